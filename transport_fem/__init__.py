@@ -1,0 +1,1 @@
+"""Nonlinear transport on FEniCSx."""

@@ -1,0 +1,1 @@
+"""A problem bound to a mesh: function space, coefficients, flow and boundary fluxes."""

@@ -1,0 +1,1 @@
+"""Built-in shapes, mesh files, named boundaries and regions."""

@@ -1,0 +1,1 @@
+"""Curves, the mass budget, fields, plots and checkpoints."""

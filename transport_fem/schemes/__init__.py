@@ -1,0 +1,1 @@
+"""Time schemes: one thin driver each, listed in `table`."""

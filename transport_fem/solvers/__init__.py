@@ -1,0 +1,1 @@
+"""The one place that compiles forms, configures PETSc and checks convergence."""

@@ -1,0 +1,1 @@
+"""Convergence studies and fitting, built on the public interface."""
