@@ -9,10 +9,17 @@ from typing import Any
 from mpi4py import MPI
 
 import numpy as np
+from dolfinx import la
 from dolfinx import mesh as dmesh
 
 from transport_fem.arrays import Array, Indices
-from transport_fem.meshes.source import SIDES
+from transport_fem.checks import flag, is_list, shown, whole
+from transport_fem.errors import InputError
+from transport_fem.meshes.source import SIDES, MeshSource
+from transport_fem.parallel import Comm
+
+# How far, as a fraction of its size, a mesh generator's round-off may move a node off a side.
+_ROUND_OFF = 1e-10
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,6 +36,63 @@ class Domain:
     regions: Mapping[str, Indices] = field(default_factory=dict)
     axisymmetric: bool = False
 
+    @classmethod
+    def from_tags(
+        cls,
+        mesh: Any,
+        facet_tags: Any = None,
+        cell_tags: Any = None,
+        names: Mapping[str, Any] | None = None,
+        axisymmetric: bool = False,
+    ) -> Domain:
+        """A DOLFINx mesh with its MeshTags. Each tag stands under its number, as a string.
+
+        `names` maps a name to a tag's number, or to (dimension, number) where facets and cells
+        use the same number. The sides of the bounding box get their usual names, if still free.
+        """
+        _check_mesh(mesh)
+        top = mesh.topology.dim
+        numbered = {
+            top - 1: _by_number(mesh, "facet_tags", facet_tags, top - 1),
+            top: _by_number(mesh, "cell_tags", cell_tags, top),
+        }
+        named: dict[int, dict[str, Indices]] = {top - 1: {}, top: {}}
+        for name, tag in (names or {}).items():
+            dimensions, number = ([tag[0]], tag[-1]) if is_list(tag) else (list(numbered), tag)
+            number = str(whole(f"names[{shown(name)}]", number, least=-(2**63)))
+            holders = [d for d in dimensions if number in numbered.get(d, ())]
+            if not holders:
+                facets, cells = (", ".join(found) or "none" for found in numbered.values())
+                raise InputError(
+                    f"names[{shown(name)}] = {tag} is not a tag of this mesh. "
+                    f"Give one of its facet tags ({facets}) or cell tags ({cells})."
+                )
+            for dimension in holders:
+                named[dimension][str(name)] = numbered[dimension][number]
+        boundaries, regions = (_filled(named[d], numbered[d]) for d in numbered)
+        return cls(mesh, with_sides(mesh, boundaries), regions, flag("axisymmetric", axisymmetric))
+
+
+def as_domain(mesh: Any, comm: Comm | None = None) -> Domain:
+    """The Domain of anything that may be given as a mesh.
+
+    A description is built on `comm`; a mesh that exists already keeps its own communicator.
+    """
+    if isinstance(mesh, Domain):
+        return mesh
+    if isinstance(mesh, MeshSource):
+        return mesh.build(comm)
+    if isinstance(mesh, dmesh.Mesh):
+        return Domain.from_tags(mesh)
+    if hasattr(mesh, "physical_groups"):
+        top = mesh.mesh.topology.dim
+        names = {name: group for name, group in mesh.physical_groups.items() if group[0] >= top - 1}
+        return Domain.from_tags(mesh.mesh, mesh.facet_tags, mesh.cell_tags, names)
+    raise InputError(
+        f"mesh = {shown(mesh)} is not a mesh. Give interval(...), rectangle(...), box(...), "
+        "MeshFile(path), a Domain, a DOLFINx mesh, or the MeshData of dolfinx.io.gmsh."
+    )
+
 
 def bounding_box(mesh: Any) -> tuple[Array, Array]:
     """The lowest and highest coordinates of a mesh, over all ranks."""
@@ -39,17 +103,66 @@ def bounding_box(mesh: Any) -> tuple[Array, Array]:
     return low, high
 
 
-def sides(mesh: Any) -> dict[str, Indices]:
+def sides(mesh: Any, tolerance: float = 1e-14) -> dict[str, Indices]:
     """The facets on each side of a mesh's bounding box, for the sides that have any."""
     low, high = bounding_box(mesh)
     found = {}
     for axis, names in enumerate(SIDES[: mesh.geometry.dim]):
         for name, level in zip(names, (low[axis], high[axis]), strict=True):
             # A graded mesh may have a first cell far thinner than any fixed fraction of the box.
-            near = 4 * np.spacing(abs(level)) + 1e-14 * (high[axis] - low[axis])
+            near = 4 * np.spacing(abs(level)) + tolerance * (high[axis] - low[axis])
             facets = dmesh.locate_entities_boundary(
                 mesh, mesh.topology.dim - 1, lambda x, a=axis, c=level, d=near: abs(x[a] - c) <= d
             )
             if mesh.comm.allreduce(len(facets)):
-                found[name] = facets
+                found[name] = _with_ghosts(mesh, mesh.topology.dim - 1, facets)
     return found
+
+
+def with_sides(mesh: Any, boundaries: Mapping[str, Indices]) -> dict[str, Indices]:
+    """`boundaries`, then the sides of the bounding box whose names are not among them."""
+    return _filled(boundaries, sides(mesh, _ROUND_OFF))
+
+
+def _filled(groups: Mapping[str, Indices], more: Mapping[str, Indices]) -> dict[str, Indices]:
+    return {**groups, **{name: found for name, found in more.items() if name not in groups}}
+
+
+def _check_mesh(mesh: Any) -> None:
+    if not isinstance(mesh, dmesh.Mesh):
+        raise InputError(f"mesh = {shown(mesh)} is not a DOLFINx mesh. Give a dolfinx.mesh.Mesh.")
+    top = mesh.topology.dim
+    if mesh.geometry.dim != top:
+        raise InputError(
+            f"mesh has {top}D cells, but {mesh.geometry.dim} coordinates for each point. "
+            f"Make it with {top} coordinates; dolfinx.io.gmsh takes gdim={top}."
+        )
+    if mesh.geometry.x.dtype != np.float64:
+        raise InputError("mesh is in single precision. Make it with dtype=numpy.float64.")
+
+
+def _by_number(mesh: Any, name: str, tags: Any, dimension: int) -> dict[str, Indices]:
+    """The entities of each value that `tags` has on any rank."""
+    if tags is None:
+        return {}
+    if not isinstance(tags, dmesh.MeshTags) or tags.dim != dimension:
+        raise InputError(f"{name} does not fit the mesh. Give MeshTags of dimension {dimension}.")
+    if getattr(tags.topology, "_cpp_object", tags.topology) is not mesh.topology._cpp_object:
+        raise InputError(f"{name} belongs to another mesh. Give MeshTags made on this one.")
+    numbers = np.unique(np.concatenate(mesh.comm.allgather(np.unique(tags.values))))
+    return {
+        str(whole(name, number, least=-(2**63))): _with_ghosts(
+            mesh, dimension, tags.indices[tags.values == number]
+        )
+        for number in numbers
+    }
+
+
+def _with_ghosts(mesh: Any, dimension: int, entities: Indices) -> Indices:
+    """This rank's copies of the entities that any rank lists."""
+    mesh.topology.create_entities(dimension)
+    marks = la.vector(mesh.topology.index_map(dimension))
+    marks.array[entities] = 1
+    marks.scatter_reverse(la.InsertMode.add)
+    marks.scatter_forward()
+    return np.flatnonzero(marks.array).astype(np.int32)
