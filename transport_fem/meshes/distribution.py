@@ -1,0 +1,43 @@
+"""Sharing out a whole mesh, held by rank 0, among the ranks."""
+
+from __future__ import annotations
+
+from typing import Any
+
+from mpi4py import MPI
+
+import basix.ufl
+import numpy as np
+from dolfinx import mesh as dmesh
+
+from transport_fem.arrays import Indices
+from transport_fem.meshes.cells import WholeMesh
+
+
+def distribute(
+    comm: MPI.Intracomm, whole: WholeMesh | None
+) -> tuple[Any, dict[str, Indices], dict[str, Indices]]:
+    """The DOLFINx mesh, and the local facets and cells of each group, ghosts included.
+
+    A cell's `original_cell_index` is its row in `whole.cells`, on any number of ranks.
+    """
+    cell, boundaries, regions = comm.bcast(whole and (whole.cell, whole.boundaries, whole.regions))
+    top = cell.dimension
+    points = whole.points if whole else np.empty((0, top))
+    cells = whole.cells if whole else np.empty((0, cell.element.dim), dtype=np.int64)
+    element = basix.ufl.element("Lagrange", cell.shape, cell.degree, shape=(top,))
+    partitioner = dmesh.create_cell_partitioner(dmesh.GhostMode.shared_facet, 2)
+    mesh = dmesh.create_mesh(comm, cells, element, points, partitioner)
+
+    mesh.topology.create_connectivity(top, top - 1)
+    facets = mesh.topology.connectivity(top, top - 1).array
+    rows, per_cell = mesh.topology.original_cell_index, len(cell.facets)
+    codes = (rows[:, None] * per_cell + np.arange(per_cell)).ravel()
+    return (
+        mesh,
+        {tag: np.unique(facets[np.isin(codes, found)]) for tag, found in boundaries.items()},
+        {
+            tag: np.flatnonzero(np.isin(rows, found)).astype(np.int32)
+            for tag, found in regions.items()
+        },
+    )

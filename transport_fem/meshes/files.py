@@ -1,0 +1,98 @@
+"""Meshes from Gmsh and XDMF files."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from functools import partial
+from os import PathLike
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from transport_fem.checks import Range, flag, shown, whole
+from transport_fem.errors import InputError, located
+from transport_fem.meshes.memory import check_memory
+from transport_fem.meshes.source import MeshSource
+from transport_fem.record import checked
+
+if TYPE_CHECKING:
+    from transport_fem.meshes.cells import WholeMesh
+    from transport_fem.meshes.domain import Domain
+    from transport_fem.parallel import Comm
+
+
+def _path(name: str, value: Any) -> Path:
+    if not isinstance(value, str | PathLike) or value == "":
+        raise InputError(f"{name} = {shown(value)} is not a path. Give a .msh or .xdmf file.")
+    return Path(value)
+
+
+@dataclass(frozen=True)
+class MeshFile(MeshSource):
+    """A Gmsh or XDMF file, with its coordinates times `scale`, refined `refinements` times.
+
+    Each group stands under its name and under its number. The sides of the bounding box get
+    their usual names, where the file leaves those free.
+    """
+
+    file: str | Path = checked(_path)
+    scale: float = checked(Range(1e-30, 1e30), 1.0)
+    axisymmetric: bool = checked(flag, False)
+    refinements: int = checked(partial(whole, least=0, most=30), 0)
+
+    def refined(self) -> MeshFile:
+        return replace(self, refinements=self.refinements + 1)
+
+    def companions(self) -> list[Path]:
+        """The further files that belong to this one, such as the .h5 file of an .xdmf file."""
+        from transport_fem.meshes.reading import companions
+
+        with located(f"{self.file}: "):
+            return companions(Path(self.file))
+
+    def _build(self, comm: Comm) -> Domain:
+        from transport_fem.meshes.distribution import distribute
+        from transport_fem.meshes.domain import Domain, with_sides
+        from transport_fem.meshes.refinement import refine
+        from transport_fem.parallel import together
+
+        with located(f"{self.file}: "):
+            with together(comm):
+                coarse = self._read() if comm.rank == 0 else None
+            cell, count = comm.bcast(coarse and (coarse.cell, len(coarse.cells)))
+            self._check_size(comm, cell.shape, count * 2 ** (cell.dimension * self.refinements))
+        with together(comm):
+            fine = coarse
+            for _ in range(self.refinements):
+                fine = fine and refine(fine)
+        mesh, boundaries, regions = distribute(comm, fine)
+        return Domain(mesh, with_sides(mesh, boundaries), regions, self.axisymmetric)
+
+    def _read(self) -> WholeMesh:
+        from transport_fem.meshes.cleaning import clean
+        from transport_fem.meshes.reading import read
+        from transport_fem.meshes.validity import on_axis
+
+        contents = read(Path(self.file))
+        try:
+            mesh = clean(contents)
+        except InputError as error:
+            raise InputError(f"{error} {contents.listing()}") from None
+        top = mesh.cell.dimension
+        return replace(
+            mesh,
+            points=self.scale * (on_axis(mesh.points) if self.axisymmetric else mesh.points),
+            boundaries=contents.labelled(top - 1, mesh.boundaries),
+            regions=contents.labelled(top, mesh.regions),
+        )
+
+    def _check_size(self, comm: Comm, shape: str, cells: int) -> None:
+        try:
+            check_memory(comm, shape, cells)
+        except InputError as error:
+            cure = "lower mesh.refinements" if self.refinements else "export a coarser mesh"
+            raise InputError(f"{error} For fewer cells from a file, {cure}.") from None
+        if cells < comm.size:
+            raise InputError(
+                f"The mesh has {cells} cell(s) for {comm.size} ranks. "
+                "Raise mesh.refinements, or use fewer ranks."
+            )
