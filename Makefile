@@ -1,0 +1,37 @@
+BIN := .venv/bin
+
+.PHONY: help setup demo test lint bench sweep verify container-test install-test
+
+help: ## List the targets
+	@awk -F ':.*## ' '/^[a-z-]+:.*## / { printf "make %-15s %s\n", $$1, $$2 }' Makefile
+
+setup: ## Create .venv and install into it, if that is needed
+	@bash scripts/setup.sh
+
+demo: setup ## Compute and plot a breakthrough curve
+	$(BIN)/python demos/column.py
+
+test: setup ## Run the tests
+	$(BIN)/python -m pytest -n 2
+
+lint: setup ## Check style, types and the direction of imports
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+bench: ## Install other solvers and time this one against them
+	@bash scripts/setup.sh bench
+	$(BIN)/python benchmarks/run.py
+
+sweep: setup ## Run the sweep over many problems
+	$(BIN)/python benchmarks/sweep.py
+
+verify: setup ## Measure the errors and the orders of convergence
+	$(BIN)/python benchmarks/verify.py
+
+container-test: ## Build the image; run the tests and a two-rank demo in it
+	bash scripts/container-test.sh
+
+install-test: setup ## Install from a wheel, an sdist and git; run a case with each
+	bash scripts/install-test.sh
