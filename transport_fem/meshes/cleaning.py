@@ -138,7 +138,7 @@ def _split(points: Array, block: Block) -> Block:
     kind, count = ("triangle", 3) if block.kind == "quad" else ("triangle6", 6)
     halves = _HALVES[diagonal, :, :count].reshape(len(diagonal), -1)
     nodes = np.take_along_axis(block.nodes, halves, axis=1).reshape(-1, count)
-    groups = {tag: (2 * rows[:, None] + [0, 1]).ravel() for tag, rows in block.groups.items()}
+    groups = {tag: np.concatenate([2 * rows, 2 * rows + 1]) for tag, rows in block.groups.items()}
     return Block(kind, 2, nodes, groups)
 
 

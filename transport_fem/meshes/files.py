@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 from functools import partial
 from os import PathLike
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 from transport_fem.checks import Range, flag, shown, whole
 from transport_fem.errors import InputError, located
@@ -20,12 +20,6 @@ if TYPE_CHECKING:
     from transport_fem.parallel import Comm
 
 
-def _path(name: str, value: Any) -> Path:
-    if not isinstance(value, str | PathLike) or value == "":
-        raise InputError(f"{name} = {shown(value)} is not a path. Give a .msh or .xdmf file.")
-    return Path(value)
-
-
 @dataclass(frozen=True)
 class MeshFile(MeshSource):
     """A Gmsh or XDMF file, with its coordinates times `scale`, refined `refinements` times.
@@ -34,10 +28,15 @@ class MeshFile(MeshSource):
     their usual names, where the file leaves those free.
     """
 
-    file: str | Path = checked(_path)
+    file: str | Path
     scale: float = checked(Range(1e-30, 1e30), 1.0)
     axisymmetric: bool = checked(flag, False)
     refinements: int = checked(partial(whole, least=0, most=30), 0)
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if not isinstance(self.file, str | PathLike) or self.file == "":
+            raise InputError(f"file = {shown(self.file)} is not a path. Give a .msh or .xdmf file.")
 
     def refined(self) -> MeshFile:
         return replace(self, refinements=self.refinements + 1)

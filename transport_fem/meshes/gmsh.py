@@ -33,6 +33,8 @@ def read_gmsh(path: Path) -> Contents:
     """The contents of a .msh file."""
     sections = _sections(_plain(path.read_bytes()))
     version, binary, size = sections["MeshFormat"].split()[:3]
+    if binary == b"0":
+        sections = {name: body.lstrip() for name, body in sections.items()}
     if version != b"4.1" and not version.startswith(b"2"):
         raise InputError(f"Gmsh format {version.decode()} cannot be read. {_AGAIN}")
     if "PartitionedEntities" in sections:
@@ -109,7 +111,14 @@ def _through_meshio(sections: dict[str, bytes]) -> Any:
         with path.open("wb") as file:
             for name in ("MeshFormat", "Nodes", "Elements"):
                 file.writelines([f"${name}\n".encode(), sections[name], f"$End{name}\n".encode()])
-        return meshio.gmsh.read(path)
+        try:
+            return meshio.gmsh.read(path)
+        except meshio.ReadError as error:
+            if "parametric" not in str(error):
+                raise
+            raise InputError(
+                "The nodes have parametric coordinates. Export it with Mesh.SaveParametric = 0."
+            ) from None
 
 
 def _names(section: bytes) -> list[tuple[str, int, str]]:

@@ -56,7 +56,9 @@ def _children(cell: Cell) -> Array:
     vertices = cell.vertices
     if cell.shape not in _SIMPLEX_CHILDREN:
         return (vertices[:, None] + vertices) / 2
-    pairs = [[[int(a), int(b)] for a, b in row.split()] for row in _SIMPLEX_CHILDREN[cell.shape]]
+    pairs = [
+        [list(map(int, pair)) for pair in row.split()] for row in _SIMPLEX_CHILDREN[cell.shape]
+    ]
     return vertices[np.array(pairs)].mean(axis=2)
 
 

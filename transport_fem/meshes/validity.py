@@ -60,7 +60,8 @@ def check_cells(mesh: WholeMesh) -> None:
 def check_joints(mesh: WholeMesh) -> None:
     """Refuse cells that overlap, and parts that touch without sharing their nodes."""
     facets = mesh.cells[:, mesh.cell.facets].reshape(-1, mesh.cell.facets.shape[1])
-    first, numbers = number_rows(np.sort(facets, axis=1))
+    facets.sort(axis=1)
+    first, numbers = number_rows(facets)
     cells_at = np.bincount(numbers)
     if cells_at.max() > 2:
         raise InputError(
@@ -68,6 +69,16 @@ def check_joints(mesh: WholeMesh) -> None:
             f"{_place(mesh.points[facets[first[cells_at.argmax()]]])}, so they overlap. "
             "Remove the doubled part of the geometry (Gmsh: BooleanFragments)."
         )
+    if mesh.cell.degree == 1 and mesh.cell.shape != "hexahedron":
+        # Facets are flat here, and the two cells at one must lie on opposite sides of it.
+        centres = np.repeat(mesh.points[mesh.cells].mean(axis=1), len(mesh.cell.facets), axis=0)
+        side = np.sign(np.linalg.det(mesh.points[facets] - centres[:, None]))
+        folded = abs(np.bincount(numbers, side)) > 1
+        if folded.any():
+            raise InputError(
+                f"The mesh is folded near {_place(mesh.points[facets[first[folded.argmax()]]])}, "
+                "so cells overlap. Mesh that part again."
+            )
 
     starts, ends = np.repeat(mesh.cells[:, 0], mesh.cells.shape[1]), mesh.cells.ravel()
     links = coo_array((np.ones(len(ends), dtype=bool), (starts, ends)), (len(mesh.points),) * 2)
