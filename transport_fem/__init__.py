@@ -1,1 +1,66 @@
-"""Nonlinear transport on FEniCSx."""
+"""Nonlinear transport on FEniCSx: sorption, nonlinear diffusion, advection and Burgers' equation.
+
+What needs DOLFINx is imported when it is first used, so describing a problem does not.
+"""
+
+from typing import TYPE_CHECKING, Any
+
+from transport_fem import _startup
+from transport_fem.errors import InputError, SolverError
+from transport_fem.inputs.case import load_case
+from transport_fem.inputs.tables import read_table
+from transport_fem.meshes.files import MeshFile
+from transport_fem.meshes.shapes import box, interval, rectangle
+from transport_fem.models.boundaries import Flux, Inflow, Outflow, Value, Wall
+from transport_fem.models.equations import Advection, Burgers, Diffusion, Kinetics, Sorption
+from transport_fem.models.isotherms import (
+    BiLangmuir,
+    FormulaIsotherm,
+    Freundlich,
+    Isotherm,
+    Langmuir,
+    Linear,
+    Sips,
+)
+from transport_fem.models.materials import Flow, Region
+from transport_fem.models.problem import Problem
+from transport_fem.models.settings import Output, Solver, Space, Time
+from transport_fem.version import __version__
+
+if TYPE_CHECKING:
+    from transport_fem.meshes.domain import Domain
+    from transport_fem.results.result import Result
+    from transport_fem.running import run, solve
+    from transport_fem.simulation import Simulation
+    from transport_fem.studies.convergence import converge
+    from transport_fem.studies.fitting import fit
+    from transport_fem.studies.isotherm_fit import fit_isotherm
+
+__all__ = [
+    "Advection", "BiLangmuir", "Burgers", "Diffusion", "Domain", "Flow", "Flux", "FormulaIsotherm",
+    "Freundlich", "Inflow", "InputError", "Isotherm", "Kinetics", "Langmuir", "Linear", "MeshFile",
+    "Outflow", "Output", "Problem", "Region", "Result", "Simulation", "Sips", "Solver",
+    "SolverError", "Sorption", "Space", "Time", "Value", "Wall", "__version__", "box", "converge",
+    "fit", "fit_isotherm", "interval", "load_case", "read_table", "rectangle", "run", "solve",
+]  # fmt: skip
+
+_ON_DEMAND = {
+    "Domain": "meshes.domain",
+    "Result": "results.result",
+    "Simulation": "simulation",
+    "run": "running",
+    "solve": "running",
+    "converge": "studies.convergence",
+    "fit": "studies.fitting",
+    "fit_isotherm": "studies.isotherm_fit",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _ON_DEMAND:
+        raise AttributeError(f"module 'transport_fem' has no attribute '{name}'")
+    return getattr(_startup.load(f"transport_fem.{_ON_DEMAND[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return __all__

@@ -79,7 +79,7 @@ def one_of(*words: str) -> Callable[[str, Any], str]:
 
 def is_list(value: Any) -> bool:
     """Whether `value` is a list, tuple or array, as opposed to a single value."""
-    return isinstance(value, list | tuple) or (hasattr(value, "__array__") and value.ndim > 0)
+    return isinstance(value, list | tuple) or getattr(value, "ndim", 0) > 0
 
 
 def listed(value: Any) -> tuple[Any, ...]:
@@ -114,3 +114,14 @@ def check_length(name: str, value: Any, things: Iterable[str], plural: str) -> N
             f"{name} has {len(value)} entries, but the {plural} are {', '.join(names)}. "
             "Give one entry for each, or a single value for all."
         )
+
+
+def instance(kind: type) -> Callable[[str, Any], Any]:
+    """The check for an object of a class."""
+
+    def check(name: str, value: Any) -> Any:
+        if not isinstance(value, kind):
+            raise InputError(f"{name} = {shown(value)} is not allowed. Give a {kind.__name__}.")
+        return value
+
+    return check

@@ -35,3 +35,7 @@ def suggestion(word: object, known: Iterable[str]) -> str:
     nearest = get_close_matches(str(word).lower(), words, n=1)
     guess = f'Did you mean "{nearest[0]}"? ' if nearest else ""
     return f"{guess}The choices are: {', '.join(words) or 'none'}."
+
+
+class NotConverged(ArithmeticError):
+    """One solve inside a step failed. A shorter step may succeed."""

@@ -1,0 +1,119 @@
+"""What the forms are written in: measures, data at an instant, weights and a time step."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple, Protocol
+
+import ufl
+
+type Expr = Any
+type Form = Any
+
+
+@dataclass(frozen=True)
+class Measure:
+    """A UFL measure with a density: 2 pi y on an axisymmetric mesh, and otherwise 1."""
+
+    plain: Any
+    density: Expr = 1
+
+    def __rmul__(self, integrand: Expr) -> Form:
+        return integrand * self.density * self.plain
+
+
+@dataclass(frozen=True)
+class Terms:
+    """The measures of a domain, and one species' coefficients and data at one instant."""
+
+    dx: Measure
+    ds: Measure
+    dS: Measure
+    ds_outflow: Measure
+    n: Expr
+    u: Expr
+    """The velocity; for Burgers' equation, the direction."""
+    D: Callable[..., Expr]
+    """D(C): the dispersion tensor, diffusivity or viscosity.
+
+    D(C, side) takes the material on one side of a face. D(C, guarded=False) is the user's formula
+    even where that is negative or not defined.
+    """
+    f: Expr
+    feeds: Sequence[tuple[Expr, Measure]]
+    fluxes: Sequence[tuple[Expr, Measure]]
+    values: Sequence[tuple[Expr, Measure]]
+
+    def div(self, vector: Expr) -> Expr:
+        """The divergence, in the whole body if the mesh is axisymmetric."""
+        return ufl.div(self.dx.density * vector) / self.dx.density
+
+
+class Weight(NamedTuple):
+    """What an equation is multiplied by, with its gradient written out."""
+
+    value: Expr
+    gradient: Expr
+
+
+def plain(v: Expr) -> Weight:
+    """The test function itself as a weight."""
+    return Weight(v, ufl.grad(v))
+
+
+def derivative(function: Callable[[Expr], Expr], C: Expr) -> Expr:
+    """function'(C)."""
+    variable = ufl.variable(C)
+    return ufl.diff(function(variable), variable)
+
+
+class Transport(Protocol):
+    """A model's div(F(C) - D(C) grad C), with its boundary conditions."""
+
+    def operator(self, C: Expr, z: Weight, at: Terms) -> Form:
+        """The terms of the weak form that depend on C."""
+
+    def supply(self, z: Expr, at: Terms) -> Form:
+        """What the boundary data bring in."""
+
+    def outflow(self, C: Expr, v: Expr, at: Terms) -> Form:
+        """The outward boundary flux within `operator`."""
+
+    def linearised(self, iteration: str, C: Expr, dC: Expr, v: Expr, at: Terms) -> Form:
+        """The matrix that "newton", "taylor" or "picard" puts in place of the operator."""
+
+
+def flux_supply(z: Expr, at: Terms) -> Form:
+    """What the `flux` boundaries bring in."""
+    return sum(flux * z * ds for flux, ds in at.fluxes)
+
+
+def weak(transport: Transport, at: Terms, C: Expr, z: Weight) -> Form:
+    """B(C; z): the equation without its time derivative, times z and integrated by parts."""
+    return transport.operator(C, z, at) - at.f * z.value * at.dx - transport.supply(z.value, at)
+
+
+@dataclass(frozen=True)
+class Step:
+    """One time step, as a scheme's form sees it."""
+
+    C_old: Expr
+    predicted: Expr
+    """A first estimate of the new value, for the schemes that make one."""
+    dt: Expr
+    dx: Measure
+    """The measure of the storage term, which is nodal if the mass is lumped."""
+    S: Callable[[Expr], Expr]
+    B_old: Callable[[Expr, Weight], Form]
+    B_mid: Callable[[Expr, Weight], Form]
+    B_new: Callable[[Expr, Weight], Form]
+    """B(C; z) with the data of the step's start, middle and end."""
+
+    def g(self, C: Expr) -> Expr:
+        """g = S'(C)."""
+        return derivative(self.S, C)
+
+    def grad_g(self, C: Expr) -> Expr:
+        """grad g = g'(C) grad C."""
+        return derivative(self.g, C) * ufl.grad(C)

@@ -1,0 +1,70 @@
+"""The equation discretised in space:  M ds/dt = R(t, C),  and the matrix K = -dR/dC."""
+
+from __future__ import annotations
+
+from transport_fem.arrays import Array
+from transport_fem.discretisation.crossings import Crossings
+from transport_fem.discretisation.discrete import Discrete
+from transport_fem.discretisation.instant import Kept
+from transport_fem.forms.terms import plain
+from transport_fem.solvers.assembly import Pattern, Vector
+from transport_fem.solvers.compiler import compiled
+from transport_fem.solvers.matrix import Matrix
+
+
+class Balance:
+    """R and K. A linear flux is assembled once, and R is then one sparse product."""
+
+    def __init__(self, discrete: Discrete) -> None:
+        v, trial, problem = discrete.v, discrete.trial, discrete.problem
+        streamline = None
+        if problem.stabilisation == "supg":
+            steady = discrete.terms(discrete.instant())
+            streamline = discrete.streamline_test(steady.u, steady.D(None))
+        self.test = v if streamline is None else v + streamline
+        self.crossings = Crossings(discrete, self.test)
+        self.crossings.prepare_changes()
+        self._instant, self._field = self.crossings.instant, self.crossings.field
+        at, C, transport = self.crossings.terms[0], self._field.function, self._field.transport
+
+        jacobian = transport.linearised("newton", C, trial, v, at)
+        if streamline is not None:
+            jacobian += transport.strong(trial, at) * streamline * at.dx
+        self._jacobian = compiled(jacobian)
+        self.pattern = Pattern(self._jacobian)
+        self.K = Matrix(self.pattern, discrete.species)
+        self.linear = self.crossings.linear
+        self.constant = self.linear and not problem.unsteady_operator
+        """Whether K never changes."""
+        self._picard = None
+        if self.linear:
+            self._current = Kept(self._instant, [jacobian], self._assemble)
+        else:
+            self._operator = Vector(transport.operator(C, plain(v), at), discrete.nodes.space)
+            if problem.model.kind == "diffusion" and discrete.nodes.degree == 1:
+                self._picard = compiled(transport.linearised("picard", C, trial, v, at))
+
+    def residual(self, t: float, C: Array) -> Array:
+        """R(t, C), as a new array."""
+        self._instant.set(t)
+        load = self.crossings.loads()[0]
+        if self.linear:
+            return load - self._current()(C)
+        self._field.set(C[0])
+        return load - self._operator()
+
+    def linearise(self, t: float, C: Array) -> Matrix:
+        """K(t, C). A later call of `residual` may change it if the flux is linear."""
+        self._instant.set(t)
+        if self.linear:
+            return self._current()
+        self._field.set(C[0])
+        return self._assemble()
+
+    def couplings(self) -> Array:
+        """After `linearise`: the entries whose signs decide whether the solution stays bounded."""
+        return self.K.values[0] if self._picard is None else self.pattern.assemble(self._picard)
+
+    def _assemble(self) -> Matrix:
+        self.K.set(self.pattern.assemble(self._jacobian))
+        return self.K

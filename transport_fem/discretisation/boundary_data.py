@@ -1,0 +1,70 @@
+"""Boundary data at the nodes."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from transport_fem.arrays import Array
+from transport_fem.checks import of_species
+from transport_fem.discretisation.layout import Layout
+from transport_fem.discretisation.nodes import Nodes
+from transport_fem.models.values import varies_in_time
+from transport_fem.parallel import total
+
+
+class BoundaryData:
+    """The data of one boundary, at the owned nodes on it."""
+
+    def __init__(self, name: str, layout: Layout, nodes: Nodes) -> None:
+        self.name, self.condition = name, layout.problem.prescribed[name]
+        self.nodes = nodes.on(layout.facets[name])
+        self._all, self._species = nodes, range(len(layout.problem.model.names))
+        self.unsteady = bool(self.condition.rows) or varies_in_time(self.condition.value)
+        self._steady = None if self.unsteady else self._evaluate(0.0)
+
+    def __call__(self, t: float) -> Array:
+        """The values at a time, with the shape (species, nodes). Every rank must call this."""
+        return self._evaluate(t) if self._steady is None else self._steady
+
+    def _evaluate(self, t: float) -> Array:
+        if self.condition.rows:
+            values = [[self.condition.tabulated(t, k)] for k in self._species]
+            return np.repeat(values, len(self.nodes), axis=1)
+        key, value = f"boundary.{self.name}.value", self.condition.value
+        return np.array(
+            [self._all.values(key, of_species(value, k), t, self.nodes) for k in self._species]
+        )
+
+
+class FixedValues:
+    """Nodes held at boundary data. A node on two boundaries takes the later one's value.
+
+    `masks` picks, for each boundary, the nodes that are held; by default all of them.
+    """
+
+    def __init__(
+        self,
+        parts: list[BoundaryData],
+        nodes: Nodes,
+        species: int,
+        masks: list[Array] | None = None,
+    ) -> None:
+        masks = masks or [np.ones(len(part.nodes), dtype=bool) for part in parts]
+        held = [part.nodes[mask] for part, mask in zip(parts, masks, strict=True)]
+        self.nodes = np.unique(np.concatenate([np.empty(0, dtype=np.intp), *held]))
+        self.present = total(nodes.comm, len(self.nodes)) > 0
+        """Whether any rank has such a node."""
+        places = [np.searchsorted(self.nodes, own) for own in held]
+        self._parts = list(zip(parts, masks, places, strict=True))
+        self._species = species
+        self._steady = None if any(part.unsteady for part in parts) else self._evaluate(0.0)
+
+    def __call__(self, t: float) -> Array:
+        """The values at a time, with the shape (species, nodes). Every rank must call this."""
+        return self._evaluate(t) if self._steady is None else self._steady
+
+    def _evaluate(self, t: float) -> Array:
+        values = np.zeros((self._species, len(self.nodes)))
+        for part, mask, places in self._parts:
+            values[:, places] = part(t)[:, mask]
+        return values

@@ -1,0 +1,159 @@
+"""Each model's storage, velocity and diffusion, as UFL on a mesh with regions."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import ufl
+
+from transport_fem.checks import listed
+from transport_fem.discretisation.expressions import Expressions
+from transport_fem.discretisation.layout import Layout
+from transport_fem.discretisation.nodes import evaluate
+from transport_fem.errors import InputError
+from transport_fem.forms.terms import Expr
+from transport_fem.forms.transport import bear
+from transport_fem.models.values import formulas, is_ufl, varies_in_time
+from transport_fem.parallel import largest, together
+
+# Below this fraction of the largest concentration, a form treats an isotherm as linear.
+_NEGLIGIBLE = 1e-10
+
+
+class Coefficients:
+    """The coefficients of a problem whose concentrations run from `low` to about `high`."""
+
+    def __init__(self, layout: Layout, expressions: Expressions, low: float, high: float) -> None:
+        self.layout, self.make = layout, expressions
+        self.model: Any = layout.problem.model
+        self.materials = layout.problem.materials
+        self.small = _NEGLIGIBLE * (max(abs(low), abs(high)) or 1.0)
+        self.degenerate = False
+        """Whether the diffusivity is 0 at the lowest concentration."""
+        self._floor = -1e300
+        self._check_formulas(low, high)
+
+    def velocity(self, t: Expr) -> Expr:
+        """The given velocity; for Burgers' equation, the direction."""
+        along_x = (1.0, 0.0, 0.0)[: self.make.dimension]
+        if self.model.kind == "burgers":
+            direction = listed(self.model.direction or along_x)
+            if self.layout.domain.axisymmetric and any(direction[1:]):
+                raise InputError("model.direction must lie along x on an axisymmetric mesh.")
+            return self.make.vector("model.direction", direction)
+        return self.make.vector("model.velocity", getattr(self.model, "velocity", 0.0), t=t)
+
+    def diffusion(self, u: Expr, t: Expr) -> Callable[..., Expr]:
+        """D as a function of C."""
+        if self.model.kind == "diffusion":
+            return self._diffusivity(t)
+        if self.model.kind == "sorption":
+            tensors = [self._dispersion(material, u) for material in self.materials]
+            if any(tensor.ufl_shape for tensor in tensors):
+                tensors = [self.make.as_matrix(tensor) for tensor in tensors]
+            D = self.layout.by_material(tensors)
+        else:
+            D = self.make.number(getattr(self.model, "viscosity", 0.0))
+        return lambda C: D
+
+    def storage(self) -> Callable[[Expr], Expr]:
+        """S as a function of C, for one species at equilibrium."""
+        if self.model.kind != "sorption":
+            return lambda C: C
+        parts = [self._stored(material) for material in self.materials]
+        return lambda C: self.layout.by_material([part(C) for part in parts])
+
+    def _stored(self, material: Any) -> Callable[[Expr], Expr]:
+        """q is continued oddly below 0, and linearly near 0, where its slope may be infinite."""
+        number = self.make.number
+        water = number(material.porosity)
+        if material.isotherm is None:
+            return lambda C: water * C
+        solid = number(material.solid_density * (1 - material.porosity))
+        isotherm = material.isotherm.of_species(0)
+        small, slope = number(self.small), number(isotherm.sorbed(self.small) / self.small)
+        q = isotherm.using(self.make.operations).sorbed
+
+        def stored(C: Expr) -> Expr:
+            sign = ufl.conditional(ufl.lt(C, 0), -1.0, 1.0)
+            sorbed = ufl.conditional(ufl.gt(sign * C, small), sign * q(sign * C), slope * C)
+            return water * C + solid * sorbed
+
+        return stored
+
+    def _dispersion(self, material: Any, u: Expr) -> Expr:
+        D = self.make.tensor("model.dispersion", material.dispersion)
+        if material.dispersivity is None:
+            return D
+        if len(material.dispersivity) == 1 and self.make.dimension > 1:
+            raise InputError("model.dispersivity needs [longitudinal, transverse] in 2D and 3D.")
+        lengths = (*material.dispersivity, 0.0)[:2]
+        return self.make.as_matrix(D) + bear(u, *map(self.make.number, lengths))
+
+    def _diffusivity(self, t: Expr) -> Callable[..., Expr]:
+        floor = self.make.number(self._floor)
+
+        def D(C: Expr, side: str | None = None, guarded: bool = True) -> Expr:
+            C = ufl.conditional(ufl.gt(C, floor), C, floor) if guarded else C
+            values = [
+                self.make.scalar("model.diffusivity", material.diffusivity, C=C, t=t)
+                for material in self.materials
+            ]
+            return self.layout.by_material(values, side)
+
+        return D
+
+    def _check_formulas(self, low: float, high: float) -> None:
+        """Refuse coefficients that are not finite, or are negative, at the cells' centres."""
+        problem, layout = self.layout.problem, self.layout
+        keys = ("velocity", "source", "dispersion", "diffusivity")
+        given = [(k, key, getattr(m, key, 0)) for k, m in enumerate(self.materials) for key in keys]
+        if not any(formulas([value for *_, value in given])):
+            return
+        centres = layout.centres()[:, : layout.dimension]
+        index = np.zeros(len(centres)) if layout.materials is None else layout.materials.x.array
+        places = ["model", *(f"region.{name}" for name in problem.regions)]
+        guard = False
+        with together(layout.comm):
+            for k, key, value in given:
+                name = f"{places[k] if key in keys[2:] else 'model'}.{key}"
+                times = np.linspace(0.05, 0.95, 5 if varies_in_time(value) else 1)
+                for t in times * problem.time.end:
+                    if key == "diffusivity" and isinstance(value, str):
+                        guard |= self._check_diffusivity(
+                            name, value, centres[index == k], t, low, high
+                        )
+                    else:
+                        check_entries(name, value, centres[index == k], t, key == "dispersion")
+        guard, self.degenerate = largest(layout.comm, [guard, self.degenerate])
+        if guard:
+            self._floor = low + self.small
+
+    def _check_diffusivity(
+        self, name: str, text: str, points: Any, t: float, low: float, high: float
+    ) -> bool:
+        """Whether an undershoot below `low` would leave the formula negative or not defined."""
+        points = points[:: 1 + len(points) // 1000]
+        for C in np.linspace(low, high, 17):
+            D = evaluate(name, text, points, t=t, C=C)
+            if (D < 0).any():
+                raise InputError(f"{name} is negative at C = {C:.6g}. Correct the formula.")
+            self.degenerate |= low == C and bool((D == 0).any())
+        try:
+            below = low - 0.01 * (high - low or self.small)
+            return bool((evaluate(name, text, points, t=t, C=below) < 0).any())
+        except InputError:
+            return True
+
+
+def check_entries(name: str, value: Any, points: Any, t: float = 0, definite: bool = False) -> None:
+    """Refuse formulas that are not finite at the points or, if `definite`, have a negative
+    diagonal."""
+    for i, row in enumerate(() if is_ufl(value) else listed(value)):
+        for j, entry in enumerate(listed(row)):
+            if isinstance(entry, str):
+                negative = (evaluate(name, entry, points, t=t) < 0).any()
+                if definite and negative and (i == j or not isinstance(row, tuple)):
+                    raise InputError(f"{name} is negative in places. Correct the formula.")

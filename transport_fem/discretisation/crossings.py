@@ -1,0 +1,133 @@
+"""What enters and leaves the domain, measured from the boundary terms and the source of the forms."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+import ufl
+
+from transport_fem.arrays import Array
+from transport_fem.discretisation.discrete import Discrete
+from transport_fem.discretisation.field import Field
+from transport_fem.discretisation.instant import Kept
+from transport_fem.forms.transport import LinearTransport, expansion
+from transport_fem.parallel import largest
+from transport_fem.solvers.assembly import Vector
+
+ITEMS = ("inflow", "outflow", "source", "decayed")
+"""The columns of an exchange: the masses of one step on one rank, with a row for each species."""
+INFLOW, OUTFLOW, SOURCE, DECAYED = range(4)
+
+
+def book(exchange: Array, entering: Array) -> None:
+    """Add nodal masses to an exchange: as inflow where they enter, as outflow where they leave."""
+    exchange[:, INFLOW] += np.maximum(entering, 0).sum(axis=-1)
+    exchange[:, OUTFLOW] -= np.minimum(entering, 0).sum(axis=-1)
+
+
+class Crossings:
+    """The rates at a time level of its own, as an array with a row for each species.
+
+    A row holds the total source, then the supply at each boundary node, then the outflow at each.
+    `test` is the test function of the source's load.
+    """
+
+    def __init__(self, discrete: Discrete, test: Any = None) -> None:
+        self._discrete, space, v = discrete, discrete.nodes.space, discrete.v
+        self.instant = discrete.instant()
+        self.terms = [discrete.terms(self.instant, k) for k in range(discrete.species)]
+        at = self.terms[0]
+        self.field = Field(discrete, at)
+        transport = self.field.transport
+        self.linear = isinstance(transport, LinearTransport)
+        self.nodes = discrete.nodes.on(
+            discrete.layout.of_kind("inflow", "outflow", "flux", "value")
+        )
+
+        sources = [each.f * (v if test is None else test) * each.dx for each in self.terms]
+        supplies = [transport.supply(v, each) for each in self.terms]
+        self._sources = self._kept(sources, self._note_signs)
+        self._supplies = self._kept(supplies)
+        self.loads = Kept(self.instant, sources + supplies, self._loads)
+        """The load of the data on each node, and their part of the rates."""
+        self._expansion = None
+        if self.linear:
+            self._weights = self._kept([transport.outflow(1.0, v, at)], lambda w: w[0, self.nodes])
+            if transport.convective and discrete.problem.model.kind == "advection":
+                self._expansion = self._kept([expansion(v, at)], lambda weights: weights[0])
+        else:
+            self._outflow_form = transport.outflow(self.field.function, v, at)
+            self._outflow = Vector(self._outflow_form, space)
+
+    def rates(self, t: float, C: Array) -> Array:
+        """The rates at a time and a solution."""
+        self.instant.set(t)
+        rates = self.loads()[1].copy()
+        if self.linear:
+            return self._add_linear(rates, C)
+        self.field.set(C[0])
+        rates[0, 1 + len(self.nodes) :] = self._outflow()[self.nodes]
+        return rates
+
+    def prepare_changes(self) -> None:
+        """Compile what `change` needs."""
+        if not self.linear:
+            self._direction, form = self._discrete.nodes.function(), self._outflow_form
+            if form != 0:
+                form = ufl.derivative(form, self.field.function, self._direction)
+            self._outflow_change = Vector(form, self._discrete.nodes.space)
+
+    def change(self, t: float, C: Array, dC: Array) -> Array:
+        """The derivative of the rates with respect to the solution, in the direction dC."""
+        self.instant.set(t)
+        change = np.zeros_like(self.loads()[1])
+        if self.linear:
+            return self._add_linear(change, dC)
+        self.field.set(C[0])
+        self._direction.x.array[: dC.shape[1]] = dC[0]
+        self._direction.x.scatter_forward()
+        change[0, 1 + len(self.nodes) :] = self._outflow_change()[self.nodes]
+        return change
+
+    def exchange(self, integrated: Array) -> Array:
+        """The exchange of a step, from the time integral of the rates."""
+        exchange, split = np.zeros((len(integrated), len(ITEMS))), 1 + len(self.nodes)
+        exchange[:, SOURCE] = integrated[:, 0]
+        book(exchange, integrated[:, 1:split])
+        if self.linear:
+            exchange[:, OUTFLOW] += integrated[:, split:].sum(axis=1)
+        else:
+            book(exchange, -integrated[:, split:])
+        return exchange
+
+    def sinks(self, t: float) -> tuple[Array, Array]:
+        """The rates at which the source and the boundary data draw on each node."""
+        self.instant.set(t)
+        return np.maximum(-self._sources(), 0), np.maximum(-self._supplies(), 0)
+
+    def _add_linear(self, rates: Array, C: Array) -> Array:
+        rates[:, 1 + len(self.nodes) :] = self._weights() * C.take(self.nodes, axis=1)
+        if self._expansion:
+            rates[:, 0] += C @ self._expansion()
+        return rates
+
+    def _kept(self, forms: list[Any], then: Any = lambda values: values) -> Kept[Array]:
+        vectors = [Vector(form, self._discrete.nodes.space) for form in forms]
+        return Kept(self.instant, forms, lambda: then(np.array([each() for each in vectors])))
+
+    def _loads(self) -> tuple[Array, Array]:
+        sources, supplies = self._sources(), self._supplies()
+        supplied = supplies[:, self.nodes]
+        rates = np.hstack([sources.sum(axis=1, keepdims=True), supplied, 0 * supplied])
+        return sources + supplies, rates
+
+    def _note_signs(self, sources: Array) -> Array:
+        note_sources(self._discrete, sources)
+        return sources
+
+
+def note_sources(discrete: Discrete, loads: Array) -> None:
+    """Widen the physical bounds for the signs in a source's nodal loads."""
+    gains, losses = largest(discrete.comm, [(loads > 0).any(axis=1), (loads < 0).any(axis=1)])
+    discrete.ranges.allow(gains=gains, losses=losses)

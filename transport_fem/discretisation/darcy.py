@@ -1,0 +1,157 @@
+"""Steady Darcy flow from pressures and flow rates, by mixed finite elements."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import basix.ufl
+import numpy as np
+import ufl
+from dolfinx import fem
+
+from transport_fem.arrays import Array
+from transport_fem.discretisation.coefficients import check_entries
+from transport_fem.discretisation.expressions import Expressions
+from transport_fem.discretisation.layout import Layout
+from transport_fem.errors import InputError, NotConverged
+from transport_fem.forms import darcy as forms
+from transport_fem.forms.terms import Expr
+from transport_fem.models.settings import Solver
+from transport_fem.parallel import together, total
+from transport_fem.solvers import options
+from transport_fem.solvers.assembly import Pattern, Vector, integral
+from transport_fem.solvers.compiler import compiled
+from transport_fem.solvers.linear import LinearSolver
+from transport_fem.solvers.matrix import Matrix
+
+
+@dataclass(frozen=True)
+class DarcyFlow:
+    """A computed flow. `velocity` is a UFL expression, and `pressure` a DOLFINx function."""
+
+    velocity: Expr
+    pressure: Any
+    pressures: dict[str, float]
+    """The mean pressure on each open boundary."""
+
+    @property
+    def pressure_drop(self) -> float:
+        """The highest of the boundaries' pressures less the lowest."""
+        return max(self.pressures.values()) - min(self.pressures.values())
+
+
+def solve_darcy(layout: Layout, make: Expressions, density: Expr) -> DarcyFlow:
+    """The flow that a problem's pressures and flow rates drive.
+
+    A boundary with a flow rate is at one unknown pressure, as behind a distributor. The flow for
+    a unit pressure on each such boundary is added in the amounts that give the rates.
+    """
+    given, rates = _conditions(layout)
+    mesh, names = layout.mesh, [*given, *rates]
+    # One more degree on an axisymmetric mesh holds the radius times a uniform flow exactly.
+    degree = min(layout.problem.space.element_degree, 2) + layout.domain.axisymmetric
+    space = _mixed_space(mesh, degree)
+    (w, p), (z, q) = ufl.TrialFunctions(space), ufl.TestFunctions(space)
+    quadrature = {"quadrature_degree": 2 * degree + 2}
+    dx = ufl.Measure("dx", mesh, metadata=quadrature)
+    ds = layout.ds([layout.facets[name] for name in names], **quadrature)
+    radial = ufl.max_value(density, 1e-100) if layout.domain.axisymmetric else 1
+    resistance, unit = _resistance(layout, make, dx, radial)
+
+    system = compiled(forms.darcy(w, p, z, q, resistance / make.number(unit), radial, dx))
+    matrix = Matrix(Pattern(system))
+    matrix.values[0] = matrix.pattern.assemble(system)
+    closed = np.setdiff1d(layout.surface, np.concatenate([layout.facets[n] for n in names]))
+    blocked = fem.locate_dofs_topological(space.sub(0), layout.dimension - 1, closed)
+    blocked = blocked[blocked < matrix.pattern.size]
+    matrix.fix_rows(blocked)
+    matrix.changed()
+    solver = LinearSolver(matrix, Solver(), options.pivoting() | {"mat_mumps_icntl_10": -2})
+
+    def load(pressures: list[tuple[Expr, Any]]) -> Array:
+        values = Vector(forms.pressure_load(z, ufl.FacetNormal(mesh), pressures), space)().copy()
+        values[blocked] = 0.0
+        return values
+
+    pressures = [make.scalar(f"boundary.{name}.pressure", given[name]) for name in given]
+    means = {
+        name: integral(compiled(pressure * radial * ds(k)))
+        / integral(compiled(make.number(1) * radial * ds(k)))
+        for k, (name, pressure) in enumerate(zip(given, pressures, strict=True), 1)
+    }
+    # Only differences drive the flow; a common level would cost digits.
+    level = make.number(min(means.values()))
+    loads = [load([(pressure - level, ds(k)) for k, pressure in enumerate(pressures, 1)])]
+    loads += [load([(1.0, ds(k))]) for k in range(len(given) + 1, len(names) + 1)]
+    try:
+        flows = np.array([solver.solve(values)[0].copy() for values in loads])
+        # The load of a unit pressure, times a flow, is the rate at which that flow enters there.
+        entering = total(layout.comm, np.array(loads)[1:] @ flows.T) / unit
+        found = np.linalg.solve(entering[:, 1:], np.array([*rates.values()]) - entering[:, 0])
+    except (NotConverged, np.linalg.LinAlgError):
+        raise InputError(
+            "[flow] has no unique solution. Check that the permeability is positive, and that "
+            "every piece of the mesh touches a boundary with a pressure."
+        ) from None
+    means |= {name: float(level) + float(value) for name, value in zip(rates, found, strict=True)}
+
+    solution = fem.Function(space)
+    solution.x.array[: matrix.pattern.size] = flows[0] + found @ flows[1:]
+    solution.x.scatter_forward()
+    flux, pressure = (part.collapse() for part in solution.split())
+    flux.x.array[:] /= unit
+    pressure.x.array[:] += float(level)
+    return DarcyFlow(flux / radial, pressure, means)
+
+
+def _conditions(layout: Layout) -> tuple[dict[str, Any], dict[str, float]]:
+    """The pressures and the flow rates. An outflow with neither is at pressure 0."""
+    given, rates = {}, {}
+    for name, boundary in layout.problem.boundaries.items():
+        if not total(layout.comm, len(layout.facets[name])):
+            continue
+        if boundary.flow_rate is not None:
+            rates[name] = boundary.flow_rate
+        elif boundary.pressure is not None or boundary.kind == "outflow":
+            given[name] = 0.0 if boundary.pressure is None else boundary.pressure
+        elif boundary.kind == "inflow":
+            raise InputError(f"boundary.{name} is an inflow. Give it a pressure or a flow_rate.")
+    if not given:
+        largest = max(map(abs, rates.values()), default=0.0)
+        if not rates or not math.isclose(sum(rates.values()), 0, abs_tol=1e-9 * largest):
+            raise InputError(
+                "[flow] needs a boundary with a pressure, or flow rates that add up to 0."
+            )
+        given[rates.popitem()[0]] = 0.0
+    return given, rates
+
+
+def _mixed_space(mesh: Any, degree: int) -> Any:
+    cell = mesh.basix_cell()
+    if mesh.topology.dim == 1:
+        flux = basix.ufl.element("Lagrange", cell, degree, shape=(1,))
+    else:
+        flux = basix.ufl.element("RT", cell, degree)
+    pressure = basix.ufl.element("DG", cell, degree - 1)
+    return fem.functionspace(mesh, basix.ufl.mixed_element([flux, pressure]))
+
+
+def _resistance(layout: Layout, make: Expressions, dx: Any, density: Expr) -> tuple[Expr, float]:
+    """viscosity / permeability, and the unit that brings the system's two blocks to one size."""
+    flow: Any = layout.problem.flow
+    values = {"flow": flow.permeability} | {
+        f"region.{name}": flow.permeability if region.permeability is None else region.permeability
+        for name, region in layout.problem.regions.items()
+    }
+    centres = layout.centres()[:, : layout.dimension]
+    with together(layout.comm):
+        for place, value in values.items():
+            check_entries(f"{place}.permeability", value, centres, definite=True)
+    tensors = [make.as_matrix(make.tensor(f"{key}.permeability", k)) for key, k in values.items()]
+    resistance = make.number(flow.viscosity) * layout.by_material([ufl.inv(k) for k in tensors])
+    volume = integral(compiled(make.number(1) * dx))
+    typical = math.exp(integral(compiled(ufl.ln(ufl.tr(resistance) / density) * dx)) / volume)
+    cells = layout.mesh.topology.index_map(layout.dimension).size_global
+    return resistance, typical * (volume / cells) ** (2 / layout.dimension - 1)

@@ -1,0 +1,61 @@
+"""Time as forms see it, and what is assembled again only when that changes."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from typing import Any
+
+from transport_fem.discretisation.expressions import Expressions
+from transport_fem.models.problem import Problem
+
+
+def inside(t0: float, t1: float, fraction: float) -> float:
+    """A time within a step. Its ends are moved inward by rounding, off any jump in the data."""
+    t = t0 + fraction * (t1 - t0)
+    return min(max(t, t0 + 4 * math.ulp(t0) + 1e-290), t1 - 4 * math.ulp(t1))
+
+
+class Instant:
+    """The constants that hold t and each tabulated boundary value at one time."""
+
+    def __init__(self, problem: Problem, expressions: Expressions) -> None:
+        self.t = expressions.number()
+        self.tabulated = {
+            (name, k): expressions.number()
+            for name, boundary in problem.prescribed.items()
+            for k in range(len(problem.model.names) if boundary.rows else 0)
+        }
+        self._sources = [(problem.prescribed[name].tabulated, k) for name, k in self.tabulated]
+        self._timed = problem.unsteady_formulas
+        self.state: list[float] = []
+        """The values of `constants`; a new list whenever one that matters has changed."""
+        self.constants = [self.t, *self.tabulated.values()]
+        self.set(inside(0.0, problem.time.end, 0.0))
+
+    def set(self, t: float) -> None:
+        """Move to the time `t`."""
+        state = [t if self._timed else 0.0, *[value(t, k) for value, k in self._sources]]
+        if state != self.state:
+            self.state = state
+            for constant, value in zip(self.constants, state, strict=True):
+                constant.value = value
+
+
+class Kept[T]:
+    """The result of `work`, redone only when a constant of `instant` in `forms` has changed."""
+
+    def __init__(self, instant: Instant, forms: list[Any], work: Callable[[], T]) -> None:
+        used = {id(constant) for form in forms if form != 0 for constant in form.constants()}
+        self._places = [k for k, constant in enumerate(instant.constants) if id(constant) in used]
+        self._instant, self._work = instant, work
+        self._state = instant.state
+        self._value = work()
+
+    def __call__(self) -> T:
+        state = self._instant.state
+        if state is not self._state:
+            if any(state[k] != self._state[k] for k in self._places):
+                self._value = self._work()
+            self._state = state
+        return self._value

@@ -1,0 +1,140 @@
+"""The concentrations at which a given amount is stored."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+
+import numpy as np
+
+from transport_fem.arrays import Array
+from transport_fem.discretisation.storage import TINY, Storage, per_species
+from transport_fem.models.isotherms import Linear
+
+type Inverse = Callable[[Array], Array]
+
+_MOST_ITERATIONS = 100
+
+
+def inverse_of(storage: Storage, magnitude: Array) -> Inverse:
+    """C as a function of s, for concentrations of about `magnitude`. Failure gives NaN."""
+    sorbents = [(storage.fraction * solid, sorbent) for solid, sorbent in storage.sorbents]
+    if not storage.fraction.any() or all(type(one.isotherm) is Linear for _, one in sorbents):
+        slope = storage.stored(per_species(1.0, storage.species))
+        return lambda s: s / slope
+    if len(sorbents) == 1 and (langmuir := sorbents[0][1].langmuir):
+        closed_form = _competitive if storage.competes else _langmuir
+        return closed_form(storage.water, sorbents[0][0] * langmuir[0], langmuir[1])
+    return _coupled(storage) if storage.competes else _bracketed(storage, magnitude)
+
+
+def _langmuir(water: Array, slope: Array, affinity: Array) -> Inverse:
+    """The root of  water b C^2 + (water + slope - b s) C = s."""
+    half, b = (water + slope) / 2, affinity.item() / 2
+    half = half.item() if half.size == 1 else half
+
+    def concentration(s: Array) -> Array:
+        load = abs(s)
+        load *= b
+        mean = half - load
+        load *= 2 * water
+        load += mean * mean
+        mean += np.sqrt(load, out=load)
+        return np.divide(s, mean, out=mean)
+
+    return concentration
+
+
+def _competitive(water: Array, slope: Array, affinity: Array) -> Inverse:
+    """Solves for d = 1 + sum_j affinity_j |C_j|, given which C = s d / (water d + slope).
+
+    The reciprocal of  1/d + sum_j affinity_j |s_j| / (water d + slope_j)  is concave in d and
+    must be 1, so Newton's method rises to the root from d = 1.
+    """
+    offset = slope / water
+
+    def concentration(s: Array) -> Array:
+        free = s / water
+        load = affinity * abs(free)
+        d = np.ones_like(s[..., :1, :])
+        for _ in range(_MOST_ITERATIONS):
+            shifted, own = d + offset, 1 / d
+            parts = load / shifted
+            value = own + parts.sum(axis=-2, keepdims=True)
+            parts /= shifted
+            rise = value * (value - 1) / (own * own + parts.sum(axis=-2, keepdims=True))
+            d += rise
+            if not (rise * own).max(initial=0.0) > 1e-8:
+                return free * d / (d + offset)
+        return np.full_like(s, np.nan)
+
+    return concentration
+
+
+def _bracketed(storage: Storage, magnitude: Array) -> Inverse:
+    """Newton's method on log s against log C, from a table, with bisection as its safeguard."""
+    typical = np.where(magnitude > 0, magnitude, 1.0)[:, None]
+    decades = np.concatenate([np.arange(-180.0, -12), np.arange(-12, 8, 0.01)])
+    grid = np.maximum(typical * 10**decades, TINY)
+    shares = np.ones((1, 1)) if storage.shares is None else storage.shares
+    tables = []
+    for pure, share in zip(np.eye(len(shares)), shares, strict=True):
+        with np.errstate(all="ignore"):
+            amounts = np.log(Storage(storage.problem, pure[:, None]).stored(grid))
+        # A formula may hold only up to some concentration.
+        valid = np.logical_and.accumulate(np.diff(amounts, prepend=-np.inf) > -1e-6, axis=1)
+        tables.append(
+            (share, [(a[v], np.log(C[v])) for a, C, v in zip(amounts, grid, valid, strict=True)])
+        )
+    log_water, log_tiny = np.log(storage.water), np.log(TINY)
+
+    def concentration(s: Array) -> Array:
+        target = np.log(np.maximum(abs(s), TINY))
+        x = np.zeros_like(target)
+        for share, rows in tables:
+            for k, row in enumerate(rows):
+                x[..., k, :] += share * np.interp(target[..., k, :], *row)
+        low, high = np.full_like(x, log_tiny), target - log_water + 1e-9
+        x = np.minimum(x, high)
+        for _ in range(_MOST_ITERATIONS):
+            C = np.exp(x)
+            stepped = C * (1 + 1e-30j)
+            stored = storage.water * stepped + storage.fraction * storage.positive(stepped)
+            excess = np.log(stored.real) - target
+            below = excess < 0
+            low, high = np.where(below, x, low), np.where(below, high, x)
+            newton = x - 1e-30 * excess * stored.real / stored.imag
+            inside = (newton >= low) & (newton <= high)
+            x = np.where(inside, newton, (low + high) / 2)
+            new = np.exp(x)
+            # Newton's error is the square of its last update.
+            change = abs(new - C) * np.where(inside, np.minimum(abs(new / C - 1), 1), 1)
+            if not (change > 1e-15 * (typical + new)).any():
+                return np.sign(s) * new
+        return np.full_like(s, np.nan)
+
+    return concentration
+
+
+def _coupled(storage: Storage) -> Inverse:
+    """Damped Newton on the logarithms, for species that compete on more than one sorbent."""
+    least = np.full((storage.species, 1), 1e-100)
+    steepest = storage.stored(least) / least
+
+    def concentration(s: Array) -> Array:
+        amount = np.maximum(abs(s), 1e-60)
+        C = amount / steepest
+        for _ in range(_MOST_ITERATIONS):
+            stored = storage.stored(C)
+            jacobian = storage.slopes(C) * C[..., None, :, :] / stored[..., None, :]
+            excess = np.moveaxis(np.log(stored / amount), -1, -2)[..., None]
+            update = np.linalg.solve(np.moveaxis(jacobian, -1, -3), excess)[..., 0]
+            longest = abs(update).max(axis=-1, keepdims=True)
+            # A long update is cut to a few decades, and one near the root to a factor of e.
+            limit = np.maximum(1.0, abs(excess[..., 0]).max(axis=-1, keepdims=True))
+            C = C * np.exp(-np.moveaxis(update / np.maximum(longest / limit, 1), -1, -2))
+            C = np.maximum(C, TINY)
+            if not ((abs(update) > 1e-8) & (np.moveaxis(C, -1, -2) > TINY)).any():
+                return np.sign(s) * C
+        return np.full_like(s, np.nan)
+
+    return concentration

@@ -1,0 +1,143 @@
+"""Which facets belong to which boundary condition, and which cells to which material."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import ufl
+from dolfinx import fem
+from dolfinx import mesh as dmesh
+
+from transport_fem.arrays import Array, Indices
+from transport_fem.discretisation.expressions import coordinates_in
+from transport_fem.errors import InputError, suggestion
+from transport_fem.forms.terms import Expr
+from transport_fem.meshes.domain import Domain, bounding_box
+from transport_fem.models.formula import parse
+from transport_fem.models.problem import Problem
+from transport_fem.parallel import total
+
+
+class Layout:
+    """A problem's named boundaries and regions, found on its mesh."""
+
+    def __init__(self, problem: Problem, domain: Domain) -> None:
+        self.problem, self.domain, self.mesh = problem, domain, domain.mesh
+        self.comm, self.dimension = self.mesh.comm, self.mesh.topology.dim
+        self.box = bounding_box(self.mesh)
+        if self.mesh.geometry.dim != self.dimension:
+            raise InputError("The mesh is a curve or surface in space. Give a flat or solid one.")
+        self.mesh.topology.create_connectivity(self.dimension - 1, self.dimension)
+        self.surface = dmesh.exterior_facet_indices(self.mesh.topology)
+        self.exterior = self.surface
+        """The owned facets on the body's boundary: those of the mesh, less any on the axis."""
+        if domain.axisymmetric:
+            self.exterior = np.setdiff1d(self.exterior, self._axis())
+        self.facets = self._share_out_facets()
+        """The owned facets of each of the problem's boundaries."""
+        self.materials = self._share_out_cells() if problem.regions else None
+        """In each cell, its place in the problem's materials; None if there are no regions."""
+
+    @cached_property
+    def cell_space(self) -> Any:
+        """The functions with one value in each cell, numbered as the cells are."""
+        return fem.functionspace(self.mesh, ("DG", 0))
+
+    def centres(self) -> Array:
+        """The centre of each cell, ghosts included."""
+        cells = self.mesh.topology.index_map(self.dimension)
+        every = np.arange(cells.size_local + cells.num_ghosts, dtype=np.int32)
+        self.mesh.topology.create_connectivity(self.dimension, self.dimension)
+        return dmesh.compute_midpoints(self.mesh, self.dimension, every)
+
+    def of_kind(self, *kinds: str) -> Indices:
+        """The owned facets of all boundaries of some kinds."""
+        conditions = self.problem.boundaries
+        parts = [part for name, part in self.facets.items() if conditions[name].kind in kinds]
+        if "wall" in kinds:
+            parts.append(np.setdiff1d(self.exterior, _joined(list(self.facets.values()))))
+        return _joined(parts)
+
+    def ds(self, parts: Sequence[Indices], **metadata: Any) -> Any:
+        """The boundary measure whose subdomain k + 1 is the facets parts[k]."""
+        kind = fem.IntegralType.exterior_facet
+        data = [
+            (k + 1, fem.compute_integration_domains(kind, self.mesh.topology, facets))
+            for k, facets in enumerate(parts)
+        ]
+        return ufl.Measure("ds", self.mesh, subdomain_data=data, metadata=metadata)
+
+    def by_material(self, values: Sequence[Expr], side: str | None = None) -> Expr:
+        """The expression that is values[k] in material k; on a face, in the cell on one `side`."""
+        chosen = values[0]
+        for k, value in enumerate(values[1:], 1):
+            index = self.materials(side) if side else self.materials  # type: ignore[misc]
+            chosen = ufl.conditional(ufl.eq(index, k), value, chosen)
+        return chosen
+
+    def _axis(self) -> Indices:
+        low, high = self.box
+        near = 1e-12 * (high[-1] - low[-1])
+        if self.dimension != 2 or low[1] < -near:
+            raise InputError(
+                "mesh.axisymmetric needs a 2D mesh with x along the axis and the radius y >= 0."
+            )
+        return dmesh.locate_entities_boundary(self.mesh, 1, lambda x: x[1] <= near)
+
+    def _share_out_facets(self) -> dict[str, Indices]:
+        groups = self.domain.boundaries
+        owned = self.mesh.topology.index_map(self.dimension - 1).size_local
+        found: dict[str, Indices] = {}
+        for name in self.problem.boundaries:
+            if name == "all":
+                continue
+            if name not in groups:
+                hint = suggestion(name, [*groups, "all"])
+                raise InputError(f'boundary.{name}: the mesh has no boundary "{name}". {hint}')
+            facets = np.unique(groups[name][groups[name] < owned])
+            if total(self.comm, len(np.setdiff1d(facets, self.surface))):
+                raise InputError(
+                    f'boundary.{name}: "{name}" runs through the inside of the mesh, where no '
+                    f"condition can be set. The groups found are: {', '.join(groups)}."
+                )
+            for other, taken in found.items():
+                if total(self.comm, len(np.intersect1d(facets, taken))):
+                    raise InputError(
+                        f"boundary.{name} and boundary.{other} share part of the boundary. "
+                        f"Keep one. The groups found are: {', '.join(groups)}."
+                    )
+            found[name] = facets
+        if "all" in self.problem.boundaries:
+            found["all"] = np.setdiff1d(self.exterior, _joined(list(found.values())))
+        return found
+
+    def _share_out_cells(self) -> Any:
+        """Where regions overlap, the later one holds."""
+        materials = fem.Function(self.cell_space, name="material")
+        index, groups = materials.x.array, self.domain.regions
+        for k, (name, region) in enumerate(self.problem.regions.items(), 1):
+            if region.where is not None:
+                formula, key = parse(region.where), f"region.{name}.where"
+                x = coordinates_in(formula, self.centres().T, self.dimension, key)
+                cells = np.flatnonzero(np.broadcast_to(formula(**x), index.shape))
+            elif name in groups:
+                cells = groups[name]
+            else:
+                raise InputError(
+                    f'region.{name}: the mesh has no region "{name}", and no `where` is given. '
+                    f"{suggestion(name, groups)}"
+                )
+            if not total(self.comm, len(cells)):
+                raise InputError(
+                    f"region.{name} holds no cell centre. Correct its `where`, or refine the mesh."
+                )
+            index[cells] = k
+        materials.x.scatter_forward()
+        return materials
+
+
+def _joined(parts: list[Indices]) -> Indices:
+    return np.unique(np.concatenate([np.empty(0, dtype=np.int32), *parts]))

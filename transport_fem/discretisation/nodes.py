@@ -1,0 +1,70 @@
+"""The nodes of the function space: where they are, and values on them."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+from dolfinx import fem
+from dolfinx import mesh as dmesh
+
+from transport_fem.arrays import Array, Indices
+from transport_fem.discretisation.expressions import Expressions, coordinates_in
+from transport_fem.errors import InputError
+from transport_fem.models.formula import parse
+from transport_fem.models.values import is_ufl
+from transport_fem.parallel import together
+from transport_fem.solvers.compiler import interpolate
+
+
+def evaluate(name: str, value: Any, points: Array, **variables: float) -> Array:
+    """A number or a formula at points, given as rows. Refuses a value that is not finite."""
+    if not isinstance(value, str):
+        return np.full(len(points), value)
+    formula = parse(value)
+    x = coordinates_in(formula, points.T, points.shape[1], name)
+    given = {key: np.float64(number) for key, number in variables.items()}
+    values = np.array(np.broadcast_to(formula(**x, **given), len(points)), dtype=float)
+    for point in points[~np.isfinite(values)][:1]:
+        used = {key: number for key, number in given.items() if key in formula.variables}
+        place = dict(zip("xyz", point, strict=False)) | used
+        at = ", ".join(f"{key} = {number:.6g}" for key, number in place.items())
+        raise InputError(f"{name} has no finite value at {at}. Correct the formula.")
+    return values
+
+
+class Nodes:
+    """The nodes that this rank owns. Arrays on them have the shape (species, nodes)."""
+
+    def __init__(self, mesh: Any, degree: int) -> None:
+        self.mesh, self.comm, self.degree = mesh, mesh.comm, degree
+        self.space = fem.functionspace(mesh, ("Lagrange" if degree else "DG", degree))
+        self.count = self.space.dofmap.index_map.size_local
+        self.count_overall = self.space.dofmap.index_map.size_global
+        self.points = self.space.tabulate_dof_coordinates()[: self.count, : mesh.geometry.dim]
+
+    def function(self, values: Array | None = None, name: str = "C") -> Any:
+        """A new DOLFINx function, which is zero or holds one species' `values`."""
+        function = fem.Function(self.space, name=name)
+        if values is not None:
+            function.x.array[: self.count] = values
+            function.x.scatter_forward()
+        return function
+
+    def on(self, facets: Indices) -> Any:
+        """The owned nodes on facets of any rank; for finite volumes, the cells beside them."""
+        top = self.mesh.topology.dim
+        if self.degree:
+            nodes = fem.locate_dofs_topological(self.space, top - 1, facets)
+        else:
+            nodes = dmesh.compute_incident_entities(self.mesh.topology, facets, top - 1, top)
+        return np.unique(nodes[nodes < self.count]).astype(np.intp)
+
+    def values(self, name: str, value: Any, t: float = 0.0, nodes: Any = slice(None)) -> Array:
+        """A number, a formula or a UFL expression at some nodes. Every rank must call this."""
+        if is_ufl(value):
+            function = self.function()
+            interpolate(function, Expressions(self.mesh).scalar(name, value))
+            return function.x.array[: self.count][nodes]
+        with together(self.comm):
+            return evaluate(name, value, self.points[nodes], t=t)

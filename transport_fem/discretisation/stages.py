@@ -1,0 +1,86 @@
+"""The linear system of a Rosenbrock stage, for the stored amounts at the nodes."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from transport_fem.arrays import Array
+from transport_fem.discretisation.balance import Balance
+from transport_fem.discretisation.discrete import Discrete
+from transport_fem.discretisation.limiter import Limiter
+from transport_fem.discretisation.mass import Mass
+from transport_fem.discretisation.reactions import Reactions
+from transport_fem.discretisation.storage import Storage
+from transport_fem.solvers.linear import LinearSolver
+from transport_fem.solvers.matrix import Matrix
+
+
+class StageSystem:
+    """(M N + K P) u = R + M forcing, with P = dC/ds and N from the step and the reactions.
+
+    At a fixed node the row is u = the stored amount that is wanted, less the present one.
+    """
+
+    def __init__(self, discrete: Discrete, storage: Storage) -> None:
+        self.storage, self._fixed = storage, discrete.fixed.nodes
+        self.balance = Balance(discrete)
+        pattern, species = self.balance.pattern, range(discrete.species)
+        self.mass = Mass(discrete, pattern, storage, self.balance.test)
+        self.reactions = Reactions(storage, discrete.ranges.magnitude)
+        self.limiter = None
+        if discrete.problem.stabilisation == "bounded" and discrete.nodes.degree == 1:
+            self.limiter = Limiter(discrete, self.balance, self.mass, storage.shares)
+        blocks = [(a, b) for a in species for b in species if a == b or storage.competes]
+        self._matrix = Matrix(pattern, discrete.species, blocks)
+        self.solver = LinearSolver(self._matrix, discrete.problem.solver)
+        self._unit = np.eye(discrete.species)[:, :, None]
+
+    def slopes(self, C: Array) -> Array:
+        """P, with the shape (species, species, nodes)."""
+        G = self.storage.slopes(C)
+        if not self.storage.competes:
+            return self._unit / np.where(self._unit, G, 1.0)
+        if len(C) == 2:
+            (a, b), (c, d) = G
+            return np.array([[d, -b], [-c, a]]) / (a * d - b * c)
+        return np.linalg.inv(G.transpose(2, 0, 1)).transpose(1, 2, 0)
+
+    def factorise(self, K: Matrix, C: Array, P: Array, h: float) -> None:
+        """Set the matrix, for h = gamma dt."""
+        matrix, pattern, mass, reacts = self._matrix, K.pattern, self.mass, self.reactions.present
+        N = self.reactions.linearise(C, P, h) if reacts else self._unit / h
+        for values, (a, b) in zip(matrix.values, matrix.blocks, strict=True):
+            if self.limiter:
+                np.add(K.values[a], self.limiter.diffusion.values[a], out=values)
+                values *= pattern.by_column(P[a, b])
+            else:
+                np.multiply(K.values[a], pattern.by_column(P[a, b]), out=values)
+            if mass.matrix is None:
+                values[pattern.diagonal] += mass.weights[a] * N[a, b]
+            else:
+                values += mass.matrix.values[a] * (
+                    pattern.by_column(N[a, b]) if reacts else N[a, b]
+                )
+        matrix.fix_rows(self._fixed)
+        matrix.changed()
+
+    def residual(self, t: float, C: Array) -> Array:
+        """R(t, C), with the limiter's diffusion."""
+        R = self.balance.residual(t, C)
+        if self.limiter:
+            R -= self.limiter.diffusion(C)
+        return R
+
+    def residual_change(self, K: Matrix, dC: Array) -> Array:
+        """The derivative of R in the direction dC."""
+        return -K(dC) - self.limiter.diffusion(dC) if self.limiter else -K(dC)
+
+    def solve(self, R: Array, y: Array, C: Array, carried: Array, wanted: Array | None) -> Array:
+        """The increment of a stage at the state y. R is overwritten."""
+        if self.reactions.present:
+            R += self.mass(self.reactions.forcing(y, C, carried))
+        else:
+            R += self.mass(carried[0])
+        if wanted is not None:
+            R[:, self._fixed] = wanted - y[0][:, self._fixed]
+        return self.reactions.completed(self.solver.solve(R))

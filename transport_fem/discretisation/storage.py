@@ -1,0 +1,140 @@
+"""The stored amount at the nodes, as a function of the concentrations there."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from transport_fem.arrays import Array
+from transport_fem.checks import of_species
+from transport_fem.errors import InputError
+from transport_fem.models.isotherms import Isotherm, Langmuir
+from transport_fem.models.problem import Problem
+
+TINY = 1e-200
+"""The concentration that stands for 0 where a slope is needed, since that may be infinite."""
+
+
+def per_species(value: Any, species: int) -> Array:
+    """A value or a list of values, as a column with a row for each species."""
+    return np.array([[of_species(value, k)] for k in range(species)], dtype=float)
+
+
+class Sorbent:
+    """An isotherm for all species at once. The last two axes of C are species and nodes."""
+
+    def __init__(self, isotherm: Isotherm, species: int) -> None:
+        self.isotherm = isotherm
+        self.each = [isotherm.of_species(k) for k in range(species)]
+        self.langmuir = None
+        """For Langmuir's isotherm, the slopes at 0 and the affinities."""
+        if type(isotherm) is Langmuir:
+            affinity = per_species(isotherm.affinity, species)
+            self.langmuir = per_species(isotherm.capacity, species) * affinity, affinity
+        self.competes = species > 1 and self.langmuir is not None
+
+    def __call__(self, C: Any) -> Any:
+        """q, for C >= 0."""
+        if self.competes and self.langmuir:
+            slope, affinity = self.langmuir
+            return slope * C / (1 + (affinity * C).sum(axis=-2, keepdims=True))
+        if len(self.each) == 1:
+            return self.each[0].sorbed(C)
+        return np.stack([one.sorbed(C[..., k, :]) for k, one in enumerate(self.each)], axis=-2)
+
+
+class Storage:
+    """s = water C + fraction Q(C), with Q the amount sorbed at equilibrium per total volume.
+
+    A node between materials holds each in the proportion `shares`, an array of materials by
+    nodes. Q is continued oddly below 0.
+    """
+
+    def __init__(self, problem: Problem, shares: Array | None = None) -> None:
+        self.problem, self.shares = problem, shares
+        self.species = len(problem.model.names)
+        materials = problem.materials
+        kinetics = getattr(problem.model, "kinetics", None)
+        self.fraction = per_species(kinetics.equilibrium_fraction if kinetics else 1, self.species)
+        porosities = [getattr(material, "porosity", 1.0) for material in materials]
+        densities = [getattr(material, "solid_density", 0.0) for material in materials]
+        solids = np.multiply(densities, np.subtract(1, porosities))
+        self.water, self.solid = self.mixed(porosities), self.mixed(solids)
+        isotherms = [getattr(material, "isotherm", None) for material in materials]
+        self.sorbents = [
+            (self.mixed(solids * [other == one for other in isotherms]), Sorbent(one, self.species))
+            for one in dict.fromkeys(isotherms)
+            if one is not None
+        ]
+        """For each isotherm, the mass of its solid per total volume."""
+        self.competes = any(sorbent.competes for _, sorbent in self.sorbents)
+
+    def mixed(self, values: Any) -> Any:
+        """The nodal mean of a number, or of a column, that is given for each material."""
+        if self.shares is None:
+            return values[0]
+        return sum(value * share for value, share in zip(values, self.shares, strict=True))
+
+    def at(self, nodes: Any) -> Storage:
+        """The storage of some of the nodes."""
+        return self if self.shares is None else Storage(self.problem, self.shares[:, nodes])
+
+    def sorbed(self, C: Array) -> Array:
+        """Q(C)."""
+        return np.sign(C) * self.positive(np.maximum(abs(C), TINY))
+
+    def positive(self, C: Any) -> Any:
+        """Q(C) for a positive C, which may carry a complex step."""
+        return (
+            sum(solid * sorbent(C) for solid, sorbent in self.sorbents) if self.sorbents else 0 * C
+        )
+
+    def stored(self, C: Array) -> Array:
+        """s(C)."""
+        return self.water * C + self.fraction * self.sorbed(C)
+
+    def total(self, C: Array) -> Array:
+        """S(C): the stored amount once the kinetic sites are in equilibrium too."""
+        return self.water * C + self.sorbed(C)
+
+    def sorbed_slopes(self, C: Array) -> Array:
+        """dQ_a/dC_b by a complex step, with the shape (..., species, species, nodes)."""
+        size = np.maximum(abs(C), TINY)
+        step, unit = 1e-30 * size, np.eye(self.species)[:, :, None]
+        if not self.competes:
+            return unit * (self.positive(size + 1j * step).imag / step)[..., None, :]
+        columns = [
+            self.positive(size + 1j * step * unit[b]).imag / step[..., b : b + 1, :]
+            for b in range(self.species)
+        ]
+        sign = np.where(C < 0, -1.0, 1.0)
+        return np.stack(columns, axis=-2) * sign[..., None, :] * sign[..., None, :, :]
+
+    def slopes(self, C: Array) -> Array:
+        """ds_a/dC_b."""
+        water = np.eye(self.species)[:, :, None] * self.water
+        return water + self.fraction[:, :, None] * self.sorbed_slopes(C)
+
+
+def check_isotherms(problem: Problem, largest: Array) -> None:
+    """Refuse an isotherm that is not 0 at 0, or falls before the `largest` concentrations."""
+    places = ["model", *(f"region.{name}" for name in problem.regions)]
+    for place, material in zip(places, problem.materials, strict=True):
+        for k, high in enumerate(largest if getattr(material, "isotherm", None) else ()):
+            C = np.concatenate([[TINY], (high or 1e-9) * np.geomspace(1e-6, 1, 400)])
+            with np.errstate(all="ignore"):
+                q = material.isotherm.of_species(k).sorbed(C)
+                at_zero = material.isotherm.of_species(k).sorbed(np.zeros(1))[0]
+            faults = {
+                "has no finite value": ~np.isfinite(q),
+                "falls": np.diff(q, prepend=0) < -1e-9 * abs(q).max(),
+                "is not 0": (C == TINY) & (abs(at_zero) > 1e-12 * abs(q).max()),
+            }
+            for fault, where in faults.items():
+                if where.any():
+                    at = C[where][0]
+                    raise InputError(
+                        f"{place}.isotherm {fault} at C = {0 if at == TINY else at:.3g}. "
+                        "Give a q that is 0 at C = 0 and never decreases."
+                    )

@@ -1,0 +1,168 @@
+"""Case files: TOML, read into a Problem with the same words."""
+
+from __future__ import annotations
+
+import dataclasses
+import tomllib
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from transport_fem.checks import one_of, shown
+from transport_fem.errors import InputError, located, suggestion
+from transport_fem.inputs.overrides import overridden
+from transport_fem.inputs.tables import read_table
+from transport_fem.inputs.text import read_text
+from transport_fem.meshes.files import MeshFile
+from transport_fem.meshes.shapes import Grid
+from transport_fem.models.boundaries import BOUNDARIES
+from transport_fem.models.equations import MODELS, Kinetics
+from transport_fem.models.isotherms import ISOTHERMS
+from transport_fem.models.keys import changed
+from transport_fem.models.materials import Flow, Region
+from transport_fem.models.problem import Problem
+from transport_fem.models.settings import Output, Solver, Space, Time
+from transport_fem.record import fields
+from transport_fem.schemes.support import check_support, ignored_keys
+
+MAX_BYTES = 5_000_000
+_SETTINGS = {"time": Time, "flow": Flow, "space": Space, "solver": Solver, "output": Output}
+_TABLES = ("mesh", "model", "boundary", "region", *_SETTINGS)
+
+
+def load_case(
+    path: str | Path, overrides: Mapping[str, Any] | None = None, notes: list[str] | None = None
+) -> Problem:
+    """Read a case file. `overrides` maps dotted keys to the values that replace the file's.
+
+    A key of the file that an override leaves without meaning is dropped. That, and which rows and
+    columns were taken from each table, is added to `notes`.
+    """
+    path, notes = Path(path), [] if notes is None else notes
+    text = read_text(path, MAX_BYTES)
+    with located(f"{path}: "):
+        try:
+            written = tomllib.loads(text)
+        except (ValueError, RecursionError) as error:
+            raise InputError(
+                f"this is not valid TOML: {error}. Put words and formulas in straight quotes, and "
+                "write numbers like 0.5, with a decimal point."
+            ) from None
+        problem = _Reader(path.parent, notes).problem(overridden(written, overrides or {}, notes))
+        if {"time.scheme", "space.method", "model.kind"} & set(overrides or ()):
+            for key, reason in ignored_keys(problem).items():
+                if key not in (overrides or ()):
+                    problem = changed(problem, {key: None})
+                    notes.append(f"{key} is left out: {reason}.")
+        check_support(problem)
+    return problem
+
+
+class _Reader:
+    """Turns tables into records. Paths are relative to `folder`."""
+
+    def __init__(self, folder: Path, notes: list[str]) -> None:
+        self.folder, self.notes = folder, notes
+
+    def problem(self, tables: dict[str, Any]) -> Problem:
+        for name in tables.keys() - _TABLES:
+            raise InputError(f"[{name}] is not a table of a case file. {suggestion(name, _TABLES)}")
+        for name in ("mesh", "model", "time"):
+            if name not in tables:
+                raise InputError(f"[{name}] is missing. See `transport-fem new` for an example.")
+        model = self.material("model", tables["model"], None)
+        boundaries = _table("boundary", tables.get("boundary", {}))
+        regions = _table("region", tables.get("region", {}))
+        return Problem(
+            model,
+            self.mesh(_table("mesh", tables["mesh"])),
+            {
+                name: self.boundary(f"boundary.{name}", b, model.names)
+                for name, b in boundaries.items()
+            },
+            regions={
+                name: self.material(f"region.{name}", r, Region) for name, r in regions.items()
+            },
+            **{
+                key: _record(key, kind, tables[key])
+                for key, kind in _SETTINGS.items()
+                if key in tables
+            },
+        )
+
+    def mesh(self, table: dict[str, Any]) -> Any:
+        if "file" not in table:
+            return _record("mesh", Grid, table, {"a mesh file": MeshFile})
+        table = table | {"file": self.path("mesh.file", table["file"])}
+        return _record("mesh", MeshFile, table, {"a built-in mesh": Grid})
+
+    def material(self, key: str, table: Any, kind: type | None) -> Any:
+        table = dict(_table(key, table))
+        if "isotherm" in table:
+            table["isotherm"] = _of_kind(f"{key}.isotherm", ISOTHERMS, table["isotherm"])
+        if "kinetics" in table and kind is None:
+            table["kinetics"] = _record(f"{key}.kinetics", Kinetics, table["kinetics"])
+        return _record(key, kind, table) if kind else _of_kind(key, MODELS, table)
+
+    def boundary(self, key: str, table: Any, species: tuple[str, ...]) -> Any:
+        table = {"kind": "wall"} | _table(key, table)
+        if isinstance(table.get("table"), str):
+            path = self.path(f"{key}.table", table["table"])
+            with located(f"{key}.table: "):
+                columns = read_table(path, count=1 + len(species), species=species)
+            self.notes.append(columns.description)
+            table["table"] = columns.values.tolist()
+        return _of_kind(key, BOUNDARIES, table)
+
+    def path(self, key: str, value: Any) -> Path:
+        if not isinstance(value, str) or "\0" in value:
+            raise InputError(f"{key} = {shown(value)} is not a file name. Give one in quotes.")
+        candidates = [
+            self.folder / Path(name).expanduser() for name in (value, value.replace("\\", "/"))
+        ]
+        for path in candidates:
+            if path.exists():
+                return path
+        raise InputError(
+            f"{key}: there is no file {candidates[0]}. Give a path from the case's folder."
+        )
+
+
+def _table(key: str, value: Any) -> dict[str, Any]:
+    if not isinstance(value, dict):
+        raise InputError(f"{key} = {shown(value)} is not a table. Write it as [{key}] with keys.")
+    return value
+
+
+def _of_kind(key: str, kinds: Mapping[str, type], table: Any) -> Any:
+    table = dict(_table(key, table))
+    if "kind" not in table:
+        near = [name for name in table if '"kind"' in suggestion(name, ["kind"])]
+        cause = (
+            f'{key}.{near[0]} is not a known key. Did you mean "kind"?'
+            if near
+            else f"{key}.kind is missing."
+        )
+        raise InputError(f"{cause} The kinds are: {', '.join(kinds)}.")
+    kind = one_of(*kinds)(f"{key}.kind", table.pop("kind"))
+    others = {f'kind = "{name}"': other for name, other in kinds.items()}
+    return _record(key, kinds[kind], table, others)
+
+
+def _record(key: str, kind: type, table: Any, others: Mapping[str, type] | None = None) -> Any:
+    """The record of a table. `others` are the records whose keys a user may have meant."""
+    known = {field.name: field for field in fields(kind)}
+    for name in _table(key, table):
+        if name in known:
+            continue
+        for label, other in (others or {}).items():
+            if name in (field.name for field in fields(other)):
+                raise InputError(
+                    f"{key}.{name} would be ignored: it belongs to {label}. Remove it."
+                )
+        raise InputError(f"{key}.{name} is not a known key. {suggestion(name, known)}")
+    for name, field in known.items():
+        if name not in table and field.default is dataclasses.MISSING:
+            raise InputError(f"{key}.{name} is missing. Add it.")
+    with located(f"{key}."):
+        return kind(**table)

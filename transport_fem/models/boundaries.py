@@ -1,0 +1,147 @@
+"""Boundary conditions and the data that they hold."""
+
+from __future__ import annotations
+
+from bisect import bisect_right
+from dataclasses import KW_ONLY, dataclass
+from itertools import pairwise
+from typing import Any, ClassVar
+
+import numpy as np
+
+from transport_fem.checks import Each, finite, is_list, of_species, shown
+from transport_fem.errors import InputError
+from transport_fem.models.values import Quantity, formulas
+from transport_fem.record import Record, checked
+
+DATA_KEYS = ("value", "steps", "table")
+
+
+def _rows(name: str, value: Any) -> tuple[tuple[float, ...], ...]:
+    if is_list(value) and len(value) and not any(map(is_list, value)):
+        value = [value]
+    shaped = is_list(value) and len(value) and all(is_list(row) for row in value)
+    if not shaped or len({len(row) for row in value}) > 1 or len(value[0]) < 2:
+        raise InputError(
+            f"{name} = {shown(value)} is not a list of rows of one length. "
+            "Give [[time, value], ...], with a value for each species."
+        )
+    rows = Each(Each(finite))(name, value)
+    for before, after in pairwise(rows):
+        if after[0] < before[0] or (name == "steps" and after[0] == before[0]):
+            raise InputError(
+                f"{name} has the time {after[0]:g} after {before[0]:g}. Give rising times."
+            )
+    return rows
+
+
+@dataclass(frozen=True)
+class Boundary(Record):
+    """Base of all conditions. `pressure` or `flow_rate` (inward) drives a Darcy flow."""
+
+    kind: ClassVar[str]
+    _: KW_ONLY
+    pressure: Any = checked(Quantity("xyz"), None)
+    flow_rate: float | None = checked(finite, None)
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.pressure is not None and self.flow_rate is not None:
+            raise InputError("pressure and flow_rate are both given. Keep one.")
+
+
+@dataclass(frozen=True)
+class Wall(Boundary):
+    """Nothing passes. This holds wherever no other condition is given."""
+
+    kind = "wall"
+
+
+@dataclass(frozen=True)
+class Outflow(Boundary):
+    """The fluid carries out what it holds, with no dispersive flux."""
+
+    kind = "outflow"
+
+
+@dataclass(frozen=True)
+class Prescribed(Boundary):
+    """A condition with data: a `value`, or rows of a time and a value for each species.
+
+    A row of `steps` holds until the next, and the value is 0 before the first. A `table` is
+    interpolated linearly and held beyond its ends; two rows at one time make a jump.
+    """
+
+    value: Any = checked(Each(Quantity()), None)
+    steps: Any = checked(_rows, None)
+    table: Any = checked(_rows, None)
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        given = [key for key in DATA_KEYS if getattr(self, key) is not None]
+        if len(given) != 1:
+            found = f"{' and '.join(given)} are both given" if given else "value is missing"
+            raise InputError(f'{found}. The kind "{self.kind}" takes one of value, steps, table.')
+
+    @property
+    def rows(self) -> tuple[tuple[float, ...], ...]:
+        """The rows of `steps` or `table`."""
+        return self.steps or self.table or ()
+
+    def tabulated(self, t: float, species: int) -> float:
+        """One species' value at the time `t`, from the rows."""
+        rows = self.rows
+        passed = bisect_right(rows, t, key=lambda row: row[0])
+        if self.steps and passed == 0:
+            return 0.0
+        before = rows[max(passed - 1, 0)]
+        value = of_species(before[1:], species)
+        if self.steps or passed in (0, len(rows)):
+            return value
+        after = rows[passed]
+        rise = of_species(after[1:], species) - value
+        return value + rise * (t - before[0]) / (after[0] - before[0])
+
+    def switches(self) -> list[float]:
+        """The times at which the data jump."""
+        if self.table:
+            return [a[0] for a, b in pairwise(self.table) if a[0] == b[0]]
+        in_formulas = [t for formula in formulas(self.value) for t in formula.switches()]
+        return [row[0] for row in self.rows] + in_formulas
+
+    def kinks(self) -> list[float]:
+        """The times at which the slope of a table changes."""
+        if not self.table:
+            return []
+        rows = np.array(self.table)
+        with np.errstate(all="ignore"):
+            slopes = np.diff(rows[:, 1:], axis=0) / np.diff(rows[:, :1], axis=0)
+        slopes = np.pad(slopes, ((1, 1), (0, 0)))
+        straight = np.isclose(slopes[1:], slopes[:-1], rtol=1e-9, atol=0).all(axis=1)
+        return rows[~straight, 0].tolist()
+
+
+@dataclass(frozen=True)
+class Inflow(Prescribed):
+    """The fluid brings the value in (Danckwerts). Where it leaves instead, this is an outflow."""
+
+    kind = "inflow"
+
+
+@dataclass(frozen=True)
+class Value(Prescribed):
+    """The concentration is held at the value."""
+
+    kind = "value"
+
+
+@dataclass(frozen=True)
+class Flux(Prescribed):
+    """The total inward flux, per area and time, is the value."""
+
+    kind = "flux"
+
+
+BOUNDARIES: dict[str, type[Boundary]] = {
+    condition.kind: condition for condition in (Inflow, Outflow, Value, Flux, Wall)
+}

@@ -1,0 +1,120 @@
+"""A whole problem: the Python form of a case file."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+from transport_fem.checks import check_length, instance
+from transport_fem.errors import InputError, located
+from transport_fem.models.boundaries import Boundary, Prescribed
+from transport_fem.models.equations import Model
+from transport_fem.models.materials import Flow, Region
+from transport_fem.models.settings import Output, Solver, Space, Time
+from transport_fem.models.values import formulas, varies_in_time
+from transport_fem.record import Record, checked
+
+
+@dataclass(frozen=True)
+class Problem(Record):
+    """A model on a mesh, with its conditions and settings.
+
+    `mesh` is a built-in shape, a MeshFile, a Domain or a DOLFINx mesh. `boundaries` and `regions`
+    are keyed by name; the boundary `all` is every part not otherwise named.
+    """
+
+    model: Model = checked(instance(Model))
+    mesh: Any = field()
+    boundaries: Mapping[str, Boundary] = checked(instance(Mapping))
+    time: Time = checked(instance(Time))
+    regions: Mapping[str, Region] = field(default_factory=dict)
+    flow: Flow | None = checked(instance(Flow), None)
+    space: Space = checked(instance(Space), Space())
+    solver: Solver = checked(instance(Solver), Solver())
+    output: Output = checked(instance(Output), Output())
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        for table in ("boundaries", "regions"):
+            named = instance(Mapping)(table, getattr(self, table))
+            object.__setattr__(self, table, {str(name): part for name, part in named.items()})
+        for name, boundary in self.boundaries.items():
+            instance(Boundary)(f"boundary.{name}", boundary)
+            with located(f"boundary.{name}."):
+                self._check_boundary(boundary)
+        for name, region in self.regions.items():
+            instance(Region)(f"region.{name}", region)
+            with located(f"region.{name}."):
+                region.applied_to(self.model)
+                if region.permeability is not None and not self.flow:
+                    raise InputError("permeability has no effect without [flow]. Add that table.")
+        self._check_velocity()
+        if getattr(self.model, "kinetics", None) and not any(
+            material.isotherm for material in self.materials
+        ):
+            raise InputError("model.kinetics has no effect without an isotherm. Add one.")
+
+    @property
+    def materials(self) -> list[Any]:
+        """The model as it holds outside all regions, and then in each region."""
+        return [self.model, *(region.applied_to(self.model) for region in self.regions.values())]
+
+    @property
+    def prescribed(self) -> dict[str, Prescribed]:
+        """The boundaries that hold data."""
+        return {name: b for name, b in self.boundaries.items() if isinstance(b, Prescribed)}
+
+    @property
+    def stabilisation(self) -> str:
+        """The stabilisation in force."""
+        low_order = self.time.scheme == "conservative" and self.space.element_degree <= 1
+        return self.space.stabilisation or ("bounded" if low_order else "none")
+
+    @property
+    def unsteady_operator(self) -> bool:
+        """Whether the velocity or the diffusivity is a formula in t."""
+        keys = ("velocity", "diffusivity")
+        return varies_in_time([getattr(m, key, None) for m in self.materials for key in keys])
+
+    @property
+    def unsteady_formulas(self) -> bool:
+        """Whether any data are a formula in t."""
+        data = [self.model.source, *(boundary.value for boundary in self.prescribed.values())]
+        return self.unsteady_operator or varies_in_time(data)
+
+    def switches(self) -> list[float]:
+        """The times at which any data jump, in order."""
+        keys = ("source", "velocity", "diffusivity")
+        inside = formulas([getattr(m, key, None) for m in self.materials for key in keys])
+        times = [t for formula in inside for t in formula.switches()]
+        times += [t for boundary in self.prescribed.values() for t in boundary.switches()]
+        return sorted({t for t in times if t > 0})
+
+    def _check_boundary(self, boundary: Boundary) -> None:
+        for key in ("pressure", "flow_rate"):
+            if getattr(boundary, key) is None:
+                continue
+            if not self.flow:
+                raise InputError(f"{key} has no effect without [flow]. Add that table.")
+            if boundary.kind == "wall":
+                raise InputError(
+                    f'{key} would drive flow through a wall. Set kind to "inflow" or "outflow".'
+                )
+        if boundary.kind == "inflow" and self.model.kind == "diffusion":
+            raise InputError('kind = "inflow" needs a flow. For diffusion use "value" or "flux".')
+        if isinstance(boundary, Prescribed):
+            check_length("value", boundary.value, self.model.names, "species")
+            if boundary.rows:
+                key = "steps" if boundary.steps else "table"
+                name = f"{key}, after the time in each row,"
+                check_length(name, boundary.rows[0][1:], self.model.names, "species")
+
+    def _check_velocity(self) -> None:
+        if not hasattr(self.model, "velocity"):
+            if self.flow:
+                raise InputError(f"[flow] has no meaning for the {self.model.kind} model.")
+        elif self.flow and self.model.velocity is not None:
+            raise InputError("model.velocity and [flow] are both given. Keep one.")
+        elif not self.flow and self.model.velocity is None:
+            raise InputError("model.velocity is missing. Give it (0 for no flow), or give [flow].")

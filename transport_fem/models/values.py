@@ -1,0 +1,75 @@
+"""Checks of quantities that may vary in space and time: numbers, formulas or UFL expressions."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from transport_fem.checks import Each, Range, finite, is_list, non_negative, shown
+from transport_fem.errors import InputError
+from transport_fem.models.formula import Formula, check_formula, parse
+
+
+def is_ufl(value: Any) -> bool:
+    """Whether `value` is a UFL expression or a DOLFINx function."""
+    return hasattr(value, "ufl_shape")
+
+
+@dataclass(frozen=True)
+class Quantity:
+    """The check for a number in the range `numbers`, or a formula in `variables`."""
+
+    variables: str = "xyzt"
+    numbers: Range = finite
+
+    def __call__(self, name: str, value: Any) -> Any:
+        if is_ufl(value):
+            return value
+        if not isinstance(value, str):
+            return self.numbers(name, value)
+        formula = parse(check_formula(name, value, self.variables))
+        if not formula.variables:
+            self.numbers(name, float(formula()))
+        return value
+
+
+@dataclass(frozen=True)
+class Tensor:
+    """The check for a number, a diagonal, or a symmetric matrix with no negative eigenvalue."""
+
+    numbers: Range = non_negative
+
+    def __call__(self, name: str, value: Any) -> Any:
+        if not (is_list(value) and any(is_list(row) for row in value)):
+            return Each(Quantity("xyz", self.numbers))(name, value)
+        rows = Each(Each(Quantity("xyz")))(name, value)
+        if not all(is_list(row) and len(row) == len(rows) for row in rows):
+            raise InputError(f"{name} = {shown(value)} is not square. Give a row for each axis.")
+        if all(isinstance(entry, float) for row in rows for entry in row):
+            matrix = np.array(rows)
+            rounding = 1e-9 * abs(matrix).max()
+            lowest = np.linalg.eigvalsh(matrix)[0]
+            singular = lowest <= 0 and not self.numbers.includes_low
+            if abs(matrix - matrix.T).max() > rounding or lowest < -rounding or singular:
+                raise InputError(
+                    f"{name} = {shown(value)} is not symmetric and positive definite. "
+                    "Check the entries off the diagonal."
+                )
+        return rows
+
+
+def formulas(value: Any) -> Iterator[Formula]:
+    """The formulas in a quantity or in nested lists of quantities."""
+    if isinstance(value, str):
+        yield parse(value)
+    elif isinstance(value, tuple | list):
+        for entry in value:
+            yield from formulas(entry)
+
+
+def varies_in_time(value: Any) -> bool:
+    """Whether any formula in `value` uses t."""
+    return any("t" in formula.variables for formula in formulas(value))

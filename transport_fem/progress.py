@@ -1,0 +1,43 @@
+"""A progress bar for long runs, on a terminal only."""
+
+from __future__ import annotations
+
+import sys
+from time import perf_counter
+from typing import Any, Self
+
+_QUIET_SECONDS = 1.0
+
+
+class ProgressBar:
+    """Appears once a run has lasted a moment, and leaves no trace."""
+
+    def __init__(self, end: float, wanted: bool) -> None:
+        self._end, self._bar = end, None
+        shown = wanted and sys.stderr is not None and sys.stderr.isatty()
+        self._due = perf_counter() + _QUIET_SECONDS if shown else float("inf")
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        if self._bar:
+            self._bar.stop()
+
+    def update(self, t: float) -> None:
+        """Show the time reached."""
+        if perf_counter() < self._due:
+            return
+        self._due = perf_counter() + 0.1
+        bar: Any = self._bar or self._start()
+        bar.update(bar.task_ids[0], completed=t, description=f"t = {t:<10.4g}", refresh=True)
+
+    def _start(self) -> Any:
+        from rich.console import Console
+        from rich.progress import Progress
+
+        bar: Any = Progress(console=Console(stderr=True), transient=True, auto_refresh=False)
+        bar.add_task("", total=self._end)
+        bar.start()
+        self._bar = bar
+        return bar

@@ -1,0 +1,32 @@
+"""The mass budget."""
+
+from __future__ import annotations
+
+from dataclasses import asdict, dataclass
+
+
+@dataclass(frozen=True)
+class Budget:
+    """Masses over the run. Those that moved are measured from the fluxes that the scheme applied."""
+
+    initial: float
+    final: float
+    inflow: float
+    outflow: float
+    source: float
+    decayed: float
+    least_scale: float = 0.0
+    """The mass below which an imbalance is not judged, for a solution of both signs."""
+
+    @property
+    def error(self) -> float:
+        """The imbalance over the largest of the masses."""
+        supplied = self.inflow - self.outflow + self.source - self.decayed
+        scale = max(map(abs, asdict(self).values()))
+        return abs(self.final - self.initial - supplied) / scale if scale else 0.0
+
+    def summary(self) -> dict[str, float]:
+        """The masses and the error, by name."""
+        masses = asdict(self)
+        del masses["least_scale"]
+        return masses | {"error": self.error}

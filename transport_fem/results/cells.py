@@ -1,0 +1,111 @@
+"""The solution on linear cells, gathered on rank 0, for pictures and for ParaView."""
+
+from __future__ import annotations
+
+import itertools
+from dataclasses import dataclass
+from typing import Any
+
+import basix
+import numpy as np
+
+from transport_fem.arrays import Array
+from transport_fem.discretisation.discrete import Discrete
+
+# Simplices that fill a quadrilateral and a hexahedron, by the corners in DOLFINx's order.
+_SIMPLICES = {
+    "quadrilateral": [[0, 1, 3], [0, 3, 2]],
+    "hexahedron": [[0, a, a + b, 7] for a, b in itertools.permutations((1, 2, 4), 2)],
+}
+
+
+@dataclass(frozen=True)
+class Picture:
+    """Segments in 1D and triangles otherwise, each with corners of its own."""
+
+    corners: Array
+    """The shape is (pieces, corners, 1 or 2)."""
+    values: Array
+    """The shape is (species, pieces, corners)."""
+    axes: str
+    cut: str = ""
+
+
+def linear_cells(discrete: Discrete) -> tuple[Array, Any]:
+    """This rank's points, and its cells split into linear ones with a corner at every node.
+
+    The points are the nodes, ghosts included; for finite volumes, the mesh's vertices.
+    """
+    mesh, dimension = discrete.mesh, discrete.layout.dimension
+    owned = mesh.topology.index_map(dimension).size_local
+    if not discrete.nodes.degree:
+        return mesh.geometry.x, mesh.geometry.dofmaps[0][:owned, : 2**dimension]
+    space = discrete.nodes.space
+    pieces = _pieces(discrete.cell, discrete.nodes.degree)
+    cells = space.dofmap.list[:owned][:, pieces].reshape(-1, pieces.shape[1])
+    return space.tabulate_dof_coordinates(), cells
+
+
+def _pieces(cell: str, degree: int) -> Any:
+    """The linear cells that fill one cell, by its own numbering of its nodes."""
+    element = basix.create_element(
+        basix.ElementFamily.P, basix.CellType[cell], degree, basix.LagrangeVariant.equispaced
+    )
+    lattice = {
+        tuple(place): k for k, place in enumerate(np.rint(degree * element.points).astype(int))
+    }
+    dimension = element.points.shape[1]
+    cubes = np.array(list(itertools.product(range(degree), repeat=dimension)))
+    corners = np.array([place[::-1] for place in itertools.product((0, 1), repeat=dimension)])
+    places = cubes[:, None] + corners
+    if cell in ("triangle", "tetrahedron"):
+        # Kuhn's simplices of the cube fill the part x >= y >= z, which shears onto the cell.
+        parts = _SIMPLICES["quadrilateral" if dimension == 2 else "hexahedron"]
+        places = -np.diff(places[:, parts].reshape(-1, dimension + 1, dimension), append=0)
+        places = places[(places >= 0).all(axis=(1, 2))]
+    return np.array([[lattice[tuple(place)] for place in piece] for piece in places])
+
+
+def picture(discrete: Discrete, functions: list[Any]) -> Picture | None:
+    """On rank 0, what a plot of the functions shows."""
+    dimension, (points, cells) = discrete.layout.dimension, linear_cells(discrete)
+    numbers, axes, cut = np.arange(len(cells)), "xy"[:dimension], ""
+    if dimension == 3:
+        low, high = discrete.layout.box
+        normal = 2 - int(np.argmin((high - low)[::-1].round(12 - int(np.log10(max(high - low))))))
+        level = (low[normal] + high[normal]) / 2
+        height = points[:, normal] - level - 1e-9 * (high - low)[normal]
+        numbers = np.flatnonzero((height[cells] > 0).any(axis=1) & (height[cells] <= 0).any(axis=1))
+        axes, cut = "xyz".replace("xyz"[normal], ""), f"{'xyz'[normal]} = {level:.4g}"
+    parts = np.array(_SIMPLICES.get(discrete.cell, [range(dimension + 1)]))
+    simplices = cells[numbers][:, parts].reshape(-1, dimension + 1)
+    holders = (
+        simplices
+        if discrete.nodes.degree
+        else np.repeat(numbers, parts.size).reshape(simplices.shape)
+    )
+    columns = [points[simplices, "xyz".index(axis)] for axis in axes]
+    table = np.stack([*columns, *(function.x.array[holders] for function in functions)], axis=-1)
+    tables = discrete.comm.gather(_sliced(table, height[simplices]) if cut else table)
+    if tables is None:
+        return None
+    table = np.concatenate(tables)
+    return Picture(table[..., : len(axes)], np.moveaxis(table[..., len(axes) :], -1, 0), axes, cut)
+
+
+def _sliced(table: Array, height: Array) -> Array:
+    """The triangles in which tetrahedra meet the plane of zero height, with `table` on them."""
+    order = np.argsort(height, axis=1)
+    table, height = np.take_along_axis(table, order[..., None], 1), np.sort(height, axis=1)
+    below, triangles = (height <= 0).sum(axis=1), []
+    # With the corners sorted by height: how many lie below, and the three edges that are cut.
+    for count, lower, upper in [
+        (1, [0, 0, 0], [1, 2, 3]),
+        (2, [0, 0, 1], [2, 3, 3]),
+        (2, [0, 1, 1], [2, 3, 2]),
+        (3, [0, 1, 2], [3, 3, 3]),
+    ]:
+        rows, h = table[below == count], height[below == count][..., None]
+        share = h[:, lower] / (h[:, lower] - h[:, upper])
+        triangles.append(rows[:, lower] + share * (rows[:, upper] - rows[:, lower]))
+    return np.concatenate(triangles)

@@ -1,0 +1,47 @@
+"""The difference between two solutions, on one mesh or on a mesh and its refinement."""
+
+from __future__ import annotations
+
+import math
+
+import basix.ufl
+import numpy as np
+from dolfinx import fem
+
+from transport_fem.results.result import Result
+from transport_fem.solvers.assembly import integral
+from transport_fem.solvers.compiler import compiled
+
+
+def difference_l2(coarse: Result, fine: Result) -> float:
+    """The L2 norm over all species of the difference between the final fields."""
+    squares, rough, smooth = 0.0, coarse._discrete, fine._discrete
+    for a, b in zip(coarse.functions, fine.functions, strict=True):
+        if rough.mesh is smooth.mesh:
+            squares += integral(compiled((a - b) ** 2 * smooth.dx))
+        elif smooth.nodes.degree:
+            squares += integral(compiled((_on(smooth.nodes.function(), a) - b) ** 2 * smooth.dx))
+        else:
+            squares += integral(compiled((a - _cell_means(b, coarse)) ** 2 * rough.dx))
+    return math.sqrt(squares)
+
+
+def _on(target: fem.Function, source: fem.Function) -> fem.Function:
+    """`target`, set to a function on another mesh of the same domain."""
+    space = target.function_space
+    owned = space.mesh.topology.index_map(space.mesh.topology.dim).size_local
+    cells = np.arange(owned, dtype=np.int32)
+    size = space.mesh.comm.allreduce(float(np.ptp(space.mesh.geometry.x, axis=0).max()), max)
+    data = fem.create_interpolation_data(space, source.function_space, cells, padding=1e-9 * size)
+    target.interpolate_nonmatching(source, cells, data)
+    target.x.scatter_forward()
+    return target
+
+
+def _cell_means(fine: fem.Function, coarse: Result) -> fem.Function:
+    """A function whose value at each coarse centre is the mean of the fine cells around it."""
+    discrete = coarse._discrete
+    element = basix.ufl.element(
+        "DG", discrete.mesh.basix_cell(), 1, lagrange_variant=basix.LagrangeVariant.gl_centroid
+    )
+    return _on(fem.Function(fem.functionspace(discrete.mesh, element)), fine)

@@ -1,0 +1,115 @@
+"""Snapshots for ParaView: fields.pvd lists a VTU file for each. A computed flow is in flow.vtu."""
+
+from __future__ import annotations
+
+from pathlib import Path
+from typing import Any
+from xml.sax.saxutils import escape
+
+import numpy as np
+from dolfinx import fem
+
+from transport_fem.arrays import Array
+from transport_fem.discretisation.discrete import Discrete
+from transport_fem.discretisation.mass import nodal_storage
+from transport_fem.parallel import together
+from transport_fem.results.cells import linear_cells
+from transport_fem.solvers.compiler import interpolate
+
+# meshio's name for each linear cell, and VTK's order of its corners.
+_VTK = {
+    "interval": ("line", [0, 1]),
+    "triangle": ("triangle", [0, 1, 2]),
+    "quadrilateral": ("quad", [0, 1, 3, 2]),
+    "tetrahedron": ("tetra", [0, 1, 2, 3]),
+    "hexahedron": ("hexahedron", [0, 1, 3, 2, 4, 5, 7, 6]),
+}
+
+
+def snapshot_name(number: int) -> str:
+    """The file of a snapshot, counted from 0."""
+    return f"fields.{number:04d}.vtu"
+
+
+class Fields:
+    """Writes nodal values on the mesh, split into linear cells so that any degree shows whole."""
+
+    def __init__(self, discrete: Discrete, folder: Path) -> None:
+        self._discrete, self._folder = discrete, folder
+        points, cells = linear_cells(discrete)
+        if discrete.nodes.degree:
+            numbering = discrete.nodes.space.dofmap.index_map
+        else:
+            numbering = discrete.mesh.geometry.index_map()
+        cells = numbering.local_to_global(cells.ravel()).reshape(cells.shape)
+        self._points = self._gathered(points[: numbering.size_local])
+        self._cells = self._gathered(cells[:, _VTK[discrete.cell][1]])
+        self._storage = (
+            nodal_storage(discrete) if discrete.problem.model.kind == "sorption" else None
+        )
+        self.times: list[float] = []
+
+    def snapshot(self, t: float, C: Array, stored: Array | None) -> None:
+        """Add the concentrations and the amounts sorbed per mass of solid, at a time."""
+        names = self._discrete.problem.model.names
+        data = dict(zip(names, C, strict=True))
+        if storage := self._storage:
+            held = storage.sorbed(C) if stored is None else stored - storage.water * C
+            q = held / np.where(storage.solid > 0, storage.solid, np.inf)
+            data |= {f"{name}_sorbed": values for name, values in zip(names, q, strict=True)}
+        self._write(snapshot_name(len(self.times)), data)
+        self.times.append(t)
+
+    def write_index(self, present: list[int]) -> None:
+        """Write fields.pvd, on rank 0, for the snapshots with the numbers `present`."""
+        rows = [
+            f'<DataSet timestep="{self.times[k]!r}" file="{snapshot_name(k)}"/>' for k in present
+        ]
+        lines = [
+            '<?xml version="1.0"?>',
+            '<VTKFile type="Collection" version="0.1">',
+            "<Collection>",
+        ]
+        (self._folder / "fields.pvd").write_text(
+            "\n".join([*lines, *rows, "</Collection>", "</VTKFile>\n"])
+        )
+
+    def write_flow(self, flow: Any) -> None:
+        """Write the velocity and the pressure at the centre of each cell, and its material."""
+        discrete, dimension = self._discrete, self._discrete.layout.dimension
+        owned = discrete.mesh.topology.index_map(dimension).size_local
+        pieces = len(linear_cells(discrete)[1]) // max(owned, 1)
+        velocity = fem.Function(discrete.centre.function_space)
+        pressure = fem.Function(discrete.layout.cell_space)
+        interpolate(velocity, flow.velocity)
+        pressure.interpolate(flow.pressure)
+        vectors = np.pad(velocity.x.array.reshape(-1, dimension), ((0, 0), (0, 3 - dimension)))
+        data = {"velocity": vectors, "pressure": pressure.x.array}
+        if discrete.layout.materials is not None:
+            data["material"] = discrete.layout.materials.x.array
+        spread = {name: np.repeat(values[:owned], pieces, axis=0) for name, values in data.items()}
+        self._write("flow.vtu", spread, on_cells=True)
+
+    def _gathered(self, rows: Any) -> Any:
+        parts = self._discrete.comm.gather(rows)
+        return None if parts is None else np.concatenate(parts)
+
+    def _write(self, name: str, data: dict[str, Array], on_cells: bool = False) -> None:
+        import meshio
+
+        discrete = self._discrete
+        # meshio writes names into the XML as they are.
+        quoted = (escape(key, {'"': "&quot;"}).encode("ascii", "xmlcharrefreplace") for key in data)
+        whole = {
+            key.decode(): self._gathered(v) for key, v in zip(quoted, data.values(), strict=True)
+        }
+        with together(discrete.comm):
+            if discrete.comm.rank == 0:
+                cells = [(_VTK[discrete.cell][0], self._cells)]
+                if on_cells or not discrete.nodes.degree:
+                    mesh = meshio.Mesh(
+                        self._points, cells, cell_data={k: [v] for k, v in whole.items()}
+                    )
+                else:
+                    mesh = meshio.Mesh(self._points, cells, point_data=whole)
+                meshio.write(self._folder / name, mesh, file_format="vtu")

@@ -1,0 +1,88 @@
+"""Pictures of the curves and of the field."""
+
+from __future__ import annotations
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from matplotlib.tri import Triangulation
+
+from transport_fem.drawing import COLOURS, figure, literal, save, tidy
+
+if TYPE_CHECKING:
+    from transport_fem.results.result import Result
+
+
+def draw_curves(result: Result, path: str | Path) -> None:
+    """The outlet curves with their breakthrough times, and below them the probes."""
+    panels = (result.outlet is not None) + bool(result.probes.size)
+    canvas = figure(6.8, 1 + 3.0 * panels)
+    axes = iter(canvas.subplots(panels, 1, squeeze=False, sharex=True)[:, 0])
+    names, note = list(map(literal, result.species)), "" if result.complete else " (incomplete)"
+    if result.outlet is not None:
+        ax = next(axes)
+        for k, name in enumerate(names):
+            curve, colour = result.outlet[:, k], COLOURS[k % len(COLOURS)]
+            ax.plot(result.t, curve, color=colour, linewidth=2, label=name)
+            ax.fill_between(result.t, curve[0], curve, color=colour, alpha=0.08, linewidth=0)
+            for percent in (10, 50) if len(names) == 1 else ():
+                if (t := result.breakthrough_time(percent / 100)) is not None:
+                    _mark(
+                        ax,
+                        t,
+                        np.interp(t, result.t, curve),
+                        f"{percent} % at t = {t:.4g}",
+                        result.t[-1],
+                    )
+        tidy(ax, "time", "outlet concentration", f"Breakthrough curve{note}", len(names) > 1)
+    if result.probes.size:
+        ax = next(axes)
+        for i, point in enumerate(result.probe_points):
+            place = ", ".join(f"{x:g}" for x in point)
+            for k, name in enumerate(names):
+                ax.plot(
+                    result.t, result.probes[:, i, k], linewidth=1.6, label=f"{name} at ({place})"
+                )
+        tidy(ax, "time", "concentration", f"Probes{note}", result.probes[0].size <= 12)
+    ax.set_xlim(0, result.problem.time.end)
+    save(canvas, path)
+
+
+def _mark(ax: Any, t: float, value: float, text: str, end: float) -> None:
+    side = -1 if t > end / 2 else 1
+    ax.plot(t, value, "o", color=COLOURS[0], markerfacecolor="white", markeredgewidth=1.5)
+    alignment = {"ha": "right" if side < 0 else "left", "va": "center"}
+    ax.annotate(text, (t, value), (10 * side, 0), textcoords="offset points", **alignment)
+
+
+def draw_field(result: Result, picture: Any, path: str | Path) -> None:
+    """The final field: lines in 1D, and otherwise a map for each species."""
+    names, corners = list(map(literal, result.species)), picture.corners
+    title = f"at t = {result.time_reached:.6g}" + (f", on {picture.cut}" if picture.cut else "")
+    if len(picture.axes) == 1:
+        canvas = figure(6.8, 4.0)
+        ax = canvas.subplots()
+        x = corners[..., 0]
+        order = np.lexsort((x.ravel(), np.repeat(x.mean(axis=1), 2)))
+        for name, values in zip(names, picture.values, strict=True):
+            ax.plot(x.ravel()[order], values.ravel()[order], linewidth=2, label=name)
+        ax.set_xlim(x.min(), x.max())
+        tidy(ax, "x", "concentration", f"Profile {title}", len(names) > 1)
+        return save(canvas, path)
+
+    width, height = np.ptp(corners.reshape(-1, 2), axis=0)
+    shape = np.clip(height / width, 0.15, 1.2)
+    canvas = figure(6.8, len(names) * (0.9 + 5.2 * shape))
+    triangles = Triangulation(
+        *corners.reshape(-1, 2).T, np.arange(corners[..., 0].size).reshape(-1, 3)
+    )
+    panels = canvas.subplots(len(names), 1, squeeze=False)[:, 0]
+    for ax, name, values in zip(panels, names, picture.values, strict=True):
+        shading = ax.tripcolor(triangles, values.ravel(), shading="gouraud", cmap="viridis")
+        canvas.colorbar(shading, cax=ax.inset_axes([1.03, 0, 0.03, 1]), label=name)
+        ax.set_box_aspect(shape)
+        ax.margins(0)
+        tidy(ax, *picture.axes, f"{name} {title}", False)
+        ax.grid(False)
+    return save(canvas, path)

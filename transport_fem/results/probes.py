@@ -1,0 +1,94 @@
+"""Probes: the weights that give the solution at a point from the nodes around it."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+from dolfinx import geometry
+
+from transport_fem.arrays import Array
+from transport_fem.discretisation.discrete import Discrete
+from transport_fem.errors import InputError
+
+# How far outside its cell a point may lie, in the cell's own coordinates.
+_ROUNDING = 1e-9
+
+
+def probe_points(discrete: Discrete) -> Array:
+    """The probes as rows. One flat list of coordinates is a single point."""
+    given, dimension = discrete.problem.output.probes, discrete.layout.dimension
+    if len(given) == dimension and all(len(point) == 1 for point in given):
+        given = [[point[0] for point in given]]
+    for point in given:
+        if len(point) != dimension:
+            raise InputError(
+                f"output.probes holds {list(point)}, but the mesh is {dimension}D. "
+                f"Give each probe {dimension} coordinate(s)."
+            )
+    return np.array(given, dtype=float).reshape(-1, dimension)
+
+
+def probe_weights(discrete: Discrete, points: Array) -> list[tuple[Any, Array]]:
+    """For each point, this rank's nodes that count there and their weights.
+
+    A point that several cells share goes to the first of them in the mesh's own order, whatever
+    the number of ranks.
+    """
+    if not len(points):
+        return []
+    found = discrete.comm.allgather(_search(discrete, points))
+    first, _ = discrete.nodes.space.dofmap.index_map.local_range
+    weights = []
+    for k, point in enumerate(points):
+        holders = [own[k] for own in found if own[k] is not None]
+        if not holders:
+            low, high = (", ".join(f"{x:.6g}" for x in corner) for corner in discrete.layout.box)
+            raise InputError(
+                f"output.probes: the point {point.tolist()} is outside the mesh, whose bounding "
+                f"box runs from ({low}) to ({high}). Move it inside."
+            )
+        _, numbers, values = min(holders, key=lambda holder: holder[0])
+        own = (numbers >= first) & (numbers < first + discrete.nodes.count)
+        weights.append((numbers[own] - first, values[own]))
+    return weights
+
+
+def _search(discrete: Discrete, points: Array) -> list[Any]:
+    """For each point, a cell of this rank that holds it, with its global nodes and weights."""
+    mesh, space, dimension = discrete.mesh, discrete.nodes.space, discrete.layout.dimension
+    low, high = discrete.layout.box
+    # The nodes of a curved cell do not bound it.
+    curved = mesh.geometry.cmaps[0].degree > 1
+    padding = (1e-2 if curved else _ROUNDING) * float(np.max(high - low))
+    tree = geometry.bb_tree(mesh, dimension, padding=padding)
+    near = geometry.compute_collisions_points(tree, np.pad(points, ((0, 0), (0, 3 - dimension))))
+    order, found = mesh.topology.original_cell_index, []
+    for k, point in enumerate(points):
+        holder = None
+        for cell in sorted(near.links(k), key=lambda cell: order[cell]):
+            if (place := _place_in(discrete, cell, point)) is not None:
+                values = space.element.basix_element.tabulate(0, place[None])[0, 0, :, 0]
+                numbers = space.dofmap.index_map.local_to_global(space.dofmap.cell_dofs(cell))
+                holder = order[cell], numbers, values
+                break
+        found.append(holder)
+    return found
+
+
+def _place_in(discrete: Discrete, cell: int, point: Array) -> Array | None:
+    """The point in a cell's own coordinates, or None if it is outside."""
+    mesh = discrete.mesh.geometry
+    corners = mesh.x[mesh.dofmaps[0][cell], : len(point)]
+    size = np.ptp(corners, axis=0)
+    try:
+        place = mesh.cmaps[0].pull_back(
+            ((point - corners[0]) / size)[None], (corners - corners[0]) / size
+        )[0]
+    except RuntimeError:
+        return None
+    simplex = discrete.cell in ("triangle", "tetrahedron")
+    if place.min() < -_ROUNDING or (place.sum() if simplex else place.max()) > 1 + _ROUNDING:
+        return None
+    place = np.clip(place, 0, 1)
+    return place / max(place.sum(), 1) if simplex else place

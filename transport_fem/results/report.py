@@ -1,0 +1,47 @@
+"""The closing report."""
+
+from __future__ import annotations
+
+from typing import Any
+
+
+def report(summary: dict[str, Any]) -> str:
+    """A run's summary as a few lines of text."""
+    state = "Reached" if summary["complete"] else "INCOMPLETE: stopped at"
+    work = f"{summary['steps']:,} steps"
+    if summary["step"]:
+        work += f" of {summary['step']:.4g}"
+    work += f" ({summary['rejected_steps']:,} rejected)"
+    if summary["nonlinear_iterations"]:
+        work += f", {summary['nonlinear_iterations']:,} nonlinear iterations"
+    seconds = summary["seconds"]
+    lines = [
+        f"{state} t = {summary['time_reached']:.6g} with scheme {summary['scheme']}, "
+        f"{summary['dofs']:,} unknowns on {summary['ranks']} rank(s)",
+        f"  work           {work}; set-up {seconds['setup']:.2f} s, solve {seconds['solve']:.3g} s",
+        f"  range          {summary['min']:.6g} to {summary['max']:.6g}",
+    ]
+    if summary["flow_rate"]:
+        drop = summary.get("pressure_drop")
+        pressure = "" if drop is None else f" at a pressure drop of {drop:.6g}"
+        lines.append(f"  flow rate      {summary['flow_rate']:.6g}{pressure}")
+    if "error_l2" in summary:
+        lines.append(f"  L2 error       {summary['error_l2']:.4g}")
+    for name, figures in summary["species"].items():
+        if len(summary["species"]) > 1:
+            lines.append(f"  {name}")
+        mass = dict(figures["mass"])
+        error = mass.pop("error")
+        shown = [
+            f"{key} {value:.6g}"
+            for key, value in mass.items()
+            if value or key not in ("source", "decayed")
+        ]
+        lines.append(f"  mass           {', '.join(shown)}; relative error {error:.1e}")
+        if summary["flow_rate"]:
+            times = [
+                f"{key[1:]} % " + ("not reached" if t is None else f"at t = {t:.5g}")
+                for key, t in figures["breakthrough"].items()
+            ]
+            lines.append(f"  breakthrough   {', '.join(times)}")
+    return "\n".join([*lines, *(f"Warning: {warning}" for warning in summary["warnings"])])

@@ -1,0 +1,172 @@
+"""What a run gives back."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from transport_fem.arrays import Array
+from transport_fem.models.problem import Problem
+from transport_fem.parallel import on_root
+from transport_fem.results.budget import Budget
+from transport_fem.version import __version__
+
+if TYPE_CHECKING:
+    from transport_fem.discretisation.discrete import Discrete
+
+FORMAT = 1
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Result:
+    """Curves, the final field and the figures of a run. Every rank has all but the field whole.
+
+    Under MPI every rank must call the methods that draw, save or gather.
+    """
+
+    problem: Problem
+    complete: bool
+    """Whether the run reached its end. If not, all holds for `time_reached`."""
+    time_reached: float
+    t: Array
+    """The sample times."""
+    outlet: Array | None
+    """The flux-averaged outflow, as (samples, species); None if nothing flows out."""
+    probes: Array
+    """The values at the probes, as (samples, probes, species)."""
+    probe_points: Array
+    """The coordinates of the probes, as rows."""
+    functions: list[Any]
+    """The final concentration of each species, as DOLFINx functions."""
+    budgets: dict[str, Budget]
+    """The mass budget of each species."""
+    min: float
+    max: float
+    steps: int
+    rejected_steps: int
+    nonlinear_iterations: int
+    step: float | None
+    """The fixed step, if there was one."""
+    seconds: dict[str, float]
+    warnings: list[str]
+    error_l2: float | None
+    _discrete: Discrete
+
+    def __repr__(self) -> str:
+        return f"<Result at t = {self.time_reached:g} after {self.steps} steps>"
+
+    @property
+    def function(self) -> Any:
+        """The final concentration of the first species, as a DOLFINx function."""
+        return self.functions[0]
+
+    @property
+    def species(self) -> tuple[str, ...]:
+        """The names of the species."""
+        return self.problem.model.names
+
+    @property
+    def mass_error(self) -> float:
+        """The relative imbalance of the worst species."""
+        return max(budget.error for budget in self.budgets.values())
+
+    def profile(self) -> tuple[Array, Array]:
+        """The nodes sorted by coordinates, as rows, and the final values, as (nodes, species)."""
+        nodes = self._discrete.nodes
+        own = np.column_stack([nodes.points, *(f.x.array[: nodes.count] for f in self.functions)])
+        rows, dimension = np.concatenate(nodes.comm.allgather(own)), nodes.points.shape[1]
+        low, high = self._discrete.layout.box
+        # Rounding must not decide the order of nodes on one line.
+        keys = np.floor((rows[:, :dimension] - low) / (high - low) * 1e11 + 0.4321)
+        rows = rows[np.lexsort([rows[:, 0], *keys.T[::-1]])]
+        return rows[:, :dimension], rows[:, dimension:]
+
+    def breakthrough_time(self, fraction: float, species: int | str = 0) -> float | None:
+        """When the outlet has first gone `fraction` of the way from its start to the feed."""
+        k = self.species.index(species) if isinstance(species, str) else species
+        low, high = (feed[k] for feed in self._discrete.ranges.feed)
+        if self.outlet is None or not np.isfinite(high):
+            return None
+        curve = self.outlet[:, k]
+        feed = high if high - curve[0] >= curve[0] - low else low
+        if np.isclose(feed, curve[0], rtol=1e-12, atol=0):
+            return None
+        way = (curve - curve[0]) / (feed - curve[0])
+        for i in np.flatnonzero(way >= fraction)[:1]:
+            return float(
+                np.interp(fraction, way[max(i - 1, 0) : i + 1], self.t[max(i - 1, 0) : i + 1])
+            )
+        return None
+
+    def summary(self) -> dict[str, Any]:
+        """The content of summary.json."""
+        discrete, budgets = self._discrete, [budget.summary() for budget in self.budgets.values()]
+        mass = {key: sum(budget[key] for budget in budgets) for key in budgets[0]}
+        species = {
+            name: {
+                "mass": budget,
+                "breakthrough": {f"t{n}": self.breakthrough_time(n / 100, name) for n in (10, 50)},
+            }
+            for name, budget in zip(self.species, budgets, strict=True)
+        }
+        summary = {
+            "format": FORMAT,
+            "version": __version__,
+            "complete": self.complete,
+            "time_reached": self.time_reached,
+            "scheme": self.problem.time.scheme,
+            "stabilisation": self.problem.stabilisation,
+            "ranks": discrete.comm.size,
+            "dofs": discrete.nodes.count_overall * discrete.species,
+            "step": self.step,
+            "steps": self.steps,
+            "rejected_steps": self.rejected_steps,
+            "nonlinear_iterations": self.nonlinear_iterations,
+            "min": self.min,
+            "max": self.max,
+            "mass": mass | {"error": self.mass_error},
+            "species": species,
+            "seconds": self.seconds,
+            "flow_rate": discrete.survey.flow_rate,
+            "warnings": self.warnings,
+        }
+        if discrete.flow:
+            summary |= {
+                "pressure_drop": discrete.flow.pressure_drop,
+                "pressures": discrete.flow.pressures,
+            }
+        return summary if self.error_l2 is None else summary | {"error_l2": self.error_l2}
+
+    def report(self) -> str:
+        """The closing report, as text."""
+        from transport_fem.results.report import report
+
+        return report(self.summary())
+
+    def plot(self, path: str | Path) -> None:
+        """Draw the outlet and probe curves; if there are none, the final field."""
+        from transport_fem.results import plots
+
+        if self.outlet is None and not self.probes.size:
+            return self.plot_field(path)
+        return on_root(self._discrete.comm, lambda: plots.draw_curves(self, path))
+
+    def plot_field(self, path: str | Path) -> None:
+        """Draw the final field; in 3D, on a cut through the middle."""
+        from transport_fem.results import plots
+        from transport_fem.results.cells import picture
+
+        shown = picture(self._discrete, self.functions)
+        on_root(self._discrete.comm, lambda: plots.draw_field(self, shown, path))
+
+    def save(self, folder: str | Path) -> None:
+        """Write the result files into a folder, in place of those of an earlier run."""
+        from transport_fem.results.files import write_results
+        from transport_fem.results.folder import Folder
+
+        with Folder(folder, self._discrete.comm) as staged:
+            write_results(self, self._discrete.comm, staged.staging)
+            staged.publish()

@@ -1,0 +1,183 @@
+"""The theta and Taylor-Galerkin schemes for pure advection. See `forms/advection.py`."""
+
+from __future__ import annotations
+
+import math
+from typing import Any
+
+import numpy as np
+
+from transport_fem.arrays import Array
+from transport_fem.discretisation.advection import AdvectionOperators
+from transport_fem.discretisation.crossings import ITEMS, SOURCE, book
+from transport_fem.discretisation.discrete import Discrete
+from transport_fem.discretisation.instant import inside
+from transport_fem.errors import InputError
+from transport_fem.parallel import total
+from transport_fem.schemes.base import InterpolatingScheme
+from transport_fem.schemes.stability import Stability
+from transport_fem.solvers import options
+from transport_fem.solvers.linear import LinearSolver, suited_to
+from transport_fem.solvers.matrix import Matrix
+
+
+class AdvectionScheme(InterpolatingScheme):
+    """(M + theta dt A + implicit dt^2 K) du = -(dt A + explicit dt^2 K) u + the source's load."""
+
+    theta, implicit, explicit = 0.0, 0.0, 0.0
+
+    def __init__(self, discrete: Discrete) -> None:
+        super().__init__(discrete)
+        problem = discrete.problem
+        self._operators = operators = AdvectionOperators(discrete)
+        self._left, self._right = Matrix(operators.pattern), Matrix(operators.pattern)
+        diagonal = problem.space.lumped and not (self.theta or self.implicit)
+        chosen = suited_to(self._left, constant=not problem.unsteady_operator)
+        self._solver = LinearSolver(
+            self._left, problem.solver, options.diagonal() if diagonal else chosen
+        )
+        self.solvers = [self._solver]
+        self._dt = 0.0
+        self._before: tuple[float, Array] | None = None
+        self._choose_step()
+
+    def limit(self, stability: Stability) -> float:
+        """The longest stable step."""
+        raise NotImplementedError
+
+    def source(self, t0: float, t1: float) -> tuple[Array, Array]:
+        """The source's load over a step, and the part of it that the flow carries out."""
+        raise NotImplementedError
+
+    def impose(self, t: float) -> Array:
+        self._operators.instant.set(t)
+        fixed, exchange = self._operators.fixed(), np.zeros((1, len(ITEMS)))
+        jump = fixed(t) - self.C[:, fixed.nodes]
+        self.C[:, fixed.nodes] += jump
+        book(exchange, self._operators.weights[fixed.nodes] * jump)
+        self._before = None
+        return exchange
+
+    def attempt(self, t0: float, t1: float, limit: float) -> float:
+        if self.discrete.problem.unsteady_operator or not math.isclose(
+            t1 - t0, self._dt, rel_tol=1e-9
+        ):
+            self.prepare(inside(t0, t1, self.theta or 0.5), t1 - t0)
+        load, carried_out = self.source(t0, t1)
+        nodes = self._fixed.nodes
+        du = self.increment(self.C, load, self._fixed(inside(t0, t1, 1)) - self.C[:, nodes])
+        # Each of the ledger's rows is a sum of rows of the equation that was solved.
+        near, on_du, on_u = self._ledger
+        exchange = np.zeros((1, len(ITEMS)))
+        exchange[0, :3] = on_du @ du[0, near] + on_u @ self.C[0, near]
+        exchange[0, SOURCE] += load.sum() + carried_out.sum()
+        leaving = carried_out[self._boundary]
+        leaving[self._held] += load[nodes]
+        exchange[0, :2] += self._sides @ leaving
+        self._trial = self.C + du, exchange, t1 - t0
+        return 0.0 * total(self.discrete.comm, float(du.sum()))  # not finite if du is not
+
+    def accept(self) -> Array:
+        C, exchange, dt = self._trial
+        self.known = [(0.0, self.C), (1.0, C)]
+        if self._before and self.order > 2 and self._before[0] > dt / 4:
+            self.known.append((-self._before[0] / dt, self._before[1]))
+        self._before, self.C = (dt, self.C), C
+        return exchange
+
+    def mass(self) -> Array:
+        return total(self.discrete.comm, self.C @ self._operators.weights)
+
+    def prepare(self, t: float, dt: float) -> None:
+        """Form the two matrices and the ledger, for a step dt with the velocity at the time t."""
+        ops, pattern = self._operators, self._operators.pattern
+        ops.instant.set(t)
+        self._dt, self._fixed = dt, ops.fixed()
+        M, A, K, A_out, K_out = ops.M(), ops.A(), ops.K(), ops.A_out(), ops.K_out()
+        weights = [(self.theta * dt, self.implicit * dt**2), (dt, self.explicit * dt**2)]
+        left, right = (a * A + k * K for a, k in weights)
+        held = np.zeros(pattern.size, dtype=bool)
+        held[self._fixed.nodes] = True
+        entering = held & (pattern.reduce_rows(np.add, A_out) <= 0)
+        ledgers = []
+        for (a, k), moving, stored in zip(weights, (left, right), (M, 0.0), strict=True):
+            crossing = a * A_out - k * K_out
+            # At a held node, what its own equation lacks has come through the boundary too.
+            net = crossing - pattern.by_row(held) * (moving + stored)
+            made = (crossing - moving) * self.discrete.survey.compressible
+            parts = [-net * pattern.by_row(entering), net * pattern.by_row(~entering), made]
+            ledgers.append(np.array([pattern.column_sums(part) for part in parts]))
+        near = np.flatnonzero(ledgers[0].any(axis=0) | ledgers[1].any(axis=0))
+        self._ledger = near, ledgers[0][:, near], ledgers[1][:, near]
+        self._boundary = np.union1d(ops.boundary_nodes, self._fixed.nodes)
+        self._held = np.searchsorted(self._boundary, self._fixed.nodes)
+        self._sides = np.array([-1.0 * entering, ~entering])[:, self._boundary]
+        self._left.values[0] = M + left
+        self._left.fix_rows(self._fixed.nodes)
+        self._left.changed()
+        self._right.set(right)
+
+    def increment(self, u: Array, load: Any = 0.0, at_inflow: Any = 0.0) -> Array:
+        """du for the prepared step."""
+        right = load - self._right(u)
+        right[:, self._fixed.nodes] = at_inflow
+        return self._solver.solve(right)
+
+    def _choose_step(self) -> None:
+        time = self.discrete.problem.time
+        if time.step and self.theta >= 0.5:
+            return
+        stability = Stability(self.discrete, self._operators, self)
+        limit = self.limit(stability)
+        if not time.step:
+            step = min(
+                0.9 * limit, stability.crossing_time / (2 if self.theta else 1), time.end / 100
+            )
+            self.own_step = time.end / math.ceil(time.end / step)
+        elif min(time.step, time.end) > limit:
+            other = '"tg3" or "crank-nicolson"' if time.scheme == "tg2" else '"crank-nicolson"'
+            raise InputError(
+                f"time.step = {time.step:g} is unstable for {time.scheme} on this mesh. "
+                f"The limit is {limit:.3g}; use a smaller step, or scheme {other}."
+            )
+
+
+class Theta(AdvectionScheme):
+    """The theta method, which is Crank-Nicolson unless `time.theta` is given."""
+
+    theta = 0.5
+
+    def __init__(self, discrete: Discrete) -> None:
+        if discrete.problem.time.theta is not None:
+            self.theta = discrete.problem.time.theta
+        super().__init__(discrete)
+
+    def limit(self, stability: Stability) -> float:
+        """Below 1/2 every step amplifies; the limit keeps that to a factor of 2 over the run."""
+        growth = (1 - 2 * self.theta) * stability.eigenvalue * self.discrete.problem.time.end / 2
+        return math.log(2) / growth if growth > 0 else math.inf
+
+    def source(self, t0: float, t1: float) -> tuple[Array, Array]:
+        old, new = (self._operators.loads(inside(t0, t1, end))[0] for end in (0, 1))
+        return self._dt * (old + self.theta * (new - old)), np.zeros_like(new)
+
+
+class BackwardEuler(Theta):
+    theta = 1.0
+
+
+class TaylorGalerkin2(AdvectionScheme):
+    explicit = 1 / 2
+
+    def limit(self, stability: Stability) -> float:
+        return stability.explicit_limit(2 / (self.explicit - 2 * self.implicit))
+
+    def source(self, t0: float, t1: float) -> tuple[Array, Array]:
+        """Simpson's rule for the source, and for what the flow does to it within the step."""
+        old, mid, new = (self._operators.loads(inside(t0, t1, at)) for at in (0, 0.5, 1))
+        carried, leaving = self._dt**2 / 6 * (old[1:] + 2 * mid[1:])
+        return self._dt / 6 * (old[0] + 4 * mid[0] + new[0]) + carried, leaving
+
+
+class TaylorGalerkin3(TaylorGalerkin2):
+    implicit = 1 / 6

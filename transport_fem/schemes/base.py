@@ -1,0 +1,87 @@
+"""The interface between the time loop and a scheme."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from transport_fem.arrays import Array
+from transport_fem.discretisation.discrete import Discrete
+from transport_fem.schemes.table import SCHEMES
+
+
+class Scheme:
+    """Holds the solution and takes steps. Arrays have the shape (species, owned nodes)."""
+
+    C: Array
+    """The concentrations after the last accepted step."""
+    solvers: list[Any]
+    own_step: float | None = None
+    """The fixed step that the scheme asks for if the user gives none."""
+
+    def __init__(self, discrete: Discrete) -> None:
+        self.discrete = discrete
+        self.order = SCHEMES[discrete.problem.time.scheme].order
+        self.error_order = self.order + 1
+        """The power of the step that the error estimate grows with."""
+
+    def impose(self, t: float) -> Array:
+        """Set the fixed nodes to their values just after a jump, and return the exchange."""
+        raise NotImplementedError
+
+    def attempt(self, t0: float, t1: float, limit: float) -> float:
+        """Try a step, and return its error relative to the problem's scale, or 0 if unknown.
+
+        Raises NotConverged if a solve fails. A step with an error above `limit` is not accepted.
+        """
+        raise NotImplementedError
+
+    def accept(self) -> Array:
+        """Keep the last attempt, and return this rank's exchange (see `crossings.ITEMS`)."""
+        raise NotImplementedError
+
+    def sampler(self, nodes: Any) -> Callable[[Array], Array]:
+        """A function of fractions of the last step, giving C there at `nodes` for each."""
+        raise NotImplementedError
+
+    def mass(self) -> Array:
+        """The total stored amount of each species, over all ranks."""
+        raise NotImplementedError
+
+    def state(self) -> Array:
+        """The nodal values that a checkpoint keeps, as rows."""
+        return self.C
+
+    def restore(self, state: Array) -> None:
+        """Go on from a `state`."""
+        self.C = state
+
+    def stored(self) -> Array | None:
+        """The amount per total volume at each node, unless it is in equilibrium with C."""
+        return None
+
+    def warnings(self) -> list[str]:
+        """What the user should know about the steps taken."""
+        return []
+
+
+class InterpolatingScheme(Scheme):
+    """A scheme whose solution within a step is the polynomial through some of its values."""
+
+    def __init__(self, discrete: Discrete) -> None:
+        super().__init__(discrete)
+        self.C = discrete.initial.copy()
+        self.known: list[tuple[float, Array]] = []
+        """Fractions of the last step, and C at each."""
+
+    def sampler(self, nodes: Any) -> Callable[[Array], Array]:
+        def sample(fractions: Array) -> Array:
+            values: Any = 0.0
+            for own, C in self.known:
+                others = [(fractions - at) / (own - at) for at, _ in self.known if at != own]
+                values = values + np.multiply.outer(np.prod(others, axis=0), C[:, nodes])
+            return values
+
+        return sample

@@ -1,0 +1,204 @@
+"""The default scheme: Rosenbrock steps on the stored amount at the nodes.
+
+The state y is (s,), or (s, p) with kinetics. Every stage conserves its sum, so the step does.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from transport_fem.arrays import Array
+from transport_fem.discretisation.bounds import SINK_WARNING, Bounds
+from transport_fem.discretisation.crossings import DECAYED, ITEMS, book
+from transport_fem.discretisation.discrete import Discrete
+from transport_fem.discretisation.instant import inside
+from transport_fem.discretisation.inverse import inverse_of
+from transport_fem.discretisation.mass import nodal_storage
+from transport_fem.discretisation.reactions import times
+from transport_fem.discretisation.stages import StageSystem
+from transport_fem.parallel import largest, total
+from transport_fem.schemes.base import Scheme
+from transport_fem.solvers.rosenbrock import GAMMA, SLOPES, TIMES, WEIGHTS, Rosenbrock
+
+# Data are differentiated in time over this fraction of a step.
+_NUDGE = 1e-3
+
+
+class Conservative(Scheme):
+    """Adaptive or fixed steps for any model, within bounds if the stabilisation is "bounded"."""
+
+    def __init__(self, discrete: Discrete) -> None:
+        super().__init__(discrete)
+        self.error_order = 4
+        problem, ranges = discrete.problem, discrete.ranges
+        self._storage = storage = nodal_storage(discrete)
+        self._concentration = inverse_of(storage, ranges.magnitude)
+        self._system = system = StageSystem(discrete, storage)
+        self.solvers = [system.solver]
+        self._crossings, self._fixed = system.balance.crossings, discrete.fixed
+        self._stored_where_fixed = storage.at(self._fixed.nodes).stored
+        self._timed = problem.unsteady_formulas or any(b.table for b in problem.prescribed.values())
+        self._affine = system.balance.linear and not self._timed
+        ranges.allow(gains=storage.competes, dilutes=system.reactions.decays | storage.competes)
+        self._bounds = None
+        if problem.stabilisation == "bounded":
+            self._bounds = Bounds(discrete, system.balance, system.reactions, system.mass.weights)
+
+        self.C = discrete.initial.copy()
+        self._y = storage.stored(self.C)[None]
+        if system.reactions.rate is not None:
+            self._y = np.array([self._y[0], system.reactions.kinetic_capacity(self.C)])
+        self._method = Rosenbrock(self._y.shape)
+        self._stage_C = np.zeros((len(TIMES), *self.C.shape))
+        self._P: Any = None
+        self._scale: Any = None
+
+    def impose(self, t: float) -> Array:
+        exchange, nodes = np.zeros((len(self.C), len(ITEMS))), self._fixed.nodes
+        if self._fixed.present:
+            self.C[:, nodes] = self._fixed(t)
+            jump = self._stored_where_fixed(self.C[:, nodes]) - self._y[0][:, nodes]
+            self._y[0][:, nodes] += jump
+            book(exchange, self._system.mass.weights[:, nodes] * jump)
+            self._P = None
+        return exchange
+
+    def attempt(self, t0: float, t1: float, limit: float) -> float:
+        system, dt = self._system, t1 - t0
+        self._span = t0, t1
+        self._times = [inside(t0, t1, fraction) for fraction in TIMES]
+        if self.discrete.ranges.scale is not self._scale:
+            self._rescale()
+        K = system.balance.linearise(self._times[0], self.C)
+        if self._P is None:
+            self._P = system.slopes(self.C)
+            if system.limiter:
+                C = self.C * self._per_C
+                system.limiter.freeze(C, self._y[0] * self._per_s if self._storage.sorbents else C)
+        system.factorise(K, self.C, self._P, GAMMA * dt)
+        self._drift = self._time_derivatives() if self._timed else None
+        self._wanted = self._at_fixed_nodes(self._times[0])
+        self._records: list[tuple[Array, Array]] = []
+
+        y, estimate = self._method.step(self._y, self._stage)
+        C = self._concentration(y[0])
+        errors = np.concatenate([estimate * self._per_s, [(C - self._stage_C[-1]) * self._per_C]])
+        error = float(self.discrete.norm(errors).max())
+        if not error <= limit:
+            return error
+        exchange = self._exchange(y)
+        if self._bounds:
+            self._bounds.refresh()
+            error = max(error, self._bounds.correct(y, self._y, exchange, self._width, self._span))
+            C = self._bounds.clip(self._concentration(y[0]))
+        self._trial = y, C, exchange
+        return error
+
+    def accept(self) -> Array:
+        self._y, self.C, exchange = self._trial
+        self._P = None
+        return exchange
+
+    def sampler(self, nodes: Any) -> Callable[[Array], Array]:
+        concentration = inverse_of(self._storage.at(nodes), self.discrete.ranges.magnitude)
+
+        def sample(fractions: Array) -> Array:
+            s = self._method.between(fractions, nodes)
+            if not self._bounds:
+                return concentration(s)
+            s += np.multiply.outer(
+                fractions, self._y[0][:, nodes] - self._method.between(np.ones(1), nodes)[0]
+            )
+            return self._bounds.clip(concentration(s))
+
+        return sample
+
+    def mass(self) -> Array:
+        return total(self.discrete.comm, (self._system.mass.weights * self.stored()).sum(axis=1))
+
+    def state(self) -> Array:
+        return np.concatenate([self.C, *self._y])
+
+    def restore(self, state: Array) -> None:
+        self.C, self._y = state[: len(self.C)], state[len(self.C) :].reshape(self._y.shape)
+
+    def stored(self) -> Array:
+        return self._y.sum(axis=0)
+
+    def warnings(self) -> list[str]:
+        return [SINK_WARNING] if self._bounds and self._bounds.sink_was_cut else []
+
+    def _stage(self, i: int, y: Array, carried: Array) -> Array:
+        t, dt = self._times[i], self._span[1] - self._span[0]
+        C = self._stage_C[i] = self._concentration(y[0]) if i else self.C
+        R, wanted = self._system.residual(t, C), self._wanted
+        if not self._affine:
+            self._records.append((self._crossings.rates(t, C), R[:, self._fixed.nodes]))
+        if self._drift:
+            R += SLOPES[i] * self._drift[0]
+            if wanted is not None:
+                wanted = self._at_fixed_nodes(t) + SLOPES[i] * self._drift[2]
+        carried /= dt
+        return self._system.solve(R, y, C, carried, wanted)
+
+    def _at_fixed_nodes(self, t: float) -> Any:
+        return self._stored_where_fixed(self._fixed(t)) if self._fixed.present else None
+
+    def _time_derivatives(self) -> list[Any]:
+        """dt times the time derivatives of R, of the rates and of the fixed amounts."""
+        samples = []
+        for t in (inside(*self._span, k * _NUDGE) for k in range(3)):
+            fixed = self._at_fixed_nodes(t) if self._fixed.present else 0.0
+            samples.append(
+                (self._system.residual(t, self.C), self._crossings.rates(t, self.C), fixed)
+            )
+        return [(4 * (b - a) - (c - a)) / (2 * _NUDGE) for a, b, c in zip(*samples, strict=True)]
+
+    def _exchange(self, y: Array) -> Array:
+        """The budget of the step, with the method's own weights on the fluxes that it applied."""
+        system, method, nodes = self._system, self._method, self._fixed.nodes
+        t, dt, increment = self._times[0], self._span[1] - self._span[0], method.mean_increment()
+        dC = times(self._P, increment[0])
+        C = np.tensordot(WEIGHTS, self._stage_C, 1) + dC
+        if self._affine:
+            rates = self._crossings.rates(t, C)
+            R = system.residual(t, C)[:, nodes] if self._fixed.present else 0.0
+        else:
+            rates, R = (np.tensordot(WEIGHTS, part, 1) for part in zip(*self._records, strict=True))
+            rates += self._crossings.change(t, self.C, dC)
+            if self._fixed.present:
+                K = (
+                    system.balance.linearise(t, self.C)
+                    if system.balance.linear
+                    else system.balance.K
+                )
+                R += system.residual_change(K, dC)[:, nodes]
+            if self._drift:
+                rates += (WEIGHTS @ SLOPES) * self._drift[1]
+                R += (WEIGHTS @ SLOPES) * self._drift[0][:, nodes]
+        exchange = self._crossings.exchange(dt * rates)
+        decayed: Any = 0.0
+        if system.reactions.present:
+            decayed = dt * system.reactions.decay(method.mean_stage() + increment, C)
+            exchange[:, DECAYED] = (system.mass.weights * decayed).sum(axis=1)
+        if self._fixed.present:
+            # What a fixed node's own equation lacks has come through the boundary there.
+            book(exchange, system.mass((y - self._y).sum(axis=0) + decayed)[:, nodes] - dt * R)
+        return exchange
+
+    def _rescale(self) -> None:
+        """The reciprocals of the ranges of C and of the stored amount."""
+        ranges, storage = self.discrete.ranges, self._storage
+        self._scale = ranges.scale
+        low, size = ranges.low[:, None], ranges.magnitude[:, None]
+        # No error can be held below the rounding of the stored amount.
+        rounding = 1e-14 * storage.total(size) / self.discrete.problem.time.accuracy
+        scale = np.maximum(ranges.scale[:, None], rounding / storage.water)
+        each = np.eye(len(low), dtype=bool)[:, :, None]
+        spans = [storage.total(low + own * scale)[k] for k, own in enumerate(each)]
+        span = np.maximum(np.array(spans) - storage.total(low), rounding)
+        self._per_C, self._per_s = 1 / scale, 1 / span
+        self._width = largest(self.discrete.comm, span.max(axis=1, initial=0.0))

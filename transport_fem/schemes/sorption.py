@@ -1,0 +1,61 @@
+"""The sorption schemes that step the concentration. Their forms are in `forms/sorption.py`."""
+
+from __future__ import annotations
+
+from transport_fem.discretisation.discrete import Discrete
+from transport_fem.errors import InputError
+from transport_fem.forms import sorption as forms
+from transport_fem.schemes.galerkin import AT_BOTH_ENDS, AT_MIDDLE, Galerkin
+
+
+class OverG(Galerkin):
+    """A scheme that divides the equation by g, which must then be the same in all regions."""
+
+    def __init__(self, discrete: Discrete) -> None:
+        problem = discrete.problem
+        if len({(m.porosity, m.solid_density, m.isotherm) for m in problem.materials}) > 1:
+            raise InputError(
+                f'Scheme "{problem.time.scheme}" divides by g, which jumps between regions of '
+                'different porosity, density or isotherm. Use "midpoint-scaled" or "conservative".'
+            )
+        super().__init__(discrete)
+
+
+class ExtrapolatedEuler(Galerkin):
+    equations = (forms.extrapolated_euler,)
+    fluxes = AT_MIDDLE
+
+
+class ExtrapolatedEulerPredicted(Galerkin):
+    equations = (forms.extrapolated_euler, forms.extrapolated_euler_predicted)
+    fluxes = AT_MIDDLE
+
+
+class Trapezoid(OverG):
+    equations = (forms.trapezoid,)
+    fluxes = AT_BOTH_ENDS
+
+
+class TrapezoidScaled(OverG):
+    equations = (forms.trapezoid_scaled,)
+    fluxes = AT_BOTH_ENDS
+
+
+class Midpoint(OverG):
+    equations = (forms.midpoint,)
+    fluxes = AT_MIDDLE
+
+
+class MidpointLinearised(OverG):
+    equations = (forms.extrapolated_euler, forms.midpoint_linearised)
+    fluxes = AT_MIDDLE
+
+
+class MidpointScaled(Galerkin):
+    equations = (forms.midpoint_scaled,)
+    fluxes = AT_MIDDLE
+
+
+class MidpointScaledLinearised(Galerkin):
+    equations = (forms.extrapolated_euler, forms.midpoint_scaled_linearised)
+    fluxes = AT_MIDDLE

@@ -1,0 +1,118 @@
+"""The stability limit of an explicit advection scheme, computed from its operators."""
+
+from __future__ import annotations
+
+import math
+from typing import Any
+
+import numpy as np
+
+from transport_fem.arrays import Array
+from transport_fem.discretisation.advection import AdvectionOperators
+from transport_fem.discretisation.discrete import Discrete
+from transport_fem.models.settings import Solver
+from transport_fem.parallel import largest, total
+from transport_fem.solvers.linear import LinearSolver
+from transport_fem.solvers.matrix import Matrix
+
+_LANCZOS_STEPS = 60
+_TRIAL_STEPS = 200
+
+
+class Stability:
+    """Finds limits for a scheme that offers `prepare(t, dt)` and `increment(u)`."""
+
+    def __init__(self, discrete: Discrete, operators: AdvectionOperators, scheme: Any) -> None:
+        self._discrete, self._operators, self._scheme = discrete, operators, scheme
+        low, high = discrete.layout.box
+        # Noise that depends on position alone, so that any number of ranks finds the same limit.
+        places = np.rint((discrete.nodes.points - low) / (high - low) * 999_983)
+        self._noise = np.sin((places @ [12.9898, 78.233, 37.719][: len(low)]) ** 2 % 1e3)[None]
+        self._M = Matrix(operators.pattern)
+        problem = discrete.problem
+        times = np.linspace(0, problem.time.end, 33) if problem.unsteady_operator else [0.0]
+        self._time = max(times, key=self._stiffest_node)
+        self.eigenvalue = self._largest_eigenvalue()
+        """Of (a . grad v, a . grad u) over M, at the time of the fastest flow."""
+
+    @property
+    def crossing_time(self) -> float:
+        """The time in which the flow passes one node: the step at a Courant number of 1 in 1D."""
+        return math.sqrt(12 / self.eigenvalue) if self.eigenvalue > 0 else math.inf
+
+    def explicit_limit(self, bound: float) -> float:
+        """The longest step at which noise does not grow.
+
+        The shortest waves need dt^2 eigenvalue <= bound. In 2D and 3D oblique waves may grow
+        sooner, which trial steps reveal.
+        """
+        if not self.eigenvalue > 0:
+            return math.inf
+        high = math.sqrt(bound / self.eigenvalue)
+        if not self._grows(0.995 * high):
+            return high
+        low = 0.0
+        while high - low > 0.01 * high and high > 1e-3 * self.crossing_time:
+            middle = (low + high) / 2
+            low, high = (low, middle) if self._grows(middle) else (middle, high)
+        return low or high
+
+    def _stiffest_node(self, t: float) -> float:
+        ops = self._operators
+        ops.instant.set(t)
+        ratios = ops.streamline_stiffness()[ops.pattern.diagonal] / ops.M()[ops.pattern.diagonal]
+        return largest(self._discrete.comm, ratios.max(initial=0.0))
+
+    def _dot(self, a: Array, b: Array) -> float:
+        return total(self._discrete.comm, float(np.vdot(a, b)))
+
+    def _largest_eigenvalue(self) -> float:
+        """By Lanczos' method, on the nodes that are not held."""
+        ops, K = self._operators, Matrix(self._operators.pattern)
+        ops.instant.set(self._time)
+        held = ops.fixed().nodes
+        K.set(ops.streamline_stiffness())
+        self._M.values[0] = ops.M()
+        self._M.fix_rows(held)
+        self._M.changed()
+        solver = LinearSolver(self._M, Solver())
+        self._noise[:, held] = 0.0
+        before, vector, tridiagonal = 0.0, self._noise, np.zeros((_LANCZOS_STEPS + 1,) * 2)
+        for k in range(_LANCZOS_STEPS):
+            size = math.sqrt(max(self._dot(vector, self._M(vector)), 0))
+            if size <= 1e-8 * tridiagonal.max():
+                break
+            vector = vector / size
+            product = K(vector)
+            product[:, held] = 0.0
+            tridiagonal[k, k] = self._dot(vector, product)
+            tridiagonal[k, k - 1] = size if k else 0.0
+            before, vector = (
+                vector,
+                solver.solve(product) - tridiagonal[k, k] * vector - size * before,
+            )
+        return float(np.linalg.eigvalsh(tridiagonal)[-1])
+
+    def _grows(self, dt: float) -> bool:
+        """Whether noise grows by more than a spreading flow explains."""
+        self._scheme.prepare(self._time, dt)
+        ops, u = self._operators, self._noise.copy()
+        allowed = 1.0
+        if self._discrete.survey.compressible:
+            spread = ops.pattern.column_sums(ops.A_out() - ops.A())
+            heavy = ops.weights > 0.1 * ops.M()[ops.pattern.diagonal]
+            rate = largest(
+                self._discrete.comm, (spread[heavy] / ops.weights[heavy]).max(initial=0.0)
+            )
+            allowed = math.exp(min(rate * dt * 10, 10))
+        least = self._dot(u, self._M(u))
+        for _ in range(_TRIAL_STEPS // 10):
+            for _ in range(10):
+                u += self._scheme.increment(u)
+            energy, least = self._dot(u, self._M(u)), least * allowed
+            if not energy <= 2 * least:
+                return True
+            least = min(least, energy)
+            if energy < 1e-12 * self._dot(self._noise, self._M(self._noise)):
+                break
+        return False

@@ -1,0 +1,108 @@
+"""Forms assembled into plain arrays: vectors on the owned nodes, matrices on one shared pattern."""
+
+from __future__ import annotations
+
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from dolfinx import cpp, fem, la
+
+from transport_fem.arrays import Array
+from transport_fem.parallel import total
+from transport_fem.solvers.compiler import compiled
+
+
+def integral(form: Any) -> float:
+    """The value of a compiled functional over all ranks."""
+    return total(form.mesh.comm, float(fem.assemble_scalar(form)))
+
+
+class Vector:
+    """A linear form, assembled at each call into the same array. An empty form gives zeros."""
+
+    def __init__(self, form: Any, space: Any) -> None:
+        self._form = compiled(form)._cpp_object if form != 0 and not form.empty() else None
+        self._vector = la.vector(space.dofmap.index_map, space.dofmap.index_map_bs)
+        self._local = self._vector.array
+        self._owned = self._local[: space.dofmap.index_map.size_local * space.dofmap.index_map_bs]
+        self._shared = space.mesh.comm.size > 1
+
+    def __call__(self) -> Array:
+        if self._form is not None:
+            self._local.fill(0.0)
+            cpp.fem.assemble_vector(self._local, self._form, *_packed(self._form))
+            if self._shared:
+                self._vector.scatter_reverse(la.InsertMode.add)
+        return self._owned
+
+
+def _packed(form: Any) -> tuple[Any, Any]:
+    return cpp.fem.pack_constants(form), cpp.fem.pack_coefficients(form)
+
+
+class Pattern:
+    """The non-zero entries of the owned rows, row by row. A matrix is an array of their values.
+
+    Columns count the owned nodes first, and then their neighbours on other ranks.
+    """
+
+    def __init__(self, form: Any) -> None:
+        self.mesh = form.mesh
+        self._assembled = fem.create_matrix(form)
+        self.column_map = self._assembled.index_map(1)
+        self.size = self.column_map.size_local
+        self.starts = self._assembled.indptr[: self.size + 1]
+        self.columns = self._assembled.indices[: self.starts[-1]]
+        self.lengths = np.diff(self.starts)
+        self.diagonal = np.flatnonzero(self.columns == self.rows())
+        self.shared = self.mesh.comm.size > 1
+
+    def rows(self) -> Any:
+        """The row of each entry."""
+        return self.by_row(np.arange(self.size, dtype=np.int32))
+
+    def assemble(self, form: Any) -> Array:
+        """The values of a compiled bilinear form, in an array that the next call overwrites."""
+        matrix, raw = self._assembled, form._cpp_object
+        matrix.data.fill(0.0)
+        cpp.fem.assemble_matrix(matrix._cpp_object, raw, *_packed(raw), [])
+        if self.shared:
+            matrix.scatter_reverse()
+        return matrix.data[: len(self.columns)]
+
+    def by_row(self, nodal: Any) -> Any:
+        """For each entry, the value at its row's node."""
+        return np.repeat(nodal, self.lengths, axis=-1)
+
+    def by_column(self, nodal: Array) -> Array:
+        """For each entry, the value at its column's node."""
+        return self.with_neighbours(nodal).take(self.columns)
+
+    def with_neighbours(self, nodal: Array) -> Array:
+        """Values at the owned nodes, followed by those at their neighbours on other ranks."""
+        if not self.shared:
+            return nodal
+        self._halo.array[: self.size] = nodal
+        self._halo.scatter_forward()
+        return self._halo.array.copy()
+
+    def reduce_rows(self, operation: np.ufunc, values: Array) -> Array:
+        """`operation`, such as np.add or np.maximum, over each row."""
+        return operation.reduceat(values, self.starts[:-1])
+
+    def column_sums(self, values: Array) -> Array:
+        """The sum of each owned column, over the rows of all ranks."""
+        self._halo.array[:] = np.bincount(self.columns, values, len(self._halo.array))
+        self._halo.scatter_reverse(la.InsertMode.add)
+        return self._halo.array[: self.size].copy()
+
+    def entries(self, rows: Any) -> Any:
+        """The entries in some rows."""
+        lengths = self.lengths[rows]
+        before = np.cumsum(lengths) - lengths
+        return np.repeat(self.starts[rows] - before, lengths) + np.arange(lengths.sum())
+
+    @cached_property
+    def _halo(self) -> Any:
+        return la.vector(self.column_map)

@@ -1,0 +1,111 @@
+"""Nonlinear solves on PETSc's SNES, with a test of convergence that holds in any units."""
+
+from __future__ import annotations
+
+import weakref
+from collections.abc import Callable
+from typing import Any
+
+from mpi4py import MPI  # noqa: F401
+
+from petsc4py import PETSc
+
+from transport_fem.arrays import Array
+from transport_fem.errors import NotConverged
+from transport_fem.models.settings import Solver
+from transport_fem.solvers import options
+from transport_fem.solvers.linear import PetscSolver, suited_to
+from transport_fem.solvers.matrix import Matrix
+
+_Reason = PETSc.SNES.ConvergedReason
+
+
+class NonlinearSolver(PetscSolver):
+    """Solves residual(x) = 0. `linearise(x)` fills the matrix of Newton's or another iteration.
+
+    With `differences`, that matrix only preconditions, and Newton's is applied by differencing.
+    """
+
+    def __init__(
+        self,
+        matrix: Matrix,
+        settings: Solver,
+        residual: Callable[[Array], Array],
+        linearise: Callable[[Array], None],
+        differences: bool = False,
+    ) -> None:
+        newton = settings.nonlinear in (None, "newton")
+        chosen = suited_to(matrix) | {
+            "snes_linesearch_type": "bt" if newton else "basic",
+            "snes_max_it": settings.max_iterations or (30 if newton else 200),
+            "snes_max_funcs": 10**9,
+            "snes_stol": 0,
+        }
+        if differences:
+            chosen |= {"snes_mf_operator": "", "ksp_type": "gmres", "ksp_rtol": 1e-6}
+        super().__init__(matrix, settings, chosen)
+        self._may_switch &= not differences
+        self._residual, self._linearise = residual, linearise
+        self._tolerance = settings.tolerance or 1e-10
+        self._x, self._x_vec = matrix.vector()
+        self._enough = 0.0
+        self.residuals: list[float] = []
+        """The norm of the residual before each iteration of the last solve, and after the last."""
+
+    def solve(self, guess: Array, scale: float, magnitude: float) -> Array:
+        """The solution, to the tolerance times `scale` or to the rounding of `magnitude`."""
+        self._enough = max(self._tolerance * scale, 1e-14 * magnitude)
+        self._x[:] = guess
+        self._x_vec.stateIncrease()
+        self.residuals = []
+        self._run(None, self._x_vec)
+        snes = self._solver
+        code, cause = snes.getConvergedReason(), ""
+        self.iterations += snes.getIterationNumber()
+        # At the level of rounding no line search can lower the residual.
+        stalled = code == _Reason.DIVERGED_LINE_SEARCH and self._update(snes) <= self._enough
+        if code <= 0 and not stalled:
+            cause = f"{options.reason(snes)} after {snes.getIterationNumber()} iteration(s)"
+        if self._switch_if_poor(snes.ksp):
+            return self.solve(guess, scale, magnitude) if cause else self._x
+        if cause:
+            snes.destroy()
+            self._solver = None
+            raise NotConverged(f"the nonlinear iteration did not converge ({cause})")
+        return self._x
+
+    def _create(self) -> Any:
+        snes, this = PETSc.SNES().create(self.matrix.comm), weakref.proxy(self)
+
+        def function(_: Any, x: Any, f: Any) -> None:
+            f.array[:] = this._residual(x.array_r)
+
+        snes.setFunction(function, self._x_vec.duplicate())
+
+        def jacobian(_: Any, x: Any, operator: Any, preconditioner: Any) -> None:
+            this._linearise(x.array_r)
+            if operator != preconditioner:
+                operator.assemble()
+
+        snes.setJacobian(jacobian, self.matrix.mat)
+        if not {"snes_rtol", "snes_atol", "snes_stol"} & set(self._given):
+            snes.setConvergenceTest(lambda *arguments: this._converged(*arguments))
+        return snes
+
+    def _converged(self, snes: Any, iteration: int, norms: tuple[float, float, float]) -> int:
+        """Converged if the last update was small enough, or the next one surely would be."""
+        residuals = self.residuals
+        residuals.append(norms[2])
+        if residuals[-1] == 0:
+            return _Reason.CONVERGED_FNORM_ABS
+        if iteration == 0:
+            return _Reason.ITERATING
+        update = self._update(snes)
+        reduced = residuals[-1] <= 100 * self._tolerance * residuals[0]
+        if update * (min(residuals[-1] / residuals[-2], 1) if reduced else 1) <= self._enough:
+            return _Reason.CONVERGED_SNORM_RELATIVE
+        return _Reason.ITERATING
+
+    @staticmethod
+    def _update(snes: Any) -> float:
+        return snes.getSolutionUpdate().norm(PETSc.NormType.INFINITY)

@@ -1,0 +1,120 @@
+"""PETSc's options: the ones that suit each kind of system, and handing them over."""
+
+from __future__ import annotations
+
+import itertools
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from typing import Any
+
+from mpi4py import MPI  # noqa: F401
+
+from petsc4py import PETSc
+
+from transport_fem.errors import InputError
+
+type Options = dict[str, Any]
+
+_prefixes = itertools.count()
+# PETSc's own thresholds are absolute, and would depend on the units of the problem.
+_ANY_UNITS = {"ksp_atol": 1e-100, "pc_factor_zeropivot": 1e-300, "sub_pc_factor_zeropivot": 1e-300}
+# Unknowns up to which a factorisation wins, in 2D and 3D, if it serves one step or all of them.
+_FACTOR_EACH_STEP = {2: 3000, 3: 600}
+_FACTOR_ONCE = {2: 250_000, 3: 30_000}
+
+
+def first_choice(dimension: int, unknowns: int, ranks: int, constant: bool) -> Options:
+    """The solver for a transport matrix, which may be `constant` over the steps."""
+    if dimension == 1:
+        banded = {"pc_type": "lu", "pc_factor_mat_ordering_type": "rcm"}
+        if ranks == 1:
+            return _ANY_UNITS | banded | {"ksp_type": "preonly"}
+        # The pieces of a line touch in so few nodes that GMRES ends in a few iterations.
+        pieces = {f"sub_{key}": value for key, value in banded.items()}
+        return _krylov("gmres", "bjacobi", 1e-13) | pieces | {"ksp_gmres_restart": 100}
+    if ranks == 1 and unknowns <= (_FACTOR_ONCE if constant else _FACTOR_EACH_STEP)[dimension]:
+        return _ANY_UNITS | {"ksp_type": "preonly", "pc_type": "lu"}
+    return _krylov("bcgs", "ilu" if ranks == 1 else "bjacobi", 1e-11)
+
+
+def second_choice(dimension: int, unknowns: int) -> Options:
+    """The solver for a matrix on which the first choice is slow or fails."""
+    if dimension == 1 or unknowns <= 2 * _FACTOR_ONCE[dimension]:
+        return pivoting()
+    return _krylov("gmres", "gamg", 1e-11)
+
+
+def pivoting() -> Options:
+    """A direct solver for any matrix, on any number of ranks."""
+    package = "mumps" if PETSc.Sys.hasExternalPackage("mumps") else "superlu_dist"
+    return _ANY_UNITS | {
+        "ksp_type": "preonly",
+        "pc_type": "lu",
+        "pc_factor_mat_solver_type": package,
+        "mat_mumps_icntl_14": 100,
+    }
+
+
+def diagonal() -> Options:
+    """The solver for a diagonal matrix."""
+    return {"ksp_type": "preonly", "pc_type": "jacobi"}
+
+
+def overridden(options: Options, given: Mapping[str, Any]) -> Options:
+    """`options` with the user's on top. One sweep never stands in for a solve."""
+    merged = options | dict(given)
+    exact = merged["pc_type"] in ("lu", "cholesky", "redundant", "svd")
+    if "pc_type" in given and "ksp_type" not in given and not exact:
+        merged = _krylov("gmres", "", 1e-11) | merged | {"ksp_type": "gmres"}
+    elif merged["ksp_type"] != "preonly":
+        merged = _krylov("", "", 1e-11) | merged
+    elif "ksp_type" in given and not exact:
+        raise InputError(
+            'solver.petsc: ksp_type = "preonly" does not solve the system unless pc_type = "lu".'
+        )
+    return merged
+
+
+def _krylov(method: str, preconditioner: str, tolerance: float) -> Options:
+    return _ANY_UNITS | {
+        "ksp_type": method,
+        "pc_type": preconditioner,
+        "ksp_rtol": tolerance,
+        "ksp_max_it": 1000,
+    }
+
+
+@contextmanager
+def in_force(solver: Any, options: Options, given: Mapping[str, Any]) -> Iterator[list[str]]:
+    """Configure a KSP or SNES, and keep the options at hand while the block sets it up.
+
+    Afterwards the list holds those of the `given` options that PETSc has not read.
+    """
+    prefix = f"transport_fem_{next(_prefixes)}_"
+    database = PETSc.Options(prefix)
+    unread: list[str] = []
+    try:
+        for key, value in options.items():
+            database[key] = None if value == "" else value
+        solver.setOptionsPrefix(prefix)
+        solver.setFromOptions()
+        yield unread
+        unread += [key for key in given if not database.used(key)]
+    except PETSc.Error as error:
+        if not given:
+            raise
+        lines = [line.split("] ", 1)[-1] for line in str(error).splitlines()[1:]]
+        cause = " ".join(line for line in lines if "() at " not in line and "http" not in line)
+        raise InputError(
+            f"solver.petsc: PETSc refuses these options. {cause or error} Correct or remove them."
+        ) from None
+    finally:
+        for key in options:
+            del database[key]
+
+
+def reason(solver: Any) -> str:
+    """Why a KSP or SNES stopped, in PETSc's words."""
+    code = solver.getConvergedReason()
+    names = (name for name, value in vars(solver.ConvergedReason).items() if value == code)
+    return next(names, str(code))

@@ -1,0 +1,118 @@
+"""Convergence studies: errors, observed orders and cost as the step or the mesh is refined."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+
+from transport_fem.checks import listed, one_of, whole
+from transport_fem.errors import InputError, SolverError
+from transport_fem.meshes.source import MeshSource
+from transport_fem.models.keys import changed
+from transport_fem.models.problem import Problem
+from transport_fem.parallel import Comm
+from transport_fem.results.comparison import difference_l2
+from transport_fem.results.result import Result
+from transport_fem.schemes.support import check_support, ignored_keys
+from transport_fem.simulation import Simulation
+from transport_fem.studies.convergence_table import Convergence, Level
+
+# Where the mesh is refined with adaptive steps, the tolerance falls as fast as the error may.
+_TIGHTEST = 1e-11
+
+
+def converge(
+    problem: Problem,
+    refine: str | None = None,
+    levels: int = 4,
+    schemes: str | Sequence[str] | None = None,
+    *,
+    comm: Comm | None = None,
+) -> Convergence:
+    """Solve at `levels` resolutions, halving the step, the cells or both, for each scheme.
+
+    `refine` is "time", "space" or "both"; by default "time" if the problem has a fixed step, and
+    otherwise "both". The error is against `model.exact`, or else against the next finer level.
+    """
+    refine = one_of("time", "space", "both")(
+        "refine", refine or ("time" if problem.time.step else "both")
+    )
+    levels = whole("levels", levels, least=2, most=20)
+    if refine != "time" and not isinstance(problem.mesh, MeshSource):
+        raise InputError("A DOLFINx mesh cannot be refined here. Use a built-in shape or a file.")
+    meshes = [problem.mesh]
+    while len(meshes) < levels:
+        meshes.append(meshes[-1] if refine == "time" else meshes[-1].refined())
+    cases = [_with_scheme(problem, name) for name in listed(schemes or problem.time.scheme)]
+    rows: list[Level] = []
+    warnings: list[str] = []
+    for case in cases:
+        try:
+            results = _results(case, refine, meshes, comm)
+        except SolverError as error:
+            raise SolverError(str(error), Convergence(refine, rows, warnings, problem)) from None
+        rows += _levels(results)
+        notes = dict.fromkeys(
+            results[0].warnings + [w for r in results for w in r.warnings if "substeps" in w]
+        )
+        warnings += [f"{case.time.scheme}: {note}" for note in notes]
+    return Convergence(refine, rows, warnings, problem)
+
+
+def _with_scheme(problem: Problem, name: str) -> Problem:
+    if name != problem.time.scheme:
+        problem = changed(problem, {"time.scheme": name})
+        problem = changed(problem, dict.fromkeys(ignored_keys(problem)))
+    check_support(problem)
+    return problem
+
+
+def _results(problem: Problem, refine: str, meshes: list[Any], comm: Comm | None) -> list[Result]:
+    """Adaptive steps are refined by their tolerance, unless the order in time is asked for."""
+    first = Simulation(problem, comm).run()
+    time, step = problem.time, first.step
+    if step is None and refine == "time":
+        step = time.end / max(first.steps, 8)
+        time = replace(time, step=step, tolerance=None)
+        first = Simulation(replace(problem, time=time), comm).run()
+    results = [first]
+    for k, mesh in enumerate(meshes[1:], 1):
+        if refine != "space" and step:
+            time = replace(time, step=step / 2**k)
+        elif refine != "space":
+            gain = 2 ** (max(problem.space.element_degree, 1) + 1)
+            time = replace(time, tolerance=max(time.accuracy / min(gain, 10), _TIGHTEST))
+        results.append(Simulation(replace(problem, mesh=mesh, time=time), comm).run())
+    return results
+
+
+def _levels(results: list[Result]) -> list[Level]:
+    errors: list[float | None] = [result.error_l2 for result in results]
+    if results[0].problem.model.exact is None:
+        errors = [*(difference_l2(*pair) for pair in pairwise(results)), None]
+    orders = [None] + [math.log2(a / b) if a and b else None for a, b in pairwise(errors)]
+    finest, rows = results[-1], []
+    for k, (result, error, order) in enumerate(zip(results, errors, orders, strict=True)):
+        summary, outlet = result.summary(), None
+        if result.outlet is not None and finest.outlet is not None and result is not finest:
+            outlet = float(np.abs(result.outlet - finest.outlet).max())
+        rows.append(
+            Level(
+                scheme=summary["scheme"],
+                level=k,
+                dofs=summary["dofs"],
+                step=result.step or result.time_reached / result.steps,
+                steps=result.steps,
+                error=error,
+                order=order,
+                outlet_error=outlet,
+                mass_error=result.mass_error,
+                seconds=result.seconds["solve"],
+            )
+        )
+    return rows
