@@ -20,9 +20,8 @@ MISSING = (
 def load(module: str) -> ModuleType:
     """Import one of the package's modules, or say how to get DOLFINx."""
     try:
-        if not module.endswith("isotherm_fit"):
-            # DOLFINx and petsc4py find the MPI library only once mpi4py has loaded it.
-            import_module("mpi4py.MPI")
+        # DOLFINx and petsc4py find the MPI library only once mpi4py has loaded it.
+        import_module("mpi4py.MPI")
         return import_module(module)
     except ImportError:
         for name in _NEEDED:

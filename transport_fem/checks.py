@@ -22,7 +22,7 @@ class Range:
     def __call__(self, name: str, value: Any) -> float:
         if isinstance(value, bool) or not isinstance(value, Real):
             raise InputError(f"{name} = {shown(value)} is not a number. Give {self}.")
-        number = float(value) if abs(value) < 1e308 else math.inf
+        number = float(value) if abs(value) < 1e308 else math.inf  # type: ignore[operator]
         above = number >= self.low if self.includes_low else number > self.low
         if not (math.isfinite(number) and above and number <= self.high):
             raise InputError(f"{name} = {shown(value)} is out of range. Give {self}.")

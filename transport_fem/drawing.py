@@ -2,12 +2,19 @@
 
 from __future__ import annotations
 
+import warnings
 from pathlib import Path
 from typing import Any
 
 from transport_fem.errors import InputError
 
-COLOURS = ("#1f77b4", "#ff7f0e", "#2ca02c", "#d62728", "#9467bd", "#8c564b", "#e377c2", "#7f7f7f")
+# Okabe and Ito's colours, which stay distinct with every common colour blindness.
+_COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
+
+
+def colour(index: int) -> str:
+    """The colour of a curve."""
+    return _COLOURS[index % len(_COLOURS)]
 
 
 def figure(width: float, height: float) -> Any:
@@ -35,12 +42,12 @@ def tidy(ax: Any, x: str, y: str, title: str = "", legend: bool = False) -> None
 
 def save(canvas: Any, path: str | Path) -> None:
     """Write a figure, in the format of the file's suffix."""
-    import warnings
-
-    Path(path).parent.mkdir(parents=True, exist_ok=True)
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing")
         try:
             canvas.savefig(path)
-        except ValueError as error:
-            raise InputError(f"{path} cannot be drawn: {error}") from None
+        except (OSError, ValueError) as error:
+            raise InputError(
+                f"{path} cannot be written: {error}. Give a png, pdf or svg file in a folder "
+                "that you can write to."
+            ) from None

@@ -16,6 +16,7 @@ from transport_fem.models.problem import Problem
 from transport_fem.models.settings import Time
 from transport_fem.parallel import Comm, largest, on_root
 from transport_fem.progress import ProgressBar
+from transport_fem.results.case_file import check_replaceable
 from transport_fem.results.checkpoint import read_checkpoint, write_checkpoint
 from transport_fem.results.fields import Fields, snapshot_name
 from transport_fem.results.files import write_results
@@ -74,12 +75,13 @@ def run(
 
         if out is None:
             return simulation.run(after_step)
+        check_replaceable(Path(out))
         with Folder(out, simulation.comm, keep_staged=resume) as folder:
             return _Recording(simulation, folder, resume).run(after_step)
 
 
 class _Recording:
-    """A run into a folder. Snapshots and checkpoints are taken after the step that makes them due."""
+    """A run into a folder. A snapshot or checkpoint follows the step that makes it due."""
 
     def __init__(self, simulation: Simulation, folder: Folder, resume: bool) -> None:
         self._simulation, self._folder = simulation, folder

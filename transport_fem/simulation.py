@@ -128,7 +128,7 @@ class Simulation:
         signed = np.minimum(np.maximum(-least, 0), np.maximum(most, 0)) * discrete.survey.volume
         floors = np.where(discrete.ranges.bounds()[0] < 0, signed, 0.0)
         budgets = {
-            name: Budget(*row.tolist(), float(floor))
+            name: Budget(*[*row.tolist(), float(floor)])
             for name, row, floor in zip(self.problem.model.names, masses, floors, strict=True)
         }
         warnings = [f"The results are incomplete. {failure}"] if failure else []

@@ -1,4 +1,4 @@
-"""The matrices and loads of the theta and Taylor-Galerkin schemes, each assembled when it changes."""
+"""The matrices and loads of the theta and Taylor-Galerkin schemes."""
 
 from __future__ import annotations
 

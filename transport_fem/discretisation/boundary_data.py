@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from typing import Any
+
 import numpy as np
 
 from transport_fem.arrays import Array
@@ -47,7 +49,7 @@ class FixedValues:
         parts: list[BoundaryData],
         nodes: Nodes,
         species: int,
-        masks: list[Array] | None = None,
+        masks: list[Any] | None = None,
     ) -> None:
         masks = masks or [np.ones(len(part.nodes), dtype=bool) for part in parts]
         held = [part.nodes[mask] for part, mask in zip(parts, masks, strict=True)]

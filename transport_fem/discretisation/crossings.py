@@ -1,4 +1,4 @@
-"""What enters and leaves the domain, measured from the boundary terms and the source of the forms."""
+"""What enters and leaves the domain, measured from the forms' boundary terms and source."""
 
 from __future__ import annotations
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 
@@ -29,8 +30,8 @@ def inverse_of(storage: Storage, magnitude: Array) -> Inverse:
 
 def _langmuir(water: Array, slope: Array, affinity: Array) -> Inverse:
     """The root of  water b C^2 + (water + slope - b s) C = s."""
-    half, b = (water + slope) / 2, affinity.item() / 2
-    half = half.item() if half.size == 1 else half
+    half: Any = (water + slope) / 2
+    half, b = half.item() if half.size == 1 else half, affinity.item() / 2
 
     def concentration(s: Array) -> Array:
         load = abs(s)

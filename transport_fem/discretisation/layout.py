@@ -122,7 +122,7 @@ class Layout:
             if region.where is not None:
                 formula, key = parse(region.where), f"region.{name}.where"
                 x = coordinates_in(formula, self.centres().T, self.dimension, key)
-                cells = np.flatnonzero(np.broadcast_to(formula(**x), index.shape))
+                cells: Any = np.flatnonzero(np.broadcast_to(formula(**x), index.shape))
             elif name in groups:
                 cells = groups[name]
             else:

@@ -23,8 +23,8 @@ def evaluate(name: str, value: Any, points: Array, **variables: float) -> Array:
         return np.full(len(points), value)
     formula = parse(value)
     x = coordinates_in(formula, points.T, points.shape[1], name)
-    given = {key: np.float64(number) for key, number in variables.items()}
-    values = np.array(np.broadcast_to(formula(**x, **given), len(points)), dtype=float)
+    given: dict[str, Any] = {key: np.float64(number) for key, number in variables.items()}
+    values = np.array(np.broadcast_to(formula(**x, **given), len(points)), dtype=np.float64)
     for point in points[~np.isfinite(values)][:1]:
         used = {key: number for key, number in given.items() if key in formula.variables}
         place = dict(zip("xyz", point, strict=False)) | used

@@ -9,7 +9,7 @@ import numpy as np
 import ufl
 from dolfinx import mesh as dmesh
 
-from transport_fem.arrays import Array, Indices
+from transport_fem.arrays import Indices
 from transport_fem.discretisation.instant import Instant
 from transport_fem.discretisation.layout import Layout
 from transport_fem.errors import InputError
@@ -90,7 +90,7 @@ def survey_flow(layout: Layout, space: Any, instant: Instant, at: Terms) -> Surv
     return survey
 
 
-def _through_wall(layout: Layout, walls: Indices, leaking: Array) -> str:
+def _through_wall(layout: Layout, walls: Indices, leaking: Any) -> str:
     """The message, which names the wall that leaks over most of its length."""
     top, shares = layout.dimension, {"all": 1e-9}
     for name, facets in layout.domain.boundaries.items():

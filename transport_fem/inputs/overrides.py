@@ -57,8 +57,8 @@ def overridden(
 def _displaced(path: list[str], name: str, value: Any, table: dict[str, Any]) -> set[str]:
     """The keys of a table that lose their meaning when `name` is set."""
     if name == "kind" and path and isinstance(value, str):
-        kinds: Mapping[str, type] = {"model": MODELS, "boundary": BOUNDARIES}.get(path[0], {})
-        kinds = ISOTHERMS if path[-1] == "isotherm" else kinds
+        choices: dict[str, Mapping[str, type]] = {"model": MODELS, "boundary": BOUNDARIES}
+        kinds = ISOTHERMS if path[-1] == "isotherm" else choices.get(path[0], {})
         if value in kinds and str(table.get("kind")) in kinds:
             old, new = ({f.name for f in fields(kinds[kind])} for kind in (table["kind"], value))
             return (old - new) & table.keys()

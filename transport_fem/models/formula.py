@@ -134,6 +134,7 @@ def _variables(node: ast.expr, depth: int) -> Iterator[str]:
     """The names in a formula; refuses whatever is not in the formula language."""
     if depth > MAX_DEPTH:
         raise InputError(f"it is nested more than {MAX_DEPTH} deep. Group long sums in brackets.")
+    children: list[ast.expr]
     match node:
         case ast.Constant(value=int() | float() as value) if abs(value) < 1e308:
             children = []

@@ -115,7 +115,7 @@ def _formula_in_C(name: str, value: Any) -> str:
 class FormulaIsotherm(Isotherm):
     """Any formula `q` in C that is 0 at C = 0 and does not decrease."""
 
-    q: str | tuple[str, ...] | list[str] = checked(Each(_formula_in_C))
+    q: Any = checked(Each(_formula_in_C))
 
     def sorbed(self, C: Any) -> Any:
         return parse(self.q)(self.operations, C=C) + 0 * C

@@ -22,7 +22,7 @@ def _condition(name: str, value: Any) -> str:
 
 @dataclass(frozen=True, kw_only=True)
 class Region(Record):
-    """Overrides the model's material in a mesh group, or in the cells whose centres meet `where`."""
+    """Overrides the material in a mesh group, or in the cells whose centres meet `where`."""
 
     where: str | None = checked(_condition, None)
     porosity: float | None = checked(positive_fraction, None)
@@ -48,7 +48,7 @@ class Region(Record):
 
 @dataclass(frozen=True)
 class Flow(Record):
-    """Steady Darcy flow: velocity = -(permeability / viscosity) grad pressure, free of divergence."""
+    """Steady Darcy flow: velocity = -(permeability / viscosity) grad pressure."""
 
     permeability: Any = checked(Tensor(positive))
     viscosity: float = checked(positive, 1.0)

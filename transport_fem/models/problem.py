@@ -25,7 +25,7 @@ class Problem(Record):
     """
 
     model: Model = checked(instance(Model))
-    mesh: Any = field()
+    mesh: Any = checked(instance(object))
     boundaries: Mapping[str, Boundary] = checked(instance(Mapping))
     time: Time = checked(instance(Time))
     regions: Mapping[str, Region] = field(default_factory=dict)

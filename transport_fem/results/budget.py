@@ -7,7 +7,7 @@ from dataclasses import asdict, dataclass
 
 @dataclass(frozen=True)
 class Budget:
-    """Masses over the run. Those that moved are measured from the fluxes that the scheme applied."""
+    """Masses over the run. Those that moved are measured from the fluxes as applied."""
 
     initial: float
     final: float

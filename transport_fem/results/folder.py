@@ -1,4 +1,4 @@
-"""A result folder. New files are staged inside it, and replace the old ones only when all are there."""
+"""A result folder. New files are staged in it, and replace the old once all are there."""
 
 from __future__ import annotations
 

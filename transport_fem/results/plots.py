@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from matplotlib.tri import Triangulation
 
-from transport_fem.drawing import COLOURS, figure, literal, save, tidy
+from transport_fem.drawing import colour, figure, literal, save, tidy
 
 if TYPE_CHECKING:
     from transport_fem.results.result import Result
@@ -23,9 +23,9 @@ def draw_curves(result: Result, path: str | Path) -> None:
     if result.outlet is not None:
         ax = next(axes)
         for k, name in enumerate(names):
-            curve, colour = result.outlet[:, k], COLOURS[k % len(COLOURS)]
-            ax.plot(result.t, curve, color=colour, linewidth=2, label=name)
-            ax.fill_between(result.t, curve[0], curve, color=colour, alpha=0.08, linewidth=0)
+            curve = result.outlet[:, k]
+            ax.plot(result.t, curve, color=colour(k), linewidth=2, label=name)
+            ax.fill_between(result.t, curve[0], curve, color=colour(k), alpha=0.08, linewidth=0)
             for percent in (10, 50) if len(names) == 1 else ():
                 if (t := result.breakthrough_time(percent / 100)) is not None:
                     _mark(
@@ -51,7 +51,7 @@ def draw_curves(result: Result, path: str | Path) -> None:
 
 def _mark(ax: Any, t: float, value: float, text: str, end: float) -> None:
     side = -1 if t > end / 2 else 1
-    ax.plot(t, value, "o", color=COLOURS[0], markerfacecolor="white", markeredgewidth=1.5)
+    ax.plot(t, value, "o", color=colour(0), markerfacecolor="white", markeredgewidth=1.5)
     alignment = {"ha": "right" if side < 0 else "left", "va": "center"}
     ax.annotate(text, (t, value), (10 * side, 0), textcoords="offset points", **alignment)
 
@@ -65,8 +65,10 @@ def draw_field(result: Result, picture: Any, path: str | Path) -> None:
         ax = canvas.subplots()
         x = corners[..., 0]
         order = np.lexsort((x.ravel(), np.repeat(x.mean(axis=1), 2)))
-        for name, values in zip(names, picture.values, strict=True):
-            ax.plot(x.ravel()[order], values.ravel()[order], linewidth=2, label=name)
+        for k, (name, values) in enumerate(zip(names, picture.values, strict=True)):
+            ax.plot(
+                x.ravel()[order], values.ravel()[order], color=colour(k), linewidth=2, label=name
+            )
         ax.set_xlim(x.min(), x.max())
         tidy(ax, "x", "concentration", f"Profile {title}", len(names) > 1)
         return save(canvas, path)
@@ -74,15 +76,14 @@ def draw_field(result: Result, picture: Any, path: str | Path) -> None:
     width, height = np.ptp(corners.reshape(-1, 2), axis=0)
     shape = np.clip(height / width, 0.15, 1.2)
     canvas = figure(6.8, len(names) * (0.9 + 5.2 * shape))
-    triangles = Triangulation(
-        *corners.reshape(-1, 2).T, np.arange(corners[..., 0].size).reshape(-1, 3)
-    )
+    x, y = corners.reshape(-1, 2).T
+    triangles = Triangulation(x, y, np.arange(len(x)).reshape(-1, 3))
     panels = canvas.subplots(len(names), 1, squeeze=False)[:, 0]
     for ax, name, values in zip(panels, names, picture.values, strict=True):
         shading = ax.tripcolor(triangles, values.ravel(), shading="gouraud", cmap="viridis")
         canvas.colorbar(shading, cax=ax.inset_axes([1.03, 0, 0.03, 1]), label=name)
         ax.set_box_aspect(shape)
         ax.margins(0)
-        tidy(ax, *picture.axes, f"{name} {title}", False)
+        tidy(ax, picture.axes[0], picture.axes[1], f"{name} {title}", False)
         ax.grid(False)
     return save(canvas, path)

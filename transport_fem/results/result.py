@@ -12,6 +12,7 @@ from transport_fem.arrays import Array
 from transport_fem.models.problem import Problem
 from transport_fem.parallel import on_root
 from transport_fem.results.budget import Budget
+from transport_fem.results.case_file import check_replaceable
 from transport_fem.version import __version__
 
 if TYPE_CHECKING:
@@ -167,6 +168,7 @@ class Result:
         from transport_fem.results.files import write_results
         from transport_fem.results.folder import Folder
 
+        check_replaceable(Path(folder))
         with Folder(folder, self._discrete.comm) as staged:
             write_results(self, self._discrete.comm, staged.staging)
             staged.publish()

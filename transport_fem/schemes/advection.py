@@ -99,8 +99,8 @@ class AdvectionScheme(InterpolatingScheme):
         held = np.zeros(pattern.size, dtype=bool)
         held[self._fixed.nodes] = True
         entering = held & (pattern.reduce_rows(np.add, A_out) <= 0)
-        ledgers = []
-        for (a, k), moving, stored in zip(weights, (left, right), (M, 0.0), strict=True):
+        ledgers, on_du_and_u = [], list[Any]([M, 0.0])
+        for (a, k), moving, stored in zip(weights, (left, right), on_du_and_u, strict=True):
             crossing = a * A_out - k * K_out
             # At a held node, what its own equation lacks has come through the boundary too.
             net = crossing - pattern.by_row(held) * (moving + stored)

@@ -133,7 +133,7 @@ class Stepper:
 
 
 def _distinct(required: list[float], wanted: list[float]) -> list[float]:
-    """The times in order. Of two that differ by rounding, a required or else the later one stays."""
+    """The times in order. Of two that differ by rounding, the required or later one stays."""
     kept, needed = [math.inf], set(required)
     for t in sorted({*required, *wanted}, reverse=True):
         if kept[-1] - t > 1e-12 * t:

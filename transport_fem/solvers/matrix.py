@@ -42,7 +42,8 @@ class Matrix:
         self.comm = lasting(pattern.mesh.comm)
         self.values = np.zeros((len(self.blocks), len(pattern.columns)))
         self._sizes = (species * pattern.size, species * pattern.column_map.size_global)
-        self._order, self._data = None, self.values.reshape(-1)
+        self._order: Any = None
+        self._data = self.values.reshape(-1)
         if species == 1 and not pattern.shared:
             arrays: Any = _indices(pattern.starts), _indices(pattern.columns), self._data
         else:

@@ -12,6 +12,7 @@ boundary values, and rows of M may be zero.
 from __future__ import annotations
 
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 
@@ -50,7 +51,7 @@ _GAMMAS = np.linalg.inv(np.eye(6) / GAMMA - _C)
 SLOPES = _GAMMAS.sum(axis=1)
 """d_i."""
 WEIGHTS = _FINAL @ _GAMMAS
-"""b_i. Over a step, the integral of h(t, y) is dt sum_i b_i (h(t_i, Y_i) + h_y u_i + d_i dt h_t)."""
+"""b_i. The step's integral of h(t, y) is dt sum_i b_i (h(t_i, Y_i) + h_y u_i + d_i dt h_t)."""
 
 # Y_i and sum_j C_ij u_j, from y and the earlier stages.
 _STAGES = [np.array([[1.0, *_A[i, :i]], [0.0, *_C[i, :i]]]) for i in range(6)]
@@ -92,7 +93,7 @@ class Rosenbrock:
         """sum_i b_i Y_i."""
         return _MEAN.dot(self._flat).reshape(self._shape)
 
-    def between(self, fractions: Array, nodes: Array) -> Array:
+    def between(self, fractions: Array, nodes: Any) -> Array:
         """The first component at some nodes, at fractions of the step, to third order."""
         chosen = self._stack[:, 0].take(nodes, axis=-1)
         weights = (fractions[:, None] ** _POWERS).dot(_CUBIC)

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -10,19 +9,12 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from transport_fem.errors import InputError
+from transport_fem import drawing
 
 if TYPE_CHECKING:
     from transport_fem.studies.least_squares import Fit
 
-# Okabe and Ito's colours, which stay distinct with every common colour blindness.
-_COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9")
 _MARKERS = "os^Dv"
-_PLAIN_TEXT: Any = {
-    "text.parse_math": False,
-    "text.usetex": False,
-    "axes.formatter.use_mathtext": False,
-}
 
 
 def plot_fit(
@@ -33,29 +25,15 @@ def plot_fit(
     names: Sequence[str] | None,
 ) -> None:
     """Write the picture to `path`, in the format that its ending names."""
-    from matplotlib import rc_context
-    from matplotlib.figure import Figure
-
-    with rc_context(_PLAIN_TEXT), warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Glyph .* missing from")
-        figure = Figure(figsize=(7, 5.5), layout="constrained")
-        upper, lower = figure.subplots(2, sharex=True, height_ratios=(3, 1))
-        _draw(fit, upper, lower, curve, names)
-        upper.set_title(_caption(fit), loc="left", fontsize=9)
-        upper.set_ylabel(labels[1])
-        lower.set(xlabel=labels[0], ylabel="measured \u2212 fitted")
-        for axes in (upper, lower):
-            axes.grid(color="0.92")
-            axes.set_axisbelow(True)
-            axes.spines[["top", "right"]].set_visible(False)
-        figure.align_ylabels()
-        try:
-            figure.savefig(path, dpi=150)
-        except (OSError, ValueError) as error:
-            raise InputError(
-                f"{path} cannot be written: {error}. Give a png, pdf or svg file in a folder "
-                "that you can write to."
-            ) from None
+    canvas = drawing.figure(7, 5.5)
+    upper, lower = canvas.subplots(2, sharex=True, height_ratios=(3, 1))
+    _draw(fit, upper, lower, curve, names)
+    x, y = map(drawing.literal, labels)
+    drawing.tidy(upper, "", y)
+    upper.set_title(drawing.literal(_caption(fit)), loc="left", fontsize=9)
+    drawing.tidy(lower, x, "measured \u2212 fitted")
+    canvas.align_ylabels()
+    drawing.save(canvas, path)
 
 
 def _draw(
@@ -73,7 +51,7 @@ def _draw(
     count = measured.shape[1]
     handles, entries = [], []
     for index in range(count):
-        colour = _COLOURS[index % len(_COLOURS)]
+        colour = drawing.colour(index)
         points = {
             "marker": _MARKERS[index % len(_MARKERS)],
             "markersize": 5 if len(fit.x) <= 200 else 2,
@@ -86,10 +64,7 @@ def _draw(
         lower.plot(fit.x, residuals[:, index], **points)
         name = names[index] if names else f"species {index + 1}" if count > 1 else ""
         entries += [f"{name} {what}".strip() for what in ("measured", "fitted")]
-    # Set afterwards, because older versions of matplotlib drop labels that start with "_".
-    legend = upper.legend(handles, ["entry"] * len(handles), frameon=False, loc="best")
-    for text, entry in zip(legend.get_texts(), entries, strict=True):
-        text.set_text(entry)
+    upper.legend(handles, list(map(drawing.literal, entries)), frameon=False, loc="best")
     lower.axhline(0, color="0.4", linewidth=0.8)
     reach = 1.2 * np.abs(residuals).max()
     if reach > 0:

@@ -37,8 +37,12 @@ class CurveFit(Fit):
     def plot(self, path: str | Path, **options: Any) -> None:  # type: ignore[override]
         """Draw the data, the fitted curve and the residuals. Under MPI, call it on one rank."""
         names = self.names if len(self.result.species) > 1 else None
-        defaults = {"labels": ("time", "concentration"), "curve": (self.result.t, self.curve)}
-        super().plot(path, **(defaults | {"names": names} | options))
+        defaults: dict[str, Any] = {
+            "labels": ("time", "concentration"),
+            "curve": (self.result.t, self.curve),
+        }
+        defaults["names"] = names
+        super().plot(path, **(defaults | options))
 
 
 def fit(
@@ -76,7 +80,7 @@ def fit(
         "against", against or ("probe" if problem.output.probes else "outlet")
     )
     columns = [problem.model.names.index(name) for name in names]
-    numbers = {}
+    numbers: dict[str, Any] = {}
     for key in listed(vary):
         if f"{key}.".startswith(tuple(f"{table}." for table in _SETTINGS)):
             raise InputError(f"{key} is a setting of the solver. Fit numbers of the model instead.")

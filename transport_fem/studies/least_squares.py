@@ -54,6 +54,20 @@ class Fit:
             "failed_trials": self.failed_trials,
         }
 
+    def report(self) -> str:
+        """The parameters, their standard errors and their correlations, as text."""
+        width = max(map(len, self.parameters))
+        lines = [
+            f"Fitted {self.measured.size} values in {self.trials} trials; RMSE {self.rmse:.6g}"
+        ]
+        lines.append(f"  {'':<{width}}  {'value':>14}  {'standard error':>14}  correlations")
+        for name, value in self.parameters.items():
+            error = self.standard_errors[name]
+            shown = "-" if error is None else f"{error:.4g}"
+            row = ("    -" if r is None else f"{r:5.2f}" for r in self.correlations[name].values())
+            lines.append(f"  {name:<{width}}  {value:14.8g}  {shown:>14}  {' '.join(row)}")
+        return "\n".join([*lines, *(f"Warning: {warning}" for warning in self.warnings)])
+
     def plot(
         self,
         path: str | Path,

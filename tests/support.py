@@ -1,0 +1,69 @@
+"""What the tests share: example cases, outside data, and running commands on several ranks."""
+
+import json
+import shutil
+import subprocess
+import sys
+from importlib.resources import files
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import transport_fem as tf
+
+ROOT = Path(__file__).parents[1]
+SHARED = ROOT.parent / "shared"
+EXAMPLES = Path(str(files("transport_fem") / "examples"))
+MPIRUN = shutil.which("mpirun", path=Path(sys.executable).parent) or shutil.which("mpirun")
+
+
+def shared(name):
+    """A file of other people's data, which is kept beside the project. Skips if it is absent."""
+    if not (SHARED / name).exists():
+        pytest.skip(f"{name} is outside data that is not part of the project")
+    return SHARED / name
+
+
+def example(name, overrides=None):
+    """A case that ships with the package."""
+    return tf.load_case(EXAMPLES / f"{name}.toml", overrides)
+
+
+def table(path):
+    """The numbers of a CSV file with one header line."""
+    return np.loadtxt(path, delimiter=",", skiprows=1, ndmin=2)
+
+
+def reference(name):
+    """A converged curve from another solver."""
+    return table(ROOT / "benchmarks" / "reference" / f"{name}.csv")
+
+
+def summary(folder):
+    return json.loads((Path(folder) / "summary.json").read_text())
+
+
+def launcher(ranks=1):
+    """The start of a command line that runs Python on some ranks."""
+    return [MPIRUN, "-n", str(ranks), sys.executable] if ranks > 1 else [sys.executable]
+
+
+def python(*arguments, ranks=1, status=0, **options):
+    """Run Python in new processes, and check the exit status."""
+    command = [*launcher(ranks), *map(str, arguments)]
+    done = subprocess.run(command, capture_output=True, text=True, timeout=300, **options)
+    assert done.returncode == status, done.stdout + done.stderr
+    return done
+
+
+def command(*arguments, **options):
+    """Run `transport-fem` in new processes. It must never show a traceback."""
+    done = python("-m", "transport_fem", *arguments, **options)
+    assert "Traceback" not in done.stderr, done.stderr
+    return done
+
+
+def orders(errors):
+    """The observed orders of errors at successively halved resolutions."""
+    return np.log2(np.divide(errors[:-1], errors[1:]))

@@ -1,0 +1,5 @@
+"""The `transport-fem` command: arguments in, calls out."""
+
+from transport_fem.cli.entry import main
+
+__all__ = ["main"]
