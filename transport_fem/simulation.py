@@ -61,7 +61,7 @@ class Simulation:
             check_finite_volumes(discrete)
         self._curves = Curves(discrete, sample_times, resumable)
         self._scheme = SCHEMES[problem.time.scheme].driver(problem.model.kind)(discrete)
-        self._between = self._scheme.sampler(self._curves.nodes)
+        self._curves.reader = self._scheme.reader(self._curves.nodes)
         self._stepper = Stepper(self._scheme, problem.output.snapshot_times(problem.time.end))
         self._initial = self._scheme.mass()
         self._exchange = np.zeros((discrete.species, len(ITEMS)))
@@ -103,7 +103,9 @@ class Simulation:
             for t0, t1, exchange in self._stepper.advance():
                 self._exchange += exchange
                 self._discrete.ranges.see(self._scheme.C)
-                self._curves.sample(t0, t1, self._between)
+                self._curves.add_step(t0, t1, self._scheme.polynomial(self._curves.nodes))
+            if self.finished:
+                self._curves.catch_up()
         except SolverError as error:
             self._seconds["solve"] += perf_counter() - started
             raise SolverError(str(error), self.result(failure=str(error))) from None

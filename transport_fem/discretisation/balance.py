@@ -55,11 +55,16 @@ class Balance:
 
     def linearise(self, t: float, C: Array) -> Matrix:
         """K(t, C). A later call of `residual` may change it if the flux is linear."""
+        if not self.linear:
+            self._instant.set(t)
+            self._field.set(C[0])
+            self._assemble()
+        return self.matrix(t)
+
+    def matrix(self, t: float) -> Matrix:
+        """K at a time; for a nonlinear flux, as last linearised."""
         self._instant.set(t)
-        if self.linear:
-            return self._current()
-        self._field.set(C[0])
-        return self._assemble()
+        return self._current() if self.linear else self.K
 
     def couplings(self) -> Array:
         """After `linearise`: the entries whose signs decide whether the solution stays bounded."""

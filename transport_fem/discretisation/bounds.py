@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
+import math
+
 import numpy as np
 
 from transport_fem.arrays import Array
 from transport_fem.discretisation.balance import Balance
-from transport_fem.discretisation.crossings import DECAYED, INFLOW, OUTFLOW, SOURCE
+from transport_fem.discretisation.crossings import DECAYED, INFLOW, OUTFLOW, SOURCE, book
 from transport_fem.discretisation.discrete import Discrete
 from transport_fem.discretisation.reactions import Reactions
 from transport_fem.discretisation.repair import Repair
@@ -60,39 +62,34 @@ class Bounds:
         """
         low, high = self._amounts
         if len(y) > 1:
-            kept = np.clip(y[1], low[1], high[1])
-            if len(fixed := self._discrete.fixed.nodes):
-                exchange[:, OUTFLOW] += (self._weights * (y[1] - kept))[:, fixed].sum(axis=1)
-            y[0] += y[1] - kept
-            y[0][:, fixed] -= (y[1] - kept)[:, fixed]
-            y[1] = kept
+            # The kinetic sites settle with the rest of their own node, or with the boundary.
+            fixed, surplus = self._discrete.fixed.nodes, y[1] - np.clip(y[1], low[1], high[1])
+            y[1] -= surplus
+            book(exchange, -(self._weights * surplus)[:, fixed])
+            surplus[:, fixed] = 0.0
+            y[0] += surplus
         error = self._cut_sinks(y[0], before[0], exchange, span, step)
-        comm, tolerance = self._discrete.comm, self._discrete.problem.time.accuracy
+        tolerance = self._discrete.problem.time.accuracy
         for k, (s, weights) in enumerate(zip(y[0], self._weights, strict=True)):
-            change = weights * abs(s - before[0, k])
-            capacity = self._volume * span[k]
-            for sign, bound in ((1.0, low[0][k]), (-1.0, high[0][k])):
-                if not np.isfinite((self.low if sign > 0 else self.high)[k, 0]):
+            change, capacity = weights * abs(s - before[0, k]), self._volume * span[k]
+            for sign, C, bound in ((1.0, self.low, low[0]), (-1.0, self.high, high[0])):
+                if not math.isfinite(C[k, 0]):
                     continue
-                signed = sign * weights
-                gained, far, left = self._repair(
-                    signed * (s - bound), change, 1e-3 * tolerance * capacity
-                )
+                signed, small = sign * weights, 1e-3 * tolerance * capacity
+                gained, far, left = self._repair(signed * (s - bound[k]), change, small)
                 s += gained / signed
                 error = max(error, far / capacity)
                 if left > 0:
-                    # The whole domain is at the bound: the step overdid an exchange.
-                    moved = abs(total(comm, exchange[k]))
-                    item = (
-                        INFLOW
-                        if sign < 0
-                        else OUTFLOW
-                        if moved[OUTFLOW] > moved[DECAYED]
-                        else DECAYED
-                    )
-                    if moved[item] > 0:
-                        exchange[k, item] *= 1 - min(left / moved[item], 1.0)
+                    self._charge(exchange[k], sign * left)
         return error
+
+    def _charge(self, exchange: Array, added: float) -> None:
+        """With every node at a bound, the step has misjudged an exchange by the mass `added`."""
+        moved = abs(total(self._discrete.comm, exchange))
+        for item, sign in ((OUTFLOW, -1), (DECAYED, -1), (INFLOW, 1)):
+            if moved[item] >= abs(added):
+                exchange[item] += sign * added / self._discrete.comm.size
+                return
 
     def _cut_sinks(
         self, s: Array, before: Array, exchange: Array, span: Array, step: tuple[float, float]

@@ -29,7 +29,7 @@ def book(exchange: Array, entering: Array) -> None:
 class Crossings:
     """The rates at a time level of its own, as an array with a row for each species.
 
-    A row holds the total source, then the supply at each boundary node, then the outflow at each.
+    A row holds the ITEMS and then, for a nonlinear flux, the outward flux at each boundary node.
     `test` is the test function of the source's load.
     """
 
@@ -53,7 +53,8 @@ class Crossings:
         """The load of the data on each node, and their part of the rates."""
         self._expansion = None
         if self.linear:
-            self._weights = self._kept([transport.outflow(1.0, v, at)], lambda w: w[0, self.nodes])
+            outflow = [transport.outflow(1.0, v, at)]
+            self.outlet_weights = self._kept(outflow, lambda weights: weights[0, self.nodes])
             if transport.convective and discrete.problem.model.kind == "advection":
                 self._expansion = self._kept([expansion(v, at)], lambda weights: weights[0])
         else:
@@ -67,7 +68,7 @@ class Crossings:
         if self.linear:
             return self._add_linear(rates, C)
         self.field.set(C[0])
-        rates[0, 1 + len(self.nodes) :] = self._outflow()[self.nodes]
+        rates[0, len(ITEMS) :] = self._outflow()[self.nodes]
         return rates
 
     def prepare_changes(self) -> None:
@@ -87,18 +88,14 @@ class Crossings:
         self.field.set(C[0])
         self._direction.x.array[: dC.shape[1]] = dC[0]
         self._direction.x.scatter_forward()
-        change[0, 1 + len(self.nodes) :] = self._outflow_change()[self.nodes]
+        change[0, len(ITEMS) :] = self._outflow_change()[self.nodes]
         return change
 
     def exchange(self, integrated: Array) -> Array:
         """The exchange of a step, from the time integral of the rates."""
-        exchange, split = np.zeros((len(integrated), len(ITEMS))), 1 + len(self.nodes)
-        exchange[:, SOURCE] = integrated[:, 0]
-        book(exchange, integrated[:, 1:split])
-        if self.linear:
-            exchange[:, OUTFLOW] += integrated[:, split:].sum(axis=1)
-        else:
-            book(exchange, -integrated[:, split:])
+        exchange = integrated[:, : len(ITEMS)]
+        if not self.linear:
+            book(exchange, -integrated[:, len(ITEMS) :])
         return exchange
 
     def sinks(self, t: float) -> tuple[Array, Array]:
@@ -107,9 +104,9 @@ class Crossings:
         return np.maximum(-self._sources(), 0), np.maximum(-self._supplies(), 0)
 
     def _add_linear(self, rates: Array, C: Array) -> Array:
-        rates[:, 1 + len(self.nodes) :] = self._weights() * C.take(self.nodes, axis=1)
+        rates[:, OUTFLOW] += C.take(self.nodes, axis=1).dot(self.outlet_weights())
         if self._expansion:
-            rates[:, 0] += C @ self._expansion()
+            rates[:, SOURCE] += C @ self._expansion()
         return rates
 
     def _kept(self, forms: list[Any], then: Any = lambda values: values) -> Kept[Array]:
@@ -118,8 +115,9 @@ class Crossings:
 
     def _loads(self) -> tuple[Array, Array]:
         sources, supplies = self._sources(), self._supplies()
-        supplied = supplies[:, self.nodes]
-        rates = np.hstack([sources.sum(axis=1, keepdims=True), supplied, 0 * supplied])
+        rates = np.zeros((len(sources), len(ITEMS) + len(self.nodes) * (not self.linear)))
+        rates[:, SOURCE] = sources.sum(axis=1)
+        book(rates, supplies[:, self.nodes])
         return sources + supplies, rates
 
     def _note_signs(self, sources: Array) -> Array:

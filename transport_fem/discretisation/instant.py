@@ -31,10 +31,14 @@ class Instant:
         self.state: list[float] = []
         """The values of `constants`; a new list whenever one that matters has changed."""
         self.constants = [self.t, *self.tabulated.values()]
+        self._time = -1.0
         self.set(inside(0.0, problem.time.end, 0.0))
 
     def set(self, t: float) -> None:
         """Move to the time `t`."""
+        if t == self._time:
+            return
+        self._time = t
         state = [t if self._timed else 0.0, *[value(t, k) for value, k in self._sources]]
         if state != self.state:
             self.state = state

@@ -14,6 +14,7 @@ from transport_fem.models.isotherms import Linear
 type Inverse = Callable[[Array], Array]
 
 _MOST_ITERATIONS = 100
+_MOST_NEWTON_STEPS = 25
 
 
 def inverse_of(storage: Storage, magnitude: Array) -> Inverse:
@@ -96,21 +97,23 @@ def _bracketed(storage: Storage, magnitude: Array) -> Inverse:
                 x[..., k, :] += share * np.interp(target[..., k, :], *row)
         low, high = np.full_like(x, log_tiny), target - log_water + 1e-9
         x = np.minimum(x, high)
-        for _ in range(_MOST_ITERATIONS):
-            C = np.exp(x)
+        C, done = np.exp(x), np.zeros(x.shape, dtype=bool)
+        for iteration in range(_MOST_ITERATIONS):
             stepped = C * (1 + 1e-30j)
             stored = storage.water * stepped + storage.fraction * storage.positive(stepped)
             excess = np.log(stored.real) - target
             below = excess < 0
             low, high = np.where(below, x, low), np.where(below, high, x)
             newton = x - 1e-30 * excess * stored.real / stored.imag
-            inside = (newton >= low) & (newton <= high)
-            x = np.where(inside, newton, (low + high) / 2)
-            new = np.exp(x)
+            # Newton's method may cycle on the rounding in a formula.
+            inside = (newton >= low) & (newton <= high) & (iteration < _MOST_NEWTON_STEPS)
+            x = np.where(done, x, np.where(inside, newton, (low + high) / 2))
+            before, C = C, np.exp(x)
             # Newton's error is the square of its last update.
-            change = abs(new - C) * np.where(inside, np.minimum(abs(new / C - 1), 1), 1)
-            if not (change > 1e-15 * (typical + new)).any():
-                return np.sign(s) * new
+            change = abs(C - before) * np.where(inside, np.minimum(abs(C / before - 1), 1), 1)
+            done = ~(change > 1e-15 * (typical + C))
+            if done.all():
+                return np.sign(s) * C
         return np.full_like(s, np.nan)
 
     return concentration

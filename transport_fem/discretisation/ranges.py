@@ -97,6 +97,10 @@ class Ranges:
 
     def see(self, C: Array) -> None:
         """Take note of a solution."""
+        if self._comm.size == 1 and len(C) == 1:
+            (least,), (most,) = self._seen.tolist()
+            if -C.min() <= least and C.max() <= most:
+                return
         reach = largest(self._comm, _reach(C))
         if (reach > self._seen).any():
             self._seen = np.maximum(self._seen, reach)

@@ -37,9 +37,9 @@ class StageSystem:
 
     def slopes(self, C: Array) -> Array:
         """P, with the shape (species, species, nodes)."""
-        G = self.storage.slopes(C)
         if not self.storage.competes:
-            return self._unit / np.where(self._unit, G, 1.0)
+            return self._unit / self.storage.own_slopes(C)
+        G = self.storage.slopes(C)
         if len(C) == 2:
             (a, b), (c, d) = G
             return np.array([[d, -b], [-c, a]]) / (a * d - b * c)
@@ -71,9 +71,10 @@ class StageSystem:
             R -= self.limiter.diffusion(C)
         return R
 
-    def residual_change(self, K: Matrix, dC: Array) -> Array:
-        """The derivative of R in the direction dC."""
-        return -K(dC) - self.limiter.diffusion(dC) if self.limiter else -K(dC)
+    def residual_change(self, t: float, dC: Array) -> Array:
+        """The derivative of R at the start of the step, in the direction dC."""
+        change = -self.balance.matrix(t)(dC)
+        return change - self.limiter.diffusion(dC) if self.limiter else change
 
     def solve(self, R: Array, y: Array, C: Array, carried: Array, wanted: Array | None) -> Array:
         """The increment of a stage at the state y. R is overwritten."""

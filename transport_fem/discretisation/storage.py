@@ -68,6 +68,7 @@ class Storage:
             if one is not None
         ]
         """For each isotherm, the mass of its solid per total volume."""
+        self._unit = np.eye(self.species)[:, :, None]
         self.competes = any(sorbent.competes for _, sorbent in self.sorbents)
 
     def mixed(self, values: Any) -> Any:
@@ -98,23 +99,23 @@ class Storage:
         """S(C): the stored amount once the kinetic sites are in equilibrium too."""
         return self.water * C + self.sorbed(C)
 
+    def own_slopes(self, C: Array) -> Array:
+        """ds_a/dC_a by a complex step, for species that do not compete."""
+        stepped = np.maximum(abs(C), TINY) * (1 + 1e-30j)
+        return self.water + self.fraction * (self.positive(stepped).imag / stepped.imag)
+
     def sorbed_slopes(self, C: Array) -> Array:
-        """dQ_a/dC_b by a complex step, with the shape (..., species, species, nodes)."""
-        size = np.maximum(abs(C), TINY)
-        step, unit = 1e-30 * size, np.eye(self.species)[:, :, None]
-        if not self.competes:
-            return unit * (self.positive(size + 1j * step).imag / step)[..., None, :]
-        columns = [
-            self.positive(size + 1j * step * unit[b]).imag / step[..., b : b + 1, :]
-            for b in range(self.species)
-        ]
-        sign = np.where(C < 0, -1.0, 1.0)
-        return np.stack(columns, axis=-2) * sign[..., None, :] * sign[..., None, :, :]
+        """dQ_a/dC_b by complex steps, with the shape (..., species, species, nodes)."""
+        size, sign = np.maximum(abs(C), TINY), np.copysign(1.0, C)
+        step = 1e-30 * size
+        # The first axis counts the species that takes the step.
+        stepped = size[..., None, :, :] + 1j * step[..., None, :, :] * self._unit
+        slopes = (self.positive(stepped).imag / step[..., None, :]).swapaxes(-2, -3)
+        return slopes * sign[..., None, :] * sign[..., None, :, :]
 
     def slopes(self, C: Array) -> Array:
         """ds_a/dC_b."""
-        water = np.eye(self.species)[:, :, None] * self.water
-        return water + self.fraction[:, :, None] * self.sorbed_slopes(C)
+        return self._unit * self.water + self.fraction[:, :, None] * self.sorbed_slopes(C)
 
 
 def check_isotherms(problem: Problem, largest: Array) -> None:

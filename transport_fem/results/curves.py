@@ -2,8 +2,7 @@
 
 from __future__ import annotations
 
-from bisect import bisect_right
-from typing import Any
+from collections.abc import Callable
 
 import numpy as np
 
@@ -16,10 +15,10 @@ from transport_fem.parallel import total
 from transport_fem.results.probes import probe_points, probe_weights
 from transport_fem.solvers.assembly import Vector
 
-# The history that lets a longer run sample the past again has knots at least end / _KNOTS apart.
+# The history that lets a longer run sample the past again has at most this many knots.
 _KNOTS = 8192
-# No more nodal values than this are interpolated at once.
-_BATCH = 10**6
+# Steps wait to be sampled together, up to this many of them or of their nodal values.
+_BATCH_STEPS, _BATCH_VALUES = 256, 100_000
 
 
 class Curves:
@@ -35,7 +34,6 @@ class Curves:
         self.times = np.asarray(times, dtype=float)
         if self.times.ndim != 1 or self.times[0] != 0 or (np.diff(self.times) <= 0).any():
             raise InputError("sample_times must start at 0 and rise.")
-        self._due = self.times.tolist()
         self.points = probe_points(discrete)
         probes = probe_weights(discrete, self.points)
         outlet = discrete.nodes.on(discrete.layout.of_kind("inflow", "outflow"))
@@ -55,34 +53,62 @@ class Curves:
 
         self._values = np.zeros((len(self.times), discrete.species, 1 + len(probes)))
         self._count = 0
-        self._spacing = problem.time.end / _KNOTS if keep_history else np.inf
+        self._spacing = problem.time.end / _KNOTS if keep_history else 0.0
         self._history: list[tuple[float, Array]] = []
-        self._record(np.zeros(1), discrete.initial[None][..., self.nodes], 1)
+        self._values[0], self._count = (
+            self._observed(self.times[:1], discrete.initial[None][..., self.nodes]),
+            1,
+        )
+        self._steps: list[tuple[float, float, Array]] = []
+        self._batch = max(_BATCH_VALUES // (total(discrete.comm, len(self.nodes)) + 1), 1)
+        self.reader: Callable[[Array], Array] = lambda C: C
+        """Takes the values of a step's polynomial to concentrations."""
 
-    def sample(self, t0: float, t1: float, between: Any) -> None:
-        """Take the samples of a step. `between(fractions)` gives C at `nodes` within it."""
-        due = bisect_right(self._due, t1 + 1e-12 * (t1 - t0))
-        batch = max(_BATCH // max(self._discrete.nodes.count_overall, 1), 32)
-        while self._count < due:
-            times = self.times[self._count : min(due, self._count + batch)]
-            self._record(times, between((times - t0) / (t1 - t0)), len(times))
-        if t1 - (self._history[-1][0] if self._history else 0.0) >= self._spacing:
-            pieces = int(min(4, max((t1 - t0) // self._spacing, 1)))
-            fractions = np.arange(1, pieces + 1) / pieces
-            self._record(t0 + fractions * (t1 - t0), between(fractions), 0)
+    def add_step(self, t0: float, t1: float, polynomial: Array) -> None:
+        """Take note of a step, with the coefficients of its cubic at `nodes`."""
+        self._steps.append((t0, t1, polynomial))
+        if len(self._steps) >= min(self._batch, _BATCH_STEPS):
+            self.catch_up()
+
+    def catch_up(self) -> None:
+        """Sample the steps that wait."""
+        if not self._steps:
+            return
+        starts, ends, cubics = map(np.array, zip(*self._steps, strict=True))
+        self._steps = []
+
+        def at(times: Array) -> Array:
+            values = [self._values[:0]]
+            for first in range(0, len(times), self._batch):
+                part = times[first : first + self._batch]
+                k = np.minimum(np.searchsorted(ends, part), len(ends) - 1)
+                powers = ((part - starts[k]) / (ends - starts)[k])[:, None] ** np.arange(4)
+                with np.errstate(all="ignore"):
+                    C = self.reader(np.einsum("kp,kpsn->ksn", powers, cubics[k]))
+                values.append(self._observed(part, C))
+            return np.concatenate(values)
+
+        due = np.searchsorted(self.times, ends[-1] * (1 + 1e-14), side="right")
+        self._values[self._count : due], self._count = at(self.times[self._count : due]), int(due)
+        if self._spacing:
+            knots = (starts[:, None] + np.outer(ends - starts, (0.25, 0.5, 0.75, 1.0))).ravel()
+            bins = np.floor(np.append(starts[0], knots) / self._spacing)
+            knots = knots[np.diff(bins) > 0]
+            self._history += zip(knots.tolist(), at(knots), strict=True)
 
     def values(self) -> tuple[Array, Array]:
         """The sample times so far, and the values at them over all ranks."""
+        self.catch_up()
         return self.times[: self._count], total(
             self._discrete.comm, self._values[: self._count].copy()
         )
 
     def state(self, t: float, C: Array) -> tuple[Array, Array]:
         """What a checkpoint keeps: all that is known of the curves up to the solution C at t."""
-        self._record(np.array([t]), C[None][..., self.nodes], 0)
         times, values = self.values()
-        history = total(self._discrete.comm, np.array([value for _, value in self._history]))
-        times, first = np.unique([*times, *(t for t, _ in self._history)], return_index=True)
+        knots = [*self._history, (t, self._observed(np.array([t]), C[None][..., self.nodes])[0])]
+        history = total(self._discrete.comm, np.array([value for _, value in knots]))
+        times, first = np.unique([*times, *(t for t, _ in knots)], return_index=True)
         apart = np.diff(times, prepend=-np.inf) > 1e-9 * times
         return times[apart], np.concatenate([values, history])[first[apart]]
 
@@ -92,23 +118,17 @@ class Curves:
 
         values = values * (self._discrete.comm.rank == 0)
         self._history = list(zip(times.tolist(), values, strict=True))
-        self._count = bisect_right(self._due, times[-1] * (1 + 1e-9))
+        self._count = int(np.searchsorted(self.times, times[-1] * (1 + 2e-9), side="right"))
         if len(times) > 1:
             wanted = np.minimum(self.times[: self._count], times[-1])
             with np.errstate(all="ignore"):
                 self._values[: self._count] = PchipInterpolator(times, values)(wanted)
 
-    def _record(self, times: Array, C: Array, samples: int) -> None:
-        """Keep the values at some times, as the next samples or else in the history."""
+    def _observed(self, times: Array, C: Array) -> Array:
+        """The curves' values from C at `nodes`, at some times."""
         if self._discrete.problem.unsteady_operator:
-            values = np.array([row @ self._weights_at(t) for t, row in zip(times, C, strict=True)])
-        else:
-            values = C @ self._weights
-        if samples:
-            self._values[self._count : self._count + samples] = values
-            self._count += samples
-        else:
-            self._history += zip(times.tolist(), values, strict=True)
+            return np.array([row @ self._weights_at(t) for t, row in zip(times, C, strict=True)])
+        return C @ self._weights
 
     def _weights_at(self, t: float) -> Array:
         self._instant.set(t)

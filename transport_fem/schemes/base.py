@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -42,9 +43,14 @@ class Scheme:
         """Keep the last attempt, and return this rank's exchange (see `crossings.ITEMS`)."""
         raise NotImplementedError
 
-    def sampler(self, nodes: Any) -> Callable[[Array], Array]:
-        """A function of fractions of the last step, giving C there at `nodes` for each."""
+    def polynomial(self, nodes: Any) -> Array:
+        """The unknown at some nodes within the last step: its four coefficients as a cubic in the
+        fraction of the step."""
         raise NotImplementedError
+
+    def reader(self, nodes: Any) -> Callable[[Array], Array]:
+        """The function that takes values of the unknown at those nodes to concentrations."""
+        return lambda C: C
 
     def mass(self) -> Array:
         """The total stored amount of each species, over all ranks."""
@@ -76,12 +82,14 @@ class InterpolatingScheme(Scheme):
         self.known: list[tuple[float, Array]] = []
         """Fractions of the last step, and C at each."""
 
-    def sampler(self, nodes: Any) -> Callable[[Array], Array]:
-        def sample(fractions: Array) -> Array:
-            values: Any = 0.0
-            for own, C in self.known:
-                others = [(fractions - at) / (own - at) for at, _ in self.known if at != own]
-                values = values + np.multiply.outer(np.prod(others, axis=0), C[:, nodes])
-            return values
+    def polynomial(self, nodes: Any) -> Array:
+        values = np.array([C.take(nodes, axis=1) for _, C in self.known])
+        weights = _coefficients(tuple(fraction for fraction, _ in self.known))
+        return weights.dot(values.reshape(len(values), values[0].size)).reshape(4, *values[0].shape)
 
-        return sample
+
+@lru_cache(maxsize=16)
+def _coefficients(fractions: tuple[float, ...]) -> Array:
+    """The matrix that takes values at some fractions to the coefficients of a cubic."""
+    inverse = np.linalg.inv(np.vander(fractions, increasing=True))
+    return np.pad(inverse, ((0, 4 - len(fractions)), (0, 0)))

@@ -14,14 +14,15 @@ from transport_fem.arrays import Array
 from transport_fem.discretisation.bounds import SINK_WARNING, Bounds
 from transport_fem.discretisation.crossings import DECAYED, ITEMS, book
 from transport_fem.discretisation.discrete import Discrete
+from transport_fem.discretisation.error_norm import ErrorNorm
 from transport_fem.discretisation.instant import inside
 from transport_fem.discretisation.inverse import inverse_of
 from transport_fem.discretisation.mass import nodal_storage
 from transport_fem.discretisation.reactions import times
 from transport_fem.discretisation.stages import StageSystem
-from transport_fem.parallel import largest, total
+from transport_fem.parallel import total
 from transport_fem.schemes.base import Scheme
-from transport_fem.solvers.rosenbrock import GAMMA, SLOPES, TIMES, WEIGHTS, Rosenbrock
+from transport_fem.solvers.rosenbrock import GAMMA, MEAN_SLOPE, SLOPES, TIMES, Rosenbrock, weighted
 
 # Data are differentiated in time over this fraction of a step.
 _NUDGE = 1e-3
@@ -54,7 +55,8 @@ class Conservative(Scheme):
         self._method = Rosenbrock(self._y.shape)
         self._stage_C = np.zeros((len(TIMES), *self.C.shape))
         self._P: Any = None
-        self._scale: Any = None
+        self._norm = ErrorNorm(discrete, storage, self._crossings)
+        self._span = 0.0, 0.0
 
     def impose(self, t: float) -> Array:
         exchange, nodes = np.zeros((len(self.C), len(ITEMS))), self._fixed.nodes
@@ -69,31 +71,34 @@ class Conservative(Scheme):
     def attempt(self, t0: float, t1: float, limit: float) -> float:
         system, dt = self._system, t1 - t0
         self._span = t0, t1
-        self._times = [inside(t0, t1, fraction) for fraction in TIMES]
-        if self.discrete.ranges.scale is not self._scale:
-            self._rescale()
-        K = system.balance.linearise(self._times[0], self.C)
+        start = inside(t0, t1, 0.0)
+        self._times = [inside(t0, t1, c) for c in TIMES] if self._timed else [start] * len(TIMES)
+        self._norm.refresh()
+        K = system.balance.linearise(start, self.C)
         if self._P is None:
             self._P = system.slopes(self.C)
             if system.limiter:
-                C = self.C * self._per_C
-                system.limiter.freeze(C, self._y[0] * self._per_s if self._storage.sorbents else C)
+                C = self.C * self._norm.per_C
+                stored = self._y[0] * self._norm.per_s if self._storage.sorbents else C
+                system.limiter.freeze(C, stored)
         system.factorise(K, self.C, self._P, GAMMA * dt)
         self._drift = self._time_derivatives() if self._timed else None
-        self._wanted = self._at_fixed_nodes(self._times[0])
+        self._wanted = self._at_fixed_nodes(start)
         self._records: list[tuple[Array, Array]] = []
 
-        y, estimate = self._method.step(self._y, self._stage)
+        y, estimate = self._method.step(self._y, dt, self._stage)
         C = self._concentration(y[0])
-        errors = np.concatenate([estimate * self._per_s, [(C - self._stage_C[-1]) * self._per_C]])
-        error = float(self.discrete.norm(errors).max())
+        error = self._norm(estimate, C - self._stage_C[-1])
         if not error <= limit:
             return error
         exchange = self._exchange(y)
         if self._bounds:
             self._bounds.refresh()
-            error = max(error, self._bounds.correct(y, self._y, exchange, self._width, self._span))
+            error = max(
+                error, self._bounds.correct(y, self._y, exchange, self._norm.span, self._span)
+            )
             C = self._bounds.clip(self._concentration(y[0]))
+            error += 0.0 * total(self.discrete.comm, float(C.sum()))  # not finite if C is not
         self._trial = y, C, exchange
         return error
 
@@ -102,19 +107,19 @@ class Conservative(Scheme):
         self._P = None
         return exchange
 
-    def sampler(self, nodes: Any) -> Callable[[Array], Array]:
-        concentration = inverse_of(self._storage.at(nodes), self.discrete.ranges.magnitude)
+    def polynomial(self, nodes: Any) -> Array:
+        cubic = self._method.cubic(nodes)
+        if self._bounds:
+            # End at the corrected state.
+            cubic[1] += self._y[0][:, nodes] - cubic.sum(axis=0)
+        return cubic
 
-        def sample(fractions: Array) -> Array:
-            s = self._method.between(fractions, nodes)
-            if not self._bounds:
-                return concentration(s)
-            s += np.multiply.outer(
-                fractions, self._y[0][:, nodes] - self._method.between(np.ones(1), nodes)[0]
-            )
-            return self._bounds.clip(concentration(s))
-
-        return sample
+    def reader(self, nodes: Any) -> Callable[[Array], Array]:
+        inverse, bounds = (
+            inverse_of(self._storage.at(nodes), self.discrete.ranges.magnitude),
+            self._bounds,
+        )
+        return (lambda s: bounds.clip(inverse(s))) if bounds else inverse
 
     def mass(self) -> Array:
         return total(self.discrete.comm, (self._system.mass.weights * self.stored()).sum(axis=1))
@@ -132,7 +137,7 @@ class Conservative(Scheme):
         return [SINK_WARNING] if self._bounds and self._bounds.sink_was_cut else []
 
     def _stage(self, i: int, y: Array, carried: Array) -> Array:
-        t, dt = self._times[i], self._span[1] - self._span[0]
+        t = self._times[i]
         C = self._stage_C[i] = self._concentration(y[0]) if i else self.C
         R, wanted = self._system.residual(t, C), self._wanted
         if not self._affine:
@@ -141,7 +146,6 @@ class Conservative(Scheme):
             R += SLOPES[i] * self._drift[0]
             if wanted is not None:
                 wanted = self._at_fixed_nodes(t) + SLOPES[i] * self._drift[2]
-        carried /= dt
         return self._system.solve(R, y, C, carried, wanted)
 
     def _at_fixed_nodes(self, t: float) -> Any:
@@ -162,23 +166,18 @@ class Conservative(Scheme):
         system, method, nodes = self._system, self._method, self._fixed.nodes
         t, dt, increment = self._times[0], self._span[1] - self._span[0], method.mean_increment()
         dC = times(self._P, increment[0])
-        C = np.tensordot(WEIGHTS, self._stage_C, 1) + dC
+        C = weighted(self._stage_C) + dC
         if self._affine:
             rates = self._crossings.rates(t, C)
             R = system.residual(t, C)[:, nodes] if self._fixed.present else 0.0
         else:
-            rates, R = (np.tensordot(WEIGHTS, part, 1) for part in zip(*self._records, strict=True))
+            rates, R = (weighted(np.array(part)) for part in zip(*self._records, strict=True))
             rates += self._crossings.change(t, self.C, dC)
             if self._fixed.present:
-                K = (
-                    system.balance.linearise(t, self.C)
-                    if system.balance.linear
-                    else system.balance.K
-                )
-                R += system.residual_change(K, dC)[:, nodes]
+                R += system.residual_change(t, dC)[:, nodes]
             if self._drift:
-                rates += (WEIGHTS @ SLOPES) * self._drift[1]
-                R += (WEIGHTS @ SLOPES) * self._drift[0][:, nodes]
+                rates += MEAN_SLOPE * self._drift[1]
+                R += MEAN_SLOPE * self._drift[0][:, nodes]
         exchange = self._crossings.exchange(dt * rates)
         decayed: Any = 0.0
         if system.reactions.present:
@@ -188,17 +187,3 @@ class Conservative(Scheme):
             # What a fixed node's own equation lacks has come through the boundary there.
             book(exchange, system.mass((y - self._y).sum(axis=0) + decayed)[:, nodes] - dt * R)
         return exchange
-
-    def _rescale(self) -> None:
-        """The reciprocals of the ranges of C and of the stored amount."""
-        ranges, storage = self.discrete.ranges, self._storage
-        self._scale = ranges.scale
-        low, size = ranges.low[:, None], ranges.magnitude[:, None]
-        # No error can be held below the rounding of the stored amount.
-        rounding = 1e-14 * storage.total(size) / self.discrete.problem.time.accuracy
-        scale = np.maximum(ranges.scale[:, None], rounding / storage.water)
-        each = np.eye(len(low), dtype=bool)[:, :, None]
-        spans = [storage.total(low + own * scale)[k] for k, own in enumerate(each)]
-        span = np.maximum(np.array(spans) - storage.total(low), rounding)
-        self._per_C, self._per_s = 1 / scale, 1 / span
-        self._width = largest(self.discrete.comm, span.max(axis=1, initial=0.0))

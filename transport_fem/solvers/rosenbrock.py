@@ -50,11 +50,11 @@ _FINAL = np.array([*_FIFTH, 1.0, 1.0])
 _GAMMAS = np.linalg.inv(np.eye(6) / GAMMA - _C)
 SLOPES = _GAMMAS.sum(axis=1)
 """d_i."""
-WEIGHTS = _FINAL @ _GAMMAS
-"""b_i. The step's integral of h(t, y) is dt sum_i b_i (h(t_i, Y_i) + h_y u_i + d_i dt h_t)."""
+_WEIGHTS = _FINAL @ _GAMMAS
+MEAN_SLOPE = _WEIGHTS @ SLOPES
 
 # Y_i and sum_j C_ij u_j, from y and the earlier stages.
-_STAGES = [np.array([[1.0, *_A[i, :i]], [0.0, *_C[i, :i]]]) for i in range(6)]
+_STAGES = np.array([[[1.0, *a], [0.0, *c]] for a, c in zip(_A, _C, strict=True)])
 # The dense output's coefficients of 1, theta, theta^2 and theta^3, from y and the stages.
 _CUBIC = np.array(
     [
@@ -64,39 +64,51 @@ _CUBIC = np.array(
         [0.0, *-_DENSE[1]],
     ]
 )
-_POWERS = np.arange(4)
-_MEAN = np.array([WEIGHTS.sum(), *WEIGHTS @ _A])
+_MEAN = np.array([_WEIGHTS.sum(), *_WEIGHTS @ _A])
+
+
+def weighted(stages: Array) -> Array:
+    """sum_i b_i stages[i].
+
+    Over a step, the integral of h(t, y) is  dt sum_i b_i (h(t_i, Y_i) + h_y u_i + d_i dt h_t).
+    """
+    return _WEIGHTS.dot(stages.reshape(6, stages[0].size)).reshape(stages.shape[1:])
 
 
 class Rosenbrock:
     """The stages of one step, for a state of a given shape."""
 
     def __init__(self, shape: tuple[int, ...]) -> None:
-        self._shape = shape
-        self._stack = np.zeros((7, *shape))
+        self._stack, self._pair = np.zeros((7, *shape)), np.zeros((2, *shape))
         self._flat = self._stack.reshape(7, self._stack[0].size)
+        self._weights = _STAGES.copy()
+        # Views are made once, since on a small mesh they would cost as much as the arithmetic.
+        self._views = [
+            (self._weights[i, :, : i + 1], self._flat[: i + 1], self._stack[i + 1])
+            for i in range(6)
+        ]
 
-    def step(self, y: Array, stage: Callable[[int, Array, Array], Array]) -> tuple[Array, Array]:
-        """The new value and its error. `stage(i, Y_i, sum_j C_ij u_j)` solves for u_i."""
-        stack, flat, pair = self._stack, self._flat, (2, *self._shape)
-        stack[0] = y
-        for i, weights in enumerate(_STAGES):
-            both = weights.dot(flat[: i + 1]).reshape(pair)
-            stack[i + 1] = stage(i, both[0], both[1])
-        return both[0] + stack[6], stack[6]
+    def step(
+        self, y: Array, dt: float, stage: Callable[[int, Array, Array], Array]
+    ) -> tuple[Array, Array]:
+        """The new value and its error. `stage(i, Y_i, sum_j C_ij u_j / dt)` solves for u_i."""
+        self._stack[0] = y
+        np.divide(_STAGES[:, 1], dt, out=self._weights[:, 1])
+        (Y, carried), both = self._pair, self._pair.reshape(2, y.size)
+        for i, (weights, earlier, u) in enumerate(self._views):
+            weights.dot(earlier, out=both)
+            u[:] = stage(i, Y, carried)
+        return Y + u, u
 
     def mean_increment(self) -> Array:
         """sum_i b_i u_i."""
-        return WEIGHTS.dot(self._flat[1:]).reshape(self._shape)
+        return weighted(self._stack[1:])
 
     def mean_stage(self) -> Array:
         """sum_i b_i Y_i."""
-        return _MEAN.dot(self._flat).reshape(self._shape)
+        return _MEAN.dot(self._flat).reshape(self._stack.shape[1:])
 
-    def between(self, fractions: Array, nodes: Any) -> Array:
-        """The first component at some nodes, at fractions of the step, to third order."""
-        chosen = self._stack[:, 0].take(nodes, axis=-1)
-        weights = (fractions[:, None] ** _POWERS).dot(_CUBIC)
-        return weights.dot(chosen.reshape(7, chosen[0].size)).reshape(
-            len(weights), *chosen[0].shape
-        )
+    def cubic(self, nodes: Any) -> Array:
+        """At some nodes, the first component's coefficients in the fraction of the step."""
+        chosen = self._stack.take(nodes, axis=-1)[:, 0]
+        return _CUBIC.dot(chosen.reshape(7, chosen[0].size)).reshape(4, *chosen.shape[1:])

@@ -1,0 +1,95 @@
+"""A seeded sweep of sharp-front cases with default settings: `make sweep`.
+
+Each case is a step or a pulse into a clean column. It passes if it ends, stays within
+1e-10 of the feed's range, and closes its mass budget to 1e-8.
+"""
+
+from __future__ import annotations
+
+import argparse
+import sys
+from dataclasses import dataclass
+
+import numpy as np
+
+import transport_fem as tf
+
+EXCURSION, MASS_ERROR = 1e-10, 1e-8
+KINDS = ("linear", "langmuir", "freundlich", "sips", "bi-langmuir", "formula")
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """How one case went."""
+
+    excursion: float
+    mass_error: float
+    steps: int
+    seconds: float
+
+
+def draw(number: int, most_cells: int = 400) -> tuple[tf.Problem, float]:
+    """The case of a number, and its feed."""
+    random = np.random.default_rng([2026, number])
+
+    def between(low: float, high: float) -> float:
+        return float(np.exp(random.uniform(np.log(low), np.log(high))))
+
+    feed, load, exponent = between(1e-9, 1e3), between(0.01, 1e4), between(0.2, 2)
+    porosity, affinity = random.uniform(0.2, 0.9), load / feed
+    # Mostly the solid holds 0.1 to 100 times the feed; in one case of five, about 10 in any units.
+    held = 10.0 if random.random() < 0.2 else feed * between(0.1, 100)
+    capacity = held * (1 + load) / load
+    isotherm = {
+        "linear": tf.Linear(held / feed),
+        "langmuir": tf.Langmuir(capacity, affinity),
+        "freundlich": tf.Freundlich(held / feed**exponent, exponent),
+        "sips": tf.Sips(held * (1 + load**-exponent), affinity, exponent),
+        "bi-langmuir": tf.BiLangmuir(capacity / 2, affinity, held, between(0.01, 1e4) / feed),
+        "formula": tf.FormulaIsotherm(f"{held / np.log1p(load):.6e}*log(1 + {affinity:.6e}*C)"),
+    }[KINDS[number % len(KINDS)]]
+    dispersion = 0.0 if random.random() < 0.25 else 1 / between(1, 1e6)
+    bed = tf.Sorption(porosity=porosity, velocity=1.0, dispersion=dispersion, isotherm=isotherm)
+    arrival = porosity + (1 - porosity) * float(isotherm.sorbed(np.float64(feed))) / feed
+    steps = [[0.0, feed], [arrival * between(0.02, 1.2), 0.0]][: random.integers(1, 3)]
+    boundaries = {"left": tf.Inflow(steps=steps), "right": tf.Outflow()}
+    mesh = tf.interval(1.0, round(between(20, most_cells)))
+    return tf.Problem(bed, mesh, boundaries, tf.Time(arrival * random.uniform(1.2, 3))), feed
+
+
+def solve(number: int, most_cells: int = 400) -> Outcome:
+    """Run the case of a number."""
+    problem, feed = draw(number, most_cells)
+    result = tf.run(problem)
+    low, high = min(result.min, result.outlet.min()), max(result.max, result.outlet.max())
+    excursion = max(-low, high - feed, 0.0) / feed
+    return Outcome(excursion, result.mass_error, result.steps, result.seconds["solve"])
+
+
+def main() -> int:
+    """Run the sweep, print its worst figures, and give 1 if any case failed."""
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--first", type=int, default=0)
+    parser.add_argument("--cases", type=int, default=300)
+    options = parser.parse_args()
+    outcomes, failures = [], 0
+    for number in range(options.first, options.first + options.cases):
+        try:
+            outcome = solve(number)
+        except tf.SolverError as error:
+            failures += 1
+            print(f"case {number}: {error}", flush=True)
+            continue
+        outcomes.append(outcome)
+        if outcome.excursion > EXCURSION or outcome.mass_error > MASS_ERROR:
+            failures += 1
+            print(f"case {number}: {outcome}", flush=True)
+    print(f"{options.cases} cases, {failures} failed")
+    for name in ("excursion", "mass_error", "steps", "seconds"):
+        values = [getattr(outcome, name) for outcome in outcomes]
+        print(f"{name:<12} median {np.median(values):<10.3g} largest {max(values):.3g}")
+    return int(failures > 0)
+
+
+if __name__ == "__main__":
+    sys.exit(main())
