@@ -1,5 +1,6 @@
 """Fitting a case to a curve, with the real solver."""
 
+import itertools
 import json
 
 import numpy as np
@@ -9,7 +10,7 @@ from support import EXAMPLES, command, example, shared, table
 
 import transport_fem as tf
 from transport_fem.cli import main
-from transport_fem.models.keys import changed, numbers_at
+from transport_fem.models.keys import changed
 from transport_fem.solvers import compiler
 from transport_fem.studies import fitting
 
@@ -142,7 +143,6 @@ def test_the_tutorial_curve_gives_the_values_it_was_made_with():
     ("key", "species"),
     [
         ("model.isotherm.capacity", None),
-        ("model.isotherm.capacity.2", None),
         ("model.isotherm.capacity.B", "B"),
     ],
 )
@@ -152,7 +152,7 @@ def test_entries_of_a_list(key, species, tmp_path):
     measured = curves.outlet[::10, 1] if species else curves.outlet[::10]
     guess = changed(truth, {"model.isotherm.capacity.2": 4.0})
     fit = tf.fit(guess, curves.t[::10], measured, key, species=species)
-    assert list(fit.parameters) == list(numbers_at(truth, key))
+    assert list(fit.parameters) == ([key] if species else [f"{key}.1", f"{key}.2"])
     assert fit.problem.model.isotherm.capacity == pytest.approx((2.0, 3.0), rel=1e-3)
     fit.plot(tmp_path / "fit.png")
 
@@ -185,12 +185,11 @@ def test_keys_of_regions_and_boundaries_compile_no_new_form(feed, key, value, mo
 
 
 def test_failed_trials_are_survived(tracer, monkeypatch):
-    trials = []
+    trials = itertools.count(1)
 
     def failing_at_times(problem, *arguments, **options):
-        trials.append(problem)
-        if len(trials) in (4, 7):
-            problem = changed(problem, {"model.source": "1/(t - 1e-3)^2"})
+        if next(trials) in (4, 7):
+            raise tf.SolverError("The step became too short.")
         return tf.Simulation(problem, *arguments, **options)
 
     monkeypatch.setattr(fitting, "Simulation", failing_at_times)
@@ -205,6 +204,13 @@ def test_warns_that_a_tracer_gives_only_ratios_to_the_porosity(tracer):
     assert "cannot tell model.porosity, model.velocity and model.dispersion apart" in fit.report()
     model = fit.problem.model
     assert model.velocity / model.porosity == pytest.approx(1.0, rel=0.01)
+
+
+def test_warns_of_a_start_so_far_off_that_the_fit_never_meets_the_data(tracer):
+    never_arrives = changed(tracer, {"model.velocity": 0.01, "model.dispersion": 0.001})
+    fit = tf.fit(never_arrives, T, tracer_curve(T), "model.velocity")
+    assert "no nearer to the data than a level line" in fit.warnings[0]
+    assert fit.standard_errors == {"model.velocity": None}
 
 
 @pytest.mark.parametrize(

@@ -106,7 +106,29 @@ def fit(
     ranges = {key: limits for key, (_, limits) in numbers.items()}
     noise = 1e-9 if problem.time.step else min(problem.time.accuracy, 1e-3)
     found = fit_parameters(predict, t, measured, start, ranges, noise=noise)
+    found = _disowned(found) if _misses_the_data(found) else found
     fitted = changed(problem, found.parameters)
     result = Simulation(fitted, comm).run()
     found = replace(found, warnings=(*found.warnings, *result.warnings))
     return CurveFit(**vars(found), problem=fitted, result=result, curve=curves(result), names=names)
+
+
+def _misses_the_data(found: Fit) -> bool:
+    """Whether the misfit is large, and no smaller than that of a level line."""
+    spread = np.sqrt(np.mean(np.var(found.measured, axis=0)))
+    return bool(found.rmse > max(0.95 * spread, 0.1 * np.abs(found.measured).max()))
+
+
+def _disowned(found: Fit) -> Fit:
+    """The fit without its statistics, which mean nothing far from the data."""
+    warning = (
+        "The fitted curve is no nearer to the data than a level line, so these values mean "
+        "nothing. Start from values that put the front within the data, or vary other keys."
+    )
+    keys = found.parameters
+    return replace(
+        found,
+        standard_errors=dict.fromkeys(keys),
+        correlations={key: dict.fromkeys(keys) for key in keys},
+        warnings=(warning,),
+    )
