@@ -1,0 +1,81 @@
+"""What the demos share: a folder, printing on one rank, and the look of their pictures."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+from mpi4py import MPI
+
+import numpy as np
+from matplotlib import cycler, rc_context
+from matplotlib.figure import Figure
+
+import transport_fem as tf
+
+FIRST_RANK = MPI.COMM_WORLD.rank == 0
+COLOURS = ["#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9"]
+REFERENCE = {"color": "0.35", "linestyle": "--", "linewidth": 1.2}
+SORPTION_SCHEMES = [
+    "conservative", "backward-euler", "extrapolated-euler", "extrapolated-euler-predicted",
+    "trapezoid", "trapezoid-scaled", "midpoint", "midpoint-linearised", "midpoint-scaled",
+    "midpoint-scaled-linearised",
+]  # fmt: skip
+_STYLE = {
+    "axes.prop_cycle": cycler(color=COLOURS),
+    "axes.spines.right": False,
+    "axes.spines.top": False,
+    "axes.titlelocation": "left",
+    "axes.titlesize": 11,
+    "legend.fontsize": 9,
+    "legend.frameon": False,
+    "lines.linewidth": 1.8,
+}
+
+
+def output(name: str) -> Path:
+    """A demo's own folder, under ./output."""
+    folder = Path("output") / name
+    folder.mkdir(parents=True, exist_ok=True)
+    return folder
+
+
+def say(text: str) -> None:
+    """Print once, however many ranks there are."""
+    if FIRST_RANK:
+        print(text, flush=True)
+
+
+@contextmanager
+def picture(name: str, width: float, height: float) -> Iterator[Figure]:
+    """A figure for every rank to draw on. The first saves it as output/NAME/NAME.png."""
+    path = output(name) / f"{name}.png"
+    with rc_context(_STYLE):
+        figure = Figure(figsize=(width, height), dpi=120, layout="constrained")
+        yield figure
+        if FIRST_RANK:
+            figure.savefig(path)
+    say(f"The plot is in {path}")
+
+
+def run_with_stops(problem: tf.Problem, times: list[float]) -> tuple[list[tf.Result], tf.Result]:
+    """The results at the first step past each of `times`, and at the end."""
+    simulation, stops = tf.Simulation(problem), []
+    for t in times:
+        while simulation.t < t:
+            simulation.step()
+        stops.append(simulation.result())
+    return stops, simulation.run()
+
+
+def shade(axes: Any, points: np.ndarray, values: np.ndarray) -> Any:
+    """A map of concentrations from 0 to 1, over the convex hull of points in a plane."""
+    axes.set_aspect("equal")
+    axes.spines[:].set_visible(False)
+    inside = np.clip(values.ravel(), 1e-9, 1 - 1e-9)
+    return axes.tricontourf(*points.T, inside, np.linspace(0, 1, 21), cmap="YlGnBu")
+
+
+def retained(result: tf.Result, feed: float = 1.0) -> float:
+    """The mass kept from a step feed: the flow rate times the area above the outlet curve."""
+    return result.summary()["flow_rate"] * np.trapezoid(feed - result.outlet[:, 0], result.t)

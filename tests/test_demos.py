@@ -1,0 +1,169 @@
+"""Every demo runs, draws its picture, and prints numbers that are known from elsewhere."""
+
+import contextlib
+import io
+import re
+import runpy
+from itertools import pairwise
+from pathlib import Path
+
+import numpy as np
+import pytest
+from support import ROOT, python, reference
+
+from transport_fem.schemes.table import SCHEMES
+
+DEMOS = ROOT / "demos"
+NUMBER = r"(?<![\w.])-?\d+(?:\.\d+)?(?:e[-+]\d+)?"
+SORPTION_SCHEMES = [name for name, entry in SCHEMES.items() if "sorption" in entry.drivers]
+
+
+class Printed(str):
+    """A demo's output."""
+
+    def row(self, label):
+        """The numbers after a label that starts one line, and only one."""
+        (rest,) = re.findall(rf"^ *{re.escape(label)}[: ](.*)", self, re.MULTILINE)
+        return [float(number) for number in re.findall(NUMBER, rest)]
+
+    def number(self, label):
+        return self.row(label)[0]
+
+
+@pytest.fixture
+def demo(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.syspath_prepend(DEMOS)
+
+    def run(name, ranks=1):
+        if ranks > 1:
+            text = python(DEMOS / f"{name}.py", ranks=ranks).stdout
+        else:
+            with contextlib.redirect_stdout(io.StringIO()) as stream:
+                runpy.run_path(str(DEMOS / f"{name}.py"), run_name="__main__")
+            text = stream.getvalue()
+        (plot,) = map(Path, re.findall("The plot is in (.*)", text))
+        assert plot.parent == Path("output", name)
+        assert plot.read_bytes().startswith(b"\x89PNG")
+        assert "Warning" not in text
+        return Printed(text)
+
+    return run
+
+
+def full(porosity, capacity, affinity=2.0):
+    """What a unit volume of a Langmuir bed holds at C = 1."""
+    return porosity + (1 - porosity) * capacity * affinity / (1 + affinity)
+
+
+def test_every_demo_has_a_test():
+    names = {path.stem for path in DEMOS.glob("*.py")} - {"common", "geometry"}
+    assert {f"test_{name}" for name in names} <= globals().keys()
+
+
+@pytest.mark.parametrize("ranks", [1, 2])
+def test_column(demo, ranks):
+    printed = demo("column", ranks)
+    t, C = reference("breakthrough").T
+    front = (C > 0.01) & (C < 0.99)
+    _, t10, _, t50 = printed.row("breakthrough")
+    assert [t10, t50] == pytest.approx(np.interp([0.1, 0.5], C[front], t[front]), rel=1e-3)
+    assert printed.number("Retained, from the curve") == pytest.approx(full(0.5, 10), rel=1e-4)
+
+
+def test_membrane(demo):
+    printed = demo("membrane")
+    assert printed.number("Retained, from the curve") == pytest.approx(2 * full(0.7, 10), rel=1e-3)
+    assert printed.number("Time to 10 %, with the streak") < printed.number("Time to 10 %, even")
+
+
+def test_bed_3d(demo):
+    retained = demo("bed_3d", ranks=2).number("Retained, from the curve")
+    assert retained == pytest.approx(2 * full(0.4, 3), rel=1e-3)
+
+
+def test_all_schemes(demo):
+    printed = demo("all_schemes")
+    for name in SORPTION_SCHEMES:
+        t50, _, mass_error = printed.row(name)
+        # The front is late by as much as mass was lost; being skewed, its middle is a little early.
+        assert t50 == pytest.approx(full(0.5, 10), rel=0.005 + 1.3 * mass_error), name
+    assert printed.row("conservative")[2] <= 1e-10
+
+
+def test_sorption_orders(demo):
+    printed = demo("sorption_orders")
+    for name in SORPTION_SCHEMES:
+        assert printed.number(name) == pytest.approx(SCHEMES[name].order, abs=0.1), name
+
+
+def test_cosine_hill(demo):
+    printed = demo("cosine_hill")
+    assert printed.count("refused") == 1
+    _, limit = printed.row("tg2 at Courant 0.75 is refused")
+    assert 50 * limit == pytest.approx(3**-0.5, rel=0.02)
+    errors = [printed.number(f"{name} at Courant 0.5") for name in ("tg3", "tg2", "tg2, lumped")]
+    assert errors == sorted(errors)
+
+
+def test_rotating_cone(demo):
+    printed = demo("rotating_cone")
+    for name in ("crank-nicolson", "tg2", "tg3"):
+        assert printed.row(name) == pytest.approx([1, 0], abs=0.025), name
+    assert printed.row("conservative")[1] == 0
+
+
+def test_burgers_front(demo):
+    printed = demo("burgers_front")
+    assert printed.number("Slope of the front") == pytest.approx(-152.00516, rel=1e-3)
+    residuals = [norm for norm in printed.row("Newton's residuals") if 1e-11 < norm < 0.1]
+    assert len(residuals) >= 3
+    assert all(after < before**2 for before, after in pairwise(residuals))
+
+
+def test_nonlinear_diffusion(demo):
+    printed = demo("nonlinear_diffusion")
+    newton, taylor, picard = (
+        printed.number(f"Iterations in ten steps, {name}")
+        for name in ("newton", "taylor", "picard")
+    )
+    assert newton <= taylor <= 80 < picard
+    for mean in ("linear", "arithmetic", "geometric", "harmonic", "tvd"):
+        assert printed.number(f"Mean error when steady, {mean}") < 0.005 * 5
+
+
+def test_capsule(demo):
+    printed = demo("capsule")
+    housing = 2 * np.pi * (1.5**2 * 3 + (10**2 + 10 * 1.5 + 1.5**2) * 4 / 3)
+    held = 0.7 * housing + np.pi * 10**2 * 3 * full(0.7, 10)
+    assert printed.number("Retained, capsule") == pytest.approx(held, rel=1e-3)
+    assert printed.number("Retained, ideal") == pytest.approx(held, rel=1e-3)
+    assert printed.number("Time to 10 %, capsule") < 0.6 * printed.number("Time to 10 %, ideal")
+
+
+def test_barrier(demo):
+    printed = demo("barrier")
+    layers_in_parallel = (3 * 30 + 7 * 8) * 0.4 / 40
+    assert printed.number("Flow rate without the barrier") == pytest.approx(layers_in_parallel)
+    assert printed.number("Relative mass error") <= 1e-10
+    unprotected = printed.number("Days to 10 %, without the barrier")
+    assert printed.number("Days to 10 %, with it") > 3 * unprotected
+
+
+def test_cartridge(demo):
+    volume = 4 * 12 * np.sin(np.pi / 12)
+    retained = demo("cartridge").number("Retained, from the curve")
+    assert retained == pytest.approx(volume * full(0.4, 3), rel=1e-3)
+
+
+def test_fit_column(demo):
+    printed = demo("fit_column")
+    assert "synthetic" in printed
+    truth = {"isotherm.capacity": 10, "isotherm.affinity": 2, "dispersion": 0.03}
+    for key, value in truth.items():
+        fitted, error, *_ = printed.row(f"model.{key}")
+        assert abs(fitted - value) < 3 * error < 0.1 * value
+
+
+def test_displacement(demo):
+    assert demo("displacement").number("Plateau of A") == pytest.approx(5 + 125**0.5, rel=1e-3)
