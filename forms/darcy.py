@@ -6,7 +6,6 @@ It is free of divergence in every cell, so transport on it keeps a uniform state
 
 from __future__ import annotations
 
-from collections.abc import Sequence
 from typing import Any
 
 from ufl import div, dot
@@ -19,6 +18,6 @@ def darcy(w: Expr, p: Expr, z: Expr, q: Expr, resistance: Expr, density: Expr, d
     return (dot(resistance * w, z) / density - p * div(z) - div(w) * q) * dx
 
 
-def pressure_load(z: Expr, n: Expr, pressures: Sequence[tuple[Expr, Any]]) -> Form:
+def pressure_load(p: Expr, z: Expr, n: Expr, ds: Any) -> Form:
     """Minus the boundary integral of p z . n, where the pressure is given."""
-    return sum(-p * dot(z, n) * ds for p, ds in pressures)
+    return -p * dot(z, n) * ds

@@ -30,13 +30,24 @@ class ProgressBar:
             return
         self._due = perf_counter() + 0.1
         bar: Any = self._bar or self._start()
-        bar.update(bar.task_ids[0], completed=t, description=f"t = {t:<10.4g}", refresh=True)
+        bar.update(bar.task_ids[0], completed=t, description=f"t = {t:<9.4g}", refresh=True)
 
     def _start(self) -> Any:
+        from rich import progress
         from rich.console import Console
-        from rich.progress import Progress
 
-        bar: Any = Progress(console=Console(stderr=True), transient=True, auto_refresh=False)
+        bar: Any = progress.Progress(
+            "{task.description} of {task.total:.4g}",
+            progress.BarColumn(),
+            progress.TaskProgressColumn(),
+            progress.TimeRemainingColumn(),
+            "left",
+            console=Console(stderr=True),
+            transient=True,
+            auto_refresh=False,
+            # What a watcher prints must stay on standard output, if that is not the terminal.
+            redirect_stdout=sys.stdout is not None and sys.stdout.isatty(),
+        )
         bar.add_task("", total=self._end)
         bar.start()
         self._bar = bar

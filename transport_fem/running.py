@@ -8,7 +8,8 @@ from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
 
-from transport_fem.errors import InputError, SolverError
+from transport_fem.checks import instance
+from transport_fem.errors import InputError, SolverError, suggestion
 from transport_fem.interrupts import Interrupted, noted_signals
 from transport_fem.models.boundaries import Boundary
 from transport_fem.models.equations import Model
@@ -25,6 +26,7 @@ from transport_fem.results.result import Result
 from transport_fem.simulation import Simulation
 
 type Watch = Callable[[Simulation], object] | None
+_TABLES = ("regions", "flow", "space", "solver", "output")
 
 
 def solve(
@@ -46,6 +48,8 @@ def solve(
 
     `tables` are the other parts of a Problem: `regions`, `flow`, `space`, `solver` and `output`.
     """
+    for name in tables.keys() - _TABLES:
+        raise InputError(f'solve has no argument "{name}". {suggestion(name, _TABLES)}')
     time = Time(end, scheme, step, tolerance, theta)
     return run(Problem(model, mesh, boundaries or {}, time, **tables), out, watch=watch, comm=comm)
 
@@ -63,6 +67,7 @@ def run(
     With a folder `out`, the result files, snapshots and checkpoints go there, those of a failed or
     interrupted run too, and `resume` goes on from its checkpoint.
     """
+    instance(Problem)("problem", problem)
     if out is None and (resume or problem.output.fields or problem.output.checkpoint_every):
         raise InputError("Snapshots and checkpoints need a folder. Give it as `out`.")
     simulation = Simulation(problem, comm, resumable=out is not None)
@@ -167,5 +172,7 @@ class _Recording:
 
         on_root(discrete.comm, index)
         write_results(result, discrete.comm, folder.staging)
-        folder.publish(keep=names)
+        # An earlier run's checkpoint goes with its results, once these are whole.
+        superseded = result.complete and not (self._every or self._resumed)
+        folder.publish(keep=names if superseded else [*names, folder.checkpoint.name])
         return result

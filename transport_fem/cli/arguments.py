@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 import argparse
+import re
+from collections.abc import Sequence
 from typing import Any, NoReturn
 
 from transport_fem.errors import InputError
@@ -19,8 +21,16 @@ def _commas(text: str) -> list[str]:
     return [word.strip() for word in text.split(",") if word.strip()]
 
 
-def parser() -> argparse.ArgumentParser:
-    """The parser of all commands."""
+def parse(words: Sequence[str]) -> argparse.Namespace:
+    """The options. One --set takes all the assignments after it, but not the case's name."""
+    spelt: list[str] = []
+    for word in words:
+        assigns = re.match(r"[^-/=][^/=]*=", word) and not word.endswith(".toml")
+        spelt += ["--set", word] if assigns and spelt[-2:-1] == ["--set"] else [word]
+    return _parser().parse_args(spelt)
+
+
+def _parser() -> argparse.ArgumentParser:
     top = _Parser(
         prog="transport-fem",
         description="Sorption, nonlinear diffusion, advection and Burgers' equation on FEniCSx.",
@@ -35,8 +45,8 @@ def parser() -> argparse.ArgumentParser:
         if folder and case:
             one.add_argument("case", metavar="CASE", help="a case file (TOML)")
             one.add_argument(
-                "--set", action="extend", nargs="+", default=[], metavar="KEY=VALUE",
-                help="replace a key of the case, such as time.end=10",
+                "--set", action="append", default=[], metavar="KEY=VALUE",
+                help="replace keys of the case, such as --set time.end=10 mesh.cells=400",
             )  # fmt: skip
         if folder:
             one.add_argument("--out", metavar="DIR", help=f"result folder (default: NAME-{folder})")

@@ -7,10 +7,11 @@ import io
 import os
 import sys
 import traceback
+import warnings
 from collections.abc import Sequence
 
 from transport_fem.cli import commands
-from transport_fem.cli.arguments import parser
+from transport_fem.cli.arguments import parse
 from transport_fem.errors import InputError, SolverError
 from transport_fem.interrupts import Interrupted
 
@@ -25,8 +26,12 @@ def main(arguments: Sequence[str] | None = None) -> int:
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="backslashreplace")
     try:
-        with contextlib.redirect_stdout(sys.stdout if first else io.StringIO()):
-            options = parser().parse_args(arguments)
+        with (
+            contextlib.redirect_stdout(sys.stdout if first else io.StringIO()),
+            # An overflow is reported once, by the check that it fails, and not by NumPy too.
+            warnings.catch_warnings(action="ignore", category=RuntimeWarning),
+        ):
+            options = parse(sys.argv[1:] if arguments is None else arguments)
             options.first = first
             getattr(commands, options.command.replace("-", "_"))(options)
         return 0

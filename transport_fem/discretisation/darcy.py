@@ -56,7 +56,8 @@ def solve_darcy(layout: Layout, make: Expressions, density: Expr) -> DarcyFlow:
     (w, p), (z, q) = ufl.TrialFunctions(space), ufl.TestFunctions(space)
     quadrature = {"quadrature_degree": 2 * degree + 2}
     dx = ufl.Measure("dx", mesh, metadata=quadrature)
-    ds = layout.ds([layout.facets[name] for name in names], **quadrature)
+    # A measure for each boundary, rather than a number, lets them all share their compiled forms.
+    ds = {name: layout.ds([layout.facets[name]], **quadrature)(1) for name in names}
     radial = ufl.max_value(density, 1e-100) if layout.domain.axisymmetric else 1
     resistance, unit = _resistance(layout, make, dx, radial)
 
@@ -70,21 +71,27 @@ def solve_darcy(layout: Layout, make: Expressions, density: Expr) -> DarcyFlow:
     matrix.changed()
     solver = LinearSolver(matrix, Solver(), options.pivoting() | {"mat_mumps_icntl_10": -2})
 
-    def load(pressures: list[tuple[Expr, Any]]) -> Array:
-        values = Vector(forms.pressure_load(z, ufl.FacetNormal(mesh), pressures), space)().copy()
+    def load(name: str, pressure: Expr, level: float) -> Array:
+        above = pressure - make.number(level)
+        values = Vector(forms.pressure_load(above, z, ufl.FacetNormal(mesh), ds[name]), space)()
         values[blocked] = 0.0
-        return values
+        return values.copy()
 
-    pressures = [make.scalar(f"boundary.{name}.pressure", given[name]) for name in given]
-    means = {
-        name: integral(compiled(pressure * radial * ds(k)))
-        / integral(compiled(make.number(1) * radial * ds(k)))
-        for k, (name, pressure) in enumerate(zip(given, pressures, strict=True), 1)
-    }
+    def mean(name: str) -> float:
+        if isinstance(given[name], float):
+            return given[name]
+        area = integral(compiled(make.number(1) * radial * ds[name]))
+        found = integral(compiled(pressures[name] * radial * ds[name])) / area
+        if not math.isfinite(found):
+            raise InputError(f"boundary.{name}.pressure is not finite there. Correct the formula.")
+        return found
+
+    pressures = {name: make.scalar(f"boundary.{name}.pressure", given[name]) for name in given}
+    means = {name: mean(name) for name in given}
     # Only differences drive the flow; a common level would cost digits.
-    level = make.number(min(means.values()))
-    loads = [load([(pressure - level, ds(k)) for k, pressure in enumerate(pressures, 1)])]
-    loads += [load([(1.0, ds(k))]) for k in range(len(given) + 1, len(names) + 1)]
+    level = min(means.values())
+    loads = [np.sum([load(name, pressures[name], level) for name in given], axis=0)]
+    loads += [load(name, make.number(1), 0.0) for name in rates]
     try:
         flows = np.array([solver.solve(values)[0].copy() for values in loads])
         # The load of a unit pressure, times a flow, is the rate at which that flow enters there.
@@ -95,14 +102,14 @@ def solve_darcy(layout: Layout, make: Expressions, density: Expr) -> DarcyFlow:
             "[flow] has no unique solution. Check that the permeability is positive, and that "
             "every piece of the mesh touches a boundary with a pressure."
         ) from None
-    means |= {name: float(level) + float(value) for name, value in zip(rates, found, strict=True)}
+    means |= {name: level + float(value) for name, value in zip(rates, found, strict=True)}
 
     solution = fem.Function(space)
     solution.x.array[: matrix.pattern.size] = flows[0] + found @ flows[1:]
     solution.x.scatter_forward()
     flux, pressure = (part.collapse() for part in solution.split())
     flux.x.array[:] /= unit
-    pressure.x.array[:] += float(level)
+    pressure.x.array[:] += level
     return DarcyFlow(flux / radial, pressure, means)
 
 
@@ -112,6 +119,10 @@ def _conditions(layout: Layout) -> tuple[dict[str, Any], dict[str, float]]:
     for name, boundary in layout.problem.boundaries.items():
         if not total(layout.comm, len(layout.facets[name])):
             continue
+        if boundary.kind != "wall" and not total(
+            layout.comm, len(np.intersect1d(layout.facets[name], layout.exterior))
+        ):
+            raise InputError(f"boundary.{name} lies on the axis, where nothing flows. Remove it.")
         if boundary.flow_rate is not None:
             rates[name] = boundary.flow_rate
         elif boundary.pressure is not None or boundary.kind == "outflow":
@@ -152,6 +163,12 @@ def _resistance(layout: Layout, make: Expressions, dx: Any, density: Expr) -> tu
     tensors = [make.as_matrix(make.tensor(f"{key}.permeability", k)) for key, k in values.items()]
     resistance = make.number(flow.viscosity) * layout.by_material([ufl.inv(k) for k in tensors])
     volume = integral(compiled(make.number(1) * dx))
-    typical = math.exp(integral(compiled(ufl.ln(ufl.tr(resistance) / density) * dx)) / volume)
+    logarithm = integral(compiled(ufl.ln(ufl.tr(resistance) / density) * dx)) / volume
+    if not abs(logarithm) < 230:
+        raise InputError(
+            "flow.permeability over flow.viscosity is 0 in places, or beyond 1e-100 to 1e100. "
+            "Give a small positive permeability where nothing should flow."
+        )
+    typical = math.exp(logarithm)
     cells = layout.mesh.topology.index_map(layout.dimension).size_global
     return resistance, typical * (volume / cells) ** (2 / layout.dimension - 1)

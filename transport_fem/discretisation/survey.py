@@ -49,25 +49,28 @@ def survey_flow(layout: Layout, space: Any, instant: Instant, at: Terms) -> Surv
         ds = Measure(layout.ds([facets], **at.ds.plain.metadata())(1), at.ds.density)
         return Vector(integrand * ufl.TestFunction(layout.cell_space) * ds, layout.cell_space)
 
-    leak, wall_area = per_cell(u_n, walls), per_cell(one, walls)()
     kinds = {name: boundary.kind for name, boundary in problem.boundaries.items()}
     openings = {name: layout.facets[name] for name, kind in kinds.items() if kind != "wall"}
     entering = {name: per_cell(ufl.max_value(-u_n, 0), part) for name, part in openings.items()}
     net = {name: per_cell(u_n, part) for name, part in openings.items() if kinds[name] == "outflow"}
-    divergence = Vector(expansion(ufl.TestFunction(space), at), space)
-    motion = compiled(ufl.sqrt(ufl.dot(at.u, at.u)) * at.dx)
+    # A computed flow has neither leaks nor a divergence.
+    if given := not problem.flow:
+        leak, wall_area = per_cell(u_n, walls), per_cell(one, walls)()
+        divergence = Vector(expansion(ufl.TestFunction(space), at), space)
+        motion = compiled(ufl.sqrt(ufl.dot(at.u, at.u)) * at.dx)
     size = np.linalg.norm(layout.box[1] - layout.box[0])
 
     fractions = (0.01, 0.19, 0.43, 0.61, 0.97) if problem.unsteady_operator else (0.0,)
     inward, outward = dict.fromkeys(openings, 0.0), dict.fromkeys(net, 0.0)
     for fraction in fractions:
         instant.set(fraction * problem.time.end)
-        speed = integral(motion) / volume
-        leaking = abs(leak()) > _LEAK * speed * wall_area
-        if total(comm, np.count_nonzero(leaking & (wall_area > 0))):
-            raise InputError(_through_wall(layout, walls, leaking))
-        spread = total(comm, abs(divergence()).sum())
-        survey.compressible |= bool(spread > _DIVERGENCE * speed * volume / size)
+        if given:
+            speed = integral(motion) / volume
+            leaking = abs(leak()) > _LEAK * speed * wall_area
+            if total(comm, np.count_nonzero(leaking & (wall_area > 0))):
+                raise InputError(_through_wall(layout, walls, leaking))
+            spread = total(comm, abs(divergence()).sum())
+            survey.compressible |= bool(spread > _DIVERGENCE * speed * volume / size)
         for sums, vectors in ((inward, entering), (outward, net)):
             for name, vector in vectors.items():
                 sums[name] += total(comm, float(vector().sum())) / len(fractions)

@@ -4,9 +4,20 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
-from transport_fem.checks import Each, check_length, finite, flag, listed, one_of, positive, whole
+from transport_fem.checks import (
+    Each,
+    Range,
+    check_length,
+    finite,
+    flag,
+    listed,
+    one_of,
+    positive,
+    whole,
+)
 from transport_fem.errors import InputError
 from transport_fem.meshes.memory import check_memory
 from transport_fem.meshes.source import MeshSource
@@ -17,14 +28,16 @@ if TYPE_CHECKING:
     from transport_fem.parallel import Comm
 
 _CELLS = (("interval",), ("quadrilateral", "triangle"), ("hexahedron", "tetrahedron"))
+# Beyond this range, volumes and their squares leave double precision.
+_length = Range(1e-30, 1e30)
 
 
 @dataclass(frozen=True)
 class Grid(MeshSource):
     """A structured mesh. Along each axis, node i of n lies at origin + size (i/n)^grading."""
 
-    size: Any = checked(Each(positive))
-    cells: Any = checked(Each(whole))
+    size: Any = checked(Each(_length))
+    cells: Any = checked(Each(partial(whole, most=10**15)))
     origin: Any = checked(Each(finite), 0.0)
     cell: str | None = None
     grading: Any = checked(Each(positive), 1.0)

@@ -9,7 +9,7 @@ from typing import Any
 
 from transport_fem.checks import Range
 from transport_fem.errors import InputError, located, suggestion
-from transport_fem.models.isotherms import ISOTHERMS
+from transport_fem.models.isotherms import ISOTHERMS, Isotherm
 from transport_fem.models.problem import Problem
 from transport_fem.record import Record, fields
 
@@ -26,7 +26,9 @@ def as_tables(problem: Problem) -> dict[str, Any]:
 def _plain(value: Any) -> Any:
     if isinstance(value, Record):
         kinds = {isotherm: kind for kind, isotherm in ISOTHERMS.items()}
-        kind = getattr(value, "kind", kinds.get(type(value)))  # type: ignore[arg-type]
+        kind = getattr(value, "kind", None)
+        if isinstance(value, Isotherm):
+            kind = kinds.get(type(value), type(value).__name__)
         given = {field.name: _plain(getattr(value, field.name)) for field in fields(value)}
         empty: tuple[Any, ...] = ({}, [])
         return ({"kind": kind} if kind else {}) | {

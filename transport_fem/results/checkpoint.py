@@ -11,6 +11,7 @@ import json
 import os
 from pathlib import Path
 from typing import Any
+from zipfile import BadZipFile
 
 import numpy as np
 
@@ -94,8 +95,11 @@ def _load(path: Path, identity: dict[str, Any]) -> dict[str, Any]:
     content = path.read_bytes()
     if hashlib.sha256(content[:-_DIGEST]).digest() != content[-_DIGEST:]:
         raise InputError(f"{path} is damaged: its checksum does not match. {_AFRESH}")
-    state = dict(np.load(io.BytesIO(content[:-_DIGEST]), allow_pickle=False))
-    header = json.loads(str(state.pop("header")))
+    try:
+        state = dict(np.load(io.BytesIO(content[:-_DIGEST]), allow_pickle=False))
+        header = json.loads(str(state.pop("header")))
+    except (ValueError, KeyError, EOFError, BadZipFile):
+        raise InputError(f"{path} is damaged, or is not a checkpoint. {_AFRESH}") from None
     if header["format"] > FORMAT:
         raise InputError(f"{path} is from transport-fem {header['version']}. Upgrade to read it.")
     for key in sorted(identity.keys() | header["case"].keys()):

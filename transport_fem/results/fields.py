@@ -56,7 +56,11 @@ class Fields:
         if storage := self._storage:
             held = storage.sorbed(C) if stored is None else stored - storage.water * C
             q = held / np.where(storage.solid > 0, storage.solid, np.inf)
-            data |= {f"{name}_sorbed": values for name, values in zip(names, q, strict=True)}
+            for name, values in zip(names, q, strict=True):
+                key = f"{name}_sorbed"
+                while key in data:
+                    key += "_"
+                data[key] = values
         self._write(snapshot_name(len(self.times)), data)
         self.times.append(t)
 

@@ -17,7 +17,8 @@ from transport_fem.parallel import Comm, on_root
 CHECKPOINT = "checkpoint.npz"
 STAGING = ".unfinished"
 RUN_FILES = re.compile(
-    r"(outlet|probes|profile)\.csv|(curves|field)\.png|fields\.(pvd|\d+\.vtu)|flow\.vtu"
+    r"(outlet|probes|profile)\.csv|(curves|field)\.png|fields\.(pvd|\d{4,}\.vtu)|flow\.vtu"
+    r"|case\.toml|checkpoint\.npz"
 )
 """The files that a run may or may not write. Other files in the folder are left alone."""
 # Whichever of these is present vouches for the files beside it.
@@ -82,6 +83,9 @@ class Folder:
                 raise InputError(
                     f"{self.path / file.name} is a folder. Remove it, or choose another."
                 )
+        # In a folder that no run has written to, a file of any name is the user's own.
+        if not any((self.path / name).exists() for name in ("summary.json", "case.toml")):
+            outdated = None
         with held_signals():
             for file in files:
                 if file.name in _SEALS:

@@ -6,12 +6,18 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+from matplotlib.cm import ScalarMappable
+from matplotlib.colors import Normalize
 from matplotlib.tri import Triangulation
 
 from transport_fem.drawing import colour, figure, literal, save, tidy
 
 if TYPE_CHECKING:
     from transport_fem.results.result import Result
+
+_DASHES = ("-", "--", ":", "-.")
+# With more triangles than this, blending their corners' colours looks the same as contours.
+_FINE = 20_000
 
 
 def draw_curves(result: Result, path: str | Path) -> None:
@@ -35,15 +41,17 @@ def draw_curves(result: Result, path: str | Path) -> None:
                         f"{percent} % at t = {t:.4g}",
                         result.t[-1],
                     )
-        tidy(ax, "time", "outlet concentration", f"Breakthrough curve{note}", len(names) > 1)
+        below = "" if result.probes.size else "time"
+        tidy(ax, below, "outlet concentration", f"Breakthrough curve{note}", len(names) > 1)
+        ax.set_ylim(_limits(result, result.outlet, 0.05))
     if result.probes.size:
         ax = next(axes)
         for i, point in enumerate(result.probe_points):
             place = ", ".join(f"{x:g}" for x in point)
             for k, name in enumerate(names):
-                ax.plot(
-                    result.t, result.probes[:, i, k], linewidth=1.6, label=f"{name} at ({place})"
-                )
+                style = {"color": colour(i), "linestyle": _DASHES[k % len(_DASHES)]}
+                ax.plot(result.t, result.probes[:, i, k], label=f"{name} at ({place})", **style)
+        ax.set_ylim(_limits(result, result.probes, 0.05))
         tidy(ax, "time", "concentration", f"Probes{note}", result.probes[0].size <= 12)
     ax.set_xlim(0, result.problem.time.end)
     save(canvas, path)
@@ -53,7 +61,18 @@ def _mark(ax: Any, t: float, value: float, text: str, end: float) -> None:
     side = -1 if t > end / 2 else 1
     ax.plot(t, value, "o", color=colour(0), markerfacecolor="white", markeredgewidth=1.5)
     alignment = {"ha": "right" if side < 0 else "left", "va": "center"}
-    ax.annotate(text, (t, value), (10 * side, 0), textcoords="offset points", **alignment)
+    ax.annotate(text, (t, value), (10 * side, -5 * side), textcoords="offset points", **alignment)
+
+
+def _limits(result: Result, values: Any, margin: float = 0.0) -> tuple[float, float]:
+    """The range of some values; that of the whole run if they differ by no more than its error."""
+    low, high = float(np.min(values)), float(np.max(values))
+    if high - low <= result.problem.time.accuracy * (result.max - result.min):
+        low, high = min(low, result.min), max(high, result.max)
+    size = max(abs(low), abs(high))
+    if high - low <= 1e-11 * size:
+        low, high = low - 0.05 * size, high + (0.05 * size or 1.0)
+    return low - margin * (high - low), high + margin * (high - low)
 
 
 def draw_field(result: Result, picture: Any, path: str | Path) -> None:
@@ -69,7 +88,7 @@ def draw_field(result: Result, picture: Any, path: str | Path) -> None:
             ax.plot(
                 x.ravel()[order], values.ravel()[order], color=colour(k), linewidth=2, label=name
             )
-        ax.set_xlim(x.min(), x.max())
+        ax.set(xlim=(x.min(), x.max()), ylim=_limits(result, picture.values, 0.05))
         tidy(ax, "x", "concentration", f"Profile {title}", len(names) > 1)
         return save(canvas, path)
 
@@ -80,10 +99,18 @@ def draw_field(result: Result, picture: Any, path: str | Path) -> None:
     triangles = Triangulation(x, y, np.arange(len(x)).reshape(-1, 3))
     panels = canvas.subplots(len(names), 1, squeeze=False)[:, 0]
     for ax, name, values in zip(panels, names, picture.values, strict=True):
-        shading = ax.tripcolor(triangles, values.ravel(), shading="gouraud", cmap="viridis")
-        canvas.colorbar(shading, cax=ax.inset_axes([1.03, 0, 0.03, 1]), label=name)
+        low, high = _limits(result, values)
+        shades = ScalarMappable(Normalize(low, high), "viridis")
+        style = {"norm": shades.norm, "cmap": shades.cmap}
+        if len(values) > _FINE:
+            ax.tripcolor(triangles, values.ravel(), shading="gouraud", rasterized=True, **style)
+        else:
+            levels = np.linspace(low, high, 65)
+            ax.tricontourf(triangles, values.ravel(), levels, extend="both", **style)
+        canvas.colorbar(shades, cax=ax.inset_axes([1.03, 0, 0.03, 1]), label=name)
         ax.set_box_aspect(shape)
         ax.margins(0)
         tidy(ax, picture.axes[0], picture.axes[1], f"{name} {title}", False)
+        ax.spines[["top", "right"]].set_visible(True)
         ax.grid(False)
     return save(canvas, path)

@@ -13,6 +13,8 @@ from transport_fem.errors import InputError
 
 # How far outside its cell a point may lie, in the cell's own coordinates.
 _ROUNDING = 1e-9
+# How far a curved cell may reach beyond the box of its nodes, as a fraction of that box.
+_BULGE = 0.5
 
 
 def probe_points(discrete: Discrete) -> Array:
@@ -58,9 +60,9 @@ def _search(discrete: Discrete, points: Array) -> list[Any]:
     """For each point, a cell of this rank that holds it, with its global nodes and weights."""
     mesh, space, dimension = discrete.mesh, discrete.nodes.space, discrete.layout.dimension
     low, high = discrete.layout.box
-    # The nodes of a curved cell do not bound it.
-    curved = mesh.geometry.cmaps[0].degree > 1
-    padding = (1e-2 if curved else _ROUNDING) * float(np.max(high - low))
+    padding = _ROUNDING * float(np.max(high - low))
+    if mesh.geometry.cmaps[0].degree > 1:
+        padding = _BULGE * np.ptp(mesh.geometry.x[mesh.geometry.dofmaps[0]], axis=1).max(initial=0)
     tree = geometry.bb_tree(mesh, dimension, padding=padding)
     near = geometry.compute_collisions_points(tree, np.pad(points, ((0, 0), (0, 3 - dimension))))
     order, found = mesh.topology.original_cell_index, []
@@ -81,6 +83,8 @@ def _place_in(discrete: Discrete, cell: int, point: Array) -> Array | None:
     mesh = discrete.mesh.geometry
     corners = mesh.x[mesh.dofmaps[0][cell], : len(point)]
     size = np.ptp(corners, axis=0)
+    if (abs(point - corners.min(axis=0) - size / 2) > (0.5 + _BULGE) * size).any():
+        return None
     try:
         place = mesh.cmaps[0].pull_back(
             ((point - corners[0]) / size)[None], (corners - corners[0]) / size

@@ -14,10 +14,10 @@ def report(summary: dict[str, Any]) -> str:
     work += f" ({summary['rejected_steps']:,} rejected)"
     if summary["nonlinear_iterations"]:
         work += f", {summary['nonlinear_iterations']:,} nonlinear iterations"
-    seconds = summary["seconds"]
+    seconds, ranks = summary["seconds"], summary["ranks"]
     lines = [
         f"{state} t = {summary['time_reached']:.6g} with scheme {summary['scheme']}, "
-        f"{summary['dofs']:,} unknowns on {summary['ranks']} rank(s)",
+        f"{summary['dofs']:,} unknowns on {ranks} rank{'s' * (ranks > 1)}",
         f"  work           {work}; set-up {seconds['setup']:.2f} s, solve {seconds['solve']:.3g} s",
         f"  range          {summary['min']:.6g} to {summary['max']:.6g}",
     ]
@@ -29,7 +29,7 @@ def report(summary: dict[str, Any]) -> str:
         lines.append(f"  L2 error       {summary['error_l2']:.4g}")
     for name, figures in summary["species"].items():
         if len(summary["species"]) > 1:
-            lines.append(f"  {name}")
+            lines.append(f"Species {name}")
         mass = dict(figures["mass"])
         error = mass.pop("error")
         shown = [
@@ -38,7 +38,7 @@ def report(summary: dict[str, Any]) -> str:
             if value or key not in ("source", "decayed")
         ]
         lines.append(f"  mass           {', '.join(shown)}; relative error {error:.1e}")
-        if summary["flow_rate"]:
+        if summary["flow_rate"] and mass["inflow"] + mass["initial"]:
             times = [
                 f"{key[1:]} % " + ("not reached" if t is None else f"at t = {t:.5g}")
                 for key, t in figures["breakthrough"].items()

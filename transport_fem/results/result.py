@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from transport_fem.arrays import Array
+from transport_fem.checks import one_of, whole
 from transport_fem.models.problem import Problem
 from transport_fem.parallel import on_root
 from transport_fem.results.budget import Budget
@@ -87,7 +88,9 @@ class Result:
 
     def breakthrough_time(self, fraction: float, species: int | str = 0) -> float | None:
         """When the outlet has first gone `fraction` of the way from its start to the feed."""
-        k = self.species.index(species) if isinstance(species, str) else species
+        if isinstance(species, str):
+            species = self.species.index(one_of(*self.species)("species", species))
+        k = whole("species", species, least=0, most=len(self.species) - 1)
         low, high = (feed[k] for feed in self._discrete.ranges.feed)
         if self.outlet is None or not np.isfinite(high):
             return None
@@ -171,4 +174,4 @@ class Result:
         check_replaceable(Path(folder))
         with Folder(folder, self._discrete.comm) as staged:
             write_results(self, self._discrete.comm, staged.staging)
-            staged.publish()
+            staged.publish(keep=[staged.checkpoint.name])

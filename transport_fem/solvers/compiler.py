@@ -13,6 +13,7 @@ from mpi4py import MPI
 
 import numpy as np
 import ufl
+from cffi import VerificationError
 from dolfinx import fem, jit
 
 from transport_fem.errors import InputError
@@ -23,6 +24,7 @@ from transport_fem.parallel import on_root
 _counts = itertools.count(10**12)
 # FFCx waits this many seconds for a form that another process has begun.
 _JIT = {"timeout": 1}
+_FAILURES = (OSError, RuntimeError, VerificationError)
 
 
 def constant(mesh: Any, value: float = 0.0) -> Any:
@@ -53,18 +55,17 @@ def _cached(comm: MPI.Intracomm, build: Callable[[], Any]) -> Any:
     compiles under a shared lock, so a mark that is still there under the exclusive lock is stale.
     """
     cache = Path(jit.get_options()["cache_dir"])
-    with _locked(comm, cache, fcntl.LOCK_SH), suppress(TimeoutError, RuntimeError):
+    with _locked(comm, cache, fcntl.LOCK_SH), suppress(*_FAILURES):
         return build()
     with _locked(comm, cache, fcntl.LOCK_EX):
         on_root(comm, lambda: _remove_unfinished(cache))
         try:
             return build()
-        except (TimeoutError, RuntimeError) as error:
-            raise InputError(_advice(error)) from None
-
-
-def _advice(error: Exception) -> str:
-    return f"A form could not be compiled: {error}. Check that a C compiler is installed."
+        except _FAILURES as error:
+            raise InputError(
+                f"A form could not be compiled: {str(error).rstrip('.')}. Check that a C compiler "
+                f"is installed, and that {cache} can be written to; XDG_CACHE_HOME moves it."
+            ) from None
 
 
 def _remove_unfinished(cache: Path) -> None:
@@ -79,9 +80,9 @@ def _locked(comm: MPI.Intracomm, cache: Path, mode: int) -> Iterator[None]:
     held = []
 
     def take() -> None:
-        cache.mkdir(parents=True, exist_ok=True)
         # A read-only cache, or a file system without locks, still serves one run at a time.
         with suppress(OSError):
+            cache.mkdir(parents=True, exist_ok=True)
             held.append((cache / "transport_fem.lock").open("a+"))
             fcntl.flock(held[0], mode)
 
