@@ -32,7 +32,7 @@ class Coefficients:
         self.small = _NEGLIGIBLE * (max(abs(low), abs(high)) or 1.0)
         self.degenerate = False
         """Whether the diffusivity is 0 at the lowest concentration."""
-        self._floor = -1e300
+        self._floor, self._ceiling = -1e300, 1e300
         self._check_formulas(low, high)
 
     def velocity(self, t: Expr) -> Expr:
@@ -93,10 +93,12 @@ class Coefficients:
         return self.make.as_matrix(D) + bear(u, *map(self.make.number, lengths))
 
     def _diffusivity(self, t: Expr) -> Callable[..., Expr]:
-        floor = self.make.number(self._floor)
+        floor, ceiling = self.make.number(self._floor), self.make.number(self._ceiling)
 
         def D(C: Expr, side: str | None = None, guarded: bool = True) -> Expr:
-            C = ufl.conditional(ufl.gt(C, floor), C, floor) if guarded else C
+            if guarded:
+                C = ufl.conditional(ufl.gt(C, floor), C, floor)
+                C = ufl.conditional(ufl.lt(C, ceiling), C, ceiling)
             values = [
                 self.make.scalar("model.diffusivity", material.diffusivity, C=C, t=t)
                 for material in self.materials
@@ -115,7 +117,7 @@ class Coefficients:
         centres = layout.centres()[:, : layout.dimension]
         index = np.zeros(len(centres)) if layout.materials is None else layout.materials.x.array
         places = ["model", *(f"region.{name}" for name in problem.regions)]
-        guard = False
+        guard = np.zeros(2, dtype=bool)
         with together(layout.comm):
             for k, key, value in given:
                 name = f"{places[k] if key in keys[2:] else 'model'}.{key}"
@@ -127,25 +129,31 @@ class Coefficients:
                         )
                     else:
                         check_entries(name, value, centres[index == k], t, key == "dispersion")
-        guard, self.degenerate = largest(layout.comm, [guard, self.degenerate])
-        if guard:
+        below, above, self.degenerate = largest(layout.comm, [*guard, self.degenerate])
+        if below:
             self._floor = low + self.small
+        if above:
+            self._ceiling = high - self.small
 
     def _check_diffusivity(
         self, name: str, text: str, points: Any, t: float, low: float, high: float
-    ) -> bool:
-        """Whether an undershoot below `low` would leave the formula negative or not defined."""
+    ) -> list[bool]:
+        """Whether the formula is negative or not defined just below `low`, and above `high`."""
         points = points[:: 1 + len(points) // 1000]
         for C in np.linspace(low, high, 17):
             D = evaluate(name, text, points, t=t, C=C)
             if (D < 0).any():
                 raise InputError(f"{name} is negative at C = {C:.6g}. Correct the formula.")
             self.degenerate |= low == C and bool((D == 0).any())
-        try:
-            below = low - 0.01 * (high - low or self.small)
-            return bool((evaluate(name, text, points, t=t, C=below) < 0).any())
-        except InputError:
-            return True
+
+        def fails(C: float) -> bool:
+            try:
+                return bool((evaluate(name, text, points, t=t, C=C) < 0).any())
+            except InputError:
+                return True
+
+        margin = 0.01 * (high - low or self.small)
+        return [fails(low - margin), fails(high + margin)]
 
 
 def check_entries(name: str, value: Any, points: Any, t: float = 0, definite: bool = False) -> None:
