@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from functools import partial
 from typing import Any
 
@@ -14,11 +15,24 @@ from transport_fem.models.formula import Formula, Operations, parse
 from transport_fem.models.values import is_ufl
 from transport_fem.solvers.compiler import constant
 
+
+def _erfc(a: Expr) -> Expr:
+    """1 - erf(a); in the tail, where that cancels to 0, Laplace's continued fraction.
+
+    The tail matters in solutions such as Ogata and Banks', which multiply it by an exponential.
+    """
+    far = fraction = ufl.conditional(ufl.gt(a, 3), a, 3)
+    for k in range(24, 0, -1):
+        fraction = far + k / 2 / fraction
+    tail = ufl.exp(-far * far) / (math.sqrt(math.pi) * fraction)
+    return ufl.conditional(ufl.gt(a, 3), tail, 1 - ufl.erf(a))
+
+
 _UFL: Operations = {
     **{name: getattr(ufl, name) for name in ["sin", "cos", "tan", "exp", "sqrt", "tanh", "erf"]},
     **{name: getattr(ufl, name) for name in ["lt", "le", "gt", "ge", "eq", "ne"]},
     "log": ufl.ln,
-    "erfc": lambda a: 1 - ufl.erf(a),
+    "erfc": _erfc,
     "abs": abs,
     "min": ufl.min_value,
     "max": ufl.max_value,
