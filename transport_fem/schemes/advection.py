@@ -13,6 +13,7 @@ from transport_fem.discretisation.crossings import ITEMS, SOURCE, book
 from transport_fem.discretisation.discrete import Discrete
 from transport_fem.discretisation.instant import inside
 from transport_fem.errors import InputError
+from transport_fem.models.settings import Solver
 from transport_fem.parallel import total
 from transport_fem.schemes.base import InterpolatingScheme
 from transport_fem.schemes.stability import Stability
@@ -33,16 +34,18 @@ class AdvectionScheme(InterpolatingScheme):
         self._left, self._right = Matrix(operators.pattern), Matrix(operators.pattern)
         diagonal = problem.space.lumped and not (self.theta or self.implicit)
         chosen = suited_to(self._left, constant=not problem.unsteady_operator)
-        self._solver = LinearSolver(
-            self._left, problem.solver, options.diagonal() if diagonal else chosen
-        )
-        self.solvers = [self._solver]
+        chosen = options.diagonal() if diagonal else chosen
         self._dt = 0.0
         self._before: tuple[float, Array] | None = None
+        # The limit belongs to the scheme, so its trial steps leave the user's settings aside.
+        self._solver = LinearSolver(self._left, Solver(), chosen)
         self._choose_step()
+        if problem.solver != Solver():
+            self._solver = LinearSolver(self._left, problem.solver, chosen)
+        self.solvers = [self._solver]
 
     def limit(self, stability: Stability) -> float:
-        """The longest stable step."""
+        """The longest stable step, or any stable one that is no shorter than `time.step`."""
         raise NotImplementedError
 
     def source(self, t0: float, t1: float) -> tuple[Array, Array]:
@@ -138,8 +141,14 @@ class AdvectionScheme(InterpolatingScheme):
             other = '"tg3" or "crank-nicolson"' if time.scheme == "tg2" else '"crank-nicolson"'
             raise InputError(
                 f"time.step = {time.step:g} is unstable for {time.scheme} on this mesh. "
-                f"The limit is {limit:.3g}; use a smaller step, or scheme {other}."
+                f"The limit is {_rounded_down(limit):g}; use a smaller step, or scheme {other}."
             )
+
+
+def _rounded_down(step: float) -> float:
+    """To three digits, so that a limit can be used as it is printed."""
+    unit = 10.0 ** (math.floor(math.log10(step)) - 2)
+    return math.floor(step / unit) * unit
 
 
 class Theta(AdvectionScheme):
@@ -170,7 +179,8 @@ class TaylorGalerkin2(AdvectionScheme):
     explicit = 1 / 2
 
     def limit(self, stability: Stability) -> float:
-        return stability.explicit_limit(2 / (self.explicit - 2 * self.implicit))
+        bound = 2 / (self.explicit - 2 * self.implicit)
+        return stability.explicit_limit(bound, self.discrete.problem.time.step)
 
     def source(self, t0: float, t1: float) -> tuple[Array, Array]:
         """Simpson's rule for the source, and for what the flow does to it within the step."""

@@ -40,8 +40,8 @@ class Stability:
         """The time in which the flow passes one node: the step at a Courant number of 1 in 1D."""
         return math.sqrt(12 / self.eigenvalue) if self.eigenvalue > 0 else math.inf
 
-    def explicit_limit(self, bound: float) -> float:
-        """The longest step at which noise does not grow.
+    def explicit_limit(self, bound: float, enough: float | None) -> float:
+        """The longest step at which noise does not grow; the search ends if it reaches `enough`.
 
         The shortest waves need dt^2 eigenvalue <= bound. In 2D and 3D oblique waves may grow
         sooner, which trial steps reveal.
@@ -53,6 +53,8 @@ class Stability:
             return high
         low = 0.0
         while high - low > 0.01 * high and high > 1e-3 * self.crossing_time:
+            if enough and low >= enough:
+                break
             middle = (low + high) / 2
             low, high = (low, middle) if self._grows(middle) else (middle, high)
         return low or high
