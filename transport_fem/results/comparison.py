@@ -26,6 +26,22 @@ def difference_l2(coarse: Result, fine: Result) -> float:
     return math.sqrt(squares)
 
 
+def difference_at_outlet(coarse: Result, fine: Result) -> float:
+    """The root mean square difference between the outlet curves; 0 if nothing flows out."""
+    if coarse.outlet is None or fine.outlet is None:
+        return 0.0
+    return float(np.sqrt(np.mean((coarse.outlet - fine.outlet) ** 2)))
+
+
+def has_settled(coarse: Result, fine: Result) -> bool:
+    """Whether the final fields have forgotten a difference that the outlet curves show.
+
+    A bed that ends saturated does so at any resolution.
+    """
+    in_field = difference_l2(coarse, fine) / math.sqrt(coarse._discrete.survey.volume)
+    return in_field < 0.01 * difference_at_outlet(coarse, fine)
+
+
 def _on(target: fem.Function, source: fem.Function) -> fem.Function:
     """`target`, set to a function on another mesh of the same domain."""
     space = target.function_space

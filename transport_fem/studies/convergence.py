@@ -11,12 +11,12 @@ from typing import Any
 import numpy as np
 
 from transport_fem.checks import listed, one_of, whole
-from transport_fem.errors import InputError, SolverError
+from transport_fem.errors import InputError, SolverError, located
 from transport_fem.meshes.source import MeshSource
 from transport_fem.models.keys import changed
 from transport_fem.models.problem import Problem
 from transport_fem.parallel import Comm
-from transport_fem.results.comparison import difference_l2
+from transport_fem.results.comparison import difference_at_outlet, difference_l2, has_settled
 from transport_fem.results.result import Result
 from transport_fem.schemes.support import check_support, ignored_keys
 from transport_fem.simulation import Simulation
@@ -24,6 +24,8 @@ from transport_fem.studies.convergence_table import Convergence, Level
 
 # Where the mesh is refined with adaptive steps, the tolerance falls as fast as the error may.
 _TIGHTEST = 1e-11
+# Their Taylor terms are discretised in space on their own, which leaves an error in dt h^p.
+_TAYLOR_GALERKIN = {"tg2", "tg3"}
 
 
 def converge(
@@ -36,11 +38,15 @@ def converge(
 ) -> Convergence:
     """Solve at `levels` resolutions, halving the step, the cells or both, for each scheme.
 
-    `refine` is "time", "space" or "both"; by default "time" if the problem has a fixed step, and
-    otherwise "both". The error is against `model.exact`, or else against the next finer level.
+    `refine` is "time", "space" or "both"; by default "time" if the problem has a fixed step and
+    no scheme is Taylor-Galerkin, and otherwise "both". The error is that of the final field,
+    against `model.exact` or else against the next finer level. If the field has settled by then,
+    it is that of the outlet curve.
     """
+    cases = [_with_scheme(problem, name) for name in listed(schemes or problem.time.scheme)]
+    coupled = sorted(_TAYLOR_GALERKIN & {case.time.scheme for case in cases})
     refine = one_of("time", "space", "both")(
-        "refine", refine or ("time" if problem.time.step else "both")
+        "refine", refine or ("time" if problem.time.step and not coupled else "both")
     )
     levels = whole("levels", levels, least=2, most=20)
     if refine != "time" and not isinstance(problem.mesh, MeshSource):
@@ -48,20 +54,27 @@ def converge(
     meshes = [problem.mesh]
     while len(meshes) < levels:
         meshes.append(meshes[-1] if refine == "time" else meshes[-1].refined())
-    cases = [_with_scheme(problem, name) for name in listed(schemes or problem.time.scheme)]
     rows: list[Level] = []
-    warnings: list[str] = []
+    warnings = [
+        f"{name}: its order shows only if the mesh is refined with the step. Refine both."
+        for name in coupled
+        if refine == "time"
+    ]
+    at_outlet = False
     for case in cases:
         try:
             results = _results(case, refine, meshes, comm)
         except SolverError as error:
-            raise SolverError(str(error), Convergence(refine, rows, warnings, problem)) from None
-        rows += _levels(results)
+            so_far = Convergence(refine, rows, warnings, problem, at_outlet)
+            raise SolverError(str(error), so_far) from None
+        if not rows and problem.model.exact is None:
+            at_outlet = has_settled(*results[:2])
+        rows += _levels(results, at_outlet)
         notes = dict.fromkeys(
             results[0].warnings + [w for r in results for w in r.warnings if "substeps" in w]
         )
         warnings += [f"{case.time.scheme}: {note}" for note in notes]
-    return Convergence(refine, rows, warnings, problem)
+    return Convergence(refine, rows, warnings, problem, at_outlet)
 
 
 def _with_scheme(problem: Problem, name: str) -> Problem:
@@ -87,14 +100,16 @@ def _results(problem: Problem, refine: str, meshes: list[Any], comm: Comm | None
         elif refine != "space":
             gain = 2 ** (max(problem.space.element_degree, 1) + 1)
             time = replace(time, tolerance=max(time.accuracy / min(gain, 10), _TIGHTEST))
-        results.append(Simulation(replace(problem, mesh=mesh, time=time), comm).run())
+        with located(f"level {k} of the study: "):
+            results.append(Simulation(replace(problem, mesh=mesh, time=time), comm).run())
     return results
 
 
-def _levels(results: list[Result]) -> list[Level]:
+def _levels(results: list[Result], at_outlet: bool) -> list[Level]:
     errors: list[float | None] = [result.error_l2 for result in results]
     if results[0].problem.model.exact is None:
-        errors = [*(difference_l2(*pair) for pair in pairwise(results)), None]
+        difference = difference_at_outlet if at_outlet else difference_l2
+        errors = [*(difference(*pair) for pair in pairwise(results)), None]
     orders = [None] + [math.log2(a / b) if a and b else None for a, b in pairwise(errors)]
     finest, rows = results[-1], []
     for k, (result, error, order) in enumerate(zip(results, errors, orders, strict=True)):

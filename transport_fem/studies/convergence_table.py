@@ -22,7 +22,7 @@ class Level:
     """The fixed step, or the mean of adaptive ones."""
     steps: int
     error: float | None
-    """The L2 error at the end, against the exact solution or the next finer level."""
+    """The error at the end or at the outlet, against the exact solution or the next finer level."""
     order: float | None
     """From this level's error and the one before."""
     outlet_error: float | None
@@ -39,6 +39,8 @@ class Convergence:
     levels: list[Level]
     warnings: list[str]
     problem: Problem
+    at_outlet: bool = False
+    """Whether the errors are those of the outlet curve, and not of the final field."""
 
     @property
     def orders(self) -> dict[str, float]:
@@ -58,7 +60,8 @@ class Convergence:
         first, *widths = (max(map(len, column)) for column in zip(*rows, strict=True))
         truth = "the next level" if self.problem.model.exact is None else "model.exact"
         refined = "time and space" if self.refine == "both" else self.refine
-        lines = [f"Refined in {refined}. The error is the L2 norm at the end, against {truth}."]
+        norm = "the RMS over the outlet curve" if self.at_outlet else "the L2 norm at the end"
+        lines = [f"Refined in {refined}. The error is {norm}, against {truth}."]
         lines += [
             "  ".join([name.ljust(first), *map(str.rjust, rest, widths)]) for name, *rest in rows
         ]
@@ -95,7 +98,7 @@ class Convergence:
             order = f" ({self.orders[scheme]:.2f})" if scheme in self.orders else ""
             x, y = [getattr(row, key) for row in rows], [row.error for row in rows]
             ax.loglog(x, y, marker="osD^v<>ph*"[k % 10], fillstyle="none", label=scheme + order)
-        drawing.tidy(ax, label, "L2 error", title)
+        drawing.tidy(ax, label, "RMS error at the outlet" if self.at_outlet else "L2 error", title)
         if ax.lines:
             canvas.legend(
                 loc="outside right center", frameon=False, fontsize=9, title="scheme (order)"
