@@ -35,6 +35,9 @@ class Limiter:
         self._couplings: tuple[Array, Any] | None = None
         # A node on an open boundary has no neighbours behind it to judge by.
         self._open = balance.crossings.nodes
+        # At the outlet the physical bounds judge, or the fluid would carry an overshoot away.
+        self._outlet = discrete.nodes.on(discrete.layout.of_kind("outflow"))
+        self._ranges = discrete.ranges
         self._consistent = None
         if mass.matrix is not None:
             self._consistent = mass.matrix.values[0].copy()
@@ -53,6 +56,8 @@ class Limiter:
             self._couplings = self._upwinding()
         size, offends = self._couplings
         for k, values in enumerate(self.diffusion.values):
+            low, high = (bound[k] / self._ranges.scale[k] for bound in self._ranges.bounds())
+            self._outlet_room = high - C[k, self._outlet], C[k, self._outlet] - low
             entries, rows, at_row, at_column = self._shortfalls(C[k])
             code = offends[entries]
             cut = np.maximum(at_row * (code & 1), at_column * (code >> 1))
@@ -88,6 +93,7 @@ class Limiter:
         above = pattern.reduce_rows(np.maximum, differences)
         below = -pattern.reduce_rows(np.minimum, differences)
         above[self._open] = below[self._open] = np.inf
+        above[self._outlet], below[self._outlet] = np.maximum(self._outlet_room, 0)
         above, below = pattern.with_neighbours(above), pattern.with_neighbours(below)
         entries = np.flatnonzero((differences > SLACK) | (differences < -SLACK))
         rows = np.searchsorted(pattern.starts, entries, side="right") - 1
