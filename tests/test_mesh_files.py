@@ -2,10 +2,7 @@
 
 import json
 import runpy
-import shutil
-import subprocess
 import sys
-from pathlib import Path
 
 from mpi4py import MPI
 
@@ -17,13 +14,13 @@ import ufl
 from dolfinx import io
 from dolfinx import mesh as dmesh
 from dolfinx.io.gmsh import MeshData, PhysicalGroup
+from support import ROOT, python, shared
 
 from transport_fem.errors import InputError
 from transport_fem.meshes.domain import Domain, as_domain
 from transport_fem.meshes.files import MeshFile
 
-SHARED = Path(__file__).parents[2] / "shared" / "data" / "meshes"
-GEOMETRY = runpy.run_path(str(Path(__file__).parents[1] / "demos" / "geometry.py"))
+GEOMETRY = runpy.run_path(str(ROOT / "demos" / "geometry.py"))
 # A square and two triangles; node 9 is stray, one triangle is in two groups, curve 2 is inner.
 STRIP = (
     '$MeshFormat\n2.2 0 8\n$EndMeshFormat\n$PhysicalNames\n4\n1 1 "left"\n1 2 "bed"\n2 1 "bed"\n'
@@ -77,9 +74,7 @@ def saved(path, text=STRIP, encoding="utf-8"):
 
 
 def assert_same_on_two_ranks(paths):
-    mpirun = shutil.which("mpirun", path=Path(sys.executable).parent) or "mpirun"
-    command = [mpirun, "-n", "2", sys.executable, __file__, *paths]
-    run = subprocess.run(command, capture_output=True, text=True, timeout=120, check=True)
+    run = python(__file__, *paths, ranks=2)
     assert json.loads(run.stdout) == 2 * [[outcome(path) for path in paths]]
 
 
@@ -205,7 +200,7 @@ def test_other_refusals(tmp_path):
 
 def test_a_description_imports_nothing_heavy():
     code = "import sys, transport_fem.meshes.files as f; f.MeshFile('a.msh'); print(*sys.modules)"
-    modules = subprocess.check_output([sys.executable, "-c", code], text=True).split()
+    modules = python("-c", code).stdout.split()
     assert not {"dolfinx", "meshio"} & set(modules)
 
 
@@ -236,9 +231,8 @@ def test_devices_and_faults_on_two_ranks(tmp_path):
     assert_same_on_two_ranks([capsule, *faulty, cartridge, saved(tmp_path / "a.msh")])
 
 
-@pytest.mark.skipif(not SHARED.is_dir(), reason="the outside meshes are not beside the checkout")
 def test_outside_meshes_on_one_and_two_ranks():
-    paths = sorted(SHARED.glob("*.msh"))
+    paths = sorted(shared("data/meshes").glob("*.msh"))
     found = {path.stem: outcome(path) for path in paths}
     assert all(described["regions"] for described in found.values())
     # Only curved cells bring the cylinder's outline this near to a circle.

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
+import re
 import tomllib
 from collections.abc import Mapping
 from pathlib import Path
@@ -28,6 +29,8 @@ from transport_fem.schemes.support import check_support, ignored_keys
 MAX_BYTES = 5_000_000
 _SETTINGS = {"time": Time, "flow": Flow, "space": Space, "solver": Solver, "output": Output}
 _TABLES = ("mesh", "model", "boundary", "region", *_SETTINGS)
+# A no-break space outside quotes, as text that is pasted from a web page or a PDF has.
+_NO_BREAK = re.compile(r"""("[^"\n]*"|'[^'\n]*')|[\u00a0\u202f]""")
 
 
 def load_case(
@@ -42,7 +45,7 @@ def load_case(
     text = read_text(path, MAX_BYTES)
     with located(f"{path}: "):
         try:
-            written = tomllib.loads(text)
+            written = tomllib.loads(_NO_BREAK.sub(lambda found: found[1] or " ", text))
         except (ValueError, RecursionError) as error:
             raise InputError(
                 f"this is not valid TOML: {error}. Put words and formulas in straight quotes, and "
