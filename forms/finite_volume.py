@@ -117,9 +117,10 @@ class FiniteVolumeTransport:
         """The mean with the ghost cell. Where D fails there, D(C_b) stands in, but no less than
         half the cell's own: a boundary value at which D vanishes must not act as a wall."""
         D, D_ghost = at.D(C), at.D(2 * C_b - C, guarded=False)
+        defined = And(ge(D_ghost, 0), ufl.lt(D_ghost, 1e300))
+        D_ghost = conditional(gt(D_ghost, 0), D_ghost, 0)  # at 0 its slope may be infinite
         if self.face_mean == "upwind":
             mean = conditional(ge(C, C_b), D, D_ghost)
         else:
             mean = MEANS.get(self.face_mean, linear)(D, D_ghost, 1, 1)
-        defined = And(ge(D_ghost, 0), ufl.lt(D_ghost, 1e300))
         return conditional(defined, mean, ufl.max_value(at.D(C_b), D / 2))
