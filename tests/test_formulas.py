@@ -1,0 +1,80 @@
+"""A formula means the same in NumPy and in UFL."""
+
+from mpi4py import MPI
+
+import numpy as np
+import pytest
+import ufl
+from dolfinx import fem
+from dolfinx import mesh as dmesh
+from hypothesis import given, seed, settings
+from hypothesis import strategies as st
+from scipy.special import erfc
+
+import transport_fem as tf
+from transport_fem.discretisation.expressions import Expressions
+from transport_fem.models.formula import parse
+from transport_fem.solvers.compiler import interpolate
+
+# Each is finite for any arguments, and together they hold the whole language.
+TEMPLATES = [
+    "({a} + {b})", "({a} - {b})", "({a}*{b})", "({a}/(2 + sin({b})))", "(-{a})", "(+{a})",
+    "sin({a})^2", "(2 + cos({a}))**tanh({b})", "tan(tanh({a}))", "exp(-abs({a}))", "erf({a})",
+    "erfc({a})", "log(1 + abs({a}))", "sqrt(1 + abs({a}))", "min({a}, {b}, {c})", "max({a},\n{b})",
+    "hypot({a}, {b}, {c})", "where({a} < 0.123, {b}, {c})", "({a} >= 0.123)", "(x == x)",
+    "(0.123 < {a} <= 0.789)", "({a} > 0.123 and not {b} > 0.789 or x != x)", "where(y, {a}, 2)",
+]  # fmt: skip
+FORMULAS = st.recursive(
+    st.sampled_from(["x", "y", "t", "pi", "0", "2", "-1.5", "3e-1"]),
+    lambda part: st.builds(str.format, st.sampled_from(TEMPLATES), a=part, b=part, c=part),
+    max_leaves=12,
+)
+
+
+def both_ways(texts):
+    """The values of formulas at some points, by UFL and by NumPy."""
+    mesh = dmesh.create_unit_square(MPI.COMM_SELF, 3, 3)
+    make, space = Expressions(mesh), fem.functionspace(mesh, ("DG", 0, (len(texts),)))
+    function, (x, y, _) = fem.Function(space), space.tabulate_dof_coordinates().T
+    parts = [make.scalar("formula", text, t=make.number(0.7)) for text in texts]
+    interpolate(function, ufl.as_vector(parts) if len(parts) > 1 else parts[0])
+    by_numpy = [np.broadcast_to(parse(text)(x=x, y=y, t=0.7), x.shape) for text in texts]
+    return function.x.array.reshape(len(x), -1).T, np.array(by_numpy)
+
+
+def test_each_construct():
+    texts = [template.format(a="x", b="y", c="t") for template in TEMPLATES]
+    np.testing.assert_allclose(*both_ways(texts), rtol=1e-13)
+
+
+@seed(1)
+@settings(max_examples=8, deadline=None, database=None)
+@given(st.lists(FORMULAS, min_size=12, max_size=12))
+def test_random_formulas(texts):
+    np.testing.assert_allclose(*both_ways(texts), rtol=1e-10, atol=1e-12)
+
+
+def test_erfc_keeps_its_digits_in_the_tail():
+    np.testing.assert_allclose(*both_ways(["erfc(25*x)", "erfc(2 + 2*x)"]), rtol=1e-11)
+
+
+@pytest.mark.parametrize(
+    ("text", "value"), [("-2^2", -4), ("2^3^2", 512), ("2*3^2", 18), ("2^-1", 0.5), ("1/2", 0.5)]
+)
+def test_precedence(text, value):
+    assert parse(text)() == value
+
+
+def test_ogata_and_banks_at_a_high_peclet_number():
+    exact = "(erfc((x - t)/sqrt(0.04*t)) + exp(100*x)*erfc((x + t)/sqrt(0.04*t)))/2"
+    result = tf.solve(
+        tf.Sorption(porosity=1.0, velocity=1.0, dispersion=0.01, exact=exact),
+        tf.interval(1.0, 200),
+        {"left": tf.Value(1.0), "right": tf.Outflow()},
+        end=0.5,
+        space=tf.Space(degree=2),
+    )
+    x, C = (column[:, 0] for column in result.profile())
+    truth = (erfc((x - 0.5) / 0.02**0.5) + np.exp(100 * x) * erfc((x + 0.5) / 0.02**0.5)) / 2
+    assert abs(C - truth).max() < 1e-3
+    assert result.error_l2 < 1e-3

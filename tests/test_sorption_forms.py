@@ -1,0 +1,33 @@
+"""The quotient-rule terms that the sorption forms write out, against UFL's own derivative."""
+
+from mpi4py import MPI
+
+import numpy as np
+import pytest
+import ufl
+from exact import grid
+
+import transport_fem as tf
+from transport_fem.discretisation.discrete import Discrete
+from transport_fem.forms.sorption import old_g_over_g, over_g
+from transport_fem.forms.terms import Step
+from transport_fem.solvers.assembly import Vector
+
+
+@pytest.mark.parametrize("isotherm", [tf.Langmuir(10.0, 2.0), tf.Freundlich(2.0, 0.6)])
+@pytest.mark.parametrize("weight", [over_g, old_g_over_g])
+def test_written_gradient_of_the_weight_is_ufls(weight, isotherm):
+    model = tf.Sorption(porosity=0.4, velocity=0.0, isotherm=isotherm, initial=1.0)
+    problem = tf.Problem(model, grid("triangle", 3), {}, tf.Time(1.0), space=tf.Space(degree=2))
+    discrete = Discrete(problem, MPI.COMM_WORLD)
+    x, y = discrete.nodes.points.T
+    C, C_old = map(discrete.nodes.function, (0.2 + x * y, 0.9 - 0.5 * x + 0.3 * y**2))
+    step = Step(C_old, None, None, discrete.dx, discrete.coefficients.storage(), None, None, None)
+    z, flux = weight(discrete.v, C, step), ufl.grad(C_old)
+
+    def load(gradient):
+        return Vector(ufl.dot(flux, gradient) * discrete.dx, discrete.nodes.space)()
+
+    derived = load(ufl.grad(z.value))
+    assert abs(derived).max() > 0.01
+    np.testing.assert_allclose(load(z.gradient), derived, rtol=0, atol=1e-13)

@@ -1,0 +1,34 @@
+"""Manufactured solutions converge at degree + 1. `make verify` runs more combinations."""
+
+import pytest
+from exact import manufactured, order_in_space
+
+CASES = [
+    ("sorption", "conservative", "quadrilateral", 8, 1, False),
+    ("sorption", "conservative", "triangle", 6, 2, False),
+    ("sorption", "conservative", "hexahedron", 4, 1, False),
+    ("sorption", "midpoint-scaled", "tetrahedron", 4, 1, False),
+    ("sorption", "conservative", "quadrilateral", 4, 2, True),
+    ("sorption", "midpoint-scaled", "quadrilateral", 4, 2, True),
+    ("diffusion", "conservative", "quadrilateral", 8, 1, True),
+    ("diffusion", "crank-nicolson", "quadrilateral", 8, 1, True),
+    ("burgers", "conservative", "quadrilateral", 8, 1, True),
+    ("burgers", "crank-nicolson", "quadrilateral", 8, 1, True),
+    ("advection", "crank-nicolson", "quadrilateral", 8, 1, True),
+]
+
+
+@pytest.mark.parametrize(("kind", "scheme", "cell", "cells", "degree", "axisymmetric"), CASES)
+def test_order(kind, scheme, cell, cells, degree, axisymmetric):
+    problem = manufactured(kind, cell, cells, scheme, axisymmetric, degree=degree)
+    order, result = order_in_space(problem)
+    assert order == pytest.approx(degree + 1, abs=0.1)
+    assert result.mass_error < (1e-6 if scheme == "midpoint-scaled" else 1e-10)
+    assert result.warnings == []
+
+
+def test_axisymmetric_finite_volumes():
+    problem = manufactured(
+        "diffusion", "quadrilateral", 8, "crank-nicolson", True, method="finite-volume"
+    )
+    assert order_in_space(problem)[0] == pytest.approx(2, abs=0.1)
