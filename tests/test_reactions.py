@@ -108,6 +108,15 @@ def test_freundlich_kinetics_from_a_clean_bed(fraction, left):
     assert result.mass_error < 1e-10
 
 
+@pytest.mark.parametrize("isotherm", [tf.Freundlich(1.0, 0.3), tf.Langmuir(1.0, 1e6)])
+def test_slow_uptake_on_a_steep_isotherm_lets_the_feed_through(isotherm):
+    """Just behind the front p is still 0, so that u dC/dx = -rate Q(C)."""
+    bed = tf.Sorption(porosity=0.4, velocity=1.0, isotherm=isotherm, kinetics=tf.Kinetics(0.05))
+    result = tf.solve(bed, tf.interval(1.0, 60), COLUMN, end=0.6)
+    exact = solve_ivp(lambda _, C: -0.05 * 0.6 * isotherm.sorbed(C), (0, 1), [1.0], rtol=1e-9)
+    assert result.outlet[-1, 0] == pytest.approx(exact.y[0, -1], abs=2e-3)
+
+
 def test_fast_decay_ends_at_zero():
     bed = tf.Sorption(porosity=0.4, velocity=0.0, initial=1.0, decay=50.0)
     result = tf.solve(bed, tf.interval(1.0, 4), end=100.0)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 
 import numpy as np
 
@@ -13,6 +14,8 @@ from transport_fem.discretisation.discrete import Discrete
 from transport_fem.discretisation.reactions import Reactions
 from transport_fem.discretisation.repair import Repair
 from transport_fem.parallel import largest, total
+
+type Residual = Callable[[float, Array], Array]
 
 SINK_WARNING = (
     "A sink asked for more than there was. It took only that, so the concentration stayed at 0 or "
@@ -31,7 +34,8 @@ class Bounds:
         self._repair = Repair(balance.pattern, discrete.fixed.nodes)
         self._volume = total(discrete.comm, float(weights[0].sum()))
         self._key = b""
-        self.sink_was_cut = False
+        self._emptied: Array | float = 0.0
+        self._throttled = self.sink_was_cut = False
 
     def refresh(self) -> None:
         """Follow the physical bounds as the data widen them."""
@@ -52,6 +56,27 @@ class Bounds:
         """Concentrations within the bounds. After `correct` this removes rounding only."""
         return np.minimum(np.maximum(C, self.low), self.high)
 
+    def throttle_sinks(self, t: float, dt: float, s: Array, C: Array, residual: Residual) -> None:
+        """For a step, hold each sink to what its node has and receives, so as to stop at 0."""
+        if not self._discrete.ranges.has_losses:
+            return
+        self._crossings.spare(None)
+        sinks = np.add(*self._crossings.sinks(t)) * (self.low == 0)
+        sinks[:, self._discrete.fixed.nodes] = 0.0
+        supply = self._weights * s / dt
+        emptying = (sinks > 0) & (residual(t, C) + supply < 0)
+        # Once empty, a node receives more by dispersion than it does now.
+        overdrawn = -(residual(t, C * ~emptying) + supply) * emptying
+        spared = np.clip(overdrawn, 0, sinks) / (sinks + 1e-300)
+        self._crossings.spare(spared)
+        self._emptied = s * (spared > 0)
+        self._throttled = bool((spared > 1e-6).any())
+
+    def accept(self) -> None:
+        """Take note that the step was kept."""
+        if self._discrete.ranges.has_losses and not self.sink_was_cut:
+            self.sink_was_cut = bool(largest(self._discrete.comm, self._throttled))
+
     def correct(
         self, y: Array, before: Array, exchange: Array, span: Array, step: tuple[float, float]
     ) -> float:
@@ -61,26 +86,32 @@ class Bounds:
         of the stored amounts. It counts as an error of the step.
         """
         low, high = self._amounts
-        if len(y) > 1:
-            # The kinetic sites settle with the rest of their own node, or with the boundary.
-            fixed, surplus = self._discrete.fixed.nodes, y[1] - np.clip(y[1], low[1], high[1])
-            y[1] -= surplus
-            book(exchange, -(self._weights * surplus)[:, fixed])
-            surplus[:, fixed] = 0.0
-            y[0] += surplus
-        error = self._cut_sinks(y[0], before[0], exchange, span, step)
+        stored, earlier, error = y.sum(axis=0), before.sum(axis=0), 0.0
+        given = stored.copy()
+        if self._discrete.ranges.has_losses:
+            error = self._refund_sinks(stored, exchange, span, step)
         tolerance = self._discrete.problem.time.accuracy
-        for k, (s, weights) in enumerate(zip(y[0], self._weights, strict=True)):
-            change, capacity = weights * abs(s - before[0, k]), self._volume * span[k]
-            for sign, C, bound in ((1.0, self.low, low[0]), (-1.0, self.high, high[0])):
+        for k, (amounts, weights) in enumerate(zip(stored, self._weights, strict=True)):
+            change, capacity = weights * abs(amounts - earlier[k]), self._volume * span[k]
+            for sign, C, bound in ((1.0, self.low, low), (-1.0, self.high, high)):
                 if not math.isfinite(C[k, 0]):
                     continue
                 signed, small = sign * weights, 1e-3 * tolerance * capacity
-                gained, far, left = self._repair(signed * (s - bound[k]), change, small)
-                s += gained / signed
+                room = signed * (amounts - sum(part[k] for part in bound))
+                gained, far, left = self._repair(room, change, small)
+                amounts += gained / signed
                 error = max(error, far / capacity)
                 if left > 0:
                     self._charge(exchange[k], sign * left)
+        y[0] += stored - given
+        if len(y) > 1:
+            # The kinetic sites settle with the rest of their own node, or with the boundary.
+            fixed, beyond = self._discrete.fixed.nodes, y[0] - np.clip(y[0], low[0], high[0])
+            released = y[1] - np.clip(y[1] + beyond, low[1], high[1])
+            y[1] -= released
+            book(exchange, -(self._weights * released)[:, fixed])
+            released[:, fixed] = 0.0
+            y[0] += released
         return error
 
     def _charge(self, exchange: Array, added: float) -> None:
@@ -91,29 +122,21 @@ class Bounds:
                 exchange[item] += sign * added / self._discrete.comm.size
                 return
 
-    def _cut_sinks(
-        self, s: Array, before: Array, exchange: Array, span: Array, step: tuple[float, float]
+    def _refund_sinks(
+        self, s: Array, exchange: Array, span: Array, step: tuple[float, float]
     ) -> float:
-        """Give back to an emptied node what a sink took beyond its content."""
-        ranges = self._discrete.ranges
-        if not ranges.has_losses:
-            return 0.0
+        """Give back to a node what a sink still took beyond its content."""
         t0, t1 = step
         lacking = self._weights * np.maximum(-s, 0) * (self.low == 0)
         lacking[:, self._discrete.fixed.nodes] = 0.0
         returned = np.zeros_like(s)
-        for item, sign, rate in zip(
-            (SOURCE, OUTFLOW), (1, -1), self._crossings.sinks((t0 + t1) / 2), strict=True
-        ):
+        sinks = self._crossings.sinks((t0 + t1) / 2)
+        for item, sign, rate in zip((SOURCE, OUTFLOW), (1, -1), sinks, strict=True):
             part = np.minimum(lacking - returned, (t1 - t0) * rate)
             exchange[:, item] += sign * part.sum(axis=1)
             returned += part
         returned /= self._weights
         s += returned
-        depth, content = largest(
-            self._discrete.comm,
-            [part.max(axis=1, initial=0.0) / span for part in (returned, before)],
-        )
-        self.sink_was_cut |= bool(depth.max() > 1e-9)
-        # Within the step the overdrawn nodes drew on their neighbours, an error of second order.
-        return float((depth**2 * (content > 1e-9)).max())
+        depths = np.maximum(returned, self._emptied).max(axis=1, initial=0.0) / span
+        # A node that empties within a step does so at the wrong pace, an error of second order.
+        return float(largest(self._discrete.comm, depths.max())) ** 2

@@ -49,6 +49,7 @@ class Crossings:
         supplies = [transport.supply(v, each) for each in self.terms]
         self._sources = self._kept(sources, self._note_signs)
         self._supplies = self._kept(supplies)
+        self._spared: Array | None = None
         self.loads = Kept(self.instant, sources + supplies, self._loads)
         """The load of the data on each node, and their part of the rates."""
         self._expansion = None
@@ -98,10 +99,21 @@ class Crossings:
             book(exchange, -integrated[:, len(ITEMS) :])
         return exchange
 
-    def sinks(self, t: float) -> tuple[Array, Array]:
+    def sinks(self, t: float) -> list[Array]:
         """The rates at which the source and the boundary data draw on each node."""
         self.instant.set(t)
-        return np.maximum(-self._sources(), 0), np.maximum(-self._supplies(), 0)
+        return [np.maximum(-load, 0) for load in self._data()]
+
+    def spare(self, fractions: Array | None) -> None:
+        """From now on, let the sinks at each node take less by these fractions."""
+        self._spared = fractions
+        self.loads.renew()
+
+    def _data(self) -> list[Array]:
+        loads = [self._sources(), self._supplies()]
+        if self._spared is None:
+            return loads
+        return [load - self._spared * np.minimum(load, 0) for load in loads]
 
     def _add_linear(self, rates: Array, C: Array) -> Array:
         rates[:, OUTFLOW] += C.take(self.nodes, axis=1).dot(self.outlet_weights())
@@ -114,7 +126,7 @@ class Crossings:
         return Kept(self.instant, forms, lambda: then(np.array([each() for each in vectors])))
 
     def _loads(self) -> tuple[Array, Array]:
-        sources, supplies = self._sources(), self._supplies()
+        sources, supplies = self._data()
         rates = np.zeros((len(sources), len(ITEMS) + len(self.nodes) * (not self.linear)))
         rates[:, SOURCE] = sources.sum(axis=1)
         book(rates, supplies[:, self.nodes])

@@ -56,6 +56,10 @@ class Kept[T]:
         self._state = instant.state
         self._value = work()
 
+    def renew(self) -> None:
+        """Redo the work, since something else that it reads has changed."""
+        self._state, self._value = self._instant.state, self._work()
+
     def __call__(self) -> T:
         state = self._instant.state
         if state is not self._state:

@@ -14,10 +14,7 @@ import numpy as np
 
 from transport_fem.arrays import Array
 from transport_fem.discretisation.storage import Storage, per_species
-
-# Below this fraction of the largest concentration the kinetic sites see a linear isotherm, since
-# an infinite slope there would stop any step.
-_NEGLIGIBLE = 1e-9
+from transport_fem.parallel import Comm, largest
 
 
 def times(matrices: Array, vectors: Array) -> Array:
@@ -27,15 +24,27 @@ def times(matrices: Array, vectors: Array) -> Array:
     )
 
 
+def _onset(storage: Storage, typical: Array) -> Array:
+    """For each species, the concentration below which the kinetic sites see a linear isotherm.
+
+    A Rosenbrock step cannot follow an uptake whose slope falls by many decades within it. So Q / C
+    is capped at a multiple of its value at the largest concentration: 1000 at the default
+    tolerance, and more at a tighter one. That changes C by less than the largest over the multiple.
+    """
+    cap = 100 * storage.problem.time.accuracy**-0.25
+    C = typical * np.geomspace(1e-30, 1, 601)
+    secants = storage.sorbed(C) / C
+    return np.where(secants > cap * secants[:, -1:], C, C[:, :1]).max(axis=1, keepdims=True)
+
+
 class Reactions:
     """The nodal terms of a state (s,) or (s, p), and their part in a Rosenbrock stage."""
 
-    def __init__(self, storage: Storage, magnitude: Array) -> None:
+    def __init__(self, storage: Storage, magnitude: Array, comm: Comm) -> None:
         self.storage, species = storage, storage.species
         materials: list[Any] = storage.problem.materials
         kinetics = getattr(materials[0], "kinetics", None)
         self.rate = per_species(kinetics.rate, species) if kinetics else None
-        self._small = _NEGLIGIBLE * np.where(magnitude > 0, magnitude, 1.0)[:, None]
         dissolved, sorbed = (
             np.array([per_species(getattr(m, key, 0.0), species) for m in materials])
             for key in ("decay", "sorbed_decay")
@@ -43,16 +52,26 @@ class Reactions:
         self.decays = (dissolved + sorbed).any(axis=(0, 2))
         """For each species, whether it decays anywhere."""
         self.present = kinetics is not None or bool(self.decays.any())
+        self.caution = 1.0
+        """The factor on a step's error estimate, which a steep uptake makes too small."""
         if not self.present:
             return
+        typical = np.where(magnitude > 0, magnitude, 1.0)[:, None]
         # Between materials, each rate counts by the amount that it acts on.
         pure = [Storage(storage.problem, share[:, None]) for share in np.eye(len(materials))]
-        held = np.array([one.sorbed(self._small / _NEGLIGIBLE) for one in pure]) + 1e-300
+        held = np.array([one.sorbed(typical) for one in pure]) + 1e-300
         self._on_solid = storage.mixed(sorbed * held) / storage.mixed(held)
         in_water = storage.mixed(
             [rate * m.porosity for rate, m in zip(dissolved, materials, strict=True)]
         )
         self._on_C = in_water - self._on_solid * storage.water
+        self._small = np.max([_onset(one, typical) for one in pure], axis=0)
+        if kinetics:
+            ends = [storage.sorbed(C) / C + 1e-300 for C in (self._small, typical)]
+            steepness = (
+                (1 - storage.fraction) * ends[0] / (ends[1] + storage.fraction * ends[0])
+            ).max(initial=0)
+            self.caution = float(np.clip(largest(comm, steepness) / 100, 1, 10))
 
     def kinetic_capacity(self, C: Array) -> Array:
         """(1 - f) Q(C): what the kinetic sites hold at equilibrium."""

@@ -26,7 +26,7 @@ class StageSystem:
         self.balance = Balance(discrete)
         pattern, species = self.balance.pattern, range(discrete.species)
         self.mass = Mass(discrete, pattern, storage, self.balance.test)
-        self.reactions = Reactions(storage, discrete.ranges.magnitude)
+        self.reactions = Reactions(storage, discrete.ranges.magnitude, discrete.comm)
         self.limiter = None
         if discrete.problem.stabilisation == "bounded" and discrete.nodes.degree == 1:
             self.limiter = Limiter(discrete, self.balance, self.mass, storage.shares)

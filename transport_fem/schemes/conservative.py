@@ -79,8 +79,11 @@ class Conservative(Scheme):
             self._P = system.slopes(self.C)
             if system.limiter:
                 C = self.C * self._norm.per_C
-                stored = self._y[0] * self._norm.per_s if self._storage.sorbents else C
+                stored = self.stored() * self._norm.per_s if self._storage.sorbents else C
                 system.limiter.freeze(C, stored)
+        if self._bounds:
+            self._bounds.refresh()
+            self._bounds.throttle_sinks(start, dt, self._y[0], self.C, system.residual)
         system.factorise(K, self.C, self._P, GAMMA * dt)
         self._drift = self._time_derivatives() if self._timed else None
         self._wanted = self._at_fixed_nodes(start)
@@ -88,7 +91,7 @@ class Conservative(Scheme):
 
         y, estimate = self._method.step(self._y, dt, self._stage)
         C = self._concentration(y[0])
-        error = self._norm(estimate, C - self._stage_C[-1])
+        error = system.reactions.caution * self._norm(estimate, C - self._stage_C[-1])
         if not error <= limit:
             return error
         exchange = self._exchange(y)
@@ -105,6 +108,8 @@ class Conservative(Scheme):
     def accept(self) -> Array:
         self._y, self.C, exchange = self._trial
         self._P = None
+        if self._bounds:
+            self._bounds.accept()
         return exchange
 
     def polynomial(self, nodes: Any) -> Array:
