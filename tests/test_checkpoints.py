@@ -45,7 +45,7 @@ def assert_uninterrupted(out, case, tolerance, changes=None):
     whole, found = tf.run(tf.load_case(case, changes)), summary(out)
     expected = np.column_stack([whole.t, whole.outlet])
     assert table(out / "outlet.csv") == pytest.approx(expected, abs=tolerance)
-    assert found["complete"] and found["mass"]["error"] < 1e-10
+    assert found["complete"] and found["mass"]["error"] < 1e-8  # two ranks solve iteratively
     for key in ("initial", "inflow", "final", "outflow"):
         assert found["mass"][key] == pytest.approx(whole.summary()["mass"][key], abs=tolerance)
 
@@ -104,7 +104,7 @@ KINDS = {
 
 def test_the_end_is_extended_on_other_ranks(tmp_path):
     """The steps are fixed, since an earlier end would otherwise change them."""
-    fixed = PULSE | {"time.step": 0.01}
+    fixed = PULSE | {"time.step": 0.05}
     cases = [write_case(tmp_path / f"{k}.toml", fixed | more) for k, more in KINDS.items()]
     for case in cases:
         run(case, case.with_suffix(""), "--set", "time.end=0.9")

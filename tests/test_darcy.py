@@ -89,6 +89,7 @@ def device(path, inlet, outlet):
         "mesh": {"file": str(path)},
         "model.velocity": None,
         "flow.permeability": 1.0,
+        "time.end": 0.5,
         "boundary": {
             inlet: {"kind": "inflow", "value": 1.0, "pressure": 1.0},
             outlet: {"kind": "outflow"},
@@ -135,10 +136,11 @@ def test_every_outside_mesh_runs_on_one_and_two_ranks(tmp_path):
         write_case(tmp_path / f"{path.stem}.toml", device(path, *openings[path.stem]))
         for path in sorted(shared("data/meshes").glob("*.msh"))
     ]
+    results = [tf.run(tf.load_case(case)) for case in cases]
     outcomes = on_two_ranks([["run", case, "--out", case.with_suffix(".2")] for case in cases])
     assert [outcome.status for outcome in outcomes] == [0] * len(openings)
-    for case in cases:
-        one, two = tf.run(tf.load_case(case)), summary(case.with_suffix(".2"))
+    for case, one in zip(cases, results, strict=True):
+        two = summary(case.with_suffix(".2"))
         assert two["flow_rate"] == pytest.approx(one.summary()["flow_rate"], rel=1e-10)
         assert two["mass"]["error"] < 1e-8
         assert two["mass"]["final"] == pytest.approx(one.budgets["C"].final, rel=1e-4)

@@ -78,6 +78,8 @@ def test_elements_volumes_and_flow_on_two_ranks(tmp_path):
         "flow": {"model.velocity": None, "flow.permeability": 2, "boundary.left.pressure": 1},
     }
     cases = [write_case(tmp_path / f"{k}.toml", sheet | more) for k, more in changes.items()]
+    for case in cases:
+        run(case, case.with_suffix(".1"))
     on_two_ranks([["run", case, "--out", case.with_suffix(".2")] for case in cases])
 
     def rows(grid):
@@ -86,7 +88,7 @@ def test_elements_volumes_and_flow_on_two_ranks(tmp_path):
         return np.column_stack([points, *data.values()])[np.lexsort(points.round(9).T)]
 
     for case in cases:
-        for file in run(case, case.with_suffix(".1")).glob("*.vtu"):
+        for file in case.with_suffix(".1").glob("*.vtu"):
             two = meshio.read(case.with_suffix(".2") / file.name)
             assert size(two, 2) == pytest.approx(0.5)
             assert rows(two) == pytest.approx(rows(meshio.read(file)), abs=1e-8)

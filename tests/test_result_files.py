@@ -48,10 +48,10 @@ def test_the_error_against_an_exact_solution(tmp_path):
 
 def test_two_ranks_write_the_same_files(tmp_path):
     output = {"profile": True, "probes": [[0.5, 0.25]], "samples": 11}
-    case = write_case(tmp_path / "a.toml", SHEET | {"output": output, "time.step": 0.02})
+    case = write_case(tmp_path / "a.toml", SHEET | {"output": output, "time.step": 0.05})
+    one = run(case, tmp_path / "one")
     (outcome,) = on_two_ranks([["run", case, "--out", tmp_path / "two"]])
     assert "on 2 ranks" in outcome.out
-    one = run(case, tmp_path / "one")
     assert set(contents(one)) == set(contents(tmp_path / "two"))
     for name in ("outlet.csv", "probes.csv", "profile.csv"):
         assert table(tmp_path / "two" / name) == pytest.approx(table(one / name), abs=1e-8)

@@ -66,6 +66,8 @@ def survey_flow(layout: Layout, space: Any, instant: Instant, at: Terms) -> Surv
         instant.set(fraction * problem.time.end)
         if given:
             speed = integral(motion) / volume
+            if not np.isfinite(speed):
+                raise InputError(f"model.{_key(layout)} is too large, or not finite. Correct it.")
             leaking = abs(leak()) > _LEAK * speed * wall_area
             if total(comm, np.count_nonzero(leaking & (wall_area > 0))):
                 raise InputError(_through_wall(layout, walls, leaking))
@@ -93,6 +95,10 @@ def survey_flow(layout: Layout, space: Any, instant: Instant, at: Terms) -> Surv
     return survey
 
 
+def _key(layout: Layout) -> str:
+    return "direction" if layout.problem.model.kind == "burgers" else "velocity"
+
+
 def _through_wall(layout: Layout, walls: Indices, leaking: Any) -> str:
     """The message, which names the wall that leaks over most of its length."""
     top, shares = layout.dimension, {"all": 1e-9}
@@ -104,7 +110,7 @@ def _through_wall(layout: Layout, walls: Indices, leaking: Any) -> str:
             total(layout.comm, len(cells)) or 1
         )
     name = max(shares, key=lambda key: shares[key])
-    key = "direction" if layout.problem.model.kind == "burgers" else "velocity"
+    key = _key(layout)
     return (
         f'model.{key} carries flow through the wall "{name}". Give boundary.{name} the kind '
         f'"inflow", "outflow" or "value", or correct the {key}.'
