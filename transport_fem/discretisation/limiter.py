@@ -3,7 +3,7 @@
 Between two neighbouring nodes, Galerkin's method differs from a scheme that keeps bounds by an
 antidiffusive flux and by the consistent mass. Both are kept in the proportion
 
-    alpha = min(1, (REACH room + slack) / |difference|),
+    alpha = min(1, (REACH room + SLACK) / |difference|),
 
 where `room` is how far the solution goes on in the same direction behind a node. On a smooth
 solution alpha is 1. It is the same from both ends of an edge, so mass is conserved.
@@ -11,102 +11,115 @@ solution alpha is 1. It is the same from both ends of an edge, so mass is conser
 
 from __future__ import annotations
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from transport_fem.arrays import Array
 from transport_fem.discretisation.balance import Balance
-from transport_fem.discretisation.discrete import Discrete
 from transport_fem.discretisation.mass import Mass
-from transport_fem.solvers.matrix import Matrix
+from transport_fem.solvers.matrix import transposed
 
 REACH = 2.0
 SLACK = 2e-3
 """Differences below this fraction of the solution's range pass, which spares smooth extrema."""
 
 
-class Limiter:
-    """Sets the artificial `diffusion` and the mass matrix for a step."""
+class Edges(NamedTuple):
+    """Some entries off the diagonal, with an amount for each."""
 
-    def __init__(self, discrete: Discrete, balance: Balance, mass: Mass, shares: Any) -> None:
-        self._balance, self._mass, self._pattern = balance, mass, balance.pattern
-        self.diffusion = Matrix(self._pattern, discrete.species)
-        self._couplings: tuple[Array, Any] | None = None
+    entries: Any
+    rows: Any
+    columns: Any
+    amounts: Array
+
+
+class Limiter:
+    """Sets the artificial diffusion and the mass matrix for a step."""
+
+    def __init__(self, balance: Balance, mass: Mass, shares: Array | None) -> None:
+        self._balance, self._mass, self._pattern = balance, mass.matrix, balance.pattern
+        self._upwinding = self._find_upwinding() if balance.constant else None
         # A node on an open boundary has no neighbours behind it to judge by.
         self._open = balance.crossings.nodes
-        # At the outlet the physical bounds judge, or the fluid would carry an overshoot away.
-        self._outlet = discrete.nodes.on(discrete.layout.of_kind("outflow"))
-        self._ranges = discrete.ranges
-        self._consistent = None
-        if mass.matrix is not None:
-            self._consistent = mass.matrix.values[0].copy()
-            if shares is not None:
-                # The stored amount jumps between materials, so it is lumped there.
-                between = (shares.max(axis=0) < 1 - 1e-9).astype(float)
-                touching = self._pattern.by_row(between) + self._pattern.by_column(between)
-                self._consistent[touching > 0] = 0.0
-            self._consistent[self._pattern.diagonal] = 0.0
-            sums = self._pattern.reduce_rows(np.add, self._consistent)
-            self._consistent[self._pattern.diagonal] = mass.weights[0] - sums
+        self._diffusion: list[Edges] = []
+        self._lumped: list[tuple[Any, Array]] = []
+        if self._mass and shares is not None:
+            # The stored amount jumps between materials, so it is lumped there.
+            pattern, between = self._pattern, (shares.max(axis=0) < 1 - 1e-9).astype(float)
+            entries = np.flatnonzero(pattern.by_row(between) + pattern.by_column(between))
+            rows = pattern.rows()[entries]
+            for values in self._mass.values:
+                self._diffuse(values, Edges(entries, rows, None, values[entries]))
 
     def freeze(self, C: Array, stored: Array) -> None:
         """Limit by the concentrations and stored amounts, each as a fraction of its range."""
-        if self._couplings is None or not self._balance.constant:
-            self._couplings = self._upwinding()
-        size, offends = self._couplings
-        for k, values in enumerate(self.diffusion.values):
-            low, high = (bound[k] / self._ranges.scale[k] for bound in self._ranges.bounds())
-            self._outlet_room = high - C[k, self._outlet], C[k, self._outlet] - low
-            entries, rows, at_row, at_column = self._shortfalls(C[k])
-            code = offends[entries]
-            cut = np.maximum(at_row * (code & 1), at_column * (code >> 1))
-            values.fill(0.0)
-            self._couple(values, entries, rows, -cut * size[entries])
-            if self._mass.matrix is not None and self._consistent is not None:
-                if stored is not C:
-                    entries, rows, at_row, at_column = self._shortfalls(stored[k])
-                values = self._mass.matrix.values[k]
-                values[:] = self._consistent
-                self._couple(
-                    values, entries, rows, -np.maximum(at_row, at_column) * values[entries]
-                )
-        self.diffusion.changed()
-        if self._mass.matrix is not None:
-            self._mass.matrix.changed()
+        size, offends = self._upwinding or self._find_upwinding()
+        earlier, self._lumped, self._diffusion = self._lumped, [], []
+        for k in range(len(C)):
+            edges = self._shortfalls(C[k])
+            code, (at_row, at_column) = offends[edges.entries], edges.amounts
+            amounts = np.maximum(at_row * (code & 1), at_column * (code >> 1)) * size[edges.entries]
+            acting = amounts > 0
+            self._diffusion.append(Edges(*(part[acting] for part in (*edges[:3], amounts))))
+            if self._mass:
+                values = self._mass.values[k]
+                if earlier:
+                    values[earlier[k][0]] = earlier[k][1]
+                edges = edges if stored is C else self._shortfalls(stored[k])
+                touched = np.concatenate([edges.entries, self._pattern.diagonal[edges.rows]])
+                self._lumped.append((touched, values[touched]))
+                lumped = edges.amounts.max(axis=0) * values[edges.entries]
+                self._diffuse(values, edges._replace(amounts=lumped))
+        if self._mass:
+            self._mass.changed()
 
-    def _upwinding(self) -> tuple[Array, Any]:
+    def subtract_diffusion(self, C: Array, R: Array) -> None:
+        """Take the outflow by artificial diffusion from the residual R."""
+        for (_, rows, columns, amounts), own, residual in zip(self._diffusion, C, R, strict=True):
+            fluxes = amounts * (own[rows] - self._pattern.with_neighbours(own)[columns])
+            np.subtract.at(residual, rows, fluxes)
+
+    def add_diffusion(self, values: Array, species: int, factors: Array) -> None:
+        """Add a species' artificial diffusion to a matrix, with its columns scaled by `factors`."""
+        entries, rows, columns, amounts = self._diffusion[species]
+        values[entries] -= amounts * factors[columns]
+        np.add.at(values, self._pattern.diagonal[rows], amounts * factors[rows])
+
+    def _find_upwinding(self) -> tuple[Any, Any]:
         """The diffusion that clears each edge of positive entries, and at which ends they stand."""
         K = self._balance.couplings()
-        single = Matrix(self._pattern)
-        single.set(K)
-        transposed = single.transposed()
-        single.mat.destroy()
-        offends = (K > 0).astype(np.int8) + 2 * (transposed > 0).astype(np.int8)
-        return np.maximum(np.maximum(K, transposed, out=transposed), 0, out=transposed), offends
+        other = transposed(self._pattern, K)
+        offends = (K > 0).astype(np.int8) + 2 * (other > 0).astype(np.int8)
+        return np.maximum(np.maximum(K, other, out=other), 0, out=other), offends
 
-    def _shortfalls(self, u: Array) -> tuple[Any, Any, Array, Array]:
-        """The entries that may be limited, their rows, and 1 - alpha as each end sees it."""
+    def _shortfalls(self, u: Array) -> Edges:
+        """The edges that are limited, with 1 - alpha as the row and as the column see it."""
         pattern = self._pattern
-        differences = pattern.by_column(u)
-        differences -= pattern.by_row(u)
-        above = pattern.reduce_rows(np.maximum, differences)
-        below = -pattern.reduce_rows(np.minimum, differences)
+        whole = pattern.with_neighbours(u)
+        above, below = np.empty((2, len(u)))
+        steep = []
+        for rows, entries, starts in pattern.parts:
+            differences = whole.take(pattern.columns[entries])
+            differences -= np.repeat(u[rows], pattern.lengths[rows])
+            above[rows] = np.maximum.reduceat(differences, starts)
+            below[rows] = -np.minimum.reduceat(differences, starts)
+            steep.append(entries.start + np.flatnonzero(abs(differences) > SLACK))
         above[self._open] = below[self._open] = np.inf
-        above[self._outlet], below[self._outlet] = np.maximum(self._outlet_room, 0)
-        above, below = pattern.with_neighbours(above), pattern.with_neighbours(below)
-        entries = np.flatnonzero((differences > SLACK) | (differences < -SLACK))
-        rows = np.searchsorted(pattern.starts, entries, side="right") - 1
-        columns, difference = pattern.columns[entries], differences[entries]
-        rising, size = difference > 0, abs(difference)
-        rooms = (
-            np.where(rising, below[rows], above[rows]),
-            np.where(rising, above[columns], below[columns]),
-        )
-        at_row, at_column = (np.maximum(1 - (REACH * room + SLACK) / size, 0) for room in rooms)
-        return entries, rows, at_row, at_column
+        rooms = np.array([pattern.with_neighbours(below), pattern.with_neighbours(above)])
+        found = []
+        for own, (part, _, _) in zip(steep, pattern.parts, strict=True):
+            row = part.start + np.searchsorted(pattern.starts[part], own, side="right") - 1
+            column = pattern.columns[own]
+            difference = whole[column] - u[row]
+            rising = (difference > 0).view(np.int8)
+            behind = np.array([rooms[1 - rising, row], rooms[rising, column]])
+            shortfalls = np.maximum(1 - (REACH * behind + SLACK) / abs(difference), 0)
+            limited = np.flatnonzero(shortfalls.any(axis=0))
+            found.append([each.take(limited, axis=-1) for each in (own, row, column, shortfalls)])
+        return Edges(*(np.concatenate(each, axis=-1) for each in zip(*found, strict=True)))
 
-    def _couple(self, values: Array, entries: Any, rows: Any, change: Array) -> None:
-        """Change entries off the diagonal, and the diagonal so that each row keeps its sum."""
-        values[entries] += change
-        values[self._pattern.diagonal] -= np.bincount(rows, change, self._pattern.size)
+    def _diffuse(self, values: Array, edges: Edges) -> None:
+        """Move amounts from entries of a matrix to the diagonals of their rows."""
+        values[edges.entries] -= edges.amounts
+        np.add.at(values, self._pattern.diagonal[edges.rows], edges.amounts)

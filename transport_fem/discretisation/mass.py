@@ -77,7 +77,7 @@ class Mass:
             self.weights = (volumes[:, None] * multiples).sum(axis=0)
         for multiple, M in zip(multiples, _matrices(discrete, pattern, test), strict=True):
             for values, factor in zip(self.matrix.values, multiple, strict=True):
-                values += M * pattern.by_column(factor)
+                values += M if storage.shares is None else M * pattern.by_column(factor)
         self.matrix.changed()
 
     def __call__(self, amounts: Array) -> Array:

@@ -53,14 +53,11 @@ class Repair:
 
     def _pass_to_neighbours(self, excess: Array, room: Array) -> None:
         """Each node asks its neighbours for one fraction of their room; each grants what it has."""
-        around = self._neighbour_sums(room)
+        around = self._pattern.neighbour_sums(room)
         wanted = np.minimum(excess, around) / (around + 1e-300)
-        asked = self._neighbour_sums(wanted)
+        asked = self._pattern.neighbour_sums(wanted)
         granted = room / np.maximum(asked, 1)
-        excess -= wanted * self._neighbour_sums(granted)
+        excess -= wanted * self._pattern.neighbour_sums(granted)
         room -= asked * granted
         np.maximum(excess, 0, out=excess)
         np.maximum(room, 0, out=room)
-
-    def _neighbour_sums(self, nodal: Array) -> Array:
-        return self._pattern.reduce_rows(np.add, self._pattern.by_column(nodal))

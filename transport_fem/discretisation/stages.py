@@ -29,7 +29,9 @@ class StageSystem:
         self.reactions = Reactions(storage, discrete.ranges.magnitude, discrete.comm)
         self.limiter = None
         if discrete.problem.stabilisation == "bounded" and discrete.nodes.degree == 1:
-            self.limiter = Limiter(discrete, self.balance, self.mass, storage.shares)
+            self.limiter = Limiter(self.balance, self.mass, storage.shares)
+        if self.balance.constant:
+            pattern.release()
         blocks = [(a, b) for a in species for b in species if a == b or storage.competes]
         self._matrix = Matrix(pattern, discrete.species, blocks)
         self.solver = LinearSolver(self._matrix, discrete.problem.solver)
@@ -50,17 +52,19 @@ class StageSystem:
         matrix, pattern, mass, reacts = self._matrix, K.pattern, self.mass, self.reactions.present
         N = self.reactions.linearise(C, P, h) if reacts else self._unit / h
         for values, (a, b) in zip(matrix.values, matrix.blocks, strict=True):
+            slopes = pattern.with_neighbours(P[a, b])
+            rates = pattern.with_neighbours(N[a, b]) if reacts and mass.matrix else N[a, b]
+            for _, entries, _ in pattern.parts:
+                columns, part = pattern.columns[entries], values[entries]
+                np.multiply(K.values[a, entries], slopes.take(columns), out=part)
+                if mass.matrix:
+                    part += mass.matrix.values[a, entries] * (
+                        rates.take(columns) if reacts else rates
+                    )
+            if not mass.matrix:
+                values[pattern.diagonal] += mass.weights[a] * rates
             if self.limiter:
-                np.add(K.values[a], self.limiter.diffusion.values[a], out=values)
-                values *= pattern.by_column(P[a, b])
-            else:
-                np.multiply(K.values[a], pattern.by_column(P[a, b]), out=values)
-            if mass.matrix is None:
-                values[pattern.diagonal] += mass.weights[a] * N[a, b]
-            else:
-                values += mass.matrix.values[a] * (
-                    pattern.by_column(N[a, b]) if reacts else N[a, b]
-                )
+                self.limiter.add_diffusion(values, a, slopes)
         matrix.fix_rows(self._fixed)
         matrix.changed()
 
@@ -68,13 +72,15 @@ class StageSystem:
         """R(t, C), with the limiter's diffusion."""
         R = self.balance.residual(t, C)
         if self.limiter:
-            R -= self.limiter.diffusion(C)
+            self.limiter.subtract_diffusion(C, R)
         return R
 
     def residual_change(self, t: float, dC: Array) -> Array:
         """The derivative of R at the start of the step, in the direction dC."""
         change = -self.balance.matrix(t)(dC)
-        return change - self.limiter.diffusion(dC) if self.limiter else change
+        if self.limiter:
+            self.limiter.subtract_diffusion(dC, change)
+        return change
 
     def solve(self, R: Array, y: Array, C: Array, carried: Array, wanted: Array | None) -> Array:
         """The increment of a stage at the state y. R is overwritten."""

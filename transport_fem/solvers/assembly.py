@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from functools import cached_property
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -11,6 +12,8 @@ from dolfinx import cpp, fem, la
 from transport_fem.arrays import Array
 from transport_fem.parallel import total
 from transport_fem.solvers.compiler import compiled
+
+_PART = 2**15
 
 
 def integral(form: Any) -> float:
@@ -48,15 +51,30 @@ class Pattern:
     """
 
     def __init__(self, form: Any) -> None:
-        self.mesh = form.mesh
-        self._assembled = fem.create_matrix(form)
-        self.column_map = self._assembled.index_map(1)
+        self.mesh, self._form = form.mesh, form
+        self.shared = self.mesh.comm.size > 1
+        self.column_map = self._scratch.index_map(1)
         self.size = self.column_map.size_local
-        self.starts = self._assembled.indptr[: self.size + 1]
-        self.columns = self._assembled.indices[: self.starts[-1]]
+        self.starts = self._scratch.indptr[: self.size + 1].copy()
+        self.columns = self._scratch.indices[: self.starts[-1]].copy()
         self.lengths = np.diff(self.starts)
         self.diagonal = np.flatnonzero(self.columns == self.rows())
-        self.shared = self.mesh.comm.size > 1
+        firsts = np.searchsorted(self.starts[:-1], np.arange(0, len(self.columns) + 1, _PART))
+        limits = [0, *np.setdiff1d(firsts, [0, self.size]).tolist(), self.size]
+        self.parts = [
+            (slice(a, b), slice(self.starts[a], self.starts[b]), self.starts[a:b] - self.starts[a])
+            for a, b in pairwise(limits)
+        ]
+        """The rows in runs that fit the processor's cache: the rows, their entries, and where
+        each row starts among those."""
+
+    @cached_property
+    def _scratch(self) -> Any:
+        return fem.create_matrix(self._form)
+
+    def release(self) -> None:
+        """Free the memory that `assemble` works in, until it is called again."""
+        self.__dict__.pop("_scratch", None)
 
     def rows(self) -> Any:
         """The row of each entry."""
@@ -64,7 +82,7 @@ class Pattern:
 
     def assemble(self, form: Any) -> Array:
         """The values of a compiled bilinear form, in an array that the next call overwrites."""
-        matrix, raw = self._assembled, form._cpp_object
+        matrix, raw = self._scratch, form._cpp_object
         matrix.data.fill(0.0)
         cpp.fem.assemble_matrix(matrix._cpp_object, raw, *_packed(raw), [])
         if self.shared:
@@ -90,6 +108,13 @@ class Pattern:
     def reduce_rows(self, operation: np.ufunc, values: Array) -> Array:
         """`operation`, such as np.add or np.maximum, over each row."""
         return operation.reduceat(values, self.starts[:-1])
+
+    def neighbour_sums(self, nodal: Array) -> Array:
+        """At each node, the sum of the values at itself and its neighbours."""
+        whole, sums = self.with_neighbours(nodal), np.empty_like(nodal)
+        for rows, entries, starts in self.parts:
+            sums[rows] = np.add.reduceat(whole.take(self.columns[entries]), starts)
+        return sums
 
     def column_sums(self, values: Array) -> Array:
         """The sum of each owned column, over the rows of all ranks."""

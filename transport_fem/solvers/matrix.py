@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import weakref
 from collections.abc import Sequence
 from functools import cached_property
 from typing import Any
@@ -13,6 +14,8 @@ from petsc4py import PETSc
 
 from transport_fem.arrays import Array
 from transport_fem.solvers.assembly import Pattern
+
+type Blocks = tuple[tuple[int, int], ...]
 
 _communicators = [MPI.COMM_SELF, MPI.COMM_WORLD]
 
@@ -26,6 +29,83 @@ def lasting(comm: MPI.Intracomm) -> MPI.Intracomm:
     return _communicators[-1]
 
 
+class _Arrangement:
+    """Where PETSc keeps the entries of some blocks: a rank's unknowns follow one another species
+    by species, and the entries in its own columns come before the others."""
+
+    def __init__(self, pattern: Pattern, species: int, blocks: Blocks) -> None:
+        self.comm, self._shared = lasting(pattern.mesh.comm), pattern.shared
+        self.sizes = local, overall = (
+            species * pattern.size,
+            species * pattern.column_map.size_global,
+        )
+        self.order: Any = None
+        """For each of PETSc's entries, its place among the blocks' values; None if the same."""
+        if species == 1 and not pattern.shared:
+            self._parts = [(_indices(pattern.starts), _indices(pattern.columns), slice(None))]
+            return
+        numbers = [self._global_columns(pattern, species, k) for k in range(species)]
+        rows = np.concatenate([pattern.rows() + a * pattern.size for a, _ in blocks])
+        columns = np.concatenate([numbers[b][pattern.columns] for _, b in blocks])
+        foreign = np.tile(pattern.columns >= pattern.size, len(blocks))
+        keys = (rows + foreign * np.int64(local)) * overall + columns
+        self.order = np.argsort(keys, kind="stable")
+        split = len(rows) - np.count_nonzero(foreign)
+        self._parts = []
+        first = species * pattern.column_map.local_range[0]
+        for part, offset in ((slice(split), first), (slice(split, None), 0)):
+            entries = self.order[part]
+            starts = np.cumsum(np.bincount(rows[entries] + 1, minlength=local + 1))
+            self._parts.append((_indices(starts), _indices(columns[entries] - offset), part))
+        self._first = first
+
+    def matrix(self, data: Array) -> Any:
+        """A PETSc matrix on the memory of `data`, which is in PETSc's order."""
+        own, *others = ((starts, columns, data[part]) for starts, columns, part in self._parts)
+        # PETSc renumbers the other ranks' columns in place.
+        arrays = (own, (others[0][0], others[0][1].copy(), others[0][2])) if self._shared else own
+        return PETSc.Mat().createAIJWithArrays((self.sizes,) * 2, arrays, comm=self.comm)
+
+    @cached_property
+    def sorted_places(self) -> Any:
+        """Where each value stands if all of a row's entries are sorted by their global columns."""
+        rows = [np.repeat(np.arange(self.sizes[0]), np.diff(part[0])) for part in self._parts]
+        columns = [self._parts[0][1] + np.int64(self._first), self._parts[1][1]]
+        keys = np.concatenate(rows) * self.sizes[1] + np.concatenate(columns)
+        places = np.empty(len(keys), dtype=np.int32)
+        places[self.order[np.argsort(keys, kind="stable")]] = np.arange(len(keys))
+        return places
+
+    def _global_columns(self, pattern: Pattern, species: int, k: int) -> Any:
+        columns = pattern.column_map
+        nodes = np.concatenate([np.arange(*columns.local_range), columns.ghosts])
+        firsts = np.cumsum([0, *self.comm.allgather(columns.size_local)])
+        owner = np.searchsorted(firsts, nodes, side="right") - 1
+        return nodes + firsts[owner] * (species - 1) + k * np.diff(firsts)[owner]
+
+
+_arrangements: weakref.WeakKeyDictionary[Pattern, dict[Blocks, _Arrangement]]
+_arrangements = weakref.WeakKeyDictionary()
+
+
+def _arranged(pattern: Pattern, species: int, blocks: Blocks) -> _Arrangement:
+    known = _arrangements.setdefault(pattern, {})
+    if blocks not in known:
+        known[blocks] = _Arrangement(pattern, species, blocks)
+    return known[blocks]
+
+
+def transposed(pattern: Pattern, values: Array) -> Array:
+    """The values of the transpose."""
+    arrangement = _arranged(pattern, 1, ((0, 0),))
+    matrix = arrangement.matrix(values[arrangement.order] if pattern.shared else values)
+    transpose = matrix.transpose(PETSc.Mat())
+    result = transpose.getValuesCSR()[2]
+    transpose.destroy()
+    matrix.destroy()
+    return result[arrangement.sorted_places] if pattern.shared else result
+
+
 class Matrix:
     """A matrix of `species` by `species` blocks on one pattern.
 
@@ -36,19 +116,13 @@ class Matrix:
     def __init__(
         self, pattern: Pattern, species: int = 1, blocks: Sequence[tuple[int, int]] | None = None
     ) -> None:
-        self.pattern = pattern
-        self.blocks = list(blocks or [(k, k) for k in range(species)])
-        self.species = species
-        self.comm = lasting(pattern.mesh.comm)
+        self.pattern, self.species = pattern, species
+        self.blocks = tuple(blocks or [(k, k) for k in range(species)])
+        arrangement = _arranged(pattern, species, self.blocks)
+        self.comm, self._sizes, self._order = arrangement.comm, arrangement.sizes, arrangement.order
         self.values = np.zeros((len(self.blocks), len(pattern.columns)))
-        self._sizes = (species * pattern.size, species * pattern.column_map.size_global)
-        self._order: Any = None
-        self._data = self.values.reshape(-1)
-        if species == 1 and not pattern.shared:
-            arrays: Any = _indices(pattern.starts), _indices(pattern.columns), self._data
-        else:
-            arrays = self._reordered()
-        self.mat = PETSc.Mat().createAIJWithArrays((self._sizes,) * 2, arrays, comm=self.comm)
+        self._data = self.values.reshape(-1) if self._order is None else np.zeros(self.values.size)
+        self.mat = arrangement.matrix(self._data)
         self._x, self._x_vec = self.vector()
         self._y, self._y_vec = self.vector()
 
@@ -66,8 +140,10 @@ class Matrix:
         """Pass on to PETSc what was written to `values`."""
         if self._order is not None:
             self.values.take(self._order, out=self._data, mode="clip")
-        # Assembly is how PETSc learns that a factorisation is out of date.
-        self.mat.assemble()
+        # This is how PETSc learns that a factorisation is out of date.
+        self.mat.stateIncrease()
+        if self.pattern.shared:
+            self.mat.getDiagonalBlock().stateIncrease()
 
     def fix_rows(self, rows: Any) -> None:
         """Make `values` the identity in the rows of some nodes."""
@@ -81,48 +157,6 @@ class Matrix:
         self._x[:] = x
         self.mat.mult(self._x_vec, self._y_vec)
         return self._y
-
-    def transposed(self) -> Array:
-        """The values of the transpose of a one-species matrix."""
-        transpose = self.mat.transpose(PETSc.Mat())
-        values = transpose.getValuesCSR()[2]
-        transpose.destroy()
-        return values[self._global_places] if self.pattern.shared else values
-
-    @cached_property
-    def _global_places(self) -> Any:
-        """Where each entry stands if the columns of a row are sorted by their global numbers."""
-        pattern = self.pattern
-        order = np.lexsort((self._global_columns(0)[pattern.columns], pattern.rows()))
-        return np.argsort(order).astype(np.int32)
-
-    def _global_columns(self, species: int) -> Any:
-        """PETSc's numbers for one species. A rank's unknowns follow one another, by species."""
-        columns = self.pattern.column_map
-        nodes = np.concatenate([np.arange(*columns.local_range), columns.ghosts])
-        firsts = np.cumsum([0, *self.comm.allgather(columns.size_local)])
-        owner = np.searchsorted(firsts, nodes, side="right") - 1
-        return nodes + firsts[owner] * (self.species - 1) + species * np.diff(firsts)[owner]
-
-    def _reordered(self) -> Any:
-        """PETSc's arrays: for the owned columns, and on several ranks also for the others."""
-        pattern, (local, overall) = self.pattern, self._sizes
-        numbers = [self._global_columns(k) for k in range(self.species)]
-        rows = np.concatenate([pattern.rows() + a * pattern.size for a, _ in self.blocks])
-        columns = np.concatenate([numbers[b][pattern.columns] for _, b in self.blocks])
-        foreign = np.tile(pattern.columns >= pattern.size, len(self.blocks))
-        self._order = np.argsort(
-            (rows + foreign * np.int64(local)) * overall + columns, kind="stable"
-        )
-        self._data = np.zeros(len(rows))
-        split = len(rows) - np.count_nonzero(foreign)
-        first = self.species * pattern.column_map.local_range[0]
-        parts = []
-        for part, offset in ((slice(split), first), (slice(split, None), 0)):
-            entries = self._order[part]
-            starts = np.cumsum(np.bincount(rows[entries] + 1, minlength=local + 1))
-            parts.append((_indices(starts), _indices(columns[entries] - offset), self._data[part]))
-        return tuple(parts) if pattern.shared else parts[0]
 
 
 def _indices(array: Any) -> Any:
