@@ -65,7 +65,7 @@ def advection_orders() -> Rows:
     yield ["scheme", "degree", "Courant number", "uniform flow", "with source and varying flow"]
     for scheme, degree, courant in [
         ("crank-nicolson", 1, 0.5), ("crank-nicolson", 3, 0.2), ("tg2", 1, 0.25), ("tg2", 3, 0.05),
-        ("tg3", 1, 0.5), ("tg3", 2, 0.2), ("tg3", 3, 0.15),
+        ("tg3", 1, 0.5), ("tg3", 2, 0.2), ("tg3", 3, 0.12),
     ]:  # fmt: skip
         waves = [
             exact.wave(scheme, 80, courant, degree, *data) for data in ((0.0, 0.0), (0.5, 0.4))
