@@ -17,6 +17,7 @@ import numpy as np
 
 from transport_fem.arrays import Array
 from transport_fem.discretisation.balance import Balance
+from transport_fem.discretisation.discrete import Discrete
 from transport_fem.discretisation.mass import Mass
 from transport_fem.solvers.matrix import transposed
 
@@ -37,11 +38,14 @@ class Edges(NamedTuple):
 class Limiter:
     """Sets the artificial diffusion and the mass matrix for a step."""
 
-    def __init__(self, balance: Balance, mass: Mass, shares: Array | None) -> None:
+    def __init__(self, discrete: Discrete, balance: Balance, mass: Mass, shares: Any) -> None:
         self._balance, self._mass, self._pattern = balance, mass.matrix, balance.pattern
         self._upwinding = self._find_upwinding() if balance.constant else None
         # A node on an open boundary has no neighbours behind it to judge by.
         self._open = balance.crossings.nodes
+        # At the outlet the physical bounds judge, or the fluid would carry an overshoot away.
+        self._outlet = discrete.nodes.on(discrete.layout.of_kind("outflow"))
+        self._ranges = discrete.ranges
         self._diffusion: list[Edges] = []
         self._lumped: list[tuple[Any, Array]] = []
         if self._mass and shares is not None:
@@ -57,6 +61,8 @@ class Limiter:
         size, offends = self._upwinding or self._find_upwinding()
         earlier, self._lumped, self._diffusion = self._lumped, [], []
         for k in range(len(C)):
+            low, high = (bound[k] / self._ranges.scale[k] for bound in self._ranges.bounds())
+            self._outlet_room = high - C[k, self._outlet], C[k, self._outlet] - low
             edges = self._shortfalls(C[k])
             code, (at_row, at_column) = offends[edges.entries], edges.amounts
             amounts = np.maximum(at_row * (code & 1), at_column * (code >> 1)) * size[edges.entries]
@@ -106,6 +112,7 @@ class Limiter:
             below[rows] = -np.minimum.reduceat(differences, starts)
             steep.append(entries.start + np.flatnonzero(abs(differences) > SLACK))
         above[self._open] = below[self._open] = np.inf
+        above[self._outlet], below[self._outlet] = np.maximum(self._outlet_room, 0)
         rooms = np.array([pattern.with_neighbours(below), pattern.with_neighbours(above)])
         found = []
         for own, (part, _, _) in zip(steep, pattern.parts, strict=True):

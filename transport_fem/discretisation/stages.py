@@ -29,7 +29,7 @@ class StageSystem:
         self.reactions = Reactions(storage, discrete.ranges.magnitude, discrete.comm)
         self.limiter = None
         if discrete.problem.stabilisation == "bounded" and discrete.nodes.degree == 1:
-            self.limiter = Limiter(self.balance, self.mass, storage.shares)
+            self.limiter = Limiter(discrete, self.balance, self.mass, storage.shares)
         if self.balance.constant:
             pattern.release()
         blocks = [(a, b) for a in species for b in species if a == b or storage.competes]
