@@ -22,8 +22,10 @@ from transport_fem.discretisation.mass import Mass
 from transport_fem.solvers.matrix import transposed
 
 REACH = 2.0
+RELAXATION = 3.0
 SLACK = 2e-3
-"""Differences below this fraction of the solution's range pass, which spares smooth extrema."""
+"""Differences below this fraction of the solution's range pass."""
+_INSIDE, _WALL, _OUTLET = range(3)
 
 
 class Edges(NamedTuple):
@@ -46,6 +48,9 @@ class Limiter:
         # At the outlet the physical bounds judge, or the fluid would carry an overshoot away.
         self._outlet = discrete.nodes.on(discrete.layout.of_kind("outflow"))
         self._ranges = discrete.ranges
+        place = np.zeros(self._pattern.size)
+        place[discrete.nodes.on(discrete.layout.surface)], place[self._outlet] = _WALL, _OUTLET
+        self._place = self._pattern.with_neighbours(place).astype(np.int8)
         self._diffusion: list[Edges] = []
         self._lumped: list[tuple[Any, Array]] = []
         if self._mass and shares is not None:
@@ -62,8 +67,8 @@ class Limiter:
         earlier, self._lumped, self._diffusion = self._lumped, [], []
         for k in range(len(C)):
             low, high = (bound[k] / self._ranges.scale[k] for bound in self._ranges.bounds())
-            self._outlet_room = high - C[k, self._outlet], C[k, self._outlet] - low
-            edges = self._shortfalls(C[k])
+            at_outlet = np.maximum([C[k, self._outlet] - low, high - C[k, self._outlet]], 0)
+            edges = self._shortfalls(C[k], at_outlet)
             code, (at_row, at_column) = offends[edges.entries], edges.amounts
             amounts = np.maximum(at_row * (code & 1), at_column * (code >> 1)) * size[edges.entries]
             acting = amounts > 0
@@ -72,7 +77,7 @@ class Limiter:
                 values = self._mass.values[k]
                 if earlier:
                     values[earlier[k][0]] = earlier[k][1]
-                edges = edges if stored is C else self._shortfalls(stored[k])
+                edges = edges if stored is C else self._shortfalls(stored[k], at_outlet)
                 touched = np.concatenate([edges.entries, self._pattern.diagonal[edges.rows]])
                 self._lumped.append((touched, values[touched]))
                 lumped = edges.amounts.max(axis=0) * values[edges.entries]
@@ -99,21 +104,14 @@ class Limiter:
         offends = (K > 0).astype(np.int8) + 2 * (other > 0).astype(np.int8)
         return np.maximum(np.maximum(K, other, out=other), 0, out=other), offends
 
-    def _shortfalls(self, u: Array) -> Edges:
+    def _shortfalls(self, u: Array, at_outlet: Array) -> Edges:
         """The edges that are limited, with 1 - alpha as the row and as the column see it."""
         pattern = self._pattern
         whole = pattern.with_neighbours(u)
-        above, below = np.empty((2, len(u)))
-        steep = []
-        for rows, entries, starts in pattern.parts:
-            differences = whole.take(pattern.columns[entries])
-            differences -= np.repeat(u[rows], pattern.lengths[rows])
-            above[rows] = np.maximum.reduceat(differences, starts)
-            below[rows] = -np.minimum.reduceat(differences, starts)
-            steep.append(entries.start + np.flatnonzero(abs(differences) > SLACK))
-        above[self._open] = below[self._open] = np.inf
-        above[self._outlet], below[self._outlet] = np.maximum(self._outlet_room, 0)
-        rooms = np.array([pattern.with_neighbours(below), pattern.with_neighbours(above)])
+        rooms, steep = self._rooms(u, whole)
+        rooms[:, self._open] = np.inf
+        rooms[:, self._outlet] = at_outlet
+        rooms = np.array([pattern.with_neighbours(room) for room in rooms])
         found = []
         for own, (part, _, _) in zip(steep, pattern.parts, strict=True):
             row = part.start + np.searchsorted(pattern.starts[part], own, side="right") - 1
@@ -121,10 +119,32 @@ class Limiter:
             difference = whole[column] - u[row]
             rising = (difference > 0).view(np.int8)
             behind = np.array([rooms[1 - rising, row], rooms[rising, column]])
+            # An edge that leaves a wall has nothing behind it there.
+            ends = np.array([self._place[row], self._place[column]])
+            behind[(ends == _WALL) & (ends[::-1] == _INSIDE)] = np.inf
             shortfalls = np.maximum(1 - (REACH * behind + SLACK) / abs(difference), 0)
             limited = np.flatnonzero(shortfalls.any(axis=0))
             found.append([each.take(limited, axis=-1) for each in (own, row, column, shortfalls)])
         return Edges(*(np.concatenate(each, axis=-1) for each in zip(*found, strict=True)))
+
+    def _rooms(self, u: Array, whole: Array) -> tuple[Array, list[Any]]:
+        """The room below and above each node, and in each part the entries above the slack."""
+        pattern, steep = self._pattern, []
+        rooms, bends = np.empty((2, len(u))), np.empty_like(u)
+        for rows, entries, starts in pattern.parts:
+            differences = whole.take(pattern.columns[entries])
+            differences -= np.repeat(u[rows], pattern.lengths[rows])
+            rooms[0, rows] = -np.minimum.reduceat(differences, starts)
+            rooms[1, rows] = np.maximum.reduceat(differences, starts)
+            bends[rows] = np.add.reduceat(differences, starts)
+            steep.append(entries.start + np.flatnonzero(abs(differences) > SLACK))
+        # Where all neighbours bend the same way the extremum is smooth, and may move by as much.
+        bends = pattern.with_neighbours(bends * (RELAXATION / pattern.lengths))
+        for rows, entries, starts in pattern.parts:
+            around = bends.take(pattern.columns[entries])
+            rooms[0, rows] += np.maximum(np.minimum.reduceat(around, starts), 0)
+            rooms[1, rows] -= np.minimum(np.maximum.reduceat(around, starts), 0)
+        return rooms, steep
 
     def _diffuse(self, values: Array, edges: Edges) -> None:
         """Move amounts from entries of a matrix to the diagonals of their rows."""

@@ -56,7 +56,7 @@ class Reactions:
         """The factor on a step's error estimate, which a steep uptake makes too small."""
         if not self.present:
             return
-        typical = np.where(magnitude > 0, magnitude, 1.0)[:, None]
+        typical: Array = np.where(magnitude > 0, magnitude, 1.0)[:, None]
         # Between materials, each rate counts by the amount that it acts on.
         pure = [Storage(storage.problem, share[:, None]) for share in np.eye(len(materials))]
         held = np.array([one.sorbed(typical) for one in pure]) + 1e-300

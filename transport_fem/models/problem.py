@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any
 
 from transport_fem.checks import check_length, instance
@@ -55,29 +56,29 @@ class Problem(Record):
         ):
             raise InputError("model.kinetics has no effect without an isotherm. Add one.")
 
-    @property
+    @cached_property
     def materials(self) -> list[Any]:
         """The model as it holds outside all regions, and then in each region."""
         return [self.model, *(region.applied_to(self.model) for region in self.regions.values())]
 
-    @property
+    @cached_property
     def prescribed(self) -> dict[str, Prescribed]:
         """The boundaries that hold data."""
         return {name: b for name, b in self.boundaries.items() if isinstance(b, Prescribed)}
 
-    @property
+    @cached_property
     def stabilisation(self) -> str:
         """The stabilisation in force."""
         low_order = self.time.scheme == "conservative" and self.space.element_degree <= 1
         return self.space.stabilisation or ("bounded" if low_order else "none")
 
-    @property
+    @cached_property
     def unsteady_operator(self) -> bool:
         """Whether the velocity or the diffusivity is a formula in t."""
         keys = ("velocity", "diffusivity")
         return varies_in_time([getattr(m, key, None) for m in self.materials for key in keys])
 
-    @property
+    @cached_property
     def unsteady_formulas(self) -> bool:
         """Whether any data are a formula in t."""
         data = [self.model.source, *(boundary.value for boundary in self.prescribed.values())]

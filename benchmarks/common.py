@@ -1,0 +1,50 @@
+"""What the benchmarks share."""
+
+from __future__ import annotations
+
+import shutil
+import subprocess
+import sys
+from collections.abc import Callable, Iterable, Mapping
+from pathlib import Path
+from time import perf_counter
+
+import numpy as np
+
+HERE = Path(__file__).parent
+OUTPUT = Path("output") / "benchmarks"
+EXAMPLES = HERE.parent / "transport_fem" / "examples"
+
+
+def reference(name: str) -> np.ndarray:
+    """A converged curve or profile, as rows."""
+    return np.loadtxt(HERE / "reference" / f"{name}.csv", delimiter=",", skiprows=1)
+
+
+def in_turn[K](contestants: Mapping[K, Callable[[], float]], rounds: int) -> dict[K, float]:
+    """The median of the seconds that each reports, run in turn so that all meet the same noise."""
+    seconds = [[run() for run in contestants.values()] for _ in range(rounds)]
+    return dict(zip(contestants, np.median(seconds, axis=0).tolist(), strict=True))
+
+
+def timed(work: Callable[[], object]) -> float:
+    """The wall time of some work."""
+    started = perf_counter()
+    work()
+    return perf_counter() - started
+
+
+def python(*arguments: object, ranks: int = 1) -> str:
+    """What a new Python process prints."""
+    mpirun = shutil.which("mpirun", path=Path(sys.executable).parent) or "mpirun"
+    launcher = [mpirun, "-n", str(ranks)] if ranks > 1 else []
+    command = [*launcher, sys.executable, *map(str, arguments)]
+    return subprocess.run(command, check=True, stdout=subprocess.PIPE, text=True).stdout
+
+
+def table(header: Iterable[str], rows: Iterable[Iterable[object]]) -> str:
+    """A Markdown table."""
+    names = list(header)
+    return "\n".join(
+        f"| {' | '.join(map(str, row))} |" for row in [names, ["---"] * len(names), *rows]
+    )

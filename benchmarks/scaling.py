@@ -1,0 +1,149 @@
+"""Time and memory against the size of the problem, the number of ranks and the number of steps.
+
+Each measurement is a process of its own:  python scaling.py CELL CELLS STEPS
+"""
+
+from __future__ import annotations
+
+import json
+import resource
+import sys
+import tempfile
+from typing import Any
+
+from common import EXAMPLES, in_turn, python, table, timed
+
+import transport_fem as tf
+
+SIZES = {
+    "quadrilateral": (316, 999),
+    "triangle": (316, 999),
+    "hexahedron": (46, 99),
+    "tetrahedron": (46, 99),
+}
+
+
+def problem(cell: str, cells: int, steps: int) -> tf.Problem:
+    """A front in a channel, with default settings, at a Courant number of 1.5 on the fastest line."""
+    dimension = 2 if cell in ("triangle", "quadrilateral") else 3
+    bed = tf.Sorption(
+        porosity=0.5,
+        velocity=["6*y*(1 - y)", 0.0, 0.0][:dimension],
+        # In proportion to the cells, so that every size poses the same problem to the solvers.
+        dispersion=0.5 / cells,
+        isotherm=tf.Langmuir(10, 2),
+        initial="(1 - tanh((x - 0.3)/0.1))/2",
+    )
+    mesh = (tf.rectangle if dimension == 2 else tf.box)(1.0, cells, cell=cell)
+    boundaries = {"left": tf.Inflow(1.0), "right": tf.Outflow()}
+    return tf.Problem(bed, mesh, boundaries, tf.Time(steps / cells, step=1 / cells))
+
+
+def run_here(cell: str, cells: int, steps: int) -> None:
+    from mpi4py import MPI  # noqa: F401
+
+    from petsc4py import PETSc
+
+    PETSc.Log.begin()
+    simulation = tf.Simulation(problem(cell, cells, steps))
+    summary = simulation.run().summary()
+    counts = {name: PETSc.Log.Event(name).getPerfInfo() for name in ("MatMult", "KSPSolve")}
+    summary["products"] = counts["MatMult"]["count"] / steps
+    summary["reductions"] = counts["KSPSolve"]["numReductions"] / steps
+    summary["bytes"] = 1024 * resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+    if simulation.comm.rank == 0:
+        print(json.dumps(summary))
+
+
+def run_apart(cell: str, cells: int, steps: int, ranks: int = 1) -> dict[str, Any]:
+    return json.loads(python(__file__, cell, cells, steps, ranks=ranks))
+
+
+def measure_sizes() -> str:
+    """From 100,000 to 1,000,000 unknowns."""
+    rows = []
+    for cell, sizes in SIZES.items():
+        empty = [run_apart(cell, 4, 1) for _ in range(2)][-1]["bytes"]  # the first may compile
+        small, large = run_apart(cell, sizes[0], 30), run_apart(cell, sizes[1], 8)
+        costs = [
+            1e6 * run["seconds"]["solve"] / run["steps"] / run["dofs"] for run in (small, large)
+        ]
+        added = [(run["bytes"] - empty) / run["dofs"] for run in (small, large)]
+        figures = [*(f"{cost:.2f}" for cost in costs), f"**{costs[1] / costs[0]:.2f}**"]
+        rows.append(
+            [cell, *figures, *(f"{b:,.0f}" for b in (*added, large["bytes"] / large["dofs"]))]
+        )
+    header = [
+        "cell",
+        "µs at 1e5",
+        "µs at 1e6",
+        "growth",
+        "bytes at 1e5",
+        "bytes at 1e6",
+        "whole process at 1e6",
+    ]
+    few, many = (run_apart("quadrilateral", 40, steps)["bytes"] / 1e6 for steps in (500, 10_000))
+    return (
+        f"{table(header, rows)}\n\nPeak memory of one case: {few:.1f} MB after 500 steps, and "
+        f"{many:.1f} MB after 10,000."
+    )
+
+
+def measure_ranks() -> str:
+    """One rank against two."""
+    rows = []
+    for cell, cells in (("quadrilateral", 720), ("hexahedron", 80)):
+        runs: dict[int, dict[str, Any]] = {}
+
+        def solve(ranks: int, cell: str = cell, cells: int = cells, runs: Any = runs) -> float:
+            runs[ranks] = run_apart(cell, cells, 10, ranks)
+            return runs[ranks]["seconds"]["solve"]
+
+        one, two = in_turn({1: lambda: solve(1), 2: lambda: solve(2)}, 3).values()
+        counts = [f"{runs[2][key]:.0f}" for key in ("products", "reductions")]
+        rows.append(
+            [
+                cell,
+                f"{runs[1]['dofs']:,}",
+                f"{one:.1f}",
+                f"{two:.1f}",
+                f"**{one / two:.2f}**",
+                *counts,
+            ]
+        )
+    header = [
+        "cell",
+        "unknowns",
+        "1 rank, s",
+        "2 ranks, s",
+        "speed-up",
+        "products a step",
+        "reductions a step",
+    ]
+    return table(header, rows)
+
+
+def measure_start() -> str:
+    """Whole commands against the import of what they need."""
+    with tempfile.TemporaryDirectory() as out:
+        commands = {
+            "import of `dolfinx.fem.petsc` and `matplotlib.pyplot`": [
+                "-c", "import mpi4py.MPI, dolfinx.fem.petsc, matplotlib.pyplot",
+            ],
+            "`transport-fem --help`": ["-m", "transport_fem", "--help"],
+            "`transport-fem run breakthrough.toml`": [
+                "-m", "transport_fem", "run", EXAMPLES / "breakthrough.toml", "--out", out,
+            ],
+        }  # fmt: skip
+        seconds = in_turn(
+            {k: lambda c=c: timed(lambda: python(*c)) for k, c in commands.items()}, 7
+        )
+    imports = next(iter(seconds.values()))
+    return table(
+        ["command", "seconds", "over the import"],
+        [[k, f"{s:.2f}", f"{s / imports:.2f}"] for k, s in seconds.items()],
+    )
+
+
+if __name__ == "__main__":
+    run_here(sys.argv[1], *map(int, sys.argv[2:]))
