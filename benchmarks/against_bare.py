@@ -179,14 +179,13 @@ def pair(kind: str, scheme: str, cells: tuple[int, ...], degree: int) -> float:
         [1.0, 0.0][: len(cells)],
         0.0125 if kind == "sorption" else 0.1 / (cells[0] * degree),
     )
-    model, script, left = {
-        "sorption": (
-            tf.Sorption(porosity=0.5, velocity=velocity, dispersion=1e-2, isotherm=tf.Langmuir(10, 2), initial=HUMP),
-            bare_sorption, tf.Inflow(0.1),
-        ),
-        "advection": (tf.Advection(velocity=velocity, initial=HUMP), bare_advection, tf.Inflow(0.1)),
-        "burgers": (tf.Burgers(viscosity=1e-2, initial=HUMP), bare_burgers, tf.Outflow()),
-    }[kind]  # fmt: skip
+    bed = {"porosity": 0.5, "dispersion": 1e-2, "isotherm": tf.Langmuir(10, 2)}
+    model, script = {
+        "sorption": (tf.Sorption(velocity=velocity, initial=HUMP, **bed), bare_sorption),
+        "advection": (tf.Advection(velocity=velocity, initial=HUMP), bare_advection),
+        "burgers": (tf.Burgers(viscosity=1e-2, initial=HUMP), bare_burgers),
+    }[kind]
+    left = tf.Outflow() if kind == "burgers" else tf.Inflow(0.1)
     mesh = tf.interval(1.0, *cells) if len(cells) == 1 else tf.rectangle(1.0, cells)
     time, bare = tf.Time(STEPS * step, scheme, step), Bare(cells, degree)
     problem = tf.Problem(

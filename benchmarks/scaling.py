@@ -24,7 +24,7 @@ SIZES = {
 
 
 def problem(cell: str, cells: int, steps: int) -> tf.Problem:
-    """A front in a channel, with default settings, at a Courant number of 1.5 on the fastest line."""
+    """A front in a channel, with default settings, at a largest Courant number of 1.5."""
     dimension = 2 if cell in ("triangle", "quadrilateral") else 3
     bed = tf.Sorption(
         porosity=0.5,

@@ -114,8 +114,8 @@ class FiniteVolumeTransport:
         return conditional(ge(C("+"), C("-")), leaving("+", "-"), leaving("-", "+"))
 
     def _D_boundary(self, C: Expr, C_b: Expr, at: Terms) -> Expr:
-        """The mean with the ghost cell. Where D fails there, D(C_b) stands in, but no less than
-        half the cell's own: a boundary value at which D vanishes must not act as a wall."""
+        """The mean with the ghost cell. Where D fails there, D(C_b) stands in. If that is 0, half
+        the cell's own does, since the boundary must not act as a wall."""
         D, D_ghost = at.D(C), at.D(2 * C_b - C, guarded=False)
         defined = And(ge(D_ghost, 0), ufl.lt(D_ghost, 1e300))
         D_ghost = conditional(gt(D_ghost, 0), D_ghost, 0)  # at 0 its slope may be infinite
@@ -123,4 +123,5 @@ class FiniteVolumeTransport:
             mean = conditional(ge(C, C_b), D, D_ghost)
         else:
             mean = MEANS.get(self.face_mean, linear)(D, D_ghost, 1, 1)
-        return conditional(defined, mean, ufl.max_value(at.D(C_b), D / 2))
+        D_b = at.D(C_b, guarded=False)
+        return conditional(defined, mean, conditional(gt(D_b, 0), D_b, D / 2))

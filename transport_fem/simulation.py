@@ -103,7 +103,7 @@ class Simulation:
             for t0, t1, exchange in self._stepper.advance():
                 self._exchange += exchange
                 self._discrete.ranges.see(self._scheme.C)
-                self._curves.add_step(t0, t1, self._scheme.polynomial(self._curves.nodes))
+                self._curves.add_step(t0, t1, self._scheme.polynomial)
             if self.finished:
                 self._curves.catch_up()
         except SolverError as error:

@@ -24,7 +24,7 @@ def solve(
                 pf.CellVariable(mesh, 1 + np.asarray(C._value) ** 2, BCsTerm_precalc=False)
             )
             face = pf.linearMean(C)
-            drift = 2 * face * pf.gradientTerm(C)
+            drift = 2 * face * pf.gradient(C)
             new = pf.solveMatrixPDE(
                 mesh,
                 matrix - pf.diffusionTerm(D) - pf.convectionTerm(drift),

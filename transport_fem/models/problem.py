@@ -84,6 +84,11 @@ class Problem(Record):
         data = [self.model.source, *(boundary.value for boundary in self.prescribed.values())]
         return self.unsteady_operator or varies_in_time(data)
 
+    @cached_property
+    def unsteady_data(self) -> bool:
+        """Whether any data change in time."""
+        return self.unsteady_formulas or any(b.rows for b in self.prescribed.values())
+
     def switches(self) -> list[float]:
         """The times at which any data jump, in order."""
         keys = ("source", "velocity", "diffusivity")

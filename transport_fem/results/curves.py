@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+from bisect import bisect_right
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 
@@ -59,14 +61,20 @@ class Curves:
             self._observed(self.times[:1], discrete.initial[None][..., self.nodes]),
             1,
         )
+        # A step that ends within rounding of a sample's time takes that sample.
+        self._due, self._next = (self.times * (1 - 1e-14)).tolist(), 0.0
         self._steps: list[tuple[float, float, Array]] = []
         self._batch = max(_BATCH_VALUES // (total(discrete.comm, len(self.nodes)) + 1), 1)
         self.reader: Callable[[Array], Array] = lambda C: C
         """Takes the values of a step's polynomial to concentrations."""
 
-    def add_step(self, t0: float, t1: float, polynomial: Array) -> None:
-        """Take note of a step, with the coefficients of its cubic at `nodes`."""
-        self._steps.append((t0, t1, polynomial))
+    def add_step(self, t0: float, t1: float, polynomial: Callable[[Any], Array]) -> None:
+        """Take note of a step. `polynomial(nodes)` gives the coefficients of its cubic there."""
+        if t1 < self._next and not (self._spacing and t0 // self._spacing < t1 // self._spacing):
+            return
+        following = bisect_right(self._due, t1)
+        self._next = self._due[following] if following < len(self._due) else np.inf
+        self._steps.append((t0, t1, polynomial(self.nodes)))
         if len(self._steps) >= min(self._batch, _BATCH_STEPS):
             self.catch_up()
 
@@ -81,15 +89,15 @@ class Curves:
             values = [self._values[:0]]
             for first in range(0, len(times), self._batch):
                 part = times[first : first + self._batch]
-                k = np.minimum(np.searchsorted(ends, part), len(ends) - 1)
+                k = np.minimum(np.searchsorted(ends, part * (1 - 1e-14)), len(ends) - 1)
                 powers = ((part - starts[k]) / (ends - starts)[k])[:, None] ** np.arange(4)
                 with np.errstate(all="ignore"):
                     C = self.reader(np.einsum("kp,kpsn->ksn", powers, cubics[k]))
                 values.append(self._observed(part, C))
             return np.concatenate(values)
 
-        due = np.searchsorted(self.times, ends[-1] * (1 + 1e-14), side="right")
-        self._values[self._count : due], self._count = at(self.times[self._count : due]), int(due)
+        due = max(bisect_right(self._due, ends[-1]), self._count)
+        self._values[self._count : due], self._count = at(self.times[self._count : due]), due
         if self._spacing:
             knots = (starts[:, None] + np.outer(ends - starts, (0.25, 0.5, 0.75, 1.0))).ravel()
             bins = np.floor(np.append(starts[0], knots) / self._spacing)

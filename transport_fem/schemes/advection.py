@@ -36,6 +36,7 @@ class AdvectionScheme(InterpolatingScheme):
         chosen = suited_to(self._left, constant=not problem.unsteady_operator)
         chosen = options.diagonal() if diagonal else chosen
         self._dt = 0.0
+        self._forcing: tuple[Array, Array, Array] | None = None
         self._before: tuple[float, Array] | None = None
         # The limit belongs to the scheme, so its trial steps leave the user's settings aside.
         self._solver = LinearSolver(self._left, Solver(), chosen)
@@ -66,25 +67,31 @@ class AdvectionScheme(InterpolatingScheme):
             t1 - t0, self._dt, rel_tol=1e-9
         ):
             self.prepare(inside(t0, t1, self.theta or 0.5), t1 - t0)
-        load, carried_out = self.source(t0, t1)
-        nodes = self._fixed.nodes
-        du = self.increment(self.C, load, self._fixed(inside(t0, t1, 1)) - self.C[:, nodes])
+        if self._forcing is None or self.discrete.problem.unsteady_data:
+            self._forcing = self._force(t0, t1)
+        load, wanted, supplied = self._forcing
+        du = self.increment(self.C, load, wanted - self.C.take(self._fixed.nodes))
         # Each of the ledger's rows is a sum of rows of the equation that was solved.
         near, on_du, on_u = self._ledger
-        exchange = np.zeros((1, len(ITEMS)))
-        exchange[0, :3] = on_du @ du[0, near] + on_u @ self.C[0, near]
-        exchange[0, SOURCE] += load.sum() + carried_out.sum()
-        leaving = carried_out[self._boundary]
-        leaving[self._held] += load[nodes]
-        exchange[0, :2] += self._sides @ leaving
+        exchange = supplied + du.take(near).dot(on_du) + self.C.take(near).dot(on_u)
         self._trial = self.C + du, exchange, t1 - t0
-        return 0.0 * total(self.discrete.comm, float(du.sum()))  # not finite if du is not
+        return 0.0 * total(self.discrete.comm, du[0].dot(du[0]))  # not finite if du is not
+
+    def _force(self, t0: float, t1: float) -> tuple[Array, Array, Array]:
+        """Over a step: the source's load, the inflow values, and the source's part of the budget."""
+        load, carried_out = self.source(t0, t1)
+        exchange = np.zeros((1, len(ITEMS)))
+        exchange[0, SOURCE] = load.sum() + carried_out.sum()
+        leaving = carried_out[self._boundary]
+        leaving[self._held] += load[self._fixed.nodes]
+        exchange[0, :2] = self._sides @ leaving
+        return load[None], self._fixed(inside(t0, t1, 1))[0], exchange
 
     def accept(self) -> Array:
         C, exchange, dt = self._trial
         self.known = [(0.0, self.C), (1.0, C)]
         if self._before and self.order > 2 and self._before[0] > dt / 4:
-            self.known.append((-self._before[0] / dt, self._before[1]))
+            self.known.append((round(-self._before[0] / dt, 9), self._before[1]))
         self._before, self.C = (dt, self.C), C
         return exchange
 
@@ -95,7 +102,7 @@ class AdvectionScheme(InterpolatingScheme):
         """Form the two matrices and the ledger, for a step dt with the velocity at the time t."""
         ops, pattern = self._operators, self._operators.pattern
         ops.instant.set(t)
-        self._dt, self._fixed = dt, ops.fixed()
+        self._dt, self._fixed, self._forcing = dt, ops.fixed(), None
         M, A, K, A_out, K_out = ops.M(), ops.A(), ops.K(), ops.A_out(), ops.K_out()
         weights = [(self.theta * dt, self.implicit * dt**2), (dt, self.explicit * dt**2)]
         left, right = (a * A + k * K for a, k in weights)
@@ -108,10 +115,15 @@ class AdvectionScheme(InterpolatingScheme):
             # At a held node, what its own equation lacks has come through the boundary too.
             net = crossing - pattern.by_row(held) * (moving + stored)
             made = (crossing - moving) * self.discrete.survey.compressible
-            parts = [-net * pattern.by_row(entering), net * pattern.by_row(~entering), made]
+            parts = [
+                -net * pattern.by_row(entering),
+                net * pattern.by_row(~entering),
+                made,
+                0 * made,
+            ]
             ledgers.append(np.array([pattern.column_sums(part) for part in parts]))
         near = np.flatnonzero(ledgers[0].any(axis=0) | ledgers[1].any(axis=0))
-        self._ledger = near, ledgers[0][:, near], ledgers[1][:, near]
+        self._ledger = near, ledgers[0].T[near], ledgers[1].T[near]
         self._boundary = np.union1d(ops.boundary_nodes, self._fixed.nodes)
         self._held = np.searchsorted(self._boundary, self._fixed.nodes)
         self._sides = np.array([-1.0 * entering, ~entering])[:, self._boundary]
@@ -123,7 +135,7 @@ class AdvectionScheme(InterpolatingScheme):
     def increment(self, u: Array, load: Any = 0.0, at_inflow: Any = 0.0) -> Array:
         """du for the prepared step."""
         right = load - self._right(u)
-        right[:, self._fixed.nodes] = at_inflow
+        right.put(self._fixed.nodes, at_inflow)
         return self._solver.solve(right)
 
     def _choose_step(self) -> None:

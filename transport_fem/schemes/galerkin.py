@@ -23,7 +23,7 @@ from transport_fem.schemes.base import InterpolatingScheme
 from transport_fem.schemes.support import iterates
 from transport_fem.solvers.assembly import Pattern, Vector, integral
 from transport_fem.solvers.compiler import compiled
-from transport_fem.solvers.linear import LinearSolver
+from transport_fem.solvers.linear import LinearSolver, suited_to
 from transport_fem.solvers.matrix import Matrix
 from transport_fem.solvers.nonlinear import NonlinearSolver
 
@@ -61,6 +61,7 @@ class Galerkin(InterpolatingScheme):
         self._old = Field(discrete, discrete.terms(self._instants[0.0]))
         self.new, self._predicted = Field(discrete, self.at_end), Field(discrete, self.at_end)
         self.dt, self.S = discrete.make.number(), discrete.coefficients.storage()
+        self._dt_value = self.dt.value
         self._crossings, self._fixed = Crossings(discrete), discrete.fixed
         self._mass = compiled(self.S(self.new.function) * discrete.dx_storage)
 
@@ -88,7 +89,7 @@ class Galerkin(InterpolatingScheme):
         C, exchange = self._advance(self.C, t0, t1)
         if self.discrete.problem.time.step:
             self._trial = [(0.0, self.C), (1.0, C)], exchange
-            return 0.0 * total(self.discrete.comm, float(C.sum()))  # not finite if C is not
+            return 0.0 * total(self.discrete.comm, C[0].dot(C[0]))  # not finite if C is not
         half, first = self._advance(self.C, t0, (t0 + t1) / 2)
         whole, second = self._advance(half, (t0 + t1) / 2, t1)
         self._trial = [(0.0, self.C), (0.5, half), (1.0, whole)], first + second
@@ -106,10 +107,12 @@ class Galerkin(InterpolatingScheme):
 
     def _advance(self, C_old: Array, t0: float, t1: float) -> tuple[Array, Array]:
         """The solution at t1 from that at t0, and the exchange."""
-        self.dt.value = t1 - t0
-        times = {fraction: inside(t0, t1, fraction) for fraction in self._instants}
-        for fraction, instant in self._instants.items():
-            instant.set(times[fraction])
+        self._dt_value[()] = t1 - t0
+        times = dict.fromkeys(self._instants, 0.0)
+        if self.discrete.problem.unsteady_data:
+            for fraction, instant in self._instants.items():
+                times[fraction] = inside(t0, t1, fraction)
+                instant.set(times[fraction])
         self._old.set(C_old[0])
         C = C_old.copy()
         if self._fixed.present:
@@ -158,7 +161,7 @@ class Galerkin(InterpolatingScheme):
         def residual(C: Array) -> Array:
             new.set(C)
             values = vector()
-            values[fixed] = 0.0
+            values.put(fixed, 0.0)
             return values
 
         def linearise(C: Array) -> None:
@@ -173,7 +176,8 @@ class Galerkin(InterpolatingScheme):
             wide = newton and discrete.problem.space.face_mean == "tvd"
             snes = NonlinearSolver(matrix, settings, residual, linearise, differences=wide)
             return snes, lambda C: snes.solve(C, ranges.scale[0], ranges.magnitude[0]).copy()
-        ksp = LinearSolver(matrix, settings)
+        # The unknown is the change over a step, a small part of the solution.
+        ksp = LinearSolver(matrix, settings, suited_to(matrix) | {"ksp_rtol": 1e-10})
 
         def solve(C: Array) -> Array:
             linearise(C[0])

@@ -5,7 +5,6 @@ from __future__ import annotations
 import math
 from bisect import bisect_right
 from collections.abc import Iterator
-from typing import Any
 
 import numpy as np
 
@@ -35,6 +34,7 @@ class Stepper:
         self._stops = _distinct(sorted({*switches, self.end}), wanted)
         # Nothing tells where a formula in t changes quickly, so steps must not stride over it.
         self._longest = self.end / 100 if problem.unsteady_formulas and not self.fixed else math.inf
+        self._retreat = 2 if self.fixed and problem.time.scheme != "conservative" else 8
         self._limit = _GROSS if self.fixed else problem.time.accuracy
         self.t, self.dt = 0.0, self.fixed or 1e-4 * self._stops[0]
         self.steps = self.rejected = self.divided = 0
@@ -43,10 +43,10 @@ class Stepper:
 
     def advance(self) -> Iterator[tuple[float, float, Array]]:
         """Take one step. Yields the start, end and exchange of it, or of each of its substeps."""
-        exchange: Any = 0.0
+        jumped = None
         stop = self._stops[bisect_right(self._stops, self.t)]
         if self.t in self._jumps:
-            exchange = self._scheme.impose(inside(self.t, stop, 0.0))
+            jumped = self._scheme.impose(inside(self.t, stop, 0.0))
             self._accepted = None
         if self.fixed:
             on_grid = (math.floor(self.t / self.fixed + 1e-6) + 1) * self.fixed
@@ -56,8 +56,9 @@ class Stepper:
         while True:
             t0, t1 = self.t, self._next_time(stop)
             self.t = t1
-            yield t0, t1, exchange + self._scheme.accept()
-            exchange = 0.0
+            moved = self._scheme.accept()
+            yield t0, t1, moved if jumped is None else moved + jumped
+            jumped = None
             if t1 == stop or not self.fixed:
                 break
         self.steps += 1
@@ -66,7 +67,6 @@ class Stepper:
     def _next_time(self, stop: float) -> float:
         """Attempt steps towards `stop` until one succeeds."""
         scheme, t0, in_a_row, cut = self._scheme, self.t, 0, False
-        power = 1 / scheme.error_order
         while True:
             pieces = math.ceil((stop - t0) / min(self.dt, self._longest) - 0.05)
             t1 = stop if pieces <= 1 else t0 + (stop - t0) / pieces
@@ -81,24 +81,29 @@ class Stepper:
             except NotConverged as failure:
                 in_a_row, self._failures = in_a_row + 1, self._failures + 1
                 self._check_failures(str(failure), in_a_row)
-                self.dt = dt / (
-                    2 if self.fixed and self._problem.time.scheme != "conservative" else 8
-                )
+                self.dt = dt / self._retreat
             else:
-                factor = 0.9 * max(error, 1e-12) ** -power
+                self.dt = self._following(dt, error, cut, landed=t1 == stop)
                 if error <= 1:
-                    if self._accepted and error:
-                        # Gustafsson's controller: foresee an error that is on the rise.
-                        last_dt, last_error = self._accepted
-                        factor *= min(1, dt / last_dt * (last_error / error) ** power)
-                    self._accepted = dt, max(error, 1e-2)
-                    most = 2 if not error and self.fixed else 1 if cut else 6
-                    # A step that was shortened to land on a stop says little about the next.
-                    planned = self.dt if t1 == stop and factor > 1 and not self.fixed else 0.0
-                    self.dt = max(dt * min(max(factor, 0.2), most), planned)
                     return t1
-                self.dt = dt * max(factor, 0.1)
             self.rejected, cut = self.rejected + 1, True
+
+    def _following(self, dt: float, error: float, cut: bool, landed: bool) -> float:
+        """The step to try after one of `dt`, whose error was a fraction of the limit."""
+        if self.fixed and not error:
+            return 2 * dt
+        power = 1 / self._scheme.error_order
+        factor = 0.9 * max(error, 1e-12) ** -power
+        if error > 1:
+            return dt * max(factor, 0.1)
+        if self._accepted and error:
+            # Gustafsson's controller: foresee an error that is on the rise.
+            last_dt, last_error = self._accepted
+            factor *= min(1, dt / last_dt * (last_error / error) ** power)
+        self._accepted = dt, max(error, 1e-2)
+        # A step that was shortened to land on a stop says little about the next.
+        planned = self.dt if landed and factor > 1 and not self.fixed else 0.0
+        return max(dt * min(max(factor, 0.2), 1 if cut else 6), planned)
 
     def _check_failures(self, cause: str, in_a_row: int) -> None:
         default = self._problem.time.scheme == "conservative"

@@ -53,10 +53,11 @@ class Pattern:
     def __init__(self, form: Any) -> None:
         self.mesh, self._form = form.mesh, form
         self.shared = self.mesh.comm.size > 1
-        self.column_map = self._scratch.index_map(1)
+        matrix, _ = self._scratch
+        self.column_map = matrix.index_map(1)
         self.size = self.column_map.size_local
-        self.starts = self._scratch.indptr[: self.size + 1].copy()
-        self.columns = self._scratch.indices[: self.starts[-1]].copy()
+        self.starts = matrix.indptr[: self.size + 1].copy()
+        self.columns = matrix.indices[: self.starts[-1]].copy()
         self.lengths = np.diff(self.starts)
         self.diagonal = np.flatnonzero(self.columns == self.rows())
         firsts = np.searchsorted(self.starts[:-1], np.arange(0, len(self.columns) + 1, _PART))
@@ -69,8 +70,9 @@ class Pattern:
         each row starts among those."""
 
     @cached_property
-    def _scratch(self) -> Any:
-        return fem.create_matrix(self._form)
+    def _scratch(self) -> tuple[Any, Array]:
+        matrix = fem.create_matrix(self._form)
+        return matrix, matrix.data
 
     def release(self) -> None:
         """Free the memory that `assemble` works in, until it is called again."""
@@ -82,12 +84,12 @@ class Pattern:
 
     def assemble(self, form: Any) -> Array:
         """The values of a compiled bilinear form, in an array that the next call overwrites."""
-        matrix, raw = self._scratch, form._cpp_object
-        matrix.data.fill(0.0)
+        (matrix, data), raw = self._scratch, form._cpp_object
+        data.fill(0.0)
         cpp.fem.assemble_matrix(matrix._cpp_object, raw, *_packed(raw), [])
         if self.shared:
             matrix.scatter_reverse()
-        return matrix.data[: len(self.columns)]
+        return data[: len(self.columns)]
 
     def by_row(self, nodal: Any) -> Any:
         """For each entry, the value at its row's node."""
