@@ -9,6 +9,7 @@ from __future__ import annotations
 import argparse
 import sys
 from dataclasses import dataclass
+from importlib.resources import files
 
 import numpy as np
 
@@ -66,6 +67,25 @@ def solve(number: int, most_cells: int = 400) -> Outcome:
     return Outcome(excursion, result.mass_error, result.steps, result.seconds["solve"])
 
 
+def riemann_error(result: tf.Result) -> float:
+    """The L1 error of the `riemann` example."""
+    x, C = result.profile()
+    fine = np.linspace(0, 1, 20001)[1:]
+    # Behind the shock, g(C) = 0.5 + 10 / (1 + 2 C)^2 equals (t - 1.8) / x.
+    fan = (np.sqrt(10 / np.maximum(0.8 / fine - 0.5, 1e-9)) - 1) / 2
+    exact = np.where(fine < 2.6 / (0.5 + 10 / 3), np.clip(fan, 0, 1), 0)
+    return np.abs(np.interp(fine, x[:, 0], C[:, 0]) - exact).mean()
+
+
+def solid_body_error(result: tf.Result) -> float:
+    """The L1 error of the `solid-body` example, at the nodes."""
+    (x, y), C = result.profile()[0].T, result.profile()[1][:, 0]
+    slotted = (np.hypot(x - 0.5, y - 0.75) <= 0.15) & ((abs(x - 0.5) >= 0.025) | (y >= 0.85))
+    cone = np.maximum(1 - np.hypot(x - 0.5, y - 0.25) / 0.15, 0)
+    hump = (1 + np.cos(np.pi * np.minimum(np.hypot(x - 0.25, y - 0.5) / 0.15, 1))) / 4
+    return np.abs(C - slotted - cone - hump).mean()
+
+
 def main() -> int:
     """Run the sweep, print its worst figures, and give 1 if any case failed."""
     parser = argparse.ArgumentParser(description=__doc__)
@@ -88,6 +108,10 @@ def main() -> int:
     for name in ("excursion", "mass_error", "steps", "seconds"):
         values = [getattr(outcome, name) for outcome in outcomes]
         print(f"{name:<12} median {np.median(values):<10.3g} largest {max(values):.3g}")
+    for name, error in (("riemann", riemann_error), ("solid-body", solid_body_error)):
+        result = tf.run(tf.load_case(files("transport_fem") / "examples" / f"{name}.toml"))
+        figures = f"L1 error {error(result):.4f}, range {result.min:g} to {result.max:g}"
+        print(f"{name:<12} {figures}, mass error {result.mass_error:.0e}")
     return int(failures > 0)
 
 

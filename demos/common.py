@@ -59,11 +59,11 @@ def picture(name: str, width: float, height: float) -> Iterator[Figure]:
 
 
 def run_with_stops(problem: tf.Problem, times: list[float]) -> tuple[list[tf.Result], tf.Result]:
-    """The results at the first step past each of `times`, and at the end."""
+    """The results at each of `times`, and at the end."""
     simulation, stops = tf.Simulation(problem), []
     for t in times:
         while simulation.t < t:
-            simulation.step()
+            simulation.step(until=t)
         stops.append(simulation.result())
     return stops, simulation.run()
 

@@ -99,6 +99,16 @@ def test_a_tighter_tolerance_gives_a_closer_curve():
     assert abs(middle - tight).max() < 1e-5
 
 
+@pytest.mark.parametrize("step", [None, 0.25])
+def test_stepping_by_hand_stops_at_a_chosen_time(step):
+    problem = replace(example("breakthrough"), time=tf.Time(1.0, step=step))
+    simulation = tf.Simulation(problem)
+    while simulation.t < 0.3:
+        simulation.step(until=0.3)
+    assert simulation.result().budgets["C"].inflow == pytest.approx(0.3, rel=1e-13)
+    assert simulation.run().budgets["C"].inflow == pytest.approx(1.0, rel=1e-13)
+
+
 def test_petsc_options_override_the_solver():
     problem = example("channel", {"mesh.cells": [8, 8]})
     options = {"ksp_type": "gmres", "pc_type": "jacobi", "pc_typo": "x"}

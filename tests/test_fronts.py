@@ -1,7 +1,6 @@
 """Sharp fronts with default settings: within bounds, with no mass lost, and never stuck."""
 
-import importlib.util
-import sys
+import runpy
 from dataclasses import replace
 
 import numpy as np
@@ -13,6 +12,8 @@ import transport_fem as tf
 
 COLUMN = {"left": tf.Inflow(1.0), "right": tf.Outflow()}
 LANGMUIR = tf.Langmuir(10.0, 2.0)
+SWEEP = runpy.run_path(str(ROOT / "benchmarks" / "sweep.py"))
+riemann_error, solid_body_error = SWEEP["riemann_error"], SWEEP["solid_body_error"]
 
 
 def bed(**keys):
@@ -26,23 +27,6 @@ def assert_bounded(result, low=0.0, high=1.0):
     slack = 1e-10 * max(abs(low), abs(values).max())
     assert low - slack <= values.min() and values.max() <= high + slack
     assert result.mass_error < 1e-10
-
-
-def riemann_error(result):
-    x, C = result.profile()
-    fine = np.linspace(0, 1, 20001)[1:]
-    # Behind the shock, g(C) = 0.5 + 10 / (1 + 2 C)^2 equals (t - 1.8) / x.
-    fan = (np.sqrt(10 / np.maximum(0.8 / fine - 0.5, 1e-9)) - 1) / 2
-    exact = np.where(fine < 2.6 / (0.5 + 10 / 3), np.clip(fan, 0, 1), 0)
-    return np.abs(np.interp(fine, x[:, 0], C[:, 0]) - exact).mean()
-
-
-def solid_body_error(result):
-    (x, y), C = result.profile()[0].T, result.profile()[1][:, 0]
-    slotted = (np.hypot(x - 0.5, y - 0.75) <= 0.15) & ((abs(x - 0.5) >= 0.025) | (y >= 0.85))
-    cone = np.maximum(1 - np.hypot(x - 0.5, y - 0.25) / 0.15, 0)
-    hump = (1 + np.cos(np.pi * np.minimum(np.hypot(x - 0.25, y - 0.5) / 0.15, 1))) / 4
-    return np.abs(C - slotted - cone - hump).mean()
 
 
 def test_a_shock_and_a_fan_are_sharper_than_upwinding():
@@ -215,10 +199,7 @@ def test_a_solution_that_blows_up_stops_the_run():
 
 @pytest.mark.parametrize("number", range(24))
 def test_the_start_of_the_sweep(number):
-    spec = importlib.util.spec_from_file_location("sweep", ROOT / "benchmarks" / "sweep.py")
-    sweep = sys.modules["sweep"] = importlib.util.module_from_spec(spec)
-    spec.loader.exec_module(sweep)
-    outcome = sweep.solve(number, most_cells=80)
+    outcome = SWEEP["solve"](number, most_cells=80)
     assert outcome.excursion <= 1e-10
     assert outcome.mass_error <= 1e-8
 

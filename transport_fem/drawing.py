@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import io
 import warnings
 from pathlib import Path
 from typing import Any
@@ -41,11 +42,13 @@ def tidy(ax: Any, x: str, y: str, title: str = "", legend: bool = False) -> None
 
 
 def save(canvas: Any, path: str | Path) -> None:
-    """Write a figure, in the format of the file's suffix."""
+    """Write a figure, in the format of the file's suffix. Several ranks may do so at once."""
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing")
         try:
-            canvas.savefig(path)
+            content = io.BytesIO()
+            canvas.savefig(content, format=Path(path).suffix[1:] or None)
+            Path(path).write_bytes(content.getvalue())
         except (OSError, ValueError) as error:
             raise InputError(
                 f"{path} cannot be written: {error}. Give a png, pdf or svg file in a folder "

@@ -14,7 +14,7 @@ import numpy as np
 from petsc4py import PETSc
 
 from transport_fem.arrays import Array
-from transport_fem.checks import instance
+from transport_fem.checks import Range, instance
 from transport_fem.discretisation.crossings import ITEMS
 from transport_fem.discretisation.discrete import Discrete
 from transport_fem.discretisation.field import check_finite_volumes
@@ -94,13 +94,14 @@ class Simulation:
         """The residual norms of the last nonlinear solve; empty if the scheme has none."""
         return list(getattr(self._scheme.solvers[-1], "residuals", []))
 
-    def step(self) -> None:
-        """Take one step. A SolverError carries the result so far."""
+    def step(self, until: float | None = None) -> None:
+        """Take one step, not past the time `until`. A SolverError carries the result so far."""
+        until = np.inf if until is None else Range(self.t, includes_low=False)("until", until)
         if self.finished:
             raise InputError(f"The run has reached time.end = {self.t:g}. Give a later end.")
         started = perf_counter()
         try:
-            for t0, t1, exchange in self._stepper.advance():
+            for t0, t1, exchange in self._stepper.advance(until):
                 self._exchange += exchange
                 self._discrete.ranges.see(self._scheme.C)
                 self._curves.add_step(t0, t1, self._scheme.polynomial)

@@ -67,10 +67,11 @@ class Reactions:
         self._on_C = in_water - self._on_solid * storage.water
         self._small = np.max([_onset(one, typical) for one in pure], axis=0)
         if kinetics:
-            ends = [storage.sorbed(C) / C + 1e-300 for C in (self._small, typical)]
-            steepness = (
-                (1 - storage.fraction) * ends[0] / (ends[1] + storage.fraction * ends[0])
-            ).max(initial=0)
+            near_zero, overall = (
+                abs(storage.sorbed(C)) / C for C in np.array([self._small, typical])
+            )
+            buffered = overall + storage.fraction * near_zero + 1e-300
+            steepness = ((1 - storage.fraction) * near_zero / buffered).max(initial=0.0)
             self.caution = float(np.clip(largest(comm, steepness) / 100, 1, 10))
 
     def kinetic_capacity(self, C: Array) -> Array:

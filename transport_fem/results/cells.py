@@ -17,6 +17,7 @@ _SIMPLICES = {
     "quadrilateral": [[0, 1, 3], [0, 3, 2]],
     "hexahedron": [[0, a, a + b, 7] for a, b in itertools.permutations((1, 2, 4), 2)],
 }
+_LATTICE = 300
 
 
 @dataclass(frozen=True)
@@ -77,6 +78,8 @@ def picture(discrete: Discrete, functions: list[Any]) -> Picture | None:
         height = points[:, normal] - level - 1e-9 * (high - low)[normal]
         numbers = np.flatnonzero((height[cells] > 0).any(axis=1) & (height[cells] <= 0).any(axis=1))
         axes, cut = "xyz".replace("xyz"[normal], ""), f"{'xyz'[normal]} = {level:.4g}"
+    elif dimension == 2:
+        points, numbers = _merged(points, cells, *discrete.layout.box)
     parts = np.array(_SIMPLICES.get(discrete.cell, [range(dimension + 1)]))
     simplices = cells[numbers][:, parts].reshape(-1, dimension + 1)
     holders = (
@@ -91,6 +94,16 @@ def picture(discrete: Discrete, functions: list[Any]) -> Picture | None:
         return None
     table = np.concatenate(tables)
     return Picture(table[..., : len(axes)], np.moveaxis(table[..., len(axes) :], -1, 0), axes, cut)
+
+
+def _merged(points: Array, cells: Any, low: Array, high: Array) -> tuple[Array, Any]:
+    """On a mesh finer than a plot: points moved to a lattice, and the cells that keep an area."""
+    if len(cells) <= _LATTICE**2:
+        return points, np.arange(len(cells))
+    places = np.rint((points[:, :2] - low) / (high - low) * _LATTICE).astype(np.int32)
+    corners = np.sort((places[:, 0] * (_LATTICE + 1) + places[:, 1])[cells], axis=1)
+    distinct = np.count_nonzero(np.diff(corners, axis=1), axis=1) + 1
+    return low + places * (high - low) / _LATTICE, np.flatnonzero(distinct >= 3)
 
 
 def _sliced(table: Array, height: Array) -> Array:

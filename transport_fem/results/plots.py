@@ -31,7 +31,6 @@ def draw_curves(result: Result, path: str | Path) -> None:
         for k, name in enumerate(names):
             curve = result.outlet[:, k]
             ax.plot(result.t, curve, color=colour(k), linewidth=2, label=name)
-            ax.fill_between(result.t, curve[0], curve, color=colour(k), alpha=0.08, linewidth=0)
             for percent in (10, 50) if len(names) == 1 else ():
                 if (t := result.breakthrough_time(percent / 100)) is not None:
                     _mark(

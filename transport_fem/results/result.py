@@ -75,6 +75,11 @@ class Result:
         """The relative imbalance of the worst species."""
         return max(budget.error for budget in self.budgets.values())
 
+    @property
+    def flow_rate(self) -> float:
+        """The total inflow of fluid."""
+        return self._discrete.survey.flow_rate
+
     def profile(self) -> tuple[Array, Array]:
         """The nodes sorted by coordinates, as rows, and the final values, as (nodes, species)."""
         nodes = self._discrete.nodes
@@ -134,7 +139,7 @@ class Result:
             "mass": mass | {"error": self.mass_error},
             "species": species,
             "seconds": self.seconds,
-            "flow_rate": discrete.survey.flow_rate,
+            "flow_rate": self.flow_rate,
             "warnings": self.warnings,
         }
         if discrete.flow:

@@ -78,7 +78,7 @@ class AdvectionScheme(InterpolatingScheme):
         return 0.0 * total(self.discrete.comm, du[0].dot(du[0]))  # not finite if du is not
 
     def _force(self, t0: float, t1: float) -> tuple[Array, Array, Array]:
-        """Over a step: the source's load, the inflow values, and the source's part of the budget."""
+        """A step's source load, its inflow values, and the source's part of the budget."""
         load, carried_out = self.source(t0, t1)
         exchange = np.zeros((1, len(ITEMS)))
         exchange[0, SOURCE] = load.sum() + carried_out.sum()

@@ -41,8 +41,8 @@ class Stepper:
         self._failures, self._mark = 0, (0, 0.0)
         self._accepted: tuple[float, float] | None = None
 
-    def advance(self) -> Iterator[tuple[float, float, Array]]:
-        """Take one step. Yields the start, end and exchange of it, or of each of its substeps."""
+    def advance(self, until: float) -> Iterator[tuple[float, float, Array]]:
+        """Take one step, not past `until`. Yields its start, end and exchange, or each substep's."""
         jumped = None
         stop = self._stops[bisect_right(self._stops, self.t)]
         if self.t in self._jumps:
@@ -52,7 +52,7 @@ class Stepper:
             on_grid = (math.floor(self.t / self.fixed + 1e-6) + 1) * self.fixed
             stop = stop if stop < on_grid + 1e-6 * self.fixed else on_grid
             self.dt = math.inf
-        rejected = self.rejected
+        stop, rejected = until if until < stop * (1 - 1e-12) else stop, self.rejected
         while True:
             t0, t1 = self.t, self._next_time(stop)
             self.t = t1
