@@ -20,5 +20,6 @@ dependencies:
   - psutil>=5.9
   - rich>=13
   - scipy>=1.13
+  - threadpoolctl>=3
   - tomli-w>=1
   - pip

@@ -1,6 +1,6 @@
 """Time and memory against the size of the problem, the number of ranks and the number of steps.
 
-Each measurement is a process of its own:  python scaling.py CELL CELLS STEPS
+Each measurement is a process of its own:  python scaling.py CELL CELLS STEPS START
 """
 
 from __future__ import annotations
@@ -15,6 +15,7 @@ from common import EXAMPLES, in_turn, python, table, timed
 
 import transport_fem as tf
 
+_EVENTS = {"products": ["MatMult"], "reductions": ["VecDot", "VecDotNorm2", "VecNorm"]}
 SIZES = {
     "quadrilateral": (316, 999),
     "triangle": (316, 999),
@@ -23,40 +24,46 @@ SIZES = {
 }
 
 
-def problem(cell: str, cells: int, steps: int) -> tf.Problem:
-    """A front in a channel, with default settings, at a largest Courant number of 1.5."""
+def problem(cell: str, cells: int, steps: int, start: str) -> tf.Problem:
+    """The channel with default settings, at a largest Courant number of 1.5.
+
+    It starts "clean", as the example does, or with a "front" across the whole mesh. That has a
+    dispersion in proportion to the cells, so that every size poses one problem to the solvers.
+    With "none" in `start` it is not stabilised.
+    """
     dimension = 2 if cell in ("triangle", "quadrilateral") else 3
+    clean, space = "clean" in start, tf.Space(stabilisation="none" if "none" in start else None)
     bed = tf.Sorption(
         porosity=0.5,
         velocity=["6*y*(1 - y)", 0.0, 0.0][:dimension],
-        # In proportion to the cells, so that every size poses the same problem to the solvers.
-        dispersion=0.5 / cells,
+        dispersion=1e-2 if clean else 0.5 / cells,
         isotherm=tf.Langmuir(10, 2),
-        initial="(1 - tanh((x - 0.3)/0.1))/2",
+        initial=0.0 if clean else "(1 - tanh((x - 0.3)/0.1))/2",
     )
     mesh = (tf.rectangle if dimension == 2 else tf.box)(1.0, cells, cell=cell)
     boundaries = {"left": tf.Inflow(1.0), "right": tf.Outflow()}
-    return tf.Problem(bed, mesh, boundaries, tf.Time(steps / cells, step=1 / cells))
+    return tf.Problem(bed, mesh, boundaries, tf.Time(steps / cells, step=1 / cells), space=space)
 
 
-def run_here(cell: str, cells: int, steps: int) -> None:
+def run_here(cell: str, cells: int, steps: int, start: str) -> None:
     from mpi4py import MPI  # noqa: F401
 
     from petsc4py import PETSc
 
     PETSc.Log.begin()
-    simulation = tf.Simulation(problem(cell, cells, steps))
+    simulation = tf.Simulation(problem(cell, cells, steps, start))
     summary = simulation.run().summary()
-    counts = {name: PETSc.Log.Event(name).getPerfInfo() for name in ("MatMult", "KSPSolve")}
-    summary["products"] = counts["MatMult"]["count"] / steps
-    summary["reductions"] = counts["KSPSolve"]["numReductions"] / steps
+    for key, events in _EVENTS.items():
+        summary[key] = sum(PETSc.Log.Event(name).getPerfInfo()["count"] for name in events) / steps
     summary["bytes"] = 1024 * resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
     if simulation.comm.rank == 0:
         print(json.dumps(summary))
 
 
-def run_apart(cell: str, cells: int, steps: int, ranks: int = 1) -> dict[str, Any]:
-    return json.loads(python(__file__, cell, cells, steps, ranks=ranks))
+def run_apart(
+    cell: str, cells: int, steps: int, start: str = "front", ranks: int = 1
+) -> dict[str, Any]:
+    return json.loads(python(__file__, cell, cells, steps, start, ranks=ranks))
 
 
 def measure_sizes() -> str:
@@ -89,38 +96,29 @@ def measure_sizes() -> str:
     )
 
 
+def compare_ranks(cell: str, cells: int, start: str) -> list[str]:
+    runs: dict[int, dict[str, Any]] = {}
+
+    def solve(ranks: int) -> float:
+        runs[ranks] = run_apart(cell, cells, 6, start, ranks)
+        return runs[ranks]["seconds"]["solve"]
+
+    one, two = in_turn({1: lambda: solve(1), 2: lambda: solve(2)}, 3).values()
+    counts = [f"{runs[1][key]:.0f}, {runs[2][key]:.0f}" for key in _EVENTS]
+    times = [f"{one:.1f}", f"{two:.1f}", f"**{one / two:.2f}**"]
+    return [cell, f"{runs[1]['dofs']:,}", start, *times, *counts]
+
+
 def measure_ranks() -> str:
     """One rank against two."""
-    rows = []
-    for cell, cells in (("quadrilateral", 720), ("hexahedron", 80)):
-        runs: dict[int, dict[str, Any]] = {}
-
-        def solve(ranks: int, cell: str = cell, cells: int = cells, runs: Any = runs) -> float:
-            runs[ranks] = run_apart(cell, cells, 10, ranks)
-            return runs[ranks]["seconds"]["solve"]
-
-        one, two = in_turn({1: lambda: solve(1), 2: lambda: solve(2)}, 3).values()
-        counts = [f"{runs[2][key]:.0f}" for key in ("products", "reductions")]
-        rows.append(
-            [
-                cell,
-                f"{runs[1]['dofs']:,}",
-                f"{one:.1f}",
-                f"{two:.1f}",
-                f"**{one / two:.2f}**",
-                *counts,
-            ]
-        )
-    header = [
-        "cell",
-        "unknowns",
-        "1 rank, s",
-        "2 ranks, s",
-        "speed-up",
-        "products a step",
-        "reductions a step",
+    meshes = (("quadrilateral", 720), ("hexahedron", 80))
+    rows = [
+        compare_ranks(*mesh, start)
+        for start in ("clean", "clean, none", "front")
+        for mesh in meshes
     ]
-    return table(header, rows)
+    header = ["cell", "unknowns", "start", "1 rank, s", "2 ranks, s", "speed-up"]
+    return table([*header, *(f"{key} a step" for key in _EVENTS)], rows)
 
 
 def measure_start() -> str:
@@ -146,4 +144,4 @@ def measure_start() -> str:
 
 
 if __name__ == "__main__":
-    run_here(sys.argv[1], *map(int, sys.argv[2:]))
+    run_here(sys.argv[1], int(sys.argv[2]), int(sys.argv[3]), sys.argv[4])

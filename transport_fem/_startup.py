@@ -1,6 +1,7 @@
 """What must happen before the numerical libraries load."""
 
 import os
+import sys
 from importlib import import_module
 from importlib.util import find_spec
 from types import ModuleType
@@ -9,6 +10,9 @@ _THREADS = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
 # Each rank has one core, unless the user has said otherwise.
 if not any(name in os.environ for name in _THREADS):
     os.environ.update(dict.fromkeys(_THREADS, "1"))
+    if "numpy" in sys.modules:
+        # Its threads have started, and would fight the other ranks for their cores.
+        import_module("threadpoolctl").threadpool_limits(1)
 
 _NEEDED = ("mpi4py", "dolfinx", "petsc4py", "ufl", "basix")
 MISSING = (

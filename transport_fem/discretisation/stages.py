@@ -11,7 +11,8 @@ from transport_fem.discretisation.limiter import Limiter
 from transport_fem.discretisation.mass import Mass
 from transport_fem.discretisation.reactions import Reactions
 from transport_fem.discretisation.storage import Storage
-from transport_fem.solvers.linear import LinearSolver
+from transport_fem.models.settings import Solver
+from transport_fem.solvers.linear import LinearSolver, suited_to
 from transport_fem.solvers.matrix import Matrix
 
 
@@ -34,7 +35,10 @@ class StageSystem:
             pattern.release()
         blocks = [(a, b) for a in species for b in species if a == b or storage.competes]
         self._matrix = Matrix(pattern, discrete.species, blocks)
-        self.solver = LinearSolver(self._matrix, discrete.problem.solver)
+        # With settings of the user's own, a cheap solver that proves too weak is not replaced.
+        settings = discrete.problem.solver
+        lumped = self.mass.matrix is None and settings == Solver()
+        self.solver = LinearSolver(self._matrix, settings, suited_to(self._matrix, lumped=lumped))
         self._unit = np.eye(discrete.species)[:, :, None]
 
     def slopes(self, C: Array) -> Array:

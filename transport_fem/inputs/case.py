@@ -18,7 +18,7 @@ from transport_fem.meshes.files import MeshFile
 from transport_fem.meshes.shapes import Grid
 from transport_fem.models.boundaries import BOUNDARIES
 from transport_fem.models.equations import MODELS, Kinetics
-from transport_fem.models.isotherms import ISOTHERMS
+from transport_fem.models.isotherms import ISOTHERMS, Linear
 from transport_fem.models.keys import changed
 from transport_fem.models.materials import Flow, Region
 from transport_fem.models.problem import Problem
@@ -101,7 +101,10 @@ class _Reader:
 
     def material(self, key: str, table: Any, kind: type | None) -> Any:
         table = dict(_table(key, table))
-        if "isotherm" in table:
+        if table.get("isotherm") in ("none", {"kind": "none"}, {}):
+            # In a region it must still stand in place of the model's.
+            table["isotherm"] = Linear(0.0) if kind else None
+        elif "isotherm" in table:
             table["isotherm"] = _of_kind(f"{key}.isotherm", ISOTHERMS, table["isotherm"])
         if "kinetics" in table and kind is None:
             table["kinetics"] = _record(f"{key}.kinetics", Kinetics, table["kinetics"])

@@ -59,6 +59,8 @@ def _displaced(path: list[str], name: str, value: Any, table: dict[str, Any]) ->
     if name == "kind" and path and isinstance(value, str):
         choices: dict[str, Mapping[str, type]] = {"model": MODELS, "boundary": BOUNDARIES}
         kinds = ISOTHERMS if path[-1] == "isotherm" else choices.get(path[0], {})
+        if value == "none" and kinds is ISOTHERMS:
+            return table.keys() - {"kind"}
         if value in kinds and str(table.get("kind")) in kinds:
             old, new = ({f.name for f in fields(kinds[kind])} for kind in (table["kind"], value))
             return (old - new) & table.keys()

@@ -20,8 +20,9 @@ _SHAPES = {
     "hexahedron": (3, 1, False),
 }
 # Somewhat below the measured use, so that nothing which would fit is refused.
-_BYTES_PER_UNKNOWN = 450
+_BYTES_PER_UNKNOWN = 500
 _BYTES_PER_MATRIX_ENTRY = 45
+_BYTES_PER_CELL = 150
 _CGROUP_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
 
 
@@ -33,6 +34,7 @@ def check_memory(comm: Comm, cell: str, cells: int, degree: int = 1, species: in
     unknowns = species * (cells // per_vertex) * degree**dimension
     row_length = (degree + 2) ** dimension // (2 if simplex else 1)
     needed = unknowns * (_BYTES_PER_UNKNOWN + row_length * _BYTES_PER_MATRIX_ENTRY)
+    needed += cells * _BYTES_PER_CELL
     machine = comm.Split_type(MPI.COMM_TYPE_SHARED)
     available = comm.size * comm.allreduce(_share_of_memory(machine.size), op=MPI.MIN)
     machine.Free()

@@ -177,7 +177,7 @@ class Galerkin(InterpolatingScheme):
             snes = NonlinearSolver(matrix, settings, residual, linearise, differences=wide)
             return snes, lambda C: snes.solve(C, ranges.scale[0], ranges.magnitude[0]).copy()
         # The unknown is the change over a step, a small part of the solution.
-        ksp = LinearSolver(matrix, settings, suited_to(matrix) | {"ksp_rtol": 1e-10})
+        ksp = LinearSolver(matrix, settings, suited_to(matrix) | {"ksp_rtol": 1e-9})
 
         def solve(C: Array) -> Array:
             linearise(C[0])

@@ -42,7 +42,7 @@ class Stepper:
         self._accepted: tuple[float, float] | None = None
 
     def advance(self, until: float) -> Iterator[tuple[float, float, Array]]:
-        """Take one step, not past `until`. Yields its start, end and exchange, or each substep's."""
+        """Take one step, not past `until`. Yields the start, end and exchange of each part."""
         jumped = None
         stop = self._stops[bisect_right(self._stops, self.t)]
         if self.t in self._jumps:

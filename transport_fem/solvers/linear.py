@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from math import inf
 from typing import Any
 
 from mpi4py import MPI  # noqa: F401
@@ -14,9 +15,6 @@ from transport_fem.models.settings import Solver
 from transport_fem.solvers import options
 from transport_fem.solvers.matrix import Matrix
 
-# Beyond this many iterations the second choice of solver is faster.
-_SLOW = 80
-
 
 class PetscSolver:
     """Base of the linear and the nonlinear solver: which options hold, and when they change."""
@@ -25,7 +23,7 @@ class PetscSolver:
         self.matrix = matrix
         self.unread: list[str] = []
         """The user's PETSc options that had no effect."""
-        self.iterations = 0
+        self.iterations, self._size = 0, _size(matrix)
         self._given = settings.petsc or {}
         self._options = options.overridden(chosen, self._given) if self._given else chosen
         self._may_switch = chosen["ksp_type"] != "preonly" and not self._given
@@ -45,22 +43,26 @@ class PetscSolver:
         self._solver = solver
 
     def _switch_if_poor(self, ksp: Any) -> bool:
-        """Change to the second choice if the last iterative solve was slow or failed."""
-        if not self._may_switch or (ksp.its <= _SLOW and ksp.getConvergedReason() >= 0):
+        """Change to a stronger solver if the last iterative solve was slow or failed."""
+        code = ksp.getConvergedReason()
+        if not self._may_switch or code == PETSc.KSP.ConvergedReason.DIVERGED_NANORINF:
             return False
-        if ksp.getConvergedReason() == PETSc.KSP.ConvergedReason.DIVERGED_NANORINF:
-            return False
-        dimension, unknowns = self.matrix.pattern.mesh.topology.dim, self.matrix.mat.size[0]
-        self._options = self._options | options.second_choice(dimension, unknowns)
-        self._solver.destroy()
-        self._solver, self._may_switch = None, False
-        return True
+        better = options.stronger(self._options, *self._size, ksp.its if code >= 0 else inf)
+        if better:
+            self._options = self._options | better
+            self._solver.destroy()
+            self._solver = None
+        return bool(better)
 
 
-def suited_to(matrix: Matrix, constant: bool = False) -> options.Options:
+def suited_to(matrix: Matrix, constant: bool = False, lumped: bool = False) -> options.Options:
     """The first choice of solver for a matrix."""
-    dimension = matrix.pattern.mesh.topology.dim
-    return options.first_choice(dimension, matrix.mat.size[0], matrix.comm.size, constant)
+    return options.first_choice(*_size(matrix), constant, lumped)
+
+
+def _size(matrix: Matrix) -> tuple[int, int, int]:
+    """The dimension, the unknowns and the ranks."""
+    return matrix.pattern.mesh.topology.dim, matrix.mat.size[0], matrix.comm.size
 
 
 class LinearSolver(PetscSolver):

@@ -21,9 +21,14 @@ _ANY_UNITS = {"ksp_atol": 1e-100, "pc_factor_zeropivot": 1e-300, "sub_pc_factor_
 # Unknowns up to which a factorisation wins, in 2D and 3D, if it serves one step or all of them.
 _FACTOR_EACH_STEP = {2: 3000, 3: 600}
 _FACTOR_ONCE = {2: 250_000, 3: 30_000}
+_LARGE = 100_000
+# Numbers of iterations.
+_BRISK, _SLOW = 4, 80
 
 
-def first_choice(dimension: int, unknowns: int, ranks: int, constant: bool) -> Options:
+def first_choice(
+    dimension: int, unknowns: int, ranks: int, constant: bool, lumped: bool
+) -> Options:
     """The solver for a transport matrix, which may be `constant` over the steps."""
     if dimension == 1:
         banded = {"pc_type": "lu", "pc_factor_mat_ordering_type": "rcm"}
@@ -34,14 +39,28 @@ def first_choice(dimension: int, unknowns: int, ranks: int, constant: bool) -> O
         return _krylov("gmres", "bjacobi", 1e-13) | pieces | {"ksp_gmres_restart": 100}
     if ranks == 1 and unknowns <= (_FACTOR_ONCE if constant else _FACTOR_EACH_STEP)[dimension]:
         return _ANY_UNITS | {"ksp_type": "preonly", "pc_type": "lu"}
-    return _krylov("bcgs", "ilu" if ranks == 1 else "bjacobi", 1e-11)
+    # On a large mesh a step moves so little of the mass that a looser solve conserves it as well.
+    tolerance = 1e-11 if unknowns < _LARGE else 1e-9
+    # In 3D an incomplete factorisation costs more than it saves while a lumped mass dominates.
+    cheap = lumped and dimension == 3
+    return _krylov("bcgs", "jacobi" if cheap else _incomplete(ranks), tolerance)
 
 
-def second_choice(dimension: int, unknowns: int) -> Options:
-    """The solver for a matrix on which the first choice is slow or fails."""
-    if dimension == 1 or unknowns <= 2 * _FACTOR_ONCE[dimension]:
-        return pivoting()
-    return _krylov("gmres", "gamg", 1e-11)
+def stronger(
+    options: Options, dimension: int, unknowns: int, ranks: int, iterations: float
+) -> Options:
+    """What to change in a solver that needed some number of `iterations`; often nothing."""
+    if options["pc_type"] == "jacobi" and iterations > 2 * _BRISK:
+        return {"pc_type": _incomplete(ranks)}
+    if options["pc_type"] not in ("ilu", "bjacobi", "asm"):
+        return {}
+    if iterations > _SLOW:
+        direct = dimension == 1 or unknowns <= 2 * _FACTOR_ONCE[dimension]
+        return pivoting() if direct else {"ksp_type": "gmres", "pc_type": "gamg"}
+    # Where the solution varies across the ranks' borders, an overlap halves the iterations.
+    if iterations > _BRISK and options["pc_type"] == "bjacobi" and dimension > 1:
+        return {"pc_type": "asm"}
+    return {}
 
 
 def pivoting() -> Options:
@@ -73,6 +92,10 @@ def overridden(options: Options, given: Mapping[str, Any]) -> Options:
             'solver.petsc: ksp_type = "preonly" does not solve the system unless pc_type = "lu".'
         )
     return merged
+
+
+def _incomplete(ranks: int) -> str:
+    return "ilu" if ranks == 1 else "bjacobi"
 
 
 def _krylov(method: str, preconditioner: str, tolerance: float) -> Options:
