@@ -6,9 +6,10 @@ Each measurement is a process of its own:  python scaling.py CELL CELLS STEPS ST
 from __future__ import annotations
 
 import json
-import resource
+import re
 import sys
 import tempfile
+from pathlib import Path
 from typing import Any
 
 from common import EXAMPLES, in_turn, python, table, timed
@@ -16,6 +17,12 @@ from common import EXAMPLES, in_turn, python, table, timed
 import transport_fem as tf
 
 _EVENTS = {"products": ["MatMult"], "reductions": ["VecDot", "VecDotNorm2", "VecNorm"]}
+STARTS = {
+    "clean": ("conservative", "bounded"),
+    "front": ("conservative", "bounded"),
+    "unstabilised": ("conservative", "none"),
+    "backward-euler": ("backward-euler", "none"),
+}
 SIZES = {
     "quadrilateral": (316, 999),
     "triangle": (316, 999),
@@ -27,12 +34,12 @@ SIZES = {
 def problem(cell: str, cells: int, steps: int, start: str) -> tf.Problem:
     """The channel with default settings, at a largest Courant number of 1.5.
 
-    It starts "clean", as the example does, or with a "front" across the whole mesh. That has a
-    dispersion in proportion to the cells, so that every size poses one problem to the solvers.
-    With "none" in `start` it is not stabilised.
+    `start` is one of STARTS. A bed starts clean, as the example does, or with a front across the
+    whole mesh. That has a dispersion in proportion to the cells, so that every size poses one
+    problem to the solvers.
     """
     dimension = 2 if cell in ("triangle", "quadrilateral") else 3
-    clean, space = "clean" in start, tf.Space(stabilisation="none" if "none" in start else None)
+    clean, (scheme, stabilisation) = start != "front", STARTS[start]
     bed = tf.Sorption(
         porosity=0.5,
         velocity=["6*y*(1 - y)", 0.0, 0.0][:dimension],
@@ -42,7 +49,8 @@ def problem(cell: str, cells: int, steps: int, start: str) -> tf.Problem:
     )
     mesh = (tf.rectangle if dimension == 2 else tf.box)(1.0, cells, cell=cell)
     boundaries = {"left": tf.Inflow(1.0), "right": tf.Outflow()}
-    return tf.Problem(bed, mesh, boundaries, tf.Time(steps / cells, step=1 / cells), space=space)
+    time, space = tf.Time(steps / cells, scheme, 1 / cells), tf.Space(stabilisation=stabilisation)
+    return tf.Problem(bed, mesh, boundaries, time, space=space)
 
 
 def run_here(cell: str, cells: int, steps: int, start: str) -> None:
@@ -55,7 +63,9 @@ def run_here(cell: str, cells: int, steps: int, start: str) -> None:
     summary = simulation.run().summary()
     for key, events in _EVENTS.items():
         summary[key] = sum(PETSc.Log.Event(name).getPerfInfo()["count"] for name in events) / steps
-    summary["bytes"] = 1024 * resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+    # getrusage would count the parent's peak too.
+    peak = re.findall(r"VmHWM:\s*(\d+)", Path("/proc/self/status").read_text())
+    summary["bytes"] = 1024 * int(peak[0])
     if simulation.comm.rank == 0:
         print(json.dumps(summary))
 
@@ -100,7 +110,7 @@ def compare_ranks(cell: str, cells: int, start: str) -> list[str]:
     runs: dict[int, dict[str, Any]] = {}
 
     def solve(ranks: int) -> float:
-        runs[ranks] = run_apart(cell, cells, 6, start, ranks)
+        runs[ranks] = run_apart(cell, cells, 1 if start == "backward-euler" else 6, start, ranks)
         return runs[ranks]["seconds"]["solve"]
 
     one, two = in_turn({1: lambda: solve(1), 2: lambda: solve(2)}, 3).values()
@@ -112,11 +122,7 @@ def compare_ranks(cell: str, cells: int, start: str) -> list[str]:
 def measure_ranks() -> str:
     """One rank against two."""
     meshes = (("quadrilateral", 720), ("hexahedron", 80))
-    rows = [
-        compare_ranks(*mesh, start)
-        for start in ("clean", "clean, none", "front")
-        for mesh in meshes
-    ]
+    rows = [compare_ranks(*mesh, start) for start in STARTS for mesh in meshes]
     header = ["cell", "unknowns", "start", "1 rank, s", "2 ranks, s", "speed-up"]
     return table([*header, *(f"{key} a step" for key in _EVENTS)], rows)
 

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
 
@@ -31,14 +30,16 @@ def inverse_of(storage: Storage, magnitude: Array) -> Inverse:
 
 def _langmuir(water: Array, slope: Array, affinity: Array) -> Inverse:
     """The root of  water b C^2 + (water + slope - b s) C = s."""
-    half: Any = (water + slope) / 2
-    half, b = half.item() if half.size == 1 else half, affinity.item() / 2
+    # Arrays of no dimension are the cheapest operands on a small mesh.
+    half, b, twice = (
+        np.squeeze(np.array(part)) for part in ((water + slope) / 2, affinity / 2, 2 * water)
+    )
 
     def concentration(s: Array) -> Array:
         load = abs(s)
         load *= b
         mean = half - load
-        load *= 2 * water
+        load *= twice
         load += mean * mean
         mean += np.sqrt(load, out=load)
         return np.divide(s, mean, out=mean)

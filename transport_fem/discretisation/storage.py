@@ -100,7 +100,10 @@ class Storage:
         return self.water * C + self.sorbed(C)
 
     def own_slopes(self, C: Array) -> Array:
-        """ds_a/dC_a by a complex step, for species that do not compete."""
+        """ds_a/dC_a for species that do not compete, in closed form or by a complex step."""
+        if len(self.sorbents) == 1 and (langmuir := self.sorbents[0][1].langmuir):
+            slope = self.fraction * self.sorbents[0][0] * langmuir[0]
+            return self.water + slope / np.square(1 + langmuir[1] * abs(C))
         stepped = np.maximum(abs(C), TINY) * (1 + 1e-30j)
         return self.water + self.fraction * (self.positive(stepped).imag / stepped.imag)
 

@@ -44,6 +44,7 @@ class AdvectionScheme(InterpolatingScheme):
         if problem.solver != Solver():
             self._solver = LinearSolver(self._left, problem.solver, chosen)
         self.solvers = [self._solver]
+        self.prepare(0.0, min(problem.time.step or self.own_step or 0.0, problem.time.end))
 
     def limit(self, stability: Stability) -> float:
         """The longest stable step, or any stable one that is no shorter than `time.step`."""
