@@ -162,5 +162,5 @@ def draw(everyone: list[Entrant]) -> None:
             if own:
                 ax.loglog(*np.transpose(own), "o-", color=drawing.colour(k), label=solver)
         drawing.tidy(ax, "error of the outlet curve", "seconds", case, legend=True)
-        ax.tick_params(which="minor", labelbottom=False, labelleft=False)
+        ax.set_xlim(2e-5, 2e-2)
     drawing.save(canvas, OUTPUT / "work-precision.png")

@@ -2,7 +2,7 @@
 
 After one turn the exact solution is the initial one. What is left of the peak shows a scheme's
 damping, and the trough behind the cone shows its phase error. The default scheme limits its
-fluxes: it has no trough, and pays with some of the peak.
+fluxes: it has no trough.
 """
 
 import numpy as np

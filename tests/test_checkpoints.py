@@ -87,7 +87,15 @@ def test_a_signal_writes_a_checkpoint_unasked_and_spares_earlier_results(tmp_pat
             tf.load_case(case), out, watch=lambda s: s.t < 1 or signal.raise_signal(signal.SIGTERM)
         )
     assert contents(out).items() > before.items()
-    assert_uninterrupted(run(case, out, "--resume"), case, 1e-4)
+    assert_uninterrupted(run(case, out, "--resume"), case, 1e-10)
+
+
+def test_adaptive_steps_at_a_sharp_front_go_on_as_they_would_have(tmp_path):
+    case, out = write_case(tmp_path / "a.toml", PULSE | {"model.dispersion": 0}), tmp_path / "out"
+    for k, moment in enumerate((0.3, 0.9, 1.5)):
+        with pytest.raises(ZeroDivisionError):
+            tf.run(tf.load_case(case), out, resume=k > 0, watch=lambda s, t=moment: 1 / (s.t < t))
+    assert_uninterrupted(run(case, out, "--resume"), case, 1e-10)
 
 
 KINDS = {

@@ -3,10 +3,11 @@
 import io
 import json
 import os
+import subprocess
 import sys
 
 import pytest
-from support import EXAMPLES, python, summary
+from support import EXAMPLES, launcher, python, summary
 from usage import attempt, run, write_case
 
 import transport_fem as tf
@@ -89,3 +90,12 @@ def test_the_progress_bar_shows_on_a_terminal_only(tmp_path, monkeypatch):
     shown = sys.stderr.getvalue()
     assert "of 1.5" in shown and "%" in shown
     assert shown.rindex("\x1b[?25h") > shown.rindex("\x1b[?25l"), "the cursor stays hidden"
+
+
+def test_a_reader_that_leaves_early_is_no_crash(tmp_path):
+    words = ["-m", "transport_fem", "run", EXAMPLES / "smooth.toml", "--out", tmp_path]
+    pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE}
+    with subprocess.Popen([*launcher(), *words], **pipes) as process:
+        process.stdout.close()
+        assert process.stderr.read() == b""
+    assert process.returncode == 0

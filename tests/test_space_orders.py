@@ -15,6 +15,7 @@ CASES = [
     ("burgers", "conservative", "quadrilateral", 8, 1, True),
     ("burgers", "crank-nicolson", "quadrilateral", 8, 1, True),
     ("advection", "crank-nicolson", "quadrilateral", 8, 1, True),
+    ("advection", "conservative", "quadrilateral", 8, 1, True),
 ]
 
 

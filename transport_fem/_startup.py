@@ -1,7 +1,9 @@
 """What must happen before the numerical libraries load."""
 
 import os
+import signal
 import sys
+import threading
 from importlib import import_module
 from importlib.util import find_spec
 from types import ModuleType
@@ -26,9 +28,14 @@ def load(module: str) -> ModuleType:
     try:
         # DOLFINx and petsc4py find the MPI library only once mpi4py has loaded it.
         import_module("mpi4py.MPI")
-        return import_module(module)
+        loaded = import_module(module)
     except ImportError:
         for name in _NEEDED:
             if find_spec(name) is None:
                 raise ImportError(MISSING.format(name)) from None
         raise
+    # PETSc takes over these signals as it starts, and would report each as a crash.
+    if threading.current_thread() is threading.main_thread():
+        for number in (signal.SIGPIPE, signal.SIGTERM):
+            signal.signal(number, signal.getsignal(number) or signal.SIG_DFL)
+    return loaded

@@ -186,7 +186,7 @@ class Simulation:
         stepper = self._stepper
         curve_times, curve_values = self._curves.state(self.t, self._scheme.C)
         return self._scheme.state(), {
-            "clock": [stepper.t, stepper.dt, self._seconds["solve"]],
+            "clock": [stepper.t, stepper.dt, self._seconds["solve"], *stepper.accepted],
             "counts": [stepper.steps, stepper.rejected, stepper.divided, self._iterations()],
             "initial_mass": self._initial,
             "exchange": total(self.comm, self._exchange),
@@ -198,7 +198,8 @@ class Simulation:
 
     def _restore(self, nodal: Array, state: dict[str, Any]) -> None:
         stepper = self._stepper
-        stepper.t, stepper.dt, self._seconds["solve"] = state["clock"].tolist()
+        stepper.t, stepper.dt, self._seconds["solve"], *accepted = state["clock"].tolist()
+        stepper.accepted = tuple(accepted)
         if stepper.t > stepper.end:
             raise InputError(
                 f"time.end = {stepper.end:g} is before the checkpoint at t = {stepper.t:g}. "

@@ -34,8 +34,11 @@ def main(arguments: Sequence[str] | None = None) -> int:
             options = parse(sys.argv[1:] if arguments is None else arguments)
             options.first = first
             getattr(commands, options.command.replace("-", "_"))(options)
+        sys.stdout.flush()
         return 0
     except BrokenPipeError:
+        # The reader has gone, and Python would fail again when it flushes at its exit.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return 0
     except (InputError, ImportError) as error:
         message, status = str(error), 2

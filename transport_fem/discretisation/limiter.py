@@ -5,8 +5,9 @@ antidiffusive flux and by the consistent mass. Both are kept in the proportion
 
     alpha = min(1, (REACH room + SLACK) / |difference|),
 
-where `room` is how far the solution goes on in the same direction behind a node. On a smooth
-solution alpha is 1. It is the same from both ends of an edge, so mass is conserved.
+where `room` is how far the solution goes on in the same direction behind a node, plus RELAXATION
+times its bend at a smooth extremum. On a smooth solution alpha is 1.
+It is the same from both ends of an edge, so mass is conserved.
 """
 
 from __future__ import annotations

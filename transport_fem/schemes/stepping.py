@@ -39,7 +39,8 @@ class Stepper:
         self.t, self.dt = 0.0, self.fixed or 1e-4 * self._stops[0]
         self.steps = self.rejected = self.divided = 0
         self._failures, self._mark = 0, (0, 0.0)
-        self._accepted: tuple[float, float] | None = None
+        self.accepted: tuple[float, ...] = ()
+        """The length and the error of the last step, which the choice of the next one reads."""
 
     def advance(self, until: float) -> Iterator[tuple[float, float, Array]]:
         """Take one step, not past `until`. Yields the start, end and exchange of each part."""
@@ -47,7 +48,7 @@ class Stepper:
         stop = self._stops[bisect_right(self._stops, self.t)]
         if self.t in self._jumps:
             jumped = self._scheme.impose(inside(self.t, stop, 0.0))
-            self._accepted = None
+            self.accepted = ()
         if self.fixed:
             on_grid = (math.floor(self.t / self.fixed + 1e-6) + 1) * self.fixed
             stop = stop if stop < on_grid + 1e-6 * self.fixed else on_grid
@@ -96,11 +97,11 @@ class Stepper:
         factor = 0.9 * max(error, 1e-12) ** -power
         if error > 1:
             return dt * max(factor, 0.1)
-        if self._accepted and error:
+        if self.accepted and error:
             # Gustafsson's controller: foresee an error that is on the rise.
-            last_dt, last_error = self._accepted
+            last_dt, last_error = self.accepted
             factor *= min(1, dt / last_dt * (last_error / error) ** power)
-        self._accepted = dt, max(error, 1e-2)
+        self.accepted = dt, max(error, 1e-2)
         # A step that was shortened to land on a stop says little about the next.
         planned = self.dt if landed and factor > 1 and not self.fixed else 0.0
         return max(dt * min(max(factor, 0.2), 1 if cut else 6), planned)
