@@ -63,7 +63,7 @@ def solve(number: int, most_cells: int = 400) -> Outcome:
     problem, feed = draw(number, most_cells)
     result = tf.run(problem)
     low, high = min(result.min, result.outlet.min()), max(result.max, result.outlet.max())
-    excursion = max(-low, high - feed, 0.0) / feed
+    excursion = max(0.0, -low, high - feed) / feed
     return Outcome(excursion, result.mass_error, result.steps, result.seconds["solve"])
 
 
