@@ -26,7 +26,8 @@ for kind in "$@"; do
     case $kind in
         wheel) requirement="$(echo "$scratch"/dist/*.whl)[binary]" ;;
         sdist) requirement="$(echo "$scratch"/dist/*.tar.gz)[binary]" ;;
-        git) requirement="transport-fem[binary] @ git+file://$scratch/source" ;;
+        # The pip that comes with early Python 3.12 refuses a URL without a host.
+        git) requirement="transport-fem[binary] @ git+file://localhost$scratch/source" ;;
         *) echo "install-test: \"$kind\" is not known. Give wheel, sdist or git." >&2; exit 2 ;;
     esac
     echo "== Installing from $kind"
