@@ -60,7 +60,8 @@ RUN --mount=type=secret,id=ca,required=false \
     && install -d -o transport /home/transport/project
 WORKDIR /home/transport/project
 # The source is left out, so that the tests import the installed package.
-COPY --chown=transport pyproject.toml README.md ./
+COPY --chown=transport pyproject.toml README.md COPYING.LESSER ./
+COPY --chown=transport forms forms
 COPY --chown=transport benchmarks benchmarks
 COPY --chown=transport demos demos
 COPY --chown=transport docs docs
