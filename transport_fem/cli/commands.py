@@ -10,10 +10,10 @@ from typing import Any
 
 from transport_fem._startup import load
 from transport_fem.checks import one_of
+from transport_fem.cli.data import batch_data, curve_data
 from transport_fem.errors import InputError, SolverError, located
 from transport_fem.inputs.case import load_case
 from transport_fem.inputs.overrides import parse_overrides
-from transport_fem.inputs.tables import CONCENTRATION_NAMES, read_table
 from transport_fem.models.problem import Problem
 from transport_fem.results.case_file import check_replaceable, write_case
 from transport_fem.results.formats import write_json
@@ -62,17 +62,14 @@ def fit(options: Namespace) -> None:
     problem, out = _case(options), _folder(options, options.case)
     check_replaceable(out)
     species = options.species or problem.model.names
-    data = read_table(
-        options.data, options.columns, count=1 + len(species), jumps=False, species=species
-    )
-    print(f"{options.data}: {data.description}")
+    data = curve_data(options, species)
     keys = [key for words in options.vary for key in words.split(",") if key]
     choices = {"against": options.against, "probe": options.probe, "species": species}
     fitting = load("transport_fem.studies.fitting")
 
     def work() -> Callable[[Path], None]:
         with located(f"{options.case}: "):
-            found = fitting.fit(problem, data.values[:, 0], data.values[:, 1:], keys, **choices)
+            found = fitting.fit(problem, data[:, 0], data[:, 1:], keys, **choices)
         print(found.report())
 
         def write(folder: Path) -> None:
@@ -85,13 +82,12 @@ def fit(options: Namespace) -> None:
 
 
 def fit_isotherm(options: Namespace) -> None:
-    data = read_table(options.file, options.columns, jumps=False, leading=CONCENTRATION_NAMES)
-    print(f"{options.file}: {data.description}")
+    data = batch_data(options)
     fitting = load("transport_fem.studies.isotherm_fit")
 
     def work() -> Callable[[Path], None]:
         with located(f"{options.file}: "):
-            found = fitting.fit_isotherm(*data.values.T, options.kind)
+            found = fitting.fit_isotherm(*data.T, options.kind)
         print(found.report())
         return lambda folder: _write_fit(found, folder)
 
