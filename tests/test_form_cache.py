@@ -1,15 +1,18 @@
 """The cache of compiled forms: shared by runs, proof against kills, and blind to numbers."""
 
 import os
+import shutil
 import subprocess
+import sys
 import time
+from pathlib import Path
 
 from mpi4py import MPI  # noqa: F401
 
 import psutil
 import pytest
 from dolfinx import jit
-from support import command, launcher, table
+from support import command, launcher, python, table
 from usage import write_case
 
 import transport_fem as tf
@@ -52,6 +55,38 @@ def test_a_missing_compiler_is_named(tmp_path, ranks):
     case = write_case(tmp_path / "a.toml")
     done = command("run", case, ranks=ranks, status=2, env=environment, cwd=tmp_path)
     assert done.stderr.count("Check that a C compiler is installed") == 1
+
+
+INTEGRALS = """
+from mpi4py import MPI
+import ufl
+from dolfinx import mesh
+from transport_fem.solvers.assembly import integral
+from transport_fem.solvers.compiler import compiled
+
+x = ufl.SpatialCoordinate(mesh.create_unit_interval(MPI.COMM_WORLD, 4))[0]
+for n in range(1, 9):
+    assert abs(integral(compiled(x**n * ufl.dx)) - 1 / (n + 1)) < 1e-14
+"""
+
+
+def test_a_damaged_cache_mends_itself_on_two_ranks_with_no_compiler_on_the_path(tmp_path):
+    environment = os.environ | {"XDG_CACHE_HOME": str(tmp_path)}
+    if shutil.which("gcc", path=Path(sys.executable).parent):
+        environment["PATH"] = str(tmp_path)
+    python("-c", INTEGRALS, env=environment)
+    libraries = sorted(tmp_path.glob("fenics/*.so"))
+    sources = sorted(tmp_path.glob("fenics/*.c"))
+    marks = sorted(tmp_path.glob("fenics/*.cached"))
+    for path in (libraries[0], sources[1], marks[2]):
+        path.unlink()
+    for path, size in ((libraries[3], 0), (libraries[4], 5000), (libraries[5], 900), (marks[5], 0)):
+        os.truncate(path, size)
+    libraries[6].write_bytes(libraries[6].read_bytes()[:4096].ljust(libraries[6].stat().st_size))
+    untouched = libraries[7].stat().st_mtime_ns
+    python("-c", INTEGRALS, env=environment, ranks=2)
+    assert all(path.stat().st_size for path in libraries + sources + marks)
+    assert libraries[7].stat().st_mtime_ns == untouched
 
 
 NUMBERS = {

@@ -1,11 +1,14 @@
-"""Compiling forms, safely beside other runs and after an interrupted one."""
+"""Compiling forms, safely beside other runs and whatever has become of the cache."""
 
 from __future__ import annotations
 
 import fcntl
 import itertools
+import os
+import zlib
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, contextmanager, nullcontext, suppress
+from importlib.machinery import EXTENSION_SUFFIXES
 from pathlib import Path
 from typing import Any
 
@@ -15,16 +18,17 @@ import numpy as np
 import ufl
 from cffi import VerificationError
 from dolfinx import fem, jit
+from ffcx.codegeneration import jit as ffcx_jit
 
 from transport_fem.errors import InputError
-from transport_fem.parallel import on_root
+from transport_fem.solvers import toolchain
 
 # UFL orders constants by their counts as text. Counts of one width keep that order, and with it
 # a form's signature in the cache, the same however many constants were made before.
 _counts = itertools.count(10**12)
 # FFCx waits this many seconds for a form that another process has begun.
 _JIT = {"timeout": 1}
-_FAILURES = (OSError, RuntimeError, VerificationError)
+_FAILURES = (ImportError, OSError, RuntimeError, VerificationError)
 
 
 def constant(mesh: Any, value: float = 0.0) -> Any:
@@ -49,46 +53,71 @@ def interpolate(function: Any, expression: Any) -> None:
 
 
 def _cached(comm: MPI.Intracomm, build: Callable[[], Any]) -> Any:
-    """Build through the form cache.
-
-    FFCx marks a compilation as begun with a file that outlives a killed process. Every run
-    compiles under a shared lock, so a mark that is still there under the exclusive lock is stale.
-    """
-    cache = Path(jit.get_options()["cache_dir"])
-    with _locked(comm, cache, fcntl.LOCK_SH), suppress(*_FAILURES):
-        return build()
-    with _locked(comm, cache, fcntl.LOCK_EX):
-        on_root(comm, lambda: _remove_unfinished(cache))
+    """Build through the form cache, which DOLFINx has rank 0 fill before the others read it."""
+    for afresh in (False, True):
         try:
-            return build()
+            with _tended(afresh) if comm.rank == 0 else nullcontext():
+                return build()
         except _FAILURES as error:
-            raise InputError(
-                f"A form could not be compiled: {str(error).rstrip('.')}. Check that a C compiler "
-                f"is installed, and that {cache} can be written to; XDG_CACHE_HOME moves it."
-            ) from None
-
-
-def _remove_unfinished(cache: Path) -> None:
-    for source in cache.glob("libffcx_*.c"):
-        if not source.with_suffix(".c.cached").exists():
-            for part in cache.glob(f"{source.stem}.*"):
-                part.unlink(missing_ok=True)
+            cause = str(error).rstrip(".")
+    raise InputError(
+        f"A form could not be compiled: {cause}. Check that a C compiler is installed, and that "
+        f"{jit.get_options()['cache_dir']} can be written to; XDG_CACHE_HOME moves it."
+    )
 
 
 @contextmanager
-def _locked(comm: MPI.Intracomm, cache: Path, mode: int) -> Iterator[None]:
-    held = []
+def _tended(afresh: bool) -> Iterator[None]:
+    """Have FFCx find each form either whole or absent, and keep other runs from it meanwhile.
 
-    def take() -> None:
+    Left alone, it waits for a killed compilation, fails on a partly purged one, and crashes on a
+    library that is cut short. Only its look-up knows the name of a form's files.
+    """
+    look_up = ffcx_jit.get_cached_module
+
+    def checked(name: str, objects: list[str], folder: Path, timeout: int) -> Any:
+        entry = _Entry(folder, name)
         # A read-only cache, or a file system without locks, still serves one run at a time.
         with suppress(OSError):
-            cache.mkdir(parents=True, exist_ok=True)
-            held.append((cache / "transport_fem.lock").open("a+"))
-            fcntl.flock(held[0], mode)
+            entry.lock(stack)
+        if os.access(folder, os.W_OK) and (afresh or not entry.whole()):
+            entry.remove()
+            stack.enter_context(toolchain.prepared())
+            stack.callback(entry.seal)
+        return look_up(name, objects, folder, timeout)
 
-    on_root(comm, take)
-    try:
+    with ExitStack() as stack, toolchain.replaced(ffcx_jit, "get_cached_module", checked):
         yield
-    finally:
-        for file in held:
-            file.close()
+
+
+class _Entry:
+    """The files of one form. FFCx's mark of a finished one is given the library's checksum."""
+
+    def __init__(self, folder: Path, name: str) -> None:
+        self._folder, self._name = folder, name
+        self._source, self._mark, self._library = (
+            folder / f"{name}{suffix}" for suffix in (".c", ".c.cached", EXTENSION_SUFFIXES[0])
+        )
+
+    def lock(self, stack: ExitStack) -> None:
+        self._folder.mkdir(parents=True, exist_ok=True)
+        file = stack.enter_context((self._folder / "transport_fem.lock").open("a"))
+        # Each form has a byte of its own, so that runs can compile different forms at once.
+        fcntl.lockf(file, fcntl.LOCK_EX, 1, zlib.crc32(self._name.encode()) // 2)
+
+    def whole(self) -> bool:
+        try:
+            return self._source.exists() and self._mark.read_bytes().endswith(self._checksum())
+        except OSError:
+            return False
+
+    def remove(self) -> None:
+        for path in (self._mark, self._library, self._source):
+            path.unlink(missing_ok=True)
+
+    def seal(self) -> None:
+        with suppress(OSError):
+            self._mark.write_bytes(self._mark.read_bytes() + self._checksum())
+
+    def _checksum(self) -> bytes:
+        return b"CRC-32 %08x\n" % zlib.crc32(self._library.read_bytes())
