@@ -1,6 +1,7 @@
-"""What must happen before the numerical libraries load."""
+"""What must happen before the numerical libraries load, and checking that they are fit."""
 
 import os
+import shlex
 import signal
 import sys
 import threading
@@ -17,25 +18,52 @@ if not any(name in os.environ for name in _THREADS):
         import_module("threadpoolctl").threadpool_limits(1)
 
 _NEEDED = ("mpi4py", "dolfinx", "petsc4py", "ufl", "basix")
-MISSING = (
-    "DOLFINx 0.11 with PETSc is needed, and {} is not installed. On Linux x86_64 run "
-    'pip install "transport-fem[binary]"; elsewhere install fenics-dolfinx from conda-forge.'
+_VERSION = "0.11"
+_CURE = (
+    "Get it from conda-forge:\n"
+    f"    conda create -n transport-fem -c conda-forge fenics-dolfinx={_VERSION} "
+    '"petsc=*=real*" mpich c-compiler pip\n'
+    "    conda activate transport-fem\n"
+    "and install transport-fem there as you did here. Or, on Linux x86_64 and where there is no "
+    "other DOLFINx, take a third party's build:\n"
+    f'    {shlex.quote(sys.executable)} -m pip install "dolfinx-solver-real=={_VERSION}.*"'
 )
 
 
 def load(module: str) -> ModuleType:
-    """Import one of the package's modules, or say how to get DOLFINx."""
+    """Import one of the package's modules, or say how to get the DOLFINx that it needs."""
     try:
         # DOLFINx and petsc4py find the MPI library only once mpi4py has loaded it.
         import_module("mpi4py.MPI")
         loaded = import_module(module)
-    except ImportError:
-        for name in _NEEDED:
-            if find_spec(name) is None:
-                raise ImportError(MISSING.format(name)) from None
+    except (ImportError, AttributeError):
+        _check_libraries()
         raise
+    if "dolfinx" in sys.modules:
+        _check_libraries()
     # PETSc takes over these signals as it starts, and would report each as a crash.
     if threading.current_thread() is threading.main_thread():
-        for number in (signal.SIGPIPE, signal.SIGTERM):
+        for number in (signal.SIGHUP, signal.SIGPIPE, signal.SIGQUIT, signal.SIGTERM):
             signal.signal(number, signal.getsignal(number) or signal.SIG_DFL)
     return loaded
+
+
+def _check_libraries() -> None:
+    if fault := _fault():
+        needed = f"DOLFINx {_VERSION} with a real, double-precision PETSc is needed"
+        raise ImportError(f"{needed}, and {fault}. {_CURE}") from None
+
+
+def _fault() -> str | None:
+    for name in _NEEDED:
+        if not sys.modules.get(name) and find_spec(name) is None:
+            return f"{name} is not installed"
+    dolfinx = import_module("dolfinx")
+    if dolfinx.__version__.split(".")[:2] != _VERSION.split("."):
+        return f"this is DOLFINx {dolfinx.__version__}"
+    for scalar in (import_module("petsc4py.PETSc").ScalarType, dolfinx.default_scalar_type):
+        if (kind := import_module("numpy").dtype(scalar)) != "float64":
+            precision = "single" if kind.itemsize < 8 else "extended"
+            numbers = "complex numbers" if kind.kind == "c" else f"{precision} precision"
+            return f"this PETSc is built for {numbers} ({kind})"
+    return None

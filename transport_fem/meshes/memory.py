@@ -3,10 +3,10 @@
 from __future__ import annotations
 
 import resource
-from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from transport_fem.errors import InputError
+from transport_fem.meshes.cgroups import memory_limits
 
 if TYPE_CHECKING:
     from transport_fem.parallel import Comm
@@ -23,7 +23,6 @@ _SHAPES = {
 _BYTES_PER_UNKNOWN = 500
 _BYTES_PER_MATRIX_ENTRY = 45
 _BYTES_PER_CELL = 150
-_CGROUP_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
 
 
 def check_memory(comm: Comm, cell: str, cells: int, degree: int = 1, species: int = 1) -> None:
@@ -36,24 +35,26 @@ def check_memory(comm: Comm, cell: str, cells: int, degree: int = 1, species: in
     needed = unknowns * (_BYTES_PER_UNKNOWN + row_length * _BYTES_PER_MATRIX_ENTRY)
     needed += cells * _BYTES_PER_CELL
     machine = comm.Split_type(MPI.COMM_TYPE_SHARED)
-    available = comm.size * comm.allreduce(_share_of_memory(machine.size), op=MPI.MIN)
+    available = comm.size * comm.allreduce(_share_of_memory(machine), op=MPI.MIN)
     machine.Free()
     if needed > available:
         raise InputError(
             f"The mesh is too big for memory: {cells:,} cells at degree {degree} need at least "
-            f"{needed // 10**9:,} GB, and {available / 1e9:,.1f} GB are there. "
+            f"{_amount(needed)}, and {_amount(available)} are there. "
             "Lower mesh.cells or space.degree, or run on more machines."
         )
 
 
-def _share_of_memory(ranks_here: int) -> int:
-    """The bytes that one of the ranks on this machine may use."""
+def _share_of_memory(machine: Any) -> int:
+    """The bytes that this rank may use. Each limit is shared by the ranks that are under it."""
     import psutil
 
-    limits = [psutil.virtual_memory().total]
-    for path in map(Path, _CGROUP_LIMITS):
-        if path.exists() and (text := path.read_text().strip()).isdigit():
-            limits.append(int(text))
-    share = min(limits) // ranks_here
+    limits = {"machine": psutil.virtual_memory().total} | memory_limits()
+    of_ranks = machine.allgather(limits)
+    share = min(limit // sum(name in of for of in of_ranks) for name, limit in limits.items())
     address_space = resource.getrlimit(resource.RLIMIT_AS)[0]
     return share if address_space == resource.RLIM_INFINITY else min(share, address_space)
+
+
+def _amount(size: int) -> str:
+    return f"{size // 10**9:,} GB" if size >= 10**10 else f"{size // 10**6:,} MB"

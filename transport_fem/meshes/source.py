@@ -5,6 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
+from transport_fem._startup import load
 from transport_fem.record import Record
 
 if TYPE_CHECKING:
@@ -24,6 +25,7 @@ class MeshSource(Record):
 
     def build(self, comm: Comm | None = None) -> Domain:
         """The mesh on `comm` (all ranks by default), built once and then kept."""
+        load("transport_fem.meshes.domain")
         from mpi4py import MPI
 
         comm = MPI.COMM_WORLD if comm is None else comm
