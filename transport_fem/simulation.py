@@ -2,35 +2,34 @@
 
 from __future__ import annotations
 
-import gc
-import itertools
 from collections.abc import Callable
+from functools import cached_property
 from time import perf_counter
 from typing import Any
 
 from mpi4py import MPI
 
 import numpy as np
-from petsc4py import PETSc
 
 from transport_fem.arrays import Array
 from transport_fem.checks import Range, instance
 from transport_fem.discretisation.crossings import ITEMS
 from transport_fem.discretisation.discrete import Discrete
 from transport_fem.discretisation.field import check_finite_volumes
+from transport_fem.discretisation.state import State
+from transport_fem.discretisation.throughput import FlowRate, feed_range
 from transport_fem.errors import InputError, SolverError
 from transport_fem.models.problem import Problem
 from transport_fem.parallel import Comm, total
 from transport_fem.results.budget import Budget
 from transport_fem.results.curves import Curves
+from transport_fem.results.final import Final
 from transport_fem.results.result import Result
 from transport_fem.results.review import accuracy_warnings, error_l2
+from transport_fem.schemes.hand_over import HandOver, function_warnings, layers_of
 from transport_fem.schemes.stepping import Stepper
 from transport_fem.schemes.support import check_support
 from transport_fem.schemes.table import SCHEMES
-from transport_fem.solvers.matrix import lasting
-
-_made = itertools.count(1)
 
 
 class Simulation:
@@ -53,19 +52,22 @@ class Simulation:
         check_support(problem)
         self._discrete = discrete = Discrete(problem, MPI.COMM_WORLD if comm is None else comm)
         self.comm = discrete.comm
-        if next(_made) % 16 == 0:
-            # Each run holds MPI communicators, which are few, until it is collected.
-            gc.collect()
-            PETSc.garbage_cleanup(lasting(self.comm))
+        hand_over = HandOver(discrete) if isinstance(problem.model.initial, State) else None
+        discrete.warnings += function_warnings(problem.model)
         if problem.space.finite_volume:
             check_finite_volumes(discrete)
         self._curves = Curves(discrete, sample_times, resumable)
         self._scheme = SCHEMES[problem.time.scheme].driver(problem.model.kind)(discrete)
+        if hand_over:
+            hand_over.start(self._scheme)
+        self._curves.start(self._scheme.C)
         self._curves.reader = self._scheme.reader(self._curves.nodes)
         self._stepper = Stepper(self._scheme, problem.output.snapshot_times(problem.time.end))
         self._initial = self._scheme.mass()
         self._exchange = np.zeros((discrete.species, len(ITEMS)))
+        self._flow_rate = FlowRate(discrete)
         self._earlier_iterations = 0
+        self._earlier_warnings: list[str] = []
         self._seconds = {"setup": perf_counter() - started, "solve": 0.0}
 
     @property
@@ -105,6 +107,7 @@ class Simulation:
                 self._exchange += exchange
                 self._discrete.ranges.see(self._scheme.C)
                 self._curves.add_step(t0, t1, self._scheme.polynomial)
+                self._flow_rate.add_step(t1)
             if self.finished:
                 self._curves.catch_up()
         except SolverError as error:
@@ -122,7 +125,7 @@ class Simulation:
 
     def result(self, failure: str | None = None) -> Result:
         """All that is known so far."""
-        discrete, stepper, functions = self._discrete, self._stepper, self.functions
+        discrete, stepper = self._discrete, self._stepper
         (least, most), (times, values) = discrete.ranges.seen, self._curves.values()
         masses = np.column_stack(
             [self._initial, self._scheme.mass(), total(self.comm, self._exchange)]
@@ -137,15 +140,22 @@ class Simulation:
         warnings = [f"The results are incomplete. {failure}"] if failure else []
         warnings += self._warnings()
         warnings += accuracy_warnings(discrete, max(budget.error for budget in budgets.values()))
+        low, high = np.minimum(least, discrete.ranges.low), np.maximum(most, discrete.ranges.high)
+        final = Final(
+            discrete,
+            layers_of(self._scheme),
+            t=self.t,
+            complete=self.finished,
+            masses={name: budget.final for name, budget in budgets.items()},
+            ranges=dict(zip(budgets, zip(low, high, strict=True), strict=True)),
+        )
         return Result(
-            problem=self.problem,
             complete=self.finished,
             time_reached=self.t,
             t=times,
             outlet=values[:, :, 0] if self._curves.has_outlet else None,
             probes=values[:, :, 1:].transpose(0, 2, 1),
             probe_points=self._curves.points,
-            functions=functions,
             budgets=budgets,
             min=float(least.min()),
             max=float(most.max()),
@@ -155,16 +165,34 @@ class Simulation:
             step=stepper.fixed,
             seconds=dict(self._seconds),
             warnings=warnings,
-            error_l2=error_l2(discrete, functions, self.t),
-            _discrete=discrete,
+            error_l2=error_l2(discrete, final.functions, self.t),
+            flow_rate=self._flow_rate.mean(self.t),
+            _feed=self._feed,
+            _figures=self._figures(),
+            _final=final,
         )
+
+    @cached_property
+    def _feed(self) -> tuple[Array, Array]:
+        return feed_range(self._discrete)
+
+    def _figures(self) -> dict[str, Any]:
+        discrete, flow = self._discrete, self._discrete.flow
+        return {
+            "flow_rate_varies": self._flow_rate.varies,
+            **({"pressure_drop": flow.pressure_drop, "pressures": flow.pressures} if flow else {}),
+            "dofs": discrete.nodes.count_overall * discrete.species,
+        }
+
+    def _scheme_warnings(self) -> list[str]:
+        return list(dict.fromkeys([*self._earlier_warnings, *self._scheme.warnings()]))
 
     def _iterations(self) -> int:
         return self._earlier_iterations + sum(solver.iterations for solver in self._scheme.solvers)
 
     def _warnings(self) -> list[str]:
         time, stepper = self.problem.time, self._stepper
-        warnings = list(dict.fromkeys([*self._discrete.warnings, *self._scheme.warnings()]))
+        warnings = list(dict.fromkeys([*self._discrete.warnings, *self._scheme_warnings()]))
         if time.step and time.tolerance:
             warnings.append("time.tolerance has no effect with a fixed time.step. Remove one.")
         if stepper.divided:
@@ -193,7 +221,8 @@ class Simulation:
             "ranges": self._discrete.ranges.state(),
             "curve_times": curve_times,
             "curve_values": curve_values,
-            "warnings": np.array(self._scheme.warnings(), dtype=str),
+            "warnings": np.array(self._scheme_warnings(), dtype=str),
+            "flow_rate": self._flow_rate.state(self.t),
         }
 
     def _restore(self, nodal: Array, state: dict[str, Any]) -> None:
@@ -205,6 +234,13 @@ class Simulation:
                 f"time.end = {stepper.end:g} is before the checkpoint at t = {stepper.t:g}. "
                 "Give a later end, or run without --resume."
             )
+        # Of the initial values, the first version's checkpoints tell only this.
+        reach = 1e-6 * self._discrete.ranges.magnitude * self._discrete.survey.volume
+        if not np.allclose(self._initial, state["initial_mass"], 1e-2, reach):
+            raise InputError(
+                "The checkpoint is from another case: its initial mass differs. "
+                "Run without --resume to start again."
+            )
         *counts, self._earlier_iterations = state["counts"].tolist()
         stepper.steps, stepper.rejected, stepper.divided = counts
         self._initial = state["initial_mass"]
@@ -212,4 +248,6 @@ class Simulation:
         self._scheme.restore(nodal)
         self._discrete.ranges.restore(state["ranges"])
         self._curves.restore(state["curve_times"], state["curve_values"])
-        self._discrete.warnings += state["warnings"].tolist()
+        self._earlier_warnings = state["warnings"].tolist()
+        if "flow_rate" in state:
+            self._flow_rate.restore(state["flow_rate"])

@@ -21,12 +21,13 @@ from transport_fem.discretisation.instant import Instant
 from transport_fem.discretisation.layout import Layout
 from transport_fem.discretisation.nodes import Nodes
 from transport_fem.discretisation.ranges import Ranges
+from transport_fem.discretisation.state import State
 from transport_fem.discretisation.storage import check_isotherms
 from transport_fem.discretisation.survey import survey_flow
 from transport_fem.errors import InputError
 from transport_fem.forms.streamline import streamline_test
 from transport_fem.forms.terms import Expr, Measure, Terms
-from transport_fem.meshes.domain import as_domain
+from transport_fem.meshes.keeping import kept_mesh
 from transport_fem.meshes.memory import check_memory
 from transport_fem.meshes.shapes import Grid
 from transport_fem.models.problem import Problem
@@ -42,7 +43,8 @@ class Discrete:
         if isinstance(problem.mesh, Grid):
             grid = problem.mesh
             check_memory(comm, grid.cell_type, grid.cell_count, degree or 1, self.species)
-        self.domain = as_domain(problem.mesh, comm)
+        self.kept = kept_mesh(problem.mesh, comm)
+        self.domain = self.kept.domain()
         self.mesh, self.comm = self.domain.mesh, self.domain.mesh.comm
         self.cell = self.mesh.topology.cell_type.name
         cells = self.mesh.topology.index_map(self.mesh.topology.dim).size_global
@@ -52,22 +54,17 @@ class Discrete:
         self.nodes = Nodes(self.mesh, degree)
         self.make = Expressions(self.mesh)
         self.v, self.trial = ufl.TestFunction(self.nodes.space), ufl.TrialFunction(self.nodes.space)
-        self.initial = np.array(
-            [
-                self.nodes.values("model.initial", of_species(problem.model.initial, k))
-                for k in range(self.species)
-            ]
-        )
+        if isinstance(initial := problem.model.initial, State):
+            self.handed = initial.handed_to(self.layout, self.nodes)
+            """The layers of an earlier run's state."""
+            C = self.handed[0]
+        else:
+            values = [of_species(initial, k) for k in range(self.species)]
+            C = np.array([self.nodes.values("model.initial", value) for value in values])
         self.data = [BoundaryData(name, self.layout, self.nodes) for name in problem.prescribed]
         held = [part for part in self.data if part.condition.kind == "value" and degree]
         self.fixed = FixedValues(held, self.nodes, self.species)
-        self.ranges = Ranges(self.layout, self.nodes, self.data, self.initial)
-        check_isotherms(problem, self.ranges.magnitude)
-        low = self.ranges.low.min()
-        high = max(
-            self.ranges.high.max(), low + self.ranges.scale.min() * self.ranges.magnitude.any()
-        )
-        self.coefficients = Coefficients(self.layout, self.make, low, high)
+        self._set_ranges(C)
 
         self._set_measures(degree)
         self.flow = solve_darcy(self.layout, self.make, self.dx.density) if problem.flow else None
@@ -82,6 +79,11 @@ class Discrete:
         simplex = self.cell in ("triangle", "tetrahedron")
         return self.nodes.degree <= 1 or not (simplex or self.domain.axisymmetric)
 
+    def start_from(self, C: Array) -> None:
+        """Take other initial values, before any scheme is made."""
+        self._set_ranges(C)
+        self._widen_bounds()
+
     def instant(self) -> Instant:
         """A new time level."""
         return Instant(self.problem, self.make)
@@ -92,13 +94,8 @@ class Discrete:
         u = self.flow.velocity if self.flow else self.coefficients.velocity(t)
         data: dict[str, list[tuple[Expr, Measure]]] = {"inflow": [], "flux": [], "value": []}
         for name, ds in self._data_measures.items():
-            boundary = self.problem.prescribed[name]
-            if boundary.rows:
-                value = instant.tabulated[name, species]
-            else:
-                key = f"boundary.{name}.value"
-                value = self.make.scalar(key, of_species(boundary.value, species), t=t)
-            data[boundary.kind].append((value, ds))
+            kind = self.problem.prescribed[name].kind
+            data[kind].append((self.datum(name, instant, species), ds))
         return Terms(
             dx or self.dx,
             self.ds,
@@ -112,6 +109,14 @@ class Discrete:
             fluxes=data["flux"],
             values=data["value"],
         )
+
+    def datum(self, name: str, instant: Instant, species: int) -> Expr:
+        """One species' value on a boundary that holds data."""
+        boundary = self.problem.prescribed[name]
+        if boundary.rows:
+            return instant.tabulated[name, species]
+        value = of_species(boundary.value, species)
+        return self.make.scalar(f"boundary.{name}.value", value, t=instant.t)
 
     def boundary_measure(self, name: str) -> Measure:
         """The measure of a boundary that holds data."""
@@ -167,6 +172,16 @@ class Discrete:
         if self.comm.size > 1:
             squares = self.comm.allreduce(squares)
         return np.sqrt(squares / self.nodes.count_overall)
+
+    def _set_ranges(self, initial: Array) -> None:
+        self.initial = initial
+        self.ranges = Ranges(self.layout, self.nodes, self.data, self.initial)
+        check_isotherms(self.problem, self.ranges.magnitude)
+        low = self.ranges.low.min()
+        high = max(
+            self.ranges.high.max(), low + self.ranges.scale.min() * self.ranges.magnitude.any()
+        )
+        self.coefficients = Coefficients(self.layout, self.make, low, high)
 
     def _set_measures(self, degree: int) -> None:
         cubic = self.problem.model.kind == "burgers"

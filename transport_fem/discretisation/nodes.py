@@ -11,6 +11,7 @@ from dolfinx import mesh as dmesh
 from transport_fem.arrays import Array, Indices
 from transport_fem.discretisation.expressions import Expressions, coordinates_in
 from transport_fem.errors import InputError
+from transport_fem.meshes.by_cell import scattered
 from transport_fem.models.formula import parse
 from transport_fem.models.values import is_ufl
 from transport_fem.parallel import together
@@ -50,6 +51,25 @@ class Nodes:
             function.x.array[: self.count] = values
             function.x.scatter_forward()
         return function
+
+    def with_ghosts(self, values: Array) -> Array:
+        """Rows of values at the owned nodes, continued by those at this rank's ghost nodes."""
+        if self.comm.size == 1:
+            return values
+        rows = [self.function(values[row]).x.array.copy() for row in np.ndindex(values.shape[:-1])]
+        return np.reshape(rows, (*values.shape[:-1], len(rows[0])))
+
+    def in_cells(self, ghosted: Array) -> Array:
+        """Rows that come `with_ghosts`, as (owned cells, rows, nodes of a cell)."""
+        owned = self.mesh.topology.index_map(self.mesh.topology.dim).size_local
+        return np.moveaxis(ghosted[..., self.space.dofmap.list[:owned]], -2, 0)
+
+    def from_cells(self, whole: Any) -> Array:
+        """The rows at the owned nodes, from what rank 0 has `in_cells` for the whole mesh."""
+        values, numbering = scattered(self.mesh, whole), self.space.dofmap.index_map
+        ghosted = np.zeros((*values.shape[1:-1], self.count + numbering.num_ghosts))
+        ghosted[..., self.space.dofmap.list] = np.moveaxis(values, 0, -2)
+        return ghosted[..., : self.count].copy()
 
     def on(self, facets: Indices) -> Any:
         """The owned nodes on facets of any rank; for finite volumes, the cells beside them."""

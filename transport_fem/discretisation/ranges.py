@@ -87,6 +87,12 @@ class Ranges:
         self._losses |= losses
         self._dilutes |= dilutes
 
+    def include(self, low: Array, high: Array) -> None:
+        """Count values from `low` to `high` among the data. The same call on every rank."""
+        self._data = np.maximum(self._data, [-low, high])
+        self._expected = np.maximum(self._expected, self._data)
+        self._rescale()
+
     def admit(self, t0: float, t1: float) -> None:
         """Widen the bounds by the boundary data of a step."""
         if self._unsteady:

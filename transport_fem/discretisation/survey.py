@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -15,6 +17,7 @@ from transport_fem.discretisation.layout import Layout
 from transport_fem.errors import InputError
 from transport_fem.forms.terms import Expr, Measure, Terms
 from transport_fem.forms.transport import expansion
+from transport_fem.models.problem import Problem
 from transport_fem.parallel import total
 from transport_fem.solvers.assembly import Vector, integral
 from transport_fem.solvers.compiler import compiled
@@ -23,6 +26,9 @@ from transport_fem.solvers.compiler import compiled
 # from quadrature, or from a polygon in place of a curved wall.
 _LEAK = 1e-4
 _DIVERGENCE = 1e-3
+# As a fraction of the whole inflow, what rounding lets through a closed boundary.
+_STILL = 1e-10
+_MOST_SWITCHES = 32
 
 
 @dataclass
@@ -32,6 +38,10 @@ class Survey:
     volume: float
     flow_rate: float = 0.0
     """The total inflow; the mean over a few times if it varies."""
+    inlets: list[str] = field(default_factory=list)
+    """The boundaries through which fluid enters."""
+    entering: Callable[[float], dict[str, float]] = lambda t: {}
+    """This rank's part of the inflow through each open boundary, at a time. Collective."""
     compressible: bool = False
     warnings: list[str] = field(default_factory=list)
 
@@ -60,10 +70,14 @@ def survey_flow(layout: Layout, space: Any, instant: Instant, at: Terms) -> Surv
         motion = compiled(ufl.sqrt(ufl.dot(at.u, at.u)) * at.dx)
     size = np.linalg.norm(layout.box[1] - layout.box[0])
 
-    fractions = (0.01, 0.19, 0.43, 0.61, 0.97) if problem.unsteady_operator else (0.0,)
+    def entering_at(t: float) -> dict[str, float]:
+        instant.set(t)
+        return {name: float(vector().sum()) for name, vector in entering.items()}
+
+    times = _times(problem)
     inward, outward = dict.fromkeys(openings, 0.0), dict.fromkeys(net, 0.0)
-    for fraction in fractions:
-        instant.set(fraction * problem.time.end)
+    for t in times:
+        instant.set(t)
         if given:
             speed = integral(motion) / volume
             if not np.isfinite(speed):
@@ -75,10 +89,11 @@ def survey_flow(layout: Layout, space: Any, instant: Instant, at: Terms) -> Surv
             survey.compressible |= bool(spread > _DIVERGENCE * speed * volume / size)
         for sums, vectors in ((inward, entering), (outward, net)):
             for name, vector in vectors.items():
-                sums[name] += total(comm, float(vector().sum())) / len(fractions)
-    survey.flow_rate = sum(inward.values())
+                sums[name] += total(comm, float(vector().sum())) / len(times)
+    survey.flow_rate, survey.entering = sum(inward.values()), entering_at
+    survey.inlets = [name for name, rate in inward.items() if rate > _STILL * survey.flow_rate]
     if problem.model.kind == "burgers":
-        return Survey(volume)
+        return Survey(volume, 0.0, survey.inlets, entering_at)
     for name, back in inward.items():
         if kinds[name] == "inflow" and back == 0:
             survey.warnings.append(
@@ -93,6 +108,16 @@ def survey_flow(layout: Layout, space: Any, instant: Instant, at: Terms) -> Surv
                 )
             survey.warnings.append(f"Some fluid enters through the outflow boundary.{name}. {cure}")
     return survey
+
+
+def _times(problem: Problem) -> list[float]:
+    """When to look: a velocity in t at a few times, and between the first switches."""
+    if not problem.unsteady_operator:
+        return [0.0]
+    end = problem.time.end
+    stops = [0.0, *(t for t in problem.switches() if t < end), end][:_MOST_SWITCHES]
+    fractions = (0.01, 0.19, 0.43, 0.61, 0.97)
+    return [f * end for f in fractions] + [(t0 + t1) / 2 for t0, t1 in pairwise(stops)]
 
 
 def _key(layout: Layout) -> str:

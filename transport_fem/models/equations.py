@@ -11,6 +11,7 @@ from transport_fem.checks import (
     finite,
     fraction,
     instance,
+    is_list,
     listed,
     non_negative,
     positive_fraction,
@@ -47,12 +48,28 @@ def _names(key: str, value: Any) -> tuple[str, ...]:
     return names
 
 
+class EarlierState:
+    """Base of what a Result hands to a model that starts from it."""
+
+
+def _initial(name: str, value: Any) -> Any:
+    """Only a Result's state is taken, so that a chain of runs does not keep them all."""
+    if is_list(value) and any(hasattr(entry, "_final") for entry in value):
+        raise InputError(f"{name} lists a Result, which holds every species. Give it by itself.")
+    if hasattr(value, "_final"):
+        return value._final.state
+    return value if isinstance(value, EarlierState) else Each(Quantity())(name, value)
+
+
 @dataclass(frozen=True, kw_only=True)
 class Model(Record):
-    """What all models share. `exact`, if given, is the solution to measure the error against."""
+    """What all models share. `exact`, if given, is the solution to measure the error against.
+
+    `initial` may be the Result of an earlier run, whose whole final state is then the start.
+    """
 
     kind: ClassVar[str]
-    initial: Any = checked(Each(Quantity()), 0.0)
+    initial: Any = checked(_initial, 0.0)
     source: Any = checked(Each(Quantity()), 0.0)
     exact: Any = checked(Each(Quantity()), None)
 

@@ -1,6 +1,8 @@
 """Checkpoints: NumPy's .npz without pickles, followed by the SHA-256 of all before it.
 
 Nodal values are stored cell by cell in the mesh's own order, so any number of ranks can read them.
+The marks of `identity` and the flow rate are optional: the first version neither wrote nor reads
+them.
 """
 
 from __future__ import annotations
@@ -17,34 +19,37 @@ import numpy as np
 
 from transport_fem.arrays import Array
 from transport_fem.discretisation.discrete import Discrete
+from transport_fem.discretisation.mass import nodal_storage
 from transport_fem.errors import InputError
-from transport_fem.models.keys import as_tables
-from transport_fem.parallel import on_root, together
+from transport_fem.meshes.by_cell import cell_numbers, gathered, same_points
+from transport_fem.parallel import largest, on_root, together
 from transport_fem.results.folder import STAGING
+from transport_fem.results.identity import difference, identity, marks, needs_marks
 from transport_fem.version import __version__
 
 FORMAT = 1
 _DIGEST = hashlib.sha256().digest_size
+_MARK = "mark of "
 _AFRESH = "Run without --resume to start again, or give the folder of this case."
 
 
 def write_checkpoint(path: Path, discrete: Discrete, nodal: Array, state: dict[str, Any]) -> None:
     """Replace the checkpoint, all at once, by rows of nodal values and other arrays."""
-    order, nodes = _cells(discrete)
-    values = np.array([discrete.nodes.function(row).x.array[nodes] for row in nodal])
-    parts = discrete.comm.gather((order, values, discrete.layout.centres()[: len(order)]))
+    nodes = discrete.nodes
+    values = gathered(
+        nodes.comm, cell_numbers(nodes.mesh), nodes.in_cells(nodes.with_ghosts(nodal))
+    )
+    centres, marked = _centres(discrete), marks(discrete)
 
     def write() -> None:
-        orders, fields, centres = zip(*parts, strict=True)  # type: ignore[misc]
-        ranked = np.argsort(np.concatenate(orders))
-        header = {"format": FORMAT, "version": __version__, "case": _identity(discrete)}
+        header = {"format": FORMAT, "version": __version__, "case": identity(discrete)}
         payload = io.BytesIO()
         np.savez(
             payload,
             header=json.dumps(header),
-            nodal=np.concatenate(fields, axis=1)[:, ranked],
-            centres=np.concatenate(centres)[ranked],
-            **state,
+            nodal=values.swapaxes(0, 1),
+            centres=centres,
+            **state | {_MARK + name: mark for name, mark in marked.items()},
         )
         unfinished = path.parent / STAGING / ".partial"
         with unfinished.open("wb") as file:
@@ -59,37 +64,32 @@ def write_checkpoint(path: Path, discrete: Discrete, nodal: Array, state: dict[s
 
 def read_checkpoint(path: Path, discrete: Discrete) -> tuple[Array, dict[str, Any]]:
     """The nodal values at this rank's nodes, and the other arrays."""
-    order, nodes = _cells(discrete, ghosts=True)
-    orders = discrete.comm.gather(order)
-    cells = discrete.mesh.topology.index_map(discrete.layout.dimension).size_global
-    other_mesh = InputError(f"{path} was written on another mesh. {_AFRESH}")
-    shares, state = None, None
-    with together(discrete.comm):
-        if orders is not None:
-            state = _load(path, _identity(discrete))
-            nodal, centres = state.pop("nodal"), state.pop("centres")
-            if len(centres) != cells:
-                raise other_mesh
-            shares = [(nodal[:, own], centres[own]) for own in orders]
-    values, centres = discrete.comm.scatter(shares)
-    low, high = discrete.layout.box
-    with together(discrete.comm):
-        if not np.allclose(centres, discrete.layout.centres(), 0, 1e-9 * np.max(high - low)):
-            raise other_mesh
-    numbering = discrete.nodes.space.dofmap.index_map
-    local = np.zeros((len(values), numbering.size_local + numbering.num_ghosts))
-    local[:, nodes] = values
-    return local[:, : discrete.nodes.count].copy(), discrete.comm.bcast(state)
+    comm, box, values, state, marked = discrete.comm, discrete.layout.box, None, {}, False
+    centres, ours = _centres(discrete), marks(discrete)
+    with together(comm):
+        if comm.rank == 0:
+            state = _load(path, identity(discrete))
+            values, shapes = state.pop("nodal").swapaxes(0, 1), ours.pop("shapes")
+            marked = _MARK + "shapes" in state
+            if not (
+                values.shape[-1] == discrete.nodes.space.element.space_dimension
+                and same_points(centres, state.pop("centres"), box)
+                and same_points(shapes, state.pop(_MARK + "shapes", shapes), box)
+            ):
+                raise InputError(f"{path} was written on another mesh. {_AFRESH}")
+            _check_marks(path, discrete, ours, state)
+    nodal, state = discrete.nodes.from_cells(values), comm.bcast(state)
+    if not comm.bcast(marked) and needs_marks(discrete.problem):
+        _check_amounts(path, discrete, nodal)
+    return nodal, state
 
 
-def _cells(discrete: Discrete, ghosts: bool = False) -> tuple[Any, Any]:
-    """The place of each of this rank's cells in the mesh's own order, and its nodes."""
-    topology = discrete.mesh.topology
-    count = None if ghosts else topology.index_map(topology.dim).size_local
-    return np.array(topology.original_cell_index[:count]), discrete.nodes.space.dofmap.list[:count]
+def _centres(discrete: Discrete) -> Array:
+    numbers = cell_numbers(discrete.mesh)
+    return gathered(discrete.comm, numbers, discrete.layout.centres()[: len(numbers)])
 
 
-def _load(path: Path, identity: dict[str, Any]) -> dict[str, Any]:
+def _load(path: Path, case: dict[str, Any]) -> dict[str, Any]:
     if not path.is_file():
         raise InputError(f"There is no checkpoint at {path}. {_AFRESH}")
     content = path.read_bytes()
@@ -102,30 +102,32 @@ def _load(path: Path, identity: dict[str, Any]) -> dict[str, Any]:
         raise InputError(f"{path} is damaged, or is not a checkpoint. {_AFRESH}") from None
     if header["format"] > FORMAT:
         raise InputError(f"{path} is from transport-fem {header['version']}. Upgrade to read it.")
-    for key in sorted(identity.keys() | header["case"].keys()):
-        if identity.get(key) != header["case"].get(key):
+    for key in sorted(case.keys() | header["case"].keys()):
+        if case.get(key) != header["case"].get(key):
             raise InputError(f"{path} is from another case: {key} differs. {_AFRESH}")
     return state
 
 
-def _identity(discrete: Discrete) -> dict[str, Any]:
-    """What a resumed run must share with the first, by dotted key. The mesh is compared apart."""
-    problem = discrete.problem
-    tables = as_tables(problem)
-    identity = {
-        "time.scheme": problem.time.scheme,
-        "time.theta": problem.time.theta,
-        "output.probes": problem.output.probes,
-        "space.degree": discrete.nodes.degree,
-        "space.stabilisation": problem.stabilisation,
-        "mesh.axisymmetric": discrete.domain.axisymmetric,
-    }
-    names = ("space", "model", "boundary", "region", "flow")
-    pending = [(name, tables[name]) for name in names if name in tables]
-    while pending:
-        key, value = pending.pop()
-        if isinstance(value, dict):
-            pending += [(f"{key}.{name}", entry) for name, entry in value.items()]
-        elif key != "model.exact":
-            identity.setdefault(key, value)
-    return json.loads(json.dumps(identity, default=lambda value: type(value).__name__))
+def _check_marks(
+    path: Path, discrete: Discrete, ours: dict[str, Any], state: dict[str, Any]
+) -> None:
+    for name, mark in ours.items():
+        theirs = state.pop(_MARK + name, mark)
+        if found := difference(discrete, name, mark, theirs):
+            raise InputError(f"{path} is from another case: {found}. {_AFRESH}")
+
+
+def _check_amounts(path: Path, discrete: Discrete, nodal: Array) -> None:
+    """Where there are no marks, stored amounts still tell if the materials lie as they did."""
+    if len(nodal) > discrete.species:
+        C, s = np.split(nodal[: 2 * discrete.species], 2)
+        sizes = abs(np.array([nodal_storage(discrete).stored(C) - s, s])).max(axis=-1, initial=0.0)
+        misfit, size = largest(discrete.comm, sizes)
+        if (misfit > 1e-3 * size).any():
+            raise InputError(
+                f"{path} is from another case: the regions or their isotherms differ. {_AFRESH}"
+            )
+    discrete.warnings.append(
+        "The checkpoint is from an earlier version, which did not record the mesh's groups or the "
+        "contents of objects given from Python. Those could be checked only in part."
+    )

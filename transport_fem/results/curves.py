@@ -54,19 +54,19 @@ class Curves:
         self._outlet = Kept(self._instant, [form], self._weigh_outlet)
 
         self._values = np.zeros((len(self.times), discrete.species, 1 + len(probes)))
-        self._count = 0
+        self._count = 1
         self._spacing = problem.time.end / _KNOTS if keep_history else 0.0
         self._history: list[tuple[float, Array]] = []
-        self._values[0], self._count = (
-            self._observed(self.times[:1], discrete.initial[None][..., self.nodes]),
-            1,
-        )
         # A step that ends within rounding of a sample's time takes that sample.
         self._due, self._next = (self.times * (1 - 1e-14)).tolist(), 0.0
         self._steps: list[tuple[float, float, Array]] = []
         self._batch = max(_BATCH_VALUES // (total(discrete.comm, len(self.nodes)) + 1), 1)
         self.reader: Callable[[Array], Array] = lambda C: C
         """Takes the values of a step's polynomial to concentrations."""
+
+    def start(self, C: Array) -> None:
+        """Take the first sample."""
+        self._values[:1] = self._observed(self.times[:1], C[None][..., self.nodes])
 
     def add_step(self, t0: float, t1: float, polynomial: Callable[[Any], Array]) -> None:
         """Take note of a step. `polynomial(nodes)` gives the coefficients of its cubic there."""

@@ -10,6 +10,7 @@ from dolfinx import geometry
 from transport_fem.arrays import Array
 from transport_fem.discretisation.discrete import Discrete
 from transport_fem.errors import InputError
+from transport_fem.meshes.by_cell import cell_numbers
 
 # How far outside its cell a point may lie, in the cell's own coordinates.
 _ROUNDING = 1e-9
@@ -65,7 +66,7 @@ def _search(discrete: Discrete, points: Array) -> list[Any]:
         padding = _BULGE * np.ptp(mesh.geometry.x[mesh.geometry.dofmaps[0]], axis=1).max(initial=0)
     tree = geometry.bb_tree(mesh, dimension, padding=padding)
     near = geometry.compute_collisions_points(tree, np.pad(points, ((0, 0), (0, 3 - dimension))))
-    order, found = mesh.topology.original_cell_index, []
+    order, found = cell_numbers(mesh, ghosts=True), []
     for k, point in enumerate(points):
         holder = None
         for cell in sorted(near.links(k), key=lambda cell: order[cell]):

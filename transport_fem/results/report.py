@@ -24,7 +24,8 @@ def report(summary: dict[str, Any]) -> str:
     if summary["flow_rate"]:
         drop = summary.get("pressure_drop")
         pressure = "" if drop is None else f" at a pressure drop of {drop:.6g}"
-        lines.append(f"  flow rate      {summary['flow_rate']:.6g}{pressure}")
+        varies = " on average; it varies in time" if summary["flow_rate_varies"] else ""
+        lines.append(f"  flow rate      {summary['flow_rate']:.6g}{pressure}{varies}")
     if "error_l2" in summary:
         lines.append(f"  L2 error       {summary['error_l2']:.4g}")
     for name, figures in summary["species"].items():

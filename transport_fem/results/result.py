@@ -18,6 +18,7 @@ from transport_fem.version import __version__
 
 if TYPE_CHECKING:
     from transport_fem.discretisation.discrete import Discrete
+    from transport_fem.results.final import Final
 
 FORMAT = 1
 
@@ -26,10 +27,11 @@ FORMAT = 1
 class Result:
     """Curves, the final field and the figures of a run. Every rank has all but the field whole.
 
-    Under MPI every rank must call the methods that draw, save or gather.
+    Under MPI every rank must call the methods that draw, save or gather. Once hundreds of Results
+    are kept, the earlier ones make their mesh again on demand, and then that holds for `function`
+    and `functions` too.
     """
 
-    problem: Problem
     complete: bool
     """Whether the run reached its end. If not, all holds for `time_reached`."""
     time_reached: float
@@ -41,8 +43,6 @@ class Result:
     """The values at the probes, as (samples, probes, species)."""
     probe_points: Array
     """The coordinates of the probes, as rows."""
-    functions: list[Any]
-    """The final concentration of each species, as DOLFINx functions."""
     budgets: dict[str, Budget]
     """The mass budget of each species."""
     min: float
@@ -55,10 +55,26 @@ class Result:
     seconds: dict[str, float]
     warnings: list[str]
     error_l2: float | None
-    _discrete: Discrete
+    flow_rate: float
+    """The total inflow of fluid; if it varies, its mean over the time reached."""
+    _feed: tuple[Array, Array]
+    """The range in time of each species' flow-weighted mean feed."""
+    _figures: dict[str, Any]
+    """Further entries of the summary."""
+    _final: Final
 
     def __repr__(self) -> str:
         return f"<Result at t = {self.time_reached:g} after {self.steps} steps>"
+
+    @property
+    def problem(self) -> Problem:
+        """The problem that was solved."""
+        return self._final.problem
+
+    @property
+    def functions(self) -> list[Any]:
+        """The final concentration of each species, as DOLFINx functions."""
+        return self._final.functions
 
     @property
     def function(self) -> Any:
@@ -76,27 +92,29 @@ class Result:
         return max(budget.error for budget in self.budgets.values())
 
     @property
-    def flow_rate(self) -> float:
-        """The total inflow of fluid."""
-        return self._discrete.survey.flow_rate
+    def _discrete(self) -> Discrete:
+        return self._final.discrete
 
     def profile(self) -> tuple[Array, Array]:
         """The nodes sorted by coordinates, as rows, and the final values, as (nodes, species)."""
-        nodes = self._discrete.nodes
+        nodes = self._final.nodes
         own = np.column_stack([nodes.points, *(f.x.array[: nodes.count] for f in self.functions)])
         rows, dimension = np.concatenate(nodes.comm.allgather(own)), nodes.points.shape[1]
-        low, high = self._discrete.layout.box
+        low, high = self._final.box
         # Rounding must not decide the order of nodes on one line.
         keys = np.floor((rows[:, :dimension] - low) / (high - low) * 1e11 + 0.4321)
         rows = rows[np.lexsort([rows[:, 0], *keys.T[::-1]])]
         return rows[:, :dimension], rows[:, dimension:]
 
     def breakthrough_time(self, fraction: float, species: int | str = 0) -> float | None:
-        """When the outlet has first gone `fraction` of the way from its start to the feed."""
+        """When the outlet has first gone `fraction` of the way from its start to the feed.
+
+        The feed is the mean over all inlets, weighted by flow, at its furthest from that start.
+        """
         if isinstance(species, str):
             species = self.species.index(one_of(*self.species)("species", species))
         k = whole("species", species, least=0, most=len(self.species) - 1)
-        low, high = (feed[k] for feed in self._discrete.ranges.feed)
+        low, high = (feed[k] for feed in self._feed)
         if self.outlet is None or not np.isfinite(high):
             return None
         curve = self.outlet[:, k]
@@ -112,7 +130,7 @@ class Result:
 
     def summary(self) -> dict[str, Any]:
         """The content of summary.json."""
-        discrete, budgets = self._discrete, [budget.summary() for budget in self.budgets.values()]
+        budgets = [budget.summary() for budget in self.budgets.values()]
         mass = {key: sum(budget[key] for budget in budgets) for key in budgets[0]}
         species = {
             name: {
@@ -128,8 +146,7 @@ class Result:
             "time_reached": self.time_reached,
             "scheme": self.problem.time.scheme,
             "stabilisation": self.problem.stabilisation,
-            "ranks": discrete.comm.size,
-            "dofs": discrete.nodes.count_overall * discrete.species,
+            "ranks": self._final.group.comm.size,
             "step": self.step,
             "steps": self.steps,
             "rejected_steps": self.rejected_steps,
@@ -140,13 +157,9 @@ class Result:
             "species": species,
             "seconds": self.seconds,
             "flow_rate": self.flow_rate,
+            **self._figures,
             "warnings": self.warnings,
         }
-        if discrete.flow:
-            summary |= {
-                "pressure_drop": discrete.flow.pressure_drop,
-                "pressures": discrete.flow.pressures,
-            }
         return summary if self.error_l2 is None else summary | {"error_l2": self.error_l2}
 
     def report(self) -> str:
@@ -161,7 +174,7 @@ class Result:
 
         if self.outlet is None and not self.probes.size:
             return self.plot_field(path)
-        return on_root(self._discrete.comm, lambda: plots.draw_curves(self, path))
+        return on_root(self._final.group.comm, lambda: plots.draw_curves(self, path))
 
     def plot_field(self, path: str | Path) -> None:
         """Draw the final field; in 3D, on a cut through the middle."""
@@ -169,7 +182,7 @@ class Result:
         from transport_fem.results.cells import picture
 
         shown = picture(self._discrete, self.functions)
-        on_root(self._discrete.comm, lambda: plots.draw_field(self, shown, path))
+        on_root(self._final.group.comm, lambda: plots.draw_field(self, shown, path))
 
     def save(self, folder: str | Path) -> None:
         """Write the result files into a folder, in place of those of an earlier run."""

@@ -7,26 +7,16 @@ from collections.abc import Sequence
 from functools import cached_property
 from typing import Any
 
-from mpi4py import MPI
+from mpi4py import MPI  # noqa: F401
 
 import numpy as np
 from petsc4py import PETSc
 
 from transport_fem.arrays import Array
+from transport_fem.meshes.communicators import group_of
 from transport_fem.solvers.assembly import Pattern
 
 type Blocks = tuple[tuple[int, int], ...]
-
-_communicators = [MPI.COMM_SELF, MPI.COMM_WORLD]
-
-
-def lasting(comm: MPI.Intracomm) -> MPI.Intracomm:
-    """The same ranks in a communicator that, unlike a mesh's own, outlives every PETSc object."""
-    for kept in _communicators:
-        if MPI.Comm.Compare(comm, kept) in (MPI.IDENT, MPI.CONGRUENT):
-            return kept
-    _communicators.append(comm.Dup())
-    return _communicators[-1]
 
 
 class _Arrangement:
@@ -34,7 +24,7 @@ class _Arrangement:
     by species, and the entries in its own columns come before the others."""
 
     def __init__(self, pattern: Pattern, species: int, blocks: Blocks) -> None:
-        self.comm, self._shared = lasting(pattern.mesh.comm), pattern.shared
+        self.comm, self._shared = group_of(pattern.mesh.comm).comm, pattern.shared
         self.sizes = local, overall = (
             species * pattern.size,
             species * pattern.column_map.size_global,

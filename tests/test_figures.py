@@ -1,0 +1,102 @@
+"""Breakthrough times and flow rates follow the flow."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from usage import attempt, write_case
+
+import transport_fem as tf
+
+TRACER = tf.Sorption(porosity=0.5, velocity=1.0, dispersion=0.05)
+ENDS = {"left": tf.Inflow(1.0), "right": tf.Outflow()}
+
+
+def feed_taken(result):
+    """The feed that the breakthrough times of a bed that starts clean are measured against."""
+    return 2 * np.interp(result.breakthrough_time(0.5), result.t, result.outlet[:, 0])
+
+
+def sheet(ends, velocity=(1.0, 0.0), axisymmetric=False, **more):
+    mesh = tf.rectangle([1.0, 0.5], [6, 3], axisymmetric=axisymmetric)
+    return tf.solve(replace(TRACER, velocity=velocity), mesh, ENDS | ends, end=2, **more)
+
+
+@pytest.mark.parametrize("kind", [tf.Inflow, tf.Value])
+def test_an_uneven_feed_breaks_through_as_its_mean_does(kind):
+    uneven, even = (sheet({"left": kind(value)}) for value in ("0.1 + 3.6*y", 1.0))
+    assert uneven.breakthrough_time(0.5) == pytest.approx(even.breakthrough_time(0.5), abs=3e-3)
+    assert feed_taken(uneven) == pytest.approx(1)
+
+
+def test_the_weights_are_the_flow_around_an_axis():
+    """With the weights y (from u) and 2 pi y, the mean of y up to R is 3 R / 4."""
+    result = sheet({"left": tf.Inflow("y")}, ["4*y", 0.0], axisymmetric=True)
+    assert feed_taken(result) == pytest.approx(0.375)
+
+
+@pytest.mark.parametrize(
+    ("side", "mean"),
+    [
+        (tf.Inflow(0.0, flow_rate=0.1), 0.75),
+        (tf.Inflow(steps=[[0, 1], [0.31, 5], [0.32, 0]], flow_rate=0.1), 2.0),
+    ],
+)
+def test_several_inlets_of_a_computed_flow(side, mean):
+    ends = {"left": tf.Inflow(1.0, flow_rate=0.3), "right": side, "top": tf.Outflow()}
+    result = sheet(ends, None, flow=tf.Flow(1.0))
+    at_a_tenth = np.interp(result.breakthrough_time(0.1), result.t, result.outlet[:, 0])
+    assert (10 * at_a_tenth, result.flow_rate) == pytest.approx((mean, 0.4))
+
+
+def test_a_held_wall_is_no_feed():
+    assert feed_taken(sheet({"top": tf.Value(3.0)})) == pytest.approx(1)
+
+
+def column(velocity, end=1.2, **more):
+    model = replace(TRACER, velocity=velocity, initial=1.0)
+    return tf.Problem(model, tf.interval(1.0, 20), ENDS, tf.Time(end, step=0.1), **more)
+
+
+def test_the_report_says_that_the_flow_rate_varies(tmp_path):
+    case = write_case(tmp_path / "a.toml", {"time.end": 1.0})
+    for velocity, line in [("1+3*t", "2.5 on average; it varies in time\n"), ("2+0*t", "2\n")]:
+        shown = attempt("run", case, "--out", tmp_path / "o", "--set", f"model.velocity={velocity}")
+        assert f"flow rate      {line}" in shown.out
+
+
+@settings(max_examples=5, deadline=None, derandomize=True)
+@given(frequency=st.floats(1, 400), start=st.floats(0.01, 1), length=st.floats(1e-4, 0.1))
+def test_the_flow_rate_is_the_mean_in_time(frequency, start, length):
+    velocity = f"1 + 0.5*sin({frequency}*t) + where({start} < t < {start + length}, 7, 0)"
+    result = tf.run(column(velocity))
+    volume = 1.2 + 0.5 * (1 - math.cos(1.2 * frequency)) / frequency + 7 * length
+    assert result.flow_rate == pytest.approx(volume / 1.2, rel=1e-8)
+    assert result.summary()["flow_rate_varies"]
+
+
+def test_the_mean_is_over_the_run_so_far(tmp_path):
+    problem = column("1+3*t", output=tf.Output(checkpoint_every=1))
+    simulation = tf.Simulation(problem)
+    assert simulation.result().flow_rate == pytest.approx(1)
+    simulation.step()
+    assert simulation.result().flow_rate == pytest.approx(1.15)
+    tf.run(problem, tmp_path)
+    longer = replace(problem, time=tf.Time(2.0, step=0.1))
+    assert tf.run(longer, tmp_path, resume=True).flow_rate == pytest.approx(4)
+    # With no step left to take.
+    assert tf.run(longer, tmp_path, resume=True).summary()["flow_rate_varies"]
+
+
+def test_the_mean_of_a_failed_run():
+    problem = column("1+3*t")
+    stuck = tf.Solver(petsc={"ksp_type": "richardson", "pc_type": "none", "ksp_max_it": 1})
+    model = replace(problem.model, initial=0.0)
+    ends = ENDS | {"left": tf.Inflow(steps=[[0.5, 1]])}
+    with pytest.raises(tf.SolverError) as failure:
+        tf.run(replace(problem, model=model, boundaries=ends, solver=stuck))
+    result = failure.value.result
+    assert (result.time_reached, result.flow_rate) == pytest.approx((0.5, 1.75))

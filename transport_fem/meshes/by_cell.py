@@ -1,0 +1,62 @@
+"""Arrays with a row for each cell in the mesh's own order, which any number of ranks can share."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from transport_fem.arrays import Array, Indices
+from transport_fem.parallel import Comm
+
+
+def cell_numbers(mesh: Any, ghosts: bool = False) -> Any:
+    """The place of each of this rank's cells in the mesh's own order."""
+    cells = mesh.topology.index_map(mesh.topology.dim)
+    local = np.arange(cells.size_local + ghosts * cells.num_ghosts, dtype=np.int32)
+    try:
+        return mesh.topology.original_cell_index[local]
+    except RuntimeError:  # A submesh has no order but its present one.
+        return cells.local_to_global(local)
+
+
+def cell_facets(mesh: Any) -> Indices:
+    """The facets of each owned cell."""
+    top = mesh.topology.dim
+    mesh.topology.create_connectivity(top, top - 1)
+    facets = mesh.topology.connectivity(top, top - 1).array
+    per_cell = mesh.ufl_cell().num_facets
+    return facets.reshape(-1, per_cell)[: mesh.topology.index_map(top).size_local]
+
+
+def gathered(comm: Comm, numbers: Any, rows: Any) -> Any:
+    """On rank 0 the rows of all ranks, in the order of their `numbers`; elsewhere None."""
+    if (parts := comm.gather((numbers, rows))) is None:
+        return None
+    numbers, rows = (np.concatenate(part) for part in zip(*parts, strict=True))
+    return rows[np.argsort(numbers)]
+
+
+def scattered(mesh: Any, whole: Any) -> Any:
+    """Of the rows that rank 0 has for all cells, those of this rank's cells, ghosts included."""
+    wanted = mesh.comm.gather(cell_numbers(mesh, ghosts=True))
+    return mesh.comm.scatter(wanted and [whole[numbers] for numbers in wanted])
+
+
+def blended(rows: Any) -> Array:
+    """A mean along the second axis, with uneven weights so that any change or swap shows in it."""
+    weights = np.exp(np.sqrt(np.arange(rows.shape[1]) + 2) % 1)
+    return np.moveaxis(rows, 1, -1) @ (weights / weights.sum())
+
+
+def cell_shapes(mesh: Any) -> Array:
+    """For each owned cell, a point that moves if any of its nodes does, or if they change order."""
+    owned = mesh.topology.index_map(mesh.topology.dim).size_local
+    return blended(mesh.geometry.x[mesh.geometry.dofmaps[0][:owned]])
+
+
+def same_points(a: Array, b: Array, box: tuple[Array, Array]) -> bool:
+    """Whether two arrays of points differ only by rounding, on the scale of a bounding box."""
+    low, high = box
+    near = 1e-9 * (high - low) + 1e-14 * abs(low)
+    return a.shape == b.shape and bool((abs(a - b)[:, : len(near)] <= near).all())

@@ -1,0 +1,86 @@
+"""Making MPI's communicators last. MPICH has 2,048, and each DOLFINx mesh and space holds some.
+
+Whatever is collective here is decided by what all ranks of a group have done together, or by a
+reduction, and never by what one process has done or collected.
+"""
+
+from __future__ import annotations
+
+import gc
+import weakref
+from contextlib import suppress
+from dataclasses import dataclass, field
+from typing import Protocol
+
+from mpi4py import MPI
+
+from petsc4py import PETSc
+
+from transport_fem.errors import InputError
+from transport_fem.parallel import Comm, largest
+
+# The communicators that one run may need, and how many runs may pass between two clean-ups.
+_NEEDED, _RUNS = 64, 16
+_PLENTY = 512
+
+
+class Holder(Protocol):
+    """Something that holds DOLFINx objects, and can make them again from plain arrays."""
+
+    def let_go(self) -> None:
+        """Drop those objects, without communicating."""
+
+
+@dataclass(eq=False)
+class Group:
+    """Some ranks, in a communicator that, unlike a mesh's own, outlives every PETSc object."""
+
+    comm: Comm
+    holders: weakref.WeakSet[Holder] = field(default_factory=weakref.WeakSet)
+    _runs: int = 0
+
+    def make_room(self) -> None:
+        """Free enough communicators for a run. Every rank of the group must call this."""
+        self._runs += 1
+        if self._runs % _RUNS and self._has(_NEEDED):
+            return
+        self._collect()
+        if self._has(_PLENTY):
+            return
+        for group in {self, _groups[0]}:
+            while group.holders:
+                group.holders.pop().let_go()
+        self._collect()
+        if not self._has(_NEEDED):
+            raise InputError(
+                "MPI has run out of communicators, of which every DOLFINx mesh, function and "
+                "Simulation that is kept holds some. Keep fewer of those: keep the Results, "
+                "which give up theirs, or arrays such as result.profile()."
+            )
+
+    def _collect(self) -> None:
+        # Python only marks a parallel PETSc object. It is destroyed once all ranks have done so.
+        gc.collect()
+        PETSc.garbage_cleanup(self.comm)
+
+    def _has(self, count: int) -> bool:
+        """Whether every rank can have `count` more communicators. MPI tells that only by trial."""
+        made: list[Comm] = []
+        with suppress(MPI.Exception):
+            while len(made) < count:
+                made.append(MPI.COMM_SELF.Dup())
+        for comm in made:
+            comm.Free()
+        return not largest(self.comm, len(made) < count)
+
+
+_groups = [Group(MPI.COMM_SELF), Group(MPI.COMM_WORLD)]
+
+
+def group_of(comm: Comm) -> Group:
+    """The group of a communicator's ranks. The first time, all of them must call this."""
+    for group in _groups:
+        if MPI.Comm.Compare(comm, group.comm) in (MPI.IDENT, MPI.CONGRUENT):
+            return group
+    _groups.append(Group(comm.Dup()))
+    return _groups[-1]

@@ -1,0 +1,101 @@
+"""Meshes that give up their communicators when those run short, and are made again on demand."""
+
+from __future__ import annotations
+
+import weakref
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from dolfinx import mesh as dmesh
+
+from transport_fem.meshes.by_cell import cell_facets, cell_numbers, gathered
+from transport_fem.meshes.cells import Cell, WholeMesh
+from transport_fem.meshes.communicators import group_of
+from transport_fem.meshes.distribution import distribute
+from transport_fem.meshes.domain import Domain, as_domain
+from transport_fem.meshes.source import MeshSource
+from transport_fem.parallel import Comm, largest
+
+
+class KeptMesh:
+    """A Domain, or the plain arrays that it can be made from. It may be given as a mesh.
+
+    `forget` is called on letting go, for whoever else has the Domain only in a cache.
+    """
+
+    def __init__(self, domain: Domain, forget: Callable[[], None] = lambda: None) -> None:
+        self.group, self._forget = group_of(domain.mesh.comm), forget
+        self._domain: Domain | None = None
+        self._hold(domain)
+
+    def domain(self) -> Domain:
+        """The Domain, on the same DOLFINx mesh as long as anything uses that. Collective."""
+        if self._domain is not None:
+            return self._domain
+        geometry, mesh = (reference() for reference in self._in_use)
+        if largest(self.group.comm, geometry is None):
+            mesh, boundaries, regions = distribute(self.group.comm, self._whole())
+            return self._hold(Domain(mesh, boundaries, regions, self._names.axisymmetric))
+        mesh = mesh or dmesh.Mesh(geometry.ufl_cargo(), geometry)
+        return self._hold(replace(self._names, mesh=mesh))
+
+    def let_go(self) -> None:
+        """Keep only this rank's arrays."""
+        assert self._domain is not None
+        mesh, element = self._domain.mesh, self._domain.mesh.geometry.cmaps[0]
+        self._cell = Cell(mesh.topology.cell_type.name, element.degree)
+        if element.degree > 2 and element.variant != int(self._cell.element.lagrange_variant):
+            return  # Its nodes lie where `distribute` would not put them.
+        self._numbers, nodes = cell_numbers(mesh), mesh.geometry.index_map()
+        cells = mesh.geometry.dofmaps[0][: len(self._numbers)]
+        self._cells = nodes.local_to_global(cells.ravel()).reshape(cells.shape)
+        self._points = mesh.geometry.x[: nodes.size_local, : mesh.geometry.dim].copy()
+        self._facets = cell_facets(mesh).copy()
+        # A UFL expression holds the mesh through its UFL domain alone.
+        self._in_use: list[Any] = [weakref.ref(mesh.ufl_domain()), weakref.ref(mesh)]
+        self._names, self._domain = replace(self._domain, mesh=None), None
+        self._forget()
+
+    def _hold(self, domain: Domain) -> Domain:
+        self._domain = domain
+        self.group.holders.add(self)
+        return domain
+
+    def _whole(self) -> WholeMesh | None:
+        comm, numbers, per_cell = self.group.comm, self._numbers, self._facets.shape[1]
+        codes = numbers[:, None] * per_cell + np.arange(per_cell)
+
+        def joined(own: Any) -> Any:
+            parts = comm.gather(own)
+            return parts and np.concatenate(parts)
+
+        points, cells = joined(self._points), gathered(comm, numbers, self._cells)
+        boundaries = {
+            name: joined(codes[np.isin(self._facets, facets)])
+            for name, facets in self._names.boundaries.items()
+        }
+        regions = {
+            name: joined(numbers[own[own < len(numbers)]])
+            for name, own in self._names.regions.items()
+        }
+        return None if comm.rank else WholeMesh(self._cell, points, cells, boundaries, regions)
+
+
+def kept_mesh(mesh: Any, comm: Comm) -> KeptMesh:
+    """Anything that may be given as a mesh, with room made for a run on it. Collective.
+
+    A description is built once for each group of ranks, so that what one rank has built alone
+    does not decide whether it joins the others in building.
+    """
+    if isinstance(mesh, MeshSource):
+        group, built = group_of(comm), vars(mesh).setdefault("_kept", {})
+        group.make_room()
+        if group not in built:
+            built[group] = KeptMesh(mesh.build(comm), mesh._built.clear)
+        return built[group]
+    if not isinstance(mesh, KeptMesh):
+        mesh = KeptMesh(as_domain(mesh))
+    mesh.group.make_room()
+    return mesh

@@ -1,0 +1,73 @@
+"""The part of a Result that needs a mesh."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from functools import cached_property
+from typing import Any
+
+from transport_fem.arrays import Array
+from transport_fem.discretisation.discrete import Discrete
+from transport_fem.discretisation.nodes import Nodes
+from transport_fem.discretisation.state import State
+from transport_fem.meshes.by_cell import cell_numbers, cell_shapes
+from transport_fem.meshes.source import MeshSource
+
+
+class Final:
+    """The last state of a run. When communicators run short it keeps only plain arrays, and makes
+    the DOLFINx objects again on demand; that, and nothing else here, is collective.
+
+    `layers` are those of a State at the owned nodes, and `facts` its other entries.
+    """
+
+    def __init__(self, discrete: Discrete, layers: Array, **facts: Any) -> None:
+        self.problem, self._mesh = discrete.problem, discrete.kept
+        self.group, self.box = discrete.kept.group, discrete.layout.box
+        self._facts: dict[str, Any] = facts | {"axisymmetric": discrete.domain.axisymmetric}
+        self.discrete, self.nodes = discrete, discrete.nodes
+        self._layers: Any = discrete.nodes.with_ghosts(layers)
+        self.functions = self._as_functions(layers[0])
+
+    @cached_property
+    def state(self) -> State:
+        """What another run can start from."""
+        nodes, layers, self._layers = self.nodes, self._layers, None
+        return State(
+            **self._facts,
+            group=self.group,
+            degree=nodes.degree,
+            numbers=cell_numbers(nodes.mesh),
+            shapes=cell_shapes(nodes.mesh),
+            values=nodes.in_cells(layers),
+        )
+
+    @cached_property
+    def discrete(self) -> Discrete:
+        """The problem on its mesh."""
+        made = Discrete(self.problem, self.group.comm)
+        self.group.holders.add(self)
+        return made
+
+    @cached_property
+    def nodes(self) -> Nodes:
+        """The nodes of `functions`."""
+        self.group.make_room()
+        return Nodes(self._mesh.domain().mesh, self.state.degree)
+
+    @cached_property
+    def functions(self) -> list[Any]:
+        """The concentration of each species."""
+        return self._as_functions(self.state.at(self.nodes)[0])
+
+    def let_go(self) -> None:
+        """Drop the DOLFINx objects, the problem's own mesh among them."""
+        self.state  # noqa: B018
+        for name in ("discrete", "nodes", "functions"):
+            vars(self).pop(name, None)
+        if not isinstance(self.problem.mesh, MeshSource):
+            self.problem = replace(self.problem, mesh=self._mesh)
+
+    def _as_functions(self, C: Array) -> list[Any]:
+        self.group.holders.add(self)
+        return list(map(self.nodes.function, C, self.problem.model.names))
