@@ -16,6 +16,9 @@ from transport_fem.solvers.compiler import compiled
 
 _EXCURSION = 0.01
 _MASS_LOSS = 0.001
+# These schemes lose mass only to the tolerance of their solves, which is 1e-9 or less.
+_CONSERVING = ("conservative", "backward-euler", "crank-nicolson", "theta", "tg2", "tg3")
+_MASS_LOSS_IF_CONSERVING = 1e-6
 
 
 def error_l2(discrete: Discrete, functions: list[Any], t: float) -> float | None:
@@ -50,11 +53,12 @@ def accuracy_warnings(discrete: Discrete, mass_error: float) -> list[str]:
             f"physical range by {100 * excursions[k]:.2g} % of it. Refine the mesh, or use "
             f'{cure}space.degree = 1 and space.stabilisation = "bounded".'
         )
-    if not mass_error <= _MASS_LOSS:
-        cure = (
-            "Tighten solver.tolerance"
-            if default
-            else 'Shorten time.step, or use scheme "conservative"'
+    conserving = problem.time.scheme in _CONSERVING
+    if not mass_error <= (_MASS_LOSS_IF_CONSERVING if conserving else _MASS_LOSS):
+        tolerances = (
+            "the tolerances in solver.petsc" if problem.solver.petsc else "solver.tolerance"
         )
+        other = 'Shorten time.step, or use scheme "conservative"'
+        cure = f"Tighten {tolerances}" if conserving else other
         warnings.append(f"The mass budget is off by {100 * mass_error:.2g} %. {cure}.")
     return warnings

@@ -2,18 +2,23 @@
 
 from __future__ import annotations
 
+from functools import partial
 from math import inf
 from typing import Any
 
 from mpi4py import MPI  # noqa: F401
 
+import numpy as np
 from petsc4py import PETSc
 
 from transport_fem.arrays import Array
 from transport_fem.errors import NotConverged
 from transport_fem.models.settings import Solver
-from transport_fem.solvers import options
+from transport_fem.solvers import options, residuals
 from transport_fem.solvers.matrix import Matrix
+
+# A right-hand side below this is within the solvers' own absolute tolerance.
+_NOTHING = 1e-80
 
 
 class PetscSolver:
@@ -21,37 +26,68 @@ class PetscSolver:
 
     def __init__(self, matrix: Matrix, settings: Solver, chosen: options.Options) -> None:
         self.matrix = matrix
-        self.unread: list[str] = []
-        """The user's PETSc options that had no effect."""
         self.iterations, self._size = 0, _size(matrix)
-        self._given = settings.petsc or {}
+        self._given = {key.lower(): value for key, value in (settings.petsc or {}).items()}
         self._options = options.overridden(chosen, self._given) if self._given else chosen
         self._may_switch = chosen["ksp_type"] != "preonly" and not self._given
+        self._solved = max(residuals.SOLVED, 10 * (settings.tolerance or 0))
+        self._prefix = options.new_prefix()
+        self._used: set[str] = set()
         self._solver: Any = None
+        self._set_up = False
+
+    @property
+    def unread(self) -> list[str]:
+        """The user's PETSc options that no rank has read in the solves so far. Collective."""
+        used = set().union(*self.matrix.comm.allgather(self._used)) if self._given else ()
+        return [key for key in self._given if key not in used] if self._solver or used else []
 
     def _create(self) -> Any:
         raise NotImplementedError
 
+    def _ksp(self) -> Any:
+        return self._solver
+
     def _run(self, b: Any, x: Any) -> None:
-        """Solve; the first time, with the options in force, since PETSc reads some only then."""
-        if self._solver is not None:
+        """Solve, with the options in force for as long as PETSc may yet read any.
+
+        It reads a sub-solver's in the first iteration, and multigrid's at each new matrix.
+        """
+        if self._set_up:
             self._solver.solve(b, x)
             return
-        solver = self._create()
-        with options.in_force(solver, self._options, self._given) as self.unread:
-            solver.solve(b, x)
-        self._solver = solver
+        with options.in_force(self._prefix, self._options, self._given, self._used):
+            if self._solver is None:
+                solver = self._create()
+                solver.setOptionsPrefix(self._prefix)
+                solver.setFromOptions()
+                self._solver = solver
+            self._solver.solve(b, x)
+        self._set_up = not self._given and self._ksp().its > 0
 
-    def _switch_if_poor(self, ksp: Any) -> bool:
+    def _discard(self) -> None:
+        self._solver.destroy()
+        self._solver, self._set_up = None, False
+
+    def _failure(self, what: str, cause: str) -> NotConverged:
+        """The error for a solve that failed. Its solver goes, since PETSc keeps it marked so."""
+        ksp = self._ksp()
+        code, method, why = ksp.getConvergedReason(), ksp.getType(), options.reason(ksp)
+        self._discard()
+        if code < 0 and code != PETSc.KSP.ConvergedReason.DIVERGED_NANORINF:
+            residuals.check_method(method, why)
+        return NotConverged(f"the {what} did not converge ({cause})")
+
+    def _switch_if_poor(self) -> bool:
         """Change to a stronger solver if the last iterative solve was slow or failed."""
+        ksp = self._ksp()
         code = ksp.getConvergedReason()
         if not self._may_switch or code == PETSc.KSP.ConvergedReason.DIVERGED_NANORINF:
             return False
         better = options.stronger(self._options, *self._size, ksp.its if code >= 0 else inf)
         if better:
             self._options = self._options | better
-            self._solver.destroy()
-            self._solver = None
+            self._discard()
         return bool(better)
 
 
@@ -79,25 +115,53 @@ class LinearSolver(PetscSolver):
             chosen = chosen | (checked if chosen["ksp_type"] == "preonly" else {}) | limits
         super().__init__(matrix, settings, chosen)
         self._may_switch &= not limits
+        # A solver that pivots takes any matrix, and may return numbers for a singular one.
+        self._verify = bool(self._given) or "pc_factor_mat_solver_type" in chosen
         self._b, self._b_vec = matrix.vector()
         self._x, self._x_vec = matrix.vector()
 
     def solve(self, b: Array) -> Array:
         """The solution, in an array that the next call overwrites."""
+        if not self._verify:
+            return self._solve(b)
+        with options.blaming(self._given):
+            return self._verified(b.copy())
+
+    def _solve(self, b: Array) -> Array:
         self._b[:] = b
         self._b_vec.stateIncrease()
         self._run(self._b_vec, self._x_vec)
-        ksp = self._solver
-        failed = ksp.getConvergedReason() <= 0
-        if self._may_switch and self._switch_if_poor(ksp):
-            return self.solve(b) if failed else self._x
+        failed = self._solver.getConvergedReason() <= 0
+        if self._may_switch and self._switch_if_poor():
+            return self._solve(b) if failed else self._x
         if failed:
-            cause = options.reason(ksp)
-            # A failed factorisation would otherwise stay marked as such.
-            ksp.destroy()
-            self._solver = None
-            raise NotConverged(f"the linear solver did not converge ({cause})")
+            raise self._failure("linear solver", options.reason(self._solver))
         return self._x
+
+    def _verified(self, b: Array) -> Array:
+        """The solution, if its residual is small, or else the correction that this calls for."""
+        matrix, size = self.matrix, partial(residuals.size, self.matrix)
+        rows = residuals.row_sizes(matrix)
+        if (wanted := size(b / rows)) < _NOTHING:
+            self._solve(b)
+            return np.zeros_like(self._x)
+        x = self._solve(b).copy()
+        residual = b - matrix(x)
+        left, found = size(residual / rows), size(x)
+        # What is not finite is for the caller to refuse.
+        if not left > self._solved * wanted + 1e-12 * found:
+            return x
+        ksp = self._solver
+        if ksp.getConvergedReason() == ksp.ConvergedReason.CONVERGED_ATOL and 0 < ksp.atol <= 1e-6:
+            # A usual absolute tolerance is too coarse for this problem's units, or near its rest.
+            ksp.atol = 0
+            return self._verified(b)
+        # In a stiff system an accurate solution can have a large residual.
+        correction = self._solve(residual)
+        sound = size((residual - matrix(correction)) / rows) <= 0.1 * left
+        if sound and size(correction) <= self._solved * found:
+            return x + correction
+        raise residuals.unsolved(left / wanted) if self._given else NotConverged("no solution")
 
     def _create(self) -> Any:
         ksp = PETSc.KSP().create(self.matrix.comm)

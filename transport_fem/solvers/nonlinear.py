@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import weakref
 from collections.abc import Callable
+from math import inf
 from typing import Any
 
 from mpi4py import MPI  # noqa: F401
@@ -11,11 +12,11 @@ from mpi4py import MPI  # noqa: F401
 from petsc4py import PETSc
 
 from transport_fem.arrays import Array
-from transport_fem.errors import NotConverged
 from transport_fem.models.settings import Solver
 from transport_fem.solvers import options
 from transport_fem.solvers.linear import PetscSolver, suited_to
 from transport_fem.solvers.matrix import Matrix
+from transport_fem.solvers.residuals import row_sizes, size, unsolved
 
 _Reason = PETSc.SNES.ConvergedReason
 
@@ -66,13 +67,28 @@ class NonlinearSolver(PetscSolver):
         stalled = code == _Reason.DIVERGED_LINE_SEARCH and self._update(snes) <= self._enough
         if code <= 0 and not stalled:
             cause = f"{options.reason(snes)} after {snes.getIterationNumber()} iteration(s)"
-        if self._switch_if_poor(snes.ksp):
+        if self._may_switch and self._switch_if_poor():
             return self.solve(guess, scale, magnitude) if cause else self._x
         if cause:
-            snes.destroy()
-            self._solver = None
-            raise NotConverged(f"the nonlinear iteration did not converge ({cause})")
+            raise self._failure("nonlinear iteration", cause)
+        if self._given:
+            self._verify(guess, max(10 * self._enough, 1e-6 * scale))
         return self._x
+
+    def _verify(self, guess: Array, negligible: float) -> None:
+        """Refuse a solution whose residual is neither negligible nor far below the guess's."""
+        # Some of PETSc's methods never ask for the matrix.
+        self._linearise(self._x.reshape(-1))
+        rows = row_sizes(self.matrix)
+
+        def left(x: Array) -> float:
+            return size(self.matrix, self._residual(x.reshape(-1)) / rows)
+
+        if (after := left(self._x)) > negligible and after > self._solved * (before := left(guess)):
+            raise unsolved(after / before if before else inf)
+
+    def _ksp(self) -> Any:
+        return self._solver.ksp
 
     def _create(self) -> Any:
         snes, this = PETSc.SNES().create(self.matrix.comm), weakref.proxy(self)

@@ -24,6 +24,7 @@ _FACTOR_ONCE = {2: 250_000, 3: 30_000}
 _LARGE = 100_000
 # Numbers of iterations.
 _BRISK, _SLOW = 4, 80
+_PACKAGES = list(filter(PETSc.Sys.hasExternalPackage, ("mumps", "superlu_dist")))
 
 
 def first_choice(
@@ -56,7 +57,7 @@ def stronger(
         return {}
     if iterations > _SLOW:
         direct = dimension == 1 or unknowns <= 2 * _FACTOR_ONCE[dimension]
-        return pivoting() if direct else {"ksp_type": "gmres", "pc_type": "gamg"}
+        return pivoting() if direct and _PACKAGES else {"ksp_type": "gmres", "pc_type": "gamg"}
     # Where the solution varies across the ranks' borders, an overlap halves the iterations.
     if iterations > _BRISK and options["pc_type"] == "bjacobi" and dimension > 1:
         return {"pc_type": "asm"}
@@ -65,11 +66,15 @@ def stronger(
 
 def pivoting() -> Options:
     """A direct solver for any matrix, on any number of ranks."""
-    package = "mumps" if PETSc.Sys.hasExternalPackage("mumps") else "superlu_dist"
+    if not _PACKAGES:
+        raise InputError(
+            "This case needs a PETSc with MUMPS or SuperLU_DIST, and this one has neither. "
+            "Use another build, such as conda-forge's."
+        )
     return _ANY_UNITS | {
         "ksp_type": "preonly",
         "pc_type": "lu",
-        "pc_factor_mat_solver_type": package,
+        "pc_factor_mat_solver_type": _PACKAGES[0],
         "mat_mumps_icntl_14": 100,
     }
 
@@ -107,22 +112,33 @@ def _krylov(method: str, preconditioner: str, tolerance: float) -> Options:
     }
 
 
-@contextmanager
-def in_force(solver: Any, options: Options, given: Mapping[str, Any]) -> Iterator[list[str]]:
-    """Configure a KSP or SNES, and keep the options at hand while the block sets it up.
+def new_prefix() -> str:
+    """A prefix under which a solver's options are apart from those of all others."""
+    return f"transport_fem_{next(_prefixes)}_"
 
-    Afterwards the list holds those of the `given` options that PETSc has not read.
-    """
-    prefix = f"transport_fem_{next(_prefixes)}_"
-    database = PETSc.Options(prefix)
-    unread: list[str] = []
+
+@contextmanager
+def in_force(
+    prefix: str, options: Options, given: Mapping[str, Any], used: set[str]
+) -> Iterator[None]:
+    """Keep options in PETSc's database during a block; `used` gains the given ones that it read."""
+    database = PETSc.Options()
     try:
-        for key, value in options.items():
-            database[key] = None if value == "" else value
-        solver.setOptionsPrefix(prefix)
-        solver.setFromOptions()
-        yield unread
-        unread += [key for key in given if not database.used(key)]
+        with blaming(given):
+            for key, value in options.items():
+                database[prefix + key] = None if value == "" else value
+            yield
+    finally:
+        used.update(key for key in given if database.used(prefix + key))
+        for key in options:
+            del database[prefix + key]
+
+
+@contextmanager
+def blaming(given: Mapping[str, Any]) -> Iterator[None]:
+    """Put an error of PETSc's down to the user's options, if there are any."""
+    try:
+        yield
     except PETSc.Error as error:
         if not given:
             raise
@@ -131,9 +147,6 @@ def in_force(solver: Any, options: Options, given: Mapping[str, Any]) -> Iterato
         raise InputError(
             f"solver.petsc: PETSc refuses these options. {cause or error} Correct or remove them."
         ) from None
-    finally:
-        for key in options:
-            del database[key]
 
 
 def reason(solver: Any) -> str:
