@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import codecs
+import re
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -10,6 +12,18 @@ from numpy.typing import NDArray
 from transport_fem.arrays import Array
 
 type Numbers = NDArray[np.int64]
+
+# The dimension and the corners of each shape. A kind's name adds its nodes, if it has more.
+_SHAPES = {
+    "vertex": (0, 1),
+    "line": (1, 2),
+    "triangle": (2, 3),
+    "quad": (2, 4),
+    "tetra": (3, 4),
+    "pyramid": (3, 5),
+    "wedge": (3, 6),
+    "hexahedron": (3, 8),
+}
 
 
 @dataclass(frozen=True)
@@ -32,6 +46,8 @@ class Contents:
     points: Array
     blocks: list[Block]
     names: list[tuple[str, int, str]] = field(default_factory=list)
+    axisymmetric: bool = False
+    """Whether the file says that it holds a half-section."""
 
     def tags(self, dimension: int) -> list[str]:
         """The tags that elements of a dimension carry, in numerical order."""
@@ -60,6 +76,46 @@ class Contents:
             if (tags := self.tags(dimension))
         ]
         return f"Groups found: {'; '.join(parts) or 'none'}."
+
+
+class Numbering:
+    """The rows of nodes or elements that a file numbers in any order, and with any gaps."""
+
+    def __init__(self, numbers: Numbers) -> None:
+        self._order = np.argsort(numbers, kind="stable")
+        self._sorted = numbers[self._order]
+
+    def rows(self, numbers: Numbers) -> Numbers:
+        """The last row with each number, or -1."""
+        places = np.searchsorted(self._sorted, numbers, side="right") - 1
+        return np.where(self._sorted[places] == numbers, self._order[places], -1)
+
+
+def dimension_of(kind: str) -> int:
+    """The dimension of a kind of element."""
+    return _SHAPES[kind.rstrip("0123456789")][0]
+
+
+def node_count(kind: str) -> int:
+    """The number of nodes of a kind of element."""
+    return int(re.sub(r"\D", "", kind) or _SHAPES[kind][1])
+
+
+def plain(data: bytes) -> bytes:
+    """A file without what a text editor may have added: wide characters, a mark, bare returns."""
+    for wide in ("utf-32", "utf-16"):
+        if data.startswith(tuple("\ufeff".encode(f"{wide}-{end}") for end in ("le", "be"))):
+            return plain(data.decode(wide).encode())
+    data = data.removeprefix(codecs.BOM_UTF8)
+    return (data if b"\n" in data else data.replace(b"\r", b"\n")) + b"\n"
+
+
+def decoded(data: bytes) -> str:
+    """The text of a file. A wrong guess of its encoding can spoil only a group's name."""
+    try:
+        return data.decode()
+    except UnicodeDecodeError:
+        return data.decode("cp1252", errors="replace")
 
 
 def rows_by_tag(tags: Numbers) -> dict[int, Numbers]:

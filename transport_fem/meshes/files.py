@@ -1,4 +1,4 @@
-"""Meshes from Gmsh and XDMF files."""
+"""Meshes from Gmsh, XDMF and Abaqus files."""
 
 from __future__ import annotations
 
@@ -22,7 +22,7 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True)
 class MeshFile(MeshSource):
-    """A Gmsh or XDMF file, with its coordinates times `scale`, refined `refinements` times.
+    """A Gmsh, XDMF or Abaqus file, with coordinates times `scale`, refined `refinements` times.
 
     Each group stands under its name and under its number. The sides of the bounding box get
     their usual names, where the file leaves those free.
@@ -36,7 +36,9 @@ class MeshFile(MeshSource):
     def __post_init__(self) -> None:
         super().__post_init__()
         if not isinstance(self.file, str | PathLike) or self.file == "":
-            raise InputError(f"file = {shown(self.file)} is not a path. Give a .msh or .xdmf file.")
+            raise InputError(
+                f"file = {shown(self.file)} is not a path. Give a .msh, .xdmf or .inp file."
+            )
 
     def refined(self) -> MeshFile:
         return replace(self, refinements=self.refinements + 1)
@@ -72,6 +74,11 @@ class MeshFile(MeshSource):
         from transport_fem.meshes.validity import on_axis
 
         contents = read(Path(self.file))
+        if contents.axisymmetric and not self.axisymmetric:
+            raise InputError(
+                "The elements are axisymmetric. Set mesh.axisymmetric = true; x is then the "
+                "file's second coordinate, along the axis, and y its first, the radius."
+            )
         try:
             mesh = clean(contents)
         except InputError as error:

@@ -2,18 +2,21 @@
 
 from __future__ import annotations
 
+import shlex
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
 from transport_fem.checks import shown
 from transport_fem.errors import InputError
+from transport_fem.meshes.abaqus import included_files, read_abaqus
 from transport_fem.meshes.contents import Contents
 from transport_fem.meshes.gmsh import read_gmsh
 from transport_fem.meshes.xdmf import data_files, read_xdmf
 
 _READERS = {".msh": read_gmsh, ".msh2": read_gmsh, ".msh4": read_gmsh}
-_READERS |= {".xdmf": read_xdmf, ".xmf": read_xdmf}
+_READERS |= {".xdmf": read_xdmf, ".xmf": read_xdmf, ".inp": read_abaqus}
+_COMPANIONS = {read_xdmf: data_files, read_abaqus: included_files}
 
 
 def read(path: Path) -> Contents:
@@ -25,7 +28,8 @@ def read(path: Path) -> Contents:
 def companions(path: Path) -> list[Path]:
     """The further files that a mesh file refers to."""
     with _reading(path):
-        return data_files(path) if _READERS[path.suffix.lower()] is read_xdmf else []
+        find = _COMPANIONS.get(_READERS[path.suffix.lower()])
+        return find(path) if find else []
 
 
 @contextmanager
@@ -36,8 +40,7 @@ def _reading(path: Path) -> Iterator[None]:
             raise InputError(f"{cause}. Check mesh.file.")
         if path.suffix.lower() not in _READERS:
             raise InputError(
-                "Only Gmsh (.msh) and XDMF (.xdmf) meshes are read. Mesh a geometry with Gmsh, "
-                f"or convert another mesh: meshio convert {path.name} {path.stem}.xdmf"
+                f"Only Gmsh (.msh), XDMF (.xdmf) and Abaqus (.inp) meshes are read. {_advice(path)}"
             )
         yield
     except InputError:
@@ -49,5 +52,20 @@ def _reading(path: Path) -> Iterator[None]:
         detail = shown(error) or type(error).__name__
         raise InputError(
             f"The file is damaged, or is not the mesh that its name says ({detail}). "
-            "Export it again, as Gmsh 4.1, Gmsh 2.2 or XDMF."
+            "Export it again, as Gmsh 4.1, Gmsh 2.2, XDMF or Abaqus."
         ) from None
+
+
+def _advice(path: Path) -> str:
+    """How to get a file that can be read. Only conversions that keep the groups are offered."""
+    suffix = path.suffix.lower()
+    given, msh, xdmf = (
+        shlex.quote(str(path.with_suffix(s))) for s in (path.suffix, ".msh", ".xdmf")
+    )
+    if suffix in (".geo", ".step", ".stp", ".brep", ".iges", ".igs"):
+        return f"Mesh this geometry first: gmsh {given} -3 -o {msh}"
+    if suffix == ".unv":
+        return f"Convert this one: gmsh {given} -save -o {msh}"
+    if suffix in (".vtu", ".vtk", ".mesh", ".med", ".su2", ".vol", ".avs"):
+        return f"Convert this one, and call its groups by number: meshio convert {given} {xdmf}"
+    return "Export it in one of these formats from the program that made it."

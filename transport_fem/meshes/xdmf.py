@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections import Counter, defaultdict
 from pathlib import Path
 from typing import Any
@@ -9,24 +10,21 @@ from xml.etree import ElementTree
 from xml.etree.ElementTree import Element
 
 import h5py
-import meshio
 import numpy as np
 from meshio.xdmf.common import xdmf_idx_to_meshio_type, xdmf_to_meshio_type
 
+from transport_fem.arrays import Array
 from transport_fem.errors import InputError
-from transport_fem.meshes.contents import Block, Contents, Numbers, rows_by_tag
+from transport_fem.meshes.contents import (
+    Block,
+    Contents,
+    Numbers,
+    dimension_of,
+    node_count,
+    rows_by_tag,
+)
 
 _KINDS = {name.lower(): kind for name, kind in xdmf_to_meshio_type.items()}
-_CORNERS = {
-    "vertex": 1,
-    "line": 2,
-    "triangle": 3,
-    "quad": 4,
-    "tetra": 4,
-    "pyramid": 5,
-    "wedge": 6,
-    "hexahedron": 8,
-}
 _PHYSICAL = "gmsh:physical"
 
 
@@ -34,13 +32,13 @@ def read_xdmf(path: Path) -> Contents:
     """The first mesh in an .xdmf file, with the tags that follow it."""
     points, parts = None, []
     for grid in ElementTree.parse(path).iterfind("Domain/Grid[Topology]"):
-        if (geometry := grid.find("Geometry/DataItem")) is not None:
+        if (geometry := grid.find("Geometry[DataItem]")) is not None:
             if points is not None:
                 break
-            points = _array(path, geometry).astype(np.float64)
+            points = _points(path, geometry)
         tags = _tag_arrays(path, grid)
         for kind, rows, nodes in _elements(path, grid.findall("Topology")[0]):
-            dimension = meshio.CellBlock(kind, nodes).dim
+            dimension = dimension_of(kind)
             parts.append((kind, dimension, nodes, {name: tags[name][rows] for name in tags}))
     if points is None:
         raise InputError("The file holds no mesh. Write one with meshio or XDMFFile.write_mesh.")
@@ -62,6 +60,15 @@ def data_files(path: Path) -> list[Path]:
     """The files in which an .xdmf file keeps its arrays."""
     items = ElementTree.parse(path).iter("DataItem")
     return list(dict.fromkeys(_place(path, item)[0] for item in items if _format(item) != "XML"))
+
+
+def _points(path: Path, geometry: Element) -> Array:
+    """The points, which are one array, or one for each axis."""
+    arrays = [_array(path, item).astype(np.float64) for item in geometry.findall("DataItem")]
+    axes = geometry.get("GeometryType") or geometry.get("Type", "XYZ")
+    if "_" in axes:
+        return np.column_stack([values.ravel() for values in arrays])
+    return arrays[0] if arrays[0].ndim == 2 else arrays[0].reshape(-1, len(axes))
 
 
 def _format(item: Element) -> str:
@@ -92,8 +99,10 @@ def _array(path: Path, item: Element) -> Any:
         with h5py.File(file, "r") as store:
             return store[name][()].reshape(shape)
     number = item.get("DataType") or item.get("NumberType", "Float")
-    dtype = f"{number[0].lower()}{item.get('Precision', '4')}"
-    return np.fromfile(file, dtype).reshape(shape)
+    order = {"Big": ">", "Little": "<"}.get(item.get("Endian", ""), "=")
+    dtype = f"{order}{number[0].lower()}{item.get('Precision', '4')}"
+    start = int(item.get("Seek", 0))
+    return np.fromfile(file, dtype, math.prod(shape), offset=start).reshape(shape)
 
 
 def _tag_arrays(path: Path, grid: Element) -> dict[str, Numbers]:
@@ -116,10 +125,11 @@ def _elements(path: Path, topology: Element) -> list[tuple[str, Numbers, Numbers
             "Write an unstructured mesh of first or second order."
         )
     data = _array(path, topology.findall("DataItem")[0]).astype(np.int64)
+    base = int(topology.get("BaseOffset", 0))
     if name.lower() != "mixed":
         kind = _KINDS[name.lower()]
-        nodes = data if data.ndim == 2 else data.reshape(-1, _node_count(kind))
-        return [(kind, np.arange(len(nodes)), nodes)]
+        nodes = data if data.ndim == 2 else data.reshape(-1, node_count(kind))
+        return [(kind, np.arange(len(nodes)), nodes - base)]
 
     # A mixed topology is one stream: a code for the kind, a count for points and lines, the nodes.
     data, starts = data.ravel(), defaultdict(list)
@@ -128,13 +138,9 @@ def _elements(path: Path, topology: Element) -> list[tuple[str, Numbers, Numbers
         kind = xdmf_idx_to_meshio_type[data[position]]
         position += 2 if kind in ("vertex", "line") else 1
         starts[kind].append((row, position))
-        position, row = position + _node_count(kind), row + 1
+        position, row = position + node_count(kind), row + 1
     elements = []
     for kind, pairs in starts.items():
         rows, first = np.array(pairs).T
-        elements.append((kind, rows, data[first[:, None] + np.arange(_node_count(kind))]))
+        elements.append((kind, rows, data[first[:, None] + np.arange(node_count(kind))] - base))
     return elements
-
-
-def _node_count(kind: str) -> int:
-    return _CORNERS.get(kind) or int("".join(filter(str.isdigit, kind)))
