@@ -12,6 +12,7 @@ from dolfinx import fem
 from transport_fem.arrays import Array
 from transport_fem.discretisation.discrete import Discrete
 from transport_fem.discretisation.mass import nodal_storage
+from transport_fem.meshes.cells import Cell
 from transport_fem.parallel import together
 from transport_fem.results.cells import linear_cells
 from transport_fem.solvers.compiler import interpolate
@@ -31,12 +32,26 @@ def snapshot_name(number: int) -> str:
     return f"fields.{number:04d}.vtu"
 
 
+def _oriented(points: Array, cells: Any, cell: str) -> Any:
+    """The cells, mirrored where need be: DOLFINx allows either sense, but VTK only the positive."""
+    shape = Cell(cell)
+    centre = shape.vertices.mean(axis=0, keepdims=True)
+    slopes = shape.element.tabulate(1, centre)[1:, 0, :, 0]
+    corners = points[:, : shape.dimension][cells]
+    inverted = np.linalg.det(slopes @ (corners - corners[:, :1])) < 0
+    # Swapping the corners 0 and 1, and on a box each pair along that edge, mirrors a cell.
+    order = np.arange(cells.shape[1])
+    order[: 2 if cell in ("triangle", "tetrahedron") else None] ^= 1
+    return np.where(inverted[:, None], cells[:, order], cells)
+
+
 class Fields:
     """Writes nodal values on the mesh, split into linear cells so that any degree shows whole."""
 
     def __init__(self, discrete: Discrete, folder: Path) -> None:
         self._discrete, self._folder = discrete, folder
         points, cells = linear_cells(discrete)
+        cells = _oriented(points, cells, discrete.cell)
         if discrete.nodes.degree:
             numbering = discrete.nodes.space.dofmap.index_map
         else:
@@ -67,7 +82,8 @@ class Fields:
     def write_index(self, present: list[int]) -> None:
         """Write fields.pvd, on rank 0, for the snapshots with the numbers `present`."""
         rows = [
-            f'<DataSet timestep="{self.times[k]!r}" file="{snapshot_name(k)}"/>' for k in present
+            f'<DataSet timestep="{float(self.times[k])}" file="{snapshot_name(k)}"/>'
+            for k in present
         ]
         lines = [
             '<?xml version="1.0"?>',
