@@ -36,13 +36,10 @@ class Balance:
         self.linear = self.crossings.linear
         self.constant = self.linear and not problem.unsteady_operator
         """Whether K never changes."""
-        self._picard = None
         if self.linear:
             self._current = Kept(self._instant, [jacobian], self._assemble)
         else:
             self._operator = Vector(transport.operator(C, plain(v), at), discrete.nodes.space)
-            if problem.model.kind == "diffusion" and discrete.nodes.degree == 1:
-                self._picard = compiled(transport.linearised("picard", C, trial, v, at))
 
     def residual(self, t: float, C: Array) -> Array:
         """R(t, C), as a new array."""
@@ -65,10 +62,6 @@ class Balance:
         """K at a time; for a nonlinear flux, as last linearised."""
         self._instant.set(t)
         return self._current() if self.linear else self.K
-
-    def couplings(self) -> Array:
-        """After `linearise`: the entries whose signs decide whether the solution stays bounded."""
-        return self.K.values[0] if self._picard is None else self.pattern.assemble(self._picard)
 
     def _assemble(self) -> Matrix:
         self.K.set(self.pattern.assemble(self._jacobian))

@@ -14,6 +14,7 @@ from transport_fem.discretisation.discrete import Discrete
 from transport_fem.discretisation.reactions import Reactions
 from transport_fem.discretisation.repair import Repair
 from transport_fem.parallel import largest, total
+from transport_fem.solvers.compiler import compiled
 
 type Residual = Callable[[float, Array], Array]
 
@@ -31,7 +32,14 @@ class Bounds:
     ) -> None:
         self._discrete, self._crossings = discrete, balance.crossings
         self._reactions, self._weights = reactions, weights
-        self._repair = Repair(balance.pattern, discrete.fixed.nodes)
+        pattern = balance.pattern
+        if discrete.nodes.degree:
+            overlaps = pattern.assemble(compiled(discrete.trial * discrete.v * discrete.dx))
+        else:
+            overlaps = np.ones(len(pattern.columns))
+        self._repair = Repair(pattern, discrete.fixed.nodes, overlaps)
+        if balance.constant:
+            pattern.release()
         self._volume = total(discrete.comm, float(weights[0].sum()))
         self._key = b""
         self._emptied: Array | float = 0.0

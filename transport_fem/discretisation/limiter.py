@@ -20,13 +20,13 @@ from transport_fem.arrays import Array
 from transport_fem.discretisation.balance import Balance
 from transport_fem.discretisation.discrete import Discrete
 from transport_fem.discretisation.mass import Mass
-from transport_fem.solvers.matrix import transposed
+from transport_fem.discretisation.upwinding import Upwinding
+from transport_fem.solvers.assembly import Pattern
 
 REACH = 2.0
 RELAXATION = 3.0
 SLACK = 2e-3
 """Differences below this fraction of the solution's range pass."""
-_INSIDE, _WALL, _OUTLET = range(3)
 
 
 class Edges(NamedTuple):
@@ -38,20 +38,38 @@ class Edges(NamedTuple):
     amounts: Array
 
 
+class _Walls:
+    """The nodes on the surface, and the neighbours that each has there."""
+
+    def __init__(self, pattern: Pattern, nodes: Any) -> None:
+        marked = np.zeros(pattern.size)
+        marked[nodes] = 1.0
+        entries = pattern.entries(nodes)
+        entries = entries[pattern.with_neighbours(marked)[pattern.columns[entries]] > 0]
+        self._nodes, self._neighbours = nodes, pattern.columns[entries]
+        self._starts = np.searchsorted(entries, pattern.starts[nodes])
+
+    def mirror(self, u: Array, rooms: Array) -> None:
+        """A wall has nothing behind it: take a slope that leaves it to go on through it."""
+        nodes, along = self._nodes, u[self._neighbours]
+        below, above = rooms[:, nodes]
+        rooms[0, nodes] += above - (np.maximum.reduceat(along, self._starts) - u[nodes])
+        rooms[1, nodes] += below - (u[nodes] - np.minimum.reduceat(along, self._starts))
+
+
 class Limiter:
     """Sets the artificial diffusion and the mass matrix for a step."""
 
     def __init__(self, discrete: Discrete, balance: Balance, mass: Mass, shares: Any) -> None:
-        self._balance, self._mass, self._pattern = balance, mass.matrix, balance.pattern
-        self._upwinding = self._find_upwinding() if balance.constant else None
+        self._mass, self._pattern = mass.matrix, balance.pattern
+        flows = discrete.problem.model.kind != "diffusion"
+        self._upwinding = Upwinding(discrete, balance) if flows else None
         # A node on an open boundary has no neighbours behind it to judge by.
         self._open = balance.crossings.nodes
         # At the outlet the physical bounds judge, or the fluid would carry an overshoot away.
         self._outlet = discrete.nodes.on(discrete.layout.of_kind("outflow"))
         self._ranges = discrete.ranges
-        place = np.zeros(self._pattern.size)
-        place[discrete.nodes.on(discrete.layout.surface)], place[self._outlet] = _WALL, _OUTLET
-        self._place = self._pattern.with_neighbours(place).astype(np.int8)
+        self._walls = _Walls(self._pattern, discrete.nodes.on(discrete.layout.surface))
         self._diffusion: list[Edges] = []
         self._lumped: list[tuple[Any, Array]] = []
         if self._mass and shares is not None:
@@ -64,14 +82,17 @@ class Limiter:
 
     def freeze(self, C: Array, stored: Array) -> None:
         """Limit by the concentrations and stored amounts, each as a fraction of its range."""
-        size, offends = self._upwinding or self._find_upwinding()
+        upwinding = self._upwinding() if self._upwinding else None
         earlier, self._lumped, self._diffusion = self._lumped, [], []
         for k in range(len(C)):
             low, high = (bound[k] / self._ranges.scale[k] for bound in self._ranges.bounds())
             at_outlet = np.maximum([C[k, self._outlet] - low, high - C[k, self._outlet]], 0)
             edges = self._shortfalls(C[k], at_outlet)
-            code, (at_row, at_column) = offends[edges.entries], edges.amounts
-            amounts = np.maximum(at_row * (code & 1), at_column * (code >> 1)) * size[edges.entries]
+            amounts = np.zeros(len(edges.entries))
+            if upwinding:
+                size, ends = (part[edges.entries] for part in upwinding)
+                at_row, at_column = edges.amounts
+                amounts = np.maximum(at_row * (ends & 1), at_column * (ends >> 1)) * size
             acting = amounts > 0
             self._diffusion.append(Edges(*(part[acting] for part in (*edges[:3], amounts))))
             if self._mass:
@@ -98,13 +119,6 @@ class Limiter:
         values[entries] -= amounts * factors[columns]
         np.add.at(values, self._pattern.diagonal[rows], amounts * factors[rows])
 
-    def _find_upwinding(self) -> tuple[Any, Any]:
-        """The diffusion that clears each edge of positive entries, and at which ends they stand."""
-        K = self._balance.couplings()
-        other = transposed(self._pattern, K)
-        offends = (K > 0).astype(np.int8) + 2 * (other > 0).astype(np.int8)
-        return np.maximum(np.maximum(K, other, out=other), 0, out=other), offends
-
     def _shortfalls(self, u: Array, at_outlet: Array) -> Edges:
         """The edges that are limited, with 1 - alpha as the row and as the column see it."""
         pattern = self._pattern
@@ -120,9 +134,6 @@ class Limiter:
             difference = whole[column] - u[row]
             rising = (difference > 0).view(np.int8)
             behind = np.array([rooms[1 - rising, row], rooms[rising, column]])
-            # An edge that leaves a wall has nothing behind it there.
-            ends = np.array([self._place[row], self._place[column]])
-            behind[(ends == _WALL) & (ends[::-1] == _INSIDE)] = np.inf
             shortfalls = np.maximum(1 - (REACH * behind + SLACK) / abs(difference), 0)
             limited = np.flatnonzero(shortfalls.any(axis=0))
             found.append([each.take(limited, axis=-1) for each in (own, row, column, shortfalls)])
@@ -139,6 +150,7 @@ class Limiter:
             rooms[1, rows] = np.maximum.reduceat(differences, starts)
             bends[rows] = np.add.reduceat(differences, starts)
             steep.append(entries.start + np.flatnonzero(abs(differences) > SLACK))
+        self._walls.mirror(whole, rooms)
         # Where all neighbours bend the same way the extremum is smooth, and may move by as much.
         bends = pattern.with_neighbours(bends * (RELAXATION / pattern.lengths))
         for rows, entries, starts in pattern.parts:

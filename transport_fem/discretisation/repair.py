@@ -6,22 +6,35 @@ goes to the nodes that changed in the step. No mass is made or lost.
 
 from __future__ import annotations
 
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from transport_fem.arrays import Array
-from transport_fem.parallel import total
+from transport_fem.parallel import largest, total
 from transport_fem.solvers.assembly import Pattern
+from transport_fem.solvers.matrix import transposed
 
 _PASSES = 4
+# On a line a node shares a sixth of each neighbour's volume, so this asks for all its room.
+_MOST_ASKED = 6
 
 
 class Repair:
-    """Corrections on a pattern of neighbours. The `fixed` nodes take no part."""
+    """Corrections on a pattern of neighbours. The `fixed` nodes take no part.
 
-    def __init__(self, pattern: Pattern, fixed: Any) -> None:
+    Neighbours trade in proportion to the volume that they share, `overlaps`, which is the same
+    from both. A solution that does not vary along an axis of a grid then stays so.
+    """
+
+    def __init__(self, pattern: Pattern, fixed: Any, overlaps: Array) -> None:
         self._pattern, self._fixed, self._comm = pattern, fixed, pattern.mesh.comm
+        # Symmetric to the last bit, so that single precision loses no mass.
+        overlaps = overlaps + transposed(pattern, overlaps)
+        overlaps /= largest(self._comm, overlaps.max(initial=0.0))
+        self._overlaps = np.maximum(overlaps, 1e-30, out=overlaps).astype(np.float32)
+        self._volumes = pattern.neighbour_sums(np.ones(pattern.size), self._overlaps)
 
     def __call__(self, room: Array, change: Array, small: float) -> tuple[Array, float, float]:
         """Correct the masses `room` by which each node is inside a bound, or outside if negative.
@@ -52,12 +65,14 @@ class Repair:
         return room - given, far, rest
 
     def _pass_to_neighbours(self, excess: Array, room: Array) -> None:
-        """Each node asks its neighbours for one fraction of their room; each grants what it has."""
-        around = self._pattern.neighbour_sums(room)
-        wanted = np.minimum(excess, around) / (around + 1e-300)
-        asked = self._pattern.neighbour_sums(wanted)
+        """Each node asks its neighbours for one multiple of the room in the volume that they
+        share; each grants what it has."""
+        sums, volumes = partial(self._pattern.neighbour_sums, weights=self._overlaps), self._volumes
+        around = sums(room / volumes)
+        wanted = np.minimum(excess, _MOST_ASKED * around) / (around + 1e-300)
+        asked = sums(wanted) / volumes
         granted = room / np.maximum(asked, 1)
-        excess -= wanted * self._pattern.neighbour_sums(granted)
+        excess -= wanted * sums(granted / volumes)
         room -= asked * granted
         np.maximum(excess, 0, out=excess)
         np.maximum(room, 0, out=room)

@@ -111,11 +111,13 @@ class Pattern:
         """`operation`, such as np.add or np.maximum, over each row."""
         return operation.reduceat(values, self.starts[:-1])
 
-    def neighbour_sums(self, nodal: Array) -> Array:
-        """At each node, the sum of the values at itself and its neighbours."""
+    def neighbour_sums(self, nodal: Array, weights: Any) -> Array:
+        """At each node, the sum of the values at itself and its neighbours, weighted by entry."""
         whole, sums = self.with_neighbours(nodal), np.empty_like(nodal)
         for rows, entries, starts in self.parts:
-            sums[rows] = np.add.reduceat(whole.take(self.columns[entries]), starts)
+            terms = whole.take(self.columns[entries])
+            terms *= weights[entries]
+            sums[rows] = np.add.reduceat(terms, starts)
         return sums
 
     def column_sums(self, values: Array) -> Array:
