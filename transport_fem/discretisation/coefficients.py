@@ -3,15 +3,18 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
 import ufl
+from dolfinx import fem
 
 from transport_fem.checks import listed
 from transport_fem.discretisation.expressions import Expressions
 from transport_fem.discretisation.layout import Layout
 from transport_fem.discretisation.nodes import evaluate
+from transport_fem.discretisation.piecewise import Piecewise
 from transport_fem.errors import InputError
 from transport_fem.forms.terms import Expr
 from transport_fem.forms.transport import bear
@@ -34,6 +37,14 @@ class Coefficients:
         """Whether the diffusivity is 0 at the lowest concentration."""
         self._floor, self._ceiling = -1e300, 1e300
         self._check_formulas(low, high)
+        keys = {"sorption": ("dispersion", "dispersivity"), "diffusion": ("diffusivity",)}
+        self._spreading = Piecewise(
+            layout,
+            [
+                tuple(getattr(m, key) for key in keys.get(self.model.kind, ()))
+                for m in self.materials
+            ],
+        )
 
     def velocity(self, t: Expr) -> Expr:
         """The given velocity; for Burgers' equation, the direction."""
@@ -50,10 +61,10 @@ class Coefficients:
         if self.model.kind == "diffusion":
             return self._diffusivity(t)
         if self.model.kind == "sorption":
-            tensors = [self._dispersion(material, u) for material in self.materials]
+            tensors = [self._dispersion(u, *values) for values in self._spreading.values]
             if any(tensor.ufl_shape for tensor in tensors):
                 tensors = [self.make.as_matrix(tensor) for tensor in tensors]
-            D = self.layout.by_material(tensors)
+            D = self._spreading.choose(tensors)
         else:
             D = self.make.number(getattr(self.model, "viscosity", 0.0))
         return lambda C: D
@@ -62,18 +73,27 @@ class Coefficients:
         """S as a function of C, for one species at equilibrium."""
         if self.model.kind != "sorption":
             return lambda C: C
-        parts = [self._stored(material) for material in self.materials]
-        return lambda C: self.layout.by_material([part(C) for part in parts])
+        pieces = Piecewise(self.layout, [self._storing(material) for material in self.materials])
+        parts = [self._stored(*values) for values in pieces.values]
+        return lambda C: pieces.choose([part(C) for part in parts])
 
-    def _stored(self, material: Any) -> Callable[[Expr], Expr]:
-        """q is continued oddly below 0, and linearly near 0, where its slope may be infinite."""
-        number = self.make.number
-        water = number(material.porosity)
+    def _storing(self, material: Any) -> tuple[Any, ...]:
+        """The water and, if it sorbs, the solid, its isotherm and that one's slope near 0."""
         if material.isotherm is None:
-            return lambda C: water * C
-        solid = number(material.solid_density * (1 - material.porosity))
+            return (material.porosity,)
         isotherm = material.isotherm.of_species(0)
-        small, slope = number(self.small), number(isotherm.sorbed(self.small) / self.small)
+        slope = float(isotherm.sorbed(self.small)) / self.small
+        return material.porosity, material.solid_density * (1 - material.porosity), isotherm, slope
+
+    def _stored(
+        self, water: Any, solid: Any = 0.0, isotherm: Any = None, slope: Any = 0.0
+    ) -> Callable[[Expr], Expr]:
+        """q is continued oddly below 0, and linearly near 0, where its slope may be infinite."""
+        number = partial(self.make.scalar, "model")
+        water = number(water)
+        if isotherm is None:
+            return lambda C: water * C
+        solid, small, slope = number(solid), number(self.small), number(slope)
         q = isotherm.using(self.make.operations).sorbed
 
         def stored(C: Expr) -> Expr:
@@ -83,14 +103,14 @@ class Coefficients:
 
         return stored
 
-    def _dispersion(self, material: Any, u: Expr) -> Expr:
-        D = self.make.tensor("model.dispersion", material.dispersion)
-        if material.dispersivity is None:
+    def _dispersion(self, u: Expr, dispersion: Any, dispersivity: Any) -> Expr:
+        D = self.make.tensor("model.dispersion", dispersion)
+        if dispersivity is None:
             return D
-        if len(material.dispersivity) == 1 and self.make.dimension > 1:
+        if len(dispersivity) == 1 and self.make.dimension > 1:
             raise InputError("model.dispersivity needs [longitudinal, transverse] in 2D and 3D.")
-        lengths = (*material.dispersivity, 0.0)[:2]
-        return self.make.as_matrix(D) + bear(u, *map(self.make.number, lengths))
+        lengths = [self.make.scalar("model.dispersivity", one) for one in (*dispersivity, 0.0)[:2]]
+        return self.make.as_matrix(D) + bear(u, *lengths)
 
     def _diffusivity(self, t: Expr) -> Callable[..., Expr]:
         floor, ceiling = self.make.number(self._floor), self.make.number(self._ceiling)
@@ -100,10 +120,16 @@ class Coefficients:
                 C = ufl.conditional(ufl.gt(C, floor), C, floor)
                 C = ufl.conditional(ufl.lt(C, ceiling), C, ceiling)
             values = [
-                self.make.scalar("model.diffusivity", material.diffusivity, C=C, t=t)
-                for material in self.materials
+                self.make.scalar("model.diffusivity", value, C=C, t=t)
+                for (value,) in self._spreading.values
             ]
-            return self.layout.by_material(values, side)
+            if side:
+                # Those that are cell functions differ between the sides of a face.
+                given = zip(values, self._spreading.values, strict=True)
+                values = [
+                    own(side) if isinstance(own, fem.Function) else made for made, (own,) in given
+                ]
+            return self._spreading.choose(values, side)
 
         return D
 

@@ -15,6 +15,7 @@ from transport_fem.arrays import Array
 from transport_fem.discretisation.coefficients import check_entries
 from transport_fem.discretisation.expressions import Expressions
 from transport_fem.discretisation.layout import Layout
+from transport_fem.discretisation.piecewise import Piecewise
 from transport_fem.errors import InputError, NotConverged
 from transport_fem.forms import darcy as forms
 from transport_fem.forms.terms import Expr
@@ -160,8 +161,12 @@ def _resistance(layout: Layout, make: Expressions, dx: Any, density: Expr) -> tu
     with together(layout.comm):
         for place, value in values.items():
             check_entries(f"{place}.permeability", value, centres, definite=True)
-    tensors = [make.as_matrix(make.tensor(f"{key}.permeability", k)) for key, k in values.items()]
-    resistance = make.number(flow.viscosity) * layout.by_material([ufl.inv(k) for k in tensors])
+    pieces = Piecewise(layout, list(values.values()))
+    tensors = [
+        make.as_matrix(make.tensor(f"{list(values)[first]}.permeability", k))
+        for first, k in zip(pieces.firsts, pieces.values, strict=True)
+    ]
+    resistance = make.number(flow.viscosity) * pieces.choose([ufl.inv(k) for k in tensors])
     volume = integral(compiled(make.number(1) * dx))
     logarithm = integral(compiled(ufl.ln(ufl.tr(resistance) / density) * dx)) / volume
     if not abs(logarithm) < 230:

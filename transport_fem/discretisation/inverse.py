@@ -7,6 +7,7 @@ from collections.abc import Callable
 import numpy as np
 
 from transport_fem.arrays import Array
+from transport_fem.discretisation.shares import Shares
 from transport_fem.discretisation.storage import TINY, Storage, per_species
 from transport_fem.models.isotherms import Linear
 
@@ -73,29 +74,43 @@ def _competitive(water: Array, slope: Array, affinity: Array) -> Inverse:
     return concentration
 
 
+def _tabulated(storage: Storage, typical: Array) -> Inverse:
+    """Roughly, log C as a function of log s: the mean of what each material alone would give."""
+    decades = np.concatenate([np.arange(-180.0, -12), np.arange(-12, 8, 0.01)])
+    grid = np.maximum(typical * 10 ** decades[:, None, None], TINY)
+    with np.errstate(all="ignore"):
+        amounts = np.log(storage.pure.stored(grid)).transpose(1, 2, 0)
+        # A formula may hold only up to some concentration.
+        valid = np.logical_and.accumulate(np.diff(amounts, prepend=-np.inf) > -1e-6, axis=-1)
+    shares = storage.shares or Shares.pure(1)
+    # The materials' tables follow one another, further apart than any two logarithms.
+    offsets = 2000.0 * np.arange(amounts.shape[1])
+    tables = []
+    for own, kept, C in zip(amounts + offsets[:, None], valid, grid[..., 0].T, strict=True):
+        last = own.max(axis=1, where=kept, initial=-np.inf)
+        limits = own[shares.materials, 0], last[shares.materials]
+        tables.append((limits, own[kept], np.broadcast_to(np.log(C), own.shape)[kept]))
+    shift = offsets[shares.materials]
+
+    def guess(target: Array) -> Array:
+        x = np.empty_like(target)
+        for k, ((low, high), *table) in enumerate(tables):
+            within = np.minimum(np.maximum(target[..., k, None, :] + shift, low), high)
+            x[..., k, :] = (shares.fractions * np.interp(within, *table)).sum(axis=-2)
+        return x
+
+    return guess
+
+
 def _bracketed(storage: Storage, magnitude: Array) -> Inverse:
     """Newton's method on log s against log C, from a table, with bisection as its safeguard."""
     typical = np.where(magnitude > 0, magnitude, 1.0)[:, None]
-    decades = np.concatenate([np.arange(-180.0, -12), np.arange(-12, 8, 0.01)])
-    grid = np.maximum(typical * 10**decades, TINY)
-    shares = np.ones((1, 1)) if storage.shares is None else storage.shares
-    tables = []
-    for pure, share in zip(np.eye(len(shares)), shares, strict=True):
-        with np.errstate(all="ignore"):
-            amounts = np.log(Storage(storage.problem, pure[:, None]).stored(grid))
-        # A formula may hold only up to some concentration.
-        valid = np.logical_and.accumulate(np.diff(amounts, prepend=-np.inf) > -1e-6, axis=1)
-        tables.append(
-            (share, [(a[v], np.log(C[v])) for a, C, v in zip(amounts, grid, valid, strict=True)])
-        )
+    guess = _tabulated(storage, typical)
     log_water, log_tiny = np.log(storage.water), np.log(TINY)
 
     def concentration(s: Array) -> Array:
         target = np.log(np.maximum(abs(s), TINY))
-        x = np.zeros_like(target)
-        for share, rows in tables:
-            for k, row in enumerate(rows):
-                x[..., k, :] += share * np.interp(target[..., k, :], *row)
+        x = guess(target)
         low, high = np.full_like(x, log_tiny), target - log_water + 1e-9
         x = np.minimum(x, high)
         C, done = np.exp(x), np.zeros(x.shape, dtype=bool)

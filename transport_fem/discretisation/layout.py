@@ -14,7 +14,6 @@ from dolfinx import mesh as dmesh
 from transport_fem.arrays import Array, Indices
 from transport_fem.discretisation.expressions import coordinates_in
 from transport_fem.errors import InputError, suggestion
-from transport_fem.forms.terms import Expr
 from transport_fem.meshes.domain import Domain, bounding_box
 from transport_fem.models.formula import parse
 from transport_fem.models.problem import Problem
@@ -70,14 +69,6 @@ class Layout:
         ]
         return ufl.Measure("ds", self.mesh, subdomain_data=data, metadata=metadata)
 
-    def by_material(self, values: Sequence[Expr], side: str | None = None) -> Expr:
-        """The expression that is values[k] in material k; on a face, in the cell on one `side`."""
-        chosen = values[0]
-        for k, value in enumerate(values[1:], 1):
-            index = self.materials(side) if side else self.materials  # type: ignore[misc]
-            chosen = ufl.conditional(ufl.eq(index, k), value, chosen)
-        return chosen
-
     def _axis(self) -> Indices:
         low, high = self.box
         near = 1e-12 * (high[-1] - low[-1])
@@ -117,11 +108,11 @@ class Layout:
     def _share_out_cells(self) -> Any:
         """Where regions overlap, the later one holds."""
         materials = fem.Function(self.cell_space, name="material")
-        index, groups = materials.x.array, self.domain.regions
+        index, groups, centres = materials.x.array, self.domain.regions, self.centres().T
         for k, (name, region) in enumerate(self.problem.regions.items(), 1):
             if region.where is not None:
                 formula, key = parse(region.where), f"region.{name}.where"
-                x = coordinates_in(formula, self.centres().T, self.dimension, key)
+                x = coordinates_in(formula, centres, self.dimension, key)
                 cells: Any = np.flatnonzero(np.broadcast_to(formula(**x), index.shape))
             elif name in groups:
                 cells = groups[name]

@@ -20,6 +20,7 @@ from transport_fem.arrays import Array
 from transport_fem.discretisation.balance import Balance
 from transport_fem.discretisation.discrete import Discrete
 from transport_fem.discretisation.mass import Mass
+from transport_fem.discretisation.shares import Shares
 from transport_fem.discretisation.upwinding import Upwinding
 from transport_fem.solvers.assembly import Pattern
 
@@ -60,7 +61,9 @@ class _Walls:
 class Limiter:
     """Sets the artificial diffusion and the mass matrix for a step."""
 
-    def __init__(self, discrete: Discrete, balance: Balance, mass: Mass, shares: Any) -> None:
+    def __init__(
+        self, discrete: Discrete, balance: Balance, mass: Mass, shares: Shares | None
+    ) -> None:
         self._mass, self._pattern = mass.matrix, balance.pattern
         flows = discrete.problem.model.kind != "diffusion"
         self._upwinding = Upwinding(discrete, balance) if flows else None
@@ -74,7 +77,10 @@ class Limiter:
         self._lumped: list[tuple[Any, Array]] = []
         if self._mass and shares is not None:
             # The stored amount jumps between materials, so it is lumped there.
-            pattern, between = self._pattern, (shares.max(axis=0) < 1 - 1e-9).astype(float)
+            pattern, between = (
+                self._pattern,
+                (shares.fractions.max(axis=0) < 1 - 1e-9).astype(float),
+            )
             entries = np.flatnonzero(pattern.by_row(between) + pattern.by_column(between))
             rows = pattern.rows()[entries]
             for values in self._mass.values:

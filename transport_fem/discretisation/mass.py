@@ -2,40 +2,33 @@
 
 from __future__ import annotations
 
+from functools import partial
 from typing import Any
 
 import numpy as np
+from dolfinx import fem
 
 from transport_fem.arrays import Array
 from transport_fem.discretisation.discrete import Discrete
+from transport_fem.discretisation.shares import Shares
 from transport_fem.discretisation.storage import Storage
 from transport_fem.solvers.assembly import Pattern, Vector
 from transport_fem.solvers.compiler import compiled
 from transport_fem.solvers.matrix import Matrix
 
 
-def _each_material(discrete: Discrete, integrand: Any, assembler: Any) -> Any:
-    """Yields what `assembler(form)` assembles over each material in turn."""
-    switches = [discrete.make.number() for _ in discrete.problem.materials]
-    assemble = assembler(discrete.layout.by_material(switches) * integrand * discrete.dx)
-    for on in switches:
-        for switch in switches:
-            switch.value = switch is on
+def _each_material(discrete: Discrete, integrand: Any, pattern: Pattern | None = None) -> Any:
+    """Yields a vector, or a matrix on `pattern`, assembled over each material in turn."""
+    materials: Any = discrete.layout.materials
+    inside = fem.Function(discrete.layout.cell_space)
+    form = inside * integrand * discrete.dx
+    if pattern:
+        assemble: Any = partial(pattern.assemble, compiled(form))
+    else:
+        assemble = Vector(form, discrete.nodes.space)
+    for k in range(len(discrete.problem.materials)):
+        inside.x.array[:] = materials.x.array == k
         yield assemble()
-
-
-def _volumes(discrete: Discrete) -> Array:
-    """The integral of each basis function over each material."""
-    parts = _each_material(discrete, discrete.v, lambda form: Vector(form, discrete.nodes.space))
-    return np.array([part.copy() for part in parts])
-
-
-def _matrices(discrete: Discrete, pattern: Pattern, test: Any) -> Any:
-    def assembler(form: Any) -> Any:
-        ready = compiled(form)
-        return lambda: pattern.assemble(ready)
-
-    return _each_material(discrete, discrete.trial * test, assembler)
 
 
 def nodal_storage(discrete: Discrete) -> Storage:
@@ -43,11 +36,12 @@ def nodal_storage(discrete: Discrete) -> Storage:
     if not discrete.problem.regions:
         return Storage(discrete.problem)
     if discrete.lumpable:
-        parts = _volumes(discrete)
+        parts = _each_material(discrete, discrete.v)
     else:
-        pattern = Pattern(compiled(discrete.trial * discrete.v * discrete.dx))
-        parts = np.array([M[pattern.diagonal] for M in _matrices(discrete, pattern, discrete.v)])
-    return Storage(discrete.problem, parts / parts.sum(axis=0))
+        product = discrete.trial * discrete.v
+        pattern = Pattern(compiled(product * discrete.dx))
+        parts = (M[pattern.diagonal] for M in _each_material(discrete, product, pattern))
+    return Storage(discrete.problem, Shares.of(parts, discrete.nodes.count))
 
 
 class Mass:
@@ -59,8 +53,8 @@ class Mass:
     def __init__(self, discrete: Discrete, pattern: Pattern, storage: Storage, test: Any) -> None:
         problem = discrete.problem
         discrete.check_lumping()
-        volumes = _volumes(discrete)
-        self.weights = np.repeat(volumes.sum(axis=0, keepdims=True), discrete.species, axis=0)
+        volumes = Vector(discrete.v * discrete.dx, discrete.nodes.space)()
+        self.weights = np.tile(volumes, (discrete.species, 1))
         self.matrix = None
         lumped = problem.space.lumped
         if lumped is None:
@@ -68,16 +62,22 @@ class Mass:
         if lumped or problem.space.finite_volume:
             return
         self.matrix = Matrix(pattern, discrete.species)
+        if storage.shares is None or problem.stabilisation == "bounded":
+            self.matrix.set(pattern.assemble(compiled(discrete.trial * test * discrete.dx)))
+            return
         # At a node between materials each holds its own amount, a fixed multiple of their mean.
-        multiples = np.ones((len(volumes), *self.weights.shape))
-        if storage.shares is not None and problem.stabilisation != "bounded":
-            C = (discrete.ranges.magnitude + discrete.ranges.scale * 1e-9)[:, None]
-            pure = [Storage(problem, share[:, None]).total(C) for share in np.eye(len(volumes))]
-            multiples = np.array(pure) / storage.mixed(pure)
-            self.weights = (volumes[:, None] * multiples).sum(axis=0)
-        for multiple, M in zip(multiples, _matrices(discrete, pattern, test), strict=True):
+        C = (discrete.ranges.magnitude + discrete.ranges.scale * 1e-9)[:, None]
+        pure = storage.pure.total(C)
+        mean = storage.mixed(pure)
+        self.weights[:] = 0.0
+        matrices = _each_material(discrete, discrete.trial * test, pattern)
+        for own, volume, M in zip(
+            pure.T, _each_material(discrete, discrete.v), matrices, strict=True
+        ):
+            multiple = own[:, None] / mean
+            self.weights += volume * multiple
             for values, factor in zip(self.matrix.values, multiple, strict=True):
-                values += M if storage.shares is None else M * pattern.by_column(factor)
+                values += M * pattern.by_column(factor)
         self.matrix.changed()
 
     def __call__(self, amounts: Array) -> Array:

@@ -32,9 +32,9 @@ def _onset(storage: Storage, typical: Array) -> Array:
     tolerance, and more at a tighter one. That changes C by less than the largest over the multiple.
     """
     cap = 100 * storage.problem.time.accuracy**-0.25
-    C = typical * np.geomspace(1e-30, 1, 601)
-    secants = storage.sorbed(C) / C
-    return np.where(secants > cap * secants[:, -1:], C, C[:, :1]).max(axis=1, keepdims=True)
+    C = typical * np.geomspace(1e-30, 1, 601)[:, None, None]
+    secants = storage.pure.sorbed(C) / C
+    return np.where(secants > cap * secants[-1], C, C[0]).max(axis=(0, 2))[:, None]
 
 
 class Reactions:
@@ -46,10 +46,10 @@ class Reactions:
         kinetics = getattr(materials[0], "kinetics", None)
         self.rate = per_species(kinetics.rate, species) if kinetics else None
         dissolved, sorbed = (
-            np.array([per_species(getattr(m, key, 0.0), species) for m in materials])
+            np.hstack([per_species(getattr(m, key, 0.0), species) for m in materials])
             for key in ("decay", "sorbed_decay")
         )
-        self.decays = (dissolved + sorbed).any(axis=(0, 2))
+        self.decays = (dissolved + sorbed).any(axis=1)
         """For each species, whether it decays anywhere."""
         self.present = kinetics is not None or bool(self.decays.any())
         self.caution = 1.0
@@ -58,14 +58,11 @@ class Reactions:
             return
         typical: Array = np.where(magnitude > 0, magnitude, 1.0)[:, None]
         # Between materials, each rate counts by the amount that it acts on.
-        pure = [Storage(storage.problem, share[:, None]) for share in np.eye(len(materials))]
-        held = np.array([one.sorbed(typical) for one in pure]) + 1e-300
+        held = storage.pure.sorbed(typical) + 1e-300 * np.ones_like(sorbed)
         self._on_solid = storage.mixed(sorbed * held) / storage.mixed(held)
-        in_water = storage.mixed(
-            [rate * m.porosity for rate, m in zip(dissolved, materials, strict=True)]
-        )
+        in_water = storage.mixed(dissolved * storage.pure.water)
         self._on_C = in_water - self._on_solid * storage.water
-        self._small = np.max([_onset(one, typical) for one in pure], axis=0)
+        self._small = _onset(storage, typical)
         if kinetics:
             near_zero, overall = (
                 abs(storage.sorbed(C)) / C for C in np.array([self._small, typical])

@@ -2,12 +2,15 @@
 
 from __future__ import annotations
 
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from transport_fem.arrays import Array
 from transport_fem.checks import of_species
+from transport_fem.discretisation.alike import groups, merged
+from transport_fem.discretisation.shares import Shares
 from transport_fem.errors import InputError
 from transport_fem.models.isotherms import Isotherm, Langmuir
 from transport_fem.models.problem import Problem
@@ -22,16 +25,27 @@ def per_species(value: Any, species: int) -> Array:
 
 
 class Sorbent:
-    """An isotherm for all species at once. The last two axes of C are species and nodes."""
+    """An isotherm for all species at once. The last two axes of C are species and nodes.
 
-    def __init__(self, isotherm: Isotherm, species: int) -> None:
-        self.isotherm = isotherm
-        self.each = [isotherm.of_species(k) for k in range(species)]
+    Given several `isotherms` that are alike, each node takes the one at its place in `chosen`.
+    """
+
+    def __init__(self, isotherms: list[Isotherm], species: int, chosen: Any = None) -> None:
+        self.isotherm = isotherms[0]
+        self.each = [self.isotherm.of_species(k) for k in range(species)]
+        if chosen is not None:
+            self.each = [
+                merged([one.of_species(k) for one in isotherms], lambda v: np.take(v, chosen))
+                for k in range(species)
+            ]
         self.langmuir = None
         """For Langmuir's isotherm, the slopes at 0 and the affinities."""
-        if type(isotherm) is Langmuir:
-            affinity = per_species(isotherm.affinity, species)
-            self.langmuir = per_species(isotherm.capacity, species) * affinity, affinity
+        if type(self.isotherm) is Langmuir:
+            capacity, affinity = (
+                np.array([np.atleast_1d(getattr(one, key)) for one in self.each])
+                for key in ("capacity", "affinity")
+            )
+            self.langmuir = capacity * affinity, affinity
         self.competes = species > 1 and self.langmuir is not None
 
     def __call__(self, C: Any) -> Any:
@@ -47,39 +61,62 @@ class Sorbent:
 class Storage:
     """s = water C + fraction Q(C), with Q the amount sorbed at equilibrium per total volume.
 
-    A node between materials holds each in the proportion `shares`, an array of materials by
-    nodes. Q is continued oddly below 0.
+    A node between materials holds each in the proportion `shares`. Q is continued oddly below 0.
     """
 
-    def __init__(self, problem: Problem, shares: Array | None = None) -> None:
+    def __init__(self, problem: Problem, shares: Shares | None = None) -> None:
         self.problem, self.shares = problem, shares
         self.species = len(problem.model.names)
         materials = problem.materials
         kinetics = getattr(problem.model, "kinetics", None)
         self.fraction = per_species(kinetics.equilibrium_fraction if kinetics else 1, self.species)
-        porosities = [getattr(material, "porosity", 1.0) for material in materials]
+        porosities = np.array([getattr(material, "porosity", 1.0) for material in materials])
         densities = [getattr(material, "solid_density", 0.0) for material in materials]
-        solids = np.multiply(densities, np.subtract(1, porosities))
+        solids = densities * (1 - porosities)
         self.water, self.solid = self.mixed(porosities), self.mixed(solids)
         isotherms = [getattr(material, "isotherm", None) for material in materials]
         self.sorbents = [
-            (self.mixed(solids * [other == one for other in isotherms]), Sorbent(one, self.species))
-            for one in dict.fromkeys(isotherms)
-            if one is not None
+            sorbent
+            for group in groups(isotherms)
+            if isotherms[group[0]] is not None
+            for sorbent in self._sorbents({k: isotherms[k] for k in group}, solids)
         ]
-        """For each isotherm, the mass of its solid per total volume."""
+        """Each sorbent, after the mass of its solid per total volume."""
         self._unit = np.eye(self.species)[:, :, None]
         self.competes = any(sorbent.competes for _, sorbent in self.sorbents)
 
-    def mixed(self, values: Any) -> Any:
+    def _sorbents(self, alike: dict[int, Any], solids: Array) -> list[tuple[Any, Sorbent]]:
+        """For some materials: a sorbent for each isotherm, or for each slot if that is fewer."""
+        places = {one: k for k, one in enumerate(dict.fromkeys(alike.values()))}
+        place = np.full(len(solids), -1)
+        place[list(alike)] = [places[one] for one in alike.values()]
+        if self.shares is None or len(places) <= len(self.shares.materials):
+            return [
+                (self.mixed(solids * (place == k)), Sorbent([one], self.species))
+                for one, k in places.items()
+            ]
+        solids = solids * (place >= 0)
+        return [
+            (solids[own] * fractions, Sorbent(list(places), self.species, place[own]))
+            for own, fractions in zip(self.shares.materials, self.shares.fractions, strict=True)
+        ]
+
+    def mixed(self, values: Array) -> Any:
         """The nodal mean of a number, or of a column, that is given for each material."""
         if self.shares is None:
-            return values[0]
-        return sum(value * share for value, share in zip(values, self.shares, strict=True))
+            return values[0] if values.ndim == 1 else values
+        return self.shares.mixed(values)
 
     def at(self, nodes: Any) -> Storage:
         """The storage of some of the nodes."""
-        return self if self.shares is None else Storage(self.problem, self.shares[:, nodes])
+        return self if self.shares is None else Storage(self.problem, self.shares.at(nodes))
+
+    @cached_property
+    def pure(self) -> Storage:
+        """The storage of one node of each material."""
+        if self.shares is None:
+            return self
+        return Storage(self.problem, Shares.pure(len(self.problem.materials)))
 
     def sorbed(self, C: Array) -> Array:
         """Q(C)."""

@@ -6,6 +6,7 @@ inverse and the continuation below zero are derived from that.
 
 from __future__ import annotations
 
+from copy import copy as shallow_copy
 from dataclasses import dataclass, replace
 from typing import Any, ClassVar, Self
 
@@ -35,7 +36,7 @@ class Isotherm(Record):
 
     def using(self, operations: Operations) -> Self:
         """A copy that computes with `operations`, its numbers included."""
-        copy = replace(self)
+        copy = shallow_copy(self)
         object.__setattr__(copy, "operations", operations)
         for field in fields(self):
             value = getattr(self, field.name)

@@ -1,0 +1,50 @@
+"""The materials that meet at each node, and each one's share of it."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import Any, Self
+
+import numpy as np
+
+from transport_fem.arrays import Array
+
+_A_ROW = ((0, 1), (0, 0))
+
+
+@dataclass(frozen=True)
+class Shares:
+    """Two arrays of the shape (slots, nodes), with as many slots as materials meet at one node.
+
+    A slot that a node does not need has the fraction 0.
+    """
+
+    materials: Any
+    fractions: Array
+
+    @classmethod
+    def of(cls, amounts: Iterable[Array], nodes: int) -> Self:
+        """The shares in proportion to each material's nodal `amounts`."""
+        materials, parts = np.zeros((1, nodes), dtype=np.intp), np.zeros((1, nodes))
+        used = np.zeros(nodes, dtype=np.intp)
+        for k, amount in enumerate(amounts):
+            own = np.flatnonzero(amount)
+            if used[own].max(initial=0) == len(parts):
+                materials, parts = np.pad(materials, _A_ROW), np.pad(parts, _A_ROW)
+            materials[used[own], own], parts[used[own], own] = k, amount[own]
+            used[own] += 1
+        return cls(materials, parts / parts.sum(axis=0))
+
+    @classmethod
+    def pure(cls, materials: int) -> Self:
+        """One node of each material."""
+        return cls(np.arange(materials)[None], np.ones((1, materials)))
+
+    def at(self, nodes: Any) -> Self:
+        """The shares of some of the nodes."""
+        return type(self)(self.materials[:, nodes], self.fractions[:, nodes])
+
+    def mixed(self, values: Array) -> Array:
+        """The nodal means of `values`, whose last axis counts the materials."""
+        return (values[..., self.materials] * self.fractions).sum(axis=-2)
