@@ -14,6 +14,7 @@ from scipy.special import erfc
 import transport_fem as tf
 from transport_fem.discretisation.expressions import Expressions
 from transport_fem.models.formula import parse
+from transport_fem.models.intervals import INTERVALS, Interval, exactly
 from transport_fem.solvers.compiler import interpolate
 
 # Each is finite for any arguments, and together they hold the whole language.
@@ -23,6 +24,7 @@ TEMPLATES = [
     "erfc({a})", "log(1 + abs({a}))", "sqrt(1 + abs({a}))", "min({a}, {b}, {c})", "max({a},\n{b})",
     "hypot({a}, {b}, {c})", "where({a} < 0.123, {b}, {c})", "({a} >= 0.123)", "(x == x)",
     "(0.123 < {a} <= 0.789)", "({a} > 0.123 and not {b} > 0.789 or x != x)", "where(y, {a}, 2)",
+    "floor({a} + 0.4321)", "mod({a} + 0.4321, 1.5)", "mod({a} + 0.4321, -0.75)",
 ]  # fmt: skip
 FORMULAS = st.recursive(
     st.sampled_from(["x", "y", "t", "pi", "0", "2", "-1.5", "3e-1"]),
@@ -52,6 +54,31 @@ def test_each_construct():
 @given(st.lists(FORMULAS, min_size=12, max_size=12))
 def test_random_formulas(texts):
     np.testing.assert_allclose(*both_ways(texts), rtol=1e-10, atol=1e-12)
+
+
+def test_floor_and_mod_round_down_at_any_size():
+    numbers = [-2.5, -2.0, -1e-20, 0.0, 0.5, 1.5, 2.5, 3 - 4e-16, 3.0, 1e12 + 0.5]
+    texts = [f"floor({number!r})" for number in numbers] + ["mod(-0.25, 1)", "mod(7, 2)"]
+    for values in both_ways(texts):
+        assert values[:, 0].tolist() == [*np.floor(numbers), 0.75, 1]
+
+
+def test_floor_has_no_slope():
+    mesh = dmesh.create_unit_interval(MPI.COMM_SELF, 3)
+    function = fem.Function(fem.functionspace(mesh, ("DG", 0)))
+    interpolate(function, Expressions(mesh).scalar("formula", "floor(7*x) + mod(3*x, 2)").dx(0))
+    np.testing.assert_allclose(function.x.array, 3)
+
+
+@seed(2)
+@settings(max_examples=150, deadline=None, database=None)
+@given(FORMULAS, st.floats(-5, 5), st.floats(1e-3, 4))
+def test_intervals_hold_every_value(text, start, width):
+    t = np.linspace(start, start + width, 200)
+    values = parse(text)(x=np.float64(0.3), y=np.float64(0.6), t=t)
+    bounds = parse(text)(INTERVALS, x=exactly(0.3), y=exactly(0.6), t=Interval(t[0], t[-1]))
+    rounding = 1e-12 * (1 + np.abs(values).max())
+    assert bounds.low - rounding <= np.min(values) <= np.max(values) <= bounds.high + rounding
 
 
 def test_erfc_keeps_its_digits_in_the_tail():

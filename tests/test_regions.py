@@ -1,5 +1,9 @@
 """Regions with their own materials, and Bear's dispersion tensor."""
 
+import cProfile
+import pstats
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
@@ -69,3 +73,48 @@ def test_an_oblique_plume_spreads_by_bears_tensor():
     offsets = (points - 0.5 - u * end / storage) @ np.array([u, [-u[1], u[0]]]).T / speed
     exact = 0.01 / np.sqrt(variances.prod()) * np.exp(-(offsets**2 / variances).sum(axis=1) / 2)
     assert abs(C[:, 0] - exact).max() < 1e-3
+
+
+def striped(layers, isotherm, /, **model):
+    """A column whose layers differ in every number, and what it holds at C = 1."""
+    regions, held = {}, 0.0
+    for k in range(layers):
+        porosity, own = 0.3 + 0.4 * k / layers, isotherm(1 + np.sin(k) ** 2)
+        regions[f"layer {k}"] = tf.Region(
+            where=f"x > {k / layers}", porosity=porosity, isotherm=own, dispersion=0.2 + k / layers
+        )
+        held += (porosity + (1 - porosity) * own.sorbed(1.0)) / layers
+    bed = tf.Sorption(porosity=0.5, velocity=1.0, dispersion=0.1, **model)
+    return tf.Problem(bed, tf.interval(1.0, 120), ENDS, tf.Time(60.0), regions=regions), held
+
+
+@pytest.mark.parametrize(
+    ("isotherm", "model"),
+    [
+        (lambda a: tf.Langmuir(a, 3 - a), {}),
+        (lambda a: tf.Freundlich(a, a / 3), {}),
+        (lambda a: tf.Linear(a) if a > 1.5 else tf.Sips(a, 2.0, a), {"kinetics": tf.Kinetics(5.0)}),
+    ],
+)
+def test_many_layers_each_hold_their_own_amount(isotherm, model):
+    problem, held = striped(60, isotherm, isotherm=tf.Linear(1.0), **model)
+    result = tf.run(problem)
+    assert result.budgets["C"].final == pytest.approx(held, rel=1e-5)
+    assert result.mass_error < 1e-10
+
+
+def test_many_layers_in_a_weak_form():
+    problem, held = striped(60, lambda a: tf.Langmuir(a, 3 - a))
+    result = tf.run(replace(problem, time=tf.Time(60.0, "backward-euler", 1.0)))
+    assert result.budgets["C"].final == pytest.approx(held, rel=1e-6)
+
+
+def test_the_work_grows_no_faster_than_the_regions():
+    def calls(layers):
+        problem = striped(layers, lambda a: tf.Langmuir(a, 3 - a))[0]
+        profile = cProfile.Profile()
+        profile.runcall(tf.run, replace(problem, time=tf.Time(0.05, step=0.01)))
+        return pstats.Stats(profile).total_calls
+
+    _, few, many = map(calls, (15, 30, 120))
+    assert many < 4 * few

@@ -5,6 +5,7 @@ from __future__ import annotations
 from transport_fem.arrays import Array
 from transport_fem.discretisation.crossings import Crossings
 from transport_fem.discretisation.discrete import Discrete
+from transport_fem.discretisation.flat_cells import FlatCells
 from transport_fem.discretisation.instant import Kept
 from transport_fem.forms.terms import plain
 from transport_fem.solvers.assembly import Pattern, Vector
@@ -36,6 +37,11 @@ class Balance:
         self.linear = self.crossings.linear
         self.constant = self.linear and not problem.unsteady_operator
         """Whether K never changes."""
+        self._flat = None
+        self._added: Matrix | None = None
+        boxes = discrete.cell in ("quadrilateral", "hexahedron") and discrete.nodes.degree == 1
+        if boxes and problem.stabilisation == "bounded" and problem.model.kind != "advection":
+            self._flat = FlatCells(discrete, self.pattern, at.D(C), at.dx)
         if self.linear:
             self._current = Kept(self._instant, [jacobian], self._assemble)
         else:
@@ -48,7 +54,8 @@ class Balance:
         if self.linear:
             return load - self._current()(C)
         self._field.set(C[0])
-        return load - self._operator()
+        R = load - self._operator()
+        return R - self._added(C) if self._added else R
 
     def linearise(self, t: float, C: Array) -> Matrix:
         """K(t, C). A later call of `residual` may change it if the flux is linear."""
@@ -64,5 +71,14 @@ class Balance:
         return self._current() if self.linear else self.K
 
     def _assemble(self) -> Matrix:
-        self.K.set(self.pattern.assemble(self._jacobian))
+        self.K.values[:] = self.pattern.assemble(self._jacobian)
+        if self._flat and (added := self._flat()) is not None:
+            self.K.values[:] += added
+            if not self.linear:
+                # A diffusivity in C stays as it is here for the whole step.
+                self._added = self._added or Matrix(self.pattern)
+                self._added.set(added)
+        else:
+            self._added = None
+        self.K.changed()
         return self.K

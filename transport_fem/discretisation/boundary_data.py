@@ -10,6 +10,7 @@ from transport_fem.arrays import Array
 from transport_fem.checks import of_species
 from transport_fem.discretisation.layout import Layout
 from transport_fem.discretisation.nodes import Nodes
+from transport_fem.discretisation.timeline import Timeline
 from transport_fem.models.values import varies_in_time
 from transport_fem.parallel import total
 
@@ -17,8 +18,9 @@ from transport_fem.parallel import total
 class BoundaryData:
     """The data of one boundary, at the owned nodes on it."""
 
-    def __init__(self, name: str, layout: Layout, nodes: Nodes) -> None:
+    def __init__(self, name: str, layout: Layout, nodes: Nodes, timeline: Timeline) -> None:
         self.name, self.condition = name, layout.problem.prescribed[name]
+        self._tabulated = timeline.tabulated.get(name)
         self.nodes = nodes.on(layout.facets[name])
         self._all, self._species = nodes, range(len(layout.problem.model.names))
         self.unsteady = bool(self.condition.rows) or varies_in_time(self.condition.value)
@@ -29,8 +31,8 @@ class BoundaryData:
         return self._evaluate(t) if self._steady is None else self._steady
 
     def _evaluate(self, t: float) -> Array:
-        if self.condition.rows:
-            values = [[self.condition.tabulated(t, k)] for k in self._species]
+        if self._tabulated:
+            values = [[self._tabulated(t, k)] for k in self._species]
             return np.repeat(values, len(self.nodes), axis=1)
         key, value = f"boundary.{self.name}.value", self.condition.value
         return np.array(

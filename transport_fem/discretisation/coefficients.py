@@ -46,6 +46,13 @@ class Coefficients:
             ],
         )
 
+    @property
+    def disperses(self) -> bool:
+        """Whether any dispersion, diffusivity or viscosity is given."""
+        keys = ("dispersion", "dispersivity", "diffusivity", "viscosity")
+        given = (getattr(material, key, None) for material in self.materials for key in keys)
+        return any(is_ufl(value) or value for value in given)
+
     def velocity(self, t: Expr) -> Expr:
         """The given velocity; for Burgers' equation, the direction."""
         along_x = (1.0, 0.0, 0.0)[: self.make.dimension]

@@ -24,6 +24,7 @@ from transport_fem.discretisation.ranges import Ranges
 from transport_fem.discretisation.state import State
 from transport_fem.discretisation.storage import check_isotherms
 from transport_fem.discretisation.survey import survey_flow
+from transport_fem.discretisation.timeline import Timeline
 from transport_fem.errors import InputError
 from transport_fem.forms.streamline import streamline_test
 from transport_fem.forms.terms import Expr, Measure, Terms
@@ -61,7 +62,11 @@ class Discrete:
         else:
             values = [of_species(initial, k) for k in range(self.species)]
             C = np.array([self.nodes.values("model.initial", value) for value in values])
-        self.data = [BoundaryData(name, self.layout, self.nodes) for name in problem.prescribed]
+        self.timeline = Timeline(self.layout, self.nodes)
+        self.data = [
+            BoundaryData(name, self.layout, self.nodes, self.timeline)
+            for name in problem.prescribed
+        ]
         held = [part for part in self.data if part.condition.kind == "value" and degree]
         self.fixed = FixedValues(held, self.nodes, self.species)
         self._set_ranges(C)
@@ -70,7 +75,7 @@ class Discrete:
         self.flow = solve_darcy(self.layout, self.make, self.dx.density) if problem.flow else None
         instant = self.instant()
         self.survey = survey_flow(self.layout, self.nodes.space, instant, self.terms(instant))
-        self.warnings = self.survey.warnings
+        self.warnings = self.survey.warnings + self.timeline.warnings
         self._widen_bounds()
 
     @property
@@ -86,7 +91,7 @@ class Discrete:
 
     def instant(self) -> Instant:
         """A new time level."""
-        return Instant(self.problem, self.make)
+        return Instant(self.problem, self.make, self.timeline.tabulated)
 
     def terms(self, instant: Instant, species: int = 0, dx: Measure | None = None) -> Terms:
         """What the forms of one species read at a time level."""
@@ -175,7 +180,9 @@ class Discrete:
 
     def _set_ranges(self, initial: Array) -> None:
         self.initial = initial
-        self.ranges = Ranges(self.layout, self.nodes, self.data, self.initial)
+        self.ranges = Ranges(
+            self.layout, self.nodes, self.data, self.initial, self.timeline.extremes()
+        )
         check_isotherms(self.problem, self.ranges.magnitude)
         low = self.ranges.low.min()
         high = max(

@@ -15,6 +15,8 @@ from transport_fem.models.formula import Formula, Operations, parse
 from transport_fem.models.values import is_ufl
 from transport_fem.solvers.compiler import constant
 
+_LARGE = 1.5 * 2.0**52
+
 
 def _erfc(a: Expr) -> Expr:
     """1 - erf(a); in the tail, where that cancels to 0, Laplace's continued fraction.
@@ -57,7 +59,12 @@ class Expressions:
         self.mesh = mesh
         self.dimension = mesh.geometry.dim
         self.number = partial(constant, mesh)
-        self.operations: Operations = {**_UFL, "number": self.number}
+        self.operations: Operations = {
+            **_UFL,
+            "number": self.number,
+            "floor": self._floor,
+            "mod": lambda a, b: a - b * self._floor(a / b),
+        }
 
     def scalar(self, name: str, value: Any, **variables: Expr) -> Expr:
         """A number, a formula in the coordinates and `variables`, or the user's own UFL."""
@@ -91,6 +98,15 @@ class Expressions:
     def as_matrix(self, tensor: Expr) -> Expr:
         """A scalar or a matrix as a matrix."""
         return tensor if tensor.ufl_shape else tensor * ufl.Identity(self.dimension)
+
+    def _floor(self, a: Expr) -> Expr:
+        """UFL has no floor. Adding 1.5 * 2^52 and taking it away again rounds to a whole number.
+
+        A tiny part of `a` rounds to 0, and is taken off to give the derivative 0.
+        """
+        large, less, tiny = (self.number(value) for value in (_LARGE, -_LARGE, 2.0**-60))
+        nearest = ((a + large) + less) - ((a * tiny + large) + less) / tiny
+        return nearest - ufl.conditional(ufl.gt(nearest, a), 1.0, 0.0)
 
     def _per_axis(self, name: str, entries: tuple[Any, ...]) -> tuple[Any, ...]:
         if len(entries) != self.dimension:

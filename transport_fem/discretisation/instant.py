@@ -2,31 +2,38 @@
 
 from __future__ import annotations
 
-import math
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import Any
 
 from transport_fem.discretisation.expressions import Expressions
 from transport_fem.models.problem import Problem
 
+MARGIN = 2e-12
+"""Times that differ by less than this fraction may be one, as a formula's rounding sees them."""
+
 
 def inside(t0: float, t1: float, fraction: float) -> float:
     """A time within a step. Its ends are moved inward by rounding, off any jump in the data."""
-    t = t0 + fraction * (t1 - t0)
-    return min(max(t, t0 + 4 * math.ulp(t0) + 1e-290), t1 - 4 * math.ulp(t1))
+    t, most = t0 + fraction * (t1 - t0), (t1 - t0) / 4
+    return min(max(t, t0 + min(MARGIN * t0, most) + 1e-290), t1 - min(MARGIN * t1, most))
 
 
 class Instant:
     """The constants that hold t and each tabulated boundary value at one time."""
 
-    def __init__(self, problem: Problem, expressions: Expressions) -> None:
+    def __init__(
+        self,
+        problem: Problem,
+        expressions: Expressions,
+        tabulated: Mapping[str, Callable[[float, int], float]],
+    ) -> None:
         self.t = expressions.number()
         self.tabulated = {
             (name, k): expressions.number()
-            for name, boundary in problem.prescribed.items()
-            for k in range(len(problem.model.names) if boundary.rows else 0)
+            for name in tabulated
+            for k in range(len(problem.model.names))
         }
-        self._sources = [(problem.prescribed[name].tabulated, k) for name, k in self.tabulated]
+        self._sources = [(tabulated[name], k) for name, k in self.tabulated]
         self._timed = problem.unsteady_formulas
         self.state: list[float] = []
         """The values of `constants`; a new list whenever one that matters has changed."""

@@ -72,7 +72,10 @@ class Limiter:
         # At the outlet the physical bounds judge, or the fluid would carry an overshoot away.
         self._outlet = discrete.nodes.on(discrete.layout.of_kind("outflow"))
         self._ranges = discrete.ranges
-        self._walls = _Walls(self._pattern, discrete.nodes.on(discrete.layout.surface))
+        # With dispersion no slope leaves a wall.
+        self._walls = None
+        if not discrete.coefficients.disperses:
+            self._walls = _Walls(self._pattern, discrete.nodes.on(discrete.layout.surface))
         self._diffusion: list[Edges] = []
         self._lumped: list[tuple[Any, Array]] = []
         if self._mass and shares is not None:
@@ -156,7 +159,8 @@ class Limiter:
             rooms[1, rows] = np.maximum.reduceat(differences, starts)
             bends[rows] = np.add.reduceat(differences, starts)
             steep.append(entries.start + np.flatnonzero(abs(differences) > SLACK))
-        self._walls.mirror(whole, rooms)
+        if self._walls:
+            self._walls.mirror(whole, rooms)
         # Where all neighbours bend the same way the extremum is smooth, and may move by as much.
         bends = pattern.with_neighbours(bends * (RELAXATION / pattern.lengths))
         for rows, entries, starts in pattern.parts:

@@ -26,9 +26,17 @@ class Ranges:
 
     The physical bounds are the range of the initial and boundary values so far. Whatever adds
     mass by other means lifts the upper bound, and whatever removes it lowers the other to 0.
+    `extremes` are the times at which formulas in t may have a peak that samples would miss.
     """
 
-    def __init__(self, layout: Layout, nodes: Nodes, data: list[BoundaryData], C: Array) -> None:
+    def __init__(
+        self,
+        layout: Layout,
+        nodes: Nodes,
+        data: list[BoundaryData],
+        C: Array,
+        extremes: list[float],
+    ) -> None:
         problem, self._comm = layout.problem, nodes.comm
         self._unsteady = [part for part in data if part.unsteady]
         self._seen = largest(self._comm, _reach(C))
@@ -46,14 +54,14 @@ class Ranges:
                 values = [np.broadcast_to(rows[1:, rows[0] < end], (len(C), (rows[0] < end).sum()))]
                 values += [part(times[0]), part(times[-1])]
             else:
-                values = [part(t) for t in (times if part.unsteady else [0.0])]
+                values = [part(t) for t in (times + extremes if part.unsteady else [0.0])]
             reach = np.max([_reach(value) for value in values], axis=0)
             if part.condition.kind == "flux":
                 fluxes.append(reach.max(axis=0) / np.max(layout.box[1] - layout.box[0]))
             else:
                 given.append(reach)
         self._given = largest(self._comm, np.max(given, axis=0))
-        sources = _largest_sources(layout, nodes, times[1::4])
+        sources = _largest_sources(layout, nodes, times[1::4] + extremes)
         self._potential = end * largest(self._comm, np.max([sources, *fluxes], axis=0))
         self._expected = np.maximum(self._seen, self._given)
         self._rescale()

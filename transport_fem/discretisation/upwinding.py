@@ -11,7 +11,7 @@ import ufl
 from transport_fem.arrays import Array
 from transport_fem.discretisation.balance import Balance
 from transport_fem.discretisation.discrete import Discrete
-from transport_fem.forms.upwinding import unresolved
+from transport_fem.forms.cell_axes import unresolved
 from transport_fem.solvers.compiler import compiled
 from transport_fem.solvers.matrix import transposed
 

@@ -11,7 +11,7 @@ import numpy as np
 
 from transport_fem.checks import Each, finite, is_list, of_species, shown
 from transport_fem.errors import InputError
-from transport_fem.models.values import Quantity, formulas
+from transport_fem.models.values import Quantity
 from transport_fem.record import Record, checked
 
 DATA_KEYS = ("value", "steps", "table")
@@ -103,11 +103,10 @@ class Prescribed(Boundary):
         return value + rise * (t - before[0]) / (after[0] - before[0])
 
     def switches(self) -> list[float]:
-        """The times at which the data jump."""
+        """The times at which the rows jump."""
         if self.table:
             return [a[0] for a, b in pairwise(self.table) if a[0] == b[0]]
-        in_formulas = [t for formula in formulas(self.value) for t in formula.switches()]
-        return [row[0] for row in self.rows] + in_formulas
+        return [row[0] for row in self.rows]
 
     def kinks(self) -> list[float]:
         """The times at which the slope of a table changes."""

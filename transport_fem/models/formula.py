@@ -23,8 +23,8 @@ type Operations = Mapping[str, Callable[..., Any]]
 """What gives a formula its meaning: a callable for each function, comparison and connective."""
 
 _ARGUMENTS = dict.fromkeys(
-    ["sin", "cos", "tan", "exp", "log", "sqrt", "tanh", "erf", "erfc", "abs"], (1, 1)
-) | {"min": (2, 99), "max": (2, 99), "hypot": (2, 3), "where": (3, 3)}
+    ["sin", "cos", "tan", "exp", "log", "sqrt", "tanh", "erf", "erfc", "abs", "floor"], (1, 1)
+) | {"min": (2, 99), "max": (2, 99), "hypot": (2, 3), "where": (3, 3), "mod": (2, 2)}
 _ARITHMETIC: dict[type, Callable[[Any, Any], Any]] = {
     ast.Add: operator.add,
     ast.Sub: operator.sub,
@@ -61,6 +61,8 @@ NUMPY: Operations = {
     "abs": lambda a: np.where(np.real(a) < 0, -a, a),
     "min": lambda a, b: np.where(np.real(a) <= np.real(b), a, b),
     "max": lambda a, b: np.where(np.real(a) >= np.real(b), a, b),
+    "floor": lambda a: np.floor(np.real(a)),
+    "mod": lambda a, b: a - b * np.floor(np.real(a / b)),
     "where": np.where,
     "and": np.logical_and,
     "or": np.logical_or,
@@ -72,8 +74,8 @@ NUMPY: Operations = {
 class Formula:
     """A checked formula that can be evaluated on arrays or turned into UFL."""
 
-    def __init__(self, text: str) -> None:
-        if len(text) > MAX_LENGTH:
+    def __init__(self, text: str, longest: float = MAX_LENGTH) -> None:
+        if len(text) > longest:
             raise InputError(f"it has {len(text):,} characters, and the limit is {MAX_LENGTH:,}.")
         try:
             with warnings.catch_warnings():
@@ -88,35 +90,67 @@ class Formula:
             raise InputError(f"it is nested more than {MAX_DEPTH} deep.") from None
         if "#" in text:
             raise InputError("a formula cannot hold a # comment.")
-        self._root = tree.body
+        self.text, self._root = text, tree.body
         self.variables = frozenset(_variables(self._root, 0)) - {"pi"}
 
     def __call__(self, operations: Operations = NUMPY, **variables: Any) -> Any:
         with np.errstate(all="ignore"):
             return _Evaluation(operations, variables).number(self._root)
 
-    def switches(self) -> list[float]:
-        """The times at which a comparison that is linear in `t`, such as `t < 2`, changes."""
-        evaluations = [_Evaluation(NUMPY, {"t": np.float64(t)}) for t in (0, 1, 2)]
-        times = []
+    def stairs(self) -> list[Formula]:
+        """The parts that jump from one whole number to another, and with them the formula."""
+        parts: list[str] = []
         for node in ast.walk(self._root):
-            if not isinstance(node, ast.Compare):
-                continue
-            for sides in pairwise([node.left, *node.comparators]):
-                if {name for side in sides for name in _variables(side, 0)} - {"pi"} != {"t"}:
-                    continue
-                with np.errstate(all="ignore"):
-                    a, b, c = (at.number(sides[0]) - at.number(sides[1]) for at in evaluations)
-                    if a != b and math.isclose(c - b, b - a, rel_tol=1e-6):
-                        bare = any(isinstance(side, ast.Name) and side.id == "t" for side in sides)
-                        times.append(float(-a * np.sign(b - a) if bare else a / (a - b)))
-        return times
+            match node:
+                case ast.Compare():
+                    sides = zip(pairwise([node.left, *node.comparators]), node.ops, strict=True)
+                    parts += [ast.unparse(ast.Compare(a, [op], [b])) for (a, b), op in sides]
+                case ast.Call(func=ast.Name(id="floor")):
+                    parts.append(ast.unparse(node))
+                case ast.Call(func=ast.Name(id="mod"), args=[a, b]):
+                    parts.append(f"floor({ast.unparse(ast.BinOp(a, ast.Div(), b))})")
+        return [_part(text) for text in dict.fromkeys(parts)]
+
+    def parts_in_time(self) -> list[Formula]:
+        """The largest parts in t alone, and the functions that mix t with other variables."""
+        return [_part(ast.unparse(node)) for node in _in_time(self._root)]
 
 
 @cache
 def parse(text: str) -> Formula:
     """The formula that `text` spells."""
     return Formula(text)
+
+
+@cache
+def _part(text: str) -> Formula:
+    """Python's own spelling of a part may be longer than a user's formula is allowed to be."""
+    return Formula(text, longest=math.inf)
+
+
+def _in_time(node: ast.expr) -> Iterator[ast.expr]:
+    variables = set(_variables(node, 0)) - {"pi"}
+    if "t" not in variables:
+        return
+    match node:
+        case _ if variables == {"t"}:
+            children = None
+        case ast.BinOp(op=ast.Add() | ast.Sub() | ast.Mult()):
+            children = [node.left, node.right]
+        case ast.BinOp(op=ast.Div()) if "t" not in _variables(node.right, 0):
+            children = [node.left]
+        case ast.UnaryOp():
+            children = [node.operand]
+        case ast.BoolOp():
+            children = node.values
+        case ast.Call(func=ast.Name(id="where")):
+            children = node.args
+        case _:
+            children = None
+    if children is None:
+        yield node
+    for child in children or ():
+        yield from _in_time(child)
 
 
 def check_formula(name: str, text: str, allowed: str) -> str:

@@ -13,6 +13,7 @@ from transport_fem.models.boundaries import Boundary, Prescribed
 from transport_fem.models.equations import Model
 from transport_fem.models.materials import Flow, Region
 from transport_fem.models.settings import Output, Solver, Space, Time
+from transport_fem.models.switches import switches
 from transport_fem.models.values import formulas, varies_in_time
 from transport_fem.record import Record, checked
 
@@ -81,19 +82,25 @@ class Problem(Record):
     @cached_property
     def unsteady_formulas(self) -> bool:
         """Whether any data are a formula in t."""
-        data = [self.model.source, *(boundary.value for boundary in self.prescribed.values())]
-        return self.unsteady_operator or varies_in_time(data)
+        return bool(self.timed_values())
 
     @cached_property
     def unsteady_data(self) -> bool:
         """Whether any data change in time."""
         return self.unsteady_formulas or any(b.rows for b in self.prescribed.values())
 
+    def timed_values(self) -> dict[str, Any]:
+        """The values that hold a formula in t, by key."""
+        values = {f"boundary.{name}.value": b.value for name, b in self.prescribed.items()}
+        for key in ("source", "velocity", "diffusivity"):
+            values[f"model.{key}"] = getattr(self.model, key, None)
+        values |= {f"region.{name}.diffusivity": r.diffusivity for name, r in self.regions.items()}
+        return {key: value for key, value in values.items() if varies_in_time(value)}
+
     def switches(self) -> list[float]:
-        """The times at which any data jump, in order."""
-        keys = ("source", "velocity", "diffusivity")
-        inside = formulas([getattr(m, key, None) for m in self.materials for key in keys])
-        times = [t for formula in inside for t in formula.switches()]
+        """The times at which any data jump, in order; those of formulas up to the end."""
+        timed = formulas(list(self.timed_values().values()))
+        times = [t for formula in timed for t in switches(formula, self.time.end)]
         times += [t for boundary in self.prescribed.values() for t in boundary.switches()]
         return sorted({t for t in times if t > 0})
 

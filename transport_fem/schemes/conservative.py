@@ -159,7 +159,8 @@ class Conservative(Scheme):
     def _time_derivatives(self) -> list[Any]:
         """dt times the time derivatives of R, of the rates and of the fixed amounts."""
         samples = []
-        for t in (inside(*self._span, k * _NUDGE) for k in range(3)):
+        nudge = _NUDGE * (self._span[1] - self._span[0])
+        for t in (self._times[0] + k * nudge for k in range(3)):
             fixed = self._at_fixed_nodes(t) if self._fixed.present else 0.0
             samples.append(
                 (self._system.residual(t, self.C), self._crossings.rates(t, self.C), fixed)

@@ -9,6 +9,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from transport_fem.arrays import Array
+from transport_fem.discretisation.features import PIECES
 from transport_fem.discretisation.instant import inside
 from transport_fem.errors import NotConverged, SolverError
 from transport_fem.schemes.base import Scheme
@@ -27,13 +28,14 @@ class Stepper:
         self._scheme, problem = scheme, scheme.discrete.problem
         self._problem, self.end = problem, problem.time.end
         self.fixed = problem.time.step or scheme.own_step
-        switches = [t for t in problem.switches() if t < self.end * (1 - 1e-12)]
-        self._jumps = {0.0, *switches}
-        kinks = [t for boundary in problem.prescribed.values() for t in boundary.kinks()]
-        wanted = [] if self.fixed else [t for t in kinks + snapshots if 0 < t < self.end]
-        self._stops = _distinct(sorted({*switches, self.end}), wanted)
-        # Nothing tells where a formula in t changes quickly, so steps must not stride over it.
-        self._longest = self.end / 100 if problem.unsteady_formulas and not self.fixed else math.inf
+        timeline = scheme.discrete.timeline
+        self._jumps = {0.0, *timeline.jumps, *timeline.seams}
+        wanted = [] if self.fixed else timeline.stops + [t for t in snapshots if 0 < t < self.end]
+        self._stops = _distinct([*timeline.jumps, self.end], wanted)
+        bounded = problem.unsteady_formulas and not self.fixed
+        self._longest = self.end / PIECES if bounded else math.inf
+        if self.fixed:
+            scheme.discrete.warnings += timeline.passed_over(self.fixed)
         self._retreat = 2 if self.fixed and problem.time.scheme != "conservative" else 8
         self._limit = _GROSS if self.fixed else problem.time.accuracy
         self.t, self.dt = 0.0, self.fixed or 1e-4 * self._stops[0]

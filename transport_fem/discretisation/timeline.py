@@ -1,0 +1,113 @@
+"""How a problem's data run in time: where they jump, and where else a step must end."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator
+from typing import Any
+
+import numpy as np
+
+from transport_fem.discretisation.features import Points, features
+from transport_fem.discretisation.instant import MARGIN
+from transport_fem.discretisation.layout import Layout
+from transport_fem.discretisation.nodes import Nodes
+from transport_fem.discretisation.smooth_table import SmoothTable
+from transport_fem.models.values import formulas
+from transport_fem.parallel import largest
+
+# A part of a formula that mixes t with the coordinates is followed at these points of a box.
+_PLACES = (0.5 + np.outer(np.arange(24), [0.6180339887, 0.7548776662, 0.5698402910])) % 1
+# A fixed step passes over a feature if it misses this much of the data's range.
+_MISSED = 0.1
+
+
+class Timeline:
+    """The same on every rank."""
+
+    def __init__(self, layout: Layout, nodes: Nodes) -> None:
+        self._problem = problem = layout.problem
+        time = problem.time
+        self.jumps = [t for t in problem.switches() if t < time.end * (1 - 1e-12)]
+        self.seams: list[float] = []
+        """Where the data may jump by the tolerance."""
+        self.tabulated: dict[str, Callable[[float, int], float]] = {}
+        """For each boundary with rows, its value for a time and a species."""
+        self._tracks: list[tuple[str, Any]] = []
+        self.warnings: list[str] = []
+        # The other schemes take their data exactly as written.
+        smooths = time.scheme == "conservative" and not time.step
+        for name, boundary in problem.prescribed.items():
+            if boundary.rows:
+                self.tabulated[name] = boundary.tabulated
+            if boundary.table:
+                table = SmoothTable(boundary, time.end, min(time.accuracy, 1e-3))
+                self._tracks.append((f"boundary.{name}.table", table))
+                if smooths:
+                    self.tabulated[name] = table.tabulated
+                    self.seams += table.seams
+        for key, track in self._formulas(layout, nodes):
+            self._tracks.append((key, track))
+            if not track.followed:
+                self.warnings.append(
+                    f"{key} changes too often in time to be followed, so steps may pass over some "
+                    "of it. Check its units, or give its mean in its place."
+                )
+        self.stops = [t for _, track in self._tracks for t in track.stops if 0 < t < time.end]
+        """Where adaptive steps must end besides, to miss no feature."""
+
+    def extremes(self) -> list[float]:
+        """The times at which the parts of the formulas are least and greatest, poles aside."""
+        return [
+            float(track.times[find(np.nan_to_num(track.values, nan=fill)) % len(track.times)])
+            for _, track in self._tracks
+            if not (isinstance(track, SmoothTable) or track.singular)
+            for find, fill in ((np.argmin, np.inf), (np.argmax, -np.inf))
+        ]
+
+    def passed_over(self, step: float) -> list[str]:
+        """Warnings of the features that fall between the start, middle and end of a fixed step."""
+        end, warnings = self._problem.time.end, {}
+        jumps = np.array([0.0, *self.jumps, end])
+        for key, track in self._tracks:
+            during = (track.times > 0) & (track.times < end) & ~np.isin(track.times, jumps)
+            if not (track.stops and during.any()):
+                continue
+            t, values = track.times[during], track.values[:, during]
+            following, on_grid = np.searchsorted(jumps, t), np.floor(t / step) * step
+            t0 = np.maximum(on_grid, jumps[following - 1]) * (1 + MARGIN)
+            t1 = np.minimum(on_grid + step, jumps[following]) * (1 - MARGIN)
+            seen = np.array([track(times) for times in (t0, (t0 + t1) / 2, t1)])
+            missed = np.fmax(values - seen.max(axis=0), seen.min(axis=0) - values)
+            spread = np.fmax.reduce(track.values, axis=1) - np.fmin.reduce(track.values, axis=1)
+            for at in t[(missed > _MISSED * spread[:, None] + 1e-9 * abs(values)).any(axis=0)][:1]:
+                warnings[key] = (
+                    f"The fixed step of {step:.4g} passes over a feature of {key} near "
+                    f"t = {at:.6g}. Shorten time.step, or let the default scheme choose its steps."
+                )
+        return list(warnings.values())
+
+    def _formulas(self, layout: Layout, nodes: Nodes) -> Iterator[tuple[str, Any]]:
+        """The features of each part in t of each formula, after its key."""
+        problem, axes = self._problem, set("xyz"[: layout.dimension] + "t")
+        tolerance = float(np.clip(problem.time.accuracy, 1e-5, 1e-3))
+        for key, value in problem.timed_values().items():
+            parts = [part for formula in formulas(value) for part in formula.parts_in_time()]
+            for part in dict.fromkeys(parts):
+                points: Points = ((),)
+                if part.variables != {"t"}:
+                    points = _places(key, layout, nodes)
+                if part.variables <= axes and points:
+                    yield key, features(part, points, problem.time.end, tolerance)
+
+
+def _places(key: str, layout: Layout, nodes: Nodes) -> Points:
+    """Points spread over the box around the boundary that a key belongs to, or around the mesh."""
+    low, high = (corner[: layout.dimension] for corner in layout.box)
+    if key.startswith("boundary."):
+        own = nodes.points[nodes.on(layout.facets[key.removeprefix("boundary.")[: -len(".value")]])]
+        reach = [-own.min(axis=0, initial=np.inf), own.max(axis=0, initial=-np.inf)]
+        low, high = largest(layout.comm, np.array(reach)) * [[-1], [1]]
+        if (low > high).any():
+            return ()
+    points = np.vstack([low, high, low + (high - low) * _PLACES[:, : layout.dimension]])
+    return tuple(dict.fromkeys(map(tuple, points.tolist())))

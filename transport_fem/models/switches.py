@@ -1,0 +1,55 @@
+"""The times at which a formula jumps, found by narrowing the spans in which it may."""
+
+from __future__ import annotations
+
+from functools import lru_cache
+
+import numpy as np
+
+from transport_fem.checks import shown
+from transport_fem.errors import InputError
+from transport_fem.models.formula import Formula
+from transport_fem.models.intervals import INTERVALS, Interval
+
+MOST_SWITCHES = 200_000
+_CUTS = np.linspace(0, 1, 9)
+_ROUNDING = 4e-16
+
+
+def switches(formula: Formula, end: float) -> list[float]:
+    """The times up to `end` at which a comparison, `floor` or `mod` in t alone changes."""
+    stairs = [part for part in formula.stairs() if part.variables == {"t"}]
+    return [t for part in stairs for t in _changes(part, end)]
+
+
+@lru_cache(maxsize=256)
+def _changes(stair: Formula, end: float) -> tuple[float, ...]:
+    starts, ends = np.zeros(1), np.array([end])
+    found: list[float] = []
+    while len(starts):
+        cuts = starts[:, None] + np.outer(ends - starts, _CUTS)
+        cuts[:, -1] = ends
+        starts, ends = cuts[:, :-1].ravel(), cuts[:, 1:].ravel()
+        bounds = stair(INTERVALS, t=Interval(starts, ends))
+        changes = abs(stair(t=ends) - stair(t=starts)) > 0
+        unsure = changes | (bounds.low < bounds.high)
+        if len(found) + np.count_nonzero(changes) > MOST_SWITCHES:
+            raise InputError(
+                f"The formula part {shown(stair.text)} switches more than {MOST_SWITCHES:,} times "
+                "before time.end. Check its units, or give its mean in its place."
+            )
+        if np.count_nonzero(unsure) > 2 * MOST_SWITCHES:
+            # Two sides that are equal throughout can never be told apart.
+            unsure = changes
+        # What switches at once, as `t > 0` does, has no time of its own.
+        unsure &= ends > 1e-30 * end
+        narrow = ends - starts <= _ROUNDING * ends
+        found += ends[changes & narrow].tolist()
+        starts, ends = starts[unsure & ~narrow], ends[unsure & ~narrow]
+    return tuple(map(_as_typed, found))
+
+
+def _as_typed(t: float) -> float:
+    """The time with fewer digits, if one lies within rounding."""
+    short = float(f"{t:.13g}")
+    return short if abs(short - t) <= 4 * _ROUNDING * t else t
