@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from transport_fem.errors import InputError
+from transport_fem.fonts import cover_glyphs
 
 # Okabe and Ito's colours, which stay distinct with every common colour blindness.
 _COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
@@ -43,14 +44,18 @@ def tidy(ax: Any, x: str, y: str, title: str = "", legend: bool = False) -> None
 
 def save(canvas: Any, path: str | Path) -> None:
     """Write a figure, in the format of the file's suffix. Several ranks may do so at once."""
+    cover_glyphs(canvas)
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing")
         try:
             content = io.BytesIO()
             canvas.savefig(content, format=Path(path).suffix[1:] or None)
             Path(path).write_bytes(content.getvalue())
-        except (OSError, ValueError) as error:
+        except ValueError as error:
             raise InputError(
-                f"{path} cannot be written: {error}. Give a png, pdf or svg file in a folder "
-                "that you can write to."
+                f"{path} cannot be written: {error}. Give a png, pdf or svg file."
+            ) from None
+        except OSError as error:
+            raise InputError(
+                f"{path} cannot be written: {error.strerror or error}. Check the path and the disk."
             ) from None

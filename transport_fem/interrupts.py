@@ -1,40 +1,91 @@
-"""Putting off SIGTERM and Ctrl-C until a moment at which it is safe to stop."""
+"""Putting off Ctrl-C, SIGTERM and SIGHUP until a moment at which it is safe to stop."""
 
 from __future__ import annotations
 
+import atexit
 import signal
 import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
+from typing import Any
+
+_STOPS = (signal.SIGTERM, signal.SIGINT, signal.SIGHUP)
+_open: list[list[int]] = []
 
 
 class Interrupted(KeyboardInterrupt):
-    """A run stopped on a signal, after it had saved its state."""
+    """Work stopped on a signal. `result` holds what was computed up to then, marked incomplete."""
 
-    def __init__(self, message: str, number: int) -> None:
+    def __init__(self, message: str, number: int, result: Any = None) -> None:
         super().__init__(message)
-        self.number = number
+        self.number, self.result = number, result
+
+
+def reclaim_signals() -> None:
+    """Give these signals back the meaning that Python knows them by.
+
+    UCX and PETSc take them over as they load, even those that were to be ignored.
+    """
+    for number in _in_this_thread():
+        signal.signal(number, signal.getsignal(number) or signal.SIG_DFL)
+
+
+@contextmanager
+def ignored_signals_blocked() -> Iterator[None]:
+    """Within the block an ignored signal, as under nohup, cannot reach a library's handler."""
+    ignored = [n for n in _in_this_thread() if signal.getsignal(n) == signal.SIG_IGN]
+    before = signal.pthread_sigmask(signal.SIG_BLOCK, ignored)
+    if ignored:
+        # As PETSc ends, it sets them all to end the process.
+        atexit.register(signal.pthread_sigmask, signal.SIG_BLOCK, ignored)
+    try:
+        yield
+    finally:
+        reclaim_signals()
+        signal.pthread_sigmask(signal.SIG_SETMASK, before)
 
 
 @contextmanager
 def noted_signals() -> Iterator[list[int]]:
-    """Within the block, signals that would end the process are only added to the list."""
+    """Within the block, signals that would end the process are only added to the list.
+
+    A block inside another one shares its list.
+    """
+    if not _in_this_thread() or _open:
+        yield _open[0] if _in_this_thread() else []
+        return
+    reclaim_signals()
     noted: list[int] = []
-    numbers = (signal.SIGTERM, signal.SIGINT)
-    if threading.current_thread() is not threading.main_thread():
-        numbers = ()  # type: ignore[assignment]
+    numbers = [n for n in _STOPS if signal.getsignal(n) != signal.SIG_IGN]
     before = {n: signal.signal(n, lambda number, _: noted.append(number)) for n in numbers}
+    _open.append(noted)
     try:
         yield noted
     finally:
+        _open.clear()
         for number, handler in before.items():
-            signal.signal(number, signal.SIG_DFL if handler is None else handler)
+            signal.signal(number, handler)
 
 
 @contextmanager
-def held_signals() -> Iterator[None]:
-    """Deliver such signals only after the block."""
+def held_signals() -> Iterator[list[int]]:
+    """The same, but a signal that did not stop the block is delivered after it."""
     with noted_signals() as noted:
-        yield
+        yield noted
     for number in noted[:1]:
         signal.raise_signal(number)
+
+
+def first_noted() -> int:
+    """The first signal noted in the present block, or 0."""
+    return _open[0][0] if _open and _open[0] and _in_this_thread() else 0
+
+
+def stopped_by(number: int) -> str:
+    """How a message about a signal begins."""
+    return f"Stopped by {signal.Signals(number).name}"
+
+
+def _in_this_thread() -> tuple[signal.Signals, ...]:
+    """Only the main thread handles signals."""
+    return _STOPS if threading.current_thread() is threading.main_thread() else ()

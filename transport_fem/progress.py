@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import sys
+from contextlib import suppress
 from time import perf_counter
 from typing import Any, Self
 
@@ -22,15 +23,19 @@ class ProgressBar:
 
     def __exit__(self, *_: object) -> None:
         if self._bar:
-            self._bar.stop()
+            with suppress(OSError):
+                self._bar.stop()
 
     def update(self, t: float) -> None:
         """Show the time reached."""
         if perf_counter() < self._due:
             return
         self._due = perf_counter() + 0.1
-        bar: Any = self._bar or self._start()
-        bar.update(bar.task_ids[0], completed=t, description=f"t = {t:<9.4g}", refresh=True)
+        try:
+            bar: Any = self._bar or self._start()
+            bar.update(bar.task_ids[0], completed=t, description=f"t = {t:<9.4g}", refresh=True)
+        except OSError:
+            self._due = float("inf")  # The terminal has closed, and the run goes on.
 
     def _start(self) -> Any:
         from rich import progress
@@ -49,6 +54,6 @@ class ProgressBar:
             redirect_stdout=sys.stdout is not None and sys.stdout.isatty(),
         )
         bar.add_task("", total=self._end)
-        bar.start()
         self._bar = bar
+        bar.start()
         return bar

@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+import os
 from argparse import Namespace
-from collections.abc import Callable
+from contextlib import ExitStack
+from functools import partial
 from importlib.resources import files
 from pathlib import Path
 from typing import Any
@@ -11,87 +13,61 @@ from typing import Any
 from transport_fem._startup import load
 from transport_fem.checks import one_of
 from transport_fem.cli.data import batch_data, curve_data
-from transport_fem.errors import InputError, SolverError, located
+from transport_fem.cli.outcomes import files_read, publish_fit, publish_study
+from transport_fem.errors import InputError, located
 from transport_fem.inputs.case import load_case
 from transport_fem.inputs.overrides import parse_overrides
+from transport_fem.interrupts import noted_signals
 from transport_fem.models.problem import Problem
-from transport_fem.results.case_file import check_replaceable, write_case
-from transport_fem.results.formats import write_json
+from transport_fem.results.claim import Claim
+from transport_fem.results.formats import naming
+from transport_fem.results.names import FIT, STUDY
 from transport_fem.schemes.table import SCHEMES
 
 
 def run(options: Namespace) -> None:
     problem, out = _case(options), _folder(options, options.case)
-    running = load("transport_fem.running")
-    try:
-        with located(f"{options.case}: "):
-            result = running.run(problem, out, resume=options.resume)
-    except SolverError as error:
-        raise SolverError(f"{error} The results so far are in {out}, marked incomplete.") from None
-    print(f"{result.report()}\nResults are in {out}")
+    recording = load("transport_fem.recording").recording
+    with (
+        located(f"{options.case}: "),
+        recording(problem, out, options.resume, inputs=files_read(options)) as recorded,
+        noted_signals(),
+    ):
+        print(f"{recorded.run().report()}\nResults are in {out}")
 
 
 def converge(options: Namespace) -> None:
     problem, out = _case(options), _folder(options, options.case)
-    studies, failure = load("transport_fem.studies.convergence"), None
-
-    def work() -> Callable[[Path], None]:
-        nonlocal failure
-        try:
-            with located(f"{options.case}: "):
-                study = studies.converge(problem, options.refine, options.levels, options.schemes)
-        except SolverError as error:
-            study, failure = error.result, error
-            if not study.levels:
-                raise
-        print(study.report())
-
-        def write(folder: Path) -> None:
-            study.write_csv(folder / "convergence.csv")
-            study.plot_order(folder / "order.png")
-            study.plot_work(folder / "work-precision.png")
-
-        return write
-
-    _into(out, work)
-    if failure:
-        raise SolverError(f"{failure} The schemes before it are in {out}.")
+    studies = load("transport_fem.studies.convergence")
+    work = partial(studies.converge, problem, options.refine, options.levels, options.schemes)
+    with _held(out) as folder:
+        names, case = folder.stage_case(problem)
+        folder.unstage(names)
+        folder.claim(Claim(STUDY, case, inputs=files_read(options)))
+        publish_study(folder, options.case, work)
 
 
 def fit(options: Namespace) -> None:
     problem, out = _case(options), _folder(options, options.case)
-    check_replaceable(out)
     species = options.species or problem.model.names
     data = curve_data(options, species)
     keys = [key for words in options.vary for key in words.split(",") if key]
     choices = {"against": options.against, "probe": options.probe, "species": species}
     fitting = load("transport_fem.studies.fitting")
-
-    def work() -> Callable[[Path], None]:
-        with located(f"{options.case}: "):
-            found = fitting.fit(problem, data[:, 0], data[:, 1:], keys, **choices)
-        print(found.report())
-
-        def write(folder: Path) -> None:
-            _write_fit(found, folder)
-            write_case(found.problem, folder)
-
-        return write
-
-    _into(out, work)
+    with _held(out) as folder:
+        names, _ = folder.stage_case(problem)
+        folder.claim(Claim([*FIT, *names], inputs=files_read(options)))
+        work = partial(fitting.fit, problem, data[:, 0], data[:, 1:], keys, **choices)
+        publish_fit(folder, options.case, work)
 
 
 def fit_isotherm(options: Namespace) -> None:
     data = batch_data(options)
     fitting = load("transport_fem.studies.isotherm_fit")
-
-    def work() -> Callable[[Path], None]:
-        with located(f"{options.file}: "):
-            found = fitting.fit_isotherm(*data.T, options.kind)
-        print(found.report())
-        return lambda folder: _write_fit(found, folder)
-
-    _into(_folder(options, options.file), work)
+    with _held(_folder(options, options.file)) as folder:
+        folder.claim(Claim(FIT, inputs=files_read(options)))
+        work = partial(fitting.fit_isotherm, *data.T, options.kind)
+        publish_fit(folder, options.file, work)
 
 
 def schemes(_: Namespace) -> None:
@@ -117,11 +93,15 @@ def new(options: Namespace) -> None:
     wanted = {Path(options.out) / f.name: f for f in shipped if f.name.split(".")[0] == name}
     if not options.first:
         return
-    for path in filter(Path.exists, wanted):
+    for path in filter(os.path.lexists, wanted):
         raise InputError(f"{path} exists already. Move it, or give another folder with --out.")
-    for path, file in wanted.items():
-        path.parent.mkdir(parents=True, exist_ok=True)
-        path.write_bytes(file.read_bytes())
+    with ExitStack() as undo:
+        for path, file in wanted.items():
+            path.parent.mkdir(parents=True, exist_ok=True)
+            with naming(path), path.open("xb") as copy:
+                undo.callback(path.unlink)
+                copy.write(file.read_bytes())
+        undo.pop_all()
     case = Path(options.out) / f"{name}.toml"
     print(f"Wrote {', '.join(map(str, wanted))}. Run it with: transport-fem run {case}")
 
@@ -138,17 +118,6 @@ def _folder(options: Namespace, source: str) -> Path:
     return Path(options.out or f"{Path(source).stem}-{options.folder}")
 
 
-def _into(out: Path, work: Callable[[], Callable[[Path], None]]) -> None:
-    """Hold a folder while all ranks `work`; the function that it returns writes the files."""
-    parallel = load("transport_fem.parallel")
-    comm = parallel.MPI.COMM_WORLD
-    with load("transport_fem.results.folder").Folder(out, comm) as folder:
-        write = work()
-        parallel.on_root(comm, lambda: write(folder.staging))
-        folder.publish(outdated=None)
-    print(f"Results are in {out}")
-
-
-def _write_fit(found: Any, folder: Path) -> None:
-    write_json(folder / "fit.json", found.summary())
-    found.plot(folder / "fit.png")
+def _held(out: Path) -> Any:
+    comm = load("transport_fem.parallel").MPI.COMM_WORLD
+    return load("transport_fem.results.folder").Folder(out, comm)

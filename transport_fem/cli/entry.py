@@ -2,18 +2,18 @@
 
 from __future__ import annotations
 
-import contextlib
-import io
 import os
 import sys
 import traceback
 import warnings
 from collections.abc import Sequence
+from contextlib import redirect_stderr, redirect_stdout
 
 from transport_fem.cli import commands
 from transport_fem.cli.arguments import parse
+from transport_fem.cli.streams import Forgiving
 from transport_fem.errors import InputError, SolverError
-from transport_fem.interrupts import Interrupted
+from transport_fem.interrupts import Interrupted, ignored_signals_blocked
 
 # Where launchers put a process's rank, which is then known before MPI starts.
 _RANKS = ("PMI_RANK", "PMIX_RANK", "OMPI_COMM_WORLD_RANK")
@@ -22,24 +22,27 @@ _RANKS = ("PMI_RANK", "PMIX_RANK", "OMPI_COMM_WORLD_RANK")
 def main(arguments: Sequence[str] | None = None) -> int:
     """The `transport-fem` command."""
     first = not any(os.environ.get(name, "0") != "0" for name in _RANKS)
-    for stream in (sys.stdout, sys.stderr):
-        if isinstance(stream, io.TextIOWrapper):
-            stream.reconfigure(errors="backslashreplace")
+    out, err = Forgiving(sys.stdout if first else None), Forgiving(sys.stderr)
+    with redirect_stdout(out), redirect_stderr(err), ignored_signals_blocked():
+        try:
+            return _status(sys.argv[1:] if arguments is None else arguments, first, out)
+        finally:
+            out.flush()
+
+
+def _status(arguments: Sequence[str], first: bool, out: Forgiving) -> int:
     try:
-        with (
-            contextlib.redirect_stdout(sys.stdout if first else io.StringIO()),
-            # An overflow is reported once, by the check that it fails, and not by NumPy too.
-            warnings.catch_warnings(action="ignore", category=RuntimeWarning),
-        ):
-            options = parse(sys.argv[1:] if arguments is None else arguments)
+        # An overflow is reported once, by the check that it fails, and not by NumPy too.
+        with warnings.catch_warnings(action="ignore", category=RuntimeWarning):
+            options = parse(arguments)
             options.first = first
             getattr(commands, options.command.replace("-", "_"))(options)
-        sys.stdout.flush()
-        return 0
-    except BrokenPipeError:
-        # The reader has gone, and Python would fail again when it flushes at its exit.
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
-        return 0
+        out.flush()
+        if not out.loss:
+            return 0
+        message = f"Standard output could not be written: {out.loss.strerror}."
+        # A command with a folder has put all that it found there.
+        status = 0 if hasattr(options, "folder") else 2
     except (InputError, ImportError) as error:
         message, status = str(error), 2
     except SolverError as error:
@@ -48,14 +51,16 @@ def main(arguments: Sequence[str] | None = None) -> int:
         message, status = str(error), 128 + error.number
     except KeyboardInterrupt:
         return _abort("Interrupted.", 130)
-    except MemoryError:
-        return _abort("error: out of memory. Lower mesh.cells or space.degree.", 2)
+    except MemoryError as error:
+        advice = "error: out of memory. Lower mesh.cells or space.degree."
+        return _abort(" ".join([advice, *getattr(error, "__notes__", [])]), 2)
     except OSError as error:
         return _abort(f"error: {error}. Check the path and the disk.", 2)
     except Exception:
         return _abort(traceback.format_exc(), 1)
     if first:
-        print(f"{'error: ' * (status < 128)}{message}", file=sys.stderr, flush=True)
+        out.flush()
+        print(f"{'error: ' * (0 < status < 128)}{message}", file=sys.stderr, flush=True)
     return status
 
 

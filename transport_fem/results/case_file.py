@@ -2,8 +2,11 @@
 
 from __future__ import annotations
 
+import hashlib
+import os
 import re
 import shutil
+from collections.abc import Collection
 from contextlib import suppress
 from pathlib import Path
 
@@ -13,40 +16,52 @@ from transport_fem.errors import InputError
 from transport_fem.meshes.files import MeshFile
 from transport_fem.models.keys import as_tables
 from transport_fem.models.problem import Problem
-from transport_fem.results.formats import write_csv
+from transport_fem.results.formats import digest, naming, write_csv
+from transport_fem.results.names import CASE, INPUTS
 from transport_fem.version import __version__
 
-_HEADER = "# The case as run by transport-fem"
-_INPUTS = "case-files"
-
-
-def check_replaceable(folder: Path) -> None:
-    """Refuse a folder whose case.toml is the user's own."""
-    case = folder / "case.toml"
-    if case.is_file() and _HEADER.encode() not in case.read_bytes()[:100]:
-        raise InputError(f"The results would replace your own {case}. Choose another folder.")
+HEADER = "# The case as run by transport-fem"
 
 
 def write_case(problem: Problem, folder: Path) -> None:
     """Write case.toml with copies of the files that it reads, unless it holds FEniCSx objects."""
-    tables, inputs = as_tables(problem), folder / _INPUTS
+    tables = as_tables(problem)
     for k, (name, boundary) in enumerate(problem.prescribed.items(), 1):
         if boundary.table:
-            inputs.mkdir(exist_ok=True)
-            file = inputs / f"feed-{k}-{re.sub(r'[^A-Za-z0-9]', '_', name)[:40]}.csv"
+            (folder / INPUTS).mkdir(exist_ok=True)
+            file = f"{INPUTS}/feed-{k}-{re.sub(r'[^A-Za-z0-9]', '_', name)[:40]}.csv"
             header = problem.model.names if len(boundary.table[0]) > 2 else ["value"]
-            write_csv(file, ["t", *header], boundary.table)
-            tables["boundary"][name]["table"] = f"{_INPUTS}/{file.name}"
+            write_csv(folder / file, ["t", *header], boundary.table)
+            tables["boundary"][name]["table"] = file
     if isinstance(problem.mesh, MeshFile):
-        inputs.mkdir(exist_ok=True)
-        mesh = Path(problem.mesh.file)
-        for file in [mesh, *problem.mesh.companions()]:
-            # A companion outside the mesh's folder is named by a path that still holds.
-            with suppress(ValueError, FileNotFoundError):
-                copy = inputs / file.relative_to(mesh.parent)
-                copy.parent.mkdir(parents=True, exist_ok=True)
-                shutil.copyfile(file, copy)
-        tables["mesh"]["file"] = f"{_INPUTS}/{mesh.name}"
-    with suppress(TypeError):
-        text = f"{_HEADER} {__version__}.\n{tomli_w.dumps(tables)}"
-        (folder / "case.toml").write_text(text, encoding="utf-8")
+        copies = mesh_copies(problem.mesh)
+        tables["mesh"]["file"] = next(iter(copies))
+        for name, source in copies.items():
+            if source.is_file() and os.access(source, os.R_OK):
+                with naming(copy := folder / name):
+                    copy.parent.mkdir(parents=True, exist_ok=True)
+                    shutil.copyfile(source, copy)
+    with suppress(TypeError), naming(folder / CASE):
+        text = f"{HEADER} {__version__}.\n{tomli_w.dumps(tables)}"
+        (folder / CASE).write_text(text, encoding="utf-8")
+
+
+def mesh_copies(mesh: MeshFile) -> dict[str, Path]:
+    """The name in a result folder of a mesh file, then those of the files that it refers to."""
+    sources = [Path(mesh.file)]
+    # A mesh that cannot be read is refused where it is built.
+    with suppress(InputError):
+        # A companion that is named by a path from the root needs no copy.
+        sources += [file for file in mesh.companions() if file.is_relative_to(sources[0].parent)]
+    places = {Path(os.path.normpath(file.absolute())): file for file in sources}
+    top = os.path.commonpath([place.parent for place in places])
+    return {f"{INPUTS}/{place.relative_to(top)}": file for place, file in places.items()}
+
+
+def fingerprint(folder: Path, names: Collection[str]) -> str:
+    """What tells the case among some files from another, whichever version wrote it; or nothing."""
+    if CASE not in names:
+        return ""
+    inputs = [digest(folder / name) for name in sorted(set(names)) if name.startswith(INPUTS)]
+    body = (folder / CASE).read_bytes().partition(b"\n")[2]
+    return hashlib.sha256(body + "".join(inputs).encode()).hexdigest()

@@ -2,38 +2,67 @@
 
 from __future__ import annotations
 
+import logging
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from transport_fem.models.problem import Problem
 from transport_fem.parallel import Comm, on_root
-from transport_fem.results.case_file import write_case
+from transport_fem.results.claim import Claim
+from transport_fem.results.folder import Folder, Writers
 from transport_fem.results.formats import write_csv, write_json
+from transport_fem.results.names import RESULT_FILES
 
 if TYPE_CHECKING:
     from transport_fem.results.result import Result
 
 
-def write_results(result: Result, comm: Comm, folder: Path) -> None:
-    """Write all the files of a run. Every rank must call this."""
-    names, tables = list(result.species), {}
-    if result.outlet is not None:
-        tables["outlet.csv"] = ["t", *names], [result.t, result.outlet]
-    if result.probes.size:
-        header = [f"{name}@{i + 1}" for i in range(result.probes.shape[1]) for name in names]
-        tables["probes.csv"] = ["t", *header], [result.t, result.probes.reshape(len(result.t), -1)]
-    dimension, wanted = result.probe_points.shape[1], result.problem.output.profile
-    if wanted or (wanted is None and dimension == 1):
-        tables["profile.csv"] = [*"xyz"[:dimension], *names], list(result.profile())
-    if "outlet.csv" in tables or "probes.csv" in tables:
-        result.plot(folder / "curves.png")
-    result.plot_field(folder / "field.png")
+def result_names(problem: Problem, outlet: bool, dimension: int | None) -> list[str]:
+    """The files of a result, but for its case."""
+    probes, profile = bool(problem.output.probes), problem.output.profile
+    wanted = {
+        "summary.json": True,
+        "outlet.csv": outlet,
+        "probes.csv": probes,
+        "profile.csv": dimension == 1 if profile is None else profile,
+        "curves.png": outlet or probes,
+        "field.png": True,
+    }
+    return [name for name in wanted if wanted[name]]
 
-    def write() -> None:
-        for name, (header, columns) in tables.items():
-            write_csv(folder / name, header, np.column_stack(columns).tolist())
-        write_case(result.problem, folder)
-        write_json(folder / "summary.json", result.summary())
 
-    on_root(comm, write)
+def writers(result: Result, comm: Comm, complete: bool = True) -> Writers:
+    """Those of the files of a result, the most valuable first. They may be marked incomplete."""
+    names, dimension = list(result.species), result.probe_points.shape[1]
+    probes = [f"{name}@{i + 1}" for i in range(result.probes.shape[1]) for name in names]
+    summary = result.summary() | {"complete": complete and result.complete}
+
+    def table(header: list[str], path: Path, *columns: Any) -> None:
+        on_root(comm, lambda: write_csv(path, header, np.column_stack(columns).tolist()))
+
+    every: Writers = {
+        "summary.json": lambda path: on_root(comm, lambda: write_json(path, summary)),
+        "outlet.csv": lambda path: table(["t", *names], path, result.t, result.outlet),
+        "probes.csv": lambda path: table(
+            ["t", *probes], path, result.t, result.probes.reshape(len(result.t), -1)
+        ),
+        "profile.csv": lambda path: table([*"xyz"[:dimension], *names], path, *result.profile()),
+        "curves.png": result.plot,
+        "field.png": result.plot_field,
+    }
+    wanted = result_names(result.problem, result.outlet is not None, dimension)
+    return {name: every[name] for name in wanted}
+
+
+def save(result: Result, comm: Comm, path: Path) -> None:
+    """Write a result into a folder. The snapshots of a run of the same case stay."""
+    files = writers(result, comm)
+    with Folder(path, comm) as folder:
+        names, case = folder.stage_case(result.problem)
+        folder.claim(Claim([*names, *files], case, RESULT_FILES))
+        folder.stage(files)
+        place = folder.publish(result.complete)
+    if place != path and comm.rank == 0:
+        logging.getLogger(__name__).warning(folder.whereabouts(place))

@@ -13,7 +13,6 @@ from transport_fem.checks import one_of, whole
 from transport_fem.models.problem import Problem
 from transport_fem.parallel import on_root
 from transport_fem.results.budget import Budget
-from transport_fem.results.case_file import check_replaceable
 from transport_fem.version import __version__
 
 if TYPE_CHECKING:
@@ -186,10 +185,6 @@ class Result:
 
     def save(self, folder: str | Path) -> None:
         """Write the result files into a folder, in place of those of an earlier run."""
-        from transport_fem.results.files import write_results
-        from transport_fem.results.folder import Folder
+        from transport_fem.results.files import save
 
-        check_replaceable(Path(folder))
-        with Folder(folder, self._discrete.comm) as staged:
-            write_results(self, self._discrete.comm, staged.staging)
-            staged.publish(keep=[staged.checkpoint.name])
+        save(self, self._discrete.comm, Path(folder))

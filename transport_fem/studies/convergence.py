@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from itertools import pairwise
 from typing import Any
@@ -12,10 +12,12 @@ import numpy as np
 
 from transport_fem.checks import listed, one_of, whole
 from transport_fem.errors import InputError, SolverError, located
+from transport_fem.interrupts import Interrupted, held_signals
 from transport_fem.meshes.source import MeshSource
 from transport_fem.models.keys import changed
 from transport_fem.models.problem import Problem
 from transport_fem.parallel import Comm
+from transport_fem.recording import stop_on_signal
 from transport_fem.results.comparison import difference_at_outlet, difference_l2, has_settled
 from transport_fem.results.result import Result
 from transport_fem.schemes.support import check_support, ignored_keys
@@ -41,7 +43,7 @@ def converge(
     `refine` is "time", "space" or "both"; by default "time" if the problem has a fixed step and
     no scheme is Taylor-Galerkin, and otherwise "both". The error is that of the final field,
     against `model.exact` or else against the next finer level. If the field has settled by then,
-    it is that of the outlet curve.
+    it is that of the outlet curve. Whatever stops a study carries the finished levels as `result`.
     """
     cases = [_with_scheme(problem, name) for name in listed(schemes or problem.time.scheme)]
     coupled = sorted(_TAYLOR_GALERKIN & {case.time.scheme for case in cases})
@@ -61,20 +63,36 @@ def converge(
         if refine == "time"
     ]
     at_outlet = False
-    for case in cases:
-        try:
-            results = _results(case, refine, meshes, comm)
-        except SolverError as error:
-            so_far = Convergence(refine, rows, warnings, problem, at_outlet)
-            raise SolverError(str(error), so_far) from None
-        if not rows and problem.model.exact is None:
-            at_outlet = has_settled(*results[:2])
-        rows += _levels(results, at_outlet)
-        notes = dict.fromkeys(
-            results[0].warnings + [w for r in results for w in r.warnings if "substeps" in w]
-        )
-        warnings += [f"{case.time.scheme}: {note}" for note in notes]
+    with held_signals():
+        for case in cases:
+            results, failure = _finished(_results(case, refine, meshes, comm))
+            if not rows and problem.model.exact is None and len(results) > 1:
+                at_outlet = has_settled(*results[:2])
+            if results:
+                rows += _levels(results, at_outlet)
+                substeps = [w for result in results for w in result.warnings if "substeps" in w]
+                notes = dict.fromkeys(results[0].warnings + substeps)
+                warnings += [f"{case.time.scheme}: {note}" for note in notes]
+            if failure:
+                warnings.insert(0, f"The study is incomplete. {failure}")
+                failure.result = Convergence(refine, rows, warnings, problem, at_outlet, False)
+                raise failure
     return Convergence(refine, rows, warnings, problem, at_outlet)
+
+
+def _finished(levels: Iterator[Result]) -> tuple[list[Result], Any]:
+    """The levels that were solved, and what kept the next from it."""
+    results: list[Result] = []
+    try:
+        for result in levels:
+            results.append(result)
+    except (SolverError, InputError, Interrupted) as error:
+        return results, error
+    except MemoryError:
+        if not results or results[0].summary()["ranks"] > 1:
+            raise
+        return results, InputError(f"Level {len(results)} ran out of memory. Use fewer levels.")
+    return results, None
 
 
 def _with_scheme(problem: Problem, name: str) -> Problem:
@@ -85,15 +103,17 @@ def _with_scheme(problem: Problem, name: str) -> Problem:
     return problem
 
 
-def _results(problem: Problem, refine: str, meshes: list[Any], comm: Comm | None) -> list[Result]:
+def _results(
+    problem: Problem, refine: str, meshes: list[Any], comm: Comm | None
+) -> Iterator[Result]:
     """Adaptive steps are refined by their tolerance, unless the order in time is asked for."""
-    first = Simulation(problem, comm).run()
+    first = Simulation(problem, comm).run(stop_on_signal)
     time, step = problem.time, first.step
     if step is None and refine == "time":
         step = time.end / max(first.steps, 8)
         time = replace(time, step=step, tolerance=None)
-        first = Simulation(replace(problem, time=time), comm).run()
-    results = [first]
+        first = Simulation(replace(problem, time=time), comm).run(stop_on_signal)
+    yield first
     for k, mesh in enumerate(meshes[1:], 1):
         if refine != "space" and step:
             time = replace(time, step=step / 2**k)
@@ -101,8 +121,8 @@ def _results(problem: Problem, refine: str, meshes: list[Any], comm: Comm | None
             gain = 2 ** (max(problem.space.element_degree, 1) + 1)
             time = replace(time, tolerance=max(time.accuracy / min(gain, 10), _TIGHTEST))
         with located(f"level {k} of the study: "):
-            results.append(Simulation(replace(problem, mesh=mesh, time=time), comm).run())
-    return results
+            result = Simulation(replace(problem, mesh=mesh, time=time), comm).run(stop_on_signal)
+        yield result
 
 
 def _levels(results: list[Result], at_outlet: bool) -> list[Level]:

@@ -41,6 +41,8 @@ class Convergence:
     problem: Problem
     at_outlet: bool = False
     """Whether the errors are those of the outlet curve, and not of the final field."""
+    complete: bool = True
+    """Whether every level was solved."""
 
     @property
     def orders(self) -> dict[str, float]:
@@ -78,8 +80,10 @@ class Convergence:
         return "\n".join([*lines, *(f"Warning: {warning}" for warning in self.warnings)])
 
     def write_csv(self, path: str | Path) -> None:
-        """Write the table at full precision."""
-        write_csv(Path(path), [field.name for field in fields(Level)], map(astuple, self.levels))
+        """Write the table at full precision. If it is incomplete, a last column says so."""
+        mark = {} if self.complete else {"status": "incomplete"}
+        rows = ([*astuple(row), *mark.values()] for row in self.levels)
+        write_csv(Path(path), [*(field.name for field in fields(Level)), *mark], rows)
 
     def plot_order(self, path: str | Path) -> None:
         """Draw the error against the step, or against the unknowns if the mesh was refined."""
@@ -98,6 +102,7 @@ class Convergence:
             order = f" ({self.orders[scheme]:.2f})" if scheme in self.orders else ""
             x, y = [getattr(row, key) for row in rows], [row.error for row in rows]
             ax.loglog(x, y, marker="osD^v<>ph*"[k % 10], fillstyle="none", label=scheme + order)
+        title += "" if self.complete else " (incomplete)"
         drawing.tidy(ax, label, "RMS error at the outlet" if self.at_outlet else "L2 error", title)
         if ax.lines:
             canvas.legend(

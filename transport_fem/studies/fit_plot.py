@@ -78,4 +78,4 @@ def _caption(fit: Fit) -> str:
         lines.append(f"{name} = {value:.5g}" + ("" if error is None else f" \u00b1 {error:.2g}"))
     if len(lines) > 8:
         lines[7:] = [f"and {len(lines) - 7} more parameters"]
-    return "\n".join([*lines, f"RMSE = {fit.rmse:.3g}"])
+    return "\n".join([*lines, f"RMSE = {fit.rmse:.3g}{'' if fit.complete else ' (incomplete)'}"])

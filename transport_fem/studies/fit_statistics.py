@@ -19,6 +19,13 @@ class Uncertainty:
     correlations: dict[str, dict[str, float | None]]
     warnings: list[str]
 
+    @classmethod
+    def unknown(cls, names: list[str], *warnings: str) -> Uncertainty:
+        """With nothing defined."""
+        return cls(
+            dict.fromkeys(names), {name: dict.fromkeys(names) for name in names}, [*warnings]
+        )
+
 
 def uncertainty(trials: Trials, values: Array, jacobian: Array) -> Uncertainty:
     """From the covariance s^2 (J^T J)^-1, with s^2 the sum of squares per degree of freedom.
@@ -27,7 +34,7 @@ def uncertainty(trials: Trials, values: Array, jacobian: Array) -> Uncertainty:
     """
     names = trials.names
     misfit = trials.misfit(values)
-    result = Uncertainty(dict.fromkeys(names), {name: dict.fromkeys(names) for name in names}, [])
+    result = Uncertainty.unknown(names)
     if misfit.size <= len(names):
         result.warnings.append(
             f"Too few points: {misfit.size} for {len(names)} parameters leave nothing to estimate "

@@ -78,6 +78,11 @@ class Trials:
     def misfit(self, values: Array) -> Array:
         return (self.prediction(values) - self.measured).ravel() / self.norm
 
+    def best(self) -> Array:
+        """The parameters of the trial that came nearest to the data."""
+        tried = np.array(list(self.predictions))
+        return tried[np.nanargmin([np.linalg.norm(self.misfit(values)) for values in tried])]
+
     def steps(self, values: Array) -> Array:
         """The finite-difference step of each parameter."""
         size = np.maximum(np.abs(values), np.maximum(self.reach, 1e-12 * self.scale))

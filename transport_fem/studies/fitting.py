@@ -12,16 +12,20 @@ from numpy.typing import ArrayLike
 
 from transport_fem.arrays import Array
 from transport_fem.checks import listed, one_of, whole
-from transport_fem.errors import InputError, suggestion
+from transport_fem.errors import InputError, SolverError, suggestion
+from transport_fem.interrupts import Interrupted, held_signals
 from transport_fem.models.keys import changed, numbers_at
 from transport_fem.models.problem import Problem
 from transport_fem.parallel import Comm
+from transport_fem.recording import stop_on_signal
 from transport_fem.results.result import Result
 from transport_fem.simulation import Simulation
 from transport_fem.studies.least_squares import Fit, checked_data, fit_parameters
 
 # Numbers that say how a problem is solved, and not what it is.
 _SETTINGS = ("time", "space", "solver", "output.checkpoint_every")
+# Data may begin before 0 by this share of their last time, and end after time.end by that share.
+_BASELINE, _OVERRUN = 0.25, 0.01
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,7 +64,8 @@ def fit(
 
     `measured` has a row for each time, and a column for each of `species` (by default all).
     `against` is "outlet" or "probe"; by default the probe if the problem has one. `probe` counts
-    from 1.
+    from 1. Rows from shortly before t = 0 are left out, with a warning. A SolverError or an
+    interruption carries the best trial so far as its `result`.
     """
     t, measured = checked_data(t, measured)
     names = listed(species) if species else problem.model.names
@@ -71,11 +76,7 @@ def fit(
             f"The data have {measured.size // len(t)} column(s) of values for the species "
             f"{', '.join(names)}. Give one for each, or name the species that were measured."
         )
-    if t.min() < 0 or t.max() > problem.time.end * (1 + 1e-12):
-        raise InputError(
-            f"The data run from t = {t.min():g} to {t.max():g}, and the case from 0 to time.end = "
-            f"{problem.time.end:g}. Check the units of time, or change time.end."
-        )
+    t, measured, notes = _within_the_run(t, measured, problem.time.end)
     against = one_of("outlet", "probe")(
         "against", against or ("probe" if problem.output.probes else "outlet")
     )
@@ -98,19 +99,54 @@ def fit(
     times, places = np.unique(np.append(0.0, t), return_inverse=True)
     short = changed(problem, {"time.end": times[-1] or problem.time.end})
 
+    # The misfit and the result of the best trial, which a fit that cannot end gives instead.
+    nearest: list[Any] = [np.inf, None]
+
     def predict(values: dict[str, float]) -> Array:
-        result = Simulation(changed(short, values), comm, sample_times=times).run()
-        return curves(result)[places[1:]].reshape(measured.shape)
+        result = Simulation(changed(short, values), comm, sample_times=times).run(stop_on_signal)
+        predicted = curves(result)[places[1:]].reshape(measured.shape)
+        if (misfit := np.linalg.norm(predicted - measured)) < nearest[0]:
+            nearest[:] = misfit, result
+        return predicted
+
+    def with_curve(found: Fit, result: Result) -> CurveFit:
+        found = replace(found, warnings=(*found.warnings, *notes, *result.warnings))
+        fitted, curve = changed(problem, found.parameters), curves(result)
+        return CurveFit(**vars(found), problem=fitted, result=result, curve=curve, names=names)
 
     start = {key: value for key, (value, _) in numbers.items()}
     ranges = {key: limits for key, (_, limits) in numbers.items()}
     noise = 1e-9 if problem.time.step else min(problem.time.accuracy, 1e-3)
-    found = fit_parameters(predict, t, measured, start, ranges, noise=noise)
-    found = _disowned(found) if _misses_the_data(found) else found
-    fitted = changed(problem, found.parameters)
-    result = Simulation(fitted, comm).run()
-    found = replace(found, warnings=(*found.warnings, *result.warnings))
-    return CurveFit(**vars(found), problem=fitted, result=result, curve=curves(result), names=names)
+    with held_signals():
+        found = None
+        try:
+            found = fit_parameters(predict, t, measured, start, ranges, noise=noise)
+            found = _disowned(found) if _misses_the_data(found) else found
+            result = Simulation(changed(problem, found.parameters), comm).run(stop_on_signal)
+        except (InputError, SolverError, Interrupted) as error:
+            best = getattr(error, "result", None)
+            if found:
+                note = f"The fit converged, but its run to time.end is incomplete. {error}"
+                best = replace(found, complete=False, warnings=(note, *found.warnings))
+            vars(error)["result"] = best and with_curve(best, nearest[1])
+            raise
+    return with_curve(found, result)
+
+
+def _within_the_run(t: Array, measured: Array, end: float) -> tuple[Array, Array, list[str]]:
+    """The data without a short baseline from before the start, and a note of what was left out."""
+    if t.min() < -_BASELINE * t.max() or t.max() > end * (1 + _OVERRUN):
+        raise InputError(
+            f"The data run from t = {t.min():g} to {t.max():g}, and the case from 0 to time.end = "
+            f"{end:g}. Check the units of time, and change time.end or the data's times."
+        )
+    kept, early = t >= 0, int(np.sum(t < 0))
+    rows = (
+        f"{early} rows, from t = {t.min():g}, are"
+        if early > 1
+        else f"The row at t = {t.min():g} is"
+    )
+    return t[kept], measured[kept], [f"{rows} left out: the case starts at t = 0."] * bool(early)
 
 
 def _misses_the_data(found: Fit) -> bool:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
@@ -13,8 +13,9 @@ from numpy.typing import ArrayLike
 from transport_fem.arrays import Array
 from transport_fem.checks import Range, finite, fraction
 from transport_fem.errors import InputError, SolverError
+from transport_fem.interrupts import Interrupted
 from transport_fem.studies.fit_plot import plot_fit
-from transport_fem.studies.fit_statistics import uncertainty
+from transport_fem.studies.fit_statistics import Uncertainty, uncertainty
 from transport_fem.studies.fit_trials import Predict, Trials
 from transport_fem.version import __version__
 
@@ -36,12 +37,15 @@ class Fit:
     x: Array
     measured: Array
     predicted: Array
+    complete: bool = field(default=True, kw_only=True)
+    """Whether the fit reached its end. If not, these are the values of the best trial so far."""
 
     def summary(self) -> dict[str, Any]:
         """The content of fit.json."""
         return {
             "format": 1,
             "version": __version__,
+            "complete": self.complete,
             "parameters": {
                 name: {"value": value, "standard_error": self.standard_errors[name]}
                 for name, value in self.parameters.items()
@@ -57,8 +61,9 @@ class Fit:
     def report(self) -> str:
         """The parameters, their standard errors and their correlations, as text."""
         width = max(map(len, self.parameters))
+        state = "Fitted" if self.complete else "INCOMPLETE: the best fit so far to"
         lines = [
-            f"Fitted {self.measured.size} values in {self.trials} trials; RMSE {self.rmse:.6g}"
+            f"{state} {self.measured.size} values in {self.trials} trials; RMSE {self.rmse:.6g}"
         ]
         lines.append(f"  {'':<{width}}  {'value':>14}  {'standard error':>14}  correlations")
         for name, value in self.parameters.items():
@@ -97,6 +102,7 @@ def fit_parameters(
     `measured` has a row for each `x`, and may have a column for each species. `predict` may fail
     with SolverError, InputError or NaN anywhere but at `start`. `noise` is its relative error, such
     as an adaptive solver's tolerance. The same input always gives the same sequence of trials.
+    A SolverError or an interruption carries the best trial as its `result`, if there was one.
     """
     x, measured = checked_data(x, measured)
     if not start:
@@ -104,24 +110,39 @@ def fit_parameters(
     limits = {name: ranges.get(name, finite) for name in start}
     values = np.array([limits[name](name, value) for name, value in start.items()])
     trials = Trials(predict, measured, limits, fraction("noise", noise))
+    try:
+        values, jacobian = _minimum(trials, values)
+    except (SolverError, Interrupted) as error:
+        if trials.predictions:
+            unknown = Uncertainty.unknown(trials.names, f"The fit is incomplete. {error}")
+            error.result = _fit(trials, x, trials.best(), unknown, complete=False)
+        raise
+    return _fit(trials, x, values, uncertainty(trials, values, jacobian))
+
+
+def _minimum(trials: Trials, values: Array) -> tuple[Array, Array]:
+    """The best parameters from a start, and the Jacobian there."""
     trials.begin(values)
     for _ in range(2):
         values, stopped = _descend(trials, values)
         jacobian = trials.jacobian(values, central=True)
         # A descent that ran out of steps may be creeping along the level floor of a valley.
         if _is_minimum(trials, values, jacobian, 1e-2 if stopped else 1e-4):
-            break
-    else:
-        failures = f" {trials.failures} failed, the last at {trials.last_failure}"
-        raise SolverError(
-            f"The fit did not converge; it stopped at {trials.shown(values)}. Start from other "
-            f"values, or fit fewer parameters. It made {len(trials.predictions)} trials."
-            + (failures if trials.failures else "")
-        )
-    spread = uncertainty(trials, values, jacobian)
-    predicted = trials.prediction(values)
+            return values, jacobian
+    failures = f" {trials.failures} failed, the last at {trials.last_failure}"
+    raise SolverError(
+        f"The fit did not converge; it stopped at {trials.shown(values)}. Start from other "
+        f"values, or fit fewer parameters. It made {len(trials.predictions)} trials."
+        + (failures if trials.failures else "")
+    )
+
+
+def _fit(
+    trials: Trials, x: Array, values: Array, spread: Uncertainty, complete: bool = True
+) -> Fit:
+    predicted, measured = trials.prediction(values), trials.measured
     return Fit(
-        parameters=dict(zip(start, values.tolist(), strict=True)),
+        parameters=dict(zip(trials.names, values.tolist(), strict=True)),
         standard_errors=spread.standard_errors,
         correlations=spread.correlations,
         rmse=float(np.sqrt(np.mean((predicted - measured) ** 2))),
@@ -131,6 +152,7 @@ def fit_parameters(
         x=x,
         measured=measured,
         predicted=predicted,
+        complete=complete,
     )
 
 

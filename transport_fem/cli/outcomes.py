@@ -1,0 +1,99 @@
+"""Writing what a fit or a study found, however it ended."""
+
+from __future__ import annotations
+
+import os
+import tomllib
+from argparse import Namespace
+from collections.abc import Callable, Iterator
+from contextlib import suppress
+from dataclasses import replace
+from functools import partial
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from transport_fem.errors import InputError, SolverError
+from transport_fem.inputs.case import MAX_BYTES
+from transport_fem.inputs.overrides import parse_overrides
+from transport_fem.inputs.text import read_text
+from transport_fem.interrupts import Interrupted, noted_signals
+from transport_fem.results.case_file import write_case
+from transport_fem.results.formats import write_json
+from transport_fem.results.names import CASE, FIT, STUDY
+
+if TYPE_CHECKING:
+    from transport_fem.results.folder import Folder, Writers
+
+
+def files_read(options: Namespace) -> list[Path]:
+    """The files that a command is given, and whatever its case may name as one."""
+    given = [getattr(options, name, None) for name in ("case", "data", "file")]
+    files = [Path(word) for word in _words(given)]
+    if case := given[0]:
+        named: list[Any] = [parse_overrides(options.set)]
+        with suppress(ValueError):
+            named.append(tomllib.loads(read_text(Path(case), MAX_BYTES).replace("\xa0", " ")))
+        words = (word.replace("\\", "/") for word in _words(named) if "\0" not in word)
+        files += [Path(case).parent / os.path.expanduser(word) for word in words]  # noqa: PTH111
+    return files
+
+
+def publish_fit(folder: Folder, source: str, work: Callable[[], Any]) -> None:
+    """Make a fit, and write it or its best trial."""
+
+    def files(fit: Any) -> Writers:
+        written: Writers = {FIT[0]: lambda path: write_json(path, fit.summary())}
+        if hasattr(fit, "problem"):
+            written[CASE] = lambda path: write_case(fit.problem, path.parent)
+        return written | {FIT[1]: fit.plot}
+
+    _publish(folder, source, work, files, "The best trial is")
+
+
+def publish_study(folder: Folder, source: str, work: Callable[[], Any]) -> None:
+    """Make a convergence study, and write it or its finished levels."""
+
+    def files(study: Any) -> Writers:
+        written = zip(STUDY, [study.write_csv, study.plot_order, study.plot_work], strict=True)
+        return dict(written) if study.levels else {}
+
+    _publish(folder, source, work, files, "The finished levels are")
+
+
+def _publish(
+    folder: Folder, source: str, work: Callable[[], Any], files: Callable[[Any], Writers], what: str
+) -> None:
+    from transport_fem.parallel import on_root
+
+    def on_all(found: Any) -> Writers:
+        def on_first(write: Callable[[Path], object], path: Path) -> None:
+            on_root(folder.comm, lambda: write(path))
+
+        return {name: partial(on_first, write) for name, write in files(found).items()}
+
+    with noted_signals():
+        found = None
+        try:
+            found = work()
+            folder.stage_last(on_all(found))
+        except (InputError, SolverError, Interrupted) as error:
+            cause = f"{source}: " * (isinstance(error, InputError) and not found) + str(error)
+            found = replace(found, complete=False) if found else getattr(error, "result", None)
+            if found and files(found):
+                cause += f" {folder.keep(on_all(found), what)}"
+                print(found.report())
+            error.args = (cause,)
+            raise
+        try:
+            folder.publish(complete=True)
+        finally:
+            print(found.report())
+        print(f"Results are in {folder.path}")
+
+
+def _words(value: Any) -> Iterator[str]:
+    if isinstance(value, str):
+        yield value
+    elif isinstance(value, dict | list):
+        for entry in value.values() if isinstance(value, dict) else value:
+            yield from _words(entry)

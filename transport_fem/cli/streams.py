@@ -1,0 +1,41 @@
+"""Standard output and error that may fail without ending the work."""
+
+from __future__ import annotations
+
+import errno
+import io
+import os
+from collections.abc import Callable
+from contextlib import suppress
+from typing import Any
+
+
+class Forgiving:
+    """Writes to a stream until its pipe or terminal closes or its disk fills, and then nowhere."""
+
+    def __init__(self, stream: Any) -> None:
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="backslashreplace")
+        self._stream = io.StringIO() if stream is None else stream
+        self.loss: OSError | None = None
+        """Why text was lost that somebody still wanted."""
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self._stream, name)
+
+    def write(self, text: str) -> int:
+        self._attempt(lambda: self._stream.write(text))
+        return len(text)
+
+    def flush(self) -> None:
+        self._attempt(self._stream.flush)
+
+    def _attempt(self, action: Callable[[], object]) -> None:
+        try:
+            action()
+        except OSError as error:
+            if error.errno not in (errno.EPIPE, errno.EIO, errno.ECONNRESET):
+                self.loss = error
+            # Python would otherwise fail again when it flushes at its exit.
+            with suppress(OSError), open(os.devnull, "w") as nowhere:  # noqa: PTH123
+                os.dup2(nowhere.fileno(), self._stream.fileno())

@@ -1,0 +1,29 @@
+"""The names that the product gives to files in a result folder."""
+
+from __future__ import annotations
+
+import re
+
+CASE = "case.toml"
+INPUTS = "case-files"
+CHECKPOINT = "checkpoint.npz"
+MANIFEST = ".transport-fem.json"
+STAGING = ".unfinished"
+
+FIT = ("fit.json", "fit.png")
+STUDY = ("convergence.csv", "order.png", "work-precision.png")
+SEALS = ("summary.json", FIT[0], STUDY[0])
+"""Whichever of these is present vouches for the files beside it, and says if they are complete."""
+
+SNAPSHOT = re.compile(r"fields\.\d{4,}\.vtu")
+CASE_FILES = re.compile(rf"case\.toml|{INPUTS}/.+")
+RESULT_FILES = re.compile(r"summary\.json|(outlet|probes|profile)\.csv|(curves|field)\.png")
+"""Those that a Result can write. A run may write more."""
+RUN_FILES = re.compile(
+    rf"{RESULT_FILES.pattern}|{SNAPSHOT.pattern}|fields\.pvd|flow\.vtu|checkpoint\.npz"
+)
+
+
+def is_known(name: str) -> bool:
+    """Whether the product ever writes a file of this name."""
+    return name in FIT + STUDY or bool(RUN_FILES.fullmatch(name) or CASE_FILES.fullmatch(name))

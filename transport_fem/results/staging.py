@@ -1,0 +1,89 @@
+"""Where new files wait until all are there: a folder of its own for each run, in .unfinished/."""
+
+from __future__ import annotations
+
+import fcntl
+import os
+import shutil
+import tempfile
+from collections.abc import Container
+from contextlib import suppress
+from pathlib import Path
+
+from transport_fem.errors import InputError
+from transport_fem.results.formats import naming
+from transport_fem.results.manifest import prune
+from transport_fem.results.names import MANIFEST, SNAPSHOT, STAGING, is_known
+
+_PREFIX = "transport-fem-"
+PARTIAL = f"{STAGING}/.partial"
+"""The draft of a checkpoint."""
+_SCRATCH = (MANIFEST, PARTIAL, ".during", ".after")
+
+
+class Staging:
+    """Locks a result folder, and gives this run an empty folder `path` inside it."""
+
+    def __init__(self, folder: Path) -> None:
+        if folder.exists() and not folder.is_dir():
+            raise InputError(f"{folder} is a file. Give a folder for the results.")
+        self.top = folder / STAGING
+        self._made = [path for path in (folder, *folder.parents) if not path.exists()]
+        if self.top.is_symlink() or self.top.is_file() or (self.top / ".lock").is_symlink():
+            raise InputError(
+                f"{self.top} is needed for new files. Move it, or choose another folder."
+            )
+        self.top.mkdir(parents=True, exist_ok=True)
+        self._lock = (self.top / ".lock").open("a")
+        try:
+            fcntl.flock(self._lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        except BlockingIOError:
+            self._lock.close()
+            raise InputError(
+                f"Another run is writing to {folder}. Choose another folder."
+            ) from None
+        except OSError:
+            pass  # Some cluster file systems have no locks.
+        self.earlier = [
+            p for p in self.top.glob(f"{_PREFIX}*") if p.is_dir() and not p.is_symlink()
+        ]
+        """What killed runs have left."""
+        for place in self.earlier:
+            clear(place, keep_snapshots=True)
+        self.path = self.top / Path(tempfile.mkdtemp(prefix=_PREFIX, dir=self.top)).name
+        self.path.chmod(self.top.stat().st_mode)
+        (self.path / PARTIAL).parent.mkdir()
+
+    def adopt(self, source: Path) -> None:
+        """Stage a file that is there already, and leave it there too."""
+        try:
+            os.link(source, self.path / source.name)
+        except OSError:
+            with naming(self.path / source.name):
+                shutil.copyfile(source, self.path / source.name)
+
+    def close(self, keep: Container[Path]) -> None:
+        """Clear all but the snapshots of the places in `keep`, and give up the lock."""
+        for place in [self.path, *self.earlier]:
+            clear(place, place in keep)
+        if not os.fstat(self._lock.fileno()).st_size:
+            (self.top / ".lock").unlink(missing_ok=True)
+        self._lock.close()
+        for path in [self.top, *self._made]:
+            with suppress(OSError):
+                path.rmdir()
+
+
+def staged(place: Path) -> list[str]:
+    """The result files in a run's own folder."""
+    names = (str(file.relative_to(place)) for file in place.rglob("*") if file.is_file())
+    return sorted(filter(is_known, names))
+
+
+def clear(place: Path, keep_snapshots: bool) -> None:
+    """Remove what a run has staged, and its folder if that is then empty."""
+    for name in [*staged(place), *_SCRATCH]:
+        if not (keep_snapshots and SNAPSHOT.fullmatch(name)):
+            (place / name).unlink(missing_ok=True)
+    folders = [path for path in [place, *place.rglob("*")] if path.is_dir()]
+    prune(place.parent, [str(path.relative_to(place.parent) / "*") for path in folders])

@@ -1,0 +1,71 @@
+"""Recognising the product's own files in a folder of version 0.1, which recorded no hashes."""
+
+from __future__ import annotations
+
+import hashlib
+import re
+import tomllib
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+from transport_fem.meshes.files import MeshFile
+from transport_fem.results.case_file import HEADER, mesh_copies
+from transport_fem.results.formats import read_json
+from transport_fem.results.names import CASE, CHECKPOINT, FIT, INPUTS, RUN_FILES, STUDY
+
+_STUDY_HEADER = b"scheme,level,dofs,step,steps,error,order,outlet_error,mass_error,seconds\n"
+_DIGEST = hashlib.sha256().digest_size
+
+
+def is_checkpoint(path: Path) -> bool:
+    """Whether a file ends with the SHA-256 of all before it, as an untouched checkpoint does."""
+    content = memoryview(_content(path))
+    return hashlib.sha256(content[:-_DIGEST]).digest() == content[-_DIGEST:]
+
+
+def unrecorded_files(folder: Path, needs_case: bool) -> list[str]:
+    """The files that count as untouched results. A run that wrote no case.toml has only its
+    summary to show, which is enough unless `needs_case`.
+    """
+    summary, fit = read_json(folder / "summary.json"), read_json(folder / FIT[0])
+    case, names = _case(folder), []
+    caseless = not needs_case and {"version", "scheme", "mass", "dofs"} <= summary.keys()
+    if summary.get("format") == 1 and (case is not None or caseless):
+        names += [file.name for file in folder.iterdir() if RUN_FILES.fullmatch(file.name)]
+        if case is not None:
+            possible = {
+                "probes.csv": "probes" in case.get("output", {}),
+                "flow.vtu": "flow" in case,
+            }
+            names = [name for name in names if possible.get(name, True)]
+    if fit.get("format") == 1 and {"version", "parameters", "rmse"} <= fit.keys():
+        names += FIT
+    if case is not None and (names or is_checkpoint(folder / CHECKPOINT)):
+        names += [CASE, *_inputs(folder, case)]
+    if _content(folder / STUDY[0]).startswith(_STUDY_HEADER):
+        names += STUDY
+    return names
+
+
+def _content(path: Path) -> bytes:
+    with suppress(OSError):
+        if path.is_file():
+            return path.read_bytes()
+    return b""
+
+
+def _case(folder: Path) -> dict[str, Any] | None:
+    text = _content(folder / CASE).decode(errors="replace")
+    with suppress(ValueError):
+        if text.startswith(HEADER):
+            return tomllib.loads(text)
+    return None
+
+
+def _inputs(folder: Path, case: dict[str, Any]) -> list[str]:
+    feeds = (folder / INPUTS).glob("feed-*.csv")
+    names = [f"{INPUTS}/{file.name}" for file in feeds if re.match(r"feed-\d+-", file.name)]
+    if Path(mesh := str(case.get("mesh", {}).get("file"))).parent == Path(INPUTS):
+        names += mesh_copies(MeshFile(folder / mesh))
+    return names
