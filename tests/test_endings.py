@@ -3,6 +3,7 @@
 import contextlib
 import csv
 import errno
+import io
 import itertools
 import json
 import os
@@ -296,6 +297,29 @@ def test_a_full_disk_names_the_file_and_keeps_what_fits(words, size, name, kept)
         assert not summary(BESIDE)["complete"]
     else:
         assert contents(OUT) == before
+
+
+def test_a_disk_that_fills_with_snapshots_still_takes_the_curve(monkeypatch):
+    """Every file that is opened from some moment on must fit where others have made room."""
+    room, opened = [], io.open
+
+    def used():
+        return sum(map(len, contents(OUT).values()))
+
+    def open_if_there_is_room(file, mode="r", *more, **options):
+        if room and "w" in mode and used() + 2000 > room[0]:
+            raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))
+        return opened(file, mode, *more, **options)
+
+    at_step(monkeypatch, 8, lambda: room.append(used()))
+    monkeypatch.setattr(io, "open", open_if_there_is_room)
+    monkeypatch.setattr("builtins.open", open_if_there_is_room)
+    assert "out/fields.0002.vtu: No space" in give("run a.toml --set output.fields=4", 2).err
+    assert table(OUT / "outlet.csv")[-1, 0] == pytest.approx(1)
+    assert list(snapshots(OUT)) == [0, 0.5]
+    room.clear()
+    give("run a.toml --set output.fields=4 --resume")
+    assert list(snapshots(OUT)) == [0, 0.5, 1, 1.5]
 
 
 RANKS = """

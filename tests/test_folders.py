@@ -116,7 +116,7 @@ def test_inputs_may_lie_in_the_folder(monkeypatch):
     assert (OUT / "outlet.csv").read_bytes() == measured
     fed = "a.toml --set boundary.left.table=out/outlet.csv"
     assert_refused_at_once(f"run {fed}", "outlet.csv", monkeypatch)
-    give("fit out/case.toml --data out/outlet.csv --vary model.porosity --set model.porosity=0.45")
+    give("fit out/case.toml --data out/outlet.csv --vary model.porosity --set model.decay=0.01")
     assert set(contents(OUT)) == {*FIT, "outlet.csv", MANIFEST}
     assert (OUT / "outlet.csv").read_bytes() == measured
     give("converge out/case.toml --levels 2 --set model.decay=1")

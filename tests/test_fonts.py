@@ -37,7 +37,7 @@ def solid_font(path, character):
     builder.setupHorizontalMetrics(dict.fromkeys([".notdef", "square"], (1000, 0)))
     builder.setupHorizontalHeader(ascent=1000, descent=0)
     builder.setupNameTable({"familyName": path.stem, "styleName": "Regular"})
-    builder.setupOS2()
+    builder.setupOS2(usWeightClass=500)
     builder.setupPost()
     builder.save(path)
     return str(path)

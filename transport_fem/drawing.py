@@ -3,12 +3,11 @@
 from __future__ import annotations
 
 import io
-import warnings
 from pathlib import Path
 from typing import Any
 
 from transport_fem.errors import InputError
-from transport_fem.fonts import cover_glyphs
+from transport_fem.fonts import glyphs_covered
 
 # Okabe and Ito's colours, which stay distinct with every common colour blindness.
 _COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
@@ -44,9 +43,7 @@ def tidy(ax: Any, x: str, y: str, title: str = "", legend: bool = False) -> None
 
 def save(canvas: Any, path: str | Path) -> None:
     """Write a figure, in the format of the file's suffix. Several ranks may do so at once."""
-    cover_glyphs(canvas)
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Glyph .* missing")
+    with glyphs_covered(canvas):
         try:
             content = io.BytesIO()
             canvas.savefig(content, format=Path(path).suffix[1:] or None)

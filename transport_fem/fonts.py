@@ -3,13 +3,19 @@
 from __future__ import annotations
 
 import logging
-from contextlib import suppress
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from functools import cache
 from typing import Any
 
 
-def cover_glyphs(canvas: Any) -> None:
-    """Let a figure's texts fall back on installed fonts that have their characters."""
+@contextmanager
+def glyphs_covered(canvas: Any) -> Iterator[None]:
+    """Let a figure's texts fall back on installed fonts that have their characters.
+
+    Within the block, Matplotlib does not warn of each character, or of those fonts' weights.
+    """
     from matplotlib.font_manager import findfont
     from matplotlib.text import Text
 
@@ -24,6 +30,14 @@ def cover_glyphs(canvas: Any) -> None:
         text.set_fontfamily([*text.get_fontfamily(), *families])
     if left:
         _note_boxes()
+    log = logging.getLogger("matplotlib.font_manager")
+    log.addFilter(quiet := lambda record: "font weight" not in str(record.msg))
+    try:
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not supp")
+            yield
+    finally:
+        log.removeFilter(quiet)
 
 
 @cache

@@ -28,6 +28,7 @@ from transport_fem.results.result import Result
 from transport_fem.simulation import Simulation
 
 type Watch = Callable[[Simulation], object] | None
+_SMALL = ("summary.json", "outlet.csv", "probes.csv", "fields.pvd")
 
 
 @contextmanager
@@ -76,6 +77,8 @@ def recording(
         recorded = Recording(Simulation(problem, comm, resumable=True), folder, resume)
         if more := set(recorded.names(outlet)) - set(names):
             folder.claim(replace(claim, names=[*names, *more]))
+        curves = output.samples * (1 + len(problem.model.names) * (1 + len(output.probes)))
+        folder.reserve(2**15 + 25 * curves + 500 * output.fields)
         yield recorded
 
 
@@ -228,8 +231,8 @@ class Recording:
         """Publish what the disk takes of an incomplete result, and say where it is."""
         files = self._writers(result, complete=False)
         if checkpoint:
-            first = next(iter(files))
-            files = {first: files[first], CHECKPOINT: lambda _: self._write_checkpoint()} | files
+            first = {name: files[name] for name in _SMALL if name in files}
+            files = first | {CHECKPOINT: lambda _: self._write_checkpoint()} | files
         where = self._folder.keep(files)
         if not self._checkpoint:
             return where

@@ -22,7 +22,9 @@ _RANKS = ("PMI_RANK", "PMIX_RANK", "OMPI_COMM_WORLD_RANK")
 def main(arguments: Sequence[str] | None = None) -> int:
     """The `transport-fem` command."""
     first = not any(os.environ.get(name, "0") != "0" for name in _RANKS)
-    out, err = Forgiving(sys.stdout if first else None), Forgiving(sys.stderr)
+    # A launcher kills its job if it cannot pass on the output, so that waits for the end.
+    launched = any(name in os.environ for name in _RANKS)
+    out, err = Forgiving(sys.stdout if first else None, launched), Forgiving(sys.stderr)
     with redirect_stdout(out), redirect_stderr(err), ignored_signals_blocked():
         try:
             return _status(sys.argv[1:] if arguments is None else arguments, first, out)

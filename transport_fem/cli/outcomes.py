@@ -71,6 +71,7 @@ def _publish(
 
         return {name: partial(on_first, write) for name, write in files(found).items()}
 
+    folder.reserve(2**15)
     with noted_signals():
         found = None
         try:

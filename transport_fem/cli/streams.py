@@ -13,9 +13,11 @@ from typing import Any
 class Forgiving:
     """Writes to a stream until its pipe or terminal closes or its disk fills, and then nowhere."""
 
-    def __init__(self, stream: Any) -> None:
+    def __init__(self, stream: Any, buffered: bool = False) -> None:
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="backslashreplace")
+            if buffered and not stream.isatty():
+                stream.reconfigure(write_through=False, line_buffering=False)
         self._stream = io.StringIO() if stream is None else stream
         self.loss: OSError | None = None
         """Why text was lost that somebody still wanted."""

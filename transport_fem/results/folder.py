@@ -57,6 +57,11 @@ class Folder:
         if self.comm.rank == 0:
             self._staging.close(self._needed if self._checkpoints() else [])
 
+    def reserve(self, size: int) -> None:
+        """Set aside room for the most valuable results, in case the disk fills before the end."""
+        with suppress(InputError):
+            self._reserve(self.staging / MANIFEST, min(size, 2**26))
+
     def stage_case(self, problem: Problem) -> tuple[list[str], str]:
         """Stage the files of a case, and give their names and its fingerprint."""
         self.stage({CASE: lambda _: on_root(self.comm, lambda: write_case(problem, self.staging))})
@@ -80,6 +85,7 @@ class Folder:
 
     def stage_last(self, files: Writers) -> None:
         """The same, and make sure of the room to publish them."""
+        self.unstage([MANIFEST])
         self.stage(files | {MANIFEST: self._reserve})
         self.unstage([MANIFEST])
 
@@ -87,9 +93,9 @@ class Folder:
         """Publish as incomplete the first file and as many others as the disk takes; say where."""
         (first, *others), missing = files, []
         try:
+            self.unstage([MANIFEST])
             self.stage({first: files[first]})
-            with suppress(InputError):
-                self._reserve(self.staging / MANIFEST)
+            self.reserve(0)
             for name in others:
                 try:
                     self.stage({name: files[name]})
@@ -179,9 +185,14 @@ class Folder:
             self._unrecorded = [f for f in staging.top.iterdir() if SNAPSHOT.fullmatch(f.name)]
         return staging.path
 
-    def _reserve(self, path: Path) -> None:
-        """Take up the room that the manifests and their folder will need."""
-        on_root(self.comm, lambda: path.write_bytes(bytes(16_384 + 400 * len(staged(path.parent)))))
+    def _reserve(self, path: Path, more: int = 0) -> None:
+        """Take up the room that the manifests and their folder will need, and some `more`."""
+
+        def work() -> None:
+            # Some file systems take no room for zeros.
+            path.write_bytes(os.urandom(16_384 + 400 * len(staged(path.parent)) + more))
+
+        on_root(self.comm, work)
 
     def _publish_complete(self, claim: Claim) -> Path:
         there = claim.manifest(self.path)
