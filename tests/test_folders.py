@@ -219,8 +219,27 @@ def test_a_stored_run_goes_on_with_its_snapshots():
     assert contents(OUT)["fields.0001.vtu"] == contents(STORED / "run-1")["fields.0001.vtu"]
 
 
+def test_a_stored_run_that_was_killed_goes_on_through_another_kill():
+    shutil.copytree(STORED / "run-1", "case")
+    (OUT / ".unfinished").mkdir(parents=True)
+    shutil.copy("case/checkpoint.npz", OUT)
+    for file in Path("case").glob("*.vtu"):
+        shutil.copy(file, OUT / ".unfinished")
+
+    def copy(simulation):
+        if simulation.t > 2 and not Path("killed").exists():
+            shutil.copytree(OUT, "killed")
+
+    problem = tf.load_case("case/case.toml", {"time.end": 3})
+    tf.run(problem, OUT, resume=True, watch=copy)
+    tf.run(problem, "killed", resume=True)
+    for folder in (OUT, Path("killed")):
+        assert (folder / "fields.pvd").read_text().count("<DataSet") == 3
+        assert not (folder / ".unfinished").exists()
+
+
 @pytest.mark.parametrize("name", ["summary.json", "case.toml"])
-def test_a_folder_without_hashes_needs_both_its_summary_and_its_case(name, monkeypatch):
+def test_a_folder_without_hashes_needs_both_its_summary_and_its_case(name):
     shutil.copytree(STORED / "run-1", OUT)
     put(name)
     before = contents(OUT)

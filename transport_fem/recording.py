@@ -135,8 +135,8 @@ class Recording:
         else:
             raise refusals[0]
         self._checkpoint, times = path, state["snapshots"].tolist()
-        self._hashes = list(state.get("snapshot_hashes", [""] * len(times)))
-        self._folder.adopt(path, {snapshot_name(k): h for k, h in enumerate(self._hashes)})
+        hashes = enumerate(state.get("snapshot_hashes", [""] * len(times)))
+        self._hashes = self._folder.adopt(path, {snapshot_name(k): str(h) for k, h in hashes})
         if times and math.isclose(times[-1], simulation.t):
             self._due = [t for t in self._due if not self._reached(t)]
         self._due = [t for t in self._due if t >= simulation.t * (1 - 1e-9)]

@@ -145,10 +145,10 @@ class Folder:
 
         return on_root(self.comm, work)
 
-    def adopt(self, checkpoint: Path, hashes: Mapping[str, str]) -> None:
-        """Stage the snapshots that a checkpoint counts on. An empty hash stands for any."""
+    def adopt(self, checkpoint: Path, hashes: Mapping[str, str]) -> list[str]:
+        """Stage a checkpoint's snapshots, and give their hashes. An empty one stands for any."""
 
-        def work() -> None:
+        def work() -> list[str]:
             self._used.add(checkpoint.parent)
             places = [*self._staging.earlier, *self._beside(), self._staging.top, self.path]
             for name, wanted in hashes.items():
@@ -156,8 +156,9 @@ class Folder:
                     if file.is_file() and (not wanted or digest(file) == wanted):
                         self._staging.adopt(file)
                         break
+            return [wanted or digest(self.staging / name) for name, wanted in hashes.items()]
 
-        on_root(self.comm, work)
+        return on_root(self.comm, work)
 
     def publish(self, complete: bool, checkpoint: Path | None = None) -> Path:
         """Move the staged files and a `checkpoint` into place, and give the folder they went to."""

@@ -187,4 +187,4 @@ class Result:
         """Write the result files into a folder, in place of those of an earlier run."""
         from transport_fem.results.files import save
 
-        save(self, self._discrete.comm, Path(folder))
+        save(self, self._final.group.comm, Path(folder))

@@ -6,9 +6,11 @@ import fcntl
 import os
 import shutil
 import tempfile
+import time
 from collections.abc import Container
 from contextlib import suppress
 from pathlib import Path
+from typing import IO
 
 from transport_fem.errors import InputError
 from transport_fem.results.formats import naming
@@ -35,15 +37,9 @@ class Staging:
             )
         self.top.mkdir(parents=True, exist_ok=True)
         self._lock = (self.top / ".lock").open("a")
-        try:
-            fcntl.flock(self._lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
-        except BlockingIOError:
+        if not _locked(self._lock):
             self._lock.close()
-            raise InputError(
-                f"Another run is writing to {folder}. Choose another folder."
-            ) from None
-        except OSError:
-            pass  # Some cluster file systems have no locks.
+            raise InputError(f"Another run is writing to {folder}. Choose another folder.")
         self.earlier = [
             p for p in self.top.glob(f"{_PREFIX}*") if p.is_dir() and not p.is_symlink()
         ]
@@ -87,3 +83,17 @@ def clear(place: Path, keep_snapshots: bool) -> None:
             (place / name).unlink(missing_ok=True)
     folders = [path for path in [place, *place.rglob("*")] if path.is_dir()]
     prune(place.parent, [str(path.relative_to(place.parent) / "*") for path in folders])
+
+
+def _locked(file: IO[str]) -> bool:
+    """Take the lock. A run that was just killed holds it for a moment longer."""
+    for _ in range(20):
+        try:
+            fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        except BlockingIOError:
+            time.sleep(0.05)
+            continue
+        except OSError:
+            pass  # Some cluster file systems have no locks.
+        return True
+    return False
