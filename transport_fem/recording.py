@@ -65,7 +65,8 @@ def recording(
 ) -> Iterator[Recording]:
     """Hold a folder and set up a run into it. `inputs` are the files that its case names."""
     mesh, output = getattr(problem.mesh, "mesh", problem.mesh), problem.output
-    comm = getattr(mesh, "comm", MPI.COMM_WORLD if comm is None else comm)
+    # A mesh that exists already has its own ranks.
+    comm = getattr(getattr(mesh, "group", mesh), "comm", MPI.COMM_WORLD if comm is None else comm)
     with Folder(out, comm) as folder:
         names, case = folder.stage_case(problem)
         outlet = any(boundary.kind == "outflow" for boundary in problem.boundaries.values())
