@@ -15,8 +15,7 @@ from hypothesis import strategies as st
 from openpyxl import Workbook
 
 from transport_fem.errors import InputError
-from transport_fem.inputs import table_limits as limits
-from transport_fem.inputs.tables import CONCENTRATION_NAMES, read_table
+from transport_fem.inputs.tables import CONCENTRATION_NAMES, limits, read_table
 from transport_fem.inputs.text import read_text
 
 DATA = Path(__file__).parents[2] / "shared" / "data"

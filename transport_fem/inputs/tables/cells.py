@@ -6,8 +6,8 @@ import csv
 import re
 from dataclasses import dataclass, field
 
-from transport_fem.inputs import table_limits as limits
-from transport_fem.inputs.table_numbers import BLANK, NUMBER, Cell, kind_of
+from transport_fem.inputs.tables import limits
+from transport_fem.inputs.tables.numbers import BLANK, NUMBER, Cell, kind_of
 
 SPACES = " "
 # In order of preference: with decimal commas, a line may split into numbers at commas too.

@@ -9,8 +9,8 @@ from numbers import Integral
 
 from transport_fem.checks import shown, suggestion
 from transport_fem.errors import InputError
-from transport_fem.inputs.table_layout import Layout
-from transport_fem.inputs.table_numbers import BLANK, TEXT
+from transport_fem.inputs.tables.layout import Layout
+from transport_fem.inputs.tables.numbers import BLANK, TEXT
 
 _COUNTERS = ("", "#", "index", "no", "no.", "nr", "nr.", "row", "id", "point", "sample")
 _REMARKS = ("", "note", "notes", "remark", "remarks", "comment", "comments")

@@ -8,8 +8,8 @@ from dataclasses import dataclass
 from itertools import groupby, pairwise
 
 from transport_fem.errors import InputError
-from transport_fem.inputs.table_cells import SPACES, Row, Sheet
-from transport_fem.inputs.table_numbers import BLANK, NUMBER, TEXT, kind_of
+from transport_fem.inputs.tables.cells import SPACES, Row, Sheet
+from transport_fem.inputs.tables.numbers import BLANK, NUMBER, TEXT, kind_of
 
 _SUMMARY = re.compile(
     r"((grand )?totals?|sum|summe|count|mean|average|avg|median|std?\.? ?dev|sd"

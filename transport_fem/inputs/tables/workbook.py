@@ -11,9 +11,9 @@ from itertools import repeat
 from typing import Any
 
 from transport_fem.errors import InputError
-from transport_fem.inputs import table_limits as limits
-from transport_fem.inputs.table_cells import Row, Sheet, split_text
-from transport_fem.inputs.table_numbers import UNCALCULATED, Cell
+from transport_fem.inputs.tables import limits
+from transport_fem.inputs.tables.cells import Row, Sheet, split_text
+from transport_fem.inputs.tables.numbers import UNCALCULATED, Cell
 
 _ZIP = b"PK\x03\x04"
 _OLD_OFFICE = b"\xd0\xcf\x11\xe0"

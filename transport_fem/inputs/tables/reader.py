@@ -12,13 +12,13 @@ from numpy.typing import NDArray
 from transport_fem.arrays import Array
 from transport_fem.checks import shown
 from transport_fem.errors import InputError, located
-from transport_fem.inputs.table_alignment import align
-from transport_fem.inputs.table_cells import Row, Sheet, split_text
-from transport_fem.inputs.table_choice import default_columns, in_order_of, named_columns, title
-from transport_fem.inputs.table_layout import Layout, find_layout
-from transport_fem.inputs.table_limits import MAX_BYTES
-from transport_fem.inputs.table_numbers import BLANK, TEXT, decimal_marks, value_of
-from transport_fem.inputs.table_workbook import is_workbook, read_workbook
+from transport_fem.inputs.tables.alignment import align
+from transport_fem.inputs.tables.cells import Row, Sheet, split_text
+from transport_fem.inputs.tables.choice import default_columns, in_order_of, named_columns, title
+from transport_fem.inputs.tables.layout import Layout, find_layout
+from transport_fem.inputs.tables.limits import MAX_BYTES
+from transport_fem.inputs.tables.numbers import BLANK, TEXT, decimal_marks, value_of
+from transport_fem.inputs.tables.workbook import is_workbook, read_workbook
 from transport_fem.inputs.text import decode, read_bytes
 
 TIME_NAMES = ("t", "time", "elapsed time", "zeit", "temps", "tiempo", "tempo")

@@ -5,9 +5,9 @@ from __future__ import annotations
 from collections import Counter
 
 from transport_fem.errors import InputError
-from transport_fem.inputs.table_cells import SPACES, WORD, Row
-from transport_fem.inputs.table_layout import Layout
-from transport_fem.inputs.table_numbers import NUMBER, TEXT, Cell, kind_of
+from transport_fem.inputs.tables.cells import SPACES, WORD, Row
+from transport_fem.inputs.tables.layout import Layout
+from transport_fem.inputs.tables.numbers import NUMBER, TEXT, Cell, kind_of
 
 
 def align(layout: Layout, separator: str, taken: list[int]) -> None:
