@@ -4,16 +4,34 @@ from __future__ import annotations
 
 import csv
 import re
+from collections import Counter
 from dataclasses import dataclass, field
+from functools import cache
 
 from transport_fem.inputs.tables import limits
-from transport_fem.inputs.tables.numbers import BLANK, NUMBER, Cell, kind_of
+from transport_fem.inputs.tables.moments import NAMED_DATE
+from transport_fem.inputs.tables.numbers import (
+    BLANK,
+    MOMENT,
+    NON_DETECT,
+    NUMBER,
+    QUANTITY,
+    TEXT,
+    Cell,
+    kind_of,
+)
 
 SPACES = " "
 # In order of preference: with decimal commas, a line may split into numbers at commas too.
 _SEPARATORS = ("\t", ";", "|", SPACES, ",")
-WORD = re.compile(r'"[^"]*"|[^ \t]+')
+# Some cells have spaces within: 1 Mar 2024, 9:30 AM, < 0.1, and a value with its error.
+WORD = re.compile(
+    rf'"[^"]*"|(?:{NAMED_DATE})(?!\S)|[\d:.]+ [AP]M(?!\S)'
+    r"|(?:< (?=\d))?[^ \t]+(?: (?:\u00b1|\+/-) \d\S*)?",
+    re.IGNORECASE,
+)
 _COMMENT = re.compile(r"(?:#(?!N/A|NV|[A-Z/0]+[!?]|#+$)|%|//)[#%/ ]*")
+_IN_COLUMNS = (MOMENT, QUANTITY)
 _SAMPLE_LINES = 300
 _SAMPLE_LENGTH = 1000
 
@@ -43,6 +61,17 @@ class Row:
     def kind(self, column: int) -> str:
         return self.kinds[column : column + 1] or BLANK
 
+    def refill(self, cells: list[Cell]) -> None:
+        """Give a row of the table other cells."""
+        kinds = map(kind_of, cells)
+        self.cells = cells
+        self.kinds = "".join(kind if kind in (TEXT, BLANK) else NUMBER for kind in kinds)
+
+    @property
+    def text(self) -> str:
+        """The cells that are filled, as one phrase."""
+        return " ".join(str(cell) for cell in self.cells if cell != "")
+
     @property
     def is_numeric(self) -> bool:
         """Whether this could be a row of a table."""
@@ -57,6 +86,33 @@ class Sheet:
     separator: str = ""
     name: str = ""
     others: list[str] = field(default_factory=list)
+
+    def __post_init__(self) -> None:
+        """Count dates and quantities as numbers where they fill a column, and else as words."""
+        shapes = Counter(row.kinds for row in self.rows if not row.comment)
+        votes: Counter[int] = Counter()
+        for kinds, repeats in shapes.items():
+            if _count_values(kinds):
+                votes.update({k: repeats for k, kind in enumerate(kinds) if kind in _IN_COLUMNS})
+        plain = any(kinds.count(NUMBER) >= 2 for kinds in shapes)
+        filled = {column for column, count in votes.items() if count > plain}
+
+        @cache
+        def settled(kinds: str) -> str:
+            letters = [
+                (NUMBER if k in filled else TEXT) if kind in _IN_COLUMNS else kind
+                for k, kind in enumerate(kinds)
+            ]
+            return "".join(letters).replace(NON_DETECT, NUMBER if NUMBER in letters else TEXT)
+
+        for row in self.rows:
+            row.kinds = settled(row.kinds)
+
+
+def _count_values(kinds: str) -> int:
+    """How many cells of a row hold a value, or 0 if those are no more than one, or only dates."""
+    values = len(kinds) - kinds.count(TEXT) - kinds.count(BLANK)
+    return values if values >= 2 and values > kinds.count(MOMENT) else 0
 
 
 def split_text(text: str) -> Sheet:
@@ -112,9 +168,10 @@ def _split(line: str, separator: str) -> list[Cell]:
 
 def _score(line: str, separator: str) -> float:
     """The share of numbers among a line's cells, if it has at least two."""
-    kinds = [kind_of(cell) for cell in _split(line, separator) if cell]
-    numbers = kinds.count(NUMBER)
-    return numbers / len(kinds) if numbers >= 2 else 0.0
+    if separator == SPACES and '",' in line:
+        return 0.0
+    kinds = "".join(kind_of(cell) for cell in _split(line, separator) if cell)
+    return _count_values(kinds) / max(1, len(kinds))
 
 
 def _find_separator(lines: list[str]) -> str:

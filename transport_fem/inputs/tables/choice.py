@@ -1,138 +1,171 @@
-"""Which columns of a table to take."""
+"""Which columns to take where the user names none."""
 
 from __future__ import annotations
 
-import re
-import unicodedata
-from collections.abc import Collection, Sequence
-from numbers import Integral
-
-from transport_fem.checks import shown, suggestion
 from transport_fem.errors import InputError
+from transport_fem.inputs.tables import names
 from transport_fem.inputs.tables.layout import Layout
-from transport_fem.inputs.tables.numbers import BLANK, TEXT
+from transport_fem.inputs.tables.numbers import NUMBER, QUANTITY, TEXT, with_unit
+from transport_fem.inputs.tables.options import option
+from transport_fem.inputs.tables.roles import Roles
+from transport_fem.inputs.tables.times import date_and_clock, holds_times
 
 _COUNTERS = ("", "#", "index", "no", "no.", "nr", "nr.", "row", "id", "point", "sample")
-_REMARKS = ("", "note", "notes", "remark", "remarks", "comment", "comments")
 
 
-def named_columns(layout: Layout, columns: Sequence[int | str], count: int | None) -> list[int]:
-    """The columns that the user gave by number, counted from 1, or by name."""
-    if not columns or count not in (None, len(columns)):
+def default_columns(roles: Roles, among: list[int]) -> list[int]:
+    """The axis and the values, with no column passed over that might have been meant."""
+    layout, count = roles.layout, roles.count
+    if roles.is_own_feed:
+        return among
+    among = without_labels(roles, among)
+    axis = find_axis(roles, among)
+    values = _values(roles, [k for k in among if k != axis and not roles.is_stamp(k)], axis)
+    short = len(values) + 1 < (count or 1)
+    roles.check_passed_over(axis, values, layout.width if short else max([axis, *values]))
+    if short:
         raise InputError(
-            f"columns has {len(columns)} entries. "
-            f"Give {count or 'one or more'}, from {_listing(layout)}."
+            f"{count} columns of numbers are needed, but of {layout.listing()} only "
+            f"{len(values) + 1} can serve. Add the missing ones, or give {option('columns')}."
         )
-    taken = [_find(layout, column) for column in columns]
-    if len(set(taken)) < len(taken):
-        raise InputError(f"columns names a column twice. Choose from {_listing(layout)}.")
-    return taken
+    return [axis, *values]
 
 
-def default_columns(layout: Layout, count: int | None, leading: Collection[str]) -> list[int]:
-    """The first `count` columns of numbers, led by the one whose name is in `leading`."""
-    numeric = layout.numeric
-    if len(numeric) > (count or 2) and _counts_rows(layout, numeric[0]):
-        if layout.above and layout.above[-1].kinds == TEXT * (len(numeric) - 1):
-            raise InputError(
-                f"row {layout.above[-1].number} has one name too few, so the first column may only "
-                "number the rows. Name every column, or say by number which to take."
+def without_labels(roles: Roles, among: list[int]) -> list[int]:
+    """Less the numbers of the rows, and the dates and quantities that only label them."""
+    layout, count = roles.layout, roles.count or 2
+    plain = [k for k in among if layout.holds(k) == NUMBER]
+
+    def is_label(column: int) -> bool:
+        if roles.is_stamp(column):
+            alike = len({row.cell(column) for row in layout.rows}) == 1 < len(layout.rows)
+            return not roles.timed or (alike and not date_and_clock(layout, column))
+        if layout.holds(column) != QUANTITY or roles.is_axis(column) or roles.is_value(column):
+            return False
+        unit = max(with_unit(row.cell(column))[1] for row in layout.sample)
+        axis = names.time_unit(unit) or (layout.rises(column) and not roles.is_aside(column))
+        return len(plain) >= count and column < plain[0] and not axis
+
+    among = [column for column in among if not is_label(column)] or among
+    if len(among) > count and _counts_rows(layout, among[0]):
+        if layout.above and layout.above[-1].kinds == TEXT * (len(among) - 1):
+            raise roles.refusal(
+                f"row {layout.above[-1].number} has one name too few, so the first column may "
+                "only number the rows"
             )
-        if layout.headers and _folded(layout.name(numeric[0])) in _COUNTERS:
-            numeric = numeric[1:]
-    if len(numeric) < (count or 1):
-        raise InputError(
-            f"{count} columns of numbers are needed, but there are only {_listing(layout)}. "
-            "Add the missing ones."
-        )
-    taken = numeric[:count]
-    _check_none_empty(layout, taken)
-    wanted = {_folded(name) for name in leading}
-    width = len(layout.headers[0]) if layout.headers else 0
-    leaders = [column for column in range(width) if _stem(layout.name(column)) in wanted]
-    if not leaders or taken[0] in leaders:
-        return taken
-    if len(leaders) == 1 and leaders[0] in taken and taken == numeric:
-        return leaders + [column for column in taken if column not in leaders]
-    raise InputError(
-        f"{title(layout, leaders[0])} looks like the one to come first, but the first column of "
-        f"numbers is {title(layout, taken[0])}. Say which columns to take, from "
-        f"{_listing(layout)}, or keep only those in the file."
-    )
-
-
-def in_order_of(species: Sequence[str], layout: Layout, taken: list[int]) -> list[int]:
-    """The columns after the first in the order of `species`, if the header names just those."""
-    for form in (str, _folded, _stem):
-        named = {form(layout.name(column)): column for column in taken[1:]}
-        if len(named) == len(taken) - 1 and sorted(named) == sorted(map(form, species)):
-            return [taken[0], *(named[form(name)] for name in species)]
-    return taken
-
-
-def title(layout: Layout, column: int) -> str:
-    """A column as messages name it."""
-    name = layout.name(column)
-    return f"column {column + 1} ({shown(name)})" if name else f"column {column + 1}"
-
-
-def _listing(layout: Layout) -> str:
-    titles = [title(layout, column) for column in layout.numeric[:12]]
-    return ", ".join(titles) + (", ..." if len(layout.numeric) > 12 else "")
-
-
-def _folded(name: str) -> str:
-    return " ".join(unicodedata.normalize("NFKC", name).casefold().split())
-
-
-def _stem(name: str) -> str:
-    """A name without its unit."""
-    return re.split(r" ?[(\[]| / |, ", _folded(name), maxsplit=1)[0]
-
-
-def _check_none_empty(layout: Layout, taken: list[int]) -> None:
-    """Refuse to pass over a named column without values: its neighbour would take its place."""
-    for column in range(taken[0], taken[-1]):
-        named = _folded(layout.name(column)) not in _REMARKS
-        if named and all(row.kind(column) == BLANK for row in layout.body):
-            raise InputError(
-                f"{title(layout, column)} has no values. Fill it in, delete it, or say which "
-                f"columns to take, from {_listing(layout)}."
-            )
+        if layout.headers and names.folded(layout.name(among[0])) in _COUNTERS:
+            return among[1:]
+    return among
 
 
 def _counts_rows(layout: Layout, column: int) -> bool:
     """Whether a column holds the numbers of the rows, as data frames and loggers add them."""
-    cells = [str(row.cell(column)).removesuffix(".0") for row in layout.body]
+    cells = [str(row.cell(column)).removesuffix(".0") for row in layout.rows]
     numbers = sorted(cells, key=lambda cell: (len(cell), cell))
     return any(numbers == list(map(str, range(first, first + len(cells)))) for first in (0, 1))
 
 
-def _find(layout: Layout, column: int | str) -> int:
-    text = str(column).strip()
-    whole = isinstance(column, Integral) and not isinstance(column, bool)
-    if whole or (text.isdecimal() and len(text) < 10):
-        width = max(len(row.cells) for row in layout.body)
-        if 1 <= int(text) <= width:
-            return int(text) - 1
-        if whole or not any(text in names for names in layout.headers):
-            raise InputError(
-                f"there is no column {text}. Count from 1, and choose from {_listing(layout)}."
-            )
-    for form, wanted in ((str, text), (_folded, _folded(text)), (_stem, _folded(text))):
-        for names in layout.headers:
-            matches = [index for index, name in enumerate(names) if name and form(name) == wanted]
-            if len(matches) == 1:
-                return matches[0]
-            if matches:
-                raise InputError(
-                    f"columns {matches[0] + 1} and {matches[1] + 1} are both named {shown(text)}. "
-                    "Give the column's number instead."
-                )
-    if not layout.headers:
-        raise InputError(
-            f"no column is named {shown(text)}, as no header was found above row "
-            f"{layout.body[0].number}. Give the column's number, counted from 1."
+def find_axis(roles: Roles, among: list[int]) -> int:
+    """The first of the columns, unless the names say otherwise."""
+    layout, first = roles.layout, among[0]
+    moments = [k for k in among if roles.timed and holds_times(layout, k)]
+    plain = [k for k in among if k not in moments]
+    named = [k for k in plain if roles.is_named_axis(k)]
+    # A bare T beside another axis is a temperature.
+    named = [k for k in named if layout.label(k) != "T"] or ([] if moments else named)
+    leaders = [k for k in named if roles.is_leader(k)]
+    volumes = [k for k in named if roles.timed and not names.is_time(layout.label(k))]
+    if not leaders and {"year", "month"} <= {names.stem(layout.name(k)) for k in plain}:
+        raise roles.refusal("the date is spread over several columns, and has to stand in one")
+    if first in moments:
+        # An axis in numbers leaves no unit or start to be guessed.
+        rising = [k for k in named if layout.rises(k) and (k not in volumes or k == plain[0])]
+        return [*leaders, *(rising if len(plain) > 1 else []), first][0]
+    if first in named and first not in leaders and leaders:
+        if first in volumes:
+            raise roles.misplaced(leaders[0], first)
+        return first if roles.timed else leaders[0]
+    aside = roles.is_aside(first) and not names.is_position(layout.label(first))
+    unfit = aside or roles.is_value(first) or len(plain) < (roles.count or 2)
+    unfit |= not roles.timed and any(map(roles.is_value, plain))
+    early = [
+        k for k in named if k == first or (roles.timed and k in plain[:2] and k not in volumes)
+    ]
+    if found := leaders + early + (named + moments if unfit else []):
+        return found[0]
+    swapped = not roles.timed and list(map(roles.is_value, plain)) == [True, False]
+    # Asked for no purpose, the reader leaves y and x as they stand.
+    if roles.species or not roles.timed:
+        swapped |= list(map(layout.name, plain)) == ["y", "x"]
+    return plain[1] if swapped else first
+
+
+def _values(roles: Roles, others: list[int], axis: int) -> list[int]:
+    """The columns that have the species' names, or else the first that can be values."""
+    layout = roles.layout
+    needed = len(others) if roles.count is None else roles.count - 1
+    by_name = _of_species(roles, others)
+    # C is the species' name where the case gives none, so it proves less than a chosen one.
+    if len(by_name) == needed and list(roles.species) != ["C"]:
+        return by_name
+    if roles.count is None or (roles.timed and len(others) == needed == 1):
+        return _in_place(roles, others)
+
+    def is_spare(column: int) -> bool:
+        label = layout.label(column)
+        second_axis = roles.timed and roles.is_named_axis(column) and label != "T"
+        second_axis = second_axis and (column < axis or layout.rises(column))
+        return names.is_error(label) or second_axis or (column < axis and names.is_label(label))
+
+    useful = [k for k in others if not is_spare(k)]
+    values, named = useful[:needed], list(filter(roles.is_value, useful))
+    if len(useful) <= needed or all(map(roles.is_value, values)):
+        return _in_place(roles, values)
+    aside = [k for k in values if roles.is_aside(k) or roles.is_axis(k)]
+    rivals = [k for k in useful[needed:] if k in by_name or (aside and not roles.is_aside(k))]
+    if not roles.timed and not roles.is_axis(axis) and named:
+        raise roles.refusal(
+            f"{layout.title(axis)} or {layout.title(values[0])} may be the concentration"
         )
-    known = [name.lower() for name in layout.headers[0][:30] if name]
-    raise InputError(f"no column is named {shown(text)}. {suggestion(text, known)}")
+    if len(named) == needed and (useful[0] < axis or aside or not roles.timed):
+        return _in_place(roles, named)
+    if useful[0] < axis:
+        raise roles.misplaced(axis, useful[0])
+    if rivals:
+        raise roles.refusal(
+            f"{layout.title((aside or values)[0])} comes first, but {layout.title(rivals[0])} may "
+            "be the one to take"
+        )
+    return _in_place(roles, values)
+
+
+def _of_species(roles: Roles, others: list[int]) -> list[int]:
+    """The column of each species, if the header names them all: as A, a, A (mg/L) or C_A."""
+
+    def within(name: str, label: str) -> bool:
+        return name != "C" and name in label.replace("_", " ").split() and not names.is_error(label)
+
+    for form in (str, names.folded, names.stem, None):
+        found = [
+            [
+                k
+                for k, label in zip(others, map(roles.layout.name, others), strict=True)
+                if (form(name) == form(label) if form else within(name, label))
+            ]
+            for name in roles.species
+        ]
+        if all(len(one) == 1 for one in found) and len({one[0] for one in found}) == len(found):
+            return [one[0] for one in found]
+    return []
+
+
+def _in_place(roles: Roles, values: list[int]) -> list[int]:
+    """Refuse to give one species the column that has another's name, or the pH."""
+    stems = list(map(names.stem, roles.species))
+    for column, own in zip(values, stems, strict=False):
+        found, title = names.stem(roles.layout.name(column)), roles.layout.title(column)
+        if found in stems and found not in (own, "c"):
+            raise roles.refusal(f"{title} stands in the place of another species")
+        if found == "ph" != own:
+            raise roles.refusal(f"{title} stands where a concentration is expected")
+    return values

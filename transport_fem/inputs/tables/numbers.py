@@ -5,15 +5,16 @@ from __future__ import annotations
 import math
 import re
 import unicodedata
-from collections.abc import Iterable
 
-from transport_fem.checks import shown
-from transport_fem.errors import InputError
+from transport_fem.inputs.tables.moments import moment_of
+from transport_fem.inputs.tables.names import UNIT
 
 type Cell = str | float
 """Text without surrounding spaces, or a number that a workbook stored as such."""
 
 NUMBER, TEXT, BLANK = "n", "t", "-"
+MOMENT, QUANTITY, NON_DETECT = "m", "q", "<"
+"""Such as 2024-03-01 or 0:30:00, 5 mg/L, and n.d.: numbers in a table, and text around it."""
 
 UNCALCULATED = "a formula without a stored value"
 """Stands in for such a cell of a workbook."""
@@ -22,12 +23,31 @@ _MISSING = frozenset(
     {"", "-", "--", "---", ".", "?", "na", "n/a", "n.a.", "#n/a", "#nv", "nan", "null", "none"}
 )
 _SIGNS = str.maketrans("\u2212\u2013\u2014\u2019", "---'")
+_SUPERSCRIPTS = str.maketrans("⁰¹²³⁴⁵⁶⁷⁸⁹⁺⁻", "0123456789+-")
+# Fortran leaves out the E before an exponent of three digits.
+_POWER = re.compile(
+    r"([+-]?\d[.,]\d{3,}(?=[+-][1-3]\d\d$)|[+-]?[\d.,]+(?= ?[x\u00d7*\u00b7] ?10[\^⁰¹²³⁴-⁹⁺⁻]))"
+    r"(?: ?[x\u00d7*\u00b7] ?10\^?)?"
+    r"([+\-⁺⁻]?[\d⁰¹²³⁴-⁹]+)"
+)
+_WITH_ERROR = re.compile(r"([^\u00b1]{1,40}?)\s?(?:\u00b1|\+/?-)\s?[\d.,]+(?:[eE][+-]?\d+)? ?%?")
+_QUANTITY = re.compile(rf"(.{{1,40}}?[\d.]|\d) ?({UNIT.pattern})")
+_NON_DETECT = re.compile(
+    r"(?P<word>n[./]? ?d\.?|n\.n\.|not detected|non-?detect|b\.?d\.?l\.?|bl[dq]|bql|bl?loq"
+    r"|(?:< ?|below )(?:l?lo[dq]|[mr]?dl|[pm]?ql|m?rl|lor|bg|nwg|ng|ld|lq|detection(?: limit)?))?"
+    r"(?: ?\(?[<\u2264]=? ?(?P<limit>[\d.,]+(?:e[+-]?\d+)?)\)?)?",
+    re.IGNORECASE,
+)
+
+
+# Well D2 of plate 1 is no number of Fortran's.
+_WELL = r"(?!\d+D[1-9]\d?$)"
 
 
 def _pattern(decimal: str, thousands: str) -> re.Pattern[str]:
     grouped = rf"[1-9]\d{{0,2}}(?P<gap>[{thousands} '])\d{{3}}(?:(?P=gap)\d{{3}})*"
-    plain = rf"(?:\d+(?:[{decimal}]\d*)?|[{decimal}]\d+)(?:[eE][+-]?\d+|[dD][+-]\d+)?"
-    return re.compile(rf"[+-]?(?:{plain}|{grouped}(?:[{decimal}]\d*)?)", re.ASCII)
+    plain = rf"(?:\d+(?:[{decimal}]\d*)?|[{decimal}]\d+)(?:[eEdD][+-]?\d+)?"
+    return re.compile(rf"{_WELL}[+-]?(?:{plain}|{grouped}(?:[{decimal}]\d*)?)", re.ASCII)
 
 
 _PATTERNS = {".": _pattern(".", ","), ",": _pattern(",", ".")}
@@ -48,19 +68,57 @@ def _plain(cell: str) -> str:
     return "".join(folded).translate(_SIGNS)
 
 
+def _bare(cell: str) -> str:
+    """A number without the error after it, and with any power of ten written as an exponent."""
+    text = _plain(cell)
+    if power := _POWER.fullmatch(text):
+        return f"{power[1]}e{power[2].translate(_SUPERSCRIPTS)}"
+    found = _WITH_ERROR.fullmatch(text)
+    return found[1] if found else text
+
+
+def _is_number(text: str) -> bool:
+    return bool(_PATTERNS["."].fullmatch(text) or _PATTERNS[","].fullmatch(text))
+
+
 def kind_of(cell: Cell) -> str:
-    """NUMBER, BLANK (which includes marks such as "n/a") or TEXT."""
-    if not isinstance(cell, str):
+    """One of the kinds above. BLANK includes marks such as "n/a"."""
+    if not isinstance(cell, str) or _is_number(cell):
         return NUMBER
-    text = _plain(cell)
-    if _PATTERNS["."].fullmatch(text) or _PATTERNS[","].fullmatch(text) or text == UNCALCULATED:
+    text = _bare(cell)
+    if text.lower() in _MISSING:
+        return BLANK
+    if _is_number(text) or text == UNCALCULATED:
         return NUMBER
-    return BLANK if text.lower() in _MISSING else TEXT
+    if detection_limit(text) is not None:
+        return NON_DETECT
+    return MOMENT if moment_of(text) else QUANTITY if with_unit(text)[1] else TEXT
 
 
-def _readings(cell: str) -> dict[str, float]:
+def has_error(cell: Cell) -> bool:
+    """Whether a cell is written as a value plus or minus its error."""
+    return isinstance(cell, str) and bool(_WITH_ERROR.fullmatch(cell))
+
+
+def detection_limit(cell: Cell) -> str | None:
+    """Of a non-detect, the limit that it states, or "" if it states none. None for other cells."""
+    found = _NON_DETECT.fullmatch(_plain(cell)) if isinstance(cell, str) else None
+    if not found or not (found["limit"] or found["word"]):
+        return None
+    return found["limit"] or "" if _is_number(found["limit"] or "0") else None
+
+
+def with_unit(cell: Cell) -> tuple[Cell, str]:
+    """A cell without the unit after its number, and that unit."""
+    found = _QUANTITY.fullmatch(_plain(cell)) if isinstance(cell, str) else None
+    return (found[1], found[2]) if found and _is_number(_bare(found[1])) else (cell, "")
+
+
+def readings(cell: Cell) -> dict[str, float]:
     """The value of `cell` under each decimal mark that makes it a number."""
-    text = _plain(cell)
+    if not isinstance(cell, str):
+        return {".": cell, ",": cell}
+    text = cell if _is_number(cell) else _bare(cell)
     return {
         mark: float(text.translate(_TO_PYTHON[mark]))
         for mark, pattern in _PATTERNS.items()
@@ -68,37 +126,7 @@ def _readings(cell: str) -> dict[str, float]:
     }
 
 
-def decimal_marks(cells: Iterable[Cell]) -> set[str]:
-    """The decimal marks proved by cells such as 0,5 or 1,234.5 that read only one way."""
-    marks: set[str] = set()
-    for cell in cells:
-        if isinstance(cell, str):
-            text = _plain(cell)
-            possible = [mark for mark, pattern in _PATTERNS.items() if pattern.fullmatch(text)]
-            if len(possible) == 1:
-                marks.update(possible)
-    return marks
-
-
-def value_of(cell: Cell, mark: str | None, separator: str) -> float:
-    """The number in a cell. `mark` is the decimal mark that other cells have proved, if any."""
-    if cell == UNCALCULATED:
-        raise InputError(f"this is {cell}. Open the workbook in a spreadsheet and save it again.")
-    readings = _readings(cell) if isinstance(cell, str) else {".": cell}
-    values = set(readings.values())
-    if len(values) > 1:
-        # Unproved, a mark is decimal only if it is the one that goes with the separator.
-        usual = "," if separator == ";" else "."
-        if mark is None and usual not in _plain(str(cell)):
-            low, high = sorted(values, key=abs)
-            raise InputError(
-                f"{shown(cell)} may mean {low:g} or {high:g}, and no other cell settles which. "
-                "Save the numbers with a decimal point, commas between the columns and no "
-                "thousands separators."
-            )
-        values = {readings[mark or usual]}
-    if not values or not math.isfinite(value := values.pop()):
-        raise InputError(
-            f"{shown(cell)} is not a finite number. Correct it, or empty the cell to skip the row."
-        )
-    return value
+def rough(cell: Cell) -> float:
+    """The likeliest value of a cell, or NaN: enough to judge a column by, but not to read it."""
+    value = min(readings(with_unit(cell)[0]).values(), key=abs, default=math.nan)
+    return value if math.isfinite(value) else math.nan

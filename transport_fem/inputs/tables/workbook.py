@@ -7,6 +7,7 @@ import re
 import warnings
 import zipfile
 from collections.abc import Iterator
+from datetime import datetime, timedelta
 from itertools import repeat
 from typing import Any
 
@@ -14,6 +15,7 @@ from transport_fem.errors import InputError
 from transport_fem.inputs.tables import limits
 from transport_fem.inputs.tables.cells import Row, Sheet, split_text
 from transport_fem.inputs.tables.numbers import UNCALCULATED, Cell
+from transport_fem.inputs.tables.options import Wishes
 
 _ZIP = b"PK\x03\x04"
 _OLD_OFFICE = b"\xd0\xcf\x11\xe0"
@@ -24,15 +26,15 @@ def is_workbook(data: bytes) -> bool:
     return data.startswith((_ZIP, _OLD_OFFICE))
 
 
-def read_workbook(data: bytes) -> Sheet:
-    """The visible worksheet that holds a table: the one left open if it does, else the first."""
+def read_workbook(data: bytes, wishes: Wishes) -> Sheet:
+    """The worksheet asked for, or else one with a table: the one left open, or the first."""
     if data.startswith(_OLD_OFFICE):
         raise InputError(
             "this is an old xls workbook, or one with a password. Save it as plain xlsx or as CSV."
         )
     try:
         with warnings.catch_warnings(action="ignore"):
-            return _find_sheet(data)
+            return _find_sheet(data, wishes)
     except InputError:
         raise
     except Exception as error:
@@ -43,7 +45,7 @@ def read_workbook(data: bytes) -> Sheet:
         ) from None
 
 
-def _find_sheet(data: bytes) -> Sheet:
+def _find_sheet(data: bytes, wishes: Wishes) -> Sheet:
     with zipfile.ZipFile(io.BytesIO(data)) as archive:
         parts = archive.infolist()
         size = sum(part.file_size for part in parts)
@@ -59,7 +61,10 @@ def _find_sheet(data: bytes) -> Sheet:
     formulas = load_workbook(io.BytesIO(data), read_only=True) if has_formulas else None
     visible = [sheet for sheet in book.worksheets if sheet.sheet_state == "visible"]
     found = Sheet([])
-    for worksheet in sorted(visible, key=lambda sheet: sheet is not book.active):
+    asked = wishes.pick([sheet.title for sheet in visible])
+    wishes.check_met()
+    candidates = visible if asked is None else [visible[asked]]
+    for worksheet in sorted(candidates, key=lambda sheet: sheet is not book.active):
         sheet = _read_sheet(worksheet, formulas[worksheet.title] if formulas else None)
         sheet.name = worksheet.title
         sheet.others = [other.title for other in visible if other is not worksheet]
@@ -106,4 +111,9 @@ def _all_rows(worksheet: Any) -> Iterator[Any]:
 def _content(value: Any) -> Cell:
     if isinstance(value, int | float) and not isinstance(value, bool):
         return float(value)
+    if isinstance(value, datetime) and value.year == 1900:
+        # A duration of more than a day, in a cell that is formatted as a time of day.
+        value -= datetime(1899, 12, 31)
+    if isinstance(value, timedelta):
+        return f"{value.days} d {value - timedelta(days=value.days)}"
     return "" if value is None else str(value).strip()

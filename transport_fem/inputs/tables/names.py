@@ -1,0 +1,165 @@
+"""What a column's name says about it."""
+
+from __future__ import annotations
+
+import re
+import unicodedata
+
+TIME_NAMES = ("t", "time", "elapsed time", "zeit", "temps", "tiempo", "tempo")
+CONCENTRATION_NAMES = ("C", "Ce", "Ceq", "C_e", "C_eq", "conc", "concentration")
+
+SECONDS = {"ms": 1e-3, "s": 1, "min": 60, "h": 3600, "d": 86400, "week": 604800, "year": 31557600}
+_SPELLINGS = {
+    "ms": "ms|msecs?|milliseconds?",
+    "s": "s|secs?|seconds?|sek|sekunden",
+    "min": "mins?|minutes?|minuten|minutos",
+    "h": "h|hrs?|hours?|std|stunden|heures|horas",
+    "d": "d|days?|tage?|jours|d[ií]as",
+    "week": "wks?|weeks?|wochen",
+    "year": "yrs?|years?|jahre",
+}
+UNIT = re.compile(
+    r"(?!C/C)[^\W\d]{1,5}/\w{1,5}|s|secs?|seconds|mins?|minutes|h|hrs?|hours|d|days?|weeks?"
+    r"|[m\u00b5\u03bcu]?[lL]|[m\u00b5\u03bcun]M|m?AU|a\.u\.|pp[mb]|[cm]m|k?Pa|bar|\u00b0[CF]"
+)
+_DATE = r"dates?|datum|fecha|date ?time|time ?stamp|zeitstempel|epoch|unix|日付|日時|日期|дата"
+_TIME = rf"\w*(time|zeit)|temps|tiempo|tempo|elapsed|duration|dauer|時間|时间|время|{_DATE}"
+_VOLUME = (
+    r"((pore|bed|column|elution|eluted|effluent|retention|total|cum|cumulative|number|of) )*"
+    r"(volumes?|volumen|vol|pvs?|bvs?|cvs?|ml)( (ml|l|in|eluted|passed|treated))*"
+)
+_ERROR = (
+    r"r?sd|s d|sem|s e|std|stdevp?|stddev|stderr|stabw|dev|deviation|standardabweichung|err|errors?"
+    r"|fehler|unc|uncertainty|sigma|\u03c3|variance"
+)
+_CONDITION = (
+    r"ph|temp|temperatur[ea]?|pressure|druck|flow(?! through)|flowrate|discharge|depth"
+    r"|(^|water )level|orp|redox|battery"
+)
+_SERIES = (
+    r"series|serie|run|experiment|exp|versuch|well|borehole|site|location|station|analyte|species"
+    r"|compound|component|parameter|variable|curve|trace|channel|detector|sensor|(ad)?sorbent"
+    r"|material|soil|resin|column|treatment|scenario|dataset"
+)
+_LABEL = (
+    rf"{_SERIES}|samples?|probe|id|name|label|no|nr|number|index|row|point|scan|record|code|vial"
+    r"|tube|bottle|flask|fraction|position|rep|replicate|batch|group|type|condition|phase|step|stage|mode"
+    r"|event|state|status|flags?|qualifier|quality|qc|units?|einheit|operator|analyst|user|method"
+    r"|buffer|solution|solvent|eluent|valve|notes?|remarks?|comments?|description|bemerkung|kommentar"
+)
+_AMOUNT_PER_VOLUME = re.compile(r"(g|mol|eq) ?(/ ?|\W)[mdc]?([lL]|m3)|pp[mb]|\b[m\u03bcun]M\b|mAU")
+
+
+def folded(name: str) -> str:
+    """A name in lower case, with plain letters and single spaces."""
+    return " ".join(unicodedata.normalize("NFKC", name).casefold().split())
+
+
+def stem(name: str) -> str:
+    """A name without its unit."""
+    return re.split(r" ?[(\[]| / |, ", folded(name), maxsplit=1)[0]
+
+
+def words(name: str) -> list[str]:
+    """The runs of letters in a name, without its unit."""
+    return re.findall(r"[^\W\d_]+", stem(name))
+
+
+def _has(pattern: str, name: str) -> bool:
+    return bool(re.search(rf"\b({pattern})\b", " ".join(words(name))))
+
+
+def time_unit(text: str) -> str | None:
+    """The key of SECONDS that a word spells."""
+    word = folded(text).strip("()[]. ")
+    return next((unit for unit, forms in _SPELLINGS.items() if re.fullmatch(forms, word)), None)
+
+
+def stated_time_unit(name: str) -> str | None:
+    """The unit in a name such as "t (min)", "time_h" or "Days"."""
+    bracket = re.search(r"[(\[](?:in )?(.*?)[)\]]", folded(name))
+    last = re.findall(r"[^\W\d_]+", folded(name))[-1:]
+    unit = time_unit(bracket[1] if bracket else "".join(last))
+    return unit if is_time(name) or time_unit(name) else None
+
+
+def is_temperature(name: str) -> bool:
+    """Whether the unit is one of temperature, or else the percent of a transmittance."""
+    return bool(re.search(r"[\u00b0\u02da%]|deg|celsius|[(\[/_ ]o?[ckf][)\]]?$", folded(name)))
+
+
+def is_time(name: str) -> bool:
+    """Such as "t", "R.Time (min)", "Date" or "Minutes"."""
+    first, *rest = words(name) or [""]
+    if first in ("t", "rt"):
+        return not is_temperature(name) and all(word == "in" or time_unit(word) for word in rest)
+    counted = len(first) > 1 and first not in ("ms", "std") and time_unit(first) is not None
+    return counted or (_has(_TIME, name) and not is_concentration(name))
+
+
+def is_date(name: str) -> bool:
+    """Whether the name promises dates."""
+    return _has(_DATE, name)
+
+
+def is_volume(name: str) -> bool:
+    """Such as "ml" or "pore volumes", which stand for the time in many records."""
+    return bool(re.fullmatch(_VOLUME, " ".join(words(name)))) and "%" not in name
+
+
+def is_axis(name: str) -> bool:
+    """Whether a curve would be drawn against this column."""
+    return is_time(name) or is_volume(name)
+
+
+def is_concentration(name: str) -> bool:
+    """By its symbol, its word or its unit."""
+    symbol = words(name)[:1] in (["c"], ["ce"], ["ceq"], ["cw"], ["caq"], ["cin"], ["cout"])
+    unit = _AMOUNT_PER_VOLUME.search(unicodedata.normalize("NFKC", name))
+    return "\u00b0" not in name and bool(symbol or unit or _has(r"conc\w*|konz\w*", name))
+
+
+def is_initial(name: str) -> bool:
+    """The concentration that a batch started with, which is not the one in equilibrium."""
+    return bool(re.fullmatch(r"c_?(0|o|i|in|ini|init)", stem(name))) or _has(r"init\w*|start", name)
+
+
+def is_sorbed(name: str) -> bool:
+    """Such as "qe", "Cs" or "amount adsorbed", but not the ratio "Ce/qe"."""
+    in_solution = words(name)[:1] in (["cs"], ["c"], ["s"]) and re.search(r"/l\b", folded(name))
+    if in_solution or _has(r"model|fit|fitted|calc\w*|pred\w*", name):
+        return False
+    symbol = re.fullmatch(r"(q_?(e|eq|s|ads)?\*?|c_?s|s|x/m)([ _].*)?", stem(name))
+    return bool(symbol) or _has(r"(ad)?sorbed|bound|capacity|uptake|loading|beladung", name)
+
+
+def is_error(name: str) -> bool:
+    """The scatter of another column, or the number of its replicates."""
+    named = re.search(rf"\b({_ERROR})( of .*| \w+)?$", " ".join(words(name)))
+    if named or re.search(r"\b(SE|se|CI)\b", name.replace("_", " ")):
+        return "\u00b1" not in name[1:] and "+/-" not in name[1:]
+    return name.startswith(("\u00b1", "+/-", "+-")) or name == "n"
+
+
+def is_condition(name: str) -> bool:
+    """What is logged beside a concentration, such as the pH or the temperature."""
+    degrees = words(name)[:1] in (["t"], ["c"]) and "\u00b0" in name
+    return degrees or (_has(_CONDITION, name) and not is_concentration(name))
+
+
+def is_label(name: str) -> bool:
+    """A column that says which sample a row is, or remarks on it."""
+    measured = (
+        is_concentration(name) or is_sorbed(name) or is_axis(name) or stem(name) != folded(name)
+    )
+    return name == "#" or (_has(_LABEL, name) and not measured)
+
+
+def is_position(name: str) -> bool:
+    """A label or a condition against which a curve may well be drawn."""
+    return _has("fraction|depth|position", name)
+
+
+def is_series(name: str) -> bool:
+    """A label whose every value is a curve of its own."""
+    return bool(re.fullmatch(rf"({_SERIES})( (id|name|no|nr|number))?", " ".join(words(name))))

@@ -1,0 +1,134 @@
+"""What each column may be, given what the table is read for."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from transport_fem.checks import shown
+from transport_fem.errors import InputError
+from transport_fem.inputs.tables import names
+from transport_fem.inputs.tables.layout import Layout
+from transport_fem.inputs.tables.numbers import TEXT
+from transport_fem.inputs.tables.options import option
+from transport_fem.inputs.tables.times import date_and_clock, holds_times
+
+_FIGURE = re.compile(r"(ca\.|about|day|week|month|hour|tag|t ?=)?[<>~+\-.( ]*\d", re.IGNORECASE)
+
+
+@dataclass(frozen=True)
+class Roles:
+    """A first column, the axis, and `count` - 1 columns of values (None: all the others)."""
+
+    layout: Layout
+    count: int | None
+    leading: Collection[str]
+    species: Sequence[str]
+
+    @property
+    def timed(self) -> bool:
+        """Whether the axis is a time, and not the concentration of a batch."""
+        return "t" in self.leading or "time" in self.leading
+
+    def is_leader(self, column: int) -> bool:
+        """Whether a column has one of the names in `leading`."""
+        label = self.layout.label(column)
+        named = names.stem(label) in map(names.folded, self.leading)
+        return named and not names.is_temperature(label)
+
+    def is_named_axis(self, column: int) -> bool:
+        """Whether a column's name suits the axis."""
+        label = self.layout.label(column)
+        if self.timed:
+            return self.is_leader(column) or names.is_axis(label)
+        other = names.is_sorbed(label) or self.is_aside(column) or "/q" in names.stem(label)
+        return self.is_leader(column) or (names.is_concentration(label) and not other)
+
+    def is_axis(self, column: int) -> bool:
+        """Whether a column's name or its cells suit the axis."""
+        return self.is_named_axis(column) or (self.timed and holds_times(self.layout, column))
+
+    def is_stamp(self, column: int) -> bool:
+        """Whether a column dates the rows. A spreadsheet also turns measurements into dates."""
+        name = self.layout.name(column)
+        meant = not name or names.is_time(name) or column == self.layout.numeric[0]
+        return meant and holds_times(self.layout, column)
+
+    def is_value(self, column: int) -> bool:
+        """Whether a column's name suits the values."""
+        label = self.layout.label(column)
+        if names.is_error(label):
+            return False
+        if not self.timed:
+            return names.is_sorbed(label)
+        return names.is_concentration(label) or names.stem(label) in map(names.stem, self.species)
+
+    def is_aside(self, column: int) -> bool:
+        """Whether a column's name says that it is neither the axis nor the values."""
+        label = self.layout.label(column)
+        if names.is_label(label):
+            # Under a name such as "Sensor" or "Run 1", other numbers are measurements.
+            values = self.layout.outline(column)[:20]
+            counts = column == self.layout.numeric[0] or np.isin(np.diff(values), (0, 1)).all()
+            return bool(counts and np.all(values == values.round()))
+        aside = names.is_condition(label) or names.is_error(label)
+        return aside or (not self.timed and names.is_initial(label))
+
+    @property
+    def is_own_feed(self) -> bool:
+        """Whether the header is t and the species, as in the copy of a feed among the results."""
+        header = list(map(self.layout.name, self.layout.numeric))
+        return bool(self.species) and header == ["t", *self.species]
+
+    def refusal(self, cause: str) -> InputError:
+        """The error for a choice that the user has to make."""
+        return InputError(
+            f"{cause}. Say which to take with {option('columns')}, from {self.layout.listing()}."
+        )
+
+    def misplaced(self, leader: int, first: int) -> InputError:
+        """The error for an axis that is not the first column of numbers."""
+        return self.refusal(
+            f"{self.layout.title(leader)} looks like the one to come first, but the first column "
+            f"of numbers is {self.layout.title(first)}"
+        )
+
+    def check_passed_over(self, axis: int, values: list[int], end: int) -> None:
+        """Refuse an unreadable column before `end` whose place a neighbour would take."""
+        layout = self.layout
+        sorbed = any(names.is_sorbed(layout.label(column)) for column in values)
+        no_time = self.timed and self.is_value(axis) and not self.is_axis(axis) and not sorbed
+        for column in sorted(set(range(layout.width)) - set(layout.numeric)):
+            if self.is_leader(column) and not self.is_axis(axis):
+                raise self.misplaced(column, axis)
+            label = layout.label(column)
+            harmless = names.is_label(label) or names.is_error(label)
+            if column < end and not harmless and not date_and_clock(layout, column):
+                self._check_unreadable(column, axis, values, no_time)
+        if no_time and self.species:
+            raise self.refusal(f"{layout.title(axis)} comes first, but does not look like a time")
+
+    def _check_unreadable(self, column: int, axis: int, values: list[int], no_time: bool) -> None:
+        layout = self.layout
+        filled = [row for row in layout.rows if row.cell(column) != ""]
+        words = [row for row in filled if row.kind(column) == TEXT]
+        figures = [row for row in words if _FIGURE.match(str(row.cell(column)))]
+        if column < axis and not self.is_axis(axis):
+            meant = no_time or self.is_named_axis(column) or 2 * len(figures) > len(filled)
+        elif self.is_value(column) or column < axis:
+            meant = self.is_value(column)
+        else:
+            # Without a name, only a column of nothing but words is a label.
+            labels = not layout.name(column) and not figures and len(words) == len(filled)
+            meant = not labels and not (values and all(map(self.is_value, values)))
+        if meant and not words:
+            raise self.refusal(f"{layout.title(column)} has no values")
+        if meant:
+            row = (figures or words)[0]
+            raise self.refusal(
+                f"row {row.number}, {layout.title(column)}: {shown(row.cell(column))} cannot be "
+                "read, and another column would be taken in place of this one"
+            )
