@@ -8,17 +8,55 @@ from collections.abc import Sequence
 from typing import Any, NoReturn
 
 from transport_fem.errors import InputError
+from transport_fem.inputs.overrides import split_commas
+from transport_fem.inputs.paths import find_file, from_home
+from transport_fem.inputs.tables.options import flag
 from transport_fem.models.isotherms import ISOTHERMS
 from transport_fem.version import __version__
 
+# The options that say how to read a table, each with its placeholder and its help.
+_READING = {
+    "series": ("NAME", "one of several curves in the file: its name, its number, or all"),
+    "sheet": ("NAME", "the worksheet"),
+    "decimal": ("MARK", "the decimal mark, point or comma, where the numbers leave it open"),
+    "non_detects": ("RULE", "what a cell such as <0.01 counts as: zero, half, limit or skip"),
+}
+_READING_TIMES = {
+    "time_unit": ("UNIT", "the case's unit of time, such as s, min, h or d"),
+    "time_zero": ("TIME", "the date or time in the table at which the case starts, or first"),
+    "time_format": ("FORM", "d/m/y, m/d/y or y/m/d for dates; h:m or m:s for 12:30"),
+}
+
+
+class _Once(argparse.Action):
+    """Stores an option's value, and refuses another that would take its place."""
+
+    def __call__(self, parser: Any, options: Any, value: Any, flag: str | None = None) -> None:
+        if parser.given.setdefault(self.dest, value) != value:
+            parser.error(f"{flag} is given twice, with different values. Keep one")
+        setattr(options, self.dest, value)
+
 
 class _Parser(argparse.ArgumentParser):
+    def __init__(self, **settings: Any) -> None:
+        super().__init__(**settings)
+        self.given: dict[str, Any] = {}
+        self.register("action", None, _Once)
+
     def error(self, message: str) -> NoReturn:
         raise InputError(f"{message}. See `{self.prog} --help`.")
 
 
 def _commas(text: str) -> list[str]:
-    return [word.strip() for word in text.split(",") if word.strip()]
+    return [word.strip('"') for word in split_commas(text) if word]
+
+
+def _file(text: str) -> str:
+    return str(find_file(text))
+
+
+def _folder(text: str) -> str:
+    return str(from_home(text)) if text.startswith("~") else text
 
 
 def parse(words: Sequence[str]) -> argparse.Namespace:
@@ -27,7 +65,21 @@ def parse(words: Sequence[str]) -> argparse.Namespace:
     for word in words:
         assigns = re.match(r"[^-/=][^/=]*=", word) and not word.endswith(".toml")
         spelt += ["--set", word] if assigns and spelt[-2:-1] == ["--set"] else [word]
-    return _parser().parse_args(spelt)
+    options = _parser().parse_args(spelt)
+    _say_what_is_replaced(getattr(options, "set", []))
+    for name in ("data", "species", "schemes"):
+        if entries := getattr(options, name, None):
+            setattr(options, name, list(dict.fromkeys(entries)))
+    return options
+
+
+def _say_what_is_replaced(assignments: list[str]) -> None:
+    latest: dict[str, str] = {}
+    for assignment in assignments:
+        key = assignment.partition("=")[0].strip()
+        if latest.get(key, assignment) != assignment:
+            print(f"--set {latest[key]} is left out, since {assignment} comes after it.")
+        latest[key] = assignment
 
 
 def _parser() -> argparse.ArgumentParser:
@@ -43,19 +95,27 @@ def _parser() -> argparse.ArgumentParser:
     def command(name: str, text: str, folder: str = "", case: bool = True) -> Any:
         one = commands.add_parser(name, help=text, description=text, allow_abbrev=False)
         if folder and case:
-            one.add_argument("case", metavar="CASE", help="a case file (TOML)")
+            one.add_argument("case", type=_file, metavar="CASE", help="a case file (TOML)")
             one.add_argument(
                 "--set", action="append", default=[], metavar="KEY=VALUE",
                 help="replace keys of the case, such as --set time.end=10 mesh.cells=400",
             )  # fmt: skip
         if folder:
-            one.add_argument("--out", metavar="DIR", help=f"result folder (default: NAME-{folder})")
+            text = f"result folder (default: NAME-{folder})"
+            one.add_argument("--out", type=_folder, metavar="DIR", help=text)
             one.set_defaults(folder=folder)
         return one
 
-    def columns(one: Any, meaning: str) -> None:
+    def reading(one: Any, meaning: str, options: dict[str, tuple[str, str]]) -> None:
+        group = one.add_argument_group("reading the table")
         text = f"the columns of {meaning}: numbers from 1, or header names"
-        one.add_argument("--columns", type=_commas, metavar="I,J", help=text)
+        group.add_argument("--columns", type=_commas, metavar="I,J", help=text)
+        for name, (word, text) in options.items():
+            action = "append" if name == "series" else None
+            group.add_argument(flag(name), action=action, metavar=word, help=text)
+
+    def names(one: Any, option: str, text: str) -> None:
+        one.add_argument(option, action="extend", type=_commas, metavar="A,B", help=text)
 
     run = command("run", "solve a case; works unchanged under mpirun", "results")
     run.add_argument("--resume", action="store_true", help="go on from the folder's checkpoint")
@@ -66,10 +126,13 @@ def _parser() -> argparse.ArgumentParser:
         help="default: time if the case has a fixed step, and otherwise both",
     )  # fmt: skip
     converge.add_argument("--levels", type=int, default=4, metavar="N", help="default: 4")
-    converge.add_argument("--schemes", type=_commas, metavar="A,B", help="default: the case's own")
+    names(converge, "--schemes", "default: the case's own")
 
     fit = command("fit", "fit numbers of a case to a measured curve", "fit")
-    fit.add_argument("--data", required=True, metavar="FILE", help="a table of times and values")
+    fit.add_argument(
+        "--data", required=True, action="append", type=_file, metavar="FILE",
+        help="a table of times and values; repeat it to fit several files' rows together",
+    )  # fmt: skip
     fit.add_argument(
         "--vary", required=True, action="extend", nargs="+", metavar="KEY",
         help="a dotted key, such as model.dispersion",
@@ -79,17 +142,17 @@ def _parser() -> argparse.ArgumentParser:
         help="default: the probe if the case has one, and otherwise the outlet",
     )  # fmt: skip
     fit.add_argument("--probe", type=int, default=1, metavar="N", help="which probe, from 1")
-    fit.add_argument("--species", type=_commas, metavar="A,B", help="those measured; default: all")
-    columns(fit, "the time and each species")
+    names(fit, "--species", "those measured; default: all")
+    reading(fit, "the time and each species", _READING | _READING_TIMES)
 
     batch = command("fit-isotherm", "fit an isotherm to batch data", "fit", case=False)
-    batch.add_argument("file", metavar="FILE", help="a table of C and q")
+    batch.add_argument("file", type=_file, metavar="FILE", help="a table of C and q")
     kinds = [kind for kind in ISOTHERMS if kind != "formula"]
     batch.add_argument("--kind", required=True, choices=kinds)
-    columns(batch, "C and q")
+    reading(batch, "C and q", _READING)
 
     command("schemes", "list the time schemes")
     new = command("new", "write an example case file; without a name, list the examples")
     new.add_argument("example", metavar="EXAMPLE", nargs="?")
-    new.add_argument("--out", metavar="DIR", default=".", help="where to write it (default: here)")
+    new.add_argument("--out", type=_folder, metavar="DIR", default=".", help="default: here")
     return top

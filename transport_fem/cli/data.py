@@ -4,22 +4,46 @@ from __future__ import annotations
 
 from argparse import Namespace
 from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
 
 from transport_fem.arrays import Array
-from transport_fem.inputs.tables import CONCENTRATION_NAMES, read_table
+from transport_fem.errors import InputError
+from transport_fem.inputs.tables import (
+    CONCENTRATION_NAMES,
+    READING_KEYS,
+    Columns,
+    in_time_of_case,
+    read_table,
+)
+from transport_fem.inputs.tables.options import option
 
 
 def curve_data(options: Namespace, species: Sequence[str]) -> Array:
-    """Rows of a time and a value for each species."""
-    data = read_table(
-        options.data, options.columns, count=1 + len(species), jumps=False, species=species
-    )
-    print(f"{options.data}: {data.description}")
-    return data.values
+    """Rows of a time and a value for each species, from all the files."""
+    tables = {
+        path: _read(path, options, count=1 + len(species), species=species) for path in options.data
+    }
+    rows = [in_time_of_case(table, path, options.time_unit) for path, table in tables.items()]
+    starts = {table.time_zero: path for path, table in tables.items() if table.time_zero}
+    if len(starts) > 1 and not options.time_zero:
+        found = " and ".join(f"{path} at {start}" for start, path in starts.items())
+        raise InputError(
+            f"the files start at different times: {found}. Give the start that they share as "
+            f'{option("time_zero")}, or "first" if each is a run from its own first row.'
+        )
+    joined = np.vstack(rows)
+    return joined[np.argsort(joined[:, 0], kind="stable")]
 
 
 def batch_data(options: Namespace) -> Array:
     """Rows of a concentration and a sorbed amount."""
-    data = read_table(options.file, options.columns, jumps=False, leading=CONCENTRATION_NAMES)
-    print(f"{options.file}: {data.description}")
-    return data.values
+    return _read(options.file, options, leading=CONCENTRATION_NAMES).values
+
+
+def _read(path: str, options: Namespace, **purpose: Any) -> Columns:
+    reading: dict[str, Any] = {name: getattr(options, name, None) for name in READING_KEYS}
+    table = read_table(path, jumps=False, **reading, **purpose)
+    print(f"{path}: {table.description}")
+    return table

@@ -3,8 +3,6 @@
 from __future__ import annotations
 
 import dataclasses
-import re
-import tomllib
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -12,11 +10,13 @@ from typing import Any
 from transport_fem.checks import one_of, shown
 from transport_fem.errors import InputError, located, suggestion
 from transport_fem.inputs.overrides import overridden
-from transport_fem.inputs.tables import read_table
-from transport_fem.inputs.text import read_text
+from transport_fem.inputs.paths import exists, find_file
+from transport_fem.inputs.tables import READING_KEYS, in_time_of_case, read_table
+from transport_fem.inputs.tables.options import Reading
+from transport_fem.inputs.text import parse_toml, read_text
 from transport_fem.meshes.files import MeshFile
 from transport_fem.meshes.shapes import Grid
-from transport_fem.models.boundaries import BOUNDARIES
+from transport_fem.models.boundaries import BOUNDARIES, Prescribed
 from transport_fem.models.equations import MODELS, Kinetics
 from transport_fem.models.isotherms import ISOTHERMS, Linear
 from transport_fem.models.keys import changed
@@ -29,8 +29,6 @@ from transport_fem.schemes.support import check_support, ignored_keys
 MAX_BYTES = 5_000_000
 _SETTINGS = {"time": Time, "flow": Flow, "space": Space, "solver": Solver, "output": Output}
 _TABLES = ("mesh", "model", "boundary", "region", *_SETTINGS)
-# A no-break space outside quotes, as text that is pasted from a web page or a PDF has.
-_NO_BREAK = re.compile(r"""("[^"\n]*"|'[^'\n]*')|[\u00a0\u202f]""")
 
 
 def load_case(
@@ -41,11 +39,11 @@ def load_case(
     A key of the file that an override leaves without meaning is dropped. That, and which rows and
     columns were taken from each table, is added to `notes`.
     """
-    path, notes = Path(path), [] if notes is None else notes
+    path, notes = find_file(path), [] if notes is None else notes
     text = read_text(path, MAX_BYTES)
     with located(f"{path}: "):
         try:
-            written = tomllib.loads(_NO_BREAK.sub(lambda found: found[1] or " ", text))
+            written = parse_toml(text)
         except (ValueError, RecursionError) as error:
             raise InputError(
                 f"this is not valid TOML: {error}. Put words and formulas in straight quotes, and "
@@ -112,26 +110,31 @@ class _Reader:
 
     def boundary(self, key: str, table: Any, species: tuple[str, ...]) -> Any:
         table = {"kind": "wall"} | _table(key, table)
+        reading = {name: table.pop(name) for name in READING_KEYS if name in table}
         if isinstance(table.get("table"), str):
             path = self.path(f"{key}.table", table["table"])
+            known = [*(field.name for field in fields(Prescribed)), *READING_KEYS]
+            for name in table.keys() - {"kind", *known}:
+                raise InputError(f"{key}.{name} is not a known key. {suggestion(name, known)}")
+            _record(key, Reading, reading)
             with located(f"{key}.table: "):
-                columns = read_table(path, count=1 + len(species), species=species)
-            self.notes.append(columns.description)
-            table["table"] = columns.values.tolist()
+                columns = read_table(path, count=1 + len(species), species=species, **reading)
+                table["table"] = in_time_of_case(columns, path, reading.get("time_unit")).tolist()
+            self.notes.append(f"{key}.table: {columns.description}")
+        elif reading:
+            raise InputError(
+                f"{key}.{min(reading)} would be ignored: it says how to read the file that "
+                f"{key}.table names, and there is none. Remove it."
+            )
         return _of_kind(key, BOUNDARIES, table)
 
     def path(self, key: str, value: Any) -> Path:
         if not isinstance(value, str) or "\0" in value:
             raise InputError(f"{key} = {shown(value)} is not a file name. Give one in quotes.")
-        candidates = [
-            self.folder / Path(name).expanduser() for name in (value, value.replace("\\", "/"))
-        ]
-        for path in candidates:
-            if path.exists():
-                return path
-        raise InputError(
-            f"{key}: there is no file {candidates[0]}. Give a path from the case's folder."
-        )
+        path = find_file(value, self.folder)
+        if not exists(path):
+            raise InputError(f"{key}: there is no file {path}. Give a path from the case's folder.")
+        return path
 
 
 def _table(key: str, value: Any) -> dict[str, Any]:

@@ -3,11 +3,14 @@
 from __future__ import annotations
 
 import copy
-import tomllib
+import re
 from collections.abc import Iterable, Mapping
+from contextlib import suppress
 from typing import Any
 
 from transport_fem.errors import InputError
+from transport_fem.inputs.tables import READING_KEYS
+from transport_fem.inputs.text import parse_toml
 from transport_fem.models.boundaries import BOUNDARIES, DATA_KEYS
 from transport_fem.models.equations import MODELS
 from transport_fem.models.isotherms import ISOTHERMS
@@ -15,23 +18,62 @@ from transport_fem.record import fields
 
 # Of each of these sets a table holds one key.
 _ALTERNATIVES = (set(DATA_KEYS), {"pressure", "flow_rate"})
+# The keys of one name or text, whatever commas or brackets it has.
+_TEXTS = ("file", "series", "sheet", "decimal", "time_zero")
+_WHOLE_NUMBERS = ("cells", "columns")
+# The commas in a chemical name such as cis-1,2-DCE part nothing.
+_TOKEN = re.compile(r"""\d(?:,\d)+-(?=[A-Za-z]{3})|"[^"]*"|'[^']*'|.""", re.DOTALL)
 
 
 def parse_overrides(assignments: Iterable[str]) -> dict[str, Any]:
-    """The values of KEY=VALUE texts, each a TOML value or a bare word."""
-    values = {}
+    """The values of KEY=VALUE texts: TOML values, bare words, or lists of them with commas."""
+    values: dict[str, Any] = {}
     for assignment in assignments:
         key, equals, text = (part.strip() for part in assignment.partition("="))
         if not (equals and text and all(key.split("."))):
             raise InputError(f"--set {assignment} is not KEY=VALUE. Write it like time.end=10.")
-        try:
-            values[key] = tomllib.loads(f"value = {text}")["value"]
-        except (ValueError, RecursionError):
-            try:
-                values[key] = float(text)
-            except ValueError:
-                values[key] = text
+        values.pop(key, None)
+        values[key] = _value(key, text)
     return values
+
+
+def _value(key: str, text: str) -> Any:
+    name = key.rpartition(".")[2]
+    with suppress(ValueError, RecursionError):
+        return parse_toml(f"file = {text}")["file"]
+    with suppress(ValueError):
+        return float(text)
+    bracketed = text.startswith("[") and text.endswith("]")
+    is_text = name in _TEXTS or (name == "table" and not text.startswith("["))
+    if is_text or key.startswith("solver.petsc."):
+        return text
+    if re.fullmatch(r"[+-]?\d+,\d+([eE][+-]?\d+)?", text) and name not in _WHOLE_NUMBERS:
+        raise InputError(
+            f"--set {key}={text} may be one number or two. "
+            f"Write {text.replace(',', '.')} for one, or [{text}] for two."
+        )
+    entries = split_commas(text)
+    if len(entries) == 1 and bracketed and len(text) < 500:
+        inner = split_commas(text[1:-1])
+        # Brackets around a single word may be part of a name, as in [Cu].
+        entries = inner if len(inner) > 1 else entries
+    if len(entries) == 1:
+        return text
+    if not all(entries):
+        raise InputError(f"--set {key}={text} has an empty entry. Remove the spare comma.")
+    return [_value(key, entry) for entry in entries]
+
+
+def split_commas(text: str) -> list[str]:
+    """The parts between the commas that stand outside all quotes and brackets."""
+    entries, depth = [""], 0
+    for token in _TOKEN.findall(text):
+        depth += (token in "([{") - (token in ")]}")
+        if token == "," and not depth:
+            entries.append("")
+        else:
+            entries[-1] += token
+    return [entry.strip() for entry in entries]
 
 
 def overridden(
@@ -39,8 +81,10 @@ def overridden(
 ) -> dict[str, Any]:
     """A copy of `tables` with `values` at their dotted keys, less the keys that those displace."""
     tables = copy.deepcopy(tables)
-    for key, value in values.items():
+    for place, (key, value) in enumerate(values.items()):
         *path, name = key.split(".")
+        lost = (other for other in list(values)[:place] if other.startswith(f"{key}."))
+        notes += [f"{other} is left out, since {key} is set after it." for other in lost]
         table = tables
         for depth, word in enumerate(path, 1):
             table = table.setdefault(word, {})
@@ -63,9 +107,11 @@ def _displaced(path: list[str], name: str, value: Any, table: dict[str, Any]) ->
             return table.keys() - {"kind"}
         if value in kinds and str(table.get("kind")) in kinds:
             old, new = ({f.name for f in fields(kinds[kind])} for kind in (table["kind"], value))
-            return (old - new) & table.keys()
+            return (old - new | set(READING_KEYS if "table" in old - new else ())) & table.keys()
     if path[:1] == ["boundary"]:
-        return (
-            next((group - {name} for group in _ALTERNATIVES if name in group), set()) & table.keys()
-        )
+        rivals = next((group - {name} for group in _ALTERNATIVES if name in group), set())
+        # Another file is read as the one before it was.
+        if name in DATA_KEYS and not (name == "table" and isinstance(value, str)):
+            rivals |= set(READING_KEYS)
+        return rivals & table.keys()
     return set()

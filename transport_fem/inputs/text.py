@@ -4,7 +4,9 @@ from __future__ import annotations
 
 import codecs
 import re
+import tomllib
 from pathlib import Path
+from typing import Any
 
 from transport_fem.errors import InputError
 
@@ -19,6 +21,18 @@ _MARKS = {
 _CODE_PAGES = [f"cp{page}" for page in (*range(1250, 1259), 874, 932, 936, 949, 950)]
 _CONTROL = re.compile(r"[\x00-\x08\x0e-\x19\x1c-\x1f]")
 _SAMPLE = 65536
+# A no-break space outside quotes, as text that is pasted from a web page or a PDF has.
+_NO_BREAK = re.compile(r"""("[^"\n]*"|'[^'\n]*')|[\u00a0\u202f]""")
+_WINDOWS_PATH = re.compile(r"""\b((?:table|file) *= *)"([^"'\n]*\\[^"'\n]*)\"""")
+
+
+def parse_toml(text: str) -> dict[str, Any]:
+    """The tables of a TOML text, in which a file's path may have backslashes as they are."""
+    text = _NO_BREAK.sub(lambda found: found[1] or " ", text)
+    try:
+        return tomllib.loads(text)
+    except tomllib.TOMLDecodeError:
+        return tomllib.loads(_WINDOWS_PATH.sub(r"\1'\2'", text))
 
 
 def read_text(path: str | Path, limit: int) -> str:
