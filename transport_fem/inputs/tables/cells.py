@@ -90,17 +90,16 @@ class Sheet:
     def __post_init__(self) -> None:
         """Count dates and quantities as numbers where they fill a column, and else as words."""
         shapes = Counter(row.kinds for row in self.rows if not row.comment)
-        votes: Counter[int] = Counter()
+        votes: Counter[tuple[int, str]] = Counter()
         for kinds, repeats in shapes.items():
             if _count_values(kinds):
-                votes.update({k: repeats for k, kind in enumerate(kinds) if kind in _IN_COLUMNS})
+                votes.update(dict.fromkeys(enumerate(kinds), repeats))
         plain = any(kinds.count(NUMBER) >= 2 for kinds in shapes)
-        filled = {column for column, count in votes.items() if count > plain}
 
         @cache
         def settled(kinds: str) -> str:
             letters = [
-                (NUMBER if k in filled else TEXT) if kind in _IN_COLUMNS else kind
+                (NUMBER if votes[k, kind] > plain else TEXT) if kind in _IN_COLUMNS else kind
                 for k, kind in enumerate(kinds)
             ]
             return "".join(letters).replace(NON_DETECT, NUMBER if NUMBER in letters else TEXT)

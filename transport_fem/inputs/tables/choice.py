@@ -115,6 +115,7 @@ def _values(roles: Roles, others: list[int], axis: int) -> list[int]:
         label = layout.label(column)
         second_axis = roles.timed and roles.is_named_axis(column) and label != "T"
         second_axis = second_axis and (column < axis or layout.rises(column))
+        second_axis |= roles.timed and names.is_interval(label)
         return names.is_error(label) or second_axis or (column < axis and names.is_label(label))
 
     useful = [k for k in others if not is_spare(k)]

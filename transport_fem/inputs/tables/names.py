@@ -45,7 +45,7 @@ _LABEL = (
     rf"{_SERIES}|samples?|probe|id|name|label|no|nr|number|index|row|point|scan|record|code|vial"
     r"|tube|bottle|flask|fraction|position|rep|replicate|batch|group|type|condition|phase|step|stage|mode"
     r"|event|state|status|flags?|qualifier|quality|qc|units?|einheit|operator|analyst|user|method"
-    r"|buffer|solution|solvent|eluent|valve|notes?|remarks?|comments?|description|bemerkung|kommentar"
+    r"|tz|zone|buffer|solution|solvent|eluent|valve|notes?|remarks?|comments?|description|bemerkung|kommentar"
 )
 _AMOUNT_PER_VOLUME = re.compile(r"(g|mol|eq) ?(/ ?|\W)[mdc]?([lL]|m3)|pp[mb]|\b[m\u03bcun]M\b|mAU")
 
@@ -95,6 +95,11 @@ def is_time(name: str) -> bool:
         return not is_temperature(name) and all(word == "in" or time_unit(word) for word in rest)
     counted = len(first) > 1 and first not in ("ms", "std") and time_unit(first) is not None
     return counted or (_has(_TIME, name) and not is_concentration(name))
+
+
+def is_interval(name: str) -> bool:
+    """The time from one row to the next, such as "Step (s)", or a logger's milliseconds."""
+    return name == "ms" or bool(re.fullmatch(r"(time ?)?(step|interval)|dt|delta ?t", stem(name)))
 
 
 def is_date(name: str) -> bool:

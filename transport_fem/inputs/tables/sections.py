@@ -54,7 +54,7 @@ def find_layout(sheet: Sheet, wishes: Wishes) -> Layout:
         curves = [k for k in curves if not (starts and main and _is_settings(tables[k], main))]
         if len(curves) != 1:
             wishes.check_met()
-            heading = tables[1].above[-1]
+            heading = tables[curves[1] if curves else 1].above[-1]
             raise InputError(
                 f"row {heading.number} ({_quoted(heading)}) has words between rows of numbers, so "
                 f"there are at least two tables: {listing(titles)}. Choose one with "

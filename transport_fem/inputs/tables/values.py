@@ -44,6 +44,7 @@ class Numbers:
         """Their places among the rows."""
         self.cells = [row.cell(column) for row in rows] if times else cells_of(layout, rows, column)
         self._written = list(self.cells)
+        self._check_one_unit()
         options = [readings(cell) or self._decorated(k) for k, cell in enumerate(self.cells)]
         mark = reading.decimal or self._decimal_mark(options)
         values = [
@@ -77,6 +78,18 @@ class Numbers:
         cure = "Correct it, or empty the cell to skip the row."
         return self._refusal(place, f"is not a finite number{detail}. {cure}")
 
+    def _check_one_unit(self) -> None:
+        """Refuse values whose unit, in the column after them, changes from row to row."""
+        if self.layout.name(self.column + 1).lower() in ("unit", "units", "einheit"):
+            units = [str(row.cell(self.column + 1)) for row in self.rows]
+            first = next(filter(None, units), "")
+            for place, unit in enumerate(units):
+                if unit and unit.lower() != first.lower():
+                    raise self._in_another_unit(place, first)
+
+    def _in_another_unit(self, place: int, unit: str) -> InputError:
+        return self._refusal(place, f"is not in {unit}, as others are. Use one unit.")
+
     def _decorated(self, place: int) -> dict[str, float]:
         """The readings of a cell that is more than a number."""
         cell, rule = self.cells[place], self.reading.non_detects
@@ -99,7 +112,7 @@ class Numbers:
         if not unit:
             raise self._unreadable(place)
         if self.unit not in ("", unit):
-            raise self._refusal(place, f"is not in {self.unit}, as others are. Use one unit.")
+            raise self._in_another_unit(place, self.unit)
         self.unit, self.cells[place] = unit, number
         return readings(number)
 
