@@ -4,11 +4,19 @@ from mpi4py import MPI  # noqa: F401
 
 import numpy as np
 import pytest
+import ufl
+from dolfinx import fem
 from petsc4py import PETSc
 from support import summary, table
 from usage import SHEET, on_two_ranks, write_case
 
 import transport_fem as tf
+from transport_fem.errors import NotConverged
+from transport_fem.solvers.assembly import Pattern
+from transport_fem.solvers.compiler import compiled
+from transport_fem.solvers.linear import LinearSolver
+from transport_fem.solvers.matrix import Matrix
+from transport_fem.solvers.options import pivoting
 
 SHORT = SHEET | {"time.end": 0.5, "model.isotherm.capacity": 0.2}
 NEWTON = {"time.scheme": "backward-euler", "time.step": 0.05}
@@ -86,6 +94,15 @@ def test_a_choice_that_does_not_solve_the_system_ends_the_run(solve, options, ch
 def test_a_factorisation_that_overwrites_the_matrix_is_refused(solve):
     with pytest.raises(tf.InputError, match="PETSc refuses"):
         solve({"pc_type": "lu", "pc_factor_in_place": True})
+
+
+def test_the_direct_solver_of_darcy_flow_refuses_a_singular_system():
+    space = fem.functionspace(tf.interval(1.7, 13, grading=1.3).build().mesh, ("Lagrange", 1))
+    form = compiled(ufl.TrialFunction(space).dx(0) * ufl.TestFunction(space).dx(0) * ufl.dx)
+    matrix = Matrix(Pattern(form))
+    matrix.set(matrix.pattern.assemble(form))
+    with pytest.raises(NotConverged):
+        LinearSolver(matrix, tf.Solver(), pivoting()).solve(np.ones((1, 14)))
 
 
 def test_a_conserving_scheme_warns_of_a_small_imbalance(solve):

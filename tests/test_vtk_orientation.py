@@ -10,19 +10,13 @@ import meshio
 import numpy as np
 import pytest
 from support import python
+from test_fields import MESHES
 from usage import SHEET, run, write_case
 
 import transport_fem as tf
 from transport_fem.discretisation.discrete import Discrete
 from transport_fem.results.fields import Fields
 
-SHAPES = {
-    "line": tf.interval(2, 3),
-    "triangle": tf.rectangle([2, 1], 2, cell="triangle"),
-    "quad": tf.rectangle([2, 1], 2),
-    "tetra": tf.box([2, 1, 1], 2, cell="tetrahedron"),
-    "hexahedron": tf.box([2, 1, 1], 2),
-}
 # In VTK, the edges from corner 0 to these are right-handed; and the parallelepiped over the cell.
 EDGES = {
     "line": ([1], 1),
@@ -54,16 +48,16 @@ def write_snapshot(folder, mesh, degree):
 
 def write_mirrored(path, cell):
     """A mesh file in which every cell is inside out."""
-    grid = meshio.read(write_snapshot(path.with_suffix(""), SHAPES[cell], 1))
+    grid = meshio.read(write_snapshot(path.with_suffix(""), MESHES[cell], 1))
     points = grid.points * [-1, 1, 1] + [2, 0, 0]
     meshio.Mesh(points, grid.cells).write(path, data_format="XML")
     return path
 
 
-@pytest.mark.parametrize("cell", SHAPES)
+@pytest.mark.parametrize("cell", MESHES)
 def test_snapshots_at_each_degree_and_from_a_refined_file(tmp_path, cell):
     file = write_mirrored(tmp_path / "a.xdmf", cell)
-    meshes = [SHAPES[cell], tf.MeshFile(file), tf.MeshFile(file, refinements=1)]
+    meshes = [MESHES[cell], tf.MeshFile(file), tf.MeshFile(file, refinements=1)]
     for mesh, degree in itertools.product(meshes, [1, 2, 3]):
         found = volumes(write_snapshot(tmp_path, mesh, degree))
         assert (found.min() > 0, found.sum()) == (True, pytest.approx(2)), (mesh, degree)
@@ -82,7 +76,7 @@ def test_the_flow_and_finite_volumes(tmp_path):
 
 
 def test_on_two_ranks(tmp_path):
-    files = [write_mirrored(tmp_path / f"{cell}.xdmf", cell) for cell in SHAPES]
+    files = [write_mirrored(tmp_path / f"{cell}.xdmf", cell) for cell in MESHES]
     python(__file__, *files, ranks=2)
     for file in files:
         found = volumes(file.with_suffix(".2") / "fields.0000.vtu")

@@ -148,8 +148,9 @@ class LinearSolver(PetscSolver):
         x = self._solve(b).copy()
         residual = b - matrix(x)
         left, found = size(residual / rows), size(x)
+        rounding = min(1e-12 * found, 0.01 * wanted)
         # What is not finite is for the caller to refuse.
-        if not left > self._solved * wanted + 1e-12 * found:
+        if not left > self._solved * wanted + rounding:
             return x
         ksp = self._solver
         if ksp.getConvergedReason() == ksp.ConvergedReason.CONVERGED_ATOL and 0 < ksp.atol <= 1e-6:
