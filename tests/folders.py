@@ -1,6 +1,7 @@
 """What the tests of result folders share."""
 
 import signal
+from functools import cache
 from pathlib import Path
 
 import pytest
@@ -15,7 +16,7 @@ FIT = {"fit.json", "fit.png", "case.toml"}
 STUDY = {"convergence.csv", "order.png", "work-precision.png"}
 COMMANDS = {
     "run": "run a.toml",
-    "fit": "fit a.toml --data curve.csv --vary model.dispersion",
+    "fit": "fit a.toml --data curve.csv --vary model.dispersion --set output.samples=9",
     "fit-isotherm": "fit-isotherm batch.csv --kind linear",
     "converge": "converge a.toml --levels 2",
 }
@@ -27,13 +28,20 @@ FAILS = (
 )
 
 
+@cache
+def own_curve():
+    """The start of the case's own outlet curve, which a fit finds in few trials."""
+    result = tf.run(tf.load_case("a.toml"))
+    return "t,C\n" + "".join(f"{result.t[k]},{result.outlet[k, 0]}\n" for k in (3, 4, 5))
+
+
 @pytest.fixture
 def desk(tmp_path, monkeypatch):
     """A working folder with a case and data. Pictures are not rendered, which takes longest."""
     monkeypatch.chdir(tmp_path)
     monkeypatch.setattr(Figure, "savefig", lambda _, file, **__: file.write(b"picture"))
     write_case("a.toml", QUICK)
-    Path("curve.csv").write_text("t,C\n0.3,0.05\n0.4,0.25\n0.5,0.55\n")
+    Path("curve.csv").write_text(own_curve())
     Path("batch.csv").write_text("C,q\n1,2.1\n2,3.9\n3,6\n")
     return tmp_path
 

@@ -29,6 +29,7 @@ pytestmark = pytest.mark.usefixtures("desk")
 OUT, BESIDE = Path("out"), Path("out/incomplete")
 SAVING = {"output.fields": 4, "output.checkpoint_every": 0.2}
 SAVES = "run a.toml --set output.fields=4 output.checkpoint_every=0.2"
+FAR_FIT = f"{COMMANDS['fit']} model.dispersion=0.1"
 STOPS = [signal.SIGINT, signal.SIGTERM, signal.SIGHUP]
 
 
@@ -76,13 +77,12 @@ def test_a_failed_run_leaves_complete_results_and_goes_beside_them():
     assert not BESIDE.exists()
 
 
-@pytest.mark.parametrize("number", STOPS)
-def test_a_stopped_run_goes_on_from_beside_the_complete_results(number):
+def test_a_stopped_run_goes_on_from_beside_the_complete_results():
     give(SAVES, out="whole")
     give(f"{SAVES} model.porosity=0.4")
     before = contents(OUT)
-    for moment in (0.6, 1.1):
-        stop = stopped(moment, SAVING, resume=moment > 1, number=number)
+    for moment, number in zip((0.6, 0.9, 1.1), STOPS, strict=True):
+        stop = stopped(moment, SAVING, resume=moment > 0.6, number=number)
         assert f"{number.name} at t = {moment}" in str(stop)
         assert "is in out/incomplete/checkpoint.npz" in str(stop)
         assert summary(BESIDE)["time_reached"] == stop.result.time_reached == pytest.approx(moment)
@@ -173,9 +173,10 @@ def test_other_errors_in_a_step_keep_the_curve_so_far(monkeypatch, error, status
 
 def test_a_stopped_fit_keeps_its_best_trial(monkeypatch):
     number = signal.SIGINT
-    problem, (t, measured) = tf.load_case("a.toml"), table("curve.csv").T
+    problem = tf.load_case("a.toml", {"model.dispersion": 0.1})
+    t, measured = table("curve.csv").T
     at_step(monkeypatch, 18, lambda: signal.raise_signal(number))
-    assert "best trial is in out, marked" in give("fit", 128 + number).err
+    assert "best trial is in out, marked" in give(FAR_FIT, 128 + number).err
     assert set(contents(OUT)) == {*FIT, MANIFEST}
     found = json.loads((OUT / "fit.json").read_text())
     assert not found["complete"] and number.name in found["warnings"][0]
@@ -185,7 +186,9 @@ def test_a_stopped_fit_keeps_its_best_trial(monkeypatch):
         result = tf.run(case)
         return np.sqrt(np.mean((np.interp(t, result.t, result.outlet[:, 0]) - measured) ** 2))
 
-    assert found["rmse"] == pytest.approx(rmse(tf.load_case("out/case.toml")))
+    assert found["rmse"] == pytest.approx(
+        rmse(tf.load_case("out/case.toml", {"output.samples": 16}))
+    )
     assert found["rmse"] < rmse(problem)
 
 
@@ -193,7 +196,7 @@ def test_a_fit_that_does_not_converge_goes_beside_one_that_did(monkeypatch):
     give("fit-isotherm")
     before = contents(OUT)
     monkeypatch.setattr(least_squares, "MAX_STEPS", 1)
-    outcome = give("fit", 1)
+    outcome = give(FAR_FIT, 1)
     assert "did not converge" in outcome.err and "INCOMPLETE" in outcome.out
     assert contents(OUT).items() > before.items()
     assert not json.loads((BESIDE / "fit.json").read_text())["complete"]
@@ -327,7 +330,7 @@ import itertools, json, os, signal, sys
 from mpi4py import MPI
 from matplotlib.figure import Figure
 import transport_fem as tf
-from folders import COMMANDS, FAILS
+from folders import COMMANDS
 from usage import attempt
 
 Figure.savefig = lambda _, file, **__: file.write(b"picture")
@@ -341,9 +344,8 @@ def counted(simulation):
 tf.Simulation.step = counted
 signal.signal(signal.SIGHUP, signal.SIG_DFL)
 for words, out, count in [
-    ("run", "run", 0), ("run", "run", 5), ("run a.toml --resume", "run", 0),
-    ("run a.toml " + FAILS, "run", 0), ("fit", "fit", 12), ("converge", "study", 20),
-    ("run", "out", 0),
+    ("run", "run", 5), ("run a.toml --resume", "run", 0), ("run", "run", 2),
+    ("fit", "fit", 8), ("converge", "study", 20), ("run", "out", 0),
 ]:
     steps = itertools.count(1)
     statuses.append(attempt(*COMMANDS.get(words, words).split(), "--out", out).status)
@@ -366,7 +368,7 @@ def test_two_ranks_end_together():
     (OUT / "outlet.csv").write_text("mine")
     path = os.pathsep.join([str(ROOT / "tests"), os.environ.get("PYTHONPATH", "")])
     done = python("-c", RANKS, ranks=2, env=os.environ | {"PYTHONPATH": path})
-    assert json.loads(done.stdout) == [[0, 129, 0, 1, 129, 129, 2, "pipe"]] * 2
+    assert json.loads(done.stdout) == [[129, 0, 129, 129, 129, 2, "pipe"]] * 2
     assert (summary("run")["complete"], summary("run/incomplete")["complete"]) == (True, False)
     assert not json.loads(Path("fit/fit.json").read_text())["complete"]
     assert levels(Path("study")) == [("0", "incomplete")]

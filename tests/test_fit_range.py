@@ -21,7 +21,7 @@ def test_samples_from_before_the_start_are_left_out_with_a_note():
     assert found["parameters"]["model.dispersion"]["value"] == pytest.approx(0.04, rel=1e-4)
     assert found["points"] == len(rows)
 
-    case = tf.load_case("a.toml", {"time.end": 0.599})
+    case = tf.load_case("a.toml", {"time.end": 0.599, "model.dispersion": 0.04})
     fit = tf.fit(case, *np.vstack([rows, [[-0.1, 0], [-0.05, 0]]]).T, "model.dispersion")
     assert "2 rows, from t = -0.1, are left out: the case starts at t = 0." in fit.warnings
     assert (fit.x == rows[:, 0]).all()
