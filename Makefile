@@ -33,5 +33,5 @@ verify: setup ## Measure the errors and the orders of convergence
 container-test: ## Build the image; run the tests and a two-rank demo in it
 	bash scripts/container-test.sh
 
-install-test: setup ## Install from a wheel, an sdist and git; run a case with each
+install-test: ## Install the `binary` extra from a wheel, an sdist and git; run a case with each
 	bash scripts/install-test.sh

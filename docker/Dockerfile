@@ -1,11 +1,12 @@
 # Build from the top of the repository:  docker build -f docker/Dockerfile -t transport-fem .
 #
-#   runtime   (default) Debian 13 with the DOLFINx wheel; Linux x86_64 only
+#   runtime   (default) Debian 13 with DOLFINx from conda-forge, as environment.yml pins it
 #   test      runtime, with the tests, demos and docs
-#   official  the official DOLFINx image, for hypre or other processors; has not been built
+#   official  the official DOLFINx image in place of those; has not been built
 #
 # Behind a proxy that has its own certificates, add:  --secret id=ca,src=/path/to/bundle.crt
 ARG BASE=debian:13-slim
+ARG MICROMAMBA=docker.io/mambaorg/micromamba:2
 ARG DOLFINX=dolfinx/dolfinx:v0.11.0
 
 
@@ -30,33 +31,42 @@ ENTRYPOINT []
 CMD ["transport-fem", "--help"]
 
 
+FROM ${MICROMAMBA} AS micromamba
+
+
 FROM ${BASE} AS installed
-# The compiler and headers stay: forms are compiled when they are first used.
 RUN apt-get update \
-    && DEBIAN_FRONTEND=noninteractive apt-get install --yes --no-install-recommends \
-        ca-certificates gcc libc6-dev python3-dev python3-venv \
+    && DEBIAN_FRONTEND=noninteractive apt-get install --yes --no-install-recommends ca-certificates \
     && apt-get clean \
     && rm -rf /var/lib/apt/lists/* \
-    && python3 -m venv /opt/venv \
     && useradd --create-home --uid 1000 transport \
     && install -d -o transport /data
+COPY --from=micromamba /bin/micromamba /usr/local/bin/micromamba
+COPY environment.yml /opt/source/
+# The environment has a C compiler, which stays: forms are compiled when they are first used.
+RUN --mount=type=secret,id=ca,required=false \
+    if [ -s /run/secrets/ca ]; then export MAMBA_SSL_VERIFY=/run/secrets/ca; fi \
+    && micromamba env create --yes --quiet --root-prefix /tmp/mamba --prefix /opt/venv \
+        --file /opt/source/environment.yml \
+    && rm -rf /tmp/mamba /root/.cache /root/.conda /root/.mamba
 # Caches go under /tmp, so that the image also runs under any other user id.
 ENV PATH=/opt/venv/bin:/usr/local/sbin:/usr/local/bin:/usr/sbin:/usr/bin:/sbin:/bin \
     LANG=C.UTF-8 XDG_CACHE_HOME=/tmp/cache MPLCONFIGDIR=/tmp/cache/matplotlib
-COPY pyproject.toml constraints.txt README.md COPYING COPYING.LESSER /opt/source/
+COPY pyproject.toml constraints.txt README.md COPYING COPYING.LESSER scripts/pins.py /opt/source/
 # transport_fem/forms is a link to ../forms, so the two folders must lie side by side.
 COPY forms /opt/source/forms
 COPY transport_fem /opt/source/transport_fem
-RUN --mount=type=secret,id=ca,required=false \
-    if [ -s /run/secrets/ca ]; then export PIP_CERT=/run/secrets/ca; fi \
-    && pip install --no-cache-dir --constraint /opt/source/constraints.txt "/opt/source[binary]" \
+RUN pip install --no-cache-dir --no-index --no-build-isolation --root-user-action=ignore \
+        /opt/source \
     && rm -rf /opt/source/build
 
 
 FROM installed AS test
 RUN --mount=type=secret,id=ca,required=false \
     if [ -s /run/secrets/ca ]; then export PIP_CERT=/run/secrets/ca; fi \
-    && pip install --no-cache-dir --constraint /opt/source/constraints.txt "/opt/source[test]" \
+    && python /opt/source/pins.py /opt/source/constraints.txt >/opt/source/pins.txt \
+    && pip install --no-cache-dir --root-user-action=ignore --constraint /opt/source/pins.txt \
+        "/opt/source[test]" \
     && install -d -o transport /home/transport/project
 WORKDIR /home/transport/project
 # The source is left out, so that the tests import the installed package.

@@ -1,17 +1,16 @@
 #!/usr/bin/env bash
-# Install the last commit as a wheel, as an sdist and from its git URL, each into an empty
-# environment outside the checkout, and run a case there on one and two ranks.
+# Install the last commit as a wheel, as an sdist and from its git URL, each with the `binary`
+# extra into an empty environment outside the checkout, and run a case there on one and two ranks.
 # Usage: install-test.sh [wheel] [sdist] [git]
 set -euo pipefail
 root=$(cd "$(dirname "$0")/.." && pwd)
-python=$root/.venv/bin/python
 scratch=$(mktemp -d)
 trap 'rm -rf "$scratch"' EXIT
 unset PYTHONPATH
 [ $# -gt 0 ] || set -- wheel sdist git
 
 install_into() {
-    "$python" -m venv "$1"
+    bash "$root/scripts/wheel-venv.sh" "$1"
     "$1/bin/python" -m pip install --quiet --disable-pip-version-check \
         --constraint "$root/constraints.txt" "$2"
 }

@@ -1,7 +1,7 @@
 """Print the lines of a constraints file, less those of the packages that pip did not install.
 
-Under these pins pip adds what is missing, and leaves alone what conda or an image has built
-against its own NumPy and MPI. With --keep-all, it leaves alone every installed package.
+Under these pins pip adds what is missing, and leaves alone what conda has built
+against its own NumPy and MPI.
 """
 
 import re
@@ -18,7 +18,7 @@ def canonical(name: str) -> str:
 provided = {
     canonical(package.name)
     for package in distributions()
-    if "--keep-all" in sys.argv or (package.read_text("INSTALLER") or "").strip() != "pip"
+    if (package.read_text("INSTALLER") or "").strip() != "pip"
 }
 for line in Path(sys.argv[1]).read_text().splitlines():
     if canonical(line.partition("==")[0]) not in provided:

@@ -14,10 +14,9 @@ jobs:
     timeout-minutes: 15
     steps:
       - uses: actions/checkout@v4
-      - uses: actions/setup-python@v5
-        with:
-          python-version: "3.12"
-      - run: make lint PYTHON=python
+      - uses: mamba-org/setup-micromamba@v2
+      - run: make lint DOLFINX=conda-forge
+        shell: bash -el {0}
 
   container:
     runs-on: ubuntu-24.04
