@@ -20,15 +20,17 @@ find_conda() {
 }
 
 from_conda_forge() {
-    local wanted action=create
+    local wanted packages action=create
     wanted=$(cksum <environment.yml)
     [ "$(cat .venv/installed-environment 2>/dev/null)" != "$wanted" ] || return 0
     [ -n "$conda" ] || fail "DOLFINx from conda-forge needs micromamba, mamba or conda, and none" \
         "is on PATH. Install one, or remove .venv and run make DOLFINX=wheel."
-    [ ! -d .venv/conda-meta ] || action=update
+    [ ! -d .venv/conda-meta ] || action=install
     echo "Installing DOLFINx from conda-forge into .venv, with $(basename "$conda")"
-    CONDA_ALWAYS_YES=true MAMBA_ALWAYS_YES=true \
-        "$conda" env "$action" --quiet --prefix "$PWD/.venv" --file environment.yml >"$log" 2>&1 ||
+    # Named one by one, since only so do all three programs leave out the user's own channels.
+    read -ra packages <<<"$(sed -n '/^dependencies:/,$s/^ *- //p' environment.yml | tr '\n' ' ')"
+    "$conda" "$action" --yes --quiet --prefix "$PWD/.venv" --override-channels \
+        --channel conda-forge "${packages[@]}" >"$log" 2>&1 ||
         fail "$(tail -n 20 "$log")"$'\n'"$(basename "$conda") failed, as shown above. Check the" \
             "network; or remove .venv and run this again, or see docs/install.md for other ways."
     # A conda environment has no bin/activate of its own.
