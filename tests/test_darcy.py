@@ -34,6 +34,16 @@ def flow(mesh, boundaries, where=None, permeability=LOW):
 
 
 @pytest.mark.parametrize("shape", SHAPES)
+def test_a_flow_rate_into_a_piece_with_no_way_out_is_refused(tmp_path):
+    corners = [[0, 0], [0.4, 0], [0.4, 1], [0, 1], [0.6, 0], [1, 0], [1, 1], [0.6, 1.0]]
+    pieces = meshio.Mesh(corners, [("quad", [[0, 1, 2, 3], [4, 5, 6, 7]])])
+    pieces.write(tmp_path / "apart.xdmf", data_format="XML")
+    mesh = tf.MeshFile(tmp_path / "apart.xdmf", refinements=2)
+    ends = {"left": tf.Inflow(1.0, flow_rate=1.0), "right": tf.Outflow()}
+    with pytest.raises(tf.InputError, match="every piece of the mesh touches a boundary with a"):
+        tf.solve(tf.Sorption(porosity=0.5), mesh, ends, end=1e-3, flow=tf.Flow(1.0))
+
+
 def test_layers_in_series_and_in_parallel(shape):
     mesh, area = SHAPES[shape]
     outer = 0.75 if shape == "axisymmetric" else 0.5

@@ -98,6 +98,13 @@ def solve_darcy(layout: Layout, make: Expressions, density: Expr) -> DarcyFlow:
         # The load of a unit pressure, times a flow, is the rate at which that flow enters there.
         entering = total(layout.comm, np.array(loads)[1:] @ flows.T) / unit
         found = np.linalg.solve(entering[:, 1:], np.array([*rates.values()]) - entering[:, 0])
+        flow = flows[0] + found @ flows[1:]
+        if rates:
+            # What is pumped into a piece of the mesh with no way out seems to vanish.
+            everywhere = np.sum([load(name, make.number(1), 0.0) for name in names], axis=0)
+            net = total(layout.comm, everywhere @ flow) / unit
+            if not abs(net) <= 1e-3 * max(*map(abs, rates.values()), *abs(entering[:, 0])):
+                raise NotConverged
     except (NotConverged, np.linalg.LinAlgError):
         raise InputError(
             "[flow] has no unique solution. Check that the permeability is positive, and that "
@@ -106,7 +113,7 @@ def solve_darcy(layout: Layout, make: Expressions, density: Expr) -> DarcyFlow:
     means |= {name: level + float(value) for name, value in zip(rates, found, strict=True)}
 
     solution = fem.Function(space)
-    solution.x.array[: matrix.pattern.size] = flows[0] + found @ flows[1:]
+    solution.x.array[: matrix.pattern.size] = flow
     solution.x.scatter_forward()
     flux, pressure = (part.collapse() for part in solution.split())
     flux.x.array[:] /= unit
