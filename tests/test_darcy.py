@@ -33,7 +33,6 @@ def flow(mesh, boundaries, where=None, permeability=LOW):
     return tf.Simulation(tf.Problem(BED, mesh, boundaries, tf.Time(1), regions, darcy)).result()
 
 
-@pytest.mark.parametrize("shape", SHAPES)
 def test_a_flow_rate_into_a_piece_with_no_way_out_is_refused(tmp_path):
     corners = [[0, 0], [0.4, 0], [0.4, 1], [0, 1], [0.6, 0], [1, 0], [1, 1], [0.6, 1.0]]
     pieces = meshio.Mesh(corners, [("quad", [[0, 1, 2, 3], [4, 5, 6, 7]])])
@@ -44,6 +43,7 @@ def test_a_flow_rate_into_a_piece_with_no_way_out_is_refused(tmp_path):
         tf.solve(tf.Sorption(porosity=0.5), mesh, ends, end=1e-3, flow=tf.Flow(1.0))
 
 
+@pytest.mark.parametrize("shape", SHAPES)
 def test_layers_in_series_and_in_parallel(shape):
     mesh, area = SHAPES[shape]
     outer = 0.75 if shape == "axisymmetric" else 0.5
