@@ -78,6 +78,12 @@ def test_the_flow_rate_is_the_mean_in_time(frequency, start, length):
     assert result.summary()["flow_rate_varies"]
 
 
+def test_a_short_surge_counts_in_the_flow_rate():
+    result = tf.run(column("100*exp(-((t - 0.7123)/1e-4)^2)"))
+    assert result.flow_rate == pytest.approx(0.01 * math.sqrt(math.pi) / 1.2, rel=1e-4)
+    assert not [warning for warning in result.warnings if "No fluid enters" in warning]
+
+
 def test_the_mean_is_over_the_run_so_far(tmp_path):
     problem = column("1+3*t", output=tf.Output(checkpoint_every=1))
     simulation = tf.Simulation(problem)

@@ -74,7 +74,9 @@ class Discrete:
         self._set_measures(degree)
         self.flow = solve_darcy(self.layout, self.make, self.dx.density) if problem.flow else None
         instant = self.instant()
-        self.survey = survey_flow(self.layout, self.nodes.space, instant, self.terms(instant))
+        self.survey = survey_flow(
+            self.layout, self.nodes.space, self.timeline, instant, self.terms(instant)
+        )
         self.warnings = self.survey.warnings + self.timeline.warnings
         self._widen_bounds()
 

@@ -14,6 +14,7 @@ from dolfinx import mesh as dmesh
 from transport_fem.arrays import Indices
 from transport_fem.discretisation.instant import Instant
 from transport_fem.discretisation.layout import Layout
+from transport_fem.discretisation.timeline import Timeline
 from transport_fem.errors import InputError
 from transport_fem.forms.terms import Expr, Measure, Terms
 from transport_fem.forms.transport import expansion
@@ -28,7 +29,7 @@ _LEAK = 1e-4
 _DIVERGENCE = 1e-3
 # As a fraction of the whole inflow, what rounding lets through a closed boundary.
 _STILL = 1e-10
-_MOST_SWITCHES = 32
+_MOST_JUMPS = 32
 
 
 @dataclass
@@ -37,7 +38,7 @@ class Survey:
 
     volume: float
     flow_rate: float = 0.0
-    """The total inflow; the mean over a few times if it varies."""
+    """The total inflow; only its rough size if it varies."""
     inlets: list[str] = field(default_factory=list)
     """The boundaries through which fluid enters."""
     entering: Callable[[float], dict[str, float]] = lambda t: {}
@@ -46,7 +47,9 @@ class Survey:
     warnings: list[str] = field(default_factory=list)
 
 
-def survey_flow(layout: Layout, space: Any, instant: Instant, at: Terms) -> Survey:
+def survey_flow(
+    layout: Layout, space: Any, timeline: Timeline, instant: Instant, at: Terms
+) -> Survey:
     """Refuse flow through a wall or into an outflow, and measure the rest."""
     problem, comm, one = layout.problem, layout.comm, ufl.as_ufl(1.0)
     volume = integral(compiled(one * at.dx))
@@ -74,7 +77,7 @@ def survey_flow(layout: Layout, space: Any, instant: Instant, at: Terms) -> Surv
         instant.set(t)
         return {name: float(vector().sum()) for name, vector in entering.items()}
 
-    times = _times(problem)
+    times = _times(problem, timeline)
     inward, outward = dict.fromkeys(openings, 0.0), dict.fromkeys(net, 0.0)
     for t in times:
         instant.set(t)
@@ -110,14 +113,13 @@ def survey_flow(layout: Layout, space: Any, instant: Instant, at: Terms) -> Surv
     return survey
 
 
-def _times(problem: Problem) -> list[float]:
-    """When to look: a velocity in t at a few times, and between the first switches."""
+def _times(problem: Problem, timeline: Timeline) -> list[float]:
+    """When to look: a velocity in t at a few times, at its peaks and between the first jumps."""
     if not problem.unsteady_operator:
         return [0.0]
-    end = problem.time.end
-    stops = [0.0, *(t for t in problem.switches() if t < end), end][:_MOST_SWITCHES]
-    fractions = (0.01, 0.19, 0.43, 0.61, 0.97)
-    return [f * end for f in fractions] + [(t0 + t1) / 2 for t0, t1 in pairwise(stops)]
+    stops = [0.0, *timeline.jumps, problem.time.end][:_MOST_JUMPS]
+    spread = [fraction * problem.time.end for fraction in (0.01, 0.19, 0.43, 0.61, 0.97)]
+    return spread + timeline.extremes() + [(t0 + t1) / 2 for t0, t1 in pairwise(stops)]
 
 
 def _key(layout: Layout) -> str:

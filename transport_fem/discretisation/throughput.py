@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from bisect import bisect_left, bisect_right
-from functools import cached_property
 from itertools import pairwise
 from typing import Any
 
@@ -19,7 +18,7 @@ from transport_fem.models.values import formulas, is_ufl
 from transport_fem.parallel import total
 from transport_fem.solvers.assembly import Vector
 
-# A varying flow rate is integrated over this many steps at a time, which have resolved it.
+# A varying flow rate is integrated over this many steps at a time, and from stop to stop.
 _STEPS = 8
 _TOLERANCE = 1e-9
 _FEED_SAMPLES = 129
@@ -31,6 +30,7 @@ class FlowRate:
     def __init__(self, discrete: Discrete) -> None:
         self._survey, self._problem, self._comm = discrete.survey, discrete.problem, discrete.comm
         self._unsteady = self._problem.unsteady_operator and self._problem.model.kind != "diffusion"
+        self._stops = sorted({*discrete.timeline.jumps, *discrete.timeline.stops})
         self._t = self._volume = 0.0
         self._least, self._most, self._steps = np.inf, -np.inf, 0
 
@@ -61,19 +61,13 @@ class FlowRate:
         """Go on from a `state`. Without one, the past is integrated again."""
         self._t, self._volume, self._least, self._most = state.tolist()
 
-    @cached_property
-    def _switches(self) -> list[float]:
-        return self._problem.switches()
-
     def _advance(self, t: float) -> None:
         if not self._unsteady or t <= self._t:
             return
         from scipy.integrate import quad
 
-        jumps = self._switches[
-            bisect_right(self._switches, self._t) : bisect_left(self._switches, t)
-        ]
-        for t0, t1 in pairwise([self._t, *jumps, t]):
+        stops = self._stops[bisect_right(self._stops, self._t) : bisect_left(self._stops, t)]
+        for t0, t1 in pairwise([self._t, *stops, t]):
             enough = _TOLERANCE * self._survey.flow_rate * (t1 - t0)
             found = quad(self._rate, t0, t1, (), True, enough, _TOLERANCE, limit=2000)
             self._volume += found[0]
@@ -139,11 +133,13 @@ def _loads(discrete: Discrete, name: str) -> Any:
 
 
 def _feed_times(discrete: Discrete) -> list[float]:
-    """Times that show the extremes: evenly spaced ones, and both sides of each jump and row."""
+    """Times that show the extremes: even ones, peaks, and both sides of each jump and row."""
     problem, end = discrete.problem, discrete.problem.time.end
     if not problem.unsteady_data:
         return [0.0]
     rows = [row[0] for boundary in problem.prescribed.values() for row in boundary.rows]
-    stops = sorted({0.0, end, *(t for t in [*problem.switches(), *rows] if 0 < t < end)})
+    stops = sorted({0.0, end, *(t for t in [*discrete.timeline.jumps, *rows] if 0 < t < end)})
     times = [inside(t0, t1, at) for t0, t1 in pairwise(stops) for at in (0.0, 0.5, 1.0)]
-    return times + np.linspace(0, end, _FEED_SAMPLES)[1:-1].tolist() * problem.unsteady_formulas
+    if problem.unsteady_formulas:
+        times += [*np.linspace(0, end, _FEED_SAMPLES)[1:-1], *discrete.timeline.extremes()]
+    return times
