@@ -2,6 +2,7 @@
 
 import contextlib
 import gc
+import shutil
 import sys
 from dataclasses import replace
 from pathlib import Path
@@ -12,9 +13,9 @@ import numpy as np
 import pytest
 import ufl
 from dolfinx import mesh as dmesh
-from support import python, summary
+from support import ROOT, python, summary
 from test_hand_over import PAIR, WASH, assert_masses_kept
-from test_restart_checks import resume, start, with_objects
+from test_restart_checks import resume, with_objects
 
 import transport_fem as tf
 
@@ -105,7 +106,7 @@ def test_keeping_too_many_functions_is_named_and_can_be_undone():
 
 
 def test_two_ranks(tmp_path):
-    start(with_objects(), tmp_path / "objects")
+    shutil.copytree(ROOT / "tests" / "stored" / "checkpoint-1-marked", tmp_path / "objects")
     assert python(__file__, tmp_path, ranks=2).stdout == "done\n"
 
 

@@ -2,6 +2,7 @@
 
 import hashlib
 import io
+import shutil
 from dataclasses import dataclass, replace
 
 from mpi4py import MPI
@@ -11,6 +12,7 @@ import pytest
 import ufl
 from dolfinx import fem
 from dolfinx import mesh as dmesh
+from support import ROOT
 from usage import attempt, contents, run, write_case
 
 import transport_fem as tf
@@ -113,18 +115,21 @@ def with_objects(dispersion=0.05, initial=0.0, feed=1.0):
     start.interpolate(lambda x: 0.5 + initial * np.cos(20 * np.pi * x[0]))
     model = replace(BED, dispersion=fem.Constant(mesh, dispersion), initial=[start])
     inlet = tf.Inflow(fem.Constant(mesh, feed) * (1 + ufl.SpatialCoordinate(mesh)[0]))
-    return tf.Problem(model, mesh, ENDS | {"left": inlet}, tf.Time(1))
+    regions = {"tight": tf.Region(where="x > 0.5", porosity=0.3)}
+    return tf.Problem(model, mesh, ENDS | {"left": inlet}, tf.Time(1), regions)
 
 
 def test_the_contents_of_functions_and_expressions(tmp_path):
-    start(with_objects(), tmp_path)
+    """The stored file stands for users' own. Never write it again."""
+    shutil.copy(ROOT / "tests" / "stored" / "checkpoint-1-marked" / "checkpoint.npz", tmp_path)
     for change, key in [
         ({"dispersion": 0.05001}, "model.dispersion"),
         ({"initial": 0.01}, "model.initial.1"),
         ({"feed": 1.001}, "boundary.left.value"),
     ]:
         assert_refused(with_objects(**change), tmp_path, f"{key} has other values")
-    assert resume(with_objects(), tmp_path).complete
+    result = resume(with_objects(), tmp_path)
+    assert result.complete and result.mass_error < 1e-10 and result.warnings == []
 
 
 def test_an_isotherm_of_ones_own(tmp_path):

@@ -89,7 +89,7 @@ def difference(discrete: Discrete, name: str, ours: Any, theirs: Any) -> str | N
 def needs_marks(problem: Problem) -> bool:
     """Whether the keys and the cells' centres leave anything of the problem open."""
     given = list(_objects(problem)) or _own_isotherms(problem)
-    return bool(given) or not isinstance(problem.mesh, Grid)
+    return bool(given) or len(problem.regions) > 1 or not isinstance(problem.mesh, Grid)
 
 
 def _keys(problem: Problem) -> dict[str, Any]:
