@@ -118,6 +118,7 @@ def check_unequal_runs():
     for alone in (15, 2):
         for _ in range(3 if WORLD.rank else alone):
             small(grid, MPI.COMM_SELF)
+        small(tf.interval(2.0, 8))
         for comm in (WORLD, backwards):
             assert small(grid, comm).outlet == pytest.approx(small(grid, MPI.COMM_SELF).outlet)
             assert small(grid, comm).summary()["ranks"] == 2

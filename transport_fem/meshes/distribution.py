@@ -8,10 +8,21 @@ from mpi4py import MPI
 
 import basix.ufl
 import numpy as np
+from dolfinx import graph
 from dolfinx import mesh as dmesh
 
 from transport_fem.arrays import Indices
 from transport_fem.meshes.cells import WholeMesh
+
+
+def partitioner() -> Any:
+    """How cells are shared out, with ghosts across facets.
+
+    Scotch does it if it is there. With ParMETIS, each mesh that starts on one rank costs that rank
+    a communicator for good.
+    """
+    method = getattr(graph, "partitioner_scotch", graph.partitioner)
+    return dmesh.create_cell_partitioner(method(), dmesh.GhostMode.shared_facet, 2)
 
 
 def distribute(
@@ -26,8 +37,7 @@ def distribute(
     points = whole.points if whole else np.empty((0, top))
     cells = whole.cells if whole else np.empty((0, cell.element.dim), dtype=np.int64)
     element = basix.ufl.element("Lagrange", cell.shape, cell.degree, shape=(top,))
-    partitioner = dmesh.create_cell_partitioner(dmesh.GhostMode.shared_facet, 2)
-    mesh = dmesh.create_mesh(comm, cells, element, points, partitioner)
+    mesh = dmesh.create_mesh(comm, cells, element, points, partitioner())
 
     mesh.topology.create_connectivity(top, top - 1)
     facets = mesh.topology.connectivity(top, top - 1).array

@@ -80,6 +80,7 @@ class Grid(MeshSource):
         import numpy as np
         from dolfinx import mesh as dmesh
 
+        from transport_fem.meshes.distribution import partitioner
         from transport_fem.meshes.domain import Domain, sides
 
         check_memory(comm, self.cell_type, self.cell_count)
@@ -88,12 +89,12 @@ class Grid(MeshSource):
                 f"mesh.cells gives {self.cell_count} cell(s) for {comm.size} ranks. "
                 "Use more cells or fewer ranks."
             )
-        cells, ghosts = self.along_axes("cells"), dmesh.GhostMode.shared_facet
+        cells = self.along_axes("cells")
         if self.dimension == 1:
-            mesh = dmesh.create_unit_interval(comm, *cells, ghost_mode=ghosts)
+            mesh = dmesh.create_unit_interval(comm, *cells, partitioner=partitioner())
         else:
             create = dmesh.create_unit_square if self.dimension == 2 else dmesh.create_unit_cube
-            mesh = create(comm, *cells, dmesh.CellType[self.cell_type], ghost_mode=ghosts)
+            mesh = create(comm, *cells, dmesh.CellType[self.cell_type], partitioner=partitioner())
         boundaries = sides(mesh)
         axes = zip(cells, *map(self.along_axes, ("origin", "size", "grading")), strict=True)
         for axis, (n, origin, size, grading) in enumerate(axes):
