@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import weakref
-from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
@@ -20,13 +19,10 @@ from transport_fem.parallel import Comm, largest
 
 
 class KeptMesh:
-    """A Domain, or the plain arrays that it can be made from. It may be given as a mesh.
+    """A Domain, or the plain arrays that it can be made from. It may be given as a mesh."""
 
-    `forget` is called on letting go, for whoever else has the Domain only in a cache.
-    """
-
-    def __init__(self, domain: Domain, forget: Callable[[], None] = lambda: None) -> None:
-        self.group, self._forget = group_of(domain.mesh.comm), forget
+    def __init__(self, domain: Domain) -> None:
+        self.group = group_of(domain.mesh.comm)
         self._domain: Domain | None = None
         self._hold(domain)
 
@@ -56,7 +52,6 @@ class KeptMesh:
         # A UFL expression holds the mesh through its UFL domain alone.
         self._in_use: list[Any] = [weakref.ref(mesh.ufl_domain()), weakref.ref(mesh)]
         self._names, self._domain = replace(self._domain, mesh=None), None
-        self._forget()
 
     def _hold(self, domain: Domain) -> Domain:
         self._domain = domain
@@ -90,10 +85,10 @@ def kept_mesh(mesh: Any, comm: Comm) -> KeptMesh:
     does not decide whether it joins the others in building.
     """
     if isinstance(mesh, MeshSource):
-        group, built = group_of(comm), vars(mesh).setdefault("_kept", {})
+        group, built = group_of(comm), mesh._kept
         group.make_room()
         if group not in built:
-            built[group] = KeptMesh(mesh.build(comm), mesh._built.clear)
+            built[group] = KeptMesh(mesh._build(comm))
         return built[group]
     if not isinstance(mesh, KeptMesh):
         mesh = KeptMesh(as_domain(mesh))

@@ -19,19 +19,15 @@ SIDES = (("left", "right"), ("bottom", "top"), ("front", "back"))
 class MeshSource(Record):
     """Something that a mesh can be built from."""
 
-    _built: list[tuple[Any, Domain]] = field(
-        default_factory=list, init=False, repr=False, compare=False
-    )
+    _kept: dict[Any, Any] = field(default_factory=dict, init=False, repr=False, compare=False)
+    """The mesh of each group of ranks that has built it."""
 
     def build(self, comm: Comm | None = None) -> Domain:
         """The mesh on `comm` (all ranks by default), built once and then kept."""
-        load("transport_fem.meshes.domain")
+        keeping = load("transport_fem.meshes.keeping")
         from mpi4py import MPI
 
-        comm = MPI.COMM_WORLD if comm is None else comm
-        if not self._built or self._built[0][0] != comm:
-            self._built[:] = [(comm, self._build(comm))]
-        return self._built[0][1]
+        return keeping.kept_mesh(self, MPI.COMM_WORLD if comm is None else comm).domain()
 
     def refined(self) -> MeshSource:
         """The same geometry with every cell halved in each direction."""
