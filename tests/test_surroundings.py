@@ -26,11 +26,11 @@ from transport_fem.meshes import cgroups
     ],
 )
 def test_an_unfit_library_is_named_at_the_start(tmp_path, monkeypatch, module, name, value, fault):
-    case, run = write_case(tmp_path / "a.toml"), tf.run
+    case = write_case(tmp_path / "a.toml")
     monkeypatch.setattr(module, name, value)
     status, _, message = attempt("run", case, "--out", tmp_path / "out")
     assert (status, fault in message, list(tmp_path.iterdir())) == (2, True, [case])
-    for use in (lambda: tf.Simulation, lambda: run(tf.load_case(case))):
+    for use in (lambda: tf.Simulation, lambda: tf.run(tf.load_case(case))):
         with pytest.raises(ImportError, match=fault):
             use()
 

@@ -7,7 +7,7 @@ import itertools
 import os
 import zlib
 from collections.abc import Callable, Iterator
-from contextlib import ExitStack, contextmanager, nullcontext, suppress
+from contextlib import ExitStack, contextmanager, suppress
 from importlib.machinery import EXTENSION_SUFFIXES
 from pathlib import Path
 from typing import Any
@@ -29,6 +29,7 @@ _counts = itertools.count(10**12)
 # FFCx waits this many seconds for a form that another process has begun.
 _JIT = {"timeout": 1}
 _FAILURES = (ImportError, OSError, RuntimeError, VerificationError)
+_loaded: dict[tuple[Path, str], Any] = {}
 
 
 def constant(mesh: Any, value: float = 0.0) -> Any:
@@ -56,7 +57,7 @@ def _cached(comm: MPI.Intracomm, build: Callable[[], Any]) -> Any:
     """Build through the form cache, which DOLFINx has rank 0 fill before the others read it."""
     for afresh in (False, True):
         try:
-            with _tended(afresh) if comm.rank == 0 else nullcontext():
+            with _tended(afresh, first=comm.rank == 0):
                 return build()
         except _FAILURES as error:
             cause = str(error).rstrip(".")
@@ -67,7 +68,7 @@ def _cached(comm: MPI.Intracomm, build: Callable[[], Any]) -> Any:
 
 
 @contextmanager
-def _tended(afresh: bool) -> Iterator[None]:
+def _tended(afresh: bool, first: bool) -> Iterator[None]:
     """Have FFCx find each form either whole or absent, and keep other runs from it meanwhile.
 
     Left alone, it waits for a killed compilation, fails on a partly purged one, and crashes on a
@@ -77,14 +78,19 @@ def _tended(afresh: bool) -> Iterator[None]:
 
     def checked(name: str, objects: list[str], folder: Path, timeout: int) -> Any:
         entry = _Entry(folder, name)
-        # A read-only cache, or a file system without locks, still serves one run at a time.
-        with suppress(OSError):
-            entry.lock(stack)
-        if os.access(folder, os.W_OK) and (afresh or not entry.whole()):
-            entry.remove()
-            stack.enter_context(toolchain.prepared())
-            stack.callback(entry.seal)
-        return look_up(name, objects, folder, timeout)
+        if first:
+            # A read-only cache, or a file system without locks, still serves one run at a time.
+            with suppress(OSError):
+                entry.lock(stack)
+            if os.access(folder, os.W_OK) and (afresh or not entry.whole()):
+                entry.remove()
+                _loaded.pop((folder, name), None)
+                stack.enter_context(toolchain.prepared())
+                stack.callback(entry.seal)
+        # Each look-up lists the whole cache, which soon costs more than the rest of a small run.
+        if _loaded.get((folder, name), (None,))[0] is None:
+            _loaded[folder, name] = look_up(name, objects, folder, timeout)
+        return _loaded[folder, name]
 
     with ExitStack() as stack, toolchain.replaced(ffcx_jit, "get_cached_module", checked):
         yield
