@@ -1,6 +1,6 @@
 BIN := .venv/bin
 
-.PHONY: help setup demo test lint bench sweep verify container-test install-test
+.PHONY: help setup demo test test-long lint bench sweep verify container-test install-test
 
 help: ## List the targets
 	@awk -F ':.*## ' '/^[a-z-]+:.*## / { printf "make %-15s %s\n", $$1, $$2 }' Makefile
@@ -13,6 +13,9 @@ demo: setup ## Compute and plot a breakthrough curve
 
 test: setup ## Run the tests
 	$(BIN)/python -m pytest -n 2
+
+test-long: setup ## Run the long tests: studies, demos and larger jobs on two ranks
+	$(BIN)/python -m pytest -n 2 -m long
 
 lint: setup ## Check style, types and the direction of imports
 	$(BIN)/ruff check .
@@ -27,7 +30,7 @@ bench: ## Install other solvers and time this one against them
 sweep: setup ## Run the sweep over many problems
 	$(BIN)/python benchmarks/sweep.py
 
-verify: setup ## Measure the errors and the orders of convergence
+verify: test-long ## Run the long tests, and measure the errors and the orders of convergence
 	$(BIN)/python benchmarks/verify.py
 
 container-test: ## Build the image; run the tests and a two-rank demo in it

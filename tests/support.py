@@ -25,6 +25,11 @@ def shared(name):
     return SHARED / name
 
 
+def long(*values):
+    """One set of a test's parameters, which `make test` leaves to `make test-long`."""
+    return pytest.param(*values, marks=pytest.mark.long)
+
+
 def example(name, overrides=None):
     """A case that ships with the package."""
     return tf.load_case(EXAMPLES / f"{name}.toml", overrides)

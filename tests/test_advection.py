@@ -58,6 +58,7 @@ def test_limits_in_one_dimension(scheme, lumped, courant, cells):
     ("cell", "cells", "degree"),
     [("interval", 20, 3), ("quadrilateral", 16, 1), ("tetrahedron", 5, 1)],
 )
+@pytest.mark.long
 def test_noise_washes_out_at_the_limit_and_at_the_chosen_step(scheme, lumped, cell, cells, degree):
     space = {"degree": degree, "lumped": lumped}
     limit = named_limit(carried(scheme, cell, cells, 10.0, **space))

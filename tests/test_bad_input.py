@@ -143,6 +143,7 @@ def surroundings(key):
 
 
 @pytest.mark.parametrize("key", dict.fromkeys(KEYS))
+@pytest.mark.long
 def test_no_value_of_any_key_crashes(tmp_path, key):
     case = write_case(tmp_path / "a.toml", surroundings(key))
     for value in NEVER_VALID:

@@ -11,7 +11,7 @@ import time
 import numpy as np
 import psutil
 import pytest
-from support import ROOT, launcher, summary, table
+from support import ROOT, launcher, long, summary, table
 from usage import SHEET, attempt, contents, on_two_ranks, run, write_case
 
 import transport_fem as tf
@@ -50,6 +50,7 @@ def assert_uninterrupted(out, case, tolerance, changes=None):
         assert found["mass"][key] == pytest.approx(whole.summary()["mass"][key], abs=tolerance)
 
 
+@pytest.mark.long
 def test_killed_at_random_moments_and_resumed_on_other_ranks(tmp_path):
     case, out = write_case(tmp_path / "a.toml", LONG), tmp_path / "out"
     for k, pause in enumerate(np.random.default_rng(5).uniform(0, 0.2, 3)):
@@ -64,7 +65,7 @@ def test_killed_at_random_moments_and_resumed_on_other_ranks(tmp_path):
     assert not (out / ".unfinished").exists()
 
 
-@pytest.mark.parametrize("ranks", [1, 2])
+@pytest.mark.parametrize("ranks", [1, long(2)])
 @pytest.mark.parametrize("number", [signal.SIGTERM, signal.SIGINT])
 def test_a_signal_stops_the_run_at_a_checkpoint(tmp_path, number, ranks):
     case, out = write_case(tmp_path / "a.toml", LONG | {"time.end": 1e3}), tmp_path / "out"
@@ -110,6 +111,7 @@ KINDS = {
 }
 
 
+@pytest.mark.long
 def test_the_end_is_extended_on_other_ranks(tmp_path):
     """The steps are fixed, since an earlier end would otherwise change them."""
     fixed = PULSE | {"time.step": 0.05}

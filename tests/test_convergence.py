@@ -26,6 +26,7 @@ def test_time_by_differences():
 
 @pytest.mark.parametrize("exact", [True, False])
 @pytest.mark.parametrize("method", ["finite-element", "finite-volume"])
+@pytest.mark.long
 def test_space(method, exact):
     problem = manufactured("diffusion", "quadrilateral", 8, "crank-nicolson", True, method=method)
     study = tf.converge(problem if exact else without_exact(problem), "space", 3)
@@ -50,6 +51,7 @@ def test_saturated_bed_is_judged_by_its_outlet_curve():
     assert "the outlet curve is accurate to about" in study.report()
 
 
+@pytest.mark.long
 def test_command_on_two_ranks(tmp_path):
     arguments = ("--refine", "space", "--levels", 3, "--out", tmp_path / "study")
     done = command("converge", EXAMPLES / "nonlinear-diffusion.toml", *arguments, ranks=2)
@@ -91,6 +93,7 @@ def figures():
     return found
 
 
+@pytest.mark.long
 def test_two_ranks_agree_with_one(tmp_path):
     one = figures()
     script = (

@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 import ufl
 from dolfinx import fem
-from support import ROOT, reference, shared, summary, table
+from support import ROOT, long, reference, shared, summary, table
 from usage import on_two_ranks, run, write_case
 
 import transport_fem as tf
@@ -43,7 +43,7 @@ def test_a_flow_rate_into_a_piece_with_no_way_out_is_refused(tmp_path):
         tf.solve(tf.Sorption(porosity=0.5), mesh, ends, end=1e-3, flow=tf.Flow(1.0))
 
 
-@pytest.mark.parametrize("shape", SHAPES)
+@pytest.mark.parametrize("shape", [long(s) if s.endswith("hedron") else s for s in SHAPES])
 def test_layers_in_series_and_in_parallel(shape):
     mesh, area = SHAPES[shape]
     outer = 0.75 if shape == "axisymmetric" else 0.5
@@ -111,6 +111,7 @@ def device(path, inlet, outlet):
     ("name", "inlet", "outlet"),
     [("capsule", "inlet", "outlet"), ("inc-cylinder", "inlet", "outlet"), ("box", "front", "top")],
 )
+@pytest.mark.long
 def test_transport_on_the_flow_through_a_device(tmp_path, name, inlet, outlet):
     if name == "capsule":
         write = runpy.run_path(str(ROOT / "demos" / "geometry.py"))["write_capsule"]
@@ -135,6 +136,7 @@ def test_transport_on_the_flow_through_a_device(tmp_path, name, inlet, outlet):
     assert rate * np.trapezoid(1 - step.outlet[:, 0], step.t) == pytest.approx(held, rel=1e-3)
 
 
+@pytest.mark.long
 def test_every_outside_mesh_runs_on_one_and_two_ranks(tmp_path):
     openings = {
         "box": ("front", "back"), "inc-cylinder": ("inlet", "outlet"),
@@ -159,6 +161,7 @@ def test_every_outside_mesh_runs_on_one_and_two_ranks(tmp_path):
         )
 
 
+@pytest.mark.long
 def test_the_strip_reproduces_the_columns_curve_at_degree_4(tmp_path):
     changes = {
         "mesh": {"file": str(shared("data/meshes/square_quad.msh"))},

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from support import example, python, reference, shared, table
+from support import example, long, python, reference, shared, table
 
 import transport_fem as tf
 
@@ -23,7 +23,7 @@ ISOTHERMS = {
 
 @pytest.mark.parametrize(
     ("name", "tolerance"),
-    [("breakthrough", 1e-3), ("pulse", 1e-3), ("channel", 5e-3), ("two-component", 1e-2)],
+    [("breakthrough", 1e-3), ("pulse", 1e-3), long("channel", 5e-3), ("two-component", 1e-2)],
 )
 def test_outlet_curves_match_other_solvers(name, tolerance):
     result = tf.run(example(name))
@@ -142,7 +142,7 @@ def test_the_inverse_of_the_storage(name, decade, sign):
     np.testing.assert_allclose(inverse(sign * s), sign * C, rtol=1e-12, atol=1e-14)
 
 
-@pytest.mark.parametrize("ranks", [2, 3])
+@pytest.mark.parametrize("ranks", [2, long(3)])
 def test_any_number_of_ranks_gives_the_same_curve(ranks):
     python(__file__, ranks=ranks)
 

@@ -71,17 +71,20 @@ def test_column(demo, ranks):
     assert printed.number("Retained, from the curve") == pytest.approx(full(0.5, 10), rel=1e-4)
 
 
+@pytest.mark.long
 def test_membrane(demo):
     printed = demo("membrane")
     assert printed.number("Retained, from the curve") == pytest.approx(2 * full(0.7, 10), rel=1e-3)
     assert printed.number("Time to 10 %, with the streak") < printed.number("Time to 10 %, even")
 
 
+@pytest.mark.long
 def test_bed_3d(demo):
     retained = demo("bed_3d", ranks=2).number("Retained, from the curve")
     assert retained == pytest.approx(2 * full(0.4, 3), rel=1e-3)
 
 
+@pytest.mark.long
 def test_all_schemes(demo):
     printed = demo("all_schemes")
     for name in SORPTION_SCHEMES:
@@ -91,12 +94,14 @@ def test_all_schemes(demo):
     assert printed.row("conservative")[2] <= 1e-10
 
 
+@pytest.mark.long
 def test_sorption_orders(demo):
     printed = demo("sorption_orders")
     for name in SORPTION_SCHEMES:
         assert printed.number(name) == pytest.approx(SCHEMES[name].order, abs=0.1), name
 
 
+@pytest.mark.long
 def test_cosine_hill(demo):
     printed = demo("cosine_hill")
     assert printed.count("refused") == 1
@@ -106,6 +111,7 @@ def test_cosine_hill(demo):
     assert errors == sorted(errors)
 
 
+@pytest.mark.long
 def test_rotating_cone(demo):
     printed = demo("rotating_cone")
     for name in ("crank-nicolson", "tg2", "tg3"):
@@ -113,6 +119,7 @@ def test_rotating_cone(demo):
     assert printed.row("conservative")[1] == 0
 
 
+@pytest.mark.long
 def test_burgers_front(demo):
     printed = demo("burgers_front")
     assert printed.number("Slope of the front") == pytest.approx(-152.00516, rel=1e-3)
@@ -121,6 +128,7 @@ def test_burgers_front(demo):
     assert all(after < before**2 for before, after in pairwise(residuals))
 
 
+@pytest.mark.long
 def test_nonlinear_diffusion(demo):
     printed = demo("nonlinear_diffusion")
     newton, taylor, picard = (
@@ -132,6 +140,7 @@ def test_nonlinear_diffusion(demo):
         assert printed.number(f"Mean error when steady, {mean}") < 0.005 * 5
 
 
+@pytest.mark.long
 def test_capsule(demo):
     printed = demo("capsule")
     housing = 2 * np.pi * (1.5**2 * 3 + (10**2 + 10 * 1.5 + 1.5**2) * 4 / 3)
@@ -141,6 +150,7 @@ def test_capsule(demo):
     assert printed.number("Time to 10 %, capsule") < 0.6 * printed.number("Time to 10 %, ideal")
 
 
+@pytest.mark.long
 def test_barrier(demo):
     printed = demo("barrier")
     layers_in_parallel = (3 * 30 + 7 * 8) * 0.4 / 40
@@ -150,12 +160,14 @@ def test_barrier(demo):
     assert printed.number("Days to 10 %, with it") > 3 * unprotected
 
 
+@pytest.mark.long
 def test_cartridge(demo):
     volume = 4 * 12 * np.sin(np.pi / 12)
     retained = demo("cartridge").number("Retained, from the curve")
     assert retained == pytest.approx(volume * full(0.4, 3), rel=1e-3)
 
 
+@pytest.mark.long
 def test_fit_column(demo):
     printed = demo("fit_column")
     assert "synthetic" in printed

@@ -9,7 +9,7 @@ import pytest
 from dolfinx import mesh as dmesh
 from exact import barenblatt, case, grid, values
 from scipy.optimize import root
-from support import reference
+from support import long, reference
 
 import transport_fem as tf
 from transport_fem.models.settings import FACE_MEANS
@@ -71,7 +71,7 @@ def numpy_step(mean, widths, old, dt):
 @pytest.mark.parametrize(
     ("mean", "cell", "cells"),
     [(mean, "interval", 12) for mean in FACE_MEANS]
-    + [("tvd", "quadrilateral", 5), ("harmonic", "hexahedron", 3)],
+    + [("tvd", "quadrilateral", 5), long("harmonic", "hexahedron", 3)],
 )
 def test_face_means_against_numpy(mean, cell, cells):
     for grading in (1.0, 1.6):

@@ -11,14 +11,14 @@ import tomllib
 from pathlib import Path
 
 import pytest
-from support import ROOT, command
+from support import ROOT, command, long
 
 import transport_fem as tf
 from transport_fem.cli import main
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 BLOCK = re.compile(r"^(<!-- not run: .+? -->\n+)?```(\w*)\n((?s:.*?))^```$", re.MULTILINE)
-each_page = pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+LONG = {"tutorial.md", "fitting.md", "command-line.md", "install.md"}
 
 
 def run_python(code, namespace):
@@ -71,7 +71,11 @@ def anchors(page):
     return {re.sub(r"[^\w -]", "", heading.lower()).replace(" ", "-") for heading in headings}
 
 
-@each_page
+@pytest.mark.parametrize(
+    "page",
+    [long(page) if page.name in LONG else page for page in PAGES],
+    ids=lambda page: page.name,
+)
 def test_examples_run(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     text = page.read_text("utf-8")
@@ -79,7 +83,7 @@ def test_examples_run(page, tmp_path, monkeypatch):
     run_page(text)
 
 
-@each_page
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_links_resolve(page):
     prose = re.sub(r"`[^`\n]*`", "", BLOCK.sub("", page.read_text("utf-8")))
     for link in re.findall(r"\]\((?!\w+:)([^)\s]+)\)", prose):

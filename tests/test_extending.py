@@ -29,6 +29,7 @@ def extended(tmp_path_factory):
     return folder
 
 
+@pytest.mark.long
 def test_the_new_scheme_has_its_order_on_the_new_isotherm(extended):
     settings = ["model.isotherm.kind=toth", "model.isotherm.exponent=0.8"]
     schemes = ["--schemes", "trapezoid-mean-g,conservative", "--levels", 3]

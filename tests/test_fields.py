@@ -66,6 +66,7 @@ def test_snapshots_land_on_their_times_and_hold_the_kinetic_sites(tmp_path):
     assert (q < 2 * C / (1 + C)).all()
 
 
+@pytest.mark.long
 def test_elements_volumes_and_flow_on_two_ranks(tmp_path):
     sheet = SHEET | {"output.fields": 2, "time.step": 0.01, "time.end": 0.1}
     changes = {

@@ -6,7 +6,7 @@ import json
 import numpy as np
 import pytest
 from scipy.special import erfc, erfcx
-from support import EXAMPLES, command, example, shared, table
+from support import EXAMPLES, command, example, long, shared, table
 
 import transport_fem as tf
 from transport_fem.cli import main
@@ -71,6 +71,7 @@ def column(end=3.0, boundaries=ENDS, regions=None, **material):
     return tf.Problem(bed, mesh, boundaries, tf.Time(end), regions or {}, space=space)
 
 
+@pytest.mark.long
 def test_boron_gives_the_published_kinetics(tmp_path):
     keys = ["model.kinetics.equilibrium_fraction", "model.kinetics.rate"]
     assert (
@@ -80,6 +81,7 @@ def test_boron_gives_the_published_kinetics(tmp_path):
 
 
 @pytest.mark.parametrize("factors", [(0.7, 0.7), (0.7, 1.3), (1.3, 0.7), (1.3, 1.3)])
+@pytest.mark.long
 def test_sand_column_from_guesses_that_are_30_percent_off(factors):
     guesses = dict(zip(TRANSPORT, np.multiply(factors, [0.9806, 0.0616]).tolist(), strict=True))
     case = tf.load_case(shared("cases/sand-column.toml"), guesses)
@@ -99,7 +101,7 @@ def test_misra1d_gives_the_certified_values(tmp_path):
     assert errors == pytest.approx([3.6489174, 2.9334354e-6], rel=1e-4)
 
 
-@pytest.mark.parametrize("ranks", [1, 2])
+@pytest.mark.parametrize("ranks", [1, long(2)])
 def test_command_finds_an_exact_solution_and_writes_a_case_that_runs(tracer, tmp_path, ranks):
     out = tmp_path / "fit"
     printed = command(*fit_command("tracer.toml", "curve.csv", TRANSPORT, out), ranks=ranks).stdout
@@ -127,6 +129,7 @@ def test_standard_errors_are_those_of_the_exact_solution(tracer):
     assert list(fit.standard_errors.values()) == pytest.approx(np.diag(covariance) ** 0.5, rel=0.02)
 
 
+@pytest.mark.long
 def test_the_tutorial_curve_gives_the_values_it_was_made_with():
     truth = {
         "model.isotherm.capacity": 20.0,

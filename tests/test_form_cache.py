@@ -29,6 +29,7 @@ def unfinished(cache):
     return [source for source in sources if not source.with_suffix(".c.cached").exists()]
 
 
+@pytest.mark.long
 def test_two_runs_at_once_on_the_empty_cache_that_a_killed_compilation_left(tmp_path):
     case, cache = write_case(tmp_path / "a.toml"), tmp_path / "cache"
     job = start(case, tmp_path / "killed", cache)

@@ -35,6 +35,7 @@ def test_a_shock_and_a_fan_are_sharper_than_upwinding():
     assert riemann_error(result) < 0.009
 
 
+@pytest.mark.long
 def test_two_ranks_keep_bounds_and_accuracy():
     python(__file__, ranks=2)
 
@@ -198,6 +199,7 @@ def test_a_solution_that_blows_up_stops_the_run():
 
 
 @pytest.mark.parametrize("number", range(24))
+@pytest.mark.long
 def test_the_start_of_the_sweep(number):
     outcome = SWEEP["solve"](number, most_cells=80)
     assert outcome.excursion <= 1e-10

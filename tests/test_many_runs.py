@@ -105,6 +105,17 @@ def test_keeping_too_many_functions_is_named_and_can_be_undone():
         assert small().complete
 
 
+def test_a_rank_may_solve_more_problems_of_its_own_than_another():
+    script = """
+import test_many_runs as t
+for _ in range(3 if t.WORLD.rank else 33):
+    t.small(comm=t.MPI.COMM_SELF)
+assert t.small().summary()["ranks"] == 2
+"""
+    python("-c", script, ranks=2, cwd=Path(__file__).parent)
+
+
+@pytest.mark.long
 def test_two_ranks(tmp_path):
     shutil.copytree(ROOT / "tests" / "stored" / "checkpoint-1-marked", tmp_path / "objects")
     assert python(__file__, tmp_path, ranks=2).stdout == "done\n"

@@ -231,6 +231,7 @@ def test_devices_and_faults_on_two_ranks(tmp_path):
     assert_same_on_two_ranks([capsule, *faulty, cartridge, saved(tmp_path / "a.msh")])
 
 
+@pytest.mark.long
 def test_outside_meshes_on_one_and_two_ranks():
     paths = sorted(shared("data/meshes").glob("*.msh"))
     found = {path.stem: outcome(path) for path in paths}

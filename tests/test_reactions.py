@@ -97,6 +97,7 @@ def test_a_batch_follows_its_ordinary_equations(isotherm):
 
 @pytest.mark.parametrize("fraction", [0.0, 0.5])
 @pytest.mark.parametrize("left", [tf.Inflow, tf.Value])
+@pytest.mark.long
 def test_freundlich_kinetics_from_a_clean_bed(fraction, left):
     bed = tf.Sorption(
         porosity=0.4, velocity=1.0, dispersion=1e-3, isotherm=tf.Freundlich(1.0, 0.3),
@@ -196,6 +197,7 @@ def test_other_schemes_refuse_by_name(keys, named):
         tf.solve(bed, MESHES[0], COLUMN, end=1.0, scheme="midpoint", step=0.1)
 
 
+@pytest.mark.long
 def test_on_two_ranks():
     python(__file__, ranks=2)
 

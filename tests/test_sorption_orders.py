@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 from exact import SORPTION_ORDERS, order_in_time, smooth, values
+from support import long
 
 import transport_fem as tf
 
@@ -15,11 +16,11 @@ CLEAN = {"model.initial": 0.0, "boundary.left.value": "1.0 + 0.0*sin(2*t)^4", "t
 @pytest.mark.parametrize(
     ("form", "kind", "drive"),
     [
-        ("divergence", "inflow", 0.0),
-        ("convective", "inflow", 0.0),
-        ("divergence", "inflow", 1.0),
+        long("divergence", "inflow", 0.0),
+        long("convective", "inflow", 0.0),
+        long("divergence", "inflow", 1.0),
         ("convective", "inflow", 1.0),
-        ("divergence", "value", 1.0),
+        long("divergence", "value", 1.0),
     ],
 )
 @pytest.mark.parametrize("scheme", SORPTION_ORDERS)
@@ -49,6 +50,7 @@ def test_default_scheme_is_as_accurate_between_its_steps():
 
 
 @pytest.mark.parametrize("scheme", ["trapezoid", "midpoint-linearised", "backward-euler"])
+@pytest.mark.long
 def test_adaptive_steps_follow_the_tolerance(scheme):
     order = SORPTION_ORDERS[scheme]
     limit = values(tf.run(smooth(scheme if order == 2 else "midpoint", **{"time.step": 5e-4})))

@@ -2,19 +2,20 @@
 
 import pytest
 from exact import manufactured, order_in_space
+from support import long
 
 CASES = [
     ("sorption", "conservative", "quadrilateral", 8, 1, False),
-    ("sorption", "conservative", "triangle", 6, 2, False),
-    ("sorption", "conservative", "hexahedron", 4, 1, False),
-    ("sorption", "midpoint-scaled", "tetrahedron", 4, 1, False),
+    long("sorption", "conservative", "triangle", 6, 2, False),
+    long("sorption", "conservative", "hexahedron", 4, 1, False),
+    long("sorption", "midpoint-scaled", "tetrahedron", 4, 1, False),
     ("sorption", "conservative", "quadrilateral", 4, 2, True),
-    ("sorption", "midpoint-scaled", "quadrilateral", 4, 2, True),
-    ("diffusion", "conservative", "quadrilateral", 8, 1, True),
-    ("diffusion", "crank-nicolson", "quadrilateral", 8, 1, True),
-    ("burgers", "conservative", "quadrilateral", 8, 1, True),
-    ("burgers", "crank-nicolson", "quadrilateral", 8, 1, True),
-    ("advection", "crank-nicolson", "quadrilateral", 8, 1, True),
+    long("sorption", "midpoint-scaled", "quadrilateral", 4, 2, True),
+    long("diffusion", "conservative", "quadrilateral", 8, 1, True),
+    long("diffusion", "crank-nicolson", "quadrilateral", 8, 1, True),
+    long("burgers", "conservative", "quadrilateral", 8, 1, True),
+    long("burgers", "crank-nicolson", "quadrilateral", 8, 1, True),
+    long("advection", "crank-nicolson", "quadrilateral", 8, 1, True),
     ("advection", "conservative", "quadrilateral", 8, 1, True),
 ]
 

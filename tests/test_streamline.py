@@ -8,6 +8,7 @@ import transport_fem as tf
 
 
 @pytest.mark.parametrize("scheme", ["conservative", "trapezoid", "midpoint-scaled-linearised"])
+@pytest.mark.long
 def test_order_in_time(scheme):
     problem = smooth(scheme, drive=1.0, **{"space.stabilisation": "supg"})
     assert order_in_time(problem, 80)[0] == pytest.approx(SORPTION_ORDERS[scheme], abs=0.1)

@@ -177,6 +177,12 @@ def test_set_refuses_a_doubtful_comma(word):
         parse_overrides([word])
 
 
+def test_a_mesh_file_is_found_from_home(tmp_path, monkeypatch):
+    monkeypatch.setenv("HOME", str(tmp_path))
+    (tmp_path / "bed.msh").touch()
+    assert tf.MeshFile("~/bed.msh").file == tmp_path / "bed.msh"
+
+
 @pytest.mark.parametrize(
     "path",
     [

@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-import os
-import tomllib
 from argparse import Namespace
 from collections.abc import Callable, Iterator
 from contextlib import suppress
@@ -15,8 +13,9 @@ from typing import TYPE_CHECKING, Any
 from transport_fem.errors import InputError, SolverError
 from transport_fem.inputs.case import MAX_BYTES
 from transport_fem.inputs.overrides import parse_overrides
-from transport_fem.inputs.text import read_text
+from transport_fem.inputs.text import parse_toml, read_text
 from transport_fem.interrupts import Interrupted, noted_signals
+from transport_fem.paths import find_file
 from transport_fem.results.case_file import write_case
 from transport_fem.results.formats import write_json
 from transport_fem.results.names import CASE, FIT, STUDY
@@ -32,9 +31,8 @@ def files_read(options: Namespace) -> list[Path]:
     if case := given[0]:
         named: list[Any] = [parse_overrides(options.set)]
         with suppress(ValueError):
-            named.append(tomllib.loads(read_text(Path(case), MAX_BYTES).replace("\xa0", " ")))
-        words = (word.replace("\\", "/") for word in _words(named) if "\0" not in word)
-        files += [Path(case).parent / os.path.expanduser(word) for word in words]  # noqa: PTH111
+            named.append(parse_toml(read_text(Path(case), MAX_BYTES)))
+        files += [find_file(word, Path(case).parent) for word in _words(named) if "\0" not in word]
     return files
 
 

@@ -10,7 +10,6 @@ from typing import Any
 from transport_fem.checks import one_of, shown
 from transport_fem.errors import InputError, located, suggestion
 from transport_fem.inputs.overrides import overridden
-from transport_fem.inputs.paths import exists, find_file
 from transport_fem.inputs.tables import READING_KEYS, in_time_of_case, read_table
 from transport_fem.inputs.tables.options import Reading
 from transport_fem.inputs.text import parse_toml, read_text
@@ -23,6 +22,7 @@ from transport_fem.models.keys import changed
 from transport_fem.models.materials import Flow, Region
 from transport_fem.models.problem import Problem
 from transport_fem.models.settings import Output, Solver, Space, Time
+from transport_fem.paths import exists, find_file
 from transport_fem.record import fields
 from transport_fem.schemes.support import check_support, ignored_keys
 

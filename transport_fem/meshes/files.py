@@ -12,6 +12,7 @@ from transport_fem.checks import Range, flag, shown, whole
 from transport_fem.errors import InputError, located
 from transport_fem.meshes.memory import check_memory
 from transport_fem.meshes.source import MeshSource
+from transport_fem.paths import find_file
 from transport_fem.record import checked
 
 if TYPE_CHECKING:
@@ -39,6 +40,8 @@ class MeshFile(MeshSource):
             raise InputError(
                 f"file = {shown(self.file)} is not a path. Give a .msh, .xdmf or .inp file."
             )
+        if (found := find_file(self.file)) != Path(self.file):
+            object.__setattr__(self, "file", found)
 
     def refined(self) -> MeshFile:
         return replace(self, refinements=self.refinements + 1)
