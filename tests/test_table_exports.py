@@ -14,6 +14,7 @@ from transport_fem.inputs.tables import CONCENTRATION_NAMES
 
 quick = settings(derandomize=True, deadline=None, database=None, max_examples=100)
 BATCH = {"leading": CONCENTRATION_NAMES, "jumps": False}
+DATA = {"species": ["C"], "jumps": False}
 # A bar ends a row.
 PAIRS = "Run,,Run,,Run,|UV 1_280,,Cond,,Fraction,|ml,mAU,ml,mS/cm,ml,Fraction|"
 PAIRS += "0,1,0,5,0,Waste|1,2,1.8,9.8,3,A1|2,3,,,,"
@@ -108,6 +109,25 @@ def same(table, rows):
         ("Date,Ce,Ce/qe,qe|2024-03-01,0.5,0.5,1|2024-03-02,4,2,2", BATCH, [0.5, 4]),
         ("qe,Residual|1,0.5|2,4", BATCH, [0.5, 4]),
         ("y x|1 0.5|2 4", BATCH, [0.5, 4]),
+        ("P,n|0.5,1|4,2", BATCH, [0.5, 4]),
+        ("Ce,Removal %,Amount (mg/g)|0.5,90,1|4,60,2", BATCH, [0.5, 4]),
+        ("Ce,CV%,y|0.5,3,1|4,5,2", BATCH, [0.5, 4]),
+        ("Feed (mg/mL),Supernatant (mg/mL),q|5,0.5,1|9,4,2", BATCH, [0.5, 4]),
+        ("t,Day 1,Day 2|0,1,7|10,2,8", {}, [0, 10]),
+        ("Timestamp,ET (s),Br|2024-03-01 08:00:00,0,1|2024-03-01 08:00:10,10,2", {}, [0, 10]),
+        ("From,To,Br|0,10,1|10,20,2", {}, [0, 10]),
+        ("Time,V (L),Br|0,5,1|10,6,2", {}, [0, 10]),
+        ("t,Q (mL/min),C|0,5,1|10,6,2", {}, [0, 10]),
+        ("Fraction,Volume,C|1,0,1|2,10,2", {}, [0, 10]),
+        ("Load (g/L),C/C0|0,1|10,2", DATA, [0, 10]),
+        ("t,Influent,Effluent|0,1,7|10,2,8", {"species": ["C"]}, [0, 10]),
+        ("t,Effluent,Influent|0,1,7|10,2,8", DATA, [0, 10]),
+        ("Date,Lab ID,Br (mg/L)|2024-03-01,2455,1|2024-03-02,2401,2", {}, [0, 1]),
+        ("t,MDL (mg/L),Result|0,0.05,1|10,0.05,2", {}, [0, 10]),
+        ("t,Buffer,UV|0,0.5 M NaCl,1|10,5% B,2", {}, [0, 10]),
+        ("Aqueous (mol/kg),Solid|0.5,1|4,2", BATCH, [0.5, 4]),
+        ("t,Sample,UV|0,2B,1|10,3B,2", {}, [0, 10]),
+        ("t,pH,C (mg/L)|0,7.1*,1|10,7.2*,2", {}, [0, 10]),
     ],
 )
 def test_the_right_columns_at_the_right_times(read, content, options, times):
@@ -151,6 +171,19 @@ def test_the_right_columns_at_the_right_times(read, content, options, times):
         ("0 1|10 2||5 3|15 4", {}, "starts over in row 4.*--series"),
         (TRACE.format("A", 0, 5) + TRACE.format("B", 6, 7), {}, "two tables.*--series"),
         (PAIRS, {"count": 3}, "not measured at the same points"),
+        ("t,Br,Cl (mg/L)|0,0.1*,7|1,0.2*,8", {}, "row 2, column 2.*cannot be read"),
+        ("t,Sample,Cl|0,0.1 J,7|1,0.2 J,8", {}, "row 2, column 2.*cannot be read"),
+        ("t,Sensor A,Sensor B|0,OVER,7|1,OVER,8", {}, "row 2, column 2.*cannot be read"),
+        ("t,Well 1,Well 2|0,,7|1,,8", {}, "column 2.*has no values"),
+        ("t,C,pH|0,trace,7|1,trace,8", DATA, '"trace" cannot be read'),
+        ("Sampled,Br,Cl|Mar 1,1,7|Mar 2,2,8", {}, "column 1.*cannot be read"),
+        ("t,Cin,Cout|0,1,0|1,1,0.5", DATA, "Cout.*may be the one to take"),
+        ("t,Effluent,Influent|0,0,1|1,0.5,1", {"species": ["C"]}, "Influent.*may be the one"),
+        ("t,Vial,Br|0,101,0.1|1,105,0.2", {}, "Br.*may be the one to take"),
+        ("C1,C2,q|5,0.5,1|9,4,2", BATCH, "may be the concentration"),
+        ("Date,Time,C|2024-03-01,0930,1|2024-03-02,0800,2", {}, "times of day"),
+        ("t,0,1,2|C,0.1,0.2,0.3", {}, "along the rows"),
+        ("t,C|0,0.1|1,-9999|2,0.5", {}, "row 3.*code for no value"),
         ("t,C|0,1|1,2", {"series": "UV"}, "chooses nothing"),
         ("t,C|0,1|1,2", {"time_unit": "parsec"}, "time_unit.*not known"),
     ],
@@ -212,6 +245,18 @@ def test_series_are_told_from_phases_and_replicates(read):
     cycle = "t,C,phase|0,1,load|5,1,load|5,0,wash|9,0,wash|9,1,load|12,1,load"
     assert read(cycle).values[:, 0].tolist() == [0, 5, 5, 9, 9, 12]
     assert len(read("rep,t,C|a,0,1|a,9,2|b,0,1.1|b,9,2.1", jumps=False).values) == 4
+
+
+def test_numbers_that_only_look_like_something_else(read):
+    assert same(read("t C|0 1|2.500 2|10 3"), [[0, 1], [2.5, 2], [10, 3]])
+    assert same(read("t,E|0,-500|1,-999"), [[0, -500], [1, -999]])
+    assert same(read("0 < LOD 7|1 not detected 7|2 0.5 7"), [[0, 0], [1, 0], [2, 0.5]])
+
+
+@pytest.mark.parametrize("header", ["Na+,Ca2+", "[Na],[Ca]", "C(Na),C(Ca)"])
+def test_ions_go_to_their_species(read, header):
+    table = read(f"t,{header}|0,1,2|1,3,4", count=3, species=["Ca", "Na"])
+    assert same(table, [[0, 2, 1], [1, 4, 3]])
 
 
 def test_errors_are_no_species(read):

@@ -2,6 +2,7 @@
 
 import json
 import math
+import os
 from pathlib import Path
 
 import pytest
@@ -11,6 +12,7 @@ from usage import attempt, write_case
 import transport_fem as tf
 from transport_fem.cli.arguments import parse
 from transport_fem.cli.data import batch_data, curve_data
+from transport_fem.cli.outcomes import files_read
 from transport_fem.inputs.overrides import parse_overrides
 from transport_fem.inputs.tables import READING_KEYS
 
@@ -134,6 +136,17 @@ def test_an_option_of_one_value_is_refused_twice(words):
     assert (outcome.status, "is given twice" in outcome.err) == (2, True)
 
 
+def test_a_case_from_a_pipe_is_not_read_twice():
+    os.mkfifo("pipe")
+    assert files_read(parse(["run", "pipe"])) == [Path("pipe")]
+
+
+def test_a_probe_is_not_dropped_from_a_fit_to_the_outlet():
+    case = tf.load_case(write_case("a.toml"))
+    with pytest.raises(tf.InputError, match="probe = 2 would be ignored"):
+        tf.fit(case, [0.1, 0.2], [0, 1], vary=["model.porosity"], against="outlet", probe=2)
+
+
 def test_lists_accumulate_and_a_replaced_key_is_named(capsys):
     assert parse(["converge", "a", "--schemes", "a,b", "--schemes", "c"]).schemes == ["a", "b", "c"]
     options = parse(
@@ -154,6 +167,7 @@ def test_lists_accumulate_and_a_replaced_key_is_named(capsys):
     ("word", "value"),
     [
         ("model.species=A,B", ["A", "B"]),
+        ("model.species=2,4-D,p,p'-DDT,N,N-DMF", ["2,4-D", "p,p'-DDT", "N,N-DMF"]),
         ("model.species=[A, B]", ["A", "B"]),
         ('model.species="A,B"', "A,B"),
         ("model.species=1,2-DCA", "1,2-DCA"),

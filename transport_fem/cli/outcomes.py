@@ -30,8 +30,10 @@ def files_read(options: Namespace) -> list[Path]:
     files = [Path(word) for word in _words(given)]
     if case := given[0]:
         named: list[Any] = [parse_overrides(options.set)]
-        with suppress(ValueError):
-            named.append(parse_toml(read_text(Path(case), MAX_BYTES)))
+        # A pipe can be read only once.
+        if Path(case).is_file():
+            with suppress(ValueError):
+                named.append(parse_toml(read_text(Path(case), MAX_BYTES)))
         files += [find_file(word, Path(case).parent) for word in _words(named) if "\0" not in word]
     return files
 

@@ -21,8 +21,9 @@ _ALTERNATIVES = (set(DATA_KEYS), {"pressure", "flow_rate"})
 # The keys of one name or text, whatever commas or brackets it has.
 _TEXTS = ("file", "series", "sheet", "decimal", "time_zero")
 _WHOLE_NUMBERS = ("cells", "columns")
-# The commas in a chemical name such as cis-1,2-DCE part nothing.
-_TOKEN = re.compile(r"""\d(?:,\d)+-(?=[A-Za-z]{3})|"[^"]*"|'[^']*'|.""", re.DOTALL)
+# The commas in a chemical name such as cis-1,2-DCE, 2,4-D or p,p'-DDT part nothing.
+_LOCANTS = r"\d'?(?:,\d'?)+-(?=[A-Za-z]{3}|[ABD-Z])|\b(?:[op],p|N,N)'?-"
+_TOKEN = re.compile(rf"""{_LOCANTS}|"[^"]*"|'[^']*'|.""", re.DOTALL)
 
 
 def parse_overrides(assignments: Iterable[str]) -> dict[str, Any]:

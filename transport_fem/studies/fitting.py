@@ -80,6 +80,11 @@ def fit(
     against = one_of("outlet", "probe")(
         "against", against or ("probe" if problem.output.probes else "outlet")
     )
+    if against == "outlet" and probe != 1:
+        raise InputError(
+            f"probe = {probe} would be ignored, since the fit is against the outlet. Leave it "
+            "out, or fit against a probe of output.probes."
+        )
     columns = [problem.model.names.index(name) for name in names]
     numbers: dict[str, Any] = {}
     for key in listed(vary):

@@ -27,7 +27,7 @@ _SEPARATORS = ("\t", ";", "|", SPACES, ",")
 # Some cells have spaces within: 1 Mar 2024, 9:30 AM, < 0.1, and a value with its error.
 WORD = re.compile(
     rf'"[^"]*"|(?:{NAMED_DATE})(?!\S)|[\d:.]+ [AP]M(?!\S)'
-    r"|(?:< (?=\d))?[^ \t]+(?: (?:\u00b1|\+/-) \d\S*)?",
+    r"|(?:< (?=\d|[A-Z]{2,4}\b)|not (?=detected))?[^ \t]+(?: (?:\u00b1|\+/-) \d\S*)?",
     re.IGNORECASE,
 )
 _COMMENT = re.compile(r"(?:#(?!N/A|NV|[A-Z/0]+[!?]|#+$)|%|//)[#%/ ]*")

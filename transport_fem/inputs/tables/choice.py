@@ -2,6 +2,9 @@
 
 from __future__ import annotations
 
+import re
+
+from transport_fem.checks import shown
 from transport_fem.errors import InputError
 from transport_fem.inputs.tables import names
 from transport_fem.inputs.tables.layout import Layout
@@ -18,11 +21,18 @@ def default_columns(roles: Roles, among: list[int]) -> list[int]:
     layout, count = roles.layout, roles.count
     if roles.is_own_feed:
         return among
+    lead = "" if layout.headers or 0 in layout.numeric else str(layout.rows[0].cell(0))
+    if names.is_axis(lead) and len(layout.rows) < len(among):
+        raise InputError(
+            f"row {layout.rows[0].number} starts with {shown(lead)}, so the curve seems to run "
+            "along the rows. Turn the table so that it runs down the columns."
+        )
     among = without_labels(roles, among)
     axis = find_axis(roles, among)
     values = _values(roles, [k for k in among if k != axis and not roles.is_stamp(k)], axis)
     short = len(values) + 1 < (count or 1)
     roles.check_passed_over(axis, values, layout.width if short else max([axis, *values]))
+    _check_in_place(roles, values)
     if short:
         raise InputError(
             f"{count} columns of numbers are needed, but of {layout.listing()} only "
@@ -78,6 +88,9 @@ def find_axis(roles: Roles, among: list[int]) -> int:
     if not leaders and {"year", "month"} <= {names.stem(layout.name(k)) for k in plain}:
         raise roles.refusal("the date is spread over several columns, and has to stand in one")
     if first in moments:
+        for column in leaders:
+            if any(re.fullmatch(r"0\d[0-5]\d", str(row.cell(column))) for row in layout.sample):
+                raise roles.refusal(f"{layout.title(column)} may hold times of day, without colons")
         # An axis in numbers leaves no unit or start to be guessed.
         rising = [k for k in named if layout.rises(k) and (k not in volumes or k == plain[0])]
         return [*leaders, *(rising if len(plain) > 1 else []), first][0]
@@ -85,7 +98,13 @@ def find_axis(roles: Roles, among: list[int]) -> int:
         if first in volumes:
             raise roles.misplaced(leaders[0], first)
         return first if roles.timed else leaders[0]
-    aside = roles.is_aside(first) and not names.is_position(layout.label(first))
+    if not roles.timed and not leaders and len(named) > 1 and any(map(roles.is_value, plain)):
+        raise roles.refusal(
+            f"{layout.title(named[0])} or {layout.title(named[1])} may be the concentration"
+        )
+    # Fractions are the axis only where nothing better counts along with them.
+    position = names.is_position(layout.label(first)) and not any(map(layout.rises, named))
+    aside = roles.is_aside(first) and not position
     unfit = aside or roles.is_value(first) or len(plain) < (roles.count or 2)
     unfit |= not roles.timed and any(map(roles.is_value, plain))
     early = [
@@ -108,8 +127,10 @@ def _values(roles: Roles, others: list[int], axis: int) -> list[int]:
     # C is the species' name where the case gives none, so it proves less than a chosen one.
     if len(by_name) == needed and list(roles.species) != ["C"]:
         return by_name
-    if roles.count is None or (roles.timed and len(others) == needed == 1):
-        return _in_place(roles, others)
+    # Alone beside a pressure, n is an amount and not the number of replicates.
+    alone = len(others) == needed == 1 and (roles.timed or layout.name(others[0]) == "n")
+    if roles.count is None or alone:
+        return others
 
     def is_spare(column: int) -> bool:
         label = layout.label(column)
@@ -120,8 +141,9 @@ def _values(roles: Roles, others: list[int], axis: int) -> list[int]:
 
     useful = [k for k in others if not is_spare(k)]
     values, named = useful[:needed], list(filter(roles.is_value, useful))
+    _check_ends(roles, values, useful[needed:])
     if len(useful) <= needed or all(map(roles.is_value, values)):
-        return _in_place(roles, values)
+        return values
     aside = [k for k in values if roles.is_aside(k) or roles.is_axis(k)]
     rivals = [k for k in useful[needed:] if k in by_name or (aside and not roles.is_aside(k))]
     if not roles.timed and not roles.is_axis(axis) and named:
@@ -129,22 +151,30 @@ def _values(roles: Roles, others: list[int], axis: int) -> list[int]:
             f"{layout.title(axis)} or {layout.title(values[0])} may be the concentration"
         )
     if len(named) == needed and (useful[0] < axis or aside or not roles.timed):
-        return _in_place(roles, named)
+        return named
     if useful[0] < axis:
         raise roles.misplaced(axis, useful[0])
     if rivals:
-        raise roles.refusal(
-            f"{layout.title((aside or values)[0])} comes first, but {layout.title(rivals[0])} may "
-            "be the one to take"
-        )
-    return _in_place(roles, values)
+        raise roles.outranked((aside or values)[0], rivals[0])
+    return values
+
+
+def _check_ends(roles: Roles, values: list[int], others: list[int]) -> None:
+    """Refuse an inlet's column as measured data, or an outlet's as a feed, if there is another."""
+    layout = roles.layout
+    for column in values if roles.species else ():
+        if (names.is_outlet if roles.feed else names.is_inlet)(layout.label(column)):
+            for other in others:
+                inlet = names.is_inlet(layout.label(other))
+                if inlet if roles.feed else not (inlet or roles.is_aside(other)):
+                    raise roles.outranked(column, other)
 
 
 def _of_species(roles: Roles, others: list[int]) -> list[int]:
     """The column of each species, if the header names them all: as A, a, A (mg/L) or C_A."""
 
     def within(name: str, label: str) -> bool:
-        return name != "C" and name in label.replace("_", " ").split() and not names.is_error(label)
+        return name != "C" and names.mentions(label, name) and not names.is_error(label)
 
     for form in (str, names.folded, names.stem, None):
         found = [
@@ -160,7 +190,7 @@ def _of_species(roles: Roles, others: list[int]) -> list[int]:
     return []
 
 
-def _in_place(roles: Roles, values: list[int]) -> list[int]:
+def _check_in_place(roles: Roles, values: list[int]) -> None:
     """Refuse to give one species the column that has another's name, or the pH."""
     stems = list(map(names.stem, roles.species))
     for column, own in zip(values, stems, strict=False):
@@ -169,4 +199,3 @@ def _in_place(roles: Roles, values: list[int]) -> list[int]:
             raise roles.refusal(f"{title} stands in the place of another species")
         if found == "ph" != own:
             raise roles.refusal(f"{title} stands where a concentration is expected")
-    return values

@@ -12,11 +12,11 @@ _MONTHS = (
     "jan|jän|ene", "feb|fév|fev", "mar|mär|mrz", "apr|avr|abr", "may|mai", "jun|juin", "jul|juil",
     "aug|aoû|ago", "sep", "oct|okt", "nov", "dec|dez|déc|dic",
 )  # fmt: skip
-_MONTH = rf"(?:{'|'.join(_MONTHS)})[^\W\d]{{0,6}}\.?"
-NAMED_DATE = rf"\d\d?\.?[ /-]?{_MONTH}[ /-]?(?:[12]\d{{3}}|\d\d)|{_MONTH}[ -]\d\d?,?[ -][12]\d{{3}}"
+MONTH = rf"(?:{'|'.join(_MONTHS)})[^\W\d]{{0,6}}\.?"
+NAMED_DATE = rf"\d\d?\.?[ /-]?{MONTH}[ /-]?(?:[12]\d{{3}}|\d\d)|{MONTH}[ -]\d\d?,?[ -][12]\d{{3}}"
 _DATE = (
     r"[12]\d{3}(?P<a>[-/.])\d\d?(?P=a)\d\d?|\d\d?(?P<b>[-/.])\d\d?(?P=b)(?:[12]\d{3}|\d\d)"
-    rf"|[12]\d{{3}}年\d\d?月\d\d?日|[12]\d{{3}}-{_MONTH}-\d\d?|{NAMED_DATE}"
+    rf"|[12]\d{{3}}年\d\d?月\d\d?日|[12]\d{{3}}-{MONTH}-\d\d?|{NAMED_DATE}"
 )
 _MOMENT = re.compile(
     rf"(?:(?:[a-z]{{2,9}},? )??(?P<date>{_DATE})(?:$|T|_|,? +)"
@@ -67,7 +67,7 @@ def moment_of(cell: str | float) -> Moment | None:
 @lru_cache(maxsize=4096)
 def day_of(text: str, order: str) -> int | None:
     """The number of a date's day. `order`, such as "d/m/y", serves where the text has no say."""
-    fields = re.findall(rf"\d+|{_MONTH}", text, re.IGNORECASE)
+    fields = re.findall(rf"\d+|{MONTH}", text, re.IGNORECASE)
     if len(fields[0]) == 4 and fields[0].isdecimal():
         order = "y/m/d"
     elif not all(field.isdecimal() for field in fields):

@@ -24,17 +24,18 @@ UNIT = re.compile(
 )
 _DATE = r"dates?|datum|fecha|date ?time|time ?stamp|zeitstempel|epoch|unix|日付|日時|日期|дата"
 _TIME = rf"\w*(time|zeit)|temps|tiempo|tempo|elapsed|duration|dauer|時間|时间|время|{_DATE}"
+_INTERVAL = r"(time ?)?(step|interval)|dt|delta ?t|to|end|stop"
 _VOLUME = (
     r"((pore|bed|column|elution|eluted|effluent|retention|total|cum|cumulative|number|of) )*"
     r"(volumes?|volumen|vol|pvs?|bvs?|cvs?|ml)( (ml|l|in|eluted|passed|treated))*"
 )
 _ERROR = (
     r"r?sd|s d|sem|s e|std|stdevp?|stddev|stderr|stabw|dev|deviation|standardabweichung|err|errors?"
-    r"|fehler|unc|uncertainty|sigma|\u03c3|variance"
+    r"|fehler|unc|uncertainty|sigma|\u03c3|variance|mdl|lod|loq|(detection|reporting) limit"
 )
 _CONDITION = (
     r"ph|temp|temperatur[ea]?|pressure|druck|flow(?! through)|flowrate|discharge|depth"
-    r"|(^|water )level|orp|redox|battery"
+    r"|(^|water )level|orp|redox|battery|dilution"
 )
 _SERIES = (
     r"series|serie|run|experiment|exp|versuch|well|borehole|site|location|station|analyte|species"
@@ -69,6 +70,11 @@ def _has(pattern: str, name: str) -> bool:
     return bool(re.search(rf"\b({pattern})\b", " ".join(words(name))))
 
 
+def _bracketed(name: str) -> str:
+    found = re.search(r"[(\[](?:in )?(.*?)[)\]]", name)
+    return found[1] if found else ""
+
+
 def time_unit(text: str) -> str | None:
     """The key of SECONDS that a word spells."""
     word = folded(text).strip("()[]. ")
@@ -77,9 +83,8 @@ def time_unit(text: str) -> str | None:
 
 def stated_time_unit(name: str) -> str | None:
     """The unit in a name such as "t (min)", "time_h" or "Days"."""
-    bracket = re.search(r"[(\[](?:in )?(.*?)[)\]]", folded(name))
     last = re.findall(r"[^\W\d_]+", folded(name))[-1:]
-    unit = time_unit(bracket[1] if bracket else "".join(last))
+    unit = time_unit(_bracketed(folded(name)) or "".join(last))
     return unit if is_time(name) or time_unit(name) else None
 
 
@@ -89,17 +94,20 @@ def is_temperature(name: str) -> bool:
 
 
 def is_time(name: str) -> bool:
-    """Such as "t", "R.Time (min)", "Date" or "Minutes"."""
+    """Such as "t", "R.Time (min)", "Date", "Minutes" or "ET (s)", but not "Day 1"."""
     first, *rest = words(name) or [""]
     if first in ("t", "rt"):
         return not is_temperature(name) and all(word == "in" or time_unit(word) for word in rest)
     counted = len(first) > 1 and first not in ("ms", "std") and time_unit(first) is not None
-    return counted or (_has(_TIME, name) and not is_concentration(name))
+    counted &= not re.search(r"^\w+ ?\d+$|^second .", stem(name))
+    unit = _bracketed(name)
+    in_time = unit.islower() and time_unit(unit) not in (None, "ms") and not is_interval(name)
+    return (counted or in_time or _has(_TIME, name)) and not is_concentration(name)
 
 
 def is_interval(name: str) -> bool:
-    """The time from one row to the next, such as "Step (s)", or a logger's milliseconds."""
-    return name == "ms" or bool(re.fullmatch(r"(time ?)?(step|interval)|dt|delta ?t", stem(name)))
+    """The length or the end of a row's time, such as "Step (s)", or a logger's milliseconds."""
+    return name == "ms" or bool(re.fullmatch(_INTERVAL, stem(name)))
 
 
 def is_date(name: str) -> bool:
@@ -109,7 +117,13 @@ def is_date(name: str) -> bool:
 
 def is_volume(name: str) -> bool:
     """Such as "ml" or "pore volumes", which stand for the time in many records."""
-    return bool(re.fullmatch(_VOLUME, " ".join(words(name)))) and "%" not in name
+    symbol = stem(name) == "v" and re.fullmatch(r".?l|c?m3", folded(_bracketed(name)))
+    return bool(symbol or re.fullmatch(_VOLUME, " ".join(words(name)))) and "%" not in name
+
+
+def is_load(name: str) -> bool:
+    """What has been fed to a column so far. It has a concentration's unit, and runs as a time."""
+    return _has(r"load\w*|throughput", name)
 
 
 def is_axis(name: str) -> bool:
@@ -126,7 +140,21 @@ def is_concentration(name: str) -> bool:
 
 def is_initial(name: str) -> bool:
     """The concentration that a batch started with, which is not the one in equilibrium."""
-    return bool(re.fullmatch(r"c_?(0|o|i|in|ini|init)", stem(name))) or _has(r"init\w*|start", name)
+    symbol = re.fullmatch(r"c_?(0|o|i|ini|init)", stem(name))
+    return bool(symbol) or _has(r"init\w*|start", name) or is_inlet(name)
+
+
+def is_inlet(name: str) -> bool:
+    """What is fed, such as "Cin" or "Influent"."""
+    symbol = re.fullmatch(r"c[ _]?(0|in)", stem(name))
+    return bool(symbol) or (
+        _has("influent|inlet|inflow|feed|zulauf", name) and "/" not in stem(name)
+    )
+
+
+def is_outlet(name: str) -> bool:
+    """What comes out, such as "Cout" or "Effluent"."""
+    return _has("c ?out|effluent|outlet|outflow|eluate|ablauf", name)
 
 
 def is_sorbed(name: str) -> bool:
@@ -135,13 +163,18 @@ def is_sorbed(name: str) -> bool:
     if in_solution or _has(r"model|fit|fitted|calc\w*|pred\w*", name):
         return False
     symbol = re.fullmatch(r"(q_?(e|eq|s|ads)?\*?|c_?s|s|x/m)([ _].*)?", stem(name))
-    return bool(symbol) or _has(r"(ad)?sorbed|bound|capacity|uptake|loading|beladung", name)
+    # Moles per kilogram may be those of the water.
+    unit = re.fullmatch(r".?(g|mol|eq) ?/ ?g|.?g ?/ ?kg", folded(_bracketed(name)))
+    per_solid = unit and not is_concentration(name)
+    return bool(symbol or per_solid) or _has(
+        r"(ad)?sorbed|bound|capacity|uptake|loading|beladung", name
+    )
 
 
 def is_error(name: str) -> bool:
-    """The scatter of another column, or the number of its replicates."""
+    """The scatter or the detection limit of another column, or the number of its replicates."""
     named = re.search(rf"\b({_ERROR})( of .*| \w+)?$", " ".join(words(name)))
-    if named or re.search(r"\b(SE|se|CI)\b", name.replace("_", " ")):
+    if named or re.search(r"\b(SE|se|CI)\b|\bCV ?\(?%", name.replace("_", " ")):
         return "\u00b1" not in name[1:] and "+/-" not in name[1:]
     return name.startswith(("\u00b1", "+/-", "+-")) or name == "n"
 
@@ -149,7 +182,8 @@ def is_error(name: str) -> bool:
 def is_condition(name: str) -> bool:
     """What is logged beside a concentration, such as the pH or the temperature."""
     degrees = words(name)[:1] in (["t"], ["c"]) and "\u00b0" in name
-    return degrees or (_has(_CONDITION, name) and not is_concentration(name))
+    flow = re.fullmatch(r"(.?l|c?m3) ?/ ?(s|min|h|d)", folded(_bracketed(name)))
+    return degrees or (bool(flow or _has(_CONDITION, name)) and not is_concentration(name))
 
 
 def is_label(name: str) -> bool:
@@ -158,6 +192,17 @@ def is_label(name: str) -> bool:
         is_concentration(name) or is_sorbed(name) or is_axis(name) or stem(name) != folded(name)
     )
     return name == "#" or (_has(_LABEL, name) and not measured)
+
+
+def is_numbered(name: str) -> bool:
+    """One of several alike, such as "Well 1" or "Sensor B"."""
+    return bool(re.search(r"(\d| [a-z])$", stem(name)))
+
+
+def mentions(name: str, species: str) -> bool:
+    """Whether a name holds that of a species, as "C_Na", "Na+ (mM)", "[Na]" and "C(Na)" do."""
+    ion = rf"{re.escape(species)}(\d?[+-]|[\u00b2\u00b3]?[\u207a\u207b])?"
+    return bool(re.search(rf"(^|[ _]){ion}($|[ _])|^[cC]?[(\[]{ion}[)\]]", name))
 
 
 def is_position(name: str) -> bool:

@@ -68,7 +68,7 @@ def read_table(
     with located(f"{path}, sheet {shown(cells.name)}: " if cells.name else f"{path}: "):
         wishes = Wishes("series", reading.series)
         layout = join_decimal_commas(find_layout(cells, wishes), count, reading)
-        roles = Roles(layout, count, leading, species)
+        roles = Roles(layout, count, leading, species, feed=jumps)
         return Extraction(roles, reading, wishes).columns(cells, sort, jumps)
 
 

@@ -12,11 +12,16 @@ from transport_fem.checks import shown
 from transport_fem.errors import InputError
 from transport_fem.inputs.tables import names
 from transport_fem.inputs.tables.layout import Layout
-from transport_fem.inputs.tables.numbers import TEXT
+from transport_fem.inputs.tables.moments import MONTH
+from transport_fem.inputs.tables.numbers import NON_DETECT, TEXT, kind_of
 from transport_fem.inputs.tables.options import option
 from transport_fem.inputs.tables.times import date_and_clock, holds_times
 
-_FIGURE = re.compile(r"(ca\.|about|day|week|month|hour|tag|t ?=)?[<>~+\-.( ]*\d", re.IGNORECASE)
+_FIGURE = re.compile(
+    rf"(ca\.|about|day|week|month|hour|tag|t ?=)?[<>~+\-.( ]*\d|{MONTH}[ \d/-]*$", re.IGNORECASE
+)
+# Such as 0.02*, 5% or >10, unlike a label such as 2B or 1.2.3.
+_MEASUREMENT = re.compile(r"[<>~] ?\d|[+-]?\d+([.,]\d+(?![.\d])| ?[%*])")
 
 
 @dataclass(frozen=True)
@@ -27,6 +32,8 @@ class Roles:
     count: int | None
     leading: Collection[str]
     species: Sequence[str]
+    feed: bool
+    """Whether the species are fed, and not measured."""
 
     @property
     def timed(self) -> bool:
@@ -73,7 +80,9 @@ class Roles:
             # Under a name such as "Sensor" or "Run 1", other numbers are measurements.
             values = self.layout.outline(column)[:20]
             counts = column == self.layout.numeric[0] or np.isin(np.diff(values), (0, 1)).all()
-            return bool(counts and np.all(values == values.round()))
+            plain = not (names.is_numbered(label) or names.is_series(label))
+            serial = plain and (np.all(np.diff(values) > 0) or "id" in names.words(label))
+            return bool((counts or serial) and np.all(values == values.round()))
         aside = names.is_condition(label) or names.is_error(label)
         return aside or (not self.timed and names.is_initial(label))
 
@@ -96,20 +105,40 @@ class Roles:
             f"of numbers is {self.layout.title(first)}"
         )
 
+    def outranked(self, first: int, rival: int) -> InputError:
+        """The error for values that may not be the ones meant."""
+        one, other = self.layout.title(first), self.layout.title(rival)
+        return self.refusal(f"{one} comes first, but {other} may be the one to take")
+
     def check_passed_over(self, axis: int, values: list[int], end: int) -> None:
         """Refuse an unreadable column before `end` whose place a neighbour would take."""
         layout = self.layout
         sorbed = any(names.is_sorbed(layout.label(column)) for column in values)
         no_time = self.timed and self.is_value(axis) and not self.is_axis(axis) and not sorbed
+        no_time &= not names.is_load(layout.label(axis))
         for column in sorted(set(range(layout.width)) - set(layout.numeric)):
             if self.is_leader(column) and not self.is_axis(axis):
                 raise self.misplaced(column, axis)
-            label = layout.label(column)
-            harmless = names.is_label(label) or names.is_error(label)
-            if column < end and not harmless and not date_and_clock(layout, column):
+            if column < end and not self._is_harmless(column, axis, values):
                 self._check_unreadable(column, axis, values, no_time)
         if no_time and self.species:
             raise self.refusal(f"{layout.title(axis)} comes first, but does not look like a time")
+
+    def _is_harmless(self, column: int, axis: int, values: list[int]) -> bool:
+        """Whether a column is a label, an error or a date, and none of the measurements."""
+        layout, label = self.layout, self.layout.label(column)
+        if names.is_label(label):
+            # "Well 1" is what "Well 2" is.
+            kin = [names.words(layout.label(k))[:1] for k in values]
+            alike = names.words(label)[:1] in kin and names.is_numbered(label)
+            source = names.is_series(label) or names.words(label) in (["sample"], ["probe"])
+            return column < axis or not (alike or (source and self._is_measured(column)))
+        return names.is_error(label) or bool(date_and_clock(layout, column))
+
+    def _is_measured(self, column: int) -> bool:
+        """Whether an unreadable column has cells that are measurements."""
+        cells = [row.cell(column) for row in self.layout.sample]
+        return any(_MEASUREMENT.match(str(cell)) or kind_of(cell) == NON_DETECT for cell in cells)
 
     def _check_unreadable(self, column: int, axis: int, values: list[int], no_time: bool) -> None:
         layout = self.layout
@@ -123,7 +152,8 @@ class Roles:
         else:
             # Without a name, only a column of nothing but words is a label.
             labels = not layout.name(column) and not figures and len(words) == len(filled)
-            meant = not labels and not (values and all(map(self.is_value, values)))
+            rival = not self.is_aside(column) and (self._is_measured(column) or words != filled)
+            meant = not labels and (rival or not (values and all(map(self.is_value, values))))
         if meant and not words:
             raise self.refusal(f"{layout.title(column)} has no values")
         if meant:

@@ -28,6 +28,7 @@ from transport_fem.inputs.tables.options import Reading, option
 from transport_fem.inputs.tables.order import is_ordered
 
 _SHARES = {"zero": 0.0, "half": 0.5, "limit": 1.0}
+_NO_VALUE = (-999, -999.9, -999.25, -9999, -99999, -999999)
 
 
 class Numbers:
@@ -54,6 +55,10 @@ class Numbers:
         for place in np.flatnonzero(~np.isfinite(self.values)):
             given = f" with {option('decimal', mark)}" * (mark not in options[place])
             raise self._unreadable(int(place), given)
+        coded = np.isin(self.values, _NO_VALUE)
+        if coded.any() and not times and self.values[~coded].min(initial=0) > -100:
+            cure = "Empty such cells to skip their rows."
+            raise self._refusal(int(coded.argmax()), f"looks like a code for no value. {cure}")
         self.values[self.non_detects] *= _SHARES.get(reading.non_detects or "zero", 0.0)
 
     def remarks(self) -> list[str]:
@@ -132,7 +137,9 @@ class Numbers:
         )
         foreign = [k for k in open_ if mark not in str(self.cells[k])]
         disordered = self.times and is_ordered(other) and not is_ordered(one)
-        if disordered or (not proved and (foreign or self._like_thousands(one, open_))):
+        ordered = self.times and is_ordered(one) and not is_ordered(other)
+        grouped = not ordered and self._like_thousands(one, open_)
+        if disordered or (not proved and (foreign or grouped)):
             place = (foreign or open_)[0]
             low, high = sorted(options[place].values(), key=abs)
             raise self._refusal(
