@@ -1,7 +1,7 @@
 """No feature of a feed is stepped over, and a smooth table costs no more for its rows."""
 
 from dataclasses import replace
-from math import pi, sqrt
+from math import erfc, pi, sqrt
 
 import numpy as np
 import pytest
@@ -166,3 +166,42 @@ def test_a_fixed_step_warns_of_what_it_passes_over():
 
 if __name__ == "__main__":
     on_two_ranks()
+
+
+@pytest.mark.parametrize(
+    ("inlet", "mass"),
+    [
+        (tf.Inflow("exp(-1/t)/t^1.5"), sqrt(pi) * erfc(0.5)),
+        (tf.Inflow("1/sqrt(t)"), 4.0),
+        (tf.Flux("1/sqrt(t)"), 4.0),
+    ],
+)
+def test_a_feed_that_has_no_value_at_the_start_brings_in_its_integral(inlet, mass):
+    assert fed(inlet, 4.0).budgets["C"].inflow == pytest.approx(mass, rel=1e-3)
+
+
+@pytest.mark.parametrize(
+    ("inlet", "source", "scheme", "key"),
+    [
+        (tf.Value("1/sqrt(t)"), 0, "conservative", "boundary.left.value"),
+        (tf.Inflow("1/sqrt(t)"), 0, "trapezoid", "boundary.left.value"),
+        (tf.Inflow(0), "1/sqrt(t)", "trapezoid", "model.source"),
+    ],
+)
+def test_a_pole_at_the_start_is_refused_where_it_would_be_read(inlet, source, scheme, key):
+    with pytest.raises(tf.InputError, match=f"{key} grows without bound"):
+        fed(inlet, 1.0, replace(BED, source=source), scheme=scheme, step=0.1)
+
+
+def test_rounded_times_cost_no_step_a_row():
+    t = np.arange(1801) / 600
+    result = fed(tabled(t.round(3), np.sin(t) ** 2), 3.0)
+    assert result.steps < 150
+    assert result.budgets["C"].inflow == pytest.approx(1.5 - np.sin(6) / 4, rel=1e-5)
+
+
+def test_rows_of_steps_that_change_nothing_cost_nothing():
+    log = fed(tf.Inflow(steps=[[k / 100, float(k >= 50)] for k in range(200)]), 2.0)
+    plain = fed(tf.Inflow(steps=[[0.5, 1.0]]), 2.0)
+    assert log.steps == plain.steps
+    assert log.budgets["C"].inflow == pytest.approx(1.5, rel=1e-12)

@@ -106,3 +106,15 @@ def test_the_mean_of_a_failed_run():
         tf.run(replace(problem, model=model, boundaries=ends, solver=stuck))
     result = failure.value.result
     assert (result.time_reached, result.flow_rate) == pytest.approx((0.5, 1.75))
+
+
+@pytest.mark.parametrize("later", [0.0, 1.0])
+def test_a_pulse_that_passes_between_two_samples_breaks_through(later):
+    ends = ENDS | {"left": tf.Inflow(steps=[[0.2, 1.0], [0.5, 0.0], [20.0, later]])}
+    few, many = (
+        tf.solve(TRACER, tf.interval(1.0, 12), ends, end=40, output=tf.Output(samples=samples))
+        for samples in (11, 8001)
+    )
+    assert few.outlet[:5].max() < 0.01
+    assert few.breakthrough_time(0.25) == pytest.approx(many.breakthrough_time(0.25), rel=0.01)
+    assert few.breakthrough_time(0.25) < 1

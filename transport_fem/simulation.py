@@ -141,6 +141,7 @@ class Simulation:
         warnings += self._warnings()
         warnings += accuracy_warnings(discrete, max(budget.error for budget in budgets.values()))
         low, high = np.minimum(least, discrete.ranges.low), np.maximum(most, discrete.ranges.high)
+        knots, history = self._curves.state(self.t, self._scheme.C)
         final = Final(
             discrete,
             layers_of(self._scheme),
@@ -167,6 +168,7 @@ class Simulation:
             warnings=warnings,
             error_l2=error_l2(discrete, final.functions, self.t),
             flow_rate=self._flow_rate.mean(self.t),
+            _history=(knots, history[:, :, 0]),
             _feed=self._feed,
             _figures=self._figures(),
             _final=final,

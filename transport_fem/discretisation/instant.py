@@ -10,12 +10,14 @@ from transport_fem.models.problem import Problem
 
 MARGIN = 2e-12
 """Times that differ by less than this fraction may be one, as a formula's rounding sees them."""
+_START = 1e-40
+"""This fraction of a step stands for t = 0: off a jump there, but with powers that are not 0."""
 
 
 def inside(t0: float, t1: float, fraction: float) -> float:
     """A time within a step. Its ends are moved inward by rounding, off any jump in the data."""
     t, most = t0 + fraction * (t1 - t0), (t1 - t0) / 4
-    return min(max(t, t0 + min(MARGIN * t0, most) + 1e-290), t1 - min(MARGIN * t1, most))
+    return min(max(t, t0 + min(MARGIN * t0 or _START * t1, most)), t1 - min(MARGIN * t1, most))
 
 
 class Instant:

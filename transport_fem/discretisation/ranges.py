@@ -12,8 +12,14 @@ from transport_fem.discretisation.boundary_data import BoundaryData
 from transport_fem.discretisation.instant import inside
 from transport_fem.discretisation.layout import Layout
 from transport_fem.discretisation.nodes import Nodes, evaluate
+from transport_fem.errors import InputError
+from transport_fem.models.problem import Problem
 from transport_fem.models.values import is_ufl, varies_in_time
 from transport_fem.parallel import largest, together
+
+# A formula that is finite at t = 0 has not changed by this fraction of the run.
+_SOON = 1e-20
+_READ_THE_START = ("trapezoid", "trapezoid-scaled", "crank-nicolson", "theta", "tg2", "tg3")
 
 
 def _reach(values: Array) -> Array:
@@ -55,6 +61,10 @@ class Ranges:
                 values += [part(times[0]), part(times[-1])]
             else:
                 values = [part(t) for t in (times + extremes if part.unsteady else [0.0])]
+                if part.unsteady and self._falls(values[0], part(_SOON * end)):
+                    # Error control follows a pole, as long as that does not set the scale.
+                    _check_pole(problem, f"boundary.{part.name}.value", part.condition.kind)
+                    values = values[1 : len(times)]
             reach = np.max([_reach(value) for value in values], axis=0)
             if part.condition.kind == "flux":
                 fluxes.append(reach.max(axis=0) / np.max(layout.box[1] - layout.box[0]))
@@ -62,6 +72,10 @@ class Ranges:
                 given.append(reach)
         self._given = largest(self._comm, np.max(given, axis=0))
         sources = _largest_sources(layout, nodes, times[1::4] + extremes)
+        if varies_in_time(problem.model.source):
+            start, soon = (_largest_sources(layout, nodes, [t]) for t in (times[0], _SOON * end))
+            if self._falls(start[:, None], soon[:, None]):
+                _check_pole(problem, "model.source", "source")
         self._potential = end * largest(self._comm, np.max([sources, *fluxes], axis=0))
         self._expected = np.maximum(self._seen, self._given)
         self._rescale()
@@ -134,6 +148,12 @@ class Ranges:
         self.allow(*state[6:].astype(bool))
         self._rescale()
 
+    def _falls(self, start: Array, soon: Array) -> bool:
+        """Whether any species' data fall so far at once that they must have a pole at t = 0."""
+        sizes = [abs(values).max(axis=-1, initial=0.0) for values in (start, soon)]
+        first, then = largest(self._comm, np.array(sizes))
+        return bool((first > 10 * then).any())
+
     def _rescale(self) -> None:
         self.low, self.high = -self._expected[0], self._expected[1]
         self.magnitude = np.maximum(abs(self._expected).max(axis=0), 1e-6 * self._potential)
@@ -152,6 +172,15 @@ class Ranges:
         values, fluxes = largest(self._comm, found)
         self._data = np.maximum(self._data, values)
         self.allow(gains=fluxes[1] > 0, losses=fluxes[0] > 0)
+
+
+def _check_pole(problem: Problem, key: str, kind: str) -> None:
+    """Refuse a pole at t = 0 where its huge first value would be taken for one that lasts."""
+    if kind == "value" or problem.time.scheme in _READ_THE_START:
+        raise InputError(
+            f"{key} grows without bound towards t = 0. Limit it with min(), or put t plus a "
+            "short time in the place of t."
+        )
 
 
 def _largest_sources(layout: Layout, nodes: Nodes, times: list[float]) -> Array:

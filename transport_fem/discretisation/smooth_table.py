@@ -31,10 +31,9 @@ class SmoothTable:
         first, last = np.searchsorted(rows[:, 0], [0.0, end], side="right")
         rows = rows[max(first - 1, 0) : last + 1]
         self.times, self.values = t, v = rows[:, 0], rows[:, 1:].T
-        digit = [np.diff(np.unique(column)).min(initial=np.inf) for column in v]
         least = tolerance * np.ptp(v, axis=1)
         rounding = 1e-14 * abs(v).max(axis=1)
-        self._allowed = (np.clip(digit, least, _ROUNDED * least) + rounding)[:, None]
+        self._allowed = (np.clip(_last_digit(t, v), least, _ROUNDED * least) + rounding)[:, None]
         self._starts: list[float] = []
         self._cubics: list[tuple[float, list[list[float]]]] = []
         self.seams: list[float] = []
@@ -78,6 +77,15 @@ class SmoothTable:
         else:
             self._cover(first, (first + last) // 2, kinks)
             self._cover((first + last) // 2, last, kinks)
+
+
+def _last_digit(t: Array, v: Array) -> Array:
+    """What the rounding of its values, or of evenly spaced times, is worth in each column."""
+    digit = np.array([np.diff(np.unique(column)).min(initial=np.inf) for column in v])
+    gaps = np.diff(t)
+    if len(gaps) and 0 < np.ptp(gaps) < 1.01 * gaps.min():
+        digit += np.ptp(gaps) * abs(np.diff(v) / gaps).max(axis=1)
+    return digit
 
 
 def _nearest_cubic(x: Array, v: Array) -> Array:

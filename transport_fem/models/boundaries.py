@@ -106,7 +106,7 @@ class Prescribed(Boundary):
         """The times at which the rows jump."""
         if self.table:
             return [a[0] for a, b in pairwise(self.table) if a[0] == b[0]]
-        return [row[0] for row in self.rows]
+        return [b[0] for a, b in pairwise([(), *self.rows]) if a[1:] != b[1:]]
 
     def kinks(self) -> list[float]:
         """The times at which the slope of a table changes."""

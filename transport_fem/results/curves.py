@@ -32,6 +32,8 @@ class Curves:
     def __init__(self, discrete: Discrete, times: Array | None, keep_history: bool) -> None:
         self._discrete, problem = discrete, discrete.problem
         if times is None:
+            # A pulse may pass the outlet between two samples.
+            keep_history |= problem.unsteady_data
             times = np.linspace(0.0, problem.time.end, problem.output.samples)
         self.times = np.asarray(times, dtype=float)
         if self.times.ndim != 1 or self.times[0] != 0 or (np.diff(self.times) <= 0).any():
@@ -112,7 +114,7 @@ class Curves:
         )
 
     def state(self, t: float, C: Array) -> tuple[Array, Array]:
-        """What a checkpoint keeps: all that is known of the curves up to the solution C at t."""
+        """All that is known of the curves up to the solution C at t, between the samples too."""
         times, values = self.values()
         knots = [*self._history, (t, self._observed(np.array([t]), C[None][..., self.nodes])[0])]
         history = total(self._discrete.comm, np.array([value for _, value in knots]))

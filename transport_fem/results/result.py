@@ -56,6 +56,8 @@ class Result:
     error_l2: float | None
     flow_rate: float
     """The total inflow of fluid; if it varies, its mean over the time reached."""
+    _history: tuple[Array, Array]
+    """Times and the outlet at them: the samples, and what is known between them."""
     _feed: tuple[Array, Array]
     """The range in time of each species' flow-weighted mean feed."""
     _figures: dict[str, Any]
@@ -120,12 +122,14 @@ class Result:
         feed = high if high - curve[0] >= curve[0] - low else low
         if np.isclose(feed, curve[0], rtol=1e-12, atol=0):
             return None
-        way = (curve - curve[0]) / (feed - curve[0])
-        for i in np.flatnonzero(way >= fraction)[:1]:
-            return float(
-                np.interp(fraction, way[max(i - 1, 0) : i + 1], self.t[max(i - 1, 0) : i + 1])
-            )
-        return None
+        sampled, known = (
+            _reached(t, (outlet[:, k] - curve[0]) / (feed - curve[0]), fraction)
+            for t, outlet in ((self.t, self.outlet), self._history)
+        )
+        # The samples decide, unless a peak has passed between two of them.
+        if known is not None and (sampled is None or ((known < self.t) & (self.t < sampled)).any()):
+            return known
+        return sampled
 
     def summary(self) -> dict[str, Any]:
         """The content of summary.json."""
@@ -188,3 +192,10 @@ class Result:
         from transport_fem.results.files import save
 
         save(self, self._final.group.comm, Path(folder))
+
+
+def _reached(t: Array, way: Array, fraction: float) -> float | None:
+    """The first time at which the line through some points is at `fraction`."""
+    for i in np.flatnonzero(way >= fraction)[:1]:
+        return float(np.interp(fraction, way[max(i - 1, 0) : i + 1], t[max(i - 1, 0) : i + 1]))
+    return None

@@ -60,5 +60,5 @@ def accuracy_warnings(discrete: Discrete, mass_error: float) -> list[str]:
         )
         other = 'Shorten time.step, or use scheme "conservative"'
         cure = f"Tighten {tolerances}" if conserving else other
-        warnings.append(f"The mass budget is off by {100 * mass_error:.2g} %. {cure}.")
+        warnings.append(f"The mass budget is off by {100 * mass_error:.3g} %. {cure}.")
     return warnings
