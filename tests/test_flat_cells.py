@@ -36,6 +36,18 @@ def test_layers_do_not_change_a_section(kind):
         assert_alike(one, result, 1e-6)
 
 
+def steep_sections():
+    steep = replace(BED, isotherm=tf.Freundlich(0.5, 0.6))
+    one, many = (tf.run(section(steep, layers)) for layers in (1, 16))
+    assert abs(many.probes - one.probes).max() < 5e-3 < np.ptp(one.probes) / 10
+    assert many.steps <= 2 * one.steps
+    assert many.min >= 0 and many.max <= 1 and many.mass_error < 1e-9
+
+
+def test_layers_cost_few_steps_under_an_isotherm_that_is_infinitely_steep():
+    steep_sections()
+
+
 def test_flat_triangles():
     assert_alike(*(tf.run(section(BED, layers, "triangle")) for layers in (1, 16)), 0.05)
 
@@ -67,3 +79,4 @@ def test_a_thin_aquifer_on_two_ranks():
 
 if __name__ == "__main__":
     assert_alike(aquifer(1), aquifer(12), 1e-5)
+    steep_sections()

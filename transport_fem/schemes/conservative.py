@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from transport_fem.arrays import Array
+from transport_fem.discretisation.across_layers import AcrossLayers
 from transport_fem.discretisation.bounds import SINK_WARNING, Bounds
 from transport_fem.discretisation.crossings import DECAYED, ITEMS, book
 from transport_fem.discretisation.discrete import Discrete
@@ -47,6 +48,10 @@ class Conservative(Scheme):
         self._bounds = None
         if problem.stabilisation == "bounded":
             self._bounds = Bounds(discrete, system.balance, system.reactions, system.mass.weights)
+        self._across = None
+        if system.limiter and storage.sorbents and discrete.layout.dimension > 1:
+            across = AcrossLayers(discrete, system.balance)
+            self._across = across if across.present else None
 
         self.C = discrete.initial.copy()
         self._y = storage.stored(self.C)[None]
@@ -84,6 +89,8 @@ class Conservative(Scheme):
         if self._bounds:
             self._bounds.refresh()
             self._bounds.throttle_sinks(start, dt, self._y[0], self.C, system.residual)
+        if self._across:
+            self._across.refresh()
         system.factorise(K, self.C, self._P, GAMMA * dt)
         self._drift = self._time_derivatives() if self._timed else None
         self._wanted = self._at_fixed_nodes(start)
@@ -145,6 +152,8 @@ class Conservative(Scheme):
         t = self._times[i]
         C = self._stage_C[i] = self._concentration(y[0]) if i else self.C
         R, wanted = self._system.residual(t, C), self._wanted
+        if self._across and i:
+            self._across.restrain(C - self.C, times(self._P, y[0] - self._y[0]), R)
         if not self._affine:
             self._records.append((self._crossings.rates(t, C), R[:, self._fixed.nodes]))
         if self._drift:
