@@ -35,6 +35,13 @@ def solve(tmp_path):
     return solved
 
 
+def test_incomplete_cholesky_ends_on_a_column_that_is_far_from_symmetric(solve):
+    column = NEWTON | {"mesh.size": 1.0, "mesh.cells": 20, "model.velocity": 1.0}
+    column |= {"model.dispersion": 0.02, "model.isotherm.capacity": 1.0}
+    given, plain = (solve(options, column) for options in ({"pc_type": "icc"}, None))
+    assert given.outlet == pytest.approx(plain.outlet, abs=1e-9)
+
+
 @pytest.mark.parametrize(
     ("options", "changes"),
     [

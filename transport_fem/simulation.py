@@ -168,7 +168,7 @@ class Simulation:
             warnings=warnings,
             error_l2=error_l2(discrete, final.functions, self.t),
             flow_rate=self._flow_rate.mean(self.t),
-            _history=(knots, history[:, :, 0]),
+            _history=(knots, history[:, :, 0].copy()),
             _feed=self._feed,
             _figures=self._figures(),
             _final=final,

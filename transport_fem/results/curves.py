@@ -118,7 +118,7 @@ class Curves:
         times, values = self.values()
         knots = [*self._history, (t, self._observed(np.array([t]), C[None][..., self.nodes])[0])]
         history = total(self._discrete.comm, np.array([value for _, value in knots]))
-        times, first = np.unique([*times, *(t for t, _ in knots)], return_index=True)
+        times, first = np.unique(np.append(times, [t for t, _ in knots]), return_index=True)
         apart = np.diff(times, prepend=-np.inf) > 1e-9 * times
         return times[apart], np.concatenate([values, history])[first[apart]]
 

@@ -87,6 +87,10 @@ def diagonal() -> Options:
 def overridden(options: Options, given: Mapping[str, Any]) -> Options:
     """`options` with the user's on top. One sweep never stands in for a solve."""
     merged = options | dict(given)
+    for level in ("", "sub_"):
+        if merged.get(f"{level}pc_type") == "icc":
+            # Its search for a positive definite shift may never end if the matrix is not symmetric.
+            merged.setdefault(f"{level}pc_factor_shift_type", "none")
     exact = merged["pc_type"] in ("lu", "cholesky", "redundant", "svd")
     if "pc_type" in given and "ksp_type" not in given and not exact:
         merged = _krylov("gmres", "", 1e-11) | merged | {"ksp_type": "gmres"}
