@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from copy import copy
 from functools import partial
 from typing import Any
 
@@ -36,6 +37,7 @@ class Coefficients:
         self.degenerate = False
         """Whether the diffusivity is 0 at the lowest concentration."""
         self._floor, self._ceiling = -1e300, 1e300
+        self._checked = low, high
         self._check_formulas(low, high)
         keys = {"sorption": ("dispersion", "dispersivity"), "diffusion": ("diffusivity",)}
         self._spreading = Piecewise(
@@ -139,6 +141,18 @@ class Coefficients:
             return self._spreading.choose(values, side)
 
         return D
+
+    def warnings(self, low: float, high: float) -> list[str]:
+        """Of a diffusivity that fails where sources have taken the solution. Collective."""
+        if self.model.kind != "diffusion" or (self._checked[0] <= low and high <= self._checked[1]):
+            return []
+        try:
+            copy(self)._check_formulas(low, high)
+        except InputError as error:
+            return [
+                f"The solution ran from {low:.4g} to {high:.4g}, and cannot be trusted: {error}"
+            ]
+        return []
 
     def _check_formulas(self, low: float, high: float) -> None:
         """Refuse coefficients that are not finite, or are negative, at the cells' centres."""

@@ -53,6 +53,7 @@ def accuracy_warnings(discrete: Discrete, mass_error: float) -> list[str]:
             f"physical range by {100 * excursions[k]:.2g} % of it. Refine the mesh, or use "
             f'{cure}space.degree = 1 and space.stabilisation = "bounded".'
         )
+    warnings += discrete.coefficients.warnings(max(least[0], low[0]), min(most[0], high[0]))
     conserving = problem.time.scheme in _CONSERVING
     if not mass_error <= (_MASS_LOSS_IF_CONSERVING if conserving else _MASS_LOSS):
         tolerances = (
