@@ -12,6 +12,7 @@ ENDS = {"left": tf.Inflow(1.0), "right": tf.Outflow()}
 BED = tf.Sorption(porosity=0.5, velocity=[1.0, 0.0], dispersion=0.01, isotherm=tf.Langmuir(1, 3))
 MODELS = {
     "sorption": BED,
+    "plug flow": replace(BED, dispersion=0.0),
     "burgers": tf.Burgers(viscosity=0.005),
     "diffusion": tf.Diffusion(diffusivity="0.01 + C/10", initial="where(x < 0.3, 1, 0)"),
 }

@@ -29,6 +29,12 @@ def test_order(kind, scheme, cell, cells, degree, axisymmetric):
     assert result.warnings == []
 
 
+@pytest.mark.parametrize("cell", ["quadrilateral", long("triangle")])
+def test_the_limiter_spares_a_slope_that_leaves_a_wall(cell):
+    problem = manufactured("advection", cell, 16, "conservative", False, 0.01, degree=1)
+    assert order_in_space(problem)[0] == pytest.approx(2, abs=0.05)
+
+
 def test_axisymmetric_finite_volumes():
     problem = manufactured(
         "diffusion", "quadrilateral", 8, "crank-nicolson", True, method="finite-volume"

@@ -8,6 +8,8 @@ that the matrix foresees. That alters neither a well resolved step, nor layers t
 
 from __future__ import annotations
 
+from typing import Any
+
 import numpy as np
 
 from transport_fem.arrays import Array
@@ -26,15 +28,26 @@ class AcrossLayers:
 
     def __init__(self, discrete: Discrete, balance: Balance) -> None:
         self._balance, pattern = balance, balance.pattern
-        squares = sum(
-            (pattern.by_row(x) - pattern.by_column(x)) ** 2 for x in discrete.nodes.points.T
-        )
-        longest = pattern.reduce_rows(np.maximum, np.asarray(squares))
+        points = [pattern.with_neighbours(x) for x in discrete.nodes.points.T]
+
+        def squares(rows: slice, entries: slice) -> Any:
+            columns, lengths = pattern.columns[entries], pattern.lengths[rows]
+            return sum((np.repeat(x[rows], lengths) - x[columns]) ** 2 for x in points)
+
+        # Part by part, to save memory.
+        longest, short = np.empty(pattern.size), np.empty(len(pattern.columns), dtype=bool)
+        for rows, entries, starts in pattern.parts:
+            longest[rows] = np.maximum.reduceat(squares(rows, entries), starts)
         longest[discrete.fixed.nodes] = 0.0
-        short = FLAT * squares < np.minimum(pattern.by_row(longest), pattern.by_column(longest))
+        longest = pattern.with_neighbours(longest)
+        for rows, entries, _ in pattern.parts:
+            own = np.repeat(longest[rows], pattern.lengths[rows])
+            both = np.minimum(own, longest[pattern.columns[entries]])
+            short[entries] = FLAT * squares(rows, entries) < both
         short[pattern.diagonal] = False
         self._entries = np.flatnonzero(short)
-        self._rows, self._columns = pattern.rows()[short], pattern.columns[short]
+        self._rows = np.searchsorted(pattern.starts, self._entries, side="right") - 1
+        self._columns = pattern.columns[short]
         self.present = bool(largest(discrete.comm, short.any()))
         self._couplings: Array | None = None
 

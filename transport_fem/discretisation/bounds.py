@@ -8,13 +8,11 @@ from collections.abc import Callable
 import numpy as np
 
 from transport_fem.arrays import Array
-from transport_fem.discretisation.balance import Balance
 from transport_fem.discretisation.crossings import DECAYED, INFLOW, OUTFLOW, SOURCE, book
 from transport_fem.discretisation.discrete import Discrete
-from transport_fem.discretisation.reactions import Reactions
 from transport_fem.discretisation.repair import Repair
+from transport_fem.discretisation.stages import StageSystem
 from transport_fem.parallel import largest, total
-from transport_fem.solvers.compiler import compiled
 
 type Residual = Callable[[float, Array], Array]
 
@@ -27,20 +25,10 @@ SINK_WARNING = (
 class Bounds:
     """The bounds on C, on the stored amount s and on the kinetic sites' p."""
 
-    def __init__(
-        self, discrete: Discrete, balance: Balance, reactions: Reactions, weights: Array
-    ) -> None:
-        self._discrete, self._crossings = discrete, balance.crossings
-        self._reactions, self._weights = reactions, weights
-        pattern = balance.pattern
-        if discrete.nodes.degree:
-            overlaps = pattern.assemble(compiled(discrete.trial * discrete.v * discrete.dx))
-        else:
-            overlaps = np.ones(len(pattern.columns))
-        self._repair = Repair(pattern, discrete.fixed.nodes, overlaps)
-        if balance.constant:
-            pattern.release()
-        self._volume = total(discrete.comm, float(weights[0].sum()))
+    def __init__(self, discrete: Discrete, system: StageSystem, repair: Repair) -> None:
+        self._discrete, self._crossings, self._repair = discrete, system.balance.crossings, repair
+        self._reactions, self._weights = system.reactions, system.mass.weights
+        self._volume = total(discrete.comm, float(self._weights[0].sum()))
         self._key = b""
         self._emptied: Array | float = 0.0
         self._throttled = self.sink_was_cut = False

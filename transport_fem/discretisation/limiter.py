@@ -28,6 +28,8 @@ REACH = 2.0
 RELAXATION = 3.0
 SLACK = 2e-3
 """Differences below this fraction of the solution's range pass."""
+# Below this fraction, a slope may be the error of a linear solve.
+_LEVEL = 1e-7
 
 
 class Edges(NamedTuple):
@@ -51,11 +53,11 @@ class _Walls:
         self._starts = np.searchsorted(entries, pattern.starts[nodes])
 
     def mirror(self, u: Array, rooms: Array) -> None:
-        """A wall has nothing behind it: take a slope that leaves it to go on through it."""
+        """A wall has nothing behind it, so a slope that leaves it has all the room it needs."""
         nodes, along = self._nodes, u[self._neighbours]
-        below, above = rooms[:, nodes]
-        rooms[0, nodes] += above - (np.maximum.reduceat(along, self._starts) - u[nodes])
-        rooms[1, nodes] += below - (u[nodes] - np.minimum.reduceat(along, self._starts))
+        falls = rooms[0, nodes] > u[nodes] - np.minimum.reduceat(along, self._starts) + _LEVEL
+        rises = rooms[1, nodes] > np.maximum.reduceat(along, self._starts) - u[nodes] + _LEVEL
+        rooms[0, nodes[rises]] = rooms[1, nodes[falls]] = np.inf
 
 
 class Limiter:

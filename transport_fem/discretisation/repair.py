@@ -7,13 +7,14 @@ goes to the nodes that changed in the step. No mass is made or lost.
 from __future__ import annotations
 
 from functools import partial
-from typing import Any
 
 import numpy as np
 
 from transport_fem.arrays import Array
+from transport_fem.discretisation.discrete import Discrete
 from transport_fem.parallel import largest, total
 from transport_fem.solvers.assembly import Pattern
+from transport_fem.solvers.compiler import compiled
 from transport_fem.solvers.matrix import transposed
 
 _PASSES = 4
@@ -22,16 +23,20 @@ _MOST_ASKED = 6
 
 
 class Repair:
-    """Corrections on a pattern of neighbours. The `fixed` nodes take no part.
+    """Corrections on a pattern of neighbours. Fixed nodes take no part.
 
-    Neighbours trade in proportion to the volume that they share, `overlaps`, which is the same
-    from both. A solution that does not vary along an axis of a grid then stays so.
+    Neighbours trade in proportion to the volume that they share, which is the same from both.
+    A solution that does not vary along an axis of a grid then stays so.
     """
 
-    def __init__(self, pattern: Pattern, fixed: Any, overlaps: Array) -> None:
-        self._pattern, self._fixed, self._comm = pattern, fixed, pattern.mesh.comm
+    def __init__(self, discrete: Discrete, pattern: Pattern) -> None:
+        self._pattern, self._fixed, self._comm = pattern, discrete.fixed.nodes, discrete.comm
+        if discrete.nodes.degree:
+            overlaps = pattern.assemble(compiled(discrete.trial * discrete.v * discrete.dx))
+        else:
+            overlaps = np.ones(len(pattern.columns))
         # Symmetric to the last bit, so that single precision loses no mass.
-        overlaps = overlaps + transposed(pattern, overlaps)
+        overlaps += transposed(pattern, overlaps)
         overlaps /= largest(self._comm, overlaps.max(initial=0.0))
         self._overlaps = np.maximum(overlaps, 1e-30, out=overlaps).astype(np.float32)
         self._volumes = pattern.neighbour_sums(np.ones(pattern.size), self._overlaps)

@@ -10,6 +10,7 @@ from transport_fem.discretisation.discrete import Discrete
 from transport_fem.discretisation.limiter import Limiter
 from transport_fem.discretisation.mass import Mass
 from transport_fem.discretisation.reactions import Reactions
+from transport_fem.discretisation.repair import Repair
 from transport_fem.discretisation.storage import Storage
 from transport_fem.models.settings import Solver
 from transport_fem.solvers.linear import LinearSolver, suited_to
@@ -26,10 +27,13 @@ class StageSystem:
         self.storage, self._fixed = storage, discrete.fixed.nodes
         self.balance = Balance(discrete)
         pattern, species = self.balance.pattern, range(discrete.species)
+        # Before the other matrices are made, since making it takes much memory for a moment.
+        bounded = discrete.problem.stabilisation == "bounded"
+        self.repair = Repair(discrete, pattern) if bounded else None
         self.mass = Mass(discrete, pattern, storage, self.balance.test)
         self.reactions = Reactions(storage, discrete.ranges.magnitude, discrete.comm)
         self.limiter = None
-        if discrete.problem.stabilisation == "bounded" and discrete.nodes.degree == 1:
+        if bounded and discrete.nodes.degree == 1:
             self.limiter = Limiter(discrete, self.balance, self.mass, storage.shares)
         if self.balance.constant:
             pattern.release()

@@ -45,9 +45,7 @@ class Conservative(Scheme):
         self._timed = problem.unsteady_formulas or any(b.table for b in problem.prescribed.values())
         self._affine = system.balance.linear and not self._timed
         ranges.allow(gains=storage.competes, dilutes=system.reactions.decays | storage.competes)
-        self._bounds = None
-        if problem.stabilisation == "bounded":
-            self._bounds = Bounds(discrete, system.balance, system.reactions, system.mass.weights)
+        self._bounds = Bounds(discrete, system, system.repair) if system.repair else None
         self._across = None
         if system.limiter and storage.sorbents and discrete.layout.dimension > 1:
             across = AcrossLayers(discrete, system.balance)
