@@ -90,9 +90,10 @@ def feed_range(discrete: Discrete) -> tuple[Array, Array]:
     if not inlets or (kinds in (["inflow"], ["value"]) and _is_even(*inlets.values())):
         return discrete.ranges.feed
     loads = {name: _loads(discrete, name) for name in inlets}
-    rows = []
+    # A long table has many times, and a steady flow need not be assembled at each.
+    rows, steady = [], None if problem.unsteady_operator else survey.entering(0.0)
     for t in _feed_times(discrete):
-        flows = survey.entering(t)
+        flows = steady or survey.entering(t)
         brought: Any = sum(load(t, flows[name]) for name, load in loads.items())
         rows.append([sum(flows[name] for name in inlets), *brought])
     flow, *loaded = total(discrete.comm, np.array(rows)).T
