@@ -10,8 +10,8 @@ from support import command, summary, table
 from usage import SHEET, attempt, contents, on_two_ranks, run, write_case
 
 import transport_fem as tf
+from transport_fem.base.record import fields
 from transport_fem.meshes.shapes import Grid
-from transport_fem.record import fields
 
 DARCY = {"model.velocity": None, "flow.permeability": 1.0, "boundary.left.pressure": 1.0}
 # The changes to the column, and the cause and the cure that the message must give.

@@ -11,8 +11,8 @@ from support import EXAMPLES, launcher, python, summary
 from usage import attempt, run, write_case
 
 import transport_fem as tf
-from transport_fem import progress
 from transport_fem.schemes.table import SCHEMES
+from transport_fem.simulation import progress
 
 
 @pytest.mark.parametrize(

@@ -132,8 +132,8 @@ def test_slow_iterations_give_way_to_a_direct_solver():
 @settings(derandomize=True, max_examples=60, deadline=None)
 @given(st.sampled_from(list(ISOTHERMS)), st.floats(-12, 0), st.sampled_from([-1, 1]))
 def test_the_inverse_of_the_storage(name, decade, sign):
-    from transport_fem.discretisation.inverse import inverse_of
-    from transport_fem.discretisation.storage import Storage
+    from transport_fem.chemistry.inverse import inverse_of
+    from transport_fem.chemistry.storage import Storage
 
     bed = tf.Sorption(porosity=0.3, velocity=0.0, isotherm=ISOTHERMS[name][0])
     C = np.array([[10**decade]])

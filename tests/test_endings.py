@@ -23,7 +23,7 @@ from usage import contents
 
 import transport_fem as tf
 from transport_fem.cli import main
-from transport_fem.studies import least_squares
+from transport_fem.studies.fitting import least_squares
 
 pytestmark = pytest.mark.usefixtures("desk")
 OUT, BESIDE = Path("out"), Path("out/incomplete")

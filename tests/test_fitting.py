@@ -12,7 +12,7 @@ import transport_fem as tf
 from transport_fem.cli import main
 from transport_fem.models.keys import changed
 from transport_fem.solvers import compiler
-from transport_fem.studies import fitting
+from transport_fem.studies.fitting import curves as fitting
 
 ENDS = {"left": tf.Inflow(1.0), "right": tf.Outflow()}
 TRACER = """

@@ -8,12 +8,12 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from transport_fem.checks import positive
-from transport_fem.errors import InputError
+from transport_fem.base.checks import positive
+from transport_fem.base.errors import InputError
+from transport_fem.base.record import checked
 from transport_fem.inputs.tables import read_table
 from transport_fem.models.isotherms import ISOTHERMS, Isotherm
-from transport_fem.record import checked
-from transport_fem.studies.isotherm_fit import fit_isotherm
+from transport_fem.studies.fitting.isotherms import fit_isotherm
 
 MISRA = Path(__file__).parents[2] / "shared" / "data" / "Misra1d.dat"
 C = np.concatenate([[0], np.geomspace(0.01, 20, 24)])

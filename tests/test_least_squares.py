@@ -9,10 +9,10 @@ from hypothesis import strategies as st
 from scipy import stats
 from scipy.special import erfc
 
-from transport_fem.checks import finite, fraction, non_negative, positive
-from transport_fem.errors import InputError, SolverError
-from transport_fem.studies import least_squares
-from transport_fem.studies.least_squares import fit_parameters
+from transport_fem.base.checks import finite, fraction, non_negative, positive
+from transport_fem.base.errors import InputError, SolverError
+from transport_fem.studies.fitting import least_squares
+from transport_fem.studies.fitting.least_squares import fit_parameters
 
 x = np.linspace(0.1, 4, 30)
 scatter = np.random.default_rng(1).normal(0, 0.01, x.size)

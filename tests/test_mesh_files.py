@@ -16,7 +16,7 @@ from dolfinx import mesh as dmesh
 from dolfinx.io.gmsh import MeshData, PhysicalGroup
 from support import ROOT, python, shared
 
-from transport_fem.errors import InputError
+from transport_fem.base.errors import InputError
 from transport_fem.meshes.domain import Domain, as_domain
 from transport_fem.meshes.files import MeshFile
 

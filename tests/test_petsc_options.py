@@ -11,7 +11,7 @@ from support import summary, table
 from usage import SHEET, on_two_ranks, write_case
 
 import transport_fem as tf
-from transport_fem.errors import NotConverged
+from transport_fem.base.errors import NotConverged
 from transport_fem.solvers.assembly import Pattern
 from transport_fem.solvers.compiler import compiled
 from transport_fem.solvers.linear import LinearSolver

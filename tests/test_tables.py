@@ -14,7 +14,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from openpyxl import Workbook
 
-from transport_fem.errors import InputError
+from transport_fem.base.errors import InputError
 from transport_fem.inputs.tables import CONCENTRATION_NAMES, limits, read_table
 from transport_fem.inputs.text import read_text
 
@@ -263,7 +263,7 @@ def test_any_content_gives_numbers_or_a_message(saved, content):
 
 def test_heavy_libraries_load_only_when_needed():
     code = (
-        "import sys, transport_fem.inputs.tables, transport_fem.studies.isotherm_fit;"
+        "import sys, transport_fem.inputs.tables, transport_fem.studies.fitting.isotherms;"
         "print(*{'scipy', 'matplotlib', 'openpyxl', 'charset_normalizer'} & set(sys.modules))"
     )
     assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == ""

@@ -5,8 +5,8 @@ What needs DOLFINx is imported when it is first used, so describing a problem do
 
 from typing import TYPE_CHECKING, Any
 
-from transport_fem import _startup
-from transport_fem.errors import InputError, SolverError
+from transport_fem.base import startup
+from transport_fem.base.errors import InputError, SolverError
 from transport_fem.inputs.case import load_case
 from transport_fem.inputs.tables import read_table
 from transport_fem.meshes.files import MeshFile
@@ -30,11 +30,11 @@ from transport_fem.version import __version__
 if TYPE_CHECKING:
     from transport_fem.meshes.domain import Domain
     from transport_fem.results.result import Result
-    from transport_fem.running import run, solve
-    from transport_fem.simulation import Simulation
-    from transport_fem.studies.convergence import converge
-    from transport_fem.studies.fitting import fit
-    from transport_fem.studies.isotherm_fit import fit_isotherm
+    from transport_fem.simulation.loop import Simulation
+    from transport_fem.simulation.running import run, solve
+    from transport_fem.studies.convergence.study import converge
+    from transport_fem.studies.fitting.curves import fit
+    from transport_fem.studies.fitting.isotherms import fit_isotherm
 
 __all__ = [
     "Advection", "BiLangmuir", "Burgers", "Diffusion", "Domain", "Flow", "Flux", "FormulaIsotherm",
@@ -47,19 +47,19 @@ __all__ = [
 _ON_DEMAND = {
     "Domain": "meshes.domain",
     "Result": "results.result",
-    "Simulation": "simulation",
-    "run": "running",
-    "solve": "running",
-    "converge": "studies.convergence",
-    "fit": "studies.fitting",
-    "fit_isotherm": "studies.isotherm_fit",
+    "Simulation": "simulation.loop",
+    "run": "simulation.running",
+    "solve": "simulation.running",
+    "converge": "studies.convergence.study",
+    "fit": "studies.fitting.curves",
+    "fit_isotherm": "studies.fitting.isotherms",
 }
 
 
 def __getattr__(name: str) -> Any:
     if name not in _ON_DEMAND:
         raise AttributeError(f"module 'transport_fem' has no attribute '{name}'")
-    return getattr(_startup.load(f"transport_fem.{_ON_DEMAND[name]}"), name)
+    return getattr(startup.load(f"transport_fem.{_ON_DEMAND[name]}"), name)
 
 
 def __dir__() -> list[str]:

@@ -10,14 +10,14 @@ from importlib.resources import files
 from pathlib import Path
 from typing import Any
 
-from transport_fem._startup import load
-from transport_fem.checks import one_of
+from transport_fem.base.checks import one_of
+from transport_fem.base.errors import InputError, located
+from transport_fem.base.interrupts import noted_signals
+from transport_fem.base.startup import load
 from transport_fem.cli.data import batch_data, curve_data
 from transport_fem.cli.outcomes import files_read, publish_fit, publish_study
-from transport_fem.errors import InputError, located
 from transport_fem.inputs.case import load_case
 from transport_fem.inputs.overrides import parse_overrides
-from transport_fem.interrupts import noted_signals
 from transport_fem.models.problem import Problem
 from transport_fem.results.claim import Claim
 from transport_fem.results.formats import naming
@@ -27,7 +27,7 @@ from transport_fem.schemes.table import SCHEMES
 
 def run(options: Namespace) -> None:
     problem, out = _case(options), _folder(options, options.case)
-    recording = load("transport_fem.recording").recording
+    recording = load("transport_fem.simulation.recording").recording
     with (
         located(f"{options.case}: "),
         recording(problem, out, options.resume, inputs=files_read(options)) as recorded,
@@ -38,7 +38,7 @@ def run(options: Namespace) -> None:
 
 def converge(options: Namespace) -> None:
     problem, out = _case(options), _folder(options, options.case)
-    studies = load("transport_fem.studies.convergence")
+    studies = load("transport_fem.studies.convergence.study")
     work = partial(studies.converge, problem, options.refine, options.levels, options.schemes)
     with _held(out) as folder:
         names, case = folder.stage_case(problem)
@@ -53,7 +53,7 @@ def fit(options: Namespace) -> None:
     data = curve_data(options, species)
     keys = [key for words in options.vary for key in words.split(",") if key]
     choices = {"against": options.against, "probe": options.probe, "species": species}
-    fitting = load("transport_fem.studies.fitting")
+    fitting = load("transport_fem.studies.fitting.curves")
     with _held(out) as folder:
         names, _ = folder.stage_case(problem)
         folder.claim(Claim([*FIT, *names], inputs=files_read(options)))
@@ -63,7 +63,7 @@ def fit(options: Namespace) -> None:
 
 def fit_isotherm(options: Namespace) -> None:
     data = batch_data(options)
-    fitting = load("transport_fem.studies.isotherm_fit")
+    fitting = load("transport_fem.studies.fitting.isotherms")
     with _held(_folder(options, options.file)) as folder:
         folder.claim(Claim(FIT, inputs=files_read(options)))
         work = partial(fitting.fit_isotherm, *data.T, options.kind)
@@ -119,5 +119,5 @@ def _folder(options: Namespace, source: str) -> Path:
 
 
 def _held(out: Path) -> Any:
-    comm = load("transport_fem.parallel").MPI.COMM_WORLD
+    comm = load("transport_fem.base.parallel").MPI.COMM_WORLD
     return load("transport_fem.results.folder").Folder(out, comm)

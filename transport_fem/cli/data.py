@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from transport_fem.arrays import Array
-from transport_fem.errors import InputError
+from transport_fem.base.arrays import Array
+from transport_fem.base.errors import InputError
 from transport_fem.inputs.tables import (
     CONCENTRATION_NAMES,
     READING_KEYS,

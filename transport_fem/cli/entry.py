@@ -9,11 +9,11 @@ import warnings
 from collections.abc import Sequence
 from contextlib import redirect_stderr, redirect_stdout
 
+from transport_fem.base.errors import InputError, SolverError
+from transport_fem.base.interrupts import Interrupted, ignored_signals_blocked
 from transport_fem.cli import commands
 from transport_fem.cli.arguments import parse
 from transport_fem.cli.streams import Forgiving
-from transport_fem.errors import InputError, SolverError
-from transport_fem.interrupts import Interrupted, ignored_signals_blocked
 
 # Where launchers put a process's rank, which is then known before MPI starts.
 _RANKS = ("PMI_RANK", "PMIX_RANK", "OMPI_COMM_WORLD_RANK")

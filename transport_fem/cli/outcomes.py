@@ -10,12 +10,12 @@ from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from transport_fem.errors import InputError, SolverError
+from transport_fem.base.errors import InputError, SolverError
+from transport_fem.base.interrupts import Interrupted, noted_signals
+from transport_fem.base.paths import find_file
 from transport_fem.inputs.case import MAX_BYTES
 from transport_fem.inputs.overrides import parse_overrides
 from transport_fem.inputs.text import parse_toml, read_text
-from transport_fem.interrupts import Interrupted, noted_signals
-from transport_fem.paths import find_file
 from transport_fem.results.case_file import write_case
 from transport_fem.results.formats import write_json
 from transport_fem.results.names import CASE, FIT, STUDY
@@ -63,7 +63,7 @@ def publish_study(folder: Folder, source: str, work: Callable[[], Any]) -> None:
 def _publish(
     folder: Folder, source: str, work: Callable[[], Any], files: Callable[[Any], Writers], what: str
 ) -> None:
-    from transport_fem.parallel import on_root
+    from transport_fem.base.parallel import on_root
 
     def on_all(found: Any) -> Writers:
         def on_first(write: Callable[[Path], object], path: Path) -> None:

@@ -8,14 +8,14 @@ from typing import Any
 import numpy as np
 import ufl
 
-from transport_fem.arrays import Array
+from transport_fem.base.arrays import Array
+from transport_fem.base.errors import InputError
+from transport_fem.base.parallel import largest
 from transport_fem.discretisation.boundary_data import FixedValues
 from transport_fem.discretisation.crossings import note_sources
 from transport_fem.discretisation.discrete import Discrete
 from transport_fem.discretisation.instant import Kept
-from transport_fem.errors import InputError
 from transport_fem.forms import advection as forms
-from transport_fem.parallel import largest
 from transport_fem.solvers.assembly import Pattern, Vector
 from transport_fem.solvers.compiler import compiled
 

@@ -10,8 +10,8 @@ from collections.abc import Callable, Hashable, Sequence
 from copy import copy
 from typing import Any
 
+from transport_fem.base.record import fields
 from transport_fem.models.isotherms import ISOTHERMS
-from transport_fem.record import fields
 
 
 def groups(values: Sequence[Any]) -> list[list[int]]:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from transport_fem.arrays import Array
+from transport_fem.base.arrays import Array
 from transport_fem.discretisation.crossings import Crossings
 from transport_fem.discretisation.discrete import Discrete
 from transport_fem.discretisation.flat_cells import FlatCells

@@ -6,13 +6,13 @@ from typing import Any
 
 import numpy as np
 
-from transport_fem.arrays import Array
-from transport_fem.checks import of_species
+from transport_fem.base.arrays import Array
+from transport_fem.base.checks import of_species
+from transport_fem.base.parallel import total
 from transport_fem.discretisation.layout import Layout
 from transport_fem.discretisation.nodes import Nodes
 from transport_fem.discretisation.timeline import Timeline
 from transport_fem.models.values import varies_in_time
-from transport_fem.parallel import total
 
 
 class BoundaryData:

@@ -11,16 +11,16 @@ import numpy as np
 import ufl
 from dolfinx import fem
 
-from transport_fem.checks import listed
+from transport_fem.base.checks import listed
+from transport_fem.base.errors import InputError
+from transport_fem.base.parallel import largest, together
 from transport_fem.discretisation.expressions import Expressions
 from transport_fem.discretisation.layout import Layout
 from transport_fem.discretisation.nodes import evaluate
 from transport_fem.discretisation.piecewise import Piecewise
-from transport_fem.errors import InputError
 from transport_fem.forms.terms import Expr
 from transport_fem.forms.transport import bear
 from transport_fem.models.values import formulas, is_ufl, varies_in_time
-from transport_fem.parallel import largest, together
 
 # Below this fraction of the largest concentration, a form treats an isotherm as linear.
 _NEGLIGIBLE = 1e-10

@@ -7,12 +7,12 @@ from typing import Any
 import numpy as np
 import ufl
 
-from transport_fem.arrays import Array
+from transport_fem.base.arrays import Array
+from transport_fem.base.parallel import largest
 from transport_fem.discretisation.discrete import Discrete
 from transport_fem.discretisation.field import Field
 from transport_fem.discretisation.instant import Kept
 from transport_fem.forms.transport import LinearTransport, expansion
-from transport_fem.parallel import largest
 from transport_fem.solvers.assembly import Vector
 
 ITEMS = ("inflow", "outflow", "source", "decayed")

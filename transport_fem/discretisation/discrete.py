@@ -11,28 +11,28 @@ import numpy as np
 import ufl
 from dolfinx import fem
 
-from transport_fem.arrays import Array, Indices
-from transport_fem.checks import of_species
+from transport_fem.base.arrays import Array, Indices
+from transport_fem.base.checks import of_species
+from transport_fem.base.errors import InputError
+from transport_fem.base.parallel import Comm
+from transport_fem.bounds.ranges import Ranges
+from transport_fem.chemistry.storage import check_isotherms
 from transport_fem.discretisation.boundary_data import BoundaryData, FixedValues
 from transport_fem.discretisation.coefficients import Coefficients
-from transport_fem.discretisation.darcy import solve_darcy
 from transport_fem.discretisation.expressions import Expressions
 from transport_fem.discretisation.instant import Instant
 from transport_fem.discretisation.layout import Layout
 from transport_fem.discretisation.nodes import Nodes
-from transport_fem.discretisation.ranges import Ranges
 from transport_fem.discretisation.state import State
-from transport_fem.discretisation.storage import check_isotherms
 from transport_fem.discretisation.survey import survey_flow
 from transport_fem.discretisation.timeline import Timeline
-from transport_fem.errors import InputError
+from transport_fem.flow.darcy import solve_darcy
 from transport_fem.forms.streamline import streamline_test
 from transport_fem.forms.terms import Expr, Measure, Terms
 from transport_fem.meshes.keeping import kept_mesh
 from transport_fem.meshes.memory import check_memory
 from transport_fem.meshes.shapes import Grid
 from transport_fem.models.problem import Problem
-from transport_fem.parallel import Comm
 
 
 class Discrete:

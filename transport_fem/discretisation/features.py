@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from transport_fem.arrays import Array
+from transport_fem.base.arrays import Array
 from transport_fem.discretisation.instant import MARGIN
 from transport_fem.models.formula import Formula
 from transport_fem.models.intervals import INTERVALS, Interval, exactly

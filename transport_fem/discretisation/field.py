@@ -7,15 +7,15 @@ from typing import Any
 import ufl
 from dolfinx import fem
 
-from transport_fem.arrays import Array
+from transport_fem.base.arrays import Array
+from transport_fem.base.errors import InputError
+from transport_fem.base.parallel import total
 from transport_fem.discretisation.discrete import Discrete
-from transport_fem.errors import InputError
 from transport_fem.forms.burgers import BurgersTransport
 from transport_fem.forms.diffusion import DiffusionTransport
 from transport_fem.forms.finite_volume import FiniteVolumeTransport
 from transport_fem.forms.terms import Terms
 from transport_fem.forms.transport import LinearTransport
-from transport_fem.parallel import total
 from transport_fem.solvers.assembly import Vector, integral
 from transport_fem.solvers.compiler import compiled
 

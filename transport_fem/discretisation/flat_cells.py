@@ -11,10 +11,10 @@ from typing import Any
 import ufl
 from dolfinx import fem
 
+from transport_fem.base.parallel import largest
 from transport_fem.discretisation.discrete import Discrete
 from transport_fem.forms.cell_axes import excess, to_the_nodes
 from transport_fem.forms.terms import Expr, Measure
-from transport_fem.parallel import largest
 from transport_fem.solvers.assembly import Pattern, Vector
 from transport_fem.solvers.compiler import compiled
 

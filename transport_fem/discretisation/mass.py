@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 from dolfinx import fem
 
-from transport_fem.arrays import Array
+from transport_fem.base.arrays import Array
+from transport_fem.chemistry.storage import Storage
 from transport_fem.discretisation.discrete import Discrete
 from transport_fem.discretisation.shares import Shares
-from transport_fem.discretisation.storage import Storage
 from transport_fem.solvers.assembly import Pattern, Vector
 from transport_fem.solvers.compiler import compiled
 from transport_fem.solvers.matrix import Matrix

@@ -8,7 +8,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from transport_fem.arrays import Array
+from transport_fem.base.arrays import Array
 
 _A_ROW = ((0, 1), (0, 0))
 

@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 from numpy.polynomial import legendre
 
-from transport_fem.arrays import Array
+from transport_fem.base.arrays import Array
 from transport_fem.models.boundaries import Prescribed
 
 _FEWEST_ROWS = 6

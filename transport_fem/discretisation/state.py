@@ -7,14 +7,14 @@ from typing import Any
 
 import numpy as np
 
-from transport_fem.arrays import Array
+from transport_fem.base.arrays import Array
+from transport_fem.base.errors import InputError
+from transport_fem.base.parallel import on_root
 from transport_fem.discretisation.layout import Layout
 from transport_fem.discretisation.nodes import Nodes
-from transport_fem.errors import InputError
 from transport_fem.meshes.by_cell import cell_numbers, cell_shapes, gathered, same_points
 from transport_fem.meshes.communicators import Group, group_of
 from transport_fem.models.equations import EarlierState
-from transport_fem.parallel import on_root
 
 
 @dataclass(frozen=True, eq=False, repr=False)

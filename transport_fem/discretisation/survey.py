@@ -11,15 +11,15 @@ import numpy as np
 import ufl
 from dolfinx import mesh as dmesh
 
-from transport_fem.arrays import Indices
+from transport_fem.base.arrays import Indices
+from transport_fem.base.errors import InputError
+from transport_fem.base.parallel import total
 from transport_fem.discretisation.instant import Instant
 from transport_fem.discretisation.layout import Layout
 from transport_fem.discretisation.timeline import Timeline
-from transport_fem.errors import InputError
 from transport_fem.forms.terms import Expr, Measure, Terms
 from transport_fem.forms.transport import expansion
 from transport_fem.models.problem import Problem
-from transport_fem.parallel import total
 from transport_fem.solvers.assembly import Vector, integral
 from transport_fem.solvers.compiler import compiled
 

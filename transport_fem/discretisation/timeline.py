@@ -7,13 +7,13 @@ from typing import Any
 
 import numpy as np
 
+from transport_fem.base.parallel import largest
 from transport_fem.discretisation.features import Points, features
 from transport_fem.discretisation.instant import MARGIN
 from transport_fem.discretisation.layout import Layout
 from transport_fem.discretisation.nodes import Nodes
 from transport_fem.discretisation.smooth_table import SmoothTable
 from transport_fem.models.values import formulas
-from transport_fem.parallel import largest
 
 # A part of a formula that mixes t with the coordinates is followed at these points of a box.
 _PLACES = (0.5 + np.outer(np.arange(24), [0.6180339887, 0.7548776662, 0.5698402910])) % 1

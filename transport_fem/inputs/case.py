@@ -7,8 +7,10 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from transport_fem.checks import one_of, shown
-from transport_fem.errors import InputError, located, suggestion
+from transport_fem.base.checks import one_of, shown
+from transport_fem.base.errors import InputError, located, suggestion
+from transport_fem.base.paths import exists, find_file
+from transport_fem.base.record import fields
 from transport_fem.inputs.overrides import overridden
 from transport_fem.inputs.tables import READING_KEYS, in_time_of_case, read_table
 from transport_fem.inputs.tables.options import Reading
@@ -22,8 +24,6 @@ from transport_fem.models.keys import changed
 from transport_fem.models.materials import Flow, Region
 from transport_fem.models.problem import Problem
 from transport_fem.models.settings import Output, Solver, Space, Time
-from transport_fem.paths import exists, find_file
-from transport_fem.record import fields
 from transport_fem.schemes.support import check_support, ignored_keys
 
 MAX_BYTES = 5_000_000

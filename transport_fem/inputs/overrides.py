@@ -8,13 +8,13 @@ from collections.abc import Iterable, Mapping
 from contextlib import suppress
 from typing import Any
 
-from transport_fem.errors import InputError
+from transport_fem.base.errors import InputError
+from transport_fem.base.record import fields
 from transport_fem.inputs.tables import READING_KEYS
 from transport_fem.inputs.text import parse_toml
 from transport_fem.models.boundaries import BOUNDARIES, DATA_KEYS
 from transport_fem.models.equations import MODELS
 from transport_fem.models.isotherms import ISOTHERMS
-from transport_fem.record import fields
 
 # Of each of these sets a table holds one key.
 _ALTERNATIVES = (set(DATA_KEYS), {"pressure", "flow_rate"})

@@ -10,8 +10,8 @@ from pathlib import Path
 import numpy as np
 from scipy.spatial.transform import Rotation
 
-from transport_fem.arrays import Array
-from transport_fem.errors import InputError
+from transport_fem.base.arrays import Array
+from transport_fem.base.errors import InputError
 from transport_fem.meshes.abaqus_cards import Card, read_cards
 from transport_fem.meshes.abaqus_elements import Sides, kind_of, vtk_order
 from transport_fem.meshes.contents import (

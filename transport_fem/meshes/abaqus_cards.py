@@ -8,7 +8,7 @@ from pathlib import Path
 
 import numpy as np
 
-from transport_fem.errors import InputError
+from transport_fem.base.errors import InputError
 from transport_fem.meshes.contents import Numbers, decoded, plain
 
 

@@ -7,7 +7,7 @@ from functools import cached_property
 
 import numpy as np
 
-from transport_fem.errors import InputError
+from transport_fem.base.errors import InputError
 from transport_fem.meshes.cells import number_rows
 from transport_fem.meshes.contents import Block, Numbers, node_count
 

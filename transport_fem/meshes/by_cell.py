@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from transport_fem.arrays import Array, Indices
-from transport_fem.parallel import Comm
+from transport_fem.base.arrays import Array, Indices
+from transport_fem.base.parallel import Comm
 
 
 def cell_numbers(mesh: Any, ghosts: bool = False) -> Any:

@@ -9,7 +9,7 @@ from typing import Any
 import basix
 import numpy as np
 
-from transport_fem.arrays import Array
+from transport_fem.base.arrays import Array
 from transport_fem.meshes.contents import Numbers
 
 

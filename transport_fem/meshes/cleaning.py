@@ -10,8 +10,8 @@ import numpy as np
 from dolfinx import cpp
 from dolfinx import mesh as dmesh
 
-from transport_fem.arrays import Array
-from transport_fem.errors import InputError
+from transport_fem.base.arrays import Array
+from transport_fem.base.errors import InputError
 from transport_fem.meshes import validity
 from transport_fem.meshes.cells import (
     Cell,

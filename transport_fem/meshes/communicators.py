@@ -16,8 +16,8 @@ from mpi4py import MPI
 
 from petsc4py import PETSc
 
-from transport_fem.errors import InputError
-from transport_fem.parallel import Comm, largest
+from transport_fem.base.errors import InputError
+from transport_fem.base.parallel import Comm, largest
 
 # The communicators that one run may need, and how many runs may pass between two clean-ups.
 _NEEDED, _RUNS = 64, 16

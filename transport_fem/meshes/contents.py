@@ -9,7 +9,7 @@ from dataclasses import dataclass, field
 import numpy as np
 from numpy.typing import NDArray
 
-from transport_fem.arrays import Array
+from transport_fem.base.arrays import Array
 
 type Numbers = NDArray[np.int64]
 

@@ -11,7 +11,7 @@ import numpy as np
 from dolfinx import graph
 from dolfinx import mesh as dmesh
 
-from transport_fem.arrays import Indices
+from transport_fem.base.arrays import Indices
 from transport_fem.meshes.cells import WholeMesh
 
 

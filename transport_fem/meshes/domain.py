@@ -12,11 +12,11 @@ import numpy as np
 from dolfinx import la
 from dolfinx import mesh as dmesh
 
-from transport_fem.arrays import Array, Indices
-from transport_fem.checks import flag, is_list, shown, whole
-from transport_fem.errors import InputError
+from transport_fem.base.arrays import Array, Indices
+from transport_fem.base.checks import flag, is_list, shown, whole
+from transport_fem.base.errors import InputError
+from transport_fem.base.parallel import Comm
 from transport_fem.meshes.source import SIDES, MeshSource
-from transport_fem.parallel import Comm
 
 # How far, as a fraction of its size, a mesh generator's round-off may move a node off a side.
 _ROUND_OFF = 1e-10

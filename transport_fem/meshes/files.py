@@ -8,17 +8,17 @@ from os import PathLike
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from transport_fem.checks import Range, flag, shown, whole
-from transport_fem.errors import InputError, located
+from transport_fem.base.checks import Range, flag, shown, whole
+from transport_fem.base.errors import InputError, located
+from transport_fem.base.paths import find_file
+from transport_fem.base.record import checked
 from transport_fem.meshes.memory import check_memory
 from transport_fem.meshes.source import MeshSource
-from transport_fem.paths import find_file
-from transport_fem.record import checked
 
 if TYPE_CHECKING:
+    from transport_fem.base.parallel import Comm
     from transport_fem.meshes.cells import WholeMesh
     from transport_fem.meshes.domain import Domain
-    from transport_fem.parallel import Comm
 
 
 @dataclass(frozen=True)
@@ -54,10 +54,10 @@ class MeshFile(MeshSource):
             return companions(Path(self.file))
 
     def _build(self, comm: Comm) -> Domain:
+        from transport_fem.base.parallel import together
         from transport_fem.meshes.distribution import distribute
         from transport_fem.meshes.domain import Domain, with_sides
         from transport_fem.meshes.refinement import refine
-        from transport_fem.parallel import together
 
         with located(f"{self.file}: "):
             with together(comm):

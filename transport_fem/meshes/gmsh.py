@@ -11,7 +11,7 @@ from pathlib import Path
 
 import numpy as np
 
-from transport_fem.errors import InputError
+from transport_fem.base.errors import InputError
 from transport_fem.meshes import gmsh_sections as read
 from transport_fem.meshes.contents import (
     Block,

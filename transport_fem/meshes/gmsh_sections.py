@@ -10,8 +10,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from meshio.gmsh import gmsh_to_meshio_type
 
-from transport_fem.arrays import Array
-from transport_fem.errors import InputError
+from transport_fem.base.arrays import Array
+from transport_fem.base.errors import InputError
 from transport_fem.meshes.contents import Numbers, node_count, rows_by_tag
 
 type Nodes = tuple[Numbers, Array]

@@ -9,13 +9,13 @@ from typing import Any
 import numpy as np
 from dolfinx import mesh as dmesh
 
+from transport_fem.base.parallel import Comm, largest
 from transport_fem.meshes.by_cell import cell_facets, cell_numbers, gathered
 from transport_fem.meshes.cells import Cell, WholeMesh
 from transport_fem.meshes.communicators import group_of
 from transport_fem.meshes.distribution import distribute
 from transport_fem.meshes.domain import Domain, as_domain
 from transport_fem.meshes.source import MeshSource
-from transport_fem.parallel import Comm, largest
 
 
 class KeptMesh:

@@ -5,11 +5,11 @@ from __future__ import annotations
 import resource
 from typing import TYPE_CHECKING, Any
 
-from transport_fem.errors import InputError
+from transport_fem.base.errors import InputError
 from transport_fem.meshes.cgroups import memory_limits
 
 if TYPE_CHECKING:
-    from transport_fem.parallel import Comm
+    from transport_fem.base.parallel import Comm
 
 # Dimension, cells per vertex and whether the cell is a simplex, on a structured mesh.
 _SHAPES = {

@@ -7,8 +7,8 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
-from transport_fem.checks import shown
-from transport_fem.errors import InputError
+from transport_fem.base.checks import shown
+from transport_fem.base.errors import InputError
 from transport_fem.meshes.abaqus import included_files, read_abaqus
 from transport_fem.meshes.contents import Contents
 from transport_fem.meshes.gmsh import read_gmsh

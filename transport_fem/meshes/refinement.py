@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from transport_fem.arrays import Array
+from transport_fem.base.arrays import Array
 from transport_fem.meshes.cells import Cell, WholeMesh, number_rows, place_nodes
 from transport_fem.meshes.contents import Numbers
 

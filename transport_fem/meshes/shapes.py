@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
-from transport_fem.checks import (
+from transport_fem.base.checks import (
     Each,
     Range,
     check_length,
@@ -18,14 +18,14 @@ from transport_fem.checks import (
     positive,
     whole,
 )
-from transport_fem.errors import InputError
+from transport_fem.base.errors import InputError
+from transport_fem.base.record import checked
 from transport_fem.meshes.memory import check_memory
 from transport_fem.meshes.source import MeshSource
-from transport_fem.record import checked
 
 if TYPE_CHECKING:
+    from transport_fem.base.parallel import Comm
     from transport_fem.meshes.domain import Domain
-    from transport_fem.parallel import Comm
 
 _CELLS = (("interval",), ("quadrilateral", "triangle"), ("hexahedron", "tetrahedron"))
 # Beyond this range, volumes and their squares leave double precision.

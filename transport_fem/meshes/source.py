@@ -5,12 +5,12 @@ from __future__ import annotations
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
-from transport_fem._startup import load
-from transport_fem.record import Record
+from transport_fem.base.record import Record
+from transport_fem.base.startup import load
 
 if TYPE_CHECKING:
+    from transport_fem.base.parallel import Comm
     from transport_fem.meshes.domain import Domain
-    from transport_fem.parallel import Comm
 
 SIDES = (("left", "right"), ("bottom", "top"), ("front", "back"))
 

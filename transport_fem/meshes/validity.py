@@ -7,8 +7,8 @@ from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 from scipy.spatial import KDTree
 
-from transport_fem.arrays import Array
-from transport_fem.errors import InputError
+from transport_fem.base.arrays import Array
+from transport_fem.base.errors import InputError
 from transport_fem.meshes.cells import WholeMesh, number_rows
 from transport_fem.meshes.contents import Numbers
 

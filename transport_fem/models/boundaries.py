@@ -9,10 +9,10 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from transport_fem.checks import Each, finite, is_list, of_species, shown
-from transport_fem.errors import InputError
+from transport_fem.base.checks import Each, finite, is_list, of_species, shown
+from transport_fem.base.errors import InputError
+from transport_fem.base.record import Record, checked
 from transport_fem.models.values import Quantity
-from transport_fem.record import Record, checked
 
 DATA_KEYS = ("value", "steps", "table")
 

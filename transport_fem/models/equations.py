@@ -5,7 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass
 from typing import Any, ClassVar
 
-from transport_fem.checks import (
+from transport_fem.base.checks import (
     Each,
     check_length,
     finite,
@@ -17,10 +17,10 @@ from transport_fem.checks import (
     positive_fraction,
     shown,
 )
-from transport_fem.errors import InputError
+from transport_fem.base.errors import InputError
+from transport_fem.base.record import Record, checked, fields
 from transport_fem.models.isotherms import Isotherm, PerSpecies
 from transport_fem.models.values import Quantity, Tensor
-from transport_fem.record import Record, checked, fields
 
 
 def dispersivities(name: str, value: Any) -> tuple[float, ...]:

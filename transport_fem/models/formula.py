@@ -13,8 +13,8 @@ from typing import Any
 
 import numpy as np
 
-from transport_fem.checks import shown
-from transport_fem.errors import InputError, suggestion
+from transport_fem.base.checks import shown
+from transport_fem.base.errors import InputError, suggestion
 
 MAX_LENGTH = 10_000
 MAX_DEPTH = 100

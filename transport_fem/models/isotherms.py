@@ -10,10 +10,10 @@ from copy import copy as shallow_copy
 from dataclasses import dataclass, replace
 from typing import Any, ClassVar, Self
 
-from transport_fem.checks import Each, non_negative, of_species, positive, shown
-from transport_fem.errors import InputError
+from transport_fem.base.checks import Each, non_negative, of_species, positive, shown
+from transport_fem.base.errors import InputError
+from transport_fem.base.record import Record, checked, fields
 from transport_fem.models.formula import NUMPY, Operations, check_formula, parse
-from transport_fem.record import Record, checked, fields
 
 type PerSpecies = float | tuple[float, ...] | list[float]
 

@@ -7,11 +7,11 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from transport_fem.checks import Range
-from transport_fem.errors import InputError, located, suggestion
+from transport_fem.base.checks import Range
+from transport_fem.base.errors import InputError, located, suggestion
+from transport_fem.base.record import Record, fields
 from transport_fem.models.isotherms import ISOTHERMS, Isotherm
 from transport_fem.models.problem import Problem
-from transport_fem.record import Record, fields
 
 TABLES = {"boundary": "boundaries", "region": "regions"}
 """The tables of a case file whose names differ from the fields of a Problem."""

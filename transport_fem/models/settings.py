@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
-from transport_fem.checks import (
+from transport_fem.base.checks import (
     Each,
     Range,
     finite,
@@ -19,8 +19,8 @@ from transport_fem.checks import (
     positive,
     whole,
 )
-from transport_fem.errors import InputError
-from transport_fem.record import Record, checked
+from transport_fem.base.errors import InputError
+from transport_fem.base.record import Record, checked
 
 FACE_MEANS = ("linear", "arithmetic", "geometric", "harmonic", "upwind", "tvd")
 MOST_STEPS = 10**9

@@ -6,8 +6,8 @@ from functools import lru_cache
 
 import numpy as np
 
-from transport_fem.checks import shown
-from transport_fem.errors import InputError
+from transport_fem.base.checks import shown
+from transport_fem.base.errors import InputError
 from transport_fem.models.formula import Formula
 from transport_fem.models.intervals import INTERVALS, Interval
 

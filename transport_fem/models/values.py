@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from transport_fem.checks import Each, Range, finite, is_list, non_negative, shown
-from transport_fem.errors import InputError
+from transport_fem.base.checks import Each, Range, finite, is_list, non_negative, shown
+from transport_fem.base.errors import InputError
 from transport_fem.models.formula import Formula, check_formula, parse
 
 

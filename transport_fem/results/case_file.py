@@ -12,7 +12,7 @@ from pathlib import Path
 
 import tomli_w
 
-from transport_fem.errors import InputError
+from transport_fem.base.errors import InputError
 from transport_fem.meshes.files import MeshFile
 from transport_fem.models.keys import as_tables
 from transport_fem.models.problem import Problem

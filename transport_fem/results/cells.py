@@ -9,7 +9,7 @@ from typing import Any
 import basix
 import numpy as np
 
-from transport_fem.arrays import Array
+from transport_fem.base.arrays import Array
 from transport_fem.discretisation.discrete import Discrete
 
 # Simplices that fill a quadrilateral and a hexahedron, by the corners in DOLFINx's order.

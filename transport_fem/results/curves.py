@@ -8,12 +8,12 @@ from typing import Any
 
 import numpy as np
 
-from transport_fem.arrays import Array
+from transport_fem.base.arrays import Array
+from transport_fem.base.errors import InputError
+from transport_fem.base.parallel import total
 from transport_fem.discretisation.discrete import Discrete
 from transport_fem.discretisation.instant import Kept
-from transport_fem.errors import InputError
 from transport_fem.forms.transport import outlet_flow
-from transport_fem.parallel import total
 from transport_fem.results.probes import probe_points, probe_weights
 from transport_fem.solvers.assembly import Vector
 

@@ -9,11 +9,11 @@ from xml.sax.saxutils import escape
 import numpy as np
 from dolfinx import fem
 
-from transport_fem.arrays import Array
+from transport_fem.base.arrays import Array
+from transport_fem.base.parallel import together
 from transport_fem.discretisation.discrete import Discrete
 from transport_fem.discretisation.mass import nodal_storage
 from transport_fem.meshes.cells import Cell
-from transport_fem.parallel import together
 from transport_fem.results.cells import linear_cells
 from transport_fem.solvers.compiler import interpolate
 

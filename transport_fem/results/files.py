@@ -8,8 +8,8 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from transport_fem.base.parallel import Comm, on_root
 from transport_fem.models.problem import Problem
-from transport_fem.parallel import Comm, on_root
 from transport_fem.results.claim import Claim
 from transport_fem.results.folder import Folder, Writers
 from transport_fem.results.formats import write_csv, write_json

@@ -6,7 +6,7 @@ from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
-from transport_fem.arrays import Array
+from transport_fem.base.arrays import Array
 from transport_fem.discretisation.discrete import Discrete
 from transport_fem.discretisation.nodes import Nodes
 from transport_fem.discretisation.state import State

@@ -15,10 +15,10 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Self
 
-from transport_fem.errors import InputError
-from transport_fem.interrupts import held_signals
+from transport_fem.base.errors import InputError
+from transport_fem.base.interrupts import held_signals
+from transport_fem.base.parallel import Comm, on_root
 from transport_fem.models.problem import Problem
-from transport_fem.parallel import Comm, on_root
 from transport_fem.results.case_file import fingerprint, write_case
 from transport_fem.results.claim import Claim
 from transport_fem.results.formats import digest

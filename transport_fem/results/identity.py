@@ -14,7 +14,7 @@ import numpy as np
 import ufl
 from dolfinx import fem
 
-from transport_fem.arrays import Array
+from transport_fem.base.arrays import Array
 from transport_fem.discretisation.discrete import Discrete
 from transport_fem.discretisation.state import State
 from transport_fem.forms.terms import Measure

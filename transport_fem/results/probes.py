@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 from dolfinx import geometry
 
-from transport_fem.arrays import Array
+from transport_fem.base.arrays import Array
+from transport_fem.base.errors import InputError
 from transport_fem.discretisation.discrete import Discrete
-from transport_fem.errors import InputError
 from transport_fem.meshes.by_cell import cell_numbers
 
 # How far outside its cell a point may lie, in the cell's own coordinates.

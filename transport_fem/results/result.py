@@ -8,10 +8,10 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from transport_fem.arrays import Array
-from transport_fem.checks import one_of, whole
+from transport_fem.base.arrays import Array
+from transport_fem.base.checks import one_of, whole
+from transport_fem.base.parallel import on_root
 from transport_fem.models.problem import Problem
-from transport_fem.parallel import on_root
 from transport_fem.results.budget import Budget
 from transport_fem.version import __version__
 

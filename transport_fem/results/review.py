@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import ufl
 
-from transport_fem.checks import of_species
+from transport_fem.base.checks import of_species
 from transport_fem.discretisation.discrete import Discrete
 from transport_fem.forms.terms import Measure
 from transport_fem.solvers.assembly import integral

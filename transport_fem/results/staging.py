@@ -12,7 +12,7 @@ from contextlib import suppress
 from pathlib import Path
 from typing import IO
 
-from transport_fem.errors import InputError
+from transport_fem.base.errors import InputError
 from transport_fem.results.formats import naming
 from transport_fem.results.manifest import prune
 from transport_fem.results.names import MANIFEST, SNAPSHOT, STAGING, is_known

@@ -7,14 +7,14 @@ from typing import Any
 
 import numpy as np
 
-from transport_fem.arrays import Array
+from transport_fem.base.arrays import Array
+from transport_fem.base.errors import InputError
+from transport_fem.base.parallel import total
 from transport_fem.discretisation.advection import AdvectionOperators
 from transport_fem.discretisation.crossings import ITEMS, SOURCE, book
 from transport_fem.discretisation.discrete import Discrete
 from transport_fem.discretisation.instant import inside
-from transport_fem.errors import InputError
 from transport_fem.models.settings import Solver
-from transport_fem.parallel import total
 from transport_fem.schemes.base import InterpolatingScheme
 from transport_fem.schemes.stability import Stability
 from transport_fem.solvers import options

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from transport_fem.arrays import Array
+from transport_fem.base.arrays import Array
 from transport_fem.discretisation.discrete import Discrete
 from transport_fem.schemes.table import SCHEMES
 

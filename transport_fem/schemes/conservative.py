@@ -10,19 +10,19 @@ from typing import Any
 
 import numpy as np
 
-from transport_fem.arrays import Array
-from transport_fem.discretisation.across_layers import AcrossLayers
-from transport_fem.discretisation.bounds import SINK_WARNING, Bounds
+from transport_fem.base.arrays import Array
+from transport_fem.base.parallel import total
+from transport_fem.bounds.across_layers import AcrossLayers
+from transport_fem.bounds.correction import SINK_WARNING, Bounds
+from transport_fem.chemistry.inverse import inverse_of
+from transport_fem.chemistry.reactions import times
 from transport_fem.discretisation.crossings import DECAYED, ITEMS, book
 from transport_fem.discretisation.discrete import Discrete
-from transport_fem.discretisation.error_norm import ErrorNorm
 from transport_fem.discretisation.instant import inside
-from transport_fem.discretisation.inverse import inverse_of
 from transport_fem.discretisation.mass import nodal_storage
-from transport_fem.discretisation.reactions import times
-from transport_fem.discretisation.stages import StageSystem
-from transport_fem.parallel import total
 from transport_fem.schemes.base import Scheme
+from transport_fem.schemes.stages.error_norm import ErrorNorm
+from transport_fem.schemes.stages.system import StageSystem
 from transport_fem.solvers.rosenbrock import GAMMA, MEAN_SLOPE, SLOPES, TIMES, Rosenbrock, weighted
 
 # Data are differentiated in time over this fraction of a step.

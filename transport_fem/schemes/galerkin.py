@@ -10,7 +10,8 @@ from typing import Any, ClassVar
 import numpy as np
 import ufl
 
-from transport_fem.arrays import Array
+from transport_fem.base.arrays import Array
+from transport_fem.base.parallel import total
 from transport_fem.discretisation.crossings import ITEMS, Crossings, book
 from transport_fem.discretisation.discrete import Discrete
 from transport_fem.discretisation.field import Field
@@ -18,7 +19,6 @@ from transport_fem.discretisation.instant import inside
 from transport_fem.forms import implicit
 from transport_fem.forms.streamline import strong
 from transport_fem.forms.terms import Expr, Form, Measure, Step, weak
-from transport_fem.parallel import total
 from transport_fem.schemes.base import InterpolatingScheme
 from transport_fem.schemes.support import iterates
 from transport_fem.solvers.assembly import Pattern, Vector, integral

@@ -7,11 +7,11 @@ from typing import Any
 
 import numpy as np
 
-from transport_fem.arrays import Array
+from transport_fem.base.arrays import Array
+from transport_fem.base.parallel import largest, total
 from transport_fem.discretisation.advection import AdvectionOperators
 from transport_fem.discretisation.discrete import Discrete
 from transport_fem.models.settings import Solver
-from transport_fem.parallel import largest, total
 from transport_fem.solvers.linear import LinearSolver
 from transport_fem.solvers.matrix import Matrix
 

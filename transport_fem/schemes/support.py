@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from transport_fem.checks import listed, one_of
-from transport_fem.errors import InputError
+from transport_fem.base.checks import listed, one_of
+from transport_fem.base.errors import InputError
 from transport_fem.models.problem import Problem
 from transport_fem.schemes.table import SCHEMES
 

@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 from dolfinx import cpp, fem, la
 
-from transport_fem.arrays import Array
-from transport_fem.parallel import total
+from transport_fem.base.arrays import Array
+from transport_fem.base.parallel import total
 from transport_fem.solvers.compiler import compiled
 
 _PART = 2**15

@@ -20,8 +20,8 @@ from cffi import VerificationError
 from dolfinx import fem, jit
 from ffcx.codegeneration import jit as ffcx_jit
 
-from transport_fem.errors import InputError
-from transport_fem.solvers import toolchain
+from transport_fem.base.errors import InputError
+from transport_fem.kernels import toolchain
 
 # UFL orders constants by their counts as text. Counts of one width keep that order, and with it
 # a form's signature in the cache, the same however many constants were made before.

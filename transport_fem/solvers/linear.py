@@ -11,8 +11,8 @@ from mpi4py import MPI  # noqa: F401
 import numpy as np
 from petsc4py import PETSc
 
-from transport_fem.arrays import Array
-from transport_fem.errors import NotConverged
+from transport_fem.base.arrays import Array
+from transport_fem.base.errors import NotConverged
 from transport_fem.models.settings import Solver
 from transport_fem.solvers import options, residuals
 from transport_fem.solvers.matrix import Matrix

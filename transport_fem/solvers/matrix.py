@@ -12,7 +12,7 @@ from mpi4py import MPI  # noqa: F401
 import numpy as np
 from petsc4py import PETSc
 
-from transport_fem.arrays import Array
+from transport_fem.base.arrays import Array
 from transport_fem.meshes.communicators import group_of
 from transport_fem.solvers.assembly import Pattern
 

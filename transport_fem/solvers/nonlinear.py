@@ -11,7 +11,7 @@ from mpi4py import MPI  # noqa: F401
 
 from petsc4py import PETSc
 
-from transport_fem.arrays import Array
+from transport_fem.base.arrays import Array
 from transport_fem.models.settings import Solver
 from transport_fem.solvers import options
 from transport_fem.solvers.linear import PetscSolver, suited_to

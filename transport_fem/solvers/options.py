@@ -11,7 +11,7 @@ from mpi4py import MPI  # noqa: F401
 
 from petsc4py import PETSc
 
-from transport_fem.errors import InputError
+from transport_fem.base.errors import InputError
 
 type Options = dict[str, Any]
 

@@ -4,9 +4,9 @@ from __future__ import annotations
 
 import numpy as np
 
-from transport_fem.arrays import Array
-from transport_fem.errors import SolverError
-from transport_fem.parallel import largest
+from transport_fem.base.arrays import Array
+from transport_fem.base.errors import SolverError
+from transport_fem.base.parallel import largest
 from transport_fem.solvers.matrix import Matrix
 
 SOLVED = 1e-4

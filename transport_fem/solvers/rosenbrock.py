@@ -16,7 +16,7 @@ from typing import Any
 
 import numpy as np
 
-from transport_fem.arrays import Array
+from transport_fem.base.arrays import Array
 
 
 def _lower(*rows: list[float]) -> Array:

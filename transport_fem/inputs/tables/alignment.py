@@ -6,7 +6,7 @@ import re
 from collections import Counter
 from dataclasses import replace
 
-from transport_fem.errors import InputError
+from transport_fem.base.errors import InputError
 from transport_fem.inputs.tables.cells import SPACES, WORD, Row
 from transport_fem.inputs.tables.layout import Layout
 from transport_fem.inputs.tables.numbers import NUMBER, TEXT, Cell

@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import re
 
-from transport_fem.checks import shown
-from transport_fem.errors import InputError
+from transport_fem.base.checks import shown
+from transport_fem.base.errors import InputError
 from transport_fem.inputs.tables import names
 from transport_fem.inputs.tables.layout import Layout
 from transport_fem.inputs.tables.numbers import NUMBER, QUANTITY, TEXT, with_unit

@@ -5,7 +5,7 @@ from __future__ import annotations
 import re
 from collections.abc import Sequence
 
-from transport_fem.checks import shown
+from transport_fem.base.checks import shown
 from transport_fem.inputs.tables.cells import Row, Sheet
 from transport_fem.inputs.tables.layout import Layout
 from transport_fem.inputs.tables.numbers import BLANK, NUMBER

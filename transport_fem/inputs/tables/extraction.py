@@ -7,9 +7,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from transport_fem.arrays import Array
-from transport_fem.checks import shown
-from transport_fem.errors import InputError
+from transport_fem.base.arrays import Array
+from transport_fem.base.checks import shown
+from transport_fem.base.errors import InputError
 from transport_fem.inputs.tables import names
 from transport_fem.inputs.tables.alignment import align
 from transport_fem.inputs.tables.cells import Row, Sheet

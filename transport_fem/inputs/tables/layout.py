@@ -9,8 +9,8 @@ from functools import cached_property
 
 import numpy as np
 
-from transport_fem.arrays import Array
-from transport_fem.checks import shown
+from transport_fem.base.arrays import Array
+from transport_fem.base.checks import shown
 from transport_fem.inputs.tables import names
 from transport_fem.inputs.tables.cells import Row
 from transport_fem.inputs.tables.numbers import BLANK, NON_DETECT, NUMBER, TEXT, kind_of, rough

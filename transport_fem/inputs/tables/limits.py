@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from transport_fem.errors import InputError
+from transport_fem.base.errors import InputError
 
 MAX_BYTES = 50_000_000
 MAX_UNPACKED_BYTES = 100_000_000

@@ -5,8 +5,8 @@ from __future__ import annotations
 from collections.abc import Sequence
 from numbers import Integral
 
-from transport_fem.checks import shown
-from transport_fem.errors import InputError, suggestion
+from transport_fem.base.checks import shown
+from transport_fem.base.errors import InputError, suggestion
 from transport_fem.inputs.tables.choice import find_axis, without_labels
 from transport_fem.inputs.tables.layout import Layout
 from transport_fem.inputs.tables.options import matches

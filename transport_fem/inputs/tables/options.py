@@ -7,10 +7,10 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from transport_fem.checks import is_list, listed, one_of, shown
-from transport_fem.errors import InputError, suggestion
+from transport_fem.base.checks import is_list, listed, one_of, shown
+from transport_fem.base.errors import InputError, suggestion
+from transport_fem.base.record import Record, checked, fields
 from transport_fem.inputs.tables.names import SECONDS, folded, stem, time_unit
-from transport_fem.record import Record, checked, fields
 
 
 def _words(name: str, value: Any) -> tuple[Any, ...]:

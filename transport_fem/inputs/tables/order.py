@@ -5,8 +5,8 @@ from __future__ import annotations
 import numpy as np
 from numpy.typing import NDArray
 
-from transport_fem.arrays import Array
-from transport_fem.errors import InputError
+from transport_fem.base.arrays import Array
+from transport_fem.base.errors import InputError
 from transport_fem.inputs.tables.cells import Row
 
 

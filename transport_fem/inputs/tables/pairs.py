@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from transport_fem.errors import InputError
+from transport_fem.base.errors import InputError
 from transport_fem.inputs.tables import names
 from transport_fem.inputs.tables.choice import default_columns
 from transport_fem.inputs.tables.layout import Layout

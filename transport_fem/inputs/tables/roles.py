@@ -8,8 +8,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from transport_fem.checks import shown
-from transport_fem.errors import InputError
+from transport_fem.base.checks import shown
+from transport_fem.base.errors import InputError
 from transport_fem.inputs.tables import names
 from transport_fem.inputs.tables.layout import Layout
 from transport_fem.inputs.tables.moments import MONTH

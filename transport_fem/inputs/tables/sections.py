@@ -7,7 +7,7 @@ from collections import Counter
 from dataclasses import replace
 from itertools import groupby, pairwise, takewhile
 
-from transport_fem.errors import InputError
+from transport_fem.base.errors import InputError
 from transport_fem.inputs.tables import names
 from transport_fem.inputs.tables.cells import SPACES, Row, Sheet
 from transport_fem.inputs.tables.layout import HEADER_ROWS, Layout, find_headers, is_unsplit

@@ -7,8 +7,8 @@ from itertools import pairwise
 
 import numpy as np
 
-from transport_fem.arrays import Array
-from transport_fem.errors import InputError
+from transport_fem.base.arrays import Array
+from transport_fem.base.errors import InputError
 from transport_fem.inputs.tables import names
 from transport_fem.inputs.tables.cells import Row
 from transport_fem.inputs.tables.layout import Layout

@@ -11,7 +11,7 @@ from datetime import datetime, timedelta
 from itertools import repeat
 from typing import Any
 
-from transport_fem.errors import InputError
+from transport_fem.base.errors import InputError
 from transport_fem.inputs.tables import limits
 from transport_fem.inputs.tables.cells import Row, Sheet, split_text
 from transport_fem.inputs.tables.numbers import UNCALCULATED, Cell

@@ -1,0 +1,1 @@
+"""What every folder may use: errors, checks, records and MPI helpers."""

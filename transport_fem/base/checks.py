@@ -1,0 +1,127 @@
+"""Checks of single values. Each returns the value in its normal form or raises InputError."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
+from numbers import Real
+from typing import Any
+
+from transport_fem.base.errors import InputError, suggestion
+
+
+@dataclass(frozen=True)
+class Range:
+    """The finite numbers that a parameter may take. Calling it checks a value."""
+
+    low: float = -math.inf
+    high: float = math.inf
+    includes_low: bool = True
+
+    def __call__(self, name: str, value: Any) -> float:
+        if isinstance(value, bool) or not isinstance(value, Real):
+            raise InputError(f"{name} = {shown(value)} is not a number. Give {self}.")
+        number = float(value) if abs(value) < 1e308 else math.inf  # type: ignore[operator]
+        above = number >= self.low if self.includes_low else number > self.low
+        if not (math.isfinite(number) and above and number <= self.high):
+            raise InputError(f"{name} = {shown(value)} is out of range. Give {self}.")
+        return number
+
+    def __str__(self) -> str:
+        limits = []
+        if self.low > -math.inf:
+            limits.append(f"{'of at least' if self.includes_low else 'above'} {self.low:g}")
+        if self.high < math.inf:
+            limits.append(f"at most {self.high:g}")
+        return f"a number {' and '.join(limits)}" if limits else "a finite number"
+
+
+finite = Range()
+positive = Range(0.0, includes_low=False)
+non_negative = Range(0.0)
+fraction = Range(0.0, 1.0)
+positive_fraction = Range(0.0, 1.0, includes_low=False)
+
+
+def shown(value: Any) -> str:
+    """A value as a message quotes it, cut short if it is long."""
+    text = f'"{value}"' if isinstance(value, str) else str(value)
+    return text if len(text) <= 70 else f"{text[:66]} ..."
+
+
+def whole(name: str, value: Any, least: int = 1, most: float = math.inf) -> int:
+    """A whole number from `least` to `most`."""
+    number = isinstance(value, Real) and not isinstance(value, bool)
+    if not number or value % 1 != 0 or not least <= value <= most:
+        span = f"of at least {least}" if most == math.inf else f"from {least} to {most:,.0f}"
+        raise InputError(f"{name} = {shown(value)} is not allowed. Give a whole number {span}.")
+    return int(value)
+
+
+def flag(name: str, value: Any) -> bool:
+    """True or false."""
+    if not isinstance(value, bool):
+        raise InputError(f"{name} = {shown(value)} is not allowed. Give true or false.")
+    return value
+
+
+def one_of(*words: str) -> Callable[[str, Any], str]:
+    """The check for a word from a list."""
+
+    def check(name: str, value: Any) -> str:
+        if not isinstance(value, str) or value not in words:
+            raise InputError(f"{name} = {shown(value)} is not known. {suggestion(value, words)}")
+        return value
+
+    return check
+
+
+def is_list(value: Any) -> bool:
+    """Whether `value` is a list, tuple or array, as opposed to a single value."""
+    return isinstance(value, list | tuple) or getattr(value, "ndim", 0) > 0
+
+
+def listed(value: Any) -> tuple[Any, ...]:
+    """The entries of a list; a bare value counts as a list of one."""
+    return tuple(value) if is_list(value) else (value,)
+
+
+@dataclass(frozen=True)
+class Each:
+    """The check for a bare value or a list of values that each pass `entry`."""
+
+    entry: Callable[[str, Any], Any]
+
+    def __call__(self, name: str, value: Any) -> Any:
+        if not is_list(value):
+            return self.entry(name, value)
+        if len(value) == 0:
+            raise InputError(f"{name} is an empty list. Give at least one value.")
+        return tuple(self.entry(name, item) for item in value)
+
+
+def of_species(value: Any, species: int) -> Any:
+    """One species' entry of a per-species value; a single value serves every species."""
+    return value[species % len(value)] if isinstance(value, tuple) else value
+
+
+def check_length(name: str, value: Any, things: Iterable[str], plural: str) -> None:
+    """Refuse a list that has neither one entry nor one for each of `things`."""
+    names = list(things)
+    if isinstance(value, tuple) and len(value) not in (1, len(names)):
+        raise InputError(
+            f"{name} has {len(value)} entries, but the {plural} are {', '.join(names)}. "
+            "Give one entry for each, or a single value for all."
+        )
+
+
+def instance(kind: type) -> Callable[[str, Any], Any]:
+    """The check for an object of a class."""
+
+    def check(name: str, value: Any) -> Any:
+        if not isinstance(value, kind):
+            raise InputError(f"{name} = {shown(value)} is not allowed. Give a {kind.__name__}.")
+        return value
+
+    return check

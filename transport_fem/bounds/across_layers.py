@@ -1,0 +1,66 @@
+"""Dispersion across flat cells, where an isotherm's slope changes much within one step.
+
+That dispersion is very stiff, and a stage's matrix holds it with the slope dC/ds of the step's
+start. Where a front enters a node the true slope is far greater, and the stages would blow the
+rounding errors between the layers up. So across the layers, the change in C is kept near the one
+that the matrix foresees. That alters neither a well resolved step, nor layers that are alike.
+"""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from transport_fem.base.arrays import Array
+from transport_fem.base.parallel import largest
+from transport_fem.discretisation.balance import Balance
+from transport_fem.discretisation.discrete import Discrete
+from transport_fem.forms.cell_axes import FLAT
+from transport_fem.solvers.matrix import transposed
+
+# The method damps a stiff mode if its matrix is right to within about 45 %.
+_LEEWAY = 0.2
+
+
+class AcrossLayers:
+    """The edges between free nodes that are far shorter than others at both their ends."""
+
+    def __init__(self, discrete: Discrete, balance: Balance) -> None:
+        self._balance, pattern = balance, balance.pattern
+        points = [pattern.with_neighbours(x) for x in discrete.nodes.points.T]
+
+        def squares(rows: slice, entries: slice) -> Any:
+            columns, lengths = pattern.columns[entries], pattern.lengths[rows]
+            return sum((np.repeat(x[rows], lengths) - x[columns]) ** 2 for x in points)
+
+        # Part by part, to save memory.
+        longest, short = np.empty(pattern.size), np.empty(len(pattern.columns), dtype=bool)
+        for rows, entries, starts in pattern.parts:
+            longest[rows] = np.maximum.reduceat(squares(rows, entries), starts)
+        longest[discrete.fixed.nodes] = 0.0
+        longest = pattern.with_neighbours(longest)
+        for rows, entries, _ in pattern.parts:
+            own = np.repeat(longest[rows], pattern.lengths[rows])
+            both = np.minimum(own, longest[pattern.columns[entries]])
+            short[entries] = FLAT * squares(rows, entries) < both
+        short[pattern.diagonal] = False
+        self._entries = np.flatnonzero(short)
+        self._rows = np.searchsorted(pattern.starts, self._entries, side="right") - 1
+        self._columns = pattern.columns[short]
+        self.present = bool(largest(discrete.comm, short.any()))
+        self._couplings: Array | None = None
+
+    def refresh(self) -> None:
+        """Follow the balance, as it was last linearised."""
+        if self._couplings is None or not self._balance.constant:
+            K = self._balance.K.values[0]
+            both = np.maximum(K, transposed(self._balance.pattern, K))
+            self._couplings = np.maximum(-both[self._entries], 0)
+
+    def restrain(self, change: Array, foreseen: Array, R: Array) -> None:
+        """Take from the residual R the dispersion of the `change` in C beyond the `foreseen`."""
+        beyond, leeway = change - foreseen, _LEEWAY * abs(foreseen)
+        for own, residual in zip(beyond - np.clip(beyond, -leeway, leeway), R, strict=True):
+            across = own[self._rows] - self._balance.pattern.with_neighbours(own)[self._columns]
+            residual += np.bincount(self._rows, self._couplings * across, len(own))

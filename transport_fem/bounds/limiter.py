@@ -1,0 +1,177 @@
+"""Algebraic flux limiting at degree 1, frozen over each step.
+
+Between two neighbouring nodes, Galerkin's method differs from a scheme that keeps bounds by an
+antidiffusive flux and by the consistent mass. Both are kept in the proportion
+
+    alpha = min(1, (REACH room + SLACK) / |difference|),
+
+where `room` is how far the solution goes on in the same direction behind a node, plus RELAXATION
+times its bend at a smooth extremum. On a smooth solution alpha is 1.
+It is the same from both ends of an edge, so mass is conserved.
+"""
+
+from __future__ import annotations
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from transport_fem.base.arrays import Array
+from transport_fem.bounds.upwinding import Upwinding
+from transport_fem.discretisation.balance import Balance
+from transport_fem.discretisation.discrete import Discrete
+from transport_fem.discretisation.mass import Mass
+from transport_fem.discretisation.shares import Shares
+from transport_fem.solvers.assembly import Pattern
+
+REACH = 2.0
+RELAXATION = 3.0
+SLACK = 2e-3
+"""Differences below this fraction of the solution's range pass."""
+# Below this fraction, a slope may be the error of a linear solve.
+_LEVEL = 1e-7
+
+
+class Edges(NamedTuple):
+    """Some entries off the diagonal, with an amount for each."""
+
+    entries: Any
+    rows: Any
+    columns: Any
+    amounts: Array
+
+
+class _Walls:
+    """The nodes on the surface, and the neighbours that each has there."""
+
+    def __init__(self, pattern: Pattern, nodes: Any) -> None:
+        marked = np.zeros(pattern.size)
+        marked[nodes] = 1.0
+        entries = pattern.entries(nodes)
+        entries = entries[pattern.with_neighbours(marked)[pattern.columns[entries]] > 0]
+        self._nodes, self._neighbours = nodes, pattern.columns[entries]
+        self._starts = np.searchsorted(entries, pattern.starts[nodes])
+
+    def mirror(self, u: Array, rooms: Array) -> None:
+        """A wall has nothing behind it, so a slope that leaves it has all the room it needs."""
+        nodes, along = self._nodes, u[self._neighbours]
+        falls = rooms[0, nodes] > u[nodes] - np.minimum.reduceat(along, self._starts) + _LEVEL
+        rises = rooms[1, nodes] > np.maximum.reduceat(along, self._starts) - u[nodes] + _LEVEL
+        rooms[0, nodes[rises]] = rooms[1, nodes[falls]] = np.inf
+
+
+class Limiter:
+    """Sets the artificial diffusion and the mass matrix for a step."""
+
+    def __init__(
+        self, discrete: Discrete, balance: Balance, mass: Mass, shares: Shares | None
+    ) -> None:
+        self._mass, self._pattern = mass.matrix, balance.pattern
+        flows = discrete.problem.model.kind != "diffusion"
+        self._upwinding = Upwinding(discrete, balance) if flows else None
+        # A node on an open boundary has no neighbours behind it to judge by.
+        self._open = balance.crossings.nodes
+        # At the outlet the physical bounds judge, or the fluid would carry an overshoot away.
+        self._outlet = discrete.nodes.on(discrete.layout.of_kind("outflow"))
+        self._ranges = discrete.ranges
+        # With dispersion no slope leaves a wall.
+        self._walls = None
+        if not discrete.coefficients.disperses:
+            self._walls = _Walls(self._pattern, discrete.nodes.on(discrete.layout.surface))
+        self._diffusion: list[Edges] = []
+        self._lumped: list[tuple[Any, Array]] = []
+        if self._mass and shares is not None:
+            # The stored amount jumps between materials, so it is lumped there.
+            pattern, between = (
+                self._pattern,
+                (shares.fractions.max(axis=0) < 1 - 1e-9).astype(float),
+            )
+            entries = np.flatnonzero(pattern.by_row(between) + pattern.by_column(between))
+            rows = pattern.rows()[entries]
+            for values in self._mass.values:
+                self._diffuse(values, Edges(entries, rows, None, values[entries]))
+
+    def freeze(self, C: Array, stored: Array) -> None:
+        """Limit by the concentrations and stored amounts, each as a fraction of its range."""
+        upwinding = self._upwinding() if self._upwinding else None
+        earlier, self._lumped, self._diffusion = self._lumped, [], []
+        for k in range(len(C)):
+            low, high = (bound[k] / self._ranges.scale[k] for bound in self._ranges.bounds())
+            at_outlet = np.maximum([C[k, self._outlet] - low, high - C[k, self._outlet]], 0)
+            edges = self._shortfalls(C[k], at_outlet)
+            amounts = np.zeros(len(edges.entries))
+            if upwinding:
+                size, ends = (part[edges.entries] for part in upwinding)
+                at_row, at_column = edges.amounts
+                amounts = np.maximum(at_row * (ends & 1), at_column * (ends >> 1)) * size
+            acting = amounts > 0
+            self._diffusion.append(Edges(*(part[acting] for part in (*edges[:3], amounts))))
+            if self._mass:
+                values = self._mass.values[k]
+                if earlier:
+                    values[earlier[k][0]] = earlier[k][1]
+                edges = edges if stored is C else self._shortfalls(stored[k], at_outlet)
+                touched = np.concatenate([edges.entries, self._pattern.diagonal[edges.rows]])
+                self._lumped.append((touched, values[touched]))
+                lumped = edges.amounts.max(axis=0) * values[edges.entries]
+                self._diffuse(values, edges._replace(amounts=lumped))
+        if self._mass:
+            self._mass.changed()
+
+    def subtract_diffusion(self, C: Array, R: Array) -> None:
+        """Take the outflow by artificial diffusion from the residual R."""
+        for (_, rows, columns, amounts), own, residual in zip(self._diffusion, C, R, strict=True):
+            fluxes = amounts * (own[rows] - self._pattern.with_neighbours(own)[columns])
+            np.subtract.at(residual, rows, fluxes)
+
+    def add_diffusion(self, values: Array, species: int, factors: Array) -> None:
+        """Add a species' artificial diffusion to a matrix, with its columns scaled by `factors`."""
+        entries, rows, columns, amounts = self._diffusion[species]
+        values[entries] -= amounts * factors[columns]
+        np.add.at(values, self._pattern.diagonal[rows], amounts * factors[rows])
+
+    def _shortfalls(self, u: Array, at_outlet: Array) -> Edges:
+        """The edges that are limited, with 1 - alpha as the row and as the column see it."""
+        pattern = self._pattern
+        whole = pattern.with_neighbours(u)
+        rooms, steep = self._rooms(u, whole)
+        rooms[:, self._open] = np.inf
+        rooms[:, self._outlet] = at_outlet
+        rooms = np.array([pattern.with_neighbours(room) for room in rooms])
+        found = []
+        for own, (part, _, _) in zip(steep, pattern.parts, strict=True):
+            row = part.start + np.searchsorted(pattern.starts[part], own, side="right") - 1
+            column = pattern.columns[own]
+            difference = whole[column] - u[row]
+            rising = (difference > 0).view(np.int8)
+            behind = np.array([rooms[1 - rising, row], rooms[rising, column]])
+            shortfalls = np.maximum(1 - (REACH * behind + SLACK) / abs(difference), 0)
+            limited = np.flatnonzero(shortfalls.any(axis=0))
+            found.append([each.take(limited, axis=-1) for each in (own, row, column, shortfalls)])
+        return Edges(*(np.concatenate(each, axis=-1) for each in zip(*found, strict=True)))
+
+    def _rooms(self, u: Array, whole: Array) -> tuple[Array, list[Any]]:
+        """The room below and above each node, and in each part the entries above the slack."""
+        pattern, steep = self._pattern, []
+        rooms, bends = np.empty((2, len(u))), np.empty_like(u)
+        for rows, entries, starts in pattern.parts:
+            differences = whole.take(pattern.columns[entries])
+            differences -= np.repeat(u[rows], pattern.lengths[rows])
+            rooms[0, rows] = -np.minimum.reduceat(differences, starts)
+            rooms[1, rows] = np.maximum.reduceat(differences, starts)
+            bends[rows] = np.add.reduceat(differences, starts)
+            steep.append(entries.start + np.flatnonzero(abs(differences) > SLACK))
+        if self._walls:
+            self._walls.mirror(whole, rooms)
+        # Where all neighbours bend the same way the extremum is smooth, and may move by as much.
+        bends = pattern.with_neighbours(bends * (RELAXATION / pattern.lengths))
+        for rows, entries, starts in pattern.parts:
+            around = bends.take(pattern.columns[entries])
+            rooms[0, rows] += np.maximum(np.minimum.reduceat(around, starts), 0)
+            rooms[1, rows] -= np.minimum(np.maximum.reduceat(around, starts), 0)
+        return rooms, steep
+
+    def _diffuse(self, values: Array, edges: Edges) -> None:
+        """Move amounts from entries of a matrix to the diagonals of their rows."""
+        values[edges.entries] -= edges.amounts
+        np.add.at(values, self._pattern.diagonal[edges.rows], edges.amounts)

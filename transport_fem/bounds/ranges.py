@@ -1,0 +1,201 @@
+"""The range of the data and of the solution: the problem's own scale, and its physical bounds."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from transport_fem.base.arrays import Array
+from transport_fem.base.checks import of_species
+from transport_fem.base.errors import InputError
+from transport_fem.base.parallel import largest, together
+from transport_fem.discretisation.boundary_data import BoundaryData
+from transport_fem.discretisation.instant import inside
+from transport_fem.discretisation.layout import Layout
+from transport_fem.discretisation.nodes import Nodes, evaluate
+from transport_fem.models.problem import Problem
+from transport_fem.models.values import is_ufl, varies_in_time
+
+# A formula that is finite at t = 0 has not changed by this fraction of the run.
+_SOON = 1e-20
+_READ_THE_START = ("trapezoid", "trapezoid-scaled", "crank-nicolson", "theta", "tg2", "tg3")
+
+
+def _reach(values: Array) -> Array:
+    """Minus the least and the greatest of each species' values; a maximum merges two of these."""
+    return np.array([-values.min(axis=-1, initial=np.inf), values.max(axis=-1, initial=-np.inf)])
+
+
+class Ranges:
+    """Least and greatest values for each species, over all ranks.
+
+    The physical bounds are the range of the initial and boundary values so far. Whatever adds
+    mass by other means lifts the upper bound, and whatever removes it lowers the other to 0.
+    `extremes` are the times at which formulas in t may have a peak that samples would miss.
+    """
+
+    def __init__(
+        self,
+        layout: Layout,
+        nodes: Nodes,
+        data: list[BoundaryData],
+        C: Array,
+        extremes: list[float],
+    ) -> None:
+        problem, self._comm = layout.problem, nodes.comm
+        self._unsteady = [part for part in data if part.unsteady]
+        self._seen = largest(self._comm, _reach(C))
+        self._data = self._seen.copy()
+        self._gains, self._losses, self._dilutes = np.zeros((3, len(C)), dtype=bool)
+        self._floored = problem.model.kind != "burgers"
+        self._take([(part, 0.0) for part in data if not part.unsteady])
+
+        end = problem.time.end
+        times = [inside(0.0, end, fraction) for fraction in np.linspace(0, 1, 33)]
+        given, fluxes = [np.full_like(self._seen, -np.inf)], [np.zeros(len(C))]
+        for part in data:
+            rows = np.array(part.condition.rows).T
+            if rows.size:
+                values = [np.broadcast_to(rows[1:, rows[0] < end], (len(C), (rows[0] < end).sum()))]
+                values += [part(times[0]), part(times[-1])]
+            else:
+                values = [part(t) for t in (times + extremes if part.unsteady else [0.0])]
+                if part.unsteady and self._falls(values[0], part(_SOON * end)):
+                    # Error control follows a pole, as long as that does not set the scale.
+                    _check_pole(problem, f"boundary.{part.name}.value", part.condition.kind)
+                    values = values[1 : len(times)]
+            reach = np.max([_reach(value) for value in values], axis=0)
+            if part.condition.kind == "flux":
+                fluxes.append(reach.max(axis=0) / np.max(layout.box[1] - layout.box[0]))
+            else:
+                given.append(reach)
+        self._given = largest(self._comm, np.max(given, axis=0))
+        sources = _largest_sources(layout, nodes, times[1::4] + extremes)
+        if varies_in_time(problem.model.source):
+            start, soon = (_largest_sources(layout, nodes, [t]) for t in (times[0], _SOON * end))
+            if self._falls(start[:, None], soon[:, None]):
+                _check_pole(problem, "model.source", "source")
+        self._potential = end * largest(self._comm, np.max([sources, *fluxes], axis=0))
+        self._expected = np.maximum(self._seen, self._given)
+        self._rescale()
+
+    @property
+    def seen(self) -> tuple[Array, Array]:
+        """The range of the solution over all nodes and steps."""
+        return -self._seen[0], self._seen[1]
+
+    @property
+    def feed(self) -> tuple[Array, Array]:
+        """The range of the boundary values over the whole run; infinite if there are none."""
+        return -self._given[0], self._given[1]
+
+    @property
+    def has_losses(self) -> bool:
+        """Whether anything has drawn mass from the domain."""
+        return bool(self._losses.any())
+
+    def bounds(self) -> tuple[Array, Array]:
+        """The physical bounds, which may be infinite."""
+        low, high = -self._data[0], self._data[1]
+        floor = np.where(self._floored & (low >= 0), 0.0, -np.inf)
+        low = np.where(self._dilutes, np.minimum(low, 0), low)
+        high = np.where(self._dilutes, np.maximum(high, 0), high)
+        return np.where(self._losses, floor, low), np.where(self._gains, np.inf, high)
+
+    def allow(self, gains: Any = False, losses: Any = False, dilutes: Any = False) -> None:
+        """Widen the bounds, for all species or for each. The same call on every rank."""
+        self._gains |= gains
+        self._losses |= losses
+        self._dilutes |= dilutes
+
+    def include(self, low: Array, high: Array) -> None:
+        """Count values from `low` to `high` among the data. The same call on every rank."""
+        self._data = np.maximum(self._data, [-low, high])
+        self._expected = np.maximum(self._expected, self._data)
+        self._rescale()
+
+    def admit(self, t0: float, t1: float) -> None:
+        """Widen the bounds by the boundary data of a step."""
+        if self._unsteady:
+            times = [inside(t0, t1, fraction) for fraction in (0, 0.5, 1)]
+            self._take(
+                [(p, t) for p in self._unsteady for t in times[2 if p.condition.steps else 0 :]]
+            )
+
+    def see(self, C: Array) -> None:
+        """Take note of a solution."""
+        if self._comm.size == 1 and len(C) == 1:
+            (least,), (most,) = self._seen.tolist()
+            if -C.min() <= least and C.max() <= most:
+                return
+        reach = largest(self._comm, _reach(C))
+        if (reach > self._seen).any():
+            self._seen = np.maximum(self._seen, reach)
+            if (reach > self._expected + 0.01 * self.scale).any():
+                self._expected = np.maximum(self._expected, reach)
+                self._rescale()
+
+    def state(self) -> Array:
+        """What a checkpoint keeps."""
+        flags = [self._gains, self._losses, self._dilutes]
+        return np.array([*self._seen, *self._data, *self._expected, *flags])
+
+    def restore(self, state: Array) -> None:
+        """Go on from `state`."""
+        self._seen, self._data = state[0:2], state[2:4]
+        self._expected = np.maximum(self._expected, state[4:6])
+        self.allow(*state[6:].astype(bool))
+        self._rescale()
+
+    def _falls(self, start: Array, soon: Array) -> bool:
+        """Whether any species' data fall so far at once that they must have a pole at t = 0."""
+        sizes = [abs(values).max(axis=-1, initial=0.0) for values in (start, soon)]
+        first, then = largest(self._comm, np.array(sizes))
+        return bool((first > 10 * then).any())
+
+    def _rescale(self) -> None:
+        self.low, self.high = -self._expected[0], self._expected[1]
+        self.magnitude = np.maximum(abs(self._expected).max(axis=0), 1e-6 * self._potential)
+        scale = np.max(
+            [self.high - self.low, 1e-6 * self._potential, 1e-9 * self.magnitude], axis=0
+        )
+        self.scale = np.where(scale > 0, scale, 1.0)
+        """What tolerances are relative to: the spread of the data and of the solution so far.
+        It is a new array whenever it changes."""
+
+    def _take(self, samples: list[tuple[BoundaryData, float]]) -> None:
+        found = np.full((2, *self._data.shape), -np.inf)
+        for part, t in samples:
+            kind = int(part.condition.kind == "flux")
+            np.maximum(found[kind], _reach(part(t)), out=found[kind])
+        values, fluxes = largest(self._comm, found)
+        self._data = np.maximum(self._data, values)
+        self.allow(gains=fluxes[1] > 0, losses=fluxes[0] > 0)
+
+
+def _check_pole(problem: Problem, key: str, kind: str) -> None:
+    """Refuse a pole at t = 0 where its huge first value would be taken for one that lasts."""
+    if kind == "value" or problem.time.scheme in _READ_THE_START:
+        raise InputError(
+            f"{key} grows without bound towards t = 0. Limit it with min(), or put t plus a "
+            "short time in the place of t."
+        )
+
+
+def _largest_sources(layout: Layout, nodes: Nodes, times: list[float]) -> Array:
+    model, found = layout.problem.model, []
+    for k in range(len(model.names)):
+        source = of_species(model.source, k)
+        if is_ufl(source):
+            values = [nodes.values("model.source", source)]
+        elif isinstance(source, str):
+            # At the centres, since a source may well be singular at a node.
+            centres = layout.centres()[:, : layout.dimension]
+            with together(nodes.comm):
+                when = times if varies_in_time(source) else [0.0]
+                values = [evaluate("model.source", source, centres, t=t) for t in when]
+        else:
+            values = [np.array(source)]
+        found.append(max(abs(value).max(initial=0.0) for value in values))
+    return np.array(found)

@@ -1,0 +1,1 @@
+"""What happens at one node: its unknowns, their rates and their local elimination."""

@@ -1,0 +1,1 @@
+"""Darcy flow, and what the flow brings in."""

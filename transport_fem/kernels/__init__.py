@@ -1,0 +1,1 @@
+"""UFL expressions and their derivatives, compiled to loops over nodes. It knows no chemistry."""

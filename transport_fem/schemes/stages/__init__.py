@@ -1,0 +1,1 @@
+"""What the default scheme works on: its stage system, budget and error norm."""

@@ -1,0 +1,1 @@
+"""The one time loop: stepping, stopping, resuming and progress."""

@@ -1,0 +1,254 @@
+"""A run into a result folder: snapshots, checkpoints, and keeping its work whatever ends it."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Collection, Iterator
+from contextlib import contextmanager, suppress
+from dataclasses import replace
+from pathlib import Path
+
+from mpi4py import MPI
+
+import numpy as np
+
+from transport_fem.base.errors import InputError, SolverError
+from transport_fem.base.interrupts import Interrupted, first_noted, stopped_by
+from transport_fem.base.parallel import Comm, largest, on_root
+from transport_fem.models.problem import Problem
+from transport_fem.results.checkpoint import read_checkpoint, write_checkpoint
+from transport_fem.results.claim import Claim
+from transport_fem.results.fields import Fields, snapshot_name
+from transport_fem.results.files import result_names, writers
+from transport_fem.results.folder import Folder, Writers
+from transport_fem.results.formats import digest
+from transport_fem.results.names import CHECKPOINT, RUN_FILES
+from transport_fem.results.result import Result
+from transport_fem.simulation.loop import Simulation
+from transport_fem.simulation.progress import ProgressBar
+
+type Watch = Callable[[Simulation], object] | None
+_SMALL = ("summary.json", "outlet.csv", "probes.csv", "fields.pvd")
+
+
+@contextmanager
+def with_progress(simulation: Simulation, watch: Watch) -> Iterator[Callable[[Simulation], None]]:
+    """What to call after each step: it moves a progress bar, and calls `watch`."""
+    with ProgressBar(simulation.problem.time.end, simulation.comm.rank == 0) as bar:
+
+        def after_step(_: Simulation) -> None:
+            bar.update(simulation.t)
+            if watch:
+                watch(simulation)
+
+        yield after_step
+
+
+def noted_signal(comm: Comm) -> int:
+    """The signal that any rank has noted, or 0."""
+    return int(largest(comm, first_noted()))
+
+
+def stop_on_signal(simulation: Simulation) -> None:
+    """A watcher that stops all ranks once one of them has noted a signal."""
+    if number := noted_signal(simulation.comm):
+        raise Interrupted(f"{stopped_by(number)}.", number)
+
+
+@contextmanager
+def recording(
+    problem: Problem,
+    out: str | Path,
+    resume: bool,
+    comm: Comm | None = None,
+    inputs: Collection[Path] = (),
+) -> Iterator[Recording]:
+    """Hold a folder and set up a run into it. `inputs` are the files that its case names."""
+    mesh, output = getattr(problem.mesh, "mesh", problem.mesh), problem.output
+    # A mesh that exists already has its own ranks.
+    comm = getattr(getattr(mesh, "group", mesh), "comm", MPI.COMM_WORLD if comm is None else comm)
+    with Folder(out, comm) as folder:
+        names, case = folder.stage_case(problem)
+        outlet = any(boundary.kind == "outflow" for boundary in problem.boundaries.values())
+        names += result_names(problem, outlet, getattr(mesh, "dimension", None))
+        names += ["flow.vtu"] * bool(problem.flow)
+        if not resume:
+            names += _snapshot_files(output.fields) + [CHECKPOINT] * bool(output.checkpoint_every)
+        folder.claim(claim := Claim(names, case, RUN_FILES, inputs))
+        recorded = Recording(Simulation(problem, comm, resumable=True), folder, resume)
+        if more := set(recorded.names(outlet)) - set(names):
+            folder.claim(replace(claim, names=[*names, *more]))
+        curves = output.samples * (1 + len(problem.model.names) * (1 + len(output.probes)))
+        folder.reserve(2**15 + 25 * curves + 500 * output.fields)
+        yield recorded
+
+
+def _snapshot_files(count: int) -> list[str]:
+    return [*map(snapshot_name, range(count)), "fields.pvd"] if count else []
+
+
+class Recording:
+    """A snapshot or checkpoint follows the step that makes it due."""
+
+    def __init__(self, simulation: Simulation, folder: Folder, resume: bool) -> None:
+        self._simulation, self._folder, self._comm = simulation, folder, simulation.comm
+        problem, discrete = simulation.problem, simulation._discrete
+        self._due = problem.output.snapshot_times(problem.time.end)
+        self._every = problem.output.checkpoint_every
+        self._keeps_checkpoint = bool(self._every or resume)
+        self._checkpoint: Path | None = None
+        self._hashes: list[str] = []
+        """Those of the snapshots, by which a checkpoint finds its own again."""
+        times = self._resume() if resume else []
+        self._start = self._checkpointed = simulation.t
+        self._fields = None
+        if self._due or times or discrete.flow:
+            self._fields = Fields(discrete, folder.staging)
+            self._fields.times = times
+
+    def names(self, outlet: bool) -> list[str]:
+        """The files that the run will write, but for its case and its flow."""
+        dimension = self._simulation._discrete.layout.dimension
+        names = result_names(self._simulation.problem, outlet, dimension)
+        names += _snapshot_files(len(self._hashes) + len(self._due))
+        return names + [CHECKPOINT] * self._keeps_checkpoint
+
+    def run(self, watch: Watch = None) -> Result:
+        """Run to the end, a failure or a signal, and publish the files. Signals must be noted."""
+        with with_progress(self._simulation, watch) as after_step:
+            self._record()
+            while not self._simulation.finished:
+                self._step()
+                self._record()
+                self._watch(after_step)
+        return self._finish()
+
+    def _resume(self) -> list[float]:
+        """Go on from the latest checkpoint that suits the case. Gives its snapshots' times."""
+        simulation, refusals = self._simulation, []
+        for path in self._folder.checkpoints():
+            try:
+                nodal, state = read_checkpoint(path, simulation._discrete)
+                simulation._restore(nodal, state)
+                break
+            except InputError as error:
+                refusals.append(error)
+        else:
+            raise refusals[0]
+        self._checkpoint, times = path, state["snapshots"].tolist()
+        hashes = enumerate(state.get("snapshot_hashes", [""] * len(times)))
+        self._hashes = self._folder.adopt(path, {snapshot_name(k): str(h) for k, h in hashes})
+        if times and math.isclose(times[-1], simulation.t):
+            self._due = [t for t in self._due if not self._reached(t)]
+        self._due = [t for t in self._due if t >= simulation.t * (1 - 1e-9)]
+        return times
+
+    def _reached(self, t: float) -> bool:
+        return self._simulation.t >= t * (1 - 1e-9)
+
+    def _step(self) -> None:
+        try:
+            self._simulation.step()
+        except SolverError as error:
+            raise SolverError(f"{error} {self._keep(error.result)}", error.result) from None
+        except InputError as error:
+            if self._simulation.t == self._start:
+                raise
+            raise InputError(f"{error} {self._keep(self._simulation.result(str(error)))}") from None
+        except Exception as error:
+            # Any other error may be one rank's alone, and keeping results takes all.
+            if self._comm.size == 1:
+                with suppress(Exception):
+                    error.add_note(self._keep(self._simulation.result(f"{error!r}")))
+            raise
+
+    def _record(self) -> None:
+        simulation, every = self._simulation, self._every
+        try:
+            if self._due and self._reached(self._due[0]):
+                self._snapshot()
+            later = (
+                (math.floor(self._checkpointed / every + 1e-9) + 1) * every if every else math.inf
+            )
+            if self._reached(later) or (simulation.finished and self._keeps_checkpoint):
+                self._write_checkpoint()
+        except InputError as error:
+            raise InputError(f"{error} {self._stop(str(error))}") from None
+
+    def _watch(self, watch: Callable[[Simulation], object]) -> None:
+        simulation, failure = self._simulation, None
+        try:
+            watch(simulation)
+        except BaseException as error:
+            # Other ranks may be waiting inside the watcher, unless all that failed is its output.
+            if self._comm.size > 1 and not isinstance(error, OSError):
+                raise
+            failure = error
+        if self._comm.size > 1:
+            failure = next(filter(None, [failure, *self._comm.allgather(failure)]), None)
+        if failure:
+            if simulation.finished:
+                self._finish()
+            else:
+                failure.add_note(self._stop(f"The watcher raised {failure!r}."))
+            raise failure
+        if not simulation.finished and (number := noted_signal(self._comm)):
+            cause = f"{stopped_by(number)} at t = {simulation.t:.6g}."
+            result = simulation.result(cause)
+            raise Interrupted(f"{cause} {self._keep(result, checkpoint=True)}", number, result)
+
+    def _snapshot(self) -> None:
+        assert self._fields
+        fields, t, scheme = self._fields, self._simulation.t, self._simulation._scheme
+        name, stored = snapshot_name(len(self._hashes)), scheme.stored()
+        self._folder.stage({name: lambda _: fields.snapshot(t, scheme.C, stored)})
+        self._hashes.append(on_root(self._comm, lambda: digest(self._folder.staging / name)))
+        self._due = [t for t in self._due if not self._reached(t)]
+
+    def _write_checkpoint(self) -> None:
+        simulation = self._simulation
+        nodal, state = simulation._state()
+        state["snapshots"] = self._fields.times if self._fields else []
+        state["snapshot_hashes"] = np.array(self._hashes, dtype=str)
+        self._folder.stage(
+            {CHECKPOINT: lambda path: write_checkpoint(path, simulation._discrete, nodal, state)}
+        )
+        self._checkpoint, self._checkpointed = self._folder.keep_checkpoint(), simulation.t
+
+    def _finish(self) -> Result:
+        result = self._simulation.result()
+        try:
+            self._folder.stage_last(self._writers(result))
+        except InputError as error:
+            raise InputError(f"{error} {self._stop(str(error))}") from None
+        self._folder.publish(True, self._checkpoint if self._keeps_checkpoint else None)
+        return result
+
+    def _stop(self, cause: str) -> str:
+        """Keep the state between two steps and the results so far, and say where they are."""
+        return self._keep(self._simulation.result(cause), checkpoint=True)
+
+    def _keep(self, result: Result, checkpoint: bool = False) -> str:
+        """Publish what the disk takes of an incomplete result, and say where it is."""
+        files = self._writers(result, complete=False)
+        if checkpoint:
+            first = {name: files[name] for name in _SMALL if name in files}
+            files = first | {CHECKPOINT: lambda _: self._write_checkpoint()} | files
+        where = self._folder.keep(files)
+        if not self._checkpoint:
+            return where
+        state = f"The state at t = {self._checkpointed:.6g} is in {self._checkpoint}"
+        return f"{state}; go on from it with --resume. {where}"
+
+    def _writers(self, result: Result, complete: bool = True) -> Writers:
+        files, flow = writers(result, self._comm, complete), self._simulation._discrete.flow
+        if not (fields := self._fields):
+            return files
+
+        def index(path: Path) -> None:
+            taken = range(len(fields.times))
+            if present := [k for k in taken if (path.parent / snapshot_name(k)).exists()]:
+                fields.write_index(present)
+
+        files["fields.pvd"] = lambda path: on_root(self._comm, lambda: index(path))
+        return files | ({"flow.vtu": lambda _: fields.write_flow(flow)} if flow else {})

@@ -1,0 +1,70 @@
+"""Whole runs: in memory, or into a result folder with snapshots and checkpoints."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from transport_fem.base.checks import instance
+from transport_fem.base.errors import InputError, suggestion
+from transport_fem.base.interrupts import held_signals
+from transport_fem.base.parallel import Comm
+from transport_fem.models.boundaries import Boundary
+from transport_fem.models.equations import Model
+from transport_fem.models.problem import Problem
+from transport_fem.models.settings import Time
+from transport_fem.results.result import Result
+from transport_fem.simulation.loop import Simulation
+from transport_fem.simulation.recording import Watch, recording, with_progress
+
+_TABLES = ("regions", "flow", "space", "solver", "output")
+
+
+def solve(
+    model: Model,
+    mesh: Any,
+    boundaries: Mapping[str, Boundary] | None = None,
+    *,
+    end: float,
+    scheme: str = "conservative",
+    step: float | None = None,
+    tolerance: float | None = None,
+    theta: float | None = None,
+    out: str | Path | None = None,
+    watch: Watch = None,
+    comm: Comm | None = None,
+    **tables: Any,
+) -> Result:
+    """Solve a model on a mesh up to the time `end`.
+
+    `tables` are the other parts of a Problem: `regions`, `flow`, `space`, `solver` and `output`.
+    """
+    for name in tables.keys() - _TABLES:
+        raise InputError(f'solve has no argument "{name}". {suggestion(name, _TABLES)}')
+    time = Time(end, scheme, step, tolerance, theta)
+    return run(Problem(model, mesh, boundaries or {}, time, **tables), out, watch=watch, comm=comm)
+
+
+def run(
+    problem: Problem,
+    out: str | Path | None = None,
+    *,
+    resume: bool = False,
+    watch: Watch = None,
+    comm: Comm | None = None,
+) -> Result:
+    """Solve a problem, and call `watch(simulation)` after each step.
+
+    With a folder `out`, the result files, snapshots and checkpoints go there, those of a failed or
+    interrupted run too, and `resume` goes on from its checkpoint.
+    """
+    instance(Problem)("problem", problem)
+    if out is None and (resume or problem.output.fields or problem.output.checkpoint_every):
+        raise InputError("Snapshots and checkpoints need a folder. Give it as `out`.")
+    if out is None:
+        simulation = Simulation(problem, comm)
+        with with_progress(simulation, watch) as after_step:
+            return simulation.run(after_step)
+    with recording(problem, out, resume, comm) as recorded, held_signals():
+        return recorded.run(watch)

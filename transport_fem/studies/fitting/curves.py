@@ -1,0 +1,175 @@
+"""Fitting the numbers of a problem to a measured outlet or probe curve."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from transport_fem.base.arrays import Array
+from transport_fem.base.checks import listed, one_of, whole
+from transport_fem.base.errors import InputError, SolverError, suggestion
+from transport_fem.base.interrupts import Interrupted, held_signals
+from transport_fem.base.parallel import Comm
+from transport_fem.models.keys import changed, numbers_at
+from transport_fem.models.problem import Problem
+from transport_fem.results.result import Result
+from transport_fem.simulation.loop import Simulation
+from transport_fem.simulation.recording import stop_on_signal
+from transport_fem.studies.fitting.least_squares import Fit, checked_data, fit_parameters
+
+# Numbers that say how a problem is solved, and not what it is.
+_SETTINGS = ("time", "space", "solver", "output.checkpoint_every")
+# Data may begin before 0 by this share of their last time, and end after time.end by that share.
+_BASELINE, _OVERRUN = 0.25, 0.01
+
+
+@dataclass(frozen=True, eq=False)
+class CurveFit(Fit):
+    """A fit to a curve, with the fitted `problem` and the `result` of solving it."""
+
+    problem: Problem
+    result: Result
+    curve: Array
+    """The fitted curves at the result's sample times."""
+    names: tuple[str, ...]
+
+    def plot(self, path: str | Path, **options: Any) -> None:  # type: ignore[override]
+        """Draw the data, the fitted curve and the residuals. Under MPI, call it on one rank."""
+        names = self.names if len(self.result.species) > 1 else None
+        defaults: dict[str, Any] = {
+            "labels": ("time", "concentration"),
+            "curve": (self.result.t, self.curve),
+        }
+        defaults["names"] = names
+        super().plot(path, **(defaults | options))
+
+
+def fit(
+    problem: Problem,
+    t: ArrayLike,
+    measured: ArrayLike,
+    vary: str | Sequence[str],
+    *,
+    against: str | None = None,
+    probe: int = 1,
+    species: str | Sequence[str] | None = None,
+    comm: Comm | None = None,
+) -> CurveFit:
+    """Fit the numbers at the dotted keys `vary`, starting from the problem's own values.
+
+    `measured` has a row for each time, and a column for each of `species` (by default all).
+    `against` is "outlet" or "probe"; by default the probe if the problem has one. `probe` counts
+    from 1. Rows from shortly before t = 0 are left out, with a warning. A SolverError or an
+    interruption carries the best trial so far as its `result`.
+    """
+    t, measured = checked_data(t, measured)
+    names = listed(species) if species else problem.model.names
+    for name in set(names) - set(problem.model.names):
+        raise InputError(f'There is no species "{name}". {suggestion(name, problem.model.names)}')
+    if measured.size != len(t) * len(names):
+        raise InputError(
+            f"The data have {measured.size // len(t)} column(s) of values for the species "
+            f"{', '.join(names)}. Give one for each, or name the species that were measured."
+        )
+    t, measured, notes = _within_the_run(t, measured, problem.time.end)
+    against = one_of("outlet", "probe")(
+        "against", against or ("probe" if problem.output.probes else "outlet")
+    )
+    if against == "outlet" and probe != 1:
+        raise InputError(
+            f"probe = {probe} would be ignored, since the fit is against the outlet. Leave it "
+            "out, or fit against a probe of output.probes."
+        )
+    columns = [problem.model.names.index(name) for name in names]
+    numbers: dict[str, Any] = {}
+    for key in listed(vary):
+        if f"{key}.".startswith(tuple(f"{table}." for table in _SETTINGS)):
+            raise InputError(f"{key} is a setting of the solver. Fit numbers of the model instead.")
+        numbers |= numbers_at(problem, key)
+
+    def curves(result: Result) -> Array:
+        if against == "probe" and result.probes.size:
+            return result.probes[:, whole("probe", probe, most=result.probes.shape[1]) - 1, columns]
+        if against == "outlet" and result.outlet is not None:
+            return result.outlet[:, columns]
+        wanted = "output.probes" if against == "probe" else "an outflow boundary"
+        raise InputError(f"The case has no {against} curve to fit. Give it {wanted}.")
+
+    # A trial samples at the times of the data, and ends with the last of them.
+    times, places = np.unique(np.append(0.0, t), return_inverse=True)
+    short = changed(problem, {"time.end": times[-1] or problem.time.end})
+
+    # The misfit and the result of the best trial, which a fit that cannot end gives instead.
+    nearest: list[Any] = [np.inf, None]
+
+    def predict(values: dict[str, float]) -> Array:
+        result = Simulation(changed(short, values), comm, sample_times=times).run(stop_on_signal)
+        predicted = curves(result)[places[1:]].reshape(measured.shape)
+        if (misfit := np.linalg.norm(predicted - measured)) < nearest[0]:
+            nearest[:] = misfit, result
+        return predicted
+
+    def with_curve(found: Fit, result: Result) -> CurveFit:
+        found = replace(found, warnings=(*found.warnings, *notes, *result.warnings))
+        fitted, curve = changed(problem, found.parameters), curves(result)
+        return CurveFit(**vars(found), problem=fitted, result=result, curve=curve, names=names)
+
+    start = {key: value for key, (value, _) in numbers.items()}
+    ranges = {key: limits for key, (_, limits) in numbers.items()}
+    noise = 1e-9 if problem.time.step else min(problem.time.accuracy, 1e-3)
+    with held_signals():
+        found = None
+        try:
+            found = fit_parameters(predict, t, measured, start, ranges, noise=noise)
+            found = _disowned(found) if _misses_the_data(found) else found
+            result = Simulation(changed(problem, found.parameters), comm).run(stop_on_signal)
+        except (InputError, SolverError, Interrupted) as error:
+            best = getattr(error, "result", None)
+            if found:
+                note = f"The fit converged, but its run to time.end is incomplete. {error}"
+                best = replace(found, complete=False, warnings=(note, *found.warnings))
+            vars(error)["result"] = best and with_curve(best, nearest[1])
+            raise
+    return with_curve(found, result)
+
+
+def _within_the_run(t: Array, measured: Array, end: float) -> tuple[Array, Array, list[str]]:
+    """The data without a short baseline from before the start, and a note of what was left out."""
+    if t.min() < -_BASELINE * t.max() or t.max() > end * (1 + _OVERRUN):
+        raise InputError(
+            f"The data run from t = {t.min():g} to {t.max():g}, and the case from 0 to time.end = "
+            f"{end:g}. Check the units of time, and change time.end or the data's times."
+        )
+    kept, early = t >= 0, int(np.sum(t < 0))
+    rows = (
+        f"{early} rows, from t = {t.min():g}, are"
+        if early > 1
+        else f"The row at t = {t.min():g} is"
+    )
+    return t[kept], measured[kept], [f"{rows} left out: the case starts at t = 0."] * bool(early)
+
+
+def _misses_the_data(found: Fit) -> bool:
+    """Whether the misfit is large, and no smaller than that of a level line."""
+    spread = np.sqrt(np.mean(np.var(found.measured, axis=0)))
+    return bool(found.rmse > max(0.95 * spread, 0.1 * np.abs(found.measured).max()))
+
+
+def _disowned(found: Fit) -> Fit:
+    """The fit without its statistics, which mean nothing far from the data."""
+    warning = (
+        "The fitted curve is no nearer to the data than a level line, so these values mean "
+        "nothing. Start from values that put the front within the data, or vary other keys."
+    )
+    keys = found.parameters
+    return replace(
+        found,
+        standard_errors=dict.fromkeys(keys),
+        correlations={key: dict.fromkeys(keys) for key in keys},
+        warnings=(warning,),
+    )
