@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, Protocol, runtime_checkable
 
 from mpi4py import MPI
 
@@ -16,8 +16,8 @@ from transport_fem.base.arrays import Array, Indices
 from transport_fem.base.checks import flag, is_list, shown, whole
 from transport_fem.base.errors import InputError
 from transport_fem.base.parallel import Comm
-from transport_fem.meshes.source import SIDES, MeshSource
 
+_SIDES = (("left", "right"), ("bottom", "top"), ("front", "back"))
 # How far, as a fraction of its size, a mesh generator's round-off may move a node off a side.
 _ROUND_OFF = 1e-10
 
@@ -73,6 +73,19 @@ class Domain:
         return cls(mesh, with_sides(mesh, boundaries), regions, flag("axisymmetric", axisymmetric))
 
 
+@runtime_checkable
+class Description(Protocol):
+    """A shape or a file, from which a Domain can be made."""
+
+    built: dict[Any, Any]
+
+    def build(self, comm: Comm | None = None) -> Domain:
+        """The Domain that is kept for this description."""
+
+    def create(self, comm: Comm) -> Domain:
+        """A new Domain."""
+
+
 def as_domain(mesh: Any, comm: Comm | None = None) -> Domain:
     """The Domain of anything that may be given as a mesh.
 
@@ -80,7 +93,7 @@ def as_domain(mesh: Any, comm: Comm | None = None) -> Domain:
     """
     if isinstance(mesh, Domain):
         return mesh
-    if isinstance(mesh, MeshSource):
+    if isinstance(mesh, Description):
         return mesh.build(comm)
     if isinstance(mesh, dmesh.Mesh):
         return Domain.from_tags(mesh)
@@ -107,7 +120,7 @@ def sides(mesh: Any, tolerance: float = 1e-14) -> dict[str, Indices]:
     """The facets on each side of a mesh's bounding box, for the sides that have any."""
     low, high = bounding_box(mesh)
     found = {}
-    for axis, names in enumerate(SIDES[: mesh.geometry.dim]):
+    for axis, names in enumerate(_SIDES[: mesh.geometry.dim]):
         for name, level in zip(names, (low[axis], high[axis]), strict=True):
             # A graded mesh may have a first cell far thinner than any fixed fraction of the box.
             near = 4 * np.spacing(abs(level)) + tolerance * (high[axis] - low[axis])

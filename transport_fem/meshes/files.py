@@ -53,7 +53,7 @@ class MeshFile(MeshSource):
         with located(f"{self.file}: "):
             return companions(Path(self.file))
 
-    def _build(self, comm: Comm) -> Domain:
+    def create(self, comm: Comm) -> Domain:
         from transport_fem.base.parallel import together
         from transport_fem.meshes.distribution import distribute
         from transport_fem.meshes.domain import Domain, with_sides

@@ -14,8 +14,7 @@ from transport_fem.meshes.by_cell import cell_facets, cell_numbers, gathered
 from transport_fem.meshes.cells import Cell, WholeMesh
 from transport_fem.meshes.communicators import group_of
 from transport_fem.meshes.distribution import distribute
-from transport_fem.meshes.domain import Domain, as_domain
-from transport_fem.meshes.source import MeshSource
+from transport_fem.meshes.domain import Description, Domain, as_domain
 
 
 class KeptMesh:
@@ -84,11 +83,11 @@ def kept_mesh(mesh: Any, comm: Comm) -> KeptMesh:
     A description is built once for each group of ranks, so that what one rank has built alone
     does not decide whether it joins the others in building.
     """
-    if isinstance(mesh, MeshSource):
-        group, built = group_of(comm), mesh._kept
+    if isinstance(mesh, Description):
+        group, built = group_of(comm), mesh.built
         group.make_room()
         if group not in built:
-            built[group] = KeptMesh(mesh._build(comm))
+            built[group] = KeptMesh(mesh.create(comm))
         return built[group]
     if not isinstance(mesh, KeptMesh):
         mesh = KeptMesh(as_domain(mesh))

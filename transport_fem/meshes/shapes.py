@@ -76,7 +76,7 @@ class Grid(MeshSource):
     def refined(self) -> Grid:
         return replace(self, cells=tuple(2 * n for n in self.along_axes("cells")))
 
-    def _build(self, comm: Comm) -> Domain:
+    def create(self, comm: Comm) -> Domain:
         import numpy as np
         from dolfinx import mesh as dmesh
 

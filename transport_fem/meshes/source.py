@@ -12,14 +12,12 @@ if TYPE_CHECKING:
     from transport_fem.base.parallel import Comm
     from transport_fem.meshes.domain import Domain
 
-SIDES = (("left", "right"), ("bottom", "top"), ("front", "back"))
-
 
 @dataclass(frozen=True)
 class MeshSource(Record):
     """Something that a mesh can be built from."""
 
-    _kept: dict[Any, Any] = field(default_factory=dict, init=False, repr=False, compare=False)
+    built: dict[Any, Any] = field(default_factory=dict, init=False, repr=False, compare=False)
     """The mesh of each group of ranks that has built it."""
 
     def build(self, comm: Comm | None = None) -> Domain:
@@ -33,5 +31,6 @@ class MeshSource(Record):
         """The same geometry with every cell halved in each direction."""
         raise NotImplementedError
 
-    def _build(self, comm: Comm) -> Domain:
+    def create(self, comm: Comm) -> Domain:
+        """A new mesh on `comm`, which nothing keeps. Collective."""
         raise NotImplementedError
