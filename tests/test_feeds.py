@@ -10,10 +10,10 @@ from hypothesis import strategies as st
 from support import python
 
 import transport_fem as tf
+from transport_fem.base.formula import parse
+from transport_fem.base.formula.switches import switches
 from transport_fem.discretisation.features import Features
 from transport_fem.discretisation.smooth_table import SmoothTable
-from transport_fem.models.formula import parse
-from transport_fem.models.switches import switches
 
 BED = tf.Sorption(porosity=0.5, velocity=1.0, dispersion=0.05)
 

@@ -12,9 +12,9 @@ from hypothesis import strategies as st
 from scipy.special import erfc
 
 import transport_fem as tf
+from transport_fem.base.formula import parse
+from transport_fem.base.formula.intervals import INTERVALS, Interval, exactly
 from transport_fem.discretisation.expressions import Expressions
-from transport_fem.models.formula import parse
-from transport_fem.models.intervals import INTERVALS, Interval, exactly
 from transport_fem.solvers.compiler import interpolate
 
 # Each is finite for any arguments, and together they hold the whole language.

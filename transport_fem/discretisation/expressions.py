@@ -10,8 +10,8 @@ import ufl
 
 from transport_fem.base.checks import listed
 from transport_fem.base.errors import InputError
+from transport_fem.base.formula import Formula, Operations, parse
 from transport_fem.forms.terms import Expr
-from transport_fem.models.formula import Formula, Operations, parse
 from transport_fem.models.values import is_ufl
 from transport_fem.solvers.compiler import constant
 

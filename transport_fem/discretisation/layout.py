@@ -13,10 +13,10 @@ from dolfinx import mesh as dmesh
 
 from transport_fem.base.arrays import Array, Indices
 from transport_fem.base.errors import InputError, suggestion
+from transport_fem.base.formula import parse
 from transport_fem.base.parallel import total
 from transport_fem.discretisation.expressions import coordinates_in
 from transport_fem.meshes.domain import Domain, bounding_box
-from transport_fem.models.formula import parse
 from transport_fem.models.problem import Problem
 
 

@@ -10,10 +10,10 @@ from dolfinx import mesh as dmesh
 
 from transport_fem.base.arrays import Array, Indices
 from transport_fem.base.errors import InputError
+from transport_fem.base.formula import parse
 from transport_fem.base.parallel import together
 from transport_fem.discretisation.expressions import Expressions, coordinates_in
 from transport_fem.meshes.by_cell import scattered
-from transport_fem.models.formula import parse
 from transport_fem.models.values import is_ufl
 from transport_fem.solvers.compiler import interpolate
 

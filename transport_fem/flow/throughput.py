@@ -11,10 +11,10 @@ import ufl
 
 from transport_fem.base.arrays import Array
 from transport_fem.base.checks import listed, of_species
+from transport_fem.base.formula import parse
 from transport_fem.base.parallel import total
 from transport_fem.discretisation.discrete import Discrete
 from transport_fem.discretisation.instant import inside
-from transport_fem.models.formula import parse
 from transport_fem.models.values import formulas, is_ufl
 from transport_fem.solvers.assembly import Vector
 

@@ -7,9 +7,9 @@ from typing import Any
 
 from transport_fem.base.checks import Each, instance, non_negative, positive, positive_fraction
 from transport_fem.base.errors import InputError
+from transport_fem.base.formula import check_formula
 from transport_fem.base.record import Record, checked, fields
 from transport_fem.models.equations import Model, dispersivities
-from transport_fem.models.formula import check_formula
 from transport_fem.models.isotherms import Isotherm
 from transport_fem.models.values import Quantity, Tensor
 

@@ -9,12 +9,12 @@ from typing import Any
 
 from transport_fem.base.checks import check_length, instance
 from transport_fem.base.errors import InputError, located
+from transport_fem.base.formula.switches import switches
 from transport_fem.base.record import Record, checked
 from transport_fem.models.boundaries import Boundary, Prescribed
 from transport_fem.models.equations import Model
 from transport_fem.models.materials import Flow, Region
 from transport_fem.models.settings import Output, Solver, Space, Time
-from transport_fem.models.switches import switches
 from transport_fem.models.values import formulas, varies_in_time
 
 

@@ -10,7 +10,7 @@ import numpy as np
 
 from transport_fem.base.checks import Each, Range, finite, is_list, non_negative, shown
 from transport_fem.base.errors import InputError
-from transport_fem.models.formula import Formula, check_formula, parse
+from transport_fem.base.formula import Formula, check_formula, parse
 
 
 def is_ufl(value: Any) -> bool:

@@ -8,8 +8,8 @@ import numpy as np
 
 from transport_fem.base.checks import shown
 from transport_fem.base.errors import InputError
-from transport_fem.models.formula import Formula
-from transport_fem.models.intervals import INTERVALS, Interval
+from transport_fem.base.formula.intervals import INTERVALS, Interval
+from transport_fem.base.formula.language import Formula
 
 MOST_SWITCHES = 200_000
 _CUTS = np.linspace(0, 1, 9)

@@ -1,0 +1,5 @@
+"""Users' formulas: their language, their bounds over a span, and the times at which they jump."""
+
+from transport_fem.base.formula.language import NUMPY, Formula, Operations, check_formula, parse
+
+__all__ = ["NUMPY", "Formula", "Operations", "check_formula", "parse"]

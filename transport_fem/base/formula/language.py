@@ -1,0 +1,247 @@
+"""Formulas: parsed against a fixed list of names, and never handed to `eval`."""
+
+from __future__ import annotations
+
+import ast
+import math
+import operator
+import warnings
+from collections.abc import Callable, Iterator, Mapping
+from functools import cache, reduce
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+
+from transport_fem.base.checks import shown
+from transport_fem.base.errors import InputError, suggestion
+
+MAX_LENGTH = 10_000
+MAX_DEPTH = 100
+
+type Operations = Mapping[str, Callable[..., Any]]
+"""What gives a formula its meaning: a callable for each function, comparison and connective."""
+
+_ARGUMENTS = dict.fromkeys(
+    ["sin", "cos", "tan", "exp", "log", "sqrt", "tanh", "erf", "erfc", "abs", "floor"], (1, 1)
+) | {"min": (2, 99), "max": (2, 99), "hypot": (2, 3), "where": (3, 3), "mod": (2, 2)}
+_ARITHMETIC: dict[type, Callable[[Any, Any], Any]] = {
+    ast.Add: operator.add,
+    ast.Sub: operator.sub,
+    ast.Mult: operator.mul,
+    ast.Div: operator.truediv,
+    ast.Pow: operator.pow,
+}
+_COMPARISONS: dict[type, str] = {
+    ast.Lt: "lt", ast.LtE: "le", ast.Gt: "gt", ast.GtE: "ge", ast.Eq: "eq", ast.NotEq: "ne",
+}  # fmt: skip
+# What word processors put in place of the plain signs.
+_TYPOGRAPHY = str.maketrans({"\u2212": "-", "\u00d7": "*", "\u00b7": "*", "^": "**"})
+
+
+def _special(name: str) -> Callable[[Any], Any]:
+    def function(value: Any) -> Any:
+        import scipy.special
+
+        return getattr(scipy.special, name)(value)
+
+    return function
+
+
+def _on_real_parts(compare: Callable[[Any, Any], Any]) -> Callable[[Any, Any], Any]:
+    return lambda a, b: compare(np.real(a), np.real(b))
+
+
+# Every branch looks at real parts only, so that a complex step differentiates any formula.
+NUMPY: Operations = {
+    **{name: getattr(np, name) for name in ["sin", "cos", "tan", "exp", "log", "sqrt", "tanh"]},
+    **{name: _on_real_parts(getattr(operator, name)) for name in _COMPARISONS.values()},
+    "erf": _special("erf"),
+    "erfc": _special("erfc"),
+    "abs": lambda a: np.where(np.real(a) < 0, -a, a),
+    "min": lambda a, b: np.where(np.real(a) <= np.real(b), a, b),
+    "max": lambda a, b: np.where(np.real(a) >= np.real(b), a, b),
+    "floor": lambda a: np.floor(np.real(a)),
+    "mod": lambda a, b: a - b * np.floor(np.real(a / b)),
+    "where": np.where,
+    "and": np.logical_and,
+    "or": np.logical_or,
+    "not": np.logical_not,
+    "number": np.float64,
+}
+
+
+class Formula:
+    """A checked formula that can be evaluated on arrays or turned into UFL."""
+
+    def __init__(self, text: str, longest: float = MAX_LENGTH) -> None:
+        if len(text) > longest:
+            raise InputError(f"it has {len(text):,} characters, and the limit is {MAX_LENGTH:,}.")
+        try:
+            with warnings.catch_warnings():
+                warnings.simplefilter("ignore")
+                tree = ast.parse(" ".join(text.translate(_TYPOGRAPHY).split()), mode="eval")
+        except (SyntaxError, ValueError) as error:
+            raise InputError(
+                f"{getattr(error, 'msg', error)}. Check its brackets, and write every product "
+                "with *."
+            ) from None
+        except (RecursionError, MemoryError):
+            raise InputError(f"it is nested more than {MAX_DEPTH} deep.") from None
+        if "#" in text:
+            raise InputError("a formula cannot hold a # comment.")
+        self.text, self._root = text, tree.body
+        self.variables = frozenset(_variables(self._root, 0)) - {"pi"}
+
+    def __call__(self, operations: Operations = NUMPY, **variables: Any) -> Any:
+        with np.errstate(all="ignore"):
+            return _Evaluation(operations, variables).number(self._root)
+
+    def stairs(self) -> list[Formula]:
+        """The parts that jump from one whole number to another, and with them the formula."""
+        parts: list[str] = []
+        for node in ast.walk(self._root):
+            match node:
+                case ast.Compare():
+                    sides = zip(pairwise([node.left, *node.comparators]), node.ops, strict=True)
+                    parts += [ast.unparse(ast.Compare(a, [op], [b])) for (a, b), op in sides]
+                case ast.Call(func=ast.Name(id="floor")):
+                    parts.append(ast.unparse(node))
+                case ast.Call(func=ast.Name(id="mod"), args=[a, b]):
+                    parts.append(f"floor({ast.unparse(ast.BinOp(a, ast.Div(), b))})")
+        return [_part(text) for text in dict.fromkeys(parts)]
+
+    def parts_in_time(self) -> list[Formula]:
+        """The largest parts in t alone, and the functions that mix t with other variables."""
+        return [_part(ast.unparse(node)) for node in _in_time(self._root)]
+
+
+@cache
+def parse(text: str) -> Formula:
+    """The formula that `text` spells."""
+    return Formula(text)
+
+
+@cache
+def _part(text: str) -> Formula:
+    """Python's own spelling of a part may be longer than a user's formula is allowed to be."""
+    return Formula(text, longest=math.inf)
+
+
+def _in_time(node: ast.expr) -> Iterator[ast.expr]:
+    variables = set(_variables(node, 0)) - {"pi"}
+    if "t" not in variables:
+        return
+    match node:
+        case _ if variables == {"t"}:
+            children = None
+        case ast.BinOp(op=ast.Add() | ast.Sub() | ast.Mult()):
+            children = [node.left, node.right]
+        case ast.BinOp(op=ast.Div()) if "t" not in _variables(node.right, 0):
+            children = [node.left]
+        case ast.UnaryOp():
+            children = [node.operand]
+        case ast.BoolOp():
+            children = node.values
+        case ast.Call(func=ast.Name(id="where")):
+            children = node.args
+        case _:
+            children = None
+    if children is None:
+        yield node
+    for child in children or ():
+        yield from _in_time(child)
+
+
+def check_formula(name: str, text: str, allowed: str) -> str:
+    """Check that `text` is a formula in the one-letter variables `allowed`."""
+    try:
+        for variable in sorted(parse(text).variables - set(allowed)):
+            hint = suggestion(variable, [*allowed, "pi"])
+            raise InputError(f'it cannot use "{variable}" here. {hint}')
+    except InputError as error:
+        raise InputError(f"{name} = {shown(text)} is not a valid formula: {error}") from None
+    return text
+
+
+def _variables(node: ast.expr, depth: int) -> Iterator[str]:
+    """The names in a formula; refuses whatever is not in the formula language."""
+    if depth > MAX_DEPTH:
+        raise InputError(f"it is nested more than {MAX_DEPTH} deep. Group long sums in brackets.")
+    children: list[ast.expr]
+    match node:
+        case ast.Constant(value=int() | float() as value) if abs(value) < 1e308:
+            children = []
+        case ast.Name(id=name):
+            yield name
+            children = []
+        case ast.BinOp(op=op) if type(op) in _ARITHMETIC:
+            children = [node.left, node.right]
+        case ast.UnaryOp(op=ast.USub() | ast.UAdd() | ast.Not()):
+            children = [node.operand]
+        case ast.BoolOp():
+            children = node.values
+        case ast.Compare() if all(type(op) in _COMPARISONS for op in node.ops):
+            children = [node.left, *node.comparators]
+        case ast.Call(func=ast.Name(id=name), keywords=[]):
+            if name not in _ARGUMENTS:
+                raise InputError(f'"{name}" is not a function. {suggestion(name, _ARGUMENTS)}')
+            least, most = _ARGUMENTS[name]
+            if not least <= len(node.args) <= most:
+                count = least if least == most else f"{least} to {most}"
+                raise InputError(f"{name} takes {count} argument(s), not {len(node.args)}.")
+            children = node.args
+        case _:
+            raise InputError(
+                "it may hold only numbers with a decimal point, + - * / ^, comparisons, and, or, "
+                f"not, and the functions {', '.join(_ARGUMENTS)}."
+            )
+    for child in children:
+        yield from _variables(child, depth + 1)
+
+
+class _Evaluation:
+    """One walk over a checked tree. Conditions count as 1 or 0, and numbers as true if not 0."""
+
+    def __init__(self, operations: Operations, variables: Mapping[str, Any]) -> None:
+        self.do = operations
+        self.variables = variables
+
+    def number(self, node: ast.expr) -> Any:
+        do = self.do
+        match node:
+            case ast.Constant(value=int() | float() as value):
+                return do["number"](value)
+            case ast.UnaryOp(op=ast.USub(), operand=ast.Constant(value=int() | float() as value)):
+                return do["number"](-value)
+            case ast.Name(id=name):
+                return do["number"](math.pi) if name == "pi" else self.variables[name]
+            case ast.BinOp():
+                return _ARITHMETIC[type(node.op)](self.number(node.left), self.number(node.right))
+            case ast.UnaryOp(op=ast.USub()):
+                return -self.number(node.operand)
+            case ast.UnaryOp(op=ast.UAdd()):
+                return self.number(node.operand)
+            case ast.Call(func=ast.Name(id="where"), args=[test, yes, no]):
+                return do["where"](self.condition(test), self.number(yes), self.number(no))
+            case ast.Call(func=ast.Name(id=name)):
+                values = [self.number(argument) for argument in node.args]
+                if name == "hypot":
+                    return do["sqrt"](sum(value * value for value in values))
+                return reduce(do[name], values) if len(values) > 1 else do[name](*values)
+        return do["where"](self.condition(node), 1.0, 0.0)
+
+    def condition(self, node: ast.expr) -> Any:
+        do = self.do
+        match node:
+            case ast.Compare():
+                sides = pairwise(self.number(side) for side in [node.left, *node.comparators])
+                names = [_COMPARISONS[type(op)] for op in node.ops]
+                tests = [do[name](*pair) for name, pair in zip(names, sides, strict=True)]
+                return reduce(do["and"], tests)
+            case ast.BoolOp():
+                connective = do["and" if isinstance(node.op, ast.And) else "or"]
+                return reduce(connective, map(self.condition, node.values))
+            case ast.UnaryOp(op=ast.Not()):
+                return do["not"](self.condition(node.operand))
+        return do["ne"](self.number(node), 0.0)
