@@ -216,6 +216,8 @@ def test_users_own_meshes():
         Domain.from_tags(mesh, facets, names={"in": 2})
     with pytest.raises(InputError, match="dimension 1"):
         Domain.from_tags(mesh, cells)
+    with pytest.raises(InputError, match="another mesh"):
+        Domain.from_tags(dmesh.create_unit_square(MPI.COMM_WORLD, 4, 4), facets)
     with pytest.raises(InputError, match="not a mesh"):
         as_domain("a.msh")
 

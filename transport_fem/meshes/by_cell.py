@@ -1,4 +1,7 @@
-"""Arrays with a row for each cell in the mesh's own order, which any number of ranks can share."""
+"""Arrays with a row for each cell in the mesh's own order, which any number of ranks can share.
+
+The cells' shapes are one of them: they tell whether two meshes are the same.
+"""
 
 from __future__ import annotations
 

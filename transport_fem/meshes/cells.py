@@ -8,9 +8,14 @@ from typing import Any
 
 import basix
 import numpy as np
+from numpy.typing import NDArray
 
 from transport_fem.base.arrays import Array
-from transport_fem.meshes.contents import Numbers
+
+type Numbers = NDArray[np.int64]
+
+ROUND_OFF = 1e-10
+"""How far, as a fraction of a mesh's size, a mesh generator's round-off may move a node."""
 
 
 @dataclass(frozen=True)

@@ -16,10 +16,9 @@ from transport_fem.base.arrays import Array, Indices
 from transport_fem.base.checks import flag, is_list, shown, whole
 from transport_fem.base.errors import InputError
 from transport_fem.base.parallel import Comm
+from transport_fem.meshes.cells import ROUND_OFF
 
 _SIDES = (("left", "right"), ("bottom", "top"), ("front", "back"))
-# How far, as a fraction of its size, a mesh generator's round-off may move a node off a side.
-_ROUND_OFF = 1e-10
 
 
 @dataclass(frozen=True, eq=False)
@@ -134,7 +133,7 @@ def sides(mesh: Any, tolerance: float = 1e-14) -> dict[str, Indices]:
 
 def with_sides(mesh: Any, boundaries: Mapping[str, Indices]) -> dict[str, Indices]:
     """`boundaries`, then the sides of the bounding box whose names are not among them."""
-    return _filled(boundaries, sides(mesh, _ROUND_OFF))
+    return _filled(boundaries, sides(mesh, ROUND_OFF))
 
 
 def _filled(groups: Mapping[str, Indices], more: Mapping[str, Indices]) -> dict[str, Indices]:
@@ -160,7 +159,7 @@ def _by_number(mesh: Any, name: str, tags: Any, dimension: int) -> dict[str, Ind
         return {}
     if not isinstance(tags, dmesh.MeshTags) or tags.dim != dimension:
         raise InputError(f"{name} does not fit the mesh. Give MeshTags of dimension {dimension}.")
-    if getattr(tags.topology, "_cpp_object", tags.topology) is not mesh.topology._cpp_object:
+    if tags.topology.index_map(0) is not mesh.topology.index_map(0):
         raise InputError(f"{name} belongs to another mesh. Give MeshTags made on this one.")
     numbers = np.unique(np.concatenate(mesh.comm.allgather(np.unique(tags.values))))
     return {

@@ -48,7 +48,7 @@ class MeshFile(MeshSource):
 
     def companions(self) -> list[Path]:
         """The further files that belong to this one, such as the .h5 file of an .xdmf file."""
-        from transport_fem.meshes.reading import companions
+        from transport_fem.meshes.readers.formats import companions
 
         with located(f"{self.file}: "):
             return companions(Path(self.file))
@@ -72,9 +72,9 @@ class MeshFile(MeshSource):
         return Domain(mesh, with_sides(mesh, boundaries), regions, self.axisymmetric)
 
     def _read(self) -> WholeMesh:
-        from transport_fem.meshes.cleaning import clean
-        from transport_fem.meshes.reading import read
-        from transport_fem.meshes.validity import on_axis
+        from transport_fem.meshes.readers.cleaning import clean
+        from transport_fem.meshes.readers.formats import read
+        from transport_fem.meshes.readers.validity import on_axis
 
         contents = read(Path(self.file))
         if contents.axisymmetric and not self.axisymmetric:

@@ -12,13 +12,13 @@ from scipy.spatial.transform import Rotation
 
 from transport_fem.base.arrays import Array
 from transport_fem.base.errors import InputError
-from transport_fem.meshes.abaqus_cards import Card, read_cards
-from transport_fem.meshes.abaqus_elements import Sides, kind_of, vtk_order
-from transport_fem.meshes.contents import (
+from transport_fem.meshes.cells import Numbers
+from transport_fem.meshes.readers.abaqus_cards import Card, read_cards
+from transport_fem.meshes.readers.abaqus_elements import Sides, kind_of, vtk_order
+from transport_fem.meshes.readers.contents import (
     Block,
     Contents,
     Numbering,
-    Numbers,
     dimension_of,
     node_count,
 )

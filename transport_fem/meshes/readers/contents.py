@@ -7,11 +7,9 @@ import re
 from dataclasses import dataclass, field
 
 import numpy as np
-from numpy.typing import NDArray
 
 from transport_fem.base.arrays import Array
-
-type Numbers = NDArray[np.int64]
+from transport_fem.meshes.cells import Numbers
 
 # The dimension and the corners of each shape. A kind's name adds its nodes, if it has more.
 _SHAPES = {

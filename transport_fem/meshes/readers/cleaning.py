@@ -12,15 +12,16 @@ from dolfinx import mesh as dmesh
 
 from transport_fem.base.arrays import Array
 from transport_fem.base.errors import InputError
-from transport_fem.meshes import validity
 from transport_fem.meshes.cells import (
     Cell,
+    Numbers,
     WholeMesh,
     number_rows,
     place_nodes,
     serendipity_weights,
 )
-from transport_fem.meshes.contents import Block, Contents, Numbers
+from transport_fem.meshes.readers import validity
+from transport_fem.meshes.readers.contents import Block, Contents
 
 _CELLS = {
     "line": Cell("interval"),

@@ -15,10 +15,10 @@ from meshio.xdmf.common import xdmf_idx_to_meshio_type, xdmf_to_meshio_type
 
 from transport_fem.base.arrays import Array
 from transport_fem.base.errors import InputError
-from transport_fem.meshes.contents import (
+from transport_fem.meshes.cells import Numbers
+from transport_fem.meshes.readers.contents import (
     Block,
     Contents,
-    Numbers,
     dimension_of,
     node_count,
     rows_by_tag,

@@ -9,7 +9,8 @@ from pathlib import Path
 import numpy as np
 
 from transport_fem.base.errors import InputError
-from transport_fem.meshes.contents import Numbers, decoded, plain
+from transport_fem.meshes.cells import Numbers
+from transport_fem.meshes.readers.contents import decoded, plain
 
 
 @dataclass(frozen=True)

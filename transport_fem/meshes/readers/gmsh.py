@@ -12,8 +12,8 @@ from pathlib import Path
 import numpy as np
 
 from transport_fem.base.errors import InputError
-from transport_fem.meshes import gmsh_sections as read
-from transport_fem.meshes.contents import (
+from transport_fem.meshes.readers import gmsh_sections as read
+from transport_fem.meshes.readers.contents import (
     Block,
     Contents,
     Numbering,
@@ -22,7 +22,7 @@ from transport_fem.meshes.contents import (
     plain,
     rows_by_tag,
 )
-from transport_fem.meshes.gmsh_sections import AGAIN, Elements, Encoding
+from transport_fem.meshes.readers.gmsh_sections import AGAIN, Elements, Encoding
 
 type Sections = dict[str, list[bytes]]
 

@@ -12,7 +12,8 @@ from meshio.gmsh import gmsh_to_meshio_type
 
 from transport_fem.base.arrays import Array
 from transport_fem.base.errors import InputError
-from transport_fem.meshes.contents import Numbers, node_count, rows_by_tag
+from transport_fem.meshes.cells import Numbers
+from transport_fem.meshes.readers.contents import node_count, rows_by_tag
 
 type Nodes = tuple[Numbers, Array]
 type Groups = dict[tuple[int, int], list[int]]

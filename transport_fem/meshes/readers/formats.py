@@ -9,10 +9,10 @@ from pathlib import Path
 
 from transport_fem.base.checks import shown
 from transport_fem.base.errors import InputError
-from transport_fem.meshes.abaqus import included_files, read_abaqus
-from transport_fem.meshes.contents import Contents
-from transport_fem.meshes.gmsh import read_gmsh
-from transport_fem.meshes.xdmf import data_files, read_xdmf
+from transport_fem.meshes.readers.abaqus import included_files, read_abaqus
+from transport_fem.meshes.readers.contents import Contents
+from transport_fem.meshes.readers.gmsh import read_gmsh
+from transport_fem.meshes.readers.xdmf import data_files, read_xdmf
 
 _READERS = {".msh": read_gmsh, ".msh2": read_gmsh, ".msh4": read_gmsh}
 _READERS |= {".xdmf": read_xdmf, ".xmf": read_xdmf, ".inp": read_abaqus}

@@ -8,8 +8,8 @@ from functools import cached_property
 import numpy as np
 
 from transport_fem.base.errors import InputError
-from transport_fem.meshes.cells import number_rows
-from transport_fem.meshes.contents import Block, Numbers, node_count
+from transport_fem.meshes.cells import Numbers, number_rows
+from transport_fem.meshes.readers.contents import Block, node_count
 
 _LINES = {2: "line", 3: "line3"}
 _SURFACES = {3: "triangle", 4: "quad", 6: "triangle6", 8: "quad8", 9: "quad9"}

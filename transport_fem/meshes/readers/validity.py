@@ -9,11 +9,7 @@ from scipy.spatial import KDTree
 
 from transport_fem.base.arrays import Array
 from transport_fem.base.errors import InputError
-from transport_fem.meshes.cells import WholeMesh, number_rows
-from transport_fem.meshes.contents import Numbers
-
-# A length below this fraction of the mesh's size is a mesh generator's round-off.
-_ROUND_OFF = 1e-10
+from transport_fem.meshes.cells import ROUND_OFF, Numbers, WholeMesh, number_rows
 
 
 def flattened(points: Array, used: Numbers, dimension: int) -> Array:
@@ -21,7 +17,7 @@ def flattened(points: Array, used: Numbers, dimension: int) -> Array:
     if not np.all(abs(points[used]) < 1e100):
         raise InputError("A node has a coordinate that is not a finite number. Export it again.")
     extent = np.ptp(points[used], axis=0)
-    if len(extent) < dimension or np.any(extent[dimension:] > _ROUND_OFF * extent.max()):
+    if len(extent) < dimension or np.any(extent[dimension:] > ROUND_OFF * extent.max()):
         cells, place, body = (
             ("lines", "along the x axis", "surface or volume"),
             ("surfaces", "in the x-y plane", "volume"),
@@ -86,7 +82,7 @@ def check_joints(mesh: WholeMesh) -> None:
     if count == 1:
         return
     outer = np.unique(facets[first[cells_at == 1]])
-    near = _ROUND_OFF * np.ptp(mesh.points, axis=0).max()
+    near = ROUND_OFF * np.ptp(mesh.points, axis=0).max()
     pairs = outer[KDTree(mesh.points[outer]).query_pairs(near, output_type="ndarray")]
     pairs = pairs[parts[pairs[:, 0]] != parts[pairs[:, 1]]]
     if len(pairs):
@@ -103,7 +99,7 @@ def on_axis(points: Array) -> Array:
             f"axisymmetric needs a 2D half-section, but the mesh is {points.shape[1]}D. "
             "Leave axisymmetric out."
         )
-    radius, near = points[:, 1], _ROUND_OFF * np.ptp(points[:, 1])
+    radius, near = points[:, 1], ROUND_OFF * np.ptp(points[:, 1])
     if radius.min() < -near:
         raise InputError(
             f"axisymmetric takes y as the radius, but the mesh reaches y = {radius.min():g}. "

@@ -1,0 +1,1 @@
+"""From a Gmsh, XDMF or Abaqus file to one checked mesh in plain arrays."""
