@@ -13,7 +13,7 @@ import numpy as np
 from common import HERE, OUTPUT, in_turn, python, reference, table, timed
 
 import transport_fem as tf
-from transport_fem.results import drawing
+from transport_fem.results.pictures import drawing
 
 FEEDS = {"two-component": 10.0}
 # FiPy's cheapest cells and steps that meet the target, from a search over both.

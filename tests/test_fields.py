@@ -12,7 +12,7 @@ from usage import SHEET, on_two_ranks, run, write_case
 
 import transport_fem as tf
 from transport_fem.discretisation.discrete import Discrete
-from transport_fem.results.fields import Fields
+from transport_fem.results.pictures.fields import Fields
 
 MESHES = {
     "line": tf.interval(2, 3),

@@ -17,9 +17,9 @@ from support import ROOT, summary
 from usage import SHEET, contents, write_case
 
 import transport_fem as tf
-from transport_fem.results.claim import Claim
-from transport_fem.results.folder import Folder
-from transport_fem.results.names import RUN_FILES
+from transport_fem.results.folder.claim import Claim
+from transport_fem.results.folder.holding import Folder
+from transport_fem.results.folder.names import RUN_FILES
 
 pytestmark = pytest.mark.usefixtures("desk")
 OUT, STORED = Path("out"), ROOT / "tests" / "stored"

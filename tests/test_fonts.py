@@ -6,7 +6,7 @@ from fontTools.pens.ttGlyphPen import TTGlyphPen
 from matplotlib import font_manager
 from matplotlib.image import imread
 
-from transport_fem.results import drawing, fonts
+from transport_fem.results.pictures import drawing, fonts
 
 NAME = "蛋白"
 

@@ -9,8 +9,8 @@ from support import summary, table
 from usage import SHEET, contents, on_two_ranks, run, write_case
 
 import transport_fem as tf
-from transport_fem.results import plots
-from transport_fem.results.cells import picture
+from transport_fem.results.pictures import plots
+from transport_fem.results.pictures.cells import picture
 
 
 def test_the_files_hold_the_result_at_full_precision(tmp_path):

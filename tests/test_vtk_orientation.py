@@ -15,7 +15,7 @@ from usage import SHEET, run, write_case
 
 import transport_fem as tf
 from transport_fem.discretisation.discrete import Discrete
-from transport_fem.results.fields import Fields
+from transport_fem.results.pictures.fields import Fields
 
 # In VTK, the edges from corner 0 to these are right-handed; and the parallelepiped over the cell.
 EDGES = {

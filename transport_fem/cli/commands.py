@@ -19,9 +19,9 @@ from transport_fem.cli.outcomes import files_read, publish_fit, publish_study
 from transport_fem.inputs.case import load_case
 from transport_fem.inputs.overrides import parse_overrides
 from transport_fem.models.problem import Problem
-from transport_fem.results.claim import Claim
+from transport_fem.results.folder.claim import Claim
+from transport_fem.results.folder.names import FIT, STUDY
 from transport_fem.results.formats import naming
-from transport_fem.results.names import FIT, STUDY
 from transport_fem.schemes.table import SCHEMES
 
 
@@ -120,4 +120,4 @@ def _folder(options: Namespace, source: str) -> Path:
 
 def _held(out: Path) -> Any:
     comm = load("transport_fem.base.parallel").MPI.COMM_WORLD
-    return load("transport_fem.results.folder").Folder(out, comm)
+    return load("transport_fem.results.folder.holding").Folder(out, comm)

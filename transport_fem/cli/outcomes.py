@@ -16,12 +16,12 @@ from transport_fem.base.paths import find_file
 from transport_fem.inputs.case import MAX_BYTES
 from transport_fem.inputs.overrides import parse_overrides
 from transport_fem.inputs.text import parse_toml, read_text
-from transport_fem.results.case_file import write_case
+from transport_fem.results.folder.case_file import write_case
+from transport_fem.results.folder.names import CASE, FIT, STUDY
 from transport_fem.results.formats import write_json
-from transport_fem.results.names import CASE, FIT, STUDY
 
 if TYPE_CHECKING:
-    from transport_fem.results.folder import Folder, Writers
+    from transport_fem.results.folder.holding import Folder, Writers
 
 
 def files_read(options: Namespace) -> list[Path]:

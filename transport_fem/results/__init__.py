@@ -1,1 +1,1 @@
-"""Curves, the mass budget, fields, plots and checkpoints."""
+"""What a run gives back: curves, the mass budget, the final field, and their files."""

@@ -10,10 +10,10 @@ import numpy as np
 
 from transport_fem.base.parallel import Comm, on_root
 from transport_fem.models.problem import Problem
-from transport_fem.results.claim import Claim
-from transport_fem.results.folder import Folder, Writers
+from transport_fem.results.folder.claim import Claim
+from transport_fem.results.folder.holding import Folder, Writers
+from transport_fem.results.folder.names import RESULT_FILES
 from transport_fem.results.formats import write_csv, write_json
-from transport_fem.results.names import RESULT_FILES
 
 if TYPE_CHECKING:
     from transport_fem.results.result import Result

@@ -173,7 +173,7 @@ class Result:
 
     def plot(self, path: str | Path) -> None:
         """Draw the outlet and probe curves; if there are none, the final field."""
-        from transport_fem.results import plots
+        from transport_fem.results.pictures import plots
 
         if self.outlet is None and not self.probes.size:
             return self.plot_field(path)
@@ -181,8 +181,8 @@ class Result:
 
     def plot_field(self, path: str | Path) -> None:
         """Draw the final field; in 3D, on a cut through the middle."""
-        from transport_fem.results import plots
-        from transport_fem.results.cells import picture
+        from transport_fem.results.pictures import plots
+        from transport_fem.results.pictures.cells import picture
 
         shown = picture(self._discrete, self.functions)
         on_root(self._final.group.comm, lambda: plots.draw_field(self, shown, path))

@@ -16,13 +16,13 @@ from transport_fem.base.errors import InputError, SolverError
 from transport_fem.base.interrupts import Interrupted, first_noted, stopped_by
 from transport_fem.base.parallel import Comm, largest, on_root
 from transport_fem.models.problem import Problem
-from transport_fem.results.checkpoint import read_checkpoint, write_checkpoint
-from transport_fem.results.claim import Claim
-from transport_fem.results.fields import Fields, snapshot_name
 from transport_fem.results.files import result_names, writers
-from transport_fem.results.folder import Folder, Writers
+from transport_fem.results.folder.claim import Claim
+from transport_fem.results.folder.holding import Folder, Writers
+from transport_fem.results.folder.names import CHECKPOINT, RUN_FILES
 from transport_fem.results.formats import digest
-from transport_fem.results.names import CHECKPOINT, RUN_FILES
+from transport_fem.results.pictures.fields import Fields, snapshot_name
+from transport_fem.results.restart.checkpoint import read_checkpoint, write_checkpoint
 from transport_fem.results.result import Result
 from transport_fem.simulation.loop import Simulation
 from transport_fem.simulation.progress import ProgressBar

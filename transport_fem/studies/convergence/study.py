@@ -17,11 +17,15 @@ from transport_fem.base.parallel import Comm
 from transport_fem.meshes.source import MeshSource
 from transport_fem.models.keys import changed
 from transport_fem.models.problem import Problem
-from transport_fem.results.comparison import difference_at_outlet, difference_l2, has_settled
 from transport_fem.results.result import Result
 from transport_fem.schemes.support import check_support, ignored_keys
 from transport_fem.simulation.loop import Simulation
 from transport_fem.simulation.recording import stop_on_signal
+from transport_fem.studies.convergence.comparison import (
+    difference_at_outlet,
+    difference_l2,
+    has_settled,
+)
 from transport_fem.studies.convergence.table import Convergence, Level
 
 # Where the mesh is refined with adaptive steps, the tolerance falls as fast as the error may.

@@ -7,8 +7,8 @@ from pathlib import Path
 from typing import Any
 
 from transport_fem.models.problem import Problem
-from transport_fem.results import drawing
 from transport_fem.results.formats import write_csv
+from transport_fem.results.pictures import drawing
 
 
 @dataclass(frozen=True)

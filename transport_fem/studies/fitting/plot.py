@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from transport_fem.results import drawing
+from transport_fem.results.pictures import drawing
 
 if TYPE_CHECKING:
     from transport_fem.studies.fitting.least_squares import Fit

@@ -13,9 +13,9 @@ from pathlib import Path
 from typing import IO
 
 from transport_fem.base.errors import InputError
+from transport_fem.results.folder.manifest import prune
+from transport_fem.results.folder.names import MANIFEST, SNAPSHOT, STAGING, is_known
 from transport_fem.results.formats import naming
-from transport_fem.results.manifest import prune
-from transport_fem.results.names import MANIFEST, SNAPSHOT, STAGING, is_known
 
 _PREFIX = "transport-fem-"
 PARTIAL = f"{STAGING}/.partial"

@@ -10,9 +10,9 @@ from pathlib import Path
 from typing import Any
 
 from transport_fem.meshes.files import MeshFile
-from transport_fem.results.case_file import HEADER, mesh_copies
+from transport_fem.results.folder.case_file import HEADER, mesh_copies
+from transport_fem.results.folder.names import CASE, CHECKPOINT, FIT, INPUTS, RUN_FILES, STUDY
 from transport_fem.results.formats import read_json
-from transport_fem.results.names import CASE, CHECKPOINT, FIT, INPUTS, RUN_FILES, STUDY
 
 _STUDY_HEADER = b"scheme,level,dofs,step,steps,error,order,outlet_error,mass_error,seconds\n"
 _DIGEST = hashlib.sha256().digest_size

@@ -8,8 +8,8 @@ from collections.abc import Collection
 from dataclasses import dataclass
 from pathlib import Path
 
-from transport_fem.results.manifest import Manifest
-from transport_fem.results.names import CASE, CASE_FILES, CHECKPOINT
+from transport_fem.results.folder.manifest import Manifest
+from transport_fem.results.folder.names import CASE, CASE_FILES, CHECKPOINT
 
 
 @dataclass(frozen=True)

@@ -14,7 +14,7 @@ from transport_fem.base.parallel import together
 from transport_fem.discretisation.discrete import Discrete
 from transport_fem.discretisation.mass import nodal_storage
 from transport_fem.meshes.cells import Cell
-from transport_fem.results.cells import linear_cells
+from transport_fem.results.pictures.cells import linear_cells
 from transport_fem.solvers.compiler import interpolate
 
 # meshio's name for each linear cell, and VTK's order of its corners.

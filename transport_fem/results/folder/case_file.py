@@ -16,8 +16,8 @@ from transport_fem.base.errors import InputError
 from transport_fem.meshes.files import MeshFile
 from transport_fem.models.keys import as_tables
 from transport_fem.models.problem import Problem
+from transport_fem.results.folder.names import CASE, INPUTS
 from transport_fem.results.formats import digest, naming, write_csv
-from transport_fem.results.names import CASE, INPUTS
 from transport_fem.version import __version__
 
 HEADER = "# The case as run by transport-fem"

@@ -23,8 +23,8 @@ from transport_fem.base.parallel import largest, on_root, together
 from transport_fem.discretisation.discrete import Discrete
 from transport_fem.discretisation.mass import nodal_storage
 from transport_fem.meshes.by_cell import cell_numbers, gathered, same_points
-from transport_fem.results.folder import STAGING
-from transport_fem.results.identity import difference, identity, marks, needs_marks
+from transport_fem.results.folder.holding import STAGING
+from transport_fem.results.restart.identity import difference, identity, marks, needs_marks
 from transport_fem.version import __version__
 
 FORMAT = 1

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from transport_fem.base.errors import InputError
-from transport_fem.results.fonts import glyphs_covered
+from transport_fem.results.pictures.fonts import glyphs_covered
 
 # Okabe and Ito's colours, which stay distinct with every common colour blindness.
 _COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")

@@ -10,7 +10,7 @@ from matplotlib.cm import ScalarMappable
 from matplotlib.colors import Normalize
 from matplotlib.tri import Triangulation
 
-from transport_fem.results.drawing import colour, figure, literal, save, tidy
+from transport_fem.results.pictures.drawing import colour, figure, literal, save, tidy
 
 if TYPE_CHECKING:
     from transport_fem.results.result import Result

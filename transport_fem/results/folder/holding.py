@@ -19,13 +19,20 @@ from transport_fem.base.errors import InputError
 from transport_fem.base.interrupts import held_signals
 from transport_fem.base.parallel import Comm, on_root
 from transport_fem.models.problem import Problem
-from transport_fem.results.case_file import fingerprint, write_case
-from transport_fem.results.claim import Claim
+from transport_fem.results.folder.case_file import fingerprint, write_case
+from transport_fem.results.folder.claim import Claim
+from transport_fem.results.folder.manifest import Manifest
+from transport_fem.results.folder.names import (
+    CASE,
+    CASE_FILES,
+    CHECKPOINT,
+    MANIFEST,
+    SNAPSHOT,
+    STAGING,
+)
+from transport_fem.results.folder.staging import PARTIAL, Staging, staged
+from transport_fem.results.folder.unrecorded import is_checkpoint
 from transport_fem.results.formats import digest
-from transport_fem.results.manifest import Manifest
-from transport_fem.results.names import CASE, CASE_FILES, CHECKPOINT, MANIFEST, SNAPSHOT, STAGING
-from transport_fem.results.staging import PARTIAL, Staging, staged
-from transport_fem.results.unrecorded import is_checkpoint
 
 __all__ = ["STAGING", "Folder"]
 _INCOMPLETE = "incomplete"

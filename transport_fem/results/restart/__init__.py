@@ -1,0 +1,1 @@
+"""Checkpoints, and telling whether one belongs to a case."""
