@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import singledispatch
 from typing import Any, ClassVar
 
 from transport_fem.base.checks import (
@@ -52,12 +53,17 @@ class EarlierState:
     """Base of what a Result hands to a model that starts from it."""
 
 
+@singledispatch
+def handed_over(value: Any) -> EarlierState | None:
+    """The state to start from, if `value` is an earlier run. results/findings.py says which."""
+    return None
+
+
 def _initial(name: str, value: Any) -> Any:
     """Only a Result's state is taken, so that a chain of runs does not keep them all."""
-    if is_list(value) and any(hasattr(entry, "_final") for entry in value):
+    if is_list(value) and any(map(handed_over, value)):
         raise InputError(f"{name} lists a Result, which holds every species. Give it by itself.")
-    if hasattr(value, "_final"):
-        return value._final.state
+    value = handed_over(value) or value
     return value if isinstance(value, EarlierState) else Each(Quantity())(name, value)
 
 

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import asdict, dataclass
+from dataclasses import dataclass
 
 
 @dataclass(frozen=True)
@@ -22,11 +22,11 @@ class Budget:
     def error(self) -> float:
         """The imbalance over the largest of the masses."""
         supplied = self.inflow - self.outflow + self.source - self.decayed
-        scale = max(map(abs, asdict(self).values()))
+        scale = max(map(abs, vars(self).values()))
         return abs(self.final - self.initial - supplied) / scale if scale else 0.0
 
     def summary(self) -> dict[str, float]:
         """The masses and the error, by name."""
-        masses = asdict(self)
+        masses = dict(vars(self))
         del masses["least_scale"]
         return masses | {"error": self.error}

@@ -3,20 +3,20 @@
 from __future__ import annotations
 
 import logging
+from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
-from transport_fem.base.parallel import Comm, on_root
+from transport_fem.base.parallel import on_root
 from transport_fem.models.problem import Problem
+from transport_fem.results.findings import Findings, final_of
 from transport_fem.results.folder.claim import Claim
 from transport_fem.results.folder.holding import Folder, Writers
 from transport_fem.results.folder.names import RESULT_FILES
 from transport_fem.results.formats import write_csv, write_json
-
-if TYPE_CHECKING:
-    from transport_fem.results.result import Result
+from transport_fem.results.pictures.plots import plot_curves, plot_field
 
 
 def result_names(problem: Problem, outlet: bool, dimension: int | None) -> list[str]:
@@ -33,8 +33,9 @@ def result_names(problem: Problem, outlet: bool, dimension: int | None) -> list[
     return [name for name in wanted if wanted[name]]
 
 
-def writers(result: Result, comm: Comm, complete: bool = True) -> Writers:
+def writers(result: Findings, complete: bool = True) -> Writers:
     """Those of the files of a result, the most valuable first. They may be marked incomplete."""
+    comm = final_of(result).group.comm
     names, dimension = list(result.species), result.probe_points.shape[1]
     probes = [f"{name}@{i + 1}" for i in range(result.probes.shape[1]) for name in names]
     summary = result.summary() | {"complete": complete and result.complete}
@@ -49,16 +50,16 @@ def writers(result: Result, comm: Comm, complete: bool = True) -> Writers:
             ["t", *probes], path, result.t, result.probes.reshape(len(result.t), -1)
         ),
         "profile.csv": lambda path: table([*"xyz"[:dimension], *names], path, *result.profile()),
-        "curves.png": result.plot,
-        "field.png": result.plot_field,
+        "curves.png": partial(plot_curves, result),
+        "field.png": partial(plot_field, result),
     }
     wanted = result_names(result.problem, result.outlet is not None, dimension)
     return {name: every[name] for name in wanted}
 
 
-def save(result: Result, comm: Comm, path: Path) -> None:
+def save(result: Findings, path: Path) -> None:
     """Write a result into a folder. The snapshots of a run of the same case stay."""
-    files = writers(result, comm)
+    files, comm = writers(result), final_of(result).group.comm
     with Folder(path, comm) as folder:
         names, case = folder.stage_case(result.problem)
         folder.claim(Claim([*names, *files], case, RESULT_FILES))

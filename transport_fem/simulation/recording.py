@@ -13,8 +13,8 @@ from mpi4py import MPI
 import numpy as np
 
 from transport_fem.base.errors import InputError, SolverError
-from transport_fem.base.interrupts import Interrupted, first_noted, stopped_by
-from transport_fem.base.parallel import Comm, largest, on_root
+from transport_fem.base.interrupts import Interrupted, stopped_by
+from transport_fem.base.parallel import Comm, on_root
 from transport_fem.models.problem import Problem
 from transport_fem.results.files import result_names, writers
 from transport_fem.results.folder.claim import Claim
@@ -24,35 +24,11 @@ from transport_fem.results.formats import digest
 from transport_fem.results.pictures.fields import Fields, snapshot_name
 from transport_fem.results.restart.checkpoint import read_checkpoint, write_checkpoint
 from transport_fem.results.result import Result
-from transport_fem.simulation.loop import Simulation
-from transport_fem.simulation.progress import ProgressBar
+from transport_fem.simulation.loop import Simulation, run_of
+from transport_fem.simulation.resuming import restore, state_of
+from transport_fem.simulation.watchers import Watch, noted_signal, with_progress
 
-type Watch = Callable[[Simulation], object] | None
 _SMALL = ("summary.json", "outlet.csv", "probes.csv", "fields.pvd")
-
-
-@contextmanager
-def with_progress(simulation: Simulation, watch: Watch) -> Iterator[Callable[[Simulation], None]]:
-    """What to call after each step: it moves a progress bar, and calls `watch`."""
-    with ProgressBar(simulation.problem.time.end, simulation.comm.rank == 0) as bar:
-
-        def after_step(_: Simulation) -> None:
-            bar.update(simulation.t)
-            if watch:
-                watch(simulation)
-
-        yield after_step
-
-
-def noted_signal(comm: Comm) -> int:
-    """The signal that any rank has noted, or 0."""
-    return int(largest(comm, first_noted()))
-
-
-def stop_on_signal(simulation: Simulation) -> None:
-    """A watcher that stops all ranks once one of them has noted a signal."""
-    if number := noted_signal(simulation.comm):
-        raise Interrupted(f"{stopped_by(number)}.", number)
 
 
 @contextmanager
@@ -92,7 +68,8 @@ class Recording:
 
     def __init__(self, simulation: Simulation, folder: Folder, resume: bool) -> None:
         self._simulation, self._folder, self._comm = simulation, folder, simulation.comm
-        problem, discrete = simulation.problem, simulation._discrete
+        self._run = run_of(simulation)
+        problem, discrete = simulation.problem, self._run.discrete
         self._due = problem.output.snapshot_times(problem.time.end)
         self._every = problem.output.checkpoint_every
         self._keeps_checkpoint = bool(self._every or resume)
@@ -108,7 +85,7 @@ class Recording:
 
     def names(self, outlet: bool) -> list[str]:
         """The files that the run will write, but for its case and its flow."""
-        dimension = self._simulation._discrete.layout.dimension
+        dimension = self._run.discrete.layout.dimension
         names = result_names(self._simulation.problem, outlet, dimension)
         names += _snapshot_files(len(self._hashes) + len(self._due))
         return names + [CHECKPOINT] * self._keeps_checkpoint
@@ -128,8 +105,8 @@ class Recording:
         simulation, refusals = self._simulation, []
         for path in self._folder.checkpoints():
             try:
-                nodal, state = read_checkpoint(path, simulation._discrete)
-                simulation._restore(nodal, state)
+                nodal, state = read_checkpoint(path, self._run.discrete)
+                restore(self._run, nodal, state)
                 break
             except InputError as error:
                 refusals.append(error)
@@ -199,21 +176,20 @@ class Recording:
 
     def _snapshot(self) -> None:
         assert self._fields
-        fields, t, scheme = self._fields, self._simulation.t, self._simulation._scheme
+        fields, t, scheme = self._fields, self._simulation.t, self._run.scheme
         name, stored = snapshot_name(len(self._hashes)), scheme.stored()
         self._folder.stage({name: lambda _: fields.snapshot(t, scheme.C, stored)})
         self._hashes.append(on_root(self._comm, lambda: digest(self._folder.staging / name)))
         self._due = [t for t in self._due if not self._reached(t)]
 
     def _write_checkpoint(self) -> None:
-        simulation = self._simulation
-        nodal, state = simulation._state()
+        nodal, state = state_of(self._run)
         state["snapshots"] = self._fields.times if self._fields else []
         state["snapshot_hashes"] = np.array(self._hashes, dtype=str)
         self._folder.stage(
-            {CHECKPOINT: lambda path: write_checkpoint(path, simulation._discrete, nodal, state)}
+            {CHECKPOINT: lambda path: write_checkpoint(path, self._run.discrete, nodal, state)}
         )
-        self._checkpoint, self._checkpointed = self._folder.keep_checkpoint(), simulation.t
+        self._checkpoint, self._checkpointed = self._folder.keep_checkpoint(), self._simulation.t
 
     def _finish(self) -> Result:
         result = self._simulation.result()
@@ -241,7 +217,7 @@ class Recording:
         return f"{state}; go on from it with --resume. {where}"
 
     def _writers(self, result: Result, complete: bool = True) -> Writers:
-        files, flow = writers(result, self._comm, complete), self._simulation._discrete.flow
+        files, flow = writers(result, complete), self._run.discrete.flow
         if not (fields := self._fields):
             return files
 

@@ -16,7 +16,8 @@ from transport_fem.models.problem import Problem
 from transport_fem.models.settings import Time
 from transport_fem.results.result import Result
 from transport_fem.simulation.loop import Simulation
-from transport_fem.simulation.recording import Watch, recording, with_progress
+from transport_fem.simulation.recording import recording
+from transport_fem.simulation.watchers import Watch, with_progress
 
 _TABLES = ("regions", "flow", "space", "solver", "output")
 

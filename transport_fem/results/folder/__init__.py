@@ -1,1 +1,1 @@
-"""A result folder that never loses a file of the user's, nor complete results to incomplete ones."""
+"""A result folder that loses no file of the user, and no complete results to incomplete ones."""

@@ -3,25 +3,33 @@
 from __future__ import annotations
 
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
-from matplotlib.cm import ScalarMappable
-from matplotlib.colors import Normalize
-from matplotlib.tri import Triangulation
 
+from transport_fem.base.parallel import on_root
+from transport_fem.results.findings import Findings, final_of
+from transport_fem.results.pictures.cells import Picture, picture
 from transport_fem.results.pictures.drawing import colour, figure, literal, save, tidy
-
-if TYPE_CHECKING:
-    from transport_fem.results.result import Result
 
 _DASHES = ("-", "--", ":", "-.")
 # With more triangles than this, blending their corners' colours looks the same as contours.
 _FINE = 20_000
 
 
-def draw_curves(result: Result, path: str | Path) -> None:
-    """The outlet curves with their breakthrough times, and below them the probes."""
+def plot_curves(result: Findings, path: str | Path) -> None:
+    """The outlet curves with their breakthrough times, and below them the probes. Collective."""
+    on_root(final_of(result).group.comm, lambda: save(_curves(result), path))
+
+
+def plot_field(result: Findings, path: str | Path) -> None:
+    """The final field: lines in 1D, and otherwise a map for each species. Collective."""
+    final = final_of(result)
+    shown: Any = picture(final.discrete, result.functions)
+    on_root(final.group.comm, lambda: save(_field(result, shown), path))
+
+
+def _curves(result: Findings) -> Any:
     panels = (result.outlet is not None) + bool(result.probes.size)
     canvas = figure(6.8, 1 + 3.0 * panels)
     axes = iter(canvas.subplots(panels, 1, squeeze=False, sharex=True)[:, 0])
@@ -53,7 +61,7 @@ def draw_curves(result: Result, path: str | Path) -> None:
         ax.set_ylim(_limits(result, result.probes, 0.05))
         tidy(ax, "time", "concentration", f"Probes{note}", result.probes[0].size <= 12)
     ax.set_xlim(0, result.problem.time.end)
-    save(canvas, path)
+    return canvas
 
 
 def _mark(ax: Any, t: float, value: float, text: str, end: float) -> None:
@@ -63,7 +71,7 @@ def _mark(ax: Any, t: float, value: float, text: str, end: float) -> None:
     ax.annotate(text, (t, value), (10 * side, -5 * side), textcoords="offset points", **alignment)
 
 
-def _limits(result: Result, values: Any, margin: float = 0.0) -> tuple[float, float]:
+def _limits(result: Findings, values: Any, margin: float = 0.0) -> tuple[float, float]:
     """The range of some values; that of the whole run if they differ by no more than its error."""
     low, high = float(np.min(values)), float(np.max(values))
     if high - low <= result.problem.time.accuracy * (result.max - result.min):
@@ -74,22 +82,25 @@ def _limits(result: Result, values: Any, margin: float = 0.0) -> tuple[float, fl
     return low - margin * (high - low), high + margin * (high - low)
 
 
-def draw_field(result: Result, picture: Any, path: str | Path) -> None:
-    """The final field: lines in 1D, and otherwise a map for each species."""
-    names, corners = list(map(literal, result.species)), picture.corners
-    title = f"at t = {result.time_reached:.6g}" + (f", on {picture.cut}" if picture.cut else "")
-    if len(picture.axes) == 1:
+def _field(result: Findings, shown: Picture) -> Any:
+    from matplotlib.cm import ScalarMappable
+    from matplotlib.colors import Normalize
+    from matplotlib.tri import Triangulation
+
+    names, corners = list(map(literal, result.species)), shown.corners
+    title = f"at t = {result.time_reached:.6g}" + (f", on {shown.cut}" if shown.cut else "")
+    if len(shown.axes) == 1:
         canvas = figure(6.8, 4.0)
         ax = canvas.subplots()
         x = corners[..., 0]
         order = np.lexsort((x.ravel(), np.repeat(x.mean(axis=1), 2)))
-        for k, (name, values) in enumerate(zip(names, picture.values, strict=True)):
+        for k, (name, values) in enumerate(zip(names, shown.values, strict=True)):
             ax.plot(
                 x.ravel()[order], values.ravel()[order], color=colour(k), linewidth=2, label=name
             )
-        ax.set(xlim=(x.min(), x.max()), ylim=_limits(result, picture.values, 0.05))
+        ax.set(xlim=(x.min(), x.max()), ylim=_limits(result, shown.values, 0.05))
         tidy(ax, "x", "concentration", f"Profile {title}", len(names) > 1)
-        return save(canvas, path)
+        return canvas
 
     width, height = np.ptp(corners.reshape(-1, 2), axis=0)
     shape = np.clip(height / width, 0.15, 1.2)
@@ -97,7 +108,7 @@ def draw_field(result: Result, picture: Any, path: str | Path) -> None:
     x, y = corners.reshape(-1, 2).T
     triangles = Triangulation(x, y, np.arange(len(x)).reshape(-1, 3))
     panels = canvas.subplots(len(names), 1, squeeze=False)[:, 0]
-    for ax, name, values in zip(panels, names, picture.values, strict=True):
+    for ax, name, values in zip(panels, names, shown.values, strict=True):
         low, high = _limits(result, values)
         shades = ScalarMappable(Normalize(low, high), "viridis")
         style = {"norm": shades.norm, "cmap": shades.cmap}
@@ -109,7 +120,7 @@ def draw_field(result: Result, picture: Any, path: str | Path) -> None:
         canvas.colorbar(shades, cax=ax.inset_axes([1.03, 0, 0.03, 1]), label=name)
         ax.set_box_aspect(shape)
         ax.margins(0)
-        tidy(ax, picture.axes[0], picture.axes[1], f"{name} {title}", False)
+        tidy(ax, shown.axes[0], shown.axes[1], f"{name} {title}", False)
         ax.spines[["top", "right"]].set_visible(True)
         ax.grid(False)
-    return save(canvas, path)
+    return canvas

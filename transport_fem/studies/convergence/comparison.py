@@ -8,6 +8,7 @@ import basix.ufl
 import numpy as np
 from dolfinx import fem
 
+from transport_fem.results.findings import final_of
 from transport_fem.results.result import Result
 from transport_fem.solvers.assembly import integral
 from transport_fem.solvers.compiler import compiled
@@ -15,7 +16,7 @@ from transport_fem.solvers.compiler import compiled
 
 def difference_l2(coarse: Result, fine: Result) -> float:
     """The L2 norm over all species of the difference between the final fields."""
-    squares, rough, smooth = 0.0, coarse._discrete, fine._discrete
+    squares, rough, smooth = 0.0, final_of(coarse).discrete, final_of(fine).discrete
     for a, b in zip(coarse.functions, fine.functions, strict=True):
         if rough.mesh is smooth.mesh:
             squares += integral(compiled((a - b) ** 2 * smooth.dx))
@@ -38,7 +39,7 @@ def has_settled(coarse: Result, fine: Result) -> bool:
 
     A bed that ends saturated does so at any resolution.
     """
-    in_field = difference_l2(coarse, fine) / math.sqrt(coarse._discrete.survey.volume)
+    in_field = difference_l2(coarse, fine) / math.sqrt(final_of(coarse).discrete.survey.volume)
     return in_field < 0.01 * difference_at_outlet(coarse, fine)
 
 
@@ -56,7 +57,7 @@ def _on(target: fem.Function, source: fem.Function) -> fem.Function:
 
 def _cell_means(fine: fem.Function, coarse: Result) -> fem.Function:
     """A function whose value at each coarse centre is the mean of the fine cells around it."""
-    discrete = coarse._discrete
+    discrete = final_of(coarse).discrete
     element = basix.ufl.element(
         "DG", discrete.mesh.basix_cell(), 1, lagrange_variant=basix.LagrangeVariant.gl_centroid
     )

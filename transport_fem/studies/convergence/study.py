@@ -20,7 +20,7 @@ from transport_fem.models.problem import Problem
 from transport_fem.results.result import Result
 from transport_fem.schemes.support import check_support, ignored_keys
 from transport_fem.simulation.loop import Simulation
-from transport_fem.simulation.recording import stop_on_signal
+from transport_fem.simulation.watchers import stop_on_signal
 from transport_fem.studies.convergence.comparison import (
     difference_at_outlet,
     difference_l2,

@@ -19,7 +19,7 @@ from transport_fem.models.keys import changed, numbers_at
 from transport_fem.models.problem import Problem
 from transport_fem.results.result import Result
 from transport_fem.simulation.loop import Simulation
-from transport_fem.simulation.recording import stop_on_signal
+from transport_fem.simulation.watchers import stop_on_signal
 from transport_fem.studies.fitting.least_squares import Fit, checked_data, fit_parameters
 
 # Numbers that say how a problem is solved, and not what it is.

@@ -1,0 +1,48 @@
+"""When the outlet has gone some of the way from its start to the feed."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from transport_fem.base.arrays import Array
+
+type Curve = tuple[Array, Array]
+"""Times, and the outlet at them as (times, species)."""
+
+
+@dataclass(frozen=True, eq=False)
+class Breakthrough:
+    """What a run knows of that, beyond the curve that it shows."""
+
+    feed: tuple[Array, Array]
+    """The range in time of each species' flow-weighted mean feed."""
+    samples: Curve
+    history: Curve
+    """The samples, and what is known between them."""
+
+    def time(self, shown: Curve, species: int, fraction: float) -> float | None:
+        """The first time at which a species in a curve has gone `fraction` of the way."""
+        low, high = (feed[species] for feed in self.feed)
+        start = shown[1][0, species]
+        feed = high if high - start >= start - low else low
+        if not np.isfinite(high) or np.isclose(feed, start, rtol=1e-12, atol=0):
+            return None
+        sampled, known = (
+            _reached(t, (outlet[:, species] - start) / (feed - start), fraction)
+            for t, outlet in (shown, self.history)
+        )
+        # The history says nothing of a curve that the user has changed, say to other units.
+        if known is None or not all(map(np.array_equal, shown, self.samples)):
+            return sampled
+        # The samples decide, unless a peak has passed between two of them.
+        passed = sampled is None or ((known < shown[0]) & (shown[0] < sampled)).any()
+        return known if passed else sampled
+
+
+def _reached(t: Array, way: Array, fraction: float) -> float | None:
+    """The first time at which the line through some points is at `fraction`."""
+    for i in np.flatnonzero(way >= fraction)[:1]:
+        return float(np.interp(fraction, way[max(i - 1, 0) : i + 1], t[max(i - 1, 0) : i + 1]))
+    return None

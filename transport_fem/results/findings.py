@@ -1,0 +1,154 @@
+"""The numbers and the final field of a run, which its files and plots are made from."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from transport_fem.base.arrays import Array
+from transport_fem.base.checks import one_of, whole
+from transport_fem.models.equations import handed_over
+from transport_fem.models.problem import Problem
+from transport_fem.results.breakthrough import Breakthrough
+from transport_fem.results.budget import Budget
+from transport_fem.results.final import Final
+from transport_fem.version import __version__
+
+FORMAT = 1
+
+
+class _OfFinal:
+    """A field that is read from the Final, which can make it again, unless it was given."""
+
+    def __set_name__(self, _: type, name: str) -> None:
+        self._name = name
+
+    def __get__(self, findings: Findings | None, _: type) -> Any:
+        if findings is None:
+            return None
+        given = vars(findings)[self._name]
+        return getattr(final_of(findings), self._name) if given is None else given
+
+    def __set__(self, findings: Findings, value: Any) -> None:
+        vars(findings)[self._name] = value
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Findings:
+    """All of a Result that writes no file."""
+
+    problem: Problem = _OfFinal()  # type: ignore[assignment]
+    """The problem that was solved."""
+    complete: bool
+    """Whether the run reached its end. If not, all holds for `time_reached`."""
+    time_reached: float
+    t: Array
+    """The sample times."""
+    outlet: Array | None
+    """The flux-averaged outflow, as (samples, species); None if nothing flows out."""
+    probes: Array
+    """The values at the probes, as (samples, probes, species)."""
+    probe_points: Array
+    """The coordinates of the probes, as rows."""
+    functions: list[Any] = _OfFinal()  # type: ignore[assignment]
+    """The final concentration of each species, as DOLFINx functions."""
+    budgets: dict[str, Budget]
+    """The mass budget of each species."""
+    min: float
+    max: float
+    steps: int
+    rejected_steps: int
+    nonlinear_iterations: int
+    step: float | None
+    """The fixed step, if there was one."""
+    seconds: dict[str, float]
+    warnings: list[str]
+    error_l2: float | None
+    flow_rate: float
+    """The total inflow of fluid; if it varies, its mean over the time reached."""
+    _breakthrough: Breakthrough
+    _figures: dict[str, Any]
+    """Further entries of the summary."""
+    _final: Final
+
+    @property
+    def function(self) -> Any:
+        """The final concentration of the first species, as a DOLFINx function."""
+        return self.functions[0]
+
+    @property
+    def species(self) -> tuple[str, ...]:
+        """The names of the species."""
+        return self.problem.model.names
+
+    @property
+    def mass_error(self) -> float:
+        """The relative imbalance of the worst species."""
+        return max(budget.error for budget in self.budgets.values())
+
+    def profile(self) -> tuple[Array, Array]:
+        """The nodes sorted by coordinates, as rows, and the final values, as (nodes, species)."""
+        nodes = self._final.nodes
+        own = np.column_stack([nodes.points, *(f.x.array[: nodes.count] for f in self.functions)])
+        rows, dimension = np.concatenate(nodes.comm.allgather(own)), nodes.points.shape[1]
+        low, high = self._final.box
+        # Rounding must not decide the order of nodes on one line.
+        keys = np.floor((rows[:, :dimension] - low) / (high - low) * 1e11 + 0.4321)
+        rows = rows[np.lexsort([rows[:, 0], *keys.T[::-1]])]
+        return rows[:, :dimension], rows[:, dimension:]
+
+    def breakthrough_time(self, fraction: float, species: int | str = 0) -> float | None:
+        """When the outlet has first gone `fraction` of the way from its start to the feed.
+
+        The feed is the mean over all inlets, weighted by flow, at its furthest from that start.
+        """
+        if isinstance(species, str):
+            species = self.species.index(one_of(*self.species)("species", species))
+        k = whole("species", species, least=0, most=len(self.species) - 1)
+        if self.outlet is None:
+            return None
+        return self._breakthrough.time((self.t, self.outlet), k, fraction)
+
+    def summary(self) -> dict[str, Any]:
+        """The content of summary.json."""
+        budgets = [budget.summary() for budget in self.budgets.values()]
+        mass = {key: sum(budget[key] for budget in budgets) for key in budgets[0]}
+        species = {
+            name: {
+                "mass": budget,
+                "breakthrough": {f"t{n}": self.breakthrough_time(n / 100, name) for n in (10, 50)},
+            }
+            for name, budget in zip(self.species, budgets, strict=True)
+        }
+        summary = {
+            "format": FORMAT,
+            "version": __version__,
+            "complete": self.complete,
+            "time_reached": self.time_reached,
+            "scheme": self.problem.time.scheme,
+            "stabilisation": self.problem.stabilisation,
+            "ranks": self._final.group.comm.size,
+            "step": self.step,
+            "steps": self.steps,
+            "rejected_steps": self.rejected_steps,
+            "nonlinear_iterations": self.nonlinear_iterations,
+            "min": self.min,
+            "max": self.max,
+            "mass": mass | {"error": self.mass_error},
+            "species": species,
+            "seconds": self.seconds,
+            "flow_rate": self.flow_rate,
+            **self._figures,
+            "warnings": self.warnings,
+        }
+        return summary if self.error_l2 is None else summary | {"error_l2": self.error_l2}
+
+
+def final_of(findings: Findings) -> Final:
+    """The part that needs a mesh. It is for the package alone, and so is no attribute."""
+    return findings._final  # noqa: SLF001
+
+
+handed_over.register(Findings, lambda findings: final_of(findings).state)

@@ -1,0 +1,58 @@
+"""What a checkpoint keeps of a run, and going on from that."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from transport_fem.base.arrays import Array
+from transport_fem.base.errors import InputError
+from transport_fem.base.parallel import total
+from transport_fem.simulation.core import Run
+
+
+def state_of(run: Run) -> tuple[Array, dict[str, Any]]:
+    """Rows of nodal values, and arrays that all ranks share."""
+    stepper = run.stepper
+    curve_times, curve_values = run.curves.state(stepper.t, run.scheme.C)
+    return run.scheme.state(), {
+        "clock": [stepper.t, stepper.dt, run.seconds["solve"], *stepper.accepted],
+        "counts": [stepper.steps, stepper.rejected, stepper.divided, run.iterations()],
+        "initial_mass": run.initial_mass,
+        "exchange": total(run.comm, run.exchange),
+        "ranges": run.discrete.ranges.state(),
+        "curve_times": curve_times,
+        "curve_values": curve_values,
+        "warnings": np.array(run.scheme_warnings(), dtype=str),
+        "flow_rate": run.flow_rate.state(stepper.t),
+    }
+
+
+def restore(run: Run, nodal: Array, state: dict[str, Any]) -> None:
+    """Put a run that has not started into a state. One that is refused changes nothing."""
+    stepper, ranges = run.stepper, run.discrete.ranges
+    t, dt, seconds, *accepted = state["clock"].tolist()
+    if t > stepper.end:
+        raise InputError(
+            f"time.end = {stepper.end:g} is before the checkpoint at t = {t:g}. "
+            "Give a later end, or run without --resume."
+        )
+    # Of the initial values, the first version's checkpoints tell only this.
+    reach = 1e-6 * ranges.magnitude * run.discrete.survey.volume
+    if not np.allclose(run.initial_mass, state["initial_mass"], 1e-2, reach):
+        raise InputError(
+            "The checkpoint is from another case: its initial mass differs. "
+            "Run without --resume to start again."
+        )
+    stepper.t, stepper.dt, stepper.accepted, run.seconds["solve"] = t, dt, tuple(accepted), seconds
+    *counts, run.earlier_iterations = state["counts"].tolist()
+    stepper.steps, stepper.rejected, stepper.divided = counts
+    run.initial_mass = state["initial_mass"]
+    run.exchange = state["exchange"] * (run.comm.rank == 0)
+    run.scheme.restore(nodal)
+    ranges.restore(state["ranges"])
+    run.curves.restore(state["curve_times"], state["curve_values"])
+    run.earlier_warnings = state["warnings"].tolist()
+    if "flow_rate" in state:
+        run.flow_rate.restore(state["flow_rate"])
