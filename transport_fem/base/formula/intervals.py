@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from transport_fem.base.formula.language import NUMPY, Operations
+from transport_fem.base.formula.evaluation import NUMPY, Operations
 
 
 class Interval:

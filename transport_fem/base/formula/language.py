@@ -4,10 +4,9 @@ from __future__ import annotations
 
 import ast
 import math
-import operator
 import warnings
-from collections.abc import Callable, Iterator, Mapping
-from functools import cache, reduce
+from collections.abc import Iterator
+from functools import cache
 from itertools import pairwise
 from typing import Any
 
@@ -15,60 +14,22 @@ import numpy as np
 
 from transport_fem.base.checks import shown
 from transport_fem.base.errors import InputError, suggestion
+from transport_fem.base.formula.evaluation import (
+    ARITHMETIC,
+    COMPARISONS,
+    NUMPY,
+    Evaluation,
+    Operations,
+)
 
 MAX_LENGTH = 10_000
 MAX_DEPTH = 100
 
-type Operations = Mapping[str, Callable[..., Any]]
-"""What gives a formula its meaning: a callable for each function, comparison and connective."""
-
 _ARGUMENTS = dict.fromkeys(
     ["sin", "cos", "tan", "exp", "log", "sqrt", "tanh", "erf", "erfc", "abs", "floor"], (1, 1)
 ) | {"min": (2, 99), "max": (2, 99), "hypot": (2, 3), "where": (3, 3), "mod": (2, 2)}
-_ARITHMETIC: dict[type, Callable[[Any, Any], Any]] = {
-    ast.Add: operator.add,
-    ast.Sub: operator.sub,
-    ast.Mult: operator.mul,
-    ast.Div: operator.truediv,
-    ast.Pow: operator.pow,
-}
-_COMPARISONS: dict[type, str] = {
-    ast.Lt: "lt", ast.LtE: "le", ast.Gt: "gt", ast.GtE: "ge", ast.Eq: "eq", ast.NotEq: "ne",
-}  # fmt: skip
 # What word processors put in place of the plain signs.
 _TYPOGRAPHY = str.maketrans({"\u2212": "-", "\u00d7": "*", "\u00b7": "*", "^": "**"})
-
-
-def _special(name: str) -> Callable[[Any], Any]:
-    def function(value: Any) -> Any:
-        import scipy.special
-
-        return getattr(scipy.special, name)(value)
-
-    return function
-
-
-def _on_real_parts(compare: Callable[[Any, Any], Any]) -> Callable[[Any, Any], Any]:
-    return lambda a, b: compare(np.real(a), np.real(b))
-
-
-# Every branch looks at real parts only, so that a complex step differentiates any formula.
-NUMPY: Operations = {
-    **{name: getattr(np, name) for name in ["sin", "cos", "tan", "exp", "log", "sqrt", "tanh"]},
-    **{name: _on_real_parts(getattr(operator, name)) for name in _COMPARISONS.values()},
-    "erf": _special("erf"),
-    "erfc": _special("erfc"),
-    "abs": lambda a: np.where(np.real(a) < 0, -a, a),
-    "min": lambda a, b: np.where(np.real(a) <= np.real(b), a, b),
-    "max": lambda a, b: np.where(np.real(a) >= np.real(b), a, b),
-    "floor": lambda a: np.floor(np.real(a)),
-    "mod": lambda a, b: a - b * np.floor(np.real(a / b)),
-    "where": np.where,
-    "and": np.logical_and,
-    "or": np.logical_or,
-    "not": np.logical_not,
-    "number": np.float64,
-}
 
 
 class Formula:
@@ -95,7 +56,7 @@ class Formula:
 
     def __call__(self, operations: Operations = NUMPY, **variables: Any) -> Any:
         with np.errstate(all="ignore"):
-            return _Evaluation(operations, variables).number(self._root)
+            return Evaluation(operations, variables).number(self._root)
 
     def stairs(self) -> list[Formula]:
         """The parts that jump from one whole number to another, and with them the formula."""
@@ -175,13 +136,13 @@ def _variables(node: ast.expr, depth: int) -> Iterator[str]:
         case ast.Name(id=name):
             yield name
             children = []
-        case ast.BinOp(op=op) if type(op) in _ARITHMETIC:
+        case ast.BinOp(op=op) if type(op) in ARITHMETIC:
             children = [node.left, node.right]
         case ast.UnaryOp(op=ast.USub() | ast.UAdd() | ast.Not()):
             children = [node.operand]
         case ast.BoolOp():
             children = node.values
-        case ast.Compare() if all(type(op) in _COMPARISONS for op in node.ops):
+        case ast.Compare() if all(type(op) in COMPARISONS for op in node.ops):
             children = [node.left, *node.comparators]
         case ast.Call(func=ast.Name(id=name), keywords=[]):
             if name not in _ARGUMENTS:
@@ -198,50 +159,3 @@ def _variables(node: ast.expr, depth: int) -> Iterator[str]:
             )
     for child in children:
         yield from _variables(child, depth + 1)
-
-
-class _Evaluation:
-    """One walk over a checked tree. Conditions count as 1 or 0, and numbers as true if not 0."""
-
-    def __init__(self, operations: Operations, variables: Mapping[str, Any]) -> None:
-        self.do = operations
-        self.variables = variables
-
-    def number(self, node: ast.expr) -> Any:
-        do = self.do
-        match node:
-            case ast.Constant(value=int() | float() as value):
-                return do["number"](value)
-            case ast.UnaryOp(op=ast.USub(), operand=ast.Constant(value=int() | float() as value)):
-                return do["number"](-value)
-            case ast.Name(id=name):
-                return do["number"](math.pi) if name == "pi" else self.variables[name]
-            case ast.BinOp():
-                return _ARITHMETIC[type(node.op)](self.number(node.left), self.number(node.right))
-            case ast.UnaryOp(op=ast.USub()):
-                return -self.number(node.operand)
-            case ast.UnaryOp(op=ast.UAdd()):
-                return self.number(node.operand)
-            case ast.Call(func=ast.Name(id="where"), args=[test, yes, no]):
-                return do["where"](self.condition(test), self.number(yes), self.number(no))
-            case ast.Call(func=ast.Name(id=name)):
-                values = [self.number(argument) for argument in node.args]
-                if name == "hypot":
-                    return do["sqrt"](sum(value * value for value in values))
-                return reduce(do[name], values) if len(values) > 1 else do[name](*values)
-        return do["where"](self.condition(node), 1.0, 0.0)
-
-    def condition(self, node: ast.expr) -> Any:
-        do = self.do
-        match node:
-            case ast.Compare():
-                sides = pairwise(self.number(side) for side in [node.left, *node.comparators])
-                names = [_COMPARISONS[type(op)] for op in node.ops]
-                tests = [do[name](*pair) for name, pair in zip(names, sides, strict=True)]
-                return reduce(do["and"], tests)
-            case ast.BoolOp():
-                connective = do["and" if isinstance(node.op, ast.And) else "or"]
-                return reduce(connective, map(self.condition, node.values))
-            case ast.UnaryOp(op=ast.Not()):
-                return do["not"](self.condition(node.operand))
-        return do["ne"](self.number(node), 0.0)
