@@ -74,6 +74,8 @@ def same(table, rows):
         ("Time,C|09:00:00,1|09:30:00,2", {"time_zero": "8:30:00"}, [0.5, 1]),
         ("t,C|min,mg/L|30,1|90,2", {"time_unit": "h"}, [0.5, 1.5]),
         ("t,C|30 min,1 mg/L|90 min,2 mg/L", {"time_unit": "h", "time_zero": 30}, [0, 1]),
+        ("t (s),C|300,1|360,2", {"time_zero": "5 min"}, [0, 60]),
+        ("t,C|30 min,1|90 min,2", {"time_unit": "h", "time_zero": "0.5 h"}, [0, 1]),
         ("t,C|30,1|90,2", {"time_unit": "h"}, [30, 90]),
         ({"a": [["Duration", "C"], [timedelta(0), 1], [timedelta(hours=30), 2]]}, {}, [0, 30]),
         ({"a": [["Elapsed", "C"], [time(2), 1], [datetime(1900, 1, 1, 2), 2]]}, {}, [2, 26]),

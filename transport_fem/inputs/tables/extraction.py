@@ -16,7 +16,7 @@ from transport_fem.inputs.tables.cells import Row, Sheet
 from transport_fem.inputs.tables.choice import default_columns
 from transport_fem.inputs.tables.description import describe, unapplied_factor
 from transport_fem.inputs.tables.lookup import named_columns
-from transport_fem.inputs.tables.numbers import BLANK, NON_DETECT, TEXT, kind_of, rough
+from transport_fem.inputs.tables.numbers import BLANK, NON_DETECT, TEXT, kind_of, rough, with_unit
 from transport_fem.inputs.tables.options import Reading, Wishes, chosen, option
 from transport_fem.inputs.tables.order import in_rising_order
 from transport_fem.inputs.tables.pairs import find_curves, of_curves, with_own_axis
@@ -158,14 +158,17 @@ class Extraction:
         else:
             numbers = self._numbers(rows, self.axis, self.roles.timed)
             places = choose(numbers.values)
-            axis = self._converted(self._from_zero(numbers.values[places]), numbers.unit)
+            label = self.layout.label(self.axis)
+            stated = names.time_unit(numbers.unit) or names.stated_time_unit(label)
+            axis = self._converted(self._from_zero(numbers.values[places], stated), stated)
         if self.unit:
             self.remarks.append(
                 f"times are in {self.unit}" + f" since {self.zero}" * bool(self.zero)
             )
         return places, axis
 
-    def _from_zero(self, axis: Array) -> Array:
+    def _from_zero(self, axis: Array, stated: str | None) -> Array:
+        """Times since `time_zero`, which is in the file's unit unless it states its own."""
         given = self.reading.time_zero
         if given is None:
             return axis
@@ -175,12 +178,13 @@ class Extraction:
                 f"time_zero = {shown(given)} is no start for {self.layout.title(self.axis)}, "
                 'which holds plain numbers. Give such a number, or "first".'
             )
+        if stated and (own := names.time_unit(with_unit(given)[1])):
+            zero = zero * names.SECONDS[own] / names.SECONDS[stated]
         self.remarks.append(f"counted the times from {zero:g}")
         return axis - zero
 
-    def _converted(self, axis: Array, in_cells: str) -> Array:
+    def _converted(self, axis: Array, stated: str | None) -> Array:
         """Times in the unit asked for, if the file says that they are in another."""
-        stated = names.time_unit(in_cells) or names.stated_time_unit(self.layout.label(self.axis))
         wanted = self.reading.time_unit
         if not wanted or not stated or stated == wanted:
             return axis

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import re
 from collections import Counter
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
@@ -36,6 +36,7 @@ class Layout:
     """The title above the header."""
     remark: str = ""
     """What the description has to say on how the table was found."""
+    _kinds: dict[int, str] = field(default_factory=dict, init=False)
 
     @cached_property
     def rows(self) -> list[Row]:
@@ -84,10 +85,6 @@ class Layout:
             kinds[BLANK] = 0
             self._kinds[column] = max([BLANK, *kinds], key=kinds.__getitem__)
         return self._kinds[column]
-
-    @cached_property
-    def _kinds(self) -> dict[int, str]:
-        return {}
 
     def outline(self, column: int) -> Array:
         """The rough values of a column in the sample of rows, with NaN where it has none."""

@@ -103,9 +103,11 @@ def has_error(cell: Cell) -> bool:
 def detection_limit(cell: Cell) -> str | None:
     """Of a non-detect, the limit that it states, or "" if it states none. None for other cells."""
     found = _NON_DETECT.fullmatch(_plain(cell)) if isinstance(cell, str) else None
-    if not found or not (found["limit"] or found["word"]):
+    if not found:
         return None
-    return found["limit"] or "" if _is_number(found["limit"] or "0") else None
+    if limit := found["limit"]:
+        return limit if _is_number(limit) else None
+    return "" if found["word"] else None
 
 
 def with_unit(cell: Cell) -> tuple[Cell, str]:

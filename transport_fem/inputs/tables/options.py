@@ -3,20 +3,21 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from transport_fem.base.checks import is_list, listed, one_of, shown
+from transport_fem.base.checks import is_list, one_of, shown
 from transport_fem.base.errors import InputError, suggestion
 from transport_fem.base.record import Record, checked, fields
 from transport_fem.inputs.tables.names import SECONDS, folded, stem, time_unit
 
 
 def _words(name: str, value: Any) -> tuple[Any, ...]:
-    if any(is_list(word) or isinstance(word, dict | bool) for word in listed(value)):
+    words = tuple(value) if isinstance(value, Iterable) and not isinstance(value, str) else (value,)
+    if isinstance(value, dict) or any(is_list(w) or isinstance(w, dict | bool) for w in words):
         raise InputError(f"{name} = {shown(value)} is not allowed. Give names or numbers from 1.")
-    return listed(value)
+    return words
 
 
 def _text(_: str, value: Any) -> str:

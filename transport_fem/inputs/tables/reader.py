@@ -55,7 +55,7 @@ def read_table(
     """
     with located(f"{path}: "):
         reading = Reading(
-            columns=columns if columns is None or isinstance(columns, str | int) else [*columns],
+            columns=columns,
             series=series,
             sheet=sheet,
             decimal=decimal,
