@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-import dataclasses
 from collections.abc import Mapping
+from dataclasses import MISSING
 from pathlib import Path
 from typing import Any
 
@@ -66,12 +66,12 @@ class _Reader:
         self.folder, self.notes = folder, notes
 
     def problem(self, tables: dict[str, Any]) -> Problem:
-        for name in tables.keys() - _TABLES:
+        for name in (name for name in tables if name not in _TABLES):
             raise InputError(f"[{name}] is not a table of a case file. {suggestion(name, _TABLES)}")
         for name in ("mesh", "model", "time"):
             if name not in tables:
                 raise InputError(f"[{name}] is missing. See `transport-fem new` for an example.")
-        model = self.material("model", tables["model"], None)
+        model = _model(tables["model"])
         boundaries = _table("boundary", tables.get("boundary", {}))
         regions = _table("region", tables.get("region", {}))
         return Problem(
@@ -81,9 +81,7 @@ class _Reader:
                 name: self.boundary(f"boundary.{name}", b, model.names)
                 for name, b in boundaries.items()
             },
-            regions={
-                name: self.material(f"region.{name}", r, Region) for name, r in regions.items()
-            },
+            regions={name: _region(f"region.{name}", r) for name, r in regions.items()},
             **{
                 key: _record(key, kind, tables[key])
                 for key, kind in _SETTINGS.items()
@@ -97,25 +95,12 @@ class _Reader:
         table = table | {"file": self.path("mesh.file", table["file"])}
         return _record("mesh", MeshFile, table, {"a built-in mesh": Grid})
 
-    def material(self, key: str, table: Any, kind: type | None) -> Any:
-        table = dict(_table(key, table))
-        if table.get("isotherm") in ("none", {"kind": "none"}, {}):
-            # In a region it must still stand in place of the model's.
-            table["isotherm"] = Linear(0.0) if kind else None
-        elif "isotherm" in table:
-            table["isotherm"] = _of_kind(f"{key}.isotherm", ISOTHERMS, table["isotherm"])
-        if "kinetics" in table and kind is None:
-            table["kinetics"] = _record(f"{key}.kinetics", Kinetics, table["kinetics"])
-        return _record(key, kind, table) if kind else _of_kind(key, MODELS, table)
-
     def boundary(self, key: str, table: Any, species: tuple[str, ...]) -> Any:
         table = {"kind": "wall"} | _table(key, table)
         reading = {name: table.pop(name) for name in READING_KEYS if name in table}
         if isinstance(table.get("table"), str):
             path = self.path(f"{key}.table", table["table"])
-            known = [*(field.name for field in fields(Prescribed)), *READING_KEYS]
-            for name in table.keys() - {"kind", *known}:
-                raise InputError(f"{key}.{name} is not a known key. {suggestion(name, known)}")
+            _check_keys(key, table, [*_names(Prescribed), "kind", *READING_KEYS])
             _record(key, Reading, reading)
             with located(f"{key}.table: "):
                 columns = read_table(path, count=1 + len(species), species=species, **reading)
@@ -135,6 +120,28 @@ class _Reader:
         if not exists(path):
             raise InputError(f"{key}: there is no file {path}. Give a path from the case's folder.")
         return path
+
+
+def _model(table: Any) -> Any:
+    table = _with_isotherm("model", table, None)
+    if "kinetics" in table:
+        table["kinetics"] = _record("model.kinetics", Kinetics, table["kinetics"])
+    return _of_kind("model", MODELS, table)
+
+
+def _region(key: str, table: Any) -> Region:
+    # No isotherm in a region must still stand in place of the model's.
+    return _record(key, Region, _with_isotherm(key, table, Linear(0.0)))
+
+
+def _with_isotherm(key: str, table: Any, for_none: Linear | None) -> dict[str, Any]:
+    """A copy of a material's table, with its isotherm as a record."""
+    table = dict(_table(key, table))
+    if table.get("isotherm") in ("none", {"kind": "none"}, {}):
+        table["isotherm"] = for_none
+    elif "isotherm" in table:
+        table["isotherm"] = _of_kind(f"{key}.isotherm", ISOTHERMS, table["isotherm"])
+    return table
 
 
 def _table(key: str, value: Any) -> dict[str, Any]:
@@ -160,18 +167,25 @@ def _of_kind(key: str, kinds: Mapping[str, type], table: Any) -> Any:
 
 def _record(key: str, kind: type, table: Any, others: Mapping[str, type] | None = None) -> Any:
     """The record of a table. `others` are the records whose keys a user may have meant."""
-    known = {field.name: field for field in fields(kind)}
-    for name in _table(key, table):
-        if name in known:
-            continue
+    _check_keys(key, _table(key, table), _names(kind), others)
+    for field in fields(kind):
+        if field.name not in table and field.default is field.default_factory is MISSING:
+            raise InputError(f"{key}.{field.name} is missing. Add it.")
+    with located(f"{key}."):
+        return kind(**table)
+
+
+def _check_keys(
+    key: str, table: dict[str, Any], known: list[str], others: Mapping[str, type] | None = None
+) -> None:
+    for name in (name for name in table if name not in known):
         for label, other in (others or {}).items():
-            if name in (field.name for field in fields(other)):
+            if name in _names(other):
                 raise InputError(
                     f"{key}.{name} would be ignored: it belongs to {label}. Remove it."
                 )
         raise InputError(f"{key}.{name} is not a known key. {suggestion(name, known)}")
-    for name, field in known.items():
-        if name not in table and field.default is dataclasses.MISSING:
-            raise InputError(f"{key}.{name} is missing. Add it.")
-    with located(f"{key}."):
-        return kind(**table)
+
+
+def _names(kind: type) -> list[str]:
+    return [field.name for field in fields(kind)]

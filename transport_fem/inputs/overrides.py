@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import copy
 import re
 from collections.abc import Iterable, Mapping
 from contextlib import suppress
@@ -80,17 +79,21 @@ def split_commas(text: str) -> list[str]:
 def overridden(
     tables: dict[str, Any], values: Mapping[str, Any], notes: list[str]
 ) -> dict[str, Any]:
-    """A copy of `tables` with `values` at their dotted keys, less the keys that those displace."""
-    tables = copy.deepcopy(tables)
+    """`tables` with `values` at their dotted keys, less the keys that those displace.
+
+    Each table on the way to a key is copied, so neither argument changes.
+    """
+    tables = dict(tables)
     for place, (key, value) in enumerate(values.items()):
         *path, name = key.split(".")
         lost = (other for other in list(values)[:place] if other.startswith(f"{key}."))
         notes += [f"{other} is left out, since {key} is set after it." for other in lost]
         table = tables
         for depth, word in enumerate(path, 1):
-            table = table.setdefault(word, {})
-            if not isinstance(table, dict):
+            if not isinstance(inner := table.get(word, {}), dict):
                 raise InputError(f"{key} cannot be set: {'.'.join(path[:depth])} is not a table.")
+            table[word] = dict(inner)
+            table = table[word]
         for old in sorted(_displaced(path, name, value, table)):
             if (dotted := ".".join([*path, old])) not in values:
                 del table[old]
