@@ -2,37 +2,17 @@
 
 from __future__ import annotations
 
-from bisect import bisect_right
 from dataclasses import KW_ONLY, dataclass
 from itertools import pairwise
 from typing import Any, ClassVar
 
-import numpy as np
-
-from transport_fem.base.checks import Each, finite, is_list, of_species, shown
+from transport_fem.base.checks import Each, finite
 from transport_fem.base.errors import InputError
 from transport_fem.base.record import Record, checked
+from transport_fem.base.rows import Rows, check_rows, held, interpolated, kinks
 from transport_fem.models.values import Quantity
 
 DATA_KEYS = ("value", "steps", "table")
-
-
-def _rows(name: str, value: Any) -> tuple[tuple[float, ...], ...]:
-    if is_list(value) and len(value) and not any(map(is_list, value)):
-        value = [value]
-    shaped = is_list(value) and len(value) and all(is_list(row) for row in value)
-    if not shaped or len({len(row) for row in value}) > 1 or len(value[0]) < 2:
-        raise InputError(
-            f"{name} = {shown(value)} is not a list of rows of one length. "
-            "Give [[time, value], ...], with a value for each species."
-        )
-    rows = Each(Each(finite))(name, value)
-    for before, after in pairwise(rows):
-        if after[0] < before[0] or (name == "steps" and after[0] == before[0]):
-            raise InputError(
-                f"{name} has the time {after[0]:g} after {before[0]:g}. Give rising times."
-            )
-    return rows
 
 
 @dataclass(frozen=True)
@@ -73,8 +53,8 @@ class Prescribed(Boundary):
     """
 
     value: Any = checked(Each(Quantity()), None)
-    steps: Any = checked(_rows, None)
-    table: Any = checked(_rows, None)
+    steps: Any = checked(check_rows, None)
+    table: Any = checked(check_rows, None)
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -84,23 +64,13 @@ class Prescribed(Boundary):
             raise InputError(f'{found}. The kind "{self.kind}" takes one of value, steps, table.')
 
     @property
-    def rows(self) -> tuple[tuple[float, ...], ...]:
+    def rows(self) -> Rows:
         """The rows of `steps` or `table`."""
         return self.steps or self.table or ()
 
     def tabulated(self, t: float, species: int) -> float:
         """One species' value at the time `t`, from the rows."""
-        rows = self.rows
-        passed = bisect_right(rows, t, key=lambda row: row[0])
-        if self.steps and passed == 0:
-            return 0.0
-        before = rows[max(passed - 1, 0)]
-        value = of_species(before[1:], species)
-        if self.steps or passed in (0, len(rows)):
-            return value
-        after = rows[passed]
-        rise = of_species(after[1:], species) - value
-        return value + rise * (t - before[0]) / (after[0] - before[0])
+        return held(self.steps, t, species) if self.steps else interpolated(self.table, t, species)
 
     def switches(self) -> list[float]:
         """The times at which the rows jump."""
@@ -110,14 +80,7 @@ class Prescribed(Boundary):
 
     def kinks(self) -> list[float]:
         """The times at which the slope of a table changes."""
-        if not self.table:
-            return []
-        rows = np.array(self.table)
-        with np.errstate(all="ignore"):
-            slopes = np.diff(rows[:, 1:], axis=0) / np.diff(rows[:, :1], axis=0)
-        slopes = np.pad(slopes, ((1, 1), (0, 0)))
-        straight = np.isclose(slopes[1:], slopes[:-1], rtol=1e-9, atol=0).all(axis=1)
-        return rows[~straight, 0].tolist()
+        return kinks(self.table) if self.table else []
 
 
 @dataclass(frozen=True)

@@ -21,18 +21,7 @@ from transport_fem.base.checks import (
 from transport_fem.base.errors import InputError
 from transport_fem.base.record import Record, checked, fields
 from transport_fem.models.isotherms import Isotherm, PerSpecies
-from transport_fem.models.values import Quantity, Tensor
-
-
-def dispersivities(name: str, value: Any) -> tuple[float, ...]:
-    """The check for a longitudinal and a transverse dispersivity."""
-    lengths = listed(Each(non_negative)(name, value))
-    if len(lengths) > 2:
-        raise InputError(f"{name} has {len(lengths)} entries. Give [longitudinal, transverse].")
-    return lengths
-
-
-dispersivities.numbers = non_negative  # type: ignore[attr-defined]
+from transport_fem.models.values import Dispersivities, Quantity, Tensor
 
 
 def _names(key: str, value: Any) -> tuple[str, ...]:
@@ -110,7 +99,7 @@ class Sorption(Model):
     solid_density: float = checked(non_negative, 1.0)
     velocity: Any = checked(Each(Quantity()), None)
     dispersion: Any = checked(Tensor(), 0.0)
-    dispersivity: Any = checked(dispersivities, None)
+    dispersivity: Any = checked(Dispersivities(), None)
     decay: PerSpecies = checked(Each(non_negative), 0.0)
     sorbed_decay: PerSpecies = checked(Each(non_negative), 0.0)
     species: Any = checked(_names, ("C",))

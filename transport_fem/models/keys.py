@@ -3,9 +3,10 @@
 from __future__ import annotations
 
 import dataclasses
+from collections import defaultdict
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from transport_fem.base.checks import Range
 from transport_fem.base.errors import InputError, located, suggestion
@@ -15,6 +16,19 @@ from transport_fem.models.problem import Problem
 
 TABLES = {"boundary": "boundaries", "region": "regions"}
 """The tables of a case file whose names differ from the fields of a Problem."""
+# The lists whose entries, if there are several, are axes, rows or points, and not species.
+_NOT_BY_SPECIES = {
+    "velocity", "dispersion", "dispersivity", "permeability", "direction", "steps", "table",
+    "probes", "size", "cells", "origin", "grading",
+}  # fmt: skip
+
+
+class _Step(NamedTuple):
+    """One word of a dotted key, and the field, name or index that it means in its `holder`."""
+
+    word: str
+    holder: Any
+    place: Any
 
 
 def as_tables(problem: Problem) -> dict[str, Any]:
@@ -30,11 +44,10 @@ def _plain(value: Any) -> Any:
         if isinstance(value, Isotherm):
             kind = kinds.get(type(value), type(value).__name__)
         given = {field.name: _plain(getattr(value, field.name)) for field in fields(value)}
-        empty: tuple[Any, ...] = ({}, [])
         return ({"kind": kind} if kind else {}) | {
             key: entry
             for key, entry in given.items()
-            if entry is not None and not (isinstance(entry, dict | list) and entry in empty)
+            if entry is not None and not (isinstance(entry, dict | list) and not entry)
         }
     if isinstance(value, Mapping):
         return {key: "" if entry is None else _plain(entry) for key, entry in value.items()}
@@ -44,58 +57,70 @@ def _plain(value: Any) -> Any:
 
 
 def changed(problem: Problem, values: Mapping[str, Any]) -> Problem:
-    """A copy of `problem` with new values at dotted keys, such as "model.isotherm.capacity"."""
-    for key, value in values.items():
-        parts = _path(problem, key)
-        for depth, (holder, step) in reversed(list(enumerate(parts))):
-            with located("".join(f"{word}." for word in key.split(".")[:depth])):
-                if isinstance(holder, Record):
-                    value = dataclasses.replace(holder, **{step: value})  # type: ignore[type-var]
-                elif isinstance(holder, tuple):
-                    value = (*holder[:step], value, *holder[step + 1 :])
-                else:
-                    value = {**holder, step: value}
-        problem = value
-    return problem
+    """A copy of `problem` with new values at dotted keys, such as "model.isotherm.capacity".
+
+    Only the records on the way to a key are made and checked again, and each of them once.
+    """
+    return _changed(problem, [(_path(problem, key), value) for key, value in values.items()], "")
+
+
+def _changed(holder: Any, changes: list[tuple[list[_Step], Any]], prefix: str) -> Any:
+    new, deeper = {}, defaultdict(list)
+    for (step, *rest), value in changes:
+        if rest:
+            deeper[step.word, step.place].append((rest, value))
+        else:
+            new[step.place] = value
+    for (word, place), below in deeper.items():
+        new[place] = _changed(new.get(place, _child(holder, place)), below, f"{prefix}{word}.")
+    if isinstance(holder, Record):
+        with located(prefix):
+            return dataclasses.replace(holder, **new)  # type: ignore[type-var]
+    if isinstance(holder, Mapping):
+        return {**holder, **new}
+    return tuple(new.get(index, entry) for index, entry in enumerate(holder))
 
 
 def numbers_at(problem: Problem, key: str) -> dict[str, tuple[float, Range]]:
     """The value and the physical range of each number at a dotted key, by its own key."""
-    parts = _path(problem, key)
-    value = _child(*parts[-1])
-    if isinstance(value, tuple):
-        keys = [key] if len(value) == 1 else [f"{key}.{i + 1}" for i in range(len(value))]
+    path = _path(problem, key)
+    value = _child(path[-1].holder, path[-1].place)
+    if isinstance(value, tuple) and value:
         found = [numbers_at(problem, f"{key}.{i + 1}") for i in range(len(value))]
-        if len(value) == len(found[0]) == 1:
-            return dict(zip(keys, found[0].values(), strict=True))
-        return {name: entry for numbers in found for name, entry in numbers.items()}
+        numbers = {name: entry for part in found for name, entry in part.items()}
+        return {key: numbers.popitem()[1]} if len(numbers) == 1 else numbers
     if not isinstance(value, float):
         raise InputError(f"{key} is not a real number in this case. Give it a starting value.")
-    record, name = next(part for part in reversed(parts) if isinstance(part[0], Record))
+    _, record, name = _last_field(path)
     return {key: (value, record.range_of(name))}
 
 
-def _path(problem: Problem, key: str) -> list[tuple[Any, Any]]:
-    """Each object on the way to `key`, with the step taken from it. Lists count from 1."""
+def _path(problem: Problem, key: str) -> list[_Step]:
+    """The steps to `key`. Lists count from 1, and those with an entry per species also by name."""
     holder: Any = problem
-    parts = []
+    path: list[_Step] = []
     for word in key.split("."):
-        steps: dict[str, Any] = {}
+        places: dict[str, Any] = {}
         if isinstance(holder, Record):
-            steps = {field.name: field.name for field in fields(holder)}
-            steps |= TABLES if holder is problem else {}
+            places = {field.name: field.name for field in fields(holder)}
+            places |= TABLES if holder is problem else {}
         elif isinstance(holder, Mapping):
-            steps = {name: name for name in holder}
+            places = {name: name for name in holder}
         elif isinstance(holder, tuple):
-            steps = {str(i + 1): i for i in range(len(holder))}
-            if len(holder) == len(problem.model.names):
-                steps |= {name: i for i, name in enumerate(problem.model.names)}
-        if word not in steps:
-            raise InputError(f'{key}: the case has no "{word}" there. {suggestion(word, steps)}')
-        parts.append((holder, steps[word]))
-        holder = _child(*parts[-1])
-    return parts
+            places, species = {str(i + 1): i for i in range(len(holder))}, problem.model.names
+            by_species = len(holder) == 1 or _last_field(path).place not in _NOT_BY_SPECIES
+            if by_species and len(holder) == len(species):
+                places |= {name: i for i, name in enumerate(species)}
+        if word not in places:
+            raise InputError(f'{key}: the case has no "{word}" there. {suggestion(word, places)}')
+        path.append(_Step(word, holder, places[word]))
+        holder = _child(holder, places[word])
+    return path
 
 
-def _child(holder: Any, step: Any) -> Any:
-    return getattr(holder, step) if isinstance(holder, Record) else holder[step]
+def _last_field(path: list[_Step]) -> _Step:
+    return next(step for step in reversed(path) if isinstance(step.holder, Record))
+
+
+def _child(holder: Any, place: Any) -> Any:
+    return getattr(holder, place) if isinstance(holder, Record) else holder[place]

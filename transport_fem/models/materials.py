@@ -9,9 +9,9 @@ from transport_fem.base.checks import Each, instance, non_negative, positive, po
 from transport_fem.base.errors import InputError
 from transport_fem.base.formula import check_formula
 from transport_fem.base.record import Record, checked, fields
-from transport_fem.models.equations import Model, dispersivities
+from transport_fem.models.equations import Model
 from transport_fem.models.isotherms import Isotherm
-from transport_fem.models.values import Quantity, Tensor
+from transport_fem.models.values import Dispersivities, Quantity, Tensor
 
 
 def _condition(name: str, value: Any) -> str:
@@ -28,7 +28,7 @@ class Region(Record):
     porosity: float | None = checked(positive_fraction, None)
     solid_density: float | None = checked(non_negative, None)
     dispersion: Any = checked(Tensor(), None)
-    dispersivity: Any = checked(dispersivities, None)
+    dispersivity: Any = checked(Dispersivities(), None)
     decay: Any = checked(Each(non_negative), None)
     sorbed_decay: Any = checked(Each(non_negative), None)
     isotherm: Isotherm | None = checked(instance(Isotherm), None)

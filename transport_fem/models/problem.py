@@ -45,22 +45,15 @@ class Problem(Record):
             instance(Boundary)(f"boundary.{name}", boundary)
             with located(f"boundary.{name}."):
                 self._check_boundary(boundary)
-        for name, region in self.regions.items():
-            instance(Region)(f"region.{name}", region)
-            with located(f"region.{name}."):
-                region.applied_to(self.model)
-                if region.permeability is not None and not self.flow:
-                    raise InputError("permeability has no effect without [flow]. Add that table.")
+        materials = self.materials
         self._check_velocity()
-        if getattr(self.model, "kinetics", None) and not any(
-            material.isotherm for material in self.materials
-        ):
+        if getattr(self.model, "kinetics", None) and not any(m.isotherm for m in materials):
             raise InputError("model.kinetics has no effect without an isotherm. Add one.")
 
     @cached_property
     def materials(self) -> list[Any]:
         """The model as it holds outside all regions, and then in each region."""
-        return [self.model, *(region.applied_to(self.model) for region in self.regions.values())]
+        return [self.model, *map(self._material, self.regions)]
 
     @cached_property
     def prescribed(self) -> dict[str, Prescribed]:
@@ -103,6 +96,14 @@ class Problem(Record):
         times = [t for formula in timed for t in switches(formula, self.time.end)]
         times += [t for boundary in self.prescribed.values() for t in boundary.switches()]
         return sorted({t for t in times if t > 0})
+
+    def _material(self, name: str) -> Model:
+        region = instance(Region)(f"region.{name}", self.regions[name])
+        with located(f"region.{name}."):
+            material = region.applied_to(self.model)
+            if region.permeability is not None and not self.flow:
+                raise InputError("permeability has no effect without [flow]. Add that table.")
+        return material
 
     def _check_boundary(self, boundary: Boundary) -> None:
         for key in ("pressure", "flow_rate"):

@@ -6,11 +6,10 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
 
-import numpy as np
-
-from transport_fem.base.checks import Each, Range, finite, is_list, non_negative, shown
+from transport_fem.base.checks import Each, Range, finite, is_list, listed, non_negative, shown
 from transport_fem.base.errors import InputError
 from transport_fem.base.formula import Formula, check_formula, parse
+from transport_fem.base.matrices import is_definite
 
 
 def is_ufl(value: Any) -> bool:
@@ -48,17 +47,26 @@ class Tensor:
         rows = Each(Each(Quantity("xyz")))(name, value)
         if not all(is_list(row) and len(row) == len(rows) for row in rows):
             raise InputError(f"{name} = {shown(value)} is not square. Give a row for each axis.")
-        if all(isinstance(entry, float) for row in rows for entry in row):
-            matrix = np.array(rows)
-            rounding = 1e-9 * abs(matrix).max()
-            lowest = np.linalg.eigvalsh(matrix)[0]
-            singular = lowest <= 0 and not self.numbers.includes_low
-            if abs(matrix - matrix.T).max() > rounding or lowest < -rounding or singular:
-                raise InputError(
-                    f"{name} = {shown(value)} is not symmetric and positive definite. "
-                    "Check the entries off the diagonal."
-                )
+        in_numbers = all(isinstance(entry, float) for row in rows for entry in row)
+        if in_numbers and not is_definite(rows, may_be_singular=self.numbers.includes_low):
+            raise InputError(
+                f"{name} = {shown(value)} is not symmetric and positive definite. "
+                "Check the entries off the diagonal."
+            )
         return rows
+
+
+@dataclass(frozen=True)
+class Dispersivities:
+    """The check for a longitudinal and a transverse dispersivity."""
+
+    numbers: Range = non_negative
+
+    def __call__(self, name: str, value: Any) -> tuple[float, ...]:
+        lengths = listed(Each(self.numbers)(name, value))
+        if len(lengths) > 2:
+            raise InputError(f"{name} has {len(lengths)} entries. Give [longitudinal, transverse].")
+        return lengths
 
 
 def formulas(value: Any) -> Iterator[Formula]:
