@@ -3,10 +3,10 @@
 What needs DOLFINx is imported when it is first used, so describing a problem does not.
 """
 
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
-from transport_fem.base import startup
 from transport_fem.base.errors import InputError, SolverError
+from transport_fem.base.moved import on_demand
 from transport_fem.inputs.case import load_case
 from transport_fem.inputs.tables import read_table
 from transport_fem.meshes.files import MeshFile
@@ -55,11 +55,7 @@ _ON_DEMAND = {
     "fit_isotherm": "studies.fitting.isotherms",
 }
 
-
-def __getattr__(name: str) -> Any:
-    if name not in _ON_DEMAND:
-        raise AttributeError(f"module 'transport_fem' has no attribute '{name}'")
-    return getattr(startup.load(f"transport_fem.{_ON_DEMAND[name]}"), name)
+__getattr__ = on_demand(__name__, _ON_DEMAND)
 
 
 def __dir__() -> list[str]:

@@ -23,15 +23,27 @@ class Record:
             if "check" in field.metadata and not (value is None and field.default is None):
                 object.__setattr__(self, field.name, field.metadata["check"](field.name, value))
 
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """Take a pickle's values. Fields that its version lacked get their defaults."""
+        for field in dataclasses.fields(self):  # type: ignore[arg-type]
+            if field.name not in state and field.default_factory is not dataclasses.MISSING:
+                vars(self)[field.name] = field.default_factory()
+        vars(self).update(state)
+
     def range_of(self, name: str) -> Range:
         """The physical range of a numeric field."""
-        check = next(field for field in fields(self) if field.name == name).metadata.get("check")
-        while isinstance(check, Each):
-            check = check.entry
-        check = getattr(check, "numbers", check)
-        return check if isinstance(check, Range) else Range()
+        return numbers_of(next(field for field in fields(self) if field.name == name)) or Range()
 
 
 def fields(record: Any) -> list[dataclasses.Field[Any]]:
     """The fields that a user gives to a record or its class."""
     return [field for field in dataclasses.fields(record) if field.init]
+
+
+def numbers_of(field: dataclasses.Field[Any]) -> Range | None:
+    """The numbers that a field takes: any if it has no check, and None if it is not for numbers."""
+    check = field.metadata.get("check", Range())
+    while isinstance(check, Each):
+        check = check.entry
+    check = getattr(check, "numbers", check)
+    return check if isinstance(check, Range) else None

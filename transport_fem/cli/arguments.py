@@ -11,7 +11,7 @@ from transport_fem.base.errors import InputError
 from transport_fem.base.paths import find_file, from_home
 from transport_fem.inputs.overrides import split_commas
 from transport_fem.inputs.tables.options import flag
-from transport_fem.models.isotherms import ISOTHERMS
+from transport_fem.studies.fitting.isotherms import fittable_kinds
 from transport_fem.version import __version__
 
 # The options that say how to read a table, each with its placeholder and its help.
@@ -147,8 +147,7 @@ def _parser() -> argparse.ArgumentParser:
 
     batch = command("fit-isotherm", "fit an isotherm to batch data", "fit", case=False)
     batch.add_argument("file", type=_file, metavar="FILE", help="a table of C and q")
-    kinds = [kind for kind in ISOTHERMS if kind != "formula"]
-    batch.add_argument("--kind", required=True, choices=kinds)
+    batch.add_argument("--kind", required=True, choices=fittable_kinds())
     reading(batch, "C and q", _READING)
 
     command("schemes", "list the time schemes")

@@ -1,1 +1,6 @@
 """Measured orders of convergence."""
+
+from transport_fem.base.moved import on_demand
+
+# Version 0.1 had these names here.
+__getattr__ = on_demand(__name__, {"converge": "study", "Convergence": "table", "Level": "table"})

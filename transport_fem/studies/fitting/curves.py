@@ -20,7 +20,8 @@ from transport_fem.models.problem import Problem
 from transport_fem.results.result import Result
 from transport_fem.simulation.loop import Simulation
 from transport_fem.simulation.watchers import stop_on_signal
-from transport_fem.studies.fitting.least_squares import Fit, checked_data, fit_parameters
+from transport_fem.studies.fitting.found import Fit
+from transport_fem.studies.fitting.least_squares import checked_data, fit_parameters
 
 # Numbers that say how a problem is solved, and not what it is.
 _SETTINGS = ("time", "space", "solver", "output.checkpoint_every")

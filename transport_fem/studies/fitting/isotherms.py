@@ -5,18 +5,19 @@ from __future__ import annotations
 import itertools
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import MISSING, dataclass, replace
 from pathlib import Path
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from transport_fem.base.arrays import Array
-from transport_fem.base.checks import Each, Range, one_of
+from transport_fem.base.checks import Range, one_of
 from transport_fem.base.errors import InputError, SolverError
-from transport_fem.base.record import fields
+from transport_fem.base.record import fields, numbers_of
 from transport_fem.models.isotherms import ISOTHERMS, Isotherm
-from transport_fem.studies.fitting.least_squares import Fit, checked_data, fit_parameters
+from transport_fem.studies.fitting.found import Fit
+from transport_fem.studies.fitting.least_squares import checked_data, fit_parameters
 
 _STARTS = 4
 _CANDIDATES = 2000
@@ -44,10 +45,14 @@ class IsothermFit(Fit):
         super().plot(path, labels=labels, curve=curve, names=names)
 
 
+def fittable_kinds() -> list[str]:
+    """The names of the isotherms that some numbers define."""
+    return [kind for kind, isotherm in ISOTHERMS.items() if _ranges(isotherm)]
+
+
 def fit_isotherm(C: ArrayLike, q: ArrayLike, kind: str) -> IsothermFit:
     """Fit the isotherm named `kind` to amounts `q` sorbed at concentrations `C`, in any units."""
-    kinds = [name for name in ISOTHERMS if name != "formula"]
-    isotherm = ISOTHERMS[one_of(*kinds)("kind", kind)]
+    isotherm = ISOTHERMS[one_of(*fittable_kinds())("kind", kind)]
     C, q = _checked_batch(C, q)
     ranges = _ranges(isotherm)
     fits, failure = [], SolverError("No starting values give finite amounts. Try another isotherm.")
@@ -86,13 +91,11 @@ def _checked_batch(C: ArrayLike, q: ArrayLike) -> tuple[Array, Array]:
 
 
 def _ranges(isotherm: type[Isotherm]) -> dict[str, Range]:
-    ranges = {}
-    for field in fields(isotherm):
-        check = field.metadata.get("check")
-        while isinstance(check, Each):
-            check = check.entry
-        ranges[field.name] = check if isinstance(check, Range) else Range()
-    return ranges
+    """Those of the numbers to fit. There are none if the isotherm needs more than numbers."""
+    ranges = {field.name: numbers_of(field) for field in fields(isotherm)}
+    if any(not ranges[field.name] and field.default is MISSING for field in fields(isotherm)):
+        return {}
+    return {name: limits for name, limits in ranges.items() if limits}
 
 
 def _starts(

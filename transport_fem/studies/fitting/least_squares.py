@@ -2,10 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
-from pathlib import Path
-from typing import Any
+from collections.abc import Mapping
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -14,78 +11,12 @@ from transport_fem.base.arrays import Array
 from transport_fem.base.checks import Range, finite, fraction
 from transport_fem.base.errors import InputError, SolverError
 from transport_fem.base.interrupts import Interrupted
-from transport_fem.studies.fitting.plot import plot_fit
+from transport_fem.studies.fitting.found import Fit
 from transport_fem.studies.fitting.statistics import Uncertainty, uncertainty
 from transport_fem.studies.fitting.trials import Predict, Trials
-from transport_fem.version import __version__
 
 MAX_STEPS = 100
 """Of one descent. A fit makes a second descent if the first ends short of a minimum."""
-
-
-@dataclass(frozen=True, eq=False)
-class Fit:
-    """The best parameters, how certain they are, and the curve that they give."""
-
-    parameters: dict[str, float]
-    standard_errors: dict[str, float | None]
-    correlations: dict[str, dict[str, float | None]]
-    rmse: float
-    warnings: tuple[str, ...]
-    trials: int
-    failed_trials: int
-    x: Array
-    measured: Array
-    predicted: Array
-    complete: bool = field(default=True, kw_only=True)
-    """Whether the fit reached its end. If not, these are the values of the best trial so far."""
-
-    def summary(self) -> dict[str, Any]:
-        """The content of fit.json."""
-        return {
-            "format": 1,
-            "version": __version__,
-            "complete": self.complete,
-            "parameters": {
-                name: {"value": value, "standard_error": self.standard_errors[name]}
-                for name, value in self.parameters.items()
-            },
-            "rmse": self.rmse,
-            "correlations": {name: dict(row) for name, row in self.correlations.items()},
-            "warnings": list(self.warnings),
-            "points": self.measured.size,
-            "trials": self.trials,
-            "failed_trials": self.failed_trials,
-        }
-
-    def report(self) -> str:
-        """The parameters, their standard errors and their correlations, as text."""
-        width = max(map(len, self.parameters))
-        state = "Fitted" if self.complete else "INCOMPLETE: the best fit so far to"
-        lines = [
-            f"{state} {self.measured.size} values in {self.trials} trials; RMSE {self.rmse:.6g}"
-        ]
-        lines.append(f"  {'':<{width}}  {'value':>14}  {'standard error':>14}  correlations")
-        for name, value in self.parameters.items():
-            error = self.standard_errors[name]
-            shown = "-" if error is None else f"{error:.4g}"
-            row = ("    -" if r is None else f"{r:5.2f}" for r in self.correlations[name].values())
-            lines.append(f"  {name:<{width}}  {value:14.8g}  {shown:>14}  {' '.join(row)}")
-        return "\n".join([*lines, *(f"Warning: {warning}" for warning in self.warnings)])
-
-    def plot(
-        self,
-        path: str | Path,
-        *,
-        labels: tuple[str, str] = ("t", "C"),
-        curve: tuple[ArrayLike, ArrayLike] | None = None,
-        names: Sequence[str] | None = None,
-    ) -> None:
-        """Draw the data, the fitted line and the residuals.
-
-        `curve` is a finer (x, y) for the line, and `names` are those of the species.
-        """
-        plot_fit(self, path, labels, curve, names)
 
 
 def fit_parameters(

@@ -1,0 +1,59 @@
+"""The rules of the package's layout that `make lint` cannot see."""
+
+import ast
+import re
+from graphlib import TopologicalSorter
+
+import pytest
+from support import EXAMPLES
+
+PACKAGE = EXAMPLES.parent
+# Of DOLFINx, and of named tuples.
+THIRD_PARTIES = ("_cpp_object", "_asdict", "_fields", "_make", "_replace")
+
+
+@pytest.fixture(scope="module")
+def modules():
+    """The nodes of each module's syntax tree, by the module's name."""
+    found = {}
+    for file in {*PACKAGE.rglob("*.py"), *(PACKAGE / "forms").rglob("*.py")}:
+        name = ".".join(file.relative_to(PACKAGE.parent).with_suffix("").parts)
+        found[name.removesuffix(".__init__")] = list(ast.walk(ast.parse(file.read_bytes())))
+    return found
+
+
+def test_at_most_six_files_lie_at_the_top():
+    assert len([path for path in PACKAGE.iterdir() if path.is_file()]) <= 6
+
+
+def test_no_circle_of_imports_runs_through_a_folders_init(modules):
+    """import-linter compares only the modules and folders that lie side by side."""
+
+    def imported(node):
+        if isinstance(node, ast.ImportFrom):
+            parts = (f"{node.module}.{alias.name}" for alias in node.names)
+            return [part if part in modules else node.module for part in parts]
+        return [alias.name for alias in node.names] if isinstance(node, ast.Import) else []
+
+    graph = {name: {m for node in nodes for m in imported(node)} for name, nodes in modules.items()}
+    assert set(TopologicalSorter(graph).static_order()) >= set(modules)
+
+
+def test_a_module_reads_only_the_underscore_names_that_it_defines(modules):
+    """Ruff passes those that are imported, inherited, or given to getattr and hasattr."""
+    foreign = set()
+    for module, nodes in modules.items():
+        read, own = set(), set(THIRD_PARTIES)
+        for node in nodes:
+            match node:
+                case ast.FunctionDef(name=name) | ast.ClassDef(name=name):
+                    own.add(name)
+                case ast.Attribute(attr=name, ctx=ast.Store()) | ast.Name(name, ast.Store()):
+                    own.add(name)
+                case ast.Attribute(attr=name) | ast.alias(name=name):
+                    read.add(name)
+                case ast.Call(ast.Name("getattr" | "hasattr"), [_, ast.Constant(name), *_]):
+                    read.add(name)
+        foreign |= {f"{module}: {name}" for name in read - own if re.match("_[^_]", name)}
+    # It inherits what only a solver may use.
+    assert not [entry for entry in foreign if ".solvers.nonlinear:" not in entry]

@@ -1,0 +1,81 @@
+"""Programs and pickles of version 0.1 keep working. Never write the stored files again."""
+
+import inspect
+import pickle
+import pkgutil
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from support import ROOT, python
+from usage import write_case
+
+import transport_fem as tf
+
+STORED = ROOT / "tests" / "stored" / "python-1"
+
+
+def test_released_paths_lead_to_the_same_things_with_the_same_arguments():
+    """Each line has a path and the arguments: optional with ?, and by keyword only after *."""
+    for line in (STORED / "names.txt").read_text().splitlines():
+        path, *words = line.split()
+        thing, name = pkgutil.resolve_name(path), path.partition(":")[2]
+        assert name not in tf.__all__ or thing is getattr(tf, name), line
+        if not words:
+            continue
+        signature = inspect.signature(thing)
+        own = {"self": None} if "self" in signature.parameters else {}
+        given = {word.rstrip("?"): word for word in words if word != "*"}
+        signature.bind(**own, **given)
+        signature.bind(**own, **{name: word for name, word in given.items() if name == word})
+        in_order = [word.rstrip("?") for word in words[: [*words, "*"].index("*")]]
+        bound = signature.bind_partial(*own, *in_order)
+        assert list(bound.arguments) == [*own, *in_order], line
+
+
+def test_released_paths_import_in_every_way_and_load_no_dolfinx_early():
+    script = """
+import sys
+import transport_fem
+assert transport_fem.errors.InputError is transport_fem.InputError
+import transport_fem.checks
+from transport_fem import drawing
+from transport_fem.record import checked
+from transport_fem.studies import isotherm_fit
+assert transport_fem.checks is sys.modules["transport_fem.base.checks"]
+assert transport_fem.checks.__spec__.name == "transport_fem.base.checks"
+assert not hasattr(transport_fem, "solving")
+assert not {"dolfinx", "mpi4py", "ufl"} & set(sys.modules)
+from transport_fem.running import run
+from transport_fem.simulation import Simulation
+print(run is transport_fem.run, Simulation is transport_fem.simulation.Simulation)
+"""
+    assert python("-c", script).stdout.split() == ["True", "True"]
+
+
+def test_released_pickles_load_and_work():
+    kept = pickle.loads((STORED / "objects.pickle").read_bytes())
+    result = tf.run(kept["problem"])
+    assert result.outlet[:, 0] == pytest.approx(kept["outlet"], abs=1e-3)
+    assert result.budgets["C"].inflow == pytest.approx(kept["budgets"]["C"].inflow)
+    assert kept["fit"].isotherm.sorbed(np.array([1.0])) == pytest.approx([2])
+    assert kept["fit"].summary()["complete"] and "Refined in" in kept["study"].report()
+    assert kept["table"].values.tolist() == [[0, 0], [1, 2]]
+    assert isinstance(kept["error"], tf.SolverError)
+    assert [replace(one) for one in kept["descriptions"]] == kept["descriptions"]
+
+
+def test_any_field_of_a_result_can_be_replaced(tmp_path):
+    pulse = {"boundary.left.value": None, "boundary.left.steps": [[0, 1], [1.2, 0]]}
+    result = tf.run(tf.load_case(write_case(tmp_path / "a.toml", pulse)))
+    early = result.breakthrough_time(0.1)
+    assert replace(result, t=60 * result.t).breakthrough_time(0.1) == pytest.approx(60 * early)
+    assert replace(result, outlet=result.outlet / 20).breakthrough_time(0.1) is None
+    assert replace(result, warnings=[]).summary() == result.summary() | {"warnings": []}
+
+    named = replace(result.problem, model=replace(result.problem.model, species="dye"))
+    doubled = result.function.copy()
+    doubled.x.array[:] *= 2
+    other = replace(result, problem=named, functions=[doubled])
+    assert (other.species, result.species) == (("dye",), ("C",))
+    assert other.profile()[1] == pytest.approx(2 * result.profile()[1])

@@ -1,0 +1,96 @@
+"""What a fit has found, as numbers, as text and as a picture."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+from numpy.typing import ArrayLike
+
+from transport_fem.base.arrays import Array
+from transport_fem.studies.fitting.plot import plot_fit
+from transport_fem.version import __version__
+
+FORMAT = 1
+
+
+@dataclass(frozen=True, eq=False)
+class Fit:
+    """The best parameters, how certain they are, and the curve that they give."""
+
+    parameters: dict[str, float]
+    standard_errors: dict[str, float | None]
+    correlations: dict[str, dict[str, float | None]]
+    rmse: float
+    warnings: tuple[str, ...]
+    trials: int
+    failed_trials: int
+    x: Array
+    measured: Array
+    predicted: Array
+    complete: bool = field(default=True, kw_only=True)
+    """Whether the fit reached its end. If not, these are the values of the best trial so far."""
+
+    def summary(self) -> dict[str, Any]:
+        """The content of fit.json."""
+        return {
+            "format": FORMAT,
+            "version": __version__,
+            "complete": self.complete,
+            "parameters": {
+                name: {"value": value, "standard_error": self.standard_errors[name]}
+                for name, value in self.parameters.items()
+            },
+            "rmse": self.rmse,
+            "correlations": {name: dict(row) for name, row in self.correlations.items()},
+            "warnings": list(self.warnings),
+            "points": self.measured.size,
+            "trials": self.trials,
+            "failed_trials": self.failed_trials,
+        }
+
+    def report(self) -> str:
+        """The parameters, their standard errors and their correlations, as text."""
+        width = max(map(len, self.parameters))
+        state = "Fitted" if self.complete else "INCOMPLETE: the best fit so far to"
+        lines = [
+            f"{state} {self.measured.size} values in {self.trials} trials; RMSE {self.rmse:.6g}"
+        ]
+        lines.append(f"  {'':<{width}}  {'value':>14}  {'standard error':>14}  correlations")
+        for name, value in self.parameters.items():
+            error = self.standard_errors[name]
+            shown = "-" if error is None else f"{error:.4g}"
+            row = ("    -" if r is None else f"{r:5.2f}" for r in self.correlations[name].values())
+            lines.append(f"  {name:<{width}}  {value:14.8g}  {shown:>14}  {' '.join(row)}")
+        return "\n".join([*lines, *(f"Warning: {warning}" for warning in self.warnings)])
+
+    def plot(
+        self,
+        path: str | Path,
+        *,
+        labels: tuple[str, str] = ("t", "C"),
+        curve: tuple[ArrayLike, ArrayLike] | None = None,
+        names: Sequence[str] | None = None,
+    ) -> None:
+        """Draw the data, the fitted line and the residuals.
+
+        `curve` is a finer (x, y) for the line, and `names` are those of the species.
+        """
+        curve = curve or (self.x, self.predicted)
+        data = self.x, self.measured, self.predicted
+        plot_fit(path, data, curve, self._caption(), labels, names)
+
+    def _caption(self) -> str:
+        lines = []
+        for name, value in self.parameters.items():
+            error = self.standard_errors[name]
+            lines.append(
+                f"{name} = {value:.5g}" + ("" if error is None else f" \u00b1 {error:.2g}")
+            )
+        if len(lines) > 8:
+            lines[7:] = [f"and {len(lines) - 7} more parameters"]
+        return "\n".join(
+            [*lines, f"RMSE = {self.rmse:.3g}{'' if self.complete else ' (incomplete)'}"]
+        )
