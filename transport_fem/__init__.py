@@ -12,7 +12,7 @@ from transport_fem.inputs.tables import read_table
 from transport_fem.meshes.files import MeshFile
 from transport_fem.meshes.shapes import box, interval, rectangle
 from transport_fem.models.boundaries import Flux, Inflow, Outflow, Value, Wall
-from transport_fem.models.equations import Advection, Burgers, Diffusion, Kinetics, Sorption
+from transport_fem.models.equations import Advection, Burgers, Diffusion, Sorption
 from transport_fem.models.isotherms import (
     BiLangmuir,
     FormulaIsotherm,
@@ -22,6 +22,7 @@ from transport_fem.models.isotherms import (
     Linear,
     Sips,
 )
+from transport_fem.models.kinetics import Kinetics
 from transport_fem.models.materials import Flow, Region
 from transport_fem.models.problem import Problem
 from transport_fem.models.settings import Output, Solver, Space, Time

@@ -9,8 +9,9 @@ import numpy as np
 
 from transport_fem.base.arrays import Array
 from transport_fem.base.checks import of_species
-from transport_fem.base.errors import InputError
 from transport_fem.discretisation.alike import groups, merged
+from transport_fem.discretisation.discrete import Discrete
+from transport_fem.discretisation.mass import shares_of
 from transport_fem.discretisation.shares import Shares
 from transport_fem.models.isotherms import Isotherm, Langmuir
 from transport_fem.models.problem import Problem
@@ -158,24 +159,6 @@ class Storage:
         return self._unit * self.water + self.fraction[:, :, None] * self.sorbed_slopes(C)
 
 
-def check_isotherms(problem: Problem, largest: Array) -> None:
-    """Refuse an isotherm that is not 0 at 0, or falls before the `largest` concentrations."""
-    places = ["model", *(f"region.{name}" for name in problem.regions)]
-    for place, material in zip(places, problem.materials, strict=True):
-        for k, high in enumerate(largest if getattr(material, "isotherm", None) else ()):
-            C = np.concatenate([[TINY], (high or 1e-9) * np.geomspace(1e-6, 1, 400)])
-            with np.errstate(all="ignore"):
-                q = material.isotherm.of_species(k).sorbed(C)
-                at_zero = material.isotherm.of_species(k).sorbed(np.zeros(1))[0]
-            faults = {
-                "has no finite value": ~np.isfinite(q),
-                "falls": np.diff(q, prepend=0) < -1e-9 * abs(q).max(),
-                "is not 0": (C == TINY) & (abs(at_zero) > 1e-12 * abs(q).max()),
-            }
-            for fault, where in faults.items():
-                if where.any():
-                    at = C[where][0]
-                    raise InputError(
-                        f"{place}.isotherm {fault} at C = {0 if at == TINY else at:.3g}. "
-                        "Give a q that is 0 at C = 0 and never decreases."
-                    )
+def nodal_storage(discrete: Discrete) -> Storage:
+    """The storage at a problem's nodes."""
+    return Storage(discrete.problem, shares_of(discrete))

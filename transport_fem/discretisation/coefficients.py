@@ -18,6 +18,8 @@ from transport_fem.discretisation.expressions import Expressions
 from transport_fem.discretisation.layout import Layout
 from transport_fem.discretisation.nodes import evaluate
 from transport_fem.discretisation.piecewise import Piecewise
+from transport_fem.discretisation.sorbents import in_ufl, isotherm_of
+from transport_fem.forms.storage import continued, stored
 from transport_fem.forms.terms import Expr
 from transport_fem.forms.transport import bear
 from transport_fem.models.values import formulas, is_ufl, varies_in_time
@@ -87,30 +89,28 @@ class Coefficients:
         return lambda C: pieces.choose([part(C) for part in parts])
 
     def _storing(self, material: Any) -> tuple[Any, ...]:
-        """The water and, if it sorbs, the solid, its isotherm and that one's slope near 0."""
+        """The water and, if it sorbs, the solid, its isotherm's program and that one's numbers."""
         if material.isotherm is None:
             return (material.porosity,)
-        isotherm = material.isotherm.of_species(0)
-        slope = float(isotherm.sorbed(self.small)) / self.small
-        return material.porosity, material.solid_density * (1 - material.porosity), isotherm, slope
+        if not (sorbent := in_ufl(material.isotherm, 1)):
+            raise InputError(
+                f'Scheme "{self.layout.problem.time.scheme}" needs the isotherm in UFL, but '
+                f"{material.isotherm.kind}.sorbed takes only NumPy arrays. Write it with "
+                'self.operations, or use scheme "conservative".'
+            )
+        solid = material.solid_density * (1 - material.porosity)
+        return material.porosity, solid, sorbent.program, *sorbent.numbers
 
     def _stored(
-        self, water: Any, solid: Any = 0.0, isotherm: Any = None, slope: Any = 0.0
+        self, water: Any, solid: Any = 0.0, program: Any = None, *numbers: Any
     ) -> Callable[[Expr], Expr]:
-        """q is continued oddly below 0, and linearly near 0, where its slope may be infinite."""
         number = partial(self.make.scalar, "model")
         water = number(water)
-        if isotherm is None:
+        if program is None:
             return lambda C: water * C
-        solid, small, slope = number(solid), number(self.small), number(slope)
-        q = isotherm.using(self.make.operations).sorbed
-
-        def stored(C: Expr) -> Expr:
-            sign = ufl.conditional(ufl.lt(C, 0), -1.0, 1.0)
-            sorbed = ufl.conditional(ufl.gt(sign * C, small), sign * q(sign * C), slope * C)
-            return water * C + solid * sorbed
-
-        return stored
+        solid, small, *given = map(number, (solid, self.small, *numbers))
+        q = partial(isotherm_of, program, given)
+        return lambda C: stored(C, solid * continued(q, ufl.as_vector([C]), small)[0], water)
 
     def _dispersion(self, u: Expr, dispersion: Any, dispersivity: Any) -> Expr:
         D = self.make.tensor("model.dispersion", dispersion)

@@ -16,13 +16,13 @@ from transport_fem.base.checks import of_species
 from transport_fem.base.errors import InputError
 from transport_fem.base.parallel import Comm
 from transport_fem.bounds.ranges import Ranges
-from transport_fem.chemistry.storage import check_isotherms
 from transport_fem.discretisation.boundary_data import BoundaryData, FixedValues
 from transport_fem.discretisation.coefficients import Coefficients
 from transport_fem.discretisation.expressions import Expressions
 from transport_fem.discretisation.instant import Instant
 from transport_fem.discretisation.layout import Layout
 from transport_fem.discretisation.nodes import Nodes
+from transport_fem.discretisation.sorbents import check_isotherms
 from transport_fem.discretisation.state import State
 from transport_fem.discretisation.survey import survey_flow
 from transport_fem.discretisation.timeline import Timeline

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from functools import partial
 from typing import Any
 
@@ -10,39 +9,11 @@ import ufl
 
 from transport_fem.base.checks import listed
 from transport_fem.base.errors import InputError
-from transport_fem.base.formula import Formula, Operations, parse
+from transport_fem.base.formula import Formula, parse
+from transport_fem.forms.functions import operations
 from transport_fem.forms.terms import Expr
 from transport_fem.models.values import is_ufl
 from transport_fem.solvers.compiler import constant
-
-_LARGE = 1.5 * 2.0**52
-
-
-def _erfc(a: Expr) -> Expr:
-    """1 - erf(a); in the tail, where that cancels to 0, Laplace's continued fraction.
-
-    The tail matters in solutions such as Ogata and Banks', which multiply it by an exponential.
-    """
-    far = fraction = ufl.conditional(ufl.gt(a, 3), a, 3)
-    for k in range(24, 0, -1):
-        fraction = far + k / 2 / fraction
-    tail = ufl.exp(-far * far) / (math.sqrt(math.pi) * fraction)
-    return ufl.conditional(ufl.gt(a, 3), tail, 1 - ufl.erf(a))
-
-
-_UFL: Operations = {
-    **{name: getattr(ufl, name) for name in ["sin", "cos", "tan", "exp", "sqrt", "tanh", "erf"]},
-    **{name: getattr(ufl, name) for name in ["lt", "le", "gt", "ge", "eq", "ne"]},
-    "log": ufl.ln,
-    "erfc": _erfc,
-    "abs": abs,
-    "min": ufl.min_value,
-    "max": ufl.max_value,
-    "where": ufl.conditional,
-    "and": ufl.And,
-    "or": ufl.Or,
-    "not": ufl.Not,
-}
 
 
 def coordinates_in(formula: Formula, x: Any, dimension: int, name: str) -> dict[str, Any]:
@@ -59,12 +30,7 @@ class Expressions:
         self.mesh = mesh
         self.dimension = mesh.geometry.dim
         self.number = partial(constant, mesh)
-        self.operations: Operations = {
-            **_UFL,
-            "number": self.number,
-            "floor": self._floor,
-            "mod": lambda a, b: a - b * self._floor(a / b),
-        }
+        self.operations = operations(self.number)
 
     def scalar(self, name: str, value: Any, **variables: Expr) -> Expr:
         """A number, a formula in the coordinates and `variables`, or the user's own UFL."""
@@ -98,15 +64,6 @@ class Expressions:
     def as_matrix(self, tensor: Expr) -> Expr:
         """A scalar or a matrix as a matrix."""
         return tensor if tensor.ufl_shape else tensor * ufl.Identity(self.dimension)
-
-    def _floor(self, a: Expr) -> Expr:
-        """UFL has no floor. Adding 1.5 * 2^52 and taking it away again rounds to a whole number.
-
-        A tiny part of `a` rounds to 0, and is taken off to give the derivative 0.
-        """
-        large, less, tiny = (self.number(value) for value in (_LARGE, -_LARGE, 2.0**-60))
-        nearest = ((a + large) + less) - ((a * tiny + large) + less) / tiny
-        return nearest - ufl.conditional(ufl.gt(nearest, a), 1.0, 0.0)
 
     def _per_axis(self, name: str, entries: tuple[Any, ...]) -> tuple[Any, ...]:
         if len(entries) != self.dimension:

@@ -9,7 +9,6 @@ import numpy as np
 from dolfinx import fem
 
 from transport_fem.base.arrays import Array
-from transport_fem.chemistry.storage import Storage
 from transport_fem.discretisation.discrete import Discrete
 from transport_fem.discretisation.shares import Shares
 from transport_fem.solvers.assembly import Pattern, Vector
@@ -31,26 +30,29 @@ def _each_material(discrete: Discrete, integrand: Any, pattern: Pattern | None =
         yield assemble()
 
 
-def nodal_storage(discrete: Discrete) -> Storage:
-    """The storage at the nodes. Between materials it is their mean, weighted by mass."""
+def shares_of(discrete: Discrete) -> Shares | None:
+    """Each material's share of the mass at each node; None if there are no regions."""
     if not discrete.problem.regions:
-        return Storage(discrete.problem)
+        return None
     if discrete.lumpable:
         parts = _each_material(discrete, discrete.v)
     else:
         product = discrete.trial * discrete.v
         pattern = Pattern(compiled(product * discrete.dx))
         parts = (M[pattern.diagonal] for M in _each_material(discrete, product, pattern))
-    return Storage(discrete.problem, Shares.of(parts, discrete.nodes.count))
+    return Shares.of(parts, discrete.nodes.count)
 
 
 class Mass:
     """M, which is the diagonal `weights` unless there is a `matrix`.
 
     `weights` are its column sums, so their product with the stored amounts is the total mass.
+    `held` is what each material stores at a typical concentration, as (species, materials).
     """
 
-    def __init__(self, discrete: Discrete, pattern: Pattern, storage: Storage, test: Any) -> None:
+    def __init__(
+        self, discrete: Discrete, pattern: Pattern, test: Any, shares: Shares | None, held: Array
+    ) -> None:
         problem = discrete.problem
         discrete.check_lumping()
         volumes = Vector(discrete.v * discrete.dx, discrete.nodes.space)()
@@ -62,17 +64,15 @@ class Mass:
         if lumped or problem.space.finite_volume:
             return
         self.matrix = Matrix(pattern, discrete.species)
-        if storage.shares is None or problem.stabilisation == "bounded":
+        if shares is None or problem.stabilisation == "bounded":
             self.matrix.set(pattern.assemble(compiled(discrete.trial * test * discrete.dx)))
             return
         # At a node between materials each holds its own amount, a fixed multiple of their mean.
-        C = (discrete.ranges.magnitude + discrete.ranges.scale * 1e-9)[:, None]
-        pure = storage.pure.total(C)
-        mean = storage.mixed(pure)
+        mean = shares.mixed(held)
         self.weights[:] = 0.0
         matrices = _each_material(discrete, discrete.trial * test, pattern)
         for own, volume, M in zip(
-            pure.T, _each_material(discrete, discrete.v), matrices, strict=True
+            held.T, _each_material(discrete, discrete.v), matrices, strict=True
         ):
             multiple = own[:, None] / mean
             self.weights += volume * multiple

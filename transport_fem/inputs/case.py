@@ -18,9 +18,10 @@ from transport_fem.inputs.text import parse_toml, read_text
 from transport_fem.meshes.files import MeshFile
 from transport_fem.meshes.shapes import Grid
 from transport_fem.models.boundaries import BOUNDARIES, Prescribed
-from transport_fem.models.equations import MODELS, Kinetics
+from transport_fem.models.equations import MODELS
 from transport_fem.models.isotherms import ISOTHERMS, Linear
 from transport_fem.models.keys import changed
+from transport_fem.models.kinetics import Kinetics
 from transport_fem.models.materials import Flow, Region
 from transport_fem.models.problem import Problem
 from transport_fem.models.settings import Output, Solver, Space, Time

@@ -10,7 +10,6 @@ from transport_fem.base.checks import (
     Each,
     check_length,
     finite,
-    fraction,
     instance,
     is_list,
     listed,
@@ -21,6 +20,7 @@ from transport_fem.base.checks import (
 from transport_fem.base.errors import InputError
 from transport_fem.base.record import Record, checked, fields
 from transport_fem.models.isotherms import Isotherm, PerSpecies
+from transport_fem.models.kinetics import Kinetics
 from transport_fem.models.values import Dispersivities, Quantity, Tensor
 
 
@@ -77,14 +77,6 @@ class Model(Record):
     def names(self) -> tuple[str, ...]:
         """The name of each species."""
         return getattr(self, "species", ("C",))
-
-
-@dataclass(frozen=True)
-class Kinetics(Record):
-    """Two-site kinetics: the solid holds f q(C) + p, and p_t = rate ((1 - f) q(C) - p)."""
-
-    rate: PerSpecies = checked(Each(non_negative))
-    equilibrium_fraction: PerSpecies = checked(Each(fraction), 0.0)
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -1,33 +1,77 @@
-"""Isotherms: the amount q sorbed per mass of solid, at a concentration C >= 0.
-
-Each is written once, in arithmetic that serves NumPy arrays and UFL alike. Derivatives, the
-inverse and the continuation below zero are derived from that.
-"""
+"""Isotherms by name, with their parameters. The expressions are in `forms/isotherms.py`."""
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from copy import copy as shallow_copy
 from dataclasses import dataclass, replace
+from functools import cache, partial
+from inspect import signature
 from typing import Any, ClassVar, Self
 
 from transport_fem.base.checks import Each, non_negative, of_species, positive, shown
 from transport_fem.base.errors import InputError
+from transport_fem.base.formula import NUMPY, Operations, check_formula, parse
 from transport_fem.base.record import Record, checked, fields
-from transport_fem.models.formula import NUMPY, Operations, check_formula, parse
+from transport_fem.base.startup import load
+from transport_fem.models.values import is_ufl
 
 type PerSpecies = float | tuple[float, ...] | list[float]
+
+ISOTHERMS: dict[str, type[Isotherm]] = {}
+"""By their names in a case file. A class that is given a `kind` enters itself."""
 
 
 @dataclass(frozen=True)
 class Isotherm(Record):
-    """Base of all isotherms. A parameter is one number, or a list with one for each species."""
+    """Base of all isotherms. A parameter is one number, or a list with one for each species.
 
+    A subclass either names the `law` that is its expression in `forms/isotherms.py`, or writes
+    `sorbed` itself. Species can compete only under a law.
+    """
+
+    kind: ClassVar[str]
+    """The name in a case file; for a user's own isotherm, that of its class."""
     operations: ClassVar[Operations] = NUMPY
     """Functions such as `exp` and `log` that suit the type of `C`."""
+    _law: ClassVar[str]
+    _joint: ClassVar[bool] = False
+
+    def __init_subclass__(cls, kind: str = "", law: str = "") -> None:
+        if "kind" not in vars(cls):
+            cls.kind = kind or cls.__name__
+        cls._joint = bool(law)
+        if kind:
+            ISOTHERMS[kind] = cls
+        if law:
+            cls._law = law
 
     def sorbed(self, C: Any) -> Any:
-        """q(C) for one species."""
-        raise NotImplementedError
+        """q(C) for one species alone, with C >= 0 a number, an array or a UFL expression."""
+        if not hasattr(self, "_law"):
+            raise NotImplementedError(f"{self.kind} needs a method sorbed(self, C).")
+        programs, (program, names) = _programs(), _program(self._law, 1)
+        inputs = [C, *(getattr(self, name) for name in names)]
+        return (program(programs.IN_UFL, inputs) if is_ufl(C) else program.on_arrays(inputs))[0]
+
+    def written(self, species: int) -> tuple[Any, list[float]]:
+        """The Program that takes each species' C, and then some numbers, to each q; and those
+        numbers. Raises whatever a user's own `sorbed` makes of a UFL expression."""
+        if self._joint:
+            program, names = _program(self._law, species)
+            given = [getattr(self, name) for name in names]
+            return program, [of_species(value, k) for value in given for k in range(species)]
+        programs, numbers = _programs(), list[float]()
+
+        def number(value: float) -> Any:
+            numbers.append(float(value))
+            return programs.symbol(species + len(numbers) - 1)
+
+        operations = _module("transport_fem.forms.functions").operations(number)
+        each = [self.of_species(k).using(operations) for k in range(species)]
+        q = [one.sorbed(programs.symbol(k)) for k, one in enumerate(each)]
+        inputs = list(map(programs.symbol, range(species + len(numbers))))
+        return programs.Program.of(q, inputs), numbers
 
     def of_species(self, species: int) -> Self:
         """This isotherm with one species' parameters."""
@@ -45,18 +89,30 @@ class Isotherm(Record):
         return copy
 
 
+# UFL is loaded on demand, since describing a problem needs none.
+_module = cache(load)
+_programs = partial(_module, "transport_fem.base.programs")
+
+
+@cache
+def _program(law: str, species: int) -> tuple[Any, Sequence[str]]:
+    """The Program of a law for some number of species, and the names of its parameters."""
+    programs, expression = _programs(), getattr(_module("transport_fem.forms.isotherms"), law)
+    _, *names = signature(expression).parameters
+    inputs = list(map(programs.symbol, range(species * (1 + len(names)))))
+    vectors = [inputs[k : k + species] for k in range(0, len(inputs), species)]
+    return programs.Program.of(expression(*map(_module("ufl").as_vector, vectors)), inputs), names
+
+
 @dataclass(frozen=True)
-class Linear(Isotherm):
+class Linear(Isotherm, kind="linear", law="linear"):
     """q = coefficient C."""
 
     coefficient: PerSpecies = checked(Each(non_negative))
 
-    def sorbed(self, C: Any) -> Any:
-        return self.coefficient * C
-
 
 @dataclass(frozen=True)
-class Langmuir(Isotherm):
+class Langmuir(Isotherm, kind="langmuir", law="langmuir"):
     """q = capacity affinity C / (1 + affinity C).
 
     Several species compete: each has 1 + sum_j affinity_j C_j below the line.
@@ -65,45 +121,32 @@ class Langmuir(Isotherm):
     capacity: PerSpecies = checked(Each(non_negative))
     affinity: PerSpecies = checked(Each(non_negative))
 
-    def sorbed(self, C: Any) -> Any:
-        return _saturating(self.capacity, self.affinity * C)
-
 
 @dataclass(frozen=True)
-class Freundlich(Isotherm):
+class Freundlich(Isotherm, kind="freundlich", law="freundlich"):
     """q = coefficient C^exponent."""
 
     coefficient: PerSpecies = checked(Each(non_negative))
     exponent: PerSpecies = checked(Each(positive))
 
-    def sorbed(self, C: Any) -> Any:
-        return self.coefficient * C**self.exponent
-
 
 @dataclass(frozen=True)
-class Sips(Isotherm):
+class Sips(Isotherm, kind="sips", law="sips"):
     """q = capacity (affinity C)^exponent / (1 + (affinity C)^exponent)."""
 
     capacity: PerSpecies = checked(Each(non_negative))
     affinity: PerSpecies = checked(Each(positive))
     exponent: PerSpecies = checked(Each(positive))
 
-    def sorbed(self, C: Any) -> Any:
-        return _saturating(self.capacity, (self.affinity * C) ** self.exponent)
-
 
 @dataclass(frozen=True)
-class BiLangmuir(Isotherm):
+class BiLangmuir(Isotherm, kind="bi-langmuir", law="bi_langmuir"):
     """The sum of two Langmuir isotherms."""
 
     capacity: PerSpecies = checked(Each(non_negative))
     affinity: PerSpecies = checked(Each(non_negative))
     second_capacity: PerSpecies = checked(Each(non_negative))
     second_affinity: PerSpecies = checked(Each(non_negative))
-
-    def sorbed(self, C: Any) -> Any:
-        first = _saturating(self.capacity, self.affinity * C)
-        return first + _saturating(self.second_capacity, self.second_affinity * C)
 
 
 def _formula_in_C(name: str, value: Any) -> str:
@@ -113,24 +156,10 @@ def _formula_in_C(name: str, value: Any) -> str:
 
 
 @dataclass(frozen=True)
-class FormulaIsotherm(Isotherm):
+class FormulaIsotherm(Isotherm, kind="formula"):
     """Any formula `q` in C that is 0 at C = 0 and does not decrease."""
 
     q: Any = checked(Each(_formula_in_C))
 
     def sorbed(self, C: Any) -> Any:
         return parse(self.q)(self.operations, C=C) + 0 * C
-
-
-def _saturating(capacity: Any, load: Any) -> Any:
-    return capacity * load / (1 + load)
-
-
-ISOTHERMS: dict[str, type[Isotherm]] = {
-    "linear": Linear,
-    "langmuir": Langmuir,
-    "freundlich": Freundlich,
-    "sips": Sips,
-    "bi-langmuir": BiLangmuir,
-    "formula": FormulaIsotherm,
-}

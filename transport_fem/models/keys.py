@@ -11,7 +11,6 @@ from typing import Any, NamedTuple
 from transport_fem.base.checks import Range
 from transport_fem.base.errors import InputError, located, suggestion
 from transport_fem.base.record import Record, fields
-from transport_fem.models.isotherms import ISOTHERMS, Isotherm
 from transport_fem.models.problem import Problem
 
 TABLES = {"boundary": "boundaries", "region": "regions"}
@@ -39,10 +38,7 @@ def as_tables(problem: Problem) -> dict[str, Any]:
 
 def _plain(value: Any) -> Any:
     if isinstance(value, Record):
-        kinds = {isotherm: kind for kind, isotherm in ISOTHERMS.items()}
         kind = getattr(value, "kind", None)
-        if isinstance(value, Isotherm):
-            kind = kinds.get(type(value), type(value).__name__)
         given = {field.name: _plain(getattr(value, field.name)) for field in fields(value)}
         return ({"kind": kind} if kind else {}) | {
             key: entry

@@ -16,10 +16,10 @@ from transport_fem.bounds.across_layers import AcrossLayers
 from transport_fem.bounds.correction import SINK_WARNING, Bounds
 from transport_fem.chemistry.inverse import inverse_of
 from transport_fem.chemistry.reactions import times
+from transport_fem.chemistry.storage import nodal_storage
 from transport_fem.discretisation.crossings import DECAYED, ITEMS, book
 from transport_fem.discretisation.discrete import Discrete
 from transport_fem.discretisation.instant import inside
-from transport_fem.discretisation.mass import nodal_storage
 from transport_fem.schemes.base import Scheme
 from transport_fem.schemes.stages.error_norm import ErrorNorm
 from transport_fem.schemes.stages.system import StageSystem

@@ -12,8 +12,8 @@ from transport_fem.base.checks import of_species
 from transport_fem.base.errors import InputError
 from transport_fem.base.parallel import largest
 from transport_fem.chemistry.inverse import inverse_of
+from transport_fem.chemistry.storage import nodal_storage
 from transport_fem.discretisation.discrete import Discrete
-from transport_fem.discretisation.mass import nodal_storage
 from transport_fem.discretisation.state import State
 from transport_fem.models.values import is_ufl
 from transport_fem.schemes.base import Scheme

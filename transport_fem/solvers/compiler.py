@@ -2,13 +2,10 @@
 
 from __future__ import annotations
 
-import fcntl
 import itertools
 import os
-import zlib
 from collections.abc import Callable, Iterator
-from contextlib import ExitStack, contextmanager, suppress
-from importlib.machinery import EXTENSION_SUFFIXES
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -16,19 +13,17 @@ from mpi4py import MPI
 
 import numpy as np
 import ufl
-from cffi import VerificationError
-from dolfinx import fem, jit
+from dolfinx import fem
 from ffcx.codegeneration import jit as ffcx_jit
 
-from transport_fem.base.errors import InputError
 from transport_fem.kernels import toolchain
+from transport_fem.kernels.cache import FAILURES, Entry, not_compiled
 
 # UFL orders constants by their counts as text. Counts of one width keep that order, and with it
 # a form's signature in the cache, the same however many constants were made before.
 _counts = itertools.count(10**12)
 # FFCx waits this many seconds for a form that another process has begun.
 _JIT = {"timeout": 1}
-_FAILURES = (ImportError, OSError, RuntimeError, VerificationError)
 _loaded: dict[tuple[Path, str], Any] = {}
 
 
@@ -59,12 +54,9 @@ def _cached(comm: MPI.Intracomm, build: Callable[[], Any]) -> Any:
         try:
             with _tended(afresh, first=comm.rank == 0):
                 return build()
-        except _FAILURES as error:
-            cause = str(error).rstrip(".")
-    raise InputError(
-        f"A form could not be compiled: {cause}. Check that a C compiler is installed, and that "
-        f"{jit.get_options()['cache_dir']} can be written to; XDG_CACHE_HOME moves it."
-    )
+        except FAILURES as error:
+            failure = not_compiled("form", error)
+    raise failure
 
 
 @contextmanager
@@ -77,11 +69,9 @@ def _tended(afresh: bool, first: bool) -> Iterator[None]:
     look_up = ffcx_jit.get_cached_module
 
     def checked(name: str, objects: list[str], folder: Path, timeout: int) -> Any:
-        entry = _Entry(folder, name)
+        entry = Entry(folder, name)
         if first:
-            # A read-only cache, or a file system without locks, still serves one run at a time.
-            with suppress(OSError):
-                entry.lock(stack)
+            entry.lock(stack)
             if os.access(folder, os.W_OK) and (afresh or not entry.whole()):
                 entry.remove()
                 _loaded.pop((folder, name), None)
@@ -94,36 +84,3 @@ def _tended(afresh: bool, first: bool) -> Iterator[None]:
 
     with ExitStack() as stack, toolchain.replaced(ffcx_jit, "get_cached_module", checked):
         yield
-
-
-class _Entry:
-    """The files of one form. FFCx's mark of a finished one is given the library's checksum."""
-
-    def __init__(self, folder: Path, name: str) -> None:
-        self._folder, self._name = folder, name
-        self._source, self._mark, self._library = (
-            folder / f"{name}{suffix}" for suffix in (".c", ".c.cached", EXTENSION_SUFFIXES[0])
-        )
-
-    def lock(self, stack: ExitStack) -> None:
-        self._folder.mkdir(parents=True, exist_ok=True)
-        file = stack.enter_context((self._folder / "transport_fem.lock").open("a"))
-        # Each form has a byte of its own, so that runs can compile different forms at once.
-        fcntl.lockf(file, fcntl.LOCK_EX, 1, zlib.crc32(self._name.encode()) // 2)
-
-    def whole(self) -> bool:
-        try:
-            return self._source.exists() and self._mark.read_bytes().endswith(self._checksum())
-        except OSError:
-            return False
-
-    def remove(self) -> None:
-        for path in (self._mark, self._library, self._source):
-            path.unlink(missing_ok=True)
-
-    def seal(self) -> None:
-        with suppress(OSError):
-            self._mark.write_bytes(self._mark.read_bytes() + self._checksum())
-
-    def _checksum(self) -> bytes:
-        return b"CRC-32 %08x\n" % zlib.crc32(self._library.read_bytes())

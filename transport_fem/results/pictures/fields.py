@@ -11,8 +11,8 @@ from dolfinx import fem
 
 from transport_fem.base.arrays import Array
 from transport_fem.base.parallel import together
+from transport_fem.chemistry.storage import nodal_storage
 from transport_fem.discretisation.discrete import Discrete
-from transport_fem.discretisation.mass import nodal_storage
 from transport_fem.meshes.cells import Cell
 from transport_fem.results.pictures.cells import linear_cells
 from transport_fem.solvers.compiler import interpolate

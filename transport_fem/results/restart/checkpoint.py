@@ -20,8 +20,8 @@ import numpy as np
 from transport_fem.base.arrays import Array
 from transport_fem.base.errors import InputError
 from transport_fem.base.parallel import largest, on_root, together
+from transport_fem.chemistry.storage import nodal_storage
 from transport_fem.discretisation.discrete import Discrete
-from transport_fem.discretisation.mass import nodal_storage
 from transport_fem.meshes.by_cell import cell_numbers, gathered, same_points
 from transport_fem.results.folder.holding import STAGING
 from transport_fem.results.restart.identity import difference, identity, marks, needs_marks

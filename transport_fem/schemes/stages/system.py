@@ -30,7 +30,10 @@ class StageSystem:
         # Before the other matrices are made, since making it takes much memory for a moment.
         bounded = discrete.problem.stabilisation == "bounded"
         self.repair = Repair(discrete, pattern) if bounded else None
-        self.mass = Mass(discrete, pattern, storage, self.balance.test)
+        held = storage.pure.total(
+            (discrete.ranges.magnitude + discrete.ranges.scale * 1e-9)[:, None]
+        )
+        self.mass = Mass(discrete, pattern, self.balance.test, storage.shares, held)
         self.reactions = Reactions(storage, discrete.ranges.magnitude, discrete.comm)
         self.limiter = None
         if bounded and discrete.nodes.degree == 1:
