@@ -4,6 +4,8 @@ import hashlib
 import json
 import os
 import shutil
+import time
+from contextlib import ExitStack
 from pathlib import Path
 
 from mpi4py import MPI
@@ -254,6 +256,16 @@ def publish(folder, names, text):
             (held.staging / name).parent.mkdir(exist_ok=True)
             (held.staging / name).write_text(json.dumps({"from": text}))
         held.publish(complete=True)
+
+
+def test_a_run_that_waited_for_another_to_end_then_holds_the_folder(monkeypatch):
+    with ExitStack() as first:
+        first.enter_context(Folder(OUT, MPI.COMM_SELF))
+        monkeypatch.setattr(time, "sleep", lambda _: first.close())
+        with Folder(OUT, MPI.COMM_SELF) as second:
+            assert second.staging.is_dir()
+            with pytest.raises(tf.InputError, match="Another run"), Folder(OUT, MPI.COMM_SELF):
+                pass
 
 
 NAMES = st.sets(st.sampled_from(["outlet.csv", "fields.0000.vtu", "case-files/a", "fit.png"]))

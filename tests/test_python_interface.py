@@ -91,6 +91,8 @@ def test_an_isotherm_of_ones_own(tmp_path):
         (lambda: tf.solve(BED, COLUMN.mesh, {"left": 1.0}, end=1), "Give a Boundary"),
         (lambda: tf.solve(BED, "bed.msh", ENDS, end=1), "MeshFile"),
         (lambda: tf.run("case.toml"), "Give a Problem"),
+        (lambda: tf.converge("case.toml"), "Give a Problem"),
+        (lambda: tf.fit("case.toml", [1], [1], "model.porosity"), "Give a Problem"),
         (lambda: tf.run(COLUMN, resume=True), "need a folder"),
         (lambda: tf.run(COLUMN).breakthrough_time(0.5, "B"), "The choices are: C"),
     ],

@@ -1,4 +1,4 @@
-"""The two ways in which a run is refused or fails."""
+"""The ways in which a run is refused or fails, and the parts of their messages."""
 
 from __future__ import annotations
 
@@ -20,6 +20,10 @@ class SolverError(RuntimeError):
         self.result = result
 
 
+class NotConverged(ArithmeticError):
+    """One solve inside a step failed. A shorter step may succeed."""
+
+
 @contextmanager
 def located(prefix: str) -> Iterator[None]:
     """Put `prefix`, a file name or the start of a dotted key, before any InputError's message."""
@@ -35,7 +39,3 @@ def suggestion(word: object, known: Iterable[str]) -> str:
     nearest = get_close_matches(str(word).lower(), words, n=1)
     guess = f'Did you mean "{nearest[0]}"? ' if nearest else ""
     return f"{guess}The choices are: {', '.join(words) or 'none'}."
-
-
-class NotConverged(ArithmeticError):
-    """One solve inside a step failed. A shorter step may succeed."""

@@ -5,7 +5,7 @@ from __future__ import annotations
 import atexit
 import signal
 import threading
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from typing import Any
 
@@ -21,12 +21,12 @@ class Interrupted(KeyboardInterrupt):
         self.number, self.result = number, result
 
 
-def reclaim_signals() -> None:
-    """Give these signals back the meaning that Python knows them by.
+def reclaim_signals(numbers: Iterable[signal.Signals] = _STOPS) -> None:
+    """Give some signals back the meaning that Python knows them by.
 
     UCX and PETSc take them over as they load, even those that were to be ignored.
     """
-    for number in _in_this_thread():
+    for number in numbers if _in_this_thread() else ():
         signal.signal(number, signal.getsignal(number) or signal.SIG_DFL)
 
 

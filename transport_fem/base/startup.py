@@ -4,10 +4,11 @@ import os
 import shlex
 import signal
 import sys
-import threading
 from importlib import import_module
 from importlib.util import find_spec
 from types import ModuleType
+
+from transport_fem.base.interrupts import reclaim_signals
 
 _THREADS = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
 # Each rank has one core, unless the user has said otherwise.
@@ -42,9 +43,7 @@ def load(module: str) -> ModuleType:
     if "dolfinx" in sys.modules:
         _check_libraries()
     # PETSc takes over these signals as it starts, and would report each as a crash.
-    if threading.current_thread() is threading.main_thread():
-        for number in (signal.SIGHUP, signal.SIGPIPE, signal.SIGQUIT, signal.SIGTERM):
-            signal.signal(number, signal.getsignal(number) or signal.SIG_DFL)
+    reclaim_signals([signal.SIGHUP, signal.SIGPIPE, signal.SIGQUIT, signal.SIGTERM])
     return loaded
 
 

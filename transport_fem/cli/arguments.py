@@ -123,7 +123,7 @@ def _parser() -> argparse.ArgumentParser:
     converge = command("converge", "measure errors and orders by refinement", "convergence")
     converge.add_argument(
         "--refine", choices=["time", "space", "both"],
-        help="default: time if the case has a fixed step, and otherwise both",
+        help="default: time for a fixed step, unless a scheme is Taylor-Galerkin; otherwise both",
     )  # fmt: skip
     converge.add_argument("--levels", type=int, default=4, metavar="N", help="default: 4")
     names(converge, "--schemes", "default: the case's own")

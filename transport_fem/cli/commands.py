@@ -14,8 +14,8 @@ from transport_fem.base.checks import one_of
 from transport_fem.base.errors import InputError, located
 from transport_fem.base.interrupts import noted_signals
 from transport_fem.base.startup import load
-from transport_fem.cli.data import batch_data, curve_data
-from transport_fem.cli.outcomes import files_read, publish_fit, publish_study
+from transport_fem.cli.data import batch_data, curve_data, files_read
+from transport_fem.cli.outcomes import publish_fit, publish_study
 from transport_fem.inputs.case import load_case
 from transport_fem.inputs.overrides import parse_overrides
 from transport_fem.models.problem import Problem
@@ -23,6 +23,7 @@ from transport_fem.results.folder.claim import Claim
 from transport_fem.results.folder.names import FIT, STUDY
 from transport_fem.results.formats import naming
 from transport_fem.schemes.table import SCHEMES
+from transport_fem.studies.fitting import isotherms
 
 
 def run(options: Namespace) -> None:
@@ -62,11 +63,10 @@ def fit(options: Namespace) -> None:
 
 
 def fit_isotherm(options: Namespace) -> None:
-    data = batch_data(options)
-    fitting = load("transport_fem.studies.fitting.isotherms")
+    C, q = batch_data(options).T
     with _held(_folder(options, options.file)) as folder:
         folder.claim(Claim(FIT, inputs=files_read(options)))
-        work = partial(fitting.fit_isotherm, *data.T, options.kind)
+        work = partial(isotherms.fit_isotherm, C, q, options.kind)
         publish_fit(folder, options.file, work)
 
 
@@ -87,7 +87,7 @@ def new(options: Namespace) -> None:
     }
     if options.example is None:
         for name, file in cases.items():
-            print(f"{name:<22}{file.read_text().splitlines()[0].lstrip('# ')}")
+            print(f"{name:<22}{file.read_text('utf-8').splitlines()[0].lstrip('# ')}")
         return
     name = one_of(*cases)("example", options.example.removesuffix(".toml"))
     wanted = {Path(options.out) / f.name: f for f in shipped if f.name.split(".")[0] == name}
@@ -119,5 +119,5 @@ def _folder(options: Namespace, source: str) -> Path:
 
 
 def _held(out: Path) -> Any:
-    comm = load("transport_fem.base.parallel").MPI.COMM_WORLD
+    comm = load("mpi4py.MPI").COMM_WORLD
     return load("transport_fem.results.folder.holding").Folder(out, comm)

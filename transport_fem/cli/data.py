@@ -1,15 +1,20 @@
-"""The measurements that the command line names."""
+"""The files that the command line names, and the measurements in them."""
 
 from __future__ import annotations
 
 from argparse import Namespace
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import suppress
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from transport_fem.base.arrays import Array
 from transport_fem.base.errors import InputError
+from transport_fem.base.paths import find_file
+from transport_fem.inputs.case import MAX_BYTES
+from transport_fem.inputs.overrides import parse_overrides
 from transport_fem.inputs.tables import (
     CONCENTRATION_NAMES,
     READING_KEYS,
@@ -18,6 +23,21 @@ from transport_fem.inputs.tables import (
     read_table,
 )
 from transport_fem.inputs.tables.options import option
+from transport_fem.inputs.text import parse_toml, read_text
+
+
+def files_read(options: Namespace) -> list[Path]:
+    """The files that a command is given, and whatever its case may name as one."""
+    given = [getattr(options, name, None) for name in ("case", "data", "file")]
+    files = [Path(word) for word in _words(given)]
+    if case := given[0]:
+        named: list[Any] = [parse_overrides(options.set)]
+        # A pipe can be read only once.
+        if Path(case).is_file():
+            with suppress(ValueError):
+                named.append(parse_toml(read_text(Path(case), MAX_BYTES)))
+        files += [find_file(word, Path(case).parent) for word in _words(named) if "\0" not in word]
+    return files
 
 
 def curve_data(options: Namespace, species: Sequence[str]) -> Array:
@@ -47,3 +67,11 @@ def _read(path: str, options: Namespace, **purpose: Any) -> Columns:
     table = read_table(path, jumps=False, **reading, **purpose)
     print(f"{path}: {table.description}")
     return table
+
+
+def _words(value: Any) -> Iterator[str]:
+    if isinstance(value, str):
+        yield value
+    elif isinstance(value, dict | list):
+        for entry in value.values() if isinstance(value, dict) else value:
+            yield from _words(entry)

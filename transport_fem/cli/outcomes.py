@@ -2,9 +2,7 @@
 
 from __future__ import annotations
 
-from argparse import Namespace
-from collections.abc import Callable, Iterator
-from contextlib import suppress
+from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -12,30 +10,12 @@ from typing import TYPE_CHECKING, Any
 
 from transport_fem.base.errors import InputError, SolverError
 from transport_fem.base.interrupts import Interrupted, noted_signals
-from transport_fem.base.paths import find_file
-from transport_fem.inputs.case import MAX_BYTES
-from transport_fem.inputs.overrides import parse_overrides
-from transport_fem.inputs.text import parse_toml, read_text
 from transport_fem.results.folder.case_file import write_case
 from transport_fem.results.folder.names import CASE, FIT, STUDY
 from transport_fem.results.formats import write_json
 
 if TYPE_CHECKING:
     from transport_fem.results.folder.holding import Folder, Writers
-
-
-def files_read(options: Namespace) -> list[Path]:
-    """The files that a command is given, and whatever its case may name as one."""
-    given = [getattr(options, name, None) for name in ("case", "data", "file")]
-    files = [Path(word) for word in _words(given)]
-    if case := given[0]:
-        named: list[Any] = [parse_overrides(options.set)]
-        # A pipe can be read only once.
-        if Path(case).is_file():
-            with suppress(ValueError):
-                named.append(parse_toml(read_text(Path(case), MAX_BYTES)))
-        files += [find_file(word, Path(case).parent) for word in _words(named) if "\0" not in word]
-    return files
 
 
 def publish_fit(folder: Folder, source: str, work: Callable[[], Any]) -> None:
@@ -90,11 +70,3 @@ def _publish(
         finally:
             print(found.report())
         print(f"Results are in {folder.path}")
-
-
-def _words(value: Any) -> Iterator[str]:
-    if isinstance(value, str):
-        yield value
-    elif isinstance(value, dict | list):
-        for entry in value.values() if isinstance(value, dict) else value:
-            yield from _words(entry)

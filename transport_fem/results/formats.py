@@ -1,14 +1,16 @@
-"""CSV and JSON, as all result files are written."""
+"""CSV, JSON and checksums, as all result files have them."""
 
 from __future__ import annotations
 
 import csv
 import hashlib
 import json
-from collections.abc import Iterable, Iterator
+from collections.abc import Buffer, Iterable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
+
+_CHECKSUM = hashlib.sha256().digest_size
 
 
 @contextmanager
@@ -38,8 +40,8 @@ def write_json(path: Path, content: dict[str, Any]) -> None:
 def read_json(path: Path) -> dict[str, Any]:
     """The object in a file; empty if the file is missing or holds something else."""
     try:
-        content = json.loads(path.read_bytes()) if path.is_file() else None
-    except (OSError, ValueError, RecursionError):
+        content = json.loads(read_bytes(path))
+    except (ValueError, RecursionError):
         return {}
     return content if isinstance(content, dict) else {}
 
@@ -51,3 +53,27 @@ def digest(path: Path) -> str:
             with path.open("rb") as file:
                 return hashlib.file_digest(file, "sha256").hexdigest()
     return ""
+
+
+def read_bytes(path: Path) -> bytes:
+    """The content of a file; empty if there is none to read."""
+    with suppress(OSError):
+        if path.is_file():
+            return path.read_bytes()
+    return b""
+
+
+def checksum(payload: Buffer) -> bytes:
+    """What follows the payload in a checkpoint: its SHA-256."""
+    return hashlib.sha256(payload).digest()
+
+
+def verified(content: bytes) -> memoryview | None:
+    """The payload, if its checksum follows it."""
+    payload = memoryview(content)[:-_CHECKSUM]
+    return payload if checksum(payload) == content[-_CHECKSUM:] else None
+
+
+def is_checkpoint(path: Path) -> bool:
+    """Whether a file is an untouched checkpoint."""
+    return verified(read_bytes(path)) is not None

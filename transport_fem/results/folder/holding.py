@@ -27,14 +27,12 @@ from transport_fem.results.folder.names import (
     CASE_FILES,
     CHECKPOINT,
     MANIFEST,
+    PARTIAL,
     SNAPSHOT,
-    STAGING,
 )
-from transport_fem.results.folder.staging import PARTIAL, Staging, staged
-from transport_fem.results.folder.unrecorded import is_checkpoint
-from transport_fem.results.formats import digest
+from transport_fem.results.folder.staging import Staging, staged
+from transport_fem.results.formats import digest, is_checkpoint
 
-__all__ = ["STAGING", "Folder"]
 _INCOMPLETE = "incomplete"
 _SO_FAR = "The results so far are"
 

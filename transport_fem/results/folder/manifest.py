@@ -9,8 +9,8 @@ from pathlib import Path
 
 from transport_fem.results.folder.case_file import fingerprint
 from transport_fem.results.folder.names import CHECKPOINT, MANIFEST, SEALS, is_known
-from transport_fem.results.folder.unrecorded import is_checkpoint, unrecorded_files
-from transport_fem.results.formats import digest, naming, read_json, write_json
+from transport_fem.results.folder.unrecorded import unrecorded_files
+from transport_fem.results.formats import digest, is_checkpoint, naming, read_json, write_json
 from transport_fem.version import __version__
 
 FORMAT = 1

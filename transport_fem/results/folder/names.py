@@ -9,6 +9,8 @@ INPUTS = "case-files"
 CHECKPOINT = "checkpoint.npz"
 MANIFEST = ".transport-fem.json"
 STAGING = ".unfinished"
+PARTIAL = f"{STAGING}/.partial"
+"""The draft of a checkpoint, within a run's own folder."""
 
 FIT = ("fit.json", "fit.png")
 STUDY = ("convergence.csv", "order.png", "work-precision.png")

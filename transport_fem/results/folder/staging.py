@@ -14,12 +14,10 @@ from typing import IO
 
 from transport_fem.base.errors import InputError
 from transport_fem.results.folder.manifest import prune
-from transport_fem.results.folder.names import MANIFEST, SNAPSHOT, STAGING, is_known
+from transport_fem.results.folder.names import MANIFEST, PARTIAL, SNAPSHOT, STAGING, is_known
 from transport_fem.results.formats import naming
 
 _PREFIX = "transport-fem-"
-PARTIAL = f"{STAGING}/.partial"
-"""The draft of a checkpoint."""
 _SCRATCH = (MANIFEST, PARTIAL, ".during", ".after")
 
 
@@ -35,11 +33,7 @@ class Staging:
             raise InputError(
                 f"{self.top} is needed for new files. Move it, or choose another folder."
             )
-        self.top.mkdir(parents=True, exist_ok=True)
-        self._lock = (self.top / ".lock").open("a")
-        if not _locked(self._lock):
-            self._lock.close()
-            raise InputError(f"Another run is writing to {folder}. Choose another folder.")
+        self._lock = _locked(self.top / ".lock", folder)
         self.earlier = [
             p for p in self.top.glob(f"{_PREFIX}*") if p.is_dir() and not p.is_symlink()
         ]
@@ -85,15 +79,21 @@ def clear(place: Path, keep_snapshots: bool) -> None:
     prune(place.parent, [str(path.relative_to(place.parent) / "*") for path in folders])
 
 
-def _locked(file: IO[str]) -> bool:
-    """Take the lock. A run that was just killed holds it for a moment longer."""
+def _locked(path: Path, folder: Path) -> IO[str]:
+    """The open file of a folder's lock. A run that is ending or was killed holds it a moment more.
+
+    One that ends removes the file, so each attempt opens it anew.
+    """
     for _ in range(20):
+        path.parent.mkdir(parents=True, exist_ok=True)
+        file = path.open("a")
         try:
             fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
         except BlockingIOError:
+            file.close()
             time.sleep(0.05)
             continue
         except OSError:
             pass  # Some cluster file systems have no locks.
-        return True
-    return False
+        return file
+    raise InputError(f"Another run is writing to {folder}. Choose another folder.")

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import hashlib
 import re
 import tomllib
 from contextlib import suppress
@@ -12,16 +11,9 @@ from typing import Any
 from transport_fem.meshes.files import MeshFile
 from transport_fem.results.folder.case_file import HEADER, mesh_copies
 from transport_fem.results.folder.names import CASE, CHECKPOINT, FIT, INPUTS, RUN_FILES, STUDY
-from transport_fem.results.formats import read_json
+from transport_fem.results.formats import is_checkpoint, read_bytes, read_json
 
 _STUDY_HEADER = b"scheme,level,dofs,step,steps,error,order,outlet_error,mass_error,seconds\n"
-_DIGEST = hashlib.sha256().digest_size
-
-
-def is_checkpoint(path: Path) -> bool:
-    """Whether a file ends with the SHA-256 of all before it, as an untouched checkpoint does."""
-    content = memoryview(_content(path))
-    return hashlib.sha256(content[:-_DIGEST]).digest() == content[-_DIGEST:]
 
 
 def unrecorded_files(folder: Path, needs_case: bool) -> list[str]:
@@ -43,20 +35,13 @@ def unrecorded_files(folder: Path, needs_case: bool) -> list[str]:
         names += FIT
     if case is not None and (names or is_checkpoint(folder / CHECKPOINT)):
         names += [CASE, *_inputs(folder, case)]
-    if _content(folder / STUDY[0]).startswith(_STUDY_HEADER):
+    if read_bytes(folder / STUDY[0]).startswith(_STUDY_HEADER):
         names += STUDY
     return names
 
 
-def _content(path: Path) -> bytes:
-    with suppress(OSError):
-        if path.is_file():
-            return path.read_bytes()
-    return b""
-
-
 def _case(folder: Path) -> dict[str, Any] | None:
-    text = _content(folder / CASE).decode(errors="replace")
+    text = read_bytes(folder / CASE).decode(errors="replace")
     with suppress(ValueError):
         if text.startswith(HEADER):
             return tomllib.loads(text)

@@ -7,7 +7,6 @@ them.
 
 from __future__ import annotations
 
-import hashlib
 import io
 import json
 import os
@@ -23,12 +22,12 @@ from transport_fem.base.parallel import largest, on_root, together
 from transport_fem.chemistry.storage import nodal_storage
 from transport_fem.discretisation.discrete import Discrete
 from transport_fem.meshes.by_cell import cell_numbers, gathered, same_points
-from transport_fem.results.folder.holding import STAGING
+from transport_fem.results.folder.names import PARTIAL
+from transport_fem.results.formats import checksum, verified
 from transport_fem.results.restart.identity import difference, identity, marks, needs_marks
 from transport_fem.version import __version__
 
 FORMAT = 1
-_DIGEST = hashlib.sha256().digest_size
 _MARK = "mark of "
 _AFRESH = "Run without --resume to start again, or give the folder of this case."
 
@@ -51,10 +50,10 @@ def write_checkpoint(path: Path, discrete: Discrete, nodal: Array, state: dict[s
             centres=centres,
             **state | {_MARK + name: mark for name, mark in marked.items()},
         )
-        unfinished = path.parent / STAGING / ".partial"
+        unfinished = path.parent / PARTIAL
         with unfinished.open("wb") as file:
             file.write(payload.getbuffer())
-            file.write(hashlib.sha256(payload.getbuffer()).digest())
+            file.write(checksum(payload.getbuffer()))
             file.flush()
             os.fsync(file.fileno())
         unfinished.replace(path)
@@ -92,11 +91,10 @@ def _centres(discrete: Discrete) -> Array:
 def _load(path: Path, case: dict[str, Any]) -> dict[str, Any]:
     if not path.is_file():
         raise InputError(f"There is no checkpoint at {path}. {_AFRESH}")
-    content = path.read_bytes()
-    if hashlib.sha256(content[:-_DIGEST]).digest() != content[-_DIGEST:]:
+    if (payload := verified(path.read_bytes())) is None:
         raise InputError(f"{path} is damaged: its checksum does not match. {_AFRESH}")
     try:
-        state = dict(np.load(io.BytesIO(content[:-_DIGEST]), allow_pickle=False))
+        state = dict(np.load(io.BytesIO(payload), allow_pickle=False))
         header = json.loads(str(state.pop("header")))
     except (ValueError, KeyError, EOFError, BadZipFile):
         raise InputError(f"{path} is damaged, or is not a checkpoint. {_AFRESH}") from None

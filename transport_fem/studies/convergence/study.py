@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from transport_fem.base.checks import listed, one_of, whole
+from transport_fem.base.checks import instance, listed, one_of, whole
 from transport_fem.base.errors import InputError, SolverError, located
 from transport_fem.base.interrupts import Interrupted, held_signals
 from transport_fem.base.parallel import Comm
@@ -28,7 +28,7 @@ from transport_fem.studies.convergence.comparison import (
 )
 from transport_fem.studies.convergence.table import Convergence, Level
 
-# Where the mesh is refined with adaptive steps, the tolerance falls as fast as the error may.
+# Below this tolerance, rounding would choose the steps.
 _TIGHTEST = 1e-11
 # Their Taylor terms are discretised in space on their own, which leaves an error in dt h^p.
 _TAYLOR_GALERKIN = {"tg2", "tg3"}
@@ -49,6 +49,7 @@ def converge(
     against `model.exact` or else against the next finer level. If the field has settled by then,
     it is that of the outlet curve. Whatever stops a study carries the finished levels as `result`.
     """
+    instance(Problem)("problem", problem)
     cases = [_with_scheme(problem, name) for name in listed(schemes or problem.time.scheme)]
     coupled = sorted(_TAYLOR_GALERKIN & {case.time.scheme for case in cases})
     refine = one_of("time", "space", "both")(
@@ -122,6 +123,7 @@ def _results(
         if refine != "space" and step:
             time = replace(time, step=step / 2**k)
         elif refine != "space":
+            # The tolerance falls as fast as the error of the mesh may.
             gain = 2 ** (max(problem.space.element_degree, 1) + 1)
             time = replace(time, tolerance=max(time.accuracy / min(gain, 10), _TIGHTEST))
         with located(f"level {k} of the study: "):

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from transport_fem.base.arrays import Array
-from transport_fem.base.checks import listed, one_of, whole
+from transport_fem.base.checks import Range, instance, listed, one_of, whole
 from transport_fem.base.errors import InputError, SolverError, suggestion
 from transport_fem.base.interrupts import Interrupted, held_signals
 from transport_fem.base.parallel import Comm
@@ -68,6 +68,7 @@ def fit(
     from 1. Rows from shortly before t = 0 are left out, with a warning. A SolverError or an
     interruption carries the best trial so far as its `result`.
     """
+    instance(Problem)("problem", problem)
     t, measured = checked_data(t, measured)
     names = listed(species) if species else problem.model.names
     for name in set(names) - set(problem.model.names):
@@ -78,41 +79,23 @@ def fit(
             f"{', '.join(names)}. Give one for each, or name the species that were measured."
         )
     t, measured, notes = _within_the_run(t, measured, problem.time.end)
-    against = one_of("outlet", "probe")(
-        "against", against or ("probe" if problem.output.probes else "outlet")
-    )
-    if against == "outlet" and probe != 1:
-        raise InputError(
-            f"probe = {probe} would be ignored, since the fit is against the outlet. Leave it "
-            "out, or fit against a probe of output.probes."
-        )
-    columns = [problem.model.names.index(name) for name in names]
-    numbers: dict[str, Any] = {}
-    for key in listed(vary):
-        if f"{key}.".startswith(tuple(f"{table}." for table in _SETTINGS)):
-            raise InputError(f"{key} is a setting of the solver. Fit numbers of the model instead.")
-        numbers |= numbers_at(problem, key)
-
-    def curves(result: Result) -> Array:
-        if against == "probe" and result.probes.size:
-            return result.probes[:, whole("probe", probe, most=result.probes.shape[1]) - 1, columns]
-        if against == "outlet" and result.outlet is not None:
-            return result.outlet[:, columns]
-        wanted = "output.probes" if against == "probe" else "an outflow boundary"
-        raise InputError(f"The case has no {against} curve to fit. Give it {wanted}.")
+    curves = _curves_of(problem, names, against, probe)
+    start, ranges = _varied(problem, vary)
 
     # A trial samples at the times of the data, and ends with the last of them.
     times, places = np.unique(np.append(0.0, t), return_inverse=True)
     short = changed(problem, {"time.end": times[-1] or problem.time.end})
 
-    # The misfit and the result of the best trial, which a fit that cannot end gives instead.
-    nearest: list[Any] = [np.inf, None]
+    # A fit that cannot end gives the result of its best trial instead.
+    least_misfit = np.inf
+    nearest: Any = None
 
     def predict(values: dict[str, float]) -> Array:
+        nonlocal least_misfit, nearest
         result = Simulation(changed(short, values), comm, sample_times=times).run(stop_on_signal)
         predicted = curves(result)[places[1:]].reshape(measured.shape)
-        if (misfit := np.linalg.norm(predicted - measured)) < nearest[0]:
-            nearest[:] = misfit, result
+        if (misfit := float(np.linalg.norm(predicted - measured))) < least_misfit:
+            least_misfit, nearest = misfit, result
         return predicted
 
     def with_curve(found: Fit, result: Result) -> CurveFit:
@@ -120,8 +103,6 @@ def fit(
         fitted, curve = changed(problem, found.parameters), curves(result)
         return CurveFit(**vars(found), problem=fitted, result=result, curve=curve, names=names)
 
-    start = {key: value for key, (value, _) in numbers.items()}
-    ranges = {key: limits for key, (_, limits) in numbers.items()}
     noise = 1e-9 if problem.time.step else min(problem.time.accuracy, 1e-3)
     with held_signals():
         found = None
@@ -134,9 +115,47 @@ def fit(
             if found:
                 note = f"The fit converged, but its run to time.end is incomplete. {error}"
                 best = replace(found, complete=False, warnings=(note, *found.warnings))
-            vars(error)["result"] = best and with_curve(best, nearest[1])
+            vars(error)["result"] = best and with_curve(best, nearest)
             raise
     return with_curve(found, result)
+
+
+def _curves_of(
+    problem: Problem, names: tuple[str, ...], against: str | None, probe: int
+) -> Callable[[Result], Array]:
+    """The function that picks from a result the curves that were measured."""
+    against = one_of("outlet", "probe")(
+        "against", against or ("probe" if problem.output.probes else "outlet")
+    )
+    if against == "outlet" and probe != 1:
+        raise InputError(
+            f"probe = {probe} would be ignored, since the fit is against the outlet. Leave it "
+            "out, or fit against a probe of output.probes."
+        )
+    columns = [problem.model.names.index(name) for name in names]
+
+    def curves(result: Result) -> Array:
+        if against == "probe" and result.probes.size:
+            return result.probes[:, whole("probe", probe, most=result.probes.shape[1]) - 1, columns]
+        if against == "outlet" and result.outlet is not None:
+            return result.outlet[:, columns]
+        wanted = "output.probes" if against == "probe" else "an outflow boundary"
+        raise InputError(f"The case has no {against} curve to fit. Give it {wanted}.")
+
+    return curves
+
+
+def _varied(
+    problem: Problem, vary: str | Sequence[str]
+) -> tuple[dict[str, float], dict[str, Range]]:
+    """The starting value and the range of each number at some dotted keys."""
+    start, ranges = {}, {}
+    for key in listed(vary):
+        if f"{key}.".startswith(tuple(f"{table}." for table in _SETTINGS)):
+            raise InputError(f"{key} is a setting of the solver. Fit numbers of the model instead.")
+        for name, found in numbers_at(problem, key).items():
+            start[name], ranges[name] = found
+    return start, ranges
 
 
 def _within_the_run(t: Array, measured: Array, end: float) -> tuple[Array, Array, list[str]]:
