@@ -3,15 +3,17 @@
 import itertools
 import json
 
+from mpi4py import MPI  # noqa: F401
+
 import numpy as np
 import pytest
+from dolfinx import jit
 from scipy.special import erfc, erfcx
 from support import EXAMPLES, command, example, long, shared, table
 
 import transport_fem as tf
 from transport_fem.cli import main
 from transport_fem.models.keys import changed
-from transport_fem.solvers import compiler
 from transport_fem.studies.fitting import curves as fitting
 
 ENDS = {"left": tf.Inflow(1.0), "right": tf.Outflow()}
@@ -170,14 +172,14 @@ def test_entries_of_a_list(key, species, tmp_path):
 def test_keys_of_regions_and_boundaries_compile_no_new_form(feed, key, value, monkeypatch):
     regions = {"back": tf.Region(where="x > 0.5", isotherm=tf.Linear(2.0))}
     truth = column(boundaries=ENDS | {"left": feed}, regions=regions)
-    modules, compile_form = set(), compiler.jit.ffcx_jit
+    modules, compile_form = set(), jit.ffcx_jit
 
     def noting(*arguments, **options):
         compiled = compile_form(*arguments, **options)
         modules.add(compiled[1].__name__)
         return compiled
 
-    monkeypatch.setattr(compiler.jit, "ffcx_jit", noting)
+    monkeypatch.setattr(jit, "ffcx_jit", noting)
     curve = tf.run(truth)
     of_one_run = set(modules)
     values = {"region.back.isotherm.coefficient": 2.0, key: value, "model.porosity": 0.5}

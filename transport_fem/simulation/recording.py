@@ -28,6 +28,7 @@ from transport_fem.simulation.loop import Simulation, run_of
 from transport_fem.simulation.resuming import restore, state_of
 from transport_fem.simulation.watchers import Watch, noted_signal, with_progress
 
+# On a full disk these come before the checkpoint, and all other files after it.
 _SMALL = ("summary.json", "outlet.csv", "probes.csv", "fields.pvd")
 
 

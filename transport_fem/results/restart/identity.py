@@ -117,9 +117,10 @@ def _objects(problem: Problem) -> Iterator[tuple[str, Any]]:
 
 
 def _own_isotherms(problem: Problem) -> dict[str, Any]:
+    """By key, those that a user has written, whose keys do not tell their formula."""
     places = {"model": problem.model} | {f"region.{n}": r for n, r in problem.regions.items()}
     given = {f"{key}.isotherm": getattr(part, "isotherm", None) for key, part in places.items()}
-    return {key: one for key, one in given.items() if one and type(one) not in ISOTHERMS.values()}
+    return {key: one for key, one in given.items() if one and one.kind not in ISOTHERMS}
 
 
 def _codes(names: Any) -> dict[str, int]:
