@@ -11,9 +11,9 @@ from exact import case, cole, cole_error, grid, steep_slope, values
 from support import orders
 
 import transport_fem as tf
-from transport_fem.discretisation.discrete import Discrete
 from transport_fem.forms.burgers import BurgersTransport
 from transport_fem.forms.terms import plain
+from transport_fem.schemes.discrete import Discrete
 from transport_fem.solvers.assembly import Pattern
 from transport_fem.solvers.compiler import compiled
 
@@ -53,9 +53,11 @@ def test_written_jacobian_is_ufls():
     problem = tf.Problem(model, grid("triangle", 4), sides | {"all": tf.Value(0.0)}, tf.Time(1.0))
     discrete, transport = Discrete(problem, MPI.COMM_WORLD), BurgersTransport()
     u = discrete.nodes.function(np.random.default_rng(1).normal(size=discrete.nodes.count))
-    at, du, v = discrete.terms(discrete.instant()), discrete.trial, discrete.v
+    frame, instant = discrete.frame, discrete.equation.instant()
+    at, du, v = frame.terms(), frame.trial, frame.v
     derived = compiled(ufl.derivative(transport.operator(u, plain(v), at), u, du))
     written, pattern = compiled(transport.linearised("newton", u, du, v, at)), Pattern(derived)
+    written, derived = (discrete.equation.filled(form, instant) for form in (written, derived))
     np.testing.assert_allclose(
         pattern.assemble(written).copy(), pattern.assemble(derived), atol=1e-14
     )

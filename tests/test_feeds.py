@@ -12,8 +12,8 @@ from support import python
 import transport_fem as tf
 from transport_fem.base.formula import parse
 from transport_fem.base.formula.switches import switches
-from transport_fem.discretisation.features import Features
-from transport_fem.discretisation.smooth_table import SmoothTable
+from transport_fem.discretisation.timing.features import Features
+from transport_fem.discretisation.timing.smooth_table import SmoothTable
 
 BED = tf.Sorption(porosity=0.5, velocity=1.0, dispersion=0.05)
 

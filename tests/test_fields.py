@@ -11,8 +11,8 @@ from scipy.spatial import ConvexHull
 from usage import SHEET, on_two_ranks, run, write_case
 
 import transport_fem as tf
-from transport_fem.discretisation.discrete import Discrete
 from transport_fem.results.pictures.fields import Fields
+from transport_fem.schemes.discrete import Discrete
 
 MESHES = {
     "line": tf.interval(2, 3),

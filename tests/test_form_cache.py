@@ -16,6 +16,7 @@ from support import command, launcher, python, table
 from usage import write_case
 
 import transport_fem as tf
+from transport_fem.meshes.shelf import Shelf
 
 
 def start(case, out, cache):
@@ -138,6 +139,7 @@ def test_changing_numbers_compiles_nothing(tmp_path, monkeypatch, changes, numbe
         return set(modules)
 
     monkeypatch.setattr(jit, "ffcx_jit", noting)
+    monkeypatch.setattr(Shelf, "find", lambda *_: None)
     first = {key: values[0] for key, values in numbers.items()}
     known = forms_of(first)
     assert known

@@ -14,7 +14,7 @@ from scipy.special import erfc
 import transport_fem as tf
 from transport_fem.base.formula import parse
 from transport_fem.base.formula.intervals import INTERVALS, Interval, exactly
-from transport_fem.discretisation.expressions import Expressions
+from transport_fem.discretisation.frames.expressions import Expressions
 from transport_fem.solvers.compiler import interpolate
 
 # Each is finite for any arguments, and together they hold the whole language.

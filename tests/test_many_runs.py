@@ -18,6 +18,7 @@ from test_hand_over import PAIR, WASH, assert_masses_kept
 from test_restart_checks import resume, with_objects
 
 import transport_fem as tf
+from transport_fem.meshes.communicators import group_of
 
 BED = tf.Sorption(porosity=0.5, velocity=1.0, dispersion=0.05)
 ENDS = {"left": tf.Inflow(1.0), "right": tf.Outflow()}
@@ -27,6 +28,8 @@ WORLD = MPI.COMM_WORLD
 @contextlib.contextmanager
 def only(spare):
     """Take all communicators but some, as hundreds of meshes would, and give how many that is."""
+    for comm in (MPI.COMM_SELF, WORLD):
+        group_of(comm).shelf.clear()
     gc.collect()
     taken = []
     with contextlib.suppress(MPI.Exception):
@@ -99,8 +102,8 @@ def test_keeping_too_many_functions_is_named_and_can_be_undone():
     with only(80):
         kept = []
         with pytest.raises(tf.InputError, match="run out of communicators"):
-            for _ in range(20):
-                kept.append(small().function)
+            for k in range(20):
+                kept.append(small(tf.interval(1.0 + k, 4)).function)
         kept.clear()
         assert small().complete
 

@@ -8,10 +8,13 @@ import ufl
 from exact import grid
 
 import transport_fem as tf
-from transport_fem.discretisation.discrete import Discrete
+from transport_fem.discretisation.frames.blanks import Blanks
+from transport_fem.discretisation.stored import stored_amount, storing
 from transport_fem.forms.sorption import old_g_over_g, over_g
 from transport_fem.forms.terms import Step
+from transport_fem.schemes.discrete import Discrete
 from transport_fem.solvers.assembly import Vector
+from transport_fem.solvers.compiler import compiled
 
 
 @pytest.mark.parametrize("isotherm", [tf.Langmuir(10.0, 2.0), tf.Freundlich(2.0, 0.6)])
@@ -22,11 +25,15 @@ def test_written_gradient_of_the_weight_is_ufls(weight, isotherm):
     discrete = Discrete(problem, MPI.COMM_WORLD)
     x, y = discrete.nodes.points.T
     C, C_old = map(discrete.nodes.function, (0.2 + x * y, 0.9 - 0.5 * x + 0.3 * y**2))
-    step = Step(C_old, None, None, discrete.dx, discrete.coefficients.storage(), None, None, None)
-    z, flux = weight(discrete.v, C, step), ufl.grad(C_old)
+    frame, blanks = discrete.frame, Blanks("stored")
+    S = stored_amount(frame, storing(problem, blanks))
+    step = Step(C_old, None, None, frame.dx, S, None, None, None)
+    z, flux = weight(frame.v, C, step), ufl.grad(C_old)
 
     def load(gradient):
-        return Vector(ufl.dot(flux, gradient) * discrete.dx, discrete.nodes.space)()
+        form = compiled(ufl.dot(flux, gradient) * frame.dx)
+        numbers = discrete.equation.numbers, blanks.numbers(frame.layout)
+        return Vector(form.given(*numbers), frame.nodes.space)()
 
     derived = load(ufl.grad(z.value))
     assert abs(derived).max() > 0.01

@@ -14,8 +14,8 @@ from test_fields import MESHES
 from usage import SHEET, run, write_case
 
 import transport_fem as tf
-from transport_fem.discretisation.discrete import Discrete
 from transport_fem.results.pictures.fields import Fields
+from transport_fem.schemes.discrete import Discrete
 
 # In VTK, the edges from corner 0 to these are right-handed; and the parallelepiped over the cell.
 EDGES = {

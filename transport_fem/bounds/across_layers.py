@@ -15,40 +15,47 @@ import numpy as np
 from transport_fem.base.arrays import Array
 from transport_fem.base.parallel import largest
 from transport_fem.discretisation.balance import Balance
-from transport_fem.discretisation.discrete import Discrete
+from transport_fem.discretisation.frames.frame import Frame, shared
 from transport_fem.forms.cell_axes import FLAT
+from transport_fem.solvers.assembly import Pattern
 from transport_fem.solvers.matrix import transposed
 
 # The method damps a stiff mode if its matrix is right to within about 45 %.
 _LEEWAY = 0.2
 
 
+@shared
+def _short_edges(frame: Frame, pattern: Pattern) -> tuple[Any, Any, Any]:
+    """Their entries in a pattern, their rows and their columns."""
+    points = [pattern.with_neighbours(x) for x in frame.nodes.points.T]
+
+    def squares(rows: slice, entries: slice) -> Any:
+        columns, lengths = pattern.columns[entries], pattern.lengths[rows]
+        return sum((np.repeat(x[rows], lengths) - x[columns]) ** 2 for x in points)
+
+    # Part by part, to save memory.
+    longest, short = np.empty(pattern.size), np.empty(len(pattern.columns), dtype=bool)
+    for rows, entries, starts in pattern.parts:
+        longest[rows] = np.maximum.reduceat(squares(rows, entries), starts)
+    for name in frame.held:
+        longest[frame.data_nodes[name]] = 0.0
+    longest = pattern.with_neighbours(longest)
+    for rows, entries, _ in pattern.parts:
+        own = np.repeat(longest[rows], pattern.lengths[rows])
+        both = np.minimum(own, longest[pattern.columns[entries]])
+        short[entries] = FLAT * squares(rows, entries) < both
+    short[pattern.diagonal] = False
+    found = np.flatnonzero(short)
+    return found, np.searchsorted(pattern.starts, found, side="right") - 1, pattern.columns[short]
+
+
 class AcrossLayers:
     """The edges between free nodes that are far shorter than others at both their ends."""
 
-    def __init__(self, discrete: Discrete, balance: Balance) -> None:
-        self._balance, pattern = balance, balance.pattern
-        points = [pattern.with_neighbours(x) for x in discrete.nodes.points.T]
-
-        def squares(rows: slice, entries: slice) -> Any:
-            columns, lengths = pattern.columns[entries], pattern.lengths[rows]
-            return sum((np.repeat(x[rows], lengths) - x[columns]) ** 2 for x in points)
-
-        # Part by part, to save memory.
-        longest, short = np.empty(pattern.size), np.empty(len(pattern.columns), dtype=bool)
-        for rows, entries, starts in pattern.parts:
-            longest[rows] = np.maximum.reduceat(squares(rows, entries), starts)
-        longest[discrete.fixed.nodes] = 0.0
-        longest = pattern.with_neighbours(longest)
-        for rows, entries, _ in pattern.parts:
-            own = np.repeat(longest[rows], pattern.lengths[rows])
-            both = np.minimum(own, longest[pattern.columns[entries]])
-            short[entries] = FLAT * squares(rows, entries) < both
-        short[pattern.diagonal] = False
-        self._entries = np.flatnonzero(short)
-        self._rows = np.searchsorted(pattern.starts, self._entries, side="right") - 1
-        self._columns = pattern.columns[short]
-        self.present = bool(largest(discrete.comm, short.any()))
+    def __init__(self, frame: Frame, balance: Balance) -> None:
+        self._balance = balance
+        self._entries, self._rows, self._columns = _short_edges(frame, balance.pattern)
+        self.present = bool(largest(frame.comm, len(self._entries)))
         self._couplings: Array | None = None
 
     def refresh(self) -> None:

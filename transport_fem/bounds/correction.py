@@ -11,7 +11,7 @@ from transport_fem.base.arrays import Array
 from transport_fem.base.parallel import largest, total
 from transport_fem.bounds.repair import Repair
 from transport_fem.discretisation.crossings import DECAYED, INFLOW, OUTFLOW, SOURCE, book
-from transport_fem.discretisation.discrete import Discrete
+from transport_fem.schemes.discrete import Discrete
 from transport_fem.schemes.stages.system import StageSystem
 
 type Residual = Callable[[float, Array], Array]

@@ -17,9 +17,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from transport_fem.base.arrays import Array
+from transport_fem.bounds.ranges import Ranges
 from transport_fem.bounds.upwinding import Upwinding
 from transport_fem.discretisation.balance import Balance
-from transport_fem.discretisation.discrete import Discrete
+from transport_fem.discretisation.equation import Equation
+from transport_fem.discretisation.frames.outline import disperses
 from transport_fem.discretisation.mass import Mass
 from transport_fem.discretisation.shares import Shares
 from transport_fem.solvers.assembly import Pattern
@@ -64,20 +66,24 @@ class Limiter:
     """Sets the artificial diffusion and the mass matrix for a step."""
 
     def __init__(
-        self, discrete: Discrete, balance: Balance, mass: Mass, shares: Shares | None
+        self,
+        equation: Equation,
+        ranges: Ranges,
+        balance: Balance,
+        mass: Mass,
+        shares: Shares | None,
     ) -> None:
-        self._mass, self._pattern = mass.matrix, balance.pattern
-        flows = discrete.problem.model.kind != "diffusion"
-        self._upwinding = Upwinding(discrete, balance) if flows else None
+        frame, self._mass, self._pattern = equation.frame, mass.matrix, balance.pattern
+        self._upwinding = Upwinding(frame, balance) if frame.outline.kind != "diffusion" else None
         # A node on an open boundary has no neighbours behind it to judge by.
         self._open = balance.crossings.nodes
         # At the outlet the physical bounds judge, or the fluid would carry an overshoot away.
-        self._outlet = discrete.nodes.on(discrete.layout.of_kind("outflow"))
-        self._ranges = discrete.ranges
+        self._outlet = frame.nodes_on("outflow")
+        self._ranges = ranges
         # With dispersion no slope leaves a wall.
         self._walls = None
-        if not discrete.coefficients.disperses:
-            self._walls = _Walls(self._pattern, discrete.nodes.on(discrete.layout.surface))
+        if not disperses(equation.problem):
+            self._walls = _Walls(self._pattern, frame.surface_nodes())
         self._diffusion: list[Edges] = []
         self._lumped: list[tuple[Any, Array]] = []
         if self._mass and shares is not None:

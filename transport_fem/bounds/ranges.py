@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -11,15 +12,15 @@ from transport_fem.base.checks import of_species
 from transport_fem.base.errors import InputError
 from transport_fem.base.parallel import largest, together
 from transport_fem.discretisation.boundary_data import BoundaryData
-from transport_fem.discretisation.instant import inside
-from transport_fem.discretisation.layout import Layout
-from transport_fem.discretisation.nodes import Nodes, evaluate
+from transport_fem.discretisation.frames.frame import Frame
+from transport_fem.discretisation.frames.points import evaluate
+from transport_fem.discretisation.timing.instant import inside
+from transport_fem.models.equations import Model
 from transport_fem.models.problem import Problem
 from transport_fem.models.values import is_ufl, varies_in_time
 
 # A formula that is finite at t = 0 has not changed by this fraction of the run.
 _SOON = 1e-20
-_READ_THE_START = ("trapezoid", "trapezoid-scaled", "crank-nicolson", "theta", "tg2", "tg3")
 
 
 def _reach(values: Array) -> Array:
@@ -32,18 +33,20 @@ class Ranges:
 
     The physical bounds are the range of the initial and boundary values so far. Whatever adds
     mass by other means lifts the upper bound, and whatever removes it lowers the other to 0.
-    `extremes` are the times at which formulas in t may have a peak that samples would miss.
+    `extremes` are the times at which formulas in t may have a peak that samples would miss, and
+    `reads_start` is whether the scheme takes the data at the very start of a step.
     """
 
     def __init__(
         self,
-        layout: Layout,
-        nodes: Nodes,
+        problem: Problem,
+        frame: Frame,
         data: list[BoundaryData],
         C: Array,
         extremes: list[float],
+        reads_start: bool,
     ) -> None:
-        problem, self._comm = layout.problem, nodes.comm
+        self._comm = frame.comm
         self._unsteady = [part for part in data if part.unsteady]
         self._seen = largest(self._comm, _reach(C))
         self._data = self._seen.copy()
@@ -51,32 +54,24 @@ class Ranges:
         self._floored = problem.model.kind != "burgers"
         self._take([(part, 0.0) for part in data if not part.unsteady])
 
-        end = problem.time.end
-        times = [inside(0.0, end, fraction) for fraction in np.linspace(0, 1, 33)]
-        given, fluxes = [np.full_like(self._seen, -np.inf)], [np.zeros(len(C))]
+        end, (low, high) = problem.time.end, frame.layout.box
+        fractions = np.linspace(0, 1, 33).tolist() if problem.unsteady_data else []
+        times = [inside(0.0, end, fraction) for fraction in fractions]
+        given, fluxes = np.full_like(self._seen, -np.inf), np.zeros(len(C))
         for part in data:
-            rows = np.array(part.condition.rows).T
-            if rows.size:
-                values = [np.broadcast_to(rows[1:, rows[0] < end], (len(C), (rows[0] < end).sum()))]
-                values += [part(times[0]), part(times[-1])]
-            else:
-                values = [part(t) for t in (times + extremes if part.unsteady else [0.0])]
-                if part.unsteady and self._falls(values[0], part(_SOON * end)):
-                    # Error control follows a pole, as long as that does not set the scale.
-                    _check_pole(problem, f"boundary.{part.name}.value", part.condition.kind)
-                    values = values[1 : len(times)]
-            reach = np.max([_reach(value) for value in values], axis=0)
+            reach = _reach(np.hstack(self._samples(part, end, times, extremes, reads_start)))
             if part.condition.kind == "flux":
-                fluxes.append(reach.max(axis=0) / np.max(layout.box[1] - layout.box[0]))
+                fluxes = np.maximum(fluxes, reach.max(axis=0) / (high - low).max())
             else:
-                given.append(reach)
-        self._given = largest(self._comm, np.max(given, axis=0))
-        sources = _largest_sources(layout, nodes, times[1::4] + extremes)
+                given = np.maximum(given, reach)
+        self._given = largest(self._comm, given)
+        sources = partial(_largest_sources, problem.model, frame)
+        most = np.maximum(sources(times[1::4] + extremes), fluxes)
         if varies_in_time(problem.model.source):
-            start, soon = (_largest_sources(layout, nodes, [t]) for t in (times[0], _SOON * end))
-            if self._falls(start[:, None], soon[:, None]):
-                _check_pole(problem, "model.source", "source")
-        self._potential = end * largest(self._comm, np.max([sources, *fluxes], axis=0))
+            start, soon = (sources([t])[:, None] for t in (times[0], _SOON * end))
+            if self._falls(start, soon) and reads_start:
+                raise _pole("model.source")
+        self._potential = end * largest(self._comm, most)
         self._expected = np.maximum(self._seen, self._given)
         self._rescale()
 
@@ -148,6 +143,29 @@ class Ranges:
         self.allow(*state[6:].astype(bool))
         self._rescale()
 
+    def _samples(
+        self,
+        part: BoundaryData,
+        end: float,
+        times: list[float],
+        extremes: list[float],
+        reads_start: bool,
+    ) -> list[Array]:
+        """Values of a boundary's data that show their range over the run."""
+        if not part.unsteady:
+            return [part(0.0)]
+        if part.condition.rows:
+            rows, ends = np.array(part.condition.rows).T, [part(times[0]), part(times[-1])]
+            within = rows[1:, rows[0] < end]
+            return [np.broadcast_to(within, (len(ends[0]), within.shape[1])), *ends]
+        values = [part(t) for t in times + extremes]
+        if not self._falls(values[0], part(_SOON * end)):
+            return values
+        if reads_start or part.condition.kind == "value":
+            raise _pole(f"boundary.{part.name}.value")
+        # Error control follows a pole, as long as that does not set the scale.
+        return values[1 : len(times)]
+
     def _falls(self, start: Array, soon: Array) -> bool:
         """Whether any species' data fall so far at once that they must have a pole at t = 0."""
         sizes = [abs(values).max(axis=-1, initial=0.0) for values in (start, soon)]
@@ -174,17 +192,16 @@ class Ranges:
         self.allow(gains=fluxes[1] > 0, losses=fluxes[0] > 0)
 
 
-def _check_pole(problem: Problem, key: str, kind: str) -> None:
-    """Refuse a pole at t = 0 where its huge first value would be taken for one that lasts."""
-    if kind == "value" or problem.time.scheme in _READ_THE_START:
-        raise InputError(
-            f"{key} grows without bound towards t = 0. Limit it with min(), or put t plus a "
-            "short time in the place of t."
-        )
+def _pole(key: str) -> InputError:
+    """For a pole at t = 0 where its huge first value would be taken for one that lasts."""
+    return InputError(
+        f"{key} grows without bound towards t = 0. Limit it with min(), or put t plus a "
+        "short time in the place of t."
+    )
 
 
-def _largest_sources(layout: Layout, nodes: Nodes, times: list[float]) -> Array:
-    model, found = layout.problem.model, []
+def _largest_sources(model: Model, frame: Frame, times: list[float]) -> Array:
+    layout, nodes, found = frame.layout, frame.nodes, []
     for k in range(len(model.names)):
         source = of_species(model.source, k)
         if is_ufl(source):

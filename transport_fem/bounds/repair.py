@@ -7,12 +7,13 @@ goes to the nodes that changed in the step. No mass is made or lost.
 from __future__ import annotations
 
 from functools import partial
+from typing import Any
 
 import numpy as np
 
-from transport_fem.base.arrays import Array
+from transport_fem.base.arrays import Array, Indices
 from transport_fem.base.parallel import largest, total
-from transport_fem.discretisation.discrete import Discrete
+from transport_fem.discretisation.frames.frame import Frame, shared
 from transport_fem.solvers.assembly import Pattern
 from transport_fem.solvers.compiler import compiled
 from transport_fem.solvers.matrix import transposed
@@ -22,6 +23,20 @@ _PASSES = 4
 _MOST_ASKED = 6
 
 
+@shared
+def _overlaps(frame: Frame, pattern: Pattern) -> tuple[Any, Array]:
+    """The volume that each two nodes share, to scale, and the sum of those at each node."""
+    if frame.nodes.degree:
+        overlaps = pattern.assemble(compiled(frame.trial * frame.v * frame.dx))
+    else:
+        overlaps = np.ones(len(pattern.columns))
+    # Symmetric to the last bit, so that single precision loses no mass.
+    overlaps += transposed(pattern, overlaps)
+    overlaps /= largest(frame.comm, overlaps.max(initial=0.0))
+    single = np.maximum(overlaps, 1e-30, out=overlaps).astype(np.float32)
+    return single, pattern.neighbour_sums(np.ones(pattern.size), single)
+
+
 class Repair:
     """Corrections on a pattern of neighbours. Fixed nodes take no part.
 
@@ -29,17 +44,9 @@ class Repair:
     A solution that does not vary along an axis of a grid then stays so.
     """
 
-    def __init__(self, discrete: Discrete, pattern: Pattern) -> None:
-        self._pattern, self._fixed, self._comm = pattern, discrete.fixed.nodes, discrete.comm
-        if discrete.nodes.degree:
-            overlaps = pattern.assemble(compiled(discrete.trial * discrete.v * discrete.dx))
-        else:
-            overlaps = np.ones(len(pattern.columns))
-        # Symmetric to the last bit, so that single precision loses no mass.
-        overlaps += transposed(pattern, overlaps)
-        overlaps /= largest(self._comm, overlaps.max(initial=0.0))
-        self._overlaps = np.maximum(overlaps, 1e-30, out=overlaps).astype(np.float32)
-        self._volumes = pattern.neighbour_sums(np.ones(pattern.size), self._overlaps)
+    def __init__(self, frame: Frame, pattern: Pattern, fixed: Indices) -> None:
+        self._pattern, self._fixed, self._comm = pattern, fixed, frame.comm
+        self._overlaps, self._volumes = _overlaps(frame, pattern)
 
     def __call__(self, room: Array, change: Array, small: float) -> tuple[Array, float, float]:
         """Correct the masses `room` by which each node is inside a bound, or outside if negative.

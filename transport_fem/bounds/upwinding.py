@@ -10,10 +10,26 @@ import ufl
 
 from transport_fem.base.arrays import Array
 from transport_fem.discretisation.balance import Balance
-from transport_fem.discretisation.discrete import Discrete
+from transport_fem.discretisation.field import unknown
+from transport_fem.discretisation.frames.frame import Frame, shared
 from transport_fem.forms.cell_axes import unresolved
+from transport_fem.solvers.binding import Compiled
 from transport_fem.solvers.compiler import compiled
 from transport_fem.solvers.matrix import transposed
+
+
+@shared
+def _forms(frame: Frame, convective: bool) -> tuple[Compiled | None, Compiled | None]:
+    """The matrix of the flow, where it needs one of its own; or else that of the dispersion."""
+    at, (C, transport), trial, v = frame.terms(), unknown(frame, convective), frame.trial, frame.v
+    if frame.layout.cell == "interval":
+        return None, None
+    if frame.layout.cell in ("quadrilateral", "hexahedron"):
+        # Here the entries of dispersion across the cell also hide those of the flow along it.
+        u = unresolved(at.u, transport.speed(C, at), at.D(C), frame.mesh)
+        carried = replace(at, u=u, D=lambda C: 0)
+        return compiled(transport.linearised("newton", C, trial, v, carried)), None
+    return None, compiled(ufl.dot(at.D(C) * ufl.grad(trial), ufl.grad(v)) * at.dx)
 
 
 class Upwinding:
@@ -23,17 +39,11 @@ class Upwinding:
     has huge positive entries along it, and diffusion against those would smear every front.
     """
 
-    def __init__(self, discrete: Discrete, balance: Balance) -> None:
-        self._balance, self._flow, self._dispersion = balance, None, None
-        field, at = balance.crossings.field, balance.crossings.terms[0]
-        C, transport, trial, v = field.function, field.transport, discrete.trial, discrete.v
-        if discrete.cell in ("quadrilateral", "hexahedron"):
-            # Here the entries of dispersion across the cell also hide those of the flow along it.
-            u = unresolved(at.u, transport.speed(C, at), at.D(C), discrete.mesh)
-            carried = replace(at, u=u, D=lambda C: 0)
-            self._flow = compiled(transport.linearised("newton", C, trial, v, carried))
-        elif discrete.cell != "interval":
-            self._dispersion = compiled(ufl.dot(at.D(C) * ufl.grad(trial), ufl.grad(v)) * at.dx)
+    def __init__(self, frame: Frame, balance: Balance) -> None:
+        self._balance = balance
+        self._flow, self._dispersion = (
+            form and form.given(balance.numbers) for form in _forms(frame, balance.convective)
+        )
         self._kept = self._find() if balance.constant else None
 
     def __call__(self) -> tuple[Array, Any]:

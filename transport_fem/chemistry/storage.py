@@ -10,7 +10,7 @@ import numpy as np
 from transport_fem.base.arrays import Array
 from transport_fem.base.checks import of_species
 from transport_fem.discretisation.alike import groups, merged
-from transport_fem.discretisation.discrete import Discrete
+from transport_fem.discretisation.equation import Equation
 from transport_fem.discretisation.mass import shares_of
 from transport_fem.discretisation.shares import Shares
 from transport_fem.models.isotherms import Isotherm, Langmuir
@@ -159,6 +159,6 @@ class Storage:
         return self._unit * self.water + self.fraction[:, :, None] * self.sorbed_slopes(C)
 
 
-def nodal_storage(discrete: Discrete) -> Storage:
+def nodal_storage(equation: Equation) -> Storage:
     """The storage at a problem's nodes."""
-    return Storage(discrete.problem, shares_of(discrete))
+    return Storage(equation.problem, shares_of(equation.frame))

@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from typing import Any
+from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 import ufl
@@ -11,13 +12,50 @@ import ufl
 from transport_fem.base.arrays import Array
 from transport_fem.base.errors import InputError
 from transport_fem.base.parallel import largest
-from transport_fem.discretisation.boundary_data import FixedValues
-from transport_fem.discretisation.crossings import note_sources
-from transport_fem.discretisation.discrete import Discrete
-from transport_fem.discretisation.instant import Kept
+from transport_fem.discretisation.boundary_data import BoundaryData, FixedValues
+from transport_fem.discretisation.crossings import Allow, note_sources
+from transport_fem.discretisation.equation import Equation
+from transport_fem.discretisation.frames.frame import Frame, shared
+from transport_fem.discretisation.timing.instant import Kept
 from transport_fem.forms import advection as forms
-from transport_fem.solvers.assembly import Pattern, Vector
+from transport_fem.solvers.assembly import Pattern
+from transport_fem.solvers.binding import Compiled
 from transport_fem.solvers.compiler import compiled
+
+
+class _Forms(NamedTuple):
+    pattern: Pattern
+    matrices: list[Compiled]
+    """M, A, K, A_out and K_out."""
+    entering: dict[str, Compiled]
+    """The mass matrix on each inflow boundary, weighted by the flow that enters."""
+    loads: list[Compiled]
+    """These read the velocity at the level "flow"."""
+
+
+@shared
+def _forms(frame: Frame) -> _Forms:
+    at, u, v = frame.terms(), frame.trial, frame.v
+    test = frame.test(at)
+    matrices = [forms.M(u, test, at.dx), forms.A(u, test, at), forms.K(u, v, at)]
+    matrices += [forms.leaving(w, v, at) for w in (u, ufl.dot(at.u, ufl.grad(u)))]
+    entering = ufl.max_value(-ufl.dot(at.u, at.n), 0) * u * v
+    inflows = sorted(name for name, kind in frame.layout.kinds.items() if kind == "inflow")
+    flow = frame.terms("flow")
+    f = frame.terms().f
+    loads = [f * frame.test(flow) * at.dx, forms.carried(f, v, flow), forms.leaving(f, v, flow)]
+    return _Forms(
+        Pattern(compiled(forms.M(u, v, at.dx))),
+        list(map(compiled, matrices)),
+        {name: compiled(entering * frame.data_measures[name]) for name in inflows},
+        list(map(compiled, loads)),
+    )
+
+
+@shared
+def _streamline_stiffness(frame: Frame) -> Compiled:
+    a = frame.terms().u
+    return compiled(ufl.dot(a, ufl.grad(frame.v)) * ufl.dot(a, ufl.grad(frame.trial)) * frame.dx)
 
 
 class AdvectionOperators:
@@ -27,55 +65,36 @@ class AdvectionOperators:
     A_out, and the columns of K to those of -K_out, where the velocity has no divergence.
     """
 
-    def __init__(self, discrete: Discrete) -> None:
-        problem, u, v = discrete.problem, discrete.trial, discrete.v
+    def __init__(self, equation: Equation, data: list[BoundaryData], allow: Allow) -> None:
+        problem, frame = equation.problem, equation.frame
         for name, boundary in problem.boundaries.items():
             if boundary.kind == "flux":
                 raise InputError(
                     f'boundary.{name}: scheme "{problem.time.scheme}" imposes values, not fluxes. '
                     'Use kind "inflow", or scheme "conservative".'
                 )
-        self._discrete, self.instant = discrete, discrete.instant()
-        at = self._at = discrete.terms(self.instant)
-        test = v
-        if problem.stabilisation == "supg":
-            test = v + discrete.streamline_test(at.u, at.D(None))
-        self.pattern = Pattern(compiled(forms.M(u, v, at.dx)))
-        discrete.check_lumping()
-        self.M = self._matrix(
-            forms.M(u, test, at.dx), self._lumped if problem.space.lumped else None
-        )
-        self.A, self.K = self._matrix(forms.A(u, test, at)), self._matrix(forms.K(u, v, at))
-        self.A_out = self._matrix(forms.leaving(u, v, at))
-        self.K_out = self._matrix(forms.leaving(ufl.dot(at.u, ufl.grad(u)), v, at))
+        self._equation, self._data, self.instant = equation, data, equation.instant()
+        self.pattern, (M, *others), entering, loads = _forms(frame)
+        self.M = self._matrix(M, self._lumped if problem.space.lumped else np.copy)
+        self.A, self.K, self.A_out, self.K_out = (self._matrix(form, np.copy) for form in others)
         self.weights = self.pattern.column_sums(self.M())
-        self.boundary_nodes = discrete.nodes.on(discrete.layout.surface)
-
-        entering = ufl.max_value(-ufl.dot(at.u, at.n), 0) * u * v
-        names = sorted(name for name, b in problem.prescribed.items() if b.kind == "inflow")
+        self.boundary_nodes = frame.surface_nodes()
         self._entering = {
-            name: self._matrix(
-                entering * discrete.boundary_measure(name), lambda m: m[self.pattern.diagonal]
-            )
-            for name in names
+            name: self._matrix(form, lambda values: values[self.pattern.diagonal])
+            for name, form in entering.items()
         }
-        self.fixed = Kept(self.instant, [entering * at.ds], self._inflow_nodes)
+        self.fixed = Kept(self.instant, others, self._inflow_nodes)
 
-        self._source_instant = discrete.instant()
-        f = discrete.terms(self._source_instant).f
-        loads = [f * test * at.dx, forms.carried(f, v, at), forms.leaving(f, v, at)]
-        vectors = [Vector(form, discrete.nodes.space) for form in loads]
+        self._source_instant, flow = equation.instant(), self.instant.numbers("flow")
+        vectors = [equation.nodal(form, self._source_instant, flow) for form in loads]
 
         def assemble() -> Array:
             values = np.array([vector() for vector in vectors])
-            note_sources(discrete, values[:1])
+            note_sources(frame.comm, values[:1], allow)
             return values
 
-        self._loads = (
-            Kept(self._source_instant, loads, assemble)
-            if not problem.unsteady_operator
-            else assemble
-        )
+        steady = not problem.unsteady_operator
+        self._loads = Kept(self._source_instant, loads, assemble) if steady else assemble
 
     def loads(self, t: float) -> Array:
         """At a time: the source's load, its Taylor term, and what of that crosses the boundary."""
@@ -84,13 +103,15 @@ class AdvectionOperators:
 
     def streamline_stiffness(self) -> Array:
         """(a . grad v, a . grad u), the symmetric part of K."""
-        a, u, v = self._at.u, self._discrete.trial, self._discrete.v
-        form = ufl.dot(a, ufl.grad(v)) * ufl.dot(a, ufl.grad(u)) * self._at.dx
-        return self.pattern.assemble(compiled(form))
+        return self.pattern.assemble(self._stiffness)
 
-    def _matrix(self, form: Any, then: Callable[[Array], Array] | None = None) -> Kept[Array]:
-        ready = compiled(form)
-        return Kept(self.instant, [form], lambda: (then or np.copy)(self.pattern.assemble(ready)))
+    @cached_property
+    def _stiffness(self) -> Compiled:
+        return self._equation.filled(_streamline_stiffness(self._equation.frame), self.instant)
+
+    def _matrix(self, form: Compiled, then: Callable[[Array], Array]) -> Kept[Array]:
+        filled = self._equation.filled(form, self.instant)
+        return Kept(self.instant, [form], lambda: then(self.pattern.assemble(filled)))
 
     def _lumped(self, values: Array) -> Array:
         lumped = np.zeros_like(values)
@@ -99,11 +120,11 @@ class AdvectionOperators:
 
     def _inflow_nodes(self) -> FixedValues:
         """The nodes of `value` boundaries, and those of `inflow` boundaries where fluid enters."""
-        discrete, masks = self._discrete, []
-        most = largest(discrete.comm, abs(self.A()).max(initial=0.0))
-        for part in discrete.data:
+        comm, masks = self._equation.frame.comm, []
+        most = largest(comm, abs(self.A()).max(initial=0.0))
+        for part in self._data:
             if part.name in self._entering:
                 masks.append(self._entering[part.name]()[part.nodes] > 1e-10 * most)
             else:
                 masks.append(np.ones(len(part.nodes), dtype=bool))
-        return FixedValues(discrete.data, discrete.nodes, 1, masks)
+        return FixedValues(self._data, comm, 1, masks)

@@ -3,49 +3,58 @@
 from __future__ import annotations
 
 from transport_fem.base.arrays import Array
-from transport_fem.discretisation.crossings import Crossings
-from transport_fem.discretisation.discrete import Discrete
+from transport_fem.discretisation.crossings import Allow, Crossings
+from transport_fem.discretisation.equation import Equation
+from transport_fem.discretisation.field import NONLINEAR, unknown
 from transport_fem.discretisation.flat_cells import FlatCells
-from transport_fem.discretisation.instant import Kept
+from transport_fem.discretisation.frames.frame import Frame, shared
+from transport_fem.discretisation.timing.instant import Kept
 from transport_fem.forms.terms import plain
 from transport_fem.solvers.assembly import Pattern, Vector
+from transport_fem.solvers.binding import Compiled
 from transport_fem.solvers.compiler import compiled
 from transport_fem.solvers.matrix import Matrix
+
+
+@shared
+def _forms(frame: Frame, convective: bool) -> tuple[Compiled, Pattern, Compiled]:
+    """K, its pattern, and for a nonlinear flux the part of -R that depends on C."""
+    at, (C, transport), v, trial = frame.terms(), unknown(frame, convective), frame.v, frame.trial
+    form = transport.linearised("newton", C, trial, v, at)
+    if frame.outline.stabilisation == "supg":
+        form += transport.strong(trial, at) * frame.streamline_test(at.u, at.D(None)) * at.dx
+    operator = transport.operator(C, plain(v), at) if frame.outline.kind in NONLINEAR else 0
+    jacobian = compiled(form)
+    return jacobian, Pattern(jacobian), compiled(operator)
 
 
 class Balance:
     """R and K. A linear flux is assembled once, and R is then one sparse product."""
 
-    def __init__(self, discrete: Discrete) -> None:
-        v, trial, problem = discrete.v, discrete.trial, discrete.problem
-        streamline = None
-        if problem.stabilisation == "supg":
-            steady = discrete.terms(discrete.instant())
-            streamline = discrete.streamline_test(steady.u, steady.D(None))
-        self.test = v if streamline is None else v + streamline
-        self.crossings = Crossings(discrete, self.test)
+    def __init__(self, equation: Equation, convective: bool, allow: Allow) -> None:
+        frame, outline = equation.frame, equation.frame.outline
+        self.crossings = Crossings(equation, convective, allow, streamlined=True)
         self.crossings.prepare_changes()
-        self._instant, self._field = self.crossings.instant, self.crossings.field
-        at, C, transport = self.crossings.terms[0], self._field.function, self._field.transport
-
-        jacobian = transport.linearised("newton", C, trial, v, at)
-        if streamline is not None:
-            jacobian += transport.strong(trial, at) * streamline * at.dx
-        self._jacobian = compiled(jacobian)
-        self.pattern = Pattern(self._jacobian)
-        self.K = Matrix(self.pattern, discrete.species)
-        self.linear = self.crossings.linear
-        self.constant = self.linear and not problem.unsteady_operator
+        self._instant, self.linear = self.crossings.instant, self.crossings.linear
+        self.constant = self.linear and not equation.problem.unsteady_operator
         """Whether K never changes."""
+        self.convective, self.numbers = convective, {**equation.numbers, **self._instant.numbers()}
+        """What fills a form at the time, and the solution, of the last call."""
+        if not self.linear:
+            self._field = self.crossings.field
+            self.numbers |= self._field.numbers()
+        jacobian, self.pattern, operator = _forms(frame, convective)
+        self._jacobian = jacobian.given(self.numbers)
+        self.K = Matrix(self.pattern, outline.species)
         self._flat = None
         self._added: Matrix | None = None
-        boxes = discrete.cell in ("quadrilateral", "hexahedron") and discrete.nodes.degree == 1
-        if boxes and problem.stabilisation == "bounded" and problem.model.kind != "advection":
-            self._flat = FlatCells(discrete, self.pattern, at.D(C), at.dx)
+        boxes = frame.layout.cell in ("quadrilateral", "hexahedron") and frame.nodes.degree == 1
+        if boxes and outline.stabilisation == "bounded" and outline.kind != "advection":
+            self._flat = FlatCells(frame, self.pattern, self.numbers)
         if self.linear:
             self._current = Kept(self._instant, [jacobian], self._assemble)
         else:
-            self._operator = Vector(transport.operator(C, plain(v), at), discrete.nodes.space)
+            self._operator = Vector(operator.given(self.numbers), frame.nodes.space)
 
     def residual(self, t: float, C: Array) -> Array:
         """R(t, C), as a new array."""

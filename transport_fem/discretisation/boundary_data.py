@@ -2,27 +2,32 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
 from transport_fem.base.arrays import Array
 from transport_fem.base.checks import of_species
-from transport_fem.base.parallel import total
-from transport_fem.discretisation.layout import Layout
-from transport_fem.discretisation.nodes import Nodes
-from transport_fem.discretisation.timeline import Timeline
+from transport_fem.base.parallel import Comm, total
+from transport_fem.discretisation.frames.frame import Frame
+from transport_fem.models.boundaries import Prescribed
 from transport_fem.models.values import varies_in_time
 
 
 class BoundaryData:
     """The data of one boundary, at the owned nodes on it."""
 
-    def __init__(self, name: str, layout: Layout, nodes: Nodes, timeline: Timeline) -> None:
-        self.name, self.condition = name, layout.problem.prescribed[name]
-        self._tabulated = timeline.tabulated.get(name)
-        self.nodes = nodes.on(layout.facets[name])
-        self._all, self._species = nodes, range(len(layout.problem.model.names))
+    def __init__(
+        self,
+        name: str,
+        condition: Prescribed,
+        frame: Frame,
+        tabulated: Callable[[float, int], float] | None,
+    ) -> None:
+        self.name, self.condition, self._tabulated = name, condition, tabulated
+        self.nodes = frame.data_nodes[name]
+        self._all, self._species = frame.nodes, range(frame.outline.species)
         self.unsteady = bool(self.condition.rows) or varies_in_time(self.condition.value)
         self._steady = None if self.unsteady else self._evaluate(0.0)
 
@@ -49,14 +54,14 @@ class FixedValues:
     def __init__(
         self,
         parts: list[BoundaryData],
-        nodes: Nodes,
+        comm: Comm,
         species: int,
         masks: list[Any] | None = None,
     ) -> None:
         masks = masks or [np.ones(len(part.nodes), dtype=bool) for part in parts]
         held = [part.nodes[mask] for part, mask in zip(parts, masks, strict=True)]
         self.nodes = np.unique(np.concatenate([np.empty(0, dtype=np.intp), *held]))
-        self.present = total(nodes.comm, len(self.nodes)) > 0
+        self.present = total(comm, len(self.nodes)) > 0
         """Whether any rank has such a node."""
         places = [np.searchsorted(self.nodes, own) for own in held]
         self._parts = list(zip(parts, masks, places, strict=True))

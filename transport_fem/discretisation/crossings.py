@@ -2,22 +2,28 @@
 
 from __future__ import annotations
 
-from typing import Any
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
 import numpy as np
 import ufl
 
 from transport_fem.base.arrays import Array
-from transport_fem.base.parallel import largest
-from transport_fem.discretisation.discrete import Discrete
-from transport_fem.discretisation.field import Field
-from transport_fem.discretisation.instant import Kept
-from transport_fem.forms.transport import LinearTransport, expansion
-from transport_fem.solvers.assembly import Vector
+from transport_fem.base.parallel import Comm, largest
+from transport_fem.discretisation.equation import Equation
+from transport_fem.discretisation.field import NONLINEAR, Field, unknown
+from transport_fem.discretisation.frames.frame import Frame, shared
+from transport_fem.discretisation.timing.instant import Kept
+from transport_fem.forms.transport import expansion
+from transport_fem.solvers.binding import BlankFunction, Compiled
+from transport_fem.solvers.compiler import compiled
 
 ITEMS = ("inflow", "outflow", "source", "decayed")
 """The columns of an exchange: the masses of one step on one rank, with a row for each species."""
 INFLOW, OUTFLOW, SOURCE, DECAYED = range(4)
+
+type Allow = Callable[[Any, Any], None]
+"""Widens the physical bounds, given for each species whether it has gains, and whether losses."""
 
 
 def book(exchange: Array, entering: Array) -> None:
@@ -26,41 +32,62 @@ def book(exchange: Array, entering: Array) -> None:
     exchange[:, OUTFLOW] -= np.minimum(entering, 0).sum(axis=-1)
 
 
+class _Forms(NamedTuple):
+    sources: list[Compiled]
+    supplies: list[Compiled]
+    """For each species."""
+    outflow: Compiled
+    """For a linear flux, that of C = 1."""
+    expansion: Compiled | None
+
+
+@shared
+def _forms(frame: Frame, convective: bool, streamlined: bool) -> _Forms:
+    terms = [frame.terms(species=k) for k in range(frame.outline.species)]
+    (C, transport), at, v, kind = unknown(frame, convective), terms[0], frame.v, frame.outline.kind
+    test = frame.test(at) if streamlined else v
+    return _Forms(
+        [compiled(each.f * test * each.dx) for each in terms],
+        [compiled(transport.supply(v, each)) for each in terms],
+        compiled(transport.outflow(C if kind in NONLINEAR else 1.0, v, at)),
+        compiled(expansion(v, at)) if convective and kind == "advection" else None,
+    )
+
+
+@shared
+def _outflow_change(frame: Frame) -> Compiled:
+    C, transport = unknown(frame)
+    form = transport.outflow(C, frame.v, frame.terms())
+    if form != 0:
+        form = ufl.derivative(form, C, BlankFunction(frame.nodes.space, "direction"))
+    return compiled(form)
+
+
 class Crossings:
     """The rates at a time level of its own, as an array with a row for each species.
 
     A row holds the ITEMS and then, for a nonlinear flux, the outward flux at each boundary node.
-    `test` is the test function of the source's load.
+    `allow` hears of the signs of the source, whose load has SUPG's part if it is `streamlined`.
     """
 
-    def __init__(self, discrete: Discrete, test: Any = None) -> None:
-        self._discrete, space, v = discrete, discrete.nodes.space, discrete.v
-        self.instant = discrete.instant()
-        self.terms = [discrete.terms(self.instant, k) for k in range(discrete.species)]
-        at = self.terms[0]
-        self.field = Field(discrete, at)
-        transport = self.field.transport
-        self.linear = isinstance(transport, LinearTransport)
-        self.nodes = discrete.nodes.on(
-            discrete.layout.of_kind("inflow", "outflow", "flux", "value")
-        )
-
-        sources = [each.f * (v if test is None else test) * each.dx for each in self.terms]
-        supplies = [transport.supply(v, each) for each in self.terms]
-        self._sources = self._kept(sources, self._note_signs)
-        self._supplies = self._kept(supplies)
+    def __init__(
+        self, equation: Equation, convective: bool, allow: Allow, streamlined: bool = False
+    ) -> None:
+        frame, self._equation, self._allow = equation.frame, equation, allow
+        self.instant, forms = equation.instant(), _forms(frame, convective, streamlined)
+        self.linear = frame.outline.kind not in NONLINEAR
+        self.nodes = frame.nodes_on("inflow", "outflow", "flux", "value")
+        self._sources = self._kept(forms.sources, self._note_signs)
+        self._supplies = self._kept(forms.supplies)
         self._spared: Array | None = None
-        self.loads = Kept(self.instant, sources + supplies, self._loads)
+        self.loads = Kept(self.instant, forms.sources + forms.supplies, self._loads)
         """The load of the data on each node, and their part of the rates."""
-        self._expansion = None
+        self._expansion = forms.expansion and self._kept([forms.expansion], lambda rows: rows[0])
         if self.linear:
-            outflow = [transport.outflow(1.0, v, at)]
-            self.outlet_weights = self._kept(outflow, lambda weights: weights[0, self.nodes])
-            if transport.convective and discrete.problem.model.kind == "advection":
-                self._expansion = self._kept([expansion(v, at)], lambda weights: weights[0])
+            self.outlet_weights = self._kept([forms.outflow], lambda rows: rows[0, self.nodes])
         else:
-            self._outflow_form = transport.outflow(self.field.function, v, at)
-            self._outflow = Vector(self._outflow_form, space)
+            self.field = Field(equation, self.instant)
+            self._outflow = equation.nodal(forms.outflow, self.instant, self.field.numbers())
 
     def rates(self, t: float, C: Array) -> Array:
         """The rates at a time and a solution."""
@@ -75,10 +102,11 @@ class Crossings:
     def prepare_changes(self) -> None:
         """Compile what `change` needs."""
         if not self.linear:
-            self._direction, form = self._discrete.nodes.function(), self._outflow_form
-            if form != 0:
-                form = ufl.derivative(form, self.field.function, self._direction)
-            self._outflow_change = Vector(form, self._discrete.nodes.space)
+            frame = self._equation.frame
+            self._direction = frame.nodes.function()
+            numbers = self.field.numbers() | {"direction": self._direction}
+            form = _outflow_change(frame)
+            self._outflow_change = self._equation.nodal(form, self.instant, numbers)
 
     def change(self, t: float, C: Array, dC: Array) -> Array:
         """The derivative of the rates with respect to the solution, in the direction dC."""
@@ -121,8 +149,8 @@ class Crossings:
             rates[:, SOURCE] += C @ self._expansion()
         return rates
 
-    def _kept(self, forms: list[Any], then: Any = lambda values: values) -> Kept[Array]:
-        vectors = [Vector(form, self._discrete.nodes.space) for form in forms]
+    def _kept(self, forms: list[Compiled], then: Any = lambda values: values) -> Kept[Array]:
+        vectors = [self._equation.nodal(form, self.instant) for form in forms]
         return Kept(self.instant, forms, lambda: then(np.array([each() for each in vectors])))
 
     def _loads(self) -> tuple[Array, Array]:
@@ -133,11 +161,10 @@ class Crossings:
         return sources + supplies, rates
 
     def _note_signs(self, sources: Array) -> Array:
-        note_sources(self._discrete, sources)
+        note_sources(self._equation.frame.comm, sources, self._allow)
         return sources
 
 
-def note_sources(discrete: Discrete, loads: Array) -> None:
+def note_sources(comm: Comm, loads: Array, allow: Allow) -> None:
     """Widen the physical bounds for the signs in a source's nodal loads."""
-    gains, losses = largest(discrete.comm, [(loads > 0).any(axis=1), (loads < 0).any(axis=1)])
-    discrete.ranges.allow(gains=gains, losses=losses)
+    allow(*largest(comm, [(loads > 0).any(axis=1), (loads < 0).any(axis=1)]))

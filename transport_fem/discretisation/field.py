@@ -1,7 +1,8 @@
-"""A function of the solution's space, with the model's transport forms for it."""
+"""One species' concentration in forms: a blank with its transport forms, and what fills it."""
 
 from __future__ import annotations
 
+from collections.abc import Hashable
 from typing import Any
 
 import ufl
@@ -9,89 +10,81 @@ from dolfinx import fem
 
 from transport_fem.base.arrays import Array
 from transport_fem.base.errors import InputError
-from transport_fem.base.parallel import total
-from transport_fem.discretisation.discrete import Discrete
+from transport_fem.discretisation.equation import Equation
+from transport_fem.discretisation.frames.frame import Frame, shared
+from transport_fem.discretisation.timing.instant import Instant
 from transport_fem.forms.burgers import BurgersTransport
 from transport_fem.forms.diffusion import DiffusionTransport
 from transport_fem.forms.finite_volume import FiniteVolumeTransport
-from transport_fem.forms.terms import Terms
+from transport_fem.forms.terms import Expr
 from transport_fem.forms.transport import LinearTransport
-from transport_fem.solvers.assembly import Vector, integral
+from transport_fem.models.problem import Problem
+from transport_fem.solvers.assembly import Vector
+from transport_fem.solvers.binding import BlankFunction, Compiled
 from transport_fem.solvers.compiler import compiled
 
+NONLINEAR = {"burgers": BurgersTransport, "diffusion": DiffusionTransport}
+"""The models whose flux is not linear in C."""
 
-def linear_transport(discrete: Discrete) -> LinearTransport:
-    """The form of u C - D grad C for sorption or advection."""
-    compressible = discrete.survey.compressible
-    if discrete.problem.model.kind == "advection":
-        return LinearTransport(convective=compressible)
-    convective = discrete.problem.space.advection_form == "convective"
+
+def is_convective(problem: Problem, compressible: bool) -> bool:
+    """Whether a linear flux takes the convective form, for a velocity with a divergence or none."""
+    if problem.model.kind == "advection":
+        return compressible
+    convective = problem.space.advection_form == "convective"
     if convective and compressible:
         raise InputError(
             'space.advection_form = "convective" holds only where div u = 0, and model.velocity '
             'has a divergence. Use "divergence".'
         )
-    return LinearTransport(convective)
+    return convective
+
+
+def unknown(frame: Frame, convective: bool = False, name: str = "") -> tuple[Expr, Any]:
+    """The blank that a Field fills under `name`, and the model's transport forms for it."""
+    C, outline = BlankFunction(frame.nodes.space, (name, "C")), frame.outline
+    if outline.space.finite_volume:
+        mean = outline.space.face_mean or "harmonic"
+        gradient = BlankFunction(frame.layout.cell_vectors, (name, "grad D"))
+        return C, FiniteVolumeTransport(mean, frame.centre, gradient)
+    if outline.kind in NONLINEAR:
+        return C, NONLINEAR[outline.kind]()
+    return C, LinearTransport(convective)
 
 
 class Field:
-    """One species' concentration as forms read it, at the time level of `at`."""
+    """One species' concentration as forms read it, at the time of `instant`."""
 
-    def __init__(self, discrete: Discrete, at: Terms) -> None:
-        self.function = discrete.nodes.function()
+    def __init__(self, equation: Equation, instant: Instant) -> None:
+        frame = equation.frame
+        self.function = frame.nodes.function()
         self._vector = self.function.x
-        self.values = self._vector.array[: discrete.nodes.count]
-        self._shared = discrete.comm.size > 1
+        self._values = self._vector.array[: frame.nodes.count]
+        self._shared = frame.comm.size > 1
         self._gradient: Any = None
-        self.transport: Any
-        if discrete.problem.space.finite_volume:
-            self.transport = self._finite_volumes(discrete, at)
-        elif nonlinear := {"burgers": BurgersTransport, "diffusion": DiffusionTransport}.get(
-            discrete.problem.model.kind
-        ):
-            self.transport = nonlinear()
-        else:
-            self.transport = linear_transport(discrete)
+        if frame.outline.space.face_mean == "tvd":
+            vectors, (sums, self._volumes) = frame.layout.cell_vectors, _gradient_parts(frame)
+            self._gradient = fem.Function(vectors)
+            self._sums = Vector(equation.filled(sums, instant, self.numbers()), vectors)
+
+    def numbers(self, name: str = "") -> dict[Hashable, Any]:
+        """What fills the `unknown` of that name."""
+        return {(name, "C"): self.function, (name, "grad D"): self._gradient}
 
     def set(self, values: Array) -> None:
         """Take the values at the owned nodes. Every rank must call this."""
-        self.values[:] = values
+        self._values[:] = values
         if self._shared:
             self._vector.scatter_forward()
-        if self._gradient:
-            gradient, sums, volumes = self._gradient
-            gradient.x.array[: len(volumes)] = sums() / volumes
-            gradient.x.scatter_forward()
-
-    def _finite_volumes(self, discrete: Discrete, at: Terms) -> FiniteVolumeTransport:
-        vectors, mean = discrete.centre.function_space, discrete.problem.space.face_mean
-        gradient = fem.Function(vectors) if mean == "tvd" else None
-        transport = FiniteVolumeTransport(mean or "harmonic", discrete.centre, gradient)
-        if gradient is not None:
-            w = ufl.TestFunction(vectors)
-            volumes = Vector(sum(w[i] for i in range(len(w))) * at.dx.plain, vectors)()
-            sums = Vector(transport.gradient_of_D(self.function, w, at), vectors)
-            self._gradient = gradient, sums, volumes
-        return transport
+        if self._gradient is not None:
+            self._gradient.x.array[: len(self._volumes)] = self._sums() / self._volumes
+            self._gradient.x.scatter_forward()
 
 
-def check_finite_volumes(discrete: Discrete) -> None:
-    """Refuse a mesh on which two-point fluxes are wrong, and warn of a front that cannot move."""
-    at = discrete.terms(discrete.instant())
-    cells = discrete.mesh.topology.index_map(discrete.layout.dimension)
-    if discrete.comm.size > 1 and not total(discrete.comm, cells.num_ghosts):
-        raise InputError("Finite volumes need a mesh made with GhostMode.shared_facet.")
-    skewness = FiniteVolumeTransport("linear", discrete.centre, None).skewness(at)
-    if discrete.cell in ("triangle", "tetrahedron") or integral(compiled(skewness)) > 1e-12 * (
-        integral(compiled(1.0 * at.dS.plain))
-    ):
-        raise InputError(
-            f'space.method = "finite-volume" needs an orthogonal mesh, and this {discrete.cell} '
-            'mesh is not one. Use rectangles or boxes, or method "finite-element".'
-        )
-    mean = discrete.problem.space.face_mean or "harmonic"
-    if discrete.coefficients.degenerate and mean in ("harmonic", "geometric"):
-        discrete.warnings.append(
-            f"The {mean} face mean is 0 beside a cell where the diffusivity is 0, so a front "
-            'cannot advance. Use space.face_mean = "linear".'
-        )
+@shared
+def _gradient_parts(frame: Frame) -> tuple[Compiled, Array]:
+    """The gradient of D in each cell is a form over the cell's volume."""
+    (C, transport), vectors = unknown(frame), frame.layout.cell_vectors
+    w = ufl.TestFunction(vectors)
+    volumes = Vector(sum(w[i] for i in range(len(w))) * frame.dx.plain, vectors)()
+    return compiled(transport.gradient_of_D(C, w, frame.terms())), volumes

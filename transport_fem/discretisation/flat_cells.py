@@ -12,30 +12,40 @@ import ufl
 from dolfinx import fem
 
 from transport_fem.base.parallel import largest
-from transport_fem.discretisation.discrete import Discrete
+from transport_fem.discretisation.field import unknown
+from transport_fem.discretisation.frames.frame import Frame, shared
 from transport_fem.forms.cell_axes import excess, to_the_nodes
-from transport_fem.forms.terms import Expr, Measure
 from transport_fem.solvers.assembly import Pattern, Vector
+from transport_fem.solvers.binding import BlankFunction, Compiled, Numbers
 from transport_fem.solvers.compiler import compiled
 
 
 class FlatCells:
-    """What that change of rule adds to the matrix K, for a dispersion `D`."""
+    """What that change of rule adds to the matrix K, for the dispersion that `numbers` give."""
 
-    def __init__(self, discrete: Discrete, pattern: Pattern, D: Expr, dx: Measure) -> None:
-        self._discrete, self._pattern = discrete, pattern
-        space = fem.functionspace(discrete.mesh, ("DG", 0, (discrete.layout.dimension,)))
-        self._amounts = fem.Function(space)
-        self._excess = Vector(excess(D, ufl.TestFunction(space), discrete.mesh, dx), space)
-        self._form = None
+    def __init__(self, frame: Frame, pattern: Pattern, numbers: Numbers) -> None:
+        self._frame, self._pattern = frame, pattern
+        self._amounts = fem.Function(frame.layout.cell_vectors)
+        self._excess = Vector(_excess(frame).given(numbers), frame.layout.cell_vectors)
+        self._form: Compiled | None = None
 
     def __call__(self) -> Any:
         """The values, in an array that the next assembly overwrites; None if no cell is flat."""
-        discrete, amounts = self._discrete, self._excess()
-        if not largest(discrete.comm, amounts.any()):
+        amounts = self._excess()
+        if not largest(self._frame.comm, amounts.any()):
             return None
         self._amounts.x.array[: len(amounts)] = amounts
-        if self._form is None:
-            form = to_the_nodes(self._amounts, discrete.trial, discrete.v, discrete.mesh)
-            self._form = compiled(form)
+        self._form = self._form or _change(self._frame).given({"amounts": self._amounts})
         return self._pattern.assemble(self._form)
+
+
+@shared
+def _excess(frame: Frame) -> Compiled:
+    D, w = frame.terms().D(unknown(frame)[0]), ufl.TestFunction(frame.layout.cell_vectors)
+    return compiled(excess(D, w, frame.mesh, frame.dx))
+
+
+@shared
+def _change(frame: Frame) -> Compiled:
+    amounts = BlankFunction(frame.layout.cell_vectors, "amounts")
+    return compiled(to_the_nodes(amounts, frame.trial, frame.v, frame.mesh))

@@ -2,45 +2,63 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from functools import partial
-from typing import Any
 
 import numpy as np
 from dolfinx import fem
 
 from transport_fem.base.arrays import Array
-from transport_fem.discretisation.discrete import Discrete
+from transport_fem.discretisation.equation import Equation
+from transport_fem.discretisation.frames.frame import Frame, shared
 from transport_fem.discretisation.shares import Shares
 from transport_fem.solvers.assembly import Pattern, Vector
+from transport_fem.solvers.binding import BlankFunction, Compiled
 from transport_fem.solvers.compiler import compiled
 from transport_fem.solvers.matrix import Matrix
 
 
-def _each_material(discrete: Discrete, integrand: Any, pattern: Pattern | None = None) -> Any:
-    """Yields a vector, or a matrix on `pattern`, assembled over each material in turn."""
-    materials: Any = discrete.layout.materials
-    inside = fem.Function(discrete.layout.cell_space)
-    form = inside * integrand * discrete.dx
-    if pattern:
-        assemble: Any = partial(pattern.assemble, compiled(form))
-    else:
-        assemble = Vector(form, discrete.nodes.space)
-    for k in range(len(discrete.problem.materials)):
-        inside.x.array[:] = materials.x.array == k
+@shared
+def _volumes(frame: Frame) -> Array:
+    return Vector(frame.v * frame.dx, frame.nodes.space)()
+
+
+@shared
+def _form(frame: Frame, trial: bool, streamlined: bool, of_material: bool) -> Compiled:
+    """(C, v), or without a `trial` function (1, v), over the mesh or over the blank "inside"."""
+    integrand = frame.test(frame.terms()) if streamlined else frame.v
+    if trial:
+        integrand = frame.trial * integrand
+    if of_material:
+        integrand = BlankFunction(frame.layout.cell_space, "inside") * integrand
+    return compiled(integrand * frame.dx)
+
+
+def _each_material(frame: Frame, form: Compiled, pattern: Pattern | None = None) -> Iterator[Array]:
+    """A vector, or a matrix on `pattern`, assembled over each material in turn."""
+    inside = fem.Function(frame.layout.cell_space)
+    form = form.given({"inside": inside})
+    assemble = partial(pattern.assemble, form) if pattern else Vector(form, frame.nodes.space)
+    for k in range(1 + len(frame.outline.regions)):
+        inside.x.array[:] = frame.layout.materials.x.array == k
         yield assemble()
 
 
-def shares_of(discrete: Discrete) -> Shares | None:
+def _volumes_by_material(frame: Frame) -> Iterator[Array]:
+    return _each_material(frame, _form(frame, trial=False, streamlined=False, of_material=True))
+
+
+@shared
+def shares_of(frame: Frame) -> Shares | None:
     """Each material's share of the mass at each node; None if there are no regions."""
-    if not discrete.problem.regions:
+    if not frame.outline.regions:
         return None
-    if discrete.lumpable:
-        parts = _each_material(discrete, discrete.v)
-    else:
-        product = discrete.trial * discrete.v
-        pattern = Pattern(compiled(product * discrete.dx))
-        parts = (M[pattern.diagonal] for M in _each_material(discrete, product, pattern))
-    return Shares.of(parts, discrete.nodes.count)
+    if frame.lumpable:
+        return Shares.of(_volumes_by_material(frame), frame.nodes.count)
+    form = _form(frame, trial=True, streamlined=False, of_material=True)
+    pattern = Pattern(form)
+    parts = (M[pattern.diagonal] for M in _each_material(frame, form, pattern))
+    return Shares.of(parts, frame.nodes.count)
 
 
 class Mass:
@@ -51,29 +69,28 @@ class Mass:
     """
 
     def __init__(
-        self, discrete: Discrete, pattern: Pattern, test: Any, shares: Shares | None, held: Array
+        self, equation: Equation, pattern: Pattern, shares: Shares | None, held: Array
     ) -> None:
-        problem = discrete.problem
-        discrete.check_lumping()
-        volumes = Vector(discrete.v * discrete.dx, discrete.nodes.space)()
-        self.weights = np.tile(volumes, (discrete.species, 1))
+        frame, outline = equation.frame, equation.frame.outline
+        self.weights = np.tile(_volumes(frame), (outline.species, 1))
         self.matrix = None
-        lumped = problem.space.lumped
+        lumped = outline.space.lumped
         if lumped is None:
-            lumped = discrete.lumpable and problem.stabilisation == "none"
-        if lumped or problem.space.finite_volume:
+            lumped = frame.lumpable and outline.stabilisation == "none"
+        if lumped or outline.space.finite_volume:
             return
-        self.matrix = Matrix(pattern, discrete.species)
-        if shares is None or problem.stabilisation == "bounded":
-            self.matrix.set(pattern.assemble(compiled(discrete.trial * test * discrete.dx)))
+        self.matrix = Matrix(pattern, outline.species)
+        whole = shares is None or outline.stabilisation == "bounded"
+        form = _form(frame, trial=True, streamlined=True, of_material=not whole)
+        form = form.given(equation.numbers)
+        if shares is None or whole:
+            self.matrix.set(pattern.assemble(form))
             return
         # At a node between materials each holds its own amount, a fixed multiple of their mean.
         mean = shares.mixed(held)
         self.weights[:] = 0.0
-        matrices = _each_material(discrete, discrete.trial * test, pattern)
-        for own, volume, M in zip(
-            held.T, _each_material(discrete, discrete.v), matrices, strict=True
-        ):
+        matrices = _each_material(frame, form, pattern)
+        for own, volume, M in zip(held.T, _volumes_by_material(frame), matrices, strict=True):
             multiple = own[:, None] / mean
             self.weights += volume * multiple
             for values, factor in zip(self.matrix.values, multiple, strict=True):

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -10,8 +11,8 @@ import numpy as np
 from transport_fem.base.arrays import Array
 from transport_fem.base.errors import InputError
 from transport_fem.base.parallel import on_root
-from transport_fem.discretisation.layout import Layout
-from transport_fem.discretisation.nodes import Nodes
+from transport_fem.discretisation.frames.layout import Layout
+from transport_fem.discretisation.frames.nodes import Nodes
 from transport_fem.meshes.by_cell import cell_numbers, cell_shapes, gathered, same_points
 from transport_fem.meshes.communicators import Group, group_of
 from transport_fem.models.equations import EarlierState
@@ -45,9 +46,8 @@ class State(EarlierState):
         """The values on nodes of the same mesh and degree, as (layers, species, nodes)."""
         return nodes.from_cells(gathered(self.group.comm, self.numbers, self.values))
 
-    def handed_to(self, layout: Layout, nodes: Nodes) -> Array:
+    def handed_to(self, names: Sequence[str], layout: Layout, nodes: Nodes) -> Array:
         """The same for the species of another problem, if that can start from this state."""
-        names = layout.problem.model.names
         if not set(names) & set(self.masses):
             raise InputError(
                 f"model.initial is a Result with the species {', '.join(self.masses)}, but this "

@@ -2,25 +2,28 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+import math
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from itertools import pairwise
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import ufl
 from dolfinx import mesh as dmesh
 
-from transport_fem.base.arrays import Indices
+from transport_fem.base.arrays import Array, Indices
 from transport_fem.base.errors import InputError
 from transport_fem.base.parallel import total
-from transport_fem.discretisation.instant import Instant
-from transport_fem.discretisation.layout import Layout
-from transport_fem.discretisation.timeline import Timeline
-from transport_fem.forms.terms import Expr, Measure, Terms
+from transport_fem.discretisation.equation import Equation
+from transport_fem.discretisation.frames.frame import Frame, shared
+from transport_fem.discretisation.frames.layout import Layout
+from transport_fem.discretisation.timing.timeline import Timeline
+from transport_fem.forms.terms import Expr, Measure
 from transport_fem.forms.transport import expansion
 from transport_fem.models.problem import Problem
 from transport_fem.solvers.assembly import Vector, integral
+from transport_fem.solvers.binding import Compiled
 from transport_fem.solvers.compiler import compiled
 
 # As fractions of the mean speed, and of that over the size of the domain. Smaller values come
@@ -32,7 +35,7 @@ _STILL = 1e-10
 _MOST_JUMPS = 32
 
 
-@dataclass
+@dataclass(frozen=True)
 class Survey:
     """What is known of the flow."""
 
@@ -47,70 +50,124 @@ class Survey:
     warnings: list[str] = field(default_factory=list)
 
 
-def survey_flow(
-    layout: Layout, space: Any, timeline: Timeline, instant: Instant, at: Terms
-) -> Survey:
-    """Refuse flow through a wall or into an outflow, and measure the rest."""
-    problem, comm, one = layout.problem, layout.comm, ufl.as_ufl(1.0)
-    volume = integral(compiled(one * at.dx))
-    survey = Survey(volume)
-    if problem.model.kind == "diffusion":
-        return survey
-    u_n, walls = ufl.dot(at.u, at.n), layout.of_kind("wall")
+class _Forms(NamedTuple):
+    """Flows through the facets of each cell, and what tells of a given velocity's soundness."""
 
-    def per_cell(integrand: Expr, facets: Indices) -> Vector:
+    entering: dict[str, Compiled]
+    net: dict[str, Compiled]
+    """By name, for the open boundaries and for the outflows."""
+    given: tuple[Compiled, Array, Compiled, Compiled] | None
+    """The flow through walls, their area, the divergence at each node, and the speed's integral."""
+
+
+@shared
+def _volume(frame: Frame) -> float:
+    return integral(compiled(ufl.as_ufl(1.0) * frame.dx))
+
+
+@shared
+def _forms(frame: Frame) -> _Forms:
+    layout, at = frame.layout, frame.terms()
+    u_n, kinds = ufl.dot(at.u, at.n), layout.kinds
+
+    def per_cell(integrand: Expr, facets: Indices) -> Compiled:
         ds = Measure(layout.ds([facets], **at.ds.plain.metadata())(1), at.ds.density)
-        return Vector(integrand * ufl.TestFunction(layout.cell_space) * ds, layout.cell_space)
+        return compiled(integrand * ufl.TestFunction(layout.cell_space) * ds)
 
-    kinds = {name: boundary.kind for name, boundary in problem.boundaries.items()}
     openings = {name: layout.facets[name] for name, kind in kinds.items() if kind != "wall"}
     entering = {name: per_cell(ufl.max_value(-u_n, 0), part) for name, part in openings.items()}
     net = {name: per_cell(u_n, part) for name, part in openings.items() if kinds[name] == "outflow"}
-    # A computed flow has neither leaks nor a divergence.
-    if given := not problem.flow:
-        leak, wall_area = per_cell(u_n, walls), per_cell(one, walls)()
-        divergence = Vector(expansion(ufl.TestFunction(space), at), space)
-        motion = compiled(ufl.sqrt(ufl.dot(at.u, at.u)) * at.dx)
-    size = np.linalg.norm(layout.box[1] - layout.box[0])
+    if frame.outline.velocity is None:
+        # A computed flow has neither leaks nor a divergence.
+        return _Forms(entering, net, None)
+    walls = layout.of_kind("wall")
+    area = Vector(per_cell(ufl.as_ufl(1.0), walls), layout.cell_space)()
+    motion = compiled(ufl.sqrt(ufl.dot(at.u, at.u)) * at.dx)
+    divergence = compiled(expansion(frame.v, at))
+    return _Forms(entering, net, (per_cell(u_n, walls), area, divergence, motion))
+
+
+def survey_flow(equation: Equation) -> Survey:
+    """Refuse flow through a wall or into an outflow, and measure the rest."""
+    problem, frame, instant = equation.problem, equation.frame, equation.instant()
+    volume = _volume(frame)
+    if problem.model.kind == "diffusion":
+        return Survey(volume)
+    forms, times = _forms(frame), _times(problem, equation.timeline)
+    entering, net = (
+        {name: equation.by_cell(form, instant) for name, form in named.items()}
+        for named in (forms.entering, forms.net)
+    )
 
     def entering_at(t: float) -> dict[str, float]:
         instant.set(t)
         return {name: float(vector().sum()) for name, vector in entering.items()}
 
-    times = _times(problem, timeline)
-    inward, outward = dict.fromkeys(openings, 0.0), dict.fromkeys(net, 0.0)
+    compressible = forms.given is not None and _check_given(equation, times, volume, *forms.given)
+    inward, outward = dict.fromkeys(entering, 0.0), dict.fromkeys(net, 0.0)
     for t in times:
         instant.set(t)
-        if given:
-            speed = integral(motion) / volume
-            if not np.isfinite(speed):
-                raise InputError(f"model.{_key(layout)} is too large, or not finite. Correct it.")
-            leaking = abs(leak()) > _LEAK * speed * wall_area
-            if total(comm, np.count_nonzero(leaking & (wall_area > 0))):
-                raise InputError(_through_wall(layout, walls, leaking))
-            spread = total(comm, abs(divergence()).sum())
-            survey.compressible |= bool(spread > _DIVERGENCE * speed * volume / size)
         for sums, vectors in ((inward, entering), (outward, net)):
             for name, vector in vectors.items():
-                sums[name] += total(comm, float(vector().sum())) / len(times)
-    survey.flow_rate, survey.entering = sum(inward.values()), entering_at
-    survey.inlets = [name for name, rate in inward.items() if rate > _STILL * survey.flow_rate]
+                sums[name] += total(frame.comm, float(vector().sum())) / len(times)
+    flow_rate = sum(inward.values())
+    inlets = [name for name, rate in inward.items() if rate > _STILL * flow_rate]
     if problem.model.kind == "burgers":
-        return Survey(volume, 0.0, survey.inlets, entering_at)
+        return Survey(volume, 0.0, inlets, entering_at)
+    warnings = _check_openings(frame.layout.kinds, inward, outward)
+    return Survey(volume, flow_rate, inlets, entering_at, compressible, warnings)
+
+
+def _check_given(
+    equation: Equation,
+    times: list[float],
+    volume: float,
+    leak: Compiled,
+    wall_area: Array,
+    divergence: Compiled,
+    motion: Compiled,
+) -> bool:
+    """Refuse a velocity that is not finite or crosses a wall. Whether it has a divergence."""
+    layout, instant, compressible = equation.frame.layout, equation.instant(), False
+    key = "direction" if equation.problem.model.kind == "burgers" else "velocity"
+    leaks, spreads = equation.by_cell(leak, instant), equation.nodal(divergence, instant)
+    motion, size = equation.filled(motion, instant), math.dist(*layout.box)
+    for t in times:
+        instant.set(t)
+        speed = integral(motion) / volume
+        if not math.isfinite(speed):
+            raise InputError(f"model.{key} is too large, or not finite. Correct it.")
+        leaking = abs(leaks()) > _LEAK * speed * wall_area
+        if total(layout.comm, np.count_nonzero(leaking & (wall_area > 0))):
+            name = _leakiest_wall(layout, leaking)
+            raise InputError(
+                f'model.{key} carries flow through the wall "{name}". Give boundary.{name} the '
+                f'kind "inflow", "outflow" or "value", or correct the {key}.'
+            )
+        spread = total(layout.comm, abs(spreads()).sum())
+        compressible |= bool(spread > _DIVERGENCE * speed * volume / size)
+    return compressible
+
+
+def _check_openings(
+    kinds: Mapping[str, str], inward: dict[str, float], outward: dict[str, float]
+) -> list[str]:
+    """Refuse an outflow through which fluid enters on the whole. Warn of lesser mistakes."""
+    warnings, flow_rate = [], sum(inward.values())
     for name, back in inward.items():
         if kinds[name] == "inflow" and back == 0:
-            survey.warnings.append(
+            warnings.append(
                 f"No fluid enters through boundary.{name}, so its value has no effect. "
                 'Check the flow, or use kind "value".'
             )
-        if name in net and back > _LEAK * survey.flow_rate:
+        if name in outward and back > _LEAK * flow_rate:
             cure = 'Use kind "inflow" there: it is an outflow wherever the fluid leaves.'
             if outward[name] < -_LEAK * back:
                 raise InputError(
                     f"boundary.{name} is an outflow, but the fluid enters there. {cure}"
                 )
-            survey.warnings.append(f"Some fluid enters through the outflow boundary.{name}. {cure}")
-    return survey
+            warnings.append(f"Some fluid enters through the outflow boundary.{name}. {cure}")
+    return warnings
 
 
 def _times(problem: Problem, timeline: Timeline) -> list[float]:
@@ -122,13 +179,9 @@ def _times(problem: Problem, timeline: Timeline) -> list[float]:
     return spread + timeline.extremes() + [(t0 + t1) / 2 for t0, t1 in pairwise(stops)]
 
 
-def _key(layout: Layout) -> str:
-    return "direction" if layout.problem.model.kind == "burgers" else "velocity"
-
-
-def _through_wall(layout: Layout, walls: Indices, leaking: Any) -> str:
-    """The message, which names the wall that leaks over most of its length."""
-    top, shares = layout.dimension, {"all": 1e-9}
+def _leakiest_wall(layout: Layout, leaking: Any) -> str:
+    """The name of the wall that leaks over most of its length."""
+    top, walls, shares = layout.dimension, layout.of_kind("wall"), {"all": 1e-9}
     for name, facets in layout.domain.boundaries.items():
         own = np.intersect1d(facets, walls)
         cells = dmesh.compute_incident_entities(layout.mesh.topology, own, top - 1, top)
@@ -136,9 +189,4 @@ def _through_wall(layout: Layout, walls: Indices, leaking: Any) -> str:
         shares[name] = total(layout.comm, leaking[cells].sum()) / (
             total(layout.comm, len(cells)) or 1
         )
-    name = max(shares, key=lambda key: shares[key])
-    key = _key(layout)
-    return (
-        f'model.{key} carries flow through the wall "{name}". Give boundary.{name} the kind '
-        f'"inflow", "outflow" or "value", or correct the {key}.'
-    )
+    return max(shares, key=lambda key: shares[key])

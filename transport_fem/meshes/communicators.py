@@ -9,7 +9,6 @@ from __future__ import annotations
 import gc
 import weakref
 from contextlib import suppress
-from dataclasses import dataclass, field
 from typing import Protocol
 
 from mpi4py import MPI
@@ -18,6 +17,7 @@ from petsc4py import PETSc
 
 from transport_fem.base.errors import InputError
 from transport_fem.base.parallel import Comm, largest
+from transport_fem.meshes.shelf import Shelf
 
 # The communicators that one run may need, and how many runs may pass between two clean-ups.
 _NEEDED, _RUNS = 64, 16
@@ -31,23 +31,28 @@ class Holder(Protocol):
         """Drop those objects, without communicating."""
 
 
-@dataclass(eq=False)
 class Group:
     """Some ranks, in a communicator that, unlike a mesh's own, outlives every PETSc object."""
 
-    comm: Comm
-    holders: weakref.WeakSet[Holder] = field(default_factory=weakref.WeakSet)
-    _runs: int = 0
+    def __init__(self, comm: Comm) -> None:
+        self.comm, self.shelf = comm, Shelf(comm)
+        self.holders: weakref.WeakSet[Holder] = weakref.WeakSet()
+        self._runs = 0.0
+
+    def count_run(self, share: float = 1.0) -> None:
+        """Take note of a run, or of one that leaves only a `share` of the usual behind it."""
+        self._runs += share
 
     def make_room(self) -> None:
         """Free enough communicators for a run. Every rank of the group must call this."""
-        self._runs += 1
-        if self._runs % _RUNS and self._has(_NEEDED):
+        if self._runs < _RUNS and self._has(_NEEDED):
             return
+        self._runs = 0.0
         self._collect()
         if self._has(_PLENTY):
             return
         for group in {self, _groups[0]}:
+            group.shelf.clear()
             while group.holders:
                 group.holders.pop().let_go()
         self._collect()

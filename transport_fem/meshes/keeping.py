@@ -9,12 +9,12 @@ from typing import Any
 import numpy as np
 from dolfinx import mesh as dmesh
 
-from transport_fem.base.parallel import Comm, largest
+from transport_fem.base.parallel import largest
 from transport_fem.meshes.by_cell import cell_facets, cell_numbers, gathered
 from transport_fem.meshes.cells import Cell, WholeMesh
 from transport_fem.meshes.communicators import group_of
 from transport_fem.meshes.distribution import distribute
-from transport_fem.meshes.domain import Description, Domain, as_domain
+from transport_fem.meshes.domain import Domain
 
 
 class KeptMesh:
@@ -75,21 +75,3 @@ class KeptMesh:
             for name, own in self._names.regions.items()
         }
         return None if comm.rank else WholeMesh(self._cell, points, cells, boundaries, regions)
-
-
-def kept_mesh(mesh: Any, comm: Comm) -> KeptMesh:
-    """Anything that may be given as a mesh, with room made for a run on it. Collective.
-
-    A description is built once for each group of ranks, so that what one rank has built alone
-    does not decide whether it joins the others in building.
-    """
-    if isinstance(mesh, Description):
-        group, built = group_of(comm), mesh.built
-        group.make_room()
-        if group not in built:
-            built[group] = KeptMesh(mesh.create(comm))
-        return built[group]
-    if not isinstance(mesh, KeptMesh):
-        mesh = KeptMesh(as_domain(mesh))
-    mesh.group.make_room()
-    return mesh

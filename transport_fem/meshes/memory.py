@@ -25,15 +25,20 @@ _BYTES_PER_MATRIX_ENTRY = 45
 _BYTES_PER_CELL = 150
 
 
-def check_memory(comm: Comm, cell: str, cells: int, degree: int = 1, species: int = 1) -> None:
-    """Raise InputError on every rank if a run on `cells` cells of the shape `cell` is too big."""
-    from mpi4py import MPI
-
+def bytes_needed(cell: str, cells: int, degree: int = 1, species: int = 1) -> int:
+    """The least memory of a run on `cells` cells of the shape `cell`, over all ranks."""
     dimension, per_vertex, simplex = _SHAPES[cell]
     unknowns = species * (cells // per_vertex) * degree**dimension
     row_length = (degree + 2) ** dimension // (2 if simplex else 1)
-    needed = unknowns * (_BYTES_PER_UNKNOWN + row_length * _BYTES_PER_MATRIX_ENTRY)
-    needed += cells * _BYTES_PER_CELL
+    per_unknown = _BYTES_PER_UNKNOWN + row_length * _BYTES_PER_MATRIX_ENTRY
+    return unknowns * per_unknown + cells * _BYTES_PER_CELL
+
+
+def check_memory(comm: Comm, cell: str, cells: int, degree: int = 1, species: int = 1) -> None:
+    """Raise InputError on every rank if such a run is too big."""
+    from mpi4py import MPI
+
+    needed = bytes_needed(cell, cells, degree, species)
     machine = comm.Split_type(MPI.COMM_TYPE_SHARED)
     available = comm.size * comm.allreduce(_share_of_memory(machine), op=MPI.MIN)
     machine.Free()

@@ -22,10 +22,10 @@ class MeshSource(Record):
 
     def build(self, comm: Comm | None = None) -> Domain:
         """The mesh on `comm` (all ranks by default), built once and then kept."""
-        keeping = load("transport_fem.meshes.keeping")
+        finding = load("transport_fem.meshes.finding")
         from mpi4py import MPI
 
-        return keeping.kept_mesh(self, MPI.COMM_WORLD if comm is None else comm).domain()
+        return finding.own_mesh(self, MPI.COMM_WORLD if comm is None else comm).domain()
 
     def refined(self) -> MeshSource:
         """The same geometry with every cell halved in each direction."""

@@ -11,16 +11,26 @@ import numpy as np
 from transport_fem.base.arrays import Array
 from transport_fem.base.errors import InputError
 from transport_fem.base.parallel import total
-from transport_fem.discretisation.discrete import Discrete
-from transport_fem.discretisation.instant import Kept
+from transport_fem.discretisation.equation import Equation
+from transport_fem.discretisation.frames.frame import Frame, shared
+from transport_fem.discretisation.timing.instant import Kept
 from transport_fem.forms.transport import outlet_flow
 from transport_fem.results.probes import probe_points, probe_weights
 from transport_fem.solvers.assembly import Vector
+from transport_fem.solvers.binding import Compiled
+from transport_fem.solvers.compiler import compiled
 
 # The history that lets a longer run sample the past again has at most this many knots.
 _KNOTS = 8192
 # Steps wait to be sampled together, up to this many of them or of their nodal values.
 _BATCH_STEPS, _BATCH_VALUES = 256, 100_000
+
+
+@shared
+def _outlet(frame: Frame) -> tuple[Compiled, Array]:
+    """The flow that leaves at each node, and the area of the outflow boundaries there."""
+    area = Vector(frame.v * frame.ds_outflow, frame.nodes.space)()
+    return compiled(outlet_flow(frame.v, frame.terms())), area
 
 
 class Curves:
@@ -29,8 +39,9 @@ class Curves:
     Each rank sums over its own nodes, and the ranks are added up when the values are asked for.
     """
 
-    def __init__(self, discrete: Discrete, times: Array | None, keep_history: bool) -> None:
-        self._discrete, problem = discrete, discrete.problem
+    def __init__(self, equation: Equation, times: Array | None, keep_history: bool) -> None:
+        problem, frame = equation.problem, equation.frame
+        self._comm, self._unsteady = frame.comm, problem.unsteady_operator
         if times is None:
             # A pulse may pass the outlet between two samples.
             keep_history |= problem.unsteady_data
@@ -38,31 +49,28 @@ class Curves:
         self.times = np.asarray(times, dtype=float)
         if self.times.ndim != 1 or self.times[0] != 0 or (np.diff(self.times) <= 0).any():
             raise InputError("sample_times must start at 0 and rise.")
-        self.points = probe_points(discrete)
-        probes = probe_weights(discrete, self.points)
-        outlet = discrete.nodes.on(discrete.layout.of_kind("inflow", "outflow"))
+        points = probe_points(problem.output.probes, frame.layout.dimension)
+        self.points = np.array(points, dtype=float).reshape(-1, frame.layout.dimension)
+        probes, outlet = probe_weights(frame, points), frame.nodes_on("inflow", "outflow")
         self.nodes = np.unique(np.concatenate([outlet, *(nodes for nodes, _ in probes)]))
         """The nodes that the curves depend on."""
         self._weights = np.zeros((len(self.nodes), 1 + len(probes)))
         for k, (nodes, weights) in enumerate(probes, 1):
             self._weights[np.searchsorted(self.nodes, nodes), k] = weights
 
-        self._instant = discrete.instant()
-        at, space = discrete.terms(self._instant), discrete.nodes.space
-        self._area = Vector(discrete.v * at.ds_outflow, space)()[self.nodes]
-        form = outlet_flow(discrete.v, at)
-        self._flow = Vector(form, space)
+        self._instant, (form, area) = equation.instant(), _outlet(frame)
+        self._flow, self._area = equation.nodal(form, self._instant), area[self.nodes]
         self.has_outlet = False
         self._outlet = Kept(self._instant, [form], self._weigh_outlet)
 
-        self._values = np.zeros((len(self.times), discrete.species, 1 + len(probes)))
+        self._values = np.zeros((len(self.times), frame.outline.species, 1 + len(probes)))
         self._count = 1
         self._spacing = problem.time.end / _KNOTS if keep_history else 0.0
         self._history: list[tuple[float, Array]] = []
         # A step that ends within rounding of a sample's time takes that sample.
         self._due, self._next = (self.times * (1 - 1e-14)).tolist(), 0.0
         self._steps: list[tuple[float, float, Array]] = []
-        self._batch = max(_BATCH_VALUES // (total(discrete.comm, len(self.nodes)) + 1), 1)
+        self._batch = max(_BATCH_VALUES // (total(self._comm, len(self.nodes)) + 1), 1)
         self.reader: Callable[[Array], Array] = lambda C: C
         """Takes the values of a step's polynomial to concentrations."""
 
@@ -109,15 +117,13 @@ class Curves:
     def values(self) -> tuple[Array, Array]:
         """The sample times so far, and the values at them over all ranks."""
         self.catch_up()
-        return self.times[: self._count], total(
-            self._discrete.comm, self._values[: self._count].copy()
-        )
+        return self.times[: self._count], total(self._comm, self._values[: self._count].copy())
 
     def state(self, t: float, C: Array) -> tuple[Array, Array]:
         """All that is known of the curves up to the solution C at t, between the samples too."""
         times, values = self.values()
         knots = [*self._history, (t, self._observed(np.array([t]), C[None][..., self.nodes])[0])]
-        history = total(self._discrete.comm, np.array([value for _, value in knots]))
+        history = total(self._comm, np.array([value for _, value in knots]))
         times, first = np.unique(np.append(times, [t for t, _ in knots]), return_index=True)
         apart = np.diff(times, prepend=-np.inf) > 1e-9 * times
         return times[apart], np.concatenate([values, history])[first[apart]]
@@ -126,7 +132,7 @@ class Curves:
         """Go on from a `state`, which may have had other sample times."""
         from scipy.interpolate import PchipInterpolator
 
-        values = values * (self._discrete.comm.rank == 0)
+        values = values * (self._comm.rank == 0)
         self._history = list(zip(times.tolist(), values, strict=True))
         self._count = int(np.searchsorted(self.times, times[-1] * (1 + 2e-9), side="right"))
         if len(times) > 1:
@@ -136,7 +142,7 @@ class Curves:
 
     def _observed(self, times: Array, C: Array) -> Array:
         """The curves' values from C at `nodes`, at some times."""
-        if self._discrete.problem.unsteady_operator:
+        if self._unsteady:
             return np.array([row @ self._weights_at(t) for t, row in zip(times, C, strict=True)])
         return C @ self._weights
 
@@ -148,6 +154,6 @@ class Curves:
     def _weigh_outlet(self) -> None:
         """The mean by flow; by area while nothing flows out."""
         for weights in (self._flow()[self.nodes], self._area):
-            if (overall := total(self._discrete.comm, float(weights.sum()))) > 0:
+            if (overall := total(self._comm, float(weights.sum()))) > 0:
                 self._weights[:, 0], self.has_outlet = weights / overall, True
                 return

@@ -7,11 +7,11 @@ from functools import cached_property
 from typing import Any
 
 from transport_fem.base.arrays import Array
-from transport_fem.discretisation.discrete import Discrete
-from transport_fem.discretisation.nodes import Nodes
+from transport_fem.discretisation.frames.nodes import Nodes
 from transport_fem.discretisation.state import State
 from transport_fem.meshes.by_cell import cell_numbers, cell_shapes
 from transport_fem.meshes.source import MeshSource
+from transport_fem.schemes.discrete import Discrete
 
 
 class Final:

@@ -9,7 +9,7 @@ from dolfinx import geometry
 
 from transport_fem.base.arrays import Array
 from transport_fem.base.errors import InputError
-from transport_fem.discretisation.discrete import Discrete
+from transport_fem.discretisation.frames.frame import Frame, shared
 from transport_fem.meshes.by_cell import cell_numbers
 
 # How far outside its cell a point may lie, in the cell's own coordinates.
@@ -18,49 +18,50 @@ _ROUNDING = 1e-9
 _BULGE = 0.5
 
 
-def probe_points(discrete: Discrete) -> Array:
-    """The probes as rows. One flat list of coordinates is a single point."""
-    given, dimension = discrete.problem.output.probes, discrete.layout.dimension
+def probe_points(given: Any, dimension: int) -> tuple[tuple[float, ...], ...]:
+    """The points of `output.probes`. One flat list of coordinates is a single point."""
     if len(given) == dimension and all(len(point) == 1 for point in given):
-        given = [[point[0] for point in given]]
+        given = (tuple(point[0] for point in given),)
     for point in given:
         if len(point) != dimension:
             raise InputError(
                 f"output.probes holds {list(point)}, but the mesh is {dimension}D. "
                 f"Give each probe {dimension} coordinate(s)."
             )
-    return np.array(given, dtype=float).reshape(-1, dimension)
+    return given
 
 
-def probe_weights(discrete: Discrete, points: Array) -> list[tuple[Any, Array]]:
+@shared
+def probe_weights(frame: Frame, places: tuple[tuple[float, ...], ...]) -> list[tuple[Any, Array]]:
     """For each point, this rank's nodes that count there and their weights.
 
     A point that several cells share goes to the first of them in the mesh's own order, whatever
     the number of ranks.
     """
-    if not len(points):
+    if not places:
         return []
-    found = discrete.comm.allgather(_search(discrete, points))
-    first, _ = discrete.nodes.space.dofmap.index_map.local_range
+    points = np.array(places)
+    found = frame.comm.allgather(_search(frame, points))
+    first, _ = frame.nodes.space.dofmap.index_map.local_range
     weights = []
     for k, point in enumerate(points):
         holders = [own[k] for own in found if own[k] is not None]
         if not holders:
-            low, high = (", ".join(f"{x:.6g}" for x in corner) for corner in discrete.layout.box)
+            low, high = (", ".join(f"{x:.6g}" for x in corner) for corner in frame.layout.box)
             raise InputError(
                 f"output.probes: the point {point.tolist()} is outside the mesh, whose bounding "
                 f"box runs from ({low}) to ({high}). Move it inside."
             )
         _, numbers, values = min(holders, key=lambda holder: holder[0])
-        own = (numbers >= first) & (numbers < first + discrete.nodes.count)
+        own = (numbers >= first) & (numbers < first + frame.nodes.count)
         weights.append((numbers[own] - first, values[own]))
     return weights
 
 
-def _search(discrete: Discrete, points: Array) -> list[Any]:
+def _search(frame: Frame, points: Array) -> list[Any]:
     """For each point, a cell of this rank that holds it, with its global nodes and weights."""
-    mesh, space, dimension = discrete.mesh, discrete.nodes.space, discrete.layout.dimension
-    low, high = discrete.layout.box
+    mesh, space, dimension = frame.mesh, frame.nodes.space, frame.layout.dimension
+    low, high = frame.layout.box
     padding = _ROUNDING * float(np.max(high - low))
     if mesh.geometry.cmaps[0].degree > 1:
         padding = _BULGE * np.ptp(mesh.geometry.x[mesh.geometry.dofmaps[0]], axis=1).max(initial=0)
@@ -70,7 +71,7 @@ def _search(discrete: Discrete, points: Array) -> list[Any]:
     for k, point in enumerate(points):
         holder = None
         for cell in sorted(near.links(k), key=lambda cell: order[cell]):
-            if (place := _place_in(discrete, cell, point)) is not None:
+            if (place := _place_in(frame, cell, point)) is not None:
                 values = space.element.basix_element.tabulate(0, place[None])[0, 0, :, 0]
                 numbers = space.dofmap.index_map.local_to_global(space.dofmap.cell_dofs(cell))
                 holder = order[cell], numbers, values
@@ -79,9 +80,9 @@ def _search(discrete: Discrete, points: Array) -> list[Any]:
     return found
 
 
-def _place_in(discrete: Discrete, cell: int, point: Array) -> Array | None:
+def _place_in(frame: Frame, cell: int, point: Array) -> Array | None:
     """The point in a cell's own coordinates, or None if it is outside."""
-    mesh = discrete.mesh.geometry
+    mesh = frame.mesh.geometry
     corners = mesh.x[mesh.dofmaps[0][cell], : len(point)]
     size = np.ptp(corners, axis=0)
     if (abs(point - corners.min(axis=0) - size / 2) > (0.5 + _BULGE) * size).any():
@@ -92,7 +93,7 @@ def _place_in(discrete: Discrete, cell: int, point: Array) -> Array | None:
         )[0]
     except RuntimeError:
         return None
-    simplex = discrete.cell in ("triangle", "tetrahedron")
+    simplex = frame.layout.cell in ("triangle", "tetrahedron")
     if place.min() < -_ROUNDING or (place.sum() if simplex else place.max()) > 1 + _ROUNDING:
         return None
     place = np.clip(place, 0, 1)

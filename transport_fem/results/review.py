@@ -8,38 +8,51 @@ from typing import Any
 import numpy as np
 import ufl
 
-from transport_fem.base.checks import of_species
-from transport_fem.discretisation.discrete import Discrete
+from transport_fem.base.checks import listed
+from transport_fem.bounds.ranges import Ranges
+from transport_fem.discretisation.frames.blanks import Blanks
+from transport_fem.discretisation.frames.frame import Frame, shared
+from transport_fem.discretisation.guards import Guards
 from transport_fem.forms.terms import Measure
+from transport_fem.models.problem import Problem
+from transport_fem.schemes.table import SCHEMES
 from transport_fem.solvers.assembly import integral
+from transport_fem.solvers.binding import BlankFunction, Compiled, number
 from transport_fem.solvers.compiler import compiled
 
 _EXCURSION = 0.01
 _MASS_LOSS = 0.001
-# These schemes lose mass only to the tolerance of their solves, which is 1e-9 or less.
-_CONSERVING = ("conservative", "backward-euler", "crank-nicolson", "theta", "tg2", "tg3")
+# Such a scheme loses mass only to the tolerance of its solves, which is 1e-9 or less.
 _MASS_LOSS_IF_CONSERVING = 1e-6
 
 
-def error_l2(discrete: Discrete, functions: list[Any], t: float) -> float | None:
-    """The L2 norm of the error over all species; for finite volumes, at the cells' centres."""
-    exact, degree = discrete.problem.model.exact, discrete.nodes.degree
-    if exact is None:
-        return None
+@shared
+def _squared_error(frame: Frame, exact: tuple[Any, ...]) -> list[Compiled]:
+    """For each species' exact solution, with blanks for the time "t" and for the result "C"."""
+    degree, make = frame.nodes.degree, frame.make
     metadata = {"quadrature_degree": 2 * degree + 4 if degree else 1}
-    dx = Measure(ufl.Measure("dx", discrete.mesh, metadata=metadata), discrete.dx.density)
-    squares = 0.0
-    for k, C in enumerate(functions):
-        wanted = discrete.make.scalar(
-            "model.exact", of_species(exact, k), t=discrete.make.number(t)
-        )
-        squares += integral(compiled((C - wanted) ** 2 * dx))
+    dx = Measure(ufl.Measure("dx", frame.mesh, metadata=metadata), frame.dx.density)
+    C = BlankFunction(frame.nodes.space, "C")
+    wanted = [make.scalar("model.exact", value, t=make.blank("t")) for value in exact]
+    return [compiled((C - one) ** 2 * dx) for one in wanted]
+
+
+def error_l2(frame: Frame, exact: Any, functions: list[Any], t: float) -> float | None:
+    """The L2 norm of the error over all species; for finite volumes, at the cells' centres."""
+    blanks = Blanks("exact")
+    forms = _squared_error(frame, blanks.of(listed(exact)))
+    numbers = blanks.numbers(frame.layout) | {"t": number(t)}
+    squares = sum(
+        integral(forms[k % len(forms)].given(numbers, {"C": C})) for k, C in enumerate(functions)
+    )
     return math.sqrt(squares) if math.isfinite(squares) else None
 
 
-def accuracy_warnings(discrete: Discrete, mass_error: float) -> list[str]:
+def accuracy_warnings(
+    problem: Problem, ranges: Ranges, guards: Guards, mass_error: float
+) -> list[str]:
     """Warnings of a solution that left its physical range, or lost mass."""
-    problem, ranges, warnings = discrete.problem, discrete.ranges, []
+    warnings = []
     default = problem.time.scheme == "conservative"
     (least, most), (low, high) = ranges.seen, ranges.bounds()
     width = np.where(np.isfinite(high - low), high - low, most - least)
@@ -53,8 +66,8 @@ def accuracy_warnings(discrete: Discrete, mass_error: float) -> list[str]:
             f"physical range by {100 * excursions[k]:.2g} % of it. Refine the mesh, or use "
             f'{cure}space.degree = 1 and space.stabilisation = "bounded".'
         )
-    warnings += discrete.coefficients.warnings(max(least[0], low[0]), min(most[0], high[0]))
-    conserving = problem.time.scheme in _CONSERVING
+    warnings += guards.warnings(max(least[0], low[0]), min(most[0], high[0]))
+    conserving = SCHEMES[problem.time.scheme].conserves
     if not mass_error <= (_MASS_LOSS_IF_CONSERVING if conserving else _MASS_LOSS):
         tolerances = (
             "the tolerances in solver.petsc" if problem.solver.petsc else "solver.tolerance"

@@ -12,10 +12,10 @@ from transport_fem.base.errors import InputError
 from transport_fem.base.parallel import total
 from transport_fem.discretisation.advection import AdvectionOperators
 from transport_fem.discretisation.crossings import ITEMS, SOURCE, book
-from transport_fem.discretisation.discrete import Discrete
-from transport_fem.discretisation.instant import inside
+from transport_fem.discretisation.timing.instant import inside
 from transport_fem.models.settings import Solver
 from transport_fem.schemes.base import InterpolatingScheme
+from transport_fem.schemes.discrete import Discrete
 from transport_fem.schemes.stability import Stability
 from transport_fem.solvers import options
 from transport_fem.solvers.linear import LinearSolver, suited_to
@@ -30,7 +30,9 @@ class AdvectionScheme(InterpolatingScheme):
     def __init__(self, discrete: Discrete) -> None:
         super().__init__(discrete)
         problem = discrete.problem
-        self._operators = operators = AdvectionOperators(discrete)
+        self._operators = operators = AdvectionOperators(
+            discrete.equation, discrete.data, discrete.ranges.allow
+        )
         self._left, self._right = Matrix(operators.pattern), Matrix(operators.pattern)
         diagonal = problem.space.lumped and not (self.theta or self.implicit)
         chosen = suited_to(self._left, constant=not problem.unsteady_operator)
@@ -75,7 +77,7 @@ class AdvectionScheme(InterpolatingScheme):
         # Each of the ledger's rows is a sum of rows of the equation that was solved.
         near, on_du, on_u = self._ledger
         exchange = supplied + du.take(near).dot(on_du) + self.C.take(near).dot(on_u)
-        self._trial = self.C + du, exchange, t1 - t0
+        self.trial, self._pending = self.C + du, (exchange, t1 - t0)
         return 0.0 * total(self.discrete.comm, du[0].dot(du[0]))  # not finite if du is not
 
     def _force(self, t0: float, t1: float) -> tuple[Array, Array, Array]:
@@ -89,7 +91,7 @@ class AdvectionScheme(InterpolatingScheme):
         return load[None], self._fixed(inside(t0, t1, 1))[0], exchange
 
     def accept(self) -> Array:
-        C, exchange, dt = self._trial
+        C, (exchange, dt) = self.trial, self._pending
         self.known = [(0.0, self.C), (1.0, C)]
         if self._before and self.order > 2 and self._before[0] > dt / 4:
             self.known.append((round(-self._before[0] / dt, 9), self._before[1]))
@@ -143,7 +145,9 @@ class AdvectionScheme(InterpolatingScheme):
         time = self.discrete.problem.time
         if time.step and self.theta >= 0.5:
             return
-        stability = Stability(self.discrete, self._operators, self)
+        stability = Stability(
+            self.discrete.equation, self.discrete.survey.compressible, self._operators, self
+        )
         limit = self.limit(stability)
         if not time.step:
             step = min(

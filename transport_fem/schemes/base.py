@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from transport_fem.base.arrays import Array
-from transport_fem.discretisation.discrete import Discrete
+from transport_fem.schemes.discrete import Discrete
 from transport_fem.schemes.table import SCHEMES
 
 
@@ -18,6 +18,8 @@ class Scheme:
 
     C: Array
     """The concentrations after the last accepted step."""
+    trial: Array
+    """The concentrations after the last attempt."""
     solvers: list[Any]
     own_step: float | None = None
     """The fixed step that the scheme asks for if the user gives none."""

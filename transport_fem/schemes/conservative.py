@@ -18,9 +18,9 @@ from transport_fem.chemistry.inverse import inverse_of
 from transport_fem.chemistry.reactions import times
 from transport_fem.chemistry.storage import nodal_storage
 from transport_fem.discretisation.crossings import DECAYED, ITEMS, book
-from transport_fem.discretisation.discrete import Discrete
-from transport_fem.discretisation.instant import inside
+from transport_fem.discretisation.timing.instant import inside
 from transport_fem.schemes.base import Scheme
+from transport_fem.schemes.discrete import Discrete
 from transport_fem.schemes.stages.error_norm import ErrorNorm
 from transport_fem.schemes.stages.system import StageSystem
 from transport_fem.solvers.rosenbrock import GAMMA, MEAN_SLOPE, SLOPES, TIMES, Rosenbrock, weighted
@@ -36,7 +36,7 @@ class Conservative(Scheme):
         super().__init__(discrete)
         self.error_order = 4
         problem, ranges = discrete.problem, discrete.ranges
-        self._storage = storage = nodal_storage(discrete)
+        self._storage = storage = nodal_storage(discrete.equation)
         self._concentration = inverse_of(storage, ranges.magnitude)
         self._system = system = StageSystem(discrete, storage)
         self.solvers = [system.solver]
@@ -48,7 +48,7 @@ class Conservative(Scheme):
         self._bounds = Bounds(discrete, system, system.repair) if system.repair else None
         self._across = None
         if system.limiter and storage.sorbents and discrete.layout.dimension > 1:
-            across = AcrossLayers(discrete, system.balance)
+            across = AcrossLayers(discrete.frame, system.balance)
             self._across = across if across.present else None
 
         self.C = discrete.initial.copy()

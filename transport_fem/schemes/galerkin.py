@@ -4,30 +4,30 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import partial
-from typing import Any, ClassVar
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
-import ufl
 
 from transport_fem.base.arrays import Array
 from transport_fem.base.parallel import total
 from transport_fem.discretisation.crossings import ITEMS, Crossings, book
-from transport_fem.discretisation.discrete import Discrete
 from transport_fem.discretisation.field import Field
-from transport_fem.discretisation.instant import inside
+from transport_fem.discretisation.frames.blanks import Blanks, Pieces
+from transport_fem.discretisation.frames.frame import Frame, shared
+from transport_fem.discretisation.stored import stored_amount, storing
+from transport_fem.discretisation.timing.instant import inside
 from transport_fem.forms import implicit
-from transport_fem.forms.streamline import strong
-from transport_fem.forms.terms import Expr, Form, Measure, Step, weak
+from transport_fem.forms.terms import Form
 from transport_fem.schemes.base import InterpolatingScheme
+from transport_fem.schemes.discrete import Discrete
+from transport_fem.schemes.step_forms import LEVELS, StepEquation, StepForms
 from transport_fem.schemes.support import iterates
 from transport_fem.solvers.assembly import Pattern, Vector, integral
+from transport_fem.solvers.binding import Compiled, number
 from transport_fem.solvers.compiler import compiled
 from transport_fem.solvers.linear import LinearSolver, suited_to
 from transport_fem.solvers.matrix import Matrix
 from transport_fem.solvers.nonlinear import NonlinearSolver
-
-type Equation = Callable[[Expr, Expr, Step], Form]
 
 
 @dataclass(frozen=True)
@@ -36,7 +36,7 @@ class Fluxes:
 
     weights: dict[float, float]
     """The weight of each fraction of the step."""
-    balance: Equation
+    balance: StepEquation
     """The scheme that conserves mass with these fluxes."""
 
 
@@ -51,31 +51,38 @@ class Galerkin(InterpolatingScheme):
     Without a fixed step, the error is estimated by taking each step whole and in two halves.
     """
 
-    equations: ClassVar[tuple[Equation, ...]]
+    equations: ClassVar[tuple[StepEquation, ...]]
     fluxes: ClassVar[Fluxes]
 
     def __init__(self, discrete: Discrete) -> None:
         super().__init__(discrete)
-        self._instants = {fraction: discrete.instant() for fraction in (0.0, 0.5, 1.0)}
-        self.at_end = discrete.terms(self._instants[1.0])
-        self._old = Field(discrete, discrete.terms(self._instants[0.0]))
-        self.new, self._predicted = Field(discrete, self.at_end), Field(discrete, self.at_end)
-        self.dt, self.S = discrete.make.number(), discrete.coefficients.storage()
-        self._dt_value = self.dt.value
-        self._crossings, self._fixed = Crossings(discrete), discrete.fixed
-        self._mass = compiled(self.S(self.new.function) * discrete.dx_storage)
+        equation, frame, blanks = discrete.equation, discrete.frame, Blanks("stored")
+        self._instants = {fraction: equation.instant() for fraction in LEVELS}
+        self._old = Field(equation, self._instants[0.0])
+        self._new, self._predicted = (Field(equation, self._instants[1.0]) for _ in range(2))
+        self._crossings = Crossings(equation, discrete.convective, discrete.ranges.allow)
+        self._fixed, iteration = discrete.fixed, discrete.problem.solver.nonlinear or "newton"
+        stored = storing(discrete.problem, blanks)
+        forms = _forms(frame, type(self), discrete.convective, stored, iteration)
 
-        self._matrix: Any = None
-        self._solves = [self._solver(equation) for equation in self.equations]
+        numbers = {**equation.numbers, **blanks.numbers(frame.layout), "dt": number()}
+        numbers |= self._old.numbers("old") | self._new.numbers("new")
+        numbers |= self._predicted.numbers("predicted")
+        for fraction, level in LEVELS.items():
+            numbers |= self._instants[fraction].numbers(level)
+        self._dt, self._mass = numbers["dt"].value, forms.mass.given(numbers)
+        self._reaction = Vector(forms.reaction.given(numbers), frame.nodes.space)
+        self._matrix = Matrix(forms.pattern)
+        self._solves = [
+            self._solver(residual.given(numbers), jacobian.given(numbers))
+            for residual, jacobian in forms.solves
+        ]
         self.solvers = [solver for solver, _ in self._solves]
-        if self._fixed.present:
-            near = discrete.around(self._fixed.nodes, discrete.dx, discrete.dx_storage)
-            parts = self._residual(self.fluxes.balance, *near)
-            self._reaction = Vector(sum(parts), discrete.nodes.space)
 
-    def jacobian(self, residual: Form) -> Form:
+    @classmethod
+    def jacobian(cls, step: StepForms, residual: Form) -> Form:
         """The matrix of the iteration, by default the derivative of the residual."""
-        return ufl.derivative(residual, self.new.function, self.discrete.trial)
+        return step.derivative(residual)
 
     def impose(self, t: float) -> Array:
         exchange = np.zeros((1, len(ITEMS)))
@@ -88,26 +95,26 @@ class Galerkin(InterpolatingScheme):
     def attempt(self, t0: float, t1: float, limit: float) -> float:
         C, exchange = self._advance(self.C, t0, t1)
         if self.discrete.problem.time.step:
-            self._trial = [(0.0, self.C), (1.0, C)], exchange
+            self.trial, self._pending = C, ([(0.0, self.C), (1.0, C)], exchange)
             return 0.0 * total(self.discrete.comm, C[0].dot(C[0]))  # not finite if C is not
         half, first = self._advance(self.C, t0, (t0 + t1) / 2)
         whole, second = self._advance(half, (t0 + t1) / 2, t1)
-        self._trial = [(0.0, self.C), (0.5, half), (1.0, whole)], first + second
-        difference = self.discrete.norm((whole - C) / self.discrete.ranges.scale)
+        self.trial = whole
+        self._pending = [(0.0, self.C), (0.5, half), (1.0, whole)], first + second
+        difference = self.discrete.nodes.root_mean_square((whole - C) / self.discrete.ranges.scale)
         return float(difference[0]) / (2**self.order - 1)
 
     def accept(self) -> Array:
-        self.known, exchange = self._trial
-        self.C = self.known[-1][1]
+        self.C, (self.known, exchange) = self.trial, self._pending
         return exchange
 
     def mass(self) -> Array:
-        self.new.set(self.C[0])
+        self._new.set(self.C[0])
         return np.array([integral(self._mass)])
 
     def _advance(self, C_old: Array, t0: float, t1: float) -> tuple[Array, Array]:
         """The solution at t1 from that at t0, and the exchange."""
-        self._dt_value[()] = t1 - t0
+        self._dt[()] = t1 - t0
         times = dict.fromkeys(self._instants, 0.0)
         if self.discrete.problem.unsteady_data:
             for fraction, instant in self._instants.items():
@@ -128,35 +135,14 @@ class Galerkin(InterpolatingScheme):
             rates = rates + weight * (t1 - t0) * self._crossings.rates(times[fraction], level)
         exchange = self._crossings.exchange(rates)
         if self._fixed.present:
-            self.new.set(C[0])
+            self._new.set(C[0])
             book(exchange, self._reaction()[None, self._fixed.nodes])
         return C, exchange
 
-    def _residual(self, equation: Equation, dx: Measure, dx_storage: Measure) -> list[Form]:
-        """The Galerkin form of an equation and then, with SUPG, its streamline form."""
-        discrete, C, C_old = self.discrete, self.new.function, self._old.function
-        levels = [discrete.terms(instant, dx=dx) for instant in self._instants.values()]
-        transports = [self._old.transport, self.new.transport, self.new.transport]
-
-        def form(B: Any, test: Expr) -> Form:
-            Bs = [partial(B, *pair) for pair in zip(transports, levels, strict=True)]
-            step = Step(C_old, self._predicted.function, self.dt, dx_storage, self.S, *Bs)
-            return equation(C, test, step)
-
-        forms = [form(weak, discrete.v)]
-        if discrete.problem.stabilisation == "supg":
-            speed = self.new.transport.speed(C_old, levels[1])
-            forms.append(form(strong, discrete.streamline_test(speed, levels[1].D(C_old))))
-        return forms
-
-    def _solver(self, equation: Equation) -> tuple[Any, Callable[[Array], Array]]:
+    def _solver(self, form: Compiled, jacobian: Compiled) -> tuple[Any, Callable[[Array], Array]]:
         """A solver for an equation, and the function that takes a guess to the solution."""
-        discrete, new, fixed = self.discrete, self.new, self._fixed.nodes
-        galerkin, *streamline = self._residual(equation, discrete.dx, discrete.dx_storage)
-        vector = Vector(sum(streamline, galerkin), discrete.nodes.space)
-        derivatives = [Galerkin.jacobian(self, form) for form in streamline]
-        jacobian = compiled(sum(derivatives, self.jacobian(galerkin)))
-        matrix = self._matrix = self._matrix or Matrix(Pattern(jacobian))
+        discrete, new, fixed, matrix = self.discrete, self._new, self._fixed.nodes, self._matrix
+        vector = Vector(form, discrete.nodes.space)
 
         def residual(C: Array) -> Array:
             new.set(C)
@@ -184,3 +170,26 @@ class Galerkin(InterpolatingScheme):
             return C - ksp.solve(residual(C[0]))
 
         return ksp, solve
+
+
+class _Forms(NamedTuple):
+    solves: list[tuple[Compiled, Compiled]]
+    """The residual and the matrix of each equation."""
+    pattern: Pattern
+    mass: Compiled
+    reaction: Compiled
+    """What the balance of mass lacks at the held nodes."""
+
+
+@shared
+def _forms(
+    frame: Frame, scheme: type[Galerkin], convective: bool, stored: Pieces | None, iteration: str
+) -> _Forms:
+    forms, solves = StepForms(frame, convective, stored_amount(frame, stored), iteration), []
+    for equation in scheme.equations:
+        galerkin, *streamline = forms.residual(equation)
+        jacobian = sum(map(forms.derivative, streamline), scheme.jacobian(forms, galerkin))
+        solves.append((compiled(sum(streamline, galerkin)), compiled(jacobian)))
+    reaction = sum(forms.residual(scheme.fluxes.balance, near_held=True)) if frame.held else 0
+    mass = forms.S(forms.C) * forms.dx_storage
+    return _Forms(solves, Pattern(solves[0][1]), compiled(mass), compiled(reaction))

@@ -5,17 +5,18 @@ from __future__ import annotations
 from transport_fem.forms import implicit as forms
 from transport_fem.forms.terms import Form, derivative
 from transport_fem.schemes.galerkin import AT_BOTH_ENDS, AT_END, Galerkin
+from transport_fem.schemes.step_forms import LEVELS, StepForms
 
 
 class Implicit(Galerkin):
     """A scheme whose matrix is written out:  (g dC, v) + theta dt (the linearised flux)."""
 
-    def jacobian(self, residual: Form) -> Form:
-        discrete, C = self.discrete, self.new.function
-        dC, v, iteration = discrete.trial, discrete.v, discrete.problem.solver.nonlinear or "newton"
-        flux = self.new.transport.linearised(iteration, C, dC, v, self.at_end)
-        stored = derivative(self.S, C) * dC * v * discrete.dx_storage
-        return stored + self.fluxes.weights[1.0] * self.dt * flux
+    @classmethod
+    def jacobian(cls, step: StepForms, residual: Form) -> Form:
+        C, dC, v, at_end = step.C, step.frame.trial, step.frame.v, step.frame.terms(LEVELS[1.0])
+        flux = step.transport.linearised(step.iteration, C, dC, v, at_end)
+        stored = derivative(step.S, C) * dC * v * step.dx_storage
+        return stored + cls.fluxes.weights[1.0] * step.dt * flux
 
 
 class BackwardEuler(Implicit):

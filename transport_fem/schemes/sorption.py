@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 from transport_fem.base.errors import InputError
-from transport_fem.discretisation.discrete import Discrete
 from transport_fem.forms import sorption as forms
+from transport_fem.schemes.discrete import Discrete
 from transport_fem.schemes.galerkin import AT_BOTH_ENDS, AT_MIDDLE, Galerkin
 
 

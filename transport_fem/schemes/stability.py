@@ -10,7 +10,7 @@ import numpy as np
 from transport_fem.base.arrays import Array
 from transport_fem.base.parallel import largest, total
 from transport_fem.discretisation.advection import AdvectionOperators
-from transport_fem.discretisation.discrete import Discrete
+from transport_fem.discretisation.equation import Equation
 from transport_fem.models.settings import Solver
 from transport_fem.solvers.linear import LinearSolver
 from transport_fem.solvers.matrix import Matrix
@@ -22,14 +22,16 @@ _TRIAL_STEPS = 200
 class Stability:
     """Finds limits for a scheme that offers `prepare(t, dt)` and `increment(u)`."""
 
-    def __init__(self, discrete: Discrete, operators: AdvectionOperators, scheme: Any) -> None:
-        self._discrete, self._operators, self._scheme = discrete, operators, scheme
-        low, high = discrete.layout.box
+    def __init__(
+        self, equation: Equation, compressible: bool, operators: AdvectionOperators, scheme: Any
+    ) -> None:
+        self._compressible, self._operators, self._scheme = compressible, operators, scheme
+        frame, problem, self._comm = equation.frame, equation.problem, equation.frame.comm
+        low, high = frame.layout.box
         # Noise that depends on position alone, so that any number of ranks finds the same limit.
-        places = np.rint((discrete.nodes.points - low) / (high - low) * 999_983)
+        places = np.rint((frame.nodes.points - low) / (high - low) * 999_983)
         self._noise = np.sin((places @ [12.9898, 78.233, 37.719][: len(low)]) ** 2 % 1e3)[None]
         self._M = Matrix(operators.pattern)
-        problem = discrete.problem
         times = np.linspace(0, problem.time.end, 33) if problem.unsteady_operator else [0.0]
         self._time = max(times, key=self._stiffest_node)
         self.eigenvalue = self._largest_eigenvalue()
@@ -63,10 +65,10 @@ class Stability:
         ops = self._operators
         ops.instant.set(t)
         ratios = ops.streamline_stiffness()[ops.pattern.diagonal] / ops.M()[ops.pattern.diagonal]
-        return largest(self._discrete.comm, ratios.max(initial=0.0))
+        return largest(self._comm, ratios.max(initial=0.0))
 
     def _dot(self, a: Array, b: Array) -> float:
-        return total(self._discrete.comm, float(np.vdot(a, b)))
+        return total(self._comm, float(np.vdot(a, b)))
 
     def _largest_eigenvalue(self) -> float:
         """By Lanczos' method, on the nodes that are not held."""
@@ -100,12 +102,10 @@ class Stability:
         self._scheme.prepare(self._time, dt)
         ops, u = self._operators, self._noise.copy()
         allowed = 1.0
-        if self._discrete.survey.compressible:
+        if self._compressible:
             spread = ops.pattern.column_sums(ops.A_out() - ops.A())
             heavy = ops.weights > 0.1 * ops.M()[ops.pattern.diagonal]
-            rate = largest(
-                self._discrete.comm, (spread[heavy] / ops.weights[heavy]).max(initial=0.0)
-            )
+            rate = largest(self._comm, (spread[heavy] / ops.weights[heavy]).max(initial=0.0))
             allowed = math.exp(min(rate * dt * 10, 10))
         least = self._dot(u, self._M(u))
         for _ in range(_TRIAL_STEPS // 10):

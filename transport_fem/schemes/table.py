@@ -17,6 +17,10 @@ class Entry:
     description: str
     iterates: bool = False
     """Whether a step is a nonlinear solve, as opposed to linear solves only."""
+    conserves: bool = False
+    """Whether it loses mass only to the tolerance of its solves."""
+    reads_start: bool = False
+    """Whether a step takes the data at its very start for their values over a part of it."""
 
     def driver(self, model: str) -> Any:
         """The class that takes this scheme's steps for a kind of model."""
@@ -31,6 +35,7 @@ SCHEMES = {
             ["sorption", "diffusion", "advection", "burgers"], "conservative.Conservative"
         ),
         "The default. Rosenbrock steps on the stored amount; conserves mass",
+        conserves=True,
     ),
     "extrapolated-euler": Entry(
         1,
@@ -43,19 +48,30 @@ SCHEMES = {
         "The same again, with g from the first half step",
     ),
     "trapezoid": Entry(
-        2, {"sorption": "sorption.Trapezoid"}, "Trapezoid rule on the equation over g", True
+        2,
+        {"sorption": "sorption.Trapezoid"},
+        "Trapezoid rule on the equation over g",
+        iterates=True,
+        reads_start=True,
     ),
     "trapezoid-scaled": Entry(
-        2, {"sorption": "sorption.TrapezoidScaled"}, "The same, times the old g", True
+        2,
+        {"sorption": "sorption.TrapezoidScaled"},
+        "The same, times the old g",
+        iterates=True,
+        reads_start=True,
     ),
     "midpoint": Entry(
-        2, {"sorption": "sorption.Midpoint"}, "Midpoint rule on the equation over g", True
+        2, {"sorption": "sorption.Midpoint"}, "Midpoint rule on the equation over g", iterates=True
     ),
     "midpoint-linearised": Entry(
         2, {"sorption": "sorption.MidpointLinearised"}, "The same, with g predicted"
     ),
     "midpoint-scaled": Entry(
-        2, {"sorption": "sorption.MidpointScaled"}, "Midpoint rule with g on the left", True
+        2,
+        {"sorption": "sorption.MidpointScaled"},
+        "Midpoint rule with g on the left",
+        iterates=True,
     ),
     "midpoint-scaled-linearised": Entry(
         2, {"sorption": "sorption.MidpointScaledLinearised"}, "The same, with g predicted"
@@ -65,22 +81,37 @@ SCHEMES = {
         dict.fromkeys(["sorption", "diffusion", "burgers"], "implicit.BackwardEuler")
         | {"advection": "advection.BackwardEuler"},
         "Backward Euler on the stored amount; conserves mass",
-        True,
+        iterates=True,
+        conserves=True,
     ),
     "crank-nicolson": Entry(
         2,
         dict.fromkeys(["diffusion", "burgers"], "implicit.CrankNicolson")
         | {"advection": "advection.Theta"},
         "The mean of the fluxes at the two time levels",
-        True,
+        iterates=True,
+        conserves=True,
+        reads_start=True,
     ),
     "theta": Entry(
-        2, {"advection": "advection.Theta"}, "The theta method; order 1 unless theta is 1/2"
+        2,
+        {"advection": "advection.Theta"},
+        "The theta method; order 1 unless theta is 1/2",
+        conserves=True,
+        reads_start=True,
     ),
     "tg2": Entry(
-        2, {"advection": "advection.TaylorGalerkin2"}, "Taylor-Galerkin (Lax-Wendroff); explicit"
+        2,
+        {"advection": "advection.TaylorGalerkin2"},
+        "Taylor-Galerkin (Lax-Wendroff); explicit",
+        conserves=True,
+        reads_start=True,
     ),
     "tg3": Entry(
-        3, {"advection": "advection.TaylorGalerkin3"}, "Third-order Taylor-Galerkin; explicit"
+        3,
+        {"advection": "advection.TaylorGalerkin3"},
+        "Third-order Taylor-Galerkin; explicit",
+        conserves=True,
+        reads_start=True,
     ),
 }

@@ -10,13 +10,14 @@ import numpy as np
 from transport_fem.base.arrays import Array
 from transport_fem.base.parallel import Comm
 from transport_fem.discretisation.crossings import ITEMS
-from transport_fem.discretisation.discrete import Discrete
-from transport_fem.discretisation.field import check_finite_volumes
+from transport_fem.discretisation.finite_volumes import mean_warnings
 from transport_fem.discretisation.state import State
-from transport_fem.flow.throughput import FlowRate, feed_range
+from transport_fem.flow.feed import feed_range
+from transport_fem.flow.throughput import FlowRate
 from transport_fem.models.problem import Problem
 from transport_fem.results.curves import Curves
 from transport_fem.schemes.base import Scheme
+from transport_fem.schemes.discrete import Discrete
 from transport_fem.schemes.support import check_support
 from transport_fem.schemes.table import SCHEMES
 from transport_fem.simulation.hand_over import HandOver, function_warnings
@@ -31,9 +32,8 @@ def _set_up(
     discrete = Discrete(problem, comm)
     hand_over = HandOver(discrete) if isinstance(problem.model.initial, State) else None
     discrete.warnings += function_warnings(problem.model)
-    if problem.space.finite_volume:
-        check_finite_volumes(discrete)
-    curves = Curves(discrete, sample_times, resumable)
+    discrete.warnings += mean_warnings(problem.space, discrete.guards.degenerate)
+    curves = Curves(discrete.equation, sample_times, resumable)
     scheme = SCHEMES[problem.time.scheme].driver(problem.model.kind)(discrete)
     if hand_over:
         hand_over.start(scheme)
@@ -53,7 +53,7 @@ class Run:
         parts = _set_up(problem, comm, sample_times, resumable)
         self.discrete, self.curves, self.scheme, self.stepper = parts
         self.comm = self.discrete.comm
-        self.flow_rate = FlowRate(self.discrete)
+        self.flow_rate = FlowRate(self.discrete.equation, self.discrete.survey)
         self.initial_mass = self.scheme.mass()
         self.exchange = np.zeros((self.discrete.species, len(ITEMS)))
         """This rank's share of what each species has gained and lost."""
@@ -84,7 +84,8 @@ class Run:
     @cached_property
     def feed(self) -> tuple[Array, Array]:
         """The range in time of each species' flow-weighted mean feed."""
-        return feed_range(self.discrete)
+        discrete = self.discrete
+        return feed_range(discrete.equation, discrete.survey) or discrete.ranges.feed
 
     def iterations(self) -> int:
         """The nonlinear iterations since t = 0."""

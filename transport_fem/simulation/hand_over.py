@@ -13,10 +13,10 @@ from transport_fem.base.errors import InputError
 from transport_fem.base.parallel import largest
 from transport_fem.chemistry.inverse import inverse_of
 from transport_fem.chemistry.storage import nodal_storage
-from transport_fem.discretisation.discrete import Discrete
 from transport_fem.discretisation.state import State
 from transport_fem.models.values import is_ufl
 from transport_fem.schemes.base import Scheme
+from transport_fem.schemes.discrete import Discrete
 
 _ROUNDING = 1e-13
 _SECANT_STEPS = 8
@@ -28,7 +28,7 @@ def layers_of(scheme: Scheme) -> Array:
         return np.array(np.split(scheme.state(), len(scheme.state()) // len(scheme.C)))
     sorbs = scheme.discrete.problem.model.kind == "sorption"
     return np.array(
-        [scheme.C, nodal_storage(scheme.discrete).stored(scheme.C) if sorbs else scheme.C]
+        [scheme.C, nodal_storage(scheme.discrete.equation).stored(scheme.C) if sorbs else scheme.C]
     )
 
 
@@ -41,7 +41,7 @@ class HandOver:
     def __init__(self, discrete: Discrete) -> None:
         self._discrete, model = discrete, discrete.problem.model
         self._state: State = model.initial
-        self._storage = storage = nodal_storage(discrete)
+        self._storage = storage = nodal_storage(discrete.equation)
         C, s, *kinetic = discrete.handed
         amount = s + sum(kinetic)
         self._p = np.zeros_like(s)

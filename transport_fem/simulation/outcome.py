@@ -23,10 +23,11 @@ def result_of(run: Run, failure: str | None) -> Result:
     budgets = _budgets(run)
     warnings = [f"The results are incomplete. {failure}"] if failure else []
     warnings += _warnings(run)
-    warnings += accuracy_warnings(discrete, max(budget.error for budget in budgets.values()))
+    mass_error = max(budget.error for budget in budgets.values())
+    warnings += accuracy_warnings(run.problem, discrete.ranges, discrete.guards, mass_error)
     knots, history = curves.state(t, run.scheme.C)
     outlet, final = values[:, :, 0], _final(run, budgets)
-    exact = run.problem.model.exact is not None
+    exact = run.problem.model.exact
     return Result(
         complete=run.finished,
         time_reached=t,
@@ -43,7 +44,7 @@ def result_of(run: Run, failure: str | None) -> Result:
         step=stepper.fixed,
         seconds=dict(run.seconds),
         warnings=warnings,
-        error_l2=error_l2(discrete, final.functions, t) if exact else None,
+        error_l2=None if exact is None else error_l2(discrete.frame, exact, final.functions, t),
         flow_rate=run.flow_rate.mean(t),
         _breakthrough=Breakthrough(run.feed, (times, outlet), (knots, history[:, :, 0].copy())),
         _figures=_figures(run),

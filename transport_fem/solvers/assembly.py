@@ -11,21 +11,24 @@ from dolfinx import cpp, fem, la
 
 from transport_fem.base.arrays import Array
 from transport_fem.base.parallel import total
+from transport_fem.solvers.binding import Compiled
 from transport_fem.solvers.compiler import compiled
 
 _PART = 2**15
+# The memory of fewer entries than this is not worth the time to allocate it again.
+_FEW = 2**17
 
 
-def integral(form: Any) -> float:
-    """The value of a compiled functional over all ranks."""
-    return total(form.mesh.comm, float(fem.assemble_scalar(form)))
+def integral(form: Compiled) -> float:
+    """The value of a functional over all ranks."""
+    return total(form.raw.mesh.comm, cpp.fem.assemble_scalar(form.raw, *_packed(form.raw)))
 
 
 class Vector:
     """A linear form, assembled at each call into the same array. An empty form gives zeros."""
 
     def __init__(self, form: Any, space: Any) -> None:
-        self._form = compiled(form)._cpp_object if form != 0 and not form.empty() else None
+        self._form = (form if isinstance(form, Compiled) else compiled(form)).raw
         self._vector = la.vector(space.dofmap.index_map, space.dofmap.index_map_bs)
         self._local = self._vector.array
         self._owned = self._local[: space.dofmap.index_map.size_local * space.dofmap.index_map_bs]
@@ -50,8 +53,9 @@ class Pattern:
     Columns count the owned nodes first, and then their neighbours on other ranks.
     """
 
-    def __init__(self, form: Any) -> None:
-        self.mesh, self._form = form.mesh, form
+    def __init__(self, form: Compiled) -> None:
+        assert form.code
+        self.mesh, self._code = form.code.mesh, form.code
         self.shared = self.mesh.comm.size > 1
         matrix, _ = self._scratch
         self.column_map = matrix.index_map(1)
@@ -71,20 +75,21 @@ class Pattern:
 
     @cached_property
     def _scratch(self) -> tuple[Any, Array]:
-        matrix = fem.create_matrix(self._form)
+        matrix = fem.create_matrix(fem.Form(self._code.with_zeros()))
         return matrix, matrix.data
 
     def release(self) -> None:
         """Free the memory that `assemble` works in, until it is called again."""
-        self.__dict__.pop("_scratch", None)
+        if len(self.columns) > _FEW:
+            self.__dict__.pop("_scratch", None)
 
     def rows(self) -> Any:
         """The row of each entry."""
         return self.by_row(np.arange(self.size, dtype=np.int32))
 
-    def assemble(self, form: Any) -> Array:
-        """The values of a compiled bilinear form, in an array that the next call overwrites."""
-        (matrix, data), raw = self._scratch, form._cpp_object
+    def assemble(self, form: Compiled) -> Array:
+        """The values of a bilinear form, in an array that the next call overwrites."""
+        (matrix, data), raw = self._scratch, form.raw
         data.fill(0.0)
         cpp.fem.assemble_matrix(matrix._cpp_object, raw, *_packed(raw), [])
         if self.shared:

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import itertools
 import os
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
@@ -12,31 +11,25 @@ from typing import Any
 from mpi4py import MPI
 
 import numpy as np
-import ufl
-from dolfinx import fem
+from dolfinx import fem, jit
 from ffcx.codegeneration import jit as ffcx_jit
 
 from transport_fem.kernels import toolchain
 from transport_fem.kernels.cache import FAILURES, Entry, not_compiled
+from transport_fem.solvers.binding import Code, Compiled
 
-# UFL orders constants by their counts as text. Counts of one width keep that order, and with it
-# a form's signature in the cache, the same however many constants were made before.
-_counts = itertools.count(10**12)
 # FFCx waits this many seconds for a form that another process has begun.
 _JIT = {"timeout": 1}
 _loaded: dict[tuple[Path, str], Any] = {}
 
 
-def constant(mesh: Any, value: float = 0.0) -> Any:
-    """A number in a form, which can change without a new compilation."""
-    number = fem.Constant(mesh, np.float64(value))
-    ufl.Constant.__init__(number, mesh.ufl_domain(), (), next(_counts))
-    return number
-
-
-def compiled(form: Any) -> Any:
-    """The DOLFINx form of a UFL form."""
-    return _cached(form.ufl_domain().ufl_cargo().comm, lambda: fem.form(form, jit_options=_JIT))
+def compiled(form: Any) -> Compiled:
+    """A UFL form, which may be empty, ready for assembly. Collective."""
+    if form == 0 or form.empty():
+        return Compiled(None)
+    comm, options = form.ufl_domain().ufl_cargo().comm, {"scalar_type": np.float64}
+    ufcx, module, _ = _cached(comm, lambda: jit.ffcx_jit(comm, form, options, _JIT))
+    return Compiled(Code(form, ufcx, module))
 
 
 def interpolate(function: Any, expression: Any) -> None:

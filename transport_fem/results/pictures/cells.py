@@ -10,7 +10,7 @@ import basix
 import numpy as np
 
 from transport_fem.base.arrays import Array
-from transport_fem.discretisation.discrete import Discrete
+from transport_fem.schemes.discrete import Discrete
 
 # Simplices that fill a quadrilateral and a hexahedron, by the corners in DOLFINx's order.
 _SIMPLICES = {

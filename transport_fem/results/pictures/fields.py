@@ -12,9 +12,9 @@ from dolfinx import fem
 from transport_fem.base.arrays import Array
 from transport_fem.base.parallel import together
 from transport_fem.chemistry.storage import nodal_storage
-from transport_fem.discretisation.discrete import Discrete
 from transport_fem.meshes.cells import Cell
 from transport_fem.results.pictures.cells import linear_cells
+from transport_fem.schemes.discrete import Discrete
 from transport_fem.solvers.compiler import interpolate
 
 # meshio's name for each linear cell, and VTK's order of its corners.
@@ -60,7 +60,7 @@ class Fields:
         self._points = self._gathered(points[: numbering.size_local])
         self._cells = self._gathered(cells[:, _VTK[discrete.cell][1]])
         self._storage = (
-            nodal_storage(discrete) if discrete.problem.model.kind == "sorption" else None
+            nodal_storage(discrete.equation) if discrete.problem.model.kind == "sorption" else None
         )
         self.times: list[float] = []
 
@@ -99,7 +99,7 @@ class Fields:
         discrete, dimension = self._discrete, self._discrete.layout.dimension
         owned = discrete.mesh.topology.index_map(dimension).size_local
         pieces = len(linear_cells(discrete)[1]) // max(owned, 1)
-        velocity = fem.Function(discrete.centre.function_space)
+        velocity = fem.Function(discrete.layout.cell_vectors)
         pressure = fem.Function(discrete.layout.cell_space)
         interpolate(velocity, flow.velocity)
         pressure.interpolate(flow.pressure)

@@ -15,7 +15,6 @@ import ufl
 from dolfinx import fem
 
 from transport_fem.base.arrays import Array
-from transport_fem.discretisation.discrete import Discrete
 from transport_fem.discretisation.state import State
 from transport_fem.forms.terms import Measure
 from transport_fem.meshes.by_cell import blended, cell_facets, cell_numbers, cell_shapes, gathered
@@ -24,6 +23,7 @@ from transport_fem.models.isotherms import ISOTHERMS
 from transport_fem.models.keys import as_tables
 from transport_fem.models.problem import Problem
 from transport_fem.models.values import is_ufl
+from transport_fem.schemes.discrete import Discrete
 from transport_fem.solvers.assembly import Vector
 
 _CONCENTRATIONS = np.geomspace(1e-15, 1e9, 2401)
@@ -158,7 +158,7 @@ def _contents(discrete: Discrete, key: str, value: Any) -> Array:
     """For each cell, an uneven mean of each component: over the cell or, for boundary data, over
     its facets on that boundary."""
     layout, space = discrete.layout, discrete.layout.cell_space
-    measure = Measure(discrete.dx.plain)
+    measure = Measure(discrete.frame.dx.plain)
     if key.startswith("boundary."):
         name = max((n for n in layout.facets if key.startswith(f"boundary.{n}.")), key=len)
         measure = Measure(layout.ds([layout.facets[name]], **measure.plain.metadata())(1))
@@ -168,7 +168,7 @@ def _contents(discrete: Discrete, key: str, value: Any) -> Array:
     test = weight * ufl.TestFunction(space)
     # One form serves all components, each picked in turn.
     components = [value[i] if i else value for i in np.ndindex(value.ufl_shape)]
-    one, *picks = switches = [discrete.make.number() for _ in range(len(components) + 1)]
+    one, *picks = switches = [discrete.frame.make.number() for _ in range(len(components) + 1)]
     picked = one + sum(pick * part for pick, part in zip(picks, components, strict=True))
     vector, sums = Vector(picked * test * measure, space), []
     for on in switches:

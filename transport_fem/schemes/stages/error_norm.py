@@ -11,7 +11,7 @@ from transport_fem.base.arrays import Array
 from transport_fem.base.parallel import largest, total
 from transport_fem.chemistry.storage import Storage
 from transport_fem.discretisation.crossings import Crossings
-from transport_fem.discretisation.discrete import Discrete
+from transport_fem.schemes.discrete import Discrete
 
 # The errors of many steps add up at the outlet, and a mean over all nodes would hide them.
 _OUTLET_WEIGHT = 10.0

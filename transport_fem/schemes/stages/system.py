@@ -10,9 +10,9 @@ from transport_fem.bounds.repair import Repair
 from transport_fem.chemistry.reactions import Reactions
 from transport_fem.chemistry.storage import Storage
 from transport_fem.discretisation.balance import Balance
-from transport_fem.discretisation.discrete import Discrete
 from transport_fem.discretisation.mass import Mass
 from transport_fem.models.settings import Solver
+from transport_fem.schemes.discrete import Discrete
 from transport_fem.solvers.linear import LinearSolver, suited_to
 from transport_fem.solvers.matrix import Matrix
 
@@ -25,19 +25,21 @@ class StageSystem:
 
     def __init__(self, discrete: Discrete, storage: Storage) -> None:
         self.storage, self._fixed = storage, discrete.fixed.nodes
-        self.balance = Balance(discrete)
+        self.balance = Balance(discrete.equation, discrete.convective, discrete.ranges.allow)
         pattern, species = self.balance.pattern, range(discrete.species)
         # Before the other matrices are made, since making it takes much memory for a moment.
         bounded = discrete.problem.stabilisation == "bounded"
-        self.repair = Repair(discrete, pattern) if bounded else None
+        self.repair = Repair(discrete.frame, pattern, self._fixed) if bounded else None
         held = storage.pure.total(
             (discrete.ranges.magnitude + discrete.ranges.scale * 1e-9)[:, None]
         )
-        self.mass = Mass(discrete, pattern, self.balance.test, storage.shares, held)
+        self.mass = Mass(discrete.equation, pattern, storage.shares, held)
         self.reactions = Reactions(storage, discrete.ranges.magnitude, discrete.comm)
         self.limiter = None
         if bounded and discrete.nodes.degree == 1:
-            self.limiter = Limiter(discrete, self.balance, self.mass, storage.shares)
+            self.limiter = Limiter(
+                discrete.equation, discrete.ranges, self.balance, self.mass, storage.shares
+            )
         if self.balance.constant:
             pattern.release()
         blocks = [(a, b) for a in species for b in species if a == b or storage.competes]

@@ -19,11 +19,13 @@ def difference_l2(coarse: Result, fine: Result) -> float:
     squares, rough, smooth = 0.0, final_of(coarse).discrete, final_of(fine).discrete
     for a, b in zip(coarse.functions, fine.functions, strict=True):
         if rough.mesh is smooth.mesh:
-            squares += integral(compiled((a - b) ** 2 * smooth.dx))
+            squares += integral(compiled((a - b) ** 2 * smooth.frame.dx))
         elif smooth.nodes.degree:
-            squares += integral(compiled((_on(smooth.nodes.function(), a) - b) ** 2 * smooth.dx))
+            squares += integral(
+                compiled((_on(smooth.nodes.function(), a) - b) ** 2 * smooth.frame.dx)
+            )
         else:
-            squares += integral(compiled((a - _cell_means(b, coarse)) ** 2 * rough.dx))
+            squares += integral(compiled((a - _cell_means(b, coarse)) ** 2 * rough.frame.dx))
     return math.sqrt(squares)
 
 

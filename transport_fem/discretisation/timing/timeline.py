@@ -3,16 +3,16 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator
-from typing import Any
 
 import numpy as np
 
+from transport_fem.base.arrays import Indices
 from transport_fem.base.parallel import largest
-from transport_fem.discretisation.features import Points, features
-from transport_fem.discretisation.instant import MARGIN
-from transport_fem.discretisation.layout import Layout
-from transport_fem.discretisation.nodes import Nodes
-from transport_fem.discretisation.smooth_table import SmoothTable
+from transport_fem.discretisation.frames.frame import Frame
+from transport_fem.discretisation.timing.features import Features, Points, features
+from transport_fem.discretisation.timing.instant import MARGIN
+from transport_fem.discretisation.timing.smooth_table import SmoothTable
+from transport_fem.models.problem import Problem
 from transport_fem.models.values import formulas
 
 # A part of a formula that mixes t with the coordinates is followed at these points of a box.
@@ -24,15 +24,15 @@ _MISSED = 0.1
 class Timeline:
     """The same on every rank."""
 
-    def __init__(self, layout: Layout, nodes: Nodes) -> None:
-        self._problem = problem = layout.problem
-        time = problem.time
+    def __init__(self, problem: Problem, frame: Frame) -> None:
+        self._problem, time = problem, problem.time
         self.jumps = [t for t in problem.switches() if t < time.end * (1 - 1e-12)]
         self.seams: list[float] = []
         """Where the data may jump by the tolerance."""
         self.tabulated: dict[str, Callable[[float, int], float]] = {}
         """For each boundary with rows, its value for a time and a species."""
-        self._tracks: list[tuple[str, Any]] = []
+        self._features = list(_features(problem, frame))
+        self._tracks: list[tuple[str, Features | SmoothTable]] = []
         self.warnings: list[str] = []
         # The other schemes take their data exactly as written.
         smooths = time.scheme == "conservative" and not time.step
@@ -45,7 +45,7 @@ class Timeline:
                 if smooths:
                     self.tabulated[name] = table.tabulated
                     self.seams += table.seams
-        for key, track in self._formulas(layout, nodes):
+        for key, track in self._features:
             self._tracks.append((key, track))
             if not track.followed:
                 self.warnings.append(
@@ -59,8 +59,8 @@ class Timeline:
         """The times at which the parts of the formulas are least and greatest, poles aside."""
         return [
             float(track.times[find(np.nan_to_num(track.values, nan=fill)) % len(track.times)])
-            for _, track in self._tracks
-            if not (isinstance(track, SmoothTable) or track.singular)
+            for _, track in self._features
+            if not track.singular
             for find, fill in ((np.argmin, np.inf), (np.argmax, -np.inf))
         ]
 
@@ -86,25 +86,28 @@ class Timeline:
                 )
         return list(warnings.values())
 
-    def _formulas(self, layout: Layout, nodes: Nodes) -> Iterator[tuple[str, Any]]:
-        """The features of each part in t of each formula, after its key."""
-        problem, axes = self._problem, set("xyz"[: layout.dimension] + "t")
-        tolerance = float(np.clip(problem.time.accuracy, 1e-5, 1e-3))
-        for key, value in problem.timed_values().items():
-            parts = [part for formula in formulas(value) for part in formula.parts_in_time()]
-            for part in dict.fromkeys(parts):
-                points: Points = ((),)
-                if part.variables != {"t"}:
-                    points = _places(key, layout, nodes)
-                if part.variables <= axes and points:
-                    yield key, features(part, points, problem.time.end, tolerance)
+
+def _features(problem: Problem, frame: Frame) -> Iterator[tuple[str, Features]]:
+    """The features of each part in t of each formula, after its key."""
+    axes = set("xyz"[: frame.layout.dimension] + "t")
+    tolerance = min(max(problem.time.accuracy, 1e-5), 1e-3)
+    on_boundary = {f"boundary.{name}.value": own for name, own in frame.data_nodes.items()}
+    for key, value in problem.timed_values().items():
+        parts = [part for formula in formulas(value) for part in formula.parts_in_time()]
+        for part in dict.fromkeys(parts):
+            points: Points = ((),)
+            if part.variables != {"t"}:
+                points = _places(frame, on_boundary.get(key))
+            if part.variables <= axes and points:
+                yield key, features(part, points, problem.time.end, tolerance)
 
 
-def _places(key: str, layout: Layout, nodes: Nodes) -> Points:
-    """Points spread over the box around the boundary that a key belongs to, or around the mesh."""
-    low, high = (corner[: layout.dimension] for corner in layout.box)
-    if key.startswith("boundary."):
-        own = nodes.points[nodes.on(layout.facets[key.removeprefix("boundary.")[: -len(".value")]])]
+def _places(frame: Frame, nodes: Indices | None) -> Points:
+    """Points spread over the box around some nodes of all ranks, or else around the mesh."""
+    layout = frame.layout
+    low, high = layout.box
+    if nodes is not None:
+        own = frame.nodes.points[nodes]
         reach = [-own.min(axis=0, initial=np.inf), own.max(axis=0, initial=-np.inf)]
         low, high = largest(layout.comm, np.array(reach)) * [[-1], [1]]
         if (low > high).any():

@@ -2,11 +2,11 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Hashable, Mapping, Sequence
 from typing import Any
 
-from transport_fem.discretisation.expressions import Expressions
 from transport_fem.models.problem import Problem
+from transport_fem.solvers.binding import Compiled, number
 
 MARGIN = 2e-12
 """Times that differ by less than this fraction may be one, as a formula's rounding sees them."""
@@ -21,27 +21,24 @@ def inside(t0: float, t1: float, fraction: float) -> float:
 
 
 class Instant:
-    """The constants that hold t and each tabulated boundary value at one time."""
+    """The numbers that hold t and each tabulated boundary value at one time."""
 
     def __init__(
-        self,
-        problem: Problem,
-        expressions: Expressions,
-        tabulated: Mapping[str, Callable[[float, int], float]],
+        self, problem: Problem, tabulated: Mapping[str, Callable[[float, int], float]]
     ) -> None:
-        self.t = expressions.number()
-        self.tabulated = {
-            (name, k): expressions.number()
-            for name in tabulated
-            for k in range(len(problem.model.names))
-        }
-        self._sources = [(tabulated[name], k) for name, k in self.tabulated]
+        columns = [(name, k) for name in tabulated for k in range(len(problem.model.names))]
+        self._numbers = {key: number() for key in [("t",), *columns]}
+        self._values = [each.value for each in self._numbers.values()]
+        self._sources = [(tabulated[name], k) for name, k in columns]
         self._timed = problem.unsteady_formulas
         self.state: list[float] = []
-        """The values of `constants`; a new list whenever one that matters has changed."""
-        self.constants = [self.t, *self.tabulated.values()]
+        """The values of `numbers`; a new list whenever one that matters has changed."""
         self._time = -1.0
         self.set(inside(0.0, problem.time.end, 0.0))
+
+    def numbers(self, level: str = "") -> dict[Hashable, Any]:
+        """What fills the blanks of a time level in a frame's forms."""
+        return {(level, *key): each for key, each in self._numbers.items()}
 
     def set(self, t: float) -> None:
         """Move to the time `t`."""
@@ -51,16 +48,16 @@ class Instant:
         state = [t if self._timed else 0.0, *[value(t, k) for value, k in self._sources]]
         if state != self.state:
             self.state = state
-            for constant, value in zip(self.constants, state, strict=True):
-                constant.value = value
+            for held, value in zip(self._values, state, strict=True):
+                held[()] = value
 
 
 class Kept[T]:
-    """The result of `work`, redone only when a constant of `instant` in `forms` has changed."""
+    """The result of `work`, redone only when a number of `instant` in `forms` has changed."""
 
-    def __init__(self, instant: Instant, forms: list[Any], work: Callable[[], T]) -> None:
-        used = {id(constant) for form in forms if form != 0 for constant in form.constants()}
-        self._places = [k for k, constant in enumerate(instant.constants) if id(constant) in used]
+    def __init__(self, instant: Instant, forms: Sequence[Compiled], work: Callable[[], T]) -> None:
+        keys = enumerate(instant.numbers())
+        self._places = [k for k, key in keys if any(form.reads(key) for form in forms)]
         self._instant, self._work = instant, work
         self._state = instant.state
         self._value = work()

@@ -15,7 +15,7 @@ from transport_fem.base.arrays import Array
 from transport_fem.base.formula import Formula
 from transport_fem.base.formula.intervals import INTERVALS, Interval, exactly
 from transport_fem.base.formula.switches import switches
-from transport_fem.discretisation.instant import MARGIN
+from transport_fem.discretisation.timing.instant import MARGIN
 
 PIECES = 100
 """An adaptive step on a formula in t is never longer than the run over this."""

@@ -9,29 +9,12 @@ from dolfinx import fem
 from dolfinx import mesh as dmesh
 
 from transport_fem.base.arrays import Array, Indices
-from transport_fem.base.errors import InputError
-from transport_fem.base.formula import parse
-from transport_fem.base.parallel import together
-from transport_fem.discretisation.expressions import Expressions, coordinates_in
+from transport_fem.base.parallel import together, total
+from transport_fem.discretisation.frames.expressions import Expressions
+from transport_fem.discretisation.frames.points import evaluate
 from transport_fem.meshes.by_cell import scattered
 from transport_fem.models.values import is_ufl
 from transport_fem.solvers.compiler import interpolate
-
-
-def evaluate(name: str, value: Any, points: Array, **variables: float) -> Array:
-    """A number or a formula at points, given as rows. Refuses a value that is not finite."""
-    if not isinstance(value, str):
-        return np.full(len(points), value)
-    formula = parse(value)
-    x = coordinates_in(formula, points.T, points.shape[1], name)
-    given: dict[str, Any] = {key: np.float64(number) for key, number in variables.items()}
-    values = np.array(np.broadcast_to(formula(**x, **given), len(points)), dtype=np.float64)
-    for point in points[~np.isfinite(values)][:1]:
-        used = {key: number for key, number in given.items() if key in formula.variables}
-        place = dict(zip("xyz", point, strict=False)) | used
-        at = ", ".join(f"{key} = {number:.6g}" for key, number in place.items())
-        raise InputError(f"{name} has no finite value at {at}. Correct the formula.")
-    return values
 
 
 class Nodes:
@@ -43,6 +26,7 @@ class Nodes:
         self.count = self.space.dofmap.index_map.size_local
         self.count_overall = self.space.dofmap.index_map.size_global
         self.points = self.space.tabulate_dof_coordinates()[: self.count, : mesh.geometry.dim]
+        self.points.flags.writeable = False
 
     def function(self, values: Array | None = None, name: str = "C") -> Any:
         """A new DOLFINx function, which is zero or holds one species' `values`."""
@@ -79,6 +63,11 @@ class Nodes:
         else:
             nodes = dmesh.compute_incident_entities(self.mesh.topology, facets, top - 1, top)
         return np.unique(nodes[nodes < self.count]).astype(np.intp)
+
+    def root_mean_square(self, values: Array) -> Array:
+        """That of each row, over the nodes of all ranks."""
+        squares = np.einsum("...i,...i", values, values)
+        return np.sqrt(total(self.comm, squares) / self.count_overall)
 
     def values(self, name: str, value: Any, t: float = 0.0, nodes: Any = slice(None)) -> Array:
         """A number, a formula or a UFL expression at some nodes. Every rank must call this."""

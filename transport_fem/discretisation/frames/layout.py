@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from functools import cached_property
 from typing import Any
 
@@ -15,16 +15,18 @@ from transport_fem.base.arrays import Array, Indices
 from transport_fem.base.errors import InputError, suggestion
 from transport_fem.base.formula import parse
 from transport_fem.base.parallel import total
-from transport_fem.discretisation.expressions import coordinates_in
+from transport_fem.discretisation.frames.points import coordinates_in
 from transport_fem.meshes.domain import Domain, bounding_box
-from transport_fem.models.problem import Problem
 
 
 class Layout:
-    """A problem's named boundaries and regions, found on its mesh."""
+    """Named boundaries, with the kind of each, and regions, with the `where` of each, on a mesh."""
 
-    def __init__(self, problem: Problem, domain: Domain) -> None:
-        self.problem, self.domain, self.mesh = problem, domain, domain.mesh
+    def __init__(
+        self, domain: Domain, kinds: Mapping[str, str], regions: Mapping[str, str | None]
+    ) -> None:
+        self.domain, self.mesh, self.kinds = domain, domain.mesh, kinds
+        self.cell = self.mesh.topology.cell_type.name
         self.comm, self.dimension = self.mesh.comm, self.mesh.topology.dim
         self.box = bounding_box(self.mesh)
         if self.mesh.geometry.dim != self.dimension:
@@ -37,13 +39,18 @@ class Layout:
             self.exterior = np.setdiff1d(self.exterior, self._axis())
         self.facets = self._share_out_facets()
         """The owned facets of each of the problem's boundaries."""
-        self.materials = self._share_out_cells() if problem.regions else None
+        self.materials: Any = self._share_out_cells(regions) if regions else None
         """In each cell, its place in the problem's materials; None if there are no regions."""
 
     @cached_property
     def cell_space(self) -> Any:
         """The functions with one value in each cell, numbered as the cells are."""
         return fem.functionspace(self.mesh, ("DG", 0))
+
+    @cached_property
+    def cell_vectors(self) -> Any:
+        """The functions with one vector in each cell."""
+        return fem.functionspace(self.mesh, ("DG", 0, (self.dimension,)))
 
     def centres(self) -> Array:
         """The centre of each cell, ghosts included."""
@@ -54,8 +61,7 @@ class Layout:
 
     def of_kind(self, *kinds: str) -> Indices:
         """The owned facets of all boundaries of some kinds."""
-        conditions = self.problem.boundaries
-        parts = [part for name, part in self.facets.items() if conditions[name].kind in kinds]
+        parts = [part for name, part in self.facets.items() if self.kinds[name] in kinds]
         if "wall" in kinds:
             parts.append(np.setdiff1d(self.exterior, _joined(list(self.facets.values()))))
         return _joined(parts)
@@ -82,7 +88,7 @@ class Layout:
         groups = self.domain.boundaries
         owned = self.mesh.topology.index_map(self.dimension - 1).size_local
         found: dict[str, Indices] = {}
-        for name in self.problem.boundaries:
+        for name in self.kinds:
             if name == "all":
                 continue
             if name not in groups:
@@ -101,17 +107,17 @@ class Layout:
                         f"Keep one. The groups found are: {', '.join(groups)}."
                     )
             found[name] = facets
-        if "all" in self.problem.boundaries:
+        if "all" in self.kinds:
             found["all"] = np.setdiff1d(self.exterior, _joined(list(found.values())))
         return found
 
-    def _share_out_cells(self) -> Any:
+    def _share_out_cells(self, regions: Mapping[str, str | None]) -> Any:
         """Where regions overlap, the later one holds."""
         materials = fem.Function(self.cell_space, name="material")
         index, groups, centres = materials.x.array, self.domain.regions, self.centres().T
-        for k, (name, region) in enumerate(self.problem.regions.items(), 1):
-            if region.where is not None:
-                formula, key = parse(region.where), f"region.{name}.where"
+        for k, (name, where) in enumerate(regions.items(), 1):
+            if where is not None:
+                formula, key = parse(where), f"region.{name}.where"
                 x = coordinates_in(formula, centres, self.dimension, key)
                 cells: Any = np.flatnonzero(np.broadcast_to(formula(**x), index.shape))
             elif name in groups:

@@ -1,4 +1,4 @@
-"""Numbers and formulas as UFL, with every number a constant that can change without compiling."""
+"""Numbers, formulas and their blanks as UFL. No number is compiled into a form."""
 
 from __future__ import annotations
 
@@ -9,18 +9,13 @@ import ufl
 
 from transport_fem.base.checks import listed
 from transport_fem.base.errors import InputError
-from transport_fem.base.formula import Formula, parse
+from transport_fem.base.formula import parse
+from transport_fem.discretisation.frames.blanks import Number, Text
+from transport_fem.discretisation.frames.points import coordinates_in
 from transport_fem.forms.functions import operations
 from transport_fem.forms.terms import Expr
 from transport_fem.models.values import is_ufl
-from transport_fem.solvers.compiler import constant
-
-
-def coordinates_in(formula: Formula, x: Any, dimension: int, name: str) -> dict[str, Any]:
-    """The variables x, y and z of a formula, from the components of `x`."""
-    for axis in formula.variables & set("xyz"[dimension:]):
-        raise InputError(f"{name} uses {axis}, but the mesh is {dimension}D. Remove {axis}.")
-    return {axis: x[i] for i, axis in enumerate("xyz"[:dimension])}
+from transport_fem.solvers.binding import Blank, constant
 
 
 class Expressions:
@@ -30,24 +25,30 @@ class Expressions:
         self.mesh = mesh
         self.dimension = mesh.geometry.dim
         self.number = partial(constant, mesh)
-        self.operations = operations(self.number)
+        self.blank = partial(Blank, mesh)
+        self._operations = operations(self.number)
 
     def scalar(self, name: str, value: Any, **variables: Expr) -> Expr:
         """A number, a formula in the coordinates and `variables`, or the user's own UFL."""
         if is_ufl(value):
             return self._own(name, value, [()])
-        if not isinstance(value, str):
+        if isinstance(value, Number):
+            return self.blank(value.key)
+        if isinstance(value, Text):
+            keys, formula = iter(value.keys), parse(value.text)
+            meaning = {**self._operations, "number": lambda _: self.blank(next(keys))}
+        elif isinstance(value, str):
+            formula, meaning = parse(value), self._operations
+        else:
             return self.number(value)
-        formula = parse(value)
         x = coordinates_in(formula, ufl.SpatialCoordinate(self.mesh), self.dimension, name)
-        return formula(self.operations, **x, **variables)
+        return formula(meaning, **x, **variables)
 
     def vector(self, name: str, value: Any, **variables: Expr) -> Expr:
-        """A vector with a component for each axis. A bare 0 serves in any dimension."""
+        """A vector with a component for each axis."""
         if is_ufl(value) and value.ufl_shape:
             return self._own(name, value, [(self.dimension,)])
-        still = isinstance(value, float) and value == 0
-        entries = self._per_axis(name, (0.0,) * self.dimension if still else listed(value))
+        entries = self._per_axis(name, listed(value))
         return ufl.as_vector([self.scalar(name, entry, **variables) for entry in entries])
 
     def tensor(self, name: str, value: Any) -> Expr:

@@ -1,0 +1,116 @@
+"""Taking the numbers out of a problem's values, so that what is left compares equal."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Hashable, Sequence
+from dataclasses import dataclass
+from functools import lru_cache, partial
+from typing import Any
+
+import numpy as np
+from dolfinx import fem
+
+from transport_fem.base.arrays import Array
+from transport_fem.base.formula import NUMPY, parse
+from transport_fem.discretisation.alike import groups, merged
+from transport_fem.discretisation.frames.layout import Layout
+from transport_fem.solvers.binding import number
+
+# A number in a rarer spelling, such as 1_000, stays in the text, which is then only shared less.
+_LITERAL = re.compile(r"(?<![\w.])(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?(?![\w.])")
+
+
+@dataclass(frozen=True)
+class Number:
+    """Stands for a number."""
+
+    key: Hashable
+
+
+@dataclass(frozen=True)
+class Text:
+    """Stands for a formula: its text with 1 for each number, and their keys in the order of use."""
+
+    text: str
+    keys: tuple[Hashable, ...]
+
+
+@dataclass(frozen=True)
+class ByCell:
+    """Stands for a number that differs between materials."""
+
+    key: Hashable
+
+
+@dataclass(frozen=True)
+class Pieces:
+    """Stands for a value of each material. Those that differ only in numbers are one group."""
+
+    values: tuple[Any, ...]
+    """One value for each group."""
+    firsts: tuple[int, ...] = (0,)
+    """The first material of each group."""
+    group: ByCell | None = None
+    """Each cell's group; None if there are no regions."""
+
+
+class Blanks:
+    """Gives values without their numbers, and keeps those under keys that start with `name`."""
+
+    def __init__(self, name: str) -> None:
+        self._name = name
+        self._numbers: dict[Hashable, float] = {}
+        self._tables: dict[Hashable, Array] = {}
+
+    def of(self, value: Any) -> Any:
+        """A number, a formula or nested tuples of them. Anything else stays as it is."""
+        if isinstance(value, float):
+            return Number(self._key(value))
+        if isinstance(value, str):
+            text, numbers = _parted(value)
+            return Text(text, tuple(map(self._key, numbers)))
+        return tuple(map(self.of, value)) if isinstance(value, tuple) else value
+
+    def of_materials(self, values: Sequence[Any]) -> Pieces:
+        """The same for a value of each material."""
+        if len(values) == 1:
+            return Pieces((self.of(values[0]),))
+        alike, by_cell = groups(values), partial(self._by_cell, len(values))
+        each = [merged([values[k] for k in group], partial(by_cell, group)) for group in alike]
+        places = [place for place, group in enumerate(alike) for _ in group]
+        which = by_cell([k for group in alike for k in group], places)
+        return Pieces(self.of(tuple(each)), tuple(group[0] for group in alike), which)
+
+    def numbers(self, layout: Layout) -> dict[Hashable, Any]:
+        """What fills the blanks, newly made."""
+        numbers = {key: number(value) for key, value in self._numbers.items()}
+        for key, table in self._tables.items():
+            numbers[key] = fem.Function(layout.cell_space)
+            numbers[key].x.array[:] = table[layout.materials.x.array.astype(np.intp)]
+        return numbers
+
+    def _key(self, value: float) -> Hashable:
+        key = self._name, len(self._numbers)
+        self._numbers[key] = value
+        return key
+
+    def _by_cell(self, count: int, materials: Sequence[int], numbers: Sequence[float]) -> ByCell:
+        """These numbers in these of `count` materials, and the first in the others."""
+        key = self._name, "by cell", len(self._tables)
+        self._tables[key] = np.full(count, numbers[0], dtype=float)
+        self._tables[key][materials] = numbers
+        return ByCell(key)
+
+
+@lru_cache(maxsize=256)
+def _parted(text: str) -> tuple[str, tuple[float, ...]]:
+    """A formula with 1 for each number, and the numbers in the order in which it uses them."""
+    formula, numbers = parse(text), []
+
+    def noted(value: float) -> np.float64:
+        numbers.append(value)
+        return np.float64(value)
+
+    formula({**NUMPY, "number": noted}, **dict.fromkeys(formula.variables, np.float64(1)))
+    return _LITERAL.sub("1", text), tuple(numbers)

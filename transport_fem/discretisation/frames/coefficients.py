@@ -1,0 +1,69 @@
+"""Each model's velocity and diffusion, as UFL on a mesh with regions."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Any
+
+import ufl
+
+from transport_fem.base.errors import InputError
+from transport_fem.discretisation.frames.expressions import Expressions
+from transport_fem.discretisation.frames.layout import Layout
+from transport_fem.discretisation.frames.outline import Outline
+from transport_fem.discretisation.frames.piecewise import Piecewise
+from transport_fem.forms.terms import Expr
+from transport_fem.forms.transport import bear
+
+
+class Coefficients:
+    """The coefficients of an outline."""
+
+    def __init__(self, outline: Outline, layout: Layout, expressions: Expressions) -> None:
+        self._outline, self._make = outline, expressions
+        self._spreading = Piecewise(layout, outline.spreading)
+
+    def velocity(self, t: Expr) -> Expr:
+        """The given velocity; for Burgers' equation, the direction."""
+        key = "direction" if self._outline.kind == "burgers" else "velocity"
+        return self._make.vector(f"model.{key}", self._outline.velocity, t=t)
+
+    def diffusion(self, u: Expr, t: Expr) -> Callable[..., Expr]:
+        """D as a function of C."""
+        if self._outline.kind == "diffusion":
+            return self._diffusivity(t)
+        if self._outline.kind == "sorption":
+            tensors = [self._dispersion(u, *values) for values in self._spreading.values]
+            if any(tensor.ufl_shape for tensor in tensors):
+                tensors = [self._make.as_matrix(tensor) for tensor in tensors]
+            D = self._spreading.choose(tensors)
+        else:
+            D = self._make.scalar("model.viscosity", self._outline.viscosity)
+        return lambda C: D
+
+    def _dispersion(self, u: Expr, dispersion: Any, dispersivity: Any) -> Expr:
+        D = self._make.tensor("model.dispersion", dispersion)
+        if dispersivity is None:
+            return D
+        if len(dispersivity) == 1 and self._make.dimension > 1:
+            raise InputError("model.dispersivity needs [longitudinal, transverse] in 2D and 3D.")
+        lengths = [self._make.scalar("model.dispersivity", one) for one in (*dispersivity, 0.0)[:2]]
+        return self._make.as_matrix(D) + bear(u, *lengths)
+
+    def _diffusivity(self, t: Expr) -> Callable[..., Expr]:
+        floor, ceiling = self._make.blank("floor"), self._make.blank("ceiling")
+
+        def D(C: Expr, side: str | None = None, guarded: bool = True) -> Expr:
+            if guarded:
+                C = ufl.conditional(ufl.gt(C, floor), C, floor)
+                C = ufl.conditional(ufl.lt(C, ceiling), C, ceiling)
+            values = [
+                self._make.scalar("model.diffusivity", value, C=C, t=t)
+                for (value,) in self._spreading.values
+            ]
+            if side:
+                # Those that are cell functions differ between the sides of a face.
+                values = [own(side) if isinstance(own, ufl.Coefficient) else own for own in values]
+            return self._spreading.choose(values, side)
+
+        return D

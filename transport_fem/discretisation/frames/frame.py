@@ -1,0 +1,180 @@
+"""An outline on a mesh: spaces, measures and forms, which hold blanks where a run has numbers."""
+
+from __future__ import annotations
+
+import dataclasses
+import math
+import weakref
+from collections.abc import Callable, Hashable
+from functools import cached_property, wraps
+from typing import Any, Concatenate
+
+import basix.ufl
+import numpy as np
+import ufl
+from dolfinx import fem
+
+from transport_fem.base.errors import InputError
+from transport_fem.discretisation.frames.coefficients import Coefficients
+from transport_fem.discretisation.frames.expressions import Expressions
+from transport_fem.discretisation.frames.layout import Layout
+from transport_fem.discretisation.frames.nodes import Nodes
+from transport_fem.discretisation.frames.outline import Outline
+from transport_fem.forms.streamline import streamline_test
+from transport_fem.forms.terms import Expr, Measure, Terms
+from transport_fem.meshes.domain import Domain
+from transport_fem.solvers.binding import BlankFunction
+
+FLUX = "flux"
+"""The key of a computed flow's function."""
+_VARIANTS = 4
+
+
+class Made(dict[Any, dict[Hashable, Any]]):
+    """What the `shared` functions have made for a frame, by function and then by arguments."""
+
+
+def shared[**P, T](make: Callable[Concatenate[Frame, P], T]) -> Callable[Concatenate[Frame, P], T]:
+    """Keep with a frame what `make(frame, *arguments)` gives, for the last few arguments.
+
+    It must read nothing else, so that its result is right for every run. Arrays in that are locked.
+    """
+
+    @wraps(make, updated=())
+    def once(frame: Frame, /, *arguments: P.args, **named: P.kwargs) -> T:
+        made, key = frame.made(), (arguments, *named.items())
+        known = {} if made is None else made.setdefault(make, {})
+        found = known.pop(key) if key in known else _locked(make(frame, *arguments, **named))
+        known[key] = found
+        if len(known) > _VARIANTS:
+            del known[next(iter(known))]
+        return found
+
+    return once
+
+
+def _locked[T](value: T) -> T:
+    if isinstance(value, np.ndarray):
+        value.flags.writeable = False
+    elif isinstance(value, tuple | list):
+        for part in value:
+            _locked(part)
+    elif dataclasses.is_dataclass(value):
+        _locked(list(vars(value).values()))
+    return value
+
+
+class Frame:
+    """It never changes and holds no run's numbers, so any runs can use it at once.
+
+    What is `shared` lasts only as long as something else holds `made`.
+    """
+
+    def __init__(self, outline: Outline, domain: Domain, made: Made) -> None:
+        self.outline, self.made, self.mesh = outline, weakref.ref(made), domain.mesh
+        self.layout = layout = Layout(domain, dict(outline.boundaries), dict(outline.regions))
+        self.nodes = nodes = Nodes(self.mesh, outline.space.element_degree)
+        self.comm, self.make = layout.comm, Expressions(self.mesh)
+        self.v, self.trial = ufl.TestFunction(nodes.space), ufl.TrialFunction(nodes.space)
+        self.data_nodes = {name: _locked(nodes.on(layout.facets[name])) for name, _ in outline.data}
+        """The owned nodes on each boundary that holds data."""
+        self.held = [n for n in self.data_nodes if layout.kinds[n] == "value" and nodes.degree]
+        """The boundaries whose nodes are held at their data."""
+        simplex = layout.cell in ("triangle", "tetrahedron")
+        self.lumpable = nodes.degree <= 1 or not (simplex or domain.axisymmetric)
+        """Whether storage at the nodes keeps the order, with a positive weight at each."""
+        if outline.space.lumped and not self.lumpable:
+            raise InputError(
+                "space.lumped fails above degree 1 on triangles, tetrahedra and axisymmetric "
+                "meshes, where some nodes would have no mass. Remove it, or use degree 1."
+            )
+        self._set_measures()
+        self._coefficients = Coefficients(outline, layout, self.make)
+        if outline.velocity is None:
+            self._set_flux_space()
+
+    def terms(self, level: str = "", species: int = 0, dx: Measure | None = None) -> Terms:
+        """What the forms of one species read. An Instant fills the blanks of each time `level`."""
+        t = self.make.blank((level, "t"))
+        if self.outline.velocity is None:
+            u = self._flux / self.radial
+        else:
+            u = self._coefficients.velocity(t)
+        data: dict[str, list[tuple[Expr, Measure]]] = {"inflow": [], "flux": [], "value": []}
+        for name, ds in self.data_measures.items():
+            data[self.layout.kinds[name]].append((self.datum(name, species, level), ds))
+        return Terms(
+            dx or self.dx,
+            self.ds,
+            self.dS,
+            self.ds_outflow,
+            n=ufl.FacetNormal(self.mesh),
+            u=u,
+            D=self._coefficients.diffusion(u, t),
+            f=self.make.scalar("model.source", self.outline.source[species], t=t),
+            feeds=data["inflow"],
+            fluxes=data["flux"],
+            values=data["value"],
+        )
+
+    def datum(self, name: str, species: int, level: str = "") -> Expr:
+        """One species' value on a boundary that holds data."""
+        if (values := dict(self.outline.data)[name]) is None:
+            return self.make.blank((level, name, species))
+        t = self.make.blank((level, "t"))
+        return self.make.scalar(f"boundary.{name}.value", values[species], t=t)
+
+    def streamline_test(self, u: Expr, D: Expr) -> Expr:
+        """What SUPG adds to the test function."""
+        return streamline_test(self.v, u, D, self.nodes.degree)
+
+    def test(self, at: Terms) -> Expr:
+        """The test function of a linear flux, with SUPG's part if that is asked for."""
+        if self.outline.stabilisation != "supg":
+            return self.v
+        return self.v + self.streamline_test(at.u, at.D(None))
+
+    @shared
+    def nodes_on(self, *kinds: str) -> Any:
+        """The owned nodes on all boundaries of some kinds."""
+        return self.nodes.on(self.layout.of_kind(*kinds))
+
+    @shared
+    def surface_nodes(self) -> Any:
+        """The owned nodes on the mesh's surface."""
+        return self.nodes.on(self.layout.surface)
+
+    @cached_property
+    def centre(self) -> Any:
+        """The centre of each cell, as a function."""
+        centre = fem.Function(self.layout.cell_vectors)
+        centre.x.array[:] = self.layout.centres()[:, : self.layout.dimension].ravel()
+        return centre
+
+    def _set_measures(self) -> None:
+        layout, degree, cubic = self.layout, self.nodes.degree, self.outline.kind == "burgers"
+        exactness = max(2 * degree + 2, 3 * degree + 1 if cubic else 0) if degree else 1
+        quadrature = {"quadrature_degree": exactness}
+        axisymmetric = layout.domain.axisymmetric
+        density = 2 * math.pi * ufl.SpatialCoordinate(self.mesh)[1] if axisymmetric else 1
+        # In order of kind, so that cases which differ only in names share their compiled forms.
+        names = sorted(self.data_nodes, key=lambda name: layout.kinds[name])
+        parts = [layout.of_kind("outflow"), *(layout.facets[name] for name in names)]
+        ds = layout.ds(parts, **quadrature)
+        self.dx = Measure(ufl.Measure("dx", self.mesh, metadata=quadrature), density)
+        self.dS = Measure(ufl.Measure("dS", self.mesh, metadata=quadrature), density)
+        self.ds, self.ds_outflow = Measure(ds, density), Measure(ds(1), density)
+        self.data_measures = {name: Measure(ds(k), density) for k, name in enumerate(names, 2)}
+
+    def _set_flux_space(self) -> None:
+        """A computed velocity is a function in `flux_space` over `radial`."""
+        axisymmetric, cell = self.layout.domain.axisymmetric, self.mesh.basix_cell()
+        # One more degree on an axisymmetric mesh holds the radius times a uniform flow exactly.
+        self.flux_degree = min(self.nodes.degree, 2) + axisymmetric
+        if self.layout.dimension == 1:
+            element = basix.ufl.element("Lagrange", cell, self.flux_degree, shape=(1,))
+        else:
+            element = basix.ufl.element("RT", cell, self.flux_degree)
+        self.flux_space = fem.functionspace(self.mesh, element)
+        self.radial = ufl.max_value(self.dx.density, 1e-100) if axisymmetric else 1
+        self._flux = BlankFunction(self.flux_space, FLUX)

@@ -1,0 +1,80 @@
+"""All that the transport forms read of a problem, with blanks for its numbers."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+from transport_fem.base.checks import listed, of_species
+from transport_fem.base.errors import InputError
+from transport_fem.discretisation.frames.blanks import Blanks, Pieces
+from transport_fem.meshes.domain import Domain
+from transport_fem.models.problem import Problem
+from transport_fem.models.settings import Space
+from transport_fem.models.values import is_ufl
+
+_SPREADING = {"sorption": ("dispersion", "dispersivity"), "diffusion": ("diffusivity",)}
+
+
+@dataclass(frozen=True)
+class Outline:
+    """Problems that differ only in numbers have equal outlines."""
+
+    kind: str
+    species: int
+    space: Space
+    stabilisation: str
+    boundaries: tuple[tuple[str, str], ...]
+    """Each one's name and kind."""
+    data: tuple[tuple[str, Any], ...]
+    """The name of each boundary that holds data, and each species' value; None if it has rows."""
+    regions: tuple[tuple[str, str | None], ...]
+    """Each one's name and `where`."""
+    velocity: Any
+    """For Burgers' equation the direction, and None for a computed flow."""
+    spreading: Pieces
+    """The dispersion and the dispersivity, or the diffusivity."""
+    viscosity: Any
+    source: tuple[Any, ...]
+
+
+def outline_of(problem: Problem, domain: Domain, blanks: Blanks) -> Outline:
+    """A problem's outline. Its numbers go into `blanks`."""
+    model, keys = problem.model, _SPREADING.get(problem.model.kind, ())
+    species = range(len(model.names))
+
+    def each(value: Any) -> tuple[Any, ...]:
+        return tuple(blanks.of(of_species(value, k)) for k in species)
+
+    return Outline(
+        model.kind,
+        len(species),
+        problem.space,
+        problem.stabilisation,
+        tuple((name, boundary.kind) for name, boundary in problem.boundaries.items()),
+        tuple((name, None if b.rows else each(b.value)) for name, b in problem.prescribed.items()),
+        tuple((name, region.where) for name, region in problem.regions.items()),
+        None if problem.flow else blanks.of(_velocity(model, domain)),
+        blanks.of_materials([tuple(getattr(m, key) for key in keys) for m in problem.materials]),
+        blanks.of(getattr(model, "viscosity", 0.0)),
+        each(model.source),
+    )
+
+
+def disperses(problem: Problem) -> bool:
+    """Whether any dispersion, diffusivity or viscosity is given."""
+    keys = ("dispersion", "dispersivity", "diffusivity", "viscosity")
+    given = (getattr(material, key, None) for material in problem.materials for key in keys)
+    return any(is_ufl(value) or value for value in given)
+
+
+def _velocity(model: Any, domain: Domain) -> Any:
+    """A bare 0 serves in any dimension."""
+    dimension = domain.mesh.geometry.dim
+    if model.kind == "burgers":
+        direction = listed(model.direction or (1.0, 0.0, 0.0)[:dimension])
+        if domain.axisymmetric and any(direction[1:]):
+            raise InputError("model.direction must lie along x on an axisymmetric mesh.")
+        return direction
+    velocity = getattr(model, "velocity", 0.0)
+    return (0.0,) * dimension if isinstance(velocity, float) and velocity == 0 else velocity

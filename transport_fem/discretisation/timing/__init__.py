@@ -1,0 +1,1 @@
+"""How the data run in time, and time as forms see it."""

@@ -1,0 +1,127 @@
+"""The mean of the feed that the flow carries in, weighted by that flow."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+import ufl
+
+from transport_fem.base.arrays import Array
+from transport_fem.base.checks import listed, of_species
+from transport_fem.base.formula import parse
+from transport_fem.base.parallel import total
+from transport_fem.discretisation.equation import Equation
+from transport_fem.discretisation.frames.frame import Frame, shared
+from transport_fem.discretisation.survey import Survey
+from transport_fem.discretisation.timing.instant import Kept, inside
+from transport_fem.models.boundaries import Prescribed
+from transport_fem.models.values import formulas, is_ufl
+from transport_fem.solvers.assembly import integral
+from transport_fem.solvers.binding import Compiled
+from transport_fem.solvers.compiler import compiled
+
+# Below this fraction of the greatest flow, nothing counts as flowing.
+_STILL = 1e-9
+_SAMPLES = 129
+
+
+def feed_range(equation: Equation, survey: Survey) -> tuple[Array, Array] | None:
+    """The least and the greatest, over the run's times, of each species' mean feed. Collective.
+
+    None if the range of the boundary values serves: no fluid enters, or all bears the same.
+    """
+    problem, comm = equation.problem, equation.frame.comm
+    inlets = {name: b for name, b in problem.prescribed.items() if name in survey.inlets}
+    kinds = [boundary.kind for boundary in problem.prescribed.values()]
+    if not inlets or (kinds in (["inflow"], ["value"]) and _is_even(*inlets.values())):
+        return None
+    times, species = _times(equation, inlets.values()), len(problem.model.names)
+    entering = [survey.entering(t) for t in (times if problem.unsteady_operator else [0.0])]
+    flow, brought = np.zeros(len(times)), np.zeros((species, len(times)))
+    uneven = _loads(equation.frame, tuple(name for name, b in inlets.items() if not _is_even(b)))
+    for name, boundary in inlets.items():
+        own = total(comm, np.array([rates[name] for rates in entering]))
+        flow += own
+        if name in uneven:
+            brought += _integrals(equation, uneven[name], times)
+        else:
+            weight = _areas(equation.frame)[name] if boundary.kind == "flux" else own
+            brought += [weight * _values(boundary, k, times) for k in range(species)]
+    flowing = flow > _STILL * flow.max()
+    means = brought[:, flowing] / flow[flowing]
+    return means.min(axis=1, initial=np.inf), means.max(axis=1, initial=-np.inf)
+
+
+def _is_even(boundary: Prescribed) -> bool:
+    """Whether the data are the same all over a boundary."""
+    in_space = any(formula.variables - {"t"} for formula in formulas(boundary.value))
+    return not (in_space or any(map(is_ufl, listed(boundary.value))))
+
+
+def _values(boundary: Prescribed, species: int, times: Array) -> Array:
+    """One species' even data, at times that are not those of a jump."""
+    if not boundary.rows:
+        value = of_species(boundary.value, species)
+        return np.zeros_like(times) + (parse(value)(t=times) if isinstance(value, str) else value)
+    t, *columns = np.transpose(boundary.rows)
+    column = of_species(tuple(columns), species)
+    if boundary.table:
+        return np.interp(times, t, column)
+    return np.append(0.0, column)[np.searchsorted(t, times, side="right")]
+
+
+@shared
+def _areas(frame: Frame) -> dict[str, float]:
+    """The area of each `flux` boundary."""
+    one, kinds, measures = frame.make.number(1), frame.layout.kinds, frame.data_measures
+    return {n: integral(compiled(one * ds)) for n, ds in measures.items() if kinds[n] == "flux"}
+
+
+@shared
+def _loads(frame: Frame, names: tuple[str, ...]) -> dict[str, list[Compiled]]:
+    """What enters through some boundaries, for each species."""
+    at, loads = frame.terms(), {}
+    for name in names:
+        weight = 1 if frame.layout.kinds[name] == "flux" else ufl.max_value(-ufl.dot(at.u, at.n), 0)
+        data = [frame.datum(name, k) for k in range(frame.outline.species)]
+        loads[name] = [compiled(datum * weight * frame.data_measures[name]) for datum in data]
+    return loads
+
+
+def _integrals(equation: Equation, loads: list[Compiled], times: Array) -> Array:
+    """The loads of one boundary at some times, with the shape (species, times)."""
+    instant, found = equation.instant(), []
+    forms = [equation.filled(form, instant) for form in loads]
+    kept = Kept(instant, forms, lambda: list(map(integral, forms)))
+    for t in times if equation.problem.unsteady_formulas else times[:1]:
+        instant.set(t)
+        found.append(kept())
+    return np.transpose(found)
+
+
+def _times(equation: Equation, inlets: Iterable[Prescribed]) -> Array:
+    """Times that show the extremes: both sides of each jump, rows, even ones and peaks."""
+    problem, timeline, end = equation.problem, equation.timeline, equation.problem.time.end
+    stops = [0.0, *timeline.jumps, end]
+    times = [inside(t0, t1, at) for t0, t1 in pairwise(stops) for at in (0.0, 0.5, 1.0)]
+    more: list[Any] = [[]]
+    if problem.unsteady_formulas:
+        more += [np.linspace(0, end, _SAMPLES), timeline.extremes()]
+    for rows in (np.array(boundary.table) for boundary in inlets if boundary.table):
+        rows = rows[(rows[:, 0] > 0) & (rows[:, 0] < end)]
+        # With formulas in t, each time may cost an assembly.
+        more.append(_peaks(rows) if problem.unsteady_formulas else rows[:, 0])
+    return np.append(times, np.setdiff1d(np.concatenate(more), stops))
+
+
+def _peaks(rows: Array) -> Array:
+    """The times of a table's rows; of a long one, those at which a column is locally extreme."""
+    if len(rows) <= 4 * _SAMPLES:
+        return rows[:, 0]
+    parts = np.array_split(rows, _SAMPLES)
+    return np.ravel(
+        [p[find(p[:, 1:], axis=0), 0] for p in parts for find in (np.argmin, np.argmax)]
+    )

@@ -1,0 +1,106 @@
+"""A problem bound to its mesh: what every scheme starts from, and hands out in parts."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from transport_fem.base.arrays import Array
+from transport_fem.base.checks import of_species
+from transport_fem.base.parallel import Comm
+from transport_fem.bounds.ranges import Ranges
+from transport_fem.discretisation.boundary_data import BoundaryData, FixedValues
+from transport_fem.discretisation.equation import Equation
+from transport_fem.discretisation.field import is_convective
+from transport_fem.discretisation.finite_volumes import check_mesh
+from transport_fem.discretisation.frames.blanks import Blanks
+from transport_fem.discretisation.frames.frame import FLUX
+from transport_fem.discretisation.frames.outline import outline_of
+from transport_fem.discretisation.frames.reuse import frame_of
+from transport_fem.discretisation.guards import Guards
+from transport_fem.discretisation.sorbents import check_isotherms
+from transport_fem.discretisation.state import State
+from transport_fem.discretisation.survey import survey_flow
+from transport_fem.discretisation.timing.timeline import Timeline
+from transport_fem.flow.darcy import solve_darcy
+from transport_fem.meshes.finding import mesh_for_run
+from transport_fem.meshes.memory import bytes_needed, check_memory
+from transport_fem.meshes.shapes import Grid
+from transport_fem.meshes.shelf import LARGEST
+from transport_fem.models.problem import Problem
+from transport_fem.schemes.table import SCHEMES
+
+
+class Discrete:
+    """The frame, which other runs may share, and this run's own numbers, data, ranges and flow."""
+
+    def __init__(self, problem: Problem, comm: Comm) -> None:
+        self.problem, self.species = problem, len(problem.model.names)
+        _check_size(problem, comm)
+        self.kept, blanks = mesh_for_run(problem.mesh, comm), Blanks("problem")
+        self.domain = self.kept.domain()
+        outline = outline_of(problem, self.domain, blanks)
+        self.frame = frame = frame_of(outline, self.domain, self.kept.group)
+        self.mesh, self.comm, self.cell = frame.mesh, frame.comm, frame.layout.cell
+        self.layout, self.nodes = frame.layout, frame.nodes
+        self._numbers = blanks.numbers(self.layout)
+
+        if isinstance(initial := problem.model.initial, State):
+            self.handed = initial.handed_to(problem.model.names, self.layout, self.nodes)
+            """The layers of an earlier run's state."""
+            C = self.handed[0]
+        else:
+            values = [of_species(initial, k) for k in range(self.species)]
+            C = np.array([self.nodes.values("model.initial", value) for value in values])
+        self.timeline = Timeline(problem, frame)
+        self.data = [
+            BoundaryData(name, condition, frame, self.timeline.tabulated.get(name))
+            for name, condition in problem.prescribed.items()
+        ]
+        held = [part for part in self.data if part.name in frame.held]
+        self.fixed = FixedValues(held, self.comm, self.species)
+        self._set_ranges(C)
+
+        self.flow = solve_darcy(problem, frame) if problem.flow else None
+        if self.flow:
+            self._numbers[FLUX] = self.flow.flux
+        self.equation = Equation(problem, frame, self.timeline, self._numbers)
+        self.survey = survey_flow(self.equation)
+        self.convective = is_convective(problem, self.survey.compressible)
+        self.warnings = self.survey.warnings + self.timeline.warnings
+        self._widen_bounds()
+        if problem.space.finite_volume:
+            check_mesh(frame)
+
+    def start_from(self, C: Array) -> None:
+        """Take other initial values, before any scheme is made."""
+        self._set_ranges(C)
+        self._widen_bounds()
+
+    def _set_ranges(self, initial: Array) -> None:
+        problem, self.initial = self.problem, initial
+        reads_start = SCHEMES[problem.time.scheme].reads_start
+        self.ranges = ranges = Ranges(
+            problem, self.frame, self.data, initial, self.timeline.extremes(), reads_start
+        )
+        check_isotherms(problem, ranges.magnitude)
+        low = ranges.low.min()
+        high = max(ranges.high.max(), low + ranges.scale.min() * ranges.magnitude.any())
+        self.guards = Guards(problem, self.layout, low, high)
+        self._numbers |= self.guards.numbers
+
+    def _widen_bounds(self) -> None:
+        """Allow for what moves the solution out of the range of its data."""
+        kind, ranges = self.problem.model.kind, self.ranges
+        if self.survey.compressible and kind == "sorption":
+            ranges.allow(gains=True, losses=True)
+        if kind != "diffusion" and any(part.condition.kind == "flux" for part in self.data):
+            ranges.allow(dilutes=True)
+
+
+def _check_size(problem: Problem, comm: Comm) -> None:
+    """Refuse a large grid before it is built. The size of any other mesh is known only after."""
+    if isinstance(grid := problem.mesh, Grid):
+        degree, species = problem.space.element_degree or 1, len(problem.model.names)
+        extent = grid.cell_type, grid.cell_count, degree, species
+        if bytes_needed(*extent) > LARGEST:
+            check_memory(comm, *extent)
