@@ -14,6 +14,7 @@ from transport_fem.base.parallel import largest, together
 from transport_fem.discretisation.boundary_data import BoundaryData
 from transport_fem.discretisation.frames.frame import Frame
 from transport_fem.discretisation.frames.points import evaluate
+from transport_fem.discretisation.nodal_values import nodal_values
 from transport_fem.discretisation.timing.instant import inside
 from transport_fem.models.equations import Model
 from transport_fem.models.problem import Problem
@@ -201,15 +202,15 @@ def _pole(key: str) -> InputError:
 
 
 def _largest_sources(model: Model, frame: Frame, times: list[float]) -> Array:
-    layout, nodes, found = frame.layout, frame.nodes, []
+    layout, found = frame.layout, []
     for k in range(len(model.names)):
         source = of_species(model.source, k)
         if is_ufl(source):
-            values = [nodes.values("model.source", source)]
+            values = [nodal_values(frame, "model.source", source)]
         elif isinstance(source, str):
             # At the centres, since a source may well be singular at a node.
             centres = layout.centres()[:, : layout.dimension]
-            with together(nodes.comm):
+            with together(frame.comm):
                 when = times if varies_in_time(source) else [0.0]
                 values = [evaluate("model.source", source, centres, t=t) for t in when]
         else:

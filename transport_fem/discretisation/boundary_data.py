@@ -11,6 +11,7 @@ from transport_fem.base.arrays import Array
 from transport_fem.base.checks import of_species
 from transport_fem.base.parallel import Comm, total
 from transport_fem.discretisation.frames.frame import Frame
+from transport_fem.discretisation.nodal_values import nodal_values
 from transport_fem.models.boundaries import Prescribed
 from transport_fem.models.values import varies_in_time
 
@@ -27,7 +28,7 @@ class BoundaryData:
     ) -> None:
         self.name, self.condition, self._tabulated = name, condition, tabulated
         self.nodes = frame.data_nodes[name]
-        self._all, self._species = frame.nodes, range(frame.outline.species)
+        self._frame, self._species = frame, range(frame.outline.species)
         self.unsteady = bool(self.condition.rows) or varies_in_time(self.condition.value)
         self._steady = None if self.unsteady else self._evaluate(0.0)
 
@@ -41,7 +42,10 @@ class BoundaryData:
             return np.repeat(values, len(self.nodes), axis=1)
         key, value = f"boundary.{self.name}.value", self.condition.value
         return np.array(
-            [self._all.values(key, of_species(value, k), t, self.nodes) for k in self._species]
+            [
+                nodal_values(self._frame, key, of_species(value, k), t, self.nodes)
+                for k in self._species
+            ]
         )
 
 

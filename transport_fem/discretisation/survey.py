@@ -18,6 +18,7 @@ from transport_fem.base.parallel import total
 from transport_fem.discretisation.equation import Equation
 from transport_fem.discretisation.frames.frame import Frame, shared
 from transport_fem.discretisation.frames.layout import Layout
+from transport_fem.discretisation.timing.instant import Instant
 from transport_fem.discretisation.timing.timeline import Timeline
 from transport_fem.forms.terms import Expr, Measure
 from transport_fem.forms.transport import expansion
@@ -103,7 +104,9 @@ def survey_flow(equation: Equation) -> Survey:
         instant.set(t)
         return {name: float(vector().sum()) for name, vector in entering.items()}
 
-    compressible = forms.given is not None and _check_given(equation, times, volume, *forms.given)
+    compressible = forms.given is not None and _check_given(
+        equation, instant, times, volume, *forms.given
+    )
     inward, outward = dict.fromkeys(entering, 0.0), dict.fromkeys(net, 0.0)
     for t in times:
         instant.set(t)
@@ -120,6 +123,7 @@ def survey_flow(equation: Equation) -> Survey:
 
 def _check_given(
     equation: Equation,
+    instant: Instant,
     times: list[float],
     volume: float,
     leak: Compiled,
@@ -128,7 +132,7 @@ def _check_given(
     motion: Compiled,
 ) -> bool:
     """Refuse a velocity that is not finite or crosses a wall. Whether it has a divergence."""
-    layout, instant, compressible = equation.frame.layout, equation.instant(), False
+    layout, compressible = equation.frame.layout, False
     key = "direction" if equation.problem.model.kind == "burgers" else "velocity"
     leaks, spreads = equation.by_cell(leak, instant), equation.nodal(divergence, instant)
     motion, size = equation.filled(motion, instant), math.dist(*layout.box)

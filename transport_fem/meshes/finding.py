@@ -78,11 +78,16 @@ def _by_value(description: Description, group: Group, comm: Comm) -> KeptMesh:
 
 
 def _contents(description: Any) -> tuple[bytes, ...] | None:
-    """A fingerprint of each file that is to be read; None if one is large, or cannot be read."""
+    """A fingerprint of each file that is to be read.
+
+    None if one is large or cannot be read, or if a user's own class may build on more than that.
+    """
 
     def small(path: Path) -> bool:
         return path.is_file() and path.stat().st_size <= LARGEST
 
+    if not type(description).__module__.startswith("transport_fem."):
+        return None
     if not hasattr(description, "file"):
         return ()
     try:

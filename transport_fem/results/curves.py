@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from bisect import bisect_right
 from collections.abc import Callable
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -33,6 +34,15 @@ def _outlet(frame: Frame) -> tuple[Compiled, Array]:
     return compiled(outlet_flow(frame.v, frame.terms())), area
 
 
+def _sample_times(given: Any) -> Array:
+    """A copy of the user's own times."""
+    with suppress(TypeError, ValueError):
+        times = np.array(given, dtype=float)
+        if times.ndim == 1 and times.size and times[0] == 0 and (np.diff(times) > 0).all():
+            return times
+    raise InputError("sample_times must start at 0 and rise.")
+
+
 class Curves:
     """Values of the shape (samples, species, curves): the outlet first, and then each probe.
 
@@ -45,10 +55,9 @@ class Curves:
         if times is None:
             # A pulse may pass the outlet between two samples.
             keep_history |= problem.unsteady_data
-            times = np.linspace(0.0, problem.time.end, problem.output.samples)
-        self.times = np.asarray(times, dtype=float)
-        if self.times.ndim != 1 or self.times[0] != 0 or (np.diff(self.times) <= 0).any():
-            raise InputError("sample_times must start at 0 and rise.")
+            self.times = np.linspace(0.0, problem.time.end, problem.output.samples)
+        else:
+            self.times = _sample_times(times)
         points = probe_points(problem.output.probes, frame.layout.dimension)
         self.points = np.array(points, dtype=float).reshape(-1, frame.layout.dimension)
         probes, outlet = probe_weights(frame, points), frame.nodes_on("inflow", "outflow")
@@ -100,9 +109,10 @@ class Curves:
             for first in range(0, len(times), self._batch):
                 part = times[first : first + self._batch]
                 k = np.minimum(np.searchsorted(ends, part * (1 - 1e-14)), len(ends) - 1)
-                powers = ((part - starts[k]) / (ends - starts)[k])[:, None] ** np.arange(4)
+                x = ((part - starts[k]) / (ends - starts)[k])[:, None, None]
+                a, b, c, d = cubics.take(k, axis=0).swapaxes(0, 1)
                 with np.errstate(all="ignore"):
-                    C = self.reader(np.einsum("kp,kpsn->ksn", powers, cubics[k]))
+                    C = self.reader(a + x * (b + x * (c + x * d)))
                 values.append(self._observed(part, C))
             return np.concatenate(values)
 

@@ -17,6 +17,7 @@ from transport_fem.discretisation.frames.frame import FLUX
 from transport_fem.discretisation.frames.outline import outline_of
 from transport_fem.discretisation.frames.reuse import frame_of
 from transport_fem.discretisation.guards import Guards
+from transport_fem.discretisation.nodal_values import nodal_values
 from transport_fem.discretisation.sorbents import check_isotherms
 from transport_fem.discretisation.state import State
 from transport_fem.discretisation.survey import survey_flow
@@ -50,7 +51,7 @@ class Discrete:
             C = self.handed[0]
         else:
             values = [of_species(initial, k) for k in range(self.species)]
-            C = np.array([self.nodes.values("model.initial", value) for value in values])
+            C = np.array([nodal_values(frame, "model.initial", value) for value in values])
         self.timeline = Timeline(problem, frame)
         self.data = [
             BoundaryData(name, condition, frame, self.timeline.tabulated.get(name))

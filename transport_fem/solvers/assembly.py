@@ -29,10 +29,12 @@ class Vector:
 
     def __init__(self, form: Any, space: Any) -> None:
         self._form = (form if isinstance(form, Compiled) else compiled(form)).raw
-        self._vector = la.vector(space.dofmap.index_map, space.dofmap.index_map_bs)
+        dofmap = space.dofmap
+        numbering, block = dofmap.index_map, dofmap.index_map_bs
+        self._vector = la.vector(numbering, block)
         self._local = self._vector.array
-        self._owned = self._local[: space.dofmap.index_map.size_local * space.dofmap.index_map_bs]
-        self._shared = space.mesh.comm.size > 1
+        self._owned = self._local[: numbering.size_local * block]
+        self._shared = numbering.comm.size > 1
 
     def __call__(self) -> Array:
         if self._form is not None:
@@ -50,7 +52,8 @@ def _packed(form: Any) -> tuple[Any, Any]:
 class Pattern:
     """The non-zero entries of the owned rows, row by row. A matrix is an array of their values.
 
-    Columns count the owned nodes first, and then their neighbours on other ranks.
+    Columns count the owned nodes first, and then their neighbours on other ranks. Runs share a
+    pattern, so it keeps no values from one call to the next.
     """
 
     def __init__(self, form: Compiled) -> None:

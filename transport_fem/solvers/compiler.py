@@ -32,13 +32,15 @@ def compiled(form: Any) -> Compiled:
     return Compiled(Code(form, ufcx, module))
 
 
+def at_nodes(space: Any, expression: Any) -> Any:
+    """A UFL expression as functions of a space can interpolate it. Collective."""
+    points, comm = space.element.interpolation_points, space.mesh.comm
+    return _cached(comm, lambda: fem.Expression(expression, points, comm=comm, jit_options=_JIT))
+
+
 def interpolate(function: Any, expression: Any) -> None:
     """Set `function` to a UFL expression at its nodes."""
-    space = function.function_space
-    points, comm = space.element.interpolation_points, space.mesh.comm
-    function.interpolate(
-        _cached(comm, lambda: fem.Expression(expression, points, comm=comm, jit_options=_JIT))
-    )
+    function.interpolate(at_nodes(function.function_space, expression))
 
 
 def _cached(comm: MPI.Intracomm, build: Callable[[], Any]) -> Any:

@@ -9,12 +9,8 @@ from dolfinx import fem
 from dolfinx import mesh as dmesh
 
 from transport_fem.base.arrays import Array, Indices
-from transport_fem.base.parallel import together, total
-from transport_fem.discretisation.frames.expressions import Expressions
-from transport_fem.discretisation.frames.points import evaluate
+from transport_fem.base.parallel import total
 from transport_fem.meshes.by_cell import scattered
-from transport_fem.models.values import is_ufl
-from transport_fem.solvers.compiler import interpolate
 
 
 class Nodes:
@@ -68,12 +64,3 @@ class Nodes:
         """That of each row, over the nodes of all ranks."""
         squares = np.einsum("...i,...i", values, values)
         return np.sqrt(total(self.comm, squares) / self.count_overall)
-
-    def values(self, name: str, value: Any, t: float = 0.0, nodes: Any = slice(None)) -> Array:
-        """A number, a formula or a UFL expression at some nodes. Every rank must call this."""
-        if is_ufl(value):
-            function = self.function()
-            interpolate(function, Expressions(self.mesh).scalar(name, value))
-            return function.x.array[: self.count][nodes]
-        with together(self.comm):
-            return evaluate(name, value, self.points[nodes], t=t)

@@ -12,6 +12,8 @@ from transport_fem.meshes.finding import cells_of, fingerprint
 from transport_fem.meshes.memory import bytes_needed, check_memory
 from transport_fem.meshes.shelf import LARGEST
 
+_LEAST_SHARE = 1 / 16
+
 
 def frame_of(outline: Outline, domain: Domain, group: Group) -> Frame:
     """The frame of an outline on a mesh as it is now, which is kept if it is small. Collective."""
@@ -22,7 +24,7 @@ def frame_of(outline: Outline, domain: Domain, group: Group) -> Frame:
     mark = fingerprint(domain) if size <= LARGEST else None
     if found := group.shelf.find(key, lambda was: was[0] == mark):
         # On one rank such a run takes no communicators, and leaves only its arrays to be collected.
-        group.count_run(size / LARGEST if group.comm.size == 1 else 1)
+        group.count_run(max(size / LARGEST, _LEAST_SHARE) if group.comm.size == 1 else 1)
         return found[1]
     group.count_run()
     check_memory(domain.mesh.comm, *extent)
