@@ -52,6 +52,28 @@ def test_several_inlets_of_a_computed_flow(side, mean):
     assert (10 * at_a_tenth, result.flow_rate) == pytest.approx((mean, 0.4))
 
 
+@pytest.mark.parametrize("other", [1.0, "1 + 0*t"])
+def test_the_peak_of_a_long_table_counts_among_several_inlets(other):
+    """A quarter of the flow brings up to 5, in a single row, and the rest brings 1."""
+    rows = np.column_stack([np.linspace(0, 2, 20_001), np.zeros(20_001)])
+    rows[7_777, 1] = 5.0
+    ends = {"left": tf.Inflow(other, flow_rate=0.3), "right": tf.Inflow(table=rows, flow_rate=0.1)}
+    result = sheet(ends | {"top": tf.Outflow()}, None, flow=tf.Flow(1.0), step=0.1)
+    at_a_tenth = np.interp(result.breakthrough_time(0.1), result.t, result.outlet[:, 0])
+    assert 10 * at_a_tenth == pytest.approx(2.0)
+
+
+def test_a_flux_counts_in_the_feed_by_its_area():
+    """0.3 over the inlet's length of 0.5, in a flow of 0.5."""
+    assert feed_taken(sheet({"left": tf.Flux(0.3)})) == pytest.approx(0.3)
+
+
+@pytest.mark.parametrize("times", [[], [0.1, 0.2], [0, 0], [0, math.nan], [[0, 1]], "soon"])
+def test_bad_sample_times_are_refused(times):
+    with pytest.raises(tf.InputError, match="sample_times must start at 0 and rise"):
+        tf.Simulation(column(1.0), sample_times=times)
+
+
 def test_a_held_wall_is_no_feed():
     assert feed_taken(sheet({"top": tf.Value(3.0)})) == pytest.approx(1)
 

@@ -219,7 +219,7 @@ def test_two_ranks(tmp_path):
 
 
 if __name__ == "__main__":
-    for name in ("column", "formulas", "flow"):
+    for name in ("formulas", "flow"):
         check_random_changes(Path(sys.argv[1]), name)
     check_changes_in_place()
     if WORLD.rank == 0:

@@ -32,7 +32,3 @@ class Equation:
     def nodal(self, form: Compiled, instant: Instant, *more: Numbers) -> Vector:
         """The same for a linear form, as a vector on the nodes."""
         return Vector(self.filled(form, instant, *more), self.frame.nodes.space)
-
-    def by_cell(self, form: Compiled, instant: Instant) -> Vector:
-        """The same for a form with a test function for each cell."""
-        return Vector(self.filled(form, instant), self.frame.layout.cell_space)

@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
+from collections.abc import Callable, Hashable, Mapping
+from dataclasses import dataclass
 from itertools import pairwise
 from typing import Any, NamedTuple
 
@@ -16,15 +16,15 @@ from transport_fem.base.arrays import Array, Indices
 from transport_fem.base.errors import InputError
 from transport_fem.base.parallel import total
 from transport_fem.discretisation.equation import Equation
-from transport_fem.discretisation.frames.frame import Frame, shared
+from transport_fem.discretisation.frames.blanks import holds_ufl, keys_in
+from transport_fem.discretisation.frames.frame import FLUX, Frame, shared
 from transport_fem.discretisation.frames.layout import Layout
-from transport_fem.discretisation.timing.instant import Instant
 from transport_fem.discretisation.timing.timeline import Timeline
 from transport_fem.forms.terms import Expr, Measure
 from transport_fem.forms.transport import expansion
 from transport_fem.models.problem import Problem
 from transport_fem.solvers.assembly import Vector, integral
-from transport_fem.solvers.binding import Compiled
+from transport_fem.solvers.binding import Compiled, Numbers, number
 from transport_fem.solvers.compiler import compiled
 
 # As fractions of the mean speed, and of that over the size of the domain. Smaller values come
@@ -43,22 +43,27 @@ class Survey:
     volume: float
     flow_rate: float = 0.0
     """The total inflow; only its rough size if it varies."""
-    inlets: list[str] = field(default_factory=list)
+    inlets: tuple[str, ...] = ()
     """The boundaries through which fluid enters."""
-    entering: Callable[[float], dict[str, float]] = lambda t: {}
-    """This rank's part of the inflow through each open boundary, at a time. Collective."""
     compressible: bool = False
-    warnings: list[str] = field(default_factory=list)
+    warnings: tuple[str, ...] = ()
+
+
+class _Soundness(NamedTuple):
+    """For each cell the flow through walls and their area, and for each node the divergence."""
+
+    leaks: Compiled
+    wall_area: Array
+    divergence: Compiled
+    speed: Compiled
 
 
 class _Forms(NamedTuple):
-    """Flows through the facets of each cell, and what tells of a given velocity's soundness."""
+    """For each cell, the inflow through each open boundary and the net flow of each outflow."""
 
     entering: dict[str, Compiled]
     net: dict[str, Compiled]
-    """By name, for the open boundaries and for the outflows."""
-    given: tuple[Compiled, Array, Compiled, Compiled] | None
-    """The flow through walls, their area, the divergence at each node, and the speed's integral."""
+    given: _Soundness | None
 
 
 @shared
@@ -85,72 +90,81 @@ def _forms(frame: Frame) -> _Forms:
     area = Vector(per_cell(ufl.as_ufl(1.0), walls), layout.cell_space)()
     motion = compiled(ufl.sqrt(ufl.dot(at.u, at.u)) * at.dx)
     divergence = compiled(expansion(frame.v, at))
-    return _Forms(entering, net, (per_cell(u_n, walls), area, divergence, motion))
+    return _Forms(entering, net, _Soundness(per_cell(u_n, walls), area, divergence, motion))
+
+
+def inflows(equation: Equation) -> Callable[[float], dict[str, float]]:
+    """A function of the time: this rank's part of the inflow through each open boundary."""
+    instant, forms = equation.instant(), _forms(equation.frame).entering
+    space = equation.frame.layout.cell_space
+    vectors = {name: Vector(equation.filled(form, instant), space) for name, form in forms.items()}
+
+    def at(t: float) -> dict[str, float]:
+        instant.set(t)
+        return {name: float(vector().sum()) for name, vector in vectors.items()}
+
+    return at
 
 
 def survey_flow(equation: Equation) -> Survey:
-    """Refuse flow through a wall or into an outflow, and measure the rest."""
-    problem, frame, instant = equation.problem, equation.frame, equation.instant()
-    volume = _volume(frame)
-    if problem.model.kind == "diffusion":
-        return Survey(volume)
-    forms, times = _forms(frame), _times(problem, equation.timeline)
-    entering, net = (
-        {name: equation.by_cell(form, instant) for name, form in named.items()}
-        for named in (forms.entering, forms.net)
-    )
+    """Refuse flow through a wall or into an outflow, and measure the rest. Collective."""
+    frame, numbers = equation.frame, equation.numbers
+    if frame.outline.kind == "diffusion":
+        return Survey(_volume(frame))
+    velocity, times = frame.outline.velocity, _times(equation.problem, equation.timeline)
+    values = tuple((key, float(numbers[key].value)) for key in keys_in(velocity))
+    # A user's own function may have been changed since an earlier look.
+    look = _look if holds_ufl(velocity) else _look_once
+    return look(frame, values, numbers.get(FLUX), tuple(times))
 
-    def entering_at(t: float) -> dict[str, float]:
-        instant.set(t)
-        return {name: float(vector().sum()) for name, vector in entering.items()}
 
-    compressible = forms.given is not None and _check_given(
-        equation, instant, times, volume, *forms.given
-    )
-    inward, outward = dict.fromkeys(entering, 0.0), dict.fromkeys(net, 0.0)
+def _look(
+    frame: Frame, velocity: tuple[tuple[Hashable, float], ...], flux: Any, times: tuple[float, ...]
+) -> Survey:
+    """For the numbers of a given velocity, or for the flux of a computed one."""
+    forms, volume, layout, now = _forms(frame), _volume(frame), frame.layout, number()
+    numbers = {key: number(value) for key, value in velocity} | {FLUX: flux, ("", "t"): now}
+    inward, outward = dict.fromkeys(forms.entering, 0.0), dict.fromkeys(forms.net, 0.0)
+    flows = [
+        (sums, name, Vector(form.given(numbers), layout.cell_space))
+        for sums, named in ((inward, forms.entering), (outward, forms.net))
+        for name, form in named.items()
+    ]
+    compressible = False
     for t in times:
-        instant.set(t)
-        for sums, vectors in ((inward, entering), (outward, net)):
-            for name, vector in vectors.items():
-                sums[name] += total(frame.comm, float(vector().sum())) / len(times)
+        now.value[()] = t
+        if forms.given:
+            compressible |= _check_given(frame, numbers, volume, forms.given)
+        for sums, name, vector in flows:
+            sums[name] += total(frame.comm, float(vector().sum())) / len(times)
     flow_rate = sum(inward.values())
-    inlets = [name for name, rate in inward.items() if rate > _STILL * flow_rate]
-    if problem.model.kind == "burgers":
-        return Survey(volume, 0.0, inlets, entering_at)
-    warnings = _check_openings(frame.layout.kinds, inward, outward)
-    return Survey(volume, flow_rate, inlets, entering_at, compressible, warnings)
+    inlets = tuple(name for name, rate in inward.items() if rate > _STILL * flow_rate)
+    if frame.outline.kind == "burgers":
+        return Survey(volume, 0.0, inlets)
+    warnings = _check_openings(layout.kinds, inward, outward)
+    return Survey(volume, flow_rate, inlets, compressible, tuple(warnings))
 
 
-def _check_given(
-    equation: Equation,
-    instant: Instant,
-    times: list[float],
-    volume: float,
-    leak: Compiled,
-    wall_area: Array,
-    divergence: Compiled,
-    motion: Compiled,
-) -> bool:
+_look_once = shared(_look)
+
+
+def _check_given(frame: Frame, numbers: Numbers, volume: float, forms: _Soundness) -> bool:
     """Refuse a velocity that is not finite or crosses a wall. Whether it has a divergence."""
-    layout, compressible = equation.frame.layout, False
-    key = "direction" if equation.problem.model.kind == "burgers" else "velocity"
-    leaks, spreads = equation.by_cell(leak, instant), equation.nodal(divergence, instant)
-    motion, size = equation.filled(motion, instant), math.dist(*layout.box)
-    for t in times:
-        instant.set(t)
-        speed = integral(motion) / volume
-        if not math.isfinite(speed):
-            raise InputError(f"model.{key} is too large, or not finite. Correct it.")
-        leaking = abs(leaks()) > _LEAK * speed * wall_area
-        if total(layout.comm, np.count_nonzero(leaking & (wall_area > 0))):
-            name = _leakiest_wall(layout, leaking)
-            raise InputError(
-                f'model.{key} carries flow through the wall "{name}". Give boundary.{name} the '
-                f'kind "inflow", "outflow" or "value", or correct the {key}.'
-            )
-        spread = total(layout.comm, abs(spreads()).sum())
-        compressible |= bool(spread > _DIVERGENCE * speed * volume / size)
-    return compressible
+    layout, key = frame.layout, "direction" if frame.outline.kind == "burgers" else "velocity"
+    speed = integral(forms.speed.given(numbers)) / volume
+    if not math.isfinite(speed):
+        raise InputError(f"model.{key} is too large, or not finite. Correct it.")
+    leaks = Vector(forms.leaks.given(numbers), layout.cell_space)()
+    leaking = abs(leaks) > _LEAK * speed * forms.wall_area
+    if total(frame.comm, np.count_nonzero(leaking & (forms.wall_area > 0))):
+        name = _leakiest_wall(layout, leaking)
+        raise InputError(
+            f'model.{key} carries flow through the wall "{name}". Give boundary.{name} the kind '
+            f'"inflow", "outflow" or "value", or correct the {key}.'
+        )
+    divergence = Vector(forms.divergence.given(numbers), frame.nodes.space)()
+    spread = total(frame.comm, abs(divergence).sum())
+    return bool(spread > _DIVERGENCE * speed * volume / math.dist(*layout.box))
 
 
 def _check_openings(

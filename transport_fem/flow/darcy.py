@@ -11,7 +11,7 @@ import numpy as np
 from transport_fem.base.arrays import Array
 from transport_fem.base.errors import InputError, NotConverged
 from transport_fem.base.parallel import together, total
-from transport_fem.discretisation.frames.blanks import Blanks
+from transport_fem.discretisation.frames.blanks import Blanks, holds_ufl
 from transport_fem.discretisation.frames.frame import Frame, shared
 from transport_fem.discretisation.frames.layout import Layout
 from transport_fem.discretisation.guards import check_entries
@@ -20,7 +20,6 @@ from transport_fem.flow.mixed import MixedSystem, mixed_system, permeability_key
 from transport_fem.forms.terms import Expr
 from transport_fem.models.problem import Problem
 from transport_fem.models.settings import Solver
-from transport_fem.models.values import is_ufl
 from transport_fem.solvers import options
 from transport_fem.solvers.assembly import integral
 from transport_fem.solvers.binding import Numbers, number
@@ -57,14 +56,10 @@ def solve_darcy(problem: Problem, frame: Frame) -> DarcyFlow:
         for region in problem.regions.values()
     ]
     # A user's own function may have been changed since an earlier solve.
-    solve = _solve if _holds_ufl((*permeabilities, *given.values())) else _solve_once
+    solve = _solve if holds_ufl((*permeabilities, *given.values())) else _solve_once
     return solve(
         frame, tuple(permeabilities), flow.viscosity, tuple(given.items()), tuple(rates.items())
     )
-
-
-def _holds_ufl(value: Any) -> bool:
-    return any(map(_holds_ufl, value)) if isinstance(value, tuple) else is_ufl(value)
 
 
 def _solve(

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from itertools import pairwise
 from typing import Any
 
@@ -10,15 +10,16 @@ import numpy as np
 import ufl
 
 from transport_fem.base.arrays import Array
-from transport_fem.base.checks import listed, of_species
+from transport_fem.base.checks import of_species
 from transport_fem.base.formula import parse
 from transport_fem.base.parallel import total
 from transport_fem.discretisation.equation import Equation
+from transport_fem.discretisation.frames.blanks import holds_ufl
 from transport_fem.discretisation.frames.frame import Frame, shared
-from transport_fem.discretisation.survey import Survey
+from transport_fem.discretisation.survey import inflows
 from transport_fem.discretisation.timing.instant import Kept, inside
 from transport_fem.models.boundaries import Prescribed
-from transport_fem.models.values import formulas, is_ufl
+from transport_fem.models.values import formulas
 from transport_fem.solvers.assembly import integral
 from transport_fem.solvers.binding import Compiled
 from transport_fem.solvers.compiler import compiled
@@ -28,18 +29,19 @@ _STILL = 1e-9
 _SAMPLES = 129
 
 
-def feed_range(equation: Equation, survey: Survey) -> tuple[Array, Array] | None:
+def feed_range(equation: Equation, entered: Sequence[str]) -> tuple[Array, Array] | None:
     """The least and the greatest, over the run's times, of each species' mean feed. Collective.
 
-    None if the range of the boundary values serves: no fluid enters, or all bears the same.
+    `entered` are the boundaries through which fluid enters. The result is None if the range of the
+    boundary values serves: no fluid enters, or all of it bears the same.
     """
     problem, comm = equation.problem, equation.frame.comm
-    inlets = {name: b for name, b in problem.prescribed.items() if name in survey.inlets}
+    inlets = {name: b for name, b in problem.prescribed.items() if name in entered}
     kinds = [boundary.kind for boundary in problem.prescribed.values()]
     if not inlets or (kinds in (["inflow"], ["value"]) and _is_even(*inlets.values())):
         return None
     times, species = _times(equation, inlets.values()), len(problem.model.names)
-    entering = [survey.entering(t) for t in (times if problem.unsteady_operator else [0.0])]
+    entering = list(map(inflows(equation), times if problem.unsteady_operator else [0.0]))
     flow, brought = np.zeros(len(times)), np.zeros((species, len(times)))
     uneven = _loads(equation.frame, tuple(name for name, b in inlets.items() if not _is_even(b)))
     for name, boundary in inlets.items():
@@ -58,7 +60,7 @@ def feed_range(equation: Equation, survey: Survey) -> tuple[Array, Array] | None
 def _is_even(boundary: Prescribed) -> bool:
     """Whether the data are the same all over a boundary."""
     in_space = any(formula.variables - {"t"} for formula in formulas(boundary.value))
-    return not (in_space or any(map(is_ufl, listed(boundary.value))))
+    return not (in_space or holds_ufl(boundary.value))
 
 
 def _values(boundary: Prescribed, species: int, times: Array) -> Array:

@@ -10,7 +10,7 @@ import numpy as np
 from transport_fem.base.arrays import Array
 from transport_fem.base.parallel import total
 from transport_fem.discretisation.equation import Equation
-from transport_fem.discretisation.survey import Survey
+from transport_fem.discretisation.survey import inflows
 from transport_fem.discretisation.timing.instant import inside
 
 # A varying flow rate is integrated over this many steps at a time, and from stop to stop.
@@ -19,12 +19,17 @@ _TOLERANCE = 1e-9
 
 
 class FlowRate:
-    """The total inflow of fluid, as its mean over the run so far. Every call is collective."""
+    """The total inflow of fluid, as its mean over the run so far. Every call is collective.
 
-    def __init__(self, equation: Equation, survey: Survey) -> None:
-        self._survey, self._problem, self._comm = survey, equation.problem, equation.frame.comm
+    `surveyed` is the inflow if it is steady, and otherwise its rough size.
+    """
+
+    def __init__(self, equation: Equation, surveyed: float) -> None:
+        self._surveyed, self._problem, self._comm = surveyed, equation.problem, equation.frame.comm
         self._unsteady = self._problem.unsteady_operator and self._problem.model.kind != "diffusion"
-        self._stops = sorted({*equation.timeline.jumps, *equation.timeline.stops})
+        if self._unsteady:
+            self._inflows = inflows(equation)
+            self._stops = sorted({*equation.timeline.jumps, *equation.timeline.stops})
         self._t = self._volume = 0.0
         self._least, self._most, self._steps = np.inf, -np.inf, 0
 
@@ -36,7 +41,7 @@ class FlowRate:
     def mean(self, t: float) -> float:
         """The mean from 0 to `t`."""
         if not self._unsteady:
-            return self._survey.flow_rate
+            return self._surveyed
         self._advance(t)
         return self._volume / t if t else self._rate(inside(0.0, self._problem.time.end, 0.0))
 
@@ -62,12 +67,12 @@ class FlowRate:
 
         stops = self._stops[bisect_right(self._stops, self._t) : bisect_left(self._stops, t)]
         for t0, t1 in pairwise([self._t, *stops, t]):
-            enough = _TOLERANCE * self._survey.flow_rate * (t1 - t0)
+            enough = _TOLERANCE * self._surveyed * (t1 - t0)
             found = quad(self._rate, t0, t1, (), True, enough, _TOLERANCE, limit=2000)
             self._volume += found[0]
         self._t = t
 
     def _rate(self, t: float) -> float:
-        rate = float(total(self._comm, sum(self._survey.entering(t).values())))
+        rate = float(total(self._comm, sum(self._inflows(t).values())))
         self._least, self._most = min(self._least, rate), max(self._most, rate)
         return rate

@@ -67,7 +67,7 @@ class Discrete:
         self.equation = Equation(problem, frame, self.timeline, self._numbers)
         self.survey = survey_flow(self.equation)
         self.convective = is_convective(problem, self.survey.compressible)
-        self.warnings = self.survey.warnings + self.timeline.warnings
+        self.warnings = [*self.survey.warnings, *self.timeline.warnings]
         self._widen_bounds()
         if problem.space.finite_volume:
             check_mesh(frame)

@@ -53,7 +53,7 @@ class Run:
         parts = _set_up(problem, comm, sample_times, resumable)
         self.discrete, self.curves, self.scheme, self.stepper = parts
         self.comm = self.discrete.comm
-        self.flow_rate = FlowRate(self.discrete.equation, self.discrete.survey)
+        self.flow_rate = FlowRate(self.discrete.equation, self.discrete.survey.flow_rate)
         self.initial_mass = self.scheme.mass()
         self.exchange = np.zeros((self.discrete.species, len(ITEMS)))
         """This rank's share of what each species has gained and lost."""
@@ -85,7 +85,7 @@ class Run:
     def feed(self) -> tuple[Array, Array]:
         """The range in time of each species' flow-weighted mean feed."""
         discrete = self.discrete
-        return feed_range(discrete.equation, discrete.survey) or discrete.ranges.feed
+        return feed_range(discrete.equation, discrete.survey.inlets) or discrete.ranges.feed
 
     def iterations(self) -> int:
         """The nonlinear iterations since t = 0."""
