@@ -144,7 +144,7 @@ def test_checks_and_warnings_are_made_again_and_a_failed_run_leaves_no_trace():
 
 
 def check_changes_in_place():
-    """Only the last rank's nodes move, as far as the others can tell."""
+    """On two ranks, only one of them has the node that moves."""
     mesh = dmesh.create_unit_interval(WORLD, 8)
     speed = fem.Constant(mesh, 1.0)
     source = fem.Function(fem.functionspace(mesh, ("DG", 0)))
@@ -222,5 +222,9 @@ if __name__ == "__main__":
     for name in ("formulas", "flow"):
         check_random_changes(Path(sys.argv[1]), name)
     check_changes_in_place()
+    # Rounding may give the ranks a number that one of them has met before, and the other has not.
+    for speed in (1.0, 1.0 + 2e-16 * WORLD.rank):
+        result = tf.solve(replace(BED, velocity=speed), tf.interval(1.0, 8), ENDS, end=0.1)
+        assert result.flow_rate == pytest.approx(1)
     if WORLD.rank == 0:
         print("done")

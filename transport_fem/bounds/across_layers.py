@@ -15,7 +15,8 @@ import numpy as np
 from transport_fem.base.arrays import Array
 from transport_fem.base.parallel import largest
 from transport_fem.discretisation.balance import Balance
-from transport_fem.discretisation.frames.frame import Frame, shared
+from transport_fem.discretisation.frames.frame import Frame
+from transport_fem.discretisation.frames.sharing import shared
 from transport_fem.forms.cell_axes import FLAT
 from transport_fem.solvers.assembly import Pattern
 from transport_fem.solvers.matrix import transposed

@@ -13,7 +13,8 @@ import numpy as np
 
 from transport_fem.base.arrays import Array, Indices
 from transport_fem.base.parallel import largest, total
-from transport_fem.discretisation.frames.frame import Frame, shared
+from transport_fem.discretisation.frames.frame import Frame
+from transport_fem.discretisation.frames.sharing import shared
 from transport_fem.solvers.assembly import Pattern
 from transport_fem.solvers.compiler import compiled
 from transport_fem.solvers.matrix import transposed

@@ -11,7 +11,8 @@ import ufl
 from transport_fem.base.arrays import Array
 from transport_fem.discretisation.balance import Balance
 from transport_fem.discretisation.field import unknown
-from transport_fem.discretisation.frames.frame import Frame, shared
+from transport_fem.discretisation.frames.frame import Frame
+from transport_fem.discretisation.frames.sharing import shared
 from transport_fem.forms.cell_axes import unresolved
 from transport_fem.solvers.binding import Compiled
 from transport_fem.solvers.compiler import compiled

@@ -15,7 +15,8 @@ from transport_fem.base.parallel import largest
 from transport_fem.discretisation.boundary_data import BoundaryData, FixedValues
 from transport_fem.discretisation.crossings import Allow, note_sources
 from transport_fem.discretisation.equation import Equation
-from transport_fem.discretisation.frames.frame import Frame, shared
+from transport_fem.discretisation.frames.frame import Frame
+from transport_fem.discretisation.frames.sharing import shared
 from transport_fem.discretisation.timing.instant import Kept
 from transport_fem.forms import advection as forms
 from transport_fem.solvers.assembly import Pattern

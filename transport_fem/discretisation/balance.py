@@ -7,7 +7,8 @@ from transport_fem.discretisation.crossings import Allow, Crossings
 from transport_fem.discretisation.equation import Equation
 from transport_fem.discretisation.field import NONLINEAR, unknown
 from transport_fem.discretisation.flat_cells import FlatCells
-from transport_fem.discretisation.frames.frame import Frame, shared
+from transport_fem.discretisation.frames.frame import Frame
+from transport_fem.discretisation.frames.sharing import shared
 from transport_fem.discretisation.timing.instant import Kept
 from transport_fem.forms.terms import plain
 from transport_fem.solvers.assembly import Pattern, Vector

@@ -12,7 +12,8 @@ from transport_fem.base.arrays import Array
 from transport_fem.base.parallel import Comm, largest
 from transport_fem.discretisation.equation import Equation
 from transport_fem.discretisation.field import NONLINEAR, Field, unknown
-from transport_fem.discretisation.frames.frame import Frame, shared
+from transport_fem.discretisation.frames.frame import Frame
+from transport_fem.discretisation.frames.sharing import shared
 from transport_fem.discretisation.timing.instant import Kept
 from transport_fem.forms.transport import expansion
 from transport_fem.solvers.binding import BlankFunction, Compiled

@@ -11,7 +11,8 @@ from dolfinx import fem
 from transport_fem.base.arrays import Array
 from transport_fem.base.errors import InputError
 from transport_fem.discretisation.equation import Equation
-from transport_fem.discretisation.frames.frame import Frame, shared
+from transport_fem.discretisation.frames.frame import Frame
+from transport_fem.discretisation.frames.sharing import shared
 from transport_fem.discretisation.timing.instant import Instant
 from transport_fem.forms.burgers import BurgersTransport
 from transport_fem.forms.diffusion import DiffusionTransport

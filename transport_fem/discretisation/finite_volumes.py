@@ -4,7 +4,8 @@ from __future__ import annotations
 
 from transport_fem.base.errors import InputError
 from transport_fem.base.parallel import total
-from transport_fem.discretisation.frames.frame import Frame, shared
+from transport_fem.discretisation.frames.frame import Frame
+from transport_fem.discretisation.frames.sharing import shared
 from transport_fem.forms.finite_volume import FiniteVolumeTransport
 from transport_fem.models.settings import Space
 from transport_fem.solvers.assembly import integral

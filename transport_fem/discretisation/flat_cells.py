@@ -13,7 +13,8 @@ from dolfinx import fem
 
 from transport_fem.base.parallel import largest
 from transport_fem.discretisation.field import unknown
-from transport_fem.discretisation.frames.frame import Frame, shared
+from transport_fem.discretisation.frames.frame import Frame
+from transport_fem.discretisation.frames.sharing import shared
 from transport_fem.forms.cell_axes import excess, to_the_nodes
 from transport_fem.solvers.assembly import Pattern, Vector
 from transport_fem.solvers.binding import BlankFunction, Compiled, Numbers

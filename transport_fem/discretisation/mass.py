@@ -10,7 +10,8 @@ from dolfinx import fem
 
 from transport_fem.base.arrays import Array
 from transport_fem.discretisation.equation import Equation
-from transport_fem.discretisation.frames.frame import Frame, shared
+from transport_fem.discretisation.frames.frame import Frame
+from transport_fem.discretisation.frames.sharing import shared
 from transport_fem.discretisation.shares import Shares
 from transport_fem.solvers.assembly import Pattern, Vector
 from transport_fem.solvers.binding import BlankFunction, Compiled

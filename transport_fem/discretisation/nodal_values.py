@@ -6,8 +6,9 @@ from typing import Any
 
 from transport_fem.base.arrays import Array
 from transport_fem.base.parallel import together
-from transport_fem.discretisation.frames.frame import Frame, shared
+from transport_fem.discretisation.frames.frame import Frame
 from transport_fem.discretisation.frames.points import evaluate
+from transport_fem.discretisation.frames.sharing import shared
 from transport_fem.forms.terms import Expr
 from transport_fem.models.values import is_ufl
 from transport_fem.solvers.compiler import at_nodes

@@ -17,8 +17,9 @@ from transport_fem.base.errors import InputError
 from transport_fem.base.parallel import total
 from transport_fem.discretisation.equation import Equation
 from transport_fem.discretisation.frames.blanks import holds_ufl, keys_in
-from transport_fem.discretisation.frames.frame import FLUX, Frame, shared
+from transport_fem.discretisation.frames.frame import FLUX, Frame
 from transport_fem.discretisation.frames.layout import Layout
+from transport_fem.discretisation.frames.sharing import shared
 from transport_fem.discretisation.timing.timeline import Timeline
 from transport_fem.forms.terms import Expr, Measure
 from transport_fem.forms.transport import expansion

@@ -12,8 +12,9 @@ from transport_fem.base.arrays import Array
 from transport_fem.base.errors import InputError, NotConverged
 from transport_fem.base.parallel import together, total
 from transport_fem.discretisation.frames.blanks import Blanks, holds_ufl
-from transport_fem.discretisation.frames.frame import Frame, shared
+from transport_fem.discretisation.frames.frame import Frame
 from transport_fem.discretisation.frames.layout import Layout
+from transport_fem.discretisation.frames.sharing import shared
 from transport_fem.discretisation.guards import check_entries
 from transport_fem.flow.conditions import conditions
 from transport_fem.flow.mixed import MixedSystem, mixed_system, permeability_keys

@@ -12,8 +12,9 @@ from dolfinx import fem
 
 from transport_fem.base.arrays import Array
 from transport_fem.discretisation.frames.blanks import Number, Pieces
-from transport_fem.discretisation.frames.frame import Frame, shared
+from transport_fem.discretisation.frames.frame import Frame
 from transport_fem.discretisation.frames.piecewise import Piecewise
+from transport_fem.discretisation.frames.sharing import shared
 from transport_fem.forms import darcy as forms
 from transport_fem.forms.terms import Expr
 from transport_fem.solvers.assembly import Pattern, Vector, integral

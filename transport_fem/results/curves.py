@@ -13,7 +13,8 @@ from transport_fem.base.arrays import Array
 from transport_fem.base.errors import InputError
 from transport_fem.base.parallel import total
 from transport_fem.discretisation.equation import Equation
-from transport_fem.discretisation.frames.frame import Frame, shared
+from transport_fem.discretisation.frames.frame import Frame
+from transport_fem.discretisation.frames.sharing import shared
 from transport_fem.discretisation.timing.instant import Kept
 from transport_fem.forms.transport import outlet_flow
 from transport_fem.results.probes import probe_points, probe_weights

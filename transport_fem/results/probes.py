@@ -9,7 +9,8 @@ from dolfinx import geometry
 
 from transport_fem.base.arrays import Array
 from transport_fem.base.errors import InputError
-from transport_fem.discretisation.frames.frame import Frame, shared
+from transport_fem.discretisation.frames.frame import Frame
+from transport_fem.discretisation.frames.sharing import shared
 from transport_fem.meshes.by_cell import cell_numbers
 
 # How far outside its cell a point may lie, in the cell's own coordinates.

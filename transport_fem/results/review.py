@@ -11,7 +11,8 @@ import ufl
 from transport_fem.base.checks import listed
 from transport_fem.bounds.ranges import Ranges
 from transport_fem.discretisation.frames.blanks import Blanks
-from transport_fem.discretisation.frames.frame import Frame, shared
+from transport_fem.discretisation.frames.frame import Frame
+from transport_fem.discretisation.frames.sharing import shared
 from transport_fem.discretisation.guards import Guards
 from transport_fem.forms.terms import Measure
 from transport_fem.models.problem import Problem

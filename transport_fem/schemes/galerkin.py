@@ -13,7 +13,8 @@ from transport_fem.base.parallel import total
 from transport_fem.discretisation.crossings import ITEMS, Crossings, book
 from transport_fem.discretisation.field import Field
 from transport_fem.discretisation.frames.blanks import Blanks, Pieces
-from transport_fem.discretisation.frames.frame import Frame, shared
+from transport_fem.discretisation.frames.frame import Frame
+from transport_fem.discretisation.frames.sharing import shared
 from transport_fem.discretisation.stored import stored_amount, storing
 from transport_fem.discretisation.timing.instant import inside
 from transport_fem.forms import implicit

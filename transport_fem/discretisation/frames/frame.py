@@ -2,15 +2,12 @@
 
 from __future__ import annotations
 
-import dataclasses
 import math
 import weakref
-from collections.abc import Callable, Hashable
-from functools import cached_property, wraps
-from typing import Any, Concatenate
+from functools import cached_property
+from typing import Any
 
 import basix.ufl
-import numpy as np
 import ufl
 from dolfinx import fem
 
@@ -20,6 +17,7 @@ from transport_fem.discretisation.frames.expressions import Expressions
 from transport_fem.discretisation.frames.layout import Layout
 from transport_fem.discretisation.frames.nodes import Nodes
 from transport_fem.discretisation.frames.outline import Outline
+from transport_fem.discretisation.frames.sharing import Made, locked, shared
 from transport_fem.forms.streamline import streamline_test
 from transport_fem.forms.terms import Expr, Measure, Terms
 from transport_fem.meshes.domain import Domain
@@ -27,41 +25,6 @@ from transport_fem.solvers.binding import BlankFunction
 
 FLUX = "flux"
 """The key of a computed flow's function."""
-_VARIANTS = 4
-
-
-class Made(dict[Any, dict[Hashable, Any]]):
-    """What the `shared` functions have made for a frame, by function and then by arguments."""
-
-
-def shared[**P, T](make: Callable[Concatenate[Frame, P], T]) -> Callable[Concatenate[Frame, P], T]:
-    """Keep with a frame what `make(frame, *arguments)` gives, for the last few arguments.
-
-    It must read nothing else, so that its result is right for every run. Arrays in that are locked.
-    """
-
-    @wraps(make, updated=())
-    def once(frame: Frame, /, *arguments: P.args, **named: P.kwargs) -> T:
-        made, key = frame.made(), (arguments, *named.items())
-        known = {} if made is None else made.setdefault(make, {})
-        found = known.pop(key) if key in known else _locked(make(frame, *arguments, **named))
-        known[key] = found
-        if len(known) > _VARIANTS:
-            del known[next(iter(known))]
-        return found
-
-    return once
-
-
-def _locked[T](value: T) -> T:
-    if isinstance(value, np.ndarray):
-        value.flags.writeable = False
-    elif isinstance(value, tuple | list):
-        for part in value:
-            _locked(part)
-    elif dataclasses.is_dataclass(value):
-        _locked(list(vars(value).values()))
-    return value
 
 
 class Frame:
@@ -76,7 +39,7 @@ class Frame:
         self.nodes = nodes = Nodes(self.mesh, outline.space.element_degree)
         self.comm, self.make = layout.comm, Expressions(self.mesh)
         self.v, self.trial = ufl.TestFunction(nodes.space), ufl.TrialFunction(nodes.space)
-        self.data_nodes = {name: _locked(nodes.on(layout.facets[name])) for name, _ in outline.data}
+        self.data_nodes = {name: locked(nodes.on(layout.facets[name])) for name, _ in outline.data}
         """The owned nodes on each boundary that holds data."""
         self.held = [n for n in self.data_nodes if layout.kinds[n] == "value" and nodes.degree]
         """The boundaries whose nodes are held at their data."""

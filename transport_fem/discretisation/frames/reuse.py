@@ -4,8 +4,9 @@ from __future__ import annotations
 
 import threading
 
-from transport_fem.discretisation.frames.frame import Frame, Made
+from transport_fem.discretisation.frames.frame import Frame
 from transport_fem.discretisation.frames.outline import Outline
+from transport_fem.discretisation.frames.sharing import Made
 from transport_fem.meshes.communicators import Group
 from transport_fem.meshes.domain import Domain
 from transport_fem.meshes.finding import cells_of, fingerprint

@@ -1,0 +1,52 @@
+"""Work on a frame that is done once for all the runs that use it."""
+
+from __future__ import annotations
+
+import dataclasses
+from collections.abc import Callable, Hashable
+from functools import wraps
+from typing import Any, Concatenate
+
+import numpy as np
+
+from transport_fem.base.parallel import largest
+
+_VARIANTS = 4
+
+
+class Made(dict[Any, dict[Hashable, Any]]):
+    """What the `shared` functions have made for a frame, by function and then by arguments."""
+
+
+def shared[**P, T](make: Callable[Concatenate[Any, P], T]) -> Callable[Concatenate[Any, P], T]:
+    """Keep with a frame what `make(frame, *arguments)` gives, for the last few arguments.
+
+    It must read nothing else, so that its result is right for every run. Arrays in that are locked.
+    Every rank must make each call.
+    """
+
+    @wraps(make, updated=())
+    def once(frame: Any, /, *arguments: P.args, **named: P.kwargs) -> T:
+        made, key = frame.made(), (arguments, *named.items())
+        known = {} if made is None else made.setdefault(make, {})
+        if largest(frame.comm, key not in known):
+            known[key] = locked(make(frame, *arguments, **named))
+        # The latest in use comes last.
+        found = known[key] = known.pop(key)
+        if len(known) > _VARIANTS:
+            del known[next(iter(known))]
+        return found
+
+    return once
+
+
+def locked[T](value: T) -> T:
+    """The value, with its arrays made read-only."""
+    if isinstance(value, np.ndarray):
+        value.flags.writeable = False
+    elif isinstance(value, tuple | list):
+        for part in value:
+            locked(part)
+    elif dataclasses.is_dataclass(value):
+        locked(list(vars(value).values()))
+    return value
