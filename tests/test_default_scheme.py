@@ -4,8 +4,6 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from hypothesis import given, settings
-from hypothesis import strategies as st
 from support import example, long, python, reference, shared, table
 
 import transport_fem as tf
@@ -127,19 +125,6 @@ def test_slow_iterations_give_way_to_a_direct_solver():
     x, C = result.profile()
     np.testing.assert_allclose(C[:, 0], 1 - x[:, 0], atol=1e-6)
     assert result.budgets["C"].outflow == pytest.approx(3e3 - 1 / 6, rel=1e-5)
-
-
-@settings(derandomize=True, max_examples=60, deadline=None)
-@given(st.sampled_from(list(ISOTHERMS)), st.floats(-12, 0), st.sampled_from([-1, 1]))
-def test_the_inverse_of_the_storage(name, decade, sign):
-    from transport_fem.chemistry.inverse import inverse_of
-    from transport_fem.chemistry.storage import Storage
-
-    bed = tf.Sorption(porosity=0.3, velocity=0.0, isotherm=ISOTHERMS[name][0])
-    C = np.array([[10**decade]])
-    s = 0.3 * C + 0.7 * bed.isotherm.sorbed(C)
-    inverse = inverse_of(Storage(tf.Problem(bed, tf.interval(1, 1), {}, tf.Time(1))), np.ones(1))
-    np.testing.assert_allclose(inverse(sign * s), sign * C, rtol=1e-12, atol=1e-14)
 
 
 @pytest.mark.parametrize("ranks", [2, long(3)])

@@ -25,13 +25,19 @@ _FIRST_COUNT = 10**12
 _external_counts = itertools.count(2 * _FIRST_COUNT)
 
 
+class _Symbol(ufl.Constant):
+    def evaluate(self, *_: Any, **__: Any) -> float:
+        """Refuse at once to become a float. UFL's own attempt never ends."""
+        raise ValueError("A symbol has no value.")
+
+
 @cache
 def symbol(index: int) -> Expr:
     """A scalar that stands for any number. The same index gives the same symbol."""
-    return ufl.Constant(_NOWHERE, (), _FIRST_COUNT + index)
+    return _Symbol(_NOWHERE, (), _FIRST_COUNT + index)
 
 
-class External(ufl.Constant):
+class External(_Symbol):
     """An operation that UFL does not have. Its derivative is 0."""
 
     def __init__(self, operation: str, *operands: Expr) -> None:
@@ -91,7 +97,7 @@ class _Flattening:
         kind, operands = type(node), node.ufl_operands
         if kind is External:
             return self._step(node.operation, tuple(map(self, node.operands)))
-        if kind is classes.Constant:
+        if kind is _Symbol:
             if self._places.setdefault(id(node), len(self._inputs)) == len(self._inputs):
                 self._inputs.append(node)
             return self._step("Input", self._places[id(node)])

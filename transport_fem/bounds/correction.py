@@ -9,10 +9,11 @@ import numpy as np
 
 from transport_fem.base.arrays import Array
 from transport_fem.base.parallel import largest, total
+from transport_fem.bounds.ranges import Ranges
 from transport_fem.bounds.repair import Repair
-from transport_fem.discretisation.crossings import DECAYED, INFLOW, OUTFLOW, SOURCE, book
-from transport_fem.schemes.discrete import Discrete
-from transport_fem.schemes.stages.system import StageSystem
+from transport_fem.chemistry.stages import NodalStages
+from transport_fem.discretisation.crossings import DECAYED, INFLOW, OUTFLOW, SOURCE, Crossings, book
+from transport_fem.solvers.rosenbrock import GAMMA
 
 type Residual = Callable[[float, Array], Array]
 
@@ -23,42 +24,44 @@ SINK_WARNING = (
 
 
 class Bounds:
-    """The bounds on C, on the stored amount s and on the kinetic sites' p."""
+    """The bounds on C, on the totals and on the kinetic sites' p."""
 
-    def __init__(self, discrete: Discrete, system: StageSystem, repair: Repair) -> None:
-        self._discrete, self._crossings, self._repair = discrete, system.balance.crossings, repair
-        self._reactions, self._weights = system.reactions, system.mass.weights
-        self._volume = total(discrete.comm, float(self._weights[0].sum()))
+    def __init__(
+        self,
+        nodes: NodalStages,
+        ranges: Ranges,
+        crossings: Crossings,
+        weights: Array,
+        repair: Repair,
+        tolerance: float,
+    ) -> None:
+        self._ranges, self._fixed, self._comm = ranges, repair.fixed, repair.comm
+        self._tolerance = tolerance
+        self._nodes, self._crossings, self._weights, self._repair = (
+            nodes,
+            crossings,
+            weights,
+            repair,
+        )
+        self._volume = total(self._comm, float(weights[0].sum()))
         self._key = b""
         self._emptied: Array | float = 0.0
         self._throttled = self.sink_was_cut = False
-
-    def refresh(self) -> None:
-        """Follow the physical bounds as the data widen them."""
-        low, high = (bound[:, None] for bound in self._discrete.ranges.bounds())
-        if (key := low.tobytes() + high.tobytes()) == self._key:
-            return
-        self._key, self.low, self.high = key, low, high
-        storage, reactions = self._reactions.storage, self._reactions
-        self._amounts = []
-        for C in (low, high):
-            finite = np.where(np.isfinite(C), C, 0.0)
-            parts = [storage.stored(finite)]
-            if reactions.rate is not None:
-                parts.append(reactions.kinetic_capacity(finite))
-            self._amounts.append([np.where(np.isfinite(C), part, C) for part in parts])
+        self._refresh()
 
     def clip(self, C: Array) -> Array:
         """Concentrations within the bounds. After `correct` this removes rounding only."""
-        return np.minimum(np.maximum(C, self.low), self.high)
+        return np.minimum(np.maximum(C, self._low), self._high)
 
-    def throttle_sinks(self, t: float, dt: float, s: Array, C: Array, residual: Residual) -> None:
+    def throttle_sinks(self, t: float, dt: float, residual: Residual) -> None:
         """For a step, hold each sink to what its node has and receives, so as to stop at 0."""
-        if not self._discrete.ranges.has_losses:
+        if not self._ranges.has_losses:
             return
+        self._refresh()
         self._crossings.spare(None)
-        sinks = np.add(*self._crossings.sinks(t)) * (self.low == 0)
-        sinks[:, self._discrete.fixed.nodes] = 0.0
+        sinks = np.add(*self._crossings.sinks(t)) * (self._low == 0)
+        sinks[:, self._fixed] = 0.0
+        C, s = self._nodes.z0[: len(sinks)], self._nodes.storage.at_once(self._nodes.y0)
         supply = self._weights * s / dt
         emptying = (sinks > 0) & (residual(t, C) + supply < 0)
         # Once empty, a node receives more by dispersion than it does now.
@@ -70,61 +73,75 @@ class Bounds:
 
     def accept(self) -> None:
         """Take note that the step was kept."""
-        if self._discrete.ranges.has_losses and not self.sink_was_cut:
-            self.sink_was_cut = bool(largest(self._discrete.comm, self._throttled))
+        if self._ranges.has_losses and not self.sink_was_cut:
+            self.sink_was_cut = bool(largest(self._comm, self._throttled))
 
-    def correct(
-        self, y: Array, before: Array, exchange: Array, span: Array, step: tuple[float, float]
-    ) -> float:
-        """Correct the state `y` of a step and its exchange, in place.
+    def correct(self, exchange: Array, span: Array, t0: float, t1: float) -> float:
+        """Correct the state at the end of a step and its exchange, in place.
 
         Returns the size of what could not be mended locally, as a fraction of the range `span`
-        of the stored amounts. It counts as an error of the step.
+        of the totals. It counts as an error of the step.
         """
-        low, high = self._amounts
-        stored, earlier, error = y.sum(axis=0), before.sum(axis=0), 0.0
-        given = stored.copy()
-        if self._discrete.ranges.has_losses:
-            error = self._refund_sinks(stored, exchange, span, step)
-        tolerance = self._discrete.problem.time.accuracy
-        for k, (amounts, weights) in enumerate(zip(stored, self._weights, strict=True)):
+        self._refresh()
+        nodes, error = self._nodes, 0.0
+        totals, earlier = nodes.y[: len(span)], nodes.y0[: len(span)]
+        if self._ranges.has_losses:
+            error = self._refund_sinks(totals, exchange, span, t0, t1)
+        for k, (amounts, weights) in enumerate(zip(totals, self._weights, strict=True)):
             change, capacity = weights * abs(amounts - earlier[k]), self._volume * span[k]
-            for sign, C, bound in ((1.0, self.low, low), (-1.0, self.high, high)):
+            for sign, C, (s, p) in zip(
+                (1, -1), (self._low, self._high), self._amounts, strict=True
+            ):
                 if not math.isfinite(C[k, 0]):
                     continue
-                signed, small = sign * weights, 1e-3 * tolerance * capacity
-                room = signed * (amounts - sum(part[k] for part in bound))
-                gained, far, left = self._repair(room, change, small)
+                signed, small = sign * weights, 1e-3 * self._tolerance * capacity
+                gained, far, left = self._repair(signed * (amounts - (s[k] + p[k])), change, small)
                 amounts += gained / signed
                 error = max(error, far / capacity)
                 if left > 0:
                     self._charge(exchange[k], sign * left)
-        y[0] += stored - given
-        if len(y) > 1:
-            # The kinetic sites settle with the rest of their own node, or with the boundary.
-            fixed, beyond = self._discrete.fixed.nodes, y[0] - np.clip(y[0], low[0], high[0])
-            released = y[1] - np.clip(y[1] + beyond, low[1], high[1])
-            y[1] -= released
-            book(exchange, -(self._weights * released)[:, fixed])
-            released[:, fixed] = 0.0
-            y[0] += released
+        nodes.settle(GAMMA * (t1 - t0))
+        if nodes.storage.kinetic:
+            self._share_with_kinetic_sites(exchange)
+        nodes.C[:] = self.clip(nodes.C)
         return error
+
+    def _refresh(self) -> None:
+        """Follow the physical bounds as the data widen them."""
+        low, high = (bound[:, None] for bound in self._ranges.bounds())
+        if (key := low.tobytes() + high.tobytes()) == self._key:
+            return
+        self._key, self._low, self._high = key, low, high
+        storage, self._amounts = self._nodes.storage, []
+        for C in (low, high):
+            finite = np.where(np.isfinite(C), C, 0.0)
+            parts = storage.stored(finite), storage.kinetic_capacity(finite)
+            self._amounts.append([np.where(np.isfinite(C), part, C) for part in parts])
+
+    def _share_with_kinetic_sites(self, exchange: Array) -> None:
+        """They settle with the rest of their own node, or at a fixed one with the boundary."""
+        nodes, ((least_s, least_p), (most_s, most_p)) = self._nodes, self._amounts
+        (totals, p), given = np.split(nodes.y, 2), nodes.z[len(nodes.C) :]
+        s = totals - given
+        p[:] = np.clip(given + (s - np.clip(s, least_s, most_s)), least_p, most_p)
+        taken = (p - given)[:, self._fixed]
+        totals[:, self._fixed] += taken
+        book(exchange, self._weights[:, self._fixed] * taken)
+        nodes.settle(0.0)
+        given[:] = p
 
     def _charge(self, exchange: Array, added: float) -> None:
         """With every node at a bound, the step has misjudged an exchange by the mass `added`."""
-        moved = abs(total(self._discrete.comm, exchange))
+        moved = abs(total(self._comm, exchange))
         for item, sign in ((OUTFLOW, -1), (DECAYED, -1), (INFLOW, 1)):
             if moved[item] >= abs(added):
-                exchange[item] += sign * added / self._discrete.comm.size
+                exchange[item] += sign * added / self._comm.size
                 return
 
-    def _refund_sinks(
-        self, s: Array, exchange: Array, span: Array, step: tuple[float, float]
-    ) -> float:
+    def _refund_sinks(self, s: Array, exchange: Array, span: Array, t0: float, t1: float) -> float:
         """Give back to a node what a sink still took beyond its content."""
-        t0, t1 = step
-        lacking = self._weights * np.maximum(-s, 0) * (self.low == 0)
-        lacking[:, self._discrete.fixed.nodes] = 0.0
+        lacking = self._weights * np.maximum(-s, 0) * (self._low == 0)
+        lacking[:, self._fixed] = 0.0
         returned = np.zeros_like(s)
         sinks = self._crossings.sinks((t0 + t1) / 2)
         for item, sign, rate in zip((SOURCE, OUTFLOW), (1, -1), sinks, strict=True):
@@ -135,4 +152,4 @@ class Bounds:
         s += returned
         depths = np.maximum(returned, self._emptied).max(axis=1, initial=0.0) / span
         # A node that empties within a step does so at the wrong pace, an error of second order.
-        return float(largest(self._discrete.comm, depths.max())) ** 2
+        return float(largest(self._comm, depths.max())) ** 2

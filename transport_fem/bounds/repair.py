@@ -46,7 +46,7 @@ class Repair:
     """
 
     def __init__(self, frame: Frame, pattern: Pattern, fixed: Indices) -> None:
-        self._pattern, self._fixed, self._comm = pattern, fixed, frame.comm
+        self._pattern, self.fixed, self.comm = pattern, fixed, frame.comm
         self._overlaps, self._volumes = _overlaps(frame, pattern)
 
     def __call__(self, room: Array, change: Array, small: float) -> tuple[Array, float, float]:
@@ -56,14 +56,14 @@ class Repair:
         no neighbour. Returns the room gained, the mass that went further than to a neighbour, and
         the part of that for which no node had room.
         """
-        room[self._fixed] = 0.0
+        room[self.fixed] = 0.0
         given, excess, room = room, np.maximum(-room, 0), np.maximum(room, 0)
-        rest = total(self._comm, float(excess.sum()))
+        rest = total(self.comm, float(excess.sum()))
         for _ in range(_PASSES):
             if not rest > small:
                 break
             self._pass_to_neighbours(excess, room)
-            before, rest = rest, total(self._comm, float(excess.sum()))
+            before, rest = rest, total(self.comm, float(excess.sum()))
             if rest > 0.9 * before:
                 break
         far = rest
@@ -71,7 +71,7 @@ class Repair:
             if not rest > 0:
                 break
             offered = np.minimum(offered, room)
-            available = total(self._comm, float(offered.sum()))
+            available = total(self.comm, float(offered.sum()))
             if available > 0:
                 room -= offered * min(rest / available, 1.0)
                 rest = max(rest - available, 0.0)

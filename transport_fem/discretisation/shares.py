@@ -36,14 +36,18 @@ class Shares:
             used[own] += 1
         return cls(materials, parts / parts.sum(axis=0))
 
-    @classmethod
-    def pure(cls, materials: int) -> Self:
-        """One node of each material."""
-        return cls(np.arange(materials)[None], np.ones((1, materials)))
-
-    def at(self, nodes: Any) -> Self:
-        """The shares of some of the nodes."""
-        return type(self)(self.materials[:, nodes], self.fractions[:, nodes])
+    def kinds(self, materials: int) -> tuple[Any, Shares]:
+        """The kind of each node, and the shares of each kind: first one for each of the
+        `materials`, and then one for each node between materials."""
+        between = np.flatnonzero(self.fractions[1:].any(axis=0))
+        kinds = self.materials[0].astype(np.int32)
+        kinds[between] = materials + np.arange(len(between))
+        pure = np.tile(np.arange(materials), (len(self.materials), 1))
+        whole = np.eye(len(self.materials), 1) * np.ones(materials)
+        return kinds, Shares(
+            np.hstack([pure, self.materials[:, between]]),
+            np.hstack([whole, self.fractions[:, between]]),
+        )
 
     def mixed(self, values: Array) -> Array:
         """The nodal means of `values`, whose last axis counts the materials."""

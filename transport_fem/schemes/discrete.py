@@ -2,12 +2,15 @@
 
 from __future__ import annotations
 
+from functools import cached_property
+
 import numpy as np
 
 from transport_fem.base.arrays import Array
 from transport_fem.base.checks import of_species
-from transport_fem.base.parallel import Comm
+from transport_fem.base.parallel import Comm, together
 from transport_fem.bounds.ranges import Ranges
+from transport_fem.chemistry.storage import Storage
 from transport_fem.discretisation.boundary_data import BoundaryData, FixedValues
 from transport_fem.discretisation.equation import Equation
 from transport_fem.discretisation.field import is_convective
@@ -17,6 +20,7 @@ from transport_fem.discretisation.frames.frame import FLUX
 from transport_fem.discretisation.frames.outline import outline_of
 from transport_fem.discretisation.frames.reuse import frame_of
 from transport_fem.discretisation.guards import Guards
+from transport_fem.discretisation.mass import shares_of
 from transport_fem.discretisation.nodal_values import nodal_values
 from transport_fem.discretisation.sorbents import check_isotherms
 from transport_fem.discretisation.state import State
@@ -71,6 +75,13 @@ class Discrete:
         self._widen_bounds()
         if problem.space.finite_volume:
             check_mesh(frame)
+
+    @cached_property
+    def storage(self) -> Storage:
+        """The chemistry at the nodes. Its first use is collective."""
+        shares = shares_of(self.frame)
+        with together(self.comm):
+            return Storage(self.problem.materials, shares, self.ranges.magnitude)
 
     def start_from(self, C: Array) -> None:
         """Take other initial values, before any scheme is made."""

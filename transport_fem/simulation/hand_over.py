@@ -11,8 +11,6 @@ from transport_fem.base.arrays import Array
 from transport_fem.base.checks import of_species
 from transport_fem.base.errors import InputError
 from transport_fem.base.parallel import largest
-from transport_fem.chemistry.inverse import inverse_of
-from transport_fem.chemistry.storage import nodal_storage
 from transport_fem.discretisation.state import State
 from transport_fem.models.values import is_ufl
 from transport_fem.schemes.base import Scheme
@@ -26,10 +24,9 @@ def layers_of(scheme: Scheme) -> Array:
     """A copy of what any scheme hands over: (C, s), or (C, s, p) with kinetics."""
     if scheme.stored() is not None:
         return np.array(np.split(scheme.state(), len(scheme.state()) // len(scheme.C)))
-    sorbs = scheme.discrete.problem.model.kind == "sorption"
-    return np.array(
-        [scheme.C, nodal_storage(scheme.discrete.equation).stored(scheme.C) if sorbs else scheme.C]
-    )
+    discrete, C = scheme.discrete, scheme.C
+    sorbs = discrete.problem.model.kind == "sorption"
+    return np.array([C, discrete.storage.stored(C) if sorbs else C])
 
 
 class HandOver:
@@ -41,7 +38,8 @@ class HandOver:
     def __init__(self, discrete: Discrete) -> None:
         self._discrete, model = discrete, discrete.problem.model
         self._state: State = model.initial
-        self._storage = storage = nodal_storage(discrete.equation)
+        self._range: Array = np.transpose([self._state.ranges.get(n, (0, 0)) for n in model.names])
+        self._storage = storage = discrete.storage
         C, s, *kinetic = discrete.handed
         amount = s + sum(kinetic)
         self._p = np.zeros_like(s)
@@ -49,8 +47,6 @@ class HandOver:
             sorbed = np.clip(amount - storage.water * C, np.minimum(s, 0), np.maximum(s, 0))
             self._p = kinetic[0] if kinetic else (1 - storage.fraction) * sorbed
         self._s = amount - self._p
-        self._range: Array = np.transpose([self._state.ranges.get(n, (0, 0)) for n in model.names])
-        self._concentration = inverse_of(storage, abs(self._range).max(axis=0))
         misfit, size = self._most(abs(np.array([storage.stored(C) - self._s, amount])))
         if (misfit > 1e-6 * size).any():
             self._settle()
@@ -72,7 +68,7 @@ class HandOver:
 
         def excess(shift: Array) -> Array:
             moved = s + shift[:, None] * front
-            layers = [self._concentration(moved) if shift.any() else C, moved, self._p]
+            layers = [self._storage.concentration(moved) if shift.any() else C, moved, self._p]
             scheme.restore(np.concatenate(layers)[: len(scheme.state())])
             off = scheme.mass() - wanted
             return off * (abs(off) > _ROUNDING * abs(wanted))
@@ -101,7 +97,7 @@ class HandOver:
 
     def _settle(self) -> None:
         with np.errstate(all="ignore"):
-            C = self._concentration(self._s)
+            C = self._storage.concentration(self._s)
         if self._most(1.0 * ~np.isfinite(C)).any():
             raise InputError(
                 "model.initial is a Result that holds more than model.isotherm can at any "
@@ -133,7 +129,7 @@ class HandOver:
         """They lag behind, and so can take C anywhere that it has been, or further."""
         ranges, storage = self._discrete.ranges, self._storage
         ranges.include(*self._range)
-        full = (1 - storage.fraction) * storage.sorbed(self._range[1][:, None])
+        full = storage.kinetic_capacity(self._range[1][:, None])
         ranges.allow(gains=self._most(self._p - full * (1 + 1e-9)) > 0, dilutes=True)
 
 

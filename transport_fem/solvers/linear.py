@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from functools import partial
 from math import inf
 from typing import Any
@@ -126,6 +127,14 @@ class LinearSolver(PetscSolver):
             return self._solve(b)
         with options.blaming(self._given):
             return self._verified(b.copy())
+
+    def renew(self) -> None:
+        """Take note that the matrix has new values."""
+        self.matrix.changed()
+
+    def in_place(self, b: Array) -> Callable[[], None]:
+        """A call that replaces what `b` holds by then with the solution."""
+        return lambda: np.copyto(b, self.solve(b))
 
     def _solve(self, b: Array) -> Array:
         self._b[:] = b

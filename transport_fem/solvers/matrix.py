@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import weakref
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import cached_property
 from typing import Any
 
@@ -13,6 +13,7 @@ import numpy as np
 from petsc4py import PETSc
 
 from transport_fem.base.arrays import Array
+from transport_fem.kernels.library import library
 from transport_fem.meshes.communicators import group_of
 from transport_fem.solvers.assembly import Pattern
 
@@ -108,18 +109,25 @@ class Matrix:
     ) -> None:
         self.pattern, self.species = pattern, species
         self.blocks = tuple(blocks or [(k, k) for k in range(species)])
-        arrangement = _arranged(pattern, species, self.blocks)
-        self.comm, self._sizes, self._order = arrangement.comm, arrangement.sizes, arrangement.order
+        self.comm = group_of(pattern.mesh.comm).comm
         self.values = np.zeros((len(self.blocks), len(pattern.columns)))
-        self._data = self.values.reshape(-1) if self._order is None else np.zeros(self.values.size)
-        self.mat = arrangement.matrix(self._data)
-        self._x, self._x_vec = self.vector()
-        self._y, self._y_vec = self.vector()
+        self._mat: Any = None
+
+    @property
+    def mat(self) -> Any:
+        """The PETSc matrix, which is made when it is first needed. That is collective."""
+        if self._mat is None:
+            arrangement = _arranged(self.pattern, self.species, self.blocks)
+            self._order, flat = arrangement.order, self.values.reshape(-1)
+            self._data = flat if self._order is None else flat[self._order]
+            self._mat = arrangement.matrix(self._data)
+        return self._mat
 
     def vector(self) -> tuple[Array, Any]:
         """A new array, and a PETSc vector on its memory."""
         array = np.zeros((self.species, self.pattern.size))
-        return array, PETSc.Vec().createWithArray(array.reshape(-1), self._sizes, comm=self.comm)
+        sizes = array.size, self.species * self.pattern.column_map.size_global
+        return array, PETSc.Vec().createWithArray(array.reshape(-1), sizes, comm=self.comm)
 
     def set(self, values: Array) -> None:
         """Take new values."""
@@ -128,12 +136,14 @@ class Matrix:
 
     def changed(self) -> None:
         """Pass on to PETSc what was written to `values`."""
+        if self._mat is None:
+            return
         if self._order is not None:
             self.values.take(self._order, out=self._data, mode="clip")
         # This is how PETSc learns that a factorisation is out of date.
-        self.mat.stateIncrease()
+        self._mat.stateIncrease()
         if self.pattern.shared:
-            self.mat.getDiagonalBlock().stateIncrease()
+            self._mat.getDiagonalBlock().stateIncrease()
 
     def fix_rows(self, rows: Any) -> None:
         """Make `values` the identity in the rows of some nodes."""
@@ -144,9 +154,35 @@ class Matrix:
 
     def __call__(self, x: Array) -> Array:
         """The product with `x`, in an array that the next call overwrites."""
-        self._x[:] = x
-        self.mat.mult(self._x_vec, self._y_vec)
-        return self._y
+        (given, given_vector), (product, product_vector) = self._operands
+        given[:] = x
+        self.mat.mult(given_vector, product_vector)
+        return product
+
+    def adding(self, x: Array, factor: float, base: Array, result: Array) -> Callable[[], object]:
+        """A call that sets result = base + factor A x, from what these arrays hold by then.
+
+        The blocks must be those on the diagonal.
+        """
+        pattern = self.pattern
+        if pattern.shared:
+            return lambda: np.add(base, factor * self(x), out=result)
+        indices = np.asarray(pattern.starts, np.int64), np.asarray(pattern.columns, np.int32)
+        return library("algebra").bound(
+            "add_product",
+            self.species,
+            pattern.size,
+            *indices,
+            self.values,
+            x,
+            factor,
+            base,
+            result,
+        )
+
+    @cached_property
+    def _operands(self) -> list[tuple[Array, Any]]:
+        return [self.vector(), self.vector()]
 
 
 def _indices(array: Any) -> Any:

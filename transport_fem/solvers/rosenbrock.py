@@ -17,6 +17,7 @@ from typing import Any
 import numpy as np
 
 from transport_fem.base.arrays import Array
+from transport_fem.kernels.library import library
 
 
 def _lower(*rows: list[float]) -> Array:
@@ -50,11 +51,19 @@ _FINAL = np.array([*_FIFTH, 1.0, 1.0])
 _GAMMAS = np.linalg.inv(np.eye(6) / GAMMA - _C)
 SLOPES = _GAMMAS.sum(axis=1)
 """d_i."""
-_WEIGHTS = _FINAL @ _GAMMAS
-MEAN_SLOPE = _WEIGHTS @ SLOPES
+WEIGHTS = tuple((_FINAL @ _GAMMAS).tolist())
+"""b_i. Over a step, g(t, y) integrates to  dt sum_i b_i (g(t_i, Y_i) + g_y u_i + d_i dt g_t)."""
+MEAN_SLOPE = WEIGHTS @ SLOPES
+END = len(TIMES)
+"""The number of the stage that is the new value."""
 
-# Y_i and sum_j C_ij u_j, from y and the earlier stages.
-_STAGES = np.array([[[1.0, *a], [0.0, *c]] for a, c in zip(_A, _C, strict=True)])
+# Y_i and gamma sum_j C_ij u_j, from y and the earlier stages.
+_STAGES = np.array(
+    [
+        [[1.0, *a], [0.0, *GAMMA * c]]
+        for a, c in zip([*_A, _FINAL], [*_C, np.zeros(END)], strict=True)
+    ]
+)
 # The dense output's coefficients of 1, theta, theta^2 and theta^3, from y and the stages.
 _CUBIC = np.array(
     [
@@ -64,51 +73,30 @@ _CUBIC = np.array(
         [0.0, *-_DENSE[1]],
     ]
 )
-_MEAN = np.array([_WEIGHTS.sum(), *_WEIGHTS @ _A])
-
-
-def weighted(stages: Array) -> Array:
-    """sum_i b_i stages[i].
-
-    Over a step, the integral of h(t, y) is  dt sum_i b_i (h(t_i, Y_i) + h_y u_i + d_i dt h_t).
-    """
-    return _WEIGHTS.dot(stages.reshape(6, stages[0].size)).reshape(stages.shape[1:])
+_MEAN = np.array([sum(WEIGHTS), *WEIGHTS @ (_A + np.eye(END))])
 
 
 class Rosenbrock:
-    """The stages of one step, for a state of a given shape."""
+    """The stages of a step for a pair of arrays: one with M = 1, and one with M = 0.
 
-    def __init__(self, shape: tuple[int, ...]) -> None:
-        self._stack, self._pair = np.zeros((7, *shape)), np.zeros((2, *shape))
-        self._flat = self._stack.reshape(7, self._stack[0].size)
-        self._weights = _STAGES.copy()
-        # Views are made once, since on a small mesh they would cost as much as the arithmetic.
-        self._views = [
-            (self._weights[i, :, : i + 1], self._flat[: i + 1], self._stack[i + 1])
-            for i in range(6)
-        ]
+    The caller fills `start` and `increments`. Every array keeps its memory for good.
+    """
 
-    def step(
-        self, y: Array, dt: float, stage: Callable[[int, Array, Array], Array]
-    ) -> tuple[Array, Array]:
-        """The new value and its error. `stage(i, Y_i, sum_j C_ij u_j / dt)` solves for u_i."""
-        self._stack[0] = y
-        np.divide(_STAGES[:, 1], dt, out=self._weights[:, 1])
-        (Y, carried), both = self._pair, self._pair.reshape(2, y.size)
-        for i, (weights, earlier, u) in enumerate(self._views):
-            weights.dot(earlier, out=both)
-            u[:] = stage(i, Y, carried)
-        return Y + u, u
+    def __init__(self, shape: tuple[int, int]) -> None:
+        self._stack = np.zeros((1 + END, 2, *shape))
+        self.start, self.increments = self._stack[0], self._stack[1:]
+        self.stage, self.carried = np.zeros((2, *shape)), np.zeros(shape)
+        sizes = self.stage.size, self.carried.size
+        self.combine: Callable[[int], None] = library("algebra").bound(
+            "combine", *sizes, _STAGES, 1 + END, self._stack, self.stage, self.carried
+        )
+        """(i): set `stage` to Y_i, and `carried` to the first of gamma sum_j C_ij u_j."""
 
-    def mean_increment(self) -> Array:
-        """sum_i b_i u_i."""
-        return weighted(self._stack[1:])
-
-    def mean_stage(self) -> Array:
-        """sum_i b_i Y_i."""
-        return _MEAN.dot(self._flat).reshape(self._stack.shape[1:])
+    def mean(self) -> Array:
+        """sum_i b_i (Y_i + u_i)."""
+        return np.tensordot(_MEAN, self._stack, 1)
 
     def cubic(self, nodes: Any) -> Array:
-        """At some nodes, the first component's coefficients in the fraction of the step."""
+        """At some nodes, the coefficients of the first of the pair in the fraction of the step."""
         chosen = self._stack.take(nodes, axis=-1)[:, 0]
-        return _CUBIC.dot(chosen.reshape(7, chosen[0].size)).reshape(4, *chosen.shape[1:])
+        return _CUBIC.dot(chosen.reshape(1 + END, chosen[0].size)).reshape(4, *chosen.shape[1:])

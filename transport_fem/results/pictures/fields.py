@@ -11,7 +11,6 @@ from dolfinx import fem
 
 from transport_fem.base.arrays import Array
 from transport_fem.base.parallel import together
-from transport_fem.chemistry.storage import nodal_storage
 from transport_fem.meshes.cells import Cell
 from transport_fem.results.pictures.cells import linear_cells
 from transport_fem.schemes.discrete import Discrete
@@ -59,9 +58,7 @@ class Fields:
         cells = numbering.local_to_global(cells.ravel()).reshape(cells.shape)
         self._points = self._gathered(points[: numbering.size_local])
         self._cells = self._gathered(cells[:, _VTK[discrete.cell][1]])
-        self._storage = (
-            nodal_storage(discrete.equation) if discrete.problem.model.kind == "sorption" else None
-        )
+        self._storage = discrete.storage if discrete.problem.model.kind == "sorption" else None
         self.times: list[float] = []
 
     def snapshot(self, t: float, C: Array, stored: Array | None) -> None:

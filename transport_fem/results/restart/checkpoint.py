@@ -19,7 +19,6 @@ import numpy as np
 from transport_fem.base.arrays import Array
 from transport_fem.base.errors import InputError
 from transport_fem.base.parallel import largest, on_root, together
-from transport_fem.chemistry.storage import nodal_storage
 from transport_fem.meshes.by_cell import cell_numbers, gathered, same_points
 from transport_fem.results.folder.names import PARTIAL
 from transport_fem.results.formats import checksum, verified
@@ -119,9 +118,7 @@ def _check_amounts(path: Path, discrete: Discrete, nodal: Array) -> None:
     """Where there are no marks, stored amounts still tell if the materials lie as they did."""
     if len(nodal) > discrete.species:
         C, s = np.split(nodal[: 2 * discrete.species], 2)
-        sizes = abs(np.array([nodal_storage(discrete.equation).stored(C) - s, s])).max(
-            axis=-1, initial=0.0
-        )
+        sizes = abs(np.array([discrete.storage.stored(C) - s, s])).max(axis=-1, initial=0.0)
         misfit, size = largest(discrete.comm, sizes)
         if (misfit > 1e-3 * size).any():
             raise InputError(

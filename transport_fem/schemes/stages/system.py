@@ -1,106 +1,146 @@
-"""The linear system of a Rosenbrock stage, for the stored amounts at the nodes."""
+"""The linear system of a stage:  (M / h + K P) x = R(t, C) + M forcing."""
 
 from __future__ import annotations
+
+from typing import Any
 
 import numpy as np
 
 from transport_fem.base.arrays import Array
+from transport_fem.bounds.across_layers import AcrossLayers
 from transport_fem.bounds.limiter import Limiter
-from transport_fem.bounds.repair import Repair
-from transport_fem.chemistry.reactions import Reactions
-from transport_fem.chemistry.storage import Storage
+from transport_fem.chemistry.stages import NodalStages
 from transport_fem.discretisation.balance import Balance
+from transport_fem.discretisation.boundary_data import FixedValues
 from transport_fem.discretisation.mass import Mass
+from transport_fem.discretisation.timing.instant import inside
+from transport_fem.kernels.library import library
 from transport_fem.models.settings import Solver
-from transport_fem.schemes.discrete import Discrete
-from transport_fem.solvers.linear import LinearSolver, suited_to
-from transport_fem.solvers.matrix import Matrix
+from transport_fem.schemes.stages.matrix import StageMatrix
+from transport_fem.solvers.rosenbrock import END, MEAN_SLOPE, SLOPES, TIMES, WEIGHTS
+
+# Data are differentiated in time over this fraction of a step.
+_NUDGE = 1e-3
 
 
 class StageSystem:
-    """(M N + K P) u = R + M forcing, with P = dC/ds and N from the step and the reactions.
+    """The transport between the nodes. At a fixed node, x takes C to its given value instead.
 
-    At a fixed node the row is u = the stored amount that is wanted, less the present one.
+    `timed` says whether any data change within a step.
     """
 
-    def __init__(self, discrete: Discrete, storage: Storage) -> None:
-        self.storage, self._fixed = storage, discrete.fixed.nodes
-        self.balance = Balance(discrete.equation, discrete.convective, discrete.ranges.allow)
-        pattern, species = self.balance.pattern, range(discrete.species)
-        # Before the other matrices are made, since making it takes much memory for a moment.
-        bounded = discrete.problem.stabilisation == "bounded"
-        self.repair = Repair(discrete.frame, pattern, self._fixed) if bounded else None
-        held = storage.pure.total(
-            (discrete.ranges.magnitude + discrete.ranges.scale * 1e-9)[:, None]
-        )
-        self.mass = Mass(discrete.equation, pattern, storage.shares, held)
-        self.reactions = Reactions(storage, discrete.ranges.magnitude, discrete.comm)
-        self.limiter = None
-        if bounded and discrete.nodes.degree == 1:
-            self.limiter = Limiter(
-                discrete.equation, discrete.ranges, self.balance, self.mass, storage.shares
+    def __init__(
+        self,
+        nodes: NodalStages,
+        balance: Balance,
+        mass: Mass,
+        fixed: FixedValues,
+        limiter: Limiter | None,
+        across: AcrossLayers | None,
+        timed: bool,
+    ) -> None:
+        self._nodes, self._balance, self._fixed = nodes, balance, fixed
+        self._limiter, self._across, self._timed = limiter, across, timed
+        self._affine = balance.linear and not timed
+        self._matrix = StageMatrix(balance.K, mass, nodes, limiter, fixed.nodes)
+        self._towards = nodes.holding(fixed.nodes)
+        self._R = R = nodes.solution
+        self._load = np.zeros_like(R) if self._affine else R
+        self._load_less_KC = balance.K.adding(nodes.C, -1.0, self._load, R)
+        if mass.matrix:
+            self._add_forcing = mass.matrix.adding(nodes.forcing, 1.0, R, R)
+        else:
+            bound = library("algebra").bound
+            self._add_forcing = bound(
+                "add_diagonal_product", R.size, mass.weights, nodes.forcing, R
             )
-        if self.balance.constant:
-            pattern.release()
-        blocks = [(a, b) for a in species for b in species if a == b or storage.competes]
-        self._matrix = Matrix(pattern, discrete.species, blocks)
-        # With settings of the user's own, a cheap solver that proves too weak is not replaced.
-        settings = discrete.problem.solver
-        lumped = self.mass.matrix is None and settings == Solver()
-        self.solver = LinearSolver(self._matrix, settings, suited_to(self._matrix, lumped=lumped))
-        self._unit = np.eye(discrete.species)[:, :, None]
 
-    def slopes(self, C: Array) -> Array:
-        """P, with the shape (species, species, nodes)."""
-        if not self.storage.competes:
-            return self._unit / self.storage.own_slopes(C)
-        G = self.storage.slopes(C)
-        if len(C) == 2:
-            (a, b), (c, d) = G
-            return np.array([[d, -b], [-c, a]]) / (a * d - b * c)
-        return np.linalg.inv(G.transpose(2, 0, 1)).transpose(1, 2, 0)
+    def choose_solver(self, settings: Solver, points: Array) -> Any:
+        """Make the solver, for nodes at these `points`, and return it."""
+        solver = self._matrix.solver(settings, points)
+        self._renew, self._solve = solver.renew, solver.in_place(self._R)
+        return solver
 
-    def factorise(self, K: Matrix, C: Array, P: Array, h: float) -> None:
-        """Set the matrix, for h = gamma dt."""
-        matrix, pattern, mass, reacts = self._matrix, K.pattern, self.mass, self.reactions.present
-        N = self.reactions.linearise(C, P, h) if reacts else self._unit / h
-        for values, (a, b) in zip(matrix.values, matrix.blocks, strict=True):
-            slopes = pattern.with_neighbours(P[a, b])
-            rates = pattern.with_neighbours(N[a, b]) if reacts and mass.matrix else N[a, b]
-            for _, entries, _ in pattern.parts:
-                columns, part = pattern.columns[entries], values[entries]
-                np.multiply(K.values[a, entries], slopes.take(columns), out=part)
-                if mass.matrix:
-                    part += mass.matrix.values[a, entries] * (
-                        rates.take(columns) if reacts else rates
-                    )
-            if not mass.matrix:
-                values[pattern.diagonal] += mass.weights[a] * rates
-            if self.limiter:
-                self.limiter.add_diffusion(values, a, slopes)
-        matrix.fix_rows(self._fixed)
-        matrix.changed()
+    def linearise(self, t: float, C: Array) -> None:
+        """Take K at the start of a step."""
+        self._t = t
+        self._balance.linearise(t, C)
+        if self._across:
+            self._across.refresh()
+
+    def factorise(self, t0: float, t1: float, h: float) -> None:
+        """Prepare the stages of a step, once the system and the nodes are linearised."""
+        self._h = h
+        self._matrix.fill(h)
+        self._renew()
+        if self._affine:
+            self._load[:] = self._balance.crossings.loads()[0]
+        else:
+            self._rates = self._lacking = 0.0
+        if self._timed:
+            self._times = [inside(t0, t1, fraction) for fraction in TIMES]
+            self._drifts = self._time_derivatives(t1 - t0)
+        else:
+            self._times = [self._t] * END
+            self._given: Any = self._fixed(self._t) if self._fixed.present else None
+
+    def solve(self, i: int) -> None:
+        """Set the nodes' `solution` for a stage."""
+        R, C, fixed = self._R, self._nodes.C, self._fixed
+        if self._affine:
+            self._load_less_KC()
+        else:
+            R[:] = self._balance.residual(self._times[i], C)
+        if self._limiter:
+            self._limiter.subtract_diffusion(C, R)
+        if self._across and i:
+            self._across.restrain(C - self._nodes.z0[: len(C)], self._nodes.foreseen(), R)
+        if not self._affine:
+            self._rates += WEIGHTS[i] * self._balance.crossings.rates(self._times[i], C)
+            self._lacking += WEIGHTS[i] * R[:, fixed.nodes]
+        if self._timed:
+            R += SLOPES[i] * self._drifts[0]
+        self._add_forcing()
+        if fixed.present and self._timed:
+            R[:, fixed.nodes] = self._held(self._times[i]) + SLOPES[i] * self._drifts[2]
+        elif fixed.present:
+            R[:, fixed.nodes] = self._towards(self._given, self._h)
+        self._solve()
 
     def residual(self, t: float, C: Array) -> Array:
         """R(t, C), with the limiter's diffusion."""
-        R = self.balance.residual(t, C)
-        if self.limiter:
-            self.limiter.subtract_diffusion(C, R)
+        R = self._balance.residual(t, C)
+        if self._limiter:
+            self._limiter.subtract_diffusion(C, R)
         return R
 
-    def residual_change(self, t: float, dC: Array) -> Array:
-        """The derivative of R at the start of the step, in the direction dC."""
-        change = -self.balance.matrix(t)(dC)
-        if self.limiter:
-            self.limiter.subtract_diffusion(dC, change)
-        return change
+    def mean_rates(self) -> Array:
+        """The rates of `Crossings` over the step, with the method's own weights on its stages."""
+        nodes, crossings = self._nodes, self._balance.crossings
+        if self._affine:
+            return crossings.rates(self._t, nodes.mean)
+        C = nodes.z0[: len(nodes.C)]
+        rates = self._rates + crossings.change(self._t, C, nodes.mean_change)
+        return rates + MEAN_SLOPE * self._drifts[1] if self._timed else rates
 
-    def solve(self, R: Array, y: Array, C: Array, carried: Array, wanted: Array | None) -> Array:
-        """The increment of a stage at the state y. R is overwritten."""
-        if self.reactions.present:
-            R += self.mass(self.reactions.forcing(y, C, carried))
-        else:
-            R += self.mass(carried[0])
-        if wanted is not None:
-            R[:, self._fixed] = wanted - y[0][:, self._fixed]
-        return self.reactions.completed(self.solver.solve(R))
+    def mean_where_fixed(self) -> Array:
+        """R at the fixed nodes over the step, likewise."""
+        nodes, fixed = self._nodes, self._fixed.nodes
+        if self._affine:
+            return self.residual(self._t, nodes.mean)[:, fixed]
+        change = -self._balance.matrix(self._t)(nodes.mean_change)
+        if self._limiter:
+            self._limiter.subtract_diffusion(nodes.mean_change, change)
+        if self._timed:
+            change += MEAN_SLOPE * self._drifts[0]
+        return self._lacking + change[:, fixed]
+
+    def _held(self, t: float) -> Any:
+        return self._towards(self._fixed(t), self._h) if self._fixed.present else 0.0
+
+    def _time_derivatives(self, dt: float) -> list[Any]:
+        """dt times the time derivatives of R, of the rates and of the fixed nodes' x."""
+        C, rates = self._nodes.C, self._balance.crossings.rates
+        times = (self._t + k * _NUDGE * dt for k in range(3))
+        samples = [(self.residual(t, C), rates(t, C), self._held(t)) for t in times]
+        return [(4 * (b - a) - (c - a)) / (2 * _NUDGE) for a, b, c in zip(*samples, strict=True)]

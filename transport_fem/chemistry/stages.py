@@ -1,0 +1,95 @@
+"""The nodes' own part in the stages of a Rosenbrock step.
+
+A node's amounts follow  dy/dt = transport + r(y).  The rates r may be too steep for any one slope
+to describe them over a step, so the method is given the same equation in another form:
+
+    dy/dt = transport(Y) + D / h,      0 = Y - y,      where Y solves  Y - h r(Y) = y - D.
+
+Each stage finds Y by a nonlinear solve at each node. Y has a bounded slope however steep r is, and
+h r(y) = D holds on every solution, so the order is kept. Once the local unknowns are eliminated,
+the linear system of a stage is
+
+    (M / h + K P) x = R(C) + M forcing,      with P = dC/d(y - D).
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from transport_fem.base.arrays import Array
+from transport_fem.chemistry.storage import Storage
+from transport_fem.kernels.library import in_turn
+from transport_fem.solvers.rosenbrock import Rosenbrock
+
+
+class NodalStages:
+    """The state at the nodes, and compiled calls on it and on the `method`'s pairs (y, D).
+
+    Every array keeps its memory for good, since those calls hold its address.
+    """
+
+    def __init__(self, storage: Storage, count: int, method: Rosenbrock) -> None:
+        self.storage = storage
+        self.y0, self.z0 = np.zeros((2, storage.rows, count))
+        """The amounts and the unknowns at the start of a step."""
+        self.z, self.last = np.zeros((2, storage.rows, count))
+        """The unknowns at this stage or at the step's end; and then, those at its last stage."""
+        self.y, self.C = method.stage[0], self.z[: storage.species]
+        self.forcing, self.solution = np.zeros((2, storage.species, count))
+        self.mean, self.mean_change = np.zeros((2, storage.species, count))
+        """With the method's weights on the stages, the means of C + P x and of P x."""
+        self.couplings = [
+            (a, b) for one in storage.blocks for a in one.species for b in one.species
+        ]
+        self.slopes = np.zeros((len(self.couplings), count))
+        """P, with a row for each of `couplings`."""
+
+        own = ("y0", "z0", "z", "last", "forcing", "solution", "mean", "mean_change")
+        arrays = {name: getattr(self, name) for name in own}
+        arrays |= {name: getattr(method, name) for name in ("start", "stage", "carried")}
+        self._parts = []
+        for (block, nodes), slopes in zip(
+            storage.records(count), np.split(self.slopes, len(storage.blocks)), strict=True
+        ):
+            step = block.library.record(
+                "step_t",
+                **arrays,
+                increments=method.increments,
+                half=self.y0.size,
+                slopes=slopes,
+                frozen=np.zeros(count * block.library.bound("frozen_size")()),
+            )
+            self._parts.append((block.library, nodes, step))
+
+        self.linearise: Callable[[float], None] = self._call("linearise")
+        """(h): go to the start of a step, and freeze the slopes there."""
+        self.solve: Callable[[int, float], None] = self._call("prepare")
+        """(stage, h): find the unknowns of a stage, and its `forcing`."""
+        self.complete: Callable[[int, float, float], None] = self._call("complete")
+        """(stage, weight, h): find its whole increment from the `solution` x."""
+        self.settle: Callable[[float], None] = self._call("settle")
+        """(h): find the unknowns at the step's end, which hold exactly the totals in y."""
+
+    def foreseen(self) -> Array:
+        """The change in C up to this stage that the frozen slopes foresee."""
+        change = np.empty_like(self.C)
+        self._call("foresee", change)()
+        return change
+
+    def holding(self, nodes: Any) -> Callable[[Array, float], Array]:
+        """A function of C at some nodes, and of h: the x that takes this stage there to that C."""
+        wanted, x = np.zeros((2, len(self.C), len(nodes)))
+        call = self._call("hold", len(nodes), nodes.astype(np.int64), wanted, x)
+
+        def towards(C: Array, h: float) -> Array:
+            wanted[:] = C
+            call(h)
+            return x.copy()
+
+        return towards
+
+    def _call(self, name: str, *arguments: Any) -> Callable[..., None]:
+        return in_turn([one.bound(name, *records, *arguments) for one, *records in self._parts])

@@ -1,0 +1,117 @@
+/* Sums and sparse algebra. On a small mesh, NumPy and PETSc take longer to call than these run. */
+
+#define EACH(k, count) for (int64_t k = 0; k < (count); k++)
+
+/* Two combinations of the first `stage + 1` rows of a stack, the second only of their first
+   `carried_size` entries. `weights` has the shape (stages, 2, width). */
+void combine(int64_t size, int64_t carried_size, const double *weights, int64_t width,
+             const double *stack, double *value, double *carried, int64_t stage) {
+  const double *a = weights + 2 * width * stage, *c = a + width;
+  EACH(i, carried_size) {
+    double first = 0, second = 0;
+    for (int64_t j = stage; j >= 0; j--) {
+      first += a[j] * stack[j * size + i];
+      second += c[j] * stack[j * size + i];
+    }
+    value[i] = first, carried[i] = second;
+  }
+  for (int64_t i = carried_size; i < size; i++) {
+    double first = 0;
+    for (int64_t j = stage; j >= 0; j--) first += a[j] * stack[j * size + i];
+    value[i] = first;
+  }
+}
+
+/* For each row, the sum of ((a - b) scales)^2. A missing b is 0. */
+void squares(int64_t rows, int64_t count, const double *a, const double *b, const double *scales,
+             double *sums) {
+  EACH(row, rows) {
+    double sum = 0;
+    for (int64_t i = row * count; i < (row + 1) * count; i++) {
+      const double scaled = (b ? a[i] - b[i] : a[i]) * scales[i];
+      sum += scaled * scaled;
+    }
+    sums[row] = sum;
+  }
+}
+
+/* For each row, the weighted sum of a - b over some nodes; and after those, the sum of weights. */
+void differences_at(int64_t rows, int64_t count, const double *a, const double *b, int64_t chosen,
+                    const int64_t *nodes, const double *weights, double *sums) {
+  EACH(row, rows + 1) sums[row] = 0;
+  EACH(j, chosen) {
+    EACH(row, rows) sums[row] += weights[j] * (a[row * count + nodes[j]] - b[row * count + nodes[j]]);
+    sums[rows] += weights[j];
+  }
+}
+
+void add_diagonal_product(int64_t count, const double *diagonal, const double *x, double *sum) {
+  EACH(i, count) sum[i] += diagonal[i] * x[i];
+}
+
+/* sum = base + factor A x, for a matrix of blocks on its diagonal that share one pattern. */
+void add_product(int64_t blocks, int64_t count, const int64_t *starts, const int32_t *columns,
+                 const double *values, const double *x, double factor, const double *base,
+                 double *sum) {
+  EACH(block, blocks) {
+    EACH(i, count) {
+      double product = 0;
+      for (int64_t e = starts[i]; e < starts[i + 1]; e++) product += values[e] * x[columns[e]];
+      sum[i] = base[i] + factor * product;
+    }
+    values += starts[count], x += count, base += count, sum += count;
+  }
+}
+
+void scale_columns(int64_t entries, const int32_t *columns, const double *values,
+                   const double *factors, double *scaled) {
+  EACH(e, entries) scaled[e] = values[e] * factors[columns[e]];
+}
+
+/* Adds factor times values to the entries `places` of sum; without places, to the first ones. */
+void add_entries(int64_t count, const int64_t *places, const double *values, double *sum,
+                 double factor) {
+  EACH(i, count) sum[places ? places[i] : i] += factor * values[i];
+}
+
+/* LU without pivoting. Row i of L, from its first entry, is at starts[i] of `profile`; column i of
+   U is as long and starts[size] later; the reciprocal pivots come last. */
+void factorise(int64_t size, const int64_t *starts, int64_t entries, const int64_t *places,
+               const double *values, double *profile) {
+  double *lower = profile, *upper = lower + starts[size], *pivots = upper + starts[size];
+  EACH(e, 2 * starts[size] + size) profile[e] = 0;
+  EACH(e, entries) profile[places[e]] = values[e];
+  EACH(i, size) {
+    const int64_t length = starts[i + 1] - starts[i];
+    double *row = lower + starts[i], *column = upper + starts[i], pivot = pivots[i];
+    EACH(k, length) {
+      const int64_t j = i - length + k, end = starts[j + 1];
+      const int64_t overlap = k < end - starts[j] ? k : end - starts[j];
+      double left = row[k], above = column[k];
+      for (int64_t back = overlap; back > 0; back--) {
+        left -= row[k - back] * upper[end - back];
+        above -= column[k - back] * lower[end - back];
+      }
+      row[k] = left * pivots[j], column[k] = above;
+      pivot -= row[k] * above;
+    }
+    pivots[i] = 1 / pivot;
+  }
+}
+
+/* Replaces x by the solution. Its entry order[i] belongs to row i. */
+void substitute(int64_t size, const int64_t *starts, const double *profile, const int64_t *order,
+                double *work, double *x) {
+  const double *lower = profile, *upper = lower + starts[size], *pivots = upper + starts[size];
+  EACH(i, size) {
+    const double *known = work + i - starts[i + 1];
+    double value = x[order[i]];
+    for (int64_t e = starts[i]; e < starts[i + 1]; e++) value -= lower[e] * known[e];
+    work[i] = value;
+  }
+  for (int64_t i = size - 1; i >= 0; i--) {
+    const double value = x[order[i]] = work[i] * pivots[i];
+    for (int64_t e = starts[i + 1] - 1, j = i - 1; e >= starts[i]; e--, j--)
+      work[j] -= upper[e] * value;
+  }
+}

@@ -1,0 +1,108 @@
+"""C source to a loaded library, through cffi and the cache; and calling it on NumPy's memory."""
+
+from __future__ import annotations
+
+import hashlib
+import shutil
+from collections.abc import Callable, Sequence
+from contextlib import ExitStack, suppress
+from functools import cache, partial
+from importlib import resources, util
+from pathlib import Path
+from tempfile import TemporaryDirectory
+from typing import Any
+
+import cffi
+import numpy as np
+
+from transport_fem.kernels import toolchain
+from transport_fem.kernels.cache import FAILURES, Entry, cache_folder, not_compiled
+
+# Nothing here may depend on the processor, since machines share caches and images.
+_FLAGS = ["-std=c17", "-O2", "-g0", "-fno-math-errno", "-fno-trapping-math"]
+_ARRAYS = {
+    np.dtype(np.float64): "double[]",
+    np.dtype(np.int32): "int32_t[]",
+    np.dtype(np.int64): "int64_t[]",
+}
+
+
+class Library:
+    """Compiled functions. C reads and writes the arrays that it is given, and checks no size."""
+
+    def __init__(self, module: Any) -> None:
+        self._ffi, self._functions = module.ffi, module.lib
+
+    def bound(self, name: str, *arguments: Any) -> Callable[..., Any]:
+        """A function with its first arguments fixed, which costs almost nothing to call."""
+        return partial(getattr(self._functions, name), *map(self._passed, arguments))
+
+    def record(self, name: str, **fields: Any) -> Any:
+        """A pointer to a new structure, which keeps the arrays in its fields alive."""
+        passed = {key: self._passed(value) for key, value in fields.items()}
+        return self._ffi.gc(self._ffi.new(f"{name} *", passed), lambda _: passed.clear())
+
+    def _passed(self, value: Any) -> Any:
+        if isinstance(value, np.ndarray):
+            return self._ffi.from_buffer(_ARRAYS[value.dtype], value)
+        return self._ffi.NULL if value is None else value
+
+
+def in_turn(calls: Sequence[Callable[..., Any]]) -> Callable[..., Any]:
+    """One call that makes them all, with the same arguments."""
+
+    def each(*arguments: Any) -> None:
+        for call in calls:
+            call(*arguments)
+
+    return calls[0] if len(calls) == 1 else each
+
+
+@cache
+def library(name: str, generated: str = "", uses: tuple[str, ...] = ()) -> Library:
+    """What NAME.h of this folder declares, from `generated`, the files that it `uses`, and NAME.c.
+
+    Each process finds or compiles it by itself, so ranks call this inside `together`.
+    """
+    folder = resources.files(__package__)
+    header, *files = ((folder / file).read_text() for file in (f"{name}.h", *uses, f"{name}.c"))
+    source = "\n".join(["#include <math.h>", "#include <stdint.h>", header, generated, *files])
+    digest = hashlib.sha256(f"{source}{_FLAGS}{cffi.__version__}".encode()).hexdigest()
+    try:
+        return Library(_module(f"transport_fem_{name}_{digest[:32]}", header, source))
+    except FAILURES as error:
+        raise not_compiled("kernel", error) from None
+
+
+def _module(name: str, header: str, source: str) -> Any:
+    entry = Entry(cache_folder(), name)
+    with ExitStack() as stack:
+        entry.lock(stack)
+        if entry.whole():
+            with suppress(*FAILURES):
+                return _loaded(name, entry.library)
+        ffi = cffi.FFI()
+        ffi.cdef(header)
+        ffi.set_source(name, source, extra_compile_args=_FLAGS, libraries=["m"])
+        # Beside the cache if possible, since programs may not be run from every /tmp.
+        try:
+            folder = stack.enter_context(TemporaryDirectory(dir=cache_folder()))
+        except OSError:
+            folder = stack.enter_context(TemporaryDirectory())
+        with toolchain.prepared():
+            built = Path(ffi.compile(tmpdir=folder))
+        module = _loaded(name, built)
+        with suppress(OSError):
+            entry.remove()
+            shutil.move(built, entry.library)
+            entry.source.write_text(source)
+            entry.mark.touch()
+            entry.seal()
+        return module
+
+
+def _loaded(name: str, path: Path) -> Any:
+    specification: Any = util.spec_from_file_location(name, path)
+    module = util.module_from_spec(specification)
+    specification.loader.exec_module(module)
+    return module

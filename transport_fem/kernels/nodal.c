@@ -1,0 +1,163 @@
+/* The work of a step at each node. chemistry/stages.py has the equations. */
+
+static const double FAR_OFF = 0.1;
+
+int64_t frozen_size(void) { return N * N + M * L; }
+
+void evaluate(const nodes_t *nodes, const double *Z, double *Y, double *reported) {
+  NODES(i) {
+    double z[N];
+    terms_t t;
+    EACH(k, N) z[k] = Z[AT(k, i)];
+    terms_at(nodes, i, z, &t);
+    EACH(k, N) Y[AT(k, i)] = t.y[k];
+    EACH(a, M) reported[AT(a, i)] = t.reported[a];
+  }
+}
+
+void invert(const nodes_t *nodes, const double *Y, double *Z) {
+  solve(nodes, (double[]){0, 0}, Y, Y, Z);
+}
+
+/* Freezes P = S^-1, W, and J: the derivative by V of h r in the shared rows, and of y in the
+   local ones. Each is the one that does not cancel, for any h. */
+void linearise(const nodes_t *nodes, const step_t *step, double h) {
+  NODES(i) {
+    double z[N], P[M][M], *J = step->frozen + i * frozen_size(), *W = J + N * N;
+    point_t p;
+    EACH(k, N) step->z[AT(k, i)] = z[k] = step->z0[AT(k, i)];
+    point_at(nodes, i, z, (double[]){h, h}, &p);
+    EACH(k, N) {
+      step->start[AT(k, i)] = step->y0[AT(k, i)];
+      step->start[step->half + AT(k, i)] = h * p.t.r[k];
+    }
+    EACH(a, M) {
+      step->mean[AT(a, i)] = step->mean_change[AT(a, i)] = 0;
+      EACH(b, M) P[a][b] = a == b;
+      EACH(l, L) W[a * L + l] = p.W[a][l];
+    }
+    divide(M, M, *p.S, *P);
+    EACH(a, M) EACH(b, M) step->slopes[(a * M + b) * nodes->count + i] = P[a][b];
+    EACH(j, N) {
+      double x[N], w[N];
+      EACH(k, N) x[k] = k == j, w[k] = 0;
+      EACH(b, M) {
+        const double own = reduced(W, x, b);
+        EACH(a, M) w[a] += P[a][b] * own;
+      }
+      substitute(&p, x, w);
+      EACH(k, N) {
+        double sum = 0;
+        EACH(b, N) sum += (k < M ? h * p.t.dr[k][b] : p.t.dy[k][b]) * w[b];
+        J[k * N + j] = sum;
+      }
+    }
+  }
+}
+
+/* Solves for the unknowns of a stage, and sets its forcing and the known part of its increment. */
+void prepare(const nodes_t *nodes, const step_t *step, int64_t stage, double h) {
+  const double *Y = step->stage, *D = Y + step->half, per_h = 1 / h;
+  double *known = step->increments + 2 * step->half * stage;
+  if (stage) solve(nodes, (double[]){h, h}, Y, D, step->z);
+  NODES(i) {
+    const double *W = step->frozen + i * frozen_size() + N * N;
+    double z[N], x[N];
+    terms_t t;
+    EACH(k, N) z[k] = step->z[AT(k, i)], x[k] = D[AT(k, i)] + step->carried[AT(k, i)];
+    terms_at(nodes, i, z, &t);
+    EACH(k, N) known[AT(k, i)] = k < M ? h * t.r[k] - D[AT(k, i)] : t.y[k] - Y[AT(k, i)];
+    EACH(a, M) step->forcing[AT(a, i)] = reduced(W, x, a) * per_h;
+  }
+}
+
+/* Where the frozen slopes are far off, as at a node that a steep front enters, the increments of
+   the local amounts come from a nonlinear solve instead. A resolved step is not altered. */
+static void follow(const nodes_t *nodes, const step_t *step, int64_t i, const double *x, double h,
+                   double *increments) {
+  const double *Y = step->stage, *D = Y + step->half;
+  double z[N], target[N];
+  terms_t t;
+  EACH(k, N) z[k] = step->z[AT(k, i)], target[k] = Y[AT(k, i)] - D[AT(k, i)] + x[k];
+  solve_one(nodes, i, (double[]){h, h}, target, z);
+  terms_at(nodes, i, z, &t);
+  for (int k = M; k < N; k++) {
+    const double off = t.y[k] - Y[AT(k, i)] - increments[k];
+    const double share = fabs(off) / (FAR_OFF * fabs(step->solution[AT(k % M, i)]) + 1e-300) - 1;
+    if (share > 0) increments[k] += fmin(share, 1) * off;
+  }
+}
+
+/* The increment of a stage, from the solution for its shared rows. The stage counts with `weight`
+   in the means of the shared unknowns and of their change. */
+void complete(const nodes_t *nodes, const step_t *step, int64_t stage, double weight, double h) {
+  const double *D = step->stage + step->half;
+  double *dy = step->increments + 2 * step->half * stage, *dD = dy + step->half;
+  NODES(i) {
+    const double *J = step->frozen + i * frozen_size(), *W = J + N * N;
+    double x[N], sums[N];
+    int moves = 0;
+    EACH(l, L) x[M + l] = D[AT(M + l, i)] + step->carried[AT(M + l, i)];
+    EACH(a, M) {
+      double change = 0;
+      EACH(b, M) change += step->slopes[(a * M + b) * nodes->count + i] * step->solution[AT(b, i)];
+      step->mean[AT(a, i)] += weight * (step->z[AT(a, i)] + change);
+      step->mean_change[AT(a, i)] += weight * change;
+      const double then = step->z0[AT(a, i)];
+      moves |= fabs(step->z[AT(a, i)] - then) + fabs(change) > 2 * FAR_OFF * fabs(then);
+      x[a] = step->solution[AT(a, i)];
+      EACH(l, L) x[a] += W[a * L + l] * x[M + l];
+    }
+    EACH(k, N) {
+      sums[k] = dy[AT(k, i)];
+      EACH(j, N) sums[k] += J[k * N + j] * x[j];
+    }
+    if (L && moves) follow(nodes, step, i, x, h, sums);
+    EACH(k, N) {
+      dy[AT(k, i)] = k < M ? sums[k] + x[k] : sums[k];
+      dD[AT(k, i)] = k < M ? sums[k] : sums[k] - x[k];
+    }
+  }
+}
+
+/* The unknowns at the end of a step. They hold exactly the amounts of the shared rows. */
+void settle(const nodes_t *nodes, const step_t *step, double h) {
+  NODES(i) EACH(k, N) step->last[AT(k, i)] = step->z[AT(k, i)];
+  solve(nodes, (double[]){0, h}, step->stage, step->stage + step->half, step->z);
+}
+
+/* The change in the shared unknowns up to this stage, as the frozen slopes have it. */
+void foresee(const nodes_t *nodes, const step_t *step, double *change) {
+  const double *now = step->stage, *then = step->start;
+  NODES(i) {
+    const double *W = step->frozen + i * frozen_size() + N * N;
+    double x[N];
+    EACH(k, N) {
+      const int64_t y = AT(k, i), D = step->half + y;
+      x[k] = (now[y] - then[y]) - (now[D] - then[D]);
+    }
+    EACH(a, M) {
+      double sum = 0;
+      EACH(b, M) sum += step->slopes[(a * M + b) * nodes->count + i] * reduced(W, x, b);
+      change[AT(a, i)] = sum;
+    }
+  }
+}
+
+/* At some nodes, the solution of a stage that takes the shared unknowns to `wanted`. */
+void hold(const nodes_t *nodes, const step_t *step, int64_t count, const int64_t *chosen,
+          const double *wanted, double *solution, double h) {
+  for (int64_t j = 0; j < count; j++) {
+    const int64_t i = chosen[j];
+    double z[N], x[N];
+    terms_t t;
+    EACH(k, N) z[k] = step->z[AT(k, i)], x[k] = 0;
+    for (int sign = -1; sign <= 1; sign += 2) {
+      terms_at(nodes, i, z, &t);
+      EACH(k, N) x[k] += sign * (t.y[k] - h * t.r[k]);
+      EACH(a, M) z[a] = wanted[nodes->rows[a] * count + j];
+    }
+    const double *W = step->frozen + i * frozen_size() + N * N;
+    EACH(a, M) solution[nodes->rows[a] * count + j] = reduced(W, x, a);
+  }
+}

@@ -1,0 +1,36 @@
+/* Some rows of arrays whose shape is (rows, count), with the numbers of each node. */
+typedef struct {
+  int64_t count;
+  const int64_t *rows;   /* the row of each unknown */
+  const int32_t *kinds;  /* for each node, its row of `numbers` */
+  const double *numbers;
+  const double *tables;
+  const double *typical; /* the size of each unknown */
+} nodes_t;
+
+/* The arrays of a step. A pair is the amounts y, and `half` entries later D = h r. */
+typedef struct {
+  int64_t half;
+  const double *y0, *z0; /* the state at the start */
+  double *z, *last;      /* the unknowns at this stage, and at the last one once it has ended */
+  double *start;         /* a pair */
+  const double *stage;   /* a pair */
+  const double *carried; /* h times what the earlier stages add to dy/dt */
+  double *increments;    /* a pair for each stage */
+  double *forcing;       /* what the mass matrix multiplies on the right of a stage */
+  const double *solution;
+  double *slopes;        /* P, as (shared, shared, count) */
+  double *frozen;        /* the rest of each node's linearisation */
+  double *mean, *mean_change;
+} step_t;
+
+int64_t frozen_size(void);
+void evaluate(const nodes_t *nodes, const double *z, double *y, double *reported);
+void invert(const nodes_t *nodes, const double *y, double *z);
+void linearise(const nodes_t *nodes, const step_t *step, double h);
+void prepare(const nodes_t *nodes, const step_t *step, int64_t stage, double h);
+void complete(const nodes_t *nodes, const step_t *step, int64_t stage, double weight, double h);
+void settle(const nodes_t *nodes, const step_t *step, double h);
+void foresee(const nodes_t *nodes, const step_t *step, double *change);
+void hold(const nodes_t *nodes, const step_t *step, int64_t count, const int64_t *chosen,
+          const double *wanted, double *solution, double h);

@@ -1,0 +1,69 @@
+"""The equations of one node, compiled with their derivatives into the loops of `nodal.c`.
+
+A node has unknowns z, which fix its amounts y(z). Transport aside, dy/dt = r(z). The first
+`shared` unknowns are those that neighbours see; the rest are local.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cache
+
+import ufl
+from ufl.algorithms import expand_derivatives
+
+from transport_fem.base.programs import IN_UFL, Expr, Program, symbol
+from transport_fem.kernels.library import Library, library
+from transport_fem.kernels.printing import statements
+from transport_fem.kernels.tables import TERMS
+
+
+@dataclass(frozen=True)
+class Equations:
+    """Scalar UFL expressions in the symbols `unknowns`, and in any others, which are numbers."""
+
+    unknowns: Sequence[Expr]
+    amounts: Sequence[Expr]
+    rates: Sequence[Expr]
+    reported: Sequence[Expr]
+    """For each shared unknown, any further value that the caller wants to know."""
+    least_slopes: Sequence[Expr]
+    """For each shared unknown, a positive number that its amount rises by at least."""
+    soundness: Sequence[Expr]
+    """For each shared unknown, what is negative only where the expressions do not hold."""
+
+    def part(self, chosen: slice) -> Equations:
+        """Some entries of each of the above."""
+        return Equations(*(entries[chosen] for entries in vars(self).values()))
+
+    def program(self) -> tuple[Program, list[Expr]]:
+        """The program of all but the unknowns, and the other symbols that it reads after those."""
+        inputs, *outputs = map(list, vars(self).values())
+        program = Program.of([one for part in outputs for one in part], inputs)
+        return program, inputs[len(self.unknowns) :]
+
+
+def compiled_nodes(equations: Equations) -> tuple[Library, list[Expr]]:
+    """The library, and the symbols whose numbers it reads, in its own order."""
+    program, numbers = equations.program()
+    generated = _generated(program, len(equations.unknowns), len(equations.reported), len(numbers))
+    return library("nodal", generated, ("point.c", "roots.c")), numbers
+
+
+@cache
+def _generated(program: Program, size: int, shared: int, numbers: int) -> str:
+    inputs = list(map(symbol, range(size + numbers)))
+    unknowns = [ufl.variable(one) for one in inputs[:size]]
+    values = program(IN_UFL, [*unknowns, *inputs[size:]])
+    outputs = [f"t->{name}[{k}]" for name in "yr" for k in range(size)]
+    outputs += [f"t->{name}[{k}]" for name in ("reported", "least", "sound") for k in range(shared)]
+    for j, unknown in enumerate(unknowns):
+        slopes = expand_derivatives(ufl.diff(ufl.as_vector(values[: 2 * size]), unknown))
+        values += [slopes[k] for k in range(2 * size)]
+        outputs += [f"t->{name}[{k}][{j}]" for name in ("dy", "dr") for k in range(size)]
+    spelled = [f"z[{k}]" for k in range(size)] + [f"numbers[{k}]" for k in range(numbers)]
+    body = statements(Program.of(values, inputs), spelled, outputs)
+    sizes = {"N": size, "M": shared, "NUMBERS": numbers, "TERMS": TERMS}
+    lines = [f"#define {name} {value}" for name, value in sizes.items()]
+    return "\n".join([*lines, "#define FORMULAS \\", body.replace("\n", " \\\n")])

@@ -1,0 +1,68 @@
+"""The matrix of a step's stages, and its solver."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from transport_fem.base.arrays import Array
+from transport_fem.bounds.limiter import Limiter
+from transport_fem.chemistry.stages import NodalStages
+from transport_fem.discretisation.mass import Mass
+from transport_fem.kernels.library import in_turn, library
+from transport_fem.models.settings import Solver
+from transport_fem.solvers.banded import BandedSolver
+from transport_fem.solvers.linear import LinearSolver, suited_to
+from transport_fem.solvers.matrix import Matrix
+
+
+class StageMatrix:
+    """M / h + K P, with the limiter's diffusion in K. A `fixed` node's row is the identity."""
+
+    def __init__(
+        self, K: Matrix, mass: Mass, nodes: NodalStages, limiter: Limiter | None, fixed: Any
+    ) -> None:
+        self._pattern = pattern = K.pattern
+        self._matrix = Matrix(pattern, K.species, nodes.couplings)
+        self._limiter, self._fixed, self._lumped = limiter, fixed, mass.matrix is None
+        self._own_slopes = self._slopes = nodes.slopes
+        if pattern.shared:
+            self._slopes = np.zeros(
+                (len(nodes.slopes), pattern.size + pattern.column_map.num_ghosts)
+            )
+        bound, columns = library("algebra").bound, np.asarray(pattern.columns, np.int32)
+        scalings: list[Callable[[], None]] = []
+        additions: list[Callable[[float], None]] = []
+        for (a, b), values, P in zip(
+            nodes.couplings, self._matrix.values, self._slopes, strict=True
+        ):
+            scalings.append(bound("scale_columns", len(columns), columns, K.values[a], P, values))
+            if a == b:
+                M = mass.matrix.values[a] if mass.matrix else mass.weights[a]
+                places = None if mass.matrix else pattern.diagonal
+                additions.append(bound("add_entries", len(M), places, M, values))
+        self._set_to_KP, self._add_M = in_turn(scalings), in_turn(additions)
+
+    def solver(self, settings: Solver, points: Array) -> BandedSolver | LinearSolver:
+        """The solver that suits the matrix, or the one that the user's `settings` ask for."""
+        free = settings == Solver()
+        if free and points.shape[1] == 1 and not self._pattern.shared:
+            return BandedSolver(self._matrix, points[:, 0])
+        # With settings of the user's own, a cheap solver that proves too weak is not replaced.
+        chosen = suited_to(self._matrix, lumped=self._lumped and free)
+        return LinearSolver(self._matrix, settings, chosen)
+
+    def fill(self, h: float) -> None:
+        """Set the values from K, P and M as they are now."""
+        if self._pattern.shared:
+            for whole, own in zip(self._slopes, self._own_slopes, strict=True):
+                whole[:] = self._pattern.with_neighbours(own)
+        self._set_to_KP()
+        self._add_M(1 / h)
+        if self._limiter:
+            matrix = self._matrix
+            for (a, _), values, P in zip(matrix.blocks, matrix.values, self._slopes, strict=True):
+                self._limiter.add_diffusion(values, a, P)
+        self._matrix.fix_rows(self._fixed)
