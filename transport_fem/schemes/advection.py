@@ -78,7 +78,7 @@ class AdvectionScheme(InterpolatingScheme):
         near, on_du, on_u = self._ledger
         exchange = supplied + du.take(near).dot(on_du) + self.C.take(near).dot(on_u)
         self.trial, self._pending = self.C + du, (exchange, t1 - t0)
-        return 0.0 * total(self.discrete.comm, du[0].dot(du[0]))  # not finite if du is not
+        return 0.0
 
     def _force(self, t0: float, t1: float) -> tuple[Array, Array, Array]:
         """A step's source load, its inflow values, and the source's part of the budget."""

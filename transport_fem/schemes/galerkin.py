@@ -9,7 +9,6 @@ from typing import Any, ClassVar, NamedTuple
 import numpy as np
 
 from transport_fem.base.arrays import Array
-from transport_fem.base.parallel import total
 from transport_fem.discretisation.crossings import ITEMS, Crossings, book
 from transport_fem.discretisation.field import Field
 from transport_fem.discretisation.frames.blanks import Blanks, Pieces
@@ -97,7 +96,7 @@ class Galerkin(InterpolatingScheme):
         C, exchange = self._advance(self.C, t0, t1)
         if self.discrete.problem.time.step:
             self.trial, self._pending = C, ([(0.0, self.C), (1.0, C)], exchange)
-            return 0.0 * total(self.discrete.comm, C[0].dot(C[0]))  # not finite if C is not
+            return 0.0
         half, first = self._advance(self.C, t0, (t0 + t1) / 2)
         whole, second = self._advance(half, (t0 + t1) / 2, t1)
         self.trial = whole

@@ -13,7 +13,7 @@ from dolfinx import fem
 
 from transport_fem.base.arrays import Array
 from transport_fem.base.formula import NUMPY, parse
-from transport_fem.discretisation.alike import groups, merged
+from transport_fem.discretisation.frames.alike import groups, merged
 from transport_fem.discretisation.frames.layout import Layout
 from transport_fem.models.values import is_ufl
 from transport_fem.solvers.binding import number
