@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from functools import partial
+from operator import gt
 from typing import Any
 
 import numpy as np
@@ -121,15 +122,17 @@ class Ranges:
 
     def see(self, C: Array) -> None:
         """Take note of a solution."""
-        if self._comm.size == 1 and len(C) == 1:
-            (least,), (most,) = self._seen.tolist()
-            if -C.min() <= least and C.max() <= most:
-                return
-        reach = largest(self._comm, _reach(C))
-        if (reach > self._seen).any():
-            self._seen = np.maximum(self._seen, reach)
-            if (reach > self._expected + 0.01 * self.scale).any():
-                self._expected = np.maximum(self._expected, reach)
+        if self._comm.size > 1:
+            lows, highs = largest(self._comm, _reach(C)).tolist()
+        else:
+            # On a small mesh, this way is several times as fast.
+            lows = [-own.item(own.argmin()) for own in C]
+            highs = [own.item(own.argmax()) for own in C]
+        reach, (below, above) = lows + highs, self._seen.tolist()
+        if any(map(gt, reach, below + above)):
+            self._seen = np.maximum(self._seen, (lows, highs))
+            if any(map(gt, reach, self._leeway)):
+                self._expected = np.maximum(self._expected, (lows, highs))
                 self._rescale()
 
     def state(self) -> Array:
@@ -182,6 +185,7 @@ class Ranges:
         self.scale = np.where(scale > 0, scale, 1.0)
         """What tolerances are relative to: the spread of the data and of the solution so far.
         It is a new array whenever it changes."""
+        self._leeway = (self._expected + 0.01 * self.scale).ravel().tolist()
 
     def _take(self, samples: list[tuple[BoundaryData, float]]) -> None:
         found = np.full((2, *self._data.shape), -np.inf)

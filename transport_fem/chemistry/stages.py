@@ -72,6 +72,8 @@ class NodalStages:
         """(stage, weight, h): find its whole increment from the `solution` x."""
         self.settle: Callable[[float], None] = self._call("settle")
         """(h): find the unknowns at the step's end, which hold exactly the totals in y."""
+        self.keep: Callable[[], None] = self._call("keep")
+        """(): make that the state."""
 
     def foreseen(self) -> Array:
         """The change in C up to this stage that the frozen slopes foresee."""

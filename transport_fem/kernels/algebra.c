@@ -2,24 +2,32 @@
 
 #define EACH(k, count) for (int64_t k = 0; k < (count); k++)
 
+/* Eight entries at a time, which the compiler turns into vector instructions. */
+static void weighted_sum(int64_t count, int64_t rows, const double *weights, const double *stack,
+                         int64_t stride, double *result) {
+  int64_t i = 0;
+  for (; i + 8 <= count; i += 8) {
+    double sums[8] = {0};
+    for (int64_t j = rows - 1; j >= 0; j--) {
+#pragma GCC unroll 8
+      EACH(k, 8) sums[k] += weights[j] * stack[j * stride + i + k];
+    }
+    EACH(k, 8) result[i + k] = sums[k];
+  }
+  for (; i < count; i++) {
+    double sum = 0;
+    for (int64_t j = rows - 1; j >= 0; j--) sum += weights[j] * stack[j * stride + i];
+    result[i] = sum;
+  }
+}
+
 /* Two combinations of the first `stage + 1` rows of a stack, the second only of their first
    `carried_size` entries. `weights` has the shape (stages, 2, width). */
 void combine(int64_t size, int64_t carried_size, const double *weights, int64_t width,
              const double *stack, double *value, double *carried, int64_t stage) {
   const double *a = weights + 2 * width * stage, *c = a + width;
-  EACH(i, carried_size) {
-    double first = 0, second = 0;
-    for (int64_t j = stage; j >= 0; j--) {
-      first += a[j] * stack[j * size + i];
-      second += c[j] * stack[j * size + i];
-    }
-    value[i] = first, carried[i] = second;
-  }
-  for (int64_t i = carried_size; i < size; i++) {
-    double first = 0;
-    for (int64_t j = stage; j >= 0; j--) first += a[j] * stack[j * size + i];
-    value[i] = first;
-  }
+  weighted_sum(size, stage + 1, a, stack, size, value);
+  weighted_sum(carried_size, stage + 1, c, stack, size, carried);
 }
 
 /* For each row, the sum of ((a - b) scales)^2. A missing b is 0. */

@@ -126,6 +126,17 @@ void settle(const nodes_t *nodes, const step_t *step, double h) {
   solve(nodes, (double[]){0, h}, step->stage, step->stage + step->half, step->z);
 }
 
+/* The end of a step becomes the start of the next. The local amounts are those of its unknowns. */
+void keep(const nodes_t *nodes, const step_t *step) {
+  NODES(i) {
+    double z[N];
+    terms_t t;
+    EACH(k, N) step->z0[AT(k, i)] = z[k] = step->z[AT(k, i)];
+    terms_at(nodes, i, z, &t);
+    EACH(k, N) step->y0[AT(k, i)] = k < M ? step->stage[AT(k, i)] : t.y[k];
+  }
+}
+
 /* The change in the shared unknowns up to this stage, as the frozen slopes have it. */
 void foresee(const nodes_t *nodes, const step_t *step, double *change) {
   const double *now = step->stage, *then = step->start;

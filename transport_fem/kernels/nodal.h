@@ -11,7 +11,7 @@ typedef struct {
 /* The arrays of a step. A pair is the amounts y, and `half` entries later D = h r. */
 typedef struct {
   int64_t half;
-  const double *y0, *z0; /* the state at the start */
+  double *y0, *z0;       /* the state at the start */
   double *z, *last;      /* the unknowns at this stage, and at the last one once it has ended */
   double *start;         /* a pair */
   const double *stage;   /* a pair */
@@ -31,6 +31,7 @@ void linearise(const nodes_t *nodes, const step_t *step, double h);
 void prepare(const nodes_t *nodes, const step_t *step, int64_t stage, double h);
 void complete(const nodes_t *nodes, const step_t *step, int64_t stage, double weight, double h);
 void settle(const nodes_t *nodes, const step_t *step, double h);
+void keep(const nodes_t *nodes, const step_t *step);
 void foresee(const nodes_t *nodes, const step_t *step, double *change);
 void hold(const nodes_t *nodes, const step_t *step, int64_t count, const int64_t *chosen,
           const double *wanted, double *solution, double h);

@@ -86,6 +86,7 @@ class Rosenbrock:
         self._stack = np.zeros((1 + END, 2, *shape))
         self.start, self.increments = self._stack[0], self._stack[1:]
         self.stage, self.carried = np.zeros((2, *shape)), np.zeros(shape)
+        self._flat, self._nodes = self._stack.reshape(1 + END, self.stage.size), None
         sizes = self.stage.size, self.carried.size
         self.combine: Callable[[int], None] = library("algebra").bound(
             "combine", *sizes, _STAGES, 1 + END, self._stack, self.stage, self.carried
@@ -98,5 +99,8 @@ class Rosenbrock:
 
     def cubic(self, nodes: Any) -> Array:
         """At some nodes, the coefficients of the first of the pair in the fraction of the step."""
-        chosen = self._stack.take(nodes, axis=-1)[:, 0]
-        return _CUBIC.dot(chosen.reshape(1 + END, chosen[0].size)).reshape(4, *chosen.shape[1:])
+        if nodes is not self._nodes:
+            rows, count = self.carried.shape
+            self._nodes, self._places = nodes, (nodes + count * np.arange(rows)[:, None]).ravel()
+        chosen = self._flat.take(self._places, axis=1)
+        return _CUBIC.dot(chosen).reshape(4, len(self.carried), len(nodes))

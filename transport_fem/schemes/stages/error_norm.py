@@ -52,7 +52,7 @@ class ErrorNorm:
             bound("squares", rows, count, *change, self._per_unknown, of_unknowns),
         ]
         if outlet:
-            self._flow: Any = np.zeros(len(outlet.nodes))
+            self._weights = self._flow = np.zeros(len(outlet.nodes))
             chosen = len(outlet.nodes), outlet.nodes.astype(np.int64), self._flow
             self._calls.append(bound("differences_at", species, count, *change, *chosen, at_outlet))
 
@@ -77,8 +77,8 @@ class ErrorNorm:
 
     def __call__(self) -> float:
         """The norm of the last step's error. It is not finite if the error is not."""
-        if self._outlet:
-            self._flow[:] = self._outlet.outlet_weights()
+        if self._outlet and (weights := self._outlet.outlet_weights()) is not self._weights:
+            self._weights = self._flow[:] = weights
         for call in self._calls:
             call()
         *sums, flow = total(self._comm, self._sums).tolist()

@@ -100,10 +100,8 @@ class NodalScheme(Scheme):
         return error
 
     def accept(self) -> Array:
-        nodes, species, self._moved = self.nodes, len(self.C), True
-        nodes.z0[:], nodes.y0[:] = nodes.z, nodes.y
-        if self._storage.kinetic:
-            nodes.y0[species:] = nodes.z[species:]
+        self.nodes.keep()
+        self._moved = True
         if self._bounds:
             self._bounds.accept()
         return self._exchange

@@ -46,6 +46,7 @@ class StageSystem:
         self._towards = nodes.holding(fixed.nodes)
         self._R = R = nodes.solution
         self._load = np.zeros_like(R) if self._affine else R
+        self._loads: Any = None
         self._load_less_KC = balance.K.adding(nodes.C, -1.0, self._load, R)
         if mass.matrix:
             self._add_forcing = mass.matrix.adding(nodes.forcing, 1.0, R, R)
@@ -74,7 +75,8 @@ class StageSystem:
         self._matrix.fill(h)
         self._renew()
         if self._affine:
-            self._load[:] = self._balance.crossings.loads()[0]
+            if (loads := self._balance.crossings.loads()) is not self._loads:
+                self._loads, self._load[:] = loads, loads[0]
         else:
             self._rates = self._lacking = 0.0
         if self._timed:
