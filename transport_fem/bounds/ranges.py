@@ -50,8 +50,8 @@ class Ranges:
     ) -> None:
         self._comm = frame.comm
         self._unsteady = [part for part in data if part.unsteady]
-        self._seen = largest(self._comm, _reach(C))
-        self._data = self._seen.copy()
+        self._data = initial = largest(self._comm, _reach(C))
+        self._seen, self._scalar = initial.ravel().tolist(), len(C) == self._comm.size == 1
         self._gains, self._losses, self._dilutes = np.zeros((3, len(C)), dtype=bool)
         self._floored = problem.model.kind != "burgers"
         self._take([(part, 0.0) for part in data if not part.unsteady])
@@ -59,7 +59,7 @@ class Ranges:
         end, (low, high) = problem.time.end, frame.layout.box
         fractions = np.linspace(0, 1, 33).tolist() if problem.unsteady_data else []
         times = [inside(0.0, end, fraction) for fraction in fractions]
-        given, fluxes = np.full_like(self._seen, -np.inf), np.zeros(len(C))
+        given, fluxes = np.full_like(initial, -np.inf), np.zeros(len(C))
         for part in data:
             reach = _reach(np.hstack(self._samples(part, end, times, extremes, reads_start)))
             if part.condition.kind == "flux":
@@ -74,13 +74,14 @@ class Ranges:
             if self._falls(start, soon) and reads_start:
                 raise _pole("model.source")
         self._potential = end * largest(self._comm, most)
-        self._expected = np.maximum(self._seen, self._given)
+        self._expected = np.maximum(initial, self._given)
         self._rescale()
 
     @property
     def seen(self) -> tuple[Array, Array]:
         """The range of the solution over all nodes and steps."""
-        return -self._seen[0], self._seen[1]
+        below, above = np.reshape(self._seen, (2, -1))
+        return -below, above
 
     @property
     def feed(self) -> tuple[Array, Array]:
@@ -122,27 +123,24 @@ class Ranges:
 
     def see(self, C: Array) -> None:
         """Take note of a solution."""
-        if self._comm.size > 1:
-            lows, highs = largest(self._comm, _reach(C)).tolist()
-        else:
+        if self._scalar:
             # On a small mesh, this way is several times as fast.
-            lows = [-own.item(own.argmin()) for own in C]
-            highs = [own.item(own.argmax()) for own in C]
-        reach, (below, above) = lows + highs, self._seen.tolist()
-        if any(map(gt, reach, below + above)):
-            self._seen = np.maximum(self._seen, (lows, highs))
-            if any(map(gt, reach, self._leeway)):
-                self._expected = np.maximum(self._expected, (lows, highs))
-                self._rescale()
+            reach = [-C.item(C.argmin()), C.item(C.argmax())]
+        else:
+            reach = largest(self._comm, _reach(C)).ravel().tolist()
+        self._seen = list(map(max, self._seen, reach))
+        if any(map(gt, reach, self._leeway)):
+            self._expected = np.maximum(self._expected, np.reshape(reach, (2, -1)))
+            self._rescale()
 
     def state(self) -> Array:
         """What a checkpoint keeps."""
         flags = [self._gains, self._losses, self._dilutes]
-        return np.array([*self._seen, *self._data, *self._expected, *flags])
+        return np.array([*np.reshape(self._seen, (2, -1)), *self._data, *self._expected, *flags])
 
     def restore(self, state: Array) -> None:
         """Go on from `state`."""
-        self._seen, self._data = state[0:2], state[2:4]
+        self._seen, self._data = state[0:2].ravel().tolist(), state[2:4]
         self._expected = np.maximum(self._expected, state[4:6])
         self.allow(*state[6:].astype(bool))
         self._rescale()

@@ -59,6 +59,7 @@ class NodalStages:
                 **arrays,
                 increments=method.increments,
                 half=self.y0.size,
+                has_rates=int(storage.kinetic or storage.decays.any()),
                 slopes=slopes,
                 frozen=np.zeros(count * block.library.bound("frozen_size")()),
             )

@@ -86,6 +86,11 @@ class Crossings:
         self._expansion = forms.expansion and self._kept([forms.expansion], lambda rows: rows[0])
         if self.linear:
             self.outlet_weights = self._kept([forms.outflow], lambda rows: rows[0, self.nodes])
+            self._as_outflow = Kept(
+                self.instant,
+                [forms.outflow],
+                lambda: np.outer(self.outlet_weights(), np.arange(len(ITEMS)) == OUTFLOW),
+            )
         else:
             self.field = Field(equation, self.instant)
             self._outflow = equation.nodal(forms.outflow, self.instant, self.field.numbers())
@@ -93,9 +98,9 @@ class Crossings:
     def rates(self, t: float, C: Array) -> Array:
         """The rates at a time and a solution."""
         self.instant.set(t)
-        rates = self.loads()[1].copy()
         if self.linear:
-            return self._add_linear(rates, C)
+            return self.loads()[1] + self._linear(C)
+        rates = self.loads()[1].copy()
         self.field.set(C[0])
         rates[0, len(ITEMS) :] = self._outflow()[self.nodes]
         return rates
@@ -112,9 +117,9 @@ class Crossings:
     def change(self, t: float, C: Array, dC: Array) -> Array:
         """The derivative of the rates with respect to the solution, in the direction dC."""
         self.instant.set(t)
-        change = np.zeros_like(self.loads()[1])
         if self.linear:
-            return self._add_linear(change, dC)
+            return self._linear(dC)
+        change = np.zeros_like(self.loads()[1])
         self.field.set(C[0])
         self._direction.x.array[: dC.shape[1]] = dC[0]
         self._direction.x.scatter_forward()
@@ -123,9 +128,10 @@ class Crossings:
 
     def exchange(self, integrated: Array) -> Array:
         """The exchange of a step, from the time integral of the rates."""
+        if self.linear:
+            return integrated
         exchange = integrated[:, : len(ITEMS)]
-        if not self.linear:
-            book(exchange, -integrated[:, len(ITEMS) :])
+        book(exchange, -integrated[:, len(ITEMS) :])
         return exchange
 
     def sinks(self, t: float) -> list[Array]:
@@ -144,8 +150,8 @@ class Crossings:
             return loads
         return [load - self._spared * np.minimum(load, 0) for load in loads]
 
-    def _add_linear(self, rates: Array, C: Array) -> Array:
-        rates[:, OUTFLOW] += C.take(self.nodes, axis=1).dot(self.outlet_weights())
+    def _linear(self, C: Array) -> Array:
+        rates = C.take(self.nodes, 1).dot(self._as_outflow())
         if self._expansion:
             rates[:, SOURCE] += C @ self._expansion()
         return rates

@@ -55,18 +55,34 @@ void linearise(const nodes_t *nodes, const step_t *step, double h) {
   }
 }
 
+/* Moves the unknowns on from the stage before, by the frozen slopes. `last` keeps V meanwhile. */
+static void guess(const nodes_t *nodes, const step_t *step, int64_t stage) {
+  NODES(i) {
+    double x[N];
+    EACH(k, N) {
+      const double V = step->stage[AT(k, i)] - step->stage[step->half + AT(k, i)];
+      x[k] = stage ? V - step->last[AT(k, i)] : 0, step->last[AT(k, i)] = V;
+    }
+    EACH(a, M) EACH(b, M) step->z[AT(a, i)] += step->slopes[(a * M + b) * nodes->count + i] * x[b];
+  }
+}
+
 /* Solves for the unknowns of a stage, and sets its forcing and the known part of its increment. */
 void prepare(const nodes_t *nodes, const step_t *step, int64_t stage, double h) {
   const double *Y = step->stage, *D = Y + step->half, per_h = 1 / h;
   double *known = step->increments + 2 * step->half * stage;
+  if (!L) guess(nodes, step, stage);
   if (stage) solve(nodes, (double[]){h, h}, Y, D, step->z);
   NODES(i) {
     const double *W = step->frozen + i * frozen_size() + N * N;
     double z[N], x[N];
     terms_t t;
     EACH(k, N) z[k] = step->z[AT(k, i)], x[k] = D[AT(k, i)] + step->carried[AT(k, i)];
-    terms_at(nodes, i, z, &t);
-    EACH(k, N) known[AT(k, i)] = k < M ? h * t.r[k] - D[AT(k, i)] : t.y[k] - Y[AT(k, i)];
+    if (step->has_rates) {
+      terms_at(nodes, i, z, &t);
+      EACH(k, N) known[AT(k, i)] = k < M ? h * t.r[k] - D[AT(k, i)] : t.y[k] - Y[AT(k, i)];
+    } else
+      EACH(k, N) known[AT(k, i)] = 0;
     EACH(a, M) step->forcing[AT(a, i)] = reduced(W, x, a) * per_h;
   }
 }

@@ -11,6 +11,7 @@ typedef struct {
 /* The arrays of a step. A pair is the amounts y, and `half` entries later D = h r. */
 typedef struct {
   int64_t half;
+  int64_t has_rates;     /* 0 if r is known to vanish */
   double *y0, *z0;       /* the state at the start */
   double *z, *last;      /* the unknowns at this stage, and at the last one once it has ended */
   double *start;         /* a pair */
