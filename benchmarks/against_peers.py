@@ -132,7 +132,7 @@ def measure() -> str:
                     f"{entrant.error:.1e}" + " (missed)" * bool(entrant.error > target),
                     f"{1e3 * entrant.seconds:,.1f}",
                     "" if entrant is own else f"**{entrant.seconds / own.seconds:.1f}**",
-                    f"{1e3 * setup:.0f}" if setup else "",
+                    f"{1e3 * setup:.1f}" if setup else "",
                     f"{entrant.process():.2f}" if entrant.process else "",
                 ]
             )  # fmt: skip

@@ -14,6 +14,7 @@ from common import OUTPUT
 
 PARTS = {
     "peers": ("against_peers", "measure"),
+    "again": ("again", "measure"),
     "bare": ("against_bare", "measure"),
     "bounded": ("against_bare", "measure_bounded"),
     "ranks": ("scaling", "measure_ranks"),

@@ -43,7 +43,7 @@ RUN apt-get update \
     && install -d -o transport /data
 COPY --from=micromamba /bin/micromamba /usr/local/bin/micromamba
 COPY environment.yml /opt/source/
-# The environment has a C compiler, which stays: forms are compiled when they are first used.
+# The environment has a C compiler, which stays: forms and kernels are compiled when first used.
 RUN --mount=type=secret,id=ca,required=false \
     if [ -s /run/secrets/ca ]; then export MAMBA_SSL_VERIFY=/run/secrets/ca; fi \
     && micromamba env create --yes --quiet --root-prefix /tmp/mamba --prefix /opt/venv \

@@ -37,8 +37,9 @@ for kind in "$@"; do
         export PATH=$PWD/env/bin:$PATH XDG_CACHE_HOME=$PWD/cache
         test -f env/lib/python*/site-packages/transport_fem/py.typed
         transport-fem new breakthrough
-        transport-fem run breakthrough.toml --out ranks-1
+        # Two ranks first, so that they meet the empty cache.
         mpirun -n 2 transport-fem run breakthrough.toml --out ranks-2
+        transport-fem run breakthrough.toml --out ranks-1
         for ranks in 1 2; do
             test -s "ranks-$ranks/outlet.csv"
             grep -Eq "\"ranks\": *$ranks" "ranks-$ranks/summary.json"

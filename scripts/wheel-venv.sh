@@ -53,10 +53,10 @@ find_python() {
 
 check_tools() {
     local compiler=${CC:-cc}
-    has_headers "$1" || fail "The headers of $1 are missing, and forms are compiled against them." \
+    has_headers "$1" || fail "The headers of $1 are missing, and forms and kernels need them." \
         "Install them: apt install python$(version_of "$1")-dev, or dnf install python3-devel."
     echo '#include <math.h>' | $compiler -E - >/dev/null 2>&1 ||
-        fail "No working C compiler was found ($compiler), and forms are compiled when first used." \
+        fail "No working C compiler was found ($compiler), and forms and kernels need one." \
             "Install one: apt install gcc libc6-dev, or dnf install gcc."
 }
 
