@@ -21,6 +21,13 @@ def continued(isotherm: Callable[[Expr], Expr], C: Expr, small: Expr) -> Expr:
     return elem_mult(as_vector(factors), isotherm(as_vector(sizes)))
 
 
+def near_zero(C: Expr, small: Expr, slopes: Expr) -> Expr:
+    """slopes C below `small`, and 0 beyond."""
+    return as_vector(
+        [conditional(gt(abs(c), small), 0, k * c) for c, k in zip(C, slopes, strict=True)]
+    )
+
+
 def stored(C: Expr, sorbed: Expr, water: Expr) -> Expr:
     """S = w C + the amount sorbed per total volume."""
     return water * C + sorbed

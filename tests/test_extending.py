@@ -63,4 +63,6 @@ def test_the_new_uptake_law_fills_the_new_isotherm_at_its_exact_pace(extended):
     full = 7 * b * C / (1 + (b @ C) ** n) ** (1 / n)
     q = full**2 * k * 1.5 / (1 + full * k * 1.5)
     for item in ("final", "inflow"):
-        assert [one["mass"][item] for one in budgets.values()] == pytest.approx((C + q) / 2, rel=1e-6)
+        assert [one["mass"][item] for one in budgets.values()] == pytest.approx(
+            (C + q) / 2, rel=1e-6
+        )

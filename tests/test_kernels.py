@@ -134,3 +134,10 @@ def test_other_numbers_take_the_same_kernel():
     assert library(tf.FormulaIsotherm("2*C^2")) is library(tf.FormulaIsotherm("1*C^0.5"))
     slow, none = (library(tf.Linear(1), kinetics=k) for k in (tf.Kinetics(1), tf.Kinetics(0, 1)))
     assert slow is none
+
+
+@pytest.mark.parametrize("q", ["3*(1 - exp(-2*C))", "3*log(1 + 2*C)", "5*C + (1 - exp(-C))"])
+def test_a_formula_that_rounds_to_zero_keeps_its_slope_there(q):
+    C = np.array([[0.0, 1e-100, -1e-30]])
+    found = slopes_of(storage_of(tf.FormulaIsotherm(q)), C)
+    np.testing.assert_allclose(found, 1 / (0.3 + 0.7 * 6), rtol=1e-12)

@@ -50,7 +50,8 @@ class Composition:
         }
         """By name, the entries of a vector of numbers."""
         self.sorbents: list[Program] = []
-        """Those that a node sums. The numbers "sorbent k" are its mass, and then the program's."""
+        """Those that a node sums. The numbers "sorbent k" are its mass, each species' lost slope,
+        and then the program's own."""
         self._tables: list[Array] = []
         for program, mass, own in self._terms(solids):
             self.numbers[f"sorbent {len(self.sorbents)}"] = [mass, *own]
@@ -115,7 +116,7 @@ class Composition:
         return alike
 
     def _numbers(self, sorbent: Sorbent) -> list[float]:
-        numbers = list(sorbent.numbers)
+        numbers = [*sorbent.lost_slopes(_SMALL), *sorbent.numbers]
         for table in sorbent.tables:
             numbers.append(sum(map(len, self._tables)))
             self._tables.append(table)

@@ -20,7 +20,7 @@ from ufl import as_vector, elem_mult, zero
 from transport_fem.base.programs import Expr, Program, symbol
 from transport_fem.discretisation.sorbents import isotherm_of
 from transport_fem.forms import uptake
-from transport_fem.forms.storage import continued, decay, stored
+from transport_fem.forms.storage import continued, decay, near_zero, stored
 from transport_fem.kernels.library import Library
 from transport_fem.kernels.nodal import Equations, compiled_nodes
 
@@ -76,7 +76,9 @@ def _equations(
     C, Q = as_vector(unknowns[:species]), zero(species)
     for k, program in enumerate(sorbents):
         mass, *own = numbers[f"sorbent {k}"]
-        Q += mass * continued(partial(isotherm_of, program, own), C, small)
+        lost, own = own[:species], own[species:]
+        q = continued(partial(isotherm_of, program, own), C, small)
+        Q += mass * (q + near_zero(C, small, lost))
 
     sorbed, local, local_rates = Q, [], []
     if law:

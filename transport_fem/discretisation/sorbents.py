@@ -8,6 +8,7 @@ from functools import cache
 
 import numpy as np
 import ufl
+from ufl.algorithms import expand_derivatives
 
 from transport_fem.base.arrays import Array
 from transport_fem.base.errors import InputError
@@ -31,6 +32,25 @@ class Sorbent:
     program: Program
     numbers: Sequence[float] = ()
     tables: Sequence[Array] = ()
+
+    def lost_slopes(self, small: float) -> list[float]:
+        """What rounding takes from each q / C at a `small` C: all of it, in 1 - exp(-C)."""
+        if self.tables:
+            return [0.0] * len(self.tables)
+        with np.errstate(all="ignore"):
+            lost = _tangent_less_secant(self.program, len(self.numbers)).on_arrays(
+                [small, *self.numbers]
+            )
+        return [float(slope) if 0 < slope < np.inf else 0.0 for slope in lost]
+
+
+@cache
+def _tangent_less_secant(program: Program, numbers: int) -> Program:
+    """Of each q, as a program of one C for all species and then the numbers."""
+    inputs = list(map(symbol, range(1 + numbers)))
+    C = ufl.variable(inputs[0])
+    q = isotherm_of(program, inputs[1:], [C] * len(program.outputs))
+    return Program.of(expand_derivatives(ufl.diff(q, C)) - q / C, inputs)
 
 
 def isotherm_of(program: Program, numbers: Sequence[Expr], C: Expr) -> Expr:
