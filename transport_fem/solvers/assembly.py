@@ -10,7 +10,7 @@ import numpy as np
 from dolfinx import cpp, fem, la
 
 from transport_fem.base.arrays import Array
-from transport_fem.base.parallel import total
+from transport_fem.base.parallel import largest, total
 from transport_fem.solvers.binding import Compiled
 from transport_fem.solvers.compiler import compiled
 
@@ -65,6 +65,8 @@ class Pattern:
         self.size = self.column_map.size_local
         self.starts = matrix.indptr[: self.size + 1].copy()
         self.columns = matrix.indices[: self.starts[-1]].copy()
+        # Making the memory again is collective, so all ranks must agree on whether to free it.
+        self._large = largest(self.mesh.comm, len(self.columns)) > _FEW
         self.lengths = np.diff(self.starts)
         self.diagonal = np.flatnonzero(self.columns == self.rows())
         firsts = np.searchsorted(self.starts[:-1], np.arange(0, len(self.columns) + 1, _PART))
@@ -83,7 +85,7 @@ class Pattern:
 
     def release(self) -> None:
         """Free the memory that `assemble` works in, until it is called again."""
-        if len(self.columns) > _FEW:
+        if self._large:
             self.__dict__.pop("_scratch", None)
 
     def rows(self) -> Any:
