@@ -68,10 +68,18 @@ def test_a_flux_counts_in_the_feed_by_its_area():
     assert feed_taken(sheet({"left": tf.Flux(0.3)})) == pytest.approx(0.3)
 
 
-@pytest.mark.parametrize("times", [[], [0.1, 0.2], [0, 0], [0, math.nan], [[0, 1]], "soon"])
+@pytest.mark.parametrize("times", [[], [0.1, 0.2], [0, 2, 1], [0, math.nan], [[0, 1]], "soon"])
 def test_bad_sample_times_are_refused(times):
     with pytest.raises(tf.InputError, match="sample_times must start at 0 and rise"):
         tf.Simulation(column(1.0), sample_times=times)
+
+
+def test_sample_times_may_repeat_as_those_of_measurements_do():
+    once, twice = (
+        tf.Simulation(column(1.0), sample_times=np.repeat([0, 0.3, 0.6], count)).run()
+        for count in (1, 2)
+    )
+    assert twice.outlet == pytest.approx(np.repeat(once.outlet, 2, axis=0))
 
 
 def test_a_held_wall_is_no_feed():

@@ -39,7 +39,7 @@ def _sample_times(given: Any) -> Array:
     """A copy of the user's own times."""
     with suppress(TypeError, ValueError):
         times = np.array(given, dtype=float)
-        if times.ndim == 1 and times.size and times[0] == 0 and (np.diff(times) > 0).all():
+        if times.ndim == 1 and times.size and times[0] == 0 and (np.diff(times) >= 0).all():
             return times
     raise InputError("sample_times must start at 0 and rise.")
 
@@ -133,6 +133,8 @@ class Curves:
     def state(self, t: float, C: Array) -> tuple[Array, Array]:
         """All that is known of the curves up to the solution C at t, between the samples too."""
         times, values = self.values()
+        if not self._history and times[-1] == t:
+            return times, values
         knots = [*self._history, (t, self._observed(np.array([t]), C[None][..., self.nodes])[0])]
         history = total(self._comm, np.array([value for _, value in knots]))
         times, first = np.unique(np.append(times, [t for t, _ in knots]), return_index=True)
