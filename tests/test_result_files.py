@@ -70,7 +70,7 @@ def test_a_solid_is_drawn_on_its_middle_cut(tmp_path, cell):
     model = tf.Sorption(porosity=0.5, velocity=0, initial="x + 2*y + 4*z")
     problem = tf.Problem(model, tf.box([3, 1, 2], 2, cell=cell), {}, tf.Time(1))
     result = tf.Simulation(problem).result()
-    cut = picture(final_of(result).discrete, result.functions)
+    cut = picture(final_of(result).nodes, result.functions)
     assert (cut.axes, cut.cut) == ("xz", "y = 0.5")
     assert cut.values[0] == pytest.approx(cut.corners @ [1, 4] + 1)
     assert abs(np.linalg.det(cut.corners[:, 1:] - cut.corners[:, :1])).sum() / 2 == pytest.approx(6)

@@ -22,7 +22,8 @@ from usage import SHEET, write_case
 
 import transport_fem as tf
 from transport_fem.meshes.communicators import group_of
-from transport_fem.results.findings import final_of
+from transport_fem.simulation.loop import run_of
+from transport_fem.solvers import assembly
 
 WORLD = MPI.COMM_WORLD
 NOT_SORBING = dict.fromkeys(["model.porosity", "model.dispersion", "model.isotherm"])
@@ -116,7 +117,8 @@ def check_random_changes(folder, kind):
     ]
     assert [essence(result) for result in results] == [fresh[k] for k in order]
     assert essence(slow.run()) == fresh[0]
-    assert len({id(final_of(result).discrete.frame) for result in results}) == 1
+    simulations = [slow, *(tf.Simulation(tf.load_case(case, numbers)) for numbers in drawn)]
+    assert len({id(run_of(simulation).discrete.frame) for simulation in simulations}) == 1
 
     with mock.patch.object(ufl.Form, "__init__", side_effect=AssertionError("a form was built")):
         for numbers in drawn:
@@ -170,6 +172,18 @@ def check_changes_in_place():
     ran.build().mesh.geometry.x[:] *= 3
     assert (length(ran), length(tf.interval(1.0, 8))) == pytest.approx((3, 1))
 
+    # So is the mesh of a result, whether equal shapes were run before, or are under way.
+    shapes = [tf.interval(1.0, 8) for _ in range(3)]
+    problems = [tf.Problem(replace(BED, source="t"), one, ENDS, tf.Time(0.1)) for one in shapes]
+    first, second, slow = tf.run(problems[0]), tf.run(problems[1]), tf.Simulation(problems[2])
+    for result in (first, second):
+        result.function.function_space.mesh.geometry.x[:] *= 2
+    assert [length(shape) for shape in shapes] == pytest.approx([2, 2, 1])
+    assert slow.run().budgets["C"].source == pytest.approx(0.1**2 / 2)
+    assert slow.function.function_space.mesh is shapes[2].build().mesh
+    shapes[2].build().boundaries["middle"] = np.array([], dtype=np.int32)
+    assert "middle" not in tf.interval(1.0, 8).build().boundaries
+
 
 def test_functions_and_meshes_that_were_changed_in_place_are_seen():
     check_changes_in_place()
@@ -194,16 +208,18 @@ def test_a_mesh_file_is_read_again_only_if_its_content_has_changed(tmp_path):
         return small(tf.MeshFile(path)).function.function_space.mesh
 
     first = mesh_of(1.0)
-    assert mesh_of(1.0) is first
+    with mock.patch.object(tf.MeshFile, "create", side_effect=AssertionError("it was read again")):
+        assert mesh_of(1.0).geometry.x == pytest.approx(first.geometry.x)
     assert mesh_of(2.0).geometry.x.max() == 2.0
 
 
 def test_what_is_kept_is_bounded_in_number_and_size():
-    def mesh_of(result):
-        return weakref.ref(result.function.function_space.mesh)
+    def mesh_of(shape):
+        simulation = tf.Simulation(tf.Problem(BED, shape, ENDS, tf.Time(1.0)))
+        return weakref.ref(run_of(simulation).discrete.mesh)
 
-    meshes = [mesh_of(small(tf.interval(1.0 + k, 4))) for k in range(12)]
-    large = mesh_of(tf.Simulation(tf.Problem(BED, tf.interval(1.0, 10**5), ENDS, tf.Time(1.0))))
+    meshes = [mesh_of(tf.interval(1.0 + k, 4)) for k in range(12)]
+    large = mesh_of(tf.interval(1.0, 10**5))
     gc.collect()
     assert [mesh() is not None for mesh in meshes] == [False] * 4 + [True] * 8
     assert large() is None
@@ -214,6 +230,22 @@ def test_what_is_kept_yields_when_communicators_run_short():
         assert all(small(tf.interval(1.0 + k, 4)).complete for k in range(12))
 
 
+def test_a_result_does_not_keep_the_set_up_of_its_run():
+    simulation = tf.Simulation(tf.Problem(BED, tf.interval(1.0, 4), ENDS, tf.Time(0.1)))
+    result, frame = simulation.run(), weakref.ref(run_of(simulation).discrete.frame)
+    del simulation
+    forget()
+    gc.collect()
+    assert frame() is None and len(result.profile()[0]) == 5
+
+
+def check_unequal_parts():
+    """One rank's matrix is large enough to give up its memory after a run, and the other's not."""
+    with mock.patch.object(assembly, "_FEW", 12):
+        first, second = (essence(small(tf.interval(1.0, 8))) for _ in range(2))
+    assert first == second
+
+
 def test_two_ranks(tmp_path):
     assert python(__file__, tmp_path, ranks=2).stdout == "done\n"
 
@@ -222,6 +254,8 @@ if __name__ == "__main__":
     for name in ("formulas", "flow"):
         check_random_changes(Path(sys.argv[1]), name)
     check_changes_in_place()
+    forget()
+    check_unequal_parts()
     # Rounding may give the ranks a number that one of them has met before, and the other has not.
     for speed in (1.0, 1.0 + 2e-16 * WORLD.rank):
         result = tf.solve(replace(BED, velocity=speed), tf.interval(1.0, 8), ENDS, end=0.1)

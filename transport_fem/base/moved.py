@@ -38,7 +38,9 @@ def on_demand(package: str, homes: Mapping[str, str]) -> Callable[[str], Any]:
 
     def attribute(name: str) -> Any:
         if name in homes:
-            return getattr(load(f"{package}.{homes[name]}"), name)
+            found = getattr(load(f"{package}.{homes[name]}"), name)
+            setattr(sys.modules[package], name, found)
+            return found
         if f"{package}.{name}" in _MOVED:
             return import_module(f"{package}.{name}")
         raise AttributeError(f"module '{package}' has no attribute '{name}'")

@@ -16,7 +16,7 @@ from transport_fem.base.arrays import Array, Indices
 from transport_fem.base.errors import InputError
 from transport_fem.base.parallel import total
 from transport_fem.discretisation.equation import Equation
-from transport_fem.discretisation.frames.blanks import holds_ufl, keys_in
+from transport_fem.discretisation.frames.blanks import keys_in
 from transport_fem.discretisation.frames.frame import FLUX, Frame
 from transport_fem.discretisation.frames.layout import Layout
 from transport_fem.discretisation.frames.sharing import shared
@@ -24,6 +24,7 @@ from transport_fem.discretisation.timing.timeline import Timeline
 from transport_fem.forms.terms import Expr, Measure
 from transport_fem.forms.transport import expansion
 from transport_fem.models.problem import Problem
+from transport_fem.models.values import holds_ufl
 from transport_fem.solvers.assembly import Vector, integral
 from transport_fem.solvers.binding import Compiled, Numbers, number
 from transport_fem.solvers.compiler import compiled

@@ -11,7 +11,7 @@ import numpy as np
 from transport_fem.base.arrays import Array
 from transport_fem.base.errors import InputError, NotConverged
 from transport_fem.base.parallel import together, total
-from transport_fem.discretisation.frames.blanks import Blanks, holds_ufl
+from transport_fem.discretisation.frames.blanks import Blanks
 from transport_fem.discretisation.frames.frame import Frame
 from transport_fem.discretisation.frames.layout import Layout
 from transport_fem.discretisation.frames.sharing import shared
@@ -21,6 +21,7 @@ from transport_fem.flow.mixed import MixedSystem, mixed_system, permeability_key
 from transport_fem.forms.terms import Expr
 from transport_fem.models.problem import Problem
 from transport_fem.models.settings import Solver
+from transport_fem.models.values import holds_ufl
 from transport_fem.solvers import options
 from transport_fem.solvers.assembly import integral
 from transport_fem.solvers.binding import Numbers, number

@@ -14,13 +14,12 @@ from transport_fem.base.checks import of_species
 from transport_fem.base.formula import parse
 from transport_fem.base.parallel import total
 from transport_fem.discretisation.equation import Equation
-from transport_fem.discretisation.frames.blanks import holds_ufl
 from transport_fem.discretisation.frames.frame import Frame
 from transport_fem.discretisation.frames.sharing import shared
 from transport_fem.discretisation.survey import inflows
 from transport_fem.discretisation.timing.instant import Kept, inside
 from transport_fem.models.boundaries import Prescribed
-from transport_fem.models.values import formulas
+from transport_fem.models.values import formulas, holds_ufl
 from transport_fem.solvers.assembly import integral
 from transport_fem.solvers.binding import Compiled
 from transport_fem.solvers.compiler import compiled

@@ -19,9 +19,11 @@ from transport_fem.base.errors import InputError
 from transport_fem.base.parallel import Comm, largest
 from transport_fem.meshes.shelf import Shelf
 
-# The communicators that one run may need, and how many runs may pass between two clean-ups.
-_NEEDED, _RUNS = 64, 16
+# The communicators that one run may need, and that it may on one rank if its frame is there.
+_NEEDED, _NEEDED_AGAIN = 64, 16
 _PLENTY = 512
+# How many runs may pass between two clean-ups.
+_RUNS = 16
 
 
 class Holder(Protocol):
@@ -43,9 +45,13 @@ class Group:
         """Take note of a run, or of one that leaves only a `share` of the usual behind it."""
         self._runs += share
 
-    def make_room(self) -> None:
-        """Free enough communicators for a run. Every rank of the group must call this."""
-        if self._runs < _RUNS and self._has(_NEEDED):
+    def make_room(self, anew: bool = True) -> None:
+        """Free enough communicators for a run that is set up `anew`, or else for one that is not.
+
+        Every rank of the group must call this.
+        """
+        needed = _NEEDED if anew or self.comm.size > 1 else _NEEDED_AGAIN
+        if self._runs < _RUNS and self._has(needed):
             return
         self._runs = 0.0
         self._collect()

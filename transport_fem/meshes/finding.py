@@ -1,7 +1,8 @@
 """Finding the mesh of a run: the one given, one built before, or a new one.
 
 A description is built once for each group of ranks, so that what one rank has built alone does not
-decide whether it joins the others in building.
+decide whether it joins the others in building. A user may move the nodes of any mesh that is
+handed out, so no two descriptions have the same one, and the shelf has twins of its own.
 """
 
 from __future__ import annotations
@@ -11,6 +12,9 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+import ufl
+from dolfinx import cpp
+from dolfinx import mesh as dmesh
 
 from transport_fem.base.errors import InputError
 from transport_fem.base.parallel import Comm, on_root
@@ -21,28 +25,30 @@ from transport_fem.meshes.memory import bytes_needed
 from transport_fem.meshes.shelf import LARGEST
 
 
-def mesh_for_run(mesh: Any, comm: Comm) -> KeptMesh:
+def kept_mesh(mesh: Any, comm: Comm) -> KeptMesh:
     """Anything that may be given as a mesh, with room made for a run on it. Collective."""
     if isinstance(mesh, Description):
         group = group_of(comm)
-        group.make_room()
+        group.make_room(anew=False)
         if group not in mesh.built:
-            mesh.built[group] = _by_value(mesh, group, comm)
+            mesh.built[group] = KeptMesh(_by_value(mesh, group, comm))
         return mesh.built[group]
     if not isinstance(mesh, KeptMesh):
         mesh = KeptMesh(as_domain(mesh))
-    mesh.group.make_room()
+    mesh.group.make_room(anew=False)
     return mesh
 
 
-def own_mesh(description: Description, comm: Comm) -> KeptMesh:
-    """The mesh that a description has, or else one for it alone, which may be changed at will."""
-    group = group_of(comm)
-    group.make_room()
-    if group not in description.built:
-        group.count_run()
-        description.built[group] = KeptMesh(description.create(comm))
-    return description.built[group]
+def twin(domain: Domain) -> Domain:
+    """A copy on the same cells, with its own coordinates and groups. Collective."""
+    mesh = domain.mesh
+    copied = cpp.mesh.Mesh_float64(mesh.comm, mesh.topology._cpp_object, mesh.geometry._cpp_object)
+    boundaries, regions = (
+        {name: np.array(members) for name, members in groups.items()}
+        for groups in (domain.boundaries, domain.regions)
+    )
+    geometry = ufl.Mesh(mesh.ufl_domain().ufl_coordinate_element())
+    return Domain(dmesh.Mesh(copied, geometry), boundaries, regions, domain.axisymmetric)
 
 
 def cells_of(domain: Domain) -> tuple[str, int]:
@@ -62,19 +68,18 @@ def fingerprint(domain: Domain) -> bytes:
     return digest.digest()
 
 
-def _by_value(description: Description, group: Group, comm: Comm) -> KeptMesh:
-    """The mesh of an equal description, while it and its files are as they were; or a new one."""
+def _by_value(description: Description, group: Group, comm: Comm) -> Domain:
+    """A twin of what an equal description has built from the same files, or else a new mesh."""
     contents = on_root(comm, lambda: _contents(description))
-    if contents is None:
-        return KeptMesh(description.create(comm))
     key: Any = description, contents
-    if found := group.shelf.find(key, lambda was: was[1] == fingerprint(was[0].domain())):
-        return found[0]
+    if contents is not None and (found := group.shelf.find(key)):
+        return twin(found)
+    group.make_room()
     domain = description.create(comm)
-    kept, size = KeptMesh(domain), bytes_needed(*cells_of(domain))
-    if size <= LARGEST:
-        group.shelf.put(key, (kept, fingerprint(domain)), size)
-    return kept
+    if contents is None or (size := bytes_needed(*cells_of(domain))) > LARGEST:
+        return domain
+    group.shelf.put(key, twin(domain), size)
+    return domain
 
 
 def _contents(description: Any) -> tuple[bytes, ...] | None:

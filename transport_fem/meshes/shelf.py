@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Hashable
+from collections.abc import Hashable
 from typing import Any, NamedTuple
 
 from transport_fem.base.parallel import Comm
@@ -25,12 +25,12 @@ class Shelf:
         self._comm, self._serial = comm, 0
         self._entries: dict[Hashable, _Entry] = {}
 
-    def find(self, key: Hashable, sound: Callable[[Any], bool]) -> Any:
-        """What was put under `key`, if it is still `sound` on every rank; otherwise None."""
+    def find(self, key: Hashable) -> Any:
+        """What was put under `key`, if every rank has it; otherwise None."""
         entry = self._entries.pop(key, None)
-        serial = entry.serial if entry and sound(entry.value) else None
+        serial = entry.serial if entry else None
         agreed = self._comm.size == 1 or set(self._comm.allgather(serial)) == {serial}
-        if entry is None or serial is None or not agreed:
+        if entry is None or not agreed:
             return None
         self._entries[key] = entry
         return entry.value

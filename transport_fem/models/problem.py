@@ -15,7 +15,7 @@ from transport_fem.models.boundaries import Boundary, Prescribed
 from transport_fem.models.equations import Model
 from transport_fem.models.materials import Flow, Region
 from transport_fem.models.settings import Output, Solver, Space, Time
-from transport_fem.models.values import formulas, varies_in_time
+from transport_fem.models.values import formulas, holds_ufl, varies_in_time
 
 
 @dataclass(frozen=True)
@@ -81,6 +81,16 @@ class Problem(Record):
     def unsteady_data(self) -> bool:
         """Whether any data change in time."""
         return self.unsteady_formulas or any(b.rows for b in self.prescribed.values())
+
+    def holds_ufl(self) -> bool:
+        """Whether any value is the user's own UFL, which belongs to one DOLFINx mesh."""
+        parts = [self.model, *self.regions.values(), *self.boundaries.values(), self.flow]
+        return any(
+            holds_ufl(value)
+            for part in filter(None, parts)
+            for key, value in vars(part).items()
+            if key not in ("steps", "table")
+        )
 
     def timed_values(self) -> dict[str, Any]:
         """The values that hold a formula in t, by key."""

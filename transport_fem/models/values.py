@@ -17,6 +17,11 @@ def is_ufl(value: Any) -> bool:
     return hasattr(value, "ufl_shape")
 
 
+def holds_ufl(value: Any) -> bool:
+    """Whether a value, or nested tuples of values, holds any of the user's own UFL."""
+    return any(map(holds_ufl, value)) if isinstance(value, tuple) else is_ufl(value)
+
+
 @dataclass(frozen=True)
 class Quantity:
     """The check for a number in the range `numbers`, or a formula in `variables`."""

@@ -22,12 +22,15 @@ class Final:
     """
 
     def __init__(self, discrete: Discrete, layers: Array, **facts: Any) -> None:
-        self.problem, self._mesh = discrete.problem, discrete.kept
+        self.problem, self.mesh = discrete.problem, discrete.kept
         self.group, self.box = discrete.kept.group, discrete.layout.box
         self._facts: dict[str, Any] = facts | {"axisymmetric": discrete.domain.axisymmetric}
-        self.discrete, self.nodes = discrete, discrete.nodes
-        self._layers: Any = discrete.nodes.with_ghosts(layers)
-        self.functions = self._as_functions(layers[0])
+        self.nodes = discrete.users_nodes
+        self._layers: Any = self.nodes.with_ghosts(layers)
+        self.group.holders.add(self)
+        if self.group.comm.size > 1:
+            # Making them is collective, and the user may ask for them on one rank alone.
+            self.functions  # noqa: B018
 
     @cached_property
     def state(self) -> State:
@@ -43,31 +46,23 @@ class Final:
         )
 
     @cached_property
-    def discrete(self) -> Discrete:
-        """The problem on its mesh."""
-        made = Discrete(self.problem, self.group.comm)
-        self.group.holders.add(self)
-        return made
-
-    @cached_property
     def nodes(self) -> Nodes:
         """The nodes of `functions`."""
         self.group.make_room()
-        return Nodes(self._mesh.domain().mesh, self.state.degree)
+        self.group.holders.add(self)
+        return Nodes(self.mesh.domain().mesh, self.state.degree)
 
     @cached_property
     def functions(self) -> list[Any]:
         """The concentration of each species."""
-        return self._as_functions(self.state.at(self.nodes)[0])
+        nodes = self.nodes
+        layers = self.state.at(nodes) if self._layers is None else self._layers[..., : nodes.count]
+        return list(map(nodes.function, layers[0], self.problem.model.names))
 
     def let_go(self) -> None:
         """Drop the DOLFINx objects, the problem's own mesh among them."""
         self.state  # noqa: B018
-        for name in ("discrete", "nodes", "functions"):
+        for name in ("nodes", "functions"):
             vars(self).pop(name, None)
         if not isinstance(self.problem.mesh, MeshSource):
-            self.problem = replace(self.problem, mesh=self._mesh)
-
-    def _as_functions(self, C: Array) -> list[Any]:
-        self.group.holders.add(self)
-        return list(map(self.nodes.function, C, self.problem.model.names))
+            self.problem = replace(self.problem, mesh=self.mesh)

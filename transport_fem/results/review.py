@@ -6,15 +6,15 @@ import math
 from typing import Any
 
 import numpy as np
-import ufl
 
+from transport_fem.base.arrays import Array
 from transport_fem.base.checks import listed
 from transport_fem.bounds.ranges import Ranges
 from transport_fem.discretisation.frames.blanks import Blanks
 from transport_fem.discretisation.frames.frame import Frame
+from transport_fem.discretisation.frames.layout import volume_measure
 from transport_fem.discretisation.frames.sharing import shared
 from transport_fem.discretisation.guards import Guards
-from transport_fem.forms.terms import Measure
 from transport_fem.models.problem import Problem
 from transport_fem.schemes.table import SCHEMES
 from transport_fem.solvers.assembly import integral
@@ -31,20 +31,20 @@ _MASS_LOSS_IF_CONSERVING = 1e-6
 def _squared_error(frame: Frame, exact: tuple[Any, ...]) -> list[Compiled]:
     """For each species' exact solution, with blanks for the time "t" and for the result "C"."""
     degree, make = frame.nodes.degree, frame.make
-    metadata = {"quadrature_degree": 2 * degree + 4 if degree else 1}
-    dx = Measure(ufl.Measure("dx", frame.mesh, metadata=metadata), frame.dx.density)
+    dx = volume_measure(frame.layout.domain, 2 * degree + 4 if degree else 1)
     C = BlankFunction(frame.nodes.space, "C")
     wanted = [make.scalar("model.exact", value, t=make.blank("t")) for value in exact]
     return [compiled((C - one) ** 2 * dx) for one in wanted]
 
 
-def error_l2(frame: Frame, exact: Any, functions: list[Any], t: float) -> float | None:
+def error_l2(frame: Frame, exact: Any, C: Array, t: float) -> float | None:
     """The L2 norm of the error over all species; for finite volumes, at the cells' centres."""
     blanks = Blanks("exact")
     forms = _squared_error(frame, blanks.of(listed(exact)))
     numbers = blanks.numbers(frame.layout) | {"t": number(t)}
     squares = sum(
-        integral(forms[k % len(forms)].given(numbers, {"C": C})) for k, C in enumerate(functions)
+        integral(forms[k % len(forms)].given(numbers, {"C": frame.nodes.function(values)}))
+        for k, values in enumerate(C)
     )
     return math.sqrt(squares) if math.isfinite(squares) else None
 

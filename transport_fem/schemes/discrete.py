@@ -27,7 +27,7 @@ from transport_fem.discretisation.state import State
 from transport_fem.discretisation.survey import survey_flow
 from transport_fem.discretisation.timing.timeline import Timeline
 from transport_fem.flow.darcy import solve_darcy
-from transport_fem.meshes.finding import mesh_for_run
+from transport_fem.meshes.finding import kept_mesh
 from transport_fem.meshes.memory import bytes_needed, check_memory
 from transport_fem.meshes.shapes import Grid
 from transport_fem.meshes.shelf import LARGEST
@@ -41,12 +41,14 @@ class Discrete:
     def __init__(self, problem: Problem, comm: Comm) -> None:
         self.problem, self.species = problem, len(problem.model.names)
         _check_size(problem, comm)
-        self.kept, blanks = mesh_for_run(problem.mesh, comm), Blanks("problem")
-        self.domain = self.kept.domain()
+        self.kept = kept_mesh(problem.mesh, comm)
+        self.domain, blanks = self.kept.domain(), Blanks("problem")
         outline = outline_of(problem, self.domain, blanks)
-        self.frame = frame = frame_of(outline, self.domain, self.kept.group)
+        self.frame = frame = frame_of(outline, self.domain, self.kept.group, problem.holds_ufl())
         self.mesh, self.comm, self.cell = frame.mesh, frame.comm, frame.layout.cell
         self.layout, self.nodes = frame.layout, frame.nodes
+        self.users_nodes = frame.nodes.on_twin(self.domain.mesh)
+        """The nodes on the problem's own mesh, for the functions that are handed to the user."""
         self._numbers = blanks.numbers(self.layout)
 
         if isinstance(initial := problem.model.initial, State):

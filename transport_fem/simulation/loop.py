@@ -35,7 +35,7 @@ class Simulation:
     ) -> None:
         self.problem = instance(Problem)("problem", problem)
         self._run = Run(problem, MPI.COMM_WORLD if comm is None else comm, sample_times, resumable)
-        self.comm = self._run.comm
+        self.comm = self._run.discrete.kept.group.comm
 
     @property
     def t(self) -> float:
@@ -50,7 +50,7 @@ class Simulation:
     @property
     def functions(self) -> list[Any]:
         """The present concentration of each species, as new DOLFINx functions."""
-        names, make = self.problem.model.names, self._run.discrete.nodes.function
+        names, make = self.problem.model.names, self._run.discrete.users_nodes.function
         return [make(C, name) for C, name in zip(self._run.scheme.C, names, strict=True)]
 
     @property

@@ -26,8 +26,7 @@ def result_of(run: Run, failure: str | None) -> Result:
     mass_error = max(budget.error for budget in budgets.values())
     warnings += accuracy_warnings(run.problem, discrete.ranges, discrete.guards, mass_error)
     knots, history = curves.state(t, run.scheme.C)
-    outlet, final = values[:, :, 0], _final(run, budgets)
-    exact = run.problem.model.exact
+    outlet, exact = values[:, :, 0], run.problem.model.exact
     return Result(
         complete=run.finished,
         time_reached=t,
@@ -44,11 +43,11 @@ def result_of(run: Run, failure: str | None) -> Result:
         step=stepper.fixed,
         seconds=dict(run.seconds),
         warnings=warnings,
-        error_l2=None if exact is None else error_l2(discrete.frame, exact, final.functions, t),
+        error_l2=None if exact is None else error_l2(discrete.frame, exact, run.scheme.C, t),
         flow_rate=run.flow_rate.mean(t),
         _breakthrough=Breakthrough(run.feed, (times, outlet), (knots, history[:, :, 0].copy())),
         _figures=_figures(run),
-        _final=final,
+        _final=_final(run, budgets),
     )
 
 

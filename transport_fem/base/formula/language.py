@@ -6,7 +6,7 @@ import ast
 import math
 import warnings
 from collections.abc import Iterator
-from functools import cache
+from functools import lru_cache
 from itertools import pairwise
 from typing import Any
 
@@ -77,13 +77,13 @@ class Formula:
         return [_part(ast.unparse(node)) for node in _in_time(self._root)]
 
 
-@cache
+@lru_cache(maxsize=1024)
 def parse(text: str) -> Formula:
     """The formula that `text` spells."""
     return Formula(text)
 
 
-@cache
+@lru_cache(maxsize=1024)
 def _part(text: str) -> Formula:
     """Python's own spelling of a part may be longer than a user's formula is allowed to be."""
     return Formula(text, longest=math.inf)

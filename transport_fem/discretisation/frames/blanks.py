@@ -15,7 +15,6 @@ from transport_fem.base.arrays import Array
 from transport_fem.base.formula import NUMPY, parse
 from transport_fem.discretisation.frames.alike import groups, merged
 from transport_fem.discretisation.frames.layout import Layout
-from transport_fem.models.values import is_ufl
 from transport_fem.solvers.binding import number
 
 # A number in a rarer spelling, such as 1_000, stays in the text, which is then only shared less.
@@ -111,11 +110,6 @@ def keys_in(value: Any) -> list[Hashable]:
     if isinstance(value, Text):
         return list(value.keys)
     return [value.key] if isinstance(value, Number) else []
-
-
-def holds_ufl(value: Any) -> bool:
-    """Whether a value, or nested tuples of values, holds any of the user's own UFL."""
-    return any(map(holds_ufl, value)) if isinstance(value, tuple) else is_ufl(value)
 
 
 @lru_cache(maxsize=256)

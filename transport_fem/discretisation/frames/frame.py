@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 import weakref
 from functools import cached_property
 from typing import Any
@@ -14,7 +13,7 @@ from dolfinx import fem
 from transport_fem.base.errors import InputError
 from transport_fem.discretisation.frames.coefficients import Coefficients
 from transport_fem.discretisation.frames.expressions import Expressions
-from transport_fem.discretisation.frames.layout import Layout
+from transport_fem.discretisation.frames.layout import Layout, volume_measure
 from transport_fem.discretisation.frames.nodes import Nodes
 from transport_fem.discretisation.frames.outline import Outline
 from transport_fem.discretisation.frames.sharing import Made, locked, shared
@@ -117,14 +116,12 @@ class Frame:
     def _set_measures(self) -> None:
         layout, degree, cubic = self.layout, self.nodes.degree, self.outline.kind == "burgers"
         exactness = max(2 * degree + 2, 3 * degree + 1 if cubic else 0) if degree else 1
-        quadrature = {"quadrature_degree": exactness}
-        axisymmetric = layout.domain.axisymmetric
-        density = 2 * math.pi * ufl.SpatialCoordinate(self.mesh)[1] if axisymmetric else 1
+        self.dx = volume_measure(layout.domain, exactness)
+        quadrature, density = self.dx.plain.metadata(), self.dx.density
         # In order of kind, so that cases which differ only in names share their compiled forms.
         names = sorted(self.data_nodes, key=lambda name: layout.kinds[name])
         parts = [layout.of_kind("outflow"), *(layout.facets[name] for name in names)]
         ds = layout.ds(parts, **quadrature)
-        self.dx = Measure(ufl.Measure("dx", self.mesh, metadata=quadrature), density)
         self.dS = Measure(ufl.Measure("dS", self.mesh, metadata=quadrature), density)
         self.ds, self.ds_outflow = Measure(ds, density), Measure(ds(1), density)
         self.data_measures = {name: Measure(ds(k), density) for k, name in enumerate(names, 2)}

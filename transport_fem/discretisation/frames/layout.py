@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Mapping, Sequence
 from functools import cached_property
 from typing import Any
@@ -16,6 +17,7 @@ from transport_fem.base.errors import InputError, suggestion
 from transport_fem.base.formula import parse
 from transport_fem.base.parallel import total
 from transport_fem.discretisation.frames.points import coordinates_in
+from transport_fem.forms.terms import Measure
 from transport_fem.meshes.domain import Domain, bounding_box
 
 
@@ -134,6 +136,13 @@ class Layout:
             index[cells] = k
         materials.x.scatter_forward()
         return materials
+
+
+def volume_measure(domain: Domain, exactness: int) -> Measure:
+    """dx, with a quadrature that is exact for polynomials of some degree."""
+    density = 2 * math.pi * ufl.SpatialCoordinate(domain.mesh)[1] if domain.axisymmetric else 1
+    metadata = {"quadrature_degree": exactness}
+    return Measure(ufl.Measure("dx", domain.mesh, metadata=metadata), density)
 
 
 def _joined(parts: list[Indices]) -> Indices:

@@ -2,10 +2,11 @@
 
 from __future__ import annotations
 
+from copy import copy
 from typing import Any
 
 import numpy as np
-from dolfinx import fem
+from dolfinx import cpp, fem
 from dolfinx import mesh as dmesh
 
 from transport_fem.base.arrays import Array, Indices
@@ -23,6 +24,16 @@ class Nodes:
         self.count_overall = self.space.dofmap.index_map.size_global
         self.points = self.space.tabulate_dof_coordinates()[: self.count, : mesh.geometry.dim]
         self.points.flags.writeable = False
+
+    def on_twin(self, mesh: Any) -> Nodes:
+        """The same nodes on a twin of their mesh. This does not communicate."""
+        if mesh is self.mesh:
+            return self
+        nodes, space = copy(self), self.space._cpp_object
+        twin = cpp.fem.FunctionSpace_float64(mesh._cpp_object, space.element, space.dofmap)
+        nodes.mesh, nodes.comm = mesh, mesh.comm
+        nodes.space = fem.FunctionSpace(mesh, self.space.ufl_element(), twin)
+        return nodes
 
     def function(self, values: Array | None = None, name: str = "C") -> Any:
         """A new DOLFINx function, which is zero or holds one species' `values`."""

@@ -9,27 +9,33 @@ from transport_fem.discretisation.frames.outline import Outline
 from transport_fem.discretisation.frames.sharing import Made
 from transport_fem.meshes.communicators import Group
 from transport_fem.meshes.domain import Domain
-from transport_fem.meshes.finding import cells_of, fingerprint
+from transport_fem.meshes.finding import cells_of, fingerprint, twin
 from transport_fem.meshes.memory import bytes_needed, check_memory
 from transport_fem.meshes.shelf import LARGEST
 
 _LEAST_SHARE = 1 / 16
 
 
-def frame_of(outline: Outline, domain: Domain, group: Group) -> Frame:
-    """The frame of an outline on a mesh as it is now, which is kept if it is small. Collective."""
+def frame_of(outline: Outline, domain: Domain, group: Group, in_place: bool) -> Frame:
+    """The frame of an outline on a mesh as it is now, which is kept if it is small. Collective.
+
+    A kept frame has a twin of the mesh, which nobody can move, unless it is wanted `in_place`.
+    """
     extent = *cells_of(domain), outline.space.element_degree or 1, outline.species
-    size, made = bytes_needed(*extent), Made()
-    # A frame holds its mesh, so no other takes its id. Threads must not share a Pattern's memory.
-    key = outline, id(domain.mesh), threading.get_ident()
-    mark = fingerprint(domain) if size <= LARGEST else None
-    if found := group.shelf.find(key, lambda was: was[0] == mark):
-        # On one rank such a run takes no communicators, and leaves only its arrays to be collected.
+    size, key = bytes_needed(*extent), None
+    if size <= LARGEST:
+        # Twins have one topology. Threads must not share the memory that a frame's parts work in.
+        place = domain.mesh if in_place else domain.mesh.topology._cpp_object
+        key = outline, place, fingerprint(domain), threading.get_ident()
+    if key and (found := group.shelf.find(key)):
+        # On one rank such a run leaves little more than its arrays to be collected.
         group.count_run(max(size / LARGEST, _LEAST_SHARE) if group.comm.size == 1 else 1)
-        return found[1]
+        return found[0]
+    group.make_room()
     group.count_run()
     check_memory(domain.mesh.comm, *extent)
-    frame = Frame(outline, domain, made)
-    if mark:
-        group.shelf.put(key, (mark, frame, made), size)
+    made = Made()
+    frame = Frame(outline, twin(domain) if key and not in_place else domain, made)
+    if key:
+        group.shelf.put(key, (frame, made), size)
     return frame

@@ -10,7 +10,8 @@ import basix
 import numpy as np
 
 from transport_fem.base.arrays import Array
-from transport_fem.schemes.discrete import Discrete
+from transport_fem.discretisation.frames.nodes import Nodes
+from transport_fem.meshes.domain import bounding_box
 
 # Simplices that fill a quadrilateral and a hexahedron, by the corners in DOLFINx's order.
 _SIMPLICES = {
@@ -32,17 +33,17 @@ class Picture:
     cut: str = ""
 
 
-def linear_cells(discrete: Discrete) -> tuple[Array, Any]:
+def linear_cells(nodes: Nodes) -> tuple[Array, Any]:
     """This rank's points, and its cells split into linear ones with a corner at every node.
 
     The points are the nodes, ghosts included; for finite volumes, the mesh's vertices.
     """
-    mesh, dimension = discrete.mesh, discrete.layout.dimension
+    mesh, dimension = nodes.mesh, nodes.mesh.topology.dim
     owned = mesh.topology.index_map(dimension).size_local
-    if not discrete.nodes.degree:
+    if not nodes.degree:
         return mesh.geometry.x, mesh.geometry.dofmaps[0][:owned, : 2**dimension]
-    space = discrete.nodes.space
-    pieces = _pieces(discrete.cell, discrete.nodes.degree)
+    space = nodes.space
+    pieces = _pieces(mesh.topology.cell_name(), nodes.degree)
     cells = space.dofmap.list[:owned][:, pieces].reshape(-1, pieces.shape[1])
     return space.tabulate_dof_coordinates(), cells
 
@@ -67,29 +68,25 @@ def _pieces(cell: str, degree: int) -> Any:
     return np.array([[lattice[tuple(place)] for place in piece] for piece in places])
 
 
-def picture(discrete: Discrete, functions: list[Any]) -> Picture | None:
+def picture(nodes: Nodes, functions: list[Any]) -> Picture | None:
     """On rank 0, what a plot of the functions shows."""
-    dimension, (points, cells) = discrete.layout.dimension, linear_cells(discrete)
+    topology, (low, high) = nodes.mesh.topology, bounding_box(nodes.mesh)
+    dimension, (points, cells) = topology.dim, linear_cells(nodes)
     numbers, axes, cut = np.arange(len(cells)), "xy"[:dimension], ""
     if dimension == 3:
-        low, high = discrete.layout.box
         normal = 2 - int(np.argmin((high - low)[::-1].round(12 - int(np.log10(max(high - low))))))
         level = (low[normal] + high[normal]) / 2
         height = points[:, normal] - level - 1e-9 * (high - low)[normal]
         numbers = np.flatnonzero((height[cells] > 0).any(axis=1) & (height[cells] <= 0).any(axis=1))
         axes, cut = "xyz".replace("xyz"[normal], ""), f"{'xyz'[normal]} = {level:.4g}"
     elif dimension == 2:
-        points, numbers = _merged(points, cells, *discrete.layout.box)
-    parts = np.array(_SIMPLICES.get(discrete.cell, [range(dimension + 1)]))
+        points, numbers = _merged(points, cells, low, high)
+    parts = np.array(_SIMPLICES.get(topology.cell_name(), [range(dimension + 1)]))
     simplices = cells[numbers][:, parts].reshape(-1, dimension + 1)
-    holders = (
-        simplices
-        if discrete.nodes.degree
-        else np.repeat(numbers, parts.size).reshape(simplices.shape)
-    )
+    holders = simplices if nodes.degree else np.repeat(numbers, parts.size).reshape(simplices.shape)
     columns = [points[simplices, "xyz".index(axis)] for axis in axes]
     table = np.stack([*columns, *(function.x.array[holders] for function in functions)], axis=-1)
-    tables = discrete.comm.gather(_sliced(table, height[simplices]) if cut else table)
+    tables = nodes.comm.gather(_sliced(table, height[simplices]) if cut else table)
     if tables is None:
         return None
     table = np.concatenate(tables)

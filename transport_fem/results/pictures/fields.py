@@ -49,7 +49,7 @@ class Fields:
 
     def __init__(self, discrete: Discrete, folder: Path) -> None:
         self._discrete, self._folder = discrete, folder
-        points, cells = linear_cells(discrete)
+        points, cells = linear_cells(discrete.nodes)
         cells = _oriented(points, cells, discrete.cell)
         if discrete.nodes.degree:
             numbering = discrete.nodes.space.dofmap.index_map
@@ -95,7 +95,7 @@ class Fields:
         """Write the velocity and the pressure at the centre of each cell, and its material."""
         discrete, dimension = self._discrete, self._discrete.layout.dimension
         owned = discrete.mesh.topology.index_map(dimension).size_local
-        pieces = len(linear_cells(discrete)[1]) // max(owned, 1)
+        pieces = len(linear_cells(discrete.nodes)[1]) // max(owned, 1)
         velocity = fem.Function(discrete.layout.cell_vectors)
         pressure = fem.Function(discrete.layout.cell_space)
         interpolate(velocity, flow.velocity)

@@ -25,7 +25,7 @@ def plot_curves(result: Findings, path: str | Path) -> None:
 def plot_field(result: Findings, path: str | Path) -> None:
     """The final field: lines in 1D, and otherwise a map for each species. Collective."""
     final = final_of(result)
-    shown: Any = picture(final.discrete, result.functions)
+    shown: Any = picture(final.nodes, result.functions)
     on_root(final.group.comm, lambda: save(_field(result, shown), path))
 
 

@@ -3,11 +3,15 @@
 from __future__ import annotations
 
 import math
+from typing import Any
 
 import basix.ufl
 import numpy as np
+import ufl
 from dolfinx import fem
 
+from transport_fem.discretisation.frames.layout import volume_measure
+from transport_fem.forms.terms import Measure
 from transport_fem.results.findings import final_of
 from transport_fem.results.result import Result
 from transport_fem.solvers.assembly import integral
@@ -16,16 +20,15 @@ from transport_fem.solvers.compiler import compiled
 
 def difference_l2(coarse: Result, fine: Result) -> float:
     """The L2 norm over all species of the difference between the final fields."""
-    squares, rough, smooth = 0.0, final_of(coarse).discrete, final_of(fine).discrete
+    squares, rough, smooth = 0.0, final_of(coarse).nodes, final_of(fine).nodes
     for a, b in zip(coarse.functions, fine.functions, strict=True):
         if rough.mesh is smooth.mesh:
-            squares += integral(compiled((a - b) ** 2 * smooth.frame.dx))
-        elif smooth.nodes.degree:
-            squares += integral(
-                compiled((_on(smooth.nodes.function(), a) - b) ** 2 * smooth.frame.dx)
-            )
+            form = (a - b) ** 2 * _dx(fine)
+        elif smooth.degree:
+            form = (_on(smooth.function(), a) - b) ** 2 * _dx(fine)
         else:
-            squares += integral(compiled((a - _cell_means(b, coarse)) ** 2 * rough.frame.dx))
+            form = (a - _cell_means(b, rough.mesh)) ** 2 * _dx(coarse)
+        squares += integral(compiled(form))
     return math.sqrt(squares)
 
 
@@ -41,8 +44,15 @@ def has_settled(coarse: Result, fine: Result) -> bool:
 
     A bed that ends saturated does so at any resolution.
     """
-    in_field = difference_l2(coarse, fine) / math.sqrt(final_of(coarse).discrete.survey.volume)
+    volume = integral(compiled(ufl.as_ufl(1.0) * _dx(coarse)))
+    in_field = difference_l2(coarse, fine) / math.sqrt(volume)
     return in_field < 0.01 * difference_at_outlet(coarse, fine)
+
+
+def _dx(result: Result) -> Measure:
+    final = final_of(result)
+    degree = final.nodes.degree
+    return volume_measure(final.mesh.domain(), 2 * degree + 2 if degree else 1)
 
 
 def _on(target: fem.Function, source: fem.Function) -> fem.Function:
@@ -57,10 +67,9 @@ def _on(target: fem.Function, source: fem.Function) -> fem.Function:
     return target
 
 
-def _cell_means(fine: fem.Function, coarse: Result) -> fem.Function:
-    """A function whose value at each coarse centre is the mean of the fine cells around it."""
-    discrete = final_of(coarse).discrete
+def _cell_means(fine: fem.Function, coarse: Any) -> fem.Function:
+    """A function whose value at each centre of a mesh is the mean of the fine cells around it."""
     element = basix.ufl.element(
-        "DG", discrete.mesh.basix_cell(), 1, lagrange_variant=basix.LagrangeVariant.gl_centroid
+        "DG", coarse.basix_cell(), 1, lagrange_variant=basix.LagrangeVariant.gl_centroid
     )
-    return _on(fem.Function(fem.functionspace(discrete.mesh, element)), fine)
+    return _on(fem.Function(fem.functionspace(coarse, element)), fine)
