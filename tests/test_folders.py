@@ -1,5 +1,6 @@
 """No command costs the user a file, and a folder holds one consistent set of results."""
 
+import fcntl
 import hashlib
 import json
 import os
@@ -258,10 +259,13 @@ def publish(folder, names, text):
         held.publish(complete=True)
 
 
-def test_a_run_that_waited_for_another_to_end_then_holds_the_folder(monkeypatch):
+@pytest.mark.parametrize(("module", "name"), [(time, "sleep"), (fcntl, "flock")])
+def test_a_run_that_waited_for_another_to_end_then_holds_the_folder(monkeypatch, module, name):
+    """The other ends between two attempts, or between the opening of the lock and its taking."""
     with ExitStack() as first:
         first.enter_context(Folder(OUT, MPI.COMM_SELF))
-        monkeypatch.setattr(time, "sleep", lambda _: first.close())
+        real = getattr(module, name)
+        monkeypatch.setattr(module, name, lambda *given: (first.close(), real(*given)))
         with Folder(OUT, MPI.COMM_SELF) as second:
             assert second.staging.is_dir()
             with pytest.raises(tf.InputError, match="Another run"), Folder(OUT, MPI.COMM_SELF):

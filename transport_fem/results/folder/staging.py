@@ -95,5 +95,7 @@ def _locked(path: Path, folder: Path) -> IO[str]:
             continue
         except OSError:
             pass  # Some cluster file systems have no locks.
-        return file
+        if os.fstat(file.fileno()).st_nlink:
+            return file
+        file.close()
     raise InputError(f"Another run is writing to {folder}. Choose another folder.")
