@@ -4,6 +4,7 @@ import gc
 import random
 import sys
 import weakref
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 from pathlib import Path
 from unittest import mock
@@ -237,6 +238,21 @@ def test_a_result_does_not_keep_the_set_up_of_its_run():
     forget()
     gc.collect()
     assert frame() is None and len(result.profile()[0]) == 5
+
+
+def test_threads_may_step_runs_that_share_a_set_up():
+    def simulation(k):
+        model, ends = tf.Diffusion(diffusivity=f"0.1 + {k}*C^2"), {"left": tf.Value(1.0)}
+        return tf.Simulation(tf.Problem(model, tf.interval(1.0, 40), ends, tf.Time(0.02)))
+
+    in_turn, usual = [essence(simulation(k).run()) for k in range(3)], sys.getswitchinterval()
+    sys.setswitchinterval(1e-5)
+    try:
+        with ThreadPoolExecutor(3) as pool:
+            at_once = list(pool.map(tf.Simulation.run, [simulation(k) for k in range(3)]))
+    finally:
+        sys.setswitchinterval(usual)
+    assert list(map(essence, at_once)) == in_turn
 
 
 def check_unequal_parts():

@@ -42,8 +42,7 @@ def _forms(frame: Frame) -> _Forms:
     matrices += [forms.leaving(w, v, at) for w in (u, ufl.dot(at.u, ufl.grad(u)))]
     entering = ufl.max_value(-ufl.dot(at.u, at.n), 0) * u * v
     inflows = sorted(name for name, kind in frame.layout.kinds.items() if kind == "inflow")
-    flow = frame.terms("flow")
-    f = frame.terms().f
+    f, flow = at.f, frame.terms("flow")
     loads = [f * frame.test(flow) * at.dx, forms.carried(f, v, flow), forms.leaving(f, v, flow)]
     return _Forms(
         Pattern(compiled(forms.M(u, v, at.dx))),

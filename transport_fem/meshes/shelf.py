@@ -39,8 +39,11 @@ class Shelf:
         """Keep something of a run that needs `size` bytes, in place of what is longest unused."""
         entries, self._serial = self._entries, self._serial + 1
         entries[key] = _Entry(self._serial, size, value)
-        while len(entries) > _MOST_ENTRIES or sum(e.size for e in entries.values()) > _MOST_BYTES:
-            del entries[next(iter(entries))]
+        room = _MOST_BYTES
+        for count, (other, entry) in enumerate(reversed(list(entries.items())), 1):
+            room -= entry.size
+            if count > _MOST_ENTRIES or room < 0:
+                entries.pop(other, None)
 
     def clear(self) -> None:
         """Keep nothing. This does not communicate."""

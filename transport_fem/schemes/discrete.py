@@ -42,6 +42,7 @@ class Discrete:
         self.problem, self.species = problem, len(problem.model.names)
         _check_size(problem, comm)
         self.kept = kept_mesh(problem.mesh, comm)
+        """The problem's own mesh. The frame's, on which the run works, may be a twin of it."""
         self.domain, blanks = self.kept.domain(), Blanks("problem")
         outline = outline_of(problem, self.domain, blanks)
         self.frame = frame = frame_of(outline, self.domain, self.kept.group, problem.holds_ufl())

@@ -52,7 +52,7 @@ class Run:
         started, self.problem = perf_counter(), problem
         parts = _set_up(problem, comm, sample_times, resumable)
         self.discrete, self.curves, self.scheme, self.stepper = parts
-        self.comm = self.discrete.comm
+        self.comm = self.discrete.kept.group.comm
         self.flow_rate = FlowRate(self.discrete.equation, self.discrete.survey.flow_rate)
         self.initial_mass = self.scheme.mass()
         self.exchange = np.zeros((self.discrete.species, len(ITEMS)))

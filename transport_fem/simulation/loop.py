@@ -35,7 +35,7 @@ class Simulation:
     ) -> None:
         self.problem = instance(Problem)("problem", problem)
         self._run = Run(problem, MPI.COMM_WORLD if comm is None else comm, sample_times, resumable)
-        self.comm = self._run.discrete.kept.group.comm
+        self.comm = self._run.comm
 
     @property
     def t(self) -> float:

@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+import threading
 from functools import cached_property
 from itertools import pairwise
+from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
@@ -60,7 +62,9 @@ class Pattern:
         assert form.code
         self.mesh, self._code = form.code.mesh, form.code
         self.shared = self.mesh.comm.size > 1
-        matrix, _ = self._scratch
+        # Threads may step runs at once, though only on one rank.
+        self._memory: Any = SimpleNamespace() if self.shared else threading.local()
+        matrix, _ = self._scratch()
         self.column_map = matrix.index_map(1)
         self.size = self.column_map.size_local
         self.starts = matrix.indptr[: self.size + 1].copy()
@@ -78,15 +82,16 @@ class Pattern:
         """The rows in runs that fit the processor's cache: the rows, their entries, and where
         each row starts among those."""
 
-    @cached_property
     def _scratch(self) -> tuple[Any, Array]:
-        matrix = fem.create_matrix(fem.Form(self._code.with_zeros()))
-        return matrix, matrix.data
+        if getattr(self._memory, "scratch", None) is None:
+            matrix = fem.create_matrix(fem.Form(self._code.with_zeros()))
+            self._memory.scratch = matrix, matrix.data
+        return self._memory.scratch
 
     def release(self) -> None:
         """Free the memory that `assemble` works in, until it is called again."""
         if self._large:
-            self.__dict__.pop("_scratch", None)
+            self._memory.scratch = None
 
     def rows(self) -> Any:
         """The row of each entry."""
@@ -94,7 +99,7 @@ class Pattern:
 
     def assemble(self, form: Compiled) -> Array:
         """The values of a bilinear form, in an array that the next call overwrites."""
-        (matrix, data), raw = self._scratch, form.raw
+        (matrix, data), raw = self._scratch(), form.raw
         data.fill(0.0)
         cpp.fem.assemble_matrix(matrix._cpp_object, raw, *_packed(raw), [])
         if self.shared:
@@ -132,6 +137,8 @@ class Pattern:
 
     def column_sums(self, values: Array) -> Array:
         """The sum of each owned column, over the rows of all ranks."""
+        if not self.shared:
+            return np.bincount(self.columns, values, self.size)
         self._halo.array[:] = np.bincount(self.columns, values, len(self._halo.array))
         self._halo.scatter_reverse(la.InsertMode.add)
         return self._halo.array[: self.size].copy()

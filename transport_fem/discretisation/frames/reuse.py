@@ -24,7 +24,7 @@ def frame_of(outline: Outline, domain: Domain, group: Group, in_place: bool) -> 
     extent = *cells_of(domain), outline.space.element_degree or 1, outline.species
     size, key = bytes_needed(*extent), None
     if size <= LARGEST:
-        # Twins have one topology. Threads must not share the memory that a frame's parts work in.
+        # Twins have one topology. Threads that set up runs at once each build their own frame.
         place = domain.mesh if in_place else domain.mesh.topology._cpp_object
         key = outline, place, fingerprint(domain), threading.get_ident()
     if key and (found := group.shelf.find(key)):

@@ -12,6 +12,7 @@ import numpy as np
 from transport_fem.base.parallel import largest
 
 _VARIANTS = 4
+_UNKNOWN: Any = object()
 
 
 class Made(dict[Any, dict[Hashable, Any]]):
@@ -29,12 +30,11 @@ def shared[**P, T](make: Callable[Concatenate[Any, P], T]) -> Callable[Concatena
     def once(frame: Any, /, *arguments: P.args, **named: P.kwargs) -> T:
         made, key = frame.made(), (arguments, *named.items())
         known = {} if made is None else made.setdefault(make, {})
-        if largest(frame.comm, key not in known):
-            known[key] = locked(make(frame, *arguments, **named))
-        # The latest in use comes last.
-        found = known[key] = known.pop(key)
-        if len(known) > _VARIANTS:
-            del known[next(iter(known))]
+        found = known.get(key, _UNKNOWN)
+        if largest(frame.comm, found is _UNKNOWN):
+            found = known[key] = locked(make(frame, *arguments, **named))
+            for oldest in list(known)[:-_VARIANTS]:
+                known.pop(oldest, None)
         return found
 
     return once
