@@ -30,6 +30,8 @@ def test_an_unfit_library_is_named_at_the_start(tmp_path, monkeypatch, module, n
     monkeypatch.setattr(module, name, value)
     status, _, message = attempt("run", case, "--out", tmp_path / "out")
     assert (status, fault in message, list(tmp_path.iterdir())) == (2, True, [case])
+    for looked_up in ("Simulation", "run"):
+        monkeypatch.delitem(vars(tf), looked_up, raising=False)
     for use in (lambda: tf.Simulation, lambda: tf.run(tf.load_case(case))):
         with pytest.raises(ImportError, match=fault):
             use()
