@@ -72,6 +72,10 @@ class Curves:
         self._flow, self._area = equation.nodal(form, self._instant), area[self.nodes]
         self.has_outlet = False
         self._outlet = Kept(self._instant, [form], self._weigh_outlet)
+        if not self._unsteady:
+            # The weights stay as they are, and the nodes of an inlet have none.
+            counted = self._weights.any(axis=1)
+            self.nodes, self._weights = self.nodes[counted], self._weights[counted]
 
         self._values = np.zeros((len(self.times), frame.outline.species, 1 + len(probes)))
         self._count = 1

@@ -33,17 +33,17 @@ class Vector:
         self._form = (form if isinstance(form, Compiled) else compiled(form)).raw
         dofmap = space.dofmap
         numbering, block = dofmap.index_map, dofmap.index_map_bs
-        self._vector = la.vector(numbering, block)
-        self._local = self._vector.array
-        self._owned = self._local[: numbering.size_local * block]
-        self._shared = numbering.comm.size > 1
+        size = numbering.size_local * block
+        self._shared = la.vector(numbering, block) if numbering.comm.size > 1 else None
+        self._local = np.zeros(size) if self._shared is None else self._shared.array
+        self._owned = self._local[:size]
 
     def __call__(self) -> Array:
         if self._form is not None:
             self._local.fill(0.0)
             cpp.fem.assemble_vector(self._local, self._form, *_packed(self._form))
-            if self._shared:
-                self._vector.scatter_reverse(la.InsertMode.add)
+            if self._shared is not None:
+                self._shared.scatter_reverse(la.InsertMode.add)
         return self._owned
 
 
