@@ -55,5 +55,4 @@ def test_a_module_reads_only_the_underscore_names_that_it_defines(modules):
                 case ast.Call(ast.Name("getattr" | "hasattr"), [_, ast.Constant(name), *_]):
                     read.add(name)
         foreign |= {f"{module}: {name}" for name in read - own if re.match("_[^_]", name)}
-    # It inherits what only a solver may use.
-    assert not [entry for entry in foreign if ".solvers.nonlinear:" not in entry]
+    assert not foreign

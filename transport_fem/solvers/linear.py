@@ -28,62 +28,65 @@ class PetscSolver:
     def __init__(self, matrix: Matrix, settings: Solver, chosen: options.Options) -> None:
         self.matrix = matrix
         self.iterations, self._size = 0, _size(matrix)
-        self._given = {key.lower(): value for key, value in (settings.petsc or {}).items()}
-        self._options = options.overridden(chosen, self._given) if self._given else chosen
-        self._may_switch = chosen["ksp_type"] != "preonly" and not self._given
-        self._solved = max(residuals.SOLVED, 10 * (settings.tolerance or 0))
+        self.given = {key.lower(): value for key, value in (settings.petsc or {}).items()}
+        self._options = options.overridden(chosen, self.given) if self.given else chosen
+        self.may_switch = chosen["ksp_type"] != "preonly" and not self.given
+        self.allowed_error = max(residuals.SOLVED, 10 * (settings.tolerance or 0))
         self._prefix = options.new_prefix()
         self._used: set[str] = set()
-        self._solver: Any = None
+        self.petsc: Any = None
+        """The KSP or SNES, from the first solve on."""
         self._set_up = False
 
     @property
     def unread(self) -> list[str]:
         """The user's PETSc options that no rank has read in the solves so far. Collective."""
-        used = set().union(*self.matrix.comm.allgather(self._used)) if self._given else ()
-        return [key for key in self._given if key not in used] if self._solver or used else []
+        used = set().union(*self.matrix.comm.allgather(self._used)) if self.given else ()
+        return [key for key in self.given if key not in used] if self.petsc or used else []
 
-    def _create(self) -> Any:
+    def create(self) -> Any:
+        """A new KSP or SNES, with no options yet."""
         raise NotImplementedError
 
-    def _ksp(self) -> Any:
-        return self._solver
+    def ksp(self) -> Any:
+        """The linear solver within `petsc`."""
+        return self.petsc
 
-    def _run(self, b: Any, x: Any) -> None:
+    def run(self, b: Any, x: Any) -> None:
         """Solve, with the options in force for as long as PETSc may yet read any.
 
         It reads a sub-solver's in the first iteration, and multigrid's at each new matrix.
         """
         if self._set_up:
-            self._solver.solve(b, x)
+            self.petsc.solve(b, x)
             return
-        with options.in_force(self._prefix, self._options, self._given, self._used):
-            if self._solver is None:
-                solver = self._create()
+        with options.in_force(self._prefix, self._options, self.given, self._used):
+            if self.petsc is None:
+                solver = self.create()
                 solver.setOptionsPrefix(self._prefix)
                 solver.setFromOptions()
-                self._solver = solver
-            self._solver.solve(b, x)
-        self._set_up = not self._given and self._ksp().its > 0
+                self.petsc = solver
+            self.petsc.solve(b, x)
+        self._set_up = not self.given and self.ksp().its > 0
 
     def _discard(self) -> None:
-        self._solver.destroy()
-        self._solver, self._set_up = None, False
+        self.petsc.destroy()
+        self.petsc, self._set_up = None, False
 
-    def _failure(self, what: str, cause: str) -> NotConverged:
+    def failure(self, what: str, cause: str) -> NotConverged:
         """The error for a solve that failed. Its solver goes, since PETSc keeps it marked so."""
-        ksp = self._ksp()
+        ksp = self.ksp()
         code, method, why = ksp.getConvergedReason(), ksp.getType(), options.reason(ksp)
         self._discard()
         if code < 0 and code != PETSc.KSP.ConvergedReason.DIVERGED_NANORINF:
             residuals.check_method(method, why)
         return NotConverged(f"the {what} did not converge ({cause})")
 
-    def _switch_if_poor(self) -> bool:
+    def switch_if_poor(self) -> bool:
         """Change to a stronger solver if the last iterative solve was slow or failed."""
-        ksp = self._ksp()
+        ksp = self.ksp()
         code = ksp.getConvergedReason()
-        if not self._may_switch or code == PETSc.KSP.ConvergedReason.DIVERGED_NANORINF:
+        if not self.may_switch or code == PETSc.KSP.ConvergedReason.DIVERGED_NANORINF:
             return False
         better = options.stronger(self._options, *self._size, ksp.its if code >= 0 else inf)
         if better:
@@ -115,9 +118,9 @@ class LinearSolver(PetscSolver):
             checked = {"ksp_type": "richardson", "ksp_rtol": 1e-11, "ksp_max_it": 20}
             chosen = chosen | (checked if chosen["ksp_type"] == "preonly" else {}) | limits
         super().__init__(matrix, settings, chosen)
-        self._may_switch &= not limits
+        self.may_switch &= not limits
         # A solver that pivots takes any matrix, and may return numbers for a singular one.
-        self._verify = bool(self._given) or "pc_factor_mat_solver_type" in chosen
+        self._verify = bool(self.given) or "pc_factor_mat_solver_type" in chosen
         self._b, self._b_vec = matrix.vector()
         self._x, self._x_vec = matrix.vector()
 
@@ -125,7 +128,7 @@ class LinearSolver(PetscSolver):
         """The solution, in an array that the next call overwrites."""
         if not self._verify:
             return self._solve(b)
-        with options.blaming(self._given):
+        with options.blaming(self.given):
             return self._verified(b.copy())
 
     def renew(self) -> None:
@@ -139,12 +142,12 @@ class LinearSolver(PetscSolver):
     def _solve(self, b: Array) -> Array:
         self._b[:] = b
         self._b_vec.stateIncrease()
-        self._run(self._b_vec, self._x_vec)
-        failed = self._solver.getConvergedReason() <= 0
-        if self._may_switch and self._switch_if_poor():
+        self.run(self._b_vec, self._x_vec)
+        failed = self.petsc.getConvergedReason() <= 0
+        if self.may_switch and self.switch_if_poor():
             return self._solve(b) if failed else self._x
         if failed:
-            raise self._failure("linear solver", options.reason(self._solver))
+            raise self.failure("linear solver", options.reason(self.petsc))
         return self._x
 
     def _verified(self, b: Array) -> Array:
@@ -159,9 +162,9 @@ class LinearSolver(PetscSolver):
         left, found = size(residual / rows), size(x)
         rounding = min(1e-12 * found, 0.01 * wanted)
         # What is not finite is for the caller to refuse.
-        if not left > self._solved * wanted + rounding:
+        if not left > self.allowed_error * wanted + rounding:
             return x
-        ksp = self._solver
+        ksp = self.petsc
         if ksp.getConvergedReason() == ksp.ConvergedReason.CONVERGED_ATOL and 0 < ksp.atol <= 1e-6:
             # A usual absolute tolerance is too coarse for this problem's units, or near its rest.
             ksp.atol = 0
@@ -169,11 +172,11 @@ class LinearSolver(PetscSolver):
         # In a stiff system an accurate solution can have a large residual.
         correction = self._solve(residual)
         sound = size((residual - matrix(correction)) / rows) <= 0.1 * left
-        if sound and size(correction) <= self._solved * found:
+        if sound and size(correction) <= self.allowed_error * found:
             return x + correction
-        raise residuals.unsolved(left / wanted) if self._given else NotConverged("no solution")
+        raise residuals.unsolved(left / wanted) if self.given else NotConverged("no solution")
 
-    def _create(self) -> Any:
+    def create(self) -> Any:
         ksp = PETSc.KSP().create(self.matrix.comm)
         ksp.setOperators(self.matrix.mat)
         if self._options["ksp_type"] == "richardson":

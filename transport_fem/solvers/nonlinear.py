@@ -45,8 +45,8 @@ class NonlinearSolver(PetscSolver):
         if differences:
             chosen |= {"snes_mf_operator": "", "ksp_type": "gmres", "ksp_rtol": 1e-6}
         super().__init__(matrix, settings, chosen)
-        self._may_switch &= not differences
-        self._residual, self._linearise = residual, linearise
+        self.may_switch &= not differences
+        self.residual, self.linearise = residual, linearise
         self._tolerance = settings.tolerance or 1e-10
         self._x, self._x_vec = matrix.vector()
         self._enough = 0.0
@@ -59,56 +59,58 @@ class NonlinearSolver(PetscSolver):
         self._x[:] = guess
         self._x_vec.stateIncrease()
         self.residuals = []
-        self._run(None, self._x_vec)
-        snes = self._solver
+        self.run(None, self._x_vec)
+        snes = self.petsc
         code, cause = snes.getConvergedReason(), ""
         self.iterations += snes.getIterationNumber()
         # At the level of rounding no line search can lower the residual.
         stalled = code == _Reason.DIVERGED_LINE_SEARCH and self._update(snes) <= self._enough
         if code <= 0 and not stalled:
             cause = f"{options.reason(snes)} after {snes.getIterationNumber()} iteration(s)"
-        if self._may_switch and self._switch_if_poor():
+        if self.may_switch and self.switch_if_poor():
             return self.solve(guess, scale, magnitude) if cause else self._x
         if cause:
-            raise self._failure("nonlinear iteration", cause)
-        if self._given:
+            raise self.failure("nonlinear iteration", cause)
+        if self.given:
             self._verify(guess, max(10 * self._enough, 1e-6 * scale))
         return self._x
 
     def _verify(self, guess: Array, negligible: float) -> None:
         """Refuse a solution whose residual is neither negligible nor far below the guess's."""
         # Some of PETSc's methods never ask for the matrix.
-        self._linearise(self._x.reshape(-1))
+        self.linearise(self._x.reshape(-1))
         rows = row_sizes(self.matrix)
 
         def left(x: Array) -> float:
-            return size(self.matrix, self._residual(x.reshape(-1)) / rows)
+            return size(self.matrix, self.residual(x.reshape(-1)) / rows)
 
-        if (after := left(self._x)) > negligible and after > self._solved * (before := left(guess)):
+        if (after := left(self._x)) > negligible and after > self.allowed_error * (
+            before := left(guess)
+        ):
             raise unsolved(after / before if before else inf)
 
-    def _ksp(self) -> Any:
-        return self._solver.ksp
+    def ksp(self) -> Any:
+        return self.petsc.ksp
 
-    def _create(self) -> Any:
+    def create(self) -> Any:
         snes, this = PETSc.SNES().create(self.matrix.comm), weakref.proxy(self)
 
         def function(_: Any, x: Any, f: Any) -> None:
-            f.array[:] = this._residual(x.array_r)
+            f.array[:] = this.residual(x.array_r)
 
         snes.setFunction(function, self._x_vec.duplicate())
 
         def jacobian(_: Any, x: Any, operator: Any, preconditioner: Any) -> None:
-            this._linearise(x.array_r)
+            this.linearise(x.array_r)
             if operator != preconditioner:
                 operator.assemble()
 
         snes.setJacobian(jacobian, self.matrix.mat)
-        if not {"snes_rtol", "snes_atol", "snes_stol"} & set(self._given):
-            snes.setConvergenceTest(lambda *arguments: this._converged(*arguments))
+        if not {"snes_rtol", "snes_atol", "snes_stol"} & set(self.given):
+            snes.setConvergenceTest(lambda *arguments: this.converged(*arguments))
         return snes
 
-    def _converged(self, snes: Any, iteration: int, norms: tuple[float, float, float]) -> int:
+    def converged(self, snes: Any, iteration: int, norms: tuple[float, float, float]) -> int:
         """Converged if the last update was small enough, or the next one surely would be."""
         residuals = self.residuals
         residuals.append(norms[2])
