@@ -72,6 +72,15 @@ class Program:
                 values.append(meanings[name](*[values[k] for k in content]))
         return [values[k] for k in self.outputs]
 
+    def without_literals(self, first: int) -> tuple[Self, list[float]]:
+        """The program that reads its literals as inputs, from the place `first` on; and those."""
+        steps, literals = list(self.steps), list[float]()
+        for k, (name, content) in enumerate(steps):
+            if name == "Literal":
+                steps[k] = "Input", first + len(literals)
+                literals.append(content)
+        return type(self)(tuple(steps), self.outputs), literals
+
     def on_arrays(self, inputs: Sequence[Any]) -> list[Any]:
         """The outputs for numbers or NumPy arrays."""
         return self(_ON_ARRAYS, list(map(np.asarray, inputs)))

@@ -11,7 +11,7 @@ from transport_fem.base.arrays import Array
 from transport_fem.base.checks import of_species
 from transport_fem.base.programs import Program
 from transport_fem.discretisation.shares import Shares
-from transport_fem.discretisation.sorbents import Sorbent, sorbent_of
+from transport_fem.discretisation.sorbents import Sorbent, sampled, sorbent_of
 
 # Below this concentration an isotherm is linear, so that its slope at 0 is finite.
 _SMALL = 1e-60
@@ -78,13 +78,10 @@ class Composition:
         """Between materials, each rate of decay counts by the amount that it acts on."""
         if not (self._shares and rates.any()):
             return self._mixed(rates)
-        held = 1e-300 + solids * [
-            [
-                one.isotherm.of_species(k).sorbed(C) if one.isotherm else 0.0
-                for one in self._materials
-            ]
-            for k, C in enumerate(self._typical)
-        ]
+        held = np.full(rates.shape, 1e-300)
+        for k, j in np.ndindex(held.shape):
+            if isotherm := self._materials[j].isotherm:
+                held[k, j] += solids[j] * sampled(isotherm, k, self._typical[k : k + 1])[0]
         return self._mixed(rates * held) / self._mixed(held)
 
     def _terms(self, solids: Array) -> Iterator[tuple[Program, Array, Array]]:

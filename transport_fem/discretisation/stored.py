@@ -43,7 +43,7 @@ def _parts(material: Any, scheme: str) -> tuple[Any, ...]:
     if not (sorbent := in_ufl(material.isotherm, 1)):
         raise InputError(
             f'Scheme "{scheme}" needs the isotherm in UFL, but '
-            f"{material.isotherm.kind}.sorbed takes only NumPy arrays. Write it with "
+            f"{type(material.isotherm).__name__}.sorbed takes only NumPy arrays. Write it with "
             'self.operations, or use scheme "conservative".'
         )
     solid = material.solid_density * (1 - material.porosity)

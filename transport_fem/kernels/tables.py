@@ -13,10 +13,14 @@ import numpy as np
 from transport_fem.base.arrays import Array
 from transport_fem.base.programs import Expr, External
 
+type Function = Callable[[Array], Array]
+
 TERMS = 8
 _REACH = 1e12
 _TOLERANCE = 1e-12
 _NOISE = 1e-8
+# A smaller misfit, as a fraction of the typical value, may be the function's own rounding.
+_NOISE = 1e-9
 _MOST_PIECES = 8192
 _MOST_HALVINGS = 40
 # Chebyshev's points: a polynomial goes through every other one, and the rest test it.
@@ -30,50 +34,62 @@ def looked_up(place: Expr, x: Expr) -> Expr:
     return value + slope * (x - External("Frozen", x))
 
 
-def tabulated(function: Callable[[Array], Array], typical: float) -> Array:
-    """The table of a function, up to twelve decades to each side of `typical`."""
+def tabulated(function: Function, typical: float) -> Array:
+    """The table of a function, twelve decades to each side of `typical` or as far as it rises."""
     with np.errstate(all="ignore"):
-        low, high = _start(function, typical), _limit(function, typical)
-        first, tenfold, size = function(np.array([low, 10 * low, typical]))
-        ends = np.geomspace(low, high, 2 + int(np.log2(high / low)))
-        starts, stops, found = ends[:-1], ends[1:], []
-        for halvings in range(_MOST_HALVINGS + 1):
-            terms, misfits = _fitted(function, starts, stops)
-            rough = misfits > _TOLERANCE * (abs(terms[:, 0]) + 0.01 * size)
-            rough &= halvings < _MOST_HALVINGS and 2 * rough.sum() <= _MOST_PIECES
-            found.append(np.column_stack([starts, terms])[~rough])
-            if not rough.any():
-                break
-            middles = (starts + stops)[rough] / 2
-            starts, stops = np.append(starts[rough], middles), np.append(middles, stops[rough])
-        exponent = np.log10(tenfold / first) if 0 < first < tenfold else 1.0
+        high, (size,) = _limit(function, typical), function(np.array([typical]))
+        pieces = _pieces(function, typical / _REACH, high, size)
+        starts, misfits, terms = pieces[:, 0], pieces[:, 1], pieces[:, 2:]
+        # Near 0 a function such as 1 - exp(-x) drowns in its rounding, and has no usable slope.
+        drowned = (misfits > 1e-6 * abs(terms[:, 0])) & (misfits < _NOISE * size)
+        kept = slice(np.flatnonzero(drowned & (starts < typical / 10)).max(initial=-1) + 1, None)
+        starts, terms = starts[kept], terms[kept]
+        first, double = function(starts[0] * np.array([1, 2 if 2 * starts[0] < high else 1]))
+        exponent = np.log2(double / first) if 0 < first < double else 1.0
+    return np.concatenate([[len(starts), exponent], starts, [high], terms.ravel()])
+
+
+def _pieces(function: Function, low: float, high: float, size: float) -> Array:
+    """In order, a row for each piece: its start, its misfit and its coefficients."""
+    ends = np.geomspace(low, high, 2 + int(np.log2(high / low)))
+    starts, stops, found, before = ends[:-1], ends[1:], [], np.empty(0)
+    for halvings in range(_MOST_HALVINGS + 1):
+        x = starts[:, None] + np.outer(stops - starts, (_POINTS + 1) / 2)
+        values = function(x.ravel()).reshape(x.shape)
+        terms = np.linalg.solve(_POWERS[::2], values[:, ::2].T).T
+        misfits = abs(terms @ _POWERS.T - values).max(axis=1)
+        rough = misfits > _TOLERANCE * (abs(values).min(axis=1) + 0.01 * size)
+        if halvings:
+            # Halving cures one half even of a kink or a jump, but neither half of noise.
+            uncured = misfits.reshape(2, -1).min(axis=0) > before / 16
+            rough &= ~np.tile(uncured & (before < _NOISE * size), 2)
+        rough &= halvings < _MOST_HALVINGS and 2 * rough.sum() <= _MOST_PIECES
+        found.append(np.column_stack([starts, misfits, terms])[~rough])
+        if not rough.any():
+            break
+        middles, before = (starts + stops)[rough] / 2, misfits[rough]
+        starts, stops = np.append(starts[rough], middles), np.append(middles, stops[rough])
     pieces = np.concatenate(found)
-    pieces = pieces[np.argsort(pieces[:, 0])]
-    return np.concatenate([[len(pieces), exponent], pieces[:, 0], [high], pieces[:, 1:].ravel()])
+    return pieces[np.argsort(pieces[:, 0])]
 
 
-def _fitted(function: Callable[[Array], Array], starts: Array, stops: Array) -> tuple[Array, Array]:
-    """The coefficients on some pieces, and the largest error on each."""
-    x = starts[:, None] + np.outer(stops - starts, (_POINTS + 1) / 2)
-    values = function(x.ravel()).reshape(x.shape)
-    terms = np.linalg.solve(_POWERS[::2], values[:, ::2].T).T
-    return terms, abs(terms @ _POWERS.T - values).max(axis=1)
-
-
-def _start(function: Callable[[Array], Array], typical: float) -> float:
-    """The decade above those that rounding spoils, as it does in 1 - exp(-x). A kink spoils one."""
-    x = typical * np.geomspace(1 / _REACH, 1e-2, 11)
-    terms, misfits = _fitted(function, x, 1.1 * x)
-    noisy = misfits > _NOISE * abs(terms[:, 0])
-    noisy[1:] &= noisy[:-1].copy()
-    return float(10 * x[noisy].max(initial=x[0] / 10))
-
-
-def _limit(function: Callable[[Array], Array], typical: float) -> float:
+def _limit(function: Function, typical: float) -> float:
     """How far the function stays finite and does not fall; a little beyond `typical` at least."""
     x = typical * np.geomspace(1, _REACH, 3000)
-    values = function(x)
+    values = as_far_as_it_goes(function, x)
     holds = np.logical_and.accumulate(
         np.isfinite(values[1:]) & (np.diff(values) >= -1e-9 * values[1:])
     )
     return float(x[holds.sum()] * (1 + 1e-9))
+
+
+def as_far_as_it_goes(function: Function, x: Array) -> Array:
+    """The values at rising x, with NaN from where the function raises an error."""
+    values, good, bad, count = np.full(len(x), np.nan), 0, len(x) + 1, len(x)
+    while count > good:
+        try:
+            values[:count], good = function(x[:count].copy()), count
+        except Exception:
+            bad = count
+        count = (good + bad) // 2
+    return values

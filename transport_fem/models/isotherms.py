@@ -30,16 +30,13 @@ class Isotherm(Record):
     `sorbed` itself. Species can compete only under a law.
     """
 
-    kind: ClassVar[str]
-    """The name in a case file; for a user's own isotherm, that of its class."""
     operations: ClassVar[Operations] = NUMPY
     """Functions such as `exp` and `log` that suit the type of `C`."""
     _law: ClassVar[str]
     _joint: ClassVar[bool] = False
 
-    def __init_subclass__(cls, kind: str = "", law: str = "") -> None:
-        if "kind" not in vars(cls):
-            cls.kind = kind or cls.__name__
+    def __init_subclass__(cls, kind: str = "", law: str = "", **others: Any) -> None:
+        super().__init_subclass__(**others)
         cls._joint = bool(law)
         if kind:
             ISOTHERMS[kind] = cls
@@ -49,14 +46,17 @@ class Isotherm(Record):
     def sorbed(self, C: Any) -> Any:
         """q(C) for one species alone, with C >= 0 a number, an array or a UFL expression."""
         if not hasattr(self, "_law"):
-            raise NotImplementedError(f"{self.kind} needs a method sorbed(self, C).")
+            raise NotImplementedError(f"{type(self).__name__} needs a method sorbed(self, C).")
         programs, (program, names) = _programs(), _program(self._law, 1)
         inputs = [C, *(getattr(self, name) for name in names)]
         return (program(programs.IN_UFL, inputs) if is_ufl(C) else program.on_arrays(inputs))[0]
 
-    def written(self, species: int) -> tuple[Any, list[float]]:
+    def written(self, species: int, symbolic: bool = True) -> tuple[Any, list[float]]:
         """The Program that takes each species' C, and then some numbers, to each q; and those
-        numbers. Raises whatever a user's own `sorbed` makes of a UFL expression."""
+        numbers. Raises whatever a user's own `sorbed` makes of a UFL expression.
+
+        `sorbed` sees its parameters as symbols, or else as they are, so that it can test them.
+        """
         if self._joint:
             program, names = _program(self._law, species)
             given = [getattr(self, name) for name in names]
@@ -68,25 +68,35 @@ class Isotherm(Record):
             return programs.symbol(species + len(numbers) - 1)
 
         operations = _module("transport_fem.forms.functions").operations(number)
-        each = [self.of_species(k).using(operations) for k in range(species)]
+        each = [self.of_species(k).using(operations, symbolic) for k in range(species)]
         q = [one.sorbed(programs.symbol(k)) for k, one in enumerate(each)]
         inputs = list(map(programs.symbol, range(species + len(numbers))))
-        return programs.Program.of(q, inputs), numbers
+        program, literals = programs.Program.of(q, inputs).without_literals(len(inputs))
+        return program, numbers + literals
 
     def of_species(self, species: int) -> Self:
         """This isotherm with one species' parameters."""
         names = [field.name for field in fields(self)]
         return replace(self, **{name: of_species(getattr(self, name), species) for name in names})
 
-    def using(self, operations: Operations) -> Self:
-        """A copy that computes with `operations`, its numbers included."""
+    def using(self, operations: Operations, numbers: bool = True) -> Self:
+        """A copy that computes with `operations`, by default its `numbers` included."""
         copy = shallow_copy(self)
         object.__setattr__(copy, "operations", operations)
         for field in fields(self):
             value = getattr(self, field.name)
-            if isinstance(value, int | float):
+            if numbers and isinstance(value, int | float):
                 object.__setattr__(copy, field.name, operations["number"](value))
         return copy
+
+
+def kind_of(isotherm: Isotherm) -> str:
+    """Its name in a case file, or else that of its class.
+
+    This is no attribute, since a user's class may have a field called `kind`.
+    """
+    named = (kind for kind, known in ISOTHERMS.items() if known is type(isotherm))
+    return next(named, type(isotherm).__name__)
 
 
 # UFL is loaded on demand, since describing a problem needs none.

@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 from transport_fem.base.checks import Range
 from transport_fem.base.errors import InputError, located, suggestion
 from transport_fem.base.record import Record, fields
+from transport_fem.models.isotherms import Isotherm, kind_of
 from transport_fem.models.problem import Problem
 
 TABLES = {"boundary": "boundaries", "region": "regions"}
@@ -38,7 +39,7 @@ def as_tables(problem: Problem) -> dict[str, Any]:
 
 def _plain(value: Any) -> Any:
     if isinstance(value, Record):
-        kind = getattr(value, "kind", None)
+        kind = kind_of(value) if isinstance(value, Isotherm) else getattr(value, "kind", None)
         given = {field.name: _plain(getattr(value, field.name)) for field in fields(value)}
         return ({"kind": kind} if kind else {}) | {
             key: entry

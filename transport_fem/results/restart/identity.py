@@ -17,9 +17,10 @@ from dolfinx import fem
 from transport_fem.base.arrays import Array
 from transport_fem.discretisation.state import State
 from transport_fem.forms.terms import Measure
+from transport_fem.kernels.tables import as_far_as_it_goes
 from transport_fem.meshes.by_cell import blended, cell_facets, cell_numbers, cell_shapes, gathered
 from transport_fem.meshes.shapes import Grid
-from transport_fem.models.isotherms import ISOTHERMS
+from transport_fem.models.isotherms import ISOTHERMS, kind_of
 from transport_fem.models.keys import as_tables
 from transport_fem.models.problem import Problem
 from transport_fem.models.values import is_ufl
@@ -62,7 +63,9 @@ def marks(discrete: Discrete) -> dict[str, Any]:
     with np.errstate(all="ignore"):
         for key, isotherm in _own_isotherms(discrete.problem).items():
             each = map(isotherm.of_species, range(discrete.species))
-            found[key] = np.transpose([one.sorbed(_CONCENTRATIONS) for one in each])
+            found[key] = np.transpose(
+                [as_far_as_it_goes(one.sorbed, _CONCENTRATIONS) for one in each]
+            )
     return found
 
 
@@ -120,7 +123,7 @@ def _own_isotherms(problem: Problem) -> dict[str, Any]:
     """By key, those that a user has written, whose keys do not tell their formula."""
     places = {"model": problem.model} | {f"region.{n}": r for n, r in problem.regions.items()}
     given = {f"{key}.isotherm": getattr(part, "isotherm", None) for key, part in places.items()}
-    return {key: one for key, one in given.items() if one and one.kind not in ISOTHERMS}
+    return {key: one for key, one in given.items() if one and kind_of(one) not in ISOTHERMS}
 
 
 def _codes(names: Any) -> dict[str, int]:
