@@ -9,6 +9,7 @@ from pathlib import Path
 
 from mpi4py import MPI  # noqa: F401
 
+import numpy as np
 import psutil
 import pytest
 from dolfinx import jit
@@ -16,6 +17,7 @@ from support import command, launcher, python, table
 from usage import write_case
 
 import transport_fem as tf
+from transport_fem.kernels import library as kernels
 from transport_fem.meshes.shelf import Shelf
 
 
@@ -89,6 +91,23 @@ def test_a_damaged_cache_mends_itself_on_two_ranks_with_no_compiler_on_the_path(
     python("-c", INTEGRALS, env=environment, ranks=2)
     assert all(path.stat().st_size for path in libraries + sources + marks)
     assert libraries[7].stat().st_mtime_ns == untouched
+
+
+def test_a_kernel_is_mended_if_damaged_and_serves_with_no_cache(tmp_path, monkeypatch):
+    def squares(cache):
+        monkeypatch.setattr(kernels, "cache_folder", lambda: cache)
+        sums, values = np.zeros(1), np.array([3.0, 4.0])
+        loaded = kernels.library.__wrapped__("algebra")
+        loaded.bound("squares", 1, 2, values, None, np.ones(2), sums)()
+        return sums[0]
+
+    kernels.library("algebra")
+    for file in kernels.cache_folder().glob("transport_fem_algebra_*"):
+        (tmp_path / file.name).write_bytes(file.read_bytes()[:5000])
+    assert squares(tmp_path) == 25
+    assert max(file.stat().st_size for file in tmp_path.glob("*.so")) > 5000
+    (tmp_path / "file").touch()
+    assert squares(tmp_path / "file" / "folder") == 25
 
 
 NUMBERS = {

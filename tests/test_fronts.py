@@ -156,6 +156,27 @@ def test_a_sink_takes_only_what_is_there():
     assert "sink" in result.warnings[0]
 
 
+def drained(K, rate, end, **time):
+    """The amount that a sink of K / 10 leaves in a still bed, which starts with (1 + K) / 2."""
+    bed = tf.Sorption(
+        porosity=0.5, velocity=0.0, initial=1.0, source=-0.1 * K,
+        isotherm=tf.Linear(K), kinetics=tf.Kinetics(rate),
+    )  # fmt: skip
+    return tf.solve(bed, tf.interval(1.0, 4), {}, end=end, **time)
+
+
+def test_a_sink_draws_on_what_fast_kinetic_sites_release():
+    result = drained(1000, 1e4, 2.0)
+    assert result.budgets["C"].final == pytest.approx(500.5 - 200, rel=1e-9)
+    assert not result.warnings
+
+
+def test_slow_kinetic_sites_feed_a_sink_at_their_own_pace():
+    """Once the water is empty, they lose the fraction `rate` of their content per time."""
+    early, late = (drained(100, 0.1, end, tolerance=1e-6).budgets["C"].final for end in (1.0, 5.0))
+    assert late / early == pytest.approx(np.exp(-0.4), rel=1e-4)
+
+
 def test_a_sink_in_a_clean_bed_does_nothing():
     clean = {"left": tf.Inflow(0.0), "right": tf.Outflow()}
     result = tf.solve(bed(source=-1.0, dispersion=0.01), tf.interval(1.0, 50), clean, end=1.0)

@@ -75,3 +75,21 @@ def test_nonlinear_kinetics_and_decay_keep_the_fourth_order(left):
     ]
     differences = abs(np.diff(finals, axis=0)).max(axis=(1, 2))
     assert -np.diff(np.log2(differences)) == pytest.approx([4, 4], abs=0.2)
+
+
+def test_several_competing_species_in_a_still_bed():
+    """Their blocks are large enough for the kernels to pass over zeros."""
+    b, k, decay = np.linspace(0.5, 3, 3), np.geomspace(0.3, 30, 3), np.linspace(0, 2, 3)
+    bed = tf.Sorption(
+        porosity=0.5, velocity=0.0, species=list("ABC"), source=1.0, sorbed_decay=list(decay),
+        isotherm=tf.Langmuir(3.0, list(b)), kinetics=tf.Kinetics(list(k)),
+    )  # fmt: skip
+
+    def rates(_, y):
+        C, q = y.reshape(2, -1)
+        uptake = k * (3 * b * C / (1 + b @ C) - q)
+        return np.concatenate([2 - uptake, uptake - decay * q])
+
+    exact = solve_ivp(rates, (0, 1), np.zeros(6), rtol=1e-11, atol=1e-13).y[:3, -1]
+    result = tf.solve(bed, tf.interval(1.0, 2), {}, end=1.0, tolerance=1e-8)
+    np.testing.assert_allclose(result.profile()[1], [exact] * 3, rtol=1e-6)

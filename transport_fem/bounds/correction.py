@@ -13,6 +13,7 @@ from transport_fem.bounds.ranges import Ranges
 from transport_fem.bounds.repair import Repair
 from transport_fem.chemistry.stages import NodalStages
 from transport_fem.discretisation.crossings import DECAYED, INFLOW, OUTFLOW, SOURCE, Crossings, book
+from transport_fem.discretisation.mass import Mass
 from transport_fem.solvers.rosenbrock import GAMMA
 
 type Residual = Callable[[float, Array], Array]
@@ -31,19 +32,15 @@ class Bounds:
         nodes: NodalStages,
         ranges: Ranges,
         crossings: Crossings,
-        weights: Array,
+        mass: Mass,
         repair: Repair,
         tolerance: float,
     ) -> None:
         self._ranges, self._fixed, self._comm = ranges, repair.fixed, repair.comm
-        self._tolerance = tolerance
-        self._nodes, self._crossings, self._weights, self._repair = (
-            nodes,
-            crossings,
-            weights,
-            repair,
-        )
-        self._volume = total(self._comm, float(weights[0].sum()))
+        self._nodes, self._crossings, self._mass = nodes, crossings, mass
+        self._weights = mass.weights
+        self._repair, self._tolerance = repair, tolerance
+        self._volume = total(self._comm, float(mass.weights[0].sum()))
         self._key = b""
         self._emptied: Array | float = 0.0
         self._throttled = self.sink_was_cut = False
@@ -61,14 +58,17 @@ class Bounds:
         self._crossings.spare(None)
         sinks = np.add(*self._crossings.sinks(t)) * (self._low == 0)
         sinks[:, self._fixed] = 0.0
-        C, s = self._nodes.z0[: len(sinks)], self._nodes.storage.at_once(self._nodes.y0)
-        supply = self._weights * s / dt
+        C, available = self._nodes.z0[: len(sinks)], self._nodes.available(dt)
+        supply = self._weights * available / dt
         emptying = (sinks > 0) & (residual(t, C) + supply < 0)
+        # The mass matrix ties neighbours that empty together; without this they would see-saw.
+        supply += self._mass(available * emptying) / dt
+        supply -= self._mass(1.0 * emptying) * available / dt
         # Once empty, a node receives more by dispersion than it does now.
         overdrawn = -(residual(t, C * ~emptying) + supply) * emptying
         spared = np.clip(overdrawn, 0, sinks) / (sinks + 1e-300)
         self._crossings.spare(spared)
-        self._emptied = s * (spared > 0)
+        self._emptied = available * (spared > 0)
         self._throttled = bool((spared > 1e-6).any())
 
     def accept(self) -> None:

@@ -88,10 +88,8 @@ class Limiter:
         self._lumped: list[tuple[Any, Array]] = []
         if self._mass and shares is not None:
             # The stored amount jumps between materials, so it is lumped there.
-            pattern, between = (
-                self._pattern,
-                (shares.fractions.max(axis=0) < 1 - 1e-9).astype(float),
-            )
+            pattern = self._pattern
+            between = (shares.fractions.max(axis=0) < 1 - 1e-9).astype(float)
             entries = np.flatnonzero(pattern.by_row(between) + pattern.by_column(between))
             rows = pattern.rows()[entries]
             for values in self._mass.values:
@@ -101,8 +99,7 @@ class Limiter:
         """Limit by the concentrations and stored amounts, each as a fraction of its range."""
         upwinding = self._upwinding() if self._upwinding else None
         earlier, self._lumped, self._diffusion = self._lumped, [], []
-        for k in range(len(C)):
-            low, high = (bound[k] / self._ranges.scale[k] for bound in self._ranges.bounds())
+        for k, (low, high) in enumerate(np.transpose(self._ranges.bounds() / self._ranges.scale)):
             at_outlet = np.maximum([C[k, self._outlet] - low, high - C[k, self._outlet]], 0)
             edges = self._shortfalls(C[k], at_outlet)
             amounts = np.zeros(len(edges.entries))
@@ -131,10 +128,14 @@ class Limiter:
             np.subtract.at(residual, rows, fluxes)
 
     def add_diffusion(self, values: Array, species: int, factors: Array) -> None:
-        """Add a species' artificial diffusion to a matrix, with its columns scaled by `factors`."""
+        """Add a species' artificial diffusion to the blocks in its row of a matrix, with the
+        columns of each scaled by its own `factors`."""
         entries, rows, columns, amounts = self._diffusion[species]
-        values[entries] -= amounts * factors[columns]
-        np.add.at(values, self._pattern.diagonal[rows], amounts * factors[rows])
+        # With one axis, NumPy's indexing is several times as fast.
+        flat, blocks = values.reshape(-1), values.shape[1] * np.arange(len(values))[:, None]
+        flat[blocks + entries] -= amounts * factors.take(columns, axis=1)
+        diagonals = (blocks + self._pattern.diagonal[rows]).ravel()
+        np.add.at(flat, diagonals, (amounts * factors.take(rows, axis=1)).ravel())
 
     def _shortfalls(self, u: Array, at_outlet: Array) -> Edges:
         """The edges that are limited, with 1 - alpha as the row and as the column see it."""

@@ -76,6 +76,12 @@ class NodalStages:
         self.keep: Callable[[], None] = self._call("keep")
         """(): make that the state."""
 
+    def available(self, dt: float) -> Array:
+        """What can be taken from each node within dt: s, and what the kinetic sites release."""
+        amounts = np.empty_like(self.C)
+        self._call("drain", amounts)(dt)
+        return amounts
+
     def foreseen(self) -> Array:
         """The change in C up to this stage that the frozen slopes foresee."""
         change = np.empty_like(self.C)

@@ -19,7 +19,8 @@ from transport_fem.kernels import toolchain
 from transport_fem.kernels.cache import FAILURES, Entry, cache_folder, not_compiled
 
 # Nothing here may depend on the processor, since machines share caches and images.
-_FLAGS = ["-std=c17", "-O2", "-g0", "-fno-math-errno", "-fno-trapping-math"]
+# The kernels rely on NaN, which a -ffast-math in the user's CFLAGS would take away.
+_FLAGS = ["-std=c17", "-O2", "-g0", "-fno-fast-math", "-fno-math-errno", "-fno-trapping-math"]
 _ARRAYS = {
     np.dtype(np.float64): "double[]",
     np.dtype(np.int32): "int32_t[]",
@@ -86,7 +87,9 @@ def _module(name: str, header: str, source: str) -> Any:
         ffi.set_source(name, source, extra_compile_args=_FLAGS, libraries=["m"])
         # Beside the cache if possible, since programs may not be run from every /tmp.
         try:
-            folder = stack.enter_context(TemporaryDirectory(dir=cache_folder()))
+            folder = stack.enter_context(
+                TemporaryDirectory(dir=cache_folder(), ignore_cleanup_errors=True)
+            )
         except OSError:
             folder = stack.enter_context(TemporaryDirectory())
         with toolchain.prepared():

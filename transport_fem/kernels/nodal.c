@@ -38,6 +38,7 @@ void linearise(const nodes_t *nodes, const step_t *step, double h) {
     }
     divide(M, M, *p.S, *P);
     EACH(a, M) EACH(b, M) step->slopes[(a * M + b) * nodes->count + i] = P[a][b];
+    if (!step->has_rates) continue;
     EACH(j, N) {
       double x[N], w[N];
       EACH(k, N) x[k] = k == j, w[k] = 0;
@@ -126,7 +127,7 @@ void complete(const nodes_t *nodes, const step_t *step, int64_t stage, double we
     }
     EACH(k, N) {
       sums[k] = dy[AT(k, i)];
-      EACH(j, N) sums[k] += J[k * N + j] * x[j];
+      if (step->has_rates) EACH(j, N) sums[k] += J[k * N + j] * x[j];
     }
     if (L && moves) follow(nodes, step, i, x, h, sums);
     EACH(k, N) {
@@ -150,6 +151,17 @@ void keep(const nodes_t *nodes, const step_t *step) {
     EACH(k, N) step->z0[AT(k, i)] = z[k] = step->z[AT(k, i)];
     terms_at(nodes, i, z, &t);
     EACH(k, N) step->y0[AT(k, i)] = k < M ? step->stage[AT(k, i)] : t.y[k];
+  }
+}
+
+/* What the shared rows give up, from the start of a step, if their unknowns are 0 for a time h. */
+void drain(const nodes_t *nodes, const step_t *step, double *given, double h) {
+  NODES(i) {
+    double z[N], y[N], left[M];
+    point_t p;
+    EACH(k, N) y[k] = step->y0[AT(k, i)], z[k] = k < M ? 0 : step->z0[AT(k, i)];
+    shared_part(nodes, i, (double[]){h, h}, y, z, &p, left);
+    EACH(a, M) given[AT(a, i)] = y[a] - left[a];
   }
 }
 

@@ -33,6 +33,7 @@ void prepare(const nodes_t *nodes, const step_t *step, int64_t stage, double h);
 void complete(const nodes_t *nodes, const step_t *step, int64_t stage, double weight, double h);
 void settle(const nodes_t *nodes, const step_t *step, double h);
 void keep(const nodes_t *nodes, const step_t *step);
+void drain(const nodes_t *nodes, const step_t *step, double *given, double h);
 void foresee(const nodes_t *nodes, const step_t *step, double *change);
 void hold(const nodes_t *nodes, const step_t *step, int64_t count, const int64_t *chosen,
           const double *wanted, double *solution, double h);

@@ -14,6 +14,8 @@
 #else
 #define SMALL static __attribute__((noinline))
 #endif
+/* The blocks of many species are mostly 0. In small ones, testing for that would not pay. */
+#define ABSENT(entry) (N > 4 && (entry) == 0)
 
 /* Newton's method has converged once an update is this fraction, since its square is left. */
 static const double CLOSE = 1e-7;
@@ -45,14 +47,19 @@ static double look_up(const double *table, double x, int slope) {
   return slope ? rise * scale : value;
 }
 
+#if N > 8 && !defined(__clang__)
+/* On thousands of statements, more optimisation takes long and gains nothing. */
+__attribute__((optimize("O1", "no-math-errno")))
+#endif
 SMALL void terms_at(const nodes_t *nodes, int64_t i, const double *z, terms_t *t) {
   const double *numbers = nodes->numbers + (int64_t)nodes->kinds[i] * NUMBERS;
   const double *tables = nodes->tables;
+  *t = (terms_t){0};
   FORMULAS
 }
 
 /* Replaces B, of n rows and m columns, by A^-1 B. A is lost. */
-SMALL void divide(int n, int m, double *A, double *B) {
+SMALL void divide(int n, int m, double *restrict A, double *restrict B) {
   if (n == 2) {
     const double reciprocal = 1 / (A[0] * A[3] - A[1] * A[2]);
     EACH(j, m) {
@@ -72,15 +79,17 @@ SMALL void divide(int n, int m, double *A, double *B) {
       EACH(j, m) kept = B[k * m + j], B[k * m + j] = B[pivot * m + j], B[pivot * m + j] = kept;
     }
     for (int i = k + 1; i < n; i++) {
+      if (ABSENT(A[i * n + k])) continue;
       const double factor = A[i * n + k] / A[k * n + k];
       for (int j = k + 1; j < n; j++) A[i * n + j] -= factor * A[k * n + j];
       EACH(j, m) B[i * m + j] -= factor * B[k * m + j];
     }
   }
-  for (int k = n - 1; k >= 0; k--) EACH(j, m) {
-      for (int i = k + 1; i < n; i++) B[k * m + j] -= A[k * n + i] * B[i * m + j];
-      B[k * m + j] /= A[k * n + k];
-    }
+  for (int k = n - 1; k >= 0; k--) {
+    for (int i = k + 1; i < n; i++)
+      if (!ABSENT(A[k * n + i])) EACH(j, m) B[k * m + j] -= A[k * n + i] * B[i * m + j];
+    EACH(j, m) if (!ABSENT(B[k * m + j])) B[k * m + j] /= A[k * n + k];
+  }
 }
 
 /* V and A = dV/dz at a point, with the local unknowns l eliminated from the shared ones s. */
@@ -111,13 +120,13 @@ SMALL void point_at(const nodes_t *nodes, int64_t i, const double *z, const doub
   EACH(k, L) EACH(l, L) block[k][l] = p->A[M + k][M + l], p->inverse[k][l] = k == l;
   divide(L, L, *block, *p->inverse);
   EACH(a, M) {
-    EACH(l, L) {
-      p->W[a][l] = 0;
-      EACH(k, L) p->W[a][l] += p->A[a][M + k] * p->inverse[k][l];
+    EACH(l, L) p->W[a][l] = 0;
+    EACH(k, L) {
+      if (!ABSENT(p->A[a][M + k])) EACH(l, L) p->W[a][l] += p->A[a][M + k] * p->inverse[k][l];
     }
-    EACH(b, M) {
-      p->S[a][b] = p->A[a][b];
-      EACH(l, L) p->S[a][b] -= p->W[a][l] * p->A[M + l][b];
+    EACH(b, M) p->S[a][b] = p->A[a][b];
+    EACH(l, L) {
+      if (!ABSENT(p->W[a][l])) EACH(b, M) p->S[a][b] -= p->W[a][l] * p->A[M + l][b];
     }
   }
 }

@@ -39,7 +39,7 @@ _CONDITIONS = {
 
 
 def statements(program: Program, inputs: Sequence[str], outputs: Sequence[str]) -> str:
-    """C that sets `outputs` from `inputs`, both given as they are spelled in C."""
+    """C that sets `outputs`, which must be 0 before, from `inputs`. Both are as spelled in C."""
     lines: list[str] = []
 
     def declare(kind: str, template: str, *operands: str) -> str:
@@ -52,7 +52,8 @@ def statements(program: Program, inputs: Sequence[str], outputs: Sequence[str]) 
         for name, template in templates.items()
     }
     values = program({**meanings, "Literal": _literal}, inputs)
-    lines += [f"{output} = {value};" for output, value in zip(outputs, values, strict=True)]
+    results = zip(outputs, values, strict=True)
+    lines += [f"{output} = {value};" for output, value in results if value != _literal(0.0)]
     return "".join(f"  {line}\n" for line in lines)
 
 

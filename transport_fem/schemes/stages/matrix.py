@@ -44,6 +44,8 @@ class StageMatrix:
                 places = None if mass.matrix else pattern.diagonal
                 additions.append(bound("add_entries", len(M), places, M, values))
         self._set_to_KP, self._add_M = in_turn(scalings), in_turn(additions)
+        by_species = (np.split(whole, K.species) for whole in (self._matrix.values, self._slopes))
+        self._rows = list(zip(*by_species, strict=True))
 
     def solver(self, settings: Solver, points: Array) -> BandedSolver | LinearSolver:
         """The solver that suits the matrix, or the one that the user's `settings` ask for."""
@@ -62,7 +64,6 @@ class StageMatrix:
         self._set_to_KP()
         self._add_M(1 / h)
         if self._limiter:
-            matrix = self._matrix
-            for (a, _), values, P in zip(matrix.blocks, matrix.values, self._slopes, strict=True):
-                self._limiter.add_diffusion(values, a, P)
+            for species, (values, P) in enumerate(self._rows):
+                self._limiter.add_diffusion(values, species, P)
         self._matrix.fix_rows(self._fixed)

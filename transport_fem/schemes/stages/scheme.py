@@ -61,7 +61,7 @@ class NodalScheme(Scheme):
         tolerance = problem.time.accuracy
         self._bounds = self._limiter = across = None
         if repair:
-            self._bounds = Bounds(nodes, ranges, self._crossings, mass.weights, repair, tolerance)
+            self._bounds = Bounds(nodes, ranges, self._crossings, mass, repair, tolerance)
         if bounded and discrete.nodes.degree == 1:
             self._limiter = Limiter(equation, ranges, balance, mass, storage.shares)
         if balance.constant:
