@@ -1,13 +1,29 @@
 """Isotherms: the amount q sorbed per mass of solid, at concentrations C >= 0.
 
-C, q and each parameter are vectors with an entry for each species.
+C, q and each parameter are vectors with an entry for each species that sorbs. An isotherm that is
+not explicit has further unknowns, `free` or `found`, and may read `held`: the q that the solid has
+now, which under kinetics is not that of equilibrium.
 """
 
 from __future__ import annotations
 
-from ufl import as_vector, dot, elem_mult, elem_pow
+from typing import NamedTuple
 
+from ufl import as_vector, conditional, dot, elem_mult, elem_pow, exp, gt, ln, lt, max_value
+
+from transport_fem.forms.continuation import size
 from transport_fem.forms.terms import Expr
+
+
+class Sites(NamedTuple):
+    """q at given further unknowns, and what vanishes at the right ones."""
+
+    q: Expr
+    balance: Expr
+    pace: Expr | None = None
+    """Under mass action, dq/dt = rate pace (q - held)."""
+    salt: Expr | None = None
+    """The q of the species that the others exchange with."""
 
 
 def linear(C: Expr, coefficient: Expr) -> Expr:
@@ -26,18 +42,74 @@ def freundlich(C: Expr, coefficient: Expr, exponent: Expr) -> Expr:
     return elem_mult(coefficient, elem_pow(C, exponent))
 
 
-def sips(C: Expr, capacity: Expr, affinity: Expr, exponent: Expr) -> Expr:
+def sips(
+    C: Expr, capacity: Expr, affinity: Expr, exponent: Expr, competitive: bool = False
+) -> Expr:
     """q_i = Q_i (b_i C_i)^n_i / (1 + (b_i C_i)^n_i)."""
-    return _saturating(capacity, elem_pow(elem_mult(affinity, C), exponent))
+    return _saturating(capacity, elem_pow(elem_mult(affinity, C), exponent), competitive)
 
 
 def bi_langmuir(
-    C: Expr, capacity: Expr, affinity: Expr, second_capacity: Expr, second_affinity: Expr
+    C: Expr,
+    capacity: Expr,
+    affinity: Expr,
+    second_capacity: Expr,
+    second_affinity: Expr,
+    competitive: bool = False,
 ) -> Expr:
     """q_i = Q_i b_i C_i / (1 + b_i C_i), summed over two kinds of site."""
-    first = _saturating(capacity, elem_mult(affinity, C))
-    return first + _saturating(second_capacity, elem_mult(second_affinity, C))
+    first = _saturating(capacity, elem_mult(affinity, C), competitive)
+    return first + _saturating(second_capacity, elem_mult(second_affinity, C), competitive)
 
 
-def _saturating(capacity: Expr, load: Expr) -> Expr:
-    return as_vector([Q * x / (1 + x) for Q, x in zip(capacity, load, strict=True)])
+def formula(C: Expr, q: Expr) -> Expr:
+    """The user's own formulas."""
+    return q
+
+
+def implicit(found: Expr, residual: Expr) -> Sites:
+    """The q at which the user's own formulas vanish."""
+    return Sites(found, residual)
+
+
+def langmuir_sites(C: Expr, held: Expr, free: Expr, capacity: Expr, affinity: Expr) -> Sites:
+    """q_i = Q_i b_i C_i free, where free = 1 - sum_j q_j / Q_j."""
+    taken = sum(conditional(gt(Q, 0), size(q) / Q, 0) for q, Q in zip(held, capacity, strict=True))
+    return Sites(free * elem_mult(capacity, elem_mult(affinity, C)), as_vector([1 - taken - free]))
+
+
+def steric_mass_action(
+    C: Expr,
+    held: Expr,
+    free: Expr,
+    salt: Expr,
+    ionic_capacity: Expr,
+    affinity: Expr,
+    charge: Expr,
+    shielding: Expr,
+) -> Sites:
+    """q_i = K_i C_i free^v_i, where free = (L - sum_j (v_j + s_j) q_j) / C_salt."""
+    salt = max_value(salt, 1e-9 * ionic_capacity)
+    # An undershoot of q counts only up to a limit, which keeps the root unique.
+    limits = (
+        1e-3 * ionic_capacity / (1 + v * (v + s)) for v, s in zip(charge, shielding, strict=True)
+    )
+    held = as_vector(
+        [conditional(lt(q, 0), q / (1 - q / most), q) for q, most in zip(held, limits, strict=True)]
+    )
+    return Sites(
+        q=elem_mult(elem_mult(affinity, C), _powers(max_value(free, 1e-30), charge)),
+        balance=as_vector([ionic_capacity - dot(charge + shielding, held) - free * salt]),
+        pace=_powers(salt, charge),
+        salt=ionic_capacity - dot(charge, held),
+    )
+
+
+def _powers(base: Expr, exponents: Expr) -> Expr:
+    """With one logarithm for all."""
+    return as_vector([exp(n * ln(base)) for n in exponents])
+
+
+def _saturating(capacity: Expr, load: Expr, competitive: bool) -> Expr:
+    rivals = [sum(load)] * len(load) if competitive else load
+    return as_vector([Q * x / (1 + r) for Q, x, r in zip(capacity, load, rivals, strict=True)])

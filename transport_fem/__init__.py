@@ -17,15 +17,19 @@ from transport_fem.models.isotherms import (
     BiLangmuir,
     FormulaIsotherm,
     Freundlich,
+    ImplicitIsotherm,
     Isotherm,
     Langmuir,
     Linear,
     Sips,
+    StericMassAction,
 )
 from transport_fem.models.kinetics import Kinetics
 from transport_fem.models.materials import Flow, Region
 from transport_fem.models.problem import Problem
+from transport_fem.models.reactions import Reaction
 from transport_fem.models.settings import Output, Solver, Space, Time
+from transport_fem.models.stagnant import Immobile, Particles
 from transport_fem.version import __version__
 
 if TYPE_CHECKING:
@@ -39,10 +43,11 @@ if TYPE_CHECKING:
 
 __all__ = [
     "Advection", "BiLangmuir", "Burgers", "Diffusion", "Domain", "Flow", "Flux", "FormulaIsotherm",
-    "Freundlich", "Inflow", "InputError", "Isotherm", "Kinetics", "Langmuir", "Linear", "MeshFile",
-    "Outflow", "Output", "Problem", "Region", "Result", "Simulation", "Sips", "Solver",
-    "SolverError", "Sorption", "Space", "Time", "Value", "Wall", "__version__", "box", "converge",
-    "fit", "fit_isotherm", "interval", "load_case", "read_table", "rectangle", "run", "solve",
+    "Freundlich", "Immobile", "ImplicitIsotherm", "Inflow", "InputError", "Isotherm", "Kinetics",
+    "Langmuir", "Linear", "MeshFile", "Outflow", "Output", "Particles", "Problem", "Reaction",
+    "Region", "Result", "Simulation", "Sips", "Solver", "SolverError", "Sorption", "Space",
+    "StericMassAction", "Time", "Value", "Wall", "__version__", "box", "converge", "fit",
+    "fit_isotherm", "interval", "load_case", "read_table", "rectangle", "run", "solve",
 ]  # fmt: skip
 
 _ON_DEMAND = {

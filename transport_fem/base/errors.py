@@ -36,6 +36,7 @@ def located(prefix: str) -> Iterator[None]:
 def suggestion(word: object, known: Iterable[str]) -> str:
     """A sentence that offers the known word nearest to `word`, and lists them all."""
     words = list(known)
-    nearest = get_close_matches(str(word).lower(), words, n=1)
-    guess = f'Did you mean "{nearest[0]}"? ' if nearest else ""
+    in_lower_case = {one.lower(): one for one in reversed(words)}
+    nearest = get_close_matches(str(word).lower(), in_lower_case, n=1)
+    guess = f'Did you mean "{in_lower_case[nearest[0]]}"? ' if nearest else ""
     return f"{guess}The choices are: {', '.join(words) or 'none'}."

@@ -8,6 +8,7 @@ that the matrix foresees. That alters neither a well resolved step, nor layers t
 
 from __future__ import annotations
 
+from itertools import cycle
 from typing import Any
 
 import numpy as np
@@ -57,18 +58,19 @@ class AcrossLayers:
         self._balance = balance
         self._entries, self._rows, self._columns = _short_edges(frame, balance.pattern)
         self.present = bool(largest(frame.comm, len(self._entries)))
-        self._couplings: Array | None = None
+        self._couplings: list[Array] = []
 
     def refresh(self) -> None:
         """Follow the balance, as it was last linearised."""
-        if self._couplings is None or not self._balance.constant:
-            K = self._balance.K.values[0]
-            both = np.maximum(K, transposed(self._balance.pattern, K))
-            self._couplings = np.maximum(-both[self._entries], 0)
+        balance = self._balance
+        if not (self._couplings and balance.constant):
+            both = (np.maximum(K, transposed(balance.pattern, K)) for K in balance.distinct)
+            self._couplings = [np.maximum(-values[self._entries], 0) for values in both]
 
     def restrain(self, change: Array, foreseen: Array, R: Array) -> None:
         """Take from the residual R the dispersion of the `change` in C beyond the `foreseen`."""
         beyond, leeway = change - foreseen, _LEEWAY * abs(foreseen)
-        for own, residual in zip(beyond - np.clip(beyond, -leeway, leeway), R, strict=True):
+        excess = beyond - np.clip(beyond, -leeway, leeway)
+        for own, residual, couplings in zip(excess, R, cycle(self._couplings)):
             across = own[self._rows] - self._balance.pattern.with_neighbours(own)[self._columns]
-            residual += np.bincount(self._rows, self._couplings * across, len(own))
+            residual += np.bincount(self._rows, couplings * across, len(own))

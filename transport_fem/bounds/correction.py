@@ -12,7 +12,15 @@ from transport_fem.base.parallel import largest, total
 from transport_fem.bounds.ranges import Ranges
 from transport_fem.bounds.repair import Repair
 from transport_fem.chemistry.stages import NodalStages
-from transport_fem.discretisation.crossings import DECAYED, INFLOW, OUTFLOW, SOURCE, Crossings, book
+from transport_fem.discretisation.crossings import (
+    DECAYED,
+    INFLOW,
+    OUTFLOW,
+    REACTED,
+    SOURCE,
+    Crossings,
+    book,
+)
 from transport_fem.discretisation.mass import Mass
 from transport_fem.solvers.rosenbrock import GAMMA
 
@@ -35,11 +43,12 @@ class Bounds:
         mass: Mass,
         repair: Repair,
         tolerance: float,
+        salts: list[int],
     ) -> None:
         self._ranges, self._fixed, self._comm = ranges, repair.fixed, repair.comm
         self._nodes, self._crossings, self._mass = nodes, crossings, mass
         self._weights = mass.weights
-        self._repair, self._tolerance = repair, tolerance
+        self._repair, self._tolerance, self._salts = repair, tolerance, salts
         self._volume = total(self._comm, float(mass.weights[0].sum()))
         self._key = b""
         self._emptied: Array | float = 0.0
@@ -95,12 +104,16 @@ class Bounds:
                 if not math.isfinite(C[k, 0]):
                     continue
                 signed, small = sign * weights, 1e-3 * self._tolerance * capacity
-                gained, far, left = self._repair(signed * (amounts - (s[k] + p[k])), change, small)
+                bound = s[k] + p[:, k].sum(axis=0)
+                if k in self._salts:
+                    # What the solid holds of a salt is set by the other species.
+                    bound = amounts - nodes.storage.water * (nodes.C[k] - C[k])
+                gained, far, left = self._repair(signed * (amounts - bound), change, small)
                 amounts += gained / signed
                 error = max(error, far / capacity)
                 if left > 0:
                     self._charge(exchange[k], sign * left)
-        nodes.settle(GAMMA * (t1 - t0))
+        nodes.settle_flowing(GAMMA * (t1 - t0))
         if nodes.storage.kinetic:
             self._share_with_kinetic_sites(exchange)
         nodes.C[:] = self.clip(nodes.C)
@@ -111,29 +124,36 @@ class Bounds:
         low, high = (bound[:, None] for bound in self._ranges.bounds())
         if (key := low.tobytes() + high.tobytes()) == self._key:
             return
-        self._key, self._low, self._high = key, low, high
         storage, self._amounts = self._nodes.storage, []
-        for C in (low, high):
-            finite = np.where(np.isfinite(C), C, 0.0)
-            parts = storage.stored(finite), storage.kinetic_capacity(finite)
-            self._amounts.append([np.where(np.isfinite(C), part, C) for part in parts])
+        # A species that depends on others has the bounds 0 and infinity, or none.
+        coupled = storage.coupled[:, None]
+        self._key, self._low, self._high = key, np.where(coupled & (low < 0), -np.inf, low), high
+        for C in (self._low, self._high):
+            known = np.isfinite(C) & ~coupled
+            y = storage.equilibrium(np.where(known, C, storage.rest)).y
+            parts = storage.at_once(y), storage.by_solid(y)
+            self._amounts.append([np.where(known, part, C) for part in parts])
 
     def _share_with_kinetic_sites(self, exchange: Array) -> None:
         """They settle with the rest of their own node, or at a fixed one with the boundary."""
         nodes, ((least_s, least_p), (most_s, most_p)) = self._nodes, self._amounts
-        (totals, p), given = np.split(nodes.y, 2), nodes.z[len(nodes.C) :]
-        s = totals - given
-        p[:] = np.clip(given + (s - np.clip(s, least_s, most_s)), least_p, most_p)
-        taken = (p - given)[:, self._fixed]
+        totals, by_solid = nodes.y[: len(nodes.C)], nodes.storage.by_solid
+        p, given = by_solid(nodes.y), by_solid(nodes.z)
+        p[:] = given
+        # Each solid in turn takes what is left over, and then what the later ones gave up.
+        for j in [*range(len(p)), *range(len(p) - 1)]:
+            s = totals - p.sum(axis=0)
+            p[j] = np.clip(p[j] + (s - np.clip(s, least_s, most_s)), least_p[j], most_p[j])
+        taken = (p - given).sum(axis=0)[:, self._fixed]
         totals[:, self._fixed] += taken
         book(exchange, self._weights[:, self._fixed] * taken)
-        nodes.settle(0.0)
+        nodes.settle_flowing(0.0)
         given[:] = p
 
     def _charge(self, exchange: Array, added: float) -> None:
         """With every node at a bound, the step has misjudged an exchange by the mass `added`."""
         moved = abs(total(self._comm, exchange))
-        for item, sign in ((OUTFLOW, -1), (DECAYED, -1), (INFLOW, 1)):
+        for item, sign in ((OUTFLOW, -1), (DECAYED, -1), (INFLOW, 1), (REACTED, 1)):
             if moved[item] >= abs(added):
                 exchange[item] += sign * added / self._comm.size
                 return

@@ -104,7 +104,7 @@ class Limiter:
             edges = self._shortfalls(C[k], at_outlet)
             amounts = np.zeros(len(edges.entries))
             if upwinding:
-                size, ends = (part[edges.entries] for part in upwinding)
+                size, ends = (part[edges.entries] for part in upwinding[k % len(upwinding)])
                 at_row, at_column = edges.amounts
                 amounts = np.maximum(at_row * (ends & 1), at_column * (ends >> 1)) * size
             acting = amounts > 0

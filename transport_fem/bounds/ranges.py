@@ -91,7 +91,12 @@ class Ranges:
     @property
     def has_losses(self) -> bool:
         """Whether anything has drawn mass from the domain."""
-        return bool(self._losses.any())
+        return bool(self.losses.any())
+
+    @property
+    def losses(self) -> Array:
+        """The same for each species."""
+        return self._losses
 
     def bounds(self) -> tuple[Array, Array]:
         """The physical bounds, which may be infinite."""
@@ -111,6 +116,11 @@ class Ranges:
         """Count values from `low` to `high` among the data. The same call on every rank."""
         self._data = np.maximum(self._data, [-low, high])
         self._expected = np.maximum(self._expected, self._data)
+        self._rescale()
+
+    def expect(self, potential: Array) -> None:
+        """Count concentrations that may come about by other means. The same call on every rank."""
+        self._potential = np.maximum(self._potential, potential)
         self._rescale()
 
     def admit(self, t0: float, t1: float) -> None:

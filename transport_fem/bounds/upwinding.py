@@ -14,15 +14,20 @@ from transport_fem.discretisation.field import unknown
 from transport_fem.discretisation.frames.frame import Frame
 from transport_fem.discretisation.frames.sharing import shared
 from transport_fem.forms.cell_axes import unresolved
+from transport_fem.forms.terms import Terms
 from transport_fem.solvers.binding import Compiled
 from transport_fem.solvers.compiler import compiled
 from transport_fem.solvers.matrix import transposed
 
 
 @shared
-def _forms(frame: Frame, convective: bool) -> tuple[Compiled | None, Compiled | None]:
+def _forms(frame: Frame, convective: bool) -> list[tuple[Compiled | None, Compiled | None]]:
+    return [_forms_of(frame, convective, at) for at in frame.spreading()]
+
+
+def _forms_of(frame: Frame, convective: bool, at: Terms) -> tuple[Compiled | None, Compiled | None]:
     """The matrix of the flow, where it needs one of its own; or else that of the dispersion."""
-    at, (C, transport), trial, v = frame.terms(), unknown(frame, convective), frame.trial, frame.v
+    (C, transport), trial, v = unknown(frame, convective), frame.trial, frame.v
     if frame.layout.cell == "interval":
         return None, None
     if frame.layout.cell in ("quadrilateral", "hexahedron"):
@@ -42,21 +47,24 @@ class Upwinding:
 
     def __init__(self, frame: Frame, balance: Balance) -> None:
         self._balance = balance
-        self._flow, self._dispersion = (
-            form and form.given(balance.numbers) for form in _forms(frame, balance.convective)
-        )
-        self._kept = self._find() if balance.constant else None
+        self._forms = [
+            [form and form.given(balance.numbers) for form in forms]
+            for forms in _forms(frame, balance.convective)
+        ]
+        self._kept: list[tuple[Array, Any]] = []
+        if balance.constant:
+            self._kept = self()
 
-    def __call__(self) -> tuple[Array, Any]:
-        """The amounts and the ends, where the balance was last linearised."""
-        return self._kept or self._find()
+    def __call__(self) -> list[tuple[Array, Any]]:
+        """The amounts and the ends for each distinct K, where the balance was last linearised."""
+        return self._kept or list(map(self._find, self._balance.distinct, self._forms))
 
-    def _find(self) -> tuple[Array, Any]:
-        pattern, K = self._balance.pattern, self._balance.K.values[0]
-        if self._flow is not None:
-            K = pattern.assemble(self._flow)
-        elif self._dispersion is not None:
-            K = K - np.maximum(pattern.assemble(self._dispersion), 0)
+    def _find(self, K: Array, forms: list[Any]) -> tuple[Array, Any]:
+        pattern, (flow, dispersion) = self._balance.pattern, forms
+        if flow is not None:
+            K = pattern.assemble(flow)
+        elif dispersion is not None:
+            K = K - np.maximum(pattern.assemble(dispersion), 0)
         other = transposed(pattern, K)
         ends = (K > 0).astype(np.int8) + 2 * (other > 0).astype(np.int8)
         return np.maximum(np.maximum(K, other, out=other), 0, out=other), ends

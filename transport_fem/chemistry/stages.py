@@ -14,7 +14,7 @@ the linear system of a stage is
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -22,7 +22,7 @@ import numpy as np
 from transport_fem.base.arrays import Array
 from transport_fem.chemistry.storage import Storage
 from transport_fem.kernels.library import in_turn
-from transport_fem.solvers.rosenbrock import Rosenbrock
+from transport_fem.solvers.rosenbrock import GAMMA, Rosenbrock
 
 
 class NodalStages:
@@ -32,11 +32,11 @@ class NodalStages:
     """
 
     def __init__(self, storage: Storage, count: int, method: Rosenbrock) -> None:
-        self.storage = storage
-        self.y0, self.z0 = np.zeros((2, storage.rows, count))
-        """The amounts and the unknowns at the start of a step."""
-        self.z, self.last = np.zeros((2, storage.rows, count))
-        """The unknowns at this stage or at the step's end; and then, those at its last stage."""
+        self.storage, self._method = storage, method
+        self.y0 = np.zeros((storage.rows, count))
+        """The amounts at the start of a step."""
+        self.z0, self.z, self.last = np.zeros((3, storage.unknowns, count))
+        """The unknowns there; at this stage or at the step's end; and then, at its last stage."""
         self.y, self.C = method.stage[0], self.z[: storage.species]
         self.forcing, self.solution = np.zeros((2, storage.species, count))
         self.mean, self.mean_change = np.zeros((2, storage.species, count))
@@ -50,18 +50,19 @@ class NodalStages:
         own = ("y0", "z0", "z", "last", "forcing", "solution", "mean", "mean_change")
         arrays = {name: getattr(self, name) for name in own}
         arrays |= {name: getattr(method, name) for name in ("start", "stage", "carried")}
-        self._parts = []
+        self._parts, self.frozen = [], []
         for (block, nodes), slopes in zip(
             storage.records(count), np.split(self.slopes, len(storage.blocks)), strict=True
         ):
+            self.frozen.append(np.zeros(count * block.library.bound("frozen_size")()))
             step = block.library.record(
                 "step_t",
                 **arrays,
                 increments=method.increments,
                 half=self.y0.size,
-                has_rates=int(storage.kinetic or storage.decays.any()),
+                has_rates=int(storage.has_rates),
                 slopes=slopes,
-                frozen=np.zeros(count * block.library.bound("frozen_size")()),
+                frozen=self.frozen[-1],
             )
             self._parts.append((block.library, nodes, step))
 
@@ -73,14 +74,61 @@ class NodalStages:
         """(stage, weight, h): find its whole increment from the `solution` x."""
         self.settle: Callable[[float], None] = self._call("settle")
         """(h): find the unknowns at the step's end, which hold exactly the totals in y."""
+        self.settle_flowing = self.settle
+        """The same for these nodes alone, whatever else `settle` may come to do."""
         self.keep: Callable[[], None] = self._call("keep")
         """(): make that the state."""
+
+    def start(self, C: Array, sorbed: Sequence[Array | None]) -> None:
+        """Take the state that `Storage.start` gives."""
+        self.z0[:], self.y0[:], _ = self.storage.start(C, sorbed)
+
+    def totals(self, ended: bool = False) -> Array:
+        """Each species' whole amount per volume, in the state or at the end of a step."""
+        return (self.y if ended else self.y0)[: len(self.C)]
+
+    def sorbed(self) -> Array:
+        """The part of the `totals` that is on the solid."""
+        return self.y0[: len(self.C)] - self.storage.water * self.z0[: len(self.C)]
+
+    def solid(self) -> Array:
+        """The mass of solid per volume at each node."""
+        return self.storage.solid + np.zeros(self.C.shape[1])
+
+    def made(self, dt: float) -> Array:
+        """Per volume in the last step: what the rates added in all, and what decay took."""
+        totals, D = self._method.mean()[:, : len(self.C)]
+        return np.array([D / GAMMA, dt * self.storage.decay(self.mean, totals)])
+
+    def layers(self) -> Array:
+        """The state as rows of each species: C, s, and each solid's p."""
+        C, y = self.z0[: len(self.C)], self.y0
+        return np.concatenate([C, self.storage.at_once(y), y[len(C) :]])
+
+    def further(self) -> Array:
+        """The rest of the state, which follows from that."""
+        return self.z0[self.storage.rows :]
+
+    def restore(self, layers: Array, further: Array) -> None:
+        """Take a state. Without rows of `further`, they are solved for."""
+        species, storage = len(self.C), self.storage
+        self.z0[:species], self.y0[:] = layers[:species], layers[species:]
+        self.z0[species : storage.rows] = self.y0[species:]
+        self.y0[:species] += storage.by_solid(self.y0).sum(axis=0)
+        if len(further):
+            self.z0[storage.rows :] = further
+        elif storage.unknowns > storage.rows:
+            self.z0[:] = storage.completed(self.z0).z
+
+    def fluids(self) -> Iterator[tuple[NodalStages, Any]]:
+        """The points of each fluid, with the node of each."""
+        yield self, np.arange(self.C.shape[1])
 
     def available(self, dt: float) -> Array:
         """What can be taken from each node within dt: s, and what the kinetic sites release."""
         amounts = np.empty_like(self.C)
         self._call("drain", amounts)(dt)
-        return amounts
+        return np.fmax(amounts, np.minimum(self.storage.water * self.z0[: len(amounts)], 0))
 
     def foreseen(self) -> Array:
         """The change in C up to this stage that the frozen slopes foresee."""

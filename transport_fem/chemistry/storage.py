@@ -1,52 +1,62 @@
-"""What the nodes hold at given concentrations, and the concentrations at given amounts."""
+"""What a fluid holds at given concentrations, and the concentrations at given amounts."""
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from copy import copy
-from typing import Any, Self
+from functools import cached_property
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
 from transport_fem.base.arrays import Array
 from transport_fem.chemistry.composition import Composition
-from transport_fem.chemistry.equations import Block, blocks_of
-from transport_fem.discretisation.shares import Shares
+from transport_fem.chemistry.equations import Block, blocks_of, coupled_in
+from transport_fem.discretisation.sorbents import hidden_sizes
+
+
+class Held(NamedTuple):
+    """The state of some nodes."""
+
+    z: Array
+    y: Array
+    sorbed: Array
 
 
 class Storage:
-    """The chemistry of `materials` at some nodes, for concentrations of about `magnitude`.
+    """A composition at some nodes, for concentrations of about `typical`. Its equations have a
+    solution at those of `rest`. The species are solved for together if they are `joint`.
 
-    Arrays have a column for each node, or one for all. Unknowns and amounts have the `rows` that
-    `equations.py` describes.
+    Arrays have a column for each node, or one for all. The unknowns z and the amounts y have the
+    rows that `equations.py` describes.
     """
 
-    def __init__(self, materials: list[Any], shares: Shares | None, magnitude: Array) -> None:
-        self.shares, self.species = shares, len(magnitude)
-        self._typical: Array = np.where(magnitude > 0, magnitude, 1.0)
-        self._composition = composition = Composition(materials, shares, self._typical)
-        self._materials, self._kinds = len(materials), composition.kinds
+    def __init__(self, composition: Composition, joint: bool, typical: Array, rest: Array) -> None:
+        self._composition, self._kinds, shape = composition, composition.kinds, composition.shape
+        self.species, self.rows = shape.species, shape.rows
+        self.unknowns = self.rows + sum(shape.hidden)
         self.fraction, self.decays = composition.fraction, composition.decays
-        kinetics = getattr(materials[0], "kinetics", None)
-        self.kinetic, self.sorbs = kinetics is not None, bool(composition.sorbents)
-        self.rows = self.species * (1 + self.kinetic)
-        sizes = tuple((name, len(entries)) for name, entries in composition.numbers.items())
-        law = kinetics and kinetics.expression
-        self.blocks = blocks_of(self.species, tuple(composition.sorbents), law, sizes)
-        self.competes = len(self.blocks) < self.species
-        table = composition.table()
-        self._numbers = [table.take(block.columns, axis=1) for block in self.blocks]
-        self._records: dict[int, list[Any]] = {}
+        self.kinetic, self.sorbs = self.rows > self.species, bool(shape.solids)
+        self.pooled, self.coupled = composition.pooled, np.array(coupled_in(shape))
+        self.has_rates = bool(self.kinetic or self.decays.any() or shape.reactions)
+        self.blocks, self.rest = blocks_of(shape, joint), rest[:, None]
+        programs = [one for solid in shape.solids for one in solid.sorbents]
+        further = [size for one in programs for size in hidden_sizes(one, typical)]
+        self._typical = np.append(np.resize(typical, self.rows), further)
+        self._table = composition.table()
+        self.lost = np.full(1, -1, dtype=np.int64)
+        """The last node at which the equations had no solution."""
+        self._records: dict[tuple[int, bool], list[Any]] = {}
 
     @property
     def water(self) -> Array:
-        """The volume of water per total volume."""
-        return self._composition.water[0 if self._kinds is None else self._kinds]
+        """The volume of water per volume."""
+        return self._by_node(self._composition.water)
 
     @property
     def solid(self) -> Array:
-        """The mass of solid per total volume."""
-        return self._composition.solid[0 if self._kinds is None else self._kinds]
+        """The mass of solid per volume."""
+        return self._by_node(self._composition.solid)
 
     def at(self, nodes: Any) -> Self:
         """The storage of some of the nodes."""
@@ -54,60 +64,106 @@ class Storage:
 
     def pure(self) -> Self:
         """The storage of one node of each material."""
-        return self._of_kinds(np.arange(self._materials, dtype=np.int32))
+        kinds = np.arange(self._composition.materials, dtype=np.int32)
+        return self if self._kinds is None else self._of_kinds(kinds)
 
-    def sorbed(self, C: Array) -> Array:
-        """Q(C): the amount sorbed at equilibrium, per total volume."""
-        z = np.zeros((self.rows, C.shape[1] if self._kinds is None else len(self._kinds)))
+    def equilibrium(self, C: Array) -> Held:
+        """The state with all sites in equilibrium with C. Those under a formula are empty."""
+        z = np.zeros((self.unknowns, C.shape[1] if self._kinds is None else len(self._kinds)))
         z[: self.species] = C
-        y, Q = np.empty_like(z), np.empty_like(z[: self.species])
-        for block, nodes in self.records(z.shape[1]):
-            block.library.bound("evaluate", nodes, z, y, Q)()
-        return Q
+        return self._evaluated(z, settled=self.kinetic)
+
+    def completed(self, z: Array) -> Held:
+        """The state with the C and p of these unknowns. Any further ones in it are a guess."""
+        return self._evaluated(np.pad(z, ((0, self.unknowns - len(z)), (0, 0))).copy("C"), False)
+
+    def start(self, C: Array, sorbed: Sequence[Array | None]) -> Held:
+        """Equilibrium, but for what each material's kinetic sites hold per mass if that is given.
+
+        That has the shape of C, and is NaN for a species in equilibrium.
+        """
+        z = (state := self.equilibrium(C)).z
+        if not self.kinetic or all(given is None for given in sorbed):
+            return state
+        stores = z[self.species : self.rows].reshape(-1, *C.shape)
+        for p, (mass, material) in zip(stores, self._composition.stores, strict=True):
+            for k, given in enumerate(sorbed):
+                if given is not None:
+                    chosen = (self._by_node(material) == k) & ~np.isnan(given)
+                    np.copyto(p, self._by_node(mass) * given, where=chosen)
+        return self.completed(z)
 
     def stored(self, C: Array) -> Array:
-        """s(C): the amount in the fluid and on the sites that are in equilibrium with it."""
-        return self.water * C + self.fraction * self.sorbed(C)
-
-    def kinetic_capacity(self, C: Array) -> Array:
-        """What the kinetic sites hold at equilibrium."""
-        return (1 - self.fraction) * self.sorbed(C)
-
-    def total(self, C: Array) -> Array:
-        """S(C): the whole amount at equilibrium."""
-        return self.water * C + self.sorbed(C)
+        """s(C): the amount in the fluid and on the sites that are always in equilibrium with it."""
+        return self.at_once(self.equilibrium(C).y)
 
     def at_once(self, y: Array) -> Array:
         """s from the amounts: the totals, less what the kinetic sites hold."""
-        return y[..., : self.species, :] - y[..., self.species :, :] if self.kinetic else y
+        return y[: self.species] - self.by_solid(y).sum(axis=0) if self.kinetic else y
 
-    def concentration(self, s: Array) -> Array:
-        """The inverse of `stored`; NaN where there is none. `s` may have further axes in front."""
-        *front, _, count = s.shape
+    def by_solid(self, rows: Array) -> Array:
+        """p among amounts or unknowns, as a view of the shape (solids, species, nodes)."""
+        shape = self.rows // self.species - 1, self.species, rows.shape[1]
+        return rows[self.species : self.rows].reshape(shape)
+
+    def inverse(self, y: Array) -> Array:
+        """The unknowns that hold some amounts; NaN where none do. Rows that y lacks count as 0."""
+        amounts, z = np.zeros((self.rows, y.shape[1])), np.zeros((self.unknowns, y.shape[1]))
+        amounts[: len(y)] = y
+        if not self._composition.shape.monotone:
+            z[:] = self._by_node(self._at_rest)
+        for block, nodes in self.records(z.shape[1]):
+            block.library.bound("invert", nodes, amounts, z)()
+        return z
+
+    def concentration(self, y: Array) -> Array:
+        """The C of the `inverse`. The amounts may have further axes in front."""
+        *front, rows, count = y.shape
         repeated = self if self._kinds is None else self._of_kinds(np.tile(self._kinds, front))
-        y, z = np.zeros((2, self.rows, s[..., 0, :].size))
-        y[: self.species] = np.moveaxis(s, -2, 0).reshape(self.species, y.shape[1])
-        for block, nodes in repeated.records(z.shape[1]):
-            block.library.bound("invert", nodes, y, z)()
+        z = repeated.inverse(np.moveaxis(y, -2, 0).reshape(rows, y[..., 0, :].size))
         return np.moveaxis(z[: self.species].reshape(self.species, *front, count), 0, -2)
 
-    def records(self, count: int) -> Iterator[tuple[Block, Any]]:
+    def decay(self, C: Array, totals: Array) -> Array:
+        """The rate of decay, which is linear in these."""
+        numbers, dissolved = self._composition.numbers, self.water * C
+        in_water, on_solid = (self._by_node(numbers[name]) for name in ("in_water", "on_solid"))
+        return in_water * dissolved + on_solid * (totals - dissolved)
+
+    def records(self, count: int, settled: bool = False) -> Iterator[tuple[Block, Any]]:
         """Each block, with what its library needs to know of these `count` nodes."""
-        if count not in self._records:
+        if (count, settled) not in self._records:
             kinds = np.zeros(count, dtype=np.int32) if self._kinds is None else self._kinds
-            self._records[count] = [
+            self._table[:, list(self._composition.numbers).index("settled")] = settled
+            self._records[count, settled] = [
                 block.library.record(
                     "nodes_t",
                     count=count,
                     rows=block.rows,
                     kinds=kinds,
-                    numbers=numbers,
+                    numbers=self._table.take(block.columns, axis=1),
                     tables=self._composition.tables,
-                    typical=self._typical[block.rows % self.species],
+                    typical=self._typical[block.rows],
+                    lost=self.lost,
                 )
-                for block, numbers in zip(self.blocks, self._numbers, strict=True)
+                for block in self.blocks
             ]
-        return zip(self.blocks, self._records[count], strict=True)
+        return zip(self.blocks, self._records[count, settled], strict=True)
+
+    @cached_property
+    def _at_rest(self) -> Array:
+        """The unknowns of each kind of node."""
+        kinds = np.arange(len(self._table), dtype=np.int32)
+        return self._of_kinds(kinds).equilibrium(self.rest).z
+
+    def _evaluated(self, z: Array, settled: bool) -> Held:
+        y, sorbed = np.empty_like(z[: self.rows]), np.empty_like(z[: self.species])
+        for block, nodes in self.records(z.shape[1], settled):
+            block.library.bound("evaluate", nodes, z, y, sorbed, settled)()
+        return Held(z, y, sorbed)
+
+    def _by_node(self, values: Array) -> Array:
+        """From values whose last axis counts the kinds of node."""
+        return values if self._kinds is None else values[..., self._kinds]
 
     def _of_kinds(self, kinds: Any) -> Self:
         other = copy(self)

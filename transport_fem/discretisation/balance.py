@@ -18,15 +18,17 @@ from transport_fem.solvers.matrix import Matrix
 
 
 @shared
-def _forms(frame: Frame, convective: bool) -> tuple[Compiled, Pattern, Compiled]:
-    """K, its pattern, and for a nonlinear flux the part of -R that depends on C."""
-    at, (C, transport), v, trial = frame.terms(), unknown(frame, convective), frame.v, frame.trial
-    form = transport.linearised("newton", C, trial, v, at)
-    if frame.outline.stabilisation == "supg":
-        form += transport.strong(trial, at) * frame.streamline_test(at.u, at.D(None)) * at.dx
+def _forms(frame: Frame, convective: bool) -> tuple[list[Compiled], Pattern, Compiled]:
+    """Each K that there is, their pattern, and for a nonlinear flux the part of -R that depends
+    on C."""
+    (C, transport), v, trial, jacobians = unknown(frame, convective), frame.v, frame.trial, []
+    for at in frame.spreading():
+        form = transport.linearised("newton", C, trial, v, at)
+        if frame.outline.stabilisation == "supg":
+            form += transport.strong(trial, at) * frame.streamline_test(at.u, at.D(None)) * at.dx
+        jacobians.append(compiled(form))
     operator = transport.operator(C, plain(v), at) if frame.outline.kind in NONLINEAR else 0
-    jacobian = compiled(form)
-    return jacobian, Pattern(jacobian), compiled(operator)
+    return jacobians, Pattern(jacobians[0]), compiled(operator)
 
 
 class Balance:
@@ -44,16 +46,18 @@ class Balance:
         if not self.linear:
             self._field = self.crossings.field
             self.numbers |= self._field.numbers()
-        jacobian, self.pattern, operator = _forms(frame, convective)
-        self._jacobian = jacobian.given(self.numbers)
+        jacobians, self.pattern, operator = _forms(frame, convective)
+        self._jacobians = [form.given(self.numbers) for form in jacobians]
         self.K = Matrix(self.pattern, outline.species)
+        self.distinct = self.K.values[: len(jacobians)]
+        """The values of K for all species, or for each if they differ."""
         self._flat = None
         self._added: Matrix | None = None
         boxes = frame.layout.cell in ("quadrilateral", "hexahedron") and frame.nodes.degree == 1
         if boxes and outline.stabilisation == "bounded" and outline.kind != "advection":
             self._flat = FlatCells(frame, self.pattern, self.numbers)
         if self.linear:
-            self._current = Kept(self._instant, [jacobian], self._assemble)
+            self._current = Kept(self._instant, jacobians, self._assemble)
         else:
             self._operator = Vector(operator.given(self.numbers), frame.nodes.space)
 
@@ -81,14 +85,15 @@ class Balance:
         return self._current() if self.linear else self.K
 
     def _assemble(self) -> Matrix:
-        self.K.values[:] = self.pattern.assemble(self._jacobian)
-        if self._flat and (added := self._flat()) is not None:
-            self.K.values[:] += added
-            if not self.linear:
-                # A diffusivity in C stays as it is here for the whole step.
-                self._added = self._added or Matrix(self.pattern)
-                self._added.set(added)
-        else:
-            self._added = None
+        self._added, earlier = None, self._added
+        for k, (values, form) in enumerate(zip(self.distinct, self._jacobians, strict=True)):
+            values[:] = self.pattern.assemble(form)
+            if self._flat and (added := self._flat(k)) is not None:
+                values += added
+                if not self.linear:
+                    # A diffusivity in C stays as it is here for the whole step.
+                    self._added = earlier or Matrix(self.pattern)
+                    self._added.set(added)
+        self.K.values[len(self.distinct) :] = self.distinct[0]
         self.K.changed()
         return self.K

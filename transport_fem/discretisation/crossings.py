@@ -19,9 +19,9 @@ from transport_fem.forms.transport import expansion
 from transport_fem.solvers.binding import BlankFunction, Compiled
 from transport_fem.solvers.compiler import compiled
 
-ITEMS = ("inflow", "outflow", "source", "decayed")
+ITEMS = ("inflow", "outflow", "source", "decayed", "reacted")
 """The columns of an exchange: the masses of one step on one rank, with a row for each species."""
-INFLOW, OUTFLOW, SOURCE, DECAYED = range(4)
+INFLOW, OUTFLOW, SOURCE, DECAYED, REACTED = range(5)
 
 type Allow = Callable[[Any, Any], None]
 """Widens the physical bounds, given for each species whether it has gains, and whether losses."""

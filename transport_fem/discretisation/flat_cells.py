@@ -27,12 +27,13 @@ class FlatCells:
     def __init__(self, frame: Frame, pattern: Pattern, numbers: Numbers) -> None:
         self._frame, self._pattern = frame, pattern
         self._amounts = fem.Function(frame.layout.cell_vectors)
-        self._excess = Vector(_excess(frame).given(numbers), frame.layout.cell_vectors)
+        vectors = frame.layout.cell_vectors
+        self._excess = [Vector(form.given(numbers), vectors) for form in _excess(frame)]
         self._form: Compiled | None = None
 
-    def __call__(self) -> Any:
+    def __call__(self, species: int) -> Any:
         """The values, in an array that the next assembly overwrites; None if no cell is flat."""
-        amounts = self._excess()
+        amounts = self._excess[species]()
         if not largest(self._frame.comm, amounts.any()):
             return None
         self._amounts.x.array[: len(amounts)] = amounts
@@ -41,9 +42,9 @@ class FlatCells:
 
 
 @shared
-def _excess(frame: Frame) -> Compiled:
-    D, w = frame.terms().D(unknown(frame)[0]), ufl.TestFunction(frame.layout.cell_vectors)
-    return compiled(excess(D, w, frame.mesh, frame.dx))
+def _excess(frame: Frame) -> list[Compiled]:
+    C, w = unknown(frame)[0], ufl.TestFunction(frame.layout.cell_vectors)
+    return [compiled(excess(at.D(C), w, frame.mesh, frame.dx)) for at in frame.spreading()]
 
 
 @shared

@@ -11,6 +11,7 @@ from transport_fem.base.arrays import Array
 from transport_fem.base.checks import listed
 from transport_fem.base.errors import InputError
 from transport_fem.base.parallel import largest, together
+from transport_fem.base.species import Table
 from transport_fem.discretisation.frames.layout import Layout
 from transport_fem.discretisation.frames.points import evaluate
 from transport_fem.models.problem import Problem
@@ -100,6 +101,10 @@ class Guards:
 def check_entries(name: str, value: Any, points: Any, t: float = 0, definite: bool = False) -> None:
     """Refuse formulas that are not finite at the points or, if `definite`, have a negative
     diagonal."""
+    if isinstance(value, Table):
+        for species, own in value.items():
+            check_entries(f"{name}.{species}", own, points, t, definite)
+        return
     for i, row in enumerate(() if is_ufl(value) else listed(value)):
         for j, entry in enumerate(listed(row)):
             if isinstance(entry, str):

@@ -25,14 +25,17 @@ def _volumes(frame: Frame) -> Array:
 
 
 @shared
-def _form(frame: Frame, trial: bool, streamlined: bool, of_material: bool) -> Compiled:
-    """(C, v), or without a `trial` function (1, v), over the mesh or over the blank "inside"."""
-    integrand = frame.test(frame.terms()) if streamlined else frame.v
-    if trial:
-        integrand = frame.trial * integrand
+def _forms(frame: Frame, trial: bool, streamlined: bool, of_material: bool) -> list[Compiled]:
+    """(C, v), or without a `trial` function (1, v), over the mesh or over the blank "inside".
+
+    There is one for all species, unless their streamline terms differ.
+    """
+    streamlined &= frame.outline.stabilisation == "supg"
+    factor = frame.trial if trial else 1
     if of_material:
-        integrand = BlankFunction(frame.layout.cell_space, "inside") * integrand
-    return compiled(integrand * frame.dx)
+        factor = BlankFunction(frame.layout.cell_space, "inside") * factor
+    tests = map(frame.test, frame.spreading()) if streamlined else [frame.v]
+    return [compiled(factor * test * frame.dx) for test in tests]
 
 
 def _each_material(frame: Frame, form: Compiled, pattern: Pattern | None = None) -> Iterator[Array]:
@@ -46,7 +49,8 @@ def _each_material(frame: Frame, form: Compiled, pattern: Pattern | None = None)
 
 
 def _volumes_by_material(frame: Frame) -> Iterator[Array]:
-    return _each_material(frame, _form(frame, trial=False, streamlined=False, of_material=True))
+    (form,) = _forms(frame, trial=False, streamlined=False, of_material=True)
+    return _each_material(frame, form)
 
 
 @shared
@@ -55,11 +59,11 @@ def shares_of(frame: Frame) -> Shares | None:
     if not frame.outline.regions:
         return None
     if frame.lumpable:
-        return Shares.of(_volumes_by_material(frame), frame.nodes.count)
-    form = _form(frame, trial=True, streamlined=False, of_material=True)
+        return Shares.of(_volumes_by_material(frame), frame.nodes.count, frame.comm)
+    (form,) = _forms(frame, trial=True, streamlined=False, of_material=True)
     pattern = Pattern(form)
     parts = (M[pattern.diagonal] for M in _each_material(frame, form, pattern))
-    return Shares.of(parts, frame.nodes.count)
+    return Shares.of(parts, frame.nodes.count, frame.comm)
 
 
 class Mass:
@@ -82,20 +86,21 @@ class Mass:
             return
         self.matrix = Matrix(pattern, outline.species)
         whole = shares is None or outline.stabilisation == "bounded"
-        form = _form(frame, trial=True, streamlined=True, of_material=not whole)
-        form = form.given(equation.numbers)
-        if shares is None or whole:
-            self.matrix.set(pattern.assemble(form))
-            return
+        forms = _forms(frame, trial=True, streamlined=True, of_material=not whole)
         # At a node between materials each holds its own amount, a fixed multiple of their mean.
-        mean = shares.mixed(held)
-        self.weights[:] = 0.0
-        matrices = _each_material(frame, form, pattern)
-        for own, volume, M in zip(held.T, _volumes_by_material(frame), matrices, strict=True):
-            multiple = own[:, None] / mean
-            self.weights += volume * multiple
-            for values, factor in zip(self.matrix.values, multiple, strict=True):
-                values += M * pattern.by_column(factor)
+        mean = held if shares is None or whole else shares.mixed(held)
+        for k, form in enumerate(form.given(equation.numbers) for form in forms):
+            species = slice(k, None, len(forms))
+            if whole:
+                self.matrix.values[species] = pattern.assemble(form)
+                continue
+            self.weights[species] = 0.0
+            parts = _volumes_by_material(frame), _each_material(frame, form, pattern)
+            for own, volume, M in zip(held.T, *parts, strict=True):
+                multiple = (own[:, None] / mean)[species]
+                self.weights[species] += volume * multiple
+                for values, factor in zip(self.matrix.values[species], multiple, strict=True):
+                    values += M * pattern.by_column(factor)
         self.matrix.changed()
 
     def __call__(self, amounts: Array) -> Array:

@@ -9,6 +9,7 @@ from typing import Any, Self
 import numpy as np
 
 from transport_fem.base.arrays import Array
+from transport_fem.base.parallel import Comm, largest
 
 _A_ROW = ((0, 1), (0, 0))
 
@@ -24,8 +25,9 @@ class Shares:
     fractions: Array
 
     @classmethod
-    def of(cls, amounts: Iterable[Array], nodes: int) -> Self:
-        """The shares in proportion to each material's nodal `amounts`."""
+    def of(cls, amounts: Iterable[Array], nodes: int, comm: Comm) -> Self:
+        """The shares in proportion to each material's nodal `amounts`, in the order of those, and
+        with as many slots on every rank."""
         materials, parts = np.zeros((1, nodes), dtype=np.intp), np.zeros((1, nodes))
         used = np.zeros(nodes, dtype=np.intp)
         for k, amount in enumerate(amounts):
@@ -34,7 +36,8 @@ class Shares:
                 materials, parts = np.pad(materials, _A_ROW), np.pad(parts, _A_ROW)
             materials[used[own], own], parts[used[own], own] = k, amount[own]
             used[own] += 1
-        return cls(materials, parts / parts.sum(axis=0))
+        more = (0, largest(comm, len(parts)) - len(parts)), (0, 0)
+        return cls(np.pad(materials, more), np.pad(parts / parts.sum(axis=0), more))
 
     def kinds(self, materials: int) -> tuple[Any, Shares]:
         """The kind of each node, and the shares of each kind: first one for each of the

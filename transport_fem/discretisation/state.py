@@ -23,6 +23,7 @@ class State(EarlierState):
     """This rank's part of the concentrations C and of the stored amounts.
 
     Those are s, in the fluid and at equilibrium with it, and with kinetics p, on the kinetic sites.
+    Stagnant water has the same layers for each of its shells.
     """
 
     t: float
@@ -31,13 +32,15 @@ class State(EarlierState):
     """The total of each species."""
     ranges: dict[str, tuple[float, float]]
     """The range of each species' data and solution over the run."""
+    arrangement: tuple[Any, ...]
+    """What tells the layers after C and s."""
     group: Group
     degree: int
     axisymmetric: bool
     numbers: Any
     shapes: Array
     values: Array
-    """For each cell, its number, its shape, and (C, s) or (C, s, p) by species at its nodes."""
+    """For each cell, its number, its shape, and the layers by species at its nodes."""
 
     def __repr__(self) -> str:
         return f"<the state of a run at t = {self.t:g}>"

@@ -14,7 +14,8 @@ from transport_fem.discretisation.frames.expressions import Expressions
 from transport_fem.discretisation.frames.frame import Frame
 from transport_fem.discretisation.frames.piecewise import Piecewise
 from transport_fem.discretisation.sorbents import in_ufl, isotherm_of
-from transport_fem.forms.storage import continued, stored
+from transport_fem.forms.continuation import continued
+from transport_fem.forms.storage import stored
 from transport_fem.forms.terms import Expr
 from transport_fem.models.problem import Problem
 
@@ -40,7 +41,7 @@ def _parts(material: Any, scheme: str) -> tuple[Any, ...]:
     """The water and, if it sorbs, the solid, its isotherm's program and that one's numbers."""
     if material.isotherm is None:
         return (material.porosity,)
-    if not (sorbent := in_ufl(material.isotherm, 1)):
+    if not (sorbent := in_ufl(material.isotherm, material.names)):
         raise InputError(
             f'Scheme "{scheme}" needs the isotherm in UFL, but '
             f"{type(material.isotherm).__name__}.sorbed takes only NumPy arrays. Write it with "

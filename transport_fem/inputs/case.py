@@ -7,7 +7,7 @@ from dataclasses import MISSING
 from pathlib import Path
 from typing import Any
 
-from transport_fem.base.checks import one_of, shown
+from transport_fem.base.checks import listed, one_of, shown
 from transport_fem.base.errors import InputError, located, suggestion
 from transport_fem.base.paths import exists, find_file
 from transport_fem.base.record import fields
@@ -22,14 +22,17 @@ from transport_fem.models.equations import MODELS
 from transport_fem.models.isotherms import ISOTHERMS, Linear
 from transport_fem.models.keys import changed
 from transport_fem.models.kinetics import Kinetics
-from transport_fem.models.materials import Flow, Region
+from transport_fem.models.materials import NONE, Flow, Region
 from transport_fem.models.problem import Problem
+from transport_fem.models.reactions import Reaction
 from transport_fem.models.settings import Output, Solver, Space, Time
+from transport_fem.models.stagnant import Immobile, Particles
 from transport_fem.schemes.support import check_support, ignored_keys
 
 MAX_BYTES = 5_000_000
 _SETTINGS = {"time": Time, "flow": Flow, "space": Space, "solver": Solver, "output": Output}
-_TABLES = ("mesh", "model", "boundary", "region", *_SETTINGS)
+_TABLES = ("mesh", "model", "boundary", "region", "parameters", *_SETTINGS)
+_PARTS = {"kinetics": Kinetics, "particles": Particles, "immobile": Immobile}
 
 
 def load_case(
@@ -83,6 +86,7 @@ class _Reader:
                 for name, b in boundaries.items()
             },
             regions={name: _region(f"region.{name}", r) for name, r in regions.items()},
+            parameters=tables.get("parameters"),
             **{
                 key: _record(key, kind, tables[key])
                 for key, kind in _SETTINGS.items()
@@ -124,24 +128,33 @@ class _Reader:
 
 
 def _model(table: Any) -> Any:
-    table = _with_isotherm("model", table, None)
-    if "kinetics" in table:
-        table["kinetics"] = _record("model.kinetics", Kinetics, table["kinetics"])
-    return _of_kind("model", MODELS, table)
+    table = _with_records("model", table)
+    lacking = {"isotherm", "reactions", "products", *_PARTS}
+    kept = {name: one for name, one in table.items() if not (name in lacking and one == NONE)}
+    return _of_kind("model", MODELS, kept)
 
 
 def _region(key: str, table: Any) -> Region:
-    # No isotherm in a region must still stand in place of the model's.
-    return _record(key, Region, _with_isotherm(key, table, Linear(0.0)))
+    table = _with_records(key, table)
+    if table.get("isotherm") == NONE:
+        # No isotherm in a region must still stand in place of the model's.
+        table["isotherm"] = Linear(0.0)
+    return _record(key, Region, table)
 
 
-def _with_isotherm(key: str, table: Any, for_none: Linear | None) -> dict[str, Any]:
-    """A copy of a material's table, with its isotherm as a record."""
+def _with_records(key: str, table: Any) -> dict[str, Any]:
+    """A copy of a material's table, with the parts of its chemistry as records, or as NONE."""
     table = dict(_table(key, table))
-    if table.get("isotherm") in ("none", {"kind": "none"}, {}):
-        table["isotherm"] = for_none
+    if table.get("isotherm") in (NONE, {"kind": NONE}, {}):
+        table["isotherm"] = NONE
     elif "isotherm" in table:
         table["isotherm"] = _of_kind(f"{key}.isotherm", ISOTHERMS, table["isotherm"])
+    for name, kind in _PARTS.items():
+        if table.get(name, NONE) != NONE:
+            table[name] = _record(f"{key}.{name}", kind, table[name])
+    if (given := table.get("reactions", NONE)) != NONE:
+        numbered = enumerate(listed(given), 1)
+        table["reactions"] = [_record(f"{key}.reactions.{k}", Reaction, r) for k, r in numbered]
     return table
 
 

@@ -88,18 +88,31 @@ def overridden(
         *path, name = key.split(".")
         lost = (other for other in list(values)[:place] if other.startswith(f"{key}."))
         notes += [f"{other} is left out, since {key} is set after it." for other in lost]
-        table = tables
+        table: Any = tables
         for depth, word in enumerate(path, 1):
-            if not isinstance(inner := table.get(word, {}), dict):
-                raise InputError(f"{key} cannot be set: {'.'.join(path[:depth])} is not a table.")
-            table[word] = dict(inner)
-            table = table[word]
+            table = _copied_part(table, word, f"{key} cannot be set: {'.'.join(path[:depth])}")
+        if isinstance(table, list):
+            raise InputError(f"{key} cannot be set: {'.'.join(path)} is not a table.")
         for old in sorted(_displaced(path, name, value, table)):
             if (dotted := ".".join([*path, old])) not in values:
                 del table[old]
                 notes.append(f"{dotted} is left out, since {key} is set.")
         table[name] = value
     return tables
+
+
+def _copied_part(holder: Any, word: str, refusal: str) -> Any:
+    """Replace a table, or a list of tables, by a copy and return that. Lists count from 1."""
+    place: Any = word
+    if isinstance(holder, list):
+        if word not in map(str, range(1, len(holder) + 1)):
+            raise InputError(f"{refusal} is not there. Give a number from 1 to {len(holder)}.")
+        place = int(word) - 1
+    part = holder.get(word, {}) if place is word else holder[place]
+    if not all(isinstance(one, dict) for one in (part if part and type(part) is list else [part])):
+        raise InputError(f"{refusal} is not a table.")
+    holder[place] = part.copy()
+    return holder[place]
 
 
 def _displaced(path: list[str], name: str, value: Any, table: dict[str, Any]) -> set[str]:
@@ -112,6 +125,8 @@ def _displaced(path: list[str], name: str, value: Any, table: dict[str, Any]) ->
         if value in kinds and str(table.get("kind")) in kinds:
             old, new = ({f.name for f in fields(kinds[kind])} for kind in (table["kind"], value))
             return (old - new | set(READING_KEYS if "table" in old - new else ())) & table.keys()
+    if name == "law" and path[-1:] == ["kinetics"]:
+        return ({"rate", "equilibrium_fraction"} if value == "formula" else {"uptake"}) & set(table)
     if path[:1] == ["boundary"]:
         rivals = next((group - {name} for group in _ALTERNATIVES if name in group), set())
         # Another file is read as the one before it was.

@@ -2,32 +2,41 @@
 
 static const double FAR_OFF = 0.1;
 
-int64_t frozen_size(void) { return N * N + M * L; }
+int64_t frozen_size(void) { return R * R + M * L; }
 
-void evaluate(const nodes_t *nodes, const double *Z, double *Y, double *reported) {
+/* The amounts at given unknowns. Those that have none are solved for, and if `settled`, so are the
+   other local ones, for amounts of 0. A node without a guess takes that of the one before. */
+void evaluate(const nodes_t *nodes, double *Z, double *Y, double *reported, int64_t settled) {
   NODES(i) {
-    double z[N];
-    terms_t t;
-    EACH(k, N) z[k] = Z[AT(k, i)];
-    terms_at(nodes, i, z, &t);
-    EACH(k, N) Y[AT(k, i)] = t.y[k];
-    EACH(a, M) reported[AT(a, i)] = t.reported[a];
+    double z[N], target[N], E[M];
+    point_t p;
+    EACH(k, N) {
+      z[k] = k >= R && i && !Z[AT(k, i)] ? Z[AT(k, i - 1)] : Z[AT(k, i)];
+      target[k] = k < R && !settled ? z[k] : 0;
+    }
+    if (N > R || (L && settled)) shared_part(nodes, i, (double[]){0, 0}, target, z, &p, E);
+    terms_at(nodes, i, z, &p.t);
+    EACH(k, N) Z[AT(k, i)] = z[k];
+    EACH(k, R) Y[AT(k, i)] = k < M ? p.t.y[k] : z[k];
+    EACH(a, M) reported[AT(a, i)] = p.t.reported[a];
   }
 }
 
+/* Z holds the solution for any other amounts. */
 void invert(const nodes_t *nodes, const double *Y, double *Z) {
-  solve(nodes, (double[]){0, 0}, Y, Y, Z);
+  solve(nodes, (double[]){0, 0}, Y, Y, Z, Z);
 }
 
 /* Freezes P = S^-1, W, and J: the derivative by V of h r in the shared rows, and of y in the
    local ones. Each is the one that does not cancel, for any h. */
 void linearise(const nodes_t *nodes, const step_t *step, double h) {
   NODES(i) {
-    double z[N], P[M][M], *J = step->frozen + i * frozen_size(), *W = J + N * N;
+    double z[N], P[M][M], *J = step->frozen + i * frozen_size(), *W = J + R * R;
     point_t p;
     EACH(k, N) step->z[AT(k, i)] = z[k] = step->z0[AT(k, i)];
     point_at(nodes, i, z, (double[]){h, h}, &p);
-    EACH(k, N) {
+    EACH(k, R) {
+      if (!isfinite(p.t.r[k])) *nodes->lost = i;
       step->start[AT(k, i)] = step->y0[AT(k, i)];
       step->start[step->half + AT(k, i)] = h * p.t.r[k];
     }
@@ -39,7 +48,7 @@ void linearise(const nodes_t *nodes, const step_t *step, double h) {
     divide(M, M, *p.S, *P);
     EACH(a, M) EACH(b, M) step->slopes[(a * M + b) * nodes->count + i] = P[a][b];
     if (!step->has_rates) continue;
-    EACH(j, N) {
+    EACH(j, R) {
       double x[N], w[N];
       EACH(k, N) x[k] = k == j, w[k] = 0;
       EACH(b, M) {
@@ -47,10 +56,10 @@ void linearise(const nodes_t *nodes, const step_t *step, double h) {
         EACH(a, M) w[a] += P[a][b] * own;
       }
       substitute(&p, x, w);
-      EACH(k, N) {
+      EACH(k, R) {
         double sum = 0;
         EACH(b, N) sum += (k < M ? h * p.t.dr[k][b] : p.t.dy[k][b]) * w[b];
-        J[k * N + j] = sum;
+        J[k * R + j] = sum;
       }
     }
   }
@@ -73,17 +82,17 @@ void prepare(const nodes_t *nodes, const step_t *step, int64_t stage, double h) 
   const double *Y = step->stage, *D = Y + step->half, per_h = 1 / h;
   double *known = step->increments + 2 * step->half * stage;
   if (!L) guess(nodes, step, stage);
-  if (stage) solve(nodes, (double[]){h, h}, Y, D, step->z);
+  if (stage) solve(nodes, (double[]){h, h}, Y, D, step->z, step->z0);
   NODES(i) {
-    const double *W = step->frozen + i * frozen_size() + N * N;
+    const double *W = step->frozen + i * frozen_size() + R * R;
     double z[N], x[N];
     terms_t t;
-    EACH(k, N) z[k] = step->z[AT(k, i)], x[k] = D[AT(k, i)] + step->carried[AT(k, i)];
+    EACH(k, N) z[k] = step->z[AT(k, i)], x[k] = k < R ? D[AT(k, i)] + step->carried[AT(k, i)] : 0;
     if (step->has_rates) {
       terms_at(nodes, i, z, &t);
-      EACH(k, N) known[AT(k, i)] = k < M ? h * t.r[k] - D[AT(k, i)] : t.y[k] - Y[AT(k, i)];
+      EACH(k, R) known[AT(k, i)] = k < M ? h * t.r[k] - D[AT(k, i)] : t.y[k] - Y[AT(k, i)];
     } else
-      EACH(k, N) known[AT(k, i)] = 0;
+      EACH(k, R) known[AT(k, i)] = 0;
     EACH(a, M) step->forcing[AT(a, i)] = reduced(W, x, a) * per_h;
   }
 }
@@ -95,10 +104,10 @@ static void follow(const nodes_t *nodes, const step_t *step, int64_t i, const do
   const double *Y = step->stage, *D = Y + step->half;
   double z[N], target[N];
   terms_t t;
-  EACH(k, N) z[k] = step->z[AT(k, i)], target[k] = Y[AT(k, i)] - D[AT(k, i)] + x[k];
-  solve_one(nodes, i, (double[]){h, h}, target, z);
+  EACH(k, N) z[k] = step->z[AT(k, i)], target[k] = k < R ? Y[AT(k, i)] - D[AT(k, i)] + x[k] : 0;
+  solve_one(nodes, i, (double[]){h, h}, target, z, step->z);
   terms_at(nodes, i, z, &t);
-  for (int k = M; k < N; k++) {
+  for (int k = M; k < R; k++) {
     const double off = t.y[k] - Y[AT(k, i)] - increments[k];
     const double share = fabs(off) / (FAR_OFF * fabs(step->solution[AT(k % M, i)]) + 1e-300) - 1;
     if (share > 0) increments[k] += fmin(share, 1) * off;
@@ -111,10 +120,10 @@ void complete(const nodes_t *nodes, const step_t *step, int64_t stage, double we
   const double *D = step->stage + step->half;
   double *dy = step->increments + 2 * step->half * stage, *dD = dy + step->half;
   NODES(i) {
-    const double *J = step->frozen + i * frozen_size(), *W = J + N * N;
-    double x[N], sums[N];
+    const double *J = step->frozen + i * frozen_size(), *W = J + R * R;
+    double x[N], sums[R];
     int moves = 0;
-    EACH(l, L) x[M + l] = D[AT(M + l, i)] + step->carried[AT(M + l, i)];
+    for (int k = M; k < N; k++) x[k] = k < R ? D[AT(k, i)] + step->carried[AT(k, i)] : 0;
     EACH(a, M) {
       double change = 0;
       EACH(b, M) change += step->slopes[(a * M + b) * nodes->count + i] * step->solution[AT(b, i)];
@@ -125,12 +134,12 @@ void complete(const nodes_t *nodes, const step_t *step, int64_t stage, double we
       x[a] = step->solution[AT(a, i)];
       EACH(l, L) x[a] += W[a * L + l] * x[M + l];
     }
-    EACH(k, N) {
+    EACH(k, R) {
       sums[k] = dy[AT(k, i)];
-      if (step->has_rates) EACH(j, N) sums[k] += J[k * N + j] * x[j];
+      if (step->has_rates) EACH(j, R) sums[k] += J[k * R + j] * x[j];
     }
-    if (L && moves) follow(nodes, step, i, x, h, sums);
-    EACH(k, N) {
+    if (R > M && moves) follow(nodes, step, i, x, h, sums);
+    EACH(k, R) {
       dy[AT(k, i)] = k < M ? sums[k] + x[k] : sums[k];
       dD[AT(k, i)] = k < M ? sums[k] : sums[k] - x[k];
     }
@@ -140,7 +149,7 @@ void complete(const nodes_t *nodes, const step_t *step, int64_t stage, double we
 /* The unknowns at the end of a step. They hold exactly the amounts of the shared rows. */
 void settle(const nodes_t *nodes, const step_t *step, double h) {
   NODES(i) EACH(k, N) step->last[AT(k, i)] = step->z[AT(k, i)];
-  solve(nodes, (double[]){0, h}, step->stage, step->stage + step->half, step->z);
+  solve(nodes, (double[]){0, h}, step->stage, step->stage + step->half, step->z, step->z0);
 }
 
 /* The end of a step becomes the start of the next. The local amounts are those of its unknowns. */
@@ -150,7 +159,7 @@ void keep(const nodes_t *nodes, const step_t *step) {
     terms_t t;
     EACH(k, N) step->z0[AT(k, i)] = z[k] = step->z[AT(k, i)];
     terms_at(nodes, i, z, &t);
-    EACH(k, N) step->y0[AT(k, i)] = k < M ? step->stage[AT(k, i)] : t.y[k];
+    EACH(k, R) step->y0[AT(k, i)] = k < M ? step->stage[AT(k, i)] : t.y[k];
   }
 }
 
@@ -159,7 +168,8 @@ void drain(const nodes_t *nodes, const step_t *step, double *given, double h) {
   NODES(i) {
     double z[N], y[N], left[M];
     point_t p;
-    EACH(k, N) y[k] = step->y0[AT(k, i)], z[k] = k < M ? 0 : step->z0[AT(k, i)];
+    EACH(k, N) y[k] = k < R ? step->y0[AT(k, i)] : 0, z[k] = k < M ? 0 : step->z0[AT(k, i)];
+    EACH(a, M) left[a] = y[a];
     shared_part(nodes, i, (double[]){h, h}, y, z, &p, left);
     EACH(a, M) given[AT(a, i)] = y[a] - left[a];
   }
@@ -169,9 +179,9 @@ void drain(const nodes_t *nodes, const step_t *step, double *given, double h) {
 void foresee(const nodes_t *nodes, const step_t *step, double *change) {
   const double *now = step->stage, *then = step->start;
   NODES(i) {
-    const double *W = step->frozen + i * frozen_size() + N * N;
-    double x[N];
-    EACH(k, N) {
+    const double *W = step->frozen + i * frozen_size() + R * R;
+    double x[N] = {0};
+    EACH(k, R) {
       const int64_t y = AT(k, i), D = step->half + y;
       x[k] = (now[y] - then[y]) - (now[D] - then[D]);
     }
@@ -196,7 +206,7 @@ void hold(const nodes_t *nodes, const step_t *step, int64_t count, const int64_t
       EACH(k, N) x[k] += sign * (t.y[k] - h * t.r[k]);
       EACH(a, M) z[a] = wanted[nodes->rows[a] * count + j];
     }
-    const double *W = step->frozen + i * frozen_size() + N * N;
+    const double *W = step->frozen + i * frozen_size() + R * R;
     EACH(a, M) solution[nodes->rows[a] * count + j] = reduced(W, x, a);
   }
 }

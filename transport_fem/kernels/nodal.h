@@ -6,6 +6,7 @@ typedef struct {
   const double *numbers;
   const double *tables;
   const double *typical; /* the size of each unknown */
+  int64_t *lost;         /* set to a node whose equations have no solution */
 } nodes_t;
 
 /* The arrays of a step. A pair is the amounts y, and `half` entries later D = h r. */
@@ -21,12 +22,12 @@ typedef struct {
   double *forcing;       /* what the mass matrix multiplies on the right of a stage */
   const double *solution;
   double *slopes;        /* P, as (shared, shared, count) */
-  double *frozen;        /* the rest of each node's linearisation */
+  double *frozen;        /* for each node J, as (amounts, amounts), and W, as (shared, local) */
   double *mean, *mean_change;
 } step_t;
 
 int64_t frozen_size(void);
-void evaluate(const nodes_t *nodes, const double *z, double *y, double *reported);
+void evaluate(const nodes_t *nodes, double *z, double *y, double *reported, int64_t settled);
 void invert(const nodes_t *nodes, const double *y, double *z);
 void linearise(const nodes_t *nodes, const step_t *step, double h);
 void prepare(const nodes_t *nodes, const step_t *step, int64_t stage, double h);

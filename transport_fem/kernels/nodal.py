@@ -1,7 +1,8 @@
 """The equations of one node, compiled with their derivatives into the loops of `nodal.c`.
 
 A node has unknowns z, which fix its amounts y(z). Transport aside, dy/dt = r(z). The first
-`shared` unknowns are those that neighbours see; the rest are local.
+`shared` unknowns are those that neighbours see; the rest are local. The last may have no amount,
+but a balance that must vanish.
 """
 
 from __future__ import annotations
@@ -26,33 +27,42 @@ class Equations:
     unknowns: Sequence[Expr]
     amounts: Sequence[Expr]
     rates: Sequence[Expr]
+    balances: Sequence[Expr]
     reported: Sequence[Expr]
     """For each shared unknown, any further value that the caller wants to know."""
     least_slopes: Sequence[Expr]
     """For each shared unknown, a positive number that its amount rises by at least."""
     soundness: Sequence[Expr]
     """For each shared unknown, what is negative only where the expressions do not hold."""
+    monotone: bool
+    """Whether each shared amount is nearly a power of its own unknown, whatever the others are."""
 
     def part(self, chosen: slice) -> Equations:
         """Some entries of each of the above."""
-        return Equations(*(entries[chosen] for entries in vars(self).values()))
+        *lists, monotone = vars(self).values()
+        return Equations(*(entries[chosen] for entries in lists), monotone)  # type: ignore[call-arg]
 
     def program(self) -> tuple[Program, list[Expr]]:
-        """The program of all but the unknowns, and the other symbols that it reads after those."""
-        inputs, *outputs = map(list, vars(self).values())
-        program = Program.of([one for part in outputs for one in part], inputs)
+        """The program of all but the unknowns, with each balance as an amount that has no rate;
+        and the other symbols that it reads after the unknowns."""
+        inputs, rates = list(self.unknowns), [*self.rates, *[0.0] * len(self.balances)]
+        further = [*self.reported, *self.least_slopes, *self.soundness]
+        program = Program.of([*self.amounts, *self.balances, *rates, *further], inputs)
         return program, inputs[len(self.unknowns) :]
 
 
 def compiled_nodes(equations: Equations) -> tuple[Library, list[Expr]]:
     """The library, and the symbols whose numbers it reads, in its own order."""
     program, numbers = equations.program()
-    generated = _generated(program, len(equations.unknowns), len(equations.reported), len(numbers))
-    return library("nodal", generated, ("point.c", "roots.c")), numbers
+    sizes = map(len, (equations.unknowns, equations.amounts, equations.reported, numbers))
+    generated = _generated(program, *sizes, equations.monotone)
+    return library("nodal", generated, ("point.c", "newton.c", "search.c", "roots.c")), numbers
 
 
 @cache
-def _generated(program: Program, size: int, shared: int, numbers: int) -> str:
+def _generated(
+    program: Program, size: int, amounts: int, shared: int, numbers: int, monotone: bool
+) -> str:
     inputs = list(map(symbol, range(size + numbers)))
     unknowns = [ufl.variable(one) for one in inputs[:size]]
     values = program(IN_UFL, [*unknowns, *inputs[size:]])
@@ -64,6 +74,8 @@ def _generated(program: Program, size: int, shared: int, numbers: int) -> str:
         outputs += [f"t->{name}[{k}][{j}]" for name in ("dy", "dr") for k in range(size)]
     spelled = [f"z[{k}]" for k in range(size)] + [f"numbers[{k}]" for k in range(numbers)]
     body = statements(Program.of(values, inputs), spelled, outputs)
-    sizes = {"N": size, "M": shared, "NUMBERS": numbers, "TERMS": TERMS}
-    lines = [f"#define {name} {value}" for name, value in sizes.items()]
+    sizes = {"N": size, "R": amounts, "M": shared, "NUMBERS": numbers, "TERMS": TERMS}
+    lines = [
+        f"#define {name} {value:d}" for name, value in (sizes | {"MONOTONE": monotone}).items()
+    ]
     return "\n".join([*lines, "#define FORMULAS \\", body.replace("\n", " \\\n")])

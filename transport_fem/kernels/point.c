@@ -1,8 +1,9 @@
 /* The equations of a node at one point, for N unknowns z of which the first M are shared.
+   The first R have amounts. The "amount" of each later one is a balance, and is always 0.
 
    Everything rests on V(z) = y(z) - h r(z). Solving V(z) = target is a backward Euler step of the
    node by itself; with h = 0 it finds the unknowns of given amounts.
-   N, M, NUMBERS, TERMS and FORMULAS are defined by nodal.py. */
+   N, R, M, NUMBERS, TERMS, MONOTONE and FORMULAS are defined by nodal.py. */
 
 #define L (N - M)
 #define SOME_L (L ? L : 1)
@@ -58,7 +59,8 @@ SMALL void terms_at(const nodes_t *nodes, int64_t i, const double *z, terms_t *t
   FORMULAS
 }
 
-/* Replaces B, of n rows and m columns, by A^-1 B. A is lost. */
+/* Replaces B, of n rows and m columns, by A^-1 B. A is lost. Rows are swapped only where they must
+   be, since they differ in their units, and the rounding of one would spoil another's zeros. */
 SMALL void divide(int n, int m, double *restrict A, double *restrict B) {
   if (n == 2) {
     const double reciprocal = 1 / (A[0] * A[3] - A[1] * A[2]);
@@ -73,7 +75,7 @@ SMALL void divide(int n, int m, double *restrict A, double *restrict B) {
     int pivot = k;
     for (int i = k + 1; i < n; i++)
       if (fabs(A[i * n + k]) > fabs(A[pivot * n + k])) pivot = i;
-    if (pivot != k) {
+    if (fabs(A[k * n + k]) < 1e-8 * fabs(A[pivot * n + k])) {
       double kept;
       EACH(j, n) kept = A[k * n + j], A[k * n + j] = A[pivot * n + j], A[pivot * n + j] = kept;
       EACH(j, m) kept = B[k * m + j], B[k * m + j] = B[pivot * m + j], B[pivot * m + j] = kept;

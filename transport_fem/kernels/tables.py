@@ -18,7 +18,6 @@ type Function = Callable[[Array], Array]
 TERMS = 8
 _REACH = 1e12
 _TOLERANCE = 1e-12
-_NOISE = 1e-8
 # A smaller misfit, as a fraction of the typical value, may be the function's own rounding.
 _NOISE = 1e-9
 _MOST_PIECES = 8192

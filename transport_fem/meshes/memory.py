@@ -23,22 +23,26 @@ _SHAPES = {
 _BYTES_PER_UNKNOWN = 500
 _BYTES_PER_MATRIX_ENTRY = 45
 _BYTES_PER_CELL = 150
+_BYTES_PER_SHELL = 200
 
 
-def bytes_needed(cell: str, cells: int, degree: int = 1, species: int = 1) -> int:
+def bytes_needed(cell: str, cells: int, degree: int = 1, species: int = 1, shells: int = 0) -> int:
     """The least memory of a run on `cells` cells of the shape `cell`, over all ranks."""
     dimension, per_vertex, simplex = _SHAPES[cell]
     unknowns = species * (cells // per_vertex) * degree**dimension
     row_length = (degree + 2) ** dimension // (2 if simplex else 1)
     per_unknown = _BYTES_PER_UNKNOWN + row_length * _BYTES_PER_MATRIX_ENTRY
+    per_unknown += shells * (_BYTES_PER_SHELL + 8 * shells)
     return unknowns * per_unknown + cells * _BYTES_PER_CELL
 
 
-def check_memory(comm: Comm, cell: str, cells: int, degree: int = 1, species: int = 1) -> None:
+def check_memory(
+    comm: Comm, cell: str, cells: int, degree: int = 1, species: int = 1, shells: int = 0
+) -> None:
     """Raise InputError on every rank if such a run is too big."""
     from mpi4py import MPI
 
-    needed = bytes_needed(cell, cells, degree, species)
+    needed = bytes_needed(cell, cells, degree, species, shells)
     machine = comm.Split_type(MPI.COMM_TYPE_SHARED)
     available = comm.size * comm.allreduce(_share_of_memory(machine), op=MPI.MIN)
     machine.Free()

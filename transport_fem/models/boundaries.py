@@ -6,10 +6,11 @@ from dataclasses import KW_ONLY, dataclass
 from itertools import pairwise
 from typing import Any, ClassVar
 
-from transport_fem.base.checks import Each, finite
+from transport_fem.base.checks import finite
 from transport_fem.base.errors import InputError
 from transport_fem.base.record import Record, checked
 from transport_fem.base.rows import Rows, check_rows, held, interpolated, kinks
+from transport_fem.base.species import BySpecies
 from transport_fem.models.values import Quantity
 
 DATA_KEYS = ("value", "steps", "table")
@@ -52,7 +53,7 @@ class Prescribed(Boundary):
     interpolated linearly and held beyond its ends; two rows at one time make a jump.
     """
 
-    value: Any = checked(Each(Quantity()), None)
+    value: Any = checked(BySpecies(Quantity(), 0.0), None)
     steps: Any = checked(check_rows, None)
     table: Any = checked(check_rows, None)
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import singledispatch
 from typing import Any, ClassVar
@@ -14,13 +15,18 @@ from transport_fem.base.checks import (
     is_list,
     listed,
     non_negative,
+    one_of,
     positive_fraction,
     shown,
 )
 from transport_fem.base.errors import InputError
 from transport_fem.base.record import Record, checked, fields
-from transport_fem.models.isotherms import Isotherm, PerSpecies
+from transport_fem.base.species import BySpecies, Table, check_species, each_species
+from transport_fem.models.isotherms import Isotherm, PerSpecies, law_of, salt_of, with_sites
 from transport_fem.models.kinetics import Kinetics
+from transport_fem.models.plain import check_by_species
+from transport_fem.models.reactions import PRODUCTS, reactions
+from transport_fem.models.stagnant import Immobile, Particles
 from transport_fem.models.values import Dispersivities, Quantity, Tensor
 
 
@@ -48,12 +54,17 @@ def handed_over(value: Any) -> EarlierState | None:
     return None
 
 
-def _initial(name: str, value: Any) -> Any:
+class _Initial(BySpecies):
     """Only a Result's state is taken, so that a chain of runs does not keep them all."""
-    if is_list(value) and any(map(handed_over, value)):
-        raise InputError(f"{name} lists a Result, which holds every species. Give it by itself.")
-    value = handed_over(value) or value
-    return value if isinstance(value, EarlierState) else Each(Quantity())(name, value)
+
+    def __call__(self, name: str, value: Any) -> Any:
+        entries = value.values() if isinstance(value, Mapping) else value if is_list(value) else ()
+        if any(map(handed_over, entries)):
+            raise InputError(
+                f"{name} lists a Result, which holds every species. Give it by itself."
+            )
+        value = handed_over(value) or value
+        return value if isinstance(value, EarlierState) else super().__call__(name, value)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -64,14 +75,13 @@ class Model(Record):
     """
 
     kind: ClassVar[str]
-    initial: Any = checked(_initial, 0.0)
-    source: Any = checked(Each(Quantity()), 0.0)
-    exact: Any = checked(Each(Quantity()), None)
+    initial: Any = checked(_Initial(Quantity(), 0.0), 0.0)
+    source: Any = checked(BySpecies(Quantity(), 0.0), 0.0)
+    exact: Any = checked(BySpecies(Quantity()), None)
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        for name in ("initial", "source", "exact"):
-            check_length(name, getattr(self, name), self.names, "species")
+        check_by_species(self, self.names)
 
     @property
     def names(self) -> tuple[str, ...]:
@@ -90,22 +100,80 @@ class Sorption(Model):
     porosity: float = checked(positive_fraction)
     solid_density: float = checked(non_negative, 1.0)
     velocity: Any = checked(Each(Quantity()), None)
-    dispersion: Any = checked(Tensor(), 0.0)
+    dispersion: Any = checked(BySpecies(Tensor(), 0.0, lists=False), 0.0)
     dispersivity: Any = checked(Dispersivities(), None)
-    decay: PerSpecies = checked(Each(non_negative), 0.0)
-    sorbed_decay: PerSpecies = checked(Each(non_negative), 0.0)
+    decay: PerSpecies = checked(BySpecies(non_negative, 0.0), 0.0)
+    sorbed_decay: PerSpecies = checked(BySpecies(non_negative, 0.0), 0.0)
     species: Any = checked(_names, ("C",))
     isotherm: Isotherm | None = checked(instance(Isotherm), None)
     kinetics: Kinetics | None = checked(instance(Kinetics), None)
+    initial_sorbed: Any = checked(BySpecies(Quantity("xyz", non_negative)), None)
+    reactions: Any = checked(reactions, ())
+    products: Any = checked(PRODUCTS, None)
+    particles: Particles | None = checked(instance(Particles), None)
+    immobile: Immobile | None = checked(instance(Immobile), None)
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        for name in ("decay", "sorbed_decay"):
-            check_length(name, getattr(self, name), self.species, "species")
-        for name, part in (("isotherm", self.isotherm), ("kinetics", self.kinetics)):
-            for field in fields(part) if part else ():
-                value = getattr(part, field.name)
-                check_length(f"{name}.{field.name}", value, self.species, "species")
+        for name in ("isotherm", "kinetics", "particles", "immobile"):
+            check_by_species(getattr(self, name), self.species, f"{name}.")
+        for k, reaction in enumerate(self.reactions, 1):
+            check_by_species(reaction, self.species, f"reactions.{k}.")
+        for parent, daughters in (self.products or {}).items():
+            check_species(f"products.{parent}", daughters, self.species)
+            if parent in daughters:
+                raise InputError(f"products.{parent}.{parent} is its own daughter. Remove it.")
+        if self.isotherm:
+            self._check_isotherm(self.isotherm)
+        if self.immobile:
+            self._check_immobile(self.immobile)
+
+    @property
+    def kinetic(self) -> list[bool]:
+        """For each species, whether its sorption takes time."""
+        if not (kinetics := self.kinetics):
+            return [False] * len(self.species)
+        given = each_species(
+            kinetics.rate if kinetics.expression else kinetics.uptake, self.species
+        )
+        salt = salt_of(self.isotherm)
+        return [
+            one is not None and name != salt for one, name in zip(given, self.species, strict=True)
+        ]
+
+    def _check_isotherm(self, isotherm: Isotherm) -> None:
+        given = {field.name: getattr(isotherm, field.name) for field in fields(isotherm)}
+        for name, value in given.items():
+            check_length(f"isotherm.{name}", value, self.species, "species")
+        if self.kinetics and self.kinetics.mass_action and not law_of(isotherm, mass_action=True):
+            raise InputError(
+                f'kinetics.law = "mass-action" needs an isotherm of these kinds: '
+                f'{", ".join(with_sites())}. Use the law "linear", or "formula".'
+            )
+        if (salt := salt_of(isotherm)) is None:
+            return
+        one_of(*self.species)("isotherm.salt", salt)
+        tables = {f"isotherm.{name}": value for name, value in given.items()}
+        if kinetics := self.kinetics:
+            tables |= {"kinetics.rate": kinetics.rate, "kinetics.uptake": kinetics.uptake}
+        for key, table in tables.items():
+            if isinstance(table, Table) and salt in table:
+                raise InputError(
+                    f"{key}.{salt} would be ignored: the salt holds whatever charge the others "
+                    "leave. Remove it."
+                )
+
+    def _check_immobile(self, immobile: Immobile) -> None:
+        if self.particles:
+            raise InputError("particles and immobile are both given. Keep one.")
+        if self.porosity + immobile.porosity > 1 + 1e-12:
+            raise InputError(
+                f"immobile.porosity = {immobile.porosity:g} and the flowing porosity, "
+                f"{self.porosity:g}, add up to more than 1. Lower one."
+            )
+        if None in (rates := each_species(immobile.rate, self.species)):
+            missing = self.species[rates.index(None)]
+            raise InputError(f"immobile.rate has no value for {missing}. Add one.")
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -2,77 +2,71 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping
 from copy import copy as shallow_copy
-from dataclasses import dataclass, replace
-from functools import cache, partial
+from dataclasses import KW_ONLY, dataclass, replace
+from functools import cache
 from inspect import signature
 from typing import Any, ClassVar, Self
 
-from transport_fem.base.checks import Each, non_negative, of_species, positive, shown
+from transport_fem.base.checks import Range, flag, instance, non_negative, of_species, positive
 from transport_fem.base.errors import InputError
-from transport_fem.base.formula import NUMPY, Operations, check_formula, parse
+from transport_fem.base.formula import NUMPY, Operations, parse
 from transport_fem.base.record import Record, checked, fields
+from transport_fem.base.species import BySpecies, Table
 from transport_fem.base.startup import load
-from transport_fem.models.values import is_ufl
+from transport_fem.models.values import Chemical, formulas, is_ufl
 
-type PerSpecies = float | tuple[float, ...] | list[float]
+type PerSpecies = float | str | tuple[Any, ...] | list[Any] | Mapping[str, Any]
 
 ISOTHERMS: dict[str, type[Isotherm]] = {}
 """By their names in a case file. A class that is given a `kind` enters itself."""
+_LAWS: dict[type[Isotherm], tuple[str, str]] = {}
+_IMPLICIT: set[type[Isotherm]] = set()
+_NEEDS_A_MODEL = "This isotherm depends on a model's species, so only a run gives its q."
+
+
+def parameter(numbers: Range) -> Any:
+    """A field with a number or a formula of the species, for each species."""
+    return checked(BySpecies(Chemical(numbers=numbers)))
 
 
 @dataclass(frozen=True)
 class Isotherm(Record):
-    """Base of all isotherms. A parameter is one number, or a list with one for each species.
+    """Base of all isotherms. A parameter is one value, a list, or a table by the species' names.
 
-    A subclass either names the `law` that is its expression in `forms/isotherms.py`, or writes
-    `sorbed` itself. Species can compete only under a law.
+    A subclass either names the `law` that is its expression in `forms/isotherms.py`, and as `sites`
+    any for mass action, or writes `sorbed` itself. Species can compete only under a law.
     """
 
     operations: ClassVar[Operations] = NUMPY
     """Functions such as `exp` and `log` that suit the type of `C`."""
     _law: ClassVar[str]
-    _joint: ClassVar[bool] = False
 
-    def __init_subclass__(cls, kind: str = "", law: str = "", **others: Any) -> None:
+    def __init_subclass__(
+        cls, kind: str = "", law: str = "", sites: str = "", implicit: bool = False, **others: Any
+    ) -> None:
         super().__init_subclass__(**others)
-        cls._joint = bool(law)
         if kind:
             ISOTHERMS[kind] = cls
+        if implicit:
+            _IMPLICIT.add(cls)
         if law:
-            cls._law = law
+            cls._law, _LAWS[cls] = law, (law, sites)
 
     def sorbed(self, C: Any) -> Any:
         """q(C) for one species alone, with C >= 0 a number, an array or a UFL expression."""
         if not hasattr(self, "_law"):
             raise NotImplementedError(f"{type(self).__name__} needs a method sorbed(self, C).")
-        programs, (program, names) = _programs(), _program(self._law, 1)
+        given = vars(self).values()
+        if is_implicit(self) or any(isinstance(one, Table) for one in given):
+            raise InputError(_NEEDS_A_MODEL)
+        program, names = _alone(self._law)
         inputs = [C, *(getattr(self, name) for name in names)]
-        return (program(programs.IN_UFL, inputs) if is_ufl(C) else program.on_arrays(inputs))[0]
-
-    def written(self, species: int, symbolic: bool = True) -> tuple[Any, list[float]]:
-        """The Program that takes each species' C, and then some numbers, to each q; and those
-        numbers. Raises whatever a user's own `sorbed` makes of a UFL expression.
-
-        `sorbed` sees its parameters as symbols, or else as they are, so that it can test them.
-        """
-        if self._joint:
-            program, names = _program(self._law, species)
-            given = [getattr(self, name) for name in names]
-            return program, [of_species(value, k) for value in given for k in range(species)]
-        programs, numbers = _programs(), list[float]()
-
-        def number(value: float) -> Any:
-            numbers.append(float(value))
-            return programs.symbol(species + len(numbers) - 1)
-
-        operations = _module("transport_fem.forms.functions").operations(number)
-        each = [self.of_species(k).using(operations, symbolic) for k in range(species)]
-        q = [one.sorbed(programs.symbol(k)) for k, one in enumerate(each)]
-        inputs = list(map(programs.symbol, range(species + len(numbers))))
-        program, literals = programs.Program.of(q, inputs).without_literals(len(inputs))
-        return program, numbers + literals
+        if any(formulas(inputs[1:])):
+            raise InputError(_NEEDS_A_MODEL)
+        in_ufl = _module("transport_fem.base.programs").IN_UFL
+        return (program(in_ufl, inputs) if is_ufl(C) else program.on_arrays(inputs))[0]
 
     def of_species(self, species: int) -> Self:
         """This isotherm with one species' parameters."""
@@ -83,10 +77,9 @@ class Isotherm(Record):
         """A copy that computes with `operations`, by default its `numbers` included."""
         copy = shallow_copy(self)
         object.__setattr__(copy, "operations", operations)
-        for field in fields(self):
-            value = getattr(self, field.name)
-            if numbers and isinstance(value, int | float):
-                object.__setattr__(copy, field.name, operations["number"](value))
+        for name in (field.name for field in fields(self)):
+            if numbers and isinstance(value := getattr(self, name), int | float):
+                object.__setattr__(copy, name, operations["number"](value))
         return copy
 
 
@@ -99,77 +92,133 @@ def kind_of(isotherm: Isotherm) -> str:
     return next(named, type(isotherm).__name__)
 
 
+def law_of(isotherm: Isotherm, mass_action: bool = False) -> str:
+    """The name of its expression, or of that for mass action; empty if it has none."""
+    law, sites = _LAWS.get(type(isotherm), ("", ""))
+    return sites if mass_action else law
+
+
+def is_implicit(isotherm: Isotherm) -> bool:
+    """Whether its q is the root of an equation."""
+    return type(isotherm) in _IMPLICIT
+
+
+def with_sites() -> list[str]:
+    """The kinds that have mass action."""
+    return [kind for kind, known in ISOTHERMS.items() if _LAWS.get(known, ("", ""))[1]]
+
+
 # UFL is loaded on demand, since describing a problem needs none.
 _module = cache(load)
-_programs = partial(_module, "transport_fem.base.programs")
 
 
 @cache
-def _program(law: str, species: int) -> tuple[Any, Sequence[str]]:
-    """The Program of a law for some number of species, and the names of its parameters."""
-    programs, expression = _programs(), getattr(_module("transport_fem.forms.isotherms"), law)
-    _, *names = signature(expression).parameters
-    inputs = list(map(programs.symbol, range(species * (1 + len(names)))))
-    vectors = [inputs[k : k + species] for k in range(0, len(inputs), species)]
-    return programs.Program.of(expression(*map(_module("ufl").as_vector, vectors)), inputs), names
+def _alone(law: str) -> tuple[Any, list[str]]:
+    """The Program of a law for one species, and its parameters' names."""
+    programs = _module("transport_fem.base.programs")
+    expression = getattr(_module("transport_fem.forms.isotherms"), law)
+    _, *names = (
+        n for n, one in signature(expression).parameters.items() if one.default is one.empty
+    )
+    inputs = list(map(programs.symbol, range(1 + len(names))))
+    vectors = (_module("ufl").as_vector([one]) for one in inputs)
+    return programs.Program.of(expression(*vectors), inputs), names
 
 
 @dataclass(frozen=True)
-class Linear(Isotherm, kind="linear", law="linear"):
+class Linear(Isotherm, kind="linear", law="linear", sites="linear"):
     """q = coefficient C."""
 
-    coefficient: PerSpecies = checked(Each(non_negative))
+    coefficient: PerSpecies = parameter(non_negative)
 
 
 @dataclass(frozen=True)
-class Langmuir(Isotherm, kind="langmuir", law="langmuir"):
+class Langmuir(Isotherm, kind="langmuir", law="langmuir", sites="langmuir_sites"):
     """q = capacity affinity C / (1 + affinity C).
 
     Several species compete: each has 1 + sum_j affinity_j C_j below the line.
     """
 
-    capacity: PerSpecies = checked(Each(non_negative))
-    affinity: PerSpecies = checked(Each(non_negative))
+    capacity: PerSpecies = parameter(non_negative)
+    affinity: PerSpecies = parameter(non_negative)
 
 
 @dataclass(frozen=True)
 class Freundlich(Isotherm, kind="freundlich", law="freundlich"):
     """q = coefficient C^exponent."""
 
-    coefficient: PerSpecies = checked(Each(non_negative))
-    exponent: PerSpecies = checked(Each(positive))
+    coefficient: PerSpecies = parameter(non_negative)
+    exponent: PerSpecies = parameter(positive)
 
 
 @dataclass(frozen=True)
 class Sips(Isotherm, kind="sips", law="sips"):
-    """q = capacity (affinity C)^exponent / (1 + (affinity C)^exponent)."""
+    """q = capacity (affinity C)^exponent / (1 + (affinity C)^exponent).
 
-    capacity: PerSpecies = checked(Each(non_negative))
-    affinity: PerSpecies = checked(Each(positive))
-    exponent: PerSpecies = checked(Each(positive))
+    If `competitive`, the terms of all species add up below the line.
+    """
+
+    capacity: PerSpecies = parameter(non_negative)
+    affinity: PerSpecies = parameter(positive)
+    exponent: PerSpecies = parameter(positive)
+    _: KW_ONLY
+    competitive: bool | None = checked(flag, None)
 
 
 @dataclass(frozen=True)
 class BiLangmuir(Isotherm, kind="bi-langmuir", law="bi_langmuir"):
-    """The sum of two Langmuir isotherms."""
+    """The sum of two Langmuir isotherms. If `competitive`, the species share each kind of site."""
 
-    capacity: PerSpecies = checked(Each(non_negative))
-    affinity: PerSpecies = checked(Each(non_negative))
-    second_capacity: PerSpecies = checked(Each(non_negative))
-    second_affinity: PerSpecies = checked(Each(non_negative))
-
-
-def _formula_in_C(name: str, value: Any) -> str:
-    if not isinstance(value, str):
-        raise InputError(f'{name} = {shown(value)} is not a formula. Give one such as "2*C".')
-    return check_formula(name, value, "C")
+    capacity: PerSpecies = parameter(non_negative)
+    affinity: PerSpecies = parameter(non_negative)
+    second_capacity: PerSpecies = parameter(non_negative)
+    second_affinity: PerSpecies = parameter(non_negative)
+    _: KW_ONLY
+    competitive: bool | None = checked(flag, None)
 
 
 @dataclass(frozen=True)
-class FormulaIsotherm(Isotherm, kind="formula"):
-    """Any formula `q` in C that is 0 at C = 0 and does not decrease."""
+class StericMassAction(
+    Isotherm,
+    kind="steric-mass-action",
+    law="steric_mass_action",
+    sites="steric_mass_action",
+    implicit=True,
+):
+    """Ion exchange against the species `salt`: q = affinity C (f / C_salt)^charge.
 
-    q: Any = checked(Each(_formula_in_C))
+    f is the `ionic_capacity`, less (charge + shielding) q of each protein.
+    """
+
+    salt: str = checked(instance(str))
+    ionic_capacity: float | str = checked(Chemical(numbers=positive))
+    affinity: PerSpecies = parameter(non_negative)
+    charge: PerSpecies = parameter(non_negative)
+    shielding: PerSpecies = parameter(non_negative)
+
+
+@dataclass(frozen=True)
+class FormulaIsotherm(Isotherm, kind="formula", law="formula"):
+    """Any formula `q` of the species that is 0 where its own is absent, and does not decrease.
+
+    Unless it is given by name, C is the species' own concentration.
+    """
+
+    q: Any = checked(BySpecies(Chemical(numbers=None, own=True)))
 
     def sorbed(self, C: Any) -> Any:
-        return parse(self.q)(self.operations, C=C) + 0 * C
+        if isinstance(self.q, str) and parse(self.q).variables <= {"C"}:
+            return parse(self.q)(self.operations, C=C) + 0 * C
+        return super().sorbed(C)
+
+
+@dataclass(frozen=True)
+class ImplicitIsotherm(Isotherm, kind="implicit", law="implicit", implicit=True):
+    """For each species that sorbs, a formula of the species and the q_NAME that vanishes."""
+
+    residual: Any = checked(BySpecies(Chemical(numbers=None, sorbed=True)))
+
+
+def salt_of(isotherm: Isotherm | None) -> str | None:
+    """The species that the others exchange with, if the isotherm has one."""
+    return getattr(isotherm, "salt", None) if isotherm and law_of(isotherm) else None

@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 from transport_fem.base.checks import Range
 from transport_fem.base.errors import InputError, located, suggestion
 from transport_fem.base.record import Record, fields
+from transport_fem.base.species import Table
 from transport_fem.models.isotherms import Isotherm, kind_of
 from transport_fem.models.problem import Problem
 
@@ -19,7 +20,7 @@ TABLES = {"boundary": "boundaries", "region": "regions"}
 # The lists whose entries, if there are several, are axes, rows or points, and not species.
 _NOT_BY_SPECIES = {
     "velocity", "dispersion", "dispersivity", "permeability", "direction", "steps", "table",
-    "probes", "size", "cells", "origin", "grading",
+    "probes", "size", "cells", "origin", "grading", "reactions",
 }  # fmt: skip
 
 
@@ -44,13 +45,18 @@ def _plain(value: Any) -> Any:
         return ({"kind": kind} if kind else {}) | {
             key: entry
             for key, entry in given.items()
-            if entry is not None and not (isinstance(entry, dict | list) and not entry)
+            if entry is not None
+            and (isinstance(getattr(value, key), Table) or not _is_empty(entry))
         }
     if isinstance(value, Mapping):
         return {key: "" if entry is None else _plain(entry) for key, entry in value.items()}
     if isinstance(value, tuple):
         return [_plain(entry) for entry in value]
     return str(value) if isinstance(value, Path) else value
+
+
+def _is_empty(value: Any) -> bool:
+    return isinstance(value, dict | list) and not value
 
 
 def changed(problem: Problem, values: Mapping[str, Any]) -> Problem:
@@ -82,9 +88,12 @@ def numbers_at(problem: Problem, key: str) -> dict[str, tuple[float, Range]]:
     """The value and the physical range of each number at a dotted key, by its own key."""
     path = _path(problem, key)
     value = _child(path[-1].holder, path[-1].place)
-    if isinstance(value, tuple) and value:
-        found = [numbers_at(problem, f"{key}.{i + 1}") for i in range(len(value))]
+    if isinstance(value, tuple | Table) and value:
+        words = value if isinstance(value, Table) else range(1, len(value) + 1)
+        found = [numbers_at(problem, f"{key}.{word}") for word in words]
         numbers = {name: entry for part in found for name, entry in part.items()}
+        if isinstance(value, Table):
+            return numbers
         return {key: numbers.popitem()[1]} if len(numbers) == 1 else numbers
     if not isinstance(value, float):
         raise InputError(f"{key} is not a real number in this case. Give it a starting value.")

@@ -5,30 +5,54 @@ from __future__ import annotations
 from dataclasses import dataclass
 from typing import Any
 
-from transport_fem.base.checks import Each, fraction, non_negative, one_of
+from transport_fem.base.checks import fraction, non_negative, one_of
+from transport_fem.base.errors import InputError
 from transport_fem.base.record import Record, checked
+from transport_fem.base.species import BySpecies
 from transport_fem.models.isotherms import PerSpecies
+from transport_fem.models.values import Chemical
 
-UPTAKE_LAWS = {"linear": "linear"}
-"""For each name in a case file, that of its expression."""
+UPTAKE_LAWS = {"linear": "linear", "mass-action": "linear"}
+"""For each name in a case file, that of its expression. Mass action is a driving force too: that
+towards what the sites which are now free would hold."""
 
 
 def _law(name: str, value: Any) -> str:
-    return one_of(*UPTAKE_LAWS)(name, value)
+    return one_of(*UPTAKE_LAWS, "formula")(name, value)
 
 
 @dataclass(frozen=True)
 class Kinetics(Record):
-    """Two-site kinetics: the solid holds f q(C) + p, and p follows (1 - f) q(C) by a `law`.
+    """The solid holds f q(C) + p, and p follows (1 - f) q(C) by a `law`.
 
-    The default law is p_t = rate ((1 - f) q(C) - p).
+    The default law is p_t = rate ((1 - f) q(C) - p). Under the law "formula", `uptake` gives q_t.
+    A species that `rate` or `uptake` leaves out is at equilibrium.
     """
 
-    rate: PerSpecies = checked(Each(non_negative))
-    equilibrium_fraction: PerSpecies = checked(Each(fraction), 0.0)
+    rate: PerSpecies | None = checked(BySpecies(Chemical(numbers=non_negative)), None)
+    equilibrium_fraction: PerSpecies = checked(BySpecies(fraction, 0.0), 0.0)
     law: str | None = checked(_law, None)
+    uptake: Any = checked(BySpecies(Chemical(numbers=None, sorbed=True)), None)
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        law = self.law or ("linear" if self.uptake is None else "formula")
+        needed, other = ("uptake", "rate") if law == "formula" else ("rate", "uptake")
+        if getattr(self, needed) is None:
+            raise InputError(f'{needed} is missing. The law "{law}" needs it.')
+        if getattr(self, other) is not None:
+            raise InputError(f'{other} would be ignored under the law "{law}". Remove it.')
+        if law == "formula" and self.equilibrium_fraction != 0:
+            raise InputError(
+                'equilibrium_fraction would be ignored under the law "formula". Remove it.'
+            )
 
     @property
-    def expression(self) -> str:
-        """The name of the law's expression."""
-        return UPTAKE_LAWS[self.law or "linear"]
+    def expression(self) -> str | None:
+        """The name of the law's expression; None if the user gives a formula."""
+        return UPTAKE_LAWS[self.law or "linear"] if self.uptake is None else None
+
+    @property
+    def mass_action(self) -> bool:
+        """Whether the species react with the sites that are free."""
+        return self.law == "mass-action"

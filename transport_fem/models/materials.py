@@ -2,53 +2,90 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
-from transport_fem.base.checks import Each, instance, non_negative, positive, positive_fraction
+from transport_fem.base.checks import (
+    Each,
+    instance,
+    is_list,
+    non_negative,
+    positive,
+    positive_fraction,
+)
 from transport_fem.base.errors import InputError
-from transport_fem.base.formula import check_formula
 from transport_fem.base.record import Record, checked, fields
+from transport_fem.base.species import BySpecies, Table, each_species
 from transport_fem.models.equations import Model
 from transport_fem.models.isotherms import Isotherm
+from transport_fem.models.kinetics import Kinetics
+from transport_fem.models.reactions import PRODUCTS, reactions
+from transport_fem.models.stagnant import Immobile, Particles
 from transport_fem.models.values import Dispersivities, Quantity, Tensor
 
+NONE = "none"
+"""What a region gives for a part of the model's chemistry that it lacks."""
 
-def _condition(name: str, value: Any) -> str:
-    if not isinstance(value, str):
-        raise InputError(f'{name} is not a formula. Give one such as "x > 0.5".')
-    return check_formula(name, value, "xyz")
+
+@dataclass(frozen=True)
+class _OrNone(Each):
+    """The check for such a part."""
+
+    def __call__(self, name: str, value: Any) -> Any:
+        lacking = value == NONE if isinstance(value, str) else is_list(value) and not len(value)
+        return NONE if lacking else self.entry(name, value)
 
 
 @dataclass(frozen=True, kw_only=True)
 class Region(Record):
     """Overrides the material in a mesh group, or in the cells whose centres meet `where`."""
 
-    where: str | None = checked(_condition, None)
+    where: str | None = checked(Quantity("xyz", None), None)
     porosity: float | None = checked(positive_fraction, None)
     solid_density: float | None = checked(non_negative, None)
-    dispersion: Any = checked(Tensor(), None)
+    dispersion: Any = checked(BySpecies(Tensor(), lists=False), None)
     dispersivity: Any = checked(Dispersivities(), None)
-    decay: Any = checked(Each(non_negative), None)
-    sorbed_decay: Any = checked(Each(non_negative), None)
+    decay: Any = checked(BySpecies(non_negative), None)
+    sorbed_decay: Any = checked(BySpecies(non_negative), None)
     isotherm: Isotherm | None = checked(instance(Isotherm), None)
     diffusivity: Any = checked(Quantity("Cxyzt", non_negative), None)
-    permeability: Any = checked(Tensor(positive), None)
+    permeability: Any = checked(Tensor(numbers=positive), None)
+    kinetics: Kinetics | str | None = checked(_OrNone(instance(Kinetics)), None)
+    initial_sorbed: Any = checked(BySpecies(Quantity("xyz", non_negative)), None)
+    reactions: Any = checked(_OrNone(reactions), None)
+    products: Any = checked(_OrNone(PRODUCTS), None)
+    particles: Particles | str | None = checked(_OrNone(instance(Particles)), None)
+    immobile: Immobile | str | None = checked(_OrNone(instance(Immobile)), None)
 
     def applied_to[M: Model](self, model: M) -> M:
-        """The model as it holds in this region."""
-        given = {field.name: getattr(self, field.name) for field in fields(self)}
-        del given["where"], given["permeability"]
-        given = {name: value for name, value in given.items() if value is not None}
-        for name in given:
+        """The model as it holds in this region. That fills the gaps in a table by name."""
+        given = {}
+        for field in fields(self):
+            name, value, check = field.name, getattr(self, field.name), field.metadata["check"]
+            if value is None or name in ("where", "permeability"):
+                continue
             if not hasattr(model, name):
                 raise InputError(f"{name} has no meaning for the {model.kind} model. Remove it.")
+            if isinstance(check, _OrNone) and value == NONE:
+                value = () if name == "reactions" else None
+            elif isinstance(check, BySpecies) and isinstance(value, Table):
+                value = _by_name(getattr(model, name), model.names, check.lists) | dict(value)
+            given[name] = value
+        # Either kind of stagnant water takes the place of the model's.
+        if given.get("particles") or given.get("immobile"):
+            given = {"particles": None, "immobile": None} | given
         return replace(model, **given)
+
+
+def _by_name(value: Any, names: Sequence[str], lists: bool) -> dict[str, Any]:
+    each = each_species(value if lists or isinstance(value, Table) else (value,), names)
+    return {name: one for name, one in zip(names, each, strict=True) if one is not None}
 
 
 @dataclass(frozen=True)
 class Flow(Record):
     """Steady Darcy flow: velocity = -(permeability / viscosity) grad pressure."""
 
-    permeability: Any = checked(Tensor(positive))
+    permeability: Any = checked(Tensor(numbers=positive))
     viscosity: float = checked(positive, 1.0)

@@ -3,17 +3,20 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
+from operator import is_
 from typing import Any
 
 from transport_fem.base.checks import check_length, instance
 from transport_fem.base.errors import InputError, located
 from transport_fem.base.formula.switches import switches
 from transport_fem.base.record import Record, checked
+from transport_fem.base.species import Table, check_species
 from transport_fem.models.boundaries import Boundary, Prescribed
 from transport_fem.models.equations import Model
 from transport_fem.models.materials import Flow, Region
+from transport_fem.models.plain import PARAMETERS, Plain
 from transport_fem.models.settings import Output, Solver, Space, Time
 from transport_fem.models.values import formulas, holds_ufl, varies_in_time
 
@@ -23,7 +26,8 @@ class Problem(Record):
     """A model on a mesh, with its conditions and settings.
 
     `mesh` is a built-in shape, a MeshFile, a Domain or a DOLFINx mesh. `boundaries` and `regions`
-    are keyed by name; the boundary `all` is every part not otherwise named.
+    are keyed by name; the boundary `all` is every part not otherwise named. Any formula may use
+    the named numbers in `parameters`.
     """
 
     model: Model = checked(instance(Model))
@@ -35,6 +39,7 @@ class Problem(Record):
     space: Space = checked(instance(Space), Space())
     solver: Solver = checked(instance(Solver), Solver())
     output: Output = checked(instance(Output), Output())
+    parameters: Mapping[str, float] | None = checked(PARAMETERS, None)
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -47,8 +52,34 @@ class Problem(Record):
                 self._check_boundary(boundary)
         materials = self.materials
         self._check_velocity()
-        if getattr(self.model, "kinetics", None) and not any(m.isotherm for m in materials):
-            raise InputError("model.kinetics has no effect without an isotherm. Add one.")
+        if self.model.kind == "sorption":
+            self._check_kinetics(materials)
+        self.plain  # noqa: B018
+
+    @property
+    def plain(self) -> Problem:
+        """The same problem with no parameters, and few tables by name: see `plain.py`."""
+        return self._plain or self
+
+    @cached_property
+    def _plain(self) -> Problem | None:
+        plain = Plain(self.model.names, self.parameters or {}).record
+        model, flow = plain("model", self.model), plain("flow", self.flow)
+        boundaries = {name: plain(f"boundary.{name}", b) for name, b in self.boundaries.items()}
+        regions = {name: plain(f"region.{name}", r) for name, r in self.regions.items()}
+        before = [self.model, self.flow, *self.boundaries.values(), *self.regions.values()]
+        after = [model, flow, *boundaries.values(), *regions.values()]
+        if not self.parameters and all(map(is_, before, after)):
+            return None
+        return replace(
+            self, model=model, flow=flow, boundaries=boundaries, regions=regions, parameters=None
+        )
+
+    def key_of(self, material: int, name: str) -> str:
+        """The dotted key that gives one of the `materials` its value of a name."""
+        own = [n for n, region in self.regions.items() if getattr(region, name) is not None]
+        region = list(self.regions)[material - 1] if material else None
+        return f"region.{region}.{name}" if region in own else f"model.{name}"
 
     @cached_property
     def materials(self) -> list[Any]:
@@ -128,11 +159,33 @@ class Problem(Record):
         if boundary.kind == "inflow" and self.model.kind == "diffusion":
             raise InputError('kind = "inflow" needs a flow. For diffusion use "value" or "flux".')
         if isinstance(boundary, Prescribed):
-            check_length("value", boundary.value, self.model.names, "species")
+            check_species("value", boundary.value, self.model.names)
             if boundary.rows:
                 key = "steps" if boundary.steps else "table"
                 name = f"{key}, after the time in each row,"
                 check_length(name, boundary.rows[0][1:], self.model.names, "species")
+
+    def _check_kinetics(self, materials: list[Any]) -> None:
+        """Refuse keys that have an effect in none of the materials which they hold for."""
+        sorbs: dict[str, bool] = {}
+        lags: dict[tuple[str, str], bool] = {}
+        for k, material in enumerate(materials):
+            if kinetics := material.kinetics:
+                key = self.key_of(k, "kinetics")
+                sorbs[key] = sorbs.get(key) or bool(material.isotherm or not kinetics.expression)
+            if (given := material.initial_sorbed) is not None:
+                key, by_name = self.key_of(k, "initial_sorbed"), isinstance(given, Table)
+                for name, kinetic in zip(material.names, material.kinetic, strict=True):
+                    if not by_name or given.get(name):
+                        place = (key, name) if by_name else (key, "any species")
+                        lags[place] = lags.get(place) or kinetic
+        for key in (key for key, used in sorbs.items() if not used):
+            raise InputError(f"{key} has no effect without an isotherm. Add one.")
+        for key, name in (place for place, used in lags.items() if not used):
+            raise InputError(
+                f"{key} would be ignored: there are no kinetics for {name}, so q starts in "
+                "equilibrium with model.initial. Remove it, or add kinetics."
+            )
 
     def _check_velocity(self) -> None:
         if not hasattr(self.model, "velocity"):

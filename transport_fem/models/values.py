@@ -1,8 +1,8 @@
-"""Checks of quantities that may vary in space and time: numbers, formulas or UFL expressions."""
+"""Checks of quantities that may vary: numbers, formulas or UFL expressions."""
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -10,6 +10,10 @@ from transport_fem.base.checks import Each, Range, finite, is_list, listed, non_
 from transport_fem.base.errors import InputError
 from transport_fem.base.formula import Formula, check_formula, parse
 from transport_fem.base.matrices import is_definite
+from transport_fem.base.species import Table
+
+RESERVED = "Cxyzt"
+"""The variables that no parameter may be named after."""
 
 
 def is_ufl(value: Any) -> bool:
@@ -18,32 +22,64 @@ def is_ufl(value: Any) -> bool:
 
 
 def holds_ufl(value: Any) -> bool:
-    """Whether a value, or nested tuples of values, holds any of the user's own UFL."""
-    return any(map(holds_ufl, value)) if isinstance(value, tuple) else is_ufl(value)
+    """Whether a value, or any in its lists and tables, is the user's own UFL."""
+    return any(map(is_ufl, _entries(value)))
 
 
 @dataclass(frozen=True)
 class Quantity:
-    """The check for a number in the range `numbers`, or a formula in `variables`."""
+    """The check for a formula in `variables`, or a number in the range `numbers` if there is one.
+
+    Other names in a formula may be parameters, which only a whole problem knows.
+    """
 
     variables: str = "xyzt"
-    numbers: Range = finite
+    numbers: Range | None = finite
 
     def __call__(self, name: str, value: Any) -> Any:
-        if is_ufl(value):
+        if isinstance(value, str):
+            formula = parse(check_formula(name, value))
+            if (formula.variables & set(RESERVED)) - set(self.variables):
+                check_formula(name, value, self.variables)
+            if self.numbers and not formula.variables:
+                self.numbers(name, float(formula()))
             return value
-        if not isinstance(value, str):
-            return self.numbers(name, value)
-        formula = parse(check_formula(name, value, self.variables))
-        if not formula.variables:
-            self.numbers(name, float(formula()))
-        return value
+        if not self.numbers:
+            raise InputError(f"{name} = {shown(value)} is not a formula. Give one in quotes.")
+        return value if is_ufl(value) else self.numbers(name, value)
+
+    def names(self, species: Sequence[str], tabled: bool) -> list[str]:
+        """What a formula may name, the parameters aside, if it is in a table by name or not."""
+        return list(self.variables)
 
 
 @dataclass(frozen=True)
-class Tensor:
+class Chemical(Quantity):
+    """The same for a formula of the species, and with `sorbed` of each one's q_NAME too.
+
+    With `own`, C is the species' own concentration in a formula that is not given by name.
+    """
+
+    variables: str = "C"
+    sorbed: bool = False
+    own: bool = False
+
+    def __call__(self, name: str, value: Any) -> Any:
+        if is_ufl(value):
+            raise InputError(f"{name} cannot be a UFL expression. Give a number or a formula.")
+        # Only a whole problem can list the species that a wrong name should be one of.
+        return Quantity(RESERVED, self.numbers)(name, value)
+
+    def names(self, species: Sequence[str], tabled: bool) -> list[str]:
+        sorbed = [f"q_{name}" for name in species] * self.sorbed
+        return list(dict.fromkeys([*species, *sorbed, *["C"] * (self.own and not tabled)]))
+
+
+@dataclass(frozen=True)
+class Tensor(Quantity):
     """The check for a number, a diagonal, or a symmetric matrix with no negative eigenvalue."""
 
+    variables: str = "xyz"
     numbers: Range = non_negative
 
     def __call__(self, name: str, value: Any) -> Any:
@@ -75,14 +111,18 @@ class Dispersivities:
 
 
 def formulas(value: Any) -> Iterator[Formula]:
-    """The formulas in a quantity or in nested lists of quantities."""
-    if isinstance(value, str):
-        yield parse(value)
-    elif isinstance(value, tuple | list):
-        for entry in value:
-            yield from formulas(entry)
+    """The formulas in a quantity, or in its lists and tables."""
+    return (parse(entry) for entry in _entries(value) if isinstance(entry, str))
 
 
 def varies_in_time(value: Any) -> bool:
     """Whether any formula in `value` uses t."""
     return any("t" in formula.variables for formula in formulas(value))
+
+
+def _entries(value: Any) -> Iterator[Any]:
+    if type(value) in (tuple, list, Table):
+        for entry in value.values() if type(value) is Table else value:
+            yield from _entries(entry)
+    else:
+        yield value

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
 
 
 @dataclass(frozen=True)
@@ -17,16 +17,18 @@ class Budget:
     decayed: float
     least_scale: float = 0.0
     """The mass below which an imbalance is not judged, for a solution of both signs."""
+    reacted: float = 0.0
+    """What reactions and the decay of other species made, less what reactions used up."""
 
     @property
     def error(self) -> float:
         """The imbalance over the largest of the masses."""
-        supplied = self.inflow - self.outflow + self.source - self.decayed
+        supplied = self.inflow - self.outflow + self.source - self.decayed + self.reacted
         scale = max(map(abs, vars(self).values()))
         return abs(self.final - self.initial - supplied) / scale if scale else 0.0
 
     def summary(self) -> dict[str, float]:
         """The masses and the error, by name."""
-        masses = dict(vars(self))
+        masses = asdict(self)
         del masses["least_scale"]
         return masses | {"error": self.error}

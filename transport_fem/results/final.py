@@ -22,7 +22,7 @@ class Final:
     """
 
     def __init__(self, discrete: Discrete, layers: Array, **facts: Any) -> None:
-        self.problem, self.mesh = discrete.problem, discrete.kept
+        self.problem, self.mesh = discrete.stated, discrete.kept
         self.group, self.box = discrete.kept.group, discrete.layout.box
         self._facts: dict[str, Any] = facts | {"axisymmetric": discrete.domain.axisymmetric}
         self.nodes = discrete.users_nodes

@@ -36,7 +36,7 @@ def report(summary: dict[str, Any]) -> str:
         shown = [
             f"{key} {value:.6g}"
             for key, value in mass.items()
-            if value or key not in ("source", "decayed")
+            if value or key not in ("source", "decayed", "reacted")
         ]
         lines.append(f"  mass           {', '.join(shown)}; relative error {error:.1e}")
         if summary["flow_rate"] and mass["inflow"] + mass["initial"]:

@@ -8,13 +8,14 @@ from typing import Any
 import numpy as np
 
 from transport_fem.base.arrays import Array
-from transport_fem.base.checks import listed
+from transport_fem.base.species import each_species
 from transport_fem.bounds.ranges import Ranges
 from transport_fem.discretisation.frames.blanks import Blanks
 from transport_fem.discretisation.frames.frame import Frame
 from transport_fem.discretisation.frames.layout import volume_measure
 from transport_fem.discretisation.frames.sharing import shared
 from transport_fem.discretisation.guards import Guards
+from transport_fem.models.equations import Model
 from transport_fem.models.problem import Problem
 from transport_fem.schemes.table import SCHEMES
 from transport_fem.solvers.assembly import integral
@@ -37,14 +38,18 @@ def _squared_error(frame: Frame, exact: tuple[Any, ...]) -> list[Compiled]:
     return [compiled((C - one) ** 2 * dx) for one in wanted]
 
 
-def error_l2(frame: Frame, exact: Any, C: Array, t: float) -> float | None:
-    """The L2 norm of the error over all species; for finite volumes, at the cells' centres."""
+def error_l2(frame: Frame, model: Model, C: Array, t: float) -> float | None:
+    """The L2 norm of the error over the species that have an exact solution, if any has; for finite
+    volumes, at the cells' centres."""
+    exact = each_species(model.exact, model.names)
+    if not (known := [k for k, value in enumerate(exact) if value is not None]):
+        return None
     blanks = Blanks("exact")
-    forms = _squared_error(frame, blanks.of(listed(exact)))
+    forms = _squared_error(frame, blanks.of(tuple(exact[k] for k in known)))
     numbers = blanks.numbers(frame.layout) | {"t": number(t)}
     squares = sum(
-        integral(forms[k % len(forms)].given(numbers, {"C": frame.nodes.function(values)}))
-        for k, values in enumerate(C)
+        integral(form.given(numbers, {"C": frame.nodes.function(values)}))
+        for form, values in zip(forms, C[known], strict=True)
     )
     return math.sqrt(squares) if math.isfinite(squares) else None
 

@@ -66,8 +66,25 @@ class Scheme:
         """Go on from a `state`."""
         self.C = state
 
-    def stored(self) -> Array | None:
-        """The amount per total volume at each node, unless it is in equilibrium with C."""
+    def layers(self) -> Array:
+        """A copy of what another run is handed, as (layers, species, nodes): C and s at least."""
+        sorbs = self.discrete.problem.model.kind == "sorption"
+        return np.array([self.C, self.discrete.medium.flowing.stored(self.C) if sorbs else self.C])
+
+    def arrangement(self) -> tuple[Any, ...]:
+        """What tells any further layers: see `Medium.arrangement`."""
+        return (0,)
+
+    def fields(self) -> dict[str, Array]:
+        """What a snapshot shows of each species besides C, by the suffix of its name."""
+        if self.discrete.problem.model.kind != "sorption":
+            return {}
+        storage = self.discrete.medium.flowing
+        solid = np.where(storage.solid > 0, storage.solid, np.inf)
+        return {"sorbed": storage.equilibrium(self.C).sorbed / solid}
+
+    def obstacle(self, t: float) -> tuple[str, str] | None:
+        """Why no step gets beyond t and what to try, if the scheme knows. Collective."""
         return None
 
     def warnings(self) -> list[str]:

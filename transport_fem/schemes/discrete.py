@@ -10,24 +10,26 @@ from transport_fem.base.arrays import Array
 from transport_fem.base.checks import of_species
 from transport_fem.base.parallel import Comm, together
 from transport_fem.bounds.ranges import Ranges
-from transport_fem.chemistry.storage import Storage
+from transport_fem.chemistry.faults import check_explicit, check_implicit, left_out
+from transport_fem.chemistry.medium import Medium
+from transport_fem.chemistry.salt import check_salt
+from transport_fem.chemistry.sources import initial_sorbed, potential
 from transport_fem.discretisation.boundary_data import BoundaryData, FixedValues
 from transport_fem.discretisation.equation import Equation
 from transport_fem.discretisation.field import is_convective
 from transport_fem.discretisation.finite_volumes import check_mesh
 from transport_fem.discretisation.frames.blanks import Blanks
-from transport_fem.discretisation.frames.frame import FLUX
+from transport_fem.discretisation.frames.frame import FLUX, Frame
 from transport_fem.discretisation.frames.outline import outline_of
 from transport_fem.discretisation.frames.reuse import frame_of
 from transport_fem.discretisation.guards import Guards
 from transport_fem.discretisation.mass import shares_of
 from transport_fem.discretisation.nodal_values import nodal_values
-from transport_fem.discretisation.sorbents import check_isotherms
 from transport_fem.discretisation.state import State
 from transport_fem.discretisation.survey import survey_flow
 from transport_fem.discretisation.timing.timeline import Timeline
 from transport_fem.flow.darcy import solve_darcy
-from transport_fem.meshes.finding import kept_mesh
+from transport_fem.meshes.finding import cells_of, kept_mesh
 from transport_fem.meshes.memory import bytes_needed, check_memory
 from transport_fem.meshes.shapes import Grid
 from transport_fem.meshes.shelf import LARGEST
@@ -38,8 +40,9 @@ from transport_fem.schemes.table import SCHEMES
 class Discrete:
     """The frame, which other runs may share, and this run's own numbers, data, ranges and flow."""
 
-    def __init__(self, problem: Problem, comm: Comm) -> None:
-        self.problem, self.species = problem, len(problem.model.names)
+    def __init__(self, stated: Problem, comm: Comm) -> None:
+        self.stated, self.species = stated, len(stated.model.names)
+        self.problem = problem = stated.plain
         _check_size(problem, comm)
         self.kept = kept_mesh(problem.mesh, comm)
         """The problem's own mesh. The frame's, on which the run works, may be a twin of it."""
@@ -66,6 +69,7 @@ class Discrete:
         ]
         held = [part for part in self.data if part.name in frame.held]
         self.fixed = FixedValues(held, self.comm, self.species)
+        self.initial_sorbed = initial_sorbed(problem, frame)
         self._set_ranges(C)
 
         self.flow = solve_darcy(problem, frame) if problem.flow else None
@@ -74,17 +78,22 @@ class Discrete:
         self.equation = Equation(problem, frame, self.timeline, self._numbers)
         self.survey = survey_flow(self.equation)
         self.convective = is_convective(problem, self.survey.compressible)
-        self.warnings = [*self.survey.warnings, *self.timeline.warnings]
+        self.warnings = [*self.survey.warnings, *self.timeline.warnings, *left_out(problem)]
         self._widen_bounds()
         if problem.space.finite_volume:
             check_mesh(frame)
 
     @cached_property
-    def storage(self) -> Storage:
+    def medium(self) -> Medium:
         """The chemistry at the nodes. Its first use is collective."""
-        shares = shares_of(self.frame)
+        problem, shares, survey = self.problem, shares_of(self.frame), self.survey
+        reach = self.ranges.low, self.ranges.magnitude
+        _check_stagnant_size(problem, self.frame)
+        # So much faster than the flow and the run that it spreads no front to speak of.
+        instant = 1e7 * survey.flow_rate / survey.volume + 1e10 / problem.time.end
         with together(self.comm):
-            return Storage(self.problem.materials, shares, self.ranges.magnitude)
+            check_implicit(problem, *reach)
+            return Medium(problem.materials, shares, self.nodes.count, *reach, instant)
 
     def start_from(self, C: Array) -> None:
         """Take other initial values, before any scheme is made."""
@@ -97,7 +106,10 @@ class Discrete:
         self.ranges = ranges = Ranges(
             problem, self.frame, self.data, initial, self.timeline.extremes(), reads_start
         )
-        check_isotherms(problem, ranges.magnitude)
+        if not ranges.magnitude.all():
+            ranges.expect(potential(problem, ranges.magnitude, self.initial_sorbed, self.comm))
+        check_salt(problem, initial, self.data, ranges.low, self.comm)
+        check_explicit(problem, ranges.low, ranges.magnitude)
         low = ranges.low.min()
         high = max(ranges.high.max(), low + ranges.scale.min() * ranges.magnitude.any())
         self.guards = Guards(problem, self.layout, low, high)
@@ -119,3 +131,13 @@ def _check_size(problem: Problem, comm: Comm) -> None:
         extent = grid.cell_type, grid.cell_count, degree, species
         if bytes_needed(*extent) > LARGEST:
             check_memory(comm, *extent)
+
+
+def _check_stagnant_size(problem: Problem, frame: Frame) -> None:
+    """Refuse particles that all materials have, if their shells cannot fit in memory."""
+    each = [getattr(one, "particles", None) for one in problem.materials]
+    if all(each):
+        shells, species = min(one.points for one in each), len(problem.model.names)
+        extent = *cells_of(frame.layout.domain), frame.nodes.degree, species, shells
+        if bytes_needed(*extent) > LARGEST:
+            check_memory(frame.comm, *extent)

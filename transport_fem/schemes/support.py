@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
-from transport_fem.base.checks import listed, one_of
+from transport_fem.base.checks import one_of
 from transport_fem.base.errors import InputError
+from transport_fem.base.species import each_species
+from transport_fem.models.isotherms import is_implicit
 from transport_fem.models.problem import Problem
 from transport_fem.schemes.table import SCHEMES
 
@@ -57,7 +59,7 @@ def check_support(problem: Problem) -> None:
             f"Choose from: {', '.join(map(str, offered))}."
         )
     if kind == "sorption" and name != "conservative":
-        _check_single_equilibrium(problem)
+        _check_single_equilibrium(problem.plain)
     if name == "tg3" and problem.unsteady_operator:
         raise InputError(
             'Scheme "tg3" would lose its order with a model.velocity that depends on t. '
@@ -70,10 +72,15 @@ def _check_single_equilibrium(problem: Problem) -> None:
     materials = problem.materials
     features = {
         "several species (model.species)": len(problem.model.names) > 1,
-        "kinetics (model.kinetics)": materials[0].kinetics is not None,
-        "decay": any(any(listed(material.decay)) for material in materials),
-        "sorbed_decay": any(any(listed(material.sorbed_decay)) for material in materials),
     }
+    for k, material in enumerate(materials):
+        for name in ("kinetics", "reactions", "particles", "immobile"):
+            features[f"{name} ({problem.key_of(k, name)})"] = bool(getattr(material, name))
+        for name in ("decay", "sorbed_decay"):
+            given = each_species(getattr(material, name), material.names)
+            features[f"{name} ({problem.key_of(k, name)})"] = any(given)
+        implicit = bool(material.isotherm) and is_implicit(material.isotherm)
+        features[f"an implicit isotherm ({problem.key_of(k, 'isotherm')})"] = implicit
     for feature, used in features.items():
         if used:
             raise InputError(f'Scheme "{problem.time.scheme}" cannot do {feature}. {USE_DEFAULT}')

@@ -11,6 +11,7 @@ from transport_fem.base.arrays import Array
 from transport_fem.base.checks import of_species
 from transport_fem.base.errors import InputError
 from transport_fem.base.parallel import largest
+from transport_fem.chemistry.storage import Storage
 from transport_fem.discretisation.state import State
 from transport_fem.models.values import is_ufl
 from transport_fem.schemes.base import Scheme
@@ -18,15 +19,6 @@ from transport_fem.schemes.discrete import Discrete
 
 _ROUNDING = 1e-13
 _SECANT_STEPS = 8
-
-
-def layers_of(scheme: Scheme) -> Array:
-    """A copy of what any scheme hands over: (C, s), or (C, s, p) with kinetics."""
-    if scheme.stored() is not None:
-        return np.array(np.split(scheme.state(), len(scheme.state()) // len(scheme.C)))
-    discrete, C = scheme.discrete, scheme.C
-    sorbs = discrete.problem.model.kind == "sorption"
-    return np.array([C, discrete.storage.stored(C) if sorbs else C])
 
 
 class HandOver:
@@ -39,30 +31,70 @@ class HandOver:
         self._discrete, model = discrete, discrete.problem.model
         self._state: State = model.initial
         self._range: Array = np.transpose([self._state.ranges.get(n, (0, 0)) for n in model.names])
-        self._storage = storage = discrete.storage
-        C, s, *kinetic = discrete.handed
-        amount = s + sum(kinetic)
-        self._p = np.zeros_like(s)
-        if getattr(model, "kinetics", None):
-            sorbed = np.clip(amount - storage.water * C, np.minimum(s, 0), np.maximum(s, 0))
-            self._p = kinetic[0] if kinetic else (1 - storage.fraction) * sorbed
-        self._s = amount - self._p
-        misfit, size = self._most(abs(np.array([storage.stored(C) - self._s, amount])))
-        if (misfit > 1e-6 * size).any():
-            self._settle()
+        self._storage = storage = discrete.medium.flowing
+        ours, theirs = discrete.medium.arrangement(), self._state.arrangement
+        self._whole = len(ours) > 1 or not storage.pooled or storage.unknowns > storage.rows
+        """Whether the layers must be taken over as they are."""
+        if ours != theirs and (self._whole or len(theirs) > 1):
+            raise InputError(
+                "model.initial is a Result that holds its species in other places than this model "
+                "has. Give both runs kinetics or neither, and the same porosity, particles, "
+                "immobile water and regions."
+            )
+        if self._whole:
+            discrete.ranges.include(*self._range)
+            discrete.ranges.allow(gains=True, dilutes=True)
+        else:
+            self._share_out()
         self._note_what_is_left()
-        if getattr(model, "kinetics", None):
-            self._allow_for_kinetic_sites()
 
     def start(self, scheme: Scheme) -> None:
-        """Give the scheme the state, and make its mass that of the earlier run.
-
-        Schemes measure the mass between the nodes of a front in different ways, so the amounts in
-        fronts are adjusted by that difference, within their range.
-        """
-        discrete, C, s = self._discrete, self._discrete.initial, self._s
-        names = discrete.problem.model.names
+        """Give the scheme the state, and make its mass that of the earlier run."""
+        discrete, names = self._discrete, self._discrete.problem.model.names
         wanted = np.array([self._state.masses.get(name, 0.0) for name in names])
+        if self._whole:
+            self._take_whole(scheme)
+        else:
+            self._match(scheme, wanted)
+        off = scheme.mass() - wanted
+        # Amounts of both signs may cancel, which leaves only rounding to compare with.
+        least = 1e-3 * self._most(abs(discrete.handed[1])) * discrete.survey.volume
+        for k in np.flatnonzero(abs(off) > 1e-9 * np.maximum(abs(wanted), least)):
+            discrete.warnings.append(
+                f"{names[k]} starts with the mass {wanted[k] + off[k]:.9g}, but the run in "
+                f"model.initial ended with {wanted[k]:.9g}. Give both the same scheme and [space]."
+            )
+        discrete.ranges.see(scheme.C)
+
+    def _share_out(self) -> None:
+        """Part each node's amount between the kinetic sites, if there are any, and the rest."""
+        storage, (C, s, *kinetic) = self._storage, self._discrete.handed
+        amount = s + sum(kinetic)
+        self._p = np.zeros_like(s)
+        if storage.kinetic:
+            sorbed = np.clip(amount - storage.water * C, np.minimum(s, 0), np.maximum(s, 0))
+            self._p += sum(kinetic) if kinetic else (1 - storage.fraction) * sorbed
+        self._s = amount - self._p
+        if self._differ(storage.stored(C) - self._s, amount):
+            self._discrete.start_from(self._settled(self._storage, self._s)[: len(C)])
+        if storage.kinetic:
+            self._allow_for_kinetic_sites()
+
+    def _take_whole(self, scheme: Any) -> None:
+        scheme.restore(np.concatenate(self._discrete.handed))
+        for points, _ in scheme.nodes.fluids():
+            held, species = points.storage.completed(points.z0).y, len(scheme.C)
+            if self._differ((held - points.y0)[:species], points.y0[:species]):
+                points.z0[:] = self._settled(points.storage, points.y0)
+
+    def _differ(self, misfit: Array, amounts: Array) -> bool:
+        worst, size = self._most(abs(np.array([np.nan_to_num(misfit, nan=np.inf), amounts])))
+        return bool((worst > 1e-6 * size).any())
+
+    def _match(self, scheme: Scheme, wanted: Array) -> None:
+        """Schemes measure the mass between the nodes of a front in different ways, so the amounts
+        in fronts are adjusted by that difference, within their range."""
+        C, s = self._discrete.initial, self._s
         low, high = (self._storage.stored(k * self._most(k * C)[:, None]) for k in (-1, 1))
         front = np.maximum((s - low) * (high - s), 0) / np.maximum(high - low, 1e-300)
 
@@ -73,7 +105,7 @@ class HandOver:
             off = scheme.mass() - wanted
             return off * (abs(off) > _ROUNDING * abs(wanted))
 
-        shift = np.zeros(len(names))
+        shift = np.zeros(len(wanted))
         off = excess(shift)
         change = -0.01 * np.sign(off)
         for _ in range(_SECANT_STEPS):
@@ -83,31 +115,23 @@ class HandOver:
             shift = np.clip(shift + change, -1, 1)
             off = excess(shift)
             change = off * (shift - earlier) / np.where(before != off, before - off, np.inf)
-        # Amounts of both signs may cancel, which leaves only rounding to compare with.
-        size = np.maximum(abs(wanted), 1e-3 * self._most(abs(s)) * discrete.survey.volume)
-        for k in np.flatnonzero(abs(off) > 1e-9 * size):
-            discrete.warnings.append(
-                f"{names[k]} starts with the mass {wanted[k] + off[k]:.9g}, but the run in "
-                f"model.initial ended with {wanted[k]:.9g}. Give both the same scheme and [space]."
-            )
-        discrete.ranges.see(scheme.C)
 
     def _most(self, values: Array) -> Any:
         return largest(self._discrete.comm, values.max(axis=-1, initial=-np.inf))
 
-    def _settle(self) -> None:
-        with np.errstate(all="ignore"):
-            C = self._storage.concentration(self._s)
-        if self._most(1.0 * ~np.isfinite(C)).any():
+    def _settled(self, storage: Storage, amounts: Array) -> Array:
+        """The unknowns that hold some amounts in this problem's materials."""
+        z = storage.inverse(amounts)
+        if self._most(1.0 * ~np.isfinite(z)).any():
             raise InputError(
                 "model.initial is a Result that holds more than model.isotherm can at any "
                 "concentration. Give an isotherm that is defined for higher ones."
             )
-        self._discrete.start_from(C)
         self._discrete.warnings.append(
             "The materials or kinetics differ from those of the run in model.initial. Each place "
             "keeps the amount that it held, so the concentrations start at other values."
         )
+        return z
 
     def _note_what_is_left(self) -> None:
         state, names = self._state, self._discrete.problem.model.names
@@ -129,7 +153,7 @@ class HandOver:
         """They lag behind, and so can take C anywhere that it has been, or further."""
         ranges, storage = self._discrete.ranges, self._storage
         ranges.include(*self._range)
-        full = storage.kinetic_capacity(self._range[1][:, None])
+        (full,) = storage.by_solid(storage.equilibrium(self._range[1][:, None]).y)
         ranges.allow(gains=self._most(self._p - full * (1 + 1e-9)) > 0, dilutes=True)
 
 

@@ -7,13 +7,13 @@ from typing import Any
 import numpy as np
 
 from transport_fem.base.parallel import total
+from transport_fem.discretisation.crossings import ITEMS
 from transport_fem.results.breakthrough import Breakthrough
 from transport_fem.results.budget import Budget
 from transport_fem.results.final import Final
 from transport_fem.results.result import Result
 from transport_fem.results.review import accuracy_warnings, error_l2
 from transport_fem.simulation.core import Run
-from transport_fem.simulation.hand_over import layers_of
 
 
 def result_of(run: Run, failure: str | None) -> Result:
@@ -26,7 +26,7 @@ def result_of(run: Run, failure: str | None) -> Result:
     mass_error = max(budget.error for budget in budgets.values())
     warnings += accuracy_warnings(run.problem, discrete.ranges, discrete.guards, mass_error)
     knots, history = curves.state(t, run.scheme.C)
-    outlet, exact = values[:, :, 0], run.problem.model.exact
+    outlet = values[:, :, 0]
     return Result(
         complete=run.finished,
         time_reached=t,
@@ -43,7 +43,7 @@ def result_of(run: Run, failure: str | None) -> Result:
         step=stepper.fixed,
         seconds=dict(run.seconds),
         warnings=warnings,
-        error_l2=None if exact is None else error_l2(discrete.frame, exact, run.scheme.C, t),
+        error_l2=error_l2(discrete.frame, discrete.problem.model, run.scheme.C, t),
         flow_rate=run.flow_rate.mean(t),
         _breakthrough=Breakthrough(run.feed, (times, outlet), (knots, history[:, :, 0].copy())),
         _figures=_figures(run),
@@ -57,9 +57,10 @@ def _budgets(run: Run) -> dict[str, Budget]:
     least, most = ranges.seen
     signed = np.maximum(np.minimum(-least, most), 0) * volume
     floors = np.where(ranges.bounds()[0] < 0, signed, 0.0)
-    masses = [run.initial_mass, run.scheme.mass(), total(run.comm, run.exchange), floors]
+    masses = [run.initial_mass, run.scheme.mass(), floors, total(run.comm, run.exchange)]
     rows = zip(run.problem.model.names, np.column_stack(masses).tolist(), strict=True)
-    return {name: Budget(*row) for name, row in rows}
+    keys = "initial", "final", "least_scale", *ITEMS
+    return {name: Budget(**dict(zip(keys, row, strict=True))) for name, row in rows}
 
 
 def _final(run: Run, budgets: dict[str, Budget]) -> Final:
@@ -68,7 +69,8 @@ def _final(run: Run, budgets: dict[str, Budget]) -> Final:
     reach = zip(np.minimum(least, ranges.low), np.maximum(most, ranges.high), strict=True)
     return Final(
         run.discrete,
-        layers_of(run.scheme),
+        run.scheme.layers(),
+        arrangement=run.scheme.arrangement(),
         t=run.stepper.t,
         complete=run.finished,
         masses={name: budget.final for name, budget in budgets.items()},

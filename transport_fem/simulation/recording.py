@@ -178,8 +178,8 @@ class Recording:
     def _snapshot(self) -> None:
         assert self._fields
         fields, t, scheme = self._fields, self._simulation.t, self._run.scheme
-        name, stored = snapshot_name(len(self._hashes)), scheme.stored()
-        self._folder.stage({name: lambda _: fields.snapshot(t, scheme.C, stored)})
+        name, others = snapshot_name(len(self._hashes)), scheme.fields()
+        self._folder.stage({name: lambda _: fields.snapshot(t, scheme.C, others)})
         self._hashes.append(on_root(self._comm, lambda: digest(self._folder.staging / name)))
         self._due = [t for t in self._due if not self._reached(t)]
 

@@ -9,18 +9,20 @@ import numpy as np
 from transport_fem.base.arrays import Array
 from transport_fem.base.errors import InputError
 from transport_fem.base.parallel import total
+from transport_fem.discretisation.crossings import REACTED
 from transport_fem.simulation.core import Run
 
 
 def state_of(run: Run) -> tuple[Array, dict[str, Any]]:
     """Rows of nodal values, and arrays that all ranks share."""
-    stepper = run.stepper
+    stepper, exchange = run.stepper, total(run.comm, run.exchange)
     curve_times, curve_values = run.curves.state(stepper.t, run.scheme.C)
     return run.scheme.state(), {
         "clock": [stepper.t, stepper.dt, run.seconds["solve"], *stepper.accepted],
         "counts": [stepper.steps, stepper.rejected, stepper.divided, run.iterations()],
         "initial_mass": run.initial_mass,
-        "exchange": total(run.comm, run.exchange),
+        "exchange": exchange[:, :REACTED],
+        "reacted": exchange[:, REACTED],
         "ranges": run.discrete.ranges.state(),
         "curve_times": curve_times,
         "curve_values": curve_values,
@@ -49,7 +51,8 @@ def restore(run: Run, nodal: Array, state: dict[str, Any]) -> None:
     *counts, run.earlier_iterations = state["counts"].tolist()
     stepper.steps, stepper.rejected, stepper.divided = counts
     run.initial_mass = state["initial_mass"]
-    run.exchange = state["exchange"] * (run.comm.rank == 0)
+    reacted = state.get("reacted", 0 * run.initial_mass)
+    run.exchange = np.column_stack([state["exchange"], reacted]) * (run.comm.rank == 0)
     run.scheme.restore(nodal)
     ranges.restore(state["ranges"])
     run.curves.restore(state["curve_times"], state["curve_values"])

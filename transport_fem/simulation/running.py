@@ -19,7 +19,7 @@ from transport_fem.simulation.loop import Simulation
 from transport_fem.simulation.recording import recording
 from transport_fem.simulation.watchers import Watch, with_progress
 
-_TABLES = ("regions", "flow", "space", "solver", "output")
+_TABLES = ("regions", "flow", "space", "solver", "output", "parameters")
 
 
 def solve(
@@ -39,7 +39,8 @@ def solve(
 ) -> Result:
     """Solve a model on a mesh up to the time `end`.
 
-    `tables` are the other parts of a Problem: `regions`, `flow`, `space`, `solver` and `output`.
+    `tables` are the other parts of a Problem: `regions`, `flow`, `space`, `solver`, `output` and
+    `parameters`.
     """
     for name in tables.keys() - _TABLES:
         raise InputError(f'solve has no argument "{name}". {suggestion(name, _TABLES)}')

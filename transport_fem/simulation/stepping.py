@@ -34,12 +34,12 @@ class Stepper:
         wanted = [] if self.fixed else timeline.stops + [t for t in snapshots if 0 < t < self.end]
         self._stops = _distinct([*timeline.jumps, self.end], wanted)
         bounded = problem.unsteady_formulas and not self.fixed
-        self._longest = self.end / PIECES if bounded else math.inf
+        self._longest = max(self.end / PIECES, math.ulp(0.0)) if bounded else math.inf
         if self.fixed:
             scheme.discrete.warnings += timeline.passed_over(self.fixed)
         self._retreat = 2 if self.fixed and problem.time.scheme != "conservative" else 8
         self._limit = _GROSS if self.fixed else problem.time.accuracy
-        self.t, self.dt = 0.0, self.fixed or 1e-4 * self._stops[0]
+        self.t, self.dt = 0.0, self.fixed or max(1e-4 * self._stops[0], math.ulp(0.0))
         self.steps = self.rejected = self.divided = 0
         self._failures, self._mark = 0, (0, 0.0)
         self.accepted: tuple[float, ...] = ()
@@ -139,6 +139,7 @@ class Stepper:
             )
 
     def _stop(self, cause: str, cure: str) -> None:
+        cause, cure = self._scheme.obstacle(self.t) or (cause, cure)
         raise SolverError(
             f'Scheme "{self._problem.time.scheme}" failed at t = {self.t:.6g} of {self.end:.6g}: '
             f"{cause}. What to try: {cure}."

@@ -3,9 +3,12 @@
 from __future__ import annotations
 
 import ast
+import keyword
 import math
+import re
+import unicodedata
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from functools import lru_cache
 from itertools import pairwise
 from typing import Any
@@ -30,6 +33,11 @@ _ARGUMENTS = dict.fromkeys(
 ) | {"min": (2, 99), "max": (2, 99), "hypot": (2, 3), "where": (3, 3), "mod": (2, 2)}
 # What word processors put in place of the plain signs.
 _TYPOGRAPHY = str.maketrans({"\u2212": "-", "\u00d7": "*", "\u00b7": "*", "^": "**"})
+NAME = re.compile(r"(?<![\w.])[^\W\d]\w*+(?!\s*\()")
+"""Finds the names in a formula that are not those of functions."""
+NO_NAMES = frozenset(["and", "or", "not", "if", "else", "True", "False", "None"])
+# Put before a word such as lambda, so that Python's parser takes it for a name.
+_ESCAPE = "\u02bc"
 
 
 class Formula:
@@ -41,7 +49,8 @@ class Formula:
         try:
             with warnings.catch_warnings():
                 warnings.simplefilter("ignore")
-                tree = ast.parse(" ".join(text.translate(_TYPOGRAPHY).split()), mode="eval")
+                line = NAME.sub(_escaped, " ".join(text.translate(_TYPOGRAPHY).split()))
+                tree = ast.parse(line, mode="eval")
         except (SyntaxError, ValueError) as error:
             raise InputError(
                 f"{getattr(error, 'msg', error)}. Check its brackets, and write every product "
@@ -51,10 +60,17 @@ class Formula:
             raise InputError(f"it is nested more than {MAX_DEPTH} deep.") from None
         if "#" in text:
             raise InputError("a formula cannot hold a # comment.")
+        for node in ast.walk(tree):
+            if isinstance(node, ast.Name):
+                node.id = node.id.removeprefix(_ESCAPE)
         self.text, self._root = text, tree.body
         self.variables = frozenset(_variables(self._root, 0)) - {"pi"}
 
     def __call__(self, operations: Operations = NUMPY, **variables: Any) -> Any:
+        return self.of(operations, variables)
+
+    def of(self, operations: Operations, variables: Mapping[str, Any]) -> Any:
+        """The value, for variables of any names."""
         with np.errstate(all="ignore"):
             return Evaluation(operations, variables).number(self._root)
 
@@ -75,6 +91,15 @@ class Formula:
     def parts_in_time(self) -> list[Formula]:
         """The largest parts in t alone, and the functions that mix t with other variables."""
         return [_part(ast.unparse(node)) for node in _in_time(self._root)]
+
+
+def _escaped(name: re.Match[str]) -> str:
+    return _ESCAPE * (keyword.iskeyword(name[0]) and name[0] not in NO_NAMES) + name[0]
+
+
+def spelled(name: str) -> str:
+    """A name as a formula's `variables` have it, which know one form of a letter such as mu."""
+    return unicodedata.normalize("NFKC", name)
 
 
 @lru_cache(maxsize=1024)
@@ -114,11 +139,13 @@ def _in_time(node: ast.expr) -> Iterator[ast.expr]:
         yield from _in_time(child)
 
 
-def check_formula(name: str, text: str, allowed: str) -> str:
-    """Check that `text` is a formula in the one-letter variables `allowed`."""
+def check_formula(name: str, text: str, allowed: Iterable[str] | None = None) -> str:
+    """Check that `text` is a formula, in the variables `allowed` if those are given."""
     try:
-        for variable in sorted(parse(text).variables - set(allowed)):
-            hint = suggestion(variable, [*allowed, "pi"])
+        used = parse(text).variables
+        known = dict.fromkeys(used if allowed is None else map(spelled, allowed))
+        for variable in sorted(used - known.keys()):
+            hint = suggestion(variable, filter(str.isidentifier, known | {"pi": None}))
             raise InputError(f'it cannot use "{variable}" here. {hint}')
     except InputError as error:
         raise InputError(f"{name} = {shown(text)} is not a valid formula: {error}") from None

@@ -2,23 +2,19 @@
 
 from __future__ import annotations
 
-import re
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
-from functools import lru_cache, partial
+from functools import partial
 from typing import Any
 
 import numpy as np
 from dolfinx import fem
 
 from transport_fem.base.arrays import Array
-from transport_fem.base.formula import NUMPY, parse
+from transport_fem.base.formula.names import parted
 from transport_fem.discretisation.frames.alike import groups, merged
 from transport_fem.discretisation.frames.layout import Layout
 from transport_fem.solvers.binding import number
-
-# A number in a rarer spelling, such as 1_000, stays in the text, which is then only shared less.
-_LITERAL = re.compile(r"(?<![\w.])(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?(?![\w.])")
 
 
 @dataclass(frozen=True)
@@ -68,7 +64,7 @@ class Blanks:
         if isinstance(value, float):
             return Number(self._key(value))
         if isinstance(value, str):
-            text, numbers = _parted(value)
+            text, numbers = parted(value)
             return Text(text, tuple(map(self._key, numbers)))
         return tuple(map(self.of, value)) if isinstance(value, tuple) else value
 
@@ -110,16 +106,3 @@ def keys_in(value: Any) -> list[Hashable]:
     if isinstance(value, Text):
         return list(value.keys)
     return [value.key] if isinstance(value, Number) else []
-
-
-@lru_cache(maxsize=256)
-def _parted(text: str) -> tuple[str, tuple[float, ...]]:
-    """A formula with 1 for each number, and the numbers in the order in which it uses them."""
-    formula, numbers = parse(text), []
-
-    def noted(value: float) -> np.float64:
-        numbers.append(value)
-        return np.float64(value)
-
-    formula({**NUMPY, "number": noted}, **dict.fromkeys(formula.variables, np.float64(1)))
-    return _LITERAL.sub("1", text), tuple(numbers)

@@ -21,22 +21,23 @@ class Coefficients:
 
     def __init__(self, outline: Outline, layout: Layout, expressions: Expressions) -> None:
         self._outline, self._make = outline, expressions
-        self._spreading = Piecewise(layout, outline.spreading)
+        self._spreading = [Piecewise(layout, pieces) for pieces in outline.spreading]
 
     def velocity(self, t: Expr) -> Expr:
         """The given velocity; for Burgers' equation, the direction."""
         key = "direction" if self._outline.kind == "burgers" else "velocity"
         return self._make.vector(f"model.{key}", self._outline.velocity, t=t)
 
-    def diffusion(self, u: Expr, t: Expr) -> Callable[..., Expr]:
+    def diffusion(self, u: Expr, t: Expr, species: int) -> Callable[..., Expr]:
         """D as a function of C."""
         if self._outline.kind == "diffusion":
             return self._diffusivity(t)
         if self._outline.kind == "sorption":
-            tensors = [self._dispersion(u, *values) for values in self._spreading.values]
+            spreading = self._spreading[species % len(self._spreading)]
+            tensors = [self._dispersion(u, *values) for values in spreading.values]
             if any(tensor.ufl_shape for tensor in tensors):
                 tensors = [self._make.as_matrix(tensor) for tensor in tensors]
-            D = self._spreading.choose(tensors)
+            D = spreading.choose(tensors)
         else:
             D = self._make.scalar("model.viscosity", self._outline.viscosity)
         return lambda C: D
@@ -52,6 +53,7 @@ class Coefficients:
 
     def _diffusivity(self, t: Expr) -> Callable[..., Expr]:
         floor, ceiling = self._make.blank("floor"), self._make.blank("ceiling")
+        (spreading,) = self._spreading
 
         def D(C: Expr, side: str | None = None, guarded: bool = True) -> Expr:
             if guarded:
@@ -59,11 +61,11 @@ class Coefficients:
                 C = ufl.conditional(ufl.lt(C, ceiling), C, ceiling)
             values = [
                 self._make.scalar("model.diffusivity", value, C=C, t=t)
-                for (value,) in self._spreading.values
+                for (value,) in spreading.values
             ]
             if side:
                 # Those that are cell functions differ between the sides of a face.
                 values = [own(side) if isinstance(own, ufl.Coefficient) else own for own in values]
-            return self._spreading.choose(values, side)
+            return spreading.choose(values, side)
 
         return D

@@ -72,12 +72,16 @@ class Frame:
             self.ds_outflow,
             n=ufl.FacetNormal(self.mesh),
             u=u,
-            D=self._coefficients.diffusion(u, t),
+            D=self._coefficients.diffusion(u, t, species),
             f=self.make.scalar("model.source", self.outline.source[species], t=t),
             feeds=data["inflow"],
             fluxes=data["flux"],
             values=data["value"],
         )
+
+    def spreading(self) -> list[Terms]:
+        """The terms of all species, or of each if they differ in their dispersion."""
+        return [self.terms(species=k) for k in range(len(self.outline.spreading))]
 
     def datum(self, name: str, species: int, level: str = "") -> Expr:
         """One species' value on a boundary that holds data."""

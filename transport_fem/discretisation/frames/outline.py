@@ -7,6 +7,7 @@ from typing import Any
 
 from transport_fem.base.checks import listed, of_species
 from transport_fem.base.errors import InputError
+from transport_fem.base.species import Table
 from transport_fem.discretisation.frames.blanks import Blanks, Pieces
 from transport_fem.meshes.domain import Domain
 from transport_fem.models.problem import Problem
@@ -32,16 +33,15 @@ class Outline:
     """Each one's name and `where`."""
     velocity: Any
     """For Burgers' equation the direction, and None for a computed flow."""
-    spreading: Pieces
-    """The dispersion and the dispersivity, or the diffusivity."""
+    spreading: tuple[Pieces, ...]
+    """The dispersion and the dispersivity, or the diffusivity: of all species, or of each."""
     viscosity: Any
     source: tuple[Any, ...]
 
 
 def outline_of(problem: Problem, domain: Domain, blanks: Blanks) -> Outline:
     """A problem's outline. Its numbers go into `blanks`."""
-    model, keys = problem.model, _SPREADING.get(problem.model.kind, ())
-    species = range(len(model.names))
+    model, species = problem.model, range(len(problem.model.names))
 
     def each(value: Any) -> tuple[Any, ...]:
         return tuple(blanks.of(of_species(value, k)) for k in species)
@@ -55,7 +55,7 @@ def outline_of(problem: Problem, domain: Domain, blanks: Blanks) -> Outline:
         tuple((name, None if b.rows else each(b.value)) for name, b in problem.prescribed.items()),
         tuple((name, region.where) for name, region in problem.regions.items()),
         None if problem.flow else blanks.of(_velocity(model, domain)),
-        blanks.of_materials([tuple(getattr(m, key) for key in keys) for m in problem.materials]),
+        tuple(map(blanks.of_materials, _spreading(problem))),
         blanks.of(getattr(model, "viscosity", 0.0)),
         each(model.source),
     )
@@ -65,7 +65,20 @@ def disperses(problem: Problem) -> bool:
     """Whether any dispersion, diffusivity or viscosity is given."""
     keys = ("dispersion", "dispersivity", "diffusivity", "viscosity")
     given = (getattr(material, key, None) for material in problem.materials for key in keys)
-    return any(is_ufl(value) or value for value in given)
+    each = (one for v in given for one in (v.values() if isinstance(v, Table) else [v]))
+    return any(is_ufl(value) or value for value in each)
+
+
+def _spreading(problem: Problem) -> list[list[tuple[Any, ...]]]:
+    """Each material's values: for all species, or for each if any are given by name."""
+    keys = _SPREADING.get(problem.model.kind, ())
+    given = [tuple(getattr(material, key) for key in keys) for material in problem.materials]
+    if not any(isinstance(value, Table) for values in given for value in values):
+        return [given]
+    return [
+        [tuple(v.get(name, 0.0) if isinstance(v, Table) else v for v in values) for values in given]
+        for name in problem.model.names
+    ]
 
 
 def _velocity(model: Any, domain: Domain) -> Any:

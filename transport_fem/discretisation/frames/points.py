@@ -18,6 +18,11 @@ def coordinates_in(formula: Formula, x: Any, dimension: int, name: str) -> dict[
     return {axis: x[i] for i, axis in enumerate("xyz"[:dimension])}
 
 
+def place_of(point: Array) -> str:
+    """A point as a message quotes it."""
+    return ", ".join(f"{axis} = {x:.6g}" for axis, x in zip("xyz", point, strict=False))
+
+
 def evaluate(name: str, value: Any, points: Array, **variables: float) -> Array:
     """A number or a formula at points, given as rows. Refuses a value that is not finite."""
     if not isinstance(value, str):

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 from xml.sax.saxutils import escape
@@ -58,18 +59,15 @@ class Fields:
         cells = numbering.local_to_global(cells.ravel()).reshape(cells.shape)
         self._points = self._gathered(points[: numbering.size_local])
         self._cells = self._gathered(cells[:, _VTK[discrete.cell][1]])
-        self._storage = discrete.storage if discrete.problem.model.kind == "sorption" else None
         self.times: list[float] = []
 
-    def snapshot(self, t: float, C: Array, stored: Array | None) -> None:
-        """Add the concentrations and the amounts sorbed per mass of solid, at a time."""
+    def snapshot(self, t: float, C: Array, others: Mapping[str, Array]) -> None:
+        """Add the concentrations at a time, and each species' other fields by their suffixes."""
         names = self._discrete.problem.model.names
         data = dict(zip(names, C, strict=True))
-        if storage := self._storage:
-            held = storage.sorbed(C) if stored is None else stored - storage.water * C
-            q = held / np.where(storage.solid > 0, storage.solid, np.inf)
-            for name, values in zip(names, q, strict=True):
-                key = f"{name}_sorbed"
+        for suffix, rows in others.items():
+            for name, values in zip(names, rows, strict=True):
+                key = f"{name}_{suffix}"
                 while key in data:
                     key += "_"
                 data[key] = values

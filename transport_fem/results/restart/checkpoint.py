@@ -1,8 +1,8 @@
 """Checkpoints: NumPy's .npz without pickles, followed by the SHA-256 of all before it.
 
 Nodal values are stored cell by cell in the mesh's own order, so any number of ranks can read them.
-The marks of `identity` and the flow rate are optional: the first version neither wrote nor reads
-them.
+The marks of `identity`, the flow rate and what has reacted are optional: the first version neither
+wrote nor reads them.
 """
 
 from __future__ import annotations
@@ -118,7 +118,7 @@ def _check_amounts(path: Path, discrete: Discrete, nodal: Array) -> None:
     """Where there are no marks, stored amounts still tell if the materials lie as they did."""
     if len(nodal) > discrete.species:
         C, s = np.split(nodal[: 2 * discrete.species], 2)
-        sizes = abs(np.array([discrete.storage.stored(C) - s, s])).max(axis=-1, initial=0.0)
+        sizes = abs(np.array([discrete.medium.flowing.stored(C) - s, s])).max(axis=-1, initial=0.0)
         misfit, size = largest(discrete.comm, sizes)
         if (misfit > 1e-3 * size).any():
             raise InputError(

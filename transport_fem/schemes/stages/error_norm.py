@@ -9,6 +9,7 @@ import numpy as np
 from transport_fem.base.arrays import Array
 from transport_fem.base.parallel import Comm, largest, total
 from transport_fem.bounds.ranges import Ranges
+from transport_fem.chemistry.medium import Medium
 from transport_fem.chemistry.stages import NodalStages
 from transport_fem.discretisation.crossings import Crossings
 from transport_fem.kernels.library import library
@@ -22,6 +23,7 @@ class ErrorNorm:
     the weighted error in the mean of C over the outlet, if `outlet` gives that.
 
     The totals' error is `estimate`, and that of the unknowns their change after the last stage.
+    Those in the amounts of stagnant water count too, each shell by its weight.
     """
 
     span: Array
@@ -30,26 +32,33 @@ class ErrorNorm:
     def __init__(
         self,
         nodes: NodalStages,
+        medium: Medium,
         estimate: Array,
         ranges: Ranges,
         tolerance: float,
         outlet: Crossings | None,
         comm: Comm,
     ) -> None:
-        self._storage, self._ranges, self._tolerance = nodes.storage, ranges, tolerance
+        self._nodes, self._medium, self._ranges, self._tolerance = nodes, medium, ranges, tolerance
         self._outlet, self._comm, self._scale = outlet, comm, np.empty(0)
-        (rows, count), species = nodes.z.shape, len(nodes.C)
-        self._count, self._squares = total(comm, count), species + rows
+        self._follows = bool(medium.given.any())
+        (rows, count), species, shells = nodes.y0.shape, len(nodes.C), getattr(nodes, "shells", [])
+        self._per_shell = [np.zeros_like(one.points.y0) for one in shells]
+        ends = np.cumsum([species, rows, *map(len, self._per_shell)]).tolist()
+        self._count, self._squares = total(comm, count), ends[-1]
         self._per_unknown, self.per_total = np.zeros((rows, count)), np.zeros((species, count))
         self.per_C = self._per_unknown[:species]
         """With `per_total`, the reciprocal of the range at each node."""
         self._sums = np.zeros(self._squares + species + 1)
-        of_totals, of_unknowns, at_outlet = np.split(self._sums, [species, self._squares])
+        of_totals, of_unknowns, *of_shells, at_outlet = np.split(self._sums, ends)
         bound, change = library("algebra").bound, (nodes.z, nodes.last)
         self._calls = [
             bound("squares", species, count, estimate, None, self.per_total, of_totals),
             bound("squares", rows, count, *change, self._per_unknown, of_unknowns),
         ]
+        for one, per, sums in zip(shells, self._per_shell, of_shells, strict=True):
+            error = one.method.increments[-1, 0]
+            self._calls.append(bound("squares", *per.shape, error, None, per, sums))
         if outlet:
             self._weights = self._flow = np.zeros(len(outlet.nodes))
             chosen = len(outlet.nodes), outlet.nodes.astype(np.int64), self._flow
@@ -57,22 +66,37 @@ class ErrorNorm:
 
     def refresh(self) -> None:
         """Follow the range of the solution."""
-        ranges, storage = self._ranges, self._storage
-        if ranges.scale is self._scale:
+        if self._ranges.scale is not self._scale:
+            self._scale = self._ranges.scale
+            self._ranges_by_node = self._from_isotherms()
+        elif not self._follows:
             return
-        self._scale = ranges.scale
-        low, size = ranges.low[:, None], ranges.magnitude[:, None]
-        # No error can be held below the rounding of the total.
-        rounding = 1e-14 * storage.total(size) / self._tolerance
-        scale = np.maximum(ranges.scale[:, None], rounding / storage.water)
-        each = np.eye(len(low), dtype=bool)[:, :, None]
-        tops = [storage.total(low + own * scale)[k] for k, own in enumerate(each)]
-        span = np.maximum(np.array(tops) - storage.total(low), rounding)
+        span, scale = self._ranges_by_node
+        if self._follows:
+            # No isotherm tells how much the solid may hold.
+            most = largest(self._comm, self._nodes.totals().max(axis=1, initial=0.0))
+            span = np.maximum(span, (most * self._medium.given)[:, None])
         self.per_C[:], self.per_total[:] = 1 / scale, 1 / span
-        self._per_unknown[len(low) :] = self.per_total[: storage.rows - len(low)]
+        self._nodes.storage.by_solid(self._per_unknown)[:] = self.per_total
+        for bodies, per in zip(self._medium.stagnant, self._per_shell, strict=True):
+            weights = np.sqrt(bodies.weights[bodies.kind]) * bodies.volume[:, None]
+            own = bodies.spread(self.per_total) * weights.ravel()
+            per[:] = np.tile(own, (len(per) // len(own), 1))
         sizes = np.array([span, scale]).max(axis=-1, initial=0.0)
         self.span, scales = largest(self._comm, sizes)
         self._at_outlet = (_OUTLET_WEIGHT / scales).tolist()
+
+    def _from_isotherms(self) -> tuple[Array, Array]:
+        """The range of each species' total, and that of its C."""
+        ranges, total_at, water = self._ranges, self._medium.total, self._medium.flowing.water
+        low, size = ranges.low[:, None], ranges.magnitude[:, None]
+        # No error can be held below the rounding of the total.
+        rounding = 1e-14 * abs(total_at(size)) / self._tolerance
+        scale = np.maximum(ranges.scale[:, None], rounding / water)
+        each = np.eye(len(low), dtype=bool)[:, :, None]
+        most = largest(self._comm, scale.max(axis=1, keepdims=True, initial=0.0))
+        tops = [total_at(low + own * most)[k] for k, own in enumerate(each)]
+        return np.maximum(np.array(tops) - total_at(low), water * scale), scale
 
     def __call__(self) -> float:
         """The norm of the last step's error. It is not finite if the error is not."""

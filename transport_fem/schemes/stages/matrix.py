@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -19,7 +20,11 @@ from transport_fem.solvers.matrix import Matrix
 
 
 class StageMatrix:
-    """M / h + K P, with the limiter's diffusion in K. A `fixed` node's row is the identity."""
+    """M / h + K P, with the limiter's diffusion in K. A `fixed` node's row is the identity.
+
+    For PETSc each species is measured in its own range, or an iterative solve would spend its
+    tolerance on the species with the largest numbers.
+    """
 
     def __init__(
         self, K: Matrix, mass: Mass, nodes: NodalStages, limiter: Limiter | None, fixed: Any
@@ -28,7 +33,9 @@ class StageMatrix:
         self._matrix = Matrix(pattern, K.species, nodes.couplings)
         self._limiter, self._fixed, self._lumped = limiter, fixed, mass.matrix is None
         self._own_slopes = self._slopes = nodes.slopes
-        if pattern.shared:
+        self._couplings = np.transpose(nodes.couplings)
+        self._units: Array | None = None
+        if pattern.shared or K.species > 1:
             self._slopes = np.zeros(
                 (len(nodes.slopes), pattern.size + pattern.column_map.num_ghosts)
             )
@@ -54,13 +61,25 @@ class StageMatrix:
             return BandedSolver(self._matrix, points[:, 0])
         # With settings of the user's own, a cheap solver that proves too weak is not replaced.
         chosen = suited_to(self._matrix, lumped=self._lumped and free)
+        self._units = np.ones((self._matrix.species, 1)) if self._matrix.species > 1 else None
         return LinearSolver(self._matrix, settings, chosen)
 
-    def fill(self, h: float) -> None:
-        """Set the values from K, P and M as they are now."""
+    def in_units(self, solve: Callable[[], object], R: Array) -> Callable[[], object]:
+        """A call that does a `solve` in place on R, in the units of the matrix."""
+        if (units := self._units) is None:
+            return solve
+        return in_turn([partial(np.divide, R, units, R), solve, partial(np.multiply, R, units, R)])
+
+    def fill(self, h: float, span: Array) -> None:
+        """Set the values from K, P and M as they are now, for species of these ranges."""
         if self._pattern.shared:
             for whole, own in zip(self._slopes, self._own_slopes, strict=True):
                 whole[:] = self._pattern.with_neighbours(own)
+        elif self._slopes is not self._own_slopes:
+            self._slopes[:] = self._own_slopes
+        if self._units is not None:
+            self._units[:, 0] = span
+            self._slopes *= self._units[self._couplings[1]] / self._units[self._couplings[0]]
         self._set_to_KP()
         self._add_M(1 / h)
         if self._limiter:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable
 from typing import Any
 
@@ -13,16 +14,19 @@ from transport_fem.bounds.across_layers import AcrossLayers
 from transport_fem.bounds.correction import SINK_WARNING, Bounds
 from transport_fem.bounds.limiter import Limiter
 from transport_fem.bounds.repair import Repair
+from transport_fem.chemistry.salt import Depletion
+from transport_fem.chemistry.shells import WithShells
 from transport_fem.chemistry.stages import NodalStages
 from transport_fem.discretisation.balance import Balance
-from transport_fem.discretisation.crossings import DECAYED, ITEMS, book
+from transport_fem.discretisation.crossings import DECAYED, ITEMS, REACTED, book
 from transport_fem.discretisation.mass import Mass
 from transport_fem.discretisation.timing.instant import inside
 from transport_fem.schemes.base import Scheme
 from transport_fem.schemes.discrete import Discrete
 from transport_fem.schemes.stages.error_norm import ErrorNorm
+from transport_fem.schemes.stages.losses import Losses
 from transport_fem.schemes.stages.system import StageSystem
-from transport_fem.solvers.rosenbrock import GAMMA, Rosenbrock
+from transport_fem.solvers.rosenbrock import Rosenbrock
 
 
 class NodalScheme(Scheme):
@@ -34,39 +38,52 @@ class NodalScheme(Scheme):
     def __init__(self, discrete: Discrete) -> None:
         super().__init__(discrete)
         self.error_order = self.order
-        self._fixed, self._storage = discrete.fixed, discrete.storage
+        self._fixed, self._medium = discrete.fixed, discrete.medium
+        self._storage = self._medium.flowing
         self._set_up_nodes()
         self._set_up_transport()
 
     def _set_up_nodes(self) -> None:
-        discrete, storage, C = self.discrete, self._storage, self.discrete.initial
+        discrete, medium, C = self.discrete, self._medium, self.discrete.initial
+        count = discrete.nodes.count
         with together(discrete.comm):
-            self.method = Rosenbrock((storage.rows, discrete.nodes.count))
-        self.nodes = nodes = NodalStages(storage, discrete.nodes.count, self.method)
-        self.C, self.trial, self._totals = nodes.z0[: len(C)], nodes.C, nodes.y0[: len(C)]
-        self.restore(np.concatenate([C, storage.stored(C), storage.kinetic_capacity(C)]))
-        discrete.ranges.allow(gains=storage.competes, dilutes=storage.decays | storage.competes)
-        self._decays = storage.decays.any()
+            self.method = Rosenbrock((self._storage.rows, count))
+            if medium.stagnant:
+                self.nodes: NodalStages = WithShells(medium, count, self.method)
+            else:
+                self.nodes = NodalStages(self._storage, count, self.method)
+        self.nodes.start(C, discrete.initial_sorbed)
+        self.C, self.trial, self._moved = self.nodes.z0[: len(C)], self.nodes.C, True
+        self._sorbs = any(storage.sorbs for storage in medium.storages)
+        self._changes = medium.decays | medium.reacts
+        self._has_rates = bool(self._changes.any())
+        discrete.ranges.allow(gains=medium.unbounded, dilutes=medium.decays | medium.unbounded)
+        self._losses, self._depletion = Losses(discrete, self.nodes), None
+        if medium.salts:
+            where = discrete.nodes.points, discrete.ranges.magnitude, discrete.comm
+            self._depletion = Depletion(discrete.problem, *where)
 
     def _set_up_transport(self) -> None:
-        discrete, storage, nodes, fixed = self.discrete, self._storage, self.nodes, self._fixed
+        discrete, medium, nodes, fixed = self.discrete, self._medium, self.nodes, self._fixed
         problem, equation, ranges = discrete.problem, discrete.equation, discrete.ranges
         balance = Balance(equation, discrete.convective, ranges.allow)
         self._crossings, bounded = balance.crossings, problem.stabilisation == "bounded"
         # Before the other matrices are made, since making it takes much memory for a moment.
         repair = Repair(discrete.frame, balance.pattern, fixed.nodes) if bounded else None
         typical = (ranges.magnitude + 1e-9 * ranges.scale)[:, None]
-        held = storage.pure().total(typical) if storage.shares else typical
-        self._mass = mass = Mass(equation, balance.pattern, storage.shares, held)
+        held = medium.held(typical) if medium.shares else typical
+        self._mass = mass = Mass(equation, balance.pattern, medium.shares, held)
         tolerance = problem.time.accuracy
         self._bounds = self._limiter = across = None
         if repair:
-            self._bounds = Bounds(nodes, ranges, self._crossings, mass, repair, tolerance)
+            self._bounds = Bounds(
+                nodes, ranges, self._crossings, mass, repair, tolerance, medium.salts
+            )
         if bounded and discrete.nodes.degree == 1:
-            self._limiter = Limiter(equation, ranges, balance, mass, storage.shares)
+            self._limiter = Limiter(equation, ranges, balance, mass, medium.shares)
         if balance.constant:
             balance.pattern.release()
-        if self._limiter and storage.sorbs and discrete.layout.dimension > 1:
+        if self._limiter and self._storage.sorbs and discrete.layout.dimension > 1:
             across = AcrossLayers(discrete.frame, balance)
             across = across if across.present else None
 
@@ -75,7 +92,7 @@ class NodalScheme(Scheme):
         self.solvers = [self.system.choose_solver(problem.solver, discrete.nodes.points)]
         outlet = self._crossings if balance.linear and not problem.time.step else None
         estimate = self.method.increments[-1, 0]
-        self._norm = ErrorNorm(nodes, estimate, ranges, tolerance, outlet, discrete.comm)
+        self._norm = ErrorNorm(nodes, medium, estimate, ranges, tolerance, outlet, discrete.comm)
 
     def step(self, t0: float, t1: float) -> None:
         """Take the nodes from their state at t0 to that at t1."""
@@ -84,10 +101,10 @@ class NodalScheme(Scheme):
     def attempt(self, t0: float, t1: float, limit: float) -> float:
         start, bounds, norm = inside(t0, t1, 0.0), self._bounds, self._norm
         norm.refresh()
-        self.system.linearise(start, self.C)
+        self.system.linearise(start, self.C, norm.span)
         if self._limiter and self._moved:
             C = self.C * norm.per_C
-            self._limiter.freeze(C, self._totals * norm.per_total if self._storage.sorbs else C)
+            self._limiter.freeze(C, self.nodes.totals() * norm.per_total if self._sorbs else C)
         self._moved = False
         if bounds:
             bounds.throttle_sinks(start, t1 - t0, self.system.residual)
@@ -96,7 +113,11 @@ class NodalScheme(Scheme):
         if error <= limit:
             self._exchange = self._measured(t1 - t0)
             if bounds:
-                return max(error, bounds.correct(self._exchange, norm.span, t0, t1))
+                error = max(error, bounds.correct(self._exchange, norm.span, t0, t1))
+            if self._depletion and error <= limit:
+                self._depletion.check(self.trial, self._changes | self.discrete.ranges.losses, t1)
+        elif not math.isfinite(error):
+            self._losses.note(t1)
         return error
 
     def accept(self) -> Array:
@@ -109,12 +130,10 @@ class NodalScheme(Scheme):
     def impose(self, t: float) -> Array:
         exchange, fixed = np.zeros((len(self.C), len(ITEMS))), self._fixed.nodes
         if self._fixed.present:
-            self.C[:, fixed] = self._fixed(t)
-            jump = (
-                self._storage.at(fixed).stored(self.C[:, fixed])
-                - self._storage.at_once(self.nodes.y0)[:, fixed]
-            )
-            self._totals[:, fixed] += jump
+            self.C[:, fixed], nodes = self._fixed(t), self.nodes
+            nodes.z0[:, fixed], y, _ = self._storage.at(fixed).completed(nodes.z0[:, fixed])
+            jump = (y - nodes.y0[:, fixed])[: len(self.C)]
+            nodes.y0[: len(self.C), fixed] += jump
             book(exchange, self._mass.weights[:, fixed] * jump)
             self._moved = True
         return exchange
@@ -124,28 +143,38 @@ class NodalScheme(Scheme):
         if self._bounds or self._storage.kinetic:
             # End at the state that was kept.
             cubic[1] += self.nodes.y0[:, nodes] - cubic.sum(axis=0)
-        return self._storage.at_once(cubic)
+        return cubic
 
     def reader(self, nodes: Any) -> Callable[[Array], Array]:
         inverse, bounds = self._storage.at(nodes).concentration, self._bounds
-        return (lambda s: bounds.clip(inverse(s))) if bounds else inverse
+        return (lambda y: bounds.clip(inverse(y))) if bounds else inverse
 
     def mass(self) -> Array:
-        return total(self.discrete.comm, (self._mass.weights * self._totals).sum(axis=1))
+        return total(self.discrete.comm, (self._mass.weights * self.nodes.totals()).sum(axis=1))
 
     def state(self) -> Array:
-        y = self.nodes.y0
-        return np.concatenate([self.C, self._storage.at_once(y), y[len(self.C) :]])
+        return np.concatenate([self.nodes.layers(), self.nodes.further()])
 
     def restore(self, state: Array) -> None:
-        nodes, species, self._moved = self.nodes, len(self.C), True
-        self.C[:], nodes.y0[:] = state[:species], state[species : species + len(nodes.y0)]
-        if self._storage.kinetic:
-            nodes.z0[species:] = nodes.y0[species:]
-            self._totals += nodes.y0[species:]
+        self.nodes.restore(*np.split(state, [len(self.nodes.layers())]))
+        self._moved = True
 
-    def stored(self) -> Array:
-        return self._totals
+    def layers(self) -> Array:
+        rows = self.nodes.layers()
+        return rows.reshape(len(rows) // len(self.C), *self.C.shape)
+
+    def arrangement(self) -> tuple[Any, ...]:
+        return self._medium.arrangement()
+
+    def fields(self) -> dict[str, Array]:
+        if self.discrete.problem.model.kind != "sorption":
+            return {}
+        nodes, solid = self.nodes, self.nodes.solid()
+        fields = {"sorbed": nodes.sorbed() / np.where(solid > 0, solid, np.inf)}
+        return fields | ({"stagnant": nodes.stagnant()} if isinstance(nodes, WithShells) else {})
+
+    def obstacle(self, t: float) -> tuple[str, str] | None:
+        return self._losses.cause(t)
 
     def warnings(self) -> list[str]:
         return [SINK_WARNING] if self._bounds and self._bounds.sink_was_cut else []
@@ -153,12 +182,15 @@ class NodalScheme(Scheme):
     def _measured(self, dt: float) -> Array:
         """The budget of a step, from the fluxes that it applied."""
         exchange = self._crossings.exchange(dt * self.system.mean_rates())
-        decayed: Any = 0.0
-        if self._decays:
-            decayed = self.method.mean()[1, : len(self.C)] / -GAMMA
+        made: Any = 0.0
+        if self._has_rates:
+            made, decayed = self.nodes.made(dt)
+            # Where decay is all that there is, the stages' own sums give it to the last bit.
+            decayed = np.where(self._medium.reacts[:, None], decayed, -made)
             exchange[:, DECAYED] = (self._mass.weights * decayed).sum(axis=1)
+            exchange[:, REACTED] = (self._mass.weights * (made + decayed)).sum(axis=1)
         if self._fixed.present:
             # What a fixed node's own equation lacks has come through the boundary there.
-            gained = self._mass(self.nodes.y[: len(self.C)] - self._totals + decayed)
+            gained = self._mass(self.nodes.totals(ended=True) - self.nodes.totals() - made)
             book(exchange, gained[:, self._fixed.nodes] - dt * self.system.mean_where_fixed())
         return exchange

@@ -59,12 +59,15 @@ class StageSystem:
     def choose_solver(self, settings: Solver, points: Array) -> Any:
         """Make the solver, for nodes at these `points`, and return it."""
         solver = self._matrix.solver(settings, points)
-        self._renew, self._solve = solver.renew, solver.in_place(self._R)
+        self._renew, self._solve = (
+            solver.renew,
+            self._matrix.in_units(solver.in_place(self._R), self._R),
+        )
         return solver
 
-    def linearise(self, t: float, C: Array) -> None:
-        """Take K at the start of a step."""
-        self._t = t
+    def linearise(self, t: float, C: Array, span: Array) -> None:
+        """Take K at the start of a step. `span` is the range of each species' total."""
+        self._t, self._span = t, span
         self._balance.linearise(t, C)
         if self._across:
             self._across.refresh()
@@ -72,7 +75,7 @@ class StageSystem:
     def factorise(self, t0: float, t1: float, h: float) -> None:
         """Prepare the stages of a step, once the system and the nodes are linearised."""
         self._h = h
-        self._matrix.fill(h)
+        self._matrix.fill(h, self._span)
         self._renew()
         if self._affine:
             if (loads := self._balance.crossings.loads()) is not self._loads:

@@ -1,0 +1,28 @@
+"""What reactions and decay make of each species. Species are vector entries."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+
+from ufl import as_vector, conditional, lt
+
+from transport_fem.forms.terms import Expr
+
+
+def reaction(rate: Expr, yields: Expr) -> Expr:
+    """dC_i/dt = yield_i rate."""
+    return yields * rate
+
+
+def throttled(rate: Expr, own_yield: Expr, C: Expr, last: Expr) -> Expr:
+    """A rate that falls to 0 as it uses up the `last` of a species, and would not by itself."""
+    left = conditional(lt(C, 0), 0, conditional(lt(C, last), C / last, 1))
+    return conditional(lt(own_yield * rate, 0), left, 1) * rate
+
+
+def daughters(decayed: Expr, shares: Mapping[tuple[int, int], Expr]) -> Expr:
+    """Each gets its share of what each of its parents loses. The keys are (parent, daughter)."""
+    gained = [0.0] * len(decayed)
+    for (parent, daughter), share in shares.items():
+        gained[daughter] += share * decayed[parent]
+    return as_vector(gained)

@@ -1,0 +1,76 @@
+"""Values for each species: one for all, a list in their order, or a table by name."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from transport_fem.base.checks import Each, check_length, of_species, shown
+from transport_fem.base.errors import InputError, suggestion
+
+
+class Table(Mapping[str, Any]):
+    """A mapping by name that cannot change, so that a frozen record can hold it."""
+
+    def __init__(self, entries: Mapping[str, Any] | Iterable[tuple[str, Any]] = ()) -> None:
+        self._entries = dict(entries)
+
+    def __getitem__(self, name: str) -> Any:
+        return self._entries[name]
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._entries)
+
+    def __len__(self) -> int:
+        return len(self._entries)
+
+    def __hash__(self) -> int:
+        return hash(frozenset(self._entries.items()))
+
+    def __repr__(self) -> str:
+        return repr(self._entries)
+
+
+@dataclass(frozen=True)
+class ByName(Each):
+    """The check for a table whose entries each pass `entry`."""
+
+    def __call__(self, name: str, value: Any) -> Any:
+        if not isinstance(value, Mapping):
+            raise InputError(
+                f"{name} = {shown(value)} is not a table by name. Write it like {{ A = ... }}."
+            )
+        return Table((str(key), self.entry(f"{name}.{key}", own)) for key, own in value.items())
+
+
+@dataclass(frozen=True)
+class BySpecies(ByName):
+    """The check for a table by name, and otherwise for a bare value or, with `lists`, a list.
+
+    A species left out of a table has the `default`; if that is None, its absence has a meaning.
+    """
+
+    default: float | None = None
+    lists: bool = True
+
+    def __call__(self, name: str, value: Any) -> Any:
+        if isinstance(value, Mapping):
+            return ByName.__call__(self, name, value)
+        return Each.__call__(self, name, value) if self.lists else self.entry(name, value)
+
+
+def each_species(value: Any, names: Sequence[str], default: Any = None) -> tuple[Any, ...]:
+    """An entry for each species. `default` stands for what is left out, or not given at all."""
+    if isinstance(value, Table):
+        return tuple(value.get(name, default) for name in names)
+    return tuple(default if value is None else of_species(value, k) for k in range(len(names)))
+
+
+def check_species(key: str, value: Any, names: Sequence[str], lists: bool = True) -> None:
+    """Refuse a table that names another species, and a list of another length."""
+    if isinstance(value, Table):
+        for name in (name for name in value if name not in names):
+            raise InputError(f"{key}.{name} is not a species. {suggestion(name, names)}")
+    elif lists:
+        check_length(key, value, names, "species")

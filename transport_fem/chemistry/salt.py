@@ -1,0 +1,72 @@
+"""Ion exchange needs salt: refusing data without any, and stopping a run that uses it up."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from transport_fem.base.arrays import Array
+from transport_fem.base.errors import InputError, SolverError
+from transport_fem.base.parallel import Comm, largest
+from transport_fem.discretisation.boundary_data import BoundaryData
+from transport_fem.discretisation.frames.points import place_of
+from transport_fem.discretisation.timing.instant import inside
+from transport_fem.models.isotherms import salt_of
+from transport_fem.models.problem import Problem
+
+# Below this fraction of its largest value, a salt has run out.
+_NONE = 1e-9
+_CURE = "Give it a concentration above 0, such as that of the buffer."
+
+
+def _salts(problem: Problem) -> dict[int, str]:
+    """For each species that an isotherm exchanges with, the key that says so."""
+    named = (salt_of(getattr(one, "isotherm", None)) for one in problem.materials)
+    return {
+        problem.model.names.index(salt): f"{problem.key_of(k, 'isotherm')}.salt"
+        for k, salt in enumerate(named)
+        if salt
+    }
+
+
+def check_salt(
+    problem: Problem, initial: Array, data: Sequence[BoundaryData], low: Array, comm: Comm
+) -> None:
+    """Refuse data with no salt, if their least values `low` show that there are such."""
+    end = problem.time.end
+    for k, key in _salts(problem).items():
+        if low[k] > 0:
+            continue
+        needs = f'{key} = "{problem.model.names[k]}" needs salt everywhere and always, but'
+        if largest(comm, (initial[k] <= 0).any()):
+            raise InputError(f"{needs} model.initial has none. {_CURE}")
+        for part in (part for part in data if part.condition.kind != "flux"):
+            times = {*np.linspace(0, end, 1025), *(row[0] for row in part.condition.rows)}
+            for t in sorted(t for t in times if 0 <= t <= end) if part.unsteady else [0.0]:
+                sides = [inside(0.0, t, 1.0)] * (t > 0) + [inside(t, end, 0.0)] * (t < end)
+                if largest(comm, any((part(one)[k] <= 0).any() for one in sides)):
+                    raise InputError(
+                        f"{needs} boundary.{part.name} gives none at t = {t:.6g}. {_CURE}"
+                    )
+        raise InputError(f"{needs} a boundary gives none for a moment. {_CURE}")
+
+
+class Depletion:
+    """Watches the salts that something can use up. Any other goes below 0 only in an undershoot,
+    which the isotherm takes for a trace."""
+
+    def __init__(self, problem: Problem, points: Array, magnitude: Array, comm: Comm) -> None:
+        self._problem, self._salts, self._points = problem, _salts(problem), points
+        self._least, self._comm = _NONE * magnitude, comm
+
+    def check(self, C: Array, used: Array, t: float) -> None:
+        """Raise SolverError if a salt that is `used` has run out in C. Collective."""
+        for k, key in self._salts.items():
+            if used[k] and largest(self._comm, (empty := C[k] <= self._least[k]).any()):
+                first = np.concatenate(self._comm.allgather(self._points[empty][:1]))[0]
+                name, place = self._problem.model.names[k], place_of(first)
+                raise SolverError(
+                    f'{key} = "{name}" needs salt everywhere and always, but it ran out at {place} '
+                    f"by t = {t:.6g}. Feed more of it, or end the run sooner."
+                )

@@ -1,0 +1,28 @@
+/* Bodies of `shells` points each, which exchange linearly among themselves and with one node. */
+typedef struct {
+  int64_t count, shells, nodes;
+  int64_t species, shared, amounts, locals; /* of all blocks; and M, R and L of this one */
+  int64_t creeps;        /* whether `surface` has any entry */
+  const int64_t *rows;   /* the row of each unknown */
+  const int64_t *node, *kind;
+  const double *volume;  /* of each body, per volume of its node */
+  const double *water;   /* for each kind */
+  const double *weights; /* (kinds, shells) */
+  const double *pore, *surface; /* (kinds, species, 1 + shells, 1 + shells); 0 is the node */
+  /* Of the points, as in nodal.h. */
+  const double *z, *stage, *increments, *slopes, *frozen, *forcing;
+  double *carried, *solution;
+  /* Of the nodes. */
+  const double *C, *change;
+  double *uptake, *node_forcing, *node_solution;
+  double *work;
+} shells_t;
+
+int64_t work_size(const shells_t *s);
+void eliminate(const shells_t *s, double h);
+void reduce(const shells_t *s, int64_t stage, double h);
+void recover(const shells_t *s, double h);
+void absorb(int64_t shared, int64_t count, const double *slopes, const double *uptake,
+            double *effective);
+void respond(int64_t shared, int64_t count, const double *effective, const double *solution,
+             double *change);

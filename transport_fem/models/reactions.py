@@ -1,0 +1,33 @@
+"""Reactions between the species."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+from transport_fem.base.checks import finite, instance, listed, non_negative
+from transport_fem.base.errors import InputError
+from transport_fem.base.record import Record, checked
+from transport_fem.base.species import ByName
+from transport_fem.models.values import Chemical
+
+PRODUCTS = ByName(ByName(non_negative))
+"""The check for each parent's daughters, with the share of its decay that each gets."""
+
+
+@dataclass(frozen=True)
+class Reaction(Record):
+    """Each species in `yields` gains its yield times `rate`, per volume of fluid and time."""
+
+    rate: Any = checked(Chemical(sorbed=True))
+    yields: Any = checked(ByName(finite))
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if not self.yields:
+            raise InputError("yields is empty. Give one such as { A = -1, B = 1 }.")
+
+
+def reactions(name: str, value: Any) -> tuple[Reaction, ...]:
+    """The check for a list of reactions."""
+    return tuple(instance(Reaction)(f"{name}.{k}", one) for k, one in enumerate(listed(value), 1))

@@ -1,0 +1,75 @@
+"""Water that does not flow: in the pores of particles, or between the paths of the flow."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import partial
+
+from transport_fem.base.checks import (
+    fraction,
+    non_negative,
+    one_of,
+    positive,
+    positive_fraction,
+    whole,
+)
+from transport_fem.base.errors import InputError
+from transport_fem.base.record import Record, checked
+from transport_fem.base.species import BySpecies, Table
+from transport_fem.models.isotherms import PerSpecies
+
+SHAPES = {"sphere": 3, "cylinder": 2, "slab": 1}
+"""The dimensions in which each has a radius."""
+_NODES = 8
+
+
+@dataclass(frozen=True, kw_only=True)
+class Particles(Record):
+    """Porous particles, inside which the isotherm acts. The model's porosity lies between them.
+
+    A species with no `film_coefficient` meets no film, and one with no `pore_diffusion` is well
+    mixed inside. `nodes` is the number of collocation points along the radius.
+    """
+
+    radius: float = checked(positive)
+    porosity: float = checked(positive_fraction)
+    film_coefficient: PerSpecies | None = checked(BySpecies(non_negative), None)
+    pore_diffusion: PerSpecies | None = checked(BySpecies(non_negative), None)
+    surface_diffusion: PerSpecies = checked(BySpecies(non_negative, 0.0), 0.0)
+    shape: str = checked(one_of(*SHAPES), "sphere")
+    nodes: int | None = checked(partial(whole, most=64), None)
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.pore_diffusion is None and self.creeps:
+            raise InputError(
+                "surface_diffusion would be ignored: without pore_diffusion a particle is well "
+                "mixed. Give pore_diffusion, which may be 0."
+            )
+        if self.pore_diffusion is not None and self.nodes == 1:
+            raise InputError("nodes = 1 would ignore pore_diffusion. Give at least 2.")
+
+    @property
+    def creeps(self) -> bool:
+        """Whether any species diffuses on the surface."""
+        given = self.surface_diffusion
+        if isinstance(given, Table | tuple):
+            return any(given.values() if isinstance(given, Table) else given)
+        return bool(given)
+
+    @property
+    def points(self) -> int:
+        """The nodes in force."""
+        return 1 if self.pore_diffusion is None else self.nodes or _NODES
+
+
+@dataclass(frozen=True, kw_only=True)
+class Immobile(Record):
+    """Immobile water, which gains rate (C - c) per total volume. The model's porosity flows.
+
+    `sorbent_fraction` of the solid lies in it; by default, its share of all the water.
+    """
+
+    porosity: float = checked(positive_fraction)
+    rate: PerSpecies = checked(BySpecies(non_negative))
+    sorbent_fraction: float | None = checked(fraction, None)

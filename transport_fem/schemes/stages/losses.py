@@ -1,0 +1,36 @@
+"""Where the equations of a node last had no solution, for the message if the run then stops."""
+
+from __future__ import annotations
+
+from typing import Any
+
+from transport_fem.chemistry.faults import unsolved
+from transport_fem.chemistry.stages import NodalStages
+from transport_fem.discretisation.frames.points import place_of
+from transport_fem.schemes.discrete import Discrete
+
+
+class Losses:
+    """The last failure of this rank's nodes."""
+
+    def __init__(self, discrete: Discrete, nodes: NodalStages) -> None:
+        self._discrete, self._nodes = discrete, nodes
+        self._last: tuple[float, int, Any] | None = None
+
+    def note(self, t1: float) -> None:
+        """Take note of a step that has failed to reach t1."""
+        self._last = None
+        for points, node in self._nodes.fluids():
+            if 0 <= (point := points.storage.lost[0]) < len(node):
+                self._last = t1, node[point], points.z0[: len(points.C), point].copy()
+            points.storage.lost[0] = -1
+
+    def cause(self, t: float) -> tuple[str, str] | None:
+        """The cause and the cure, if that failure is what keeps the run at t. Collective."""
+        discrete, found = self._discrete, None
+        if self._last and t <= self._last[0]:
+            _, node, C = self._last
+            shares, place = discrete.medium.shares, place_of(discrete.nodes.points[node])
+            there = shares.materials[shares.fractions[:, node] > 0, node] if shares else [0]
+            found = unsolved(discrete.problem, there, place, C)
+        return next(filter(None, discrete.comm.allgather(found)), None)
