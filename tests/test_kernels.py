@@ -11,8 +11,8 @@ from support import ROOT
 
 import transport_fem as tf
 from transport_fem.base.programs import IN_UFL, Program, symbol
+from transport_fem.chemistry.medium import Medium
 from transport_fem.chemistry.stages import NodalStages
-from transport_fem.chemistry.storage import Storage
 from transport_fem.solvers.rosenbrock import Rosenbrock
 
 SEEDED = settings(derandomize=True, max_examples=40, deadline=None, database=None)
@@ -43,7 +43,7 @@ BY_HAND = [
 def storage_of(isotherm, feeds=(1.0,), porosity=0.3):
     names = list("ABCDEF"[: len(feeds)])
     bed = tf.Sorption(porosity=porosity, velocity=0.0, species=names, isotherm=isotherm)
-    return Storage([bed], None, np.array(feeds))
+    return Medium([bed], None, 1, np.zeros(len(feeds)), np.array(feeds), 1.0).flowing
 
 
 def slopes_of(storage, C):
@@ -128,7 +128,7 @@ def test_a_formula_gives_the_built_in_curve(space):
 def test_other_numbers_take_the_same_kernel():
     def library(isotherm, **keys):
         bed = tf.Sorption(velocity=0.0, isotherm=isotherm, **{"porosity": 0.4} | keys)
-        return Storage([bed], None, np.ones(1)).blocks[0].library
+        return Medium([bed], None, 1, np.zeros(1), np.ones(1), 1.0).flowing.blocks[0].library
 
     assert library(tf.Langmuir(1, 2)) is library(tf.Langmuir(0, 0), porosity=1.0, decay=3.0)
     assert library(tf.FormulaIsotherm("2*C^2")) is library(tf.FormulaIsotherm("1*C^0.5"))

@@ -111,7 +111,7 @@ def test_a_weak_form_takes_python_functions_of_a_parameter():
 
 @pytest.mark.parametrize("kind", [WithMath, Wrapping])
 def test_numbers_that_hide_in_the_code_are_not_compiled_in(kind):
-    assert in_ufl(kind(3.0, 2.0), 1).program == in_ufl(kind(7.0, 0.3), 1).program
+    assert in_ufl(kind(3.0, 2.0), ("C",)).program == in_ufl(kind(7.0, 0.3), ("C",)).program
 
 
 @pytest.mark.parametrize("affinity", [1e-3, 1e-6])
