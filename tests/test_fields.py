@@ -12,6 +12,7 @@ from usage import SHEET, on_two_ranks, run, write_case
 
 import transport_fem as tf
 from transport_fem.results.pictures.fields import Fields
+from transport_fem.schemes.conservative import Conservative
 from transport_fem.schemes.discrete import Discrete
 
 MESHES = {
@@ -42,7 +43,7 @@ def test_every_node_and_its_sorbed_amount(tmp_path, cell, degree):
     bed = tf.Sorption(porosity=0.4, velocity=0, initial=initial, isotherm=tf.Langmuir(3, 2))
     problem = tf.Problem(bed, mesh, {}, tf.Time(1), space=tf.Space(degree=degree))
     discrete = Discrete(problem, mesh.build().mesh.comm)
-    Fields(discrete, tmp_path).snapshot(0.0, discrete.initial, None)
+    Fields(discrete, tmp_path).snapshot(0.0, discrete.initial, Conservative(discrete).fields())
     grid = meshio.read(tmp_path / "fields.0000.vtu")
     assert (grid.cells[0].type, size(grid, dimension)) == (cell, pytest.approx(2))
     assert len(np.unique(grid.cells[0].data)) == len(grid.points) == discrete.nodes.count

@@ -42,7 +42,7 @@ def write_snapshot(folder, mesh, degree):
     bed = tf.Sorption(porosity=0.4, velocity=0, initial=initial, isotherm=tf.Langmuir(3, 2))
     problem = tf.Problem(bed, mesh, {}, tf.Time(1), space=tf.Space(degree=degree))
     discrete = Discrete(problem, MPI.COMM_WORLD)
-    Fields(discrete, folder).snapshot(0.0, discrete.initial, None)
+    Fields(discrete, folder).snapshot(0.0, discrete.initial, {})
     return folder / "fields.0000.vtu"
 
 

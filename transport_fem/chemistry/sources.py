@@ -54,4 +54,5 @@ def potential(problem: Problem, magnitude: Array, sorbed: list[Array | None], co
         extent = min((reach[k] / own for k, own in yields.items() if reach[k]), default=by_itself)
         for k, own in yields.items():
             reach[k] = reach[k] or extent * own
-    return np.where(magnitude > 0, 0.0, reach)
+    # Any other may get the rounding errors of the rest, which must not set its scale.
+    return np.where(magnitude > 0, 0.0, np.where(reach > 0, reach, 1e-3 * magnitude.max()))

@@ -58,7 +58,7 @@ class Written:
         self._formula, self._numbers = parse(text[0]), list(islice(symbols, text[1]))
         self._names = names
 
-    def __call__(self, C: Sequence[Expr], q: Sequence[Expr] = (), **others: Expr) -> Expr:
+    def __call__(self, C: Sequence[Expr], q: Sequence[Expr] = (), /, **others: Expr) -> Expr:
         numbers = iter(self._numbers)
         variables = {spelled(f"q_{name}"): one for name, one in zip(self._names, q, strict=False)}
         variables |= dict(zip(map(spelled, self._names), C, strict=True)) | others

@@ -122,9 +122,9 @@ class AdvectionScheme(InterpolatingScheme):
                 -net * pattern.by_row(entering),
                 net * pattern.by_row(~entering),
                 made,
-                0 * made,
             ]
-            ledgers.append(np.array([pattern.column_sums(part) for part in parts]))
+            sums = [pattern.column_sums(part) for part in parts]
+            ledgers.append(np.pad(sums, ((0, len(ITEMS) - len(sums)), (0, 0))))
         near = np.flatnonzero(ledgers[0].any(axis=0) | ledgers[1].any(axis=0))
         self._ledger = near, ledgers[0].T[near], ledgers[1].T[near]
         self._boundary = np.union1d(ops.boundary_nodes, self._fixed.nodes)

@@ -56,7 +56,8 @@ def _budgets(run: Run) -> dict[str, Budget]:
     # Amounts of both signs may cancel, which leaves only rounding to compare with.
     least, most = ranges.seen
     signed = np.maximum(np.minimum(-least, most), 0) * volume
-    floors = np.where(ranges.bounds()[0] < 0, signed, 0.0)
+    # A species that is absent still gets the rounding errors of the others.
+    floors = np.where(ranges.bounds()[0] < 0, signed, 0.0) + 1e-12 * ranges.magnitude * volume
     masses = [run.initial_mass, run.scheme.mass(), floors, total(run.comm, run.exchange)]
     rows = zip(run.problem.model.names, np.column_stack(masses).tolist(), strict=True)
     keys = "initial", "final", "least_scale", *ITEMS

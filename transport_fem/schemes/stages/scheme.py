@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from transport_fem.base.arrays import Array
-from transport_fem.base.parallel import together, total
+from transport_fem.base.parallel import largest, together, total
 from transport_fem.bounds.across_layers import AcrossLayers
 from transport_fem.bounds.correction import SINK_WARNING, Bounds
 from transport_fem.bounds.limiter import Limiter
@@ -55,6 +55,7 @@ class NodalScheme(Scheme):
         self.nodes.start(C, discrete.initial_sorbed)
         self.C, self.trial, self._moved = self.nodes.z0[: len(C)], self.nodes.C, True
         self._sorbs = any(storage.sorbs for storage in medium.storages)
+        self._lags = bool(self._storage.kinetic or medium.stagnant)
         self._changes = medium.decays | medium.reacts
         self._has_rates = bool(self._changes.any())
         discrete.ranges.allow(gains=medium.unbounded, dilutes=medium.decays | medium.unbounded)
@@ -104,7 +105,7 @@ class NodalScheme(Scheme):
         self.system.linearise(start, self.C, norm.span)
         if self._limiter and self._moved:
             C = self.C * norm.per_C
-            self._limiter.freeze(C, self.nodes.totals() * norm.per_total if self._sorbs else C)
+            self._limiter.freeze(C, self._filling() if self._sorbs else C)
         self._moved = False
         if bounds:
             bounds.throttle_sinks(start, t1 - t0, self.system.residual)
@@ -178,6 +179,15 @@ class NodalScheme(Scheme):
 
     def warnings(self) -> list[str]:
         return [SINK_WARNING] if self._bounds and self._bounds.sink_was_cut else []
+
+    def _filling(self) -> Array:
+        """The totals as a fraction of their range. Where uptake lags, a small fraction of that can
+        be far more than the water holds, so they are measured by the most that there is."""
+        filling = self.nodes.totals() * self._norm.per_total
+        if not self._lags:
+            return filling
+        most = largest(self.discrete.comm, abs(filling).max(axis=1, keepdims=True, initial=0.0))
+        return filling / np.clip(most, 1e-12, 1)
 
     def _measured(self, dt: float) -> Array:
         """The budget of a step, from the fluxes that it applied."""
