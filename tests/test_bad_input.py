@@ -119,10 +119,12 @@ RECORDS = {
     "mesh": Grid, "model": tf.Sorption, "model.isotherm": tf.Langmuir, "region.a": tf.Region,
     "model.kinetics": tf.Kinetics, "flow": tf.Flow, "boundary.left": tf.Inflow, "space": tf.Space,
     "time": tf.Time, "solver": tf.Solver, "output": tf.Output,
+    "model.particles": tf.Particles, "model.immobile": tf.Immobile,
 }  # fmt: skip
 KEYS = [f"{name}.{field.name}" for name, record in RECORDS.items() for field in fields(record)]
 KEYS += ["model.kind", "model.isotherm.kind", "boundary.left.kind", "boundary", "region", *RECORDS]
 KEYS += ["mesh.file", "model.diffusivity", "model.viscosity", "model.direction", "model.isotherm.q"]
+KEYS += ["parameters"]
 
 
 def surroundings(key):
@@ -137,6 +139,10 @@ def surroundings(key):
         "region.a.": {"region.a.where": "x > 0.5"},
         "model.kinetics.": {"model.kinetics.rate": 1.0},
         "model.isotherm.q": {"model.isotherm": {"kind": "formula", "q": "C"}},
+        "model.particles.": {
+            "model.particles": {"radius": 1, "porosity": 0.5, "pore_diffusion": 1}
+        },
+        "model.immobile.": {"model.immobile": {"porosity": 0.1, "rate": 1.0}},
         "mesh.file": {"mesh": {}},
     }
     return changes | next((more for start, more in needs.items() if key.startswith(start)), {})

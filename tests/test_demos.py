@@ -179,3 +179,18 @@ def test_fit_column(demo):
 
 def test_displacement(demo):
     assert demo("displacement").number("Plateau of A") == pytest.approx(5 + 125**0.5, rel=1e-3)
+
+
+@pytest.mark.long
+def test_salt_gradient(demo):
+    printed, (t, _, *curves) = demo("salt_gradient"), reference("load-wash-elute").T
+    for name, curve in zip(["lysozyme", "cytochrome", "ribonuclease"], curves, strict=True):
+        assert printed.row(name)[:2] == pytest.approx([curve.max(), t[curve.argmax()]], rel=0.01)
+
+
+@pytest.mark.long
+def test_solvent_chain(demo):
+    printed, peaks = demo("solvent_chain"), reference("chain")[:, 1:].max(axis=0)
+    found = [printed.number(name) for name in ("PCE", "TCE", "DCE", "VC")]
+    assert found == pytest.approx(peaks, rel=2e-3)
+    assert printed.row("TCE")[1] == pytest.approx(0.79 * printed.row("PCE")[2], abs=0.01)

@@ -36,7 +36,8 @@ def test_the_files_hold_the_result_at_full_precision(tmp_path):
     assert {key: found[key] for key in expected} == expected
     assert set(found["seconds"]) == {"setup", "solve"}
     mass = found["mass"]
-    assert list(mass) == ["initial", "final", "inflow", "outflow", "source", "decayed", "error"]
+    moved = ["inflow", "outflow", "source", "decayed", "reacted"]
+    assert list(mass) == ["initial", "final", *moved, "error"]
     assert mass["final"] + mass["outflow"] == pytest.approx(mass["inflow"], rel=1e-12)
     for name in ("curves.png", "field.png"):
         assert imread(out / name)[..., :3].std() > 0.05

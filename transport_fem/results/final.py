@@ -24,6 +24,8 @@ class Final:
     def __init__(self, discrete: Discrete, layers: Array, **facts: Any) -> None:
         self.problem, self.mesh = discrete.stated, discrete.kept
         self.group, self.box = discrete.kept.group, discrete.layout.box
+        self.seen = np.array(discrete.ranges.seen)
+        """The least and the greatest value of each species."""
         self._facts: dict[str, Any] = facts | {"axisymmetric": discrete.domain.axisymmetric}
         self.nodes = discrete.users_nodes
         self._layers: Any = self.nodes.with_ghosts(layers)

@@ -15,6 +15,7 @@ from transport_fem.results.pictures.drawing import colour, figure, literal, save
 _DASHES = ("-", "--", ":", "-.")
 # With more triangles than this, blending their corners' colours looks the same as contours.
 _FINE = 20_000
+_DWARFS = 20
 
 
 def plot_curves(result: Findings, path: str | Path) -> None:
@@ -36,21 +37,13 @@ def _curves(result: Findings) -> Any:
     names, note = list(map(literal, result.species)), "" if result.complete else " (incomplete)"
     if result.outlet is not None:
         ax = next(axes)
-        for k, name in enumerate(names):
-            curve = result.outlet[:, k]
-            ax.plot(result.t, curve, color=colour(k), linewidth=2, label=name)
-            for percent in (10, 50) if len(names) == 1 else ():
-                if (t := result.breakthrough_time(percent / 100)) is not None:
-                    _mark(
-                        ax,
-                        t,
-                        np.interp(t, result.t, curve),
-                        f"{percent} % at t = {t:.4g}",
-                        result.t[-1],
-                    )
+        _lines(ax, result, result.t, result.outlet.T)
+        for percent in (10, 50) if len(names) == 1 else ():
+            if (t := result.breakthrough_time(percent / 100)) is not None:
+                value = np.interp(t, result.t, result.outlet[:, 0])
+                _mark(ax, t, value, f"{percent} % at t = {t:.4g}", result.t[-1])
         below = "" if result.probes.size else "time"
         tidy(ax, below, "outlet concentration", f"Breakthrough curve{note}", len(names) > 1)
-        ax.set_ylim(_limits(result, result.outlet, 0.05))
     if result.probes.size:
         ax = next(axes)
         for i, point in enumerate(result.probe_points):
@@ -64,6 +57,23 @@ def _curves(result: Findings) -> Any:
     return canvas
 
 
+def _lines(ax: Any, result: Findings, x: Any, rows: Any) -> None:
+    """A line for each species. One that dwarfs the others, as a salt does, gets its own axis."""
+    *_, second, first = np.argsort(abs(rows).max(axis=1)).tolist() * 2
+    apart = first if abs(rows[first]).max() > _DWARFS * abs(rows[second]).max() > 0 else None
+    for k, (name, row) in enumerate(zip(map(literal, result.species), rows, strict=True)):
+        if k != apart:
+            ax.plot(x, row, color=colour(k), linewidth=2, label=name)
+            continue
+        right, style = ax.twinx(), {"color": colour(k), "linestyle": "--"}
+        right.plot(x, row, **style)
+        right.set(ylabel=name, ylim=_limits(result, np.append(row, 0.0), 0.05, [k]))
+        right.spines.top.set_visible(False)
+        ax.plot([], [], label=f"{name}, on the right", **style)
+    others = [k for k in range(len(rows)) if k != apart]
+    ax.set_ylim(_limits(result, rows[others], 0.05, others))
+
+
 def _mark(ax: Any, t: float, value: float, text: str, end: float) -> None:
     side = -1 if t > end / 2 else 1
     ax.plot(t, value, "o", color=colour(0), markerfacecolor="white", markeredgewidth=1.5)
@@ -71,11 +81,15 @@ def _mark(ax: Any, t: float, value: float, text: str, end: float) -> None:
     ax.annotate(text, (t, value), (10 * side, -5 * side), textcoords="offset points", **alignment)
 
 
-def _limits(result: Findings, values: Any, margin: float = 0.0) -> tuple[float, float]:
-    """The range of some values; that of the whole run if they differ by no more than its error."""
+def _limits(
+    result: Findings, values: Any, margin: float = 0.0, species: Any = slice(None)
+) -> tuple[float, float]:
+    """The range of some values; that of the run if they differ by no more than its error."""
     low, high = float(np.min(values)), float(np.max(values))
-    if high - low <= result.problem.time.accuracy * (result.max - result.min):
-        low, high = min(low, result.min), max(high, result.max)
+    reach = final_of(result).seen[:, species]
+    least, most = float(reach[0].min()), float(reach[1].max())
+    if high - low <= result.problem.time.accuracy * (most - least):
+        low, high = min(low, least), max(high, most)
     size = max(abs(low), abs(high))
     if high - low <= 1e-11 * size:
         low, high = low - 0.05 * size, high + (0.05 * size or 1.0)
@@ -94,11 +108,8 @@ def _field(result: Findings, shown: Picture) -> Any:
         ax = canvas.subplots()
         x = corners[..., 0]
         order = np.lexsort((x.ravel(), np.repeat(x.mean(axis=1), 2)))
-        for k, (name, values) in enumerate(zip(names, shown.values, strict=True)):
-            ax.plot(
-                x.ravel()[order], values.ravel()[order], color=colour(k), linewidth=2, label=name
-            )
-        ax.set(xlim=(x.min(), x.max()), ylim=_limits(result, shown.values, 0.05))
+        _lines(ax, result, x.ravel()[order], np.reshape(shown.values, (len(names), -1))[:, order])
+        ax.set_xlim(x.min(), x.max())
         tidy(ax, "x", "concentration", f"Profile {title}", len(names) > 1)
         return canvas
 
@@ -108,8 +119,8 @@ def _field(result: Findings, shown: Picture) -> Any:
     x, y = corners.reshape(-1, 2).T
     triangles = Triangulation(x, y, np.arange(len(x)).reshape(-1, 3))
     panels = canvas.subplots(len(names), 1, squeeze=False)[:, 0]
-    for ax, name, values in zip(panels, names, shown.values, strict=True):
-        low, high = _limits(result, values)
+    for k, (ax, name, values) in enumerate(zip(panels, names, shown.values, strict=True)):
+        low, high = _limits(result, values, species=[k])
         shades = ScalarMappable(Normalize(low, high), "viridis")
         style = {"norm": shades.norm, "cmap": shades.cmap}
         if len(values) > _FINE:

@@ -1,0 +1,40 @@
+"""A solvent leaks into an aquifer for two years, and decays to vinyl chloride on its way.
+
+Each daughter sorbs less and lasts longer than its parent, so the last is what reaches the well.
+Metres, days and mg/L.
+"""
+
+from common import picture, run_with_stops, say
+
+import transport_fem as tf
+
+aquifer = tf.Sorption(
+    species=["PCE", "TCE", "DCE", "VC"],
+    porosity=0.25,
+    solid_density=2.65,
+    velocity=0.05,
+    dispersivity=2.0,
+    isotherm=tf.Linear([0.3, 0.15, 0.08, 0.02]),
+    decay=[0.004, 0.003, 0.002, 0.001],
+    sorbed_decay={"PCE": 0.0005},
+    products={"PCE": {"TCE": 0.79}, "TCE": {"DCE": 0.74}, "DCE": {"VC": 0.64}},
+)
+ends = {"left": tf.Inflow({"PCE": "where(t < 730, 10, 0)"}), "right": tf.Outflow()}
+problem = tf.Problem(
+    aquifer, tf.interval(100.0, cells=200), ends, tf.Time(4000.0), output=tf.Output(samples=401)
+)
+(leaking,), result = run_with_stops(problem, [730.0])
+
+for (name, budget), curve in zip(result.budgets.items(), result.outlet.T, strict=True):
+    say(
+        f"{name}: peak of {curve.max():.4f} mg/L; {budget.reacted:.2f} formed, {budget.decayed:.2f} decayed"
+    )
+say(f"Mass error: {result.mass_error:.0e}")
+
+with picture("solvent_chain", 10, 3.8) as figure:
+    inside, well = figure.subplots(1, 2)
+    inside.plot(*leaking.profile())
+    inside.set(title="When the leak stops", xlabel="distance, m", ylabel="mg/L")
+    well.plot(result.t / 365.25, result.outlet, label=result.species)
+    well.set(title="At 100 m", xlabel="years", ylabel="mg/L")
+    well.legend()

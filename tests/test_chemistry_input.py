@@ -1,0 +1,189 @@
+"""Tables by name and parameters; and chemistry that is refused, or that fails in a run."""
+
+import pickle
+import re
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from support import EXAMPLES, example, long, summary
+from usage import attempt, on_two_ranks, run, write_case
+
+import transport_fem as tf
+
+PAIR = {"model.species": ["A", "B"]}
+
+
+def outlet(tmp_path, changes):
+    return tf.run(tf.load_case(write_case(tmp_path / "a.toml", changes))).outlet
+
+
+def test_tables_by_name_are_lists_with_defaults(tmp_path):
+    def case(form):
+        values = {
+            "model.initial": 0.2, "model.source": "0.1*x", "model.decay": 0.3,
+            "model.sorbed_decay": 0.1, "boundary.left.value": 1.0, "model.isotherm.capacity": 2.0,
+            "model.kinetics.equilibrium_fraction": 0.5,
+        }  # fmt: skip
+        return PAIR | {"model.kinetics.rate": 2.0} | {k: form(v) for k, v in values.items()}
+
+    by_name, listed = (outlet(tmp_path, case(f)) for f in (lambda v: {"B": v}, lambda v: [0.0, v]))
+    np.testing.assert_allclose(by_name, listed, rtol=0, atol=1e-12)
+    assert by_name[-1, 1] > 0.5
+
+
+@pytest.mark.parametrize(
+    "changes",
+    [
+        {"space.degree": 3},
+        {"space.stabilisation": "supg", "region.a": {"where": "x > 0.5", "porosity": 0.3}},
+        {"mesh.size": [1.0, 0.001], "mesh.cells": [10, 2], "model.velocity": [1.0, 0.0]},
+    ],
+    ids=["plain", "supg", "bounded flat cells"],
+)
+def test_each_species_has_its_own_dispersion(tmp_path, changes):
+    changes = changes | {"model.isotherm": "none", "time.step": 0.02, "time.end": 0.6}
+    both = outlet(tmp_path, changes | PAIR | {"model.dispersion": {"B": "0.1*(1 + x)"}})
+    alone = [outlet(tmp_path, changes | {"model.dispersion": D}) for D in (0.0, "0.1*(1 + x)")]
+    np.testing.assert_allclose(both, np.hstack(alone), rtol=0, atol=1e-4)
+
+
+def test_a_regions_table_leaves_the_other_species_as_in_the_model():
+    bed = tf.Sorption(
+        porosity=0.5, velocity=1.0, species=["A", "B"], decay=[1, 2], dispersion=[0.3]
+    )
+    material = tf.Region(decay={"A": 5}, dispersion={"B": 0.1}).applied_to(bed)
+    assert material.decay == {"A": 5, "B": 2} and material.dispersion == {"A": (0.3,), "B": 0.1}
+
+
+@pytest.mark.parametrize("scheme", ["conservative", "midpoint"])
+def test_any_formula_may_use_parameters(tmp_path, scheme):
+    def case(k, a, Q):
+        return {
+            "time": {"end": 1.0, "scheme": scheme, "step": 0.05},
+            "model.initial": f"{k}*x", "model.source": f"{k}*exp({a}*t)", "model.velocity": f"10*{k}",
+            "model.dispersion": f"{k}/2", "model.isotherm.capacity": Q, "model.exact": f"{k}*x",
+            "boundary.left.value": f"where(t < 5*{k}, 1, 0)",
+            "region.a": {"where": f"x > 5*{k}", "dispersion": k},
+        }  # fmt: skip
+
+    parameters = {"parameters": {"µ": 0.1, "lambda": -2.0, "exp": 3.0, "unused": 1.0}}
+    named = outlet(tmp_path, case("µ", "lambda", "exp") | parameters)
+    np.testing.assert_allclose(named, outlet(tmp_path, case(0.1, -2.0, 3.0)), rtol=0, atol=1e-13)
+
+
+def test_an_error_norm_counts_the_species_that_have_an_exact_solution():
+    bed = tf.Sorption(porosity=1.0, velocity=0.0, species=["A", "B"], initial=2.0, exact={"B": 5})
+    assert tf.solve(bed, tf.interval(1.0, 2), {}, end=1.0).error_l2 == pytest.approx(3.0)
+
+
+def test_names_that_no_formula_can_use_stay_valid(tmp_path):
+    names = {
+        "model.species": ["mAb monomer", "pi"],
+        "boundary.left.value": {"mAb monomer": 1, "pi": 1},
+    }
+    listed = outlet(tmp_path, names | {"model.isotherm": {"kind": "formula", "q": ["pi*C", "0*C"]}})
+    linear = {"kind": "linear", "coefficient": {"mAb monomer": np.pi}}
+    np.testing.assert_allclose(
+        listed, outlet(tmp_path, names | {"model.isotherm": linear}), atol=1e-12
+    )
+
+
+@pytest.mark.parametrize("name", ["reactor", "chain", "load-wash-elute", "mobile-immobile"])
+def test_a_case_survives_its_result_folder_and_a_pickle(name, tmp_path):
+    problem = example(name, {"time.end": 1e-3, "mesh.cells": 2})
+    tf.run(problem, tmp_path)
+    assert tf.load_case(tmp_path / "case.toml") == problem == pickle.loads(pickle.dumps(problem))
+
+
+def test_set_reaches_a_reaction_and_a_table(tmp_path):
+    words = "model.reactions.1.rate=0", "model.reactions.1.yields.P=2", "parameters.forward=1"
+    out = run(EXAMPLES / "reactor.toml", tmp_path, "--set", *words, "time.end=0.1")
+    assert tf.load_case(out / "case.toml").model.reactions[0].yields["P"] == 2
+    assert summary(out)["species"]["P"]["mass"]["reacted"] == 0
+
+
+def test_a_species_in_only_some_of_an_isotherms_tables_is_warned_of():
+    changes = {"model.isotherm.capacity": {"A": 8.0}, "time.end": 0.01, "space.degree": 1}
+    (warning,) = tf.run(example("salt-modulated", changes)).warnings
+    assert warning.startswith("B does not sorb, since model.isotherm.capacity leaves it out")
+
+
+NO_ROOT = "model.isotherm={kind='implicit',residual={A='q_A^2 - q_A + 2*A'}}"
+DRY = "boundary.left.table=[[0,40,1,1],[100,40,0,0],[100,0,0,0]]"
+REFUSED = [
+    ("reactor", "model.reactions.1.rate=foward*A", r'reactions.1.rate.*"foward".*mean "forward"'),
+    ("reactor", "model.reactions.1.rate=x*A", r'model.reactions.1.rate.*cannot use "x"'),
+    ("reactor", "model.reactions.1.yields.Q=1", r"model.reactions.1.yields.Q is not a species"),
+    ("reactor", "model.reactions.2.rate=1", r"model.reactions.2 is not there"),
+    ("reactor", "model.source=k*x", r'model.source.*cannot use "k"'),
+    ("reactor", "parameters.A=1", r"parameters.A cannot have that name"),
+    ("reactor", "parameters.forward=fast", r"parameters.forward.*is not a number"),
+    ("reactor", "model.initial={a=1}", r'model.initial.a is not a species. Did you mean "A"'),
+    ("reactor", "model.initial_sorbed=1", r"model.initial_sorbed would be ignored"),
+    ("reactor", "model.isotherm.coefficient.A=-forward", r"coefficient.A = -3.0 is out of range"),
+    ("salt-modulated", "model.isotherm.affinity.A=exp(-Salt)", r'affinity.A.*mean "salt"'),
+    ("salt-modulated", "model.isotherm.affinity.A=q_B", r'affinity.A.*cannot use "q_B"'),
+    ("salt-modulated", "model.isotherm.affinity.A=1-salt/100", r"for A falls at salt = 420"),
+    ("salt-modulated", "model.isotherm={kind='formula',q={A='C'}}", r'q.A.*cannot use "C"'),
+    ("salt-modulated", "model.isotherm={kind='formula',q={A='A+B',B='B'}}", r"for A is not 0"),
+    ("salt-modulated", NO_ROOT, r"model.isotherm.residual has no solution at salt = 20, A = 0.1"),
+    ("salt-modulated", "model.kinetics={law='formula'}", r"model.kinetics.uptake is missing"),
+    ("salt-modulated", "model.kinetics={uptake={A='A-q_C'}}", r'uptake.A.*cannot use "q_C"'),
+    ("membrane-gradient", "model.initial=0", r"model.isotherm.salt.*model.initial has none"),
+    ("membrane-gradient", DRY, r"model.isotherm.salt.*boundary.left gives none at t = 100\."),
+    ("membrane-gradient", "model.isotherm.salt=NaCl", r"model.isotherm.salt.*is not known"),
+    ("membrane-gradient", "model.isotherm.charge.salt=1", r"charge.salt would be ignored"),
+    ("chain", "model.products.VC={VC=1}", r"model.products.VC.VC is its own daughter"),
+    ("chain", "model.products.VC={ETH=1}", r"model.products.VC.ETH is not a species"),
+    ("protein-a", "model.isotherm={kind='freundlich',coefficient=1,exponent=1}", "mass-action.*kinds"),
+    ("protein-a", "model.immobile={porosity=0.1,rate=1}", r"particles and immobile are both"),
+    ("protein-a", "model.particles.nodes=1", r"model.particles.nodes = 1 would ignore"),
+    ("protein-a", "time.scheme=midpoint model.kinetics=none", r"cannot do particles \(model.part"),
+    ("film-limited", "model.particles.surface_diffusion=1", r"surface_diffusion would be ignored"),
+    ("mobile-immobile", "model.immobile.porosity=0.8", r"model.immobile.porosity.*more than 1"),
+    ("mobile-immobile", "time.scheme=trapezoid", r"cannot do immobile \(model.immobile\)"),
+    ("pulse", "time.scheme=midpoint model.reactions={rate='C',yields={C=-1}}", "cannot do reactions"),
+    ("pulse", "time.scheme=midpoint model.isotherm={kind='implicit',residual='q_C-C'}", "implicit"),
+]  # fmt: skip
+
+
+@pytest.mark.parametrize(("name", "words", "message"), REFUSED, ids=[row[2] for row in REFUSED])
+def test_a_fault_is_refused_by_its_key(name, words, message, tmp_path):
+    settings = words.split() if words.startswith("time") else [words]
+    outcome = attempt("run", EXAMPLES / f"{name}.toml", "--out", tmp_path / "a", "--set", *settings)
+    assert outcome.status == 2 and re.search(message, outcome.err), outcome.err
+
+
+FAILING = {
+    # The source takes A beyond 1/8, where the equation has no root.
+    r"model.isotherm.residual has no solution just beyond salt = 20, A = 0.12.*, at x = 0.[5-9]": [
+        "salt-modulated", NO_ROOT, "model.source={A='where(x > 0.5, 5, 0)'}", "space.degree=1",
+        "boundary.left.table=[[0,20,0.01,0]]",
+    ],
+    r"model.isotherm.salt = \"salt\" needs salt.*ran out at x = 0.00\d+ by t = \d": [
+        "membrane-gradient", "model.decay={salt=5.0}", "space.degree=1",
+    ],
+    r"model.reactions.1.rate has no solution just beyond A = 0.5.*at x = 0\b": [
+        "reactor", "model.reactions.1.rate=A*sqrt(0.5 - A)", "space.degree=1",
+    ],
+}  # fmt: skip
+
+
+@pytest.mark.parametrize("ranks", [1, long(2)])
+def test_a_failure_in_a_run_names_its_key_and_its_place(ranks, tmp_path):
+    commands = [
+        ["run", EXAMPLES / f"{name}.toml", "--out", tmp_path / name, "--set", *words]
+        for name, *words in FAILING.values()
+    ]
+    outcomes = on_two_ranks(commands) if ranks > 1 else [attempt(*words) for words in commands]
+    for message, outcome, words in zip(FAILING, outcomes, commands, strict=True):
+        assert outcome.status == 1 and re.search(message, outcome.err), outcome.err
+        assert not summary(words[3])["complete"]
+
+
+def test_an_isotherm_that_needs_species_gives_no_q_by_itself():
+    by_name = tf.Langmuir({"A": 1}, 2)
+    for isotherm in (by_name, replace(by_name, capacity="salt"), tf.FormulaIsotherm("A*B")):
+        with pytest.raises(tf.InputError, match="only a run gives its q"):
+            isotherm.sorbed(1.0)
