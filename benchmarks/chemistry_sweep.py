@@ -146,6 +146,8 @@ def fault(result: tf.Result) -> str | None:
     """What is wrong with a run that has ended."""
     if not result.mass_error <= MASS_ERROR:
         return f"the budget is off by {result.mass_error:.1e}"
+    if not np.isfinite(result.outlet).all():
+        return "its curve is not finite"
     if result.problem.stabilisation == "bounded" and min(result.min, result.outlet.min()) < 0:
         return f"it went down to {result.min:.1e}"
     return None

@@ -35,7 +35,7 @@ salt = "where(t < 90, 50, 100 + 0.2*(t - 90))"
 feed = tf.Inflow({"salt": salt} | dict.fromkeys(proteins, "t < 10"))
 result = tf.solve(
     bed,
-    tf.interval(0.014, cells=16),
+    tf.interval(0.014, cells=30),
     {"left": feed, "right": tf.Outflow()},
     end=1500.0,
     space=tf.Space(degree=4),
@@ -44,9 +44,8 @@ result = tf.solve(
 
 for name, curve in zip(proteins, result.outlet.T[1:], strict=True):
     top = np.argmax(curve)
-    say(
-        f"{name}: peak of {curve[top]:.4f} at {result.t[top]:.0f} s, in {result.outlet[top, 0]:.0f} mM"
-    )
+    t, eluent = result.t[top], result.outlet[top, 0]
+    say(f"{name}: peak of {curve[top]:.4f} mM at {t:.0f} s, in {eluent:.0f} mM of salt")
 say(f"Mass error: {result.mass_error:.0e}")
 
 with picture("salt_gradient", 7.5, 4) as figure:

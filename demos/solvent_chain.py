@@ -26,9 +26,8 @@ problem = tf.Problem(
 (leaking,), result = run_with_stops(problem, [730.0])
 
 for (name, budget), curve in zip(result.budgets.items(), result.outlet.T, strict=True):
-    say(
-        f"{name}: peak of {curve.max():.4f} mg/L; {budget.reacted:.2f} formed, {budget.decayed:.2f} decayed"
-    )
+    masses = f"{budget.reacted:.2f} formed, {budget.decayed:.2f} decayed"
+    say(f"{name}: peak of {curve.max():.4f} mg/L; {masses}")
 say(f"Mass error: {result.mass_error:.0e}")
 
 with picture("solvent_chain", 10, 3.8) as figure:

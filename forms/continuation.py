@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 
-from ufl import as_vector, conditional, elem_mult, gt, lt
+from ufl import as_vector, conditional, elem_mult, gt, lt, sqrt
 
 from transport_fem.forms.terms import Expr
 
@@ -15,6 +15,11 @@ TRACE = 1e-100
 def size(a: Expr) -> Expr:
     """|a|, with the slope 1 at 0."""
     return conditional(lt(a, 0), -a, a)
+
+
+def limited_below(a: Expr, most: Expr) -> Expr:
+    """a, but bent smoothly so as never to go below -most."""
+    return conditional(lt(a, 0), a / sqrt(1 + (a / most) * (a / most)), a)
 
 
 def continued(isotherm: Callable[[Expr], Expr], C: Expr, small: Expr) -> Expr:

@@ -9,9 +9,9 @@ from __future__ import annotations
 
 from typing import NamedTuple
 
-from ufl import as_vector, conditional, dot, elem_mult, elem_pow, exp, gt, ln, lt, max_value
+from ufl import as_vector, conditional, dot, elem_mult, elem_pow, exp, gt, ln, max_value
 
-from transport_fem.forms.continuation import size
+from transport_fem.forms.continuation import limited_below, size
 from transport_fem.forms.terms import Expr
 
 
@@ -90,13 +90,11 @@ def steric_mass_action(
 ) -> Sites:
     """q_i = K_i C_i free^v_i, where free = (L - sum_j (v_j + s_j) q_j) / C_salt."""
     salt = max_value(salt, 1e-9 * ionic_capacity)
-    # An undershoot of q counts only up to a limit, which keeps the root unique.
+    # An undershoot of q counts only up to a limit, beyond which the root would be lost.
     limits = (
-        1e-3 * ionic_capacity / (1 + v * (v + s)) for v, s in zip(charge, shielding, strict=True)
+        0.3 * ionic_capacity / (1 + v * (v + s)) for v, s in zip(charge, shielding, strict=True)
     )
-    held = as_vector(
-        [conditional(lt(q, 0), q / (1 - q / most), q) for q, most in zip(held, limits, strict=True)]
-    )
+    held = as_vector([limited_below(q, most) for q, most in zip(held, limits, strict=True)])
     return Sites(
         q=elem_mult(elem_mult(affinity, C), _powers(max_value(free, 1e-30), charge)),
         balance=as_vector([ionic_capacity - dot(charge + shielding, held) - free * salt]),

@@ -185,8 +185,8 @@ def test_each_region_has_its_own_reactions_products_and_start():
         "a": tf.Region(where="x > 0.5", reactions=[], products={"A": {"B": 0.5}}, initial_sorbed=4)
     }
     result = batch(
-        species=["A", "B"], isotherm=tf.Linear(1.0), kinetics=tf.Kinetics({"A": 0.0}), decay={"A": 1},
-        initial={"A": 1}, reactions=[tf.Reaction(0.3, {"B": 1})], regions=regions,
+        species=["A", "B"], isotherm=tf.Linear(1.0), kinetics=tf.Kinetics({"A": 0.0}),
+        decay={"A": 1}, initial={"A": 1}, reactions=[tf.Reaction(0.3, {"B": 1})], regions=regions,
     )  # fmt: skip
     A, B = result.budgets.values()
     assert A.initial == pytest.approx(0.5 + 0.25 * 1 + 0.25 * 4, rel=1e-12)
@@ -209,7 +209,9 @@ def test_fast_mass_action_gives_the_isotherm(name, rate):
 
 @pytest.mark.parametrize("name", ["membrane-gradient", long("load-wash-elute")])
 def test_steric_mass_action_as_an_implicit_formula_gives_the_built_in(name):
-    case = example(name, {"model.kinetics": "none", "time.tolerance": 1e-6})
+    """On a bed whose fronts the mesh resolves, since the two differ in what undershoots do."""
+    changes = {"model.kinetics": "none", "mesh.cells": 12, "model.dispersion": 1e-7}
+    case = example(name, changes | {"model.isotherm.ionic_capacity": 200.0, "time.tolerance": 1e-6})
     isotherm, proteins = case.model.isotherm, case.model.species[1:]
     K, v, s = isotherm.affinity, isotherm.charge, isotherm.shielding
     free = " - ".join(["lambda", *(f"{v[n] + s[n]}*q_{n}" for n in proteins)])

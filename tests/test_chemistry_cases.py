@@ -90,7 +90,10 @@ def test_a_stopped_run_with_regions_resumes_from_its_own_case_file(ranks, tmp_pa
         command("run", tmp_path / "case.toml", "--out", tmp_path, "--resume", ranks=2)
     else:
         run(tmp_path / "case.toml", tmp_path, "--resume")
-    whole, mass = tf.run(problem), summary(tmp_path)["species"]["B"]["mass"]
+    whole, mass = (
+        tf.run(example("membrane-gradient", REGIONS)),
+        summary(tmp_path)["species"]["B"]["mass"],
+    )
     assert misfit(table(tmp_path / "outlet.csv")[:, 1:], whole.outlet) < 1e-7
     assert mass["reacted"] == pytest.approx(whole.budgets["B"].reacted, rel=1e-7)
     assert mass["reacted"] > 0 and summary(tmp_path)["mass"]["error"] < 1e-9

@@ -61,7 +61,8 @@ def test_any_formula_may_use_parameters(tmp_path, scheme):
     def case(k, a, Q):
         return {
             "time": {"end": 1.0, "scheme": scheme, "step": 0.05},
-            "model.initial": f"{k}*x", "model.source": f"{k}*exp({a}*t)", "model.velocity": f"10*{k}",
+            "model.initial": f"{k}*x", "model.source": f"{k}*exp({a}*t)",
+            "model.velocity": f"10*{k}",
             "model.dispersion": f"{k}/2", "model.isotherm.capacity": Q, "model.exact": f"{k}*x",
             "boundary.left.value": f"where(t < 5*{k}, 1, 0)",
             "region.a": {"where": f"x > 5*{k}", "dispersion": k},
@@ -92,8 +93,8 @@ def test_names_that_no_formula_can_use_stay_valid(tmp_path):
 @pytest.mark.parametrize("name", ["reactor", "chain", "load-wash-elute", "mobile-immobile"])
 def test_a_case_survives_its_result_folder_and_a_pickle(name, tmp_path):
     problem = example(name, {"time.end": 1e-3, "mesh.cells": 2})
-    tf.run(problem, tmp_path)
-    assert tf.load_case(tmp_path / "case.toml") == problem == pickle.loads(pickle.dumps(problem))
+    tf.run(pickle.loads(pickle.dumps(problem)), tmp_path)
+    assert tf.load_case(tmp_path / "case.toml") == problem
 
 
 def test_set_reaches_a_reaction_and_a_table(tmp_path):
@@ -136,14 +137,14 @@ REFUSED = [
     ("membrane-gradient", "model.isotherm.charge.salt=1", r"charge.salt would be ignored"),
     ("chain", "model.products.VC={VC=1}", r"model.products.VC.VC is its own daughter"),
     ("chain", "model.products.VC={ETH=1}", r"model.products.VC.ETH is not a species"),
-    ("protein-a", "model.isotherm={kind='freundlich',coefficient=1,exponent=1}", "mass-action.*kinds"),
+    ("protein-a", "model.isotherm={kind='freundlich',coefficient=1,exponent=1}", "action.*kinds"),
     ("protein-a", "model.immobile={porosity=0.1,rate=1}", r"particles and immobile are both"),
     ("protein-a", "model.particles.nodes=1", r"model.particles.nodes = 1 would ignore"),
     ("protein-a", "time.scheme=midpoint model.kinetics=none", r"cannot do particles \(model.part"),
     ("film-limited", "model.particles.surface_diffusion=1", r"surface_diffusion would be ignored"),
     ("mobile-immobile", "model.immobile.porosity=0.8", r"model.immobile.porosity.*more than 1"),
     ("mobile-immobile", "time.scheme=trapezoid", r"cannot do immobile \(model.immobile\)"),
-    ("pulse", "time.scheme=midpoint model.reactions={rate='C',yields={C=-1}}", "cannot do reactions"),
+    ("pulse", "time.scheme=midpoint model.reactions={rate='C',yields={C=-1}}", "do reactions"),
     ("pulse", "time.scheme=midpoint model.isotherm={kind='implicit',residual='q_C-C'}", "implicit"),
 ]  # fmt: skip
 

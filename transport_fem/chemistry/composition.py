@@ -56,6 +56,7 @@ class Composition:
         self.numbers: dict[str, Any] = {
             "settled": [0.0],
             "small": [SMALL],
+            "slight": 1e-6 * typical,
             "water": [self.water],
             "solid": [np.where(self.solid > 0, self.solid, 1.0)],
         }

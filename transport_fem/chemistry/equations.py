@@ -22,7 +22,7 @@ import numpy as np
 from ufl import as_vector, conditional, elem_mult, gt, zero
 
 from transport_fem.base.programs import IN_UFL, Expr, Program, symbol
-from transport_fem.discretisation.sorbents import hidden_in, isotherm_of
+from transport_fem.discretisation.sorbents import found_in, hidden_in, isotherm_of
 from transport_fem.forms.continuation import continued, near_zero
 from transport_fem.forms.reactions import daughters
 from transport_fem.forms.storage import decay, stored
@@ -157,11 +157,20 @@ def _written(shape: Shape) -> tuple[Equations, list[Expr]]:
         balances=balances,
         reported=[*sorbed],
         least_slopes=[water] * species,
-        # Beyond a pole, a formula gives a negative amount.
-        soundness=[0.0] * species if balances else [*elem_mult(C, stored(C, Q, water / 2))],
+        soundness=_soundness(shape, C, Q, water, numbers["slight"]),
         monotone=shape.monotone,
     )
     return equations, [one for part in numbers.values() for one in part]
+
+
+def _soundness(shape: Shape, C: Expr, Q: Expr, water: Expr, slight: list[Expr]) -> list[Expr]:
+    """A formula gives a negative amount beyond a pole, and so may an equation's other root."""
+    if not any(shape.hidden):
+        return [*elem_mult(C, stored(C, Q, water / 2))]
+    programs = [one for solid in shape.solids for one in solid.sorbents]
+    found = {k for one in programs for k in found_in(one, shape.species)}
+    each = enumerate(zip(C, Q, slight, strict=True))
+    return [conditional(gt(c, 0), q + least, 0) if k in found else 0.0 for k, (c, q, least) in each]
 
 
 class _Held(NamedTuple):

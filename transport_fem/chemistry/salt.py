@@ -42,7 +42,7 @@ def check_salt(
         if largest(comm, (initial[k] <= 0).any()):
             raise InputError(f"{needs} model.initial has none. {_CURE}")
         for part in (part for part in data if part.condition.kind != "flux"):
-            times = {*np.linspace(0, end, 1025), *(row[0] for row in part.condition.rows)}
+            times = {*np.linspace(0, end, 1025).tolist(), *(row[0] for row in part.condition.rows)}
             for t in sorted(t for t in times if 0 <= t <= end) if part.unsteady else [0.0]:
                 sides = [inside(0.0, t, 1.0)] * (t > 0) + [inside(t, end, 0.0)] * (t < end)
                 if largest(comm, any((part(one)[k] <= 0).any() for one in sides)):

@@ -55,12 +55,16 @@ def hidden_in(program: Program, species: int) -> int:
     return max(len(program.outputs) - 2 * species, 0)
 
 
+def found_in(program: Program, species: int) -> list[int]:
+    """The species whose q is itself a further unknown."""
+    outputs = program.outputs[:species] if hidden_in(program, species) else ()
+    return [k for k, output in enumerate(outputs) if program.steps[output][0] == "Input"]
+
+
 def hidden_sizes(program: Program, typical: Array) -> list[float]:
     """The size of each, of which rounding may leave 1e-17 open. One that is no q is a ratio."""
-    pairs = zip(typical, program.outputs, strict=False)
-    found = [size for size, output in pairs if program.steps[output][0] == "Input"]
-    hidden = hidden_in(program, len(typical))
-    return found if len(found) == hidden else [1e3] * hidden
+    found = [typical[k] for k in found_in(program, len(typical))]
+    return found or [1e3] * hidden_in(program, len(typical))
 
 
 @cache

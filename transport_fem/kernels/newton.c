@@ -55,6 +55,7 @@ static int local_newton(const nodes_t *nodes, int64_t i, const double *h, const 
   const int close = locals_close(nodes, z, w);
   EACH(l, L) z[M + l] -= w[M + l];
   EACH(l, L) if (!isfinite(z[M + l])) return LOST;
+  if (N > R && close) EACH(a, M) if (p->t.sound[a] < 0) return LOST;
   return close ? DONE : OPEN;
 }
 
@@ -108,8 +109,8 @@ static int shared_part(const nodes_t *nodes, int64_t i, const double *h, const d
 #if !MONOTONE
   /* From the guess; or else from nothing, or from the typical values. */
   for (int start = 0; L && !continued(nodes, i, h, target, z, 1); start++) {
-    if (start == 2) return z[N - 1] = NAN, 0;
-    EACH(l, L) z[M + l] = start * nodes->typical[M + l];
+    EACH(l, L) z[M + l] = start < 2 ? start * nodes->typical[M + l] : NAN;
+    if (start == 2) return 0;
   }
 #endif
   EACH(iteration, MOST_ITERATIONS) {

@@ -16,7 +16,7 @@ class Budget:
     source: float
     decayed: float
     least_scale: float = 0.0
-    """The mass below which an imbalance is not judged: that of rounding, or of parts that cancel."""
+    """The mass below which an imbalance is not judged: that of rounding or of cancelling."""
     reacted: float = 0.0
     """What reactions and the decay of other species made, less what reactions used up."""
 

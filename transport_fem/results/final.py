@@ -6,6 +6,8 @@ from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
+import numpy as np
+
 from transport_fem.base.arrays import Array
 from transport_fem.discretisation.frames.nodes import Nodes
 from transport_fem.discretisation.state import State

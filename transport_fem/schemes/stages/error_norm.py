@@ -44,7 +44,7 @@ class ErrorNorm:
         self._follows = bool(medium.given.any())
         (rows, count), species, shells = nodes.y0.shape, len(nodes.C), getattr(nodes, "shells", [])
         self._per_shell = [np.zeros_like(one.points.y0) for one in shells]
-        ends = np.cumsum([species, rows, *map(len, self._per_shell)]).tolist()
+        ends = np.cumsum([species, rows, *(1 + len(per) for per in self._per_shell)]).tolist()
         self._count, self._squares = total(comm, count), ends[-1]
         self._per_unknown, self.per_total = np.zeros((rows, count)), np.zeros((species, count))
         self.per_C = self._per_unknown[:species]
@@ -57,8 +57,10 @@ class ErrorNorm:
             bound("squares", rows, count, *change, self._per_unknown, of_unknowns),
         ]
         for one, per, sums in zip(shells, self._per_shell, of_shells, strict=True):
-            error = one.method.increments[-1, 0]
-            self._calls.append(bound("squares", *per.shape, error, None, per, sums))
+            error, C = one.method.increments[-1, 0], one.points.C
+            self._calls.append(bound("squares", *per.shape, error, None, per, sums[1:]))
+            # This is 0, unless a shell has no solution.
+            self._calls.append(bound("squares", 1, C.size, C, C, C, sums[:1]))
         if outlet:
             self._weights = self._flow = np.zeros(len(outlet.nodes))
             chosen = len(outlet.nodes), outlet.nodes.astype(np.int64), self._flow

@@ -15,11 +15,13 @@ class Losses:
 
     def __init__(self, discrete: Discrete, nodes: NodalStages) -> None:
         self._discrete, self._nodes = discrete, nodes
+        self._flags = [storage.lost for storage in discrete.medium.storages]
         self._last: tuple[float, int, Any] | None = None
 
     def note(self, t1: float) -> None:
-        """Take note of a step that has failed to reach t1."""
-        self._last = None
+        """Take note of the attempt to reach t1 that has just ended."""
+        if not any(lost[0] >= 0 for lost in self._flags):
+            return
         for points, node in self._nodes.fluids():
             if 0 <= (point := points.storage.lost[0]) < len(node):
                 self._last = t1, node[point], points.z0[: len(points.C), point].copy()

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Callable
 from typing import Any
 
@@ -117,8 +116,7 @@ class NodalScheme(Scheme):
                 error = max(error, bounds.correct(self._exchange, norm.span, t0, t1))
             if self._depletion and error <= limit:
                 self._depletion.check(self.trial, self._changes | self.discrete.ranges.losses, t1)
-        elif not math.isfinite(error):
-            self._losses.note(t1)
+        self._losses.note(t1)
         return error
 
     def accept(self) -> Array:
