@@ -27,8 +27,9 @@ bench: ## Install other solvers and time this one against them
 	@bash scripts/setup.sh bench
 	$(BIN)/python benchmarks/run.py
 
-sweep: setup ## Run the sweep over many problems
+sweep: setup ## Run the sweeps over many problems
 	$(BIN)/python benchmarks/sweep.py
+	$(BIN)/python benchmarks/chemistry_sweep.py
 
 verify: test-long ## Run the long tests, and measure the errors and the orders of convergence
 	$(BIN)/python benchmarks/verify.py

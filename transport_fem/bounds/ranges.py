@@ -94,7 +94,7 @@ class Ranges:
         return bool(self.losses.any())
 
     @property
-    def losses(self) -> Array:
+    def losses(self) -> Any:
         """The same for each species."""
         return self._losses
 

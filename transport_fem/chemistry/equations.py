@@ -135,7 +135,7 @@ def _written(shape: Shape) -> tuple[Equations, list[Expr]]:
     C, kinetic, further = as_vector(unknowns[:species]), unknowns[species:], unknowns[shape.rows :]
 
     sorbed = Q = zero(species)
-    local, local_rates, balances = [], [], []
+    local, local_rates, balances = list[Expr](), list[Expr](), list[Expr]()
     for j, (one, hidden) in enumerate(zip(shape.solids, shape.hidden, strict=True)):
         p = as_vector(kinetic[len(local) :][:species]) if one.uptake else zero(species)
         own = _solid(one, j, C, p, further[len(balances) :][:hidden], numbers)

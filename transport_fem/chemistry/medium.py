@@ -48,7 +48,7 @@ class Bodies:
         kinds = np.repeat(self.kind, self.shells)[None]
         return None if self._whole else Shares(kinds, np.ones(kinds.shape))
 
-    def spread(self, values: Array) -> Array:
+    def spread(self, values: Any) -> Any:
         """Values at the nodes, at each of their points."""
         return np.repeat(values[..., self.node], self.shells, axis=-1)
 

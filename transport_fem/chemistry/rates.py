@@ -80,7 +80,8 @@ def rate_at(rate: str | float, names: Names, C: Array, q: Array) -> Array:
     """A reaction's rate, for C and q as (species, points)."""
     variables = {spelled(f"q_{name}"): own + TRACE for name, own in zip(names, q, strict=True)}
     variables |= dict(zip(map(spelled, names), C + TRACE, strict=True))
-    return np.zeros(C.shape[1]) + (parse(rate).of(NUMPY, variables) if type(rate) is str else rate)
+    value = parse(rate).of(NUMPY, variables) if isinstance(rate, str) else rate
+    return np.zeros(C.shape[1]) + value
 
 
 def _runs_without(material: Any, one: Any, species: int, typical: Array) -> bool:

@@ -34,8 +34,8 @@ class Plain:
 
     def record[R: Record | None](self, key: str, record: R) -> R:
         """The same object if it is plain already."""
-        changes = {}
-        for name, check in _checks(type(record)):
+        changes: dict[str, Any] = {}
+        for name, check in _checks(type(record)):  # type: ignore[arg-type]
             value = getattr(record, name)
             if value is not None and type(value) is not float:
                 plain = self._field(f"{key}.{name}", value, check)
@@ -88,14 +88,14 @@ def _kept(old: Any, new: Any) -> Any:
 
 
 @cache
-def _checks(kind: type) -> list[tuple[str, Any]]:
+def _checks(kind: Any) -> list[tuple[str, Any]]:
     given = fields(kind) if issubclass(kind, Record) else []
     return [(field.name, field.metadata["check"]) for field in given if "check" in field.metadata]
 
 
 def check_by_species(record: Record | None, names: Sequence[str], prefix: str = "") -> None:
     """Refuse a record's values for each species if they do not suit these species."""
-    for name, check in _checks(type(record)):
+    for name, check in _checks(type(record)):  # type: ignore[arg-type]
         if isinstance(check, ByName):
             check_species(
                 prefix + name, getattr(record, name), names, getattr(check, "lists", False)

@@ -135,7 +135,7 @@ def _check_size(problem: Problem, comm: Comm) -> None:
 
 def _check_stagnant_size(problem: Problem, frame: Frame) -> None:
     """Refuse particles that all materials have, if their shells cannot fit in memory."""
-    each = [getattr(one, "particles", None) for one in problem.materials]
+    each: list[Any] = [getattr(one, "particles", None) for one in problem.materials]
     if all(each):
         shells, species = min(one.points for one in each), len(problem.model.names)
         extent = *cells_of(frame.layout.domain), frame.nodes.degree, species, shells

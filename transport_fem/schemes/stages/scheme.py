@@ -99,6 +99,12 @@ class NodalScheme(Scheme):
         raise NotImplementedError
 
     def attempt(self, t0: float, t1: float, limit: float) -> float:
+        try:
+            return self._attempt(t0, t1, limit)
+        finally:
+            self._losses.note(t1)
+
+    def _attempt(self, t0: float, t1: float, limit: float) -> float:
         start, bounds, norm = inside(t0, t1, 0.0), self._bounds, self._norm
         norm.refresh()
         self.system.linearise(start, self.C, norm.span)
@@ -116,7 +122,6 @@ class NodalScheme(Scheme):
                 error = max(error, bounds.correct(self._exchange, norm.span, t0, t1))
             if self._depletion and error <= limit:
                 self._depletion.check(self.trial, self._changes | self.discrete.ranges.losses, t1)
-        self._losses.note(t1)
         return error
 
     def accept(self) -> Array:
