@@ -155,9 +155,20 @@ def examples() -> Rows:
         yield [f"`{name}`", f"{gap:.1e}", f"{result.mass_error:.0e}"]
 
 
+def chemistry() -> Rows:
+    yield ["case", "cells", "error", "least value", "linear cells", "error", "mass error"]
+    for name, cells in exact.CHEMISTRY.items():
+        curve, linear = reference(name)[:, 1:], {"mesh.cells": cells, "space.degree": 1}
+        shipped, bounded = (tf.run(exact.case(name, changes)) for changes in ({}, linear))
+        errors = [f"{exact.misfit(one.outlet, curve):.1e}" for one in (shipped, bounded)]
+        mass_error = max(shipped.mass_error, bounded.mass_error)
+        first = [f"`{name}`", shipped.problem.mesh.cell_count, errors[0], f"{shipped.min:.0e}"]
+        yield [*first, cells, errors[1], f"{mass_error:.0e}"]
+
+
 TABLES: list[Callable[[], Rows]] = [
-    examples, time_orders, advection_orders, limits, cone, burgers, diffusion, barenblatt,
-    space_orders,
+    examples, chemistry, time_orders, advection_orders, limits, cone, burgers, diffusion,
+    barenblatt, space_orders,
 ]  # fmt: skip
 
 if __name__ == "__main__":

@@ -1,6 +1,6 @@
 """A solvent leaks into an aquifer for two years, and decays to vinyl chloride on its way.
 
-Each daughter sorbs less and lasts longer than its parent, so the last is what reaches the well.
+Each daughter sorbs less than its parent, and so reaches the well sooner.
 Metres, days and mg/L.
 """
 

@@ -14,6 +14,11 @@ from transport_fem.schemes.table import SCHEMES
 
 SORPTION_ORDERS = {name: e.order for name, e in SCHEMES.items() if "sorption" in e.drivers}
 CELLS = {"interval": 1, "quadrilateral": 2, "triangle": 2, "hexahedron": 3, "tetrahedron": 3}
+CHEMISTRY = {
+    "load-wash-elute": 150, "membrane-gradient": 200, "protein-a": 100, "film-limited": 400,
+    "salt-modulated": 400, "reactor": 400, "chain": 200, "mobile-immobile": 200,
+}  # fmt: skip
+"""The examples, each with as many linear cells as give its reference curve."""
 
 
 def case(name, overrides=None):
@@ -24,6 +29,11 @@ def grid(cell, cells, **options):
     """The unit interval, square or cube."""
     shape = (tf.interval, tf.rectangle, tf.box)[CELLS[cell] - 1]
     return shape(1.0, cells, **options, **({} if cell == "interval" else {"cell": cell}))
+
+
+def misfit(found, wanted):
+    """The worst difference of any curve, over its own peak."""
+    return (abs(found - wanted).max(axis=0) / wanted.max(axis=0)).max()
 
 
 def values(result):

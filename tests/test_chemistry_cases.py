@@ -9,25 +9,17 @@ from dataclasses import replace
 import numpy as np
 import psutil
 import pytest
+from exact import CHEMISTRY, misfit
 from support import EXAMPLES, ROOT, command, example, launcher, long, reference, summary, table
 from usage import run
 
 import transport_fem as tf
 
 SWEEP = runpy.run_path(str(ROOT / "benchmarks" / "chemistry_sweep.py"))
-# With the cells that bounded linear elements need.
-CASES = {
-    "load-wash-elute": 150, "membrane-gradient": 200, "protein-a": 100, "film-limited": 400,
-    "salt-modulated": 400, "reactor": 400, "chain": 200, "mobile-immobile": 200,
-}  # fmt: skip
 ELUTION = EXAMPLES / "load-wash-elute.toml"
 
 
-def misfit(found, wanted):
-    return (abs(found - wanted).max(axis=0) / wanted.max(axis=0)).max()
-
-
-@pytest.mark.parametrize("name", CASES)
+@pytest.mark.parametrize("name", CHEMISTRY)
 def test_an_example_gives_its_reference_curve(name):
     result = tf.run(example(name))
     assert misfit(result.outlet, reference(name)[:, 1:]) < 1e-3
@@ -36,9 +28,9 @@ def test_an_example_gives_its_reference_curve(name):
 
 
 @pytest.mark.long
-@pytest.mark.parametrize("name", CASES)
+@pytest.mark.parametrize("name", CHEMISTRY)
 def test_and_so_it_does_with_nothing_negative_anywhere(name):
-    result = tf.run(example(name, {"mesh.cells": CASES[name], "space.degree": 1}))
+    result = tf.run(example(name, {"mesh.cells": CHEMISTRY[name], "space.degree": 1}))
     assert misfit(result.outlet, reference(name)[:, 1:]) < 1e-3
     assert result.min >= 0 and result.outlet.min() >= 0 and result.mass_error < 1e-11
 

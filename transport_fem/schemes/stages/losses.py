@@ -15,16 +15,15 @@ class Losses:
 
     def __init__(self, discrete: Discrete, nodes: NodalStages) -> None:
         self._discrete, self._nodes = discrete, nodes
-        self._flags = [storage.lost for storage in discrete.medium.storages]
+        self.aim = 0.0
+        """The time that the last attempt was to reach."""
         self._last: tuple[float, int, Any] | None = None
 
-    def note(self, t1: float) -> None:
-        """Take note of the attempt to reach t1 that has just ended."""
-        if not any(lost[0] >= 0 for lost in self._flags):
-            return
+    def note(self) -> None:
+        """Take note of the last attempt, which was not kept."""
         for points, node in self._nodes.fluids():
             if 0 <= (point := points.storage.lost[0]) < len(node):
-                self._last = t1, node[point], points.z0[: len(points.C), point].copy()
+                self._last = self.aim, node[point], points.z0[: len(points.C), point].copy()
             points.storage.lost[0] = -1
 
     def cause(self, t: float) -> tuple[str, str] | None:

@@ -99,19 +99,15 @@ class NodalScheme(Scheme):
         raise NotImplementedError
 
     def attempt(self, t0: float, t1: float, limit: float) -> float:
-        try:
-            return self._attempt(t0, t1, limit)
-        finally:
-            self._losses.note(t1)
-
-    def _attempt(self, t0: float, t1: float, limit: float) -> float:
+        if not self._moved:
+            self._losses.note()
         start, bounds, norm = inside(t0, t1, 0.0), self._bounds, self._norm
         norm.refresh()
         self.system.linearise(start, self.C, norm.span)
         if self._limiter and self._moved:
             C = self.C * norm.per_C
             self._limiter.freeze(C, self._filling() if self._sorbs else C)
-        self._moved = False
+        self._moved, self._losses.aim = False, t1
         if bounds:
             bounds.throttle_sinks(start, t1 - t0, self.system.residual)
         self.step(t0, t1)
@@ -178,6 +174,7 @@ class NodalScheme(Scheme):
         return fields | ({"stagnant": nodes.stagnant()} if isinstance(nodes, WithShells) else {})
 
     def obstacle(self, t: float) -> tuple[str, str] | None:
+        self._losses.note()
         return self._losses.cause(t)
 
     def warnings(self) -> list[str]:
