@@ -46,32 +46,47 @@ def _curves(result: Findings) -> Any:
         tidy(ax, below, "outlet concentration", f"Breakthrough curve{note}", len(names) > 1)
     if result.probes.size:
         ax = next(axes)
+        placed = _scales(ax, result, result.probes.T)
         for i, point in enumerate(result.probe_points):
             place = ", ".join(f"{x:g}" for x in point)
-            for k, name in enumerate(names):
+            for k, (name, (scale, side)) in enumerate(zip(names, placed, strict=True)):
                 style = {"color": colour(i), "linestyle": _DASHES[k % len(_DASHES)]}
-                ax.plot(result.t, result.probes[:, i, k], label=f"{name} at ({place})", **style)
-        ax.set_ylim(_limits(result, result.probes, 0.05))
+                label = f"{name} at ({place}){side}"
+                ax.plot(result.t, result.probes[:, i, k], label=label, transform=scale, **style)
         tidy(ax, "time", "concentration", f"Probes{note}", result.probes[0].size <= 12)
     ax.set_xlim(0, result.problem.time.end)
     return canvas
 
 
 def _lines(ax: Any, result: Findings, x: Any, rows: Any) -> None:
-    """A line for each species. One that dwarfs the others, as a salt does, gets its own axis."""
-    *_, second, first = np.argsort(abs(rows).max(axis=1)).tolist() * 2
-    apart = first if abs(rows[first]).max() > _DWARFS * abs(rows[second]).max() > 0 else None
+    """A line for each species."""
+    placed = _scales(ax, result, rows)
     for k, (name, row) in enumerate(zip(map(literal, result.species), rows, strict=True)):
-        if k != apart:
-            ax.plot(x, row, color=colour(k), linewidth=2, label=name)
-            continue
-        right, style = ax.twinx(), {"color": colour(k), "linestyle": "--"}
-        right.plot(x, row, **style)
-        right.set(ylabel=name, ylim=_limits(result, np.append(row, 0.0), 0.05, [k]))
+        scale, side = placed[k]
+        style = {"linestyle": "--"} if side else {"linewidth": 2}
+        ax.plot(x, row, color=colour(k), label=name + side, transform=scale, **style)
+
+
+def _scales(ax: Any, result: Findings, values: Any) -> list[tuple[Any, str]]:
+    """Fit the axes to each species' values, and give its transform and the end of its label.
+
+    A species that dwarfs the others, as a salt does, gets a scale on the right. Its lines still
+    belong to `ax`, so that the legend lists them and keeps clear of them.
+    """
+    peaks = abs(values).reshape(len(values), -1).max(axis=1)
+    noise = result.problem.time.accuracy * abs(final_of(result).seen).max(axis=0)
+    peaks = np.where(peaks > noise, peaks, 0.0)
+    first, placed = int(peaks.argmax()), [(ax.transData, "")] * len(values)
+    left = list(range(len(values)))
+    if peaks[first] > _DWARFS * np.delete(peaks, first).max(initial=0.0) > 0:
+        right = ax.twinx()
+        limits = _limits(result, np.append(values[first], 0.0), 0.05, [first])
+        right.set(ylabel=literal(result.species[first]), ylim=limits)
         right.spines.top.set_visible(False)
-        ax.plot([], [], label=f"{name}, on the right", **style)
-    others = [k for k in range(len(rows)) if k != apart]
-    ax.set_ylim(_limits(result, rows[others], 0.05, others))
+        placed[first] = right.transData, ", on the right"
+        left.remove(first)
+    ax.set_ylim(_limits(result, values[left], 0.05, left))
+    return placed
 
 
 def _mark(ax: Any, t: float, value: float, text: str, end: float) -> None:
