@@ -124,7 +124,8 @@ RECORDS = {
 KEYS = [f"{name}.{field.name}" for name, record in RECORDS.items() for field in fields(record)]
 KEYS += ["model.kind", "model.isotherm.kind", "boundary.left.kind", "boundary", "region", *RECORDS]
 KEYS += ["mesh.file", "model.diffusivity", "model.viscosity", "model.direction", "model.isotherm.q"]
-KEYS += ["parameters"]
+KEYS += ["parameters", "parameters.k", "model.reactions.1.rate", "model.reactions.1.yields.C"]
+KEYS += ["model.reactions.1", "model.decay.C", "model.dispersion.C", "model.isotherm.capacity.C"]
 
 
 def surroundings(key):
@@ -143,6 +144,8 @@ def surroundings(key):
             "model.particles": {"radius": 1, "porosity": 0.5, "pore_diffusion": 1}
         },
         "model.immobile.": {"model.immobile": {"porosity": 0.1, "rate": 1.0}},
+        "model.reactions.": {"model.reactions": [{"rate": "C", "yields": {"C": -1}}]},
+        "parameters.": {"model.isotherm.affinity": "k", "parameters.k": 1.0},
         "mesh.file": {"mesh": {}},
     }
     return changes | next((more for start, more in needs.items() if key.startswith(start)), {})
@@ -153,7 +156,7 @@ def surroundings(key):
 def test_no_value_of_any_key_crashes(tmp_path, key):
     case = write_case(tmp_path / "a.toml", surroundings(key))
     for value in NEVER_VALID:
-        with pytest.raises(tf.InputError, match=key.split(".")[-1]) as refusal:
+        with pytest.raises(tf.InputError, match=key.removesuffix(".C").split(".")[-1]) as refusal:
             tf.Simulation(tf.load_case(case, {key: value}))
         assert len(str(refusal.value)) < 600
     for value in SOMETIMES_VALID:

@@ -10,6 +10,7 @@ from support import EXAMPLES, example, long, summary
 from usage import attempt, on_two_ranks, run, write_case
 
 import transport_fem as tf
+from transport_fem.models.keys import changed, numbers_at
 
 PAIR = {"model.species": ["A", "B"]}
 
@@ -104,6 +105,80 @@ def test_set_reaches_a_reaction_and_a_table(tmp_path):
     assert summary(out)["species"]["P"]["mass"]["reacted"] == 0
 
 
+@pytest.mark.parametrize(
+    ("key", "start", "whole"),
+    [
+        ("model.decay.TCE", 0.003, (0.004, 0.5, 0.002, 0.001)),
+        ("model.decay.2", 0.003, (0.004, 0.5, 0.002, 0.001)),
+        ("model.initial.DCE", 0.1, (0.1, 0.1, 0.5, 0.1)),
+        ("model.sorbed_decay.VC", 0.0, {"PCE": 0.0005, "VC": 0.5}),
+        ("model.dispersion.PCE", 0.1, {"PCE": 0.5, "TCE": 0.1, "DCE": 0.1, "VC": 0.1}),
+    ],
+)
+def test_set_and_fit_reach_one_species_in_any_form_of_a_value(key, start, whole):
+    given = {"model.initial": 0.1, "model.dispersion": 0.1}
+    problem, overridden = example("chain", given), example("chain", given | {key: 0.5})
+    assert getattr(overridden.model, key.split(".")[1]) == whole
+    assert numbers_at(problem, key)[key][0] == start
+    assert changed(problem, {key: 0.5}) == overridden
+
+
+def test_a_fit_reaches_a_name_with_a_dot_and_refuses_a_key_with_its_part():
+    bed = tf.Sorption(porosity=0.5, velocity=1.0, species=["v1.2", "B"], decay={"v1.2": 1.0})
+    problem = tf.Problem(bed, tf.interval(1.0, 2), {"all": tf.Inflow(1.0)}, tf.Time(1.0))
+    (key,) = numbers_at(problem, "model.decay")
+    assert changed(problem, {key: 2.0}).model.decay == {"v1.2": 2.0}
+    with pytest.raises(tf.InputError, match=r"model.initial.B is a part of model.initial\."):
+        tf.fit(problem, [0, 1, 1], np.ones((3, 2)), ["model.initial", "model.initial.B"])
+    with pytest.raises(tf.InputError, match=r"name it in \[parameters\]"):
+        numbers_at(example("reactor"), "model.reactions.1.rate")
+
+
+def test_set_replaces_and_adds_reactions():
+    first, second = {"rate": "A", "yields": {"A": -1}}, {"rate": "B", "yields": {"P": 1}}
+    changes = {"model.reactions.1": first, "model.reactions.2.rate": "B"}
+    changes |= {"model.reactions.2.yields.P": 1, "region.a.where": "x > 0.5"}
+    problem = example("reactor", changes | {"region.a.reactions.1": second})
+    assert problem.model.reactions == (tf.Reaction(**first), tf.Reaction(**second))
+    assert problem.regions["a"].reactions == (tf.Reaction(**second),)
+
+
+def test_one_species_value_displaces_the_rows_of_a_boundary():
+    notes = []
+    problem = tf.load_case(EXAMPLES / "reactor.toml", {"boundary.left.value.A": 1}, notes)
+    assert problem.boundaries["left"] == tf.Inflow({"A": 1})
+    assert notes == ["boundary.left.steps is left out, since boundary.left.value.A is set."]
+
+
+@pytest.mark.parametrize(
+    ("species", "rate", "message"),
+    [
+        (["Cs", "Cs-137"], "0.1*Cs-137", 'cannot use "Cs-137"'),
+        (["A", "B", "A-B"], "A*B - 2*A-B", 'cannot use "A-B".*spaces around the sign'),
+        (["A", "q_A"], "q_A", '"q_A" has two meanings'),
+        (["\u00b5", "\u03bc"], "\u00b5", "has two meanings"),
+    ],
+)
+def test_no_formula_takes_a_species_name_for_something_else(species, rate, message):
+    def problem(rate):
+        reaction = tf.Reaction(rate, {species[0]: -1})
+        bed = tf.Sorption(porosity=0.5, velocity=0.0, species=species, reactions=reaction)
+        return tf.Problem(bed, tf.interval(1.0, 2), {}, tf.Time(1.0))
+
+    problem(rate.replace("-", " - ") if "-" in rate else "1")
+    with pytest.raises(tf.InputError, match=rf"model.reactions.1.rate = .*{message}"):
+        problem(rate)
+
+
+@pytest.mark.filterwarnings("error")
+def test_python_takes_what_a_case_file_or_a_dict_would():
+    assert tf.Region(isotherm="none").isotherm == tf.Linear(0.0)
+    assert tf.Sorption(porosity=np.float32(0.5), reactions=None).reactions == ()
+    problem = example("reactor")
+    faster = replace(problem, parameters={"k": 1} | problem.parameters | {"forward": 9})
+    assert faster.parameters == {"k": 1, "forward": 9, "backward": 0.2}
+
+
 def test_a_species_in_only_some_of_an_isotherms_tables_is_warned_of():
     changes = {"model.isotherm.capacity": {"A": 8.0}, "time.end": 0.01, "space.degree": 1}
     (warning,) = tf.run(example("salt-modulated", changes)).warnings
@@ -112,11 +187,23 @@ def test_a_species_in_only_some_of_an_isotherms_tables_is_warned_of():
 
 NO_ROOT = "model.isotherm={kind='implicit',residual={A='q_A^2 - q_A + 2*A'}}"
 DRY = "boundary.left.table=[[0,40,1,1],[100,40,0,0],[100,0,0,0]]"
+CREEPING = "radius=1,porosity=0.5,pore_diffusion={A=1},surface_diffusion={B=1}"
 REFUSED = [
     ("reactor", "model.reactions.1.rate=foward*A", r'reactions.1.rate.*"foward".*mean "forward"'),
     ("reactor", "model.reactions.1.rate=x*A", r'model.reactions.1.rate.*cannot use "x"'),
     ("reactor", "model.reactions.1.yields.Q=1", r"model.reactions.1.yields.Q is not a species"),
-    ("reactor", "model.reactions.2.rate=1", r"model.reactions.2 is not there"),
+    ("reactor", "model.reactions.3.rate=1", r'model.reactions is a list with no "3"'),
+    ("reactor", "model.reactions.rate=1", r'model.reactions is a list with no "rate".*are: 1\.'),
+    ("reactor", "model.reactions.1.rate=2*mAb monomer", r"rate.*needs a name of letters"),
+    ("reactor", "model.initial.A=1/(forward-3)", r"model.initial.A = inf is out of range"),
+    ("reactor", "reactions.rate=1", r"Write each one as \[\[model.reactions\]\]"),
+    ("reactor", "particles.radius=1", r"Write that table as \[model.particles\]"),
+    ("reactor", "model.parameters.k=1", r"Write that table as \[parameters\]"),
+    ("reactor", "model.isotherm.decay=1", r"Put decay right below the heading \[model\]"),
+    ("reactor", "parameters={forward=1,backward=1,'\u00b5'=1,'\u03bc'=2}", r"cannot have that"),
+    ("reactor", f"model.particles={{{CREEPING}}}", r"surface_diffusion.B would be ignored"),
+    ("chain", "model.decay.PCB=1", r'model.decay is a list with no "PCB". Did you mean "PCE"'),
+    ("membrane-gradient", "model.isotherm.salt=0", r"salt = 0 .*Give a name in quotes"),
     ("reactor", "model.source=k*x", r'model.source.*cannot use "k"'),
     ("reactor", "parameters.A=1", r"parameters.A cannot have that name"),
     ("reactor", "parameters.forward=fast", r"parameters.forward.*is not a number"),

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Iterable
+from contextlib import suppress
 from dataclasses import dataclass
 from numbers import Real
 from typing import Any
@@ -22,9 +23,11 @@ class Range:
     def __call__(self, name: str, value: Any) -> float:
         if isinstance(value, bool) or not isinstance(value, Real):
             raise InputError(f"{name} = {shown(value)} is not a number. Give {self}.")
-        number = float(value) if abs(value) < 1e308 else math.inf  # type: ignore[operator]
+        number = math.inf
+        with suppress(OverflowError):
+            number = float(value)
         above = number >= self.low if self.includes_low else number > self.low
-        if not (math.isfinite(number) and above and number <= self.high):
+        if not (abs(number) < 1e308 and above and number <= self.high):
             raise InputError(f"{name} = {shown(value)} is out of range. Give {self}.")
         return number
 
@@ -121,7 +124,9 @@ def instance(kind: type) -> Callable[[str, Any], Any]:
 
     def check(name: str, value: Any) -> Any:
         if not isinstance(value, kind):
-            raise InputError(f"{name} = {shown(value)} is not allowed. Give a {kind.__name__}.")
+            wanted = "name in quotes" if kind is str else kind.__name__
+            article = "an" if wanted[0] in "AEIOU" else "a"
+            raise InputError(f"{name} = {shown(value)} is not allowed. Give {article} {wanted}.")
         return value
 
     return check

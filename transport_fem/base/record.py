@@ -40,6 +40,11 @@ def fields(record: Any) -> list[dataclasses.Field[Any]]:
     return [field for field in dataclasses.fields(record) if field.init]
 
 
+def checks_of(record: Any) -> dict[str, Any]:
+    """The checks of a record or its class, by the names of the fields that have one."""
+    return {one.name: one.metadata["check"] for one in fields(record) if "check" in one.metadata}
+
+
 def numbers_of(field: dataclasses.Field[Any]) -> Range | None:
     """The numbers that a field takes: any if it has no check, and None if it is not for numbers."""
     check = field.metadata.get("check", Range())

@@ -6,7 +6,7 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from transport_fem.base.checks import Each, check_length, of_species, shown
+from transport_fem.base.checks import Each, check_length, listed, of_species, shown
 from transport_fem.base.errors import InputError, suggestion
 
 
@@ -24,6 +24,12 @@ class Table(Mapping[str, Any]):
 
     def __len__(self) -> int:
         return len(self._entries)
+
+    def __or__(self, other: Mapping[str, Any]) -> dict[str, Any]:
+        return {**self, **other}
+
+    def __ror__(self, other: Mapping[str, Any]) -> dict[str, Any]:
+        return {**other, **self}
 
     def __hash__(self) -> int:
         return hash(frozenset(self._entries.items()))
@@ -58,6 +64,16 @@ class BySpecies(ByName):
         if isinstance(value, Mapping):
             return ByName.__call__(self, name, value)
         return Each.__call__(self, name, value) if self.lists else self.entry(name, value)
+
+    def spread(self, value: Any, names: Sequence[str]) -> Any:
+        """A value for all as an entry for each: a list or, without `lists`, a table."""
+        if isinstance(value, Mapping):
+            return value
+        if not self.lists:
+            # Such a list has an entry for each axis, which must not pass for a species'.
+            return value if len(listed(value)) > 1 else dict.fromkeys(names, value)
+        entries = listed(value)
+        return entries * len(names) if len(entries) == 1 else entries
 
 
 def each_species(value: Any, names: Sequence[str], default: Any = None) -> tuple[Any, ...]:

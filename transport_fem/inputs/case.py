@@ -18,21 +18,19 @@ from transport_fem.inputs.text import parse_toml, read_text
 from transport_fem.meshes.files import MeshFile
 from transport_fem.meshes.shapes import Grid
 from transport_fem.models.boundaries import BOUNDARIES, Prescribed
-from transport_fem.models.equations import MODELS
-from transport_fem.models.isotherms import ISOTHERMS, Linear
+from transport_fem.models.equations import MODELS, Sorption
+from transport_fem.models.isotherms import ISOTHERMS
 from transport_fem.models.keys import changed
-from transport_fem.models.kinetics import Kinetics
-from transport_fem.models.materials import NONE, Flow, Region
+from transport_fem.models.materials import NONE, PARTS, Flow, Region
 from transport_fem.models.problem import Problem
 from transport_fem.models.reactions import Reaction
 from transport_fem.models.settings import Output, Solver, Space, Time
-from transport_fem.models.stagnant import Immobile, Particles
 from transport_fem.schemes.support import check_support, ignored_keys
 
 MAX_BYTES = 5_000_000
 _SETTINGS = {"time": Time, "flow": Flow, "space": Space, "solver": Solver, "output": Output}
 _TABLES = ("mesh", "model", "boundary", "region", "parameters", *_SETTINGS)
-_PARTS = {"kinetics": Kinetics, "particles": Particles, "immobile": Immobile}
+_CHEMISTRY = ("isotherm", "reactions", "products", *PARTS)
 
 
 def load_case(
@@ -71,7 +69,8 @@ class _Reader:
 
     def problem(self, tables: dict[str, Any]) -> Problem:
         for name in (name for name in tables if name not in _TABLES):
-            raise InputError(f"[{name}] is not a table of a case file. {suggestion(name, _TABLES)}")
+            cure = _home(name) or suggestion(name, _TABLES)
+            raise InputError(f"[{name}] is not a table of a case file. {cure}")
         for name in ("mesh", "model", "time"):
             if name not in tables:
                 raise InputError(f"[{name}] is missing. See `transport-fem new` for an example.")
@@ -129,17 +128,12 @@ class _Reader:
 
 def _model(table: Any) -> Any:
     table = _with_records("model", table)
-    lacking = {"isotherm", "reactions", "products", *_PARTS}
-    kept = {name: one for name, one in table.items() if not (name in lacking and one == NONE)}
+    kept = {name: one for name, one in table.items() if not (name in _CHEMISTRY and one == NONE)}
     return _of_kind("model", MODELS, kept)
 
 
 def _region(key: str, table: Any) -> Region:
-    table = _with_records(key, table)
-    if table.get("isotherm") == NONE:
-        # No isotherm in a region must still stand in place of the model's.
-        table["isotherm"] = Linear(0.0)
-    return _record(key, Region, table)
+    return _record(key, Region, _with_records(key, table))
 
 
 def _with_records(key: str, table: Any) -> dict[str, Any]:
@@ -149,7 +143,7 @@ def _with_records(key: str, table: Any) -> dict[str, Any]:
         table["isotherm"] = NONE
     elif "isotherm" in table:
         table["isotherm"] = _of_kind(f"{key}.isotherm", ISOTHERMS, table["isotherm"])
-    for name, kind in _PARTS.items():
+    for name, kind in PARTS.items():
         if table.get(name, NONE) != NONE:
             table[name] = _record(f"{key}.{name}", kind, table[name])
     if (given := table.get("reactions", NONE)) != NONE:
@@ -198,7 +192,22 @@ def _check_keys(
                 raise InputError(
                     f"{key}.{name} would be ignored: it belongs to {label}. Remove it."
                 )
-        raise InputError(f"{key}.{name} is not a known key. {suggestion(name, known)}")
+        cure = suggestion(name, known)
+        # A key that is written below a table's heading falls into that table.
+        if name == "parameters" or key.startswith(("model.", "mesh")):
+            cure = _home(name) or cure
+        raise InputError(f"{key}.{name} is not a known key. {cure}")
+
+
+def _home(name: str) -> str:
+    """Where a key of the chemistry or of the model belongs; empty for any other."""
+    if name == "parameters":
+        return "Write that table as [parameters]."
+    if name == "reactions":
+        return "Write each one as [[model.reactions]]."
+    if name in _CHEMISTRY:
+        return f"Write that table as [model.{name}]."
+    return f"Put {name} right below the heading [model]." if name in _names(Sorption) else ""
 
 
 def _names(kind: type) -> list[str]:

@@ -7,13 +7,16 @@ from collections.abc import Iterable, Mapping
 from contextlib import suppress
 from typing import Any
 
-from transport_fem.base.errors import InputError
-from transport_fem.base.record import fields
+from transport_fem.base.checks import is_list, listed
+from transport_fem.base.errors import InputError, suggestion
+from transport_fem.base.record import checks_of, fields
+from transport_fem.base.species import BySpecies
 from transport_fem.inputs.tables import READING_KEYS
 from transport_fem.inputs.text import parse_toml
 from transport_fem.models.boundaries import BOUNDARIES, DATA_KEYS
 from transport_fem.models.equations import MODELS
 from transport_fem.models.isotherms import ISOTHERMS
+from transport_fem.models.materials import NONE, PARTS
 
 # Of each of these sets a table holds one key.
 _ALTERNATIVES = (set(DATA_KEYS), {"pressure", "flow_rate"})
@@ -81,38 +84,71 @@ def overridden(
 ) -> dict[str, Any]:
     """`tables` with `values` at their dotted keys, less the keys that those displace.
 
-    Each table on the way to a key is copied, so neither argument changes.
+    Each table and list on the way to a key is copied, so neither argument changes. Lists count
+    from 1, and a value for each species, in whatever form, has an entry under each one's name.
     """
     tables = dict(tables)
-    for place, (key, value) in enumerate(values.items()):
-        *path, name = key.split(".")
-        lost = (other for other in list(values)[:place] if other.startswith(f"{key}."))
+    model = values.get("model", tables.get("model"))
+    written = model.get("species", "C") if isinstance(model, dict) else "C"
+    species = list(map(str, listed(values.get("model.species", written))))
+    for count, (key, value) in enumerate(values.items()):
+        lost = (other for other in list(values)[:count] if other.startswith(f"{key}."))
         notes += [f"{other} is left out, since {key} is set after it." for other in lost]
-        table: Any = tables
-        for depth, word in enumerate(path, 1):
-            table = _copied_part(table, word, f"{key} cannot be set: {'.'.join(path[:depth])}")
-        if isinstance(table, list):
-            raise InputError(f"{key} cannot be set: {'.'.join(path)} is not a table.")
-        for old in sorted(_displaced(path, name, value, table)):
-            if (dotted := ".".join([*path, old])) not in values:
-                del table[old]
-                notes.append(f"{dotted} is left out, since {key} is set.")
-        table[name] = value
+        words = key.split(".")
+        holder: Any = tables
+        for depth, word in enumerate(words):
+            path, last = words[:depth], depth == len(words) - 1
+            place = _place(holder, path, word, species, key)
+            if isinstance(holder, dict):
+                for old in sorted(_displaced(path, word, value if last else {}, holder)):
+                    if (dotted := ".".join([*path, old])) not in values:
+                        del holder[old]
+                        notes.append(f"{dotted} is left out, since {key} is set.")
+            if last:
+                holder[place] = value
+            else:
+                part = holder.get(word) if isinstance(holder, dict) else holder[place]
+                holder[place] = _opened(part, [*path, word], words[depth + 1], species)
+                holder = holder[place]
     return tables
 
 
-def _copied_part(holder: Any, word: str, refusal: str) -> Any:
-    """Replace a table, or a list of tables, by a copy and return that. Lists count from 1."""
-    place: Any = word
-    if isinstance(holder, list):
-        if word not in map(str, range(1, len(holder) + 1)):
-            raise InputError(f"{refusal} is not there. Give a number from 1 to {len(holder)}.")
-        place = int(word) - 1
-    part = holder.get(word, {}) if place is word else holder[place]
-    if not all(isinstance(one, dict) for one in (part if part and type(part) is list else [part])):
+def _by_species(path: list[str]) -> BySpecies | None:
+    """The check of the key at `path`, if that has a value for each species."""
+    if path[:1] not in (["model"], ["region"], ["boundary"]):
+        return None
+    records = (*MODELS.values(), *BOUNDARIES.values(), *ISOTHERMS.values(), *PARTS.values())
+    checks = (checks_of(record).get(path[-1]) for record in records)
+    return next((check for check in checks if isinstance(check, BySpecies)), None)
+
+
+def _opened(part: Any, path: list[str], word: str, species: list[str]) -> Any:
+    """A copy of the value at `path`, as a table or list that can take the entry `word`."""
+    if path[-1] == "reactions" and word.isdecimal():
+        return [] if part in (None, NONE) else list(listed(part))
+    if part is None or part == NONE:
+        return {}
+    if (check := _by_species(path)) and not (word.isdecimal() and word not in species):
+        part = check.spread(part, species)
+    return list(part) if is_list(part) else dict(part) if isinstance(part, Mapping) else part
+
+
+def _place(holder: Any, path: list[str], word: str, species: list[str], key: str) -> Any:
+    """The name or index that `word` means in the value at `path`, which may gain a reaction."""
+    if isinstance(holder, dict):
+        return word
+    refusal = f"{key} cannot be set: {'.'.join(path)}"
+    if not isinstance(holder, list):
         raise InputError(f"{refusal} is not a table.")
-    holder[place] = part.copy()
-    return holder[place]
+    places = {str(k + 1): k for k in range(len(holder))}
+    if (check := _by_species(path)) and check.lists and len(holder) == len(species):
+        places |= {name: k for k, name in enumerate(species)}
+    if path[-1] == "reactions" and word == str(len(holder) + 1):
+        holder.append({})
+        return -1
+    if word not in places:
+        raise InputError(f'{refusal} is a list with no "{word}". {suggestion(word, places)}')
+    return places[word]
 
 
 def _displaced(path: list[str], name: str, value: Any, table: dict[str, Any]) -> set[str]:
@@ -127,7 +163,7 @@ def _displaced(path: list[str], name: str, value: Any, table: dict[str, Any]) ->
             return (old - new | set(READING_KEYS if "table" in old - new else ())) & table.keys()
     if name == "law" and path[-1:] == ["kinetics"]:
         return ({"rate", "equilibrium_fraction"} if value == "formula" else {"uptake"}) & set(table)
-    if path[:1] == ["boundary"]:
+    if path[:-1] == ["boundary"]:
         rivals = next((group - {name} for group in _ALTERNATIVES if name in group), set())
         # Another file is read as the one before it was.
         if name in DATA_KEYS and not (name == "table" and isinstance(value, str)):

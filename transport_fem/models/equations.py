@@ -125,6 +125,8 @@ class Sorption(Model):
                 raise InputError(f"products.{parent}.{parent} is its own daughter. Remove it.")
         if self.isotherm:
             self._check_isotherm(self.isotherm)
+        if self.particles:
+            self._check_particles(self.particles)
         if self.immobile:
             self._check_immobile(self.immobile)
 
@@ -161,6 +163,17 @@ class Sorption(Model):
                 raise InputError(
                     f"{key}.{salt} would be ignored: the salt holds whatever charge the others "
                     "leave. Remove it."
+                )
+
+    def _check_particles(self, particles: Particles) -> None:
+        if not isinstance(particles.surface_diffusion, Table):
+            return
+        pores = each_species(particles.pore_diffusion, self.species)
+        for name, pore in zip(self.species, pores, strict=True):
+            if pore is None and particles.surface_diffusion.get(name):
+                raise InputError(
+                    f"particles.surface_diffusion.{name} would be ignored: without pore_diffusion "
+                    f"{name} is well mixed in a particle. Give it one, which may be 0."
                 )
 
     def _check_immobile(self, immobile: Immobile) -> None:

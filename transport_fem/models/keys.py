@@ -4,14 +4,14 @@ from __future__ import annotations
 
 import dataclasses
 from collections import defaultdict
-from collections.abc import Mapping
+from collections.abc import Container, Mapping, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
 from transport_fem.base.checks import Range
 from transport_fem.base.errors import InputError, located, suggestion
-from transport_fem.base.record import Record, fields
-from transport_fem.base.species import Table
+from transport_fem.base.record import Record, checks_of, fields
+from transport_fem.base.species import BySpecies, Table
 from transport_fem.models.isotherms import Isotherm, kind_of
 from transport_fem.models.problem import Problem
 
@@ -75,7 +75,8 @@ def _changed(holder: Any, changes: list[tuple[list[_Step], Any]], prefix: str) -
         else:
             new[step.place] = value
     for (word, place), below in deeper.items():
-        new[place] = _changed(new.get(place, _child(holder, place)), below, f"{prefix}{word}.")
+        part = new.get(place, below[0][0][0].holder)
+        new[place] = _changed(part, below, f"{prefix}{word}.")
     if isinstance(holder, Record):
         with located(prefix):
             return dataclasses.replace(holder, **new)  # type: ignore[type-var]
@@ -96,7 +97,12 @@ def numbers_at(problem: Problem, key: str) -> dict[str, tuple[float, Range]]:
             return numbers
         return {key: numbers.popitem()[1]} if len(numbers) == 1 else numbers
     if not isinstance(value, float):
-        raise InputError(f"{key} is not a real number in this case. Give it a starting value.")
+        cure = "Give it a starting value."
+        if isinstance(value, str):
+            cure = "To fit a number in a formula, name it in [parameters] and vary that."
+        elif isinstance(value, Record):
+            cure = f"Vary its keys, such as {key}.{fields(value)[0].name}."
+        raise InputError(f"{key} is not a real number in this case. {cure}")
     _, record, name = _last_field(path)
     return {key: (value, record.range_of(name))}
 
@@ -105,7 +111,10 @@ def _path(problem: Problem, key: str) -> list[_Step]:
     """The steps to `key`. Lists count from 1, and those with an entry per species also by name."""
     holder: Any = problem
     path: list[_Step] = []
-    for word in key.split("."):
+    words, species = key.split("."), problem.model.names
+    while words:
+        if path and isinstance(record := path[-1].holder, Record):
+            holder = _with_entry(holder, checks_of(record).get(path[-1].place), words, species)
         places: dict[str, Any] = {}
         if isinstance(holder, Record):
             places = {field.name: field.name for field in fields(holder)}
@@ -113,15 +122,31 @@ def _path(problem: Problem, key: str) -> list[_Step]:
         elif isinstance(holder, Mapping):
             places = {name: name for name in holder}
         elif isinstance(holder, tuple):
-            places, species = {str(i + 1): i for i in range(len(holder))}, problem.model.names
+            places = {str(i + 1): i for i in range(len(holder))}
             by_species = len(holder) == 1 or _last_field(path).place not in _NOT_BY_SPECIES
             if by_species and len(holder) == len(species):
                 places |= {name: i for i, name in enumerate(species)}
-        if word not in places:
-            raise InputError(f'{key}: the case has no "{word}" there. {suggestion(word, places)}')
+        if (word := _first(words, places)) is None:
+            hint = suggestion(words[0], places)
+            raise InputError(f'{key}: the case has no "{words[0]}" there. {hint}')
         path.append(_Step(word, holder, places[word]))
-        holder = _child(holder, places[word])
+        holder, words = _child(holder, places[word]), words[1 + word.count(".") :]
     return path
+
+
+def _first(words: list[str], names: Container[str]) -> str | None:
+    """The name that some words of a key begin with, which may have dots of its own."""
+    starts = (".".join(words[:count]) for count in range(len(words), 0, -1))
+    return next((start for start in starts if start in names), None)
+
+
+def _with_entry(value: Any, check: Any, words: list[str], species: Sequence[str]) -> Any:
+    """A field's value in a form that has an entry for the species which `words` name, if any."""
+    if value is None or not isinstance(check, BySpecies) or not (name := _first(words, species)):
+        return value
+    value = check.spread(value, species)
+    left_out = isinstance(value, Mapping) and name not in value and check.default is not None
+    return value | {name: check.default} if left_out else value
 
 
 def _last_field(path: list[_Step]) -> _Step:

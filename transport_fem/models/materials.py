@@ -18,7 +18,7 @@ from transport_fem.base.errors import InputError
 from transport_fem.base.record import Record, checked, fields
 from transport_fem.base.species import BySpecies, Table, each_species
 from transport_fem.models.equations import Model
-from transport_fem.models.isotherms import Isotherm
+from transport_fem.models.isotherms import Isotherm, Linear
 from transport_fem.models.kinetics import Kinetics
 from transport_fem.models.reactions import PRODUCTS, reactions
 from transport_fem.models.stagnant import Immobile, Particles
@@ -26,6 +26,8 @@ from transport_fem.models.values import Dispersivities, Quantity, Tensor
 
 NONE = "none"
 """What a region gives for a part of the model's chemistry that it lacks."""
+PARTS = {"kinetics": Kinetics, "particles": Particles, "immobile": Immobile}
+"""The parts of a material that are tables with no `kind`."""
 
 
 @dataclass(frozen=True)
@@ -35,6 +37,12 @@ class _OrNone(Each):
     def __call__(self, name: str, value: Any) -> Any:
         lacking = value == NONE if isinstance(value, str) else is_list(value) and not len(value)
         return NONE if lacking else self.entry(name, value)
+
+
+def _isotherm(name: str, value: Any) -> Isotherm:
+    """No isotherm in a region must still stand in place of the model's."""
+    lacking = isinstance(value, str) and value == NONE
+    return Linear(0.0) if lacking else instance(Isotherm)(name, value)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -48,7 +56,7 @@ class Region(Record):
     dispersivity: Any = checked(Dispersivities(), None)
     decay: Any = checked(BySpecies(non_negative), None)
     sorbed_decay: Any = checked(BySpecies(non_negative), None)
-    isotherm: Isotherm | None = checked(instance(Isotherm), None)
+    isotherm: Isotherm | str | None = checked(_isotherm, None)
     diffusivity: Any = checked(Quantity("Cxyzt", non_negative), None)
     permeability: Any = checked(Tensor(numbers=positive), None)
     kinetics: Kinetics | str | None = checked(_OrNone(instance(Kinetics)), None)
@@ -70,7 +78,7 @@ class Region(Record):
             if isinstance(check, _OrNone) and value == NONE:
                 value = () if name == "reactions" else None
             elif isinstance(check, BySpecies) and isinstance(value, Table):
-                value = _by_name(getattr(model, name), model.names, check.lists) | dict(value)
+                value = _by_name(getattr(model, name), model.names, check.lists) | value
             given[name] = value
         # Either kind of stagnant water takes the place of the model's.
         if given.get("particles") or given.get("immobile"):

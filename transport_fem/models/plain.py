@@ -11,8 +11,9 @@ from typing import Any
 from transport_fem.base.checks import Each, finite
 from transport_fem.base.errors import InputError, located
 from transport_fem.base.formula import check_formula, parse
+from transport_fem.base.formula.language import spelled
 from transport_fem.base.formula.names import is_name, with_numbers
-from transport_fem.base.record import Record, fields
+from transport_fem.base.record import Record, checks_of
 from transport_fem.base.species import ByName, BySpecies, Table, check_species, each_species
 from transport_fem.models.values import RESERVED, Quantity
 
@@ -24,13 +25,14 @@ class Plain:
 
     def __init__(self, species: Sequence[str], parameters: Mapping[str, float]) -> None:
         self._species, self._parameters = species, parameters
-        taken = {*RESERVED, "pi", *species, *(f"q_{name}" for name in species)}
+        taken = set(map(spelled, [*RESERVED, "pi", *species, *(f"q_{name}" for name in species)]))
         for name in parameters:
-            if name in taken or not is_name(name):
+            if spelled(name) in taken or not is_name(name):
                 raise InputError(
                     f"parameters.{name} cannot have that name. Give one of letters, digits and _ "
-                    "that is no species, no q_NAME, and none of C, x, y, z, t and pi."
+                    "that is no other's, no species, no q_NAME, and none of C, x, y, z, t and pi."
                 )
+            taken.add(spelled(name))
 
     def record[R: Record | None](self, key: str, record: R) -> R:
         """The same object if it is plain already."""
@@ -72,11 +74,12 @@ class Plain:
             return _kept(value, tuple(self._quantity(key, one, check, tabled) for one in value))
         if not isinstance(value, str):
             return value
+        check.check_meaning(key, value, self._species, tabled)
         check_formula(key, value, [*check.names(self._species, tabled), *self._parameters])
         if (text := with_numbers(value, self._parameters)) == value:
             return value
         formula = parse(check_formula(key, text))
-        return float(formula()) if check.numbers and not formula.variables else text
+        return finite(key, float(formula())) if check.numbers and not formula.variables else text
 
 
 def _kept(old: Any, new: Any) -> Any:
@@ -89,8 +92,7 @@ def _kept(old: Any, new: Any) -> Any:
 
 @cache
 def _checks(kind: Any) -> list[tuple[str, Any]]:
-    given = fields(kind) if issubclass(kind, Record) else []
-    return [(field.name, field.metadata["check"]) for field in given if "check" in field.metadata]
+    return list(checks_of(kind).items()) if issubclass(kind, Record) else []
 
 
 def check_by_species(record: Record | None, names: Sequence[str], prefix: str = "") -> None:

@@ -30,4 +30,5 @@ class Reaction(Record):
 
 def reactions(name: str, value: Any) -> tuple[Reaction, ...]:
     """The check for a list of reactions."""
-    return tuple(instance(Reaction)(f"{name}.{k}", one) for k, one in enumerate(listed(value), 1))
+    given = () if value is None else listed(value)
+    return tuple(instance(Reaction)(f"{name}.{k}", one) for k, one in enumerate(given, 1))

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -9,11 +10,13 @@ from typing import Any
 from transport_fem.base.checks import Each, Range, finite, is_list, listed, non_negative, shown
 from transport_fem.base.errors import InputError
 from transport_fem.base.formula import Formula, check_formula, parse
+from transport_fem.base.formula.language import spelled
 from transport_fem.base.matrices import is_definite
 from transport_fem.base.species import Table
 
 RESERVED = "Cxyzt"
 """The variables that no parameter may be named after."""
+_PLAIN_NAMES = "A species in a formula needs a name of letters, digits and _."
 
 
 def is_ufl(value: Any) -> bool:
@@ -52,6 +55,9 @@ class Quantity:
         """What a formula may name, the parameters aside, if it is in a table by name or not."""
         return list(self.variables)
 
+    def check_meaning(self, key: str, text: str, species: Sequence[str], tabled: bool) -> None:
+        """Refuse a formula that would take a species' name for something else."""
+
 
 @dataclass(frozen=True)
 class Chemical(Quantity):
@@ -68,11 +74,33 @@ class Chemical(Quantity):
         if is_ufl(value):
             raise InputError(f"{name} cannot be a UFL expression. Give a number or a formula.")
         # Only a whole problem can list the species that a wrong name should be one of.
-        return Quantity(RESERVED, self.numbers)(name, value)
+        try:
+            return Quantity(RESERVED, self.numbers)(name, value)
+        except InputError as error:
+            hint = f" {_PLAIN_NAMES}" * ("Check its brackets" in str(error))
+            raise InputError(f"{error}{hint}") from None
 
     def names(self, species: Sequence[str], tabled: bool) -> list[str]:
-        sorbed = [f"q_{name}" for name in species] * self.sorbed
-        return list(dict.fromkeys([*species, *sorbed, *["C"] * (self.own and not tabled)]))
+        return list(dict.fromkeys([*self._of(species), *["C"] * (self.own and not tabled)]))
+
+    def check_meaning(self, key: str, text: str, species: Sequence[str], tabled: bool) -> None:
+        used, names = parse(text).variables, self._of(species)
+        if self.own and not tabled and used <= {"C"}:
+            return
+        spellings = list(map(spelled, names))
+        for name, spelling in zip(names, spellings, strict=True):
+            unusable = name[0].isalpha() and not name.isidentifier()
+            if unusable and re.search(rf"(?<![\w.]){re.escape(name)}(?![\w.])", text):
+                cause = f'it cannot use "{name}". {_PLAIN_NAMES} Rename that one'
+                cause += ", or put spaces around the sign." if "-" in name or "+" in name else "."
+            elif spelling in used and spellings.count(spelling) > 1:
+                cause = f'"{name}" has two meanings. Rename the species of that name.'
+            else:
+                continue
+            raise InputError(f"{key} = {shown(text)} is not a valid formula: {cause}")
+
+    def _of(self, species: Sequence[str]) -> list[str]:
+        return [*species, *[f"q_{name}" for name in species] * self.sorbed]
 
 
 @dataclass(frozen=True)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from itertools import permutations
 from pathlib import Path
 from typing import Any
 
@@ -155,6 +156,9 @@ def _varied(
             raise InputError(f"{key} is a setting of the solver. Fit numbers of the model instead.")
         for name, found in numbers_at(problem, key).items():
             start[name], ranges[name] = found
+    for whole_key, part in permutations(start, 2):
+        if part.removeprefix(f"{whole_key}.") in problem.model.names:
+            raise InputError(f"{part} is a part of {whole_key}. Vary only one of them.")
     return start, ranges
 
 
