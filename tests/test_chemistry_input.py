@@ -2,7 +2,7 @@
 
 import pickle
 import re
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pytest
@@ -275,3 +275,40 @@ def test_an_isotherm_that_needs_species_gives_no_q_by_itself():
     for isotherm in (by_name, replace(by_name, capacity="salt"), tf.FormulaIsotherm("A*B")):
         with pytest.raises(tf.InputError, match="only a run gives its q"):
             isotherm.sorbed(1.0)
+
+
+@dataclass(frozen=True)
+class Proportional(tf.Isotherm):
+    coefficient: object
+
+    def sorbed(self, C):
+        return self.coefficient * C
+
+
+def subclass(base):
+    return type("Mine", (base,), {})
+
+
+@pytest.mark.parametrize(
+    ("isotherm", "message"),
+    [
+        (Proportional({"A": 1.0}), "isotherm.coefficient names species"),
+        (subclass(tf.Langmuir)({"A": 1.0}, 2.0), "isotherm.capacity names species"),
+        (subclass(tf.Langmuir)(1.0, "1 + B"), "isotherm.affinity names species"),
+        (subclass(tf.StericMassAction)("B", 10, 1, 2, 1), "can have no subclass"),
+        (subclass(tf.ImplicitIsotherm)("q_A - A"), "can have no subclass"),
+    ],
+)
+def test_a_class_of_ones_own_cannot_name_species(isotherm, message):
+    with pytest.raises(tf.InputError, match=message):
+        tf.Sorption(porosity=0.5, species=["A", "B"], isotherm=isotherm)
+
+
+def test_vary_takes_a_chemical_name_with_commas(tmp_path):
+    key = "model.decay.cis-1,2-DCE"
+    changes = {"model.species": "cis-1,2-DCE", "mesh.cells": 4, "time.step": 0.25, key: 0.3}
+    case = write_case(tmp_path / "a.toml", changes)
+    data, out = run(case, tmp_path / "a") / "outlet.csv", tmp_path / "b"
+    words = "--data", data, "--out", out, "--vary", key, "--set", f"{key}=0.2"
+    assert attempt("fit", case, *words).status == 0
+    assert tf.load_case(out / "case.toml").model.decay == pytest.approx([0.3], rel=1e-4)

@@ -17,7 +17,7 @@ from transport_fem.base.startup import load
 from transport_fem.cli.data import batch_data, curve_data, files_read
 from transport_fem.cli.outcomes import publish_fit, publish_study
 from transport_fem.inputs.case import load_case
-from transport_fem.inputs.overrides import parse_overrides
+from transport_fem.inputs.overrides import parse_overrides, split_commas
 from transport_fem.models.problem import Problem
 from transport_fem.results.folder.claim import Claim
 from transport_fem.results.folder.names import FIT, STUDY
@@ -52,7 +52,7 @@ def fit(options: Namespace) -> None:
     problem, out = _case(options), _folder(options, options.case)
     species = options.species or problem.model.names
     data = curve_data(options, species)
-    keys = [key for words in options.vary for key in words.split(",") if key]
+    keys = [key for words in options.vary for key in split_commas(words) if key]
     choices = {"against": options.against, "probe": options.probe, "species": species}
     fitting = load("transport_fem.studies.fitting.curves")
     with _held(out) as folder:

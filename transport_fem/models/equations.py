@@ -22,7 +22,14 @@ from transport_fem.base.checks import (
 from transport_fem.base.errors import InputError
 from transport_fem.base.record import Record, checked, fields
 from transport_fem.base.species import BySpecies, Table, check_species, each_species
-from transport_fem.models.isotherms import Isotherm, PerSpecies, law_of, salt_of, with_sites
+from transport_fem.models.isotherms import (
+    Isotherm,
+    PerSpecies,
+    check_own,
+    law_of,
+    salt_of,
+    with_sites,
+)
 from transport_fem.models.kinetics import Kinetics
 from transport_fem.models.plain import check_by_species
 from transport_fem.models.reactions import PRODUCTS, reactions
@@ -144,6 +151,7 @@ class Sorption(Model):
         ]
 
     def _check_isotherm(self, isotherm: Isotherm) -> None:
+        check_own(isotherm, self.species)
         given = {field.name: getattr(isotherm, field.name) for field in fields(isotherm)}
         for name, value in given.items():
             check_length(f"isotherm.{name}", value, self.species, "species")

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from copy import copy as shallow_copy
 from dataclasses import KW_ONLY, dataclass, replace
 from functools import cache
@@ -12,7 +12,7 @@ from typing import Any, ClassVar, Self
 from transport_fem.base.checks import Range, flag, instance, non_negative, of_species, positive
 from transport_fem.base.errors import InputError
 from transport_fem.base.formula import NUMPY, Operations, parse
-from transport_fem.base.record import Record, checked, fields
+from transport_fem.base.record import Record, checked, checks_of, fields
 from transport_fem.base.species import BySpecies, Table
 from transport_fem.base.startup import load
 from transport_fem.models.values import Chemical, formulas, is_ufl
@@ -101,6 +101,26 @@ def law_of(isotherm: Isotherm, mass_action: bool = False) -> str:
 def is_implicit(isotherm: Isotherm) -> bool:
     """Whether its q is the root of an equation."""
     return type(isotherm) in _IMPLICIT
+
+
+def check_own(isotherm: Isotherm, species: Sequence[str]) -> None:
+    """Refuse what only a law can do, in an isotherm whose `sorbed` sees one species at a time."""
+    if law_of(isotherm):
+        return
+    name = type(isotherm).__name__
+    if isinstance(isotherm, tuple(_IMPLICIT)):
+        raise InputError(f"isotherm is a {name}, but an implicit isotherm can have no subclass.")
+    checks = checks_of(isotherm)
+    for key, value in ((field.name, getattr(isotherm, field.name)) for field in fields(isotherm)):
+        used = set(value) if isinstance(value, Mapping) else set()
+        if isinstance(checks.get(key), BySpecies):
+            own = {"C"} if isinstance(isotherm, FormulaIsotherm) else set()
+            used.update(*(formula.variables - own for formula in formulas(value)))
+        if used.intersection(species):
+            raise InputError(
+                f"isotherm.{key} names species, but {name} is a class of your own, which sees one "
+                "at a time. Give a number, or a list in the order of the species."
+            )
 
 
 def with_sites() -> list[str]:
