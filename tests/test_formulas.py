@@ -105,3 +105,8 @@ def test_ogata_and_banks_at_a_high_peclet_number():
     truth = (erfc((x - 0.5) / 0.02**0.5) + np.exp(100 * x) * erfc((x + 0.5) / 0.02**0.5)) / 2
     assert abs(C - truth).max() < 1e-3
     assert result.error_l2 < 1e-3
+
+
+@pytest.mark.parametrize("minus", ["\u2212", "\u2013"])
+def test_a_formula_copied_from_a_paper_keeps_its_signs(minus):
+    assert parse(f"2\u00d7x\u00a0{minus} 5e{minus}1")(x=3.0) == 5.5

@@ -32,7 +32,7 @@ _ARGUMENTS = dict.fromkeys(
     ["sin", "cos", "tan", "exp", "log", "sqrt", "tanh", "erf", "erfc", "abs", "floor"], (1, 1)
 ) | {"min": (2, 99), "max": (2, 99), "hypot": (2, 3), "where": (3, 3), "mod": (2, 2)}
 # What word processors put in place of the plain signs.
-_TYPOGRAPHY = str.maketrans({"\u2212": "-", "\u00d7": "*", "\u00b7": "*", "^": "**"})
+_TYPOGRAPHY = str.maketrans({"\u2212": "-", "\u2013": "-", "\u00d7": "*", "\u00b7": "*", "^": "**"})
 NAME = re.compile(r"(?<![\w.])[^\W\d]\w*+(?!\s*\()")
 """Finds the names in a formula that are not those of functions."""
 NO_NAMES = frozenset(["and", "or", "not", "if", "else", "True", "False", "None"])
