@@ -257,3 +257,31 @@ def test_a_model_of_the_gallery_saturates_a_column_as_published(name, tmp_path):
     held = [2 * budget.final for budget in result.budgets.values()]
     assert held == pytest.approx(np.add(feed, [0, *GALLERY[name](*feed)]), rel=1e-5)
     assert result.mass_error < 1e-11 and result.min >= 0 and not result.warnings
+
+
+def test_handed_amounts_find_their_sites_when_regions_group_otherwise():
+    def run(initial, *rates):
+        regions = {
+            f"r{k}": tf.Region(where=f"x > {k / 3}", kinetics=tf.Kinetics(rate))
+            for k, rate in enumerate(rates, 1)
+        }
+        sites = {"isotherm": tf.Linear(1.0), "kinetics": tf.Kinetics(0.1)}
+        bed = tf.Sorption(porosity=0.5, velocity=0.0, initial=initial, **sites)
+        return tf.solve(bed, tf.interval(1.0, 6), {}, end=2.0, regions=regions)
+
+    result = run(run(1.0, 0.2, 0.3), 0.2, 0.2)
+    assert [result.min, result.max] == pytest.approx([1, 1], abs=1e-12) and not result.warnings
+
+
+@pytest.mark.parametrize("law", ["linear", "mass-action"])
+def test_a_species_that_is_handed_to_equilibrium_leaves_the_kinetic_sites(law):
+    bed = {"species": ["A", "B"], "isotherm": tf.Langmuir(2.0, [1.0, 3.0])}
+    loaded = batch(initial=1.0, kinetics=tf.Kinetics(1.0, law=law), **bed)
+    later = batch(initial=loaded, kinetics=tf.Kinetics({"A": 1.0}, law=law), **bed)
+    assert final(later) == pytest.approx([1, 1], abs=1e-9) and not later.warnings
+
+
+def test_a_result_with_too_little_salt_for_the_sites_is_refused():
+    loaded = batch(isotherm=STERIC, initial=[80.0, 1.0, 0.5])
+    with pytest.raises(tf.InputError, match="too little salt to fill the sites"):
+        batch(isotherm=replace(STERIC, ionic_capacity=2 * L), initial=loaded)

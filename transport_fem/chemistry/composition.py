@@ -61,8 +61,9 @@ class Composition:
             "solid": [np.where(self.solid > 0, self.solid, 1.0)],
         }
         """By name, the entries of a vector of numbers."""
-        self.stores: list[tuple[Array, Any]] = []
-        """For each solid that has kinetic sites, its mass and the material that it is of."""
+        self.stores: list[tuple[Array, Any, Any]] = []
+        """For each solid that has kinetic sites: its mass, the material that it is of, and each
+        species' fraction of sites at equilibrium."""
         self.fraction = np.ones((len(typical), 1))
         """If all materials share their kinetic sites, the fraction of sites at equilibrium."""
         self.pooled = True
@@ -134,7 +135,8 @@ class Composition:
         self.numbers[f"solid {j}"] = [mass, np.where(mass > 0, mass, 1.0), *kinetics]
         self.numbers |= {f"sorbent {j} {k}": own for k, own in enumerate(sorbents)}
         if solid.uptake:
-            self.stores.append((mass, np.broadcast_to(material, mass.shape)))
+            fractions = kinetics[: len(self._names)]
+            self.stores.append((mass, np.broadcast_to(material, mass.shape), fractions))
 
     def _sorbents(self, touching: list[int]) -> dict[int, _Part]:
         """By material. The numbers are each species' lost slope, and then the program's own."""

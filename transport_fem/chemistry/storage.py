@@ -85,8 +85,7 @@ class Storage:
         z = (state := self.equilibrium(C)).z
         if not self.kinetic or all(given is None for given in sorbed):
             return state
-        stores = z[self.species : self.rows].reshape(-1, *C.shape)
-        for p, (mass, material) in zip(stores, self._composition.stores, strict=True):
+        for p, (mass, material, _) in zip(self.by_solid(z), self._composition.stores, strict=True):
             for k, given in enumerate(sorbed):
                 if given is not None:
                     chosen = (self._by_node(material) == k) & ~np.isnan(given)
@@ -105,6 +104,14 @@ class Storage:
         """p among amounts or unknowns, as a view of the shape (solids, species, nodes)."""
         shape = self.rows // self.species - 1, self.species, rows.shape[1]
         return rows[self.species : self.rows].reshape(shape)
+
+    def rehoused(self, p: Array) -> Array:
+        """p `by_solid`, with any that lies on kinetic sites which a node lacks shared among those
+        that it has. If it has none for a species, that p is 0."""
+        stores = self._composition.stores
+        sites = self._by_node(np.array([[mass * (1 - f) for f in own] for mass, _, own in stores]))
+        stray = (p * (sites == 0)).sum(axis=0)
+        return p * (sites > 0) + stray * (sites / np.maximum(sites.sum(axis=0), 1e-300))
 
     def inverse(self, y: Array) -> Array:
         """The unknowns that hold some amounts; NaN where none do. Rows that y lacks count as 0."""

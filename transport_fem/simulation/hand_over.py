@@ -73,7 +73,8 @@ class HandOver:
         self._p = np.zeros_like(s)
         if storage.kinetic:
             sorbed = np.clip(amount - storage.water * C, np.minimum(s, 0), np.maximum(s, 0))
-            self._p += sum(kinetic) if kinetic else (1 - storage.fraction) * sorbed
+            lagging = 1 - storage.fraction
+            self._p += (lagging > 0) * sum(kinetic) if kinetic else lagging * sorbed
         self._s = amount - self._p
         if self._differ(storage.stored(C) - self._s, amount):
             self._discrete.start_from(self._settled(self._storage, self._s)[: len(C)])
@@ -83,9 +84,13 @@ class HandOver:
     def _take_whole(self, scheme: Any) -> None:
         scheme.restore(np.concatenate(self._discrete.handed))
         for points, _ in scheme.nodes.fluids():
-            held, species = points.storage.completed(points.z0).y, len(scheme.C)
-            if self._differ((held - points.y0)[:species], points.y0[:species]):
-                points.z0[:] = self._settled(points.storage, points.y0)
+            storage, y, z = points.storage, points.y0, points.z0
+            if storage.kinetic:
+                p = storage.by_solid(y)
+                p[:] = storage.by_solid(z)[:] = storage.rehoused(p)
+            z[:], held, _ = storage.completed(z)
+            if self._differ((held - y)[: storage.species], y[: storage.species]):
+                z[:] = self._settled(storage, y)
 
     def _differ(self, misfit: Array, amounts: Array) -> bool:
         worst, size = self._most(abs(np.array([np.nan_to_num(misfit, nan=np.inf), amounts])))
@@ -127,6 +132,13 @@ class HandOver:
                 "model.initial is a Result that holds more than model.isotherm can at any "
                 "concentration. Give an isotherm that is defined for higher ones."
             )
+        for k in self._discrete.medium.salts:
+            if self._most(-z[k]) >= 0:
+                salt = self._discrete.problem.model.names[k]
+                raise InputError(
+                    f"model.initial is a Result with too little {salt} to fill the sites of "
+                    "model.isotherm. Give both runs the same ionic_capacity and species."
+                )
         self._discrete.warnings.append(
             "The materials or kinetics differ from those of the run in model.initial. Each place "
             "keeps the amount that it held, so the concentrations start at other values."
