@@ -83,13 +83,14 @@ def steric_mass_action(
     held: Expr,
     free: Expr,
     salt: Expr,
+    least_salt: Expr,
     ionic_capacity: Expr,
     affinity: Expr,
     charge: Expr,
     shielding: Expr,
 ) -> Sites:
     """q_i = K_i C_i free^v_i, where free = (L - sum_j (v_j + s_j) q_j) / C_salt."""
-    salt = max_value(salt, 1e-9 * ionic_capacity)
+    salt = max_value(salt, least_salt)
     # An undershoot of q counts only up to a limit, beyond which the root would be lost.
     limits = (
         0.3 * ionic_capacity / (1 + v * (v + s)) for v, s in zip(charge, shielding, strict=True)

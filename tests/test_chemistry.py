@@ -71,6 +71,14 @@ def test_steric_mass_action_and_its_inverse_at_any_load(seed):
     np.testing.assert_allclose(back, totals, rtol=1e-7, atol=1e-16 * typical.max())
 
 
+@pytest.mark.parametrize("unit", [1e-12, 1e12])
+def test_steric_mass_action_holds_with_the_solids_amounts_in_any_unit(unit):
+    isotherm = replace(STERIC, ionic_capacity=L * unit, affinity=[0, *K * unit ** (1 - CHARGE)])
+    result = batch(isotherm=isotherm, solid_density=1 / unit, initial=[80.0, 1.0, 0.5])
+    sorbed = [2 * result.budgets[name].final for name in "AB"] - np.array([1.0, 0.5])
+    assert sorbed == pytest.approx(steric(80.0, np.array([1.0, 0.5])), rel=1e-9)
+
+
 def test_steric_mass_action_with_one_protein_at_equilibrium():
     """B is left out of `rate`. The totals are constant, so q_A alone has to be integrated."""
     start, rate = np.array([80.0, 1.0, 0.5]), 1e-6
@@ -164,6 +172,13 @@ def test_a_reaction_stops_when_what_it_consumes_has_run_out():
     }
     assert final(batch(0.3, **keys)) == pytest.approx([0.4, 0.6], abs=1e-9)
     assert final(batch(1.0, **keys)) == pytest.approx([0.0, 1.0], abs=1e-8)
+
+
+def test_a_reaction_of_first_order_stays_so_at_any_dilution():
+    bed = tf.Sorption(porosity=0.5, velocity=0.0, species=["A"], initial=1.0)
+    bed = replace(bed, reactions=[tf.Reaction("A", {"A": -1})])
+    result = tf.solve(bed, tf.interval(1.0, 2), {}, end=30.0, step=0.1)
+    assert np.log(final(result)) == pytest.approx([-30], abs=1e-4)
 
 
 def test_a_reaction_of_half_order_ends_in_finite_time():

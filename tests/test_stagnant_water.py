@@ -153,6 +153,16 @@ def test_a_snapshot_shows_the_stagnant_water(tmp_path):
     np.testing.assert_allclose(shown["C_sorbed"], 0, atol=1e-14)
 
 
+def test_a_snapshot_counts_the_whole_of_a_particle_without_a_film(tmp_path):
+    def mean(film):
+        bed = replace(BED, particles=replace(BEADS, film_coefficient=film, nodes=3))
+        problem = column(bed, cells=2, output=tf.Output(fields=1))
+        tf.run(replace(problem, time=tf.Time(0.1, tolerance=1e-7)), tmp_path / str(film))
+        return meshio.read(tmp_path / str(film) / "fields.0000.vtu").point_data["C_stagnant"]
+
+    np.testing.assert_allclose(mean(None), mean(1e7), atol=1e-5)
+
+
 def test_a_run_goes_on_from_loaded_particles():
     bed = replace(BED, particles=BEADS, kinetics=tf.Kinetics(3.0))
     problem = column(bed, ends=ENDS | {"left": tf.Inflow(steps=[[0, 1], [1, 0]])})

@@ -88,8 +88,10 @@ def _runs_without(material: Any, one: Any, species: int, typical: Array) -> bool
     """Whether a reaction would consume a species that is absent."""
     fractions = np.random.default_rng(0).choice([0.0, 0.3, 1.0], (2, len(typical), 100))
     C, q = fractions * typical[:, None]
+    lagging = q[species] * material.kinetic[species]
+    C[species] = q[species] = typical[species]
     usual = abs(np.nan_to_num(rate_at(one.rate, material.names, C, q), posinf=0, neginf=0))
-    C[species], q[species] = 0.0, q[species] * material.kinetic[species]
+    C[species], q[species] = 0.0, lagging
     gain = one.yields[material.names[species]] * rate_at(one.rate, material.names, C, q)
     return bool((gain < -1e-9 * usual).any())
 

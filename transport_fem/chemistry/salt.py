@@ -11,12 +11,11 @@ from transport_fem.base.errors import InputError, SolverError
 from transport_fem.base.parallel import Comm, largest
 from transport_fem.discretisation.boundary_data import BoundaryData
 from transport_fem.discretisation.frames.points import place_of
+from transport_fem.discretisation.sorbents import NO_SALT
 from transport_fem.discretisation.timing.instant import inside
 from transport_fem.models.isotherms import salt_of
 from transport_fem.models.problem import Problem
 
-# Below this fraction of its largest value, a salt has run out.
-_NONE = 1e-9
 _CURE = "Give it a concentration above 0, such as that of the buffer."
 
 
@@ -58,7 +57,7 @@ class Depletion:
 
     def __init__(self, problem: Problem, points: Array, magnitude: Array, comm: Comm) -> None:
         self._problem, self._salts, self._points = problem, _salts(problem), points
-        self._least, self._comm = _NONE * magnitude, comm
+        self._least, self._comm = NO_SALT * magnitude, comm
 
     def check(self, C: Array, used: Array, t: float) -> None:
         """Raise SolverError if a salt that is `used` has run out in C. Collective."""

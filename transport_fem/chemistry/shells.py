@@ -136,9 +136,15 @@ class WithShells(NodalStages):
 
     def stagnant(self) -> Array:
         """The mean concentration in the stagnant water at each node; C where there is none."""
-        water = self._gathered(lambda points: points.storage.water + 0 * points.C[:1])
-        dissolved = self._gathered(lambda points: points.storage.water * points.z0[: len(self.C)])
-        return np.divide(dissolved, water, out=self.z0[: len(self.C)].copy(), where=water > 0)
+        C = self.z0[: len(self.C)]
+        water, beyond = np.zeros_like(C[:1]), np.zeros_like(C)
+        for one in self.shells:
+            bodies, own = one.bodies, one.points.storage.water
+            # Without a film the outermost shell has no point, and holds C.
+            covered = np.repeat(bodies.weights.sum(axis=1)[bodies.kind], bodies.shells)
+            water += bodies.gathered((own / covered)[None])
+            beyond += bodies.gathered(own * (one.points.z0[: len(C)] - bodies.spread(C)))
+        return C + beyond / np.where(water > 0, water, 1.0)
 
     def layers(self) -> Array:
         own = (one.bodies.at_nodes(one.points.layers()) for one in self.shells)

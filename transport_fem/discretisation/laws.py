@@ -77,7 +77,8 @@ def sorbing(isotherm: Isotherm, names: Names) -> list[int]:
 
 
 def written(isotherm: Isotherm, law: str, names: Names) -> tuple[Program, list[float]]:
-    """The program of one of an isotherm's laws, and its numbers."""
+    """The program of one of an isotherm's laws, and its numbers. With a salt, the program takes
+    one more: the least that the salt counts as."""
     chosen, arguments, flags, numbers = sorbing(isotherm, names), [], [], list[float]()
     for field in fields(isotherm):
         name, value, check = field.name, getattr(isotherm, field.name), field.metadata["check"]
@@ -134,6 +135,8 @@ def _program(
             value(one, **({"C": C[chosen[k]]} if own else {})) for k, one in enumerate(formulas)
         ]
         given[name] = vector(entries) if is_vector else entries[0]
+    if salt:
+        given["least_salt"] = next(fresh)
     found = expression(**{name: given[name] for name in wanted if name in given})
     if explicit:
         return program_of(spread(found, [0.0] * len(names)), fresh)

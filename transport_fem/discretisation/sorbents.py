@@ -20,10 +20,12 @@ from transport_fem.discretisation.laws import Names, written
 from transport_fem.forms.functions import operations
 from transport_fem.forms.terms import Expr
 from transport_fem.kernels.tables import looked_up, tabulated
-from transport_fem.models.isotherms import Isotherm, law_of
+from transport_fem.models.isotherms import Isotherm, law_of, salt_of
 
 SMALL = 1e-60
 """Below this concentration an explicit isotherm is linear, so that its slope at 0 is finite."""
+NO_SALT = 1e-9
+"""Below this fraction of its largest value, a salt has run out."""
 _ANY_UNITS = np.geomspace(1e-15, 1e9, 73)
 _MOST_STEPS = 200
 
@@ -126,8 +128,10 @@ def sorbent_of(isotherm: Isotherm, names: Names, typical: Array, mass_action: bo
     Either is exactly 0 at 0, since even rounding there would give it a huge slope, of either sign.
     """
     species = len(names)
-    if mass_action:
-        return Sorbent(*written(isotherm, law_of(isotherm, mass_action), names))
+    if (salt := salt_of(isotherm)) or mass_action:
+        program, numbers = written(isotherm, law_of(isotherm, mass_action), names)
+        least = [NO_SALT * typical[names.index(salt)]] if salt else []
+        return Sorbent(program, numbers + least)
     sorbent = in_ufl(isotherm, names)
     if sorbent and hidden_in(sorbent.program, species):
         return sorbent
