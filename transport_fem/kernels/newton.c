@@ -24,14 +24,14 @@ SMALL int newton(const nodes_t *nodes, int64_t i, const double *h, const double 
   int slight[M], rounding = 1, close = 1, tame = 1;
   point_t p;
   point_at(nodes, i, z, h, &p);
-  const int sound = is_sound(&p);
+  int sound = is_sound(&p);
   EACH(k, N) F[k] = target[k] - p.V[k];
   EACH(a, M) {
     w[a] = reduced(*p.W, F, a);
     rounding &= fabs(w[a]) <= noise(&p, target, a);
     slight[a] = fabs(w[a]) <= noise(&p, target, a) + NEGLIGIBLE * p.t.least[a] * nodes->typical[a];
   }
-  divide(M, 1, *p.S, w);
+  sound &= divide(M, 1, *p.S, w) | (N == R);
   EACH(a, M) {
     /* Where local amounts are most of the whole, its rounding can be far more than z. */
     if (L && rounding) w[a] = 0;

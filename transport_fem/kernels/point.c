@@ -59,9 +59,10 @@ SMALL void terms_at(const nodes_t *nodes, int64_t i, const double *z, terms_t *t
   FORMULAS
 }
 
-/* Replaces B, of n rows and m columns, by A^-1 B. A is lost. Rows are swapped only where they must
-   be, since they differ in their units, and the rounding of one would spoil another's zeros. */
-SMALL void divide(int n, int m, double *restrict A, double *restrict B) {
+/* Replaces B, of n rows and m columns, by A^-1 B, and gives whether det A > 0. A is lost. Rows are
+   swapped only where they must be, since they differ in their units, and the rounding of one would
+   spoil another's zeros. */
+SMALL int divide(int n, int m, double *restrict A, double *restrict B) {
   if (n == 2) {
     const double reciprocal = 1 / (A[0] * A[3] - A[1] * A[2]);
     EACH(j, m) {
@@ -69,14 +70,16 @@ SMALL void divide(int n, int m, double *restrict A, double *restrict B) {
       B[j] = (A[3] * first - A[1] * second) * reciprocal;
       B[m + j] = (A[0] * second - A[2] * first) * reciprocal;
     }
-    return;
+    return reciprocal > 0;
   }
+  int positive = 1;
   EACH(k, n - 1) {
     int pivot = k;
     for (int i = k + 1; i < n; i++)
       if (fabs(A[i * n + k]) > fabs(A[pivot * n + k])) pivot = i;
     if (fabs(A[k * n + k]) < 1e-8 * fabs(A[pivot * n + k])) {
       double kept;
+      positive = !positive;
       EACH(j, n) kept = A[k * n + j], A[k * n + j] = A[pivot * n + j], A[pivot * n + j] = kept;
       EACH(j, m) kept = B[k * m + j], B[k * m + j] = B[pivot * m + j], B[pivot * m + j] = kept;
     }
@@ -91,7 +94,9 @@ SMALL void divide(int n, int m, double *restrict A, double *restrict B) {
     for (int i = k + 1; i < n; i++)
       if (!ABSENT(A[k * n + i])) EACH(j, m) B[k * m + j] -= A[k * n + i] * B[i * m + j];
     EACH(j, m) if (!ABSENT(B[k * m + j])) B[k * m + j] /= A[k * n + k];
+    positive ^= A[k * n + k] < 0;
   }
+  return positive;
 }
 
 /* V and A = dV/dz at a point, with the local unknowns l eliminated from the shared ones s. */
@@ -140,9 +145,11 @@ SMALL double reduced(const double *W, const double *x, int a) {
   return value;
 }
 
+/* Where species share sites through a balance, one's undershoot can turn another's own slope. Only
+   the sign of det S then tells the branch. */
 SMALL int is_sound(const point_t *p) {
   int sound = 1;
-  EACH(a, M) sound &= (p->t.sound[a] >= 0) & (p->S[a][a] > 0) & (fabs(p->V[a]) < INFINITY);
+  EACH(a, M) sound &= (p->t.sound[a] >= 0) & (N > R || p->S[a][a] > 0) & (fabs(p->V[a]) < INFINITY);
   return sound;
 }
 
