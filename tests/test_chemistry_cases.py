@@ -108,6 +108,12 @@ def test_a_fit_finds_the_pore_diffusion():
 
 
 @pytest.mark.long
+@pytest.mark.parametrize("number", [392, 533])
+def test_a_deep_undershoot_and_a_washed_out_bed_keep_their_mass(number):
+    assert tf.run(SWEEP["case"](number)).mass_error < 1e-12
+
+
+@pytest.mark.long
 @pytest.mark.parametrize("number", range(30))
 def test_a_random_case(number):
     problem = SWEEP["case"](number, most_cells=16)

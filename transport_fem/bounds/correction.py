@@ -109,10 +109,12 @@ class Bounds:
                     # What the solid holds of a salt is set by the other species.
                     bound = amounts - nodes.storage.water * (nodes.C[k] - C[k])
                 gained, far, left = self._repair(signed * (amounts - bound), change, small)
+                if left > 0 and not self._charged(exchange[k], sign * left):
+                    # Then that much stays where it is, for stagnant water to make up.
+                    given = np.maximum(gained, 0)
+                    gained -= given * (left / total(self._comm, float(given.sum())))
                 amounts += gained / signed
                 error = max(error, far / capacity)
-                if left > 0:
-                    self._charge(exchange[k], sign * left)
         nodes.settle_flowing(GAMMA * (t1 - t0))
         if nodes.storage.kinetic:
             self._share_with_kinetic_sites(exchange)
@@ -150,13 +152,15 @@ class Bounds:
         nodes.settle_flowing(0.0)
         given[:] = p
 
-    def _charge(self, exchange: Array, added: float) -> None:
-        """With every node at a bound, the step has misjudged an exchange by the mass `added`."""
+    def _charged(self, exchange: Array, added: float) -> bool:
+        """With every node at a bound, the step has misjudged an exchange by the mass `added`, if
+        any is that large."""
         moved = abs(total(self._comm, exchange))
         for item, sign in ((OUTFLOW, -1), (DECAYED, -1), (INFLOW, 1), (REACTED, 1)):
             if moved[item] >= abs(added):
                 exchange[item] += sign * added / self._comm.size
-                return
+                return True
+        return False
 
     def _refund_sinks(self, s: Array, exchange: Array, span: Array, t0: float, t1: float) -> float:
         """Give back to a node what a sink still took beyond its content."""

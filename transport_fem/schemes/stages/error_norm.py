@@ -91,7 +91,9 @@ class ErrorNorm:
     def _from_isotherms(self) -> tuple[Array, Array]:
         """The range of each species' total, and that of its C."""
         ranges, total_at, water = self._ranges, self._medium.total, self._medium.flowing.water
-        low, size = ranges.low[:, None], ranges.magnitude[:, None]
+        # An undershoot of a species that shares sites can stand for any amount.
+        low = np.where(self._medium.unbounded, np.maximum(ranges.low, 0), ranges.low)[:, None]
+        size = ranges.magnitude[:, None]
         # No error can be held below the rounding of the total.
         rounding = 1e-14 * abs(total_at(size)) / self._tolerance
         scale = np.maximum(ranges.scale[:, None], rounding / water)
