@@ -6,6 +6,7 @@ from collections.abc import Mapping
 
 from ufl import as_vector, conditional, lt
 
+from transport_fem.forms.continuation import size
 from transport_fem.forms.terms import Expr
 
 
@@ -15,9 +16,11 @@ def reaction(rate: Expr, yields: Expr) -> Expr:
 
 
 def throttled(rate: Expr, own_yield: Expr, C: Expr, last: Expr) -> Expr:
-    """A rate that falls to 0 as it uses up the `last` of a species, and would not by itself."""
-    left = conditional(lt(C, 0), 0, conditional(lt(C, last), C / last, 1))
-    return conditional(lt(own_yield * rate, 0), left, 1) * rate
+    """A rate that falls to 0 as it uses up the `last` of a species, and would not by itself.
+
+    It makes up an undershoot, or those would be carried on while overshoots were consumed.
+    """
+    return conditional(lt(own_yield * rate, 0), C / (last + size(C)), 1) * rate
 
 
 def daughters(decayed: Expr, shares: Mapping[tuple[int, int], Expr]) -> Expr:

@@ -2,6 +2,7 @@
 and fitted. And a part of the sweep over random cases."""
 
 import runpy
+import shutil
 import subprocess
 import time
 from dataclasses import replace
@@ -89,6 +90,15 @@ def test_a_stopped_run_with_regions_resumes_from_its_own_case_file(ranks, tmp_pa
     assert misfit(table(tmp_path / "outlet.csv")[:, 1:], whole.outlet) < 1e-7
     assert mass["reacted"] == pytest.approx(whole.budgets["B"].reacted, rel=1e-7)
     assert mass["reacted"] > 0 and summary(tmp_path)["mass"]["error"] < 1e-9
+
+
+def test_a_stored_checkpoint_with_particles_and_reactions_resumes(tmp_path):
+    out = shutil.copytree(ROOT / "tests" / "stored" / "checkpoint-1-chemistry", tmp_path / "out")
+    run(out / "case.toml", out, "--resume", "--set", "time.end=600")
+    whole = tf.run(example("membrane-gradient", REGIONS | {"output.samples": 31}))
+    for name, budget in whole.budgets.items():
+        mass = summary(out)["species"][name]["mass"]
+        assert mass == pytest.approx(budget.summary(), rel=1e-3, abs=1e-9)
 
 
 def test_a_fit_finds_a_parameter_and_an_entry_of_a_table():

@@ -110,8 +110,8 @@ class Bounds:
                     bound = amounts - nodes.storage.water * (nodes.C[k] - C[k])
                 gained, far, left = self._repair(signed * (amounts - bound), change, small)
                 if left > 0 and not self._charged(exchange[k], sign * left):
-                    # Then that much stays where it is, for stagnant water to make up.
-                    given = np.maximum(gained, 0)
+                    # Then that much stays for later steps to make up, and no shorter one would.
+                    given, far = np.maximum(gained, 0), far - left
                     gained -= given * (left / total(self._comm, float(given.sum())))
                 amounts += gained / signed
                 error = max(error, far / capacity)

@@ -73,7 +73,7 @@ class Ranges:
             start, soon = (sources([t])[:, None] for t in (times[0], _SOON * end))
             if self._falls(start, soon) and reads_start:
                 raise _pole("model.source")
-        self._potential = end * largest(self._comm, most)
+        self._least = 1e-6 * end * largest(self._comm, most)
         self._expected = np.maximum(initial, self._given)
         self._rescale()
 
@@ -118,9 +118,9 @@ class Ranges:
         self._expected = np.maximum(self._expected, self._data)
         self._rescale()
 
-    def expect(self, potential: Array) -> None:
-        """Count concentrations that may come about by other means. The same call on every rank."""
-        self._potential = np.maximum(self._potential, potential)
+    def expect(self, least: Array) -> None:
+        """Give each species at least this scale. The same call on every rank."""
+        self._least = np.maximum(self._least, least)
         self._rescale()
 
     def admit(self, t0: float, t1: float) -> None:
@@ -186,10 +186,8 @@ class Ranges:
 
     def _rescale(self) -> None:
         self.low, self.high = -self._expected[0], self._expected[1]
-        self.magnitude = np.maximum(abs(self._expected).max(axis=0), 1e-6 * self._potential)
-        scale = np.max(
-            [self.high - self.low, 1e-6 * self._potential, 1e-9 * self.magnitude], axis=0
-        )
+        self.magnitude = np.maximum(abs(self._expected).max(axis=0), self._least)
+        scale = np.max([self.high - self.low, self._least, 1e-9 * self.magnitude], axis=0)
         self.scale = np.where(scale > 0, scale, 1.0)
         """What tolerances are relative to: the spread of the data and of the solution so far.
         It is a new array whenever it changes."""

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -79,7 +80,8 @@ def check_implicit(problem: Problem, low: Array, high: Array) -> None:
         material = problem.materials[k]
         if not (is_implicit(isotherm := material.isotherm) and _has_formulas(isotherm)):
             continue
-        storage = Medium([material], None, 1, low, high, 1.0).storages[-1]
+        bed = replace(material, porosity=0.5, solid_density=1.0, particles=None, immobile=None)
+        storage = Medium([bed], None, 1, low, high, 1.0).flowing
         for others in _backgrounds(isotherm, names, low, high):
             for species, (least, most) in enumerate(zip(np.maximum(low, 0), high, strict=True)):
                 C = np.repeat(others[:, None], len(fractions), axis=1)

@@ -15,6 +15,9 @@ from transport_fem.discretisation.frames.frame import Frame
 from transport_fem.discretisation.nodal_values import nodal_values
 from transport_fem.models.problem import Problem
 
+# Below this, a rate is only that of the traces which stand for absent species.
+_NONE = 1e-40
+
 
 def initial_sorbed(problem: Problem, frame: Frame) -> list[Array | None]:
     """For each material that gives any, what its kinetic sites start with at each node. That is NaN
@@ -35,24 +38,34 @@ def initial_sorbed(problem: Problem, frame: Frame) -> list[Array | None]:
     return found
 
 
-def potential(problem: Problem, magnitude: Array, sorbed: list[Array | None], comm: Comm) -> Array:
-    """The concentration that each species might reach by that, if its own data are all 0."""
-    names, reach = problem.model.names, magnitude.copy()
-    links: list[tuple[dict[int, float], float]] = []
+def least_scales(
+    problem: Problem, magnitude: Array, sorbed: list[Array | None], comm: Comm
+) -> Array:
+    """For each species whose own data are all 0, a fraction of the concentration that it might
+    reach by such means. It inherits the errors of what it is made from, and so can have no finer
+    scale. Collective."""
+    names, reach, end = problem.model.names, magnitude.copy(), problem.time.end
     for material, given in zip(problem.materials, sorbed, strict=True):
         if given is not None:
             most = largest(comm, np.nan_to_num(given).max(axis=1, initial=0.0))
             reach = np.where(magnitude > 0, reach, np.maximum(reach, most * material.solid_density))
-        for one in getattr(material, "reactions", ()):
+    reacting = [one for one in problem.materials if getattr(one, "reactions", ())]
+    decaying = [one for one in problem.materials if getattr(one, "products", None)]
+    for _ in names:
+        for one in dict.fromkeys(one for material in reacting for one in material.reactions):
             yields = {names.index(name): abs(own) for name, own in one.yields.items() if own}
-            (rate,) = rate_at(one.rate, names, magnitude[:, None], np.zeros((len(names), 1)))
-            links.append((yields, abs(rate) * problem.time.end if np.isfinite(rate) else 0.0))
-        for parent, daughters in (getattr(material, "products", None) or {}).items():
-            shares = {names.index(name): share for name, share in daughters.items() if share}
-            links.append(({names.index(parent): 1.0} | shares, 0.0))
-    for yields, by_itself in links * len(names):
-        extent = min((reach[k] / own for k, own in yields.items() if reach[k]), default=by_itself)
-        for k, own in yields.items():
-            reach[k] = reach[k] or extent * own
+            (rate,) = abs(rate_at(one.rate, names, reach[:, None], reach[:, None]))
+            limits = [reach[k] / own for k, own in yields.items() if reach[k]]
+            extent = min(limits + [rate * end] * bool(_NONE < rate < np.inf), default=0.0)
+            for k, own in yields.items():
+                reach[k] = reach[k] or extent * own
+        for material in decaying:
+            rates = np.add(
+                *(each_species(v, names, 0) for v in (material.decay, material.sorbed_decay))
+            )
+            for parent, daughters in material.products.items():
+                lost = reach[names.index(parent)] * min(rates[names.index(parent)] * end, 1)
+                for k, share in zip(map(names.index, daughters), daughters.values(), strict=True):
+                    reach[k] = reach[k] or share * lost
     # Any other may get the rounding errors of the rest, which must not set its scale.
-    return np.where(magnitude > 0, 0.0, np.where(reach > 0, reach, 1e-3 * magnitude.max()))
+    return np.where(magnitude > 0, 0.0, np.where(reach > 0, 1e-2 * reach, 1e-9 * magnitude.max()))

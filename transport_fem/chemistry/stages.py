@@ -72,10 +72,11 @@ class NodalStages:
         """(stage, h): find the unknowns of a stage, and its `forcing`."""
         self.complete: Callable[[int, float, float], None] = self._call("complete")
         """(stage, weight, h): find its whole increment from the `solution` x."""
-        self.settle: Callable[[float], None] = self._call("settle")
-        """(h): find the unknowns at the step's end, which hold exactly the totals in y."""
-        self.settle_flowing = self.settle
-        """The same for these nodes alone, whatever else `settle` may come to do."""
+        self.settle_flowing: Callable[[float], None] = self._call("settle")
+        """(h): find the unknowns of these nodes alone that hold exactly the totals in y."""
+        self._shift = np.zeros_like(self.C) if storage.reacts else 0.0
+        self.settle = self._call("project", self._shift) if storage.reacts else self.settle_flowing
+        """(h): find the unknowns at the step's end."""
         self.keep: Callable[[], None] = self._call("keep")
         """(): make that the state."""
 
@@ -98,7 +99,7 @@ class NodalStages:
     def made(self, dt: float) -> Array:
         """Per volume in the last step: what the rates added in all, and what decay took."""
         totals, D = self._method.mean()[:, : len(self.C)]
-        return np.array([D / GAMMA, dt * self.storage.decay(self.mean, totals)])
+        return np.array([D / GAMMA + self._shift, dt * self.storage.decay(self.mean, totals)])
 
     def layers(self) -> Array:
         """The state as rows of each species: C, s, and each solid's p."""

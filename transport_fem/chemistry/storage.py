@@ -38,7 +38,8 @@ class Storage:
         self.fraction, self.decays = composition.fraction, composition.decays
         self.kinetic, self.sorbs = self.rows > self.species, bool(shape.solids)
         self.pooled, self.coupled = composition.pooled, np.array(coupled_in(shape))
-        self.has_rates = bool(self.kinetic or self.decays.any() or shape.reactions)
+        self.reacts = bool(shape.reactions)
+        self.has_rates = bool(self.kinetic or self.decays.any() or self.reacts)
         self.blocks, self.rest = blocks_of(shape, joint), rest[:, None]
         programs = [one for solid in shape.solids for one in solid.sorbents]
         further = [size for one in programs for size in hidden_sizes(one, typical)]

@@ -152,6 +152,21 @@ void settle(const nodes_t *nodes, const step_t *step, double h) {
   solve(nodes, (double[]){0, h}, step->stage, step->stage + step->half, step->z, step->z0);
 }
 
+/* The same, but the amounts move to Y, by a `shift` that the rates account for. Where a reaction
+   has used a species up, y may lie far up its steep rate, and the next step would start from there. */
+void project(const nodes_t *nodes, const step_t *step, double *shift, double h) {
+  double *Y = step->stage, *D = Y + step->half;
+  NODES(i) EACH(k, N) step->last[AT(k, i)] = step->z[AT(k, i)];
+  solve(nodes, (double[]){h, h}, Y, D, step->z, step->z0);
+  NODES(i) {
+    double z[N];
+    terms_t t;
+    EACH(k, N) z[k] = step->z[AT(k, i)];
+    terms_at(nodes, i, z, &t);
+    EACH(a, M) Y[AT(a, i)] += shift[AT(a, i)] = h * t.r[a] - D[AT(a, i)];
+  }
+}
+
 /* The end of a step becomes the start of the next. The local amounts are those of its unknowns. */
 void keep(const nodes_t *nodes, const step_t *step) {
   NODES(i) {

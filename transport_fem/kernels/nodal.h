@@ -16,7 +16,7 @@ typedef struct {
   double *y0, *z0;       /* the state at the start */
   double *z, *last;      /* the unknowns at this stage, and at the last one once it has ended */
   double *start;         /* a pair */
-  const double *stage;   /* a pair */
+  double *stage;         /* a pair */
   const double *carried; /* h times what the earlier stages add to dy/dt */
   double *increments;    /* a pair for each stage */
   double *forcing;       /* what the mass matrix multiplies on the right of a stage */
@@ -33,6 +33,7 @@ void linearise(const nodes_t *nodes, const step_t *step, double h);
 void prepare(const nodes_t *nodes, const step_t *step, int64_t stage, double h);
 void complete(const nodes_t *nodes, const step_t *step, int64_t stage, double weight, double h);
 void settle(const nodes_t *nodes, const step_t *step, double h);
+void project(const nodes_t *nodes, const step_t *step, double *shift, double h);
 void keep(const nodes_t *nodes, const step_t *step);
 void drain(const nodes_t *nodes, const step_t *step, double *given, double h);
 void foresee(const nodes_t *nodes, const step_t *step, double *change);

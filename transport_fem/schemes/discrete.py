@@ -14,7 +14,7 @@ from transport_fem.bounds.ranges import Ranges
 from transport_fem.chemistry.faults import check_explicit, check_implicit, left_out
 from transport_fem.chemistry.medium import Medium
 from transport_fem.chemistry.salt import check_salt
-from transport_fem.chemistry.sources import initial_sorbed, potential
+from transport_fem.chemistry.sources import initial_sorbed, least_scales
 from transport_fem.discretisation.boundary_data import BoundaryData, FixedValues
 from transport_fem.discretisation.equation import Equation
 from transport_fem.discretisation.field import is_convective
@@ -108,7 +108,7 @@ class Discrete:
             problem, self.frame, self.data, initial, self.timeline.extremes(), reads_start
         )
         if not ranges.magnitude.all():
-            ranges.expect(potential(problem, ranges.magnitude, self.initial_sorbed, self.comm))
+            ranges.expect(least_scales(problem, ranges.magnitude, self.initial_sorbed, self.comm))
         check_salt(problem, initial, self.data, ranges.low, self.comm)
         check_explicit(problem, ranges.low, ranges.magnitude)
         low = ranges.low.min()

@@ -53,8 +53,7 @@ class NodalScheme(Scheme):
                 self.nodes = NodalStages(self._storage, count, self.method)
         self.nodes.start(C, discrete.initial_sorbed)
         self.C, self.trial, self._moved = self.nodes.z0[: len(C)], self.nodes.C, True
-        self._sorbs = any(storage.sorbs for storage in medium.storages)
-        self._lags = bool(self._storage.kinetic or medium.stagnant)
+        self._lags = bool(self._storage.kinetic or self._storage.reacts or medium.stagnant)
         self._changes = medium.decays | medium.reacts
         self._has_rates = bool(self._changes.any())
         discrete.ranges.allow(gains=medium.unbounded, dilutes=medium.decays | medium.unbounded)
@@ -106,7 +105,7 @@ class NodalScheme(Scheme):
         self.system.linearise(start, self.C, norm.span)
         if self._limiter and self._moved:
             C = self.C * norm.per_C
-            self._limiter.freeze(C, self._filling() if self._sorbs else C)
+            self._limiter.freeze(C, self._filling() if self._storage.sorbs or self._lags else C)
         self._moved, self._losses.aim = False, t1
         if bounds:
             bounds.throttle_sinks(start, t1 - t0, self.system.residual)
@@ -140,7 +139,7 @@ class NodalScheme(Scheme):
 
     def polynomial(self, nodes: Any) -> Array:
         cubic = self.method.cubic(nodes)
-        if self._bounds or self._storage.kinetic:
+        if self._bounds or self._storage.kinetic or self._storage.reacts:
             # End at the state that was kept.
             cubic[1] += self.nodes.y0[:, nodes] - cubic.sum(axis=0)
         return cubic
@@ -181,8 +180,8 @@ class NodalScheme(Scheme):
         return [SINK_WARNING] if self._bounds and self._bounds.sink_was_cut else []
 
     def _filling(self) -> Array:
-        """The totals as a fraction of their range. Where uptake lags, a small fraction of that can
-        be far more than the water holds, so they are measured by the most that there is."""
+        """The totals as a fraction of their range. Where uptake lags or species react, a small
+        fraction of that can matter much, so they are measured by the most that there is."""
         filling = self.nodes.totals() * self._norm.per_total
         if not self._lags:
             return filling
