@@ -5,14 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass
 from functools import partial
 
-from transport_fem.base.checks import (
-    fraction,
-    non_negative,
-    one_of,
-    positive,
-    positive_fraction,
-    whole,
-)
+from transport_fem.base.checks import Range, fraction, non_negative, one_of, whole
 from transport_fem.base.errors import InputError
 from transport_fem.base.record import Record, checked
 from transport_fem.base.species import BySpecies, Table
@@ -21,6 +14,7 @@ from transport_fem.models.isotherms import PerSpecies
 SHAPES = {"sphere": 3, "cylinder": 2, "slab": 1}
 """The dimensions in which each has a radius."""
 _NODES = 8
+_POROSITY = Range(1e-12, 1.0)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -31,8 +25,8 @@ class Particles(Record):
     mixed inside. `nodes` is the number of collocation points along the radius.
     """
 
-    radius: float = checked(positive)
-    porosity: float = checked(positive_fraction)
+    radius: float = checked(Range(1e-30, 1e30))
+    porosity: float = checked(_POROSITY)
     film_coefficient: PerSpecies | None = checked(BySpecies(non_negative), None)
     pore_diffusion: PerSpecies | None = checked(BySpecies(non_negative), None)
     surface_diffusion: PerSpecies = checked(BySpecies(non_negative, 0.0), 0.0)
@@ -70,6 +64,6 @@ class Immobile(Record):
     `sorbent_fraction` of the solid lies in it; by default, its share of all the water.
     """
 
-    porosity: float = checked(positive_fraction)
+    porosity: float = checked(_POROSITY)
     rate: PerSpecies = checked(BySpecies(non_negative))
     sorbent_fraction: float | None = checked(fraction, None)
