@@ -218,6 +218,8 @@ REFUSED = [
     ("salt-modulated", NO_ROOT, r"model.isotherm.residual has no solution at salt = 20, A = 0.1"),
     ("salt-modulated", "model.kinetics={law='formula'}", r"model.kinetics.uptake is missing"),
     ("salt-modulated", "model.kinetics={uptake={A='A-q_C'}}", r'uptake.A.*cannot use "q_C"'),
+    ("salt-modulated", "model.kinetics.rate={B='3-salt/100'}", r"for B is negative at salt = 30"),
+    ("pulse", "model.kinetics.rate=-1-C", r"model.kinetics.rate for C is negative at C = 0\."),
     ("membrane-gradient", "model.initial=0", r"model.isotherm.salt.*model.initial has none"),
     ("membrane-gradient", DRY, r"model.isotherm.salt.*boundary.left gives none at t = 100\."),
     ("membrane-gradient", "model.isotherm.salt=NaCl", r"model.isotherm.salt.*is not known"),

@@ -11,8 +11,9 @@ import numpy as np
 from transport_fem.base.arrays import Array
 from transport_fem.base.errors import InputError
 from transport_fem.base.record import fields
-from transport_fem.base.species import Table
+from transport_fem.base.species import Table, each_species
 from transport_fem.chemistry.medium import Medium
+from transport_fem.chemistry.rates import rate_at
 from transport_fem.discretisation.laws import sorbing
 from transport_fem.discretisation.sorbents import at_zero, sampled
 from transport_fem.models.isotherms import Isotherm, is_implicit, law_of
@@ -99,6 +100,26 @@ def check_implicit(problem: Problem, low: Array, high: Array) -> None:
                             f"{_place(names, C[:, where][:, 0])}. Give equations that hold for one "
                             "q of each species, which is not negative and rises with it."
                         )
+
+
+def check_rates(problem: Problem, low: Array, high: Array) -> None:
+    """Refuse a kinetic rate whose formula is negative somewhere from `low` to `high`."""
+    names, least = problem.model.names, np.maximum(low, 0)[:, None]
+    for k, material in enumerate(problem.materials):
+        kinetics = getattr(material, "kinetics", None)
+        if not (kinetics and any(formulas(kinetics.rate))):
+            continue
+        # Each species over its range, with the others at their least and at their greatest.
+        alone = np.kron(np.eye(len(names)), _FRACTIONS)
+        C = least + np.maximum(high[:, None] - least, 0) * np.hstack([alone, 1 - alone])
+        for name, rate in zip(names, each_species(kinetics.rate, names, 0.0), strict=True):
+            with np.errstate(all="ignore"):
+                rates = rate_at(rate, names, C, C)
+            if (where := rates < -1e-12 * abs(rates[np.isfinite(rates)]).max(initial=0.0)).any():
+                raise InputError(
+                    f"{problem.key_of(k, 'kinetics')}.rate for {name} is negative at "
+                    f"{_place(names, C[:, where][:, 0])}. Limit it with max(..., 0)."
+                )
 
 
 def left_out(problem: Problem) -> list[str]:

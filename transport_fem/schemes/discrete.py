@@ -11,7 +11,7 @@ from transport_fem.base.arrays import Array
 from transport_fem.base.checks import of_species
 from transport_fem.base.parallel import Comm, together
 from transport_fem.bounds.ranges import Ranges
-from transport_fem.chemistry.faults import check_explicit, check_implicit, left_out
+from transport_fem.chemistry.faults import check_explicit, check_implicit, check_rates, left_out
 from transport_fem.chemistry.medium import Medium
 from transport_fem.chemistry.salt import check_salt
 from transport_fem.chemistry.sources import initial_sorbed, least_scales
@@ -111,6 +111,7 @@ class Discrete:
             ranges.expect(least_scales(problem, ranges.magnitude, self.initial_sorbed, self.comm))
         check_salt(problem, initial, self.data, ranges.low, self.comm)
         check_explicit(problem, ranges.low, ranges.magnitude)
+        check_rates(problem, ranges.low, ranges.magnitude)
         low = ranges.low.min()
         high = max(ranges.high.max(), low + ranges.scale.min() * ranges.magnitude.any())
         self.guards = Guards(problem, self.layout, low, high)
