@@ -138,6 +138,8 @@ class Ranges:
             reach = [-C.item(C.argmin()), C.item(C.argmax())]
         else:
             reach = largest(self._comm, _reach(C)).ravel().tolist()
+        if not any(map(gt, reach, self._seen)):
+            return
         self._seen = list(map(max, self._seen, reach))
         if any(map(gt, reach, self._leeway)):
             self._expected = np.maximum(self._expected, np.reshape(reach, (2, -1)))

@@ -16,6 +16,7 @@ from transport_fem.discretisation.frames.frame import Frame
 from transport_fem.discretisation.frames.sharing import shared
 from transport_fem.discretisation.timing.instant import Kept
 from transport_fem.forms.transport import expansion
+from transport_fem.kernels.library import library
 from transport_fem.solvers.binding import BlankFunction, Compiled
 from transport_fem.solvers.compiler import compiled
 
@@ -104,6 +105,14 @@ class Crossings:
         self.field.set(C[0])
         rates[0, len(ITEMS) :] = self._outflow()[self.nodes]
         return rates
+
+    def steady_rates(self, C: Array, of_data: Array, rates: Array) -> Callable[[], object]:
+        """For a linear flux that never changes: a call that sets `rates` from what C and the data's
+        part of them hold by then."""
+        if self._expansion:
+            return lambda: np.add(of_data, self._linear(C), out=rates)
+        outlet = len(self.nodes), self.nodes.astype(np.int64), len(ITEMS), self._as_outflow()
+        return library("algebra").bound("add_product_at", *C.shape, C, *outlet, of_data, rates)
 
     def prepare_changes(self) -> None:
         """Compile what `change` needs."""

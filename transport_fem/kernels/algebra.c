@@ -30,6 +30,27 @@ void combine(int64_t size, int64_t carried_size, const double *weights, int64_t 
   weighted_sum(carried_size, stage + 1, c, stack, size, carried);
 }
 
+/* Some `places` of several combinations of all rows of a stack. */
+void combine_at(int64_t rows, int64_t width, const double *weights, const double *stack,
+                int64_t size, int64_t chosen, const int64_t *places, double *values) {
+  EACH(row, rows) EACH(j, chosen) {
+    double sum = 0;
+    EACH(k, width) sum += weights[row * width + k] * stack[k * size + places[j]];
+    values[row * chosen + j] = sum;
+  }
+}
+
+/* sums = base + a[:, nodes] weights. */
+void add_product_at(int64_t rows, int64_t count, const double *a, int64_t chosen,
+                    const int64_t *nodes, int64_t columns, const double *weights,
+                    const double *base, double *sums) {
+  EACH(row, rows) EACH(k, columns) {
+    double sum = 0;
+    EACH(j, chosen) sum += a[row * count + nodes[j]] * weights[j * columns + k];
+    sums[row * columns + k] = base[row * columns + k] + sum;
+  }
+}
+
 /* For each row, the sum of ((a - b) scales)^2. A missing b is 0. */
 void squares(int64_t rows, int64_t count, const double *a, const double *b, const double *scales,
              double *sums) {

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable
 from functools import lru_cache
 from typing import Any
@@ -9,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from transport_fem.base.arrays import Array
+from transport_fem.base.parallel import total
 from transport_fem.schemes.discrete import Discrete
 from transport_fem.schemes.table import SCHEMES
 
@@ -40,6 +42,10 @@ class Scheme:
         Raises NotConverged if a solve fails. A step with an error above `limit` is not accepted.
         """
         raise NotImplementedError
+
+    def is_finite(self) -> bool:
+        """Whether the last attempt is, given that its error is. Collective."""
+        return math.isfinite(total(self.discrete.comm, np.vdot(self.trial, self.trial)))
 
     def accept(self) -> Array:
         """Keep the last attempt, and return this rank's exchange (see `crossings.ITEMS`)."""

@@ -10,7 +10,6 @@ import numpy as np
 
 from transport_fem.base.arrays import Array
 from transport_fem.base.errors import NotConverged, SolverError
-from transport_fem.base.parallel import total
 from transport_fem.discretisation.timing.features import PIECES
 from transport_fem.discretisation.timing.instant import inside
 from transport_fem.schemes.base import Scheme
@@ -68,6 +67,7 @@ class Stepper:
         self.steps += 1
         self.divided += bool(self.fixed and self.rejected > rejected)
 
+    @np.errstate(all="ignore")
     def _next_time(self, stop: float) -> float:
         """Attempt steps towards `stop` until one succeeds."""
         scheme, t0, in_a_row, cut = self._scheme, self.t, 0, False
@@ -78,10 +78,8 @@ class Stepper:
             self._check_progress(dt)
             scheme.discrete.ranges.admit(t0, t1)
             try:
-                with np.errstate(all="ignore"):
-                    error = scheme.attempt(t0, t1, self._limit) / self._limit
-                    finite = math.isfinite(error) and (error > 1 or self._is_finite(scheme.trial))
-                if not finite:
+                error = scheme.attempt(t0, t1, self._limit) / self._limit
+                if not (math.isfinite(error) and (error > 1 or scheme.is_finite())):
                     raise NotConverged("the solution or its data are no longer finite")
             except NotConverged as failure:
                 in_a_row, self._failures = in_a_row + 1, self._failures + 1
@@ -92,9 +90,6 @@ class Stepper:
                 if error <= 1:
                     return t1
             self.rejected, cut = self.rejected + 1, True
-
-    def _is_finite(self, C: Array) -> bool:
-        return math.isfinite(total(self._scheme.discrete.comm, np.vdot(C, C)))
 
     def _following(self, dt: float, error: float, cut: bool, landed: bool) -> float:
         """The step to try after one of `dt`, whose error was a fraction of the limit."""

@@ -86,7 +86,7 @@ class Rosenbrock:
         self._stack = np.zeros((1 + END, 2, *shape))
         self.start, self.increments = self._stack[0], self._stack[1:]
         self.stage, self.carried = np.zeros((2, *shape)), np.zeros(shape)
-        self._flat, self._nodes = self._stack.reshape(1 + END, self.stage.size), None
+        self._nodes = None
         sizes = self.stage.size, self.carried.size
         self.combine: Callable[[int], None] = library("algebra").bound(
             "combine", *sizes, _STAGES, 1 + END, self._stack, self.stage, self.carried
@@ -100,7 +100,12 @@ class Rosenbrock:
     def cubic(self, nodes: Any) -> Array:
         """At some nodes, the coefficients of the first of the pair in the fraction of the step."""
         if nodes is not self._nodes:
-            rows, count = self.carried.shape
-            self._nodes, self._places = nodes, (nodes + count * np.arange(rows)[:, None]).ravel()
-        chosen = self._flat.take(self._places, axis=1)
-        return _CUBIC.dot(chosen).reshape(4, len(self.carried), len(nodes))
+            (rows, count), self._nodes = self.carried.shape, nodes
+            places = (nodes + count * np.arange(rows)[:, None]).astype(np.int64)
+            self._cubic = np.zeros((len(_CUBIC), *places.shape))
+            of_stack = *_CUBIC.shape, _CUBIC, self._stack, self.stage.size
+            self._set_cubic = library("algebra").bound(
+                "combine_at", *of_stack, places.size, places, self._cubic
+            )
+        self._set_cubic()
+        return self._cubic.copy()

@@ -33,8 +33,9 @@ class Instant:
         self._timed = problem.unsteady_formulas
         self.state: list[float] = []
         """The values of `numbers`; a new list whenever one that matters has changed."""
-        self._time = -1.0
+        self._time, self._still = -1.0, False
         self.set(inside(0.0, problem.time.end, 0.0))
+        self._still = not (self._timed or self._sources)
 
     def numbers(self, level: str = "") -> dict[Hashable, Any]:
         """What fills the blanks of a time level in a frame's forms."""
@@ -42,7 +43,7 @@ class Instant:
 
     def set(self, t: float) -> None:
         """Move to the time `t`."""
-        if t == self._time:
+        if self._still or t == self._time:
             return
         self._time = t
         state = [t if self._timed else 0.0, *[value(t, k) for value, k in self._sources]]

@@ -119,6 +119,10 @@ class NodalScheme(Scheme):
                 self._depletion.check(self.trial, self._changes | self.discrete.ranges.losses, t1)
         return error
 
+    def is_finite(self) -> bool:
+        # The error has seen every value, but for what the bounds have moved since.
+        return not self._bounds or super().is_finite()
+
     def accept(self) -> Array:
         self.nodes.keep()
         self._moved = True

@@ -48,6 +48,11 @@ class StageSystem:
         self._load = np.zeros_like(R) if self._affine else R
         self._loads: Any = None
         self._load_less_KC = balance.K.adding(nodes.C, -1.0, self._load, R)
+        if self._affine:
+            self._of_data, self._mean_rates = np.zeros((2, *balance.crossings.loads()[1].shape))
+            self._measure = balance.crossings.steady_rates(
+                nodes.mean, self._of_data, self._mean_rates
+            )
         if mass.matrix:
             self._add_forcing = mass.matrix.adding(nodes.forcing, 1.0, R, R)
         else:
@@ -79,7 +84,7 @@ class StageSystem:
         self._renew()
         if self._affine:
             if (loads := self._balance.crossings.loads()) is not self._loads:
-                self._loads, self._load[:] = loads, loads[0]
+                self._loads, (self._load[:], self._of_data[:]) = loads, loads
         else:
             self._rates = self._lacking = 0.0
         if self._timed:
@@ -121,9 +126,10 @@ class StageSystem:
 
     def mean_rates(self) -> Array:
         """The rates of `Crossings` over the step, with the method's own weights on its stages."""
-        nodes, crossings = self._nodes, self._balance.crossings
         if self._affine:
-            return crossings.rates(self._t, nodes.mean)
+            self._measure()
+            return self._mean_rates
+        nodes, crossings = self._nodes, self._balance.crossings
         C = nodes.z0[: len(nodes.C)]
         rates = self._rates + crossings.change(self._t, C, nodes.mean_change)
         return rates + MEAN_SLOPE * self._drifts[1] if self._timed else rates
