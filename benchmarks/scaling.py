@@ -16,7 +16,7 @@ from common import EXAMPLES, in_turn, python, table, timed
 
 import transport_fem as tf
 
-_EVENTS = {"products": ["MatMult"], "reductions": ["VecDot", "VecDotNorm2", "VecNorm"]}
+_REDUCTIONS = ("VecDot", "VecDotNorm2", "VecNorm")
 STARTS = {
     "clean": ("conservative", "bounded"),
     "front": ("conservative", "bounded"),
@@ -61,8 +61,8 @@ def run_here(cell: str, cells: int, steps: int, start: str) -> None:
     PETSc.Log.begin()
     simulation = tf.Simulation(problem(cell, cells, steps, start))
     summary = simulation.run().summary()
-    for key, events in _EVENTS.items():
-        summary[key] = sum(PETSc.Log.Event(name).getPerfInfo()["count"] for name in events) / steps
+    counts = (PETSc.Log.Event(name).getPerfInfo()["count"] for name in _REDUCTIONS)
+    summary["reductions"] = sum(counts) / steps
     # getrusage would count the parent's peak too.
     peak = re.findall(r"VmHWM:\s*(\d+)", Path("/proc/self/status").read_text())
     summary["bytes"] = 1024 * int(peak[0])
@@ -114,9 +114,9 @@ def compare_ranks(cell: str, cells: int, start: str) -> list[str]:
         return runs[ranks]["seconds"]["solve"]
 
     one, two = in_turn({1: lambda: solve(1), 2: lambda: solve(2)}, 3).values()
-    counts = [f"{runs[1][key]:.0f}, {runs[2][key]:.0f}" for key in _EVENTS]
+    counts = ", ".join(f"{runs[ranks]['reductions']:.0f}" for ranks in (1, 2))
     times = [f"{one:.1f}", f"{two:.1f}", f"**{one / two:.2f}**"]
-    return [cell, f"{runs[1]['dofs']:,}", start, *times, *counts]
+    return [cell, f"{runs[1]['dofs']:,}", start, *times, counts]
 
 
 def measure_ranks() -> str:
@@ -124,7 +124,7 @@ def measure_ranks() -> str:
     meshes = (("quadrilateral", 720), ("hexahedron", 80))
     rows = [compare_ranks(*mesh, start) for start in STARTS for mesh in meshes]
     header = ["cell", "unknowns", "start", "1 rank, s", "2 ranks, s", "speed-up"]
-    return table([*header, *(f"{key} a step" for key in _EVENTS)], rows)
+    return table([*header, "reductions a step"], rows)
 
 
 def measure_start() -> str:
