@@ -51,7 +51,9 @@ class Ranges:
         self._comm = frame.comm
         self._unsteady = [part for part in data if part.unsteady]
         self._data = initial = largest(self._comm, _reach(C))
-        self._seen, self._scalar = initial.ravel().tolist(), len(C) == self._comm.size == 1
+        self.reach = initial.ravel().tolist()
+        """Minus the least values that were `seen`, and the greatest; a new list at each change."""
+        self._scalar = len(C) == self._comm.size == 1
         self._gains, self._losses, self._dilutes = np.zeros((3, len(C)), dtype=bool)
         self._floored = problem.model.kind != "burgers"
         self._take([(part, 0.0) for part in data if not part.unsteady])
@@ -73,14 +75,15 @@ class Ranges:
             start, soon = (sources([t])[:, None] for t in (times[0], _SOON * end))
             if self._falls(start, soon) and reads_start:
                 raise _pole("model.source")
-        self._least = 1e-6 * end * largest(self._comm, most)
+        self.least = 1e-6 * end * largest(self._comm, most)
+        """The finest scale that each species can have."""
         self._expected = np.maximum(initial, self._given)
         self._rescale()
 
     @property
     def seen(self) -> tuple[Array, Array]:
         """The range of the solution over all nodes and steps."""
-        below, above = np.reshape(self._seen, (2, -1))
+        below, above = np.reshape(self.reach, (2, -1))
         return -below, above
 
     @property
@@ -120,7 +123,7 @@ class Ranges:
 
     def expect(self, least: Array) -> None:
         """Give each species at least this scale. The same call on every rank."""
-        self._least = np.maximum(self._least, least)
+        self.least = np.maximum(self.least, least)
         self._rescale()
 
     def admit(self, t0: float, t1: float) -> None:
@@ -138,9 +141,9 @@ class Ranges:
             reach = [-C.item(C.argmin()), C.item(C.argmax())]
         else:
             reach = largest(self._comm, _reach(C)).ravel().tolist()
-        if not any(map(gt, reach, self._seen)):
+        if not any(map(gt, reach, self.reach)):
             return
-        self._seen = list(map(max, self._seen, reach))
+        self.reach = list(map(max, self.reach, reach))
         if any(map(gt, reach, self._leeway)):
             self._expected = np.maximum(self._expected, np.reshape(reach, (2, -1)))
             self._rescale()
@@ -148,11 +151,11 @@ class Ranges:
     def state(self) -> Array:
         """What a checkpoint keeps."""
         flags = [self._gains, self._losses, self._dilutes]
-        return np.array([*np.reshape(self._seen, (2, -1)), *self._data, *self._expected, *flags])
+        return np.array([*np.reshape(self.reach, (2, -1)), *self._data, *self._expected, *flags])
 
     def restore(self, state: Array) -> None:
         """Go on from `state`."""
-        self._seen, self._data = state[0:2].ravel().tolist(), state[2:4]
+        self.reach, self._data = state[0:2].ravel().tolist(), state[2:4]
         self._expected = np.maximum(self._expected, state[4:6])
         self.allow(*state[6:].astype(bool))
         self._rescale()
@@ -188,8 +191,8 @@ class Ranges:
 
     def _rescale(self) -> None:
         self.low, self.high = -self._expected[0], self._expected[1]
-        self.magnitude = np.maximum(abs(self._expected).max(axis=0), self._least)
-        scale = np.max([self.high - self.low, self._least, 1e-9 * self.magnitude], axis=0)
+        self.magnitude = np.maximum(abs(self._expected).max(axis=0), self.least)
+        scale = np.max([self.high - self.low, self.least, 1e-9 * self.magnitude], axis=0)
         self.scale = np.where(scale > 0, scale, 1.0)
         """What tolerances are relative to: the spread of the data and of the solution so far.
         It is a new array whenever it changes."""

@@ -2,6 +2,9 @@
 
 What a node holds beyond a bound flows to those of its neighbours that have room. The small rest
 goes to the nodes that changed in the step. No mass is made or lost.
+
+Above degree 1 the ripples ahead of a front leave such a rest in every step. It goes first to the
+nodes beside the largest excess, since taking it from a whole peak would move the front.
 """
 
 from __future__ import annotations
@@ -28,7 +31,7 @@ _MOST_ASKED = 6
 def _overlaps(frame: Frame, pattern: Pattern) -> tuple[Any, Array]:
     """The volume that each two nodes share, to scale, and the sum of those at each node."""
     if frame.nodes.degree:
-        overlaps = pattern.assemble(compiled(frame.trial * frame.v * frame.dx))
+        overlaps = abs(pattern.assemble(compiled(frame.trial * frame.v * frame.dx)))
     else:
         overlaps = np.ones(len(pattern.columns))
     # Symmetric to the last bit, so that single precision loses no mass.
@@ -42,12 +45,13 @@ class Repair:
     """Corrections on a pattern of neighbours. Fixed nodes take no part.
 
     Neighbours trade in proportion to the volume that they share, which is the same from both.
-    A solution that does not vary along an axis of a grid then stays so.
+    At degree 1, a solution that does not vary along an axis of a grid then stays so.
     """
 
     def __init__(self, frame: Frame, pattern: Pattern, fixed: Indices) -> None:
         self._pattern, self.fixed, self.comm = pattern, fixed, frame.comm
         self._overlaps, self._volumes = _overlaps(frame, pattern)
+        self._ripples = frame.nodes.degree > 1
 
     def __call__(self, room: Array, change: Array, small: float) -> tuple[Array, float, float]:
         """Correct the masses `room` by which each node is inside a bound, or outside if negative.
@@ -59,6 +63,10 @@ class Repair:
         room[self.fixed] = 0.0
         given, excess, room = room, np.maximum(-room, 0), np.maximum(room, 0)
         rest = total(self.comm, float(excess.sum()))
+        offers = [change, room]
+        if self._ripples and rest > 0:
+            beside = self._pattern.neighbour_sums(excess, self._overlaps) / self._volumes
+            offers.insert(0, change * (beside / largest(self.comm, beside.max(initial=1e-300))))
         for _ in range(_PASSES):
             if not rest > small:
                 break
@@ -67,7 +75,7 @@ class Repair:
             if rest > 0.9 * before:
                 break
         far = rest
-        for offered in (change, room):
+        for offered in offers:
             if not rest > 0:
                 break
             offered = np.minimum(offered, room)

@@ -81,7 +81,8 @@ class Mass:
         self.matrix = None
         lumped = outline.space.lumped
         if lumped is None:
-            lumped = frame.lumpable and outline.stabilisation == "none"
+            limited = outline.stabilisation == "bounded" and frame.nodes.degree == 1
+            lumped = frame.lumpable and outline.stabilisation != "supg" and not limited
         if lumped or outline.space.finite_volume:
             return
         self.matrix = Matrix(pattern, outline.species)

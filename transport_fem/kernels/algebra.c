@@ -64,6 +64,22 @@ void squares(int64_t rows, int64_t count, const double *a, const double *b, cons
   }
 }
 
+/* For each row three sums: of |a - b|, of that times the scaled height of a and b, and of the
+   entries of a that are above the row's `highest`. */
+void heights(int64_t rows, int64_t count, const double *a, const double *b, const double *scales,
+             const double *highest, double *sums) {
+  EACH(row, rows) {
+    double changes = 0, weighted = 0, above = 0;
+    for (int64_t i = row * count; i < (row + 1) * count; i++) {
+      const double change = fabs(a[i] - b[i]), new = fabs(a[i]), old = fabs(b[i]);
+      changes += change;
+      weighted += change * (new > old ? new : old) * scales[i];
+      above += new > highest[row];
+    }
+    sums[3 * row] = changes, sums[3 * row + 1] = weighted, sums[3 * row + 2] = above;
+  }
+}
+
 /* For each row, the weighted sum of a - b over some nodes; and after those, the sum of weights. */
 void differences_at(int64_t rows, int64_t count, const double *a, const double *b, int64_t chosen,
                     const int64_t *nodes, const double *weights, double *sums) {

@@ -7,6 +7,8 @@ void add_product_at(int64_t rows, int64_t count, const double *a, int64_t chosen
                     const double *base, double *sums);
 void squares(int64_t rows, int64_t count, const double *a, const double *b, const double *scales,
              double *sums);
+void heights(int64_t rows, int64_t count, const double *a, const double *b, const double *scales,
+             const double *highest, double *sums);
 void differences_at(int64_t rows, int64_t count, const double *a, const double *b, int64_t chosen,
                     const int64_t *nodes, const double *weights, double *sums);
 void add_diagonal_product(int64_t count, const double *diagonal, const double *x, double *sum);

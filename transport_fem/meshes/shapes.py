@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import TYPE_CHECKING, Any
@@ -13,17 +14,22 @@ from transport_fem.base.checks import (
     check_length,
     finite,
     flag,
+    is_list,
     listed,
     one_of,
     positive,
+    shown,
     whole,
 )
 from transport_fem.base.errors import InputError
 from transport_fem.base.record import checked
+from transport_fem.base.species import ByName
 from transport_fem.meshes.memory import check_memory
 from transport_fem.meshes.source import MeshSource
+from transport_fem.meshes.spacing import Focus, lines
 
 if TYPE_CHECKING:
+    from transport_fem.base.arrays import Array
     from transport_fem.base.parallel import Comm
     from transport_fem.meshes.domain import Domain
 
@@ -32,30 +38,63 @@ _CELLS = (("interval",), ("quadrilateral", "triangle"), ("hexahedron", "tetrahed
 _length = Range(1e-30, 1e30)
 
 
+def _foci(name: str, value: Any) -> tuple[Focus, ...]:
+    rows = listed(value) if is_list(value) and all(map(is_list, value)) else (value,)
+    if not all(is_list(row) and len(row) == 3 for row in rows):
+        raise InputError(f"{name} = {shown(value)} is not allowed. Give rows [at, width, share].")
+    checks = finite, _length, Range(0.0, 1.0, includes_low=False)
+    foci = tuple(
+        Focus(*(check(f"{name}: {key}", x) for key, check, x in zip(Focus._fields, checks, row, strict=True)))
+        for row in rows
+    )
+    if sum(focus.share for focus in foci) > 1 + 1e-12:
+        raise InputError(f"{name} has shares that add up to more than 1. Lower them.")
+    return foci
+
+
+def _breaks(name: str, value: Any) -> tuple[float, ...]:
+    return tuple(sorted(set(listed(Each(finite)(name, value)))))
+
+
 @dataclass(frozen=True)
 class Grid(MeshSource):
-    """A structured mesh. Along each axis, node i of n lies at origin + size (i/n)^grading."""
+    """A structured mesh. Along each axis, node i of n lies at origin + size (i/n)^grading, unless
+    the axis has a `focus` or `breaks`. Without `cells`, a run chooses them."""
 
     size: Any = checked(Each(_length))
-    cells: Any = checked(Each(partial(whole, most=10**15)))
+    cells: Any = checked(Each(partial(whole, most=10**15)), None)
     origin: Any = checked(Each(finite), 0.0)
     cell: str | None = None
     grading: Any = checked(Each(positive), 1.0)
     axisymmetric: bool = checked(flag, False)
+    focus: Any = checked(ByName(_foci), None)
+    """By axis, where the cells crowd: rows of a `Focus`."""
+    breaks: Any = checked(ByName(_breaks), None)
+    """By axis, coordinates at which cells must end."""
 
     def __post_init__(self) -> None:
         super().__post_init__()
         if self.dimension > 3:
             raise InputError(f"size has {self.dimension} entries. Give one, two or three.")
         for name in ("cells", "origin", "grading"):
-            check_length(name, getattr(self, name), "xyz"[: self.dimension], "axes of mesh.size")
+            check_length(name, getattr(self, name), self.axes, "axes of mesh.size")
         if self.cell is not None:
             one_of(*_CELLS[self.dimension - 1])("cell", self.cell)
+        for name in ("focus", "breaks"):
+            for axis in getattr(self, name) or ():
+                one_of(*self.axes)(f"{name}: axis", axis)
+        for axis, breaks in (self.breaks or {}).items():
+            self._check_breaks(axis, breaks)
 
     @property
     def dimension(self) -> int:
         """The number of axes."""
         return len(listed(self.size))
+
+    @property
+    def axes(self) -> str:
+        """Their names."""
+        return "xyz"[: self.dimension]
 
     @property
     def cell_type(self) -> str:
@@ -65,64 +104,110 @@ class Grid(MeshSource):
     @property
     def cell_count(self) -> int:
         """The number of cells in the whole mesh."""
-        per_block = {"triangle": 2, "tetrahedron": 6}.get(self.cell_type, 1)
-        return per_block * math.prod(self.along_axes("cells"))
+        return _count(self.cell_type, self.along_axes("cells"))
 
     def along_axes(self, name: str) -> tuple[Any, ...]:
         """A field with one entry for each axis."""
+        if name in ("focus", "breaks"):
+            return tuple((getattr(self, name) or {}).get(axis, ()) for axis in self.axes)
+        if name == "cells" and self.cells is None:
+            raise InputError(
+                "mesh.cells is left to a run to choose, so there is no mesh yet. Give the cells, "
+                "or take the mesh of a result: result.problem.mesh."
+            )
         values = listed(getattr(self, name))
         return values * (self.dimension // len(values))
+
+    def lines(self) -> list[Array]:
+        """The coordinates of the nodes along each axis."""
+        fields = map(self.along_axes, ("cells", "origin", "size", "grading", "focus", "breaks"))
+        return list(map(lines, *fields))
 
     def refined(self) -> Grid:
         return replace(self, cells=tuple(2 * n for n in self.along_axes("cells")))
 
     def create(self, comm: Comm) -> Domain:
-        import numpy as np
-        from dolfinx import mesh as dmesh
-
-        from transport_fem.meshes.distribution import partitioner
-        from transport_fem.meshes.domain import Domain, sides
-
         check_memory(comm, self.cell_type, self.cell_count)
-        if self.cell_count < comm.size:
+        return _created(self.lines(), self.cell_type, self.axisymmetric, comm)
+
+    def _check_breaks(self, axis: str, breaks: tuple[float, ...]) -> None:
+        k = self.axes.index(axis)
+        low, size = (self.along_axes(name)[k] for name in ("origin", "size"))
+        if not low < breaks[0] <= breaks[-1] < low + size:
             raise InputError(
-                f"mesh.cells gives {self.cell_count} cell(s) for {comm.size} ranks. "
-                "Use more cells or fewer ranks."
+                f"breaks.{axis} = {shown(list(breaks))} is not inside the mesh, which runs from "
+                f"{low:g} to {low + size:g}. Correct it."
             )
-        cells = self.along_axes("cells")
-        if self.dimension == 1:
-            mesh = dmesh.create_unit_interval(comm, *cells, partitioner=partitioner())
-        else:
-            create = dmesh.create_unit_square if self.dimension == 2 else dmesh.create_unit_cube
-            mesh = create(comm, *cells, dmesh.CellType[self.cell_type], partitioner=partitioner())
-        boundaries = sides(mesh)
-        axes = zip(cells, *map(self.along_axes, ("origin", "size", "grading")), strict=True)
-        for axis, (n, origin, size, grading) in enumerate(axes):
-            nodes = origin + size * (np.arange(n + 1) / n) ** grading
-            if not np.all(np.diff(nodes) > 0):
-                raise InputError(
-                    "mesh.grading or mesh.origin leaves cells of no width in double precision. "
-                    "Use a grading nearer 1, or an origin nearer 0."
-                )
-            mesh.geometry.x[:, axis] = nodes[np.rint(n * mesh.geometry.x[:, axis]).astype(int)]
-        return Domain(mesh, boundaries, axisymmetric=self.axisymmetric)
+        if self.cells is not None and self.along_axes("cells")[k] <= len(breaks):
+            raise InputError(
+                f"breaks.{axis} cuts the axis into {len(breaks) + 1} pieces. "
+                "Give mesh.cells at least that many."
+            )
 
 
-def interval(size: float, cells: int, **options: Any) -> Grid:
-    """A column with the ends `left` and `right`. Options: `origin`, `grading`."""
+@dataclass(frozen=True)
+class Lines(MeshSource):
+    """A structured mesh with its nodes at given coordinates along each axis."""
+
+    coordinates: tuple[tuple[float, ...], ...]
+    cell_type: str
+    axisymmetric: bool
+
+    def create(self, comm: Comm) -> Domain:
+        return _created(self.coordinates, self.cell_type, self.axisymmetric, comm)
+
+
+def _count(cell: str, cells: Sequence[int]) -> int:
+    return {"triangle": 2, "tetrahedron": 6}.get(cell, 1) * math.prod(cells)
+
+
+def _created(coordinates: Sequence[Any], cell: str, axisymmetric: bool, comm: Comm) -> Domain:
+    import numpy as np
+    from dolfinx import mesh as dmesh
+
+    from transport_fem.meshes.distribution import partitioner
+    from transport_fem.meshes.domain import Domain, sides
+
+    cells = [len(nodes) - 1 for nodes in coordinates]
+    if (count := _count(cell, cells)) < comm.size:
+        raise InputError(
+            f"mesh.cells gives {count} cell(s) for {comm.size} ranks. "
+            "Use more cells or fewer ranks."
+        )
+    if not all(np.all(np.diff(nodes) > 0) for nodes in coordinates):
+        raise InputError(
+            "mesh.grading or mesh.origin leaves cells of no width in double precision. "
+            "Use a grading nearer 1, a wider mesh.focus, or an origin nearer 0."
+        )
+    if len(cells) == 1:
+        mesh = dmesh.create_unit_interval(comm, *cells, partitioner=partitioner())
+    else:
+        create = dmesh.create_unit_square if len(cells) == 2 else dmesh.create_unit_cube
+        mesh = create(comm, *cells, dmesh.CellType[cell], partitioner=partitioner())
+    boundaries, x = sides(mesh), mesh.geometry.x
+    for axis, (n, nodes) in enumerate(zip(cells, coordinates, strict=True)):
+        x[:, axis] = np.take(nodes, np.rint(n * x[:, axis]).astype(int))
+    return Domain(mesh, boundaries, axisymmetric=axisymmetric)
+
+
+def interval(size: float, cells: int | None = None, **options: Any) -> Grid:
+    """A column with the ends `left` and `right`. Without `cells`, a run chooses its resolution.
+
+    Options: `origin`, `grading`, `focus`, `breaks`.
+    """
     return _grid(1, size, cells, options)
 
 
-def rectangle(size: Any, cells: Any, **options: Any) -> Grid:
+def rectangle(size: Any, cells: Any = None, **options: Any) -> Grid:
     """A rectangle with the sides `left`, `right`, `bottom` and `top`.
 
-    Options: `origin`, `cell`, `grading`, `axisymmetric`.
+    Options: those of `interval`, `cell` and `axisymmetric`.
     """
     return _grid(2, size, cells, options)
 
 
-def box(size: Any, cells: Any, **options: Any) -> Grid:
-    """A box: a rectangle's sides, and `front` and `back`. Options: `origin`, `cell`, `grading`."""
+def box(size: Any, cells: Any = None, **options: Any) -> Grid:
+    """A box: a rectangle's sides, and `front` and `back`. Options: those of `interval`, `cell`."""
     return _grid(3, size, cells, options)
 
 

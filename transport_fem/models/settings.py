@@ -95,15 +95,36 @@ def _points(name: str, value: Any) -> tuple[tuple[float, ...], ...]:
     return tuple(listed(Each(finite)(name, point)) for point in listed(value))
 
 
+class _Usual(int):
+    """A number that was not given, and so may be chosen otherwise."""
+
+
+def _samples(name: str, value: Any) -> int:
+    return value if isinstance(value, _Usual) else whole(name, value, least=2, most=10**7)
+
+
 @dataclass(frozen=True, kw_only=True)
 class Output(Record):
-    """What is recorded. `fields` counts snapshots, and `checkpoint_every` is a simulated time."""
+    """What is recorded, and how well.
 
-    samples: int = checked(partial(whole, least=2, most=10**7), 201)
+    `fields` counts snapshots, and `checkpoint_every` is a simulated time. `accuracy` is the error
+    to be met, as a fraction of each curve's peak, by runs of at most `work_limit` unknowns times
+    steps. `estimate = False` skips the estimate of the error where the resolution is given.
+    """
+
+    samples: int = checked(_samples, _Usual(201))
     probes: Any = checked(_points, ())
     profile: bool | None = checked(flag, None)
     fields: int = checked(partial(whole, least=0, most=10**5), 0)
     checkpoint_every: float | None = checked(positive, None)
+    accuracy: float | None = checked(Range(1e-9, 0.5), None)
+    estimate: bool | None = checked(flag, None)
+    work_limit: float | None = checked(positive, None)
+
+    @property
+    def samples_given(self) -> bool:
+        """Whether the user has set them."""
+        return not isinstance(self.samples, _Usual)
 
     def snapshot_times(self, end: float) -> list[float]:
         """Equally spaced times from 0 to `end`; a single snapshot is at the end."""

@@ -18,12 +18,11 @@ from transport_fem.discretisation.frames.sharing import shared
 from transport_fem.discretisation.timing.instant import Kept
 from transport_fem.forms.transport import outlet_flow
 from transport_fem.results.probes import probe_points, probe_weights
+from transport_fem.results.trace import Trace, knots_within
 from transport_fem.solvers.assembly import Vector
 from transport_fem.solvers.binding import Compiled
 from transport_fem.solvers.compiler import compiled
 
-# The history that lets a longer run sample the past again has at most this many knots.
-_KNOTS = 8192
 # Steps wait to be sampled together, up to this many of them or of their nodal values.
 _BATCH_STEPS, _BATCH_VALUES = 256, 100_000
 
@@ -47,15 +46,15 @@ def _sample_times(given: Any) -> Array:
 class Curves:
     """Values of the shape (samples, species, curves): the outlet first, and then each probe.
 
-    Each rank sums over its own nodes, and the ranks are added up when the values are asked for.
+    Each rank sums over its own nodes, and the ranks are added up for a batch of steps at once.
     """
 
-    def __init__(self, equation: Equation, times: Array | None, keep_history: bool) -> None:
+    def __init__(self, equation: Equation, times: Array | None) -> None:
         problem, frame = equation.problem, equation.frame
         self._comm, self._unsteady = frame.comm, problem.unsteady_operator
+        self.even = times is None
+        """Whether the samples are the problem's own."""
         if times is None:
-            # A pulse may pass the outlet between two samples.
-            keep_history |= problem.unsteady_data
             self.times = np.linspace(0.0, problem.time.end, problem.output.samples)
         else:
             self.times = _sample_times(times)
@@ -79,10 +78,9 @@ class Curves:
 
         self._values = np.zeros((len(self.times), frame.outline.species, 1 + len(probes)))
         self._count = 1
-        self._spacing = problem.time.end / _KNOTS if keep_history else 0.0
-        self._history: list[tuple[float, Array]] = []
+        self._trace = Trace.of(lambda times: self._values[: len(times)], np.zeros(1))
         # A step that ends within rounding of a sample's time takes that sample.
-        self._due, self._next = (self.times * (1 - 1e-14)).tolist(), 0.0
+        self._due = (self.times * (1 - 1e-14)).tolist()
         self._steps: list[tuple[float, float, Array]] = []
         self._batch = max(_BATCH_VALUES // (total(self._comm, len(self.nodes)) + 1), 1)
         self.reader: Callable[[Array], Array] = lambda C: C
@@ -94,16 +92,12 @@ class Curves:
 
     def add_step(self, t0: float, t1: float, polynomial: Callable[[Any], Array]) -> None:
         """Take note of a step. `polynomial(nodes)` gives the coefficients of its cubic there."""
-        if t1 < self._next and not (self._spacing and t0 // self._spacing < t1 // self._spacing):
-            return
-        following = bisect_right(self._due, t1)
-        self._next = self._due[following] if following < len(self._due) else np.inf
         self._steps.append((t0, t1, polynomial(self.nodes)))
         if len(self._steps) >= min(self._batch, _BATCH_STEPS):
             self.catch_up()
 
     def catch_up(self) -> None:
-        """Sample the steps that wait."""
+        """Sample the steps that wait. Collective."""
         if not self._steps:
             return
         starts, ends, cubics = map(np.array, zip(*self._steps, strict=True))
@@ -123,11 +117,14 @@ class Curves:
 
         due = max(bisect_right(self._due, ends[-1]), self._count)
         self._values[self._count : due], self._count = at(self.times[self._count : due]), due
-        if self._spacing:
-            knots = (starts[:, None] + np.outer(ends - starts, (0.25, 0.5, 0.75, 1.0))).ravel()
-            bins = np.floor(np.append(starts[0], knots) / self._spacing)
-            knots = knots[np.diff(bins) > 0]
-            self._history += zip(knots.tolist(), at(knots), strict=True)
+        knots = knots_within(starts, ends)
+        values = total(self._comm, at(knots.ravel()))
+        self._trace = self._trace.longer(ends, values.reshape(*knots.shape, *values.shape[1:]))
+
+    def trace(self) -> Trace:
+        """The curves so far, between the samples too."""
+        self.catch_up()
+        return self._trace
 
     def values(self) -> tuple[Array, Array]:
         """The sample times so far, and the values at them over all ranks."""
@@ -137,25 +134,23 @@ class Curves:
     def state(self, t: float, C: Array) -> tuple[Array, Array]:
         """All that is known of the curves up to the solution C at t, between the samples too."""
         times, values = self.values()
-        if not self._history and times[-1] == t:
-            return times, values
-        knots = [*self._history, (t, self._observed(np.array([t]), C[None][..., self.nodes])[0])]
-        history = total(self._comm, np.array([value for _, value in knots]))
-        times, first = np.unique(np.append(times, [t for t, _ in knots]), return_index=True)
+        knots, between = self._trace.knots
+        last = total(self._comm, self._observed(np.array([t]), C[None][..., self.nodes]))
+        times, first = np.unique(np.concatenate([times, knots, [t]]), return_index=True)
         apart = np.diff(times, prepend=-np.inf) > 1e-9 * times
-        return times[apart], np.concatenate([values, history])[first[apart]]
+        return times[apart], np.concatenate([values, between, last])[first[apart]]
 
-    def restore(self, times: Array, values: Array) -> None:
-        """Go on from a `state`, which may have had other sample times."""
+    def restore(self, times: Array, values: Array, trace: Trace | None) -> None:
+        """Go on from a `state`, which may have had other sample times, and may lack its trace."""
         from scipy.interpolate import PchipInterpolator
 
-        values = values * (self._comm.rank == 0)
-        self._history = list(zip(times.tolist(), values, strict=True))
         self._count = int(np.searchsorted(self.times, times[-1] * (1 + 2e-9), side="right"))
         if len(times) > 1:
             wanted = np.minimum(self.times[: self._count], times[-1])
             with np.errstate(all="ignore"):
-                self._values[: self._count] = PchipInterpolator(times, values)(wanted)
+                curves = PchipInterpolator(times, values)
+                self._values[: self._count] = curves(wanted) * (self._comm.rank == 0)
+                self._trace = trace or Trace.of(curves, times)
 
     def _observed(self, times: Array, C: Array) -> Array:
         """The curves' values from C at `nodes`, at some times."""

@@ -11,6 +11,7 @@ import numpy as np
 
 from transport_fem.base.arrays import Array
 from transport_fem.base.parallel import total
+from transport_fem.bounds.sizes import Sizes
 from transport_fem.schemes.discrete import Discrete
 from transport_fem.schemes.table import SCHEMES
 
@@ -25,6 +26,8 @@ class Scheme:
     solvers: list[Any]
     own_step: float | None = None
     """The fixed step that the scheme asks for if the user gives none."""
+    sizes: Sizes | None = None
+    """What the errors of adaptive steps are relative to."""
 
     def __init__(self, discrete: Discrete) -> None:
         self.discrete = discrete
@@ -37,7 +40,7 @@ class Scheme:
         raise NotImplementedError
 
     def attempt(self, t0: float, t1: float, limit: float) -> float:
-        """Try a step, and return its error relative to the problem's scale, or 0 if unknown.
+        """Try a step, and return its error relative to the species' sizes, or 0 if unknown.
 
         Raises NotConverged if a solve fails. A step with an error above `limit` is not accepted.
         """

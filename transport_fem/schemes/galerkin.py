@@ -9,6 +9,8 @@ from typing import Any, ClassVar, NamedTuple
 import numpy as np
 
 from transport_fem.base.arrays import Array
+from transport_fem.base.parallel import together
+from transport_fem.bounds.sizes import Sizes
 from transport_fem.discretisation.crossings import ITEMS, Crossings, book
 from transport_fem.discretisation.field import Field
 from transport_fem.discretisation.frames.blanks import Blanks, Pieces
@@ -78,6 +80,8 @@ class Galerkin(InterpolatingScheme):
             for residual, jacobian in forms.solves
         ]
         self.solvers = [solver for solver, _ in self._solves]
+        if not discrete.problem.time.step:
+            self._follow_sizes()
 
     @classmethod
     def jacobian(cls, step: StepForms, residual: Form) -> Form:
@@ -101,8 +105,11 @@ class Galerkin(InterpolatingScheme):
         whole, second = self._advance(half, (t0 + t1) / 2, t1)
         self.trial = whole
         self._pending = [(0.0, self.C), (0.5, half), (1.0, whole)], first + second
-        difference = self.discrete.nodes.root_mean_square((whole - C) / self.discrete.ranges.scale)
-        return float(difference[0]) / (2**self.order - 1)
+        assert self.sizes
+        after, before, per_range = self._measure
+        after[:], before[:], per_range[:] = whole, self.C, 1 / self.discrete.ranges.scale
+        difference = self.discrete.nodes.root_mean_square((whole - C) * per_range)
+        return float(difference[0]) / (2**self.order - 1) / self.sizes()[0]
 
     def accept(self) -> Array:
         self.C, (self.known, exchange) = self.trial, self._pending
@@ -111,6 +118,13 @@ class Galerkin(InterpolatingScheme):
     def mass(self) -> Array:
         self._new.set(self.C[0])
         return np.array([integral(self._mass)])
+
+    def _follow_sizes(self) -> None:
+        discrete, problem = self.discrete, self.discrete.problem
+        self._measure = np.zeros_like(self.C), np.zeros_like(self.C), np.zeros_like(self.C)
+        noise = 100 * (problem.solver.tolerance or 1e-10) / problem.time.accuracy
+        with together(discrete.comm):
+            self.sizes = Sizes([self._measure], discrete.ranges, noise, discrete.comm)
 
     def _advance(self, C_old: Array, t0: float, t1: float) -> tuple[Array, Array]:
         """The solution at t1 from that at t0, and the exchange."""

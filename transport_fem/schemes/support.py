@@ -92,7 +92,8 @@ def _check_stabilisation(problem: Problem) -> None:
     obstacles = {
         "bounded": {
             f'needs scheme "conservative", not "{name}"': not default,
-            "needs space.degree = 1": problem.space.element_degree > 1,
+            "needs lumped storage above degree 1": problem.space.element_degree > 1
+            and problem.space.lumped is False,
         },
         "supg": {
             "has no meaning without a flow": kind == "diffusion",

@@ -25,7 +25,7 @@ from transport_fem.simulation.stepping import Stepper
 
 
 def _set_up(
-    problem: Problem, comm: Comm, sample_times: Array | None, resumable: bool
+    problem: Problem, comm: Comm, sample_times: Array | None
 ) -> tuple[Discrete, Curves, Scheme, Stepper]:
     """The parts of a run, at t = 0."""
     check_support(problem)
@@ -33,7 +33,7 @@ def _set_up(
     hand_over = HandOver(discrete) if isinstance(problem.model.initial, State) else None
     discrete.warnings += function_warnings(problem.model)
     discrete.warnings += mean_warnings(problem.space, discrete.guards.degenerate)
-    curves = Curves(discrete.equation, sample_times, resumable)
+    curves = Curves(discrete.equation, sample_times)
     scheme = SCHEMES[problem.time.scheme].driver(problem.model.kind)(discrete)
     if hand_over:
         hand_over.start(scheme)
@@ -46,11 +46,9 @@ def _set_up(
 class Run:
     """What the package works with behind a Simulation. Under MPI, every rank makes each call."""
 
-    def __init__(
-        self, problem: Problem, comm: Comm, sample_times: Array | None, resumable: bool
-    ) -> None:
+    def __init__(self, problem: Problem, comm: Comm, sample_times: Array | None = None) -> None:
         started, self.problem = perf_counter(), problem
-        parts = _set_up(problem, comm, sample_times, resumable)
+        parts = _set_up(problem, comm, sample_times)
         self.discrete, self.curves, self.scheme, self.stepper = parts
         self.comm = self.discrete.kept.group.comm
         self.flow_rate = FlowRate(self.discrete.equation, self.discrete.survey.flow_rate)

@@ -34,7 +34,7 @@ class Simulation:
         resumable: bool = False,
     ) -> None:
         self.problem = instance(Problem)("problem", problem)
-        self._run = Run(problem, MPI.COMM_WORLD if comm is None else comm, sample_times, resumable)
+        self._run = Run(problem, MPI.COMM_WORLD if comm is None else comm, sample_times)
         self.comm = self._run.comm
 
     @property

@@ -10,6 +10,7 @@ from transport_fem.base.arrays import Array
 from transport_fem.base.errors import InputError
 from transport_fem.base.parallel import total
 from transport_fem.discretisation.crossings import REACTED
+from transport_fem.results.trace import Trace
 from transport_fem.simulation.core import Run
 
 
@@ -17,6 +18,7 @@ def state_of(run: Run) -> tuple[Array, dict[str, Any]]:
     """Rows of nodal values, and arrays that all ranks share."""
     stepper, exchange = run.stepper, total(run.comm, run.exchange)
     curve_times, curve_values = run.curves.state(stepper.t, run.scheme.C)
+    trace = run.curves.trace()
     return run.scheme.state(), {
         "clock": [stepper.t, stepper.dt, run.seconds["solve"], *stepper.accepted],
         "counts": [stepper.steps, stepper.rejected, stepper.divided, run.iterations()],
@@ -26,6 +28,9 @@ def state_of(run: Run) -> tuple[Array, dict[str, Any]]:
         "ranges": run.discrete.ranges.state(),
         "curve_times": curve_times,
         "curve_values": curve_values,
+        "trace_edges": trace.edges,
+        "trace_values": trace.values,
+        "outlet_peaks": sizes.peaks if (sizes := run.scheme.sizes) else [],
         "warnings": np.array(run.scheme_warnings(), dtype=str),
         "flow_rate": run.flow_rate.state(stepper.t),
     }
@@ -55,7 +60,10 @@ def restore(run: Run, nodal: Array, state: dict[str, Any]) -> None:
     run.exchange = np.column_stack([state["exchange"], reacted]) * (run.comm.rank == 0)
     run.scheme.restore(nodal)
     ranges.restore(state["ranges"])
-    run.curves.restore(state["curve_times"], state["curve_values"])
+    trace = Trace(state["trace_edges"], state["trace_values"]) if "trace_edges" in state else None
+    run.curves.restore(state["curve_times"], state["curve_values"], trace)
+    if run.scheme.sizes and len(state.get("outlet_peaks", ())):
+        run.scheme.sizes.peaks = state["outlet_peaks"].tolist()
     run.earlier_warnings = state["warnings"].tolist()
     if "flow_rate" in state:
         run.flow_rate.restore(state["flow_rate"])

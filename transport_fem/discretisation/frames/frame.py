@@ -50,6 +50,11 @@ class Frame:
                 "space.lumped fails above degree 1 on triangles, tetrahedra and axisymmetric "
                 "meshes, where some nodes would have no mass. Remove it, or use degree 1."
             )
+        if outline.stabilisation == "bounded" and not self.lumpable:
+            raise InputError(
+                'space.stabilisation = "bounded" needs space.degree = 1 on triangles, tetrahedra '
+                "and axisymmetric meshes. Change one of the two."
+            )
         self._set_measures()
         self._coefficients = Coefficients(outline, layout, self.make)
         if outline.velocity is None:

@@ -1,4 +1,4 @@
-"""The size of a step's error in the default scheme, relative to the problem's own scale."""
+"""The size of a step's error in the default scheme, relative to the size of each species."""
 
 from __future__ import annotations
 
@@ -9,6 +9,7 @@ import numpy as np
 from transport_fem.base.arrays import Array
 from transport_fem.base.parallel import Comm, largest, total
 from transport_fem.bounds.ranges import Ranges
+from transport_fem.bounds.sizes import Sizes
 from transport_fem.chemistry.medium import Medium
 from transport_fem.chemistry.stages import NodalStages
 from transport_fem.discretisation.crossings import Crossings
@@ -16,6 +17,7 @@ from transport_fem.kernels.library import library
 
 # The errors of many steps add up at the outlet, and a mean over all nodes would hide them.
 _OUTLET_WEIGHT = 10.0
+_ROUNDING = 1e-12
 
 
 class ErrorNorm:
@@ -23,7 +25,8 @@ class ErrorNorm:
     the weighted error in the mean of C over the outlet, if `outlet` gives that.
 
     The totals' error is `estimate`, and that of the unknowns their change after the last stage.
-    Those in the amounts of stagnant water count too, each shell by its weight.
+    Those in the amounts of stagnant water count too, each shell by its weight. Each is relative to
+    its range, and if the steps are `adaptive`, to the `Sizes` within that.
     """
 
     span: Array
@@ -36,6 +39,7 @@ class ErrorNorm:
         estimate: Array,
         ranges: Ranges,
         tolerance: float,
+        adaptive: bool,
         outlet: Crossings | None,
         comm: Comm,
     ) -> None:
@@ -49,8 +53,10 @@ class ErrorNorm:
         self._per_unknown, self.per_total = np.zeros((rows, count)), np.zeros((species, count))
         self.per_C = self._per_unknown[:species]
         """With `per_total`, the reciprocal of the range at each node."""
-        self._sums = np.zeros(self._squares + species + 1)
+        self._sums = np.zeros(self._squares + 2 * (species + 1))
         of_totals, of_unknowns, *of_shells, at_outlet = np.split(self._sums, ends)
+        self._species_of = [row % species for row in [*range(species), *range(rows)]]
+        self._species_of += [row % species for per in self._per_shell for row in [0, *range(len(per))]]
         bound, change = library("algebra").bound, (nodes.z, nodes.last)
         self._calls = [
             bound("squares", species, count, estimate, None, self.per_total, of_totals),
@@ -64,7 +70,16 @@ class ErrorNorm:
         if outlet:
             self._weights = self._flow = np.zeros(len(outlet.nodes))
             chosen = len(outlet.nodes), outlet.nodes.astype(np.int64), self._flow
-            self._calls.append(bound("differences_at", species, count, *change, *chosen, at_outlet))
+            pairs = change, (nodes.z, np.zeros_like(nodes.C))
+            for pair, sums in zip(pairs, np.split(at_outlet, 2), strict=True):
+                self._calls.append(bound("differences_at", species, count, *pair, *chosen, sums))
+
+        self.size = [1.0] * species
+        """Those of the last step."""
+        self._leaving = [0.0] * species
+        self._totals = nodes.totals(ended=True), nodes.totals()
+        measures = [(nodes.C, nodes.z0[:species], self.per_C), (*self._totals, self.per_total)]
+        self.sizes = Sizes(measures, ranges, _ROUNDING / tolerance, comm) if adaptive else None
 
     def refresh(self) -> None:
         """Follow the range of the solution."""
@@ -108,10 +123,22 @@ class ErrorNorm:
             self._weights = self._flow[:] = weights
         for call in self._calls:
             call()
+        if self.sizes:
+            if self._per_shell:
+                after, before = self._totals
+                after[:], before[:] = self._nodes.totals(ended=True), self._nodes.totals()
+            self.size = self.sizes()
         *sums, flow = total(self._comm, self._sums).tolist()
-        squares = sums[: self._squares]
+        size, first = self.size, self._squares
+        squares = [square / size[k] ** 2 for k, square in zip(self._species_of, sums, strict=False)]
         error = math.sqrt(max(squares) / self._count)
         if flow > 0:
-            for carried, weight in zip(sums[self._squares :], self._at_outlet, strict=True):
-                error = max(error, weight * abs(carried) / flow)
+            self._leaving = [abs(carried) / flow for carried in sums[-len(size) :]]
+            for k, weight in enumerate(self._at_outlet):
+                error = max(error, weight * abs(sums[first + k]) / (flow * size[k]))
         return error if math.isfinite(sum(squares)) else math.nan
+
+    def accept(self) -> None:
+        """Take note that the last step was kept."""
+        if self.sizes:
+            self.sizes.peaks = list(map(max, self.sizes.peaks, self._leaving))

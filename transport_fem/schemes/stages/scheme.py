@@ -89,9 +89,13 @@ class NodalScheme(Scheme):
         timed = problem.unsteady_formulas or any(b.table for b in problem.prescribed.values())
         self.system = StageSystem(nodes, balance, mass, fixed, self._limiter, across, timed)
         self.solvers = [self.system.choose_solver(problem.solver, discrete.nodes.points)]
-        outlet = self._crossings if balance.linear and not problem.time.step else None
+        adaptive = not problem.time.step
+        outlet = self._crossings if balance.linear and adaptive else None
         estimate = self.method.increments[-1, 0]
-        self._norm = ErrorNorm(nodes, medium, estimate, ranges, tolerance, outlet, discrete.comm)
+        self._norm = ErrorNorm(
+            nodes, medium, estimate, ranges, tolerance, adaptive, outlet, discrete.comm
+        )
+        self.sizes = self._norm.sizes
 
     def step(self, t0: float, t1: float) -> None:
         """Take the nodes from their state at t0 to that at t1."""
@@ -114,7 +118,7 @@ class NodalScheme(Scheme):
         if error <= limit:
             self._exchange = self._measured(t1 - t0)
             if bounds:
-                error = max(error, bounds.correct(self._exchange, norm.span, t0, t1))
+                error = max(error, bounds.correct(self._exchange, norm.span * norm.size, t0, t1))
             if self._depletion and error <= limit:
                 self._depletion.check(self.trial, self._changes | self.discrete.ranges.losses, t1)
         return error
@@ -125,6 +129,7 @@ class NodalScheme(Scheme):
 
     def accept(self) -> Array:
         self.nodes.keep()
+        self._norm.accept()
         self._moved = True
         if self._bounds:
             self._bounds.accept()

@@ -1,0 +1,71 @@
+"""How large each species is where it changes, which is what a step's error is measured against."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+
+import numpy as np
+
+from transport_fem.base.arrays import Array
+from transport_fem.base.parallel import Comm, total
+from transport_fem.bounds.ranges import Ranges
+from transport_fem.kernels.library import in_turn, library
+
+# The mean height of a front or a peak is half of its top, and it counts in full down to half.
+_PER_MEAN_HEIGHT = 4.0
+_LEAST = 1e-6
+_GROWTH = 1.001
+
+type Measure = tuple[Array, Array, Array]
+"""Values after and before a step, and the reciprocal of their range, all as (species, nodes)."""
+
+
+class Sizes:
+    """Each species' size as a fraction of its range.
+
+    That is its mean height over the nodes, weighted by how much each changes in the step, so a
+    peak that spreads and a front that decays are followed down. It is the whole range while the
+    species still rises to new heights, and never less than its peak at the outlet so far.
+
+    Of the `measures`, C comes first and the largest counts. The solves are good to the fraction
+    `noise` of the tolerance, on the scale of the largest values.
+    """
+
+    def __init__(self, measures: Sequence[Measure], ranges: Ranges, noise: float, comm: Comm) -> None:
+        self._ranges, self._noise, self._comm = ranges, noise, comm
+        species, count = measures[0][0].shape
+        self._highest, self._sums = np.zeros(species), np.zeros((len(measures), species, 3))
+        self._seen: object = None
+        self._scale: object = None
+        bound = library("algebra").bound
+        self._measure: Callable[[], None] = in_turn(
+            [
+                bound("heights", species, count, *measure, self._highest, sums)
+                for measure, sums in zip(measures, self._sums, strict=True)
+            ]
+        )
+        self.peaks = [0.0] * species
+        """The largest values that have left through the outlet."""
+
+    def __call__(self) -> list[float]:
+        """The sizes in the step that the measures now hold. Collective."""
+        self._refresh()
+        self._measure()
+        sizes, measured = [], total(self._comm, self._sums).tolist()
+        for k, (least, scale) in enumerate(self._limits):
+            size = 1.0 if measured[0][k][2] else max(least, self.peaks[k] / scale)
+            for one in measured:
+                change, height, _ = one[k]
+                size = max(size, _PER_MEAN_HEIGHT * height / change if change else 0.0)
+            sizes.append(min(size, 1.0))
+        return sizes
+
+    def _refresh(self) -> None:
+        ranges = self._ranges
+        if ranges.reach is not self._seen:
+            self._seen = ranges.reach
+            self._highest[:] = _GROWTH * abs(np.array(ranges.seen)).max(axis=0)
+        if ranges.scale is not self._scale:
+            self._scale = scale = ranges.scale
+            least = np.maximum(ranges.least, self._noise * ranges.magnitude) / scale
+            self._limits = np.transpose([np.maximum(least, _LEAST), scale]).tolist()

@@ -1,0 +1,92 @@
+"""The peaks of a run's curves: their figures, what errors are relative to, and whether samples
+show them."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from transport_fem.base.arrays import Array
+from transport_fem.bounds.ranges import Ranges
+from transport_fem.results.trace import Trace
+
+# A peak counts as at least these fractions of its species' largest curve and of its largest value.
+_OF_CURVES, _OF_ANYWHERE = 1e-3, 1e-6
+_MISSED = 0.01
+_SAMPLES = [factor * 10**power + 1 for power in (2, 3, 4) for factor in (2, 5, 10)]
+
+type Figures = dict[str, dict[str, float | None]]
+
+
+def least_peaks(ranges: Ranges) -> Array:
+    """For each species, the height below which its curves and its field are empty."""
+    # One that is absent still gets the rounding errors of the others.
+    rounding = 1e-3 * np.minimum(ranges.least, 1e-9 * ranges.magnitude.max())
+    return np.maximum(_OF_ANYWHERE * abs(np.array(ranges.seen)).max(axis=0), rounding) + 1e-300
+
+
+def peaks(values: Array, least: Array) -> Array:
+    """What the errors of some values (times, species, curves) are relative to."""
+    own = abs(values).max(axis=0, initial=0.0)
+    return np.maximum(own, np.maximum(_OF_CURVES * own.max(axis=1), least)[:, None])
+
+
+def outlet_figures(trace: Trace, names: Sequence[str], least: Array, highest: Array) -> Figures:
+    """By species, the first two moments in time of the outlet curve, and its top.
+
+    They are None for an empty curve. No top is above `highest`.
+    """
+    (times, values), durations = trace.knots, trace.durations()
+    figures: Figures = {}
+    for k, name in enumerate(names):
+        masses = durations * values[:, k, 0]
+        figures[name] = dict.fromkeys(["mean", "variance", "peak_time", "peak_height"])
+        if masses.sum() > 0 and values[:, k, 0].max() > least[k]:
+            mean = np.average(times, weights=masses)
+            when, height = _top(trace, k)
+            found = mean, np.average((times - mean) ** 2, weights=masses), when, min(height, highest[k])
+            figures[name] = dict(zip(figures[name], map(float, found), strict=True))
+    return figures
+
+
+def _top(trace: Trace, species: int) -> tuple[float, float]:
+    times, values = trace.knots
+    times, k = np.r_[0, times, trace.edges[-1]], 1 + values[:, species, 0].argmax()
+    for _ in range(2):
+        times = np.linspace(times[max(k - 1, 0)], times[min(k + 1, len(times) - 1)], 65)
+        heights = trace(times)[:, species, 0]
+        k = heights.argmax()
+    return times[k], heights[k]
+
+
+def samples_for(trace: Trace, least: Array, accuracy: float) -> int:
+    """A round number of even samples, such that the lines between them are that accurate."""
+    (times, values), end = trace.knots, trace.edges[-1]
+    allowed = accuracy * peaks(values, least)
+    for count in _SAMPLES:
+        k, part = np.divmod(times / end * (count - 1), 1)
+        before, after = (trace(at * end / (count - 1)) for at in (k, np.minimum(k + 1, count - 1)))
+        if (abs(before + part[:, None, None] * (after - before) - values) <= allowed).all():
+            break
+    return count
+
+
+def missed_peaks(trace: Trace, samples: tuple[Array, Array], names: Sequence[str], least: Array) -> list[str]:
+    """A warning if a peak or a trough goes well beyond the samples on both sides of it."""
+    (times, values), (t, sampled) = trace.knots, samples
+    k = np.searchsorted(t, times)
+    k, times, values = (one[(k > 0) & (k < len(t))] for one in (k, times, values))
+    heights, around = peaks(values, least), np.array([sampled[k - 1], sampled[k]])
+    beyond = np.maximum(values - around.max(axis=0), around.min(axis=0) - values) / heights
+    beyond *= abs(values).max(axis=0, initial=0.0) >= heights
+    if not beyond.max(initial=0.0) > _MISSED:
+        return []
+    at, species, curve = np.unravel_index(beyond.argmax(), beyond.shape)
+    place = f"probe {curve}" if curve else "the outlet"
+    enough = samples_for(trace, least, _MISSED / 2)
+    cure = f"Set output.samples = {enough}" if enough > len(t) else "Raise output.samples"
+    return [
+        f"The {len(t):,} samples miss a peak of {names[species]} at {place} near t = "
+        f"{times[at]:.5g}, by {100 * beyond.max():.3g} % of the curve's height. {cure}."
+    ]
