@@ -126,7 +126,10 @@ def _outlet(column, fineness):
 
         def rate(_, s, feed=feed):
             C = concentration(s)
-            return -np.diff(np.concatenate([[feed], behind * C[:-1] + ahead * C[1:], C[-1:]])) / volumes
+            return (
+                -np.diff(np.concatenate([[feed], behind * C[:-1] + ahead * C[1:], C[-1:]]))
+                / volumes
+            )
 
         if end > start:
             floor = 1e-9 * min(column.load, column.water + column.sorbed)

@@ -31,7 +31,9 @@ class Sizes:
     `noise` of the tolerance, on the scale of the largest values.
     """
 
-    def __init__(self, measures: Sequence[Measure], ranges: Ranges, noise: float, comm: Comm) -> None:
+    def __init__(
+        self, measures: Sequence[Measure], ranges: Ranges, noise: float, comm: Comm
+    ) -> None:
         self._ranges, self._noise, self._comm = ranges, noise, comm
         species, count = measures[0][0].shape
         self._highest, self._sums = np.zeros(species), np.zeros((len(measures), species, 3))

@@ -16,6 +16,7 @@ from transport_fem.discretisation.frames.nodes import Nodes
 from transport_fem.meshes.by_cell import cell_numbers, cell_shapes, gathered, same_points
 from transport_fem.meshes.communicators import Group, group_of
 from transport_fem.models.equations import EarlierState
+from transport_fem.models.settings import Space
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -41,6 +42,13 @@ class State(EarlierState):
     shapes: Array
     values: Array
     """For each cell, its number, its shape, and the layers by species at its nodes."""
+    mesh: Any
+    space: Space
+    settings: dict[str, Any]
+    """With the description of the mesh, if it has one, these tell the resolution."""
+    other: State | None = None
+    other_is_finer: bool = False
+    """The state of the run that this one's error was estimated by, and on which side that lies."""
 
     def __repr__(self) -> str:
         return f"<the state of a run at t = {self.t:g}>"

@@ -17,8 +17,7 @@ from transport_fem.base.checks import flag, is_list, shown, whole
 from transport_fem.base.errors import InputError
 from transport_fem.base.parallel import Comm
 from transport_fem.meshes.cells import ROUND_OFF
-
-_SIDES = (("left", "right"), ("bottom", "top"), ("front", "back"))
+from transport_fem.meshes.spacing import SIDES
 
 
 @dataclass(frozen=True, eq=False)
@@ -119,7 +118,7 @@ def sides(mesh: Any, tolerance: float = 1e-14) -> dict[str, Indices]:
     """The facets on each side of a mesh's bounding box, for the sides that have any."""
     low, high = bounding_box(mesh)
     found = {}
-    for axis, names in enumerate(_SIDES[: mesh.geometry.dim]):
+    for axis, names in enumerate(SIDES[: mesh.geometry.dim]):
         for name, level in zip(names, (low[axis], high[axis]), strict=True):
             # A graded mesh may have a first cell far thinner than any fixed fraction of the box.
             near = 4 * np.spacing(abs(level)) + tolerance * (high[axis] - low[axis])

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from dolfinx import mesh as dmesh
 
-from transport_fem.base.parallel import largest
+from transport_fem.base.parallel import largest, total
 from transport_fem.meshes.by_cell import cell_facets, cell_numbers, gathered
 from transport_fem.meshes.cells import Cell, WholeMesh
 from transport_fem.meshes.communicators import group_of
@@ -24,6 +24,11 @@ class KeptMesh:
         self.group = group_of(domain.mesh.comm)
         self._domain: Domain | None = None
         self._hold(domain)
+        self._as_built = self._moments()
+
+    def altered(self) -> bool:
+        """Whether the user has moved its nodes since it was built. Collective."""
+        return not np.allclose(self._moments(), self._as_built, rtol=1e-11, atol=0)
 
     def domain(self) -> Domain:
         """The Domain, on the same DOLFINx mesh as long as anything uses that. Collective."""
@@ -51,6 +56,12 @@ class KeptMesh:
         # A UFL expression holds the mesh through its UFL domain alone.
         self._in_use: list[Any] = [weakref.ref(mesh.ufl_domain()), weakref.ref(mesh)]
         self._names, self._domain = replace(self._domain, mesh=None), None
+
+    def _moments(self) -> Any:
+        """Sums over the nodes, which do not depend on how the ranks share them."""
+        geometry = self.domain().mesh.geometry
+        x = geometry.x[: geometry.index_map().size_local]
+        return total(self.group.comm, np.array([np.maximum(x, 0).sum(axis=0), (x * x).sum(axis=0)]))
 
     def _hold(self, domain: Domain) -> Domain:
         self._domain = domain

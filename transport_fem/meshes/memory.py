@@ -40,18 +40,23 @@ def check_memory(
     comm: Comm, cell: str, cells: int, degree: int = 1, species: int = 1, shells: int = 0
 ) -> None:
     """Raise InputError on every rank if such a run is too big."""
-    from mpi4py import MPI
-
-    needed = bytes_needed(cell, cells, degree, species, shells)
-    machine = comm.Split_type(MPI.COMM_TYPE_SHARED)
-    available = comm.size * comm.allreduce(_share_of_memory(machine), op=MPI.MIN)
-    machine.Free()
+    needed, available = bytes_needed(cell, cells, degree, species, shells), available_memory(comm)
     if needed > available:
         raise InputError(
             f"The mesh is too big for memory: {cells:,} cells at degree {degree} need at least "
             f"{_amount(needed)}, and {_amount(available)} are there. "
             "Lower mesh.cells or space.degree, or run on more machines."
         )
+
+
+def available_memory(comm: Comm) -> int:
+    """The bytes that a run may use over all ranks. Collective."""
+    from mpi4py import MPI
+
+    machine = comm.Split_type(MPI.COMM_TYPE_SHARED)
+    available = comm.size * comm.allreduce(_share_of_memory(machine), op=MPI.MIN)
+    machine.Free()
+    return available
 
 
 def _share_of_memory(machine: Any) -> int:

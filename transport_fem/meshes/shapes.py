@@ -44,7 +44,12 @@ def _foci(name: str, value: Any) -> tuple[Focus, ...]:
         raise InputError(f"{name} = {shown(value)} is not allowed. Give rows [at, width, share].")
     checks = finite, _length, Range(0.0, 1.0, includes_low=False)
     foci = tuple(
-        Focus(*(check(f"{name}: {key}", x) for key, check, x in zip(Focus._fields, checks, row, strict=True)))
+        Focus(
+            *(
+                check(f"{name}: {key}", x)
+                for key, check, x in zip(Focus._fields, checks, row, strict=True)
+            )
+        )
         for row in rows
     )
     if sum(focus.share for focus in foci) > 1 + 1e-12:
@@ -152,6 +157,11 @@ class Lines(MeshSource):
     coordinates: tuple[tuple[float, ...], ...]
     cell_type: str
     axisymmetric: bool
+
+    @property
+    def cell_count(self) -> int:
+        """The number of cells in the whole mesh."""
+        return _count(self.cell_type, [len(nodes) - 1 for nodes in self.coordinates])
 
     def create(self, comm: Comm) -> Domain:
         return _created(self.coordinates, self.cell_type, self.axisymmetric, comm)

@@ -9,6 +9,8 @@ import numpy as np
 
 from transport_fem.base.arrays import Array
 
+SIDES = (("left", "right"), ("bottom", "top"), ("front", "back"))
+"""The names of the two ends of each axis."""
 # Between them, the pieces that are too thin to get this share of the cells get at most `_THIN`.
 _LEAST_SHARE, _THIN = 0.05, 0.5
 

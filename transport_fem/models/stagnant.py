@@ -13,7 +13,7 @@ from transport_fem.models.isotherms import PerSpecies
 
 SHAPES = {"sphere": 3, "cylinder": 2, "slab": 1}
 """The dimensions in which each has a radius."""
-_NODES = 8
+_NODES, MOST_NODES = 8, 64
 _POROSITY = Range(1e-12, 1.0)
 
 
@@ -31,7 +31,7 @@ class Particles(Record):
     pore_diffusion: PerSpecies | None = checked(BySpecies(non_negative), None)
     surface_diffusion: PerSpecies = checked(BySpecies(non_negative, 0.0), 0.0)
     shape: str = checked(one_of(*SHAPES), "sphere")
-    nodes: int | None = checked(partial(whole, most=64), None)
+    nodes: int | None = checked(partial(whole, most=MOST_NODES), None)
 
     def __post_init__(self) -> None:
         super().__post_init__()

@@ -26,6 +26,9 @@ from transport_fem.solvers.compiler import compiled
 # Steps wait to be sampled together, up to this many of them or of their nodal values.
 _BATCH_STEPS, _BATCH_VALUES = 256, 100_000
 
+type Steps = tuple[Array, ...]
+"""The starts, the ends and the cubics of some steps."""
+
 
 @shared
 def _outlet(frame: Frame) -> tuple[Compiled, Array]:
@@ -49,15 +52,14 @@ class Curves:
     Each rank sums over its own nodes, and the ranks are added up for a batch of steps at once.
     """
 
-    def __init__(self, equation: Equation, times: Array | None) -> None:
+    def __init__(self, equation: Equation, times: Array | None, keep_steps: bool) -> None:
         problem, frame = equation.problem, equation.frame
         self._comm, self._unsteady = frame.comm, problem.unsteady_operator
         self.even = times is None
         """Whether the samples are the problem's own."""
         if times is None:
-            self.times = np.linspace(0.0, problem.time.end, problem.output.samples)
-        else:
-            self.times = _sample_times(times)
+            times = np.linspace(0.0, problem.time.end, problem.output.samples)
+        times = _sample_times(times)
         points = probe_points(problem.output.probes, frame.layout.dimension)
         self.points = np.array(points, dtype=float).reshape(-1, frame.layout.dimension)
         probes, outlet = probe_weights(frame, points), frame.nodes_on("inflow", "outflow")
@@ -76,11 +78,9 @@ class Curves:
             counted = self._weights.any(axis=1)
             self.nodes, self._weights = self.nodes[counted], self._weights[counted]
 
-        self._values = np.zeros((len(self.times), frame.outline.species, 1 + len(probes)))
-        self._count = 1
+        self._set_times(times, (frame.outline.species, 1 + len(probes)))
         self._trace = Trace.of(lambda times: self._values[: len(times)], np.zeros(1))
-        # A step that ends within rounding of a sample's time takes that sample.
-        self._due = (self.times * (1 - 1e-14)).tolist()
+        self._kept: list[Steps] | None = [] if keep_steps else None
         self._steps: list[tuple[float, float, Array]] = []
         self._batch = max(_BATCH_VALUES // (total(self._comm, len(self.nodes)) + 1), 1)
         self.reader: Callable[[Array], Array] = lambda C: C
@@ -100,26 +100,24 @@ class Curves:
         """Sample the steps that wait. Collective."""
         if not self._steps:
             return
-        starts, ends, cubics = map(np.array, zip(*self._steps, strict=True))
+        starts, ends, _ = steps = tuple(map(np.array, zip(*self._steps, strict=True)))
         self._steps = []
-
-        def at(times: Array) -> Array:
-            values = [self._values[:0]]
-            for first in range(0, len(times), self._batch):
-                part = times[first : first + self._batch]
-                k = np.minimum(np.searchsorted(ends, part * (1 - 1e-14)), len(ends) - 1)
-                x = ((part - starts[k]) / (ends - starts)[k])[:, None, None]
-                a, b, c, d = cubics.take(k, axis=0).swapaxes(0, 1)
-                with np.errstate(all="ignore"):
-                    C = self.reader(a + x * (b + x * (c + x * d)))
-                values.append(self._observed(part, C))
-            return np.concatenate(values)
-
-        due = max(bisect_right(self._due, ends[-1]), self._count)
-        self._values[self._count : due], self._count = at(self.times[self._count : due]), due
+        if self._kept is not None:
+            self._kept.append(steps)
+        self._sample(steps)
         knots = knots_within(starts, ends)
-        values = total(self._comm, at(knots.ravel()))
+        values = total(self._comm, self._within(steps, knots.ravel()))
         self._trace = self._trace.longer(ends, values.reshape(*knots.shape, *values.shape[1:]))
+
+    def resample(self, times: Array) -> None:
+        """Take other samples of the steps that were kept, as if they had been asked for at once."""
+        assert self._kept is not None
+        self.catch_up()
+        first = self._values[0]
+        self._set_times(times, first.shape)
+        self._values[0] = first
+        for steps in self._kept:
+            self._sample(steps)
 
     def trace(self) -> Trace:
         """The curves so far, between the samples too."""
@@ -151,6 +149,29 @@ class Curves:
                 curves = PchipInterpolator(times, values)
                 self._values[: self._count] = curves(wanted) * (self._comm.rank == 0)
                 self._trace = trace or Trace.of(curves, times)
+
+    def _set_times(self, times: Array, shape: tuple[int, ...]) -> None:
+        self.times, self._values, self._count = times, np.zeros((len(times), *shape)), 1
+        # A step that ends within rounding of a sample's time takes that sample.
+        self._due = (times * (1 - 1e-14)).tolist()
+
+    def _sample(self, steps: Steps) -> None:
+        due = max(bisect_right(self._due, steps[1][-1]), self._count)
+        self._values[self._count : due] = self._within(steps, self.times[self._count : due])
+        self._count = due
+
+    def _within(self, steps: Steps, times: Array) -> Array:
+        """This rank's part of the values at some times within the steps."""
+        (starts, ends, cubics), values = steps, [self._values[:0]]
+        for first in range(0, len(times), self._batch):
+            part = times[first : first + self._batch]
+            k = np.minimum(np.searchsorted(ends, part * (1 - 1e-14)), len(ends) - 1)
+            x = ((part - starts[k]) / (ends - starts)[k])[:, None, None]
+            a, b, c, d = cubics.take(k, axis=0).swapaxes(0, 1)
+            with np.errstate(all="ignore"):
+                C = self.reader(a + x * (b + x * (c + x * d)))
+            values.append(self._observed(part, C))
+        return np.concatenate(values)
 
     def _observed(self, times: Array, C: Array) -> Array:
         """The curves' values from C at `nodes`, at some times."""

@@ -14,6 +14,7 @@ from transport_fem.models.problem import Problem
 from transport_fem.results.breakthrough import Breakthrough
 from transport_fem.results.budget import Budget
 from transport_fem.results.final import Final
+from transport_fem.results.peaks import Figures
 from transport_fem.version import __version__
 
 FORMAT = 1
@@ -66,6 +67,10 @@ class Findings:
     seconds: dict[str, float]
     warnings: list[str]
     error_l2: float | None
+    error_estimate: float | None
+    """The worst error of any curve over its own peak; that of the final field if there is none."""
+    figures: Figures
+    """By species, the `mean`, `variance`, `peak_time` and `peak_height` of the outlet curve."""
     flow_rate: float
     """The total inflow of fluid; if it varies, its mean over the time reached."""
     _breakthrough: Breakthrough
@@ -138,6 +143,8 @@ class Findings:
             "max": self.max,
             "mass": mass | {"error": self.mass_error},
             "species": species,
+            "figures": self.figures,
+            "error_estimate": self.error_estimate,
             "seconds": self.seconds,
             "flow_rate": self.flow_rate,
             **self._figures,

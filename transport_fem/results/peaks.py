@@ -45,7 +45,12 @@ def outlet_figures(trace: Trace, names: Sequence[str], least: Array, highest: Ar
         if masses.sum() > 0 and values[:, k, 0].max() > least[k]:
             mean = np.average(times, weights=masses)
             when, height = _top(trace, k)
-            found = mean, np.average((times - mean) ** 2, weights=masses), when, min(height, highest[k])
+            found = (
+                mean,
+                np.average((times - mean) ** 2, weights=masses),
+                when,
+                min(height, highest[k]),
+            )
             figures[name] = dict(zip(figures[name], map(float, found), strict=True))
     return figures
 
@@ -72,7 +77,9 @@ def samples_for(trace: Trace, least: Array, accuracy: float) -> int:
     return count
 
 
-def missed_peaks(trace: Trace, samples: tuple[Array, Array], names: Sequence[str], least: Array) -> list[str]:
+def missed_peaks(
+    trace: Trace, samples: tuple[Array, Array], names: Sequence[str], least: Array
+) -> list[str]:
     """A warning if a peak or a trough goes well beyond the samples on both sides of it."""
     (times, values), (t, sampled) = trace.knots, samples
     k = np.searchsorted(t, times)

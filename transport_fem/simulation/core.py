@@ -25,7 +25,7 @@ from transport_fem.simulation.stepping import Stepper
 
 
 def _set_up(
-    problem: Problem, comm: Comm, sample_times: Array | None
+    problem: Problem, comm: Comm, sample_times: Array | None, resampled: bool
 ) -> tuple[Discrete, Curves, Scheme, Stepper]:
     """The parts of a run, at t = 0."""
     check_support(problem)
@@ -33,7 +33,7 @@ def _set_up(
     hand_over = HandOver(discrete) if isinstance(problem.model.initial, State) else None
     discrete.warnings += function_warnings(problem.model)
     discrete.warnings += mean_warnings(problem.space, discrete.guards.degenerate)
-    curves = Curves(discrete.equation, sample_times)
+    curves = Curves(discrete.equation, sample_times, resampled)
     scheme = SCHEMES[problem.time.scheme].driver(problem.model.kind)(discrete)
     if hand_over:
         hand_over.start(scheme)
@@ -44,11 +44,20 @@ def _set_up(
 
 
 class Run:
-    """What the package works with behind a Simulation. Under MPI, every rank makes each call."""
+    """What the package works with behind a Simulation. Under MPI, every rank makes each call.
 
-    def __init__(self, problem: Problem, comm: Comm, sample_times: Array | None = None) -> None:
+    One that may be `resampled` keeps what its curves need for that.
+    """
+
+    def __init__(
+        self,
+        problem: Problem,
+        comm: Comm,
+        sample_times: Array | None = None,
+        resampled: bool = False,
+    ) -> None:
         started, self.problem = perf_counter(), problem
-        parts = _set_up(problem, comm, sample_times)
+        parts = _set_up(problem, comm, sample_times, resampled)
         self.discrete, self.curves, self.scheme, self.stepper = parts
         self.comm = self.discrete.kept.group.comm
         self.flow_rate = FlowRate(self.discrete.equation, self.discrete.survey.flow_rate)
@@ -78,6 +87,12 @@ class Run:
                 self.curves.catch_up()
         finally:
             self.seconds["solve"] += perf_counter() - started
+
+    def restate(self, problem: Problem) -> None:
+        """Have a finished run stand for a problem that differs only in its `output`."""
+        if problem.output.samples != self.problem.output.samples:
+            self.curves.resample(np.linspace(0.0, problem.time.end, problem.output.samples))
+        self.problem = self.discrete.stated = problem
 
     @cached_property
     def feed(self) -> tuple[Array, Array]:

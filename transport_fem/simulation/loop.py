@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any
 
 from mpi4py import MPI
@@ -11,9 +12,12 @@ from mpi4py import MPI
 from transport_fem.base.arrays import Array
 from transport_fem.base.checks import Range, instance
 from transport_fem.base.errors import InputError, SolverError
+from transport_fem.base.interrupts import Interrupted
 from transport_fem.base.parallel import Comm
 from transport_fem.models.problem import Problem
 from transport_fem.results.result import Result
+from transport_fem.simulation.accuracy.estimate import Estimate, estimate
+from transport_fem.simulation.accuracy.search import Choice, choose
 from transport_fem.simulation.core import Run
 from transport_fem.simulation.outcome import result_of
 
@@ -22,7 +26,8 @@ class Simulation:
     """A problem that is set up and can be stepped by hand. Under MPI, every rank makes each call.
 
     `sample_times`, rising from 0, replace the equally spaced samples of the curves.
-    `resumable` keeps the finer history of the curves that a checkpoint needs.
+    `resumable` has no effect, since any run can be resumed. If the resolution is left open, it is
+    chosen at once, by whole runs; `problem` then holds it.
     """
 
     def __init__(
@@ -33,8 +38,13 @@ class Simulation:
         sample_times: Array | None = None,
         resumable: bool = False,
     ) -> None:
-        self.problem = instance(Problem)("problem", problem)
-        self._run = Run(problem, MPI.COMM_WORLD if comm is None else comm, sample_times)
+        instance(Problem)("problem", problem)
+        comm = ranks_of(problem, comm)
+        self._start(replace(choose(problem, comm), run=None), comm, sample_times)
+
+    def _start(self, choice: Choice, comm: Comm, sample_times: Array | None) -> None:
+        self._choice, self._estimate, self.problem = choice, choice.estimate, choice.problem
+        self._run = choice.run or Run(choice.problem, comm, sample_times)
         self.comm = self._run.comm
 
     @property
@@ -82,8 +92,32 @@ class Simulation:
         return self.result()
 
     def result(self, failure: str | None = None) -> Result:
-        """All that is known so far."""
-        return result_of(self._run, failure)
+        """All that is known so far. At the end, that takes the estimate of the error."""
+        wanted = self.problem.output.estimate is not False
+        if self.finished and wanted and not (self._estimate or failure):
+            try:
+                self._estimate = estimate(self._run)
+            except Interrupted as stop:
+                self._estimate = Estimate(obstacle=str(stop))
+                stop.result = self.result()
+                raise
+        return result_of(
+            self._run, failure, self._choice, self._estimate if self.finished else None
+        )
+
+
+def ranks_of(problem: Problem, comm: Comm | None) -> Comm:
+    """Those that a problem runs on. A mesh that exists already has its own."""
+    mesh = getattr(problem.mesh, "mesh", problem.mesh)
+    return getattr(getattr(mesh, "group", mesh), "comm", MPI.COMM_WORLD if comm is None else comm)
+
+
+def simulation_of(choice: Choice, comm: Comm, from_start: bool) -> Simulation:
+    """A Simulation of a settled problem. Unless it is wanted `from_start`, it is at its end if the
+    search has been there."""
+    simulation = Simulation.__new__(Simulation)
+    simulation._start(replace(choice, run=None) if from_start else choice, comm, None)  # noqa: SLF001
+    return simulation
 
 
 def run_of(simulation: Simulation) -> Run:

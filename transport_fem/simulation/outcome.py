@@ -8,15 +8,24 @@ import numpy as np
 
 from transport_fem.base.parallel import total
 from transport_fem.discretisation.crossings import ITEMS
+from transport_fem.meshes.finding import cells_of
+from transport_fem.meshes.shapes import Grid
 from transport_fem.results.breakthrough import Breakthrough
 from transport_fem.results.budget import Budget
 from transport_fem.results.final import Final
+from transport_fem.results.peaks import Figures, least_peaks, missed_peaks, outlet_figures
 from transport_fem.results.result import Result
 from transport_fem.results.review import accuracy_warnings, error_l2
+from transport_fem.simulation.accuracy.difference import FIELD
+from transport_fem.simulation.accuracy.estimate import Estimate
+from transport_fem.simulation.accuracy.inherited import resolution_of
+from transport_fem.simulation.accuracy.knobs import particle_nodes
+from transport_fem.simulation.accuracy.search import Choice
+from transport_fem.simulation.accuracy.verdict import error_warnings
 from transport_fem.simulation.core import Run
 
 
-def result_of(run: Run, failure: str | None) -> Result:
+def result_of(run: Run, failure: str | None, choice: Choice, found: Estimate | None) -> Result:
     """All that is known so far. `failure` says why the run goes no further. Collective."""
     discrete, stepper, curves, t = run.discrete, run.stepper, run.curves, run.stepper.t
     (least, most), (times, values) = discrete.ranges.seen, curves.values()
@@ -25,6 +34,10 @@ def result_of(run: Run, failure: str | None) -> Result:
     warnings += _warnings(run)
     mass_error = max(budget.error for budget in budgets.values())
     warnings += accuracy_warnings(run.problem, discrete.ranges, discrete.guards, mass_error)
+    warnings += error_warnings(choice, found) if found else []
+    if curves.even:
+        names, floors = run.problem.model.names, least_peaks(discrete.ranges)
+        warnings += missed_peaks(curves.trace(), (times, values), names, floors)
     knots, history = curves.state(t, run.scheme.C)
     outlet = values[:, :, 0]
     return Result(
@@ -41,13 +54,15 @@ def result_of(run: Run, failure: str | None) -> Result:
         rejected_steps=stepper.rejected,
         nonlinear_iterations=run.iterations(),
         step=stepper.fixed,
-        seconds=dict(run.seconds),
+        seconds=run.seconds | {"estimate": found.seconds if found else 0.0},
         warnings=warnings,
         error_l2=error_l2(discrete.frame, discrete.problem.model, run.scheme.C, t),
+        error_estimate=found and found.error,
+        figures=_peaks(run),
         flow_rate=run.flow_rate.mean(t),
         _breakthrough=Breakthrough(run.feed, (times, outlet), (knots, history[:, :, 0].copy())),
-        _figures=_figures(run),
-        _final=_final(run, budgets),
+        _figures=_figures(run) | _resolution(run, choice, found),
+        _final=_final(run, budgets, found),
     )
 
 
@@ -64,8 +79,8 @@ def _budgets(run: Run) -> dict[str, Budget]:
     return {name: Budget(**dict(zip(keys, row, strict=True))) for name, row in rows}
 
 
-def _final(run: Run, budgets: dict[str, Budget]) -> Final:
-    ranges = run.discrete.ranges
+def _final(run: Run, budgets: dict[str, Budget], found: Estimate | None = None) -> Final:
+    ranges, other = run.discrete.ranges, found and found.other
     least, most = ranges.seen
     reach = zip(np.minimum(least, ranges.low), np.maximum(most, ranges.high), strict=True)
     return Final(
@@ -76,7 +91,34 @@ def _final(run: Run, budgets: dict[str, Budget]) -> Final:
         complete=run.finished,
         masses={name: budget.final for name, budget in budgets.items()},
         ranges=dict(zip(budgets, reach, strict=True)),
+        other=other and _final(other, _budgets(other)).state,
+        other_is_finer=bool(found and found.finer),
+        **resolution_of(run.problem),
     )
+
+
+def _peaks(run: Run) -> Figures:
+    ranges, trace = run.discrete.ranges, run.curves.trace()
+    if not run.curves.has_outlet:
+        return {}
+    highest = ranges.bounds()[1] + (0 if run.problem.stabilisation == "bounded" else np.inf)
+    return outlet_figures(trace, run.problem.model.names, least_peaks(ranges), highest)
+
+
+def _resolution(run: Run, choice: Choice, found: Estimate | None) -> dict[str, Any]:
+    problem, difference = run.problem, found and found.difference
+    grid = isinstance(problem.mesh, Grid)
+    cells = problem.mesh.along_axes("cells") if grid else cells_of(run.discrete.domain)[1:]
+    return {
+        "error_estimate_of": difference and ("field" if difference.place == FIELD else "curves"),
+        "resolution": {
+            "accuracy": choice.accuracy,
+            "cells": list(cells),
+            "degree": run.discrete.nodes.degree,
+            "particle_nodes": max(particle_nodes(problem).values(), default=None),
+            "tolerance": None if run.stepper.fixed else problem.time.accuracy,
+        },
+    }
 
 
 def _figures(run: Run) -> dict[str, Any]:

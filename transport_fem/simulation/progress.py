@@ -13,8 +13,8 @@ _QUIET_SECONDS = 1.0
 class ProgressBar:
     """Appears once a run has lasted a moment, and leaves no trace."""
 
-    def __init__(self, end: float, wanted: bool) -> None:
-        self._end, self._bar = end, None
+    def __init__(self, end: float, wanted: bool, purpose: str = "") -> None:
+        self._end, self._bar, self._purpose = end, None, purpose and f"{purpose}: "
         shown = wanted and sys.stderr is not None and sys.stderr.isatty()
         self._due = perf_counter() + _QUIET_SECONDS if shown else float("inf")
 
@@ -42,7 +42,7 @@ class ProgressBar:
         from rich.console import Console
 
         bar: Any = progress.Progress(
-            "{task.description} of {task.total:.4g}",
+            self._purpose + "{task.description} of {task.total:.4g}",
             progress.BarColumn(),
             progress.TaskProgressColumn(),
             progress.TimeRemainingColumn(),

@@ -8,12 +8,10 @@ from contextlib import contextmanager, suppress
 from dataclasses import replace
 from pathlib import Path
 
-from mpi4py import MPI
-
 import numpy as np
 
 from transport_fem.base.errors import InputError, SolverError
-from transport_fem.base.interrupts import Interrupted, stopped_by
+from transport_fem.base.interrupts import Interrupted, held_signals, stopped_by
 from transport_fem.base.parallel import Comm, on_root
 from transport_fem.models.problem import Problem
 from transport_fem.results.files import result_names, writers
@@ -22,11 +20,18 @@ from transport_fem.results.folder.holding import Folder, Writers
 from transport_fem.results.folder.names import CHECKPOINT, RUN_FILES
 from transport_fem.results.formats import digest
 from transport_fem.results.pictures.fields import Fields, snapshot_name
-from transport_fem.results.restart.checkpoint import read_checkpoint, write_checkpoint
+from transport_fem.results.restart.checkpoint import (
+    read_checkpoint,
+    read_settings,
+    write_checkpoint,
+)
 from transport_fem.results.result import Result
-from transport_fem.simulation.loop import Simulation, run_of
+from transport_fem.simulation.accuracy.inherited import settings_of, with_settings
+from transport_fem.simulation.accuracy.search import Choice, accuracy_of, choose, is_open, settled
+from transport_fem.simulation.loop import Simulation, ranks_of, run_of, simulation_of
 from transport_fem.simulation.resuming import restore, state_of
-from transport_fem.simulation.watchers import Watch, noted_signal, with_progress
+from transport_fem.simulation.signals import noted_signal
+from transport_fem.simulation.watchers import Watch, with_progress
 
 # On a full disk these come before the checkpoint, and all other files after it.
 _SMALL = ("summary.json", "outlet.csv", "probes.csv", "fields.pvd")
@@ -39,11 +44,11 @@ def recording(
     resume: bool,
     comm: Comm | None = None,
     inputs: Collection[Path] = (),
+    watched: bool = False,
 ) -> Iterator[Recording]:
     """Hold a folder and set up a run into it. `inputs` are the files that its case names."""
     mesh, output = getattr(problem.mesh, "mesh", problem.mesh), problem.output
-    # A mesh that exists already has its own ranks.
-    comm = getattr(getattr(mesh, "group", mesh), "comm", MPI.COMM_WORLD if comm is None else comm)
+    comm = ranks_of(problem, comm)
     with Folder(out, comm) as folder:
         names, case = folder.stage_case(problem)
         outlet = any(boundary.kind == "outflow" for boundary in problem.boundaries.values())
@@ -52,12 +57,38 @@ def recording(
         if not resume:
             names += _snapshot_files(output.fields) + [CHECKPOINT] * bool(output.checkpoint_every)
         folder.claim(claim := Claim(names, case, RUN_FILES, inputs))
-        recorded = Recording(Simulation(problem, comm, resumable=True), folder, resume)
+        choice = _chosen(problem, folder, resume)
+        if choice.problem is not problem:
+            folder.claim(claim := replace(claim, case=folder.stage_case(choice.problem)[1]))
+        from_start = bool(watched or output.fields or output.checkpoint_every)
+        recorded = Recording(simulation_of(choice, comm, from_start), folder, resume)
+        output = choice.problem.output
+        del choice
         if more := set(recorded.names(outlet)) - set(names):
             folder.claim(replace(claim, names=[*names, *more]))
         curves = output.samples * (1 + len(problem.model.names) * (1 + len(output.probes)))
         folder.reserve(2**15 + 25 * curves + 500 * output.fields)
         yield recorded
+
+
+def _chosen(problem: Problem, folder: Folder, resume: bool) -> Choice:
+    """The problem with its resolution. A search that is stopped leaves its best run."""
+    comm = folder.comm
+    if resume and is_open(problem):
+        earlier = with_settings(problem, read_settings(folder.checkpoints(), comm))
+        return Choice(settled(earlier), accuracy_of(problem))
+    if not is_open(problem):
+        return choose(problem, comm)
+    with held_signals():
+        try:
+            return choose(problem, comm)
+        except Interrupted as stop:
+            cause, result = f"{stopped_by(stop.number)} while choosing the resolution.", None
+            if stop.result:
+                result = simulation_of(stop.result, comm, from_start=False).result(cause)
+                folder.stage_case(result.problem)
+                cause += f" {folder.keep(writers(result, complete=False))}"
+            raise Interrupted(cause, stop.number, result) from None
 
 
 def _snapshot_files(count: int) -> list[str]:
@@ -187,13 +218,16 @@ class Recording:
         nodal, state = state_of(self._run)
         state["snapshots"] = self._fields.times if self._fields else []
         state["snapshot_hashes"] = np.array(self._hashes, dtype=str)
-        self._folder.stage(
-            {CHECKPOINT: lambda path: write_checkpoint(path, self._run.discrete, nodal, state)}
-        )
+        content = self._run.discrete, nodal, state, settings_of(self._run.problem)
+        self._folder.stage({CHECKPOINT: lambda path: write_checkpoint(path, *content)})
         self._checkpoint, self._checkpointed = self._folder.keep_checkpoint(), self._simulation.t
 
     def _finish(self) -> Result:
-        result = self._simulation.result()
+        try:
+            result = self._simulation.result()
+        except Interrupted as stop:
+            # The run itself is whole, and lacks only its estimate.
+            result = stop.result
         try:
             self._folder.stage_last(self._writers(result))
         except InputError as error:

@@ -15,7 +15,8 @@ from transport_fem.models.equations import Model
 from transport_fem.models.problem import Problem
 from transport_fem.models.settings import Time
 from transport_fem.results.result import Result
-from transport_fem.simulation.loop import Simulation
+from transport_fem.simulation.accuracy.search import choose
+from transport_fem.simulation.loop import ranks_of, simulation_of
 from transport_fem.simulation.recording import recording
 from transport_fem.simulation.watchers import Watch, with_progress
 
@@ -65,8 +66,9 @@ def run(
     if out is None and (resume or problem.output.fields or problem.output.checkpoint_every):
         raise InputError("Snapshots and checkpoints need a folder. Give it as `out`.")
     if out is None:
-        simulation = Simulation(problem, comm)
+        comm = ranks_of(problem, comm)
+        simulation = simulation_of(choose(problem, comm), comm, from_start=bool(watch))
         with with_progress(simulation, watch) as after_step:
             return simulation.run(after_step)
-    with recording(problem, out, resume, comm) as recorded, held_signals():
+    with recording(problem, out, resume, comm, watched=bool(watch)) as recorded, held_signals():
         return recorded.run(watch)

@@ -5,10 +5,9 @@ from __future__ import annotations
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
-from transport_fem.base.interrupts import Interrupted, first_noted, stopped_by
-from transport_fem.base.parallel import Comm, largest
 from transport_fem.simulation.loop import Simulation
 from transport_fem.simulation.progress import ProgressBar
+from transport_fem.simulation.signals import stop_if_signalled
 
 type Watch = Callable[[Simulation], object] | None
 
@@ -26,12 +25,6 @@ def with_progress(simulation: Simulation, watch: Watch) -> Iterator[Callable[[Si
         yield after_step
 
 
-def noted_signal(comm: Comm) -> int:
-    """The signal that any rank has noted, or 0."""
-    return int(largest(comm, first_noted()))
-
-
 def stop_on_signal(simulation: Simulation) -> None:
     """A watcher that stops all ranks once one of them has noted a signal."""
-    if number := noted_signal(simulation.comm):
-        raise Interrupted(f"{stopped_by(number)}.", number)
+    stop_if_signalled(simulation.comm)

@@ -19,19 +19,20 @@ _ROUNDING = 4e-16
 def switches(formula: Formula, end: float) -> list[float]:
     """The times up to `end` at which a comparison, `floor` or `mod` in t alone changes."""
     stairs = [part for part in formula.stairs() if part.variables == {"t"}]
-    return [t for part in stairs for t in _changes(part, end)]
+    return [t for part in stairs for t in crossings(part, "t", 0.0, end)]
 
 
 @lru_cache(maxsize=256)
-def _changes(stair: Formula, end: float) -> tuple[float, ...]:
+def crossings(stair: Formula, name: str, origin: float, end: float) -> tuple[float, ...]:
+    """Where a stair in one variable changes, from `origin` to `end` beyond that."""
     starts, ends = np.zeros(1), np.array([end])
     found: list[float] = []
     while len(starts):
         cuts = starts[:, None] + np.outer(ends - starts, _CUTS)
         cuts[:, -1] = ends
         starts, ends = cuts[:, :-1].ravel(), cuts[:, 1:].ravel()
-        bounds = stair(INTERVALS, t=Interval(starts, ends))
-        changes = abs(stair(t=ends) - stair(t=starts)) > 0
+        bounds = stair(INTERVALS, **{name: Interval(origin + starts, origin + ends)})
+        changes = abs(stair(**{name: origin + ends}) - stair(**{name: origin + starts})) > 0
         unsure = changes | (bounds.low < bounds.high)
         if len(found) + np.count_nonzero(changes) > MOST_SWITCHES:
             raise InputError(
@@ -43,8 +44,8 @@ def _changes(stair: Formula, end: float) -> tuple[float, ...]:
             unsure = changes
         # What switches at once, as `t > 0` does, has no time of its own.
         unsure &= ends > 1e-30 * end
-        narrow = ends - starts <= _ROUNDING * ends
-        found += ends[changes & narrow].tolist()
+        narrow = ends - starts <= _ROUNDING * (abs(origin) + ends)
+        found += (origin + ends[changes & narrow]).tolist()
         starts, ends = starts[unsure & ~narrow], ends[unsure & ~narrow]
     return tuple(map(_as_typed, found))
 
@@ -52,4 +53,4 @@ def _changes(stair: Formula, end: float) -> tuple[float, ...]:
 def _as_typed(t: float) -> float:
     """The time with fewer digits, if one lies within rounding."""
     short = float(f"{t:.13g}")
-    return short if abs(short - t) <= 4 * _ROUNDING * t else t
+    return short if abs(short - t) <= 4 * _ROUNDING * abs(t) else t

@@ -1,8 +1,8 @@
 """Checkpoints: NumPy's .npz without pickles, followed by the SHA-256 of all before it.
 
 Nodal values are stored cell by cell in the mesh's own order, so any number of ranks can read them.
-The marks of `identity`, the flow rate and what has reacted are optional: the first version neither
-wrote nor reads them.
+The marks of `identity`, the resolution, the flow rate, the trace, the outlet's peaks and what has
+reacted are optional: the first version neither wrote nor reads them.
 """
 
 from __future__ import annotations
@@ -18,7 +18,7 @@ import numpy as np
 
 from transport_fem.base.arrays import Array
 from transport_fem.base.errors import InputError
-from transport_fem.base.parallel import largest, on_root, together
+from transport_fem.base.parallel import Comm, largest, on_root, together
 from transport_fem.meshes.by_cell import cell_numbers, gathered, same_points
 from transport_fem.results.folder.names import PARTIAL
 from transport_fem.results.formats import checksum, verified
@@ -31,8 +31,11 @@ _MARK = "mark of "
 _AFRESH = "Run without --resume to start again, or give the folder of this case."
 
 
-def write_checkpoint(path: Path, discrete: Discrete, nodal: Array, state: dict[str, Any]) -> None:
-    """Replace the checkpoint, all at once, by rows of nodal values and other arrays."""
+def write_checkpoint(
+    path: Path, discrete: Discrete, nodal: Array, state: dict[str, Any], settings: dict[str, Any]
+) -> None:
+    """Replace the checkpoint, all at once, by rows of nodal values, other arrays, and the settings
+    of the resolution."""
     nodes = discrete.nodes
     values = gathered(
         nodes.comm, cell_numbers(nodes.mesh), nodes.in_cells(nodes.with_ghosts(nodal))
@@ -41,6 +44,7 @@ def write_checkpoint(path: Path, discrete: Discrete, nodal: Array, state: dict[s
 
     def write() -> None:
         header = {"format": FORMAT, "version": __version__, "case": identity(discrete)}
+        header["resolution"] = settings
         payload = io.BytesIO()
         np.savez(
             payload,
@@ -82,12 +86,31 @@ def read_checkpoint(path: Path, discrete: Discrete) -> tuple[Array, dict[str, An
     return nodal, state
 
 
+def read_settings(paths: list[Path], comm: Comm) -> dict[str, Any]:
+    """The resolution in the first of some checkpoints that tells it."""
+
+    def work() -> dict[str, Any]:
+        refusals = []
+        for path in paths:
+            try:
+                return _opened(path)[0]["resolution"]
+            except KeyError:
+                cure = "Give the mesh.cells of its run, and no output.accuracy."
+                refusals.append(InputError(f"{path} does not tell its resolution. {cure}"))
+            except InputError as error:
+                refusals.append(error)
+        raise refusals[0]
+
+    return on_root(comm, work)
+
+
 def _centres(discrete: Discrete) -> Array:
     numbers = cell_numbers(discrete.mesh)
     return gathered(discrete.comm, numbers, discrete.layout.centres()[: len(numbers)])
 
 
-def _load(path: Path, case: dict[str, Any]) -> dict[str, Any]:
+def _opened(path: Path) -> tuple[dict[str, Any], dict[str, Any]]:
+    """The header and the arrays."""
     if not path.is_file():
         raise InputError(f"There is no checkpoint at {path}. {_AFRESH}")
     if (payload := verified(path.read_bytes())) is None:
@@ -99,6 +122,11 @@ def _load(path: Path, case: dict[str, Any]) -> dict[str, Any]:
         raise InputError(f"{path} is damaged, or is not a checkpoint. {_AFRESH}") from None
     if header["format"] > FORMAT:
         raise InputError(f"{path} is from transport-fem {header['version']}. Upgrade to read it.")
+    return header, state
+
+
+def _load(path: Path, case: dict[str, Any]) -> dict[str, Any]:
+    header, state = _opened(path)
     for key in sorted(case.keys() | header["case"].keys()):
         if case.get(key) != header["case"].get(key):
             raise InputError(f"{path} is from another case: {key} differs. {_AFRESH}")

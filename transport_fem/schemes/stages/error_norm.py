@@ -56,7 +56,9 @@ class ErrorNorm:
         self._sums = np.zeros(self._squares + 2 * (species + 1))
         of_totals, of_unknowns, *of_shells, at_outlet = np.split(self._sums, ends)
         self._species_of = [row % species for row in [*range(species), *range(rows)]]
-        self._species_of += [row % species for per in self._per_shell for row in [0, *range(len(per))]]
+        self._species_of += [
+            row % species for per in self._per_shell for row in [0, *range(len(per))]
+        ]
         bound, change = library("algebra").bound, (nodes.z, nodes.last)
         self._calls = [
             bound("squares", species, count, estimate, None, self.per_total, of_totals),

@@ -3,14 +3,12 @@
 from __future__ import annotations
 
 import math
-from typing import Any
 
-import basix.ufl
 import numpy as np
 import ufl
-from dolfinx import fem
 
 from transport_fem.discretisation.frames.layout import volume_measure
+from transport_fem.discretisation.transfer import around_centres, transfer
 from transport_fem.forms.terms import Measure
 from transport_fem.results.findings import final_of
 from transport_fem.results.result import Result
@@ -25,9 +23,9 @@ def difference_l2(coarse: Result, fine: Result) -> float:
         if rough.mesh is smooth.mesh:
             form = (a - b) ** 2 * _dx(fine)
         elif smooth.degree:
-            form = (_on(smooth.function(), a) - b) ** 2 * _dx(fine)
+            form = (transfer(smooth.space, rough.space)(a) - b) ** 2 * _dx(fine)
         else:
-            form = (a - _cell_means(b, rough.mesh)) ** 2 * _dx(coarse)
+            form = (a - transfer(around_centres(rough.mesh), smooth.space)(b)) ** 2 * _dx(coarse)
         squares += integral(compiled(form))
     return math.sqrt(squares)
 
@@ -53,23 +51,3 @@ def _dx(result: Result) -> Measure:
     final = final_of(result)
     degree = final.nodes.degree
     return volume_measure(final.mesh.domain(), 2 * degree + 2 if degree else 1)
-
-
-def _on(target: fem.Function, source: fem.Function) -> fem.Function:
-    """`target`, set to a function on another mesh of the same domain."""
-    space = target.function_space
-    owned = space.mesh.topology.index_map(space.mesh.topology.dim).size_local
-    cells = np.arange(owned, dtype=np.int32)
-    size = space.mesh.comm.allreduce(float(np.ptp(space.mesh.geometry.x, axis=0).max()), max)
-    data = fem.create_interpolation_data(space, source.function_space, cells, padding=1e-9 * size)
-    target.interpolate_nonmatching(source, cells, data)
-    target.x.scatter_forward()
-    return target
-
-
-def _cell_means(fine: fem.Function, coarse: Any) -> fem.Function:
-    """A function whose value at each centre of a mesh is the mean of the fine cells around it."""
-    element = basix.ufl.element(
-        "DG", coarse.basix_cell(), 1, lagrange_variant=basix.LagrangeVariant.gl_centroid
-    )
-    return _on(fem.Function(fem.functionspace(coarse, element)), fine)

@@ -1,0 +1,1 @@
+"""The error of a run, and choosing a resolution that meets an accuracy."""

@@ -1,0 +1,111 @@
+"""The error of a finished run, from a second one at another resolution."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field, replace
+from functools import partial
+from time import perf_counter
+
+from transport_fem.base.errors import InputError
+from transport_fem.discretisation.state import State
+from transport_fem.models.keys import changed
+from transport_fem.models.problem import Problem
+from transport_fem.simulation.accuracy import knobs
+from transport_fem.simulation.accuracy.difference import Difference, difference, has_curves
+from transport_fem.simulation.accuracy.inherited import at_resolution_of
+from transport_fem.simulation.accuracy.knobs import DEGREE, NODES, TIME
+from transport_fem.simulation.accuracy.trials import FAILURES, beside, work_of
+from transport_fem.simulation.core import Run
+
+# A finer run errs about a quarter as much, so it differs by three quarters of the error.
+_FINER_GAIN = 4 / 3
+# In 1D, up to this much work, the surer finer run is worth its cost.
+_CHEAP = 2e7
+PURPOSE = "estimating the error"
+
+
+@dataclass(frozen=True)
+class Estimate:
+    """The error is `gain` times the difference from the run `other`. If there is none, `obstacle`
+    says why."""
+
+    difference: Difference | None = None
+    gain: float = 1.0
+    other: Run | None = field(default=None, repr=False)
+    obstacle: str = ""
+    seconds: float = 0.0
+
+    @property
+    def error(self) -> float | None:
+        """As a fraction of the peak."""
+        return self.difference and self.gain * self.difference.size
+
+    @property
+    def finer(self) -> bool:
+        """Whether the other run is the better one."""
+        return self.gain == _FINER_GAIN
+
+
+def coarser_gain(degree: int) -> float:
+    """The error over the difference from a run on half the cells, as fronts of everyday width show
+    it. The asymptotic orders would give less."""
+    return {0: 0.45, 1: 0.45, 2: 0.25}.get(degree, 0.2)
+
+
+def estimate(run: Run, cheaply: bool = False) -> Estimate:
+    """That of a finished run; `cheaply` by a coarser one wherever there is one. Collective."""
+    started, obstacle = perf_counter(), ""
+    limit = run.problem.output.work_limit or math.inf
+    for plan, gain in _plans(run, cheaply):
+        try:
+            other = beside(run, plan(), PURPOSE, limit)
+        except FAILURES as failure:
+            obstacle = str(failure)
+            continue
+        pair = (run, other) if gain == _FINER_GAIN else (other, run)
+        found = Estimate(difference(*pair, has_curves(run)), gain, other)
+        assert found.difference
+        if not found.finer:
+            # Runs that are far apart are both far off, since neither converges yet.
+            found = replace(found, gain=min(gain * (1 + 6 * found.difference.size), 1.25))
+        return replace(found, seconds=perf_counter() - started)
+    return Estimate(obstacle=obstacle, seconds=perf_counter() - started)
+
+
+def _plans(run: Run, cheaply: bool) -> Iterator[tuple[Callable[[], Problem], float]]:
+    """Problems to compare with, each with its gain, the best first."""
+    problem, gain = run.problem, coarser_gain(run.discrete.nodes.degree)
+    if isinstance(state := problem.model.initial, State):
+        yield partial(_continued, run, state, gain), _FINER_GAIN if state.other_is_finer else gain
+        return
+    space, others = knobs.in_space(run), knobs.others(problem)
+
+    def finer(turned: list[str]) -> Problem:
+        # Explicit steps must shrink by more than half for a higher degree.
+        explicit = turned == [DEGREE] and problem.time.scheme in ("tg2", "tg3")
+        factors = dict.fromkeys(turned, 2.0) | {NODES: 1.5, TIME: 64 if explicit else 4}
+        return knobs.finer(run, factors)
+
+    plans = [(partial(finer, space), _FINER_GAIN)]
+    if knobs.can_coarsen(run, space):
+        small = run.discrete.layout.dimension == 1 and work_of(run) <= _CHEAP
+        last = not cheaply and (small or space == [DEGREE])
+        coarser = partial(knobs.coarser, run, space + others, 1 + 1 / gain)
+        plans.insert(last, (coarser, gain))  # type: ignore[arg-type]
+    yield from plans
+    if space != [DEGREE] and not cheaply:
+        yield partial(finer, [DEGREE]), _FINER_GAIN
+
+
+def _continued(run: Run, state: State, gain: float) -> Problem:
+    """The run that judged the earlier one, carried on, so that their errors add up as ours do."""
+    if not state.other:
+        raise InputError("The run in model.initial has no estimate to go on from.")
+    problem = (
+        knobs.finer(run, {TIME: 4})
+        if state.other_is_finer
+        else knobs.coarser(run, [TIME], 1 + 1 / gain)
+    )
+    return changed(at_resolution_of(problem, state.other), {"model.initial": state.other})

@@ -1,0 +1,97 @@
+"""A resolution that comes from an earlier run: that of a Result to go on from, or a checkpoint."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+from transport_fem.base.errors import InputError
+from transport_fem.discretisation.state import State
+from transport_fem.meshes.files import MeshFile
+from transport_fem.meshes.shapes import Grid, Lines
+from transport_fem.models.keys import as_tables, changed
+from transport_fem.models.problem import Problem
+from transport_fem.schemes.support import ignored_keys
+from transport_fem.simulation.accuracy.knobs import particle_nodes
+
+_OF_MESH = ("cells", "focus", "breaks", "refinements")
+
+
+def settings_of(problem: Problem) -> dict[str, Any]:
+    """What a search for a resolution may set, by dotted key, in values that JSON can hold."""
+    settings: dict[str, Any] = {
+        "space.degree": problem.space.degree,
+        "space.stabilisation": problem.space.stabilisation,
+        "time.tolerance": problem.time.tolerance,
+        "output.samples": problem.output.samples,
+        **particle_nodes(problem),
+    }
+    if isinstance(problem.mesh, Grid | MeshFile):
+        mesh = as_tables(problem)["mesh"]
+        settings |= {f"mesh.{name}": mesh[name] for name in _OF_MESH if name in mesh}
+    return settings
+
+
+def with_settings(problem: Problem, settings: Mapping[str, Any]) -> Problem:
+    """A problem whose resolution is open, with an earlier run's where that is open."""
+    own, space = particle_nodes(problem), problem.space
+    new = {key: value for key, value in settings.items() if key in own}
+    for name in _OF_MESH:
+        if f"mesh.{name}" in settings and hasattr(problem.mesh, name):
+            new[f"mesh.{name}"] = settings[f"mesh.{name}"]
+    if isinstance(problem.mesh, Grid) and not new.get("mesh.cells"):
+        raise InputError(
+            "mesh.cells is left out, and the earlier run does not tell them. Give them."
+        )
+    new["space.degree"] = space.degree or settings["space.degree"]
+    if problem.time.scheme == "conservative":
+        new["space.stabilisation"] = space.stabilisation or settings["space.stabilisation"]
+    if not problem.time.step:
+        tolerances = filter(None, [problem.time.tolerance, settings["time.tolerance"]])
+        new["time.tolerance"] = min(tolerances, default=None)
+    if not problem.output.samples_given and "output.samples" in settings:
+        new["output.samples"] = settings["output.samples"]
+    problem = changed(problem, new)
+    return changed(problem, dict.fromkeys(ignored_keys(problem).keys() & new))
+
+
+def resolution_of(problem: Problem) -> dict[str, Any]:
+    """The entries of a State that tell it. A description is copied, to leave its meshes behind."""
+    mesh = replace(problem.mesh) if type(problem.mesh) in (Grid, Lines, MeshFile) else None
+    return {"mesh": mesh, "space": problem.space, "settings": settings_of(problem)}
+
+
+def at_resolution_of(problem: Problem, state: State) -> Problem:
+    """A problem on the mesh, the space and the particles' nodes of a state."""
+    nodes = {key: state.settings[key] for key in particle_nodes(problem).keys() & state.settings}
+    space = state.space
+    if problem.time.scheme != "conservative" and space.stabilisation == "bounded":
+        space = replace(space, stabilisation=None)
+    mesh = problem.mesh if state.mesh is None else state.mesh
+    return changed(problem, nodes | {"mesh": mesh, "space": space})
+
+
+def going_on(problem: Problem) -> Problem:
+    """A problem with what it leaves open taken from the Result that it starts from, if any."""
+    if not isinstance(state := problem.model.initial, State):
+        return problem
+    settings = {key: value for key, value in state.settings.items() if key != "output.samples"}
+    if isinstance(problem.mesh, Grid) and problem.mesh.cells is None:
+        return with_settings(problem, settings)
+    new = {
+        key: settings[key]
+        for key, count in particle_nodes(problem).items()
+        if settings.get(key, count) != count and _is_open(problem, key)
+    }
+    if state.degree > 1 and not (problem.space.degree or problem.space.finite_volume):
+        new["space.degree"] = state.degree
+        if problem.time.scheme == "conservative" and not problem.space.stabilisation:
+            new["space.stabilisation"] = settings["space.stabilisation"]
+    return changed(problem, new) if new else problem
+
+
+def _is_open(problem: Problem, key: str) -> bool:
+    name = key.removeprefix("region.").removesuffix(".particles.nodes")
+    part: Any = problem.regions[name] if key.startswith("region.") else problem.model
+    return part.particles.nodes is None

@@ -1,0 +1,112 @@
+"""What a problem's formulas ask of a grid: where they jump, and how quickly they vary."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from transport_fem.base.arrays import Array
+from transport_fem.base.errors import InputError
+from transport_fem.base.formula import Formula
+from transport_fem.base.formula.switches import crossings
+from transport_fem.meshes.shapes import Grid
+from transport_fem.models.problem import Problem
+from transport_fem.models.values import formulas
+
+_MOST_BREAKS = 200
+_POINTS = np.linspace(0, 1, 2049)
+# Lines along an axis pass through these points of the box.
+_THROUGH = (0.5 + np.outer(np.arange(96), [0.6180339887, 0.7548776662, 0.5698402910])) % 1
+
+
+class Landmarks:
+    """Along one axis of a problem's grid."""
+
+    def __init__(self, problem: Problem, grid: Grid, axis: int) -> None:
+        self._problem, self._grid, self._axis = problem.plain, grid, axis
+        self._name, known = grid.axes[axis], {*grid.axes, "t"}
+        self.low, self.size = (grid.along_axes(name)[axis] for name in ("origin", "size"))
+        self._data, self._others = (
+            [one for one in formulas(values) if self._name in one.variables <= known]
+            for values in (_data(self._problem), _materials(self._problem))
+        )
+
+    @property
+    def varies(self) -> bool:
+        """Whether any formula does."""
+        return bool(self._data or self._others)
+
+    def planes(self) -> list[float]:
+        """Where a formula or a region changes at once, all across the grid."""
+        return self._apart(self._planes(self._data + self._others))
+
+    def jumps(self) -> list[float]:
+        """Those of them in the initial values, the source or the boundary data."""
+        return self._apart(self._planes(self._data))
+
+    def breaks(self) -> list[float]:
+        """The planes, and the extents of whatever else a comparison marks out."""
+        found = self.planes()
+        for stair in (one for formula in self._others + self._data for one in formula.stairs()):
+            if {self._name} < stair.variables <= set(self._grid.axes):
+                values = self._on_lines(stair)
+                changes = np.flatnonzero((values[:, 1:] != values[:, :-1]).any(axis=0))
+                ends = self.low + self.size * _POINTS[np.r_[changes[:1], changes[-1:] + 1]]
+                found += [
+                    x for x in ends.tolist() if all(abs(x - one) > self.size / 200 for one in found)
+                ]
+        return self._apart(found)
+
+    def finest(self) -> float:
+        """The shortest distance over which a formula would cross its range, jumps aside."""
+        steepest = 0.0
+        for values in map(self._on_lines, self._data + self._others):
+            if spread := np.ptp(values):
+                steps = abs(np.diff(values)) / spread
+                steepest = max(steepest, np.minimum(steps[:, 1:], steps[:, :-1]).max())
+        return self.size * _POINTS[1] / steepest if steepest else math.inf
+
+    def _planes(self, among: list[Formula]) -> Iterator[float]:
+        for stair in dict.fromkeys(one for formula in among for one in formula.stairs()):
+            if stair.variables == {self._name}:
+                try:
+                    yield from crossings(stair, self._name, self.low, self.size)
+                except InputError:
+                    continue  # It has far too many to give each a line.
+
+    def _apart(self, places: Any) -> list[float]:
+        """The places inside the grid, without those that differ from another by rounding."""
+        kept, near = [self.low], 1e-9 * self.size
+        for x in sorted(places):
+            if kept[-1] + near < x < self.low + self.size - near:
+                kept.append(x)
+        return kept[1:] if len(kept) <= _MOST_BREAKS else []
+
+    def _on_lines(self, formula: Formula) -> Array:
+        """The values along the axis, as (lines, points); 0 where there is none."""
+        grid, straight = self._grid, formula.variables <= {self._name, "t"}
+        through = _THROUGH[:1] if straight else _THROUGH
+        fractions: list[Any] = [column[:, None] for column in through.T]
+        fractions[self._axis] = _POINTS[None]
+        box = zip(
+            grid.axes, grid.along_axes("origin"), grid.along_axes("size"), fractions, strict=False
+        )
+        at = {name: low + size * fraction for name, low, size, fraction in box}
+        with np.errstate(all="ignore"):
+            values = formula(t=np.float64(0.37 * self._problem.time.end), **at) + 0 * at[self._name]
+        return np.nan_to_num(values, posinf=0.0, neginf=0.0)
+
+
+def _data(problem: Problem) -> list[Any]:
+    model = problem.model
+    return [model.initial, model.source, *(one.value for one in problem.prescribed.values())]
+
+
+def _materials(problem: Problem) -> list[Any]:
+    keys = "where", "velocity", "dispersion", "diffusivity", "permeability", "initial_sorbed"
+    parts = [problem.model, problem.flow, *problem.regions.values()]
+    values = [getattr(part, key, None) for part in parts for key in keys]
+    return values + [boundary.pressure for boundary in problem.boundaries.values()]

@@ -1,0 +1,148 @@
+"""The rough sizes of a problem on a grid that bear on its resolution."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from transport_fem.base.arrays import Array
+from transport_fem.base.checks import listed
+from transport_fem.base.formula import parse
+from transport_fem.base.parallel import Comm, largest
+from transport_fem.base.species import Table
+from transport_fem.meshes.shapes import Grid
+from transport_fem.meshes.spacing import SIDES
+from transport_fem.models.problem import Problem
+from transport_fem.models.values import is_ufl
+from transport_fem.schemes.discrete import Discrete
+
+_SPREAD = (0.5 + np.outer(np.arange(64), [0.6180339887, 0.7548776662, 0.5698402910])) % 1
+
+
+class Physics:
+    """Lists have an entry for each axis. Collective."""
+
+    def __init__(self, pilot: Problem, grid: Grid, comm: Comm) -> None:
+        self._discrete = discrete = Discrete(pilot, comm)
+        self._problem = problem = discrete.problem
+        origin, self._size = (np.array(grid.along_axes(name)) for name in ("origin", "size"))
+        self._at = dict(
+            zip(grid.axes, (origin + self._size * _SPREAD[:, : grid.dimension]).T, strict=True)
+        )
+        self._ends = [[self._kind(side) for side in pair] for pair in SIDES[: grid.dimension]]
+        speeds, kind = self._speeds(), problem.model.kind
+        spreading, (retention, nonlinear) = self._spreading(speeds), self._storage()
+
+        self.disperses = bool((spreading > 0).all() or (spreading[speeds > 0] > 0).any())
+        with np.errstate(all="ignore"):
+            self.peclet: list[float] = np.nan_to_num(speeds * self._size / spreading).tolist()
+        lags = any(
+            getattr(one, name, None)
+            for one in problem.materials
+            for name in ("kinetics", "particles", "immobile")
+        )
+        self.sharpens = nonlinear or kind == "burgers"
+        """Whether a front may steepen until dispersion alone holds it."""
+        self.shocks = (
+            not self.disperses
+            and not lags
+            and (self.sharpens or kind == "diffusion" or self._jumps())
+        )
+        """Whether the solution may have a jump or a corner."""
+        if not (self.disperses or self.shocks):
+            self.peclet = [min(one, 400.0) for one in self.peclet]
+
+        time = problem.time.end / retention
+        self.reach: list[float] = (speeds * time + np.sqrt(spreading * time)).tolist()
+        """How far the slowest species comes."""
+        gaps = np.diff([0.0, *discrete.timeline.jumps, problem.time.end])
+        self.briefest: list[float] = (speeds * gaps.min() / retention).tolist()
+        """The length that the shortest part of the feed takes up."""
+        self.inlets, self.outlets = (
+            [[end for end, own in enumerate(pair) if own in kinds] for pair in self._ends]
+            for kinds in (("inflow", "value", "flux"), ("outflow",))
+        )
+        """The ends, as 0 or 1, that hold data, and those through which the fluid leaves."""
+        self.reach = [one or math.inf for one in self.reach]
+        self.probes = [point[0] for point in problem.output.probes] * (grid.dimension == 1)
+
+    def _kind(self, side: str) -> str:
+        boundaries = self._problem.boundaries
+        if side not in boundaries and getattr(boundaries.get("all"), "kind", None) == "inflow":
+            return "open"
+        return getattr(boundaries.get(side, boundaries.get("all")), "kind", "wall")
+
+    def _values(self, value: Any, C: Any = None) -> Array:
+        """A number or a formula at some points, at a time within the run."""
+        if isinstance(value, str):
+            with np.errstate(all="ignore"):
+                value = parse(value)(t=np.float64(0.37 * self._problem.time.end), C=C, **self._at)
+        return np.nan_to_num(np.atleast_1d(1.0 if is_ufl(value) else value), posinf=0, neginf=0)
+
+    def _speeds(self) -> Array:
+        model, discrete, count = self._problem.model, self._discrete, len(self._size)
+        if self._problem.flow:
+            # It runs between the open sides, and may turn.
+            across = discrete.survey.flow_rate * self._size / discrete.survey.volume
+            return across * [0.1 if pair == ["wall"] * 2 else 1.0 for pair in self._ends]
+        if model.kind == "burgers":
+            direction = listed(getattr(model, "direction", None) or (1.0, 0.0, 0.0)[:count])
+            return abs(np.resize(direction, count)) * discrete.ranges.magnitude[0]
+        velocity = listed(getattr(model, "velocity", 0.0))
+        return np.resize([abs(self._values(one)).mean() for one in velocity], count)
+
+    def _spreading(self, speeds: Array) -> Array:
+        """The least dispersion of any species, in the material that has the most."""
+        ranges, found = self._discrete.ranges, []
+        for one in self._problem.materials:
+            lengths = getattr(one, "dispersivity", None) or (0.0,)
+            speed = np.linalg.norm(speeds)
+            along = (speeds / (speed or 1.0)) ** 2
+            own = speed * (lengths[0] * along + lengths[-1] * (1 - along)) + getattr(
+                one, "viscosity", 0.0
+            )
+            C = np.array([ranges.low[:1], ranges.high[:1]])
+            own = own + max(self._values(getattr(one, "diffusivity", 0.0), C).reshape(-1).min(), 0)
+            found.append(
+                own + np.min(list(self._diagonals(getattr(one, "dispersion", 0.0))), axis=0)
+            )
+        return np.max(found, axis=0)
+
+    def _diagonals(self, dispersion: Any) -> Iterator[Array]:
+        for one in dispersion.values() if isinstance(dispersion, Table) else [dispersion]:
+            entries = [
+                row[k] if isinstance(row, tuple) else row for k, row in enumerate(listed(one))
+            ]
+            yield np.resize([self._values(entry).mean() for entry in entries], len(self._size))
+
+    def _storage(self) -> tuple[float, bool]:
+        """The most that a volume stores over the concentration, and whether that varies with it."""
+        if self._problem.model.kind != "sorption":
+            return 1.0, False
+        medium, ranges = self._discrete.medium, self._discrete.ranges
+        low = np.maximum(ranges.low, 0)[:, None]
+        rise = np.maximum(ranges.high[:, None] - low, 1e-6 * ranges.scale[:, None])
+        chords = [
+            (medium.held(low + part * rise) - medium.held(low)) / (part * rise) for part in (0.1, 1)
+        ]
+        chords = abs(np.nan_to_num(chords))
+        return float(chords[1].max()) or 1.0, not np.allclose(*chords, rtol=0.02, atol=0)
+
+    def _jumps(self) -> bool:
+        """Whether the data jump in time or in space, or start at odds with the initial values."""
+        discrete, problem = self._discrete, self._problem
+        texts = [problem.model.initial, *(one.value for one in problem.prescribed.values())]
+        given = [one for text in texts for one in listed(text) if isinstance(one, str)]
+        if discrete.timeline.jumps or any(parse(one).stairs() for one in given):
+            return True
+        start = 1e-9 * problem.time.end
+        gaps = [
+            abs(part(start) - discrete.initial[:, part.nodes]) / discrete.ranges.scale[:, None]
+            for part in discrete.data
+        ]
+        return bool(
+            largest(discrete.comm, max((gap.max(initial=0.0) for gap in gaps), default=0.0)) > 1e-2
+        )

@@ -1,0 +1,260 @@
+"""Refining a problem until its estimated error meets an accuracy."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from time import perf_counter
+
+from transport_fem.base.interrupts import Interrupted
+from transport_fem.base.parallel import Comm
+from transport_fem.discretisation.state import State
+from transport_fem.meshes.shapes import Grid
+from transport_fem.models.keys import changed
+from transport_fem.models.problem import Problem
+from transport_fem.models.stagnant import MOST_NODES
+from transport_fem.results.peaks import least_peaks, samples_for
+from transport_fem.simulation.accuracy import knobs
+from transport_fem.simulation.accuracy.difference import FIELD, difference
+from transport_fem.simulation.accuracy.estimate import Estimate, coarser_gain, estimate
+from transport_fem.simulation.accuracy.first_guess import first_guess, is_smooth, space_for
+from transport_fem.simulation.accuracy.inherited import going_on
+from transport_fem.simulation.accuracy.knobs import DEGREE, NODES, TIME
+from transport_fem.simulation.accuracy.physics import Physics
+from transport_fem.simulation.accuracy.trials import (
+    FAILURES,
+    BeyondLimits,
+    beside,
+    check_limits,
+    finish,
+)
+from transport_fem.simulation.core import Run
+
+WORK_LIMIT = 1e8
+PURPOSE = "choosing the resolution"
+# An accuracy is a promise, so the search takes the error to fall more slowly than it mostly does.
+_LEAST_GAIN = 0.5
+_MOST_ROUNDS, _HIGHEST_DEGREE = 16, 6
+
+
+@dataclass(frozen=True)
+class Choice:
+    """A `problem` with its resolution settled. A search adds its finished `run` and the `estimate`
+    of that, and says in `shortfall` why it is no more accurate."""
+
+    problem: Problem
+    accuracy: float | None = None
+    run: Run | None = None
+    estimate: Estimate | None = None
+    shortfall: str = ""
+
+
+def is_open(problem: Problem) -> bool:
+    """Whether the resolution is for a search to settle."""
+    return _lacks_cells(problem) or problem.output.accuracy is not None
+
+
+def accuracy_of(problem: Problem) -> float | None:
+    """The error that is to be met, if any."""
+    if _lacks_cells(problem):
+        return problem.output.accuracy or (1e-3 if problem.mesh.dimension == 1 else 1e-2)
+    return problem.output.accuracy
+
+
+def settled(problem: Problem) -> Problem:
+    """The same problem, as one that runs as it stands."""
+    return changed(problem, {"output.accuracy": None, "output.work_limit": None})
+
+
+def choose(problem: Problem, comm: Comm) -> Choice:
+    """Settle what a problem leaves open. An interruption carries the best Choice so far, or None,
+    as its `result`. Collective."""
+    if not is_open(problem):
+        return Choice(going_on(problem))
+    search = _Search(problem, comm)
+    try:
+        return search.choice(search.refine())
+    except Interrupted as stop:
+        stop.result = search.choice("the search was stopped") if search.best else None
+        raise
+
+
+def _lacks_cells(problem: Problem) -> bool:
+    return isinstance(problem.mesh, Grid) and problem.mesh.cells is None
+
+
+class _Search:
+    def __init__(self, problem: Problem, comm: Comm) -> None:
+        self._stated, self._comm, self._started = problem, comm, perf_counter()
+        self._accuracy: float = accuracy_of(problem) or 0.0
+        self._limit = problem.output.work_limit or WORK_LIMIT
+        self._handed = isinstance(problem.model.initial, State)
+        self._free = _lacks_cells(problem)
+        self._first = going_on(problem)
+        self.best: tuple[Run, Estimate] | None = None
+        self._history: list[tuple[float, float]] = []
+        """The nodes along an axis, and the difference, of each round."""
+
+    def refine(self) -> str:
+        """Go on until the accuracy is met. If it cannot be, say why."""
+        run = self._first_run()
+        for _ in range(_MOST_ROUNDS if run else 0):
+            assert run
+            found = self._judged(run)
+            if found.error is None and self.best:
+                return f"a finer run could not be judged: {found.obstacle}"
+            self.best = run, found
+            if found.error is None or found.error <= self._accuracy:
+                return ""
+            if self._handed:
+                return "the resolution is that of the run in model.initial"
+            try:
+                run = self._finer_run(run, found)
+            except BeyondLimits as limit:
+                return str(limit)
+            except FAILURES as failure:
+                return f"a finer run failed: {failure}"
+        return "the error falls too slowly"
+
+    def choice(self, shortfall: str) -> Choice:
+        """The best so far."""
+        if not self.best:
+            return Choice(settled(self._first), self._accuracy)
+        (run, found), stated = self.best, self._stated
+        problem = settled(run.problem)
+        if self._free and not stated.output.samples_given:
+            least = least_peaks(run.discrete.ranges)
+            samples = samples_for(run.curves.trace(), least, self._accuracy / 2)
+            problem = changed(problem, {"output.samples": samples})
+        run.restate(problem)
+        seconds = perf_counter() - self._started - sum(run.seconds.values())
+        return Choice(problem, self._accuracy, run, replace(found, seconds=seconds), shortfall)
+
+    def _run(self, problem: Problem, limit: float) -> Run:
+        return finish(Run(problem, self._comm, resampled=self._free), PURPOSE, limit)
+
+    def _first_run(self) -> Run | None:
+        """None if it fails, which the run proper then does again, and reports as any other."""
+        guessed = self._free and not self._handed
+        for rough in (False, True)[: 1 + guessed]:
+            if guessed:
+                guess = first_guess(self._stated, self._accuracy, self._comm, rough)
+                if rough and guess.space == self._first.space:
+                    break
+                self._first = guess
+            run = Run(self._first, self._comm, resampled=self._free)
+            try:
+                return finish(run, PURPOSE)
+            except FAILURES:
+                continue
+        return None
+
+    def _judged(self, run: Run) -> Estimate:
+        found = estimate(run, cheaply=True)
+        if found.finer or not found.difference:
+            return found
+        nodes = run.discrete.nodes.count_overall ** (1 / run.discrete.layout.dimension)
+        self._history.append((nodes, found.difference.size))
+        order = self._observed_order()
+        slow = 1 / (2 ** max(order, 0.75) - 1) if order is not None else 0.0
+        return replace(found, gain=min(max(found.gain, _LEAST_GAIN, slow), 1.3))
+
+    def _observed_order(self, growth: float = 1.3) -> float | None:
+        """Since the last round whose nodes were fewer by that factor."""
+        *earlier, (nodes, size) = self._history
+        for fewer, larger in reversed(earlier):
+            if nodes >= growth * fewer and size:
+                return math.log(larger / size) / math.log(nodes / fewer)
+        return None
+
+    def _finer_run(self, run: Run, found: Estimate) -> Run:
+        *problems, last = self._finer_problems(run, found)
+        for problem in problems:
+            try:
+                check_limits(run, problem, self._limit)
+            except BeyondLimits:
+                continue
+            return self._run(problem, self._limit)
+        check_limits(run, last, self._limit)
+        return self._run(last, self._limit)
+
+    def _finer_problems(self, run: Run, found: Estimate) -> Iterator[Problem]:
+        """What should meet the accuracy, and then less, in case that is beyond the limits."""
+        problem, degree, space = run.problem, run.discrete.nodes.degree, knobs.in_space(run)
+        if not self._free and degree == 1 and not problem.space.degree and "x" in space:
+            smooth = is_smooth(Physics(problem, problem.mesh, self._comm), problem.mesh)
+            if (higher := space_for(problem, problem.mesh, smooth)).element_degree > 1:
+                yield replace(problem, space=higher)
+        order = self._observed_order(growth=3.5) if self._history else None
+        if order is not None and order < 0.25 and self._has_shocks(run):
+            raise BeyondLimits("the solution has a jump, which no mesh resolves")
+        factors = self._factors(run, self._shares(run, found, space))
+        yield knobs.finer(run, factors, rounded=self._free)
+        gentle = {knob: min(factor, 4 if knob == TIME else 1.3) for knob, factor in factors.items()}
+        yield knobs.finer(run, gentle, rounded=self._free)
+
+    def _has_shocks(self, run: Run) -> bool:
+        mesh = run.problem.mesh
+        return isinstance(mesh, Grid) and Physics(run.problem, mesh, self._comm).shocks
+
+    def _shares(self, run: Run, found: Estimate, space: list[str]) -> dict[str, float]:
+        """The error that is due to each knob: what the coarser run gains by that one alone."""
+        assert found.other and found.difference and found.error
+        every, curves = space + knobs.others(run.problem), found.difference.place != FIELD
+        shares = dict.fromkeys(every, found.error)
+        if found.finer:
+            return shares
+        ratio = 1 + 1 / coarser_gain(run.discrete.nodes.degree)
+        # With two knobs, the run that tells the second lies between the other two.
+        for knob in every[len(every) == 2 :]:
+            problem = knobs.coarser(run, [one for one in every if one != knob], ratio)
+            try:
+                between = beside(run, problem, PURPOSE)
+            except FAILURES:
+                continue
+            shares[knob] = found.gain * difference(found.other, between, curves).size
+            if len(every) == 2:
+                shares[every[0]] = found.gain * difference(between, run, curves).size
+        # They may add up to less than the whole, if each hides the others.
+        lacking = max(found.error / (sum(shares.values()) or found.error), 1)
+        return {
+            knob: lacking * share or found.error * (not any(shares.values()))
+            for knob, share in shares.items()
+        }
+
+    def _factors(self, run: Run, shares: dict[str, float]) -> dict[str, float]:
+        """By how much to turn up each knob that matters."""
+        problem, degree, factors = run.problem, run.discrete.nodes.degree, {}
+        held = self._held(run)
+        worst = max(shares, key=lambda knob: shares[knob])
+        if worst in held:
+            raise BeyondLimits(held[worst])
+        allowed = self._accuracy / (1 + 0.4 * len(shares))
+        for knob, share in shares.items():
+            excess = share / allowed
+            if knob in held or (knob != worst and (excess < 1 or share < 0.2 * shares[worst])):
+                continue
+            if knob == TIME:
+                factors[knob] = min(max(2 * excess, 3), 30)
+            else:
+                order = 4 if knob == NODES else min(max(degree, 1), 3) + 0.8
+                factors[knob] = min(max(excess ** (1 / order), 1.3), 3 if len(shares) < 3 else 2)
+        if run.stepper.fixed and TIME in factors:
+            # The scheme's own step follows the cells.
+            del factors[TIME]
+            factors = dict.fromkeys(knobs.in_space(run), 1.5) | factors
+        return factors
+
+    def _held(self, run: Run) -> dict[str, str]:
+        """The knobs that cannot be turned up, each with the reason."""
+        problem, degree, held = run.problem, run.discrete.nodes.degree, {}
+        if problem.time.step:
+            held[TIME] = "time.step is too long for it"
+        elif problem.time.accuracy <= knobs.TIGHTEST:
+            held[TIME] = "time.tolerance is at the limit of rounding"
+        if min(knobs.particle_nodes(problem).values(), default=0) >= MOST_NODES:
+            held[NODES] = f"particles can have no more than {MOST_NODES} nodes"
+        if degree >= _HIGHEST_DEGREE or problem.space.finite_volume:
+            held[DEGREE] = "this mesh cannot be refined here"
+        return held
