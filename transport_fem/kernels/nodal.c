@@ -1,6 +1,6 @@
 /* The work of a step at each node. chemistry/stages.py has the equations. */
 
-static const double FAR_OFF = 0.1;
+static const double FAR_OFF = 0.1, EMPTY = 1e-14, TRACE = 1e-6;
 
 int64_t frozen_size(void) { return R * R + M * L; }
 
@@ -28,8 +28,13 @@ void invert(const nodes_t *nodes, const double *Y, double *Z) {
 }
 
 /* Freezes P = S^-1, W, and J: the derivative by V of h r in the shared rows, and of y in the
-   local ones. Each is the one that does not cancel, for any h. */
+   local ones. Each is the one that does not cancel, for any h.
+
+   Where the isotherm starts vertically, an empty node has P = 0, and its stages would be explicit,
+   however fast the dispersion. It takes the slopes at a trace instead. */
 void linearise(const nodes_t *nodes, const step_t *step, double h) {
+  point_t trace;
+  int32_t kind = -1;
   NODES(i) {
     double z[N], P[M][M], *J = step->frozen + i * frozen_size(), *W = J + R * R;
     point_t p;
@@ -39,6 +44,12 @@ void linearise(const nodes_t *nodes, const step_t *step, double h) {
       if (!isfinite(p.t.r[k])) *nodes->lost = i;
       step->start[AT(k, i)] = step->y0[AT(k, i)];
       step->start[step->half + AT(k, i)] = h * p.t.r[k];
+    }
+    if (M == 1 && N == R && fabs(z[0]) < EMPTY * nodes->typical[0]) {
+      z[0] = TRACE * nodes->typical[0];
+      if (L || kind != nodes->kinds[i]) point_at(nodes, i, z, (double[]){h, h}, &trace);
+      kind = nodes->kinds[i];
+      if (trace.S[0][0] > 0 && p.S[0][0] > 4 * trace.S[0][0]) p = trace;
     }
     EACH(a, M) {
       step->mean[AT(a, i)] = step->mean_change[AT(a, i)] = 0;

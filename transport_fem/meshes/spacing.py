@@ -40,8 +40,8 @@ def lines(
         """The share of the cells below x."""
         share = (1 - sum(focus.share for focus in foci)) * ((x - origin) / size) ** (1 / grading)
         for focus in foci:
-            first, last, at = (_pull(focus, one) for one in (origin, origin + size, x))
-            share += focus.share * (at - first) / (last - first)
+            first, last = _pull(focus, np.array([origin, origin + size]))
+            share += focus.share * (_pull(focus, x) - first) / (last - first)
         return share
 
     ends = np.array([origin, *sorted(breaks), origin + size])
@@ -59,5 +59,5 @@ def lines(
     return found
 
 
-def _pull(focus: Focus, x: Array | float) -> Array:
+def _pull(focus: Focus, x: Array) -> Array:
     return np.sign(x - focus.at) * np.log1p(abs(x - focus.at) / focus.width)

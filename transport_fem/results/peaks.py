@@ -57,11 +57,11 @@ def outlet_figures(trace: Trace, names: Sequence[str], least: Array, highest: Ar
 
 def _top(trace: Trace, species: int) -> tuple[float, float]:
     times, values = trace.knots
-    times, k = np.r_[0, times, trace.edges[-1]], 1 + values[:, species, 0].argmax()
+    times, k = np.r_[0, times, trace.edges[-1]], 1 + int(values[:, species, 0].argmax())
     for _ in range(2):
         times = np.linspace(times[max(k - 1, 0)], times[min(k + 1, len(times) - 1)], 65)
         heights = trace(times)[:, species, 0]
-        k = heights.argmax()
+        k = int(heights.argmax())
     return times[k], heights[k]
 
 
@@ -83,13 +83,14 @@ def missed_peaks(
     """A warning if a peak or a trough goes well beyond the samples on both sides of it."""
     (times, values), (t, sampled) = trace.knots, samples
     k = np.searchsorted(t, times)
-    k, times, values = (one[(k > 0) & (k < len(t))] for one in (k, times, values))
+    between = (k > 0) & (k < len(t))
+    k, times, values = k[between], times[between], values[between]
     heights, around = peaks(values, least), np.array([sampled[k - 1], sampled[k]])
     beyond = np.maximum(values - around.max(axis=0), around.min(axis=0) - values) / heights
     beyond *= abs(values).max(axis=0, initial=0.0) >= heights
     if not beyond.max(initial=0.0) > _MISSED:
         return []
-    at, species, curve = np.unravel_index(beyond.argmax(), beyond.shape)
+    at, species, curve = map(int, np.unravel_index(beyond.argmax(), beyond.shape))
     place = f"probe {curve}" if curve else "the outlet"
     enough = samples_for(trace, least, _MISSED / 2)
     cure = f"Set output.samples = {enough}" if enough > len(t) else "Raise output.samples"

@@ -48,7 +48,10 @@ class Trace:
         k = np.clip(np.searchsorted(edges, times) - 1, 0, len(edges) - 2)
         x = 2 * (times - edges[k]) / (edges[k + 1] - edges[k]) - 1
         weights = np.vander(x, len(_GAUSS), increasing=True) @ _TO_POWERS
-        return sum(w[:, None, None] * self.values[k, j] for j, w in enumerate(weights.T))
+        values = np.zeros((len(times), *self.values.shape[2:]))
+        for knot, weight in enumerate(weights.T):
+            values += weight[:, None, None] * self.values[k, knot]
+        return values
 
     def durations(self) -> Array:
         """What each of the knots weighs in an integral over time."""

@@ -57,7 +57,7 @@ def result_of(run: Run, failure: str | None, choice: Choice, found: Estimate | N
         seconds=run.seconds | {"estimate": found.seconds if found else 0.0},
         warnings=warnings,
         error_l2=error_l2(discrete.frame, discrete.problem.model, run.scheme.C, t),
-        error_estimate=found and found.error,
+        error_estimate=found.error if found else None,
         figures=_peaks(run),
         flow_rate=run.flow_rate.mean(t),
         _breakthrough=Breakthrough(run.feed, (times, outlet), (knots, history[:, :, 0].copy())),

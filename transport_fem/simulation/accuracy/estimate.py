@@ -22,7 +22,7 @@ from transport_fem.simulation.core import Run
 # A finer run errs about a quarter as much, so it differs by three quarters of the error.
 _FINER_GAIN = 4 / 3
 # In 1D, up to this much work, the surer finer run is worth its cost.
-_CHEAP = 2e7
+_CHEAP = 5e6
 PURPOSE = "estimating the error"
 
 

@@ -13,6 +13,7 @@ from transport_fem.models.keys import changed
 from transport_fem.models.problem import Problem
 from transport_fem.models.settings import Space
 from transport_fem.schemes.support import ignored_keys
+from transport_fem.simulation.accuracy.inherited import settings_of, with_settings
 from transport_fem.simulation.accuracy.knobs import (
     TIGHTEST,
     particle_nodes,
@@ -25,15 +26,14 @@ from transport_fem.simulation.accuracy.physics import Physics
 # By dimension: the degree for a smooth solution, the Peclet number up to which a front counts as
 # smooth, and the most nodes to start with.
 _DEGREE, _SMOOTH, _MOST_NODES = (4, 2, 2), (1e6, 1e4, 1e3), (2048, 20_000, 30_000)
-_PROBES_IN_FOCUS = 4
+_MOST_FOCI = 4
 
 
 def first_guess(problem: Problem, accuracy: float, comm: Comm, rough: bool = False) -> Problem:
     """A problem on a grid without cells, made ready to run; at degree 1 if `rough`. Collective."""
     grid: Grid = problem.mesh
     marks = [Landmarks(problem, grid, k) for k in range(grid.dimension)]
-    given = grid.along_axes("breaks")
-    breaks = [_joined(own, one.breaks(), one.size) for own, one in zip(given, marks, strict=True)]
+    breaks = _breaks(grid, marks)
     least = [rounded_up(2 * len(own) + 2) for own in breaks]
     least[0] = max(least[0], rounded_up(4 * comm.size))
     grid = replace(grid, breaks=_by_axis(grid, breaks), cells=[max(n, 4) for n in least])
@@ -50,7 +50,11 @@ def first_guess(problem: Problem, accuracy: float, comm: Comm, rough: bool = Fal
     shrink = max(excess, 1) ** (1 / grid.dimension)
     counts = [max(rounded_up(n / shrink), fewest) for n, fewest in zip(cells, least, strict=True)]
     grid = replace(grid, cells=counts, focus=_by_axis(grid, foci))
-    return _with_steps_and_nodes(replace(problem, mesh=grid, space=space), accuracy)
+    guess = changed(problem, {"mesh": grid, "space": space, **particle_nodes(problem)})
+    if problem.time.step or problem.time.tolerance:
+        return guess
+    timed = changed(guess, {"time.tolerance": _tolerance(physics, accuracy)})
+    return guess if "time.tolerance" in ignored_keys(timed) else timed
 
 
 def is_smooth(physics: Physics, grid: Grid) -> bool:
@@ -78,64 +82,87 @@ def space_for(problem: Problem, grid: Grid, smooth: bool) -> Space:
     return with_degree(problem, space.degree or degree, grid.cell_type, grid.axisymmetric)
 
 
+def carried_over(chosen: Problem, stated: Problem) -> Problem:
+    """`stated` at the resolution chosen for other numbers of it, which may have moved its ends, its
+    regions or its jumps."""
+    settings, old, new = settings_of(chosen), chosen.mesh, stated.mesh
+    if isinstance(new, Grid) and new.cells is None:
+        foci = []
+        for k, (own, given) in enumerate(
+            zip(old.along_axes("focus"), new.along_axes("focus"), strict=True)
+        ):
+            start, origin = old.along_axes("origin")[k], new.along_axes("origin")[k]
+            stretch = new.along_axes("size")[k] / old.along_axes("size")[k]
+            moved = [
+                Focus(origin + stretch * (x - start), stretch * width, share)
+                for x, width, share in own
+            ]
+            foci.append(given or (own if (stretch, start) == (1, origin) else moved))
+        marks = [Landmarks(stated, new, k) for k in range(new.dimension)]
+        settings |= {
+            "mesh.focus": _by_axis(new, foci),
+            "mesh.breaks": _by_axis(new, _breaks(new, marks)),
+        }
+    return with_settings(stated, settings)
+
+
 def _nodes(physics: Physics, marks: Landmarks, axis: int, degree: int, accuracy: float) -> float:
-    """Along an axis. A front is as wide as the length over the root of the Peclet number."""
-    dimension, peclet = len(physics.peclet), physics.peclet[axis]
-    order = min(degree, 3) + 1
-    per_front = (1.0 if degree > 2 else 0.6 if degree == 2 else 0.35) * accuracy ** (
-        -1 / (order + 0.5)
+    """Along an axis. A front is as wide as the length over the root of the Peclet number, and the
+    nodes that it needs grow as the accuracy's root of the order. The factors are measured."""
+    on_a_line, peclet = (
+        len(physics.peclet) == 1,
+        min(physics.peclet[axis], 1e4 if physics.disperses else 400),
     )
-    fronts = math.sqrt(min(peclet, 1e4 if physics.disperses else 400))
-    nodes = per_front * max(
-        fronts * (1.5 if physics.sharpens else 1), 2 * marks.size / marks.finest()
-    )
-    return max(nodes, (32, 8, 8)[dimension - 1])
+    per_front = {1: 0.35, 2: 0.6}.get(degree, 1.0) * accuracy ** (-1 / (min(degree, 3) + 1.5))
+    fronts = math.sqrt(peclet)
+    if physics.sharpens or physics.is_brief(axis):
+        # A narrow pulse or a steep front is thinner than that for much of its way.
+        fronts = 2 * fronts + 10 * on_a_line
+    return max(per_front * max(fronts, 2 * marks.size / marks.finest()), 32 if on_a_line else 8)
 
 
 def _foci(physics: Physics, marks: Landmarks, axis: int, accuracy: float) -> list[Focus]:
     """Cells crowd where a front that sharpens itself is read, where a feed starts as a thin layer,
-    and where the data jump."""
+    and where the data jump. Widths are the size over a power of 2, so that runs share meshes."""
     low, size, on_a_line = marks.low, marks.size, len(physics.peclet) == 1
     layer = size / max(physics.peclet[axis], 1e-9) if physics.disperses else math.inf
-    # Finer cells than this change no curve by as much as the accuracy, but cost steps.
-    finest = size * accuracy / (100 if on_a_line else 1)
-    inlets, outlets = (
-        [low + size * end for end in ends[axis]] for ends in (physics.inlets, physics.outlets)
-    )
-    read = outlets + physics.probes * (len(physics.probes) <= _PROBES_IN_FOCUS)
-    near = physics.reach[axis] / 10
-    wanted: list[tuple[Any, float, float]] = [
-        (read if physics.sharpens else outlets, layer, 0.35 if physics.sharpens else 0.1),
-        (
-            inlets,
-            min(3 * layer, near),
-            0.3 if near < size / 50 else 0.2 if physics.briefest[axis] < size / 10 else 0.1,
-        ),
+    inlets = [low + size * end for end in physics.inlets[axis]]
+    outlets = [low + size * end for end in physics.outlets[axis]]
+    if physics.sharpens and len(physics.probes) <= _MOST_FOCI:
+        outlets += [x for x in physics.probes if low <= x <= low + size]
+    near, brief = physics.reach[axis] / 10, physics.is_brief(axis)
+    at_inlet = min(near, (0.5 if brief else 3) * layer)
+    wanted = [
+        (outlets, 2 * layer, 0.35 if physics.sharpens else 0.1),
+        (inlets, at_inlet, 0.3 if brief or near < size / 50 else 0.1),
         (marks.jumps(), size * accuracy, 0.2),
     ]
+    # Finer cells than this change no curve by as much as the accuracy, but cost steps.
+    finest = accuracy / (100 if on_a_line else 1)
     return [
         Focus(
             x,
-            size * 2.0 ** round(math.log2(max(width, finest) / size)),
+            size * 2.0 ** round(math.log2(max(width / size, finest))),
             round(share / len(places), 4),
         )
         for places, width, share in wanted
-        if width < size / 20 and len(places) <= 8
+        if width < size / 15 and len(places) <= 2 * _MOST_FOCI
         for x in places
-        if low <= x <= low + size
     ]
 
 
-def _with_steps_and_nodes(problem: Problem, accuracy: float) -> Problem:
-    new: dict[str, Any] = dict(particle_nodes(problem))
-    if not (problem.time.step or problem.time.tolerance):
-        new["time.tolerance"] = max(float(f"{accuracy / 20:.2g}"), TIGHTEST)
-    problem = changed(problem, new)
-    return changed(problem, dict.fromkeys(ignored_keys(problem).keys() & new))
+def _tolerance(physics: Physics, accuracy: float) -> float:
+    """The errors of the steps add up in a peak that travels many times its width."""
+    widths = 1.0 if physics.sharpens else math.sqrt(min(max(physics.peclet), 1e4)) / 10
+    return max(float(f"{accuracy / 20 / max(widths, 1):.1g}"), TIGHTEST)
 
 
-def _joined(given: Any, found: list[float], size: float) -> list[float]:
-    return [*given, *(x for x in found if all(abs(x - own) > 1e-9 * size for own in given))]
+def _breaks(grid: Grid, marks: list[Landmarks]) -> list[list[float]]:
+    """Along each axis, the user's and those that the formulas ask for."""
+    return [
+        [*given, *(x for x in one.breaks() if all(abs(x - own) > 1e-9 * one.size for own in given))]
+        for given, one in zip(grid.along_axes("breaks"), marks, strict=True)
+    ]
 
 
 def _by_axis(grid: Grid, rows: list[Any]) -> dict[str, Any] | None:

@@ -72,7 +72,8 @@ def can_coarsen(run: Run, knobs: Collection[str]) -> bool:
 
 def coarser(run: Run, knobs: Collection[str], ratio: float) -> Problem:
     """A run's problem with some knobs turned down. The steps then err `ratio` times as much."""
-    problem, new = run.problem, {}
+    problem = run.problem
+    new: dict[str, Any] = {}
     if NODES in knobs:
         new |= {key: max(2 * n // 3, 2) for key, n in particle_nodes(problem).items()}
     if TIME in knobs:
@@ -89,7 +90,8 @@ def coarser(run: Run, knobs: Collection[str], ratio: float) -> Problem:
 def finer(run: Run, factors: Mapping[str, float], rounded: bool = False) -> Problem:
     """A run's problem with its cells and nodes times their factors, which may be `rounded` up, and
     the error of its steps over that of TIME."""
-    problem, new = run.problem, {}
+    problem = run.problem
+    new: dict[str, Any] = {}
     whole = rounded_up if rounded else math.ceil
     if NODES in factors:
         nodes = particle_nodes(problem).items()
@@ -148,6 +150,6 @@ def _thinned(problem: Problem, axes: Collection[str]) -> Lines:
             x = x[np.unique(np.rint(np.concatenate(list(spans)))).astype(int)]
         elif axis in axes and (marks.varies or problem.boundaries.keys() & {"all", *_SIDES[axis]}):
             # Only a second cell can tell what a single one misses.
-            x = np.linspace(*x, 3)
+            x = np.linspace(x[0], x[1], 3)
         kept.append(tuple(x.tolist()))
     return Lines(tuple(kept), grid.cell_type, grid.axisymmetric)

@@ -59,8 +59,7 @@ class Physics:
         self.reach: list[float] = (speeds * time + np.sqrt(spreading * time)).tolist()
         """How far the slowest species comes."""
         gaps = np.diff([0.0, *discrete.timeline.jumps, problem.time.end])
-        self.briefest: list[float] = (speeds * gaps.min() / retention).tolist()
-        """The length that the shortest part of the feed takes up."""
+        self._briefest: list[float] = (speeds * gaps.min() / retention).tolist()
         self.inlets, self.outlets = (
             [[end for end, own in enumerate(pair) if own in kinds] for pair in self._ends]
             for kinds in (("inflow", "value", "flux"), ("outflow",))
@@ -68,6 +67,12 @@ class Physics:
         """The ends, as 0 or 1, that hold data, and those through which the fluid leaves."""
         self.reach = [one or math.inf for one in self.reach]
         self.probes = [point[0] for point in problem.output.probes] * (grid.dimension == 1)
+
+    def is_brief(self, axis: int) -> bool:
+        """Whether some part of the feed takes up only a short stretch of an axis."""
+        return (
+            bool(self._discrete.timeline.jumps) and 0 < self._briefest[axis] < self._size[axis] / 10
+        )
 
     def _kind(self, side: str) -> str:
         boundaries = self._problem.boundaries
@@ -129,7 +134,9 @@ class Physics:
             (medium.held(low + part * rise) - medium.held(low)) / (part * rise) for part in (0.1, 1)
         ]
         chords = abs(np.nan_to_num(chords))
-        return float(chords[1].max()) or 1.0, not np.allclose(*chords, rtol=0.02, atol=0)
+        return float(chords[1].max()) or 1.0, not np.allclose(
+            chords[0], chords[1], rtol=0.02, atol=0
+        )
 
     def _jumps(self) -> bool:
         """Whether the data jump in time or in space, or start at odds with the initial values."""

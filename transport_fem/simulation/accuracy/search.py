@@ -18,7 +18,12 @@ from transport_fem.results.peaks import least_peaks, samples_for
 from transport_fem.simulation.accuracy import knobs
 from transport_fem.simulation.accuracy.difference import FIELD, difference
 from transport_fem.simulation.accuracy.estimate import Estimate, coarser_gain, estimate
-from transport_fem.simulation.accuracy.first_guess import first_guess, is_smooth, space_for
+from transport_fem.simulation.accuracy.first_guess import (
+    carried_over,
+    first_guess,
+    is_smooth,
+    space_for,
+)
 from transport_fem.simulation.accuracy.inherited import going_on
 from transport_fem.simulation.accuracy.knobs import DEGREE, NODES, TIME
 from transport_fem.simulation.accuracy.physics import Physics
@@ -49,6 +54,11 @@ class Choice:
     estimate: Estimate | None = None
     shortfall: str = ""
 
+    @property
+    def falls_short(self) -> bool:
+        """Whether the estimate is above the accuracy."""
+        return bool(self.estimate and self.accuracy and (self.estimate.error or 0) > self.accuracy)
+
 
 def is_open(problem: Problem) -> bool:
     """Whether the resolution is for a search to settle."""
@@ -78,6 +88,20 @@ def choose(problem: Problem, comm: Comm) -> Choice:
     except Interrupted as stop:
         stop.result = search.choice("the search was stopped") if search.best else None
         raise
+
+
+def held(chosen: Choice, stated: Problem) -> Problem:
+    """Other numbers of the problem that a choice was made for, at the same resolution."""
+    return settled(carried_over(chosen.problem, stated)) if is_open(stated) else going_on(stated)
+
+
+def judged(chosen: Choice, stated: Problem, comm: Comm) -> Choice:
+    """The run of those, with its estimate if there is an accuracy to meet. Collective."""
+    if not is_open(stated):
+        return Choice(going_on(stated))
+    search = _Search(stated, comm)
+    search.judge(carried_over(chosen.problem, stated))
+    return search.choice(chosen.shortfall or "the resolution is that of the fit's trials")
 
 
 def _lacks_cells(problem: Problem) -> bool:
@@ -116,6 +140,11 @@ class _Search:
             except FAILURES as failure:
                 return f"a finer run failed: {failure}"
         return "the error falls too slowly"
+
+    def judge(self, problem: Problem) -> None:
+        """Take one resolution for the best, whatever its error."""
+        run = self._run(problem, math.inf)
+        self.best = run, self._judged(run)
 
     def choice(self, shortfall: str) -> Choice:
         """The best so far."""
@@ -225,15 +254,15 @@ class _Search:
 
     def _factors(self, run: Run, shares: dict[str, float]) -> dict[str, float]:
         """By how much to turn up each knob that matters."""
-        problem, degree, factors = run.problem, run.discrete.nodes.degree, {}
-        held = self._held(run)
+        degree, factors = run.discrete.nodes.degree, {}
+        stuck = self._stuck(run)
         worst = max(shares, key=lambda knob: shares[knob])
-        if worst in held:
-            raise BeyondLimits(held[worst])
+        if worst in stuck:
+            raise BeyondLimits(stuck[worst])
         allowed = self._accuracy / (1 + 0.4 * len(shares))
         for knob, share in shares.items():
             excess = share / allowed
-            if knob in held or (knob != worst and (excess < 1 or share < 0.2 * shares[worst])):
+            if knob in stuck or (knob != worst and (excess < 1 or share < 0.2 * shares[worst])):
                 continue
             if knob == TIME:
                 factors[knob] = min(max(2 * excess, 3), 30)
@@ -246,15 +275,15 @@ class _Search:
             factors = dict.fromkeys(knobs.in_space(run), 1.5) | factors
         return factors
 
-    def _held(self, run: Run) -> dict[str, str]:
+    def _stuck(self, run: Run) -> dict[str, str]:
         """The knobs that cannot be turned up, each with the reason."""
-        problem, degree, held = run.problem, run.discrete.nodes.degree, {}
+        problem, degree, stuck = run.problem, run.discrete.nodes.degree, {}
         if problem.time.step:
-            held[TIME] = "time.step is too long for it"
+            stuck[TIME] = "time.step is too long for it"
         elif problem.time.accuracy <= knobs.TIGHTEST:
-            held[TIME] = "time.tolerance is at the limit of rounding"
+            stuck[TIME] = "time.tolerance is at the limit of rounding"
         if min(knobs.particle_nodes(problem).values(), default=0) >= MOST_NODES:
-            held[NODES] = f"particles can have no more than {MOST_NODES} nodes"
+            stuck[NODES] = f"particles can have no more than {MOST_NODES} nodes"
         if degree >= _HIGHEST_DEGREE or problem.space.finite_volume:
-            held[DEGREE] = "this mesh cannot be refined here"
-        return held
+            stuck[DEGREE] = "this mesh cannot be refined here"
+        return stuck

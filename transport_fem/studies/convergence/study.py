@@ -19,7 +19,8 @@ from transport_fem.models.keys import changed
 from transport_fem.models.problem import Problem
 from transport_fem.results.result import Result
 from transport_fem.schemes.support import check_support, ignored_keys
-from transport_fem.simulation.loop import Simulation
+from transport_fem.simulation.accuracy.search import choose, held, is_open
+from transport_fem.simulation.loop import Simulation, ranks_of
 from transport_fem.simulation.watchers import stop_on_signal
 from transport_fem.studies.convergence.comparison import (
     difference_at_outlet,
@@ -45,7 +46,7 @@ def converge(
     """Solve at `levels` resolutions, halving the step, the cells or both, for each scheme.
 
     `refine` is "time", "space" or "both"; by default "time" if the problem has a fixed step and
-    no scheme is Taylor-Galerkin, and otherwise "both". The error is that of the final field,
+    no scheme is Taylor-Galerkin, and otherwise "both". An open resolution is chosen first. The error is that of the final field,
     against `model.exact` or else against the next finer level. If the field has settled by then,
     it is that of the outlet curve. Whatever stops a study carries the finished levels as `result`.
     """
@@ -58,6 +59,10 @@ def converge(
     levels = whole("levels", levels, least=2, most=20)
     if refine != "time" and not isinstance(problem.mesh, MeshSource):
         raise InputError("A DOLFINx mesh cannot be refined here. Use a built-in shape or a file.")
+    if is_open(problem):
+        chosen = choose(problem, ranks_of(problem, comm))
+        problem, cases = chosen.problem, [held(chosen, case) for case in cases]
+    cases = [changed(case, {"output.estimate": False}) for case in cases]
     meshes = [problem.mesh]
     while len(meshes) < levels:
         meshes.append(meshes[-1] if refine == "time" else meshes[-1].refined())

@@ -19,13 +19,23 @@ from transport_fem.base.parallel import Comm
 from transport_fem.models.keys import changed, numbers_at
 from transport_fem.models.problem import Problem
 from transport_fem.results.result import Result
-from transport_fem.simulation.loop import Simulation
+from transport_fem.simulation.accuracy.search import Choice, choose, held, judged
+from transport_fem.simulation.loop import Simulation, ranks_of, simulation_of
 from transport_fem.simulation.watchers import stop_on_signal
 from transport_fem.studies.fitting.found import Fit
 from transport_fem.studies.fitting.least_squares import checked_data, fit_parameters
 
 # Numbers that say how a problem is solved, and not what it is.
-_SETTINGS = ("time", "space", "solver", "output.checkpoint_every")
+_SETTINGS = (
+    "time",
+    "space",
+    "solver",
+    "output.checkpoint_every",
+    "output.accuracy",
+    "output.work_limit",
+    "mesh.focus",
+)
+_MOST_RESOLUTIONS = 3
 # Data may begin before 0 by this share of their last time, and end after time.end by that share.
 _BASELINE, _OVERRUN = 0.25, 0.01
 
@@ -83,42 +93,92 @@ def fit(
     curves = _curves_of(problem, names, against, probe)
     start, ranges = _varied(problem, vary)
 
-    # A trial samples at the times of the data, and ends with the last of them.
-    times, places = np.unique(np.append(0.0, t), return_inverse=True)
-    short = changed(problem, {"time.end": times[-1] or problem.time.end})
+    model = _Model(problem, t, measured, curves, ranks_of(problem, comm))
 
-    # A fit that cannot end gives the result of its best trial instead.
-    least_misfit = np.inf
-    nearest: Any = None
-
-    def predict(values: dict[str, float]) -> Array:
-        nonlocal least_misfit, nearest
-        result = Simulation(changed(short, values), comm, sample_times=times).run(stop_on_signal)
-        predicted = curves(result)[places[1:]].reshape(measured.shape)
-        if (misfit := float(np.linalg.norm(predicted - measured))) < least_misfit:
-            least_misfit, nearest = misfit, result
-        return predicted
-
-    def with_curve(found: Fit, result: Result) -> CurveFit:
+    def with_curve(found: Fit, result: Result, fitted: Problem) -> CurveFit:
         found = replace(found, warnings=(*found.warnings, *notes, *result.warnings))
-        fitted, curve = changed(problem, found.parameters), curves(result)
+        curve = curves(result)
         return CurveFit(**vars(found), problem=fitted, result=result, curve=curve, names=names)
 
-    noise = 1e-9 if problem.time.step else min(problem.time.accuracy, 1e-3)
     with held_signals():
         found = None
         try:
-            found = fit_parameters(predict, t, measured, start, ranges, noise=noise)
-            found = _disowned(found) if _misses_the_data(found) else found
-            result = Simulation(changed(problem, found.parameters), comm).run(stop_on_signal)
+            for again in range(_MOST_RESOLUTIONS):
+                noise = model.choose(start)
+                earlier, found = found, None
+                found = fit_parameters(model.predict, t, measured, start, ranges, noise=noise)
+                found = _counted_on(found, earlier)
+                missed, start = _misses_the_data(found), found.parameters
+                found = _disowned(found) if missed else found
+                final = model.at_optimum(start)
+                if missed or not final.falls_short or (again and model.chosen.shortfall):
+                    break
+            result = simulation_of(final, model.comm, from_start=False).run(stop_on_signal)
         except (InputError, SolverError, Interrupted) as error:
             best = getattr(error, "result", None)
             if found:
                 note = f"The fit converged, but its run to time.end is incomplete. {error}"
                 best = replace(found, complete=False, warnings=(note, *found.warnings))
-            vars(error)["result"] = best and with_curve(best, nearest)
+            if isinstance(best, Fit):
+                best = with_curve(best, model.nearest, model.at(best.parameters))
+            vars(error)["result"] = best if isinstance(best, Fit) else None
             raise
-    return with_curve(found, result)
+    return with_curve(found, result, final.problem)
+
+
+class _Model:
+    """The curves at the times of the data. A resolution that is open is chosen for some values,
+    and then held, since derivatives would not survive a change of it."""
+
+    chosen: Choice
+
+    def __init__(
+        self,
+        problem: Problem,
+        t: Array,
+        measured: Array,
+        curves: Callable[[Result], Array],
+        comm: Comm,
+    ) -> None:
+        self._problem, self._measured, self._curves, self.comm = problem, measured, curves, comm
+        self._times, self._places = np.unique(np.append(0.0, t), return_inverse=True)
+        # A trial ends with the last of the data.
+        self._short = {"time.end": self._times[-1] or problem.time.end, "output.estimate": False}
+        self._least_misfit = np.inf
+        self.nearest: Any = None
+        """The result of the best trial, which a fit that cannot end gives instead of its own."""
+
+    def choose(self, values: dict[str, float]) -> float:
+        """Choose the resolution for some values, and give the relative noise of its curves."""
+        self.chosen = replace(
+            choose(changed(self._problem, values), self.comm), run=None, estimate=None
+        )
+        time = self.chosen.problem.time
+        return 1e-9 if time.step else min(time.accuracy, 1e-3)
+
+    def at(self, values: dict[str, Any]) -> Problem:
+        """The problem with some values, at that resolution."""
+        return held(self.chosen, changed(self._problem, values))
+
+    def at_optimum(self, values: dict[str, float]) -> Choice:
+        """The same, judged by the accuracy that it was chosen for."""
+        return judged(self.chosen, changed(self._problem, values), self.comm)
+
+    def predict(self, values: dict[str, float]) -> Array:
+        trial = Simulation(self.at(values | self._short), self.comm, sample_times=self._times)
+        result = trial.run(stop_on_signal)
+        predicted = self._curves(result)[self._places[1:]].reshape(self._measured.shape)
+        if (misfit := float(np.linalg.norm(predicted - self._measured))) < self._least_misfit:
+            self._least_misfit, self.nearest = misfit, result
+        return predicted
+
+
+def _counted_on(found: Fit, earlier: Fit | None) -> Fit:
+    """A fit that went on from an earlier one, with the trials of both."""
+    if not earlier:
+        return found
+    failed = found.failed_trials + earlier.failed_trials
+    return replace(found, trials=found.trials + earlier.trials, failed_trials=failed)
 
 
 def _curves_of(
