@@ -4,17 +4,21 @@ The storage S(C) is nonlinear. A scheme that differences S itself conserves mass
 One that works with the slope g = S'(C) loses or gains some in every step, which moves the front.
 """
 
+from dataclasses import replace
+
 from common import COLOURS, REFERENCE, SORPTION_SCHEMES, picture, say
 
 import transport_fem as tf
 
 bed = tf.Sorption(porosity=0.5, velocity=1.0, dispersion=2e-2, isotherm=tf.Langmuir(10, 2))
-column = bed, tf.interval(1.0, cells=50), {"left": tf.Inflow(1.0), "right": tf.Outflow()}
-settings = {"end": 5.0, "space": tf.Space(degree=2)}
+ends = {"left": tf.Inflow(1.0), "right": tf.Outflow()}
+unbounded, curve = tf.Space(stabilisation="none"), tf.Output(samples=201, accuracy=1e-4)
 
-converged = tf.solve(*column, tolerance=1e-7, **settings)
+# Each scheme runs on the mesh that was chosen for the converged curve.
+converged = tf.solve(bed, tf.interval(1.0), ends, end=5.0, space=unbounded, output=curve)
 results = {
-    name: tf.solve(*column, scheme=name, step=0.025, **settings) for name in SORPTION_SCHEMES
+    name: tf.run(replace(converged.problem, time=tf.Time(5.0, name, step=0.025)))
+    for name in SORPTION_SCHEMES
 }
 
 say(f"{'scheme':<30}{'time to 50 %':>14}{'outlet error':>14}{'mass error':>12}")
@@ -28,7 +32,7 @@ with picture("all_schemes", 11, 4.2) as figure:
         colour, style = COLOURS[k % 6], "-" if k < 6 else ":"
         curves.plot(result.t, result.outlet, style, color=colour, linewidth=1.4, label=name)
         masses.barh(name, max(result.mass_error, 2e-16), color=colour, log=True)
-    curves.plot(converged.t, converged.outlet, label="converged in time", **REFERENCE)
+    curves.plot(converged.t, converged.outlet, label="converged", **REFERENCE)
     curves.set(title="Breakthrough", xlim=(2.8, 4.8), xlabel="time", ylabel="outlet concentration")
     curves.legend(fontsize=8)
     masses.set(title="Relative mass error", xlim=(1e-16, 1))

@@ -20,9 +20,9 @@ sides = {
 }
 aquifer = tf.Problem(
     sand,
-    tf.rectangle([40.0, 10.0], cells=[60, 20]),
+    tf.rectangle([40.0, 10.0]),
     sides,
-    tf.Time(end=400.0, tolerance=1e-3),
+    tf.Time(end=400.0),
     regions={"gravel": tf.Region(where="y > 3 and y < 6", permeability=30.0)},
     flow=tf.Flow(permeability=8.0),
 )

@@ -15,7 +15,7 @@ bed = tf.Sorption(
     dispersion=4e-2,
     isotherm=tf.Langmuir(capacity=3, affinity=2),
 )
-mesh = tf.box([2.0, 1.0, 1.0], cells=[24, 10, 10])
+mesh = tf.box([2.0, 1.0, 1.0])
 ends = {"left": tf.Inflow(1.0), "right": tf.Outflow()}
 halfway: list[tf.Result] = []
 

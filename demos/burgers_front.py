@@ -7,26 +7,27 @@ With a viscosity of 0.01/pi the front is steepest at t = 1.6037/pi, where the ex
 doubles the correct digits each time, and Picard's adds a fixed number.
 """
 
+from dataclasses import replace
+
 import numpy as np
 from common import picture, run_with_stops, say
 
 import transport_fem as tf
 
 model = tf.Burgers(viscosity=0.01 / np.pi, initial="-sin(pi*x)")
-line = model, tf.interval(2.0, cells=800, origin=-1.0), {"all": tf.Value(0.0)}
-space, beside_the_middle = tf.Space(degree=4), tf.Output(probes=[-1e-5, 1e-5])
+line = model, tf.interval(2.0, origin=-1.0), {"all": tf.Value(0.0)}
+beside_the_middle = tf.Output(probes=[-1e-5, 1e-5])
 
-time = tf.Time(end=1.6037 / np.pi, tolerance=1e-6)
-problem = tf.Problem(*line, time, space=space, output=beside_the_middle)
+problem = tf.Problem(*line, tf.Time(end=1.6037 / np.pi), output=beside_the_middle)
 stops, result = run_with_stops(problem, [0.0, 0.15, 0.3])
 left, right = result.probes[-1, :, 0]
 say(f"Slope of the front: {(right - left) / 2e-5:.3f}")
 
-histories = {}
+histories, space = {}, replace(result.problem.space, stabilisation=None)
 for iteration in ("newton", "picard"):
     time = tf.Time(end=0.2, scheme="backward-euler", step=0.2)
-    solver = tf.Solver(nonlinear=iteration, tolerance=1e-10, max_iterations=100)
-    simulation = tf.Simulation(tf.Problem(*line, time, space=space, solver=solver))
+    solver = tf.Solver(nonlinear=iteration, max_iterations=100)
+    simulation = tf.Simulation(replace(result.problem, time=time, space=space, solver=solver))
     simulation.step()
     histories[iteration] = np.array(simulation.residuals) / simulation.residuals[0]
 say("Newton's residuals: " + " ".join(f"{norm:.1e}" for norm in histories["newton"]))

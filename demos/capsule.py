@@ -25,7 +25,7 @@ problem = tf.Problem(
     housing,
     tf.MeshFile(file, axisymmetric=True),
     ports,
-    tf.Time(END, tolerance=1e-3),
+    tf.Time(END),
     regions={"membrane": tf.Region(isotherm=isotherm, permeability=0.2)},
     flow=tf.Flow(permeability=1.0),
 )
@@ -37,7 +37,7 @@ cone, pipe = np.pi * 4 / 3 * (RADIUS**2 + RADIUS * 1.5 + 1.5**2), np.pi * 1.5**2
 delay = housing.porosity * 2 * (cone + pipe) / FLOW_RATE
 ideal = tf.solve(
     replace(housing, velocity=FLOW_RATE / area, isotherm=isotherm),
-    tf.interval(THICKNESS, cells=200),
+    tf.interval(THICKNESS),
     {"left": tf.Inflow(steps=[[delay, 1.0]]), "right": tf.Outflow()},
     end=END,
 )

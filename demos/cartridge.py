@@ -20,7 +20,7 @@ problem = tf.Problem(
     packing,
     tf.MeshFile(file),
     {"inlet": tf.Inflow(1.0, pressure=2.0), "outlet": tf.Outflow(pressure=0.0)},
-    tf.Time(end=20.0, tolerance=1e-3),
+    tf.Time(end=20.0),
     regions={"gap": tf.Region(permeability=5.0)},
     flow=tf.Flow(permeability=1.0),
 )
@@ -29,7 +29,7 @@ problem = tf.Problem(
 # The mesh's cross-section is a polygon of 24 sides.
 flow_rate, area = channelled.summary()["flow_rate"], 12 * np.sin(np.pi / 12)
 ends = {"left": tf.Inflow(1.0), "right": tf.Outflow()}
-even = tf.solve(replace(packing, velocity=flow_rate / area), tf.interval(LENGTH, 200), ends, end=20)
+even = tf.solve(replace(packing, velocity=flow_rate / area), tf.interval(LENGTH), ends, end=20)
 
 say(f"Flow rate: {flow_rate:.4f}")
 say(f"Time to 10 %, with the channel: {channelled.breakthrough_time(0.1):.2f}")

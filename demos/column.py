@@ -16,8 +16,8 @@ isotherm = tf.Langmuir(capacity=10, affinity=2)
 bed = tf.Sorption(porosity=0.5, velocity=1.0, dispersion=1e-2, isotherm=isotherm)
 ends = {"left": tf.Inflow(1.0), "right": tf.Outflow()}
 
-folder, samples = output("column"), tf.Output(samples=601)
-result = tf.solve(bed, tf.interval(1.0, cells=400), ends, end=6.0, output=samples, out=folder)
+folder = output("column")
+result = tf.solve(bed, tf.interval(1.0), ends, end=6.0, out=folder)
 
 say(result.report())
 say(f"Retained, from the curve: {retained(result):.5f}")

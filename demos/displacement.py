@@ -17,14 +17,7 @@ bed = tf.Sorption(
     isotherm=tf.Langmuir(capacity=[100.0, 100.0], affinity=[0.05, 0.1]),
 )
 ends = {"left": tf.Inflow(steps=[[0.0, 10.0, 10.0], [4.0, 0.0, 0.0]]), "right": tf.Outflow()}
-problem = tf.Problem(
-    bed,
-    tf.interval(1.0, cells=60),
-    ends,
-    tf.Time(end=11.0),
-    space=tf.Space(degree=4),
-    output=tf.Output(samples=551),
-)
+problem = tf.Problem(bed, tf.interval(1.0), ends, tf.Time(end=11.0))
 (loading,), result = run_with_stops(problem, [1.6])
 
 say(result.report())

@@ -17,11 +17,12 @@ def column(capacity: float, affinity: float, dispersion: float) -> tf.Problem:
     isotherm = tf.Langmuir(capacity, affinity)
     bed = tf.Sorption(porosity=0.5, velocity=1.0, dispersion=dispersion, isotherm=isotherm)
     ends = {"left": tf.Inflow(steps=[[0.0, 1.0], [6.0, 0.0]]), "right": tf.Outflow()}
-    return tf.Problem(bed, tf.interval(1.0, 20), ends, tf.Time(14.0), space=tf.Space(degree=3))
+    return tf.Problem(bed, tf.interval(1.0), ends, tf.Time(14.0))
 
 
 truth = tf.run(column(capacity=10.0, affinity=2.0, dispersion=0.03))
-t, clean = truth.t[::3], truth.outlet[::3, 0]
+t = np.linspace(0, 14, 71)
+clean = np.interp(t, truth.t, truth.outlet[:, 0])
 synthetic = clean + np.random.default_rng(1).normal(scale=0.01, size=len(t))
 
 fit = tf.fit(column(capacity=13.0, affinity=1.0, dispersion=0.05), t, synthetic, vary=KEYS)

@@ -18,11 +18,11 @@ material = tf.Sorption(
     isotherm=tf.Langmuir(capacity=10, affinity=2),
 )
 faces = {"left": tf.Inflow(1.0), "right": tf.Outflow()}
-problem = tf.Problem(material, tf.rectangle([1.0, 2.0], [30, 40]), faces, tf.Time(end=4.5))
+problem = tf.Problem(material, tf.rectangle([1.0, 2.0]), faces, tf.Time(end=4.5))
 stops, streaked = run_with_stops(problem, [0.6, 1.2, 1.8])
 
 mean_velocity = streaked.summary()["flow_rate"] / 2.0
-even = tf.solve(replace(material, velocity=mean_velocity), tf.interval(1.0, 200), faces, end=4.5)
+even = tf.solve(replace(material, velocity=mean_velocity), tf.interval(1.0), faces, end=4.5)
 
 say(f"Time to 10 %, with the streak: {streaked.breakthrough_time(0.1):.3f}")
 say(f"Time to 10 %, even: {even.breakthrough_time(0.1):.3f}")

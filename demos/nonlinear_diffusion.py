@@ -23,7 +23,7 @@ for iteration in ("picard", "taylor", "newton"):
         walls,
         tf.Time(end=0.01, scheme="backward-euler", step=0.001),
         space=tf.Space(method="finite-volume", face_mean="harmonic"),
-        solver=tf.Solver(nonlinear=iteration, tolerance=1e-10),
+        solver=tf.Solver(nonlinear=iteration),
     )
     simulation = tf.Simulation(problem)
     result = simulation.run()

@@ -33,19 +33,12 @@ bed = tf.Sorption(
 )
 salt = "where(t < 90, 50, 100 + 0.2*(t - 90))"
 feed = tf.Inflow({"salt": salt} | dict.fromkeys(proteins, "t < 10"))
-result = tf.solve(
-    bed,
-    tf.interval(0.014, cells=30),
-    {"left": feed, "right": tf.Outflow()},
-    end=1500.0,
-    space=tf.Space(degree=4),
-    output=tf.Output(samples=751),
-)
+result = tf.solve(bed, tf.interval(0.014), {"left": feed, "right": tf.Outflow()}, end=1500.0)
 
-for name, curve in zip(proteins, result.outlet.T[1:], strict=True):
-    top = np.argmax(curve)
-    t, eluent = result.t[top], result.outlet[top, 0]
-    say(f"{name}: peak of {curve[top]:.4f} mM at {t:.0f} s, in {eluent:.0f} mM of salt")
+for name in proteins:
+    height, t = (result.figures[name][key] for key in ("peak_height", "peak_time"))
+    eluent = np.interp(t, result.t, result.outlet[:, 0])
+    say(f"{name}: peak of {height:.4f} mM at {t:.0f} s, in {eluent:.0f} mM of salt")
 say(f"Mass error: {result.mass_error:.0e}")
 
 with picture("salt_gradient", 7.5, 4) as figure:

@@ -20,9 +20,7 @@ aquifer = tf.Sorption(
     products={"PCE": {"TCE": 0.79}, "TCE": {"DCE": 0.74}, "DCE": {"VC": 0.64}},
 )
 ends = {"left": tf.Inflow({"PCE": "where(t < 730, 10, 0)"}), "right": tf.Outflow()}
-problem = tf.Problem(
-    aquifer, tf.interval(100.0, cells=200), ends, tf.Time(4000.0), output=tf.Output(samples=401)
-)
+problem = tf.Problem(aquifer, tf.interval(100.0), ends, tf.Time(4000.0))
 (leaking,), result = run_with_stops(problem, [730.0])
 
 for (name, budget), curve in zip(result.budgets.items(), result.outlet.T, strict=True):

@@ -21,8 +21,33 @@ CHEMISTRY = {
 """The examples, each with as many linear cells as give its reference curve."""
 
 
-def case(name, overrides=None):
+FIXED = {
+    "breakthrough": (40, 4, 1e-6),
+    "pulse": (120, 4, 1e-6),
+    "two-component": (100, 4, 1e-6),
+    "channel": ([32, 32], 2, 1e-4),
+    "load-wash-elute": (30, 4, 1e-5),
+    "membrane-gradient": (12, 4, 1e-5),
+    "protein-a": (20, 4, 1e-5),
+    "film-limited": (80, 4, 1e-5),
+    "salt-modulated": (32, 4, 1e-5),
+    "reactor": (40, 4, 1e-5),
+    "chain": (20, 4, 1e-5),
+    "mobile-immobile": (20, 4, 1e-5),
+}
+"""For the examples that leave their resolution open: cells, a degree and a tolerance that serve."""
+
+
+def shipped(name, overrides=None):
+    """An example as it is."""
     return tf.load_case(files("transport_fem") / "examples" / f"{name}.toml", overrides)
+
+
+def case(name, overrides=None):
+    """An example at a fixed resolution, and with no estimate of its error."""
+    keys = "mesh.cells", "space.degree", "time.tolerance"
+    fixed = dict(zip(keys, FIXED.get(name, ()), strict=False)) | {"output.estimate": False}
+    return shipped(name, fixed | (overrides or {}))
 
 
 def grid(cell, cells, **options):

@@ -10,8 +10,6 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-import transport_fem as tf
-
 ROOT = Path(__file__).parents[1]
 SHARED = ROOT.parent / "shared"
 EXAMPLES = Path(str(files("transport_fem") / "examples"))
@@ -28,11 +26,6 @@ def shared(name):
 def long(*values):
     """One set of a test's parameters, which `make test` leaves to `make test-long`."""
     return pytest.param(*values, marks=pytest.mark.long)
-
-
-def example(name, overrides=None):
-    """A case that ships with the package."""
-    return tf.load_case(EXAMPLES / f"{name}.toml", overrides)
 
 
 def table(path):

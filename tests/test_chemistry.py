@@ -6,11 +6,12 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from exact import case as example
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy.integrate import solve_ivp
 from scipy.optimize import brentq
-from support import ROOT, example, long
+from support import ROOT, long
 from usage import write_case
 
 import transport_fem as tf

@@ -11,7 +11,8 @@ import numpy as np
 import psutil
 import pytest
 from exact import CHEMISTRY, misfit
-from support import EXAMPLES, ROOT, command, example, launcher, long, reference, summary, table
+from exact import case as example
+from support import EXAMPLES, ROOT, command, launcher, long, reference, summary, table
 from usage import run
 
 import transport_fem as tf

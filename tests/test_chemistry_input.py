@@ -6,7 +6,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 import pytest
-from support import EXAMPLES, example, long, summary
+from exact import case as example
+from support import EXAMPLES, long, summary
 from usage import attempt, on_two_ranks, run, write_case
 
 import transport_fem as tf

@@ -4,7 +4,8 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from support import example, long, python, reference, shared, table
+from exact import case as example
+from support import long, python, reference, shared, table
 
 import transport_fem as tf
 

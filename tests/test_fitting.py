@@ -8,8 +8,9 @@ from mpi4py import MPI  # noqa: F401
 import numpy as np
 import pytest
 from dolfinx import jit
+from exact import case as example
 from scipy.special import erfc, erfcx
-from support import EXAMPLES, command, example, long, shared, table
+from support import EXAMPLES, command, long, shared, table
 
 import transport_fem as tf
 from transport_fem.cli import main

@@ -5,8 +5,9 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from exact import case as example
 from scipy.special import erfc
-from support import ROOT, example, orders, python
+from support import ROOT, orders, python
 
 import transport_fem as tf
 

@@ -4,9 +4,10 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from exact import case as example
 from scipy.integrate import solve_ivp
 from scipy.optimize import brentq
-from support import example, python
+from support import python
 
 import transport_fem as tf
 

@@ -13,7 +13,9 @@ from transport_fem.kernels.library import in_turn, library
 
 # The mean height of a front or a peak is half of its top, and it counts in full down to half.
 _PER_MEAN_HEIGHT = 4.0
-_LEAST = 1e-6
+# Below the first fraction of its highest value a species is not followed further, and below the
+# second of that it is gone. To follow the rest of a reaction that has ended would take for ever.
+_EMPTY, _GONE = 1e-6, 1e-2
 _GROWTH = 1.001
 
 type Measure = tuple[Array, Array, Array]
@@ -25,7 +27,8 @@ class Sizes:
 
     That is its mean height over the nodes, weighted by how much each changes in the step, so a
     peak that spreads and a front that decays are followed down. It is the whole range while the
-    species still rises to new heights, and never less than its peak at the outlet so far.
+    species still rises to new heights or once it is gone, and never less than its peak at the
+    outlet so far.
 
     Of the `measures`, C comes first and the largest counts. The solves are good to the fraction
     `noise` of the tolerance, on the scale of the largest values.
@@ -37,7 +40,7 @@ class Sizes:
         self._ranges, self._noise, self._comm = ranges, noise, comm
         species, count = measures[0][0].shape
         self._highest, self._sums = np.zeros(species), np.zeros((len(measures), species, 3))
-        self._seen: object = None
+        self._reach: object = None
         self._scale: object = None
         bound = library("algebra").bound
         self._measure: Callable[[], None] = in_turn(
@@ -54,20 +57,21 @@ class Sizes:
         self._refresh()
         self._measure()
         sizes, measured = [], total(self._comm, self._sums).tolist()
-        for k, (least, scale) in enumerate(self._limits):
-            size = 1.0 if measured[0][k][2] else max(least, self.peaks[k] / scale)
-            for one in measured:
-                change, height, _ = one[k]
-                size = max(size, _PER_MEAN_HEIGHT * height / change if change else 0.0)
-            sizes.append(min(size, 1.0))
+        for k, (gone, least, scale) in enumerate(self._limits):
+            size = max(_PER_MEAN_HEIGHT * one[k][1] / (one[k][0] or 1.0) for one in measured)
+            whole = measured[0][k][2] or not size > gone
+            sizes.append(1.0 if whole else min(max(size, least, self.peaks[k] / scale), 1.0))
         return sizes
 
     def _refresh(self) -> None:
         ranges = self._ranges
-        if ranges.reach is not self._seen:
-            self._seen = ranges.reach
-            self._highest[:] = _GROWTH * abs(np.array(ranges.seen)).max(axis=0)
-        if ranges.scale is not self._scale:
-            self._scale = scale = ranges.scale
-            least = np.maximum(ranges.least, self._noise * ranges.magnitude) / scale
-            self._limits = np.transpose([np.maximum(least, _LEAST), scale]).tolist()
+        if ranges.reach is self._reach and ranges.scale is self._scale:
+            return
+        self._reach, self._scale, limits = ranges.reach, ranges.scale, []
+        reach, scales = ranges.reach, ranges.scale.tolist()
+        floors = np.maximum(ranges.least, self._noise * ranges.magnitude).tolist()
+        for k, (floor, scale) in enumerate(zip(floors, scales, strict=True)):
+            highest = max(reach[k], reach[k + len(scales)])
+            self._highest[k], empty = _GROWTH * highest, _EMPTY * highest
+            limits.append((_GONE * empty / scale, max(floor, empty) / scale, scale))
+        self._limits = limits

@@ -45,9 +45,9 @@ void linearise(const nodes_t *nodes, const step_t *step, double h) {
       step->start[AT(k, i)] = step->y0[AT(k, i)];
       step->start[step->half + AT(k, i)] = h * p.t.r[k];
     }
-    if (M == 1 && N == R && fabs(z[0]) < EMPTY * nodes->typical[0]) {
+    if (N == 1 && fabs(z[0]) < EMPTY * nodes->typical[0]) {
       z[0] = TRACE * nodes->typical[0];
-      if (L || kind != nodes->kinds[i]) point_at(nodes, i, z, (double[]){h, h}, &trace);
+      if (kind != nodes->kinds[i]) point_at(nodes, i, z, (double[]){h, h}, &trace);
       kind = nodes->kinds[i];
       if (trace.S[0][0] > 0 && p.S[0][0] > 4 * trace.S[0][0]) p = trace;
     }

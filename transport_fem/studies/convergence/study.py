@@ -46,9 +46,10 @@ def converge(
     """Solve at `levels` resolutions, halving the step, the cells or both, for each scheme.
 
     `refine` is "time", "space" or "both"; by default "time" if the problem has a fixed step and
-    no scheme is Taylor-Galerkin, and otherwise "both". An open resolution is chosen first. The error is that of the final field,
+    no scheme is Taylor-Galerkin, and otherwise "both". The error is that of the final field,
     against `model.exact` or else against the next finer level. If the field has settled by then,
-    it is that of the outlet curve. Whatever stops a study carries the finished levels as `result`.
+    it is that of the outlet curve. A resolution that is left open is chosen first. Whatever stops
+    a study carries the finished levels as `result`.
     """
     instance(Problem)("problem", problem)
     cases = [_with_scheme(problem, name) for name in listed(schemes or problem.time.scheme)]

@@ -119,10 +119,11 @@ def fit(
             if found:
                 note = f"The fit converged, but its run to time.end is incomplete. {error}"
                 best = replace(found, complete=False, warnings=(note, *found.warnings))
+            vars(error)["result"] = None
             if isinstance(best, Fit):
-                best = with_curve(best, model.nearest, model.at(best.parameters))
-            vars(error)["result"] = best if isinstance(best, Fit) else None
+                vars(error)["result"] = with_curve(best, model.nearest, model.at(best.parameters))
             raise
+    assert found
     return with_curve(found, result, final.problem)
 
 
