@@ -1,6 +1,6 @@
 BIN := .venv/bin
 
-.PHONY: help setup demo test test-long lint bench sweep verify container-test install-test
+.PHONY: help setup demo test test-long lint bench sweep survey verify container-test install-test
 
 help: ## List the targets
 	@awk -F ':.*## ' '/^[a-z-]+:.*## / { printf "make %-15s %s\n", $$1, $$2 }' Makefile
@@ -31,7 +31,10 @@ sweep: setup ## Run the sweeps over many problems
 	$(BIN)/python benchmarks/sweep.py
 	$(BIN)/python benchmarks/chemistry_sweep.py
 
-verify: test-long ## Run the long tests, and measure the errors and the orders of convergence
+survey: setup ## Measure the chosen resolutions and the error estimates against known curves
+	$(BIN)/python benchmarks/survey.py
+
+verify: test-long survey ## Run the long tests, and measure the errors and the orders of convergence
 	$(BIN)/python benchmarks/verify.py
 
 container-test: ## Build the image; run the tests and a two-rank demo in it

@@ -188,9 +188,8 @@ def pair(kind: str, scheme: str, cells: tuple[int, ...], degree: int) -> float:
     left = tf.Outflow() if kind == "burgers" else tf.Inflow(0.1)
     mesh = tf.interval(1.0, *cells) if len(cells) == 1 else tf.rectangle(1.0, cells)
     time, bare = tf.Time(STEPS * step, scheme, step), Bare(cells, degree)
-    problem = tf.Problem(
-        model, mesh, {"left": left, "right": tf.Outflow()}, time, space=tf.Space(degree=degree)
-    )
+    ends, space = {"left": left, "right": tf.Outflow()}, tf.Space(degree=degree)
+    problem = tf.Problem(model, mesh, ends, time, space=space, output=tf.Output(estimate=False))
     contestants = {
         "ours": lambda: tf.run(problem).seconds["solve"],
         "bare": bare.timer(script(bare, scheme, step)),
@@ -227,7 +226,7 @@ def measure_bounded() -> str:
         problems = {
             word: tf.load_case(
                 EXAMPLES / "channel.toml",
-                {"space.degree": 1, "mesh.cells": cells, "space.stabilisation": word},
+                {"mesh.cells": cells, "space.stabilisation": word, "output.estimate": False},
             )
             for word in ("bounded", "none")
         }

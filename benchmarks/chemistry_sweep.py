@@ -139,7 +139,8 @@ def case(number: int, most_cells: int = 60) -> tf.Problem:
     ends = {"left": tf.Inflow(table=rows), "right": tf.Outflow()}
     degree = 4 if draw.chance(0.4) else 1
     mesh = tf.interval(1.0, round(draw.between(most_cells / 3, most_cells) / degree))
-    return tf.Problem(bed, mesh, ends, tf.Time(end), space=tf.Space(degree=degree))
+    space, output = tf.Space(degree=degree), tf.Output(estimate=False)
+    return tf.Problem(bed, mesh, ends, tf.Time(end), space=space, output=output)
 
 
 def fault(result: tf.Result) -> str | None:

@@ -50,7 +50,7 @@ def problem(cell: str, cells: int, steps: int, start: str) -> tf.Problem:
     mesh = (tf.rectangle if dimension == 2 else tf.box)(1.0, cells, cell=cell)
     boundaries = {"left": tf.Inflow(1.0), "right": tf.Outflow()}
     time, space = tf.Time(steps / cells, scheme, 1 / cells), tf.Space(stabilisation=stabilisation)
-    return tf.Problem(bed, mesh, boundaries, time, space=space)
+    return tf.Problem(bed, mesh, boundaries, time, space=space, output=tf.Output(estimate=False))
 
 
 def run_here(cell: str, cells: int, steps: int, start: str) -> None:

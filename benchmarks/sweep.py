@@ -55,7 +55,8 @@ def draw(number: int, most_cells: int = 400) -> tuple[tf.Problem, float]:
     steps = [[0.0, feed], [arrival * between(0.02, 1.2), 0.0]][: random.integers(1, 3)]
     boundaries = {"left": tf.Inflow(steps=steps), "right": tf.Outflow()}
     mesh = tf.interval(1.0, round(between(20, most_cells)))
-    return tf.Problem(bed, mesh, boundaries, tf.Time(arrival * random.uniform(1.2, 3))), feed
+    time = tf.Time(arrival * random.uniform(1.2, 3))
+    return tf.Problem(bed, mesh, boundaries, time, output=tf.Output(estimate=False)), feed
 
 
 def solve(number: int, most_cells: int = 400) -> Outcome:

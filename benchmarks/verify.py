@@ -147,27 +147,20 @@ def barenblatt() -> Rows:
 
 
 def examples() -> Rows:
-    yield ["case", "largest difference of the outlet curve", "mass error"]
-    for name in ("breakthrough", "pulse", "channel", "two-component"):
-        curve = reference(name)
-        result = tf.Simulation(exact.case(name), sample_times=curve[:, 0]).run()
-        gap = abs(result.outlet - curve[:, 1:]).max()
-        yield [f"`{name}`", f"{gap:.1e}", f"{result.mass_error:.0e}"]
-
-
-def chemistry() -> Rows:
-    yield ["case", "cells", "error", "least value", "linear cells", "error", "mass error"]
-    for name, cells in exact.CHEMISTRY.items():
-        curve, linear = reference(name)[:, 1:], {"mesh.cells": cells, "space.degree": 1}
-        shipped, bounded = (tf.run(exact.case(name, changes)) for changes in ({}, linear))
-        errors = [f"{exact.misfit(one.outlet, curve):.1e}" for one in (shipped, bounded)]
-        mass_error = max(shipped.mass_error, bounded.mass_error)
-        first = [f"`{name}`", shipped.problem.mesh.cell_count, errors[0], f"{shipped.min:.0e}"]
-        yield [*first, cells, errors[1], f"{mass_error:.0e}"]
+    yield ["case", "cells", "degree", "error", "estimate", "least value", "mass error"]
+    for name in exact.FIXED:
+        result = tf.run(exact.shipped(name))
+        chosen, error = (
+            result.summary()["resolution"],
+            exact.misfit(result.outlet, reference(name)[:, 1:]),
+        )
+        resolution = " by ".join(map(str, chosen["cells"])), chosen["degree"]
+        figures = f"{error:.1e}", f"{result.error_estimate:.1e}", f"{result.min:g}"
+        yield [f"`{name}`", *resolution, *figures, f"{result.mass_error:.0e}"]
 
 
 TABLES: list[Callable[[], Rows]] = [
-    examples, chemistry, time_orders, advection_orders, limits, cone, burgers, diffusion,
+    examples, time_orders, advection_orders, limits, cone, burgers, diffusion,
     barenblatt, space_orders,
 ]  # fmt: skip
 

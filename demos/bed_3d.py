@@ -35,10 +35,11 @@ say(f"The snapshots are in {folder}")
 points, values = halfway[0].profile()
 with picture("bed_3d", 8, 6) as figure:
     axes = figure.subplot_mosaic("AB;CC", width_ratios=[2, 1])
-    for key, normal, level, plane in [("A", 2, 0.5, [0, 1]), ("B", 0, 1.0, [2, 1])]:
+    for key, normal, near, plane in [("A", 2, 0.5, [0, 1]), ("B", 0, 1.0, [2, 1])]:
+        level = points[abs(points[:, normal] - near).argmin(), normal]
         cut = np.isclose(points[:, normal], level)
         shading = shade(axes[key], points[cut][:, plane], values[cut])
-        title = f"{'xyz'[normal]} = {level:g}, t = {halfway[0].time_reached:.1f}"
+        title = f"{'xyz'[normal]} = {level:.2g}, t = {halfway[0].time_reached:.1f}"
         axes[key].set(title=title, xlabel="xyz"[plane[0]], ylabel="y")
     figure.colorbar(shading, ax=axes["B"], ticks=[0, 0.5, 1], shrink=0.8)
     axes["C"].plot(result.t, result.outlet)

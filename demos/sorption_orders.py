@@ -18,7 +18,7 @@ bed = tf.Sorption(
 )
 ends = {"left": tf.Inflow(0.1), "right": tf.Outflow()}
 time = tf.Time(end=0.5, step=0.025)
-problem = tf.Problem(bed, tf.interval(1.0, cells=50), ends, time, space=tf.Space(degree=2))
+problem = tf.Problem(bed, tf.interval(1.0), ends, time, space=tf.Space(stabilisation="none"))
 
 study = tf.converge(problem, refine="time", levels=4, schemes=SORPTION_SCHEMES)
 

@@ -90,7 +90,8 @@ def column(number):
 
 def error(truth, t, C):
     """The worst deviation of a curve from the truth, over the true peak."""
-    return abs(C - PchipInterpolator(*truth)(t)).max() / truth[1].max()
+    with np.errstate(all="ignore"):
+        return abs(C - PchipInterpolator(*truth)(t)).max() / truth[1].max()
 
 
 def _by_transform(column, count=2**17):

@@ -288,6 +288,7 @@ def test_a_model_of_the_gallery_saturates_a_column_as_published(name, tmp_path):
     changes = {"model.species": NAMES, "model.isotherm": None, "model.initial": {"salt": 300.0}}
     changes |= {f"model.{key}": table for key, table in tables.pop("model").items()} | tables
     changes |= {"boundary.left.value": feed, "time.end": 200.0}
+    changes |= {"mesh.cells": None, "output.samples": None, "output.accuracy": 1e-2}
     result = tf.run(tf.load_case(write_case(tmp_path / "a.toml", changes)))
     held = [2 * budget.final for budget in result.budgets.values()]
     assert held == pytest.approx(np.add(feed, [0, *GALLERY[name](*feed)]), rel=1e-5)

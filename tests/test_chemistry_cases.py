@@ -10,7 +10,7 @@ from dataclasses import replace
 import numpy as np
 import psutil
 import pytest
-from exact import CHEMISTRY, misfit
+from exact import CHEMISTRY, misfit, shipped
 from exact import case as example
 from support import EXAMPLES, ROOT, command, launcher, long, reference, summary, table
 from usage import run
@@ -23,15 +23,15 @@ ELUTION = EXAMPLES / "load-wash-elute.toml"
 
 @pytest.mark.parametrize("name", CHEMISTRY)
 def test_an_example_gives_its_reference_curve(name):
-    result = tf.run(example(name))
+    result = tf.run(shipped(name))
     assert misfit(result.outlet, reference(name)[:, 1:]) < 1e-3
-    assert (result.outlet > -1e-5 * result.outlet.max(axis=0)).all()
+    assert result.min >= 0 and result.outlet.min() >= 0
     assert result.mass_error < 1e-12 and not result.warnings
 
 
 @pytest.mark.long
 @pytest.mark.parametrize("name", CHEMISTRY)
-def test_and_so_it_does_with_nothing_negative_anywhere(name):
+def test_and_so_it_does_on_linear_cells(name):
     result = tf.run(example(name, {"mesh.cells": CHEMISTRY[name], "space.degree": 1}))
     assert misfit(result.outlet, reference(name)[:, 1:]) < 1e-3
     assert result.min >= 0 and result.outlet.min() >= 0 and result.mass_error < 1e-11
@@ -40,6 +40,7 @@ def test_and_so_it_does_with_nothing_negative_anywhere(name):
 @pytest.mark.long
 def test_an_elution_on_a_strip_on_one_rank_and_two_and_killed(tmp_path):
     coarse = ["mesh.cells=4", "model.particles.nodes=5", "output.checkpoint_every=50"]
+    coarse += ["space.degree=4", "time.tolerance=1e-5", "output.estimate=false"]
     strip = ["--set", *coarse, "mesh.size=[0.014,0.002]", "mesh.cells=[4,1]"]
     strip += ["model.velocity=[2.1275e-4,0]"]
     line = table(run(ELUTION, tmp_path / "line", "--set", *coarse) / "outlet.csv")

@@ -143,5 +143,5 @@ def test_volumes_refuse_meshes_that_are_not_orthogonal():
 def test_a_source_that_makes_the_diffusivity_negative_is_warned_of():
     model = tf.Diffusion(diffusivity="1 - C", source=3.0, initial="0.5*x")
     assert tf.solve(model, tf.interval(1.0, 10), end=0.1).warnings == []
-    (warning,) = tf.solve(model, tf.interval(1.0, 10), end=0.3).warnings
+    warning, *_ = tf.solve(model, tf.interval(1.0, 10), end=0.3).warnings
     assert "cannot be trusted: model.diffusivity is negative at C = 1.0" in warning

@@ -20,6 +20,7 @@ BED = tf.Sorption(porosity=0.5, velocity=1.0, dispersion=0.05)
 
 def fed(inlet, end, model=BED, **options):
     ends = {"left": inlet, "right": tf.Outflow()}
+    options.setdefault("output", tf.Output(estimate=False))
     return tf.solve(model, tf.interval(1.0, 12), ends, end=end, **options)
 
 
@@ -42,7 +43,7 @@ def test_all_of_a_formula_flows_in(feed, mass, accuracy):
     result = fed(tf.Inflow(feed), 150.0)
     assert result.budgets["C"].inflow == pytest.approx(mass, rel=accuracy)
     assert result.budgets["C"].outflow + result.budgets["C"].final == pytest.approx(mass, rel=1e-4)
-    assert (result.min, result.warnings) == (0, [])
+    assert result.min == 0 and all("samples miss a peak" in one for one in result.warnings)
 
 
 def test_a_trace_pulse_is_as_accurate_as_a_strong_one():

@@ -124,7 +124,8 @@ def test_bare_functions_warn_where_they_are_not_the_state():
     def warnings(model, pick):
         first = column(model)
         mesh = first.function.function_space.mesh
-        return "".join(tf.solve(replace(model, initial=pick(first)), mesh, WASH, end=0.1).warnings)
+        model, output = replace(model, initial=pick(first)), tf.Output(estimate=False)
+        return "".join(tf.solve(model, mesh, WASH, end=0.1, output=output).warnings)
 
     assert "kinetic sites" in warnings(SLOW, lambda first: first.function)
     assert warnings(BED, lambda first: first.function) == ""

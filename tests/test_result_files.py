@@ -34,7 +34,7 @@ def test_the_files_hold_the_result_at_full_precision(tmp_path):
         "min": 0, "max": result.max, "flow_rate": 1, "warnings": [], "complete": True,
     }  # fmt: skip
     assert {key: found[key] for key in expected} == expected
-    assert set(found["seconds"]) == {"setup", "solve"}
+    assert set(found["seconds"]) == {"setup", "solve", "estimate"}
     mass = found["mass"]
     moved = ["inflow", "outflow", "source", "decayed", "reacted"]
     assert list(mass) == ["initial", "final", *moved, "error"]

@@ -51,7 +51,7 @@ class Estimate:
 def coarser_gain(degree: int) -> float:
     """The error over the difference from a run on half the cells, as fronts of everyday width show
     it. The asymptotic orders would give less."""
-    return {0: 0.45, 1: 0.45, 2: 0.25}.get(degree, 0.2)
+    return {0: 0.35, 1: 0.35, 2: 0.25}.get(degree, 0.2)
 
 
 def estimate(run: Run, cheaply: bool = False) -> Estimate:
@@ -69,7 +69,7 @@ def estimate(run: Run, cheaply: bool = False) -> Estimate:
         assert found.difference
         if not found.finer:
             # Runs that are far apart are both far off, since neither converges yet.
-            found = replace(found, gain=min(gain * (1 + 6 * found.difference.size), 1.25))
+            found = replace(found, gain=min(gain * (1 + 4 * found.difference.size), 1.25))
         return replace(found, seconds=perf_counter() - started)
     return Estimate(obstacle=obstacle, seconds=perf_counter() - started)
 

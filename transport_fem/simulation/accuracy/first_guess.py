@@ -22,10 +22,11 @@ from transport_fem.simulation.accuracy.knobs import (
 )
 from transport_fem.simulation.accuracy.landmarks import Landmarks
 from transport_fem.simulation.accuracy.physics import Physics
+from transport_fem.simulation.accuracy.trials import WORK_LIMIT
 
 # By dimension: the degree for a smooth solution, the Peclet number up to which a front counts as
 # smooth, and the most nodes to start with.
-_DEGREE, _SMOOTH, _MOST_NODES = (4, 2, 2), (1e6, 1e4, 1e3), (2048, 20_000, 30_000)
+_DEGREE, _SMOOTH, _MOST_NODES = (4, 2, 2), (1e6, 1e4, 1e3), (2048, 20_000, 10_000)
 _MOST_FOCI = 4
 
 
@@ -46,7 +47,7 @@ def first_guess(problem: Problem, accuracy: float, comm: Comm, rough: bool = Fal
         graded = own or grid.along_axes("grading")[k] != 1
         foci.append(own if graded else _foci(physics, one, k, accuracy))
         cells.append(_nodes(physics, one, k, degree, accuracy) / degree)
-    excess = math.prod(cells) * degree**grid.dimension / _MOST_NODES[grid.dimension - 1]
+    excess = math.prod(cells) * degree**grid.dimension / _most_nodes(problem, grid.dimension)
     shrink = max(excess, 1) ** (1 / grid.dimension)
     counts = [max(rounded_up(n / shrink), fewest) for n, fewest in zip(cells, least, strict=True)]
     grid = replace(grid, cells=counts, focus=_by_axis(grid, foci))
@@ -106,6 +107,15 @@ def carried_over(chosen: Problem, stated: Problem) -> Problem:
     return with_settings(stated, settings)
 
 
+def _most_nodes(problem: Problem, dimension: int) -> float:
+    """A front takes a few steps for each node that it passes."""
+    per_node = len(problem.model.names) * (1 + max(particle_nodes(problem).values(), default=0))
+    affordable = ((problem.output.work_limit or WORK_LIMIT) / (10 * per_node)) ** (
+        1 / (dimension + 1)
+    )
+    return min(affordable**dimension, _MOST_NODES[dimension - 1])
+
+
 def _nodes(physics: Physics, marks: Landmarks, axis: int, degree: int, accuracy: float) -> float:
     """Along an axis. A front is as wide as the length over the root of the Peclet number, and the
     nodes that it needs grow as the accuracy's root of the order. The factors are measured."""
@@ -114,11 +124,11 @@ def _nodes(physics: Physics, marks: Landmarks, axis: int, degree: int, accuracy:
         min(physics.peclet[axis], 1e4 if physics.disperses else 400),
     )
     per_front = {1: 0.35, 2: 0.6}.get(degree, 1.0) * accuracy ** (-1 / (min(degree, 3) + 1.5))
-    fronts = math.sqrt(peclet)
-    if physics.sharpens or physics.is_brief(axis):
-        # A narrow pulse or a steep front is thinner than that for much of its way.
-        fronts = 2 * fronts + 10 * on_a_line
-    return max(per_front * max(fronts, 2 * marks.size / marks.finest()), 32 if on_a_line else 8)
+    # A steep front, or a narrow pulse, is thinner than that for much of its way.
+    fronts = math.sqrt(peclet) * (1.8 if physics.sharpens else 1)
+    if physics.is_brief(axis):
+        fronts = 2 * math.sqrt(peclet) + 10 * on_a_line
+    return max(per_front * max(fronts, marks.size / marks.finest()), 32 if on_a_line else 8)
 
 
 def _foci(physics: Physics, marks: Landmarks, axis: int, accuracy: float) -> list[Focus]:
@@ -132,10 +142,14 @@ def _foci(physics: Physics, marks: Landmarks, axis: int, accuracy: float) -> lis
         outlets += [x for x in physics.probes if low <= x <= low + size]
     near, brief = physics.reach[axis] / 10, physics.is_brief(axis)
     at_inlet = min(near, (0.5 if brief else 3) * layer)
+    # At an inlet itself, the concentration starts as the root of the time.
+    at_inlet = min(
+        [at_inlet, *(abs(x - end) + layer / 100 for x in physics.probes for end in inlets)]
+    )
     wanted = [
         (outlets, 2 * layer, 0.35 if physics.sharpens else 0.1),
         (inlets, at_inlet, 0.3 if brief or near < size / 50 else 0.1),
-        (marks.jumps(), size * accuracy, 0.2),
+        (marks.jumps(), 0.0, 0.2),
     ]
     # Finer cells than this change no curve by as much as the accuracy, but cost steps.
     finest = accuracy / (100 if on_a_line else 1)
@@ -153,7 +167,9 @@ def _foci(physics: Physics, marks: Landmarks, axis: int, accuracy: float) -> lis
 
 def _tolerance(physics: Physics, accuracy: float) -> float:
     """The errors of the steps add up in a peak that travels many times its width."""
-    widths = 1.0 if physics.sharpens else math.sqrt(min(max(physics.peclet), 1e4)) / 10
+    widths = (
+        1.0 if physics.sharpens or physics.shocks else math.sqrt(min(max(physics.peclet), 1e4)) / 10
+    )
     return max(float(f"{accuracy / 20 / max(widths, 1):.1g}"), TIGHTEST)
 
 

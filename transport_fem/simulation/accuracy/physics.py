@@ -58,8 +58,11 @@ class Physics:
         time = problem.time.end / retention
         self.reach: list[float] = (speeds * time + np.sqrt(spreading * time)).tolist()
         """How far the slowest species comes."""
-        gaps = np.diff([0.0, *discrete.timeline.jumps, problem.time.end])
-        self._briefest: list[float] = (speeds * gaps.min() / retention).tolist()
+        changes = np.unique([*discrete.timeline.jumps, *discrete.timeline.stops])
+        shortest = np.diff(changes, prepend=0.0).min(initial=np.inf)
+        self._briefest: list[float] = [
+            one and one * shortest / retention for one in speeds.tolist()
+        ]
         self.inlets, self.outlets = (
             [[end for end, own in enumerate(pair) if own in kinds] for pair in self._ends]
             for kinds in (("inflow", "value", "flux"), ("outflow",))
@@ -70,9 +73,7 @@ class Physics:
 
     def is_brief(self, axis: int) -> bool:
         """Whether some part of the feed takes up only a short stretch of an axis."""
-        return (
-            bool(self._discrete.timeline.jumps) and 0 < self._briefest[axis] < self._size[axis] / 10
-        )
+        return bool(0 < self._briefest[axis] < self._size[axis] / 10)
 
     def _kind(self, side: str) -> str:
         boundaries = self._problem.boundaries

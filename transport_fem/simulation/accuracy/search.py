@@ -6,6 +6,7 @@ import math
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from time import perf_counter
+from typing import NamedTuple
 
 from transport_fem.base.interrupts import Interrupted
 from transport_fem.base.parallel import Comm
@@ -29,6 +30,7 @@ from transport_fem.simulation.accuracy.knobs import DEGREE, NODES, TIME
 from transport_fem.simulation.accuracy.physics import Physics
 from transport_fem.simulation.accuracy.trials import (
     FAILURES,
+    WORK_LIMIT,
     BeyondLimits,
     beside,
     check_limits,
@@ -36,11 +38,19 @@ from transport_fem.simulation.accuracy.trials import (
 )
 from transport_fem.simulation.core import Run
 
-WORK_LIMIT = 1e8
 PURPOSE = "choosing the resolution"
 # An accuracy is a promise, so the search takes the error to fall more slowly than it mostly does.
 _LEAST_GAIN = 0.5
+# A difference that stays above this is that of a jump, and not of a corner.
+_JUMP = 0.05
 _MOST_ROUNDS, _HIGHEST_DEGREE = 16, 6
+
+
+class Shortfall(NamedTuple):
+    """Why an accuracy is not met, and what would help, as parts of sentences."""
+
+    cause: str
+    cure: str = ""
 
 
 @dataclass(frozen=True)
@@ -52,7 +62,7 @@ class Choice:
     accuracy: float | None = None
     run: Run | None = None
     estimate: Estimate | None = None
-    shortfall: str = ""
+    shortfall: Shortfall | None = None
 
     @property
     def falls_short(self) -> bool:
@@ -86,7 +96,7 @@ def choose(problem: Problem, comm: Comm) -> Choice:
     try:
         return search.choice(search.refine())
     except Interrupted as stop:
-        stop.result = search.choice("the search was stopped") if search.best else None
+        stop.result = search.choice(Shortfall("the search was stopped")) if search.best else None
         raise
 
 
@@ -101,7 +111,9 @@ def judged(chosen: Choice, stated: Problem, comm: Comm) -> Choice:
         return Choice(going_on(stated))
     search = _Search(stated, comm)
     search.judge(carried_over(chosen.problem, stated))
-    return search.choice(chosen.shortfall or "the resolution is that of the fit's trials")
+    return search.choice(
+        chosen.shortfall or Shortfall("the resolution is that of the fit's trials")
+    )
 
 
 def _lacks_cells(problem: Problem) -> bool:
@@ -120,33 +132,36 @@ class _Search:
         self._history: list[tuple[float, float]] = []
         """The nodes along an axis, and the difference, of each round."""
 
-    def refine(self) -> str:
+    def refine(self) -> Shortfall | None:
         """Go on until the accuracy is met. If it cannot be, say why."""
         run = self._first_run()
         for _ in range(_MOST_ROUNDS if run else 0):
             assert run
             found = self._judged(run)
             if found.error is None and self.best:
-                return f"a finer run could not be judged: {found.obstacle}"
+                return Shortfall(f"a finer run could not be judged: {found.obstacle}")
             self.best = run, found
             if found.error is None or found.error <= self._accuracy:
-                return ""
+                return None
             if self._handed:
-                return "the resolution is that of the run in model.initial"
+                return Shortfall(
+                    "the resolution is that of the run in model.initial",
+                    "give that one a lower output.accuracy",
+                )
             try:
                 run = self._finer_run(run, found)
             except BeyondLimits as limit:
-                return str(limit)
+                return Shortfall(str(limit), limit.cure)
             except FAILURES as failure:
-                return f"a finer run failed: {failure}"
-        return "the error falls too slowly"
+                return Shortfall(f"a finer run failed: {failure}")
+        return Shortfall("the error falls too slowly")
 
     def judge(self, problem: Problem) -> None:
         """Take one resolution for the best, whatever its error."""
         run = self._run(problem, math.inf)
         self.best = run, self._judged(run)
 
-    def choice(self, shortfall: str) -> Choice:
+    def choice(self, shortfall: Shortfall | None) -> Choice:
         """The best so far."""
         if not self.best:
             return Choice(settled(self._first), self._accuracy)
@@ -215,9 +230,16 @@ class _Search:
             smooth = is_smooth(Physics(problem, problem.mesh, self._comm), problem.mesh)
             if (higher := space_for(problem, problem.mesh, smooth)).element_degree > 1:
                 yield replace(problem, space=higher)
-        order = self._observed_order(growth=3.5) if self._history else None
-        if order is not None and order < 0.25 and self._has_shocks(run):
-            raise BeyondLimits("the solution has a jump, which no mesh resolves")
+        order = self._observed_order(growth=2.5) if self._history else None
+        if (
+            order is not None
+            and order < 0.25
+            and self._history[-1][1] > _JUMP
+            and self._has_shocks(run)
+        ):
+            raise BeyondLimits(
+                "the solution has a jump, which no mesh resolves", "give it some dispersion"
+            )
         factors = self._factors(run, self._shares(run, found, space))
         yield knobs.finer(run, factors, rounded=self._free)
         gentle = {knob: min(factor, 4 if knob == TIME else 1.3) for knob, factor in factors.items()}
@@ -233,7 +255,10 @@ class _Search:
         every, curves = space + knobs.others(run.problem), found.difference.place != FIELD
         shares = dict.fromkeys(every, found.error)
         if found.finer:
-            return shares
+            # Nothing tells them apart. The mesh is the likely one, and the others keep pace.
+            return shares | dict.fromkeys(
+                knobs.others(run.problem), min(found.error / 2, self._accuracy)
+            )
         ratio = 1 + 1 / coarser_gain(run.discrete.nodes.degree)
         # With two knobs, the run that tells the second lies between the other two.
         for knob in every[len(every) == 2 :]:
@@ -258,7 +283,7 @@ class _Search:
         stuck = self._stuck(run)
         worst = max(shares, key=lambda knob: shares[knob])
         if worst in stuck:
-            raise BeyondLimits(stuck[worst])
+            raise BeyondLimits(*stuck[worst])
         allowed = self._accuracy / (1 + 0.4 * len(shares))
         for knob, share in shares.items():
             excess = share / allowed
@@ -275,15 +300,15 @@ class _Search:
             factors = dict.fromkeys(knobs.in_space(run), 1.5) | factors
         return factors
 
-    def _stuck(self, run: Run) -> dict[str, str]:
+    def _stuck(self, run: Run) -> dict[str, tuple[str, str]]:
         """The knobs that cannot be turned up, each with the reason."""
         problem, degree, stuck = run.problem, run.discrete.nodes.degree, {}
         if problem.time.step:
-            stuck[TIME] = "time.step is too long for it"
+            stuck[TIME] = "time.step is too long for it", "shorten that or leave it out"
         elif problem.time.accuracy <= knobs.TIGHTEST:
-            stuck[TIME] = "time.tolerance is at the limit of rounding"
+            stuck[TIME] = "time.tolerance is at the limit of rounding", ""
         if min(knobs.particle_nodes(problem).values(), default=0) >= MOST_NODES:
-            stuck[NODES] = f"particles can have no more than {MOST_NODES} nodes"
+            stuck[NODES] = f"particles can have no more than {MOST_NODES} nodes", ""
         if degree >= _HIGHEST_DEGREE or problem.space.finite_volume:
-            stuck[DEGREE] = "this mesh cannot be refined here"
+            stuck[DEGREE] = "this mesh cannot be refined here", "give a finer one"
         return stuck

@@ -18,9 +18,16 @@ from transport_fem.simulation.core import Run
 from transport_fem.simulation.progress import ProgressBar
 from transport_fem.simulation.signals import stop_if_signalled
 
+WORK_LIMIT = 1e8
+"""The most unknowns times steps of one run in a search, unless the user says otherwise."""
+
 
 class BeyondLimits(Exception):
-    """A run would take too much memory or work. The message says which, as a part of a sentence."""
+    """No finer run can be made, or would help. Cause and `cure` are parts of sentences."""
+
+    def __init__(self, cause: str, cure: str = "") -> None:
+        super().__init__(cause)
+        self.cure = cure
 
 
 FAILURES = (BeyondLimits, InputError, SolverError)
@@ -48,8 +55,14 @@ def beside(run: Run, problem: Problem, purpose: str, limit: float = math.inf) ->
     """The finished run of a problem that differs from that of `run` in its resolution, and whose
     curves are wanted only to compare."""
     check_limits(run, problem, limit)
+    if _unknowns(problem, run) <= _unknowns(run.problem, run):
+        limit = math.inf
     output = Output(samples=2, probes=problem.output.probes)
-    return finish(Run(replace(problem, output=output), run.comm), purpose, limit)
+    other = Run(replace(problem, output=output), run.comm)
+    if problem.time.accuracy != run.problem.time.accuracy:
+        # Steps that grow as fast as they may would be the same in both, and so would their errors.
+        other.stepper.dt *= 2.5
+    return finish(other, purpose, limit)
 
 
 def check_limits(run: Run, problem: Problem, limit: float) -> None:
@@ -66,12 +79,15 @@ def check_limits(run: Run, problem: Problem, limit: float) -> None:
     if problem.flow and dimension == 3:
         needed += 100 * (4 * cells * min(degree, 2) ** 3) ** (4 / 3)
     if needed > LARGEST and needed > available_memory(run.comm):
-        raise BeyondLimits(f"a finer run would need about {needed / 1e9:.3g} GB of memory")
+        raise BeyondLimits(
+            f"a finer run would need about {needed / 1e9:.3g} GB of memory", "run on more machines"
+        )
 
 
 def _overworked(limit: float) -> BeyondLimits:
     return BeyondLimits(
-        f"a finer run would take more than output.work_limit = {limit:.3g} unknowns times steps"
+        f"a finer run would take more than output.work_limit = {limit:.3g} unknowns times steps",
+        "raise that limit",
     )
 
 

@@ -11,6 +11,7 @@ from transport_fem.simulation.accuracy.estimate import Estimate
 from transport_fem.simulation.accuracy.search import Choice
 
 _WARNED = 0.01
+_RESUMED = "the resolution is that of the checkpoint", "start again without --resume"
 
 
 def error_warnings(choice: Choice, found: Estimate) -> list[str]:
@@ -24,10 +25,11 @@ def error_warnings(choice: Choice, found: Estimate) -> list[str]:
     where = f"in {place}" if place == FIELD else f"at {place}"
     error = f"about {percent(found.error)} of the peak of {species} {where}"
     if choice.accuracy and found.error > choice.accuracy:
-        cause = _clause(choice.shortfall) or "the resolution is that of the checkpoint"
+        cause, cure = choice.shortfall or _RESUMED
+        cures = f"{cure}, or ask" if cure else "ask"
         return [
-            f"The accuracy of {percent(choice.accuracy)} was not met, since {cause}. The error is "
-            f"{error}. Change that, or ask for less with output.accuracy."
+            f"The accuracy of {percent(choice.accuracy)} was not met, since {_clause(cause)}. "
+            f"The error is {error}. What to try: {cures} for less with output.accuracy."
         ]
     if found.error > _WARNED:
         cure = "Lower output.accuracy" if choice.accuracy else _cure(choice.problem)

@@ -1,0 +1,100 @@
+"""Small peaks are stepped as accurately as fronts, and their figures owe nothing to the samples."""
+
+from dataclasses import replace
+
+import columns
+import laplace
+import numpy as np
+import pytest
+from exact import misfit
+from support import long
+
+import transport_fem as tf
+from transport_fem.results import trace
+
+RETAINED = columns.Column("linear", 2000.0, 0.4, 3.0, 0.0, 0.001, length=10.0)
+UNRETAINED = replace(RETAINED, sorbed=0.0, load=0.0001)
+
+
+def moments(column):
+    """Those of a closed vessel, and of the injection."""
+    stay, load = (column.length * one for one in (column.water + column.sorbed, column.load))
+    spread = 2 / column.peclet - 2 / column.peclet**2
+    return stay + load / 2, stay**2 * spread + load**2 / 12
+
+
+@pytest.mark.parametrize("cells", [800, None])
+@pytest.mark.parametrize(("column", "peak"), [(RETAINED, 0.003714), (UNRETAINED, 0.003155)])
+def test_a_short_injection(column, peak, cells):
+    found, (t, C) = tf.run(column.problem(cells)).figures["C"], column.truth()
+    assert (found["mean"], found["variance"]) == pytest.approx(moments(column), rel=2e-3)
+    assert found["peak_height"] == pytest.approx(peak, rel=2e-3)
+    assert found["peak_time"] == pytest.approx(t[C.argmax()], rel=2e-4)
+
+
+@pytest.mark.parametrize("cells", [long(800), None])
+def test_a_fit_to_it_finds_the_dispersion(cells):
+    (t, C), start = RETAINED.truth(), replace(RETAINED, peclet=1500.0).problem(cells)
+    found = tf.fit(start, t[::64], C[::64], "model.dispersion")
+    assert found.parameters["model.dispersion"] == pytest.approx(0.005, rel=5e-3)
+
+
+def test_another_scheme_follows_it_too():
+    problem = RETAINED.problem(200, space=tf.Space(degree=2), output=tf.Output(estimate=False))
+    result = tf.run(replace(problem, time=replace(problem.time, scheme="midpoint")))
+    assert result.figures["C"]["peak_height"] == pytest.approx(0.003714, rel=0.01)
+
+
+def test_a_front_that_decays_to_a_thousandth_is_followed():
+    bed = tf.Sorption(porosity=0.5, velocity=1.0, dispersion=0.05, decay=20.0)
+    ends, space = {"left": tf.Inflow(1.0), "right": tf.Outflow()}, tf.Space(degree=4)
+    result = tf.solve(bed, tf.interval(1.0, 20), ends, end=1.0, space=space)
+    exact = laplace.outlet(result.t[4::4], [(1.0, lambda s: 0.5 + 10 / s)])
+    assert exact.max() < 1e-3 and misfit(result.outlet[4::4, 0], exact) < 1e-3
+
+
+def test_a_trace_beside_a_salt_is_as_accurate_as_alone():
+    alone = RETAINED.problem(60, space=tf.Space(degree=4), output=tf.Output(estimate=False))
+    bed = replace(alone.model, species=["salt", "A"], isotherm=tf.Linear([0.0, 5.0]))
+    feed = tf.Inflow(steps=[[0.0, 1e3, 1e-9], [0.01, 1e3, 0.0]])
+    both = tf.run(replace(alone, model=bed, boundaries=alone.boundaries | {"left": feed}))
+    assert misfit(1e9 * both.outlet[:, 1], tf.run(alone).outlet[:, 0]) < 2e-3
+
+
+def test_samples_that_miss_a_peak_are_announced_and_the_figures_stand():
+    def sampled(count):
+        output = tf.Output(samples=count, estimate=False)
+        return tf.run(
+            RETAINED.problem(60, space=tf.Space(degree=4, stabilisation="bounded"), output=output)
+        )
+
+    few = sampled(20)
+    (warning,) = few.warnings
+    assert few.outlet.max() < 0.5 * few.figures["C"]["peak_height"]
+    assert "20 samples miss a peak of C at the outlet near t = 33.9" in warning
+    enough = sampled(int(warning.rstrip(".").rpartition("output.samples = ")[2]))
+    assert enough.figures == few.figures and not enough.warnings
+
+
+def test_they_stand_over_a_resumed_run(tmp_path):
+    problem = RETAINED.problem(60, space=tf.Space(degree=4), output=tf.Output(checkpoint_every=50))
+    tf.run(replace(problem, time=tf.Time(33.0)), tmp_path / "parts")
+    parts, whole = tf.run(problem, tmp_path / "parts", resume=True), tf.run(problem, tmp_path / "a")
+    assert parts.figures["C"] == pytest.approx(whole.figures["C"], rel=1e-3)
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_a_long_trace_stays_small_and_keeps_its_narrow_peak(seed, monkeypatch):
+    monkeypatch.setattr(trace, "_MOST_PIECES", 300)
+    random = np.random.default_rng(seed)
+    edges, centre = np.unique(np.append(0, random.uniform(0, 100, 20_000))), random.uniform(5, 95)
+
+    def curve(t):
+        return np.exp(-(((t - centre) / 0.05) ** 2))[:, None, None]
+
+    kept = trace.Trace.of(curve, edges[:1])
+    for first in range(0, len(edges) - 1, 256):
+        part = trace.Trace.of(curve, edges[first : first + 257])
+        kept = kept.longer(part.edges[1:], part.values)
+    t = np.linspace(centre - 1, centre + 1, 999)
+    assert len(kept.values) <= 300 and abs(kept(t) - curve(t)).max() < 1e-4
