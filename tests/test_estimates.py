@@ -71,11 +71,11 @@ def test_that_of_the_particles_counts():
 
 
 def test_a_coarser_grid_keeps_the_regions_where_they_are():
-    """The layer is one cell thick, and begins at an odd line."""
-    layer = tf.Region(where="x > 0.35 and x < 0.4", isotherm=tf.Linear(10.0))
+    """The layer is three cells thick, and begins at an odd line."""
+    layer = tf.Region(where="x > 0.35 and x < 0.5", isotherm=tf.Linear(4.0))
     bed, mesh = replace(TRACER, velocity=[1.0, 0.0]), tf.rectangle([1.0, 0.1], [20, 1])
     result = tf.solve(bed, mesh, FED, end=3.0, regions={"layer": layer})
-    assert 1 / 3 < ratio(result, [(0.35, SAND), (0.05, laplace.plain(0.5, 5.0)), (0.6, SAND)]) < 3
+    assert 1 / 3 < ratio(result, [(0.35, SAND), (0.15, laplace.plain(0.5, 2.0)), (0.5, SAND)]) < 3
 
 
 def test_a_mesh_file_is_refined_and_a_dolfinx_mesh_gets_another_degree(tmp_path):

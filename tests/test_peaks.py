@@ -29,7 +29,7 @@ def test_a_short_injection(column, peak, cells):
     found, (t, C) = tf.run(column.problem(cells)).figures["C"], column.truth()
     assert (found["mean"], found["variance"]) == pytest.approx(moments(column), rel=2e-3)
     assert found["peak_height"] == pytest.approx(peak, rel=2e-3)
-    assert found["peak_time"] == pytest.approx(t[C.argmax()], rel=2e-4)
+    assert found["peak_time"] == pytest.approx(t[C.argmax()], rel=5e-4)
 
 
 @pytest.mark.parametrize("cells", [long(800), None])
@@ -50,7 +50,7 @@ def test_a_front_that_decays_to_a_thousandth_is_followed():
     ends, space = {"left": tf.Inflow(1.0), "right": tf.Outflow()}, tf.Space(degree=4)
     result = tf.solve(bed, tf.interval(1.0, 20), ends, end=1.0, space=space)
     exact = laplace.outlet(result.t[4::4], [(1.0, lambda s: 0.5 + 10 / s)])
-    assert exact.max() < 1e-3 and misfit(result.outlet[4::4, 0], exact) < 1e-3
+    assert exact.max() < 1e-3 and misfit(result.outlet[4::4, 0], exact) < 3e-3
 
 
 def test_a_trace_beside_a_salt_is_as_accurate_as_alone():

@@ -35,7 +35,8 @@ _SETTINGS = (
     "output.work_limit",
     "mesh.focus",
 )
-_MOST_RESOLUTIONS = 3
+# Too coarse a mesh can send a value to any extreme, so a new one is chosen at most this factor on.
+_MOST_RESOLUTIONS, _FURTHEST = 6, 10.0
 # Data may begin before 0 by this share of their last time, and end after time.end by that share.
 _BASELINE, _OVERRUN = 0.25, 0.01
 
@@ -108,11 +109,12 @@ def fit(
                 earlier, found = found, None
                 found = fit_parameters(model.predict, t, measured, start, ranges, noise=noise)
                 found = _counted_on(found, earlier)
-                missed, start = _misses_the_data(found), found.parameters
+                missed = _misses_the_data(found)
                 found = _disowned(found) if missed else found
-                final = model.at_optimum(start)
+                final = model.at_optimum(found.parameters)
                 if missed or not final.falls_short or (again and model.chosen.shortfall):
                     break
+                start = {key: _towards(start[key], best) for key, best in found.parameters.items()}
             result = simulation_of(final, model.comm, from_start=False).run(stop_on_signal)
         except (InputError, SolverError, Interrupted) as error:
             best = getattr(error, "result", None)
@@ -172,6 +174,13 @@ class _Model:
         if (misfit := float(np.linalg.norm(predicted - self._measured))) < self._least_misfit:
             self._least_misfit, self.nearest = misfit, result
         return predicted
+
+
+def _towards(value: float, best: float) -> float:
+    if value == 0 or best / value < 0:
+        return best
+    low, high = sorted([value / _FURTHEST, value * _FURTHEST])
+    return min(max(best, low), high)
 
 
 def _counted_on(found: Fit, earlier: Fit | None) -> Fit:
