@@ -105,7 +105,16 @@ def test_a_final_field(mesh, method):
     result = tf.solve(model, mesh, {"all": tf.Value(0.0)}, end=0.05, space=space)
     x, C = result.profile()
     exact = np.sin(np.pi * x).prod(axis=1) * np.exp(-mesh.dimension * np.pi**2 * 0.05)
-    assert 1 / 3 < result.error_estimate / misfit(C[:, 0], exact) < 3
+    error = misfit(C[:, 0], exact)
+    if mesh.dimension == 1 and method == "finite-element":
+        between = np.interp(x[1:, 0] - 1 / 30, x[:, 0], C[:, 0])
+        error = misfit(between, np.sin(np.pi * (x[1:, 0] - 1 / 30)) * np.exp(-(np.pi**2) * 0.05))
+    assert 1 / 3 < result.error_estimate / error < 3
+
+
+def test_a_layer_within_the_first_cell_is_not_overlooked():
+    mesh, held = tf.interval(1.0, 20), {"left": tf.Value(1.0)}
+    assert tf.solve(tf.Diffusion(diffusivity=1e-6), mesh, held, end=1.0).error_estimate > 0.3
 
 
 def test_a_run_that_goes_on_from_another_inherits_its_error():

@@ -80,10 +80,48 @@ def test_a_narrow_start_is_not_lost_between_the_nodes(initial, mass):
     assert result.budgets["C"].initial == pytest.approx(0.5 * mass, rel=1e-3)
 
 
-def test_a_run_with_no_curve_is_judged_by_its_field():
-    result = tf.solve(tf.Diffusion(diffusivity=1.0), LINE, {"left": tf.Value(1.0)}, end=1e-5)
+@pytest.mark.parametrize("radius", [0.1, 0.5])
+def test_nor_is_a_small_round_source(radius):
+    source = f"where(hypot(x - 20.3, y - 17.1) < {radius}, 1, 0)"
+    bed = tf.Sorption(porosity=1, velocity=[1.0, 0.0], dispersivity=[5, 1], source=source)
+    result = tf.solve(bed, tf.rectangle([100.0, 40.0]), WASHED, end=400.0)
+    assert result.outlet[-1, 0] == pytest.approx(np.pi * radius**2 / 40, rel=1e-2)
+    assert not result.warnings
+
+
+def test_a_narrow_source_is_no_sink():
+    result = tf.solve(replace(TRACER, source="exp(-((x - 0.3)/0.01)^2)"), LINE, WASHED, end=3.0)
+    assert result.budgets["C"].source == pytest.approx(3 * 0.01 * np.pi**0.5, rel=1e-6)
+    assert result.min >= 0 and not result.warnings
+
+
+def test_a_constant_salt_costs_no_steps():
+    alone = columns.Column("langmuir", 1000.0, 0.5, 1.0, 1.0, 0.1).problem()
+    isotherm = tf.Langmuir({"A": 4.0}, {"A": 1.0})
+    bed = replace(alone.model, species=["salt", "A"], initial={"salt": 50.0}, isotherm=isotherm)
+    feed = tf.Inflow(steps=[[0.0, 50.0, 1.0], [0.1, 50.0, 0.0]])
+    both = tf.run(replace(alone, model=bed, boundaries=FED | {"left": feed}))
+    assert both.steps < 1.2 * tf.run(alone).steps and not both.warnings
+
+
+@pytest.mark.parametrize("cells", [None, 40])
+def test_a_tolerance_that_is_far_too_loose_is_tightened(cells):
+    output = tf.Output(accuracy=1e-3)
+    result = tf.solve(TRACER, tf.interval(1.0, cells), FED, end=3.0, tolerance=1.0, output=output)
+    assert off_laplace(result, [(1.0, laplace.plain(0.5, 0.0))]) < 1e-3
+
+
+def test_an_early_front_of_a_long_run_has_its_true_time():
+    early, late = (tf.solve(TRACER, LINE, FED, end=end).breakthrough_time(0.5) for end in (2, 1e6))
+    assert late == pytest.approx(early, rel=1e-3)
+
+
+@pytest.mark.parametrize("end", [1e-3, 1e-5, 1e-7, 1e-9])
+def test_a_run_with_no_curve_is_judged_by_its_field(end):
+    result = tf.solve(tf.Diffusion(diffusivity=1.0), LINE, {"left": tf.Value(1.0)}, end=end)
     x, C = result.profile()
-    assert misfit(C, erfc(x / (2 * 1e-5**0.5))) < 1e-3
+    assert misfit(C, erfc(x / (2 * end**0.5))) < 1e-3
+    assert result.budgets["C"].final == pytest.approx(2 * (end / np.pi) ** 0.5, rel=5e-3)
     assert result.summary()["error_estimate_of"] == "field" and result.figures == {}
 
 
@@ -141,6 +179,7 @@ def test_a_mesh_of_the_users_own_gets_a_higher_degree():
             "work_limit = 1e+05",
         ),
         (TRACER, {"step": 0.25}, "time.step is too long"),
+        (TRACER, {"step": 2.5}, "time.step is too long"),
         long(replace(BED, dispersion=0.0), {}, "has a jump"),
     ],
 )

@@ -39,6 +39,7 @@ def test_cells_grow_in_proportion_to_the_distance_from_a_focus():
         ({"focus": {"x": [[0, 0, 0.5]]}}, "width = 0 is out of range"),
         ({"focus": {"x": [[0, 1, 0.6], [1, 1, 0.6]]}}, "add up to more than 1"),
         ({"breaks": [0.5]}, "not a table"),
+        ({"breaks": {"x": [0.5, 0.5 + 1e-15]}}, "thinner than"),
         ({"breaks": {"x": 1.0}}, "not inside the mesh"),
         ({"breaks": {"x": [0.1, 0.2, 0.3]}}, "into 4 pieces"),
     ],

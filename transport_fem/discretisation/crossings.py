@@ -57,6 +57,12 @@ def _forms(frame: Frame, convective: bool, streamlined: bool) -> _Forms:
 
 
 @shared
+def _drains(frame: Frame) -> list[Compiled]:
+    terms = [frame.terms(species=k) for k in range(frame.outline.species)]
+    return [compiled(ufl.min_value(each.f, 0) * frame.v * each.dx) for each in terms]
+
+
+@shared
 def _outflow_change(frame: Frame) -> Compiled:
     C, transport = unknown(frame)
     form = transport.outflow(C, frame.v, frame.terms())
@@ -177,7 +183,13 @@ class Crossings:
         return sources + supplies, rates
 
     def _note_signs(self, sources: Array) -> Array:
-        note_sources(self._equation.frame.comm, sources, self._allow)
+        frame, signed = self._equation.frame, sources
+        rippling = frame.nodes.degree > 1 and frame.outline.stabilisation == "bounded"
+        if rippling and largest(frame.comm, (sources < 0).any()):
+            # There a narrow source has loads below 0 too, which must not be taken for a sink's.
+            drains = [self._equation.nodal(form, self.instant)().any() for form in _drains(frame)]
+            signed = np.where(largest(frame.comm, np.c_[drains]), sources, abs(sources))
+        note_sources(frame.comm, signed, self._allow)
         return sources
 
 

@@ -6,6 +6,7 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import partial
+from itertools import pairwise
 from typing import TYPE_CHECKING, Any
 
 from transport_fem.base.checks import (
@@ -142,6 +143,10 @@ class Grid(MeshSource):
             raise InputError(
                 f"breaks.{axis} = {shown(list(breaks))} is not inside the mesh, which runs from "
                 f"{low:g} to {low + size:g}. Correct it."
+            )
+        if min(b - a for a, b in pairwise([low, *breaks, low + size])) < 1e-10 * size:
+            raise InputError(
+                f"breaks.{axis} has a piece thinner than 1e-10 of the mesh. Remove one of its ends."
             )
         if self.cells is not None and self.along_axes("cells")[k] <= len(breaks):
             raise InputError(

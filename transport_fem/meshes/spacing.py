@@ -47,9 +47,9 @@ def lines(
     ends = np.array([origin, *sorted(breaks), origin + size])
     shares = below(ends)
     counts = np.cumsum(np.maximum(np.diff(shares), min(_LEAST_SHARE, _THIN / len(ends))))
-    # Each piece has one cell, and its share of the others.
-    spare = np.rint(np.append(0, counts) / counts[-1] * (cells + 1 - len(ends)))
-    places = spare.astype(int) + np.arange(len(ends))
+    # Each piece has two cells if there are enough, and its share of the others.
+    places = np.arange(len(ends)) * min(cells // len(counts), 2)
+    places += np.rint(np.append(0, counts) / counts[-1] * (cells - places[-1])).astype(int)
     wanted = np.interp(np.arange(cells + 1), places, shares)
     found, stride = np.full(cells + 1, origin), size
     for _ in range(52):

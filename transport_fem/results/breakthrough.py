@@ -8,6 +8,8 @@ import numpy as np
 
 from transport_fem.base.arrays import Array
 
+_FAR_OFF = 0.01
+
 type Curve = tuple[Array, Array]
 """Times, and the outlet at them as (times, species)."""
 
@@ -36,9 +38,11 @@ class Breakthrough:
         # The history says nothing of a curve that the user has changed, say to other units.
         if known is None or not all(map(np.array_equal, shown, self.samples)):
             return sampled
-        # The samples decide, unless a peak has passed between two of them.
-        passed = sampled is None or ((known < shown[0]) & (shown[0] < sampled)).any()
-        return known if passed else sampled
+        # The samples decide, unless a peak has passed between two of them or they are far off.
+        if sampled is None:
+            return known
+        passed = ((known < shown[0]) & (shown[0] < sampled)).any()
+        return known if passed or abs(sampled - known) > _FAR_OFF * known else sampled
 
 
 def _reached(t: Array, way: Array, fraction: float) -> float | None:

@@ -78,5 +78,8 @@ class Expressions:
         if value.ufl_shape not in shapes:
             raise InputError(f"{name} has the shape {value.ufl_shape}. Give {shapes[-1]}.")
         if any(domain != self.mesh.ufl_domain() for domain in ufl.domain.extract_domains(value)):
-            raise InputError(f"{name} lives on another mesh. Define it on the problem's own mesh.")
+            raise InputError(
+                f"{name} lives on another mesh. Define it on the problem's own mesh, or give the "
+                "problem that one, such as result.problem.mesh."
+            )
         return value

@@ -113,7 +113,9 @@ class ErrorNorm:
         size = ranges.magnitude[:, None]
         # No error can be held below the rounding of the total.
         rounding = 1e-14 * abs(total_at(size)) / self._tolerance
-        scale = np.maximum(ranges.scale[:, None], rounding / water)
+        # Nor below what fine cells make of the rounding in a species that is all but constant.
+        level = min(1e-11 / self._tolerance, 1e-4) * size
+        scale = np.maximum(np.maximum(ranges.scale[:, None], level), rounding / water)
         each = np.eye(len(low), dtype=bool)[:, :, None]
         most = largest(self._comm, scale.max(axis=1, keepdims=True, initial=0.0))
         tops = [total_at(low + own * most)[k] for k, own in enumerate(each)]

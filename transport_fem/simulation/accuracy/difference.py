@@ -2,10 +2,12 @@
 
 from __future__ import annotations
 
+import math
 from typing import NamedTuple
 
 import numpy as np
 
+from transport_fem.base.arrays import Array
 from transport_fem.base.parallel import largest
 from transport_fem.discretisation.transfer import values_at
 from transport_fem.results.peaks import least_peaks, peaks
@@ -14,6 +16,8 @@ from transport_fem.simulation.core import Run
 FIELD = "the final field"
 # What leaves through an inflow is no curve of the case's own, unless this much of it does.
 _STRAY = 0.01
+# Finding a point in another mesh is slow, and a thin layer shows in a sample of its cells.
+_MOST_CELLS = 4000
 
 
 class Difference(NamedTuple):
@@ -32,20 +36,29 @@ def has_curves(run: Run) -> bool:
     return bool((leaving > _STRAY * abs(np.array(run.discrete.ranges.seen)).max(axis=0)).any())
 
 
-def difference(rough: Run, fine: Run, curves: bool) -> Difference:
-    """In the `curves` or else in the final field, relative to the finer run. Collective."""
+def difference(rough: Run, fine: Run, curves: bool, thorough: bool = True) -> Difference:
+    """In the `curves` or else in the final field, relative to the finer run. Collective.
+
+    Fields are compared at the rough run's nodes, and if `thorough`, at the finer one's too.
+    """
     least, names = least_peaks(fine.discrete.ranges), fine.problem.model.names
     if curves:
         first, second = rough.curves.trace(), fine.curves.trace()
         (early, one), (late, other) = first.knots, second.knots
-        gaps = [abs(one - second(early)).max(axis=0), abs(other - first(late)).max(axis=0)]
-        errors = np.maximum(*gaps) / peaks(other, least)
+        both = [abs(one - second(early)).max(axis=0), abs(other - first(late)).max(axis=0)]
+        errors = np.maximum(*both) / peaks(other, least)
         species, curve = np.unravel_index(errors.argmax(), errors.shape)
         place = f"probe {curve}" if curve else "the outlet"
         return Difference(float(errors.max()), names[species], place)
-    ours, theirs = rough.scheme.C, fine.scheme.C
-    found = values_at(rough.discrete.users_nodes, fine.discrete.users_nodes, theirs)
-    sizes = [abs(one).max(axis=1, initial=0.0) for one in (np.nan_to_num(found - ours), theirs)]
-    gaps, heights = largest(fine.comm, np.array(sizes))
+    gaps = _field_gaps(rough, fine)
+    if thorough and rough.discrete.nodes.degree:
+        gaps = np.maximum(gaps, _field_gaps(fine, rough, _MOST_CELLS))
+    heights = largest(fine.comm, abs(fine.scheme.C).max(axis=1, initial=0.0))
     errors = gaps / np.maximum(heights, least)
     return Difference(float(errors.max()), names[errors.argmax()], FIELD)
+
+
+def _field_gaps(run: Run, other: Run, most: float = math.inf) -> Array:
+    """For each species, the largest difference at the nodes of `run`, in at `most` some cells."""
+    found = values_at(run.discrete.users_nodes, other.discrete.users_nodes, other.scheme.C, most)
+    return largest(run.comm, abs(np.nan_to_num(found - run.scheme.C)).max(axis=1, initial=0.0))

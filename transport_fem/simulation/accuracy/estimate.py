@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Iterator
-from dataclasses import dataclass, field, replace
+from collections.abc import Callable, Collection, Iterator
+from dataclasses import dataclass, field
 from functools import partial
 from time import perf_counter
 
@@ -20,7 +20,7 @@ from transport_fem.simulation.accuracy.trials import FAILURES, beside, work_of
 from transport_fem.simulation.core import Run
 
 # A finer run errs about a quarter as much, so it differs by three quarters of the error.
-_FINER_GAIN = 4 / 3
+FINER_GAIN = 4 / 3
 # In 1D, up to this much work, the surer finer run is worth its cost.
 _CHEAP = 5e6
 PURPOSE = "estimating the error"
@@ -34,6 +34,8 @@ class Estimate:
     difference: Difference | None = None
     gain: float = 1.0
     other: Run | None = field(default=None, repr=False)
+    finer: bool = False
+    """Whether the other run is the better one."""
     obstacle: str = ""
     seconds: float = 0.0
 
@@ -42,43 +44,43 @@ class Estimate:
         """As a fraction of the peak."""
         return self.difference and self.gain * self.difference.size
 
-    @property
-    def finer(self) -> bool:
-        """Whether the other run is the better one."""
-        return self.gain == _FINER_GAIN
 
-
-def coarser_gain(degree: int) -> float:
+def coarser_gain(run: Run) -> float:
     """The error over the difference from a run on half the cells, as fronts of everyday width show
     it. The asymptotic orders would give less."""
-    return {0: 0.35, 1: 0.35, 2: 0.25}.get(degree, 0.2)
+    return {0: 0.35, 1: 0.35, 2: 0.25}.get(run.discrete.nodes.degree, 0.2)
 
 
-def estimate(run: Run, cheaply: bool = False) -> Estimate:
-    """That of a finished run; `cheaply` by a coarser one wherever there is one. Collective."""
+def estimate(run: Run, searching: bool = False) -> Estimate:
+    """That of a finished run. One who is `searching` wants a coarser run wherever there is one.
+    Collective."""
     started, obstacle = perf_counter(), ""
     limit = run.problem.output.work_limit or math.inf
-    for plan, gain in _plans(run, cheaply):
+    for plan, finer in _plans(run, searching):
         try:
             other = beside(run, plan(), PURPOSE, limit)
         except FAILURES as failure:
             obstacle = str(failure)
             continue
-        pair = (run, other) if gain == _FINER_GAIN else (other, run)
-        found = Estimate(difference(*pair, has_curves(run)), gain, other)
-        assert found.difference
-        if not found.finer:
-            # Runs that are far apart are both far off, since neither converges yet.
-            found = replace(found, gain=min(gain * (1 + 4 * found.difference.size), 1.25))
-        return replace(found, seconds=perf_counter() - started)
+        pair = (run, other) if finer else (other, run)
+        thorough = searching or finer or run.discrete.layout.dimension == 1
+        apart = difference(*pair, has_curves(run), thorough)
+        # Runs that are far apart are both far off, since neither converges yet.
+        gain = FINER_GAIN if finer else min(coarser_gain(run) * (1 + 4 * apart.size), FINER_GAIN)
+        return Estimate(apart, gain, other, finer, seconds=perf_counter() - started)
     return Estimate(obstacle=obstacle, seconds=perf_counter() - started)
 
 
-def _plans(run: Run, cheaply: bool) -> Iterator[tuple[Callable[[], Problem], float]]:
-    """Problems to compare with, each with its gain, the best first."""
-    problem, gain = run.problem, coarser_gain(run.discrete.nodes.degree)
+def coarser(run: Run, turned: Collection[str]) -> Problem:
+    """A run's problem with some knobs turned down, so that their errors grow alike."""
+    return knobs.coarser(run, turned, 1 + 1 / coarser_gain(run))
+
+
+def _plans(run: Run, searching: bool) -> Iterator[tuple[Callable[[], Problem], bool]]:
+    """Problems to compare with, the best first, each with whether it is the finer one."""
+    problem = run.problem
     if isinstance(state := problem.model.initial, State):
-        yield partial(_continued, run, state, gain), _FINER_GAIN if state.other_is_finer else gain
+        yield partial(_continued, run, state), state.other_is_finer
         return
     space, others = knobs.in_space(run), knobs.others(problem)
 
@@ -88,24 +90,19 @@ def _plans(run: Run, cheaply: bool) -> Iterator[tuple[Callable[[], Problem], flo
         factors = dict.fromkeys(turned, 2.0) | {NODES: 1.5, TIME: 64 if explicit else 4}
         return knobs.finer(run, factors)
 
-    plans = [(partial(finer, space), _FINER_GAIN)]
+    plans: list[tuple[Callable[[], Problem], bool]] = [(partial(finer, space), True)]
     if knobs.can_coarsen(run, space):
         small = run.discrete.layout.dimension == 1 and work_of(run) <= _CHEAP
-        last = not cheaply and (small or space == [DEGREE])
-        coarser = partial(knobs.coarser, run, space + others, 1 + 1 / gain)
-        plans.insert(last, (coarser, gain))  # type: ignore[arg-type]
+        last = not searching and (small or space == [DEGREE])
+        plans.insert(last, (partial(coarser, run, space + others), False))
     yield from plans
-    if space != [DEGREE] and not cheaply:
-        yield partial(finer, [DEGREE]), _FINER_GAIN
+    if space != [DEGREE] and not searching:
+        yield partial(finer, [DEGREE]), True
 
 
-def _continued(run: Run, state: State, gain: float) -> Problem:
+def _continued(run: Run, state: State) -> Problem:
     """The run that judged the earlier one, carried on, so that their errors add up as ours do."""
     if not state.other:
         raise InputError("The run in model.initial has no estimate to go on from.")
-    problem = (
-        knobs.finer(run, {TIME: 4})
-        if state.other_is_finer
-        else knobs.coarser(run, [TIME], 1 + 1 / gain)
-    )
+    problem = knobs.finer(run, {TIME: 4}) if state.other_is_finer else coarser(run, [TIME])
     return changed(at_resolution_of(problem, state.other), {"model.initial": state.other})

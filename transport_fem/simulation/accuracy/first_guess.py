@@ -35,7 +35,7 @@ def first_guess(problem: Problem, accuracy: float, comm: Comm, rough: bool = Fal
     grid: Grid = problem.mesh
     marks = [Landmarks(problem, grid, k) for k in range(grid.dimension)]
     breaks = _breaks(grid, marks)
-    least = [rounded_up(2 * len(own) + 2) for own in breaks]
+    least = [rounded_up(4 * len(own) + 4) for own in breaks]
     least[0] = max(least[0], rounded_up(4 * comm.size))
     grid = replace(grid, breaks=_by_axis(grid, breaks), cells=[max(n, 4) for n in least])
     pilot = replace(problem, mesh=grid, space=space_for(problem, grid, smooth=not rough))
@@ -52,9 +52,10 @@ def first_guess(problem: Problem, accuracy: float, comm: Comm, rough: bool = Fal
     counts = [max(rounded_up(n / shrink), fewest) for n, fewest in zip(cells, least, strict=True)]
     grid = replace(grid, cells=counts, focus=_by_axis(grid, foci))
     guess = changed(problem, {"mesh": grid, "space": space, **particle_nodes(problem)})
-    if problem.time.step or problem.time.tolerance:
+    if problem.time.step:
         return guess
-    timed = changed(guess, {"time.tolerance": _tolerance(physics, accuracy)})
+    tolerance = min(_tolerance(physics, accuracy), problem.time.tolerance or 1.0)
+    timed = changed(guess, {"time.tolerance": tolerance})
     return guess if "time.tolerance" in ignored_keys(timed) else timed
 
 
@@ -152,7 +153,7 @@ def _foci(physics: Physics, marks: Landmarks, axis: int, accuracy: float) -> lis
         (marks.jumps(), 0.0, 0.2),
     ]
     # Finer cells than this change no curve by as much as the accuracy, but cost steps.
-    finest = accuracy / (100 if on_a_line else 1)
+    finest = max(min(accuracy / (100 if on_a_line else 1), near / size), 1e-9)
     return [
         Focus(
             x,

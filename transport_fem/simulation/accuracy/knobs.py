@@ -27,6 +27,8 @@ from transport_fem.simulation.core import Run
 
 MESH, DEGREE, NODES, TIME = "mesh", "degree", "nodes", "time"
 TIGHTEST = 1e-12
+# Above this tolerance, the error of the steps no longer follows it.
+_LOOSEST = 1e-2
 _SIDES = dict(zip("xyz", SIDES, strict=True))
 
 
@@ -132,10 +134,12 @@ def _steps(run: Run, ratio: float) -> dict[str, Any]:
         # Halved cells need halved steps, if those are explicit.
         factor = ratio ** (1 / order)
         return {"time.step": min(step, time.end) * (factor if ratio > 1 else min(factor, 0.5))}
+    if time.accuracy > _LOOSEST:
+        return {"time.tolerance": _LOOSEST / 10}
     # The default scheme controls an estimate that is one order short of its own.
     power = 1 if time.scheme == "conservative" else 1 + 1 / order
     tolerance = float(f"{time.accuracy * ratio**power:.2g}")
-    return {"time.tolerance": min(max(tolerance, min(TIGHTEST, time.accuracy)), 1.0)}
+    return {"time.tolerance": min(max(tolerance, min(TIGHTEST, time.accuracy)), 10 * _LOOSEST)}
 
 
 def _thinned(problem: Problem, axes: Collection[str]) -> Lines:

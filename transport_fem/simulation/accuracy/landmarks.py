@@ -11,6 +11,7 @@ import numpy as np
 from transport_fem.base.arrays import Array
 from transport_fem.base.errors import InputError
 from transport_fem.base.formula import Formula
+from transport_fem.base.formula.intervals import INTERVALS, Interval
 from transport_fem.base.formula.switches import crossings
 from transport_fem.meshes.shapes import Grid
 from transport_fem.models.problem import Problem
@@ -48,16 +49,15 @@ class Landmarks:
         return self._apart(self._planes(self._data))
 
     def breaks(self) -> list[float]:
-        """The planes, and the extents of whatever else a comparison marks out."""
+        """The planes, and lines across any small shape that a comparison marks out."""
         found = self.planes()
-        for stair in (one for formula in self._others + self._data for one in formula.stairs()):
+        for stair in dict.fromkeys(s for one in self._others + self._data for s in one.stairs()):
             if {self._name} < stair.variables <= set(self._grid.axes):
-                values = self._on_lines(stair)
-                changes = np.flatnonzero((values[:, 1:] != values[:, :-1]).any(axis=0))
-                ends = self.low + self.size * _POINTS[np.r_[changes[:1], changes[-1:] + 1]]
-                found += [
-                    x for x in ends.tolist() if all(abs(x - one) > self.size / 200 for one in found)
-                ]
+                first, last = self._extent(stair)
+                if 0 < last - first < self.size / 4:
+                    across = np.linspace(first, last, 3).tolist()
+                    near = (last - first) / 10
+                    found += [x for x in across if all(abs(x - one) > near for one in found)]
         return self._apart(found)
 
     def finest(self) -> float:
@@ -76,6 +76,20 @@ class Landmarks:
                     yield from crossings(stair, self._name, self.low, self.size)
                 except InputError:
                     continue  # It has far too many to give each a line.
+
+    def _extent(self, stair: Formula) -> tuple[float, float]:
+        """Outside this span the stair is the same throughout, by interval arithmetic."""
+        grid, first, last = self._grid, self.low, self.low + self.size
+        box = zip(grid.axes, grid.along_axes("origin"), grid.along_axes("size"), strict=True)
+        at = {name: Interval(np.array([low]), np.array([low + size])) for name, low, size in box}
+        for _ in range(2):
+            cuts = first + (last - first) * _POINTS
+            with np.errstate(all="ignore"):
+                bounds = stair(INTERVALS, **at | {self._name: Interval(cuts[:-1], cuts[1:])})
+            if not len(unsure := np.flatnonzero(bounds.low < bounds.high)):
+                return first, first
+            first, last = cuts[unsure[0]], cuts[unsure[-1] + 1]
+        return float(first), float(last)
 
     def _apart(self, places: Any) -> list[float]:
         """The places inside the grid, without those that differ from another by rounding."""

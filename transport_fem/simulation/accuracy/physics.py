@@ -130,7 +130,7 @@ class Physics:
             return 1.0, False
         medium, ranges = self._discrete.medium, self._discrete.ranges
         low = np.maximum(ranges.low, 0)[:, None]
-        rise = np.maximum(ranges.high[:, None] - low, 1e-6 * ranges.scale[:, None])
+        rise = np.maximum(ranges.high[:, None] - low, 1e-3 * np.maximum(ranges.scale[:, None], low))
         chords = [
             (medium.held(low + part * rise) - medium.held(low)) / (part * rise) for part in (0.1, 1)
         ]

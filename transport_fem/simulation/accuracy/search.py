@@ -18,7 +18,7 @@ from transport_fem.models.stagnant import MOST_NODES
 from transport_fem.results.peaks import least_peaks, samples_for
 from transport_fem.simulation.accuracy import knobs
 from transport_fem.simulation.accuracy.difference import FIELD, difference
-from transport_fem.simulation.accuracy.estimate import Estimate, coarser_gain, estimate
+from transport_fem.simulation.accuracy.estimate import FINER_GAIN, Estimate, coarser, estimate
 from transport_fem.simulation.accuracy.first_guess import (
     carried_over,
     first_guess,
@@ -35,14 +35,13 @@ from transport_fem.simulation.accuracy.trials import (
     beside,
     check_limits,
     finish,
+    work_of,
 )
 from transport_fem.simulation.core import Run
 
 PURPOSE = "choosing the resolution"
 # An accuracy is a promise, so the search takes the error to fall more slowly than it mostly does.
 _LEAST_GAIN = 0.5
-# A difference that stays above this is that of a jump, and not of a corner.
-_JUMP = 0.05
 _MOST_ROUNDS, _HIGHEST_DEGREE = 16, 6
 
 
@@ -139,14 +138,14 @@ class _Search:
             assert run
             found = self._judged(run)
             if found.error is None and self.best:
-                return Shortfall(f"a finer run could not be judged: {found.obstacle}")
+                return Shortfall(f"the error of the next resolution is unknown: {found.obstacle}")
             self.best = run, found
             if found.error is None or found.error <= self._accuracy:
                 return None
             if self._handed:
                 return Shortfall(
                     "the resolution is that of the run in model.initial",
-                    "give that one a lower output.accuracy",
+                    "give that one more cells, or a probe where it matters",
                 )
             try:
                 run = self._finer_run(run, found)
@@ -195,14 +194,14 @@ class _Search:
         return None
 
     def _judged(self, run: Run) -> Estimate:
-        found = estimate(run, cheaply=True)
+        found = estimate(run, searching=True)
         if found.finer or not found.difference:
             return found
         nodes = run.discrete.nodes.count_overall ** (1 / run.discrete.layout.dimension)
         self._history.append((nodes, found.difference.size))
         order = self._observed_order()
         slow = 1 / (2 ** max(order, 0.75) - 1) if order is not None else 0.0
-        return replace(found, gain=min(max(found.gain, _LEAST_GAIN, slow), 1.3))
+        return replace(found, gain=min(max(found.gain, _LEAST_GAIN, slow), FINER_GAIN))
 
     def _observed_order(self, growth: float = 1.3) -> float | None:
         """Since the last round whose nodes were fewer by that factor."""
@@ -230,24 +229,23 @@ class _Search:
             smooth = is_smooth(Physics(problem, problem.mesh, self._comm), problem.mesh)
             if (higher := space_for(problem, problem.mesh, smooth)).element_degree > 1:
                 yield replace(problem, space=higher)
-        order = self._observed_order(growth=2.5) if self._history else None
-        if (
-            order is not None
-            and order < 0.25
-            and self._history[-1][1] > _JUMP
-            and self._has_shocks(run)
-        ):
-            raise BeyondLimits(
-                "the solution has a jump, which no mesh resolves", "give it some dispersion"
-            )
+        if self._is_hopeless(run, found):
+            cause = "the solution has a jump or a corner, where the error falls too slowly"
+            raise BeyondLimits(cause, "give it some dispersion")
         factors = self._factors(run, self._shares(run, found, space))
         yield knobs.finer(run, factors, rounded=self._free)
         gentle = {knob: min(factor, 4 if knob == TIME else 1.3) for knob, factor in factors.items()}
         yield knobs.finer(run, gentle, rounded=self._free)
 
-    def _has_shocks(self, run: Run) -> bool:
-        mesh = run.problem.mesh
-        return isinstance(mesh, Grid) and Physics(run.problem, mesh, self._comm).shocks
+    def _is_hopeless(self, run: Run, found: Estimate) -> bool:
+        """Whether the limit of work is far too low at the order seen, with no dispersion that would
+        raise the order once it is resolved."""
+        order, mesh = self._history and self._observed_order(growth=2.5), run.problem.mesh
+        if not (order and isinstance(mesh, Grid)) or work_of(run) < self._limit / 100:
+            return False
+        refinement = ((found.error or 0.0) / self._accuracy) ** (1 / max(order, 0.25))
+        needed = work_of(run) * refinement ** (mesh.dimension + 1)
+        return needed > 10 * self._limit and Physics(run.problem, mesh, self._comm).shocks
 
     def _shares(self, run: Run, found: Estimate, space: list[str]) -> dict[str, float]:
         """The error that is due to each knob: what the coarser run gains by that one alone."""
@@ -255,14 +253,15 @@ class _Search:
         every, curves = space + knobs.others(run.problem), found.difference.place != FIELD
         shares = dict.fromkeys(every, found.error)
         if found.finer:
-            # Nothing tells them apart. The mesh is the likely one, and the others keep pace.
-            return shares | dict.fromkeys(
-                knobs.others(run.problem), min(found.error / 2, self._accuracy)
-            )
-        ratio = 1 + 1 / coarser_gain(run.discrete.nodes.degree)
+            # Only the steps can be told apart cheaply. The particles keep pace with the mesh.
+            shares[NODES] = min(found.error / 2, self._accuracy)
+            shorter = beside(run, knobs.finer(run, {TIME: 4}), PURPOSE)
+            shares[TIME] = found.gain * difference(run, shorter, curves).size
+            rest = max(found.error - shares[TIME], found.error / 10)
+            return {knob: rest if knob in space else shares[knob] for knob in every}
         # With two knobs, the run that tells the second lies between the other two.
         for knob in every[len(every) == 2 :]:
-            problem = knobs.coarser(run, [one for one in every if one != knob], ratio)
+            problem = coarser(run, [one for one in every if one != knob])
             try:
                 between = beside(run, problem, PURPOSE)
             except FAILURES:
