@@ -44,7 +44,8 @@ class Physics:
             for one in problem.materials
             for name in ("kinetics", "particles", "immobile")
         )
-        self.sharpens = nonlinear or kind == "burgers"
+        uptakes = (getattr(one, "kinetics", None) for one in problem.materials)
+        self.sharpens = nonlinear or kind == "burgers" or any(one and one.uptake for one in uptakes)
         """Whether a front may steepen until dispersion alone holds it."""
         self.shocks = (
             not self.disperses
