@@ -18,7 +18,7 @@ CHEMISTRY = {
     "load-wash-elute": 150, "membrane-gradient": 200, "protein-a": 100, "film-limited": 400,
     "salt-modulated": 400, "reactor": 400, "chain": 200, "mobile-immobile": 200,
 }  # fmt: skip
-"""The examples, each with as many linear cells as give its reference curve."""
+"""The examples of chemistry, each with as many linear cells as give its reference curve."""
 
 
 FIXED = {

@@ -2,6 +2,7 @@
 
 import json
 import os
+import shutil
 import signal
 import tomllib
 from dataclasses import replace
@@ -12,7 +13,7 @@ import numpy as np
 import pytest
 from exact import misfit, shipped
 from scipy.special import erfc
-from support import long, reference, summary, table
+from support import ROOT, long, reference, summary, table
 from usage import SHEET, attempt, on_two_ranks, run, write_case
 
 import transport_fem as tf
@@ -233,6 +234,19 @@ def test_two_ranks_choose_alike_and_resume_at_the_checkpoints_resolution(tmp_pat
     assert summary(tmp_path / "line")["error_estimate"] < 1e-3
     one, two = tf.run(tf.load_case(sheet)).summary(), summary(tmp_path / "sheet")
     assert two["error_estimate"] == pytest.approx(one["error_estimate"], rel=0.05)
+
+
+def test_a_stored_checkpoint_tells_its_resolution_and_its_peak_so_far(tmp_path):
+    out = shutil.copytree(ROOT / "tests" / "stored" / "checkpoint-1-chosen", tmp_path / "out")
+    problem = tf.load_case(out / "open.toml", {"time.end": 3.0, "output.samples": 601})
+    result, sand = tf.run(problem, out, resume=True), laplace.plain(0.5, 0.0)
+    beds = [(0.3, sand), (0.1, laplace.plain(0.5, 2.0)), (0.6, sand)]
+    t = result.t[40:300:5]
+    exact = laplace.outlet(t, beds, dispersion=0.02) - laplace.outlet(
+        t - 0.05, beds, dispersion=0.02
+    )
+    assert result.problem.mesh.cells == (32,) and misfit(result.outlet[40:300:5, 0], exact) < 1e-3
+    assert result.figures["C"]["mean"] == pytest.approx(0.5 + 0.2 + 0.025, rel=1e-3)
 
 
 def test_a_stopped_search_keeps_its_best_run(tmp_path, monkeypatch):

@@ -1,7 +1,13 @@
-"""Names for the array types used throughout."""
+"""Names for the array types used throughout, and points to sample a box at."""
 
 import numpy as np
 from numpy.typing import NDArray
 
 type Array = NDArray[np.float64]
 type Indices = NDArray[np.int32]
+
+
+def scattered_points(count: int) -> Array:
+    """Rows of three fractions that fill a unit cube evenly, and line up with no grid."""
+    strides: Array = np.array([0.6180339887, 0.7548776662, 0.5698402910])
+    return (0.5 + np.arange(count, dtype=np.float64)[:, None] * strides) % 1

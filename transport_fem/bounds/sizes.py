@@ -40,6 +40,8 @@ class Sizes:
         self._ranges, self._noise, self._comm = ranges, noise, comm
         species, count = measures[0][0].shape
         self._highest, self._sums = np.zeros(species), np.zeros((len(measures), species, 3))
+        self._by_species = self._sums.swapaxes(0, 1)
+        self._limits: list[tuple[float, float, float]] = []
         self._reach: object = None
         self._scale: object = None
         bound = library("algebra").bound
@@ -54,24 +56,26 @@ class Sizes:
 
     def __call__(self) -> list[float]:
         """The sizes in the step that the measures now hold. Collective."""
-        self._refresh()
+        ranges = self._ranges
+        if ranges.reach is not self._reach or ranges.scale is not self._scale:
+            self._refresh()
         self._measure()
-        sizes, measured = [], total(self._comm, self._sums).tolist()
-        for k, (gone, least, scale) in enumerate(self._limits):
-            size = max(_PER_MEAN_HEIGHT * one[k][1] / (one[k][0] or 1.0) for one in measured)
-            whole = measured[0][k][2] or not size > gone
-            sizes.append(1.0 if whole else min(max(size, least, self.peaks[k] / scale), 1.0))
+        sizes = []
+        for (gone, least, scale), peak, sums in zip(
+            self._limits, self.peaks, total(self._comm, self._by_species).tolist(), strict=True
+        ):
+            size = _PER_MEAN_HEIGHT * max([height / (change or 1.0) for change, height, _ in sums])
+            whole = sums[0][2] or not gone < size < 1
+            sizes.append(1.0 if whole else min(max(size, least, peak / scale), 1.0))
         return sizes
 
     def _refresh(self) -> None:
         ranges = self._ranges
-        if ranges.reach is self._reach and ranges.scale is self._scale:
-            return
-        self._reach, self._scale, limits = ranges.reach, ranges.scale, []
-        reach, scales = ranges.reach, ranges.scale.tolist()
-        floors = np.maximum(ranges.least, self._noise * ranges.magnitude).tolist()
-        for k, (floor, scale) in enumerate(zip(floors, scales, strict=True)):
-            highest = max(reach[k], reach[k + len(scales)])
+        if ranges.scale is not self._scale:
+            floors = np.maximum(ranges.least, self._noise * ranges.magnitude)
+            self._scale, self._floors = ranges.scale, np.c_[floors, ranges.scale].tolist()
+        self._reach, self._limits = ranges.reach, []
+        for k, (floor, scale) in enumerate(self._floors):
+            highest = max(ranges.reach[k :: len(self._floors)])
             self._highest[k], empty = _GROWTH * highest, _EMPTY * highest
-            limits.append((_GONE * empty / scale, max(floor, empty) / scale, scale))
-        self._limits = limits
+            self._limits.append((_GONE * empty / scale, max(floor, empty) / scale, scale))

@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterator
 
 import numpy as np
 
-from transport_fem.base.arrays import Indices
+from transport_fem.base.arrays import Indices, scattered_points
 from transport_fem.base.parallel import largest
 from transport_fem.discretisation.frames.frame import Frame
 from transport_fem.discretisation.timing.features import Features, Points, features
@@ -16,7 +16,7 @@ from transport_fem.models.problem import Problem
 from transport_fem.models.values import formulas
 
 # A part of a formula that mixes t with the coordinates is followed at these points of a box.
-_PLACES = (0.5 + np.outer(np.arange(24), [0.6180339887, 0.7548776662, 0.5698402910])) % 1
+_PLACES = scattered_points(24)
 # A fixed step passes over a feature if it misses this much of the data's range.
 _MISSED = 0.1
 

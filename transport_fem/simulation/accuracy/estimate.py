@@ -16,14 +16,13 @@ from transport_fem.simulation.accuracy import knobs
 from transport_fem.simulation.accuracy.difference import Difference, difference, has_curves
 from transport_fem.simulation.accuracy.inherited import at_resolution_of
 from transport_fem.simulation.accuracy.knobs import DEGREE, NODES, TIME
-from transport_fem.simulation.accuracy.trials import FAILURES, beside, work_of
+from transport_fem.simulation.accuracy.trials import CHOOSING, ESTIMATING, FAILURES, beside, work_of
 from transport_fem.simulation.core import Run
 
 # A finer run errs about a quarter as much, so it differs by three quarters of the error.
 FINER_GAIN = 4 / 3
 # In 1D, up to this much work, the surer finer run is worth its cost.
 _CHEAP = 5e6
-PURPOSE = "estimating the error"
 
 
 @dataclass(frozen=True)
@@ -58,7 +57,7 @@ def estimate(run: Run, searching: bool = False) -> Estimate:
     limit = run.problem.output.work_limit or math.inf
     for plan, finer in _plans(run, searching):
         try:
-            other = beside(run, plan(), PURPOSE, limit)
+            other = beside(run, plan(), CHOOSING if searching else ESTIMATING, limit)
         except FAILURES as failure:
             obstacle = str(failure)
             continue

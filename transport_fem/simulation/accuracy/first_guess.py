@@ -21,7 +21,7 @@ from transport_fem.simulation.accuracy.knobs import (
     with_degree,
 )
 from transport_fem.simulation.accuracy.landmarks import Landmarks
-from transport_fem.simulation.accuracy.physics import Physics
+from transport_fem.simulation.accuracy.physics import UNKNOWN_PECLET, Physics
 from transport_fem.simulation.accuracy.trials import WORK_LIMIT
 
 # By dimension: the degree for a smooth solution, the Peclet number up to which a front counts as
@@ -120,10 +120,8 @@ def _most_nodes(problem: Problem, dimension: int) -> float:
 def _nodes(physics: Physics, marks: Landmarks, axis: int, degree: int, accuracy: float) -> float:
     """Along an axis. A front is as wide as the length over the root of the Peclet number, and the
     nodes that it needs grow as the accuracy's root of the order. The factors are measured."""
-    on_a_line, peclet = (
-        len(physics.peclet) == 1,
-        min(physics.peclet[axis], 1e4 if physics.disperses else 400),
-    )
+    on_a_line = len(physics.peclet) == 1
+    peclet = min(physics.peclet[axis], 1e4 if physics.disperses else UNKNOWN_PECLET)
     per_front = {1: 0.35, 2: 0.6}.get(degree, 1.0) * accuracy ** (-1 / (min(degree, 3) + 1.5))
     # A steep front, or a narrow pulse, is thinner than that for much of its way.
     fronts = math.sqrt(peclet) * (1.8 if physics.sharpens else 1)

@@ -10,7 +10,7 @@ from transport_fem.base.errors import InputError
 from transport_fem.discretisation.state import State
 from transport_fem.meshes.files import MeshFile
 from transport_fem.meshes.shapes import Grid, Lines
-from transport_fem.models.keys import as_tables, changed
+from transport_fem.models.keys import changed
 from transport_fem.models.problem import Problem
 from transport_fem.schemes.support import ignored_keys
 from transport_fem.simulation.accuracy.knobs import particle_nodes
@@ -28,8 +28,9 @@ def settings_of(problem: Problem) -> dict[str, Any]:
         **particle_nodes(problem),
     }
     if isinstance(problem.mesh, Grid | MeshFile):
-        mesh = as_tables(problem)["mesh"]
-        settings |= {f"mesh.{name}": mesh[name] for name in _OF_MESH if name in mesh}
+        for name in _OF_MESH:
+            if (value := getattr(problem.mesh, name, None)) is not None:
+                settings[f"mesh.{name}"] = dict(value) if isinstance(value, Mapping) else value
     return settings
 
 

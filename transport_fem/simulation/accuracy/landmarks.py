@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from transport_fem.base.arrays import Array
+from transport_fem.base.arrays import Array, scattered_points
 from transport_fem.base.errors import InputError
 from transport_fem.base.formula import Formula
 from transport_fem.base.formula.intervals import INTERVALS, Interval
@@ -20,7 +20,7 @@ from transport_fem.models.values import formulas
 _MOST_BREAKS = 200
 _POINTS = np.linspace(0, 1, 2049)
 # Lines along an axis pass through these points of the box.
-_THROUGH = (0.5 + np.outer(np.arange(96), [0.6180339887, 0.7548776662, 0.5698402910])) % 1
+_THROUGH = scattered_points(96)
 
 
 class Landmarks:

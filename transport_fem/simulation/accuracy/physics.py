@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from transport_fem.base.arrays import Array
+from transport_fem.base.arrays import Array, scattered_points
 from transport_fem.base.checks import listed
 from transport_fem.base.formula import parse
 from transport_fem.base.parallel import Comm, largest
@@ -19,7 +19,9 @@ from transport_fem.models.problem import Problem
 from transport_fem.models.values import is_ufl
 from transport_fem.schemes.discrete import Discrete
 
-_SPREAD = (0.5 + np.outer(np.arange(64), [0.6180339887, 0.7548776662, 0.5698402910])) % 1
+UNKNOWN_PECLET = 400.0
+"""What a first guess takes where no dispersion tells the width of a front."""
+_SPREAD = scattered_points(64)
 
 
 class Physics:
@@ -29,54 +31,49 @@ class Physics:
         self._discrete = discrete = Discrete(pilot, comm)
         self._problem = problem = discrete.problem
         origin, self._size = (np.array(grid.along_axes(name)) for name in ("origin", "size"))
-        self._at = dict(
-            zip(grid.axes, (origin + self._size * _SPREAD[:, : grid.dimension]).T, strict=True)
-        )
+        points = origin + self._size * _SPREAD[:, : grid.dimension]
+        self._at = dict(zip(grid.axes, points.T, strict=True))
         self._ends = [[self._kind(side) for side in pair] for pair in SIDES[: grid.dimension]]
-        speeds, kind = self._speeds(), problem.model.kind
-        spreading, (retention, nonlinear) = self._spreading(speeds), self._storage()
-
-        self.disperses = bool((spreading > 0).all() or (spreading[speeds > 0] > 0).any())
-        with np.errstate(all="ignore"):
-            self.peclet: list[float] = np.nan_to_num(speeds * self._size / spreading).tolist()
-        lags = any(
-            getattr(one, name, None)
-            for one in problem.materials
-            for name in ("kinetics", "particles", "immobile")
-        )
-        uptakes = (getattr(one, "kinetics", None) for one in problem.materials)
-        self.sharpens = nonlinear or kind == "burgers" or any(one and one.uptake for one in uptakes)
-        """Whether a front may steepen until dispersion alone holds it."""
-        self.shocks = (
-            not self.disperses
-            and not lags
-            and (self.sharpens or kind == "diffusion" or self._jumps())
-        )
-        """Whether the solution may have a jump or a corner."""
-        if not (self.disperses or self.shocks):
-            self.peclet = [min(one, 400.0) for one in self.peclet]
-
-        time = problem.time.end / retention
-        self.reach: list[float] = (speeds * time + np.sqrt(spreading * time)).tolist()
-        """How far the slowest species comes."""
-        changes = np.unique([*discrete.timeline.jumps, *discrete.timeline.stops])
-        shortest = np.diff(changes, prepend=0.0).min(initial=np.inf)
-        self._briefest: list[float] = [
-            one and one * shortest / retention for one in speeds.tolist()
-        ]
         self.inlets, self.outlets = (
             [[end for end, own in enumerate(pair) if own in kinds] for pair in self._ends]
             for kinds in (("inflow", "value", "flux"), ("outflow",))
         )
         """The ends, as 0 or 1, that hold data, and those through which the fluid leaves."""
-        self.reach = [one or math.inf for one in self.reach]
         self.probes = [point[0] for point in problem.output.probes] * (grid.dimension == 1)
+
+        speeds, kind = self._speeds(), problem.model.kind
+        spreading, (retention, nonlinear) = self._spreading(speeds), self._storage()
+        self.disperses = bool((spreading > 0).all() or (spreading[speeds > 0] > 0).any())
+        with np.errstate(all="ignore"):
+            self.peclet: list[float] = np.nan_to_num(speeds * self._size / spreading).tolist()
+        uptakes = any(one.uptake for one in self._parts("kinetics"))
+        self.sharpens = nonlinear or uptakes or kind == "burgers"
+        """Whether a front may steepen until dispersion alone holds it."""
+        spreads = self.disperses or self._parts("kinetics", "particles", "immobile")
+        self.shocks = not spreads and (self.sharpens or kind == "diffusion" or self._jumps())
+        """Whether the solution may have a jump or a corner."""
+        if not (self.disperses or self.shocks):
+            self.peclet = [min(one, UNKNOWN_PECLET) for one in self.peclet]
+
+        time = problem.time.end / retention
+        self.reach = [
+            one or math.inf for one in (speeds * time + np.sqrt(spreading * time)).tolist()
+        ]
+        """How far the slowest species comes, if it moves."""
+        changes = np.unique([*discrete.timeline.jumps, *discrete.timeline.stops])
+        briefest = np.diff(changes, prepend=0.0).min(initial=np.inf) / retention
+        self._briefest = [speed and speed * briefest for speed in speeds.tolist()]
 
     def is_brief(self, axis: int) -> bool:
         """Whether some part of the feed takes up only a short stretch of an axis."""
         return bool(0 < self._briefest[axis] < self._size[axis] / 10)
 
+    def _parts(self, *names: str) -> list[Any]:
+        parts = (getattr(one, name, None) for one in self._problem.materials for name in names)
+        return list(filter(None, parts))
+
     def _kind(self, side: str) -> str:
+        """An inflow all round does not tell where the fluid enters."""
         boundaries = self._problem.boundaries
         if side not in boundaries and getattr(boundaries.get("all"), "kind", None) == "inflow":
             return "open"
@@ -103,19 +100,14 @@ class Physics:
 
     def _spreading(self, speeds: Array) -> Array:
         """The least dispersion of any species, in the material that has the most."""
-        ranges, found = self._discrete.ranges, []
+        ranges, speed, found = self._discrete.ranges, np.linalg.norm(speeds), []
+        C, along = np.array([ranges.low[:1], ranges.high[:1]]), (speeds / (speed or 1.0)) ** 2
         for one in self._problem.materials:
             lengths = getattr(one, "dispersivity", None) or (0.0,)
-            speed = np.linalg.norm(speeds)
-            along = (speeds / (speed or 1.0)) ** 2
-            own = speed * (lengths[0] * along + lengths[-1] * (1 - along)) + getattr(
-                one, "viscosity", 0.0
-            )
-            C = np.array([ranges.low[:1], ranges.high[:1]])
-            own = own + max(self._values(getattr(one, "diffusivity", 0.0), C).reshape(-1).min(), 0)
-            found.append(
-                own + np.min(list(self._diagonals(getattr(one, "dispersion", 0.0))), axis=0)
-            )
+            by_flow = speed * (lengths[0] * along + lengths[-1] * (1 - along))
+            diffusion = max(self._values(getattr(one, "diffusivity", 0.0), C).min(), 0)
+            dispersion = np.min(list(self._diagonals(getattr(one, "dispersion", 0.0))), axis=0)
+            found.append(by_flow + diffusion + dispersion + getattr(one, "viscosity", 0.0))
         return np.max(found, axis=0)
 
     def _diagonals(self, dispersion: Any) -> Iterator[Array]:
@@ -132,13 +124,9 @@ class Physics:
         medium, ranges = self._discrete.medium, self._discrete.ranges
         low = np.maximum(ranges.low, 0)[:, None]
         rise = np.maximum(ranges.high[:, None] - low, 1e-3 * np.maximum(ranges.scale[:, None], low))
-        chords = [
-            (medium.held(low + part * rise) - medium.held(low)) / (part * rise) for part in (0.1, 1)
-        ]
-        chords = abs(np.nan_to_num(chords))
-        return float(chords[1].max()) or 1.0, not np.allclose(
-            chords[0], chords[1], rtol=0.02, atol=0
-        )
+        rises = ((medium.held(low + up) - medium.held(low)) / up for up in (rise / 10, rise))
+        first, whole = abs(np.nan_to_num(list(rises)))
+        return float(whole.max()) or 1.0, not np.allclose(first, whole, rtol=0.02, atol=0)
 
     def _jumps(self) -> bool:
         """Whether the data jump in time or in space, or start at odds with the initial values."""
@@ -147,11 +135,8 @@ class Physics:
         given = [one for text in texts for one in listed(text) if isinstance(one, str)]
         if discrete.timeline.jumps or any(parse(one).stairs() for one in given):
             return True
-        start = 1e-9 * problem.time.end
-        gaps = [
-            abs(part(start) - discrete.initial[:, part.nodes]) / discrete.ranges.scale[:, None]
-            for part in discrete.data
-        ]
-        return bool(
-            largest(discrete.comm, max((gap.max(initial=0.0) for gap in gaps), default=0.0)) > 1e-2
-        )
+        start, gap = 1e-9 * problem.time.end, 0.0
+        for part in discrete.data:
+            apart = abs(part(start) - discrete.initial[:, part.nodes])
+            gap = max(gap, (apart / discrete.ranges.scale[:, None]).max(initial=0.0))
+        return bool(largest(discrete.comm, gap) > 1e-2)

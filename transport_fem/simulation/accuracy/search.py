@@ -14,11 +14,10 @@ from transport_fem.discretisation.state import State
 from transport_fem.meshes.shapes import Grid
 from transport_fem.models.keys import changed
 from transport_fem.models.problem import Problem
-from transport_fem.models.stagnant import MOST_NODES
 from transport_fem.results.peaks import least_peaks, samples_for
 from transport_fem.simulation.accuracy import knobs
-from transport_fem.simulation.accuracy.difference import FIELD, difference
-from transport_fem.simulation.accuracy.estimate import FINER_GAIN, Estimate, coarser, estimate
+from transport_fem.simulation.accuracy.blame import factors_for
+from transport_fem.simulation.accuracy.estimate import FINER_GAIN, Estimate, estimate
 from transport_fem.simulation.accuracy.first_guess import (
     carried_over,
     first_guess,
@@ -26,23 +25,22 @@ from transport_fem.simulation.accuracy.first_guess import (
     space_for,
 )
 from transport_fem.simulation.accuracy.inherited import going_on
-from transport_fem.simulation.accuracy.knobs import DEGREE, NODES, TIME
+from transport_fem.simulation.accuracy.knobs import TIME
 from transport_fem.simulation.accuracy.physics import Physics
 from transport_fem.simulation.accuracy.trials import (
+    CHOOSING,
     FAILURES,
     WORK_LIMIT,
     BeyondLimits,
-    beside,
     check_limits,
     finish,
     work_of,
 )
 from transport_fem.simulation.core import Run
 
-PURPOSE = "choosing the resolution"
 # An accuracy is a promise, so the search takes the error to fall more slowly than it mostly does.
 _LEAST_GAIN = 0.5
-_MOST_ROUNDS, _HIGHEST_DEGREE = 16, 6
+_MOST_ROUNDS = 16
 
 
 class Shortfall(NamedTuple):
@@ -175,7 +173,7 @@ class _Search:
         return Choice(problem, self._accuracy, run, replace(found, seconds=seconds), shortfall)
 
     def _run(self, problem: Problem, limit: float) -> Run:
-        return finish(Run(problem, self._comm, resampled=self._free), PURPOSE, limit)
+        return finish(Run(problem, self._comm, resampled=self._free), CHOOSING, limit)
 
     def _first_run(self) -> Run | None:
         """None if it fails, which the run proper then does again, and reports as any other."""
@@ -188,7 +186,7 @@ class _Search:
                 self._first = guess
             run = Run(self._first, self._comm, resampled=self._free)
             try:
-                return finish(run, PURPOSE)
+                return finish(run, CHOOSING)
             except FAILURES:
                 continue
         return None
@@ -232,7 +230,7 @@ class _Search:
         if self._is_hopeless(run, found):
             cause = "the solution has a jump or a corner, where the error falls too slowly"
             raise BeyondLimits(cause, "give it some dispersion")
-        factors = self._factors(run, self._shares(run, found, space))
+        factors = factors_for(run, found, self._accuracy)
         yield knobs.finer(run, factors, rounded=self._free)
         gentle = {knob: min(factor, 4 if knob == TIME else 1.3) for knob, factor in factors.items()}
         yield knobs.finer(run, gentle, rounded=self._free)
@@ -246,68 +244,3 @@ class _Search:
         refinement = ((found.error or 0.0) / self._accuracy) ** (1 / max(order, 0.25))
         needed = work_of(run) * refinement ** (mesh.dimension + 1)
         return needed > 10 * self._limit and Physics(run.problem, mesh, self._comm).shocks
-
-    def _shares(self, run: Run, found: Estimate, space: list[str]) -> dict[str, float]:
-        """The error that is due to each knob: what the coarser run gains by that one alone."""
-        assert found.other and found.difference and found.error
-        every, curves = space + knobs.others(run.problem), found.difference.place != FIELD
-        shares = dict.fromkeys(every, found.error)
-        if found.finer:
-            # Only the steps can be told apart cheaply. The particles keep pace with the mesh.
-            shares[NODES] = min(found.error / 2, self._accuracy)
-            shorter = beside(run, knobs.finer(run, {TIME: 4}), PURPOSE)
-            shares[TIME] = found.gain * difference(run, shorter, curves).size
-            rest = max(found.error - shares[TIME], found.error / 10)
-            return {knob: rest if knob in space else shares[knob] for knob in every}
-        # With two knobs, the run that tells the second lies between the other two.
-        for knob in every[len(every) == 2 :]:
-            problem = coarser(run, [one for one in every if one != knob])
-            try:
-                between = beside(run, problem, PURPOSE)
-            except FAILURES:
-                continue
-            shares[knob] = found.gain * difference(found.other, between, curves).size
-            if len(every) == 2:
-                shares[every[0]] = found.gain * difference(between, run, curves).size
-        # They may add up to less than the whole, if each hides the others.
-        lacking = max(found.error / (sum(shares.values()) or found.error), 1)
-        return {
-            knob: lacking * share or found.error * (not any(shares.values()))
-            for knob, share in shares.items()
-        }
-
-    def _factors(self, run: Run, shares: dict[str, float]) -> dict[str, float]:
-        """By how much to turn up each knob that matters."""
-        degree, factors = run.discrete.nodes.degree, {}
-        stuck = self._stuck(run)
-        worst = max(shares, key=lambda knob: shares[knob])
-        if worst in stuck:
-            raise BeyondLimits(*stuck[worst])
-        allowed = self._accuracy / (1 + 0.4 * len(shares))
-        for knob, share in shares.items():
-            excess = share / allowed
-            if knob in stuck or (knob != worst and (excess < 1 or share < 0.2 * shares[worst])):
-                continue
-            if knob == TIME:
-                factors[knob] = min(max(2 * excess, 3), 30)
-            else:
-                order = 4 if knob == NODES else min(max(degree, 1), 3) + 0.8
-                factors[knob] = min(max(excess ** (1 / order), 1.3), 3 if len(shares) < 3 else 2)
-        if run.stepper.fixed and TIME in factors:
-            # The scheme's own step follows the cells.
-            del factors[TIME]
-            factors = dict.fromkeys(knobs.in_space(run), 1.5) | factors
-        return factors
-
-    def _stuck(self, run: Run) -> dict[str, tuple[str, str]]:
-        """The knobs that cannot be turned up, each with the reason."""
-        problem, degree, stuck = run.problem, run.discrete.nodes.degree, {}
-        if problem.time.step:
-            stuck[TIME] = "time.step is too long for it", "shorten that or leave it out"
-        elif problem.time.accuracy <= knobs.TIGHTEST:
-            stuck[TIME] = "time.tolerance is at the limit of rounding", ""
-        if min(knobs.particle_nodes(problem).values(), default=0) >= MOST_NODES:
-            stuck[NODES] = f"particles can have no more than {MOST_NODES} nodes", ""
-        if degree >= _HIGHEST_DEGREE or problem.space.finite_volume:
-            stuck[DEGREE] = "this mesh cannot be refined here", "give a finer one"
-        return stuck

@@ -18,6 +18,8 @@ from transport_fem.simulation.core import Run
 from transport_fem.simulation.progress import ProgressBar
 from transport_fem.simulation.signals import stop_if_signalled
 
+CHOOSING, ESTIMATING = "choosing the resolution", "estimating the error"
+"""The purposes that a progress bar names."""
 WORK_LIMIT = 1e8
 """The most unknowns times steps of one run in a search, unless the user says otherwise."""
 
