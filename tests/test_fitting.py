@@ -15,7 +15,7 @@ from support import EXAMPLES, command, long, shared, table
 import transport_fem as tf
 from transport_fem.cli import main
 from transport_fem.models.keys import changed
-from transport_fem.studies.fitting import curves as fitting
+from transport_fem.studies.fitting import model as fitting
 
 ENDS = {"left": tf.Inflow(1.0), "right": tf.Outflow()}
 TRACER = """

@@ -8,8 +8,6 @@ import numpy as np
 
 from transport_fem.base.arrays import Array
 
-_FAR_OFF = 0.01
-
 type Curve = tuple[Array, Array]
 """Times, and the outlet at them as (times, species)."""
 
@@ -23,6 +21,8 @@ class Breakthrough:
     samples: Curve
     history: Curve
     """The samples, and what is known between them."""
+    chosen: bool = False
+    """Whether an accuracy was asked for, which the samples must then not limit."""
 
     def time(self, shown: Curve, species: int, fraction: float) -> float | None:
         """The first time at which a species in a curve has gone `fraction` of the way."""
@@ -38,11 +38,11 @@ class Breakthrough:
         # The history says nothing of a curve that the user has changed, say to other units.
         if known is None or not all(map(np.array_equal, shown, self.samples)):
             return sampled
-        # The samples decide, unless a peak has passed between two of them or they are far off.
+        # The samples decide, unless a peak has passed between two of them.
         if sampled is None:
             return known
         passed = ((known < shown[0]) & (shown[0] < sampled)).any()
-        return known if passed or abs(sampled - known) > _FAR_OFF * known else sampled
+        return known if passed or self.chosen else sampled
 
 
 def _reached(t: Array, way: Array, fraction: float) -> float | None:

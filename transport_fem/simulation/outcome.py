@@ -60,7 +60,9 @@ def result_of(run: Run, failure: str | None, choice: Choice, found: Estimate | N
         error_estimate=found.error if found else None,
         figures=_peaks(run),
         flow_rate=run.flow_rate.mean(t),
-        _breakthrough=Breakthrough(run.feed, (times, outlet), (knots, history[:, :, 0].copy())),
+        _breakthrough=Breakthrough(
+            run.feed, (times, outlet), (knots, history[:, :, 0].copy()), bool(choice.accuracy)
+        ),
         _figures=_figures(run) | _resolution(run, choice, found),
         _final=_final(run, budgets, found),
     )

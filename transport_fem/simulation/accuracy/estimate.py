@@ -40,8 +40,8 @@ class Estimate:
 
     @property
     def error(self) -> float | None:
-        """As a fraction of the peak."""
-        return self.difference and self.gain * self.difference.size
+        """As a fraction of the peak. Further digits would depend on how the ranks cut the mesh."""
+        return self.difference and float(f"{self.gain * self.difference.size:.3g}")
 
 
 def coarser_gain(run: Run) -> float:
