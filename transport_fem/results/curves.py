@@ -143,12 +143,16 @@ class Curves:
         from scipy.interpolate import PchipInterpolator
 
         self._count = int(np.searchsorted(self.times, times[-1] * (1 + 2e-9), side="right"))
-        if len(times) > 1:
-            wanted = np.minimum(self.times[: self._count], times[-1])
-            with np.errstate(all="ignore"):
-                curves = PchipInterpolator(times, values)
-                self._values[: self._count] = curves(wanted) * (self._comm.rank == 0)
-                self._trace = trace or Trace.of(curves, times)
+        if len(times) < 2:
+            return
+        wanted = np.minimum(self.times[: self._count], times[-1])
+        with np.errstate(all="ignore"):
+            curves = PchipInterpolator(times, values)
+            self._trace, past = trace or Trace.of(curves, times), curves(wanted)
+        # Samples that were taken before stay as they were, and no new one leaves their range.
+        new = ~np.isin(wanted, times)
+        past[new] = np.clip(self._trace(wanted[new]), values.min(axis=0), values.max(axis=0))
+        self._values[: self._count] = past * (self._comm.rank == 0)
 
     def _set_times(self, times: Array, shape: tuple[int, ...]) -> None:
         self.times, self._values, self._count = times, np.zeros((len(times), *shape)), 1
