@@ -129,4 +129,5 @@ def test_a_deep_undershoot_and_a_washed_out_bed_keep_their_mass(number):
 @pytest.mark.parametrize("number", range(30))
 def test_a_random_case(number):
     problem = SWEEP["case"](number, most_cells=16)
-    assert SWEEP["fault"](tf.run(replace(problem, output=tf.Output(samples=21)))) is None
+    output = replace(problem.output, samples=21)
+    assert SWEEP["fault"](tf.run(replace(problem, output=output))) is None
