@@ -21,6 +21,7 @@ dependencies:
   - meshio=5.3.5
   - numpy=2.5.4
   - openpyxl=3.1.5
+  - pint=0.26.1
   - psutil=7.2.2
   - rich=15.0.0
   - scipy=1.18.1

@@ -80,6 +80,7 @@ def test_they_stand_over_a_resumed_run(tmp_path):
     problem = RETAINED.problem(60, space=tf.Space(degree=4), output=tf.Output(checkpoint_every=50))
     tf.run(replace(problem, time=tf.Time(33.0)), tmp_path / "parts")
     parts, whole = tf.run(problem, tmp_path / "parts", resume=True), tf.run(problem, tmp_path / "a")
+    assert parts.figures["C"].pop("dbc10") is whole.figures["C"].pop("dbc10") is None
     assert parts.figures["C"] == pytest.approx(whole.figures["C"], rel=1e-3)
 
 

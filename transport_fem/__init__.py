@@ -12,6 +12,7 @@ from transport_fem.inputs.tables import read_table
 from transport_fem.meshes.files import MeshFile
 from transport_fem.meshes.shapes import box, interval, rectangle
 from transport_fem.models.boundaries import Flux, Inflow, Outflow, Value, Wall
+from transport_fem.models.column import Column, Mixer, Tube
 from transport_fem.models.equations import Advection, Burgers, Diffusion, Sorption
 from transport_fem.models.isotherms import (
     BiLangmuir,
@@ -26,13 +27,16 @@ from transport_fem.models.isotherms import (
 )
 from transport_fem.models.kinetics import Kinetics
 from transport_fem.models.materials import Flow, Region
+from transport_fem.models.phases import Fraction, Phase
 from transport_fem.models.problem import Problem
 from transport_fem.models.reactions import Reaction
 from transport_fem.models.settings import Output, Solver, Space, Time
 from transport_fem.models.stagnant import Immobile, Particles
+from transport_fem.models.units import Units
 from transport_fem.version import __version__
 
 if TYPE_CHECKING:
+    from transport_fem.inputs.study import Experiment
     from transport_fem.meshes.domain import Domain
     from transport_fem.results.result import Result
     from transport_fem.simulation.loop import Simulation
@@ -42,16 +46,18 @@ if TYPE_CHECKING:
     from transport_fem.studies.fitting.isotherms import fit_isotherm
 
 __all__ = [
-    "Advection", "BiLangmuir", "Burgers", "Diffusion", "Domain", "Flow", "Flux", "FormulaIsotherm",
-    "Freundlich", "Immobile", "ImplicitIsotherm", "Inflow", "InputError", "Isotherm", "Kinetics",
-    "Langmuir", "Linear", "MeshFile", "Outflow", "Output", "Particles", "Problem", "Reaction",
-    "Region", "Result", "Simulation", "Sips", "Solver", "SolverError", "Sorption", "Space",
-    "StericMassAction", "Time", "Value", "Wall", "__version__", "box", "converge", "fit",
-    "fit_isotherm", "interval", "load_case", "read_table", "rectangle", "run", "solve",
+    "Advection", "BiLangmuir", "Burgers", "Column", "Diffusion", "Domain", "Experiment", "Flow",
+    "Flux", "FormulaIsotherm", "Fraction", "Freundlich", "Immobile", "ImplicitIsotherm", "Inflow",
+    "InputError", "Isotherm", "Kinetics", "Langmuir", "Linear", "MeshFile", "Mixer", "Outflow",
+    "Output", "Particles", "Phase", "Problem", "Reaction", "Region", "Result", "Simulation", "Sips",
+    "Solver", "SolverError", "Sorption", "Space", "StericMassAction", "Time", "Tube", "Units",
+    "Value", "Wall", "__version__", "box", "converge", "fit", "fit_isotherm", "interval",
+    "load_case", "read_table", "rectangle", "run", "solve",
 ]  # fmt: skip
 
 _ON_DEMAND = {
     "Domain": "meshes.domain",
+    "Experiment": "inputs.study",
     "Result": "results.result",
     "Simulation": "simulation.loop",
     "run": "simulation.running",

@@ -40,6 +40,22 @@ class Range:
         return f"a number {' and '.join(limits)}" if limits else "a finite number"
 
 
+class Derived(float):
+    """A number that was not given but follows from others, and so changes with them."""
+
+
+@dataclass(frozen=True)
+class OrDerived:
+    """The check for what passes `entry`, and may be left to follow from other keys."""
+
+    entry: Callable[[str, Any], Any]
+    numbers: Range
+
+    def __call__(self, name: str, value: Any) -> Any:
+        checked = self.entry(name, value)
+        return value if isinstance(value, Derived) else checked
+
+
 finite = Range()
 positive = Range(0.0, includes_low=False)
 non_negative = Range(0.0)
@@ -117,6 +133,16 @@ def check_length(name: str, value: Any, things: Iterable[str], plural: str) -> N
             f"{name} has {len(value)} entries, but the {plural} are {', '.join(names)}. "
             "Give one entry for each, or a single value for all."
         )
+
+
+def list_of(kind: type) -> Callable[[str, Any], tuple[Any, ...]]:
+    """The check for a list of objects of a class, which may be empty."""
+
+    def check(name: str, value: Any) -> tuple[Any, ...]:
+        given = () if value is None else listed(value)
+        return tuple(instance(kind)(f"{name}.{k}", one) for k, one in enumerate(given, 1))
+
+    return check
 
 
 def instance(kind: type) -> Callable[[str, Any], Any]:

@@ -7,11 +7,24 @@ from collections.abc import Callable
 from typing import Any
 
 from transport_fem.base.checks import Each, Range
+from transport_fem.base.errors import InputError
+from transport_fem.base.quantities import pending
 
 
-def checked(check: Callable[[str, Any], Any], default: Any = dataclasses.MISSING) -> Any:
-    """A dataclass field whose value passes through `check`. A default of None means "not given"."""
-    return dataclasses.field(default=default, metadata={"check": check})
+def checked(
+    check: Callable[[str, Any], Any], default: Any = dataclasses.MISSING, unit: Any = None
+) -> Any:
+    """A dataclass field whose value passes through `check`. A default of None means "not given".
+
+    With a `unit`, which is a kind in `models/conversion.py`, it may hold quantities. It is then
+    checked once a problem has converted them.
+    """
+    return dataclasses.field(default=default, metadata={"check": check, "unit": unit})
+
+
+def word_of(field: str) -> str:
+    """A field's key in a case file, which may be one of Python's own words."""
+    return "from" if field == "from_" else field
 
 
 class Record:
@@ -21,7 +34,13 @@ class Record:
         for field in fields(self):
             value = getattr(self, field.name)
             if "check" in field.metadata and not (value is None and field.default is None):
-                object.__setattr__(self, field.name, field.metadata["check"](field.name, value))
+                try:
+                    value = field.metadata["check"](word_of(field.name), value)
+                except InputError as refusal:
+                    if not field.metadata.get("unit"):
+                        raise
+                    value = pending(word_of(field.name), value, refusal)
+                object.__setattr__(self, field.name, value)
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         """Take a pickle's values. Fields that its version lacked get their defaults."""

@@ -59,11 +59,13 @@ class AcrossLayers:
         self._entries, self._rows, self._columns = _short_edges(frame, balance.pattern)
         self.present = bool(largest(frame.comm, len(self._entries)))
         self._couplings: list[Array] = []
+        self._version = -1
 
     def refresh(self) -> None:
         """Follow the balance, as it was last linearised."""
         balance = self._balance
-        if not (self._couplings and balance.constant):
+        if self._version != balance.version:
+            self._version = balance.version
             both = (np.maximum(K, transposed(balance.pattern, K)) for K in balance.distinct)
             self._couplings = [np.maximum(-values[self._entries], 0) for values in both]
 

@@ -51,13 +51,16 @@ class Upwinding:
             [form and form.given(balance.numbers) for form in forms]
             for forms in _forms(frame, balance.convective)
         ]
-        self._kept: list[tuple[Array, Any]] = []
+        self._version = -1
         if balance.constant:
-            self._kept = self()
+            self()
 
     def __call__(self) -> list[tuple[Array, Any]]:
         """The amounts and the ends for each distinct K, where the balance was last linearised."""
-        return self._kept or list(map(self._find, self._balance.distinct, self._forms))
+        if self._version != self._balance.version:
+            self._version = self._balance.version
+            self._kept = list(map(self._find, self._balance.distinct, self._forms))
+        return self._kept
 
     def _find(self, K: Array, forms: list[Any]) -> tuple[Array, Any]:
         pattern, (flow, dispersion) = self._balance.pattern, forms

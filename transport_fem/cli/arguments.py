@@ -95,7 +95,8 @@ def _parser() -> argparse.ArgumentParser:
     def command(name: str, text: str, folder: str = "", case: bool = True) -> Any:
         one = commands.add_parser(name, help=text, description=text, allow_abbrev=False)
         if folder and case:
-            one.add_argument("case", type=_file, metavar="CASE", help="a case file (TOML)")
+            what = "a case file (TOML)" + ", or a study that lists experiments" * (name == "fit")
+            one.add_argument("case", type=_file, metavar="CASE", help=what)
             one.add_argument(
                 "--set", action="append", default=[], metavar="KEY=VALUE",
                 help="replace keys of the case, such as --set time.end=10 mesh.cells=400",
@@ -128,13 +129,13 @@ def _parser() -> argparse.ArgumentParser:
     converge.add_argument("--levels", type=int, default=4, metavar="N", help="default: 4")
     names(converge, "--schemes", "default: the case's own")
 
-    fit = command("fit", "fit numbers of a case to a measured curve", "fit")
+    fit = command("fit", "fit a case to a measured curve, or a study to all its experiments", "fit")
     fit.add_argument(
-        "--data", required=True, action="append", type=_file, metavar="FILE",
+        "--data", action="append", type=_file, metavar="FILE",
         help="a table of times and values; repeat it to fit several files' rows together",
     )  # fmt: skip
     fit.add_argument(
-        "--vary", required=True, action="extend", nargs="+", metavar="KEY",
+        "--vary", action="extend", nargs="+", metavar="KEY",
         help="a dotted key, such as model.dispersion",
     )  # fmt: skip
     fit.add_argument(

@@ -14,10 +14,11 @@ from transport_fem.base.checks import one_of
 from transport_fem.base.errors import InputError, located
 from transport_fem.base.interrupts import noted_signals
 from transport_fem.base.startup import load
-from transport_fem.cli.data import batch_data, curve_data, files_read
+from transport_fem.cli.data import batch_data, curve_data, files_read, named_in
 from transport_fem.cli.outcomes import publish_fit, publish_study
-from transport_fem.inputs.case import load_case
+from transport_fem.inputs.case import is_study, load_case
 from transport_fem.inputs.overrides import parse_overrides, split_commas
+from transport_fem.inputs.tables.options import READING_KEYS, flag
 from transport_fem.models.problem import Problem
 from transport_fem.results.folder.claim import Claim
 from transport_fem.results.folder.names import FIT, STUDY
@@ -49,10 +50,18 @@ def converge(options: Namespace) -> None:
 
 
 def fit(options: Namespace) -> None:
+    keys = [key for words in options.vary or () for key in split_commas(words) if key]
+    if not options.data and is_study(options.case):
+        _fit_study(options, keys)
+        return
+    if missing := [f"--{name}" for name in ("data", "vary") if not getattr(options, name)]:
+        raise InputError(
+            f"the following arguments are required: {', '.join(missing)}; or give a study in "
+            "place of the case. See `transport-fem fit --help`."
+        )
     problem, out = _case(options), _folder(options, options.case)
     species = options.species or problem.model.names
-    data = curve_data(options, species)
-    keys = [key for words in options.vary for key in split_commas(words) if key]
+    data = curve_data(options, problem, species)
     choices = {"against": options.against, "probe": options.probe, "species": species}
     fitting = load("transport_fem.studies.fitting.curves")
     with _held(out) as folder:
@@ -60,6 +69,25 @@ def fit(options: Namespace) -> None:
         folder.claim(Claim([*FIT, *names], inputs=files_read(options)))
         work = partial(fitting.fit, problem, data[:, 0], data[:, 1:], keys, **choices)
         publish_fit(folder, options.case, work)
+
+
+def _fit_study(options: Namespace, more_keys: list[str]) -> None:
+    given = [name for name in ("against", "species", *READING_KEYS) if getattr(options, name)]
+    for name in given + ["probe"] * (options.probe != 1):
+        raise InputError(f"{flag(name)} would be ignored. Put {name} into each [[experiment]].")
+    reader = load("transport_fem.inputs.study")
+    study = reader.load_study(options.case, parse_overrides(options.set))
+    if not (keys := list(dict.fromkeys(study.vary + more_keys))):
+        raise InputError(f'{options.case}: vary is missing. Add such as vary = ["model.porosity"].')
+    for note in dict.fromkeys(note for one in study.experiments for note in one.notes):
+        print(note)
+    fitting = load("transport_fem.studies.fitting.curves")
+    with _held(_folder(options, options.case)) as folder:
+        for k, experiment in enumerate(study.experiments, 1):
+            names, _ = folder.stage_case(experiment.problem, k)
+        inputs = [*files_read(options), *(f for case in study.cases for f in named_in(case))]
+        folder.claim(Claim([*FIT, *names], inputs=[*inputs, *study.cases, *study.data]))
+        publish_fit(folder, options.case, partial(fitting.fit, study.experiments, vary=keys))
 
 
 def fit_isotherm(options: Namespace) -> None:

@@ -21,9 +21,12 @@ from transport_fem.inputs.tables import (
     Columns,
     in_time_of_case,
     read_table,
+    unit_for_tables,
 )
+from transport_fem.inputs.tables.names import is_time, is_volume
 from transport_fem.inputs.tables.options import option
 from transport_fem.inputs.text import parse_toml, read_text
+from transport_fem.models.problem import Problem
 
 
 def files_read(options: Namespace) -> list[Path]:
@@ -31,20 +34,32 @@ def files_read(options: Namespace) -> list[Path]:
     given = [getattr(options, name, None) for name in ("case", "data", "file")]
     files = [Path(word) for word in _words(given)]
     if case := given[0]:
-        named: list[Any] = [parse_overrides(options.set)]
-        # A pipe can be read only once.
-        if Path(case).is_file():
-            with suppress(ValueError):
-                named.append(parse_toml(read_text(Path(case), MAX_BYTES)))
-        files += [find_file(word, Path(case).parent) for word in _words(named) if "\0" not in word]
+        files += named_in(Path(case), parse_overrides(options.set))
     return files
 
 
-def curve_data(options: Namespace, species: Sequence[str]) -> Array:
+def named_in(case: Path, overrides: dict[str, Any] | None = None) -> list[Path]:
+    """Whatever a case may name as a file."""
+    named: list[Any] = [overrides]
+    # A pipe can be read only once.
+    if case.is_file():
+        with suppress(ValueError):
+            named.append(parse_toml(read_text(case, MAX_BYTES)))
+    return [find_file(word, case.parent) for word in _words(named) if "\0" not in word]
+
+
+def curve_data(options: Namespace, problem: Problem, species: Sequence[str]) -> Array:
     """Rows of a time and a value for each species, from all the files."""
+    options.time_unit = unit_for_tables(problem.units, options.time_unit)
     tables = {
         path: _read(path, options, count=1 + len(species), species=species) for path in options.data
     }
+    for path, table in tables.items():
+        if problem.units and is_volume(table.names[0]) and not is_time(table.names[0]):
+            raise InputError(
+                f'{path}: the column "{table.names[0]}" holds a volume, and --data takes times. '
+                'List the file in a study, as an [[experiment]] with axis = "volume".'
+            )
     rows = [in_time_of_case(table, path, options.time_unit) for path, table in tables.items()]
     starts = {table.time_zero: path for path, table in tables.items() if table.time_zero}
     if len(starts) > 1 and not options.time_zero:

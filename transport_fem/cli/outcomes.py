@@ -10,8 +10,8 @@ from typing import TYPE_CHECKING, Any
 
 from transport_fem.base.errors import InputError, SolverError
 from transport_fem.base.interrupts import Interrupted, noted_signals
-from transport_fem.results.folder.case_file import write_case
-from transport_fem.results.folder.names import CASE, FIT, STUDY
+from transport_fem.results.folder.case_file import case_name, write_case
+from transport_fem.results.folder.names import FIT, STUDY
 from transport_fem.results.formats import write_json
 
 if TYPE_CHECKING:
@@ -21,10 +21,14 @@ if TYPE_CHECKING:
 def publish_fit(folder: Folder, source: str, work: Callable[[], Any]) -> None:
     """Make a fit, and write it or its best trial."""
 
+    def write(problem: Any, number: int, path: Path) -> None:
+        write_case(problem, path.parent, number)
+
     def files(fit: Any) -> Writers:
         written: Writers = {FIT[0]: lambda path: write_json(path, fit.summary())}
-        if hasattr(fit, "problem"):
-            written[CASE] = lambda path: write_case(fit.problem, path.parent)
+        problems = [fit.problem] if hasattr(fit, "problem") else getattr(fit, "problems", ())
+        for k, problem in enumerate(problems, 1):
+            written[case_name(k)] = partial(write, problem, k)
         return written | {FIT[1]: fit.plot}
 
     _publish(folder, source, work, files, "The best trial is")

@@ -39,7 +39,7 @@ class Balance:
         self.crossings = Crossings(equation, convective, allow, streamlined=True)
         self.crossings.prepare_changes()
         self._instant, self.linear = self.crossings.instant, self.crossings.linear
-        self.constant = self.linear and not equation.problem.unsteady_operator
+        self.constant = self.linear and equation.problem.steady_flow
         """Whether K never changes."""
         self.convective, self.numbers = convective, {**equation.numbers, **self._instant.numbers()}
         """What fills a form at the time, and the solution, of the last call."""
@@ -51,6 +51,8 @@ class Balance:
         self.K = Matrix(self.pattern, outline.species)
         self.distinct = self.K.values[: len(jacobians)]
         """The values of K for all species, or for each if they differ."""
+        self.version = 0
+        """It rises whenever K changes."""
         self._flat = None
         self._added: Matrix | None = None
         boxes = frame.layout.cell in ("quadrilateral", "hexahedron") and frame.nodes.degree == 1
@@ -96,4 +98,5 @@ class Balance:
                     self._added.set(added)
         self.K.values[len(self.distinct) :] = self.distinct[0]
         self.K.changed()
+        self.version += 1
         return self.K

@@ -113,7 +113,7 @@ class Crossings:
         return rates
 
     def steady_rates(self, C: Array, of_data: Array, rates: Array) -> Callable[[], object]:
-        """For a linear flux that never changes: a call that sets `rates` from what C and the data's
+        """While a linear flux stays as it is: a call that sets `rates` from what C and the data's
         part of them hold by then."""
         if self._expansion:
             return lambda: np.add(of_data, self._linear(C), out=rates)

@@ -21,9 +21,10 @@ class Equation:
     timeline: Timeline
     numbers: Numbers
 
-    def instant(self) -> Instant:
-        """A new time level."""
-        return Instant(self.problem, self.timeline.tabulated)
+    def instant(self, paced: bool = True) -> Instant:
+        """A new time level. Unless it is `paced`, phases leave its flow at their fastest."""
+        pace = self.timeline.pace if paced else None
+        return Instant(self.problem, self.timeline.tabulated, pace)
 
     def filled(self, form: Compiled, instant: Instant, *more: Numbers) -> Compiled:
         """One of the frame's forms with this run's numbers, at the time that `instant` holds."""

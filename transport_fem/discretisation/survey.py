@@ -97,7 +97,7 @@ def _forms(frame: Frame) -> _Forms:
 
 def inflows(equation: Equation) -> Callable[[float], dict[str, float]]:
     """A function of the time: this rank's part of the inflow through each open boundary."""
-    instant, forms = equation.instant(), _forms(equation.frame).entering
+    instant, forms = equation.instant(paced=False), _forms(equation.frame).entering
     space = equation.frame.layout.cell_space
     vectors = {name: Vector(equation.filled(form, instant), space) for name, form in forms.items()}
 
@@ -126,6 +126,7 @@ def _look(
     """For the numbers of a given velocity, or for the flux of a computed one."""
     forms, volume, layout, now = _forms(frame), _volume(frame), frame.layout, number()
     numbers = {key: number(value) for key, value in velocity} | {FLUX: flux, ("", "t"): now}
+    numbers["", "pace"] = number(1.0)
     inward, outward = dict.fromkeys(forms.entering, 0.0), dict.fromkeys(forms.net, 0.0)
     flows = [
         (sums, name, Vector(form.given(numbers), layout.cell_space))

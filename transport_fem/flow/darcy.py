@@ -48,6 +48,14 @@ class DarcyFlow:
         """The highest of the boundaries' pressures less the lowest."""
         return max(self.pressures.values()) - min(self.pressures.values())
 
+    def times(self, factor: float, frame: Frame) -> DarcyFlow:
+        """The flow with all differences in pressure that many times as large."""
+        flux, pressure, level = self.flux.copy(), self.pressure.copy(), min(self.pressures.values())
+        flux.x.array[:] *= factor
+        pressure.x.array[:] = level + factor * (pressure.x.array - level)
+        means = tuple((name, level + factor * (mean - level)) for name, mean in self.means)
+        return DarcyFlow(flux, pressure, flux / frame.radial, means)
+
 
 def solve_darcy(problem: Problem, frame: Frame) -> DarcyFlow:
     """The flow that a problem's pressures and flow rates drive. Collective."""

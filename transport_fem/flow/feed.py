@@ -18,6 +18,7 @@ from transport_fem.discretisation.frames.frame import Frame
 from transport_fem.discretisation.frames.sharing import shared
 from transport_fem.discretisation.survey import inflows
 from transport_fem.discretisation.timing.instant import Kept, inside
+from transport_fem.flow.rig.pieces import KNOTS, Stream
 from transport_fem.models.boundaries import Prescribed
 from transport_fem.models.values import formulas, holds_ufl
 from transport_fem.solvers.assembly import integral
@@ -55,6 +56,25 @@ def feed_range(equation: Equation, entered: Sequence[str]) -> tuple[Array, Array
     flowing = flow > _STILL * flow.max()
     means = brought[:, flowing] / flow[flowing]
     return means.min(axis=1, initial=np.inf), means.max(axis=1, initial=-np.inf)
+
+
+def steady_supply(equation: Equation, entered: Sequence[str], flow_rate: float) -> Stream | None:
+    """A steady flow and its feed; None if there is no such flow.
+
+    The feed is not a number, unless all the fluid enters through one inflow with even data.
+    """
+    problem, timeline = equation.problem, equation.timeline
+    if problem.unsteady_operator or not flow_rate:
+        return None
+    inlet = problem.prescribed.get(entered[0]) if len(entered) == 1 else None
+    edges, species = np.array([0.0, *timeline.jumps, timeline.end]), len(problem.model.names)
+    values = np.full((len(edges) - 1, len(KNOTS), species), np.nan)
+    if inlet and inlet.kind == "inflow" and _is_even(inlet):
+        more = np.linspace(0, timeline.end, _SAMPLES * problem.unsteady_formulas)
+        edges = np.unique(np.concatenate([edges, timeline.stops, more]))
+        times = edges[:-1, None] + np.outer(np.diff(edges), KNOTS)
+        values = np.stack([_values(inlet, k, times) for k in range(species)], axis=-1)
+    return Stream(edges, np.full((len(values), 2), flow_rate), values)
 
 
 def _is_even(boundary: Prescribed) -> bool:
@@ -95,7 +115,7 @@ def _loads(frame: Frame, names: tuple[str, ...]) -> dict[str, list[Compiled]]:
 
 def _integrals(equation: Equation, loads: list[Compiled], times: Array) -> Array:
     """The loads of one boundary at some times, with the shape (species, times)."""
-    instant, found = equation.instant(), []
+    instant, found = equation.instant(paced=False), []
     forms = [equation.filled(form, instant) for form in loads]
     kept = Kept(instant, forms, lambda: list(map(integral, forms)))
     for t in times if equation.problem.unsteady_formulas else times[:1]:

@@ -10,26 +10,30 @@ from typing import Any
 from transport_fem.base.checks import listed, one_of, shown
 from transport_fem.base.errors import InputError, located, suggestion
 from transport_fem.base.paths import exists, find_file
-from transport_fem.base.record import fields
-from transport_fem.inputs.overrides import overridden
-from transport_fem.inputs.tables import READING_KEYS, in_time_of_case, read_table
+from transport_fem.base.record import fields, word_of
+from transport_fem.inputs.overrides import LISTS, overridden
+from transport_fem.inputs.tables import READING_KEYS, in_time_of_case, read_table, unit_for_tables
 from transport_fem.inputs.tables.options import Reading
 from transport_fem.inputs.text import parse_toml, read_text
 from transport_fem.meshes.files import MeshFile
 from transport_fem.meshes.shapes import Grid
 from transport_fem.models.boundaries import BOUNDARIES, Prescribed
+from transport_fem.models.column import PARTS_OF_RIG, Column
 from transport_fem.models.equations import MODELS, Sorption
 from transport_fem.models.isotherms import ISOTHERMS
 from transport_fem.models.keys import changed
 from transport_fem.models.materials import NONE, PARTS, Flow, Region
+from transport_fem.models.phases import Fraction, Phase, labels
 from transport_fem.models.problem import Problem
 from transport_fem.models.reactions import Reaction
 from transport_fem.models.settings import Output, Solver, Space, Time
+from transport_fem.models.units import Units
 from transport_fem.schemes.support import check_support, ignored_keys
 
 MAX_BYTES = 5_000_000
 _SETTINGS = {"time": Time, "flow": Flow, "space": Space, "solver": Solver, "output": Output}
-_TABLES = ("mesh", "model", "boundary", "region", "parameters", *_SETTINGS)
+_SETTINGS |= {"units": Units, "column": Column}
+_TABLES = ("mesh", "model", "boundary", "region", "parameters", *_SETTINGS, *LISTS)
 _CHEMISTRY = ("isotherm", "reactions", "products", *PARTS)
 
 
@@ -42,15 +46,8 @@ def load_case(
     columns were taken from each table, is added to `notes`.
     """
     path, notes = find_file(path), [] if notes is None else notes
-    text = read_text(path, MAX_BYTES)
+    written = read_toml(path)
     with located(f"{path}: "):
-        try:
-            written = parse_toml(text)
-        except (ValueError, RecursionError) as error:
-            raise InputError(
-                f"this is not valid TOML: {error}. Put words and formulas in straight quotes, and "
-                "write numbers like 0.5, with a decimal point."
-            ) from None
         problem = _Reader(path.parent, notes).problem(overridden(written, overrides or {}, notes))
         if {"time.scheme", "space.method", "model.kind"} & set(overrides or ()):
             for key, reason in ignored_keys(problem).items():
@@ -61,40 +58,71 @@ def load_case(
     return problem
 
 
+def read_toml(path: Path) -> dict[str, Any]:
+    """The tables of a case or of a study."""
+    text = read_text(path, MAX_BYTES)
+    try:
+        return parse_toml(text)
+    except (ValueError, RecursionError) as error:
+        raise InputError(
+            f"{path}: this is not valid TOML: {error}. Put words, formulas and quantities in "
+            "straight quotes, and write numbers like 0.5, with a decimal point."
+        ) from None
+
+
+def is_study(path: str | Path) -> bool:
+    """Whether a file looks like a study of several experiments, and not like a case."""
+    return bool({"vary", "experiment"} & read_toml(find_file(path)).keys())
+
+
 class _Reader:
     """Turns tables into records. Paths are relative to `folder`."""
 
     def __init__(self, folder: Path, notes: list[str]) -> None:
         self.folder, self.notes = folder, notes
+        self.units: Units | None = None
 
     def problem(self, tables: dict[str, Any]) -> Problem:
         for name in (name for name in tables if name not in _TABLES):
             cure = _home(name) or suggestion(name, _TABLES)
+            if name in ("vary", "experiment"):
+                cure = "This looks like a study: give it to `transport-fem fit`, with no --data."
             raise InputError(f"[{name}] is not a table of a case file. {cure}")
-        for name in ("mesh", "model", "time"):
-            if name not in tables:
+        for name, other in {"mesh": "column", "model": "model", "time": "phase"}.items():
+            if (
+                name not in tables
+                and other not in tables
+                and (name, "column" in tables) != ("time", True)
+            ):
                 raise InputError(f"[{name}] is missing. See `transport-fem new` for an example.")
         model = _model(tables["model"])
         boundaries = _table("boundary", tables.get("boundary", {}))
         regions = _table("region", tables.get("region", {}))
+        settings = {
+            key: _record(key, kind, tables[key]) for key, kind in _SETTINGS.items() if key in tables
+        }
+        self.units = settings.get("units")
         return Problem(
             model,
-            self.mesh(_table("mesh", tables["mesh"])),
+            self.mesh(_table("mesh", tables.get("mesh", {})), "column" in tables),
             {
                 name: self.boundary(f"boundary.{name}", b, model.names)
                 for name, b in boundaries.items()
             },
             regions={name: _region(f"region.{name}", r) for name, r in regions.items()},
             parameters=tables.get("parameters"),
-            **{
-                key: _record(key, kind, tables[key])
-                for key, kind in _SETTINGS.items()
-                if key in tables
-            },
+            phases=[_record(key, Phase, one) for key, one in entries("phase", tables)],
+            fractions=[_record(key, Fraction, one) for key, one in entries("fraction", tables)],
+            upstream=_parts("upstream", tables),
+            downstream=_parts("downstream", tables),
+            **settings,
         )
 
-    def mesh(self, table: dict[str, Any]) -> Any:
+    def mesh(self, table: dict[str, Any], of_column: bool) -> Any:
         if "file" not in table:
+            if "size" not in table and not of_column:
+                _check_keys("mesh", table, _names(Grid), {"a mesh file": MeshFile})
+                raise InputError("mesh.size is missing. Add it.")
             return _record("mesh", Grid, table, {"a mesh file": MeshFile})
         table = table | {"file": self.path("mesh.file", table["file"])}
         return _record("mesh", MeshFile, table, {"a built-in mesh": Grid})
@@ -106,6 +134,7 @@ class _Reader:
             path = self.path(f"{key}.table", table["table"])
             _check_keys(key, table, [*_names(Prescribed), "kind", *READING_KEYS])
             _record(key, Reading, reading)
+            reading["time_unit"] = unit_for_tables(self.units, reading.get("time_unit"))
             with located(f"{key}.table: "):
                 columns = read_table(path, count=1 + len(species), species=species, **reading)
                 table["table"] = in_time_of_case(columns, path, reading.get("time_unit")).tolist()
@@ -124,6 +153,22 @@ class _Reader:
         if not exists(path):
             raise InputError(f"{key}: there is no file {path}. Give a path from the case's folder.")
         return path
+
+
+def entries(name: str, tables: dict[str, Any]) -> list[tuple[str, Any]]:
+    """Each table of a list such as [[phase]], after its dotted key."""
+    given = listed(tables.get(name, ()))
+    if not all(isinstance(one, dict) for one in given) or (
+        isinstance(tables.get(name), dict)
+        and given[0]
+        and all(isinstance(one, dict) for one in given[0].values())
+    ):
+        raise InputError(f"{name} is not a list of tables. Write each one as [[{name}]] with keys.")
+    return [(f"{name}.{label}", one) for label, one in zip(labels(given), given, strict=True)]
+
+
+def _parts(side: str, tables: dict[str, Any]) -> list[Any]:
+    return [_of_kind(key, PARTS_OF_RIG, one) for key, one in entries(side, tables)]
 
 
 def _model(table: Any) -> Any:
@@ -179,8 +224,9 @@ def _record(key: str, kind: type, table: Any, others: Mapping[str, type] | None 
     for field in fields(kind):
         if field.name not in table and field.default is field.default_factory is MISSING:
             raise InputError(f"{key}.{field.name} is missing. Add it.")
+    names = {word_of(field.name): field.name for field in fields(kind)}
     with located(f"{key}."):
-        return kind(**table)
+        return kind(**{names[word]: value for word, value in table.items()})
 
 
 def _check_keys(
@@ -211,4 +257,4 @@ def _home(name: str) -> str:
 
 
 def _names(kind: type) -> list[str]:
-    return [field.name for field in fields(kind)]
+    return [word_of(field.name) for field in fields(kind)]

@@ -17,11 +17,15 @@ from transport_fem.models.boundaries import BOUNDARIES, DATA_KEYS
 from transport_fem.models.equations import MODELS
 from transport_fem.models.isotherms import ISOTHERMS
 from transport_fem.models.materials import NONE, PARTS
+from transport_fem.models.phases import Phase, labels
+from transport_fem.models.units import Units
 
+LISTS = ("phase", "upstream", "downstream", "fraction")
+"""The tables of a case of which there may be several."""
 # Of each of these sets a table holds one key.
 _ALTERNATIVES = (set(DATA_KEYS), {"pressure", "flow_rate"})
 # The keys of one name or text, whatever commas or brackets it has.
-_TEXTS = ("file", "series", "sheet", "decimal", "time_zero")
+_TEXTS = ("file", "series", "sheet", "decimal", "time_zero", "name", "until")
 _WHOLE_NUMBERS = ("cells", "columns")
 # The commas in a chemical name such as cis-1,2-DCE, 2,4-D or p,p'-DDT part nothing.
 _LOCANTS = r"\d'?(?:,\d'?)+-(?=[A-Za-z]{3}|[ABD-Z])|\b(?:[op],p|N,N)'?-"
@@ -115,16 +119,27 @@ def overridden(
 
 def _by_species(path: list[str]) -> BySpecies | None:
     """The check of the key at `path`, if that has a value for each species."""
-    if path[:1] not in (["model"], ["region"], ["boundary"]):
+    if path[:1] not in (["model"], ["region"], ["boundary"], ["phase"], ["units"]):
         return None
-    records = (*MODELS.values(), *BOUNDARIES.values(), *ISOTHERMS.values(), *PARTS.values())
+    records = (
+        *MODELS.values(),
+        *BOUNDARIES.values(),
+        *ISOTHERMS.values(),
+        *PARTS.values(),
+        Phase,
+        Units,
+    )
     checks = (checks_of(record).get(path[-1]) for record in records)
     return next((check for check in checks if isinstance(check, BySpecies)), None)
 
 
+def _is_list_of_tables(path: list[str]) -> bool:
+    return path[-1] == "reactions" or (len(path) == 1 and path[0] in LISTS)
+
+
 def _opened(part: Any, path: list[str], word: str, species: list[str]) -> Any:
     """A copy of the value at `path`, as a table or list that can take the entry `word`."""
-    if path[-1] == "reactions" and word.isdecimal():
+    if _is_list_of_tables(path) and (word.isdecimal() or path[-1] != "reactions"):
         return [] if part in (None, NONE) else list(listed(part))
     if part is None or part == NONE:
         return {}
@@ -134,7 +149,7 @@ def _opened(part: Any, path: list[str], word: str, species: list[str]) -> Any:
 
 
 def _place(holder: Any, path: list[str], word: str, species: list[str], key: str) -> Any:
-    """The name or index that `word` means in the value at `path`, which may gain a reaction."""
+    """The name or index that `word` means in the value at `path`, which may gain a table."""
     if isinstance(holder, dict):
         return word
     refusal = f"{key} cannot be set: {'.'.join(path)}"
@@ -143,7 +158,9 @@ def _place(holder: Any, path: list[str], word: str, species: list[str], key: str
     places = {str(k + 1): k for k in range(len(holder))}
     if (check := _by_species(path)) and check.lists and len(holder) == len(species):
         places |= {name: k for k, name in enumerate(species)}
-    if path[-1] == "reactions" and word == str(len(holder) + 1):
+    if len(path) == 1:
+        places |= {name: k for k, name in enumerate(labels(holder))}
+    if _is_list_of_tables(path) and word == str(len(holder) + 1):
         holder.append({})
         return -1
     if word not in places:

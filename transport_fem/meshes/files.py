@@ -30,7 +30,7 @@ class MeshFile(MeshSource):
     """
 
     file: str | Path
-    scale: float = checked(Range(1e-30, 1e30), 1.0)
+    scale: float = checked(Range(1e-30, 1e30), 1.0, "length")
     axisymmetric: bool = checked(flag, False)
     refinements: int = checked(partial(whole, least=0, most=30), 0)
 

@@ -10,7 +10,9 @@ from itertools import pairwise
 from typing import TYPE_CHECKING, Any
 
 from transport_fem.base.checks import (
+    Derived,
     Each,
+    OrDerived,
     Range,
     check_length,
     finite,
@@ -22,12 +24,13 @@ from transport_fem.base.checks import (
     shown,
     whole,
 )
-from transport_fem.base.errors import InputError
+from transport_fem.base.errors import InputError, located
 from transport_fem.base.record import checked
 from transport_fem.base.species import ByName
 from transport_fem.meshes.memory import check_memory
 from transport_fem.meshes.source import MeshSource
 from transport_fem.meshes.spacing import Focus, lines
+from transport_fem.models.column import Column, mesh_of_column
 
 if TYPE_CHECKING:
     from transport_fem.base.arrays import Array
@@ -65,17 +68,18 @@ def _breaks(name: str, value: Any) -> tuple[float, ...]:
 @dataclass(frozen=True)
 class Grid(MeshSource):
     """A structured mesh. Along each axis, node i of n lies at origin + size (i/n)^grading, unless
-    the axis has a `focus` or `breaks`. Without `cells`, a run chooses them."""
+    the axis has a `focus` or `breaks`. Without `cells`, a run chooses them, and without `size`,
+    the problem's column gives it."""
 
-    size: Any = checked(Each(_length))
+    size: Any = checked(OrDerived(Each(_length), _length), None, "length")
     cells: Any = checked(Each(partial(whole, most=10**15)), None)
-    origin: Any = checked(Each(finite), 0.0)
+    origin: Any = checked(Each(finite), 0.0, "length")
     cell: str | None = None
     grading: Any = checked(Each(positive), 1.0)
     axisymmetric: bool = checked(flag, False)
-    focus: Any = checked(ByName(_foci), None)
+    focus: Any = checked(ByName(_foci), None, ("length", "length", ""))
     """By axis, where the cells crowd: rows of a `Focus`."""
-    breaks: Any = checked(ByName(_breaks), None)
+    breaks: Any = checked(ByName(_breaks), None, "length")
     """By axis, coordinates at which cells must end."""
 
     def __post_init__(self) -> None:
@@ -90,7 +94,12 @@ class Grid(MeshSource):
             for axis in getattr(self, name) or ():
                 one_of(*self.axes)(f"{name}: axis", axis)
         for axis, breaks in (self.breaks or {}).items():
-            self._check_breaks(axis, breaks)
+            if self._in_numbers and type(breaks) is tuple:
+                self._check_breaks(axis, breaks)
+
+    @property
+    def _in_numbers(self) -> bool:
+        return all(isinstance(x, float) for x in (*listed(self.size), *listed(self.origin)))
 
     @property
     def dimension(self) -> int:
@@ -126,6 +135,11 @@ class Grid(MeshSource):
 
     def lines(self) -> list[Array]:
         """The coordinates of the nodes along each axis."""
+        if not self._in_numbers:
+            raise InputError(
+                "Only a whole problem knows the size of this mesh. Give it in bare numbers, or "
+                "take the mesh of the problem: problem.mesh."
+            )
         fields = map(self.along_axes, ("cells", "origin", "size", "grading", "focus", "breaks"))
         return list(map(lines, *fields))
 
@@ -172,6 +186,25 @@ class Lines(MeshSource):
         return _created(self.coordinates, self.cell_type, self.axisymmetric, comm)
 
 
+@mesh_of_column.register(Grid)
+@mesh_of_column.register(type(None))
+def _of_column(mesh: Grid | None, column: Column) -> Grid:
+    grid, wanted = mesh or Grid(), (column.depth, column.inner_radius or 0.0, column.radial)
+    given = listed(grid.size)[0], listed(grid.origin)[0], grid.axisymmetric
+    derived = isinstance(grid.size, Derived)
+    if given == wanted and derived:
+        return grid
+    if not (derived or given in (wanted, (None, 0.0, False))) or grid.dimension > 1:
+        name = "size" if grid.size is not None else "origin" if given[1] else "axisymmetric"
+        raise InputError(f"mesh.{name} and [column] are both given. Keep one.")
+    with located("mesh."):
+        return replace(grid, size=Derived(wanted[0]), origin=wanted[1], axisymmetric=wanted[2])
+
+
+# These are made from a column's own grid.
+mesh_of_column.register(Lines, lambda mesh, _: mesh)
+
+
 def _count(cell: str, cells: Sequence[int]) -> int:
     return {"triangle": 2, "tetrahedron": 6}.get(cell, 1) * math.prod(cells)
 
@@ -205,11 +238,13 @@ def _created(coordinates: Sequence[Any], cell: str, axisymmetric: bool, comm: Co
     return Domain(mesh, boundaries, axisymmetric=axisymmetric)
 
 
-def interval(size: float, cells: int | None = None, **options: Any) -> Grid:
+def interval(size: Any = None, cells: int | None = None, **options: Any) -> Grid:
     """A column with the ends `left` and `right`. Without `cells`, a run chooses its resolution.
 
-    Options: `origin`, `grading`, `focus`, `breaks`.
+    Without `size`, it serves a problem's `column`. Options: `origin`, `grading`, `focus`, `breaks`.
     """
+    if size is None:
+        return Grid(None, cells, **options)
     return _grid(1, size, cells, options)
 
 

@@ -22,8 +22,8 @@ class Boundary(Record):
 
     kind: ClassVar[str]
     _: KW_ONLY
-    pressure: Any = checked(Quantity("xyz"), None)
-    flow_rate: float | None = checked(finite, None)
+    pressure: Any = checked(Quantity("xyz"), None, "pressure")
+    flow_rate: float | None = checked(finite, None, "flow rate")
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -53,12 +53,23 @@ class Prescribed(Boundary):
     interpolated linearly and held beyond its ends; two rows at one time make a jump.
     """
 
-    value: Any = checked(BySpecies(Quantity(), 0.0), None)
-    steps: Any = checked(check_rows, None)
-    table: Any = checked(check_rows, None)
+    value: Any = checked(BySpecies(Quantity(), 0.0), None, "concentration")
+    steps: Any = checked(check_rows, None, ("time", "concentration"))
+    table: Any = checked(check_rows, None, ("time", "concentration"))
 
     def __post_init__(self) -> None:
         super().__post_init__()
+        # Only a whole problem knows whether phases feed an inflow.
+        if self.has_data or self.kind != "inflow":
+            self.check_data()
+
+    @property
+    def has_data(self) -> bool:
+        """Whether any are given."""
+        return any(getattr(self, key) is not None for key in DATA_KEYS)
+
+    def check_data(self) -> None:
+        """Refuse all but one of the three keys."""
         given = [key for key in DATA_KEYS if getattr(self, key) is not None]
         if len(given) != 1:
             found = f"{' and '.join(given)} are both given" if given else "value is missing"
@@ -86,7 +97,10 @@ class Prescribed(Boundary):
 
 @dataclass(frozen=True)
 class Inflow(Prescribed):
-    """The fluid brings the value in (Danckwerts). Where it leaves instead, this is an outflow."""
+    """The fluid brings the value in (Danckwerts). Where it leaves instead, this is an outflow.
+
+    Without data of its own, it is fed by the problem's phases.
+    """
 
     kind = "inflow"
 

@@ -82,9 +82,9 @@ class Model(Record):
     """
 
     kind: ClassVar[str]
-    initial: Any = checked(_Initial(Quantity(), 0.0), 0.0)
-    source: Any = checked(BySpecies(Quantity(), 0.0), 0.0)
-    exact: Any = checked(BySpecies(Quantity()), None)
+    initial: Any = checked(_Initial(Quantity(), 0.0), 0.0, "concentration")
+    source: Any = checked(BySpecies(Quantity(), 0.0), 0.0, "source")
+    exact: Any = checked(BySpecies(Quantity()), None, "concentration")
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -105,16 +105,16 @@ class Sorption(Model):
 
     kind = "sorption"
     porosity: float = checked(positive_fraction)
-    solid_density: float = checked(non_negative, 1.0)
-    velocity: Any = checked(Each(Quantity()), None)
-    dispersion: Any = checked(BySpecies(Tensor(), 0.0, lists=False), 0.0)
-    dispersivity: Any = checked(Dispersivities(), None)
-    decay: PerSpecies = checked(BySpecies(non_negative, 0.0), 0.0)
-    sorbed_decay: PerSpecies = checked(BySpecies(non_negative, 0.0), 0.0)
+    solid_density: float = checked(non_negative, 1.0, "density")
+    velocity: Any = checked(Each(Quantity()), None, "velocity")
+    dispersion: Any = checked(BySpecies(Tensor(), 0.0, lists=False), 0.0, "diffusivity")
+    dispersivity: Any = checked(Dispersivities(), None, "length")
+    decay: PerSpecies = checked(BySpecies(non_negative, 0.0), 0.0, "rate")
+    sorbed_decay: PerSpecies = checked(BySpecies(non_negative, 0.0), 0.0, "rate")
     species: Any = checked(_names, ("C",))
     isotherm: Isotherm | None = checked(instance(Isotherm), None)
     kinetics: Kinetics | None = checked(instance(Kinetics), None)
-    initial_sorbed: Any = checked(BySpecies(Quantity("xyz", non_negative)), None)
+    initial_sorbed: Any = checked(BySpecies(Quantity("xyz", non_negative)), None, "sorbed amount")
     reactions: Any = checked(reactions, ())
     products: Any = checked(PRODUCTS, None)
     particles: Particles | None = checked(instance(Particles), None)
@@ -202,7 +202,7 @@ class Diffusion(Model):
     """C_t = div(diffusivity grad C), with the diffusivity a formula in C."""
 
     kind = "diffusion"
-    diffusivity: Any = checked(Quantity("Cxyzt", non_negative))
+    diffusivity: Any = checked(Quantity("Cxyzt", non_negative), unit="diffusivity")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -210,7 +210,7 @@ class Advection(Model):
     """C_t + velocity . grad C = source."""
 
     kind = "advection"
-    velocity: Any = checked(Each(Quantity()), None)
+    velocity: Any = checked(Each(Quantity()), None, "velocity")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -218,7 +218,7 @@ class Burgers(Model):
     """C_t + div(direction C^2 / 2) = viscosity laplace C; by default along x."""
 
     kind = "burgers"
-    viscosity: float = checked(non_negative)
+    viscosity: float = checked(non_negative, unit="diffusivity")
     direction: Any = checked(Each(finite), None)
 
 

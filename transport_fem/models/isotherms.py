@@ -26,9 +26,9 @@ _IMPLICIT: set[type[Isotherm]] = set()
 _NEEDS_A_MODEL = "This isotherm depends on a model's species, so only a run gives its q."
 
 
-def parameter(numbers: Range) -> Any:
+def parameter(numbers: Range, unit: str | None = None) -> Any:
     """A field with a number or a formula of the species, for each species."""
-    return checked(BySpecies(Chemical(numbers=numbers)))
+    return checked(BySpecies(Chemical(numbers=numbers)), unit=unit)
 
 
 @dataclass(frozen=True)
@@ -149,7 +149,7 @@ def _alone(law: str) -> tuple[Any, list[str]]:
 class Linear(Isotherm, kind="linear", law="linear", sites="linear"):
     """q = coefficient C."""
 
-    coefficient: PerSpecies = parameter(non_negative)
+    coefficient: PerSpecies = parameter(non_negative, "distribution coefficient")
 
 
 @dataclass(frozen=True)
@@ -159,8 +159,8 @@ class Langmuir(Isotherm, kind="langmuir", law="langmuir", sites="langmuir_sites"
     Several species compete: each has 1 + sum_j affinity_j C_j below the line.
     """
 
-    capacity: PerSpecies = parameter(non_negative)
-    affinity: PerSpecies = parameter(non_negative)
+    capacity: PerSpecies = parameter(non_negative, "sorbed amount")
+    affinity: PerSpecies = parameter(non_negative, "volume per amount")
 
 
 @dataclass(frozen=True)
@@ -178,8 +178,8 @@ class Sips(Isotherm, kind="sips", law="sips"):
     If `competitive`, the terms of all species add up below the line.
     """
 
-    capacity: PerSpecies = parameter(non_negative)
-    affinity: PerSpecies = parameter(positive)
+    capacity: PerSpecies = parameter(non_negative, "sorbed amount")
+    affinity: PerSpecies = parameter(positive, "volume per amount")
     exponent: PerSpecies = parameter(positive)
     _: KW_ONLY
     competitive: bool | None = checked(flag, None)
@@ -189,10 +189,10 @@ class Sips(Isotherm, kind="sips", law="sips"):
 class BiLangmuir(Isotherm, kind="bi-langmuir", law="bi_langmuir"):
     """The sum of two Langmuir isotherms. If `competitive`, the species share each kind of site."""
 
-    capacity: PerSpecies = parameter(non_negative)
-    affinity: PerSpecies = parameter(non_negative)
-    second_capacity: PerSpecies = parameter(non_negative)
-    second_affinity: PerSpecies = parameter(non_negative)
+    capacity: PerSpecies = parameter(non_negative, "sorbed amount")
+    affinity: PerSpecies = parameter(non_negative, "volume per amount")
+    second_capacity: PerSpecies = parameter(non_negative, "sorbed amount")
+    second_affinity: PerSpecies = parameter(non_negative, "volume per amount")
     _: KW_ONLY
     competitive: bool | None = checked(flag, None)
 
@@ -211,7 +211,7 @@ class StericMassAction(
     """
 
     salt: str = checked(instance(str))
-    ionic_capacity: float | str = checked(Chemical(numbers=positive))
+    ionic_capacity: float | str = checked(Chemical(numbers=positive), unit="sorbed amount")
     affinity: PerSpecies = parameter(non_negative)
     charge: PerSpecies = parameter(non_negative)
     shielding: PerSpecies = parameter(non_negative)

@@ -8,19 +8,19 @@ from collections.abc import Container, Mapping, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from transport_fem.base.checks import Range
+from transport_fem.base.checks import Derived, Range
 from transport_fem.base.errors import InputError, located, suggestion
-from transport_fem.base.record import Record, checks_of, fields
+from transport_fem.base.record import Record, checks_of, fields, word_of
 from transport_fem.base.species import BySpecies, Table
 from transport_fem.models.isotherms import Isotherm, kind_of
-from transport_fem.models.problem import Problem
+from transport_fem.models.phases import labels
+from transport_fem.models.problem import TABLES, Problem
 
-TABLES = {"boundary": "boundaries", "region": "regions"}
-"""The tables of a case file whose names differ from the fields of a Problem."""
 # The lists whose entries, if there are several, are axes, rows or points, and not species.
 _NOT_BY_SPECIES = {
     "velocity", "dispersion", "dispersivity", "permeability", "direction", "steps", "table",
-    "probes", "size", "cells", "origin", "grading", "reactions",
+    "probes", "size", "cells", "origin", "grading", "reactions", "phases", "fractions", "upstream",
+    "downstream",
 }  # fmt: skip
 
 
@@ -35,7 +35,13 @@ class _Step(NamedTuple):
 def as_tables(problem: Problem) -> dict[str, Any]:
     """The tables of the case file. Objects that a file cannot hold are left as they are."""
     names = {field: table for table, field in TABLES.items()}
-    return {names.get(key, key): table for key, table in _plain(problem).items()}
+    tables = {names.get(key, key): table for key, table in _plain(problem).items()}
+    if problem.column:
+        derived = ("size", "origin", "axisymmetric")
+        tables["mesh"] = {key: one for key, one in tables["mesh"].items() if key not in derived}
+    if problem.phases and isinstance(problem.time.end, Derived):
+        del tables["time"]["end"]
+    return tables
 
 
 def _plain(value: Any) -> Any:
@@ -43,7 +49,7 @@ def _plain(value: Any) -> Any:
         kind = kind_of(value) if isinstance(value, Isotherm) else getattr(value, "kind", None)
         given = {field.name: _plain(getattr(value, field.name)) for field in fields(value)}
         return ({"kind": kind} if kind else {}) | {
-            key: entry
+            word_of(key): entry
             for key, entry in given.items()
             if entry is not None
             and (isinstance(getattr(value, key), Table) or not _is_empty(entry))
@@ -52,7 +58,13 @@ def _plain(value: Any) -> Any:
         return {key: "" if entry is None else _plain(entry) for key, entry in value.items()}
     if isinstance(value, tuple):
         return [_plain(entry) for entry in value]
-    return str(value) if isinstance(value, Path) else value
+    return (
+        str(value)
+        if isinstance(value, Path)
+        else float(value)
+        if isinstance(value, Derived)
+        else value
+    )
 
 
 def _is_empty(value: Any) -> bool:
@@ -96,9 +108,13 @@ def numbers_at(problem: Problem, key: str) -> dict[str, tuple[float, Range]]:
         if isinstance(value, Table):
             return numbers
         return {key: numbers.popitem()[1]} if len(numbers) == 1 else numbers
+    if isinstance(value, Derived) and (problem.column or problem.phases):
+        raise InputError(f"{key} follows from [column] or the phases. Vary their keys instead.")
     if not isinstance(value, float):
         cure = "Give it a starting value."
-        if isinstance(value, str):
+        if key.endswith(".duration"):
+            cure = "To fit a duration, give it as a time."
+        elif isinstance(value, str):
             cure = "To fit a number in a formula, name it in [parameters] and vary that."
         elif isinstance(value, Record):
             cure = f"Vary its keys, such as {key}.{fields(value)[0].name}."
@@ -117,13 +133,15 @@ def _path(problem: Problem, key: str) -> list[_Step]:
             holder = _with_entry(holder, checks_of(record).get(path[-1].place), words, species)
         places: dict[str, Any] = {}
         if isinstance(holder, Record):
-            places = {field.name: field.name for field in fields(holder)}
+            places = {word_of(field.name): field.name for field in fields(holder)}
             places |= TABLES if holder is problem else {}
         elif isinstance(holder, Mapping):
             places = {name: name for name in holder}
         elif isinstance(holder, tuple):
             places = {str(i + 1): i for i in range(len(holder))}
             by_species = len(holder) == 1 or _last_field(path).place not in _NOT_BY_SPECIES
+            if holder and isinstance(holder[0], Record):
+                places |= {name: i for i, name in enumerate(labels(holder))}
             if by_species and len(holder) == len(species):
                 places |= {name: i for i, name in enumerate(species)}
         if (word := _first(words, places)) is None:

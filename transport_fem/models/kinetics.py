@@ -29,7 +29,7 @@ class Kinetics(Record):
     A species that `rate` or `uptake` leaves out is at equilibrium.
     """
 
-    rate: PerSpecies | None = checked(BySpecies(Chemical(numbers=non_negative)), None)
+    rate: PerSpecies | None = checked(BySpecies(Chemical(numbers=non_negative)), None, "rate")
     equilibrium_fraction: PerSpecies = checked(BySpecies(fraction, 0.0), 0.0)
     law: str | None = checked(_law, None)
     uptake: Any = checked(BySpecies(Chemical(numbers=None, sorbed=True)), None)

@@ -51,16 +51,16 @@ class Region(Record):
 
     where: str | None = checked(Quantity("xyz", None), None)
     porosity: float | None = checked(positive_fraction, None)
-    solid_density: float | None = checked(non_negative, None)
-    dispersion: Any = checked(BySpecies(Tensor(), lists=False), None)
-    dispersivity: Any = checked(Dispersivities(), None)
-    decay: Any = checked(BySpecies(non_negative), None)
-    sorbed_decay: Any = checked(BySpecies(non_negative), None)
+    solid_density: float | None = checked(non_negative, None, "density")
+    dispersion: Any = checked(BySpecies(Tensor(), lists=False), None, "diffusivity")
+    dispersivity: Any = checked(Dispersivities(), None, "length")
+    decay: Any = checked(BySpecies(non_negative), None, "rate")
+    sorbed_decay: Any = checked(BySpecies(non_negative), None, "rate")
     isotherm: Isotherm | str | None = checked(_isotherm, None)
-    diffusivity: Any = checked(Quantity("Cxyzt", non_negative), None)
-    permeability: Any = checked(Tensor(numbers=positive), None)
+    diffusivity: Any = checked(Quantity("Cxyzt", non_negative), None, "diffusivity")
+    permeability: Any = checked(Tensor(numbers=positive), None, "permeability")
     kinetics: Kinetics | str | None = checked(_OrNone(instance(Kinetics)), None)
-    initial_sorbed: Any = checked(BySpecies(Quantity("xyz", non_negative)), None)
+    initial_sorbed: Any = checked(BySpecies(Quantity("xyz", non_negative)), None, "sorbed amount")
     reactions: Any = checked(_OrNone(reactions), None)
     products: Any = checked(_OrNone(PRODUCTS), None)
     particles: Particles | str | None = checked(_OrNone(instance(Particles)), None)
@@ -95,5 +95,5 @@ def _by_name(value: Any, names: Sequence[str], lists: bool) -> dict[str, Any]:
 class Flow(Record):
     """Steady Darcy flow: velocity = -(permeability / viscosity) grad pressure."""
 
-    permeability: Any = checked(Tensor(numbers=positive))
-    viscosity: float = checked(positive, 1.0)
+    permeability: Any = checked(Tensor(numbers=positive), unit="permeability")
+    viscosity: float = checked(positive, 1.0, "viscosity")

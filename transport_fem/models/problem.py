@@ -3,22 +3,30 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field, replace
+from dataclasses import KW_ONLY, dataclass, field, replace
 from functools import cached_property
 from operator import is_
 from typing import Any
 
-from transport_fem.base.checks import check_length, instance
+from transport_fem.base.checks import Derived, check_length, instance, list_of
 from transport_fem.base.errors import InputError, located
 from transport_fem.base.formula.switches import switches
-from transport_fem.base.record import Record, checked
+from transport_fem.base.record import Record, checked, fields
 from transport_fem.base.species import Table, check_species
 from transport_fem.models.boundaries import Boundary, Prescribed
+from transport_fem.models.column import Column, Part, mesh_of_column
+from transport_fem.models.conversion import Conversion
 from transport_fem.models.equations import Model
 from transport_fem.models.materials import Flow, Region
-from transport_fem.models.plain import PARAMETERS, Plain
+from transport_fem.models.phases import Fraction, Phase, labels
+from transport_fem.models.plain import PARAMETERS, Plain, check_by_species
+from transport_fem.models.process import Process, check_fractions, fed_boundaries, process_of
 from transport_fem.models.settings import Output, Solver, Space, Time
-from transport_fem.models.values import formulas, holds_ufl, varies_in_time
+from transport_fem.models.units import Units
+from transport_fem.models.values import RESERVED, formulas, holds_ufl, varies_in_time
+
+TABLES = {"boundary": "boundaries", "region": "regions", "phase": "phases", "fraction": "fractions"}
+"""The tables of a case file whose names differ from the fields of a Problem."""
 
 
 @dataclass(frozen=True)
@@ -28,18 +36,29 @@ class Problem(Record):
     `mesh` is a built-in shape, a MeshFile, a Domain or a DOLFINx mesh. `boundaries` and `regions`
     are keyed by name; the boundary `all` is every part not otherwise named. Any formula may use
     the named numbers in `parameters`.
+
+    A `column` stands for the mesh's size, the velocity and the boundaries, and `phases` for the
+    feed and the end. With `units`, any dimensional value may be a quantity such as "25 mm". The
+    problem then holds bare numbers in their place.
     """
 
     model: Model = checked(instance(Model))
-    mesh: Any = checked(instance(object))
-    boundaries: Mapping[str, Boundary] = checked(instance(Mapping))
-    time: Time = checked(instance(Time))
+    mesh: Any = checked(instance(object), None)
+    boundaries: Mapping[str, Boundary] = field(default_factory=dict)
+    time: Time = checked(instance(Time), Time())
     regions: Mapping[str, Region] = field(default_factory=dict)
     flow: Flow | None = checked(instance(Flow), None)
     space: Space = checked(instance(Space), Space())
     solver: Solver = checked(instance(Solver), Solver())
     output: Output = checked(instance(Output), Output())
-    parameters: Mapping[str, float] | None = checked(PARAMETERS, None)
+    parameters: Mapping[str, float] | None = checked(PARAMETERS, None, "any")
+    _: KW_ONLY
+    units: Units | None = checked(instance(Units), None)
+    column: Column | None = checked(instance(Column), None)
+    phases: Any = checked(list_of(Phase), ())
+    upstream: Any = checked(list_of(Part), ())
+    downstream: Any = checked(list_of(Part), ())
+    fractions: Any = checked(list_of(Fraction), ())
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -48,17 +67,24 @@ class Problem(Record):
             object.__setattr__(self, table, {str(name): part for name, part in named.items()})
         for name, boundary in self.boundaries.items():
             instance(Boundary)(f"boundary.{name}", boundary)
+        self._convert()
+        self._complete()
+        for name, boundary in self.boundaries.items():
             with located(f"boundary.{name}."):
                 self._check_boundary(boundary)
         materials = self.materials
         self._check_velocity()
         if self.model.kind == "sorption":
             self._check_kinetics(materials)
+        check_fractions(self)
         self.plain  # noqa: B018
 
     @property
     def plain(self) -> Problem:
-        """The same problem with no parameters, and few tables by name: see `plain.py`."""
+        """The same problem with no parameters, and few tables by name: see `plain.py`.
+
+        It is in the words of a mesh too, with a velocity and boundaries for any column.
+        """
         return self._plain or self
 
     @cached_property
@@ -69,11 +95,43 @@ class Problem(Record):
         regions = {name: plain(f"region.{name}", r) for name, r in self.regions.items()}
         before = [self.model, self.flow, *self.boundaries.values(), *self.regions.values()]
         after = [model, flow, *boundaries.values(), *regions.values()]
-        if not self.parameters and all(map(is_, before, after)):
+        if not (self.parameters or self.phases or self.units) and all(map(is_, before, after)):
             return None
-        return replace(
-            self, model=model, flow=flow, boundaries=boundaries, regions=regions, parameters=None
-        )
+        if process := self.process:
+            boundaries = fed_boundaries(self, boundaries, process)
+            if self.column:
+                velocity = self.column.velocity(process.fastest / self.cube)
+                model = replace(model, velocity=velocity)  # type: ignore[call-arg]
+        for name, boundary in boundaries.items():
+            if boundary.flow_rate and self.cube != 1:
+                boundaries[name] = replace(boundary, flow_rate=boundary.flow_rate / self.cube)
+        settings = self.space, self.solver, self.output
+        return _Plain(model, self.mesh, boundaries, self.time, regions, flow, *settings, of=process)
+
+    @cached_property
+    def process(self) -> Process | None:
+        """The phases and the rig in plain numbers, if there are any."""
+        return process_of(self)
+
+    @property
+    def cube(self) -> float:
+        """The volume of a cube whose side is the unit of length."""
+        return self.units.cube if self.units else 1.0
+
+    @property
+    def body(self) -> float:
+        """What takes the volumes, flow rates and masses of the mesh to those of the results."""
+        return self.cube * (self.column.across if self.column else 1.0)
+
+    @property
+    def paced(self) -> bool:
+        """Whether phases set the flow rate."""
+        return bool(self.process and self.process.paced)
+
+    @property
+    def steady_flow(self) -> bool:
+        """Whether neither a formula nor the phases change the velocity or the diffusivity."""
+        return not self.unsteady_operator and (not self.process or self.process.steady)
 
     def key_of(self, material: int, name: str) -> str:
         """The dotted key that gives one of the `materials` its value of a name."""
@@ -132,11 +190,49 @@ class Problem(Record):
         return {key: value for key, value in values.items() if varies_in_time(value)}
 
     def switches(self) -> list[float]:
-        """The times at which any data jump, in order; those of formulas up to the end."""
+        """The times at which any data but the phases jump, in order; formulas' up to the end."""
         timed = formulas(list(self.timed_values().values()))
         times = [t for formula in timed for t in switches(formula, self.time.end)]
-        times += [t for boundary in self.prescribed.values() for t in boundary.switches()]
+        fed = self.process.fed if self.process else ()
+        times += [t for n, b in self.prescribed.items() if n not in fed for t in b.switches()]
         return sorted({t for t in times if t > 0})
+
+    def _convert(self) -> None:
+        """Put bare numbers in the place of all quantities. The model's density comes first."""
+        names = self.model.names
+        check_by_species(self.units, names, "units.")
+        conversion = Conversion(self.units, names, [*RESERVED, *names, *(self.parameters or ())])
+        words, new = {name: table for table, name in TABLES.items()}, {}
+        for name in (one.name for one in fields(self) if one.name != "units"):
+            key, value = words.get(name, name), getattr(self, name)
+            if name == "parameters":
+                converted = conversion.parameters(value)
+                new[name] = value if converted is value else PARAMETERS(name, converted)
+            elif isinstance(value, dict):
+                new[name] = {n: conversion.record(f"{key}.{n}", one) for n, one in value.items()}
+            elif isinstance(value, tuple) and value and name != "mesh":
+                pairs = zip(labels(value), value, strict=True)
+                new[name] = tuple(conversion.record(f"{key}.{n}", one) for n, one in pairs)
+            else:
+                new[name] = conversion.record(key, value)
+        vars(self).update(new, units=conversion.units)
+        parts = {"model": self.model} | {f"region.{n}": r for n, r in self.regions.items()}
+        densities = {key: getattr(part, "solid_density", None) for key, part in parts.items()}
+        conversion.check({f"{key}.solid_density": one for key, one in densities.items() if one})
+
+    def _complete(self) -> None:
+        """Fill in what the column and the phases stand for."""
+        process, mesh = self.process, self.mesh
+        if self.column:
+            vars(self)["mesh"] = mesh_of_column(mesh, self.column)
+        elif mesh is None or getattr(mesh, "size", 0) is None:
+            missing = "[mesh]" if mesh is None else "mesh.size"
+            raise InputError(f"{missing} is missing. Add it, or give [column].")
+        if process and (self.time.end is None or isinstance(self.time.end, Derived)):
+            with located("time."):
+                vars(self)["time"] = replace(self.time, end=Derived(process.end))
+        elif self.time.end is None:
+            raise InputError("time.end is missing. Add it.")
 
     def _material(self, name: str) -> Model:
         region = instance(Region)(f"region.{name}", self.regions[name])
@@ -159,6 +255,8 @@ class Problem(Record):
         if boundary.kind == "inflow" and self.model.kind == "diffusion":
             raise InputError('kind = "inflow" needs a flow. For diffusion use "value" or "flux".')
         if isinstance(boundary, Prescribed):
+            if not self.phases:
+                boundary.check_data()
             check_species("value", boundary.value, self.model.names)
             if boundary.rows:
                 key = "steps" if boundary.steps else "table"
@@ -193,5 +291,16 @@ class Problem(Record):
                 raise InputError(f"[flow] has no meaning for the {self.model.kind} model.")
         elif self.flow and self.model.velocity is not None:
             raise InputError("model.velocity and [flow] are both given. Keep one.")
-        elif not self.flow and self.model.velocity is None:
+        elif not (self.flow or self.column) and self.model.velocity is None:
             raise InputError("model.velocity is missing. Give it (0 for no flow), or give [flow].")
+
+
+@dataclass(frozen=True)
+class _Plain(Problem):
+    """It keeps the process of the problem that it stands for, though it has no phases."""
+
+    of: Process | None = None
+
+    @cached_property
+    def process(self) -> Process | None:
+        return self.of

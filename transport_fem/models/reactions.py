@@ -5,7 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass
 from typing import Any
 
-from transport_fem.base.checks import finite, instance, listed, non_negative
+from transport_fem.base.checks import finite, list_of, non_negative
 from transport_fem.base.errors import InputError
 from transport_fem.base.record import Record, checked
 from transport_fem.base.species import ByName
@@ -28,7 +28,5 @@ class Reaction(Record):
             raise InputError("yields is empty. Give one such as { A = -1, B = 1 }.")
 
 
-def reactions(name: str, value: Any) -> tuple[Reaction, ...]:
-    """The check for a list of reactions."""
-    given = () if value is None else listed(value)
-    return tuple(instance(Reaction)(f"{name}.{k}", one) for k, one in enumerate(given, 1))
+reactions = list_of(Reaction)
+"""The check for a list of reactions."""

@@ -9,6 +9,7 @@ from typing import Any
 
 from transport_fem.base.checks import (
     Each,
+    OrDerived,
     Range,
     finite,
     flag,
@@ -50,17 +51,21 @@ class Space(Record):
 
 @dataclass(frozen=True)
 class Time(Record):
-    """The time span and the scheme. Without `step`, steps are chosen to meet `tolerance`."""
+    """The time span and the scheme. Without `step`, steps are chosen to meet `tolerance`.
 
-    end: float = checked(positive)
+    With phases, `end` is theirs unless given.
+    """
+
+    end: float = checked(OrDerived(positive, positive), None, "time")
     scheme: str = checked(instance(str), "conservative")
-    step: float | None = checked(positive, None)
+    step: float | None = checked(positive, None, "time")
     tolerance: float | None = checked(Range(1e-13, 1.0), None)
     theta: float | None = checked(fraction, None)
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        if self.step and self.end / self.step > MOST_STEPS:
+        known = isinstance(self.end, float) and isinstance(self.step, float)
+        if known and self.step and self.end / self.step > MOST_STEPS:
             raise InputError(
                 f"step = {self.step:g} would take {self.end / self.step:.3g} steps, and the limit "
                 f"is {MOST_STEPS:.0e}. Use a longer step, or leave it out."
@@ -113,10 +118,10 @@ class Output(Record):
     """
 
     samples: int = checked(_samples, _Usual(201))
-    probes: Any = checked(_points, ())
+    probes: Any = checked(_points, (), "length")
     profile: bool | None = checked(flag, None)
     fields: int = checked(partial(whole, least=0, most=10**5), 0)
-    checkpoint_every: float | None = checked(positive, None)
+    checkpoint_every: float | None = checked(positive, None, "time")
     accuracy: float | None = checked(Range(1e-9, 0.5), None)
     estimate: bool | None = checked(flag, None)
     work_limit: float | None = checked(positive, None)

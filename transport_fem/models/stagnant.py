@@ -25,11 +25,11 @@ class Particles(Record):
     mixed inside. `nodes` is the number of collocation points along the radius.
     """
 
-    radius: float = checked(Range(1e-30, 1e30))
+    radius: float = checked(Range(1e-30, 1e30), unit="length")
     porosity: float = checked(_POROSITY)
-    film_coefficient: PerSpecies | None = checked(BySpecies(non_negative), None)
-    pore_diffusion: PerSpecies | None = checked(BySpecies(non_negative), None)
-    surface_diffusion: PerSpecies = checked(BySpecies(non_negative, 0.0), 0.0)
+    film_coefficient: PerSpecies | None = checked(BySpecies(non_negative), None, "velocity")
+    pore_diffusion: PerSpecies | None = checked(BySpecies(non_negative), None, "diffusivity")
+    surface_diffusion: PerSpecies = checked(BySpecies(non_negative, 0.0), 0.0, "diffusivity")
     shape: str = checked(one_of(*SHAPES), "sphere")
     nodes: int | None = checked(partial(whole, most=MOST_NODES), None)
 
@@ -65,5 +65,5 @@ class Immobile(Record):
     """
 
     porosity: float = checked(_POROSITY)
-    rate: PerSpecies = checked(BySpecies(non_negative))
+    rate: PerSpecies = checked(BySpecies(non_negative), unit="rate")
     sorbent_fraction: float | None = checked(fraction, None)

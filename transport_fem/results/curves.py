@@ -5,6 +5,7 @@ from __future__ import annotations
 from bisect import bisect_right
 from collections.abc import Callable
 from contextlib import suppress
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -12,11 +13,13 @@ import numpy as np
 from transport_fem.base.arrays import Array
 from transport_fem.base.errors import InputError
 from transport_fem.base.parallel import total
+from transport_fem.discretisation.crossings import OUTFLOW
 from transport_fem.discretisation.equation import Equation
 from transport_fem.discretisation.frames.frame import Frame
 from transport_fem.discretisation.frames.sharing import shared
 from transport_fem.discretisation.timing.instant import Kept
 from transport_fem.forms.transport import outlet_flow
+from transport_fem.results.outlet import Curve, Downstream
 from transport_fem.results.probes import probe_points, probe_weights
 from transport_fem.results.trace import Trace, knots_within
 from transport_fem.solvers.assembly import Vector
@@ -28,6 +31,8 @@ _BATCH_STEPS, _BATCH_VALUES = 256, 100_000
 
 type Steps = tuple[Array, ...]
 """The starts, the ends and the cubics of some steps."""
+type Polynomial = Callable[[Any], Array]
+"""Gives the coefficients of a step's cubic at some nodes."""
 
 
 @shared
@@ -49,17 +54,29 @@ def _sample_times(given: Any) -> Array:
 class Curves:
     """Values of the shape (samples, species, curves): the outlet first, and then each probe.
 
-    Each rank sums over its own nodes, and the ranks are added up for a batch of steps at once.
+    Each rank sums over its own nodes; for the trace, the ranks are added up for a batch of steps at
+    once. The outlet is what leaves the `downstream` parts, if there are any.
     """
 
-    def __init__(self, equation: Equation, times: Array | None, keep_steps: bool) -> None:
+    def __init__(
+        self,
+        equation: Equation,
+        times: Array | None,
+        keep_steps: bool,
+        downstream: Downstream | None,
+    ) -> None:
         problem, frame = equation.problem, equation.frame
         self._comm, self._unsteady = frame.comm, problem.unsteady_operator
         self.even = times is None
         """Whether the samples are the problem's own."""
-        if times is None:
-            times = np.linspace(0.0, problem.time.end, problem.output.samples)
-        times = _sample_times(times)
+        times = (
+            np.linspace(0.0, problem.time.end, problem.output.samples)
+            if times is None
+            else _sample_times(times)
+        )
+        self.downstream = downstream
+        self._traced = bool(downstream or (problem.process and problem.process.switches))
+        """Whether the samples are read from the trace, since the steps alone do not tell them."""
         points = probe_points(problem.output.probes, frame.layout.dimension)
         self.points = np.array(points, dtype=float).reshape(-1, frame.layout.dimension)
         probes, outlet = probe_weights(frame, points), frame.nodes_on("inflow", "outflow")
@@ -69,7 +86,7 @@ class Curves:
         for k, (nodes, weights) in enumerate(probes, 1):
             self._weights[np.searchsorted(self.nodes, nodes), k] = weights
 
-        self._instant, (form, area) = equation.instant(), _outlet(frame)
+        self._instant, (form, area) = equation.instant(paced=False), _outlet(frame)
         self._flow, self._area = equation.nodal(form, self._instant), area[self.nodes]
         self.has_outlet = False
         self._outlet = Kept(self._instant, [form], self._weigh_outlet)
@@ -80,18 +97,23 @@ class Curves:
 
         self._set_times(times, (frame.outline.species, 1 + len(probes)))
         self._trace = Trace.of(lambda times: self._values[: len(times)], np.zeros(1))
-        self._kept: list[Steps] | None = [] if keep_steps else None
+        self._kept: list[Steps] | None = [] if keep_steps and not self._traced else None
         self._steps: list[tuple[float, float, Array]] = []
+        self._lost: list[Array] = []
         self._batch = max(_BATCH_VALUES // (total(self._comm, len(self.nodes)) + 1), 1)
         self.reader: Callable[[Array], Array] = lambda C: C
         """Takes the values of a step's polynomial to concentrations."""
+        self.clip: Callable[[Array], Array] = lambda C: C
+        """Takes values of the shape (..., species, curves) into the bounds, if there are any."""
 
     def start(self, C: Array) -> None:
         """Take the first sample."""
         self._values[:1] = self._observed(self.times[:1], C[None][..., self.nodes])
 
-    def add_step(self, t0: float, t1: float, polynomial: Callable[[Any], Array]) -> None:
-        """Take note of a step. `polynomial(nodes)` gives the coefficients of its cubic there."""
+    def add_step(self, t0: float, t1: float, polynomial: Polynomial, exchange: Array) -> None:
+        """Take note of a step, and of this rank's `exchange` in it."""
+        if self.downstream:
+            self._lost.append(exchange[:, OUTFLOW].copy())
         self._steps.append((t0, t1, polynomial(self.nodes)))
         if len(self._steps) >= min(self._batch, _BATCH_STEPS):
             self.catch_up()
@@ -104,20 +126,40 @@ class Curves:
         self._steps = []
         if self._kept is not None:
             self._kept.append(steps)
-        self._sample(steps)
+        if self.downstream:
+            lost, self._lost = total(self._comm, np.array(self._lost)), []
+            left = self.downstream.passed(starts, ends, partial(self._outflow, steps), lost)
+            starts, ends = left.edges[:-1], left.edges[1:]
         knots = knots_within(starts, ends)
         values = total(self._comm, self._within(steps, knots.ravel()))
+        if self.downstream:
+            values[..., 0] = left(knots.ravel())
+            values = self.clip(values)
         self._trace = self._trace.longer(ends, values.reshape(*knots.shape, *values.shape[1:]))
+        self._sample(ends[-1], self._from_trace if self._traced else partial(self._within, steps))
+
+    def foreseen(self, t0: float, t1: float, polynomial: Polynomial) -> Curve:
+        """The outlet within a step that is not yet kept. Collective, and so is each call of it."""
+        outflow = partial(
+            self._outflow, tuple(map(np.array, ([t0], [t1], [polynomial(self.nodes)])))
+        )
+        if not self.downstream:
+            return outflow
+        self.catch_up()
+        left = self.downstream.foreseen(t0, t1, outflow)
+        return lambda times: self.clip(left(times)[..., None])[..., 0]
 
     def resample(self, times: Array) -> None:
-        """Take other samples of the steps that were kept, as if they had been asked for at once."""
-        assert self._kept is not None
+        """Take other samples of the steps so far, as if they had been asked for at once."""
+        assert self._traced or self._kept is not None
         self.catch_up()
         first = self._values[0]
         self._set_times(times, first.shape)
         self._values[0] = first
-        for steps in self._kept:
-            self._sample(steps)
+        if self._traced:
+            self._sample(self._trace.edges[-1], self._from_trace)
+        for steps in self._kept or ():
+            self._sample(steps[1][-1], partial(self._within, steps))
 
     def trace(self) -> Trace:
         """The curves so far, between the samples too."""
@@ -134,6 +176,8 @@ class Curves:
         times, values = self.values()
         knots, between = self._trace.knots
         last = total(self._comm, self._observed(np.array([t]), C[None][..., self.nodes]))
+        if self.downstream and t:
+            last = self.clip(self._trace(np.array([t])))
         times, first = np.unique(np.concatenate([times, knots, [t]]), return_index=True)
         apart = np.diff(times, prepend=-np.inf) > 1e-9 * times
         return times[apart], np.concatenate([values, between, last])[first[apart]]
@@ -159,10 +203,17 @@ class Curves:
         # A step that ends within rounding of a sample's time takes that sample.
         self._due = (times * (1 - 1e-14)).tolist()
 
-    def _sample(self, steps: Steps) -> None:
-        due = max(bisect_right(self._due, steps[1][-1]), self._count)
-        self._values[self._count : due] = self._within(steps, self.times[self._count : due])
+    def _sample(self, end: float, values: Callable[[Array], Array]) -> None:
+        due = max(bisect_right(self._due, end), self._count)
+        self._values[self._count : due] = values(self.times[self._count : due])
         self._count = due
+
+    def _from_trace(self, times: Array) -> Array:
+        return self.clip(self._trace(times)) * (self._comm.rank == 0)
+
+    def _outflow(self, steps: Steps, times: Array) -> Array:
+        """What leaves the mesh, as (times, species)."""
+        return total(self._comm, self._within(steps, times)[..., 0])
 
     def _within(self, steps: Steps, times: Array) -> Array:
         """This rank's part of the values at some times within the steps."""

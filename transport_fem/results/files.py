@@ -11,7 +11,7 @@ import numpy as np
 
 from transport_fem.base.parallel import on_root
 from transport_fem.models.problem import Problem
-from transport_fem.results.findings import Findings, final_of
+from transport_fem.results.findings import Findings, final_of, pumped
 from transport_fem.results.folder.claim import Claim
 from transport_fem.results.folder.holding import Folder, Writers
 from transport_fem.results.folder.names import RESULT_FILES
@@ -26,6 +26,7 @@ def result_names(problem: Problem, outlet: bool, dimension: int | None) -> list[
         "summary.json": True,
         "outlet.csv": outlet,
         "probes.csv": probes,
+        "phases.csv": bool(problem.phases),
         "profile.csv": dimension == 1 if profile is None else profile,
         "curves.png": outlet or probes,
         "field.png": True,
@@ -48,6 +49,9 @@ def writers(result: Findings, complete: bool = True) -> Writers:
         "outlet.csv": lambda path: table(["t", *names], path, result.t, result.outlet),
         "probes.csv": lambda path: table(
             ["t", *probes], path, result.t, result.probes.reshape(len(result.t), -1)
+        ),
+        "phases.csv": lambda path: table(
+            ["t", "volume", "flow_rate", *names], path, result.t, *pumped(result)
         ),
         "profile.csv": lambda path: table([*"xyz"[:dimension], *names], path, *result.profile()),
         "curves.png": partial(plot_curves, result),

@@ -9,6 +9,7 @@ import numpy as np
 
 from transport_fem.base.arrays import Array
 from transport_fem.base.checks import one_of, whole
+from transport_fem.flow.rig.pieces import Stream
 from transport_fem.models.equations import handed_over
 from transport_fem.models.problem import Problem
 from transport_fem.results.breakthrough import Breakthrough
@@ -70,9 +71,16 @@ class Findings:
     error_estimate: float | None
     """The worst error of any curve over its own peak; that of the final field if there is none."""
     figures: Figures
-    """By species, the `mean`, `variance`, `peak_time` and `peak_height` of the outlet curve."""
+    """By species, those of the outlet curve, such as its `mean`, `plates` and `dbc10`."""
+    phases: list[dict[str, Any]]
+    """The `name`, `start` and `end` of each."""
+    fractions: dict[str, dict[str, dict[str, float | None]]]
+    """By name and then by species, the `mass`, `yield` and `purity`."""
     flow_rate: float
     """The total inflow of fluid; if it varies, its mean over the time reached."""
+    _supply: Stream | None
+    _windows: dict[str, tuple[float, float]]
+    """The times of each fraction."""
     _breakthrough: Breakthrough
     _figures: dict[str, Any]
     """Further entries of the summary."""
@@ -92,6 +100,11 @@ class Findings:
     def mass_error(self) -> float:
         """The relative imbalance of the worst species."""
         return max(budget.error for budget in self.budgets.values())
+
+    @property
+    def volume(self) -> Array | None:
+        """What has been pumped by each of the sample times; None if a formula varies the flow."""
+        return self._supply.volume(self.t) if self._supply else None
 
     def profile(self) -> tuple[Array, Array]:
         """The nodes sorted by coordinates, as rows, and the final values, as (nodes, species)."""
@@ -150,12 +163,27 @@ class Findings:
             **self._figures,
             "warnings": self.warnings,
         }
+        units = self.problem.units and self.problem.units.summary(self.species)
+        optional = {"units": units, "phases": self.phases, "fractions": self.fractions}
+        summary |= {key: entry for key, entry in optional.items() if entry}
         return summary if self.error_l2 is None else summary | {"error_l2": self.error_l2}
 
 
 def final_of(findings: Findings) -> Final:
     """The part that needs a mesh. It is for the package alone, and so is no attribute."""
     return findings._final  # noqa: SLF001
+
+
+def pumped(findings: Findings) -> tuple[Array, Array, Array]:
+    """The volume, the flow rate and the feed of a run with phases, at its sample times."""
+    supply, t = findings._supply, findings.t  # noqa: SLF001
+    assert supply
+    return supply.volume(t), supply.flow_rate(t), np.maximum(supply(t), 0)
+
+
+def windows_of(findings: Findings) -> dict[str, tuple[float, float]]:
+    """The times of each fraction."""
+    return findings._windows  # noqa: SLF001
 
 
 handed_over.register(Findings, lambda findings: final_of(findings).state)

@@ -13,7 +13,8 @@ from transport_fem.results.trace import Trace
 
 # A peak counts as at least these fractions of its species' largest curve and of its largest value.
 _OF_CURVES, _OF_ANYWHERE = 1e-3, 1e-6
-_MISSED = 0.01
+_MISSED, _FOOT = 0.01, 0.1
+_FIGURES = ("mean", "variance", "peak_time", "peak_height", "plates", "hetp", "asymmetry")
 _SAMPLES = [factor * 10**power + 1 for power in (2, 3, 4) for factor in (2, 5, 10)]
 
 type Figures = dict[str, dict[str, float | None]]
@@ -32,27 +33,56 @@ def peaks(values: Array, least: Array) -> Array:
     return np.maximum(own, np.maximum(_OF_CURVES * own.max(axis=1), least)[:, None])
 
 
-def outlet_figures(trace: Trace, names: Sequence[str], least: Array, highest: Array) -> Figures:
-    """By species, the first two moments in time of the outlet curve, and its top.
+def name_of_curve(curve: int) -> str:
+    """As a message has it."""
+    return f"probe {curve}" if curve else "the outlet"
 
-    They are None for an empty curve. No top is above `highest`.
+
+def outlet_figures(
+    trace: Trace, names: Sequence[str], least: Array, highest: Array, length: float | None
+) -> Figures:
+    """By species, the first two moments in time of the outlet curve, its top, and its shape.
+
+    They are None for an empty curve, and the shape for one that is no peak. No top is above
+    `highest`, and `length` is that of the column.
     """
     (times, values), durations = trace.knots, trace.durations()
     figures: Figures = {}
     for k, name in enumerate(names):
         masses = durations * values[:, k, 0]
-        figures[name] = dict.fromkeys(["mean", "variance", "peak_time", "peak_height"])
+        figures[name] = dict.fromkeys(_FIGURES)
         if masses.sum() > 0 and values[:, k, 0].max() > least[k]:
             mean = np.average(times, weights=masses)
             when, height = _top(trace, k)
-            found = (
-                mean,
-                np.average((times - mean) ** 2, weights=masses),
-                when,
-                min(height, highest[k]),
-            )
-            figures[name] = dict(zip(figures[name], map(float, found), strict=True))
+            variance = np.average((times - mean) ** 2, weights=masses)
+            found = [mean, variance, when, min(height, highest[k])]
+            if variance > 0 and values[[0, -1], k, 0].max() < height / 2:
+                plates = mean**2 / variance
+                found += [plates, length and length / plates, _asymmetry(trace, k, when, height)]
+            pairs = zip(_FIGURES, found, strict=False)
+            figures[name] |= {key: float(one) for key, one in pairs if one is not None}
     return figures
+
+
+def crossing(trace: Trace, species: int, level: float, t0: float, t1: float) -> float:
+    """When the outlet passes a level, between two near times at which it is on either side."""
+    times = np.linspace(t0, t1, 65)
+    above = trace(times)[:, species, 0] - level
+    k = max(int((above * above[0] <= 0).argmax()), 1)
+    return float(times[k] - (times[k] - times[k - 1]) * above[k] / (above[k] - above[k - 1] or 1.0))
+
+
+def _asymmetry(trace: Trace, species: int, top: float, height: float) -> float | None:
+    """The width after the top over that before it, at a tenth of its height."""
+    (times, values), level = trace.knots, _FOOT * height
+    low = np.flatnonzero(values[:, species, 0] < level)
+    before, after = low[times[low] < top], low[times[low] > top]
+    if not (len(before) and len(after)):
+        return None
+    first, last = (
+        crossing(trace, species, level, *times[k : k + 2]) for k in (before[-1], after[0] - 1)
+    )
+    return (last - top) / (top - first)
 
 
 def _top(trace: Trace, species: int) -> tuple[float, float]:
@@ -91,7 +121,7 @@ def missed_peaks(
     if not beyond.max(initial=0.0) > _MISSED:
         return []
     at, species, curve = map(int, np.unravel_index(beyond.argmax(), beyond.shape))
-    place = f"probe {curve}" if curve else "the outlet"
+    place = name_of_curve(curve)
     enough = samples_for(trace, least, _MISSED / 2)
     cure = f"Set output.samples = {enough}" if enough > len(t) else "Raise output.samples"
     return [

@@ -12,6 +12,22 @@ def percent(fraction: float) -> str:
 
 def report(summary: dict[str, Any]) -> str:
     """A run's summary as a few lines of text."""
+    lines = _of_run(summary)
+    for name in summary["species"]:
+        lines += [f"Species {name}"] * (len(summary["species"]) > 1) + _of_species(summary, name)
+    for name, fraction in summary.get("fractions", {}).items():
+        lines += [f"Fraction {name}", *_of_fraction(summary, fraction)]
+    return "\n".join([*lines, *(f"Warning: {warning}" for warning in summary["warnings"])])
+
+
+def _unit(summary: dict[str, Any], kind: str, species: str | None = None) -> str:
+    """What follows a number."""
+    unit = summary.get("units", {}).get(kind)
+    unit = unit[species] if unit and species else unit
+    return f" {unit}" if unit else ""
+
+
+def _of_run(summary: dict[str, Any]) -> list[str]:
     state = "Reached" if summary["complete"] else "INCOMPLETE: stopped at"
     work = f"{summary['steps']:,} steps"
     if summary["step"]:
@@ -19,9 +35,9 @@ def report(summary: dict[str, Any]) -> str:
     work += f" ({summary['rejected_steps']:,} rejected)"
     if summary["nonlinear_iterations"]:
         work += f", {summary['nonlinear_iterations']:,} nonlinear iterations"
-    seconds, ranks = summary["seconds"], summary["ranks"]
+    seconds, ranks, time = summary["seconds"], summary["ranks"], _unit(summary, "time")
     lines = [
-        f"{state} t = {summary['time_reached']:.6g} with scheme {summary['scheme']}, "
+        f"{state} t = {summary['time_reached']:.6g}{time} with scheme {summary['scheme']}, "
         f"{summary['dofs']:,} unknowns on {ranks} rank{'s' * (ranks > 1)}",
         *_resolution(summary["resolution"]),
         f"  work           {work}; set-up {seconds['setup']:.2f} s, solve {seconds['solve']:.3g} s",
@@ -33,31 +49,47 @@ def report(summary: dict[str, Any]) -> str:
         spent = f"{seconds['estimate']:.2f} s more"
         lines.append(f"  error          {size} of {of} peak, at worst; found in {spent}")
     if summary["flow_rate"]:
-        drop = summary.get("pressure_drop")
-        pressure = "" if drop is None else f" at a pressure drop of {drop:.6g}"
-        varies = " on average; it varies in time" if summary["flow_rate_varies"] else ""
-        lines.append(f"  flow rate      {summary['flow_rate']:.6g}{pressure}{varies}")
+        lines.append(f"  flow rate      {_flow(summary)}")
     if "error_l2" in summary:
         lines.append(f"  L2 error       {summary['error_l2']:.4g}")
-    for name, figures in summary["species"].items():
-        if len(summary["species"]) > 1:
-            lines.append(f"Species {name}")
-        mass = dict(figures["mass"])
-        error = mass.pop("error")
-        shown = [
-            f"{key} {value:.6g}"
-            for key, value in mass.items()
-            if value or key not in ("source", "decayed", "reacted")
+    begun = [phase for phase in summary.get("phases", ()) if phase["start"] is not None]
+    if begun:
+        ends = (f"{phase['name']} to {phase['end']:.6g}" for phase in begun)
+        lines.append(f"  phases         {', '.join(ends)}{time}")
+    return lines
+
+
+def _flow(summary: dict[str, Any]) -> str:
+    rate, drop = f"{summary['flow_rate']:.6g}{_unit(summary, 'flow_rate')}", ""
+    if "pressure_drop" in summary:
+        drop = f" a pressure drop of {summary['pressure_drop']:.6g}{_unit(summary, 'pressure')}"
+    if not summary["flow_rate_varies"]:
+        return f"{rate} at{drop}" if drop else rate
+    return f"{rate} on average; it varies in time" + f", up to{drop}" * bool(drop)
+
+
+def _of_species(summary: dict[str, Any], name: str) -> list[str]:
+    mass, time = dict(summary["species"][name]["mass"]), _unit(summary, "time")
+    error, figures = mass.pop("error"), summary["figures"].get(name, {})
+    shown = [
+        f"{key} {value:.6g}"
+        for key, value in mass.items()
+        if value or key not in ("source", "decayed", "reacted")
+    ]
+    masses = ", ".join(shown) + _unit(summary, "mass", name)
+    lines = [f"  mass           {masses}; relative error {error:.1e}"]
+    height, peak = _unit(summary, "concentration", name), _peak(summary, name, mass)
+    # Under phases, a peak that is eluted long after its feed is no breakthrough.
+    as_front = "phases" not in summary or figures.get("dbc10") is not None
+    if summary["flow_rate"] and mass["inflow"] + mass["initial"] and as_front:
+        times = [
+            f"{key[1:]} % " + ("not reached" if t is None else f"at t = {t:.5g}{time}")
+            for key, t in summary["species"][name]["breakthrough"].items()
         ]
-        lines.append(f"  mass           {', '.join(shown)}; relative error {error:.1e}")
-        if summary["flow_rate"] and mass["inflow"] + mass["initial"]:
-            times = [
-                f"{key[1:]} % " + ("not reached" if t is None else f"at t = {t:.5g}")
-                for key, t in figures["breakthrough"].items()
-            ]
-            lines.append(f"  breakthrough   {', '.join(times)}")
-        lines += _peak(summary["figures"].get(name), mass)
-    return "\n".join([*lines, *(f"Warning: {warning}" for warning in summary["warnings"])])
+        if figures.get("dbc10") is not None:
+            times[-1] += f"; dynamic capacity {figures['dbc10']:.5g}{height}"
+        lines.append(f"  breakthrough   {', '.join(times)}")
+    return lines + peak
 
 
 def _resolution(chosen: dict[str, Any]) -> list[str]:
@@ -73,11 +105,29 @@ def _resolution(chosen: dict[str, Any]) -> list[str]:
     ]
 
 
-def _peak(figures: dict[str, Any] | None, mass: dict[str, float]) -> list[str]:
+def _peak(summary: dict[str, Any], name: str, mass: dict[str, float]) -> list[str]:
     """Its figures mean something only once most of a pulse has left."""
-    if not figures or figures["mean"] is None or mass["final"] > 0.05 * mass["outflow"]:
+    figures, time = summary["figures"].get(name), _unit(summary, "time")
+    if not figures or figures["plates"] is None or mass["final"] > 0.05 * mass["outflow"]:
         return []
-    top = f"{figures['peak_height']:.5g} at t = {figures['peak_time']:.5g}"
-    return [
-        f"  peak           {top}; mean {figures['mean']:.5g}, variance {figures['variance']:.5g}"
-    ]
+    height = f"{figures['peak_height']:.5g}{_unit(summary, 'concentration', name)}"
+    moments = f"mean {figures['mean']:.5g}, variance {figures['variance']:.5g}"
+    shape = [f"{figures['plates']:,.{0 if figures['plates'] > 100 else 1}f} plates"]
+    if figures["asymmetry"] is not None:
+        shape.append(f"asymmetry {figures['asymmetry']:.3g}")
+    if figures["recovery"] is not None:
+        shape.append(f"recovery {100 * figures['recovery']:.1f} %")
+    lines = [f"  peak           {height} at t = {figures['peak_time']:.5g}{time}; {moments}"]
+    # A load that has broken through has no plates to speak of.
+    return lines + [f"  shape          {', '.join(shape)}"] * (figures["dbc10"] is None)
+
+
+def _of_fraction(summary: dict[str, Any], fraction: dict[str, Any]) -> list[str]:
+    """The species that count in its purity; all, if none does."""
+    shown = {name: one for name, one in fraction.items() if one["purity"] is not None} or fraction
+    lines = []
+    for name, one in shown.items():
+        shares = [f"{k} {100 * one[k]:.1f} %" for k in ("yield", "purity") if one[k] is not None]
+        mass = f"{one['mass']:.5g}{_unit(summary, 'mass', name)}"
+        lines.append(f"  {name:<14} {', '.join([mass, *shares])}")
+    return lines

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from functools import cached_property
 
 import numpy as np
 from numpy.polynomial import legendre
@@ -36,7 +37,7 @@ class Trace:
         values = curves(knots.ravel())
         return cls(edges, values.reshape(*knots.shape, *values.shape[1:]))
 
-    @property
+    @cached_property
     def knots(self) -> tuple[Array, Array]:
         """The times of the values, and those as (times, species, curves)."""
         times = knots_within(self.edges[:-1], self.edges[1:]).ravel()
@@ -52,6 +53,10 @@ class Trace:
         for knot, weight in enumerate(weights.T):
             values += weight[:, None, None] * self.values[k, knot]
         return values
+
+    def lean(self) -> Trace:
+        """A copy without what can be worked out again, to keep or to send."""
+        return Trace(self.edges, self.values)
 
     def durations(self) -> Array:
         """What each of the knots weighs in an integral over time."""

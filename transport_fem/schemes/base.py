@@ -63,6 +63,10 @@ class Scheme:
         """The function that takes values of the unknown at those nodes to concentrations."""
         return lambda C: C
 
+    def clip(self, C: Array) -> Array:
+        """Values of the shape (..., species, places) within the bounds that the scheme keeps."""
+        return C
+
     def mass(self) -> Array:
         """The total stored amount of each species, over all ranks."""
         raise NotImplementedError

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
@@ -9,6 +10,7 @@ import numpy as np
 
 from transport_fem.base.arrays import Array
 from transport_fem.base.checks import of_species
+from transport_fem.base.errors import InputError
 from transport_fem.base.parallel import Comm, together
 from transport_fem.bounds.ranges import Ranges
 from transport_fem.chemistry.faults import check_explicit, check_implicit, check_rates, left_out
@@ -29,7 +31,8 @@ from transport_fem.discretisation.nodal_values import nodal_values
 from transport_fem.discretisation.state import State
 from transport_fem.discretisation.survey import survey_flow
 from transport_fem.discretisation.timing.timeline import Timeline
-from transport_fem.flow.darcy import solve_darcy
+from transport_fem.flow.darcy import DarcyFlow, solve_darcy
+from transport_fem.flow.rig.programme import Programme
 from transport_fem.meshes.finding import cells_of, kept_mesh
 from transport_fem.meshes.memory import bytes_needed, check_memory
 from transport_fem.meshes.shapes import Grid
@@ -63,7 +66,9 @@ class Discrete:
         else:
             values = [of_species(initial, k) for k in range(self.species)]
             C = np.array([nodal_values(frame, "model.initial", value) for value in values])
-        self.timeline = Timeline(problem, frame)
+        process, time = problem.process, problem.time
+        self.programme = Programme(process, time.end, time.accuracy) if process else None
+        self.timeline = Timeline(problem, frame, self.programme)
         self.data = [
             BoundaryData(name, condition, frame, self.timeline.tabulated.get(name))
             for name, condition in problem.prescribed.items()
@@ -78,6 +83,8 @@ class Discrete:
             self._numbers[FLUX] = self.flow.flux
         self.equation = Equation(problem, frame, self.timeline, self._numbers)
         self.survey = survey_flow(self.equation)
+        if process and process.paced and self.flow:
+            self._set_flow_rate(self.flow, process.fastest / stated.body)
         self.convective = is_convective(problem, self.survey.compressible)
         self.warnings = [*self.survey.warnings, *self.timeline.warnings, *left_out(problem)]
         self._widen_bounds()
@@ -100,6 +107,13 @@ class Discrete:
         """Take other initial values, before any scheme is made."""
         self._set_ranges(C)
         self._widen_bounds()
+
+    def _set_flow_rate(self, flow: DarcyFlow, rate: float) -> None:
+        """The boundaries have only shared out the flow."""
+        if not self.survey.flow_rate > 0:
+            raise InputError("No fluid enters for the phases to pump. Check the pressures.")
+        self.flow = flow.times(rate / self.survey.flow_rate, self.frame)
+        self._numbers[FLUX], self.survey = self.flow.flux, replace(self.survey, flow_rate=rate)
 
     def _set_ranges(self, initial: Array) -> None:
         problem, self.initial = self.problem, initial

@@ -73,6 +73,9 @@ def _check_single_equilibrium(problem: Problem) -> None:
     features = {
         "several species (model.species)": len(problem.model.names) > 1,
     }
+    if process := problem.process:
+        features["a phase's until"] = process.switches
+        features["mixers and tubes"] = bool(process.upstream or process.downstream)
     for k, material in enumerate(materials):
         for name in ("kinetics", "reactions", "particles", "immobile"):
             features[f"{name} ({problem.key_of(k, name)})"] = bool(getattr(material, name))
@@ -100,7 +103,7 @@ def _check_stabilisation(problem: Problem) -> None:
             f'does not go with "{name}", which has its own streamline term': name in ("tg2", "tg3"),
             "is consistent only with space.lumped = false": bool(problem.space.lumped),
             'needs a fixed, steady velocity in scheme "conservative"': default
-            and (kind == "burgers" or problem.unsteady_operator),
+            and (kind == "burgers" or not problem.steady_flow),
         },
     }
     for obstacle, present in obstacles.get(chosen, {}).items():

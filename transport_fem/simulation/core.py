@@ -2,26 +2,31 @@
 
 from __future__ import annotations
 
-from functools import cached_property
+from functools import cached_property, partial
 from time import perf_counter
 
 import numpy as np
 
 from transport_fem.base.arrays import Array
+from transport_fem.base.errors import InputError
 from transport_fem.base.parallel import Comm
 from transport_fem.discretisation.crossings import ITEMS
 from transport_fem.discretisation.finite_volumes import mean_warnings
 from transport_fem.discretisation.state import State
-from transport_fem.flow.feed import feed_range
+from transport_fem.flow.feed import feed_range, steady_supply
+from transport_fem.flow.rig.pieces import Stream
+from transport_fem.flow.rig.programme import Programme
 from transport_fem.flow.throughput import FlowRate
 from transport_fem.models.problem import Problem
 from transport_fem.results.curves import Curves
+from transport_fem.results.outlet import Downstream
 from transport_fem.schemes.base import Scheme
 from transport_fem.schemes.discrete import Discrete
 from transport_fem.schemes.support import check_support
 from transport_fem.schemes.table import SCHEMES
 from transport_fem.simulation.hand_over import HandOver, function_warnings
 from transport_fem.simulation.stepping import Stepper
+from transport_fem.simulation.switching import first_true
 
 
 def _set_up(
@@ -33,12 +38,21 @@ def _set_up(
     hand_over = HandOver(discrete) if isinstance(problem.model.initial, State) else None
     discrete.warnings += function_warnings(problem.model)
     discrete.warnings += mean_warnings(problem.space, discrete.guards.degenerate)
-    curves = Curves(discrete.equation, sample_times, resampled)
+    programme, after = discrete.programme, None
+    if programme and programme.process.downstream:
+        after = Downstream(programme, discrete.ranges, problem.body)
+    curves = Curves(discrete.equation, sample_times, resampled, after)
+    if not curves.has_outlet and (
+        problem.fractions or after or (programme and programme.process.switches)
+    ):
+        raise InputError(
+            "Fractions, downstream parts and until need an outflow. Give the case one."
+        )
     scheme = SCHEMES[problem.time.scheme].driver(problem.model.kind)(discrete)
     if hand_over:
         hand_over.start(scheme)
     curves.start(scheme.C)
-    curves.reader = scheme.reader(curves.nodes)
+    curves.reader, curves.clip = scheme.reader(curves.nodes), scheme.clip
     stepper = Stepper(scheme, problem.output.snapshot_times(problem.time.end))
     return discrete, curves, scheme, stepper
 
@@ -76,22 +90,50 @@ class Run:
 
     def step(self, until: float) -> None:
         """Take one step, not past `until`, and take note of it."""
-        started, scheme = perf_counter(), self.scheme
+        started, scheme, programme = perf_counter(), self.scheme, self.discrete.programme
+        condition = programme and programme.condition(self.stepper.t)
+        watch = partial(self._first_true, condition) if condition else None
         try:
-            for t0, t1, exchange in self.stepper.advance(until):
+            for t0, t1, exchange in self.stepper.advance(until, watch):
                 self.exchange += exchange
-                self.discrete.ranges.see(scheme.C)
-                self.curves.add_step(t0, t1, scheme.polynomial)
-                self.flow_rate.add_step(t1)
+                if t0 < t1:
+                    self.discrete.ranges.see(scheme.C)
+                    self.curves.add_step(t0, t1, scheme.polynomial, exchange)
+                    self.flow_rate.add_step(t1)
+            if programme and condition:
+                self._switch(programme)
             if self.finished:
                 self.curves.catch_up()
         finally:
             self.seconds["solve"] += perf_counter() - started
 
+    def follow_programme(self) -> None:
+        """Take note that the phases have been planned anew."""
+        self.stepper.plan()
+        if self.curves.even and self.stepper.end != self.curves.times[-1]:
+            self.curves.resample(np.linspace(0.0, self.stepper.end, len(self.curves.times)))
+
+    def _first_true(self, condition: str, t0: float, t1: float) -> float:
+        outlet = self.curves.foreseen(t0, t1, self.scheme.polynomial)
+        return first_true(condition, self.problem.model.names, outlet, t0, t1)
+
+    def _switch(self, programme: Programme) -> None:
+        t = self.stepper.t
+        if t < self.stepper.switch:
+            programme.let_run_out(t)
+            return
+        self.curves.catch_up()
+        programme.cut(t)
+        if not programme.end:
+            raise InputError(
+                "Every phase's until holds from the start, so there is nothing to run."
+            )
+        self.follow_programme()
+
     def restate(self, problem: Problem) -> None:
         """Have a finished run stand for a problem that differs only in its `output`."""
         if problem.output.samples != self.problem.output.samples:
-            self.curves.resample(np.linspace(0.0, problem.time.end, problem.output.samples))
+            self.curves.resample(np.linspace(0.0, self.stepper.end, problem.output.samples))
         self.problem = self.discrete.stated = problem
 
     @cached_property
@@ -99,6 +141,13 @@ class Run:
         """The range in time of each species' flow-weighted mean feed."""
         discrete = self.discrete
         return feed_range(discrete.equation, discrete.survey.inlets) or discrete.ranges.feed
+
+    def supply(self) -> Stream | None:
+        """The flow and the feed in the user's units, if the flow is steady or set by phases."""
+        discrete, rate = self.discrete, self.discrete.survey.flow_rate * self.problem.body
+        if programme := discrete.programme:
+            return programme.stream if self.problem.paced else programme.stream.times(rate)
+        return steady_supply(discrete.equation, discrete.survey.inlets, rate)
 
     def iterations(self) -> int:
         """The nonlinear iterations since t = 0."""

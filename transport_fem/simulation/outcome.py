@@ -8,11 +8,13 @@ import numpy as np
 
 from transport_fem.base.parallel import total
 from transport_fem.discretisation.crossings import ITEMS
+from transport_fem.flow.rig.pieces import Stream
 from transport_fem.meshes.finding import cells_of
 from transport_fem.meshes.shapes import Grid
 from transport_fem.results.breakthrough import Breakthrough
 from transport_fem.results.budget import Budget
 from transport_fem.results.final import Final
+from transport_fem.results.merit import collected, dynamic_capacities
 from transport_fem.results.peaks import Figures, least_peaks, missed_peaks, outlet_figures
 from transport_fem.results.result import Result
 from transport_fem.results.review import accuracy_warnings, error_l2
@@ -29,7 +31,8 @@ def result_of(run: Run, failure: str | None, choice: Choice, found: Estimate | N
     """All that is known so far. `failure` says why the run goes no further. Collective."""
     discrete, stepper, curves, t = run.discrete, run.stepper, run.curves, run.stepper.t
     (least, most), (times, values) = discrete.ranges.seen, curves.values()
-    budgets = _budgets(run)
+    of_mesh, supply, programme = _budgets(run), run.supply(), discrete.programme
+    budgets, phases = _of_whole_rig(run, of_mesh), programme.phases(t) if programme else []
     warnings = [f"The results are incomplete. {failure}"] if failure else []
     warnings += _warnings(run)
     mass_error = max(budget.error for budget in budgets.values())
@@ -38,6 +41,11 @@ def result_of(run: Run, failure: str | None, choice: Choice, found: Estimate | N
     if curves.even:
         names, floors = run.problem.model.names, least_peaks(discrete.ranges)
         warnings += missed_peaks(curves.trace(), (times, values), names, floors)
+    fractions, windows, notes = {}, {}, []  # type: ignore[var-annotated]
+    if run.problem.fractions and supply and t:
+        fractions, windows, notes = collected(run.problem, curves.trace(), supply, phases, budgets)
+    warnings += notes * run.finished
+    paced = supply if run.problem.paced and t else None
     knots, history = curves.state(t, run.scheme.C)
     outlet = values[:, :, 0]
     return Result(
@@ -58,13 +66,17 @@ def result_of(run: Run, failure: str | None, choice: Choice, found: Estimate | N
         warnings=warnings,
         error_l2=error_l2(discrete.frame, discrete.problem.model, run.scheme.C, t),
         error_estimate=found.error if found else None,
-        figures=_peaks(run),
-        flow_rate=run.flow_rate.mean(t),
+        figures=_peaks(run, supply, budgets),
+        phases=phases,
+        fractions=fractions,
+        flow_rate=float(paced.volume(t)) / t if paced else run.flow_rate.mean(t) * run.problem.body,
+        _supply=supply,
+        _windows=windows,
         _breakthrough=Breakthrough(
             run.feed, (times, outlet), (knots, history[:, :, 0].copy()), bool(choice.accuracy)
         ),
         _figures=_figures(run) | _resolution(run, choice, found),
-        _final=_final(run, budgets, found),
+        _final=_final(run, of_mesh, found),
     )
 
 
@@ -79,6 +91,28 @@ def _budgets(run: Run) -> dict[str, Budget]:
     rows = zip(run.problem.model.names, np.column_stack(masses).tolist(), strict=True)
     keys = "initial", "final", "least_scale", *ITEMS
     return {name: Budget(**dict(zip(keys, row, strict=True))) for name, row in rows}
+
+
+def _of_whole_rig(run: Run, budgets: dict[str, Budget]) -> dict[str, Budget]:
+    """The budgets of the mesh as those of the whole body, with the mixers and tubes around it."""
+    programme, after, t = run.discrete.programme, run.curves.downstream, run.stepper.t
+    masses = {
+        key: run.problem.body * np.array([vars(budget)[key] for budget in budgets.values()])
+        for key in vars(next(iter(budgets.values())))
+    }
+    if programme and (process := programme.process).initial:
+        volume = sum(part.volume for part in process.upstream + process.downstream)
+        masses["initial"] += volume * np.array(process.initial)
+        if process.upstream:
+            masses["inflow"] = programme.stream.mass(t)
+            masses["final"] += programme.upstream_content(t)
+        if after:
+            masses["outflow"] = after.line.left
+            masses["final"] += after.line.content
+    return {
+        name: Budget(**{key: float(each[k]) for key, each in masses.items()})
+        for k, name in enumerate(budgets)
+    }
 
 
 def _final(run: Run, budgets: dict[str, Budget], found: Estimate | None = None) -> Final:
@@ -99,12 +133,18 @@ def _final(run: Run, budgets: dict[str, Budget], found: Estimate | None = None) 
     )
 
 
-def _peaks(run: Run) -> Figures:
-    ranges, trace = run.discrete.ranges, run.curves.trace()
+def _peaks(run: Run, supply: Stream | None, budgets: dict[str, Budget]) -> Figures:
     if not run.curves.has_outlet:
         return {}
+    ranges, trace, (low, high) = run.discrete.ranges, run.curves.trace(), run.discrete.layout.box
     highest = ranges.bounds()[1] + (0 if run.problem.stabilisation == "bounded" else np.inf)
-    return outlet_figures(trace, run.problem.model.names, least_peaks(ranges), highest)
+    length = float(high[0] - low[0]) if len(low) == 1 else None
+    figures = outlet_figures(trace, run.problem.model.names, least_peaks(ranges), highest, length)
+    capacities = dynamic_capacities(trace, supply, run.discrete.survey.volume * run.problem.body)
+    for (name, budget), capacity in zip(budgets.items(), capacities, strict=True):
+        recovery = budget.outflow / budget.inflow if budget.inflow > 0 else None
+        figures[name] |= {"recovery": recovery, "dbc10": capacity}
+    return figures
 
 
 def _resolution(run: Run, choice: Choice, found: Estimate | None) -> dict[str, Any]:
@@ -124,9 +164,9 @@ def _resolution(run: Run, choice: Choice, found: Estimate | None) -> dict[str, A
 
 
 def _figures(run: Run) -> dict[str, Any]:
-    discrete, flow = run.discrete, run.discrete.flow
+    discrete, flow, process = run.discrete, run.discrete.flow, run.problem.process
     return {
-        "flow_rate_varies": run.flow_rate.varies,
+        "flow_rate_varies": run.flow_rate.varies or bool(process and not process.steady),
         **({"pressure_drop": flow.pressure_drop, "pressures": flow.pressures} if flow else {}),
         "dofs": discrete.nodes.count_overall * discrete.species,
     }
@@ -135,6 +175,8 @@ def _figures(run: Run) -> dict[str, Any]:
 def _warnings(run: Run) -> list[str]:
     time, divided = run.problem.time, run.stepper.divided
     warnings = list(dict.fromkeys([*run.discrete.warnings, *run.scheme_warnings()]))
+    if programme := run.discrete.programme:
+        warnings += programme.warnings()
     if time.step and time.tolerance:
         warnings.append("time.tolerance has no effect with a fixed time.step. Remove one.")
     if divided:

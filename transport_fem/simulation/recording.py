@@ -34,7 +34,7 @@ from transport_fem.simulation.signals import noted_signal
 from transport_fem.simulation.watchers import Watch, with_progress
 
 # On a full disk these come before the checkpoint, and all other files after it.
-_SMALL = ("summary.json", "outlet.csv", "probes.csv", "fields.pvd")
+_SMALL = ("summary.json", "outlet.csv", "probes.csv", "phases.csv", "fields.pvd")
 
 
 @contextmanager
@@ -52,6 +52,7 @@ def recording(
     with Folder(out, comm) as folder:
         names, case = folder.stage_case(problem)
         outlet = any(boundary.kind == "outflow" for boundary in problem.boundaries.values())
+        outlet |= bool(problem.column)
         names += result_names(problem, outlet, getattr(mesh, "dimension", None))
         names += ["flow.vtu"] * bool(problem.flow)
         if not resume:
@@ -66,7 +67,8 @@ def recording(
         del choice
         if more := set(recorded.names(outlet)) - set(names):
             folder.claim(replace(claim, names=[*names, *more]))
-        curves = output.samples * (1 + len(problem.model.names) * (1 + len(output.probes)))
+        columns = len(problem.model.names) * (1 + len(output.probes) + bool(problem.phases))
+        curves = output.samples * (1 + columns + 3 * bool(problem.phases))
         folder.reserve(2**15 + 25 * curves + 500 * output.fields)
         yield recorded
 
@@ -174,7 +176,8 @@ class Recording:
     def _record(self) -> None:
         simulation, every = self._simulation, self._every
         try:
-            if self._due and self._reached(self._due[0]):
+            # An `until` may end the run before the last snapshots are due.
+            if self._due and (self._reached(self._due[0]) or simulation.finished):
                 self._snapshot()
             later = (
                 (math.floor(self._checkpointed / every + 1e-9) + 1) * every if every else math.inf

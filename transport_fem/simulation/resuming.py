@@ -19,7 +19,10 @@ def state_of(run: Run) -> tuple[Array, dict[str, Any]]:
     stepper, exchange = run.stepper, total(run.comm, run.exchange)
     curve_times, curve_values = run.curves.state(stepper.t, run.scheme.C)
     trace = run.curves.trace()
-    return run.scheme.state(), {
+    programme, after = run.discrete.programme, run.curves.downstream
+    of_rig: dict[str, Any] = {"programme": programme.state()} if programme else {}
+    of_rig |= {f"downstream {k}": one for k, one in enumerate(after.line.state() if after else ())}
+    return run.scheme.state(), of_rig | {
         "clock": [stepper.t, stepper.dt, run.seconds["solve"], *stepper.accepted],
         "counts": [stepper.steps, stepper.rejected, stepper.divided, run.iterations()],
         "initial_mass": run.initial_mass,
@@ -40,7 +43,7 @@ def restore(run: Run, nodal: Array, state: dict[str, Any]) -> None:
     """Put a run that has not started into a state. One that is refused changes nothing."""
     stepper, ranges = run.stepper, run.discrete.ranges
     t, dt, seconds, *accepted = state["clock"].tolist()
-    if t > stepper.end:
+    if t > stepper.end * (1 + 1e-12):
         raise InputError(
             f"time.end = {stepper.end:g} is before the checkpoint at t = {t:g}. "
             "Give a later end, or run without --resume."
@@ -52,6 +55,11 @@ def restore(run: Run, nodal: Array, state: dict[str, Any]) -> None:
             "The checkpoint is from another case: its initial mass differs. "
             "Run without --resume to start again."
         )
+    if programme := run.discrete.programme:
+        programme.restore(state["programme"])
+        run.follow_programme()
+    if after := run.curves.downstream:
+        after.restore([state[f"downstream {k}"] for k in range(len(after.line.state()))])
     stepper.t, stepper.dt, stepper.accepted, run.seconds["solve"] = t, dt, tuple(accepted), seconds
     *counts, run.earlier_iterations = state["counts"].tolist()
     stepper.steps, stepper.rejected, stepper.divided = counts

@@ -20,15 +20,18 @@ from transport_fem.simulation.loop import ranks_of, simulation_of
 from transport_fem.simulation.recording import recording
 from transport_fem.simulation.watchers import Watch, with_progress
 
-_TABLES = ("regions", "flow", "space", "solver", "output", "parameters")
+_TABLES = (
+    "regions", "flow", "space", "solver", "output", "parameters", "units", "column", "phases",
+    "upstream", "downstream", "fractions",
+)  # fmt: skip
 
 
 def solve(
     model: Model,
-    mesh: Any,
+    mesh: Any = None,
     boundaries: Mapping[str, Boundary] | None = None,
     *,
-    end: float,
+    end: Any = None,
     scheme: str = "conservative",
     step: float | None = None,
     tolerance: float | None = None,
@@ -38,10 +41,9 @@ def solve(
     comm: Comm | None = None,
     **tables: Any,
 ) -> Result:
-    """Solve a model on a mesh up to the time `end`.
+    """Solve a model on a mesh up to the time `end`, or in a `column` through its `phases`.
 
-    `tables` are the other parts of a Problem: `regions`, `flow`, `space`, `solver`, `output` and
-    `parameters`.
+    `tables` are the other parts of a Problem, such as `regions`, `flow`, `output` and `units`.
     """
     for name in tables.keys() - _TABLES:
         raise InputError(f'solve has no argument "{name}". {suggestion(name, _TABLES)}')

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from bisect import bisect_right
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 
 import numpy as np
 
@@ -20,22 +20,22 @@ _MOST_FAILURES_IN_A_ROW = 8
 # A run is stuck if this many attempts neither double its time nor cover 1e-4 of the whole.
 _PATIENCE = 20_000
 
+type Watch = Callable[[float, float], float]
+"""The time within a step that was attempted at which a condition first holds, or infinity."""
+
 
 class Stepper:
     """Drives a scheme from one time to the next, and lands on every jump in the data."""
 
     def __init__(self, scheme: Scheme, snapshots: list[float]) -> None:
         self._scheme, problem = scheme, scheme.discrete.problem
-        self._problem, self.end = problem, problem.time.end
+        self._problem, self._snapshots = problem, snapshots
         self.fixed = problem.time.step or scheme.own_step
-        timeline = scheme.discrete.timeline
-        self._jumps = {0.0, *timeline.jumps, *timeline.seams}
-        wanted = [] if self.fixed else timeline.stops + [t for t in snapshots if 0 < t < self.end]
-        self._stops = _distinct([*timeline.jumps, self.end], wanted)
+        self.plan()
         bounded = problem.unsteady_formulas and not self.fixed
         self._longest = max(self.end / PIECES, math.ulp(0.0)) if bounded else math.inf
         if self.fixed:
-            scheme.discrete.warnings += timeline.passed_over(self.fixed)
+            scheme.discrete.warnings += scheme.discrete.timeline.passed_over(self.fixed)
         self._retreat = 2 if self.fixed and problem.time.scheme != "conservative" else 8
         self._limit = _GROSS if self.fixed else problem.time.accuracy
         self.t, self.dt = 0.0, self.fixed or max(1e-4 * self._stops[0], math.ulp(0.0))
@@ -44,8 +44,21 @@ class Stepper:
         self.accepted: tuple[float, ...] = ()
         """The length and the error of the last step, which the choice of the next one reads."""
 
-    def advance(self, until: float) -> Iterator[tuple[float, float, Array]]:
-        """Take one step, not past `until`. Yields the start, end and exchange of each part."""
+    def plan(self) -> None:
+        """Follow the timeline as it is now."""
+        timeline, programme = self._scheme.discrete.timeline, self._scheme.discrete.programme
+        self.end, jumps, seams = timeline.end, timeline.jumps, programme.seams if programme else []
+        self._jumps = {0.0, *jumps, *timeline.seams}
+        wanted = seams + ([] if self.fixed else timeline.stops + self._snapshots)
+        self._stops = _distinct([*jumps, self.end], [t for t in wanted if 0 < t < self.end])
+        self.switch = math.inf
+        """When the condition that is watched comes true, once that is known."""
+
+    def advance(self, until: float, watch: Watch | None) -> Iterator[tuple[float, float, Array]]:
+        """Take one step, not past `until`. Yields the start, end and exchange of each part.
+
+        A step in which `watch` finds a switch is taken again, to end there.
+        """
         jumped = None
         stop = self._stops[bisect_right(self._stops, self.t)]
         if self.t in self._jumps:
@@ -57,7 +70,15 @@ class Stepper:
             self.dt = math.inf
         stop, rejected = until if until < stop * (1 - 1e-12) else stop, self.rejected
         while True:
+            stop = min(stop, self.switch)
             t0, t1 = self.t, self._next_time(stop)
+            if watch and self.switch == math.inf:
+                self.switch = watch(t0, t1)
+                if self.switch == t0:
+                    yield from [(t0, t0, jumped)] if jumped is not None else []
+                    return
+                if self.switch < t1:
+                    continue
             self.t = t1
             moved = self._scheme.accept()
             yield t0, t1, moved if jumped is None else moved + jumped

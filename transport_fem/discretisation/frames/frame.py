@@ -26,6 +26,11 @@ FLUX = "flux"
 """The key of a computed flow's function."""
 
 
+def can_lump(cell: str, axisymmetric: bool) -> bool:
+    """Whether every node has a positive weight above degree 1. A line keeps clear of its axis."""
+    return cell == "interval" or not (axisymmetric or cell in ("triangle", "tetrahedron"))
+
+
 class Frame:
     """It never changes and holds no run's numbers, so any runs can use it at once.
 
@@ -42,8 +47,7 @@ class Frame:
         """The owned nodes on each boundary that holds data."""
         self.held = [n for n in self.data_nodes if layout.kinds[n] == "value" and nodes.degree]
         """The boundaries whose nodes are held at their data."""
-        simplex = layout.cell in ("triangle", "tetrahedron")
-        self.lumpable = nodes.degree <= 1 or not (simplex or domain.axisymmetric)
+        self.lumpable = nodes.degree <= 1 or can_lump(layout.cell, domain.axisymmetric)
         """Whether storage at the nodes keeps the order, with a positive weight at each."""
         if outline.space.lumped and not self.lumpable:
             raise InputError(
@@ -67,6 +71,8 @@ class Frame:
             u = self._flux / self.radial
         else:
             u = self._coefficients.velocity(t)
+        if self.outline.paced:
+            u = self.make.blank((level, "pace")) * u
         data: dict[str, list[tuple[Expr, Measure]]] = {"inflow": [], "flux": [], "value": []}
         for name, ds in self.data_measures.items():
             data[self.layout.kinds[name]].append((self.datum(name, species, level), ds))

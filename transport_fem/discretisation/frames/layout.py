@@ -80,9 +80,12 @@ class Layout:
     def _axis(self) -> Indices:
         low, high = self.box
         near = 1e-12 * (high[-1] - low[-1])
+        if self.dimension == 1 and low[0] > 0:
+            return np.empty(0, dtype=np.int32)
         if self.dimension != 2 or low[1] < -near:
             raise InputError(
-                "mesh.axisymmetric needs a 2D mesh with x along the axis and the radius y >= 0."
+                "mesh.axisymmetric needs a 2D mesh with x along the axis and the radius y >= 0, "
+                "or a 1D mesh with the radius x > 0."
             )
         return dmesh.locate_entities_boundary(self.mesh, 1, lambda x: x[1] <= near)
 
@@ -140,7 +143,8 @@ class Layout:
 
 def volume_measure(domain: Domain, exactness: int) -> Measure:
     """dx, with a quadrature that is exact for polynomials of some degree."""
-    density = 2 * math.pi * ufl.SpatialCoordinate(domain.mesh)[1] if domain.axisymmetric else 1
+    x = ufl.SpatialCoordinate(domain.mesh)
+    density = 2 * math.pi * x[len(x) - 1] if domain.axisymmetric else 1
     metadata = {"quadrature_degree": exactness}
     return Measure(ufl.Measure("dx", domain.mesh, metadata=metadata), density)
 

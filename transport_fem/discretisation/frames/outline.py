@@ -37,6 +37,8 @@ class Outline:
     """The dispersion and the dispersivity, or the diffusivity: of all species, or of each."""
     viscosity: Any
     source: tuple[Any, ...]
+    paced: bool
+    """Whether phases scale the velocity."""
 
 
 def outline_of(problem: Problem, domain: Domain, blanks: Blanks) -> Outline:
@@ -58,6 +60,7 @@ def outline_of(problem: Problem, domain: Domain, blanks: Blanks) -> Outline:
         tuple(map(blanks.of_materials, _spreading(problem))),
         blanks.of(getattr(model, "viscosity", 0.0)),
         each(model.source),
+        problem.paced,
     )
 
 

@@ -14,6 +14,10 @@ _START = 1e-40
 """This fraction of a step stands for t = 0: off a jump there, but with powers that are not 0."""
 
 
+type Source = Callable[[float, int], float]
+"""A value for a time and a species."""
+
+
 def inside(t0: float, t1: float, fraction: float) -> float:
     """A time within a step. Its ends are moved inward by rounding, off any jump in the data."""
     t, most = t0 + fraction * (t1 - t0), (t1 - t0) / 4
@@ -21,15 +25,21 @@ def inside(t0: float, t1: float, fraction: float) -> float:
 
 
 class Instant:
-    """The numbers that hold t and each tabulated boundary value at one time."""
+    """The numbers that hold t, the pace of the flow and each tabulated boundary value at one time.
+
+    Without a function for the `pace`, that is 1.
+    """
 
     def __init__(
-        self, problem: Problem, tabulated: Mapping[str, Callable[[float, int], float]]
+        self, problem: Problem, tabulated: Mapping[str, Source], pace: Source | None
     ) -> None:
         columns = [(name, k) for name in tabulated for k in range(len(problem.model.names))]
-        self._numbers = {key: number() for key in [("t",), *columns]}
+        self._numbers = {key: number() for key in [("t",), *columns, ("pace",)]}
+        self._numbers["pace",].value[()] = 1.0
         self._values = [each.value for each in self._numbers.values()]
-        self._sources = [(tabulated[name], k) for name, k in columns]
+        self._sources: list[Any] = [(tabulated[name], k) for name, k in columns] + [
+            (pace, 0)
+        ] * bool(pace)
         self._timed = problem.unsteady_formulas
         self.state: list[float] = []
         """The values of `numbers`; a new list whenever one that matters has changed."""
@@ -49,7 +59,7 @@ class Instant:
         state = [t if self._timed else 0.0, *[value(t, k) for value, k in self._sources]]
         if state != self.state:
             self.state = state
-            for held, value in zip(self._values, state, strict=True):
+            for held, value in zip(self._values, state, strict=False):
                 held[()] = value
 
 
@@ -57,7 +67,7 @@ class Kept[T]:
     """The result of `work`, redone only when a number of `instant` in `forms` has changed."""
 
     def __init__(self, instant: Instant, forms: Sequence[Compiled], work: Callable[[], T]) -> None:
-        keys = enumerate(instant.numbers())
+        keys = zip(range(len(instant.state)), instant.numbers(), strict=False)
         self._places = [k for k, key in keys if any(form.reads(key) for form in forms)]
         self._instant, self._work = instant, work
         self._state = instant.state

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator
+from typing import Protocol
 
 import numpy as np
 
@@ -21,12 +22,26 @@ _PLACES = scattered_points(24)
 _MISSED = 0.1
 
 
+class Phases(Protocol):
+    """What a timeline reads of a run's phases. All of it may change while the run goes on."""
+
+    end: float
+    jumps: list[float]
+
+    def feed(self, t: float, species: int) -> float:
+        """The concentration at the inlets that they feed."""
+
+    def pace(self, t: float, _: int) -> float:
+        """What the velocity is multiplied by."""
+
+
 class Timeline:
     """The same on every rank."""
 
-    def __init__(self, problem: Problem, frame: Frame) -> None:
-        self._problem, time = problem, problem.time
-        self.jumps = [t for t in problem.switches() if t < time.end * (1 - 1e-12)]
+    def __init__(self, problem: Problem, frame: Frame, phases: Phases | None) -> None:
+        self._problem, self._phases, time = problem, phases, problem.time
+        self._jumps = problem.switches()
+        self.pace = phases.pace if phases and problem.paced else None
         self.seams: list[float] = []
         """Where the data may jump by the tolerance."""
         self.tabulated: dict[str, Callable[[float, int], float]] = {}
@@ -37,6 +52,9 @@ class Timeline:
         # The other schemes take their data exactly as written.
         smooths = time.scheme == "conservative" and not time.step
         for name, boundary in problem.prescribed.items():
+            if phases and problem.process and name in problem.process.fed:
+                self.tabulated[name] = phases.feed
+                continue
             if boundary.rows:
                 self.tabulated[name] = boundary.tabulated
             if boundary.table:
@@ -54,6 +72,17 @@ class Timeline:
                 )
         self.stops = [t for _, track in self._tracks for t in track.stops if 0 < t < time.end]
         """Where adaptive steps must end besides, to miss no feature."""
+
+    @property
+    def end(self) -> float:
+        """That of the run, as far as it is known."""
+        return self._phases.end if self._phases else self._problem.time.end
+
+    @property
+    def jumps(self) -> list[float]:
+        """The times before the end at which any data jump, in order."""
+        jumps = sorted({*self._jumps, *self._phases.jumps}) if self._phases else self._jumps
+        return [t for t in jumps if t < self.end * (1 - 1e-12)]
 
     def extremes(self) -> list[float]:
         """The times at which the parts of the formulas are least and greatest, poles aside."""

@@ -20,6 +20,7 @@ from transport_fem.inputs.tables.roles import Roles
 from transport_fem.inputs.tables.sections import find_layout
 from transport_fem.inputs.tables.workbook import is_workbook, read_workbook
 from transport_fem.inputs.text import decode, read_bytes
+from transport_fem.models.units import Units
 
 
 def read_table(
@@ -81,6 +82,17 @@ def in_time_of_case(table: Columns, path: str | Path, time_unit: str | None) -> 
             f"choose a column of numbers with {option('columns')}."
         )
     return table.values
+
+
+def unit_for_tables(units: Units | None, given: str | None) -> str | None:
+    """The `time_unit` of a case's tables: that of its units, if it has one that tables know."""
+    own = names.time_unit(units.time) if units and units.time else None
+    if units and own and given and names.time_unit(given) != own:
+        raise InputError(
+            f'{option("time_unit")} = "{given}" is the case\'s unit of time, but units.time is '
+            f'"{units.time}". Remove it; a header such as "t ({given})" tells the file\'s own.'
+        )
+    return given or own
 
 
 def _read_cells(path: str | Path, reading: Reading) -> Sheet:

@@ -23,30 +23,36 @@ from transport_fem.version import __version__
 HEADER = "# The case as run by transport-fem"
 
 
-def write_case(problem: Problem, folder: Path) -> None:
+def case_name(number: int) -> str:
+    """That of one of several cases in a folder, from 1."""
+    return CASE if number == 1 else f"case-{number}.toml"
+
+
+def write_case(problem: Problem, folder: Path, number: int = 1) -> None:
     """Write case.toml with copies of the files that it reads, unless it holds FEniCSx objects."""
-    tables = as_tables(problem)
+    tables, case = as_tables(problem), folder / case_name(number)
+    inputs = INPUTS if number == 1 else f"{INPUTS}/case-{number}"
     for k, (name, boundary) in enumerate(problem.prescribed.items(), 1):
         if boundary.table:
-            (folder / INPUTS).mkdir(exist_ok=True)
-            file = f"{INPUTS}/feed-{k}-{re.sub(r'[^A-Za-z0-9]', '_', name)[:40]}.csv"
+            (folder / inputs).mkdir(parents=True, exist_ok=True)
+            file = f"{inputs}/feed-{k}-{re.sub(r'[^A-Za-z0-9]', '_', name)[:40]}.csv"
             header = problem.model.names if len(boundary.table[0]) > 2 else ["value"]
             write_csv(folder / file, ["t", *header], boundary.table)
             tables["boundary"][name]["table"] = file
     if isinstance(problem.mesh, MeshFile):
-        copies = mesh_copies(problem.mesh)
+        copies = mesh_copies(problem.mesh, inputs)
         tables["mesh"]["file"] = next(iter(copies))
         for name, source in copies.items():
             if source.is_file() and os.access(source, os.R_OK):
                 with naming(copy := folder / name):
                     copy.parent.mkdir(parents=True, exist_ok=True)
                     shutil.copyfile(source, copy)
-    with suppress(TypeError), naming(folder / CASE):
+    with suppress(TypeError), naming(case):
         text = f"{HEADER} {__version__}.\n{tomli_w.dumps(tables)}"
-        (folder / CASE).write_text(text, encoding="utf-8")
+        case.write_text(text, encoding="utf-8")
 
 
-def mesh_copies(mesh: MeshFile) -> dict[str, Path]:
+def mesh_copies(mesh: MeshFile, inputs: str = INPUTS) -> dict[str, Path]:
     """The name in a result folder of a mesh file, then those of the files that it refers to."""
     sources = [Path(mesh.file)]
     # A mesh that cannot be read is refused where it is built.
@@ -55,7 +61,7 @@ def mesh_copies(mesh: MeshFile) -> dict[str, Path]:
         sources += [file for file in mesh.companions() if file.is_relative_to(sources[0].parent)]
     places = {Path(os.path.normpath(file.absolute())): file for file in sources}
     top = os.path.commonpath([place.parent for place in places])
-    return {f"{INPUTS}/{place.relative_to(top)}": file for place, file in places.items()}
+    return {f"{inputs}/{place.relative_to(top)}": file for place, file in places.items()}
 
 
 def fingerprint(folder: Path, names: Collection[str]) -> str:

@@ -12,6 +12,7 @@ import re
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import suppress
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Self
 
@@ -19,11 +20,10 @@ from transport_fem.base.errors import InputError
 from transport_fem.base.interrupts import held_signals
 from transport_fem.base.parallel import Comm, on_root
 from transport_fem.models.problem import Problem
-from transport_fem.results.folder.case_file import fingerprint, write_case
+from transport_fem.results.folder.case_file import case_name, fingerprint, write_case
 from transport_fem.results.folder.claim import Claim
 from transport_fem.results.folder.manifest import Manifest
 from transport_fem.results.folder.names import (
-    CASE,
     CASE_FILES,
     CHECKPOINT,
     MANIFEST,
@@ -67,9 +67,10 @@ class Folder:
         with suppress(InputError):
             self._reserve(self.staging / MANIFEST, min(size, 2**26))
 
-    def stage_case(self, problem: Problem) -> tuple[list[str], str]:
-        """Stage the files of a case, and give their names and its fingerprint."""
-        self.stage({CASE: lambda _: on_root(self.comm, lambda: write_case(problem, self.staging))})
+    def stage_case(self, problem: Problem, number: int = 1) -> tuple[list[str], str]:
+        """Stage the files of a case, and give the names of all such files and their fingerprint."""
+        write = partial(write_case, problem, self.staging, number)
+        self.stage({case_name(number): lambda _: on_root(self.comm, write)})
 
         def work() -> tuple[list[str], str]:
             names = list(filter(CASE_FILES.fullmatch, staged(self.staging)))

@@ -18,8 +18,8 @@ SEALS = ("summary.json", FIT[0], STUDY[0])
 """Whichever of these is present vouches for the files beside it, and says if they are complete."""
 
 SNAPSHOT = re.compile(r"fields\.\d{4,}\.vtu")
-CASE_FILES = re.compile(rf"case\.toml|{INPUTS}/.+")
-RESULT_FILES = re.compile(r"summary\.json|(outlet|probes|profile)\.csv|(curves|field)\.png")
+CASE_FILES = re.compile(rf"case(-\d+)?\.toml|{INPUTS}/.+")
+RESULT_FILES = re.compile(r"summary\.json|(outlet|probes|profile|phases)\.csv|(curves|field)\.png")
 """Those that a Result can write. A run may write more."""
 RUN_FILES = re.compile(
     rf"{RESULT_FILES.pattern}|{SNAPSHOT.pattern}|fields\.pvd|flow\.vtu|checkpoint\.npz"

@@ -20,6 +20,7 @@ from transport_fem.forms.terms import Measure
 from transport_fem.kernels.tables import as_far_as_it_goes
 from transport_fem.meshes.by_cell import blended, cell_facets, cell_numbers, cell_shapes, gathered
 from transport_fem.meshes.shapes import Grid
+from transport_fem.models.boundaries import DATA_KEYS
 from transport_fem.models.isotherms import ISOTHERMS, kind_of
 from transport_fem.models.keys import as_tables
 from transport_fem.models.problem import Problem
@@ -41,6 +42,14 @@ def identity(discrete: Discrete) -> dict[str, Any]:
         "space.stabilisation": problem.stabilisation,
         "mesh.axisymmetric": discrete.domain.axisymmetric,
     }
+    if process := problem.process:
+        derived = tuple(f"boundary.{name}.{key}" for name in process.fed for key in DATA_KEYS)
+        keys = {key: value for key, value in keys.items() if key not in derived}
+        keys |= {"phase": process.stages, "upstream": process.upstream}
+        keys |= {
+            "downstream": process.downstream,
+            "column": as_tables(discrete.stated).get("column"),
+        }
     return json.loads(json.dumps(keys, default=lambda value: type(value).__name__))
 
 

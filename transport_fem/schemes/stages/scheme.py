@@ -149,13 +149,17 @@ class NodalScheme(Scheme):
     def polynomial(self, nodes: Any) -> Array:
         cubic = self.method.cubic(nodes)
         if self._bounds or self._storage.kinetic or self._storage.reacts:
-            # End at the state that was kept.
-            cubic[1] += self.nodes.y0[:, nodes] - cubic.sum(axis=0)
+            # End at the state that was kept, or that would be.
+            end = self.nodes.y0 if self._moved else self.nodes.y
+            cubic[1] += end[:, nodes] - cubic.sum(axis=0)
         return cubic
 
     def reader(self, nodes: Any) -> Callable[[Array], Array]:
-        inverse, bounds = self._storage.at(nodes).concentration, self._bounds
-        return (lambda y: bounds.clip(inverse(y))) if bounds else inverse
+        inverse = self._storage.at(nodes).concentration
+        return lambda y: self.clip(inverse(y))
+
+    def clip(self, C: Array) -> Array:
+        return self._bounds.clip(C) if self._bounds else C
 
     def mass(self) -> Array:
         return total(self.discrete.comm, (self._mass.weights * self.nodes.totals()).sum(axis=1))

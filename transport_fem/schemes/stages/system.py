@@ -50,9 +50,7 @@ class StageSystem:
         self._load_less_KC = balance.K.adding(nodes.C, -1.0, self._load, R)
         if self._affine:
             self._of_data, self._mean_rates = np.zeros((2, *balance.crossings.loads()[1].shape))
-            self._measure = balance.crossings.steady_rates(
-                nodes.mean, self._of_data, self._mean_rates
-            )
+            self._version = -1
         if mass.matrix:
             self._add_forcing = mass.matrix.adding(nodes.forcing, 1.0, R, R)
         else:
@@ -83,6 +81,11 @@ class StageSystem:
         self._matrix.fill(h, self._span)
         self._renew()
         if self._affine:
+            if self._version != self._balance.version:
+                self._version = self._balance.version
+                self._measure = self._balance.crossings.steady_rates(
+                    self._nodes.mean, self._of_data, self._mean_rates
+                )
             if (loads := self._balance.crossings.loads()) is not self._loads:
                 self._loads, (self._load[:], self._of_data[:]) = loads, loads
         else:

@@ -10,7 +10,7 @@ import numpy as np
 from transport_fem.base.arrays import Array
 from transport_fem.base.parallel import largest
 from transport_fem.discretisation.transfer import values_at
-from transport_fem.results.peaks import least_peaks, peaks
+from transport_fem.results.peaks import least_peaks, name_of_curve, peaks
 from transport_fem.simulation.core import Run
 
 FIELD = "the final field"
@@ -45,16 +45,18 @@ def difference(rough: Run, fine: Run, curves: bool, thorough: bool = True) -> Di
     if curves:
         first, second = rough.curves.trace(), fine.curves.trace()
         (early, one), (late, other) = first.knots, second.knots
-        both = [abs(one - second(early)).max(axis=0), abs(other - first(late)).max(axis=0)]
+        # An `until` ends each run at a time of its own.
+        end = min(first.edges[-1], second.edges[-1])
+        gaps = [abs(one - second(early))[early <= end], abs(other - first(late))[late <= end]]
+        both = [gap.max(axis=0, initial=0.0) for gap in gaps]
         errors = np.maximum(*both) / peaks(other, least)
         species, curve = np.unravel_index(errors.argmax(), errors.shape)
-        place = f"probe {curve}" if curve else "the outlet"
-        return Difference(float(errors.max()), names[species], place)
-    gaps = _field_gaps(rough, fine)
+        return Difference(float(errors.max()), names[species], name_of_curve(curve))
+    apart = _field_gaps(rough, fine)
     if thorough and rough.discrete.nodes.degree:
-        gaps = np.maximum(gaps, _field_gaps(fine, rough, _MOST_CELLS))
+        apart = np.maximum(apart, _field_gaps(fine, rough, _MOST_CELLS))
     heights = largest(fine.comm, abs(fine.scheme.C).max(axis=1, initial=0.0))
-    errors = gaps / np.maximum(heights, least)
+    errors = apart / np.maximum(heights, least)
     return Difference(float(errors.max()), names[errors.argmax()], FIELD)
 
 

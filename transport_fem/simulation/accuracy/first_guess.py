@@ -7,6 +7,7 @@ from dataclasses import replace
 from typing import Any
 
 from transport_fem.base.parallel import Comm
+from transport_fem.discretisation.frames.frame import can_lump
 from transport_fem.meshes.shapes import Grid
 from transport_fem.meshes.spacing import Focus
 from transport_fem.models.keys import changed
@@ -37,7 +38,7 @@ def first_guess(problem: Problem, accuracy: float, comm: Comm, rough: bool = Fal
     breaks = _breaks(grid, marks)
     least = [rounded_up(4 * len(own) + 4) for own in breaks]
     least[0] = max(least[0], rounded_up(4 * comm.size))
-    grid = replace(grid, breaks=_by_axis(grid, breaks), cells=[max(n, 4) for n in least])
+    grid = replace(grid, breaks=_by_axis(grid, breaks), cells=least)
     pilot = replace(problem, mesh=grid, space=space_for(problem, grid, smooth=not rough))
     physics = Physics(pilot, grid, comm)
     space = space_for(problem, grid, smooth=not rough and is_smooth(physics, grid))
@@ -69,7 +70,7 @@ def space_for(problem: Problem, grid: Grid, smooth: bool) -> Space:
     space = problem.space
     if space.finite_volume:
         return space
-    lumpable = not grid.axisymmetric and grid.cell_type not in ("triangle", "tetrahedron")
+    lumpable = can_lump(grid.cell_type, grid.axisymmetric)
     bounded = problem.stabilisation == "bounded"
     degree = _DEGREE[grid.dimension - 1] if problem.time.scheme == "conservative" else 2
     if (

@@ -14,6 +14,7 @@ from typing import Any
 
 import numpy as np
 
+from transport_fem.discretisation.frames.frame import can_lump
 from transport_fem.meshes.files import MeshFile
 from transport_fem.meshes.shapes import Grid, Lines
 from transport_fem.meshes.spacing import SIDES
@@ -118,7 +119,7 @@ def finer(run: Run, factors: Mapping[str, float], rounded: bool = False) -> Prob
 def with_degree(problem: Problem, degree: int, cell: str, axisymmetric: bool) -> Space:
     """The problem's space at another degree, bounded if it can be and nothing else is given."""
     space = Space() if problem.space.finite_volume else problem.space
-    if degree > 1 and (axisymmetric or cell in ("triangle", "tetrahedron")):
+    if degree > 1 and not can_lump(cell, axisymmetric):
         kept = None if space.stabilisation == "bounded" else space.stabilisation
         return replace(space, degree=degree, stabilisation=kept, lumped=space.lumped and None)
     if degree > 1 and problem.time.scheme == "conservative" and space.lumped is not False:

@@ -41,6 +41,7 @@ from transport_fem.simulation.core import Run
 # An accuracy is a promise, so the search takes the error to fall more slowly than it mostly does.
 _LEAST_GAIN = 0.5
 _MOST_ROUNDS = 16
+_ROUGH = 2e-2
 
 
 class Shortfall(NamedTuple):
@@ -95,6 +96,13 @@ def choose(problem: Problem, comm: Comm) -> Choice:
     except Interrupted as stop:
         stop.result = search.choice(Shortfall("the search was stopped")) if search.best else None
         raise
+
+
+def guessed(problem: Problem, comm: Comm) -> Choice:
+    """A rough resolution for what a problem leaves open, with no run. Collective."""
+    if _lacks_cells(problem) and not isinstance(problem.model.initial, State):
+        return Choice(settled(first_guess(problem, _ROUGH, comm)))
+    return Choice(settled(going_on(problem)))
 
 
 def held(chosen: Choice, stated: Problem) -> Problem:
@@ -177,9 +185,9 @@ class _Search:
 
     def _first_run(self) -> Run | None:
         """None if it fails, which the run proper then does again, and reports as any other."""
-        guessed = self._free and not self._handed
-        for rough in (False, True)[: 1 + guessed]:
-            if guessed:
+        guessing = self._free and not self._handed
+        for rough in (False, True)[: 1 + guessing]:
+            if guessing:
                 guess = first_guess(self._stated, self._accuracy, self._comm, rough)
                 if rough and guess.space == self._first.space:
                     break
@@ -210,15 +218,14 @@ class _Search:
         return None
 
     def _finer_run(self, run: Run, found: Estimate) -> Run:
-        *problems, last = self._finer_problems(run, found)
-        for problem in problems:
+        for problem in self._finer_problems(run, found):
             try:
                 check_limits(run, problem, self._limit)
-            except BeyondLimits:
+            except BeyondLimits as limit:
+                refusal = limit
                 continue
             return self._run(problem, self._limit)
-        check_limits(run, last, self._limit)
-        return self._run(last, self._limit)
+        raise refusal
 
     def _finer_problems(self, run: Run, found: Estimate) -> Iterator[Problem]:
         """What should meet the accuracy, and then less, in case that is beyond the limits."""

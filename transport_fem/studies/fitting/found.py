@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -10,7 +11,7 @@ from typing import Any
 from numpy.typing import ArrayLike
 
 from transport_fem.base.arrays import Array
-from transport_fem.studies.fitting.plot import plot_fit
+from transport_fem.studies.fitting.plot import Panel, plot_fits
 from transport_fem.version import __version__
 
 FORMAT = 1
@@ -32,6 +33,8 @@ class Fit:
     predicted: Array
     complete: bool = field(default=True, kw_only=True)
     """Whether the fit reached its end. If not, these are the values of the best trial so far."""
+    intervals: dict[str, tuple[float, float] | None] = field(default_factory=dict, kw_only=True)
+    """For each parameter, the ends of its 95 % confidence interval."""
 
     def summary(self) -> dict[str, Any]:
         """The content of fit.json."""
@@ -40,7 +43,11 @@ class Fit:
             "version": __version__,
             "complete": self.complete,
             "parameters": {
-                name: {"value": value, "standard_error": self.standard_errors[name]}
+                name: {
+                    "value": value,
+                    "standard_error": self.standard_errors[name],
+                    "interval": self.intervals.get(name) and list(self.intervals[name] or ()),
+                }
                 for name, value in self.parameters.items()
             },
             "rmse": self.rmse,
@@ -52,19 +59,28 @@ class Fit:
         }
 
     def report(self) -> str:
-        """The parameters, their standard errors and their correlations, as text."""
+        """The parameters, their standard errors, intervals and correlations, as text."""
         width = max(map(len, self.parameters))
         state = "Fitted" if self.complete else "INCOMPLETE: the best fit so far to"
         lines = [
             f"{state} {self.measured.size} values in {self.trials} trials; RMSE {self.rmse:.6g}"
         ]
-        lines.append(f"  {'':<{width}}  {'value':>14}  {'standard error':>14}  correlations")
+        spans = {name: self._interval(name) for name in self.parameters}
+        wide = max(map(len, ["95 % interval", *spans.values()]))
+        titles = f"{'value':>14}  {'standard error':>14}  {'95 % interval':>{wide}}  correlations"
+        lines.append(f"  {'':<{width}}  {titles}")
         for name, value in self.parameters.items():
             error = self.standard_errors[name]
             shown = "-" if error is None else f"{error:.4g}"
             row = ("    -" if r is None else f"{r:5.2f}" for r in self.correlations[name].values())
-            lines.append(f"  {name:<{width}}  {value:14.8g}  {shown:>14}  {' '.join(row)}")
+            numbers = f"{value:14.8g}  {shown:>14}  {spans[name]:>{wide}}"
+            lines.append(f"  {name:<{width}}  {numbers}  {' '.join(row)}")
+        lines += self.details()
         return "\n".join([*lines, *(f"Warning: {warning}" for warning in self.warnings)])
+
+    def details(self) -> list[str]:
+        """Further lines of the report."""
+        return []
 
     def plot(
         self,
@@ -80,9 +96,18 @@ class Fit:
         """
         curve = curve or (self.x, self.predicted)
         data = self.x, self.measured, self.predicted
-        plot_fit(path, data, curve, self._caption(), labels, names)
+        plot_fits(path, [Panel(data, curve, labels, names)], self.caption())
 
-    def _caption(self) -> str:
+    def _interval(self, name: str) -> str:
+        """With enough digits to tell its ends apart."""
+        if not (ends := self.intervals.get(name)):
+            return "-"
+        size, width = max(map(abs, ends)) or 1.0, ends[1] - ends[0]
+        digits = min(max(2 + math.ceil(math.log10(size / (width or size))), 3), 10)
+        return " to ".join(f"{end:.{digits}g}" for end in ends)
+
+    def caption(self) -> str:
+        """The parameters, as a plot shows them."""
         lines = []
         for name, value in self.parameters.items():
             error = self.standard_errors[name]

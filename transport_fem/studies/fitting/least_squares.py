@@ -13,7 +13,7 @@ from transport_fem.base.errors import InputError, SolverError
 from transport_fem.base.interrupts import Interrupted
 from transport_fem.studies.fitting.found import Fit
 from transport_fem.studies.fitting.statistics import Uncertainty, uncertainty
-from transport_fem.studies.fitting.trials import Predict, Trials
+from transport_fem.studies.fitting.trials import Predict, Prepare, Trials
 
 MAX_STEPS = 100
 """Of one descent. A fit makes a second descent if the first ends short of a minimum."""
@@ -27,6 +27,7 @@ def fit_parameters(
     ranges: Mapping[str, Range],
     *,
     noise: float = 0.0,
+    prepare: Prepare | None = None,
 ) -> Fit:
     """Find the values, each within its range, that bring `predict(values)` nearest to `measured`.
 
@@ -40,7 +41,7 @@ def fit_parameters(
         raise InputError("There is no parameter to fit. Name at least one.")
     limits = {name: ranges.get(name, finite) for name in start}
     values = np.array([limits[name](name, value) for name, value in start.items()])
-    trials = Trials(predict, measured, limits, fraction("noise", noise))
+    trials = Trials(predict, measured, limits, fraction("noise", noise), prepare)
     try:
         values, jacobian = _minimum(trials, values)
     except (SolverError, Interrupted) as error:
@@ -84,6 +85,7 @@ def _fit(
         measured=measured,
         predicted=predicted,
         complete=complete,
+        intervals=spread.intervals,
     )
 
 

@@ -3,64 +3,52 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from transport_fem.base.arrays import Array
-from transport_fem.base.parallel import Comm
-from transport_fem.models.keys import changed
-from transport_fem.models.problem import Problem
 from transport_fem.results.result import Result
-from transport_fem.simulation.accuracy.search import Choice, choose, held, judged
 from transport_fem.simulation.loop import Simulation
 from transport_fem.simulation.watchers import stop_on_signal
+from transport_fem.studies.fitting.crew import Crew, value_of
+from transport_fem.studies.fitting.resolution import Held, Values
 
 
 class CurveModel:
-    """A resolution that is open is chosen for some values and then held,
-    since derivatives would not survive a change of it."""
-
-    chosen: Choice
+    """`curves` picks from a result those that were `measured` at the times `t`."""
 
     def __init__(
-        self,
-        problem: Problem,
-        t: Array,
-        measured: Array,
-        curves: Callable[[Result], Array],
-        comm: Comm,
+        self, held: Held, t: Array, measured: Array, curves: Callable[[Result], Array], crew: Crew
     ) -> None:
-        self._problem, self._measured, self._curves, self.comm = problem, measured, curves, comm
+        self._held, self._measured, self._curves, self._crew = held, measured, curves, crew
         self._times, self._places = np.unique(np.append(0.0, t), return_inverse=True)
         # A trial ends with the last of the data.
-        self._short = {"time.end": self._times[-1] or problem.time.end, "output.estimate": False}
+        end = self._times[-1] or held.problem.time.end
+        self._short = {"time.end": end, "output.estimate": False}
         self._least_misfit = np.inf
+        self._ahead: dict[tuple[float, ...], Array | Exception] = {}
         self.nearest: Any = None
         """The result of the best trial, which a fit that cannot end gives instead of its own."""
 
-    def choose(self, values: dict[str, float]) -> float:
-        """Choose the resolution for some values, and give the relative noise of its curves."""
-        self.chosen = replace(
-            choose(changed(self._problem, values), self.comm), run=None, estimate=None
-        )
-        time = self.chosen.problem.time
-        return 1e-9 if time.step else min(time.accuracy, 1e-3)
+    def prepare(self, trials: list[Values]) -> None:
+        """Share out some trials that are about to be asked for."""
+        if self._crew.apart:
+            outcomes = self._crew.shared(lambda values: self._tried(values)[0], trials)
+            keys = (tuple(values.values()) for values in trials)
+            self._ahead = dict(zip(keys, outcomes, strict=True))
 
-    def at(self, values: dict[str, Any]) -> Problem:
-        """The problem with some values, at that resolution."""
-        return held(self.chosen, changed(self._problem, values))
-
-    def at_optimum(self, values: dict[str, float]) -> Choice:
-        """The same, judged by the accuracy that it was chosen for."""
-        return judged(self.chosen, changed(self._problem, values), self.comm)
-
-    def predict(self, values: dict[str, float]) -> Array:
+    def predict(self, values: Values) -> Array:
         """The curves at the times of the data."""
-        trial = Simulation(self.at(values | self._short), self.comm, sample_times=self._times)
-        result = trial.run(stop_on_signal)
-        predicted = self._curves(result)[self._places[1:]].reshape(self._measured.shape)
+        if (key := tuple(values.values())) in self._ahead:
+            return value_of(self._ahead.pop(key))
+        predicted, result = self._crew.each(partial(self._tried, values))
         if (misfit := float(np.linalg.norm(predicted - self._measured))) < self._least_misfit:
             self._least_misfit, self.nearest = misfit, result
         return predicted
+
+    def _tried(self, values: Values) -> tuple[Array, Result]:
+        problem = self._held.at(values, **self._short)
+        result = Simulation(problem, self._crew.own, sample_times=self._times).run(stop_on_signal)
+        return self._curves(result)[self._places[1:]].reshape(self._measured.shape), result

@@ -2,35 +2,55 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from transport_fem.base.arrays import Array
 from transport_fem.results.pictures import drawing
+from transport_fem.results.pictures.labels import mark_phases
 
 _MARKERS = "os^Dv"
 
 
-def plot_fit(
-    path: str | Path,
-    data: tuple[Array, Array, Array],
-    curve: tuple[ArrayLike, ArrayLike],
-    caption: str,
-    labels: tuple[str, str],
-    names: Sequence[str] | None,
-) -> None:
-    """Draw `data`, which are points with their measured and predicted values, and a line."""
-    canvas = drawing.figure(7, 5.5)
-    upper, lower = canvas.subplots(2, sharex=True, height_ratios=(3, 1))
-    _draw(upper, lower, data, curve, names)
-    x, y = map(drawing.literal, labels)
-    drawing.tidy(upper, "", y)
-    upper.set_title(drawing.literal(caption), loc="left", fontsize=9)
-    drawing.tidy(lower, x, "measured \u2212 fitted")
+class Panel(NamedTuple):
+    """One experiment. Its `data` are points with their measured and predicted values."""
+
+    data: tuple[Array, Array, Array]
+    curve: tuple[ArrayLike, ArrayLike]
+    labels: tuple[str, str]
+    names: Sequence[str] | None
+    title: str = ""
+    phases: Sequence[tuple[str, float, float]] = ()
+
+
+def plot_fits(path: str | Path, panels: Sequence[Panel], caption: str) -> None:
+    """Draw each panel's data and line, with the residuals below."""
+    columns = math.ceil(math.sqrt(len(panels) / 3))
+    rows, alone = math.ceil(len(panels) / columns), not panels[0].title
+    size = (7, 5.5) if alone else (7 * columns, 0.2 * caption.count("\n") + 0.4 + 3.8 * rows)
+    canvas = drawing.figure(*size)
+    places = canvas.add_gridspec(2 * rows, columns, height_ratios=(3, 1) * rows)
+    for k, panel in enumerate(panels):
+        row, column = divmod(k, columns)
+        upper = canvas.add_subplot(places[2 * row, column])
+        lower = canvas.add_subplot(places[2 * row + 1, column], sharex=upper)
+        upper.tick_params(labelbottom=False)
+        _draw(upper, lower, panel.data, panel.curve, panel.names)
+        x, y = map(drawing.literal, panel.labels)
+        drawing.tidy(upper, "", y)
+        drawing.tidy(lower, x, "measured \u2212 fitted" if alone else "residual")
+        style = {"fontsize": 9} if alone else {"fontsize": 11, "pad": 26 if panel.phases else 6}
+        upper.set_title(drawing.literal(panel.title or caption), loc="left", **style)
+        if panel.phases:
+            upper.set_xlim(upper.get_xlim())
+            mark_phases(upper, panel.phases)
+    if not alone:
+        canvas.suptitle(drawing.literal(caption), x=0.01, ha="left", fontsize=9)
     canvas.align_ylabels()
     drawing.save(canvas, path)
 
@@ -52,6 +72,8 @@ def _draw(
     handles, entries = [], []
     for index in range(count):
         colour = drawing.colour(index)
+        # Many points would hide a line of their own colour.
+        line = drawing.colour(1) if count == 1 and len(at) > 200 else colour
         points = {
             "marker": _MARKERS[index % len(_MARKERS)],
             "markersize": 5 if len(at) <= 200 else 2,
@@ -60,7 +82,7 @@ def _draw(
             "color": colour,
         }
         handles += upper.plot(at, measured[:, index], **points)
-        handles += upper.plot(x[order], lines[:, index], color=colour, linewidth=1.6)
+        handles += upper.plot(x[order], lines[:, index], color=line, linewidth=1.6)
         lower.plot(at, residuals[:, index], **points)
         name = names[index] if names else f"species {index + 1}" if count > 1 else ""
         entries += [f"{name} {what}".strip() for what in ("measured", "fitted")]

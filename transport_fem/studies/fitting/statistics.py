@@ -10,28 +10,32 @@ import numpy as np
 from transport_fem.base.arrays import Array
 from transport_fem.studies.fitting.trials import Trials
 
+_TAIL = 0.025
+
 
 @dataclass
 class Uncertainty:
-    """Standard errors and correlations, None where undefined, and what to beware of."""
+    """Standard errors, correlations and intervals, None where undefined, and what to beware of."""
 
     standard_errors: dict[str, float | None]
     correlations: dict[str, dict[str, float | None]]
     warnings: list[str]
+    intervals: dict[str, tuple[float, float] | None]
 
     @classmethod
     def unknown(cls, names: list[str], *warnings: str) -> Uncertainty:
         """With nothing defined."""
-        return cls(
-            dict.fromkeys(names), {name: dict.fromkeys(names) for name in names}, [*warnings]
-        )
+        correlations = {name: dict.fromkeys(names) for name in names}
+        return cls(dict.fromkeys(names), correlations, [*warnings], dict.fromkeys(names))
 
 
 def uncertainty(trials: Trials, values: Array, jacobian: Array) -> Uncertainty:
     """From the covariance s^2 (J^T J)^-1, with s^2 the sum of squares per degree of freedom.
 
-    A parameter at a bound or without effect counts as fixed.
+    A parameter at a bound or without effect counts as fixed. An interval is Student's for 95 %.
     """
+    from scipy.special import stdtrit
+
     names = trials.names
     misfit = trials.misfit(values)
     result = Uncertainty.unknown(names)
@@ -58,7 +62,13 @@ def uncertainty(trials: Trials, values: Array, jacobian: Array) -> Uncertainty:
     deviation = np.linalg.norm(misfit) / np.sqrt(max(1, misfit.size - rank))
     for i, index in enumerate(free):
         if not lost[i] and misfit.size > len(names):
-            result.standard_errors[names[index]] = float(deviation * spread[i] / lengths[index])
+            error = float(deviation * spread[i] / lengths[index])
+            ends = values[index] + error * stdtrit(misfit.size - rank, [_TAIL, 1 - _TAIL])
+            low, high = np.clip(ends, trials.low[index], trials.high[index]).tolist()
+            result.standard_errors[names[index]], result.intervals[names[index]] = (
+                error,
+                (low, high),
+            )
         for j, other in enumerate(free):
             if not (lost[i] or lost[j]):
                 correlation = 1.0 if i == j else inverse[i, j] / (spread[i] * spread[j])

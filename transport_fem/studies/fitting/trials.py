@@ -13,6 +13,8 @@ from transport_fem.base.checks import Range
 from transport_fem.base.errors import InputError, SolverError
 
 type Predict = Callable[[dict[str, float]], Any]
+type Prepare = Callable[[list[dict[str, float]]], None]
+"""Hears of trials that do not depend on each other, before they are asked for."""
 
 _ROUNDING = 1e-15
 _PROBES = 12
@@ -22,9 +24,14 @@ class Trials:
     """The misfit as a function of the parameters, as a vector in units of the data's norm."""
 
     def __init__(
-        self, predict: Predict, measured: Array, ranges: Mapping[str, Range], noise: float
+        self,
+        predict: Predict,
+        measured: Array,
+        ranges: Mapping[str, Range],
+        noise: float,
+        prepare: Prepare | None = None,
     ) -> None:
-        self.predict = predict
+        self.predict, self._prepare = predict, prepare
         self.measured = measured
         self.names = list(ranges)
         self.low = np.array([limits.low for limits in ranges.values()])
@@ -59,6 +66,7 @@ class Trials:
             ) from None
         self.norm = self.norm or float(np.linalg.norm(first)) or 1.0
         self.scale = np.abs(start)
+        self._announce(start, self.step * self.scale, both=False)
         for index, value in enumerate(start):
             if value == 0 or self._effect(start, index, self.step * abs(value)) <= self.noise:
                 self.scale[index] = self.reach[index] = self._probe(start, index)
@@ -94,6 +102,7 @@ class Trials:
             # A parameter with little effect needs longer steps to rise above the noise.
             self.reach = np.minimum(0.1 / np.maximum(self._latest[1], 1e-300), self.scale)
         columns = []
+        self._announce(values, self.steps(values), central)
         for index, step in enumerate(self.steps(values)):
             slopes = self._slopes(values, index, step, central)
             slopes = slopes or self._slopes(values, index, step / 10, central)
@@ -107,6 +116,19 @@ class Trials:
         jacobian = np.column_stack(columns)
         self._latest = values, np.linalg.norm(jacobian, axis=0)
         return jacobian
+
+    def _announce(self, values: Array, steps: Array, both: bool) -> None:
+        """Those of the differences with these steps that are still to be made."""
+        if self._prepare:
+            moved = (m for k, h in enumerate(steps) for m in self._beside(values, k, h)[: 1 + both])
+            new = (one.tolist() for one in moved if tuple(one) not in self.predictions)
+            self._prepare([dict(zip(self.names, one, strict=True)) for one in new])
+
+    def _beside(self, values: Array, index: int, step: float) -> list[Array]:
+        """A step forwards and one backwards, as far as they stay in the range."""
+        both = np.array([values, values])
+        both[:, index] += step, -step
+        return [moved for moved in both if self.low[index] < moved[index] <= self.high[index]]
 
     def _run(self, values: Array) -> Array:
         with np.errstate(all="ignore"):
@@ -124,15 +146,12 @@ class Trials:
     def _slopes(self, values: Array, index: int, step: float, both: bool) -> list[Array]:
         """The difference quotient forwards, and backwards if that fails or `both` are wanted."""
         slopes = []
-        for signed in (step, -step):
-            moved = values.copy()
-            moved[index] += signed
-            if self.low[index] < moved[index] <= self.high[index]:
-                change = (self.prediction(moved) - self.prediction(values)).ravel() / self.norm
-                if np.all(np.isfinite(change)):
-                    slopes.append(change / (moved[index] - values[index]))
-                    if not both:
-                        break
+        for moved in self._beside(values, index, step):
+            change = (self.prediction(moved) - self.prediction(values)).ravel() / self.norm
+            if np.all(np.isfinite(change)):
+                slopes.append(change / (moved[index] - values[index]))
+                if not both:
+                    break
         return slopes
 
     def _effect(self, values: Array, index: int, step: float) -> float:

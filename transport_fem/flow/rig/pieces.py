@@ -1,0 +1,153 @@
+"""A stream of fluid in pieces of time: in each, the flow rate is linear and the species cubic."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.polynomial import legendre
+
+from transport_fem.base.arrays import Array
+
+_X, _W = legendre.leggauss(4)
+KNOTS, WEIGHTS = (_X + 1) / 2, _W / 2
+"""Gauss's rule in the fraction of a piece. It is exact for a flow rate times two cubics."""
+TO_POWERS = np.linalg.inv(np.vander(KNOTS, increasing=True))
+
+
+def basis(x: Any) -> Array:
+    """What each knot's value weighs at some fractions of a piece."""
+    return np.asarray(x)[..., None] ** np.arange(len(KNOTS)) @ TO_POWERS
+
+
+def _passed(q0: Any, q1: Any, x: Any) -> Any:
+    """The volume up to a fraction of a piece, over its duration."""
+    return x * (q0 + x * (q1 - q0) / 2)
+
+
+def _fraction(q0: Any, q1: Any, passed: Any) -> Any:
+    """The inverse of that, in a form that serves where either flow rate is 0."""
+    return 2 * passed / (q0 + np.sqrt(np.maximum(q0**2 + 2 * (q1 - q0) * passed, 0)) + 1e-300)
+
+
+class Piece(NamedTuple):
+    """From t0 to t1, with the flow rates at both, and `values` as (knots, species)."""
+
+    t0: float
+    t1: float
+    q0: float
+    q1: float
+    values: Array
+
+    @property
+    def times(self) -> Array:
+        """Those of the knots."""
+        return self.t0 + (self.t1 - self.t0) * KNOTS
+
+    @property
+    def volumes(self) -> Array:
+        """What each knot weighs in an integral over the volume."""
+        return (self.t1 - self.t0) * WEIGHTS * (self.q0 + (self.q1 - self.q0) * KNOTS)
+
+    @property
+    def volume(self) -> float:
+        """All that passes."""
+        return (self.t1 - self.t0) * (self.q0 + self.q1) / 2
+
+    @property
+    def mass(self) -> Array:
+        """That of each species in it."""
+        return self.volumes @ self.values
+
+    def at(self, t: Any) -> Array:
+        """The concentrations at some times."""
+        return basis((t - self.t0) / (self.t1 - self.t0)) @ self.values
+
+    def volume_at(self, t: Any) -> Any:
+        """What has passed since t0."""
+        return (self.t1 - self.t0) * _passed(self.q0, self.q1, (t - self.t0) / (self.t1 - self.t0))
+
+    def time_at(self, volume: Any) -> Any:
+        """When that much has."""
+        length = self.t1 - self.t0
+        return self.t0 + length * np.minimum(_fraction(self.q0, self.q1, volume / length), 1.0)
+
+    def between(self, t0: float, t1: float) -> Piece:
+        """The same stream over a part of the time."""
+        if (t0, t1) == (self.t0, self.t1):
+            return self
+        slope = (self.q1 - self.q0) / (self.t1 - self.t0)
+        q0, q1 = (max(self.q0 + slope * (t - self.t0), 0.0) for t in (t0, t1))
+        return Piece(t0, t1, q0, q1, self.at(t0 + (t1 - t0) * KNOTS))
+
+    def holding(self, mass: Array) -> Piece:
+        """The piece with its concentrations raised or lowered to carry that mass."""
+        if not (volume := self.volume):
+            return self
+        return self._replace(values=self.values + (mass - self.mass) / volume)
+
+
+def steady(t0: float, t1: float, q0: float, q1: float, values: Any) -> Piece:
+    """A piece whose concentrations do not change."""
+    return Piece(t0, t1, q0, q1, np.tile(np.asarray(values, dtype=float), (len(KNOTS), 1)))
+
+
+class Stream:
+    """Pieces between rising `edges`, with `flows` as (pieces, 2) and `values` as (pieces, knots,
+    species). At an edge the later piece holds, and beyond the ends the nearest."""
+
+    def __init__(self, edges: Array, flows: Array, values: Array) -> None:
+        self.edges, self.flows, self.values = edges, flows, values
+        self._lengths = np.diff(edges)
+        self._volumes = np.append(0.0, np.cumsum(self._lengths * flows.mean(axis=1)))
+
+    @classmethod
+    def of(cls, pieces: Sequence[Piece]) -> Stream:
+        """That of pieces which follow each other."""
+        edges = np.array([pieces[0].t0, *(piece.t1 for piece in pieces)])
+        flows = np.array([(piece.q0, piece.q1) for piece in pieces])
+        return cls(edges, flows, np.array([piece.values for piece in pieces]))
+
+    def times(self, factor: float) -> Stream:
+        """The same at another flow rate."""
+        return Stream(self.edges, factor * self.flows, self.values)
+
+    def __call__(self, times: Array) -> Array:
+        """The concentrations, as (times, species)."""
+        k, x = self._places(times)
+        # So a concentration that is constant comes out exactly.
+        first = self.values[k, 0]
+        return first + np.einsum("tk,tks->ts", basis(x), self.values[k] - first[:, None])
+
+    def flow_rate(self, times: Any) -> Any:
+        """At some times."""
+        k, x = self._places(times)
+        return self.flows[k, 0] + x * (self.flows[k, 1] - self.flows[k, 0])
+
+    def volume(self, times: Any) -> Any:
+        """What has passed by then."""
+        k, x = self._places(times)
+        return self._volumes[k] + self._lengths[k] * _passed(self.flows[k, 0], self.flows[k, 1], x)
+
+    def time_at(self, volumes: Any) -> Any:
+        """When those have first passed; the end, if they never do."""
+        k = np.clip(np.searchsorted(self._volumes, volumes) - 1, 0, len(self.flows) - 1)
+        passed = np.maximum(volumes - self._volumes[k], 0) / self._lengths[k]
+        x = _fraction(self.flows[k, 0], self.flows[k, 1], passed)
+        return self.edges[k] + self._lengths[k] * np.minimum(x, 1)
+
+    def carried(self, curves: Any, edges: Array, t0: float, t1: float) -> Array:
+        """The masses that this flow carries from t0 to t1, at the concentrations `curves(times)`,
+        which are polynomials between some `edges`."""
+        cuts = np.unique(np.clip(np.concatenate([self.edges, edges, [t0, t1]]), t0, t1))
+        times = (cuts[:-1, None] + np.outer(np.diff(cuts), KNOTS)).ravel()
+        return (np.outer(np.diff(cuts), WEIGHTS).ravel() * self.flow_rate(times)) @ curves(times)
+
+    def mass(self, t: float) -> Array:
+        """What the stream itself has carried by then."""
+        return self.carried(self, self.edges, 0.0, t)
+
+    def _places(self, times: Any) -> tuple[Any, Any]:
+        k = np.clip(np.searchsorted(self.edges, times, side="right") - 1, 0, len(self.flows) - 1)
+        return k, np.clip((times - self.edges[k]) / self._lengths[k], 0, 1)

@@ -1,0 +1,126 @@
+"""What a run is worth to its user: recoveries, dynamic capacities and fractions."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from transport_fem.base.arrays import Array
+from transport_fem.base.quantities import factor
+from transport_fem.base.species import each_species
+from transport_fem.discretisation.laws import sorbing
+from transport_fem.flow.rig.pieces import Stream
+from transport_fem.models.isotherms import BiLangmuir, salt_of
+from transport_fem.models.phases import Fraction, labels
+from transport_fem.models.problem import Problem
+from transport_fem.models.process import volume_at
+from transport_fem.results.budget import Budget
+from transport_fem.results.peaks import crossing
+from transport_fem.results.trace import Trace
+
+_BREAKTHROUGH = 0.1
+# Below this fraction of all that was fed, what a fraction holds is the error of the steps.
+_EMPTY = 1e-9
+
+
+def dynamic_capacities(trace: Trace, supply: Stream | None, volume: float) -> list[float | None]:
+    """For each species, what is fed less what leaves until the outlet reaches a tenth of the feed,
+    over a volume. None unless that happens while the species is fed."""
+    times, values = trace.knots
+    found: list[float | None] = [None] * values.shape[1]
+    if not (supply and supply.flows.any()):
+        return found
+    feeds = supply.values[supply.flows.any(axis=1)].max(axis=(0, 1))
+    for k, level in enumerate(_BREAKTHROUGH * feeds):
+        reached = np.flatnonzero(values[:, k, 0] >= level)
+        if level > 0 and len(reached) and reached[0]:
+            t = crossing(trace, k, level, *times[reached[0] - 1 : reached[0] + 1])
+            if supply(np.array([t]))[0, k] > level:
+                found[k] = float((supply.mass(t) - _left(trace, supply, 0.0, t))[k] / volume)
+    return found
+
+
+def collected(
+    problem: Problem,
+    trace: Trace,
+    supply: Stream,
+    phases: list[dict[str, Any]],
+    budgets: Mapping[str, Budget],
+) -> tuple[dict[str, Any], dict[str, tuple[float, float]], list[str]]:
+    """By fraction: the mass, yield and purity of each species, and its times. Then any warnings."""
+    names, end, found, windows, warnings = problem.model.names, trace.edges[-1], {}, {}, []
+    fed, worth = np.array([budget.inflow for budget in budgets.values()]), _worth(problem)
+    for label, fraction in zip(labels(problem.fractions), problem.fractions, strict=True):
+        first, last = _window(problem, fraction, supply, phases, end)
+        if not first < last <= end * (1 + 1e-9):
+            cause = "is empty" if first >= min(last, end) else "is cut short"
+            warnings.append(f"fraction.{label} {cause}: the run goes from 0 to t = {end:.6g}.")
+        first, last = windows[fraction.name] = min(first, end), max(min(last, end), min(first, end))
+        masses = _left(trace, supply, first, last) if first < last else np.zeros(len(names))
+        shares = worth * np.maximum(masses, 0)
+        counts = shares.sum() > _EMPTY * (worth * fed).sum()
+        found[fraction.name] = {
+            name: {
+                "mass": float(masses[k]),
+                "yield": float(masses[k] / fed[k]) if fed[k] > 0 else None,
+                "purity": float(shares[k] / shares.sum()) if counts and worth[k] else None,
+            }
+            for k, name in enumerate(names)
+        }
+    return found, windows, warnings
+
+
+def _left(trace: Trace, supply: Stream, t0: float, t1: float) -> Array:
+    return supply.carried(lambda times: trace(times)[..., 0], trace.edges, t0, t1)
+
+
+def _window(
+    problem: Problem, fraction: Fraction, supply: Stream, phases: list[dict[str, Any]], end: float
+) -> tuple[float, float]:
+    """A volume that never passes is reached after the end."""
+    if fraction.phase:
+        phase = next(phase for phase in phases if phase["name"] == fraction.phase)
+        return (end, end) if phase["start"] is None else (phase["start"], phase["end"])
+
+    def time(given: float | str) -> float:
+        if not isinstance(given, str):
+            return given
+        volume = volume_at(problem, fraction.name, given)
+        return (
+            float(supply.time_at(volume)) if volume <= supply.volume(end) * (1 + 1e-9) else np.inf
+        )
+
+    return time(fraction.from_), time(fraction.to)
+
+
+def _worth(problem: Problem) -> Array:
+    """What a unit of each species counts in a purity: 0 for a salt, and for one that does not sorb
+    while others do. All are 0 if the units of the rest cannot be converted into each other."""
+    names, materials = problem.model.names, problem.plain.materials
+    sorbs = np.any([_sorbs(material) for material in materials], axis=0)
+    counted = sorbs if sorbs.any() else np.ones(len(names), dtype=bool)
+    units = list(problem.units.of_species(names).values()) if problem.units else [None] * len(names)
+    first = units[counted.argmax()]
+    sizes = [
+        0.0
+        if not counts
+        else 1.0
+        if unit == first
+        else unit and first and factor(unit, ((first, 1),))
+        for counts, unit in zip(counted, units, strict=True)
+    ]
+    return np.zeros(len(names)) if None in sizes else np.array(sizes)
+
+
+def _sorbs(material: Any) -> list[bool]:
+    names, isotherm = material.names, getattr(material, "isotherm", None)
+    uptakes = each_species(getattr(getattr(material, "kinetics", None), "uptake", None), names)
+    sorbs = [one is not None for one in uptakes]
+    if isotherm:
+        keys = ["capacity", "affinity", "coefficient", "q"] * (not isinstance(isotherm, BiLangmuir))
+        values = [each_species(getattr(isotherm, key, None), names) for key in keys]
+        for k in sorbing(isotherm, names):
+            sorbs[k] |= not any(own[k] in (0.0, "0") for own in values)
+    return [one and name != salt_of(isotherm) for one, name in zip(sorbs, names, strict=True)]

@@ -1,0 +1,133 @@
+"""Fitting at one resolution, since derivatives would not survive a change of it."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from transport_fem.base.errors import InputError, SolverError
+from transport_fem.base.interrupts import Interrupted
+from transport_fem.base.parallel import Comm
+from transport_fem.models.keys import changed
+from transport_fem.models.problem import Problem
+from transport_fem.simulation.accuracy.search import Choice, choose, guessed, held, judged
+from transport_fem.studies.fitting.crew import Crew
+from transport_fem.studies.fitting.found import Fit
+
+type Values = dict[str, float]
+
+# Too coarse a mesh can send a value to any extreme, so a new one is chosen at most this factor on.
+_MOST_RESOLUTIONS, _FURTHEST = 6, 10.0
+
+
+class Held:
+    """A problem as a function of the numbers at some `keys`. A resolution that it leaves open is
+    chosen for some values, and then held."""
+
+    chosen: Choice
+
+    def __init__(self, problem: Problem, keys: Sequence[str], crew: Crew) -> None:
+        self.problem, self.keys, self._crew = problem, keys, crew
+
+    @property
+    def noise(self) -> float:
+        """The relative error by which its curves jitter as the numbers change."""
+        time = self.chosen.problem.time
+        return 1e-9 if time.step else min(time.accuracy, 1e-3)
+
+    def stated(self, values: Values, **more: Any) -> Problem:
+        """The problem with those of some values that are its own."""
+        return changed(self.problem, {key: values[key] for key in self.keys} | more)
+
+    def guess(self, values: Values) -> None:
+        """Take a rough resolution, with no search."""
+        self.chosen = self._crew.each(lambda: guessed(self.stated(values), self._crew.own))
+
+    def choose(self, values: Values) -> None:
+        """Take the resolution that meets the accuracy."""
+        chosen = self._crew.each(lambda: choose(self.stated(values), self._crew.own))
+        self.chosen = replace(chosen, run=None, estimate=None)
+
+    def at(self, values: Values, **more: Any) -> Problem:
+        """The problem with some values, at that resolution."""
+        return held(self.chosen, self.stated(values, **more))
+
+    def at_optimum(self, values: Values, comm: Comm) -> Choice:
+        """The same, judged on some ranks by the accuracy that it was chosen for."""
+        return judged(self.chosen, self.stated(values), comm)
+
+
+def fit_at_resolutions[T](
+    parts: Sequence[Held],
+    start: Values,
+    fit_from: Callable[[Values, float], Fit],
+    judge: Callable[[Values], list[Choice]],
+    finish: Callable[[Fit, list[Choice]], T],
+) -> T:
+    """Fit from a start with some noise, and again wherever the resolution proves too coarse.
+
+    Whatever stops that carries the best Fit so far as its `result`, or else None.
+    """
+    found = None
+    try:
+        for again in range(_MOST_RESOLUTIONS):
+            for part in parts:
+                part.choose(start)
+            earlier, found = found, None
+            found = _counted_on(fit_from(start, max(part.noise for part in parts)), earlier)
+            missed = _misses_the_data(found)
+            found = _disowned(found) if missed else found
+            finals = judge(found.parameters)
+            short = [part for part, one in zip(parts, finals, strict=True) if one.falls_short]
+            if missed or not short or (again and all(part.chosen.shortfall for part in short)):
+                break
+            start = {key: _towards(start[key], best) for key, best in found.parameters.items()}
+        assert found
+        return finish(found, finals)
+    except (InputError, SolverError, Interrupted) as error:
+        best = getattr(error, "result", None)
+        if found:
+            note = f"The fit converged, but its run to time.end is incomplete. {error}"
+            best = replace(found, complete=False, warnings=(note, *found.warnings))
+        vars(error)["result"] = best if isinstance(best, Fit) else None
+        raise
+
+
+def _towards(value: float, best: float) -> float:
+    if value == 0 or best / value < 0:
+        return best
+    low, high = sorted([value / _FURTHEST, value * _FURTHEST])
+    return min(max(best, low), high)
+
+
+def _counted_on(found: Fit, earlier: Fit | None) -> Fit:
+    """A fit that went on from an earlier one, with the trials of both."""
+    if not earlier:
+        return found
+    failed = found.failed_trials + earlier.failed_trials
+    return replace(found, trials=found.trials + earlier.trials, failed_trials=failed)
+
+
+def _misses_the_data(found: Fit) -> bool:
+    """Whether the misfit is large, and no smaller than that of a level line."""
+    spread = np.sqrt(np.mean(np.var(found.measured, axis=0)))
+    return bool(found.rmse > max(0.95 * spread, 0.1 * np.abs(found.measured).max()))
+
+
+def _disowned(found: Fit) -> Fit:
+    """The fit without its statistics, which mean nothing far from the data."""
+    warning = (
+        "The fitted curve is no nearer to the data than a level line, so these values mean "
+        "nothing. Start from values that put the front within the data, or vary other keys."
+    )
+    keys = found.parameters
+    return replace(
+        found,
+        standard_errors=dict.fromkeys(keys),
+        intervals=dict.fromkeys(keys),
+        correlations={key: dict.fromkeys(keys) for key in keys},
+        warnings=(warning,),
+    )

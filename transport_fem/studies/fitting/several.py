@@ -1,0 +1,234 @@
+"""Fitting the numbers that several experiments share."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from transport_fem.base.arrays import Array
+from transport_fem.base.checks import list_of
+from transport_fem.base.errors import InputError, SolverError
+from transport_fem.base.interrupts import Interrupted, held_signals
+from transport_fem.base.parallel import Comm
+from transport_fem.models.problem import Problem
+from transport_fem.results.pictures.labels import with_unit
+from transport_fem.results.result import Result
+from transport_fem.simulation.accuracy.search import Choice
+from transport_fem.simulation.loop import ranks_of, simulation_of
+from transport_fem.simulation.watchers import stop_on_signal
+from transport_fem.studies.fitting.approach import approach
+from transport_fem.studies.fitting.campaign import Campaign
+from transport_fem.studies.fitting.experiment import Measurement, Recorded
+from transport_fem.studies.fitting.found import Fit
+from transport_fem.studies.fitting.least_squares import fit_parameters
+from transport_fem.studies.fitting.plot import Panel, plot_fits
+from transport_fem.studies.fitting.resolution import Values, fit_at_resolutions
+
+_POINTS = 2001
+# Residuals that follow each other this closely are no noise.
+_PATTERN = 0.5
+
+
+@dataclass(frozen=True, eq=False)
+class FittedExperiment:
+    """One experiment at the fitted values. Arrays of values have the shape (points, columns)."""
+
+    name: str
+    problem: Problem
+    result: Result | None
+    """None if the fit is incomplete."""
+    axis: str
+    weights: Array
+    panel: Panel
+
+    @property
+    def x(self) -> Array:
+        """The points of the data, on their axis."""
+        return self.panel.data[0]
+
+    @property
+    def measured(self) -> Array:
+        """The data."""
+        return self.panel.data[1]
+
+    @property
+    def predicted(self) -> Array:
+        """The fitted signal at their points."""
+        return self.panel.data[2]
+
+    @property
+    def rmse(self) -> float:
+        """In the unit of the data."""
+        return float(np.sqrt(np.mean((self.predicted - self.measured) ** 2)))
+
+    def summary(self) -> dict[str, Any]:
+        """Its entry in fit.json."""
+        return {
+            "name": self.name,
+            "axis": self.axis,
+            "points": self.measured.size,
+            "weights": self.weights.tolist(),
+            "rmse": self.rmse,
+            "error_estimate": self.result and self.result.error_estimate,
+        }
+
+
+@dataclass(frozen=True, eq=False)
+class JointFit(Fit):
+    """A fit to several experiments. `x`, `measured` and `predicted` hold all of theirs in a row."""
+
+    experiments: tuple[FittedExperiment, ...]
+
+    @property
+    def problems(self) -> list[Problem]:
+        """The fitted problem of each."""
+        return [experiment.problem for experiment in self.experiments]
+
+    def summary(self) -> dict[str, Any]:
+        return super().summary() | {"experiments": [one.summary() for one in self.experiments]}
+
+    def details(self) -> list[str]:
+        width = max(len(one.name) for one in self.experiments)
+        return [
+            f"  experiment {one.name:<{width}}  {one.measured.size:>6,} values; RMSE {one.rmse:.4g}"
+            for one in self.experiments
+        ]
+
+    def plot(self, path: str | Path) -> None:  # type: ignore[override]
+        """Draw each experiment with its residuals. Under MPI, call it on one rank."""
+        plot_fits(path, [one.panel for one in self.experiments], self.caption())
+
+
+def fit_experiments(experiments: Any, vary: str | Sequence[str], comm: Comm | None) -> JointFit:
+    """See `fit`."""
+    if not (given := list_of(Measurement)("experiment", experiments)):
+        raise InputError("There is no experiment to fit. Give at least one.")
+    campaign = Campaign(given, vary, ranks_of(given[0].problem, comm))
+    crew, measured = campaign.crew, campaign.weighted([one.measured for one in given])
+    x = np.concatenate([np.repeat(one.x, one.measured.shape[1]) for one in given])
+    best = _Best(campaign, measured)
+
+    def fit_from(start: Values, noise: float) -> Fit:
+        campaign.forget()
+        start = _with_detectors(campaign, start, x, measured)
+        options: dict[str, Any] = {"noise": noise, "prepare": campaign.prepare}
+        return fit_parameters(best.predict, x, measured, start, campaign.ranges, **options)
+
+    def judge(values: Values) -> list[Choice]:
+        best.keep(values)
+        return crew.each(lambda: [part.at_optimum(values, crew.own) for part in campaign.parts])
+
+    def finish(found: Fit, finals: list[Choice]) -> JointFit:
+        simulations = (simulation_of(final, crew.own, from_start=False) for final in finals)
+        results = crew.each(lambda: [one.run(stop_on_signal) for one in simulations])
+        return _joint(campaign, found, best.runs, results)
+
+    with held_signals():
+        start = _start(campaign, x, measured)
+        try:
+            return fit_at_resolutions(campaign.parts, start, fit_from, judge, finish)
+        except (InputError, SolverError, Interrupted) as error:
+            if found := vars(error)["result"]:
+                found = replace(found, parameters=best.values)
+                vars(error)["result"] = _joint(campaign, found, best.runs, [None] * len(given))
+            raise
+
+
+class _Best:
+    """The runs of the best trial, which a fit that is stopped could not make again."""
+
+    def __init__(self, campaign: Campaign, measured: Array) -> None:
+        self._campaign, self._measured, self._least = campaign, measured, np.inf
+
+    def predict(self, values: Values) -> Array:
+        predicted = self._campaign.predict(values)
+        if (misfit := np.linalg.norm(predicted - self._measured)) < self._least:
+            self._least = misfit
+            self.keep(values)
+        return predicted
+
+    def keep(self, values: Values) -> None:
+        self.runs, self.values = self._campaign.recorded(values), values
+
+
+def _start(campaign: Campaign, x: Array, measured: Array) -> Values:
+    """The given values, or else some that bring the curves nearer, found at a rough resolution."""
+    for part in campaign.parts:
+        part.guess(campaign.start)
+    try:
+        campaign.check(campaign.start)
+    except SolverError as error:
+        raise SolverError(f"The fit cannot start: {error} Try other starting values.") from None
+    if (near := approach(campaign, campaign.start)) is campaign.start:
+        return near
+    starts = [_with_detectors(campaign, values, x, measured) for values in (campaign.start, near)]
+    return min(starts, key=lambda values: np.linalg.norm(campaign.predict(values) - measured))
+
+
+def _with_detectors(campaign: Campaign, values: Values, x: Array, measured: Array) -> Values:
+    """The values with the best for those that cost no run, such as gains and baselines."""
+    if free := {key: value for key, value in values.items() if key not in campaign.solved}:
+        with suppress(SolverError, InputError):
+            ranges = campaign.ranges
+            found = fit_parameters(
+                lambda own: campaign.predict(values | own), x, measured, free, ranges, noise=1e-8
+            )
+            return values | found.parameters
+    return values
+
+
+def _joint(
+    campaign: Campaign, found: Fit, runs: list[Recorded], results: Sequence[Result | None]
+) -> JointFit:
+    fitted, warnings = [], [*found.warnings, *campaign.notes]
+    for k, (one, run, result) in enumerate(zip(campaign.experiments, runs, results, strict=True)):
+        name, parameters = campaign.labels[k], campaign.parameters(k, found.parameters)
+        problem = result.problem if result else campaign.parts[k].at(found.parameters)
+        panel = _panel(one, name, run, parameters)
+        fitted.append(FittedExperiment(name, problem, result, one.axis, one.weights, panel))
+        # The figures and the samples of the run itself are not what was fitted.
+        own = [text for text in (result.warnings if result else ()) if "samples miss" not in text]
+        own += [_PATTERNED] * (found.complete and _has_pattern(fitted[-1]))
+        warnings += [f"experiment.{name}: {text}" for text in own]
+    measured = np.concatenate([one.measured.ravel() for one in fitted])
+    predicted = np.concatenate([one.predicted.ravel() for one in fitted])
+    rmse = float(np.sqrt(np.mean((predicted - measured) ** 2)))
+    found = replace(
+        found, measured=measured, predicted=predicted, rmse=rmse, warnings=tuple(warnings)
+    )
+    return JointFit(**vars(found), experiments=tuple(fitted))
+
+
+_PATTERNED = (
+    "the residuals follow a pattern, so the intervals are too narrow. See the plot: the model may "
+    "lack something, or the instrument has smoothed its noise."
+)
+
+
+def _has_pattern(fitted: FittedExperiment) -> bool:
+    """Residuals below the error of the solver do not count."""
+    residuals = fitted.measured - fitted.predicted
+    alike = (residuals[1:] * residuals[:-1]).sum(axis=0) > _PATTERN * (residuals**2).sum(axis=0)
+    large = abs(residuals).max(axis=0) > 3e-3 * np.ptp(fitted.measured, axis=0)
+    return len(residuals) >= 30 and bool((alike & large).any())
+
+
+def _panel(one: Measurement, name: str, run: Recorded, parameters: Values) -> Panel:
+    fine = np.union1d(np.linspace(one.x[0], one.x[-1], _POINTS), one.x)
+    species = [] if isinstance(one.signals[0], str) else one.names
+    beside = with_unit(one.problem, "concentration", "concentration", species)
+    begun = [phase for phase in run.phases if phase["start"] is not None]
+    spans = (one.positions(run, np.array([p["start"], p["end"]]), parameters) for p in begun)
+    return Panel(
+        (one.x, one.measured, one.shown(run, parameters, one.x)),
+        (fine, one.shown(run, parameters, fine)),
+        (with_unit(one.problem, one.axis, one.axis), beside if species else "signal"),
+        one.names if len(one.signals) > 1 else None,
+        f"experiment {name}" if name.isdecimal() else name,
+        [(phase["name"], *span) for phase, span in zip(begun, spans, strict=True)],
+    )
