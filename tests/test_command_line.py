@@ -57,7 +57,7 @@ def test_schemes_lists_every_scheme_with_its_order():
 
 def test_new_writes_each_example_and_overwrites_nothing(tmp_path):
     names = [line.split()[0] for line in attempt("new").out.splitlines()]
-    assert set(names) == {path.stem for path in EXAMPLES.glob("*.toml")}
+    assert set(names) == {path.name.split(".")[0] for path in EXAMPLES.iterdir()}
     for name in names:
         assert attempt("new", name, "--out", tmp_path).status == 0
         assert tf.load_case(tmp_path / f"{name}.toml").time.end > 0

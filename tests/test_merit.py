@@ -6,7 +6,7 @@ from exact import shipped
 from scipy.integrate import quad
 from scipy.interpolate import CubicSpline
 from scipy.optimize import brentq, minimize_scalar
-from support import reference
+from support import long, reference
 from transfer import CV, HELD, LENGTH, dispersed, pulse, response, rig, variance
 
 import transport_fem as tf
@@ -21,7 +21,8 @@ def test_the_moments_of_a_linear_pulse(parts):
     figures = tf.run(rig(INJECTION, None, **around)).figures["C"]
     mean, spread = HELD + 0.01 + 0.4 * parts, variance() + 0.02**2 / 12 + 0.1**2 * parts
     wanted = {"mean": mean / 0.5, "variance": spread / 0.25, "plates": mean**2 / spread}
-    wanted |= {"hetp": LENGTH / wanted["plates"], "recovery": 1.0, "dbc10": None}
+    wanted |= {"hetp": LENGTH / wanted["plates"], "recovery": 1.0}
+    assert figures["dbc10"] is None
     assert {key: figures[key] for key in wanted} == pytest.approx(wanted, rel=1e-3)
 
 
@@ -52,12 +53,13 @@ def test_the_capacity_of_the_capsule_is_that_of_its_reference_curve():
     assert tf.run(shipped("radial")).figures["C"]["dbc10"] == pytest.approx(wanted, rel=1e-3)
 
 
-def test_the_pool_of_the_rig_is_that_of_its_reference_curve():
-    rows, result = reference("rig"), tf.run(shipped("rig"))
-    masses = CubicSpline(rows[:, 0], rows[:, 2:]).integrate(14.5, 20.0)
+@pytest.mark.parametrize("start", [14.5, long(13.0)])
+def test_the_pool_of_the_rig_is_that_of_its_reference_curve(start):
+    rows, result = reference("rig"), tf.run(shipped("rig", {"fraction.pool.from": start}))
+    masses = CubicSpline(rows[:, 0], rows[:, 2:]).integrate(start, 20.0)
     for name, mass, fed in zip("AB", masses, (2.0, 1.0), strict=True):
         wanted = {"mass": mass, "yield": mass / fed, "purity": mass / masses.sum()}
-        assert result.fractions["pool"][name] == pytest.approx(wanted, rel=1e-3)
+        assert result.fractions["pool"][name] == pytest.approx(wanted, rel=1e-3, abs=1e-6)
     assert result.fractions["pool"]["salt"]["purity"] is None
     assert result.figures["salt"]["dbc10"] is None
 
@@ -85,11 +87,11 @@ def test_a_purity_is_among_the_species_that_sorb_in_one_unit():
     units = tf.Units("cm", "min", {"tracer": "mM", "A": "g/L", "B": "mg/L"})
     result = tf.run(rig(phases, model=model, units=units, fractions=[Fraction("all", 0, 5.5)]))
     purities = [one["purity"] for one in result.fractions["all"].values()]
-    assert purities == pytest.approx([None, 0.25, 0.75], rel=1e-6)
+    assert purities[0] is None and purities[1:] == pytest.approx([0.25, 0.75], rel=1e-6)
 
 
 def test_a_case_without_phases_has_fractions_and_a_capacity_too():
-    model = tf.Sorption(0.5, 4.0, 0.2, isotherm=tf.Linear(2.0))
+    model = tf.Sorption(porosity=0.5, velocity=4.0, dispersion=0.2, isotherm=tf.Linear(2.0))
     ends = {"left": tf.Inflow(1.0), "right": tf.Outflow()}
     fractions = [Fraction("early", 0, 1.6)]
     result = tf.run(tf.Problem(model, tf.interval(4.0), ends, tf.Time(3.0), fractions=fractions))

@@ -81,6 +81,9 @@ def test_they_stand_over_a_resumed_run(tmp_path):
     tf.run(replace(problem, time=tf.Time(33.0)), tmp_path / "parts")
     parts, whole = tf.run(problem, tmp_path / "parts", resume=True), tf.run(problem, tmp_path / "a")
     assert parts.figures["C"].pop("dbc10") is whole.figures["C"].pop("dbc10") is None
+    # The top is flat, so its place is less sure than the widths around it.
+    found, wanted = (result.figures["C"].pop("asymmetry") for result in (parts, whole))
+    assert found == pytest.approx(wanted, rel=3e-3)
     assert parts.figures["C"] == pytest.approx(whole.figures["C"], rel=1e-3)
 
 

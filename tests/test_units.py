@@ -1,4 +1,4 @@
-"""Quantities and units, and the words of the lab in case files: what they mean, and what is refused."""
+"""Quantities, and the words of the lab in case files: what they mean, and what is refused."""
 
 import tomllib
 from dataclasses import replace
@@ -186,7 +186,7 @@ NO_COLUMN = {
     [
         ({"column.length": "1 mL"}, 'column.length = "1 mL" is not a length'),
         (NO_COLUMN, 'phase.wash.duration = "3 CV" counts column volumes, but the case has no [col'),
-        ({"phase.1.feed.D": 1.0}, 'phase.load.feed names "D"'),
+        ({"phase.1.feed.D": 1.0}, "phase.load.feed.D is not a species"),
         ({"phase.4.feed_to.Salt": 1.0}, 'Did you mean "salt"'),
         ({"phase.1.until": "D > 1"}, "phase.load.until"),
         ({"phase.1.until": "A"}, "is no condition"),
@@ -207,7 +207,7 @@ NO_COLUMN = {
         ({"units": None}, "needs the table [units]"),
         ({"units.time": None}, "needs units.time"),
         ({"units.length": "mL"}, "is not a unit of length"),
-        ({"units.concentration.D": "g/L"}, '"D"'),
+        ({"units.concentration.D": "g/L"}, "units.concentration.D is not a species"),
         ({"model.porosity": "70 %"}, "model.porosity"),
         ({"model.porosity": "0.7 mL"}, "model.porosity"),
         ({"model.velocity": 1.0}, "model.velocity and [column] are both given"),

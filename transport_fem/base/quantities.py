@@ -83,7 +83,7 @@ def factor(unit: str, wanted: Product) -> float | None:
         given = given / part**power
     if not given.dimensionless:
         return None
-    return rounded((1.0 * given).to("dimensionless").magnitude)
+    return float((1.0 * given).to("dimensionless").magnitude)
 
 
 def rounded(number: float) -> float:

@@ -61,7 +61,7 @@ def fit(options: Namespace) -> None:
         )
     problem, out = _case(options), _folder(options, options.case)
     species = options.species or problem.model.names
-    data = curve_data(options, problem, species)
+    data = curve_data(options, problem.units, species)
     choices = {"against": options.against, "probe": options.probe, "species": species}
     fitting = load("transport_fem.studies.fitting.curves")
     with _held(out) as folder:
@@ -110,9 +110,8 @@ def schemes(_: Namespace) -> None:
 
 def new(options: Namespace) -> None:
     shipped = sorted(files("transport_fem").joinpath("examples").iterdir(), key=str)
-    cases = {
-        file.name.removesuffix(".toml"): file for file in shipped if file.name.endswith(".toml")
-    }
+    # Beside NAME.toml, the files of an example start with its name and a dot.
+    cases = {f.name.split(".")[0]: f for f in shipped if f.name.partition(".")[2] == "toml"}
     if options.example is None:
         for name, file in cases.items():
             print(f"{name:<22}{file.read_text('utf-8').splitlines()[0].lstrip('# ')}")
@@ -132,6 +131,8 @@ def new(options: Namespace) -> None:
         undo.pop_all()
     case = Path(options.out) / f"{name}.toml"
     print(f"Wrote {', '.join(map(str, wanted))}. Run it with: transport-fem run {case}")
+    if (study := case.with_suffix(".study.toml")) in wanted:
+        print(f"Fit it with: transport-fem fit {study}")
 
 
 def _case(options: Namespace) -> Problem:

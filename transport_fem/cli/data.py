@@ -26,7 +26,7 @@ from transport_fem.inputs.tables import (
 from transport_fem.inputs.tables.names import is_time, is_volume
 from transport_fem.inputs.tables.options import option
 from transport_fem.inputs.text import parse_toml, read_text
-from transport_fem.models.problem import Problem
+from transport_fem.models.units import Units
 
 
 def files_read(options: Namespace) -> list[Path]:
@@ -48,14 +48,14 @@ def named_in(case: Path, overrides: dict[str, Any] | None = None) -> list[Path]:
     return [find_file(word, case.parent) for word in _words(named) if "\0" not in word]
 
 
-def curve_data(options: Namespace, problem: Problem, species: Sequence[str]) -> Array:
+def curve_data(options: Namespace, units: Units | None, species: Sequence[str]) -> Array:
     """Rows of a time and a value for each species, from all the files."""
-    options.time_unit = unit_for_tables(problem.units, options.time_unit)
+    options.time_unit = unit_for_tables(units, options.time_unit)
     tables = {
         path: _read(path, options, count=1 + len(species), species=species) for path in options.data
     }
     for path, table in tables.items():
-        if problem.units and is_volume(table.names[0]) and not is_time(table.names[0]):
+        if units and is_volume(table.names[0]) and not is_time(table.names[0]):
             raise InputError(
                 f'{path}: the column "{table.names[0]}" holds a volume, and --data takes times. '
                 'List the file in a study, as an [[experiment]] with axis = "volume".'

@@ -13,7 +13,7 @@ from transport_fem.base.arrays import Array
 from transport_fem.base.checks import Each, instance, is_list, listed, shown
 from transport_fem.base.errors import InputError, located, suggestion
 from transport_fem.base.paths import exists, find_file
-from transport_fem.base.quantities import amount, factor
+from transport_fem.base.quantities import amount, factor, rounded
 from transport_fem.inputs.case import entries, load_case, read_toml
 from transport_fem.inputs.tables import READING_KEYS, in_time_of_case, read_table, unit_for_tables
 from transport_fem.inputs.tables.names import is_time, is_volume
@@ -183,5 +183,5 @@ def _size_of_unit(problem: Problem, header: str) -> float:
         if unit and unit.in_column_volumes:
             return volume_at(problem, f"the column {shown(header)}", "1 CV")
         if ours and re.fullmatch(r"[m\u00b5\u03bcu]?[lL]|[cdm]?m\^?[3\u00b3]|lit(er|re)s?", word):
-            return factor(word, ((ours, 1),)) or 1.0
+            return rounded(factor(word, ((ours, 1),)) or 1.0)
     return 1.0

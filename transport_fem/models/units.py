@@ -84,7 +84,7 @@ class Units(Record):
             return 1.0
         if self.length in _METRES and self.volume in _CUBIC_METRES:
             return rounded(_METRES[self.length] ** 3 / _CUBIC_METRES[self.volume])
-        return 1 / (factor(self.volume, ((self.length, 3),)) or 1.0)
+        return rounded(1 / (factor(self.volume, ((self.length, 3),)) or 1.0))
 
     def of_species(self, names: Sequence[str]) -> dict[str, str | None]:
         """The unit of each one's concentration."""

@@ -27,7 +27,7 @@ _EMPTY = 1e-9
 
 def dynamic_capacities(trace: Trace, supply: Stream | None, volume: float) -> list[float | None]:
     """For each species, what is fed less what leaves until the outlet reaches a tenth of the feed,
-    over a volume. None unless that happens while the species is fed."""
+    over a volume. None unless that happens while it is fed, to a column that was free of it."""
     times, values = trace.knots
     found: list[float | None] = [None] * values.shape[1]
     if not (supply and supply.flows.any()):
@@ -35,9 +35,9 @@ def dynamic_capacities(trace: Trace, supply: Stream | None, volume: float) -> li
     feeds = supply.values[supply.flows.any(axis=1)].max(axis=(0, 1))
     for k, level in enumerate(_BREAKTHROUGH * feeds):
         reached = np.flatnonzero(values[:, k, 0] >= level)
-        if level > 0 and len(reached) and reached[0]:
+        if level > 0 and len(reached) and values[0, k, 0] < _BREAKTHROUGH * level:
             t = crossing(trace, k, level, *times[reached[0] - 1 : reached[0] + 1])
-            if supply(np.array([t]))[0, k] > level:
+            if supply(np.array([t]))[0, k] > feeds[k] / 2:
                 found[k] = float((supply.mass(t) - _left(trace, supply, 0.0, t))[k] / volume)
     return found
 

@@ -86,9 +86,9 @@ def _of_species(summary: dict[str, Any], name: str) -> list[str]:
             f"{key[1:]} % " + ("not reached" if t is None else f"at t = {t:.5g}{time}")
             for key, t in summary["species"][name]["breakthrough"].items()
         ]
-        if figures.get("dbc10") is not None:
-            times[-1] += f"; dynamic capacity {figures['dbc10']:.5g}{height}"
         lines.append(f"  breakthrough   {', '.join(times)}")
+    if figures.get("dbc10") is not None:
+        lines.append(f"  capacity       {figures['dbc10']:.5g}{height} of bed, at 10 % (dbc10)")
     return lines + peak
 
 

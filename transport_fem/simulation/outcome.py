@@ -105,10 +105,13 @@ def _of_whole_rig(run: Run, budgets: dict[str, Budget]) -> dict[str, Budget]:
         masses["initial"] += volume * np.array(process.initial)
         if process.upstream:
             masses["inflow"] = programme.stream.mass(t)
-            masses["final"] += programme.upstream_content(t)
         if after:
             masses["outflow"] = after.line.left
-            masses["final"] += after.line.content
+        # By the error of their steps, emptied parts may let out more than they got.
+        content = programme.upstream_content(t) + (after.line.content if after else 0.0)
+        held = np.where(np.array(process.initial) < 0, content, np.maximum(content, 0))
+        masses["outflow"] = masses["outflow"] + (content - held)
+        masses["final"] += held
     return {
         name: Budget(**{key: float(each[k]) for key, each in masses.items()})
         for k, name in enumerate(budgets)

@@ -78,22 +78,22 @@ class _Search:
     def descend(self, point: Array) -> Array:
         from scipy.optimize import least_squares
 
-        def misfit(point: Array) -> Array:
-            return np.append(self._apart(point), _PULL * point)
+        # With all of x at 1, the first step changes the values by about a factor of e.
+        def misfit(x: Array) -> Array:
+            return np.append(self._apart(x - 1 + point), _PULL * (x - 1 + point))
 
-        def jacobian(point: Array) -> Array:
-            steps = np.where(point + _STEP < self._bounds[1], _STEP, -_STEP)
-            moved = point + np.diag(steps)
-            self._campaign.prepare(list(map(self.values, moved)))
-            return (np.array(list(map(misfit, moved))) - misfit(point)).T / steps
-
-        # With all coordinates at 1, the first step changes them by about a factor of e.
-        def shifted(function: object) -> object:
-            return lambda x: function(x - 1 + point)  # type: ignore[operator]
+        def jacobian(x: Array) -> Array:
+            if self.is_near(x - 1 + point):
+                # No slope ends the descent.
+                return np.zeros((len(misfit(x)), len(x)))
+            steps = np.where(x + _STEP < bounds[1], _STEP, -_STEP)
+            moved = x + np.diag(steps)
+            self._campaign.prepare(list(map(self.values, moved - 1 + point)))
+            return (np.array(list(map(misfit, moved))) - misfit(x)).T / steps
 
         bounds = tuple(bound + 1 - point for bound in self._bounds)
         found = least_squares(
-            shifted(misfit), np.ones(len(point)), shifted(jacobian), bounds,
+            misfit, np.ones(len(point)), jacobian, bounds,
             ftol=0.02, xtol=1e-3, gtol=1e-9, x_scale=1.0, max_nfev=_MOST_STEPS,
         )  # fmt: skip
         return found.x - 1 + point

@@ -25,7 +25,7 @@ from transport_fem.studies.fitting.crew import Crew, value_of
 from transport_fem.studies.fitting.experiment import Measurement, Recorded
 from transport_fem.studies.fitting.resolution import Held, Values
 
-type Key = tuple[int, tuple[float, ...]]
+type Key = tuple[int, int, tuple[float, ...]]
 
 _PARAMETERS = "parameters."
 
@@ -51,11 +51,8 @@ class Campaign:
         """The keys that any run depends on."""
         self._check_use()
         self._known: dict[Key, Recorded | Exception] = {}
+        self.runs = 0
         self._room = 3 * len(experiments) * (len(self.solved) + 3)
-
-    def forget(self) -> None:
-        """Take note that the resolutions have changed."""
-        self._known.clear()
 
     def prepare(self, trials: Sequence[Values]) -> None:
         """Make the runs of some trials, shared among the ranks."""
@@ -63,6 +60,7 @@ class Campaign:
         new = sorted(key for key in tasks if key not in self._known)
         outcomes = self.crew.shared(lambda key: self._run(key[0], tasks[key]), new)
         self._known |= dict(zip(new, outcomes, strict=True))
+        self.runs += len(new)
         # Those that were asked for last stay longest.
         self._known |= {key: self._known.pop(key) for key in tasks}
         for key in list(self._known)[: -max(self._room, len(tasks))]:
@@ -102,7 +100,7 @@ class Campaign:
                 one.check(run, self.parameters(k, values))
 
     def _key(self, k: int, values: Values) -> Key:
-        return k, tuple(values[key] for key in self._solved[k])
+        return k, self.parts[k].changes, tuple(values[key] for key in self._solved[k])
 
     def _run(self, k: int, values: Values) -> Recorded:
         with located(f"experiment.{self.labels[k]}: "):

@@ -34,6 +34,7 @@ from transport_fem.studies.fitting.least_squares import checked_data, fit_parame
 from transport_fem.studies.fitting.model import CurveModel
 from transport_fem.studies.fitting.resolution import Held, Values, fit_at_resolutions
 from transport_fem.studies.fitting.several import fit_experiments
+from transport_fem.studies.fitting.trials import Thrift
 
 
 @dataclass(frozen=True, eq=False)
@@ -109,8 +110,8 @@ def _fit_curve(
     model = CurveModel(held, t, measured, curves, crew)
 
     def fit_from(start: Values, noise: float) -> Fit:
-        options: dict[str, Any] = {"noise": noise, "prepare": model.prepare}
-        return fit_parameters(model.predict, t, measured, start, ranges, **options)
+        thrift = Thrift(model.prepare)
+        return fit_parameters(model.predict, t, measured, start, ranges, noise=noise, thrift=thrift)
 
     def judge(values: Values) -> list[Choice]:
         return [held.at_optimum(values, crew.comm)]

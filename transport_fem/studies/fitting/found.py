@@ -33,7 +33,7 @@ class Fit:
     predicted: Array
     complete: bool = field(default=True, kw_only=True)
     """Whether the fit reached its end. If not, these are the values of the best trial so far."""
-    intervals: dict[str, tuple[float, float] | None] = field(default_factory=dict, kw_only=True)
+    intervals: dict[str, tuple[float, float] | None] | None = field(default=None, kw_only=True)
     """For each parameter, the ends of its 95 % confidence interval."""
 
     def summary(self) -> dict[str, Any]:
@@ -46,7 +46,7 @@ class Fit:
                 name: {
                     "value": value,
                     "standard_error": self.standard_errors[name],
-                    "interval": self.intervals.get(name) and list(self.intervals[name] or ()),
+                    "interval": self._ends(name),
                 }
                 for name, value in self.parameters.items()
             },
@@ -98,9 +98,12 @@ class Fit:
         data = self.x, self.measured, self.predicted
         plot_fits(path, [Panel(data, curve, labels, names)], self.caption())
 
+    def _ends(self, name: str) -> list[float] | None:
+        return list((self.intervals or {}).get(name) or ()) or None
+
     def _interval(self, name: str) -> str:
         """With enough digits to tell its ends apart."""
-        if not (ends := self.intervals.get(name)):
+        if not (ends := self._ends(name)):
             return "-"
         size, width = max(map(abs, ends)) or 1.0, ends[1] - ends[0]
         digits = min(max(2 + math.ceil(math.log10(size / (width or size))), 3), 10)

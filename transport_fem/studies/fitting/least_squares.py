@@ -13,7 +13,7 @@ from transport_fem.base.errors import InputError, SolverError
 from transport_fem.base.interrupts import Interrupted
 from transport_fem.studies.fitting.found import Fit
 from transport_fem.studies.fitting.statistics import Uncertainty, uncertainty
-from transport_fem.studies.fitting.trials import Predict, Prepare, Trials
+from transport_fem.studies.fitting.trials import Predict, Thrift, Trials
 
 MAX_STEPS = 100
 """Of one descent. A fit makes a second descent if the first ends short of a minimum."""
@@ -27,7 +27,7 @@ def fit_parameters(
     ranges: Mapping[str, Range],
     *,
     noise: float = 0.0,
-    prepare: Prepare | None = None,
+    thrift: Thrift | None = None,
 ) -> Fit:
     """Find the values, each within its range, that bring `predict(values)` nearest to `measured`.
 
@@ -41,7 +41,7 @@ def fit_parameters(
         raise InputError("There is no parameter to fit. Name at least one.")
     limits = {name: ranges.get(name, finite) for name in start}
     values = np.array([limits[name](name, value) for name, value in start.items()])
-    trials = Trials(predict, measured, limits, fraction("noise", noise), prepare)
+    trials = Trials(predict, measured, limits, fraction("noise", noise), thrift)
     try:
         values, jacobian = _minimum(trials, values)
     except (SolverError, Interrupted) as error:
@@ -56,7 +56,10 @@ def _minimum(trials: Trials, values: Array) -> tuple[Array, Array]:
     """The best parameters from a start, and the Jacobian there."""
     trials.begin(values)
     for _ in range(2):
-        values, stopped = _descend(trials, values)
+        try:
+            values, stopped = _descend(trials, values)
+        except _Arrived as arrived:
+            return arrived.args
         jacobian = trials.jacobian(values, central=True)
         # A descent that ran out of steps may be creeping along the level floor of a valley.
         if _is_minimum(trials, values, jacobian, 1e-2 if stopped else 1e-4):
@@ -108,6 +111,10 @@ def checked_data(x: ArrayLike, measured: ArrayLike) -> tuple[Array, Array]:
     return x, measured
 
 
+class _Arrived(Exception):
+    """Ends a descent, with the parameters and their Jacobian."""
+
+
 class _Coordinates:
     """Dimensionless coordinates for the optimiser, all 1 at the start.
 
@@ -141,7 +148,12 @@ class _Coordinates:
 
     def jacobian(self, point: Array) -> Array:
         values = self.values(point)
-        jacobian = self.trials.jacobian(values)
+        trials = self.trials
+        jacobian = trials.jacobian(values)
+        # What is left to gain is a step of a tenth of the standard errors.
+        gain = 0.01 / trials.measured.size
+        if trials.thrift and _is_minimum(trials, values, jacobian, gain, noises=0.2):
+            raise _Arrived(values, jacobian)
         return jacobian * (self.unit + np.where(self.by_factors, values - self.start, 0.0))
 
 
@@ -165,8 +177,11 @@ def _descend(trials: Trials, start: Array) -> tuple[Array, bool]:
     return coordinates.values(result.x), result.status > 0
 
 
-def _is_minimum(trials: Trials, values: Array, jacobian: Array, gain: float) -> bool:
-    """Whether no modest change promises to lower the sum of squares by the fraction `gain`.
+def _is_minimum(
+    trials: Trials, values: Array, jacobian: Array, gain: float, noises: float = 5
+) -> bool:
+    """Whether no modest change promises to lower the sum of squares by the fraction `gain`, beyond
+    what some `noises` account for.
 
     The optimiser also stops when failed trials have made its steps short, which this exposes.
     """
@@ -174,7 +189,7 @@ def _is_minimum(trials: Trials, values: Array, jacobian: Array, gain: float) -> 
 
     misfit = trials.misfit(values)
     total = np.linalg.norm(misfit)
-    floor = max(5 * trials.noise, 1e-8)
+    floor = max(noises * trials.noise, 1e-8)
     if total <= floor:
         return True
     size = 0.1 * np.maximum(np.abs(values), trials.scale)

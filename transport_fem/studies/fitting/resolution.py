@@ -13,14 +13,18 @@ from transport_fem.base.interrupts import Interrupted
 from transport_fem.base.parallel import Comm
 from transport_fem.models.keys import changed
 from transport_fem.models.problem import Problem
-from transport_fem.simulation.accuracy.search import Choice, choose, guessed, held, judged
-from transport_fem.studies.fitting.crew import Crew
+from transport_fem.simulation.accuracy.search import Choice, choose, guessed, held, is_open, judged
+from transport_fem.studies.fitting.crew import Crew, value_of
 from transport_fem.studies.fitting.found import Fit
 
 type Values = dict[str, float]
 
 # Too coarse a mesh can send a value to any extreme, so a new one is chosen at most this factor on.
 _MOST_RESOLUTIONS, _FURTHEST = 6, 10.0
+_MISSED = (
+    "The fitted curve is no nearer to the data than a level line, so these values mean "
+    "nothing. Start from values that put the front within the data, or vary other keys."
+)
 
 
 class Held:
@@ -28,9 +32,11 @@ class Held:
     chosen for some values, and then held."""
 
     chosen: Choice
+    changes = 0
+    """How many resolutions it has had."""
 
     def __init__(self, problem: Problem, keys: Sequence[str], crew: Crew) -> None:
-        self.problem, self.keys, self._crew = problem, keys, crew
+        self.problem, self.keys, self.crew = problem, keys, crew
 
     @property
     def noise(self) -> float:
@@ -44,12 +50,12 @@ class Held:
 
     def guess(self, values: Values) -> None:
         """Take a rough resolution, with no search."""
-        self.chosen = self._crew.each(lambda: guessed(self.stated(values), self._crew.own))
+        self.take(self.crew.each(lambda: guessed(self.stated(values), self.crew.own)))
 
-    def choose(self, values: Values) -> None:
-        """Take the resolution that meets the accuracy."""
-        chosen = self._crew.each(lambda: choose(self.stated(values), self._crew.own))
-        self.chosen = replace(chosen, run=None, estimate=None)
+    def take(self, chosen: Choice) -> None:
+        """Hold a resolution from now on."""
+        self.changes += not self.changes or is_open(self.problem)
+        self.chosen = chosen
 
     def at(self, values: Values, **more: Any) -> Problem:
         """The problem with some values, at that resolution."""
@@ -66,25 +72,29 @@ def fit_at_resolutions[T](
     fit_from: Callable[[Values, float], Fit],
     judge: Callable[[Values], list[Choice]],
     finish: Callable[[Fit, list[Choice]], T],
+    rough: bool = False,
 ) -> T:
-    """Fit from a start with some noise, and again wherever the resolution proves too coarse.
+    """Fit from a start with some noise, and again wherever the resolution proves too coarse. If the
+    parts hold `rough` ones, most of the way is made at those.
 
     Whatever stops that carries the best Fit so far as its `result`, or else None.
     """
-    found = None
+    found = earlier = None
     try:
+        if rough and any(is_open(part.problem) for part in parts):
+            earlier = _roughly(fit_from, start, max(part.noise for part in parts))
+            start = _on_the_way(start, earlier) if earlier else start
         for again in range(_MOST_RESOLUTIONS):
-            for part in parts:
-                part.choose(start)
-            earlier, found = found, None
+            _choose(parts, start)
+            earlier, found = found or earlier, None
             found = _counted_on(fit_from(start, max(part.noise for part in parts)), earlier)
             missed = _misses_the_data(found)
-            found = _disowned(found) if missed else found
+            found = _without_statistics(found, _MISSED) if missed else found
             finals = judge(found.parameters)
             short = [part for part, one in zip(parts, finals, strict=True) if one.falls_short]
             if missed or not short or (again and all(part.chosen.shortfall for part in short)):
                 break
-            start = {key: _towards(start[key], best) for key, best in found.parameters.items()}
+            start = _on_the_way(start, found)
         assert found
         return finish(found, finals)
     except (InputError, SolverError, Interrupted) as error:
@@ -92,8 +102,34 @@ def fit_at_resolutions[T](
         if found:
             note = f"The fit converged, but its run to time.end is incomplete. {error}"
             best = replace(found, complete=False, warnings=(note, *found.warnings))
+        elif earlier and not isinstance(best, Fit):
+            best = replace(
+                _without_statistics(earlier, f"The fit is incomplete. {error}"), complete=False
+            )
         vars(error)["result"] = best if isinstance(best, Fit) else None
         raise
+
+
+def _roughly(fit_from: Callable[[Values, float], Fit], start: Values, noise: float) -> Fit | None:
+    """Its best trial serves as well as its minimum."""
+    try:
+        return fit_from(start, noise)
+    except SolverError as error:
+        return error.result
+
+
+def _choose(parts: Sequence[Held], values: Values) -> None:
+    """Give each part the resolution that meets its accuracy."""
+
+    def chosen_for(part: Held) -> Choice:
+        return replace(choose(part.stated(values), part.crew.own), run=None, estimate=None)
+
+    for part, chosen in zip(parts, parts[0].crew.shared(chosen_for, parts), strict=True):
+        part.take(value_of(chosen))
+
+
+def _on_the_way(start: Values, found: Fit) -> Values:
+    return {key: _towards(start[key], best) for key, best in found.parameters.items()}
 
 
 def _towards(value: float, best: float) -> float:
@@ -117,12 +153,7 @@ def _misses_the_data(found: Fit) -> bool:
     return bool(found.rmse > max(0.95 * spread, 0.1 * np.abs(found.measured).max()))
 
 
-def _disowned(found: Fit) -> Fit:
-    """The fit without its statistics, which mean nothing far from the data."""
-    warning = (
-        "The fitted curve is no nearer to the data than a level line, so these values mean "
-        "nothing. Start from values that put the front within the data, or vary other keys."
-    )
+def _without_statistics(found: Fit, warning: str) -> Fit:
     keys = found.parameters
     return replace(
         found,

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
@@ -28,6 +29,7 @@ from transport_fem.studies.fitting.found import Fit
 from transport_fem.studies.fitting.least_squares import fit_parameters
 from transport_fem.studies.fitting.plot import Panel, plot_fits
 from transport_fem.studies.fitting.resolution import Values, fit_at_resolutions
+from transport_fem.studies.fitting.trials import Thrift
 
 _POINTS = 2001
 # Residuals that follow each other this closely are no noise.
@@ -111,12 +113,11 @@ def fit_experiments(experiments: Any, vary: str | Sequence[str], comm: Comm | No
     campaign = Campaign(given, vary, ranks_of(given[0].problem, comm))
     crew, measured = campaign.crew, campaign.weighted([one.measured for one in given])
     x = np.concatenate([np.repeat(one.x, one.measured.shape[1]) for one in given])
-    best = _Best(campaign, measured)
+    best, thrift = _Best(campaign, measured), Thrift(campaign.prepare)
 
     def fit_from(start: Values, noise: float) -> Fit:
-        campaign.forget()
         start = _with_detectors(campaign, start, x, measured)
-        options: dict[str, Any] = {"noise": noise, "prepare": campaign.prepare}
+        options: dict[str, Any] = {"noise": noise, "thrift": thrift}
         return fit_parameters(best.predict, x, measured, start, campaign.ranges, **options)
 
     def judge(values: Values) -> list[Choice]:
@@ -131,7 +132,7 @@ def fit_experiments(experiments: Any, vary: str | Sequence[str], comm: Comm | No
     with held_signals():
         start = _start(campaign, x, measured)
         try:
-            return fit_at_resolutions(campaign.parts, start, fit_from, judge, finish)
+            return fit_at_resolutions(campaign.parts, start, fit_from, judge, finish, rough=True)
         except (InputError, SolverError, Interrupted) as error:
             if found := vars(error)["result"]:
                 found = replace(found, parameters=best.values)
@@ -192,16 +193,15 @@ def _joint(
         panel = _panel(one, name, run, parameters)
         fitted.append(FittedExperiment(name, problem, result, one.axis, one.weights, panel))
         # The figures and the samples of the run itself are not what was fitted.
-        own = [text for text in (result.warnings if result else ()) if "samples miss" not in text]
-        own += [_PATTERNED] * (found.complete and _has_pattern(fitted[-1]))
-        warnings += [f"experiment.{name}: {text}" for text in own]
+        notes = [text for text in (result.warnings if result else ()) if "samples miss" not in text]
+        notes += [_PATTERNED] * (found.complete and _has_pattern(fitted[-1]))
+        warnings += [f"experiment.{name}: {text}" for text in notes]
     measured = np.concatenate([one.measured.ravel() for one in fitted])
     predicted = np.concatenate([one.predicted.ravel() for one in fitted])
     rmse = float(np.sqrt(np.mean((predicted - measured) ** 2)))
-    found = replace(
-        found, measured=measured, predicted=predicted, rmse=rmse, warnings=tuple(warnings)
-    )
-    return JointFit(**vars(found), experiments=tuple(fitted))
+    own = {"measured": measured, "predicted": predicted, "rmse": rmse, "warnings": tuple(warnings)}
+    trials = math.ceil(campaign.runs / len(fitted))
+    return JointFit(**vars(found) | own | {"trials": trials}, experiments=tuple(fitted))
 
 
 _PATTERNED = (

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Mapping
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -13,11 +14,20 @@ from transport_fem.base.checks import Range
 from transport_fem.base.errors import InputError, SolverError
 
 type Predict = Callable[[dict[str, float]], Any]
-type Prepare = Callable[[list[dict[str, float]]], None]
-"""Hears of trials that do not depend on each other, before they are asked for."""
 
 _ROUNDING = 1e-15
 _PROBES = 12
+
+
+@dataclass
+class Thrift:
+    """For trials that are whole runs. A fit with it makes no more of them than its noise calls for,
+    and a later fit of the same data starts from what it has learnt."""
+
+    prepare: Callable[[list[dict[str, float]]], None]
+    """Hears of trials that do not depend on each other, before they are asked for."""
+    learnt: tuple[Array, Array] | None = None
+    """The scales of the parameters, and the lengths of the Jacobian's columns."""
 
 
 class Trials:
@@ -29,9 +39,9 @@ class Trials:
         measured: Array,
         ranges: Mapping[str, Range],
         noise: float,
-        prepare: Prepare | None = None,
+        thrift: Thrift | None = None,
     ) -> None:
-        self.predict, self._prepare = predict, prepare
+        self.predict, self.thrift = predict, thrift
         self.measured = measured
         self.names = list(ranges)
         self.low = np.array([limits.low for limits in ranges.values()])
@@ -49,6 +59,8 @@ class Trials:
         self.last_failure = ""
         self.predictions: dict[tuple[float, ...], Array] = {}
         self._latest: tuple[Array, Array] | None = None
+        """The last Jacobian, after the values that it is for."""
+        self._lengths = np.zeros(len(ranges))
 
     def shown(self, values: Array) -> str:
         """The parameters as a message quotes them."""
@@ -65,11 +77,18 @@ class Trials:
                 f"The fit cannot start from {self.shown(start)}: {error} Try other starting values."
             ) from None
         self.norm = self.norm or float(np.linalg.norm(first)) or 1.0
+        if self.thrift and self.thrift.learnt:
+            self.scale, lengths = self.thrift.learnt
+            self._adapt(lengths)
+            return
         self.scale = np.abs(start)
         self._announce(start, self.step * self.scale, both=False)
         for index, value in enumerate(start):
-            if value == 0 or self._effect(start, index, self.step * abs(value)) <= self.noise:
+            effect = value and self._effect(start, index, self.step * abs(value))
+            if effect <= self.noise:
                 self.scale[index] = self.reach[index] = self._probe(start, index)
+            elif effect < math.inf:
+                self._lengths[index] = effect / (self.step * abs(value))
 
     def prediction(self, values: Array) -> Array:
         """What the model gives; NaN if the trial fails."""
@@ -92,15 +111,20 @@ class Trials:
         return tried[np.nanargmin([np.linalg.norm(self.misfit(values)) for values in tried])]
 
     def steps(self, values: Array) -> Array:
-        """The finite-difference step of each parameter."""
-        size = np.maximum(np.abs(values), np.maximum(self.reach, 1e-12 * self.scale))
+        """The finite-difference step of each parameter: shorter for one that moves a narrow peak
+        by many widths."""
+        size = self._sizes(values)
+        steep = self._lengths * size > 4
+        size = np.divide(2, self._lengths, out=size, where=steep)
         return np.minimum(self.step * size, (self.high - self.low) / 4)
 
     def jacobian(self, values: Array, *, central: bool = False) -> Array:
         """The misfit's derivatives: one trial for each parameter, and one more if `central`."""
-        if self._latest is not None and not np.array_equal(values, self._latest[0]):
-            # A parameter with little effect needs longer steps to rise above the noise.
-            self.reach = np.minimum(0.1 / np.maximum(self._latest[1], 1e-300), self.scale)
+        if self._latest is not None:
+            if self.thrift and not central and self._is_near(values, self._latest[0]):
+                return self._latest[1]
+            if not np.array_equal(values, self._latest[0]):
+                self._adapt(np.linalg.norm(self._latest[1], axis=0))
         columns = []
         self._announce(values, self.steps(values), central)
         for index, step in enumerate(self.steps(values)):
@@ -114,15 +138,30 @@ class Trials:
                 )
             columns.append(np.mean(slopes, axis=0))
         jacobian = np.column_stack(columns)
-        self._latest = values, np.linalg.norm(jacobian, axis=0)
+        self._latest = values, jacobian
+        if self.thrift:
+            self.thrift.learnt = self.scale, np.linalg.norm(jacobian, axis=0)
         return jacobian
+
+    def _sizes(self, values: Array) -> Array:
+        return np.maximum(np.abs(values), np.maximum(self.reach, 1e-12 * self.scale))
+
+    def _adapt(self, lengths: Array) -> None:
+        """A parameter with little effect needs longer steps to rise above the noise."""
+        self._lengths = lengths
+        self.reach = np.minimum(0.1 / np.maximum(lengths, 1e-300), self.scale)
+
+    def _is_near(self, values: Array, other: Array) -> bool:
+        """Whether the derivatives differ by hardly more than the error of a difference."""
+        moved = np.linalg.norm(self.misfit(values) - self.misfit(other))
+        return bool(max(moved, *abs(values - other) / self._sizes(values)) <= 3 * self.step)
 
     def _announce(self, values: Array, steps: Array, both: bool) -> None:
         """Those of the differences with these steps that are still to be made."""
-        if self._prepare:
+        if self.thrift:
             moved = (m for k, h in enumerate(steps) for m in self._beside(values, k, h)[: 1 + both])
             new = (one.tolist() for one in moved if tuple(one) not in self.predictions)
-            self._prepare([dict(zip(self.names, one, strict=True)) for one in new])
+            self.thrift.prepare([dict(zip(self.names, one, strict=True)) for one in new])
 
     def _beside(self, values: Array, index: int, step: float) -> list[Array]:
         """A step forwards and one backwards, as far as they stay in the range."""
