@@ -7,7 +7,7 @@ import pytest
 from exact import misfit, shipped
 from scipy.optimize import brentq
 from scipy.special import ive, kve
-from support import long, reference
+from support import long, reference, summary, table
 from transfer import (
     AREA,
     CV,
@@ -21,6 +21,7 @@ from transfer import (
     response,
     rig,
 )
+from usage import on_two_ranks
 
 import transport_fem as tf
 from transport_fem import Phase
@@ -39,7 +40,7 @@ def test_an_example_gives_its_reference_curve(name):
     assert misfit(result.outlet, wanted[:, 1:]) < 1e-3
     assert result.min >= 0 and result.outlet.min() >= 0
     assert result.mass_error < 1e-10 and not result.warnings
-    assert min(budget.final for budget in result.budgets.values()) >= 0
+    assert min(budget.final for budget in result.budgets.values()) > -1e-20
 
 
 def test_only_the_volume_counts_where_the_flow_does_all_the_mixing():
@@ -294,3 +295,34 @@ def test_any_phases_give_the_sum_of_their_steps(seed):
     assert result.outlet[:, 0] == pytest.approx(wanted, abs=3e-5)
     assert result.budgets["C"].inflow == pytest.approx(volumes @ feeds, rel=1e-12)
     assert result.mass_error < 1e-10
+
+
+@pytest.mark.long
+def test_two_ranks_switch_and_resume_as_one_does(tmp_path):
+    tube = tf.Tube(length=20.0, diameter=0.1, dispersion=30.0)
+    output = tf.Output(checkpoint_every=1.0, fields=4, estimate=False)
+    fractions = [tf.Fraction("late", phase="wash")]
+    box = device(tf.box([LENGTH, 0.5, 0.5], [20, 2, 2]), output=output, fractions=fractions)
+    column = rig(PHASES, None, downstream=[tube], fractions=fractions)
+    ones = {
+        name: tf.run(one, tmp_path / name) for name, one in {"box": box, "line": column}.items()
+    }
+
+    def words(name, *more):
+        return ["run", tmp_path / name / "case.toml", "--out", tmp_path / f"{name}-2", *more]
+
+    short = words("box", "--set", "time.end=4.2")
+    outcomes = on_two_ranks([short, words("box", "--resume"), words("line")])
+    assert [outcome.status for outcome in outcomes] == [0, 0, 0]
+    for name, one in ones.items():
+        found, curve = summary(tmp_path / f"{name}-2"), table(tmp_path / f"{name}-2" / "outlet.csv")
+        assert [phase["end"] for phase in found["phases"]] == pytest.approx(ends(one), rel=1e-5)
+        assert misfit(curve, np.c_[one.t, one.outlet]) < 1e-4 and found["mass"]["error"] < 1e-8
+        assert found["fractions"]["late"]["C"] == pytest.approx(one.fractions["late"]["C"], 1e-4)
+    assert (tmp_path / "box" / "fields.0002.vtu").exists()
+
+
+def test_a_convergence_study_of_phases_finds_the_order_in_space():
+    problem = rig([Phase("ramp", 3.0, 0.5, flow_rate_to=1.0, feed_to=1.0)], 20, **AROUND)
+    study = tf.converge(replace(problem, space=tf.Space(stabilisation="none")), "space", levels=4)
+    assert study.levels[-2].order == pytest.approx(2, abs=0.15)

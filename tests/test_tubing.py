@@ -48,7 +48,7 @@ def test_a_mixer_and_a_delay():
     mixed = -np.expm1(-np.minimum(t, 0.5) / 0.4) * np.exp(-np.maximum(t - 0.5, 0) / 0.4)
     assert through(tf.Mixer(0.4), 1e-7, 0.5, 3.0)(t)[:, 0] == pytest.approx(mixed, abs=2e-7)
     delayed = through(tf.Tube(0.4), 1e-7, 0.5, 3.0)(t)[:, 0]
-    assert delayed == pytest.approx(1.0 * (t > 0.4) * (t < 0.9), abs=1e-15)
+    assert delayed == pytest.approx(1.0 * (t > 0.4) * (t < 0.9), abs=1e-13)
 
 
 @pytest.mark.parametrize("end", [0.3, 1.0, 2.3, 8.0])

@@ -52,7 +52,8 @@ class Physics:
         spreads = self.disperses or self._parts("kinetics", "particles", "immobile")
         self.shocks = not spreads and (self.sharpens or kind == "diffusion" or self._jumps())
         """Whether the solution may have a jump or a corner."""
-        if not (self.disperses or self.shocks):
+        # Among particles, the way into them spreads a front far more than dispersion does.
+        if not (self.disperses or self.shocks) or self._parts("particles"):
             self.peclet = [min(one, UNKNOWN_PECLET) for one in self.peclet]
 
         time = problem.time.end / retention

@@ -7,6 +7,7 @@ a curve's area are reached do, whatever its gain and its baseline. So those are 
 from __future__ import annotations
 
 import math
+from collections.abc import Iterator
 from contextlib import suppress
 
 import numpy as np
@@ -18,8 +19,8 @@ from transport_fem.studies.fitting.resolution import Values
 
 _SHARES = 16
 _FURTHEST, _STEP = math.log(300), 0.02
-_FACTORS = (3, 1 / 3, 9, 1 / 9)
-_MOST_STEPS, _MOST_STARTS = 25, 3
+_FACTORS = (3, 9)
+_MOST_STEPS, _MOST_STARTS = 25, 2
 # Peaks overlap well if they are less than this fraction of their width apart.
 _NEAR = 0.15
 # A weak pull towards the start keeps in place the numbers that move no peak.
@@ -35,14 +36,9 @@ def approach(campaign: Campaign, start: Values) -> Values:
     if search.is_near(origin):
         return start
     found = [search.descend(origin)]
-    if not search.is_near(found[0]):
-        ways = np.unique(np.vstack([np.eye(len(keys)), np.ones(len(keys))]), axis=0)
-        points = [search.inside(way * math.log(factor)) for factor in _FACTORS for way in ways]
-        campaign.prepare(list(map(search.values, points)))
-        for point in sorted(points, key=search.distance)[:_MOST_STARTS]:
-            found.append(search.descend(point))
-            if search.is_near(found[-1]):
-                break
+    others = search.other_starts()
+    while not search.is_near(found[-1]) and (point := next(others, None)) is not None:
+        found.append(search.descend(point))
     return search.values(min(found, key=search.distance))
 
 
@@ -61,8 +57,14 @@ class _Search:
         self._wanted = self._places([y for _, y in self._columns])
         self._known: dict[bytes, Array] = {}
 
-    def inside(self, point: Array) -> Array:
-        return np.clip(point, *self._bounds)
+    def other_starts(self) -> Iterator[Array]:
+        """The best of those that change one key, or all, by a factor; then by a larger one."""
+        count = len(self._keys)
+        ways = np.unique(np.vstack([np.eye(count), np.ones(count)]), axis=0)
+        for factor in _FACTORS:
+            points = np.clip(math.log(factor) * np.vstack([ways, -ways]), *self._bounds)
+            self._campaign.prepare(list(map(self.values, points)))
+            yield from sorted(points, key=self.distance)[:_MOST_STARTS]
 
     def values(self, point: Array) -> Values:
         moved = np.clip(np.exp(point) * [self._start[key] for key in self._keys], *self._range)
@@ -109,6 +111,7 @@ class _Search:
     def _changes(self, values: Values) -> list[Array]:
         """What the species add to each column. A gain that starts at 0 would show nothing."""
         campaign = self._campaign
+        campaign.predict(values)  # It may be the best trial so far.
         ones = {key: 1.0 for key, value in values.items() if not (value or key in campaign.solved)}
         own, other = (campaign.signals(one, change=True) for one in (values, values | ones))
         return [y for a, b in zip(own, other, strict=True) for y in (a if a.any() else b).T]

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -30,6 +30,14 @@ type Key = tuple[int, int, tuple[float, ...]]
 _PARAMETERS = "parameters."
 
 
+class Trial(NamedTuple):
+    """Some values, with their runs."""
+
+    values: Values
+    runs: list[Recorded]
+    misfit: float
+
+
 class Campaign:
     """A key that is varied has one value in all the experiments that have it. Numbers that only a
     signal or a delay uses cost no run. Every call is collective."""
@@ -52,6 +60,9 @@ class Campaign:
         self._check_use()
         self._known: dict[Key, Recorded | Exception] = {}
         self.runs = 0
+        self.measured = self.weighted([one.measured for one in experiments])
+        self.best: Trial | None = None
+        """A fit that is stopped could not make its runs again."""
         self._room = 3 * len(experiments) * (len(self.solved) + 3)
 
     def prepare(self, trials: Sequence[Values]) -> None:
@@ -91,7 +102,15 @@ class Campaign:
 
     def predict(self, values: Values) -> Array:
         """The weighted signals."""
-        return self.weighted(self.signals(values))
+        predicted = self.weighted(self.signals(values))
+        misfit = float(np.linalg.norm(predicted - self.measured))
+        if misfit < (self.best.misfit if self.best else math.inf):
+            self.keep(values, misfit)
+        return predicted
+
+    def keep(self, values: Values, misfit: float = math.inf) -> None:
+        """Take a trial for the best."""
+        self.best = Trial(values, self.recorded(values), misfit)
 
     def check(self, values: Values) -> None:
         """Refuse data that the runs for some values do not cover."""

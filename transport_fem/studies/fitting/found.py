@@ -4,10 +4,11 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 from numpy.typing import ArrayLike
 
 from transport_fem.base.arrays import Array
@@ -122,3 +123,22 @@ class Fit:
         return "\n".join(
             [*lines, f"RMSE = {self.rmse:.3g}{'' if self.complete else ' (incomplete)'}"]
         )
+
+
+def without_statistics(found: Fit, warning: str, complete: bool = True) -> Fit:
+    """For values that are no minimum, or one far from the data."""
+    keys = found.parameters
+    return replace(
+        found,
+        standard_errors=dict.fromkeys(keys),
+        intervals=None,
+        correlations={key: dict.fromkeys(keys) for key in keys},
+        warnings=(warning,),
+        complete=complete,
+    )
+
+
+def unfinished(values: dict[str, float], x: Array, measured: Array, cause: str) -> Fit:
+    """For a fit that was stopped before its descent. What the values predict is left to fill in."""
+    blank = Fit(values, {}, {}, math.nan, (), 0, 0, x, measured, np.full_like(measured, np.nan))
+    return without_statistics(blank, f"The fit is incomplete. {cause}", complete=False)

@@ -13,9 +13,19 @@ from transport_fem.base.interrupts import Interrupted
 from transport_fem.base.parallel import Comm
 from transport_fem.models.keys import changed
 from transport_fem.models.problem import Problem
-from transport_fem.simulation.accuracy.search import Choice, choose, guessed, held, is_open, judged
+from transport_fem.simulation.accuracy.inherited import going_on, settings_of, with_settings
+from transport_fem.simulation.accuracy.search import (
+    Choice,
+    Shortfall,
+    choose,
+    guessed,
+    held,
+    is_open,
+    judged,
+    settled,
+)
 from transport_fem.studies.fitting.crew import Crew, value_of
-from transport_fem.studies.fitting.found import Fit
+from transport_fem.studies.fitting.found import Fit, without_statistics
 
 type Values = dict[str, float]
 
@@ -37,6 +47,8 @@ class Held:
 
     def __init__(self, problem: Problem, keys: Sequence[str], crew: Crew) -> None:
         self.problem, self.keys, self.crew = problem, keys, crew
+        if not is_open(problem):
+            self.chosen = Choice(going_on(problem))
 
     @property
     def noise(self) -> float:
@@ -50,11 +62,12 @@ class Held:
 
     def guess(self, values: Values) -> None:
         """Take a rough resolution, with no search."""
-        self.take(self.crew.each(lambda: guessed(self.stated(values), self.crew.own)))
+        if is_open(self.problem):
+            self.take(self.crew.each(lambda: guessed(self.stated(values), self.crew.own)))
 
     def take(self, chosen: Choice) -> None:
         """Hold a resolution from now on."""
-        self.changes += not self.changes or is_open(self.problem)
+        self.changes += 1
         self.chosen = chosen
 
     def at(self, values: Values, **more: Any) -> Problem:
@@ -89,7 +102,7 @@ def fit_at_resolutions[T](
             earlier, found = found or earlier, None
             found = _counted_on(fit_from(start, max(part.noise for part in parts)), earlier)
             missed = _misses_the_data(found)
-            found = _without_statistics(found, _MISSED) if missed else found
+            found = without_statistics(found, _MISSED) if missed else found
             finals = judge(found.parameters)
             short = [part for part, one in zip(parts, finals, strict=True) if one.falls_short]
             if missed or not short or (again and all(part.chosen.shortfall for part in short)):
@@ -103,9 +116,7 @@ def fit_at_resolutions[T](
             note = f"The fit converged, but its run to time.end is incomplete. {error}"
             best = replace(found, complete=False, warnings=(note, *found.warnings))
         elif earlier and not isinstance(best, Fit):
-            best = replace(
-                _without_statistics(earlier, f"The fit is incomplete. {error}"), complete=False
-            )
+            best = without_statistics(earlier, f"The fit is incomplete. {error}", complete=False)
         vars(error)["result"] = best if isinstance(best, Fit) else None
         raise
 
@@ -119,13 +130,17 @@ def _roughly(fit_from: Callable[[Values, float], Fit], start: Values, noise: flo
 
 
 def _choose(parts: Sequence[Held], values: Values) -> None:
-    """Give each part the resolution that meets its accuracy."""
+    """Give each part the resolution that meets its accuracy. Ranks pass on only its keys."""
 
-    def chosen_for(part: Held) -> Choice:
-        return replace(choose(part.stated(values), part.crew.own), run=None, estimate=None)
+    def search(part: Held) -> tuple[dict[str, Any], float | None, Shortfall | None]:
+        chosen = choose(part.stated(values), part.crew.own)
+        return settings_of(chosen.problem), chosen.accuracy, chosen.shortfall
 
-    for part, chosen in zip(parts, parts[0].crew.shared(chosen_for, parts), strict=True):
-        part.take(value_of(chosen))
+    searched = [part for part in parts if is_open(part.problem)]
+    for part, found in zip(searched, parts[0].crew.shared(search, searched), strict=True):
+        settings, accuracy, shortfall = value_of(found)
+        problem = settled(with_settings(part.stated(values), settings))
+        part.take(Choice(problem, accuracy, shortfall=shortfall))
 
 
 def _on_the_way(start: Values, found: Fit) -> Values:
@@ -151,14 +166,3 @@ def _misses_the_data(found: Fit) -> bool:
     """Whether the misfit is large, and no smaller than that of a level line."""
     spread = np.sqrt(np.mean(np.var(found.measured, axis=0)))
     return bool(found.rmse > max(0.95 * spread, 0.1 * np.abs(found.measured).max()))
-
-
-def _without_statistics(found: Fit, warning: str) -> Fit:
-    keys = found.parameters
-    return replace(
-        found,
-        standard_errors=dict.fromkeys(keys),
-        intervals=dict.fromkeys(keys),
-        correlations={key: dict.fromkeys(keys) for key in keys},
-        warnings=(warning,),
-    )

@@ -25,7 +25,7 @@ from transport_fem.simulation.watchers import stop_on_signal
 from transport_fem.studies.fitting.approach import approach
 from transport_fem.studies.fitting.campaign import Campaign
 from transport_fem.studies.fitting.experiment import Measurement, Recorded
-from transport_fem.studies.fitting.found import Fit
+from transport_fem.studies.fitting.found import Fit, unfinished
 from transport_fem.studies.fitting.least_squares import fit_parameters
 from transport_fem.studies.fitting.plot import Panel, plot_fits
 from transport_fem.studies.fitting.resolution import Values, fit_at_resolutions
@@ -111,50 +111,35 @@ def fit_experiments(experiments: Any, vary: str | Sequence[str], comm: Comm | No
     if not (given := list_of(Measurement)("experiment", experiments)):
         raise InputError("There is no experiment to fit. Give at least one.")
     campaign = Campaign(given, vary, ranks_of(given[0].problem, comm))
-    crew, measured = campaign.crew, campaign.weighted([one.measured for one in given])
+    crew, measured, thrift = campaign.crew, campaign.measured, Thrift(campaign.prepare)
     x = np.concatenate([np.repeat(one.x, one.measured.shape[1]) for one in given])
-    best, thrift = _Best(campaign, measured), Thrift(campaign.prepare)
 
     def fit_from(start: Values, noise: float) -> Fit:
         start = _with_detectors(campaign, start, x, measured)
         options: dict[str, Any] = {"noise": noise, "thrift": thrift}
-        return fit_parameters(best.predict, x, measured, start, campaign.ranges, **options)
+        return fit_parameters(campaign.predict, x, measured, start, campaign.ranges, **options)
 
     def judge(values: Values) -> list[Choice]:
-        best.keep(values)
+        campaign.keep(values)
         return crew.each(lambda: [part.at_optimum(values, crew.own) for part in campaign.parts])
 
     def finish(found: Fit, finals: list[Choice]) -> JointFit:
         simulations = (simulation_of(final, crew.own, from_start=False) for final in finals)
         results = crew.each(lambda: [one.run(stop_on_signal) for one in simulations])
-        return _joint(campaign, found, best.runs, results)
+        return _joint(campaign, found, results)
 
     with held_signals():
-        start = _start(campaign, x, measured)
         try:
+            start = _start(campaign, x, measured)
             return fit_at_resolutions(campaign.parts, start, fit_from, judge, finish, rough=True)
         except (InputError, SolverError, Interrupted) as error:
-            if found := vars(error)["result"]:
-                found = replace(found, parameters=best.values)
-                vars(error)["result"] = _joint(campaign, found, best.runs, [None] * len(given))
+            found = getattr(error, "result", None)
+            if not found and isinstance(error, Interrupted) and campaign.best:
+                found = unfinished(campaign.best.values, x, measured, str(error))
+            if found and campaign.best:
+                found = replace(found, parameters=campaign.best.values)
+                vars(error)["result"] = _joint(campaign, found, [None] * len(given))
             raise
-
-
-class _Best:
-    """The runs of the best trial, which a fit that is stopped could not make again."""
-
-    def __init__(self, campaign: Campaign, measured: Array) -> None:
-        self._campaign, self._measured, self._least = campaign, measured, np.inf
-
-    def predict(self, values: Values) -> Array:
-        predicted = self._campaign.predict(values)
-        if (misfit := np.linalg.norm(predicted - self._measured)) < self._least:
-            self._least = misfit
-            self.keep(values)
-        return predicted
-
-    def keep(self, values: Values) -> None:
-        self.runs, self.values = self._campaign.recorded(values), values
 
 
 def _start(campaign: Campaign, x: Array, measured: Array) -> Values:
@@ -163,6 +148,7 @@ def _start(campaign: Campaign, x: Array, measured: Array) -> Values:
         part.guess(campaign.start)
     try:
         campaign.check(campaign.start)
+        campaign.predict(campaign.start)
     except SolverError as error:
         raise SolverError(f"The fit cannot start: {error} Try other starting values.") from None
     if (near := approach(campaign, campaign.start)) is campaign.start:
@@ -183,9 +169,9 @@ def _with_detectors(campaign: Campaign, values: Values, x: Array, measured: Arra
     return values
 
 
-def _joint(
-    campaign: Campaign, found: Fit, runs: list[Recorded], results: Sequence[Result | None]
-) -> JointFit:
+def _joint(campaign: Campaign, found: Fit, results: Sequence[Result | None]) -> JointFit:
+    assert campaign.best
+    runs = campaign.best.runs
     fitted, warnings = [], [*found.warnings, *campaign.notes]
     for k, (one, run, result) in enumerate(zip(campaign.experiments, runs, results, strict=True)):
         name, parameters = campaign.labels[k], campaign.parameters(k, found.parameters)

@@ -17,6 +17,9 @@ type Predict = Callable[[dict[str, float]], Any]
 
 _ROUNDING = 1e-15
 _PROBES = 12
+# No difference changes the curves by more than this many relative steps. Equal changes have like
+# errors, which then cancel along a valley.
+_EFFECT = 0.5
 
 
 @dataclass
@@ -111,11 +114,9 @@ class Trials:
         return tried[np.nanargmin([np.linalg.norm(self.misfit(values)) for values in tried])]
 
     def steps(self, values: Array) -> Array:
-        """The finite-difference step of each parameter: shorter for one that moves a narrow peak
-        by many widths."""
+        """The finite-difference step of each parameter."""
         size = self._sizes(values)
-        steep = self._lengths * size > 4
-        size = np.divide(2, self._lengths, out=size, where=steep)
+        size = np.divide(_EFFECT, self._lengths, out=size, where=self._lengths * size > _EFFECT)
         return np.minimum(self.step * size, (self.high - self.low) / 4)
 
     def jacobian(self, values: Array, *, central: bool = False) -> Array:
