@@ -1,6 +1,6 @@
 """Steady Darcy flow in mixed form:  (viscosity / permeability) u + grad p = 0,  div u = 0.
 
-The unknown is w = density u, with the density 2 pi y on an axisymmetric mesh and otherwise 1.
+The unknown is w = density u, with the density 2 pi r on an axisymmetric mesh and otherwise 1.
 It is free of divergence in every cell, so transport on it keeps a uniform state uniform.
 """
 

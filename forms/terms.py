@@ -14,7 +14,7 @@ type Form = Any
 
 @dataclass(frozen=True)
 class Measure:
-    """A UFL measure with a density: 2 pi y on an axisymmetric mesh, and otherwise 1."""
+    """A UFL measure with a density: 2 pi r on an axisymmetric mesh, and otherwise 1."""
 
     plain: Any
     density: Expr = 1
