@@ -148,7 +148,7 @@ def barenblatt() -> Rows:
 
 def examples() -> Rows:
     yield ["case", "cells", "degree", "error", "estimate", "least value", "mass error"]
-    for name in exact.FIXED:
+    for name in [*exact.FIXED, "rig", "radial"]:
         result = tf.run(exact.shipped(name))
         chosen, error = (
             result.summary()["resolution"],

@@ -133,7 +133,7 @@ def test_standard_errors_are_those_of_the_exact_solution(tracer):
 
 
 @pytest.mark.long
-def test_the_tutorial_curve_gives_the_values_it_was_made_with():
+def test_the_example_curve_gives_the_values_it_was_made_with():
     truth = {
         "model.isotherm.capacity": 20.0,
         "model.isotherm.affinity": 1.5,

@@ -1,5 +1,6 @@
 """Phases: holds, ramps, gradients and `until` against exact curves, on columns and on devices."""
 
+import shutil
 from dataclasses import replace
 
 import numpy as np
@@ -7,7 +8,7 @@ import pytest
 from exact import misfit, shipped
 from scipy.optimize import brentq
 from scipy.special import ive, kve
-from support import long, reference, summary, table
+from support import ROOT, long, reference, summary, table
 from transfer import (
     AREA,
     CV,
@@ -260,6 +261,20 @@ def test_a_run_that_is_stopped_inside_a_phase_resumes(stop, tmp_path):
     assert resumed.t == pytest.approx(whole.t) and misfit(resumed.outlet, whole.outlet) < 1e-6
     assert resumed.fractions["all"]["C"] == pytest.approx(whole.fractions["all"]["C"], rel=1e-6)
     assert resumed.mass_error < 1e-10
+
+
+def test_a_stored_checkpoint_from_within_a_ramp_resumes(tmp_path):
+    """Never write the stored files again."""
+    stored = ROOT / "tests" / "stored" / "checkpoint-1-phases"
+    shutil.copy(stored / "checkpoint.npz", tmp_path)
+    problem = tf.load_case(stored / "case.toml", {"time.end": 5.5})
+    times = []
+    result = tf.run(problem, tmp_path, resume=True, watch=lambda s: times.append(s.t))
+    parts = BED, mixer(0.1), mixer(0.05), delay(0.2)
+    loaded = brentq(lambda v: response(v, *parts)[0] - 0.2, 0.5, 3)
+    assert times[0] > 4.5 and ends(result)[0] == pytest.approx(2 * loaded, rel=1e-4)
+    assert result.outlet[:, 0] == pytest.approx(pulse(result.volume, loaded, *parts), abs=1e-3)
+    assert result.mass_error < 1e-10
 
 
 def test_a_checkpoint_of_other_phases_is_refused(tmp_path):

@@ -241,6 +241,11 @@ def test_only_a_like_axis_with_other_points_is_a_curve_s_own(read, header, times
     assert read(f"{header}|0,1,0,5|120,2,2,6", columns=[1, 4]).values[:, 0].tolist() == times
 
 
+def test_a_series_that_is_none_of_the_curves_is_named(read):
+    with pytest.raises(tf.InputError, match=r'series = "pH" is none of 1 \("UV"\)'):
+        read("UV,,Cond,|ml,mAU,ml,mS/cm|0,1,0,5|1,2,2,6", series="pH")
+
+
 def test_series_are_told_from_phases_and_replicates(read):
     assert same(read(STACK, series="fast"), [[5, 3], [15, 4]])
     assert same(read(STACK, series="all"), [[0, 1], [5, 3], [10, 2], [15, 4]])

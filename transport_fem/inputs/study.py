@@ -19,8 +19,8 @@ from transport_fem.inputs.tables import READING_KEYS, in_time_of_case, read_tabl
 from transport_fem.inputs.tables.names import is_time, is_volume
 from transport_fem.models.conversion import Conversion
 from transport_fem.models.keys import changed
+from transport_fem.models.method import volume_at
 from transport_fem.models.problem import Problem
-from transport_fem.models.process import volume_at
 from transport_fem.studies.fitting.experiment import Measurement
 
 _KEYS = ("vary", "experiment", "parameters")

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import unicodedata
 from collections.abc import Sequence
 from dataclasses import KW_ONLY, dataclass
 from typing import Any
@@ -14,7 +15,8 @@ from transport_fem.models.values import Quantity
 
 
 def _name(key: str, value: Any) -> str:
-    if not (isinstance(value, str) and value.isprintable() and 0 < len(value.strip()) <= 100):
+    fits = isinstance(value, str) and 0 < len(value.strip()) <= 100
+    if not fits or any(unicodedata.category(letter) in ("Cc", "Cs") for letter in value):
         raise InputError(
             f"{key} = {shown(value)} is not allowed. Give up to 100 printable characters in quotes."
         )
@@ -74,7 +76,7 @@ def labels(entries: Sequence[Any]) -> list[str]:
     ]
     return [
         name
-        if isinstance(name, str) and names.count(name) == 1 and not name.isdecimal()
+        if name and isinstance(name, str) and names.count(name) == 1 and not name.isdecimal()
         else str(k)
         for k, name in enumerate(names, 1)
     ]

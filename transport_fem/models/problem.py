@@ -8,19 +8,20 @@ from functools import cached_property
 from operator import is_
 from typing import Any
 
-from transport_fem.base.checks import Derived, check_length, instance, list_of
+from transport_fem.base.checks import Derived, instance, list_of
 from transport_fem.base.errors import InputError, located
 from transport_fem.base.formula.switches import switches
 from transport_fem.base.record import Record, checked, fields
-from transport_fem.base.species import Table, check_species
 from transport_fem.models.boundaries import Boundary, Prescribed
+from transport_fem.models.coherence import check_coherence
 from transport_fem.models.column import Column, Part, mesh_of_column
 from transport_fem.models.conversion import Conversion
 from transport_fem.models.equations import Model
 from transport_fem.models.materials import Flow, Region
+from transport_fem.models.method import check_fractions, fed_boundaries, process_of
 from transport_fem.models.phases import Fraction, Phase, labels
 from transport_fem.models.plain import PARAMETERS, Plain, check_by_species
-from transport_fem.models.process import Process, check_fractions, fed_boundaries, process_of
+from transport_fem.models.process import Process
 from transport_fem.models.settings import Output, Solver, Space, Time
 from transport_fem.models.units import Units
 from transport_fem.models.values import RESERVED, formulas, holds_ufl, varies_in_time
@@ -69,13 +70,7 @@ class Problem(Record):
             instance(Boundary)(f"boundary.{name}", boundary)
         self._convert()
         self._complete()
-        for name, boundary in self.boundaries.items():
-            with located(f"boundary.{name}."):
-                self._check_boundary(boundary)
-        materials = self.materials
-        self._check_velocity()
-        if self.model.kind == "sorption":
-            self._check_kinetics(materials)
+        check_coherence(self)
         check_fractions(self)
         self.plain  # noqa: B018
 
@@ -241,58 +236,6 @@ class Problem(Record):
             if region.permeability is not None and not self.flow:
                 raise InputError("permeability has no effect without [flow]. Add that table.")
         return material
-
-    def _check_boundary(self, boundary: Boundary) -> None:
-        for key in ("pressure", "flow_rate"):
-            if getattr(boundary, key) is None:
-                continue
-            if not self.flow:
-                raise InputError(f"{key} has no effect without [flow]. Add that table.")
-            if boundary.kind == "wall":
-                raise InputError(
-                    f'{key} would drive flow through a wall. Set kind to "inflow" or "outflow".'
-                )
-        if boundary.kind == "inflow" and self.model.kind == "diffusion":
-            raise InputError('kind = "inflow" needs a flow. For diffusion use "value" or "flux".')
-        if isinstance(boundary, Prescribed):
-            if not self.phases:
-                boundary.check_data()
-            check_species("value", boundary.value, self.model.names)
-            if boundary.rows:
-                key = "steps" if boundary.steps else "table"
-                name = f"{key}, after the time in each row,"
-                check_length(name, boundary.rows[0][1:], self.model.names, "species")
-
-    def _check_kinetics(self, materials: list[Any]) -> None:
-        """Refuse keys that have an effect in none of the materials which they hold for."""
-        sorbs: dict[str, bool] = {}
-        lags: dict[tuple[str, str], bool] = {}
-        for k, material in enumerate(materials):
-            if kinetics := material.kinetics:
-                key = self.key_of(k, "kinetics")
-                sorbs[key] = sorbs.get(key) or bool(material.isotherm or not kinetics.expression)
-            if (given := material.initial_sorbed) is not None:
-                key, by_name = self.key_of(k, "initial_sorbed"), isinstance(given, Table)
-                for name, kinetic in zip(material.names, material.kinetic, strict=True):
-                    if not by_name or given.get(name):
-                        place = (key, name) if by_name else (key, "any species")
-                        lags[place] = lags.get(place) or kinetic
-        for key in (key for key, used in sorbs.items() if not used):
-            raise InputError(f"{key} has no effect without an isotherm. Add one.")
-        for key, name in (place for place, used in lags.items() if not used):
-            raise InputError(
-                f"{key} would be ignored: there are no kinetics for {name}, so q starts in "
-                "equilibrium with model.initial. Remove it, or add kinetics."
-            )
-
-    def _check_velocity(self) -> None:
-        if not hasattr(self.model, "velocity"):
-            if self.flow:
-                raise InputError(f"[flow] has no meaning for the {self.model.kind} model.")
-        elif self.flow and self.model.velocity is not None:
-            raise InputError("model.velocity and [flow] are both given. Keep one.")
-        elif not (self.flow or self.column) and self.model.velocity is None:
-            raise InputError("model.velocity is missing. Give it (0 for no flow), or give [flow].")
 
 
 @dataclass(frozen=True)

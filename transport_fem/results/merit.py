@@ -13,9 +13,9 @@ from transport_fem.base.species import each_species
 from transport_fem.discretisation.laws import sorbing
 from transport_fem.flow.rig.pieces import Stream
 from transport_fem.models.isotherms import BiLangmuir, salt_of
+from transport_fem.models.method import volume_at
 from transport_fem.models.phases import Fraction, labels
 from transport_fem.models.problem import Problem
-from transport_fem.models.process import volume_at
 from transport_fem.results.budget import Budget
 from transport_fem.results.peaks import crossing
 from transport_fem.results.trace import Trace

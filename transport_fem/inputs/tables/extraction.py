@@ -9,7 +9,7 @@ import numpy as np
 
 from transport_fem.base.arrays import Array
 from transport_fem.base.checks import shown
-from transport_fem.base.errors import InputError
+from transport_fem.base.errors import InputError, located
 from transport_fem.inputs.tables import names
 from transport_fem.inputs.tables.alignment import align
 from transport_fem.inputs.tables.cells import Row, Sheet
@@ -17,7 +17,7 @@ from transport_fem.inputs.tables.choice import default_columns
 from transport_fem.inputs.tables.description import describe, unapplied_factor
 from transport_fem.inputs.tables.lookup import named_columns
 from transport_fem.inputs.tables.numbers import BLANK, NON_DETECT, TEXT, kind_of, rough, with_unit
-from transport_fem.inputs.tables.options import Reading, Wishes, chosen, option
+from transport_fem.inputs.tables.options import Reading, Wishes, chosen, listing, option
 from transport_fem.inputs.tables.order import in_rising_order
 from transport_fem.inputs.tables.pairs import find_curves, of_curves, with_own_axis
 from transport_fem.inputs.tables.roles import Roles
@@ -71,7 +71,9 @@ class Extraction:
         elif place is not None:
             taken = default_columns(roles, [curves[place].axis, *curves[place].values])
         elif curves and roles.count:
-            taken = of_curves(roles, curves)
+            unmet = (f"series = {shown(word)} is none of " for word in self.wishes.words)
+            with located("".join(f"{start}{listing(titles)}; " for start in unmet)):
+                taken = of_curves(roles, curves)
         else:
             taken = default_columns(roles, layout.numeric)
         align(layout, taken)

@@ -185,9 +185,9 @@ def _joint(campaign: Campaign, found: Fit, results: Sequence[Result | None]) -> 
     measured = np.concatenate([one.measured.ravel() for one in fitted])
     predicted = np.concatenate([one.predicted.ravel() for one in fitted])
     rmse = float(np.sqrt(np.mean((predicted - measured) ** 2)))
-    own = {"measured": measured, "predicted": predicted, "rmse": rmse, "warnings": tuple(warnings)}
-    trials = math.ceil(campaign.runs / len(fitted))
-    return JointFit(**vars(found) | own | {"trials": trials}, experiments=tuple(fitted))
+    found = replace(found, measured=measured, predicted=predicted, rmse=rmse)
+    found = replace(found, warnings=tuple(warnings), trials=math.ceil(campaign.runs / len(fitted)))
+    return JointFit(**vars(found), experiments=tuple(fitted))
 
 
 _PATTERNED = (
