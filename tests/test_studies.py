@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 import tomli_w
 from scipy.optimize import least_squares
-from support import long, table
+from support import EXAMPLES, long, table
 from transfer import COLUMN, CV, LENGTH, POROSITY, dispersed, pulse, rig
 from usage import attempt, on_two_ranks, run
 
@@ -210,6 +210,12 @@ def test_a_mistake_is_named(measured, changes, top, message):
     outcome = attempt("fit", write_study(changes, **top))
     assert outcome.status == 2 and message in outcome.err
     assert not Path("study-fit/fit.json").exists()
+
+
+def test_a_series_that_the_export_lacks_is_named():
+    files = EXAMPLES / "gradients.toml", EXAMPLES / "gradients.40cv.csv"
+    with pytest.raises(tf.InputError, match=r'series = "pH" is none of 1 \("UV"\), 2'):
+        tf.Experiment(*files, series="pH", axis="volume", signal="product")
 
 
 def test_a_study_is_no_case(measured):
