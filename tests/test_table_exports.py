@@ -242,7 +242,7 @@ def test_only_a_like_axis_with_other_points_is_a_curve_s_own(read, header, times
 
 
 def test_a_series_that_is_none_of_the_curves_is_named(read):
-    with pytest.raises(tf.InputError, match='"pH" chooses nothing. The choices are: UV, Cond'):
+    with pytest.raises(tf.InputError, match=r'"pH" chooses nothing\. The choices are: UV, Cond'):
         read("UV,,Cond,|ml,mAU,ml,mS/cm|0,1,0,5|1,2,2,6", series="pH")
 
 
