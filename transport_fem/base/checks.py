@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import suppress
 from dataclasses import dataclass
 from numbers import Real
@@ -104,6 +104,15 @@ def is_list(value: Any) -> bool:
 def listed(value: Any) -> tuple[Any, ...]:
     """The entries of a list; a bare value counts as a list of one."""
     return tuple(value) if is_list(value) else (value,)
+
+
+def texts_in(value: Any) -> Iterator[str]:
+    """Every text in a value, or in its lists and tables."""
+    if isinstance(value, str):
+        yield value
+    elif isinstance(value, Mapping | list | tuple):
+        for entry in value.values() if isinstance(value, Mapping) else value:
+            yield from texts_in(entry)
 
 
 @dataclass(frozen=True)

@@ -4,11 +4,11 @@ from __future__ import annotations
 
 import re
 import unicodedata
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from functools import cache, lru_cache
 from typing import Any, NamedTuple
 
-from transport_fem.base.checks import is_list, shown
+from transport_fem.base.checks import is_list, shown, texts_in
 from transport_fem.base.errors import InputError
 from transport_fem.base.species import Table
 
@@ -57,7 +57,7 @@ def pending(name: str, value: Any, refusal: InputError) -> Any:
     If it has none, the refusal stands.
     """
     frozen = _frozen(value)
-    found = {text: one for text in _texts(frozen) if (one := amount(text))}
+    found = {text: one for text in texts_in(frozen) if (one := amount(text))}
     for text, one in found.items():
         unit = None if one.in_column_volumes else _parsed(one.unit)
         if not (one.in_column_volumes or (unit is not None and set(unit.dimensionality) <= _OURS)):
@@ -130,11 +130,3 @@ def _frozen(value: Any) -> Any:
     if hasattr(value, "units") and hasattr(value, "magnitude"):
         return f"{float(value.magnitude)!r} {value.units:D}"
     return value
-
-
-def _texts(value: Any) -> Iterator[str]:
-    if isinstance(value, str):
-        yield value
-    elif isinstance(value, Table | Pending):
-        for entry in value.values() if isinstance(value, Table) else value:
-            yield from _texts(entry)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from argparse import Namespace
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from transport_fem.base.arrays import Array
+from transport_fem.base.checks import texts_in
 from transport_fem.base.errors import InputError
 from transport_fem.base.paths import find_file
 from transport_fem.inputs.case import MAX_BYTES
@@ -32,7 +33,7 @@ from transport_fem.models.units import Units
 def files_read(options: Namespace) -> list[Path]:
     """The files that a command is given, and whatever its case may name as one."""
     given = [getattr(options, name, None) for name in ("case", "data", "file")]
-    files = [Path(word) for word in _words(given)]
+    files = [Path(word) for word in texts_in(given)]
     if case := given[0]:
         files += named_in(Path(case), parse_overrides(options.set))
     return files
@@ -45,7 +46,7 @@ def named_in(case: Path, overrides: dict[str, Any] | None = None) -> list[Path]:
     if case.is_file():
         with suppress(ValueError):
             named.append(parse_toml(read_text(case, MAX_BYTES)))
-    return [find_file(word, case.parent) for word in _words(named) if "\0" not in word]
+    return [find_file(word, case.parent) for word in texts_in(named) if "\0" not in word]
 
 
 def curve_data(options: Namespace, units: Units | None, species: Sequence[str]) -> Array:
@@ -82,11 +83,3 @@ def _read(path: str, options: Namespace, **purpose: Any) -> Columns:
     table = read_table(path, jumps=False, **reading, **purpose)
     print(f"{path}: {table.description}")
     return table
-
-
-def _words(value: Any) -> Iterator[str]:
-    if isinstance(value, str):
-        yield value
-    elif isinstance(value, dict | list):
-        for entry in value.values() if isinstance(value, dict) else value:
-            yield from _words(entry)

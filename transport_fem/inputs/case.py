@@ -34,6 +34,8 @@ MAX_BYTES = 5_000_000
 _SETTINGS = {"time": Time, "flow": Flow, "space": Space, "solver": Solver, "output": Output}
 _SETTINGS |= {"units": Units, "column": Column}
 _TABLES = ("mesh", "model", "boundary", "region", "parameters", *_SETTINGS, *LISTS)
+# The tables that a case needs, and those that may stand for each.
+_NEEDED = {"mesh": ("column",), "model": (), "time": ("phase", "column")}
 _CHEMISTRY = ("isotherm", "reactions", "products", *PARTS)
 
 
@@ -88,12 +90,8 @@ class _Reader:
             if name in ("vary", "experiment"):
                 cure = "This looks like a study: give it to `transport-fem fit`, with no --data."
             raise InputError(f"[{name}] is not a table of a case file. {cure}")
-        for name, other in {"mesh": "column", "model": "model", "time": "phase"}.items():
-            if (
-                name not in tables
-                and other not in tables
-                and (name, "column" in tables) != ("time", True)
-            ):
+        for name, instead in _NEEDED.items():
+            if not tables.keys() & {name, *instead}:
                 raise InputError(f"[{name}] is missing. See `transport-fem new` for an example.")
         model = _model(tables["model"])
         boundaries = _table("boundary", tables.get("boundary", {}))
@@ -124,14 +122,14 @@ class _Reader:
                 _check_keys("mesh", table, _names(Grid), {"a mesh file": MeshFile})
                 raise InputError("mesh.size is missing. Add it.")
             return _record("mesh", Grid, table, {"a mesh file": MeshFile})
-        table = table | {"file": self.path("mesh.file", table["file"])}
+        table = table | {"file": named_file("mesh.file", table["file"], self.folder)}
         return _record("mesh", MeshFile, table, {"a built-in mesh": Grid})
 
     def boundary(self, key: str, table: Any, species: tuple[str, ...]) -> Any:
         table = {"kind": "wall"} | _table(key, table)
         reading = {name: table.pop(name) for name in READING_KEYS if name in table}
         if isinstance(table.get("table"), str):
-            path = self.path(f"{key}.table", table["table"])
+            path = named_file(f"{key}.table", table["table"], self.folder)
             _check_keys(key, table, [*_names(Prescribed), "kind", *READING_KEYS])
             _record(key, Reading, reading)
             reading["time_unit"] = unit_for_tables(self.units, reading.get("time_unit"))
@@ -146,13 +144,14 @@ class _Reader:
             )
         return _of_kind(key, BOUNDARIES, table)
 
-    def path(self, key: str, value: Any) -> Path:
-        if not isinstance(value, str) or "\0" in value:
-            raise InputError(f"{key} = {shown(value)} is not a file name. Give one in quotes.")
-        path = find_file(value, self.folder)
-        if not exists(path):
-            raise InputError(f"{key}: there is no file {path}. Give a path from the case's folder.")
-        return path
+
+def named_file(key: str, value: Any, folder: Path, owner: str = "case") -> Path:
+    """The file at a key of a case or a study, which lies in `folder`."""
+    if not isinstance(value, str) or "\0" in value:
+        raise InputError(f"{key} = {shown(value)} is not a file name. Give one in quotes.")
+    if not exists(path := find_file(value, folder)):
+        raise InputError(f"{key}: there is no file {path}. Give a path from the {owner}'s folder.")
+    return path
 
 
 def entries(name: str, tables: dict[str, Any]) -> list[tuple[str, Any]]:

@@ -12,9 +12,9 @@ from typing import Any, NamedTuple
 from transport_fem.base.arrays import Array
 from transport_fem.base.checks import Each, instance, is_list, listed, shown
 from transport_fem.base.errors import InputError, located, suggestion
-from transport_fem.base.paths import exists, find_file
+from transport_fem.base.paths import find_file
 from transport_fem.base.quantities import amount, factor, rounded
-from transport_fem.inputs.case import entries, load_case, read_toml
+from transport_fem.inputs.case import entries, load_case, named_file, read_toml
 from transport_fem.inputs.tables import READING_KEYS, in_time_of_case, read_table, unit_for_tables
 from transport_fem.inputs.tables.names import is_time, is_volume
 from transport_fem.models.conversion import Conversion
@@ -139,11 +139,7 @@ def load_study(path: str | Path, overrides: Mapping[str, Any] | None = None) -> 
 def _file(key: str, table: dict[str, Any], folder: Path) -> Path:
     if (name := table.get(key.rpartition(".")[2])) is None:
         raise InputError(f"{key} is missing. Add it.")
-    if not isinstance(name, str) or "\0" in name:
-        raise InputError(f"{key} = {shown(name)} is not a file name. Give one in quotes.")
-    if not exists(path := find_file(name, folder)):
-        raise InputError(f"{key}: there is no file {path}. Give a path from the study's folder.")
-    return path
+    return named_file(key, name, folder, "study")
 
 
 def _dotted(values: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:

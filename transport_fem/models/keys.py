@@ -58,13 +58,9 @@ def _plain(value: Any) -> Any:
         return {key: "" if entry is None else _plain(entry) for key, entry in value.items()}
     if isinstance(value, tuple):
         return [_plain(entry) for entry in value]
-    return (
-        str(value)
-        if isinstance(value, Path)
-        else float(value)
-        if isinstance(value, Derived)
-        else value
-    )
+    if isinstance(value, Derived):
+        return float(value)
+    return str(value) if isinstance(value, Path) else value
 
 
 def _is_empty(value: Any) -> bool:

@@ -29,7 +29,7 @@ def process_of(problem: Any) -> Process | None:
         return None
     _check_model(problem)
     fed = _fed(problem)
-    stages, paced = _stages(problem, fed)
+    stages, paced = _stages(problem)
     upstream, downstream = (
         tuple(_holdup(problem, part) for part in parts)
         for parts in (problem.upstream, problem.downstream)
@@ -100,9 +100,9 @@ def _fed(problem: Any) -> tuple[str, ...]:
     return fed
 
 
-def _stages(problem: Any, fed: tuple[str, ...]) -> tuple[tuple[Stage, ...], bool]:
+def _stages(problem: Any) -> tuple[tuple[Stage, ...], bool]:
     """The phases, and whether they set the flow."""
-    names, stages, flow = problem.model.names, list[Stage](), _first_flow(problem, fed)
+    names, stages, flow = problem.model.names, list[Stage](), _first_flow(problem)
     paced = flow is not None
     for label, phase in zip(labels(problem.phases), problem.phases, strict=True):
         key = f"phase.{label}"
@@ -122,7 +122,7 @@ def _stages(problem: Any, fed: tuple[str, ...]) -> tuple[tuple[Stage, ...], bool
     return tuple(stages), paced
 
 
-def _first_flow(problem: Any, fed: tuple[str, ...]) -> float | None:
+def _first_flow(problem: Any) -> float | None:
     """The flow rate at the start, or None if the phases leave the flow as it is."""
     keys = [
         f"phase.{label}.{name}"

@@ -103,14 +103,13 @@ def _worth(problem: Problem) -> Array:
     counted = sorbs if sorbs.any() else np.ones(len(names), dtype=bool)
     units = list(problem.units.of_species(names).values()) if problem.units else [None] * len(names)
     first = units[counted.argmax()]
-    sizes = [
-        0.0
-        if not counts
-        else 1.0
-        if unit == first
-        else unit and first and factor(unit, ((first, 1),))
-        for counts, unit in zip(counted, units, strict=True)
-    ]
+
+    def size(unit: str | None) -> float | None:
+        if unit == first:
+            return 1.0
+        return factor(unit, ((first, 1),)) if unit and first else None
+
+    sizes = [size(unit) if counts else 0.0 for counts, unit in zip(counted, units, strict=True)]
     return np.zeros(len(names)) if None in sizes else np.array(sizes)
 
 

@@ -37,9 +37,9 @@ class Instant:
         self._numbers = {key: number() for key in [("t",), *columns, ("pace",)]}
         self._numbers["pace",].value[()] = 1.0
         self._values = [each.value for each in self._numbers.values()]
-        self._sources: list[Any] = [(tabulated[name], k) for name, k in columns] + [
-            (pace, 0)
-        ] * bool(pace)
+        self._sources = [(tabulated[name], k) for name, k in columns]
+        if pace:
+            self._sources.append((pace, 0))
         self._timed = problem.unsteady_formulas
         self.state: list[float] = []
         """The values of `numbers`; a new list whenever one that matters has changed."""

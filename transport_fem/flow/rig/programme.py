@@ -139,7 +139,7 @@ class Programme:
         inlet = [piece for span in self._spans for piece in span.inlet] or [self._spans[0].feed]
         self._starts = [piece.t0 for piece in inlet]
         self._cubics = [(piece.t0, piece.t1 - piece.t0, _powers(piece.values)) for piece in inlet]
-        self.jumps = sorted({one for one in self._ends if 0 < one < self.end * (1 - 1e-12)})
+        self.jumps = [one for one in self._ends if one > 0]
         self.seams = [one for one in self._starts[1:] if one < self.end]
         """Where the pieces of the inlet meet."""
         fed = [piece for span in self._spans for piece in up_to([span.feed], span.end)]
