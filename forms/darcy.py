@@ -1,23 +1,40 @@
-"""Steady Darcy flow in mixed form:  (viscosity / permeability) u + grad p = 0,  div u = 0.
+"""Steady Darcy flow in mixed form:  (viscosity / permeability) u + grad p = 0,  div u = f.
 
 The unknown is w = density u, with the density 2 pi r on an axisymmetric mesh and otherwise 1.
-It is free of divergence in every cell, so transport on it keeps a uniform state uniform.
+Its divergence is f at every point of every cell, so transport on it keeps a uniform state uniform.
 """
 
 from __future__ import annotations
 
 from typing import Any
 
-from ufl import div, dot
+from ufl import JacobianDeterminant, div, dot
+from ufl.geometry import FacetJacobianDeterminant, ReferenceCellVolume
 
 from transport_fem.forms.terms import Expr, Form
 
 
-def darcy(w: Expr, p: Expr, z: Expr, q: Expr, resistance: Expr, density: Expr, dx: Any) -> Form:
-    """(resistance w / density, z) - (p, div z) - (div w, q)."""
-    return (dot(resistance * w, z) / density - p * div(z) - div(w) * q) * dx
+def friction(w: Expr, z: Expr, resistance: Expr, density: Expr, dx: Any) -> Form:
+    """(resistance w / density, z). Less (p, div z), it equals the `pressure_load`."""
+    return dot(resistance * w, z) / density * dx
+
+
+def continuity(w: Expr, q: Expr, dx: Any) -> Form:
+    """(div w, q), which equals (f, q)."""
+    return div(w) * q * dx
 
 
 def pressure_load(p: Expr, z: Expr, n: Expr, ds: Any) -> Form:
     """Minus the boundary integral of p z . n, where the pressure is given."""
     return -p * dot(z, n) * ds
+
+
+def normal_moments(outward: Expr, z: Expr, n: Expr, ds: Any) -> Form:
+    """Those of an outward flux on the reference facet, where each z . n is orthogonal to the rest."""
+    mesh = ds.ufl_domain()
+    return outward * dot(z, n) * (FacetJacobianDeterminant(mesh) if len(n) > 1 else 1) * ds
+
+
+def per_volume(rate: Expr, mesh: Any) -> Expr:
+    """f for each cell's whole `rate`, spread as a divergence can be in a cell of any shape."""
+    return rate / (ReferenceCellVolume(mesh) * abs(JacobianDeterminant(mesh)))

@@ -23,6 +23,16 @@ class Measure:
         return integrand * self.density * self.plain
 
 
+class Water(NamedTuple):
+    """What wells or recharge do, per volume and time, within a measure."""
+
+    brought: Expr
+    """The solute that comes with the water."""
+    drawn: Expr
+    """The water that leaves with its solute."""
+    dx: Measure
+
+
 @dataclass(frozen=True)
 class Terms:
     """The measures of a domain, and one species' coefficients and data at one instant."""
@@ -44,6 +54,10 @@ class Terms:
     feeds: Sequence[tuple[Expr, Measure]]
     fluxes: Sequence[tuple[Expr, Measure]]
     values: Sequence[tuple[Expr, Measure]]
+    rains: Sequence[tuple[Expr, Measure]] = ()
+    """Like `feeds`, but what leaves there leaves its solute behind."""
+    wells: Water | None = None
+    recharge: Water | None = None
 
     def div(self, vector: Expr) -> Expr:
         """The divergence, in the whole body if the mesh is axisymmetric."""
@@ -75,10 +89,10 @@ class Transport(Protocol):
         """The terms of the weak form that depend on C."""
 
     def supply(self, z: Expr, at: Terms) -> Form:
-        """What the boundary data bring in."""
+        """What the boundary data and the wells bring in."""
 
     def outflow(self, C: Expr, v: Expr, at: Terms) -> Form:
-        """The outward boundary flux within `operator`."""
+        """What leaves through the boundary and the wells, within `operator`."""
 
     def linearised(self, iteration: str, C: Expr, dC: Expr, v: Expr, at: Terms) -> Form:
         """The matrix that "newton", "taylor" or "picard" puts in place of the operator."""
@@ -89,9 +103,15 @@ def flux_supply(z: Expr, at: Terms) -> Form:
     return sum(flux * z * ds for flux, ds in at.fluxes)
 
 
+def brought(z: Expr, water: Water | None) -> Form:
+    """What wells or recharge bring in."""
+    return water.brought * z * water.dx if water else 0
+
+
 def weak(transport: Transport, at: Terms, C: Expr, z: Weight) -> Form:
     """B(C; z): the equation without its time derivative, times z and integrated by parts."""
-    return transport.operator(C, z, at) - at.f * z.value * at.dx - transport.supply(z.value, at)
+    supply = transport.supply(z.value, at) + brought(z.value, at.recharge)
+    return transport.operator(C, z, at) - at.f * z.value * at.dx - supply
 
 
 @dataclass(frozen=True)

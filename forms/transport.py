@@ -3,11 +3,12 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from itertools import combinations
 
 import ufl
 from ufl import dot, grad, max_value, min_value
 
-from transport_fem.forms.terms import Expr, Form, Terms, Weight, flux_supply, plain
+from transport_fem.forms.terms import Expr, Form, Terms, Weight, brought, flux_supply, plain
 
 
 @dataclass(frozen=True)
@@ -28,12 +29,14 @@ class LinearTransport:
 
     def supply(self, z: Expr, at: Terms) -> Form:
         entering = -min_value(dot(at.u, at.n), 0)
-        return sum(entering * feed * z * ds for feed, ds in at.feeds) + flux_supply(z, at)
+        fed = sum(entering * feed * z * ds for feed, ds in (*at.feeds, *at.rains))
+        return fed + flux_supply(z, at) + brought(z, at.wells)
 
     def outflow(self, C: Expr, v: Expr, at: Terms) -> Form:
         u_n = dot(at.u, at.n)
         leaving = sum(max_value(u_n, 0) * C * v * ds for _, ds in at.feeds)
-        return u_n * C * v * at.ds_outflow + leaving
+        pumped = at.wells.drawn * C * v * at.wells.dx if at.wells else 0
+        return u_n * C * v * at.ds_outflow + leaving + pumped
 
     def linearised(self, iteration: str, C: Expr, dC: Expr, v: Expr, at: Terms) -> Form:
         return self.operator(dC, plain(v), at)
@@ -64,3 +67,16 @@ def bear(u: Expr, longitudinal: Expr, transverse: Expr) -> Expr:
     speed = ufl.sqrt(dot(u, u) + 1e-200)
     along = ufl.outer(u, u) / speed
     return transverse * speed * ufl.Identity(len(u)) + (longitudinal - transverse) * along
+
+
+def burnett_frind(u: Expr, longitudinal: Expr, transverse: Expr, vertical: Expr) -> Expr:
+    """Bear's tensor, but with `vertical` for all that is transverse to or along the last axis.
+
+    Each pair of axes i, j adds its own dispersivity times  w w / |u|,  with w = u_j e_i - u_i e_j.
+    """
+    speed, e = ufl.sqrt(dot(u, u) + 1e-200), ufl.unit_vectors(len(u))
+    D = longitudinal * ufl.outer(u, u)
+    for i, j in combinations(range(len(u)), 2):
+        w = u[j] * e[i] - u[i] * e[j]
+        D += (vertical if j == len(u) - 1 else transverse) * ufl.outer(w, w)
+    return D / speed

@@ -15,8 +15,8 @@ from hypothesis import strategies as st
 from openpyxl import Workbook
 
 from transport_fem.base.errors import InputError
+from transport_fem.base.text import read_text
 from transport_fem.inputs.tables import CONCENTRATION_NAMES, limits, read_table
-from transport_fem.inputs.text import read_text
 
 DATA = Path(__file__).parents[2] / "shared" / "data"
 CLEAN = [[0.5, 0.0], [2.0, 0.25], [1200.5, 1.125]]

@@ -29,10 +29,12 @@ from transport_fem.models.kinetics import Kinetics
 from transport_fem.models.materials import Flow, Region
 from transport_fem.models.phases import Fraction, Phase
 from transport_fem.models.problem import Problem
+from transport_fem.models.raster import Raster
 from transport_fem.models.reactions import Reaction
 from transport_fem.models.settings import Output, Solver, Space, Time
 from transport_fem.models.stagnant import Immobile, Particles
 from transport_fem.models.units import Units
+from transport_fem.models.wells import Well
 from transport_fem.version import __version__
 
 if TYPE_CHECKING:
@@ -49,10 +51,10 @@ __all__ = [
     "Advection", "BiLangmuir", "Burgers", "Column", "Diffusion", "Domain", "Experiment", "Flow",
     "Flux", "FormulaIsotherm", "Fraction", "Freundlich", "Immobile", "ImplicitIsotherm", "Inflow",
     "InputError", "Isotherm", "Kinetics", "Langmuir", "Linear", "MeshFile", "Mixer", "Outflow",
-    "Output", "Particles", "Phase", "Problem", "Reaction", "Region", "Result", "Simulation", "Sips",
-    "Solver", "SolverError", "Sorption", "Space", "StericMassAction", "Time", "Tube", "Units",
-    "Value", "Wall", "__version__", "box", "converge", "fit", "fit_isotherm", "interval",
-    "load_case", "read_table", "rectangle", "run", "solve",
+    "Output", "Particles", "Phase", "Problem", "Raster", "Reaction", "Region", "Result",
+    "Simulation", "Sips", "Solver", "SolverError", "Sorption", "Space", "StericMassAction", "Time",
+    "Tube", "Units", "Value", "Wall", "Well", "__version__", "box", "converge", "fit",
+    "fit_isotherm", "interval", "load_case", "read_table", "rectangle", "run", "solve",
 ]  # fmt: skip
 
 _ON_DEMAND = {

@@ -12,6 +12,10 @@ from typing import Any
 from transport_fem.base.errors import InputError, suggestion
 
 
+class Mapped:
+    """Base of what gives a number for each place. Those are checked once they are read."""
+
+
 @dataclass(frozen=True)
 class Range:
     """The finite numbers that a parameter may take. Calling it checks a value."""
@@ -22,6 +26,8 @@ class Range:
 
     def __call__(self, name: str, value: Any) -> float:
         if isinstance(value, bool) or not isinstance(value, Real):
+            if isinstance(value, Mapped):
+                return value  # type: ignore[return-value]
             raise InputError(f"{name} = {shown(value)} is not a number. Give {self}.")
         number = math.inf
         with suppress(OverflowError):

@@ -22,6 +22,7 @@ _MOVED = {
         "checks": "base.checks",
         "drawing": "results.pictures.drawing",
         "errors": "base.errors",
+        "inputs.text": "base.text",
         "interrupts": "base.interrupts",
         "parallel": "base.parallel",
         "record": "base.record",

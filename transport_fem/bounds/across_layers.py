@@ -39,8 +39,8 @@ def _short_edges(frame: Frame, pattern: Pattern) -> tuple[Any, Any, Any]:
     longest, short = np.empty(pattern.size), np.empty(len(pattern.columns), dtype=bool)
     for rows, entries, starts in pattern.parts:
         longest[rows] = np.maximum.reduceat(squares(rows, entries), starts)
-    for name in frame.held:
-        longest[frame.data_nodes[name]] = 0.0
+    for key in frame.held:
+        longest[frame.data_nodes[key]] = 0.0
     longest = pattern.with_neighbours(longest)
     for rows, entries, _ in pattern.parts:
         own = np.repeat(longest[rows], pattern.lengths[rows])

@@ -12,6 +12,7 @@ from transport_fem.base.parallel import largest, total
 from transport_fem.bounds.ranges import Ranges
 from transport_fem.bounds.repair import Repair
 from transport_fem.chemistry.stages import NodalStages
+from transport_fem.discretisation.boundary_data import FixedValues
 from transport_fem.discretisation.crossings import (
     DECAYED,
     INFLOW,
@@ -19,7 +20,7 @@ from transport_fem.discretisation.crossings import (
     REACTED,
     SOURCE,
     Crossings,
-    book,
+    book_held,
 )
 from transport_fem.discretisation.mass import Mass
 from transport_fem.solvers.rosenbrock import GAMMA
@@ -42,14 +43,16 @@ class Bounds:
         crossings: Crossings,
         mass: Mass,
         repair: Repair,
+        fixed: FixedValues,
         tolerance: float,
         salts: list[int],
     ) -> None:
-        self._ranges, self._fixed, self._comm = ranges, repair.fixed, repair.comm
+        self._ranges, self._fixed, self._comm = ranges, fixed, repair.comm
         self._nodes, self._crossings, self._mass = nodes, crossings, mass
         self._weights = mass.weights
         self._repair, self._tolerance, self._salts = repair, tolerance, salts
         self._volume = total(self._comm, float(mass.weights[0].sum()))
+        self._fixed_of = [fixed.nodes[held] for held in fixed.held]
         self._key = b""
         self._emptied: Array | float = 0.0
         self._throttled = self.sink_was_cut = False
@@ -66,7 +69,7 @@ class Bounds:
         self._refresh()
         self._crossings.spare(None)
         sinks = np.add(*self._crossings.sinks(t)) * (self._low == 0)
-        sinks[:, self._fixed] = 0.0
+        sinks[self._fixed.entries] = 0.0
         C, available = self._nodes.z0[: len(sinks)], self._nodes.available(dt)
         supply = self._weights * available / dt
         emptying = (sinks > 0) & (residual(t, C) + supply < 0)
@@ -108,7 +111,9 @@ class Bounds:
                 if k in self._salts:
                     # What the solid holds of a salt is set by the other species.
                     bound = amounts - nodes.storage.water * (nodes.C[k] - C[k])
-                gained, far, left = self._repair(signed * (amounts - bound), change, small)
+                room = signed * (amounts - bound)
+                room[self._fixed_of[k]] = 0.0
+                gained, far, left = self._repair(room, change, small)
                 if left > 0 and not self._charged(exchange[k], sign * left):
                     # Then that much stays for later steps to make up, and no shorter one would.
                     given, far = np.maximum(gained, 0), far - left
@@ -146,9 +151,10 @@ class Bounds:
         for j in [*range(len(p)), *range(len(p) - 1)]:
             s = totals - p.sum(axis=0)
             p[j] = np.clip(p[j] + (s - np.clip(s, least_s, most_s)), least_p[j], most_p[j])
-        taken = (p - given).sum(axis=0)[:, self._fixed]
-        totals[:, self._fixed] += taken
-        book(exchange, self._weights[:, self._fixed] * taken)
+        fixed = self._fixed
+        taken = (p - given).sum(axis=0)[:, fixed.nodes] * fixed.held
+        totals[:, fixed.nodes] += taken
+        book_held(exchange, self._weights[:, fixed.nodes] * taken, fixed)
         nodes.settle_flowing(0.0)
         given[:] = p
 
@@ -165,7 +171,7 @@ class Bounds:
     def _refund_sinks(self, s: Array, exchange: Array, span: Array, t0: float, t1: float) -> float:
         """Give back to a node what a sink still took beyond its content."""
         lacking = self._weights * np.maximum(-s, 0) * (self._low == 0)
-        lacking[:, self._fixed] = 0.0
+        lacking[self._fixed.entries] = 0.0
         returned = np.zeros_like(s)
         sinks = self._crossings.sinks((t0 + t1) / 2)
         for item, sign, rate in zip((SOURCE, OUTFLOW), (1, -1), sinks, strict=True):

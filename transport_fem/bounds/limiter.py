@@ -78,7 +78,7 @@ class Limiter:
         # A node on an open boundary has no neighbours behind it to judge by.
         self._open = balance.crossings.nodes
         # At the outlet the physical bounds judge, or the fluid would carry an overshoot away.
-        self._outlet = frame.nodes_on("outflow")
+        self._outlet = frame.nodes_on("outflow", "well")
         self._ranges = ranges
         # With dispersion no slope leaves a wall.
         self._walls = None

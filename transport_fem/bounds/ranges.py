@@ -9,16 +9,17 @@ from typing import Any
 import numpy as np
 
 from transport_fem.base.arrays import Array
-from transport_fem.base.checks import of_species
 from transport_fem.base.errors import InputError
 from transport_fem.base.parallel import largest, together
+from transport_fem.base.species import each_species
 from transport_fem.discretisation.boundary_data import BoundaryData
 from transport_fem.discretisation.frames.frame import Frame
 from transport_fem.discretisation.frames.points import evaluate
+from transport_fem.discretisation.maps import Maps
 from transport_fem.discretisation.nodal_values import nodal_values
 from transport_fem.discretisation.timing.instant import inside
-from transport_fem.models.equations import Model
 from transport_fem.models.problem import Problem
+from transport_fem.models.raster import Raster
 from transport_fem.models.values import is_ufl, varies_in_time
 
 # A formula that is finite at t = 0 has not changed by this fraction of the run.
@@ -47,6 +48,7 @@ class Ranges:
         C: Array,
         extremes: list[float],
         reads_start: bool,
+        maps: Maps,
     ) -> None:
         self._comm = frame.comm
         self._unsteady = [part for part in data if part.unsteady]
@@ -63,15 +65,16 @@ class Ranges:
         times = [inside(0.0, end, fraction) for fraction in fractions]
         given, fluxes = np.full_like(initial, -np.inf), np.zeros(len(C))
         for part in data:
-            reach = _reach(np.hstack(self._samples(part, end, times, extremes, reads_start)))
+            samples = np.hstack(self._samples(part, end, times, extremes, reads_start))
+            reach = np.where(part.given, _reach(samples), -np.inf)
             if part.condition.kind == "flux":
                 fluxes = np.maximum(fluxes, reach.max(axis=0) / (high - low).max())
             else:
-                given = np.maximum(given, reach)
+                given = np.maximum(given, part.dilution * reach)
         self._given = largest(self._comm, given)
-        sources = partial(_largest_sources, problem.model, frame)
+        sources = partial(_largest_sources, problem, frame, maps)
         most = np.maximum(sources(times[1::4] + extremes), fluxes)
-        if varies_in_time(problem.model.source):
+        if varies_in_time([material.source for material in problem.materials]):
             start, soon = (sources([t])[:, None] for t in (times[0], _SOON * end))
             if self._falls(start, soon) and reads_start:
                 raise _pole("model.source")
@@ -170,16 +173,16 @@ class Ranges:
     ) -> list[Array]:
         """Values of a boundary's data that show their range over the run."""
         if not part.unsteady:
-            return [part(0.0)]
+            return [part.shown(0.0)]
         if part.condition.rows:
             rows, ends = np.array(part.condition.rows).T, [part(times[0]), part(times[-1])]
             within = rows[1:, rows[0] < end]
             return [np.broadcast_to(within, (len(ends[0]), within.shape[1])), *ends]
-        values = [part(t) for t in times + extremes]
-        if not self._falls(values[0], part(_SOON * end)):
+        values = [part.shown(t) for t in times + extremes]
+        if not self._falls(values[0], part.shown(_SOON * end)):
             return values
         if reads_start or part.condition.kind == "value":
-            raise _pole(f"boundary.{part.name}.value")
+            raise _pole(f"{part.key}value")
         # Error control follows a pole, as long as that does not set the scale.
         return values[1 : len(times)]
 
@@ -202,7 +205,7 @@ class Ranges:
         found = np.full((2, *self._data.shape), -np.inf)
         for part, t in samples:
             kind = int(part.condition.kind == "flux")
-            np.maximum(found[kind], _reach(part(t)), out=found[kind])
+            np.maximum(found[kind], _reach(part.shown(t)), out=found[kind], where=part.given)
         values, fluxes = largest(self._comm, found)
         self._data = np.maximum(self._data, values)
         self.allow(gains=fluxes[1] > 0, losses=fluxes[0] > 0)
@@ -216,19 +219,24 @@ def _pole(key: str) -> InputError:
     )
 
 
-def _largest_sources(model: Model, frame: Frame, times: list[float]) -> Array:
-    layout, found = frame.layout, []
-    for k in range(len(model.names)):
-        source = of_species(model.source, k)
+def _largest_sources(problem: Problem, frame: Frame, maps: Maps, times: list[float]) -> Array:
+    layout, names, found = frame.layout, problem.model.names, []
+    users: dict[str, list[int]] = {}
+    for k in range(len(problem.materials)):
+        users.setdefault(problem.key_of(k, "source"), []).append(k)
+
+    def values_of(key: str, source: Any) -> list[Array]:
         if is_ufl(source):
-            values = [nodal_values(frame, "model.source", source)]
-        elif isinstance(source, str):
-            # At the centres, since a source may well be singular at a node.
-            centres = layout.centres()[:, : layout.dimension]
-            with together(frame.comm):
-                when = times if varies_in_time(source) else [0.0]
-                values = [evaluate("model.source", source, centres, t=t) for t in when]
-        else:
-            values = [np.array(source)]
-        found.append(max(abs(value).max(initial=0.0) for value in values))
-    return np.array(found)
+            return [nodal_values(frame, key, source)]
+        if not isinstance(source, str):
+            return [maps[source] if isinstance(source, Raster) else np.array(source)]
+        # At the centres, since a source may well be singular at a node.
+        centres = layout.centres()[np.isin(layout.material_of_cells(), users[key])]
+        with together(frame.comm):
+            when = times if varies_in_time(source) else [0.0]
+            return [evaluate(key, source, centres[:, : layout.dimension], t=t) for t in when]
+
+    for key, (first, *_) in users.items():
+        each = (values_of(key, one) for one in each_species(problem.materials[first].source, names))
+        found.append([max(abs(value).max(initial=0.0) for value in values) for values in each])
+    return np.max(found, axis=0)

@@ -14,7 +14,7 @@ from typing import Any
 
 import numpy as np
 
-from transport_fem.base.arrays import Array, Indices
+from transport_fem.base.arrays import Array
 from transport_fem.base.parallel import largest, total
 from transport_fem.discretisation.frames.frame import Frame
 from transport_fem.discretisation.frames.sharing import shared
@@ -42,25 +42,25 @@ def _overlaps(frame: Frame, pattern: Pattern) -> tuple[Any, Array]:
 
 
 class Repair:
-    """Corrections on a pattern of neighbours. Fixed nodes take no part.
+    """Corrections on a pattern of neighbours.
 
     Neighbours trade in proportion to the volume that they share, which is the same from both.
     At degree 1, a solution that does not vary along an axis of a grid then stays so.
     """
 
-    def __init__(self, frame: Frame, pattern: Pattern, fixed: Indices) -> None:
-        self._pattern, self.fixed, self.comm = pattern, fixed, frame.comm
+    def __init__(self, frame: Frame, pattern: Pattern) -> None:
+        self._pattern, self.comm = pattern, frame.comm
         self._overlaps, self._volumes = _overlaps(frame, pattern)
         self._ripples = frame.nodes.degree > 1
 
     def __call__(self, room: Array, change: Array, small: float) -> tuple[Array, float, float]:
         """Correct the masses `room` by which each node is inside a bound, or outside if negative.
+        A node with no room either way takes no part.
 
         `change` is the mass by which each node moved in the step, and an excess of `small` needs
         no neighbour. Returns the room gained, the mass that went further than to a neighbour, and
         the part of that for which no node had room.
         """
-        room[self.fixed] = 0.0
         given, excess, room = room, np.maximum(-room, 0), np.maximum(room, 0)
         rest = total(self.comm, float(excess.sum()))
         offers = [change, room]

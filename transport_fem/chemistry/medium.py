@@ -87,7 +87,7 @@ class Medium:
         magnitude: Array,
         instant: float,
     ) -> None:
-        self.shares, names = shares, materials[0].names
+        self.shares, self._materials, names = shares, len(materials), materials[0].names
         typical, rest = np.where(magnitude > 0, magnitude, 1.0), np.maximum(low, 0.0)
         flowing, stagnant = zip(*(fluids_of(one, instant) for one in materials), strict=True)
         groups: dict[int, dict[int, Stagnant]] = {}
@@ -120,16 +120,20 @@ class Medium:
         salts = {salt_of(getattr(one, "isotherm", None)) for one in materials}
         self.salts = [k for k, name in enumerate(names) if name in salts]
 
-    def held(self, C: Array) -> Array:
+    def held(self, C: Array, materials: Any = slice(None)) -> Array:
         """What a volume of each material holds in equilibrium with one C, as (species, materials).
 
+        With a list of `materials`, C may have a column for each of those.
         Where the isotherm has no value, that is only what the flowing water holds.
         """
-        pure = self.flowing.pure()
+        pure, chosen = self.flowing.pure(materials), np.arange(self._materials)[materials]
         amounts = pure.equilibrium(C).y[: len(C)]
         for one in self.stagnant:
-            own = one.storage.pure().equilibrium(C).y[: len(C)]
-            amounts[:, one.materials] += own * one.volumes * one.weights.sum(axis=1)
+            having = np.isin(chosen, one.materials)
+            kinds = np.searchsorted(one.materials, chosen[having])
+            there = np.broadcast_to(C, amounts.shape)[:, having]
+            own = one.storage.pure(kinds).equilibrium(there).y[: len(C)]
+            amounts[:, having] += own * (one.volumes * one.weights.sum(axis=1))[kinds]
         return np.where(np.isfinite(amounts), amounts, pure.water * C)
 
     def total(self, C: Array) -> Array:

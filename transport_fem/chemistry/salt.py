@@ -40,13 +40,13 @@ def check_salt(
         needs = f'{key} = "{problem.model.names[k]}" needs salt everywhere and always, but'
         if largest(comm, (initial[k] <= 0).any()):
             raise InputError(f"{needs} model.initial has none. {_CURE}")
-        for part in (part for part in data if part.condition.kind != "flux"):
+        for part in (part for part in data if part.condition.kind != "flux" and part.given[k]):
             times = {*np.linspace(0, end, 1025).tolist(), *(row[0] for row in part.condition.rows)}
             for t in sorted(t for t in times if 0 <= t <= end) if part.unsteady else [0.0]:
                 sides = [inside(0.0, t, 1.0)] * (t > 0) + [inside(t, end, 0.0)] * (t < end)
-                if largest(comm, any((part(one)[k] <= 0).any() for one in sides)):
+                if largest(comm, any((part.shown(one)[k] <= 0).any() for one in sides)):
                     raise InputError(
-                        f"{needs} boundary.{part.name} gives none at t = {t:.6g}. {_CURE}"
+                        f"{needs} {part.key.rstrip('._')} gives none at t = {t:.6g}. {_CURE}"
                     )
         raise InputError(f"{needs} a boundary gives none for a moment. {_CURE}")
 

@@ -14,6 +14,8 @@ from transport_fem.chemistry.composition import Composition
 from transport_fem.chemistry.equations import Block, blocks_of, coupled_in
 from transport_fem.discretisation.sorbents import hidden_sizes
 
+_MOST_SWEEPS = 500
+
 
 class Held(NamedTuple):
     """The state of some nodes."""
@@ -63,9 +65,9 @@ class Storage:
         """The storage of some of the nodes."""
         return self if self._kinds is None else self._of_kinds(self._kinds[nodes])
 
-    def pure(self) -> Self:
-        """The storage of one node of each material."""
-        kinds = np.arange(self._composition.materials, dtype=np.int32)
+    def pure(self, materials: Any = slice(None)) -> Self:
+        """The storage of one node of each material, or of each of some."""
+        kinds = np.arange(self._composition.materials, dtype=np.int32)[materials]
         return self if self._kinds is None else self._of_kinds(kinds)
 
     def equilibrium(self, C: Array) -> Held:
@@ -77,6 +79,18 @@ class Storage:
     def completed(self, z: Array) -> Held:
         """The state with the C and p of these unknowns. Any further ones in it are a guess."""
         return self._evaluated(np.pad(z, ((0, self.unknowns - len(z)), (0, 0))).copy("C"), False)
+
+    def keeping(self, z: Array, totals: Array, free: Any) -> Held:
+        """The same, but with the C of the `free` species such that they keep their `totals`."""
+        state = self.completed(z)
+        for _ in range(_MOST_SWEEPS if free.any() else 0):
+            z, y, _ = state
+            if np.allclose(y[: self.species][free], totals[free], rtol=1e-13, atol=0):
+                break
+            y[: self.species][free] = totals[free]
+            z[: self.species][free] = self.inverse(y)[: self.species][free]
+            state = self.completed(z)
+        return state
 
     def start(self, C: Array, sorbed: Sequence[Array | None]) -> Held:
         """Equilibrium, but for what each material's kinetic sites hold per mass if that is given.

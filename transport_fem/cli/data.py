@@ -14,6 +14,7 @@ from transport_fem.base.arrays import Array
 from transport_fem.base.checks import texts_in
 from transport_fem.base.errors import InputError
 from transport_fem.base.paths import find_file
+from transport_fem.base.text import parse_toml, read_text
 from transport_fem.inputs.case import MAX_BYTES
 from transport_fem.inputs.overrides import parse_overrides
 from transport_fem.inputs.tables import (
@@ -26,7 +27,6 @@ from transport_fem.inputs.tables import (
 )
 from transport_fem.inputs.tables.names import is_time, is_volume
 from transport_fem.inputs.tables.options import option
-from transport_fem.inputs.text import parse_toml, read_text
 from transport_fem.models.units import Units
 
 

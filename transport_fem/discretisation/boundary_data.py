@@ -1,4 +1,4 @@
-"""Boundary data at the nodes."""
+"""The data of boundaries, wells, held zones and recharge, at the nodes."""
 
 from __future__ import annotations
 
@@ -6,53 +6,94 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
+from dolfinx import mesh as dmesh
 
 from transport_fem.base.arrays import Array
-from transport_fem.base.checks import of_species
-from transport_fem.base.parallel import Comm, total
+from transport_fem.base.parallel import Comm, together, total
+from transport_fem.base.species import each_species
 from transport_fem.discretisation.frames.frame import Frame
+from transport_fem.discretisation.frames.points import evaluate
+from transport_fem.discretisation.maps import Maps
 from transport_fem.discretisation.nodal_values import nodal_values
-from transport_fem.models.boundaries import Prescribed
-from transport_fem.models.values import varies_in_time
+from transport_fem.models.aquifer import recharged
+from transport_fem.models.problem import Problem
+from transport_fem.models.raster import Raster
+from transport_fem.models.values import formulas, varies_in_time
 
 
 class BoundaryData:
-    """The data of one boundary, at the owned nodes on it."""
+    """One of a problem's `feeds`, at the owned nodes where it acts. Every call is collective."""
 
     def __init__(
         self,
-        name: str,
-        condition: Prescribed,
+        key: str,
+        problem: Problem,
         frame: Frame,
         tabulated: Callable[[float, int], float] | None,
+        maps: Maps,
     ) -> None:
-        self.name, self.condition, self._tabulated = name, condition, tabulated
-        self.nodes = frame.data_nodes[name]
-        self._frame, self._species = frame, range(frame.outline.species)
+        self.key, self.condition, self._tabulated = key, problem.feeds[key], tabulated
+        self.table, _, self.name = key.removesuffix(".").partition(".")
+        self._frame, self._maps, self._cells = frame, maps, None
+        values = each_species(self.condition.value, problem.model.names)
+        self.given = np.array([bool(tabulated) or one is not None for one in values])
+        """For each species, whether it has a value. A zone may hold only some."""
+        self._values = [0.0 if one is None else one for one in values]
+        self.dilution = 1.0
+        """About what the water that is there already makes of the values, as a factor."""
+        if key in frame.data_nodes:
+            self.nodes = frame.data_nodes[key]
+        else:
+            self._cells = np.isin(frame.layout.material_of_cells(), recharged(problem)[key])
+            self.nodes = frame.nodes.of_cells(self._cells)
+        self._between = self._midpoints()
         self.unsteady = bool(self.condition.rows) or varies_in_time(self.condition.value)
         self._steady = None if self.unsteady else self._evaluate(0.0)
 
     def __call__(self, t: float) -> Array:
-        """The values at a time, with the shape (species, nodes). Every rank must call this."""
+        """The values at a time, with the shape (species, nodes)."""
         return self._evaluate(t) if self._steady is None else self._steady
+
+    def shown(self, t: float) -> Array:
+        """The same, and more that show their range: a spill may lie between the nodes."""
+        if self._between is None:
+            return self(t)
+        with together(self._frame.comm):
+            more = [
+                self._maps[one][self._cells]
+                if isinstance(one, Raster)
+                else evaluate(f"{self.key}value", one, self._between, t=t)
+                for one in (v if isinstance(v, float | str | Raster) else 0.0 for v in self._values)
+            ]
+        return np.hstack([self(t), more])
+
+    def _midpoints(self) -> Array | None:
+        layout, top = self._frame.layout, self._frame.layout.dimension
+        jumps = any(one.stairs() and one.variables - {"t"} for one in formulas(self._values))
+        if self.key in self._frame.held or not (jumps or self._maps.keys() & self._rasters()):
+            return None
+        if self._cells is not None:
+            return layout.centres()[self._cells, :top]
+        return dmesh.compute_midpoints(layout.mesh, top - 1, layout.facets[self.name])[:, :top]
+
+    def _rasters(self) -> list[Raster]:
+        return [one for one in self._values if isinstance(one, Raster)]
 
     def _evaluate(self, t: float) -> Array:
         if self._tabulated:
-            values = [[self._tabulated(t, k)] for k in self._species]
+            values = [[self._tabulated(t, k)] for k in range(len(self._values))]
             return np.repeat(values, len(self.nodes), axis=1)
-        key, value = f"boundary.{self.name}.value", self.condition.value
+        each = (self._maps.typical[v] if isinstance(v, Raster) else v for v in self._values)
         return np.array(
-            [
-                nodal_values(self._frame, key, of_species(value, k), t, self.nodes)
-                for k in self._species
-            ]
+            [nodal_values(self._frame, f"{self.key}value", v, t, self.nodes) for v in each]
         )
 
 
 class FixedValues:
-    """Nodes held at boundary data. A node on two boundaries takes the later one's value.
+    """Nodes held at their data. A node on two boundaries takes the later one's value, and one in a
+    zone takes the zone's.
 
-    `masks` picks, for each boundary, the nodes that are held; by default all of them.
+    `masks` picks, for each part, the nodes that are held; by default all of them.
     """
 
     def __init__(
@@ -67,9 +108,20 @@ class FixedValues:
         self.nodes = np.unique(np.concatenate([np.empty(0, dtype=np.intp), *held]))
         self.present = total(comm, len(self.nodes)) > 0
         """Whether any rank has such a node."""
-        places = [np.searchsorted(self.nodes, own) for own in held]
+        places = [
+            np.ix_(part.given, np.searchsorted(self.nodes, own))
+            for part, own in zip(parts, held, strict=True)
+        ]
+        self.held, self.in_zone = np.zeros((2, species, len(self.nodes)), dtype=bool)
+        """For each species at each of the nodes, whether it is held, and whether by a zone."""
+        for part, own in zip(parts, places, strict=True):
+            self.held[own], self.in_zone[own] = True, part.table == "region"
+        self.partly = not self.held.all()
+        """Whether some species are free at some of this rank's nodes."""
+        rows, columns = np.nonzero(self.held)
+        self.entries = rows, self.nodes[columns]
+        """The index of what is held, in an array of the shape (species, owned nodes)."""
         self._parts = list(zip(parts, masks, places, strict=True))
-        self._species = species
         self._steady = None if any(part.unsteady for part in parts) else self._evaluate(0.0)
 
     def __call__(self, t: float) -> Array:
@@ -77,7 +129,7 @@ class FixedValues:
         return self._evaluate(t) if self._steady is None else self._steady
 
     def _evaluate(self, t: float) -> Array:
-        values = np.zeros((self._species, len(self.nodes)))
+        values = np.zeros(self.held.shape)
         for part, mask, places in self._parts:
-            values[:, places] = part(t)[:, mask]
+            values[places] = part(t)[np.ix_(part.given, mask)]
         return values

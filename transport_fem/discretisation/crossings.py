@@ -1,4 +1,4 @@
-"""What enters and leaves the domain, measured from the forms' boundary terms and source."""
+"""What enters and leaves the domain, measured from the forms' terms at the boundary and within."""
 
 from __future__ import annotations
 
@@ -10,11 +10,13 @@ import ufl
 
 from transport_fem.base.arrays import Array
 from transport_fem.base.parallel import Comm, largest
+from transport_fem.discretisation.boundary_data import FixedValues
 from transport_fem.discretisation.equation import Equation
 from transport_fem.discretisation.field import NONLINEAR, Field, unknown
 from transport_fem.discretisation.frames.frame import Frame
 from transport_fem.discretisation.frames.sharing import shared
 from transport_fem.discretisation.timing.instant import Kept
+from transport_fem.forms.terms import brought
 from transport_fem.forms.transport import expansion
 from transport_fem.kernels.library import library
 from transport_fem.solvers.binding import BlankFunction, Compiled
@@ -34,9 +36,16 @@ def book(exchange: Array, entering: Array) -> None:
     exchange[:, OUTFLOW] -= np.minimum(entering, 0).sum(axis=-1)
 
 
+def book_held(exchange: Array, entering: Array, fixed: FixedValues) -> None:
+    """The same for masses at the fixed nodes. What holds a zone at its value is a source."""
+    exchange[:, SOURCE] += (entering * fixed.in_zone).sum(axis=-1)
+    book(exchange, entering * (fixed.held & ~fixed.in_zone))
+
+
 class _Forms(NamedTuple):
     sources: list[Compiled]
     supplies: list[Compiled]
+    recharges: list[Compiled]
     """For each species."""
     outflow: Compiled
     """For a linear flux, that of C = 1."""
@@ -51,6 +60,7 @@ def _forms(frame: Frame, convective: bool, streamlined: bool) -> _Forms:
     return _Forms(
         [compiled(each.f * test * each.dx) for each in terms],
         [compiled(transport.supply(v, each)) for each in terms],
+        [compiled(brought(v, each.recharge)) for each in terms if each.recharge],
         compiled(transport.outflow(C if kind in NONLINEAR else 1.0, v, at)),
         compiled(expansion(v, at)) if convective and kind == "advection" else None,
     )
@@ -84,11 +94,14 @@ class Crossings:
         frame, self._equation, self._allow = equation.frame, equation, allow
         self.instant, forms = equation.instant(), _forms(frame, convective, streamlined)
         self.linear = frame.outline.kind not in NONLINEAR
-        self.nodes = frame.nodes_on("inflow", "outflow", "flux", "value")
+        self.nodes = frame.nodes_on("inflow", "outflow", "flux", "value", "recharge", "well")
         self._sources = self._kept(forms.sources, self._note_signs)
         self._supplies = self._kept(forms.supplies)
+        self._recharges = self._kept(forms.recharges) if forms.recharges else None
         self._spared: Array | None = None
-        self.loads = Kept(self.instant, forms.sources + forms.supplies, self._loads)
+        self.loads = Kept(
+            self.instant, forms.sources + forms.supplies + forms.recharges, self._loads
+        )
         """The load of the data on each node, and their part of the rates."""
         self._expansion = forms.expansion and self._kept([forms.expansion], lambda rows: rows[0])
         if self.linear:
@@ -161,6 +174,8 @@ class Crossings:
 
     def _data(self) -> list[Array]:
         loads = [self._sources(), self._supplies()]
+        if self._recharges:
+            loads[1] = loads[1] + self._recharges()
         if self._spared is None:
             return loads
         return [load - self._spared * np.minimum(load, 0) for load in loads]
@@ -179,7 +194,7 @@ class Crossings:
         sources, supplies = self._data()
         rates = np.zeros((len(sources), len(ITEMS) + len(self.nodes) * (not self.linear)))
         rates[:, SOURCE] = sources.sum(axis=1)
-        book(rates, supplies[:, self.nodes])
+        book(rates, supplies if self._recharges else supplies[:, self.nodes])
         return sources + supplies, rates
 
     def _note_signs(self, sources: Array) -> Array:

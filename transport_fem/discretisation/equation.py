@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from dataclasses import dataclass
+from typing import Any
 
 from transport_fem.discretisation.frames.frame import Frame
 from transport_fem.discretisation.timing.instant import Instant
@@ -20,11 +22,13 @@ class Equation:
     frame: Frame
     timeline: Timeline
     numbers: Numbers
+    of_flow: Mapping[tuple[Any, ...], Any]
+    """The functions of a computed flow, which may be `Changing`."""
 
     def instant(self, paced: bool = True) -> Instant:
         """A new time level. Unless it is `paced`, phases leave its flow at their fastest."""
         pace = self.timeline.pace if paced else None
-        return Instant(self.problem, self.timeline.tabulated, pace)
+        return Instant(self.problem, self.timeline.tabulated, pace, self.of_flow)
 
     def filled(self, form: Compiled, instant: Instant, *more: Numbers) -> Compiled:
         """One of the frame's forms with this run's numbers, at the time that `instant` holds."""

@@ -33,10 +33,11 @@ def is_convective(problem: Problem, compressible: bool) -> bool:
     if problem.model.kind == "advection":
         return compressible
     convective = problem.space.advection_form == "convective"
-    if convective and compressible:
+    if convective and (compressible or problem.adds_water):
+        cause = "model.velocity has" if compressible else "wells and recharge give it"
         raise InputError(
-            'space.advection_form = "convective" holds only where div u = 0, and model.velocity '
-            'has a divergence. Use "divergence".'
+            f'space.advection_form = "convective" holds only where div u = 0, and {cause} '
+            'a divergence. Use "divergence".'
         )
     return convective
 

@@ -54,7 +54,6 @@ class Guards:
     def _check_formulas(self) -> Any:
         """What `_check_diffusivity` finds in any material and on any rank."""
         problem, layout, found = self._problem, self._layout, np.zeros(3, dtype=bool)
-        places = ["model", *(f"region.{name}" for name in problem.regions)]
         keys = ("velocity", "source", "dispersion", "diffusivity")
         given = [
             (k, key, getattr(material, key, 0))
@@ -64,10 +63,10 @@ class Guards:
         if not any(formulas([value for *_, value in given])):
             return found
         centres = layout.centres()[:, : layout.dimension]
-        index = np.zeros(len(centres)) if layout.materials is None else layout.materials.x.array
+        index = layout.material_of_cells()
         with together(layout.comm):
             for k, key, value in given:
-                name = f"{places[k] if key in keys[2:] else 'model'}.{key}"
+                name = "model.velocity" if key == "velocity" else problem.key_of(k, key)
                 times = np.linspace(0.05, 0.95, 5 if varies_in_time(value) else 1)
                 for t in times * problem.time.end:
                     if key == "diffusivity" and isinstance(value, str):

@@ -44,7 +44,7 @@ class Survey:
 
     volume: float
     flow_rate: float = 0.0
-    """The total inflow; only its rough size if it varies."""
+    """The total inflow through the boundaries; only its rough size if it varies."""
     inlets: tuple[str, ...] = ()
     """The boundaries through which fluid enters."""
     compressible: bool = False
@@ -110,23 +110,35 @@ def inflows(equation: Equation) -> Callable[[float], dict[str, float]]:
 
 def survey_flow(equation: Equation) -> Survey:
     """Refuse flow through a wall or into an outflow, and measure the rest. Collective."""
-    frame, numbers = equation.frame, equation.numbers
+    frame, numbers, problem = equation.frame, equation.numbers, equation.problem
     if frame.outline.kind == "diffusion":
         return Survey(_volume(frame))
-    velocity, times = frame.outline.velocity, _times(equation.problem, equation.timeline)
+    if len(problem.periods) > 1:
+        instant = equation.instant(paced=False)
+        return _look(frame, instant.numbers(), instant.set, problem.periods)
+    velocity, times = frame.outline.velocity, _times(problem, equation.timeline)
     values = tuple((key, float(numbers[key].value)) for key in keys_in(velocity))
     # A user's own function may have been changed since an earlier look.
-    look = _look if holds_ufl(velocity) else _look_once
-    return look(frame, values, numbers.get(FLUX), tuple(times))
+    look = _look_at if holds_ufl(velocity) else _look_once
+    return look(frame, values, equation.of_flow.get((FLUX,)), tuple(times))
 
 
-def _look(
+def _look_at(
     frame: Frame, velocity: tuple[tuple[Hashable, float], ...], flux: Any, times: tuple[float, ...]
 ) -> Survey:
     """For the numbers of a given velocity, or for the flux of a computed one."""
-    forms, volume, layout, now = _forms(frame), _volume(frame), frame.layout, number()
-    numbers = {key: number(value) for key, value in velocity} | {FLUX: flux, ("", "t"): now}
-    numbers["", "pace"] = number(1.0)
+    numbers = {key: number(value) for key, value in velocity}
+    numbers |= {("", FLUX): flux, ("", "t"): (now := number()), ("", "pace"): number(1.0)}
+    return _look(frame, numbers, now.value.fill, times)
+
+
+_look_once = shared(_look_at)
+
+
+def _look(
+    frame: Frame, numbers: Numbers, move_to: Callable[[float], None], times: tuple[float, ...]
+) -> Survey:
+    forms, volume, layout = _forms(frame), _volume(frame), frame.layout
     inward, outward = dict.fromkeys(forms.entering, 0.0), dict.fromkeys(forms.net, 0.0)
     flows = [
         (sums, name, Vector(form.given(numbers), layout.cell_space))
@@ -135,7 +147,7 @@ def _look(
     ]
     compressible = False
     for t in times:
-        now.value[()] = t
+        move_to(t)
         if forms.given:
             compressible |= _check_given(frame, numbers, volume, forms.given)
         for sums, name, vector in flows:
@@ -144,11 +156,9 @@ def _look(
     inlets = tuple(name for name, rate in inward.items() if rate > _STILL * flow_rate)
     if frame.outline.kind == "burgers":
         return Survey(volume, 0.0, inlets)
-    warnings = _check_openings(layout.kinds, inward, outward)
+    inner = bool(frame.screens or frame.outline.recharge_value)
+    warnings = _check_openings(layout.kinds, inward, outward, inner)
     return Survey(volume, flow_rate, inlets, compressible, tuple(warnings))
-
-
-_look_once = shared(_look)
 
 
 def _check_given(frame: Frame, numbers: Numbers, volume: float, forms: _Soundness) -> bool:
@@ -171,12 +181,15 @@ def _check_given(frame: Frame, numbers: Numbers, volume: float, forms: _Soundnes
 
 
 def _check_openings(
-    kinds: Mapping[str, str], inward: dict[str, float], outward: dict[str, float]
+    kinds: Mapping[str, str], inward: dict[str, float], outward: dict[str, float], inner: bool
 ) -> list[str]:
-    """Refuse an outflow through which fluid enters on the whole. Warn of lesser mistakes."""
-    warnings, flow_rate = [], sum(inward.values())
+    """Refuse an outflow through which fluid enters on the whole. Warn of lesser mistakes.
+
+    With `inner` sources of water, the fluid may well leave through every boundary.
+    """
+    warnings, flow_rate = [], max(sum(inward.values()), sum(outward.values()) * inner)
     for name, back in inward.items():
-        if kinds[name] == "inflow" and back == 0:
+        if kinds[name] == "inflow" and back == 0 and not inner:
             warnings.append(
                 f"No fluid enters through boundary.{name}, so its value has no effect. "
                 'Check the flow, or use kind "value".'

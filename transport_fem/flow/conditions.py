@@ -1,42 +1,127 @@
-"""What drives a Darcy flow: the pressure or the flow rate on each open boundary."""
+"""What drives a Darcy flow in each period: pressures, flow rates, recharge and wells."""
 
 from __future__ import annotations
 
-import math
-from collections.abc import Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from transport_fem.base.errors import InputError
 from transport_fem.base.parallel import total
 from transport_fem.discretisation.frames.layout import Layout
-from transport_fem.models.boundaries import Boundary
+from transport_fem.models.problem import Problem
+from transport_fem.models.schedule import divided, in_force
+
+PRESSURE, RATE, RAIN, RECHARGE, WELL = "pressure", "flow_rate", "rain", "recharge", "well"
+"""The first three are on a boundary, and the fourth is on the top of a material."""
 
 
-def conditions(
-    boundaries: Mapping[str, Boundary], layout: Layout
-) -> tuple[dict[str, Any], dict[str, float]]:
-    """The pressures and the flow rates. An outflow with neither is at pressure 0."""
-    given, rates = {}, {}
-    for name, boundary in boundaries.items():
-        if not total(layout.comm, len(layout.facets[name])):
+class Driver(NamedTuple):
+    """The flow is linear in their values."""
+
+    kind: str
+    place: Any
+    """The name of a boundary or a well, or the number of a material."""
+    key: str
+
+
+type Drive = dict[Driver, Any]
+"""The value of each. Flow rates are for a body of unit thickness."""
+
+
+def drives(problem: Problem, layout: Layout) -> list[Drive]:
+    """That of each period. An outflow with nothing else is at pressure 0."""
+    given = _on_boundaries(problem, layout)
+    for name, well in problem.wells.items():
+        given[Driver(WELL, name, f"well.{name}.flow_rate")] = divided(
+            well.flow_rate, problem.thickness
+        )
+    for k, ground in enumerate(problem.grounds):
+        if ground.recharge is not None:
+            key = problem.key_of(k, "recharge", "flow")
+            if layout.dimension != 2 or layout.domain.axisymmetric:
+                raise InputError(
+                    f"{key} falls on a flat 2D aquifer, seen from above. On any other mesh, give "
+                    'the boundary at the top the kind "inflow" and a recharge.'
+                )
+            given[Driver(RECHARGE, k, key)] = ground.recharge
+    if not any(driver.kind != RECHARGE or value for driver, value in given.items()):
+        raise InputError("[flow] needs a boundary with a pressure, or flow rates that add up to 0.")
+    # A row within rounding after a period's start counts from that start.
+    times = (t * (1 + 1e-12) for t in problem.periods)
+    return [{driver: in_force(value, t) for driver, value in given.items()} for t in times]
+
+
+def _on_boundaries(problem: Problem, layout: Layout) -> Drive:
+    given: Drive = {}
+    for name, boundary in problem.boundaries.items():
+        key, facets = f"boundary.{name}", layout.facets[name]
+        if not total(layout.comm, len(facets)):
             continue
         if boundary.kind != "wall" and not total(
-            layout.comm, len(np.intersect1d(layout.facets[name], layout.exterior))
+            layout.comm, len(np.intersect1d(facets, layout.exterior))
         ):
-            raise InputError(f"boundary.{name} lies on the axis, where nothing flows. Remove it.")
+            raise InputError(f"{key} lies on the axis, where nothing flows. Remove it.")
         if boundary.flow_rate is not None:
-            rates[name] = boundary.flow_rate
+            rates = divided(boundary.flow_rate, problem.thickness)
+            given[Driver(RATE, name, f"{key}.flow_rate")] = rates
+        elif (rain := getattr(boundary, "recharge", None)) is not None:
+            given[Driver(RAIN, name, f"{key}.recharge")] = rain
         elif boundary.pressure is not None or boundary.kind == "outflow":
-            given[name] = 0.0 if boundary.pressure is None else boundary.pressure
+            pressure = 0.0 if boundary.pressure is None else boundary.pressure
+            given[Driver(PRESSURE, name, f"{key}.pressure")] = pressure
         elif boundary.kind == "inflow":
-            raise InputError(f"boundary.{name} is an inflow. Give it a pressure or a flow_rate.")
-    if not given:
-        largest = max(map(abs, rates.values()), default=0.0)
-        if not rates or not math.isclose(sum(rates.values()), 0, abs_tol=1e-9 * largest):
             raise InputError(
-                "[flow] needs a boundary with a pressure, or flow rates that add up to 0."
+                f"{key} is an inflow. Give it a pressure or a flow_rate, or a recharge."
             )
-        given[rates.popitem()[0]] = 0.0
-    return given, rates
+    return given
+
+
+def named(drive: Drive, *kinds: str) -> list[Driver]:
+    """The drivers of some kinds."""
+    return [driver for driver in drive if driver.kind in kinds]
+
+
+def superposition(periods: list[Drive]) -> tuple[list[Drive], list[dict[int, float]]]:
+    """The fewest drives to solve for, and how much of each every period has.
+
+    Those are the periods that differ; or else what never changes, and each other driver alone.
+    """
+    distinct: list[Drive] = []
+    for drive in periods:
+        distinct += [drive] * (not any(_same(drive, one) for one in distinct))
+    first, nothing = periods[0], dict.fromkeys(periods[0], 0.0)
+    changing = [d for d in first if not all(_equal(first[d], drive[d]) for drive in periods)]
+    # A number is a multiple of 1, and anything else is there or not.
+    parts = [
+        {
+            (d, 1.0) if _is_number(drive[d]) else (d, drive[d]): drive[d]
+            if _is_number(drive[d])
+            else 1.0
+            for d in changing
+        }
+        for drive in periods
+    ]
+    alone = list(dict.fromkeys(key for own in parts for key in own))
+    # Without a pressure, no driver alone can be balanced.
+    if len(distinct) <= 1 + len(alone) or not named(first, PRESSURE):
+        places = (
+            next(k for k, one in enumerate(distinct) if _same(drive, one)) for drive in periods
+        )
+        return distinct, [{k: 1.0} for k in places]
+    solved = [first | dict.fromkeys(changing, 0.0), *(nothing | {d: value} for d, value in alone)]
+    return solved, [
+        {0: 1.0} | {1 + alone.index(key): x for key, x in own.items() if x} for own in parts
+    ]
+
+
+def _is_number(value: Any) -> bool:
+    return isinstance(value, float)
+
+
+def _equal(a: Any, b: Any) -> bool:
+    return a is b or (isinstance(a, float | str) and type(a) is type(b) and a == b)
+
+
+def _same(a: Drive, b: Drive) -> bool:
+    return all(map(_equal, a.values(), b.values()))

@@ -19,7 +19,7 @@ from transport_fem.discretisation.frames.sharing import shared
 from transport_fem.discretisation.survey import inflows
 from transport_fem.discretisation.timing.instant import Kept, inside
 from transport_fem.flow.rig.pieces import KNOTS, Stream
-from transport_fem.models.boundaries import Prescribed
+from transport_fem.models.boundaries import Data, Prescribed
 from transport_fem.models.values import formulas, holds_ufl
 from transport_fem.solvers.assembly import integral
 from transport_fem.solvers.binding import Compiled
@@ -37,6 +37,9 @@ def feed_range(equation: Equation, entered: Sequence[str]) -> tuple[Array, Array
     boundary values serves: no fluid enters, or all of it bears the same.
     """
     problem, comm = equation.problem, equation.frame.comm
+    if problem.adds_water:
+        # No one feed breaks through.
+        return np.full(len(problem.model.names), np.inf), np.full(len(problem.model.names), -np.inf)
     inlets = {name: b for name, b in problem.prescribed.items() if name in entered}
     kinds = [boundary.kind for boundary in problem.prescribed.values()]
     if not inlets or (kinds in (["inflow"], ["value"]) and _is_even(*inlets.values())):
@@ -52,7 +55,7 @@ def feed_range(equation: Equation, entered: Sequence[str]) -> tuple[Array, Array
             brought += _integrals(equation, uneven[name], times)
         else:
             weight = _areas(equation.frame)[name] if boundary.kind == "flux" else own
-            brought += [weight * _values(boundary, k, times) for k in range(species)]
+            brought += [weight * even_values(boundary, k, times) for k in range(species)]
     flowing = flow > _STILL * flow.max()
     means = brought[:, flowing] / flow[flowing]
     return means.min(axis=1, initial=np.inf), means.max(axis=1, initial=-np.inf)
@@ -64,7 +67,7 @@ def steady_supply(equation: Equation, entered: Sequence[str], flow_rate: float) 
     The feed is not a number, unless all the fluid enters through one inflow with even data.
     """
     problem, timeline = equation.problem, equation.timeline
-    if problem.unsteady_operator or not flow_rate:
+    if problem.unsteady_operator or problem.adds_water or not flow_rate:
         return None
     inlet = problem.prescribed.get(entered[0]) if len(entered) == 1 else None
     edges, species = np.array([0.0, *timeline.jumps, timeline.end]), len(problem.model.names)
@@ -73,7 +76,7 @@ def steady_supply(equation: Equation, entered: Sequence[str], flow_rate: float) 
         more = np.linspace(0, timeline.end, _SAMPLES * problem.unsteady_formulas)
         edges = np.unique(np.concatenate([edges, timeline.stops, more]))
         times = edges[:-1, None] + np.outer(np.diff(edges), KNOTS)
-        values = np.stack([_values(inlet, k, times) for k in range(species)], axis=-1)
+        values = np.stack([even_values(inlet, k, times) for k in range(species)], axis=-1)
     return Stream(edges, np.full((len(values), 2), flow_rate), values)
 
 
@@ -83,7 +86,7 @@ def _is_even(boundary: Prescribed) -> bool:
     return not (in_space or holds_ufl(boundary.value))
 
 
-def _values(boundary: Prescribed, species: int, times: Array) -> Array:
+def even_values(boundary: Data, species: int, times: Array) -> Array:
     """One species' even data, at times that are not those of a jump."""
     if not boundary.rows:
         value = of_species(boundary.value, species)

@@ -2,23 +2,26 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Callable
+from functools import cached_property
 from typing import Any
 
-import basix.ufl
 import numpy as np
 import ufl
 from dolfinx import fem
 
 from transport_fem.base.arrays import Array
-from transport_fem.discretisation.frames.blanks import Number, Pieces
+from transport_fem.base.parallel import total
+from transport_fem.discretisation.frames.blanks import Blanks, Number, Pieces
 from transport_fem.discretisation.frames.frame import Frame
 from transport_fem.discretisation.frames.piecewise import Piecewise
 from transport_fem.discretisation.frames.sharing import shared
+from transport_fem.discretisation.maps import Maps
+from transport_fem.flow.conditions import Driver
 from transport_fem.forms import darcy as forms
-from transport_fem.forms.terms import Expr
-from transport_fem.solvers.assembly import Pattern, Vector, integral
-from transport_fem.solvers.binding import Compiled
+from transport_fem.forms.terms import Expr, Form
+from transport_fem.solvers.assembly import Vector
+from transport_fem.solvers.binding import BlankFunction, Compiled, number
 from transport_fem.solvers.compiler import compiled
 
 
@@ -29,71 +32,125 @@ def permeability_keys(frame: Frame) -> list[str]:
 
 
 class MixedSystem:
-    """For the `pressures` given on some boundaries, and for others that are `pumped`.
+    """With the boundaries `opened` at some pressure. On all others the flux is given.
 
-    The resistance is measured in the blank "unit", and pressures from the blank "level".
+    Every call is collective, and loads are new arrays on the owned unknowns.
     """
 
     def __init__(
-        self,
-        frame: Frame,
-        permeability: Pieces,
-        viscosity: Number,
-        pressures: tuple[tuple[str, Any], ...],
-        pumped: tuple[str, ...],
+        self, frame: Frame, permeability: Pieces, viscosity: Number, opened: tuple[str, ...]
     ) -> None:
-        layout, make, radial, degree = frame.layout, frame.make, frame.radial, frame.flux_degree
-        self._spaces = frame.flux_space, fem.functionspace(frame.mesh, ("DG", degree - 1))
-        element = basix.ufl.mixed_element([space.ufl_element() for space in self._spaces])
-        self._space = space = fem.functionspace(frame.mesh, element)
-        (w, p), (z, q) = ufl.TrialFunctions(space), ufl.TestFunctions(space)
-        quadrature, names = {"quadrature_degree": 2 * degree + 2}, [*dict(pressures), *pumped]
-        dx = ufl.Measure("dx", frame.mesh, metadata=quadrature)
-        # A measure for each boundary, rather than a number, lets all share their compiled forms.
-        ds = {name: layout.ds([layout.facets[name]], **quadrature)(1) for name in names}
+        self._layout, self._make, self._radial = layout, _, radial = (
+            frame.layout,
+            frame.make,
+            frame.radial,
+        )
+        self.fluxes, degree = frame.flux_space, frame.flux_degree
+        self.pressures = (
+            fem.functionspace(frame.mesh, ("DG", degree - 1)) if degree > 1 else layout.cell_space
+        )
+        w, self._z = ufl.TrialFunction(self.fluxes), ufl.TestFunction(self.fluxes)
+        self._q, self._n = ufl.TestFunction(self.pressures), ufl.FacetNormal(frame.mesh)
+        self._quadrature = {"quadrature_degree": 2 * degree + 2}
+        self._dx = dx = ufl.Measure("dx", frame.mesh, metadata=self._quadrature)
+        self._forms: dict[Any, Compiled] = {}
 
         resistance = _resistance(frame, permeability, viscosity)
-        self.volume = integral(compiled(make.number(1) * dx))
-        self.log_resistance = compiled(ufl.ln(ufl.tr(resistance) / radial) * dx)
-        scaled = resistance / make.blank("unit")
-        self.matrix = compiled(forms.darcy(w, p, z, q, scaled, radial, dx))
-        self.pattern = Pattern(self.matrix)
-        closed = np.setdiff1d(layout.surface, np.concatenate([layout.facets[n] for n in names]))
-        blocked = fem.locate_dofs_topological(space.sub(0), layout.dimension - 1, closed)
-        self.blocked = blocked[blocked < self.pattern.size]
+        self.friction = compiled(forms.friction(w, self._z, resistance, radial, dx))
+        self.continuity = compiled(forms.continuity(w, self._q, dx))
+        facets = [np.empty(0, dtype=np.int32), *(layout.facets[name] for name in opened)]
+        self.given = self._on(np.setdiff1d(layout.surface, np.concatenate(facets)))
+        """The unknowns of the flux on the other boundaries."""
+        if frame.screens:
+            plane = range(min(layout.dimension, 2))
+            across = ufl.as_matrix([[ufl.inv(resistance)[i, j] for j in plane] for i in plane])
+            mean = forms.per_volume(ufl.det(across) ** (1 / len(plane)), frame.mesh)
+            self.conductivity = compiled(
+                mean * ufl.TestFunction(layout.cell_space) * frame.dx_wells
+            )
+            """In each of the wells' cells, the mean along x and y."""
 
-        def load(name: str, pressure: Expr, level: Expr) -> Compiled:
-            n = ufl.FacetNormal(frame.mesh)
-            return compiled(forms.pressure_load(pressure - level, z, n, ds[name]))
+    def pressure_load(self, driver: Driver, value: Any, level: float = 0.0) -> Array:
+        """That of a boundary's pressure above some level."""
 
-        self.loads: dict[str, Compiled] = {}
-        self.pressure_integrals: dict[str, tuple[Compiled, float]] = {}
-        """For each pressure that is no plain number, its integral and its boundary's area."""
-        for name, value in pressures:
-            pressure = make.scalar(f"boundary.{name}.pressure", value)
-            self.loads[name] = load(name, pressure, make.blank("level"))
-            if not isinstance(value, Number):
-                area = integral(compiled(make.number(1) * radial * ds[name]))
-                self.pressure_integrals[name] = compiled(pressure * radial * ds[name]), area
-        self.unit_loads = {n: load(n, make.number(1), make.number(0)) for n in names if pumped}
-        """That of a unit pressure on each open boundary, if any is pumped."""
+        def form(p: Expr, ds: Any) -> Form:
+            return forms.pressure_load(p - self._make.blank("level"), self._z, self._n, ds)
 
-    def load(self, parts: Iterable[Compiled]) -> Array:
-        """The sum of some loads, with 0 where no fluid passes."""
-        values = np.sum([Vector(form, self._space)() for form in parts], axis=0)
-        values[self.blocked] = 0.0
-        return values
+        filled = self._on_boundary("pressure", driver, value, form).given({"level": number(level)})
+        return Vector(filled, self.fluxes)()
 
-    def parts(self, solution: Array) -> list[Any]:
-        """The flux and the pressure of a solution, as new functions."""
-        whole, parts = fem.Function(self._space), list(map(fem.Function, self._spaces))
-        whole.x.array[: len(solution)] = solution
-        whole.x.scatter_forward()
-        # In each cell, the unknowns of the flux come before those of the pressure.
-        in_cells = np.split(self._space.dofmap.list, [self._spaces[0].dofmap.list.shape[1]], axis=1)
-        for part, unknowns in zip(parts, in_cells, strict=True):
-            part.x.array[part.function_space.dofmap.list] = whole.x.array[unknowns]
-        return parts
+    def mean(self, driver: Driver, value: Any) -> float:
+        """That of a value over a boundary."""
+        sums = np.array([self.by_cell(driver, one).sum() for one in (value, 1.0)])
+        return float(np.divide(*total(self._layout.comm, sums)))
+
+    def by_cell(self, driver: Driver, value: Any) -> Array:
+        """Its integral over each owned cell's part of the whole body's boundary."""
+        cells = self._layout.cell_space
+        weight = self._radial * ufl.TestFunction(cells)
+        return Vector(
+            self._on_boundary("sum", driver, value, lambda p, ds: p * weight * ds), cells
+        )()
+
+    def rain(self, driver: Driver, value: Any) -> Array:
+        """The unknowns of the flux that carry so much per area in through a boundary."""
+
+        def moments(inward: Expr, ds: Any) -> Form:
+            return forms.normal_moments(-inward * self._radial, self._z, self._n, ds)
+
+        def of_ones(_: Expr, ds: Any) -> Form:
+            outward = ufl.dot(BlankFunction(self.fluxes, "ones"), self._n)
+            return forms.normal_moments(outward, self._z, self._n, ds)
+
+        ones, own = fem.Function(self.fluxes), self._on(self._layout.facets[driver.place])
+        ones.x.array[:] = 1.0
+        wanted = Vector(self._on_boundary("rain", driver, value, moments), self.fluxes)()
+        each = Vector(
+            self._on_boundary("ones", driver, 1.0, of_ones).given({"ones": ones}), self.fluxes
+        )()
+        return np.bincount(own, wanted[own] / each[own], len(wanted)).astype(float)
+
+    def recharge(self, driver: Driver, value: Any, maps: Maps) -> Array:
+        """The integral of a value over each owned cell."""
+        layout, blanks = self._layout, Blanks("driver")
+        if (key := ("recharge", pieces := blanks.of_materials([value]))) not in self._forms:
+            rate = self._make.scalar(driver.key, *Piecewise(layout, pieces).values)
+            self._forms[key] = compiled(rate * ufl.TestFunction(layout.cell_space) * self._dx)
+        return Vector(self._forms[key].given(blanks.numbers(layout, maps)), layout.cell_space)()
+
+    def source_load(self, rates: Array) -> Array:
+        """That of the water which each cell gains, ghosts included."""
+        return Vector(
+            self._source.given({"rates": self._layout.cell_function(rates)}), self.pressures
+        )()
+
+    def divergence(self, flux: Any) -> Array:
+        """What a flux function has in place of that."""
+        return Vector(self._divergence.given({"flux": flux}), self.pressures)()
+
+    @cached_property
+    def _source(self) -> Compiled:
+        f = forms.per_volume(BlankFunction(self._layout.cell_space, "rates"), self._layout.mesh)
+        return compiled(f * self._q * self._dx)
+
+    @cached_property
+    def _divergence(self) -> Compiled:
+        return compiled(forms.continuity(BlankFunction(self.fluxes, "flux"), self._q, self._dx))
+
+    def _on(self, facets: Any) -> Any:
+        found = fem.locate_dofs_topological(self.fluxes, self._layout.dimension - 1, facets)
+        return found[found < self.fluxes.dofmap.index_map.size_local]
+
+    def _on_boundary(
+        self, name: str, driver: Driver, value: Any, form: Callable[[Expr, Any], Form]
+    ) -> Compiled:
+        """A form of a boundary's value, which is kept under a name with blanks for its numbers."""
+        layout, blanks = self._layout, Blanks("driver")
+        if (key := (name, driver.place, blank := blanks.of(value))) not in self._forms:
+            # A measure for each boundary, rather than a number, lets all share their compiled forms.
+            ds = layout.ds([layout.facets[driver.place]], **self._quadrature)(1)
+            self._forms[key] = compiled(form(self._make.scalar(driver.key, blank), ds))
+        return self._forms[key].given(blanks.numbers(layout))
 
 
 mixed_system = shared(MixedSystem)

@@ -4,31 +4,58 @@ from __future__ import annotations
 
 from bisect import bisect_left, bisect_right
 from itertools import pairwise
+from typing import Any
 
 import numpy as np
 
 from transport_fem.base.arrays import Array
 from transport_fem.base.parallel import total
+from transport_fem.discretisation.boundary_data import BoundaryData
 from transport_fem.discretisation.equation import Equation
 from transport_fem.discretisation.survey import inflows
 from transport_fem.discretisation.timing.instant import inside
+from transport_fem.flow.periods import Flows
 
 # A varying flow rate is integrated over this many steps at a time, and from stop to stop.
 _STEPS = 8
 _TOLERANCE = 1e-9
 
 
+def inflows_by_period(equation: Equation, flows: Flows) -> list[float]:
+    """Through the boundaries, the wells and the recharge together. Collective."""
+    at, comm = inflows(equation), equation.frame.comm
+    return [
+        total(comm, sum(at(t).values())) + flows.injected(k) + flows.recharged(k)
+        for k, t in enumerate(flows.starts)
+    ]
+
+
+def dilute(data: list[BoundaryData], flows: Flows, entering: list[float]) -> None:
+    """Tell wells and recharge their share of all the water that enters. A leak's own concentration
+    may be far above any in the aquifer, and must not set the scale of the errors."""
+    for part in data:
+        if part.table == "well":
+            own = flows.rates[:, list(flows.screens).index(part.name)]
+        elif part.key.endswith("recharge_"):
+            own = np.array([flows.recharged(k) for k in range(len(entering))])
+        else:
+            continue
+        part.dilution = float(np.clip((own / np.maximum(entering, 1e-300)).max(), 1e-12, 1.0))
+
+
 class FlowRate:
     """The total inflow of fluid, as its mean over the run so far. Every call is collective.
 
-    `surveyed` is the inflow if it is steady, and otherwise its rough size.
+    `surveyed` is the inflow if it is steady, and otherwise its rough size. If a computed flow has
+    periods, `by_period` has that of each.
     """
 
-    def __init__(self, equation: Equation, surveyed: float) -> None:
+    def __init__(self, equation: Equation, surveyed: float, by_period: list[float]) -> None:
         self._surveyed, self._problem, self._comm = surveyed, equation.problem, equation.frame.comm
+        self._by_period = by_period
         self._unsteady = self._problem.unsteady_operator and self._problem.model.kind != "diffusion"
         if self._unsteady:
-            self._inflows = inflows(equation)
+            self._inflows: Any = by_period or inflows(equation)
             self._stops = sorted({*equation.timeline.jumps, *equation.timeline.stops})
         self._t = self._volume = 0.0
         self._least, self._most, self._steps = np.inf, -np.inf, 0
@@ -63,16 +90,23 @@ class FlowRate:
     def _advance(self, t: float) -> None:
         if not self._unsteady or t <= self._t:
             return
-        from scipy.integrate import quad
-
         stops = self._stops[bisect_right(self._stops, self._t) : bisect_left(self._stops, t)]
         for t0, t1 in pairwise([self._t, *stops, t]):
-            enough = _TOLERANCE * self._surveyed * (t1 - t0)
-            found = quad(self._rate, t0, t1, (), True, enough, _TOLERANCE, limit=2000)
-            self._volume += found[0]
+            self._volume += self._integral(t0, t1)
         self._t = t
 
+    def _integral(self, t0: float, t1: float) -> float:
+        if self._by_period:
+            return (t1 - t0) * self._rate((t0 + t1) / 2)
+        from scipy.integrate import quad
+
+        enough = _TOLERANCE * self._surveyed * (t1 - t0)
+        return quad(self._rate, t0, t1, (), True, enough, _TOLERANCE, limit=2000)[0]
+
     def _rate(self, t: float) -> float:
-        rate = float(total(self._comm, sum(self._inflows(t).values())))
+        if self._by_period:
+            rate = self._by_period[bisect_right(self._problem.periods, t) - 1]
+        else:
+            rate = float(total(self._comm, sum(self._inflows(t).values())))
         self._least, self._most = min(self._least, rate), max(self._most, rate)
         return rate

@@ -11,13 +11,13 @@ from transport_fem.base.checks import listed, one_of, shown
 from transport_fem.base.errors import InputError, located, suggestion
 from transport_fem.base.paths import exists, find_file
 from transport_fem.base.record import fields, word_of
+from transport_fem.base.text import parse_toml, read_text
 from transport_fem.inputs.overrides import LISTS, overridden
 from transport_fem.inputs.tables import READING_KEYS, in_time_of_case, read_table, unit_for_tables
 from transport_fem.inputs.tables.options import Reading
-from transport_fem.inputs.text import parse_toml, read_text
 from transport_fem.meshes.files import MeshFile
 from transport_fem.meshes.shapes import Grid
-from transport_fem.models.boundaries import BOUNDARIES, Prescribed
+from transport_fem.models.boundaries import BOUNDARIES, Inflow
 from transport_fem.models.column import PARTS_OF_RIG, Column
 from transport_fem.models.equations import MODELS, Sorption
 from transport_fem.models.isotherms import ISOTHERMS
@@ -25,15 +25,17 @@ from transport_fem.models.keys import changed
 from transport_fem.models.materials import NONE, PARTS, Flow, Region
 from transport_fem.models.phases import Fraction, Phase, labels
 from transport_fem.models.problem import Problem
+from transport_fem.models.raster import Raster
 from transport_fem.models.reactions import Reaction
 from transport_fem.models.settings import Output, Solver, Space, Time
 from transport_fem.models.units import Units
+from transport_fem.models.wells import Well
 from transport_fem.schemes.support import check_support, ignored_keys
 
 MAX_BYTES = 5_000_000
 _SETTINGS = {"time": Time, "flow": Flow, "space": Space, "solver": Solver, "output": Output}
 _SETTINGS |= {"units": Units, "column": Column}
-_TABLES = ("mesh", "model", "boundary", "region", "parameters", *_SETTINGS, *LISTS)
+_TABLES = ("mesh", "model", "boundary", "region", "well", "parameters", *_SETTINGS, *LISTS)
 # The tables that a case needs, and those that may stand for each.
 _NEEDED = {"mesh": ("column",), "model": (), "time": ("phase", "column")}
 _CHEMISTRY = ("isotherm", "reactions", "products", *PARTS)
@@ -93,6 +95,7 @@ class _Reader:
         for name, instead in _NEEDED.items():
             if not tables.keys() & {name, *instead}:
                 raise InputError(f"[{name}] is missing. See `transport-fem new` for an example.")
+        tables = self.with_rasters(tables)
         model = _model(tables["model"])
         boundaries = _table("boundary", tables.get("boundary", {}))
         regions = _table("region", tables.get("region", {}))
@@ -113,8 +116,29 @@ class _Reader:
             fractions=[_record(key, Fraction, one) for key, one in entries("fraction", tables)],
             upstream=_parts("upstream", tables),
             downstream=_parts("downstream", tables),
+            wells={
+                name: _record(key := f"well.{name}", Well, self.fed(key, one, Well, model.names))
+                for name, one in _named("well", tables).items()
+            },
             **settings,
         )
+
+    def with_rasters(self, tables: dict[str, Any]) -> dict[str, Any]:
+        """The tables with a Raster for each { raster = "file" }, unless a species is named so."""
+        species = _table("model", tables["model"]).get("species")
+
+        def read(key: str, value: Any, depth: int) -> Any:
+            if isinstance(value, list):
+                return [read(key, entry, depth + 1) for entry in value]
+            if not isinstance(value, dict):
+                return value
+            if depth > 0 and "raster" in value and "raster" not in listed(species):
+                file = named_file(f"{key}.raster", value["raster"], self.folder)
+                return _record(key, Raster, value | {"raster": file})
+            return {name: read(f"{key}.{name}", entry, depth + 1) for name, entry in value.items()}
+
+        depths = {"model": 0, "flow": 0, "region": -1}
+        return tables | {n: read(n, tables[n], depth) for n, depth in depths.items() if n in tables}
 
     def mesh(self, table: dict[str, Any], of_column: bool) -> Any:
         if "file" not in table:
@@ -127,10 +151,15 @@ class _Reader:
 
     def boundary(self, key: str, table: Any, species: tuple[str, ...]) -> Any:
         table = {"kind": "wall"} | _table(key, table)
+        return _of_kind(key, BOUNDARIES, self.fed(key, table, Inflow, species))
+
+    def fed(self, key: str, table: Any, kind: type, species: tuple[str, ...]) -> dict[str, Any]:
+        """A boundary's or a well's table, with the rows of any file that it names."""
+        table = dict(_table(key, table))
         reading = {name: table.pop(name) for name in READING_KEYS if name in table}
         if isinstance(table.get("table"), str):
             path = named_file(f"{key}.table", table["table"], self.folder)
-            _check_keys(key, table, [*_names(Prescribed), "kind", *READING_KEYS])
+            _check_keys(key, table, [*_names(kind), "kind", *READING_KEYS])
             _record(key, Reading, reading)
             reading["time_unit"] = unit_for_tables(self.units, reading.get("time_unit"))
             with located(f"{key}.table: "):
@@ -142,7 +171,7 @@ class _Reader:
                 f"{key}.{min(reading)} would be ignored: it says how to read the file that "
                 f"{key}.table names, and there is none. Remove it."
             )
-        return _of_kind(key, BOUNDARIES, table)
+        return table
 
 
 def named_file(key: str, value: Any, folder: Path, owner: str = "case") -> Path:
@@ -164,6 +193,14 @@ def entries(name: str, tables: dict[str, Any]) -> list[tuple[str, Any]]:
     ):
         raise InputError(f"{name} is not a list of tables. Write each one as [[{name}]] with keys.")
     return [(f"{name}.{label}", one) for label, one in zip(labels(given), given, strict=True)]
+
+
+def _named(name: str, tables: dict[str, Any]) -> dict[str, Any]:
+    """The tables under a name, each of which has one of its own."""
+    given = tables.get(name, {})
+    if not (isinstance(given, dict) and all(isinstance(one, dict) for one in given.values())):
+        raise InputError(f"Each {name} needs a name. Write it as [{name}.NAME] with keys.")
+    return given
 
 
 def _parts(side: str, tables: dict[str, Any]) -> list[Any]:

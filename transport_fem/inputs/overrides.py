@@ -11,21 +11,21 @@ from transport_fem.base.checks import is_list, listed
 from transport_fem.base.errors import InputError, suggestion
 from transport_fem.base.record import checks_of, fields
 from transport_fem.base.species import BySpecies
+from transport_fem.base.text import parse_toml
 from transport_fem.inputs.tables import READING_KEYS
-from transport_fem.inputs.text import parse_toml
-from transport_fem.models.boundaries import BOUNDARIES, DATA_KEYS
+from transport_fem.models.boundaries import BOUNDARIES, DATA_KEYS, FLOW_KEYS
 from transport_fem.models.equations import MODELS
 from transport_fem.models.isotherms import ISOTHERMS
-from transport_fem.models.materials import NONE, PARTS
+from transport_fem.models.materials import NONE, PARTS, Flow
 from transport_fem.models.phases import Phase, labels
 from transport_fem.models.units import Units
 
 LISTS = ("phase", "upstream", "downstream", "fraction")
 """The tables of a case of which there may be several."""
 # Of each of these sets a table holds one key.
-_ALTERNATIVES = (set(DATA_KEYS), {"pressure", "flow_rate"})
+_ALTERNATIVES = (set(DATA_KEYS), set(FLOW_KEYS))
 # The keys of one name or text, whatever commas or brackets it has.
-_TEXTS = ("file", "series", "sheet", "decimal", "time_zero", "name", "until")
+_TEXTS = ("file", "raster", "series", "sheet", "decimal", "time_zero", "name", "until")
 _WHOLE_NUMBERS = ("cells", "columns")
 # The commas in a chemical name such as cis-1,2-DCE, 2,4-D or p,p'-DDT part nothing.
 _LOCANTS = r"\d'?(?:,\d'?)+-(?=[A-Za-z]{3}|[ABD-Z])|\b(?:[op],p|N,N)'?-"
@@ -119,13 +119,14 @@ def overridden(
 
 def _by_species(path: list[str]) -> BySpecies | None:
     """The check of the key at `path`, if that has a value for each species."""
-    if path[:1] not in (["model"], ["region"], ["boundary"], ["phase"], ["units"]):
+    if path[0] not in ("model", "region", "boundary", "well", "flow", "phase", "units"):
         return None
     records = (
         *MODELS.values(),
         *BOUNDARIES.values(),
         *ISOTHERMS.values(),
         *PARTS.values(),
+        Flow,
         Phase,
         Units,
     )
@@ -141,7 +142,7 @@ def _opened(part: Any, path: list[str], word: str, species: list[str]) -> Any:
     """A copy of the value at `path`, as a table or list that can take the entry `word`."""
     if _is_list_of_tables(path) and (word.isdecimal() or path[-1] != "reactions"):
         return [] if part in (None, NONE) else list(listed(part))
-    if part is None or part == NONE:
+    if part is None or part == NONE or (word == "raster" and not isinstance(part, Mapping)):
         return {}
     if (check := _by_species(path)) and not (word.isdecimal() and word not in species):
         part = check.spread(part, species)
@@ -180,7 +181,7 @@ def _displaced(path: list[str], name: str, value: Any, table: dict[str, Any]) ->
             return (old - new | set(READING_KEYS if "table" in old - new else ())) & table.keys()
     if name == "law" and path[-1:] == ["kinetics"]:
         return ({"rate", "equilibrium_fraction"} if value == "formula" else {"uptake"}) & set(table)
-    if path[:-1] == ["boundary"]:
+    if path[:-1] in (["boundary"], ["well"]):
         rivals = next((group - {name} for group in _ALTERNATIVES if name in group), set())
         # Another file is read as the one before it was.
         if name in DATA_KEYS and not (name == "table" and isinstance(value, str)):

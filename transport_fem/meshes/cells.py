@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from itertools import product
+from itertools import permutations, product
 from typing import Any
 
 import basix
@@ -16,6 +16,11 @@ type Numbers = NDArray[np.int64]
 
 ROUND_OFF = 1e-10
 """How far, as a fraction of a mesh's size, a mesh generator's round-off may move a node."""
+SIMPLICES = {
+    "quadrilateral": [[0, 1, 3], [0, 3, 2]],
+    "hexahedron": [[0, a, a + b, 7] for a, b in permutations((1, 2, 4), 2)],
+}
+"""Those that fill a box, by its corners."""
 
 
 @dataclass(frozen=True)

@@ -13,7 +13,7 @@ from transport_fem.base.errors import InputError, located
 from transport_fem.base.paths import find_file
 from transport_fem.base.record import checked
 from transport_fem.meshes.memory import check_memory
-from transport_fem.meshes.source import MeshSource
+from transport_fem.meshes.source import MeshSource, check_flat
 
 if TYPE_CHECKING:
     from transport_fem.base.parallel import Comm
@@ -33,6 +33,8 @@ class MeshFile(MeshSource):
     scale: float = checked(Range(1e-30, 1e30), 1.0, "length")
     axisymmetric: bool = checked(flag, False)
     refinements: int = checked(partial(whole, least=0, most=30), 0)
+    thickness: float | None = checked(Range(1e-30, 1e30), None, "length")
+    """That of a 2D body, in the problem's units."""
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -87,6 +89,9 @@ class MeshFile(MeshSource):
         except InputError as error:
             raise InputError(f"{error} {contents.listing()}") from None
         top = mesh.cell.dimension
+        if self.thickness is not None:
+            with located("mesh."):
+                check_flat(top, self.axisymmetric)
         return replace(
             mesh,
             points=self.scale * (on_axis(mesh.points) if self.axisymmetric else mesh.points),

@@ -28,7 +28,7 @@ from transport_fem.base.errors import InputError, located
 from transport_fem.base.record import checked
 from transport_fem.base.species import ByName
 from transport_fem.meshes.memory import check_memory
-from transport_fem.meshes.source import MeshSource
+from transport_fem.meshes.source import MeshSource, check_flat
 from transport_fem.meshes.spacing import Focus, lines
 from transport_fem.models.column import Column, mesh_of_column
 
@@ -81,6 +81,8 @@ class Grid(MeshSource):
     """By axis, where the cells crowd: rows of a `Focus`."""
     breaks: Any = checked(ByName(_breaks), None, "length")
     """By axis, coordinates at which cells must end."""
+    thickness: float | None = checked(_length, None, "length")
+    """That of a 2D body, whose masses and flow rates are then the whole body's."""
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -88,6 +90,8 @@ class Grid(MeshSource):
             raise InputError(f"size has {self.dimension} entries. Give one, two or three.")
         for name in ("cells", "origin", "grading"):
             check_length(name, getattr(self, name), self.axes, "axes of mesh.size")
+        if self.thickness is not None:
+            check_flat(self.dimension, self.axisymmetric)
         if self.cell is not None:
             one_of(*_CELLS[self.dimension - 1])("cell", self.cell)
         for name in ("focus", "breaks"):
@@ -176,6 +180,7 @@ class Lines(MeshSource):
     coordinates: tuple[tuple[float, ...], ...]
     cell_type: str
     axisymmetric: bool
+    thickness: float | None = None
 
     @property
     def cell_count(self) -> int:
@@ -251,7 +256,7 @@ def interval(size: Any = None, cells: int | None = None, **options: Any) -> Grid
 def rectangle(size: Any, cells: Any = None, **options: Any) -> Grid:
     """A rectangle with the sides `left`, `right`, `bottom` and `top`.
 
-    Options: those of `interval`, `cell` and `axisymmetric`.
+    Options: those of `interval`, `cell`, `axisymmetric` and `thickness`.
     """
     return _grid(2, size, cells, options)
 

@@ -5,12 +5,22 @@ from __future__ import annotations
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
+from transport_fem.base.errors import InputError
 from transport_fem.base.record import Record
 from transport_fem.base.startup import load
 
 if TYPE_CHECKING:
     from transport_fem.base.parallel import Comm
     from transport_fem.meshes.domain import Domain
+
+
+def check_flat(dimension: int, axisymmetric: bool) -> None:
+    """Refuse a thickness, unless the mesh is a flat body."""
+    if dimension != 2 or axisymmetric:
+        kind = "an axisymmetric" if axisymmetric else f"a {dimension}D"
+        raise InputError(
+            f"thickness has no meaning for {kind} mesh, only for a flat 2D one. Remove it."
+        )
 
 
 @dataclass(frozen=True)

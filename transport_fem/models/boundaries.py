@@ -2,66 +2,34 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import KW_ONLY, dataclass
 from itertools import pairwise
 from typing import Any, ClassVar
 
-from transport_fem.base.checks import finite
+from transport_fem.base.checks import check_length, finite
 from transport_fem.base.errors import InputError
 from transport_fem.base.record import Record, checked
 from transport_fem.base.rows import Rows, check_rows, held, interpolated, kinks
-from transport_fem.base.species import BySpecies
+from transport_fem.base.species import BySpecies, check_species
+from transport_fem.models.schedule import Scheduled
 from transport_fem.models.values import Quantity
 
 DATA_KEYS = ("value", "steps", "table")
+FLOW_KEYS = ("pressure", "flow_rate", "recharge")
 
 
-@dataclass(frozen=True)
-class Boundary(Record):
-    """Base of all conditions. `pressure` or `flow_rate` (inward) drives a Darcy flow."""
-
-    kind: ClassVar[str]
-    _: KW_ONLY
-    pressure: Any = checked(Quantity("xyz"), None, "pressure")
-    flow_rate: float | None = checked(finite, None, "flow rate")
-
-    def __post_init__(self) -> None:
-        super().__post_init__()
-        if self.pressure is not None and self.flow_rate is not None:
-            raise InputError("pressure and flow_rate are both given. Keep one.")
-
-
-@dataclass(frozen=True)
-class Wall(Boundary):
-    """Nothing passes. This holds wherever no other condition is given."""
-
-    kind = "wall"
-
-
-@dataclass(frozen=True)
-class Outflow(Boundary):
-    """The fluid carries out what it holds, with no dispersive flux."""
-
-    kind = "outflow"
-
-
-@dataclass(frozen=True)
-class Prescribed(Boundary):
-    """A condition with data: a `value`, or rows of a time and a value for each species.
+class Data:
+    """What holds a `value`, or rows of a time and a value for each species.
 
     A row of `steps` holds until the next, and the value is 0 before the first. A `table` is
     interpolated linearly and held beyond its ends; two rows at one time make a jump.
     """
 
-    value: Any = checked(BySpecies(Quantity(), 0.0), None, "concentration")
-    steps: Any = checked(check_rows, None, ("time", "concentration"))
-    table: Any = checked(check_rows, None, ("time", "concentration"))
-
-    def __post_init__(self) -> None:
-        super().__post_init__()
-        # Only a whole problem knows whether phases feed an inflow.
-        if self.has_data or self.kind != "inflow":
-            self.check_data()
+    kind: ClassVar[str]
+    value: Any
+    steps: Any
+    table: Any
 
     @property
     def has_data(self) -> bool:
@@ -74,6 +42,13 @@ class Prescribed(Boundary):
         if len(given) != 1:
             found = f"{' and '.join(given)} are both given" if given else "value is missing"
             raise InputError(f'{found}. The kind "{self.kind}" takes one of value, steps, table.')
+
+    def check_species(self, names: Sequence[str]) -> None:
+        """Refuse data that do not suit these species."""
+        check_species("value", self.value, names)
+        if self.rows:
+            name = f"{'steps' if self.steps else 'table'}, after the time in each row,"
+            check_length(name, self.rows[0][1:], names, "species")
 
     @property
     def rows(self) -> Rows:
@@ -96,13 +71,72 @@ class Prescribed(Boundary):
 
 
 @dataclass(frozen=True)
+class Boundary(Record):
+    """Base of all conditions. `pressure` or `flow_rate` (inward) drives a Darcy flow.
+
+    Either may be rows [[t, value], ...], each of which holds until the next.
+    """
+
+    kind: ClassVar[str]
+    _: KW_ONLY
+    pressure: Any = checked(Scheduled(Quantity("xyz")), None, "pressure")
+    flow_rate: Any = checked(Scheduled(finite), None, "flow rate")
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if len(given := [key for key in FLOW_KEYS if getattr(self, key, None) is not None]) > 1:
+            raise InputError(f"{given[0]} and {given[1]} are both given. Keep one.")
+
+    @property
+    def role(self) -> str:
+        """Its kind, as the forms tell them apart."""
+        return self.kind
+
+
+@dataclass(frozen=True)
+class Wall(Boundary):
+    """Nothing passes. This holds wherever no other condition is given."""
+
+    kind = "wall"
+
+
+@dataclass(frozen=True)
+class Outflow(Boundary):
+    """The fluid carries out what it holds, with no dispersive flux."""
+
+    kind = "outflow"
+
+
+@dataclass(frozen=True)
+class Prescribed(Data, Boundary):
+    """A condition with data."""
+
+    value: Any = checked(BySpecies(Quantity(), 0.0), None, "concentration")
+    steps: Any = checked(check_rows, None, ("time", "concentration"))
+    table: Any = checked(check_rows, None, ("time", "concentration"))
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        # Only a whole problem knows whether phases feed an inflow.
+        if self.has_data or self.kind != "inflow":
+            self.check_data()
+
+
+@dataclass(frozen=True)
 class Inflow(Prescribed):
     """The fluid brings the value in (Danckwerts). Where it leaves instead, this is an outflow.
 
-    Without data of its own, it is fed by the problem's phases.
+    Without data of its own, it is fed by the problem's phases. `recharge` is a volume per area
+    and time, in place of a pressure. Where that is negative, water leaves without its solute.
     """
 
     kind = "inflow"
+    _: KW_ONLY
+    recharge: Any = checked(Scheduled(Quantity("xyz")), None, "recharge")
+
+    @property
+    def role(self) -> str:
+        return self.kind if self.recharge is None else "recharge"
 
 
 @dataclass(frozen=True)

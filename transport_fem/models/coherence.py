@@ -4,9 +4,8 @@ from __future__ import annotations
 
 from typing import Any
 
-from transport_fem.base.checks import check_length
 from transport_fem.base.errors import InputError, located
-from transport_fem.base.species import Table, check_species
+from transport_fem.base.species import Table
 from transport_fem.models.boundaries import Boundary, Prescribed
 
 
@@ -36,11 +35,7 @@ def _check_boundary(problem: Any, boundary: Boundary) -> None:
     if isinstance(boundary, Prescribed):
         if not problem.phases:
             boundary.check_data()
-        check_species("value", boundary.value, problem.model.names)
-        if boundary.rows:
-            key = "steps" if boundary.steps else "table"
-            name = f"{key}, after the time in each row,"
-            check_length(name, boundary.rows[0][1:], problem.model.names, "species")
+        boundary.check_species(problem.model.names)
 
 
 def _check_kinetics(problem: Any, materials: list[Any]) -> None:

@@ -24,6 +24,7 @@ _KINDS: dict[str, tuple[str, list[dict[str, int]]]] = {
     "time or volume": ("5 CV", [{"time": 1}, {"volume": 1}]),
     "flow rate": ("1.5 mL/min", [{"volume": 1, "time": -1}]),
     "velocity": ("150 cm/h", [{"length": 1, "time": -1}]),
+    "recharge": ("300 mm/year", [{"length": 1, "time": -1}]),
     "diffusivity": ("2e-6 cm^2/s", [{"length": 2, "time": -1}]),
     "rate": ("0.1 1/s", [{"time": -1}]),
     "concentration": ("2 g/L", [{"concentration": 1}]),
@@ -48,6 +49,8 @@ _STAND_INS = {
 }  # fmt: skip
 _OF_SOLID = ("sorbed amount", "distribution coefficient")
 _OF_DARCY = ("permeability", "pressure", "viscosity")
+# A list of these is rows of a time and a value.
+_SCHEDULED = ("flow rate", "pressure", "recharge")
 
 
 class Conversion:
@@ -86,6 +89,8 @@ class Conversion:
             return value if same else dict(zip(value, entries, strict=True))
         if isinstance(kind, tuple):
             return self._rows(key, value, kind) if isinstance(value, Pending) else value
+        if isinstance(value, tuple) and kind in _SCHEDULED:
+            return self._schedule(key, value, kind) if isinstance(value, Pending) else value
         if isinstance(value, tuple):
             return self._list(key, value, kind, species)
         if not (given := self._amount(value)):
@@ -148,6 +153,11 @@ class Conversion:
         names = self._species if named else [species or self._species[0]] * len(value)
         entries = [self.value(key, one, kind, n) for one, n in zip(value, names, strict=True)]
         return value if all(a is b for a, b in zip(entries, value, strict=True)) else entries
+
+    def _schedule(self, key: str, rows: Pending, kind: str) -> list[Any]:
+        if not all(isinstance(row, tuple) and len(row) == 2 for row in rows):
+            raise InputError(f"{key} = {shown(rows)} is not allowed. Give rows [[t, value], ...].")
+        return [[self.value(key, t, "time"), self.value(key, own, kind)] for t, own in rows]
 
     def _rows(self, key: str, rows: Pending, kinds: tuple[str, ...]) -> list[Any]:
         if any(isinstance(row, Pending) for row in rows):

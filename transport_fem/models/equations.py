@@ -9,6 +9,7 @@ from typing import Any, ClassVar
 
 from transport_fem.base.checks import (
     Each,
+    Mapped,
     check_length,
     finite,
     instance,
@@ -187,7 +188,8 @@ class Sorption(Model):
     def _check_immobile(self, immobile: Immobile) -> None:
         if self.particles:
             raise InputError("particles and immobile are both given. Keep one.")
-        if self.porosity + immobile.porosity > 1 + 1e-12:
+        mapped = any(isinstance(one, Mapped) for one in (self.porosity, immobile.porosity))
+        if not mapped and self.porosity + immobile.porosity > 1 + 1e-12:
             raise InputError(
                 f"immobile.porosity = {immobile.porosity:g} and the flowing porosity, "
                 f"{self.porosity:g}, add up to more than 1. Lower one."

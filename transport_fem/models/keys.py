@@ -20,7 +20,7 @@ from transport_fem.models.problem import TABLES, Problem
 _NOT_BY_SPECIES = {
     "velocity", "dispersion", "dispersivity", "permeability", "direction", "steps", "table",
     "probes", "size", "cells", "origin", "grading", "reactions", "phases", "fractions", "upstream",
-    "downstream",
+    "downstream", "at", "screen", "flow_rate", "pressure", "recharge",
 }  # fmt: skip
 
 

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import KW_ONLY, dataclass, replace
 from typing import Any
 
 from transport_fem.base.checks import (
@@ -11,6 +11,7 @@ from transport_fem.base.checks import (
     instance,
     is_list,
     non_negative,
+    one_of,
     positive,
     positive_fraction,
 )
@@ -21,6 +22,7 @@ from transport_fem.models.equations import Model
 from transport_fem.models.isotherms import Isotherm, Linear
 from transport_fem.models.kinetics import Kinetics
 from transport_fem.models.reactions import PRODUCTS, reactions
+from transport_fem.models.schedule import Scheduled
 from transport_fem.models.stagnant import Immobile, Particles
 from transport_fem.models.values import Dispersivities, Quantity, Tensor
 
@@ -28,6 +30,7 @@ NONE = "none"
 """What a region gives for a part of the model's chemistry that it lacks."""
 PARTS = {"kinetics": Kinetics, "particles": Particles, "immobile": Immobile}
 """The parts of a material that are tables with no `kind`."""
+_OF_FLOW = ("permeability", "recharge", "recharge_value")
 
 
 @dataclass(frozen=True)
@@ -47,7 +50,11 @@ def _isotherm(name: str, value: Any) -> Isotherm:
 
 @dataclass(frozen=True, kw_only=True)
 class Region(Record):
-    """Overrides the material in a mesh group, or in the cells whose centres meet `where`."""
+    """Overrides the material in a mesh group, or in the cells whose centres meet `where`.
+
+    A source zone has an `initial` or a `source` of its own, or is held at a `value`. A table by
+    name holds only the species that it names.
+    """
 
     where: str | None = checked(Quantity("xyz", None), None)
     porosity: float | None = checked(positive_fraction, None)
@@ -65,13 +72,18 @@ class Region(Record):
     products: Any = checked(_OrNone(PRODUCTS), None)
     particles: Particles | str | None = checked(_OrNone(instance(Particles)), None)
     immobile: Immobile | str | None = checked(_OrNone(instance(Immobile)), None)
+    initial: Any = checked(BySpecies(Quantity()), None, "concentration")
+    source: Any = checked(BySpecies(Quantity()), None, "source")
+    value: Any = checked(BySpecies(Quantity()), None, "concentration")
+    recharge: Any = checked(Scheduled(Quantity("xyz")), None, "recharge")
+    recharge_value: Any = checked(BySpecies(Quantity()), None, "concentration")
 
     def applied_to[M: Model](self, model: M) -> M:
         """The model as it holds in this region. That fills the gaps in a table by name."""
         given = {}
         for field in fields(self):
             name, value, check = field.name, getattr(self, field.name), field.metadata["check"]
-            if value is None or name in ("where", "permeability"):
+            if value is None or name in ("where", "value", *_OF_FLOW):
                 continue
             if not hasattr(model, name):
                 raise InputError(f"{name} has no meaning for the {model.kind} model. Remove it.")
@@ -85,6 +97,13 @@ class Region(Record):
             given = {"particles": None, "immobile": None} | given
         return replace(model, **given)
 
+    def ground(self, flow: Flow, names: Sequence[str]) -> Flow:
+        """The same for the flow's values."""
+        given = {name: own for name in _OF_FLOW if (own := getattr(self, name)) is not None}
+        if isinstance(value := self.recharge_value, Table):
+            given["recharge_value"] = _by_name(flow.recharge_value, names, True) | value
+        return replace(flow, **given) if given else flow
+
 
 def _by_name(value: Any, names: Sequence[str], lists: bool) -> dict[str, Any]:
     each = each_species(value if lists or isinstance(value, Table) else (value,), names)
@@ -93,7 +112,16 @@ def _by_name(value: Any, names: Sequence[str], lists: bool) -> dict[str, Any]:
 
 @dataclass(frozen=True)
 class Flow(Record):
-    """Steady Darcy flow: velocity = -(permeability / viscosity) grad pressure."""
+    """Steady Darcy flow: velocity = -(permeability / viscosity) grad pressure.
+
+    `recharge` is a volume per area and time on a 2D aquifer, at the concentration
+    `recharge_value`. It may be rows [[t, value], ...]. Where it is negative, water leaves without
+    its solute. Without a `solver`, the size of the problem decides.
+    """
 
     permeability: Any = checked(Tensor(numbers=positive), unit="permeability")
     viscosity: float = checked(positive, 1.0, "viscosity")
+    _: KW_ONLY
+    recharge: Any = checked(Scheduled(Quantity("xyz")), None, "recharge")
+    recharge_value: Any = checked(BySpecies(Quantity(), 0.0), None, "concentration")
+    solver: str | None = checked(one_of("direct", "iterative"), None)

@@ -12,7 +12,8 @@ from transport_fem.base.checks import Derived, instance, list_of
 from transport_fem.base.errors import InputError, located
 from transport_fem.base.formula.switches import switches
 from transport_fem.base.record import Record, checked, fields
-from transport_fem.models.boundaries import Boundary, Prescribed
+from transport_fem.models.aquifer import check_aquifer, check_placement, feeds_of, periods_of
+from transport_fem.models.boundaries import Boundary, Data, Prescribed
 from transport_fem.models.coherence import check_coherence
 from transport_fem.models.column import Column, Part, mesh_of_column
 from transport_fem.models.conversion import Conversion
@@ -22,11 +23,17 @@ from transport_fem.models.method import check_fractions, fed_boundaries, process
 from transport_fem.models.phases import Fraction, Phase, labels
 from transport_fem.models.plain import PARAMETERS, Plain, check_by_species
 from transport_fem.models.process import Process
+from transport_fem.models.raster import Found, rasters_in
+from transport_fem.models.schedule import divided
 from transport_fem.models.settings import Output, Solver, Space, Time
 from transport_fem.models.units import Units
 from transport_fem.models.values import RESERVED, formulas, holds_ufl, varies_in_time
+from transport_fem.models.wells import Well
 
-TABLES = {"boundary": "boundaries", "region": "regions", "phase": "phases", "fraction": "fractions"}
+TABLES = {
+    "boundary": "boundaries", "region": "regions", "phase": "phases", "fraction": "fractions",
+    "well": "wells",
+}  # fmt: skip
 """The tables of a case file whose names differ from the fields of a Problem."""
 
 
@@ -34,9 +41,9 @@ TABLES = {"boundary": "boundaries", "region": "regions", "phase": "phases", "fra
 class Problem(Record):
     """A model on a mesh, with its conditions and settings.
 
-    `mesh` is a built-in shape, a MeshFile, a Domain or a DOLFINx mesh. `boundaries` and `regions`
-    are keyed by name; the boundary `all` is every part not otherwise named. Any formula may use
-    the named numbers in `parameters`.
+    `mesh` is a built-in shape, a MeshFile, a Domain or a DOLFINx mesh. `boundaries`, `regions`
+    and `wells` are keyed by name; the boundary `all` is every part not otherwise named. Any formula
+    may use the named numbers in `parameters`.
 
     A `column` stands for the mesh's size, the velocity and the boundaries, and `phases` for the
     feed and the end. With `units`, any dimensional value may be a quantity such as "25 mm". The
@@ -60,17 +67,18 @@ class Problem(Record):
     upstream: Any = checked(list_of(Part), ())
     downstream: Any = checked(list_of(Part), ())
     fractions: Any = checked(list_of(Fraction), ())
+    wells: Mapping[str, Well] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        for table in ("boundaries", "regions"):
-            named = instance(Mapping)(table, getattr(self, table))
-            object.__setattr__(self, table, {str(name): part for name, part in named.items()})
-        for name, boundary in self.boundaries.items():
-            instance(Boundary)(f"boundary.{name}", boundary)
+        for word, kind in (("boundary", Boundary), ("region", Region), ("well", Well)):
+            named = instance(Mapping)(TABLES[word], getattr(self, TABLES[word])).items()
+            vars(self)[TABLES[word]] = {str(n): instance(kind)(f"{word}.{n}", p) for n, p in named}
         self._convert()
+        check_placement(self)
         self._complete()
         check_coherence(self)
+        check_aquifer(self)
         check_fractions(self)
         self.plain  # noqa: B018
 
@@ -88,20 +96,22 @@ class Problem(Record):
         model, flow = plain("model", self.model), plain("flow", self.flow)
         boundaries = {name: plain(f"boundary.{name}", b) for name, b in self.boundaries.items()}
         regions = {name: plain(f"region.{name}", r) for name, r in self.regions.items()}
-        before = [self.model, self.flow, *self.boundaries.values(), *self.regions.values()]
-        after = [model, flow, *boundaries.values(), *regions.values()]
-        if not (self.parameters or self.phases or self.units) and all(map(is_, before, after)):
+        wells = {name: plain(f"well.{name}", well) for name, well in self.wells.items()}
+        after = [model, *filter(None, [flow]), *regions.values(), *boundaries.values()]
+        same = all(map(is_, self.parts().values(), [*after, *wells.values()]))
+        if same and not (self.parameters or self.phases or self.units):
             return None
         if process := self.process:
             boundaries = fed_boundaries(self, boundaries, process)
             if self.column:
                 velocity = self.column.velocity(process.fastest / self.cube)
                 model = replace(model, velocity=velocity)  # type: ignore[call-arg]
-        for name, boundary in boundaries.items():
-            if boundary.flow_rate and self.cube != 1:
-                boundaries[name] = replace(boundary, flow_rate=boundary.flow_rate / self.cube)
-        settings = self.space, self.solver, self.output
-        return _Plain(model, self.mesh, boundaries, self.time, regions, flow, *settings, of=process)
+        for named in (boundaries, wells) if self.cube != 1 else ():
+            named |= {
+                n: replace(p, flow_rate=divided(p.flow_rate, self.cube)) for n, p in named.items()
+            }
+        others = self.time, regions, flow, self.space, self.solver, self.output
+        return _Plain(model, self.mesh, boundaries, *others, wells=wells, of=process)
 
     @cached_property
     def process(self) -> Process | None:
@@ -116,7 +126,29 @@ class Problem(Record):
     @property
     def body(self) -> float:
         """What takes the volumes, flow rates and masses of the mesh to those of the results."""
-        return self.cube * (self.column.across if self.column else 1.0)
+        return self.cube * (self.column.across if self.column else self.thickness)
+
+    @property
+    def thickness(self) -> float:
+        """That of a 2D body; otherwise 1."""
+        return getattr(self.mesh, "thickness", None) or 1.0
+
+    @cached_property
+    def periods(self) -> tuple[float, ...]:
+        """The time at which each period of steady flow starts."""
+        return periods_of(self)
+
+    @cached_property
+    def adds_water(self) -> bool:
+        """Whether wells or recharge add or take any inside the mesh."""
+        return bool(self.wells) or any(ground.recharge for ground in self.grounds)
+
+    @property
+    def is_aquifer(self) -> bool:
+        """Whether it has wells, recharge of any kind, periods or a mapped conductivity."""
+        rains = any(one.role == "recharge" for one in self.boundaries.values())
+        mapped = any(one.path[0] == "permeability" for one in self.rasters.values())
+        return self.adds_water or rains or mapped or len(self.periods) > 1
 
     @property
     def paced(self) -> bool:
@@ -125,19 +157,48 @@ class Problem(Record):
 
     @property
     def steady_flow(self) -> bool:
-        """Whether neither a formula nor the phases change the velocity or the diffusivity."""
+        """Whether nothing changes the velocity or the diffusivity, not even the phases."""
         return not self.unsteady_operator and (not self.process or self.process.steady)
 
-    def key_of(self, material: int, name: str) -> str:
-        """The dotted key that gives one of the `materials` its value of a name."""
-        own = [n for n, region in self.regions.items() if getattr(region, name) is not None]
-        region = list(self.regions)[material - 1] if material else None
-        return f"region.{region}.{name}" if region in own else f"model.{name}"
+    def parts(self) -> dict[str, Any]:
+        """The model, the flow, and each region, boundary and well, by the key of its table."""
+        parts: dict[str, Any] = {"model": self.model} | ({"flow": self.flow} if self.flow else {})
+        for word in ("region", "boundary", "well"):
+            parts |= {f"{word}.{name}": one for name, one in getattr(self, TABLES[word]).items()}
+        return parts
+
+    def key_of(self, material: int, name: str, table: str = "model") -> str:
+        """The dotted key that gives one of the `materials` a value, which by default `table` has."""
+        region = list(self.regions)[material - 1] if material else ""
+        own = material and getattr(self.regions[region], name) is not None
+        return f"region.{region}.{name}" if own else f"{table}.{name}"
 
     @cached_property
     def materials(self) -> list[Any]:
         """The model as it holds outside all regions, and then in each region."""
         return [self.model, *map(self._material, self.regions)]
+
+    @cached_property
+    def grounds(self) -> list[Flow]:
+        """The same for the flow, if there is one."""
+        flow, names = self.flow, self.model.names
+        return [flow, *(one.ground(flow, names) for one in self.regions.values())] if flow else []
+
+    @cached_property
+    def rasters(self) -> dict[str, Found]:
+        """Those that it names, by their dotted keys."""
+        each = ((table, one) for table, part in self.parts().items() for one in rasters_in(part))
+        return {".".join([table, *one.path]): one for table, one in each}
+
+    @cached_property
+    def feeds(self) -> dict[str, Data]:
+        """All that holds concentrations, by what stands before "value" in its key."""
+        return feeds_of(self)
+
+    @property
+    def fed_by_phases(self) -> list[str]:
+        """The keys of such `feeds`."""
+        return [f"boundary.{name}." for name in (self.process.fed if self.process else ())]
 
     @cached_property
     def prescribed(self) -> dict[str, Prescribed]:
@@ -147,14 +208,19 @@ class Problem(Record):
     @cached_property
     def stabilisation(self) -> str:
         """The stabilisation in force."""
-        low_order = self.time.scheme == "conservative" and self.space.element_degree <= 1
-        return self.space.stabilisation or ("bounded" if low_order else "none")
+        boxes = getattr(self.mesh, "cell_type", "") in ("interval", "quadrilateral", "hexahedron")
+        wanted = self.space.element_degree <= 1 or bool(self.wells and boxes)
+        possible = self.time.scheme == "conservative" and (
+            self.space.element_degree <= 1 or self.space.lumped is not False
+        )
+        return self.space.stabilisation or ("bounded" if wanted and possible else "none")
 
     @cached_property
     def unsteady_operator(self) -> bool:
-        """Whether the velocity or the diffusivity is a formula in t."""
+        """Whether the velocity or the diffusivity is a formula in t, or there are periods."""
         keys = ("velocity", "diffusivity")
-        return varies_in_time([getattr(m, key, None) for m in self.materials for key in keys])
+        given = [getattr(m, key, None) for m in self.materials for key in keys]
+        return varies_in_time(given) or len(self.periods) > 1
 
     @cached_property
     def unsteady_formulas(self) -> bool:
@@ -164,33 +230,34 @@ class Problem(Record):
     @cached_property
     def unsteady_data(self) -> bool:
         """Whether any data change in time."""
-        return self.unsteady_formulas or any(b.rows for b in self.prescribed.values())
+        rows = any(feed.rows for feed in self.feeds.values())
+        return self.unsteady_formulas or rows or len(self.periods) > 1
 
     def holds_ufl(self) -> bool:
         """Whether any value is the user's own UFL, which belongs to one DOLFINx mesh."""
-        parts = [self.model, *self.regions.values(), *self.boundaries.values(), self.flow]
         return any(
             holds_ufl(value)
-            for part in filter(None, parts)
+            for part in self.parts().values()
             for key, value in vars(part).items()
             if key not in ("steps", "table")
         )
 
     def timed_values(self) -> dict[str, Any]:
         """The values that hold a formula in t, by key."""
-        values = {f"boundary.{name}.value": b.value for name, b in self.prescribed.items()}
+        values = {f"{key}value": feed.value for key, feed in self.feeds.items()}
         for key in ("source", "velocity", "diffusivity"):
             values[f"model.{key}"] = getattr(self.model, key, None)
-        values |= {f"region.{name}.diffusivity": r.diffusivity for name, r in self.regions.items()}
+        for name, one in self.regions.items():
+            values |= {f"region.{name}.{k}": getattr(one, k) for k in ("source", "diffusivity")}
         return {key: value for key, value in values.items() if varies_in_time(value)}
 
     def switches(self) -> list[float]:
         """The times at which any data but the phases jump, in order; formulas' up to the end."""
         timed = formulas(list(self.timed_values().values()))
         times = [t for formula in timed for t in switches(formula, self.time.end)]
-        fed = self.process.fed if self.process else ()
-        times += [t for n, b in self.prescribed.items() if n not in fed for t in b.switches()]
-        return sorted({t for t in times if t > 0})
+        own = (feed for key, feed in self.feeds.items() if key not in self.fed_by_phases)
+        times += [t for feed in own for t in feed.switches()]
+        return sorted({t for t in (*times, *self.periods) if t > 0})
 
     def _convert(self) -> None:
         """Put bare numbers in the place of all quantities. The model's density comes first."""
@@ -230,7 +297,7 @@ class Problem(Record):
             raise InputError("time.end is missing. Add it.")
 
     def _material(self, name: str) -> Model:
-        region = instance(Region)(f"region.{name}", self.regions[name])
+        region = self.regions[name]
         with located(f"region.{name}."):
             material = region.applied_to(self.model)
             if region.permeability is not None and not self.flow:

@@ -127,14 +127,17 @@ class Tensor(Quantity):
 
 @dataclass(frozen=True)
 class Dispersivities:
-    """The check for a longitudinal and a transverse dispersivity."""
+    """The check for a longitudinal dispersivity, a transverse one, and one along the last axis."""
 
     numbers: Range = non_negative
 
     def __call__(self, name: str, value: Any) -> tuple[float, ...]:
         lengths = listed(Each(self.numbers)(name, value))
-        if len(lengths) > 2:
-            raise InputError(f"{name} has {len(lengths)} entries. Give [longitudinal, transverse].")
+        if len(lengths) > 3:
+            raise InputError(
+                f"{name} has {len(lengths)} entries. Give [longitudinal, transverse], or "
+                "[longitudinal, transverse, vertical]."
+            )
         return lengths
 
 

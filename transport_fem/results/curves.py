@@ -1,4 +1,4 @@
-"""The outlet and probe curves, sampled within the steps."""
+"""The curves of the outlet, the probes and the wells, sampled within the steps."""
 
 from __future__ import annotations
 
@@ -18,10 +18,12 @@ from transport_fem.discretisation.equation import Equation
 from transport_fem.discretisation.frames.frame import Frame
 from transport_fem.discretisation.frames.sharing import shared
 from transport_fem.discretisation.timing.instant import Kept
+from transport_fem.flow.periods import Flows
 from transport_fem.forms.transport import outlet_flow
 from transport_fem.results.outlet import Curve, Downstream
 from transport_fem.results.probes import probe_points, probe_weights
 from transport_fem.results.trace import Trace, knots_within
+from transport_fem.results.wells import well_weights
 from transport_fem.solvers.assembly import Vector
 from transport_fem.solvers.binding import Compiled
 from transport_fem.solvers.compiler import compiled
@@ -52,7 +54,9 @@ def _sample_times(given: Any) -> Array:
 
 
 class Curves:
-    """Values of the shape (samples, species, curves): the outlet first, and then each probe.
+    """Values of the shape (samples, species, curves): the outlet, each probe, and each well.
+
+    A well's curve is what it pumps, or would if it is idle, and is 0 while it injects.
 
     Each rank sums over its own nodes; for the trace, the ranks are added up for a batch of steps at
     once. The outlet is what leaves the `downstream` parts, if there are any.
@@ -64,6 +68,7 @@ class Curves:
         times: Array | None,
         keep_steps: bool,
         downstream: Downstream | None,
+        flows: Flows | None,
     ) -> None:
         problem, frame = equation.problem, equation.frame
         self._comm, self._unsteady = frame.comm, problem.unsteady_operator
@@ -80,6 +85,12 @@ class Curves:
         points = probe_points(problem.output.probes, frame.layout.dimension)
         self.points = np.array(points, dtype=float).reshape(-1, frame.layout.dimension)
         probes, outlet = probe_weights(frame, points), frame.nodes_on("inflow", "outflow")
+        self.places = ["the outlet", *(f"probe {k}" for k, _ in enumerate(probes, 1))]
+        """Each curve, as a message has it."""
+        self.places += [f"well {name}" for name in problem.wells]
+        self._flows = flows if problem.wells or len(problem.periods) > 1 else None
+        if flows:
+            probes = [*probes, *well_weights(frame, flows)]
         self.nodes = np.unique(np.concatenate([outlet, *(nodes for nodes, _ in probes)]))
         """The nodes that the curves depend on."""
         self._weights = np.zeros((len(self.nodes), 1 + len(probes)))
@@ -94,6 +105,7 @@ class Curves:
             # The weights stay as they are, and the nodes of an inlet have none.
             counted = self._weights.any(axis=1)
             self.nodes, self._weights = self.nodes[counted], self._weights[counted]
+        self._by_period = list(map(self._of_period, problem.periods if self._flows else ()))
 
         self._set_times(times, (frame.outline.species, 1 + len(probes)))
         self._trace = Trace.of(lambda times: self._values[: len(times)], np.zeros(1))
@@ -230,9 +242,26 @@ class Curves:
 
     def _observed(self, times: Array, C: Array) -> Array:
         """The curves' values from C at `nodes`, at some times."""
+        if self._flows:
+            periods, values = (
+                self._flows.periods_at(times),
+                np.zeros((*C.shape[:2], len(self.places))),
+            )
+            for k in np.unique(periods):
+                outlet, shown = self._by_period[k]
+                self._weights[:, 0] = outlet
+                values[periods == k] = (C[periods == k] @ self._weights) * shown
+            return values
         if self._unsteady:
             return np.array([row @ self._weights_at(t) for t, row in zip(times, C, strict=True)])
         return C @ self._weights
+
+    def _of_period(self, start: float) -> tuple[Array, Array]:
+        """The outlet's weights, and 1 for each curve but those of the wells that inject."""
+        assert self._flows
+        rates = self._flows.rates[self._flows.period_at(start)]
+        shown = np.append(np.ones(1 + len(self.points)), rates <= 0)
+        return self._weights_at(start)[:, 0].copy(), shown
 
     def _weights_at(self, t: float) -> Array:
         self._instant.set(t)
@@ -241,6 +270,7 @@ class Curves:
 
     def _weigh_outlet(self) -> None:
         """The mean by flow; by area while nothing flows out."""
+        self._weights[:, 0] = 0.0
         for weights in (self._flow()[self.nodes], self._area):
             if (overall := total(self._comm, float(weights.sum()))) > 0:
                 self._weights[:, 0], self.has_outlet = weights / overall, True

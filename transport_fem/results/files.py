@@ -26,9 +26,10 @@ def result_names(problem: Problem, outlet: bool, dimension: int | None) -> list[
         "summary.json": True,
         "outlet.csv": outlet,
         "probes.csv": probes,
+        "wells.csv": bool(problem.wells),
         "phases.csv": bool(problem.phases),
         "profile.csv": dimension == 1 if profile is None else profile,
-        "curves.png": outlet or probes,
+        "curves.png": outlet or probes or problem.wells,
         "field.png": True,
     }
     return [name for name in wanted if wanted[name]]
@@ -39,6 +40,7 @@ def writers(result: Findings, complete: bool = True) -> Writers:
     comm = final_of(result).group.comm
     names, dimension = list(result.species), result.probe_points.shape[1]
     probes = [f"{name}@{i + 1}" for i in range(result.probes.shape[1]) for name in names]
+    wells = [f"{name}@{well}" for well in result.wells for name in names]
     summary = result.summary() | {"complete": complete and result.complete}
 
     def table(header: list[str], path: Path, *columns: Any) -> None:
@@ -50,6 +52,7 @@ def writers(result: Findings, complete: bool = True) -> Writers:
         "probes.csv": lambda path: table(
             ["t", *probes], path, result.t, result.probes.reshape(len(result.t), -1)
         ),
+        "wells.csv": lambda path: table(["t", *wells], path, result.t, *result.wells.values()),
         "phases.csv": lambda path: table(
             ["t", "volume", "flow_rate", *names], path, result.t, *pumped(result)
         ),

@@ -13,6 +13,7 @@ from transport_fem.discretisation.frames.nodes import Nodes
 from transport_fem.discretisation.state import State
 from transport_fem.meshes.by_cell import cell_numbers, cell_shapes
 from transport_fem.meshes.source import MeshSource
+from transport_fem.results.flow_field import FlowField
 from transport_fem.schemes.discrete import Discrete
 
 
@@ -23,7 +24,11 @@ class Final:
     `layers` are those of a State at the owned nodes, and `facts` its other entries.
     """
 
-    def __init__(self, discrete: Discrete, layers: Array, **facts: Any) -> None:
+    def __init__(
+        self, discrete: Discrete, layers: Array, flow: FlowField | None, **facts: Any
+    ) -> None:
+        self.flow = flow
+        """That of an aquifer, in its last period."""
         self.problem, self.mesh = discrete.stated, discrete.kept
         self.group, self.box = discrete.kept.group, discrete.layout.box
         self.seen = np.array(discrete.ranges.seen)

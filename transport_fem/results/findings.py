@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
 from transport_fem.base.arrays import Array
 from transport_fem.base.checks import one_of, whole
+from transport_fem.base.errors import InputError
 from transport_fem.flow.rig.pieces import Stream
 from transport_fem.models.equations import handed_over
 from transport_fem.models.problem import Problem
@@ -54,6 +55,8 @@ class Findings:
     """The values at the probes, as (samples, probes, species)."""
     probe_points: Array
     """The coordinates of the probes, as rows."""
+    wells: dict[str, Array] = field(default_factory=dict)
+    """By name, what each pumps or injects, as (samples, species)."""
     functions: list[Any] = _OfFinal()  # type: ignore[assignment]
     """The final concentration of each species, as DOLFINx functions."""
     budgets: dict[str, Budget]
@@ -110,12 +113,28 @@ class Findings:
         """The nodes sorted by coordinates, as rows, and the final values, as (nodes, species)."""
         nodes = self._final.nodes
         own = np.column_stack([nodes.points, *(f.x.array[: nodes.count] for f in self.functions)])
-        rows, dimension = np.concatenate(nodes.comm.allgather(own)), nodes.points.shape[1]
-        low, high = self._final.box
-        # Rounding must not decide the order of nodes on one line.
-        keys = np.floor((rows[:, :dimension] - low) / (high - low) * 1e11 + 0.4321)
+        return self._sorted(own)
+
+    def flow_field(self) -> tuple[Array, Array, Array]:
+        """Of an aquifer in its last period: the cells' centres sorted by coordinates, as rows, and
+        the head or pressure and the Darcy velocity at each."""
+        if not (flow := self._final.flow):
+            raise InputError(
+                "Only a run with wells, recharge, periods or a mapped permeability keeps its flow. "
+                "Give the run a folder as `out`, and read flow.vtu there."
+            )
+        centres, values = self._sorted(
+            np.column_stack([flow.centres, flow.pressure, flow.velocity])
+        )
+        return centres, values[:, 0], values[:, 1:]
+
+    def _sorted(self, own: Array) -> tuple[Array, Array]:
+        """The rows of all ranks in the order of their first columns, which are coordinates."""
+        rows, (low, high) = np.concatenate(self._final.group.comm.allgather(own)), self._final.box
+        # Rounding must not decide the order of points on one line.
+        keys = np.floor((rows[:, : len(low)] - low) / (high - low) * 1e11 + 0.4321)
         rows = rows[np.lexsort([rows[:, 0], *keys.T[::-1]])]
-        return rows[:, :dimension], rows[:, dimension:]
+        return rows[:, : len(low)], rows[:, len(low) :]
 
     def breakthrough_time(self, fraction: float, species: int | str = 0) -> float | None:
         """When the outlet has first gone `fraction` of the way from its start to the feed.

@@ -4,6 +4,7 @@ show them."""
 from __future__ import annotations
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
@@ -33,11 +34,6 @@ def peaks(values: Array, least: Array) -> Array:
     return np.maximum(own, np.maximum(_OF_CURVES * own.max(axis=1), least)[:, None])
 
 
-def name_of_curve(curve: int) -> str:
-    """As a message has it."""
-    return f"probe {curve}" if curve else "the outlet"
-
-
 def outlet_figures(
     trace: Trace, names: Sequence[str], least: Array, highest: Array, length: float | None
 ) -> Figures:
@@ -53,7 +49,7 @@ def outlet_figures(
         figures[name] = dict.fromkeys(_FIGURES)
         if masses.sum() > 0 and values[:, k, 0].max() > least[k]:
             mean = np.average(times, weights=masses)
-            when, height = _top(trace, k)
+            when, height = top(trace, k)
             variance = np.average((times - mean) ** 2, weights=masses)
             found = [mean, variance, when, min(height, highest[k])]
             if variance > 0 and values[[0, -1], k, 0].max() < height / 2:
@@ -72,48 +68,61 @@ def crossing(trace: Trace, species: int, level: float, t0: float, t1: float) -> 
     return float(times[k] - (times[k] - times[k - 1]) * above[k] / (above[k] - above[k - 1] or 1.0))
 
 
-def _asymmetry(trace: Trace, species: int, top: float, height: float) -> float | None:
+def _asymmetry(trace: Trace, species: int, when: float, height: float) -> float | None:
     """The width after the top over that before it, at a tenth of its height."""
     (times, values), level = trace.knots, _FOOT * height
     low = np.flatnonzero(values[:, species, 0] < level)
-    before, after = low[times[low] < top], low[times[low] > top]
+    before, after = low[times[low] < when], low[times[low] > when]
     if not (len(before) and len(after)):
         return None
     first, last = (
         crossing(trace, species, level, *times[k : k + 2]) for k in (before[-1], after[0] - 1)
     )
-    return (last - top) / (top - first)
+    return (last - when) / (when - first)
 
 
-def _top(trace: Trace, species: int) -> tuple[float, float]:
+def top(trace: Trace, species: int, curve: int = 0) -> tuple[float, float]:
+    """The time and the height of a curve's highest point."""
     times, values = trace.knots
-    times, k = np.r_[0, times, trace.edges[-1]], 1 + int(values[:, species, 0].argmax())
+    times, k = np.r_[0, times, trace.edges[-1]], 1 + int(values[:, species, curve].argmax())
     for _ in range(2):
         times = np.linspace(times[max(k - 1, 0)], times[min(k + 1, len(times) - 1)], 65)
-        heights = trace(times)[:, species, 0]
+        heights = trace(times)[:, species, curve]
         k = int(heights.argmax())
     return times[k], heights[k]
 
 
-def samples_for(trace: Trace, least: Array, accuracy: float) -> int:
-    """A round number of even samples, such that the lines between them are that accurate."""
+def samples_for(trace: Trace, least: Array, accuracy: float, jumps: Sequence[float] = ()) -> int:
+    """A round number of even samples, such that the lines between them are that accurate, but for
+    those beside the `jumps` of the curves."""
     (times, values), end = trace.knots, trace.edges[-1]
     allowed = accuracy * peaks(values, least)
     for count in _SAMPLES:
         k, part = np.divmod(times / end * (count - 1), 1)
         before, after = (trace(at * end / (count - 1)) for at in (k, np.minimum(k + 1, count - 1)))
-        if (abs(before + part[:, None, None] * (after - before) - values) <= allowed).all():
+        close = abs(before + part[:, None, None] * (after - before) - values) <= allowed
+        if close[_clear_of(jumps, times, end / (count - 1))].all():
             break
     return count
 
 
+def _clear_of(jumps: Sequence[float], times: Array, gap: float) -> Any:
+    reached = (np.searchsorted(jumps, times + side * 1.001 * gap) for side in (-1, 1))
+    return np.equal(*reached)
+
+
 def missed_peaks(
-    trace: Trace, samples: tuple[Array, Array], names: Sequence[str], least: Array
+    trace: Trace,
+    samples: tuple[Array, Array],
+    names: Sequence[str],
+    places: Sequence[str],
+    least: Array,
+    jumps: Sequence[float],
 ) -> list[str]:
     """A warning if a peak or a trough goes well beyond the samples on both sides of it."""
     (times, values), (t, sampled) = trace.knots, samples
     k = np.searchsorted(t, times)
-    between = (k > 0) & (k < len(t))
+    between = (k > 0) & (k < len(t)) & _clear_of(jumps, times, np.diff(t).max(initial=0.0))
     k, times, values = k[between], times[between], values[between]
     heights, around = peaks(values, least), np.array([sampled[k - 1], sampled[k]])
     beyond = np.maximum(values - around.max(axis=0), around.min(axis=0) - values) / heights
@@ -121,10 +130,9 @@ def missed_peaks(
     if not beyond.max(initial=0.0) > _MISSED:
         return []
     at, species, curve = map(int, np.unravel_index(beyond.argmax(), beyond.shape))
-    place = name_of_curve(curve)
-    enough = samples_for(trace, least, _MISSED / 2)
+    enough = samples_for(trace, least, _MISSED / 2, jumps)
     cure = f"Set output.samples = {enough}" if enough > len(t) else "Raise output.samples"
     return [
-        f"The {len(t):,} samples miss a peak of {names[species]} at {place} near t = "
+        f"The {len(t):,} samples miss a peak of {names[species]} at {places[curve]} near t = "
         f"{times[at]:.5g}, by {100 * beyond.max():.3g} % of the curve's height. {cure}."
     ]

@@ -15,6 +15,8 @@ def report(summary: dict[str, Any]) -> str:
     lines = _of_run(summary)
     for name in summary["species"]:
         lines += [f"Species {name}"] * (len(summary["species"]) > 1) + _of_species(summary, name)
+    for name, well in summary.get("wells", {}).items():
+        lines += [f"Well {name}", *_of_well(summary, well)]
     for name, fraction in summary.get("fractions", {}).items():
         lines += [f"Fraction {name}", *_of_fraction(summary, fraction)]
     return "\n".join([*lines, *(f"Warning: {warning}" for warning in summary["warnings"])])
@@ -61,7 +63,7 @@ def _of_run(summary: dict[str, Any]) -> list[str]:
 
 def _flow(summary: dict[str, Any]) -> str:
     rate, drop = f"{summary['flow_rate']:.6g}{_unit(summary, 'flow_rate')}", ""
-    if "pressure_drop" in summary:
+    if summary.get("pressure_drop") is not None and "wells" not in summary:
         drop = f" a pressure drop of {summary['pressure_drop']:.6g}{_unit(summary, 'pressure')}"
     if not summary["flow_rate_varies"]:
         return f"{rate} at{drop}" if drop else rate
@@ -81,7 +83,12 @@ def _of_species(summary: dict[str, Any], name: str) -> list[str]:
     height, peak = _unit(summary, "concentration", name), _peak(summary, name, mass)
     # Under phases, a peak that is eluted long after its feed is no breakthrough.
     as_front = "phases" not in summary or figures.get("dbc10") is not None
-    if summary["flow_rate"] and mass["inflow"] + mass["initial"] and as_front:
+    if (
+        summary["flow_rate"]
+        and mass["inflow"] + mass["initial"]
+        and as_front
+        and "wells" not in summary
+    ):
         times = [
             f"{key[1:]} % " + ("not reached" if t is None else f"at t = {t:.5g}{time}")
             for key, t in summary["species"][name]["breakthrough"].items()
@@ -120,6 +127,20 @@ def _peak(summary: dict[str, Any], name: str, mass: dict[str, float]) -> list[st
     lines = [f"  peak           {height} at t = {figures['peak_time']:.5g}{time}; {moments}"]
     # A load that has broken through has no plates to speak of.
     return lines + [f"  shape          {', '.join(shape)}"] * (figures["dbc10"] is None)
+
+
+def _of_well(summary: dict[str, Any], well: dict[str, Any]) -> list[str]:
+    done, time = [key for key in ("injected", "pumped") if well[key]], _unit(summary, "time")
+    volumes = ", ".join(f"{key} {well[key]:.6g}" for key in done)
+    lines = [f"  {'water':<14} {volumes}{_unit(summary, 'volume')}"] * bool(done)
+    for name, one in well["species"].items():
+        masses = ", ".join(f"{key} {one[key]:.5g}" for key in done)
+        parts = [masses + _unit(summary, "mass", name)] * bool(done)
+        if one["peak_height"] is not None:
+            height = f"{one['peak_height']:.5g}{_unit(summary, 'concentration', name)}"
+            parts.append(f"peak {height} at t = {one['peak_time']:.5g}{time}")
+        lines.append(f"  {name:<14} {'; '.join(parts) or 'none arrives'}")
+    return lines
 
 
 def _of_fraction(summary: dict[str, Any], fraction: dict[str, Any]) -> list[str]:

@@ -28,9 +28,13 @@ class Result(Findings):
         return report(self.summary())
 
     def plot(self, path: str | Path) -> None:
-        """Draw the outlet and probe curves; if there are none, the final field."""
-        has_curves = self.outlet is not None or self.probes.size
-        (plots.plot_curves if has_curves else plots.plot_field)(self, path)
+        """Draw the curves, which with wells stand beside the map; if there are none, the field."""
+        if self.wells:
+            plots.plot_both(self, path)
+        elif self.outlet is not None or self.probes.size:
+            plots.plot_curves(self, path)
+        else:
+            plots.plot_field(self, path)
 
     def plot_field(self, path: str | Path) -> None:
         """Draw the final field; in 3D, on a cut through the middle."""

@@ -6,14 +6,12 @@ from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
-import numpy as np
-
 from transport_fem.base.arrays import Array
-from transport_fem.base.checks import of_species
 from transport_fem.base.errors import InputError
 from transport_fem.base.parallel import Comm, together
 from transport_fem.bounds.ranges import Ranges
 from transport_fem.chemistry.faults import check_explicit, check_implicit, check_rates, left_out
+from transport_fem.chemistry.initial import Initial
 from transport_fem.chemistry.medium import Medium
 from transport_fem.chemistry.salt import check_salt
 from transport_fem.chemistry.sources import initial_sorbed, least_scales
@@ -22,21 +20,24 @@ from transport_fem.discretisation.equation import Equation
 from transport_fem.discretisation.field import is_convective
 from transport_fem.discretisation.finite_volumes import check_mesh
 from transport_fem.discretisation.frames.blanks import Blanks
-from transport_fem.discretisation.frames.frame import FLUX, Frame
+from transport_fem.discretisation.frames.frame import Frame
 from transport_fem.discretisation.frames.outline import outline_of
 from transport_fem.discretisation.frames.reuse import frame_of
 from transport_fem.discretisation.guards import Guards
+from transport_fem.discretisation.maps import Maps
 from transport_fem.discretisation.mass import shares_of
-from transport_fem.discretisation.nodal_values import nodal_values
+from transport_fem.discretisation.mixture import Mixture
 from transport_fem.discretisation.state import State
 from transport_fem.discretisation.survey import survey_flow
 from transport_fem.discretisation.timing.timeline import Timeline
-from transport_fem.flow.darcy import DarcyFlow, solve_darcy
+from transport_fem.flow.periods import Flows
 from transport_fem.flow.rig.programme import Programme
+from transport_fem.flow.throughput import dilute, inflows_by_period
 from transport_fem.meshes.finding import cells_of, kept_mesh
 from transport_fem.meshes.memory import bytes_needed, check_memory
 from transport_fem.meshes.shapes import Grid
 from transport_fem.meshes.shelf import LARGEST
+from transport_fem.models.aquifer import idle_keys
 from transport_fem.models.problem import Problem
 from transport_fem.schemes.table import SCHEMES
 
@@ -57,69 +58,99 @@ class Discrete:
         self.layout, self.nodes = frame.layout, frame.nodes
         self.users_nodes = frame.nodes.on_twin(self.domain.mesh)
         """The nodes on the problem's own mesh, for the functions that are handed to the user."""
-        self._numbers = blanks.numbers(self.layout)
+        self.maps = maps = Maps(problem, self.layout)
+        self._numbers, self.mixture = (
+            blanks.numbers(self.layout, maps),
+            Mixture(problem, self.layout, maps),
+        )
+        self.problem = problem = maps.typical_of(problem)
+        """The plain problem, with typical numbers for any rasters in its chemistry."""
 
-        if isinstance(initial := problem.model.initial, State):
-            self.handed = initial.handed_to(problem.model.names, self.layout, self.nodes)
+        initial = None
+        if isinstance(state := problem.model.initial, State):
+            self.handed = state.handed_to(problem.model.names, self.layout, self.nodes)
             """The layers of an earlier run's state."""
             C = self.handed[0]
         else:
-            values = [of_species(initial, k) for k in range(self.species)]
-            C = np.array([nodal_values(frame, "model.initial", value) for value in values])
+            C = (initial := Initial(problem, frame, maps, self.mixture)).C
         process, time = problem.process, problem.time
         self.programme = Programme(process, time.end, time.accuracy) if process else None
         self.timeline = Timeline(problem, frame, self.programme)
+        tabulated = self.timeline.tabulated
         self.data = [
-            BoundaryData(name, condition, frame, self.timeline.tabulated.get(name))
-            for name, condition in problem.prescribed.items()
+            BoundaryData(key, problem, frame, tabulated.get(key), maps) for key in problem.feeds
         ]
-        held = [part for part in self.data if part.name in frame.held]
+        held = [part for part in self.data if part.key in frame.held]
         self.fixed = FixedValues(held, self.comm, self.species)
         self.initial_sorbed = initial_sorbed(problem, frame)
         self._set_ranges(C)
-
-        self.flow = solve_darcy(problem, frame) if problem.flow else None
-        if self.flow:
-            self._numbers[FLUX] = self.flow.flux
-        self.equation = Equation(problem, frame, self.timeline, self._numbers)
-        self.survey = survey_flow(self.equation)
-        if process and process.paced and self.flow:
-            self._set_flow_rate(self.flow, process.fastest / stated.body)
+        self._set_flow()
         self.convective = is_convective(problem, self.survey.compressible)
         self.warnings = [*self.survey.warnings, *self.timeline.warnings, *left_out(problem)]
+        self.warnings += idle_keys(problem, self.layout.dimension)
         self._widen_bounds()
+        if initial and initial.zoned and problem.model.kind == "sorption":
+            self.start_from(initial.holding_the_mass(self.medium))
         if problem.space.finite_volume:
             check_mesh(frame)
 
     @cached_property
     def medium(self) -> Medium:
         """The chemistry at the nodes. Its first use is collective."""
-        problem, shares, survey = self.problem, shares_of(self.frame), self.survey
+        problem, shares, survey = self.problem, shares_of(self.frame, self.mixture), self.survey
         reach = self.ranges.low, self.ranges.magnitude
         _check_stagnant_size(problem, self.frame)
         # So much faster than the flow and the run that it spreads no front to speak of.
         instant = 1e7 * survey.flow_rate / survey.volume + 1e10 / problem.time.end
         with together(self.comm):
             check_implicit(problem, *reach)
-            return Medium(problem.materials, shares, self.nodes.count, *reach, instant)
+            return Medium(self.mixture.materials, shares, self.nodes.count, *reach, instant)
 
     def start_from(self, C: Array) -> None:
         """Take other initial values, before any scheme is made."""
         self._set_ranges(C)
         self._widen_bounds()
 
-    def _set_flow_rate(self, flow: DarcyFlow, rate: float) -> None:
+    def _set_flow(self) -> None:
+        problem, process = self.problem, self.problem.process
+        self.flow = (
+            Flows(problem, self.frame, self.maps, self.stated.body) if problem.flow else None
+        )
+        self._set_equation()
+        self.survey = survey_flow(self.equation)
+        self.inflows: list[float] = []
+        """All the water that enters in each period, if it is not only a steady flow's."""
+        if process and process.paced and self.flow:
+            self._set_flow_rate(self.flow, process.fastest / self.stated.body)
+        elif self.flow and (problem.adds_water or len(problem.periods) > 1):
+            self.inflows = inflows_by_period(self.equation, self.flow)
+            self.survey = replace(self.survey, flow_rate=max(self.inflows))
+            dilute(self.data, self.flow, self.inflows)
+            self._set_ranges(self.initial)
+
+    def _set_equation(self) -> None:
+        of_flow = self.flow.functions(self.timeline.tabulated) if self.flow else {}
+        self.equation = Equation(self.problem, self.frame, self.timeline, self._numbers, of_flow)
+
+    def _set_flow_rate(self, flow: Flows, rate: float) -> None:
         """The boundaries have only shared out the flow."""
         if not self.survey.flow_rate > 0:
             raise InputError("No fluid enters for the phases to pump. Check the pressures.")
-        self.flow = flow.times(rate / self.survey.flow_rate, self.frame)
-        self._numbers[FLUX], self.survey = self.flow.flux, replace(self.survey, flow_rate=rate)
+        flow.scale(rate / self.survey.flow_rate)
+        self.survey = replace(self.survey, flow_rate=rate)
+        self._set_equation()
 
     def _set_ranges(self, initial: Array) -> None:
         problem, self.initial = self.problem, initial
         reads_start = SCHEMES[problem.time.scheme].reads_start
         self.ranges = ranges = Ranges(
-            problem, self.frame, self.data, initial, self.timeline.extremes(), reads_start
+            problem,
+            self.frame,
+            self.data,
+            initial,
+            self.timeline.extremes(),
+            reads_start,
+            self.maps,
         )
         if not ranges.magnitude.all():
             ranges.expect(least_scales(problem, ranges.magnitude, self.initial_sorbed, self.comm))
@@ -138,6 +169,8 @@ class Discrete:
             ranges.allow(gains=True, losses=True)
         if kind != "diffusion" and any(part.condition.kind == "flux" for part in self.data):
             ranges.allow(dilutes=True)
+        if self.flow and self.flow.evaporates:
+            ranges.allow(gains=True)
 
 
 def _check_size(problem: Problem, comm: Comm) -> None:

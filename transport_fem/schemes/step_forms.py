@@ -79,8 +79,8 @@ def _storage_measure(frame: Frame) -> Measure:
 def _around_held_nodes(frame: Frame, *measures: Measure) -> list[Measure]:
     """`measures`, on only the cells that touch a held node of any rank."""
     nodes, marked = frame.nodes, np.zeros(frame.nodes.count)
-    for name in frame.held:
-        marked[frame.data_nodes[name]] = 1.0
+    for key in frame.held:
+        marked[frame.data_nodes[key]] = 1.0
     touching = nodes.in_cells(nodes.with_ghosts(marked[None])).any(axis=(1, 2))
     data = [(1, np.flatnonzero(touching).astype(np.int32))]
     return [replace(dx, plain=dx.plain(1, subdomain_data=data)) for dx in measures]

@@ -7,6 +7,7 @@ from transport_fem.base.errors import InputError
 from transport_fem.base.species import each_species
 from transport_fem.models.isotherms import is_implicit
 from transport_fem.models.problem import Problem
+from transport_fem.models.raster import IN_CHEMISTRY
 from transport_fem.schemes.table import SCHEMES
 
 USE_DEFAULT = 'Use scheme "conservative".'
@@ -60,6 +61,9 @@ def check_support(problem: Problem) -> None:
         )
     if kind == "sorption" and name != "conservative":
         _check_single_equilibrium(problem.plain)
+    for key, region in problem.regions.items():
+        if region.value is not None and name != "conservative":
+            raise InputError(f'Scheme "{name}" cannot hold region.{key}.value. {USE_DEFAULT}')
     if name == "tg3" and problem.unsteady_operator:
         raise InputError(
             'Scheme "tg3" would lose its order with a model.velocity that depends on t. '
@@ -76,6 +80,8 @@ def _check_single_equilibrium(problem: Problem) -> None:
     if process := problem.process:
         features["a phase's until"] = process.switches
         features["mixers and tubes"] = bool(process.upstream or process.downstream)
+    for key, found in problem.rasters.items():
+        features[f"a raster in the chemistry ({key})"] = found.path[0] in IN_CHEMISTRY
     for k, material in enumerate(materials):
         for name in ("kinetics", "reactions", "particles", "immobile"):
             features[f"{name} ({problem.key_of(k, name)})"] = bool(getattr(material, name))
@@ -100,6 +106,7 @@ def _check_stabilisation(problem: Problem) -> None:
         },
         "supg": {
             "has no meaning without a flow": kind == "diffusion",
+            "does not go with wells or flow.recharge": problem.adds_water,
             f'does not go with "{name}", which has its own streamline term': name in ("tg2", "tg3"),
             "is consistent only with space.lumped = false": bool(problem.space.lumped),
             'needs a fixed, steady velocity in scheme "conservative"': default

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from bisect import bisect_left
 from functools import cached_property, partial
 from time import perf_counter
 
@@ -41,7 +42,7 @@ def _set_up(
     programme, after = discrete.programme, None
     if programme and programme.process.downstream:
         after = Downstream(programme, discrete.ranges, problem.body)
-    curves = Curves(discrete.equation, sample_times, resampled, after)
+    curves = Curves(discrete.equation, sample_times, resampled, after, discrete.flow)
     if not curves.has_outlet and (
         problem.fractions or after or (programme and programme.process.switches)
     ):
@@ -74,7 +75,9 @@ class Run:
         parts = _set_up(problem, comm, sample_times, resampled)
         self.discrete, self.curves, self.scheme, self.stepper = parts
         self.comm = self.discrete.kept.group.comm
-        self.flow_rate = FlowRate(self.discrete.equation, self.discrete.survey.flow_rate)
+        self.flow_rate = FlowRate(
+            self.discrete.equation, self.discrete.survey.flow_rate, self.discrete.inflows
+        )
         self.initial_mass = self.scheme.mass()
         self.exchange = np.zeros((self.discrete.species, len(ITEMS)))
         """This rank's share of what each species has gained and lost."""
@@ -87,6 +90,11 @@ class Run:
     def finished(self) -> bool:
         """Whether the end is reached."""
         return self.stepper.t >= self.stepper.end
+
+    @property
+    def period(self) -> int:
+        """That of the flow in the last step."""
+        return max(bisect_left(self.problem.periods, self.stepper.t) - 1, 0)
 
     def step(self, until: float) -> None:
         """Take one step, not past `until`, and take note of it."""

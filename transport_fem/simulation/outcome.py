@@ -8,16 +8,19 @@ import numpy as np
 
 from transport_fem.base.parallel import total
 from transport_fem.discretisation.crossings import ITEMS
+from transport_fem.flow.periods import Flows
 from transport_fem.flow.rig.pieces import Stream
 from transport_fem.meshes.finding import cells_of
 from transport_fem.meshes.shapes import Grid
 from transport_fem.results.breakthrough import Breakthrough
 from transport_fem.results.budget import Budget
 from transport_fem.results.final import Final
+from transport_fem.results.flow_field import flow_field
 from transport_fem.results.merit import collected, dynamic_capacities
 from transport_fem.results.peaks import Figures, least_peaks, missed_peaks, outlet_figures
 from transport_fem.results.result import Result
 from transport_fem.results.review import accuracy_warnings, error_l2
+from transport_fem.results.wells import well_curves, well_totals
 from transport_fem.simulation.accuracy.difference import FIELD
 from transport_fem.simulation.accuracy.estimate import Estimate
 from transport_fem.simulation.accuracy.inherited import resolution_of
@@ -40,21 +43,26 @@ def result_of(run: Run, failure: str | None, choice: Choice, found: Estimate | N
     warnings += error_warnings(choice, found) if found else []
     if curves.even:
         names, floors = run.problem.model.names, least_peaks(discrete.ranges)
-        warnings += missed_peaks(curves.trace(), (times, values), names, floors)
+        jumps = run.problem.periods[1:]
+        warnings += missed_peaks(
+            curves.trace(), (times, values), names, curves.places, floors, jumps
+        )
     fractions, windows, notes = {}, {}, []  # type: ignore[var-annotated]
     if run.problem.fractions and supply and t:
         fractions, windows, notes = collected(run.problem, curves.trace(), supply, phases, budgets)
     warnings += notes * run.finished
     paced = supply if run.problem.paced and t else None
     knots, history = curves.state(t, run.scheme.C)
-    outlet = values[:, :, 0]
+    outlet, flows, first_well = values[:, :, 0], discrete.flow, 1 + len(curves.points)
+    wells = well_curves(flows, times, values[..., first_well:]) if flows and flows.screens else {}
     return Result(
         complete=run.finished,
         time_reached=t,
         t=times.copy(),
         outlet=outlet.copy() if curves.has_outlet else None,
-        probes=values[:, :, 1:].transpose(0, 2, 1),
+        probes=values[:, :, 1:first_well].transpose(0, 2, 1),
         probe_points=curves.points,
+        wells=wells,
         budgets=budgets,
         min=float(least.min()),
         max=float(most.max()),
@@ -76,7 +84,7 @@ def result_of(run: Run, failure: str | None, choice: Choice, found: Estimate | N
             run.feed, (times, outlet), (knots, history[:, :, 0].copy()), bool(choice.accuracy)
         ),
         _figures=_figures(run) | _resolution(run, choice, found),
-        _final=_final(run, of_mesh, found),
+        _final=_final(run, of_mesh, found, with_flow=run.problem.is_aquifer),
     )
 
 
@@ -118,13 +126,16 @@ def _of_whole_rig(run: Run, budgets: dict[str, Budget]) -> dict[str, Budget]:
     }
 
 
-def _final(run: Run, budgets: dict[str, Budget], found: Estimate | None = None) -> Final:
-    ranges, other = run.discrete.ranges, found and found.other
+def _final(
+    run: Run, budgets: dict[str, Budget], found: Estimate | None = None, with_flow: bool = False
+) -> Final:
+    ranges, other, flows = run.discrete.ranges, found and found.other, run.discrete.flow
     least, most = ranges.seen
     reach = zip(np.minimum(least, ranges.low), np.maximum(most, ranges.high), strict=True)
     return Final(
         run.discrete,
         run.scheme.layers(),
+        flow_field(run.discrete.frame, flows, run.period) if flows and with_flow else None,
         arrangement=run.scheme.arrangement(),
         t=run.stepper.t,
         complete=run.finished,
@@ -167,12 +178,29 @@ def _resolution(run: Run, choice: Choice, found: Estimate | None) -> dict[str, A
 
 
 def _figures(run: Run) -> dict[str, Any]:
-    discrete, flow, process = run.discrete, run.discrete.flow, run.problem.process
+    discrete, process = run.discrete, run.problem.process
     return {
         "flow_rate_varies": run.flow_rate.varies or bool(process and not process.steady),
-        **({"pressure_drop": flow.pressure_drop, "pressures": flow.pressures} if flow else {}),
+        **(_of_flow(run, discrete.flow) if discrete.flow else {}),
         "dofs": discrete.nodes.count_overall * discrete.species,
     }
+
+
+def _of_flow(run: Run, flows: Flows) -> dict[str, Any]:
+    problem, found = run.problem, dict[str, Any]()
+    if pressures := flows.pressures(run.period):
+        found["pressure_drop"] = max(pressures.values()) - min(pressures.values())
+    found |= {"pressures": pressures, "flow_iterations": flows.iterations}
+    if len(flows.starts) > 1:
+        each = enumerate(zip(flows.starts, run.discrete.inflows, strict=True))
+        found["periods"] = [
+            {"start": start, "flow_rate": rate * problem.body, "pressures": flows.pressures(k)}
+            for k, (start, rate) in each
+        ]
+    if flows.screens:
+        names, least = problem.model.names, least_peaks(run.discrete.ranges)
+        found["wells"] = well_totals(flows, run.curves.trace(), names, least, problem.body)
+    return found
 
 
 def _warnings(run: Run) -> list[str]:

@@ -34,7 +34,7 @@ from transport_fem.simulation.signals import noted_signal
 from transport_fem.simulation.watchers import Watch, with_progress
 
 # On a full disk these come before the checkpoint, and all other files after it.
-_SMALL = ("summary.json", "outlet.csv", "probes.csv", "phases.csv", "fields.pvd")
+_SMALL = ("summary.json", "outlet.csv", "probes.csv", "wells.csv", "phases.csv", "fields.pvd")
 
 
 @contextmanager
@@ -67,7 +67,9 @@ def recording(
         del choice
         if more := set(recorded.names(outlet)) - set(names):
             folder.claim(replace(claim, names=[*names, *more]))
-        columns = len(problem.model.names) * (1 + len(output.probes) + bool(problem.phases))
+        columns = len(problem.model.names) * (
+            1 + len(output.probes) + len(problem.wells) + bool(problem.phases)
+        )
         curves = output.samples * (1 + columns + 3 * bool(problem.phases))
         folder.reserve(2**15 + 25 * curves + 500 * output.fields)
         yield recorded
@@ -265,4 +267,6 @@ class Recording:
                 fields.write_index(present)
 
         files["fields.pvd"] = lambda path: on_root(self._comm, lambda: index(path))
-        return files | ({"flow.vtu": lambda _: fields.write_flow(flow)} if flow else {})
+        if flow:
+            files["flow.vtu"] = lambda _: fields.write_flow(flow, self._run.period)
+        return files

@@ -22,7 +22,7 @@ from transport_fem.simulation.watchers import Watch, with_progress
 
 _TABLES = (
     "regions", "flow", "space", "solver", "output", "parameters", "units", "column", "phases",
-    "upstream", "downstream", "fractions",
+    "upstream", "downstream", "fractions", "wells",
 )  # fmt: skip
 
 
@@ -43,7 +43,7 @@ def solve(
 ) -> Result:
     """Solve a model on a mesh up to the time `end`, or in a `column` through its `phases`.
 
-    `tables` are the other parts of a Problem, such as `regions`, `flow`, `output` and `units`.
+    `tables` are the other parts of a Problem, such as `regions`, `flow`, `wells` and `output`.
     """
     for name in tables.keys() - _TABLES:
         raise InputError(f'solve has no argument "{name}". {suggestion(name, _TABLES)}')

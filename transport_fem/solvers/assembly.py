@@ -23,7 +23,7 @@ _FEW = 2**17
 
 def integral(form: Compiled) -> float:
     """The value of a functional over all ranks."""
-    return total(form.raw.mesh.comm, cpp.fem.assemble_scalar(form.raw, *_packed(form.raw)))
+    return total(form.raw.mesh.comm, cpp.fem.assemble_scalar(form.raw, *packed(form.raw)))
 
 
 class Vector:
@@ -41,13 +41,14 @@ class Vector:
     def __call__(self) -> Array:
         if self._form is not None:
             self._local.fill(0.0)
-            cpp.fem.assemble_vector(self._local, self._form, *_packed(self._form))
+            cpp.fem.assemble_vector(self._local, self._form, *packed(self._form))
             if self._shared is not None:
                 self._shared.scatter_reverse(la.InsertMode.add)
         return self._owned
 
 
-def _packed(form: Any) -> tuple[Any, Any]:
+def packed(form: Any) -> tuple[Any, Any]:
+    """The constants and the coefficients of a DOLFINx form, as its assemblers take them."""
     return cpp.fem.pack_constants(form), cpp.fem.pack_coefficients(form)
 
 
@@ -101,7 +102,7 @@ class Pattern:
         """The values of a bilinear form, in an array that the next call overwrites."""
         (matrix, data), raw = self._scratch(), form.raw
         data.fill(0.0)
-        cpp.fem.assemble_matrix(matrix._cpp_object, raw, *_packed(raw), [])
+        cpp.fem.assemble_matrix(matrix._cpp_object, raw, *packed(raw), [])
         if self.shared:
             matrix.scatter_reverse()
         return data[: len(self.columns)]

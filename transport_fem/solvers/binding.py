@@ -60,7 +60,7 @@ class Code:
         self._module = module
         self._spaces = [each.ufl_function_space()._cpp_object for each in form.arguments()]
         self._subdomains = {
-            fem.IntegralType[kind]: sorted(data[0] or (), key=lambda part: part[0])
+            fem.IntegralType[kind]: sorted(dict(part for one in data for part in one or ()).items())
             for kind, data in subdomains.items()
         }
         kept = ufcx.original_coefficient_positions

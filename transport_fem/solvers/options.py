@@ -25,6 +25,7 @@ _LARGE = 100_000
 # Numbers of iterations.
 _BRISK, _SLOW = 4, 80
 _PACKAGES = list(filter(PETSc.Sys.hasExternalPackage, ("mumps", "superlu_dist")))
+HAS_HYPRE = PETSc.Sys.hasExternalPackage("hypre")
 
 
 def first_choice(
@@ -77,6 +78,26 @@ def pivoting() -> Options:
         "pc_factor_mat_solver_type": _PACKAGES[0],
         "mat_mumps_icntl_14": 100,
     }
+
+
+def multigrid(dimension: int) -> Options:
+    """Conjugate gradients to five digits for a diffusion matrix, with hypre's cycle or else GAMG's.
+
+    Both coarsen only along strong couplings, which flat cells and jumps of many decades need.
+    """
+    if HAS_HYPRE:
+        own = {"strong_threshold": 0.5 if dimension == 3 else 0.25, "coarsen_type": "HMIS"}
+        own |= {"interp_type": "ext+i", "P_max": 4, "no_CF": ""}
+        cycle = {f"pc_hypre_boomeramg_{key}": value for key, value in own.items()}
+    else:
+        cycle = {"pc_gamg_threshold": 0.05, "pc_gamg_aggressive_coarsening": 0}
+        cycle |= {"mg_levels_ksp_type": "richardson", "mg_levels_pc_type": "sor"}
+    return _krylov("cg", "hypre" if HAS_HYPRE else "gamg", 1e-5) | cycle
+
+
+def minres(tolerance: float) -> Options:
+    """For a symmetric matrix, with a preconditioner of the caller's own."""
+    return _krylov("minres", "python", tolerance) | {"ksp_max_it": 3000}
 
 
 def diagonal() -> Options:

@@ -2,18 +2,18 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
 import numpy as np
-from dolfinx import fem
 
 from transport_fem.base.arrays import Array
 from transport_fem.base.formula.names import parted
 from transport_fem.discretisation.frames.alike import groups, merged
 from transport_fem.discretisation.frames.layout import Layout
+from transport_fem.models.raster import Raster
 from transport_fem.solvers.binding import number
 
 
@@ -34,7 +34,7 @@ class Text:
 
 @dataclass(frozen=True)
 class ByCell:
-    """Stands for a number that differs between materials."""
+    """Stands for a number that differs between materials, or for a raster."""
 
     key: Hashable
 
@@ -58,14 +58,18 @@ class Blanks:
         self._name = name
         self._numbers: dict[Hashable, float] = {}
         self._tables: dict[Hashable, Array] = {}
+        self._rasters: dict[Hashable, Raster] = {}
 
     def of(self, value: Any) -> Any:
-        """A number, a formula or nested tuples of them. Anything else stays as it is."""
+        """A number, a formula, a raster or nested tuples of them. Anything else stays as it is."""
         if isinstance(value, float):
             return Number(self._key(value))
         if isinstance(value, str):
             text, numbers = parted(value)
             return Text(text, tuple(map(self._key, numbers)))
+        if isinstance(value, Raster):
+            self._rasters[key := (self._name, "raster", len(self._rasters))] = value
+            return ByCell(key)
         return tuple(map(self.of, value)) if isinstance(value, tuple) else value
 
     def of_materials(self, values: Sequence[Any]) -> Pieces:
@@ -78,13 +82,19 @@ class Blanks:
         which = by_cell([k for group in alike for k in group], places)
         return Pieces(self.of(tuple(each)), tuple(group[0] for group in alike), which)
 
-    def numbers(self, layout: Layout) -> dict[Hashable, Any]:
-        """What fills the blanks, newly made."""
+    def of_unless_alike(self, values: Sequence[Any]) -> Pieces:
+        """The same, but as for one material if all have the same value."""
+        alike = all(
+            one is values[0] or (type(one) in (float, str) and one == values[0]) for one in values
+        )
+        return self.of_materials(values[:1] if alike else values)
+
+    def numbers(self, layout: Layout, maps: Mapping[Raster, Array] = {}) -> dict[Hashable, Any]:
+        """What fills the blanks, newly made. `maps` has the cells' values for any raster."""
         numbers = {key: number(value) for key, value in self._numbers.items()}
         for key, table in self._tables.items():
-            numbers[key] = fem.Function(layout.cell_space)
-            numbers[key].x.array[:] = table[layout.materials.x.array.astype(np.intp)]
-        return numbers
+            numbers[key] = layout.cell_function(table[layout.material_of_cells()])
+        return numbers | {key: layout.cell_function(maps[r]) for key, r in self._rasters.items()}
 
     def _key(self, value: float) -> Hashable:
         key = self._name, len(self._numbers)

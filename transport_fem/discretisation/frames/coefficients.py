@@ -13,7 +13,7 @@ from transport_fem.discretisation.frames.layout import Layout
 from transport_fem.discretisation.frames.outline import Outline
 from transport_fem.discretisation.frames.piecewise import Piecewise
 from transport_fem.forms.terms import Expr
-from transport_fem.forms.transport import bear
+from transport_fem.forms.transport import bear, burnett_frind
 
 
 class Coefficients:
@@ -22,11 +22,26 @@ class Coefficients:
     def __init__(self, outline: Outline, layout: Layout, expressions: Expressions) -> None:
         self._outline, self._make = outline, expressions
         self._spreading = [Piecewise(layout, pieces) for pieces in outline.spreading]
+        self._sources, self._recharges = (
+            [Piecewise(layout, pieces) for pieces in each]
+            for each in (outline.source, outline.recharge_value)
+        )
 
     def velocity(self, t: Expr) -> Expr:
         """The given velocity; for Burgers' equation, the direction."""
         key = "direction" if self._outline.kind == "burgers" else "velocity"
         return self._make.vector(f"model.{key}", self._outline.velocity, t=t)
+
+    def source(self, t: Expr, species: int) -> Expr:
+        """What a species gains per volume and time."""
+        return self._chosen("model.source", self._sources[species], t)
+
+    def recharge_value(self, t: Expr, species: int) -> Expr:
+        """Its concentration in the recharge."""
+        return self._chosen("flow.recharge_value", self._recharges[species], t)
+
+    def _chosen(self, key: str, pieces: Piecewise, t: Expr) -> Expr:
+        return pieces.choose([self._make.scalar(key, value, t=t) for value in pieces.values])
 
     def diffusion(self, u: Expr, t: Expr, species: int) -> Callable[..., Expr]:
         """D as a function of C."""
@@ -48,8 +63,9 @@ class Coefficients:
             return D
         if len(dispersivity) == 1 and self._make.dimension > 1:
             raise InputError("model.dispersivity needs [longitudinal, transverse] in 2D and 3D.")
-        lengths = [self._make.scalar("model.dispersivity", one) for one in (*dispersivity, 0.0)[:2]]
-        return self._make.as_matrix(D) + bear(u, *lengths)
+        given = dispersivity if len(dispersivity) > 1 else (*dispersivity, 0.0)
+        lengths = [self._make.scalar("model.dispersivity", one) for one in given]
+        return self._make.as_matrix(D) + (bear if len(lengths) == 2 else burnett_frind)(u, *lengths)
 
     def _diffusivity(self, t: Expr) -> Callable[..., Expr]:
         floor, ceiling = self._make.blank("floor"), self._make.blank("ceiling")

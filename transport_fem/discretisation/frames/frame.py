@@ -3,10 +3,13 @@
 from __future__ import annotations
 
 import weakref
+from collections import defaultdict
+from collections.abc import Iterator
 from functools import cached_property
 from typing import Any
 
 import basix.ufl
+import numpy as np
 import ufl
 from dolfinx import fem
 
@@ -16,14 +19,19 @@ from transport_fem.discretisation.frames.expressions import Expressions
 from transport_fem.discretisation.frames.layout import Layout, volume_measure
 from transport_fem.discretisation.frames.nodes import Nodes
 from transport_fem.discretisation.frames.outline import Outline
+from transport_fem.discretisation.frames.screens import screen_of
 from transport_fem.discretisation.frames.sharing import Made, locked, shared
+from transport_fem.forms.darcy import per_volume
 from transport_fem.forms.streamline import streamline_test
-from transport_fem.forms.terms import Expr, Measure, Terms
+from transport_fem.forms.terms import Expr, Measure, Terms, Water
 from transport_fem.meshes.domain import Domain
 from transport_fem.solvers.binding import BlankFunction
 
-FLUX = "flux"
-"""The key of a computed flow's function."""
+FLUX, PUMPED, INJECTED, RECHARGE = "flux", "pumped", "injected", "recharge"
+"""After a time level, the keys of a computed flow's functions. All but the first hold each cell's
+whole rate: of the water that wells pump, of each species that they inject, and of the recharge."""
+# The subdomain of the wells' cells. The first is for those around the held nodes.
+_WELLS = 2
 
 
 def can_lump(cell: str, axisymmetric: bool) -> bool:
@@ -43,10 +51,13 @@ class Frame:
         self.nodes = nodes = Nodes(self.mesh, outline.space.element_degree)
         self.comm, self.make = layout.comm, Expressions(self.mesh)
         self.v, self.trial = ufl.TestFunction(nodes.space), ufl.TrialFunction(nodes.space)
-        self.data_nodes = {name: locked(nodes.on(layout.facets[name])) for name, _ in outline.data}
-        """The owned nodes on each boundary that holds data."""
-        self.held = [n for n in self.data_nodes if layout.kinds[n] == "value" and nodes.degree]
-        """The boundaries whose nodes are held at their data."""
+        self.screens = {name: screen_of(layout, name, *place) for name, *place in outline.wells}
+        self.data_nodes = {key: locked(own) for key, own in self._nodes_with_data()}
+        """The owned nodes of each well and zone, and of each boundary that holds data, by their
+        keys in `Problem.feeds`."""
+        values = [name for name, kind in outline.boundaries if kind == "value" and nodes.degree]
+        self.held = [f"boundary.{n}." for n in values] + [f"region.{n}." for n in outline.zones]
+        """Those whose nodes are held at their data."""
         self.lumpable = nodes.degree <= 1 or can_lump(layout.cell, domain.axisymmetric)
         """Whether storage at the nodes keeps the order, with a positive weight at each."""
         if outline.space.lumped and not self.lumpable:
@@ -68,14 +79,23 @@ class Frame:
         """What the forms of one species read. An Instant fills the blanks of each time `level`."""
         t = self.make.blank((level, "t"))
         if self.outline.velocity is None:
-            u = self._flux / self.radial
+            u = BlankFunction(self.flux_space, (level, FLUX)) / self.radial
         else:
             u = self._coefficients.velocity(t)
         if self.outline.paced:
             u = self.make.blank((level, "pace")) * u
-        data: dict[str, list[tuple[Expr, Measure]]] = {"inflow": [], "flux": [], "value": []}
+        data: dict[str, list[tuple[Expr, Measure]]] = defaultdict(list)
         for name, ds in self.data_measures.items():
             data[self.layout.kinds[name]].append((self.datum(name, species, level), ds))
+        wells = recharge = None
+        if self.screens:
+            injected, pumped = (
+                self.spread(level, *key) for key in [(INJECTED, species), (PUMPED,)]
+            )
+            wells = Water(injected, pumped, self.dx_wells)
+        if self.outline.recharge_value:
+            falling = ufl.max_value(self.spread(level, RECHARGE), 0)
+            recharge = Water(falling * self._coefficients.recharge_value(t, species), 0, self.dx)
         return Terms(
             dx or self.dx,
             self.ds,
@@ -84,11 +104,18 @@ class Frame:
             n=ufl.FacetNormal(self.mesh),
             u=u,
             D=self._coefficients.diffusion(u, t, species),
-            f=self.make.scalar("model.source", self.outline.source[species], t=t),
+            f=self._coefficients.source(t, species),
             feeds=data["inflow"],
             fluxes=data["flux"],
             values=data["value"],
+            rains=data["recharge"],
+            wells=wells,
+            recharge=recharge,
         )
+
+    def spread(self, *key: Any) -> Expr:
+        """Per volume, the rates that the blank of some key holds for whole cells."""
+        return per_volume(BlankFunction(self.layout.cell_space, key), self.mesh)
 
     def spreading(self) -> list[Terms]:
         """The terms of all species, or of each if they differ in their dispersion."""
@@ -97,7 +124,7 @@ class Frame:
     def datum(self, name: str, species: int, level: str = "") -> Expr:
         """One species' value on a boundary that holds data."""
         if (values := dict(self.outline.data)[name]) is None:
-            return self.make.blank((level, name, species))
+            return self.make.blank((level, f"boundary.{name}.", species))
         t = self.make.blank((level, "t"))
         return self.make.scalar(f"boundary.{name}.value", values[species], t=t)
 
@@ -113,8 +140,9 @@ class Frame:
 
     @shared
     def nodes_on(self, *kinds: str) -> Any:
-        """The owned nodes on all boundaries of some kinds."""
-        return self.nodes.on(self.layout.of_kind(*kinds))
+        """The owned nodes on all boundaries of some kinds, and with "well" those of the wells."""
+        wells = [self.data_nodes[f"well.{name}."] for name in self.screens if "well" in kinds]
+        return np.unique(np.concatenate([self.nodes.on(self.layout.of_kind(*kinds)), *wells]))
 
     @shared
     def surface_nodes(self) -> Any:
@@ -128,18 +156,31 @@ class Frame:
         centre.x.array[:] = self.layout.centres()[:, : self.layout.dimension].ravel()
         return centre
 
+    def _nodes_with_data(self) -> Iterator[tuple[str, Any]]:
+        layout, nodes, regions = self.layout, self.nodes, list(dict(self.outline.regions))
+        for name, _ in self.outline.data:
+            yield f"boundary.{name}.", nodes.on(layout.facets[name])
+        for name, screen in self.screens.items():
+            yield f"well.{name}.", nodes.of_cells(screen.cells)
+        for name in self.outline.zones:
+            inside = layout.material_of_cells() == 1 + regions.index(name)
+            yield f"region.{name}.", nodes.of_cells(inside)
+
     def _set_measures(self) -> None:
         layout, degree, cubic = self.layout, self.nodes.degree, self.outline.kind == "burgers"
         exactness = max(2 * degree + 2, 3 * degree + 1 if cubic else 0) if degree else 1
         self.dx = volume_measure(layout.domain, exactness)
         quadrature, density = self.dx.plain.metadata(), self.dx.density
         # In order of kind, so that cases which differ only in names share their compiled forms.
-        names = sorted(self.data_nodes, key=lambda name: layout.kinds[name])
+        names = sorted(dict(self.outline.data), key=lambda name: layout.kinds[name])
         parts = [layout.of_kind("outflow"), *(layout.facets[name] for name in names)]
         ds = layout.ds(parts, **quadrature)
         self.dS = Measure(ufl.Measure("dS", self.mesh, metadata=quadrature), density)
         self.ds, self.ds_outflow = Measure(ds, density), Measure(ds(1), density)
         self.data_measures = {name: Measure(ds(k), density) for k, name in enumerate(names, 2)}
+        if self.screens:
+            cells = np.unique(np.concatenate([screen.cells for screen in self.screens.values()]))
+            self.dx_wells = Measure(self.dx.plain(_WELLS, subdomain_data=[(_WELLS, cells)]))
 
     def _set_flux_space(self) -> None:
         """A computed velocity is a function in `flux_space` over `radial`."""
@@ -152,4 +193,3 @@ class Frame:
             element = basix.ufl.element("RT", cell, self.flux_degree)
         self.flux_space = fem.functionspace(self.mesh, element)
         self.radial = ufl.max_value(self.dx.density, 1e-100) if axisymmetric else 1
-        self._flux = BlankFunction(self.flux_space, FLUX)

@@ -54,6 +54,19 @@ class Layout:
         """The functions with one vector in each cell."""
         return fem.functionspace(self.mesh, ("DG", 0, (self.dimension,)))
 
+    def cell_function(self, values: Array) -> Any:
+        """A new function with a value for each cell, ghosts included."""
+        function = fem.Function(self.cell_space)
+        function.x.array[:] = values
+        return function
+
+    def material_of_cells(self) -> Any:
+        """For each cell, ghosts included, its place in the problem's materials."""
+        if self.materials is not None:
+            return self.materials.x.array.astype(np.intp)
+        cells = self.mesh.topology.index_map(self.dimension)
+        return np.zeros(cells.size_local + cells.num_ghosts, dtype=np.intp)
+
     def centres(self) -> Array:
         """The centre of each cell, ghosts included."""
         cells = self.mesh.topology.index_map(self.dimension)

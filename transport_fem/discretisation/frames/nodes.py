@@ -6,7 +6,7 @@ from copy import copy
 from typing import Any
 
 import numpy as np
-from dolfinx import cpp, fem
+from dolfinx import cpp, fem, la
 from dolfinx import mesh as dmesh
 
 from transport_fem.base.arrays import Array, Indices
@@ -70,6 +70,13 @@ class Nodes:
         else:
             nodes = dmesh.compute_incident_entities(self.mesh.topology, facets, top - 1, top)
         return np.unique(nodes[nodes < self.count]).astype(np.intp)
+
+    def of_cells(self, cells: Any) -> Any:
+        """The owned nodes of some cells of any rank. Collective."""
+        marks = self.function().x
+        marks.array[self.space.dofmap.list[cells]] = 1.0
+        marks.scatter_reverse(la.InsertMode.add)
+        return np.flatnonzero(marks.array[: self.count])
 
     def root_mean_square(self, values: Array) -> Array:
         """That of each row, over the nodes of all ranks."""

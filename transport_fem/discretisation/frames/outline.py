@@ -7,7 +7,7 @@ from typing import Any
 
 from transport_fem.base.checks import listed, of_species
 from transport_fem.base.errors import InputError
-from transport_fem.base.species import Table
+from transport_fem.base.species import Table, each_species
 from transport_fem.discretisation.frames.blanks import Blanks, Pieces
 from transport_fem.meshes.domain import Domain
 from transport_fem.models.problem import Problem
@@ -26,7 +26,7 @@ class Outline:
     space: Space
     stabilisation: str
     boundaries: tuple[tuple[str, str], ...]
-    """Each one's name and kind."""
+    """Each one's name and role."""
     data: tuple[tuple[str, Any], ...]
     """The name of each boundary that holds data, and each species' value; None if it has rows."""
     regions: tuple[tuple[str, str | None], ...]
@@ -36,9 +36,16 @@ class Outline:
     spreading: tuple[Pieces, ...]
     """The dispersion and the dispersivity, or the diffusivity: of all species, or of each."""
     viscosity: Any
-    source: tuple[Any, ...]
+    source: tuple[Pieces, ...]
+    """For each species."""
     paced: bool
     """Whether phases scale the velocity."""
+    wells: tuple[tuple[str, Any, Any], ...]
+    """Each one's name, place and screen."""
+    recharge_value: tuple[Pieces, ...]
+    """For each species, if there is any recharge."""
+    zones: tuple[str, ...]
+    """The regions that are held at a value."""
 
 
 def outline_of(problem: Problem, domain: Domain, blanks: Blanks) -> Outline:
@@ -48,19 +55,27 @@ def outline_of(problem: Problem, domain: Domain, blanks: Blanks) -> Outline:
     def each(value: Any) -> tuple[Any, ...]:
         return tuple(blanks.of(of_species(value, k)) for k in species)
 
+    def in_materials(values: list[Any]) -> tuple[Pieces, ...]:
+        by_species = zip(*(each_species(one, model.names, 0.0) for one in values), strict=True)
+        return tuple(map(blanks.of_unless_alike, by_species))
+
+    rains = any(ground.recharge for ground in problem.grounds)
     return Outline(
         model.kind,
         len(species),
         problem.space,
         problem.stabilisation,
-        tuple((name, boundary.kind) for name, boundary in problem.boundaries.items()),
+        tuple((name, boundary.role) for name, boundary in problem.boundaries.items()),
         tuple((name, None if b.rows else each(b.value)) for name, b in problem.prescribed.items()),
         tuple((name, region.where) for name, region in problem.regions.items()),
         None if problem.flow else blanks.of(_velocity(model, domain)),
         tuple(map(blanks.of_materials, _spreading(problem))),
         blanks.of(getattr(model, "viscosity", 0.0)),
-        each(model.source),
+        in_materials([material.source for material in problem.materials]),
         problem.paced,
+        tuple((name, well.at, well.screen) for name, well in problem.wells.items()),
+        in_materials([ground.recharge_value for ground in problem.grounds] * rains),
+        tuple(name for name, region in problem.regions.items() if region.value is not None),
     )
 
 

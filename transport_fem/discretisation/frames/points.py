@@ -18,9 +18,9 @@ def coordinates_in(formula: Formula, x: Any, dimension: int, name: str) -> dict[
     return {axis: x[i] for i, axis in enumerate("xyz"[:dimension])}
 
 
-def place_of(point: Array) -> str:
+def place_of(point: Array, digits: int = 6) -> str:
     """A point as a message quotes it."""
-    return ", ".join(f"{axis} = {x:.6g}" for axis, x in zip("xyz", point, strict=False))
+    return ", ".join(f"{axis} = {x:.{digits}g}" for axis, x in zip("xyz", point, strict=False))
 
 
 def evaluate(name: str, value: Any, points: Array, **variables: float) -> Array:

@@ -3,8 +3,11 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Hashable, Mapping, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
+from dolfinx import fem
+
+from transport_fem.base.arrays import Array
 from transport_fem.models.problem import Problem
 from transport_fem.solvers.binding import Compiled, number
 
@@ -24,28 +27,49 @@ def inside(t0: float, t1: float, fraction: float) -> float:
     return min(max(t, t0 + min(MARGIN * t0 or _START * t1, most)), t1 - min(MARGIN * t1, most))
 
 
+class Changing(NamedTuple):
+    """A function in a space that changes in time."""
+
+    space: Any
+    state: Callable[[float], Any]
+    """What decides its values at a time, and is cheap to compare."""
+    values: Callable[[Any], Array]
+    """Those of a state, ghosts included."""
+
+
 class Instant:
-    """The numbers that hold t, the pace of the flow and each tabulated boundary value at one time.
+    """What holds t, the pace, each tabulated value and a computed flow's `functions` at one time.
 
     Without a function for the `pace`, that is 1.
     """
 
     def __init__(
-        self, problem: Problem, tabulated: Mapping[str, Source], pace: Source | None
+        self,
+        problem: Problem,
+        tabulated: Mapping[str, Source],
+        pace: Source | None,
+        functions: Mapping[tuple[Any, ...], Any],
     ) -> None:
         columns = [(name, k) for name in tabulated for k in range(len(problem.model.names))]
-        self._numbers = {key: number() for key in [("t",), *columns, ("pace",)]}
-        self._numbers["pace",].value[()] = 1.0
-        self._values = [each.value for each in self._numbers.values()]
         self._sources = [(tabulated[name], k) for name, k in columns]
         if pace:
             self._sources.append((pace, 0))
+        self._numbers = {key: number() for key in [("t",), *columns, *[("pace",)] * bool(pace)]}
+        self._values = [each.value for each in self._numbers.values()]
+        self._changing = []
+        for key, one in functions.items():
+            if isinstance(one, Changing):
+                self._numbers[key] = fem.Function(one.space)
+                self._changing.append((one, self._numbers[key].x.array))
+        # What never changes comes last, and has no entry in the state.
+        for key, one in {("pace",): number(1.0), **functions}.items():
+            self._numbers.setdefault(key, one)
         self._timed = problem.unsteady_formulas
-        self.state: list[float] = []
+        self.state: list[Any] = []
         """The values of `numbers`; a new list whenever one that matters has changed."""
         self._time, self._still = -1.0, False
         self.set(inside(0.0, problem.time.end, 0.0))
-        self._still = not (self._timed or self._sources)
+        self._still = not (self._timed or self._sources or self._changing)
 
     def numbers(self, level: str = "") -> dict[Hashable, Any]:
         """What fills the blanks of a time level in a frame's forms."""
@@ -57,10 +81,14 @@ class Instant:
             return
         self._time = t
         state = [t if self._timed else 0.0, *[value(t, k) for value, k in self._sources]]
+        state += [one.state(t) for one, _ in self._changing]
         if state != self.state:
-            self.state = state
+            before, self.state = self.state, state
             for held, value in zip(self._values, state, strict=False):
                 held[()] = value
+            for k, (one, array) in enumerate(self._changing, len(self._values)):
+                if not before or before[k] != state[k]:
+                    array[:] = one.values(state[k])
 
 
 class Kept[T]:

@@ -45,23 +45,23 @@ class Timeline:
         self.seams: list[float] = []
         """Where the data may jump by the tolerance."""
         self.tabulated: dict[str, Callable[[float, int], float]] = {}
-        """For each boundary with rows, its value for a time and a species."""
+        """For each of the problem's feeds with rows, its value for a time and a species."""
         self._features = list(_features(problem, frame))
         self._tracks: list[tuple[str, Features | SmoothTable]] = []
         self.warnings: list[str] = []
         # The other schemes take their data exactly as written.
         smooths = time.scheme == "conservative" and not time.step
-        for name, boundary in problem.prescribed.items():
-            if phases and problem.process and name in problem.process.fed:
-                self.tabulated[name] = phases.feed
+        for key, feed in problem.feeds.items():
+            if phases and key in problem.fed_by_phases:
+                self.tabulated[key] = phases.feed
                 continue
-            if boundary.rows:
-                self.tabulated[name] = boundary.tabulated
-            if boundary.table:
-                table = SmoothTable(boundary, time.end, min(time.accuracy, 1e-3))
-                self._tracks.append((f"boundary.{name}.table", table))
+            if feed.rows:
+                self.tabulated[key] = feed.tabulated
+            if feed.table:
+                table = SmoothTable(feed, time.end, min(time.accuracy, 1e-3))
+                self._tracks.append((f"{key}table", table))
                 if smooths:
-                    self.tabulated[name] = table.tabulated
+                    self.tabulated[key] = table.tabulated
                     self.seams += table.seams
         for key, track in self._features:
             self._tracks.append((key, track))
@@ -120,13 +120,12 @@ def _features(problem: Problem, frame: Frame) -> Iterator[tuple[str, Features]]:
     """The features of each part in t of each formula, after its key."""
     axes = set("xyz"[: frame.layout.dimension] + "t")
     tolerance = min(max(problem.time.accuracy, 1e-5), 1e-3)
-    on_boundary = {f"boundary.{name}.value": own for name, own in frame.data_nodes.items()}
     for key, value in problem.timed_values().items():
         parts = [part for formula in formulas(value) for part in formula.parts_in_time()]
         for part in dict.fromkeys(parts):
             points: Points = ((),)
             if part.variables != {"t"}:
-                points = _places(frame, on_boundary.get(key))
+                points = _places(frame, frame.data_nodes.get(key.removesuffix("value")))
             if part.variables <= axes and points:
                 yield key, features(part, points, problem.time.end, tolerance)
 

@@ -10,6 +10,7 @@ from transport_fem.base.arrays import Array
 from transport_fem.base.checks import shown
 from transport_fem.base.errors import InputError, located
 from transport_fem.base.paths import find_file
+from transport_fem.base.text import decode, read_bytes
 from transport_fem.inputs.tables import names
 from transport_fem.inputs.tables.alignment import join_decimal_commas
 from transport_fem.inputs.tables.cells import Sheet, split_text
@@ -19,7 +20,6 @@ from transport_fem.inputs.tables.options import Reading, Wishes, option
 from transport_fem.inputs.tables.roles import Roles
 from transport_fem.inputs.tables.sections import find_layout
 from transport_fem.inputs.tables.workbook import is_workbook, read_workbook
-from transport_fem.inputs.text import decode, read_bytes
 from transport_fem.models.units import Units
 
 

@@ -9,6 +9,7 @@ import shutil
 from collections.abc import Collection
 from contextlib import suppress
 from pathlib import Path
+from typing import Any
 
 import tomli_w
 
@@ -32,24 +33,44 @@ def write_case(problem: Problem, folder: Path, number: int = 1) -> None:
     """Write case.toml with copies of the files that it reads, unless it holds FEniCSx objects."""
     tables, case = as_tables(problem), folder / case_name(number)
     inputs = INPUTS if number == 1 else f"{INPUTS}/case-{number}"
-    for k, (name, boundary) in enumerate(problem.prescribed.items(), 1):
-        if boundary.table:
+    fed = [("boundary", *pair) for pair in problem.prescribed.items()]
+    fed += [("well", *pair) for pair in problem.wells.items()]
+    for k, (table, name, feed) in enumerate(fed, 1):
+        if feed.table:
             (folder / inputs).mkdir(parents=True, exist_ok=True)
             file = f"{inputs}/feed-{k}-{re.sub(r'[^A-Za-z0-9]', '_', name)[:40]}.csv"
-            header = problem.model.names if len(boundary.table[0]) > 2 else ["value"]
-            write_csv(folder / file, ["t", *header], boundary.table)
-            tables["boundary"][name]["table"] = file
+            header = problem.model.names if len(feed.table[0]) > 2 else ["value"]
+            write_csv(folder / file, ["t", *header], feed.table)
+            tables[table][name]["table"] = file
+    copies = raster_copies(problem, inputs)
+    if copies:
+        _rename_rasters(tables, {str(source): name for name, source in copies.items()})
     if isinstance(problem.mesh, MeshFile):
-        copies = mesh_copies(problem.mesh, inputs)
+        copies = mesh_copies(problem.mesh, inputs) | copies
         tables["mesh"]["file"] = next(iter(copies))
-        for name, source in copies.items():
-            if source.is_file() and os.access(source, os.R_OK):
-                with naming(copy := folder / name):
-                    copy.parent.mkdir(parents=True, exist_ok=True)
-                    shutil.copyfile(source, copy)
+    for name, source in copies.items():
+        if source.is_file() and os.access(source, os.R_OK):
+            with naming(copy := folder / name):
+                copy.parent.mkdir(parents=True, exist_ok=True)
+                shutil.copyfile(source, copy)
     with suppress(TypeError), naming(case):
         text = f"{HEADER} {__version__}.\n{tomli_w.dumps(tables)}"
         case.write_text(text, encoding="utf-8")
+
+
+def raster_copies(problem: Problem, inputs: str = INPUTS) -> dict[str, Path]:
+    """The name in a result folder of each raster's file."""
+    files = dict.fromkeys(Path(one.raster.raster) for one in problem.rasters.values())
+    return {f"{inputs}/raster-{k}/{file.name}": file for k, file in enumerate(files, 1)}
+
+
+def _rename_rasters(value: Any, names: dict[str, str]) -> None:
+    if isinstance(value, dict) and isinstance(file := value.get("raster"), str):
+        value["raster"] = names.get(file, file)
+    for entry in (
+        value.values() if isinstance(value, dict) else value if isinstance(value, list) else ()
+    ):
+        _rename_rasters(entry, names)
 
 
 def mesh_copies(mesh: MeshFile, inputs: str = INPUTS) -> dict[str, Path]:

@@ -19,7 +19,9 @@ SEALS = ("summary.json", FIT[0], STUDY[0])
 
 SNAPSHOT = re.compile(r"fields\.\d{4,}\.vtu")
 CASE_FILES = re.compile(rf"case(-\d+)?\.toml|{INPUTS}/.+")
-RESULT_FILES = re.compile(r"summary\.json|(outlet|probes|profile|phases)\.csv|(curves|field)\.png")
+RESULT_FILES = re.compile(
+    r"summary\.json|(outlet|probes|wells|profile|phases)\.csv|(curves|field)\.png"
+)
 """Those that a Result can write. A run may write more."""
 RUN_FILES = re.compile(
     rf"{RESULT_FILES.pattern}|{SNAPSHOT.pattern}|fields\.pvd|flow\.vtu|checkpoint\.npz"

@@ -11,13 +11,9 @@ import numpy as np
 
 from transport_fem.base.arrays import Array
 from transport_fem.discretisation.frames.nodes import Nodes
+from transport_fem.meshes.cells import SIMPLICES
 from transport_fem.meshes.domain import bounding_box
 
-# Simplices that fill a quadrilateral and a hexahedron, by the corners in DOLFINx's order.
-_SIMPLICES = {
-    "quadrilateral": [[0, 1, 3], [0, 3, 2]],
-    "hexahedron": [[0, a, a + b, 7] for a, b in itertools.permutations((1, 2, 4), 2)],
-}
 _LATTICE = 300
 
 
@@ -62,7 +58,7 @@ def _pieces(cell: str, degree: int) -> Any:
     places = cubes[:, None] + corners
     if cell in ("triangle", "tetrahedron"):
         # Kuhn's simplices of the cube fill the part x >= y >= z, which shears onto the cell.
-        parts = _SIMPLICES["quadrilateral" if dimension == 2 else "hexahedron"]
+        parts = SIMPLICES["quadrilateral" if dimension == 2 else "hexahedron"]
         places = -np.diff(places[:, parts].reshape(-1, dimension + 1, dimension), append=0)
         places = places[(places >= 0).all(axis=(1, 2))]
     return np.array([[lattice[tuple(place)] for place in piece] for piece in places])
@@ -74,14 +70,12 @@ def picture(nodes: Nodes, functions: list[Any]) -> Picture | None:
     dimension, (points, cells) = topology.dim, linear_cells(nodes)
     numbers, axes, cut = np.arange(len(cells)), "xy"[:dimension], ""
     if dimension == 3:
-        normal = 2 - int(np.argmin((high - low)[::-1].round(12 - int(np.log10(max(high - low))))))
-        level = (low[normal] + high[normal]) / 2
-        height = points[:, normal] - level - 1e-9 * (high - low)[normal]
-        numbers = np.flatnonzero((height[cells] > 0).any(axis=1) & (height[cells] <= 0).any(axis=1))
+        normal, level, height = _cut(points, low, high)
+        numbers = np.flatnonzero(_crossed(height[cells]))
         axes, cut = "xyz".replace("xyz"[normal], ""), f"{'xyz'[normal]} = {level:.4g}"
     elif dimension == 2:
         points, numbers = _merged(points, cells, low, high)
-    parts = np.array(_SIMPLICES.get(topology.cell_name(), [range(dimension + 1)]))
+    parts = np.array(SIMPLICES.get(topology.cell_name(), [range(dimension + 1)]))
     simplices = cells[numbers][:, parts].reshape(-1, dimension + 1)
     holders = simplices if nodes.degree else np.repeat(numbers, parts.size).reshape(simplices.shape)
     columns = [points[simplices, "xyz".index(axis)] for axis in axes]
@@ -91,6 +85,25 @@ def picture(nodes: Nodes, functions: list[Any]) -> Picture | None:
         return None
     table = np.concatenate(tables)
     return Picture(table[..., : len(axes)], np.moveaxis(table[..., len(axes) :], -1, 0), axes, cut)
+
+
+def on_the_cut(mesh: Any) -> Any:
+    """For each owned cell, whether a picture shows it. Collective."""
+    cells = mesh.geometry.dofmaps[0][: mesh.topology.index_map(mesh.topology.dim).size_local]
+    if mesh.topology.dim < 3:
+        return np.ones(len(cells), dtype=bool)
+    return _crossed(_cut(mesh.geometry.x, *bounding_box(mesh))[2][cells])
+
+
+def _cut(points: Array, low: Array, high: Array) -> tuple[int, float, Array]:
+    """A box's shortest axis, the middle of that, and the points' heights above it."""
+    normal = 2 - int(np.argmin((high - low)[::-1].round(12 - int(np.log10(max(high - low))))))
+    level = (low[normal] + high[normal]) / 2
+    return normal, level, points[:, normal] - level - 1e-9 * (high - low)[normal]
+
+
+def _crossed(heights: Array) -> Any:
+    return (heights > 0).any(axis=1) & (heights <= 0).any(axis=1)
 
 
 def _merged(points: Array, cells: Any, low: Array, high: Array) -> tuple[Array, Any]:

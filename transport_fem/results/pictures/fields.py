@@ -8,14 +8,14 @@ from typing import Any
 from xml.sax.saxutils import escape
 
 import numpy as np
-from dolfinx import fem
 
 from transport_fem.base.arrays import Array
 from transport_fem.base.parallel import together
+from transport_fem.flow.periods import Flows
 from transport_fem.meshes.cells import Cell
+from transport_fem.results.flow_field import cell_pressures, flow_field
 from transport_fem.results.pictures.cells import linear_cells
 from transport_fem.schemes.discrete import Discrete
-from transport_fem.solvers.compiler import interpolate
 
 # meshio's name for each linear cell, and VTK's order of its corners.
 _VTK = {
@@ -89,20 +89,19 @@ class Fields:
             "\n".join([*lines, *rows, "</Collection>", "</VTKFile>\n"])
         )
 
-    def write_flow(self, flow: Any) -> None:
-        """Write the velocity and the pressure at the centre of each cell, and its material."""
-        discrete, dimension = self._discrete, self._discrete.layout.dimension
-        owned = discrete.mesh.topology.index_map(dimension).size_local
+    def write_flow(self, flows: Flows, period: int) -> None:
+        """Write the velocity and the pressure of a period at the centre of each cell, and its
+        material. With several periods, the pressure of each follows."""
+        discrete, field = self._discrete, flow_field(self._discrete.frame, flows, period)
+        owned, dimension = field.centres.shape
         pieces = len(linear_cells(discrete.nodes)[1]) // max(owned, 1)
-        velocity = fem.Function(discrete.layout.cell_vectors)
-        pressure = fem.Function(discrete.layout.cell_space)
-        interpolate(velocity, flow.velocity)
-        pressure.interpolate(flow.pressure)
-        vectors = np.pad(velocity.x.array.reshape(-1, dimension), ((0, 0), (0, 3 - dimension)))
-        data = {"velocity": vectors, "pressure": pressure.x.array}
+        vectors = np.pad(field.velocity, ((0, 0), (0, 3 - dimension)))
+        data = {"velocity": vectors, "pressure": field.pressure}
         if discrete.layout.materials is not None:
-            data["material"] = discrete.layout.materials.x.array
-        spread = {name: np.repeat(values[:owned], pieces, axis=0) for name, values in data.items()}
+            data["material"] = discrete.layout.materials.x.array[:owned]
+        for k in range(len(flows.starts)) if len(flows.starts) > 1 else ():
+            data[f"pressure_{k + 1}"] = cell_pressures(discrete.frame, flows, k)
+        spread = {name: np.repeat(values, pieces, axis=0) for name, values in data.items()}
         self._write("flow.vtu", spread, on_cells=True)
 
     def _gathered(self, rows: Any) -> Any:

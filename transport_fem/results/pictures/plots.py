@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from itertools import pairwise
 from pathlib import Path
 from typing import Any
 
@@ -11,6 +12,7 @@ from transport_fem.base.parallel import on_root
 from transport_fem.models.isotherms import salt_of
 from transport_fem.models.problem import Problem
 from transport_fem.results.findings import Findings, final_of, windows_of
+from transport_fem.results.pictures.aquifer import draw_flow, draw_wells, flow_shown
 from transport_fem.results.pictures.cells import Picture, picture
 from transport_fem.results.pictures.drawing import colour, figure, literal, save, tidy
 from transport_fem.results.pictures.labels import label, mark_fractions, mark_phases
@@ -19,29 +21,79 @@ _DASHES = ("-", "--", ":", "-.")
 # With more triangles than this, blending their corners' colours looks the same as contours.
 _FINE = 20_000
 _DWARFS = 20
+_TRACE = 1e-4
 
 
 def plot_curves(result: Findings, path: str | Path) -> None:
-    """The outlet curves with their breakthrough times, and below them the probes. Collective."""
-    on_root(final_of(result).group.comm, lambda: save(_curves(result), path))
+    """The outlet curves with their breakthrough times, then the wells and the probes. Collective."""
+
+    def draw() -> None:
+        _curves(result, canvas := figure(6.8, _curves_height(result)))
+        save(canvas, path)
+
+    on_root(final_of(result).group.comm, draw)
 
 
 def plot_field(result: Findings, path: str | Path) -> None:
     """The final field: lines in 1D, and otherwise a map for each species. Collective."""
+    shown, flow = _gathered(result)
+
+    def draw() -> None:
+        _field(result, shown, flow, canvas := figure(6.8, _field_height(shown)))
+        save(canvas, path)
+
+    on_root(final_of(result).group.comm, draw)
+
+
+def plot_both(result: Findings, path: str | Path) -> None:
+    """The field, and beside it the curves. Collective."""
+    shown, flow = _gathered(result)
+
+    def draw() -> None:
+        canvas = figure(12.5, max(_field_height(shown), _curves_height(result)))
+        left, right = canvas.subfigures(1, 2, width_ratios=[6.8, 5.7])
+        _field(result, shown, flow, left)
+        _curves(result, right)
+        save(canvas, path)
+
+    on_root(final_of(result).group.comm, draw)
+
+
+def _gathered(result: Findings) -> tuple[Any, Any]:
     final = final_of(result)
-    shown: Any = picture(final.nodes, result.functions)
-    on_root(final.group.comm, lambda: save(_field(result, shown), path))
+    return picture(final.nodes, result.functions), final.flow and flow_shown(
+        final.flow, final.group.comm
+    )
 
 
-def _curves(result: Findings) -> Any:
-    panels = (result.outlet is not None) + bool(result.probes.size)
-    canvas = figure(6.8, 1 + 3.0 * panels)
-    axes = iter(canvas.subplots(panels, 1, squeeze=False, sharex=True)[:, 0])
+def _shows_outlet(result: Findings) -> bool:
+    """Beside wells, one that nothing reaches is left out."""
+    if result.outlet is None or not result.wells:
+        return result.outlet is not None
+    return bool(
+        (abs(result.outlet).max(axis=0) > _TRACE * abs(final_of(result).seen).max(axis=0)).any()
+    )
+
+
+def _curves_height(result: Findings) -> float:
+    return 1 + 3.0 * (_shows_outlet(result) + bool(result.wells) + bool(result.probes.size))
+
+
+def _curves(result: Findings, canvas: Any) -> None:
+    places = [f"({', '.join(f'{x:g}' for x in point)})" for point in result.probe_points]
+    others = {
+        "Wells": dict(zip(map(literal, result.wells), result.wells.values(), strict=True)),
+        "Probes": dict(zip(places, result.probes.swapaxes(0, 1), strict=True)),
+    }
+    others, outlet = {title: own for title, own in others.items() if own}, _shows_outlet(result)
+    axes = iter(canvas.subplots(outlet + len(others), 1, squeeze=False, sharex=True)[:, 0])
     names, note = list(map(literal, result.species)), "" if result.complete else " (incomplete)"
     problem, time = result.problem, label(result.problem, "time", "time")
     phases = [tuple(phase.values()) for phase in result.phases if phase["start"] is not None]
     end = result.time_reached if result.complete else problem.time.end
-    if result.outlet is not None:
+    # Periods of the flow are shaded as phases are.
+    spans = phases or [("", *span) for span in pairwise([*problem.periods, problem.time.end])]
+    if outlet and result.outlet is not None:
         ax = next(axes)
         left = _lines(ax, result, result.t, result.outlet.T)
         front = not phases or result.figures[result.species[0]]["dbc10"] is not None
@@ -51,26 +103,29 @@ def _curves(result: Findings) -> Any:
                 _mark(ax, t, value, f"{percent} % at t = {t:.4g}", result.t[-1])
         title = f"{'Chromatogram' if phases else 'Breakthrough curve'}{note}"
         beside = label(problem, "outlet concentration", "concentration", left)
-        tidy(ax, "" if result.probes.size else time, beside, title, len(names) > 1)
+        tidy(ax, "" if others else time, beside, title, len(names) > 1)
         ax.set_xlim(0, end)
         if phases:
             ax.set_title(title, loc="left", fontsize=11, pad=26)
-        mark_phases(ax, phases)
+        mark_phases(ax, spans, named=bool(phases))
         mark_fractions(ax, windows_of(result))
-    if result.probes.size:
-        ax = next(axes)
-        placed = _scales(ax, result, result.probes.T)
-        for i, point in enumerate(result.probe_points):
-            place = ", ".join(f"{x:g}" for x in point)
-            for k, (name, (scale, side)) in enumerate(zip(names, placed, strict=True)):
-                style = {"color": colour(i), "linestyle": _DASHES[k % len(_DASHES)]}
-                entry = f"{name} at ({place}){side}"
-                ax.plot(result.t, result.probes[:, i, k], label=entry, transform=scale, **style)
-        beside = label(problem, "concentration", "concentration", _on_the_left(result, placed))
-        tidy(ax, time, beside, f"Probes{note}", result.probes[0].size <= 12)
+    for ax, (title, curves) in zip(axes, others.items(), strict=True):
+        beside = label(problem, "concentration", "concentration", _at_places(ax, result, curves))
+        below = time if title == list(others)[-1] else ""
+        tidy(ax, below, beside, f"{title}{note}", len(curves) * len(names) <= 12)
         ax.set_xlim(0, end)
-        mark_phases(ax, phases, named=False)
-    return canvas
+        mark_phases(ax, spans, named=False)
+
+
+def _at_places(ax: Any, result: Findings, curves: dict[str, Any]) -> list[str]:
+    """A colour for each place, and a dash for each species. Gives those with the left scale."""
+    placed = _scales(ax, result, np.transpose(list(curves.values())))
+    for i, (place, values) in enumerate(curves.items()):
+        for k, (name, (scale, side)) in enumerate(zip(result.species, placed, strict=True)):
+            style = {"color": colour(i), "linestyle": _DASHES[k % len(_DASHES)]}
+            entry = f"{literal(name)} at {place}{side}"
+            ax.plot(result.t, values[:, k], label=entry, transform=scale, **style)
+    return _on_the_left(result, placed)
 
 
 def _lines(ax: Any, result: Findings, x: Any, rows: Any) -> list[str]:
@@ -145,7 +200,16 @@ def _limits(
     return low - margin * (high - low), high + margin * (high - low)
 
 
-def _field(result: Findings, shown: Picture) -> Any:
+def _shape(shown: Picture) -> float:
+    width, height = np.ptp(shown.corners.reshape(-1, 2), axis=0)
+    return np.clip(height / width, 0.15, 1.2)
+
+
+def _field_height(shown: Picture) -> float:
+    return 4.0 if len(shown.axes) == 1 else len(shown.values) * (0.9 + 5.2 * _shape(shown))
+
+
+def _field(result: Findings, shown: Picture, flow: Any, canvas: Any) -> None:
     from matplotlib.cm import ScalarMappable
     from matplotlib.colors import Normalize
     from matplotlib.tri import Triangulation
@@ -157,7 +221,6 @@ def _field(result: Findings, shown: Picture) -> Any:
     axes = ["radius"] if problem.column and problem.column.radial else shown.axes
     across = [label(problem, axis, "length") for axis in axes]
     if len(shown.axes) == 1:
-        canvas = figure(6.8, 4.0)
         ax = canvas.subplots()
         x = corners[..., 0]
         order = np.lexsort((x.ravel(), np.repeat(x.mean(axis=1), 2)))
@@ -166,17 +229,16 @@ def _field(result: Findings, shown: Picture) -> Any:
         beside = label(problem, "concentration", "concentration", left)
         ax.set_xlim(x.min(), x.max())
         tidy(ax, across[0], beside, f"Profile {title}", len(names) > 1)
-        return canvas
+        return
 
-    width, height = np.ptp(corners.reshape(-1, 2), axis=0)
-    shape = np.clip(height / width, 0.15, 1.2)
-    canvas = figure(6.8, len(names) * (0.9 + 5.2 * shape))
     x, y = corners.reshape(-1, 2).T
     triangles = Triangulation(x, y, np.arange(len(x)).reshape(-1, 3))
     panels = canvas.subplots(len(names), 1, squeeze=False)[:, 0]
     for k, (ax, name, values) in enumerate(zip(panels, names, shown.values, strict=True)):
         low, high = _limits(result, values, species=[k])
-        shades = ScalarMappable(Normalize(low, high), "viridis")
+        shades = ScalarMappable(
+            Normalize(low, high), "viridis" if flow is None else _plume_colours()
+        )
         style = {"norm": shades.norm, "cmap": shades.cmap}
         if len(values) > _FINE:
             ax.tripcolor(triangles, values.ravel(), shading="gouraud", rasterized=True, **style)
@@ -185,9 +247,21 @@ def _field(result: Findings, shown: Picture) -> Any:
             ax.tricontourf(triangles, values.ravel(), levels, extend="both", **style)
         beside = label(problem, result.species[k], "concentration", result.species[k : k + 1])
         canvas.colorbar(shades, cax=ax.inset_axes([1.03, 0, 0.03, 1]), label=beside)
-        ax.set_box_aspect(shape)
+        ax.set_box_aspect(_shape(shown))
         ax.margins(0)
-        tidy(ax, across[0], across[1], f"{name} {title}", False)
+        if flow is not None:
+            draw_flow(ax, flow, shown)
+            draw_wells(ax, problem, shown.axes, result.time_reached)
+        more = "" if flow is None else ", with heads and streamlines"
+        tidy(ax, across[0], across[1], f"{name} {title}{more}", False)
         ax.spines[["top", "right"]].set_visible(True)
         ax.grid(False)
-    return canvas
+
+
+def _plume_colours() -> Any:
+    """From white, so that lines show on clean water."""
+    from matplotlib.colors import LinearSegmentedColormap
+
+    return LinearSegmentedColormap.from_list(
+        "plume", ["white", "#FEE391", "#FB9A29", "#CC4C02", "#662506"]
+    )

@@ -34,7 +34,7 @@ _CONCENTRATIONS = np.geomspace(1e-15, 1e9, 2401)
 def identity(discrete: Discrete) -> dict[str, Any]:
     """The case by dotted key, as JSON. An object given from Python shows only its type."""
     problem = discrete.problem
-    keys = _keys(problem) | {
+    keys = _keys(discrete.stated.plain) | {
         "time.scheme": problem.time.scheme,
         "time.theta": problem.time.theta,
         "output.probes": problem.output.probes,
@@ -42,6 +42,7 @@ def identity(discrete: Discrete) -> dict[str, Any]:
         "space.stabilisation": problem.stabilisation,
         "mesh.axisymmetric": discrete.domain.axisymmetric,
     }
+    keys |= {"mesh.thickness": problem.thickness} if problem.thickness != 1 else {}
     if process := problem.process:
         derived = tuple(f"boundary.{name}.{key}" for name in process.fed for key in DATA_KEYS)
         keys = {key: value for key, value in keys.items() if key not in derived}
@@ -68,6 +69,9 @@ def marks(discrete: Discrete) -> dict[str, Any]:
             nodes.in_cells(nodes.with_ghosts(discrete.handed)).swapaxes(1, -1)
         )
     numbers = cell_numbers(mesh)
+    for key, one in discrete.stated.plain.rasters.items():
+        if one.raster in discrete.maps:
+            by_cell[key] = discrete.maps[one.raster][: len(numbers)]
     found = {name: gathered(mesh.comm, numbers, rows) for name, rows in by_cell.items()}
     with np.errstate(all="ignore"):
         for key, isotherm in _own_isotherms(discrete.problem).items():
@@ -106,11 +110,17 @@ def needs_marks(problem: Problem) -> bool:
 
 def _keys(problem: Problem) -> dict[str, Any]:
     tables, keys = as_tables(problem), {}
-    names = ("space", "model", "boundary", "region", "flow")
+    names = ("space", "model", "boundary", "region", "flow", "well")
     pending = [(name, tables[name]) for name in names if name in tables]
     while pending:
         key, value = pending.pop()
-        if isinstance(value, dict):
+        if isinstance(value, dict) and "scale" in value and isinstance(value.get("raster"), str):
+            keys[key] = "a raster"  # Its file may have moved, and its values are among the marks.
+        elif isinstance(value, list) and any(
+            name.startswith(f"{key}.") for name in problem.rasters
+        ):
+            pending += [(f"{key}.{k}", entry) for k, entry in enumerate(value, 1)]
+        elif isinstance(value, dict):
             pending += [(f"{key}.{name}", entry) for name, entry in value.items()]
         elif key != "model.exact":
             keys[key] = value
@@ -161,7 +171,7 @@ def _corners(discrete: Discrete) -> Array:
     nodes, codes = discrete.nodes, _codes(discrete.problem.boundaries)
     holder = np.zeros(nodes.count)
     for part in discrete.data:
-        if part.condition.kind == "value" and nodes.degree:
+        if part.table == "boundary" and part.key in discrete.frame.held:
             holder[part.nodes] = codes[part.name]
     return blended(nodes.in_cells(nodes.with_ghosts(holder))).astype(np.float32)
 

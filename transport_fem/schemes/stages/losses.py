@@ -33,5 +33,7 @@ class Losses:
             _, node, C = self._last
             shares, place = discrete.medium.shares, place_of(discrete.nodes.points[node])
             there = shares.materials[shares.fractions[:, node] > 0, node] if shares else [0]
-            found = unsolved(discrete.problem, there, place, C)
+            found = unsolved(
+                discrete.problem, [discrete.mixture.origins[k] for k in there], place, C
+            )
         return next(filter(None, discrete.comm.allgather(found)), None)

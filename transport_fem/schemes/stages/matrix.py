@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from functools import partial
-from typing import Any
 
 import numpy as np
 
@@ -14,24 +13,25 @@ from transport_fem.chemistry.stages import NodalStages
 from transport_fem.discretisation.mass import Mass
 from transport_fem.kernels.library import in_turn, library
 from transport_fem.models.settings import Solver
+from transport_fem.schemes.stages.holding import Holding
 from transport_fem.solvers.banded import BandedSolver
 from transport_fem.solvers.linear import LinearSolver, suited_to
 from transport_fem.solvers.matrix import Matrix
 
 
 class StageMatrix:
-    """M / h + K P, with the limiter's diffusion in K. A `fixed` node's row is the identity.
+    """M / h + K P, with the limiter's diffusion in K. `holding` sets a fixed node's rows.
 
     For PETSc each species is measured in its own range, or an iterative solve would spend its
     tolerance on the species with the largest numbers.
     """
 
     def __init__(
-        self, K: Matrix, mass: Mass, nodes: NodalStages, limiter: Limiter | None, fixed: Any
+        self, K: Matrix, mass: Mass, nodes: NodalStages, limiter: Limiter | None, holding: Holding
     ) -> None:
         self._pattern = pattern = K.pattern
         self._matrix = Matrix(pattern, K.species, nodes.couplings)
-        self._limiter, self._fixed, self._lumped = limiter, fixed, mass.matrix is None
+        self._limiter, self._holding, self._lumped = limiter, holding, mass.matrix is None
         self._own_slopes = self._slopes = nodes.slopes
         self._couplings = np.transpose(nodes.couplings)
         self._units: Array | None = None
@@ -85,4 +85,4 @@ class StageMatrix:
         if self._limiter:
             for species, (values, P) in enumerate(self._rows):
                 self._limiter.add_diffusion(values, species, P)
-        self._matrix.fix_rows(self._fixed)
+        self._holding.fix_rows(self._matrix, self._units)

@@ -17,7 +17,7 @@ from transport_fem.chemistry.salt import Depletion
 from transport_fem.chemistry.shells import WithShells
 from transport_fem.chemistry.stages import NodalStages
 from transport_fem.discretisation.balance import Balance
-from transport_fem.discretisation.crossings import DECAYED, ITEMS, REACTED, book
+from transport_fem.discretisation.crossings import DECAYED, ITEMS, REACTED, book_held
 from transport_fem.discretisation.mass import Mass
 from transport_fem.discretisation.timing.instant import inside
 from transport_fem.schemes.base import Scheme
@@ -68,15 +68,15 @@ class NodalScheme(Scheme):
         balance = Balance(equation, discrete.convective, ranges.allow)
         self._crossings, bounded = balance.crossings, problem.stabilisation == "bounded"
         # Before the other matrices are made, since making it takes much memory for a moment.
-        repair = Repair(discrete.frame, balance.pattern, fixed.nodes) if bounded else None
+        repair = Repair(discrete.frame, balance.pattern) if bounded else None
         typical = (ranges.magnitude + 1e-9 * ranges.scale)[:, None]
         held = medium.held(typical) if medium.shares else typical
-        self._mass = mass = Mass(equation, balance.pattern, medium.shares, held)
+        self._mass = mass = Mass(equation, balance.pattern, discrete.mixture, medium.shares, held)
         tolerance = problem.time.accuracy
         self._bounds = self._limiter = across = None
         if repair:
             self._bounds = Bounds(
-                nodes, ranges, self._crossings, mass, repair, tolerance, medium.salts
+                nodes, ranges, self._crossings, mass, repair, fixed, tolerance, medium.salts
             )
         if bounded and discrete.nodes.degree == 1:
             self._limiter = Limiter(equation, ranges, balance, mass, medium.shares)
@@ -86,7 +86,7 @@ class NodalScheme(Scheme):
             across = AcrossLayers(discrete.frame, balance)
             across = across if across.present else None
 
-        timed = problem.unsteady_formulas or any(b.table for b in problem.prescribed.values())
+        timed = problem.unsteady_formulas or any(feed.table for feed in problem.feeds.values())
         self.system = StageSystem(nodes, balance, mass, fixed, self._limiter, across, timed)
         self.solvers = [self.system.choose_solver(problem.solver, discrete.nodes.points)]
         adaptive = not problem.time.step
@@ -138,11 +138,14 @@ class NodalScheme(Scheme):
     def impose(self, t: float) -> Array:
         exchange, fixed = np.zeros((len(self.C), len(ITEMS))), self._fixed.nodes
         if self._fixed.present:
-            self.C[:, fixed], nodes = self._fixed(t), self.nodes
-            nodes.z0[:, fixed], y, _ = self._storage.at(fixed).completed(nodes.z0[:, fixed])
+            self.C[self._fixed.entries], nodes = self._fixed(t)[self._fixed.held], self.nodes
+            totals, storage = nodes.y0[: len(self.C), fixed], self._storage.at(fixed)
+            nodes.z0[:, fixed], y, _ = storage.keeping(
+                nodes.z0[:, fixed], totals, ~self._fixed.held
+            )
             jump = (y - nodes.y0[:, fixed])[: len(self.C)]
             nodes.y0[: len(self.C), fixed] += jump
-            book(exchange, self._mass.weights[:, fixed] * jump)
+            book_held(exchange, self._mass.weights[:, fixed] * jump, self._fixed)
             self._moved = True
         return exchange
 
@@ -212,7 +215,8 @@ class NodalScheme(Scheme):
             exchange[:, DECAYED] = (self._mass.weights * decayed).sum(axis=1)
             exchange[:, REACTED] = (self._mass.weights * (made + decayed)).sum(axis=1)
         if self._fixed.present:
-            # What a fixed node's own equation lacks has come through the boundary there.
+            # What a fixed node's own equation lacks has come through the boundary, or from its zone.
             gained = self._mass(self.nodes.totals(ended=True) - self.nodes.totals() - made)
-            book(exchange, gained[:, self._fixed.nodes] - dt * self.system.mean_where_fixed())
+            lacking = gained[:, self._fixed.nodes] - dt * self.system.mean_where_fixed()
+            book_held(exchange, lacking, self._fixed)
         return exchange

@@ -16,6 +16,7 @@ from transport_fem.discretisation.mass import Mass
 from transport_fem.discretisation.timing.instant import inside
 from transport_fem.kernels.library import library
 from transport_fem.models.settings import Solver
+from transport_fem.schemes.stages.holding import Holding
 from transport_fem.schemes.stages.matrix import StageMatrix
 from transport_fem.solvers.rosenbrock import END, MEAN_SLOPE, SLOPES, TIMES, WEIGHTS
 
@@ -42,8 +43,8 @@ class StageSystem:
         self._nodes, self._balance, self._fixed = nodes, balance, fixed
         self._limiter, self._across, self._timed = limiter, across, timed
         self._affine = balance.linear and not timed
-        self._matrix = StageMatrix(balance.K, mass, nodes, limiter, fixed.nodes)
-        self._towards = nodes.holding(fixed.nodes)
+        self._holding = Holding(nodes, fixed)
+        self._matrix = StageMatrix(balance.K, mass, nodes, limiter, self._holding)
         self._R = R = nodes.solution
         self._load = np.zeros_like(R) if self._affine else R
         self._loads: Any = None
@@ -115,9 +116,9 @@ class StageSystem:
             R += SLOPES[i] * self._drifts[0]
         self._add_forcing()
         if fixed.present and self._timed:
-            R[:, fixed.nodes] = self._held(self._times[i]) + SLOPES[i] * self._drifts[2]
+            self._holding.put(self._held(self._times[i]) + SLOPES[i] * self._drifts[2], R)
         elif fixed.present:
-            R[:, fixed.nodes] = self._towards(self._given, self._h)
+            self._holding.put(self._holding.load(self._given, self._h), R)
         self._solve()
 
     def residual(self, t: float, C: Array) -> Array:
@@ -150,7 +151,7 @@ class StageSystem:
         return self._lacking + change[:, fixed]
 
     def _held(self, t: float) -> Any:
-        return self._towards(self._fixed(t), self._h) if self._fixed.present else 0.0
+        return self._holding.load(self._fixed(t), self._h) if self._fixed.present else 0.0
 
     def _time_derivatives(self, dt: float) -> list[Any]:
         """dt times the time derivatives of R, of the rates and of the fixed nodes' x."""

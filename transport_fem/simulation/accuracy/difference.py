@@ -10,7 +10,7 @@ import numpy as np
 from transport_fem.base.arrays import Array
 from transport_fem.base.parallel import largest
 from transport_fem.discretisation.transfer import values_at
-from transport_fem.results.peaks import least_peaks, name_of_curve, peaks
+from transport_fem.results.peaks import least_peaks, peaks
 from transport_fem.simulation.core import Run
 
 FIELD = "the final field"
@@ -30,7 +30,9 @@ class Difference(NamedTuple):
 
 def has_curves(run: Run) -> bool:
     """Whether the run is judged by them, and not by its final field."""
-    if len(run.curves.points) or "outflow" in run.discrete.layout.kinds.values():
+    flow = run.discrete.flow
+    pumps = flow and (flow.rates <= 0).any()
+    if len(run.curves.points) or pumps or "outflow" in run.discrete.layout.kinds.values():
         return True
     leaving = abs(run.curves.trace().values[..., 0]).max(axis=(0, 1), initial=0.0)
     return bool((leaving > _STRAY * abs(np.array(run.discrete.ranges.seen)).max(axis=0)).any())
@@ -51,7 +53,7 @@ def difference(rough: Run, fine: Run, curves: bool, thorough: bool = True) -> Di
         both = [gap.max(axis=0, initial=0.0) for gap in gaps]
         errors = np.maximum(*both) / peaks(other, least)
         species, curve = np.unravel_index(errors.argmax(), errors.shape)
-        return Difference(float(errors.max()), names[species], name_of_curve(curve))
+        return Difference(float(errors.max()), names[species], fine.curves.places[curve])
     apart = _field_gaps(rough, fine)
     if thorough and rough.discrete.nodes.degree:
         apart = np.maximum(apart, _field_gaps(fine, rough, _MOST_CELLS))

@@ -14,6 +14,7 @@ from transport_fem.models.keys import changed
 from transport_fem.models.problem import Problem
 from transport_fem.models.settings import Space
 from transport_fem.schemes.support import ignored_keys
+from transport_fem.simulation.accuracy.grading import well_foci
 from transport_fem.simulation.accuracy.inherited import settings_of, with_settings
 from transport_fem.simulation.accuracy.knobs import (
     TIGHTEST,
@@ -36,7 +37,12 @@ def first_guess(problem: Problem, accuracy: float, comm: Comm, rough: bool = Fal
     grid: Grid = problem.mesh
     marks = [Landmarks(problem, grid, k) for k in range(grid.dimension)]
     breaks = _breaks(grid, marks)
-    least = [rounded_up(4 * len(own) + 4) for own in breaks]
+    least = [
+        rounded_up(
+            min(4 * len(own) + 4, 2 * len(own) + 32) if problem.rasters else 4 * len(own) + 4
+        )
+        for own in breaks
+    ]
     least[0] = max(least[0], rounded_up(4 * comm.size))
     grid = replace(grid, breaks=_by_axis(grid, breaks), cells=least)
     pilot = replace(problem, mesh=grid, space=space_for(problem, grid, smooth=not rough))
@@ -46,7 +52,9 @@ def first_guess(problem: Problem, accuracy: float, comm: Comm, rough: bool = Fal
     degree, foci, cells = space.element_degree or 1, [], []
     for k, (own, one) in enumerate(zip(grid.along_axes("focus"), marks, strict=True)):
         graded = own or grid.along_axes("grading")[k] != 1
-        foci.append(own if graded else _foci(physics, one, k, accuracy))
+        foci.append(
+            own if graded else well_foci(problem, grid, k) or _foci(physics, one, k, accuracy)
+        )
         cells.append(_nodes(physics, one, k, degree, accuracy) / degree)
     excess = math.prod(cells) * degree**grid.dimension / _most_nodes(problem, grid.dimension)
     shrink = max(excess, 1) ** (1 / grid.dimension)
@@ -100,7 +108,11 @@ def carried_over(chosen: Problem, stated: Problem) -> Problem:
                 Focus(origin + stretch * (x - start), stretch * width, share)
                 for x, width, share in own
             ]
-            foci.append(given or (own if (stretch, start) == (1, origin) else moved))
+            foci.append(
+                given
+                or well_foci(stated, new, k)
+                or (own if (stretch, start) == (1, origin) else moved)
+            )
         marks = [Landmarks(stated, new, k) for k in range(new.dimension)]
         settings |= {
             "mesh.focus": _by_axis(new, foci),
@@ -175,10 +187,7 @@ def _tolerance(physics: Physics, accuracy: float) -> float:
 
 def _breaks(grid: Grid, marks: list[Landmarks]) -> list[list[float]]:
     """Along each axis, the user's and those that the formulas ask for."""
-    return [
-        [*given, *(x for x in one.breaks() if all(abs(x - own) > 1e-9 * one.size for own in given))]
-        for given, one in zip(grid.along_axes("breaks"), marks, strict=True)
-    ]
+    return list(map(Landmarks.breaks_beside, marks, grid.along_axes("breaks")))
 
 
 def _by_axis(grid: Grid, rows: list[Any]) -> dict[str, Any] | None:

@@ -13,6 +13,7 @@ from transport_fem.meshes.shapes import Grid, Lines
 from transport_fem.models.keys import changed
 from transport_fem.models.problem import Problem
 from transport_fem.schemes.support import ignored_keys
+from transport_fem.simulation.accuracy.grading import graded
 from transport_fem.simulation.accuracy.knobs import particle_nodes
 
 _OF_MESH = ("cells", "focus", "breaks", "refinements")
@@ -74,9 +75,10 @@ def at_resolution_of(problem: Problem, state: State) -> Problem:
 
 
 def going_on(problem: Problem) -> Problem:
-    """A problem with what it leaves open taken from the Result that it starts from, if any."""
+    """A problem with what it leaves open taken from the Result that it starts from. If there is
+    none, the cells that it gives are graded towards its wells."""
     if not isinstance(state := problem.model.initial, State):
-        return problem
+        return graded(problem)
     settings = {key: value for key, value in state.settings.items() if key != "output.samples"}
     if isinstance(problem.mesh, Grid) and problem.mesh.cells is None:
         return with_settings(problem, settings)
@@ -85,6 +87,10 @@ def going_on(problem: Problem) -> Problem:
         for key, count in particle_nodes(problem).items()
         if settings.get(key, count) != count and _is_open(problem, key)
     }
+    if isinstance(grid := problem.mesh, Grid) and isinstance(earlier := state.mesh, Grid):
+        spacing = {"focus": earlier.focus, "breaks": earlier.breaks}
+        if grid.focus is None and grid != earlier and replace(grid, **spacing) == earlier:
+            new["mesh"] = earlier
     if state.degree > 1 and not (problem.space.degree or problem.space.finite_volume):
         new["space.degree"] = state.degree
         if problem.time.scheme == "conservative" and not problem.space.stabilisation:

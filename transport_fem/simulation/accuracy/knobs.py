@@ -157,4 +157,4 @@ def _thinned(problem: Problem, axes: Collection[str]) -> Lines:
             # Only a second cell can tell what a single one misses.
             x = np.linspace(x[0], x[1], 3)
         kept.append(tuple(x.tolist()))
-    return Lines(tuple(kept), grid.cell_type, grid.axisymmetric)
+    return Lines(tuple(kept), grid.cell_type, grid.axisymmetric, grid.thickness)

@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
+from contextlib import suppress
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -13,11 +15,15 @@ from transport_fem.base.errors import InputError
 from transport_fem.base.formula import Formula
 from transport_fem.base.formula.intervals import INTERVALS, Interval
 from transport_fem.base.formula.switches import crossings
+from transport_fem.meshes.readers.rasters import read_raster
 from transport_fem.meshes.shapes import Grid
+from transport_fem.models.aquifer import drivers_of
 from transport_fem.models.problem import Problem
 from transport_fem.models.values import formulas
 
-_MOST_BREAKS = 200
+_MOST_BREAKS, _MOST_EDGES = 200, 64
+# A well needs no line of its own within this fraction of the grid from another.
+_SLIVER = 1e-4
 _POINTS = np.linspace(0, 1, 2049)
 # Lines along an axis pass through these points of the box.
 _THROUGH = scattered_points(96)
@@ -31,26 +37,35 @@ class Landmarks:
         self._name, known = grid.axes[axis], {*grid.axes, "t"}
         self.low, self.size = (grid.along_axes(name)[axis] for name in ("origin", "size"))
         self._data, self._others = (
-            [one for one in formulas(values) if self._name in one.variables <= known]
+            [one for one in dict.fromkeys(formulas(values)) if self._name in one.variables <= known]
             for values in (_data(self._problem), _materials(self._problem))
         )
+        self._edges = _edges(self._problem, axis)
+        self.crowded = len(self._apart(self._edges)) > _MOST_EDGES
+        """Whether rasters change at too many places to give each a line."""
 
     @property
     def varies(self) -> bool:
-        """Whether any formula does."""
-        return bool(self._data or self._others)
+        """Whether any formula or raster does, or there are wells."""
+        return bool(self._data or self._others or self._edges or self._problem.wells)
 
     def planes(self) -> list[float]:
-        """Where a formula or a region changes at once, all across the grid."""
-        return self._apart(self._planes(self._data + self._others))
+        """Where a formula, a region or a raster changes at once, all across the grid."""
+        return self._few(
+            [*self._planes(self._data + self._others), *self._edges * (not self.crowded)]
+        )
 
     def jumps(self) -> list[float]:
         """Those of them in the initial values, the source or the boundary data."""
-        return self._apart(self._planes(self._data))
+        return self._few(self._planes(self._data))
 
-    def breaks(self) -> list[float]:
-        """The planes, and lines across any small shape that a comparison marks out."""
+    def breaks_beside(self, given: Sequence[float]) -> list[float]:
+        """The user's own, the planes, the wells with the ends of their screens, and lines across any
+        small shape that a comparison marks out."""
         found = self.planes()
+        for well in self._problem.wells.values():
+            own = well.screen if well.screen and self._axis == 2 else well.at[self._axis :][:1]
+            found += [x for x in own if all(abs(x - one) > _SLIVER * self.size for one in found)]
         for stair in dict.fromkeys(s for one in self._others + self._data for s in one.stairs()):
             if {self._name} < stair.variables <= set(self._grid.axes):
                 first, last = self._extent(stair)
@@ -58,7 +73,8 @@ class Landmarks:
                     across = np.linspace(first, last, 3).tolist()
                     near = (last - first) / 10
                     found += [x for x in across if all(abs(x - one) > near for one in found)]
-        return self._apart(found)
+        new = (x for x in self._few(found) if all(abs(x - own) > 1e-9 * self.size for own in given))
+        return [*given, *new]
 
     def finest(self) -> float:
         """The shortest distance over which a formula would cross its range, jumps aside."""
@@ -97,7 +113,10 @@ class Landmarks:
         for x in sorted(places):
             if kept[-1] + near < x < self.low + self.size - near:
                 kept.append(x)
-        return kept[1:] if len(kept) <= _MOST_BREAKS else []
+        return kept[1:]
+
+    def _few(self, places: Any) -> list[float]:
+        return kept if len(kept := self._apart(places)) < _MOST_BREAKS else []
 
     def _on_lines(self, formula: Formula) -> Array:
         """The values along the axis, as (lines, points); 0 where there is none."""
@@ -115,12 +134,20 @@ class Landmarks:
 
 
 def _data(problem: Problem) -> list[Any]:
-    model = problem.model
-    return [model.initial, model.source, *(one.value for one in problem.prescribed.values())]
+    inside = [value for one in problem.materials for value in (one.initial, one.source)]
+    return [*inside, *(one.value for one in problem.feeds.values())]
 
 
 def _materials(problem: Problem) -> list[Any]:
     keys = "where", "velocity", "dispersion", "diffusivity", "permeability", "initial_sorbed"
-    parts = [problem.model, problem.flow, *problem.regions.values()]
-    values = [getattr(part, key, None) for part in parts for key in keys]
-    return values + [boundary.pressure for boundary in problem.boundaries.values()]
+    values = [getattr(part, key, None) for part in problem.parts().values() for key in keys]
+    return values + [value for _, value in drivers_of(problem)]
+
+
+def _edges(problem: Problem, axis: int) -> list[float]:
+    found: list[float] = []
+    for file in {Path(one.raster.raster) for one in problem.rasters.values()}:
+        # A raster that cannot be read is refused where it is sampled.
+        with suppress(InputError):
+            found += read_raster(file).edges(axis)
+    return found

@@ -16,6 +16,7 @@ from transport_fem.base.species import Table
 from transport_fem.meshes.shapes import Grid
 from transport_fem.meshes.spacing import SIDES
 from transport_fem.models.problem import Problem
+from transport_fem.models.raster import Raster
 from transport_fem.models.values import is_ufl
 from transport_fem.schemes.discrete import Discrete
 
@@ -82,7 +83,9 @@ class Physics:
 
     def _values(self, value: Any, C: Any = None) -> Array:
         """A number or a formula at some points, at a time within the run."""
-        if isinstance(value, str):
+        if isinstance(value, Raster):
+            value = self._discrete.maps.typical.get(value, 0.0)
+        elif isinstance(value, str):
             with np.errstate(all="ignore"):
                 value = parse(value)(t=np.float64(0.37 * self._problem.time.end), C=C, **self._at)
         return np.nan_to_num(np.atleast_1d(1.0 if is_ufl(value) else value), posinf=0, neginf=0)
@@ -104,8 +107,9 @@ class Physics:
         ranges, speed, found = self._discrete.ranges, np.linalg.norm(speeds), []
         C, along = np.array([ranges.low[:1], ranges.high[:1]]), (speeds / (speed or 1.0)) ** 2
         for one in self._problem.materials:
-            lengths = getattr(one, "dispersivity", None) or (0.0,)
-            by_flow = speed * (lengths[0] * along + lengths[-1] * (1 - along))
+            lengths = [self._values(x)[0] for x in getattr(one, "dispersivity", None) or (0.0,)]
+            across = np.append([lengths[:2][-1]] * (len(speeds) - 1), lengths[-1])
+            by_flow = speed * (lengths[0] * along + across * (1 - along))
             diffusion = max(self._values(getattr(one, "diffusivity", 0.0), C).min(), 0)
             dispersion = np.min(list(self._diagonals(getattr(one, "dispersion", 0.0))), axis=0)
             found.append(by_flow + diffusion + dispersion + getattr(one, "viscosity", 0.0))
@@ -132,9 +136,10 @@ class Physics:
     def _jumps(self) -> bool:
         """Whether the data jump in time or in space, or start at odds with the initial values."""
         discrete, problem = self._discrete, self._problem
-        texts = [problem.model.initial, *(one.value for one in problem.prescribed.values())]
+        texts = [problem.model.initial, *(one.value for one in problem.feeds.values())]
         given = [one for text in texts for one in listed(text) if isinstance(one, str)]
-        if discrete.timeline.jumps or any(parse(one).stairs() for one in given):
+        zoned = any(one.initial is not None for one in problem.regions.values())
+        if zoned or discrete.timeline.jumps or any(parse(one).stairs() for one in given):
             return True
         start, gap = 1e-9 * problem.time.end, 0.0
         for part in discrete.data:

@@ -174,7 +174,7 @@ class _Search:
         problem = settled(run.problem)
         if self._free and not stated.output.samples_given:
             least = least_peaks(run.discrete.ranges)
-            samples = samples_for(run.curves.trace(), least, self._accuracy / 2)
+            samples = samples_for(run.curves.trace(), least, self._accuracy / 2, stated.periods[1:])
             problem = changed(problem, {"output.samples": samples})
         run.restate(problem)
         seconds = perf_counter() - self._started - sum(run.seconds.values())

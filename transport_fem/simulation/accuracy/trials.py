@@ -79,7 +79,8 @@ def check_limits(run: Run, problem: Problem, limit: float) -> None:
     # The least that it needs is about two thirds of what it takes, and `run` stays too.
     needed: float = 2 * bytes_needed(cell, cells, degree, species, shells)
     if problem.flow and dimension == 3:
-        needed += 100 * (4 * cells * min(degree, 2) ** 3) ** (4 / 3)
+        unknowns = 4 * cells * min(degree, 2) ** 3
+        needed += 100 * unknowns ** (4 / 3) if problem.flow.solver == "direct" else 400 * unknowns
     if needed > LARGEST and needed > available_memory(run.comm):
         raise BeyondLimits(
             f"a finer run would need about {needed / 1e9:.3g} GB of memory", "run on more machines"

@@ -23,7 +23,7 @@ _CONTROL = re.compile(r"[\x00-\x08\x0e-\x19\x1c-\x1f]")
 _SAMPLE = 65536
 # A no-break space outside quotes, as text that is pasted from a web page or a PDF has.
 _NO_BREAK = re.compile(r"""("[^"\n]*"|'[^'\n]*')|[\u00a0\u202f]""")
-_WINDOWS_PATH = re.compile(r"""\b((?:table|file) *= *)"([^"'\n]*\\[^"'\n]*)\"""")
+_WINDOWS_PATH = re.compile(r"""\b((?:table|file|raster) *= *)"([^"'\n]*\\[^"'\n]*)\"""")
 
 
 def parse_toml(text: str) -> dict[str, Any]:

@@ -1,0 +1,82 @@
+"""Initial values that regions or rasters give, at nodes that lie between them."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from transport_fem.base.arrays import Array
+from transport_fem.base.species import each_species
+from transport_fem.chemistry.medium import Medium
+from transport_fem.discretisation.frames.frame import Frame
+from transport_fem.discretisation.maps import Maps
+from transport_fem.discretisation.mass import nodal_sums, shares_of
+from transport_fem.discretisation.mixture import Mixture
+from transport_fem.discretisation.nodal_values import nodal_values
+from transport_fem.models.problem import Problem
+from transport_fem.models.raster import Raster
+
+_HALVINGS, _MOST_SWEEPS = 52, 20
+
+
+class Initial:
+    """`C` is the mean by volume of what the materials at each node start with. Collective."""
+
+    def __init__(self, problem: Problem, frame: Frame, maps: Maps, mixture: Mixture) -> None:
+        self._problem, self._frame, self._maps = problem, frame, maps
+        self.zoned = any(region.initial is not None for region in problem.regions.values())
+        if not self.zoned:
+            self.C = self._values(0, slice(None), np.ones(len(frame.layout.material_of_cells())))
+            return
+        shares: Any = shares_of(frame, mixture)
+        origins, present = np.array(mixture.origins)[shares.materials], shares.fractions > 0
+        self._each = np.zeros((len(problem.model.names), *origins.shape))
+        for k in range(len(problem.materials)):
+            slots, nodes = np.nonzero((origins == k) & present)
+            self._each[:, slots, nodes] = self._values(
+                k, nodes, frame.layout.material_of_cells() == k
+            )
+        self._each = np.where(present, self._each, self._each[:, :1])
+        self._shares, first = shares, self._each[:, 0]
+        self.C = first + ((self._each - first[:, None]) * shares.fractions).sum(axis=1)
+
+    def holding_the_mass(self, medium: Medium) -> Array:
+        """The concentrations at which each node holds the sum of what its materials would."""
+        C, nodes = self.C.copy(), np.flatnonzero(np.ptp(self._each, axis=1).any(axis=0))
+        each, materials = self._each[..., nodes], self._shares.materials[:, nodes]
+
+        def amounts(values: Array) -> Array:
+            held = medium.held(
+                np.broadcast_to(values, each.shape).reshape(len(C), -1), materials.ravel()
+            )
+            return (held.reshape(each.shape) * self._shares.fractions[:, nodes]).sum(axis=1)
+
+        wanted, found = amounts(each), C[:, nodes]
+        # Species that compete take several sweeps.
+        for _ in range(_MOST_SWEEPS):
+            if np.allclose(amounts(found[:, None]), wanted, rtol=1e-12, atol=0):
+                break
+            for k, own in enumerate(each):
+                low, high = own.min(axis=0), own.max(axis=0)
+                for _ in range(_HALVINGS):
+                    found[k] = (low + high) / 2
+                    short = amounts(found[:, None])[k] < wanted[k]
+                    low, high = np.where(short, found[k], low), np.where(short, high, found[k])
+        C[:, nodes] = found
+        return C
+
+    def _values(self, material: int, nodes: Any, inside: Array) -> Array:
+        """A material's own at some nodes. A raster gives its mean over the cells `inside`."""
+        problem, frame, found = self._problem, self._frame, []
+        for value in each_species(problem.materials[material].initial, problem.model.names):
+            if not isinstance(value, Raster):
+                found.append(
+                    nodal_values(frame, problem.key_of(material, "initial"), value, 0.0, nodes)
+                )
+                continue
+            sums, volumes = (
+                nodal_sums(frame, inside * one)[nodes] for one in (self._maps[value], 1)
+            )
+            found.append(sums / volumes)
+        return np.array(found)

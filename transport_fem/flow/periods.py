@@ -1,0 +1,177 @@
+"""The flow of a whole run: steady in each period, with what its wells and its recharge do."""
+
+from __future__ import annotations
+
+from bisect import bisect_right
+from collections.abc import Callable, Mapping
+from functools import partial
+from typing import Any
+
+import numpy as np
+from dolfinx import fem
+
+from transport_fem.base.arrays import Array
+from transport_fem.base.errors import InputError
+from transport_fem.base.formula import parse
+from transport_fem.base.parallel import largest, total
+from transport_fem.base.species import each_species
+from transport_fem.discretisation.frames.frame import FLUX, INJECTED, PUMPED, RECHARGE, Frame
+from transport_fem.discretisation.maps import Maps
+from transport_fem.discretisation.timing.instant import Changing, Source
+from transport_fem.flow.conditions import WELL, drives, named, superposition
+from transport_fem.flow.darcy import Steady, Unbalanced, solve_darcy
+from transport_fem.flow.feed import even_values
+from transport_fem.models.boundaries import Inflow
+from transport_fem.models.problem import Problem
+
+
+class Flows:
+    """A period's flow is a sum of some that were solved for. Rates are for a unit thickness.
+
+    Making it is collective.
+    """
+
+    def __init__(self, problem: Problem, frame: Frame, maps: Maps, body: float) -> None:
+        self._problem, self._frame, self.starts = problem, frame, problem.periods
+        periods = drives(problem, frame.layout)
+        solved, self._amounts = superposition(periods)
+        try:
+            self._solved, self.screens, self.iterations = solve_darcy(problem, frame, maps, solved)
+        except Unbalanced as fault:
+            place, excess = fault.args
+            when = f" from t = {self.starts[self._amounts.index({place: 1.0})]:g}"
+            raise InputError(
+                "The flows cannot balance: [flow] needs a boundary with a pressure, or flow rates "
+                f"that add up to 0. Those of the wells, boundaries and recharge add up to "
+                f"{body * excess:.6g}{when * (len(self.starts) > 1)}, and the aquifer stores no water."
+            ) from None
+        self.rates = np.array([[drive[d] for d in named(drive, WELL)] for drive in periods])
+        """Of each well, inward, as (periods, wells)."""
+        self.evaporates = any(map(self._evaporates, range(len(periods))))
+        """Whether any water ever leaves without its solute."""
+
+    def period_at(self, t: float) -> int:
+        """The place of the one that holds from a time on."""
+        return max(bisect_right(self.starts, t) - 1, 0)
+
+    def periods_at(self, times: Array) -> Any:
+        """The same for samples, which may fall short of a period's start by rounding."""
+        return np.searchsorted(self.starts, times * (1 + 1e-12), side="right") - 1
+
+    def concentrations(self, times: Array) -> Array:
+        """Those that the wells would inject, exactly as given, as (times, species, wells)."""
+        names, found = self._problem.model.names, []
+        for well in self._problem.wells.values():
+            given = well if well.has_data else Inflow(0.0)
+            later = np.minimum(times * (1 + 1e-12), self._problem.time.end * (1 - 1e-12))
+            found.append(
+                [even_values(given, k, later if well.steps else times) for k in range(len(names))]
+            )
+        return np.transpose(found)
+
+    def pressures(self, period: int) -> dict[str, float]:
+        """The mean pressure on each boundary that is open at one."""
+        names = dict(self._solved[0].means)
+        return {
+            name: self._sum(lambda one, name=name: dict(one.means)[name], period) for name in names
+        }
+
+    def flux(self, period: int) -> Any:
+        """The velocity, times 2 pi r on an axisymmetric mesh, as a function that must not change."""
+        return self._function("flux", period)
+
+    def pressure(self, period: int) -> Any:
+        """Likewise."""
+        return self._function("pressure", period)
+
+    def injected(self, period: int) -> float:
+        """The water that the wells bring in."""
+        return float(np.maximum(self.rates[period], 0).sum())
+
+    def recharged(self, period: int) -> float:
+        """That which falls on the top of a 2D aquifer. Collective."""
+        if self._solved[0].recharge is None:
+            return 0.0
+        owned = self._frame.layout.cell_space.dofmap.index_map.size_local
+        return total(
+            self._frame.comm, float(np.maximum(self._sum(_recharge, period)[:owned], 0).sum())
+        )
+
+    def scale(self, factor: float) -> None:
+        """Make all differences in pressure that many times as large, in a flow that they drive."""
+        (flow,), level = self._solved, min(self.pressures(0).values())
+        flux, pressure = flow.flux.copy(), flow.pressure.copy()
+        flux.x.array[:] *= factor
+        pressure.x.array[:] = level + factor * (pressure.x.array - level)
+        means = tuple((name, level + factor * (mean - level)) for name, mean in flow.means)
+        self._solved = [Steady(flux, pressure, None, None, means)]
+
+    def functions(self, tabulated: Mapping[str, Source]) -> dict[tuple[Any, ...], Any]:
+        """What fills the flow's blanks in a frame. `tabulated` has the wells that have rows."""
+        cells, outline = self._frame.layout.cell_space, self._frame.outline
+        of_flux = partial(self._sum, lambda one: one.flux.x.array)
+        found: dict[tuple[Any, ...], Any] = {(FLUX,): self.flux(0)}
+        if len(self.starts) > 1:
+            found[FLUX,] = Changing(self._frame.flux_space, self.period_at, of_flux)
+        if outline.recharge_value:
+            found[RECHARGE,] = Changing(cells, self.period_at, partial(self._sum, _recharge))
+        if self.screens:
+            pumped = np.maximum(-self.rates, 0).tolist()
+            found[PUMPED,] = Changing(cells, lambda t: pumped[self.period_at(t)], self.in_cells)
+            for k in range(outline.species):
+                found[INJECTED, k] = Changing(cells, self._injected(tabulated, k), self.in_cells)
+        return found
+
+    def _evaporates(self, period: int) -> bool:
+        first, each = self._solved[0], (_recharge, lambda one: one.rain)
+        least = (
+            self._sum(part, period).min(initial=0.0) for part in each if part(first) is not None
+        )
+        return bool(largest(self._frame.comm, min(least, default=0.0) < 0))
+
+    def _injected(self, tabulated: Mapping[str, Source], species: int) -> Callable[[float], Any]:
+        """The function of time that gives the mass per time of each well."""
+        problem, rates = self._problem, self.rates.tolist()
+        keys = [f"well.{name}." for name in self.screens]
+        given = [
+            each_species(well.value, problem.model.names, 0.0) for well in problem.wells.values()
+        ]
+        values = [
+            tabulated.get(key) or _of_time(own[species])
+            for key, own in zip(keys, given, strict=True)
+        ]
+
+        def masses(t: float) -> list[float]:
+            each = zip(rates[self.period_at(t)], values, strict=True)
+            return [rate * value(t, species) if rate > 0 else 0.0 for rate, value in each]
+
+        return masses
+
+    def in_cells(self, of_wells: Any) -> Array:
+        """An amount for each well, shared out among the cells as its flow is."""
+        cells = self._frame.layout.cell_space.dofmap.index_map
+        found = np.zeros(cells.size_local + cells.num_ghosts)
+        for amount, (own, shares) in zip(of_wells, self.screens.values(), strict=True):
+            found[own] += amount * shares
+        return found
+
+    def _sum(self, part: Callable[[Steady], Any], period: int) -> Any:
+        return sum(amount * part(self._solved[k]) for k, amount in self._amounts[period].items())
+
+    def _function(self, name: str, period: int) -> Any:
+        first = getattr(self._solved[min(self._amounts[period])], name)
+        if len(self._amounts[period]) == 1:
+            return first
+        function = fem.Function(first.function_space)
+        function.x.array[:] = self._sum(lambda one: getattr(one, name).x.array, period)
+        return function
+
+
+def _recharge(flow: Steady) -> Any:
+    return flow.recharge
+
+
+def _of_time(value: Any) -> Source:
+    if isinstance(value, str):
+        return lambda t, _: float(parse(value)(t=np.float64(t)))
+    return lambda *_: float(value)

@@ -1,0 +1,70 @@
+"""The cells that hold a point or a straight line, even one that lies between cells or ranks."""
+
+from __future__ import annotations
+
+from itertools import product
+from typing import Any
+
+import numpy as np
+
+from transport_fem.base.arrays import Array, Indices
+from transport_fem.base.parallel import largest, total
+from transport_fem.meshes.cells import SIMPLICES
+
+# The line is followed at this fraction of the smallest cell around it, on all its sides.
+_BESIDE = 1e-4
+
+
+def pierced(mesh: Any, start: Array, end: Array) -> tuple[Indices, Array, float]:
+    """This rank's owned cells on a line, its share in each, and how much of it is in the mesh.
+
+    The shares of all ranks add up to 1. Cells that meet at the line share it by their angles.
+    """
+    comm, dimension = mesh.comm, len(start)
+    cells, corners = _near(mesh, start, end)
+    size = -largest(comm, -np.ptp(corners, axis=1).min(initial=np.inf))
+    if size == np.inf:
+        return cells, np.zeros(0), 0.0
+    simplices = corners[:, SIMPLICES.get(mesh.topology.cell_name(), [range(dimension + 1)])]
+    to_own = np.linalg.pinv(simplices[:, :, 1:] - simplices[:, :, :1])
+
+    def barycentric(points: Array, whole: float) -> Array:
+        own = np.einsum("...i,...ij->...j", points, to_own)
+        return np.concatenate([whole - own.sum(axis=-1, keepdims=True), own], axis=-1)
+
+    offsets = _BESIDE * size * _directions(dimension, line=bool((start != end).any()))
+    first, change = (
+        barycentric(offsets[:, None, None] - simplices[:, :, 0], 1),
+        barycentric(end - start, 0),
+    )
+    with np.errstate(all="ignore"):
+        crossing = -first / change
+    enters = np.where(change > 0, crossing, 0).max(axis=-1, initial=0.0)
+    leaves = np.where(change < 0, crossing, 1).min(axis=-1, initial=1.0)
+    lengths = (np.maximum(leaves - enters, 0) * ((change != 0) | (first >= 0)).all(axis=-1)).sum(-1)
+    lengths[lengths < 1e-9] = 0.0
+    covered, shares = total(comm, lengths.sum(axis=1)), lengths.sum(axis=0)
+    return cells[shares > 0], shares[shares > 0] / (covered.sum() or 1.0), float(covered.max())
+
+
+def _near(mesh: Any, start: Array, end: Array) -> tuple[Indices, Array]:
+    """The owned cells whose boxes touch that of the line, and their corners as seen from its start."""
+    owned = mesh.topology.index_map(mesh.topology.dim).size_local
+    vertices = mesh.geometry.dofmaps[0][:owned, : mesh.ufl_cell().num_vertices]
+    cells = np.arange(owned, dtype=np.int32)
+    for axis, ends in enumerate(zip(start, end, strict=True)):
+        x = mesh.geometry.x[:, axis][vertices[cells]]
+        low, high = x.min(axis=1), x.max(axis=1)
+        margin = 2 * _BESIDE * (high - low)
+        cells = cells[(low - margin <= max(ends)) & (high + margin >= min(ends))]
+    return cells, mesh.geometry.x[vertices[cells], : len(start)] - start
+
+
+def _directions(dimension: int, line: bool) -> Array:
+    """Evenly around a point, or around a vertical line; none lies in a face of a grid."""
+    if dimension == 1:
+        return np.array([[-1.0], [1.0]])
+    angles = (np.arange(24) + 0.5) * np.pi / 12
+    around = zip(np.cos(angles), np.sin(angles), strict=True)
+    heights = [()] if dimension == 2 else [(0.0,)] if line else [(-0.55,), (0.55,)]
+    return np.array([(*across, *height) for across, height in product(around, heights)])

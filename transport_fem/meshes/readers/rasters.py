@@ -1,0 +1,170 @@
+"""Rasters: ESRI ASCII grids, and GeoTIFF files through rasterio."""
+
+from __future__ import annotations
+
+import hashlib
+import re
+import warnings
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from transport_fem.base.arrays import Array
+from transport_fem.base.errors import InputError, located
+from transport_fem.base.text import decode, read_bytes
+
+_MOST_BYTES = 2_000_000_000
+_KEPT = 4
+_MOST_CELLS = 200_000_000
+_TIFF = (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+")
+_HEADER = re.compile(
+    r"\s*(ncols|nrows|[xy]ll(?:corner|cent(?:er|re))|cellsize|d[xy]|nodata_?value)"
+    r"[ \t]+(\S+)[ \t]*(?:\n|$)",
+    re.IGNORECASE,
+)
+_CURE = "Export it again, as an ESRI ASCII grid or a GeoTIFF."
+# As a fraction of a raster's cell, what rounding moves a point by.
+_ROUNDING = 1e-7
+
+
+class Map(NamedTuple):
+    """Values by row and column, NaN where there are no data."""
+
+    values: Array
+    corner: Array
+    """The outer corner of the first value's cell."""
+    strides: Array
+    """As its two columns, the way to the next column and to the next row."""
+
+    def at(self, points: Array) -> tuple[Array, Any]:
+        """The values at rows of x and y, and whether each point is covered.
+
+        A point on the line between two cells goes to the one east or north of it.
+        """
+        nudge = _ROUNDING * abs(self.strides).max(axis=1)
+        places = np.linalg.solve(self.strides, (points - self.corner + nudge).T)
+        counts = np.array(self.values.shape[::-1])[:, None]
+        covered = ((places > -2 * _ROUNDING) & (places < counts + 2 * _ROUNDING)).all(axis=0)
+        column, row = np.clip(places, 0, counts - 1).astype(np.intp)
+        return self.values[row, column], covered
+
+    def box(self) -> tuple[Array, Array]:
+        """The lowest and the highest x and y."""
+        corners = np.array([[0, 0], [0, 1], [1, 0], [1, 1]]) * self.values.shape[::-1]
+        corners = self.corner + corners @ self.strides.T
+        return corners.min(axis=0), corners.max(axis=0)
+
+    def edges(self, axis: int) -> list[float]:
+        """The coordinates along x or y at which the values change; none if it is rotated."""
+        if axis > 1 or self.strides[0, 1] or self.strides[1, 0]:
+            return []
+        rows = np.nan_to_num(self.values if axis else self.values.T)
+        changes = 1 + np.flatnonzero((rows[1:] != rows[:-1]).any(axis=1))
+        return (self.corner[axis] + self.strides[axis, axis] * changes).tolist()
+
+
+def read_raster(path: Path) -> Map:
+    """The kind of file is told by its content. The last few are kept, for the runs of a search."""
+    data = read_bytes(path, _MOST_BYTES)
+    if (found := _read.pop(key := hashlib.sha256(data).digest(), None)) is None:
+        found = _parsed(data, path)
+    _read[key] = found
+    for oldest in list(_read)[:-_KEPT]:
+        _read.pop(oldest, None)
+    return found
+
+
+_read: dict[bytes, Map] = {}
+
+
+def _parsed(data: bytes, path: Path) -> Map:
+    if data.startswith(_TIFF):
+        with located(f"{path}: "):
+            return _geotiff(path)
+    try:
+        text = decode(data, path)
+    except InputError:
+        cause = "is neither an ESRI ASCII grid nor a GeoTIFF" if data.strip() else "is empty"
+        raise InputError(f"{path} {cause}. {_CURE}") from None
+    with located(f"{path}: "):
+        return _ascii_grid(text)
+
+
+def _ascii_grid(text: str) -> Map:
+    header, start = {}, 0
+    while found := _HEADER.match(text, start):
+        key, start = found[1].lower().replace("centre", "center").replace("_", ""), found.end()
+        if key in header:
+            raise InputError(f"the header has {found[1]} twice. {_CURE}")
+        header[key] = _numbers(found[2], f"the header's {found[1]}")[0]
+
+    def entry(*names: str) -> float:
+        given = [header[name] for name in names if name in header]
+        if len(given) != 1 or not np.isfinite(given[0]):
+            raise InputError(f"the header needs one line with {' or '.join(names)}. {_CURE}")
+        return given[0]
+
+    columns, rows = entry("ncols"), entry("nrows")
+    sizes = np.array([entry("cellsize", "dx"), entry("cellsize", "dy")])
+    if columns % 1 or rows % 1 or min(columns, rows, *sizes) <= 0:
+        raise InputError(
+            f"ncols, nrows and cellsize must be above 0, and the first two whole. {_CURE}"
+        )
+    low = np.array([entry(f"{axis}llcorner", f"{axis}llcenter") for axis in "xy"])
+    low -= sizes / 2 * [f"{axis}llcenter" in header for axis in "xy"]
+    values = _numbers(text[start:], "the grid")
+    if len(values) != columns * rows:
+        raise InputError(
+            f"there are {len(values):,} values, but the header says {rows:.0f} rows of "
+            f"{columns:.0f}. {_CURE}"
+        )
+    # Some programs write the header's value in double precision, and the grid's in single.
+    absent = np.isclose(values, header.get("nodatavalue", -9999.0), rtol=1e-6, atol=0)
+    values = np.where(absent, np.nan, values).reshape(int(rows), int(columns))
+    return Map(values, low + sizes * (0, rows), np.diag(sizes * [1, -1]))
+
+
+def _numbers(text: str, place: str) -> Array:
+    """Those between spaces, with decimal points or else with decimal commas."""
+    words = (text if "." in text else text.replace(",", ".")).split()
+    try:
+        return np.array(words, dtype=float)
+    except ValueError as error:
+        word = str(error).rpartition(": ")[2][:40]
+        raise InputError(f"{place} holds {word}, which is not a number. {_CURE}") from None
+
+
+def _geotiff(path: Path) -> Map:
+    try:
+        import rasterio
+    except ImportError:
+        raise InputError(
+            'reading GeoTIFF needs rasterio. Install it with pip install "transport-fem[geotiff]", '
+            "or export an ESRI ASCII grid."
+        ) from None
+    try:
+        quiet = warnings.catch_warnings(action="ignore")
+        with quiet, rasterio.open(path.absolute(), driver="GTiff") as file:
+            return _band(file)
+    except rasterio.errors.RasterioError as error:
+        raise InputError(
+            f"this GeoTIFF cannot be read: {error.__cause__ or error}. {_CURE}"
+        ) from None
+
+
+def _band(file: Any) -> Map:
+    place, system = file.transform, file.crs
+    faults = {
+        "has no coordinates. Export it with them": place.is_identity or place.is_degenerate,
+        f"has {file.count} bands. Export the one that holds the values": file.count != 1,
+        "is in degrees. Project it to the mesh's coordinates": system and system.is_geographic,
+        "holds complex numbers. Export real ones": file.dtypes[0].startswith("complex"),
+        f"has over {_MOST_CELLS:,} cells. Cut it to the mesh": file.width * file.height
+        > _MOST_CELLS,
+    }
+    for fault in (fault for fault, present in faults.items() if present):
+        raise InputError(f"this GeoTIFF {fault}.")
+    values = file.read(1, masked=True).astype(float).filled(np.nan)
+    strides = np.array([[place.a, place.b], [place.d, place.e]])
+    return Map(values * file.scales[0] + file.offsets[0], np.array([place.c, place.f]), strides)

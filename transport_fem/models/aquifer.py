@@ -1,0 +1,131 @@
+"""A problem's wells, recharge, periods, source zones and rasters, checked against the rest of it."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from typing import Any
+
+from transport_fem.base.errors import InputError, located
+from transport_fem.base.species import Table, check_species, each_species
+from transport_fem.models.boundaries import FLOW_KEYS, Data, Inflow, Value
+from transport_fem.models.equations import EarlierState
+from transport_fem.models.raster import IN_CHEMISTRY, IN_FORMS, rasters_in
+from transport_fem.models.schedule import changes, in_force
+
+
+def drivers_of(problem: Any) -> Iterator[tuple[str, Any]]:
+    """Each value that drives the flow, after its key."""
+    for table, part in problem.parts().items():
+        for name in FLOW_KEYS:
+            if (value := getattr(part, name, None)) is not None:
+                yield f"{table}.{name}", value
+
+
+def periods_of(problem: Any) -> tuple[float, ...]:
+    """The time at which each period of steady flow starts."""
+    times = {t for _, value in drivers_of(problem) for t in changes(value)}
+    starts = [0.0]
+    for t in sorted(t for t in times if 0 < t < problem.time.end * (1 - 1e-12)):
+        # Of two that differ by rounding, the later one stays.
+        starts[-1:] = [t] if t - starts[-1] <= 1e-12 * t else [starts[-1], t]
+    return tuple(starts)
+
+
+def feeds_of(problem: Any) -> dict[str, Data]:
+    """Whatever holds concentrations, by what stands before "value" in its key."""
+    feeds: dict[str, Data] = {f"boundary.{name}.": b for name, b in problem.prescribed.items()}
+    for name, well in problem.wells.items():
+        if any(in_force(well.flow_rate, t) > 0 for t in problem.periods):
+            feeds[f"well.{name}."] = well if well.has_data else Inflow(0.0)
+    for name, region in problem.regions.items():
+        if region.value is not None:
+            feeds[f"region.{name}."] = Value(region.value)
+    for key, materials in recharged(problem).items():
+        value = problem.grounds[materials[0]].recharge_value
+        feeds[key] = Inflow(each_species(value, problem.model.names, 0.0))
+    return feeds
+
+
+def recharged(problem: Any) -> dict[str, list[int]]:
+    """The materials that get any recharge, by the start of the key that gives its value."""
+    found: dict[str, list[int]] = {}
+    for k, ground in enumerate(problem.grounds):
+        if ground.recharge:
+            key = problem.key_of(k, "recharge_value", "flow").removesuffix("value")
+            found.setdefault(key, []).append(k)
+    return found
+
+
+def check_placement(problem: Any) -> None:
+    """Refuse what the rest of a Problem cannot be worked out with."""
+    parts = problem.parts()
+    settings = {name: getattr(problem, name) for name in ("mesh", "time", "output", "column")}
+    settings |= {f"phase.{k}": phase for k, phase in enumerate(problem.phases, 1)}
+    for table, part in (parts | settings).items():
+        for _, path, _ in rasters_in(part):
+            if table.startswith(("boundary.", "well.")) or path[0] not in IN_FORMS | IN_CHEMISTRY:
+                raise InputError(
+                    f"{table}.{'.'.join(path)} cannot be a raster, since it is no value of a "
+                    "material. Give a number."
+                )
+    for name, region in problem.regions.items():
+        if region.initial is not None and isinstance(problem.model.initial, EarlierState):
+            raise InputError(
+                f"region.{name}.initial would be ignored: model.initial is a Result, which holds "
+                "the whole state. Remove it."
+            )
+    for key, value in drivers_of(problem):
+        if not (isinstance(value, tuple) or key.startswith("well.") or key.endswith(".recharge")):
+            continue
+        if not problem.flow:
+            raise InputError(f"{key} has no effect without [flow]. Add that table.")
+        if problem.model.kind != "sorption":
+            raise InputError(
+                f"{key}: wells, recharge and a flow that changes need model.kind = "
+                '"sorption". With porosity = 1 and no dispersion, that is pure advection.'
+            )
+        if problem.phases:
+            raise InputError(
+                f"{key} and [[phase]] are both given, but wells, recharge and rows of times do "
+                "not go with phases. Give the feed as steps, and the flow as rows."
+            )
+        if key.endswith(".pressure") and value[0][0] > 0:
+            raise InputError(f"{key} starts at t = {value[0][0]:g}. Give a row for t = 0.")
+
+
+def check_aquifer(problem: Any) -> None:
+    """Refuse values for other species, and keys that would have no effect."""
+    names = problem.model.names
+    for name, well in problem.wells.items():
+        with located(f"well.{name}."):
+            well.check_species(names)
+        if not (name.isprintable() and name.strip()):
+            raise InputError(f"The well {name!r} needs a name of printable characters. Rename it.")
+    rains = any(ground.recharge is not None for ground in problem.grounds)
+    for table, part in problem.parts().items():
+        if table.startswith("region."):
+            check_species(f"{table}.value", part.value, names)
+            if isinstance(part.value, Table) and not part.value:
+                raise InputError(f"{table}.value holds no species. Name one, or remove it.")
+        if (value := getattr(part, "recharge_value", None)) is None:
+            continue
+        check_species(key := f"{table}.recharge_value", value, names)
+        if not rains:
+            raise InputError(f"{key} has no effect without a recharge. Add one.")
+
+
+def idle_keys(problem: Any, dimension: int) -> list[str]:
+    """Warnings of values that this run has no use for."""
+    warnings = [
+        f"well.{name} never injects, so its concentration has no effect. A positive flow_rate does."
+        for name, well in problem.wells.items()
+        if well.has_data and f"well.{name}." not in problem.feeds
+    ]
+    for k, material in enumerate(problem.materials if dimension == 2 else ()):
+        if len(getattr(material, "dispersivity", None) or ()) == 3:
+            warnings.append(
+                f"{problem.key_of(k, 'dispersivity')} has three entries on a 2D mesh, so that is "
+                "taken for a vertical section, and the second has no effect. For an aquifer seen "
+                "from above, give only the first two."
+            )
+    return warnings

@@ -1,0 +1,53 @@
+"""What drives a flow may be rows of a time and a value, each of which holds until the next."""
+
+from __future__ import annotations
+
+from bisect import bisect_right
+from dataclasses import dataclass
+from itertools import pairwise
+from typing import Any
+
+from transport_fem.base.checks import Each, finite, is_list, shown
+from transport_fem.base.errors import InputError
+
+
+@dataclass(frozen=True)
+class Scheduled(Each):
+    """The check for a value that passes `entry`, or for rows of a time and such a value."""
+
+    def __call__(self, name: str, value: Any) -> Any:
+        if not is_list(value):
+            return self.entry(name, value)
+        if not (len(value) and all(is_list(row) and len(row) == 2 for row in value)):
+            raise InputError(
+                f"{name} = {shown(value)} is not allowed. Give one value, or rows of a time and a "
+                "value, such as [[0, 1.5], [10, 0]]."
+            )
+        rows = tuple((finite(name, t), self.entry(name, own)) for t, own in value)
+        for (before, _), (after, _) in pairwise(rows):
+            if all(isinstance(t, float) for t in (before, after)) and after <= before:
+                raise InputError(
+                    f"{name} has the time {after:g} after {before:g}. Give rising times."
+                )
+        return rows
+
+
+def in_force(value: Any, t: float) -> Any:
+    """What holds at a time. Before the first row that is 0."""
+    if not isinstance(value, tuple):
+        return value
+    passed = bisect_right(value, t, key=lambda row: row[0])
+    return value[passed - 1][1] if passed else 0.0
+
+
+def changes(value: Any) -> list[float]:
+    """The times at which another value starts."""
+    rows = value if isinstance(value, tuple) else ()
+    return [t for (_, before), (t, after) in pairwise([(0.0, 0.0), *rows]) if after != before]
+
+
+def divided(value: Any, divisor: float) -> Any:
+    """A number, or rows of numbers, over another."""
+    if isinstance(value, tuple):
+        return tuple((t, own / divisor) for t, own in value)
+    return value and value / divisor

@@ -1,0 +1,71 @@
+"""Grading a grid towards its wells."""
+
+from __future__ import annotations
+
+import math
+import os
+from dataclasses import replace
+
+import numpy as np
+
+from transport_fem.meshes.shapes import Grid
+from transport_fem.meshes.spacing import Focus
+from transport_fem.models.problem import Problem
+from transport_fem.models.schedule import in_force
+from transport_fem.models.wells import Well
+from transport_fem.simulation.accuracy.landmarks import Landmarks
+
+_SHARE = float(os.environ.get("SHARE", 0.9))
+_W = float(os.environ.get("W", 4))
+
+
+def well_foci(problem: Problem, grid: Grid, axis: int) -> list[Focus]:
+    """Along an axis, one for each well that does not run along it. Those that nearly meet are one."""
+    plain, size = problem.plain, grid.along_axes("size")[axis]
+    wells = [one for one in plain.wells.values() if axis < (2 if one.screen else len(one.at))]
+    found: list[tuple[float, float]] = []
+    for x, length in sorted((well.at[axis], _length(plain, grid, well)) for well in wells):
+        # Widths are the size over a power of 2, so that runs share meshes.
+        width = size * 2.0 ** round(math.log2(min(max(length / _W / size, 1e-4), 0.25)))
+        if found and x - found[-1][0] < width / 2:
+            found[-1] = found[-1][0], min(width, found[-1][1])
+        else:
+            found.append((x, width))
+    return [Focus(x, width, math.floor(1e4 * _SHARE / len(found)) / 1e4) for x, width in found]
+
+
+def _length(problem: Problem, grid: Grid, well: Well) -> float:
+    """How far around a well its curve is decided: to the nearest other well or probe, and no further
+    than the water that it injects or pumps reaches."""
+    plan, here = min(grid.dimension, 2), np.array(well.at[:2])
+    others = [one.at for one in problem.wells.values()] + list(problem.output.probes)
+    distances = [math.dist(here, x[:plan]) for x in others if len(x) >= plan == len(here)]
+    nearest = min(filter(None, distances), default=math.inf)
+    spans = np.diff([*problem.periods, problem.time.end])
+    moved = np.cumsum(spans * [in_force(well.flow_rate, t) for t in problem.periods])
+    height = abs(np.ptp(well.screen)) if well.screen else problem.thickness
+    porosity = problem.model.porosity if isinstance(problem.model.porosity, float) else 0.3
+    radius = (abs(moved).max() / (math.pi * height * porosity)) ** (1 / plan)
+    # A well that moves next to no water is a source or a probe in the flow of the others.
+    return min(nearest, max(radius, nearest / 4 if nearest < math.inf else 0) or math.inf)
+
+
+def graded(problem: Problem) -> Problem:
+    """A problem whose cells are given, with them crowded around its wells.
+
+    An axis stays as it is if the user has spaced it, or if it has too few cells to keep lines at the
+    wells and wherever the material changes.
+    """
+    grid = problem.mesh
+    free = type(grid) is Grid and grid.cells is not None and grid.focus is None
+    if not (problem.wells and free) or problem.holds_ufl():
+        return problem
+    foci, breaks = {}, dict(grid.breaks or {})
+    for k, axis in enumerate(grid.axes):
+        marks = Landmarks(problem, grid, k)
+        wanted = marks.breaks_beside(breaks.get(axis, ()))
+        spaced = axis in breaks or grid.along_axes("grading")[k] != 1
+        if not (spaced or marks.crowded or 3 * (len(wanted) + 1) > grid.along_axes("cells")[k]):
+            foci |= {axis: own} if (own := well_foci(problem, grid, k)) else {}
+            breaks |= {axis: wanted} if wanted else {}
+    return replace(problem, mesh=replace(grid, focus=foci, breaks=breaks or None))
