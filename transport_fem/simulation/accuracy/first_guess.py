@@ -14,7 +14,7 @@ from transport_fem.models.keys import changed
 from transport_fem.models.problem import Problem
 from transport_fem.models.settings import Space
 from transport_fem.schemes.support import ignored_keys
-from transport_fem.simulation.accuracy.grading import well_foci
+from transport_fem.simulation.accuracy.grading import octaves, well_foci
 from transport_fem.simulation.accuracy.inherited import settings_of, with_settings
 from transport_fem.simulation.accuracy.knobs import (
     TIGHTEST,
@@ -52,9 +52,11 @@ def first_guess(problem: Problem, accuracy: float, comm: Comm, rough: bool = Fal
     degree, foci, cells = space.element_degree or 1, [], []
     for k, (own, one) in enumerate(zip(grid.along_axes("focus"), marks, strict=True)):
         graded = own or grid.along_axes("grading")[k] != 1
-        foci.append(
-            own if graded else well_foci(problem, grid, k) or _foci(physics, one, k, accuracy)
-        )
+        if not graded and (at_wells := well_foci(problem, grid, k)):
+            foci.append(at_wells)
+            cells.append(_nodes_around(at_wells, one, degree, accuracy) / degree)
+            continue
+        foci.append(own if graded else _foci(physics, one, k, accuracy))
         cells.append(_nodes(physics, one, k, degree, accuracy) / degree)
     excess = math.prod(cells) * degree**grid.dimension / _most_nodes(problem, grid.dimension)
     shrink = max(excess, 1) ** (1 / grid.dimension)
@@ -141,6 +143,12 @@ def _nodes(physics: Physics, marks: Landmarks, axis: int, degree: int, accuracy:
     if physics.is_brief(axis):
         fronts = 2 * math.sqrt(peclet) + 10 * on_a_line
     return max(per_front * max(fronts, marks.size / marks.finest()), 32 if on_a_line else 8)
+
+
+def _nodes_around(wells: list[Focus], marks: Landmarks, degree: int, accuracy: float) -> float:
+    """The same for flow that is fastest at wells, where each doubling of the distance needs as many."""
+    per_octave = 7 * (1e-2 / accuracy) ** (1 / (min(degree, 2) + 1))
+    return per_octave * octaves(wells, marks.low, marks.low + marks.size)
 
 
 def _foci(physics: Physics, marks: Landmarks, axis: int, accuracy: float) -> list[Focus]:

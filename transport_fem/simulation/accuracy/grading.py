@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 import math
-import os
+from collections.abc import Sequence
 from dataclasses import replace
+from itertools import pairwise
 
 import numpy as np
 
@@ -15,8 +16,9 @@ from transport_fem.models.schedule import in_force
 from transport_fem.models.wells import Well
 from transport_fem.simulation.accuracy.landmarks import Landmarks
 
-_SHARE = float(os.environ.get("SHARE", 0.9))
-_W = float(os.environ.get("W", 4))
+# The share of an axis' cells that crowd around its wells, and their width as a fraction of the
+# distance that matters there. Both are measured.
+_SHARE, _WIDTH = 0.95, 1 / 8
 
 
 def well_foci(problem: Problem, grid: Grid, axis: int) -> list[Focus]:
@@ -26,12 +28,19 @@ def well_foci(problem: Problem, grid: Grid, axis: int) -> list[Focus]:
     found: list[tuple[float, float]] = []
     for x, length in sorted((well.at[axis], _length(plain, grid, well)) for well in wells):
         # Widths are the size over a power of 2, so that runs share meshes.
-        width = size * 2.0 ** round(math.log2(min(max(length / _W / size, 1e-4), 0.25)))
+        width = size * 2.0 ** round(math.log2(min(max(_WIDTH * length / size, 1e-4), 0.25)))
         if found and x - found[-1][0] < width / 2:
             found[-1] = found[-1][0], min(width, found[-1][1])
         else:
             found.append((x, width))
     return [Focus(x, width, math.floor(1e4 * _SHARE / len(found)) / 1e4) for x, width in found]
+
+
+def octaves(foci: Sequence[Focus], low: float, high: float) -> float:
+    """How often the cells' size doubles or halves along an axis with such foci."""
+    ends = [low, *((a.at + b.at) / 2 for a, b in pairwise(foci)), high]
+    sides = ((one, end) for one, pair in zip(foci, pairwise(ends), strict=True) for end in pair)
+    return sum(math.log2(1 + abs(end - one.at) / one.width) for one, end in sides)
 
 
 def _length(problem: Problem, grid: Grid, well: Well) -> float:
