@@ -222,6 +222,7 @@ class _Darcy:
         self, case: _Case, found: tuple[Array, Array], units: Array, per_unit: Sequence[Any]
     ) -> Steady:
         (w, p), means, comm = found, dict(case.means), self._comm
+        allowed = total(comm, 1e-11 * abs(w).sum() + 1e-6 * abs(case.gains).sum())
         if per_unit:
             # The load of a unit pressure, times a flow, is the rate at which that flow enters there.
             entering = total(
@@ -236,7 +237,7 @@ class _Darcy:
         pressure.x.array[:] += case.level if self._opened else largest(comm, -p.min(initial=np.inf))
         # What is pumped into a piece of the mesh with no way out seems to vanish.
         lost = total(comm, abs(self._mixed.divergence(flux) - case.gains).sum())
-        if not lost <= 1e-6 * total(comm, abs(w).sum()):
+        if not lost <= allowed + 1e-3 * abs(case.rates).sum():
             raise NotConverged
         return Steady(flux, pressure, case.recharge, case.rain, tuple(means.items()))
 

@@ -90,7 +90,7 @@ def multigrid(dimension: int) -> Options:
         own |= {"interp_type": "ext+i", "P_max": 4, "no_CF": ""}
         cycle = {f"pc_hypre_boomeramg_{key}": value for key, value in own.items()}
     else:
-        cycle = {"pc_gamg_threshold": 0.05, "pc_gamg_aggressive_coarsening": 0}
+        cycle = {"pc_gamg_threshold": 0.03, "pc_gamg_threshold_scale": 0.3}
         cycle |= {"mg_levels_ksp_type": "richardson", "mg_levels_pc_type": "sor"}
     return _krylov("cg", "hypre" if HAS_HYPRE else "gamg", 1e-5) | cycle
 
