@@ -115,7 +115,12 @@ def main(python: str) -> None:
             break
         earlier = last
     rows = [
-        [name, f"{run['cells']:,}", f"{run['seconds']:.0f}", *(f"{100 * x:.2f} %" for x in apart(run, last))]
+        [
+            name,
+            f"{run['cells']:,}",
+            f"{run['seconds']:.0f}",
+            *(f"{100 * x:.2f} %" for x in apart(run, last)),
+        ]
         for name, run in runs.items()
     ]
     print(table(["run", "cells", "seconds", "heads", "well's curve"], rows))

@@ -15,6 +15,7 @@ from usage import on_two_ranks, run, write_case
 
 import transport_fem as tf
 from transport_fem.results.findings import final_of
+from transport_fem.solvers import options
 
 L, R, VISCOSITY, DROP, LOW, HIGH = 4e-3, 1e-3, 1e-3, 2e4, 1e-14, 3e-12
 SHAPES = {
@@ -175,3 +176,21 @@ def test_the_strip_reproduces_the_columns_curve_at_degree_4(tmp_path):
     }
     out = run(write_case(tmp_path / "a.toml", changes), tmp_path / "out")
     assert abs(table(out / "outlet.csv") - reference("breakthrough")).max() <= 2e-3
+
+
+@pytest.mark.parametrize("hypre", [options.HAS_HYPRE, False])
+@pytest.mark.parametrize("shape", ["quadrilateral", long("axisymmetric"), long("tetrahedron")])
+def test_the_iterative_solver_finds_the_flow_through_a_barrier(shape, hypre, monkeypatch):
+    monkeypatch.setattr(options, "HAS_HYPRE", hypre)
+    mesh, area = SHAPES[shape]
+    regions = {"clay": tf.Region(where=f"{L / 4} < x < {L / 2}", permeability=1e-6 * HIGH)}
+    rate = HIGH / (0.75 + 0.25e6) * area * DROP / (VISCOSITY * L)
+    # Another viscosity keeps the second solver from finding the first one's flow.
+    darcy = tf.Flow(HIGH, VISCOSITY * (1 + 1e-12 * hypre), solver="iterative")
+    for inlet in ({"pressure": 1e5 + DROP}, {"flow_rate": rate}):
+        ends = {"left": tf.Inflow(1, **inlet), "right": tf.Outflow(pressure=1e5)}
+        problem = tf.Problem(BED, mesh.refined().refined(), ends, tf.Time(1), regions, darcy)
+        found = tf.Simulation(problem).result().summary()
+        assert found["flow_rate"] / rate == pytest.approx(1, abs=1e-7)
+        assert found["pressure_drop"] == pytest.approx(DROP, rel=1e-7)
+        assert 0 < found["flow_iterations"] < 400

@@ -10,7 +10,7 @@ from usage import SHEET, contents, on_two_ranks, run, write_case
 
 import transport_fem as tf
 from transport_fem.results.findings import final_of
-from transport_fem.results.pictures import plots
+from transport_fem.results.pictures import scales
 from transport_fem.results.pictures.cells import picture
 
 
@@ -63,7 +63,7 @@ def test_two_ranks_write_the_same_files(tmp_path):
 
 def test_a_saturated_bed_is_drawn_flat_and_not_as_magnified_rounding(tmp_path):
     result = tf.run(tf.load_case(write_case(tmp_path / "a.toml"), {"time.end": 10}))
-    assert plots._limits(result, result.profile()[1]) == pytest.approx((0, 1))
+    assert scales.limits_of(result, result.profile()[1]) == pytest.approx((0, 1))
 
 
 @pytest.mark.parametrize("cell", ["tetrahedron", "hexahedron"])

@@ -17,6 +17,7 @@ from openpyxl import Workbook
 from transport_fem.base.errors import InputError
 from transport_fem.base.text import read_text
 from transport_fem.inputs.tables import CONCENTRATION_NAMES, limits, read_table
+from transport_fem.inputs.tables.values import _NO_VALUE
 
 DATA = Path(__file__).parents[2] / "shared" / "data"
 CLEAN = [[0.5, 0.0], [2.0, 0.25], [1200.5, 1.125]]
@@ -238,7 +239,10 @@ def test_limits_refuse_quickly(saved):
 @quick
 @given(
     rows=st.lists(
-        st.tuples(*[st.floats(-1e9, 1e9)] * 3), min_size=2, max_size=6, unique_by=lambda row: row[0]
+        st.tuples(*[st.floats(-1e9, 1e9).filter(lambda x: x not in _NO_VALUE)] * 3),
+        min_size=2,
+        max_size=6,
+        unique_by=lambda row: row[0],
     ),
     style=st.sampled_from([",.", ";.", ";,", "\t.", "\t,", " .", " ,", "|."]),
     above=st.sampled_from(

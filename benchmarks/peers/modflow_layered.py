@@ -39,28 +39,45 @@ class Aquifer:
 
     def __init__(self, site: dict[str, Any], refinement: float) -> None:
         self.site, self.step = site, STEP / refinement**2
-        xs, ys = (edges(site["size"][k], site["well"][k], site["spill"][k], refinement) for k in (0, 1))
+        xs, ys = (
+            edges(site["size"][k], site["well"][k], site["spill"][k], refinement) for k in (0, 1)
+        )
         zs = np.linspace(site["size"][2], 0, 1 + round(site["size"][2] * refinement / HEIGHT))
         self.x, self.y, self.z = ((e[1:] + e[:-1]) / 2 for e in (xs, ys[::-1], zs))
         self.dx, self.dy, self.dz = np.diff(xs), np.diff(ys)[::-1], -np.diff(zs)
         self.grid = {"nlay": len(self.z), "nrow": len(self.y), "ncol": len(self.x), "top": zs[0]}
         self.grid |= {"delr": self.dx, "delc": self.dy, "botm": zs[1:]}
         layers = [next(one for one in site["layers"] if z < one["top"]) for z in self.z]
-        self.K, self.Kz, self.porosity = (np.array([one[key] for one in layers]) for key in ("K", "Kz", "porosity"))
+        self.K, self.Kz, self.porosity = (
+            np.array([one[key] for one in layers]) for key in ("K", "Kz", "porosity")
+        )
         screened = np.flatnonzero((self.z > site["screen"][0]) & (self.z < site["screen"][1]))
-        row, column = (int(abs(x - at).argmin()) for x, at in zip((self.y, self.x), site["well"][::-1], strict=True))
+        row, column = (
+            int(abs(x - at).argmin())
+            for x, at in zip((self.y, self.x), site["well"][::-1], strict=True)
+        )
         self.cells = [(int(k), row, column) for k in screened]
         self.shares = (self.K * self.dz)[screened] / (self.K * self.dz)[screened].sum()
         self.lengths = np.diff([*(t for t, _, _ in site["schedule"]), site["end"]])
 
     def flow(self, folder: Path) -> Any:
         site, simulation = self.site, mf6.MFSimulation(sim_ws=folder, verbosity_level=0)
-        mf6.ModflowTdis(simulation, nper=len(self.lengths), perioddata=[(t, 1, 1) for t in self.lengths])
-        mf6.ModflowIms(simulation, outer_dvclose=1e-8, inner_dvclose=1e-9, inner_maximum=2000, outer_maximum=100)
+        mf6.ModflowTdis(
+            simulation, nper=len(self.lengths), perioddata=[(t, 1, 1) for t in self.lengths]
+        )
+        mf6.ModflowIms(
+            simulation,
+            outer_dvclose=1e-8,
+            inner_dvclose=1e-9,
+            inner_maximum=2000,
+            outer_maximum=100,
+        )
         model = mf6.ModflowGwf(simulation, modelname="flow", save_flows=True)
         mf6.ModflowGwfdis(model, **self.grid)
         mf6.ModflowGwfic(model, strt=0.0)
-        mf6.ModflowGwfnpf(model, k=self.K, k33=self.Kz, save_specific_discharge=True, save_saturation=True)
+        mf6.ModflowGwfnpf(
+            model, k=self.K, k33=self.Kz, save_specific_discharge=True, save_saturation=True
+        )
         # Half a cell's conductance puts each head on the face of the boundary.
         sides = [
             ((k, i, j), head, 2 * self.K[k] * self.dz[k] * self.dy[i] / self.dx[j])
@@ -68,7 +85,10 @@ class Aquifer:
             for k, i in np.ndindex(len(self.z), len(self.y))
         ]
         mf6.ModflowGwfghb(model, stress_period_data=sides)
-        along_x, along_y = ((x > low) & (x < high) for x, (low, high) in zip((self.x, self.y), site["spill"], strict=True))
+        along_x, along_y = (
+            (x > low) & (x < high)
+            for x, (low, high) in zip((self.x, self.y), site["spill"], strict=True)
+        )
         spill, periods = np.outer(along_y, along_x) * 1.0, list(enumerate(site["schedule"]))
         mf6.ModflowGwfrcha(
             model,
@@ -77,17 +97,27 @@ class Aquifer:
             recharge={k: rain for k, (_, _, rain) in periods},
             aux={k: [spill * (t < site["spill_ends"])] for k, (t, _, _) in periods},
         )
-        pumping = {k: list(zip(self.cells, rate * self.shares, strict=True)) for k, (_, rate, _) in periods}
+        pumping = {
+            k: list(zip(self.cells, rate * self.shares, strict=True)) for k, (_, rate, _) in periods
+        }
         mf6.ModflowGwfwel(model, stress_period_data=pumping)
         saved = [("HEAD", "ALL"), ("BUDGET", "ALL")]
-        mf6.ModflowGwfoc(model, head_filerecord="flow.hds", budget_filerecord="flow.bud", saverecord=saved)
+        mf6.ModflowGwfoc(
+            model, head_filerecord="flow.hds", budget_filerecord="flow.bud", saverecord=saved
+        )
         return simulation
 
     def transport(self, folder: Path) -> Any:
         simulation = mf6.MFSimulation(sim_ws=folder, verbosity_level=0)
         periods = [(t, round(t / self.step), 1) for t in self.lengths]
         mf6.ModflowTdis(simulation, nper=len(periods), perioddata=periods)
-        mf6.ModflowIms(simulation, linear_acceleration="bicgstab", outer_maximum=100, outer_dvclose=1e-6, inner_dvclose=1e-8)
+        mf6.ModflowIms(
+            simulation,
+            linear_acceleration="bicgstab",
+            outer_maximum=100,
+            outer_dvclose=1e-6,
+            inner_dvclose=1e-8,
+        )
         model = mf6.ModflowGwt(simulation, modelname="transport")
         mf6.ModflowGwtdis(model, **self.grid)
         mf6.ModflowGwtic(model, strt=0.0)
@@ -104,7 +134,10 @@ class Aquifer:
 
     def solve(self, folder: Path) -> dict[str, Any]:
         flow, seconds = self.flow(folder / "flow"), 0.0
-        for name, simulation in (("flow", flow), ("transport", self.transport(folder / "transport"))):
+        for name, simulation in (
+            ("flow", flow),
+            ("transport", self.transport(folder / "transport")),
+        ):
             simulation.write_simulation(silent=True)
             started = time.perf_counter()
             subprocess.run([MF6], cwd=folder / name, check=True, stdout=subprocess.DEVNULL)
@@ -115,7 +148,10 @@ class Aquifer:
         return {
             "cells": heads[0].size,
             "seconds": seconds,
-            "heads": [RegularGridInterpolator((self.z, self.y, self.x), one)(points).tolist() for one in heads],
+            "heads": [
+                RegularGridInterpolator((self.z, self.y, self.x), one)(points).tolist()
+                for one in heads
+            ],
             "t": table[:, 0].tolist(),
             "well": (table[:, 1:] @ self.shares).tolist(),
         }

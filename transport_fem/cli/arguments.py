@@ -139,8 +139,8 @@ def _parser() -> argparse.ArgumentParser:
         help="a dotted key, such as model.dispersion",
     )  # fmt: skip
     fit.add_argument(
-        "--against", choices=["outlet", "probe"],
-        help="default: the probe if the case has one, and otherwise the outlet",
+        "--against", metavar="CURVE",
+        help="outlet, probe or well.NAME; default: a probe, else a pumping well, else the outlet",
     )  # fmt: skip
     fit.add_argument("--probe", type=int, default=1, metavar="N", help="which probe, from 1")
     names(fit, "--species", "those measured; default: all")

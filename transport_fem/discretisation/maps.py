@@ -75,8 +75,9 @@ def _sampled(raster: Raster, centres: Array, allowed: Range) -> Array:
     if not covered.all():
         low, high = (", ".join(f"{x:.10g}" for x in corner) for corner in found.box())
         raise InputError(
-            f"{file} does not cover the mesh. It runs from ({low}) to ({high}), and a cell's centre "
-            f"is at {first(~covered)}. Give both the same coordinates and units, or a larger raster."
+            f"{file} does not cover the mesh. It runs from ({low}) to ({high}), and a cell's "
+            f"centre is at {first(~covered)}. Give both the same coordinates and units, or a "
+            "larger raster."
         )
     if (absent := np.isnan(values)).any():
         raise InputError(

@@ -1,8 +1,8 @@
 """The materials that the chemistry sees: the problem's own, or those that its rasters lie between.
 
-A raster in the chemistry is cut into levels, each of which is a material. A cell holds the levels on
-either side of its own value, in the shares that give that value. So whatever is in proportion to
-it, as the storage is to a porosity or a capacity, is exact.
+A raster in the chemistry is cut into levels, each of which is a material. A cell holds the levels
+on either side of its own value, in the shares that give that value. So whatever is in proportion
+to it, as the storage is to a porosity or a capacity, is exact.
 """
 
 from __future__ import annotations

@@ -142,8 +142,8 @@ class _Darcy:
         for unit in units:
             unit[mixed.given] = 0.0
             loads.append((unit.copy(), np.zeros_like(cases[0].gains)))
-        forms = (form.given(self._numbers) for form in (mixed.friction, mixed.continuity))
-        with Saddle(*forms, mixed.given, pinned=not self._opened) as saddle:
+        friction = mixed.friction.given(self._numbers)
+        with Saddle(friction, mixed.continuity, mixed.given, pinned=not self._opened) as saddle:
             if largest(
                 self._comm, not ((saddle.diagonal > 1e-200) & (saddle.diagonal < 1e200)).all()
             ):
@@ -224,7 +224,7 @@ class _Darcy:
         (w, p), means, comm = found, dict(case.means), self._comm
         allowed = total(comm, 1e-11 * abs(w).sum() + 1e-6 * abs(case.gains).sum())
         if per_unit:
-            # The load of a unit pressure, times a flow, is the rate at which that flow enters there.
+            # The load of a unit pressure, times a flow, is the rate at which that enters there.
             entering = total(
                 comm, np.transpose([units @ own for own in (w, *(u for u, _ in per_unit))])
             )

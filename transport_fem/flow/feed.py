@@ -19,7 +19,7 @@ from transport_fem.discretisation.frames.sharing import shared
 from transport_fem.discretisation.survey import inflows
 from transport_fem.discretisation.timing.instant import Kept, inside
 from transport_fem.flow.rig.pieces import KNOTS, Stream
-from transport_fem.models.boundaries import Data, Prescribed
+from transport_fem.models.boundaries import Prescribed
 from transport_fem.models.values import formulas, holds_ufl
 from transport_fem.solvers.assembly import integral
 from transport_fem.solvers.binding import Compiled
@@ -86,7 +86,7 @@ def _is_even(boundary: Prescribed) -> bool:
     return not (in_space or holds_ufl(boundary.value))
 
 
-def even_values(boundary: Data, species: int, times: Array) -> Array:
+def even_values(boundary: Prescribed, species: int, times: Array) -> Array:
     """One species' even data, at times that are not those of a jump."""
     if not boundary.rows:
         value = of_species(boundary.value, species)

@@ -147,7 +147,7 @@ class MixedSystem:
         """A form of a boundary's value, which is kept under a name with blanks for its numbers."""
         layout, blanks = self._layout, Blanks("driver")
         if (key := (name, driver.place, blank := blanks.of(value))) not in self._forms:
-            # A measure for each boundary, rather than a number, lets all share their compiled forms.
+            # A measure for each boundary, and not a number, lets all share their compiled forms.
             ds = layout.ds([layout.facets[driver.place]], **self._quadrature)(1)
             self._forms[key] = compiled(form(self._make.scalar(driver.key, blank), ds))
         return self._forms[key].given(blanks.numbers(layout))

@@ -21,7 +21,6 @@ from transport_fem.discretisation.timing.instant import Changing, Source
 from transport_fem.flow.conditions import WELL, drives, named, superposition
 from transport_fem.flow.darcy import Steady, Unbalanced, solve_darcy
 from transport_fem.flow.feed import even_values
-from transport_fem.models.boundaries import Inflow
 from transport_fem.models.problem import Problem
 
 
@@ -43,7 +42,8 @@ class Flows:
             raise InputError(
                 "The flows cannot balance: [flow] needs a boundary with a pressure, or flow rates "
                 f"that add up to 0. Those of the wells, boundaries and recharge add up to "
-                f"{body * excess:.6g}{when * (len(self.starts) > 1)}, and the aquifer stores no water."
+                f"{body * excess:.6g}{when * (len(self.starts) > 1)}, and the aquifer stores "
+                "no water."
             ) from None
         self.rates = np.array([[drive[d] for d in named(drive, WELL)] for drive in periods])
         """Of each well, inward, as (periods, wells)."""
@@ -62,22 +62,22 @@ class Flows:
         """Those that the wells would inject, exactly as given, as (times, species, wells)."""
         names, found = self._problem.model.names, []
         for well in self._problem.wells.values():
-            given = well if well.has_data else Inflow(0.0)
             later = np.minimum(times * (1 + 1e-12), self._problem.time.end * (1 - 1e-12))
             found.append(
-                [even_values(given, k, later if well.steps else times) for k in range(len(names))]
+                [
+                    even_values(well.feed, k, later if well.steps else times)
+                    for k in range(len(names))
+                ]
             )
         return np.transpose(found)
 
     def pressures(self, period: int) -> dict[str, float]:
         """The mean pressure on each boundary that is open at one."""
-        names = dict(self._solved[0].means)
-        return {
-            name: self._sum(lambda one, name=name: dict(one.means)[name], period) for name in names
-        }
+        means = self._sum(lambda one: np.array([mean for _, mean in one.means]), period)
+        return dict(zip(dict(self._solved[0].means), means.tolist(), strict=True))
 
     def flux(self, period: int) -> Any:
-        """The velocity, times 2 pi r on an axisymmetric mesh, as a function that must not change."""
+        """The velocity, times 2 pi r on an axisymmetric mesh, as a function to be left as it is."""
         return self._function("flux", period)
 
     def pressure(self, period: int) -> Any:

@@ -48,7 +48,7 @@ def pierced(mesh: Any, start: Array, end: Array) -> tuple[Indices, Array, float]
 
 
 def _near(mesh: Any, start: Array, end: Array) -> tuple[Indices, Array]:
-    """The owned cells whose boxes touch that of the line, and their corners as seen from its start."""
+    """The owned cells whose boxes touch that of the line, and their corners, from its start."""
     owned = mesh.topology.index_map(mesh.topology.dim).size_local
     vertices = mesh.geometry.dofmaps[0][:owned, : mesh.ufl_cell().num_vertices]
     cells = np.arange(owned, dtype=np.int32)

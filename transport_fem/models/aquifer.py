@@ -1,4 +1,4 @@
-"""A problem's wells, recharge, periods, source zones and rasters, checked against the rest of it."""
+"""A problem's wells, recharge, periods, zones and rasters, checked against the rest of it."""
 
 from __future__ import annotations
 
@@ -7,7 +7,7 @@ from typing import Any
 
 from transport_fem.base.errors import InputError, located
 from transport_fem.base.species import Table, check_species, each_species
-from transport_fem.models.boundaries import FLOW_KEYS, Data, Inflow, Value
+from transport_fem.models.boundaries import FLOW_KEYS, Inflow, Prescribed, Value
 from transport_fem.models.equations import EarlierState
 from transport_fem.models.raster import IN_CHEMISTRY, IN_FORMS, rasters_in
 from transport_fem.models.schedule import changes, in_force
@@ -31,12 +31,14 @@ def periods_of(problem: Any) -> tuple[float, ...]:
     return tuple(starts)
 
 
-def feeds_of(problem: Any) -> dict[str, Data]:
+def feeds_of(problem: Any) -> dict[str, Prescribed]:
     """Whatever holds concentrations, by what stands before "value" in its key."""
-    feeds: dict[str, Data] = {f"boundary.{name}.": b for name, b in problem.prescribed.items()}
+    feeds: dict[str, Prescribed] = {
+        f"boundary.{name}.": b for name, b in problem.prescribed.items()
+    }
     for name, well in problem.wells.items():
         if any(in_force(well.flow_rate, t) > 0 for t in problem.periods):
-            feeds[f"well.{name}."] = well if well.has_data else Inflow(0.0)
+            feeds[f"well.{name}."] = well.feed
     for name, region in problem.regions.items():
         if region.value is not None:
             feeds[f"region.{name}."] = Value(region.value)
@@ -98,7 +100,7 @@ def check_aquifer(problem: Any) -> None:
     names = problem.model.names
     for name, well in problem.wells.items():
         with located(f"well.{name}."):
-            well.check_species(names)
+            well.feed.check_species(names)
         if not (name.isprintable() and name.strip()):
             raise InputError(f"The well {name!r} needs a name of printable characters. Rename it.")
     rains = any(ground.recharge is not None for ground in problem.grounds)

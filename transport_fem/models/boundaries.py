@@ -19,57 +19,6 @@ DATA_KEYS = ("value", "steps", "table")
 FLOW_KEYS = ("pressure", "flow_rate", "recharge")
 
 
-class Data:
-    """What holds a `value`, or rows of a time and a value for each species.
-
-    A row of `steps` holds until the next, and the value is 0 before the first. A `table` is
-    interpolated linearly and held beyond its ends; two rows at one time make a jump.
-    """
-
-    kind: ClassVar[str]
-    value: Any
-    steps: Any
-    table: Any
-
-    @property
-    def has_data(self) -> bool:
-        """Whether any are given."""
-        return any(getattr(self, key) is not None for key in DATA_KEYS)
-
-    def check_data(self) -> None:
-        """Refuse all but one of the three keys."""
-        given = [key for key in DATA_KEYS if getattr(self, key) is not None]
-        if len(given) != 1:
-            found = f"{' and '.join(given)} are both given" if given else "value is missing"
-            raise InputError(f'{found}. The kind "{self.kind}" takes one of value, steps, table.')
-
-    def check_species(self, names: Sequence[str]) -> None:
-        """Refuse data that do not suit these species."""
-        check_species("value", self.value, names)
-        if self.rows:
-            name = f"{'steps' if self.steps else 'table'}, after the time in each row,"
-            check_length(name, self.rows[0][1:], names, "species")
-
-    @property
-    def rows(self) -> Rows:
-        """The rows of `steps` or `table`."""
-        return self.steps or self.table or ()
-
-    def tabulated(self, t: float, species: int) -> float:
-        """One species' value at the time `t`, from the rows."""
-        return held(self.steps, t, species) if self.steps else interpolated(self.table, t, species)
-
-    def switches(self) -> list[float]:
-        """The times at which the rows jump."""
-        if self.table:
-            return [a[0] for a, b in pairwise(self.table) if a[0] == b[0]]
-        return [b[0] for a, b in pairwise([(), *self.rows]) if a[1:] != b[1:]]
-
-    def kinks(self) -> list[float]:
-        """The times at which the slope of a table changes."""
-        return kinks(self.table) if self.table else []
-
-
 @dataclass(frozen=True)
 class Boundary(Record):
     """Base of all conditions. `pressure` or `flow_rate` (inward) drives a Darcy flow.
@@ -108,8 +57,12 @@ class Outflow(Boundary):
 
 
 @dataclass(frozen=True)
-class Prescribed(Data, Boundary):
-    """A condition with data."""
+class Prescribed(Boundary):
+    """A condition with data: a `value`, or rows of a time and a value for each species.
+
+    A row of `steps` holds until the next, and the value is 0 before the first. A `table` is
+    interpolated linearly and held beyond its ends; two rows at one time make a jump.
+    """
 
     value: Any = checked(BySpecies(Quantity(), 0.0), None, "concentration")
     steps: Any = checked(check_rows, None, ("time", "concentration"))
@@ -120,6 +73,44 @@ class Prescribed(Data, Boundary):
         # Only a whole problem knows whether phases feed an inflow.
         if self.has_data or self.kind != "inflow":
             self.check_data()
+
+    @property
+    def has_data(self) -> bool:
+        """Whether any are given."""
+        return any(getattr(self, key) is not None for key in DATA_KEYS)
+
+    def check_data(self) -> None:
+        """Refuse all but one of the three keys."""
+        given = [key for key in DATA_KEYS if getattr(self, key) is not None]
+        if len(given) != 1:
+            found = f"{' and '.join(given)} are both given" if given else "value is missing"
+            raise InputError(f'{found}. The kind "{self.kind}" takes one of value, steps, table.')
+
+    def check_species(self, names: Sequence[str]) -> None:
+        """Refuse data that do not suit these species."""
+        check_species("value", self.value, names)
+        if self.rows:
+            name = f"{'steps' if self.steps else 'table'}, after the time in each row,"
+            check_length(name, self.rows[0][1:], names, "species")
+
+    @property
+    def rows(self) -> Rows:
+        """The rows of `steps` or `table`."""
+        return self.steps or self.table or ()
+
+    def tabulated(self, t: float, species: int) -> float:
+        """One species' value at the time `t`, from the rows."""
+        return held(self.steps, t, species) if self.steps else interpolated(self.table, t, species)
+
+    def switches(self) -> list[float]:
+        """The times at which the rows jump."""
+        if self.table:
+            return [a[0] for a, b in pairwise(self.table) if a[0] == b[0]]
+        return [b[0] for a, b in pairwise([(), *self.rows]) if a[1:] != b[1:]]
+
+    def kinks(self) -> list[float]:
+        """The times at which the slope of a table changes."""
+        return kinks(self.table) if self.table else []
 
 
 @dataclass(frozen=True)

@@ -13,7 +13,7 @@ from transport_fem.base.errors import InputError, located
 from transport_fem.base.formula.switches import switches
 from transport_fem.base.record import Record, checked, fields
 from transport_fem.models.aquifer import check_aquifer, check_placement, feeds_of, periods_of
-from transport_fem.models.boundaries import Boundary, Data, Prescribed
+from transport_fem.models.boundaries import Boundary, Prescribed
 from transport_fem.models.coherence import check_coherence
 from transport_fem.models.column import Column, Part, mesh_of_column
 from transport_fem.models.conversion import Conversion
@@ -106,10 +106,8 @@ class Problem(Record):
             if self.column:
                 velocity = self.column.velocity(process.fastest / self.cube)
                 model = replace(model, velocity=velocity)  # type: ignore[call-arg]
-        for named in (boundaries, wells) if self.cube != 1 else ():
-            named |= {
-                n: replace(p, flow_rate=divided(p.flow_rate, self.cube)) for n, p in named.items()
-            }
+        if self.cube != 1:
+            boundaries, wells = _in_cubes(boundaries, self.cube), _in_cubes(wells, self.cube)
         others = self.time, regions, flow, self.space, self.solver, self.output
         return _Plain(model, self.mesh, boundaries, *others, wells=wells, of=process)
 
@@ -168,7 +166,7 @@ class Problem(Record):
         return parts
 
     def key_of(self, material: int, name: str, table: str = "model") -> str:
-        """The dotted key that gives one of the `materials` a value, which by default `table` has."""
+        """The dotted key that gives one of the `materials` a value of `table`'s."""
         region = list(self.regions)[material - 1] if material else ""
         own = material and getattr(self.regions[region], name) is not None
         return f"region.{region}.{name}" if own else f"{table}.{name}"
@@ -191,7 +189,7 @@ class Problem(Record):
         return {".".join([table, *one.path]): one for table, one in each}
 
     @cached_property
-    def feeds(self) -> dict[str, Data]:
+    def feeds(self) -> dict[str, Prescribed]:
         """All that holds concentrations, by what stands before "value" in its key."""
         return feeds_of(self)
 
@@ -303,6 +301,11 @@ class Problem(Record):
             if region.permeability is not None and not self.flow:
                 raise InputError("permeability has no effect without [flow]. Add that table.")
         return material
+
+
+def _in_cubes(named: Mapping[str, Any], cube: float) -> dict[str, Any]:
+    """Boundaries or wells with their flow rates in cubes of the unit of length."""
+    return {n: replace(one, flow_rate=divided(one.flow_rate, cube)) for n, one in named.items()}
 
 
 @dataclass(frozen=True)

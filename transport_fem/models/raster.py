@@ -5,6 +5,7 @@ from __future__ import annotations
 import dataclasses
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
+from functools import cache
 from os import PathLike
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -12,7 +13,7 @@ from typing import Any, NamedTuple
 from transport_fem.base.checks import Mapped, Range, finite, shown
 from transport_fem.base.errors import InputError
 from transport_fem.base.paths import find_file
-from transport_fem.base.record import Record, checked
+from transport_fem.base.record import Record, checked, checks_of
 from transport_fem.base.species import Table
 
 IN_FORMS = frozenset([
@@ -61,9 +62,16 @@ class Found(NamedTuple):
 
 def rasters_in(record: Any) -> Iterator[Found]:
     """All that a record holds, however deep."""
-    for name, value in vars(record).items() if isinstance(record, Record) else ():
-        if type(value) not in _LEAVES and name not in ("steps", "table", "coordinates"):
+    for name in _searched(type(record)):  # type: ignore[arg-type]
+        if type(value := getattr(record, name)) not in _LEAVES:
             yield from _within(value, (name,), record)
+
+
+@cache
+def _searched(kind: type) -> list[str]:
+    """The fields that can hold one. Rows may be very many."""
+    names = checks_of(kind) if issubclass(kind, Record) else ()
+    return [name for name in names if name not in ("steps", "table")]
 
 
 def _within(value: Any, path: tuple[str, ...], record: Record) -> Iterator[Found]:

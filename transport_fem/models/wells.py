@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import KW_ONLY, dataclass
+from functools import cached_property
 from typing import Any
 
 from transport_fem.base.checks import Each, finite, listed, shown
@@ -10,8 +12,8 @@ from transport_fem.base.errors import InputError
 from transport_fem.base.record import Record, checked
 from transport_fem.base.rows import check_rows
 from transport_fem.base.species import BySpecies
-from transport_fem.models.boundaries import Data
-from transport_fem.models.schedule import Scheduled
+from transport_fem.models.boundaries import DATA_KEYS, Inflow
+from transport_fem.models.schedule import Scheduled, in_force
 from transport_fem.models.values import Quantity
 
 
@@ -27,14 +29,13 @@ def _screen(name: str, value: Any) -> tuple[float, ...]:
 
 
 @dataclass(frozen=True)
-class Well(Data, Record):
+class Well(Record):
     """A point; in 3D, the vertical line `at` [x, y] between the two heights of its `screen`.
 
     `flow_rate` is inward, so a negative one pumps, and may be rows [[t, rate], ...]. What it
     injects is a `value`, `steps` or a `table`, as for an inflow, and otherwise clean water.
     """
 
-    kind = "well"
     at: Any = checked(_point, unit="length")
     flow_rate: Any = checked(Scheduled(finite), unit="flow rate")
     value: Any = checked(BySpecies(Quantity("t"), 0.0), None, "concentration")
@@ -45,5 +46,20 @@ class Well(Data, Record):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        if self.has_data:
-            self.check_data()
+        if len(given := [key for key in DATA_KEYS if getattr(self, key) is not None]) > 1:
+            raise InputError(f"{given[0]} and {given[1]} are both given. Keep one.")
+
+    @property
+    def has_data(self) -> bool:
+        """Whether it says what it injects."""
+        return any(getattr(self, key) is not None for key in DATA_KEYS)
+
+    @cached_property
+    def feed(self) -> Inflow:
+        """What it injects."""
+        return Inflow(self.value, self.steps, self.table) if self.has_data else Inflow(0.0)
+
+    def is_sampled(self, periods: Sequence[float]) -> bool:
+        """Whether its curve tells of the aquifer: it pumps in some period, or injects in none."""
+        rates = [in_force(self.flow_rate, t) for t in periods]
+        return min(rates) < 0 or max(rates) == 0

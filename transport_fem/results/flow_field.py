@@ -9,7 +9,7 @@ from dolfinx import fem
 from transport_fem.base.arrays import Array
 from transport_fem.discretisation.frames.frame import Frame
 from transport_fem.flow.periods import Flows
-from transport_fem.results.pictures.cells import on_the_cut
+from transport_fem.results.cut import on_the_cut
 from transport_fem.solvers.compiler import interpolate
 
 

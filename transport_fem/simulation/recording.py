@@ -26,7 +26,7 @@ from transport_fem.results.restart.checkpoint import (
     write_checkpoint,
 )
 from transport_fem.results.result import Result
-from transport_fem.simulation.accuracy.inherited import settings_of, with_settings
+from transport_fem.simulation.accuracy.inherited import settings_of, spaced_as, with_settings
 from transport_fem.simulation.accuracy.search import Choice, accuracy_of, choose, is_open, settled
 from transport_fem.simulation.loop import Simulation, ranks_of, run_of, simulation_of
 from transport_fem.simulation.resuming import restore, state_of
@@ -81,6 +81,9 @@ def _chosen(problem: Problem, folder: Folder, resume: bool) -> Choice:
     if resume and is_open(problem):
         earlier = with_settings(problem, read_settings(folder.checkpoints(), comm))
         return Choice(settled(earlier), accuracy_of(problem))
+    if resume and problem.wells:
+        # The grading depends on the end, which may be a later one.
+        problem = spaced_as(problem, read_settings(folder.checkpoints(), comm))
     if not is_open(problem):
         return choose(problem, comm)
     with held_signals():

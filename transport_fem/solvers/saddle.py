@@ -146,7 +146,7 @@ class Saddle:
 
         def solve(b: Array) -> Array:
             x, taken, floor = np.zeros_like(b), 0, 0.0
-            # The load can be far larger than the flow, as that of the pressures around a barrier is.
+            # The load can be far larger than the flow, as that of pressures around a barrier is.
             for _ in range(_MOST_ROUNDS):
                 x += _solved(ksp, residual(b, x), self._b, self._x)
                 taken, left = taken + ksp.its, ksp.norm

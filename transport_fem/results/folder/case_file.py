@@ -34,7 +34,7 @@ def write_case(problem: Problem, folder: Path, number: int = 1) -> None:
     tables, case = as_tables(problem), folder / case_name(number)
     inputs = INPUTS if number == 1 else f"{INPUTS}/case-{number}"
     fed = [("boundary", *pair) for pair in problem.prescribed.items()]
-    fed += [("well", *pair) for pair in problem.wells.items()]
+    fed += [("well", name, well.feed) for name, well in problem.wells.items()]
     for k, (table, name, feed) in enumerate(fed, 1):
         if feed.table:
             (folder / inputs).mkdir(parents=True, exist_ok=True)

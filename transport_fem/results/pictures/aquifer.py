@@ -39,7 +39,7 @@ def draw_flow(ax: Any, rows: Array, shown: Picture) -> None:
         return  # The cells lie in one row.
     u, v, head = np.ma.masked_invalid(np.moveaxis(between(*np.meshgrid(x, y)), -1, 0))
     before, limits = set(ax.get_children()), ax.axis()
-    if np.ptp(head) > 1e-12 * abs(head).max():
+    if head.max() - head.min() > 1e-12 * abs(head).max():
         # The cone around a well is as deep as its cells are small, and must not set the levels.
         levels = _round_levels(*np.percentile(head.compressed(), [0.2, 99.8]))
         lines = ax.contour(x, y, head, levels, colors="0.15", linewidths=0.6, linestyles="dashed")
@@ -68,7 +68,7 @@ def _outline(triangles: Array) -> Any:
 
 
 def draw_wells(ax: Any, problem: Problem, axes: str, t: float) -> None:
-    """Each with its name. Its sign points up if it pumps just before a time, and down if it injects."""
+    """Each with its name. Its sign points up if it pumps up to a time, and down if it injects."""
     for name, well in problem.wells.items():
         ends = [(*well.at[:2], z) for z in well.screen] if well.screen else [well.at]
         x, y = np.array(ends)[:, ["xyz".index(axis) for axis in axes]].T

@@ -13,6 +13,7 @@ from transport_fem.base.arrays import Array
 from transport_fem.discretisation.frames.nodes import Nodes
 from transport_fem.meshes.cells import SIMPLICES
 from transport_fem.meshes.domain import bounding_box
+from transport_fem.results.cut import crossed, cut_of
 
 _LATTICE = 300
 
@@ -70,8 +71,8 @@ def picture(nodes: Nodes, functions: list[Any]) -> Picture | None:
     dimension, (points, cells) = topology.dim, linear_cells(nodes)
     numbers, axes, cut = np.arange(len(cells)), "xy"[:dimension], ""
     if dimension == 3:
-        normal, level, height = _cut(points, low, high)
-        numbers = np.flatnonzero(_crossed(height[cells]))
+        normal, level, height = cut_of(points, low, high)
+        numbers = np.flatnonzero(crossed(height[cells]))
         axes, cut = "xyz".replace("xyz"[normal], ""), f"{'xyz'[normal]} = {level:.4g}"
     elif dimension == 2:
         points, numbers = _merged(points, cells, low, high)
@@ -85,25 +86,6 @@ def picture(nodes: Nodes, functions: list[Any]) -> Picture | None:
         return None
     table = np.concatenate(tables)
     return Picture(table[..., : len(axes)], np.moveaxis(table[..., len(axes) :], -1, 0), axes, cut)
-
-
-def on_the_cut(mesh: Any) -> Any:
-    """For each owned cell, whether a picture shows it. Collective."""
-    cells = mesh.geometry.dofmaps[0][: mesh.topology.index_map(mesh.topology.dim).size_local]
-    if mesh.topology.dim < 3:
-        return np.ones(len(cells), dtype=bool)
-    return _crossed(_cut(mesh.geometry.x, *bounding_box(mesh))[2][cells])
-
-
-def _cut(points: Array, low: Array, high: Array) -> tuple[int, float, Array]:
-    """A box's shortest axis, the middle of that, and the points' heights above it."""
-    normal = 2 - int(np.argmin((high - low)[::-1].round(12 - int(np.log10(max(high - low))))))
-    level = (low[normal] + high[normal]) / 2
-    return normal, level, points[:, normal] - level - 1e-9 * (high - low)[normal]
-
-
-def _crossed(heights: Array) -> Any:
-    return (heights > 0).any(axis=1) & (heights <= 0).any(axis=1)
 
 
 def _merged(points: Array, cells: Any, low: Array, high: Array) -> tuple[Array, Any]:

@@ -215,7 +215,7 @@ class NodalScheme(Scheme):
             exchange[:, DECAYED] = (self._mass.weights * decayed).sum(axis=1)
             exchange[:, REACTED] = (self._mass.weights * (made + decayed)).sum(axis=1)
         if self._fixed.present:
-            # What a fixed node's own equation lacks has come through the boundary, or from its zone.
+            # What a fixed node's own equation lacks has come through the boundary or from its zone.
             gained = self._mass(self.nodes.totals(ended=True) - self.nodes.totals() - made)
             lacking = gained[:, self._fixed.nodes] - dt * self.system.mean_where_fixed()
             book_held(exchange, lacking, self._fixed)

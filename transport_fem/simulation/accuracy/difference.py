@@ -32,7 +32,11 @@ def has_curves(run: Run) -> bool:
     """Whether the run is judged by them, and not by its final field."""
     flow = run.discrete.flow
     pumps = flow and (flow.rates <= 0).any()
-    if len(run.curves.points) or pumps or "outflow" in run.discrete.layout.kinds.values():
+    return bool(len(run.curves.points) or pumps) or _has_outlet(run)
+
+
+def _has_outlet(run: Run) -> bool:
+    if "outflow" in run.discrete.layout.kinds.values():
         return True
     leaving = abs(run.curves.trace().values[..., 0]).max(axis=(0, 1), initial=0.0)
     return bool((leaving > _STRAY * abs(np.array(run.discrete.ranges.seen)).max(axis=0)).any())
@@ -52,6 +56,7 @@ def difference(rough: Run, fine: Run, curves: bool, thorough: bool = True) -> Di
         gaps = [abs(one - second(early))[early <= end], abs(other - first(late))[late <= end]]
         both = [gap.max(axis=0, initial=0.0) for gap in gaps]
         errors = np.maximum(*both) / peaks(other, least)
+        errors[:, 0] *= _has_outlet(fine)
         species, curve = np.unravel_index(errors.argmax(), errors.shape)
         return Difference(float(errors.max()), names[species], fine.curves.places[curve])
     apart = _field_gaps(rough, fine)

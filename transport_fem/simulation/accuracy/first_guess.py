@@ -146,9 +146,10 @@ def _nodes(physics: Physics, marks: Landmarks, axis: int, degree: int, accuracy:
 
 
 def _nodes_around(wells: list[Focus], marks: Landmarks, degree: int, accuracy: float) -> float:
-    """The same for flow that is fastest at wells, where each doubling of the distance needs as many."""
+    """The same around wells, where each doubling of the distance needs as many."""
     per_octave = 7 * (1e-2 / accuracy) ** (1 / (min(degree, 2) + 1))
-    return per_octave * octaves(wells, marks.low, marks.low + marks.size)
+    # Few of many wells need all that, and the search adds what they do.
+    return per_octave * octaves(wells, marks.low, marks.low + marks.size) / math.sqrt(len(wells))
 
 
 def _foci(physics: Physics, marks: Landmarks, axis: int, accuracy: float) -> list[Focus]:
@@ -171,6 +172,8 @@ def _foci(physics: Physics, marks: Landmarks, axis: int, accuracy: float) -> lis
         (inlets, at_inlet, 0.3 if brief or near < size / 50 else 0.1),
         (marks.jumps(), 0.0, 0.2),
     ]
+    taken = sum(share for places, _, share in wanted if places)
+    wanted.append((marks.corners(), 0.0, min(0.95 - taken, 0.7)))
     # Finer cells than this change no curve by as much as the accuracy, but cost steps.
     finest = max(min(accuracy / (100 if on_a_line else 1), near / size), 1e-9)
     return [

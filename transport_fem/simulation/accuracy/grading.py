@@ -22,7 +22,7 @@ _SHARE, _WIDTH = 0.95, 1 / 8
 
 
 def well_foci(problem: Problem, grid: Grid, axis: int) -> list[Focus]:
-    """Along an axis, one for each well that does not run along it. Those that nearly meet are one."""
+    """On an axis, one for each well that does not run along it. Those that nearly meet are one."""
     plain, size = problem.plain, grid.along_axes("size")[axis]
     wells = [one for one in plain.wells.values() if axis < (2 if one.screen else len(one.at))]
     found: list[tuple[float, float]] = []
@@ -44,8 +44,8 @@ def octaves(foci: Sequence[Focus], low: float, high: float) -> float:
 
 
 def _length(problem: Problem, grid: Grid, well: Well) -> float:
-    """How far around a well its curve is decided: to the nearest other well or probe, and no further
-    than the water that it injects or pumps reaches."""
+    """How far around a well its curve is decided: to the nearest other well or probe, and no
+    further than the water that it injects or pumps reaches."""
     plan, here = min(grid.dimension, 2), np.array(well.at[:2])
     others = [one.at for one in problem.wells.values()] + list(problem.output.probes)
     distances = [math.dist(here, x[:plan]) for x in others if len(x) >= plan == len(here)]
@@ -53,23 +53,30 @@ def _length(problem: Problem, grid: Grid, well: Well) -> float:
     spans = np.diff([*problem.periods, problem.time.end])
     moved = np.cumsum(spans * [in_force(well.flow_rate, t) for t in problem.periods])
     height = abs(np.ptp(well.screen)) if well.screen else problem.thickness
-    porosity = problem.model.porosity if isinstance(problem.model.porosity, float) else 0.3
+    given = getattr(problem.model, "porosity", None)
+    porosity = given if isinstance(given, float) else 0.3
     radius = (abs(moved).max() / (math.pi * height * porosity)) ** (1 / plan)
     # A well that moves next to no water is a source or a probe in the flow of the others.
     return min(nearest, max(radius, nearest / 4 if nearest < math.inf else 0) or math.inf)
 
 
+def wells_moved(old: Problem, new: Problem) -> bool:
+    """Whether the grading for one problem's wells does not suit the other's."""
+    before, after = ([(w.at, w.screen) for w in one.wells.values()] for one in (old, new))
+    return before != after
+
+
 def graded(problem: Problem) -> Problem:
     """A problem whose cells are given, with them crowded around its wells.
 
-    An axis stays as it is if the user has spaced it, or if it has too few cells to keep lines at the
-    wells and wherever the material changes.
+    An axis stays as it is if the user has spaced it, or if it has too few cells to keep lines at
+    the wells and wherever the material changes.
     """
     grid = problem.mesh
     free = type(grid) is Grid and grid.cells is not None and grid.focus is None
     if not (problem.wells and free) or problem.holds_ufl():
         return problem
-    foci, breaks = {}, dict(grid.breaks or {})
+    foci, breaks = dict[str, list[Focus]](), dict(grid.breaks or {})
     for k, axis in enumerate(grid.axes):
         marks = Landmarks(problem, grid, k)
         wanted = marks.breaks_beside(breaks.get(axis, ()))

@@ -87,15 +87,23 @@ def going_on(problem: Problem) -> Problem:
         for key, count in particle_nodes(problem).items()
         if settings.get(key, count) != count and _is_open(problem, key)
     }
-    if isinstance(grid := problem.mesh, Grid) and isinstance(earlier := state.mesh, Grid):
-        spacing = {"focus": earlier.focus, "breaks": earlier.breaks}
-        if grid.focus is None and grid != earlier and replace(grid, **spacing) == earlier:
-            new["mesh"] = earlier
     if state.degree > 1 and not (problem.space.degree or problem.space.finite_volume):
         new["space.degree"] = state.degree
         if problem.time.scheme == "conservative" and not problem.space.stabilisation:
             new["space.stabilisation"] = settings["space.stabilisation"]
-    return changed(problem, new) if new else problem
+    return spaced_as(changed(problem, new) if new else problem, settings)
+
+
+def spaced_as(problem: Problem, settings: Mapping[str, Any]) -> Problem:
+    """A problem that gives only its cells, with the grading that an earlier run's wells have given
+    the same cells."""
+    grid = problem.mesh
+    if type(grid) is not Grid or grid.focus is not None or "mesh.focus" not in settings:
+        return problem
+    spaced = replace(grid, cells=settings["mesh.cells"], focus=settings["mesh.focus"])
+    if spaced.along_axes("cells") != grid.along_axes("cells"):
+        return problem
+    return replace(problem, mesh=replace(spaced, breaks=settings.get("mesh.breaks")))
 
 
 def _is_open(problem: Problem, key: str) -> bool:

@@ -11,8 +11,9 @@ from typing import Any
 import numpy as np
 
 from transport_fem.base.arrays import Array, scattered_points
+from transport_fem.base.checks import listed
 from transport_fem.base.errors import InputError
-from transport_fem.base.formula import Formula
+from transport_fem.base.formula import Formula, parse
 from transport_fem.base.formula.intervals import INTERVALS, Interval
 from transport_fem.base.formula.switches import crossings
 from transport_fem.meshes.readers.rasters import read_raster
@@ -21,7 +22,7 @@ from transport_fem.models.aquifer import drivers_of
 from transport_fem.models.problem import Problem
 from transport_fem.models.values import formulas
 
-_MOST_BREAKS, _MOST_EDGES = 200, 64
+_MOST_BREAKS, _MOST_EDGES, _CONTRAST = 200, 64, 10
 # A well needs no line of its own within this fraction of the grid from another.
 _SLIVER = 1e-4
 _POINTS = np.linspace(0, 1, 2049)
@@ -59,9 +60,20 @@ class Landmarks:
         """Those of them in the initial values, the source or the boundary data."""
         return self._few(self._planes(self._data))
 
+    def corners(self) -> list[float]:
+        """The planes that end at a corner of a region whose permeability is far from the rest's.
+        The flow is singular there."""
+        problem, found = self._problem, []
+        for region in problem.regions.values():
+            pair = region.permeability, problem.flow and problem.flow.permeability
+            numbers = [x for one in pair for x in listed(one)[:1] if isinstance(x, float)]
+            if region.where and len(numbers) == 2 and max(numbers) >= _CONTRAST * min(numbers):
+                found += [one for one in [parse(region.where)] if len(one.variables) > 1]
+        return self._few(self._planes([one for one in found if one in self._others]))
+
     def breaks_beside(self, given: Sequence[float]) -> list[float]:
-        """The user's own, the planes, the wells with the ends of their screens, and lines across any
-        small shape that a comparison marks out."""
+        """The user's own, the planes, the wells with the ends of their screens, and lines across
+        any small shape that a comparison marks out."""
         found = self.planes()
         for well in self._problem.wells.values():
             own = well.screen if well.screen and self._axis == 2 else well.at[self._axis :][:1]

@@ -24,7 +24,8 @@ from transport_fem.simulation.accuracy.first_guess import (
     is_smooth,
     space_for,
 )
-from transport_fem.simulation.accuracy.inherited import going_on
+from transport_fem.simulation.accuracy.grading import wells_moved
+from transport_fem.simulation.accuracy.inherited import going_on, settings_of, spaced_as
 from transport_fem.simulation.accuracy.knobs import TIME
 from transport_fem.simulation.accuracy.physics import Physics
 from transport_fem.simulation.accuracy.trials import (
@@ -107,13 +108,17 @@ def guessed(problem: Problem, comm: Comm) -> Choice:
 
 def held(chosen: Choice, stated: Problem) -> Problem:
     """Other numbers of the problem that a choice was made for, at the same resolution."""
-    return settled(carried_over(chosen.problem, stated)) if is_open(stated) else going_on(stated)
+    if is_open(stated):
+        return settled(carried_over(chosen.problem, stated))
+    if stated.wells and not wells_moved(chosen.problem, stated):
+        stated = spaced_as(stated, settings_of(chosen.problem))
+    return going_on(stated)
 
 
 def judged(chosen: Choice, stated: Problem, comm: Comm) -> Choice:
     """The run of those, with its estimate if there is an accuracy to meet. Collective."""
     if not is_open(stated):
-        return Choice(going_on(stated))
+        return Choice(held(chosen, stated))
     search = _Search(stated, comm)
     search.judge(carried_over(chosen.problem, stated))
     return search.choice(

@@ -60,7 +60,7 @@ def converge(
     levels = whole("levels", levels, least=2, most=20)
     if refine != "time" and not isinstance(problem.mesh, MeshSource):
         raise InputError("A DOLFINx mesh cannot be refined here. Use a built-in shape or a file.")
-    if is_open(problem):
+    if is_open(problem) or problem.wells:
         chosen = choose(problem, ranks_of(problem, comm))
         problem, cases = chosen.problem, [held(chosen, case) for case in cases]
     cases = [changed(case, {"output.estimate": False}) for case in cases]

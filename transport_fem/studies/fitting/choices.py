@@ -59,13 +59,17 @@ def measured_species(
 
 
 def compared(problem: Problem, against: str | None, probe: int) -> str:
-    """Which kind of curve was measured: "outlet" or "probe"."""
-    against = one_of("outlet", "probe")(
-        "against", against or ("probe" if problem.output.probes else "outlet")
-    )
-    if against == "outlet" and probe != 1:
+    """Which curve was measured: "outlet", "probe" or "well.NAME"."""
+    pumps = [f"well.{n}" for n, well in problem.wells.items() if well.is_sampled(problem.periods)]
+    if len(pumps) > 1 and not (against or problem.output.probes):
         raise InputError(
-            f"probe = {probe} would be ignored, since the fit is against the outlet. Leave it "
+            f"against is missing. Say which was measured: {', '.join(pumps)} or outlet."
+        )
+    default = "probe" if problem.output.probes else next(iter(pumps), "outlet")
+    against = one_of("outlet", "probe", *pumps)("against", against or default)
+    if against != "probe" and probe != 1:
+        raise InputError(
+            f"probe = {probe} would be ignored, since the fit is against the {against}. Leave it "
             "out, or fit against a probe of output.probes."
         )
     return against

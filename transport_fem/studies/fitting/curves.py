@@ -1,4 +1,4 @@
-"""Fitting the numbers of a problem to a measured outlet or probe curve."""
+"""Fitting the numbers of a problem to a curve measured at the outlet, a probe or a well."""
 
 from __future__ import annotations
 
@@ -75,7 +75,8 @@ def fit(
     """Fit the numbers at the dotted keys `vary`, starting from the problem's own values.
 
     `measured` has a row for each time, and a column for each of `species` (by default all).
-    `against` is "outlet" or "probe"; by default the probe if the problem has one. `probe` counts
+    `against` is "outlet", "probe" or "well.NAME"; by default the probe if the problem has one, and
+    else its one pumping well if it has that. `probe` counts
     from 1. Rows from shortly before t = 0 are left out, with a warning. A SolverError or an
     interruption carries the best trial so far as its `result`.
 
@@ -145,6 +146,8 @@ def _curves_of(
             return result.probes[:, whole("probe", probe, most=result.probes.shape[1]) - 1, columns]
         if kind == "outlet" and result.outlet is not None:
             return result.outlet[:, columns]
+        if kind.startswith("well."):
+            return result.wells[kind.removeprefix("well.")][:, columns]
         raise no_curve(kind)
 
     return curves

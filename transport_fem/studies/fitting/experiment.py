@@ -60,6 +60,9 @@ class Measurement:
             raise no_curve(against)
         most = max(len(problem.output.probes), 1)
         self.curve = whole("probe", probe, most=most) if against == "probe" else 0
+        if against.startswith("well."):
+            place = list(problem.wells).index(against.removeprefix("well."))
+            self.curve = place - len(problem.wells)
         x, measured = checked_data(x, measured)
         self.x, self.measured = _within(x, measured.reshape(len(x), -1), window)
         self.signals = self._signals(signal, species)

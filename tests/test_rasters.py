@@ -1,0 +1,231 @@
+"""Rasters: reading them, and mapped values against flows and masses worked out by hand."""
+
+import sys
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from aquifers import site, write_grid, write_site
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from support import long, summary
+from usage import attempt, on_two_ranks, run
+
+import transport_fem as tf
+from transport_fem.meshes.readers.rasters import read_raster
+
+VALUES = np.array([[1.0, 2.0, 3.0], [4.0, 5.0, 6.0]])
+CORNERS = np.array([[100.1, 219.9], [129.9, 219.9], [100.1, 200.1], [129.9, 200.1]])
+HEADER = "ncols 3\nnrows 2\nxllcorner 100\nyllcorner 200\ncellsize 10\n"
+BODY = "1 2 3\n4 5 6\n"
+NO_WELLS = {"well": None, "model.initial": 1.0}
+
+
+def write_tiff(path, values=VALUES, transform=(10, 0, 100, 0, -10, 220), **options):
+    rasterio = pytest.importorskip("rasterio", reason="the geotiff extra is not installed")
+    bands = np.reshape(values, (-1, *np.shape(values)[-2:]))
+    shape = dict(zip(("count", "height", "width"), bands.shape, strict=True))
+    options |= {"transform": rasterio.Affine(*transform), "dtype": bands.dtype, **shape}
+    tags = options.pop("tags", {})
+    with rasterio.open(path, "w", driver="GTiff", **options) as file:
+        file.update_tags(**tags)
+        file.write(bands)
+    return path
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        HEADER + BODY,
+        HEADER.replace("corner 100", "center 105").replace("corner 200", "center 205") + BODY,
+        HEADER.replace("corner 200", "centre 205") + "NODATA_value -9999\n" + BODY,
+        "\ufeff" + (HEADER.upper() + "\n1 2\n3 4\n5\t6").replace("\n", " \r\n"),
+        HEADER.replace("cellsize 10", "dx 10,0\ndy 10,0") + "1,0 2,0 3,0\n4,0 5,0 6,0\n",
+    ],
+)
+def test_rows_run_from_north_to_south_with_either_origin(tmp_path, text):
+    (tmp_path / "a.asc").write_bytes(text.encode())
+    found = read_raster(tmp_path / "a.asc")
+    values, covered = found.at(CORNERS)
+    assert (values.tolist(), covered.all()) == ([1, 3, 4, 6], True)
+    assert not found.at(CORNERS + np.sign(CORNERS - [115, 210]) * [0.2, 0])[1].any()
+    assert not found.at(CORNERS + np.sign(CORNERS - [115, 210]) * [0, 0.2])[1].any()
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        {},
+        {"compress": "lzw", "crs": "EPSG:32632", "values": VALUES.astype("int16")},
+        {"tags": {"AREA_OR_POINT": "Point"}, "crs": "EPSG:32632"},
+        {"values": VALUES[::-1], "transform": (10, 0, 100, 0, 10, 200)},
+        {"values": VALUES.T, "transform": (0, 10, 100, -10, 0, 220)},
+    ],
+)
+def test_a_geotiff_is_placed_by_its_own_transform(tmp_path, options):
+    found = read_raster(write_tiff(tmp_path / "a.tif", **options))
+    assert found.at(CORNERS)[0].tolist() == [1, 3, 4, 6]
+
+
+@settings(max_examples=40, deadline=None, derandomize=True)
+@given(
+    st.integers(1, 5), st.integers(1, 5), st.floats(0.01, 1e3), st.floats(-6e6, 6e6), st.booleans()
+)
+def test_any_grid_gives_back_its_values(tmp_path_factory, rows, columns, size, corner, centre):
+    path = tmp_path_factory.mktemp("grid") / "a.asc"
+    values = np.arange(rows * columns).reshape(rows, columns) / 7
+    write_grid(path, values, size, (corner, -corner), centre)
+    i, j = np.indices(values.shape).reshape(2, -1)
+    points = np.column_stack([corner + size * (j + 0.9), size * (rows - i - 0.9) - corner])
+    assert read_raster(path).at(points)[0].tolist() == values.ravel().tolist()
+
+
+DAMAGED = {
+    "there are 5 values, but the header says 2 rows of 3": HEADER + BODY[:-2],
+    "needs one line with cellsize": HEADER.replace("cellsize 10\n", "") + BODY,
+    "needs one line with ncols": "x,y,k\n0,0,1\n",
+    "holds 'n/a', which is not a number": HEADER + BODY.replace("5", "n/a"),
+    "must be above 0": HEADER.replace("size 10", "size 0") + BODY,
+    "is neither an ESRI ASCII grid nor a GeoTIFF": "\x01\x02\x03",
+    "is empty": "",
+    "GeoTIFF (cannot be read|needs rasterio)": "II*\0 and nothing else",
+}
+
+
+@pytest.mark.parametrize("message", DAMAGED)
+def test_a_damaged_file_is_refused(tmp_path, message):
+    (tmp_path / "a.asc").write_text(DAMAGED[message])
+    with pytest.raises(tf.InputError, match=f"a.asc.*{message}"):
+        read_raster(tmp_path / "a.asc")
+
+
+def test_a_geotiff_that_cannot_serve_is_refused(tmp_path, monkeypatch):
+    faults = {"is in degrees": {"crs": "EPSG:4326"}, "has 2 bands": {"values": [VALUES] * 2}}
+    for message, options in faults.items():
+        with pytest.raises(tf.InputError, match=message):
+            read_raster(write_tiff(tmp_path / "a.tif", **options))
+    assert np.isnan(read_raster(write_tiff(tmp_path / "a.tif", nodata=6)).at(CORNERS)[0][3])
+    path = write_tiff(tmp_path / "a.tif", VALUES + 1)
+    monkeypatch.setitem(sys.modules, "rasterio", None)
+    with pytest.raises(tf.InputError, match=r"transport-fem\[geotiff\]"):
+        read_raster(path)
+
+
+def test_a_mapped_conductivity_gives_the_flow_through_its_layers(tmp_path):
+    """Three strips side by side, of which the northern one is the fastest."""
+    strips = write_grid(tmp_path / "k.asc", [[30.0] * 5, [3.0] * 5, [0.3] * 5], 20.0)
+    result = tf.run(site(tmp_path, NO_WELLS | {"flow.permeability": strips | {"scale": 2.0}}))
+    centres, _, velocity = result.flow_field()
+    assert velocity[:, 0] == pytest.approx(6e-3 * 10 ** (centres[:, 1] // 20), rel=1e-9)
+    in_series = write_grid(tmp_path / "k.asc", [[1.0, 10.0, 100.0, 0.01, 1.0]] * 3, 20.0)
+    result = tf.run(site(tmp_path, NO_WELLS | {"flow.permeability": [in_series, 1.0]}))
+    assert result.flow_rate == pytest.approx(60 * 5 / (20 * 102.11), rel=1e-9)
+
+
+def test_a_grid_that_is_chosen_has_lines_where_a_raster_changes(tmp_path):
+    strips = write_grid(tmp_path / "k.asc", [[1.0] * 3 + [0.01] + [1.0] * 11] * 9, 7.0)
+    changes = {"flow.permeability": strips, "mesh.cells": None, "boundary.left.value": 1.0}
+    problem = tf.Simulation(site(tmp_path, NO_WELLS | changes | {"space.degree": 1}))
+    assert problem.result().flow_rate == pytest.approx(60 * 5 / (93 + 700), rel=1e-9)
+
+
+@pytest.mark.parametrize("levels", [3, long(None)])
+def test_mapped_chemistry_holds_the_mass_of_its_cells(tmp_path, levels):
+    rng = np.random.default_rng(2)
+    share = rng.integers(0, levels, (2, 12, 20)) / levels if levels else rng.random((2, 12, 20))
+    porosity, kd = 0.1 + 0.3 * share[0], 0.01 * 100 ** share[1]
+    maps = {
+        "model.porosity": write_grid(tmp_path / "n.asc", porosity, 5.0),
+        "model.isotherm": {
+            "kind": "linear",
+            "coefficient": write_grid(tmp_path / "d.asc", kd, 5.0),
+        },
+    }
+    result = tf.run(site(tmp_path, NO_WELLS | maps))
+    held = 125 * (porosity + (1 - porosity) * kd).sum()
+    assert result.budgets["C"].initial == pytest.approx(held, rel=1e-10)
+    assert result.mass_error < 1e-9
+
+
+RICH = {
+    "model.isotherm": {"kind": "langmuir", "capacity": 0.3, "affinity": 0.3},
+    "model.kinetics": {"rate": 0.3}, "model.immobile": {"porosity": 0.3, "rate": 0.3},
+    "flow.recharge": 1e-3, "time.end": 5.0, "region.z": {"where": "x > 50"},
+}  # fmt: skip
+KEYS = [
+    "model.porosity", "model.solid_density", "model.dispersion", "model.dispersivity.2",
+    "model.decay", "model.initial", "model.source", "model.initial_sorbed",
+    "model.isotherm.affinity", "model.kinetics.rate", "model.immobile.porosity",
+    "model.immobile.rate", "flow.recharge", "flow.recharge_value", "region.z.permeability",
+    "region.z.porosity", "region.z.initial", "region.z.source", "region.z.recharge",
+]  # fmt: skip
+
+
+@pytest.mark.long
+@pytest.mark.parametrize("key", KEYS)
+def test_an_even_raster_serves_as_its_number_does(tmp_path, key):
+    even = write_grid(tmp_path / "a.asc", [[0.2]], 100.0)
+    number, mapped = (tf.run(site(tmp_path, RICH | {key: value})) for value in (0.2, even))
+    assert mapped.profile()[1] == pytest.approx(number.profile()[1], rel=1e-3, abs=1e-4)
+    assert mapped.budgets["C"].final == pytest.approx(number.budgets["C"].final, rel=1e-4)
+
+
+def test_a_raster_need_cover_only_the_cells_that_use_it(tmp_path):
+    west = write_grid(tmp_path / "k.asc", [[2.0, -9999.0]] * 2, 50.0)
+    east = {
+        "where": "x > 50",
+        "permeability": write_grid(tmp_path / "e.asc", [[8.0]], 60.0, (50, 0)),
+    }
+    result = tf.run(site(tmp_path, NO_WELLS | {"flow.permeability": west, "region.east": east}))
+    assert result.flow_rate == pytest.approx(60 * 5 / (50 / 2 + 50 / 8), rel=1e-9)
+
+
+def test_a_raster_that_does_not_suit_the_mesh_is_refused(tmp_path):
+    faults = {
+        r"k.asc does not cover the mesh. It runs from \(0, 0\) to \(80, 80\)": ([[1.0]], 80.0),
+        "k.asc has no-data cells inside the mesh": ([[1.0, -9999.0], [1.0, 1.0]], 50.0),
+        "the value of .*k.asc = 0.0 is out of range": ([[1.0, 1.0], [0.0, 1.0]], 50.0),
+    }
+    for message, grid in faults.items():
+        with pytest.raises(tf.InputError, match=f"flow.permeability: .*{message}"):
+            tf.run(site(tmp_path, {"flow.permeability": write_grid(tmp_path / "k.asc", *grid)}))
+    whole = write_grid(tmp_path / "k.asc", [[0.3]], 100.0)
+    for message, changes in {
+        "flow.viscosity cannot be a raster": {"flow.viscosity": whole},
+        "there is no file": {"model.porosity": {"raster": "absent.asc"}},
+        "model.porosity.scael is not a known key": {"model.porosity": whole | {"scael": 1}},
+        "cannot do a raster in the chemistry": {"model.porosity": whole, "time.scheme": "midpoint"},
+        "a raster needs a 2D or 3D mesh": NO_WELLS
+        | {"model.porosity": whole, "mesh": {"size": 1.0, "cells": 4}},
+    }.items():
+        with pytest.raises(tf.InputError, match=message):
+            tf.run(site(tmp_path, changes))
+    with pytest.raises(tf.InputError, match=r"time\.end cannot be a raster"):
+        replace(site(tmp_path), time=tf.Time(tf.Raster(whole["raster"])))
+
+
+def test_the_results_keep_a_copy_and_a_resume_sees_other_values(tmp_path):
+    path = tmp_path / "k.asc"
+    changes = {"flow.permeability": write_grid(path, [[3.0, 9.0]], 60.0)}
+    case = write_site(tmp_path / "a.toml", changes | {"output.checkpoint_every": 1e3})
+    out = run(case, tmp_path / "out")
+    write_grid(path, [[3.0, 8.0]], 60.0)
+    refused = attempt("run", case, "--out", out, "--resume", "--set", "time.end=120")
+    assert "flow.permeability has other values" in refused.err
+    before = summary(out)["flow_rate"]
+    run(out / "case.toml", out, "--resume", "--set", "time.end=120")
+    assert summary(out)["flow_rate"] == pytest.approx(before, rel=1e-12)
+
+
+@pytest.mark.long
+def test_rasters_on_two_ranks(tmp_path):
+    porosity = 0.1 + 0.3 * np.random.default_rng(3).random((12, 20))
+    maps = {"model.porosity": write_grid(tmp_path / "n.asc", porosity, 5.0)}
+    case = write_site(tmp_path / "a.toml", NO_WELLS | maps)
+    porosity_with_a_gap = np.where(np.arange(240).reshape(12, 20) == 239, -9999, porosity)
+    gap = {"model.porosity": write_grid(tmp_path / "gap.asc", porosity_with_a_gap, 5.0)}
+    faulty = write_site(tmp_path / "b.toml", NO_WELLS | gap)
+    good, bad = on_two_ranks([["run", one, "--out", tmp_path / one.stem] for one in (case, faulty)])
+    assert (good.status, bad.status) == (0, 2)
+    assert "no-data cells inside the mesh, as at x = 97.5, y = 2.5" in bad.err
+    assert summary(tmp_path / "a")["mass"]["initial"] == pytest.approx(125 * porosity.sum())

@@ -1,0 +1,97 @@
+"""A run's curves in time."""
+
+from __future__ import annotations
+
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+
+from transport_fem.results.findings import Findings, final_of, windows_of
+from transport_fem.results.pictures.drawing import colour, literal, tidy
+from transport_fem.results.pictures.labels import label, mark_fractions, mark_phases
+from transport_fem.results.pictures.scales import on_the_left, scales, species_lines
+
+_DASHES = ("-", "--", ":", "-.")
+# Below this fraction of its largest value, a species has not reached the outlet.
+_TRACE = 1e-4
+
+
+def draw_curves(result: Findings, canvas: Any) -> None:
+    """The outlet with its breakthrough times, then the wells and the probes."""
+    places = [f"({', '.join(f'{x:g}' for x in point)})" for point in result.probe_points]
+    others = {
+        "Wells": _wells_shown(result),
+        "Probes": dict(zip(places, result.probes.swapaxes(0, 1), strict=True)),
+    }
+    others, outlet = {title: own for title, own in others.items() if own}, _shows_outlet(result)
+    axes = iter(canvas.subplots(outlet + len(others), 1, squeeze=False, sharex=True)[:, 0])
+    names, note = list(map(literal, result.species)), "" if result.complete else " (incomplete)"
+    problem, time = result.problem, label(result.problem, "time", "time")
+    phases = [tuple(phase.values()) for phase in result.phases if phase["start"] is not None]
+    end = result.time_reached if result.complete else problem.time.end
+    # Periods of the flow are shaded as phases are.
+    spans = phases or [("", *span) for span in pairwise([*problem.periods, problem.time.end])]
+    if outlet and result.outlet is not None:
+        ax = next(axes)
+        left = species_lines(ax, result, result.t, result.outlet.T)
+        front = not phases or result.figures[result.species[0]]["dbc10"] is not None
+        for percent in (10, 50) if len(names) == 1 and front else ():
+            if (t := result.breakthrough_time(percent / 100)) is not None:
+                value = np.interp(t, result.t, result.outlet[:, 0])
+                _mark(ax, t, value, f"{percent} % at t = {t:.4g}", result.t[-1])
+        kind = "What leaves through the boundary" if result.wells else "Breakthrough curve"
+        title = f"{'Chromatogram' if phases else kind}{note}"
+        beside = label(problem, "outlet concentration", "concentration", left)
+        tidy(ax, "" if others else time, beside, title, len(names) > 1)
+        ax.set_xlim(0, end)
+        if phases:
+            ax.set_title(title, loc="left", fontsize=11, pad=26)
+        mark_phases(ax, spans, named=bool(phases))
+        mark_fractions(ax, windows_of(result))
+    for ax, (title, curves) in zip(axes, others.items(), strict=True):
+        beside = label(problem, "concentration", "concentration", _at_places(ax, result, curves))
+        below = time if title == list(others)[-1] else ""
+        tidy(ax, below, beside, f"{title}{note}", len(curves) * len(names) <= 12)
+        ax.set_xlim(0, end)
+        mark_phases(ax, spans, named=False)
+
+
+def curves_height(result: Findings) -> float:
+    """In inches."""
+    return 1 + 3.0 * (_shows_outlet(result) + bool(_wells_shown(result)) + bool(result.probes.size))
+
+
+def _shows_outlet(result: Findings) -> bool:
+    """Beside wells, one that nothing reaches is left out."""
+    if result.outlet is None or not result.wells:
+        return result.outlet is not None
+    return bool(
+        (abs(result.outlet).max(axis=0) > _TRACE * abs(final_of(result).seen).max(axis=0)).any()
+    )
+
+
+def _wells_shown(result: Findings) -> dict[str, Any]:
+    """One that only injects shows what the user gave, and is left out if there is more to see."""
+    problem, wells = result.problem, result.wells
+    telling = [name for name in wells if problem.wells[name].is_sampled(problem.periods)]
+    others = telling or result.probes.size or _shows_outlet(result)
+    return {literal(name): wells[name] for name in (telling if others else wells)}
+
+
+def _at_places(ax: Any, result: Findings, curves: dict[str, Any]) -> list[str]:
+    """A colour for each place, and a dash for each species. Gives those with the left scale."""
+    placed = scales(ax, result, np.transpose(list(curves.values())))
+    for i, (place, values) in enumerate(curves.items()):
+        for k, (name, (scale, side)) in enumerate(zip(result.species, placed, strict=True)):
+            style = {"color": colour(i), "linestyle": _DASHES[k % len(_DASHES)]}
+            entry = f"{literal(name)} at {place}{side}"
+            ax.plot(result.t, values[:, k], label=entry, transform=scale, **style)
+    return on_the_left(result, placed)
+
+
+def _mark(ax: Any, t: float, value: float, text: str, end: float) -> None:
+    side = -1 if t > end / 2 else 1
+    ax.plot(t, value, "o", color=colour(0), markerfacecolor="white", markeredgewidth=1.5)
+    alignment = {"ha": "right" if side < 0 else "left", "va": "center"}
+    ax.annotate(text, (t, value), (10 * side, -5 * side), textcoords="offset points", **alignment)
