@@ -1,6 +1,6 @@
 BIN := .venv/bin
 
-.PHONY: help setup demo test test-long lint bench sweep survey verify container-test install-test
+.PHONY: help setup demo test test-long lint bench sweep survey modflow verify container-test install-test
 
 help: ## List the targets
 	@awk -F ':.*## ' '/^[a-z-]+:.*## / { printf "make %-15s %s\n", $$1, $$2 }' Makefile
@@ -34,7 +34,11 @@ sweep: setup ## Run the sweeps over many problems
 survey: setup ## Measure the chosen resolutions and the error estimates against known curves
 	$(BIN)/python benchmarks/survey.py
 
-verify: test-long survey ## Run the long tests, and measure the errors and the orders of convergence
+modflow: setup ## Install MODFLOW 6, and compare a layered 3D aquifer with it
+	@bash scripts/setup.sh --modflow
+	$(BIN)/python benchmarks/against_modflow.py .venv/modflow/bin/python
+
+verify: test-long survey modflow ## Run the long tests, and measure the errors and the orders of convergence
 	$(BIN)/python benchmarks/verify.py
 
 container-test: ## Build the image; run the tests and a two-rank demo in it

@@ -19,6 +19,7 @@ PARTS = {
     "bounded": ("against_bare", "measure_bounded"),
     "ranks": ("scaling", "measure_ranks"),
     "sizes": ("scaling", "measure_sizes"),
+    "flow": ("large_flow", "measure"),
     "start": ("scaling", "measure_start"),
 }
 

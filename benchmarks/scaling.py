@@ -6,13 +6,11 @@ Each measurement is a process of its own:  python scaling.py CELL CELLS STEPS ST
 from __future__ import annotations
 
 import json
-import re
 import sys
 import tempfile
-from pathlib import Path
 from typing import Any
 
-from common import EXAMPLES, in_turn, python, table, timed
+from common import EXAMPLES, in_turn, peak_bytes, python, table, timed
 
 import transport_fem as tf
 
@@ -63,9 +61,7 @@ def run_here(cell: str, cells: int, steps: int, start: str) -> None:
     summary = simulation.run().summary()
     counts = (PETSc.Log.Event(name).getPerfInfo()["count"] for name in _REDUCTIONS)
     summary["reductions"] = sum(counts) / steps
-    # getrusage would count the parent's peak too.
-    peak = re.findall(r"VmHWM:\s*(\d+)", Path("/proc/self/status").read_text())
-    summary["bytes"] = 1024 * int(peak[0])
+    summary["bytes"] = peak_bytes()
     if simulation.comm.rank == 0:
         print(json.dumps(summary))
 

@@ -150,17 +150,27 @@ def examples() -> Rows:
     yield ["case", "cells", "degree", "error", "estimate", "least value", "mass error"]
     for name in [*exact.FIXED, "rig", "radial"]:
         result = tf.run(exact.shipped(name))
-        chosen, error = (
-            result.summary()["resolution"],
-            exact.misfit(result.outlet, reference(name)[:, 1:]),
-        )
-        resolution = " by ".join(map(str, chosen["cells"])), chosen["degree"]
-        figures = f"{error:.1e}", f"{result.error_estimate:.1e}", f"{result.min:g}"
-        yield [f"`{name}`", *resolution, *figures, f"{result.mass_error:.0e}"]
+        yield example_row(name, result, exact.misfit(result.outlet, reference(name)[:, 1:]))
+
+
+def aquifers() -> Rows:
+    yield ["case", "cells", "degree", "error", "estimate", "least value", "mass error"]
+    for name in ("plume", "push-pull", "doublet"):
+        result, (t, *truth) = tf.run(exact.shipped(name)), reference(name).T
+        curves = result.probes[..., 0].T if name == "plume" else [*result.wells.values()][-1].T
+        sampled = np.transpose([np.interp(t, result.t, curve) for curve in curves])
+        yield example_row(name, result, exact.misfit(sampled, np.transpose(truth)))
+
+
+def example_row(name: str, result: tf.Result, error: float) -> list[Any]:
+    chosen = result.summary()["resolution"]
+    resolution = " by ".join(map(str, chosen["cells"])), chosen["degree"]
+    figures = f"{error:.1e}", f"{result.error_estimate:.1e}", f"{result.min:g}"
+    return [f"`{name}`", *resolution, *figures, f"{result.mass_error:.0e}"]
 
 
 TABLES: list[Callable[[], Rows]] = [
-    examples, time_orders, advection_orders, limits, cone, burgers, diffusion,
+    examples, aquifers, time_orders, advection_orders, limits, cone, burgers, diffusion,
     barenblatt, space_orders,
 ]  # fmt: skip
 

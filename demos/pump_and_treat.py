@@ -2,7 +2,7 @@
 
 A leaking site has held the groundwater beneath it at 5 mg/L of TCE for four years. The plume drifts
 east through sand with a buried channel of gravel, under rain. Two extraction wells then start, and
-their treated water goes back in upstream. The same aquifer without them shows what is gained.
+their treated water goes back in to the north. The same aquifer without them shows what is gained.
 """
 
 from dataclasses import replace
@@ -19,7 +19,7 @@ sand = tf.Sorption(
     porosity=0.28,
     solid_density="2.65 kg/L",
     isotherm=tf.Linear("0.08 L/kg"),
-    dispersivity=["12 m", "2 m"],
+    dispersivity=["15 m", "3 m"],
 )
 supply = {"supply": tf.Well([680.0, 250.0], "-150 m^3/d")}
 untreated = tf.Problem(
@@ -33,9 +33,9 @@ untreated = tf.Problem(
     wells=supply,
 )
 remedy = {
-    "EW-1": tf.Well([400.0, 300.0], [[START, -250.0]]),
-    "EW-2": tf.Well([400.0, 220.0], [[START, -150.0]]),
-    "return": tf.Well([80.0, 420.0], [[START, 400.0]], value=0.0),
+    "EW-1": tf.Well([400.0, 260.0], [[START, -250.0]]),
+    "EW-2": tf.Well([400.0, 210.0], [[START, -200.0]]),
+    "return": tf.Well([560.0, 420.0], [[START, 450.0]], value=0.0),
 }
 before, after = tf.run(untreated), tf.run(replace(untreated, wells=supply | remedy))
 

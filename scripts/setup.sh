@@ -1,6 +1,7 @@
 #!/usr/bin/env bash
 # Create .venv and install the package into it, unless that has been done already.
 # Usage: setup.sh [EXTRA ...]
+#        setup.sh --modflow    installs MODFLOW 6 and FloPy into .venv/modflow instead
 #   DOLFINX  conda-forge or wheel (default: conda-forge, if micromamba, mamba or conda is there)
 #   PYTHON   the Python to install the wheel for; naming one asks for the wheel
 set -euo pipefail
@@ -52,6 +53,13 @@ from_wheel() {
 }
 
 conda=$(find_conda)
+if [ "${1:-}" = --modflow ]; then
+    [ ! -x .venv/modflow/bin/mf6 ] || exit 0
+    [ -n "$conda" ] || fail "MODFLOW 6 comes from conda-forge, which needs micromamba, mamba or conda."
+    echo "Installing MODFLOW 6 from conda-forge into .venv/modflow"
+    exec "$conda" create --yes --quiet --prefix "$PWD/.venv/modflow" --override-channels \
+        --channel conda-forge modflow6=6.8.1 flopy=3.11.0 scipy >/dev/null
+fi
 asked=${DOLFINX:-${PYTHON:+wheel}}
 if [ -d .venv/conda-meta ]; then
     present=conda-forge

@@ -85,6 +85,19 @@ def test_bed_3d(demo):
 
 
 @pytest.mark.long
+def test_pump_and_treat(demo):
+    printed = demo("pump_and_treat", ranks=2)
+    before, after = (
+        printed.number(f"TCE in the supply well after 12 years, {name}")
+        for name in ("without the remedy", "with it")
+    )
+    assert 0 < after < before / 10 < 0.5
+    removed = printed.number("Removed by the extraction wells")
+    assert 0.5 < removed / printed.number("Released by the site") < 1
+    assert printed.number("Relative mass error") < 1e-9
+
+
+@pytest.mark.long
 def test_all_schemes(demo):
     printed = demo("all_schemes")
     for name in SORPTION_SCHEMES:

@@ -25,7 +25,7 @@ BLOCK = re.compile(
     r"^(<!-- (?:not run:|printed,) .+? -->\n+)?```(\w*)\n((?s:.*?))^```$", re.MULTILINE
 )
 NUMBER = re.compile(r"-?\d+\.?\d*(?:e[-+]\d+)?")
-LONG = {"tutorial.md", "scale-up.md", "fitting.md", "command-line.md", "install.md"}
+LONG = {"tutorial.md", "scale-up.md", "fitting.md", "command-line.md", "install.md", "aquifers.md"}
 
 
 def run_python(code, namespace):

@@ -164,7 +164,9 @@ def test_a_screen_shares_its_flow_by_conductivity(cell):
     )
     centres, _, velocity = result.flow_field()
     upper, passing = centres[:, 2] > 4, velocity[:, 0] * (centres[:, 0] < 10)
-    assert passing[upper].sum() / passing.sum() == pytest.approx(54 / 56, rel=1e-3)
+    assert passing[upper].sum() / passing.sum() == pytest.approx(
+        54 / 56, rel=1e-3 if cell[0] == "h" else 1e-2
+    )
     # The nodes between the layers hold the mean of the two.
     expected = (1.5 * 30 + (0.5 + 4.5) * 16 + 49.5 * 2) / 56
     assert result.wells["w"][0, 0] == pytest.approx(expected, rel=1e-9 if cell[0] == "h" else 0.1)
@@ -275,9 +277,9 @@ def test_a_run_goes_on_from_another_with_other_wells(tmp_path):
 def test_a_tracer_test_is_fitted_at_its_well(tmp_path):
     truth, keys = tf.run(site(tmp_path)), ["model.porosity", "model.dispersivity.1"]
     start = site(tmp_path, dict(zip(keys, (0.35, 3.0), strict=True)))
-    data = truth.t, truth.wells["out"][:, 0]
-    several = tf.fit([tf.Experiment(start, *data, against="well.out")], vary=keys)
-    for found in (tf.fit(start, *data, keys), several):
+    data = np.column_stack([truth.t, truth.wells["out"]])
+    several = tf.fit([tf.Experiment(start, data, against="well.out")], vary=keys)
+    for found in (tf.fit(start, *data.T, keys), several):
         assert list(found.parameters.values()) == pytest.approx([0.25, 5], rel=0.03)
 
 

@@ -14,7 +14,7 @@ from transport_fem.models.keys import changed
 from transport_fem.models.problem import Problem
 from transport_fem.models.settings import Space
 from transport_fem.schemes.support import ignored_keys
-from transport_fem.simulation.accuracy.grading import octaves, well_foci
+from transport_fem.simulation.accuracy.grading import octaves, well_foci, wells_moved
 from transport_fem.simulation.accuracy.inherited import settings_of, with_settings
 from transport_fem.simulation.accuracy.knobs import (
     TIGHTEST,
@@ -110,11 +110,8 @@ def carried_over(chosen: Problem, stated: Problem) -> Problem:
                 Focus(origin + stretch * (x - start), stretch * width, share)
                 for x, width, share in own
             ]
-            foci.append(
-                given
-                or well_foci(stated, new, k)
-                or (own if (stretch, start) == (1, origin) else moved)
-            )
+            at_wells = well_foci(stated, new, k) if wells_moved(chosen, stated) else []
+            foci.append(given or at_wells or (own if (stretch, start) == (1, origin) else moved))
         marks = [Landmarks(stated, new, k) for k in range(new.dimension)]
         settings |= {
             "mesh.focus": _by_axis(new, foci),

@@ -76,9 +76,9 @@ def fit(
 
     `measured` has a row for each time, and a column for each of `species` (by default all).
     `against` is "outlet", "probe" or "well.NAME"; by default the probe if the problem has one, and
-    else its one pumping well if it has that. `probe` counts
-    from 1. Rows from shortly before t = 0 are left out, with a warning. A SolverError or an
-    interruption carries the best trial so far as its `result`.
+    else its one pumping well if it has that. `probe` counts from 1. Rows from shortly before t = 0
+    are left out, with a warning. A SolverError or an interruption carries the best trial so far as
+    its `result`.
 
     In place of the problem and its data, a list of experiments may be given.
     """
