@@ -170,6 +170,16 @@ def test_an_even_raster_serves_as_its_number_does(tmp_path, key):
     assert mapped.budgets["C"].final == pytest.approx(number.budgets["C"].final, rel=1e-4)
 
 
+def test_recharge_may_be_mapped_in_each_period_and_on_a_boundary(tmp_path):
+    wet, dry = (write_grid(tmp_path / f"{k}.asc", [[k, 3 * k]] * 2, 50.0) for k in (2e-3, 1e-3))
+    closed = NO_WELLS | {"boundary.left": None}
+    flat = tf.run(site(tmp_path, closed | {"flow.recharge": [[0.0, wet], [25.0, dry]]}))
+    assert [one["flow_rate"] for one in flat.summary()["periods"]] == pytest.approx([24, 12])
+    rain = {"kind": "inflow", "value": 1.0, "recharge": wet}
+    section = tf.run(site(tmp_path, closed | {"boundary.top": rain}))
+    assert section.flow_rate == pytest.approx(4e-3 * 100 * 5, rel=1e-10)
+
+
 def test_a_raster_need_cover_only_the_cells_that_use_it(tmp_path):
     west = write_grid(tmp_path / "k.asc", [[2.0, -9999.0]] * 2, 50.0)
     east = {
@@ -177,6 +187,8 @@ def test_a_raster_need_cover_only_the_cells_that_use_it(tmp_path):
         "permeability": write_grid(tmp_path / "e.asc", [[8.0]], 60.0, (50, 0)),
     }
     result = tf.run(site(tmp_path, NO_WELLS | {"flow.permeability": west, "region.east": east}))
+    unused = {"model.porosity": west, "region.all": {"where": "x > 0", "porosity": 0.5}}
+    assert tf.run(site(tmp_path, NO_WELLS | unused)).budgets["C"].initial == pytest.approx(15_000)
     assert result.flow_rate == pytest.approx(60 * 5 / (50 / 2 + 50 / 8), rel=1e-9)
 
 
@@ -192,6 +204,7 @@ def test_a_raster_that_does_not_suit_the_mesh_is_refused(tmp_path):
     whole = write_grid(tmp_path / "k.asc", [[0.3]], 100.0)
     for message, changes in {
         "flow.viscosity cannot be a raster": {"flow.viscosity": whole},
+        "boundary.left.pressure cannot be a raster": {"boundary.left.pressure": whole},
         "there is no file": {"model.porosity": {"raster": "absent.asc"}},
         "model.porosity.scael is not a known key": {"model.porosity": whole | {"scael": 1}},
         "cannot do a raster in the chemistry": {"model.porosity": whole, "time.scheme": "midpoint"},

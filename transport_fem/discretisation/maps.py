@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from dolfinx.mesh import compute_incident_entities
 
 from transport_fem.base.arrays import Array
 from transport_fem.base.checks import Range
@@ -28,21 +29,12 @@ class Maps(dict[Raster, Array]):
     def __init__(self, problem: Problem, layout: Layout) -> None:
         self.typical: dict[Raster, float] = {}
         """The middle of each one's range."""
-        uses: dict[tuple[Raster, str, Range], list[int]] = {}
-        for table, records in (("model", problem.materials), ("flow", problem.grounds)):
-            for k, record in enumerate(records if problem.rasters else ()):
-                for raster, (name, *rest), allowed in rasters_in(record):
-                    key = ".".join([problem.key_of(k, name, table), *rest])
-                    uses.setdefault((raster, key, allowed), []).append(k)
-        if not uses:
+        if not problem.rasters:
             return
-        centres, materials = layout.centres()[:, : layout.dimension], layout.material_of_cells()
+        centres, uses = layout.centres()[:, : layout.dimension], _uses(problem, layout)
         with together(layout.comm):
-            for (raster, key, allowed), users in uses.items():
-                values, cells = (
-                    self.setdefault(raster, np.full(len(centres), np.nan)),
-                    np.isin(materials, users),
-                )
+            for (raster, key, allowed), cells in uses.items():
+                values = self.setdefault(raster, np.full(len(centres), np.nan))
                 with located(f"{key}: "):
                     values[cells] = _sampled(raster, centres[cells], allowed)
         for raster, values in self.items():
@@ -56,11 +48,29 @@ class Maps(dict[Raster, Array]):
         """A problem with the typical numbers in the place of the rasters in its chemistry."""
         if not self:
             return problem
-        numbers: Any = lambda raster: self.typical.get(raster, 0.5)  # noqa: E731
+        numbers = self.typical.__getitem__
         regions = {name: in_numbers(one, numbers) for name, one in problem.regions.items()}
         with located("model."):
             model = in_numbers(problem.model, numbers)
         return replace(problem, model=model, regions=regions)
+
+
+def _uses(problem: Problem, layout: Layout) -> dict[tuple[Raster, str, Range], Any]:
+    """For each raster with its key and its range, whether each cell uses it there."""
+    materials, top, uses = layout.material_of_cells(), layout.dimension, dict[Any, Any]()
+    for table, records in (("model", problem.materials), ("flow", problem.grounds)):
+        for k, record in enumerate(records):
+            for raster, (name, *rest), allowed in rasters_in(record):
+                use = raster, ".".join([problem.key_of(k, name, table), *rest]), allowed
+                uses[use] = uses.get(use, False) | (materials == k)
+    for name, boundary in problem.boundaries.items():
+        for raster, path, allowed in rasters_in(boundary):
+            cells = compute_incident_entities(
+                layout.mesh.topology, layout.facets[name], top - 1, top
+            )
+            use = raster, ".".join(["boundary", name, *path]), allowed
+            uses[use] = np.isin(np.arange(len(materials)), cells)
+    return uses
 
 
 def _sampled(raster: Raster, centres: Array, allowed: Range) -> Array:

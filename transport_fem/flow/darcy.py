@@ -179,10 +179,10 @@ class _Darcy:
         rates = [drive[driver] for driver in named(drive, RATE, WELL)]
         rain, recharge = None, self._recharge(drive)
         for driver in named(drive, RAIN):
-            own = mixed.by_cell(driver, drive[driver])
+            own = mixed.by_cell(driver, drive[driver], self._maps)
             _finite(driver, total(self._comm, own.sum()))
             rain = own if rain is None else rain + own
-            load += mixed.rain(driver, drive[driver])
+            load += mixed.rain(driver, drive[driver], self._maps)
         gains = np.zeros(len(self._materials)) if recharge is None else recharge.copy()
         for falling in (one for one in (rain, recharge) if one is not None):
             owned = falling[: layout.cell_space.dofmap.index_map.size_local]

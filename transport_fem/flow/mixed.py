@@ -84,15 +84,15 @@ class MixedSystem:
         sums = np.array([self.by_cell(driver, one).sum() for one in (value, 1.0)])
         return float(np.divide(*total(self._layout.comm, sums)))
 
-    def by_cell(self, driver: Driver, value: Any) -> Array:
+    def by_cell(self, driver: Driver, value: Any, maps: Maps | None = None) -> Array:
         """Its integral over each owned cell's part of the whole body's boundary."""
         cells = self._layout.cell_space
         weight = self._radial * ufl.TestFunction(cells)
         return Vector(
-            self._on_boundary("sum", driver, value, lambda p, ds: p * weight * ds), cells
+            self._on_boundary("sum", driver, value, lambda p, ds: p * weight * ds, maps), cells
         )()
 
-    def rain(self, driver: Driver, value: Any) -> Array:
+    def rain(self, driver: Driver, value: Any, maps: Maps) -> Array:
         """The unknowns of the flux that carry so much per area in through a boundary."""
 
         def moments(inward: Expr, ds: Any) -> Form:
@@ -104,7 +104,7 @@ class MixedSystem:
 
         ones, own = fem.Function(self.fluxes), self._on(self._layout.facets[driver.place])
         ones.x.array[:] = 1.0
-        wanted = Vector(self._on_boundary("rain", driver, value, moments), self.fluxes)()
+        wanted = Vector(self._on_boundary("rain", driver, value, moments, maps), self.fluxes)()
         each = Vector(
             self._on_boundary("ones", driver, 1.0, of_ones).given({"ones": ones}), self.fluxes
         )()
@@ -112,11 +112,11 @@ class MixedSystem:
 
     def recharge(self, driver: Driver, value: Any, maps: Maps) -> Array:
         """The integral of a value over each owned cell."""
-        layout, blanks = self._layout, Blanks("driver")
-        if (key := ("recharge", pieces := blanks.of_materials([value]))) not in self._forms:
-            rate = self._make.scalar(driver.key, *Piecewise(layout, pieces).values)
-            self._forms[key] = compiled(rate * ufl.TestFunction(layout.cell_space) * self._dx)
-        return Vector(self._forms[key].given(blanks.numbers(layout, maps)), layout.cell_space)()
+        cells = self._layout.cell_space
+        form = self._kept(
+            "recharge", driver, value, lambda r: r * ufl.TestFunction(cells) * self._dx, maps
+        )
+        return Vector(form, cells)()
 
     def source_load(self, rates: Array) -> Array:
         """That of the water which each cell gains, ghosts included."""
@@ -142,15 +142,29 @@ class MixedSystem:
         return found[found < self.fluxes.dofmap.index_map.size_local]
 
     def _on_boundary(
-        self, name: str, driver: Driver, value: Any, form: Callable[[Expr, Any], Form]
+        self,
+        name: str,
+        driver: Driver,
+        value: Any,
+        form: Callable[[Expr, Any], Form],
+        maps: Any = None,
     ) -> Compiled:
-        """A form of a boundary's value, which is kept under a name with blanks for its numbers."""
-        layout, blanks = self._layout, Blanks("driver")
-        if (key := (name, driver.place, blank := blanks.of(value))) not in self._forms:
+        def on_facets(expression: Expr) -> Form:
             # A measure for each boundary, and not a number, lets all share their compiled forms.
-            ds = layout.ds([layout.facets[driver.place]], **self._quadrature)(1)
-            self._forms[key] = compiled(form(self._make.scalar(driver.key, blank), ds))
-        return self._forms[key].given(blanks.numbers(layout))
+            ds = self._layout.ds([self._layout.facets[driver.place]], **self._quadrature)
+            return form(expression, ds(1))
+
+        return self._kept((name, driver.place), driver, value, on_facets, maps)
+
+    def _kept(
+        self, name: Any, driver: Driver, value: Any, form: Callable[[Expr], Form], maps: Any
+    ) -> Compiled:
+        """A form of a driver's value, which is kept under a name with blanks for its numbers."""
+        layout, blanks = self._layout, Blanks("driver")
+        if (key := (name, pieces := blanks.of_materials([value]))) not in self._forms:
+            expression = self._make.scalar(driver.key, *Piecewise(layout, pieces).values)
+            self._forms[key] = compiled(form(expression))
+        return self._forms[key].given(blanks.numbers(layout, maps))
 
 
 mixed_system = shared(MixedSystem)

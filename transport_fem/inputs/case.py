@@ -137,7 +137,7 @@ class _Reader:
                 return _record(key, Raster, value | {"raster": file})
             return {name: read(f"{key}.{name}", entry, depth + 1) for name, entry in value.items()}
 
-        depths = {"model": 0, "flow": 0, "region": -1}
+        depths = {"model": 0, "flow": 0, "region": -1, "boundary": -1}
         return tables | {n: read(n, tables[n], depth) for n, depth in depths.items() if n in tables}
 
     def mesh(self, table: dict[str, Any], of_column: bool) -> Any:

@@ -65,7 +65,7 @@ def check_placement(problem: Any) -> None:
     settings |= {f"phase.{k}": phase for k, phase in enumerate(problem.phases, 1)}
     for table, part in (parts | settings).items():
         for _, path, _ in rasters_in(part):
-            if table.startswith(("boundary.", "well.")) or path[0] not in IN_FORMS | IN_CHEMISTRY:
+            if path[0] not in IN_FORMS | IN_CHEMISTRY:
                 raise InputError(
                     f"{table}.{'.'.join(path)} cannot be a raster, since it is no value of a "
                     "material. Give a number."
