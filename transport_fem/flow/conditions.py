@@ -33,9 +33,8 @@ def drives(problem: Problem, layout: Layout) -> list[Drive]:
     """That of each period. An outflow with nothing else is at pressure 0."""
     given = _on_boundaries(problem, layout)
     for name, well in problem.wells.items():
-        given[Driver(WELL, name, f"well.{name}.flow_rate")] = divided(
-            well.flow_rate, problem.thickness
-        )
+        rates = divided(well.flow_rate, problem.thickness)
+        given[Driver(WELL, name, f"well.{name}.flow_rate")] = rates
     for k, ground in enumerate(problem.grounds):
         if ground.recharge is not None:
             key = problem.key_of(k, "recharge", "flow")
@@ -58,9 +57,8 @@ def _on_boundaries(problem: Problem, layout: Layout) -> Drive:
         key, facets = f"boundary.{name}", layout.facets[name]
         if not total(layout.comm, len(facets)):
             continue
-        if boundary.kind != "wall" and not total(
-            layout.comm, len(np.intersect1d(facets, layout.exterior))
-        ):
+        off_axis = total(layout.comm, len(np.intersect1d(facets, layout.exterior)))
+        if boundary.kind != "wall" and not off_axis:
             raise InputError(f"{key} lies on the axis, where nothing flows. Remove it.")
         if boundary.flow_rate is not None:
             rates = divided(boundary.flow_rate, problem.thickness)
@@ -92,31 +90,19 @@ def superposition(periods: list[Drive]) -> tuple[list[Drive], list[dict[int, flo
         distinct += [drive] * (not any(_same(drive, one) for one in distinct))
     first, nothing = periods[0], dict.fromkeys(periods[0], 0.0)
     changing = [d for d in first if not all(_equal(first[d], drive[d]) for drive in periods)]
-    # A number is a multiple of 1, and anything else is there or not.
-    parts = [
-        {
-            (d, 1.0) if _is_number(drive[d]) else (d, drive[d]): drive[d]
-            if _is_number(drive[d])
-            else 1.0
-            for d in changing
-        }
-        for drive in periods
-    ]
+    parts = [dict(_as_multiple(driver, drive[driver]) for driver in changing) for drive in periods]
     alone = list(dict.fromkeys(key for own in parts for key in own))
     # Without a pressure, no driver alone can be balanced.
     if len(distinct) <= 1 + len(alone) or not named(first, PRESSURE):
-        places = (
-            next(k for k, one in enumerate(distinct) if _same(drive, one)) for drive in periods
-        )
-        return distinct, [{k: 1.0} for k in places]
+        return distinct, [{k: 1.0 for k, d in enumerate(distinct) if _same(d, p)} for p in periods]
     solved = [first | dict.fromkeys(changing, 0.0), *(nothing | {d: value} for d, value in alone)]
-    return solved, [
-        {0: 1.0} | {1 + alone.index(key): x for key, x in own.items() if x} for own in parts
-    ]
+    amounts = ({1 + alone.index(key): x for key, x in own.items() if x} for own in parts)
+    return solved, [{0: 1.0} | own for own in amounts]
 
 
-def _is_number(value: Any) -> bool:
-    return isinstance(value, float)
+def _as_multiple(driver: Driver, value: Any) -> tuple[tuple[Driver, Any], float]:
+    """A number is so many times 1, and anything else is once itself."""
+    return ((driver, 1.0), value) if isinstance(value, float) else ((driver, value), 1.0)
 
 
 def _equal(a: Any, b: Any) -> bool:

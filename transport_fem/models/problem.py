@@ -8,26 +8,26 @@ from functools import cached_property
 from operator import is_
 from typing import Any
 
-from transport_fem.base.checks import Derived, instance, list_of
+from transport_fem.base.checks import instance, list_of
 from transport_fem.base.errors import InputError, located
 from transport_fem.base.formula.switches import switches
-from transport_fem.base.record import Record, checked, fields
+from transport_fem.base.record import Record, checked
 from transport_fem.models.aquifer import check_aquifer, check_placement, feeds_of, periods_of
 from transport_fem.models.boundaries import Boundary, Prescribed
 from transport_fem.models.coherence import check_coherence
-from transport_fem.models.column import Column, Part, mesh_of_column
-from transport_fem.models.conversion import Conversion
+from transport_fem.models.column import Column, Part
+from transport_fem.models.completion import complete, convert
 from transport_fem.models.equations import Model
 from transport_fem.models.materials import Flow, Region
 from transport_fem.models.method import check_fractions, fed_boundaries, process_of
-from transport_fem.models.phases import Fraction, Phase, labels
-from transport_fem.models.plain import PARAMETERS, Plain, check_by_species
+from transport_fem.models.phases import Fraction, Phase
+from transport_fem.models.plain import PARAMETERS, Plain
 from transport_fem.models.process import Process
 from transport_fem.models.raster import Found, rasters_in
 from transport_fem.models.schedule import divided
 from transport_fem.models.settings import Output, Solver, Space, Time
 from transport_fem.models.units import Units
-from transport_fem.models.values import RESERVED, formulas, holds_ufl, varies_in_time
+from transport_fem.models.values import formulas, holds_ufl, varies_in_time
 from transport_fem.models.wells import Well
 
 TABLES = {
@@ -74,9 +74,9 @@ class Problem(Record):
         for word, kind in (("boundary", Boundary), ("region", Region), ("well", Well)):
             named = instance(Mapping)(TABLES[word], getattr(self, TABLES[word])).items()
             vars(self)[TABLES[word]] = {str(n): instance(kind)(f"{word}.{n}", p) for n, p in named}
-        self._convert()
+        convert(self, TABLES)
         check_placement(self)
-        self._complete()
+        complete(self)
         check_coherence(self)
         check_aquifer(self)
         check_fractions(self)
@@ -207,11 +207,11 @@ class Problem(Record):
     def stabilisation(self) -> str:
         """The stabilisation in force."""
         boxes = getattr(self.mesh, "cell_type", "") in ("interval", "quadrilateral", "hexahedron")
-        wanted = self.space.element_degree <= 1 or bool(self.wells and boxes)
-        possible = self.time.scheme == "conservative" and (
-            self.space.element_degree <= 1 or self.space.lumped is not False
+        at_wells = bool(self.wells) and boxes and self.space.lumped is not False
+        bounded = self.time.scheme == "conservative" and (
+            self.space.element_degree <= 1 or at_wells
         )
-        return self.space.stabilisation or ("bounded" if wanted and possible else "none")
+        return self.space.stabilisation or ("bounded" if bounded else "none")
 
     @cached_property
     def unsteady_operator(self) -> bool:
@@ -256,43 +256,6 @@ class Problem(Record):
         own = (feed for key, feed in self.feeds.items() if key not in self.fed_by_phases)
         times += [t for feed in own for t in feed.switches()]
         return sorted({t for t in (*times, *self.periods) if t > 0})
-
-    def _convert(self) -> None:
-        """Put bare numbers in the place of all quantities. The model's density comes first."""
-        names = self.model.names
-        check_by_species(self.units, names, "units.")
-        conversion = Conversion(self.units, names, [*RESERVED, *names, *(self.parameters or ())])
-        words, new = {name: table for table, name in TABLES.items()}, {}
-        for name in (one.name for one in fields(self) if one.name != "units"):
-            key, value = words.get(name, name), getattr(self, name)
-            if name == "parameters":
-                converted = conversion.parameters(value)
-                new[name] = value if converted is value else PARAMETERS(name, converted)
-            elif isinstance(value, dict):
-                new[name] = {n: conversion.record(f"{key}.{n}", one) for n, one in value.items()}
-            elif isinstance(value, tuple) and value and name != "mesh":
-                pairs = zip(labels(value), value, strict=True)
-                new[name] = tuple(conversion.record(f"{key}.{n}", one) for n, one in pairs)
-            else:
-                new[name] = conversion.record(key, value)
-        vars(self).update(new, units=conversion.units)
-        parts = {"model": self.model} | {f"region.{n}": r for n, r in self.regions.items()}
-        densities = {key: getattr(part, "solid_density", None) for key, part in parts.items()}
-        conversion.check({f"{key}.solid_density": one for key, one in densities.items() if one})
-
-    def _complete(self) -> None:
-        """Fill in what the column and the phases stand for."""
-        process, mesh = self.process, self.mesh
-        if self.column:
-            vars(self)["mesh"] = mesh_of_column(mesh, self.column)
-        elif mesh is None or getattr(mesh, "size", 0) is None:
-            missing = "[mesh]" if mesh is None else "mesh.size"
-            raise InputError(f"{missing} is missing. Add it, or give [column].")
-        if process and (self.time.end is None or isinstance(self.time.end, Derived)):
-            with located("time."):
-                vars(self)["time"] = replace(self.time, end=Derived(process.end))
-        elif self.time.end is None:
-            raise InputError("time.end is missing. Add it.")
 
     def _material(self, name: str) -> Model:
         region = self.regions[name]

@@ -59,10 +59,8 @@ class Discrete:
         self.users_nodes = frame.nodes.on_twin(self.domain.mesh)
         """The nodes on the problem's own mesh, for the functions that are handed to the user."""
         self.maps = maps = Maps(problem, self.layout)
-        self._numbers, self.mixture = (
-            blanks.numbers(self.layout, maps),
-            Mixture(problem, self.layout, maps),
-        )
+        self._numbers = blanks.numbers(self.layout, maps)
+        self.mixture = Mixture(problem, self.layout, maps)
         self.problem = problem = maps.typical_of(problem)
         """The plain problem, with typical numbers for any rasters in its chemistry."""
 

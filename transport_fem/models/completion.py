@@ -1,0 +1,58 @@
+"""Finishing a Problem as it is made: its quantities, and what its column and phases stand for."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+from transport_fem.base.checks import Derived
+from transport_fem.base.errors import InputError, located
+from transport_fem.base.record import fields
+from transport_fem.models.column import mesh_of_column
+from transport_fem.models.conversion import Conversion
+from transport_fem.models.phases import labels
+from transport_fem.models.plain import PARAMETERS, check_by_species
+from transport_fem.models.values import RESERVED
+
+
+def convert(problem: Any, tables: Mapping[str, str]) -> None:
+    """Put bare numbers in the place of all quantities. The model's density comes first.
+
+    `tables` has the fields whose tables in a case file have other names.
+    """
+    names = problem.model.names
+    check_by_species(problem.units, names, "units.")
+    conversion = Conversion(problem.units, names, [*RESERVED, *names, *(problem.parameters or ())])
+    words, new = {name: table for table, name in tables.items()}, {}
+    for name in (one.name for one in fields(problem) if one.name != "units"):
+        key, value = words.get(name, name), getattr(problem, name)
+        if name == "parameters":
+            converted = conversion.parameters(value)
+            new[name] = value if converted is value else PARAMETERS(name, converted)
+        elif isinstance(value, dict):
+            new[name] = {n: conversion.record(f"{key}.{n}", one) for n, one in value.items()}
+        elif isinstance(value, tuple) and value and name != "mesh":
+            pairs = zip(labels(value), value, strict=True)
+            new[name] = tuple(conversion.record(f"{key}.{n}", one) for n, one in pairs)
+        else:
+            new[name] = conversion.record(key, value)
+    vars(problem).update(new, units=conversion.units)
+    parts = {"model": problem.model} | {f"region.{n}": r for n, r in problem.regions.items()}
+    densities = {key: getattr(part, "solid_density", None) for key, part in parts.items()}
+    conversion.check({f"{key}.solid_density": one for key, one in densities.items() if one})
+
+
+def complete(problem: Any) -> None:
+    """Fill in what the column and the phases stand for."""
+    process, mesh = problem.process, problem.mesh
+    if problem.column:
+        vars(problem)["mesh"] = mesh_of_column(mesh, problem.column)
+    elif mesh is None or getattr(mesh, "size", 0) is None:
+        missing = "[mesh]" if mesh is None else "mesh.size"
+        raise InputError(f"{missing} is missing. Add it, or give [column].")
+    if process and (problem.time.end is None or isinstance(problem.time.end, Derived)):
+        with located("time."):
+            vars(problem)["time"] = replace(problem.time, end=Derived(process.end))
+    elif problem.time.end is None:
+        raise InputError("time.end is missing. Add it.")
