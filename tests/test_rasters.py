@@ -129,6 +129,23 @@ def test_a_grid_that_is_chosen_has_lines_where_a_raster_changes(tmp_path):
     assert problem.result().flow_rate == pytest.approx(60 * 5 / (93 + 700), rel=1e-9)
 
 
+def test_a_wall_in_a_rough_raster_gets_lines_of_its_own(tmp_path):
+    row = 10 * np.random.default_rng(2).uniform(0.9, 1.1, 200)
+    row[77] = 1e-3
+    changes = {"flow.permeability": write_grid(tmp_path / "k.asc", [row] * 120, 0.5)}
+    given = tf.Simulation(site(tmp_path, NO_WELLS | changes)).result()
+    assert "Some of the raster in flow.permeability is thinner than the cells" in given.warnings[0]
+    chosen = site(tmp_path, NO_WELLS | changes | {"mesh.cells": None, "space.degree": 1})
+    flow = tf.Simulation(chosen).result().flow_rate
+    assert flow == pytest.approx(60 * 5 / (0.5 / row).sum(), rel=2e-3)
+
+
+def test_a_scale_may_give_the_unit_of_a_raster(tmp_path):
+    mapped = write_grid(tmp_path / "k.asc", [[1e-4]], 100.0) | {"scale": "1 m/s"}
+    changes = {"flow.permeability": mapped, "units": {"length": "m", "time": "d"}}
+    assert tf.run(site(tmp_path, NO_WELLS | changes)).flow_rate == pytest.approx(8.64 * 3)
+
+
 @pytest.mark.parametrize("levels", [3, long(None)])
 def test_mapped_chemistry_holds_the_mass_of_its_cells(tmp_path, levels):
     rng = np.random.default_rng(2)
@@ -205,6 +222,8 @@ def test_a_raster_that_does_not_suit_the_mesh_is_refused(tmp_path):
     for message, changes in {
         "flow.viscosity cannot be a raster": {"flow.viscosity": whole},
         "boundary.left.pressure cannot be a raster": {"boundary.left.pressure": whole},
+        'Write it as { raster = "k.asc" }': {"flow.permeability": "k.asc"},
+        "scale = .1 m. is not allowed here": {"model.porosity": whole | {"scale": "1 m"}},
         "there is no file": {"model.porosity": {"raster": "absent.asc"}},
         "model.porosity.scael is not a known key": {"model.porosity": whole | {"scael": 1}},
         "cannot do a raster in the chemistry": {"model.porosity": whole, "time.scheme": "midpoint"},

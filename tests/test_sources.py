@@ -74,6 +74,32 @@ def test_a_zone_starts_with_and_releases_what_it_is_given(tmp_path, changes, hel
     assert budget.error < 1e-9
 
 
+CLAY = {"where": "y < 30", "porosity": 0.4, "permeability": 0.1}
+
+
+@pytest.mark.parametrize("order", [1, long(-1)])
+def test_a_zone_keeps_the_material_that_it_lies_in(tmp_path, order):
+    regions = [("region.clay", CLAY), ("region.spill", {"where": ZONE, "initial": 7.0})]
+    result = tf.run(site(tmp_path, dict(regions[::order]) | {"well": None}))
+    assert result.budgets["C"].initial == pytest.approx(7 * 20 * 5 * (10 * 0.4 + 5 * 0.25))
+    assert result.flow_rate == pytest.approx(5 * 30 * (10 + 0.1) / 100)
+    assert list(result.problem.regions) == ["clay", "spill"][::order]
+    assert result.warnings == []
+
+
+@pytest.mark.parametrize(
+    ("region", "warning"),
+    [
+        ({"where": "21 < x < 29", "initial": 1.0}, "region.a have about 1.2 times the size"),
+        ({"where": "abs(x - y/5 - 50) < 1", "permeability": 1e-3}, "region.a is thinner than the"),
+        ({"where": "abs(x - y/5 - 50) < 5", "permeability": 1e-3}, None),
+    ],
+)
+def test_what_the_cells_miss_of_a_region_is_warned_of(tmp_path, region, warning):
+    found = tf.run(site(tmp_path, {"region.a": region, "well": None})).warnings
+    assert [warning in one for one in found] == [True] * bool(warning)
+
+
 def section(cells=None, **changes):
     """Rain on a section between a divide and a river, with a spill on a short part of it."""
     rain = tf.Inflow("50 * (40 < x < 50 and t < 200)", **{"recharge": 1e-3} | changes)
@@ -151,6 +177,7 @@ def test_zones_and_recharge_on_two_ranks(tmp_path):
         "model.species": ["A", "B"], "model.decay": {"A": 0.01}, "model.products": {"A": {"B": 1}},
         "region.held": {"where": "45 < x < 55 and y > 20", "value": {"A": "2 + sin(t/20)"}},
         "region.spill": {"where": ZONE, "porosity": 0.4, "initial": 7.0, "recharge": 5e-3},
+        "region.corner": {"where": "x < 25 and y < 25", "porosity": 0.3, "permeability": 3.0},
         "flow.recharge_value": {"B": 3.0}, "time.tolerance": 1e-6,
     }  # fmt: skip
     case = write_site(tmp_path / "a.toml", changes)

@@ -325,3 +325,24 @@ def test_values_with_no_effect_are_warned_of(tmp_path):
     assert "well.out never injects" in result.warnings[0]
     assert "taken for a vertical section" in result.warnings[1]
     assert result.wells["out"] == pytest.approx(tf.run(site(tmp_path)).wells["out"], abs=1e-9)
+
+
+def test_what_seems_meant_otherwise_is_warned_of(tmp_path):
+    rain = {"kind": "inflow", "value": 0.0, "recharge": 1e-3}
+    changes = {"well.out.flow_rate": [[100.0, -12.0]], "boundary.top": rain}
+    late, side = tf.run(site(tmp_path, changes)).warnings
+    assert "well.out.flow_rate starts at t = 100, which this run does not reach" in late
+    assert "For rain on the ground, use flow.recharge" in side
+    (dry,) = tf.run(site(tmp_path, {"well": None, "boundary.right.value": 1.0})).warnings
+    assert "No fluid enters through boundary.right" in dry
+
+
+@pytest.mark.long
+def test_a_study_of_convergence_judges_the_wells(tmp_path):
+    problem = site(tmp_path, {"mesh.focus": {}, "time.step": 5.0})
+    study = tf.converge(problem, "time", 2)
+    coarse, fine = (
+        tf.run(replace(problem, time=tf.Time(100.0, step=h))).wells["out"] for h in (5.0, 2.5)
+    )
+    assert study.levels[0].outlet_error == pytest.approx(abs(coarse - fine).max(), rel=1e-6)
+    assert "each well's curve is accurate to about" in study.report()

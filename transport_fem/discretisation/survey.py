@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Hashable, Mapping
+from collections.abc import Callable, Hashable
 from dataclasses import dataclass
 from itertools import pairwise
 from typing import Any, NamedTuple
@@ -49,6 +49,8 @@ class Survey:
     """The boundaries through which fluid enters."""
     compressible: bool = False
     warnings: tuple[str, ...] = ()
+    dry: tuple[str, ...] = ()
+    """The inflows through which nothing enters, unless the water has another source."""
 
 
 class _Soundness(NamedTuple):
@@ -156,9 +158,11 @@ def _look(
     inlets = tuple(name for name, rate in inward.items() if rate > _STILL * flow_rate)
     if frame.outline.kind == "burgers":
         return Survey(volume, 0.0, inlets)
-    inner = bool(frame.screens or frame.outline.recharge_value)
-    warnings = _check_openings(layout.kinds, inward, outward, inner)
-    return Survey(volume, flow_rate, inlets, compressible, tuple(warnings))
+    kinds = layout.kinds
+    inner = bool(frame.screens or frame.outline.recharge_value) or "recharge" in kinds.values()
+    dry = tuple(n for n, rate in inward.items() if kinds[n] == "inflow" and not (rate or inner))
+    warnings = _check_outflows(inward, outward, inner)
+    return Survey(volume, flow_rate, inlets, compressible, tuple(warnings), dry)
 
 
 def _check_given(frame: Frame, numbers: Numbers, volume: float, forms: _Soundness) -> bool:
@@ -180,20 +184,13 @@ def _check_given(frame: Frame, numbers: Numbers, volume: float, forms: _Soundnes
     return bool(spread > _DIVERGENCE * speed * volume / math.dist(*layout.box))
 
 
-def _check_openings(
-    kinds: Mapping[str, str], inward: dict[str, float], outward: dict[str, float], inner: bool
-) -> list[str]:
+def _check_outflows(inward: dict[str, float], outward: dict[str, float], inner: bool) -> list[str]:
     """Refuse an outflow through which fluid enters on the whole. Warn of lesser mistakes.
 
-    With `inner` sources of water, the fluid may well leave through every boundary.
+    With `inner` sources of water or rain, the fluid may well leave through every boundary.
     """
     warnings, flow_rate = [], max(sum(inward.values()), sum(outward.values()) * inner)
     for name, back in inward.items():
-        if kinds[name] == "inflow" and back == 0 and not inner:
-            warnings.append(
-                f"No fluid enters through boundary.{name}, so its value has no effect. "
-                'Check the flow, or use kind "value".'
-            )
         if name in outward and back > _LEAK * flow_rate:
             cure = 'Use kind "inflow" there: it is an outflow wherever the fluid leaves.'
             if outward[name] < -_LEAK * back:
@@ -202,6 +199,18 @@ def _check_openings(
                 )
             warnings.append(f"Some fluid enters through the outflow boundary.{name}. {cure}")
     return warnings
+
+
+def idle_inflows(problem: Problem, survey: Survey) -> list[str]:
+    """Warnings of the dry inflows, but for any that only holds a head in clean water."""
+    heads = problem.prescribed if problem.flow and survey.inlets else {}
+    clean = [name for name, one in heads.items() if one.value == 0.0]
+    return [
+        f"No fluid enters through boundary.{name}, so its value has no effect. "
+        'Check the flow, or use kind "value".'
+        for name in survey.dry
+        if name not in clean
+    ]
 
 
 def _times(problem: Problem, timeline: Timeline) -> list[float]:

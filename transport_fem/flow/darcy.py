@@ -29,6 +29,8 @@ from transport_fem.solvers.saddle import Saddle
 
 # By dimension, the unknowns up to which a factorisation is faster, and up to which it is possible.
 _DIRECT, _AT_NEED = (math.inf, 100_000, 10_000), (math.inf, 3_000_000, 400_000)
+# Above the lowest degree, multigrid does badly on long cells.
+_DIRECT_IF_HIGHER = (math.inf, 3_000_000, 100_000)
 
 
 @dataclass(frozen=True)
@@ -123,7 +125,8 @@ class _Darcy:
             return [self._solver == "direct"]
         spaces, k = (self._mixed.fluxes, self._mixed.pressures), self._layout.dimension - 1
         size = sum(space.dofmap.index_map.size_global for space in spaces)
-        return [False] * (size > _DIRECT[k]) + [True] * (size <= _AT_NEED[k])
+        limits = _DIRECT if self._mixed.pressures is self._layout.cell_space else _DIRECT_IF_HIGHER
+        return [False] * (size > limits[k]) + [True] * (size <= _AT_NEED[k])
 
     def _solved(self, direct: bool) -> Solution:
         mixed, loads = self._mixed, self._loads

@@ -25,7 +25,7 @@ from transport_fem.models.keys import changed
 from transport_fem.models.materials import NONE, PARTS, Flow, Region
 from transport_fem.models.phases import Fraction, Phase, labels
 from transport_fem.models.problem import Problem
-from transport_fem.models.raster import Raster
+from transport_fem.models.raster import IN_CHEMISTRY, IN_FORMS, Raster
 from transport_fem.models.reactions import Reaction
 from transport_fem.models.settings import Output, Solver, Space, Time
 from transport_fem.models.units import Units
@@ -38,6 +38,7 @@ _SETTINGS |= {"units": Units, "column": Column}
 _TABLES = ("mesh", "model", "boundary", "region", "well", "parameters", *_SETTINGS, *LISTS)
 # The tables that a case needs, and those that may stand for each.
 _NEEDED = {"mesh": ("column",), "model": (), "time": ("phase", "column")}
+_RASTERS = (".asc", ".tif", ".tiff")
 _CHEMISTRY = ("isotherm", "reactions", "products", *PARTS)
 
 
@@ -130,6 +131,9 @@ class _Reader:
         def read(key: str, value: Any, depth: int) -> Any:
             if isinstance(value, list):
                 return [read(key, entry, depth + 1) for entry in value]
+            numeric = key.rpartition(".")[2] in IN_FORMS | IN_CHEMISTRY
+            if numeric and isinstance(value, str) and value.lower().endswith(_RASTERS):
+                raise InputError(f'{key} names a file. Write it as {{ raster = "{value}" }}.')
             if not isinstance(value, dict):
                 return value
             if depth > 0 and "raster" in value and "raster" not in listed(species):

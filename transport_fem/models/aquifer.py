@@ -5,12 +5,16 @@ from __future__ import annotations
 from collections.abc import Iterator
 from typing import Any
 
+from transport_fem.base.checks import listed, shown
 from transport_fem.base.errors import InputError, located
 from transport_fem.base.species import Table, check_species, each_species
 from transport_fem.models.boundaries import FLOW_KEYS, Inflow, Prescribed, Value
 from transport_fem.models.equations import EarlierState
 from transport_fem.models.raster import IN_CHEMISTRY, IN_FORMS, rasters_in
 from transport_fem.models.schedule import changes, in_force
+
+CONTRAST = 10
+"""A permeability this many times another is far from it."""
 
 
 def drivers_of(problem: Any) -> Iterator[tuple[str, Any]]:
@@ -58,13 +62,29 @@ def recharged(problem: Any) -> dict[str, list[int]]:
     return found
 
 
+def contrasts(problem: Any) -> list[str]:
+    """The regions with a `where` whose permeability is far from that of the rest."""
+    found = []
+    for name, region in problem.regions.items():
+        pair = region.permeability, problem.flow and problem.flow.permeability
+        numbers = [x for one in pair for x in listed(one)[:1] if isinstance(x, float)]
+        if region.where and len(numbers) == 2 and max(numbers) >= CONTRAST * min(numbers):
+            found.append(name)
+    return found
+
+
 def check_placement(problem: Any) -> None:
     """Refuse what the rest of a Problem cannot be worked out with."""
     parts = problem.parts()
     settings = {name: getattr(problem, name) for name in ("mesh", "time", "output", "column")}
     settings |= {f"phase.{k}": phase for k, phase in enumerate(problem.phases, 1)}
     for table, part in (parts | settings).items():
-        for _, path, _ in rasters_in(part):
+        for raster, path, _ in rasters_in(part):
+            if not isinstance(raster.scale, float):
+                raise InputError(
+                    f"{table}.{'.'.join(path)}.scale = {shown(raster.scale)} is not allowed here. "
+                    "Give a bare number."
+                )
             if path[0] not in IN_FORMS | IN_CHEMISTRY:
                 raise InputError(
                     f"{table}.{'.'.join(path)} cannot be a raster, since it is no value of a "
@@ -117,12 +137,22 @@ def check_aquifer(problem: Any) -> None:
 
 
 def idle_keys(problem: Any, dimension: int) -> list[str]:
-    """Warnings of values that this run has no use for."""
+    """Warnings of values that this run has no use for, or that seem meant otherwise."""
     warnings = [
         f"well.{name} never injects, so its concentration has no effect. A positive flow_rate does."
         for name, well in problem.wells.items()
         if well.has_data and f"well.{name}." not in problem.feeds
     ]
+    for key, value in drivers_of(problem):
+        if (first := next(iter(changes(value)), 0.0)) >= problem.time.end:
+            warnings.append(f"{key} starts at t = {first:g}, which this run does not reach.")
+    in_plan = dimension == 3 or (problem.wells and problem.thickness != 1)
+    built_in, top = hasattr(problem.mesh, "cell_type"), problem.boundaries.get("top")
+    if in_plan and built_in and getattr(top, "recharge", None):
+        ground = "boundary.back" if dimension == 3 else "flow.recharge"
+        warnings.append(
+            f"boundary.top is the side at the greatest y. For rain on the ground, use {ground}."
+        )
     for k, material in enumerate(problem.materials if dimension == 2 else ()):
         if len(getattr(material, "dispersivity", None) or ()) == 3:
             warnings.append(

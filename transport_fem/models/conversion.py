@@ -6,14 +6,17 @@ import dataclasses
 from collections.abc import Collection, Sequence
 from contextlib import suppress
 from functools import cache
+from itertools import chain
+from operator import is_
 from typing import Any
 
-from transport_fem.base.checks import shown
+from transport_fem.base.checks import listed, shown
 from transport_fem.base.errors import InputError, located
 from transport_fem.base.formula import parse
 from transport_fem.base.quantities import Amount, Pending, Product, amount, factor, rounded
 from transport_fem.base.record import Record, fields, word_of
 from transport_fem.base.species import Table
+from transport_fem.models.raster import Raster
 from transport_fem.models.units import Units
 
 # For each `unit` of a field: an example, and the powers of the units in each way to give it.
@@ -66,7 +69,7 @@ class Conversion:
         changes: dict[str, Any] = {}
         for name, kind in _kinds(type(record)):  # type: ignore[arg-type]
             value = getattr(record, name)
-            if isinstance(value, Record):
+            if isinstance(value, Record) and not isinstance(value, Raster):
                 new = self.record(f"{key}.{name}", value)
             elif not kind or value is None or type(value) is float:
                 continue
@@ -80,6 +83,8 @@ class Conversion:
 
     def value(self, key: str, value: Any, kind: Any, species: str | None = None) -> Any:
         """A bare value, a list or a table. A tuple of kinds is that of the columns of rows."""
+        if isinstance(value, Raster):
+            return self._raster(key, value, kind, species)
         if isinstance(value, Table):
             entries = [
                 self.value(f"{key}.{name}", one, kind, name if name in self._species else None)
@@ -90,7 +95,7 @@ class Conversion:
         if isinstance(kind, tuple):
             return self._rows(key, value, kind) if isinstance(value, Pending) else value
         if isinstance(value, tuple) and kind in _SCHEDULED:
-            return self._schedule(key, value, kind) if isinstance(value, Pending) else value
+            return self._schedule(key, value, kind)
         if isinstance(value, tuple):
             return self._list(key, value, kind, species)
         if not (given := self._amount(value)):
@@ -154,10 +159,17 @@ class Conversion:
         entries = [self.value(key, one, kind, n) for one, n in zip(value, names, strict=True)]
         return value if all(a is b for a, b in zip(entries, value, strict=True)) else entries
 
-    def _schedule(self, key: str, rows: Pending, kind: str) -> list[Any]:
+    def _schedule(self, key: str, rows: tuple[Any, ...], kind: str) -> Any:
         if not all(isinstance(row, tuple) and len(row) == 2 for row in rows):
             raise InputError(f"{key} = {shown(rows)} is not allowed. Give rows [[t, value], ...].")
-        return [[self.value(key, t, "time"), self.value(key, own, kind)] for t, own in rows]
+        new = tuple((self.value(key, t, "time"), self.value(key, own, kind)) for t, own in rows)
+        return rows if all(map(is_, chain(*rows), chain(*new))) else new
+
+    def _raster(self, key: str, raster: Raster, kind: str, species: str | None) -> Any:
+        if (scale := self.value(f"{key}.scale", raster.scale, kind, species)) is raster.scale:
+            return raster
+        each = [dataclasses.replace(raster, scale=one) for one in listed(scale)]
+        return each if len(each) > 1 else each[0]
 
     def _rows(self, key: str, rows: Pending, kinds: tuple[str, ...]) -> list[Any]:
         if any(isinstance(row, Pending) for row in rows):
@@ -193,7 +205,7 @@ class Conversion:
             own = self._unit("concentration", species)
             raise InputError(
                 f'{stated} is not a {kind} for {species}, whose concentration is in "{own}". '
-                "Give one that can be converted to that, with no molar mass."
+                f'Give one such as "{example}" that can be converted to that, with no molar mass.'
             )
         raise InputError(f'{stated} is not a {kind}. Give one such as "{example}".')
 

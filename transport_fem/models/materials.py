@@ -81,7 +81,7 @@ class Region(Record):
     def applied_to[M: Model](self, model: M) -> M:
         """The model as it holds in this region. That fills the gaps in a table by name."""
         given = {}
-        for field in fields(self):
+        for field in fields(Region):
             name, value, check = field.name, getattr(self, field.name), field.metadata["check"]
             if value is None or name in ("where", "value", *_OF_FLOW):
                 continue
@@ -103,6 +103,33 @@ class Region(Record):
         if isinstance(value := self.recharge_value, Table):
             given["recharge_value"] = _by_name(flow.recharge_value, names, True) | value
         return replace(flow, **given) if given else flow
+
+
+LAYERED = ("initial", "source", "value", "recharge", "recharge_value")
+"""Each of these keys of a region holds by itself, and all its others hold together."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class Overlap(Region):
+    """The cells that take their material from one region and some LAYERED keys from others."""
+
+    givers: tuple[int, ...] = ()
+    """For the material and for each of those keys, the place from 1 of its region, or 0."""
+
+
+def gives(region: Region) -> tuple[bool, ...]:
+    """Whether it has a material, which one with no keys at all does, and each of the LAYERED."""
+    own = [getattr(region, name) is not None for name in LAYERED]
+    others = (one.name for one in fields(Region) if one.name not in ("where", *LAYERED))
+    return any(getattr(region, name) is not None for name in others) or not any(own), *own
+
+
+def overlap_of(regions: Sequence[Region], givers: tuple[int, ...]) -> Overlap:
+    """The one region that stands for several."""
+    material, *others = ([Region(), *regions][k] for k in givers)
+    keys = {one.name: getattr(material, one.name) for one in fields(Region)} | {"where": None}
+    keys |= {name: getattr(one, name) for name, one in zip(LAYERED, others, strict=True)}
+    return Overlap(**keys, givers=givers)
 
 
 def _by_name(value: Any, names: Sequence[str], lists: bool) -> dict[str, Any]:

@@ -194,6 +194,11 @@ class Problem(Record):
         return feeds_of(self)
 
     @property
+    def sampled_wells(self) -> list[str]:
+        """The names of the wells whose curves tell of the aquifer."""
+        return [name for name, well in self.wells.items() if well.is_sampled(self.periods)]
+
+    @property
     def fed_by_phases(self) -> list[str]:
         """The keys of such `feeds`."""
         return [f"boundary.{name}." for name in (self.process.fed if self.process else ())]

@@ -31,13 +31,14 @@ _LEAVES = (float, str, int, bool, type(None))
 
 @dataclass(frozen=True)
 class Raster(Record, Mapped):
-    """The values in an ESRI ASCII grid or a GeoTIFF file, times `scale`, in the problem's units.
+    """The values in an ESRI ASCII grid or a GeoTIFF file, times `scale`.
 
-    Each cell of the mesh takes the value at the x and y of its centre.
+    Each cell of the mesh takes the value at the x and y of its centre. The values are in the
+    problem's units, unless `scale` is a quantity such as "1 mm/year".
     """
 
     raster: str | Path
-    scale: float = checked(finite, 1.0)
+    scale: float = checked(finite, 1.0, "any")
 
     def __post_init__(self) -> None:
         super().__post_init__()

@@ -16,11 +16,11 @@ class Scheduled(Each):
     """The check for a value that passes `entry`, or for rows of a time and such a value."""
 
     def __call__(self, name: str, value: Any) -> Any:
-        if not is_list(value):
+        if not (is_list(value) or (isinstance(value, str) and self.entry is finite)):
             return self.entry(name, value)
         if not (len(value) and all(is_list(row) and len(row) == 2 for row in value)):
             raise InputError(
-                f"{name} = {shown(value)} is not allowed. Give one value, or rows of a time and a "
+                f"{name} = {shown(value)} is not a number. Give one, or rows of a time and a "
                 "value, such as [[0, 1.5], [10, 0]]."
             )
         rows = tuple((finite(name, t), self.entry(name, own)) for t, own in value)

@@ -49,6 +49,11 @@ class Quantity:
             return value
         if not self.numbers:
             raise InputError(f"{name} = {shown(value)} is not a formula. Give one in quotes.")
+        if is_list(value) and "t" in self.variables:
+            raise InputError(
+                f"{name} = {shown(value)} is not a number. Give one, or a formula, such as "
+                '"5 * (t < 100)" for a value that changes in time.'
+            )
         return value if is_ufl(value) else self.numbers(name, value)
 
     def names(self, species: Sequence[str], tabled: bool) -> list[str]:

@@ -22,13 +22,14 @@ from transport_fem.discretisation.finite_volumes import check_mesh
 from transport_fem.discretisation.frames.blanks import Blanks
 from transport_fem.discretisation.frames.frame import Frame
 from transport_fem.discretisation.frames.outline import outline_of
+from transport_fem.discretisation.frames.regions import with_overlaps
 from transport_fem.discretisation.frames.reuse import frame_of
 from transport_fem.discretisation.guards import Guards
 from transport_fem.discretisation.maps import Maps
 from transport_fem.discretisation.mass import shares_of
 from transport_fem.discretisation.mixture import Mixture
 from transport_fem.discretisation.state import State
-from transport_fem.discretisation.survey import survey_flow
+from transport_fem.discretisation.survey import idle_inflows, survey_flow
 from transport_fem.discretisation.timing.timeline import Timeline
 from transport_fem.flow.periods import Flows
 from transport_fem.flow.rig.programme import Programme
@@ -47,11 +48,12 @@ class Discrete:
 
     def __init__(self, stated: Problem, comm: Comm) -> None:
         self.stated, self.species = stated, len(stated.model.names)
-        self.problem = problem = stated.plain
+        problem = stated.plain
         _check_size(problem, comm)
         self.kept = kept_mesh(problem.mesh, comm)
         """The problem's own mesh. The frame's, on which the run works, may be a twin of it."""
         self.domain, blanks = self.kept.domain(), Blanks("problem")
+        problem = with_overlaps(problem, self.domain)
         outline = outline_of(problem, self.domain, blanks)
         self.frame = frame = frame_of(outline, self.domain, self.kept.group, problem.holds_ufl())
         self.mesh, self.comm, self.cell = frame.mesh, frame.comm, frame.layout.cell
@@ -62,7 +64,7 @@ class Discrete:
         self._numbers = blanks.numbers(self.layout, maps)
         self.mixture = Mixture(problem, self.layout, maps)
         self.problem = problem = maps.typical_of(problem)
-        """The plain problem, with typical numbers for any rasters in its chemistry."""
+        """The plain one, with its overlaps as regions, and typical numbers for mapped chemistry."""
 
         initial = None
         if isinstance(state := problem.model.initial, State):
@@ -84,8 +86,9 @@ class Discrete:
         self._set_ranges(C)
         self._set_flow()
         self.convective = is_convective(problem, self.survey.compressible)
-        self.warnings = [*self.survey.warnings, *self.timeline.warnings, *left_out(problem)]
-        self.warnings += idle_keys(problem, self.layout.dimension)
+        self.warnings = [*idle_inflows(problem, self.survey), *self.survey.warnings]
+        self.warnings += [*self.timeline.warnings, *left_out(problem)]
+        self.warnings += idle_keys(stated, self.layout.dimension)
         self._widen_bounds()
         if initial and initial.zoned and problem.model.kind == "sorption":
             self.start_from(initial.holding_the_mass(self.medium))

@@ -13,6 +13,7 @@ from transport_fem.base.errors import InputError
 from transport_fem.base.parallel import Comm
 from transport_fem.discretisation.crossings import ITEMS
 from transport_fem.discretisation.finite_volumes import mean_warnings
+from transport_fem.discretisation.missed import missed
 from transport_fem.discretisation.state import State
 from transport_fem.flow.feed import feed_range, steady_supply
 from transport_fem.flow.rig.pieces import Stream
@@ -149,6 +150,11 @@ class Run:
         """The range in time of each species' flow-weighted mean feed."""
         discrete = self.discrete
         return feed_range(discrete.equation, discrete.survey.inlets) or discrete.ranges.feed
+
+    @cached_property
+    def missed(self) -> list[str]:
+        """Warnings of what the mesh misses. Its first use is collective."""
+        return missed(self.problem.plain, self.discrete.frame)
 
     def supply(self) -> Stream | None:
         """The flow and the feed in the user's units, if the flow is steady or set by phases."""

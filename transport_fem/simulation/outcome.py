@@ -205,7 +205,7 @@ def _of_flow(run: Run, flows: Flows) -> dict[str, Any]:
 
 def _warnings(run: Run) -> list[str]:
     time, divided = run.problem.time, run.stepper.divided
-    warnings = list(dict.fromkeys([*run.discrete.warnings, *run.scheme_warnings()]))
+    warnings = list(dict.fromkeys([*run.discrete.warnings, *run.missed, *run.scheme_warnings()]))
     if programme := run.discrete.programme:
         warnings += programme.warnings()
     if time.step and time.tolerance:

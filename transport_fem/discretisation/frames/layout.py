@@ -14,18 +14,17 @@ from dolfinx import mesh as dmesh
 
 from transport_fem.base.arrays import Array, Indices
 from transport_fem.base.errors import InputError, suggestion
-from transport_fem.base.formula import parse
 from transport_fem.base.parallel import total
-from transport_fem.discretisation.frames.points import coordinates_in
+from transport_fem.discretisation.frames.regions import Place, centres_of, share_out
 from transport_fem.forms.terms import Measure
 from transport_fem.meshes.domain import Domain, bounding_box
 
 
 class Layout:
-    """Named boundaries, with the kind of each, and regions, with the `where` of each, on a mesh."""
+    """Named boundaries, with the kind of each, and regions, with the place of each, on a mesh."""
 
     def __init__(
-        self, domain: Domain, kinds: Mapping[str, str], regions: Mapping[str, str | None]
+        self, domain: Domain, kinds: Mapping[str, str], regions: Mapping[str, Place]
     ) -> None:
         self.domain, self.mesh, self.kinds = domain, domain.mesh, kinds
         self.cell = self.mesh.topology.cell_type.name
@@ -41,7 +40,7 @@ class Layout:
             self.exterior = np.setdiff1d(self.exterior, self._axis())
         self.facets = self._share_out_facets()
         """The owned facets of each of the problem's boundaries."""
-        self.materials: Any = self._share_out_cells(regions) if regions else None
+        self.materials: Any = self.cell_function(share_out(domain, regions)) if regions else None
         """In each cell, its place in the problem's materials; None if there are no regions."""
 
     @cached_property
@@ -69,10 +68,7 @@ class Layout:
 
     def centres(self) -> Array:
         """The centre of each cell, ghosts included."""
-        cells = self.mesh.topology.index_map(self.dimension)
-        every = np.arange(cells.size_local + cells.num_ghosts, dtype=np.int32)
-        self.mesh.topology.create_connectivity(self.dimension, self.dimension)
-        return dmesh.compute_midpoints(self.mesh, self.dimension, every)
+        return centres_of(self.mesh)
 
     def of_kind(self, *kinds: str) -> Indices:
         """The owned facets of all boundaries of some kinds."""
@@ -128,30 +124,6 @@ class Layout:
         if "all" in self.kinds:
             found["all"] = np.setdiff1d(self.exterior, _joined(list(found.values())))
         return found
-
-    def _share_out_cells(self, regions: Mapping[str, str | None]) -> Any:
-        """Where regions overlap, the later one holds."""
-        materials = fem.Function(self.cell_space, name="material")
-        index, groups, centres = materials.x.array, self.domain.regions, self.centres().T
-        for k, (name, where) in enumerate(regions.items(), 1):
-            if where is not None:
-                formula, key = parse(where), f"region.{name}.where"
-                x = coordinates_in(formula, centres, self.dimension, key)
-                cells: Any = np.flatnonzero(np.broadcast_to(formula(**x), index.shape))
-            elif name in groups:
-                cells = groups[name]
-            else:
-                raise InputError(
-                    f'region.{name}: the mesh has no region "{name}", and no `where` is given. '
-                    f"{suggestion(name, groups)}"
-                )
-            if not total(self.comm, len(cells)):
-                raise InputError(
-                    f"region.{name} holds no cell centre. Correct its `where`, or refine the mesh."
-                )
-            index[cells] = k
-        materials.x.scatter_forward()
-        return materials
 
 
 def volume_measure(domain: Domain, exactness: int) -> Measure:

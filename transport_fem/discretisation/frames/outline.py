@@ -9,6 +9,7 @@ from transport_fem.base.checks import listed, of_species
 from transport_fem.base.errors import InputError
 from transport_fem.base.species import Table, each_species
 from transport_fem.discretisation.frames.blanks import Blanks, Pieces
+from transport_fem.discretisation.frames.regions import Place, places_of
 from transport_fem.meshes.domain import Domain
 from transport_fem.models.problem import Problem
 from transport_fem.models.settings import Space
@@ -29,8 +30,8 @@ class Outline:
     """Each one's name and role."""
     data: tuple[tuple[str, Any], ...]
     """The name of each boundary that holds data, and each species' value; None if it has rows."""
-    regions: tuple[tuple[str, str | None], ...]
-    """Each one's name and `where`."""
+    regions: tuple[tuple[str, Place], ...]
+    """Each one's name and place."""
     velocity: Any
     """For Burgers' equation the direction, and None for a computed flow."""
     spreading: tuple[Pieces, ...]
@@ -67,7 +68,7 @@ def outline_of(problem: Problem, domain: Domain, blanks: Blanks) -> Outline:
         problem.stabilisation,
         tuple((name, boundary.role) for name, boundary in problem.boundaries.items()),
         tuple((name, None if b.rows else each(b.value)) for name, b in problem.prescribed.items()),
-        tuple((name, region.where) for name, region in problem.regions.items()),
+        places_of(problem),
         None if problem.flow else blanks.of(_velocity(model, domain)),
         tuple(map(blanks.of_materials, _spreading(problem))),
         blanks.of(getattr(model, "viscosity", 0.0)),

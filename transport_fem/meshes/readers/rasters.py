@@ -55,13 +55,17 @@ class Map(NamedTuple):
         corners = self.corner + corners @ self.strides.T
         return corners.min(axis=0), corners.max(axis=0)
 
-    def edges(self, axis: int) -> list[float]:
-        """The coordinates along x or y at which the values change; none if it is rotated."""
+    def edges(self, axis: int) -> dict[float, float]:
+        """The coordinates along x or y at which the values change, each with the logarithm of the
+        greatest factor by which they do; none if it is rotated."""
         if axis > 1 or self.strides[0, 1] or self.strides[1, 0]:
-            return []
-        rows = np.nan_to_num(self.values if axis else self.values.T)
-        changes = 1 + np.flatnonzero((rows[1:] != rows[:-1]).any(axis=1))
-        return (self.corner[axis] + self.strides[axis, axis] * changes).tolist()
+            return {}
+        rows = abs(self.values if axis else self.values.T)
+        with np.errstate(all="ignore"):
+            logarithms = np.log(np.maximum(rows, 1e-12 * np.fmax.reduce(rows, axis=None)))
+            jumps = np.fmax.reduce(abs(np.diff(logarithms, axis=0)), axis=1, initial=0.0)
+        places = self.corner[axis] + self.strides[axis, axis] * np.arange(1, len(rows))
+        return dict(zip(places[jumps > 0].tolist(), jumps[jumps > 0].tolist(), strict=True))
 
 
 def read_raster(path: Path) -> Map:

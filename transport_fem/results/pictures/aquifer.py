@@ -14,7 +14,7 @@ from transport_fem.results.flow_field import FlowField
 from transport_fem.results.pictures.cells import Picture
 from transport_fem.results.pictures.drawing import literal
 
-_LATTICE, _MOST_POINTS = 240, 60_000
+_LATTICE, _MOST_POINTS, _MOST_NAMES = 240, 60_000, 12
 _WELLS = {-1: "^", 0: "o", 1: "v"}
 
 
@@ -27,6 +27,7 @@ def flow_shown(flow: FlowField, comm: Comm) -> Array | None:
 def draw_flow(ax: Any, rows: Array, shown: Picture) -> None:
     """Lines of equal head with their values, and streamlines, within the outline of the mesh."""
     from scipy.interpolate import LinearNDInterpolator
+    from scipy.ndimage import distance_transform_edt
     from scipy.spatial import QhullError
 
     axes, corners = ["xyz".index(axis) for axis in shown.axes], shown.corners.reshape(-1, 2)
@@ -38,6 +39,9 @@ def draw_flow(ax: Any, rows: Array, shown: Picture) -> None:
     except QhullError:
         return  # The cells lie in one row.
     u, v, head = np.ma.masked_invalid(np.moveaxis(between(*np.meshgrid(x, y)), -1, 0))
+    # Beyond the outermost centres, the flow goes on as it is there.
+    nearest = tuple(distance_transform_edt(u.mask, return_distances=False, return_indices=True))
+    u, v = u[nearest], v[nearest]
     before, limits = set(ax.get_children()), ax.axis()
     if head.max() - head.min() > 1e-12 * abs(head).max():
         # The cone around a well is as deep as its cells are small, and must not set the levels.
@@ -68,12 +72,14 @@ def _outline(triangles: Array) -> Any:
 
 
 def draw_wells(ax: Any, problem: Problem, axes: str, t: float) -> None:
-    """Each with its name. Its sign points up if it pumps up to a time, and down if it injects."""
+    """With names, if few. A sign points up if it pumps until a time, and down if it injects."""
     for name, well in problem.wells.items():
         ends = [(*well.at[:2], z) for z in well.screen] if well.screen else [well.at]
         x, y = np.array(ends)[:, ["xyz".index(axis) for axis in axes]].T
         marker = _WELLS[int(np.sign(in_force(well.flow_rate, t * (1 - 1e-12))))]
         ax.plot(x, y, color="k", marker=marker, markerfacecolor="white", markersize=7, zorder=5)
+        if len(problem.wells) > _MOST_NAMES:
+            continue
         box = {"facecolor": "white", "alpha": 0.75, "linewidth": 0, "pad": 1}
         ax.annotate(
             literal(name),

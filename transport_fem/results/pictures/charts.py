@@ -15,13 +15,15 @@ from transport_fem.results.pictures.scales import on_the_left, scales, species_l
 _DASHES = ("-", "--", ":", "-.")
 # Below this fraction of its largest value, a species has not reached the outlet.
 _TRACE = 1e-4
+_MOST_WELLS = 7
 
 
 def draw_curves(result: Findings, canvas: Any) -> None:
     """The outlet with its breakthrough times, then the wells and the probes."""
     places = [f"({', '.join(f'{x:g}' for x in point)})" for point in result.probe_points]
+    many = len(result.problem.sampled_wells) > _MOST_WELLS
     others = {
-        "Wells": _wells_shown(result),
+        "Wells" + " with the highest peaks" * many: _wells_shown(result),
         "Probes": dict(zip(places, result.probes.swapaxes(0, 1), strict=True)),
     }
     others, outlet = {title: own for title, own in others.items() if own}, _shows_outlet(result)
@@ -72,9 +74,11 @@ def _shows_outlet(result: Findings) -> bool:
 
 
 def _wells_shown(result: Findings) -> dict[str, Any]:
-    """One that only injects shows what the user gave, and is left out if there is more to see."""
-    problem, wells = result.problem, result.wells
-    telling = [name for name in wells if problem.wells[name].is_sampled(problem.periods)]
+    """One that only injects shows what the user gave, and is left out if there is more to see. Of
+    many, as many are shown as there are colours."""
+    wells, telling = result.wells, result.problem.sampled_wells
+    highest = sorted(telling, key=lambda name: -wells[name].max())[:_MOST_WELLS]
+    telling = [name for name in telling if name in highest]
     others = telling or result.probes.size or _shows_outlet(result)
     return {literal(name): wells[name] for name in (telling if others else wells)}
 

@@ -67,6 +67,8 @@ def draw_field(result: Findings, shown: Picture, flow: Any, canvas: Any) -> None
         tidy(ax, across[0], across[1], f"{name} {title}{more}", False)
         ax.spines[["top", "right"]].set_visible(True)
         ax.grid(False)
+        if flow is not None:
+            ax.ticklabel_format(style="plain", useOffset=False)
 
 
 def field_height(shown: Picture) -> float:

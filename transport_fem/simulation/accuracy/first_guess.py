@@ -37,12 +37,13 @@ def first_guess(problem: Problem, accuracy: float, comm: Comm, rough: bool = Fal
     grid: Grid = problem.mesh
     marks = [Landmarks(problem, grid, k) for k in range(grid.dimension)]
     breaks = _breaks(grid, marks)
+    # A raster may ask for so many lines that there is no room for more than two cells between them.
     least = [
-        rounded_up(
-            min(4 * len(own) + 4, 2 * len(own) + 32) if problem.rasters else 4 * len(own) + 4
-        )
-        for own in breaks
+        rounded_up(max((2 if len(one.edges) > 8 else 4) * (len(own) + 1), 4))
+        for own, one in zip(breaks, marks, strict=True)
     ]
+    crowded = math.prod(least) * 2**grid.dimension > _MOST_NODES[grid.dimension - 1]
+    rough |= crowded and bool(problem.rasters)
     least[0] = max(least[0], rounded_up(4 * comm.size))
     grid = replace(grid, breaks=_by_axis(grid, breaks), cells=least)
     pilot = replace(problem, mesh=grid, space=space_for(problem, grid, smooth=not rough))

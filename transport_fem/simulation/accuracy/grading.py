@@ -19,10 +19,13 @@ from transport_fem.simulation.accuracy.landmarks import Landmarks
 # The share of an axis' cells that crowd around its wells, and their width as a fraction of the
 # distance that matters there. Both are measured.
 _SHARE, _WIDTH = 0.95, 1 / 8
+# The part of that share which sources get.
+_OF_SOURCES = 0.35
 
 
 def well_foci(problem: Problem, grid: Grid, axis: int) -> list[Focus]:
-    """On an axis, one for each well that does not run along it. Those that nearly meet are one."""
+    """On an axis, one for each well that does not run along it, and if there is any, for each small
+    source too. Wells that nearly meet are one."""
     plain, size = problem.plain, grid.along_axes("size")[axis]
     wells = [one for one in plain.wells.values() if axis < (2 if one.screen else len(one.at))]
     found: list[tuple[float, float]] = []
@@ -33,7 +36,14 @@ def well_foci(problem: Problem, grid: Grid, axis: int) -> list[Focus]:
             found[-1] = found[-1][0], min(width, found[-1][1])
         else:
             found.append((x, width))
-    return [Focus(x, width, math.floor(1e4 * _SHARE / len(found)) / 1e4) for x, width in found]
+    spans = Landmarks(problem, grid, axis).sources() if found else []
+    sources = [((low + high) / 2, (high - low) / 2) for low, high in spans]
+    shares = (found, _SHARE - _OF_SOURCES * bool(sources)), (sources, _OF_SOURCES)
+    return sorted(
+        Focus(x, width, math.floor(1e4 * share / len(places)) / 1e4)
+        for places, share in shares
+        for x, width in places
+    )
 
 
 def octaves(foci: Sequence[Focus], low: float, high: float) -> float:
@@ -69,19 +79,21 @@ def wells_moved(old: Problem, new: Problem) -> bool:
 def graded(problem: Problem) -> Problem:
     """A problem whose cells are given, with them crowded around its wells.
 
-    An axis stays as it is if the user has spaced it, or if it has too few cells to keep lines at
-    the wells and wherever the material changes.
+    An axis stays as it is if the user has spaced it, if its lines are those of a raster already, or
+    if it has fewer than two cells between each two lines that the wells and regions need.
     """
     grid = problem.mesh
     free = type(grid) is Grid and grid.cells is not None and grid.focus is None
     if not (problem.wells and free) or problem.holds_ufl():
         return problem
     foci, breaks = dict[str, list[Focus]](), dict(grid.breaks or {})
-    for k, axis in enumerate(grid.axes):
+    for k, (axis, cells) in enumerate(zip(grid.axes, grid.along_axes("cells"), strict=True)):
         marks = Landmarks(problem, grid, k)
-        wanted = marks.breaks_beside(breaks.get(axis, ()))
+        places = (np.array(marks.edges) - marks.low) / marks.size * cells
+        aligned = len(places) > cells / 4 and np.allclose(places, places.round(), rtol=0, atol=1e-6)
+        wanted = marks.breaks_beside((), most_edges=cells // 4)
         spaced = axis in breaks or grid.along_axes("grading")[k] != 1
-        if not (spaced or marks.crowded or 3 * (len(wanted) + 1) > grid.along_axes("cells")[k]):
+        if not (spaced or aligned or 2 * (len(wanted) + 1) > cells):
             foci |= {axis: own} if (own := well_foci(problem, grid, k)) else {}
             breaks |= {axis: wanted} if wanted else {}
     return replace(problem, mesh=replace(grid, focus=foci, breaks=breaks or None))

@@ -11,18 +11,19 @@ from typing import Any
 import numpy as np
 
 from transport_fem.base.arrays import Array, scattered_points
-from transport_fem.base.checks import listed
 from transport_fem.base.errors import InputError
 from transport_fem.base.formula import Formula, parse
 from transport_fem.base.formula.intervals import INTERVALS, Interval
 from transport_fem.base.formula.switches import crossings
 from transport_fem.meshes.readers.rasters import read_raster
 from transport_fem.meshes.shapes import Grid
-from transport_fem.models.aquifer import drivers_of
+from transport_fem.models.aquifer import contrasts, drivers_of
+from transport_fem.models.materials import gives
 from transport_fem.models.problem import Problem
 from transport_fem.models.values import formulas
 
-_MOST_BREAKS, _MOST_EDGES, _CONTRAST = 200, 64, 10
+_MOST_BREAKS, _MOST_EDGES, _FEW_EDGES = 200, 64, 16
+_MUCH = math.log(1.5)
 # A well needs no line of its own within this fraction of the grid from another.
 _SLIVER = 1e-4
 _POINTS = np.linspace(0, 1, 2049)
@@ -41,20 +42,21 @@ class Landmarks:
             [one for one in dict.fromkeys(formulas(values)) if self._name in one.variables <= known]
             for values in (_data(self._problem), _materials(self._problem))
         )
-        self._edges = _edges(self._problem, axis)
-        self.crowded = len(self._apart(self._edges)) > _MOST_EDGES
-        """Whether rasters change at too many places to give each a line."""
+        inside = self.low * np.ones(2) + self.size * np.array([1e-9, 1 - 1e-9])
+        self._jumps = {
+            x: jump for x, jump in _edges(self._problem, axis).items() if inside[0] < x < inside[1]
+        }
+        self.edges = list(self._jumps)
+        """Where any raster changes."""
 
     @property
     def varies(self) -> bool:
         """Whether any formula or raster does, or there are wells."""
-        return bool(self._data or self._others or self._edges or self._problem.wells)
+        return bool(self._data or self._others or self.edges or self._problem.wells)
 
-    def planes(self) -> list[float]:
+    def planes(self, most_edges: int = _MOST_EDGES) -> list[float]:
         """Where a formula, a region or a raster changes at once, all across the grid."""
-        return self._few(
-            [*self._planes(self._data + self._others), *self._edges * (not self.crowded)]
-        )
+        return self._few([*self._planes(self._data + self._others), *self._main_edges(most_edges)])
 
     def jumps(self) -> list[float]:
         """Those of them in the initial values, the source or the boundary data."""
@@ -63,28 +65,33 @@ class Landmarks:
     def corners(self) -> list[float]:
         """The planes that end at a corner of a region whose permeability is far from the rest's.
         The flow is singular there."""
-        problem, found = self._problem, []
-        for region in problem.regions.values():
-            pair = region.permeability, problem.flow and problem.flow.permeability
-            numbers = [x for one in pair for x in listed(one)[:1] if isinstance(x, float)]
-            if region.where and len(numbers) == 2 and max(numbers) >= _CONTRAST * min(numbers):
-                found += [one for one in [parse(region.where)] if len(one.variables) > 1]
-        return self._few(self._planes([one for one in found if one in self._others]))
+        wheres = (
+            parse(self._problem.regions[name].where or "") for name in contrasts(self._problem)
+        )
+        return self._few(
+            self._planes([f for f in wheres if f in self._others and len(f.variables) > 1])
+        )
 
-    def breaks_beside(self, given: Sequence[float]) -> list[float]:
+    def sources(self) -> list[tuple[float, float]]:
+        """The ends of each small zone or patch in which solute starts or enters."""
+        zones = [one.where for one in self._problem.regions.values() if any(gives(one)[1:4])]
+        spans = []
+        for formula in (*self._data, *(one for one in formulas(zones) if one in self._others)):
+            ends = list(self._planes([formula]))
+            ends += [x for span in self._shapes([formula]) for x in span]
+            spans += [(min(ends), max(ends))] if ends else []
+        return [(low, high) for low, high in dict.fromkeys(spans) if 0 < high - low < self.size / 3]
+
+    def breaks_beside(self, given: Sequence[float], most_edges: int = _MOST_EDGES) -> list[float]:
         """The user's own, the planes, the wells with the ends of their screens, and lines across
         any small shape that a comparison marks out."""
-        found = self.planes()
+        found = self.planes(most_edges)
         for well in self._problem.wells.values():
             own = well.screen if well.screen and self._axis == 2 else well.at[self._axis :][:1]
             found += [x for x in own if all(abs(x - one) > _SLIVER * self.size for one in found)]
-        for stair in dict.fromkeys(s for one in self._others + self._data for s in one.stairs()):
-            if {self._name} < stair.variables <= set(self._grid.axes):
-                first, last = self._extent(stair)
-                if 0 < last - first < self.size / 4:
-                    across = np.linspace(first, last, 3).tolist()
-                    near = (last - first) / 10
-                    found += [x for x in across if all(abs(x - one) > near for one in found)]
+        for first, last in self._shapes(self._others + self._data):
+            across, near = np.linspace(first, last, 3).tolist(), (last - first) / 10
+            found += [x for x in across if all(abs(x - one) > near for one in found)]
         new = (x for x in self._few(found) if all(abs(x - own) > 1e-9 * self.size for own in given))
         return [*given, *new]
 
@@ -97,6 +104,15 @@ class Landmarks:
                 steepest = max(steepest, np.minimum(steps[:, 1:], steps[:, :-1]).max())
         return self.size * _POINTS[1] / steepest if steepest else math.inf
 
+    def _main_edges(self, most: int) -> list[float]:
+        """All if they are few, else the large jumps, and else those far above the usual."""
+        if len(self.edges) <= min(_FEW_EDGES, most):
+            return self.edges
+        for least in (_MUCH, max(_MUCH, 3 * np.median(list(self._jumps.values())))):
+            if len(edges := [x for x, jump in self._jumps.items() if jump > least]) <= most:
+                return edges
+        return []
+
     def _planes(self, among: list[Formula]) -> Iterator[float]:
         for stair in dict.fromkeys(one for formula in among for one in formula.stairs()):
             if stair.variables == {self._name}:
@@ -104,6 +120,14 @@ class Landmarks:
                     yield from crossings(stair, self._name, self.low, self.size)
                 except InputError:
                     continue  # It has far too many to give each a line.
+
+    def _shapes(self, among: list[Formula]) -> Iterator[tuple[float, float]]:
+        """The ends of the small shapes that comparisons in several coordinates mark out."""
+        for stair in dict.fromkeys(one for formula in among for one in formula.stairs()):
+            if {self._name} < stair.variables <= set(self._grid.axes):
+                first, last = self._extent(stair)
+                if 0 < last - first < self.size / 4:
+                    yield first, last
 
     def _extent(self, stair: Formula) -> tuple[float, float]:
         """Outside this span the stair is the same throughout, by interval arithmetic."""
@@ -156,10 +180,11 @@ def _materials(problem: Problem) -> list[Any]:
     return values + [value for _, value in drivers_of(problem)]
 
 
-def _edges(problem: Problem, axis: int) -> list[float]:
-    found: list[float] = []
+def _edges(problem: Problem, axis: int) -> dict[float, float]:
+    found: dict[float, float] = {}
     for file in {Path(one.raster.raster) for one in problem.rasters.values()}:
         # A raster that cannot be read is refused where it is sampled.
         with suppress(InputError):
-            found += read_raster(file).edges(axis)
+            for x, jump in read_raster(file).edges(axis).items():
+                found[x] = max(found.get(x, 0.0), jump)
     return found

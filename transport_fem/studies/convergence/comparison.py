@@ -7,6 +7,7 @@ import math
 import numpy as np
 import ufl
 
+from transport_fem.base.arrays import Array
 from transport_fem.discretisation.frames.layout import volume_measure
 from transport_fem.discretisation.transfer import around_centres, transfer
 from transport_fem.forms.terms import Measure
@@ -30,11 +31,18 @@ def difference_l2(coarse: Result, fine: Result) -> float:
     return math.sqrt(squares)
 
 
+def outlet_gaps(coarse: Result, fine: Result) -> Array | None:
+    """The differences between the curves of what leaves: at the wells that are sampled if there are
+    any, and otherwise at the outlet. None if nothing flows out."""
+    if names := fine.problem.sampled_wells:
+        return np.hstack([coarse.wells[name] - fine.wells[name] for name in names])
+    return None if coarse.outlet is None or fine.outlet is None else coarse.outlet - fine.outlet
+
+
 def difference_at_outlet(coarse: Result, fine: Result) -> float:
-    """The root mean square difference between the outlet curves; 0 if nothing flows out."""
-    if coarse.outlet is None or fine.outlet is None:
-        return 0.0
-    return float(np.sqrt(np.mean((coarse.outlet - fine.outlet) ** 2)))
+    """The root mean square of those; 0 if there are none."""
+    gaps = outlet_gaps(coarse, fine)
+    return 0.0 if gaps is None else float(np.sqrt(np.mean(gaps**2)))
 
 
 def has_settled(coarse: Result, fine: Result) -> bool:

@@ -8,8 +8,6 @@ from dataclasses import replace
 from itertools import pairwise
 from typing import Any
 
-import numpy as np
-
 from transport_fem.base.checks import instance, listed, one_of, whole
 from transport_fem.base.errors import InputError, SolverError, located
 from transport_fem.base.interrupts import Interrupted, held_signals
@@ -26,6 +24,7 @@ from transport_fem.studies.convergence.comparison import (
     difference_at_outlet,
     difference_l2,
     has_settled,
+    outlet_gaps,
 )
 from transport_fem.studies.convergence.table import Convergence, Level
 
@@ -146,8 +145,8 @@ def _levels(results: list[Result], at_outlet: bool) -> list[Level]:
     finest, rows = results[-1], []
     for k, (result, error, order) in enumerate(zip(results, errors, orders, strict=True)):
         summary, outlet = result.summary(), None
-        if result.outlet is not None and finest.outlet is not None and result is not finest:
-            outlet = float(np.abs(result.outlet - finest.outlet).max())
+        if result is not finest and (gaps := outlet_gaps(result, finest)) is not None:
+            outlet = float(abs(gaps).max())
         rows.append(
             Level(
                 scheme=summary["scheme"],

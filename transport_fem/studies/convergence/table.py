@@ -62,7 +62,8 @@ class Convergence:
         first, *widths = (max(map(len, column)) for column in zip(*rows, strict=True))
         truth = "the next level" if self.problem.model.exact is None else "model.exact"
         refined = "time and space" if self.refine == "both" else self.refine
-        norm = "the RMS over the outlet curve" if self.at_outlet else "the L2 norm at the end"
+        curve = "each well's curve" if self.problem.sampled_wells else "the outlet curve"
+        norm = f"the RMS over {curve}" if self.at_outlet else "the L2 norm at the end"
         lines = [f"Refined in {refined}. The error is {norm}, against {truth}."]
         lines += [
             "  ".join([name.ljust(first), *map(str.rjust, rest, widths)]) for name, *rest in rows
@@ -72,7 +73,7 @@ class Convergence:
             "space": " That leaves out the error of the steps.",
         }
         lines += [
-            f"With {row.scheme} at the present resolution, the outlet curve is accurate to about "
+            f"With {row.scheme} at the present resolution, {curve} is accurate to about "
             f"{row.outlet_error:.1e}, judged by the finest level.{other.get(self.refine, '')}"
             for row in self.levels
             if row.level == 0 and row.outlet_error is not None
@@ -103,7 +104,10 @@ class Convergence:
             x, y = [getattr(row, key) for row in rows], [row.error for row in rows]
             ax.loglog(x, y, marker="osD^v<>ph*"[k % 10], fillstyle="none", label=scheme + order)
         title += "" if self.complete else " (incomplete)"
-        drawing.tidy(ax, label, "RMS error at the outlet" if self.at_outlet else "L2 error", title)
+        place = "wells" if self.problem.sampled_wells else "outlet"
+        drawing.tidy(
+            ax, label, f"RMS error at the {place}" if self.at_outlet else "L2 error", title
+        )
         if ax.lines:
             canvas.legend(
                 loc="outside right center", frameon=False, fontsize=9, title="scheme (order)"

@@ -60,7 +60,7 @@ def measured_species(
 
 def compared(problem: Problem, against: str | None, probe: int) -> str:
     """Which curve was measured: "outlet", "probe" or "well.NAME"."""
-    pumps = [f"well.{n}" for n, well in problem.wells.items() if well.is_sampled(problem.periods)]
+    pumps = [f"well.{name}" for name in problem.sampled_wells]
     if len(pumps) > 1 and not (against or problem.output.probes):
         raise InputError(
             f"against is missing. Say which was measured: {', '.join(pumps)} or outlet."
