@@ -100,9 +100,13 @@ def modflow(python: str, refinement: float) -> dict[str, Any]:
 
 
 def apart(one: dict[str, Any], other: dict[str, Any]) -> tuple[float, float]:
-    """In the heads, over their range in each period; and in the well's curve, over its peak."""
+    """In the heads, over their range in each period; and in the well's curve, over its peak.
+
+    The curves meet at the times of the first, which has fewer. A line between those would cut the
+    corner where a period starts.
+    """
     heads = abs(np.subtract(one["heads"], other["heads"])).T / np.ptp(other["heads"], axis=1)
-    curve = abs(np.interp(other["t"], one["t"], one["well"]) - other["well"]) / max(other["well"])
+    curve = abs(np.interp(one["t"], other["t"], other["well"]) - one["well"]) / max(other["well"])
     return heads.max(), curve.max()
 
 
