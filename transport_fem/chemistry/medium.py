@@ -19,7 +19,7 @@ from transport_fem.models.isotherms import salt_of
 
 class Bodies:
     """The stagnant water of the materials that have some number of shells: a body for each of them
-    at each node that it has a share of. Arrays at the points count the shells fastest."""
+    at each node that it has a share of. Arrays at the points count the bodies fastest."""
 
     storage: Storage
 
@@ -45,17 +45,17 @@ class Bodies:
 
     def shares(self) -> Shares | None:
         """The kind of each point."""
-        kinds = np.repeat(self.kind, self.shells)[None]
+        kinds = np.tile(self.kind, self.shells)[None]
         return None if self._whole else Shares(kinds, np.ones(kinds.shape))
 
     def spread(self, values: Any) -> Any:
         """Values at the nodes, at each of their points."""
-        return np.repeat(values[..., self.node], self.shells, axis=-1)
+        return np.tile(values[..., self.node], self.shells)
 
     def gathered(self, values: Array) -> Array:
         """Amounts per volume at the points, as amounts per total volume at the nodes."""
-        by_body = values.reshape(len(values), len(self.node), self.shells)
-        sums = (by_body * self.weights[self.kind]).sum(axis=-1) * self.volume
+        by_body = values.reshape(len(values), self.shells, len(self.node))
+        sums = (by_body * self.weights[self.kind].T).sum(axis=1) * self.volume
         if self._whole:
             return sums
         return np.array([np.bincount(self.node, row, self._count) for row in sums], dtype=float)
@@ -63,15 +63,15 @@ class Bodies:
     def at_nodes(self, rows: Array) -> Array:
         """Rows at the points, as rows at the nodes for each slot and shell in turn."""
         nodal = np.zeros((self.slots, self.shells, len(rows), self._count))
-        by_body = rows.reshape(len(rows), len(self.node), self.shells)
-        nodal[self._slot, :, :, self.node] = by_body.transpose(1, 2, 0)
+        by_body = rows.reshape(len(rows), self.shells, len(self.node))
+        nodal[self._slot, :, :, self.node] = by_body.transpose(2, 1, 0)
         return nodal.reshape(self.slots * self.shells * len(rows), self._count)
 
     def at_points(self, nodal: Array) -> Array:
         """The inverse of `at_nodes`."""
         rows = len(nodal) // (self.slots * self.shells)
         by_slot = nodal.reshape(self.slots, self.shells, rows, self._count)
-        return by_slot[self._slot, :, :, self.node].transpose(2, 0, 1).reshape(rows, self.points)
+        return by_slot[self._slot, :, :, self.node].transpose(2, 1, 0).reshape(rows, self.points)
 
 
 class Medium:

@@ -59,7 +59,7 @@ class Shells:
             own |= {"amounts": int((block.rows < storage.rows).sum()), "uptake": Z}
             own |= {"frozen": frozen, "slopes": slopes}
             size = kernels.bound("work_size", kernels.record("shells_t", **own))()
-            records.append(kernels.record("shells_t", **own, work=np.zeros(size * own["count"])))
+            records.append(kernels.record("shells_t", **own, work=np.zeros(size)))
         self._eliminate, self._reduce, self._recover = (
             in_turn([kernels.bound(name, record) for record in records])
             for name in ("eliminate", "reduce", "recover")
@@ -141,7 +141,7 @@ class WithShells(NodalStages):
         for one in self.shells:
             bodies, own = one.bodies, one.points.storage.water
             # Without a film the outermost shell has no point, and holds C.
-            covered = np.repeat(bodies.weights.sum(axis=1)[bodies.kind], bodies.shells)
+            covered = np.tile(bodies.weights.sum(axis=1)[bodies.kind], bodies.shells)
             water += bodies.gathered((own / covered)[None])
             beyond += bodies.gathered(own * (one.points.z0[: len(C)] - bodies.spread(C)))
         return C + beyond / np.where(water > 0, water, 1.0)

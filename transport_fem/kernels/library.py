@@ -18,9 +18,11 @@ import numpy as np
 from transport_fem.kernels import toolchain
 from transport_fem.kernels.cache import FAILURES, Entry, cache_folder, not_compiled
 
-# Nothing here may depend on the processor, since machines share caches and images.
 # The kernels rely on NaN, which a -ffast-math in the user's CFLAGS would take away.
 _FLAGS = ["-std=c17", "-O2", "-g0", "-fno-fast-math", "-fno-math-errno", "-fno-trapping-math"]
+_FLAGS += ["-ffp-contract=off"]
+# The widest vectors first, each after the features that it needs.
+_VECTORS = (("avx512f", "avx512dq", "avx512vl"), ("avx2",))
 _ARRAYS = {
     np.dtype(np.float64): "double[]",
     np.dtype(np.int32): "int32_t[]",
@@ -66,13 +68,25 @@ def library(name: str, generated: str = "", uses: tuple[str, ...] = ()) -> Libra
     Each process finds or compiles it by itself, so ranks call this inside `together`.
     """
     folder = resources.files(__package__)
-    header, *files = ((folder / file).read_text() for file in (f"{name}.h", *uses, f"{name}.c"))
+    names = f"{name}.h", "lanes.c", *uses, f"{name}.c"
+    header, *files = ((folder / file).read_text() for file in names)
     source = "\n".join(["#include <math.h>", "#include <stdint.h>", header, generated, *files])
-    digest = hashlib.sha256(f"{source}{_FLAGS}{cffi.__version__}".encode()).hexdigest()
+    digest = hashlib.sha256(f"{source}{_flags()}{cffi.__version__}".encode()).hexdigest()
     try:
         return Library(_module(f"transport_fem_{name}_{digest[:32]}", header, source))
     except FAILURES as error:
         raise not_compiled("kernel", error) from None
+
+
+@cache
+def _flags() -> list[str]:
+    """They name the library too, so unlike machines can share a cache."""
+    try:
+        with Path("/proc/cpuinfo").open() as lines:
+            present = set(next((line for line in lines if line.startswith("flags")), "").split())
+    except OSError:
+        present = set()
+    return [*_FLAGS, *(f"-m{one}" for one in next(filter(present.issuperset, _VECTORS), ()))]
 
 
 def _module(name: str, header: str, source: str) -> Any:
@@ -84,7 +98,7 @@ def _module(name: str, header: str, source: str) -> Any:
                 return _loaded(name, entry.library)
         ffi = cffi.FFI()
         ffi.cdef(header)
-        ffi.set_source(name, source, extra_compile_args=_FLAGS, libraries=["m"])
+        ffi.set_source(name, source, extra_compile_args=_flags(), libraries=["m"])
         # Beside the cache if possible, since programs may not be run from every /tmp.
         try:
             folder = stack.enter_context(

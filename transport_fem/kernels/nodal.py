@@ -19,6 +19,9 @@ from transport_fem.kernels.library import Library, library
 from transport_fem.kernels.printing import statements
 from transport_fem.kernels.tables import TERMS
 
+# With more unknowns than this, most derivatives are 0.
+_LARGE = 8
+
 
 @dataclass(frozen=True)
 class Equations:
@@ -73,9 +76,10 @@ def _generated(
         values += [slopes[k] for k in range(2 * size)]
         outputs += [f"t->{name}[{k}][{j}]" for name in ("dy", "dr") for k in range(size)]
     spelled = [f"z[{k}]" for k in range(size)] + [f"numbers[{k}]" for k in range(numbers)]
-    body = statements(Program.of(values, inputs), spelled, outputs)
+    body = statements(Program.of(values, inputs), spelled, outputs, cleared=size > _LARGE)
     sizes = {"N": size, "R": amounts, "M": shared, "NUMBERS": numbers, "TERMS": TERMS}
+    sizes |= {"MONOTONE": monotone, "LARGE": size > _LARGE}
     lines = [
-        f"#define {name} {value:d}" for name, value in (sizes | {"MONOTONE": monotone}).items()
+        f"#define {name} {value:d}" for name, value in sizes.items()
     ]
     return "\n".join([*lines, "#define FORMULAS \\", body.replace("\n", " \\\n")])

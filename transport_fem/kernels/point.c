@@ -3,27 +3,54 @@
 
    Everything rests on V(z) = y(z) - h r(z). Solving V(z) = target is a backward Euler step of the
    node by itself; with h = 0 it finds the unknowns of given amounts.
-   N, R, M, NUMBERS, TERMS, MONOTONE and FORMULAS are defined by nodal.py. */
+   N, R, M, NUMBERS, TERMS, MONOTONE, LARGE and FORMULAS are defined by nodal.py. */
 
 #define L (N - M)
 #define SOME_L (L ? L : 1)
 #define EACH(k, count) for (int k = 0; k < (count); k++)
-#define NODES(i) for (int64_t i = 0; i < nodes->count; i++)
-#define AT(k, i) (nodes->rows[k] * nodes->count + (i))
+#define GET(array, k) get(at, array, nodes->rows[k])
+#define PUT(array, k, values) put(at, array, nodes->rows[k], values)
 #if N <= 4
-#define SMALL static inline __attribute__((always_inline))
+#define SMALL INLINE
+#define UNROLLED(k, count) _Pragma("GCC unroll 4") EACH(k, count)
 #else
-#define SMALL static __attribute__((noinline))
+#define SMALL APART
+#define UNROLLED EACH
 #endif
 /* The blocks of many species are mostly 0. In small ones, testing for that would not pay. */
-#define ABSENT(entry) (N > 4 && (entry) == 0)
+#define ABSENT(entry) (LARGE && !any((entry) != 0))
 
 /* Newton's method has converged once an update is this fraction, since its square is left. */
 static const double CLOSE = 1e-7;
 static const double ROUNDING = 4e-16, NEGLIGIBLE = 1e-17;
 
+/* The numbers of the nodes in the lanes. Their `kind` is -1 unless they are all of one. */
 typedef struct {
-  double y[N], r[N], dy[N][N], dr[N][N], reported[M], least[M], sound[M];
+  const nodes_t *nodes;
+  int32_t kind;
+  reals numbers[NUMBERS + 1];
+} lanes_t;
+
+#define LANES_OF(lanes, nodes) \
+  lanes_t lanes; \
+  lanes.nodes = nodes, lanes.kind = -1
+
+APART void fill(lanes_t *lanes, span_t at) {
+  const nodes_t *nodes = lanes->nodes;
+  const int32_t *kinds = nodes->kinds + at.first;
+  int alike = 1;
+  EACH(j, at.used) alike &= kinds[j] == *kinds;
+  if (alike && *kinds == lanes->kind) return;
+  lanes->kind = alike ? *kinds : -1;
+  EACH(k, NUMBERS) lanes->numbers[k] = ALL(nodes->numbers[(int64_t)*kinds * NUMBERS + k]);
+  if (!alike) EACH_LANE(j) {
+    const double *own = nodes->numbers + (int64_t)nodes->kinds[node_in(at, j)] * NUMBERS;
+    EACH(k, NUMBERS) lanes->numbers[k][j] = own[k];
+  }
+}
+
+typedef struct {
+  reals y[N], r[N], dy[N][N], dr[N][N], reported[M], least[M], sound[M];
 } terms_t;
 
 /* The value or the slope of a table: see tables.py. Beyond its end there is none. */
@@ -48,44 +75,65 @@ static double look_up(const double *table, double x, int slope) {
   return slope ? rise * scale : value;
 }
 
-#if N > 8 && !defined(__clang__)
+APART __attribute__((pure)) reals looked_up(const double *tables, reals places, reals x, int slope) {
+  reals values;
+  EACH_LANE(j) {
+    const int again = j && x[j] == x[j - 1] && places[j] == places[j - 1];
+    values[j] = again ? values[j - 1] : look_up(tables + (int64_t)places[j], x[j], slope);
+  }
+  return values;
+}
+
+#if LARGE && !defined(__clang__)
 /* On thousands of statements, more optimisation takes long and gains nothing. */
 __attribute__((optimize("O1", "no-math-errno")))
 #endif
-SMALL void terms_at(const nodes_t *nodes, int64_t i, const double *z, terms_t *t) {
-  const double *numbers = nodes->numbers + (int64_t)nodes->kinds[i] * NUMBERS;
-  const double *tables = nodes->tables;
-  *t = (terms_t){0};
+SMALL void terms_at(const lanes_t *lanes, const reals *z, terms_t *restrict t) {
+  const reals *numbers = lanes->numbers;
+  const double *tables = lanes->nodes->tables;
+  if (LARGE) *t = (terms_t){0};
   FORMULAS
+}
+
+/* The same, where its speed is not worth the time to compile it again. */
+APART void terms_apart(const lanes_t *lanes, const reals *z, terms_t *t) { terms_at(lanes, z, t); }
+
+/* Swaps row k of A and B with the one that has the largest entry in that column, in some lanes. */
+APART flags swap(int n, int m, reals *A, reals *B, int k, flags wanted, reals largest) {
+  flags left = wanted;
+  for (int i = k + 1; i < n; i++) {
+    const flags here = left & (size_of(A[i * n + k]) == largest);
+    reals kept;
+    left &= ~here;
+    EACH(j, n) kept = A[k * n + j], A[k * n + j] = where(here, A[i * n + j], kept), A[i * n + j] = where(here, kept, A[i * n + j]);
+    EACH(j, m) kept = B[k * m + j], B[k * m + j] = where(here, B[i * m + j], kept), B[i * m + j] = where(here, kept, B[i * m + j]);
+  }
+  return wanted;
 }
 
 /* Replaces B, of n rows and m columns, by A^-1 B, and gives whether det A > 0. A is lost. Rows are
    swapped only where they must be, since they differ in their units, and the rounding of one would
    spoil another's zeros. */
-SMALL int divide(int n, int m, double *restrict A, double *restrict B) {
+INLINE flags divide(int n, int m, reals *restrict A, reals *restrict B) {
   if (n == 2) {
-    const double reciprocal = 1 / (A[0] * A[3] - A[1] * A[2]);
-    EACH(j, m) {
-      const double first = B[j], second = B[m + j];
+    const reals reciprocal = 1 / (A[0] * A[3] - A[1] * A[2]);
+    UNROLLED(j, m) {
+      const reals first = B[j], second = B[m + j];
       B[j] = (A[3] * first - A[1] * second) * reciprocal;
       B[m + j] = (A[0] * second - A[2] * first) * reciprocal;
     }
     return reciprocal > 0;
   }
-  int positive = 1;
+  flags positive = YES;
   EACH(k, n - 1) {
-    int pivot = k;
+    reals largest = {0};
     for (int i = k + 1; i < n; i++)
-      if (fabs(A[i * n + k]) > fabs(A[pivot * n + k])) pivot = i;
-    if (fabs(A[k * n + k]) < 1e-8 * fabs(A[pivot * n + k])) {
-      double kept;
-      positive = !positive;
-      EACH(j, n) kept = A[k * n + j], A[k * n + j] = A[pivot * n + j], A[pivot * n + j] = kept;
-      EACH(j, m) kept = B[k * m + j], B[k * m + j] = B[pivot * m + j], B[pivot * m + j] = kept;
-    }
+      largest = where(size_of(A[i * n + k]) > largest, size_of(A[i * n + k]), largest);
+    const flags weak = size_of(A[k * n + k]) < 1e-8 * largest;
+    if (any(weak)) positive ^= swap(n, m, A, B, k, weak, largest);
     for (int i = k + 1; i < n; i++) {
       if (ABSENT(A[i * n + k])) continue;
-      const double factor = A[i * n + k] / A[k * n + k];
+      const reals factor = A[i * n + k] / A[k * n + k];
       for (int j = k + 1; j < n; j++) A[i * n + j] -= factor * A[k * n + j];
       EACH(j, m) B[i * m + j] -= factor * B[k * m + j];
     }
@@ -102,63 +150,73 @@ SMALL int divide(int n, int m, double *restrict A, double *restrict B) {
 /* V and A = dV/dz at a point, with the local unknowns l eliminated from the shared ones s. */
 typedef struct {
   terms_t t;
-  double V[N], A[N][N];
-  double inverse[SOME_L][SOME_L]; /* A_ll^-1 */
-  double W[M][SOME_L];            /* A_sl A_ll^-1 */
-  double S[M][M];                 /* A_ss - W A_ls */
+  reals V[N], A[N][N];
+  reals inverse[SOME_L][SOME_L]; /* A_ll^-1 */
+  reals W[M][SOME_L];            /* A_sl A_ll^-1 */
+  reals S[M][M];                 /* A_ss - W A_ls */
 } point_t;
 
 /* `h` holds the step for the shared rows, and that for the local ones. */
-SMALL void point_at(const nodes_t *nodes, int64_t i, const double *z, const double *h, point_t *p) {
+SMALL void point_at(const lanes_t *lanes, const reals *z, const double *h, point_t *restrict p) {
   terms_t *t = &p->t;
-  terms_at(nodes, i, z, t);
-  EACH(a, N) {
+  terms_at(lanes, z, t);
+  flags undefined = NO;
+  UNROLLED(a, N) {
     p->V[a] = t->y[a] - h[a >= M] * t->r[a];
-    EACH(b, N) {
-      p->A[a][b] = t->dy[a][b] - h[a >= M] * t->dr[a][b];
-      /* A slope can overflow on its way to 0, as that of 1 / (1 + z^-8) does near z = 0. */
-      if (__builtin_expect(isnan(p->A[a][b]), 0)) {
-        p->A[a][b] = t->dy[a][b] = a == b && a < M ? t->least[a % M] : 0;
-        t->dr[a][b] = 0;
-      }
+    UNROLLED(b, N) {
+      const reals slope = p->A[a][b] = t->dy[a][b] - h[a >= M] * t->dr[a][b];
+      undefined |= slope != slope;
     }
   }
-  double block[SOME_L][SOME_L];
-  EACH(k, L) EACH(l, L) block[k][l] = p->A[M + k][M + l], p->inverse[k][l] = k == l;
+  /* A slope can overflow on its way to 0, as that of 1 / (1 + z^-8) does near z = 0. */
+  if (__builtin_expect(any(undefined), 0)) UNROLLED(a, N) UNROLLED(b, N) {
+    const flags lost = p->A[a][b] != p->A[a][b];
+    const reals least = a == b && a < M ? t->least[a % M] : ALL(0.0);
+    p->A[a][b] = where(lost, least, p->A[a][b]), t->dy[a][b] = where(lost, least, t->dy[a][b]);
+    t->dr[a][b] = where(lost, ALL(0.0), t->dr[a][b]);
+  }
+  reals block[SOME_L][SOME_L];
+  UNROLLED(k, L) UNROLLED(l, L) block[k][l] = p->A[M + k][M + l], p->inverse[k][l] = ALL(1.0 * (k == l));
   divide(L, L, *block, *p->inverse);
-  EACH(a, M) {
-    EACH(l, L) p->W[a][l] = 0;
-    EACH(k, L) {
-      if (!ABSENT(p->A[a][M + k])) EACH(l, L) p->W[a][l] += p->A[a][M + k] * p->inverse[k][l];
+  UNROLLED(a, M) {
+    UNROLLED(l, L) p->W[a][l] = ALL(0.0);
+    UNROLLED(k, L) {
+      if (!ABSENT(p->A[a][M + k])) UNROLLED(l, L) p->W[a][l] += p->A[a][M + k] * p->inverse[k][l];
     }
-    EACH(b, M) p->S[a][b] = p->A[a][b];
-    EACH(l, L) {
-      if (!ABSENT(p->W[a][l])) EACH(b, M) p->S[a][b] -= p->W[a][l] * p->A[M + l][b];
+    UNROLLED(b, M) p->S[a][b] = p->A[a][b];
+    UNROLLED(l, L) {
+      if (!ABSENT(p->W[a][l])) UNROLLED(b, M) p->S[a][b] -= p->W[a][l] * p->A[M + l][b];
     }
   }
 }
 
+APART void point_apart(const lanes_t *lanes, const reals *z, const double *h, point_t *p) {
+  point_at(lanes, z, h, p);
+}
+
 /* Row a of a vector, less what W takes from its local rows. */
-SMALL double reduced(const double *W, const double *x, int a) {
-  double value = x[a];
-  EACH(l, L) value -= W[a * L + l] * x[M + l];
+INLINE reals reduced(const reals *W, const reals *x, int a) {
+  reals value = x[a];
+  UNROLLED(l, L) value -= W[a * L + l] * x[M + l];
   return value;
 }
 
 /* Where species share sites through a balance, one's undershoot can turn another's own slope. Only
    the sign of det S then tells the branch. */
-SMALL int is_sound(const point_t *p) {
-  int sound = 1;
-  EACH(a, M) sound &= (p->t.sound[a] >= 0) & (N > R || p->S[a][a] > 0) & (fabs(p->V[a]) < INFINITY);
+INLINE flags is_sound(const point_t *p) {
+  flags sound = YES;
+  UNROLLED(a, M) {
+    sound &= (p->t.sound[a] >= 0) & (IF(N > R) | (p->S[a][a] > 0)) & (size_of(p->V[a]) < ALL(HUGE_VAL));
+  }
   return sound;
 }
 
 /* The local part of A^-1 x, given its shared part in w. */
-SMALL void substitute(const point_t *p, const double *x, double *w) {
-  EACH(k, L) w[M + k] = 0;
-  EACH(l, L) {
-    double left = x[M + l];
-    EACH(b, M) left -= p->A[M + l][b] * w[b];
-    EACH(k, L) w[M + k] += p->inverse[k][l] * left;
+SMALL void substitute(const point_t *p, const reals *x, reals *w) {
+  UNROLLED(k, L) w[M + k] = ALL(0.0);
+  UNROLLED(l, L) {
+    reals left = x[M + l];
+    UNROLLED(b, M) left -= p->A[M + l][b] * w[b];
+    UNROLLED(k, L) w[M + k] += p->inverse[k][l] * left;
   }
 }

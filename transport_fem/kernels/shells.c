@@ -1,40 +1,74 @@
 /* The exchange between shells in a stage, eliminated body by body. chemistry/shells.py has the
-   equations. */
+   equations. Each lane holds a body. */
 
 #define EACH(k, count) for (int64_t k = 0; k < (count); k++)
-#define AT(k, i) (s->rows[k] * s->count * J + (i))
-#define AT_NODE(a, body) (s->rows[a] * s->nodes + s->node[body])
+/* Shell m in a row of an array at the points, and in the row of unknown k. */
+#define IN_ROW(array, row, m) get(at, array, (row) * J + (m))
+#define OF(array, k, m) IN_ROW(array, s->rows[k], m)
 /* Only amounts that move are unknown: the shared ones, or all if they creep. */
 #define SIZES \
   const int64_t J = s->shells, M = s->shared, R = s->amounts, L = s->locals; \
-  const int64_t width = s->creeps ? R : M, n = J * width, frozen = R * R + M * L; \
-  (void)n, (void)frozen
-#define LINKS(matrix, body, k) \
-  (s->matrix + (s->kind[body] * s->species + s->rows[k] % s->species) * (J + 1) * (J + 1))
+  const int64_t width = s->creeps ? R : M, n = J * width; \
+  (void)n, (void)L
+#define LINK(matrix, k, from, to) \
+  of_kind(&b, s->matrix, s->species * (J + 1) * (J + 1), (b.links[k] + (from)) * (J + 1) + (to))
+
+typedef struct {
+  int64_t kind[LANES], alike;
+  const int64_t *links; /* for each unknown, the first row of its species' matrices */
+  reals *work;
+} bodies_t;
+
+#define BODIES(at, b) \
+  int64_t links[R]; \
+  EACH(k, R) links[k] = s->rows[k] % s->species * (J + 1); \
+  bodies_t b = {.links = links}; \
+  SPANS(at, s->count) if (take(s, at, n * (n + M + 1), &b), 1)
+
+INLINE void take(const shells_t *s, span_t at, int64_t size, bodies_t *b) {
+  b->alike = 1;
+  EACH_LANE(j) b->kind[j] = s->kind[node_in(at, j)], b->alike &= b->kind[j] == b->kind[0];
+  b->work = (reals *)((uintptr_t)(s->work + LANES - 1) & -sizeof(reals)) + at.first / LANES * size;
+}
+
+/* An entry of an array that has `size` of them for each kind. */
+INLINE reals of_kind(const bodies_t *b, const double *array, int64_t size, int64_t entry) {
+  reals values = ALL(array[b->kind[0] * size + entry]);
+  if (!b->alike) EACH_LANE(j) values[j] = array[b->kind[j] * size + entry];
+  return values;
+}
+
+static reals at_nodes(const shells_t *s, span_t at, const double *array, int64_t row) {
+  reals values;
+  EACH_LANE(j) values[j] = array[row * s->nodes + s->node[node_in(at, j)]];
+  return values;
+}
+
+static void add_at_nodes(const shells_t *s, span_t at, double *array, int64_t row, reals values) {
+  EACH(j, at.used) array[row * s->nodes + s->node[at.first + j]] += values[j];
+}
 
 /* LU in place, with reciprocal pivots. The matrices are near enough to definite to need no swaps. */
-static void factorise(int64_t n, double *A) {
+static void factorise(int64_t n, reals *A) {
   EACH(k, n) {
-    const double *restrict pivot = A + k * n, reciprocal = A[k * n + k] = 1 / A[k * n + k];
+    const reals *restrict pivot = A + k * n, reciprocal = A[k * n + k] = 1 / A[k * n + k];
     for (int64_t i = k + 1; i < n; i++) {
-      double *restrict row = A + i * n;
-      if (!row[k]) continue;
-      const double factor = row[k] *= reciprocal;
-      int64_t j = k + 1;
-      for (; j + 4 <= n; j += 4) EACH(m, 4) row[j + m] -= factor * pivot[j + m];
-      for (; j < n; j++) row[j] -= factor * pivot[j];
+      reals *restrict row = A + i * n;
+      if (!any(row[k] != 0)) continue;
+      const reals factor = row[k] *= reciprocal;
+      for (int64_t j = k + 1; j < n; j++) row[j] -= factor * pivot[j];
     }
   }
 }
 
 /* Two sums at once, so that neither waits for the other. */
-static inline double dot(int64_t n, const double *a, const double *b) {
-  double even = 0, odd = n % 2 ? a[n - 1] * b[n - 1] : 0;
+INLINE reals dot(int64_t n, const reals *a, const reals *b) {
+  reals even = {0}, odd = n % 2 ? a[n - 1] * b[n - 1] : even;
   for (int64_t j = 0; j + 1 < n; j += 2) even += a[j] * b[j], odd += a[j + 1] * b[j + 1];
   return even + odd;
 }
 
-static void substitute(int64_t n, const double *A, double *x) {
+static void substitute(int64_t n, const reals *A, reals *x) {
   EACH(i, n) x[i] -= dot(i, A + i * n, x);
   for (int64_t i = n - 1; i >= 0; i--)
     x[i] = (x[i] - dot(n - 1 - i, A + i * n + i + 1, x + i + 1)) * A[i * n + i];
@@ -43,49 +77,48 @@ static void substitute(int64_t n, const double *A, double *x) {
 /* For each body the factors, the response to each species' C, and the exchange e. */
 int64_t work_size(const shells_t *s) {
   SIZES;
-  return n * (n + M + 1);
+  return ((s->count + LANES - 1) / LANES * n * (n + M + 1) + 1) * LANES;
 }
 
 /* What a body takes up of a species, per volume of its node, in an exchange e. */
-static double taken(const shells_t *s, int64_t body, const double *e, int64_t a) {
+static reals taken(const shells_t *s, span_t at, const bodies_t *b, const reals *e, int64_t a) {
   SIZES;
-  double sum = 0;
-  EACH(j, J) sum += s->weights[s->kind[body] * J + j] * e[j * width + a];
-  return s->volume[body] * sum;
+  reals sum = {0};
+  EACH(j, J) sum += of_kind(b, s->weights, J, j) * e[j * width + a];
+  return get(at, s->volume, 0) * sum;
 }
 
 /* Factorises each body's matrix, and adds its Z to `uptake`. The last shell's rows are replaced by
    the sum of all, from which the exchange among the shells cancels however fast it is. */
 void eliminate(const shells_t *s, double h) {
   SIZES;
-  EACH(body, s->count) {
-    double *A = s->work + body * work_size(s), *responses = A + n * n;
-    const double *weights = s->weights + s->kind[body] * J, water = s->water[s->kind[body]];
-    EACH(e, n * (n + M)) A[e] = 0;
-    EACH(m, J) EACH(k, width) {
-      const int64_t i = body * J + m;
-      const double *slopes = s->slopes + k * M * s->count * J + i, *rates = s->frozen + i * frozen;
-      const double *W = rates + R * R, *G = LINKS(pore, body, k), *S = LINKS(surface, body, k);
-      EACH(b, width) {
-        /* How c and the sorbed amount in row k change with amount b. */
-        double c = k < M && b < M ? slopes[b * s->count * J] : 0;
-        if (k < M && b >= M) EACH(a, M) c -= slopes[a * s->count * J] * W[a * L + b - M];
-        const double sorbed = s->creeps ? rates[k * R + b] + (k < M && k == b) - water * c : 0;
-        double *column = A + k * n + m * width + b;
-        EACH(j, J - 1) {
-          const int64_t link = (j + 1) * (J + 1) + m + 1;
-          column[j * width * n] = h * (G[link] * c + S[link] * sorbed) + (j == m && k == b) * weights[m];
-        }
-        column[(J - 1) * width * n] = (k == b) * weights[m] - h * G[m + 1] * c;
+  BODIES(at, b) {
+    reals *A = b.work, *responses = A + n * n;
+    const reals water = of_kind(&b, s->water, 1, 0), none = {0};
+    EACH(m, J) EACH(k, width) EACH(v, width) {
+      /* How c and the sorbed amount in row k change with amount v. */
+      reals c = k < M && v < M ? IN_ROW(s->slopes, k * M + v, m) : none;
+      if (k < M && v >= M) EACH(a, M) {
+        c -= IN_ROW(s->slopes, k * M + a, m) * IN_ROW(s->frozen, R * R + a * L + v - M, m);
       }
+      const reals weight = k == v ? of_kind(&b, s->weights, J, m) : none;
+      const reals sorbed =
+          s->creeps ? IN_ROW(s->frozen, k * R + v, m) + 1.0 * (k < M && k == v) - water * c : none;
+      reals *column = A + k * n + m * width + v;
+      EACH(j, J - 1) {
+        reals out = LINK(pore, k, j + 1, m + 1) * c;
+        if (s->creeps) out += LINK(surface, k, j + 1, m + 1) * sorbed;
+        column[j * width * n] = j == m ? h * out + weight : h * out;
+      }
+      column[(J - 1) * width * n] = weight - h * LINK(pore, k, 0, m + 1) * c;
     }
     factorise(n, A);
-    EACH(b, M) {
-      const double *G = LINKS(pore, body, b);
-      double *response = responses + b * n;
-      EACH(j, J) response[j * width + b] = j < J - 1 ? -h * G[(j + 1) * (J + 1)] : h * G[0];
+    EACH(v, M) {
+      reals *response = responses + v * n;
+      EACH(row, n) response[row] = none;
+      EACH(j, J) response[j * width + v] = j < J - 1 ? -h * LINK(pore, v, j + 1, 0) : h * LINK(pore, v, 0, 0);
       substitute(n, A, response);
-      EACH(a, M) s->uptake[(a * M + b) * s->nodes + s->node[body]] += taken(s, body, response, a);
+      EACH(a, M) add_at_nodes(s, at, s->uptake, a * M + v, taken(s, at, &b, response, a));
     }
   }
 }
@@ -93,38 +126,37 @@ void eliminate(const shells_t *s, double h) {
 /* The exchange of a stage if C stays as it is, which the nodes' forcing pays for. */
 void reduce(const shells_t *s, int64_t stage, double h) {
   SIZES;
-  const int64_t points = s->count * J, half = R / M * s->species * points;
+  const int64_t half = R / M * s->species * s->count * J;
   const double *D = s->stage + half, *known = s->increments + 2 * half * stage;
-  EACH(body, s->count) {
-    double *A = s->work + body * work_size(s), *e = A + n * (n + M);
+  /* Both as they would be with no exchange. */
+  reals c[J + 1], sorbed[J + 1];
+  BODIES(at, b) {
+    reals *A = b.work, *e = A + n * (n + M);
+    const reals none = {0};
     EACH(k, width) {
-      const double *G = LINKS(pore, body, k), *S = LINKS(surface, body, k);
-      /* Both as they would be with no exchange. */
-      double c[J + 1], sorbed[J + 1];
-      c[0] = k < M ? s->C[AT_NODE(k, body)] : 0, sorbed[0] = 0;
+      c[0] = k < M ? at_nodes(s, at, s->C, s->rows[k]) : none, sorbed[0] = none;
       EACH(m, J) {
-        const int64_t i = body * J + m;
-        double own = k < M ? s->z[AT(k, i)] : 0, amount = 0;
-        if (k < M) EACH(b, M) own += h * s->slopes[(k * M + b) * points + i] * s->forcing[AT(b, i)];
+        reals own = k < M ? OF(s->z, k, m) : none, amount = none;
+        if (k < M) EACH(v, M) own += h * IN_ROW(s->slopes, k * M + v, m) * OF(s->forcing, v, m);
         if (s->creeps) {
-          amount = s->stage[AT(k, i)] + known[AT(k, i)] - s->water[s->kind[body]] * own;
-          EACH(b, R) {
-            const double slope = s->frozen[i * frozen + k * R + b] + (k < M && k == b);
-            amount += slope * (D[AT(b, i)] + s->carried[AT(b, i)]);
+          amount = OF(s->stage, k, m) + OF(known, k, m) - of_kind(&b, s->water, 1, 0) * own;
+          EACH(v, R) {
+            const reals slope = IN_ROW(s->frozen, k * R + v, m) + 1.0 * (k < M && k == v);
+            amount += slope * (OF(D, v, m) + OF(s->carried, v, m));
           }
         }
         c[m + 1] = own, sorbed[m + 1] = amount;
       }
       EACH(j, J) {
         const int64_t from = j < J - 1 ? j + 1 : 0;
-        double out = 0;
-        EACH(m, J + 1) out += G[from * (J + 1) + m] * (c[m] - c[from]);
-        if (s->creeps) EACH(m, J + 1) out += S[from * (J + 1) + m] * (sorbed[m] - sorbed[from]);
+        reals out = none;
+        EACH(m, J + 1) out += LINK(pore, k, from, m) * (c[m] - c[from]);
+        if (s->creeps) EACH(m, J + 1) out += LINK(surface, k, from, m) * (sorbed[m] - sorbed[from]);
         e[j * width + k] = from ? -h * out : h * out;
       }
     }
     substitute(n, A, e);
-    EACH(a, M) s->node_forcing[AT_NODE(a, body)] -= taken(s, body, e, a) / h;
+    EACH(a, M) add_at_nodes(s, at, s->node_forcing, s->rows[a], -(taken(s, at, &b, e, a) / h));
   }
 }
 
@@ -132,39 +164,51 @@ void reduce(const shells_t *s, int64_t stage, double h) {
    that of the points. */
 void recover(const shells_t *s, double h) {
   SIZES;
-  EACH(body, s->count) {
-    const double *responses = s->work + body * work_size(s) + n * n, *e = responses + n * M;
-    double more[n];
-    EACH(row, n) more[row] = 0;
-    EACH(b, M) EACH(row, n) more[row] += responses[b * n + row] * s->change[AT_NODE(b, body)];
-    EACH(a, M) s->node_solution[AT_NODE(a, body)] -= taken(s, body, more, a);
+  reals more[n];
+  BODIES(at, b) {
+    const reals *responses = b.work + n * n, *e = responses + n * M;
+    EACH(row, n) more[row] = ALL(0.0);
+    EACH(v, M) {
+      const reals change = at_nodes(s, at, s->change, s->rows[v]);
+      EACH(row, n) more[row] += responses[v * n + row] * change;
+    }
+    EACH(a, M) add_at_nodes(s, at, s->node_solution, s->rows[a], -taken(s, at, &b, more, a));
     EACH(row, n) more[row] += e[row];
     EACH(m, J) {
-      const int64_t i = body * J + m;
-      const double *W = s->frozen + i * frozen + R * R, *own = more + m * width;
+      const reals *own = more + m * width;
       EACH(a, M) {
-        double x = h * s->forcing[AT(a, i)] + own[a];
-        EACH(l, width - M) x -= W[a * L + l] * own[M + l];
-        s->solution[AT(a, i)] = x;
+        reals x = h * OF(s->forcing, a, m) + own[a];
+        EACH(l, width - M) x -= IN_ROW(s->frozen, R * R + a * L + l, m) * own[M + l];
+        put(at, s->solution, s->rows[a] * J + m, x);
       }
-      EACH(l, width - M) s->carried[AT(M + l, i)] += own[M + l];
+      EACH(l, width - M) put(at, s->carried, s->rows[M + l] * J + m, OF(s->carried, M + l, m) + own[M + l]);
     }
+  }
+}
+
+/* Adds the shared amounts at the points to `totals`, per volume of their nodes. */
+void gather(const shells_t *s, const double *amounts, double *totals) {
+  SIZES;
+  BODIES(at, b) EACH(a, M) {
+    reals sum = {0};
+    EACH(m, J) sum += of_kind(&b, s->weights, J, m) * OF(amounts, a, m);
+    add_at_nodes(s, at, totals, s->rows[a], get(at, s->volume, 0) * sum);
   }
 }
 
 /* effective = (I + P Z)^-1 P at each node. */
 void absorb(int64_t M, int64_t count, const double *P, const double *Z, double *effective) {
-  EACH(i, count) {
-    double A[M * M], x[M];
+  reals A[M * M], x[M];
+  SPANS(at, count) {
     EACH(a, M) EACH(b, M) {
-      A[a * M + b] = a == b;
-      EACH(k, M) A[a * M + b] += P[(a * M + k) * count + i] * Z[(k * M + b) * count + i];
+      A[a * M + b] = ALL(1.0 * (a == b));
+      EACH(k, M) A[a * M + b] += get(at, P, a * M + k) * get(at, Z, k * M + b);
     }
     factorise(M, A);
     EACH(b, M) {
-      EACH(a, M) x[a] = P[(a * M + b) * count + i];
+      EACH(a, M) x[a] = get(at, P, a * M + b);
       substitute(M, A, x);
-      EACH(a, M) effective[(a * M + b) * count + i] = x[a];
+      EACH(a, M) put(at, effective, a * M + b, x[a]);
     }
   }
 }

@@ -9,7 +9,7 @@ typedef struct {
   const double *water;   /* for each kind */
   const double *weights; /* (kinds, shells) */
   const double *pore, *surface; /* (kinds, species, 1 + shells, 1 + shells); 0 is the node */
-  /* Of the points, as in nodal.h. */
+  /* Of the points, as in nodal.h. They count the bodies fastest. */
   const double *z, *stage, *increments, *slopes, *frozen, *forcing;
   double *carried, *solution;
   /* Of the nodes. */
@@ -22,6 +22,7 @@ int64_t work_size(const shells_t *s);
 void eliminate(const shells_t *s, double h);
 void reduce(const shells_t *s, int64_t stage, double h);
 void recover(const shells_t *s, double h);
+void gather(const shells_t *s, const double *amounts, double *totals);
 void absorb(int64_t shared, int64_t count, const double *slopes, const double *uptake,
             double *effective);
 void respond(int64_t shared, int64_t count, const double *effective, const double *solution,

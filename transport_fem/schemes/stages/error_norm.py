@@ -99,7 +99,7 @@ class ErrorNorm:
         self._nodes.storage.by_solid(self._per_unknown)[:] = self.per_total
         for bodies, per in zip(self._medium.stagnant, self._per_shell, strict=True):
             weights = np.sqrt(bodies.weights[bodies.kind]) * bodies.volume[:, None]
-            own = bodies.spread(self.per_total) * weights.ravel()
+            own = bodies.spread(self.per_total) * weights.T.ravel()
             per[:] = np.tile(own, (len(per) // len(own), 1))
         sizes = np.array([span, scale]).max(axis=-1, initial=0.0)
         self.span, scales = largest(self._comm, sizes)
