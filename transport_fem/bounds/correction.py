@@ -3,14 +3,15 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from typing import Any
 
 import numpy as np
 
 from transport_fem.base.arrays import Array
 from transport_fem.base.parallel import largest, total
 from transport_fem.bounds.ranges import Ranges
-from transport_fem.bounds.repair import Repair
+from transport_fem.bounds.repair import Repair, side
 from transport_fem.chemistry.stages import NodalStages
 from transport_fem.discretisation.boundary_data import FixedValues
 from transport_fem.discretisation.crossings import (
@@ -52,8 +53,8 @@ class Bounds:
         self._weights = mass.weights
         self._repair, self._tolerance, self._salts = repair, tolerance, salts
         self._volume = total(self._comm, float(mass.weights[0].sum()))
-        self._fixed_of = [fixed.nodes[held] for held in fixed.held]
-        self._key = b""
+        self._fixed_of = [fixed.nodes[held].astype(np.int64) for held in fixed.held]
+        self._key, self._bounds = b"", object()
         self._emptied: Array | float = 0.0
         self._throttled = self.sink_was_cut = False
         self._refresh()
@@ -88,47 +89,40 @@ class Bounds:
         if self._ranges.has_losses and not self.sink_was_cut:
             self.sink_was_cut = bool(largest(self._comm, self._throttled))
 
-    def correct(self, exchange: Array, span: Array, t0: float, t1: float) -> float:
+    def correct(self, exchange: Array, span: list[float], t0: float, t1: float) -> float:
         """Correct the state at the end of a step and its exchange, in place.
 
         Returns the size of what could not be mended locally, as a fraction of the range `span`
         of the totals. It counts as an error of the step.
         """
         self._refresh()
-        nodes, error = self._nodes, 0.0
-        totals, earlier = nodes.y[: len(span)], nodes.y0[: len(span)]
+        nodes, error, repair, moved = self._nodes, 0.0, self._repair, self._nodes.storage.reacts
         if self._ranges.has_losses:
-            error = self._refund_sinks(totals, exchange, span, t0, t1)
-        for k, (amounts, weights) in enumerate(zip(totals, self._weights, strict=True)):
-            change, capacity = weights * abs(amounts - earlier[k]), self._volume * span[k]
-            for sign, C, (s, p) in zip(
-                (1, -1), (self._low, self._high), self._amounts, strict=True
-            ):
-                if not math.isfinite(C[k, 0]):
-                    continue
-                signed, small = sign * weights, 1e-3 * self._tolerance * capacity
-                bound = s[k] + p[:, k].sum(axis=0)
-                if k in self._salts:
-                    # What the solid holds of a salt is set by the other species.
-                    bound = amounts - nodes.storage.water * (nodes.C[k] - C[k])
-                room = signed * (amounts - bound)
-                room[self._fixed_of[k]] = 0.0
-                gained, far, left = self._repair(room, change, small)
-                if left > 0 and not self._charged(exchange[k], sign * left):
-                    # Then that much stays for later steps to make up, and no shorter one would.
-                    given, far = np.maximum(gained, 0), far - left
-                    gained -= given * (left / total(self._comm, float(given.sum())))
-                amounts += gained / signed
-                error = max(error, far / capacity)
-        nodes.settle_flowing(GAMMA * (t1 - t0))
+            totals = nodes.y[: len(span)]
+            error, moved = self._refund_sinks(totals, exchange, np.array(span), t0, t1), True
+        for k, sign, one in self._sides:
+            capacity = self._volume * span[k]
+            if not (found := repair(one, 1e-3 * self._tolerance * capacity)):
+                continue
+            far, left = found
+            if left > 0 and not self._charged(exchange[k], sign * left):
+                # Then that much stays for later steps to make up, and no shorter one would.
+                repair.withhold(left)
+                far -= left
+            repair.move(one)
+            error, moved = max(error, far / capacity), True
+        if moved:
+            nodes.settle_flowing(GAMMA * (t1 - t0))
         if nodes.storage.kinetic:
             self._share_with_kinetic_sites(exchange)
-        nodes.C[:] = self.clip(nodes.C)
+        np.minimum(np.maximum(nodes.C, self._low, out=nodes.C), self._high, out=nodes.C)
         return error
 
     def _refresh(self) -> None:
         """Follow the physical bounds as the data widen them."""
-        low, high = (bound[:, None] for bound in self._ranges.bounds())
+        if (bounds := self._ranges.bounds()) is self._bounds:
+            return
+        self._bounds, (low, high) = bounds, (bound[:, None] for bound in bounds)
         if (key := low.tobytes() + high.tobytes()) == self._key:
             return
         storage, self._amounts = self._nodes.storage, []
@@ -140,6 +134,20 @@ class Bounds:
             y = storage.equilibrium(np.where(known, C, storage.rest)).y
             parts = storage.at_once(y), storage.by_solid(y)
             self._amounts.append([np.where(known, part, C) for part in parts])
+        self._sides = [one for k in range(len(low)) for one in self._sides_of(k)]
+
+    def _sides_of(self, k: int) -> Iterator[tuple[int, int, Any]]:
+        """A species' bounds that are finite, each after that species and its sign."""
+        nodes, weights = self._nodes, self._weights[k]
+        for sign, C, (s, p) in zip((1, -1), (self._low, self._high), self._amounts, strict=True):
+            if not math.isfinite(C[k, 0]):
+                continue
+            room = {"values": nodes.y[k], "bound": s[k] + p[:, k].sum(axis=0), "per_value": weights}
+            if k in self._salts:
+                # What the solid holds of a salt is set by the other species.
+                per_value = weights * nodes.storage.water
+                room = {"values": nodes.C[k], "bound": C[k], "per_value": per_value}
+            yield k, sign, side(sign, nodes.y[k], nodes.y0[k], weights, self._fixed_of[k], **room)
 
     def _share_with_kinetic_sites(self, exchange: Array) -> None:
         """They settle with the rest of their own node, or at a fixed one with the boundary."""

@@ -84,6 +84,10 @@ class Limiter:
         self._walls = None
         if not disperses(equation.problem):
             self._walls = _Walls(self._pattern, frame.surface_nodes())
+        self._work, self._most = np.zeros((5, self._pattern.width)), 1024
+        u, bends, steepest, *rooms = self._work
+        self._look_around = self._pattern.bound("look_around", u, *rooms, bends, steepest)
+        self._relax = self._pattern.bound("relax", bends, steepest, SLACK, *rooms)
         self._diffusion: list[Edges] = []
         self._lumped: list[tuple[Any, Array]] = []
         if self._mass and shares is not None:
@@ -139,44 +143,26 @@ class Limiter:
 
     def _shortfalls(self, u: Array, at_outlet: Array) -> Edges:
         """The edges that are limited, with 1 - alpha as the row and as the column see it."""
-        pattern = self._pattern
-        whole = pattern.with_neighbours(u)
-        rooms, steep = self._rooms(u, whole)
-        rooms[:, self._open] = np.inf
-        rooms[:, self._outlet] = at_outlet
-        rooms = np.array([pattern.with_neighbours(room) for room in rooms])
-        found = []
-        for own, (part, _, _) in zip(steep, pattern.parts, strict=True):
-            row = part.start + np.searchsorted(pattern.starts[part], own, side="right") - 1
-            column = pattern.columns[own]
-            difference = whole[column] - u[row]
-            rising = (difference > 0).view(np.int8)
-            behind = np.array([rooms[1 - rising, row], rooms[rising, column]])
-            shortfalls = np.maximum(1 - (REACH * behind + SLACK) / abs(difference), 0)
-            limited = np.flatnonzero(shortfalls.any(axis=0))
-            found.append([each.take(limited, axis=-1) for each in (own, row, column, shortfalls)])
-        return Edges(*(np.concatenate(each, axis=-1) for each in zip(*found, strict=True)))
-
-    def _rooms(self, u: Array, whole: Array) -> tuple[Array, list[Any]]:
-        """The room below and above each node, and in each part the entries above the slack."""
-        pattern, steep = self._pattern, []
-        rooms, bends = np.empty((2, len(u))), np.empty_like(u)
-        for rows, entries, starts in pattern.parts:
-            differences = whole.take(pattern.columns[entries])
-            differences -= np.repeat(u[rows], pattern.lengths[rows])
-            rooms[0, rows] = -np.minimum.reduceat(differences, starts)
-            rooms[1, rows] = np.maximum.reduceat(differences, starts)
-            bends[rows] = np.add.reduceat(differences, starts)
-            steep.append(entries.start + np.flatnonzero(abs(differences) > SLACK))
+        pattern, (whole, bends, steepest), rooms = self._pattern, self._work[:3], self._work[3:]
+        whole[: pattern.size] = u
+        pattern.fetch(whole)
+        self._look_around()
         if self._walls:
             self._walls.mirror(whole, rooms)
-        # Where all neighbours bend the same way the extremum is smooth, and may move by as much.
-        bends = pattern.with_neighbours(bends * (RELAXATION / pattern.lengths))
-        for rows, entries, starts in pattern.parts:
-            around = bends.take(pattern.columns[entries])
-            rooms[0, rows] += np.maximum(np.minimum.reduceat(around, starts), 0)
-            rooms[1, rows] -= np.minimum(np.maximum.reduceat(around, starts), 0)
-        return rooms, steep
+        bends *= RELAXATION
+        pattern.fetch(bends)
+        self._relax()
+        rooms[:, self._open] = np.inf
+        rooms[:, self._outlet] = at_outlet
+        for room in rooms:
+            pattern.fetch(room)
+        while True:
+            edges, shortfalls = np.empty((3, self._most), np.int64), np.empty((2, self._most))
+            lists = self._most, edges, shortfalls
+            count = pattern.bound("limit", whole, *rooms, steepest, REACH, SLACK, *lists)()
+            if count <= self._most:
+                return Edges(*edges[:, :count], shortfalls[:, :count])
+            self._most = 2 * count
 
     def _diffuse(self, values: Array, edges: Edges) -> None:
         """Move amounts from entries of a matrix to the diagonals of their rows."""

@@ -57,6 +57,11 @@ class Ranges:
         """Minus the least values that were `seen`, and the greatest; a new list at each change."""
         self._scalar = len(C) == self._comm.size == 1
         self._gains, self._losses, self._dilutes = np.zeros((3, len(C)), dtype=bool)
+        self.has_losses = False
+        """Whether anything has drawn mass from the domain."""
+        self._bounds: tuple[Array, Array] | None = None
+        self._taken: dict[str, list[float]] = {}
+        """For data with rows, the `reach` of what was admitted."""
         self._floored = problem.model.kind != "burgers"
         self._take([(part, 0.0) for part in data if not part.unsteady])
 
@@ -95,32 +100,31 @@ class Ranges:
         return -self._given[0], self._given[1]
 
     @property
-    def has_losses(self) -> bool:
-        """Whether anything has drawn mass from the domain."""
-        return bool(self.losses.any())
-
-    @property
     def losses(self) -> Any:
-        """The same for each species."""
+        """For each species, whether anything has drawn it from the domain."""
         return self._losses
 
     def bounds(self) -> tuple[Array, Array]:
-        """The physical bounds, which may be infinite."""
+        """The physical bounds, which may be infinite. They are a new pair whenever they may differ."""
+        if self._bounds:
+            return self._bounds
         low, high = -self._data[0], self._data[1]
         floor = np.where(self._floored & (low >= 0), 0.0, -np.inf)
         low = np.where(self._dilutes, np.minimum(low, 0), low)
         high = np.where(self._dilutes, np.maximum(high, 0), high)
-        return np.where(self._losses, floor, low), np.where(self._gains, np.inf, high)
+        self._bounds = np.where(self._losses, floor, low), np.where(self._gains, np.inf, high)
+        return self._bounds
 
     def allow(self, gains: Any = False, losses: Any = False, dilutes: Any = False) -> None:
         """Widen the bounds, for all species or for each. The same call on every rank."""
         self._gains |= gains
         self._losses |= losses
         self._dilutes |= dilutes
+        self.has_losses, self._bounds = bool(self._losses.any()), None
 
     def include(self, low: Array, high: Array) -> None:
         """Count values from `low` to `high` among the data. The same call on every rank."""
-        self._data = np.maximum(self._data, [-low, high])
+        self._data, self._bounds = np.maximum(self._data, [-low, high]), None
         self._expected = np.maximum(self._expected, self._data)
         self._rescale()
 
@@ -131,11 +135,23 @@ class Ranges:
 
     def admit(self, t0: float, t1: float) -> None:
         """Widen the bounds by the boundary data of a step."""
-        if self._unsteady:
-            times = [inside(t0, t1, fraction) for fraction in (0, 0.5, 1)]
-            self._take(
-                [(p, t) for p in self._unsteady for t in times[2 if p.condition.steps else 0 :]]
-            )
+        samples = []
+        for part in self._unsteady:
+            fractions = (1.0,) if part.condition.steps else (0.0, 0.5, 1.0)
+            times = [inside(t0, t1, fraction) for fraction in fractions]
+            if not part.tabulated:
+                samples += [(part, t) for t in times]
+                continue
+            values = [[part.tabulated(t, k) for t in times] for k in range(len(part.given))]
+            reach = [*(-min(own) for own in values), *map(max, values)]
+            if any(map(gt, reach, taken := self._taken.get(part.key) or [-np.inf] * len(reach))):
+                self._taken[part.key], found = (
+                    list(map(max, reach, taken)),
+                    np.reshape(reach, (2, -1)),
+                )
+                self._widen(**{"fluxes" if part.condition.kind == "flux" else "values": found})
+        if samples:
+            self._take(samples)
 
     def see(self, C: Array) -> None:
         """Take note of a solution."""
@@ -158,7 +174,7 @@ class Ranges:
 
     def restore(self, state: Array) -> None:
         """Go on from `state`."""
-        self.reach, self._data = state[0:2].ravel().tolist(), state[2:4]
+        self.reach, self._data, self._taken = state[0:2].ravel().tolist(), state[2:4], {}
         self._expected = np.maximum(self._expected, state[4:6])
         self.allow(*state[6:].astype(bool))
         self._rescale()
@@ -206,9 +222,13 @@ class Ranges:
         for part, t in samples:
             kind = int(part.condition.kind == "flux")
             np.maximum(found[kind], _reach(part.shown(t)), out=found[kind], where=part.given)
-        values, fluxes = largest(self._comm, found)
-        self._data = np.maximum(self._data, values)
-        self.allow(gains=fluxes[1] > 0, losses=fluxes[0] > 0)
+        self._widen(*largest(self._comm, found))
+
+    def _widen(self, values: Array | None = None, fluxes: Array | None = None) -> None:
+        if values is not None:
+            self._data, self._bounds = np.maximum(self._data, values), None
+        if fluxes is not None:
+            self.allow(gains=fluxes[1] > 0, losses=fluxes[0] > 0)
 
 
 def _pole(key: str) -> InputError:

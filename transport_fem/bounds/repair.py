@@ -9,7 +9,6 @@ nodes beside the largest excess, since taking it from a whole peak would move th
 
 from __future__ import annotations
 
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -18,13 +17,15 @@ from transport_fem.base.arrays import Array
 from transport_fem.base.parallel import largest, total
 from transport_fem.discretisation.frames.frame import Frame
 from transport_fem.discretisation.frames.sharing import shared
+from transport_fem.kernels.library import library
 from transport_fem.solvers.assembly import Pattern
 from transport_fem.solvers.compiler import compiled
 from transport_fem.solvers.matrix import transposed
 
 _PASSES = 4
 # On a line a node shares a sixth of each neighbour's volume, so this asks for all its room.
-_MOST_ASKED = 6
+_MOST_ASKED = 6.0
+_BESIDE, _CHANGED, _ANYWHERE = range(3)
 
 
 @shared
@@ -37,8 +38,25 @@ def _overlaps(frame: Frame, pattern: Pattern) -> tuple[Any, Array]:
     # Symmetric to the last bit, so that single precision loses no mass.
     overlaps += transposed(pattern, overlaps)
     overlaps /= largest(frame.comm, overlaps.max(initial=0.0))
-    single = np.maximum(overlaps, 1e-30, out=overlaps).astype(np.float32)
-    return single, pattern.neighbour_sums(np.ones(pattern.size), single)
+    single, sums = (
+        np.maximum(overlaps, 1e-30, out=overlaps).astype(np.float32),
+        np.empty(pattern.size),
+    )
+    pattern.bound("weighted_sums", single, np.ones(pattern.width), sums)()
+    return single, sums
+
+
+def side(
+    sign: int, amounts: Array, earlier: Array, weights: Array, held: Any, **room: Array
+) -> Any:
+    """One species' lower bound, or with the `sign` -1 its upper one, for a Repair.
+
+    The mass by which a node is inside it is  sign per_value (values - bound),  all three named in
+    `room`. Nodes that are `held` take no part.
+    """
+    arrays = {"amounts": amounts, "earlier": earlier, "weights": weights, **room}
+    sizes = {"stride": int(len(room["bound"]) > 1), "held_count": len(held)}
+    return library("neighbours").record("side_t", sign=sign, held=held, **arrays, **sizes)
 
 
 class Repair:
@@ -50,50 +68,60 @@ class Repair:
 
     def __init__(self, frame: Frame, pattern: Pattern) -> None:
         self._pattern, self.comm = pattern, frame.comm
-        self._overlaps, self._volumes = _overlaps(frame, pattern)
-        self._ripples = frame.nodes.degree > 1
+        overlaps, volumes = _overlaps(frame, pattern)
+        self._offers = (_BESIDE, _CHANGED, _ANYWHERE)[frame.nodes.degree <= 1 :]
+        names = "given", "room", "change", "beside", "excess", "spare", "wanted"
+        self._arrays = dict(zip(names, np.zeros((len(names), pattern.width)), strict=True))
+        record = library("neighbours").record(
+            "repair_t", overlaps=overlaps, volumes=volumes, **self._arrays
+        )
+        self._measure, self._locate, self._give, self._receive, self.move = (
+            pattern.bound(name, record) for name in ("measure", "locate", "give", "receive", "move")
+        )
+        """(side): change the amounts by the room that the nodes have gained."""
+        self._parts = [
+            (pattern.bound("offer", record), self._arrays["spare"]),
+            (pattern.bound("ask", record, _MOST_ASKED), self._arrays["wanted"]),
+            (pattern.bound("grant", record), self._arrays["spare"]),
+        ]
 
-    def __call__(self, room: Array, change: Array, small: float) -> tuple[Array, float, float]:
-        """Correct the masses `room` by which each node is inside a bound, or outside if negative.
-        A node with no room either way takes no part.
+    def __call__(self, side: Any, small: float) -> tuple[float, float] | None:
+        """Find what to `move` at a `side`, where an excess of `small` needs no neighbour.
 
-        `change` is the mass by which each node moved in the step, and an excess of `small` needs
-        no neighbour. Returns the room gained, the mass that went further than to a neighbour, and
-        the part of that for which no node had room.
+        Returns the mass that went further than to a neighbour, and the part of that for which no
+        node had room; or None if no node is outside.
         """
-        given, excess, room = room, np.maximum(-room, 0), np.maximum(room, 0)
-        rest = total(self.comm, float(excess.sum()))
-        offers = [change, room]
-        if self._ripples and rest > 0:
-            beside = self._pattern.neighbour_sums(excess, self._overlaps) / self._volumes
-            offers.insert(0, change * (beside / largest(self.comm, beside.max(initial=1e-300))))
+        comm, scale = self.comm, 1.0
+        if not (rest := total(comm, self._measure(side))) > 0:
+            return None
+        if _BESIDE in self._offers:
+            self._pattern.fetch(self._arrays["excess"])
+            scale = largest(comm, self._locate())
         for _ in range(_PASSES):
             if not rest > small:
                 break
-            self._pass_to_neighbours(excess, room)
-            before, rest = rest, total(self.comm, float(excess.sum()))
+            before, rest = rest, self._pass_to_neighbours()
             if rest > 0.9 * before:
                 break
         far = rest
-        for offered in offers:
+        for offer in self._offers:
             if not rest > 0:
                 break
-            offered = np.minimum(offered, room)
-            available = total(self.comm, float(offered.sum()))
-            if available > 0:
-                room -= offered * min(rest / available, 1.0)
+            if (available := total(comm, self._give(offer, scale, 0.0))) > 0:
+                self._give(offer, scale, min(rest / available, 1.0))
                 rest = max(rest - available, 0.0)
-        return room - given, far, rest
+        return far, rest
 
-    def _pass_to_neighbours(self, excess: Array, room: Array) -> None:
+    def withhold(self, mass: float) -> None:
+        """Leave so much of the excess where it was."""
+        given, room = (self._arrays[name][: self._pattern.size] for name in ("given", "room"))
+        gained = np.maximum(room - given, 0)
+        room -= gained * (mass / total(self.comm, float(gained.sum())))
+
+    def _pass_to_neighbours(self) -> float:
         """Each node asks its neighbours for one multiple of the room in the volume that they
-        share; each grants what it has."""
-        sums, volumes = partial(self._pattern.neighbour_sums, weights=self._overlaps), self._volumes
-        around = sums(room / volumes)
-        wanted = np.minimum(excess, _MOST_ASKED * around) / (around + 1e-300)
-        asked = sums(wanted) / volumes
-        granted = room / np.maximum(asked, 1)
-        excess -= wanted * sums(granted / volumes)
-        room -= asked * granted
-        np.maximum(excess, 0, out=excess)
-        np.maximum(room, 0, out=room)
+        share; each grants what it has. Gives the excess that is left."""
+        for part, told in self._parts:
+            part()
+            self._pattern.fetch(told)
+        return total(self.comm, self._receive())

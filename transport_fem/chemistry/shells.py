@@ -14,6 +14,7 @@ what the shells took, so that mass is conserved however the solves round.
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -60,6 +61,7 @@ class Shells:
             own |= {"frozen": frozen, "slopes": slopes}
             size = kernels.bound("work_size", kernels.record("shells_t", **own))()
             records.append(kernels.record("shells_t", **own, work=np.zeros(size)))
+        self._records = records
         self._eliminate, self._reduce, self._recover = (
             in_turn([kernels.bound(name, record) for record in records])
             for name in ("eliminate", "reduce", "recover")
@@ -80,6 +82,11 @@ class Shells:
         """Find the increment of a stage, and take Z dC from the nodes' solution."""
         self._recover(h)
         self.points.complete(i, weight, h)
+
+    def gathering(self, ended: bool, totals: Array) -> list[Callable[[], object]]:
+        """Calls that add the points' totals to those of the nodes."""
+        amounts = self.points.y if ended else self.points.y0
+        return [library("shells").bound("gather", one, amounts, totals) for one in self._records]
 
     def settle(self, h: float) -> None:
         """Find the unknowns at the step's end."""
@@ -122,7 +129,15 @@ class WithShells(NodalStages):
             one.points.start(one.bodies.spread(C), spread)
 
     def totals(self, ended: bool = False) -> Array:
-        return super().totals(ended) + self._gathered(lambda points: points.totals(ended))
+        totals, calls = self.totalling(ended)
+        for call in calls:
+            call()
+        return totals
+
+    def totalling(self, ended: bool) -> tuple[Array, list[Callable[[], object]]]:
+        totals = np.empty_like(self.C)
+        gathering = (call for one in self.shells for call in one.gathering(ended, totals))
+        return totals, [partial(np.copyto, totals, super().totals(ended)), *gathering]
 
     def sorbed(self) -> Array:
         return super().sorbed() + self._gathered(NodalStages.sorbed)

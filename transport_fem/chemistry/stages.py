@@ -88,6 +88,10 @@ class NodalStages:
         """Each species' whole amount per volume, in the state or at the end of a step."""
         return (self.y if ended else self.y0)[: len(self.C)]
 
+    def totalling(self, ended: bool) -> tuple[Array, list[Callable[[], object]]]:
+        """An array that holds the `totals` once some calls have been made."""
+        return self.totals(ended), []
+
     def sorbed(self) -> Array:
         """The part of the `totals` that is on the solid."""
         return self.y0[: len(self.C)] - self.storage.water * self.z0[: len(self.C)]

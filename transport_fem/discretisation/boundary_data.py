@@ -32,7 +32,7 @@ class BoundaryData:
         tabulated: Callable[[float, int], float] | None,
         maps: Maps,
     ) -> None:
-        self.key, self.condition, self._tabulated = key, problem.feeds[key], tabulated
+        self.key, self.condition, self.tabulated = key, problem.feeds[key], tabulated
         self.table, _, self.name = key.removesuffix(".").partition(".")
         self._frame, self._maps, self._cells = frame, maps, None
         values = each_species(self.condition.value, problem.model.names)
@@ -80,8 +80,8 @@ class BoundaryData:
         return [one for one in self._values if isinstance(one, Raster)]
 
     def _evaluate(self, t: float) -> Array:
-        if self._tabulated:
-            values = [[self._tabulated(t, k)] for k in range(len(self._values))]
+        if self.tabulated:
+            values = [[self.tabulated(t, k)] for k in range(len(self._values))]
             return np.repeat(values, len(self.nodes), axis=1)
         each = (self._maps.typical[v] if isinstance(v, Raster) else v for v in self._values)
         return np.array(

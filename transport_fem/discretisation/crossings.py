@@ -99,9 +99,12 @@ class Crossings:
         self._supplies = self._kept(forms.supplies)
         self._recharges = self._kept(forms.recharges) if forms.recharges else None
         self._spared: Array | None = None
-        self.loads = Kept(
-            self.instant, forms.sources + forms.supplies + forms.recharges, self._loads
+        self.supplied, self.loaded = (
+            forms.supplies,
+            forms.sources + forms.supplies + forms.recharges,
         )
+        """The forms of what the boundaries and wells supply, and those of all loads."""
+        self.loads = Kept(self.instant, self.loaded, lambda: self.loads_with(self._supplies()))
         """The load of the data on each node, and their part of the rates."""
         self._expansion = forms.expansion and self._kept([forms.expansion], lambda rows: rows[0])
         if self.linear:
@@ -165,15 +168,28 @@ class Crossings:
     def sinks(self, t: float) -> list[Array]:
         """The rates at which the source and the boundary data draw on each node."""
         self.instant.set(t)
-        return [np.maximum(-load, 0) for load in self._data()]
+        return [np.maximum(-load, 0) for load in self._data(self._supplies())]
 
     def spare(self, fractions: Array | None) -> None:
         """From now on, let the sinks at each node take less by these fractions."""
         self._spared = fractions
         self.loads.renew()
 
-    def _data(self) -> list[Array]:
-        loads = [self._sources(), self._supplies()]
+    @property
+    def spares(self) -> bool:
+        """Whether any sinks may take less."""
+        return self._spared is not None
+
+    def loads_with(self, supplied: Array) -> tuple[Array, Array]:
+        """The `loads`, if that is what the forms of the same name give."""
+        sources, supplies = self._data(supplied)
+        rates = np.zeros((len(sources), len(ITEMS) + len(self.nodes) * (not self.linear)))
+        rates[:, SOURCE] = sources.sum(axis=1)
+        book(rates, supplies if self._recharges else supplies[:, self.nodes])
+        return sources + supplies, rates
+
+    def _data(self, supplied: Array) -> list[Array]:
+        loads = [self._sources(), supplied]
         if self._recharges:
             loads[1] = loads[1] + self._recharges()
         if self._spared is None:
@@ -189,13 +205,6 @@ class Crossings:
     def _kept(self, forms: list[Compiled], then: Any = lambda values: values) -> Kept[Array]:
         vectors = [self._equation.nodal(form, self.instant) for form in forms]
         return Kept(self.instant, forms, lambda: then(np.array([each() for each in vectors])))
-
-    def _loads(self) -> tuple[Array, Array]:
-        sources, supplies = self._data()
-        rates = np.zeros((len(sources), len(ITEMS) + len(self.nodes) * (not self.linear)))
-        rates[:, SOURCE] = sources.sum(axis=1)
-        book(rates, supplies if self._recharges else supplies[:, self.nodes])
-        return sources + supplies, rates
 
     def _note_signs(self, sources: Array) -> Array:
         frame, signed = self._equation.frame, sources

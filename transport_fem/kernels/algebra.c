@@ -2,22 +2,12 @@
 
 #define EACH(k, count) for (int64_t k = 0; k < (count); k++)
 
-/* Eight entries at a time, which the compiler turns into vector instructions. */
 static void weighted_sum(int64_t count, int64_t rows, const double *weights, const double *stack,
                          int64_t stride, double *result) {
-  int64_t i = 0;
-  for (; i + 8 <= count; i += 8) {
-    double sums[8] = {0};
-    for (int64_t j = rows - 1; j >= 0; j--) {
-#pragma GCC unroll 8
-      EACH(k, 8) sums[k] += weights[j] * stack[j * stride + i + k];
-    }
-    EACH(k, 8) result[i + k] = sums[k];
-  }
-  for (; i < count; i++) {
-    double sum = 0;
-    for (int64_t j = rows - 1; j >= 0; j--) sum += weights[j] * stack[j * stride + i];
-    result[i] = sum;
+  SPANS(at, count) {
+    reals sum = {0};
+    for (int64_t j = rows - 1; j >= 0; j--) sum += weights[j] * get(at, stack + j * stride, 0);
+    put(at, result, 0, sum);
   }
 }
 
@@ -90,21 +80,29 @@ void differences_at(int64_t rows, int64_t count, const double *a, const double *
   }
 }
 
+/* sum[:, nodes] += factors[stage] units, where `factors` has the shape (stages, rows, terms). */
+void add_multiples(int64_t rows, int64_t count, int64_t chosen, const int64_t *nodes, int64_t terms,
+                   const double *units, const double *factors, double *sum, int64_t stage) {
+  EACH(row, rows) EACH(k, terms) EACH(j, chosen) {
+    sum[row * count + nodes[j]] += factors[(stage * rows + row) * terms + k] * units[k * chosen + j];
+  }
+}
+
 void add_diagonal_product(int64_t count, const double *diagonal, const double *x, double *sum) {
-  EACH(i, count) sum[i] += diagonal[i] * x[i];
+  SPANS(at, count) put(at, sum, 0, get(at, sum, 0) + get(at, diagonal, 0) * get(at, x, 0));
 }
 
 /* sum = base + factor A x, for a matrix of blocks on its diagonal that share one pattern. */
-void add_product(int64_t blocks, int64_t count, const int64_t *starts, const int32_t *columns,
-                 const double *values, const double *x, double factor, const double *base,
-                 double *sum) {
+void add_product(int64_t blocks, int64_t count, int64_t width, const int64_t *starts,
+                 const int32_t *columns, const double *values, const double *x, double factor,
+                 const double *base, double *sum) {
   EACH(block, blocks) {
     EACH(i, count) {
       double product = 0;
       for (int64_t e = starts[i]; e < starts[i + 1]; e++) product += values[e] * x[columns[e]];
       sum[i] = base[i] + factor * product;
     }
-    values += starts[count], x += count, base += count, sum += count;
+    values += starts[count], x += width, base += count, sum += count;
   }
 }
 

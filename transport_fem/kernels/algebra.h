@@ -12,9 +12,9 @@ void heights(int64_t rows, int64_t count, const double *a, const double *b, cons
 void differences_at(int64_t rows, int64_t count, const double *a, const double *b, int64_t chosen,
                     const int64_t *nodes, const double *weights, double *sums);
 void add_diagonal_product(int64_t count, const double *diagonal, const double *x, double *sum);
-void add_product(int64_t blocks, int64_t count, const int64_t *starts, const int32_t *columns,
-                 const double *values, const double *x, double factor, const double *base,
-                 double *sum);
+void add_product(int64_t blocks, int64_t count, int64_t width, const int64_t *starts,
+                 const int32_t *columns, const double *values, const double *x, double factor,
+                 const double *base, double *sum);
 void scale_columns(int64_t entries, const int32_t *columns, const double *values,
                    const double *factors, double *scaled);
 void add_entries(int64_t count, const int64_t *places, const double *values, double *sum,
@@ -23,3 +23,5 @@ void factorise(int64_t size, const int64_t *starts, int64_t entries, const int64
                const double *values, double *profile);
 void substitute(int64_t size, const int64_t *starts, const double *profile, const int64_t *order,
                 double *work, double *x);
+void add_multiples(int64_t rows, int64_t count, int64_t chosen, const int64_t *nodes, int64_t terms,
+                   const double *units, const double *factors, double *sum, int64_t stage);

@@ -25,6 +25,7 @@ _FLAGS += ["-ffp-contract=off"]
 _VECTORS = (("avx512f", "avx512dq", "avx512vl"), ("avx2",))
 _ARRAYS = {
     np.dtype(np.float64): "double[]",
+    np.dtype(np.float32): "float[]",
     np.dtype(np.int32): "int32_t[]",
     np.dtype(np.int64): "int64_t[]",
 }

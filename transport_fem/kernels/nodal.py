@@ -79,7 +79,5 @@ def _generated(
     body = statements(Program.of(values, inputs), spelled, outputs, cleared=size > _LARGE)
     sizes = {"N": size, "R": amounts, "M": shared, "NUMBERS": numbers, "TERMS": TERMS}
     sizes |= {"MONOTONE": monotone, "LARGE": size > _LARGE}
-    lines = [
-        f"#define {name} {value:d}" for name, value in sizes.items()
-    ]
+    lines = [f"#define {name} {value:d}" for name, value in sizes.items()]
     return "\n".join([*lines, "#define FORMULAS \\", body.replace("\n", " \\\n")])

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import threading
+from collections.abc import Callable
 from functools import cached_property
 from itertools import pairwise
 from types import SimpleNamespace
@@ -12,7 +13,8 @@ import numpy as np
 from dolfinx import cpp, fem, la
 
 from transport_fem.base.arrays import Array
-from transport_fem.base.parallel import largest, total
+from transport_fem.base.parallel import largest, together, total
+from transport_fem.kernels.library import library
 from transport_fem.solvers.binding import Compiled
 from transport_fem.solvers.compiler import compiled
 
@@ -68,8 +70,9 @@ class Pattern:
         matrix, _ = self._scratch()
         self.column_map = matrix.index_map(1)
         self.size = self.column_map.size_local
-        self.starts = matrix.indptr[: self.size + 1].copy()
-        self.columns = matrix.indices[: self.starts[-1]].copy()
+        self.width = self.size + self.column_map.num_ghosts
+        self.starts = matrix.indptr[: self.size + 1].astype(np.int64)
+        self.columns = matrix.indices[: self.starts[-1]].astype(np.int32)
         # Making the memory again is collective, so all ranks must agree on whether to free it.
         self._large = largest(self.mesh.comm, len(self.columns)) > _FEW
         self.lengths = np.diff(self.starts)
@@ -119,22 +122,25 @@ class Pattern:
         """Values at the owned nodes, followed by those at their neighbours on other ranks."""
         if not self.shared:
             return nodal
-        self._halo.array[: self.size] = nodal
-        self._halo.scatter_forward()
-        return self._halo.array.copy()
+        whole = np.empty(self.width)
+        whole[: self.size] = nodal
+        self.fetch(whole)
+        return whole
+
+    def fetch(self, whole: Array) -> None:
+        """Fill in those of the neighbours."""
+        if self.shared:
+            self._halo.array[self._sent] = whole[self._sent]
+            self._halo.scatter_forward()
+            whole[self.size :] = self._halo.array[self.size :]
+
+    def bound(self, name: str, *arguments: Any) -> Callable[..., Any]:
+        """A function of `neighbours.c` on this pattern. The first call is collective."""
+        return library("neighbours").bound(name, self._record, *arguments)
 
     def reduce_rows(self, operation: np.ufunc, values: Array) -> Array:
         """`operation`, such as np.add or np.maximum, over each row."""
         return operation.reduceat(values, self.starts[:-1])
-
-    def neighbour_sums(self, nodal: Array, weights: Any) -> Array:
-        """At each node, the sum of the values at itself and its neighbours, weighted by entry."""
-        whole, sums = self.with_neighbours(nodal), np.empty_like(nodal)
-        for rows, entries, starts in self.parts:
-            terms = whole.take(self.columns[entries])
-            terms *= weights[entries]
-            sums[rows] = np.add.reduceat(terms, starts)
-        return sums
 
     def column_sums(self, values: Array) -> Array:
         """The sum of each owned column, over the rows of all ranks."""
@@ -149,6 +155,20 @@ class Pattern:
         lengths = self.lengths[rows]
         before = np.cumsum(lengths) - lengths
         return np.repeat(self.starts[rows] - before, lengths) + np.arange(lengths.sum())
+
+    @cached_property
+    def _record(self) -> Any:
+        with together(self.mesh.comm):
+            fields = {"count": self.size, "starts": self.starts, "columns": self.columns}
+            return library("neighbours").record("pattern_t", **fields)
+
+    @cached_property
+    def _sent(self) -> Any:
+        """The owned nodes that are neighbours on other ranks."""
+        marks = la.vector(self.column_map)
+        marks.array[self.size :] = 1.0
+        marks.scatter_reverse(la.InsertMode.add)
+        return np.flatnonzero(marks.array[: self.size])
 
     @cached_property
     def _halo(self) -> Any:

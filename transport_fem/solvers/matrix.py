@@ -164,21 +164,18 @@ class Matrix:
 
         The blocks must be those on the diagonal.
         """
-        pattern = self.pattern
-        if pattern.shared:
-            return lambda: np.add(base, factor * self(x), out=result)
-        indices = np.asarray(pattern.starts, np.int64), np.asarray(pattern.columns, np.int32)
-        return library("algebra").bound(
-            "add_product",
-            self.species,
-            pattern.size,
-            *indices,
-            self.values,
-            x,
-            factor,
-            base,
-            result,
-        )
+        pattern, bound = self.pattern, library("algebra").bound
+        whole = np.zeros((self.species, pattern.width)) if pattern.shared else x
+        shape = self.species, pattern.size, pattern.width, pattern.starts, pattern.columns
+        add = bound("add_product", *shape, self.values, whole, factor, base, result)
+
+        def with_neighbours() -> None:
+            whole[:, : pattern.size] = x
+            for row in whole:
+                pattern.fetch(row)
+            add()
+
+        return with_neighbours if pattern.shared else add
 
     @cached_property
     def _operands(self) -> list[tuple[Array, Any]]:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Hashable, Mapping, Sequence
+from collections.abc import Callable, Container, Hashable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 from dolfinx import fem
@@ -24,6 +24,8 @@ type Source = Callable[[float, int], float]
 def inside(t0: float, t1: float, fraction: float) -> float:
     """A time within a step. Its ends are moved inward by rounding, off any jump in the data."""
     t, most = t0 + fraction * (t1 - t0), (t1 - t0) / 4
+    if 0.25 <= fraction <= 0.75:
+        return t
     return min(max(t, t0 + min(MARGIN * t0 or _START * t1, most)), t1 - min(MARGIN * t1, most))
 
 
@@ -92,11 +94,20 @@ class Instant:
 
 
 class Kept[T]:
-    """The result of `work`, redone only when a number of `instant` in `forms` has changed."""
+    """The result of `work`, redone only when a number of `instant` in `forms` has changed, but
+    for those whose keys are `replaced`."""
 
-    def __init__(self, instant: Instant, forms: Sequence[Compiled], work: Callable[[], T]) -> None:
+    def __init__(
+        self,
+        instant: Instant,
+        forms: Sequence[Compiled],
+        work: Callable[[], T],
+        replaced: Container[Hashable] = (),
+    ) -> None:
         keys = zip(range(len(instant.state)), instant.numbers(), strict=False)
-        self._places = [k for k, key in keys if any(form.reads(key) for form in forms)]
+        self._places = [
+            k for k, key in keys if key not in replaced and any(form.reads(key) for form in forms)
+        ]
         self._instant, self._work = instant, work
         self._state = instant.state
         self._value = work()

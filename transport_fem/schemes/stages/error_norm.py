@@ -79,8 +79,9 @@ class ErrorNorm:
         self.size = [1.0] * species
         """Those of the last step."""
         self._leaving = [0.0] * species
-        self._totals = nodes.totals(ended=True), nodes.totals()
-        measures = [(nodes.C, nodes.z0[:species], self.per_C), (*self._totals, self.per_total)]
+        (after, sum_after), (before, sum_before) = map(nodes.totalling, (True, False))
+        self._calls += (sum_after + sum_before) * adaptive
+        measures = [(nodes.C, nodes.z0[:species], self.per_C), (after, before, self.per_total)]
         self.sizes = Sizes(measures, ranges, _ROUNDING / tolerance, comm) if adaptive else None
 
     def refresh(self) -> None:
@@ -128,9 +129,6 @@ class ErrorNorm:
         for call in self._calls:
             call()
         if self.sizes:
-            if self._per_shell:
-                after, before = self._totals
-                after[:], before[:] = self._nodes.totals(ended=True), self._nodes.totals()
             self.size = self.sizes()
         *sums, flow = total(self._comm, self._sums).tolist()
         size, first = self.size, self._squares

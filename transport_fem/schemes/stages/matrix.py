@@ -36,10 +36,8 @@ class StageMatrix:
         self._couplings = np.transpose(nodes.couplings)
         self._units: Array | None = None
         if pattern.shared or K.species > 1:
-            self._slopes = np.zeros(
-                (len(nodes.slopes), pattern.size + pattern.column_map.num_ghosts)
-            )
-        bound, columns = library("algebra").bound, np.asarray(pattern.columns, np.int32)
+            self._slopes = np.zeros((len(nodes.slopes), pattern.width))
+        bound, columns = library("algebra").bound, pattern.columns
         scalings: list[Callable[[], None]] = []
         additions: list[Callable[[float], None]] = []
         for (a, b), values, P in zip(
@@ -72,11 +70,11 @@ class StageMatrix:
 
     def fill(self, h: float, span: Array) -> None:
         """Set the values from K, P and M as they are now, for species of these ranges."""
+        if self._slopes is not self._own_slopes:
+            self._slopes[:, : self._pattern.size] = self._own_slopes
         if self._pattern.shared:
-            for whole, own in zip(self._slopes, self._own_slopes, strict=True):
-                whole[:] = self._pattern.with_neighbours(own)
-        elif self._slopes is not self._own_slopes:
-            self._slopes[:] = self._own_slopes
+            for whole in self._slopes:
+                self._pattern.fetch(whole)
         if self._units is not None:
             self._units[:, 0] = span
             self._slopes *= self._units[self._couplings[1]] / self._units[self._couplings[0]]

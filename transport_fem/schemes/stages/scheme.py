@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from operator import mul
 from typing import Any
 
 import numpy as np
@@ -19,6 +20,7 @@ from transport_fem.chemistry.stages import NodalStages
 from transport_fem.discretisation.balance import Balance
 from transport_fem.discretisation.crossings import DECAYED, ITEMS, REACTED, book_held
 from transport_fem.discretisation.mass import Mass
+from transport_fem.discretisation.ramps import ramps_of
 from transport_fem.discretisation.timing.instant import inside
 from transport_fem.schemes.base import Scheme
 from transport_fem.schemes.discrete import Discrete
@@ -87,7 +89,8 @@ class NodalScheme(Scheme):
             across = across if across.present else None
 
         timed = problem.unsteady_formulas or any(feed.table for feed in problem.feeds.values())
-        self.system = StageSystem(nodes, balance, mass, fixed, self._limiter, across, timed)
+        ramps = ramps_of(equation, self._crossings)
+        self.system = StageSystem(nodes, balance, mass, fixed, self._limiter, across, timed, ramps)
         self.solvers = [self.system.choose_solver(problem.solver, discrete.nodes.points)]
         adaptive = not problem.time.step
         outlet = self._crossings if balance.linear and adaptive else None
@@ -118,7 +121,8 @@ class NodalScheme(Scheme):
         if error <= limit:
             self._exchange = self._measured(t1 - t0)
             if bounds:
-                error = max(error, bounds.correct(self._exchange, norm.span * norm.size, t0, t1))
+                span = list(map(mul, norm.span.tolist(), norm.size))
+                error = max(error, bounds.correct(self._exchange, span, t0, t1))
             if self._depletion and error <= limit:
                 self._depletion.check(self.trial, self._changes | self.discrete.ranges.losses, t1)
         return error

@@ -13,21 +13,20 @@ from transport_fem.chemistry.stages import NodalStages
 from transport_fem.discretisation.balance import Balance
 from transport_fem.discretisation.boundary_data import FixedValues
 from transport_fem.discretisation.mass import Mass
+from transport_fem.discretisation.ramps import Ramps
 from transport_fem.discretisation.timing.instant import inside
 from transport_fem.kernels.library import library
 from transport_fem.models.settings import Solver
 from transport_fem.schemes.stages.holding import Holding
 from transport_fem.schemes.stages.matrix import StageMatrix
+from transport_fem.schemes.stages.tables import NUDGE, Tables, drift
 from transport_fem.solvers.rosenbrock import END, MEAN_SLOPE, SLOPES, TIMES, WEIGHTS
-
-# Data are differentiated in time over this fraction of a step.
-_NUDGE = 1e-3
 
 
 class StageSystem:
     """The transport between the nodes. At a fixed node, x takes C to its given value instead.
 
-    `timed` says whether any data change within a step.
+    `timed` says whether any data change within a step, and `ramps` are those if they are tables.
     """
 
     def __init__(
@@ -39,17 +38,20 @@ class StageSystem:
         limiter: Limiter | None,
         across: AcrossLayers | None,
         timed: bool,
+        ramps: Ramps | None,
     ) -> None:
         self._nodes, self._balance, self._fixed = nodes, balance, fixed
         self._limiter, self._across, self._timed = limiter, across, timed
-        self._affine = balance.linear and not timed
+        self._affine = self._steady = balance.linear and not timed
+        """Whether R is a load less K C, with one K: in this step, and with one load in all."""
         self._holding = Holding(nodes, fixed)
         self._matrix = StageMatrix(balance.K, mass, nodes, limiter, self._holding)
         self._R = R = nodes.solution
-        self._load = np.zeros_like(R) if self._affine else R
+        self._load = np.zeros_like(R) if self._steady or ramps else R
         self._loads: Any = None
         self._load_less_KC = balance.K.adding(nodes.C, -1.0, self._load, R)
-        if self._affine:
+        self._tables = ramps and Tables(ramps, balance.crossings.nodes, R)
+        if self._steady or ramps:
             self._of_data, self._mean_rates = np.zeros((2, *balance.crossings.loads()[1].shape))
             self._version = -1
         if mass.matrix:
@@ -81,17 +83,22 @@ class StageSystem:
         self._h = h
         self._matrix.fill(h, self._span)
         self._renew()
+        tables = self._tables if self._tables and self._tables.serve(t0, t1) else None
+        self._affine = self._steady or bool(tables)
         if self._affine:
             if self._version != self._balance.version:
                 self._version = self._balance.version
                 self._measure = self._balance.crossings.steady_rates(
                     self._nodes.mean, self._of_data, self._mean_rates
                 )
-            if (loads := self._balance.crossings.loads()) is not self._loads:
-                self._loads, (self._load[:], self._of_data[:]) = loads, loads
+            loads = tables.split() if tables else self._balance.crossings.loads()
+            if loads is not self._loads:
+                self._loads, self._load[:], self._of_data[:] = loads, *loads[:2]
         else:
             self._rates = self._lacking = 0.0
-        if self._timed:
+        if tables:
+            self._of_data[:] = tables.follow(t0, t1)
+        elif self._timed:
             self._times = [inside(t0, t1, fraction) for fraction in TIMES]
             self._drifts = self._time_derivatives(t1 - t0)
         else:
@@ -103,6 +110,8 @@ class StageSystem:
         R, C, fixed = self._R, self._nodes.C, self._fixed
         if self._affine:
             self._load_less_KC()
+            if self._tables:
+                self._tables.add(i)
         else:
             R[:] = self._balance.residual(self._times[i], C)
         if self._limiter:
@@ -112,8 +121,8 @@ class StageSystem:
         if not self._affine:
             self._rates += WEIGHTS[i] * self._balance.crossings.rates(self._times[i], C)
             self._lacking += WEIGHTS[i] * R[:, fixed.nodes]
-        if self._timed:
-            R += SLOPES[i] * self._drifts[0]
+            if self._timed:
+                R += SLOPES[i] * self._drifts[0]
         self._add_forcing()
         if fixed.present and self._timed:
             self._holding.put(self._held(self._times[i]) + SLOPES[i] * self._drifts[2], R)
@@ -156,6 +165,6 @@ class StageSystem:
     def _time_derivatives(self, dt: float) -> list[Any]:
         """dt times the time derivatives of R, of the rates and of the fixed nodes' x."""
         C, rates = self._nodes.C, self._balance.crossings.rates
-        times = (self._t + k * _NUDGE * dt for k in range(3))
+        times = (self._t + k * NUDGE * dt for k in range(3))
         samples = [(self.residual(t, C), rates(t, C), self._held(t)) for t in times]
-        return [(4 * (b - a) - (c - a)) / (2 * _NUDGE) for a, b, c in zip(*samples, strict=True)]
+        return [drift(*each) for each in zip(*samples, strict=True)]
