@@ -91,4 +91,6 @@ echo "Installing transport-fem[$extras] into .venv"
 .venv/bin/python -m pip install --quiet --disable-pip-version-check --root-user-action=ignore \
     --constraint .venv/pins.txt --editable ".[$extras]" ||
     fail "pip failed, as shown above. Check the network, or see docs/install.md for other ways."
+# As for any installed package. Python itself may not write bytecode, and would compile at each start.
+.venv/bin/python -m compileall -q transport_fem transport_fem/forms/ || true
 echo "$wanted" >"$stamp"

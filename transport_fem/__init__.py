@@ -8,7 +8,6 @@ from typing import TYPE_CHECKING
 from transport_fem.base.errors import InputError, SolverError
 from transport_fem.base.moved import on_demand
 from transport_fem.inputs.case import load_case
-from transport_fem.inputs.tables import read_table
 from transport_fem.meshes.files import MeshFile
 from transport_fem.meshes.shapes import box, interval, rectangle
 from transport_fem.models.boundaries import Flux, Inflow, Outflow, Value, Wall
@@ -39,6 +38,7 @@ from transport_fem.version import __version__
 
 if TYPE_CHECKING:
     from transport_fem.inputs.study import Experiment
+    from transport_fem.inputs.tables.reader import read_table
     from transport_fem.meshes.domain import Domain
     from transport_fem.results.result import Result
     from transport_fem.simulation.loop import Simulation
@@ -69,7 +69,7 @@ _ON_DEMAND = {
     "fit_isotherm": "studies.fitting.isotherms",
 }
 
-__getattr__ = on_demand(__name__, _ON_DEMAND)
+__getattr__ = on_demand(__name__, _ON_DEMAND, read_table="inputs.tables.reader")
 
 
 def __dir__() -> list[str]:

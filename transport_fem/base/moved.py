@@ -34,12 +34,13 @@ _MOVED = {
 }
 
 
-def on_demand(package: str, homes: Mapping[str, str]) -> Callable[[str], Any]:
-    """A package's `__getattr__`: it finds the names in `homes`, and modules that have moved."""
+def on_demand(package: str, homes: Mapping[str, str], **plain: str) -> Callable[[str], Any]:
+    """A package's `__getattr__`: it finds the names in `homes`, which need DOLFINx, those that are
+    `plain`, and modules that have moved."""
 
     def attribute(name: str) -> Any:
-        if name in homes:
-            found = getattr(load(f"{package}.{homes[name]}"), name)
+        if home := homes.get(name) or plain.get(name):
+            found = getattr((load if name in homes else import_module)(f"{package}.{home}"), name)
             setattr(sys.modules[package], name, found)
             return found
         if f"{package}.{name}" in _MOVED:

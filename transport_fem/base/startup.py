@@ -1,9 +1,12 @@
 """What must happen before the numerical libraries load, and checking that they are fit."""
 
+import gc
 import os
 import shlex
 import signal
 import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
 from importlib import import_module
 from importlib.util import find_spec
 from types import ModuleType
@@ -31,6 +34,21 @@ _CURE = (
 )
 
 
+_paused: list[bool] = []
+
+
+@contextmanager
+def whole_process() -> Iterator[None]:
+    """For a block that is all that the process does. It spares the garbage collector the libraries,
+    as they load and at the exit, which is a fifth of a short command."""
+    gc.disable()
+    _paused.append(True)
+    try:
+        yield
+    finally:
+        gc.freeze()
+
+
 def load(module: str) -> ModuleType:
     """Import one of the package's modules, or say how to get the DOLFINx that it needs."""
     try:
@@ -42,6 +60,9 @@ def load(module: str) -> ModuleType:
         raise
     if "dolfinx" in sys.modules:
         _check_libraries()
+    if _paused and _paused.pop():
+        gc.freeze()
+        gc.enable()
     # PETSc takes over these signals as it starts, and would report each as a crash.
     reclaim_signals([signal.SIGHUP, signal.SIGPIPE, signal.SIGQUIT, signal.SIGTERM])
     return loaded

@@ -105,7 +105,7 @@ class Ranges:
         return self._losses
 
     def bounds(self) -> tuple[Array, Array]:
-        """The physical bounds, which may be infinite. They are a new pair whenever they may differ."""
+        """The physical bounds, which may be infinite. A new pair whenever they may differ."""
         if self._bounds:
             return self._bounds
         low, high = -self._data[0], self._data[1]

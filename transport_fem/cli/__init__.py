@@ -1,5 +1,5 @@
 """The `transport-fem` command: arguments in, calls out."""
 
-from transport_fem.cli.entry import main
+from transport_fem.cli.entry import command, main
 
-__all__ = ["main"]
+__all__ = ["command", "main"]

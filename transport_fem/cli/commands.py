@@ -14,7 +14,7 @@ from transport_fem.base.checks import one_of
 from transport_fem.base.errors import InputError, located
 from transport_fem.base.interrupts import noted_signals
 from transport_fem.base.startup import load
-from transport_fem.cli.data import batch_data, curve_data, files_read, named_in
+from transport_fem.cli.files import files_read, named_in
 from transport_fem.cli.outcomes import publish_fit, publish_study
 from transport_fem.inputs.case import is_study, load_case
 from transport_fem.inputs.overrides import parse_overrides, split_commas
@@ -50,6 +50,8 @@ def converge(options: Namespace) -> None:
 
 
 def fit(options: Namespace) -> None:
+    from transport_fem.cli.data import curve_data
+
     keys = [key for words in options.vary or () for key in split_commas(words) if key]
     if not options.data and is_study(options.case):
         _fit_study(options, keys)
@@ -91,6 +93,8 @@ def _fit_study(options: Namespace, more_keys: list[str]) -> None:
 
 
 def fit_isotherm(options: Namespace) -> None:
+    from transport_fem.cli.data import batch_data
+
     C, q = batch_data(options).T
     with _held(_folder(options, options.file)) as folder:
         folder.claim(Claim(FIT, inputs=files_read(options)))

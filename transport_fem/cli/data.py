@@ -1,52 +1,20 @@
-"""The files that the command line names, and the measurements in them."""
+"""The measurements in the files that the command line names."""
 
 from __future__ import annotations
 
 from argparse import Namespace
 from collections.abc import Sequence
-from contextlib import suppress
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from transport_fem.base.arrays import Array
-from transport_fem.base.checks import texts_in
 from transport_fem.base.errors import InputError
-from transport_fem.base.paths import find_file
-from transport_fem.base.text import parse_toml, read_text
-from transport_fem.inputs.case import MAX_BYTES
-from transport_fem.inputs.overrides import parse_overrides
-from transport_fem.inputs.tables import (
-    CONCENTRATION_NAMES,
-    READING_KEYS,
-    Columns,
-    in_time_of_case,
-    read_table,
-    unit_for_tables,
-)
-from transport_fem.inputs.tables.names import is_time, is_volume
-from transport_fem.inputs.tables.options import option
+from transport_fem.inputs.tables.extraction import Columns
+from transport_fem.inputs.tables.names import CONCENTRATION_NAMES, is_time, is_volume
+from transport_fem.inputs.tables.options import READING_KEYS, option
+from transport_fem.inputs.tables.reader import in_time_of_case, read_table, unit_for_tables
 from transport_fem.models.units import Units
-
-
-def files_read(options: Namespace) -> list[Path]:
-    """The files that a command is given, and whatever its case may name as one."""
-    given = [getattr(options, name, None) for name in ("case", "data", "file")]
-    files = [Path(word) for word in texts_in(given)]
-    if case := given[0]:
-        files += named_in(Path(case), parse_overrides(options.set))
-    return files
-
-
-def named_in(case: Path, overrides: dict[str, Any] | None = None) -> list[Path]:
-    """Whatever a case may name as a file."""
-    named: list[Any] = [overrides]
-    # A pipe can be read only once.
-    if case.is_file():
-        with suppress(ValueError):
-            named.append(parse_toml(read_text(case, MAX_BYTES)))
-    return [find_file(word, case.parent) for word in texts_in(named) if "\0" not in word]
 
 
 def curve_data(options: Namespace, units: Units | None, species: Sequence[str]) -> Array:

@@ -11,12 +11,19 @@ from contextlib import redirect_stderr, redirect_stdout
 
 from transport_fem.base.errors import InputError, SolverError
 from transport_fem.base.interrupts import Interrupted, ignored_signals_blocked
+from transport_fem.base.startup import whole_process
 from transport_fem.cli import commands
 from transport_fem.cli.arguments import parse
 from transport_fem.cli.streams import Forgiving
 
 # Where launchers put a process's rank, which is then known before MPI starts.
 _RANKS = ("PMI_RANK", "PMIX_RANK", "OMPI_COMM_WORLD_RANK")
+
+
+def command() -> int:
+    """`main`, as a process of its own."""
+    with whole_process():
+        return main()
 
 
 def main(arguments: Sequence[str] | None = None) -> int:

@@ -1,4 +1,4 @@
-"""Boundary data that follow a table within a step, as multiples of loads that are assembled once."""
+"""Boundary data that follow a table within a step, as multiples of loads assembled once."""
 
 from __future__ import annotations
 

@@ -13,8 +13,7 @@ from transport_fem.base.paths import exists, find_file
 from transport_fem.base.record import fields, word_of
 from transport_fem.base.text import parse_toml, read_text
 from transport_fem.inputs.overrides import LISTS, overridden
-from transport_fem.inputs.tables import READING_KEYS, in_time_of_case, read_table, unit_for_tables
-from transport_fem.inputs.tables.options import Reading
+from transport_fem.inputs.tables.options import READING_KEYS, Reading
 from transport_fem.meshes.files import MeshFile
 from transport_fem.meshes.shapes import Grid
 from transport_fem.models.boundaries import BOUNDARIES, Inflow
@@ -165,10 +164,16 @@ class _Reader:
             path = named_file(f"{key}.table", table["table"], self.folder)
             _check_keys(key, table, [*_names(kind), "kind", *READING_KEYS])
             _record(key, Reading, reading)
-            reading["time_unit"] = unit_for_tables(self.units, reading.get("time_unit"))
+            from transport_fem.inputs.tables import reader
+
+            reading["time_unit"] = reader.unit_for_tables(self.units, reading.get("time_unit"))
             with located(f"{key}.table: "):
-                columns = read_table(path, count=1 + len(species), species=species, **reading)
-                table["table"] = in_time_of_case(columns, path, reading.get("time_unit")).tolist()
+                columns = reader.read_table(
+                    path, count=1 + len(species), species=species, **reading
+                )
+                table["table"] = reader.in_time_of_case(
+                    columns, path, reading.get("time_unit")
+                ).tolist()
             self.notes.append(f"{key}.table: {columns.description}")
         elif reading:
             raise InputError(

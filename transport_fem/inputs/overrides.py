@@ -12,7 +12,7 @@ from transport_fem.base.errors import InputError, suggestion
 from transport_fem.base.record import checks_of, fields
 from transport_fem.base.species import BySpecies
 from transport_fem.base.text import parse_toml
-from transport_fem.inputs.tables import READING_KEYS
+from transport_fem.inputs.tables.options import READING_KEYS
 from transport_fem.models.boundaries import BOUNDARIES, DATA_KEYS, FLOW_KEYS
 from transport_fem.models.equations import MODELS
 from transport_fem.models.isotherms import ISOTHERMS

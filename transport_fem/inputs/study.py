@@ -15,8 +15,9 @@ from transport_fem.base.errors import InputError, located, suggestion
 from transport_fem.base.paths import find_file
 from transport_fem.base.quantities import amount, factor, rounded
 from transport_fem.inputs.case import entries, load_case, named_file, read_toml
-from transport_fem.inputs.tables import READING_KEYS, in_time_of_case, read_table, unit_for_tables
 from transport_fem.inputs.tables.names import is_time, is_volume
+from transport_fem.inputs.tables.options import READING_KEYS
+from transport_fem.inputs.tables.reader import in_time_of_case, read_table, unit_for_tables
 from transport_fem.models.conversion import Conversion
 from transport_fem.models.keys import changed
 from transport_fem.models.method import volume_at

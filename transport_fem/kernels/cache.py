@@ -6,8 +6,10 @@ import fcntl
 import zlib
 from contextlib import ExitStack, suppress
 from functools import cache
+from importlib import util
 from importlib.machinery import EXTENSION_SUFFIXES
 from pathlib import Path
+from typing import Any
 
 from mpi4py import MPI  # noqa: F401
 
@@ -60,6 +62,13 @@ class Entry:
             return self.source.exists() and self.mark.read_bytes().endswith(self._checksum())
         except OSError:
             return False
+
+    def load(self, path: Path | None = None) -> Any:
+        """The module in its library, or in one that is about to become that."""
+        specification: Any = util.spec_from_file_location(self._name, path or self.library)
+        module = util.module_from_spec(specification)
+        specification.loader.exec_module(module)
+        return module
 
     def remove(self) -> None:
         """Remove its files."""

@@ -7,7 +7,7 @@ import shutil
 from collections.abc import Callable, Sequence
 from contextlib import ExitStack, suppress
 from functools import cache, partial
-from importlib import resources, util
+from importlib import resources
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any
@@ -96,7 +96,7 @@ def _module(name: str, header: str, source: str) -> Any:
         entry.lock(stack)
         if entry.whole():
             with suppress(*FAILURES):
-                return _loaded(name, entry.library)
+                return entry.load()
         ffi = cffi.FFI()
         ffi.cdef(header)
         ffi.set_source(name, source, extra_compile_args=_flags(), libraries=["m"])
@@ -109,7 +109,7 @@ def _module(name: str, header: str, source: str) -> Any:
             folder = stack.enter_context(TemporaryDirectory())
         with toolchain.prepared():
             built = Path(ffi.compile(tmpdir=folder))
-        module = _loaded(name, built)
+        module = entry.load(built)
         with suppress(OSError):
             entry.remove()
             shutil.move(built, entry.library)
@@ -117,10 +117,3 @@ def _module(name: str, header: str, source: str) -> Any:
             entry.mark.touch()
             entry.seal()
         return module
-
-
-def _loaded(name: str, path: Path) -> Any:
-    specification: Any = util.spec_from_file_location(name, path)
-    module = util.module_from_spec(specification)
-    specification.loader.exec_module(module)
-    return module

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import os
 import resource
 from typing import TYPE_CHECKING, Any
 
@@ -61,9 +62,7 @@ def available_memory(comm: Comm) -> int:
 
 def _share_of_memory(machine: Any) -> int:
     """The bytes that this rank may use. Each limit is shared by the ranks that are under it."""
-    import psutil
-
-    limits = {"machine": psutil.virtual_memory().total} | memory_limits()
+    limits = {"machine": os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")} | memory_limits()
     of_ranks = machine.allgather(limits)
     share = min(limit // sum(name in of for of in of_ranks) for name, limit in limits.items())
     address_space = resource.getrlimit(resource.RLIMIT_AS)[0]

@@ -114,7 +114,8 @@ class Output(Record):
 
     `fields` counts snapshots, and `checkpoint_every` is a simulated time. `accuracy` is the error
     to be met, as a fraction of each curve's peak, by runs of at most `work_limit` unknowns times
-    steps. `estimate = False` skips the estimate of the error where the resolution is given.
+    steps. `estimate = False` skips the estimate of the error where the resolution is given, and
+    `plots = False` leaves the pictures out of the result files.
     """
 
     samples: int = checked(_samples, _Usual(201))
@@ -125,6 +126,7 @@ class Output(Record):
     accuracy: float | None = checked(Range(1e-9, 0.5), None)
     estimate: bool | None = checked(flag, None)
     work_limit: float | None = checked(positive, None)
+    plots: bool | None = checked(flag, None)
 
     @property
     def samples_given(self) -> bool:

@@ -22,6 +22,7 @@ from transport_fem.results.pictures.plots import plot_curves, plot_field
 def result_names(problem: Problem, outlet: bool, dimension: int | None) -> list[str]:
     """The files of a result, but for its case."""
     probes, profile = bool(problem.output.probes), problem.output.profile
+    plots = problem.output.plots is not False
     wanted = {
         "summary.json": True,
         "outlet.csv": outlet,
@@ -29,8 +30,8 @@ def result_names(problem: Problem, outlet: bool, dimension: int | None) -> list[
         "wells.csv": bool(problem.wells),
         "phases.csv": bool(problem.phases),
         "profile.csv": dimension == 1 if profile is None else profile,
-        "curves.png": outlet or probes or problem.wells,
-        "field.png": True,
+        "curves.png": plots and (outlet or probes or problem.wells),
+        "field.png": plots,
     }
     return [name for name in wanted if wanted[name]]
 

@@ -72,9 +72,12 @@ def _tended(afresh: bool, first: bool) -> Iterator[None]:
                 _loaded.pop((folder, name), None)
                 stack.enter_context(toolchain.prepared())
                 stack.callback(entry.seal)
-        # Each look-up lists the whole cache, which soon costs more than the rest of a small run.
-        if _loaded.get((folder, name), (None,))[0] is None:
-            _loaded[folder, name] = look_up(name, objects, folder, timeout)
+        if (folder, name) not in _loaded:
+            if not (entry.mark.exists() and entry.source.exists()):
+                return look_up(name, objects, folder, timeout)
+            # Its own look-up lists the whole cache, which soon costs more than a small run.
+            module = entry.load()
+            _loaded[folder, name] = [getattr(module.lib, one) for one in objects], module
         return _loaded[folder, name]
 
     with ExitStack() as stack, toolchain.replaced(ffcx_jit, "get_cached_module", checked):

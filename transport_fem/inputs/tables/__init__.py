@@ -1,15 +1,12 @@
-"""The one reader of feed tables, measured curves and isotherm data."""
+"""The one reader of feed tables, measured curves and isotherm data. It loads when it is needed."""
 
-from transport_fem.inputs.tables.extraction import Columns
-from transport_fem.inputs.tables.names import CONCENTRATION_NAMES
-from transport_fem.inputs.tables.options import READING_KEYS
-from transport_fem.inputs.tables.reader import in_time_of_case, read_table, unit_for_tables
+from transport_fem.base.moved import on_demand
 
-__all__ = [
-    "CONCENTRATION_NAMES",
-    "READING_KEYS",
-    "Columns",
-    "in_time_of_case",
-    "read_table",
-    "unit_for_tables",
-]
+__getattr__ = on_demand(
+    __name__,
+    {},
+    CONCENTRATION_NAMES="names",
+    READING_KEYS="options",
+    Columns="extraction",
+    **dict.fromkeys(["in_time_of_case", "read_table", "unit_for_tables"], "reader"),
+)

@@ -5,7 +5,6 @@ from __future__ import annotations
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
-from xml.sax.saxutils import escape
 
 import numpy as np
 
@@ -25,6 +24,7 @@ _VTK = {
     "tetrahedron": ("tetra", [0, 1, 2, 3]),
     "hexahedron": ("hexahedron", [0, 1, 3, 2, 4, 5, 7, 6]),
 }
+_ESCAPES = str.maketrans({"&": "&amp;", "<": "&lt;", ">": "&gt;", '"': "&quot;"})
 
 
 def snapshot_name(number: int) -> str:
@@ -113,7 +113,7 @@ class Fields:
 
         discrete = self._discrete
         # meshio writes names into the XML as they are.
-        quoted = (escape(key, {'"': "&quot;"}).encode("ascii", "xmlcharrefreplace") for key in data)
+        quoted = (key.translate(_ESCAPES).encode("ascii", "xmlcharrefreplace") for key in data)
         whole = {
             key.decode(): self._gathered(v) for key, v in zip(quoted, data.values(), strict=True)
         }
