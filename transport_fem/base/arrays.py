@@ -7,6 +7,11 @@ type Array = NDArray[np.float64]
 type Indices = NDArray[np.int32]
 
 
+def split(array: Array, parts: int) -> Array:
+    """A view with the first axis cut into equal parts, many times as fast as NumPy's own."""
+    return array.reshape(parts, len(array) // parts, *array.shape[1:])
+
+
 def scattered_points(count: int) -> Array:
     """Rows of three fractions that fill a unit cube evenly, and line up with no grid."""
     strides: Array = np.array([0.6180339887, 0.7548776662, 0.5698402910])

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import dataclasses
 from collections.abc import Callable
+from functools import lru_cache
 from typing import Any
 
 from transport_fem.base.checks import Each, Range
@@ -56,7 +57,12 @@ class Record:
 
 def fields(record: Any) -> list[dataclasses.Field[Any]]:
     """The fields that a user gives to a record or its class."""
-    return [field for field in dataclasses.fields(record) if field.init]
+    return list(_fields_of(record if isinstance(record, type) else type(record)))
+
+
+@lru_cache(maxsize=256)
+def _fields_of(kind: type) -> tuple[dataclasses.Field[Any], ...]:
+    return tuple(field for field in dataclasses.fields(kind) if field.init)
 
 
 def checks_of(record: Any) -> dict[str, Any]:

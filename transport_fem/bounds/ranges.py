@@ -60,8 +60,8 @@ class Ranges:
         self.has_losses = False
         """Whether anything has drawn mass from the domain."""
         self._bounds: tuple[Array, Array] | None = None
-        self._taken: dict[str, list[float]] = {}
-        """For data with rows, the `reach` of what was admitted."""
+        self._taken: dict[str, list[list[float]]] = {}
+        """For data with rows, the values that were last admitted."""
         self._floored = problem.model.kind != "burgers"
         self._take([(part, 0.0) for part in data if not part.unsteady])
 
@@ -137,19 +137,17 @@ class Ranges:
         """Widen the bounds by the boundary data of a step."""
         samples = []
         for part in self._unsteady:
-            fractions = (1.0,) if part.condition.steps else (0.0, 0.5, 1.0)
-            times = [inside(t0, t1, fraction) for fraction in fractions]
+            times = [inside(t0, t1, 1.0)]
+            if not part.condition.steps:
+                times += [inside(t0, t1, 0.0), inside(t0, t1, 0.5)]
             if not part.tabulated:
                 samples += [(part, t) for t in times]
                 continue
             values = [[part.tabulated(t, k) for t in times] for k in range(len(part.given))]
-            reach = [*(-min(own) for own in values), *map(max, values)]
-            if any(map(gt, reach, taken := self._taken.get(part.key) or [-np.inf] * len(reach))):
-                self._taken[part.key], found = (
-                    list(map(max, reach, taken)),
-                    np.reshape(reach, (2, -1)),
-                )
-                self._widen(**{"fluxes" if part.condition.kind == "flux" else "values": found})
+            if values != self._taken.get(part.key):
+                self._taken[part.key] = values
+                reach = np.array([[-min(own) for own in values], list(map(max, values))])
+                self._widen(**{"fluxes" if part.condition.kind == "flux" else "values": reach})
         if samples:
             self._take(samples)
 
@@ -225,7 +223,7 @@ class Ranges:
         self._widen(*largest(self._comm, found))
 
     def _widen(self, values: Array | None = None, fluxes: Array | None = None) -> None:
-        if values is not None:
+        if values is not None and (values > self._data).any():
             self._data, self._bounds = np.maximum(self._data, values), None
         if fluxes is not None:
             self.allow(gains=fluxes[1] > 0, losses=fluxes[0] > 0)

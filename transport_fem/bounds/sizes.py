@@ -73,7 +73,7 @@ class Sizes:
         ranges = self._ranges
         if ranges.scale is not self._scale:
             floors = np.maximum(ranges.least, self._noise * ranges.magnitude)
-            self._scale, self._floors = ranges.scale, np.c_[floors, ranges.scale].tolist()
+            self._scale, self._floors = ranges.scale, np.array([floors, ranges.scale]).T.tolist()
         self._reach, self._limits = ranges.reach, []
         for k, (floor, scale) in enumerate(self._floors):
             highest = max(ranges.reach[k :: len(self._floors)])

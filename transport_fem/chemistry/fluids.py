@@ -58,7 +58,7 @@ def _with_particles(material: Any, instant: float) -> tuple[Fluid, Stagnant | No
     e, R, dimensions = particles.porosity, particles.radius, SHAPES[particles.shape]
     inside = Fluid(material, e, material.solid_density * (1 - e))
     weights, stiffness = _collocation(particles.points, dimensions)
-    stiffness, last = np.pad(stiffness, (1, 0)), len(weights)
+    last = len(weights)
 
     def rates(given: Any, factor: float, default: float) -> list[float]:
         return [default if one is None else factor * one for one in each_species(given, names)]
@@ -87,12 +87,12 @@ def _between(j: int, k: int, size: int) -> Array:
 @cache
 def _collocation(nodes: int, dimensions: int) -> tuple[Array, Array]:
     """The weights and the matrix (grad v, grad c) in a unit particle of unit volume, for
-    polynomials in u = r^2.
+    polynomials in u = r^2. Its first row and column, for the flowing water, are 0.
 
     Radau's rule integrates both exactly, so this is Galerkin's method with a diagonal mass.
     """
     if nodes == 1:
-        return np.ones(1), np.zeros((1, 1))
+        return np.ones(1), np.zeros((2, 2))
     from scipy.special import roots_sh_jacobi
 
     u, weights = roots_sh_jacobi(nodes - 1, dimensions / 2 + 1, dimensions / 2)
@@ -102,4 +102,4 @@ def _collocation(nodes: int, dimensions: int) -> tuple[Array, Array]:
     products = apart.prod(axis=1)
     slopes = products[:, None] / (products * apart)
     slopes -= np.diag(slopes.sum(axis=1))
-    return weights, slopes.T @ ((4 * u * weights)[:, None] * slopes)
+    return weights, np.pad(slopes.T @ ((4 * u * weights)[:, None] * slopes), (1, 0))

@@ -23,19 +23,25 @@ class Bodies:
 
     storage: Storage
 
-    def __init__(self, members: dict[int, Stagnant], shares: Shares | None, count: int) -> None:
+    def __init__(
+        self, members: dict[int, Stagnant], materials: int, shares: Shares | None, count: int
+    ) -> None:
         self.materials, each, self._count = list(members), list(members.values()), count
+        self.kind_of = np.full(materials, -1, dtype=np.int64)
+        """Each material's place among those, or -1."""
+        self.kind_of[self.materials] = range(len(members))
         self.weights, self.pore, self.surface = (
             np.array([getattr(one, name) for one in each])
             for name in ("weights", "pore", "surface")
         )
         self.volumes = np.array([one.volume for one in each])
+        self.volumes_held = self.volumes * self.weights.sum(axis=1)
         self.fluids, self.shells = [one.fluid for one in each], self.weights.shape[1]
         self._whole = shares is None
         shares = shares or Shares(np.zeros((1, count), dtype=np.intp), np.ones((1, count)))
-        present = np.isin(shares.materials, self.materials) & (shares.fractions > 0)
+        present = (self.kind_of[shares.materials] >= 0) & (shares.fractions > 0)
         self.node = np.nonzero(present)[1].astype(np.int64)
-        self.kind = np.searchsorted(self.materials, shares.materials[present]).astype(np.int64)
+        self.kind = self.kind_of[shares.materials[present]]
         self.volume = shares.fractions[present] * self.volumes[self.kind]
         """Of each body, per volume of its node."""
         self.slots = min(len(members), len(present))
@@ -50,7 +56,7 @@ class Bodies:
 
     def spread(self, values: Any) -> Any:
         """Values at the nodes, at each of their points."""
-        return np.tile(values[..., self.node], self.shells)
+        return np.concatenate([values[..., self.node]] * self.shells, axis=-1)
 
     def gathered(self, values: Array) -> Array:
         """Amounts per volume at the points, as amounts per total volume at the nodes."""
@@ -94,7 +100,9 @@ class Medium:
         for k, one in enumerate(stagnant):
             if one:
                 groups.setdefault(len(one.weights), {})[k] = one
-        self.stagnant = [Bodies(members, shares, count) for members in groups.values()]
+        self.stagnant = [
+            Bodies(members, len(materials), shares, count) for members in groups.values()
+        ]
         compositions = [Composition(flowing, shares, typical)]
         compositions += [Composition(one.fluids, one.shares(), typical) for one in self.stagnant]
         joint = any(is_joint(one.shape) for one in compositions)
@@ -129,16 +137,17 @@ class Medium:
         pure, chosen = self.flowing.pure(materials), np.arange(self._materials)[materials]
         amounts = pure.equilibrium(C).y[: len(C)]
         for one in self.stagnant:
-            having = np.isin(chosen, one.materials)
-            kinds = np.searchsorted(one.materials, chosen[having])
-            there = np.broadcast_to(C, amounts.shape)[:, having]
-            own = one.storage.pure(kinds).equilibrium(there).y[: len(C)]
-            amounts[:, having] += own * (one.volumes * one.weights.sum(axis=1))[kinds]
+            having = one.kind_of[chosen] >= 0 if self.shares else slice(None)
+            kinds = one.kind_of[chosen][having]
+            own = one.storage.pure(kinds).equilibrium(C[:, having] if C.shape[1] > 1 else C)
+            amounts[:, having] += own.y[: len(C)] * one.volumes_held[kinds]
         return np.where(np.isfinite(amounts), amounts, pure.water * C)
 
-    def total(self, C: Array) -> Array:
-        """The same for each node, or for all."""
-        return self.shares.mixed(self.held(C)) if self.shares else self.held(C)
+    def totals(self, C: Array) -> list[Array]:
+        """For each column of C, the same at each node, or at all."""
+        if self.shares:
+            return [self.shares.mixed(self.held(column[:, None])) for column in C.T]
+        return list(self.held(C).T[..., None])
 
     def arrangement(self) -> tuple[Any, ...]:
         """The solids with kinetic sites, and then what tells the layers of the stagnant water."""

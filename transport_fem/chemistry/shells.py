@@ -13,13 +13,13 @@ what the shells took, so that mass is conserved however the solves round.
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from functools import partial
 from typing import Any
 
 import numpy as np
 
-from transport_fem.base.arrays import Array
+from transport_fem.base.arrays import Array, split
 from transport_fem.chemistry.medium import Bodies, Medium
 from transport_fem.chemistry.stages import NodalStages
 from transport_fem.kernels.library import in_turn, library
@@ -46,11 +46,11 @@ class Shells:
             **{"C": nodes.C, "change": nodes.change},
             **{"node_forcing": nodes.forcing, "node_solution": nodes.solution},
         }
-        records, split = (
+        records, parts = (
             [],
-            (np.split(one, len(storage.blocks)) for one in (points.slopes, nodes.Z)),
+            (split(one, len(storage.blocks)) for one in (points.slopes, nodes.Z)),
         )
-        for block, frozen, slopes, Z in zip(storage.blocks, points.frozen, *split, strict=True):
+        for block, frozen, slopes, Z in zip(storage.blocks, points.frozen, *parts, strict=True):
             shared = len(block.species)
             own = common | {
                 "shared": shared,
@@ -105,7 +105,7 @@ class WithShells(NodalStages):
         absorbing, responding, bound = [], [], library("shells").bound
         blocks = len(self.storage.blocks)
         arrays = self._own_slopes, self.Z, self.slopes, self.solution, self.change
-        for P, Z, effective, x, change in zip(*(np.split(a, blocks) for a in arrays), strict=True):
+        for P, Z, effective, x, change in zip(*(split(a, blocks) for a in arrays), strict=True):
             absorbing.append(bound("absorb", len(x), count, P, Z, effective))
             responding.append(bound("respond", len(x), count, effective, x, change))
         absorb, respond, clear = in_turn(absorbing), in_turn(responding), self.Z.fill
@@ -116,10 +116,21 @@ class WithShells(NodalStages):
         self.linearise = in_turn(
             [self.linearise, lambda _: clear(0.0), *of_shells("linearise"), lambda _: absorb()]
         )
-        self.solve = in_turn([self.solve, *of_shells("solve")])
-        self.complete = in_turn([lambda *_: respond(), *of_shells("complete"), self.complete])
+        self._solve_flowing, self._complete_flowing = self.solve, self.complete
+        self.solve, self.complete, self._respond = self._solve_all, self._complete_all, respond
         self.settle = in_turn([self.settle, *of_shells("settle")])
         self.keep = in_turn([self.keep, *(one.points.keep for one in self.shells)])
+
+    def _solve_all(self, i: int, h: float) -> None:
+        self._solve_flowing(i, h)
+        for one in self.shells:
+            one.solve(i, h)
+
+    def _complete_all(self, i: int, weight: float, h: float) -> None:
+        self._respond()
+        for one in self.shells:
+            one.complete(i, weight, h)
+        self._complete_flowing(i, weight, h)
 
     def start(self, C: Array, sorbed: Sequence[Array | None]) -> None:
         super().start(C, sorbed)
@@ -185,10 +196,9 @@ class WithShells(NodalStages):
         for one, rows in zip(self.shells, others, strict=True):
             one.points.restore(*map(one.bodies.at_points, rows))
 
-    def fluids(self) -> Iterator[tuple[NodalStages, Any]]:
-        yield from super().fluids()
-        for one in self.shells:
-            yield one.points, one.bodies.spread(np.arange(self.C.shape[1]))
+    def fluids(self) -> list[tuple[NodalStages, Any]]:
+        nodes = np.arange(self.C.shape[1])
+        return super().fluids() + [(one.points, one.bodies.spread(nodes)) for one in self.shells]
 
     def available(self, dt: float) -> Array:
         self.linearise(dt)

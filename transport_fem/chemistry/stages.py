@@ -14,12 +14,12 @@ the linear system of a stage is
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
 
-from transport_fem.base.arrays import Array
+from transport_fem.base.arrays import Array, split
 from transport_fem.chemistry.storage import Storage
 from transport_fem.kernels.library import in_turn
 from transport_fem.solvers.rosenbrock import GAMMA, Rosenbrock
@@ -52,7 +52,7 @@ class NodalStages:
         arrays |= {name: getattr(method, name) for name in ("start", "stage", "carried")}
         self._parts, self.frozen = [], []
         for (block, nodes), slopes in zip(
-            storage.records(count), np.split(self.slopes, len(storage.blocks)), strict=True
+            storage.records(count), split(self.slopes, len(storage.blocks)), strict=True
         ):
             self.frozen.append(np.zeros(count * block.library.bound("frozen_size")()))
             step = block.library.record(
@@ -125,9 +125,9 @@ class NodalStages:
         elif storage.unknowns > storage.rows:
             self.z0[:] = storage.completed(self.z0).z
 
-    def fluids(self) -> Iterator[tuple[NodalStages, Any]]:
+    def fluids(self) -> list[tuple[NodalStages, Any]]:
         """The points of each fluid, with the node of each."""
-        yield self, np.arange(self.C.shape[1])
+        return [(self, np.arange(self.C.shape[1]))]
 
     def available(self, dt: float) -> Array:
         """What can be taken from each node within dt: s, and what the kinetic sites release."""

@@ -36,6 +36,7 @@ class Library:
 
     def __init__(self, module: Any) -> None:
         self._ffi, self._functions = module.ffi, module.lib
+        self._arrays = {dtype: self._ffi.typeof(name) for dtype, name in _ARRAYS.items()}
 
     def bound(self, name: str, *arguments: Any) -> Callable[..., Any]:
         """A function with its first arguments fixed, which costs almost nothing to call."""
@@ -48,7 +49,7 @@ class Library:
 
     def _passed(self, value: Any) -> Any:
         if isinstance(value, np.ndarray):
-            return self._ffi.from_buffer(_ARRAYS[value.dtype], value)
+            return self._ffi.from_buffer(self._arrays[value.dtype], value)
         return self._ffi.NULL if value is None else value
 
 

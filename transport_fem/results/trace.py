@@ -14,6 +14,7 @@ _GAUSS, _WEIGHTS = legendre.leggauss(5)
 _TO_POWERS = np.linalg.inv(np.vander(_GAUSS, increasing=True))
 # Beyond this many pieces or values, neighbours that one quartic fits best are joined.
 _MOST_PIECES, _MOST_VALUES, _FEWEST_PIECES = 2**14, 2**22, 256
+_AT_ONCE = 4096
 
 
 def knots_within(starts: Array, ends: Array) -> Array:
@@ -46,12 +47,13 @@ class Trace:
     def __call__(self, times: Array) -> Array:
         """The values at some times, as (times, species, curves)."""
         edges = self.edges
-        k = np.clip(np.searchsorted(edges, times) - 1, 0, len(edges) - 2)
+        k = edges[1:-1].searchsorted(times)
         x = 2 * (times - edges[k]) / (edges[k + 1] - edges[k]) - 1
         weights = np.vander(x, len(_GAUSS), increasing=True) @ _TO_POWERS
-        values = np.zeros((len(times), *self.values.shape[2:]))
-        for knot, weight in enumerate(weights.T):
-            values += weight[:, None, None] * self.values[k, knot]
+        values = np.empty((len(times), *self.values.shape[2:]))
+        for first in range(0, len(times), _AT_ONCE):
+            part = slice(first, first + _AT_ONCE)
+            np.einsum("tk,tksc->tsc", weights[part], self.values[k[part]], out=values[part])
         return values
 
     def lean(self) -> Trace:

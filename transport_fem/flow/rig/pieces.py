@@ -141,13 +141,14 @@ class Stream:
         """The masses that this flow carries from t0 to t1, at the concentrations `curves(times)`,
         which are polynomials between some `edges`."""
         cuts = np.unique(np.clip(np.concatenate([self.edges, edges, [t0, t1]]), t0, t1))
-        times = (cuts[:-1, None] + np.outer(np.diff(cuts), KNOTS)).ravel()
-        return (np.outer(np.diff(cuts), WEIGHTS).ravel() * self.flow_rate(times)) @ curves(times)
+        lengths = (cuts[1:] - cuts[:-1])[:, None]
+        times = (cuts[:-1, None] + lengths * KNOTS).ravel()
+        return ((lengths * WEIGHTS).ravel() * self.flow_rate(times)) @ curves(times)
 
     def mass(self, t: float) -> Array:
         """What the stream itself has carried by then."""
         return self.carried(self, self.edges, 0.0, t)
 
     def _places(self, times: Any) -> tuple[Any, Any]:
-        k = np.clip(np.searchsorted(self.edges, times, side="right") - 1, 0, len(self.flows) - 1)
-        return k, np.clip((times - self.edges[k]) / self._lengths[k], 0, 1)
+        k = self.edges[1:-1].searchsorted(times, side="right")
+        return k, np.minimum(np.maximum((times - self.edges[k]) / self._lengths[k], 0), 1)

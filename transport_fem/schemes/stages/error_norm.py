@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from itertools import pairwise
 
 import numpy as np
 
@@ -54,7 +55,8 @@ class ErrorNorm:
         self.per_C = self._per_unknown[:species]
         """With `per_total`, the reciprocal of the range at each node."""
         self._sums = np.zeros(self._squares + 2 * (species + 1))
-        of_totals, of_unknowns, *of_shells, at_outlet = np.split(self._sums, ends)
+        parts = (self._sums[a:b] for a, b in pairwise([0, *ends, None]))
+        of_totals, of_unknowns, *of_shells, at_outlet = parts
         self._species_of = [row % species for row in [*range(species), *range(rows)]]
         self._species_of += [
             row % species for per in self._per_shell for row in [0, *range(len(per))]
@@ -73,7 +75,7 @@ class ErrorNorm:
             self._weights = self._flow = np.zeros(len(outlet.nodes))
             chosen = len(outlet.nodes), outlet.nodes.astype(np.int64), self._flow
             pairs = change, (nodes.z, np.zeros_like(nodes.C))
-            for pair, sums in zip(pairs, np.split(at_outlet, 2), strict=True):
+            for pair, sums in zip(pairs, at_outlet.reshape(2, -1), strict=True):
                 self._calls.append(bound("differences_at", species, count, *pair, *chosen, sums))
 
         self.size = [1.0] * species
@@ -101,26 +103,26 @@ class ErrorNorm:
         for bodies, per in zip(self._medium.stagnant, self._per_shell, strict=True):
             weights = np.sqrt(bodies.weights[bodies.kind]) * bodies.volume[:, None]
             own = bodies.spread(self.per_total) * weights.T.ravel()
-            per[:] = np.tile(own, (len(per) // len(own), 1))
+            per[:] = np.concatenate([own] * (len(per) // len(own)))
         sizes = np.array([span, scale]).max(axis=-1, initial=0.0)
         self.span, scales = largest(self._comm, sizes)
         self._at_outlet = (_OUTLET_WEIGHT / scales).tolist()
 
     def _from_isotherms(self) -> tuple[Array, Array]:
         """The range of each species' total, and that of its C."""
-        ranges, total_at, water = self._ranges, self._medium.total, self._medium.flowing.water
+        ranges, totals, water = self._ranges, self._medium.totals, self._medium.flowing.water
         # An undershoot of a species that shares sites can stand for any amount.
         low = np.where(self._medium.unbounded, np.maximum(ranges.low, 0), ranges.low)[:, None]
         size = ranges.magnitude[:, None]
         # No error can be held below the rounding of the total.
-        rounding = 1e-14 * abs(total_at(size)) / self._tolerance
+        rounding = 1e-14 * abs(totals(size)[0]) / self._tolerance
         # Nor below what fine cells make of the rounding in a species that is all but constant.
         level = min(1e-11 / self._tolerance, 1e-4) * size
         scale = np.maximum(np.maximum(ranges.scale[:, None], level), rounding / water)
-        each = np.eye(len(low), dtype=bool)[:, :, None]
         most = largest(self._comm, scale.max(axis=1, keepdims=True, initial=0.0))
-        tops = [total_at(low + own * most)[k] for k, own in enumerate(each)]
-        return np.maximum(np.array(tops) - total_at(low), water * scale), scale
+        bottom, *tops = totals(np.concatenate([low, low + np.eye(len(low)) * most], axis=1))
+        spans = np.array([top[k] for k, top in enumerate(tops)]) - bottom
+        return np.maximum(spans, water * scale), scale
 
     def __call__(self) -> float:
         """The norm of the last step's error. It is not finite if the error is not."""

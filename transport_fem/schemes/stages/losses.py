@@ -14,14 +14,14 @@ class Losses:
     """The last failure of this rank's nodes."""
 
     def __init__(self, discrete: Discrete, nodes: NodalStages) -> None:
-        self._discrete, self._nodes = discrete, nodes
+        self._discrete, self._fluids = discrete, nodes.fluids()
         self.aim = 0.0
         """The time that the last attempt was to reach."""
         self._last: tuple[float, int, Any] | None = None
 
     def note(self) -> None:
         """Take note of the last attempt, which was not kept."""
-        for points, node in self._nodes.fluids():
+        for points, node in self._fluids:
             if 0 <= (point := points.storage.lost[0]) < len(node):
                 self._last = self.aim, node[point], points.z0[: len(points.C), point].copy()
             points.storage.lost[0] = -1

@@ -7,7 +7,7 @@ from functools import partial
 
 import numpy as np
 
-from transport_fem.base.arrays import Array
+from transport_fem.base.arrays import Array, split
 from transport_fem.bounds.limiter import Limiter
 from transport_fem.chemistry.stages import NodalStages
 from transport_fem.discretisation.mass import Mass
@@ -49,7 +49,7 @@ class StageMatrix:
                 places = None if mass.matrix else pattern.diagonal
                 additions.append(bound("add_entries", len(M), places, M, values))
         self._set_to_KP, self._add_M = in_turn(scalings), in_turn(additions)
-        by_species = (np.split(whole, K.species) for whole in (self._matrix.values, self._slopes))
+        by_species = (split(whole, K.species) for whole in (self._matrix.values, self._slopes))
         self._rows = list(zip(*by_species, strict=True))
 
     def solver(self, settings: Solver, points: Array) -> BandedSolver | LinearSolver:
@@ -83,4 +83,5 @@ class StageMatrix:
         if self._limiter:
             for species, (values, P) in enumerate(self._rows):
                 self._limiter.add_diffusion(values, species, P)
-        self._holding.fix_rows(self._matrix, self._units)
+        if self._holding.present:
+            self._holding.fix_rows(self._matrix, self._units)
