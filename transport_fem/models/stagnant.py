@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import partial
 
 from transport_fem.base.checks import Range, fraction, non_negative, one_of, whole
 from transport_fem.base.errors import InputError
 from transport_fem.base.record import Record, checked
-from transport_fem.base.species import BySpecies, Table
+from transport_fem.base.species import BySpecies, Table, each_species
 from transport_fem.models.isotherms import PerSpecies
 
 SHAPES = {"sphere": 3, "cylinder": 2, "slab": 1}
@@ -50,6 +51,18 @@ class Particles(Record):
         if isinstance(given, Table | tuple):
             return any(given.values() if isinstance(given, Table) else given)
         return bool(given)
+
+    def resistances(self, names: Sequence[str]) -> tuple[list[float], list[float]]:
+        """For each species, the times of a linear driving force for the film and for the pores."""
+        m, R = SHAPES[self.shape], self.radius
+
+        def times(given: PerSpecies | None, factor: float) -> list[float]:
+            return [
+                0.0 if k is None else factor / (k or 1e-100) for k in each_species(given, names)
+            ]
+
+        pores = times(self.pore_diffusion, R * R / (m * (m + 2) * self.porosity))
+        return times(self.film_coefficient, R / m), pores
 
     @property
     def points(self) -> int:

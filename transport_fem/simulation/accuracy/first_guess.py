@@ -63,7 +63,7 @@ def first_guess(problem: Problem, accuracy: float, comm: Comm, rough: bool = Fal
     shrink = max(excess, 1) ** (1 / grid.dimension)
     counts = [max(rounded_up(n / shrink), fewest) for n, fewest in zip(cells, least, strict=True)]
     grid = replace(grid, cells=counts, focus=_by_axis(grid, foci))
-    guess = changed(problem, {"mesh": grid, "space": space, **particle_nodes(problem)})
+    guess = changed(problem, {"mesh": grid, "space": space, **_in_particles(problem, physics)})
     if problem.time.step:
         return guess
     tolerance = min(_tolerance(physics, accuracy), problem.time.tolerance or 1.0)
@@ -137,10 +137,22 @@ def _nodes(physics: Physics, marks: Landmarks, axis: int, degree: int, accuracy:
     peclet = min(physics.peclet[axis], 1e4 if physics.disperses else UNKNOWN_PECLET)
     per_front = {1: 0.35, 2: 0.6}.get(degree, 1.0) * accuracy ** (-1 / (min(degree, 3) + 1.5))
     # A steep front, or a narrow pulse, is thinner than that for much of its way.
-    fronts = math.sqrt(peclet) * (1.8 if physics.sharpens else 1)
-    if physics.is_brief(axis):
+    fronts = math.sqrt(peclet) * (1.8 if physics.sharpens or physics.by_particles else 1)
+    if physics.is_brief(axis) and not physics.by_particles:
         fronts = 2 * math.sqrt(peclet) + 10 * on_a_line
-    return max(per_front * max(fronts, marks.size / marks.finest()), 32 if on_a_line else 8)
+    fewest = (16 if physics.by_particles else 32) if on_a_line else 8
+    return max(per_front * max(fronts, marks.size / marks.finest()), fewest)
+
+
+def _in_particles(problem: Problem, physics: Physics) -> dict[str, int]:
+    """Their nodes, where none are given. The more transfer units, the flatter is the profile."""
+    nodes = particle_nodes(problem)
+    if not (nodes and physics.by_particles):
+        return nodes
+    wanted = (20 if physics.nonlinear else 10) / math.sqrt(physics.transfer_units)
+    chosen = rounded_up(min(max(wanted, 6), 12))
+    given = {key: problem.parts()[key.removesuffix(".particles.nodes")].particles for key in nodes}
+    return {key: one.nodes or chosen for key, one in given.items()}
 
 
 def _nodes_around(wells: list[Focus], marks: Landmarks, degree: int, accuracy: float) -> float:
@@ -191,7 +203,9 @@ def _tolerance(physics: Physics, accuracy: float) -> float:
     widths = (
         1.0 if physics.sharpens or physics.shocks else math.sqrt(min(max(physics.peclet), 1e4)) / 10
     )
-    return max(float(f"{accuracy / 20 / max(widths, 1):.1g}"), TIGHTEST)
+    # Particles damp them.
+    share = 3 if physics.by_particles and len(physics.peclet) == 1 else 20
+    return max(float(f"{accuracy / share / max(widths, 1):.1g}"), TIGHTEST)
 
 
 def _breaks(grid: Grid, marks: list[Landmarks]) -> list[list[float]]:

@@ -22,6 +22,7 @@ from transport_fem.schemes.discrete import Discrete
 
 UNKNOWN_PECLET = 400.0
 """What a first guess takes where no dispersion tells the width of a front."""
+_FEWEST_UNITS = 12
 _SPREAD = scattered_points(64)
 
 
@@ -43,7 +44,7 @@ class Physics:
         self.probes = [point[0] for point in problem.output.probes] * (grid.dimension == 1)
 
         speeds, kind = self._speeds(), problem.model.kind
-        spreading, (retention, nonlinear) = self._spreading(speeds), self._storage()
+        spreading, (retentions, nonlinear) = self._spreading(speeds), self._storage()
         self.disperses = bool((spreading > 0).all() or (spreading[speeds > 0] > 0).any())
         with np.errstate(all="ignore"):
             self.peclet: list[float] = np.nan_to_num(speeds * self._size / spreading).tolist()
@@ -53,10 +54,17 @@ class Physics:
         spreads = self.disperses or self._parts("kinetics", "particles", "immobile")
         self.shocks = not spreads and (self.sharpens or kind == "diffusion" or self._jumps())
         """Whether the solution may have a jump or a corner."""
-        # Among particles, the way into them spreads a front far more than dispersion does.
+        self.nonlinear = nonlinear
+        self.transfer_units = math.inf
+        """The fewest that diffusion in the pores of particles has over the fluid's stay."""
+        self.by_particles = False
+        """Whether the way into particles spreads every front far more than dispersion does."""
+        if self._parts("particles"):
+            self._add_particles(speeds, retentions)
         if not (self.disperses or self.shocks) or self._parts("particles"):
             self.peclet = [min(one, UNKNOWN_PECLET) for one in self.peclet]
 
+        retention = float(retentions.max()) or 1.0
         time = problem.time.end / retention
         self.reach = [
             one or math.inf for one in (speeds * time + np.sqrt(spreading * time)).tolist()
@@ -69,6 +77,28 @@ class Physics:
     def is_brief(self, axis: int) -> bool:
         """Whether some part of the feed takes up only a short stretch of an axis."""
         return bool(0 < self._briefest[axis] < self._size[axis] / 10)
+
+    def _add_particles(self, speeds: Array, retentions: Array) -> None:
+        """By plate theory, their resistances add to 1 / Pe as (k / (1 + k))^2 over the transfer
+        units, where k is what they hold over what the fluid does."""
+        materials, names, axis = self._problem.materials, self._problem.model.names, speeds.argmax()
+        if not speeds[axis]:
+            return
+        spreads = []
+        for one, held in zip(materials, retentions.T, strict=True):
+            if not (particles := getattr(one, "particles", None)):
+                spreads.append(0.0)
+                continue
+            film, pores = particles.resistances(names)
+            stay = (1 - one.porosity) * self._size[axis] / speeds[axis]
+            share = np.maximum(1 - one.porosity / np.maximum(held, 1e-300), 0)
+            # What slips past a thick film is spread by dispersion alone.
+            taken = stay > _FEWEST_UNITS * max(film)
+            spreads.append(taken * min(share**2 * np.add(film, pores) / stay))
+            self.transfer_units = min(self.transfer_units, stay / (max(pores) or 1e-300))
+        if (spread := min(spreads)) > 1 / UNKNOWN_PECLET:
+            self.by_particles = True
+            self.peclet[axis] = 1 / (spread + 1 / (self.peclet[axis] or 1e-300))
 
     def _parts(self, *names: str) -> list[Any]:
         parts = (getattr(one, name, None) for one in self._problem.materials for name in names)
@@ -122,16 +152,17 @@ class Physics:
             ]
             yield np.resize([self._values(entry).mean() for entry in entries], len(self._size))
 
-    def _storage(self) -> tuple[float, bool]:
-        """The most that a volume stores over the concentration, and whether that varies with it."""
+    def _storage(self) -> tuple[Array, bool]:
+        """What a volume stores over the concentration, as (species, materials), and whether that
+        varies with it."""
         if self._problem.model.kind != "sorption":
-            return 1.0, False
+            return np.ones((1, 1)), False
         medium, ranges = self._discrete.medium, self._discrete.ranges
         low = np.maximum(ranges.low, 0)[:, None]
         rise = np.maximum(ranges.high[:, None] - low, 1e-3 * np.maximum(ranges.scale[:, None], low))
         rises = ((medium.held(low + up) - medium.held(low)) / up for up in (rise / 10, rise))
         first, whole = abs(np.nan_to_num(list(rises)))
-        return float(whole.max()) or 1.0, not np.allclose(first, whole, rtol=0.02, atol=0)
+        return whole, not np.allclose(first, whole, rtol=0.02, atol=0)
 
     def _jumps(self) -> bool:
         """Whether the data jump in time or in space, or start at odds with the initial values."""
