@@ -25,6 +25,7 @@ lint: setup ## Check style, types and the direction of imports
 
 bench: ## Install other solvers and time this one against them
 	@bash scripts/setup.sh bench
+	@bash scripts/setup.sh --modflow
 	$(BIN)/python benchmarks/run.py
 
 sweep: setup ## Run the sweeps over many problems
