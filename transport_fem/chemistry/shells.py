@@ -31,12 +31,16 @@ class Shells:
 
     def __init__(self, bodies: Bodies, nodes: WithShells) -> None:
         storage, kernels = bodies.storage, library("shells")
-        self.bodies, self.method = bodies, Rosenbrock((storage.rows, bodies.points))
+        self.bodies, self.method = (
+            bodies,
+            Rosenbrock((storage.rows, bodies.points), storage.has_rates),
+        )
         self.points = points = NodalStages(storage, bodies.points, self.method)
         common: dict[str, Any] = {
             "count": len(bodies.node),
             "nodes": nodes.C.shape[1],
             "species": storage.species,
+            "has_rates": int(storage.has_rates),
             "creeps": int(bodies.surface.any()),
             "water": np.array([fluid.water for fluid in bodies.fluids]),
             **{name: getattr(bodies, name) for name in ("shells", "node", "kind", "volume")},

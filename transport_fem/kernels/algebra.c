@@ -2,22 +2,20 @@
 
 #define EACH(k, count) for (int64_t k = 0; k < (count); k++)
 
-static void weighted_sum(int64_t count, int64_t rows, const double *weights, const double *stack,
-                         int64_t stride, double *result) {
-  SPANS(at, count) {
-    reals sum = {0};
-    for (int64_t j = rows - 1; j >= 0; j--) sum += weights[j] * get(at, stack + j * stride, 0);
-    put(at, result, 0, sum);
-  }
-}
-
-/* Two combinations of the first `stage + 1` rows of a stack, the second only of their first
-   `carried_size` entries. `weights` has the shape (stages, 2, width). */
-void combine(int64_t size, int64_t carried_size, const double *weights, int64_t width,
-             const double *stack, double *value, double *carried, int64_t stage) {
+/* Two combinations of the first `stage + 1` pairs of a stack, whose halves have some `size`. The
+   `value` has the second half too if `both` count. `weights` has the shape (stages, 2, width). */
+void combine(int64_t size, int64_t both, const double *weights, int64_t width, const double *stack,
+             double *value, double *carried, int64_t stage) {
   const double *a = weights + 2 * width * stage, *c = a + width;
-  weighted_sum(size, stage + 1, a, stack, size, value);
-  weighted_sum(carried_size, stage + 1, c, stack, size, carried);
+  SPANS(at, size) {
+    reals first = {0}, second = {0}, other = {0};
+    for (int64_t j = stage; j >= 0; j--) {
+      first += a[j] * get(at, stack, 2 * j), other += c[j] * get(at, stack, 2 * j);
+      if (both) second += a[j] * get(at, stack, 2 * j + 1);
+    }
+    put(at, value, 0, first), put(at, carried, 0, other);
+    if (both) put(at, value, 1, second);
+  }
 }
 
 /* Some `places` of several combinations of all rows of a stack. */

@@ -1,5 +1,5 @@
-void combine(int64_t size, int64_t carried_size, const double *weights, int64_t width,
-             const double *stack, double *value, double *carried, int64_t stage);
+void combine(int64_t size, int64_t both, const double *weights, int64_t width, const double *stack,
+             double *value, double *carried, int64_t stage);
 void combine_at(int64_t rows, int64_t width, const double *weights, const double *stack,
                 int64_t size, int64_t chosen, const int64_t *places, double *values);
 void add_product_at(int64_t rows, int64_t count, const double *a, int64_t chosen,

@@ -16,6 +16,10 @@ void weighted_sums(const pattern_t *p, const float *weights, const double *whole
   NODES(i) sums[i] = around(p, weights, whole, i);
 }
 
+void add_columns(const pattern_t *p, const double *values, double *whole) {
+  for (int64_t e = 0; e < p->starts[p->count]; e++) whole[p->columns[e]] += values[e];
+}
+
 /* Sets each node's room, excess and change, and gives the sum of the excess. */
 double measure(const pattern_t *p, const repair_t *r, const side_t *side) {
   double sum = 0;

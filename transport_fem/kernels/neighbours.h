@@ -25,6 +25,7 @@ typedef struct {
 } side_t;
 
 void weighted_sums(const pattern_t *p, const float *weights, const double *whole, double *sums);
+void add_columns(const pattern_t *p, const double *values, double *whole);
 
 double measure(const pattern_t *p, const repair_t *r, const side_t *side);
 double locate(const pattern_t *p, const repair_t *r);

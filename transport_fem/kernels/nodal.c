@@ -68,7 +68,7 @@ void linearise(const nodes_t *nodes, const step_t *step, double h) {
       const flags infinite = ~(size_of(p.t.r[k]) < ALL(HUGE_VAL));
       if (any(infinite)) EACH(j, at.used) if (infinite[j]) *nodes->lost = at.first + j;
       PUT(step->start, k, GET(step->y0, k));
-      PUT(step->start + step->half, k, h * p.t.r[k]);
+      if (step->has_rates) PUT(step->start + step->half, k, h * p.t.r[k]);
     }
     if (N == 1) take_trace(&lanes, z, h, &p, &trace, &traced);
     EACH(a, M) {
@@ -115,7 +115,8 @@ void prepare(const nodes_t *nodes, const step_t *step, int64_t stage, double h) 
     fill(&lanes, at);
     EACH(k, N) {
       z[k] = GET(step->z, k), V[k] = x[k] = ALL(0.0);
-      if (k < R) V[k] = GET(Y, k) - GET(D, k), x[k] = GET(D, k) + GET(step->carried, k);
+      const reals rates = k < R && step->has_rates ? GET(D, k) : ALL(0.0);
+      if (k < R) V[k] = GET(Y, k) - rates, x[k] = rates + GET(step->carried, k);
     }
     if (!L) guess(nodes, step, at, V, z, stage);
     if (stage) solve_lanes(&lanes, at, YES, (double[]){h, h}, V, z, step->z0);
@@ -123,8 +124,7 @@ void prepare(const nodes_t *nodes, const step_t *step, int64_t stage, double h) 
     if (step->has_rates) {
       terms_at(&lanes, z, &t);
       UNROLLED(k, R) PUT(known, k, k < M ? h * t.r[k] - GET(D, k) : t.y[k] - GET(Y, k));
-    } else
-      EACH(k, R) PUT(known, k, ALL(0.0));
+    }
     get_W(step, at, W);
     EACH(a, M) PUT(step->forcing, a, reduced(W, x, a) * per_h);
   }
@@ -175,13 +175,13 @@ void complete(const nodes_t *nodes, const step_t *step, int64_t stage, double we
       EACH(l, L) x[a] += W[a * L + l] * x[M + l];
     }
     EACH(k, R) {
-      sums[k] = GET(dy, k);
+      sums[k] = step->has_rates ? GET(dy, k) : ALL(0.0);
       if (step->has_rates) EACH(j, R) sums[k] += get(at, step->frozen, k * R + j) * x[j];
     }
     if (R > M && any(moves)) follow(&lanes, step, at, moves, x, h, sums);
     EACH(k, R) {
       PUT(dy, k, k < M ? sums[k] + x[k] : sums[k]);
-      PUT(dD, k, k < M ? sums[k] : sums[k] - x[k]);
+      if (step->has_rates) PUT(dD, k, k < M ? sums[k] : sums[k] - x[k]);
     }
   }
 }

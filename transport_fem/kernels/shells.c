@@ -139,7 +139,7 @@ void reduce(const shells_t *s, int64_t stage, double h) {
         reals own = k < M ? OF(s->z, k, m) : none, amount = none;
         if (k < M) EACH(v, M) own += h * IN_ROW(s->slopes, k * M + v, m) * OF(s->forcing, v, m);
         if (s->creeps) {
-          amount = OF(s->stage, k, m) + OF(known, k, m) - of_kind(&b, s->water, 1, 0) * own;
+          amount = OF(s->stage, k, m) + (s->has_rates ? OF(known, k, m) : none) - of_kind(&b, s->water, 1, 0) * own;
           EACH(v, R) {
             const reals slope = IN_ROW(s->frozen, k * R + v, m) + 1.0 * (k < M && k == v);
             amount += slope * (OF(D, v, m) + OF(s->carried, v, m));

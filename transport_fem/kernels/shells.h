@@ -3,6 +3,7 @@ typedef struct {
   int64_t count, shells, nodes;
   int64_t species, shared, amounts, locals; /* of all blocks; and M, R and L of this one */
   int64_t creeps;        /* whether `surface` has any entry */
+  int64_t has_rates;     /* as in nodal.h */
   const int64_t *rows;   /* the row of each unknown */
   const int64_t *node, *kind;
   const double *volume;  /* of each body, per volume of its node */

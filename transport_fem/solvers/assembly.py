@@ -144,9 +144,11 @@ class Pattern:
 
     def column_sums(self, values: Array) -> Array:
         """The sum of each owned column, over the rows of all ranks."""
+        sums = np.zeros(self.width)
+        self.bound("add_columns", np.ascontiguousarray(values), sums)()
         if not self.shared:
-            return np.bincount(self.columns, values, self.size)
-        self._halo.array[:] = np.bincount(self.columns, values, len(self._halo.array))
+            return sums
+        self._halo.array[:] = sums
         self._halo.scatter_reverse(la.InsertMode.add)
         return self._halo.array[: self.size].copy()
 

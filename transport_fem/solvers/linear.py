@@ -37,6 +37,8 @@ class PetscSolver:
         self.petsc: Any = None
         """The KSP or SNES, from the first solve on."""
         self._set_up = False
+        self.solves = 1
+        """How many each matrix serves."""
 
     @property
     def unread(self) -> list[str]:
@@ -88,7 +90,8 @@ class PetscSolver:
         code = ksp.getConvergedReason()
         if not self.may_switch or code == PETSc.KSP.ConvergedReason.DIVERGED_NANORINF:
             return False
-        better = options.stronger(self._options, *self._size, ksp.its if code >= 0 else inf)
+        iterations = ksp.its if code >= 0 else inf
+        better = options.stronger(self._options, *self._size, iterations, self.solves)
         if better:
             self._options = self._options | better
             self._discard()

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import itertools
+import math
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from typing import Any
@@ -21,9 +22,10 @@ _ANY_UNITS = {"ksp_atol": 1e-100, "pc_factor_zeropivot": 1e-300, "sub_pc_factor_
 # Unknowns up to which a factorisation wins, in 2D and 3D, if it serves one step or all of them.
 _FACTOR_EACH_STEP = {2: 3000, 3: 600}
 _FACTOR_ONCE = {2: 250_000, 3: 30_000}
-_LARGE = 100_000
+LARGE = 100_000
 # Numbers of iterations.
 _BRISK, _SLOW = 4, 80
+_ROUGHLY = {2: 10, 3: 14}
 _PACKAGES = list(filter(PETSc.Sys.hasExternalPackage, ("mumps", "superlu_dist")))
 HAS_HYPRE = PETSc.Sys.hasExternalPackage("hypre")
 
@@ -42,20 +44,35 @@ def first_choice(
     if ranks == 1 and unknowns <= (_FACTOR_ONCE if constant else _FACTOR_EACH_STEP)[dimension]:
         return _ANY_UNITS | {"ksp_type": "preonly", "pc_type": "lu"}
     # On a large mesh a step moves so little of the mass that a looser solve conserves it as well.
-    tolerance = 1e-11 if unknowns < _LARGE else 1e-9
+    tolerance = 1e-11 if unknowns < LARGE else 1e-9
     # In 3D an incomplete factorisation costs more than it saves while a lumped mass dominates.
     cheap = lumped and dimension == 3
     return _krylov("bcgs", "jacobi" if cheap else _incomplete(ranks), tolerance)
 
 
+def rough(dimension: int, ranks: int, tolerance: float) -> Options:
+    """For a large mesh, if a few digits will do. While the mass matrix dominates, Jacobi's method
+    is as fast as an incomplete factorisation, and it needs no more iterations on more ranks."""
+    most = _ROUGHLY[dimension] * min(ranks, 2)
+    return _krylov("gmres", "jacobi", tolerance) | {"ksp_max_it": most, "ksp_gmres_restart": most}
+
+
 def stronger(
-    options: Options, dimension: int, unknowns: int, ranks: int, iterations: float
+    options: Options, dimension: int, unknowns: int, ranks: int, iterations: float, solves: int
 ) -> Options:
-    """What to change in a solver that needed some number of `iterations`; often nothing."""
+    """What to change in a solver that needed some number of `iterations`, in one of several
+    `solves` with the same matrix; often nothing."""
+    if options["pc_type"] == "jacobi" and options["ksp_type"] == "gmres":
+        better = _krylov("bcgs", _incomplete(ranks), options["ksp_rtol"] / 10)
+        return better if iterations > options["ksp_max_it"] else {}
     if options["pc_type"] == "jacobi" and iterations > 2 * _BRISK:
         return {"pc_type": _incomplete(ranks)}
     if options["pc_type"] not in ("ilu", "bjacobi", "asm"):
         return {}
+    # In 2D, a factorisation costs as much as about so many iterations.
+    dear = 0.6 * math.sqrt(unknowns) + solves < solves * iterations
+    if dear and (dimension, ranks) == (2, 1) and unknowns < LARGE and iterations <= _SLOW:
+        return {"ksp_type": "preonly", "pc_type": "lu"}
     if iterations > _SLOW:
         direct = dimension == 1 or unknowns <= 2 * _FACTOR_ONCE[dimension]
         return pivoting() if direct and _PACKAGES else {"ksp_type": "gmres", "pc_type": "gamg"}

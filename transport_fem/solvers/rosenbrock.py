@@ -79,15 +79,16 @@ _MEAN = np.array([sum(WEIGHTS), *WEIGHTS @ (_A + np.eye(END))])
 class Rosenbrock:
     """The stages of a step for a pair of arrays: one with M = 1, and one with M = 0.
 
-    The caller fills `start` and `increments`. Every array keeps its memory for good.
+    The caller fills `start` and `increments`. Every array keeps its memory for good. Unless
+    they are `both` in use, the second of the pair stays 0.
     """
 
-    def __init__(self, shape: tuple[int, int]) -> None:
+    def __init__(self, shape: tuple[int, int], both: bool = True) -> None:
         self._stack = np.zeros((1 + END, 2, *shape))
         self.start, self.increments = self._stack[0], self._stack[1:]
         self.stage, self.carried = np.zeros((2, *shape)), np.zeros(shape)
         self._nodes = None
-        sizes = self.stage.size, self.carried.size
+        sizes = self.carried.size, int(both)
         self.combine: Callable[[int], None] = library("algebra").bound(
             "combine", *sizes, _STAGES, 1 + END, self._stack, self.stage, self.carried
         )

@@ -16,7 +16,7 @@ class Holding:
 
     def __init__(self, nodes: NodalStages, fixed: FixedValues) -> None:
         self._nodes, self._fixed, self._towards = nodes, fixed, nodes.holding(fixed.nodes)
-        self.present = fixed.present
+        self.present, self.entries = fixed.present, fixed.entries
         self._beside: list[tuple[int, int, Array]] = []
 
     def fix_rows(self, matrix: Matrix, units: Array | None) -> None:

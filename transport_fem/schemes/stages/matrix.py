@@ -14,9 +14,12 @@ from transport_fem.discretisation.mass import Mass
 from transport_fem.kernels.library import in_turn, library
 from transport_fem.models.settings import Solver
 from transport_fem.schemes.stages.holding import Holding
+from transport_fem.solvers import options
 from transport_fem.solvers.banded import BandedSolver
 from transport_fem.solvers.linear import LinearSolver, suited_to
 from transport_fem.solvers.matrix import Matrix
+from transport_fem.solvers.rosenbrock import END
+from transport_fem.solvers.sums import ExactSums
 
 
 class StageMatrix:
@@ -25,6 +28,8 @@ class StageMatrix:
     For PETSc each species is measured in its own range, or an iterative solve would spend its
     tolerance on the species with the largest numbers.
     """
+
+    solve: Callable[[], object]
 
     def __init__(
         self, K: Matrix, mass: Mass, nodes: NodalStages, limiter: Limiter | None, holding: Holding
@@ -52,24 +57,33 @@ class StageMatrix:
         by_species = (split(whole, K.species) for whole in (self._matrix.values, self._slopes))
         self._rows = list(zip(*by_species, strict=True))
 
-    def solver(self, settings: Solver, points: Array) -> BandedSolver | LinearSolver:
-        """The solver that suits the matrix, or the one that the user's `settings` ask for."""
-        free = settings == Solver()
-        if free and points.shape[1] == 1 and not self._pattern.shared:
-            return BandedSolver(self._matrix, points[:, 0])
+    def solver(
+        self, settings: Solver, points: Array, R: Array, rough: float | None
+    ) -> BandedSolver | LinearSolver:
+        """The solver that suits the matrix, or the one that the user's `settings` ask for. It
+        serves `solve`, which replaces R by the solution. On a large mesh that may be as `rough`."""
+        free, matrix, dimension = settings == Solver(), self._matrix, points.shape[1]
+        if free and dimension == 1 and not self._pattern.shared:
+            banded = BandedSolver(matrix, points[:, 0])
+            self._renew, self.solve = banded.renew, banded.in_place(R)
+            return banded
         # With settings of the user's own, a cheap solver that proves too weak is not replaced.
-        chosen = suited_to(self._matrix, lumped=self._lumped and free)
-        self._units = np.ones((self._matrix.species, 1)) if self._matrix.species > 1 else None
-        return LinearSolver(self._matrix, settings, chosen)
+        chosen = suited_to(matrix, lumped=self._lumped and free)
+        if rough := free and dimension > 1 and matrix.mat.size[0] >= options.LARGE and rough:
+            chosen = options.rough(dimension, matrix.comm.size, rough)
+        solver = LinearSolver(matrix, settings, chosen)
+        solver.solves, self._renew, self.solve = END, solver.renew, solver.in_place(R)
+        if rough:
+            sums = ExactSums(matrix, solver.solve, self._holding.entries)
+            self._renew, self.solve = in_turn([solver.renew, sums.renew]), partial(sums, R)
+        if matrix.species > 1:
+            self._units = units = np.ones((matrix.species, 1))
+            scalings = (partial(operation, R, units, R) for operation in (np.divide, np.multiply))
+            self.solve = in_turn([next(scalings), self.solve, *scalings])
+        return solver
 
-    def in_units(self, solve: Callable[[], object], R: Array) -> Callable[[], object]:
-        """A call that does a `solve` in place on R, in the units of the matrix."""
-        if (units := self._units) is None:
-            return solve
-        return in_turn([partial(np.divide, R, units, R), solve, partial(np.multiply, R, units, R)])
-
-    def fill(self, h: float, span: Array) -> None:
-        """Set the values from K, P and M as they are now, for species of these ranges."""
+    def factorise(self, h: float, span: Array) -> None:
+        """Prepare to solve with K, P and M as they are now, for species of these ranges."""
         if self._slopes is not self._own_slopes:
             self._slopes[:, : self._pattern.size] = self._own_slopes
         if self._pattern.shared:
@@ -85,3 +99,4 @@ class StageMatrix:
                 self._limiter.add_diffusion(values, species, P)
         if self._holding.present:
             self._holding.fix_rows(self._matrix, self._units)
+        self._renew()

@@ -29,6 +29,8 @@ from transport_fem.schemes.stages.losses import Losses
 from transport_fem.schemes.stages.system import StageSystem
 from transport_fem.solvers.rosenbrock import Rosenbrock
 
+_ROUGHEST = 1e-5
+
 
 class NodalScheme(Scheme):
     """Base of a scheme whose `step` takes `method`, `nodes` and `system` through a step."""
@@ -48,7 +50,7 @@ class NodalScheme(Scheme):
         discrete, medium, C = self.discrete, self._medium, self.discrete.initial
         count = discrete.nodes.count
         with together(discrete.comm):
-            self.method = Rosenbrock((self._storage.rows, count))
+            self.method = Rosenbrock((self._storage.rows, count), self._storage.has_rates)
             if medium.stagnant:
                 self.nodes: NodalStages = WithShells(medium, count, self.method)
             else:
@@ -91,8 +93,11 @@ class NodalScheme(Scheme):
         timed = problem.unsteady_formulas or any(feed.table for feed in problem.feeds.values())
         ramps = ramps_of(equation, self._crossings)
         self.system = StageSystem(nodes, balance, mass, fixed, self._limiter, across, timed, ramps)
-        self.solvers = [self.system.choose_solver(problem.solver, discrete.nodes.points)]
-        adaptive = not problem.time.step
+        adaptive, rough = not problem.time.step, None
+        # Fixed steps with no limiter may be part of a study of orders, which needs all digits.
+        if (adaptive or self._limiter) and not largest(discrete.comm, fixed.partly):
+            rough = min(tolerance / 10, _ROUGHEST)
+        self.solvers = [self.system.choose_solver(problem.solver, discrete.nodes.points, rough)]
         outlet = self._crossings if balance.linear and adaptive else None
         estimate = self.method.increments[-1, 0]
         self._norm = ErrorNorm(

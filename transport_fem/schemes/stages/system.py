@@ -62,14 +62,9 @@ class StageSystem:
                 "add_diagonal_product", R.size, mass.weights, nodes.forcing, R
             )
 
-    def choose_solver(self, settings: Solver, points: Array) -> Any:
-        """Make the solver, for nodes at these `points`, and return it."""
-        solver = self._matrix.solver(settings, points)
-        self._renew, self._solve = (
-            solver.renew,
-            self._matrix.in_units(solver.in_place(self._R), self._R),
-        )
-        return solver
+    def choose_solver(self, settings: Solver, points: Array, rough: float | None) -> Any:
+        """Make the solver, for nodes at these `points`, and return it. See `StageMatrix.solver`."""
+        return self._matrix.solver(settings, points, self._R, rough)
 
     def linearise(self, t: float, C: Array, span: Array) -> None:
         """Take K at the start of a step. `span` is the range of each species' total."""
@@ -81,8 +76,7 @@ class StageSystem:
     def factorise(self, t0: float, t1: float, h: float) -> None:
         """Prepare the stages of a step, once the system and the nodes are linearised."""
         self._h = h
-        self._matrix.fill(h, self._span)
-        self._renew()
+        self._matrix.factorise(h, self._span)
         tables = self._tables if self._tables and self._tables.serve(t0, t1) else None
         self._affine = self._steady or bool(tables)
         if self._affine:
@@ -128,7 +122,7 @@ class StageSystem:
             self._holding.put(self._held(self._times[i]) + SLOPES[i] * self._drifts[2], R)
         elif fixed.present:
             self._holding.put(self._holding.load(self._given, self._h), R)
-        self._solve()
+        self._matrix.solve()
 
     def residual(self, t: float, C: Array) -> Array:
         """R(t, C), with the limiter's diffusion."""
