@@ -43,6 +43,11 @@ def total[T](comm: Comm, local: T) -> T:
     return comm.allreduce(local) if comm.size > 1 else local
 
 
+def totalling(comm: Comm, sums: Any) -> list[Callable[[], object]]:
+    """The calls, if any are needed, that replace what an array holds by its `total`."""
+    return [lambda: np.copyto(sums, total(comm, sums))] * (comm.size > 1)
+
+
 def largest(comm: Comm, local: object) -> Any:
     """The maximum over ranks of a number, or of each entry of an array."""
     return np.max(comm.allgather(local), axis=0) if comm.size > 1 else local

@@ -161,7 +161,8 @@ class Limiter:
             lists = self._most, edges, shortfalls
             count = pattern.bound("limit", whole, *rooms, steepest, REACH, SLACK, *lists)()
             if count <= self._most:
-                return Edges(*edges[:, :count], shortfalls[:, :count])
+                entries, rows, columns = edges[:, :count]
+                return Edges(entries, rows, columns, shortfalls[:, :count])
             self._most = 2 * count
 
     def _diffuse(self, values: Array, edges: Edges) -> None:

@@ -7,7 +7,7 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from transport_fem.base.arrays import Array
-from transport_fem.base.parallel import Comm, total
+from transport_fem.base.parallel import Comm, totalling
 from transport_fem.bounds.ranges import Ranges
 from transport_fem.kernels.library import in_turn, library
 
@@ -37,45 +37,39 @@ class Sizes:
     def __init__(
         self, measures: Sequence[Measure], ranges: Ranges, noise: float, comm: Comm
     ) -> None:
-        self._ranges, self._noise, self._comm = ranges, noise, comm
+        self._ranges, self._noise = ranges, noise
         species, count = measures[0][0].shape
         self._highest, self._sums = np.zeros(species), np.zeros((len(measures), species, 3))
-        self._by_species = self._sums.swapaxes(0, 1)
-        self._limits: list[tuple[float, float, float]] = []
+        self._limits, self.values = np.zeros((3, species)), np.ones(species)
+        """The sizes, as last found."""
+        self.peaks = np.zeros(species)
+        """The largest values that have left through the outlet."""
         self._reach: object = None
         self._scale: object = None
-        bound = library("algebra").bound
-        self._measure: Callable[[], None] = in_turn(
-            [
-                bound("heights", species, count, *measure, self._highest, sums)
-                for measure, sums in zip(measures, self._sums, strict=True)
-            ]
-        )
-        self.peaks = [0.0] * species
-        """The largest values that have left through the outlet."""
+        bound = library("norms").bound
+        calls: list[Callable[[], object]] = [
+            bound("heights", species, count, *measure, self._highest, sums)
+            for measure, sums in zip(measures, self._sums, strict=True)
+        ]
+        found = self._sums, self._limits, self.peaks, _PER_MEAN_HEIGHT, self.values
+        judge = bound("sizes_of", len(measures), species, *found)
+        self._find = in_turn([*calls, *totalling(comm, self._sums), judge])
 
-    def __call__(self) -> list[float]:
-        """The sizes in the step that the measures now hold. Collective."""
+    def __call__(self) -> Array:
+        """The `values` in the step that the measures now hold. Collective."""
         ranges = self._ranges
         if ranges.reach is not self._reach or ranges.scale is not self._scale:
             self._refresh()
-        self._measure()
-        sizes = []
-        for (gone, least, scale), peak, sums in zip(
-            self._limits, self.peaks, total(self._comm, self._by_species).tolist(), strict=True
-        ):
-            size = _PER_MEAN_HEIGHT * max([height / (change or 1.0) for change, height, _ in sums])
-            whole = sums[0][2] or not gone < size < 1
-            sizes.append(1.0 if whole else min(max(size, least, peak / scale), 1.0))
-        return sizes
+        self._find()
+        return self.values
 
     def _refresh(self) -> None:
         ranges = self._ranges
         if ranges.scale is not self._scale:
             floors = np.maximum(ranges.least, self._noise * ranges.magnitude)
             self._scale, self._floors = ranges.scale, np.array([floors, ranges.scale]).T.tolist()
-        self._reach, self._limits = ranges.reach, []
+        self._reach = ranges.reach
         for k, (floor, scale) in enumerate(self._floors):
             highest = max(ranges.reach[k :: len(self._floors)])
             self._highest[k], empty = _GROWTH * highest, _EMPTY * highest
-            self._limits.append((_GONE * empty / scale, max(floor, empty) / scale, scale))
+            self._limits[:, k] = _GONE * empty / scale, max(floor, empty) / scale, scale

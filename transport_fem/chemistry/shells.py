@@ -14,7 +14,6 @@ what the shells took, so that mass is conserved however the solves round.
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -23,7 +22,7 @@ from transport_fem.base.arrays import Array, split
 from transport_fem.chemistry.medium import Bodies, Medium
 from transport_fem.chemistry.stages import NodalStages
 from transport_fem.kernels.library import in_turn, library
-from transport_fem.solvers.rosenbrock import END, Rosenbrock
+from transport_fem.solvers.rosenbrock import Rosenbrock
 
 
 class Shells:
@@ -66,36 +65,24 @@ class Shells:
             size = kernels.bound("work_size", kernels.record("shells_t", **own))()
             records.append(kernels.record("shells_t", **own, work=np.zeros(size)))
         self._records = records
-        self._eliminate, self._reduce, self._recover = (
-            in_turn([kernels.bound(name, record) for record in records])
+        eliminate, reduce, recover = (
+            [kernels.bound(name, record) for record in records]
             for name in ("eliminate", "reduce", "recover")
         )
-
-    def linearise(self, h: float) -> None:
+        self.linearising = [points.linearise, *eliminate]
         """Freeze the slopes at the start of a step, and add to the nodes' Z."""
-        self.points.linearise(h)
-        self._eliminate(h)
-
-    def solve(self, i: int, h: float) -> None:
+        self.solving = [self.method.combine, points.solve, *reduce]
         """Find the unknowns of a stage, and take U from the nodes' forcing."""
-        self.method.combine(i)
-        self.points.solve(i, h)
-        self._reduce(i, h)
-
-    def complete(self, i: int, weight: float, h: float) -> None:
+        self.completing = [*recover, points.complete]
         """Find the increment of a stage, and take Z dC from the nodes' solution."""
-        self._recover(h)
-        self.points.complete(i, weight, h)
+        self.settling = [self.method.finish, points.settle]
+        """Find the unknowns at the step's end."""
+        self.keeping = [points.keep]
 
     def gathering(self, ended: bool, totals: Array) -> list[Callable[[], object]]:
         """Calls that add the points' totals to those of the nodes."""
         amounts = self.points.y if ended else self.points.y0
         return [library("shells").bound("gather", one, amounts, totals) for one in self._records]
-
-    def settle(self, h: float) -> None:
-        """Find the unknowns at the step's end."""
-        self.method.combine(END)
-        self.points.settle(h)
 
 
 class WithShells(NodalStages):
@@ -112,29 +99,19 @@ class WithShells(NodalStages):
         for P, Z, effective, x, change in zip(*(split(a, blocks) for a in arrays), strict=True):
             absorbing.append(bound("absorb", len(x), count, P, Z, effective))
             responding.append(bound("respond", len(x), count, effective, x, change))
-        absorb, respond, clear = in_turn(absorbing), in_turn(responding), self.Z.fill
+        clear = library("algebra").bound("copy", self.Z.size, None, self.Z)
 
         def of_shells(name: str) -> list[Callable[..., None]]:
-            return [getattr(one, name) for one in self.shells]
+            return [call for one in self.shells for call in getattr(one, name)]
 
         self.linearise = in_turn(
-            [self.linearise, lambda _: clear(0.0), *of_shells("linearise"), lambda _: absorb()]
+            [self.linearise, clear, *of_shells("linearising"), *absorbing], "h"
         )
-        self._solve_flowing, self._complete_flowing = self.solve, self.complete
-        self.solve, self.complete, self._respond = self._solve_all, self._complete_all, respond
-        self.settle = in_turn([self.settle, *of_shells("settle")])
-        self.keep = in_turn([self.keep, *(one.points.keep for one in self.shells)])
-
-    def _solve_all(self, i: int, h: float) -> None:
-        self._solve_flowing(i, h)
-        for one in self.shells:
-            one.solve(i, h)
-
-    def _complete_all(self, i: int, weight: float, h: float) -> None:
-        self._respond()
-        for one in self.shells:
-            one.complete(i, weight, h)
-        self._complete_flowing(i, weight, h)
+        self.solve = in_turn([self.solve, *of_shells("solving")], "stage", "h")
+        completing = [*responding, *of_shells("completing"), self.complete]
+        self.complete = in_turn(completing, "stage", "weight", "h")
+        self.settle = in_turn([self.settle, *of_shells("settling")], "h")
+        self.keep = in_turn([self.keep, *of_shells("keeping")])
 
     def start(self, C: Array, sorbed: Sequence[Array | None]) -> None:
         super().start(C, sorbed)
@@ -152,7 +129,10 @@ class WithShells(NodalStages):
     def totalling(self, ended: bool) -> tuple[Array, list[Callable[[], object]]]:
         totals = np.empty_like(self.C)
         gathering = (call for one in self.shells for call in one.gathering(ended, totals))
-        return totals, [partial(np.copyto, totals, super().totals(ended)), *gathering]
+        return totals, [
+            library("algebra").bound("copy", totals.size, super().totals(ended), totals),
+            *gathering,
+        ]
 
     def sorbed(self) -> Array:
         return super().sorbed() + self._gathered(NodalStages.sorbed)
@@ -208,7 +188,7 @@ class WithShells(NodalStages):
         self.linearise(dt)
         self.forcing.fill(0.0)
         for one in self.shells:
-            one.solve(0, dt)
+            in_turn(one.solving, "stage", "h")(0, dt)
         released = dt * self.forcing + self._times(self.Z, self.C)
         return super().available(dt) + np.clip(released, 0, self.totals() - super().totals())
 

@@ -154,4 +154,5 @@ class NodalStages:
         return towards
 
     def _call(self, name: str, *arguments: Any) -> Callable[..., None]:
-        return in_turn([one.bound(name, *records, *arguments) for one, *records in self._parts])
+        calls = [one.bound(name, *records, *arguments) for one, *records in self._parts]
+        return in_turn(calls, *calls[0].library.signatures[name].last)

@@ -11,7 +11,7 @@ from transport_fem.base.arrays import Array
 from transport_fem.discretisation.crossings import Crossings
 from transport_fem.discretisation.equation import Equation
 from transport_fem.discretisation.timing.instant import Kept, inside
-from transport_fem.solvers.binding import number
+from transport_fem.solvers.binding import Numbers, number
 
 # The load of so large a value loses nothing to the rounding of the other data.
 _HUGE = 2.0**200
@@ -49,7 +49,7 @@ class Ramps:
         species = range(equation.frame.outline.species)
         self._sources = [(source, k) for k in species for source in sources.values()]
         self.shape = len(species), len(sources)
-        self._numbers = {("", key, k): number() for key in sources for k in species}
+        self._numbers: Numbers = {("", key, k): number() for key in sources for k in species}
         self._firsts = [self._numbers["", key, 0].value for key in sources]
         self._supplies = [
             equation.nodal(form, crossings.instant, self._numbers) for form in crossings.supplied

@@ -2,6 +2,33 @@
 
 #define EACH(k, count) for (int64_t k = 0; k < (count); k++)
 
+/* Makes some calls, which relays.py describes. */
+void play_stage_weight_h(int64_t count, void **calls, int64_t stage, double weight, double h) {
+  typedef void relay_t(void **call, int64_t stage, double weight, double h);
+  EACH(k, count) ((relay_t *)*(void **)calls[k])(calls[k], stage, weight, h);
+}
+
+void play(int64_t count, void **calls) {
+  play_stage_weight_h(count, calls, 0, 0, 0);
+}
+
+void play_h(int64_t count, void **calls, double h) {
+  play_stage_weight_h(count, calls, 0, 0, h);
+}
+
+void play_stage(int64_t count, void **calls, int64_t stage) {
+  play_stage_weight_h(count, calls, stage, 0, 0);
+}
+
+void play_stage_h(int64_t count, void **calls, int64_t stage, double h) {
+  play_stage_weight_h(count, calls, stage, 0, h);
+}
+
+/* Without `values`, it clears the result. */
+void copy(int64_t count, const double *values, double *result) {
+  EACH(i, count) result[i] = values ? values[i] : 0;
+}
+
 /* Two combinations of the first `stage + 1` pairs of a stack, whose halves have some `size`. The
    `value` has the second half too if `both` count. `weights` has the shape (stages, 2, width). */
 void combine(int64_t size, int64_t both, const double *weights, int64_t width, const double *stack,
@@ -16,6 +43,11 @@ void combine(int64_t size, int64_t both, const double *weights, int64_t width, c
     put(at, value, 0, first), put(at, carried, 0, other);
     if (both) put(at, value, 1, second);
   }
+}
+
+void finish(int64_t size, int64_t both, const double *weights, int64_t width, const double *stack,
+            double *value, double *carried) {
+  combine(size, both, weights, width, stack, value, carried, width - 1);
 }
 
 /* Some `places` of several combinations of all rows of a stack. */
@@ -36,45 +68,6 @@ void add_product_at(int64_t rows, int64_t count, const double *a, int64_t chosen
     double sum = 0;
     EACH(j, chosen) sum += a[row * count + nodes[j]] * weights[j * columns + k];
     sums[row * columns + k] = base[row * columns + k] + sum;
-  }
-}
-
-/* For each row, the sum of ((a - b) scales)^2. A missing b is 0. */
-void squares(int64_t rows, int64_t count, const double *a, const double *b, const double *scales,
-             double *sums) {
-  EACH(row, rows) {
-    double sum = 0;
-    for (int64_t i = row * count; i < (row + 1) * count; i++) {
-      const double scaled = (b ? a[i] - b[i] : a[i]) * scales[i];
-      sum += scaled * scaled;
-    }
-    sums[row] = sum;
-  }
-}
-
-/* For each row three sums: of |a - b|, of that times the scaled height of a and b, and of the
-   entries of a that are above the row's `highest`. */
-void heights(int64_t rows, int64_t count, const double *a, const double *b, const double *scales,
-             const double *highest, double *sums) {
-  EACH(row, rows) {
-    double changes = 0, weighted = 0, above = 0;
-    for (int64_t i = row * count; i < (row + 1) * count; i++) {
-      const double change = fabs(a[i] - b[i]), new = fabs(a[i]), old = fabs(b[i]);
-      changes += change;
-      weighted += change * (new > old ? new : old) * scales[i];
-      above += new > highest[row];
-    }
-    sums[3 * row] = changes, sums[3 * row + 1] = weighted, sums[3 * row + 2] = above;
-  }
-}
-
-/* For each row, the weighted sum of a - b over some nodes; and after those, the sum of weights. */
-void differences_at(int64_t rows, int64_t count, const double *a, const double *b, int64_t chosen,
-                    const int64_t *nodes, const double *weights, double *sums) {
-  EACH(row, rows + 1) sums[row] = 0;
-  EACH(j, chosen) {
-    EACH(row, rows) sums[row] += weights[j] * (a[row * count + nodes[j]] - b[row * count + nodes[j]]);
-    sums[rows] += weights[j];
   }
 }
 
@@ -109,9 +102,9 @@ void scale_columns(int64_t entries, const int32_t *columns, const double *values
   EACH(e, entries) scaled[e] = values[e] * factors[columns[e]];
 }
 
-/* Adds factor times values to the entries `places` of sum; without places, to the first ones. */
-void add_entries(int64_t count, const int64_t *places, const double *values, double *sum,
-                 double factor) {
+/* Adds values / h to the entries `places` of sum; without places, to the first ones. */
+void add_over_h(int64_t count, const int64_t *places, const double *values, double *sum, double h) {
+  const double factor = 1 / h;
   EACH(i, count) sum[places ? places[i] : i] += factor * values[i];
 }
 

@@ -8,6 +8,7 @@ from collections.abc import Callable, Sequence
 from contextlib import ExitStack, suppress
 from functools import cache, partial
 from importlib import resources
+from itertools import groupby
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any
@@ -15,7 +16,7 @@ from typing import Any
 import cffi
 import numpy as np
 
-from transport_fem.kernels import toolchain
+from transport_fem.kernels import relays, toolchain
 from transport_fem.kernels.cache import FAILURES, Entry, cache_folder, not_compiled
 
 # The kernels rely on NaN, which a -ffast-math in the user's CFLAGS would take away.
@@ -31,16 +32,37 @@ _ARRAYS = {
 }
 
 
+class Bound(partial[Any]):
+    """A compiled function with its first arguments fixed, which costs almost nothing to call."""
+
+    library: Library
+    name: str
+
+
 class Library:
     """Compiled functions. C reads and writes the arrays that it is given, and checks no size."""
 
-    def __init__(self, module: Any) -> None:
+    def __init__(self, module: Any, header: str) -> None:
         self._ffi, self._functions = module.ffi, module.lib
         self._arrays = {dtype: self._ffi.typeof(name) for dtype, name in _ARRAYS.items()}
+        self.signatures = relays.signatures(header)
 
-    def bound(self, name: str, *arguments: Any) -> Callable[..., Any]:
-        """A function with its first arguments fixed, which costs almost nothing to call."""
-        return partial(getattr(self._functions, name), *map(self._passed, arguments))
+    def bound(self, name: str, *arguments: Any) -> Bound:
+        """A function with its first arguments fixed."""
+        call = Bound(getattr(self._functions, name), *map(self._passed, arguments))
+        call.library, call.name = self, name
+        return call
+
+    def relayed(self, call: Bound) -> list[Any]:
+        """One of its calls as the pointers that `relays.py` describes."""
+        number, kinds, _ = self.signatures[call.name]
+        each = zip(kinds, call.args, strict=True)
+        pointers = (self._ffi.new(f"{kind} *", one) if kind else one for kind, one in each)
+        return [self._functions.relay(number), *pointers]
+
+    def array(self, pointers: list[Any]) -> Any:
+        """A new array of some pointers, which keeps them alive."""
+        return self._ffi.gc(self._ffi.new("void *[]", pointers), lambda _: pointers.clear())
 
     def record(self, name: str, **fields: Any) -> Any:
         """A pointer to a new structure, which keeps the arrays in its fields alive."""
@@ -53,14 +75,26 @@ class Library:
         return self._ffi.NULL if value is None else value
 
 
-def in_turn(calls: Sequence[Callable[..., Any]]) -> Callable[..., Any]:
-    """One call that makes them all, with the same arguments."""
+def in_turn(calls: Sequence[Callable[..., Any]], *names: str) -> Callable[..., Any]:
+    """One call that makes them all. It takes the arguments of a stage that are named: a compiled
+    call gets those that it has, and any other gets all."""
+    parts: list[Callable[..., Any]] = []
+    for compiled, neighbours in groupby(calls, lambda call: isinstance(call, Bound)):
+        parts += [_as_one(list(neighbours), names)] if compiled else neighbours
 
     def each(*arguments: Any) -> None:
-        for call in calls:
+        for call in parts:
             call(*arguments)
 
-    return calls[0] if len(calls) == 1 else each
+    return parts[0] if len(parts) == 1 else each
+
+
+def _as_one(calls: list[Any], names: tuple[str, ...]) -> Bound:
+    if len(calls) == 1 and calls[0].library.signatures[calls[0].name].last == names:
+        return calls[0]
+    algebra = library("algebra")
+    listed = algebra.array([algebra.array(call.library.relayed(call)) for call in calls])
+    return algebra.bound("_".join(["play", *names]), len(calls), listed)
 
 
 @cache
@@ -73,11 +107,13 @@ def library(name: str, generated: str = "", uses: tuple[str, ...] = ()) -> Libra
     names = f"{name}.h", "lanes.c", *uses, f"{name}.c"
     header, *files = ((folder / file).read_text() for file in names)
     source = "\n".join(["#include <math.h>", "#include <stdint.h>", header, generated, *files])
+    source += relays.relays(header)
     digest = hashlib.sha256(f"{source}{_flags()}{cffi.__version__}".encode()).hexdigest()
     try:
-        return Library(_module(f"transport_fem_{name}_{digest[:32]}", header, source))
+        module = _module(f"transport_fem_{name}_{digest[:32]}", header + relays.DECLARATION, source)
     except FAILURES as error:
         raise not_compiled("kernel", error) from None
+    return Library(module, header)
 
 
 @cache

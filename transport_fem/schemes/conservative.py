@@ -6,7 +6,7 @@ The sum of R over the nodes is what crosses the boundary, so every stage conserv
 from __future__ import annotations
 
 from transport_fem.schemes.stages.scheme import NodalScheme
-from transport_fem.solvers.rosenbrock import END, GAMMA, WEIGHTS
+from transport_fem.solvers.rosenbrock import GAMMA, WEIGHTS
 
 
 class Conservative(NodalScheme):
@@ -22,5 +22,5 @@ class Conservative(NodalScheme):
             nodes.solve(i, h)  # C_i, from  Y - h r(Y) = y_i - D_i
             system.solve(i)  # (M / h + K P) x = R(t_i, C_i) + M forcing
             nodes.complete(i, weight, h)  # u_i, from x
-        method.combine(END)
+        method.finish()
         nodes.settle(h)

@@ -109,7 +109,7 @@ class Galerkin(InterpolatingScheme):
         after, before, per_range = self._measure
         after[:], before[:], per_range[:] = whole, self.C, 1 / self.discrete.ranges.scale
         difference = self.discrete.nodes.root_mean_square((whole - C) * per_range)
-        return float(difference[0]) / (2**self.order - 1) / self.sizes()[0]
+        return float(difference[0]) / (2**self.order - 1) / float(self.sizes()[0])
 
     def accept(self) -> Array:
         self.C, (self.known, exchange) = self.trial, self._pending

@@ -33,7 +33,7 @@ def state_of(run: Run) -> tuple[Array, dict[str, Any]]:
         "curve_values": curve_values,
         "trace_edges": trace.edges,
         "trace_values": trace.values,
-        "outlet_peaks": sizes.peaks if (sizes := run.scheme.sizes) else [],
+        "outlet_peaks": sizes.peaks.tolist() if (sizes := run.scheme.sizes) else [],
         "warnings": np.array(run.scheme_warnings(), dtype=str),
         "flow_rate": run.flow_rate.state(stepper.t),
     }
@@ -71,7 +71,7 @@ def restore(run: Run, nodal: Array, state: dict[str, Any]) -> None:
     trace = Trace(state["trace_edges"], state["trace_values"]) if "trace_edges" in state else None
     run.curves.restore(state["curve_times"], state["curve_values"], trace)
     if run.scheme.sizes and len(state.get("outlet_peaks", ())):
-        run.scheme.sizes.peaks = state["outlet_peaks"].tolist()
+        run.scheme.sizes.peaks[:] = state["outlet_peaks"]
     run.earlier_warnings = state["warnings"].tolist()
     if "flow_rate" in state:
         run.flow_rate.restore(state["flow_rate"])

@@ -93,6 +93,10 @@ class Rosenbrock:
             "combine", *sizes, _STAGES, 1 + END, self._stack, self.stage, self.carried
         )
         """(i): set `stage` to Y_i, and `carried` to the first of gamma sum_j C_ij u_j."""
+        self.finish: Callable[[], None] = library("algebra").bound(
+            "finish", *sizes, _STAGES, 1 + END, self._stack, self.stage, self.carried
+        )
+        """(): set `stage` to the new value."""
 
     def mean(self) -> Array:
         """sum_i b_i (Y_i + u_i)."""

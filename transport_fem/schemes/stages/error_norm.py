@@ -2,19 +2,20 @@
 
 from __future__ import annotations
 
-import math
+from collections.abc import Callable
 from itertools import pairwise
+from typing import Any
 
 import numpy as np
 
 from transport_fem.base.arrays import Array
-from transport_fem.base.parallel import Comm, largest, total
+from transport_fem.base.parallel import Comm, largest, together, total, totalling
 from transport_fem.bounds.ranges import Ranges
 from transport_fem.bounds.sizes import Sizes
 from transport_fem.chemistry.medium import Medium
 from transport_fem.chemistry.stages import NodalStages
 from transport_fem.discretisation.crossings import Crossings
-from transport_fem.kernels.library import library
+from transport_fem.kernels.library import in_turn, library
 
 # The errors of many steps add up at the outlet, and a mean over all nodes would hide them.
 _OUTLET_WEIGHT = 10.0
@@ -50,41 +51,47 @@ class ErrorNorm:
         (rows, count), species, shells = nodes.y0.shape, len(nodes.C), getattr(nodes, "shells", [])
         self._per_shell = [np.zeros_like(one.points.y0) for one in shells]
         ends = np.cumsum([species, rows, *(1 + len(per) for per in self._per_shell)]).tolist()
-        self._count, self._squares = total(comm, count), ends[-1]
         self._per_unknown, self.per_total = np.zeros((rows, count)), np.zeros((species, count))
         self.per_C = self._per_unknown[:species]
         """With `per_total`, the reciprocal of the range at each node."""
-        self._sums = np.zeros(self._squares + 2 * (species + 1))
+        self._sums = np.zeros(ends[-1] + 2 * (species + 1))
         parts = (self._sums[a:b] for a, b in pairwise([0, *ends, None]))
         of_totals, of_unknowns, *of_shells, at_outlet = parts
-        self._species_of = [row % species for row in [*range(species), *range(rows)]]
-        self._species_of += [
-            row % species for per in self._per_shell for row in [0, *range(len(per))]
-        ]
-        bound, change = library("algebra").bound, (nodes.z, nodes.last)
-        self._calls = [
+        species_of = [row % species for row in [*range(species), *range(rows)]]
+        species_of += [row % species for per in self._per_shell for row in [0, *range(len(per))]]
+        with together(comm):
+            bound, change = library("norms").bound, (nodes.z, nodes.last)
+        calls: list[Any] = [
             bound("squares", species, count, estimate, None, self.per_total, of_totals),
             bound("squares", rows, count, *change, self._per_unknown, of_unknowns),
         ]
         for one, per, sums in zip(shells, self._per_shell, of_shells, strict=True):
             error, C = one.method.increments[-1, 0], one.points.C
-            self._calls.append(bound("squares", *per.shape, error, None, per, sums[1:]))
+            calls.append(bound("squares", *per.shape, error, None, per, sums[1:]))
             # This is 0, unless a shell has no solution.
-            self._calls.append(bound("squares", 1, C.size, C, C, C, sums[:1]))
+            calls.append(bound("squares", 1, C.size, C, C, C, sums[:1]))
         if outlet:
             self._weights = self._flow = np.zeros(len(outlet.nodes))
             chosen = len(outlet.nodes), outlet.nodes.astype(np.int64), self._flow
             pairs = change, (nodes.z, np.zeros_like(nodes.C))
             for pair, sums in zip(pairs, at_outlet.reshape(2, -1), strict=True):
-                self._calls.append(bound("differences_at", species, count, *pair, *chosen, sums))
+                calls.append(bound("differences_at", species, count, *pair, *chosen, sums))
 
-        self.size = [1.0] * species
-        """Those of the last step."""
-        self._leaving = [0.0] * species
         (after, sum_after), (before, sum_before) = map(nodes.totalling, (True, False))
-        self._calls += (sum_after + sum_before) * adaptive
+        calls += (sum_after + sum_before) * adaptive
+        self._add_up = in_turn([*calls, *totalling(comm, self._sums)])
         measures = [(nodes.C, nodes.z0[:species], self.per_C), (after, before, self.per_total)]
         self.sizes = Sizes(measures, ranges, _ROUNDING / tolerance, comm) if adaptive else None
+        self.size = self.sizes.values if self.sizes else np.ones(species)
+        """Those of the last step."""
+        self._at_outlet, leaving = np.zeros((2, species))
+        squares = len(species_of), np.array(species_of, dtype=np.int64), species, self._sums
+        self._norm = bound(
+            "norm", *squares, total(comm, count), self.size, self._at_outlet, leaving
+        )
+        peaks = self.sizes.peaks if self.sizes else leaving
+        self.accept: Callable[[], None] = bound("raise_to", species, leaving, peaks)
+        """Take note that the last step was kept."""
 
     def refresh(self) -> None:
         """Follow the range of the solution."""
@@ -106,7 +113,7 @@ class ErrorNorm:
             per[:] = np.concatenate([own] * (len(per) // len(own)))
         sizes = np.array([span, scale]).max(axis=-1, initial=0.0)
         self.span, scales = largest(self._comm, sizes)
-        self._at_outlet = (_OUTLET_WEIGHT / scales).tolist()
+        self._at_outlet[:] = _OUTLET_WEIGHT / scales
 
     def _from_isotherms(self) -> tuple[Array, Array]:
         """The range of each species' total, and that of its C."""
@@ -128,21 +135,7 @@ class ErrorNorm:
         """The norm of the last step's error. It is not finite if the error is not."""
         if self._outlet and (weights := self._outlet.outlet_weights()) is not self._weights:
             self._weights = self._flow[:] = weights
-        for call in self._calls:
-            call()
+        self._add_up()
         if self.sizes:
-            self.size = self.sizes()
-        *sums, flow = total(self._comm, self._sums).tolist()
-        size, first = self.size, self._squares
-        squares = [square / size[k] ** 2 for k, square in zip(self._species_of, sums, strict=False)]
-        error = math.sqrt(max(squares) / self._count)
-        if flow > 0:
-            self._leaving = [abs(carried) / flow for carried in sums[-len(size) :]]
-            for k, weight in enumerate(self._at_outlet):
-                error = max(error, weight * abs(sums[first + k]) / (flow * size[k]))
-        return error if math.isfinite(sum(squares)) else math.nan
-
-    def accept(self) -> None:
-        """Take note that the last step was kept."""
-        if self.sizes:
-            self.sizes.peaks = list(map(max, self.sizes.peaks, self._leaving))
+            self.sizes()
+        return self._norm()

@@ -52,8 +52,8 @@ class StageMatrix:
             if a == b:
                 M = mass.matrix.values[a] if mass.matrix else mass.weights[a]
                 places = None if mass.matrix else pattern.diagonal
-                additions.append(bound("add_entries", len(M), places, M, values))
-        self._set_to_KP, self._add_M = in_turn(scalings), in_turn(additions)
+                additions.append(bound("add_over_h", len(M), places, M, values))
+        self._fill = in_turn([*scalings, *additions], "h")
         by_species = (split(whole, K.species) for whole in (self._matrix.values, self._slopes))
         self._rows = list(zip(*by_species, strict=True))
 
@@ -92,8 +92,7 @@ class StageMatrix:
         if self._units is not None:
             self._units[:, 0] = span
             self._slopes *= self._units[self._couplings[1]] / self._units[self._couplings[0]]
-        self._set_to_KP()
-        self._add_M(1 / h)
+        self._fill(h)
         if self._limiter:
             for species, (values, P) in enumerate(self._rows):
                 self._limiter.add_diffusion(values, species, P)

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from operator import mul
 from typing import Any
 
 import numpy as np
@@ -126,7 +125,7 @@ class NodalScheme(Scheme):
         if error <= limit:
             self._exchange = self._measured(t1 - t0)
             if bounds:
-                span = list(map(mul, norm.span.tolist(), norm.size))
+                span = (norm.span * norm.size).tolist()
                 error = max(error, bounds.correct(self._exchange, span, t0, t1))
             if self._depletion and error <= limit:
                 self._depletion.check(self.trial, self._changes | self.discrete.ranges.losses, t1)

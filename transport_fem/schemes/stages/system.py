@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -15,7 +16,7 @@ from transport_fem.discretisation.boundary_data import FixedValues
 from transport_fem.discretisation.mass import Mass
 from transport_fem.discretisation.ramps import Ramps
 from transport_fem.discretisation.timing.instant import inside
-from transport_fem.kernels.library import library
+from transport_fem.kernels.library import Bound, in_turn, library
 from transport_fem.models.settings import Solver
 from transport_fem.schemes.stages.holding import Holding
 from transport_fem.schemes.stages.matrix import StageMatrix
@@ -49,6 +50,8 @@ class StageSystem:
         self._R = R = nodes.solution
         self._load = np.zeros_like(R) if self._steady or ramps else R
         self._loads: Any = None
+        self._compiled: Callable[[int], None] | None = None
+        """All that `solve` does while R is affine, if each part of that is compiled."""
         self._load_less_KC = balance.K.adding(nodes.C, -1.0, self._load, R)
         self._tables = ramps and Tables(ramps, balance.crossings.nodes, R)
         if self._steady or ramps:
@@ -64,7 +67,13 @@ class StageSystem:
 
     def choose_solver(self, settings: Solver, points: Array, rough: float | None) -> Any:
         """Make the solver, for nodes at these `points`, and return it. See `StageMatrix.solver`."""
-        return self._matrix.solver(settings, points, self._R, rough)
+        solver = self._matrix.solver(settings, points, self._R, rough)
+        if self._load is not self._R and not (self._limiter or self._fixed.present):
+            loads = [self._load_less_KC, *([self._tables.add] if self._tables else [])]
+            calls = [*loads, self._add_forcing, self._matrix.solve]
+            if all(isinstance(call, Bound) for call in calls):
+                self._compiled = in_turn(calls, "stage")
+        return solver
 
     def linearise(self, t: float, C: Array, span: Array) -> None:
         """Take K at the start of a step. `span` is the range of each species' total."""
@@ -101,6 +110,9 @@ class StageSystem:
 
     def solve(self, i: int) -> None:
         """Set the nodes' `solution` for a stage."""
+        if self._affine and self._compiled:
+            self._compiled(i)
+            return
         R, C, fixed = self._R, self._nodes.C, self._fixed
         if self._affine:
             self._load_less_KC()
