@@ -1,20 +1,22 @@
 """Time and memory against the size of the problem, the number of ranks and the number of steps.
 
-Each measurement is a process of its own:  python scaling.py CELL CELLS STEPS START
+Each measurement is a process of its own:  python scaling.py CELL CELLS STEPS START [apart]
 """
 
 from __future__ import annotations
 
+import compileall
 import json
 import sys
 import tempfile
+from functools import partial
 from typing import Any
 
 from common import EXAMPLES, in_turn, peak_bytes, python, table, timed
 
 import transport_fem as tf
 
-_REDUCTIONS = ("VecDot", "VecDotNorm2", "VecNorm")
+_REDUCTIONS = ("VecDot", "VecDotNorm2", "VecMDot", "VecNorm")
 STARTS = {
     "clean": ("conservative", "bounded"),
     "front": ("conservative", "bounded"),
@@ -51,18 +53,21 @@ def problem(cell: str, cells: int, steps: int, start: str) -> tf.Problem:
     return tf.Problem(bed, mesh, boundaries, time, space=space, output=tf.Output(estimate=False))
 
 
-def run_here(cell: str, cells: int, steps: int, start: str) -> None:
-    from mpi4py import MPI  # noqa: F401
+def run_here(cell: str, cells: int, steps: int, start: str, apart: str = "") -> None:
+    """If they are `apart`, each rank makes the whole run, and all start their steps at once."""
+    from mpi4py import MPI
 
     from petsc4py import PETSc
 
     PETSc.Log.begin()
-    simulation = tf.Simulation(problem(cell, cells, steps, start))
+    comm = MPI.COMM_SELF if apart else MPI.COMM_WORLD
+    simulation = tf.Simulation(problem(cell, cells, steps, start), comm)
+    MPI.COMM_WORLD.Barrier()
     summary = simulation.run().summary()
     counts = (PETSc.Log.Event(name).getPerfInfo()["count"] for name in _REDUCTIONS)
     summary["reductions"] = sum(counts) / steps
     summary["bytes"] = peak_bytes()
-    if simulation.comm.rank == 0:
+    if MPI.COMM_WORLD.rank == 0:
         print(json.dumps(summary))
 
 
@@ -103,47 +108,49 @@ def measure_sizes() -> str:
 
 
 def compare_ranks(cell: str, cells: int, start: str) -> list[str]:
+    """Two runs at once, each on one rank, show what the machine has to give."""
     runs: dict[int, dict[str, Any]] = {}
+    case = cell, cells, 1 if start == "backward-euler" else 6, start
 
     def solve(ranks: int) -> float:
-        runs[ranks] = run_apart(cell, cells, 1 if start == "backward-euler" else 6, start, ranks)
+        runs[ranks] = run_apart(*case, ranks)
         return runs[ranks]["seconds"]["solve"]
 
-    one, two = in_turn({1: lambda: solve(1), 2: lambda: solve(2)}, 3).values()
+    def side_by_side() -> float:
+        return json.loads(python(__file__, *case, "apart", ranks=2))["seconds"]["solve"]
+
+    contestants = {1: lambda: solve(1), 2: lambda: solve(2), 0: side_by_side}
+    one, two, pair = in_turn(contestants, 3 if start == "front" else 1).values()
     counts = ", ".join(f"{runs[ranks]['reductions']:.0f}" for ranks in (1, 2))
-    times = [f"{one:.1f}", f"{two:.1f}", f"**{one / two:.2f}**"]
+    times = [f"{one:.1f}", f"{two:.1f}", f"**{one / two:.2f}**", f"{2 * one / pair:.2f}"]
     return [cell, f"{runs[1]['dofs']:,}", start, *times, counts]
 
 
 def measure_ranks() -> str:
     """One rank against two."""
     meshes = (("quadrilateral", 720), ("hexahedron", 80))
+    for cell, _ in meshes:
+        for start in STARTS:
+            run_apart(cell, 4, 1, start)  # It may compile.
     rows = [compare_ranks(*mesh, start) for start in STARTS for mesh in meshes]
     header = ["cell", "unknowns", "start", "1 rank, s", "2 ranks, s", "speed-up"]
-    return table([*header, "reductions a step"], rows)
+    return table([*header, "the machine's limit", "reductions a step"], rows)
 
 
 def measure_start() -> str:
     """Whole commands against the import of what they need."""
+    libraries, rows = "import mpi4py.MPI, dolfinx.fem.petsc", []
+    compileall.compile_dir(EXAMPLES.parent, quiet=1)
+    compileall.compile_dir(EXAMPLES.parent / "forms", quiet=1)
     with tempfile.TemporaryDirectory() as out:
-        commands = {
-            "import of `dolfinx.fem.petsc` and `matplotlib.pyplot`": [
-                "-c", "import mpi4py.MPI, dolfinx.fem.petsc, matplotlib.pyplot",
-            ],
-            "`transport-fem --help`": ["-m", "transport_fem", "--help"],
-            "`transport-fem run breakthrough.toml`": [
-                "-m", "transport_fem", "run", EXAMPLES / "breakthrough.toml", "--out", out,
-            ],
-        }  # fmt: skip
-        seconds = in_turn(
-            {k: lambda c=c: timed(lambda: python(*c)) for k, c in commands.items()}, 7
-        )
-    imports = next(iter(seconds.values()))
-    return table(
-        ["command", "seconds", "over the import"],
-        [[k, f"{s:.2f}", f"{s / imports:.2f}"] for k, s in seconds.items()],
-    )
+        run = ["-m", "transport_fem", "run", EXAMPLES / "breakthrough.toml", "--out", out]
+        for plots, more in (("false", ""), ("true", ", matplotlib.figure")):
+            commands = [*run, "--set", f"output.plots={plots}"], ["-c", libraries + more]
+            each = {k: partial(timed, partial(python, *c)) for k, c in enumerate(commands)}
+            own, imports = in_turn(each, 15).values()
+            rows.append([plots, f"{own:.2f}", f"{imports:.2f}", f"**{own / imports:.2f}**"])
+    return table(["`output.plots`", "command, s", "imports, s", "ratio"], rows)
 
 
 if __name__ == "__main__":
-    run_here(sys.argv[1], int(sys.argv[2]), int(sys.argv[3]), sys.argv[4])
+    run_here(sys.argv[1], int(sys.argv[2]), int(sys.argv[3]), *sys.argv[4:])

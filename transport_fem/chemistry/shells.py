@@ -71,7 +71,7 @@ class Shells:
         )
         self.linearising = [points.linearise, *eliminate]
         """Freeze the slopes at the start of a step, and add to the nodes' Z."""
-        self.solving = [self.method.combine, points.solve, *reduce]
+        self.solving: list[Any] = [self.method.combine, points.solve, *reduce]
         """Find the unknowns of a stage, and take U from the nodes' forcing."""
         self.completing = [*recover, points.complete]
         """Find the increment of a stage, and take Z dC from the nodes' solution."""
@@ -108,7 +108,7 @@ class WithShells(NodalStages):
             [self.linearise, clear, *of_shells("linearising"), *absorbing], "h"
         )
         self.solve = in_turn([self.solve, *of_shells("solving")], "stage", "h")
-        completing = [*responding, *of_shells("completing"), self.complete]
+        completing: list[Any] = [*responding, *of_shells("completing"), self.complete]
         self.complete = in_turn(completing, "stage", "weight", "h")
         self.settle = in_turn([self.settle, *of_shells("settling")], "h")
         self.keep = in_turn([self.keep, *of_shells("keeping")])

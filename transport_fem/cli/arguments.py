@@ -11,7 +11,7 @@ from transport_fem.base.errors import InputError
 from transport_fem.base.paths import find_file, from_home
 from transport_fem.inputs.overrides import split_commas
 from transport_fem.inputs.tables.options import flag
-from transport_fem.studies.fitting.isotherms import fittable_kinds
+from transport_fem.models.isotherms import fittable_kinds
 from transport_fem.version import __version__
 
 # The options that say how to read a table, each with its placeholder and its help.

@@ -24,7 +24,6 @@ from transport_fem.results.folder.claim import Claim
 from transport_fem.results.folder.names import FIT, STUDY
 from transport_fem.results.formats import naming
 from transport_fem.schemes.table import SCHEMES
-from transport_fem.studies.fitting import isotherms
 
 
 def run(options: Namespace) -> None:
@@ -94,6 +93,7 @@ def _fit_study(options: Namespace, more_keys: list[str]) -> None:
 
 def fit_isotherm(options: Namespace) -> None:
     from transport_fem.cli.data import batch_data
+    from transport_fem.studies.fitting import isotherms
 
     C, q = batch_data(options).T
     with _held(_folder(options, options.file)) as folder:

@@ -13,10 +13,11 @@ import ufl
 from dolfinx import mesh as dmesh
 
 from transport_fem.base.arrays import Array, Indices
+from transport_fem.base.checks import listed
 from transport_fem.base.errors import InputError
 from transport_fem.base.parallel import total
 from transport_fem.discretisation.equation import Equation
-from transport_fem.discretisation.frames.blanks import keys_in
+from transport_fem.discretisation.frames.blanks import Number, keys_in
 from transport_fem.discretisation.frames.frame import FLUX, Frame
 from transport_fem.discretisation.frames.layout import Layout
 from transport_fem.discretisation.frames.sharing import shared
@@ -54,10 +55,11 @@ class Survey:
 
 
 class _Soundness(NamedTuple):
-    """For each cell the flow through walls and their area, and for each node the divergence."""
+    """For each cell the flow through walls and their area, and for each node the divergence.
+    Forms that must vanish are empty."""
 
     leaks: Compiled
-    wall_area: Array
+    wall_area: Array | float
     divergence: Compiled
     speed: Compiled
 
@@ -91,9 +93,14 @@ def _forms(frame: Frame) -> _Forms:
         # A computed flow has neither leaks nor a divergence.
         return _Forms(entering, net, None)
     walls = layout.of_kind("wall")
-    area = Vector(per_cell(ufl.as_ufl(1.0), walls), layout.cell_space)()
     motion = compiled(ufl.sqrt(ufl.dot(at.u, at.u)) * at.dx)
-    divergence = compiled(expansion(frame.v, at))
+    uniform = all(isinstance(one, Number) for one in listed(frame.outline.velocity))
+    divergence = compiled(
+        0 if uniform and not layout.domain.axisymmetric else expansion(frame.v, at)
+    )
+    if not total(frame.comm, len(walls)):
+        return _Forms(entering, net, _Soundness(compiled(0), 0.0, divergence, motion))
+    area = Vector(per_cell(ufl.as_ufl(1.0), walls), layout.cell_space)()
     return _Forms(entering, net, _Soundness(per_cell(u_n, walls), area, divergence, motion))
 
 

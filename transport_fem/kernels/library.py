@@ -7,7 +7,6 @@ import shutil
 from collections.abc import Callable, Sequence
 from contextlib import ExitStack, suppress
 from functools import cache, partial
-from importlib import resources
 from itertools import groupby
 from pathlib import Path
 from tempfile import TemporaryDirectory
@@ -79,8 +78,9 @@ def in_turn(calls: Sequence[Callable[..., Any]], *names: str) -> Callable[..., A
     """One call that makes them all. It takes the arguments of a stage that are named: a compiled
     call gets those that it has, and any other gets all."""
     parts: list[Callable[..., Any]] = []
-    for compiled, neighbours in groupby(calls, lambda call: isinstance(call, Bound)):
-        parts += [_as_one(list(neighbours), names)] if compiled else neighbours
+    for compiled, group in groupby(calls, lambda call: isinstance(call, Bound)):
+        neighbours = list(group)
+        parts += [_as_one(neighbours, names)] if compiled else neighbours
 
     def each(*arguments: Any) -> None:
         for call in parts:
@@ -103,7 +103,7 @@ def library(name: str, generated: str = "", uses: tuple[str, ...] = ()) -> Libra
 
     Each process finds or compiles it by itself, so ranks call this inside `together`.
     """
-    folder = resources.files(__package__)
+    folder = Path(__file__).parent
     names = f"{name}.h", "lanes.c", *uses, f"{name}.c"
     header, *files = ((folder / file).read_text() for file in names)
     source = "\n".join(["#include <math.h>", "#include <stdint.h>", header, generated, *files])

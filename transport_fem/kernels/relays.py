@@ -1,7 +1,7 @@
 """C that lets one compiled call make several others, which spares Python each of those.
 
-A call is an array of pointers: to its function's relay, and to each argument that is bound. Its last
-parameters may instead be those of a stage, which it then takes from the caller by their names.
+A call is an array of pointers: to its function's relay, and to each argument that is bound. Its
+last parameters may instead be those of a stage, which it then takes from the caller by their names.
 """
 
 from __future__ import annotations

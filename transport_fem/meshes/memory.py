@@ -25,6 +25,8 @@ _BYTES_PER_UNKNOWN = 500
 _BYTES_PER_MATRIX_ENTRY = 45
 _BYTES_PER_CELL = 150
 _BYTES_PER_SHELL = 200
+# Far less than the process holds already.
+_SLIGHT = 10**6
 
 
 def bytes_needed(cell: str, cells: int, degree: int = 1, species: int = 1, shells: int = 0) -> int:
@@ -41,8 +43,8 @@ def check_memory(
     comm: Comm, cell: str, cells: int, degree: int = 1, species: int = 1, shells: int = 0
 ) -> None:
     """Raise InputError on every rank if such a run is too big."""
-    needed, available = bytes_needed(cell, cells, degree, species, shells), available_memory(comm)
-    if needed > available:
+    needed = bytes_needed(cell, cells, degree, species, shells)
+    if needed > _SLIGHT and needed > (available := available_memory(comm)):
         raise InputError(
             f"The mesh is too big for memory: {cells:,} cells at degree {degree} need at least "
             f"{_amount(needed)}, and {_amount(available)} are there. "

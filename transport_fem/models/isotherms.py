@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from copy import copy as shallow_copy
-from dataclasses import KW_ONLY, dataclass, replace
+from dataclasses import KW_ONLY, MISSING, dataclass, replace
 from functools import cache
 from inspect import signature
 from typing import Any, ClassVar, Self
@@ -12,7 +12,7 @@ from typing import Any, ClassVar, Self
 from transport_fem.base.checks import Range, flag, instance, non_negative, of_species, positive
 from transport_fem.base.errors import InputError
 from transport_fem.base.formula import NUMPY, Operations, parse
-from transport_fem.base.record import Record, checked, checks_of, fields
+from transport_fem.base.record import Record, checked, checks_of, fields, numbers_of
 from transport_fem.base.species import BySpecies, Table
 from transport_fem.base.startup import load
 from transport_fem.models.values import Chemical, formulas, is_ufl
@@ -242,3 +242,16 @@ class ImplicitIsotherm(Isotherm, kind="implicit", law="implicit", implicit=True)
 def salt_of(isotherm: Isotherm | None) -> str | None:
     """The species that the others exchange with, if the isotherm has one."""
     return getattr(isotherm, "salt", None) if isotherm and law_of(isotherm) else None
+
+
+def numbers_in(isotherm: type[Isotherm]) -> dict[str, Range]:
+    """The range of each of its numbers. There are none if it needs more than numbers."""
+    ranges = {field.name: numbers_of(field) for field in fields(isotherm)}
+    if any(not ranges[field.name] and field.default is MISSING for field in fields(isotherm)):
+        return {}
+    return {name: limits for name, limits in ranges.items() if limits}
+
+
+def fittable_kinds() -> list[str]:
+    """The names of the isotherms that some numbers define."""
+    return [kind for kind, isotherm in ISOTHERMS.items() if numbers_in(isotherm)]

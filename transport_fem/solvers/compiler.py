@@ -21,6 +21,7 @@ from transport_fem.solvers.binding import Code, Compiled
 # FFCx waits this many seconds for a form that another process has begun.
 _JIT = {"timeout": 1}
 _loaded: dict[tuple[Path, str], Any] = {}
+_seen: dict[str, tuple[Any, Any]] = {}
 
 
 def compiled(form: Any) -> Compiled:
@@ -28,8 +29,11 @@ def compiled(form: Any) -> Compiled:
     if form == 0 or form.empty():
         return Compiled(None)
     comm, options = form.ufl_domain().ufl_cargo().comm, {"scalar_type": np.float64}
-    ufcx, module, _ = _cached(comm, lambda: jit.ffcx_jit(comm, form, options, _JIT))
-    return Compiled(Code(form, ufcx, module))
+    # Several ranks must all ask DOLFINx, whatever each has seen before.
+    if comm.size > 1 or form.signature() not in _seen:
+        found = _cached(comm, lambda: jit.ffcx_jit(comm, form, options, _JIT))
+        _seen[form.signature()] = found[:2]
+    return Compiled(Code(form, *_seen[form.signature()]))
 
 
 def at_nodes(space: Any, expression: Any) -> Any:

@@ -70,7 +70,7 @@ class StageSystem:
         solver = self._matrix.solver(settings, points, self._R, rough)
         if self._load is not self._R and not (self._limiter or self._fixed.present):
             loads = [self._load_less_KC, *([self._tables.add] if self._tables else [])]
-            calls = [*loads, self._add_forcing, self._matrix.solve]
+            calls: list[Any] = [*loads, self._add_forcing, self._matrix.solve]
             if all(isinstance(call, Bound) for call in calls):
                 self._compiled = in_turn(calls, "stage")
         return solver

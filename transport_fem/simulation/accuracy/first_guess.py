@@ -203,8 +203,9 @@ def _tolerance(physics: Physics, accuracy: float) -> float:
     widths = (
         1.0 if physics.sharpens or physics.shocks else math.sqrt(min(max(physics.peclet), 1e4)) / 10
     )
-    # Particles damp them.
-    share = 3 if physics.by_particles and len(physics.peclet) == 1 else 20
+    # Particles damp them, and so does a front that sharpens itself under a steady feed.
+    damped = physics.by_particles or (physics.sharpens and physics.steady and not physics.shocks)
+    share = 3 if damped and len(physics.peclet) == 1 else 20
     return max(float(f"{accuracy / share / max(widths, 1):.1g}"), TIGHTEST)
 
 

@@ -71,6 +71,8 @@ class Physics:
         ]
         """How far the slowest species comes, if it moves."""
         changes = np.unique([*discrete.timeline.jumps, *discrete.timeline.stops])
+        self.steady = not (len(changes) or problem.unsteady_formulas)
+        """Whether the data stay as they start."""
         briefest = np.diff(changes, prepend=0.0).min(initial=np.inf) / retention
         self._briefest = [speed and speed * briefest for speed in speeds.tolist()]
 

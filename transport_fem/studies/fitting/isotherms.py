@@ -5,7 +5,7 @@ from __future__ import annotations
 import itertools
 import math
 from collections.abc import Sequence
-from dataclasses import MISSING, dataclass, replace
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
@@ -14,8 +14,7 @@ from numpy.typing import ArrayLike
 from transport_fem.base.arrays import Array
 from transport_fem.base.checks import Range, one_of
 from transport_fem.base.errors import InputError, SolverError
-from transport_fem.base.record import fields, numbers_of
-from transport_fem.models.isotherms import ISOTHERMS, Isotherm
+from transport_fem.models.isotherms import ISOTHERMS, Isotherm, fittable_kinds, numbers_in
 from transport_fem.studies.fitting.found import Fit
 from transport_fem.studies.fitting.least_squares import checked_data, fit_parameters
 
@@ -45,16 +44,11 @@ class IsothermFit(Fit):
         super().plot(path, labels=labels, curve=curve, names=names)
 
 
-def fittable_kinds() -> list[str]:
-    """The names of the isotherms that some numbers define."""
-    return [kind for kind, isotherm in ISOTHERMS.items() if _ranges(isotherm)]
-
-
 def fit_isotherm(C: ArrayLike, q: ArrayLike, kind: str) -> IsothermFit:
     """Fit the isotherm named `kind` to amounts `q` sorbed at concentrations `C`, in any units."""
     isotherm = ISOTHERMS[one_of(*fittable_kinds())("kind", kind)]
     C, q = _checked_batch(C, q)
-    ranges = _ranges(isotherm)
+    ranges = numbers_in(isotherm)
     fits, failure = [], SolverError("No starting values give finite amounts. Try another isotherm.")
     for start in _starts(isotherm, ranges, C, q):
         try:
@@ -88,14 +82,6 @@ def _checked_batch(C: ArrayLike, q: ArrayLike) -> tuple[Array, Array]:
             "Check that the right columns were taken."
         )
     return C, q.ravel()
-
-
-def _ranges(isotherm: type[Isotherm]) -> dict[str, Range]:
-    """Those of the numbers to fit. There are none if the isotherm needs more than numbers."""
-    ranges = {field.name: numbers_of(field) for field in fields(isotherm)}
-    if any(not ranges[field.name] and field.default is MISSING for field in fields(isotherm)):
-        return {}
-    return {name: limits for name, limits in ranges.items() if limits}
 
 
 def _starts(
