@@ -1,5 +1,6 @@
 """Chemistry from UFL to compiled loops, against the same equations written out in NumPy."""
 
+import gc
 from dataclasses import replace
 
 import numpy as np
@@ -7,12 +8,13 @@ import pytest
 import ufl
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from support import ROOT
+from support import EXAMPLES, ROOT, python
 
 import transport_fem as tf
 from transport_fem.base.programs import IN_UFL, Program, symbol
 from transport_fem.chemistry.medium import Medium
 from transport_fem.chemistry.stages import NodalStages
+from transport_fem.kernels.library import in_turn, library
 from transport_fem.solvers.rosenbrock import Rosenbrock
 
 SEEDED = settings(derandomize=True, max_examples=40, deadline=None, database=None)
@@ -126,13 +128,13 @@ def test_a_formula_gives_the_built_in_curve(space):
 
 
 def test_other_numbers_take_the_same_kernel():
-    def library(isotherm, **keys):
+    def kernel(isotherm, **keys):
         bed = tf.Sorption(velocity=0.0, isotherm=isotherm, **{"porosity": 0.4} | keys)
         return Medium([bed], None, 1, np.zeros(1), np.ones(1), 1.0).flowing.blocks[0].library
 
-    assert library(tf.Langmuir(1, 2)) is library(tf.Langmuir(0, 0), porosity=1.0, decay=3.0)
-    assert library(tf.FormulaIsotherm("2*C^2")) is library(tf.FormulaIsotherm("1*C^0.5"))
-    slow, none = (library(tf.Linear(1), kinetics=k) for k in (tf.Kinetics(1), tf.Kinetics(0, 1)))
+    assert kernel(tf.Langmuir(1, 2)) is kernel(tf.Langmuir(0, 0), porosity=1.0, decay=3.0)
+    assert kernel(tf.FormulaIsotherm("2*C^2")) is kernel(tf.FormulaIsotherm("1*C^0.5"))
+    slow, none = (kernel(tf.Linear(1), kinetics=k) for k in (tf.Kinetics(1), tf.Kinetics(0, 1)))
     assert slow is none
 
 
@@ -141,3 +143,31 @@ def test_a_formula_that_rounds_to_zero_keeps_its_slope_there(q):
     C = np.array([[0.0, 1e-100, -1e-30]])
     found = slopes_of(storage_of(tf.FormulaIsotherm(q)), C)
     np.testing.assert_allclose(found, 1 / (0.3 + 0.7 * 6), rtol=1e-12)
+
+
+_WITH_LANES = """
+import sys, transport_fem as tf
+from transport_fem.kernels import library
+library._VECTORS = library._VECTORS[int(sys.argv[1]):]
+for path in sys.argv[2:]:
+    keys = {"mesh.cells": 5, "space.degree": 2, "time.tolerance": 1e-2, "output.estimate": False}
+    print(tf.run(tf.load_case(path, keys)).outlet.tolist())
+"""
+
+
+@pytest.mark.long
+def test_the_width_of_the_processors_vectors_changes_no_bit():
+    cases = [EXAMPLES / f"{name}.toml" for name in ("breakthrough", "load-wash-elute", "protein-a")]
+    printed = {python("-c", _WITH_LANES, narrower, *cases).stdout for narrower in range(3)}
+    assert len(printed) == 1 and "nan" not in printed.pop()
+
+
+def test_calls_in_turn_take_the_arguments_that_they_name():
+    bound, (values, sums), seen = library("algebra").bound, np.array([[1.0, 2.0], [0, 0]]), []
+    add, clear = bound("add_over_h", 2, None, values, sums), bound("copy", 2, None, sums)
+    twice = in_turn([clear, add, add], "h")
+    mixed = in_turn([twice, lambda *given: seen.append([*given, *sums]), add], "stage", "h")
+    del add, clear, twice
+    gc.collect()
+    mixed(3, 0.5)
+    assert seen == [[3, 0.5, 4.0, 8.0]] and sums.tolist() == [6.0, 12.0]

@@ -18,6 +18,7 @@ from usage import SHEET, attempt, on_two_ranks, run, write_case
 
 import transport_fem as tf
 from transport_fem.simulation.accuracy import search, trials
+from transport_fem.simulation.accuracy.physics import Physics
 
 TRACER = tf.Sorption(porosity=0.5, velocity=1.0, dispersion=0.05)
 BED = replace(TRACER, dispersion=0.01, isotherm=tf.Langmuir(10, 2))
@@ -319,3 +320,17 @@ def test_bad_input_is_refused_as_on_given_cells(changes, message, tmp_path):
 def test_there_is_no_mesh_before_it_is_chosen():
     with pytest.raises(tf.InputError, match=r"result\.problem\.mesh"):
         LINE.build()
+
+
+@pytest.mark.parametrize("diffusion", [0.5, 5.0])
+def test_the_peclet_number_guessed_for_particles_is_that_of_the_peak(diffusion):
+    from mpi4py import MPI
+
+    beads = tf.Particles(radius=1.0, porosity=0.5, film_coefficient=20.0, pore_diffusion=diffusion)
+    bed = tf.Sorption(
+        porosity=0.4, velocity=1.0, dispersion=2e-3, isotherm=tf.Linear(4.0), particles=beads
+    )
+    ends = {"left": tf.Inflow(steps=[[0.0, 1.0], [0.01, 0.0]]), "right": tf.Outflow()}
+    problem = tf.Problem(bed, tf.interval(1.0, 24), ends, tf.Time(30.0), space=tf.Space(degree=4))
+    (peclet,) = Physics(problem, problem.mesh, MPI.COMM_SELF).peclet
+    assert tf.run(problem).figures["C"]["plates"] == pytest.approx(peclet / 2, rel=0.01)

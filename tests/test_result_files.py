@@ -5,7 +5,7 @@ from mpi4py import MPI  # noqa: F401
 import numpy as np
 import pytest
 from matplotlib.image import imread
-from support import summary, table
+from support import python, summary, table
 from usage import SHEET, contents, on_two_ranks, run, write_case
 
 import transport_fem as tf
@@ -77,3 +77,14 @@ def test_a_solid_is_drawn_on_its_middle_cut(tmp_path, cell):
     assert abs(np.linalg.det(cut.corners[:, 1:] - cut.corners[:, :1])).sum() / 2 == pytest.approx(6)
     result.plot(tmp_path / "cut.png")
     assert imread(tmp_path / "cut.png")[..., :3].std() > 0.2
+
+
+def test_without_plots_a_command_draws_nothing_and_loads_no_more_than_it_needs(tmp_path):
+    case, out = write_case(tmp_path / "a.toml"), tmp_path / "out"
+    drawn = contents(run(case, out))
+    code = "import sys; from transport_fem.cli import main; main(); print(*sys.modules)"
+    loaded = python("-c", code, "run", case, "--out", out, "--set", "output.plots=false").stdout
+    assert not {"matplotlib", "scipy", "transport_fem.inputs.tables.reader"} & set(loaded.split())
+    assert drawn.keys() - contents(out).keys() == {"curves.png", "field.png"}
+    assert contents(out)["outlet.csv"] == drawn["outlet.csv"]
+    assert tf.load_case(out / "case.toml").output.plots is False
