@@ -181,6 +181,7 @@ def test_keys_of_regions_and_boundaries_compile_no_new_form(feed, key, value, mo
         return compiled
 
     monkeypatch.setattr(jit, "ffcx_jit", noting)
+    monkeypatch.setattr("transport_fem.solvers.compiler._seen", {})
     curve = tf.run(truth)
     of_one_run = set(modules)
     values = {"region.back.isotherm.coefficient": 2.0, key: value, "model.porosity": 0.5}

@@ -97,12 +97,12 @@ def test_a_kernel_is_mended_if_damaged_and_serves_with_no_cache(tmp_path, monkey
     def squares(cache):
         monkeypatch.setattr(kernels, "cache_folder", lambda: cache)
         sums, values = np.zeros(1), np.array([3.0, 4.0])
-        loaded = kernels.library.__wrapped__("algebra")
+        loaded = kernels.library.__wrapped__("norms")
         loaded.bound("squares", 1, 2, values, None, np.ones(2), sums)()
         return sums[0]
 
-    kernels.library("algebra")
-    for file in kernels.cache_folder().glob("transport_fem_algebra_*"):
+    kernels.library("norms")
+    for file in kernels.cache_folder().glob("transport_fem_norms_*"):
         (tmp_path / file.name).write_bytes(file.read_bytes()[:5000])
     assert squares(tmp_path) == 25
     assert max(file.stat().st_size for file in tmp_path.glob("*.so")) > 5000

@@ -11,7 +11,8 @@ from usage import attempt, write_case
 
 import transport_fem as tf
 from transport_fem.cli.arguments import parse
-from transport_fem.cli.data import batch_data, curve_data, files_read
+from transport_fem.cli.data import batch_data, curve_data
+from transport_fem.cli.files import files_read
 from transport_fem.inputs.overrides import parse_overrides
 from transport_fem.inputs.tables import READING_KEYS
 

@@ -74,8 +74,9 @@ void add_product_at(int64_t rows, int64_t count, const double *a, int64_t chosen
 /* sum[:, nodes] += factors[stage] units, where `factors` has the shape (stages, rows, terms). */
 void add_multiples(int64_t rows, int64_t count, int64_t chosen, const int64_t *nodes, int64_t terms,
                    const double *units, const double *factors, double *sum, int64_t stage) {
-  EACH(row, rows) EACH(k, terms) EACH(j, chosen) {
-    sum[row * count + nodes[j]] += factors[(stage * rows + row) * terms + k] * units[k * chosen + j];
+  EACH(row, rows) EACH(k, terms) {
+    const double factor = factors[(stage * rows + row) * terms + k];
+    EACH(j, chosen) sum[row * count + nodes[j]] += factor * units[k * chosen + j];
   }
 }
 

@@ -1,7 +1,10 @@
 /* Several nodes at once, each in a lane of the processor's vectors. No lane reads another, and no
    product is fused with a sum, so that the results are the same for any number of lanes. */
 
-#if defined(__AVX512DQ__)
+/* The derivatives of a great many unknowns would not fit on the stack. */
+#if defined(N) && N > 24
+#define LANES 2
+#elif defined(__AVX512DQ__)
 #define LANES 8
 #elif defined(__AVX2__)
 #define LANES 4
@@ -44,7 +47,9 @@ APART __attribute__((const)) reals mapped(double (*f)(double), reals a) {
 
 APART __attribute__((const)) reals mapped_2(double (*f)(double, double), reals a, reals b) {
   reals values;
-  EACH_LANE(j) values[j] = j && a[j] == a[j - 1] && b[j] == b[j - 1] ? values[j - 1] : f(a[j], b[j]);
+  EACH_LANE(j) {
+    values[j] = j && a[j] == a[j - 1] && b[j] == b[j - 1] ? values[j - 1] : f(a[j], b[j]);
+  }
   return values;
 }
 
@@ -58,11 +63,11 @@ typedef struct {
   int64_t count, first, used;
 } span_t;
 
-#define SPANS(at, all) \
-  for (span_t at = {all, 0, 0}; (at.used = at.count - at.first < LANES ? at.count - at.first : LANES) > 0; \
-       at.first += LANES)
+INLINE int64_t fewer(int64_t a, int64_t b) { return a < b ? a : b; }
+INLINE int64_t node_in(span_t at, int lane) { return at.first + fewer(lane, at.used - 1); }
 
-INLINE int64_t node_in(span_t at, int lane) { return at.first + (lane < at.used ? lane : at.used - 1); }
+#define SPANS(at, all) \
+  for (span_t at = {all}; (at.used = fewer(at.count - at.first, LANES)) > 0; at.first += LANES)
 
 #if LANES == 4
 #define used_in(at) ((flags){0, 1, 2, 3} < (long long)at.used)
@@ -74,7 +79,8 @@ INLINE reals get(span_t at, const double *array, int64_t row) {
 #if LANES == 8
   return __builtin_ia32_loadupd512_mask(first, ALL(first[at.used - 1]), (1 << at.used) - 1);
 #elif LANES == 4
-  return where(used_in(at), __builtin_ia32_maskloadpd256((const reals *)first, used_in(at)), ALL(first[at.used - 1]));
+  const reals values = __builtin_ia32_maskloadpd256((const reals *)first, used_in(at));
+  return where(used_in(at), values, ALL(first[at.used - 1]));
 #else
   return (reals){first[0], first[at.used - 1]};
 #endif

@@ -24,12 +24,13 @@ void add_columns(const pattern_t *p, const double *values, double *whole) {
 double measure(const pattern_t *p, const repair_t *r, const side_t *side) {
   double sum = 0;
   NODES(i) {
-    r->given[i] = side->sign * side->per_value[i] * (side->values[i] - side->bound[i * side->stride]);
+    const double inside = side->values[i] - side->bound[i * side->stride];
+    r->given[i] = side->sign * side->per_value[i] * inside;
   }
   for (int64_t j = 0; j < side->held_count; j++) r->given[side->held[j]] = 0;
-  NODES(i) sum += most_of(-r->given[i], 0);
   NODES(i) {
-    r->excess[i] = most_of(-r->given[i], 0), r->room[i] = most_of(r->given[i], 0);
+    sum += r->excess[i] = most_of(-r->given[i], 0);
+    r->room[i] = most_of(r->given[i], 0);
     r->change[i] = side->weights[i] * fabs(side->amounts[i] - side->earlier[i]);
   }
   return sum;
@@ -45,7 +46,7 @@ double locate(const pattern_t *p, const repair_t *r) {
   return largest;
 }
 
-/* The four parts of a pass. `spare` is first each node's room, and then what it grants, per volume. */
+/* The four parts of a pass. Per volume, `spare` is each node's room, and then what it grants. */
 void offer(const pattern_t *p, const repair_t *r) {
   NODES(i) r->spare[i] = r->room[i] / r->volumes[i];
 }
@@ -70,18 +71,19 @@ void grant(const pattern_t *p, const repair_t *r) {
 double receive(const pattern_t *p, const repair_t *r) {
   double sum = 0;
   NODES(i) if (r->excess[i] > 0) {
-    sum += r->excess[i] = most_of(r->excess[i] - r->wanted[i] * around(p, r->overlaps, r->spare, i), 0);
+    const double received = r->wanted[i] * around(p, r->overlaps, r->spare, i);
+    sum += r->excess[i] = most_of(r->excess[i] - received, 0);
   }
   return sum;
 }
 
-/* Takes a share of what each node offers from its room, and gives the sum of the offers. Offer 0 is
-   its change times the excess `beside` it, to some scale; 1 is its change; and 2 is all its room. */
+/* Takes a share of what each node offers from its room, and gives the sum of the offers. Offer 0
+   is its change times the excess `beside` it, to some scale; 1 is its change; 2 is all its room. */
 double give(const pattern_t *p, const repair_t *r, int64_t offer, double scale, double share) {
   const double *offers = offer < 2 ? r->change : r->room;
   double sum = 0;
   NODES(i) {
-    const double offered = least(offer ? offers[i] : offers[i] * (r->beside[i] / scale), r->room[i]);
+    const double offered = least(offers[i] * (offer ? 1 : r->beside[i] / scale), r->room[i]);
     sum += offered, r->room[i] -= offered * share;
   }
   return sum;
@@ -111,13 +113,15 @@ void relax(const pattern_t *p, const double *bends, const double *steepest, doub
            double *below, double *above) {
   NODES(i) if (steepest[i] > slack) {
     double low = INFINITY, high = -INFINITY;
-    ENTRIES(e, i) low = least(bends[p->columns[e]], low), high = most_of(bends[p->columns[e]], high);
+    ENTRIES(e, i) {
+      low = least(bends[p->columns[e]], low), high = most_of(bends[p->columns[e]], high);
+    }
     below[i] += most_of(low, 0), above[i] -= least(high, 0);
   }
 }
 
-/* Counts the edges that are limited. Of the first `most` it notes the entry, the row and the column,
-   and 1 - alpha as the row and as the column see it, in arrays that have a row for each of these. */
+/* Counts the edges that are limited. Of the first `most` it notes the entry, the row and the
+   column, and 1 - alpha as the row and as the column see it, each in a row of its own. */
 int64_t limit(const pattern_t *p, const double *u, const double *below, const double *above,
               const double *steepest, double reach, double slack, int64_t most, int64_t *edges,
               double *shortfalls) {

@@ -23,7 +23,7 @@ typedef struct {
   flags open, lost;
 } progress_t;
 
-/* One plain Newton step from a good guess, in the lanes that are open. Only the first may be long. */
+/* One plain Newton step from a good guess, in the open lanes. Only the first may be long. */
 SMALL void newton(const lanes_t *lanes, const double *h, const reals *target, reals *z, int first,
                   progress_t *state) {
   reals F[N], w[N];
@@ -71,7 +71,8 @@ static int local_newton(const lanes_t *lanes, const double *h, const reals *targ
 #if M > 1 || !MONOTONE
 /* Newton's method, with the shared unknowns `held` or not. Each stops at 0 before it changes its
    sign, since from there the method climbs a steep isotherm without fail. */
-static int corrected(const lanes_t *lanes, const double *h, const reals *target, reals *z, int held) {
+static int corrected(const lanes_t *lanes, const double *h, const reals *target, reals *z,
+                     int held) {
   EACH(iteration, MOST_CORRECTIONS) {
     double before[M], E[M];
     point_t p;
@@ -91,7 +92,8 @@ static int corrected(const lanes_t *lanes, const double *h, const reals *target,
 
 /* Follows the solution from z while the target moves from V(z) to the true one. Each stride divides
    what is left of the way by exp(stride), since V(z) may be many decades off. */
-APART int continued(const lanes_t *lanes, const double *h, const reals *target, reals *z, int held) {
+APART int continued(const lanes_t *lanes, const double *h, const reals *target, reals *z,
+                    int held) {
   double left = 1, stride = 0.5;
   int boldly = 1;
   reals way[N];
@@ -115,7 +117,7 @@ APART int continued(const lanes_t *lanes, const double *h, const reals *target, 
 }
 #endif
 
-/* With the shared unknowns as given, solves for the local ones. Gives whether the point is sound. */
+/* With the shared unknowns as given, solves for the local ones. Gives whether that is sound. */
 APART int shared_part(const lanes_t *lanes, const double *h, const reals *target, reals *z,
                       point_t *p, double *E) {
   EACH(l, L) if (!isfinite(z[M + l][0])) z[M + l] = ALL(0.0);

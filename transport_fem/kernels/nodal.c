@@ -236,7 +236,8 @@ void drain(const nodes_t *nodes, const step_t *step, double *given, double h) {
     double left[M];
     point_t p;
     fill(&lanes, at);
-    EACH(k, N) y[k] = k < R ? GET(step->y0, k) : ALL(0.0), z[k] = k < M ? ALL(0.0) : GET(step->z0, k);
+    EACH(k, N) y[k] = k < R ? GET(step->y0, k) : ALL(0.0);
+    EACH(k, N) z[k] = k < M ? ALL(0.0) : GET(step->z0, k);
     EACH(a, M) left[a] = y[a][0];
     shared_part(&lanes, (double[]){h, h}, y, z, &p, left);
     EACH(a, M) PUT(given, a, y[a] - left[a]);

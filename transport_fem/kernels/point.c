@@ -75,7 +75,8 @@ static double look_up(const double *table, double x, int slope) {
   return slope ? rise * scale : value;
 }
 
-APART __attribute__((pure)) reals looked_up(const double *tables, reals places, reals x, int slope) {
+__attribute__((pure))
+APART reals looked_up(const double *tables, reals places, reals x, int slope) {
   reals values;
   EACH_LANE(j) {
     const int again = j && x[j] == x[j - 1] && places[j] == places[j - 1];
@@ -98,15 +99,20 @@ SMALL void terms_at(const lanes_t *lanes, const reals *z, terms_t *restrict t) {
 /* The same, where its speed is not worth the time to compile it again. */
 APART void terms_apart(const lanes_t *lanes, const reals *z, terms_t *t) { terms_at(lanes, z, t); }
 
+static void exchange(flags wanted, int count, reals *a, reals *b) {
+  EACH(j, count) {
+    const reals kept = a[j];
+    a[j] = where(wanted, b[j], kept), b[j] = where(wanted, kept, b[j]);
+  }
+}
+
 /* Swaps row k of A and B with the one that has the largest entry in that column, in some lanes. */
 APART flags swap(int n, int m, reals *A, reals *B, int k, flags wanted, reals largest) {
   flags left = wanted;
   for (int i = k + 1; i < n; i++) {
     const flags here = left & (size_of(A[i * n + k]) == largest);
-    reals kept;
     left &= ~here;
-    EACH(j, n) kept = A[k * n + j], A[k * n + j] = where(here, A[i * n + j], kept), A[i * n + j] = where(here, kept, A[i * n + j]);
-    EACH(j, m) kept = B[k * m + j], B[k * m + j] = where(here, B[i * m + j], kept), B[i * m + j] = where(here, kept, B[i * m + j]);
+    exchange(here, n, A + k * n, A + i * n), exchange(here, m, B + k * m, B + i * m);
   }
   return wanted;
 }
@@ -176,7 +182,9 @@ SMALL void point_at(const lanes_t *lanes, const reals *z, const double *h, point
     t->dr[a][b] = where(lost, ALL(0.0), t->dr[a][b]);
   }
   reals block[SOME_L][SOME_L];
-  UNROLLED(k, L) UNROLLED(l, L) block[k][l] = p->A[M + k][M + l], p->inverse[k][l] = ALL(1.0 * (k == l));
+  UNROLLED(k, L) UNROLLED(l, L) {
+    block[k][l] = p->A[M + k][M + l], p->inverse[k][l] = ALL(1.0 * (k == l));
+  }
   divide(L, L, *block, *p->inverse);
   UNROLLED(a, M) {
     UNROLLED(l, L) p->W[a][l] = ALL(0.0);
@@ -206,7 +214,8 @@ INLINE reals reduced(const reals *W, const reals *x, int a) {
 INLINE flags is_sound(const point_t *p) {
   flags sound = YES;
   UNROLLED(a, M) {
-    sound &= (p->t.sound[a] >= 0) & (IF(N > R) | (p->S[a][a] > 0)) & (size_of(p->V[a]) < ALL(HUGE_VAL));
+    sound &= (p->t.sound[a] >= 0) & (IF(N > R) | (p->S[a][a] > 0));
+    sound &= size_of(p->V[a]) < ALL(HUGE_VAL);
   }
   return sound;
 }

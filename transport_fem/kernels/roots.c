@@ -35,7 +35,7 @@ APART void solve_lanes(const lanes_t *lanes, span_t at, flags wanted, const doub
   if (any(lost)) EACH(j, at.used) if (lost[j]) rescue(lanes->nodes, at, j, h, target, z, known);
 }
 
-/* All nodes. The target is Y - D in the rows that have a step h, and Y in the others. Z holds a guess. */
+/* All nodes, from a guess in Z. The target is Y - D in the rows with a step h, and else Y. */
 APART void solve(const nodes_t *nodes, const double *h, const double *Y, const double *D, double *Z,
                  const double *known) {
   const double stepped[] = {h[0] != 0, h[1] != 0};

@@ -116,7 +116,8 @@ void eliminate(const shells_t *s, double h) {
     EACH(v, M) {
       reals *response = responses + v * n;
       EACH(row, n) response[row] = none;
-      EACH(j, J) response[j * width + v] = j < J - 1 ? -h * LINK(pore, v, j + 1, 0) : h * LINK(pore, v, 0, 0);
+      EACH(j, J - 1) response[j * width + v] = -h * LINK(pore, v, j + 1, 0);
+      response[(J - 1) * width + v] = h * LINK(pore, v, 0, 0);
       substitute(n, A, response);
       EACH(a, M) add_at_nodes(s, at, s->uptake, a * M + v, taken(s, at, &b, response, a));
     }
@@ -139,7 +140,8 @@ void reduce(const shells_t *s, int64_t stage, double h) {
         reals own = k < M ? OF(s->z, k, m) : none, amount = none;
         if (k < M) EACH(v, M) own += h * IN_ROW(s->slopes, k * M + v, m) * OF(s->forcing, v, m);
         if (s->creeps) {
-          amount = OF(s->stage, k, m) + (s->has_rates ? OF(known, k, m) : none) - of_kind(&b, s->water, 1, 0) * own;
+          amount = OF(s->stage, k, m) + (s->has_rates ? OF(known, k, m) : none);
+          amount -= of_kind(&b, s->water, 1, 0) * own;
           EACH(v, R) {
             const reals slope = IN_ROW(s->frozen, k * R + v, m) + 1.0 * (k < M && k == v);
             amount += slope * (OF(D, v, m) + OF(s->carried, v, m));
@@ -181,7 +183,8 @@ void recover(const shells_t *s, double h) {
         EACH(l, width - M) x -= IN_ROW(s->frozen, R * R + a * L + l, m) * own[M + l];
         put(at, s->solution, s->rows[a] * J + m, x);
       }
-      EACH(l, width - M) put(at, s->carried, s->rows[M + l] * J + m, OF(s->carried, M + l, m) + own[M + l]);
+      for (int64_t k = M; k < width; k++)
+        put(at, s->carried, s->rows[k] * J + m, OF(s->carried, k, m) + own[k]);
     }
   }
 }

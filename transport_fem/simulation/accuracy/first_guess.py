@@ -63,7 +63,8 @@ def first_guess(problem: Problem, accuracy: float, comm: Comm, rough: bool = Fal
     shrink = max(excess, 1) ** (1 / grid.dimension)
     counts = [max(rounded_up(n / shrink), fewest) for n, fewest in zip(cells, least, strict=True)]
     grid = replace(grid, cells=counts, focus=_by_axis(grid, foci))
-    guess = changed(problem, {"mesh": grid, "space": space, **_in_particles(problem, physics)})
+    inside = _in_particles(problem, physics, accuracy)
+    guess = changed(problem, {"mesh": grid, "space": space, **inside})
     if problem.time.step:
         return guess
     tolerance = min(_tolerance(physics, accuracy), problem.time.tolerance or 1.0)
@@ -144,13 +145,13 @@ def _nodes(physics: Physics, marks: Landmarks, axis: int, degree: int, accuracy:
     return max(per_front * max(fronts, marks.size / marks.finest()), fewest)
 
 
-def _in_particles(problem: Problem, physics: Physics) -> dict[str, int]:
+def _in_particles(problem: Problem, physics: Physics, accuracy: float) -> dict[str, int]:
     """Their nodes, where none are given. The more transfer units, the flatter is the profile."""
     nodes = particle_nodes(problem)
     if not (nodes and physics.by_particles):
         return nodes
     wanted = (20 if physics.nonlinear else 10) / math.sqrt(physics.transfer_units)
-    chosen = rounded_up(min(max(wanted, 6), 12))
+    chosen = rounded_up(max(min(wanted, 12) * min(1e-3 / accuracy, 1) ** 0.25, 6))
     given = {key: problem.parts()[key.removesuffix(".particles.nodes")].particles for key in nodes}
     return {key: one.nodes or chosen for key, one in given.items()}
 
