@@ -11,16 +11,17 @@ INLINE reals noise(const point_t *p, const reals *target, int a) {
   return ROUNDING * size;
 }
 
-INLINE flags locals_close(const nodes_t *nodes, const reals *z, const reals *w) {
+INLINE flags locals_close(const nodes_t *nodes, const reals *z, const reals *w, double near) {
   flags close = YES;
   UNROLLED(l, L) {
-    close &= size_of(w[M + l]) <= CLOSE * size_of(z[M + l]) + NEGLIGIBLE * nodes->typical[M + l];
+    close &= size_of(w[M + l]) <= near * size_of(z[M + l]) + NEGLIGIBLE * nodes->typical[M + l];
   }
   return close;
 }
 
 typedef struct {
   flags open, lost;
+  double near; /* an update of this fraction is the last */
 } progress_t;
 
 /* One plain Newton step from a good guess, in the open lanes. Only the first may be long. */
@@ -42,11 +43,11 @@ SMALL void newton(const lanes_t *lanes, const double *h, const reals *target, re
   UNROLLED(a, M) {
     /* Where local amounts are most of the whole, its rounding can be far more than z. */
     if (L) w[a] = where(rounding, ALL(0.0), w[a]);
-    close &= slight[a] | (size_of(w[a]) <= CLOSE * size_of(z[a]));
+    close &= slight[a] | (size_of(w[a]) <= state->near * size_of(z[a]));
     tame &= slight[a] | (size_of(w[a]) <= 0.5 * size_of(z[a]));
   }
   substitute(&p, F, w);
-  close &= locals_close(lanes->nodes, z, w);
+  close &= locals_close(lanes->nodes, z, w, state->near);
   UNROLLED(k, N) z[k] = where(state->open, z[k] + w[k], z[k]);
   sound &= IF(first) | tame;
   state->lost |= state->open & ~sound;
@@ -61,7 +62,7 @@ static int local_newton(const lanes_t *lanes, const double *h, const reals *targ
   EACH(k, N) F[k] = k < M ? p->V[k] : p->V[k] - target[k], w[k] = ALL(0.0);
   substitute(p, F, w);
   EACH(a, M) E[a] = reduced(*p->W, F, a)[0];
-  const int close = any(locals_close(lanes->nodes, z, w));
+  const int close = any(locals_close(lanes->nodes, z, w, CLOSE));
   EACH(l, L) z[M + l] -= w[M + l];
   EACH(l, L) if (!isfinite(z[M + l][0])) return LOST;
   if (N > R && close) EACH(a, M) if (p->t.sound[a][0] < 0) return LOST;
@@ -76,7 +77,7 @@ static int corrected(const lanes_t *lanes, const double *h, const reals *target,
   EACH(iteration, MOST_CORRECTIONS) {
     double before[M], E[M];
     point_t p;
-    progress_t progress = {YES, NO};
+    progress_t progress = {YES, NO, CLOSE};
     EACH(a, M) before[a] = z[a][0];
     if (held) {
       const int state = local_newton(lanes, h, target, z, &p, E);

@@ -2,7 +2,7 @@
 
 #define NODES(at) for (span_t at = {nodes->count, 0, 1}; at.first < at.count; at.first++)
 
-static const double FAR_OFF = 0.1, EMPTY = 1e-14, TRACE = 1e-6;
+static const double FAR_OFF = 0.1, ROUGHLY = 1e-3, EMPTY = 1e-14, TRACE = 1e-6;
 
 int64_t frozen_size(void) { return R * R + M * L; }
 
@@ -119,7 +119,7 @@ void prepare(const nodes_t *nodes, const step_t *step, int64_t stage, double h) 
       if (k < R) V[k] = GET(Y, k) - rates, x[k] = rates + GET(step->carried, k);
     }
     if (!L) guess(nodes, step, at, V, z, stage);
-    if (stage) solve_lanes(&lanes, at, YES, (double[]){h, h}, V, z, step->z0);
+    if (stage) solve_lanes(&lanes, at, YES, CLOSE, (double[]){h, h}, V, z, step->z0);
     EACH(k, N) PUT(step->z, k, z[k]);
     if (step->has_rates) {
       terms_at(&lanes, z, &t);
@@ -137,13 +137,11 @@ static void follow(lanes_t *lanes, const step_t *step, span_t at, flags moves, c
   const nodes_t *nodes = lanes->nodes;
   const double *Y = step->stage, *D = Y + step->half;
   reals z[N], target[N];
-  terms_t t;
   fill(lanes, at);
   EACH(k, N) z[k] = GET(step->z, k), target[k] = k < R ? GET(Y, k) - GET(D, k) + x[k] : ALL(0.0);
-  solve_lanes(lanes, at, moves, (double[]){h, h}, target, z, step->z);
-  terms_apart(lanes, z, &t);
+  solve_lanes(lanes, at, moves, ROUGHLY, (double[]){h, h}, target, z, step->z);
   for (int k = M; k < R; k++) {
-    const reals off = t.y[k] - GET(Y, k) - increments[k];
+    const reals off = z[k] - GET(Y, k) - increments[k];
     const reals share = size_of(off) / (FAR_OFF * size_of(GET(step->solution, k % M)) + 1e-300) - 1;
     increments[k] += where(moves & (share > 0), where(share < 1, share, ALL(1.0)) * off, ALL(0.0));
   }
@@ -218,13 +216,9 @@ void project(const nodes_t *nodes, const step_t *step, double *shift, double h) 
 
 /* The end of a step becomes the start of the next. The local amounts are those of its unknowns. */
 void keep(const nodes_t *nodes, const step_t *step) {
-  LANES_OF(lanes, nodes);
   SPANS(at, nodes->count) {
-    reals z[N];
-    terms_t t;
-    EACH(k, N) PUT(step->z0, k, z[k] = GET(step->z, k));
-    if (R > M) fill(&lanes, at), terms_apart(&lanes, z, &t);
-    EACH(k, R) PUT(step->y0, k, k < M ? GET(step->stage, k) : t.y[k]);
+    EACH(k, N) PUT(step->z0, k, GET(step->z, k));
+    EACH(k, R) PUT(step->y0, k, GET(k < M ? step->stage : step->z, k));
   }
 }
 

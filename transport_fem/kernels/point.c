@@ -1,5 +1,6 @@
 /* The equations of a node at one point, for N unknowns z of which the first M are shared.
-   The first R have amounts. The "amount" of each later one is a balance, and is always 0.
+   The first R have amounts, and in a step each local one among those is its own amount. The
+   "amount" of each later one is a balance, and is always 0.
 
    Everything rests on V(z) = y(z) - h r(z). Solving V(z) = target is a backward Euler step of the
    node by itself; with h = 0 it finds the unknowns of given amounts.

@@ -26,9 +26,10 @@ APART void rescue(const nodes_t *nodes, span_t among, int lane, const double *h,
 }
 
 /* The lanes that are `wanted`. z holds a guess. */
-APART void solve_lanes(const lanes_t *lanes, span_t at, flags wanted, const double *h,
-                       const reals *restrict target, reals *restrict z, const double *known) {
-  progress_t state = {wanted, NO};
+APART void solve_lanes(const lanes_t *lanes, span_t at, flags wanted, double near,
+                       const double *h, const reals *restrict target, reals *restrict z,
+                       const double *known) {
+  progress_t state = {wanted, NO, near};
   for (int sweep = 0; any(state.open) && sweep < SWEEPS; sweep++)
     newton(lanes, h, target, z, !sweep, &state);
   const flags lost = state.open | state.lost;
@@ -46,7 +47,7 @@ APART void solve(const nodes_t *nodes, const double *h, const double *Y, const d
     EACH(k, N) {
       target[k] = k < R ? GET(Y, k) - stepped[k >= M] * GET(D, k) : ALL(0.0), z[k] = GET(Z, k);
     }
-    solve_lanes(&lanes, at, YES, h, target, z, known);
+    solve_lanes(&lanes, at, YES, CLOSE, h, target, z, known);
     EACH(k, N) PUT(Z, k, z[k]);
   }
 }
