@@ -1,10 +1,18 @@
-"""Names for the array types used throughout, and points to sample a box at."""
+"""Names for the array types used throughout, and some small helpers for arrays."""
+
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 type Array = NDArray[np.float64]
 type Indices = NDArray[np.int32]
+
+
+def distinct(values: Any) -> Any:
+    """As np.unique, which is slow on few values, and whose first call imports all of numpy.ma."""
+    ordered = np.sort(values, axis=None)
+    return np.concatenate([ordered[:1], ordered[1:][ordered[1:] != ordered[:-1]]])
 
 
 def split(array: Array, parts: int) -> Array:

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from dolfinx import mesh as dmesh
 
-from transport_fem.base.arrays import Array
+from transport_fem.base.arrays import Array, distinct
 from transport_fem.base.parallel import Comm, together, total
 from transport_fem.base.species import each_species
 from transport_fem.discretisation.frames.frame import Frame
@@ -105,7 +105,7 @@ class FixedValues:
     ) -> None:
         masks = masks or [np.ones(len(part.nodes), dtype=bool) for part in parts]
         held = [part.nodes[mask] for part, mask in zip(parts, masks, strict=True)]
-        self.nodes = np.unique(np.concatenate([np.empty(0, dtype=np.intp), *held]))
+        self.nodes = distinct(np.concatenate([np.empty(0, dtype=np.intp), *held]))
         self.present = total(comm, len(self.nodes)) > 0
         """Whether any rank has such a node."""
         places = [

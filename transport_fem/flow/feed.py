@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import ufl
 
-from transport_fem.base.arrays import Array
+from transport_fem.base.arrays import Array, distinct
 from transport_fem.base.checks import of_species
 from transport_fem.base.formula import parse
 from transport_fem.base.parallel import total
@@ -74,7 +74,7 @@ def steady_supply(equation: Equation, entered: Sequence[str], flow_rate: float) 
     values = np.full((len(edges) - 1, len(KNOTS), species), np.nan)
     if inlet and inlet.kind == "inflow" and _is_even(inlet):
         more = np.linspace(0, timeline.end, _SAMPLES * problem.unsteady_formulas)
-        edges = np.unique(np.concatenate([edges, timeline.stops, more]))
+        edges = distinct(np.concatenate([edges, timeline.stops, more]))
         times = edges[:-1, None] + np.outer(np.diff(edges), KNOTS)
         values = np.stack([even_values(inlet, k, times) for k in range(species)], axis=-1)
     return Stream(edges, np.full((len(values), 2), flow_rate), values)

@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from transport_fem.base.arrays import Array
+from transport_fem.base.arrays import Array, distinct
 from transport_fem.base.errors import InputError
 from transport_fem.base.parallel import total
 from transport_fem.discretisation.crossings import OUTFLOW
@@ -91,7 +91,7 @@ class Curves:
         self._flows = flows if problem.wells or len(problem.periods) > 1 else None
         if flows:
             probes = [*probes, *well_weights(frame, flows)]
-        self.nodes = np.unique(np.concatenate([outlet, *(nodes for nodes, _ in probes)]))
+        self.nodes = distinct(np.concatenate([outlet, *(nodes for nodes, _ in probes)]))
         """The nodes that the curves depend on."""
         self._weights = np.zeros((len(self.nodes), 1 + len(probes)))
         for k, (nodes, weights) in enumerate(probes, 1):
@@ -247,7 +247,7 @@ class Curves:
                 self._flows.periods_at(times),
                 np.zeros((*C.shape[:2], len(self.places))),
             )
-            for k in np.unique(periods):
+            for k in distinct(periods):
                 outlet, shown = self._by_period[k]
                 self._weights[:, 0] = outlet
                 values[periods == k] = (C[periods == k] @ self._weights) * shown

@@ -78,7 +78,7 @@ class Pattern:
         self.lengths = np.diff(self.starts)
         self.diagonal = np.flatnonzero(self.columns == self.rows())
         firsts = np.searchsorted(self.starts[:-1], np.arange(0, len(self.columns) + 1, _PART))
-        limits = [0, *np.setdiff1d(firsts, [0, self.size]).tolist(), self.size]
+        limits = [0, *sorted({*firsts.tolist()} - {0, self.size}), self.size]
         self.parts = [
             (slice(a, b), slice(self.starts[a], self.starts[b]), self.starts[a:b] - self.starts[a])
             for a, b in pairwise(limits)

@@ -13,6 +13,7 @@ import numpy as np
 import ufl
 from dolfinx import fem
 
+from transport_fem.base.arrays import distinct
 from transport_fem.base.errors import InputError
 from transport_fem.discretisation.frames.coefficients import Coefficients
 from transport_fem.discretisation.frames.expressions import Expressions
@@ -142,7 +143,7 @@ class Frame:
     def nodes_on(self, *kinds: str) -> Any:
         """The owned nodes on all boundaries of some kinds, and with "well" those of the wells."""
         wells = [self.data_nodes[f"well.{name}."] for name in self.screens if "well" in kinds]
-        return np.unique(np.concatenate([self.nodes.on(self.layout.of_kind(*kinds)), *wells]))
+        return distinct(np.concatenate([self.nodes.on(self.layout.of_kind(*kinds)), *wells]))
 
     @shared
     def surface_nodes(self) -> Any:
@@ -179,7 +180,7 @@ class Frame:
         self.ds, self.ds_outflow = Measure(ds, density), Measure(ds(1), density)
         self.data_measures = {name: Measure(ds(k), density) for k, name in enumerate(names, 2)}
         if self.screens:
-            cells = np.unique(np.concatenate([screen.cells for screen in self.screens.values()]))
+            cells = distinct(np.concatenate([screen.cells for screen in self.screens.values()]))
             self.dx_wells = Measure(self.dx.plain(_WELLS, subdomain_data=[(_WELLS, cells)]))
 
     def _set_flux_space(self) -> None:

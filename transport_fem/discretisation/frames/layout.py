@@ -12,7 +12,7 @@ import ufl
 from dolfinx import fem
 from dolfinx import mesh as dmesh
 
-from transport_fem.base.arrays import Array, Indices
+from transport_fem.base.arrays import Array, Indices, distinct
 from transport_fem.base.errors import InputError, suggestion
 from transport_fem.base.parallel import total
 from transport_fem.discretisation.frames.regions import Place, centres_of, share_out
@@ -74,7 +74,9 @@ class Layout:
         """The owned facets of all boundaries of some kinds."""
         parts = [part for name, part in self.facets.items() if self.kinds[name] in kinds]
         if "wall" in kinds:
-            parts.append(np.setdiff1d(self.exterior, _joined(list(self.facets.values()))))
+            parts.append(
+                np.setdiff1d(self.exterior, _joined(list(self.facets.values())), assume_unique=True)
+            )
         return _joined(parts)
 
     def ds(self, parts: Sequence[Indices], **metadata: Any) -> Any:
@@ -108,14 +110,16 @@ class Layout:
             if name not in groups:
                 hint = suggestion(name, [*groups, "all"])
                 raise InputError(f'boundary.{name}: the mesh has no boundary "{name}". {hint}')
-            facets = np.unique(groups[name][groups[name] < owned])
-            if total(self.comm, len(np.setdiff1d(facets, self.surface))):
+            facets = distinct(groups[name][groups[name] < owned])
+            if total(
+                self.comm, np.isin(facets, self.surface, assume_unique=True, invert=True).sum()
+            ):
                 raise InputError(
                     f'boundary.{name}: "{name}" runs through the inside of the mesh, where no '
                     f"condition can be set. The groups found are: {', '.join(groups)}."
                 )
             for other, taken in found.items():
-                if total(self.comm, len(np.intersect1d(facets, taken))):
+                if total(self.comm, len(np.intersect1d(facets, taken, assume_unique=True))):
                     raise InputError(
                         f"boundary.{name} and boundary.{other} share part of the boundary. "
                         f"Keep one. The groups found are: {', '.join(groups)}."
@@ -135,4 +139,4 @@ def volume_measure(domain: Domain, exactness: int) -> Measure:
 
 
 def _joined(parts: list[Indices]) -> Indices:
-    return np.unique(np.concatenate([np.empty(0, dtype=np.int32), *parts]))
+    return distinct(np.concatenate([np.empty(0, dtype=np.int32), *parts]))

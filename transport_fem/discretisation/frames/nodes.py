@@ -9,7 +9,7 @@ import numpy as np
 from dolfinx import cpp, fem, la
 from dolfinx import mesh as dmesh
 
-from transport_fem.base.arrays import Array, Indices
+from transport_fem.base.arrays import Array, Indices, distinct
 from transport_fem.base.parallel import total
 from transport_fem.meshes.by_cell import scattered
 
@@ -69,7 +69,7 @@ class Nodes:
             nodes = fem.locate_dofs_topological(self.space, top - 1, facets)
         else:
             nodes = dmesh.compute_incident_entities(self.mesh.topology, facets, top - 1, top)
-        return np.unique(nodes[nodes < self.count]).astype(np.intp)
+        return distinct(nodes[nodes < self.count]).astype(np.intp)
 
     def of_cells(self, cells: Any) -> Any:
         """The owned nodes of some cells of any rank. Collective."""

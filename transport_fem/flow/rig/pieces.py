@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.polynomial import legendre
 
-from transport_fem.base.arrays import Array
+from transport_fem.base.arrays import Array, distinct
 
 _X, _W = legendre.leggauss(4)
 KNOTS, WEIGHTS = (_X + 1) / 2, _W / 2
@@ -140,7 +140,7 @@ class Stream:
     def carried(self, curves: Any, edges: Array, t0: float, t1: float) -> Array:
         """The masses that this flow carries from t0 to t1, at the concentrations `curves(times)`,
         which are polynomials between some `edges`."""
-        cuts = np.unique(np.clip(np.concatenate([self.edges, edges, [t0, t1]]), t0, t1))
+        cuts = distinct(np.clip(np.concatenate([self.edges, edges, [t0, t1]]), t0, t1))
         lengths = (cuts[1:] - cuts[:-1])[:, None]
         times = (cuts[:-1, None] + lengths * KNOTS).ravel()
         return ((lengths * WEIGHTS).ravel() * self.flow_rate(times)) @ curves(times)

@@ -14,6 +14,7 @@ from typing import Any
 
 import numpy as np
 
+from transport_fem.base.arrays import distinct
 from transport_fem.discretisation.frames.frame import can_lump
 from transport_fem.meshes.files import MeshFile
 from transport_fem.meshes.shapes import Grid, Lines
@@ -150,9 +151,9 @@ def _thinned(problem: Problem, axes: Collection[str]) -> Lines:
         marks = Landmarks(problem, grid, k)
         if axis in axes and len(x) > 2:
             planes = [*marks.planes(), *grid.along_axes("breaks")[k]]
-            anchors = np.unique([0, *np.searchsorted((x[1:] + x[:-1]) / 2, planes), len(x) - 1])
+            anchors = distinct([0, *np.searchsorted((x[1:] + x[:-1]) / 2, planes), len(x) - 1])
             spans = (np.linspace(a, b, (b - a + 1) // 2 + 1) for a, b in pairwise(anchors))
-            x = x[np.unique(np.rint(np.concatenate(list(spans)))).astype(int)]
+            x = x[distinct(np.rint(np.concatenate(list(spans)))).astype(int)]
         elif axis in axes and (marks.varies or problem.boundaries.keys() & {"all", *_SIDES[axis]}):
             # Only a second cell can tell what a single one misses.
             x = np.linspace(x[0], x[1], 3)

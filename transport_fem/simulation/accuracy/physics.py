@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from transport_fem.base.arrays import Array, scattered_points
+from transport_fem.base.arrays import Array, distinct, scattered_points
 from transport_fem.base.checks import listed
 from transport_fem.base.formula import parse
 from transport_fem.base.parallel import Comm, largest
@@ -70,7 +70,7 @@ class Physics:
             one or math.inf for one in (speeds * time + np.sqrt(spreading * time)).tolist()
         ]
         """How far the slowest species comes, if it moves."""
-        changes = np.unique([*discrete.timeline.jumps, *discrete.timeline.stops])
+        changes = distinct([*discrete.timeline.jumps, *discrete.timeline.stops])
         self.steady = not (len(changes) or problem.unsteady_formulas)
         """Whether the data stay as they start."""
         briefest = np.diff(changes, prepend=0.0).min(initial=np.inf) / retention
