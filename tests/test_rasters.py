@@ -164,6 +164,35 @@ def test_mapped_chemistry_holds_the_mass_of_its_cells(tmp_path, levels):
     assert result.mass_error < 1e-9
 
 
+@pytest.mark.parametrize("kind", ["sorbed", "mapped sorbed", "immobile"])
+def test_every_level_of_a_raster_starts_with_its_own_store(tmp_path, kind):
+    porosity, q = np.array([[0.2, 0.4], [0.3, 0.1]]), np.array([[1.0, 1.0], [3.0, 0.5]])
+    keys = {
+        "model.porosity": write_grid(tmp_path / "n.asc", porosity, 50.0),
+        "mesh.size": [100, 100],
+    }
+    keys |= {"mesh.cells": [8, 8], "model.isotherm": {"kind": "linear", "coefficient": 1.0}}
+    if kind == "immobile":
+        keys["model.immobile"], held = {"porosity": 0.1, "rate": 0.3}, np.ones(4)
+    else:
+        given = write_grid(tmp_path / "q.asc", q, 50.0) if "mapped" in kind else 2.0
+        keys |= {"model.kinetics": {"rate": 0.3}, "model.initial_sorbed": given}
+        held = porosity + (1 - porosity) * (q if "mapped" in kind else 2.0)
+    result = tf.run(site(tmp_path, NO_WELLS | keys))
+    assert result.budgets["C"].initial == pytest.approx(5 * 2500 * held.sum(), rel=1e-10)
+    assert result.mass_error < 1e-9
+
+
+@pytest.mark.long
+def test_a_resolution_is_chosen_for_particles_in_a_mapped_bed(tmp_path):
+    porosity = tf.Raster(write_grid(tmp_path / "n.asc", [[0.3, 0.4]], 1.0)["raster"])
+    beads = tf.Particles(radius=1.0, porosity=0.5, film_coefficient=20.0, pore_diffusion=2.0)
+    bed = tf.Sorption(porosity=porosity, velocity=[1.0, 0.0], dispersion=0.05, particles=beads)
+    ends = {"left": tf.Inflow(1.0), "right": tf.Outflow()}
+    result = tf.solve(bed, tf.rectangle([2.0, 1.0]), ends, end=8.0)
+    assert result.budgets["C"].final == pytest.approx(0.65 + 0.7, rel=1e-3)
+
+
 RICH = {
     "model.isotherm": {"kind": "langmuir", "capacity": 0.3, "affinity": 0.3},
     "model.kinetics": {"rate": 0.3}, "model.immobile": {"porosity": 0.3, "rate": 0.3},

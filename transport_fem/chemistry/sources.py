@@ -12,6 +12,7 @@ from transport_fem.base.parallel import Comm, largest
 from transport_fem.base.species import each_species
 from transport_fem.chemistry.rates import rate_at
 from transport_fem.discretisation.frames.frame import Frame
+from transport_fem.discretisation.mixture import Mixture
 from transport_fem.discretisation.nodal_values import nodal_values
 from transport_fem.models.problem import Problem
 
@@ -19,33 +20,35 @@ from transport_fem.models.problem import Problem
 _NONE = 1e-40
 
 
-def initial_sorbed(problem: Problem, frame: Frame) -> list[Array | None]:
-    """For each material that gives any, what its kinetic sites start with at each node. That is NaN
-    for a species which starts in equilibrium. Collective."""
-    found: list[Array | None] = [None] * len(problem.materials)
+def initial_sorbed(problem: Problem, mixture: Mixture, frame: Frame) -> list[Array | None]:
+    """For each material of a mixture that gives any, what its kinetic sites start with at each
+    node. That is NaN for a species which starts in equilibrium. Collective."""
+    found: list[Array | None] = [None] * len(mixture.materials)
     made: dict[Any, Array] = {}
-    for k, material in enumerate(problem.materials):
+    for k, (material, origin) in enumerate(zip(mixture.materials, mixture.origins, strict=True)):
         if getattr(material, "initial_sorbed", None) is None:
             continue
-        key, lags = problem.key_of(k, "initial_sorbed"), tuple(material.kinetic)
-        if (key, lags) not in made:
-            given = each_species(material.initial_sorbed, material.names, np.nan)
-            each = (one if kinetic else np.nan for one, kinetic in zip(given, lags, strict=True))
-            made[key, lags] = np.array([nodal_values(frame, key, one) for one in each])
-            if largest(frame.comm, (made[key, lags] < 0).any()):
+        key = problem.key_of(origin, "initial_sorbed")
+        given = each_species(material.initial_sorbed, material.names, np.nan)
+        each = tuple(
+            one if lags else np.nan for one, lags in zip(given, material.kinetic, strict=True)
+        )
+        if each not in made:
+            made[each] = np.array([nodal_values(frame, key, one) for one in each])
+            if largest(frame.comm, (made[each] < 0).any()):
                 raise InputError(f"{key} is negative in places. Correct the formula.")
-        found[k] = made[key, lags]
+        found[k] = made[each]
     return found
 
 
 def least_scales(
-    problem: Problem, magnitude: Array, sorbed: list[Array | None], comm: Comm
+    problem: Problem, mixture: Mixture, magnitude: Array, sorbed: list[Array | None], comm: Comm
 ) -> Array:
     """For each species whose own data are all 0, a fraction of the concentration that it might
     reach by such means. It inherits the errors of what it is made from, and so can have no finer
     scale. Collective."""
     names, reach, end = problem.model.names, magnitude.copy(), problem.time.end
-    for material, given in zip(problem.materials, sorbed, strict=True):
+    for material, given in zip(mixture.materials, sorbed, strict=True):
         if given is not None:
             most = largest(comm, np.nan_to_num(given).max(axis=1, initial=0.0))
             reach = np.where(magnitude > 0, reach, np.maximum(reach, most * material.solid_density))

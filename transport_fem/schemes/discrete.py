@@ -82,7 +82,7 @@ class Discrete:
         ]
         held = [part for part in self.data if part.key in frame.held]
         self.fixed = FixedValues(held, self.comm, self.species)
-        self.initial_sorbed = initial_sorbed(problem, frame)
+        self.initial_sorbed = initial_sorbed(problem, self.mixture, frame)
         self._set_ranges(C)
         self._set_flow()
         self.convective = is_convective(problem, self.survey.compressible)
@@ -154,7 +154,8 @@ class Discrete:
             self.maps,
         )
         if not ranges.magnitude.all():
-            ranges.expect(least_scales(problem, ranges.magnitude, self.initial_sorbed, self.comm))
+            sizes = ranges.magnitude, self.initial_sorbed
+            ranges.expect(least_scales(problem, self.mixture, *sizes, self.comm))
         check_salt(problem, initial, self.data, ranges.low, self.comm)
         check_explicit(problem, ranges.low, ranges.magnitude)
         check_rates(problem, ranges.low, ranges.magnitude)

@@ -83,7 +83,8 @@ class Physics:
     def _add_particles(self, speeds: Array, retentions: Array) -> None:
         """By plate theory, their resistances add to 1 / Pe as (k / (1 + k))^2 over the transfer
         units, where k is what they hold over what the fluid does."""
-        materials, names, axis = self._problem.materials, self._problem.model.names, speeds.argmax()
+        materials = self._discrete.mixture.materials
+        names, axis = self._problem.model.names, speeds.argmax()
         if not speeds[axis]:
             return
         spreads = []
