@@ -147,7 +147,7 @@ class Ranges:
             if values != self._taken.get(part.key):
                 self._taken[part.key] = values
                 reach = np.array([[-min(own) for own in values], list(map(max, values))])
-                self._widen(**{"fluxes" if part.condition.kind == "flux" else "values": reach})
+                self._widen(reach, of_flux=part.condition.kind == "flux")
         if samples:
             self._take(samples)
 
@@ -220,13 +220,15 @@ class Ranges:
         for part, t in samples:
             kind = int(part.condition.kind == "flux")
             np.maximum(found[kind], _reach(part.shown(t)), out=found[kind], where=part.given)
-        self._widen(*largest(self._comm, found))
+        values, fluxes = largest(self._comm, found)
+        self._widen(values, of_flux=False)
+        self._widen(fluxes, of_flux=True)
 
-    def _widen(self, values: Array | None = None, fluxes: Array | None = None) -> None:
-        if values is not None and (values > self._data).any():
-            self._data, self._bounds = np.maximum(self._data, values), None
-        if fluxes is not None:
-            self.allow(gains=fluxes[1] > 0, losses=fluxes[0] > 0)
+    def _widen(self, reach: Array, of_flux: bool) -> None:
+        if of_flux:
+            self.allow(gains=reach[1] > 0, losses=reach[0] > 0)
+        elif (reach > self._data).any():
+            self._data, self._bounds = np.maximum(self._data, reach), None
 
 
 def _pole(key: str) -> InputError:

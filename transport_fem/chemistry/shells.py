@@ -30,10 +30,8 @@ class Shells:
 
     def __init__(self, bodies: Bodies, nodes: WithShells) -> None:
         storage, kernels = bodies.storage, library("shells")
-        self.bodies, self.method = (
-            bodies,
-            Rosenbrock((storage.rows, bodies.points), storage.has_rates),
-        )
+        self.bodies = bodies
+        self.method = Rosenbrock((storage.rows, bodies.points), storage.has_rates)
         self.points = points = NodalStages(storage, bodies.points, self.method)
         common: dict[str, Any] = {
             "count": len(bodies.node),
@@ -49,10 +47,8 @@ class Shells:
             **{"C": nodes.C, "change": nodes.change},
             **{"node_forcing": nodes.forcing, "node_solution": nodes.solution},
         }
-        records, parts = (
-            [],
-            (split(one, len(storage.blocks)) for one in (points.slopes, nodes.Z)),
-        )
+        records = []
+        parts = (split(one, len(storage.blocks)) for one in (points.slopes, nodes.Z))
         for block, frozen, slopes, Z in zip(storage.blocks, points.frozen, *parts, strict=True):
             shared = len(block.species)
             own = common | {

@@ -99,11 +99,10 @@ class Crossings:
         self._supplies = self._kept(forms.supplies)
         self._recharges = self._kept(forms.recharges) if forms.recharges else None
         self._spared: Array | None = None
-        self.supplied, self.loaded = (
-            forms.supplies,
-            forms.sources + forms.supplies + forms.recharges,
-        )
-        """The forms of what the boundaries and wells supply, and those of all loads."""
+        self.supplied = forms.supplies
+        """The forms of what the boundaries and wells supply."""
+        self.loaded = forms.sources + forms.supplies + forms.recharges
+        """Those of all loads."""
         self.loads = Kept(self.instant, self.loaded, lambda: self.loads_with(self._supplies()))
         """The load of the data on each node, and their part of the rates."""
         self._expansion = forms.expansion and self._kept([forms.expansion], lambda rows: rows[0])
@@ -181,7 +180,7 @@ class Crossings:
         return self._spared is not None
 
     def loads_with(self, supplied: Array) -> tuple[Array, Array]:
-        """The `loads`, if that is what the forms of the same name give."""
+        """The `loads`, if the forms that are `supplied` give these values."""
         sources, supplies = self._data(supplied)
         rates = np.zeros((len(sources), len(ITEMS) + len(self.nodes) * (not self.linear)))
         rates[:, SOURCE] = sources.sum(axis=1)

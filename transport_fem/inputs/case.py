@@ -164,16 +164,16 @@ class _Reader:
             path = named_file(f"{key}.table", table["table"], self.folder)
             _check_keys(key, table, [*_names(kind), "kind", *READING_KEYS])
             _record(key, Reading, reading)
-            from transport_fem.inputs.tables import reader
+            from transport_fem.inputs.tables.reader import (
+                in_time_of_case,
+                read_table,
+                unit_for_tables,
+            )
 
-            reading["time_unit"] = reader.unit_for_tables(self.units, reading.get("time_unit"))
+            reading["time_unit"] = unit_for_tables(self.units, reading.get("time_unit"))
             with located(f"{key}.table: "):
-                columns = reader.read_table(
-                    path, count=1 + len(species), species=species, **reading
-                )
-                table["table"] = reader.in_time_of_case(
-                    columns, path, reading.get("time_unit")
-                ).tolist()
+                columns = read_table(path, count=1 + len(species), species=species, **reading)
+                table["table"] = in_time_of_case(columns, path, reading.get("time_unit")).tolist()
             self.notes.append(f"{key}.table: {columns.description}")
         elif reading:
             raise InputError(

@@ -84,10 +84,8 @@ def _asymmetry(trace: Trace, species: int, when: float, height: float) -> float 
 def top(trace: Trace, species: int, curve: int = 0) -> tuple[float, float]:
     """The time and the height of a curve's highest point."""
     times, values = trace.knots
-    times, k = (
-        np.concatenate([[0], times, trace.edges[-1:]]),
-        1 + int(values[:, species, curve].argmax()),
-    )
+    times = np.concatenate([[0], times, trace.edges[-1:]])
+    k = 1 + int(values[:, species, curve].argmax())
     for _ in range(2):
         times = np.linspace(times[max(k - 1, 0)], times[min(k + 1, len(times) - 1)], 65)
         heights = trace(times)[:, species, curve]

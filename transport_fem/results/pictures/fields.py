@@ -24,7 +24,6 @@ _VTK = {
     "tetrahedron": ("tetra", [0, 1, 2, 3]),
     "hexahedron": ("hexahedron", [0, 1, 3, 2, 4, 5, 7, 6]),
 }
-_ESCAPES = str.maketrans({"&": "&amp;", "<": "&lt;", ">": "&gt;", '"': "&quot;"})
 
 
 def snapshot_name(number: int) -> str:
@@ -112,8 +111,10 @@ class Fields:
         import meshio
 
         discrete = self._discrete
+        from xml.sax.saxutils import escape  # It brings in urllib and ssl, so not at the start.
+
         # meshio writes names into the XML as they are.
-        quoted = (key.translate(_ESCAPES).encode("ascii", "xmlcharrefreplace") for key in data)
+        quoted = (escape(key, {'"': "&quot;"}).encode("ascii", "xmlcharrefreplace") for key in data)
         whole = {
             key.decode(): self._gathered(v) for key, v in zip(quoted, data.values(), strict=True)
         }
