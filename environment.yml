@@ -17,6 +17,7 @@ dependencies:
   - cffi=2.1.1
   - charset-normalizer=3.5.2
   - h5py=3.16.0
+  - jinja2=3.1.6
   - matplotlib-base=3.11.2
   - meshio=5.3.5
   - numpy=2.5.4
