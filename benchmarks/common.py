@@ -14,6 +14,7 @@ import numpy as np
 
 HERE = Path(__file__).parent
 OUTPUT = Path("output") / "benchmarks"
+DOCS = HERE.parent / "docs"
 EXAMPLES = HERE.parent / "transport_fem" / "examples"
 
 
@@ -54,3 +55,14 @@ def table(header: Iterable[str], rows: Iterable[Iterable[object]]) -> str:
     return "\n".join(
         f"| {' | '.join(map(str, row))} |" for row in [names, ["---"] * len(names), *rows]
     )
+
+
+def publish(page: str, name: str, text: str) -> None:
+    """Print a text, and put it between `<!-- measured: NAME -->` and `<!-- end -->` in a page."""
+    print(text, end="\n\n", flush=True)
+    path, start, end = DOCS / page, f"<!-- measured: {name} -->", "<!-- end -->"
+    before, _, rest = path.read_text("utf-8").partition(start)
+    old, closed, after = rest.partition(end)
+    if not closed or "<!-- measured:" in old:
+        raise LookupError(f"{path} has no place for this. Add the lines {start} and {end}.")
+    path.write_text(f"{before}{start}\n\n{text}\n\n{end}{after}", "utf-8")
