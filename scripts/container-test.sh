@@ -6,6 +6,7 @@
 #   PIP_CERT    a CA bundle for micromamba and pip during the build; it is not kept in the image
 set -euo pipefail
 cd "$(dirname "$0")/.."
+source scripts/common.sh
 
 image=localhost/transport-fem:test
 debian=debian:13-slim
@@ -20,11 +21,6 @@ clean_up() {
     rm -rf --one-file-system "$scratch"
 }
 trap clean_up EXIT
-
-fail() {
-    echo "container-test: $*" >&2
-    exit 1
-}
 
 # buildah is the last resort, so it is set to need no overlay mounts and no container runtime.
 works() {
@@ -58,8 +54,8 @@ bootstrap() {
         fail "$debian cannot be pulled. Set BASE to a Debian 13 image that you have," \
             "or install debootstrap and run this as root to have one made."
     echo "$debian cannot be pulled; making $bootstrapped with debootstrap"
-    debootstrap --variant=minbase trixie "$scratch/base" >"$scratch/log" 2>&1 ||
-        fail "debootstrap failed: $(tail -n 5 "$scratch/log")"
+    quietly debootstrap --variant=minbase trixie "$scratch/base" ||
+        fail "debootstrap failed, as shown above."
     rm -f "$scratch"/base/var/cache/apt/archives/*.deb
     image_from_folder "$scratch/base" "$bootstrapped"
 }

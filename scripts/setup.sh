@@ -6,11 +6,7 @@
 #   PYTHON   the Python to install the wheel for; naming one asks for the wheel
 set -euo pipefail
 cd "$(dirname "$0")/.."
-
-fail() {
-    echo "setup: $*" >&2
-    exit 1
-}
+source scripts/common.sh
 
 # In a shell that they have set up, these are functions, and a variable names the program.
 find_conda() {
@@ -18,6 +14,14 @@ find_conda() {
     for candidate in micromamba mamba "${MAMBA_EXE:-}" conda "${CONDA_EXE:-}"; do
         [ -z "$candidate" ] || ! type -P "$candidate" || return 0
     done
+}
+
+# Usage: conda_forge create|install FOLDER PACKAGE ...
+conda_forge() {
+    quietly "$conda" "$1" --yes --quiet --prefix "$PWD/$2" --override-channels \
+        --channel conda-forge "${@:3}" ||
+        fail "$(basename "$conda") failed, as shown above. Check the network; or remove $2 and" \
+            "run this again, or see docs/install.md for other ways."
 }
 
 from_conda_forge() {
@@ -30,10 +34,7 @@ from_conda_forge() {
     echo "Installing DOLFINx from conda-forge into .venv, with $(basename "$conda")"
     # Named one by one, since only so do all three programs leave out the user's own channels.
     read -ra packages <<<"$(sed -n '/^dependencies:/,$s/^ *- //p' environment.yml | tr '\n' ' ')"
-    "$conda" "$action" --yes --quiet --prefix "$PWD/.venv" --override-channels \
-        --channel conda-forge "${packages[@]}" >"$log" 2>&1 ||
-        fail "$(tail -n 20 "$log")"$'\n'"$(basename "$conda") failed, as shown above. Check the" \
-            "network; or remove .venv and run this again, or see docs/install.md for other ways."
+    conda_forge "$action" .venv "${packages[@]}"
     # A conda environment has no bin/activate of its own.
     .venv/bin/python -c 'import venv
 builder = venv.EnvBuilder()
@@ -57,8 +58,8 @@ if [ "${1:-}" = --modflow ]; then
     [ ! -x .venv/modflow/bin/mf6 ] || exit 0
     [ -n "$conda" ] || fail "MODFLOW 6 comes from conda-forge, which needs micromamba, mamba or conda."
     echo "Installing MODFLOW 6 from conda-forge into .venv/modflow"
-    exec "$conda" create --yes --quiet --prefix "$PWD/.venv/modflow" --override-channels \
-        --channel conda-forge modflow6=6.8.1 flopy=3.11.0 scipy >/dev/null
+    conda_forge create .venv/modflow modflow6=6.8.1 flopy=3.11.0 scipy
+    exit
 fi
 asked=${DOLFINX:-${PYTHON:+wheel}}
 if [ -d .venv/conda-meta ]; then
@@ -82,14 +83,11 @@ wanted=$({ pwd -P; cat pyproject.toml constraints.txt environment.yml; } | cksum
 [ ! -e .venv/bin/pip ] || .venv/bin/pip --version >/dev/null 2>&1 ||
     fail ".venv was made in another folder, or its Python is gone. Remove it and run this again."
 
-log=$(mktemp)
-trap 'rm -f "$log"' EXIT
 "from_${origin/-/_}"
 
 echo "Installing transport-fem[$extras] into .venv"
 .venv/bin/python scripts/pins.py constraints.txt >.venv/pins.txt
-.venv/bin/python -m pip install --quiet --disable-pip-version-check --root-user-action=ignore \
-    --constraint .venv/pins.txt --editable ".[$extras]" ||
+quietly .venv/bin/python -m pip install --quiet --constraint .venv/pins.txt --editable ".[$extras]" ||
     fail "pip failed, as shown above. Check the network, or see docs/install.md for other ways."
 # As for any installed package. Python itself may not write bytecode, and would compile at each start.
 .venv/bin/python -m compileall -q transport_fem transport_fem/forms/ || true

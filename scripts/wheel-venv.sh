@@ -2,11 +2,7 @@
 # Create a virtual environment that the DOLFINx wheel can be installed into, and can compile in.
 # Usage: [PYTHON=/path/to/python] wheel-venv.sh FOLDER
 set -euo pipefail
-
-fail() {
-    echo "setup: $*" >&2
-    exit 1
-}
+source "$(dirname "$0")/common.sh"
 
 new_enough() {
     "$1" -c 'import sys; sys.exit(sys.version_info < (3, 12))' >/dev/null 2>&1

@@ -1,7 +1,5 @@
 """What the product finds around it: the libraries' builds, and limits on memory."""
 
-import sys
-
 from mpi4py import MPI  # noqa: F401
 
 import dolfinx
@@ -43,15 +41,6 @@ def test_an_old_dolfinx_is_named_although_it_lacks_what_is_imported(tmp_path):
     done = python("-m", "transport_fem", "run", case, cwd=tmp_path, status=2)
     assert "this is DOLFINx 0.9.0" in done.stderr
     assert "Traceback" not in done.stderr
-
-
-def test_the_advice_for_a_missing_dolfinx_starts_with_conda_forge(tmp_path, monkeypatch):
-    monkeypatch.setitem(sys.modules, "dolfinx", None)
-    status, _, message = attempt("run", write_case(tmp_path / "a.toml"), "--out", tmp_path / "out")
-    first, *_, last = (line.strip() for line in message.splitlines() if line.startswith(" "))
-    assert (status, "dolfinx is not installed" in message) == (2, True)
-    assert first.startswith("conda create -n transport-fem -c conda-forge fenics-dolfinx=0.11 ")
-    assert last.endswith('-m pip install "dolfinx-solver-real==0.11.*"')
 
 
 V1 = "36 32 0:33 {} /sys/fs/cgroup/memory rw shared:9 - cgroup cgroup rw,cpu,memory\n"

@@ -2,7 +2,6 @@
 
 import gc
 import os
-import shlex
 import signal
 import sys
 from collections.abc import Iterator
@@ -23,17 +22,6 @@ if not any(name in os.environ for name in _THREADS):
 
 _NEEDED = ("mpi4py", "dolfinx", "petsc4py", "ufl", "basix")
 _VERSION = "0.11"
-_CURE = (
-    "Get it from conda-forge:\n"
-    f"    conda create -n transport-fem -c conda-forge fenics-dolfinx={_VERSION} "
-    '"petsc=*=real*" mpich c-compiler pip\n'
-    "    conda activate transport-fem\n"
-    "and install transport-fem there as you did here. Or, on Linux x86_64 and where there is no "
-    "other DOLFINx, take a third party's build:\n"
-    f'    {shlex.quote(sys.executable)} -m pip install "dolfinx-solver-real=={_VERSION}.*"'
-)
-
-
 _paused: list[bool] = []
 
 
@@ -70,8 +58,10 @@ def load(module: str) -> ModuleType:
 
 def _check_libraries() -> None:
     if fault := _fault():
+        from transport_fem.base.advice import advice
+
         needed = f"DOLFINx {_VERSION} with a real, double-precision PETSc is needed"
-        raise ImportError(f"{needed}, and {fault}. {_CURE}") from None
+        raise ImportError(f"{needed}, and {fault}.\n{advice(_VERSION)}") from None
 
 
 def _fault() -> str | None:
