@@ -46,8 +46,8 @@ def load_case(
 ) -> Problem:
     """Read a case file. `overrides` maps dotted keys to the values that replace the file's.
 
-    A key of the file that an override leaves without meaning is dropped. That, and which rows and
-    columns were taken from each table, is added to `notes`.
+    It gives a `Problem`. A key of the file that an override leaves without meaning is dropped.
+    That, and which rows and columns were taken from each table, is added to `notes`.
     """
     path, notes = find_file(path), [] if notes is None else notes
     written = read_toml(path)

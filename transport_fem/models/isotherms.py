@@ -35,8 +35,9 @@ def parameter(numbers: Range, unit: str | None = None) -> Any:
 class Isotherm(Record):
     """Base of all isotherms. A parameter is one value, a list, or a table by the species' names.
 
-    A subclass either names the `law` that is its expression in `forms/isotherms.py`, and as `sites`
-    any for mass action, or writes `sorbed` itself. Species can compete only under a law.
+    For an isotherm of your own, make a frozen dataclass from this, and write `sorbed`. Those of the
+    package instead name the `law` that is their expression in `forms/isotherms.py`, and as `sites`
+    any for mass action. Species can compete only under a law.
     """
 
     operations: ClassVar[Operations] = NUMPY

@@ -29,7 +29,10 @@ MOST_STEPS = 10**9
 
 @dataclass(frozen=True, kw_only=True)
 class Space(Record):
-    """The discretisation in space."""
+    """The discretisation in space: the elements' degree and stabilisation, or finite volumes.
+
+    Whatever is left out is chosen to suit the model, the scheme and the mesh.
+    """
 
     degree: int | None = checked(partial(whole, most=32), None)
     stabilisation: str | None = checked(one_of("bounded", "none", "supg"), None)

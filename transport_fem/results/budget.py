@@ -10,11 +10,17 @@ class Budget:
     """Masses over the run. Those that moved are measured from the fluxes as applied."""
 
     initial: float
+    """What was there at the start, dissolved and sorbed."""
     final: float
+    """What is there at the end."""
     inflow: float
+    """What came in, through boundaries, wells and recharge."""
     outflow: float
+    """What left, likewise."""
     source: float
+    """What sources and held zones released."""
     decayed: float
+    """What decayed, dissolved and sorbed."""
     least_scale: float = 0.0
     """The mass below which an imbalance is not judged: that of rounding or of cancelling."""
     reacted: float = 0.0

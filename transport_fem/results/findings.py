@@ -43,10 +43,11 @@ class Findings:
     """All of a Result that writes no file."""
 
     problem: Problem = _OfFinal()  # type: ignore[assignment]
-    """The problem that was solved."""
+    """The problem as run, with any resolution that was chosen."""
     complete: bool
     """Whether the run reached its end. If not, all holds for `time_reached`."""
     time_reached: float
+    """The time at which the run ended."""
     t: Array
     """The sample times."""
     outlet: Array | None
@@ -60,17 +61,25 @@ class Findings:
     functions: list[Any] = _OfFinal()  # type: ignore[assignment]
     """The final concentration of each species, as DOLFINx functions."""
     budgets: dict[str, Budget]
-    """The mass budget of each species."""
+    """The mass budget of each species, by its name."""
     min: float
+    """The least concentration, over all nodes and steps."""
     max: float
+    """The greatest concentration, over all nodes and steps."""
     steps: int
+    """The number of steps that were taken."""
     rejected_steps: int
+    """The number of steps that were tried and taken back."""
     nonlinear_iterations: int
+    """Their number in the whole run."""
     step: float | None
     """The fixed step, if there was one."""
     seconds: dict[str, float]
+    """The wall time of the `setup`, the `solve` and the `estimate`."""
     warnings: list[str]
+    """Whatever casts doubt on the result, as sentences."""
     error_l2: float | None
+    """The L2 error of the final field against the model's `exact`; None without that."""
     error_estimate: float | None
     """The worst error of any curve over its own peak; that of the final field if there is none."""
     figures: Figures
@@ -106,7 +115,8 @@ class Findings:
 
     @property
     def volume(self) -> Array | None:
-        """What has been pumped by each of the sample times; None if a formula varies the flow."""
+        """What has flowed in by each of the sample times. It is None unless the flow is steady or
+        set by phases, and enters only through boundaries."""
         return self._supply.volume(self.t) if self._supply else None
 
     def profile(self) -> tuple[Array, Array]:
@@ -140,6 +150,7 @@ class Findings:
         """When the outlet has first gone `fraction` of the way from its start to the feed.
 
         The feed is the mean over all inlets, weighted by flow, at its furthest from that start.
+        A pulse that passes between two samples counts too. None if the outlet never gets so far.
         """
         if isinstance(species, str):
             species = self.species.index(one_of(*self.species)("species", species))

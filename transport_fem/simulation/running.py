@@ -44,6 +44,8 @@ def solve(
     """Solve a model on a mesh up to the time `end`, or in a `column` through its `phases`.
 
     `tables` are the other parts of a Problem, such as `regions`, `flow`, `wells` and `output`.
+    `end`, `scheme`, `step`, `tolerance` and `theta` are those of `Time`, and `out`, `watch` and
+    `comm` those of `run`. It gives a `Result`.
     """
     for name in tables.keys() - _TABLES:
         raise InputError(f'solve has no argument "{name}". {suggestion(name, _TABLES)}')
@@ -59,10 +61,14 @@ def run(
     watch: Watch = None,
     comm: Comm | None = None,
 ) -> Result:
-    """Solve a problem, and call `watch(simulation)` after each step.
+    """Solve a problem, and give its `Result`. `watch(simulation)` is called after each step.
 
     With a folder `out`, the result files, snapshots and checkpoints go there, those of a failed or
-    interrupted run too, and `resume` goes on from its checkpoint.
+    interrupted run too, and `resume` goes on from its checkpoint. SIGTERM, SIGHUP and Ctrl-C then
+    write a checkpoint and raise `KeyboardInterrupt`, which has the work so far as its `result`.
+
+    A built-in shape or a mesh file is built on the ranks of `comm`, by default `MPI.COMM_WORLD`.
+    With `MPI.COMM_SELF`, each rank solves a problem of its own.
     """
     instance(Problem)("problem", problem)
     if out is None and (resume or problem.output.fields or problem.output.checkpoint_every):

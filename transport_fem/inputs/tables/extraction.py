@@ -33,7 +33,9 @@ class Columns:
     """Numbers from a table, with a column of `values` for each of `names`."""
 
     values: Array
+    """The numbers, as (rows, columns)."""
     names: tuple[str, ...]
+    """The name of each column."""
     description: str
     """One sentence on which rows and columns were taken, and what was skipped."""
     incomplete: tuple[int, ...] = ()

@@ -16,11 +16,15 @@ class Level:
     """One run of a study."""
 
     scheme: str
+    """The name of its time scheme."""
     level: int
+    """How often the resolution was halved."""
     dofs: int
+    """The number of unknowns."""
     step: float
     """The fixed step, or the mean of adaptive ones."""
     steps: int
+    """The number of steps."""
     error: float | None
     """The error at the end or at the outlet, against the exact solution or the next finer level."""
     order: float | None
@@ -28,7 +32,9 @@ class Level:
     outlet_error: float | None
     """The largest difference of the outlet curve from the finest level's."""
     mass_error: float
+    """The relative imbalance of the worst species."""
     seconds: float
+    """The wall time of the solve."""
 
 
 @dataclass(frozen=True)
@@ -36,9 +42,13 @@ class Convergence:
     """The levels of each scheme, from coarse to fine."""
 
     refine: str
+    """What was halved: `time`, `space` or `both`."""
     levels: list[Level]
+    """The runs, scheme by scheme."""
     warnings: list[str]
+    """Whatever casts doubt on the study, as sentences."""
     problem: Problem
+    """The problem that was studied."""
     at_outlet: bool = False
     """Whether the errors are those of the outlet curve, and not of the final field."""
     complete: bool = True

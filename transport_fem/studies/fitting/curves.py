@@ -42,10 +42,13 @@ class CurveFit(Fit):
     """A fit to a curve, with the fitted `problem` and the `result` of solving it."""
 
     problem: Problem
+    """The problem with the fitted values."""
     result: Result
+    """Its solution."""
     curve: Array
     """The fitted curves at the result's sample times."""
     names: tuple[str, ...]
+    """The species that were measured."""
 
     def plot(self, path: str | Path, **options: Any) -> None:  # type: ignore[override]
         """Draw the data, the fitted curve and the residuals. Under MPI, call it on one rank."""
@@ -80,7 +83,8 @@ def fit(
     are left out, with a warning. A SolverError or an interruption carries the best trial so far as
     its `result`.
 
-    In place of the problem and its data, a list of experiments may be given.
+    It gives a `CurveFit`. In place of the problem and its data, a list of `Experiment` may be
+    given, and it then gives a `JointFit`.
     """
     if not isinstance(problem, Problem) and t is measured is None and vary is not None:
         others = {"against": against, "species": species, "probe": probe != 1}

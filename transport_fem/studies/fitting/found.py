@@ -23,15 +23,25 @@ class Fit:
     """The best parameters, how certain they are, and the curve that they give."""
 
     parameters: dict[str, float]
+    """The best value of each number that was varied, by its key."""
     standard_errors: dict[str, float | None]
+    """By key; None where the data leave one undefined."""
     correlations: dict[str, dict[str, float | None]]
+    """By one key and then another, from -1 to 1."""
     rmse: float
+    """The root mean square of the residuals."""
     warnings: tuple[str, ...]
+    """Whatever casts doubt on the fit, as sentences."""
     trials: int
+    """The number of sets of values that were tried."""
     failed_trials: int
+    """How many of those could not be solved."""
     x: Array
+    """The points of the data."""
     measured: Array
+    """The data at those points."""
     predicted: Array
+    """What the best values give there."""
     complete: bool = field(default=True, kw_only=True)
     """Whether the fit reached its end. If not, these are the values of the best trial so far."""
     intervals: dict[str, tuple[float, float] | None] | None = field(default=None, kw_only=True)

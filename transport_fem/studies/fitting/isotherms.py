@@ -28,6 +28,7 @@ class IsothermFit(Fit):
     """A fit, with the `isotherm` that it found."""
 
     isotherm: Isotherm
+    """With the fitted values, ready for a `Sorption`."""
 
     def plot(
         self,
@@ -45,7 +46,11 @@ class IsothermFit(Fit):
 
 
 def fit_isotherm(C: ArrayLike, q: ArrayLike, kind: str) -> IsothermFit:
-    """Fit the isotherm named `kind` to amounts `q` sorbed at concentrations `C`, in any units."""
+    """Fit the isotherm named `kind` to amounts `q` sorbed at concentrations `C`, in any units.
+
+    The kinds are "linear", "langmuir", "freundlich", "sips" and "bi-langmuir". No starting values
+    are needed. It gives an `IsothermFit`.
+    """
     isotherm = ISOTHERMS[one_of(*fittable_kinds())("kind", kind)]
     C, q = _checked_batch(C, q)
     ranges = numbers_in(isotherm)

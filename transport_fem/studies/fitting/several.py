@@ -41,11 +41,15 @@ class FittedExperiment:
     """One experiment at the fitted values. Arrays of values have the shape (points, columns)."""
 
     name: str
+    """As given, or else its place."""
     problem: Problem
+    """Its problem, with the fitted values."""
     result: Result | None
-    """None if the fit is incomplete."""
+    """The solution of that problem; None if the fit is incomplete."""
     axis: str
+    """What the data were measured against: `time` or `volume`."""
     weights: Array
+    """What the residuals of each column were multiplied by."""
     panel: Panel
 
     @property
@@ -65,7 +69,7 @@ class FittedExperiment:
 
     @property
     def rmse(self) -> float:
-        """In the unit of the data."""
+        """The root mean square of its residuals, in the unit of the data."""
         return float(np.sqrt(np.mean((self.predicted - self.measured) ** 2)))
 
     def summary(self) -> dict[str, Any]:
@@ -85,6 +89,7 @@ class JointFit(Fit):
     """A fit to several experiments. `x`, `measured` and `predicted` hold all of theirs in a row."""
 
     experiments: tuple[FittedExperiment, ...]
+    """Each experiment at the fitted values."""
 
     @property
     def problems(self) -> list[Problem]:
