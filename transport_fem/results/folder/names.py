@@ -7,6 +7,8 @@ import re
 CASE = "case.toml"
 INPUTS = "case-files"
 CHECKPOINT = "checkpoint.npz"
+REPORT = "report.html"
+"""Every command writes it, so it is the page of the last one."""
 MANIFEST = ".transport-fem.json"
 STAGING = ".unfinished"
 PARTIAL = f"{STAGING}/.partial"
@@ -30,4 +32,5 @@ RUN_FILES = re.compile(
 
 def is_known(name: str) -> bool:
     """Whether the product ever writes a file of this name."""
-    return name in FIT + STUDY or bool(RUN_FILES.fullmatch(name) or CASE_FILES.fullmatch(name))
+    listed = name in (*FIT, *STUDY, REPORT)
+    return listed or bool(RUN_FILES.fullmatch(name) or CASE_FILES.fullmatch(name))

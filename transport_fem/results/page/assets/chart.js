@@ -1,0 +1,181 @@
+// Curves, each with points of its own.
+
+const MOST_READ = 10;
+
+function nearestIndex(xs, x) {
+  let low = 0, high = xs.length - 1;
+  while (high - low > 1) {
+    const middle = (low + high) >> 1;
+    if (xs[middle] < x) low = middle; else high = middle;
+  }
+  return x - xs[low] <= xs[high] - x ? low : high;
+}
+
+// A range with a margin, which is not empty.
+function widened(low, high, log, margin) {
+  if (low > high) return log ? [1, 10] : [0, 1];
+  if (log) return widened(Math.log10(low), Math.log10(high), false, margin).map((end) => 10 ** end);
+  const size = Math.max(-low, high);
+  const more = high - low > 1e-9 * size ? margin * (high - low) : 0.05 * size || 1;
+  return [low - more, high + more];
+}
+
+function dots(plot, index) {
+  const [xs, ys] = plot.data[index], scale = plot.series[index].facets[1].scale;
+  const path = new Path2D(), radius = (xs.length > 150 ? 1.4 : 3) * uPlot.pxRatio;
+  ys.forEach((value, k) => {
+    if (value === null) return;
+    const x = plot.valToPos(xs[k], "x", true), y = plot.valToPos(value, scale, true);
+    path.moveTo(x + radius, y);
+    path.arc(x, y, radius, 0, 2 * Math.PI);
+  });
+  return path;
+}
+
+function pathsOf(style) {
+  const linear = uPlot.paths.linear();
+  return (plot, index, first, last) => {
+    if (!plot.data[index][1].some((value) => value !== null)) return null;
+    const paths = style === "points" ? { stroke: new Path2D() } : linear(plot, index, first, last);
+    if (style !== "line") paths.stroke.addPath(dots(plot, index));
+    return paths;
+  };
+}
+
+class Chart extends View {
+  constructor(figure, spec) {
+    super(figure, spec);
+    const fits = (value, log) => Number.isFinite(value) && !(log && value <= 0);
+    this.lines = spec.lines.map((line) => ({
+      ...line, on: true, scale: line.right ? "right" : "y",
+      frames: line.frames.map(([x, y]) => {
+        const kept = [...ARRAYS[x].keys()].filter((k) => fits(ARRAYS[x][k], spec.logX));
+        const ys = kept.map((k) => (fits(ARRAYS[y][k], spec.logY) ? ARRAYS[y][k] : null));
+        return [kept.map((k) => ARRAYS[x][k]), ys];
+      }),
+    }));
+    const axes = [axis("x", spec.xLabel, 2), axis("y", spec.yLabel, 3)];
+    const twoScales = this.lines.some((line) => line.right);
+    if (twoScales) axes.push(axis("right", spec.rightLabel, 1));
+    const series = this.lines.map((line) => ({
+      facets: [{ scale: "x", auto: true }, { scale: line.scale, auto: true }],
+      stroke: line.colour, width: line.style === "points" ? 1.1 : 1.8, paths: pathsOf(line.style),
+      dash: line.style === "line" ? line.dash.map((length) => length * uPlot.pxRatio) : [],
+    }));
+    const named = spec.bands.some(([name, , , collected]) => name && !collected);
+    const dataIdx = (plot, index) => this.pointOf(plot, index);
+    this.start({
+      axes, series: series.length ? [{}, ...series] : [{}, {}], cursor: { dataIdx },
+      padding: [named ? 32 : 10, twoScales ? 0 : 18, 0, 0],
+    }, this.data());
+    figure.querySelectorAll(".legend button").forEach((button, k) => {
+      button.onclick = () => {
+        const on = (this.lines[k].on = !this.lines[k].on);
+        button.setAttribute("aria-pressed", on);
+        this.plot.setSeries(k + 1, { show: on });
+        this.update();
+      };
+    });
+  }
+
+  data() {
+    const frames = this.lines.map((line) => line.frames[this.frame]);
+    return [null, ...(frames.length ? frames : [[[], []]])];
+  }
+
+  size(width) {
+    return { width, height: Math.min(this.spec.height, Math.max(0.8 * width, 280)) };
+  }
+
+  // The scales fit what is switched on and within the stretch of x that is shown.
+  ranges() {
+    const { logX, logY, limits } = this.spec, on = this.lines.filter((line) => line.on);
+    const ends = this.lines.flatMap(({ frames: [[xs]] }) => (xs.length ? [xs[0], xs.at(-1)] : []));
+    const margin = this.lines.some((line) => line.style !== "line") ? 0.03 : 0;
+    const x = this.zoom.x ?? widened(Math.min(...ends), Math.max(...ends), logX, margin);
+    const whole = !this.zoom.x && on.length === this.lines.length && !this.options.own;
+    const fitted = (scale) => {
+      let [low, high] = (scale === "y" && whole && limits) || [Infinity, -Infinity];
+      for (const line of on.filter((one) => one.scale === scale)) {
+        for (const [xs, ys] of this.options.own ? [line.frames[this.frame]] : line.frames) {
+          for (let k = nearestIndex(xs, x[0]), last = nearestIndex(xs, x[1]); k <= last; k++) {
+            if ((ys[k] ?? null) !== null) [low, high] = [Math.min(low, ys[k]), Math.max(high, ys[k])];
+          }
+        }
+      }
+      return widened(low, high, logY, 0.05);
+    };
+    return { y: fitted("y"), right: fitted("right"), ...this.zoom, x };
+  }
+
+  // The x that is read. Of the points within a pixel of the pointer's, the nearest in y gives it,
+  // so that the top of a narrow peak can be read.
+  aim(plot) {
+    const { left, top } = plot.cursor;
+    let best = { distance: Infinity, x: null };
+    this.lines.forEach((line, k) => {
+      const [xs, ys] = plot.data[k + 1];
+      const [first, last] = [left - 1, left + 1].map((place) => nearestIndex(xs, plot.posToVal(place, "x")));
+      for (let at = first; line.on && left >= 0 && at >= 0 && at <= last; at++) {
+        const dx = plot.valToPos(xs[at], "x") - left, dy = plot.valToPos(ys[at], line.scale) - top;
+        const distance = Math.hypot(dx, dy);
+        if (ys[at] !== null && distance < best.distance) best = { distance, x: xs[at] };
+      }
+    });
+    return best.x;
+  }
+
+  // The point of a series that is nearest to that x; among equals, to the pointer.
+  pointOf(plot, index) {
+    if (index === 1) this.aimed = this.aim(plot);
+    const line = this.lines[index - 1], [xs, ys] = plot.data[index];
+    if (!line?.on || !xs.length || this.aimed === null) return null;
+    const x = xs[nearestIndex(xs, this.aimed)], y = plot.posToVal(plot.cursor.top, line.scale);
+    let best = null;
+    for (let k = xs.indexOf(x); xs[k] === x; k++) {
+      if (ys[k] !== null && (best === null || Math.abs(ys[k] - y) < Math.abs(ys[best] - y))) best = k;
+    }
+    return best;
+  }
+
+  read(_, top) {
+    const plot = this.plot;
+    const found = this.lines.flatMap((line, k) => {
+      const index = this.pointOf(plot, k + 1);
+      if (index === null) return [];
+      const [x, y] = plot.data[k + 1].map((values) => values[index]);
+      return [{ line, x, y, distance: Math.abs(plot.valToPos(y, line.scale) - top) }];
+    });
+    if (!found.length) return [];
+    const nearest = [...found].sort((a, b) => a.distance - b.distance).slice(0, MOST_READ), at = this.aimed;
+    const bands = this.spec.bands.filter(([name, start, end]) => name && start <= at && at < end);
+    return [
+      [this.spec.xLabel, shown(at, 7)],
+      ...found.filter((one) => nearest.includes(one)).map(({ line, x, y }) => (
+        [line.name, shown(y) + (x === at ? "" : ` at ${shown(x, 7)}`), line.colour]
+      )),
+      ...bands.map(([name, , , collected]) => [collected ? "fraction" : "phase", name]),
+    ];
+  }
+
+  under(plot, pen, width, height) {
+    const free = [-Infinity, -Infinity, -Infinity];
+    let count = 0;
+    pen.textAlign = "center";
+    for (const [name, start, end, collected] of this.spec.bands.filter((band) => band[2] > band[1])) {
+      const [from, to] = [start, end].map((x) => Math.min(Math.max(plot.valToPos(x, "x"), 0), width));
+      const shaded = collected || count++ % 2;
+      if (to <= from) continue;
+      pen.fillStyle = collected ? "#f0e44240" : "#56607016";
+      if (shaded) pen.fillRect(from, 0, to - from, height);
+      // A name takes the first row with room for it: above the axes, or within for a fraction.
+      const half = pen.measureText(name).width / 2 + 3;
+      const middle = Math.min(Math.max((from + to) / 2, half - 30), width + 15 - half);
+      const row = (collected ? [2] : [0, 1]).find((k) => middle - half >= free[k]);
+      if (row === undefined) continue;
+      free[row] = middle + half;
+      pen.fillStyle = SOFT;
+      pen.fillText(name, middle, [-9, -23, 9][row]);
+    }
+  }
+}

@@ -1,0 +1,146 @@
+// What charts and maps share: their numbers, axes, zooming, marks and the reading at the pointer.
+
+const DATA = JSON.parse(document.getElementById("data").textContent);
+const TYPES = { f8: Float64Array, f4: Float32Array, u2: Uint16Array, u4: Uint32Array };
+const ARRAYS = DATA.arrays.map((text) => {
+  const letters = atob(text.slice(2));
+  const bytes = new Uint8Array(letters.length);
+  for (let k = 0; k < bytes.length; k++) bytes[k] = letters.charCodeAt(k);
+  return new TYPES[text.slice(0, 2)](bytes.buffer);
+});
+const INK = "#1c2430", SOFT = "#566070", FONT = "system-ui, sans-serif";
+
+function shown(value, digits = 6) {
+  const rounded = Number(value.toPrecision(digits)), size = Math.abs(rounded);
+  return size && (size < 1e-4 || size >= 1e7) ? rounded.toExponential() : String(rounded);
+}
+
+function element(tag, text = "") {
+  return Object.assign(document.createElement(tag), { textContent: text });
+}
+
+function axis(scale, label, side) {
+  const upright = side !== 2;
+  const width = (texts) => 16 + 7 * Math.max(3, ...(texts ?? []).map((text) => text.length));
+  return {
+    scale, side, label, stroke: SOFT, font: `12px ${FONT}`, labelFont: `13px ${FONT}`,
+    labelSize: 20, gap: 3, space: upright ? 36 : 70, size: upright ? (_, texts) => width(texts) : 28,
+    grid: { show: side !== 1, stroke: "#1c243014", width: 1 },
+    ticks: { stroke: "#1c243040", width: 1, size: 5 },
+    values: (_, ticks) => ticks.map((tick) => (tick === null ? "" : shown(tick, 12))),
+  };
+}
+
+// A subclass gives `size`, `ranges` and `read`, and may paint under and over the grid.
+class View {
+  constructor(figure, spec) {
+    Object.assign(this, { figure, spec, zoom: {}, frame: 0, options: {}, group: [this] });
+    this.box = figure.querySelector(".plot");
+    this.reset = figure.querySelector(".reset");
+    this.reset.onclick = () => this.zoomTo({});
+    this.reading = Object.assign(element("div"), { className: "reading", hidden: true });
+  }
+
+  start(settings, data) {
+    this.view = this.ranges();
+    const scale = (key, log) => ({ time: false, distr: log ? 3 : 1, range: () => this.view[key] });
+    const { logX, logY } = this.spec;
+    this.plot = new uPlot({
+      mode: 2, ...this.size(this.box.clientWidth || 640), legend: { show: false },
+      scales: { x: scale("x", logX), y: scale("y", logY), right: scale("right", logY) },
+      hooks: {
+        drawClear: [(plot) => this.painting(plot, this.under)],
+        draw: [(plot) => this.painting(plot, this.over)],
+        setSelect: [() => this.selected()],
+        setCursor: [() => this.pointed()],
+      },
+      ...settings,
+      cursor: {
+        drag: { x: true, y: true, uni: 30, setScale: false },
+        bind: { dblclick: () => () => this.zoomTo({}) },
+        ...settings.cursor,
+      },
+    }, data, this.box);
+    this.plot.over.append(this.reading);
+  }
+
+  update() {
+    this.view = this.ranges();
+    this.reset.hidden = !Object.keys(this.zoom).length;
+    this.plot.setData(this.data());
+  }
+
+  resize(width) {
+    if (width) this.plot.setSize(this.size(width));
+  }
+
+  zoomTo(zoom) {
+    for (const view of this.group) {
+      view.zoom = view === this ? zoom : zoom.x ? { x: zoom.x } : {};
+      view.update();
+    }
+  }
+
+  selected() {
+    const plot = this.plot, { left, top, width, height } = plot.select, zoom = { ...this.zoom };
+    if (width < 4 || height < 4) return;
+    const take = (key, ...places) => {
+      const [low, high] = places.map((place) => plot.posToVal(place, key));
+      if (high - low > 1e-9 * Math.abs(high)) zoom[key] = [low, high];
+    };
+    if (width < plot.over.clientWidth - 1) take("x", left, left + width);
+    if (height < plot.over.clientHeight - 1) {
+      for (const key of ["y", "right"]) take(key, top + height, top);
+    }
+    plot.setSelect({ left: 0, top: 0, width: 0, height: 0 }, false);
+    this.zoomTo(zoom);
+  }
+
+  pointed() {
+    if (!this.plot) return;
+    const { left, top } = this.plot.cursor, { clientWidth, clientHeight } = this.plot.over;
+    const rows = left >= 0 ? this.read(left, top) : [];
+    this.reading.hidden = !rows.length;
+    this.reading.replaceChildren(...rows.map(([name, value, colour]) => {
+      const row = element("div");
+      row.append(element("bdi", name), element("b", value));
+      row.style.borderColor = colour ?? "";
+      return row;
+    }));
+    const { offsetWidth, offsetHeight, style } = this.reading;
+    style.left = `${Math.max(left > clientWidth / 2 ? left - 14 - offsetWidth : left + 14, 0)}px`;
+    style.top = `${Math.max(Math.min(top + 14, clientHeight - offsetHeight), 0)}px`;
+  }
+
+  // Calls `paint` with a pen whose unit is a CSS pixel, from the top left corner of the axes.
+  painting(plot, paint) {
+    const { ctx: pen, bbox } = plot, ratio = uPlot.pxRatio;
+    pen.save();
+    pen.setTransform(ratio, 0, 0, ratio, bbox.left, bbox.top);
+    pen.setLineDash([]);
+    Object.assign(pen, { font: `12px ${FONT}`, textBaseline: "middle", lineJoin: "round" });
+    paint.call(this, plot, pen, bbox.width / ratio, bbox.height / ratio);
+    pen.restore();
+  }
+
+  over(plot, pen, width, height) {
+    const taken = [];
+    for (const [name, ...place] of this.spec.marks) {
+      const x = plot.valToPos(place[0], "x"), y = plot.valToPos(place[1], "y");
+      if (!(x >= -1 && x <= width + 1 && y >= -1 && y <= height + 1)) continue;
+      Object.assign(pen, { fillStyle: "white", strokeStyle: INK, lineWidth: 1.5 });
+      pen.beginPath();
+      pen.arc(x, y, 3.5, 0, 2 * Math.PI);
+      pen.fill();
+      pen.stroke();
+      const length = pen.measureText(name).width, row = Math.max(y - 9, 8);
+      const start = x + 8 + length > width ? x - 8 - length : x + 8;
+      const hides = ([from, to, at]) => start < to && from < start + length && Math.abs(at - row) < 13;
+      if (taken.some(hides)) continue;
+      taken.push([start, start + length, row]);
+      Object.assign(pen, { fillStyle: INK, strokeStyle: "#ffffffd0", lineWidth: 3, textAlign: "left" });
+      pen.strokeText(name, start, row);
+      pen.fillText(name, start, row);
+    }
+  }
+}

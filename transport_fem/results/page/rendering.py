@@ -1,0 +1,96 @@
+"""From a page's parts to its HTML."""
+
+from __future__ import annotations
+
+import html
+import math
+import sys
+from contextlib import suppress
+from functools import cache
+from numbers import Integral
+from pathlib import Path
+from typing import Any
+
+from jinja2 import BytecodeCache, Environment, FileSystemLoader, StrictUndefined, Template
+from jinja2.bccache import Bucket
+
+from transport_fem.base.errors import InputError
+from transport_fem.results.formats import checksum, read_bytes, verified
+from transport_fem.results.page.packing import Packer, look_of
+from transport_fem.results.page.parts import Cell, Page
+from transport_fem.version import __version__
+
+_HERE = Path(__file__).parent
+
+
+def html_of(page: Page) -> str:
+    """The whole file."""
+    return _template().render(page=page, packer=Packer(page), version=__version__)
+
+
+def write_page(page: Page, path: str | Path) -> None:
+    """Write the file. Under MPI, call it on one rank."""
+    content = html_of(page).encode(errors="replace")
+    try:
+        Path(path).write_bytes(content)
+    except OSError as error:
+        raise InputError(
+            f"{path} cannot be written: {error.strerror or error}. Check the path and the disk."
+        ) from None
+
+
+def framed(page: Page) -> str:
+    """For a notebook: in a frame of its own, which keeps its styles and scripts from all others."""
+    title, content = html.escape(page.title), html.escape(html_of(page))
+    style = "width: 100%; height: 720px; border: 0"
+    return f'<iframe title="{title}" style="{style}" srcdoc="{content}"></iframe>'
+
+
+def shown(cell: Cell) -> str:
+    """A cell as the page has it."""
+    if isinstance(cell, str):
+        return cell
+    if cell is None or not math.isfinite(cell):
+        return "\u2013"
+    return f"{cell:,}" if isinstance(cell, Integral) else f"{cell + 0.0:.6g}"
+
+
+class _Compiled(BytecodeCache):
+    """Compiling the template takes longer than all the rest, so it is kept with the forms."""
+
+    def __init__(self, folder: Path) -> None:
+        self._folder = folder
+
+    def load_bytecode(self, bucket: Bucket) -> None:
+        if payload := verified(read_bytes(self._path(bucket))):
+            bucket.bytecode_from_string(bytes(payload))
+
+    def dump_bytecode(self, bucket: Bucket) -> None:
+        payload = bucket.bytecode_to_string()
+        with suppress(OSError):
+            self._path(bucket).write_bytes(payload + checksum(payload))
+
+    def _path(self, bucket: Bucket) -> Path:
+        return self._folder / f"transport_fem_page_{__version__}_{bucket.key}"
+
+
+@cache
+def _template() -> Template:
+    # Only DOLFINx knows the folder, and the fit of an isotherm does without DOLFINx.
+    forms: Any = sys.modules.get("transport_fem.kernels.cache")
+    environment = Environment(
+        loader=FileSystemLoader(_HERE / "templates"),
+        autoescape=True,
+        undefined=StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+        bytecode_cache=forms and _Compiled(forms.cache_folder()),
+    )
+    environment.filters |= {"shown": shown, "kind": lambda part: type(part).__name__}
+    environment.globals |= {"look_of": look_of, "file": _file}
+    return environment.get_template("page.html")
+
+
+@cache
+def _file(name: str) -> str:
+    return (_HERE / name).read_text(encoding="utf-8")
