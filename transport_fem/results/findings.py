@@ -16,6 +16,7 @@ from transport_fem.models.problem import Problem
 from transport_fem.results.breakthrough import Breakthrough
 from transport_fem.results.budget import Budget
 from transport_fem.results.final import Final
+from transport_fem.results.frames import Reel
 from transport_fem.results.peaks import Figures
 from transport_fem.version import __version__
 
@@ -97,6 +98,7 @@ class Findings:
     _figures: dict[str, Any]
     """Further entries of the summary."""
     _final: Final
+    _reel: Reel | None = None
 
     @property
     def function(self) -> Any:
@@ -214,6 +216,11 @@ def pumped(findings: Findings) -> tuple[Array, Array, Array]:
 def windows_of(findings: Findings) -> dict[str, tuple[float, float]]:
     """The times of each fraction."""
     return findings._windows  # noqa: SLF001
+
+
+def reel_of(findings: Findings) -> Reel | None:
+    """This rank's frames of the field, if any were kept."""
+    return findings._reel  # noqa: SLF001
 
 
 handed_over.register(Findings, lambda findings: final_of(findings).state)

@@ -21,6 +21,7 @@ from transport_fem.flow.rig.programme import Programme
 from transport_fem.flow.throughput import FlowRate
 from transport_fem.models.problem import Problem
 from transport_fem.results.curves import Curves
+from transport_fem.results.frames import Frames
 from transport_fem.results.outlet import Downstream
 from transport_fem.schemes.base import Scheme
 from transport_fem.schemes.discrete import Discrete
@@ -82,6 +83,10 @@ class Run:
         self.initial_mass = self.scheme.mass()
         self.exchange = np.zeros((self.discrete.species, len(ITEMS)))
         """This rank's share of what each species has gained and lost."""
+        shown = problem.output.plots is not False
+        self.frames = (
+            Frames(self.discrete.nodes, self.scheme.C, self.stepper.end) if shown else None
+        )
         self.earlier_iterations = 0
         self.earlier_warnings: list[str] = []
         """Those of the scheme up to the checkpoint that this run goes on from."""
@@ -109,6 +114,8 @@ class Run:
                     self.discrete.ranges.see(scheme.C)
                     self.curves.add_step(t0, t1, scheme.polynomial, exchange)
                     self.flow_rate.add_step(t1)
+                    if self.frames:
+                        self.frames.see(t1, scheme.C)
             if programme and condition:
                 self._switch(programme)
             if self.finished:

@@ -80,6 +80,7 @@ def result_of(run: Run, failure: str | None, choice: Choice, found: Estimate | N
         flow_rate=float(paced.volume(t)) / t if paced else run.flow_rate.mean(t) * run.problem.body,
         _supply=supply,
         _windows=windows,
+        _reel=run.frames.reel() if run.frames else None,
         _breakthrough=Breakthrough(
             run.feed, (times, outlet), (knots, history[:, :, 0].copy()), bool(choice.accuracy)
         ),

@@ -10,19 +10,26 @@ from transport_fem.base.arrays import Array
 from transport_fem.base.errors import InputError
 from transport_fem.base.parallel import total
 from transport_fem.discretisation.crossings import REACTED
+from transport_fem.results.frames import Film
 from transport_fem.results.trace import Trace
 from transport_fem.simulation.core import Run
 
+_FILM = tuple(f"frame_{name}" for name in Film._fields)
+
 
 def state_of(run: Run) -> tuple[Array, dict[str, Any]]:
-    """Rows of nodal values, and arrays that all ranks share."""
+    """Rows of nodal values, and other arrays as rank 0 has them."""
     stepper, exchange = run.stepper, total(run.comm, run.exchange)
     curve_times, curve_values = run.curves.state(stepper.t, run.scheme.C)
     trace = run.curves.trace()
     programme, after = run.discrete.programme, run.curves.downstream
-    of_rig: dict[str, Any] = {"programme": programme.state()} if programme else {}
-    of_rig |= {f"downstream {k}": one for k, one in enumerate(after.line.state() if after else ())}
-    return run.scheme.state(), of_rig | {
+    optional: dict[str, Any] = {"programme": programme.state()} if programme else {}
+    optional |= {
+        f"downstream {k}": one for k, one in enumerate(after.line.state() if after else ())
+    }
+    film = run.frames and run.frames.reel().film(run.comm)
+    optional |= dict(zip(_FILM, film or (), strict=False))
+    return run.scheme.state(), optional | {
         "clock": [stepper.t, stepper.dt, run.seconds["solve"], *stepper.accepted],
         "counts": [stepper.steps, stepper.rejected, stepper.divided, run.iterations()],
         "initial_mass": run.initial_mass,
@@ -73,5 +80,7 @@ def restore(run: Run, nodal: Array, state: dict[str, Any]) -> None:
     if run.scheme.sizes and len(state.get("outlet_peaks", ())):
         run.scheme.sizes.peaks[:] = state["outlet_peaks"]
     run.earlier_warnings = state["warnings"].tolist()
+    if run.frames:
+        run.frames.restore(Film(*(state[key] for key in _FILM)) if _FILM[0] in state else None, t)
     if "flow_rate" in state:
         run.flow_rate.restore(state["flow_rate"])

@@ -81,7 +81,7 @@ def picture(nodes: Nodes, functions: list[Any]) -> Picture | None:
     holders = simplices if nodes.degree else np.repeat(numbers, parts.size).reshape(simplices.shape)
     columns = [points[simplices, "xyz".index(axis)] for axis in axes]
     table = np.stack([*columns, *(function.x.array[holders] for function in functions)], axis=-1)
-    tables = nodes.comm.gather(_sliced(table, height[simplices]) if cut else table)
+    tables = nodes.comm.gather(sliced(table, height[simplices]) if cut else table)
     if tables is None:
         return None
     table = np.concatenate(tables)
@@ -98,7 +98,7 @@ def _merged(points: Array, cells: Any, low: Array, high: Array) -> tuple[Array, 
     return low + places * (high - low) / _LATTICE, np.flatnonzero(distinct >= 3)
 
 
-def _sliced(table: Array, height: Array) -> Array:
+def sliced(table: Array, height: Array) -> Array:
     """The triangles in which tetrahedra meet the plane of zero height, with `table` on them."""
     order = np.argsort(height, axis=1)
     table, height = np.take_along_axis(table, order[..., None], 1), np.sort(height, axis=1)

@@ -1,9 +1,9 @@
 """Checkpoints: NumPy's .npz without pickles, followed by the SHA-256 of all before it.
 
 Nodal values are stored cell by cell in the mesh's own order, so any number of ranks can read them.
-The marks of `identity`, the resolution, the flow rate, the trace, the outlet's peaks and what has
-reacted are optional: the first version neither wrote nor reads them. A case with phases has their
-programme too, and the state of each downstream part.
+The marks of `identity`, the resolution, the flow rate, the trace, the outlet's peaks, what has
+reacted and the report's frames are optional: the first version neither wrote nor reads them. A case
+with phases has their programme too, and the state of each downstream part.
 """
 
 from __future__ import annotations

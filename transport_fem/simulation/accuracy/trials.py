@@ -59,7 +59,7 @@ def beside(run: Run, problem: Problem, purpose: str, limit: float = math.inf) ->
     check_limits(run, problem, limit)
     if _unknowns(problem, run) <= _unknowns(run.problem, run):
         limit = math.inf
-    output = Output(samples=2, probes=problem.output.probes)
+    output = Output(samples=2, probes=problem.output.probes, plots=False)
     other = Run(replace(problem, output=output), run.comm)
     if problem.time.accuracy != run.problem.time.accuracy:
         # Steps that grow as fast as they may would be the same in both, and so would their errors.

@@ -62,7 +62,7 @@ def converge(
     if is_open(problem) or problem.wells:
         chosen = choose(problem, ranks_of(problem, comm))
         problem, cases = chosen.problem, [held(chosen, case) for case in cases]
-    cases = [changed(case, {"output.estimate": False}) for case in cases]
+    cases = [changed(case, {"output.estimate": False, "output.plots": False}) for case in cases]
     meshes = [problem.mesh]
     while len(meshes) < levels:
         meshes.append(meshes[-1] if refine == "time" else meshes[-1].refined())

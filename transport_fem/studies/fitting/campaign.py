@@ -125,7 +125,8 @@ class Campaign:
         with located(f"experiment.{self.labels[k]}: "):
             problem = self.parts[k].at(values)
             # The last phase goes on, so that an earlier `until` leaves no data without a curve.
-            problem = changed(problem, {"time.end": float(problem.time.end), "output.samples": 2})
+            lean = {"output.samples": 2, "output.plots": False}
+            problem = changed(problem, {"time.end": float(problem.time.end)} | lean)
             return recorded_of(finish(Run(problem, self.crew.own), "fitting", math.inf))
 
     def _take_keys(self, vary: Any) -> list[list[str]]:

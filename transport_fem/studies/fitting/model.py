@@ -26,7 +26,7 @@ class CurveModel:
         self._times, self._places = np.unique(np.append(0.0, t), return_inverse=True)
         # A trial ends with the last of the data.
         end = self._times[-1] or held.problem.time.end
-        self._short = {"time.end": end, "output.estimate": False}
+        self._short = {"time.end": end, "output.estimate": False, "output.plots": False}
         self._least_misfit = np.inf
         self._ahead: dict[tuple[float, ...], Array | Exception] = {}
         self.nearest: Any = None
