@@ -11,9 +11,10 @@ from usage import attempt, write_case
 import transport_fem as tf
 
 MANIFEST = ".transport-fem.json"
-RUN = {"summary.json", "outlet.csv", "profile.csv", "curves.png", "field.png", "case.toml"}
-FIT = {"fit.json", "fit.png", "case.toml"}
-STUDY = {"convergence.csv", "order.png", "work-precision.png"}
+REPORT = "report.html"
+RUN = {"summary.json", "outlet.csv", "profile.csv", "curves.png", "field.png", "case.toml", REPORT}
+FIT = {"fit.json", "fit.png", "case.toml", REPORT}
+STUDY = {"convergence.csv", "order.png", "work-precision.png", REPORT}
 COMMANDS = {
     "run": "run a.toml",
     "fit": "fit a.toml --data curve.csv --vary model.dispersion --set output.samples=9",

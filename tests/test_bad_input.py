@@ -195,7 +195,7 @@ def test_an_earlier_folder_is_replaced_whole_or_not_at_all(tmp_path, monkeypatch
     assert contents(out) == before
     assert set(contents(run(case, out))) == {
         "notes.txt", "case.toml", "summary.json", "outlet.csv", "profile.csv", "curves.png",
-        "field.png", ".transport-fem.json",
+        "field.png", "report.html", ".transport-fem.json",
     }  # fmt: skip
 
 

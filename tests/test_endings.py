@@ -310,7 +310,8 @@ def test_a_disk_that_fills_with_snapshots_still_takes_the_curve(monkeypatch):
         return sum(map(len, contents(OUT).values()))
 
     def open_if_there_is_room(file, mode="r", *more, **options):
-        if room and "w" in mode and used() + 2000 > room[0]:
+        size = 100_000 if str(file).endswith("report.html") else 2000
+        if room and "w" in mode and used() + size > room[0]:
             raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))
         return opened(file, mode, *more, **options)
 

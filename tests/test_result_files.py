@@ -21,6 +21,7 @@ def test_the_files_hold_the_result_at_full_precision(tmp_path):
     assert set(contents(out)) == {
         "outlet.csv", "probes.csv", "profile.csv", "summary.json", "case.toml", "curves.png",
         "field.png", "fields.pvd", "fields.0000.vtu", "fields.0001.vtu", ".transport-fem.json",
+        "report.html",
     }  # fmt: skip
     t = np.linspace(0, 1.5, 31)
     assert (table(out / "outlet.csv") == np.column_stack([t, result.outlet])).all()
@@ -84,7 +85,8 @@ def test_without_plots_a_command_draws_nothing_and_loads_no_more_than_it_needs(t
     drawn = contents(run(case, out))
     code = "import sys; from transport_fem.cli import main; main(); print(*sys.modules)"
     loaded = python("-c", code, "run", case, "--out", out, "--set", "output.plots=false").stdout
-    assert not {"matplotlib", "scipy", "transport_fem.inputs.tables.reader"} & set(loaded.split())
-    assert drawn.keys() - contents(out).keys() == {"curves.png", "field.png"}
+    unused = {"jinja2", "matplotlib", "scipy", "transport_fem.inputs.tables.reader"}
+    assert not unused & set(loaded.split())
+    assert drawn.keys() - contents(out).keys() == {"curves.png", "field.png", "report.html"}
     assert contents(out)["outlet.csv"] == drawn["outlet.csv"]
     assert tf.load_case(out / "case.toml").output.plots is False

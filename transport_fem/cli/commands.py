@@ -15,7 +15,7 @@ from transport_fem.base.errors import InputError, located
 from transport_fem.base.interrupts import noted_signals
 from transport_fem.base.startup import load
 from transport_fem.cli.files import files_read, named_in
-from transport_fem.cli.outcomes import publish_fit, publish_study
+from transport_fem.cli.outcomes import publish_fit, publish_study, written
 from transport_fem.inputs.case import is_study, load_case
 from transport_fem.inputs.overrides import parse_overrides, split_commas
 from transport_fem.inputs.tables.options import READING_KEYS, flag
@@ -44,7 +44,7 @@ def converge(options: Namespace) -> None:
     with _held(out) as folder:
         names, case = folder.stage_case(problem)
         folder.unstage(names)
-        folder.claim(Claim(STUDY, case, inputs=files_read(options)))
+        folder.claim(Claim(written(STUDY, problem), case, inputs=files_read(options)))
         publish_study(folder, options.case, work)
 
 
@@ -67,7 +67,7 @@ def fit(options: Namespace) -> None:
     fitting = load("transport_fem.studies.fitting.curves")
     with _held(out) as folder:
         names, _ = folder.stage_case(problem)
-        folder.claim(Claim([*FIT, *names], inputs=files_read(options)))
+        folder.claim(Claim([*written(FIT, problem), *names], inputs=files_read(options)))
         work = partial(fitting.fit, problem, data[:, 0], data[:, 1:], keys, **choices)
         publish_fit(folder, options.case, work)
 
@@ -87,7 +87,8 @@ def _fit_study(options: Namespace, more_keys: list[str]) -> None:
         for k, experiment in enumerate(study.experiments, 1):
             names, _ = folder.stage_case(experiment.problem, k)
         inputs = [*files_read(options), *(f for case in study.cases for f in named_in(case))]
-        folder.claim(Claim([*FIT, *names], inputs=[*inputs, *study.cases, *study.data]))
+        names += written(FIT, *(experiment.problem for experiment in study.experiments))
+        folder.claim(Claim(names, inputs=[*inputs, *study.cases, *study.data]))
         publish_fit(folder, options.case, partial(fitting.fit, study.experiments, vary=keys))
 
 
@@ -97,7 +98,7 @@ def fit_isotherm(options: Namespace) -> None:
 
     C, q = batch_data(options).T
     with _held(_folder(options, options.file)) as folder:
-        folder.claim(Claim(FIT, inputs=files_read(options)))
+        folder.claim(Claim(written(FIT), inputs=files_read(options)))
         work = partial(isotherms.fit_isotherm, C, q, options.kind)
         publish_fit(folder, options.file, work)
 

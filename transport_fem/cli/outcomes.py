@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -11,11 +11,18 @@ from typing import TYPE_CHECKING, Any
 from transport_fem.base.errors import InputError, SolverError
 from transport_fem.base.interrupts import Interrupted, noted_signals
 from transport_fem.results.folder.case_file import case_name, write_case
-from transport_fem.results.folder.names import FIT, STUDY
+from transport_fem.results.folder.names import FIT, REPORT, STUDY
 from transport_fem.results.formats import write_json
 
 if TYPE_CHECKING:
+    from transport_fem.models.problem import Problem
     from transport_fem.results.folder.holding import Folder, Writers
+
+
+def written(names: Sequence[str], *problems: Problem) -> list[str]:
+    """Those of a fit's or a study's files that its problems ask for. The first has the numbers."""
+    plain = problems and all(problem.output.plots is False for problem in problems)
+    return [names[0]] if plain else [*names, REPORT]
 
 
 def publish_fit(folder: Folder, source: str, work: Callable[[], Any]) -> None:
@@ -25,11 +32,11 @@ def publish_fit(folder: Folder, source: str, work: Callable[[], Any]) -> None:
         write_case(problem, path.parent, number)
 
     def files(fit: Any) -> Writers:
-        written: Writers = {FIT[0]: lambda path: write_json(path, fit.summary())}
         problems = [fit.problem] if hasattr(fit, "problem") else getattr(fit, "problems", ())
-        for k, problem in enumerate(problems, 1):
-            written[case_name(k)] = partial(write, problem, k)
-        return written | {FIT[1]: fit.plot}
+        cases = {case_name(k): partial(write, problem, k) for k, problem in enumerate(problems, 1)}
+        report = partial(fit.save_report, title=f"Fit of {Path(source).name}")
+        pictures = zip(written(FIT, *problems)[1:], [fit.plot, report], strict=False)
+        return {FIT[0]: lambda path: write_json(path, fit.summary()), **cases, **dict(pictures)}
 
     _publish(folder, source, work, files, "The best trial is")
 
@@ -38,8 +45,9 @@ def publish_study(folder: Folder, source: str, work: Callable[[], Any]) -> None:
     """Make a convergence study, and write it or its finished levels."""
 
     def files(study: Any) -> Writers:
-        written = zip(STUDY, [study.write_csv, study.plot_order, study.plot_work], strict=True)
-        return dict(written) if study.levels else {}
+        report = partial(study.save_report, title=f"Convergence of {Path(source).name}")
+        every = [study.write_csv, study.plot_order, study.plot_work, report]
+        return dict(zip(written(STUDY, study.problem), every, strict=False)) if study.levels else {}
 
     _publish(folder, source, work, files, "The finished levels are")
 

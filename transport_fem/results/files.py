@@ -14,7 +14,7 @@ from transport_fem.models.problem import Problem
 from transport_fem.results.findings import Findings, final_of, pumped
 from transport_fem.results.folder.claim import Claim
 from transport_fem.results.folder.holding import Folder, Writers
-from transport_fem.results.folder.names import RESULT_FILES
+from transport_fem.results.folder.names import REPORT, RESULT_FILES
 from transport_fem.results.formats import write_csv, write_json
 from transport_fem.results.pictures.plots import plot_curves, plot_field
 
@@ -32,11 +32,12 @@ def result_names(problem: Problem, outlet: bool, dimension: int | None) -> list[
         "profile.csv": dimension == 1 if profile is None else profile,
         "curves.png": plots and (outlet or probes or problem.wells),
         "field.png": plots,
+        REPORT: plots,
     }
     return [name for name in wanted if wanted[name]]
 
 
-def writers(result: Findings, complete: bool = True) -> Writers:
+def writers(result: Findings, complete: bool = True, title: str | None = None) -> Writers:
     """Those of the files of a result, the most valuable first. They may be marked incomplete."""
     comm = final_of(result).group.comm
     names, dimension = list(result.species), result.probe_points.shape[1]
@@ -60,9 +61,17 @@ def writers(result: Findings, complete: bool = True) -> Writers:
         "profile.csv": lambda path: table([*"xyz"[:dimension], *names], path, *result.profile()),
         "curves.png": partial(plot_curves, result),
         "field.png": partial(plot_field, result),
+        REPORT: lambda path: save_report(result, path, title, complete),
     }
     wanted = result_names(result.problem, result.outlet is not None, dimension)
     return {name: every[name] for name in wanted}
+
+
+def save_report(result: Findings, path: str | Path, title: str | None, complete: bool) -> None:
+    """Write its page. Collective."""
+    from transport_fem.results.page.run import write_report
+
+    write_report(result, path, title, complete)
 
 
 def save(result: Findings, path: Path) -> None:

@@ -22,11 +22,34 @@ def report(summary: dict[str, Any]) -> str:
     return "\n".join([*lines, *(f"Warning: {warning}" for warning in summary["warnings"])])
 
 
-def _unit(summary: dict[str, Any], kind: str, species: str | None = None) -> str:
+def unit_of(summary: dict[str, Any], kind: str, species: str | None = None) -> str:
     """What follows a number."""
     unit = summary.get("units", {}).get(kind)
     unit = unit[species] if unit and species else unit
     return f" {unit}" if unit else ""
+
+
+def error_size(summary: dict[str, Any]) -> tuple[str, str] | None:
+    """The estimate in words, and what it is a share of."""
+    if (error := summary["error_estimate"]) is None:
+        return None
+    of = "the final field's" if summary["error_estimate_of"] == "field" else "each curve's"
+    size = f"about {percent(error)}" if error >= 1e-6 else "below 0.0001 %"
+    return size, f"of {of} peak, at worst"
+
+
+def is_front(summary: dict[str, Any], name: str) -> bool:
+    """Whether a species' breakthrough times mean something. Under phases, a peak that is eluted
+    long after its feed is no breakthrough."""
+    mass, figures = summary["species"][name]["mass"], summary["figures"].get(name, {})
+    flushed = summary["flow_rate"] and mass["inflow"] + mass["initial"] and "wells" not in summary
+    return bool(flushed) and ("phases" not in summary or figures.get("dbc10") is not None)
+
+
+def is_peak(summary: dict[str, Any], name: str) -> bool:
+    """Whether the figures of a species' peak do, which is once most of a pulse has left."""
+    mass, figures = summary["species"][name]["mass"], summary["figures"].get(name, {})
+    return figures.get("plates") is not None and mass["final"] <= 0.05 * mass["outflow"]
 
 
 def _of_run(summary: dict[str, Any]) -> list[str]:
@@ -37,7 +60,7 @@ def _of_run(summary: dict[str, Any]) -> list[str]:
     work += f" ({summary['rejected_steps']:,} rejected)"
     if summary["nonlinear_iterations"]:
         work += f", {summary['nonlinear_iterations']:,} nonlinear iterations"
-    seconds, ranks, time = summary["seconds"], summary["ranks"], _unit(summary, "time")
+    seconds, ranks, time = summary["seconds"], summary["ranks"], unit_of(summary, "time")
     lines = [
         f"{state} t = {summary['time_reached']:.6g}{time} with scheme {summary['scheme']}, "
         f"{summary['dofs']:,} unknowns on {ranks} rank{'s' * (ranks > 1)}",
@@ -45,13 +68,11 @@ def _of_run(summary: dict[str, Any]) -> list[str]:
         f"  work           {work}; set-up {seconds['setup']:.2f} s, solve {seconds['solve']:.3g} s",
         f"  range          {summary['min']:.6g} to {summary['max']:.6g}",
     ]
-    if (error := summary["error_estimate"]) is not None:
-        of = "the final field's" if summary["error_estimate_of"] == "field" else "each curve's"
-        size = f"about {percent(error)}" if error >= 1e-6 else "below 0.0001 %"
+    if error := error_size(summary):
         spent = f"{seconds['estimate']:.2f} s more"
-        lines.append(f"  error          {size} of {of} peak, at worst; found in {spent}")
+        lines.append(f"  error          {' '.join(error)}; found in {spent}")
     if summary["flow_rate"]:
-        lines.append(f"  flow rate      {_flow(summary)}")
+        lines.append(f"  flow rate      {flow(summary)}")
     if "error_l2" in summary:
         lines.append(f"  L2 error       {summary['error_l2']:.4g}")
     begun = [phase for phase in summary.get("phases", ()) if phase["start"] is not None]
@@ -61,34 +82,28 @@ def _of_run(summary: dict[str, Any]) -> list[str]:
     return lines
 
 
-def _flow(summary: dict[str, Any]) -> str:
-    rate, drop = f"{summary['flow_rate']:.6g}{_unit(summary, 'flow_rate')}", ""
+def flow(summary: dict[str, Any]) -> str:
+    """The flow rate, with the pressure drop that it takes."""
+    rate, drop = f"{summary['flow_rate']:.6g}{unit_of(summary, 'flow_rate')}", ""
     if summary.get("pressure_drop") is not None and "wells" not in summary:
-        drop = f" a pressure drop of {summary['pressure_drop']:.6g}{_unit(summary, 'pressure')}"
+        drop = f" a pressure drop of {summary['pressure_drop']:.6g}{unit_of(summary, 'pressure')}"
     if not summary["flow_rate_varies"]:
         return f"{rate} at{drop}" if drop else rate
     return f"{rate} on average; it varies in time" + f", up to{drop}" * bool(drop)
 
 
 def _of_species(summary: dict[str, Any], name: str) -> list[str]:
-    mass, time = dict(summary["species"][name]["mass"]), _unit(summary, "time")
+    mass, time = dict(summary["species"][name]["mass"]), unit_of(summary, "time")
     error, figures = mass.pop("error"), summary["figures"].get(name, {})
     shown = [
         f"{key} {value:.6g}"
         for key, value in mass.items()
         if value or key not in ("source", "decayed", "reacted")
     ]
-    masses = ", ".join(shown) + _unit(summary, "mass", name)
+    masses = ", ".join(shown) + unit_of(summary, "mass", name)
     lines = [f"  mass           {masses}; relative error {error:.1e}"]
-    height, peak = _unit(summary, "concentration", name), _peak(summary, name, mass)
-    # Under phases, a peak that is eluted long after its feed is no breakthrough.
-    as_front = "phases" not in summary or figures.get("dbc10") is not None
-    if (
-        summary["flow_rate"]
-        and mass["inflow"] + mass["initial"]
-        and as_front
-        and "wells" not in summary
-    ):
+    height, peak = unit_of(summary, "concentration", name), _peak(summary, name)
+    if is_front(summary, name):
         times = [
             f"{key[1:]} % " + ("not reached" if t is None else f"at t = {t:.5g}{time}")
             for key, t in summary["species"][name]["breakthrough"].items()
@@ -112,12 +127,11 @@ def _resolution(chosen: dict[str, Any]) -> list[str]:
     ]
 
 
-def _peak(summary: dict[str, Any], name: str, mass: dict[str, float]) -> list[str]:
-    """Its figures mean something only once most of a pulse has left."""
-    figures, time = summary["figures"].get(name), _unit(summary, "time")
-    if not figures or figures["plates"] is None or mass["final"] > 0.05 * mass["outflow"]:
+def _peak(summary: dict[str, Any], name: str) -> list[str]:
+    if not is_peak(summary, name):
         return []
-    height = f"{figures['peak_height']:.5g}{_unit(summary, 'concentration', name)}"
+    figures, time = summary["figures"][name], unit_of(summary, "time")
+    height = f"{figures['peak_height']:.5g}{unit_of(summary, 'concentration', name)}"
     moments = f"mean {figures['mean']:.5g}, variance {figures['variance']:.5g}"
     shape = [f"{figures['plates']:,.{0 if figures['plates'] > 100 else 1}f} plates"]
     if figures["asymmetry"] is not None:
@@ -130,14 +144,14 @@ def _peak(summary: dict[str, Any], name: str, mass: dict[str, float]) -> list[st
 
 
 def _of_well(summary: dict[str, Any], well: dict[str, Any]) -> list[str]:
-    done, time = [key for key in ("injected", "pumped") if well[key]], _unit(summary, "time")
+    done, time = [key for key in ("injected", "pumped") if well[key]], unit_of(summary, "time")
     volumes = ", ".join(f"{key} {well[key]:.6g}" for key in done)
-    lines = [f"  {'water':<14} {volumes}{_unit(summary, 'volume')}"] * bool(done)
+    lines = [f"  {'water':<14} {volumes}{unit_of(summary, 'volume')}"] * bool(done)
     for name, one in well["species"].items():
         masses = ", ".join(f"{key} {one[key]:.5g}" for key in done)
-        parts = [masses + _unit(summary, "mass", name)] * bool(done)
+        parts = [masses + unit_of(summary, "mass", name)] * bool(done)
         if one["peak_height"] is not None:
-            height = f"{one['peak_height']:.5g}{_unit(summary, 'concentration', name)}"
+            height = f"{one['peak_height']:.5g}{unit_of(summary, 'concentration', name)}"
             parts.append(f"peak {height} at t = {one['peak_time']:.5g}{time}")
         lines.append(f"  {name:<14} {'; '.join(parts) or 'none arrives'}")
     return lines
@@ -149,6 +163,6 @@ def _of_fraction(summary: dict[str, Any], fraction: dict[str, Any]) -> list[str]
     lines = []
     for name, one in shown.items():
         shares = [f"{k} {100 * one[k]:.1f} %" for k in ("yield", "purity") if one[k] is not None]
-        mass = f"{one['mass']:.5g}{_unit(summary, 'mass', name)}"
+        mass = f"{one['mass']:.5g}{unit_of(summary, 'mass', name)}"
         lines.append(f"  {name:<14} {', '.join([mass, *shares])}")
     return lines

@@ -23,6 +23,11 @@ class Result(Findings):
     def __repr__(self) -> str:
         return f"<Result at t = {self.time_reached:g} after {self.steps} steps>"
 
+    def _repr_html_(self) -> str:
+        from transport_fem.results.page.run import in_notebook
+
+        return in_notebook(self)
+
     def report(self) -> str:
         """The closing report, as text."""
         return report(self.summary())
@@ -39,6 +44,10 @@ class Result(Findings):
     def plot_field(self, path: str | Path) -> None:
         """Draw the final field; in 3D, on a cut through the middle."""
         plots.plot_field(self, path)
+
+    def save_report(self, path: str | Path, title: str | None = None) -> None:
+        """Write the report as one HTML file, which needs no network."""
+        files.save_report(self, path, title, self.complete)
 
     def save(self, folder: str | Path) -> None:
         """Write the result files into a folder, in place of those of an earlier run."""

@@ -29,7 +29,7 @@ from transport_fem.results.result import Result
 from transport_fem.simulation.accuracy.inherited import settings_of, spaced_as, with_settings
 from transport_fem.simulation.accuracy.search import Choice, accuracy_of, choose, is_open, settled
 from transport_fem.simulation.loop import Simulation, ranks_of, run_of, simulation_of
-from transport_fem.simulation.resuming import restore, state_of
+from transport_fem.simulation.resuming import FILM, restore, state_of
 from transport_fem.simulation.signals import noted_signal
 from transport_fem.simulation.watchers import Watch, with_progress
 
@@ -46,9 +46,10 @@ def recording(
     inputs: Collection[Path] = (),
     watched: bool = False,
 ) -> Iterator[Recording]:
-    """Hold a folder and set up a run into it. `inputs` are the files that its case names."""
+    """Hold a folder and set up a run into it. `inputs` are the case file and those it names."""
     mesh, output = getattr(problem.mesh, "mesh", problem.mesh), problem.output
     comm = ranks_of(problem, comm)
+    title = next((f"Run of {file.name}" for file in inputs), None)
     with Folder(out, comm) as folder:
         names, case = folder.stage_case(problem)
         outlet = any(boundary.kind == "outflow" for boundary in problem.boundaries.values())
@@ -62,7 +63,7 @@ def recording(
         if choice.problem is not problem:
             folder.claim(claim := replace(claim, case=folder.stage_case(choice.problem)[1]))
         from_start = bool(watched or output.fields or output.checkpoint_every)
-        recorded = Recording(simulation_of(choice, comm, from_start), folder, resume)
+        recorded = Recording(simulation_of(choice, comm, from_start), folder, resume, title)
         output = choice.problem.output
         del choice
         if more := set(recorded.names(outlet)) - set(names):
@@ -105,9 +106,11 @@ def _snapshot_files(count: int) -> list[str]:
 class Recording:
     """A snapshot or checkpoint follows the step that makes it due."""
 
-    def __init__(self, simulation: Simulation, folder: Folder, resume: bool) -> None:
+    def __init__(
+        self, simulation: Simulation, folder: Folder, resume: bool, title: str | None
+    ) -> None:
         self._simulation, self._folder, self._comm = simulation, folder, simulation.comm
-        self._run = run_of(simulation)
+        self._run, self._title = run_of(simulation), title
         problem, discrete = simulation.problem, self._run.discrete
         self._due = problem.output.snapshot_times(problem.time.end)
         self._every = problem.output.checkpoint_every
@@ -227,7 +230,14 @@ class Recording:
         state["snapshots"] = self._fields.times if self._fields else []
         state["snapshot_hashes"] = np.array(self._hashes, dtype=str)
         content = self._run.discrete, nodal, state, settings_of(self._run.problem)
-        self._folder.stage({CHECKPOINT: lambda path: write_checkpoint(path, *content)})
+        files: Writers = {CHECKPOINT: lambda path: write_checkpoint(path, *content)}
+        try:
+            self._folder.stage(files)
+        except InputError:
+            # The disk may still take it without the report's frames.
+            for key in FILM:
+                state.pop(key, None)
+            self._folder.stage(files)
         self._checkpoint, self._checkpointed = self._folder.keep_checkpoint(), self._simulation.t
 
     def _finish(self) -> Result:
@@ -260,7 +270,7 @@ class Recording:
         return f"{state}; go on from it with --resume. {where}"
 
     def _writers(self, result: Result, complete: bool = True) -> Writers:
-        files, flow = writers(result, complete), self._run.discrete.flow
+        files, flow = writers(result, complete, self._title), self._run.discrete.flow
         if not (fields := self._fields):
             return files
 

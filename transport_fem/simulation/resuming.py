@@ -14,7 +14,8 @@ from transport_fem.results.frames import Film
 from transport_fem.results.trace import Trace
 from transport_fem.simulation.core import Run
 
-_FILM = tuple(f"frame_{name}" for name in Film._fields)
+FILM = tuple(f"frame_{name}" for name in Film._fields)
+"""The keys of the report's frames."""
 
 
 def state_of(run: Run) -> tuple[Array, dict[str, Any]]:
@@ -28,7 +29,7 @@ def state_of(run: Run) -> tuple[Array, dict[str, Any]]:
         f"downstream {k}": one for k, one in enumerate(after.line.state() if after else ())
     }
     film = run.frames and run.frames.reel().film(run.comm)
-    optional |= dict(zip(_FILM, film or (), strict=False))
+    optional |= dict(zip(FILM, film or (), strict=False))
     return run.scheme.state(), optional | {
         "clock": [stepper.t, stepper.dt, run.seconds["solve"], *stepper.accepted],
         "counts": [stepper.steps, stepper.rejected, stepper.divided, run.iterations()],
@@ -81,6 +82,6 @@ def restore(run: Run, nodal: Array, state: dict[str, Any]) -> None:
         run.scheme.sizes.peaks[:] = state["outlet_peaks"]
     run.earlier_warnings = state["warnings"].tolist()
     if run.frames:
-        run.frames.restore(Film(*(state[key] for key in _FILM)) if _FILM[0] in state else None, t)
+        run.frames.restore(Film(*(state[key] for key in FILM)) if FILM[0] in state else None, t)
     if "flow_rate" in state:
         run.flow_rate.restore(state["flow_rate"])

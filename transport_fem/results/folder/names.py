@@ -22,7 +22,7 @@ SEALS = ("summary.json", FIT[0], STUDY[0])
 SNAPSHOT = re.compile(r"fields\.\d{4,}\.vtu")
 CASE_FILES = re.compile(rf"case(-\d+)?\.toml|{INPUTS}/.+")
 RESULT_FILES = re.compile(
-    r"summary\.json|(outlet|probes|wells|profile|phases)\.csv|(curves|field)\.png"
+    r"summary\.json|(outlet|probes|wells|profile|phases)\.csv|(curves|field)\.png|report\.html"
 )
 """Those that a Result can write. A run may write more."""
 RUN_FILES = re.compile(

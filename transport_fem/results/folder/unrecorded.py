@@ -10,10 +10,19 @@ from typing import Any
 
 from transport_fem.meshes.files import MeshFile
 from transport_fem.results.folder.case_file import HEADER, mesh_copies
-from transport_fem.results.folder.names import CASE, CHECKPOINT, FIT, INPUTS, RUN_FILES, STUDY
+from transport_fem.results.folder.names import (
+    CASE,
+    CHECKPOINT,
+    FIT,
+    INPUTS,
+    REPORT,
+    RUN_FILES,
+    STUDY,
+)
 from transport_fem.results.formats import is_checkpoint, read_bytes, read_json
 
 _STUDY_HEADER = b"scheme,level,dofs,step,steps,error,order,outlet_error,mass_error,seconds\n"
+_MARK = b'<meta name="generator" content="transport-fem '
 
 
 def unrecorded_files(folder: Path, needs_case: bool) -> list[str]:
@@ -37,7 +46,9 @@ def unrecorded_files(folder: Path, needs_case: bool) -> list[str]:
         names += [CASE, *_inputs(folder, case)]
     if read_bytes(folder / STUDY[0]).startswith(_STUDY_HEADER):
         names += STUDY
-    return names
+    # That version wrote no report, but a copy of a later folder may lack the record.
+    names = [name for name in names if name != REPORT]
+    return names + [REPORT] * bool(names and _MARK in read_bytes(folder / REPORT)[:200])
 
 
 def _case(folder: Path) -> dict[str, Any] | None:

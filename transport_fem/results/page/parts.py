@@ -5,9 +5,10 @@ from __future__ import annotations
 from collections.abc import Sequence
 from typing import Literal, NamedTuple
 
-from numpy.typing import ArrayLike
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
 
-from transport_fem.base.arrays import Array, Indices
+from transport_fem.base.arrays import Array
 
 type Cell = str | float | None
 """A number is shown with six digits, and None as a dash."""
@@ -74,7 +75,7 @@ class Map(NamedTuple):
     x_label: str
     y_label: str
     points: Array
-    triangles: Indices
+    triangles: NDArray[np.integer]
     values: Array
     limits: tuple[float, float]
     """Those of the colours, for all times."""
@@ -91,12 +92,13 @@ class Slider(NamedTuple):
 
 
 class Table(NamedTuple):
-    """The first cell of a row names it. If `shaded`, numbers from -1 to 1 colour their cells."""
+    """The first `names` cells of a row name it. If `shaded`, numbers from -1 to 1 colour theirs."""
 
     title: str
     header: Sequence[str]
     rows: Sequence[Sequence[Cell]]
     shaded: bool = False
+    names: int = 1
 
 
 class Facts(NamedTuple):

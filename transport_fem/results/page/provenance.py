@@ -1,4 +1,4 @@
-"""What ends every page: the case as run, and the versions."""
+"""Where a page's results come from: the case as run, the versions, and what cut them short."""
 
 from __future__ import annotations
 
@@ -11,7 +11,7 @@ import tomli_w
 
 from transport_fem.models.keys import as_tables
 from transport_fem.models.problem import Problem
-from transport_fem.results.page.parts import Listing, Note, Section
+from transport_fem.results.page.parts import Listing, Note, Page, Section
 from transport_fem.version import __version__
 
 _LIBRARIES = {"DOLFINx": "dolfinx", "petsc4py": "petsc4py", "mpi4py": "mpi4py", "NumPy": "numpy"}
@@ -29,6 +29,14 @@ def versions_section() -> Section:
     used = {name: sys.modules.get(module) for name, module in _LIBRARIES.items()}
     versions |= {name: module.__version__ for name, module in used.items() if module}
     return Section("Versions", [Note(", ".join(map(" ".join, versions.items())))])
+
+
+def with_cause(page: Page, advice: str) -> Page:
+    """The page of incomplete results, with the warning that says why they are at its very top."""
+    causes = [text for text in page.warnings if " incomplete. " in text][:1]
+    failure = [re.sub(r"^The \w+ (is|are) incomplete\. ", "", cause) for cause in causes]
+    warnings = [text for text in page.warnings if text not in causes]
+    return page._replace(failure=" ".join([*failure, advice]), warnings=warnings)
 
 
 def _text(problem: Problem) -> str:

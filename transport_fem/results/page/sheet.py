@@ -26,6 +26,7 @@ class Sheet(NamedTuple):
     has its weight, and then its coordinates."""
     axes: str
     cut: str
+    thinned: bool
 
     def values(self, film: Film) -> Array:
         """As (times, species, points)."""
@@ -51,7 +52,8 @@ def sheet_of(nodes: Nodes) -> Sheet | None:
         if len(chosen) <= MOST_POINTS:
             break
     sources = rows[chosen, 2:].reshape(len(chosen), -1, 1 + nodes.points.shape[1])
-    return Sheet(lattice.moved(rows[chosen, :2]), triangles.reshape(-1, 3), sources, axes, cut)
+    points = lattice.moved(rows[chosen, :2])
+    return Sheet(points, triangles.reshape(-1, 3), sources, axes, cut, not lattice.is_finest)
 
 
 def _corners(nodes: Nodes) -> tuple[Array, Lattice, str, str]:

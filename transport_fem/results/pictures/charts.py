@@ -26,7 +26,7 @@ def draw_curves(result: Findings, canvas: Any) -> None:
         "Wells" + " with the highest peaks" * many: _wells_shown(result),
         "Probes": dict(zip(places, result.probes.swapaxes(0, 1), strict=True)),
     }
-    others, outlet = {title: own for title, own in others.items() if own}, _shows_outlet(result)
+    others, outlet = {title: own for title, own in others.items() if own}, shows_outlet(result)
     axes = iter(canvas.subplots(outlet + len(others), 1, squeeze=False, sharex=True)[:, 0])
     names, note = list(map(literal, result.species)), "" if result.complete else " (incomplete)"
     problem, time = result.problem, label(result.problem, "time", "time")
@@ -37,13 +37,9 @@ def draw_curves(result: Findings, canvas: Any) -> None:
     if outlet and result.outlet is not None:
         ax = next(axes)
         left = species_lines(ax, result, result.t, result.outlet.T)
-        front = not phases or result.figures[result.species[0]]["dbc10"] is not None
-        for percent in (10, 50) if len(names) == 1 and front else ():
-            if (t := result.breakthrough_time(percent / 100)) is not None:
-                value = np.interp(t, result.t, result.outlet[:, 0])
-                _mark(ax, t, value, f"{percent} % at t = {t:.4g}", result.t[-1])
-        kind = "What leaves through the boundary" if result.wells else "Breakthrough curve"
-        title = f"{'Chromatogram' if phases else kind}{note}"
+        for mark in breakthrough_marks(result):
+            _mark(ax, *mark, result.t[-1])
+        title = outlet_title(result) + note
         beside = label(problem, "outlet concentration", "concentration", left)
         tidy(ax, "" if others else time, beside, title, len(names) > 1)
         ax.set_xlim(0, end)
@@ -59,12 +55,30 @@ def draw_curves(result: Findings, canvas: Any) -> None:
         mark_phases(ax, spans, named=False)
 
 
+def outlet_title(result: Findings) -> str:
+    """What the outlet curve is to its reader."""
+    kind = "What leaves through the boundary" if result.wells else "Breakthrough curve"
+    return "Chromatogram" if result.phases else kind
+
+
+def breakthrough_marks(result: Findings) -> list[tuple[float, float, str]]:
+    """The times, values and texts on the front of a single species."""
+    name, *others = result.species
+    if others or result.outlet is None or (result.phases and result.figures[name]["dbc10"] is None):
+        return []
+    return [
+        (t, float(np.interp(t, result.t, result.outlet[:, 0])), f"{percent} % at t = {t:.4g}")
+        for percent in (10, 50)
+        if (t := result.breakthrough_time(percent / 100)) is not None
+    ]
+
+
 def curves_height(result: Findings) -> float:
     """In inches."""
-    return 1 + 3.0 * (_shows_outlet(result) + bool(_wells_shown(result)) + bool(result.probes.size))
+    return 1 + 3.0 * (shows_outlet(result) + bool(_wells_shown(result)) + bool(result.probes.size))
 
 
-def _shows_outlet(result: Findings) -> bool:
+def shows_outlet(result: Findings) -> bool:
     """Beside wells, one that nothing reaches is left out."""
     if result.outlet is None or not result.wells:
         return result.outlet is not None
@@ -79,7 +93,7 @@ def _wells_shown(result: Findings) -> dict[str, Any]:
     wells, telling = result.wells, result.problem.sampled_wells
     highest = sorted(telling, key=lambda name: -wells[name].max())[:_MOST_WELLS]
     telling = [name for name in telling if name in highest]
-    others = telling or result.probes.size or _shows_outlet(result)
+    others = telling or result.probes.size or shows_outlet(result)
     return {literal(name): wells[name] for name in (telling if others else wells)}
 
 

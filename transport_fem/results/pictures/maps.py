@@ -45,7 +45,7 @@ def draw_field(result: Findings, shown: Picture, flow: Any, canvas: Any) -> None
     panels = canvas.subplots(len(names), 1, squeeze=False)[:, 0]
     for k, (ax, name, values) in enumerate(zip(panels, names, shown.values, strict=True)):
         low, high = limits_of(result, values, species=[k])
-        most, high = high, _beside_peaks(shown, values, low, high) if problem.wells else high
+        most, high = high, beside_peaks(shown, values, low, high) if problem.wells else high
         shades = ScalarMappable(
             Normalize(low, high), "viridis" if flow is None else _plume_colours()
         )
@@ -81,7 +81,7 @@ def _shape(shown: Picture) -> float:
     return np.clip(height / width, 0.15, 1.2)
 
 
-def _beside_peaks(shown: Picture, values: Any, low: float, high: float) -> float:
+def beside_peaks(shown: Picture, values: Any, low: float, high: float) -> float:
     """The top of a scale. A leak's peak is as high as its cell is small, and must not set it."""
     areas = abs(np.linalg.det(shown.corners[:, 1:] - shown.corners[:, :1]))
     heights = values.max(axis=1)

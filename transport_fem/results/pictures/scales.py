@@ -43,18 +43,25 @@ def _salt(problem: Problem) -> int | None:
     return next((names.index(name) for name in given if name and len(names) > 1), None)
 
 
-def scales(ax: Any, result: Findings, values: Any) -> list[tuple[Any, str]]:
-    """Fit the axes to each species' values, and give its transform and the end of its label.
-
-    A salt, or else a species that dwarfs the others, gets a scale on the right. Its lines still
-    belong to `ax`, so that the legend lists them and keeps clear of them.
-    """
+def on_the_right(result: Findings, values: Any) -> int | None:
+    """The species with a scale of its own: a salt, or else one whose values dwarf the others'."""
+    if (salt := _salt(result.problem)) is not None:
+        return salt
     peaks = abs(values).reshape(len(values), -1).max(axis=1)
     noise = result.problem.time.accuracy * abs(final_of(result).seen).max(axis=0)
     peaks = np.where(peaks > noise, peaks, 0.0)
-    salt, placed = _salt(result.problem), [(ax.transData, "")] * len(values)
-    first, left = int(peaks.argmax()) if salt is None else salt, list(range(len(values)))
-    if salt is not None or peaks[first] > _DWARFS * np.delete(peaks, first).max(initial=0.0) > 0:
+    first = int(peaks.argmax())
+    return first if peaks[first] > _DWARFS * np.delete(peaks, first).max(initial=0.0) > 0 else None
+
+
+def scales(ax: Any, result: Findings, values: Any) -> list[tuple[Any, str]]:
+    """Fit the axes to each species' values, and give its transform and the end of its label.
+
+    The lines of one with a scale on the right still belong to `ax`, so that the legend lists them
+    and keeps clear of them.
+    """
+    placed, left = [(ax.transData, "")] * len(values), list(range(len(values)))
+    if (first := on_the_right(result, values)) is not None:
         right = ax.twinx()
         limits = limits_of(result, np.append(values[first], 0.0), 0.05, [first])
         name = result.species[first]

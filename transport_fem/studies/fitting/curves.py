@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from pathlib import Path
 from typing import Any
 
 from numpy.typing import ArrayLike
@@ -32,6 +31,7 @@ from transport_fem.studies.fitting.experiment import Measurement
 from transport_fem.studies.fitting.found import Fit
 from transport_fem.studies.fitting.least_squares import checked_data, fit_parameters
 from transport_fem.studies.fitting.model import CurveModel
+from transport_fem.studies.fitting.plot import Panel
 from transport_fem.studies.fitting.resolution import Held, Values, fit_at_resolutions
 from transport_fem.studies.fitting.several import fit_experiments
 from transport_fem.studies.fitting.trials import Thrift
@@ -50,18 +50,21 @@ class CurveFit(Fit):
     names: tuple[str, ...]
     """The species that were measured."""
 
-    def plot(self, path: str | Path, **options: Any) -> None:  # type: ignore[override]
-        """Draw the data, the fitted curve and the residuals. Under MPI, call it on one rank."""
-        names = self.names if len(self.result.species) > 1 else None
-        defaults: dict[str, Any] = {
-            "labels": (
-                with_unit(self.problem, "time", "time"),
-                with_unit(self.problem, "concentration", "concentration", self.names),
-            ),
-            "curve": (self.result.t, self.curve),
-        }
-        defaults["names"] = names
-        super().plot(path, **(defaults | options))
+    def _panels(self) -> list[Panel]:
+        result, data = self.result, (self.x, self.measured, self.predicted)
+        labels = (
+            with_unit(self.problem, "time", "time"),
+            with_unit(self.problem, "concentration", "concentration", self.names),
+        )
+        names = self.names if len(result.species) > 1 else None
+        phases = [
+            (p["name"], p["start"], p["end"]) for p in result.phases if p["start"] is not None
+        ]
+        curve = result.t, self.curve
+        return [Panel(data, curve, labels, names, "", phases, result.error_estimate)]
+
+    def _cases(self) -> dict[str, Problem]:
+        return {"": self.problem}
 
 
 def fit(

@@ -1,4 +1,4 @@
-"""What a fit has found, as numbers, as text and as a picture."""
+"""What a fit has found, as numbers, as text, as a picture and as a page."""
 
 from __future__ import annotations
 
@@ -12,6 +12,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from transport_fem.base.arrays import Array
+from transport_fem.models.problem import Problem
+from transport_fem.results.page.parts import Page
+from transport_fem.results.page.rendering import framed, write_page
+from transport_fem.studies.fitting.page import fit_page
 from transport_fem.studies.fitting.plot import Panel, plot_fits
 from transport_fem.version import __version__
 
@@ -97,17 +101,37 @@ class Fit:
         self,
         path: str | Path,
         *,
-        labels: tuple[str, str] = ("t", "C"),
+        labels: tuple[str, str] | None = None,
         curve: tuple[ArrayLike, ArrayLike] | None = None,
         names: Sequence[str] | None = None,
     ) -> None:
         """Draw the data, the fitted line and the residuals.
 
-        `curve` is a finer (x, y) for the line, and `names` are those of the species.
+        `curve` is a finer (x, y) for the line, and `names` are those of the species. Under MPI,
+        call it on one rank.
         """
-        curve = curve or (self.x, self.predicted)
+        given: dict[str, Any] = {"labels": labels, "curve": curve, "names": names}
+        changes = {key: value for key, value in given.items() if value}
+        plot_fits(path, [panel._replace(**changes) for panel in self._panels()], self.caption())
+
+    def save_report(self, path: str | Path, title: str | None = None) -> None:
+        """Write the report as one HTML file, which needs no network. Under MPI, call it on one
+        rank."""
+        write_page(self._page(title), path)
+
+    def _repr_html_(self) -> str:
+        return framed(self._page(None))
+
+    def _page(self, title: str | None) -> Page:
+        intervals = {name: self._interval(name) for name in self.parameters}
+        return fit_page(self.summary(), intervals, self._panels(), self._cases(), title)
+
+    def _panels(self) -> list[Panel]:
         data = self.x, self.measured, self.predicted
-        plot_fits(path, [Panel(data, curve, labels, names)], self.caption())
+        return [Panel(data, (self.x, self.predicted), ("t", "C"), None)]
+
+    def _cases(self) -> dict[str, Problem]:
+        return {}
 
     def _ends(self, name: str) -> list[float] | None:
         return list((self.intervals or {}).get(name) or ()) or None

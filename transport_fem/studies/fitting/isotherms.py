@@ -4,9 +4,7 @@ from __future__ import annotations
 
 import itertools
 import math
-from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from pathlib import Path
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -17,6 +15,7 @@ from transport_fem.base.errors import InputError, SolverError
 from transport_fem.models.isotherms import ISOTHERMS, Isotherm, fittable_kinds, numbers_in
 from transport_fem.studies.fitting.found import Fit
 from transport_fem.studies.fitting.least_squares import checked_data, fit_parameters
+from transport_fem.studies.fitting.plot import Panel
 
 _STARTS = 4
 _CANDIDATES = 2000
@@ -30,19 +29,12 @@ class IsothermFit(Fit):
     isotherm: Isotherm
     """With the fitted values, ready for a `Sorption`."""
 
-    def plot(
-        self,
-        path: str | Path,
-        *,
-        labels: tuple[str, str] = ("C", "q"),
-        curve: tuple[ArrayLike, ArrayLike] | None = None,
-        names: Sequence[str] | None = None,
-    ) -> None:
-        """Draw the data, the isotherm as a smooth curve from zero, and the residuals."""
+    def _panels(self) -> list[Panel]:
+        """The isotherm is a smooth curve from zero."""
         C = self.x.max() * np.linspace(0, 1, 400) ** 2
         with np.errstate(all="ignore"):
-            curve = curve or (C, self.isotherm.sorbed(C))
-        super().plot(path, labels=labels, curve=curve, names=names)
+            curve = C, self.isotherm.sorbed(C)
+        return [Panel((self.x, self.measured, self.predicted), curve, ("C", "q"), None)]
 
 
 def fit_isotherm(C: ArrayLike, q: ArrayLike, kind: str) -> IsothermFit:

@@ -26,6 +26,13 @@ class Panel(NamedTuple):
     names: Sequence[str] | None
     title: str = ""
     phases: Sequence[tuple[str, float, float]] = ()
+    error: float | None = None
+    """The estimate of that of the computed curve."""
+
+    def name(self, column: int) -> str:
+        """Empty for a single column without one."""
+        several = self.data[1].size > len(self.data[0])
+        return self.names[column] if self.names else f"species {column + 1}" * several
 
 
 def plot_fits(path: str | Path, panels: Sequence[Panel], caption: str) -> None:
@@ -40,13 +47,13 @@ def plot_fits(path: str | Path, panels: Sequence[Panel], caption: str) -> None:
         upper = canvas.add_subplot(places[2 * row, column])
         lower = canvas.add_subplot(places[2 * row + 1, column], sharex=upper)
         upper.tick_params(labelbottom=False)
-        _draw(upper, lower, panel.data, panel.curve, panel.names)
+        _draw(upper, lower, panel)
         x, y = map(drawing.literal, panel.labels)
         drawing.tidy(upper, "", y)
         drawing.tidy(lower, x, "measured \u2212 fitted" if alone else "residual")
         style = {"fontsize": 9} if alone else {"fontsize": 11, "pad": 26 if panel.phases else 6}
         upper.set_title(drawing.literal(panel.title or caption), loc="left", **style)
-        if panel.phases:
+        if panel.phases and not alone:
             upper.set_xlim(upper.get_xlim())
             mark_phases(upper, panel.phases)
     if not alone:
@@ -55,17 +62,11 @@ def plot_fits(path: str | Path, panels: Sequence[Panel], caption: str) -> None:
     drawing.save(canvas, path)
 
 
-def _draw(
-    upper: Any,
-    lower: Any,
-    data: tuple[Array, Array, Array],
-    curve: tuple[ArrayLike, ArrayLike],
-    names: Sequence[str] | None,
-) -> None:
-    at = data[0]
-    measured, predicted = (values.reshape(len(at), -1) for values in data[1:])
+def _draw(upper: Any, lower: Any, panel: Panel) -> None:
+    at = panel.data[0]
+    measured, predicted = (values.reshape(len(at), -1) for values in panel.data[1:])
     residuals = measured - predicted
-    x, y = map(np.asarray, curve)
+    x, y = map(np.asarray, panel.curve)
     order = np.argsort(x, kind="stable")
     lines = y.reshape(len(x), -1)[order]
     count = measured.shape[1]
@@ -84,8 +85,7 @@ def _draw(
         handles += upper.plot(at, measured[:, index], **points)
         handles += upper.plot(x[order], lines[:, index], color=line, linewidth=1.6)
         lower.plot(at, residuals[:, index], **points)
-        name = names[index] if names else f"species {index + 1}" if count > 1 else ""
-        entries += [f"{name} {what}".strip() for what in ("measured", "fitted")]
+        entries += [f"{panel.name(index)} {what}".strip() for what in ("measured", "fitted")]
     upper.legend(handles, list(map(drawing.literal, entries)), frameon=False, loc="best")
     lower.axhline(0, color="0.4", linewidth=0.8)
     reach = 1.2 * np.abs(residuals).max()

@@ -6,7 +6,6 @@ import math
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -27,7 +26,7 @@ from transport_fem.studies.fitting.campaign import Campaign
 from transport_fem.studies.fitting.experiment import Measurement, Recorded
 from transport_fem.studies.fitting.found import Fit, unfinished
 from transport_fem.studies.fitting.least_squares import fit_parameters
-from transport_fem.studies.fitting.plot import Panel, plot_fits
+from transport_fem.studies.fitting.plot import Panel
 from transport_fem.studies.fitting.resolution import Values, fit_at_resolutions
 from transport_fem.studies.fitting.trials import Thrift
 
@@ -106,9 +105,11 @@ class JointFit(Fit):
             for one in self.experiments
         ]
 
-    def plot(self, path: str | Path) -> None:  # type: ignore[override]
-        """Draw each experiment with its residuals. Under MPI, call it on one rank."""
-        plot_fits(path, [one.panel for one in self.experiments], self.caption())
+    def _panels(self) -> list[Panel]:
+        return [one.panel for one in self.experiments]
+
+    def _cases(self) -> dict[str, Problem]:
+        return {one.panel.title: one.problem for one in self.experiments}
 
 
 def fit_experiments(experiments: Any, vary: str | Sequence[str], comm: Comm | None) -> JointFit:
@@ -182,6 +183,7 @@ def _joint(campaign: Campaign, found: Fit, results: Sequence[Result | None]) -> 
         name, parameters = campaign.labels[k], campaign.parameters(k, found.parameters)
         problem = result.problem if result else campaign.parts[k].at(found.parameters)
         panel = _panel(one, name, run, parameters)
+        panel = panel._replace(error=result.error_estimate if result else None)
         fitted.append(FittedExperiment(name, problem, result, one.axis, one.weights, panel))
         # The figures and the samples of the run itself are not what was fitted.
         notes = [text for text in (result.warnings if result else ()) if "samples miss" not in text]

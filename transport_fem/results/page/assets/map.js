@@ -76,7 +76,8 @@ class FieldMap extends View {
     const labels = [0, 0.25, 0.5, 0.75, 1].map((k) => (log ? high * DEPTH ** (1 - k) : low + k * (high - low)));
     const digits = 3 + Math.max(Math.floor(Math.log10(Math.abs(high) / (high - low))), 0);
     const label = (value) => shown(log || Math.abs(value) > 1e-4 * (high - low) ? value : 0, digits);
-    this.figure.querySelector(".colours div").replaceChildren(...labels.map((value) => element("span", label(value))));
+    const texts = labels.map((value, k) => (k === 4 && most > high + 1e-3 * (high - low) ? "≥ " : "") + label(value));
+    this.figure.querySelector(".colours div").replaceChildren(...texts.map((text) => element("span", text)));
     return log
       ? (value) => 1 - Math.log(Math.max(value / high, DEPTH)) / Math.log(DEPTH)
       : (value) => (value - low) / (high - low);

@@ -21,7 +21,7 @@ function element(tag, text = "") {
 
 function axis(scale, label, side) {
   const upright = side !== 2;
-  const width = (texts) => 16 + 7 * Math.max(3, ...(texts ?? []).map((text) => text.length));
+  const width = (texts) => 16 + 7 * Math.max(4, ...(texts ?? []).map((text) => text.length));
   return {
     scale, side, label, stroke: SOFT, font: `12px ${FONT}`, labelFont: `13px ${FONT}`,
     labelSize: 20, gap: 3, space: upright ? 36 : 70, size: upright ? (_, texts) => width(texts) : 28,

@@ -1,0 +1,180 @@
+"""The numbers of a run's summary, as a page has them."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+from transport_fem.results.page.parts import Cell, Facts, Note, Part, Table
+from transport_fem.results.page.rendering import shown
+from transport_fem.results.report import error_size, flow, is_front, is_peak, percent, unit_of
+
+type Summary = dict[str, Any]
+type Columns = Mapping[str, tuple[str, str]]
+"""For each key, its heading and the kind of its unit."""
+
+_PEAK: Columns = {
+    "peak_time": ("peak time", "time"),
+    "peak_height": ("peak height", "concentration"),
+}
+_OUTLET: Columns = {
+    **_PEAK,
+    "mean": ("mean", "time"),
+    "variance": ("variance", "time²"),
+    "plates": ("plates", ""),
+    "hetp": ("HETP", "length"),
+    "asymmetry": ("asymmetry", ""),
+    "recovery": ("recovery", "%"),
+}
+_FRONT: Columns = {
+    "t10": ("10 % breakthrough", "time"),
+    "t50": ("50 % breakthrough", "time"),
+    "dbc10": ("dynamic capacity (dbc10)", "concentration"),
+}
+_FRACTION: Columns = {"mass": ("mass", "mass"), "yield": ("yield", "%"), "purity": ("purity", "%")}
+_WELL: Columns = {"injected": ("injected", "mass"), "pumped": ("pumped", "mass"), **_PEAK}
+_WATER: Columns = {key: (key, "volume") for key in ("injected", "pumped")}
+_SPAN: Columns = {key: (key, "time") for key in ("start", "end")}
+_PERIOD: Columns = {"start": ("start", "time"), "flow_rate": ("inflow", "flow_rate")}
+_MASSES = ("initial", "inflow", "source", "reacted", "decayed", "outflow", "final")
+
+
+def amount(summary: Summary, value: float | None, kind: str, species: str | None = None) -> Cell:
+    """A number with its unit."""
+    if value is None or not kind:
+        return value
+    if kind == "%":
+        return f"{100 * value:.4g} %"
+    unit = unit_of(
+        summary, kind.rstrip("²"), species if kind in ("mass", "concentration") else None
+    )
+    return shown(value) + unit + "²" * bool(unit and kind.endswith("²"))
+
+
+def headline(summary: Summary) -> Facts:
+    """What most readers came for, and how far to trust it."""
+    entries: list[tuple[str, Cell, str]] = []
+    for name in summary["species"] if len(summary["species"]) == 1 else ():
+        own, columns = _of_species(summary, name), _FRONT if is_front(summary, name) else {}
+        if is_peak(summary, name) and own["dbc10"] is None:
+            columns = {key: _OUTLET[key] for key in (*_PEAK, "plates")}
+        entries += [
+            (heading, amount(summary, own[key], kind, name), "")
+            for key, (heading, kind) in columns.items()
+            if own.get(key) is not None
+        ]
+    for fraction, contents in list(summary.get("fractions", {}).items())[:3]:
+        name, own = max(contents.items(), key=lambda item: item[1]["purity"] or 0.0)
+        if own["purity"] and own["yield"] is not None:
+            purity, share = (amount(summary, own[key], "%") for key in ("purity", "yield"))
+            entries.append(
+                (f"fraction {fraction}", f"{purity} pure", f"with {share} of the {name}")
+            )
+    entries += _highest_in_a_well(summary)
+    size, of = error_size(summary) or ("not estimated", "")
+    balance = ("mass budget", f"{summary['mass']['error']:.1e}", "relative imbalance")
+    return Facts([*entries, ("error estimate", size, of), balance])
+
+
+def tables(summary: Summary) -> list[Part]:
+    """The figures of the outlet, the fractions, the wells and the programme."""
+    species = {(name,): _of_species(summary, name) for name in summary["figures"]}
+    fronts = {names: own for names, own in species.items() if is_front(summary, names[0])}
+    # A front has no peak and no moments to speak of.
+    peaks = {
+        names: own if own["plates"] or own["t50"] is None else {"recovery": own["recovery"]}
+        for names, own in species.items()
+        if own["peak_height"] is not None
+    }
+    wells, fractions = summary.get("wells", {}), summary.get("fractions", {})
+    collected = {(at, name): own for at in fractions for name, own in fractions[at].items()}
+    drawn = {(at, name): own for at in wells for name, own in wells[at]["species"].items()}
+    water = {(name,): well for name, well in wells.items()}
+    phases = [((phase["name"],), phase) for phase in summary.get("phases", ())]
+    periods = [((str(k),), one) for k, one in enumerate(summary.get("periods", ()), 1)]
+    pressures = [((name,), {"": one}) for name, one in summary.get("pressures", {}).items()]
+    found = [
+        _table(summary, title, heads, columns, list(rows))
+        for title, heads, columns, rows in [
+            ("Fractions", ["fraction", "species"], _FRACTION, collected.items()),
+            ("Wells", ["well", "species"], _WELL, drawn.items()),
+            ("Water", ["well"], _WATER, water.items()),
+            ("Breakthrough", ["species"], _FRONT, fronts.items()),
+            ("Outlet", ["species"], _OUTLET, peaks.items()),
+            ("Phases", ["phase"], _SPAN, phases),
+            ("Periods", ["period"], _PERIOD, periods),
+            ("Boundaries", ["boundary"], {"": ("mean head or pressure", "pressure")}, pressures),
+        ]
+    ]
+    return [table for table in found if table]
+
+
+def trust(summary: Summary) -> list[Part]:
+    """The error, the budget, and the work that they come from."""
+    masses = {(name,): own["mass"] for name, own in summary["species"].items()}
+    used = [key for key in _MASSES if any(own[key] for own in masses.values())]
+    columns = {key: (key, "mass") for key in used} | {"error": ("relative imbalance", "")}
+    rows = [(name, own | {"error": f"{own['error']:.1e}"}) for name, own in masses.items()]
+    budget = _table(summary, "Mass budget", ["species"], columns, rows)
+    assert budget
+    if error := error_size(summary):
+        text = f"The error is {' '.join(error)}, by a second run at another resolution."
+        text += " That is the error of the computation, and not of the model or its numbers."
+    else:
+        text = "The error of this run was not estimated."
+    return [Note(text), budget, Table("The computation", [], _work(summary))]
+
+
+def _work(summary: Summary) -> list[tuple[str, Cell]]:
+    chosen, seconds = summary["resolution"], summary["seconds"]
+    rows: dict[str, Cell] = {
+        "scheme": f"{summary['scheme']}, stabilisation {summary['stabilisation']}",
+        "cells": " by ".join(map(shown, chosen["cells"])) + f", of degree {chosen['degree']}",
+        "nodes in a particle": chosen["particle_nodes"],
+        "chosen for an error of": chosen["accuracy"] and percent(chosen["accuracy"]),
+        "unknowns": summary["dofs"],
+        "steps": f"{summary['steps']:,}, and {summary['rejected_steps']:,} rejected",
+        "fixed step": amount(summary, summary["step"], "time"),
+        "tolerance of a step": chosen["tolerance"],
+        "range of the values": f"{shown(summary['min'])} to {shown(summary['max'])}",
+        "L2 error against model.exact": summary.get("error_l2"),
+        "flow rate": flow(summary) if summary["flow_rate"] else None,
+        "wall time": f"{sum(seconds.values()):.3g} s on {summary['ranks']} rank"
+        + "s" * (summary["ranks"] > 1),
+    }
+    return [(name, value) for name, value in rows.items() if value is not None]
+
+
+def _of_species(summary: Summary, name: str) -> dict[str, Any]:
+    return summary["figures"].get(name, {}) | summary["species"][name]["breakthrough"]
+
+
+def _highest_in_a_well(summary: Summary) -> list[tuple[str, Cell, str]]:
+    entries: list[tuple[str, Cell, str]] = []
+    for name in list(summary["species"])[:3] if "wells" in summary else ():
+        each = {at: well["species"][name] for at, well in summary["wells"].items()}
+        at, own = max(each.items(), key=lambda item: item[1]["peak_height"] or 0.0)
+        if own["peak_height"]:
+            height = amount(summary, own["peak_height"], "concentration", name)
+            when = amount(summary, own["peak_time"], "time")
+            entries.append((f"highest {name} in a well", height, f"{at}, at t = {when}"))
+    return entries
+
+
+def _table(
+    summary: Summary,
+    title: str,
+    heads: list[str],
+    columns: Columns,
+    rows: Sequence[tuple[Sequence[str], Any]],
+) -> Table | None:
+    """Each row has names, of which a species is the last, and entries. Empty rows and columns are
+    left out, and so is a table of nothing else."""
+    used = [key for key in columns if any(own.get(key) is not None for _, own in rows)]
+    cells = [
+        [*names, *(amount(summary, own.get(key), columns[key][1], names[-1]) for key in used)]
+        for names, own in rows
+        if any(own.get(key) is not None for key in used)
+    ]
+    header = [*heads, *(columns[key][0] for key in used)]
+    return Table(title, header, cells, names=len(heads)) if cells else None

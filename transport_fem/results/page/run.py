@@ -1,0 +1,63 @@
+"""The page of a run."""
+
+from __future__ import annotations
+
+from pathlib import Path
+from typing import Any
+
+from transport_fem.base.parallel import on_root
+from transport_fem.results.findings import Findings, final_of
+from transport_fem.results.page import figures
+from transport_fem.results.page.curves import curve_charts
+from transport_fem.results.page.field import field_parts, gathered
+from transport_fem.results.page.parts import Note, Page, Part, Section
+from transport_fem.results.page.provenance import case_section, versions_section, with_cause
+from transport_fem.results.page.rendering import framed, write_page
+
+
+def write_report(result: Findings, path: str | Path, title: str | None, complete: bool) -> None:
+    """Write the page, which may be marked incomplete. Collective."""
+    field = gathered(result)
+
+    def write() -> None:
+        write_page(_page(result, field_parts(result, field), title, complete), path)
+
+    on_root(final_of(result).group.comm, write)
+
+
+def in_notebook(result: Findings) -> str:
+    """This does not communicate, since one rank may show a result alone."""
+    field: list[Part] = [
+        Note("The field lies on several ranks. Call save_report on all to see it.")
+    ]
+    if final_of(result).group.comm.size == 1:
+        field = field_parts(result, gathered(result))
+    return framed(_page(result, field))
+
+
+def _page(
+    result: Findings, field: list[Part], title: str | None = None, complete: bool = True
+) -> Page:
+    summary, charts = result.summary(), curve_charts(result)
+    reached = figures.amount(summary, result.time_reached, "time")
+    own = [Section("Curves", charts), Section("Figures", figures.tables(summary))]
+    # Without curves, the field is the answer.
+    own.insert(len(own) if charts else 0, Section("Field", field))
+    sections = [
+        Section("", [figures.headline(summary)]),
+        *own,
+        Section("Error and mass budget", figures.trust(summary)),
+        case_section({"": result.problem}),
+        versions_section(),
+    ]
+    page = Page(title or "Report of a run", _subtitle(result, summary), sections, result.warnings)
+    if complete and result.complete:
+        return page
+    return with_cause(page, f"What follows holds up to t = {reached}.")
+
+
+def _subtitle(result: Findings, summary: dict[str, Any]) -> str:
+    names, reached = result.species, figures.amount(summary, result.time_reached, "time")
+    what = ", ".join(names) if len(names) <= 6 else f"{len(names)} species"
+    model = result.problem.model.kind.capitalize()
+    return f"{model} in {result.probe_points.shape[1]}D, for {what}, up to t = {reached}"
