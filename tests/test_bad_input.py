@@ -112,7 +112,7 @@ def test_faulty_commands(tmp_path, monkeypatch, words, message):
     assert contents(tmp_path) == before
 
 
-NEVER_VALID = [math.nan, math.inf, -math.inf, 10**400, "", "=?", "\0", [[]], [math.nan], [""]]
+NEVER_VALID = [math.nan, math.inf, -math.inf, 10**400, "", "=?\n", "\0", [[]], [math.nan], [""]]
 NEVER_VALID += [{"a": {"b": 1}}, [{}], [[[1.0]]], [1.0, [1.0, "?"]], datetime.date(2020, 1, 1)]
 SOMETIMES_VALID = [1e300, -1e300, 1e-300, 5e-324, 2**63, 0, -1, True, [], {}, [1.0] * 5]
 RECORDS = {

@@ -94,7 +94,7 @@ def test_species_names_stay_plain_text(tmp_path, names):
     assert tf.load_case(out / "case.toml") == tf.load_case(case)
 
 
-@pytest.mark.parametrize("name", ["=1+1", " @x", "a\nb", "", "t"])
+@pytest.mark.parametrize("name", ["a\nb", "", "t"])
 def test_names_that_cannot_stay_plain_are_refused(tmp_path, name):
     outcome = attempt(
         "run", write_case(tmp_path / "a.toml"), "--set", f"model.species={json.dumps(name)}"

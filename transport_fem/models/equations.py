@@ -42,10 +42,9 @@ def _names(key: str, value: Any) -> tuple[str, ...]:
     names = listed(value)
     for name in names:
         plain = isinstance(name, str) and name.isprintable() and 0 < len(name.strip()) <= 100
-        if not plain or name.strip()[0] in "=+-@":
+        if not plain:
             raise InputError(
-                f"{key} holds {shown(repr(name))}. Give names of up to 100 printable characters "
-                "that do not start with = + - or @, which a spreadsheet would run as a formula."
+                f"{key} holds {shown(repr(name))}. Give names of up to 100 printable characters."
             )
     if not names or len({*names, "t", "x", "y", "z"}) < len(names) + 4:
         raise InputError(f"{key} = {shown(value)} needs distinct names, other than t, x, y and z.")

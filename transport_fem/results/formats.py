@@ -5,12 +5,15 @@ from __future__ import annotations
 import csv
 import hashlib
 import json
+import re
 from collections.abc import Buffer, Iterable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
 _CHECKSUM = hashlib.sha256().digest_size
+# What a spreadsheet would run, and what would be taken for such a cell with its apostrophe.
+_FORMULA = re.compile(r"'*(\s*[-=+@]|[\t\r])")
 
 
 @contextmanager
@@ -23,18 +26,32 @@ def naming(path: Path) -> Iterator[None]:
 
 
 def write_csv(path: Path, header: Iterable[str], rows: Iterable[Iterable[Any]]) -> None:
-    """One header line, and numbers at full precision."""
+    """One header line, and numbers at full precision. A text that a spreadsheet would run as a
+    formula gets an apostrophe before it."""
     with naming(path), path.open("w", newline="", encoding="utf-8") as file:
         writer = csv.writer(file, lineterminator="\n")
-        writer.writerow(header)
-        writer.writerows(rows)
+        writer.writerow(map(_as_text, header))
+        writer.writerows([_as_text(x) if isinstance(x, str) else x for x in row] for row in rows)
+
+
+def _as_text(name: str) -> str:
+    return f"'{name}" if _FORMULA.match(name) else name
+
+
+def as_typed(cell: str) -> str:
+    """A text of a CSV file without the apostrophe that `write_csv` gave it, if any."""
+    return cell.removeprefix("'") if _FORMULA.match(cell) else cell
 
 
 def write_json(path: Path, content: dict[str, Any]) -> None:
     """Strict JSON, in which a number that is not finite becomes null."""
-    finite = json.loads(json.dumps(content), parse_constant=lambda _: None)
     with naming(path):
-        path.write_text(json.dumps(finite, indent=2) + "\n", encoding="utf-8")
+        path.write_text(json.dumps(as_json(content), indent=2) + "\n", encoding="utf-8")
+
+
+def as_json(content: dict[str, Any]) -> dict[str, Any]:
+    """What such a file gives back."""
+    return json.loads(json.dumps(content), parse_constant=lambda _: None)
 
 
 def read_json(path: Path) -> dict[str, Any]:

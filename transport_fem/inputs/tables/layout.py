@@ -14,6 +14,7 @@ from transport_fem.base.checks import shown
 from transport_fem.inputs.tables import names
 from transport_fem.inputs.tables.cells import Row
 from transport_fem.inputs.tables.numbers import BLANK, NON_DETECT, NUMBER, TEXT, kind_of, rough
+from transport_fem.results.formats import as_typed
 
 HEADER_ROWS = 6
 _UNIT = re.compile(rf"[(\[].*[)\]]|[-%]|m?V|1/\w{{1,5}}|h+:mm(:ss)?|mm:ss|{names.UNIT.pattern}")
@@ -138,7 +139,7 @@ def _is_title(cells: list[str], width: int) -> bool:
 
 
 def _as_name(cell: str | float) -> str:
-    return " ".join(cell.split()) if isinstance(cell, str) else f"{cell:g}"
+    return " ".join(as_typed(cell).split()) if isinstance(cell, str) else f"{cell:g}"
 
 
 def _spaced_names(row: Row, width: int) -> list[str]:
