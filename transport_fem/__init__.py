@@ -38,6 +38,7 @@ from transport_fem.version import __version__
 
 if TYPE_CHECKING:
     from transport_fem.inputs.study import Experiment
+    from transport_fem.inputs.sweep import sweep
     from transport_fem.inputs.tables.reader import read_table
     from transport_fem.meshes.domain import Domain
     from transport_fem.results.result import Result
@@ -54,7 +55,7 @@ __all__ = [
     "Output", "Particles", "Phase", "Problem", "Raster", "Reaction", "Region", "Result",
     "Simulation", "Sips", "Solver", "SolverError", "Sorption", "Space", "StericMassAction", "Time",
     "Tube", "Units", "Value", "Wall", "Well", "__version__", "box", "converge", "fit",
-    "fit_isotherm", "interval", "load_case", "read_table", "rectangle", "run", "solve",
+    "fit_isotherm", "interval", "load_case", "read_table", "rectangle", "run", "solve", "sweep",
 ]  # fmt: skip
 
 _ON_DEMAND = {
@@ -69,7 +70,9 @@ _ON_DEMAND = {
     "fit_isotherm": "studies.fitting.isotherms",
 }
 
-__getattr__ = on_demand(__name__, _ON_DEMAND, read_table="inputs.tables.reader")
+__getattr__ = on_demand(
+    __name__, _ON_DEMAND, read_table="inputs.tables.reader", sweep="inputs.sweep"
+)
 
 
 def __dir__() -> list[str]:

@@ -60,11 +60,12 @@ def _folder(text: str) -> str:
 
 
 def parse(words: Sequence[str]) -> argparse.Namespace:
-    """The options. One --set takes all the assignments after it, but not the case's name."""
+    """The options. One --set or --over takes all the assignments after it, but not the case."""
     spelt: list[str] = []
     for word in words:
         assigns = re.match(r"[^-/=][^/=]*=", word) and not word.endswith(".toml")
-        spelt += ["--set", word] if assigns and spelt[-2:-1] == ["--set"] else [word]
+        follows = spelt[-2:-1] in (["--set"], ["--over"])
+        spelt += [spelt[-2], word] if assigns and follows else [word]
     options = _parser().parse_args(spelt)
     _say_what_is_replaced(getattr(options, "set", []))
     for name in ("data", "species", "schemes"):
@@ -120,6 +121,16 @@ def _parser() -> argparse.ArgumentParser:
 
     run = command("run", "solve a case; works unchanged under mpirun", "results")
     run.add_argument("--resume", action="store_true", help="go on from the folder's checkpoint")
+
+    sweep = command("sweep", "run a case for every combination of some keys' values", "sweep")
+    sweep.add_argument(
+        "--over", action="append", required=True, metavar="KEY=V1,V2,...",
+        help='a key and its values, such as "phase.load.flow_rate=1 mL/min,2 mL/min"; repeat it',
+    )  # fmt: skip
+    sweep.epilog = (
+        "The same command goes on with a sweep that was stopped. Exit status: 0 all runs are done, "
+        "1 some failed and the table says why, 2 bad input."
+    )
 
     converge = command("converge", "measure errors and orders by refinement", "convergence")
     converge.add_argument(

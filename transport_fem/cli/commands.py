@@ -11,17 +11,17 @@ from pathlib import Path
 from typing import Any
 
 from transport_fem.base.checks import one_of
-from transport_fem.base.errors import InputError, located
+from transport_fem.base.errors import InputError, SolverError, located
 from transport_fem.base.interrupts import noted_signals
 from transport_fem.base.startup import load
 from transport_fem.cli.files import files_read, named_in
 from transport_fem.cli.outcomes import publish_fit, publish_study, written
-from transport_fem.inputs.case import is_study, load_case
-from transport_fem.inputs.overrides import parse_overrides, split_commas
+from transport_fem.inputs.case import is_study, load_case, read_toml
+from transport_fem.inputs.overrides import parse_overrides, parse_sweeps, split_commas
 from transport_fem.inputs.tables.options import READING_KEYS, flag
 from transport_fem.models.problem import Problem
 from transport_fem.results.folder.claim import Claim
-from transport_fem.results.folder.names import FIT, STUDY
+from transport_fem.results.folder.names import FIT, STUDY, SWEEP
 from transport_fem.results.formats import naming
 from transport_fem.schemes.table import SCHEMES
 
@@ -35,6 +35,20 @@ def run(options: Namespace) -> None:
         noted_signals(),
     ):
         print(f"{recorded.run().report()}\nResults are in {out}")
+
+
+def sweep(options: Namespace) -> None:
+    from transport_fem.inputs.sweep import carried_out, plan_of
+
+    over, out = parse_sweeps(options.over), _folder(options, options.case)
+    plan = plan_of(options.case, over, parse_overrides(options.set))
+    inputs = [*files_read(options), *named_in(Path(options.case), over, tables={})]
+    found = carried_out(plan, out, inputs, progress=True)
+    print(f"{found.report()}\nResults are in {out}")
+    if failed := len(found.failures):
+        raise SolverError(
+            f"{failed} of {len(found.runs)} runs failed. The causes are in {out / SWEEP[1]}."
+        )
 
 
 def converge(options: Namespace) -> None:
@@ -52,8 +66,8 @@ def fit(options: Namespace) -> None:
     from transport_fem.cli.data import curve_data
 
     keys = [key for words in options.vary or () for key in split_commas(words) if key]
-    if not options.data and is_study(options.case):
-        _fit_study(options, keys)
+    if not options.data and is_study(tables := read_toml(Path(options.case))):
+        _fit_study(options, tables, keys)
         return
     if missing := [f"--{name}" for name in ("data", "vary") if not getattr(options, name)]:
         raise InputError(
@@ -72,12 +86,12 @@ def fit(options: Namespace) -> None:
         publish_fit(folder, options.case, work)
 
 
-def _fit_study(options: Namespace, more_keys: list[str]) -> None:
+def _fit_study(options: Namespace, tables: dict[str, Any], more_keys: list[str]) -> None:
     given = [name for name in ("against", "species", *READING_KEYS) if getattr(options, name)]
     for name in given + ["probe"] * (options.probe != 1):
         raise InputError(f"{flag(name)} would be ignored. Put {name} into each [[experiment]].")
     reader = load("transport_fem.inputs.study")
-    study = reader.load_study(options.case, parse_overrides(options.set))
+    study = reader.study_of(tables, Path(options.case), parse_overrides(options.set))
     if not (keys := list(dict.fromkeys(study.vary + more_keys))):
         raise InputError(f'{options.case}: vary is missing. Add such as vary = ["model.porosity"].')
     for note in dict.fromkeys(note for one in study.experiments for note in one.notes):
@@ -86,7 +100,8 @@ def _fit_study(options: Namespace, more_keys: list[str]) -> None:
     with _held(_folder(options, options.case)) as folder:
         for k, experiment in enumerate(study.experiments, 1):
             names, _ = folder.stage_case(experiment.problem, k)
-        inputs = [*files_read(options), *(f for case in study.cases for f in named_in(case))]
+        inputs = files_read(options, tables)
+        inputs += [file for case in study.cases for file in named_in(case)]
         names += written(FIT, *(experiment.problem for experiment in study.experiments))
         folder.claim(Claim(names, inputs=[*inputs, *study.cases, *study.data]))
         publish_fit(folder, options.case, partial(fitting.fit, study.experiments, vary=keys))

@@ -14,20 +14,21 @@ from transport_fem.inputs.case import MAX_BYTES
 from transport_fem.inputs.overrides import parse_overrides
 
 
-def files_read(options: Namespace) -> list[Path]:
-    """The files that a command is given, and whatever its case may name as one."""
+def files_read(options: Namespace, tables: dict[str, Any] | None = None) -> list[Path]:
+    """The files that a command is given, and whatever its case, which may have been read into
+    `tables`, may name as one."""
     given = [getattr(options, name, None) for name in ("case", "data", "file")]
     files = [Path(word) for word in texts_in(given)]
     if case := given[0]:
-        files += named_in(Path(case), parse_overrides(options.set))
+        files += named_in(Path(case), parse_overrides(options.set), tables)
     return files
 
 
-def named_in(case: Path, overrides: dict[str, Any] | None = None) -> list[Path]:
+def named_in(case: Path, overrides: Any = None, tables: dict[str, Any] | None = None) -> list[Path]:
     """Whatever a case may name as a file."""
-    named: list[Any] = [overrides]
+    named: list[Any] = [overrides, tables]
     # A pipe can be read only once.
-    if case.is_file():
+    if tables is None and case.is_file():
         with suppress(ValueError):
             named.append(parse_toml(read_text(case, MAX_BYTES)))
     return [find_file(word, case.parent) for word in texts_in(named) if "\0" not in word]

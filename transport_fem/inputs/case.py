@@ -3,22 +3,29 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import MISSING
 from pathlib import Path
 from typing import Any
 
-from transport_fem.base.checks import listed, one_of, shown
+from transport_fem.base.checks import listed, shown
 from transport_fem.base.errors import InputError, located, suggestion
 from transport_fem.base.paths import exists, find_file
-from transport_fem.base.record import fields, word_of
 from transport_fem.base.text import parse_toml, read_text
 from transport_fem.inputs.overrides import LISTS, overridden
+from transport_fem.inputs.records import (
+    CHEMISTRY,
+    check_keys,
+    home_of,
+    keys_of,
+    record_of,
+    record_of_kind,
+    table_at,
+)
 from transport_fem.inputs.tables.options import READING_KEYS, Reading
 from transport_fem.meshes.files import MeshFile
 from transport_fem.meshes.shapes import Grid
 from transport_fem.models.boundaries import BOUNDARIES, Inflow
 from transport_fem.models.column import PARTS_OF_RIG, Column
-from transport_fem.models.equations import MODELS, Sorption
+from transport_fem.models.equations import MODELS
 from transport_fem.models.isotherms import ISOTHERMS
 from transport_fem.models.keys import changed
 from transport_fem.models.materials import NONE, PARTS, Flow, Region
@@ -38,7 +45,6 @@ _TABLES = ("mesh", "model", "boundary", "region", "well", "parameters", *_SETTIN
 # The tables that a case needs, and those that may stand for each.
 _NEEDED = {"mesh": ("column",), "model": (), "time": ("phase", "column")}
 _RASTERS = (".asc", ".tif", ".tiff")
-_CHEMISTRY = ("isotherm", "reactions", "products", *PARTS)
 
 
 def load_case(
@@ -49,17 +55,34 @@ def load_case(
     It gives a `Problem`. A key of the file that an override leaves without meaning is dropped.
     That, and which rows and columns were taken from each table, is added to `notes`.
     """
-    path, notes = find_file(path), [] if notes is None else notes
+    path = find_file(path)
     written = read_toml(path)
     with located(f"{path}: "):
-        problem = _Reader(path.parent, notes).problem(overridden(written, overrides or {}, notes))
-        if {"time.scheme", "space.method", "model.kind"} & set(overrides or ()):
-            for key, reason in ignored_keys(problem).items():
-                if key not in (overrides or ()):
-                    problem = changed(problem, {key: None})
-                    notes.append(f"{key} is left out: {reason}.")
-        check_support(problem)
+        return problem_of(written, path.parent, overrides or {}, [] if notes is None else notes)
+
+
+def problem_of(
+    written: dict[str, Any], folder: Path, overrides: Mapping[str, Any], notes: list[str]
+) -> Problem:
+    """The same, from the tables of a file that lies in `folder`."""
+    problem = _Reader(folder, notes).problem(overridden(written, overrides, notes))
+    if {"time.scheme", "space.method", "model.kind"} & set(overrides):
+        for key, reason in ignored_keys(problem).items():
+            if key not in overrides:
+                problem = changed(problem, {key: None})
+                notes.append(f"{key} is left out: {reason}.")
+    check_support(problem)
     return problem
+
+
+def problem_with(problem: Problem, values: Mapping[str, Any]) -> Problem:
+    """A problem with new values at dotted keys, which may add parameters."""
+    named = {key: one for key, one in values.items() if key.startswith("parameters.")}
+    if named:
+        new = {key.removeprefix("parameters."): one for key, one in named.items()}
+        problem = changed(problem, {"parameters": dict(problem.parameters or {}) | new})
+    others = {key: one for key, one in values.items() if key not in named}
+    return changed(problem, others) if others else problem
 
 
 def read_toml(path: Path) -> dict[str, Any]:
@@ -74,9 +97,9 @@ def read_toml(path: Path) -> dict[str, Any]:
         ) from None
 
 
-def is_study(path: str | Path) -> bool:
-    """Whether a file looks like a study of several experiments, and not like a case."""
-    return bool({"vary", "experiment"} & read_toml(find_file(path)).keys())
+def is_study(tables: dict[str, Any]) -> bool:
+    """Whether a file's tables look like a study of several experiments, and not like a case."""
+    return bool({"vary", "experiment"} & tables.keys())
 
 
 class _Reader:
@@ -88,7 +111,7 @@ class _Reader:
 
     def problem(self, tables: dict[str, Any]) -> Problem:
         for name in (name for name in tables if name not in _TABLES):
-            cure = _home(name) or suggestion(name, _TABLES)
+            cure = home_of(name) or suggestion(name, _TABLES)
             if name in ("vary", "experiment"):
                 cure = "This looks like a study: give it to `transport-fem fit`, with no --data."
             raise InputError(f"[{name}] is not a table of a case file. {cure}")
@@ -97,27 +120,29 @@ class _Reader:
                 raise InputError(f"[{name}] is missing. See `transport-fem new` for an example.")
         tables = self.with_rasters(tables)
         model = _model(tables["model"])
-        boundaries = _table("boundary", tables.get("boundary", {}))
-        regions = _table("region", tables.get("region", {}))
+        boundaries = table_at("boundary", tables.get("boundary", {}))
+        regions = table_at("region", tables.get("region", {}))
         settings = {
-            key: _record(key, kind, tables[key]) for key, kind in _SETTINGS.items() if key in tables
+            key: record_of(key, kind, tables[key])
+            for key, kind in _SETTINGS.items()
+            if key in tables
         }
         self.units = settings.get("units")
         return Problem(
             model,
-            self.mesh(_table("mesh", tables.get("mesh", {})), "column" in tables),
+            self.mesh(table_at("mesh", tables.get("mesh", {})), "column" in tables),
             {
                 name: self.boundary(f"boundary.{name}", b, model.names)
                 for name, b in boundaries.items()
             },
             regions={name: _region(f"region.{name}", r) for name, r in regions.items()},
             parameters=tables.get("parameters"),
-            phases=[_record(key, Phase, one) for key, one in entries("phase", tables)],
-            fractions=[_record(key, Fraction, one) for key, one in entries("fraction", tables)],
+            phases=[record_of(key, Phase, one) for key, one in entries("phase", tables)],
+            fractions=[record_of(key, Fraction, one) for key, one in entries("fraction", tables)],
             upstream=_parts("upstream", tables),
             downstream=_parts("downstream", tables),
             wells={
-                name: _record(key := f"well.{name}", Well, self.fed(key, one, Well, model.names))
+                name: record_of(key := f"well.{name}", Well, self.fed(key, one, Well, model.names))
                 for name, one in _named("well", tables).items()
             },
             **settings,
@@ -125,7 +150,7 @@ class _Reader:
 
     def with_rasters(self, tables: dict[str, Any]) -> dict[str, Any]:
         """The tables with a Raster for each { raster = "file" }, unless a species is named so."""
-        species = _table("model", tables["model"]).get("species")
+        species = table_at("model", tables["model"]).get("species")
 
         def read(key: str, value: Any, depth: int) -> Any:
             if isinstance(value, list):
@@ -137,7 +162,7 @@ class _Reader:
                 return value
             if depth > 0 and "raster" in value and "raster" not in listed(species):
                 file = named_file(f"{key}.raster", value["raster"], self.folder)
-                return _record(key, Raster, value | {"raster": file})
+                return record_of(key, Raster, value | {"raster": file})
             return {name: read(f"{key}.{name}", entry, depth + 1) for name, entry in value.items()}
 
         depths = {"model": 0, "flow": 0, "region": -1, "boundary": -1}
@@ -146,24 +171,24 @@ class _Reader:
     def mesh(self, table: dict[str, Any], of_column: bool) -> Any:
         if "file" not in table:
             if "size" not in table and not of_column:
-                _check_keys("mesh", table, _names(Grid), {"a mesh file": MeshFile})
+                check_keys("mesh", table, keys_of(Grid), {"a mesh file": MeshFile})
                 raise InputError("mesh.size is missing. Add it.")
-            return _record("mesh", Grid, table, {"a mesh file": MeshFile})
+            return record_of("mesh", Grid, table, {"a mesh file": MeshFile})
         table = table | {"file": named_file("mesh.file", table["file"], self.folder)}
-        return _record("mesh", MeshFile, table, {"a built-in mesh": Grid})
+        return record_of("mesh", MeshFile, table, {"a built-in mesh": Grid})
 
     def boundary(self, key: str, table: Any, species: tuple[str, ...]) -> Any:
-        table = {"kind": "wall"} | _table(key, table)
-        return _of_kind(key, BOUNDARIES, self.fed(key, table, Inflow, species))
+        table = {"kind": "wall"} | table_at(key, table)
+        return record_of_kind(key, BOUNDARIES, self.fed(key, table, Inflow, species))
 
     def fed(self, key: str, table: Any, kind: type, species: tuple[str, ...]) -> dict[str, Any]:
         """A boundary's or a well's table, with the rows of any file that it names."""
-        table = dict(_table(key, table))
+        table = dict(table_at(key, table))
         reading = {name: table.pop(name) for name in READING_KEYS if name in table}
         if isinstance(table.get("table"), str):
             path = named_file(f"{key}.table", table["table"], self.folder)
-            _check_keys(key, table, [*_names(kind), "kind", *READING_KEYS])
-            _record(key, Reading, reading)
+            check_keys(key, table, [*keys_of(kind), "kind", *READING_KEYS])
+            record_of(key, Reading, reading)
             from transport_fem.inputs.tables.reader import (
                 in_time_of_case,
                 read_table,
@@ -213,93 +238,30 @@ def _named(name: str, tables: dict[str, Any]) -> dict[str, Any]:
 
 
 def _parts(side: str, tables: dict[str, Any]) -> list[Any]:
-    return [_of_kind(key, PARTS_OF_RIG, one) for key, one in entries(side, tables)]
+    return [record_of_kind(key, PARTS_OF_RIG, one) for key, one in entries(side, tables)]
 
 
 def _model(table: Any) -> Any:
     table = _with_records("model", table)
-    kept = {name: one for name, one in table.items() if not (name in _CHEMISTRY and one == NONE)}
-    return _of_kind("model", MODELS, kept)
+    kept = {name: one for name, one in table.items() if not (name in CHEMISTRY and one == NONE)}
+    return record_of_kind("model", MODELS, kept)
 
 
 def _region(key: str, table: Any) -> Region:
-    return _record(key, Region, _with_records(key, table))
+    return record_of(key, Region, _with_records(key, table))
 
 
 def _with_records(key: str, table: Any) -> dict[str, Any]:
     """A copy of a material's table, with the parts of its chemistry as records, or as NONE."""
-    table = dict(_table(key, table))
+    table = dict(table_at(key, table))
     if table.get("isotherm") in (NONE, {"kind": NONE}, {}):
         table["isotherm"] = NONE
     elif "isotherm" in table:
-        table["isotherm"] = _of_kind(f"{key}.isotherm", ISOTHERMS, table["isotherm"])
+        table["isotherm"] = record_of_kind(f"{key}.isotherm", ISOTHERMS, table["isotherm"])
     for name, kind in PARTS.items():
         if table.get(name, NONE) != NONE:
-            table[name] = _record(f"{key}.{name}", kind, table[name])
+            table[name] = record_of(f"{key}.{name}", kind, table[name])
     if (given := table.get("reactions", NONE)) != NONE:
         numbered = enumerate(listed(given), 1)
-        table["reactions"] = [_record(f"{key}.reactions.{k}", Reaction, r) for k, r in numbered]
+        table["reactions"] = [record_of(f"{key}.reactions.{k}", Reaction, r) for k, r in numbered]
     return table
-
-
-def _table(key: str, value: Any) -> dict[str, Any]:
-    if not isinstance(value, dict):
-        raise InputError(f"{key} = {shown(value)} is not a table. Write it as [{key}] with keys.")
-    return value
-
-
-def _of_kind(key: str, kinds: Mapping[str, type], table: Any) -> Any:
-    table = dict(_table(key, table))
-    if "kind" not in table:
-        near = [name for name in table if '"kind"' in suggestion(name, ["kind"])]
-        cause = (
-            f'{key}.{near[0]} is not a known key. Did you mean "kind"?'
-            if near
-            else f"{key}.kind is missing."
-        )
-        raise InputError(f"{cause} The kinds are: {', '.join(kinds)}.")
-    kind = one_of(*kinds)(f"{key}.kind", table.pop("kind"))
-    others = {f'kind = "{name}"': other for name, other in kinds.items()}
-    return _record(key, kinds[kind], table, others)
-
-
-def _record(key: str, kind: type, table: Any, others: Mapping[str, type] | None = None) -> Any:
-    """The record of a table. `others` are the records whose keys a user may have meant."""
-    _check_keys(key, _table(key, table), _names(kind), others)
-    for field in fields(kind):
-        if field.name not in table and field.default is field.default_factory is MISSING:
-            raise InputError(f"{key}.{field.name} is missing. Add it.")
-    names = {word_of(field.name): field.name for field in fields(kind)}
-    with located(f"{key}."):
-        return kind(**{names[word]: value for word, value in table.items()})
-
-
-def _check_keys(
-    key: str, table: dict[str, Any], known: list[str], others: Mapping[str, type] | None = None
-) -> None:
-    for name in (name for name in table if name not in known):
-        for label, other in (others or {}).items():
-            if name in _names(other):
-                raise InputError(
-                    f"{key}.{name} would be ignored: it belongs to {label}. Remove it."
-                )
-        cure = suggestion(name, known)
-        # A key that is written below a table's heading falls into that table.
-        if name == "parameters" or key.startswith(("model.", "mesh")):
-            cure = _home(name) or cure
-        raise InputError(f"{key}.{name} is not a known key. {cure}")
-
-
-def _home(name: str) -> str:
-    """Where a key of the chemistry or of the model belongs; empty for any other."""
-    if name == "parameters":
-        return "Write that table as [parameters]."
-    if name == "reactions":
-        return "Write each one as [[model.reactions]]."
-    if name in _CHEMISTRY:
-        return f"Write that table as [model.{name}]."
-    return f"Put {name} right below the heading [model]." if name in _names(Sorption) else ""
-
-
-def _names(kind: type) -> list[str]:
-    return [word_of(field.name) for field in fields(kind)]

@@ -8,7 +8,7 @@ from contextlib import suppress
 from typing import Any
 
 from transport_fem.base.checks import is_list, listed
-from transport_fem.base.errors import InputError, suggestion
+from transport_fem.base.errors import InputError, located, suggestion
 from transport_fem.base.record import checks_of, fields
 from transport_fem.base.species import BySpecies
 from transport_fem.base.text import parse_toml
@@ -36,12 +36,30 @@ def parse_overrides(assignments: Iterable[str]) -> dict[str, Any]:
     """The values of KEY=VALUE texts: TOML values, bare words, or lists of them with commas."""
     values: dict[str, Any] = {}
     for assignment in assignments:
-        key, equals, text = (part.strip() for part in assignment.partition("="))
-        if not (equals and text and all(key.split("."))):
-            raise InputError(f"--set {assignment} is not KEY=VALUE. Write it like time.end=10.")
+        key, text = _parts("--set", assignment, "KEY=VALUE. Write it like time.end=10")
         values.pop(key, None)
-        values[key] = _value(key, text)
+        with located("--set "):
+            values[key] = _value(key, text)
     return values
+
+
+def parse_sweeps(assignments: Iterable[str]) -> dict[str, list[Any]]:
+    """The values of KEY=V1,V2,... texts. Each is read as above, so a list needs its brackets."""
+    values: dict[str, list[Any]] = {}
+    for assignment in assignments:
+        key, text = _parts("--over", assignment, "KEY=V1,V2,... Write it like time.end=5,10")
+        with located("--over "):
+            if key in values:
+                raise InputError(f"{key} is given twice. List all its values in one.")
+            values[key] = _values(key, text, split_commas(text))
+    return values
+
+
+def _parts(option: str, assignment: str, form: str) -> tuple[str, str]:
+    key, equals, text = (part.strip() for part in assignment.partition("="))
+    if not (equals and text and all(key.split("."))):
+        raise InputError(f"{option} {assignment} is not {form}.")
+    return key, text
 
 
 def _value(key: str, text: str) -> Any:
@@ -56,7 +74,7 @@ def _value(key: str, text: str) -> Any:
         return text
     if re.fullmatch(r"[+-]?\d+,\d+([eE][+-]?\d+)?", text) and name not in _WHOLE_NUMBERS:
         raise InputError(
-            f"--set {key}={text} may be one number or two. "
+            f"{key}={text} may be one number or two. "
             f"Write {text.replace(',', '.')} for one, or [{text}] for two."
         )
     entries = split_commas(text)
@@ -64,10 +82,12 @@ def _value(key: str, text: str) -> Any:
         inner = split_commas(text[1:-1])
         # Brackets around a single word may be part of a name, as in [Cu].
         entries = inner if len(inner) > 1 else entries
-    if len(entries) == 1:
-        return text
+    return text if len(entries) == 1 else _values(key, text, entries)
+
+
+def _values(key: str, text: str, entries: list[str]) -> list[Any]:
     if not all(entries):
-        raise InputError(f"--set {key}={text} has an empty entry. Remove the spare comma.")
+        raise InputError(f"{key}={text} has an empty entry. Remove the spare comma.")
     return [_value(key, entry) for entry in entries]
 
 

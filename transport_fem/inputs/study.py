@@ -12,14 +12,12 @@ from typing import Any, NamedTuple
 from transport_fem.base.arrays import Array
 from transport_fem.base.checks import Each, instance, is_list, listed, shown
 from transport_fem.base.errors import InputError, located, suggestion
-from transport_fem.base.paths import find_file
 from transport_fem.base.quantities import amount, factor, rounded
-from transport_fem.inputs.case import entries, load_case, named_file, read_toml
+from transport_fem.inputs.case import entries, load_case, named_file, problem_with
 from transport_fem.inputs.tables.names import is_time, is_volume
 from transport_fem.inputs.tables.options import READING_KEYS
 from transport_fem.inputs.tables.reader import in_time_of_case, read_table, unit_for_tables
 from transport_fem.models.conversion import Conversion
-from transport_fem.models.keys import changed
 from transport_fem.models.method import volume_at
 from transport_fem.models.problem import Problem
 from transport_fem.studies.fitting.experiment import Measurement
@@ -111,10 +109,10 @@ class Study(NamedTuple):
     data: list[Path]
 
 
-def load_study(path: str | Path, overrides: Mapping[str, Any] | None = None) -> Study:
-    """Read a study. `overrides` replace keys of all its cases, after each one's own `set`."""
-    path = find_file(path)
-    tables, experiments, cases, data = read_toml(path), [], [], []
+def study_of(tables: dict[str, Any], path: Path, overrides: Mapping[str, Any]) -> Study:
+    """That in the tables of a file. `overrides` replace keys of all its cases, after each one's own
+    `set`."""
+    experiments, cases, data = [], [], []
     with located(f"{path}: "):
         for key in (key for key in tables if key not in _KEYS):
             raise InputError(f"{key} is not a key of a study. {suggestion(key, _KEYS)}")
@@ -129,7 +127,7 @@ def load_study(path: str | Path, overrides: Mapping[str, Any] | None = None) -> 
             named = {name: _file(f"{key}.{name}", table, path.parent) for name in ("case", "data")}
             own = dict(_dotted(instance(dict)(f"{key}.set", table.get("set", {}))))
             with located(f"{key}: "):
-                values = shared | own | dict(overrides or {})
+                values = shared | own | dict(overrides)
                 experiments.append(Experiment(**table | named | {"set": values}))
             cases.append(named["case"])
             data.append(named["data"])
@@ -155,13 +153,7 @@ def _dotted(values: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, 
 def _problem(case: Any, values: dict[str, Any], notes: list[str]) -> Problem:
     if isinstance(case, str | PathLike):
         return load_case(Path(case), values, notes)
-    problem = instance(Problem)("case", case)
-    named = {key: one for key, one in values.items() if key.startswith("parameters.")}
-    if named:
-        new = {key.removeprefix("parameters."): one for key, one in named.items()}
-        problem = changed(problem, {"parameters": dict(problem.parameters or {}) | new})
-    others = {key: one for key, one in values.items() if key not in named}
-    return changed(problem, others) if others else problem
+    return problem_with(instance(Problem)("case", case), values)
 
 
 def _on_axis(problem: Problem, axis: str, key: str, value: Any) -> Any:

@@ -249,6 +249,12 @@ class Conversion:
                 raise InputError(f"{stated} needs units.{needed}{whose}. Add it.")
 
 
+def powers_of(kind: Any) -> dict[str, int]:
+    """Those of the units of a bare number of some kind; empty if the kind leaves them open."""
+    _, ways = _KINDS.get("time" if kind == "time or volume" else kind, ("", []))
+    return ways[0] if len(ways) == 1 else {}
+
+
 def _is_by_species(kind: str) -> bool:
     return bool(kind) and any("concentration" in powers for powers in _KINDS[kind][1])
 

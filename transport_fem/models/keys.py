@@ -119,6 +119,12 @@ def numbers_at(problem: Problem, key: str) -> dict[str, tuple[float, Range]]:
     return {key: (value, record.range_of(name))}
 
 
+def measure_at(problem: Problem, key: str) -> Any:
+    """What the numbers at a dotted key measure: the `unit` of their field, if it has one."""
+    _, record, name = _last_field(_path(problem, key))
+    return next(field for field in fields(record) if field.name == name).metadata.get("unit")
+
+
 def _path(problem: Problem, key: str) -> list[_Step]:
     """The steps to `key`. Lists count from 1, and those with an entry per species also by name."""
     holder: Any = problem

@@ -132,15 +132,18 @@ class Recording:
         names += _snapshot_files(len(self._hashes) + len(self._due))
         return names + [CHECKPOINT] * self._keeps_checkpoint
 
-    def run(self, watch: Watch = None) -> Result:
-        """Run to the end, a failure or a signal, and publish the files. Signals must be noted."""
+    def run(self, watch: Watch = None, if_whole: Writers | None = None) -> Result:
+        """Run to the end, a failure or a signal, and publish the files. Signals must be noted.
+
+        The files `if_whole` are added unless the run or its estimate is cut short.
+        """
         with with_progress(self._simulation, watch) as after_step:
             self._record()
             while not self._simulation.finished:
                 self._step()
                 self._record()
                 self._watch(after_step)
-        return self._finish()
+        return self._finish(if_whole)
 
     def _resume(self) -> list[float]:
         """Go on from the latest checkpoint that suits the case. Gives its snapshots' times."""
@@ -240,14 +243,14 @@ class Recording:
             self._folder.stage(files)
         self._checkpoint, self._checkpointed = self._folder.keep_checkpoint(), self._simulation.t
 
-    def _finish(self) -> Result:
+    def _finish(self, if_whole: Writers | None = None) -> Result:
         try:
             result = self._simulation.result()
         except Interrupted as stop:
             # The run itself is whole, and lacks only its estimate.
-            result = stop.result
+            result, if_whole = stop.result, None
         try:
-            self._folder.stage_last(self._writers(result))
+            self._folder.stage_last(self._writers(result) | (if_whole or {}))
         except InputError as error:
             raise InputError(f"{error} {self._stop(str(error))}") from None
         self._folder.publish(True, self._checkpoint if self._keeps_checkpoint else None)

@@ -47,6 +47,10 @@ class Manifest:
         names = [name for name in self._hashes if os.path.lexists(self.folder / name)]
         return [*filter(is_known, names), *filter(self.owns, [CHECKPOINT])]
 
+    def lists(self, name: str) -> bool:
+        """Whether the product wrote a file, whatever has become of it."""
+        return name in self._hashes
+
     def owns(self, name: str) -> bool:
         """Whether a file is as the product wrote it."""
         if not self._plain(name):
@@ -56,7 +60,7 @@ class Manifest:
         return name in self._hashes and digest(self.folder / name) in self._hashes[name]
 
     def holds_complete_results(self) -> bool:
-        """Whether a run, a fit or a study that reached its end is here."""
+        """Whether a run, a fit, a study or a sweep that reached its end is here."""
         for name in set(SEALS) & self._hashes.keys():
             path = self.folder / name
             if name.endswith(".json"):

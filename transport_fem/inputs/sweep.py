@@ -1,0 +1,144 @@
+"""Sweeps as users state them: a case, and the values for some of its keys."""
+
+from __future__ import annotations
+
+import math
+import re
+from collections.abc import Callable, Collection, Iterable, Mapping
+from functools import partial
+from itertools import product
+from os import PathLike
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from transport_fem.base.checks import instance, shown, texts_in
+from transport_fem.base.errors import InputError, located, suggestion
+from transport_fem.base.paths import find_file
+from transport_fem.base.startup import load
+from transport_fem.inputs.case import problem_of, problem_with, read_toml
+from transport_fem.models.keys import as_tables
+from transport_fem.models.problem import Problem
+from transport_fem.schemes.support import check_support
+from transport_fem.studies.sweep.plan import Plan, Variant, cell_of
+
+if TYPE_CHECKING:
+    from transport_fem.base.parallel import Comm
+    from transport_fem.studies.sweep.table import Sweep
+
+_MOST_RUNS = 100_000
+
+
+def sweep(
+    case: Problem | str | Path,
+    over: Mapping[str, Iterable[Any]],
+    *,
+    set: Mapping[str, Any] | None = None,
+    out: str | Path | None = None,
+    progress: bool = False,
+    comm: Comm | None = None,
+) -> Sweep:
+    """Run a Problem or a case file for every combination of the values in `over`, by dotted key.
+
+    `set` replaces keys in all runs. A run that fails is a row with its cause. With a folder `out`,
+    each run is kept there as it ends, and those that are there already are not made again.
+    `progress` prints a line for each run. Under MPI every rank makes the call, and gets all rows.
+    """
+    plan = plan_of(case, over, {} if set is None else set)
+    inputs = [Path(plan.source)] if plan.source else []
+    return carried_out(plan, out, inputs, progress, comm)
+
+
+def carried_out(
+    plan: Plan,
+    out: str | Path | None,
+    inputs: Collection[Path],
+    progress: bool,
+    comm: Comm | None = None,
+) -> Sweep:
+    """Make the runs of a plan. `inputs` are the files that its case names."""
+    running = load("transport_fem.studies.sweep.running")
+    return running.sweep(plan, None if out is None else Path(out), inputs, progress, comm)
+
+
+def plan_of(case: Any, over: Mapping[str, Any], fixed: Mapping[str, Any]) -> Plan:
+    """Read the case with each combination. It is refused if there is none that can be run."""
+    over = _checked(instance(Mapping)("over", over), instance(Mapping)("set", fixed))
+    read: Callable[[dict[str, Any], list[str]], Problem]
+    if isinstance(case, str | PathLike):
+        written = read_toml(path := find_file(Path(case)))
+        source, read = str(path), partial(problem_of, written, path.parent)
+    else:
+        written = as_tables(instance(Problem)("case", case))
+        source, read = "", partial(_supported, case)
+    variants, notes = [], dict[str, None]()
+    for combination in product(*over.values()):
+        values, own = dict(zip(over, combination, strict=True)), list[str]()
+        try:
+            variants.append(Variant(values, read({**fixed, **values}, own)))
+        except InputError as refusal:
+            variants.append(Variant(values, None, str(refusal)))
+        notes |= dict.fromkeys(own)
+    with located(source and f"{source}: "):
+        if not (problems := [one.problem for one in variants if one.problem]):
+            raise InputError(variants[0].cause)
+        _check_parameters(over, problems)
+    of_mesh = _new_tables([*fixed, *over], written)
+    return Plan(over, variants, source, tuple(notes), of_mesh)
+
+
+def _supported(problem: Problem, values: dict[str, Any], _: list[str]) -> Problem:
+    check_support(problem := problem_with(problem, values))
+    return problem
+
+
+def _checked(over: Mapping[str, Any], fixed: Mapping[str, Any]) -> dict[str, list[Any]]:
+    if not over:
+        raise InputError('over is empty. Give one such as {"model.porosity": [0.3, 0.4]}.')
+    for key in (*fixed, *over):
+        if not (isinstance(key, str) and all(key.split("."))):
+            raise InputError(f"{shown(key)} is not a dotted key. Write it like model.porosity.")
+    for key in (key for key in over if key in fixed):
+        raise InputError(f"{key} is both set and swept. Keep one of the two.")
+    for k, key in enumerate(over, 1):
+        for later in (later for later in list(over)[k:] if key.startswith(f"{later}.")):
+            raise InputError(f"{key} would be replaced by {later}. Sweep {later} first.")
+    lists = {key: _values(key, values) for key, values in over.items()}
+    if (count := math.prod(map(len, lists.values()))) > _MOST_RUNS:
+        raise InputError(
+            f"The sweep has {count:,} runs, and the limit is {_MOST_RUNS:,}. Give fewer values."
+        )
+    return lists
+
+
+def _values(key: str, given: Any) -> list[Any]:
+    one = isinstance(given, str | Mapping) or getattr(given, "ndim", 1) == 0
+    if one or not isinstance(given, Iterable) or not (values := list(map(_plain, given))):
+        raise InputError(f"{key} is swept over {shown(given)}. Give a list of one or more values.")
+    seen = set()
+    for cell in map(cell_of, values):
+        if cell in seen:
+            raise InputError(
+                f"{key} is swept over {shown(cell)} twice. Give each value once, and write numbers "
+                "like 0.5, with a decimal point."
+            )
+        seen.add(cell)
+    return values
+
+
+def _plain(value: Any) -> Any:
+    """NumPy's numbers and arrays as Python's own."""
+    return value.tolist() if type(value).__module__ == "numpy" else value
+
+
+def _check_parameters(keys: Iterable[str], problems: list[Problem]) -> None:
+    """A case takes a parameter of any name, so a mistyped one would give equal runs."""
+    for key in (key for key in keys if key.startswith("parameters.")):
+        word = re.compile(rf"\b{re.escape(name := key.removeprefix('parameters.'))}\b")
+        if not any(word.search(text) for one in problems for text in texts_in(as_tables(one))):
+            others = [other for other in problems[0].parameters or () if other != name]
+            raise InputError(f"{key} is in no formula of the case. {suggestion(name, others)}")
+
+
+def _new_tables(keys: Iterable[str], written: dict[str, Any]) -> tuple[str, ...]:
+    starts = (key.split(".")[:2] for key in keys if key.startswith(("region.", "boundary.")))
+    return tuple(f"{kind}.{name}" for kind, name in starts if name not in written.get(kind, ()))

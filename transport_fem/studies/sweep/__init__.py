@@ -1,0 +1,1 @@
+"""Runs of one case for every combination of some keys' values."""

@@ -1,0 +1,57 @@
+"""What tells one run of a sweep from every other."""
+
+from __future__ import annotations
+
+import hashlib
+import json
+from collections.abc import Callable, Mapping
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+from transport_fem.base.errors import InputError
+from transport_fem.base.record import Record, fields
+from transport_fem.meshes.files import MeshFile
+from transport_fem.models.problem import Problem
+from transport_fem.models.raster import Raster
+from transport_fem.results.formats import digest
+
+
+def identity(problem: Problem, content: Callable[[Path], str] = digest) -> str:
+    """A hash of a problem's keys, with the `content` of each file in place of its path.
+
+    It is empty if the problem holds a class or an object of the user's own, which may have changed
+    unseen.
+    """
+
+    def described(value: Any) -> Any:
+        if isinstance(value, Record) and type(value).__module__.startswith("transport_fem."):
+            given = {field.name: getattr(value, field.name) for field in fields(value)}
+            given = {key: one for key, one in (given | files(value)).items() if one is not None}
+            return [type(value).__name__, described(given)]
+        if isinstance(value, Mapping):
+            return {key: described(entry) for key, entry in value.items()}
+        if isinstance(value, int | float) and type(value) not in (bool, int, float):
+            # A number that was not given may be chosen otherwise.
+            return [type(value).__name__, value]
+        return list(map(described, value)) if isinstance(value, tuple) else value
+
+    def files(record: Record) -> dict[str, Any]:
+        if isinstance(record, Raster):
+            return {"raster": content(Path(record.raster))}
+        if isinstance(record, MeshFile):
+            return {"file": [content(file) for file in _mesh_files(record)]}
+        return {}
+
+    try:
+        text = json.dumps(described(problem))
+    except TypeError:
+        return ""
+    return hashlib.sha256(text.encode()).hexdigest()
+
+
+def _mesh_files(mesh: MeshFile) -> list[Path]:
+    # A mesh that cannot be read is refused where it is built.
+    with suppress(InputError):
+        return [Path(mesh.file), *mesh.companions()]
+    return [Path(mesh.file)]

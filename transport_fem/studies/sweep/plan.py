@@ -1,0 +1,45 @@
+"""The runs of a sweep as they are asked for. This needs no DOLFINx."""
+
+from __future__ import annotations
+
+import json
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+from transport_fem.models.problem import Problem
+
+
+@dataclass(frozen=True)
+class Variant:
+    """The case with one value at each swept key: its `problem`, or else the `cause` of refusal."""
+
+    values: dict[str, Any]
+    problem: Problem | None
+    cause: str = ""
+
+
+@dataclass(frozen=True)
+class Plan:
+    """`variants` has every combination of the values in `over`, with the last key the fastest."""
+
+    over: dict[str, list[Any]]
+    variants: list[Variant]
+    source: str = ""
+    """The case file, if there is one."""
+    notes: tuple[str, ...] = ()
+    """What was dropped from the case, and what was taken from its tables."""
+    of_mesh: tuple[str, ...] = ()
+    """The tables, such as region.sand, that the case lacks, so that only the mesh knows them."""
+
+
+def cell_of(value: Any) -> str | int | float:
+    """A swept value as one cell of a table."""
+    if isinstance(value, bool | list | tuple | Mapping):
+        return json.dumps(value, ensure_ascii=False, default=str)
+    return value if isinstance(value, int | float) else str(value)
+
+
+def label_of(values: Mapping[str, Any]) -> str:
+    """Some keys with their values, as a message names a run."""
+    return ", ".join(f"{key} = {cell_of(value)}" for key, value in values.items())
