@@ -20,8 +20,8 @@ from transport_fem.models.problem import Problem
 from transport_fem.results.peaks import least_peaks
 from transport_fem.simulation.accuracy.trials import finish
 from transport_fem.simulation.core import Run
+from transport_fem.studies.crew import Crew, value_of
 from transport_fem.studies.fitting.choices import varied
-from transport_fem.studies.fitting.crew import Crew, value_of
 from transport_fem.studies.fitting.experiment import Measurement, Recorded
 from transport_fem.studies.fitting.resolution import Held, Values
 

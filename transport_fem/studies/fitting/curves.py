@@ -19,6 +19,7 @@ from transport_fem.results.result import Result
 from transport_fem.simulation.accuracy.search import Choice
 from transport_fem.simulation.loop import ranks_of, simulation_of
 from transport_fem.simulation.watchers import stop_on_signal
+from transport_fem.studies.crew import Crew
 from transport_fem.studies.fitting.choices import (
     compared,
     measured_species,
@@ -26,7 +27,6 @@ from transport_fem.studies.fitting.choices import (
     varied,
     within_the_run,
 )
-from transport_fem.studies.fitting.crew import Crew
 from transport_fem.studies.fitting.experiment import Measurement
 from transport_fem.studies.fitting.found import Fit
 from transport_fem.studies.fitting.least_squares import checked_data, fit_parameters

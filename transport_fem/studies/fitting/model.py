@@ -12,7 +12,7 @@ from transport_fem.base.arrays import Array
 from transport_fem.results.result import Result
 from transport_fem.simulation.loop import Simulation
 from transport_fem.simulation.watchers import stop_on_signal
-from transport_fem.studies.fitting.crew import Crew, value_of
+from transport_fem.studies.crew import Crew, value_of
 from transport_fem.studies.fitting.resolution import Held, Values
 
 

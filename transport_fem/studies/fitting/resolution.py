@@ -24,7 +24,7 @@ from transport_fem.simulation.accuracy.search import (
     judged,
     settled,
 )
-from transport_fem.studies.fitting.crew import Crew, value_of
+from transport_fem.studies.crew import Crew, value_of
 from transport_fem.studies.fitting.found import Fit, without_statistics
 
 type Values = dict[str, float]

@@ -23,7 +23,7 @@ from transport_fem.simulation.accuracy.search import guessed
 from transport_fem.simulation.core import Run
 from transport_fem.simulation.loop import ranks_of
 from transport_fem.simulation.signals import noted_signal
-from transport_fem.studies.fitting.crew import Crew
+from transport_fem.studies.crew import Crew
 from transport_fem.studies.sweep.identity import identity
 from transport_fem.studies.sweep.plan import Plan, label_of
 from transport_fem.studies.sweep.runs import DONE, FAILED, NOT_RUN, SweptRun, attempt, stored

@@ -1,4 +1,4 @@
-"""Sharing a fit's runs among the ranks."""
+"""Sharing the runs of a fit or a sweep among the ranks."""
 
 from __future__ import annotations
 
