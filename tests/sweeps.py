@@ -21,6 +21,25 @@ BARE = {"output.plots": False, "time.end": 3.0}
 """The changes that make the column break through, and spare it its pictures."""
 # Its solver gives up at t = 0.5, unless it has more iterations.
 FRAIL = {"time.scheme": "midpoint", "time.step": 0.1, "boundary.left.steps": [[0.5, 1.0]]}
+LAB = """
+units = { length = "cm", time = "min", concentration = "g/L", volume = "mL" }
+column = { length = "25 mm", diameter = "7 mm" }
+mesh = { cells = 20 }
+output = { plots = false }
+[model]
+kind = "sorption"
+porosity = 0.5
+dispersion = 0.5
+isotherm = { kind = "langmuir", capacity = 2.0, affinity = 1.0 }
+[[phase]]
+name = "load"
+duration = "0.2 mL"
+flow_rate = "1 mL/min"
+feed = 1.0
+[[phase]]
+name = "wash"
+duration = "5 CV"
+"""
 
 
 def sweep(*words, status=0, case="a.toml", out="out"):

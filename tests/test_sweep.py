@@ -11,31 +11,11 @@ import tomli_w
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from support import EXAMPLES, long, python, summary, table
-from sweeps import BARE, DISPERSIONS, FRAIL, GRID, POROSITIES, rows, sweep
+from sweeps import BARE, DISPERSIONS, FRAIL, GRID, LAB, POROSITIES, rows, sweep
 from usage import SHEET, contents, on_two_ranks, run, write_case
 
 import transport_fem as tf
 from transport_fem.inputs.overrides import parse_overrides, parse_sweeps
-
-LAB = """
-units = { length = "cm", time = "min", concentration = "g/L", volume = "mL" }
-column = { length = "25 mm", diameter = "7 mm" }
-mesh = { cells = 20 }
-output = { plots = false }
-[model]
-kind = "sorption"
-porosity = 0.5
-dispersion = 0.5
-isotherm = { kind = "langmuir", capacity = 2.0, affinity = 1.0 }
-[[phase]]
-name = "load"
-duration = "0.2 mL"
-flow_rate = "1 mL/min"
-feed = 1.0
-[[phase]]
-name = "wash"
-duration = "5 CV"
-"""
 
 
 @pytest.fixture(autouse=True)
@@ -82,7 +62,7 @@ def test_three_by_four_is_the_same_on_two_ranks_and_equals_the_single_runs(chang
 
 
 def test_rows_equal_the_single_runs_with_the_resolution_left_open():
-    write_case("a.toml", BARE | {"mesh.cells": None})
+    write_case("a.toml", {"mesh.cells": None, "time.end": 3.0})
     sweep("--over", "model.dispersion=0.01,0.2")
     assert len({row["resolution.cells.1"] for row in rows()}) == 2
     for row in rows():
@@ -104,6 +84,7 @@ def test_what_follows_from_a_swept_key_follows_it():
         assert means.ravel().tolist() == [float(row["figures.C.mean"]) for row in rows()]
 
 
+@pytest.mark.long
 def test_values_may_be_names_formulas_lists_and_tables():
     values = {
         "time.scheme": ["conservative", "midpoint"],
@@ -255,5 +236,6 @@ assert len(apart.failures) == len(shared.failures) == 1
 """
 
 
+@pytest.mark.long
 def test_a_slow_run_idles_no_rank_and_a_mesh_of_all_ranks_is_shared():
     python("-c", ON_TWO_RANKS, ranks=2)

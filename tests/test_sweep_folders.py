@@ -127,6 +127,7 @@ def test_no_run_is_taken_over_once_a_file_of_its_case_has_changed(changes, name,
     assert found[0][1] == found[1][1] != found[2][1]
 
 
+@pytest.mark.long
 def test_a_file_that_changes_during_the_sweep_fails_its_runs(monkeypatch):
     def step(simulation, step=tf.Simulation.step):
         Path("line.msh").write_text(MESH.format(0.6))
@@ -171,6 +172,13 @@ def test_a_users_file_is_never_replaced(name):
     Path("out", name).write_text("mine")
     assert name in sweep(*GRID, status=2).err
     assert contents("out") == {name: b"mine"}
+
+
+def test_earlier_results_that_the_case_reads_stay():
+    run("a.toml", "out")
+    write_case("a.toml", BARE | {"boundary.left.table": "out/outlet.csv"})
+    assert (reused(), reused()) == ([False, False], [True, True])
+    assert not Path("out/summary.json").exists()
 
 
 def test_an_edited_run_is_neither_believed_nor_replaced():

@@ -38,12 +38,10 @@ def run(options: Namespace) -> None:
 
 
 def sweep(options: Namespace) -> None:
-    from transport_fem.inputs.sweep import carried_out, plan_of
+    from transport_fem.inputs.sweep import sweep
 
     over, out = parse_sweeps(options.over), _folder(options, options.case)
-    plan = plan_of(options.case, over, parse_overrides(options.set))
-    inputs = [*files_read(options), *named_in(Path(options.case), over, tables={})]
-    found = carried_out(plan, out, inputs, progress=True)
+    found = sweep(options.case, over, set=parse_overrides(options.set), out=out, progress=True)
     print(f"{found.report()}\nResults are in {out}")
     if failed := len(found.failures):
         raise SolverError(

@@ -8,9 +8,8 @@ from pathlib import Path
 from typing import Any
 
 from transport_fem.base.checks import texts_in
-from transport_fem.base.paths import find_file
 from transport_fem.base.text import parse_toml, read_text
-from transport_fem.inputs.case import MAX_BYTES
+from transport_fem.inputs.case import MAX_BYTES, files_named
 from transport_fem.inputs.overrides import parse_overrides
 
 
@@ -31,4 +30,4 @@ def named_in(case: Path, overrides: Any = None, tables: dict[str, Any] | None = 
     if tables is None and case.is_file():
         with suppress(ValueError):
             named.append(parse_toml(read_text(case, MAX_BYTES)))
-    return [find_file(word, case.parent) for word in texts_in(named) if "\0" not in word]
+    return files_named(named, case.parent)

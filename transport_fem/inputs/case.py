@@ -6,7 +6,7 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from transport_fem.base.checks import listed, shown
+from transport_fem.base.checks import listed, shown, texts_in
 from transport_fem.base.errors import InputError, located, suggestion
 from transport_fem.base.paths import exists, find_file
 from transport_fem.base.text import parse_toml, read_text
@@ -215,6 +215,11 @@ def named_file(key: str, value: Any, folder: Path, owner: str = "case") -> Path:
     if not exists(path := find_file(value, folder)):
         raise InputError(f"{key}: there is no file {path}. Give a path from the {owner}'s folder.")
     return path
+
+
+def files_named(values: Any, folder: Path) -> list[Path]:
+    """Whatever some tables of a case, which lies in `folder`, may name as a file."""
+    return [find_file(word, folder) for word in texts_in(values) if "\0" not in word]
 
 
 def entries(name: str, tables: dict[str, Any]) -> list[tuple[str, Any]]:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 import re
-from collections.abc import Callable, Collection, Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from functools import partial
 from itertools import product
 from os import PathLike
@@ -15,7 +15,7 @@ from transport_fem.base.checks import instance, shown, texts_in
 from transport_fem.base.errors import InputError, located, suggestion
 from transport_fem.base.paths import find_file
 from transport_fem.base.startup import load
-from transport_fem.inputs.case import problem_of, problem_with, read_toml
+from transport_fem.inputs.case import files_named, problem_of, problem_with, read_toml
 from transport_fem.models.keys import as_tables
 from transport_fem.models.problem import Problem
 from transport_fem.schemes.support import check_support
@@ -43,33 +43,23 @@ def sweep(
     each run is kept there as it ends, and those that are there already are not made again.
     `progress` prints a line for each run. Under MPI every rank makes the call, and gets all rows.
     """
-    plan = plan_of(case, over, {} if set is None else set)
-    inputs = [Path(plan.source)] if plan.source else []
-    return carried_out(plan, out, inputs, progress, comm)
-
-
-def carried_out(
-    plan: Plan,
-    out: str | Path | None,
-    inputs: Collection[Path],
-    progress: bool,
-    comm: Comm | None = None,
-) -> Sweep:
-    """Make the runs of a plan. `inputs` are the files that its case names."""
+    plan = _plan(case, over, {} if set is None else set)
     running = load("transport_fem.studies.sweep.running")
-    return running.sweep(plan, None if out is None else Path(out), inputs, progress, comm)
+    return running.sweep(plan, None if out is None else Path(out), progress, comm)
 
 
-def plan_of(case: Any, over: Mapping[str, Any], fixed: Mapping[str, Any]) -> Plan:
+def _plan(case: Any, over: Mapping[str, Any], fixed: Mapping[str, Any]) -> Plan:
     """Read the case with each combination. It is refused if there is none that can be run."""
     over = _checked(instance(Mapping)("over", over), instance(Mapping)("set", fixed))
     read: Callable[[dict[str, Any], list[str]], Problem]
     if isinstance(case, str | PathLike):
         written = read_toml(path := find_file(Path(case)))
         source, read = str(path), partial(problem_of, written, path.parent)
+        inputs = [path, *files_named([written, fixed, over], path.parent)]
     else:
         written = as_tables(instance(Problem)("case", case))
         source, read = "", partial(_supported, case)
+        inputs = files_named([written, fixed, over], Path())
     variants, notes = [], dict[str, None]()
     for combination in product(*over.values()):
         values, own = dict(zip(over, combination, strict=True)), list[str]()
@@ -83,7 +73,7 @@ def plan_of(case: Any, over: Mapping[str, Any], fixed: Mapping[str, Any]) -> Pla
             raise InputError(variants[0].cause)
         _check_parameters(over, problems)
     of_mesh = _new_tables([*fixed, *over], written)
-    return Plan(over, variants, source, tuple(notes), of_mesh)
+    return Plan(over, variants, source, inputs, list(notes), of_mesh)
 
 
 def _supported(problem: Problem, values: dict[str, Any], _: list[str]) -> Problem:
@@ -139,6 +129,6 @@ def _check_parameters(keys: Iterable[str], problems: list[Problem]) -> None:
             raise InputError(f"{key} is in no formula of the case. {suggestion(name, others)}")
 
 
-def _new_tables(keys: Iterable[str], written: dict[str, Any]) -> tuple[str, ...]:
+def _new_tables(keys: Iterable[str], written: dict[str, Any]) -> list[str]:
     starts = (key.split(".")[:2] for key in keys if key.startswith(("region.", "boundary.")))
-    return tuple(f"{kind}.{name}" for kind, name in starts if name not in written.get(kind, ()))
+    return [f"{kind}.{name}" for kind, name in starts if name not in written.get(kind, ())]

@@ -122,7 +122,8 @@ def numbers_at(problem: Problem, key: str) -> dict[str, tuple[float, Range]]:
 def measure_at(problem: Problem, key: str) -> Any:
     """What the numbers at a dotted key measure: the `unit` of their field, if it has one."""
     _, record, name = _last_field(_path(problem, key))
-    return next(field for field in fields(record) if field.name == name).metadata.get("unit")
+    unit = next(field for field in fields(record) if field.name == name).metadata.get("unit")
+    return "flux" if (unit, getattr(record, "kind", "")) == ("concentration", "flux") else unit
 
 
 def _path(problem: Problem, key: str) -> list[_Step]:

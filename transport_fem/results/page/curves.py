@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
 from itertools import pairwise
 from typing import Any
 
@@ -35,7 +36,7 @@ def curve_charts(result: Findings) -> list[Chart]:
     if sampled:
         charts.append(chart("Wells", sampled))
     if result.probes.size:
-        names = map(_probe_name, range(len(result.probe_points)), result.probe_points)
+        names = map(probe_name, range(len(result.probe_points)), result.probe_points)
         charts.append(chart("Probes", dict(zip(names, result.probes.swapaxes(0, 1), strict=True))))
     if injecting := {name: own for name, own in result.wells.items() if name not in sampled}:
         charts.append(chart("What the wells inject", injecting, height=220))
@@ -78,7 +79,7 @@ def species_chart(
     return Chart(title, x_label, label("concentration", left), lines, beside, limits=limits)
 
 
-def _probe_name(index: int, point: Array) -> str:
+def probe_name(index: int, point: Iterable[float]) -> str:
     """With the number that it has in probes.csv."""
     return f"probe {index + 1} ({', '.join(f'{x:g}' for x in point)})"
 

@@ -60,6 +60,7 @@ class Packer:
             "limits": chart.limits,
             "height": chart.height,
             "group": chart.group,
+            "ticks": list(chart.ticks),
         }
 
     def _frames(self, line: Line) -> list[tuple[int, int]]:

@@ -66,6 +66,8 @@ class Chart(NamedTuple):
     """Whether another may stand beside it."""
     group: str = ""
     """The charts of one group are zoomed together."""
+    ticks: Sequence[str] = ()
+    """Names in the place of the numbers 0, 1, 2 and so on of the x axis."""
 
 
 class Map(NamedTuple):

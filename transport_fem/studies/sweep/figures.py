@@ -6,6 +6,7 @@ from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
 
 from transport_fem.models.phases import labels
+from transport_fem.results.report import is_front, is_peak
 
 type Words = tuple[str, ...]
 """The parts of a dotted name, which may have dots of their own."""
@@ -40,7 +41,9 @@ _FIGURES = {
     "error_l2": ("L2 error", ""),
     "error_estimate": ("Estimated error, over the peak", ""),
 }
-_OF_PEAK = ("peak_time", "peak_height", "mean", "variance")
+_OF_PEAK = ("peak_time", "peak_height", "mean", "variance", "plates", "hetp", "asymmetry")
+# Below this fraction of its budget, a mass is the error of the steps.
+_TRACE = 1e-6
 
 
 class Figure(NamedTuple):
@@ -71,19 +74,27 @@ def figures(summaries: Sequence[dict[str, Any]]) -> list[Figure]:
     counted = {
         words[2] for own in each for words, value in own.items() if value and words[-1] == "purity"
     }
-    holders = {
-        words: summary
+    meant = dict.fromkeys(
+        words
         for summary, own in zip(summaries, each, strict=True)
         for words, value in own.items()
         if value and _is_meant(words, summary, counted)
-    }
+    )
     found = []
     for place, (title, kind) in _FIGURES.items():
-        for words, summary in holders.items():
+        for words in meant:
             if (names := _names(place.split("."), words)) is not None:
-                unit, values = _unit(summary, kind, names), [own.get(words) for own in each]
+                values = [own.get(words) for own in each]
+                pairs = zip(summaries, each, strict=True)
+                units = (_unit(summary, kind, names) for summary, own in pairs if words in own)
+                unit = " or ".join(dict.fromkeys(units))
                 found.append(Figure(".".join(words), title.format(*names), unit, values))
     return found
+
+
+def leading(found: list[Figure], count: int) -> list[Figure]:
+    """The first few, and the estimated error."""
+    return [one for k, one in enumerate(found) if k < count or one.name == "error_estimate"]
 
 
 def _names(place: list[str], words: Words) -> list[str] | None:
@@ -98,10 +109,12 @@ def _is_meant(words: Words, summary: dict[str, Any], counted: set[str]) -> bool:
     """A front has no peak, an eluted peak no breakthrough, and a salt no share in a fraction."""
     match words:
         case ("figures", species, name) if name in _OF_PEAK:
-            return summary["figures"][species]["plates"] is not None
+            return is_peak(summary, species)
         case ("species", species, "breakthrough", _):
-            capacity = summary["figures"].get(species, {}).get("dbc10")
-            return "wells" not in summary and ("phases" not in summary or capacity is not None)
+            return is_front(summary, species)
+        case ("species", species, "mass", name):
+            masses = summary["species"][species]["mass"]
+            return abs(masses[name]) > _TRACE * max(map(abs, masses.values()))
         case ("fractions", _, species, _):
             return species in counted or not counted
         case ("pressure_drop",):

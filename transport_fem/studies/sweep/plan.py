@@ -5,6 +5,7 @@ from __future__ import annotations
 import json
 from collections.abc import Mapping
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any
 
 from transport_fem.models.problem import Problem
@@ -25,11 +26,13 @@ class Plan:
 
     over: dict[str, list[Any]]
     variants: list[Variant]
-    source: str = ""
-    """The case file, if there is one."""
-    notes: tuple[str, ...] = ()
+    source: str
+    """The case file; empty if there is none."""
+    inputs: list[Path]
+    """That, and whatever the case may name as a file."""
+    notes: list[str]
     """What was dropped from the case, and what was taken from its tables."""
-    of_mesh: tuple[str, ...] = ()
+    of_mesh: list[str]
     """The tables, such as region.sand, that the case lacks, so that only the mesh knows them."""
 
 

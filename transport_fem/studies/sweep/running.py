@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import hashlib
-from collections.abc import Collection, Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import replace
 from functools import cache, partial
@@ -17,7 +17,7 @@ from transport_fem.models.keys import changed
 from transport_fem.models.problem import Problem
 from transport_fem.results.folder.claim import Claim
 from transport_fem.results.folder.holding import Folder, Writers
-from transport_fem.results.folder.names import RUNS, SWEEP
+from transport_fem.results.folder.names import REPORT, RUNS, SWEEP
 from transport_fem.results.formats import digest, write_json
 from transport_fem.simulation.accuracy.search import guessed
 from transport_fem.simulation.core import Run
@@ -40,9 +40,7 @@ class _Task(NamedTuple):
     rows: list[int]
 
 
-def sweep(
-    plan: Plan, out: Path | None, inputs: Collection[Path], progress: bool, comm: Comm | None
-) -> Sweep:
+def sweep(plan: Plan, out: Path | None, progress: bool, comm: Comm | None) -> Sweep:
     """Make the runs that `out` lacks, and write the table there. An interruption carries the table
     so far as its `result`. Collective."""
     problems = [one.problem for one in plan.variants if one.problem]
@@ -58,12 +56,13 @@ def sweep(
             if not found.complete:
                 raise _stop(found, crew.comm, "")
         return found
-    with Folder(out, crew.comm) as folder, held_signals():
-        folder.claim(Claim(SWEEP, inputs=inputs))
+    names = [*SWEEP] + [REPORT] * any(one.output.plots is not False for one in problems)
+    with held_signals(), Folder(out, crew.comm) as folder:
+        folder.claim(Claim(names, inputs=plan.inputs))
         folder.reserve(2**15 + 2**13 * len(plan.variants))
         with _for_runs(out / RUNS, crew.comm):
             found = work.table()
-        files = _writers(found, crew.comm)
+        files = _writers(found, names, crew.comm)
         if not found.complete:
             where = folder.keep(files, "The table so far is")
             raise _stop(found, crew.comm, f" The same command goes on from there. {where}")
@@ -101,16 +100,12 @@ def _for_runs(path: Path, comm: Comm) -> Iterator[None]:
                 path.rmdir()
 
 
-def _writers(found: Sweep, comm: Comm) -> Writers:
-    files: Writers = {
-        SWEEP[0]: lambda path: write_json(path, found.summary()),
-        SWEEP[1]: found.write_csv,
-    }
+def _writers(found: Sweep, names: list[str], comm: Comm) -> Writers:
+    def on_first(write: Callable[[Path], None], path: Path) -> None:
+        on_root(comm, lambda: write(path))
 
-    def on_first(name: str, path: Path) -> None:
-        on_root(comm, lambda: files[name](path))
-
-    return {name: partial(on_first, name) for name in files}
+    every = [lambda path: write_json(path, found.summary()), found.write_csv, found.save_report]
+    return {name: partial(on_first, write) for name, write in zip(names, every, strict=False)}
 
 
 def _stop(found: Sweep, comm: Comm, more: str) -> Interrupted:

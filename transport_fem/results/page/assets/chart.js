@@ -42,6 +42,18 @@ function pathsOf(style) {
   };
 }
 
+// An x axis of names. Those that would touch are cut short, and of very many only some are written.
+function namedTicks(names) {
+  const LETTER = 7, LEAST = 5;
+  const room = (plot) => plot.bbox.width / uPlot.pxRatio / (plot.scales.x.max - plot.scales.x.min) / LETTER;
+  const stride = (plot) => Math.ceil((LEAST + 1) / room(plot));
+  const cut = (name, most) => (name.length > most ? `${name.slice(0, most - 1)}\u2026` : name);
+  return {
+    splits: (plot, _, low, high) => [...names.keys()].filter((k) => low <= k && k <= high && !(k % stride(plot))),
+    values: (plot, ticks) => ticks.map((k) => cut(names[k], Math.floor(room(plot) * stride(plot)) - 1)),
+  };
+}
+
 class Chart extends View {
   constructor(figure, spec) {
     super(figure, spec);
@@ -55,6 +67,7 @@ class Chart extends View {
       }),
     }));
     const axes = [axis("x", spec.xLabel, 2), axis("y", spec.yLabel, 3)];
+    if (spec.ticks.length) Object.assign(axes[0], namedTicks(spec.ticks));
     const twoScales = this.lines.some((line) => line.right);
     if (twoScales) axes.push(axis("right", spec.rightLabel, 1));
     const series = this.lines.map((line) => ({
@@ -91,6 +104,7 @@ class Chart extends View {
   ranges() {
     const { logX, logY, limits } = this.spec, on = this.lines.filter((line) => line.on);
     const ends = this.lines.flatMap(({ frames: [[xs]] }) => (xs.length ? [xs[0], xs.at(-1)] : []));
+    if (this.spec.ticks.length) ends.push(-0.4, this.spec.ticks.length - 0.6);
     const margin = this.lines.some((line) => line.style !== "line") ? 0.03 : 0;
     const x = this.zoom.x ?? widened(Math.min(...ends), Math.max(...ends), logX, margin);
     const whole = !this.zoom.x && on.length === this.lines.length && !this.options.own;
@@ -150,7 +164,7 @@ class Chart extends View {
     const nearest = [...found].sort((a, b) => a.distance - b.distance).slice(0, MOST_READ), at = this.aimed;
     const bands = this.spec.bands.filter(([name, start, end]) => name && start <= at && at < end);
     return [
-      [this.spec.xLabel, shown(at, 7)],
+      [this.spec.xLabel, this.spec.ticks[at] ?? shown(at, 7)],
       ...found.filter((one) => nearest.includes(one)).map(({ line, x, y }) => (
         [line.name, shown(y) + (x === at ? "" : ` at ${shown(x, 7)}`), line.colour]
       )),

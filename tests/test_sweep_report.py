@@ -1,0 +1,126 @@
+"""A sweep's report, in a real browser."""
+
+import html
+import re
+from dataclasses import replace
+from itertools import product
+from pathlib import Path
+
+import pytest
+from sweeps import BARE, GRID, LAB, rows, sweep
+from usage import write_case
+
+import transport_fem as tf
+from transport_fem.studies.sweep.axes import axis_of
+
+SHOWN = {"time.end": 3.0}
+
+
+@pytest.fixture(autouse=True)
+def case(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    Path("lab.toml").write_text(LAB.replace("plots = false", ""))
+    return write_case("a.toml", SHOWN)
+
+
+def test_three_by_four_overlays_its_curves_and_plots_each_figure(browse):
+    sweep(*GRID)
+    report = browse("out/report.html")
+    assert report.figures[0].drawn() and not browse("out/report.html", width=375).overflows()
+    assert len(report.figure("C at the outlet").names) == 12
+    figure = report.figure("Breakthrough of C at 50 %")
+    assert figure.names == ["porosity 0.4", "porosity 0.5", "porosity 0.6"]
+    read = [float(figure.point_at(0.07)[name]) for name in figure.names]
+    column = [float(row["species.C.breakthrough.t50"]) for row in rows()]
+    assert read == pytest.approx(column[2::4], rel=1e-5)
+    header, *table = report.rows("Runs")
+    shown = [float(row[header.index("Breakthrough of C at 50 %")]) for row in table]
+    assert shown == pytest.approx(column, rel=1e-5)
+    assert "capacity = 2.0" in report.text and f"transport-fem {tf.__version__}" in report.text
+    assert not list(Path("out/runs").rglob("*.html"))
+
+
+@pytest.mark.long
+def test_quantities_share_an_axis_and_failures_and_warnings_show(browse):
+    words = ["phase.load.flow_rate=0.5 mL/min,120 mL/h,3 kg", "--set", "mesh.cells=4"]
+    sweep("--over", *words, case="lab.toml", status=1)
+    report = browse("out/report.html")
+    read = report.figure("Length of the run").point_at(2)
+    assert read["phase.load.flow_rate (mL/min)"] == "2"
+    assert float(read["time_reached"]) == pytest.approx(float(rows()[1]["time_reached"]), rel=1e-5)
+    assert "time (min)" in report.figure("C at the outlet").point_at(1) and report.drawn()
+    assert rows()[2]["cause"] in report.text and "The error is about" in report.text
+    assert report.rows("Runs")[3][:3] == ["3 kg", "failed", "\u2013"]
+
+
+def test_names_show_as_typed_and_stand_on_the_axis(browse):
+    region = {"region.=1+1.where": "x > 0.5", "region.=1+1.porosity": 0.3}
+    problem = tf.load_case(write_case("a.toml", SHOWN | region | {"model.species": ["<script>"]}))
+    tf.sweep(problem, {"region.=1+1.where": ["x < 0.2", "x > 0.5"]}, out="out")
+    report = browse("out/report.html")
+    assert report.figure("<script> at the outlet").names == ["where x < 0.2", "where x > 0.5"]
+    figure = report.figure("Capacity for <script>")
+    assert figure.point_at(1)["region.=1+1.where"] == "x > 0.5" and figure.drawn()
+    assert report.rows("Runs")[0][0] == "region.=1+1.where"
+
+
+@pytest.mark.long
+def test_hundreds_of_runs_make_a_small_page(browse):
+    found = tf.sweep("a.toml", {"model.porosity": [0.4, 0.5, 0.6]}, set={"output.samples": 2001})
+    over = {"model.porosity": [k / 50 for k in range(1, 31)], "time.end": list(range(1, 21))}
+    runs = [
+        replace(found.runs[k % 3], values=dict(zip(over, values, strict=True)))
+        for k, values in enumerate(product(*over.values()))
+    ]
+    replace(found, over=over, runs=runs).save_report("large.html")
+    report = browse("large.html")
+    assert Path("large.html").stat().st_size < 1_000_000
+    assert max(len(figure.names) for figure in report.figures) <= 21
+    names = report.figure("C at the outlet").names
+    assert (names[0], names[-1]) == ("porosity 0.02, end 1", "porosity 0.6, end 20")
+    assert "of the 600 runs" in report.text and "first 100 of 600 rows" in report.text
+
+
+def test_a_notebook_shows_a_sweep_even_of_nothing_but_failures(browse):
+    found = tf.sweep("a.toml", {"output.probes": [7.0, 8.0]})
+    page = html.unescape(re.search(r'srcdoc="(.*)"', found._repr_html_(), re.DOTALL)[1])
+    Path("page.html").write_text(page, encoding="utf-8")
+    assert "2 runs: 2 failed" in (text := browse("page.html").text) and found.runs[0].cause in text
+
+
+@pytest.mark.long
+def test_without_curves_the_final_profiles_are_overlaid(browse):
+    sweep(
+        "--over",
+        "model.porosity=0.4,0.5",
+        "--set",
+        "boundary.right.kind=value",
+        "boundary.right.value=0",
+    )
+    assert browse("out/report.html").figure("C at the end").drawn()
+
+
+def test_without_plots_there_is_no_report_and_an_earlier_one_goes():
+    sweep("--over", "model.porosity=0.4")
+    assert Path("out/report.html").is_file()
+    write_case("a.toml", BARE)
+    assert "already" in sweep("--over", "model.porosity=0.4").out
+    assert not Path("out/report.html").exists()
+
+
+@pytest.mark.parametrize(
+    ("key", "values", "label", "places"),
+    [
+        ("column.length", [2, "30 mm"], "column.length (cm)", [2, 3]),
+        ("column.length", ["30 mm", "2 cm"], "column.length (mm)", [30, 20]),
+        ("model.dispersion", [1, 2], "model.dispersion (cm^2/min)", [1, 2]),
+        ("model.isotherm.affinity.C", [1, 2], "model.isotherm.affinity.C (1/(g/L))", [1, 2]),
+        ("phase.wash.duration", ["0 CV", "5 CV"], "phase.wash.duration (CV)", [0, 5]),
+        ("phase.wash.duration", ["3 min", "5 CV"], "phase.wash.duration", [0, 1]),
+        ("model.porosity", [0.3, 0.2], "model.porosity", [0.3, 0.2]),
+        ("space.lumped", [True, False], "space.lumped", [0, 1]),
+    ],
+)
+def test_an_axis_has_the_unit_of_its_values(key, values, label, places):
+    axis = axis_of(key, values, tf.load_case("lab.toml"))
+    assert (axis.label, axis.places) == (label, pytest.approx(places))

@@ -1,0 +1,82 @@
+"""The runs of a sweep, and what its reports say of them."""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from transport_fem.studies.sweep.figures import Figure, figures
+from transport_fem.studies.sweep.plan import cell_of, label_of
+from transport_fem.studies.sweep.runs import DONE, FAILED, NOT_RUN, SweptRun
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Findings:
+    """All of a Sweep that writes nothing."""
+
+    over: dict[str, list[Any]]
+    """The values of each swept key."""
+    runs: list[SweptRun]
+    """One for every combination of those, with the last key the fastest."""
+    source: str = ""
+    """The case file, if there was one."""
+
+    @property
+    def complete(self) -> bool:
+        """Whether every run was made, be it done or failed."""
+        return all(run.status != NOT_RUN for run in self.runs)
+
+    @property
+    def failures(self) -> list[SweptRun]:
+        """The runs that failed."""
+        return [run for run in self.runs if run.status == FAILED]
+
+
+def compared(sweep: Findings) -> list[Figure]:
+    """The figures that differ among the runs in their first five digits; all, if none does."""
+
+    def varies(figure: Figure) -> bool:
+        pairs = zip(figure.values, sweep.runs, strict=True)
+        values = np.array([value for value, run in pairs if run.status == DONE], dtype=float)
+        return not np.allclose(values, values[0], rtol=1e-5, atol=0)
+
+    found = figures([run.summary for run in sweep.runs])
+    return list(filter(varies, found)) or found
+
+
+def tally(sweep: Findings) -> str:
+    """How many runs ended in which way."""
+    states = [run.status for run in sweep.runs]
+    counts = (f"{states.count(one)} {one}" for one in (DONE, FAILED, NOT_RUN) if one in states)
+    return f"{len(states)} run{'s' * (len(states) > 1)}: {', '.join(counts)}"
+
+
+def causes(sweep: Findings) -> list[tuple[str, str]]:
+    """Each cause of failure once, after the runs that have it."""
+    return _grouped(sweep, [(run, run.cause) for run in sweep.failures])
+
+
+def warnings(sweep: Findings) -> list[tuple[str, str]]:
+    """The same for the warnings."""
+    return _grouped(sweep, [(run, text) for run in sweep.runs for text in run.warnings])
+
+
+def _grouped(sweep: Findings, messages: list[tuple[SweptRun, str]]) -> list[tuple[str, str]]:
+    def where(runs: list[SweptRun]) -> str:
+        if len(runs) == len(sweep.runs) > 1:
+            return "in all runs"
+        shared = {
+            key: value
+            for key, value in runs[0].values.items()
+            if all(cell_of(run.values[key]) == cell_of(value) for run in runs)
+        }
+        count = f"in {len(runs)} runs " * (len(runs) > 1)
+        return f"{count}at {label_of(shared)}" if shared else count.strip()
+
+    by_text = defaultdict(list)
+    for run, text in messages:
+        by_text[text].append(run)
+    return [(where(runs), text) for text, runs in by_text.items()]
