@@ -44,7 +44,7 @@ def amount(summary: Summary, value: float | None, kind: str, species: str | None
     if value is None or not kind:
         return value
     if kind == "%":
-        return f"{100 * value:.4g} %"
+        return f"{100 * value:.5g} %"
     unit = unit_of(
         summary, kind.rstrip("²"), species if kind in ("mass", "concentration") else None
     )
@@ -80,12 +80,7 @@ def tables(summary: Summary) -> list[Part]:
     """The figures of the outlet, the fractions, the wells and the programme."""
     species = {(name,): _of_species(summary, name) for name in summary["figures"]}
     fronts = {names: own for names, own in species.items() if is_front(summary, names[0])}
-    # A front has no peak and no moments to speak of.
-    peaks = {
-        names: own if own["plates"] or own["t50"] is None else {"recovery": own["recovery"]}
-        for names, own in species.items()
-        if own["peak_height"] is not None
-    }
+    peaks = {names: _telling(summary, *names) for names in species}
     wells, fractions = summary.get("wells", {}), summary.get("fractions", {})
     collected = {(at, name): own for at in fractions for name, own in fractions[at].items()}
     drawn = {(at, name): own for at in wells for name, own in wells[at]["species"].items()}
@@ -93,6 +88,7 @@ def tables(summary: Summary) -> list[Part]:
     phases = [((phase["name"],), phase) for phase in summary.get("phases", ())]
     periods = [((str(k),), one) for k, one in enumerate(summary.get("periods", ()), 1)]
     pressures = [((name,), {"": one}) for name, one in summary.get("pressures", {}).items()]
+    pressures *= len(pressures) > 1
     found = [
         _table(summary, title, heads, columns, list(rows))
         for title, heads, columns, rows in [
@@ -147,6 +143,18 @@ def _work(summary: Summary) -> list[tuple[str, Cell]]:
 
 def _of_species(summary: Summary, name: str) -> dict[str, Any]:
     return summary["figures"].get(name, {}) | summary["species"][name]["breakthrough"]
+
+
+def _telling(summary: Summary, name: str) -> dict[str, Any]:
+    """The figures of its outlet curve that mean something. Moments need most of a pulse to have
+    left, and a front has no peak."""
+    own = _of_species(summary, name)
+    if own["peak_height"] is None:
+        return {}
+    if is_peak(summary, name):
+        return own
+    peaked = own["plates"] or own["t50"] is None
+    return {key: own[key] for key in [*_PEAK] * bool(peaked) + ["recovery"]}
 
 
 def _highest_in_a_well(summary: Summary) -> list[tuple[str, Cell, str]]:

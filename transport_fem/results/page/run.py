@@ -41,8 +41,9 @@ def _page(
     summary, charts = result.summary(), curve_charts(result)
     reached = figures.amount(summary, result.time_reached, "time")
     own = [Section("Curves", charts), Section("Figures", figures.tables(summary))]
-    # Without curves, the field is the answer.
-    own.insert(len(own) if charts else 0, Section("Field", field))
+    # If the curves are missing or empty, the field is the answer.
+    first = not charts or summary["error_estimate_of"] == "field"
+    own.insert(0 if first else len(own), Section("Field", field))
     sections = [
         Section("", [figures.headline(summary)]),
         *own,

@@ -66,20 +66,22 @@ class Chart extends View {
         return [kept.map((k) => ARRAYS[x][k]), ys];
       }),
     }));
-    const axes = [axis("x", spec.xLabel, 2), axis("y", spec.yLabel, 3)];
+    const axes = [axis("x", spec.xLabel, 2, spec.logX), axis("y", spec.yLabel, 3, spec.logY)];
     if (spec.ticks.length) Object.assign(axes[0], namedTicks(spec.ticks));
     const twoScales = this.lines.some((line) => line.right);
-    if (twoScales) axes.push(axis("right", spec.rightLabel, 1));
+    if (twoScales) axes.push(axis("right", spec.rightLabel, 1, spec.logY));
     const series = this.lines.map((line) => ({
       facets: [{ scale: "x", auto: true }, { scale: line.scale, auto: true }],
       stroke: line.colour, width: line.style === "points" ? 1.1 : 1.8, paths: pathsOf(line.style),
       dash: line.style === "line" ? line.dash.map((length) => length * uPlot.pxRatio) : [],
     }));
     const named = spec.bands.some(([name, , , collected]) => name && !collected);
+    // The charts of a group end at the same place.
+    const indented = DATA.views.some((other) => spec.group && other.group === spec.group && other.rightLabel);
     const dataIdx = (plot, index) => this.pointOf(plot, index);
     this.start({
       axes, series: series.length ? [{}, ...series] : [{}, {}], cursor: { dataIdx },
-      padding: [named ? 32 : 10, twoScales ? 0 : 18, 0, 0],
+      padding: [named ? 32 : 10, twoScales ? 0 : indented ? 69 : 18, 0, 0],
     }, this.data());
     figure.querySelectorAll(".legend button").forEach((button, k) => {
       button.onclick = () => {

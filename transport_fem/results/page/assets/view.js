@@ -19,15 +19,33 @@ function element(tag, text = "") {
   return Object.assign(document.createElement(tag), { textContent: text });
 }
 
-function axis(scale, label, side) {
+// Round numbers that keep their distance on a logarithmic axis, however many decades it spans.
+function logTicks(plot, index, low, high) {
+  const { side } = plot.axes[index], decades = Math.log10(high / low);
+  const room = (side === 2 ? plot.bbox.width / 65 : plot.bbox.height / 28) / uPlot.pxRatio;
+  const counted = (first, last) => Array.from({ length: last - first + 1 }, (_, k) => first + k);
+  if (decades < 0.8) {
+    const unit = 10 ** Math.floor(Math.log10((high - low) / room));
+    const step = unit * [1, 2, 5, 10].find((factor) => (high - low) / (factor * unit) <= room);
+    return counted(Math.ceil(low / step), Math.floor(high / step)).map((k) => k * step);
+  }
+  const factors = 3 * decades < room ? [1, 2, 5] : 2 * decades < room ? [1, 3] : [1];
+  return counted(Math.floor(Math.log10(low)), Math.ceil(Math.log10(high)))
+    .filter((power) => power % Math.ceil(decades / room) === 0)
+    .flatMap((power) => factors.map((factor) => factor * 10 ** power))
+    .filter((tick) => low <= tick && tick <= high);
+}
+
+function axis(scale, label, side, log) {
   const upright = side !== 2;
   const width = (texts) => 16 + 7 * Math.max(4, ...(texts ?? []).map((text) => text.length));
   return {
     scale, side, label, stroke: SOFT, font: `12px ${FONT}`, labelFont: `13px ${FONT}`,
-    labelSize: 20, gap: 3, space: upright ? 36 : 70, size: upright ? (_, texts) => width(texts) : 28,
+    labelSize: 20, gap: 3, space: upright ? 28 : 70, size: upright ? (_, texts) => width(texts) : 28,
     grid: { show: side !== 1, stroke: "#1c243014", width: 1 },
     ticks: { stroke: "#1c243040", width: 1, size: 5 },
-    values: (_, ticks) => ticks.map((tick) => (tick === null ? "" : shown(tick, 12))),
+    values: (_, ticks) => ticks.map((tick) => shown(tick, 12)),
+    ...(log && { splits: logTicks, filter: (_, ticks) => ticks }),
   };
 }
 
@@ -123,22 +141,26 @@ class View {
     pen.restore();
   }
 
+  // A name goes to the first side of its point where it hides nothing.
   over(plot, pen, width, height) {
-    const taken = [];
-    for (const [name, ...place] of this.spec.marks) {
-      const x = plot.valToPos(place[0], "x"), y = plot.valToPos(place[1], "y");
-      if (!(x >= -1 && x <= width + 1 && y >= -1 && y <= height + 1)) continue;
-      Object.assign(pen, { fillStyle: "white", strokeStyle: INK, lineWidth: 1.5 });
+    const marks = this.spec.marks
+      .map(([name, x, y]) => [name, plot.valToPos(x, "x"), plot.valToPos(y, "y")])
+      .filter(([, x, y]) => x >= -1 && x <= width + 1 && y >= -1 && y <= height + 1);
+    const taken = marks.map(([, x, y]) => [x - 7, x + 7, y]);
+    for (const [name, x, y] of marks) {
+      Object.assign(pen, { fillStyle: "white", strokeStyle: INK, lineWidth: 1.5, textAlign: "left" });
       pen.beginPath();
       pen.arc(x, y, 3.5, 0, 2 * Math.PI);
       pen.fill();
       pen.stroke();
-      const length = pen.measureText(name).width, row = Math.max(y - 9, 8);
-      const start = x + 8 + length > width ? x - 8 - length : x + 8;
-      const hides = ([from, to, at]) => start < to && from < start + length && Math.abs(at - row) < 13;
-      if (taken.some(hides)) continue;
+      const length = pen.measureText(name).width;
+      const isFree = ([start, row]) => start > 0 && start + length < width && row > 6 && row < height - 6
+        && !taken.some(([from, to, at]) => start < to && from < start + length && Math.abs(at - row) < 12);
+      const sides = [x + 8, x - 8 - length].flatMap((start) => [[start, y + 9], [start, y - 9]]);
+      const [start, row] = sides.find(isFree) ?? [];
+      if (!start) continue;
       taken.push([start, start + length, row]);
-      Object.assign(pen, { fillStyle: INK, strokeStyle: "#ffffffd0", lineWidth: 3, textAlign: "left" });
+      Object.assign(pen, { fillStyle: INK, strokeStyle: "#ffffffd0", lineWidth: 3 });
       pen.strokeText(name, start, row);
       pen.fillText(name, start, row);
     }
