@@ -21,6 +21,7 @@ PARTS = {
     "sizes": ("scaling", "measure_sizes"),
     "flow": ("large_flow", "measure"),
     "start": ("scaling", "measure_start"),
+    "report": ("report", "measure"),
 }
 
 
