@@ -74,7 +74,7 @@ def test_odd_curves_are_drawn_without_an_error(opened):
         Chart("log", "x", "y", [gaps], log_x=True, log_y=True),
         Chart("one point", "x", "y", [Line("a", [3], [0], "both")], half=True),
         Chart("tiny", "x", "y", [Line("a", 1e-60 * X, 1e-200 * X)], half=True),
-        Chart("flat", "x", "y", [Line("a", 1e9 + X, 1e40 + 0 * X)]),
+        Chart("flat", "x", "y", [Line("a", 1e9 + X, 1e40 + 0 * X)], bands=[Band("", 0, np.inf)]),
         Chart("nothing", "x", "y", [Line("a", [], []), Line("b", [1], [np.nan], "both")]),
         Chart("no lines", "x", "y", []),
         width=375,

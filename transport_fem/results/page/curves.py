@@ -15,6 +15,8 @@ from transport_fem.results.pictures.charts import breakthrough_marks, outlet_tit
 from transport_fem.results.pictures.labels import with_unit
 from transport_fem.results.pictures.scales import limits_of, on_the_right
 
+_MOST_LINES = 120
+
 
 def curve_charts(result: Findings) -> list[Chart]:
     """The outlet, the wells, the probes, and what the phases feed."""
@@ -22,14 +24,17 @@ def curve_charts(result: Findings) -> list[Chart]:
     time, bands = with_unit(problem, "time", "time"), _bands(result)
 
     def chart(title: str, places: dict[str, Array], **more: Any) -> Chart:
-        rows = {place: values.T for place, values in places.items()}
+        most = max(_MOST_LINES // len(result.species), 1)
+        highest = sorted(places, key=lambda place: -places[place].max())[:most]
+        rows = {place: values.T for place, values in places.items() if place in highest}
+        title += f": the {most} of {len(places):,} with the highest peaks" * (len(places) > most)
         own = species_chart(result, title, time, t, rows)
         return own._replace(bands=bands, group="time", **more)
 
     if result.outlet is not None and shows_outlet(result):
         marks = [Mark(text, when, value) for when, value, text in breakthrough_marks(result)]
         windows = windows_of(result).items()
-        fractions = [Band(name, start, min(end, t[-1]), True) for name, (start, end) in windows]
+        fractions = [Band(name, start, end, True) for name, (start, end) in windows]
         outlet = chart(outlet_title(result), {"": result.outlet}, marks=marks, height=380)
         charts.append(outlet._replace(bands=bands + fractions))
     sampled = {name: result.wells[name] for name in result.wells if name in problem.sampled_wells}

@@ -165,7 +165,7 @@ def _highest_in_a_well(summary: Summary) -> list[tuple[str, Cell, str]]:
         if own["peak_height"]:
             height = amount(summary, own["peak_height"], "concentration", name)
             when = amount(summary, own["peak_time"], "time")
-            entries.append((f"highest {name} in a well", height, f"{at}, at t = {when}"))
+            entries.append((f"highest {name} to reach a well", height, f"{at}, at t = {when}"))
     return entries
 
 

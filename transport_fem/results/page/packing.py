@@ -40,7 +40,7 @@ class Packer:
     def add(self, view: Chart | Map) -> int:
         """Take in a view, and give its number."""
         own = self._chart(view) if isinstance(view, Chart) else self._map(view)
-        marks = [(mark.name, float(mark.x), float(mark.y)) for mark in view.marks]
+        marks = [(mark.name, *_finite(mark.x, mark.y)) for mark in view.marks]
         self.views.append(own | {"xLabel": view.x_label, "yLabel": view.y_label, "marks": marks})
         return len(self.views) - 1
 
@@ -56,8 +56,8 @@ class Packer:
             "rightLabel": chart.right_label,
             "logX": bool(chart.log_x),
             "logY": bool(chart.log_y),
-            "bands": [(b.name, float(b.start), float(b.end), b.collected) for b in chart.bands],
-            "limits": chart.limits,
+            "bands": [(b.name, *_finite(b.start, b.end), b.collected) for b in chart.bands],
+            "limits": chart.limits and _finite(*chart.limits),
             "height": chart.height,
             "group": chart.group,
             "ticks": list(chart.ticks),
@@ -79,7 +79,7 @@ class Packer:
             "points": list(map(self._stepped, view.points.T)),
             "triangles": self._number(corners),
             "frames": list(map(self._stepped, view.values)),
-            "limits": view.limits,
+            "limits": _finite(*view.limits),
             "fromWhite": view.from_white,
             "title": view.title,
         }
@@ -95,6 +95,11 @@ class Packer:
         content = values.astype(values.dtype.newbyteorder("<")).tobytes()
         text = f"{values.dtype.str[1:]}{b64encode(content).decode()}"
         return self.arrays.setdefault(text, len(self.arrays))
+
+
+def _finite(*numbers: float) -> list[float]:
+    """JSON has no others."""
+    return np.nan_to_num(np.array(numbers, dtype=float), posinf=1e300, neginf=-1e300).tolist()
 
 
 def _lengths(parts: Sequence[Any]) -> Iterator[int]:

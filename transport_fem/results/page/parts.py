@@ -59,7 +59,8 @@ class Chart(NamedTuple):
     bands: Sequence[Band] = ()
     marks: Sequence[Mark] = ()
     limits: tuple[float, float] | None = None
-    """What the left scale covers at the least, until the reader zooms or switches a line off."""
+    """What the left scale covers at the least, until the reader zooms or switches a line off. The
+    right one then covers 0."""
     height: int = 340
     """In pixels."""
     half: bool = False

@@ -111,7 +111,7 @@ class Chart extends View {
     const x = this.zoom.x ?? widened(Math.min(...ends), Math.max(...ends), logX, margin);
     const whole = !this.zoom.x && on.length === this.lines.length && !this.options.own;
     const fitted = (scale) => {
-      let [low, high] = (scale === "y" && whole && limits) || [Infinity, -Infinity];
+      let [low, high] = whole && limits ? (scale === "y" ? limits : [0, 0]) : [Infinity, -Infinity];
       for (const line of on.filter((one) => one.scale === scale)) {
         for (const [xs, ys] of this.options.own ? [line.frames[this.frame]] : line.frames) {
           for (let k = nearestIndex(xs, x[0]), last = nearestIndex(xs, x[1]); k <= last; k++) {
