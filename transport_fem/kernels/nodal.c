@@ -4,7 +4,10 @@
 
 static const double FAR_OFF = 0.1, ROUGHLY = 1e-3, EMPTY = 1e-14, TRACE = 1e-6;
 
-int64_t frozen_size(void) { return R * R + M * L; }
+/* The first row of G in `frozen`. */
+enum { G = R * R + M * L };
+
+int64_t frozen_size(void) { return G + (N - R) * R; }
 
 INLINE void get_W(const step_t *step, span_t at, reals *W) {
   EACH(e, M * L) W[e] = get(at, step->frozen, R * R + e);
@@ -54,7 +57,8 @@ INLINE void take_trace(const lanes_t *lanes, const reals *z, double h, point_t *
 }
 
 /* Freezes P = S^-1, W, and J: the derivative by V of h r in the shared rows, and of y in the
-   local ones. Each is the one that does not cancel, for any h. */
+   local ones. Each is the one that does not cancel, for any h. G is that of the unknowns which
+   have no amount. */
 void linearise(const nodes_t *nodes, const step_t *step, double h) {
   point_t p, trace;
   int32_t traced = -1;
@@ -78,7 +82,7 @@ void linearise(const nodes_t *nodes, const step_t *step, double h) {
     }
     divide(M, M, *p.S, *P);
     EACH(a, M) EACH(b, M) put(at, step->slopes, a * M + b, P[a][b]);
-    if (!step->has_rates) continue;
+    if (!step->has_rates && N == R) continue;
     EACH(j, R) {
       reals x[N], w[N];
       EACH(k, N) x[k] = ALL(1.0 * (k == j)), w[k] = ALL(0.0);
@@ -87,7 +91,8 @@ void linearise(const nodes_t *nodes, const step_t *step, double h) {
         EACH(a, M) w[a] += P[a][b] * own;
       }
       substitute(&p, x, w);
-      EACH(k, R) {
+      for (int k = R; k < N; k++) put(at, step->frozen, G + (k - R) * R + j, w[k]);
+      if (step->has_rates) EACH(k, R) {
         reals sum = {0};
         EACH(b, N) sum += (k < M ? h * p.t.dr[k][b] : p.t.dy[k][b]) * w[b];
         put(at, step->frozen, k * R + j, sum);
@@ -96,49 +101,65 @@ void linearise(const nodes_t *nodes, const step_t *step, double h) {
   }
 }
 
-/* Moves the unknowns on from the stage before, by the frozen slopes. `last` keeps V meanwhile. */
-INLINE void guess(const nodes_t *nodes, const step_t *step, span_t at, const reals *V, reals *z,
-                  int64_t stage) {
-  reals x[N];
-  EACH(k, N) x[k] = stage ? V[k] - GET(step->last, k) : ALL(0.0), PUT(step->last, k, V[k]);
-  EACH(a, M) EACH(b, M) z[a] += get(at, step->slopes, a * M + b) * x[b];
+/* Moves the unknowns by the frozen slopes, for a change x in V. If some are local, a node stays
+   where any would change its sign, since that may be the way to another branch. */
+SMALL void guess(const step_t *step, span_t at, const reals *W, const reals *x, reals *z) {
+  reals moved[N];
+  flags kept = NO;
+  UNROLLED(k, N) moved[k] = z[k];
+  UNROLLED(b, M) {
+    const reals own = reduced(W, x, b);
+    UNROLLED(a, M) moved[a] += get(at, step->slopes, a * M + b) * own;
+  }
+  UNROLLED(l, L) {
+    const int first = M + l < R ? (M + l) * R : G + (M + l - R) * R;
+    UNROLLED(j, R) moved[M + l] += get(at, step->frozen, first + j) * x[j];
+  }
+  if (L) UNROLLED(k, N) kept |= ~(moved[k] * z[k] >= 0);
+  UNROLLED(k, N) z[k] = where(kept, z[k], moved[k]);
 }
 
-/* Solves for the unknowns of a stage, and sets its forcing and the known part of its increment. */
+/* Solves for the unknowns of a stage, and sets its forcing and the known part of its increment.
+   `last` keeps V from one stage to the next. */
 void prepare(const nodes_t *nodes, const step_t *step, int64_t stage, double h) {
   const double *Y = step->stage, *D = Y + step->half, per_h = 1 / h;
   double *known = step->increments + 2 * step->half * stage;
   LANES_OF(lanes, nodes);
   SPANS(at, nodes->count) {
-    reals z[N], V[N], x[N], W[M * SOME_L];
+    reals z[N], V[N], x[N], change[N], W[M * SOME_L];
     terms_t t;
     fill(&lanes, at);
+    get_W(step, at, W);
     EACH(k, N) {
       z[k] = GET(step->z, k), V[k] = x[k] = ALL(0.0);
       const reals rates = k < R && step->has_rates ? GET(D, k) : ALL(0.0);
       if (k < R) V[k] = GET(Y, k) - rates, x[k] = rates + GET(step->carried, k);
     }
-    if (!L) guess(nodes, step, at, V, z, stage);
-    if (stage) solve_lanes(&lanes, at, YES, CLOSE, (double[]){h, h}, V, z, step->z0);
+    if (stage) {
+      UNROLLED(k, N) change[k] = k < R ? V[k] - GET(step->last, k) : ALL(0.0);
+      guess(step, at, W, change, z);
+      solve_lanes(&lanes, at, YES, CLOSE, (double[]){h, h}, V, z, step->z0);
+    }
+    UNROLLED(k, R) PUT(step->last, k, V[k]);
     EACH(k, N) PUT(step->z, k, z[k]);
     if (step->has_rates) {
       terms_at(&lanes, z, &t);
       UNROLLED(k, R) PUT(known, k, k < M ? h * t.r[k] - GET(D, k) : t.y[k] - GET(Y, k));
     }
-    get_W(step, at, W);
     EACH(a, M) PUT(step->forcing, a, reduced(W, x, a) * per_h);
   }
 }
 
 /* Where the frozen slopes are far off, as at a node that a steep front enters, the increments of
    the local amounts come from a nonlinear solve instead. A resolved step is not altered. */
-static void follow(lanes_t *lanes, const step_t *step, span_t at, flags moves, const reals *x,
-                   double h, reals *increments) {
+static void follow(lanes_t *lanes, const step_t *step, span_t at, flags moves, const reals *W,
+                   const reals *x, double h, reals *increments) {
   const nodes_t *nodes = lanes->nodes;
   const double *Y = step->stage, *D = Y + step->half;
   reals z[N], target[N];
   fill(lanes, at);
   EACH(k, N) z[k] = GET(step->z, k), target[k] = k < R ? GET(Y, k) - GET(D, k) + x[k] : ALL(0.0);
+  guess(step, at, W, x, z);
   solve_lanes(lanes, at, moves, ROUGHLY, (double[]){h, h}, target, z, step->z);
   for (int k = M; k < R; k++) {
     const reals off = z[k] - GET(Y, k) - increments[k];
@@ -176,7 +197,7 @@ void complete(const nodes_t *nodes, const step_t *step, int64_t stage, double we
       sums[k] = step->has_rates ? GET(dy, k) : ALL(0.0);
       if (step->has_rates) EACH(j, R) sums[k] += get(at, step->frozen, k * R + j) * x[j];
     }
-    if (R > M && any(moves)) follow(&lanes, step, at, moves, x, h, sums);
+    if (R > M && any(moves)) follow(&lanes, step, at, moves, W, x, h, sums);
     EACH(k, R) {
       PUT(dy, k, k < M ? sums[k] + x[k] : sums[k]);
       if (step->has_rates) PUT(dD, k, k < M ? sums[k] : sums[k] - x[k]);

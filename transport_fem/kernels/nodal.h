@@ -22,7 +22,7 @@ typedef struct {
   double *forcing;       /* what the mass matrix multiplies on the right of a stage */
   const double *solution;
   double *slopes;        /* P, as (shared, shared, count) */
-  double *frozen;        /* J, as (amounts, amounts, count), and W, as (shared, local, count) */
+  double *frozen;        /* J, W and G, as (amounts, amounts), (shared, local) and (rest, amounts) */
   double *mean, *mean_change;
 } step_t;
 

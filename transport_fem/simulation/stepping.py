@@ -92,6 +92,7 @@ class Stepper:
     def _next_time(self, stop: float) -> float:
         """Attempt steps towards `stop` until one succeeds."""
         scheme, t0, in_a_row, cut = self._scheme, self.t, 0, False
+        refused: tuple[float, ...] = ()
         while True:
             pieces = math.ceil((stop - t0) / min(self.dt, self._longest) - 0.05)
             t1 = stop if pieces <= 1 else t0 + (stop - t0) / pieces
@@ -107,10 +108,22 @@ class Stepper:
                 self._check_failures(str(failure), in_a_row)
                 self.dt = dt / self._retreat
             else:
-                self.dt = self._following(dt, error, cut, landed=t1 == stop)
                 if error <= 1:
+                    self.dt = self._following(dt, error, cut, landed=t1 == stop)
                     return t1
+                self.dt, refused = self._shorter(dt, error, refused), (dt, error)
             self.rejected, cut = self.rejected + 1, True
+
+    def _shorter(self, dt: float, error: float, refused: tuple[float, ...]) -> float:
+        """The step to try in place of `dt`, whose error was that many times the limit.
+
+        After a jump the error falls far more slowly than the order says. An earlier attempt that
+        was `refused` too shows how fast.
+        """
+        order: float = self._scheme.error_order
+        if refused and refused[0] > dt:
+            order = min(max(math.log(refused[1] / error) / math.log(refused[0] / dt), 1), order)
+        return dt * max(0.9 * error ** (-1 / order), 0.1)
 
     def _following(self, dt: float, error: float, cut: bool, landed: bool) -> float:
         """The step to try after one of `dt`, whose error was a fraction of the limit."""
@@ -118,8 +131,6 @@ class Stepper:
             return 2 * dt
         power = 1 / self._scheme.error_order
         factor = 0.9 * max(error, 1e-12) ** -power
-        if error > 1:
-            return dt * max(factor, 0.1)
         if self.accepted and error:
             # Gustafsson's controller: foresee an error that is on the rise.
             last_dt, last_error = self.accepted
