@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from bisect import bisect_right
 from itertools import pairwise
+from operator import itemgetter
 from typing import Any
 
 import numpy as np
@@ -12,6 +13,9 @@ from transport_fem.base.checks import Each, finite, is_list, of_species, shown
 from transport_fem.base.errors import InputError
 
 type Rows = tuple[tuple[float, ...], ...]
+
+
+_time = itemgetter(0)
 
 
 def check_rows(name: str, value: Any) -> Rows:
@@ -35,13 +39,13 @@ def check_rows(name: str, value: Any) -> Rows:
 
 def held(rows: Rows, t: float, species: int) -> float:
     """One species' value in the last row that the time `t` has reached, or 0 before the first."""
-    passed = bisect_right(rows, t, key=lambda row: row[0])
+    passed = bisect_right(rows, t, key=_time)
     return of_species(rows[passed - 1][1:], species) if passed else 0.0
 
 
 def interpolated(rows: Rows, t: float, species: int) -> float:
     """One species' value on the line between the rows around `t`, or at the nearer end."""
-    passed = bisect_right(rows, t, key=lambda row: row[0])
+    passed = bisect_right(rows, t, key=_time)
     before = rows[max(passed - 1, 0)]
     value = of_species(before[1:], species)
     if passed in (0, len(rows)):

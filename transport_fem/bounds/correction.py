@@ -24,6 +24,7 @@ from transport_fem.discretisation.crossings import (
     book_held,
 )
 from transport_fem.discretisation.mass import Mass
+from transport_fem.kernels.library import library
 from transport_fem.solvers.rosenbrock import GAMMA
 
 type Residual = Callable[[float, Array], Array]
@@ -93,7 +94,7 @@ class Bounds:
         """Correct the state at the end of a step and its exchange, in place.
 
         Returns the size of what could not be mended locally, as a fraction of the range `span`
-        of the totals. It counts as an error of the step.
+        of the totals. It counts as an error of the step, and is NaN if the state is not finite.
         """
         self._refresh()
         nodes, error, repair, moved = self._nodes, 0.0, self._repair, self._nodes.storage.reacts
@@ -115,8 +116,7 @@ class Bounds:
             nodes.settle_flowing(GAMMA * (t1 - t0))
         if nodes.storage.kinetic:
             self._share_with_kinetic_sites(exchange)
-        np.minimum(np.maximum(nodes.C, self._low, out=nodes.C), self._high, out=nodes.C)
-        return error
+        return error if math.isfinite(total(self._comm, self._clip_state())) else math.nan
 
     def _refresh(self) -> None:
         """Follow the physical bounds as the data widen them."""
@@ -129,6 +129,8 @@ class Bounds:
         # A species that depends on others has the bounds 0 and infinity, or none.
         coupled = storage.coupled[:, None]
         self._key, self._low, self._high = key, np.where(coupled & (low < 0), -np.inf, low), high
+        C, limits = self._nodes.C, (np.ravel(self._low), np.ravel(self._high))
+        self._clip_state = library("algebra").bound("clip", *C.shape, *limits, C)
         for C in (self._low, self._high):
             known = np.isfinite(C) & ~coupled
             y = storage.equilibrium(np.where(known, C, storage.rest)).y

@@ -28,11 +28,11 @@ from transport_fem.solvers.rosenbrock import Rosenbrock
 class Shells:
     """The points of some bodies, and the compiled calls for their exchange with the `nodes`."""
 
-    def __init__(self, bodies: Bodies, nodes: WithShells) -> None:
+    def __init__(self, bodies: Bodies, nodes: WithShells, slack: float) -> None:
         storage, kernels = bodies.storage, library("shells")
         self.bodies = bodies
         self.method = Rosenbrock((storage.rows, bodies.points), storage.has_rates)
-        self.points = points = NodalStages(storage, bodies.points, self.method)
+        self.points = points = NodalStages(storage, bodies.points, self.method, slack)
         common: dict[str, Any] = {
             "count": len(bodies.node),
             "nodes": nodes.C.shape[1],
@@ -84,11 +84,11 @@ class Shells:
 class WithShells(NodalStages):
     """The flowing water at the nodes, with the stagnant water eliminated."""
 
-    def __init__(self, medium: Medium, count: int, method: Rosenbrock) -> None:
-        super().__init__(medium.flowing, count, method)
+    def __init__(self, medium: Medium, count: int, method: Rosenbrock, slack: float) -> None:
+        super().__init__(medium.flowing, count, method, slack)
         self._own_slopes, self.slopes = self.slopes, np.zeros_like(self.slopes)
         self.Z, self.change = np.zeros_like(self.slopes), np.zeros_like(self.C)
-        self.shells = [Shells(bodies, self) for bodies in medium.stagnant]
+        self.shells = [Shells(bodies, self, slack) for bodies in medium.stagnant]
         absorbing, responding, bound = [], [], library("shells").bound
         blocks = len(self.storage.blocks)
         arrays = self._own_slopes, self.Z, self.slopes, self.solution, self.change

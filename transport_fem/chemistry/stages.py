@@ -28,10 +28,13 @@ from transport_fem.solvers.rosenbrock import GAMMA, Rosenbrock
 class NodalStages:
     """The state at the nodes, and compiled calls on it and on the `method`'s pairs (y, D).
 
-    Every array keeps its memory for good, since those calls hold its address.
+    Every array keeps its memory for good, since those calls hold its address. The unknowns of a
+    stage may be off by the fraction `slack`. Those at the end of a step never are.
     """
 
-    def __init__(self, storage: Storage, count: int, method: Rosenbrock) -> None:
+    def __init__(
+        self, storage: Storage, count: int, method: Rosenbrock, slack: float = 0.0
+    ) -> None:
         self.storage, self._method = storage, method
         self.y0 = np.zeros((storage.rows, count))
         """The amounts at the start of a step."""
@@ -61,6 +64,8 @@ class NodalStages:
                 increments=method.increments,
                 half=self.y0.size,
                 has_rates=int(storage.has_rates),
+                # A reaction's rate would magnify what Newton's method has left.
+                near=0.0 if storage.reacts else slack**0.5,
                 slopes=slopes,
                 frozen=self.frozen[-1],
             )

@@ -60,6 +60,25 @@ void combine_at(int64_t rows, int64_t width, const double *weights, const double
   }
 }
 
+/* Changes the slopes of polynomials at some `places`, so that they take the values of `end` at 1. */
+void end_at(int64_t rows, int64_t chosen, const int64_t *places, const double *end, double *values) {
+  EACH(j, chosen) {
+    double sum = 0;
+    EACH(row, rows) sum += values[row * chosen + j];
+    values[chosen + j] += end[places[j]] - sum;
+  }
+}
+
+/* Takes each row into its range, and gives the sum of all squares. A NaN stays. */
+double clip(int64_t rows, int64_t count, const double *low, const double *high, double *values) {
+  double sum = 0;
+  EACH(row, rows) for (double *x = values + row * count; x < values + (row + 1) * count; x++) {
+    *x = *x < low[row] ? low[row] : *x > high[row] ? high[row] : *x;
+    sum += *x * *x;
+  }
+  return sum;
+}
+
 /* sums = base + a[:, nodes] weights. */
 void add_product_at(int64_t rows, int64_t count, const double *a, int64_t chosen,
                     const int64_t *nodes, int64_t columns, const double *weights,

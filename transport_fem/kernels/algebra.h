@@ -10,6 +10,8 @@ void finish(int64_t size, int64_t both, const double *weights, int64_t width, co
             double *value, double *carried);
 void combine_at(int64_t rows, int64_t width, const double *weights, const double *stack,
                 int64_t size, int64_t chosen, const int64_t *places, double *values);
+void end_at(int64_t rows, int64_t chosen, const int64_t *places, const double *end, double *values);
+double clip(int64_t rows, int64_t count, const double *low, const double *high, double *values);
 void add_product_at(int64_t rows, int64_t count, const double *a, int64_t chosen,
                     const int64_t *nodes, int64_t columns, const double *weights,
                     const double *base, double *sums);

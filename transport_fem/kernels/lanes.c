@@ -79,6 +79,7 @@ INLINE reals get(span_t at, const double *array, int64_t row) {
 #if LANES == 8
   return __builtin_ia32_loadupd512_mask(first, ALL(first[at.used - 1]), (1 << at.used) - 1);
 #elif LANES == 4
+  if (__builtin_expect(at.used == LANES, 1)) return *(const unaligned *)first;
   const reals values = __builtin_ia32_maskloadpd256((const reals *)first, used_in(at));
   return where(used_in(at), values, ALL(first[at.used - 1]));
 #else

@@ -123,6 +123,7 @@ SMALL void guess(const step_t *step, span_t at, const reals *W, const reals *x, 
    `last` keeps V from one stage to the next. */
 void prepare(const nodes_t *nodes, const step_t *step, int64_t stage, double h) {
   const double *Y = step->stage, *D = Y + step->half, per_h = 1 / h;
+  const double near = step->near > CLOSE ? step->near : CLOSE;
   double *known = step->increments + 2 * step->half * stage;
   LANES_OF(lanes, nodes);
   SPANS(at, nodes->count) {
@@ -138,7 +139,7 @@ void prepare(const nodes_t *nodes, const step_t *step, int64_t stage, double h) 
     if (stage) {
       UNROLLED(k, N) change[k] = k < R ? V[k] - GET(step->last, k) : ALL(0.0);
       guess(step, at, W, change, z);
-      solve_lanes(&lanes, at, YES, CLOSE, (double[]){h, h}, V, z, step->z0);
+      solve_lanes(&lanes, at, YES, near, (double[]){h, h}, V, z, step->z0);
     }
     UNROLLED(k, R) PUT(step->last, k, V[k]);
     EACH(k, N) PUT(step->z, k, z[k]);

@@ -13,6 +13,7 @@ typedef struct {
 typedef struct {
   int64_t half;
   int64_t has_rates;     /* 0 if r is known to vanish */
+  double near;           /* in a stage, a Newton update of this fraction is the last; or 0 */
   double *y0, *z0;       /* the state at the start */
   double *z, *last;      /* the unknowns at this stage, and at the last one once it has ended */
   double *start;         /* a pair */

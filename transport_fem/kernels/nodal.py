@@ -16,7 +16,7 @@ from ufl.algorithms import expand_derivatives
 
 from transport_fem.base.programs import IN_UFL, Expr, Program, symbol
 from transport_fem.kernels.library import Library, library
-from transport_fem.kernels.printing import statements
+from transport_fem.kernels.printing import printed
 from transport_fem.kernels.tables import TERMS
 
 # With more unknowns than this, most derivatives are 0.
@@ -75,9 +75,10 @@ def _generated(
         slopes = expand_derivatives(ufl.diff(ufl.as_vector(values[: 2 * size]), unknown))
         values += [slopes[k] for k in range(2 * size)]
         outputs += [f"t->{name}[{k}][{j}]" for name in ("dy", "dr") for k in range(size)]
-    spelled = [f"z[{k}]" for k in range(size)] + [f"numbers[{k}]" for k in range(numbers)]
-    body = statements(Program.of(values, inputs), spelled, outputs, cleared=size > _LARGE)
+    code = printed(Program.of(values, inputs), size, numbers, outputs, cleared=size > _LARGE)
     sizes = {"N": size, "R": amounts, "M": shared, "NUMBERS": numbers, "TERMS": TERMS}
-    sizes |= {"MONOTONE": monotone, "LARGE": size > _LARGE}
+    sizes |= {"ALL_NUMBERS": code.numbers, "MONOTONE": monotone, "LARGE": size > _LARGE}
     lines = [f"#define {name} {value:d}" for name, value in sizes.items()]
-    return "\n".join([*lines, "#define FORMULAS \\", body.replace("\n", " \\\n")])
+    for name, body in (("FURTHER_NUMBERS", code.once), ("FORMULAS", code.each)):
+        lines += [f"#define {name} \\", body.replace("\n", " \\\n")]
+    return "\n".join(lines)

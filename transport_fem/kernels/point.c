@@ -4,7 +4,7 @@
 
    Everything rests on V(z) = y(z) - h r(z). Solving V(z) = target is a backward Euler step of the
    node by itself; with h = 0 it finds the unknowns of given amounts.
-   N, R, M, NUMBERS, TERMS, MONOTONE, LARGE and FORMULAS are defined by nodal.py. */
+   nodal.py defines N, R, M, TERMS, MONOTONE, LARGE, FORMULAS and all that ends in NUMBERS. */
 
 #define L (N - M)
 #define SOME_L (L ? L : 1)
@@ -25,30 +25,17 @@
 static const double CLOSE = 1e-7;
 static const double ROUNDING = 4e-16, NEGLIGIBLE = 1e-17;
 
-/* The numbers of the nodes in the lanes. Their `kind` is -1 unless they are all of one. */
+/* The numbers of the nodes in the lanes, and then what follows from those alone. Their `kind` is -1
+   unless they are all of one. */
 typedef struct {
   const nodes_t *nodes;
   int32_t kind;
-  reals numbers[NUMBERS + 1];
+  reals numbers[ALL_NUMBERS + 1];
 } lanes_t;
 
 #define LANES_OF(lanes, nodes) \
   lanes_t lanes; \
   lanes.nodes = nodes, lanes.kind = -1
-
-APART void fill(lanes_t *lanes, span_t at) {
-  const nodes_t *nodes = lanes->nodes;
-  const int32_t *kinds = nodes->kinds + at.first;
-  int alike = 1;
-  EACH(j, at.used) alike &= kinds[j] == *kinds;
-  if (alike && *kinds == lanes->kind) return;
-  lanes->kind = alike ? *kinds : -1;
-  EACH(k, NUMBERS) lanes->numbers[k] = ALL(nodes->numbers[(int64_t)*kinds * NUMBERS + k]);
-  if (!alike) EACH_LANE(j) {
-    const double *own = nodes->numbers + (int64_t)nodes->kinds[node_in(at, j)] * NUMBERS;
-    EACH(k, NUMBERS) lanes->numbers[k][j] = own[k];
-  }
-}
 
 typedef struct {
   reals y[N], r[N], dy[N][N], dr[N][N], reported[M], least[M], sound[M];
@@ -84,6 +71,23 @@ APART reals looked_up(const double *tables, reals places, reals x, int slope) {
     values[j] = again ? values[j - 1] : look_up(tables + (int64_t)places[j], x[j], slope);
   }
   return values;
+}
+
+APART void fill(lanes_t *lanes, span_t at) {
+  const nodes_t *nodes = lanes->nodes;
+  const int32_t *kinds = nodes->kinds + at.first;
+  int alike = 1;
+  EACH(j, at.used) alike &= kinds[j] == *kinds;
+  if (alike && *kinds == lanes->kind) return;
+  lanes->kind = alike ? *kinds : -1;
+  EACH(k, NUMBERS) lanes->numbers[k] = ALL(nodes->numbers[(int64_t)*kinds * NUMBERS + k]);
+  if (!alike) EACH_LANE(j) {
+    const double *own = nodes->numbers + (int64_t)nodes->kinds[node_in(at, j)] * NUMBERS;
+    EACH(k, NUMBERS) lanes->numbers[k][j] = own[k];
+  }
+  reals *numbers = lanes->numbers;
+  const double *tables = nodes->tables;
+  FURTHER_NUMBERS
 }
 
 #if LARGE && !defined(__clang__)

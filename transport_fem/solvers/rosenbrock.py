@@ -17,7 +17,7 @@ from typing import Any
 import numpy as np
 
 from transport_fem.base.arrays import Array
-from transport_fem.kernels.library import library
+from transport_fem.kernels.library import in_turn, library
 
 
 def _lower(*rows: list[float]) -> Array:
@@ -87,7 +87,6 @@ class Rosenbrock:
         self._stack = np.zeros((1 + END, 2, *shape))
         self.start, self.increments = self._stack[0], self._stack[1:]
         self.stage, self.carried = np.zeros((2, *shape)), np.zeros(shape)
-        self._nodes = None
         sizes = self.carried.size, int(both)
         self.combine: Callable[[int], None] = library("algebra").bound(
             "combine", *sizes, _STAGES, 1 + END, self._stack, self.stage, self.carried
@@ -102,15 +101,20 @@ class Rosenbrock:
         """sum_i b_i (Y_i + u_i)."""
         return np.tensordot(_MEAN, self._stack, 1)
 
-    def cubic(self, nodes: Any) -> Array:
-        """At some nodes, the coefficients of the first of the pair in the fraction of the step."""
-        if nodes is not self._nodes:
-            (rows, count), self._nodes = self.carried.shape, nodes
-            places = (nodes + count * np.arange(rows)[:, None]).astype(np.int64)
-            self._cubic = np.zeros((len(_CUBIC), *places.shape))
-            of_stack = *_CUBIC.shape, _CUBIC, self._stack, self.stage.size
-            self._set_cubic = library("algebra").bound(
-                "combine_at", *of_stack, places.size, places, self._cubic
-            )
-        self._set_cubic()
-        return self._cubic.copy()
+    def cubic(self, nodes: Any, end: Array | None = None) -> Callable[[], Array]:
+        """A call that gives the coefficients of the first of the pair at some nodes, in the
+        fraction of the last step. They end at what an array holds by then, if one is given."""
+        (rows, count), bound = self.carried.shape, library("algebra").bound
+        places = (nodes + count * np.arange(rows)[:, None]).astype(np.int64)
+        cubic, chosen = np.zeros((len(_CUBIC), *places.shape)), (places.size, places)
+        of_stack = *_CUBIC.shape, _CUBIC, self._stack, self.stage.size
+        calls = [bound("combine_at", *of_stack, *chosen, cubic)]
+        if end is not None:
+            calls.append(bound("end_at", len(cubic), *chosen, end, cubic))
+        find = in_turn(calls)
+
+        def found() -> Array:
+            find()
+            return cubic.copy()
+
+        return found

@@ -29,6 +29,8 @@ from transport_fem.schemes.stages.system import StageSystem
 from transport_fem.solvers.rosenbrock import Rosenbrock
 
 _ROUGHEST = 1e-5
+# The share of the tolerance that the nodes' solves within an adaptive step may be off by.
+_SLACK = 1e-4
 
 
 class NodalScheme(Scheme):
@@ -42,18 +44,20 @@ class NodalScheme(Scheme):
         self.error_order = self.order
         self._fixed, self._medium = discrete.fixed, discrete.medium
         self._storage = self._medium.flowing
+        self._cubics: dict[bool, tuple[Any, Any]] = {}
         self._set_up_nodes()
         self._set_up_transport()
 
     def _set_up_nodes(self) -> None:
         discrete, medium, C = self.discrete, self._medium, self.discrete.initial
-        count = discrete.nodes.count
+        count, time = discrete.nodes.count, discrete.problem.time
+        slack = 0.0 if time.step else _SLACK * time.accuracy
         with together(discrete.comm):
             self.method = Rosenbrock((self._storage.rows, count), self._storage.has_rates)
             if medium.stagnant:
-                self.nodes: NodalStages = WithShells(medium, count, self.method)
+                self.nodes: NodalStages = WithShells(medium, count, self.method, slack)
             else:
-                self.nodes = NodalStages(self._storage, count, self.method)
+                self.nodes = NodalStages(self._storage, count, self.method, slack)
         self.nodes.start(C, discrete.initial_sorbed)
         self.C, self.trial, self._moved = self.nodes.z0[: len(C)], self.nodes.C, True
         self._lags = bool(self._storage.kinetic or self._storage.reacts or medium.stagnant)
@@ -126,14 +130,14 @@ class NodalScheme(Scheme):
             self._exchange = self._measured(t1 - t0)
             if bounds:
                 span = (norm.span * norm.size).tolist()
-                error = max(error, bounds.correct(self._exchange, span, t0, t1))
+                error = max(bounds.correct(self._exchange, span, t0, t1), error)
             if self._depletion and error <= limit:
                 self._depletion.check(self.trial, self._changes | self.discrete.ranges.losses, t1)
         return error
 
     def is_finite(self) -> bool:
-        # The error has seen every value, but for what the bounds have moved since.
-        return not self._bounds or super().is_finite()
+        # The error has seen every value.
+        return True
 
     def accept(self) -> Array:
         self.nodes.keep()
@@ -158,12 +162,14 @@ class NodalScheme(Scheme):
         return exchange
 
     def polynomial(self, nodes: Any) -> Array:
-        cubic = self.method.cubic(nodes)
-        if self._bounds or self._storage.kinetic or self._storage.reacts:
+        chosen, cubic = self._cubics.get(self._moved, (None, None))
+        if chosen is not nodes:
             # End at the state that was kept, or that would be.
             end = self.nodes.y0 if self._moved else self.nodes.y
-            cubic[1] += end[:, nodes] - cubic.sum(axis=0)
-        return cubic
+            differs = self._bounds or self._storage.kinetic or self._storage.reacts
+            cubic = self.method.cubic(nodes, end if differs else None)
+            self._cubics[self._moved] = nodes, cubic
+        return cubic()
 
     def reader(self, nodes: Any) -> Callable[[Array], Array]:
         inverse = self._storage.at(nodes).concentration
