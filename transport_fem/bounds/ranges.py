@@ -24,6 +24,8 @@ from transport_fem.models.values import is_ufl, varies_in_time
 
 # A formula that is finite at t = 0 has not changed by this fraction of the run.
 _SOON = 1e-20
+# The scale follows the solution once that has left the expected range by this fraction.
+_LEEWAY = 0.1
 
 
 def _reach(values: Array) -> Array:
@@ -213,7 +215,7 @@ class Ranges:
         self.scale = np.where(scale > 0, scale, 1.0)
         """What tolerances are relative to: the spread of the data and of the solution so far.
         It is a new array whenever it changes."""
-        self._leeway = (self._expected + 0.01 * self.scale).ravel().tolist()
+        self._leeway = (self._expected + _LEEWAY * self.scale).ravel().tolist()
 
     def _take(self, samples: list[tuple[BoundaryData, float]]) -> None:
         found = np.full((2, *self._data.shape), -np.inf)

@@ -20,6 +20,7 @@ from transport_fem.discretisation.survey import inflows
 from transport_fem.discretisation.timing.instant import Kept, inside
 from transport_fem.flow.rig.pieces import KNOTS, Stream
 from transport_fem.models.boundaries import Prescribed
+from transport_fem.models.problem import Problem
 from transport_fem.models.values import formulas, holds_ufl
 from transport_fem.solvers.assembly import integral
 from transport_fem.solvers.binding import Compiled
@@ -61,20 +62,26 @@ def feed_range(equation: Equation, entered: Sequence[str]) -> tuple[Array, Array
     return means.min(axis=1, initial=np.inf), means.max(axis=1, initial=-np.inf)
 
 
-def steady_supply(equation: Equation, entered: Sequence[str], flow_rate: float) -> Stream | None:
-    """A steady flow and its feed; None if there is no such flow.
+def steady_supply(
+    problem: Problem,
+    jumps: Sequence[float],
+    stops: Sequence[float],
+    entered: Sequence[str],
+    flow_rate: float,
+) -> Stream | None:
+    """A steady flow and its feed, with the `jumps` and `stops` of the problem's timeline; None if
+    there is no such flow.
 
     The feed is not a number, unless all the fluid enters through one inflow with even data.
     """
-    problem, timeline = equation.problem, equation.timeline
     if problem.unsteady_operator or problem.adds_water or not flow_rate:
         return None
     inlet = problem.prescribed.get(entered[0]) if len(entered) == 1 else None
-    edges, species = np.array([0.0, *timeline.jumps, timeline.end]), len(problem.model.names)
+    edges, species = np.array([0.0, *jumps, problem.time.end]), len(problem.model.names)
     values = np.full((len(edges) - 1, len(KNOTS), species), np.nan)
     if inlet and inlet.kind == "inflow" and _is_even(inlet):
-        more = np.linspace(0, timeline.end, _SAMPLES * problem.unsteady_formulas)
-        edges = distinct(np.concatenate([edges, timeline.stops, more]))
+        more = np.linspace(0, problem.time.end, _SAMPLES * problem.unsteady_formulas)
+        edges = distinct(np.concatenate([edges, stops, more]))
         times = edges[:-1, None] + np.outer(np.diff(edges), KNOTS)
         values = np.stack([even_values(inlet, k, times) for k in range(species)], axis=-1)
     return Stream(edges, np.full((len(values), 2), flow_rate), values)

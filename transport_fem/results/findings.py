@@ -10,6 +10,7 @@ import numpy as np
 from transport_fem.base.arrays import Array
 from transport_fem.base.checks import one_of, whole
 from transport_fem.base.errors import InputError
+from transport_fem.base.later import MaybeLater
 from transport_fem.flow.rig.pieces import Stream
 from transport_fem.models.equations import handed_over
 from transport_fem.models.problem import Problem
@@ -83,7 +84,7 @@ class Findings:
     """The L2 error of the final field against the model's `exact`; None without that."""
     error_estimate: float | None
     """The worst error of any curve over its own peak; that of the final field if there is none."""
-    figures: Figures
+    figures: MaybeLater[Figures] = MaybeLater()
     """By species, those of the outlet curve, such as its `mean`, `plates` and `dbc10`."""
     phases: list[dict[str, Any]]
     """The `name`, `start` and `end` of each."""
@@ -91,7 +92,7 @@ class Findings:
     """By name and then by species, the `mass`, `yield` and `purity`."""
     flow_rate: float
     """The total inflow of fluid; if it varies, its mean over the time reached."""
-    _supply: Stream | None
+    _supply: MaybeLater[Stream | None] = MaybeLater()
     _windows: dict[str, tuple[float, float]]
     """The times of each fraction."""
     _breakthrough: Breakthrough

@@ -5,6 +5,9 @@ The sum of R over the nodes is what crosses the boundary, so every stage conserv
 
 from __future__ import annotations
 
+from collections.abc import Callable
+from typing import Any
+
 from transport_fem.schemes.stages.scheme import NodalScheme
 from transport_fem.solvers.rosenbrock import GAMMA, WEIGHTS
 
@@ -13,14 +16,18 @@ class Conservative(NodalScheme):
     """Six stages with one matrix, each a nonlinear solve at the nodes and then a linear one."""
 
     def step(self, t0: float, t1: float) -> None:
-        method, nodes, system = self.method, self.nodes, self.system
         h = GAMMA * (t1 - t0)
-        nodes.linearise(h)  # P = dC/dy, and D = h r(y)
-        system.factorise(t0, t1, h)  # M / h + K P
+        self.nodes.linearise(h)  # P = dC/dy, and D = h r(y)
+        stage = self.stage_with(self.system.factorise(t0, t1, h))  # M / h + K P
         for i, weight in enumerate(WEIGHTS):
-            method.combine(i)  # (y, D)_i = (y, D) + sum_j A_ij u_j
-            nodes.solve(i, h)  # C_i, from  Y - h r(Y) = y_i - D_i
-            system.solve(i)  # (M / h + K P) x = R(t_i, C_i) + M forcing
-            nodes.complete(i, weight, h)  # u_i, from x
-        method.finish()
-        nodes.settle(h)
+            stage(i, weight, h)
+        self.method.finish()
+        self.nodes.settle(h)
+
+    def stage(self, solve: Callable[..., None]) -> list[Callable[..., Any]]:
+        return [
+            self.method.combine,  # (y, D)_i = (y, D) + sum_j A_ij u_j
+            self.nodes.solve,  # C_i, from  Y - h r(Y) = y_i - D_i
+            solve,  # (M / h + K P) x = R(t_i, C_i) + M forcing
+            self.nodes.complete,  # u_i, from x
+        ]

@@ -10,6 +10,7 @@ import numpy as np
 
 from transport_fem.base.arrays import Array
 from transport_fem.base.errors import InputError
+from transport_fem.base.later import Later
 from transport_fem.base.parallel import Comm
 from transport_fem.discretisation.crossings import ITEMS
 from transport_fem.discretisation.finite_volumes import mean_warnings
@@ -163,12 +164,14 @@ class Run:
         """Warnings of what the mesh misses. Its first use is collective."""
         return missed(self.problem.plain, self.discrete.frame)
 
-    def supply(self) -> Stream | None:
+    def supply(self) -> Later[Stream | None]:
         """The flow and the feed in the user's units, if the flow is steady or set by phases."""
         discrete, rate = self.discrete, self.discrete.survey.flow_rate * self.problem.body
         if programme := discrete.programme:
-            return programme.stream if self.problem.paced else programme.stream.times(rate)
-        return steady_supply(discrete.equation, discrete.survey.inlets, rate)
+            stream = programme.stream if self.problem.paced else programme.stream.times(rate)
+            return Later(lambda: stream)
+        times = discrete.timeline.jumps, discrete.timeline.stops
+        return Later(steady_supply, discrete.problem, *times, discrete.survey.inlets, rate)
 
     def iterations(self) -> int:
         """The nonlinear iterations since t = 0."""

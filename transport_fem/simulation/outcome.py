@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from transport_fem.base.later import Later
 from transport_fem.base.parallel import total
 from transport_fem.discretisation.crossings import ITEMS
 from transport_fem.flow.periods import Flows
@@ -48,10 +49,10 @@ def result_of(run: Run, failure: str | None, choice: Choice, found: Estimate | N
             curves.trace(), (times, values), names, curves.places, floors, jumps
         )
     fractions, windows, notes = {}, {}, []  # type: ignore[var-annotated]
-    if run.problem.fractions and supply and t:
-        fractions, windows, notes = collected(run.problem, curves.trace(), supply, phases, budgets)
+    if run.problem.fractions and t and (stream := supply.value):
+        fractions, windows, notes = collected(run.problem, curves.trace(), stream, phases, budgets)
     warnings += notes * run.finished
-    paced = supply if run.problem.paced and t else None
+    paced = supply.value if run.problem.paced and t else None
     knots, history = curves.state(t, run.scheme.C)
     outlet, flows, first_well = values[:, :, 0], discrete.flow, 1 + len(curves.points)
     wells = well_curves(flows, times, values[..., first_well:]) if flows and flows.screens else {}
@@ -148,18 +149,26 @@ def _final(
     )
 
 
-def _peaks(run: Run, supply: Stream | None, budgets: dict[str, Budget]) -> Figures:
+def _peaks(
+    run: Run, supply: Later[Stream | None], budgets: dict[str, Budget]
+) -> Figures | Later[Figures]:
+    """A fit's trials have no use for them. Until they are read, they hold on to no mesh."""
     if not run.curves.has_outlet:
         return {}
     ranges, trace, (low, high) = run.discrete.ranges, run.curves.trace(), run.discrete.layout.box
     highest = ranges.bounds()[1] + (0 if run.problem.stabilisation == "bounded" else np.inf)
     length = float(high[0] - low[0]) if len(low) == 1 else None
-    figures = outlet_figures(trace, run.problem.model.names, least_peaks(ranges), highest, length)
-    capacities = dynamic_capacities(trace, supply, run.discrete.survey.volume * run.problem.body)
-    for (name, budget), capacity in zip(budgets.items(), capacities, strict=True):
-        recovery = budget.outflow / budget.inflow if budget.inflow > 0 else None
-        figures[name] |= {"recovery": recovery, "dbc10": capacity}
-    return figures
+    least, volume = least_peaks(ranges), run.discrete.survey.volume * run.problem.body
+    masses = {name: (budget.inflow, budget.outflow) for name, budget in budgets.items()}
+
+    def found() -> Figures:
+        figures = outlet_figures(trace, list(masses), least, highest, length)
+        capacities = dynamic_capacities(trace, supply.value, volume)
+        for (name, (fed, left)), capacity in zip(masses.items(), capacities, strict=True):
+            figures[name] |= {"recovery": left / fed if fed > 0 else None, "dbc10": capacity}
+        return figures
+
+    return Later(found)
 
 
 def _resolution(run: Run, choice: Choice, found: Estimate | None) -> dict[str, Any]:

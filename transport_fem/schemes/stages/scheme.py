@@ -21,6 +21,8 @@ from transport_fem.discretisation.crossings import DECAYED, ITEMS, REACTED, book
 from transport_fem.discretisation.mass import Mass
 from transport_fem.discretisation.ramps import ramps_of
 from transport_fem.discretisation.timing.instant import inside
+from transport_fem.kernels.library import in_turn
+from transport_fem.kernels.relays import OF_A_STAGE
 from transport_fem.schemes.base import Scheme
 from transport_fem.schemes.discrete import Discrete
 from transport_fem.schemes.stages.error_norm import ErrorNorm
@@ -44,6 +46,7 @@ class NodalScheme(Scheme):
         self.error_order = self.order
         self._fixed, self._medium = discrete.fixed, discrete.medium
         self._storage = self._medium.flowing
+        self._stages: dict[object, Callable[..., None]] = {}
         self._cubics: dict[bool, tuple[Any, Any]] = {}
         self._set_up_nodes()
         self._set_up_transport()
@@ -111,6 +114,17 @@ class NodalScheme(Scheme):
     def step(self, t0: float, t1: float) -> None:
         """Take the nodes from their state at t0 to that at t1."""
         raise NotImplementedError
+
+    def stage(self, solve: Callable[..., None]) -> list[Callable[..., Any]]:
+        """The calls of a stage, of which `solve` is the system's. Each takes what it needs of the
+        stage's number, its weight and h."""
+        raise NotImplementedError
+
+    def stage_with(self, solve: Callable[..., None]) -> Callable[[int, float, float], None]:
+        """Those calls as one."""
+        if solve not in self._stages:
+            self._stages[solve] = in_turn(self.stage(solve), *OF_A_STAGE)
+        return self._stages[solve]
 
     def attempt(self, t0: float, t1: float, limit: float) -> float:
         if not self._moved:

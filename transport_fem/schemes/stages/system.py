@@ -51,7 +51,7 @@ class StageSystem:
         self._load = np.zeros_like(R) if self._steady or ramps else R
         self._loads: Any = None
         self._compiled: Callable[[int], None] | None = None
-        """All that `solve` does while R is affine, if each part of that is compiled."""
+        """All that `_solve` does while R is affine, if each part of that is compiled."""
         self._load_less_KC = balance.K.adding(nodes.C, -1.0, self._load, R)
         self._tables = ramps and Tables(ramps, balance.crossings.nodes, R)
         if self._steady or ramps:
@@ -82,8 +82,9 @@ class StageSystem:
         if self._across:
             self._across.refresh()
 
-    def factorise(self, t0: float, t1: float, h: float) -> None:
-        """Prepare the stages of a step, once the system and the nodes are linearised."""
+    def factorise(self, t0: float, t1: float, h: float) -> Callable[..., None]:
+        """Prepare the stages of a step, once the system and the nodes are linearised. Gives the
+        call that sets the nodes' `solution` for a stage."""
         self._h = h
         self._matrix.factorise(h, self._span)
         tables = self._tables if self._tables and self._tables.serve(t0, t1) else None
@@ -107,12 +108,9 @@ class StageSystem:
         else:
             self._times = [self._t] * END
             self._given: Any = self._fixed(self._t) if self._fixed.present else None
+        return self._compiled if self._affine and self._compiled else self._solve
 
-    def solve(self, i: int) -> None:
-        """Set the nodes' `solution` for a stage."""
-        if self._affine and self._compiled:
-            self._compiled(i)
-            return
+    def _solve(self, i: int, *_: float) -> None:
         R, C, fixed = self._R, self._nodes.C, self._fixed
         if self._affine:
             self._load_less_KC()
