@@ -22,6 +22,10 @@ if not any(name in os.environ for name in _THREADS):
 
 _NEEDED = ("mpi4py", "dolfinx", "petsc4py", "ufl", "basix")
 _VERSION = "0.11"
+# Every launcher of MPI jobs sets a variable that starts with one of these.
+_LAUNCHERS = ("PMI", "OMPI_COMM", "SLURM_", "PALS_", "ALPS_", "FLUX_")
+# A process on its own needs no network: MPI need not look for one, nor watch memory for it.
+_ALONE = {"UCX_TLS": "self", "UCX_MEM_EVENTS": "no", "HWLOC_COMPONENTS": "-linuxio,-pci"}
 _paused: list[bool] = []
 
 
@@ -29,6 +33,8 @@ _paused: list[bool] = []
 def whole_process() -> Iterator[None]:
     """For a block that is all that the process does. It spares the garbage collector the libraries,
     as they load and at the exit, which is a fifth of a short command."""
+    if not any(name.startswith(_LAUNCHERS) for name in os.environ):
+        os.environ.update(_ALONE | {name: os.environ[name] for name in _ALONE.keys() & os.environ})
     gc.disable()
     _paused.append(True)
     try:

@@ -1,7 +1,5 @@
 /* Sums and sparse algebra. On a small mesh, NumPy and PETSc take longer to call than these run. */
 
-#define EACH(k, count) for (int64_t k = 0; k < (count); k++)
-
 /* Makes some calls, which relays.py describes. */
 void play_stage_weight_h(int64_t count, void **calls, int64_t stage, double weight, double h) {
   typedef void relay_t(void **call, int64_t stage, double weight, double h);

@@ -13,6 +13,7 @@
 #endif
 #define INLINE static inline __attribute__((always_inline))
 #define APART static __attribute__((noinline, unused))
+#define EACH(k, count) for (int64_t k = 0; k < (count); k++)
 #define EACH_LANE(lane) for (int lane = 0; lane < LANES; lane++)
 
 typedef double reals __attribute__((vector_size(8 * LANES)));

@@ -1,7 +1,5 @@
 /* The sums over the nodes that a step's error is judged by, and what becomes of them. */
 
-#define EACH(k, count) for (int64_t k = 0; k < (count); k++)
-
 /* For each row, the sum of ((a - b) scales)^2. A missing b is 0. */
 void squares(int64_t rows, int64_t count, const double *a, const double *b, const double *scales,
              double *sums) {

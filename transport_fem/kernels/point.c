@@ -8,7 +8,6 @@
 
 #define L (N - M)
 #define SOME_L (L ? L : 1)
-#define EACH(k, count) for (int k = 0; k < (count); k++)
 #define GET(array, k) get(at, array, nodes->rows[k])
 #define PUT(array, k, values) put(at, array, nodes->rows[k], values)
 #if N <= 4

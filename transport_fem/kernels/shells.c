@@ -1,7 +1,6 @@
 /* The exchange between shells in a stage, eliminated body by body. chemistry/shells.py has the
    equations. Each lane holds a body. */
 
-#define EACH(k, count) for (int64_t k = 0; k < (count); k++)
 /* Shell m in a row of an array at the points, and in the row of unknown k. */
 #define IN_ROW(array, row, m) get(at, array, (row) * J + (m))
 #define OF(array, k, m) IN_ROW(array, s->rows[k], m)

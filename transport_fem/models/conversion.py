@@ -78,8 +78,10 @@ class Conversion:
                 salt = getattr(record, "salt", None) if name == "ionic_capacity" else None
                 new = self.value(f"{key}.{word_of(name)}", value, kind, salt)
             changes |= {} if new is value else {name: new}
+        if not changes:
+            return record
         with located(f"{key}."):
-            return dataclasses.replace(record, **changes) if changes else record
+            return dataclasses.replace(record, **changes)
 
     def value(self, key: str, value: Any, kind: Any, species: str | None = None) -> Any:
         """A bare value, a list or a table. A tuple of kinds is that of the columns of rows."""

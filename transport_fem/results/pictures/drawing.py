@@ -46,6 +46,7 @@ def save(canvas: Any, path: str | Path) -> None:
     with glyphs_covered(canvas):
         try:
             content = io.BytesIO()
+            _lay_out(canvas)
             canvas.savefig(content, format=Path(path).suffix[1:] or None)
             Path(path).write_bytes(content.getvalue())
         except ValueError as error:
@@ -56,3 +57,13 @@ def save(canvas: Any, path: str | Path) -> None:
             raise InputError(
                 f"{path} cannot be written: {error.strerror or error}. Check the path and the disk."
             ) from None
+
+
+def _lay_out(canvas: Any) -> None:
+    """Left to do this itself, Matplotlib would draw the whole figure twice."""
+    from matplotlib.backends.backend_agg import FigureCanvasAgg
+
+    if layout := canvas.get_layout_engine():
+        FigureCanvasAgg(canvas)
+        layout.execute(canvas)
+        canvas.set_layout_engine(None)
