@@ -166,3 +166,14 @@ def test_a_salt_that_dwarfs_the_others_has_a_scale_of_its_own(monkeypatch, feed,
         salt = ax.lines[1]
         heights = (salt.get_transform() - ax.transAxes).transform(salt.get_xydata())[:, 1]
         assert heights.max() == pytest.approx(0.95, abs=0.02)
+
+
+def test_figures_that_are_read_late_are_those_of_their_own_time():
+    simulation = tf.Simulation(tf.Problem(TRACER, tf.interval(1.0, 20), ENDS, tf.Time(2.0)))
+    while simulation.t < 0.5:
+        simulation.step()
+    early, late = simulation.result(), simulation.result()
+    figures, volume = early.figures, early.volume
+    whole = simulation.run()
+    assert late.figures == figures != whole.figures and late.figures is late.figures
+    assert (late.volume == volume).all() and replace(late, steps=0).figures == figures

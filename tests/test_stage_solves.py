@@ -5,9 +5,10 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from exact import case as example
-from support import python
+from support import ROOT, python
 
 import transport_fem as tf
+from transport_fem.schemes.stages import scheme
 from transport_fem.simulation.loop import run_of
 from transport_fem.solvers import options
 
@@ -54,6 +55,26 @@ def test_a_gradient_follows_a_flow_rate_that_steps_and_ramps():
     result = tf.solve(bed, mesh, column=column, phases=phases, output=NO_ESTIMATE)
     assert result.budgets["C"].inflow == pytest.approx(0.5 + 4.5 + 7 / 3, rel=1e-9)
     assert result.mass_error < 1e-12
+
+
+@pytest.mark.parametrize("name", ["breakthrough", "protein-a", "load-wash-elute"])
+def test_what_newton_leaves_in_a_stage_is_far_below_the_tolerance(name, monkeypatch):
+    problem = tf.load_case(ROOT / "benchmarks" / "cases" / f"{name}-1e-3.toml")
+    usual = tf.run(problem)
+    monkeypatch.setattr(scheme, "_SLACK", 0.0)
+    exact = tf.run(problem).outlet
+    apart = (abs(usual.outlet - exact) / exact.max(axis=0)).max()
+    assert 0 < apart < problem.time.tolerance / 100 and usual.mass_error < 1e-11
+
+
+def test_a_step_that_is_refused_at_a_jump_soon_finds_its_length():
+    """The error falls as the root of the step there. Cut by the method's order, it takes eight."""
+    simulation = tf.Simulation(tf.load_case(ROOT / "benchmarks" / "cases" / "protein-a-1e-3.toml"))
+    while simulation.t < 4200:
+        simulation.step()
+    before = simulation.result().rejected_steps
+    simulation.step()
+    assert 1 <= simulation.result().rejected_steps - before <= 4
 
 
 def solver_of(problem):

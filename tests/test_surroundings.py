@@ -1,5 +1,7 @@
 """What the product finds around it: the libraries' builds, and limits on memory."""
 
+import os
+
 from mpi4py import MPI  # noqa: F401
 
 import dolfinx
@@ -41,6 +43,19 @@ def test_an_old_dolfinx_is_named_although_it_lacks_what_is_imported(tmp_path):
     done = python("-m", "transport_fem", "run", case, cwd=tmp_path, status=2)
     assert "this is DOLFINx 0.9.0" in done.stderr
     assert "Traceback" not in done.stderr
+
+
+@pytest.mark.parametrize(
+    ("given", "wanted"),
+    [({}, "self no"), ({"UCX_TLS": "tcp"}, "tcp no"), ({"PMIX_RANK": "0"}, "None None")],
+)
+def test_only_a_command_with_no_launcher_does_without_the_network(given, wanted):
+    code = (
+        "import os; from transport_fem.base.startup import whole_process\n"
+        "with whole_process(): print(os.getenv('UCX_TLS'), os.getenv('UCX_MEM_EVENTS'))"
+    )
+    plain = {name: os.environ[name] for name in ("PATH", "PYTHONPATH") if name in os.environ}
+    assert python("-c", code, env=plain | given).stdout.strip() == wanted
 
 
 V1 = "36 32 0:33 {} /sys/fs/cgroup/memory rw shared:9 - cgroup cgroup rw,cpu,memory\n"

@@ -84,7 +84,7 @@ class Findings:
     """The L2 error of the final field against the model's `exact`; None without that."""
     error_estimate: float | None
     """The worst error of any curve over its own peak; that of the final field if there is none."""
-    figures: MaybeLater[Figures] = MaybeLater()
+    figures: Figures = MaybeLater()  # type: ignore[assignment]
     """By species, those of the outlet curve, such as its `mean`, `plates` and `dbc10`."""
     phases: list[dict[str, Any]]
     """The `name`, `start` and `end` of each."""

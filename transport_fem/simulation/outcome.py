@@ -149,10 +149,8 @@ def _final(
     )
 
 
-def _peaks(
-    run: Run, supply: Later[Stream | None], budgets: dict[str, Budget]
-) -> Figures | Later[Figures]:
-    """A fit's trials have no use for them. Until they are read, they hold on to no mesh."""
+def _peaks(run: Run, supply: Later[Stream | None], budgets: dict[str, Budget]) -> Any:
+    """The figures, for Later: a fit's trials have no use for them. That holds on to no mesh."""
     if not run.curves.has_outlet:
         return {}
     ranges, trace, (low, high) = run.discrete.ranges, run.curves.trace(), run.discrete.layout.box
