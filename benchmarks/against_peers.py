@@ -29,7 +29,7 @@ def race(group: list[Entrant]) -> None:
         one.seconds = float(np.median(own))
 
 
-def measure() -> str:
+def measure() -> dict[str, str]:
     """Run all, draw the work-precision plot, and give the tables."""
     everyone, tuned, untuned = sorted(entrants(), key=lambda e: (e.case, -e.target)), [], []
     for (case, target), each in groupby(everyone, lambda e: (e.case, e.target)):
@@ -42,7 +42,10 @@ def measure() -> str:
         untuned += [[case, *_beside(own[UNTUNED], peers[0])]] if UNTUNED in own else []
     draw(everyone)
     header = ["our error", "ours, ms", "peer", "its error", "its ms", "over ours"]
-    return f"{table(['case', 'target', *header], tuned)}\n\n{table(['case', *header], untuned)}"
+    return {
+        "tuned": table(["case", "target", *header], tuned),
+        "untuned": table(["case", *header], untuned),
+    }
 
 
 def _beside(own: Entrant, peer: Entrant) -> list[str]:

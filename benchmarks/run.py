@@ -1,6 +1,6 @@
 """All benchmarks, or those named: `make bench`. Run nothing else on the machine meanwhile.
 
-Prints the tables of docs/performance.md, and writes them and the plot to output/benchmarks/.
+Writes the tables into docs/performance.md and docs/report.md, and a plot to output/benchmarks/.
 """
 
 import os
@@ -10,7 +10,7 @@ os.environ.update(OMP_NUM_THREADS="1", OPENBLAS_NUM_THREADS="1", MKL_NUM_THREADS
 import argparse
 from importlib import import_module
 
-from common import OUTPUT
+from common import OUTPUT, publish
 
 PARTS = {
     "peers": ("against_peers", "measure"),
@@ -33,9 +33,10 @@ def main() -> None:
     OUTPUT.mkdir(parents=True, exist_ok=True)
     for part in parser.parse_args().parts or PARTS:
         module, function = PARTS[part]
-        text = getattr(import_module(module), function)()
-        (OUTPUT / f"{part}.md").write_text(f"{text}\n", encoding="utf-8")
-        print(f"## {part}\n\n{text}\n", flush=True)
+        found = getattr(import_module(module), function)()
+        for name, text in (found if isinstance(found, dict) else {part: found}).items():
+            print(f"## {name}\n")
+            publish("report.md" if part == "report" else "performance.md", name, text)
 
 
 if __name__ == "__main__":
