@@ -16,6 +16,7 @@ from usage import SHEET, contents, on_two_ranks, run, write_case
 import transport_fem as tf
 from transport_fem.simulation import loop
 from transport_fem.studies.sweep import runs
+from transport_fem.studies.sweep.identity import identity
 
 TWO = {"model.porosity": [0.4, 0.5]}
 RASTER = "ncols 2\nnrows 1\nxllcorner 0\nyllcorner 0\ncellsize 0.5\n0.05 {}\n"
@@ -125,6 +126,14 @@ def test_no_run_is_taken_over_once_a_file_of_its_case_has_changed(changes, name,
         found.append((reused(), rows()[0]["figures.C.mean"]))
     assert [one for one, _ in found] == [[False] * 2, [True] * 2, [False] * 2]
     assert found[0][1] == found[1][1] != found[2][1]
+
+
+def test_a_rasters_world_file_is_part_of_the_case():
+    Path("map.tif").touch()
+    problem = tf.load_case("a.toml", SHEET | {"model.dispersion": {"raster": "map.tif"}})
+    before = identity(problem)
+    Path("map.tfw").write_text("1\n0\n0\n-1\n0\n0\n")
+    assert identity(problem) not in ("", before)
 
 
 @pytest.mark.long

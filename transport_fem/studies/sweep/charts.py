@@ -6,7 +6,7 @@ import math
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from itertools import product
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 
@@ -23,7 +23,6 @@ _CURVES, _CURVE_CHARTS, _LINES, _FIGURE_CHARTS = 21, 12, 14, 31
 _COLOURS, _DASHES = 7, 4
 # Below this fraction of its highest curve, a species has not reached a place.
 _TRACE = 1e-4
-_FINAL = "the end"
 
 type Place = tuple[int, ...]
 """For some keys, which of its values each has."""
@@ -72,14 +71,14 @@ class Charts:
         def chart(figure: Figure) -> Chart:
             values = np.array(figure.values, dtype=float)
             lines = [
-                Line(name or figure.name, axis.places, values[rows[place]], "both", **look)
+                Line(name or figure.name, axis.places, values[rows[place]], _style(**look), **look)
                 for place, name, look in sample
                 if np.isfinite(values[rows[place]]).any()
             ]
             label = figure.name.rpartition(".")[2] + f" ({figure.unit})" * bool(figure.unit)
             return Chart(
-                figure.title, axis.label, label, lines, log_x=axis.is_logarithmic, height=260,
-                half=True, ticks=axis.texts * axis.named,
+                figure.title, axis.label, label, lines, log_x=axis.is_logarithmic, half=True,
+                height=260 + 60 * axis.named, ticks=axis.texts * axis.named,
             )  # fmt: skip
 
         charts = [one for one in map(chart, leading(figures, _FIGURE_CHARTS)) if one.lines]
@@ -114,6 +113,11 @@ class Charts:
         return sample
 
 
+def _style(colour: int, dash: int = 0) -> Literal["line", "both"]:
+    """A line with points has no dashes."""
+    return "line" if dash or colour >= _COLOURS else "both"
+
+
 def _short(keys: list[str]) -> list[str]:
     """The last word of each key, unless that is a number or another's too."""
     last = [key.rpartition(".")[2] for key in keys]
@@ -136,7 +140,7 @@ def _curves_of(run: SweptRun) -> Iterator[tuple[tuple[str, str, str, str], Array
     x, x_label = run.t, with_unit(problem, "time", "time")
     if not places and run.profile:
         x, x_label = run.profile[0][:, 0], with_unit(problem, "x", "length")
-        places = {_FINAL: run.profile[1]}
+        places = {"the end": run.profile[1]}
     for (place, values), (k, name) in product(places.items(), enumerate(problem.model.names)):
         assert x is not None
         y_label = with_unit(problem, "concentration", "concentration", [name])

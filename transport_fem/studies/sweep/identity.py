@@ -38,7 +38,7 @@ def identity(problem: Problem, content: Callable[[Path], str] = digest) -> str:
 
     def files(record: Record) -> dict[str, Any]:
         if isinstance(record, Raster):
-            return {"raster": content(Path(record.raster))}
+            return {"raster": [content(file) for file in _raster_files(Path(record.raster))]}
         if isinstance(record, MeshFile):
             return {"file": [content(file) for file in _mesh_files(record)]}
         return {}
@@ -48,6 +48,12 @@ def identity(problem: Problem, content: Callable[[Path], str] = digest) -> str:
     except TypeError:
         return ""
     return hashlib.sha256(text.encode()).hexdigest()
+
+
+def _raster_files(file: Path) -> list[Path]:
+    """A GeoTIFF may have its place and its mask in files beside it."""
+    endings = (".tfw", ".wld", *(file.suffix + more for more in ("w", ".aux.xml", ".msk")))
+    return [file, *(file.with_name(file.stem + ending) for ending in endings)]
 
 
 def _mesh_files(mesh: MeshFile) -> list[Path]:

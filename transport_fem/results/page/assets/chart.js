@@ -42,15 +42,20 @@ function pathsOf(style) {
   };
 }
 
-// An x axis of names. Those that would touch are cut short, and of very many only some are written.
+// An x axis of names. They slant if they would touch, and of very many only some are written.
 function namedTicks(names) {
-  const LETTER = 7, LEAST = 5;
-  const room = (plot) => plot.bbox.width / uPlot.pxRatio / (plot.scales.x.max - plot.scales.x.min) / LETTER;
-  const stride = (plot) => Math.ceil((LEAST + 1) / room(plot));
-  const cut = (name, most) => (name.length > most ? `${name.slice(0, most - 1)}\u2026` : name);
+  const LETTER = 7, MOST = 18, APART = 22;
+  const texts = names.map((name) => (name.length > MOST ? `${name.slice(0, 8)}\u2026${name.slice(-9)}` : name));
+  const longest = LETTER * Math.max(...texts.map((text) => text.length));
+  const room = (plot) => (plot.width - 100) / (plot.scales.x.max - plot.scales.x.min);
+  const slants = (plot) => longest + LETTER > room(plot);
   return {
-    splits: (plot, _, low, high) => [...names.keys()].filter((k) => low <= k && k <= high && !(k % stride(plot))),
-    values: (plot, ticks) => ticks.map((k) => cut(names[k], Math.floor(room(plot) * stride(plot)) - 1)),
+    splits: (plot, _, low, high) => (
+      [...names.keys()].filter((k) => low <= k && k <= high && k % Math.ceil(APART / room(plot)) === 0)
+    ),
+    values: (_, ticks) => ticks.map((k) => texts[k]),
+    rotate: (plot) => (slants(plot) ? 40 : 0),
+    size: (plot) => (slants(plot) ? 20 + 0.6 * longest : 28),
   };
 }
 
