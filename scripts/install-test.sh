@@ -1,50 +1,86 @@
 #!/usr/bin/env bash
-# Install the last commit as a wheel, as an sdist and from its git URL, each with the `binary`
-# extra into an empty environment outside the checkout, and run a case there on one and two ranks.
-# Usage: install-test.sh [wheel] [sdist] [git]
+# Install the last commit into empty environments outside the checkout, and run a salt gradient in
+# each, on one rank and on two.
+# Usage: install-test.sh [SOURCE:DOLFINX ...]
+#   SOURCE   wheel, sdist or git
+#   DOLFINX  conda-forge, by following the advice that the package prints without a DOLFINx; or
+#            binary, by the extra of that name
 set -euo pipefail
 root=$(cd "$(dirname "$0")/.." && pwd)
+source "$root/scripts/common.sh"
 scratch=$(mktemp -d)
 trap 'rm -rf "$scratch"' EXIT
 unset PYTHONPATH
-[ $# -gt 0 ] || set -- wheel sdist git
+[ $# -gt 0 ] || set -- wheel:conda-forge git:conda-forge wheel:binary sdist:binary git:binary
 
 install_into() {
     bash "$root/scripts/wheel-venv.sh" "$1"
-    "$1/bin/python" -m pip install --quiet --disable-pip-version-check \
-        --constraint "$root/constraints.txt" "$2"
+    quietly "$1/bin/python" -m pip install --quiet --constraint "$root/constraints.txt" "$2"
+}
+
+# The examples, the C sources, and the report's templates, scripts and their licence are no Python.
+check_wheel() {
+    local held missing
+    held=$("$scratch/builder/bin/python" -m zipfile --list "$scratch"/dist/*.whl | cut -d ' ' -f 1)
+    missing=$(git -C "$scratch/source" ls-files transport_fem forms ':!transport_fem/forms' |
+        sed 's|^forms/|transport_fem/&|' | grep -vxF "$held" || true)
+    [ -z "$missing" ] || fail "The wheel lacks these files. Add them to package-data:" $missing
+    grep -q 'licenses/COPYING.LESSER$' <<<"$held" || fail "The wheel lacks the project's licence."
+    grep -qi '^transport_fem/results/page/.*licen[cs]e' <<<"$held" ||
+        fail "The wheel lacks the licence of the report's scripts."
+}
+
+follow_advice() {
+    local advice commands
+    # The advice puts its environment into the home folder.
+    advice=$(HOME=$PWD transport-fem run load-wash-elute.toml 2>&1) && fail "It ran without DOLFINx."
+    echo "$advice"
+    commands=$(sed -n '/from conda-forge:$/,/^Repeat/s/^    //p' <<<"$advice")
+    [ -n "$commands" ] || fail "DOLFINx from conda-forge needs micromamba, mamba or conda."
+    eval "$commands" >advice.log 2>&1
+}
+
+run_case() {
+    local ranks
+    # Two ranks first, so that they meet the empty cache.
+    quietly mpirun -n 2 transport-fem run load-wash-elute.toml --out ranks-2
+    quietly transport-fem run load-wash-elute.toml --out ranks-1
+    for ranks in 1 2; do
+        grep -Eq "\"ranks\": *$ranks" "ranks-$ranks/summary.json" || fail "$ranks ranks did not run."
+        grep -q '</html>' "ranks-$ranks/report.html" || fail "$ranks ranks wrote no report."
+    done
 }
 
 echo "== Building the wheel and the sdist"
 git clone --quiet "$root" "$scratch/source"
 install_into "$scratch/builder" build
-"$scratch/builder/bin/python" -m build --outdir "$scratch/dist" "$scratch/source" \
-    >"$scratch/build.log" 2>&1 || { cat "$scratch/build.log"; exit 1; }
+quietly "$scratch/builder/bin/python" -m build --outdir "$scratch/dist" "$scratch/source"
+check_wheel
 
-for kind in "$@"; do
-    case $kind in
-        wheel) requirement="$(echo "$scratch"/dist/*.whl)[binary]" ;;
-        sdist) requirement="$(echo "$scratch"/dist/*.tar.gz)[binary]" ;;
-        # The pip that comes with early Python 3.12 refuses a URL without a host.
-        git) requirement="transport-fem[binary] @ git+file://localhost$scratch/source" ;;
-        *) echo "install-test: \"$kind\" is not known. Give wheel, sdist or git." >&2; exit 2 ;;
+for way in "$@"; do
+    case $way in
+        *:conda-forge) extra="" ;;
+        *:binary) extra="[binary]" ;;
+        *) fail "\"$way\" is not known. End it with :conda-forge or :binary." ;;
     esac
-    echo "== Installing from $kind"
-    mkdir "$scratch/$kind"
-    install_into "$scratch/$kind/env" "$requirement"
+    case $way in
+        wheel:*) requirement="$(echo "$scratch"/dist/*.whl)$extra" ;;
+        sdist:*) requirement="$(echo "$scratch"/dist/*.tar.gz)$extra" ;;
+        # The pip that comes with early Python 3.12 refuses a URL without a host.
+        git:*) requirement="transport-fem$extra @ git+file://localhost$scratch/source" ;;
+        *) fail "\"$way\" is not known. Start it with wheel, sdist or git." ;;
+    esac
+    echo "== Installing $way"
+    mkdir "$scratch/work"
+    install_into "$scratch/work/env" "$requirement"
     (
-        cd "$scratch/$kind"
+        cd "$scratch/work"
+        trap '[ ! -f advice.log ] || cat advice.log >&2' EXIT
         export PATH=$PWD/env/bin:$PATH XDG_CACHE_HOME=$PWD/cache
-        test -f env/lib/python*/site-packages/transport_fem/py.typed
-        transport-fem new breakthrough
-        # Two ranks first, so that they meet the empty cache.
-        mpirun -n 2 transport-fem run breakthrough.toml --out ranks-2
-        transport-fem run breakthrough.toml --out ranks-1
-        for ranks in 1 2; do
-            test -s "ranks-$ranks/outlet.csv"
-            grep -Eq "\"ranks\": *$ranks" "ranks-$ranks/summary.json"
-        done
+        quietly transport-fem new load-wash-elute
+        [ -n "$extra" ] || { follow_advice; rm advice.log; }
+        run_case
     )
-    rm -rf "${scratch:?}/$kind"
+    rm -rf "${scratch:?}/work"
 done
-echo "Each install ran on one and two ranks: $*"
+echo "Each install ran and wrote its report, on one rank and on two: $*"
