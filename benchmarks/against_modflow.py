@@ -3,7 +3,8 @@
     python benchmarks/against_modflow.py PYTHON
 
 PYTHON is that of an environment with modflow6 and flopy. MODFLOW is refined until it settles, and
-this fails unless our run, with no numerical settings, then agrees with it to 2 %.
+this fails unless our run, with no numerical settings, then agrees with it to 2 %. It writes its
+table in docs/verification.md.
 """
 
 import json
@@ -16,12 +17,13 @@ from typing import Any
 
 import meshio
 import numpy as np
-from common import HERE, table
+from common import HERE, publish, table
 from scipy.interpolate import RegularGridInterpolator
 
 import transport_fem as tf
 
 SETTLED, AGREED, REFINEMENTS = 0.01, 0.02, (1, 2, 3, 4)
+OURS = "transport-fem, with its search"
 SITE: dict[str, Any] = {
     "size": [300.0, 200.0, 24.0],
     "layers": [
@@ -111,10 +113,11 @@ def apart(one: dict[str, Any], other: dict[str, Any]) -> tuple[float, float]:
 
 
 def main(python: str) -> None:
-    runs = {"transport-fem": ours()}
+    runs = {OURS: ours()}
     earlier, settled = None, False
     for refinement in REFINEMENTS:
-        runs[f"MODFLOW 6, refined {refinement} times"] = last = modflow(python, refinement)
+        finer = f", {refinement} times as fine" * (refinement > 1)
+        runs[f"MODFLOW 6{finer}"] = last = modflow(python, refinement)
         if settled := bool(earlier and max(apart(earlier, last)) < SETTLED):
             break
         earlier = last
@@ -123,14 +126,15 @@ def main(python: str) -> None:
             name,
             f"{run['cells']:,}",
             f"{run['seconds']:.0f}",
-            *(f"{100 * x:.2f} %" for x in apart(run, last)),
+            *("" if run is last else f"{100 * x:.2f} %" for x in apart(run, last)),
         ]
         for name, run in runs.items()
     ]
-    print(table(["run", "cells", "seconds", "heads", "well's curve"], rows))
+    header = ["run", "cells", "seconds", "heads", "well's curve"]
+    publish("verification.md", "modflow", table(header, rows), keep=settled)
     if not settled:
         sys.exit("MODFLOW 6 has not settled.")
-    if max(apart(runs["transport-fem"], last)) > AGREED:
+    if max(apart(runs[OURS], last)) > AGREED:
         sys.exit(f"The two differ by more than {AGREED:.0%}.")
 
 

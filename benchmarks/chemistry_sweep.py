@@ -1,7 +1,8 @@
 """A seeded sweep over the models of chemistry: `make sweep`.
 
 Each case loads two solutes on a column and then steps or ramps a salt. It passes if it ends, closes
-its budget to 1e-9, and with bounds never goes below 0.
+its budget to 1e-9, and with bounds never goes below 0. With no options, this writes its table in
+docs/verification.md.
 """
 
 from __future__ import annotations
@@ -11,6 +12,7 @@ import sys
 from typing import Any
 
 import numpy as np
+from common import median_and_most, publish, table
 
 import transport_fem as tf
 
@@ -155,7 +157,7 @@ def fault(result: tf.Result) -> str | None:
 
 
 def main() -> int:
-    """Run the sweep, print its worst figures, and give 1 if any case failed."""
+    """Run the sweep, show its worst figures, and give 1 if any case failed."""
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--first", type=int, default=0)
     parser.add_argument("--cases", type=int, default=300)
@@ -171,9 +173,16 @@ def main() -> int:
         if found:
             failures += 1
             print(f"case {number}: {found}", flush=True)
-    print(f"{options.cases} cases, {failures} failed")
-    for name, values in zip(("mass_error", "steps", "seconds"), np.transpose(figures), strict=True):
-        print(f"{name:<12} median {np.median(values):<10.3g} largest {max(values):.3g}")
+    errors, steps, seconds = np.transpose(figures)
+    row = {
+        "cases": options.cases,
+        "failures": failures,
+        "largest mass error": f"{errors.max():.0e}",
+        "steps: median, most": median_and_most(steps, ".0f"),
+        "seconds: median, most": median_and_most(seconds, ".2g"),
+    }
+    keep = options == parser.parse_args([])
+    publish("verification.md", "chemistry", table(row, [row.values()]), keep)
     return int(failures > 0)
 
 

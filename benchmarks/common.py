@@ -57,9 +57,20 @@ def table(header: Iterable[str], rows: Iterable[Iterable[object]]) -> str:
     )
 
 
-def publish(page: str, name: str, text: str) -> None:
-    """Print a text, and put it between `<!-- measured: NAME -->` and `<!-- end -->` in a page."""
+def median_and_most(values: Iterable[float], style: str) -> str:
+    """A cell of a table."""
+    numbers = list(values)
+    return f"{np.median(numbers):{style}}, {max(numbers):{style}}"
+
+
+def publish(page: str, name: str, text: str, keep: bool = True) -> None:
+    """Print a text, and put it between `<!-- measured: NAME -->` and `<!-- end -->` in a page.
+
+    Without `keep` it is only printed, as for a measurement other than the one that the page states.
+    """
     print(text, end="\n\n", flush=True)
+    if not keep:
+        return
     path, start, end = DOCS / page, f"<!-- measured: {name} -->", "<!-- end -->"
     before, _, rest = path.read_text("utf-8").partition(start)
     old, closed, after = rest.partition(end)

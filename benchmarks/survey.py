@@ -1,7 +1,7 @@
 """Chosen resolutions and error estimates against known curves: `make survey`.
 
-Prints the tables of docs/accuracy.md. The first time, the true curves take about a quarter of an
-hour; they are kept in output/survey/.
+Writes the tables of docs/accuracy.md, unless other columns are asked for. The first time, the true
+curves take about a quarter of an hour; they are kept in output/survey/.
 """
 
 from __future__ import annotations
@@ -9,12 +9,13 @@ from __future__ import annotations
 import argparse
 import sys
 from collections.abc import Iterator
+from functools import partial
 from pathlib import Path
 from time import perf_counter
 from typing import Any
 
 import numpy as np
-from common import HERE, reference, table
+from common import HERE, median_and_most, publish, reference, table
 
 import transport_fem as tf
 
@@ -57,8 +58,7 @@ def chosen(numbers: range, faults: list[str]) -> Rows:
     for kind in (*columns.KINDS, "all"):
         own = [figures[n] for n in numbers if kind in (columns.column(n).kind, "all")]
         errors, seconds = np.transpose(own)
-        times = f"{np.median(seconds):.2f}, {seconds.max():.1f}"
-        yield [kind, len(own), f"{np.median(errors):.1e}, {errors.max():.1e}", times]
+        yield [kind, len(own), median_and_most(errors, ".1e"), median_and_most(seconds, ".2g")]
 
 
 def fixed(numbers: range, faults: list[str]) -> Rows:
@@ -97,24 +97,25 @@ def channel() -> Rows:
 
 
 def main() -> int:
-    """Print the tables, and give 1 if any column broke a promise."""
+    """Measure the tables, and give 1 if any column broke a promise."""
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--first", type=int, default=0)
     parser.add_argument("--columns", type=int, default=64)
     options = parser.parse_args()
     numbers, faults = range(options.first, options.first + options.columns), list[str]()
+    show = partial(publish, "accuracy.md", keep=options == parser.parse_args([]))
     for number in range(len(columns.KINDS)):
         tf.run(columns.column(number).problem(output=tf.Output(accuracy=0.5)))
     header = ["isotherm", "columns", "error: median, most", "seconds: median, most"]
-    print(table(header, chosen(numbers, faults)), end="\n\n", flush=True)
+    show("chosen", table(header, chosen(numbers, faults)))
     header = [
         "cells",
         "estimate over error: least, median, most",
         "off by over 2 %",
         "estimate's time over the solve's",
     ]
-    print(table(header, fixed(numbers, faults)), end="\n\n", flush=True)
-    print(table(["cells", "degree", "error", "estimate", "time added"], channel()))
+    show("fixed", table(header, fixed(numbers, faults)))
+    show("channel", table(["cells", "degree", "error", "estimate", "time added"], channel()))
     for fault in faults:
         print(fault)
     return int(bool(faults))

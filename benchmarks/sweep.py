@@ -1,7 +1,8 @@
 """A seeded sweep of sharp-front cases with default settings: `make sweep`.
 
 Each case is a step or a pulse into a clean column. It passes if it ends, stays within
-1e-10 of the feed's range, and closes its mass budget to 1e-8.
+1e-10 of the feed's range, and closes its mass budget to 1e-8. With no options, this writes the
+tables of docs/fronts.md.
 """
 
 from __future__ import annotations
@@ -9,9 +10,9 @@ from __future__ import annotations
 import argparse
 import sys
 from dataclasses import dataclass
-from importlib.resources import files
 
 import numpy as np
+from common import EXAMPLES, median_and_most, publish, table
 
 import transport_fem as tf
 
@@ -87,8 +88,21 @@ def solid_body_error(result: tf.Result) -> float:
     return np.abs(C - slotted - cone - hump).mean()
 
 
+def examples() -> str:
+    """The table of the two examples with known solutions."""
+    rows = []
+    for name, label, error in (
+        ("riemann", "a shock and a fan, 200 cells", riemann_error),
+        ("solid-body", "one turn, 128 by 128 cells", solid_body_error),
+    ):
+        result = tf.run(tf.load_case(EXAMPLES / f"{name}.toml"))
+        figures = f"{error(result):.4f}", f"{result.min:g} to {result.max:g}"
+        rows.append([f"`{name}`: {label}", *figures, f"{result.mass_error:.0e}"])
+    return table(["example", "L1 error", "range", "mass error"], rows)
+
+
 def main() -> int:
-    """Run the sweep, print its worst figures, and give 1 if any case failed."""
+    """Run the sweep, show its worst figures, and give 1 if any case failed."""
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--first", type=int, default=0)
     parser.add_argument("--cases", type=int, default=300)
@@ -105,14 +119,17 @@ def main() -> int:
         if outcome.excursion > EXCURSION or outcome.mass_error > MASS_ERROR:
             failures += 1
             print(f"case {number}: {outcome}", flush=True)
-    print(f"{options.cases} cases, {failures} failed")
-    for name in ("excursion", "mass_error", "steps", "seconds"):
-        values = [getattr(outcome, name) for outcome in outcomes]
-        print(f"{name:<12} median {np.median(values):<10.3g} largest {max(values):.3g}")
-    for name, error in (("riemann", riemann_error), ("solid-body", solid_body_error)):
-        result = tf.run(tf.load_case(files("transport_fem") / "examples" / f"{name}.toml"))
-        figures = f"L1 error {error(result):.4f}, range {result.min:g} to {result.max:g}"
-        print(f"{name:<12} {figures}, mass error {result.mass_error:.0e}")
+    figures = {
+        "cases": options.cases,
+        "failures": failures,
+        "largest excursion": f"{max(one.excursion for one in outcomes):.2g}",
+        "largest mass error": f"{max(one.mass_error for one in outcomes):.1e}",
+        "steps: median, most": median_and_most((one.steps for one in outcomes), ".0f"),
+        "seconds: median, most": median_and_most((one.seconds for one in outcomes), ".2g"),
+    }
+    keep = options == parser.parse_args([])
+    publish("fronts.md", "sweep", table(figures, [figures.values()]), keep)
+    publish("fronts.md", "examples", examples(), keep)
     return int(failures > 0)
 
 

@@ -1,28 +1,23 @@
-"""Measure errors and orders against known solutions, and print the tables of docs/verification.md.
+"""Measure errors and orders against known solutions, and write the tables of docs/verification.md.
 
 python benchmarks/verify.py [TABLE ...]
 """
 
 import sys
 from collections.abc import Callable, Iterator
-from pathlib import Path
 from typing import Any
 
 import numpy as np
+from common import HERE, publish, reference, table
 
 import transport_fem as tf
 from transport_fem.models.settings import FACE_MEANS
 
-ROOT = Path(__file__).parents[1]
-sys.path.insert(0, str(ROOT / "tests"))
+sys.path.insert(0, str(HERE.parent / "tests"))
 
-import exact  # noqa: E402
+import exact
 
 type Rows = Iterator[list[Any]]
-
-
-def reference(name: str) -> Any:
-    return np.loadtxt(ROOT / "benchmarks/reference" / f"{name}.csv", delimiter=",", skiprows=1)
 
 
 def time_orders() -> Rows:
@@ -175,12 +170,9 @@ TABLES: list[Callable[[], Rows]] = [
 ]  # fmt: skip
 
 if __name__ == "__main__":
-    by_name = {table.__name__: table for table in TABLES}
+    by_name = {rows.__name__: rows for rows in TABLES}
     if unknown := set(sys.argv[1:]) - set(by_name):
         sys.exit(f"There is no table {', '.join(unknown)}. Choose from: {', '.join(by_name)}.")
     for name in sys.argv[1:] or by_name:
-        print(f"\n## {name}\n")
-        for k, row in enumerate(by_name[name]()):
-            print("|", " | ".join(map(str, row)), "|", flush=True)
-            if k == 0:
-                print("|" + "---|" * len(row))
+        header, *rows = by_name[name]()
+        publish("verification.md", name, table(header, rows))

@@ -1,11 +1,13 @@
 """What the tests share: example cases, outside data, and running commands on several ranks."""
 
 import json
+import runpy
 import shutil
 import subprocess
 import sys
 from importlib.resources import files
 from pathlib import Path
+from unittest.mock import patch
 
 import numpy as np
 import pytest
@@ -36,6 +38,17 @@ def table(path):
 def reference(name):
     """A converged curve from another solver."""
     return table(ROOT / "benchmarks" / "reference" / f"{name}.csv")
+
+
+def benchmark(name):
+    """The names in a script of benchmarks/. Its module `common` must not hide that of the demos."""
+    with patch.object(sys, "path", [str(ROOT / "benchmarks"), *sys.path]):
+        others = sys.modules.pop("common", None)
+        try:
+            return runpy.run_path(str(ROOT / "benchmarks" / f"{name}.py"))
+        finally:
+            sys.modules.pop("common", None)
+            sys.modules.update({"common": others} if others else {})
 
 
 def summary(folder):

@@ -1,7 +1,6 @@
 """The examples of chemistry against curves from other solvers: on a strip, on two ranks, resumed
 and fitted. And a part of the sweep over random cases."""
 
-import runpy
 import shutil
 import subprocess
 import time
@@ -12,12 +11,12 @@ import psutil
 import pytest
 from exact import CHEMISTRY, misfit, shipped
 from exact import case as example
-from support import EXAMPLES, ROOT, command, launcher, long, reference, summary, table
+from support import EXAMPLES, ROOT, benchmark, command, launcher, long, reference, summary, table
 from usage import run
 
 import transport_fem as tf
 
-SWEEP = runpy.run_path(str(ROOT / "benchmarks" / "chemistry_sweep.py"))
+SWEEP = benchmark("chemistry_sweep")
 ELUTION = EXAMPLES / "load-wash-elute.toml"
 
 

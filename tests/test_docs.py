@@ -1,102 +1,47 @@
-"""The examples in the README and the docs run as printed, and their links lead somewhere.
+"""The README and the manual: examples run as printed, links lead somewhere, nothing is missing."""
 
-The blocks of a page run in order, in one empty folder. A block that follows the line
-`<!-- not run: reason -->` is left out. A TOML block that starts with the comment `# NAME.toml` is
-saved under that name, for the commands after it. A block that follows `<!-- printed, to N % -->` is
-what the one before it prints: each line starts as a printed line does, with numbers that near.
-"""
-
-import io
+import argparse
 import json
 import re
-import shlex
-import tomllib
-from contextlib import redirect_stdout
+from dataclasses import is_dataclass
+from doctest import DocTestFinder, DocTestRunner
+from inspect import cleandoc, signature
 from pathlib import Path
+from pkgutil import resolve_name
 
 import pytest
-from support import ROOT, command, long
+from pages import BLOCK, PAGES, PICTURE, run_page
+from support import ROOT, benchmark, long
 
 import transport_fem as tf
-from transport_fem.cli import main
+from transport_fem.cli.arguments import _parser
+from transport_fem.inputs.tables.options import READING_KEYS, flag
 
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
-BLOCK = re.compile(
-    r"^(<!-- (?:not run:|printed,) .+? -->\n+)?```(\w*)\n((?s:.*?))^```$", re.MULTILINE
-)
-NUMBER = re.compile(r"-?\d+\.?\d*(?:e[-+]\d+)?")
-LONG = {"tutorial.md", "scale-up.md", "fitting.md", "command-line.md", "install.md", "aquifers.md"}
-
-
-def run_python(code, namespace):
-    exec(compile(code, "<example>", "exec"), namespace)
+DOCS = ROOT / "docs"
+LONG = {
+    "index.md", "install.md", "chromatography.md", "scale-up.md", "groundwater.md", "numerics.md",
+    "fitting.md", "command-line.md", "aquifers.md",
+}  # fmt: skip
+# The values that made a tutorial's data.
+TRUTHS = {"chromatography.md": (4.6, 5.4, 0.09, 0.12), "groundwater.md": (0.3, 50.0)}
 
 
-def run_toml(text, _):
-    tables = tomllib.loads(text)
-    named = re.match(r"# ([\w-]+\.toml)\b", text)
-    path = Path(named[1] if named else "unnamed.toml")
-    path.write_text(text, encoding="utf-8")
-    if "size" in tables.get("mesh", {}) and {"model", "time"} <= tables.keys():
-        assert tf.run(tf.load_case(path), out=f"{path.stem}-checked").complete
+def text_of(*names):
+    return "\n".join((DOCS / f"{name}.md").read_text("utf-8") for name in names)
 
 
-def run_shell(script, _):
-    for line in script.replace("\\\n", " ").splitlines():
-        if found := re.match(r"(mpirun -n 2 )?transport-fem (.*)", line):
-            words = shlex.split(found[2], comments=True)
-            if found[1]:
-                print(command(*words, ranks=2).stdout)
-            else:
-                assert status_of(words) == 0, line
-
-
-def status_of(words):
-    try:
-        return main(words)
-    except SystemExit as stop:  # As --help and --version end.
-        return stop.code
-
-
-RUNNERS = {"python": run_python, "toml": run_toml, "sh": run_shell}
-
-
-def check_printed(quoted, printed, tolerance):
-    def parts(line):
-        return " ".join(NUMBER.sub("#", line).split()), list(map(float, NUMBER.findall(line)))
-
-    for words, numbers in map(parts, quoted.splitlines()):
-        alike = (own for line, own in map(parts, printed.splitlines()) if line.startswith(words))
-        wanted = pytest.approx(numbers, rel=tolerance)
-        assert any(own[: len(numbers)] == wanted for own in alike), f"{words} is not in {printed}"
-
-
-def run_page(text):
-    namespace, printed = {"__name__": "__main__"}, io.StringIO()
-    for block in BLOCK.finditer(text):
-        mark, language, code = block.groups()
-        try:
-            if mark and mark.startswith("<!-- printed"):
-                check_printed(code, printed.getvalue(), float(NUMBER.search(mark)[0]) / 100)
-            elif language in RUNNERS and not mark:
-                with redirect_stdout(printed := io.StringIO()):
-                    RUNNERS[language](code, namespace)
-        except Exception as error:
-            error.add_note(f"In the block at line {text[: block.start()].count('\n') + 1}.")
-            raise
-
-
-def check_tutorial():
-    """What its prose claims."""
+def check_intervals(*truths):
+    """What a tutorial claims of its fit."""
     fit = json.loads(Path("fit/fit.json").read_text())
-    for entry, truth in zip(fit["parameters"].values(), (4.6, 5.4, 0.09, 0.12), strict=False):
+    for entry, truth in zip(fit["parameters"].values(), truths, strict=False):
         assert entry["interval"][0] < truth < entry["interval"][1]
     assert not fit["warnings"]
 
 
 def anchors(page):
     headings = re.findall(r"^#+ (.*)", BLOCK.sub("", page.read_text("utf-8")), re.MULTILINE)
-    return {re.sub(r"[^\w -]", "", heading.lower()).replace(" ", "-") for heading in headings}
+    drawn = re.findall(r"^::: (.*)", page.read_text("utf-8"), re.MULTILINE)
+    return {re.sub(r"[^\w -]", "", one.lower()).replace(" ", "-") for one in headings} | set(drawn)
 
 
 @pytest.mark.parametrize(
@@ -109,8 +54,71 @@ def test_examples_run(page, tmp_path, monkeypatch):
     text = page.read_text("utf-8")
     assert text.count("```") == 2 * len(BLOCK.findall(text)), "a fence is indented or left open"
     run_page(text)
-    if page.name == "tutorial.md":
-        check_tutorial()
+    for source, _ in PICTURE.findall(text):
+        assert not source or Path(source).is_file() or (ROOT / source).is_file(), source
+    if page.name in TRUTHS:
+        check_intervals(*TRUTHS[page.name])
+
+
+def test_examples_in_docstrings_run(tmp_path, monkeypatch):
+    """Those that the Python reference shows, as fenced blocks or as a session."""
+    monkeypatch.chdir(tmp_path)
+    names = re.findall(r"^::: (.*)", text_of("api"), re.MULTILINE)
+    assert {f"transport_fem.{name}" for name in tf.__all__} <= set(names)
+    for shown in map(resolve_name, names):
+        if isinstance(shown, str):
+            continue
+        for found in DocTestFinder(exclude_empty=True).find(shown, extraglobs={"tf": tf}):
+            run_page(cleandoc(found.docstring))
+            assert not DocTestRunner().run(found).failed
+        assert shown.__doc__ and not shown.__doc__.startswith(f"{shown.__name__}(")
+
+
+def test_every_picture_is_made_by_an_example():
+    found = [(p, *one) for p in PAGES for one in PICTURE.findall(p.read_text("utf-8"))]
+    made = [page.parent / target for page, source, target in found if source]
+    assert sorted(made) == sorted((DOCS / "images").iterdir())
+    assert {page.parent / target for page, _, target in found} == set(made)
+
+
+def test_the_readme_has_the_figures_of_the_manual():
+    readme = (ROOT / "README.md").read_text("utf-8")
+    assert benchmark("headlines")["headlines"]() in readme, "run python benchmarks/headlines.py"
+
+
+def test_a_measured_block_is_replaced_and_nothing_else(tmp_path):
+    publish, page = benchmark("common")["publish"], tmp_path / "page.md"
+    text = "a\n<!-- measured: one -->\n\n{}\n\n<!-- end -->\n<!-- measured: two -->\n<!-- end -->\n"
+    page.write_text(text.format("old"))
+    publish(page, "one", "new")
+    publish(page, "one", "a trial", keep=False)
+    with pytest.raises(LookupError, match="measured: three"):
+        publish(page, "three", "lost")
+    assert page.read_text() == text.format("new")
+
+
+def test_the_reference_has_every_command_and_option():
+    (commands,) = (a for a in _parser()._actions if isinstance(a, argparse._SubParsersAction))
+    page = text_of("command-line")
+    options = {o for one in commands.choices.values() for o in one._option_string_actions}
+    reading = {flag(key) for key in READING_KEYS if f"| `{key}` |" in text_of("tables")}
+    words = [*commands.choices, *(options - reading - {"-h", "--help"})]
+    assert [word for word in words if not re.search(rf"^\| `{word}[ `]", page, re.M)] == []
+
+
+def test_the_reference_has_every_key():
+    pages = text_of("case-file", "process", "chemistry", "aquifers")
+    words = set(re.findall(r"\w+", " ".join(re.findall(r"`[^`\n]+`", BLOCK.sub("", pages)))))
+    tables = {getattr(tf, name) for name in tf.__all__} - {tf.Problem, tf.Result, tf.Domain}
+    keys = {
+        key.rstrip("_") for one in filter(is_dataclass, tables) for key in signature(one).parameters
+    }
+    assert len(keys) > 100 and not keys - words
+
+
+def test_every_demo_is_listed():
+    listed = set(re.findall(r"`(\w+\.py)`", text_of("demos")))
+    assert listed == {path.name for path in (ROOT / "demos").glob("*.py")} - {"common.py"}
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
@@ -128,8 +136,10 @@ def test_links_resolve(page):
     ("language", "code", "error"),
     [
         ("python", "1 / 0", ZeroDivisionError),
-        ("toml", "[mesh", tomllib.TOMLDecodeError),
+        ("toml", "[mesh", tf.InputError),
         ("toml", "[mesh]\nsize = 1\n[model]\n[time]", tf.InputError),
+        ("sh", "make demo", AssertionError),
+        ("toml", "[flow]\npermeability = 1", tf.InputError),
         ("sh", "transport-fem run \\\n  missing.toml", AssertionError),
     ],
 )
@@ -149,3 +159,12 @@ def test_a_quoted_figure_fails_once_it_is_stale():
     for stale in ("yield 90 %", "purity 92.1 %"):
         with pytest.raises(AssertionError):
             run_page(page.format(stale))
+
+
+def test_an_excerpt_fails_once_its_file_differs(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    Path("a.toml").write_text("[[phase]]\nfeed = 1\n[[phase]]\nfeed = 2\nname = 'b'")
+    page = "<!-- part of a.toml -->\n```toml\n[[phase]]\nfeed = {}\n```\n"
+    run_page(page.format(2))
+    with pytest.raises(AssertionError):
+        run_page(page.format(3))

@@ -1,19 +1,18 @@
 """Sharp fronts with default settings: within bounds, with no mass lost, and never stuck."""
 
-import runpy
 from dataclasses import replace
 
 import numpy as np
 import pytest
 from exact import case as example
 from scipy.special import erfc
-from support import ROOT, orders, python
+from support import benchmark, orders, python
 
 import transport_fem as tf
 
 COLUMN = {"left": tf.Inflow(1.0), "right": tf.Outflow()}
 LANGMUIR = tf.Langmuir(10.0, 2.0)
-SWEEP = runpy.run_path(str(ROOT / "benchmarks" / "sweep.py"))
+SWEEP = benchmark("sweep")
 riemann_error, solid_body_error = SWEEP["riemann_error"], SWEEP["solid_body_error"]
 
 

@@ -11,19 +11,13 @@ import pytest
 import ufl
 from dolfinx import fem
 from dolfinx import mesh as dmesh
-from support import ROOT, python, summary, table
+from support import python, summary, table
 
 import transport_fem as tf
 
 ENDS = {"left": tf.Inflow(1.0), "right": tf.Outflow()}
 BED = tf.Sorption(porosity=0.5, velocity=1.0, dispersion=0.05, isotherm=tf.Langmuir(2, 1))
 COLUMN = tf.Problem(BED, tf.interval(1.0, 20), ENDS, tf.Time(1.5))
-
-
-def test_every_public_name_exists_and_is_documented():
-    page = (ROOT / "docs" / "python.md").read_text()
-    assert all(getattr(tf, name) for name in tf.__all__)
-    assert [name for name in tf.__all__ if f"`{name}" not in page] == []
 
 
 @pytest.mark.parametrize("kind", ["function", "expression"])

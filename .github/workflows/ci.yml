@@ -9,13 +9,13 @@ permissions:
   contents: read
 
 jobs:
-  lint:
+  checks:
     runs-on: ubuntu-24.04
-    timeout-minutes: 15
+    timeout-minutes: 90
     steps:
       - uses: actions/checkout@v4
       - uses: mamba-org/setup-micromamba@v2
-      - run: make lint DOLFINX=conda-forge
+      - run: .ci/run
         shell: bash -el {0}
 
   container:

@@ -1,0 +1,96 @@
+"""Write the README's figures, from the measured tables of the manual.
+
+python benchmarks/headlines.py
+"""
+
+import re
+from collections.abc import Iterable
+
+from common import DOCS, publish, table
+
+type Row = dict[str, str]
+
+
+def rows(page: str, *columns: str) -> list[Row]:
+    """Those of the page's first table that has these columns."""
+    for text in re.findall(r"(?:^\|.*\n)+", (DOCS / page).read_text("utf-8"), re.MULTILINE):
+        header, _, *body = (
+            [cell.strip(" *`") for cell in line.split("|")[1:-1]] for line in text.splitlines()
+        )
+        if set(columns) <= set(header):
+            return [dict(zip(header, cells, strict=True)) for cells in body]
+    raise LookupError(f"docs/{page} has no table with the columns {columns}.")
+
+
+def numbers(found: Iterable[Row], column: str) -> list[float]:
+    return [float(row[column].strip(" %").replace(",", "")) for row in found]
+
+
+def span(values: Iterable[float]) -> str:
+    """The least and the greatest, to two digits."""
+    ends = sorted(float(f"{value:.2g}") for value in values)
+    return " to ".join(dict.fromkeys(f"{end:g}" for end in (ends[0], ends[-1])))
+
+
+def accuracy() -> list[tuple[str, str]]:
+    columns = rows("accuracy.md", "isotherm")[-1]
+    worst = columns["error: median, most"].split(", ")[1]
+    seconds = columns["seconds: median, most"].split(", ")[0]
+    examples, fronts = rows("verification.md", "case", "error"), rows("fronts.md", "failures")[0]
+    site = rows("verification.md", "heads")[:1]
+    apart = max(numbers(site, "heads") + numbers(site, "well's curve"))
+    return [
+        (
+            f"{columns['columns']} everyday columns, with no numerical setting",
+            f"all within {worst} of their peak; the median takes {seconds} s",
+        ),
+        (
+            f"{len(examples)} examples, with salt gradients, particles, reactions and tubing",
+            f"within {max(numbers(examples, 'error')):.1e} of other solvers' curves; "
+            f"mass conserved to {max(numbers(examples, 'mass error')):.0e}",
+        ),
+        (
+            "A layered 3D aquifer with rain, a screened well and a schedule",
+            f"within {apart} % of MODFLOW 6",
+        ),
+        (
+            f"{fronts['cases']} random sharp fronts, with default settings",
+            f"{fronts['failures']} failures; an overshoot of {fronts['largest excursion']}; "
+            f"mass conserved to {fronts['largest mass error']}",
+        ),
+    ]
+
+
+def speed() -> list[tuple[str, str]]:
+    found, peers = [], rows("performance.md", "target", "peer")
+    for kind, peer, targets in (
+        ("Columns", "CADET", ("1e-03", "1e-04")),
+        ("2D aquifers", "MODFLOW 6", ("1e-02",)),
+        ("A 2D channel", "FiPy, matrix cached", ("5e-03",)),
+    ):
+        own = [row for row in peers if row["peer"].startswith(peer) and row["target"] in targets]
+        ratios = span(numbers(own, "over ours"))
+        label = f"{kind}, both solvers tuned to an error of {' or '.join(targets)}"
+        found.append((label, f"{ratios} times as fast as {peer}"))
+    # Bytes for each of a million unknowns are megabytes.
+    sizes = rows("performance.md", "whole process at 1e6")
+    flat = [row for row in sizes if row["cell"] in ("quadrilateral", "triangle")]
+    in_2d, in_3d = (
+        span(size / 1000 for size in numbers(part, "whole process at 1e6"))
+        for part in (flat, [row for row in sizes if row not in flat])
+    )
+    ranks = [row for row in rows("performance.md", "speed-up") if row["start"] != "backward-euler"]
+    gain = span(numbers(ranks, "speed-up"))
+    return [
+        *found,
+        ("A million unknowns", f"{in_2d} GB in 2D, and {in_3d} GB in 3D"),
+        ("A second rank, on a large mesh", f"{gain} times as fast; less where steps are long"),
+    ]
+
+
+def headlines() -> str:
+    return table(["problem", "measured"], accuracy() + speed())
+
+
+if __name__ == "__main__":
+    publish("../README.md", "headlines", headlines())

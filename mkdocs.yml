@@ -1,0 +1,80 @@
+site_name: transport_fem
+site_description: Chromatography, groundwater and other nonlinear transport on FEniCSx
+copyright: Licensed under the LGPL, version 3 or later
+strict: true
+
+nav:
+  - First examples: index.md
+  - Installing: install.md
+  - Tutorials:
+      - For chromatographers: chromatography.md
+      - Scaling a column up: scale-up.md
+      - For groundwater engineers: groundwater.md
+      - For numerical analysts: numerics.md
+      - Demos: demos.md
+  - Reference:
+      - The case file:
+          - Core keys: case-file.md
+          - Units, columns and phases: process.md
+          - Chemistry: chemistry.md
+          - Aquifers: aquifers.md
+      - Mesh files: meshes.md
+      - Table files: tables.md
+      - Command line: command-line.md
+      - Fitting: fitting.md
+      - Result files: results.md
+      - Using Python: python.md
+      - Python reference: api.md
+  - Methods:
+      - Accuracy: accuracy.md
+      - Choosing a scheme: schemes.md
+      - Equations: equations.md
+      - Sharp fronts: fronts.md
+      - Verification: verification.md
+      - Performance: performance.md
+  - Architecture: architecture.md
+
+validation:
+  omitted_files: warn
+  absolute_links: warn
+  unrecognized_links: warn
+  anchors: warn
+
+# The site opens from a folder, with no server and no network.
+theme:
+  name: material
+  font: false
+  palette: { primary: blue grey, accent: blue }
+  features: [content.code.copy, navigation.footer, navigation.sections, search.highlight]
+extra:
+  generator: false
+  polyfills: [assets/iframe-worker/shim-1.0.4.js]
+extra_css: [assets/manual.css]
+
+markdown_extensions:
+  - pymdownx.highlight
+  - pymdownx.superfences
+  - pymdownx.snippets: { check_paths: true }
+  - toc: { permalink: true, toc_depth: 3 }
+
+plugins:
+  - search
+  - offline
+  - mkdocstrings:
+      handlers:
+        python:
+          options:
+            extensions: [scripts/signatures.py]
+            heading_level: 3
+            show_root_heading: true
+            show_root_full_path: false
+            show_source: false
+            show_bases: false
+            show_labels: false
+            show_attribute_values: false
+            separate_signature: true
+            line_length: 80
+            merge_init_into_class: true
+            inherited_members: true
+            members_order: source
+            filters: ["!^_"]
