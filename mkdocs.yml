@@ -22,6 +22,8 @@ nav:
       - Table files: tables.md
       - Command line: command-line.md
       - Fitting: fitting.md
+      - Sweeps: sweeps.md
+      - The report: report.md
       - Result files: results.md
       - Using Python: python.md
       - Python reference: api.md
@@ -75,6 +77,5 @@ plugins:
             separate_signature: true
             line_length: 80
             merge_init_into_class: true
-            inherited_members: true
             members_order: source
             filters: ["!^_"]

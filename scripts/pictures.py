@@ -3,6 +3,7 @@
 python scripts/pictures.py [PAGE ...]
 """
 
+import shutil
 import subprocess
 import sys
 from contextlib import chdir
@@ -10,11 +11,20 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 
 from PIL import Image
+from playwright.sync_api import sync_playwright
 
 ROOT = Path(__file__).resolve().parents[1]
 sys.path.insert(0, str(ROOT / "tests"))
 
+from browser import NAMES, QUIET  # noqa: E402
 from pages import PAGES, PICTURE, run_page  # noqa: E402
+
+
+def chromium() -> str:
+    found = next(filter(None, map(shutil.which, NAMES)), None)
+    return found or sys.exit(
+        "The picture of a report needs Chromium. Install it: apt install chromium."
+    )
 
 
 def drawn(source: Path) -> Path:
@@ -22,6 +32,12 @@ def drawn(source: Path) -> Path:
     if source.suffix == ".py":
         subprocess.run([sys.executable, ROOT / source], check=True, stdout=subprocess.DEVNULL)
         return Path("output", source.stem, f"{source.stem}.png")
+    if source.suffix == ".html":
+        with sync_playwright() as playwright:
+            browser = playwright.chromium.launch(executable_path=chromium(), args=QUIET)
+            page = browser.new_page(viewport={"width": 1000, "height": 700}, offline=True)
+            page.goto(source.resolve().as_uri())
+            page.screenshot(path=(source := source.with_suffix(".png")))
     return source
 
 

@@ -1,3 +1,4 @@
 """The package's version."""
 
 __version__ = "0.2.0"
+"""The package's version, as a string."""
