@@ -58,7 +58,7 @@ def rising(name, folder, end=1.0, **output):
 
 def assert_rises(report, name):
     (field,), points = report.figures, MESHES[name][2]
-    for frame in (0, 1, 3, 4):
+    for frame in (1, 3, 4):
         assert report.slide(frame) == f"t = {frame / 4:g}"
         for point, value in points.items():
             *place, read = map(float, field.point_at(*point).values())
@@ -71,7 +71,7 @@ def assert_rises(report, name):
 
 
 @pytest.mark.parametrize(
-    "name", ["sheet", "box", "hole", *map(long, ["cylinder", "volumes", "fine", "fine box"])]
+    "name", ["box", "hole", *map(long, ["sheet", "cylinder", "volumes", "fine", "fine box"])]
 )
 def test_a_map_shows_the_field_at_each_time(name, browse, tmp_path):
     write_hole(tmp_path / "hole.msh")

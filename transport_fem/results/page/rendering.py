@@ -46,6 +46,21 @@ def framed(page: Page) -> str:
     return f'<iframe title="{title}" style="{style}" srcdoc="{content}"></iframe>'
 
 
+class Reported:
+    """What has a page that any one rank can make."""
+
+    def save_report(self, path: str | Path, title: str | None = None) -> None:
+        """Write the report as one HTML file, which needs no network. Under MPI, call it on one
+        rank."""
+        write_page(self._page(title), path)
+
+    def _repr_html_(self) -> str:
+        return framed(self._page(None))
+
+    def _page(self, title: str | None) -> Page:
+        raise NotImplementedError
+
+
 def shown(cell: Cell) -> str:
     """A cell as the page has it."""
     if isinstance(cell, str):

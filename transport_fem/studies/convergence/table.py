@@ -10,7 +10,7 @@ from transport_fem.models.problem import Problem
 from transport_fem.results.formats import write_csv
 from transport_fem.results.page.parts import Chart, Facts, Line, Note, Page, Section, Table
 from transport_fem.results.page.provenance import case_section, versions_section, with_cause
-from transport_fem.results.page.rendering import framed, write_page
+from transport_fem.results.page.rendering import Reported
 from transport_fem.results.pictures import drawing
 
 
@@ -41,7 +41,7 @@ class Level:
 
 
 @dataclass(frozen=True)
-class Convergence:
+class Convergence(Reported):
     """The levels of each scheme, from coarse to fine."""
 
     refine: str
@@ -70,14 +70,6 @@ class Convergence:
             "  ".join([name.ljust(first), *map(str.rjust, rest, widths)]) for name, *rest in rows
         ]
         return "\n".join([method, *lines, *verdicts, *(f"Warning: {one}" for one in self.warnings)])
-
-    def save_report(self, path: str | Path, title: str | None = None) -> None:
-        """Write the report as one HTML file, which needs no network. Under MPI, call it on one
-        rank."""
-        write_page(self._page(title), path)
-
-    def _repr_html_(self) -> str:
-        return framed(self._page(None))
 
     def _page(self, title: str | None) -> Page:
         (header, *rows), (method, *verdicts) = self._rows(), self._sentences()

@@ -14,7 +14,7 @@ from numpy.typing import ArrayLike
 from transport_fem.base.arrays import Array
 from transport_fem.models.problem import Problem
 from transport_fem.results.page.parts import Page
-from transport_fem.results.page.rendering import framed, write_page
+from transport_fem.results.page.rendering import Reported
 from transport_fem.studies.fitting.page import fit_page
 from transport_fem.studies.fitting.plot import Panel, plot_fits
 from transport_fem.version import __version__
@@ -23,7 +23,7 @@ FORMAT = 1
 
 
 @dataclass(frozen=True, eq=False)
-class Fit:
+class Fit(Reported):
     """The best parameters, how certain they are, and the curve that they give."""
 
     parameters: dict[str, float]
@@ -113,14 +113,6 @@ class Fit:
         given: dict[str, Any] = {"labels": labels, "curve": curve, "names": names}
         changes = {key: value for key, value in given.items() if value}
         plot_fits(path, [panel._replace(**changes) for panel in self._panels()], self.caption())
-
-    def save_report(self, path: str | Path, title: str | None = None) -> None:
-        """Write the report as one HTML file, which needs no network. Under MPI, call it on one
-        rank."""
-        write_page(self._page(title), path)
-
-    def _repr_html_(self) -> str:
-        return framed(self._page(None))
 
     def _page(self, title: str | None) -> Page:
         intervals = {name: self._interval(name) for name in self.parameters}

@@ -61,7 +61,7 @@ def _parameters(summary: dict[str, Any], intervals: Mapping[str, str]) -> list[P
         share = percent(error / abs(value)) if value and error is not None else None
         span = intervals[name] if own["interval"] else None
         rows.append([name, value, span, error and f"{error:.4g}", share])
-    header = ["parameter", "value", "95 % interval", "standard error", "as a share of the value"]
+    header = ["parameter", "value", "95 % interval", "standard error", "relative error"]
     return [Table("Fitted values", header, rows), Note(_METHOD)]
 
 

@@ -11,7 +11,8 @@ import numpy as np
 from transport_fem.base.arrays import Array
 from transport_fem.base.checks import one_of
 from transport_fem.results.formats import write_csv
-from transport_fem.results.page.rendering import framed, write_page
+from transport_fem.results.page.parts import Page
+from transport_fem.results.page.rendering import Reported
 from transport_fem.studies.sweep.figures import numbers
 from transport_fem.studies.sweep.findings import Findings, causes, compared, tally, warnings
 from transport_fem.studies.sweep.page import page_of
@@ -24,7 +25,7 @@ _ROWS, _COLUMNS, _MESSAGES = 24, 3, 5
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Sweep(Findings):
+class Sweep(Findings, Reported):
     """The runs of a sweep, and their table.
 
     `sweep["figures.C.mean"]` is one of the summary's numbers, as an array with an axis for each
@@ -34,8 +35,8 @@ class Sweep(Findings):
     def __repr__(self) -> str:
         return f"<Sweep of {len(self.runs)} runs over {', '.join(self.over)}>"
 
-    def _repr_html_(self) -> str:
-        return framed(page_of(self))
+    def _page(self, title: str | None) -> Page:
+        return page_of(self, title)
 
     def __getitem__(self, name: str) -> Array:
         each = [_dotted(run) for run in self.runs]
@@ -59,11 +60,6 @@ class Sweep(Findings):
         """Write the table at full precision."""
         rows = self.rows()
         write_csv(Path(path), rows[0], (row.values() for row in rows))
-
-    def save_report(self, path: str | Path, title: str | None = None) -> None:
-        """Write the report as one HTML file, which needs no network. Under MPI, call it on one
-        rank."""
-        write_page(page_of(self, title), path)
 
     def summary(self) -> dict[str, Any]:
         """The content of sweep.json."""
