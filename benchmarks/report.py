@@ -47,11 +47,11 @@ def column(species: int, cells: int, samples: int) -> tf.Problem:
 
 
 def spreading(cells: tuple[int, ...]) -> tf.Problem:
-    """A spot that spreads in enough steps to fill every frame."""
+    """A spot that spreads, in as many steps as such a mesh has frames."""
     size, axes = (1.0,) * len(cells), "xyz"[: len(cells)]
     mesh = (tf.rectangle if len(cells) == 2 else tf.box)(size, cells)
     spot = f"exp(-50*({' + '.join(f'({axis} - 0.4)^2' for axis in axes)}))"
-    time, output = tf.Time(1.0, "backward-euler", 0.025), tf.Output(estimate=False)
+    time, output = tf.Time(1.0, step=1 / 22), tf.Output(estimate=False)
     return tf.Problem(tf.Diffusion(diffusivity=1e-5, initial=spot), mesh, time=time, output=output)
 
 
