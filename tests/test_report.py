@@ -1,8 +1,10 @@
 """Each command's report in a browser, against the files beside it; and its place in a folder."""
 
 import csv
+import itertools
 import json
 import shutil
+import signal
 from pathlib import Path
 
 import numpy as np
@@ -169,6 +171,21 @@ def test_incomplete_results_say_so_at_the_top(browse):
     assert "ncomplete" not in report.text
     times = json.loads(report.page.locator(".slider").get_attribute("data-times"))
     assert {f"t = {k / 10:g}" for k in (0, *range(2, 16))} <= set(times)
+
+
+@pytest.mark.parametrize("words", ["fit", "converge"])
+def test_a_fit_or_a_study_that_was_stopped_says_so_at_the_top(words, monkeypatch):
+    step, count = tf.Simulation.step, itertools.count(1)
+
+    def stopping(simulation):
+        step(simulation)
+        if next(count) == 25:
+            signal.raise_signal(signal.SIGTERM)
+
+    monkeypatch.setattr(tf.Simulation, "step", stopping)
+    give(words, 128 + signal.SIGTERM)
+    first = PAGE.read_text("utf-8").partition("<header>")[2].split("\n")[1]
+    assert "Incomplete." in first and "Stopped by SIGTERM" in first
 
 
 def test_several_results_show_themselves_on_one_page_of_a_notebook(browse):
