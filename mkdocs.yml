@@ -78,4 +78,4 @@ plugins:
             line_length: 80
             merge_init_into_class: true
             members_order: source
-            filters: ["!^_"]
+            filters: ["!^_", "!^(caption|details|least_scale)$"]

@@ -42,10 +42,15 @@ class SweptRun:
     problem: Problem | None = None
     """As it was stated; None if that was refused."""
     summary: dict[str, Any] = field(default_factory=dict)
+    """The content of its summary.json."""
     t: Array | None = None
+    """The sample times."""
     outlet: Array | None = None
+    """As (samples, species); None if nothing flows out."""
     probes: Array | None = None
+    """As (samples, probes, species)."""
     wells: dict[str, Array] = field(default_factory=dict)
+    """By name, as (samples, species)."""
     profile: tuple[Array, Array] | None = None
     """In 1D, the nodes and the final values."""
     folder: str = ""
