@@ -8,10 +8,9 @@ import tempfile
 from functools import partial
 from pathlib import Path
 from time import process_time
-from typing import Any
 
 import numpy as np
-from common import EXAMPLES, HERE, in_turn, python, table, timed
+from common import EXAMPLES, HERE, python, table, timed
 
 import transport_fem as tf
 from transport_fem.models.keys import changed
@@ -78,19 +77,22 @@ def measure_times() -> str:
         times = [python(*words).split()[-2:] for _ in range(11)]
     report, command = np.median(np.array(times, dtype=float), axis=0)
 
-    def run(problem: Any) -> float:
+    def run(problem: tf.Problem) -> float:
         started = process_time()
         tf.run(problem)
         return process_time() - started
 
     case = tf.load_case(HERE / "cases" / "breakthrough-1e-3.toml")
-    each = {plots: partial(run, changed(case, {"output.plots": plots})) for plots in (True, False)}
-    framed, bare = in_turn(each, 501).values()
+    both = [changed(case, {"output.plots": plots}) for plots in (True, False)]
+    # In a fixed order, one of the two would meet every clean-up.
+    orders = np.random.default_rng(0).permuted(np.tile([0, 1], (1001, 1)), axis=1)
+    seconds = np.array([[run(both[k]) for k in order] for order in orders])
+    framed, bare = np.take_along_axis(seconds, orders, axis=1).T
     rows = [
         [name, f"{1e3 * more:.2f}", f"{1e3 * rest:.1f}", f"**{100 * more / rest:.1f} %**"]
         for name, more, rest in [
             ("writing the report, in a warm command", report, command - report),
-            ("keeping the frames, in `tf.run`", framed - bare, bare),
+            ("keeping the frames, in `tf.run`", np.median(framed - bare), np.median(bare)),
         ]
     ]
     return table(["what", "adds, ms", "to, ms", "share"], rows)
