@@ -151,7 +151,7 @@ def _in_particles(problem: Problem, physics: Physics, accuracy: float) -> dict[s
     if not (nodes and physics.by_particles):
         return nodes
     wanted = (20 if physics.nonlinear else 10) / math.sqrt(physics.transfer_units)
-    chosen = rounded_up(max(min(wanted, 12) * min(1e-3 / accuracy, 1) ** 0.25, 6))
+    chosen = math.ceil(max(min(wanted, 12) * min(1e-3 / accuracy, 1) ** 0.25, 6))
     given = {key: problem.parts()[key.removesuffix(".particles.nodes")].particles for key in nodes}
     return {key: one.nodes or chosen for key, one in given.items()}
 

@@ -79,7 +79,7 @@ def coarser(run: Run, knobs: Collection[str], ratio: float) -> Problem:
     problem = run.problem
     new: dict[str, Any] = {}
     if NODES in knobs:
-        new |= {key: max(2 * n // 3, 2) for key, n in particle_nodes(problem).items()}
+        new |= {key: max(round(2 * n / 3), 2) for key, n in particle_nodes(problem).items()}
     if TIME in knobs:
         new |= _steps(run, ratio)
     if MESH in knobs:
