@@ -40,7 +40,7 @@ def check_rows(name: str, value: Any) -> Rows:
 def held(rows: Rows, t: float, species: int) -> float:
     """One species' value in the last row that the time `t` has reached, or 0 before the first."""
     passed = bisect_right(rows, t, key=_time)
-    return of_species(rows[passed - 1][1:], species) if passed else 0.0
+    return rows[passed - 1][1 + species if len(rows[0]) > 2 else 1] if passed else 0.0
 
 
 def interpolated(rows: Rows, t: float, species: int) -> float:

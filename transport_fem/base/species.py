@@ -80,7 +80,9 @@ def each_species(value: Any, names: Sequence[str], default: Any = None) -> tuple
     """An entry for each species. `default` stands for what is left out, or not given at all."""
     if isinstance(value, Table):
         return tuple(value.get(name, default) for name in names)
-    return tuple(default if value is None else of_species(value, k) for k in range(len(names)))
+    if isinstance(value, tuple):
+        return tuple(of_species(value, k) for k in range(len(names)))
+    return (default if value is None else value,) * len(names)
 
 
 def check_species(key: str, value: Any, names: Sequence[str], lists: bool = True) -> None:

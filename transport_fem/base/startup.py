@@ -27,6 +27,7 @@ _LAUNCHERS = ("PMI", "OMPI_COMM", "SLURM_", "PALS_", "ALPS_", "FLUX_")
 # A process on its own needs no network: MPI need not look for one, nor watch memory for it.
 _ALONE = {"UCX_TLS": "self", "UCX_MEM_EVENTS": "no", "HWLOC_COMPONENTS": "-linuxio,-pci"}
 _paused: list[bool] = []
+_whole: list[bool] = []
 
 
 @contextmanager
@@ -37,10 +38,16 @@ def whole_process() -> Iterator[None]:
         os.environ.update(_ALONE | {name: os.environ[name] for name in _ALONE.keys() & os.environ})
     gc.disable()
     _paused.append(True)
+    _whole.append(True)
     try:
         yield
     finally:
         gc.freeze()
+
+
+def is_whole_process() -> bool:
+    """Whether a command is all that the process does, so that no user's code runs in it."""
+    return bool(_whole)
 
 
 def load(module: str) -> ModuleType:

@@ -68,11 +68,11 @@ class Ranges:
         self._take([(part, 0.0) for part in data if not part.unsteady])
 
         end, (low, high) = problem.time.end, frame.layout.box
-        fractions = np.linspace(0, 1, 33).tolist() if problem.unsteady_data else []
-        times = [inside(0.0, end, fraction) for fraction in fractions]
+        pieces = 32 if problem.unsteady_formulas else 1
+        times = [inside(0.0, end, k / pieces) for k in range(pieces + 1)]
         given, fluxes = np.full_like(initial, -np.inf), np.zeros(len(C))
         for part in data:
-            samples = np.hstack(self._samples(part, end, times, extremes, reads_start))
+            samples = np.concatenate(self._samples(part, end, times, extremes, reads_start), 1)
             reach = np.where(part.given, _reach(samples), -np.inf)
             if part.condition.kind == "flux":
                 fluxes = np.maximum(fluxes, reach.max(axis=0) / (high - low).max())
@@ -93,8 +93,8 @@ class Ranges:
     @property
     def seen(self) -> tuple[Array, Array]:
         """The range of the solution over all nodes and steps."""
-        below, above = np.reshape(self.reach, (2, -1))
-        return -below, above
+        reach = np.array(self.reach).reshape(2, -1)
+        return -reach[0], reach[1]
 
     @property
     def feed(self) -> tuple[Array, Array]:
@@ -150,8 +150,7 @@ class Ranges:
                 self._taken[part.key] = values
                 reach = np.array([[-min(own) for own in values], list(map(max, values))])
                 self._widen(reach, of_flux=part.condition.kind == "flux")
-        if samples:
-            self._take(samples)
+        self._take(samples)
 
     def see(self, C: Array) -> None:
         """Take note of a solution."""
@@ -193,7 +192,7 @@ class Ranges:
         if part.condition.rows:
             rows, ends = np.array(part.condition.rows).T, [part(times[0]), part(times[-1])]
             within = rows[1:, rows[0] < end]
-            return [np.broadcast_to(within, (len(ends[0]), within.shape[1])), *ends]
+            return [within + np.zeros((len(ends[0]), 1)), *ends]
         values = [part.shown(t) for t in times + extremes]
         if not self._falls(values[0], part.shown(_SOON * end)):
             return values
@@ -211,13 +210,15 @@ class Ranges:
     def _rescale(self) -> None:
         self.low, self.high = -self._expected[0], self._expected[1]
         self.magnitude = np.maximum(abs(self._expected).max(axis=0), self.least)
-        scale = np.max([self.high - self.low, self.least, 1e-9 * self.magnitude], axis=0)
+        scale = np.maximum(np.maximum(self.high - self.low, self.least), 1e-9 * self.magnitude)
         self.scale = np.where(scale > 0, scale, 1.0)
         """What tolerances are relative to: the spread of the data and of the solution so far.
         It is a new array whenever it changes."""
         self._leeway = (self._expected + _LEEWAY * self.scale).ravel().tolist()
 
     def _take(self, samples: list[tuple[BoundaryData, float]]) -> None:
+        if not samples:
+            return
         found = np.full((2, *self._data.shape), -np.inf)
         for part, t in samples:
             kind = int(part.condition.kind == "flux")

@@ -68,8 +68,12 @@ class Sizes:
         if ranges.scale is not self._scale:
             floors = np.maximum(ranges.least, self._noise * ranges.magnitude)
             self._scale, self._floors = ranges.scale, np.array([floors, ranges.scale]).T.tolist()
+            self._limits[2] = ranges.scale
         self._reach = ranges.reach
         for k, (floor, scale) in enumerate(self._floors):
             highest = max(ranges.reach[k :: len(self._floors)])
             self._highest[k], empty = _GROWTH * highest, _EMPTY * highest
-            self._limits[:, k] = _GONE * empty / scale, max(floor, empty) / scale, scale
+            self._limits[0, k], self._limits[1, k] = (
+                _GONE * empty / scale,
+                max(floor, empty) / scale,
+            )

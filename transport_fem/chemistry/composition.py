@@ -136,7 +136,7 @@ class Composition:
         self.numbers |= {f"sorbent {j} {k}": own for k, own in enumerate(sorbents)}
         if solid.uptake:
             fractions = kinetics[: len(self._names)]
-            self.stores.append((mass, np.broadcast_to(material, mass.shape), fractions))
+            self.stores.append((mass, np.full(mass.shape, material), fractions))
 
     def _sorbents(self, touching: list[int]) -> dict[int, _Part]:
         """By material. The numbers are each species' lost slope, and then the program's own."""
@@ -160,14 +160,15 @@ class Composition:
         """Between materials, each rate of decay, and each daughter's share, counts by the amount
         that it acts on. Returns the pairs of a parent and a daughter."""
         materials, names = self._materials, self._names
-        dissolved, sorbed = (
-            np.transpose([each_species(getattr(one, key, 0.0), names, 0.0) for one in materials])
+        rates = [
+            [each_species(getattr(one, key, 0.0), names, 0.0) for one in materials]
             for key in ("decay", "sorbed_decay")
-        )
+        ]
+        dissolved, sorbed = np.array(rates).swapaxes(1, 2)
         self.decays = (dissolved + sorbed).any(axis=1)
         """For each species, whether it decays anywhere."""
         held = np.full(sorbed.shape, 1e-300) + self._masses
-        for k, j in np.ndindex(held.shape if self._shares and sorbed.any() else (0, 0)):
+        for k, j in np.ndindex(held.shape) if self._shares and sorbed.any() else ():
             isotherm, C = materials[j].isotherm, self._typical[k : k + 1]
             if isotherm and not is_implicit(isotherm):
                 q = sampled(isotherm, names, k, C, self._typical)[0]

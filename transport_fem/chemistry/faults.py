@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -45,33 +46,42 @@ def _place(names: Sequence[str], C: Any) -> str:
 
 def check_explicit(problem: Problem, low: Array, high: Array) -> None:
     """Refuse an explicit isotherm that is not 0 at 0, or falls before the `high` concentrations."""
-    names = problem.model.names
+    reach = tuple(low.tolist()), tuple(high.tolist())
     for key, material in _isotherms(problem).items():
-        if is_implicit(isotherm := problem.materials[material].isotherm):
-            continue
-        binding = sorbing(isotherm, names) if law_of(isotherm) else range(len(names))
-        for others in _backgrounds(isotherm, names, low, high):
-            for k in binding:
-                C = (high[k] or 1e-9) * _FRACTIONS
-                q = sampled(isotherm, names, k, C, others)
-                if np.isnan(q[0]):
-                    q = np.append(0.0, q[1:])
-                with np.errstate(all="ignore"):
-                    size = abs(q).max()
-                    crowded = at_zero(isotherm, names, k, high) if len(names) > 1 else q[0]
-                    faults = {
-                        "has no finite value": (~np.isfinite(q), others),
-                        "is not 0": ((C == 0) & (abs(q[0]) > 1e-12 * size), others),
-                        "falls": (q - np.append(0.0, q[:-1]) < -1e-9 * size, others),
-                        "is not 0 ": ((C == 0) & (1e-12 * size < abs(crowded) < np.inf), high),
-                    }
-                for fault, (where, beside) in faults.items():
-                    if where.any():
-                        point = np.where(np.arange(len(names)) == k, C[where][0], beside)
-                        own, at = f" for {names[k]}", _place(names, point)
-                        if len(names) == 1:
-                            own, at = "", _place("C", point)
-                        raise InputError(f"{key}{own} {fault.strip()} at {at}. {_RISING}")
+        if not is_implicit(isotherm := problem.materials[material].isotherm):
+            # The runs of a search have one isotherm. A user's own class may change in place.
+            check = _check_once if law_of(isotherm) else _check_rising
+            check(key, isotherm, problem.model.names, reach)
+
+
+def _check_rising(key: str, isotherm: Isotherm, names: tuple[str, ...], reach: Any) -> None:
+    low, high = np.array(reach)
+    binding = sorbing(isotherm, names) if law_of(isotherm) else range(len(names))
+    for others in _backgrounds(isotherm, names, low, high):
+        for k in binding:
+            C = (high[k] or 1e-9) * _FRACTIONS
+            q = sampled(isotherm, names, k, C, others)
+            if np.isnan(q[0]):
+                q = np.append(0.0, q[1:])
+            with np.errstate(all="ignore"):
+                size = abs(q).max()
+                crowded = at_zero(isotherm, names, k, high) if len(names) > 1 else q[0]
+                faults = {
+                    "has no finite value": (~np.isfinite(q), others),
+                    "is not 0": ((C == 0) & (abs(q[0]) > 1e-12 * size), others),
+                    "falls": (q - np.append(0.0, q[:-1]) < -1e-9 * size, others),
+                    "is not 0 ": ((C == 0) & (1e-12 * size < abs(crowded) < np.inf), high),
+                }
+            for fault, (where, beside) in faults.items():
+                if where.any():
+                    point = np.where(np.arange(len(names)) == k, C[where][0], beside)
+                    own, at = f" for {names[k]}", _place(names, point)
+                    if len(names) == 1:
+                        own, at = "", _place("C", point)
+                    raise InputError(f"{key}{own} {fault.strip()} at {at}. {_RISING}")
+
+
+_check_once = lru_cache(maxsize=16)(_check_rising)
 
 
 def check_implicit(problem: Problem, low: Array, high: Array) -> None:

@@ -78,6 +78,7 @@ def _with_particles(material: Any, instant: float) -> tuple[Fluid, Stagnant | No
     return flowing, Stagnant(inside, volume, weights[:-1], pore, 0 * pore) if last > 1 else None
 
 
+@cache
 def _between(j: int, k: int, size: int) -> Array:
     """The matrix of a flux c_j - c_k from j to k."""
     ends = np.eye(size)[j] - np.eye(size)[k]

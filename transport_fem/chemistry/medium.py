@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from functools import reduce
+from operator import or_
 from typing import Any
 
 import numpy as np
@@ -47,7 +49,8 @@ class Bodies:
         self.slots = min(len(members), len(present))
         """The most bodies at one node."""
         self._slot = (present.cumsum(axis=0) - 1)[present]
-        self.points = len(self.node) * self.shells
+        self._node_of_point = np.concatenate([self.node] * self.shells)
+        self.points = len(self._node_of_point)
 
     def shares(self) -> Shares | None:
         """The kind of each point."""
@@ -56,7 +59,7 @@ class Bodies:
 
     def spread(self, values: Any) -> Any:
         """Values at the nodes, at each of their points."""
-        return np.concatenate([values[..., self.node]] * self.shells, axis=-1)
+        return values.take(self._node_of_point, axis=-1)
 
     def gathered(self, values: Array) -> Array:
         """Amounts per volume at the points, as amounts per total volume at the nodes."""
@@ -111,7 +114,7 @@ class Medium:
         for bodies, storage in zip(self.stagnant, others, strict=True):
             bodies.storage = storage
 
-        self.decays = np.any([one.decays for one in self.storages], axis=0)
+        self.decays = reduce(or_, [one.decays for one in self.storages])
         self.reacts, self.given = np.zeros((2, len(names)), dtype=bool)
         """Whether a species is made or used up, and whether what the solid holds of it is given by
         the user and not by an isotherm."""
@@ -123,7 +126,7 @@ class Medium:
             if kinetics := getattr(material, "kinetics", None):
                 for value in (kinetics.uptake, material.initial_sorbed):
                     self.given |= [one is not None for one in each_species(value, names)]
-        self.unbounded = np.any([self.reacts, self.given, *(s.coupled for s in self.storages)], 0)
+        self.unbounded = reduce(or_, [s.coupled for s in self.storages], self.reacts | self.given)
         """Whether a species can leave the range of its data, in either direction."""
         salts = {salt_of(getattr(one, "isotherm", None)) for one in materials}
         self.salts = [k for k, name in enumerate(names) if name in salts]

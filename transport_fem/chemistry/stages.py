@@ -160,4 +160,4 @@ class NodalStages:
 
     def _call(self, name: str, *arguments: Any) -> Callable[..., None]:
         calls = [one.bound(name, *records, *arguments) for one, *records in self._parts]
-        return in_turn(calls, *calls[0].library.signatures[name].last)
+        return calls[0] if len(calls) == 1 else in_turn(calls, *calls[0].function.last)

@@ -45,7 +45,7 @@ class Storage:
         self.blocks, self.rest = blocks_of(shape, joint), rest[:, None]
         programs = [one for solid in shape.solids for one in solid.sorbents]
         further = [size for one in programs for size in hidden_sizes(one, typical)]
-        self._typical = np.append(np.resize(typical, self.rows), further)
+        self._typical = np.array(typical.tolist() * (self.rows // self.species) + further)
         self._table = composition.table()
         self.lost = np.full(1, -1, dtype=np.int64)
         """The last node at which the equations had no solution."""
@@ -140,10 +140,10 @@ class Storage:
 
     def concentration(self, y: Array) -> Array:
         """The C of the `inverse`. The amounts may have further axes in front."""
-        *front, rows, count = y.shape
+        y, front = y.swapaxes(0, -2), y.shape[:-2]
         repeated = self if self._kinds is None else self._of_kinds(np.tile(self._kinds, front))
-        z = repeated.inverse(np.moveaxis(y, -2, 0).reshape(rows, y[..., 0, :].size))
-        return np.moveaxis(z[: self.species].reshape(self.species, *front, count), 0, -2)
+        z = repeated.inverse(y.reshape(len(y), y[0].size))
+        return z[: self.species].reshape(self.species, *y.shape[1:]).swapaxes(0, -2)
 
     def decay(self, C: Array, totals: Array) -> Array:
         """The rate of decay, which is linear in these."""

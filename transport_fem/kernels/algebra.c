@@ -22,6 +22,11 @@ void play_stage_h(int64_t count, void **calls, int64_t stage, double h) {
   play_stage_weight_h(count, calls, stage, 0, h);
 }
 
+/* The same for each of some stages in turn. */
+void play_stages(int64_t count, void **calls, int64_t stages, const double *weights, double h) {
+  EACH(stage, stages) play_stage_weight_h(count, calls, stage, weights[stage], h);
+}
+
 /* Without `values`, it clears the result. */
 void copy(int64_t count, const double *values, double *result) {
   EACH(i, count) result[i] = values ? values[i] : 0;

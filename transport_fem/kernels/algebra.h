@@ -3,6 +3,7 @@ void play_h(int64_t count, void **calls, double h);
 void play_stage(int64_t count, void **calls, int64_t stage);
 void play_stage_h(int64_t count, void **calls, int64_t stage, double h);
 void play_stage_weight_h(int64_t count, void **calls, int64_t stage, double weight, double h);
+void play_stages(int64_t count, void **calls, int64_t stages, const double *weights, double h);
 void copy(int64_t count, const double *values, double *result);
 void combine(int64_t size, int64_t both, const double *weights, int64_t width, const double *stack,
              double *value, double *carried, int64_t stage);

@@ -4,13 +4,13 @@ from __future__ import annotations
 
 import hashlib
 import shutil
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from contextlib import ExitStack, suppress
 from functools import cache, partial
 from itertools import groupby
 from pathlib import Path
 from tempfile import TemporaryDirectory
-from typing import Any
+from typing import Any, NamedTuple
 
 import cffi
 import numpy as np
@@ -34,53 +34,76 @@ _ARRAYS = {
 class Bound(partial[Any]):
     """A compiled function with its first arguments fixed, which costs almost nothing to call."""
 
-    library: Library
-    name: str
+    function: Function
+    holds: Any
+    """What its arguments point to."""
+
+
+class Function(NamedTuple):
+    """A compiled one. If it returns nothing, it has a `relay`, which `relays.py` describes."""
+
+    call: Any
+    relay: Any = None
+    kinds: tuple[Any, ...] = ()
+    """For each parameter that must be bound, the type of a pointer to it, unless it is one."""
+    last: tuple[str, ...] = ()
+    """The names of the others."""
 
 
 class Library:
     """Compiled functions. C reads and writes the arrays that it is given, and checks no size."""
 
     def __init__(self, module: Any, header: str) -> None:
-        self._ffi, self._functions = module.ffi, module.lib
+        self._ffi, self._module, self._signatures = module.ffi, module, relays.signatures(header)
         self._arrays = {dtype: self._ffi.typeof(name) for dtype, name in _ARRAYS.items()}
-        self.signatures = relays.signatures(header)
+        self._functions: dict[str, Function] = {}
 
     def bound(self, name: str, *arguments: Any) -> Bound:
         """A function with its first arguments fixed."""
-        call = Bound(getattr(self._functions, name), *map(self._passed, arguments))
-        call.library, call.name = self, name
+        function = self._functions.get(name) or self._found(name)
+        call = Bound(function.call, *self._passed(arguments))
+        call.function = function
         return call
 
-    def relayed(self, call: Bound) -> list[Any]:
-        """One of its calls as the pointers that `relays.py` describes."""
-        number, kinds, _ = self.signatures[call.name]
-        each = zip(kinds, call.args, strict=True)
-        pointers = (self._ffi.new(f"{kind} *", one) if kind else one for kind, one in each)
-        return [self._functions.relay(number), *pointers]
-
-    def array(self, pointers: list[Any]) -> Any:
-        """A new array of some pointers, which keeps them alive."""
-        return self._ffi.gc(self._ffi.new("void *[]", pointers), lambda _: pointers.clear())
+    def played(self, name: str, calls: Sequence[Any], *arguments: Any) -> Bound:
+        """A function that makes some calls, of any library, with those and more arguments fixed."""
+        new, each = self._ffi.new, []
+        for call in calls:
+            kinds = zip(call.function.kinds, call.args, strict=True)
+            each.append([call.function.relay, *[new(kind, x) if kind else x for kind, x in kinds]])
+        arrays = [new("void *[]", pointers) for pointers in each]
+        whole = self.bound(name, len(calls), new("void *[]", arrays), *arguments)
+        whole.holds = calls, each, arrays
+        return whole
 
     def record(self, name: str, **fields: Any) -> Any:
         """A pointer to a new structure, which keeps the arrays in its fields alive."""
-        passed = {key: self._passed(value) for key, value in fields.items()}
+        passed = dict(zip(fields, self._passed(fields.values()), strict=True))
         return self._ffi.gc(self._ffi.new(f"{name} *", passed), lambda _: passed.clear())
 
-    def _passed(self, value: Any) -> Any:
-        if isinstance(value, np.ndarray):
-            return self._ffi.from_buffer(self._arrays[value.dtype], value)
-        return self._ffi.NULL if value is None else value
+    def _found(self, name: str) -> Function:
+        function = Function(getattr(self._module.lib, name))
+        if signature := self._signatures.get(name):
+            kinds = tuple(kind and self._ffi.typeof(f"{kind} *") for kind in signature.kinds)
+            relay = self._module.lib.relay(signature.number)
+            function = Function(function.call, relay, kinds, signature.last)
+        return self._functions.setdefault(name, function)
+
+    def _passed(self, values: Iterable[Any]) -> list[Any]:
+        view, kinds, null = self._ffi.from_buffer, self._arrays, self._ffi.NULL
+        return [
+            view(kinds[one.dtype], one) if type(one) is np.ndarray else null if one is None else one
+            for one in values
+        ]
 
 
 def in_turn(calls: Sequence[Callable[..., Any]], *names: str) -> Callable[..., Any]:
     """One call that makes them all. It takes the arguments of a stage that are named: a compiled
     call gets those that it has, and any other gets all."""
     parts: list[Callable[..., Any]] = []
-    for compiled, group in groupby(calls, lambda call: isinstance(call, Bound)):
+    for kind, group in groupby(calls, type):
         neighbours = list(group)
-        parts += [_as_one(neighbours, names)] if compiled else neighbours
+        parts += [_as_one(neighbours, names)] if kind is Bound else neighbours
 
     def each(*arguments: Any) -> None:
         for call in parts:
@@ -89,12 +112,23 @@ def in_turn(calls: Sequence[Callable[..., Any]], *names: str) -> Callable[..., A
     return parts[0] if len(parts) == 1 else each
 
 
+def in_stages(calls: Sequence[Callable[..., Any]], weights: Sequence[float]) -> Callable[..., None]:
+    """A call of h that makes them all `in_turn`, for each stage with its weight."""
+    if all(type(call) is Bound for call in calls):
+        return library("algebra").played("play_stages", calls, len(weights), np.array(weights))
+    stage = in_turn(calls, *relays.OF_A_STAGE)
+
+    def each(h: float) -> None:
+        for i, weight in enumerate(weights):
+            stage(i, weight, h)
+
+    return each
+
+
 def _as_one(calls: list[Any], names: tuple[str, ...]) -> Bound:
-    if len(calls) == 1 and calls[0].library.signatures[calls[0].name].last == names:
+    if len(calls) == 1 and calls[0].function.last == names:
         return calls[0]
-    algebra = library("algebra")
-    listed = algebra.array([algebra.array(call.library.relayed(call)) for call in calls])
-    return algebra.bound("_".join(["play", *names]), len(calls), listed)
+    return library("algebra").played("_".join(["play", *names]), calls)
 
 
 @cache

@@ -6,9 +6,13 @@
 #define OF(array, k, m) IN_ROW(array, s->rows[k], m)
 /* Only amounts that move are unknown: the shared ones, or all if they creep. */
 #define SIZES \
-  const int64_t J = s->shells, M = s->shared, R = s->amounts, L = s->locals; \
-  const int64_t width = s->creeps ? R : M, n = J * width; \
+  const int64_t J = s->shells, M = plain ? 1 : s->shared, R = s->amounts, L = s->locals; \
+  const int64_t creeps = !plain && s->creeps, width = creeps ? R : M, n = J * width; \
   (void)n, (void)L
+/* Most bodies are `plain`: one species, which moves through their pores alone. Their loops are
+   compiled apart. */
+#define EITHER(work, ...) \
+  s->shared == 1 && !s->creeps ? work(s, 1, __VA_ARGS__) : work(s, 0, __VA_ARGS__)
 #define LINK(matrix, k, from, to) \
   of_kind(&b, s->matrix, s->species * (J + 1) * (J + 1), (b.links[k] + (from)) * (J + 1) + (to))
 
@@ -75,12 +79,14 @@ static void substitute(int64_t n, const reals *A, reals *x) {
 
 /* For each body the factors, the response to each species' C, and the exchange e. */
 int64_t work_size(const shells_t *s) {
+  const int plain = 0;
   SIZES;
   return ((s->count + LANES - 1) / LANES * n * (n + M + 1) + 1) * LANES;
 }
 
 /* What a body takes up of a species, per volume of its node, in an exchange e. */
-static reals taken(const shells_t *s, span_t at, const bodies_t *b, const reals *e, int64_t a) {
+INLINE reals taken(const shells_t *s, int plain, span_t at, const bodies_t *b, const reals *e,
+                   int64_t a) {
   SIZES;
   reals sum = {0};
   EACH(j, J) sum += of_kind(b, s->weights, J, j) * e[j * width + a];
@@ -89,7 +95,7 @@ static reals taken(const shells_t *s, span_t at, const bodies_t *b, const reals 
 
 /* Factorises each body's matrix, and adds its Z to `uptake`. The last shell's rows are replaced by
    the sum of all, from which the exchange among the shells cancels however fast it is. */
-void eliminate(const shells_t *s, double h) {
+INLINE void eliminated(const shells_t *s, int plain, double h) {
   SIZES;
   BODIES(at, b) {
     reals *A = b.work, *responses = A + n * n;
@@ -102,11 +108,11 @@ void eliminate(const shells_t *s, double h) {
       }
       const reals weight = k == v ? of_kind(&b, s->weights, J, m) : none;
       const reals sorbed =
-          s->creeps ? IN_ROW(s->frozen, k * R + v, m) + 1.0 * (k < M && k == v) - water * c : none;
+          creeps ? IN_ROW(s->frozen, k * R + v, m) + 1.0 * (k < M && k == v) - water * c : none;
       reals *column = A + k * n + m * width + v;
       EACH(j, J - 1) {
         reals out = LINK(pore, k, j + 1, m + 1) * c;
-        if (s->creeps) out += LINK(surface, k, j + 1, m + 1) * sorbed;
+        if (creeps) out += LINK(surface, k, j + 1, m + 1) * sorbed;
         column[j * width * n] = j == m ? h * out + weight : h * out;
       }
       column[(J - 1) * width * n] = weight - h * LINK(pore, k, 0, m + 1) * c;
@@ -118,13 +124,15 @@ void eliminate(const shells_t *s, double h) {
       EACH(j, J - 1) response[j * width + v] = -h * LINK(pore, v, j + 1, 0);
       response[(J - 1) * width + v] = h * LINK(pore, v, 0, 0);
       substitute(n, A, response);
-      EACH(a, M) add_at_nodes(s, at, s->uptake, a * M + v, taken(s, at, &b, response, a));
+      EACH(a, M) {
+        add_at_nodes(s, at, s->uptake, a * M + v, taken(s, plain, at, &b, response, a));
+      }
     }
   }
 }
 
 /* The exchange of a stage if C stays as it is, which the nodes' forcing pays for. */
-void reduce(const shells_t *s, int64_t stage, double h) {
+INLINE void reduced(const shells_t *s, int plain, int64_t stage, double h) {
   SIZES;
   const int64_t half = R / M * s->species * s->count * J;
   const double *D = s->stage + half, *known = s->increments + 2 * half * stage;
@@ -138,7 +146,7 @@ void reduce(const shells_t *s, int64_t stage, double h) {
       EACH(m, J) {
         reals own = k < M ? OF(s->z, k, m) : none, amount = none;
         if (k < M) EACH(v, M) own += h * IN_ROW(s->slopes, k * M + v, m) * OF(s->forcing, v, m);
-        if (s->creeps) {
+        if (creeps) {
           amount = OF(s->stage, k, m) + (s->has_rates ? OF(known, k, m) : none);
           amount -= of_kind(&b, s->water, 1, 0) * own;
           EACH(v, R) {
@@ -152,18 +160,20 @@ void reduce(const shells_t *s, int64_t stage, double h) {
         const int64_t from = j < J - 1 ? j + 1 : 0;
         reals out = none;
         EACH(m, J + 1) out += LINK(pore, k, from, m) * (c[m] - c[from]);
-        if (s->creeps) EACH(m, J + 1) out += LINK(surface, k, from, m) * (sorbed[m] - sorbed[from]);
+        if (creeps) EACH(m, J + 1) out += LINK(surface, k, from, m) * (sorbed[m] - sorbed[from]);
         e[j * width + k] = from ? -h * out : h * out;
       }
     }
     substitute(n, A, e);
-    EACH(a, M) add_at_nodes(s, at, s->node_forcing, s->rows[a], -(taken(s, at, &b, e, a) / h));
+    EACH(a, M) {
+      add_at_nodes(s, at, s->node_forcing, s->rows[a], -(taken(s, plain, at, &b, e, a) / h));
+    }
   }
 }
 
 /* Adds the exchange that the nodes' `change` in C causes, which their solution pays for, and sets
    that of the points. */
-void recover(const shells_t *s, double h) {
+INLINE void recovered(const shells_t *s, int plain, double h) {
   SIZES;
   reals more[n];
   BODIES(at, b) {
@@ -173,7 +183,9 @@ void recover(const shells_t *s, double h) {
       const reals change = at_nodes(s, at, s->change, s->rows[v]);
       EACH(row, n) more[row] += responses[v * n + row] * change;
     }
-    EACH(a, M) add_at_nodes(s, at, s->node_solution, s->rows[a], -taken(s, at, &b, more, a));
+    EACH(a, M) {
+      add_at_nodes(s, at, s->node_solution, s->rows[a], -taken(s, plain, at, &b, more, a));
+    }
     EACH(row, n) more[row] += e[row];
     EACH(m, J) {
       const reals *own = more + m * width;
@@ -188,8 +200,13 @@ void recover(const shells_t *s, double h) {
   }
 }
 
+void eliminate(const shells_t *s, double h) { EITHER(eliminated, h); }
+void reduce(const shells_t *s, int64_t stage, double h) { EITHER(reduced, stage, h); }
+void recover(const shells_t *s, double h) { EITHER(recovered, h); }
+
 /* Adds the shared amounts at the points to `totals`, per volume of their nodes. */
 void gather(const shells_t *s, const double *amounts, double *totals) {
+  const int plain = 0;
   SIZES;
   BODIES(at, b) EACH(a, M) {
     reals sum = {0};

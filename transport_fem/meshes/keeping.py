@@ -28,7 +28,7 @@ class KeptMesh:
 
     def altered(self) -> bool:
         """Whether the user has moved its nodes since it was built. Collective."""
-        return not np.allclose(self._moments(), self._as_built, rtol=1e-11, atol=0)
+        return not (abs(self._moments() - self._as_built) <= 1e-11 * self._as_built).all()
 
     def domain(self) -> Domain:
         """The Domain, on the same DOLFINx mesh as long as anything uses that. Collective."""

@@ -145,7 +145,7 @@ class Grid(MeshSource):
                 "take the mesh of the problem: problem.mesh."
             )
         fields = map(self.along_axes, ("cells", "origin", "size", "grading", "focus", "breaks"))
-        return list(map(lines, *fields))
+        return [own.copy() for own in map(lines, *fields)]
 
     def refined(self) -> Grid:
         return replace(self, cells=tuple(2 * n for n in self.along_axes("cells")))

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -24,6 +25,7 @@ class Focus(NamedTuple):
     share: float
 
 
+@lru_cache(maxsize=4)
 def lines(
     cells: int,
     origin: float,
@@ -32,15 +34,16 @@ def lines(
     foci: Sequence[Focus] = (),
     breaks: Sequence[float] = (),
 ) -> Array:
-    """The coordinates of the lines, among which are the `breaks`."""
+    """The coordinates of the lines, among which are the `breaks`. The array must not be changed."""
     if not (foci or breaks):
         return origin + size * (np.arange(cells + 1) / cells) ** grading
+
+    spans = [_pull(focus, np.array([origin, origin + size])).tolist() for focus in foci]
 
     def below(x: Array) -> Array:
         """The share of the cells below x."""
         share = (1 - sum(focus.share for focus in foci)) * ((x - origin) / size) ** (1 / grading)
-        for focus in foci:
-            first, last = _pull(focus, np.array([origin, origin + size]))
+        for focus, (first, last) in zip(foci, spans, strict=True):
             share += focus.share * (_pull(focus, x) - first) / (last - first)
         return share
 

@@ -42,8 +42,10 @@ class Plain:
             if value is not None and type(value) is not float:
                 plain = self._field(f"{key}.{name}", value, check)
                 changes |= {} if plain is value else {name: plain}
+        if not changes:
+            return record
         with located(f"{key}."):
-            return dataclasses.replace(record, **changes) if changes else record  # type: ignore[type-var]
+            return dataclasses.replace(record, **changes)  # type: ignore[type-var]
 
     def _field(self, key: str, value: Any, check: Any) -> Any:
         leaf = check

@@ -11,6 +11,7 @@ from numpy.polynomial import legendre
 from transport_fem.base.arrays import Array
 
 _GAUSS, _WEIGHTS = legendre.leggauss(5)
+_FRACTIONS = (_GAUSS + 1) / 2
 _TO_POWERS = np.linalg.inv(np.vander(_GAUSS, increasing=True))
 # Beyond this many pieces or values, neighbours that one quartic fits best are joined.
 _MOST_PIECES, _MOST_VALUES, _FEWEST_PIECES = 2**14, 2**22, 256
@@ -19,7 +20,7 @@ _AT_ONCE = 4096
 
 def knots_within(starts: Array, ends: Array) -> Array:
     """The times at which a trace needs the values of some pieces, as (pieces, knots)."""
-    return starts[:, None] + np.outer(ends - starts, (_GAUSS + 1) / 2)
+    return starts[:, None] + (ends - starts)[:, None] * _FRACTIONS
 
 
 class Trace:

@@ -9,7 +9,7 @@ from collections.abc import Callable
 from typing import Any
 
 from transport_fem.schemes.stages.scheme import NodalScheme
-from transport_fem.solvers.rosenbrock import GAMMA, WEIGHTS
+from transport_fem.solvers.rosenbrock import GAMMA
 
 
 class Conservative(NodalScheme):
@@ -18,9 +18,8 @@ class Conservative(NodalScheme):
     def step(self, t0: float, t1: float) -> None:
         h = GAMMA * (t1 - t0)
         self.nodes.linearise(h)  # P = dC/dy, and D = h r(y)
-        stage = self.stage_with(self.system.factorise(t0, t1, h))  # M / h + K P
-        for i, weight in enumerate(WEIGHTS):
-            stage(i, weight, h)
+        solve = self.system.factorise(t0, t1, h)  # M / h + K P
+        self.stages(solve)(h)
         self.method.finish()
         self.nodes.settle(h)
 

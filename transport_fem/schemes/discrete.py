@@ -21,6 +21,7 @@ from transport_fem.discretisation.field import is_convective
 from transport_fem.discretisation.finite_volumes import check_mesh
 from transport_fem.discretisation.frames.blanks import Blanks
 from transport_fem.discretisation.frames.frame import Frame
+from transport_fem.discretisation.frames.nodes import Nodes
 from transport_fem.discretisation.frames.outline import outline_of
 from transport_fem.discretisation.frames.regions import with_overlaps
 from transport_fem.discretisation.frames.reuse import frame_of
@@ -58,8 +59,6 @@ class Discrete:
         self.frame = frame = frame_of(outline, self.domain, self.kept.group, problem.holds_ufl())
         self.mesh, self.comm, self.cell = frame.mesh, frame.comm, frame.layout.cell
         self.layout, self.nodes = frame.layout, frame.nodes
-        self.users_nodes = frame.nodes.on_twin(self.domain.mesh)
-        """The nodes on the problem's own mesh, for the functions that are handed to the user."""
         self.maps = maps = Maps(problem, self.layout)
         self._numbers = blanks.numbers(self.layout, maps)
         self.mixture = Mixture(problem, self.layout, maps)
@@ -94,6 +93,11 @@ class Discrete:
             self.start_from(initial.holding_the_mass(self.medium))
         if problem.space.finite_volume:
             check_mesh(frame)
+
+    @cached_property
+    def users_nodes(self) -> Nodes:
+        """The nodes on the problem's own mesh, for the functions that are handed to the user."""
+        return self.nodes.on_twin(self.domain.mesh)
 
     @cached_property
     def medium(self) -> Medium:

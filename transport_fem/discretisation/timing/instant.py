@@ -24,7 +24,9 @@ type Source = Callable[[float, int], float]
 def inside(t0: float, t1: float, fraction: float) -> float:
     """A time within a step. Its ends are moved inward by rounding, off any jump in the data."""
     t, most = t0 + fraction * (t1 - t0), (t1 - t0) / 4
-    return min(max(t, t0 + min(MARGIN * t0 or _START * t1, most)), t1 - min(MARGIN * t1, most))
+    if fraction < 0.5:
+        return max(t, t0 + min(MARGIN * t0 or _START * t1, most))
+    return min(t, t1 - min(MARGIN * t1, most))
 
 
 class Changing(NamedTuple):

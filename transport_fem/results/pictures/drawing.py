@@ -2,11 +2,15 @@
 
 from __future__ import annotations
 
+import gc
 import io
+from functools import cache
+from importlib import import_module
 from pathlib import Path
 from typing import Any
 
 from transport_fem.base.errors import InputError
+from transport_fem.base.startup import is_whole_process
 from transport_fem.results.pictures.fonts import glyphs_covered
 
 # Okabe and Ito's colours, which stay distinct with every common colour blindness.
@@ -20,9 +24,22 @@ def colour(index: int) -> str:
 
 def figure(width: float, height: float) -> Any:
     """An empty figure, with its size in inches."""
-    from matplotlib.figure import Figure
+    return _figure_class()(figsize=(width, height), dpi=130, layout="constrained")
 
-    return Figure(figsize=(width, height), dpi=130, layout="constrained")
+
+@cache
+def _figure_class() -> Any:
+    """A third of Matplotlib's import writes the help of its classes, and a tenth collects garbage
+    that it does not leave. A command does without both."""
+    if not (is_whole_process() and gc.isenabled()):
+        return import_module("matplotlib.figure").Figure
+    gc.disable()
+    try:
+        artist = import_module("matplotlib.artist").Artist
+        artist._update_set_signature_and_docstring = classmethod(lambda _: None)  # noqa: SLF001
+        return import_module("matplotlib.figure").Figure
+    finally:
+        gc.enable()
 
 
 def literal(name: str) -> str:
@@ -47,7 +64,10 @@ def save(canvas: Any, path: str | Path) -> None:
         try:
             content = io.BytesIO()
             _lay_out(canvas)
-            canvas.savefig(content, format=Path(path).suffix[1:] or None)
+            kind = Path(path).suffix[1:] or None
+            # The usual effort takes twice as long, for a file that is a twentieth smaller.
+            quickly = {"pil_kwargs": {"compress_level": 2}} if kind == "png" else {}
+            canvas.savefig(content, format=kind, **quickly)
             Path(path).write_bytes(content.getvalue())
         except ValueError as error:
             raise InputError(

@@ -15,8 +15,10 @@ class Holding:
     row is its row of P = dC/dx over the diagonal, so that it stays whatever those do."""
 
     def __init__(self, nodes: NodalStages, fixed: FixedValues) -> None:
-        self._nodes, self._fixed, self._towards = nodes, fixed, nodes.holding(fixed.nodes)
+        self._nodes, self._fixed = nodes, fixed
         self.present, self.entries = fixed.present, fixed.entries
+        if self.present:
+            self._towards = nodes.holding(fixed.nodes)
         self._beside: list[tuple[int, int, Array]] = []
 
     def fix_rows(self, matrix: Matrix, units: Array | None) -> None:

@@ -21,18 +21,17 @@ from transport_fem.discretisation.crossings import DECAYED, ITEMS, REACTED, book
 from transport_fem.discretisation.mass import Mass
 from transport_fem.discretisation.ramps import ramps_of
 from transport_fem.discretisation.timing.instant import inside
-from transport_fem.kernels.library import in_turn
-from transport_fem.kernels.relays import OF_A_STAGE
+from transport_fem.kernels.library import in_stages
 from transport_fem.schemes.base import Scheme
 from transport_fem.schemes.discrete import Discrete
 from transport_fem.schemes.stages.error_norm import ErrorNorm
 from transport_fem.schemes.stages.losses import Losses
 from transport_fem.schemes.stages.system import StageSystem
-from transport_fem.solvers.rosenbrock import Rosenbrock
+from transport_fem.solvers.rosenbrock import WEIGHTS, Rosenbrock
 
 _ROUGHEST = 1e-5
 # The share of the tolerance that the nodes' solves within an adaptive step may be off by.
-_SLACK = 1e-4
+_SLACK = 1e-2
 
 
 class NodalScheme(Scheme):
@@ -120,10 +119,10 @@ class NodalScheme(Scheme):
         stage's number, its weight and h."""
         raise NotImplementedError
 
-    def stage_with(self, solve: Callable[..., None]) -> Callable[[int, float, float], None]:
-        """Those calls as one."""
+    def stages(self, solve: Callable[..., None]) -> Callable[[float], None]:
+        """A call of h that takes each `stage` in turn."""
         if solve not in self._stages:
-            self._stages[solve] = in_turn(self.stage(solve), *OF_A_STAGE)
+            self._stages[solve] = in_stages(self.stage(solve), WEIGHTS)
         return self._stages[solve]
 
     def attempt(self, t0: float, t1: float, limit: float) -> float:

@@ -63,13 +63,13 @@ def first_guess(problem: Problem, accuracy: float, comm: Comm, rough: bool = Fal
     shrink = max(excess, 1) ** (1 / grid.dimension)
     counts = [max(rounded_up(n / shrink), fewest) for n, fewest in zip(cells, least, strict=True)]
     grid = replace(grid, cells=counts, focus=_by_axis(grid, foci))
-    inside = _in_particles(problem, physics, accuracy)
-    guess = changed(problem, {"mesh": grid, "space": space, **inside})
-    if problem.time.step:
-        return guess
-    tolerance = min(_tolerance(physics, accuracy), problem.time.tolerance or 1.0)
-    timed = changed(guess, {"time.tolerance": tolerance})
-    return guess if "time.tolerance" in ignored_keys(timed) else timed
+    keys = {"mesh": grid, "space": space, **_in_particles(problem, physics, accuracy)}
+    if not problem.time.step:
+        tolerance = min(_tolerance(physics, accuracy), problem.time.tolerance or 1.0)
+        timed = changed(problem, keys | {"time.tolerance": tolerance})
+        if "time.tolerance" not in ignored_keys(timed):
+            return timed
+    return changed(problem, keys)
 
 
 def is_smooth(physics: Physics, grid: Grid) -> bool:
