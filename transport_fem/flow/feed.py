@@ -12,6 +12,7 @@ import ufl
 from transport_fem.base.arrays import Array, distinct
 from transport_fem.base.checks import of_species
 from transport_fem.base.formula import parse
+from transport_fem.base.later import Later
 from transport_fem.base.parallel import total
 from transport_fem.discretisation.equation import Equation
 from transport_fem.discretisation.frames.frame import Frame
@@ -20,7 +21,6 @@ from transport_fem.discretisation.survey import inflows
 from transport_fem.discretisation.timing.instant import Kept, inside
 from transport_fem.flow.rig.pieces import KNOTS, Stream
 from transport_fem.models.boundaries import Prescribed
-from transport_fem.models.problem import Problem
 from transport_fem.models.values import formulas, holds_ufl
 from transport_fem.solvers.assembly import integral
 from transport_fem.solvers.binding import Compiled
@@ -63,26 +63,28 @@ def feed_range(equation: Equation, entered: Sequence[str]) -> tuple[Array, Array
 
 
 def steady_supply(
-    problem: Problem,
-    jumps: Sequence[float],
-    stops: Sequence[float],
-    entered: Sequence[str],
-    flow_rate: float,
-) -> Stream | None:
-    """A steady flow and its feed, with the `jumps` and `stops` of the problem's timeline; None if
-    there is no such flow.
+    equation: Equation, entered: Sequence[str], flow_rate: float
+) -> Later[Stream | None]:
+    """A steady flow and its feed; None if there is no such flow. It holds on to no mesh.
 
     The feed is not a number, unless all the fluid enters through one inflow with even data.
     """
+    problem, timeline = equation.problem, equation.timeline
     if problem.unsteady_operator or problem.adds_water or not flow_rate:
-        return None
+        return Later(lambda: None)
     inlet = problem.prescribed.get(entered[0]) if len(entered) == 1 else None
-    edges, species = np.array([0.0, *jumps, problem.time.end]), len(problem.model.names)
-    values = np.full((len(edges) - 1, len(KNOTS), species), np.nan)
-    if inlet and inlet.kind == "inflow" and _is_even(inlet):
-        more = np.linspace(0, problem.time.end, _SAMPLES * problem.unsteady_formulas)
-        edges = distinct(np.concatenate([edges, stops, more]))
-        times = edges[:-1, None] + np.outer(np.diff(edges), KNOTS)
+    edges, species = [0.0, *timeline.jumps, timeline.end], len(problem.model.names)
+    if not (inlet and inlet.kind == "inflow" and _is_even(inlet)):
+        return Later(_stream, None, edges, species, flow_rate)
+    more = np.linspace(0, timeline.end, _SAMPLES).tolist() if problem.unsteady_formulas else []
+    return Later(_stream, inlet, edges + timeline.stops + more, species, flow_rate)
+
+
+def _stream(inlet: Prescribed | None, cuts: list[float], species: int, flow_rate: float) -> Stream:
+    edges = distinct(cuts)
+    times = edges[:-1, None] + np.outer(np.diff(edges), KNOTS)
+    values = np.full((*times.shape, species), np.nan)
+    if inlet:
         values = np.stack([even_values(inlet, k, times) for k in range(species)], axis=-1)
     return Stream(edges, np.full((len(values), 2), flow_rate), values)
 

@@ -170,8 +170,7 @@ class Run:
         if programme := discrete.programme:
             stream = programme.stream if self.problem.paced else programme.stream.times(rate)
             return Later(lambda: stream)
-        times = discrete.timeline.jumps, discrete.timeline.stops
-        return Later(steady_supply, discrete.problem, *times, discrete.survey.inlets, rate)
+        return steady_supply(discrete.equation, discrete.survey.inlets, rate)
 
     def iterations(self) -> int:
         """The nonlinear iterations since t = 0."""
