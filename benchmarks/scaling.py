@@ -147,7 +147,7 @@ def measure_start() -> str:
         for plots, more in (("false", ""), ("true", ", matplotlib.figure")):
             commands = [*run, "--set", f"output.plots={plots}"], ["-c", libraries + more]
             each = {k: partial(timed, partial(python, *c)) for k, c in enumerate(commands)}
-            own, imports = in_turn(each, 15).values()
+            own, imports = in_turn(each, 41).values()
             rows.append([plots, f"{own:.2f}", f"{imports:.2f}", f"**{own / imports:.2f}**"])
     return table(["`output.plots`", "command, s", "imports, s", "ratio"], rows)
 

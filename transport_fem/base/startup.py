@@ -63,6 +63,8 @@ def load(module: str) -> ModuleType:
         _check_libraries()
     if _paused and _paused.pop():
         gc.freeze()
+        # Matplotlib's import, too, makes many objects and no garbage.
+        gc.set_threshold(250_000)
         gc.enable()
     # PETSc takes over these signals as it starts, and would report each as a crash.
     reclaim_signals([signal.SIGHUP, signal.SIGPIPE, signal.SIGQUIT, signal.SIGTERM])

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from bisect import bisect_left, bisect_right
 from itertools import pairwise
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -14,7 +14,9 @@ from transport_fem.discretisation.boundary_data import BoundaryData
 from transport_fem.discretisation.equation import Equation
 from transport_fem.discretisation.survey import inflows
 from transport_fem.discretisation.timing.instant import inside
-from transport_fem.flow.periods import Flows
+
+if TYPE_CHECKING:
+    from transport_fem.flow.periods import Flows
 
 # A varying flow rate is integrated over this many steps at a time, and from stop to stop.
 _STEPS = 8

@@ -6,7 +6,7 @@ from bisect import bisect_right
 from collections.abc import Callable
 from contextlib import suppress
 from functools import partial
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -18,15 +18,17 @@ from transport_fem.discretisation.equation import Equation
 from transport_fem.discretisation.frames.frame import Frame
 from transport_fem.discretisation.frames.sharing import shared
 from transport_fem.discretisation.timing.instant import Kept
-from transport_fem.flow.periods import Flows
 from transport_fem.forms.transport import outlet_flow
-from transport_fem.results.outlet import Curve, Downstream
 from transport_fem.results.probes import probe_points, probe_weights
 from transport_fem.results.trace import Trace, knots_within
 from transport_fem.results.wells import well_weights
 from transport_fem.solvers.assembly import Vector
 from transport_fem.solvers.binding import Compiled
 from transport_fem.solvers.compiler import compiled
+
+if TYPE_CHECKING:
+    from transport_fem.flow.periods import Flows
+    from transport_fem.results.outlet import Curve, Downstream
 
 # Steps wait to be sampled together, up to this many of them or of their nodal values.
 _BATCH_STEPS, _BATCH_VALUES = 256, 100_000

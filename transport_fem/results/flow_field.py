@@ -2,15 +2,17 @@
 
 from __future__ import annotations
 
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 from dolfinx import fem
 
 from transport_fem.base.arrays import Array
 from transport_fem.discretisation.frames.frame import Frame
-from transport_fem.flow.periods import Flows
 from transport_fem.results.cut import on_the_cut
 from transport_fem.solvers.compiler import interpolate
+
+if TYPE_CHECKING:
+    from transport_fem.flow.periods import Flows
 
 
 class FlowField(NamedTuple):

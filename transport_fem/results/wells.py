@@ -3,19 +3,21 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from transport_fem.base.arrays import Array
 from transport_fem.discretisation.frames.frame import PUMPED, Frame
 from transport_fem.discretisation.frames.sharing import shared
-from transport_fem.flow.periods import Flows
 from transport_fem.results.peaks import top
 from transport_fem.results.trace import Trace
 from transport_fem.solvers.assembly import Vector
 from transport_fem.solvers.binding import Compiled
 from transport_fem.solvers.compiler import compiled
+
+if TYPE_CHECKING:
+    from transport_fem.flow.periods import Flows
 
 
 @shared

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from dataclasses import replace
 from functools import cached_property
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from transport_fem.base.arrays import Array
 from transport_fem.base.errors import InputError
@@ -32,8 +32,6 @@ from transport_fem.discretisation.mixture import Mixture
 from transport_fem.discretisation.state import State
 from transport_fem.discretisation.survey import idle_inflows, survey_flow
 from transport_fem.discretisation.timing.timeline import Timeline
-from transport_fem.flow.periods import Flows
-from transport_fem.flow.rig.programme import Programme
 from transport_fem.flow.throughput import dilute, inflows_by_period
 from transport_fem.meshes.finding import cells_of, kept_mesh
 from transport_fem.meshes.memory import bytes_needed, check_memory
@@ -42,6 +40,10 @@ from transport_fem.meshes.shelf import LARGEST
 from transport_fem.models.aquifer import idle_keys
 from transport_fem.models.problem import Problem
 from transport_fem.schemes.table import SCHEMES
+
+if TYPE_CHECKING:
+    from transport_fem.flow.periods import Flows
+    from transport_fem.flow.rig.programme import Programme
 
 
 class Discrete:
@@ -73,7 +75,11 @@ class Discrete:
         else:
             C = (initial := Initial(problem, frame, maps, self.mixture)).C
         process, time = problem.process, problem.time
-        self.programme = Programme(process, time.end, time.accuracy) if process else None
+        self.programme: Programme | None = None
+        if process:
+            from transport_fem.flow.rig import programme
+
+            self.programme = programme.Programme(process, time.end, time.accuracy)
         self.timeline = Timeline(problem, frame, self.programme)
         tabulated = self.timeline.tabulated
         self.data = [
@@ -118,9 +124,11 @@ class Discrete:
 
     def _set_flow(self) -> None:
         problem, process = self.problem, self.problem.process
-        self.flow = (
-            Flows(problem, self.frame, self.maps, self.stated.body) if problem.flow else None
-        )
+        self.flow: Flows | None = None
+        if problem.flow:
+            from transport_fem.flow import periods
+
+            self.flow = periods.Flows(problem, self.frame, self.maps, self.stated.body)
         self._set_equation()
         self.survey = survey_flow(self.equation)
         self.inflows: list[float] = []

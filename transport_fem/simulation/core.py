@@ -5,6 +5,7 @@ from __future__ import annotations
 from bisect import bisect_left
 from functools import cached_property, partial
 from time import perf_counter
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -18,12 +19,10 @@ from transport_fem.discretisation.missed import missed
 from transport_fem.discretisation.state import State
 from transport_fem.flow.feed import feed_range, steady_supply
 from transport_fem.flow.rig.pieces import Stream
-from transport_fem.flow.rig.programme import Programme
 from transport_fem.flow.throughput import FlowRate
 from transport_fem.models.problem import Problem
 from transport_fem.results.curves import Curves
 from transport_fem.results.frames import Frames
-from transport_fem.results.outlet import Downstream
 from transport_fem.schemes.base import Scheme
 from transport_fem.schemes.discrete import Discrete
 from transport_fem.schemes.support import check_support
@@ -31,6 +30,9 @@ from transport_fem.schemes.table import SCHEMES
 from transport_fem.simulation.hand_over import HandOver, function_warnings
 from transport_fem.simulation.stepping import Stepper
 from transport_fem.simulation.switching import first_true
+
+if TYPE_CHECKING:
+    from transport_fem.flow.rig.programme import Programme
 
 
 def _set_up(
@@ -44,6 +46,8 @@ def _set_up(
     discrete.warnings += mean_warnings(problem.space, discrete.guards.degenerate)
     programme, after = discrete.programme, None
     if programme and programme.process.downstream:
+        from transport_fem.results.outlet import Downstream
+
         after = Downstream(programme, discrete.ranges, problem.body)
     curves = Curves(discrete.equation, sample_times, resampled, after, discrete.flow)
     if not curves.has_outlet and (

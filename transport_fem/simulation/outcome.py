@@ -2,14 +2,13 @@
 
 from __future__ import annotations
 
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from transport_fem.base.later import Later
 from transport_fem.base.parallel import total
 from transport_fem.discretisation.crossings import ITEMS
-from transport_fem.flow.periods import Flows
 from transport_fem.flow.rig.pieces import Stream
 from transport_fem.meshes.finding import cells_of
 from transport_fem.meshes.shapes import Grid
@@ -29,6 +28,9 @@ from transport_fem.simulation.accuracy.knobs import particle_nodes
 from transport_fem.simulation.accuracy.search import Choice
 from transport_fem.simulation.accuracy.verdict import error_warnings
 from transport_fem.simulation.core import Run
+
+if TYPE_CHECKING:
+    from transport_fem.flow.periods import Flows
 
 
 def result_of(run: Run, failure: str | None, choice: Choice, found: Estimate | None) -> Result:

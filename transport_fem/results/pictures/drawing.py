@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import gc
 import io
 from functools import cache
 from importlib import import_module
@@ -29,17 +28,11 @@ def figure(width: float, height: float) -> Any:
 
 @cache
 def _figure_class() -> Any:
-    """A third of Matplotlib's import writes the help of its classes, and a tenth collects garbage
-    that it does not leave. A command does without both."""
-    if not (is_whole_process() and gc.isenabled()):
-        return import_module("matplotlib.figure").Figure
-    gc.disable()
-    try:
+    """A quarter of Matplotlib's import writes the help of its classes, which no command reads."""
+    if is_whole_process():
         artist = import_module("matplotlib.artist").Artist
         artist._update_set_signature_and_docstring = classmethod(lambda _: None)  # noqa: SLF001
-        return import_module("matplotlib.figure").Figure
-    finally:
-        gc.enable()
+    return import_module("matplotlib.figure").Figure
 
 
 def literal(name: str) -> str:

@@ -4,17 +4,19 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from transport_fem.base.arrays import Array
 from transport_fem.base.parallel import together
-from transport_fem.flow.periods import Flows
 from transport_fem.meshes.cells import Cell
 from transport_fem.results.flow_field import cell_pressures, flow_field
 from transport_fem.results.pictures.cells import linear_cells
 from transport_fem.schemes.discrete import Discrete
+
+if TYPE_CHECKING:
+    from transport_fem.flow.periods import Flows
 
 # meshio's name for each linear cell, and VTK's order of its corners.
 _VTK = {
