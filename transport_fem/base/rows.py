@@ -43,6 +43,12 @@ def held(rows: Rows, t: float, species: int) -> float:
     return rows[passed - 1][1 + species if len(rows[0]) > 2 else 1] if passed else 0.0
 
 
+def next_time(rows: Rows, t: float) -> float:
+    """That of the first row after the time `t`, or infinity."""
+    passed = bisect_right(rows, t, key=_time)
+    return rows[passed][0] if passed < len(rows) else np.inf
+
+
 def interpolated(rows: Rows, t: float, species: int) -> float:
     """One species' value on the line between the rows around `t`, or at the nearer end."""
     passed = bisect_right(rows, t, key=_time)

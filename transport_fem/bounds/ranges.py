@@ -11,6 +11,7 @@ import numpy as np
 from transport_fem.base.arrays import Array
 from transport_fem.base.errors import InputError
 from transport_fem.base.parallel import largest, together
+from transport_fem.base.rows import next_time
 from transport_fem.base.species import each_species
 from transport_fem.discretisation.boundary_data import BoundaryData
 from transport_fem.discretisation.frames.frame import Frame
@@ -64,6 +65,8 @@ class Ranges:
         self._bounds: tuple[Array, Array] | None = None
         self._taken: dict[str, list[list[float]]] = {}
         """For data with rows, the values that were last admitted."""
+        self._steady_until: dict[str, float] = {}
+        """For data in steps, the time up to which those values hold."""
         self._floored = problem.model.kind != "burgers"
         self._take([(part, 0.0) for part in data if not part.unsteady])
 
@@ -139,6 +142,8 @@ class Ranges:
         """Widen the bounds by the boundary data of a step."""
         samples = []
         for part in self._unsteady:
+            if t1 <= self._steady_until.get(part.key, 0.0):
+                continue
             times = [inside(t0, t1, 1.0)]
             if not part.condition.steps:
                 times += [inside(t0, t1, 0.0), inside(t0, t1, 0.5)]
@@ -146,6 +151,8 @@ class Ranges:
                 samples += [(part, t) for t in times]
                 continue
             values = [[part.tabulated(t, k) for t in times] for k in range(len(part.given))]
+            if part.condition.steps and part.tabulated == part.condition.tabulated:
+                self._steady_until[part.key] = next_time(part.condition.steps, times[0])
             if values != self._taken.get(part.key):
                 self._taken[part.key] = values
                 reach = np.array([[-min(own) for own in values], list(map(max, values))])
@@ -174,7 +181,7 @@ class Ranges:
     def restore(self, state: Array) -> None:
         """Go on from `state`."""
         self.reach, self._data, self._taken = state[0:2].ravel().tolist(), state[2:4], {}
-        self._expected = np.maximum(self._expected, state[4:6])
+        self._expected, self._steady_until = np.maximum(self._expected, state[4:6]), {}
         self.allow(*state[6:].astype(bool))
         self._rescale()
 

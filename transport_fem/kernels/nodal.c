@@ -169,6 +169,15 @@ static void follow(lanes_t *lanes, const step_t *step, span_t at, flags moves, c
   }
 }
 
+/* Far ahead of a front all is as small as what Newton's method may leave, however it is shared. */
+INLINE flags matters(const nodes_t *nodes, const step_t *step, const reals *x, const reals *sums) {
+  flags large = NO;
+  UNROLLED(k, R) {
+    large |= size_of(x[k]) + size_of(sums[k]) >= step->near * step->near * nodes->typical[k];
+  }
+  return large;
+}
+
 /* The increment of a stage, from the solution for its shared rows. The stage counts with `weight`
    in the means of the shared unknowns and of their change. */
 void complete(const nodes_t *nodes, const step_t *step, int64_t stage, double weight, double h) {
@@ -198,6 +207,7 @@ void complete(const nodes_t *nodes, const step_t *step, int64_t stage, double we
       sums[k] = step->has_rates ? GET(dy, k) : ALL(0.0);
       if (step->has_rates) EACH(j, R) sums[k] += get(at, step->frozen, k * R + j) * x[j];
     }
+    if (R > M && any(moves)) moves &= matters(nodes, step, x, sums);
     if (R > M && any(moves)) follow(&lanes, step, at, moves, W, x, h, sums);
     EACH(k, R) {
       PUT(dy, k, k < M ? sums[k] + x[k] : sums[k]);

@@ -206,7 +206,10 @@ def _tolerance(physics: Physics, accuracy: float) -> float:
     )
     # Particles damp them, and so does a front that sharpens itself under a steady feed.
     damped = physics.by_particles or (physics.sharpens and physics.steady and not physics.shocks)
-    share = 3 if damped and len(physics.peclet) == 1 else 20
+    share = 20
+    if damped and len(physics.peclet) == 1:
+        # A front that is a third as wide as the bed passes before they can add up.
+        share = 2 if physics.by_particles and physics.peclet[0] < 10 else 3
     return max(float(f"{accuracy / share / max(widths, 1):.1g}"), TIGHTEST)
 
 
