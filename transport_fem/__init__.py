@@ -7,34 +7,37 @@ from typing import TYPE_CHECKING
 
 from transport_fem.base.errors import InputError, SolverError
 from transport_fem.base.moved import on_demand
-from transport_fem.inputs.case import load_case
-from transport_fem.meshes.files import MeshFile
-from transport_fem.meshes.shapes import box, interval, rectangle
-from transport_fem.models.boundaries import Flux, Inflow, Outflow, Value, Wall
-from transport_fem.models.column import Column, Mixer, Tube
-from transport_fem.models.equations import Advection, Burgers, Diffusion, Sorption
-from transport_fem.models.isotherms import (
-    BiLangmuir,
-    FormulaIsotherm,
-    Freundlich,
-    ImplicitIsotherm,
-    Isotherm,
-    Langmuir,
-    Linear,
-    Sips,
-    StericMassAction,
-)
-from transport_fem.models.kinetics import Kinetics
-from transport_fem.models.materials import Flow, Region
-from transport_fem.models.phases import Fraction, Phase
-from transport_fem.models.problem import Problem
-from transport_fem.models.raster import Raster
-from transport_fem.models.reactions import Reaction
-from transport_fem.models.settings import Output, Solver, Space, Time
-from transport_fem.models.stagnant import Immobile, Particles
-from transport_fem.models.units import Units
-from transport_fem.models.wells import Well
-from transport_fem.version import __version__
+from transport_fem.base.startup import collector_paused
+
+with collector_paused():
+    from transport_fem.inputs.case import load_case
+    from transport_fem.meshes.files import MeshFile
+    from transport_fem.meshes.shapes import box, interval, rectangle
+    from transport_fem.models.boundaries import Flux, Inflow, Outflow, Value, Wall
+    from transport_fem.models.column import Column, Mixer, Tube
+    from transport_fem.models.equations import Advection, Burgers, Diffusion, Sorption
+    from transport_fem.models.isotherms import (
+        BiLangmuir,
+        FormulaIsotherm,
+        Freundlich,
+        ImplicitIsotherm,
+        Isotherm,
+        Langmuir,
+        Linear,
+        Sips,
+        StericMassAction,
+    )
+    from transport_fem.models.kinetics import Kinetics
+    from transport_fem.models.materials import Flow, Region
+    from transport_fem.models.phases import Fraction, Phase
+    from transport_fem.models.problem import Problem
+    from transport_fem.models.raster import Raster
+    from transport_fem.models.reactions import Reaction
+    from transport_fem.models.settings import Output, Solver, Space, Time
+    from transport_fem.models.stagnant import Immobile, Particles
+    from transport_fem.models.units import Units
+    from transport_fem.models.wells import Well
+    from transport_fem.version import __version__
 
 if TYPE_CHECKING:
     from transport_fem.inputs.study import Experiment

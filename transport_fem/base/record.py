@@ -5,6 +5,7 @@ from __future__ import annotations
 import dataclasses
 from collections.abc import Callable
 from functools import lru_cache
+from operator import attrgetter
 from typing import Any
 
 from transport_fem.base.checks import Each, Range
@@ -29,7 +30,24 @@ def word_of(field: str) -> str:
 
 
 class Record:
-    """Base of the frozen dataclasses that describe a problem: checks the fields on creation."""
+    """Base of the frozen dataclasses that describe a problem: checks the fields on creation.
+
+    It compares and shows them as a dataclass would. The package's own records leave that to it,
+    since making those methods for each class would slow every start.
+    """
+
+    def __eq__(self, other: object) -> bool:
+        if type(other) is not type(self):
+            return NotImplemented
+        values = _compared(type(self))  # type: ignore[arg-type]
+        return bool(values(self) == values(other))
+
+    def __hash__(self) -> int:
+        return hash(_compared(type(self))(self))  # type: ignore[arg-type]
+
+    def __repr__(self) -> str:
+        shown = (f"{one.name}={getattr(self, one.name)!r}" for one in fields(self) if one.repr)
+        return f"{type(self).__qualname__}({', '.join(shown)})"
 
     def __post_init__(self) -> None:
         for field in fields(self):
@@ -63,6 +81,11 @@ def fields(record: Any) -> list[dataclasses.Field[Any]]:
 @lru_cache(maxsize=256)
 def _fields_of(kind: type) -> tuple[dataclasses.Field[Any], ...]:
     return tuple(field for field in dataclasses.fields(kind) if field.init)
+
+
+@lru_cache(maxsize=256)
+def _compared(kind: type) -> Callable[[Any], Any]:
+    return attrgetter("__class__", *(one.name for one in _fields_of(kind) if one.compare))
 
 
 def checks_of(record: Any) -> dict[str, Any]:

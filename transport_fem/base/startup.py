@@ -31,6 +31,18 @@ _whole: list[bool] = []
 
 
 @contextmanager
+def collector_paused() -> Iterator[None]:
+    """For imports, which make many objects and no garbage."""
+    enabled = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if enabled:
+            gc.enable()
+
+
+@contextmanager
 def whole_process() -> Iterator[None]:
     """For a block that is all that the process does. It spares the garbage collector the libraries,
     as they load and at the exit, which is a fifth of a short command."""

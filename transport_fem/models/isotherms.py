@@ -31,7 +31,7 @@ def parameter(numbers: Range, unit: str | None = None) -> Any:
     return checked(BySpecies(Chemical(numbers=numbers)), unit=unit)
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False, repr=False)
 class Isotherm(Record):
     """Base of all isotherms. A parameter is one value, a list, or a table by the species' names.
 
@@ -146,14 +146,14 @@ def _alone(law: str) -> tuple[Any, list[str]]:
     return programs.Program.of(expression(*vectors), inputs), names
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False, repr=False)
 class Linear(Isotherm, kind="linear", law="linear", sites="linear"):
     """q = coefficient C."""
 
     coefficient: PerSpecies = parameter(non_negative, "distribution coefficient")
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False, repr=False)
 class Langmuir(Isotherm, kind="langmuir", law="langmuir", sites="langmuir_sites"):
     """q = capacity affinity C / (1 + affinity C).
 
@@ -164,7 +164,7 @@ class Langmuir(Isotherm, kind="langmuir", law="langmuir", sites="langmuir_sites"
     affinity: PerSpecies = parameter(non_negative, "volume per amount")
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False, repr=False)
 class Freundlich(Isotherm, kind="freundlich", law="freundlich"):
     """q = coefficient C^exponent."""
 
@@ -172,7 +172,7 @@ class Freundlich(Isotherm, kind="freundlich", law="freundlich"):
     exponent: PerSpecies = parameter(positive)
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False, repr=False)
 class Sips(Isotherm, kind="sips", law="sips"):
     """q = capacity (affinity C)^exponent / (1 + (affinity C)^exponent).
 
@@ -186,7 +186,7 @@ class Sips(Isotherm, kind="sips", law="sips"):
     competitive: bool | None = checked(flag, None)
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False, repr=False)
 class BiLangmuir(Isotherm, kind="bi-langmuir", law="bi_langmuir"):
     """The sum of two Langmuir isotherms. If `competitive`, the species share each kind of site."""
 
@@ -198,7 +198,7 @@ class BiLangmuir(Isotherm, kind="bi-langmuir", law="bi_langmuir"):
     competitive: bool | None = checked(flag, None)
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False, repr=False)
 class StericMassAction(
     Isotherm,
     kind="steric-mass-action",
@@ -218,7 +218,7 @@ class StericMassAction(
     shielding: PerSpecies = parameter(non_negative)
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False, repr=False)
 class FormulaIsotherm(Isotherm, kind="formula", law="formula"):
     """Any formula `q` of the species that is 0 where its own is absent, and does not decrease.
 
@@ -233,7 +233,7 @@ class FormulaIsotherm(Isotherm, kind="formula", law="formula"):
         return super().sorbed(C)
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False, repr=False)
 class ImplicitIsotherm(Isotherm, kind="implicit", law="implicit", implicit=True):
     """For each species that sorbs, a formula of the species and the q_NAME that vanishes."""
 

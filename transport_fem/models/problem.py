@@ -37,7 +37,7 @@ TABLES = {
 """The tables of a case file whose names differ from the fields of a Problem."""
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False, repr=False)
 class Problem(Record):
     """A model on a mesh, with its conditions and settings.
 
@@ -276,7 +276,7 @@ def _in_cubes(named: Mapping[str, Any], cube: float) -> dict[str, Any]:
     return {n: replace(one, flow_rate=divided(one.flow_rate, cube)) for n, one in named.items()}
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False, repr=False)
 class _Plain(Problem):
     """It keeps the process of the problem that it stands for, though it has no phases."""
 

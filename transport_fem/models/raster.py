@@ -29,7 +29,7 @@ IN_CHEMISTRY = frozenset([
 _LEAVES = (float, str, int, bool, type(None))
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False, repr=False)
 class Raster(Record, Mapped):
     """The values in an ESRI ASCII grid or a GeoTIFF file, times `scale`.
 

@@ -53,7 +53,7 @@ def _concentration(name: str, value: Any) -> str:
     return text
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False, repr=False)
 class Units(Record):
     """`concentration` may differ by species, and `volume` is the cube of `length` unless given.
 
