@@ -211,14 +211,18 @@ def test_several_results_show_themselves_on_one_page_of_a_notebook(browse):
     assert browse(PAGE).slide(0) == "t = 0"
 
 
-def test_the_report_of_a_shared_folder_is_that_of_the_last_command():
+def test_the_report_of_a_shared_folder_is_that_of_the_last_command(caplog):
     give("fit")
     give("run out/case.toml")
     assert (OUT / "fit.json").exists() and "Run of case.toml" in PAGE.read_text("utf-8")
     give("converge out/case.toml --levels 2")
     assert (OUT / "summary.json").exists() and "Convergence of" in PAGE.read_text("utf-8")
     PAGE.write_text("with my notes")
-    assert "report.html, which was edited" in give("run out/case.toml", 2).err
+    give("run out/case.toml")
+    assert PAGE.read_text() == "with my notes" and "your own or was edited" in caplog.text
+    PAGE.unlink()
+    give("run out/case.toml")
+    assert "Run of case.toml" in PAGE.read_text("utf-8")
 
 
 @pytest.mark.parametrize(
@@ -234,10 +238,11 @@ def test_without_plots_there_is_no_report_and_an_earlier_one_goes(words, left):
     assert set(contents(OUT)) == {*left, MANIFEST}
 
 
-def test_without_a_record_only_the_products_own_report_is_replaced():
+def test_without_a_record_only_the_products_own_report_is_replaced(caplog):
     shutil.copytree(ROOT / "tests" / "stored" / "run-1", OUT)
     PAGE.write_text("<html>mine</html>")
-    assert "your own out/report.html" in give("run", 2).err
+    give("run")
+    assert "out/report.html is your own" in caplog.text and (OUT / "curves.png").exists()
     give("run a.toml --set output.plots=false")
     assert PAGE.read_text() == "<html>mine</html>"
     PAGE.unlink()

@@ -25,8 +25,6 @@ from transport_fem.models.values import is_ufl, varies_in_time
 
 # A formula that is finite at t = 0 has not changed by this fraction of the run.
 _SOON = 1e-20
-# The scale follows the solution once that has left the expected range by this fraction.
-_LEEWAY = 0.1
 
 
 def _reach(values: Array) -> Array:
@@ -67,6 +65,8 @@ class Ranges:
         """For data with rows, the values that were last admitted."""
         self._steady_until: dict[str, float] = {}
         """For data in steps, the time up to which those values hold."""
+        self._lag = 0.1 if problem.time.is_loose else 0.01
+        """The scale follows the solution once that has left the expected range by this fraction."""
         self._floored = problem.model.kind != "burgers"
         self._take([(part, 0.0) for part in data if not part.unsteady])
 
@@ -221,7 +221,7 @@ class Ranges:
         self.scale = np.where(scale > 0, scale, 1.0)
         """What tolerances are relative to: the spread of the data and of the solution so far.
         It is a new array whenever it changes."""
-        self._leeway = (self._expected + _LEEWAY * self.scale).ravel().tolist()
+        self._leeway = (self._expected + self._lag * self.scale).ravel().tolist()
 
     def _take(self, samples: list[tuple[BoundaryData, float]]) -> None:
         if not samples:

@@ -26,6 +26,8 @@ from transport_fem.base.record import Record, checked
 FACE_MEANS = ("linear", "arithmetic", "geometric", "harmonic", "upwind", "tvd")
 MOST_STEPS = 10**9
 
+_TOLERANCE = 1e-4
+
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Space(Record):
@@ -77,7 +79,13 @@ class Time(Record):
     @property
     def accuracy(self) -> float:
         """The tolerance in force."""
-        return self.tolerance or 1e-4
+        return self.tolerance or _TOLERANCE
+
+    @property
+    def is_loose(self) -> bool:
+        """Whether steps are adaptive, at a tolerance above the default. Only then do they take
+        short cuts that change a curve's last digits."""
+        return not self.step and self.accuracy > _TOLERANCE
 
 
 def _options(name: str, value: Any) -> dict[str, Any]:

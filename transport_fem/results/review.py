@@ -69,7 +69,7 @@ def accuracy_warnings(
         cure = "" if default else 'scheme "conservative" with '
         warnings.append(
             f"{problem.model.names[k]} ran from {least[k]:.4g} to {most[k]:.4g}, which leaves its "
-            f"physical range by {100 * excursions[k]:.2g} % of it. Refine the mesh, or use "
+            f"physical range by {100 * excursions[k]:.3g} % of it. Refine the mesh, or use "
             f'{cure}space.degree = 1 and space.stabilisation = "bounded".'
         )
     warnings += guards.warnings(max(least[0], low[0]), min(most[0], high[0]))

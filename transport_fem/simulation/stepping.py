@@ -121,7 +121,7 @@ class Stepper:
         was `refused` too shows how fast.
         """
         order: float = self._scheme.error_order
-        if refused and refused[0] > dt:
+        if refused and refused[0] > dt and self._problem.time.is_loose:
             order = min(max(math.log(refused[1] / error) / math.log(refused[0] / dt), 1), order)
         return dt * max(0.9 * error ** (-1 / order), 0.1)
 

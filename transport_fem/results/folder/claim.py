@@ -9,7 +9,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from transport_fem.results.folder.manifest import Manifest
-from transport_fem.results.folder.names import CASE, CASE_FILES, CHECKPOINT
+from transport_fem.results.folder.names import CASE, CASE_FILES, CHECKPOINT, REPORT
 
 
 @dataclass(frozen=True)
@@ -29,6 +29,7 @@ class Claim:
         """The product's files that this removes or replaces."""
         names = set(earlier.names)
         kept = {name for name in names if self._reads(earlier.folder / name)}
+        kept |= {REPORT} if earlier.holds_users_report() else set()
         if CASE in kept and CASE not in self.names:
             kept |= set(filter(CASE_FILES.fullmatch, names))
         stale = set() if self.case and self.case == earlier.case else names - {CHECKPOINT}

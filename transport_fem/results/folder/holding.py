@@ -7,6 +7,7 @@ if those there are complete, and any that would replace a file of the user's.
 from __future__ import annotations
 
 import itertools
+import logging
 import os
 import re
 from collections.abc import Callable, Iterable, Iterator, Mapping
@@ -28,6 +29,7 @@ from transport_fem.results.folder.names import (
     CHECKPOINT,
     MANIFEST,
     PARTIAL,
+    REPORT,
     SNAPSHOT,
 )
 from transport_fem.results.folder.staging import Staging, staged
@@ -127,7 +129,7 @@ class Folder:
 
     def claim(self, claim: Claim) -> None:
         """Say what is to be published, and refuse the folder if that would cost the user a file."""
-        self._claim = claim
+        self._claim = claim = on_root(self.comm, lambda: self._beside_users_report(claim))
         if obstacle := on_root(self.comm, lambda: claim.obstacle(claim.manifest(self.path))):
             raise InputError(f"{obstacle}. Move it, or choose another folder.")
 
@@ -174,7 +176,12 @@ class Folder:
                 self._staging.adopt(checkpoint)
             names = staged(self.staging)
             case = fingerprint(self.staging, names) or self._claim.case
-            claim = replace(self._claim, names=names, case=case)
+            claim = self._beside_users_report(replace(self._claim, names=names, case=case))
+            if REPORT in names and REPORT not in claim.names:
+                logging.getLogger(__name__).warning(
+                    f"Note: {self.path / REPORT} is your own or was edited, so it is left as it "
+                    "is. Move it to get the report of these results."
+                )
             return self._publish_complete(claim) if complete else self._publish_incomplete(claim)
 
         with held_signals():
@@ -191,6 +198,12 @@ class Folder:
         if not (self.path / MANIFEST).exists() and is_checkpoint(self.path / CHECKPOINT):
             self._unrecorded = [f for f in staging.top.iterdir() if SNAPSHOT.fullmatch(f.name)]
         return staging.path
+
+    def _beside_users_report(self, claim: Claim) -> Claim:
+        """Version 0.1 wrote no report, so users' scripts may keep one of their own by that name."""
+        if REPORT in claim.names and claim.manifest(self.path).holds_users_report():
+            return replace(claim, names=[name for name in claim.names if name != REPORT])
+        return claim
 
     def _reserve(self, path: Path, more: int = 0) -> None:
         """Take up the room that the manifests and their folder will need, and some `more`."""

@@ -8,7 +8,7 @@ from contextlib import suppress
 from pathlib import Path
 
 from transport_fem.results.folder.case_file import fingerprint
-from transport_fem.results.folder.names import CHECKPOINT, MANIFEST, SEALS, is_known
+from transport_fem.results.folder.names import CHECKPOINT, MANIFEST, REPORT, SEALS, is_known
 from transport_fem.results.folder.unrecorded import unrecorded_files
 from transport_fem.results.formats import digest, is_checkpoint, naming, read_json, write_json
 from transport_fem.version import __version__
@@ -58,6 +58,10 @@ class Manifest:
         if name == CHECKPOINT:
             return is_checkpoint(self.folder / name)
         return name in self._hashes and digest(self.folder / name) in self._hashes[name]
+
+    def holds_users_report(self) -> bool:
+        """Whether a report is here that the product did not write as it is."""
+        return os.path.lexists(self.folder / REPORT) and not self.owns(REPORT)
 
     def holds_complete_results(self) -> bool:
         """Whether a run, a fit, a study or a sweep that reached its end is here."""
