@@ -25,7 +25,6 @@ from transport_fem.base.record import Record, checked
 
 FACE_MEANS = ("linear", "arithmetic", "geometric", "harmonic", "upwind", "tvd")
 MOST_STEPS = 10**9
-
 _TOLERANCE = 1e-4
 
 

@@ -76,7 +76,7 @@ def _lay_out(canvas: Any) -> None:
     """Left to do this itself, Matplotlib would draw the whole figure twice."""
     from matplotlib.backends.backend_agg import FigureCanvasAgg
 
-    if layout := canvas.get_layout_engine():
+    if canvas.axes and (layout := canvas.get_layout_engine()):
         FigureCanvasAgg(canvas)
         layout.execute(canvas)
         canvas.set_layout_engine(None)

@@ -31,7 +31,7 @@ from transport_fem.solvers.rosenbrock import WEIGHTS, Rosenbrock
 
 _ROUGHEST = 1e-5
 # The share of a loose tolerance that the nodes' solves within a step may be off by.
-_SLACK = 1e-2
+_SLACK = 3e-3
 
 
 class NodalScheme(Scheme):
