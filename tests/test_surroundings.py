@@ -8,7 +8,7 @@ import dolfinx
 import numpy as np
 import pytest
 from petsc4py import PETSc
-from support import python
+from support import command, python
 from usage import attempt, write_case
 
 import transport_fem as tf
@@ -56,6 +56,12 @@ def test_only_a_command_with_no_launcher_does_without_the_network(given, wanted)
     )
     plain = {name: os.environ[name] for name in ("PATH", "PYTHONPATH") if name in os.environ}
     assert python("-c", code, env=plain | given).stdout.strip() == wanted
+
+
+def test_petsc_still_writes_the_log_that_is_asked_for_as_a_command_ends(tmp_path):
+    case = write_case(tmp_path / "a.toml", {"output.plots": False})
+    asked = os.environ | {"PETSC_OPTIONS": "-log_view"}
+    assert "Performance Summary" in command("run", case, cwd=tmp_path, env=asked).stdout
 
 
 V1 = "36 32 0:33 {} /sys/fs/cgroup/memory rw shared:9 - cgroup cgroup rw,cpu,memory\n"

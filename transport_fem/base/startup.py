@@ -1,5 +1,6 @@
 """What must happen before the numerical libraries load, and checking that they are fit."""
 
+import ctypes
 import gc
 import os
 import signal
@@ -8,6 +9,8 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from importlib import import_module
 from importlib.util import find_spec
+from pathlib import Path
+from threading import Thread
 from types import ModuleType
 
 from transport_fem.base.interrupts import reclaim_signals
@@ -66,7 +69,9 @@ def load(module: str) -> ModuleType:
     """Import one of the package's modules, or say how to get the DOLFINx that it needs."""
     try:
         # DOLFINx and petsc4py find the MPI library only once mpi4py has loaded it.
-        import_module("mpi4py.MPI")
+        mpi = import_module("mpi4py.MPI")
+        if _paused and mpi.COMM_WORLD.size == 1:
+            _import_ufl_while_linking()
         loaded = import_module(module)
     except (ImportError, AttributeError):
         _check_libraries()
@@ -81,6 +86,20 @@ def load(module: str) -> ModuleType:
     # PETSc takes over these signals as it starts, and would report each as a crash.
     reclaim_signals([signal.SIGHUP, signal.SIGPIPE, signal.SIGQUIT, signal.SIGTERM])
     return loaded
+
+
+def _import_ufl_while_linking() -> None:
+    """UFL is pure Python, and meanwhile another core can link DOLFINx's libraries, PETSc among
+    them. That takes about as long, and their own import then finds them ready."""
+    spec = find_spec("dolfinx")
+    for library in Path(spec.origin).parent.glob("cpp*.so") if spec and spec.origin else ():
+        # UFL needs these, and they would have to wait for the linker.
+        for name in ("binascii", "cmath"):
+            import_module(name)
+        # Unlike ctypes.CDLL itself, a call through it lets other threads run.
+        arguments = os.fsencode(library), os.RTLD_NOW
+        Thread(target=ctypes.CDLL(None).dlopen, args=arguments).start()
+        import_module("ufl")
 
 
 def _check_libraries() -> None:
