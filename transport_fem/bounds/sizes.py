@@ -73,7 +73,5 @@ class Sizes:
         for k, (floor, scale) in enumerate(self._floors):
             highest = max(ranges.reach[k :: len(self._floors)])
             self._highest[k], empty = _GROWTH * highest, _EMPTY * highest
-            self._limits[0, k], self._limits[1, k] = (
-                _GONE * empty / scale,
-                max(floor, empty) / scale,
-            )
+            self._limits[0, k] = _GONE * empty / scale
+            self._limits[1, k] = max(floor, empty) / scale
