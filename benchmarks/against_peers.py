@@ -11,7 +11,7 @@ from entrants import OURS, UNTUNED, Entrant, entrants
 from transport_fem.results.pictures import drawing
 
 # The most rounds, and the seconds after which an entrant sits the others out.
-ROUNDS, ENOUGH = 15, 6.0
+ROUNDS, ENOUGH = 101, 6.0
 
 
 def race(group: list[Entrant]) -> None:
