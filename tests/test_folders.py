@@ -13,7 +13,7 @@ from mpi4py import MPI
 
 import meshio
 import pytest
-from folders import COMMANDS, FIT, MANIFEST, QUICK, RUN, STUDY, desk, give  # noqa: F401
+from folders import COMMANDS, FIT, MANIFEST, QUICK, REPORT, RUN, STUDY, desk, give  # noqa: F401
 from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 from support import ROOT, summary
@@ -48,21 +48,30 @@ def assert_refused_at_once(words, name, monkeypatch):
 @pytest.mark.parametrize(
     ("words", "name"),
     [
-        *((EVERYTHING, name) for name in sorted(RUN)),
+        *((EVERYTHING, name) for name in sorted(RUN - {REPORT})),
         *((EVERYTHING, name) for name in ("probes.csv", "fields.pvd", "fields.0001.vtu")),
         (EVERYTHING, "checkpoint.npz"),
         (EVERYTHING, "case-files/feed-1-left.csv"),
         (EVERYTHING, "case-files"),
         (EVERYTHING, ".unfinished"),
         (EVERYTHING, MANIFEST),
-        *(("fit", name) for name in sorted(FIT)),
+        *(("fit", name) for name in sorted(FIT - {REPORT})),
         ("fit-isotherm", "fit.png"),
-        *(("converge", name) for name in sorted(STUDY)),
+        *(("converge", name) for name in sorted(STUDY - {REPORT})),
     ],
 )
 def test_a_users_file_in_the_way_is_refused_before_any_work(words, name, monkeypatch):
     put(name)
     assert_refused_at_once(words, name, monkeypatch)
+
+
+@pytest.mark.parametrize(("words", "files"), [("run", RUN), ("fit", FIT), ("converge", STUDY)])
+def test_a_users_own_report_stays_and_stops_no_command(words, files, caplog):
+    put(REPORT)
+    own = (OUT / REPORT).read_bytes()
+    give(words)
+    assert files <= contents(OUT).keys() and (OUT / REPORT).read_bytes() == own
+    assert "report.html is your own" in caplog.text
 
 
 def test_an_edited_result_is_neither_replaced_nor_removed(monkeypatch):

@@ -8,8 +8,8 @@ import pytest
 from support import EXAMPLES
 
 PACKAGE = EXAMPLES.parent
-# Of DOLFINx, and of named tuples.
-THIRD_PARTIES = ("_cpp_object", "_asdict", "_fields", "_make", "_replace")
+# Of DOLFINx, of named tuples, and of os.
+THIRD_PARTIES = ("_cpp_object", "_asdict", "_fields", "_make", "_replace", "_exit")
 
 
 @pytest.fixture(scope="module")
