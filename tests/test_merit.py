@@ -81,13 +81,41 @@ def test_fractions_by_time_by_volume_and_by_phase_weigh_the_flow():
     assert "fraction.rest is cut short" in warning
 
 
-def test_a_purity_is_among_the_species_that_sorb_in_one_unit():
-    model = {"species": ["tracer", "A", "B"], "isotherm": tf.Linear([0.0, 2.0, 2.0])}
-    phases = [Phase("load", 0.5, 1.0, [9.0, 1.0, 3000.0]), Phase("wash", 5.0)]
-    units = tf.Units("cm", "min", {"tracer": "mM", "A": "g/L", "B": "mg/L"})
-    result = tf.run(rig(phases, model=model, units=units, fractions=[Fraction("all", 0, 5.5)]))
-    purities = [one["purity"] for one in result.fractions["all"].values()]
-    assert purities[0] is None and purities[1:] == pytest.approx([0.25, 0.75], rel=1e-6)
+def pooled(concentration, **model):
+    """All that leaves after a pulse of three species, of which the first does not bind."""
+    model |= {"species": ["tracer", "A", "B"], "isotherm": tf.Linear([0.0, 2.0, 2.0])}
+    phases = [Phase("load", 0.5, 1.0, [6.0, 1.0, 3000.0]), Phase("wash", 5.0)]
+    units = tf.Units("cm", "min", concentration, "mL")
+    return tf.run(rig(phases, model=model, units=units, fractions=[Fraction("all", 0, 5.5)]))
+
+
+def purities(result):
+    return [one["purity"] for one in result.fractions["all"].values()]
+
+
+def test_a_purity_counts_every_solute_in_one_unit(tmp_path):
+    result = pooled(["g/L", "g/L", "mg/L"])
+    assert purities(result) == pytest.approx([0.6, 0.1, 0.3], rel=1e-6)
+    assert "modifiers" not in result.summary() and "leave out" not in result.report()
+    assert result.summary()["cuts"] == {"all": [0.0, 5.5]}
+    result.save_report(tmp_path / "report.html")
+    assert "60 % pure tracer" in (tmp_path / "report.html").read_text()
+
+
+def test_a_modifier_counts_in_no_purity_and_the_results_say_so(tmp_path):
+    result = pooled(["mM", "g/L", "mg/L"], modifiers=["tracer"])
+    assert purities(result) == [None, pytest.approx(0.25), pytest.approx(0.75)]
+    assert result.summary()["modifiers"] == ["tracer"] and not result.warnings
+    result.save_report(tmp_path / "report.html")
+    for text in (result.report(), (tmp_path / "report.html").read_text()):
+        assert "Purities leave out tracer" in text
+
+
+def test_solutes_in_moles_and_in_grams_have_no_purity_and_a_warning_says_why():
+    result = pooled(["mM", "g/L", "mg/L"])
+    assert purities(result) == [None] * 3
+    (warning,) = result.warnings
+    assert "tracer (in mM) and A (in g/L)" in warning and "model.modifiers" in warning
 
 
 def test_a_case_without_phases_has_fractions_and_a_capacity_too():

@@ -20,7 +20,7 @@ from transport_fem.base.checks import (
     positive_fraction,
     shown,
 )
-from transport_fem.base.errors import InputError
+from transport_fem.base.errors import InputError, suggestion
 from transport_fem.base.record import Record, checked, fields
 from transport_fem.base.species import BySpecies, Table, check_species, each_species
 from transport_fem.models.isotherms import (
@@ -49,6 +49,11 @@ def _names(key: str, value: Any) -> tuple[str, ...]:
     if not names or len({*names, "t", "x", "y", "z"}) < len(names) + 4:
         raise InputError(f"{key} = {shown(value)} needs distinct names, other than t, x, y and z.")
     return names
+
+
+def _modifiers(key: str, value: Any) -> tuple[str, ...]:
+    """An empty list says that every species is a solute."""
+    return tuple(instance(str)(key, name) for name in listed(value))
 
 
 class EarlierState:
@@ -101,6 +106,9 @@ class Sorption(Model):
     """S(C) = porosity C + solid_density (1 - porosity) q(C), carried by a Darcy velocity.
 
     `velocity` and `dispersion` are superficial: the pore values times the porosity.
+
+    `modifiers` names the species that are conditions and not solutes, such as salt or pH. They
+    count in no purity. `Problem.modifiers` gives those in force if it is left out.
     """
 
     kind = "sorption"
@@ -119,6 +127,7 @@ class Sorption(Model):
     products: Any = checked(PRODUCTS, None)
     particles: Particles | None = checked(instance(Particles), None)
     immobile: Immobile | None = checked(instance(Immobile), None)
+    modifiers: Any = checked(_modifiers, None)
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -130,6 +139,12 @@ class Sorption(Model):
             check_species(f"products.{parent}", daughters, self.species)
             if parent in daughters:
                 raise InputError(f"products.{parent}.{parent} is its own daughter. Remove it.")
+        for name in self.modifiers or ():
+            if name not in self.species:
+                raise InputError(
+                    f"modifiers holds {shown(name)}, which is not a species. "
+                    f"{suggestion(name, self.species)}"
+                )
         if self.isotherm:
             self._check_isotherm(self.isotherm)
         if self.particles:

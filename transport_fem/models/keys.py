@@ -51,8 +51,7 @@ def _plain(value: Any) -> Any:
         return ({"kind": kind} if kind else {}) | {
             word_of(key): entry
             for key, entry in given.items()
-            if entry is not None
-            and (isinstance(getattr(value, key), Table) or not _is_empty(entry))
+            if entry is not None and (_differs_from_none(value, key) or not _is_empty(entry))
         }
     if isinstance(value, Mapping):
         return {key: "" if entry is None else _plain(entry) for key, entry in value.items()}
@@ -61,6 +60,11 @@ def _plain(value: Any) -> Any:
     if isinstance(value, Derived):
         return float(value)
     return str(value) if isinstance(value, Path) else value
+
+
+def _differs_from_none(record: Record, key: str) -> bool:
+    """Whether an empty value of a field means something else than leaving it out."""
+    return key == "modifiers" or isinstance(getattr(record, key), Table)
 
 
 def _is_empty(value: Any) -> bool:

@@ -20,6 +20,7 @@ from transport_fem.models.completion import complete, convert
 from transport_fem.models.equations import Model
 from transport_fem.models.materials import Flow, Region
 from transport_fem.models.method import check_fractions, fed_boundaries, process_of
+from transport_fem.models.modifiers import modifiers_in_force
 from transport_fem.models.phases import Fraction, Phase
 from transport_fem.models.plain import PARAMETERS, Plain
 from transport_fem.models.process import Process
@@ -175,6 +176,11 @@ class Problem(Record):
     def materials(self) -> list[Any]:
         """The model as it holds outside all regions, and then in each region."""
         return [self.model, *map(self._material, self.regions)]
+
+    @cached_property
+    def modifiers(self) -> tuple[str, ...]:
+        """The names of the species that are conditions and not solutes: see `Sorption`."""
+        return modifiers_in_force(self.plain.materials)
 
     @cached_property
     def grounds(self) -> list[Flow]:

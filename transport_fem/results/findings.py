@@ -197,7 +197,13 @@ class Findings:
             "warnings": self.warnings,
         }
         units = self.problem.units and self.problem.units.summary(self.species)
-        optional = {"units": units, "phases": self.phases, "fractions": self.fractions}
+        optional = {
+            "units": units,
+            "modifiers": list(self.problem.modifiers),
+            "phases": self.phases,
+            "fractions": self.fractions,
+            "cuts": {name: list(map(float, window)) for name, window in self._windows.items()},
+        }
         summary |= {key: entry for key, entry in optional.items() if entry}
         return summary if self.error_l2 is None else summary | {"error_l2": self.error_l2}
 

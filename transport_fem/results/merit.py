@@ -9,10 +9,7 @@ import numpy as np
 
 from transport_fem.base.arrays import Array
 from transport_fem.base.quantities import factor
-from transport_fem.base.species import each_species
-from transport_fem.discretisation.laws import sorbing
 from transport_fem.flow.rig.pieces import Stream
-from transport_fem.models.isotherms import BiLangmuir, salt_of
 from transport_fem.models.method import volume_at
 from transport_fem.models.phases import Fraction, labels
 from transport_fem.models.problem import Problem
@@ -21,7 +18,7 @@ from transport_fem.results.peaks import crossing
 from transport_fem.results.trace import Trace
 
 _BREAKTHROUGH = 0.1
-# Below this fraction of all that was fed, what a fraction holds is the error of the steps.
+# Below this fraction of all solutes, what a fraction holds is the error of the steps.
 _EMPTY = 1e-9
 
 
@@ -50,8 +47,10 @@ def collected(
     budgets: Mapping[str, Budget],
 ) -> tuple[dict[str, Any], dict[str, tuple[float, float]], list[str]]:
     """By fraction: the mass, yield and purity of each species, and its times. Then any warnings."""
-    names, end, found, windows, warnings = problem.model.names, trace.edges[-1], {}, {}, []
-    fed, worth = np.array([budget.inflow for budget in budgets.values()]), _worth(problem)
+    names, end, found, windows = problem.model.names, float(trace.edges[-1]), {}, {}
+    fed = np.array([budget.inflow for budget in budgets.values()])
+    present = np.array([abs(budget.outflow) + abs(budget.final) for budget in budgets.values()])
+    weights, warnings = _purity_weights(problem)
     for label, fraction in zip(labels(problem.fractions), problem.fractions, strict=True):
         first, last = _window(problem, fraction, supply, phases, end)
         if not first < last <= end * (1 + 1e-9):
@@ -59,13 +58,13 @@ def collected(
             warnings.append(f"fraction.{label} {cause}: the run goes from 0 to t = {end:.6g}.")
         first, last = windows[fraction.name] = min(first, end), max(min(last, end), min(first, end))
         masses = _left(trace, supply, first, last) if first < last else np.zeros(len(names))
-        shares = worth * np.maximum(masses, 0)
-        counts = shares.sum() > _EMPTY * (worth * fed).sum()
+        shares = weights * np.maximum(masses, 0)
+        counts = shares.sum() > _EMPTY * (weights * np.maximum(fed, present)).sum()
         found[fraction.name] = {
             name: {
                 "mass": float(masses[k]),
                 "yield": float(masses[k] / fed[k]) if fed[k] > 0 else None,
-                "purity": float(shares[k] / shares.sum()) if counts and worth[k] else None,
+                "purity": float(shares[k] / shares.sum()) if counts and weights[k] else None,
             }
             for k, name in enumerate(names)
         }
@@ -95,31 +94,23 @@ def _window(
     return time(fraction.from_), time(fraction.to)
 
 
-def _worth(problem: Problem) -> Array:
-    """What a unit of each species counts in a purity: 0 for a salt, and for one that does not sorb
-    while others do. All are 0 if the units of the rest cannot be converted into each other."""
-    names, materials = problem.model.names, problem.plain.materials
-    sorbs = np.any([_sorbs(material) for material in materials], axis=0)
-    counted = sorbs if sorbs.any() else np.ones(len(names), dtype=bool)
-    units = list(problem.units.of_species(names).values()) if problem.units else [None] * len(names)
-    first = units[counted.argmax()]
+def _purity_weights(problem: Problem) -> tuple[Array, list[str]]:
+    """What a unit of each species counts in a purity, which is 0 for a modifier.
 
-    def size(unit: str | None) -> float | None:
-        if unit == first:
-            return 1.0
-        return factor(unit, ((first, 1),)) if unit and first else None
-
-    sizes = [size(unit) if counts else 0.0 for counts, unit in zip(counted, units, strict=True)]
-    return np.zeros(len(names)) if None in sizes else np.array(sizes)
-
-
-def _sorbs(material: Any) -> list[bool]:
-    names, isotherm = material.names, getattr(material, "isotherm", None)
-    uptakes = each_species(getattr(getattr(material, "kinetics", None), "uptake", None), names)
-    sorbs = [one is not None for one in uptakes]
-    if isotherm:
-        keys = ["capacity", "affinity", "coefficient", "q"] * (not isinstance(isotherm, BiLangmuir))
-        values = [each_species(getattr(isotherm, key, None), names) for key in keys]
-        for k in sorbing(isotherm, names):
-            sorbs[k] |= not any(own[k] in (0.0, "0") for own in values)
-    return [one and name != salt_of(isotherm) for one, name in zip(sorbs, names, strict=True)]
+    If the solutes' units cannot be converted into each other, all weights are 0, with a warning.
+    """
+    names = problem.model.names
+    units = problem.units.of_species(names) if problem.units else dict.fromkeys(names)
+    solutes = [name for name in names if name not in problem.modifiers]
+    weights = np.zeros(len(names))
+    for name in solutes:
+        unit, common = units[name], units[solutes[0]]
+        weight = 1.0 if unit == common else unit and common and factor(unit, ((common, 1),))
+        if not weight:
+            return np.zeros(len(names)), [
+                f"The fractions have no purity, since {solutes[0]} (in {common or 'no unit'}) and "
+                f"{name} (in {unit or 'no unit'}) cannot be added up. Give all solutes one kind of "
+                "unit, or list a species that is only a condition in model.modifiers."
+            ]
+        weights[names.index(name)] = weight
+    return weights, []

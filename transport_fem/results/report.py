@@ -19,6 +19,8 @@ def report(summary: dict[str, Any]) -> str:
         lines += [f"Well {name}", *_of_well(summary, well)]
     for name, fraction in summary.get("fractions", {}).items():
         lines += [f"Fraction {name}", *_of_fraction(summary, fraction)]
+    if note := purity_note(summary):
+        lines.append(note)
     return "\n".join([*lines, *(f"Warning: {warning}" for warning in summary["warnings"])])
 
 
@@ -36,6 +38,13 @@ def error_size(summary: dict[str, Any]) -> tuple[str, str] | None:
     of = "the final field's" if summary["error_estimate_of"] == "field" else "each curve's"
     size = f"about {percent(error)}" if error >= 1e-6 else "below 0.0001 %"
     return size, f"of {of} peak, at worst"
+
+
+def purity_note(summary: dict[str, Any]) -> str:
+    """A sentence on the species that the purities leave out; empty if there are none."""
+    if not (summary.get("fractions") and summary.get("modifiers")):
+        return ""
+    return f"Purities leave out {', '.join(summary['modifiers'])} (model.modifiers)."
 
 
 def is_front(summary: dict[str, Any], name: str) -> bool:
@@ -158,8 +167,9 @@ def _of_well(summary: dict[str, Any], well: dict[str, Any]) -> list[str]:
 
 
 def _of_fraction(summary: dict[str, Any], fraction: dict[str, Any]) -> list[str]:
-    """The species that count in its purity; all, if none does."""
-    shown = {name: one for name, one in fraction.items() if one["purity"] is not None} or fraction
+    """A line for each solute; for each species, if all are modifiers."""
+    modifiers = summary.get("modifiers", ())
+    shown = {name: one for name, one in fraction.items() if name not in modifiers} or fraction
     lines = []
     for name, one in shown.items():
         shares = [f"{k} {100 * one[k]:.1f} %" for k in ("yield", "purity") if one[k] is not None]

@@ -7,7 +7,15 @@ from typing import Any
 
 from transport_fem.results.page.parts import Cell, Facts, Note, Part, Table
 from transport_fem.results.page.rendering import shown
-from transport_fem.results.report import error_size, flow, is_front, is_peak, percent, unit_of
+from transport_fem.results.report import (
+    error_size,
+    flow,
+    is_front,
+    is_peak,
+    percent,
+    purity_note,
+    unit_of,
+)
 
 type Summary = dict[str, Any]
 type Columns = Mapping[str, tuple[str, str]]
@@ -65,11 +73,10 @@ def headline(summary: Summary) -> Facts:
         ]
     for fraction, contents in list(summary.get("fractions", {}).items())[:3]:
         name, own = max(contents.items(), key=lambda item: item[1]["purity"] or 0.0)
-        if own["purity"] and own["yield"] is not None:
+        if own["purity"]:
             purity, share = (amount(summary, own[key], "%") for key in ("purity", "yield"))
-            entries.append(
-                (f"fraction {fraction}", f"{purity} pure", f"with {share} of the {name}")
-            )
+            remark = f"at a yield of {share}" if share else ""
+            entries.append((f"fraction {fraction}", f"{purity} pure {name}", remark))
     entries += _highest_in_a_well(summary)
     size, of = error_size(summary) or ("not estimated", "")
     balance = ("mass budget", f"{summary['mass']['error']:.1e}", "relative imbalance")
@@ -102,7 +109,10 @@ def tables(summary: Summary) -> list[Part]:
             ("Boundaries", ["boundary"], {"": ("mean head or pressure", "pressure")}, pressures),
         ]
     ]
-    return [table for table in found if table]
+    parts: list[Part] = [table for table in found if table]
+    if note := purity_note(summary):
+        parts.insert(1, Note(note))
+    return parts
 
 
 def trust(summary: Summary) -> list[Part]:

@@ -29,6 +29,8 @@ from transport_fem.schemes.discrete import Discrete
 from transport_fem.solvers.assembly import Vector
 
 _CONCENTRATIONS = np.geomspace(1e-15, 1e9, 2401)
+# These keys change what is reported of a run, and not its course.
+_OF_RESULTS_ONLY = ("model.exact", "model.modifiers")
 
 
 def identity(discrete: Discrete) -> dict[str, Any]:
@@ -122,7 +124,7 @@ def _keys(problem: Problem) -> dict[str, Any]:
             pending += [(f"{key}.{k}", entry) for k, entry in enumerate(value, 1)]
         elif isinstance(value, dict):
             pending += [(f"{key}.{name}", entry) for name, entry in value.items()]
-        elif key != "model.exact":
+        elif key not in _OF_RESULTS_ONLY:
             keys[key] = value
     return keys
 
