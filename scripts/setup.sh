@@ -35,11 +35,15 @@ from_conda_forge() {
     # Named one by one, since only so do all three programs leave out the user's own channels.
     read -ra packages <<<"$(sed -n '/^dependencies:/,$s/^ *- //p' environment.yml | tr '\n' ' ')"
     conda_forge "$action" .venv "${packages[@]}"
-    # A conda environment has no bin/activate of its own.
-    .venv/bin/python -c 'import venv
-builder = venv.EnvBuilder()
-builder.setup_scripts(builder.ensure_directories(".venv"))'
     echo "$wanted" >.venv/installed-environment
+}
+
+# A conda environment has no bin/activate of its own. The path in it must be absolute, or the
+# commands are lost at the first cd.
+write_activation_scripts() {
+    .venv/bin/python -c 'import os, venv
+builder = venv.EnvBuilder()
+builder.setup_scripts(builder.ensure_directories(os.path.abspath(".venv")))'
 }
 
 from_wheel() {
@@ -76,14 +80,16 @@ esac
 [ "${present:-$origin}" = "$origin" ] ||
     fail ".venv has DOLFINx from $present, not $origin. Remove .venv and run this again."
 
-# Each set of extras has a stamp, which changes with the requirements and the checkout's place.
+# Each set of extras has a stamp, which changes with the requirements, this script and the
+# checkout's place.
 stamp=.venv/installed-$extras
-wanted=$({ pwd -P; cat pyproject.toml constraints.txt environment.yml; } | cksum)
+wanted=$({ pwd -P; cat pyproject.toml constraints.txt environment.yml scripts/setup.sh; } | cksum)
 [ ! -x .venv/bin/python ] || [ "$(cat "$stamp" 2>/dev/null)" != "$wanted" ] || exit 0
 [ ! -e .venv/bin/pip ] || .venv/bin/pip --version >/dev/null 2>&1 ||
     fail ".venv was made in another folder, or its Python is gone. Remove it and run this again."
 
 "from_${origin/-/_}"
+[ "$origin" = wheel ] || write_activation_scripts
 
 echo "Installing transport-fem[$extras] into .venv"
 .venv/bin/python scripts/pins.py constraints.txt >.venv/pins.txt
