@@ -1,15 +1,19 @@
-"""The cache of compiled forms and kernels: safe beside other runs, whatever has become of it."""
+"""The cache of compiled forms and kernels, which processes share with no need of file locks.
+
+Each library has an entry: a folder that is filled elsewhere, and gets its name by one rename. So an
+entry is either absent or finished, and no process ever writes into one that another can see.
+"""
 
 from __future__ import annotations
 
-import fcntl
+import hashlib
+import os
 import zlib
-from contextlib import ExitStack, suppress
+from collections.abc import Callable, Sequence
+from contextlib import suppress
 from functools import cache
-from importlib import util
-from importlib.machinery import EXTENSION_SUFFIXES
 from pathlib import Path
-from typing import Any
+from tempfile import TemporaryDirectory
 
 from mpi4py import MPI  # noqa: F401
 
@@ -17,9 +21,11 @@ from cffi import VerificationError
 from dolfinx import jit
 
 from transport_fem.base.errors import InputError
+from transport_fem.kernels import toolchain
 
-FAILURES = (ImportError, OSError, RuntimeError, VerificationError)
-"""What a compilation, or loading its result, may raise."""
+# What a compilation, or loading its result, may raise.
+_FAILURES = (ImportError, OSError, RuntimeError, VerificationError)
+_CHECKSUM = "checksum"
 
 
 @cache
@@ -28,57 +34,78 @@ def cache_folder() -> Path:
     return Path(jit.get_options()["cache_dir"])
 
 
-def not_compiled(what: str, error: Exception) -> InputError:
-    """The error that a user sees for one of the FAILURES."""
-    return InputError(
-        f"A {what} could not be compiled: {str(error).rstrip('.')}. Check that a C compiler is "
-        f"installed, and that {cache_folder()} can be written to; XDG_CACHE_HOME moves it."
-    )
+def load_or_compile[T](kind: str, code: str, flags: Sequence[str], load: Callable[[Path], T]) -> T:
+    """A "form" or a "kernel" from the cache. It is compiled first if it is absent or damaged.
+
+    `code` identifies the source, and `flags` are those that it adds to the compiler's own.
+    `load(folder)` gives the library in a folder, and compiles it there if the folder is empty.
+    """
+    try:
+        stem = f"{kind}_{_digest(code + toolchain.options_signature(flags))}"
+        compiler = toolchain.compiler_signature()
+        name = f"{stem}_{_digest(compiler or '')[:8]}"
+        shared = cache_folder() / "transport_fem"
+        # A machine with no compiler, as a cluster's node may be, takes the work of any other.
+        for entry in [shared / name] if compiler else shared.glob(f"{stem}_*"):
+            if _is_intact(entry):
+                with suppress(*_FAILURES):
+                    return load(entry)
+        return _compile(_writable(shared) / name, load)
+    except _FAILURES as error:
+        raise InputError(
+            f"A {kind} could not be compiled: {str(error).rstrip('.')}. Check that a C compiler is "
+            f"installed, and that {cache_folder()} can be written to; XDG_CACHE_HOME moves it."
+        ) from None
 
 
-class Entry:
-    """The files of one library, named as FFCx does. The mark of a finished one has its checksum."""
-
-    def __init__(self, folder: Path, name: str) -> None:
-        self._folder, self._name = folder, name
-        self.source, self.mark, self.library = (
-            folder / f"{name}{suffix}" for suffix in (".c", ".c.cached", EXTENSION_SUFFIXES[0])
-        )
-
-    def lock(self, stack: ExitStack) -> None:
-        """Keep other processes from this entry until `stack` closes.
-
-        A read-only cache, or a file system without locks, still serves one run at a time.
-        """
+def _compile[T](entry: Path, load: Callable[[Path], T]) -> T:
+    """Make an entry, unless another process has just done so."""
+    with TemporaryDirectory(prefix="build_", dir=entry.parent, ignore_cleanup_errors=True) as own:
+        if entry.exists():
+            if _is_intact(entry):
+                with suppress(*_FAILURES):
+                    return load(entry)
+            with suppress(OSError):
+                entry.rename(Path(own, "damaged"))
+        # Unlike the temporary folder, this one can be read by all who share the cache.
+        folder = Path(own, "new")
+        folder.mkdir()
+        with toolchain.prepared():
+            library = load(folder)
+        # The rename fails if another process was faster, and its entry then stays.
         with suppress(OSError):
-            self._folder.mkdir(parents=True, exist_ok=True)
-            file = stack.enter_context((self._folder / "transport_fem.lock").open("a"))
-            # Each entry has a byte of its own, so that runs can compile different ones at once.
-            fcntl.lockf(file, fcntl.LOCK_EX, 1, zlib.crc32(self._name.encode()) // 2)
+            for object_file in folder.glob("*.o"):
+                object_file.unlink()
+            (folder / _CHECKSUM).write_bytes(_checksum(folder))
+            folder.rename(entry)
+        return library
 
-    def whole(self) -> bool:
-        """Whether it was finished, and has not been damaged since."""
-        try:
-            return self.source.exists() and self.mark.read_bytes().endswith(self._checksum())
-        except OSError:
-            return False
 
-    def load(self, path: Path | None = None) -> Any:
-        """The module in its library, or in one that is about to become that."""
-        specification: Any = util.spec_from_file_location(self._name, path or self.library)
-        module = util.module_from_spec(specification)
-        specification.loader.exec_module(module)
-        return module
+def _writable(folder: Path) -> Path:
+    """The folder itself, or else one that lasts as long as this process."""
+    with suppress(OSError):
+        folder.mkdir(parents=True, exist_ok=True)
+    return folder if os.access(folder, os.W_OK) else toolchain.scratch_folder()
 
-    def remove(self) -> None:
-        """Remove its files."""
-        for path in (self.mark, self.library, self.source):
-            path.unlink(missing_ok=True)
 
-    def seal(self) -> None:
-        """Add the checksum to the mark."""
-        with suppress(OSError):
-            self.mark.write_bytes(self.mark.read_bytes() + self._checksum())
+def _is_intact(entry: Path) -> bool:
+    """Whether an entry is as it was made. Loading a library that is cut short would crash."""
+    try:
+        return (entry / _CHECKSUM).read_bytes() == _checksum(entry)
+    except OSError:
+        return False
 
-    def _checksum(self) -> bytes:
-        return b"CRC-32 %08x\n" % zlib.crc32(self.library.read_bytes())
+
+def _checksum(entry: Path) -> bytes:
+    """The names of an entry's files, and the CRC-32 of its library."""
+    lines = []
+    for file in sorted(entry.iterdir()):
+        if file.suffix == ".so":
+            lines.append(f"{file.name} {zlib.crc32(file.read_bytes()):08x}\n")
+        elif file.name != _CHECKSUM:
+            lines.append(f"{file.name}\n")
+    return os.fsencode("".join(lines))
+
+
+def _digest(text: str) -> str:
+    return hashlib.sha256(os.fsencode(text)).hexdigest()[:32]

@@ -3,20 +3,19 @@
 from __future__ import annotations
 
 import hashlib
-import shutil
 from collections.abc import Callable, Iterable, Sequence
-from contextlib import ExitStack, suppress
 from functools import cache, partial
+from importlib import util
+from importlib.machinery import EXTENSION_SUFFIXES
 from itertools import groupby
 from pathlib import Path
-from tempfile import TemporaryDirectory
 from typing import Any, NamedTuple
 
 import cffi
 import numpy as np
 
-from transport_fem.kernels import relays, toolchain
-from transport_fem.kernels.cache import FAILURES, Entry, cache_folder, not_compiled
+from transport_fem.kernels import relays
+from transport_fem.kernels.cache import load_or_compile
 
 # The kernels rely on NaN, which a -ffast-math in the user's CFLAGS would take away.
 _FLAGS = ["-std=c17", "-O2", "-g0", "-fno-fast-math", "-fno-math-errno", "-fno-trapping-math"]
@@ -142,12 +141,10 @@ def library(name: str, generated: str = "", uses: tuple[str, ...] = ()) -> Libra
     header, *files = ((folder / file).read_text() for file in names)
     source = "\n".join(["#include <math.h>", "#include <stdint.h>", header, generated, *files])
     source += relays.relays(header)
-    digest = hashlib.sha256(f"{source}{_flags()}{cffi.__version__}".encode()).hexdigest()
-    try:
-        module = _module(f"transport_fem_{name}_{digest[:32]}", header + relays.DECLARATION, source)
-    except FAILURES as error:
-        raise not_compiled("kernel", error) from None
-    return Library(module, header)
+    digest = hashlib.sha256(f"{source}{cffi.__version__}".encode()).hexdigest()
+    module_name = f"transport_fem_{name}_{digest[:32]}"
+    load = partial(_module, module_name, header + relays.DECLARATION, source)
+    return Library(load_or_compile("kernel", module_name, _flags(), load), header)
 
 
 @cache
@@ -161,30 +158,15 @@ def _flags() -> list[str]:
     return [*_FLAGS, *(f"-m{one}" for one in next(filter(present.issuperset, _VECTORS), ()))]
 
 
-def _module(name: str, header: str, source: str) -> Any:
-    entry = Entry(cache_folder(), name)
-    with ExitStack() as stack:
-        entry.lock(stack)
-        if entry.whole():
-            with suppress(*FAILURES):
-                return entry.load()
+def _module(name: str, header: str, source: str, folder: Path) -> Any:
+    """The extension module in a folder, which is compiled there if it is missing."""
+    path = folder / f"{name}{EXTENSION_SUFFIXES[0]}"
+    if not path.exists():
         ffi = cffi.FFI()
         ffi.cdef(header)
         ffi.set_source(name, source, extra_compile_args=_flags(), libraries=["m"])
-        # Beside the cache if possible, since programs may not be run from every /tmp.
-        try:
-            folder = stack.enter_context(
-                TemporaryDirectory(dir=cache_folder(), ignore_cleanup_errors=True)
-            )
-        except OSError:
-            folder = stack.enter_context(TemporaryDirectory())
-        with toolchain.prepared():
-            built = Path(ffi.compile(tmpdir=folder))
-        module = entry.load(built)
-        with suppress(OSError):
-            entry.remove()
-            shutil.move(built, entry.library)
-            entry.source.write_text(source)
-            entry.mark.touch()
-            entry.seal()
-        return module
+        ffi.compile(tmpdir=str(folder))
+    specification: Any = util.spec_from_file_location(name, path)
+    module = util.module_from_spec(specification)
+    specification.loader.exec_module(module)
+    return module

@@ -1,26 +1,23 @@
-"""Compiling forms, safely beside other runs and whatever has become of the cache."""
+"""Compiling forms and expressions with FFCx, each into a cache entry of its own."""
 
 from __future__ import annotations
 
-import os
-from collections.abc import Callable, Iterator
-from contextlib import ExitStack, contextmanager
+from collections.abc import Callable
+from functools import cache
 from pathlib import Path
 from typing import Any
 
 from mpi4py import MPI
 
+import ffcx
 import numpy as np
 from dolfinx import fem, jit
-from ffcx.codegeneration import jit as ffcx_jit
+from ffcx.naming import compute_signature
 
-from transport_fem.kernels import toolchain
-from transport_fem.kernels.cache import FAILURES, Entry, not_compiled
+from transport_fem.base.parallel import Comm, together
+from transport_fem.kernels.cache import load_or_compile
 from transport_fem.solvers.binding import Code, Compiled
 
-# FFCx waits this many seconds for a form that another process has begun.
-_JIT = {"timeout": 1}
-_loaded: dict[tuple[Path, str], Any] = {}
 _seen: dict[str, tuple[Any, Any]] = {}
 
 
@@ -28,18 +25,26 @@ def compiled(form: Any) -> Compiled:
     """A UFL form, which may be empty, ready for assembly. Collective."""
     if form == 0 or form.empty():
         return Compiled(None)
-    comm, options = form.ufl_domain().ufl_cargo().comm, {"scalar_type": np.float64}
-    # Several ranks must all ask DOLFINx, whatever each has seen before.
-    if comm.size > 1 or form.signature() not in _seen:
-        found = _cached(comm, lambda: jit.ffcx_jit(comm, form, options, _JIT))
-        _seen[form.signature()] = found[:2]
-    return Compiled(Code(form, *_seen[form.signature()]))
+
+    def build(options: dict[str, Any]) -> Any:
+        return jit.ffcx_jit(MPI.COMM_SELF, form, {"scalar_type": np.float64}, options)
+
+    def find() -> tuple[Any, Any]:
+        if form.signature() not in _seen:
+            _seen[form.signature()] = _through_cache(form, build)[:2]
+        return _seen[form.signature()]
+
+    return Compiled(Code(form, *_root_first(form.ufl_domain().ufl_cargo().comm, find)))
 
 
 def at_nodes(space: Any, expression: Any) -> Any:
     """A UFL expression as functions of a space can interpolate it. Collective."""
-    points, comm = space.element.interpolation_points, space.mesh.comm
-    return _cached(comm, lambda: fem.Expression(expression, points, comm=comm, jit_options=_JIT))
+    points = space.element.interpolation_points
+
+    def build(options: dict[str, Any]) -> Any:
+        return fem.Expression(expression, points, comm=MPI.COMM_SELF, jit_options=options)
+
+    return _root_first(space.mesh.comm, lambda: _through_cache((expression, points), build))
 
 
 def interpolate(function: Any, expression: Any) -> None:
@@ -47,42 +52,35 @@ def interpolate(function: Any, expression: Any) -> None:
     function.interpolate(at_nodes(function.function_space, expression))
 
 
-def _cached(comm: MPI.Intracomm, build: Callable[[], Any]) -> Any:
-    """Build through the form cache, which DOLFINx has rank 0 fill before the others read it."""
-    for afresh in (False, True):
-        try:
-            with _tended(afresh, first=comm.rank == 0):
-                return build()
-        except FAILURES as error:
-            failure = not_compiled("form", error)
-    raise failure
+def _root_first[T](comm: Comm, find: Callable[[], T]) -> T:
+    """Call `find` on rank 0 and then on the others, which so find in the cache what it compiled."""
+    if comm.size == 1:
+        return find()
+    for my_turn in (comm.rank == 0, comm.rank > 0):
+        with together(comm):
+            if my_turn:
+                found = find()
+    return found
 
 
-@contextmanager
-def _tended(afresh: bool, first: bool) -> Iterator[None]:
-    """Have FFCx find each form either whole or absent, and keep other runs from it meanwhile.
+def _through_cache[T](ufl_object: Any, build: Callable[[dict[str, Any]], T]) -> T:
+    """Call `build` with JIT options in which the object's own entry is FFCx's whole cache.
 
-    Left alone, it waits for a killed compilation, fails on a partly purged one, and crashes on a
-    library that is cut short. Only its look-up knows the name of a form's files.
+    In a cache that is shared, FFCx would wait for a killed compilation, fail on a partly purged
+    one, and crash on a library that is cut short.
     """
-    look_up = ffcx_jit.get_cached_module
 
-    def checked(name: str, objects: list[str], folder: Path, timeout: int) -> Any:
-        entry = Entry(folder, name)
-        if first:
-            entry.lock(stack)
-            if os.access(folder, os.W_OK) and (afresh or not entry.whole()):
-                entry.remove()
-                _loaded.pop((folder, name), None)
-                stack.enter_context(toolchain.prepared())
-                stack.callback(entry.seal)
-        if (folder, name) not in _loaded:
-            if not (entry.mark.exists() and entry.source.exists()):
-                return look_up(name, objects, folder, timeout)
-            # Its own look-up lists the whole cache, which soon costs more than a small run.
-            module = entry.load()
-            _loaded[folder, name] = [getattr(module.lib, one) for one in objects], module
-        return _loaded[folder, name]
+    def load(folder: Path) -> T:
+        return build({"cache_dir": folder, "timeout": 1})
 
-    with ExitStack() as stack, toolchain.replaced(ffcx_jit, "get_cached_module", checked):
-        yield
+    flags, other_options = _user_options()
+    return load_or_compile("form", compute_signature([ufl_object], other_options), flags, load)
+
+
+@cache
+def _user_options() -> tuple[list[str], str]:
+    """From the option files of DOLFINx and FFCx: the compiler's flags, and all else that changes
+    a library."""
+    options = jit.get_options()
+    others = [options["cffi_debug"], options["cffi_libraries"], sorted(ffcx.get_options().items())]
+    return options["cffi_extra_compile_args"], str(others)
