@@ -46,6 +46,14 @@ builder = venv.EnvBuilder()
 builder.setup_scripts(builder.ensure_directories(os.path.abspath(".venv")))'
 }
 
+# Conda writes the environment's path into GCC's settings, where a bare space would end it.
+escape_spaces_for_gcc() {
+    .venv/bin/python -c 'import pathlib, sys
+for file in pathlib.Path(".venv").glob("lib/gcc/*/*/*specs"):
+    if " " in sys.prefix:
+        file.write_text(file.read_text().replace(sys.prefix, sys.prefix.replace(" ", r"\ ")))'
+}
+
 from_wheel() {
     local cure="" origin="DOLFINx comes from a third party's wheel, not FEniCS's own build on conda-forge"
     if [ -z "$asked" ] && [ -z "$conda" ]; then
@@ -89,7 +97,10 @@ wanted=$({ pwd -P; cat pyproject.toml constraints.txt environment.yml scripts/se
     fail ".venv was made in another folder, or its Python is gone. Remove it and run this again."
 
 "from_${origin/-/_}"
-[ "$origin" = wheel ] || write_activation_scripts
+if [ "$origin" = conda-forge ]; then
+    write_activation_scripts
+    escape_spaces_for_gcc
+fi
 
 echo "Installing transport-fem[$extras] into .venv"
 .venv/bin/python scripts/pins.py constraints.txt >.venv/pins.txt

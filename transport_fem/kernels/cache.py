@@ -99,11 +99,11 @@ def _is_intact(entry: Path) -> bool:
 def _checksum(entry: Path) -> bytes:
     """The names of an entry's files, and the CRC-32 of its library."""
     lines = []
-    for file in sorted(entry.iterdir()):
-        if file.suffix == ".so":
-            lines.append(f"{file.name} {zlib.crc32(file.read_bytes()):08x}\n")
-        elif file.name != _CHECKSUM:
-            lines.append(f"{file.name}\n")
+    for name in sorted(os.listdir(entry)):  # noqa: PTH208
+        if name.endswith(".so"):
+            lines.append(f"{name} {zlib.crc32((entry / name).read_bytes()):08x}\n")
+        elif name != _CHECKSUM:
+            lines.append(f"{name}\n")
     return os.fsencode("".join(lines))
 
 
