@@ -14,6 +14,7 @@ from transport_fem.inputs.overrides import LISTS, overridden
 from transport_fem.inputs.records import (
     CHEMISTRY,
     check_keys,
+    hinting_at_homes,
     home_of,
     keys_of,
     record_of,
@@ -65,7 +66,9 @@ def problem_of(
     written: dict[str, Any], folder: Path, overrides: Mapping[str, Any], notes: list[str]
 ) -> Problem:
     """The same, from the tables of a file that lies in `folder`."""
-    problem = _Reader(folder, notes).problem(overridden(written, overrides, notes))
+    tables = overridden(written, overrides, notes)
+    with hinting_at_homes(tables):
+        problem = _Reader(folder, notes).problem(tables)
     if {"time.scheme", "space.method", "model.kind"} & set(overrides):
         for key, reason in ignored_keys(problem).items():
             if key not in overrides:
@@ -111,7 +114,7 @@ class _Reader:
 
     def problem(self, tables: dict[str, Any]) -> Problem:
         for name in (name for name in tables if name not in _TABLES):
-            cure = home_of(name) or suggestion(name, _TABLES)
+            cure = home_of(name, tables) or suggestion(name, _TABLES)
             if name in ("vary", "experiment"):
                 cure = "This looks like a study: give it to `transport-fem fit`, with no --data."
             raise InputError(f"[{name}] is not a table of a case file. {cure}")

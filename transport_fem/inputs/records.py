@@ -2,15 +2,16 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from dataclasses import MISSING
 from typing import Any
 
 from transport_fem.base.checks import one_of, shown
 from transport_fem.base.errors import InputError, located, suggestion
 from transport_fem.base.record import fields, word_of
-from transport_fem.models.equations import Sorption
-from transport_fem.models.materials import PARTS
+from transport_fem.models.equations import MODELS, Sorption
+from transport_fem.models.materials import PARTS, Region
 
 CHEMISTRY = ("isotherm", "reactions", "products", *PARTS)
 """The tables within that of a material."""
@@ -53,29 +54,65 @@ def record_of(key: str, kind: type, table: Any, others: Mapping[str, type] | Non
 def check_keys(
     key: str, table: dict[str, Any], known: list[str], others: Mapping[str, type] | None = None
 ) -> None:
-    """Refuse a key that is not `known`, and say where it may belong."""
+    """Refuse a key that is not `known`. `others` are the records that it may belong to."""
     for name in (name for name in table if name not in known):
         for label, other in (others or {}).items():
             if name in keys_of(other):
                 raise InputError(
                     f"{key}.{name} would be ignored: it belongs to {label}. Remove it."
                 )
-        cure = suggestion(name, known)
-        # A key that is written below a table's heading falls into that table.
-        if name == "parameters" or key.startswith(("model.", "mesh")):
-            cure = home_of(name) or cure
-        raise InputError(f"{key}.{name} is not a known key. {cure}")
+        raise UnknownKey(key, name, suggestion(name, known))
 
 
-def home_of(name: str) -> str:
-    """Where a key of the chemistry or of the model belongs; empty for any other."""
+class UnknownKey(InputError):
+    """The refusal of the key `name` in the table at the dotted key `table`."""
+
+    def __init__(self, table: str, name: str, choices: str) -> None:
+        super().__init__(f"{table}.{name} is not a known key. {choices}")
+        self.table, self.name, self.choices = table, name, choices
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return UnknownKey, (self.table, self.name, self.choices)
+
+
+@contextmanager
+def hinting_at_homes(case: dict[str, Any]) -> Iterator[None]:
+    """Add to the refusal of an unknown key where in the tables of a `case` it may belong."""
+    try:
+        yield
+    except UnknownKey as refusal:
+        if not (home := home_of(refusal.name, case, refusal.table)):
+            raise
+        raise UnknownKey(refusal.table, refusal.name, f"{home} {refusal.choices}") from None
+
+
+def home_of(name: str, case: dict[str, Any], table: str = "") -> str:
+    """Advice on a key that stands in the wrong `table` of a case, or outside all; empty if the key
+    has no other home. A key that is written below a table's heading falls into that table."""
     if name == "parameters":
         return "Write that table as [parameters]."
+    heading, material, known = _material_around(table, case)
+    if name not in known:
+        return ""
     if name == "reactions":
-        return "Write each one as [[model.reactions]]."
+        return f"Write each one as [[{heading}.reactions]]."
+    if name in material:
+        return f"It is a key of [{heading}], which has one already. Remove this one."
     if name in CHEMISTRY:
-        return f"Write that table as [model.{name}]."
-    return f"Put {name} right below the heading [model]." if name in keys_of(Sorption) else ""
+        return f"Write that table as [{heading}.{name}]."
+    return f"Put {name} right below the heading [{heading}], if it is meant for all of that."
+
+
+def _material_around(table: str, case: dict[str, Any]) -> tuple[str, dict[str, Any], list[str]]:
+    """The material that a key in a table may be meant for: its heading, its table, and the keys
+    that it can have."""
+    for name, region in table_at("region", case.get("region", {})).items():
+        if table.startswith(f"region.{name}.") and isinstance(region, dict):
+            return f"region.{name}", region, keys_of(Region)
+    if table not in ("", "mesh") and not table.startswith(("model.", "mesh.")):
+        return "", {}, []
+    model = table_at("model", case.get("model", {}))
+    return "model", model, keys_of(MODELS.get(str(model.get("kind")), Sorption))
 
 
 def keys_of(kind: type) -> list[str]:
