@@ -78,6 +78,57 @@ def test_immobile_water_with_decay_in_both_waters(given, fraction):
     )
 
 
+def decaying_soil(flowing, immobile):
+    """The exact bed of BED with CLAY, for the rates (dissolved, sorbed) in either water."""
+
+    def water(volume, sorbed, rates):
+        return lambda s: volume * (1 + rates[0] / s) + sorbed * (1 + rates[1] / s)
+
+    return laplace.immobile(water(0.4, 0.8, flowing), water(0.2, 0.4, immobile), 0.7)
+
+
+@pytest.mark.parametrize(
+    ("flowing", "given", "immobile"),
+    [
+        ((0.3, 0.1), {"decay": 0.0}, (0.0, 0.1)),
+        ((0.3, 0.1), {"decay": 0.0, "sorbed_decay": 0.0}, (0.0, 0.0)),
+        ((0.0, 0.0), {"decay": 0.9, "sorbed_decay": 0.4}, (0.9, 0.4)),
+    ],
+)
+def test_immobile_water_has_rates_of_decay_of_its_own(flowing, given, immobile):
+    soil = replace(BED, immobile=replace(CLAY, **given), decay=flowing[0], sorbed_decay=flowing[1])
+    assert_exact(column(soil), decaying_soil(flowing, immobile))
+
+
+def test_immobile_decay_by_species_in_units_and_in_a_region():
+    clay = replace(CLAY, decay={"A": "54 1/min"})
+    soil = replace(BED, species=["A", "B"], immobile=clay, decay=0.3)
+    own = tf.Region(where="x > 0.5", decay=0.5, immobile=replace(CLAY, sorbed_decay=[0.2, 0.0]))
+    problem = column(soil, {"own": own}, units=tf.Units("m", "s"))
+    first, second = ((0.3, 0.0), (0.5, 0.0))
+    assert_exact(problem, decaying_soil(first, (0.9, 0.0)), decaying_soil(second, (0.5, 0.2)))
+    assert_exact(problem, decaying_soil(first, first), decaying_soil(second, second), species=1)
+
+
+def test_what_decays_in_immobile_water_is_in_the_budget_and_makes_its_products():
+    """With no exchange, the immobile water and its solid hold 0.6 exp(-0.9 t) of the parent."""
+    clay = replace(CLAY, rate=0.0, decay={"A": 0.9}, sorbed_decay={"A": 0.9})
+    soil = replace(BED, species=["A", "B"], velocity=0.0, initial={"A": 1.0}, immobile=clay)
+    result = tf.run(column(replace(soil, products={"A": {"B": 0.5}}), ends={}))
+    decayed = 0.6 * -np.expm1(-0.9 * 4.0)
+    assert result.budgets["A"].decayed == pytest.approx(decayed, rel=1e-6)
+    assert result.budgets["B"].final == pytest.approx(decayed / 2, rel=1e-6)
+    assert result.mass_error < 1e-11
+
+
+def test_a_fit_finds_the_decay_in_immobile_water():
+    t = np.linspace(0.5, 4.0, 8)
+    data = laplace.outlet(t, [(1.0, decaying_soil((0.0, 0.0), (0.9, 0.0)))])
+    start = column(replace(BED, immobile=replace(CLAY, decay=0.5)))
+    found = tf.fit(start, t, data, "model.immobile.decay")
+    assert found.parameters["model.immobile.decay"] == pytest.approx(0.9, rel=1e-3)
+
+
 def test_each_region_has_its_own_particles_immobile_water_and_kinetics():
     regions = {
         "fine": tf.Region(where="x > 1/6", particles=replace(BEADS, radius=0.03)),

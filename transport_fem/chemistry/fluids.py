@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from functools import cache
 from typing import Any, NamedTuple
 
@@ -49,7 +50,9 @@ def fluids_of(material: Any, instant: float) -> tuple[Fluid, Stagnant | None]:
     fraction = n / (porosity + n) if fraction is None else fraction
     solid = density * max(1 - porosity - n, 0.0)
     pore = np.multiply.outer(each_species(immobile.rate, material.names), _between(0, 1, 2) / n)
-    stagnant = Stagnant(Fluid(material, 1.0, fraction * solid / n), n, np.ones(1), pore, 0 * pore)
+    decay, sorbed_decay = material.decay_rates(immobile=True)
+    inside = replace(material, decay=decay, sorbed_decay=sorbed_decay)
+    stagnant = Stagnant(Fluid(inside, 1.0, fraction * solid / n), n, np.ones(1), pore, 0 * pore)
     return Fluid(material, porosity, (1 - fraction) * solid), stagnant
 
 

@@ -63,9 +63,8 @@ def least_scales(
             for k, own in yields.items():
                 reach[k] = reach[k] or extent * own
         for material in decaying:
-            rates = np.add(
-                *(each_species(v, names, 0) for v in (material.decay, material.sorbed_decay))
-            )
+            flowing, immobile = material.decay_rates(), material.decay_rates(immobile=True)
+            rates = np.maximum(np.add(*flowing), np.add(*immobile))
             for parent, daughters in material.products.items():
                 lost = reach[names.index(parent)] * min(rates[names.index(parent)] * end, 1)
                 for k, share in zip(map(names.index, daughters), daughters.values(), strict=True):

@@ -165,6 +165,18 @@ class Sorption(Model):
             one is not None and name != salt for one, name in zip(given, self.species, strict=True)
         ]
 
+    def decay_rates(self, immobile: bool = False) -> tuple[list[float], list[float]]:
+        """Each species' rates of decay, dissolved and sorbed: in any `immobile` water, or else in
+        the rest of the material."""
+
+        def rates(key: str) -> list[float]:
+            usual = each_species(getattr(self, key), self.species, 0.0)
+            given = getattr(self.immobile, key) if immobile and self.immobile else None
+            pairs = zip(each_species(given, self.species), usual, strict=True)
+            return [default if rate is None else rate for rate, default in pairs]
+
+        return rates("decay"), rates("sorbed_decay")
+
     def _check_isotherm(self, isotherm: Isotherm) -> None:
         check_own(isotherm, self.species)
         given = {field.name: getattr(isotherm, field.name) for field in fields(isotherm)}

@@ -80,7 +80,8 @@ def reacts_or_decays(bed: Sorption, name: str) -> bool:
         return True
     if any(daughters.get(name) for daughters in (bed.products or {}).values()):
         return True
-    return bool(each_species(bed.decay, bed.species)[bed.species.index(name)])
+    dissolved = (bed.decay_rates(immobile)[0] for immobile in (False, True))
+    return any(rates[bed.species.index(name)] for rates in dissolved)
 
 
 def _variables(law: Isotherm | Kinetics, name: str, species: Sequence[str]) -> set[str]:

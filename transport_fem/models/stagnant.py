@@ -74,9 +74,12 @@ class Particles(Record):
 class Immobile(Record):
     """Immobile water, which gains rate (C - c) per total volume. The model's porosity flows.
 
-    `sorbent_fraction` of the solid lies in it; by default, its share of all the water.
+    `sorbent_fraction` of the solid lies in it; by default, its share of all the water. `decay` and
+    `sorbed_decay` are the rates in it and on that solid; by default, those of the material.
     """
 
     porosity: float = checked(_POROSITY)
     rate: PerSpecies = checked(BySpecies(non_negative), unit="rate")
     sorbent_fraction: float | None = checked(fraction, None)
+    decay: PerSpecies | None = checked(BySpecies(non_negative), None, "rate")
+    sorbed_decay: PerSpecies | None = checked(BySpecies(non_negative), None, "rate")
