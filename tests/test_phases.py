@@ -152,6 +152,65 @@ def test_an_until_that_holds_at_once_skips_its_phase():
         tf.run(rig(phases[:1]))
 
 
+def peak_collection(start, stop, cells=16):
+    """A pulse that is collected between two conditions. Its top is 0.2 high, near t = 1.5."""
+    phases = [Phase("inject", 0.12, 1.0, 1.0), Phase("wait", 3.0, until=start)]
+    phases += [Phase("collect", 3.0, until=stop), Phase("rest", 1.0)]
+    return tf.run(rig(phases, cells, fractions=[tf.Fraction("pool", phase="collect")]))
+
+
+@pytest.mark.parametrize(
+    ("rising", "falling", "cells"),
+    [(0.02, 0.02, None), (0.02, 0.02, 16), (0.1, 0.1, 16), (0.001, 0.1, 16), (0.1, 0.01, 16)],
+)
+def test_a_peak_is_collected_from_its_rise_to_its_fall(rising, falling, cells):
+    result = peak_collection(f"C > {rising}", f"C < {falling}", cells)
+    cuts = [
+        brentq(lambda v, level=level: pulse(np.array([v]), 0.12, BED)[0] - level, 1.5, far)
+        for level, far in ((rising, 0.3), (falling, 4.0))
+    ]
+    assert result.summary()["cuts"]["pool"] == pytest.approx(cuts, rel=1e-3)
+    passed = response(cuts, BED, order=2) - response(np.array(cuts) - 0.12, BED, order=2)
+    assert result.fractions["pool"]["C"]["yield"] == pytest.approx(np.ptp(passed) / 0.12, rel=1e-3)
+    assert not result.warnings
+
+
+def test_a_peak_that_stays_below_the_limit_ends_its_phase_with_a_warning():
+    result = peak_collection("C > 0.02", "C < 0.5")
+    (warning,) = result.warnings
+    assert "phase.collect.until" in warning and "the outlet turned back" in warning
+    assert ends(result)[2] == pytest.approx(result.figures["C"]["peak_time"], rel=0.03)
+
+
+def test_a_wash_is_skipped_if_the_outlet_has_fallen_far_enough_already():
+    result = peak_collection("C < 0.01 and t > 1.5", "C < 0.02")
+    assert "so the phase was skipped" in result.warnings[0] and ends(result)[1] == ends(result)[2]
+
+
+HOLD, RAMP_DOWN = Phase("hold", 0.1, 0.0), Phase("stop", 0.1, flow_rate_to=0.0)
+
+
+@pytest.mark.parametrize(
+    ("phases", "words"),
+    [
+        ([HOLD, Phase("next", 0.1, feed=1.0)], "it is a hold, and feeds no C"),
+        ([HOLD, Phase("next", 0.1, feed_to=1.0)], "it is a hold, and feeds no C"),
+        ([HOLD, Phase("next", 0.1)], "it is a hold. Give"),
+        ([RAMP_DOWN, Phase("next", 0.1)], "keeps the 0 of the phase before"),
+        ([Phase("next", 0.1, 0.0, 1.0)], "its flow_rate is 0, so nothing is fed"),
+    ],
+)
+def test_a_phase_that_stands_still_by_mistake_is_named(phases, words):
+    (warning,) = tf.run(rig([Phase("load", 0.1, 1.0, 1.0), *phases])).warnings
+    assert warning.startswith("phase.next ") and words in warning
+
+
+def test_a_hold_in_its_buffer_and_a_ramp_from_rest_get_no_warning():
+    phases = [Phase("buffer", 0.1, 1.0, 1.0), Phase("hold", 0.1, 0.0, 1.0), HOLD]
+    phases += [Phase("start", 0.1, feed=1.0, flow_rate_to=1.0)]
+    assert not tf.run(rig(phases, model={"modifiers": ["C"]})).warnings
+
+
 @pytest.mark.parametrize("direction", ["inward", "outward"])
 def test_radial_flow_against_bessel_functions(direction):
     """With a constant dispersion D, C is r^n times Bessel's functions of order n = Q/(4 pi h D)."""

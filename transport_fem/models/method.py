@@ -60,6 +60,36 @@ def volume_at(problem: Any, key: str, text: str) -> float:
     return Conversion(problem.units, problem.model.names, ()).span(key, text, volume)
 
 
+def hold_warnings(problem: Any) -> list[str]:
+    """A warning for each phase of a Problem that has no flow, and may have been meant to."""
+    names, warnings = problem.model.names, []
+    process = problem.process
+    phases = zip(labels(problem.phases), problem.phases, strict=True)
+    for (label, phase), stage, last_fed in zip(
+        phases, process.stages, process.feeds(), strict=True
+    ):
+        if any(stage.flows):
+            continue
+        # A hold may well name the buffer that it stands in.
+        lost = [
+            name
+            for name, first, last, buffer in zip(names, *stage.feeds, last_fed[0], strict=True)
+            if (first or last) and not (name in problem.modifiers and first == last == buffer)
+        ]
+        if phase.flow_rate is None:
+            unfed = f", and feeds no {' or '.join(lost)}" if lost else ""
+            warnings.append(
+                f"phase.{label} has no flow_rate, so it keeps the 0 of the phase before: it is a "
+                f"hold{unfed}. Give it a flow_rate, which may be 0."
+            )
+        elif lost:
+            warnings.append(
+                f"phase.{label} has a feed of {' and '.join(lost)}, but its flow_rate is 0, so "
+                "nothing is fed. Give it a flow rate above 0, or remove the feed."
+            )
+    return warnings
+
+
 def _check_without_phases(problem: Any) -> None:
     for name in ("column", "upstream", "downstream"):
         if getattr(problem, name):

@@ -21,6 +21,7 @@ from transport_fem.flow.feed import feed_range, steady_supply
 from transport_fem.flow.rig.pieces import Stream
 from transport_fem.flow.throughput import FlowRate
 from transport_fem.models.problem import Problem
+from transport_fem.models.process import Stage
 from transport_fem.results.curves import Curves
 from transport_fem.results.frames import Frames
 from transport_fem.schemes.base import Scheme
@@ -110,8 +111,8 @@ class Run:
     def step(self, until: float) -> None:
         """Take one step, not past `until`, and take note of it."""
         started, scheme, programme = perf_counter(), self.scheme, self.discrete.programme
-        condition = programme and programme.condition(self.stepper.t)
-        watch = partial(self._first_true, condition) if condition else None
+        stage = programme and programme.watched(self.stepper.t)
+        watch = partial(self._first_true, stage) if stage else None
         try:
             for t0, t1, exchange in self.stepper.advance(until, watch):
                 self.exchange += exchange
@@ -121,7 +122,7 @@ class Run:
                     self.flow_rate.add_step(t1)
                     if self.frames:
                         self.frames.see(t1, scheme.C)
-            if programme and condition:
+            if programme and stage:
                 self._switch(programme)
             if self.finished:
                 self.curves.catch_up()
@@ -134,9 +135,9 @@ class Run:
         if self.curves.even and self.stepper.end != self.curves.times[-1]:
             self.curves.resample(np.linspace(0.0, self.stepper.end, len(self.curves.times)))
 
-    def _first_true(self, condition: str, t0: float, t1: float) -> float:
+    def _first_true(self, stage: Stage, t0: float, t1: float) -> float:
         outlet = self.curves.foreseen(t0, t1, self.scheme.polynomial)
-        return first_true(condition, self.problem.model.names, outlet, t0, t1)
+        return first_true(stage, self.problem.model.names, outlet, t0, t1)
 
     def _switch(self, programme: Programme) -> None:
         t = self.stepper.t

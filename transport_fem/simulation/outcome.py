@@ -12,6 +12,7 @@ from transport_fem.discretisation.crossings import ITEMS
 from transport_fem.flow.rig.pieces import Stream
 from transport_fem.meshes.finding import cells_of
 from transport_fem.meshes.shapes import Grid
+from transport_fem.models.method import hold_warnings
 from transport_fem.results.breakthrough import Breakthrough
 from transport_fem.results.budget import Budget
 from transport_fem.results.final import Final
@@ -28,6 +29,7 @@ from transport_fem.simulation.accuracy.knobs import particle_nodes
 from transport_fem.simulation.accuracy.search import Choice
 from transport_fem.simulation.accuracy.verdict import error_warnings
 from transport_fem.simulation.core import Run
+from transport_fem.simulation.switching import until_warnings
 
 if TYPE_CHECKING:
     from transport_fem.flow.periods import Flows
@@ -217,7 +219,8 @@ def _warnings(run: Run) -> list[str]:
     time, divided = run.problem.time, run.stepper.divided
     warnings = list(dict.fromkeys([*run.discrete.warnings, *run.missed, *run.scheme_warnings()]))
     if programme := run.discrete.programme:
-        warnings += programme.warnings()
+        warnings += hold_warnings(run.problem)
+        warnings += until_warnings(programme, run.problem.model.names, run.curves.trace())
     if time.step and time.tolerance:
         warnings.append("time.tolerance has no effect with a fixed time.step. Remove one.")
     if divided:

@@ -54,17 +54,14 @@ class Programme:
         """Some concentrations during a step, as a piece with its flow rates."""
         return self._span_at((t0 + t1) / 2).feed.between(t0, t1)._replace(values=values)
 
-    def condition(self, t: float) -> str | None:
-        """The `until` of the phase that runs just after a time."""
+    def watched(self, t: float) -> Stage | None:
+        """The phase that runs just after a time, if it has an `until`."""
         k, stages = self._waiting(), self.process.stages
-        return (
-            stages[k].until
-            if k < len(stages) and self._spans[k].feed.t0 <= t * (1 + 1e-12)
-            else None
-        )
+        has_begun = k < len(stages) and self._spans[k].feed.t0 <= t * (1 + 1e-12)
+        return stages[k] if has_begun else None
 
     def cut(self, t: float) -> None:
-        """End the phase whose `condition` has come true."""
+        """End the `watched` phase, whose condition has come true."""
         self._cuts[self._waiting()] = t
         self._plan()
 
@@ -88,20 +85,12 @@ class Programme:
             for stage, span in zip(self.process.stages, self._spans, strict=False)
         ]
 
-    def warnings(self) -> list[str]:
-        """Of each condition that never held, or held at once."""
-        warnings = []
-        for k, t in self._cuts.items():
-            stage, span = self.process.stages[k], self._spans[k]
-            said = f'phase.{stage.name}.until = "{stage.until}"'
-            if t == np.inf:
-                warnings.append(
-                    f"{said} never came true, so the phase ran for its whole duration, to "
-                    f"t = {span.end:.6g}. Lengthen that, or change the condition."
-                )
-            elif t == span.feed.t0:
-                warnings.append(f"{said} held from its start, so the phase was skipped.")
-        return warnings
+    def watched_phases(self) -> list[tuple[Stage, float, float, bool]]:
+        """Each finished phase with an `until`, its start, its end, and whether its time ran out."""
+        return [
+            (self.process.stages[k], self._spans[k].feed.t0, self._spans[k].end, t == np.inf)
+            for k, t in self._cuts.items()
+        ]
 
     def state(self) -> list[float]:
         """What a checkpoint keeps."""
