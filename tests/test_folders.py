@@ -150,6 +150,29 @@ def test_a_mesh_is_copied_with_the_files_above_it_and_runs_again_in_place():
     assert (OUT / "a.h5").read_text() == "mine"
 
 
+@pytest.mark.parametrize("mesh", ["a.xdmf", "a.inp"])
+@pytest.mark.parametrize("store", ["my store", "meshes/parts"])
+def test_a_part_of_a_mesh_that_is_named_from_the_root_is_copied_too(mesh, store):
+    store, meshes = Path(store).absolute(), Path("meshes").absolute()
+    for folder in (store, meshes):
+        folder.mkdir(parents=True, exist_ok=True)
+    points, cells = [[0.0, 0], [2, 0], [2, 1], [0, 1]], [("quad", [[0, 1, 2, 3]])]
+    meshio.Mesh(points, cells).write(store / "a.xdmf")
+    text = (store / "a.xdmf").read_text().replace("a.h5", f"{store}/a.h5")
+    (meshes / "a.xdmf").write_text(text)
+    (meshes / "a.inp").write_text(f'*INCLUDE, INPUT="{store}/cells.inp"\n')
+    element = "*ELEMENT, TYPE=CPS4\n1, 1, 2, 3, 4\n"
+    (store / "cells.inp").write_text(f"*NODE, INPUT={store}/nodes.inp\n{element}")
+    (store / "nodes.inp").write_text("1, 0, 0\n2, 2, 0\n3, 2, 1\n4, 0, 1\n")
+    write_case("a.toml", SHEET | QUICK | {"mesh": {"file": str(meshes / mesh)}})
+    give("run")
+    before = (OUT / "outlet.csv").read_text()
+    for folder in (store, meshes):
+        shutil.rmtree(folder)
+    give("run out/case.toml")
+    assert (OUT / "outlet.csv").read_text() == before
+
+
 def test_a_file_that_appears_during_the_run_costs_nothing():
     give("run")
     before = contents(OUT)

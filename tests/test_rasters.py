@@ -1,6 +1,9 @@
 """Rasters: reading them, and mapped values against flows and masses worked out by hand."""
 
+import os
+import shutil
 import sys
+import warnings
 from dataclasses import replace
 
 import numpy as np
@@ -12,7 +15,9 @@ from support import long, summary
 from usage import attempt, on_two_ranks, run
 
 import transport_fem as tf
+from transport_fem.meshes.readers import rasters
 from transport_fem.meshes.readers.rasters import read_raster
+from transport_fem.studies.sweep.identity import identity
 
 VALUES = np.array([[1.0, 2.0, 3.0], [4.0, 5.0, 6.0]])
 CORNERS = np.array([[100.1, 219.9], [129.9, 219.9], [100.1, 200.1], [129.9, 200.1]])
@@ -276,6 +281,67 @@ def test_the_results_keep_a_copy_and_a_resume_sees_other_values(tmp_path):
     before = summary(out)["flow_rate"]
     run(out / "case.toml", out, "--resume", "--set", "time.end=120")
     assert summary(out)["flow_rate"] == pytest.approx(before, rel=1e-12)
+
+
+def write_tiff_with_companions(path, ending=".tfw", factor=4.0):
+    """Values of 1 to 3 in strips along the site. A world file places them, and an .aux.xml gives
+    them a factor."""
+    strips = np.array([[1.0] * 5, [2.0] * 5, [3.0] * 5])
+    with warnings.catch_warnings(action="ignore"):
+        write_tiff(path, strips, (1, 0, 0, 0, 1, 0), profile="BASELINE")
+    path.with_suffix(ending).write_text("20\n0\n0\n-20\n10\n50\n")
+    band = f'<PAMRasterBand band="1"><Scale>{factor}</Scale></PAMRasterBand>'
+    path.with_name(f"{path.name}.aux.xml").write_text(f"<PAMDataset>{band}</PAMDataset>")
+    return {"raster": str(path)}
+
+
+def test_the_files_beside_a_geotiff_are_part_of_the_saved_case(tmp_path):
+    """The mean conductivity is 2 times the factor, and the flow 3 times that."""
+    (tmp_path / "maps").mkdir()
+    mapped = write_tiff_with_companions(tmp_path / "maps" / "k.tif")
+    changes = {"flow.permeability": mapped, "output.checkpoint_every": 1e3, "output.plots": False}
+    case = write_site(tmp_path / "a.toml", NO_WELLS | changes)
+    out = run(case, tmp_path / "out")
+    assert summary(out)["flow_rate"] == pytest.approx(24, rel=1e-9)
+    write_tiff_with_companions(tmp_path / "maps" / "k.tif", factor=5.0)
+    assert summary(run(case, tmp_path / "scaled"))["flow_rate"] == pytest.approx(30, rel=1e-9)
+    refused = attempt("run", case, "--out", out, "--resume", "--set", "time.end=120")
+    assert "flow.permeability has other values" in refused.err
+    shutil.rmtree(tmp_path / "maps")
+    again = run(out / "case.toml", tmp_path / "again")
+    assert summary(again)["flow_rate"] == pytest.approx(24, rel=1e-9)
+
+
+@pytest.mark.parametrize("ending", [".tfw", ".TFW", ".wld"])
+def test_a_world_file_tells_one_run_of_a_sweep_from_another(tmp_path, ending):
+    mapped = write_tiff_with_companions(tmp_path / "k.tif", ending)
+    problem = site(tmp_path, {"flow.permeability": mapped})
+    before = identity(problem)
+    (tmp_path / f"k{ending}").write_text("25\n0\n0\n-25\n10\n50\n")
+    assert identity(problem) not in ("", before)
+
+
+def test_a_raster_that_is_too_large_is_refused_by_its_header(tmp_path, monkeypatch):
+    rasterio = pytest.importorskip("rasterio", reason="the geotiff extra is not installed")
+    shape = {"width": 20_000, "height": 15_000, "count": 1, "dtype": "uint8", "sparse_ok": True}
+    place = rasterio.Affine(1, 0, 0, 0, -1, 60)
+    rasterio.open(tmp_path / "wide.tif", "w", driver="GTiff", transform=place, **shape).close()
+    (tmp_path / "wide.asc").write_text(HEADER.replace("ncols 3", "ncols 150000000") + BODY)
+    (tmp_path / "long.asc").write_text(HEADER + BODY)
+    os.truncate(tmp_path / "long.asc", 2_000_000_001)
+    monkeypatch.setattr(rasters, "read_bytes", lambda *_: pytest.fail("it was read"))
+    monkeypatch.setattr(shutil, "copyfile", lambda *_: pytest.fail("it was copied"))
+    for name, message in {
+        "wide.tif": "over 200,000,000 cells, in 15,000 rows of 20,000. Cut it",
+        "wide.asc": "over 200,000,000 cells, in 2 rows of 150,000,000. Cut it",
+        "long.asc": "larger than the limit of 2,000,000,000 bytes",
+    }.items():
+        case = write_site(tmp_path / "a.toml", {"flow.permeability": {"raster": name}})
+        status, _, error = attempt("run", case, "--out", tmp_path / "out")
+        assert status == 2 and "flow.permeability" in error and message in error
+        hashed = []
+        identity(tf.load_case(case), hashed.append)
+        assert tmp_path / name not in hashed
 
 
 @pytest.mark.long

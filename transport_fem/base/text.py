@@ -42,13 +42,18 @@ def read_text(path: str | Path, limit: int) -> str:
 
 def read_bytes(path: str | Path, limit: int) -> bytes:
     """The content of a file of at most `limit` bytes."""
+    # A pipe or device reports no size, so the read is bounded too.
+    return read_start(path, limit + 1, limit)
+
+
+def read_start(path: str | Path, count: int, limit: int) -> bytes:
+    """The first `count` bytes of a file of at most `limit` bytes."""
     file = Path(path)
     try:
         if file.is_dir():
             raise IsADirectoryError
         with file.open("rb") as stream:
-            # A pipe or device reports no size, so the read is bounded too.
-            data = stream.read(limit + 1) if file.stat().st_size <= limit else None
+            data = stream.read(count) if file.stat().st_size <= limit else None
     except IsADirectoryError:
         raise InputError(f"{path} is a folder. Give the path of a file in it.") from None
     except FileNotFoundError:

@@ -5,6 +5,8 @@ from __future__ import annotations
 import hashlib
 import re
 import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -12,9 +14,10 @@ import numpy as np
 
 from transport_fem.base.arrays import Array
 from transport_fem.base.errors import InputError, located
-from transport_fem.base.text import decode, read_bytes
+from transport_fem.base.text import decode, read_bytes, read_start
 
 _MOST_BYTES = 2_000_000_000
+_HEADER_BYTES = 4096
 _KEPT = 4
 _MOST_CELLS = 200_000_000
 _TIFF = (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+")
@@ -70,8 +73,10 @@ class Map(NamedTuple):
 
 def read_raster(path: Path) -> Map:
     """The kind of file is told by its content. The last few are kept, for the runs of a search."""
-    data = read_bytes(path, _MOST_BYTES)
-    if (found := _read.pop(key := hashlib.sha256(data).digest(), None)) is None:
+    main, *others = raster_files(path)
+    data = read_bytes(main, _MOST_BYTES)
+    key = (hashlib.sha256(data).digest(), *map(_digest, others))
+    if (found := _read.pop(key, None)) is None:
         found = _parsed(data, path)
     _read[key] = found
     for oldest in list(_read)[:-_KEPT]:
@@ -79,13 +84,40 @@ def read_raster(path: Path) -> Map:
     return found
 
 
-_read: dict[bytes, Map] = {}
+_read: dict[tuple[bytes, ...], Map] = {}
+
+
+def raster_files(path: Path) -> list[Path]:
+    """A raster's own file, and then those beside a GeoTIFF that GDAL reads with it, such as a world
+    file or an .aux.xml. Only the header is read, and a raster that is too large is refused."""
+    start = read_start(path, _HEADER_BYTES, _MOST_BYTES)
+    with located(f"{path}: "):
+        if start.startswith(_TIFF):
+            with _opened(path) as dataset:
+                _check_size(dataset.height, dataset.width)
+                return [path, *map(Path, dataset.files[1:])]
+        header, _ = _header(start.decode("ascii", errors="ignore").rpartition("\n")[0])
+        _check_size(header.get("nrows", 0), header.get("ncols", 0))
+    return [path]
+
+
+def _check_size(rows: float, columns: float) -> None:
+    if rows * columns > _MOST_CELLS:
+        raise InputError(
+            f"this raster has over {_MOST_CELLS:,} cells, in {rows:,.0f} rows of {columns:,.0f}. "
+            "Cut it to the mesh, or resample it."
+        )
+
+
+def _digest(path: Path) -> bytes:
+    with path.open("rb") as file:
+        return hashlib.file_digest(file, "sha256").digest()
 
 
 def _parsed(data: bytes, path: Path) -> Map:
     if data.startswith(_TIFF):
-        with located(f"{path}: "):
-            return _geotiff(path)
+        with located(f"{path}: "), _opened(path) as dataset:
+            return _band(dataset)
     try:
         text = decode(data, path)
     except InputError:
@@ -95,13 +127,19 @@ def _parsed(data: bytes, path: Path) -> Map:
         return _ascii_grid(text)
 
 
-def _ascii_grid(text: str) -> Map:
+def _header(text: str) -> tuple[dict[str, float], int]:
+    """The entries of an ASCII grid's header, and where in the text its values start."""
     header, start = {}, 0
     while found := _HEADER.match(text, start):
         key, start = found[1].lower().replace("centre", "center").replace("_", ""), found.end()
         if key in header:
             raise InputError(f"the header has {found[1]} twice. {_CURE}")
         header[key] = _numbers(found[2], f"the header's {found[1]}")[0]
+    return header, start
+
+
+def _ascii_grid(text: str) -> Map:
+    header, start = _header(text)
 
     def entry(*names: str) -> float:
         given = [header[name] for name in names if name in header]
@@ -139,7 +177,9 @@ def _numbers(text: str, place: str) -> Array:
         raise InputError(f"{place} holds {word}, which is not a number. {_CURE}") from None
 
 
-def _geotiff(path: Path) -> Map:
+@contextmanager
+def _opened(path: Path) -> Iterator[Any]:
+    """A GeoTIFF, as a dataset of rasterio."""
     try:
         import rasterio
     except ImportError:
@@ -149,8 +189,8 @@ def _geotiff(path: Path) -> Map:
         ) from None
     try:
         quiet = warnings.catch_warnings(action="ignore")
-        with quiet, rasterio.open(path.absolute(), driver="GTiff") as file:
-            return _band(file)
+        with quiet, rasterio.open(path.absolute(), driver="GTiff") as dataset:
+            yield dataset
     except rasterio.errors.RasterioError as error:
         raise InputError(
             f"this GeoTIFF cannot be read: {error.__cause__ or error}. {_CURE}"
@@ -164,8 +204,6 @@ def _band(file: Any) -> Map:
         f"has {file.count} bands. Export the one that holds the values": file.count != 1,
         "is in degrees. Project it to the mesh's coordinates": system and system.is_geographic,
         "holds complex numbers. Export real ones": file.dtypes[0].startswith("complex"),
-        f"has over {_MOST_CELLS:,} cells. Cut it to the mesh": file.width * file.height
-        > _MOST_CELLS,
     }
     for fault in (fault for fault, present in faults.items() if present):
         raise InputError(f"this GeoTIFF {fault}.")

@@ -3,9 +3,7 @@
 from __future__ import annotations
 
 import hashlib
-import os
 import re
-import shutil
 from collections.abc import Collection
 from contextlib import suppress
 from pathlib import Path
@@ -13,10 +11,10 @@ from typing import Any
 
 import tomli_w
 
-from transport_fem.base.errors import InputError
 from transport_fem.meshes.files import MeshFile
 from transport_fem.models.keys import as_tables
 from transport_fem.models.problem import Problem
+from transport_fem.results.folder.copies import copy_mesh, copy_raster
 from transport_fem.results.folder.names import CASE, INPUTS
 from transport_fem.results.formats import digest, naming, write_csv
 from transport_fem.version import __version__
@@ -42,26 +40,18 @@ def write_case(problem: Problem, folder: Path, number: int = 1) -> None:
             header = problem.model.names if len(feed.table[0]) > 2 else ["value"]
             write_csv(folder / file, ["t", *header], feed.table)
             tables[table][name]["table"] = file
-    copies = raster_copies(problem, inputs)
-    if copies:
-        _rename_rasters(tables, {str(source): name for name, source in copies.items()})
+    rasters = dict.fromkeys(Path(one.raster.raster) for one in problem.rasters.values())
+    names = {
+        str(file): copy_raster(file, folder, f"{inputs}/raster-{k}")
+        for k, file in enumerate(rasters, 1)
+    }
+    if names:
+        _rename_rasters(tables, names)
     if isinstance(problem.mesh, MeshFile):
-        copies = mesh_copies(problem.mesh, inputs) | copies
-        tables["mesh"]["file"] = next(iter(copies))
-    for name, source in copies.items():
-        if source.is_file() and os.access(source, os.R_OK):
-            with naming(copy := folder / name):
-                copy.parent.mkdir(parents=True, exist_ok=True)
-                shutil.copyfile(source, copy)
+        tables["mesh"]["file"] = copy_mesh(problem.mesh, folder, inputs)
     with suppress(TypeError), naming(case):
         text = f"{HEADER} {__version__}.\n{tomli_w.dumps(tables)}"
         case.write_text(text, encoding="utf-8")
-
-
-def raster_copies(problem: Problem, inputs: str = INPUTS) -> dict[str, Path]:
-    """The name in a result folder of each raster's file."""
-    files = dict.fromkeys(Path(one.raster.raster) for one in problem.rasters.values())
-    return {f"{inputs}/raster-{k}/{file.name}": file for k, file in enumerate(files, 1)}
 
 
 def _rename_rasters(value: Any, names: dict[str, str]) -> None:
@@ -71,18 +61,6 @@ def _rename_rasters(value: Any, names: dict[str, str]) -> None:
         value.values() if isinstance(value, dict) else value if isinstance(value, list) else ()
     ):
         _rename_rasters(entry, names)
-
-
-def mesh_copies(mesh: MeshFile, inputs: str = INPUTS) -> dict[str, Path]:
-    """The name in a result folder of a mesh file, then those of the files that it refers to."""
-    sources = [Path(mesh.file)]
-    # A mesh that cannot be read is refused where it is built.
-    with suppress(InputError):
-        # A companion that is named by a path from the root needs no copy.
-        sources += [file for file in mesh.companions() if file.is_relative_to(sources[0].parent)]
-    places = {Path(os.path.normpath(file.absolute())): file for file in sources}
-    top = os.path.commonpath([place.parent for place in places])
-    return {f"{inputs}/{place.relative_to(top)}": file for place, file in places.items()}
 
 
 def fingerprint(folder: Path, names: Collection[str]) -> str:

@@ -9,7 +9,8 @@ from pathlib import Path
 from typing import Any
 
 from transport_fem.meshes.files import MeshFile
-from transport_fem.results.folder.case_file import HEADER, mesh_copies
+from transport_fem.results.folder.case_file import HEADER
+from transport_fem.results.folder.copies import mesh_copies
 from transport_fem.results.folder.names import (
     CASE,
     CHECKPOINT,

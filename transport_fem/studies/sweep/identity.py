@@ -12,6 +12,7 @@ from typing import Any
 from transport_fem.base.errors import InputError
 from transport_fem.base.record import Record, fields
 from transport_fem.meshes.files import MeshFile
+from transport_fem.meshes.readers.rasters import raster_files
 from transport_fem.models.problem import Problem
 from transport_fem.models.raster import Raster
 from transport_fem.results.formats import digest
@@ -51,9 +52,20 @@ def identity(problem: Problem, content: Callable[[Path], str] = digest) -> str:
 
 
 def _raster_files(file: Path) -> list[Path]:
-    """A GeoTIFF may have its place and its mask in files beside it."""
+    """The files that a raster's values may depend on.
+
+    The commonest have fixed places in the list, present or not, since stored runs are known by that
+    list. Overviews change no value.
+    """
     endings = (".tfw", ".wld", *(file.suffix + more for more in ("w", ".aux.xml", ".msk")))
-    return [file, *(file.with_name(file.stem + ending) for ending in endings)]
+    usual = [file.with_name(file.stem + ending) for ending in endings]
+    try:
+        _, *companions = raster_files(file)
+    except InputError:
+        # It is refused where it is sampled, and may be too large to hash.
+        return usual
+    covered = {one.name for one in usual} | {f"{file.name}.ovr"}
+    return [file, *usual, *(one for one in companions if one.name not in covered)]
 
 
 def _mesh_files(mesh: MeshFile) -> list[Path]:
