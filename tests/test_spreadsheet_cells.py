@@ -12,10 +12,12 @@ from usage import attempt, run, write_case
 import transport_fem as tf
 from transport_fem.results.formats import as_typed, write_csv
 
+FULL_WIDTH = "\uff1d\uff0b\uff0d\uff20"
 
-def cells(path):
+
+def cells(path, separator=","):
     with path.open(newline="", encoding="utf-8") as file:
-        return list(csv.reader(file))
+        return list(csv.reader(file, delimiter=separator))
 
 
 def test_formulas_become_text_and_numbers_stay(tmp_path):
@@ -25,15 +27,36 @@ def test_formulas_become_text_and_numbers_stay(tmp_path):
     assert cells(tmp_path / "a.csv") == [marked, marked, ["-1", "-2.5e-09", "x-1", "'x", ""]]
 
 
-@settings(derandomize=True, max_examples=100, deadline=None)
-@given(name=st.text("'=+-@ \t\r\n,\"a1", max_size=4))
+def test_full_width_signs_and_formulas_within_a_name_become_text(tmp_path):
+    names = [f"{sign}1" for sign in FULL_WIDTH] + ["a;=1+1", "a; -b;@c", "a\t+b", "a;b", "a=b"]
+    write_csv(tmp_path / "a.csv", names, [])
+    marked = [f"'{sign}1" for sign in FULL_WIDTH] + ["a;'=1+1", "a;' -b;'@c", "a\t'+b"]
+    assert cells(tmp_path / "a.csv") == [[*marked, "a;b", "a=b"]]
+
+
+@settings(derandomize=True, max_examples=300, deadline=None)
+@given(name=st.text("'=+-@ \t\r\n,;\"a\uff1d", max_size=6))
 def test_any_text_is_inert_and_comes_back(tmp_path_factory, name):
     write_csv(path := tmp_path_factory.getbasetemp() / "text.csv", ["t", name], [])
     [[_, cell]] = cells(path)
-    assert not cell.startswith(tuple("=+-@\t\r")) and as_typed(cell) == name
+    assert not cell.startswith(tuple("\t\r")) and as_typed(cell) == name
+    for separator in ",;\t":
+        for row in cells(path, separator):
+            assert not any(cell.lstrip().startswith((*"=+-@", *FULL_WIDTH)) for cell in row)
 
 
-@pytest.mark.parametrize("names", [["=1+1", "@x"], ["+ve", "-ve"], ["'=x", "=x"], ["-1", "+2"]])
+@pytest.mark.parametrize(
+    "names",
+    [
+        ["=1+1", "@x"],
+        ["+ve", "-ve"],
+        ["'=x", "=x"],
+        ["-1", "+2"],
+        ["a;=1", "a;'=1"],
+        ["\uff1dA", "\uff0dB"],
+        ['a;"=b"', "c,d;+e"],
+    ],
+)
 def test_the_reader_finds_such_columns_by_name(tmp_path, names):
     write_csv(path := tmp_path / "a.csv", ["t", *names], [[0, -1, 5], [1, -2, 6], [2, -3, 7]])
     table = tf.read_table(path, count=3, species=names[::-1])

@@ -12,8 +12,14 @@ from pathlib import Path
 from typing import Any
 
 _CHECKSUM = hashlib.sha256().digest_size
-# What a spreadsheet would run, and what would be taken for such a cell with its apostrophe.
-_FORMULA = re.compile(r"'*(\s*[-=+@]|[\t\r])")
+# The places in a text at which a spreadsheet would see a formula start. It may split a line at
+# semicolons, tabs and line breaks whatever the quotes say, and it may take full-width signs for
+# = + - and @. Apostrophes are passed over, so that those of the text itself survive `as_typed`.
+_FORMULA = (
+    r"(?:^|(?<=[;\t\r\n]))(?=['\"\s]*[-=+@\uff1d\uff0b\uff0d\uff20])"
+    r"|^(?='*[\t\r])"
+)
+_FORMULA_START, _ADDED_APOSTROPHE = re.compile(_FORMULA), re.compile(f"(?:{_FORMULA})'")
 
 
 @contextmanager
@@ -26,8 +32,8 @@ def naming(path: Path) -> Iterator[None]:
 
 
 def write_csv(path: Path, header: Iterable[str], rows: Iterable[Iterable[Any]]) -> None:
-    """One header line, and numbers at full precision. A text that a spreadsheet would run as a
-    formula gets an apostrophe before it."""
+    """One header line, and numbers at full precision. Whatever part of a text a spreadsheet would
+    run as a formula gets an apostrophe before it."""
     with naming(path), path.open("w", newline="", encoding="utf-8") as file:
         writer = csv.writer(file, lineterminator="\n")
         writer.writerow(map(_as_text, header))
@@ -35,12 +41,12 @@ def write_csv(path: Path, header: Iterable[str], rows: Iterable[Iterable[Any]]) 
 
 
 def _as_text(name: str) -> str:
-    return f"'{name}" if _FORMULA.match(name) else name
+    return _FORMULA_START.sub("'", name)
 
 
 def as_typed(cell: str) -> str:
-    """A text of a CSV file without the apostrophe that `write_csv` gave it, if any."""
-    return cell.removeprefix("'") if _FORMULA.match(cell) else cell
+    """A text of a CSV file without the apostrophes that `write_csv` gave it."""
+    return _ADDED_APOSTROPHE.sub("", cell)
 
 
 def write_json(path: Path, content: dict[str, Any]) -> None:
