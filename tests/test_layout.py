@@ -39,6 +39,17 @@ def test_no_circle_of_imports_runs_through_a_folders_init(modules):
     assert set(TopologicalSorter(graph).static_order()) >= set(modules)
 
 
+def test_objects_are_gathered_and_spread_only_through_base_parallel(modules):
+    """A communicator's own methods abort above 2 GiB on Open MPI 4."""
+    callers = {
+        module
+        for module, nodes in modules.items()
+        for node in nodes
+        if isinstance(node, ast.Attribute) and node.attr in ("gather", "bcast")
+    }
+    assert callers == {"transport_fem.base.parallel"}
+
+
 def test_a_module_reads_only_the_underscore_names_that_it_defines(modules):
     """Ruff passes those that are imported, inherited, or given to getattr and hasattr."""
     foreign = set()

@@ -1,4 +1,8 @@
-"""Keeping ranks together: work that one rank does, and errors that one rank meets."""
+"""Keeping ranks together: work that one rank does, errors that one rank meets, and sending objects.
+
+Objects that may grow with the mesh travel by `mpi4py.util.pkl5`. A communicator's own methods abort
+above 2 GiB on an MPI without large counts, such as Open MPI 4.
+"""
 
 from __future__ import annotations
 
@@ -7,6 +11,7 @@ from contextlib import contextmanager
 from typing import Any
 
 from mpi4py import MPI
+from mpi4py.util import pkl5
 
 import numpy as np
 
@@ -35,7 +40,27 @@ def on_root[T](comm: Comm, work: Callable[[], T]) -> T:
     """Do `work` on rank 0 and give its result, or its error, to every rank."""
     with together(comm):
         result = work() if comm.rank == 0 else None
-    return comm.bcast(result) if comm.size > 1 else result  # type: ignore[return-value]
+    return broadcast(comm, result)
+
+
+def broadcast(comm: Comm, value: Any) -> Any:
+    """Rank 0's `value` on every rank, however large it is."""
+    return pkl5.Intracomm(comm).bcast(value) if comm.size > 1 else value
+
+
+def gather[T](comm: Comm, local: T) -> list[T] | None:
+    """On rank 0 the object of each rank, however large they are; elsewhere None."""
+    return pkl5.Intracomm(comm).gather(local) if comm.size > 1 else [local]
+
+
+def allgather[T](comm: Comm, local: T) -> list[T]:
+    """On every rank the object of each rank, however large they are."""
+    return pkl5.Intracomm(comm).allgather(local) if comm.size > 1 else [local]
+
+
+def scatter(comm: Comm, parts: Any) -> Any:
+    """Of rank 0's list of `parts`, the one for this rank, however large they are."""
+    return pkl5.Intracomm(comm).scatter(parts) if comm.size > 1 else parts[0]
 
 
 def total[T](comm: Comm, local: T) -> T:

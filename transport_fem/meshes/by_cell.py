@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from transport_fem.base.arrays import Array, Indices
-from transport_fem.base.parallel import Comm
+from transport_fem.base.parallel import Comm, gather, scatter
 
 
 def cell_numbers(mesh: Any, ghosts: bool = False) -> Any:
@@ -34,7 +34,7 @@ def cell_facets(mesh: Any) -> Indices:
 
 def gathered(comm: Comm, numbers: Any, rows: Any) -> Any:
     """On rank 0 the rows of all ranks, in the order of their `numbers`; elsewhere None."""
-    if (parts := comm.gather((numbers, rows))) is None:
+    if (parts := gather(comm, (numbers, rows))) is None:
         return None
     numbers, rows = (np.concatenate(part) for part in zip(*parts, strict=True))
     return rows[np.argsort(numbers)]
@@ -42,8 +42,8 @@ def gathered(comm: Comm, numbers: Any, rows: Any) -> Any:
 
 def scattered(mesh: Any, whole: Any) -> Any:
     """Of the rows that rank 0 has for all cells, those of this rank's cells, ghosts included."""
-    wanted = mesh.comm.gather(cell_numbers(mesh, ghosts=True))
-    return mesh.comm.scatter(wanted and [whole[numbers] for numbers in wanted])
+    wanted = gather(mesh.comm, cell_numbers(mesh, ghosts=True))
+    return scatter(mesh.comm, wanted and [whole[numbers] for numbers in wanted])
 
 
 def blended(rows: Any) -> Array:

@@ -12,6 +12,7 @@ from dolfinx import graph
 from dolfinx import mesh as dmesh
 
 from transport_fem.base.arrays import Indices
+from transport_fem.base.parallel import broadcast
 from transport_fem.meshes.cells import WholeMesh
 
 
@@ -32,7 +33,9 @@ def distribute(
 
     A cell's `original_cell_index` is its row in `whole.cells`, on any number of ranks.
     """
-    cell, boundaries, regions = comm.bcast(whole and (whole.cell, whole.boundaries, whole.regions))
+    cell, boundaries, regions = broadcast(
+        comm, whole and (whole.cell, whole.boundaries, whole.regions)
+    )
     top = cell.dimension
     points = whole.points if whole else np.empty((0, top))
     cells = whole.cells if whole else np.empty((0, cell.element.dim), dtype=np.int64)

@@ -56,7 +56,7 @@ class MeshFile(MeshSource):
             return companions(Path(self.file))
 
     def create(self, comm: Comm) -> Domain:
-        from transport_fem.base.parallel import together
+        from transport_fem.base.parallel import broadcast, together
         from transport_fem.meshes.distribution import distribute
         from transport_fem.meshes.domain import Domain, with_sides
         from transport_fem.meshes.refinement import refine
@@ -64,7 +64,7 @@ class MeshFile(MeshSource):
         with located(f"{self.file}: "):
             with together(comm):
                 coarse = self._read() if comm.rank == 0 else None
-            cell, count = comm.bcast(coarse and (coarse.cell, len(coarse.cells)))
+            cell, count = broadcast(comm, coarse and (coarse.cell, len(coarse.cells)))
             self._check_size(comm, cell.shape, count * 2 ** (cell.dimension * self.refinements))
         with together(comm):
             fine = coarse

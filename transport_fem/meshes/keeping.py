@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from dolfinx import mesh as dmesh
 
-from transport_fem.base.parallel import largest, total
+from transport_fem.base.parallel import gather, largest, total
 from transport_fem.meshes.by_cell import cell_facets, cell_numbers, gathered
 from transport_fem.meshes.cells import Cell, WholeMesh
 from transport_fem.meshes.communicators import group_of
@@ -73,7 +73,7 @@ class KeptMesh:
         codes = numbers[:, None] * per_cell + np.arange(per_cell)
 
         def joined(own: Any) -> Any:
-            parts = comm.gather(own)
+            parts = gather(comm, own)
             return parts and np.concatenate(parts)
 
         points, cells = joined(self._points), gathered(comm, numbers, self._cells)

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from transport_fem.base.arrays import Array, Indices
-from transport_fem.base.parallel import Comm
+from transport_fem.base.parallel import Comm, gather
 from transport_fem.discretisation.frames.nodes import Nodes
 from transport_fem.meshes.cells import number_rows
 from transport_fem.results.lattice import MOST_POINTS, shown_nodes
@@ -47,7 +47,7 @@ class Reel(NamedTuple):
     def film(self, comm: Comm) -> Film | None:
         """The whole on rank 0, if any frame was taken. Collective."""
         taken = sorted(self.taken, key=lambda frame: frame[0])
-        parts = comm.gather((self.points, np.array([values for _, values in taken])))
+        parts = gather(comm, (self.points, np.array([values for _, values in taken])))
         if not (parts and taken):
             return None
         points, values = zip(*parts, strict=True)

@@ -10,7 +10,7 @@ from mpi4py import MPI
 
 from transport_fem.base.errors import InputError, SolverError
 from transport_fem.base.interrupts import Interrupted
-from transport_fem.base.parallel import Comm, together
+from transport_fem.base.parallel import Comm, allgather, together
 from transport_fem.discretisation.state import State
 from transport_fem.meshes.files import MeshFile
 from transport_fem.meshes.memory import bytes_needed
@@ -54,7 +54,7 @@ class Crew:
         if not self.apart:
             return list(map(attempt, tasks))
         rank, size = self.comm.rank, self.comm.size
-        by_rank = self.comm.allgather(self.each(lambda: list(map(attempt, tasks[rank::size]))))
+        by_rank = allgather(self.comm, self.each(lambda: list(map(attempt, tasks[rank::size]))))
         return [by_rank[k % size][k // size] for k in range(len(tasks))]
 
 

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from transport_fem.base.arrays import Array
+from transport_fem.base.parallel import gather
 from transport_fem.discretisation.frames.nodes import Nodes
 from transport_fem.meshes.cells import SIMPLICES, Numbers, number_rows
 from transport_fem.meshes.domain import bounding_box
@@ -37,7 +38,7 @@ class Sheet(NamedTuple):
 def sheet_of(nodes: Nodes) -> Sheet | None:
     """On rank 0. Collective."""
     corners, first, axes, cut = _corners(nodes)
-    if (parts := nodes.comm.gather(corners)) is None:
+    if (parts := gather(nodes.comm, corners)) is None:
         return None
     corners = np.concatenate(parts)
     # A cut has more points than the mesh has nodes beside it, and so have finite volumes.

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from transport_fem.base.arrays import Array
-from transport_fem.base.parallel import Comm
+from transport_fem.base.parallel import Comm, gather
 from transport_fem.models.problem import Problem
 from transport_fem.models.schedule import in_force
 from transport_fem.results.flow_field import FlowField
@@ -20,7 +20,7 @@ _WELLS = {-1: "^", 0: "o", 1: "v"}
 
 def flow_shown(flow: FlowField, comm: Comm) -> Array | None:
     """On rank 0, a row for each cell in a picture: its centre, its velocity and its pressure."""
-    parts = comm.gather(np.column_stack([flow.centres, flow.velocity, flow.pressure])[flow.shown])
+    parts = gather(comm, np.column_stack([flow.centres, flow.velocity, flow.pressure])[flow.shown])
     return None if parts is None else np.concatenate(parts)
 
 

@@ -10,6 +10,7 @@ import basix
 import numpy as np
 
 from transport_fem.base.arrays import Array
+from transport_fem.base.parallel import gather
 from transport_fem.discretisation.frames.nodes import Nodes
 from transport_fem.meshes.cells import SIMPLICES
 from transport_fem.meshes.domain import bounding_box
@@ -81,7 +82,7 @@ def picture(nodes: Nodes, functions: list[Any]) -> Picture | None:
     holders = simplices if nodes.degree else np.repeat(numbers, parts.size).reshape(simplices.shape)
     columns = [points[simplices, "xyz".index(axis)] for axis in axes]
     table = np.stack([*columns, *(function.x.array[holders] for function in functions)], axis=-1)
-    tables = nodes.comm.gather(sliced(table, height[simplices]) if cut else table)
+    tables = gather(nodes.comm, sliced(table, height[simplices]) if cut else table)
     if tables is None:
         return None
     table = np.concatenate(tables)

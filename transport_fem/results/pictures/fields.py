@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from transport_fem.base.arrays import Array
-from transport_fem.base.parallel import together
+from transport_fem.base.parallel import gather, together
 from transport_fem.meshes.cells import Cell
 from transport_fem.results.flow_field import cell_pressures, flow_field
 from transport_fem.results.pictures.cells import linear_cells
@@ -106,7 +106,7 @@ class Fields:
         self._write("flow.vtu", spread, on_cells=True)
 
     def _gathered(self, rows: Any) -> Any:
-        parts = self._discrete.comm.gather(rows)
+        parts = gather(self._discrete.comm, rows)
         return None if parts is None else np.concatenate(parts)
 
     def _write(self, name: str, data: dict[str, Array], on_cells: bool = False) -> None:

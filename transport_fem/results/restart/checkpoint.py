@@ -19,7 +19,7 @@ import numpy as np
 
 from transport_fem.base.arrays import Array
 from transport_fem.base.errors import InputError
-from transport_fem.base.parallel import Comm, largest, on_root, together
+from transport_fem.base.parallel import Comm, broadcast, largest, on_root, together
 from transport_fem.meshes.by_cell import cell_numbers, gathered, same_points
 from transport_fem.results.folder.names import PARTIAL
 from transport_fem.results.formats import checksum, verified
@@ -81,8 +81,8 @@ def read_checkpoint(path: Path, discrete: Discrete) -> tuple[Array, dict[str, An
             ):
                 raise InputError(f"{path} was written on another mesh. {_AFRESH}")
             _check_marks(path, discrete, ours, state)
-    nodal, state = discrete.nodes.from_cells(values), comm.bcast(state)
-    if not comm.bcast(marked) and needs_marks(discrete.problem):
+    nodal, state = discrete.nodes.from_cells(values), broadcast(comm, state)
+    if not broadcast(comm, marked) and needs_marks(discrete.problem):
         _check_amounts(path, discrete, nodal)
     return nodal, state
 

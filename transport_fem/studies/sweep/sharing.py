@@ -8,6 +8,7 @@ from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 
 from mpi4py import MPI
+from mpi4py.util import pkl5
 
 from transport_fem.base.parallel import Comm
 
@@ -23,7 +24,7 @@ def share_out[A, T](
     Once it finds None, no further task is begun. The first rank works too, while a thread of its
     own answers the others. Collective.
     """
-    line, desk = comm.Dup(), _Desk(tasks, take)
+    line, desk = pkl5.Intracomm(comm.Dup()), _Desk(tasks, take)
 
     def ask(index: int | None, found: T | None) -> int | None:
         line.send((index, found), 0)
