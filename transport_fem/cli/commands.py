@@ -13,6 +13,7 @@ from typing import Any
 from transport_fem.base.checks import one_of
 from transport_fem.base.errors import InputError, SolverError, located
 from transport_fem.base.interrupts import noted_signals
+from transport_fem.base.launchers import is_launched
 from transport_fem.base.startup import load
 from transport_fem.cli.files import files_read, named_in
 from transport_fem.cli.outcomes import publish_fit, publish_study, written
@@ -22,7 +23,7 @@ from transport_fem.inputs.tables.options import READING_KEYS, flag
 from transport_fem.models.problem import Problem
 from transport_fem.results.folder.claim import Claim
 from transport_fem.results.folder.names import FIT, STUDY, SWEEP
-from transport_fem.results.formats import naming
+from transport_fem.results.formats import naming, read_bytes
 from transport_fem.schemes.table import SCHEMES
 
 
@@ -136,21 +137,28 @@ def new(options: Namespace) -> None:
         return
     name = one_of(*cases)("example", options.example.removesuffix(".toml"))
     wanted = {Path(options.out) / f.name: f for f in shipped if f.name.split(".")[0] == name}
-    if not options.first:
-        return
-    for path in filter(os.path.lexists, wanted):
-        raise InputError(f"{path} exists already. Move it, or give another folder with --out.")
-    with ExitStack() as undo:
-        for path, file in wanted.items():
-            path.parent.mkdir(parents=True, exist_ok=True)
-            with naming(path), path.open("xb") as copy:
-                undo.callback(path.unlink)
-                copy.write(file.read_bytes())
-        undo.pop_all()
+    _write_new_files({path: file.read_bytes() for path, file in wanted.items()})
     case = Path(options.out) / f"{name}.toml"
     print(f"Wrote {', '.join(map(str, wanted))}. Run it with: transport-fem run {case}")
     if (study := case.with_suffix(".study.toml")) in wanted:
         print(f"Fit it with: transport-fem fit {study}")
+
+
+def _write_new_files(contents: dict[Path, bytes]) -> None:
+    """Write all the files or none. Under a launcher, other tasks may be writing the same ones."""
+    for path, content in contents.items():
+        if os.path.lexists(path) and not (is_launched() and read_bytes(path) == content):
+            raise InputError(f"{path} exists already. Move it, or give another folder with --out.")
+    with ExitStack() as undo:
+        for path, content in contents.items():
+            path.parent.mkdir(parents=True, exist_ok=True)
+            draft = path.with_name(f".{path.name}.{os.urandom(4).hex()}")
+            undo.callback(draft.unlink, missing_ok=True)
+            with naming(path):
+                draft.write_bytes(content)
+                draft.replace(path)
+            undo.callback(path.unlink, missing_ok=True)
+        undo.pop_all()
 
 
 def _case(options: Namespace) -> Problem:

@@ -7,18 +7,23 @@ import os
 import sys
 import traceback
 import warnings
+from argparse import Namespace
 from collections.abc import Sequence
 from contextlib import redirect_stderr, redirect_stdout, suppress
 
 from transport_fem.base.errors import InputError, SolverError
 from transport_fem.base.interrupts import Interrupted, ignored_signals_blocked
+from transport_fem.base.launchers import (
+    is_launched,
+    join_job,
+    shows_output,
+    unconnected_tasks,
+    world_rank,
+)
 from transport_fem.base.startup import whole_process
 from transport_fem.cli import commands
 from transport_fem.cli.arguments import parse
 from transport_fem.cli.streams import Forgiving
-
-# Where launchers put a process's rank, which is then known before MPI starts.
-_RANKS = ("PMI_RANK", "PMIX_RANK", "OMPI_COMM_WORLD_RANK")
 
 
 def command() -> int:
@@ -44,23 +49,35 @@ def _leave_at_once(ended: list[int]) -> None:
 
 def main(arguments: Sequence[str] | None = None) -> int:
     """The `transport-fem` command."""
-    first = not any(os.environ.get(name, "0") != "0" for name in _RANKS)
     # A launcher kills its job if it cannot pass on the output, so that waits for the end.
-    launched = any(name in os.environ for name in _RANKS)
-    out, err = Forgiving(sys.stdout if first else None, launched), Forgiving(sys.stderr)
+    out, err = Forgiving(sys.stdout, is_launched(), shows_output), Forgiving(sys.stderr)
     with redirect_stdout(out), redirect_stderr(err), ignored_signals_blocked():
         try:
-            return _status(sys.argv[1:] if arguments is None else arguments, first, out)
+            return _status(sys.argv[1:] if arguments is None else arguments, out)
         finally:
             out.flush()
 
 
-def _status(arguments: Sequence[str], first: bool, out: Forgiving) -> int:
+def _options(arguments: Sequence[str]) -> Namespace:
+    """The parsed arguments. A command with no result folder needs no MPI, and does not start it,
+    since a task of a launcher can do so only once."""
+    try:
+        options = parse(arguments)
+    except InputError:
+        join_job()
+        raise
+    if hasattr(options, "folder"):
+        join_job()
+        if warning := unconnected_tasks():
+            print(f"Warning: {warning}", file=sys.stderr, flush=True)
+    return options
+
+
+def _status(arguments: Sequence[str], out: Forgiving) -> int:
     try:
         # An overflow is reported once, by the check that it fails, and not by NumPy too.
         with warnings.catch_warnings(action="ignore", category=RuntimeWarning):
-            options = parse(arguments)
-            options.first = first
+            options = _options(arguments)
             getattr(commands, options.command.replace("-", "_"))(options)
         out.flush()
         if not out.loss:
@@ -83,7 +100,7 @@ def _status(arguments: Sequence[str], first: bool, out: Forgiving) -> int:
         return _abort(f"error: {error}. Check the path and the disk.", 2)
     except Exception:
         return _abort(traceback.format_exc(), 1)
-    if first:
+    if world_rank() == 0:
         out.flush()
         print(f"{'error: ' * (0 < status < 128)}{message}", file=sys.stderr, flush=True)
     return status

@@ -11,9 +11,15 @@ from typing import Any
 
 
 class Forgiving:
-    """Writes to a stream until its pipe or terminal closes or its disk fills, and then nowhere."""
+    """Writes to a stream until its pipe or terminal closes or its disk fills, and then nowhere.
 
-    def __init__(self, stream: Any, buffered: bool = False) -> None:
+    Text is dropped whenever `shown` says so.
+    """
+
+    def __init__(
+        self, stream: Any, buffered: bool = False, shown: Callable[[], bool] = lambda: True
+    ) -> None:
+        self._shown = shown
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="backslashreplace")
             if buffered and not stream.isatty():
@@ -26,7 +32,8 @@ class Forgiving:
         return getattr(self._stream, name)
 
     def write(self, text: str) -> int:
-        self._attempt(lambda: self._stream.write(text))
+        if self._shown():
+            self._attempt(lambda: self._stream.write(text))
         return len(text)
 
     def flush(self) -> None:

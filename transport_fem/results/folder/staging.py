@@ -13,6 +13,7 @@ from pathlib import Path
 from typing import IO
 
 from transport_fem.base.errors import InputError
+from transport_fem.base.launchers import unconnected_tasks
 from transport_fem.results.folder.manifest import prune
 from transport_fem.results.folder.names import MANIFEST, PARTIAL, SNAPSHOT, STAGING, is_known
 from transport_fem.results.formats import naming
@@ -98,4 +99,5 @@ def _locked(path: Path, folder: Path) -> IO[str]:
         if os.fstat(file.fileno()).st_nlink:
             return file
         file.close()
-    raise InputError(f"Another run is writing to {folder}. Choose another folder.")
+    cure = unconnected_tasks() or "Choose another folder."
+    raise InputError(f"Another run is writing to {folder}. {cure}")
