@@ -11,6 +11,7 @@ from support import EXAMPLES, launcher, python, summary
 from usage import attempt, run, write_case
 
 import transport_fem as tf
+from transport_fem.results.digits import written
 from transport_fem.schemes.table import SCHEMES
 from transport_fem.simulation import progress
 
@@ -70,8 +71,12 @@ def test_the_closing_report(tmp_path):
     outcome = attempt("run", write_case(tmp_path / "a.toml"), "--out", tmp_path / "out")
     found = summary(tmp_path / "out")
     times = found["species"]["C"]["breakthrough"]
-    assert f"10 % at t = {times['t10']:.5g}, 50 % at t = {times['t50']:.5g}" in outcome.out
-    assert f"final {found['mass']['final']:.6g}, inflow 1.5," in outcome.out
+    early, late = (written(time, found["error_estimate"]) for time in times.values())
+    assert f"10 % at t = {early}, 50 % at t = {late}" in outcome.out
+    assert (
+        f"final {written(found['mass']['final'], found['error_estimate'], 1.5)}, inflow 1.5,"
+        in outcome.out
+    )
     assert outcome.out.endswith(f"Results are in {tmp_path / 'out'}\n")
 
 

@@ -45,6 +45,22 @@ def test_a_front_has_a_capacity_and_no_plates():
     assert tf.run(rig([Phase("load", "0.5 CV", 2.0, 3.0)])).figures["C"]["dbc10"] is None
 
 
+@pytest.mark.parametrize("wash", [[], [Phase("wash", 1.0)]], ids=["last", "washed"])
+@pytest.mark.parametrize("cells", [None, 16])
+def test_a_load_that_ends_at_a_tenth_has_its_capacity(wash, cells):
+    result = tf.run(rig([Phase("load", "4 CV", 2.0, 3.0, until="C > 0.3"), *wash], cells))
+    reached = brentq(lambda v: response(v, dispersed())[0] - 0.1, 0.5, 2)
+    wanted = 3.0 * (reached - response(reached, dispersed(), order=2)[0]) / CV
+    assert result.figures["C"]["dbc10"] == pytest.approx(wanted, rel=1e-3)
+    assert result.breakthrough_time(0.1) == pytest.approx(reached / 2, rel=1e-3)
+    assert "(dbc10)" in result.report()
+
+
+def test_a_load_that_ends_well_before_has_none():
+    phases = [Phase("load", "4 CV", 2.0, 3.0, until="C > 0.27"), Phase("wash", 1.0)]
+    assert tf.run(rig(phases)).figures["C"]["dbc10"] is None
+
+
 def test_the_capacity_of_the_capsule_is_that_of_its_reference_curve():
     curve = CubicSpline(*reference("radial").T)
     reached = curve.solve(0.1, extrapolate=False)[0]

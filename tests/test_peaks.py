@@ -6,6 +6,7 @@ import columns
 import laplace
 import numpy as np
 import pytest
+import transfer
 from exact import misfit
 from support import long
 
@@ -74,6 +75,27 @@ def test_samples_that_miss_a_peak_are_announced_and_the_figures_stand():
     assert "20 samples miss a peak of C at the outlet near t = 33.9" in warning
     enough = sampled(int(warning.rstrip(".").rpartition("output.samples = ")[2]))
     assert enough.figures == few.figures and not enough.warnings
+
+
+def test_a_spike_that_the_most_samples_cannot_follow_is_announced():
+    """A line across a Gaussian's top is off by (h / sigma)^2 / 8."""
+    phases = [tf.Phase("wait", 4000.0, 1.0), tf.Phase("spike", 0.01, feed=1.0), tf.Phase("on", 4.0)]
+    result = tf.run(transfer.rig(phases, None))
+    wanted = 0.04004**2 / transfer.variance() / 8
+    assert result.summary()["sampling_error"] == pytest.approx(wanted, rel=0.2)
+    (warning,) = result.warnings
+    assert "lines between the 100,001 samples" in warning and "miss the accuracy" in warning
+    assert int(warning.rstrip(".").rpartition(" = ")[2]) > 100_001 * np.sqrt(wanted / 1e-3)
+
+
+def test_few_samples_of_the_users_own_get_a_remark_and_a_jump_at_a_probe_gets_none():
+    phases = [tf.Phase("load", 4.0, 1.0, 1.0)]
+    few = tf.run(transfer.rig(phases, None, output=tf.Output(samples=20)))
+    assert "lines between the samples are off by up to" in few.report() and not few.warnings
+    bed = tf.Sorption(porosity=0.5, velocity=1.0, dispersion=0.05)
+    ends = {"left": tf.Value(steps=[[0, 0], [0.5, 1]]), "right": tf.Outflow()}
+    held = tf.solve(bed, tf.interval(1.0), ends, end=2.0, output=tf.Output(probes=[[0.0]]))
+    assert held.summary()["sampling_error"] < 1e-3 and not held.warnings
 
 
 def test_they_stand_over_a_resumed_run(tmp_path):

@@ -46,10 +46,12 @@ def test_a_run_shows_the_numbers_of_its_files(browse):
         read = report.figure(title).point_at(t, value)
         assert [number(read["time"]), number(read[name])] == pytest.approx([t, value], rel=1e-5)
     budget = by_heading(report.rows("Mass budget"))["C"]
+    error = found["error_estimate"]
     for key in ("inflow", "outflow", "final"):
-        assert number(budget[key]) == pytest.approx(found["mass"][key], rel=1e-5)
+        wanted = pytest.approx(found["mass"][key], abs=error * found["mass"]["inflow"])
+        assert number(budget[key]) == wanted
     front = by_heading(report.rows("Breakthrough"))["C"]["50 % breakthrough"]
-    assert number(front) == pytest.approx(found["species"]["C"]["breakthrough"]["t50"], rel=1e-5)
+    assert number(front) == pytest.approx(found["species"]["C"]["breakthrough"]["t50"], rel=error)
     estimate = report.text.partition("The error is about ")[2]
     assert number(estimate) == pytest.approx(100 * found["error_estimate"], rel=0.05)
     assert "porosity = 0.5" in report.text and f"transport-fem {tf.__version__}" in report.text
@@ -88,10 +90,11 @@ def test_names_units_phases_and_fractions_show_as_typed(browse):
     assert (read["time (min)"], read["phase"], read["fraction"]) == ("2", "{% wash", "<i>cut")
     assert [number(read[name]) for name in outlet.names] == pytest.approx(values, rel=1e-5)
     assert report.rows("Phases")[1] == ["<b>load", "0 min", "1 min"]
-    fraction, species, mass, share, _ = report.rows("Fractions")[2]
+    fraction, species, mass, share, _, *times = report.rows("Fractions")[2]
+    assert times == ["1 min", "3 min"]
     own = found["fractions"][fraction][species]
     assert species == ODD and mass.endswith(f" {found['units']['mass'][ODD]}")
-    assert [number(mass), number(share) / 100] == pytest.approx([own["mass"], own["yield"]], 1e-3)
+    assert [number(mass), number(share) / 100] == pytest.approx([own["mass"], own["yield"]], 1e-2)
 
 
 def test_an_aquifer_shows_its_wells_and_a_map(browse):

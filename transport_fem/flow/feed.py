@@ -75,17 +75,35 @@ def steady_supply(
     inlet = problem.prescribed.get(entered[0]) if len(entered) == 1 else None
     edges, species = [0.0, *timeline.jumps, timeline.end], len(problem.model.names)
     if not (inlet and inlet.kind == "inflow" and _is_even(inlet)):
-        return Later(_stream, None, edges, species, flow_rate)
-    more = np.linspace(0, timeline.end, _SAMPLES).tolist() if problem.unsteady_formulas else []
-    return Later(_stream, inlet, edges + timeline.stops + more, species, flow_rate)
+        return Later(_stream, [], edges, species, flow_rate)
+    return Later(_stream, [inlet], _cuts(equation), species, flow_rate)
 
 
-def _stream(inlet: Prescribed | None, cuts: list[float], species: int, flow_rate: float) -> Stream:
+def feed_timing(equation: Equation, entered: Sequence[str]) -> Later[Stream]:
+    """The sum of the inlets' data at a flow rate of 1, which tells when each species is fed.
+
+    It is not a number, unless all data are even and no water is added inside the mesh.
+    """
+    problem = equation.problem
+    inlets = [boundary for name, boundary in problem.prescribed.items() if name in entered]
+    known = all(map(_is_even, inlets)) and not problem.adds_water
+    return Later(_stream, inlets if known else [], _cuts(equation), len(problem.model.names), 1.0)
+
+
+def _cuts(equation: Equation) -> list[float]:
+    """Times between which the data are smooth."""
+    timeline, unsteady = equation.timeline, equation.problem.unsteady_formulas
+    more = np.linspace(0, timeline.end, _SAMPLES).tolist() if unsteady else []
+    return [0.0, *timeline.jumps, timeline.end, *timeline.stops, *more]
+
+
+def _stream(inlets: list[Prescribed], cuts: list[float], species: int, flow_rate: float) -> Stream:
     edges = distinct(cuts)
     times = edges[:-1, None] + np.outer(np.diff(edges), KNOTS)
     values = np.full((*times.shape, species), np.nan)
-    if inlet:
-        values = np.stack([even_values(inlet, k, times) for k in range(species)], axis=-1)
+    if inlets:
+        sums = [sum(even_values(inlet, k, times) for inlet in inlets) for k in range(species)]
+        values = np.stack(sums, axis=-1)
     return Stream(edges, np.full((len(values), 2), flow_rate), values)
 
 

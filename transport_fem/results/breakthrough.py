@@ -11,6 +11,9 @@ from transport_fem.base.arrays import Array
 type Curve = tuple[Array, Array]
 """Times, and the outlet at them as (times, species)."""
 
+NEARLY = 0.01
+"""A load that ends within this share of a level of breakthrough has reached it."""
+
 
 @dataclass(frozen=True, eq=False)
 class Breakthrough:
@@ -23,6 +26,8 @@ class Breakthrough:
     """The samples, and what is known between them."""
     chosen: bool = False
     """Whether an accuracy was asked for, which the samples must then not limit."""
+    ended_by_until: bool = False
+    """Whether the condition of the last phase has ended the run."""
 
     def time(self, shown: Curve, species: int, fraction: float) -> float | None:
         """The first time at which a species in a curve has gone `fraction` of the way."""
@@ -35,6 +40,8 @@ class Breakthrough:
             _reached(t, (outlet[:, species] - start) / (feed - start), fraction)
             for t, outlet in (shown, self.history)
         )
+        if known is None and self._ends_at(species, start, feed, fraction):
+            known = float(self.history[0][-1])
         # The history says nothing of a curve that the user has changed, say to other units.
         if known is None or not all(map(np.array_equal, shown, self.samples)):
             return sampled
@@ -43,6 +50,11 @@ class Breakthrough:
             return known
         passed = ((known < shown[0]) & (shown[0] < sampled)).any()
         return known if passed or self.chosen else sampled
+
+    def _ends_at(self, species: int, start: float, feed: float, fraction: float) -> bool:
+        """Whether an `until` has ended the run at that level, to within the error of a step."""
+        way = (self.history[1][-1, species] - start) / (feed - start)
+        return self.ended_by_until and bool(way >= (1 - NEARLY) * fraction)
 
 
 def _reached(t: Array, way: Array, fraction: float) -> float | None:

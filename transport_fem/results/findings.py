@@ -96,6 +96,8 @@ class Findings:
     _windows: dict[str, tuple[float, float]]
     """The times of each fraction."""
     _breakthrough: Breakthrough
+    _caveats: MaybeLater[dict[str, str]] = MaybeLater()
+    """Why some figures are not printed, by their dotted names in the summary."""
     _figures: dict[str, Any]
     """Further entries of the summary."""
     _final: Final
@@ -203,6 +205,7 @@ class Findings:
             "phases": self.phases,
             "fractions": self.fractions,
             "cuts": {name: list(map(float, window)) for name, window in self._windows.items()},
+            "caveats": self._caveats,
         }
         summary |= {key: entry for key, entry in optional.items() if entry}
         return summary if self.error_l2 is None else summary | {"error_l2": self.error_l2}

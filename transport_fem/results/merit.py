@@ -13,11 +13,14 @@ from transport_fem.flow.rig.pieces import Stream
 from transport_fem.models.method import volume_at
 from transport_fem.models.phases import Fraction, labels
 from transport_fem.models.problem import Problem
+from transport_fem.results.breakthrough import NEARLY
 from transport_fem.results.budget import Budget
 from transport_fem.results.peaks import crossing
 from transport_fem.results.trace import Trace
 
 _BREAKTHROUGH = 0.1
+# A load goes on while the feed is above this share of its greatest.
+_FULL_FEED = 0.9
 # Below this fraction of all solutes, what a fraction holds is the error of the steps.
 _EMPTY = 1e-9
 
@@ -25,18 +28,38 @@ _EMPTY = 1e-9
 def dynamic_capacities(trace: Trace, supply: Stream | None, volume: float) -> list[float | None]:
     """For each species, what is fed less what leaves until the outlet reaches a tenth of the feed,
     over a volume. None unless that happens while it is fed, to a column that was free of it."""
-    times, values = trace.knots
-    found: list[float | None] = [None] * values.shape[1]
-    if not (supply and supply.flows.any()):
+    found: list[float | None] = [None] * trace.values.shape[2]
+    if not (supply and supply.flows.any() and len(trace.values)):
         return found
     feeds = supply.values[supply.flows.any(axis=1)].max(axis=(0, 1))
-    for k, level in enumerate(_BREAKTHROUGH * feeds):
-        reached = np.flatnonzero(values[:, k, 0] >= level)
-        if level > 0 and len(reached) and values[0, k, 0] < _BREAKTHROUGH * level:
-            t = crossing(trace, k, level, *times[reached[0] - 1 : reached[0] + 1])
-            if supply(np.array([t]))[0, k] > feeds[k] / 2:
-                found[k] = float((supply.mass(t) - _left(trace, supply, 0.0, t))[k] / volume)
+    for k, feed in enumerate(feeds):
+        if feed > 0 and (t := _breakthrough(trace, supply, k, feed)) is not None:
+            found[k] = float((supply.mass(t) - _left(trace, supply, 0.0, t))[k] / volume)
     return found
+
+
+def _breakthrough(trace: Trace, supply: Stream, species: int, feed: float) -> float | None:
+    """When the outlet reaches a tenth of a species' full `feed`, if it does so under that feed.
+
+    A load that an `until` ends at that level may stop short of it, by the error of a step.
+    """
+    (times, values), level = trace.knots, _BREAKTHROUGH * feed
+    if values[0, species, 0] >= _BREAKTHROUGH * level:
+        return None
+
+    def is_loading(at: Array) -> Any:
+        return supply(at)[:, species] > _FULL_FEED * feed
+
+    first = np.inf
+    if len(reached := np.flatnonzero(values[:, species, 0] >= level)):
+        first = crossing(trace, species, level, *times[reached[0] - 1 : reached[0] + 1])
+        if is_loading(np.array([first]))[0]:
+            return first
+    ends = np.minimum(supply.edges[1:], trace.edges[-1])
+    ends = ends[ends <= first * (1 + 1e-9)]
+    is_near = trace(ends)[:, species, 0] >= (1 - NEARLY) * level
+    ends = ends[is_near & is_loading(ends * (1 - 1e-9))]
+    return float(ends[-1]) if len(ends) else None
 
 
 def collected(

@@ -1,10 +1,8 @@
-"""The peaks of a run's curves: their figures, what errors are relative to, and whether samples
-show them."""
+"""The peaks of a run's curves: their figures, and what errors are relative to."""
 
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 
@@ -14,9 +12,8 @@ from transport_fem.results.trace import Trace
 
 # A peak counts as at least these fractions of its species' largest curve and of its largest value.
 _OF_CURVES, _OF_ANYWHERE = 1e-3, 1e-6
-_MISSED, _FOOT = 0.01, 0.1
+_FOOT = 0.1
 _FIGURES = ("mean", "variance", "peak_time", "peak_height", "plates", "hetp", "asymmetry")
-_SAMPLES = [factor * 10**power + 1 for power in (2, 3, 4) for factor in (2, 5, 10)]
 
 type Figures = dict[str, dict[str, float | None]]
 
@@ -35,12 +32,18 @@ def peaks(values: Array, least: Array) -> Array:
 
 
 def outlet_figures(
-    trace: Trace, names: Sequence[str], least: Array, highest: Array, length: float | None
+    trace: Trace,
+    names: Sequence[str],
+    least: Array,
+    highest: Array,
+    length: float | None,
+    injected: Sequence[float | None],
 ) -> Figures:
     """By species, the first two moments in time of the outlet curve, its top, and its shape.
 
     They are None for an empty curve, and the shape for one that is no peak. No top is above
-    `highest`, and `length` is that of the column.
+    `highest`, and `length` is that of the column. Plates count from the time at which a species
+    was `injected`; where that is None, there are none.
     """
     (times, values), durations = trace.knots, trace.durations()
     figures: Figures = {}
@@ -53,8 +56,10 @@ def outlet_figures(
             variance = np.average((times - mean) ** 2, weights=masses)
             found = [mean, variance, when, min(height, highest[k])]
             if variance > 0 and values[[0, -1], k, 0].max() < height / 2:
-                plates = mean**2 / variance
-                found += [plates, length and length / plates, _asymmetry(trace, k, when, height)]
+                start = injected[k]
+                plates = None if start is None else (mean - start) ** 2 / variance
+                hetp = length / plates if length and plates else None
+                found += [plates, hetp, _asymmetry(trace, k, when, height)]
             pairs = zip(_FIGURES, found, strict=False)
             figures[name] |= {key: float(one) for key, one in pairs if one is not None}
     return figures
@@ -91,49 +96,3 @@ def top(trace: Trace, species: int, curve: int = 0) -> tuple[float, float]:
         heights = trace(times)[:, species, curve]
         k = int(heights.argmax())
     return times[k], heights[k]
-
-
-def samples_for(trace: Trace, least: Array, accuracy: float, jumps: Sequence[float] = ()) -> int:
-    """A round number of even samples, such that the lines between them are that accurate, but for
-    those beside the `jumps` of the curves."""
-    (times, values), end = trace.knots, trace.edges[-1]
-    allowed = accuracy * peaks(values, least)
-    for count in _SAMPLES:
-        k, part = np.divmod(times / end * (count - 1), 1)
-        before, after = (trace(at * end / (count - 1)) for at in (k, np.minimum(k + 1, count - 1)))
-        close = abs(before + part[:, None, None] * (after - before) - values) <= allowed
-        if close[_clear_of(jumps, times, end / (count - 1))].all():
-            break
-    return count
-
-
-def _clear_of(jumps: Sequence[float], times: Array, gap: float) -> Any:
-    reached = (np.searchsorted(jumps, times + side * 1.001 * gap) for side in (-1, 1))
-    return np.equal(*reached)
-
-
-def missed_peaks(
-    trace: Trace,
-    samples: tuple[Array, Array],
-    names: Sequence[str],
-    places: Sequence[str],
-    least: Array,
-    jumps: Sequence[float],
-) -> list[str]:
-    """A warning if a peak or a trough goes well beyond the samples on both sides of it."""
-    (times, values), (t, sampled) = trace.knots, samples
-    k = np.searchsorted(t, times)
-    between = (k > 0) & (k < len(t)) & _clear_of(jumps, times, np.diff(t).max(initial=0.0))
-    k, times, values = k[between], times[between], values[between]
-    heights, around = peaks(values, least), np.array([sampled[k - 1], sampled[k]])
-    beyond = np.maximum(values - around.max(axis=0), around.min(axis=0) - values) / heights
-    beyond *= abs(values).max(axis=0, initial=0.0) >= heights
-    if not beyond.max(initial=0.0) > _MISSED:
-        return []
-    at, species, curve = map(int, np.unravel_index(beyond.argmax(), beyond.shape))
-    enough = samples_for(trace, least, _MISSED / 2, jumps)
-    cure = f"Set output.samples = {enough}" if enough > len(t) else "Raise output.samples"
-    return [
-        f"The {len(t):,} samples miss a peak of {names[species]} at {places[curve]} near t = "
-        f"{times[at]:.5g}, by {100 * beyond.max():.3g} % of the curve's height. {cure}."
-    ]

@@ -4,6 +4,11 @@ from __future__ import annotations
 
 from typing import Any
 
+from transport_fem.results.digits import rounded_summary
+
+# With no accuracy to meet, samples are remarked on if their lines are off by more than this.
+_COARSE_SAMPLES = 0.01
+
 
 def percent(fraction: float) -> str:
     """A fraction as a percentage of two digits."""
@@ -12,16 +17,38 @@ def percent(fraction: float) -> str:
 
 def report(summary: dict[str, Any]) -> str:
     """A run's summary as a few lines of text."""
+    summary = displayed(summary)
     lines = _of_run(summary)
     for name in summary["species"]:
         lines += [f"Species {name}"] * (len(summary["species"]) > 1) + _of_species(summary, name)
     for name, well in summary.get("wells", {}).items():
         lines += [f"Well {name}", *_of_well(summary, well)]
     for name, fraction in summary.get("fractions", {}).items():
-        lines += [f"Fraction {name}", *_of_fraction(summary, fraction)]
+        start, end = summary["cuts"][name]
+        heading = f"Fraction {name}, from t = {start:.6g} to {end:.6g}{unit_of(summary, 'time')}"
+        lines += [heading, *_of_fraction(summary, fraction)]
     if note := purity_note(summary):
         lines.append(note)
     return "\n".join([*lines, *(f"Warning: {warning}" for warning in summary["warnings"])])
+
+
+def displayed(summary: dict[str, Any]) -> dict[str, Any]:
+    """A run's summary as a reader gets it: rounded, and without the figures that would mislead."""
+    shown, caveats = rounded_summary(summary), summary.get("caveats", {})
+
+    def leave_out_caveats(entries: dict[str, Any], prefix: str) -> None:
+        for key, entry in list(entries.items()):
+            if isinstance(entry, dict):
+                leave_out_caveats(entry, f"{prefix}{key}.")
+            elif prefix + key in caveats:
+                del entries[key]
+
+    for table in ("species", "figures", "fractions", "wells"):
+        leave_out_caveats(shown.get(table, {}), f"{table}.")
+    for name, species in shown["species"].items():
+        if not is_front(summary, name):
+            species["breakthrough"] = {}
+    return shown
 
 
 def unit_of(summary: dict[str, Any], kind: str, species: str | None = None) -> str:
@@ -38,6 +65,14 @@ def error_size(summary: dict[str, Any]) -> tuple[str, str] | None:
     of = "the final field's" if summary["error_estimate_of"] == "field" else "each curve's"
     size = f"about {percent(error)}" if error >= 1e-6 else "below 0.0001 %"
     return size, f"of {of} peak, at worst"
+
+
+def sampling_note(summary: dict[str, Any]) -> str:
+    """A remark on samples that show the curves less well than they are known; else empty."""
+    error, accuracy = summary.get("sampling_error") or 0.0, summary["resolution"]["accuracy"]
+    if error <= max(accuracy or _COARSE_SAMPLES, summary["error_estimate"] or 0.0):
+        return ""
+    return f"lines between the samples are off by up to {percent(error)} (output.samples)"
 
 
 def purity_note(summary: dict[str, Any]) -> str:
@@ -58,7 +93,8 @@ def is_front(summary: dict[str, Any], name: str) -> bool:
 def is_peak(summary: dict[str, Any], name: str) -> bool:
     """Whether the figures of a species' peak do, which is once most of a pulse has left."""
     mass, figures = summary["species"][name]["mass"], summary["figures"].get(name, {})
-    return figures.get("plates") is not None and mass["final"] <= 0.05 * mass["outflow"]
+    is_shaped = figures.get("plates") is not None or figures.get("asymmetry") is not None
+    return is_shaped and mass["final"] <= 0.05 * mass["outflow"]
 
 
 def _of_run(summary: dict[str, Any]) -> list[str]:
@@ -80,6 +116,8 @@ def _of_run(summary: dict[str, Any]) -> list[str]:
     if error := error_size(summary):
         spent = f"{seconds['estimate']:.2f} s more"
         lines.append(f"  error          {' '.join(error)}; found in {spent}")
+    if note := sampling_note(summary):
+        lines.append(f"  samples        {note}")
     if summary["flow_rate"]:
         lines.append(f"  flow rate      {flow(summary)}")
     if "error_l2" in summary:
@@ -98,7 +136,9 @@ def flow(summary: dict[str, Any]) -> str:
         drop = f" a pressure drop of {summary['pressure_drop']:.6g}{unit_of(summary, 'pressure')}"
     if not summary["flow_rate_varies"]:
         return f"{rate} at{drop}" if drop else rate
-    return f"{rate} on average; it varies in time" + f", up to{drop}" * bool(drop)
+    if drop:
+        drop = f", with{drop} in the last period" if "periods" in summary else f", up to{drop}"
+    return f"{rate} on average; it varies in time{drop}"
 
 
 def _of_species(summary: dict[str, Any], name: str) -> list[str]:
@@ -112,14 +152,14 @@ def _of_species(summary: dict[str, Any], name: str) -> list[str]:
     masses = ", ".join(shown) + unit_of(summary, "mass", name)
     lines = [f"  mass           {masses}; relative error {error:.1e}"]
     height, peak = unit_of(summary, "concentration", name), _peak(summary, name)
-    if is_front(summary, name):
+    if breakthrough := summary["species"][name]["breakthrough"]:
         times = [
-            f"{key[1:]} % " + ("not reached" if t is None else f"at t = {t:.5g}{time}")
-            for key, t in summary["species"][name]["breakthrough"].items()
+            f"{key[1:]} % " + ("not reached" if t is None else f"at t = {t:.6g}{time}")
+            for key, t in breakthrough.items()
         ]
         lines.append(f"  breakthrough   {', '.join(times)}")
     if figures.get("dbc10") is not None:
-        lines.append(f"  capacity       {figures['dbc10']:.5g}{height} of bed, at 10 % (dbc10)")
+        lines.append(f"  capacity       {figures['dbc10']:.6g}{height} of bed, at 10 % (dbc10)")
     return lines + peak
 
 
@@ -137,19 +177,26 @@ def _resolution(chosen: dict[str, Any]) -> list[str]:
 
 
 def _peak(summary: dict[str, Any], name: str) -> list[str]:
-    if not is_peak(summary, name):
+    """The lines on a pulse of a species at the outlet, if there is one."""
+    figures = {key: one for key, one in summary["figures"].get(name, {}).items() if one is not None}
+    peak, shape = [], []
+    if "peak_time" in figures:
+        height = f"{figures['peak_height']:.6g}{unit_of(summary, 'concentration', name)}"
+        peak.append(f"{height} at t = {figures['peak_time']:.6g}{unit_of(summary, 'time')}")
+    if "mean" in figures:
+        peak.append(f"mean {figures['mean']:.6g}, variance {figures['variance']:.6g}")
+    if not peak:
         return []
-    figures, time = summary["figures"][name], unit_of(summary, "time")
-    height = f"{figures['peak_height']:.5g}{unit_of(summary, 'concentration', name)}"
-    moments = f"mean {figures['mean']:.5g}, variance {figures['variance']:.5g}"
-    shape = [f"{figures['plates']:,.{0 if figures['plates'] > 100 else 1}f} plates"]
-    if figures["asymmetry"] is not None:
-        shape.append(f"asymmetry {figures['asymmetry']:.3g}")
-    if figures["recovery"] is not None:
-        shape.append(f"recovery {100 * figures['recovery']:.1f} %")
-    lines = [f"  peak           {height} at t = {figures['peak_time']:.5g}{time}; {moments}"]
-    # A load that has broken through has no plates to speak of.
-    return lines + [f"  shape          {', '.join(shape)}"] * (figures["dbc10"] is None)
+    lines = [f"  {'peak' if 'peak_time' in figures else 'moments':<14} {'; '.join(peak)}"]
+    if "plates" in figures:
+        shape.append(f"{figures['plates']:,.6g} plates")
+    if "asymmetry" in figures:
+        shape.append(f"asymmetry {figures['asymmetry']:.6g}")
+    recovery = [f"{100 * figures['recovery']:.6g} %"] if "recovery" in figures else []
+    if shape:
+        shape += [f"recovery {share}" for share in recovery]
+        return [*lines, f"  shape          {', '.join(shape)}"]
+    return lines + [f"  recovery       {share}" for share in recovery]
 
 
 def _of_well(summary: dict[str, Any], well: dict[str, Any]) -> list[str]:
@@ -157,11 +204,14 @@ def _of_well(summary: dict[str, Any], well: dict[str, Any]) -> list[str]:
     volumes = ", ".join(f"{key} {well[key]:.6g}" for key in done)
     lines = [f"  {'water':<14} {volumes}{unit_of(summary, 'volume')}"] * bool(done)
     for name, one in well["species"].items():
-        masses = ", ".join(f"{key} {one[key]:.5g}" for key in done)
+        masses = ", ".join(f"{key} {one[key]:.6g}" for key in done)
         parts = [masses + unit_of(summary, "mass", name)] * bool(done)
         if one["peak_height"] is not None:
-            height = f"{one['peak_height']:.5g}{unit_of(summary, 'concentration', name)}"
-            parts.append(f"peak {height} at t = {one['peak_time']:.5g}{time}")
+            height = f"{one['peak_height']:.6g}{unit_of(summary, 'concentration', name)}"
+            if "peak_time" in one:
+                parts.append(f"peak {height} at t = {one['peak_time']:.6g}{time}")
+            else:
+                parts.append(f"up to {height}, with no distinct peak")
         lines.append(f"  {name:<14} {'; '.join(parts) or 'none arrives'}")
     return lines
 
@@ -172,7 +222,8 @@ def _of_fraction(summary: dict[str, Any], fraction: dict[str, Any]) -> list[str]
     shown = {name: one for name, one in fraction.items() if name not in modifiers} or fraction
     lines = []
     for name, one in shown.items():
-        shares = [f"{k} {100 * one[k]:.1f} %" for k in ("yield", "purity") if one[k] is not None]
-        mass = f"{one['mass']:.5g}{unit_of(summary, 'mass', name)}"
+        known = [key for key in ("yield", "purity") if one.get(key) is not None]
+        shares = [f"{key} {100 * one[key]:.6g} %" for key in known]
+        mass = f"{one['mass']:.6g}{unit_of(summary, 'mass', name)}"
         lines.append(f"  {name:<14} {', '.join([mass, *shares])}")
     return lines

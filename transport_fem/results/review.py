@@ -17,6 +17,7 @@ from transport_fem.discretisation.frames.sharing import shared
 from transport_fem.discretisation.guards import Guards
 from transport_fem.models.equations import Model
 from transport_fem.models.problem import Problem
+from transport_fem.results.digits import written
 from transport_fem.schemes.table import SCHEMES
 from transport_fem.solvers.assembly import integral
 from transport_fem.solvers.binding import BlankFunction, Compiled, number
@@ -66,9 +67,11 @@ def accuracy_warnings(
         width, 1e-6 * ranges.scale + 1e-9 * ranges.magnitude
     )
     for k in np.flatnonzero(excursions > _EXCURSION):
+        scale = 1e-2 * (most[k] - least[k])
+        lowest, highest = (written(value, None, scale) for value in (least[k], most[k]))
         cure = "" if default else 'scheme "conservative" with '
         warnings.append(
-            f"{problem.model.names[k]} ran from {least[k]:.4g} to {most[k]:.4g}, which leaves its "
+            f"{problem.model.names[k]} ran from {lowest} to {highest}, which leaves its "
             f"physical range by {100 * excursions[k]:.3g} % of it. Refine the mesh, or use "
             f'{cure}space.degree = 1 and space.stabilisation = "bounded".'
         )

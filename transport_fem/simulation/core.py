@@ -17,7 +17,7 @@ from transport_fem.discretisation.crossings import ITEMS
 from transport_fem.discretisation.finite_volumes import mean_warnings
 from transport_fem.discretisation.missed import missed
 from transport_fem.discretisation.state import State
-from transport_fem.flow.feed import feed_range, steady_supply
+from transport_fem.flow.feed import feed_range, feed_timing, steady_supply
 from transport_fem.flow.rig.pieces import Stream
 from transport_fem.flow.throughput import FlowRate
 from transport_fem.models.problem import Problem
@@ -176,6 +176,13 @@ class Run:
             stream = programme.stream if self.problem.paced else programme.stream.times(rate)
             return Later(lambda: stream)
         return steady_supply(discrete.equation, discrete.survey.inlets, rate)
+
+    def timing(self) -> Later[Stream]:
+        """A stream that tells when each species is fed, and when phases change the flow."""
+        if programme := self.discrete.programme:
+            stream = programme.stream
+            return Later(lambda: stream)
+        return feed_timing(self.discrete.equation, self.discrete.survey.inlets)
 
     def iterations(self) -> int:
         """The nonlinear iterations since t = 0."""

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from transport_fem.base.arrays import Array
 from transport_fem.base.later import Later
 from transport_fem.base.parallel import total
 from transport_fem.discretisation.crossings import ITEMS
@@ -15,14 +16,23 @@ from transport_fem.meshes.shapes import Grid
 from transport_fem.models.method import hold_warnings
 from transport_fem.results.breakthrough import Breakthrough
 from transport_fem.results.budget import Budget
+from transport_fem.results.caveats import Caveats, outlet_caveats, well_caveats
+from transport_fem.results.elution import Elution, roles_of
 from transport_fem.results.final import Final
 from transport_fem.results.flow_field import flow_field
 from transport_fem.results.merit import collected, dynamic_capacities
-from transport_fem.results.peaks import Figures, least_peaks, missed_peaks, outlet_figures
+from transport_fem.results.peaks import Figures, least_peaks, outlet_figures
 from transport_fem.results.result import Result
 from transport_fem.results.review import accuracy_warnings, error_l2
+from transport_fem.results.sampling import (
+    MOST_CHOSEN,
+    discontinuities,
+    misfit_warning,
+    missed_peaks,
+    worst_misfit,
+)
 from transport_fem.results.wells import well_curves, well_totals
-from transport_fem.simulation.accuracy.difference import FIELD
+from transport_fem.simulation.accuracy.difference import FIELD, has_curves
 from transport_fem.simulation.accuracy.estimate import Estimate
 from transport_fem.simulation.accuracy.inherited import resolution_of
 from transport_fem.simulation.accuracy.knobs import particle_nodes
@@ -46,12 +56,8 @@ def result_of(run: Run, failure: str | None, choice: Choice, found: Estimate | N
     mass_error = max(budget.error for budget in budgets.values())
     warnings += accuracy_warnings(run.problem, discrete.ranges, discrete.guards, mass_error)
     warnings += error_warnings(choice, found) if found else []
-    if curves.even:
-        names, floors = run.problem.model.names, least_peaks(discrete.ranges)
-        jumps = run.problem.periods[1:]
-        warnings += missed_peaks(
-            curves.trace(), (times, values), names, curves.places, floors, jumps
-        )
+    sampling_error, notes = _sampling(run, (times, values), choice, found)
+    warnings += notes
     fractions, windows, notes = {}, {}, []  # type: ignore[var-annotated]
     if run.problem.fractions and t and (stream := supply.value):
         fractions, windows, notes = collected(run.problem, curves.trace(), stream, phases, budgets)
@@ -60,6 +66,14 @@ def result_of(run: Run, failure: str | None, choice: Choice, found: Estimate | N
     knots, history = curves.state(t, run.scheme.C)
     outlet, flows, first_well = values[:, :, 0], discrete.flow, 1 + len(curves.points)
     wells = well_curves(flows, times, values[..., first_well:]) if flows and flows.screens else {}
+    breakthrough = Breakthrough(
+        run.feed,
+        (times, outlet),
+        (knots, history[:, :, 0].copy()),
+        bool(choice.accuracy),
+        ended_by_until=bool(programme and programme.ends_by_until(t)),
+    )
+    figures, caveats = _figures_of_curves(run, supply, budgets, breakthrough)
     return Result(
         complete=run.finished,
         time_reached=t,
@@ -79,17 +93,18 @@ def result_of(run: Run, failure: str | None, choice: Choice, found: Estimate | N
         warnings=warnings,
         error_l2=error_l2(discrete.frame, discrete.problem.model, run.scheme.C, t),
         error_estimate=found.error if found else None,
-        figures=_peaks(run, supply, budgets),
+        figures=figures,
         phases=phases,
         fractions=fractions,
         flow_rate=float(paced.volume(t)) / t if paced else run.flow_rate.mean(t) * run.problem.body,
         _supply=supply,
         _windows=windows,
         _reel=run.frames.reel() if run.frames else None,
-        _breakthrough=Breakthrough(
-            run.feed, (times, outlet), (knots, history[:, :, 0].copy()), bool(choice.accuracy)
-        ),
-        _figures=_figures(run) | _resolution(run, choice, found),
+        _breakthrough=breakthrough,
+        _caveats=caveats,
+        _figures=_figures(run)
+        | _resolution(run, choice, found)
+        | {"sampling_error": sampling_error},
         _final=_final(run, of_mesh, found, with_flow=run.problem.is_aquifer),
     )
 
@@ -153,24 +168,64 @@ def _final(
     )
 
 
-def _peaks(run: Run, supply: Later[Stream | None], budgets: dict[str, Budget]) -> Any:
-    """The figures, for Later: a fit's trials have no use for them. That holds on to no mesh."""
-    if not run.curves.has_outlet:
-        return {}
-    ranges, trace, (low, high) = run.discrete.ranges, run.curves.trace(), run.discrete.layout.box
-    highest = ranges.bounds()[1] + (0 if run.problem.stabilisation == "bounded" else np.inf)
-    length = float(high[0] - low[0]) if len(low) == 1 else None
-    least, volume = least_peaks(ranges), run.discrete.survey.volume * run.problem.body
-    masses = {name: (budget.inflow, budget.outflow) for name, budget in budgets.items()}
+def _sampling(
+    run: Run, samples: tuple[Array, Array], choice: Choice, found: Estimate | None
+) -> tuple[float | None, list[str]]:
+    """The error of the lines between the problem's own samples, and any warning of it."""
+    curves, problem = run.curves, run.problem
+    if not (curves.even and run.stepper.t):
+        return None, []
+    trace, names, least = curves.trace(), problem.model.names, least_peaks(run.discrete.ranges)
+    warnings = missed_peaks(trace, samples, names, curves.places, least, problem.periods[1:])
+    jumps = discontinuities(trace, samples[1][0], least, run.discrete.timeline.jumps)
+    misfit = worst_misfit(trace, samples, least, sorted({*jumps, *problem.periods[1:]}))
+    if not (misfit and has_curves(run)):
+        return None, warnings
+    # Fewer samples than the most are either the user's own choice, or were chosen to suffice.
+    count = problem.output.samples
+    is_promised = count >= MOST_CHOSEN or not problem.output.samples_given
+    if choice.accuracy and is_promised and not warnings:
+        left = choice.accuracy - ((found and found.error) or 0.0)
+        if misfit.size > max(left, choice.accuracy / 2):
+            name, place = names[misfit.species], curves.places[misfit.curve]
+            warnings.append(misfit_warning(misfit, count, choice.accuracy, name, place))
+    return misfit.size, warnings
 
-    def found() -> Figures:
-        figures = outlet_figures(trace, list(masses), least, highest, length)
+
+def _figures_of_curves(
+    run: Run, supply: Later[Stream | None], budgets: dict[str, Budget], breakthrough: Breakthrough
+) -> tuple[Any, Later[Caveats]]:
+    """The outlet's figures and all caveats, for Later: a fit's trials have no use for them. They
+    hold on to no mesh."""
+    problem, trace, names = run.problem, run.curves.trace(), list(budgets)
+    of_wells = Later(well_caveats, trace, list(problem.wells), names)
+    if not run.curves.has_outlet:
+        return {}, of_wells
+    ranges, (low, high) = run.discrete.ranges, run.discrete.layout.box
+    highest = ranges.bounds()[1] + (0 if problem.stabilisation == "bounded" else np.inf)
+    length = float(high[0] - low[0]) if len(low) == 1 else None
+    least, volume = least_peaks(ranges), run.discrete.survey.volume * problem.body
+    timing, roles, unsteady = run.timing(), roles_of(problem), problem.unsteady_operator
+    elution = Later(lambda: Elution(trace, timing.value, roles, unsteady))
+    fractions = [fraction.name for fraction in problem.fractions]
+
+    def find_figures() -> Figures:
+        injected = [elution.value.start_of_plates(k) for k in range(len(names))]
+        figures = outlet_figures(trace, names, least, highest, length, injected)
         capacities = dynamic_capacities(trace, supply.value, volume)
-        for (name, (fed, left)), capacity in zip(masses.items(), capacities, strict=True):
-            figures[name] |= {"recovery": left / fed if fed > 0 else None, "dbc10": capacity}
+        for (name, budget), capacity in zip(budgets.items(), capacities, strict=True):
+            recovery = budget.outflow / budget.inflow if budget.inflow > 0 else None
+            figures[name] |= {"recovery": recovery, "dbc10": capacity}
         return figures
 
-    return Later(found)
+    def find_caveats() -> Caveats:
+        of_outlet = outlet_caveats(
+            trace, elution.value, figures.value, budgets, breakthrough, fractions
+        )
+        return of_outlet | of_wells.value
+
+    figures = Later(find_figures)
+    return figures, Later(find_caveats)
 
 
 def _resolution(run: Run, choice: Choice, found: Estimate | None) -> dict[str, Any]:

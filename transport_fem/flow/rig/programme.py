@@ -92,6 +92,10 @@ class Programme:
             for k, t in self._cuts.items()
         ]
 
+    def ends_by_until(self, t: float) -> bool:
+        """Whether a phase's condition has ended it at a time."""
+        return t in self._cuts.values()
+
     def state(self) -> list[float]:
         """What a checkpoint keeps."""
         return [self.tolerance, *(number for pair in self._cuts.items() for number in pair)]

@@ -8,12 +8,12 @@ from typing import Any
 from transport_fem.results.page.parts import Cell, Facts, Note, Part, Table
 from transport_fem.results.page.rendering import shown
 from transport_fem.results.report import (
+    displayed,
     error_size,
     flow,
-    is_front,
-    is_peak,
     percent,
     purity_note,
+    sampling_note,
     unit_of,
 )
 
@@ -39,8 +39,19 @@ _FRONT: Columns = {
     "t50": ("50 % breakthrough", "time"),
     "dbc10": ("dynamic capacity (dbc10)", "concentration"),
 }
-_FRACTION: Columns = {"mass": ("mass", "mass"), "yield": ("yield", "%"), "purity": ("purity", "%")}
-_WELL: Columns = {"injected": ("injected", "mass"), "pumped": ("pumped", "mass"), **_PEAK}
+_FRACTION: Columns = {
+    "mass": ("mass", "mass"),
+    "yield": ("yield", "%"),
+    "purity": ("purity", "%"),
+    "from": ("from", "time"),
+    "to": ("to", "time"),
+}
+_WELL: Columns = {
+    "injected": ("injected", "mass"),
+    "pumped": ("pumped", "mass"),
+    "peak_time": _PEAK["peak_time"],
+    "peak_height": ("highest value", "concentration"),
+}
 _WATER: Columns = {key: (key, "volume") for key in ("injected", "pumped")}
 _SPAN: Columns = {key: (key, "time") for key in ("start", "end")}
 _PERIOD: Columns = {"start": ("start", "time"), "flow_rate": ("inflow", "flow_rate")}
@@ -52,7 +63,7 @@ def amount(summary: Summary, value: float | None, kind: str, species: str | None
     if value is None or not kind:
         return value
     if kind == "%":
-        return f"{100 * value:.5g} %"
+        return f"{100 * value:.6g} %"
     unit = unit_of(
         summary, kind.rstrip("²"), species if kind in ("mass", "concentration") else None
     )
@@ -61,22 +72,19 @@ def amount(summary: Summary, value: float | None, kind: str, species: str | None
 
 def headline(summary: Summary) -> Facts:
     """What most readers came for, and how far to trust it."""
+    summary = displayed(summary)
     entries: list[tuple[str, Cell, str]] = []
     for name in summary["species"] if len(summary["species"]) == 1 else ():
-        own, columns = _of_species(summary, name), _FRONT if is_front(summary, name) else {}
-        if is_peak(summary, name) and own["dbc10"] is None:
+        own, columns = _of_species(summary, name), _FRONT
+        if own.get("peak_time") is not None and own.get("dbc10") is None:
             columns = {key: _OUTLET[key] for key in (*_PEAK, "plates")}
         entries += [
             (heading, amount(summary, own[key], kind, name), "")
             for key, (heading, kind) in columns.items()
             if own.get(key) is not None
         ]
-    for fraction, contents in list(summary.get("fractions", {}).items())[:3]:
-        name, own = max(contents.items(), key=lambda item: item[1]["purity"] or 0.0)
-        if own["purity"]:
-            purity, share = (amount(summary, own[key], "%") for key in ("purity", "yield"))
-            remark = f"at a yield of {share}" if share else ""
-            entries.append((f"fraction {fraction}", f"{purity} pure {name}", remark))
+    for fraction in list(summary.get("fractions", {}))[:3]:
+        entries += _pool(summary, fraction)
     entries += _highest_in_a_well(summary)
     size, of = error_size(summary) or ("not estimated", "")
     balance = ("mass budget", f"{summary['mass']['error']:.1e}", "relative imbalance")
@@ -85,11 +93,13 @@ def headline(summary: Summary) -> Facts:
 
 def tables(summary: Summary) -> list[Part]:
     """The figures of the outlet, the fractions, the wells and the programme."""
+    summary = displayed(summary)
     species = {(name,): _of_species(summary, name) for name in summary["figures"]}
-    fronts = {names: own for names, own in species.items() if is_front(summary, names[0])}
-    peaks = {names: _telling(summary, *names) for names in species}
     wells, fractions = summary.get("wells", {}), summary.get("fractions", {})
-    collected = {(at, name): own for at in fractions for name, own in fractions[at].items()}
+    cuts = {at: {"from": start, "to": end} for at, (start, end) in summary.get("cuts", {}).items()}
+    collected = {
+        (at, name): cuts[at] | own for at in fractions for name, own in fractions[at].items()
+    }
     drawn = {(at, name): own for at in wells for name, own in wells[at]["species"].items()}
     water = {(name,): well for name, well in wells.items()}
     phases = [((phase["name"],), phase) for phase in summary.get("phases", ())]
@@ -102,8 +112,8 @@ def tables(summary: Summary) -> list[Part]:
             ("Fractions", ["fraction", "species"], _FRACTION, collected.items()),
             ("Wells", ["well", "species"], _WELL, drawn.items()),
             ("Water", ["well"], _WATER, water.items()),
-            ("Breakthrough", ["species"], _FRONT, fronts.items()),
-            ("Outlet", ["species"], _OUTLET, peaks.items()),
+            ("Breakthrough", ["species"], _FRONT, species.items()),
+            ("Outlet", ["species"], _OUTLET, species.items()),
             ("Phases", ["phase"], _SPAN, phases),
             ("Periods", ["period"], _PERIOD, periods),
             ("Boundaries", ["boundary"], {"": ("mean head or pressure", "pressure")}, pressures),
@@ -117,6 +127,7 @@ def tables(summary: Summary) -> list[Part]:
 
 def trust(summary: Summary) -> list[Part]:
     """The error, the budget, and the work that they come from."""
+    summary = displayed(summary)
     masses = {(name,): own["mass"] for name, own in summary["species"].items()}
     used = [key for key in _MASSES if any(own[key] for own in masses.values())]
     columns = {key: (key, "mass") for key in used} | {"error": ("relative imbalance", "")}
@@ -128,6 +139,8 @@ def trust(summary: Summary) -> list[Part]:
         text += " That is the error of the computation, and not of the model or its numbers."
     else:
         text = "The error of this run was not estimated."
+    if note := sampling_note(summary):
+        text += f" The {note}."
     return [Note(text), budget, Table("The computation", [], _work(summary))]
 
 
@@ -155,16 +168,19 @@ def _of_species(summary: Summary, name: str) -> dict[str, Any]:
     return summary["figures"].get(name, {}) | summary["species"][name]["breakthrough"]
 
 
-def _telling(summary: Summary, name: str) -> dict[str, Any]:
-    """The figures of its outlet curve that mean something. Moments need most of a pulse to have
-    left, and a front has no peak."""
-    own = _of_species(summary, name)
-    if own["peak_height"] is None:
-        return {}
-    if is_peak(summary, name):
-        return own
-    peaked = own["plates"] or own["t50"] is None
-    return {key: own[key] for key in [*_PEAK] * bool(peaked) + ["recovery"]}
+def _pool(summary: Summary, fraction: str) -> list[tuple[str, Cell, str]]:
+    """The headline of a fraction, on its main solute. One that is alone is not called pure."""
+    contents = summary["fractions"][fraction]
+    solutes = [name for name, own in contents.items() if own["purity"] is not None]
+    if not solutes:
+        return []
+    name = max(solutes, key=lambda solute: contents[solute]["purity"])
+    share = amount(summary, contents[name].get("yield"), "%")
+    if len(solutes) > 1:
+        value = f"{amount(summary, contents[name]['purity'], '%')} pure {name}"
+    else:
+        value = f"{amount(summary, contents[name]['mass'], 'mass', name)} of {name}"
+    return [(f"fraction {fraction}", value, f"at a yield of {share}" if share else "")]
 
 
 def _highest_in_a_well(summary: Summary) -> list[tuple[str, Cell, str]]:
@@ -174,8 +190,9 @@ def _highest_in_a_well(summary: Summary) -> list[tuple[str, Cell, str]]:
         at, own = max(each.items(), key=lambda item: item[1]["peak_height"] or 0.0)
         if own["peak_height"]:
             height = amount(summary, own["peak_height"], "concentration", name)
-            when = amount(summary, own["peak_time"], "time")
-            entries.append((f"highest {name} to reach a well", height, f"{at}, at t = {when}"))
+            when = amount(summary, own.get("peak_time"), "time")
+            remark = f"{at}, at t = {when}" if when else f"{at}, with no distinct peak"
+            entries.append((f"highest {name} to reach a well", height, remark))
     return entries
 
 

@@ -14,7 +14,8 @@ from transport_fem.discretisation.state import State
 from transport_fem.meshes.shapes import Grid
 from transport_fem.models.keys import changed
 from transport_fem.models.problem import Problem
-from transport_fem.results.peaks import least_peaks, samples_for
+from transport_fem.results.peaks import least_peaks
+from transport_fem.results.sampling import samples_for
 from transport_fem.simulation.accuracy import knobs
 from transport_fem.simulation.accuracy.blame import factors_for
 from transport_fem.simulation.accuracy.estimate import FINER_GAIN, Estimate, estimate

@@ -1,0 +1,165 @@
+"""When each species was injected, and whether the flow and the buffer stayed as it passed."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from transport_fem.base.arrays import Array, distinct
+from transport_fem.flow.rig.pieces import KNOTS, WEIGHTS, Stream
+from transport_fem.models.equations import Sorption
+from transport_fem.models.isotherms import FormulaIsotherm, Freundlich, Linear
+from transport_fem.models.modifiers import binds, is_read_by_others
+from transport_fem.models.problem import Problem
+from transport_fem.results.trace import Trace
+
+# A feed below this share of its greatest is none, and a flow or a buffer that changes by less than
+# this share is steady.
+_UNFED, _STEADY = 1e-3, 1e-2
+# A peak arrives once this share of it has left, and has passed once no more is to come.
+_FOOT = 1e-3
+
+
+class Role(NamedTuple):
+    """What a species does in a problem."""
+
+    is_modifier: bool
+    binds: bool
+    is_linear: bool
+    """Whether no isotherm but a linear one holds it."""
+    steers: bool
+    """Whether the binding of others is a formula of its concentration."""
+    competes: bool
+    """Whether it may take the sites of others."""
+
+
+def roles_of(problem: Problem) -> list[Role]:
+    """The role of each species."""
+    beds = [material for material in problem.plain.materials if isinstance(material, Sorption)]
+    curved = [bed for bed in beds if bed.isotherm and not isinstance(bed.isotherm, Linear)]
+    shared = [bed for bed in curved if not isinstance(bed.isotherm, Freundlich | FormulaIsotherm)]
+    return [
+        Role(
+            is_modifier=name in problem.modifiers,
+            binds=any(binds(bed, name) for bed in beds),
+            is_linear=not any(binds(bed, name) for bed in curved),
+            steers=any(is_read_by_others(bed, name) for bed in beds),
+            competes=any(binds(bed, name) for bed in shared),
+        )
+        for name in problem.model.names
+    ]
+
+
+class Injection(NamedTuple):
+    """The time in which a species is fed."""
+
+    start: float
+    end: float
+    variance: float
+    """The second central moment of its feed in time."""
+    pulses: int
+    """How often its feed begins."""
+
+
+class Elution:
+    """The outlet's `trace` beside the `feed`, which is not a number if it is unknown.
+
+    The feed's flow rates count only by their ratios. `unsteady` says that the flow changes in a way
+    that they do not show.
+    """
+
+    def __init__(self, trace: Trace, feed: Stream, roles: list[Role], unsteady: bool) -> None:
+        self._trace, self._feed, self._unsteady = trace, feed, unsteady
+        self.roles = roles
+        self.injections = [self._injection(species) for species in range(len(roles))]
+        """That of each species; None if it is not known to be fed."""
+
+    def start_of_plates(self, species: int) -> float | None:
+        """The time from which the plates of a species count; None if it has no plate count."""
+        if self.plate_obstacle(species):
+            return None
+        injection = self.injections[species]
+        return injection.start if injection else 0.0
+
+    def plate_obstacle(self, species: int) -> str | None:
+        """Why the peak of a species has no plate count; None if it has one."""
+        injection = self.injections[species]
+        passed = self._time_of_share(species, 1 - _FOOT)
+        if self._flow_changes(injection.start if injection else 0.0, passed):
+            return "the flow changes before the peak has passed"
+        if self.has_gradient(species, passed):
+            return "the buffer changes before the peak has passed"
+        if injection and injection.pulses > 1:
+            return "there are several injections"
+        return None
+
+    def flow_changes_in_peak(self, species: int) -> bool:
+        """Whether the flow rate changes while a species leaves."""
+        arrived, passed = (self._time_of_share(species, share) for share in (_FOOT, 1 - _FOOT))
+        return self._flow_changes(arrived, passed)
+
+    def has_gradient(self, species: int, until: float) -> bool:
+        """Whether what a species is carried in changes between its injection and a time.
+
+        That is any other species whose feed ramps, or that steers the binding and changes at the
+        inlet or the outlet. It is also a modifier or a competitor that is fed in a step of its own.
+        """
+        if not (injection := self.injections[species]):
+            return False
+        times, _ = _knots(self._feed, injection.start, until)
+        fed = self._feed(times.ravel()).reshape(*times.shape, len(self.roles))
+        flowing = self._feed.flow_rate(times).any(axis=1)
+        fed, later = fed[flowing], times[flowing, 0] > injection.end
+        knots, values = self._trace.knots
+        outlet = values[(injection.start < knots) & (knots < until), :, 0]
+        for other, role in enumerate(self.roles):
+            feed = fed[..., other]
+            if other == species or not feed.size:
+                continue
+            if np.ptp(feed, axis=1).max() > _UNFED * abs(feed).max():
+                return True
+            # Competitors that are injected together are one sample.
+            in_sample = role.binds and not feed[later].any()
+            if role.steers and not in_sample and (_varies(feed) or _varies(outlet[:, other])):
+                return True
+            acts = role.is_modifier or (role.competes and self.roles[species].competes)
+            if acts and _varies(feed) and feed[later].any():
+                return True
+        return False
+
+    def _flow_changes(self, t0: float, t1: float) -> bool:
+        return self._unsteady or _varies(self._feed.flow_rate(_knots(self._feed, t0, t1)[0]))
+
+    def _time_of_share(self, species: int, share: float) -> float:
+        """The time by which a share of the area under a species' curve has passed."""
+        times, values = self._trace.knots
+        left = np.cumsum(self._trace.durations() * np.maximum(values[:, species, 0], 0))
+        return float(times[np.searchsorted(left, share * left[-1])]) if len(times) else 0.0
+
+    def _injection(self, species: int) -> Injection | None:
+        times, edges = _knots(self._feed, 0.0, self._trace.edges[-1])
+        values = self._feed(times.ravel())[:, species].reshape(times.shape)
+        rates = np.maximum(values, 0) * self._feed.flow_rate(times)
+        if not rates.sum() > 0:
+            return None
+        is_fed = rates.max(axis=1) > _UNFED * rates.max()
+        masses = rates * np.outer(edges[:, 1] - edges[:, 0], WEIGHTS)
+        mean = np.average(times, weights=masses)
+        return Injection(
+            start=float(edges[is_fed][0, 0]),
+            end=float(edges[is_fed][-1, 1]),
+            variance=float(np.average((times - mean) ** 2, weights=masses)),
+            pulses=int((np.diff(is_fed.astype(int), prepend=0) > 0).sum()),
+        )
+
+
+def _knots(stream: Stream, t0: float, t1: float) -> tuple[Array, Array]:
+    """The times of the knots and of the ends of a stream's pieces from t0 to t1, a row for each."""
+    cuts = distinct(np.clip(stream.edges, t0, max(t0, t1)))
+    edges = np.column_stack([cuts[:-1], cuts[1:]])
+    return edges[:, :1] + np.diff(edges) * KNOTS, edges
+
+
+def _varies(values: Array) -> bool:
+    return bool(values.size and np.ptp(values) > _STEADY * abs(values).max())
