@@ -7,6 +7,7 @@ import os
 import shutil
 from pathlib import Path
 
+import numpy as np
 import pytest
 
 NAMES = ("chromium", "chromium-browser", "google-chrome", "chrome")
@@ -31,6 +32,30 @@ PLACE = """(figure, [x, y]) => {
   const top = y === null ? box.height / 2 : plot.valToPos(y, "y");
   return [box.left + within(plot.valToPos(x, "x"), box.width), box.top + within(top, box.height)];
 }"""
+# The texts that a figure paints, each with the left and the right of its box and its middle in y.
+WRITTEN = """async (figure) => {
+  const {ctx} = figure.view.plot, texts = [];
+  ctx.fillText = (text, x, y) => {
+    const box = ctx.measureText(text), {a, d, e, f} = ctx.getTransform();
+    const ends = [x - box.actualBoundingBoxLeft, x + box.actualBoundingBoxRight];
+    texts.push([text, ...ends.map((end) => a * end + e), d * y + f]);
+  };
+  figure.view.plot.redraw();
+  await new Promise(requestAnimationFrame);
+  delete ctx.fillText;
+  return texts;
+}"""
+# The highest and the lowest row of pixels that has a colour, as shares of the plot's height.
+EXTENT = """(figure, colour) => {
+  const {ctx, bbox} = figure.view.plot, rows = [];
+  const {data, width, height} = ctx.getImageData(bbox.left, bbox.top, bbox.width, bbox.height);
+  const wanted = [1, 3, 5].map((k) => parseInt(colour.slice(k, k + 2), 16));
+  for (let k = 0; k < data.length; k += 4) {
+    const isNear = wanted.every((value, j) => Math.abs(value - data[k + j]) < 12);
+    if (isNear && data[k + 3] > 200) rows.push(Math.floor(k / 4 / width) / height);
+  }
+  return [rows[0], rows.at(-1)];
+}"""
 ROWS = "rows => rows.map((row) => [...row.children].map((cell) => cell.textContent))"
 
 
@@ -49,6 +74,22 @@ class Figure:
         """How many pixels have the colour of a curve, or any colour."""
         colour = name and self._entry(name).locator("svg").get_attribute("stroke")
         return self.element.evaluate(PAINTED, colour)
+
+    def height_of(self, name):
+        """The share of the plot's height that a curve takes."""
+        colour = self._entry(name).locator("svg").get_attribute("stroke")
+        top, bottom = self.element.evaluate(EXTENT, colour)
+        return bottom - top
+
+    def written(self):
+        """Each text on the canvas with its left, its right and its height, in canvas pixels."""
+        return {text: place for text, *place in self.element.evaluate(WRITTEN)}
+
+    def proportion(self):
+        """How many times longer a unit of y is drawn than one of x."""
+        box = self.element.locator(".u-over").bounding_box()
+        (left, right), (bottom, top) = self.range("x"), self.range("y")
+        return (box["height"] / (top - bottom)) / (box["width"] / (right - left))
 
     def drawn(self):
         """Whether every curve shows. One may hide another, so each is looked at alone."""
@@ -69,10 +110,26 @@ class Figure:
 
     def point_at(self, x, y=None):
         """Move the pointer there, and give what it reads, by name."""
-        self.element.locator(".u-over").evaluate("over => over.scrollIntoView({block: 'center'})")
+        self.page.mouse.move(*self._place(x, y))
+        return self._reading()
+
+    def tap(self, x, y=None):
+        """The same with a finger."""
+        self.page.touchscreen.tap(*self._place(x, y))
+        self.element.locator(".reading").wait_for()
+        return self._reading()
+
+    def swipe(self, *fingers):
+        """Move fingers together, each from one (x,) or (x, y) to another."""
+        paths = np.array([[self._place(*end) for end in finger] for finger in fingers])
+        session = self.page.context.new_cdp_session(self.page)
+        for share in np.linspace(0, 1, 6):
+            places = (1 - share) * paths[:, 0] + share * paths[:, 1]
+            points = [{"x": x, "y": y, "id": k} for k, (x, y) in enumerate(places.tolist())]
+            kind = "touchMove" if share else "touchStart"
+            session.send("Input.dispatchTouchEvent", {"type": kind, "touchPoints": points})
+        session.send("Input.dispatchTouchEvent", {"type": "touchEnd", "touchPoints": []})
         self.page.evaluate("new Promise(requestAnimationFrame)")
-        self.page.mouse.move(*self.element.evaluate(PLACE, [x, y]))
-        return dict(self.element.locator(".reading div").evaluate_all(ROWS))
 
     def drag(self, start, end):
         """From one (x,) or (x, y) to another."""
@@ -83,6 +140,14 @@ class Figure:
 
     def switch(self, name):
         self._entry(name).click()
+
+    def _place(self, x, y=None):
+        self.element.locator(".u-over").evaluate("over => over.scrollIntoView({block: 'center'})")
+        self.page.evaluate("new Promise(requestAnimationFrame)")
+        return self.element.evaluate(PLACE, [x, y])
+
+    def _reading(self):
+        return dict(self.element.locator(".reading div").evaluate_all(ROWS))
 
     def _entry(self, name):
         return self.element.locator(".legend button").nth(self.names.index(name))
@@ -146,14 +211,14 @@ def chromium():
 @pytest.fixture
 def browse(chromium):
     """Opens a file as a Report. The test fails if one has had an error or has made a request."""
-    context, opened = chromium.new_context(offline=True), []
+    opened = []
 
-    def browse(path, width=1100):
-        page = context.new_page()
-        page.set_viewport_size({"width": width, "height": 800})
-        opened.append(Report(page, path))
+    def browse(path, width=1100, touch=False):
+        screen = {"viewport": {"width": width, "height": 800}, "has_touch": touch}
+        opened.append(Report(chromium.new_page(offline=True, is_mobile=touch, **screen), path))
         return opened[-1]
 
     yield browse
-    context.close()
+    for report in opened:
+        report.page.close()
     assert not [fault for report in opened for fault in report.errors + report.requests]

@@ -150,11 +150,12 @@ def test_a_pulse_that_passes_between_two_samples_breaks_through(later):
     assert few.breakthrough_time(0.25) < 1
 
 
-@pytest.mark.parametrize(("feed", "apart"), [(0.1, True), (50.0, False), (0.0, False)])
-def test_a_salt_that_dwarfs_the_others_has_a_scale_of_its_own(monkeypatch, feed, apart):
+@pytest.mark.parametrize(("feed", "apart"), [(0.1, True), (50.0, True), (0.1, False)])
+def test_a_modifier_and_no_other_species_has_a_scale_of_its_own(monkeypatch, feed, apart):
     drawn = []
     monkeypatch.setattr("transport_fem.results.pictures.plots.save", lambda c, _: drawn.append(c))
-    model, ends = replace(TRACER, species=["A", "salt"]), {"left": tf.Inflow([feed, 100.0])}
+    model = replace(TRACER, species=["A", "salt"], modifiers=["salt"] if apart else [])
+    ends = {"left": tf.Inflow([feed, 100.0])}
     result = tf.solve(model, tf.interval(1.0, 8), ENDS | ends, end=2, output=tf.Output(probes=0.5))
     result.plot("")
     result.plot_field("")

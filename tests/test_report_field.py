@@ -64,6 +64,10 @@ def assert_rises(report, name):
             *place, read = map(float, field.point_at(*point).values())
             assert place == pytest.approx(point, abs=0.01)
             assert read == pytest.approx(value + frame / 4, abs=0.01 * max(points.values()))
+    labels = (
+        ["axial position", "radius"] if name == "cylinder" else ["x", "z" if "box" in name else "y"]
+    )
+    assert set(labels) <= set(field.written())
     assert field.painted() > 10_000 and ("finer than" in report.text) == ("fine" in name)
     assert ("on the cut y = 0.5" in report.text) == ("box" in name)
     if name == "hole":
@@ -78,8 +82,8 @@ def test_a_map_shows_the_field_at_each_time(name, browse, tmp_path):
     tf.run(rising(name, tmp_path)).save_report(tmp_path / "a.html")
     assert_rises(report := browse(tmp_path / "a.html"), name)
     report.figures[0].drag((0.2, 0.1), (0.6, 0.3))
-    zoomed = report.figures[0].range("x") + report.figures[0].range("y")
-    assert zoomed == pytest.approx([0.2, 0.6, 0.1, 0.3], abs=0.02)
+    assert report.figures[0].range("x") == pytest.approx([0.2, 0.6], abs=0.02)
+    assert report.figures[0].proportion() == pytest.approx(1, abs=0.01)
 
 
 @pytest.mark.parametrize("names", [["sheet"], long(["box", "hole", "volumes", "fine", "fine box"])])

@@ -228,6 +228,11 @@ def windows_of(findings: Findings) -> dict[str, tuple[float, float]]:
     return findings._windows  # noqa: SLF001
 
 
+def feed_range(findings: Findings) -> tuple[Array, Array]:
+    """The least and the greatest feed of each species, as the mean over the inlets."""
+    return findings._breakthrough.feed  # noqa: SLF001
+
+
 def reel_of(findings: Findings) -> Reel | None:
     """This rank's frames of the field, if any were kept."""
     return findings._reel  # noqa: SLF001

@@ -3,17 +3,22 @@
 from __future__ import annotations
 
 from collections.abc import Iterable
-from itertools import pairwise
 from typing import Any
 
 import numpy as np
 
 from transport_fem.base.arrays import Array
-from transport_fem.results.findings import Findings, pumped, windows_of
-from transport_fem.results.page.parts import Band, Chart, Line, Mark
-from transport_fem.results.pictures.charts import breakthrough_marks, outlet_title, shows_outlet
-from transport_fem.results.pictures.labels import with_unit
-from transport_fem.results.pictures.scales import limits_of, on_the_right
+from transport_fem.results.findings import Findings, pumped
+from transport_fem.results.page.parts import Chart, Line, Mark
+from transport_fem.results.pictures.charts import (
+    breakthrough_marks,
+    fraction_bands,
+    outlet_title,
+    schedule_bands,
+    shows_outlet,
+)
+from transport_fem.results.pictures.labels import unit_text, with_unit
+from transport_fem.results.pictures.scales import limits_of, precision_in, species_by_axis
 
 _MOST_LINES = 120
 
@@ -21,7 +26,7 @@ _MOST_LINES = 120
 def curve_charts(result: Findings) -> list[Chart]:
     """The outlet, the wells, the probes, and what the phases feed."""
     charts, problem, t = [], result.problem, result.t
-    time, bands = with_unit(problem, "time", "time"), _bands(result)
+    time, bands = with_unit(problem, "time", "time"), schedule_bands(result)
 
     def chart(title: str, places: dict[str, Array], **more: Any) -> Chart:
         most = max(_MOST_LINES // len(result.species), 1)
@@ -33,10 +38,8 @@ def curve_charts(result: Findings) -> list[Chart]:
 
     if result.outlet is not None and shows_outlet(result):
         marks = [Mark(text, when, value) for when, value, text in breakthrough_marks(result)]
-        windows = windows_of(result).items()
-        fractions = [Band(name, start, end, True) for name, (start, end) in windows]
         outlet = chart(outlet_title(result), {"": result.outlet}, marks=marks, height=380)
-        charts.append(outlet._replace(bands=bands + fractions))
+        charts.append(outlet._replace(bands=bands + fraction_bands(result)))
     sampled = {name: result.wells[name] for name in result.wells if name in problem.sampled_wells}
     if sampled:
         charts.append(chart("Wells", sampled))
@@ -49,7 +52,8 @@ def curve_charts(result: Findings) -> list[Chart]:
         _, rate, feed = pumped(result)
         charts.append(chart("Feed", {"": feed}, height=230, limits=None))
         if np.ptp(rate):
-            label, line = with_unit(problem, "flow rate", "flow_rate"), Line("flow rate", t, rate)
+            label = with_unit(problem, "flow rate", "flow_rate")
+            line = Line("flow rate", t, rate, unit=unit_text(problem, "flow_rate"))
             own = Chart("Flow rate", time, label, [line], bands=bands, group="time")
             charts.append(own._replace(limits=(0.0, 0.0), height=200))
     return charts
@@ -58,39 +62,34 @@ def curve_charts(result: Findings) -> list[Chart]:
 def species_chart(
     result: Findings, title: str, x_label: str, x: Array, places: dict[str, Array]
 ) -> Chart:
-    """A line for each species at each place, whose values have the species first. A salt gets the
-    scale on the right. Several places are told by their colours, and their species by dashes."""
-    names, values = result.species, np.stack(list(places.values()), axis=1)
-    right, several = on_the_right(result, values), len(places) > 1
-    left = [k for k in range(len(names)) if k != right]
+    """A line for each species at each place, whose values have the species first. A modifier gets
+    an axis on the right. Several places are told by their colours, and their species by dashes."""
+    problem, names, several = result.problem, result.species, len(places) > 1
+    left, *others = species_by_axis(problem)
+    right_labels: dict[int, str] = {}
+    for group in others:
+        sharing = [names[k] for k in group]
+        label = with_unit(problem, ", ".join(sharing), "concentration", sharing)
+        right_labels |= dict.fromkeys(group, label)
     lines = [
         Line(
             f"{name} at {place}" if place else name,
             x,
-            own[k],
+            values[k],
             colour=i if several else k,
-            dash=k if several else int(k == right),
-            right=k == right,
+            dash=k if several else int(k in right_labels),
+            right=right_labels.get(k, ""),
+            unit=unit_text(problem, "concentration", [name]),
+            precision=precision_in(result, k, values[k]),
         )
-        for i, (place, own) in enumerate(places.items())
+        for i, (place, values) in enumerate(places.items())
         for k, name in enumerate(names)
     ]
-
-    def label(text: str, species: list[int]) -> str:
-        return with_unit(result.problem, text, "concentration", [names[k] for k in species])
-
-    beside = "" if right is None else label(names[right], [right])
-    limits = limits_of(result, values[left], species=left)
-    return Chart(title, x_label, label("concentration", left), lines, beside, limits=limits)
+    y_label = with_unit(problem, "concentration", "concentration", [names[k] for k in left])
+    limits = limits_of(result, [values[left] for values in places.values()], species=left)
+    return Chart(title, x_label, y_label, lines, limits=limits)
 
 
 def probe_name(index: int, point: Iterable[float]) -> str:
     """With the number that it has in probes.csv."""
     return f"probe {index + 1} ({', '.join(f'{x:g}' for x in point)})"
-
-
-def _bands(result: Findings) -> list[Band]:
-    """Periods of the flow are shaded as phases are."""
-    problem = result.problem
-    phases = [Band(**phase) for phase in result.phases if phase["start"] is not None]
-    return phases or [Band("", *span) for span in pairwise([*problem.periods, problem.time.end])]

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from transport_fem.base.arrays import Array
@@ -12,9 +14,9 @@ from transport_fem.results.page.curves import species_chart
 from transport_fem.results.page.parts import Chart, Map, Mark, Note, Part, Slider
 from transport_fem.results.page.sheet import Sheet, sheet_of
 from transport_fem.results.pictures.cells import Picture
-from transport_fem.results.pictures.labels import with_unit
+from transport_fem.results.pictures.labels import coordinate_label, unit_text, with_unit
 from transport_fem.results.pictures.maps import beside_peaks
-from transport_fem.results.pictures.scales import limits_of
+from transport_fem.results.pictures.scales import limits_of, precision_in
 
 # These bound the size of a page. A map's value takes under three letters.
 _MOST_PROFILES, _MOST_VALUES, _FEWEST_TIMES = 300, 2_400_000, 4
@@ -49,7 +51,13 @@ def field_parts(result: Findings, field: Gathered | None) -> list[Part]:
     kept = evenly(len(film.times), max(room // shown, _FEWEST_TIMES))
     film = Film(film.times[kept], film.points, film.values[kept, :shown])
     start = _most_telling(film.values)
-    views = _maps(result, sheet, sheet.values(film), start) if sheet else [_profiles(result, film)]
+    # An error that was estimated for the final field is a share of that, however far it has faded.
+    judged = film.values[-1:] if result.summary()["error_estimate_of"] == "field" else film.values
+    views: Sequence[Chart | Map] = (
+        _maps(result, sheet, sheet.values(film), start, judged)
+        if sheet
+        else [_profiles(result, film, judged)]
+    )
     notes = []
     if sheet and sheet.thinned:
         notes.append("The mesh is finer than these maps. For every node, set output.fields.")
@@ -73,14 +81,17 @@ def _most_telling(values: Array) -> int:
     return len(values) - 1 if spreads[-1] >= 0.5 * spreads.max() else int(spreads.argmax())
 
 
-def _profiles(result: Findings, film: Film) -> Chart:
-    problem = result.problem
-    axis = "radius" if problem.column and problem.column.radial else "x"
-    label, values = with_unit(problem, axis, "length"), film.values.swapaxes(0, 1)
-    return species_chart(result, "Profile", label, film.points[:, 0], {"": values})
+def _profiles(result: Findings, film: Film, judged: Array) -> Chart:
+    label, values = coordinate_label(result.problem, "x", 1), film.values.swapaxes(0, 1)
+    chart = species_chart(result, "Profile", label, film.points[:, 0], {"": values})
+    lines = [
+        line._replace(precision=precision_in(result, k, judged[:, k]))
+        for k, line in enumerate(chart.lines)
+    ]
+    return chart._replace(lines=lines)
 
 
-def _maps(result: Findings, sheet: Sheet, values: Array, start: int) -> list[Map]:
+def _maps(result: Findings, sheet: Sheet, values: Array, start: int, judged: Array) -> list[Map]:
     problem, axes = result.problem, ["xyz".index(axis) for axis in sheet.axes]
     places = [(f"probe {k}", point) for k, point in enumerate(result.probe_points, 1)]
     places[:0] = [
@@ -88,27 +99,28 @@ def _maps(result: Findings, sheet: Sheet, values: Array, start: int) -> list[Map
         for name, well in problem.wells.items()
     ]
     marks = [Mark(name, *np.take(point, axes)) for name, point in places]
-    x, y = (with_unit(problem, axis, "length") for axis in sheet.axes)
+    x, y = (coordinate_label(problem, axis, result.probe_points.shape[1]) for axis in sheet.axes)
     cut = f", on the cut {sheet.cut}" if sheet.cut else ""
 
-    def limits(k: int, own: Array) -> tuple[float, float]:
+    def map_of(k: int) -> Map:
+        name, own = result.species[k], values[:, k]
         low, high = limits_of(result, own, species=[k])
         if problem.wells:
             shown = Picture(sheet.points[sheet.triangles], own[start, sheet.triangles], sheet.axes)
             high = beside_peaks(shown, shown.values, low, high)
-        return low, high
-
-    return [
-        Map(
+        return Map(
             with_unit(problem, name, "concentration", [name]) + cut,
             x,
             y,
             sheet.points,
             sheet.triangles,
             own,
-            limits(k, own),
+            (low, high),
+            name,
+            unit_text(problem, "concentration", [name]),
+            precision_in(result, k, np.clip(judged[:, k], low, high)),
             marks,
             from_white=problem.is_aquifer,
         )
-        for k, (name, own) in enumerate(zip(result.species, values.swapaxes(0, 1), strict=False))
-    ]
+
+    return [map_of(k) for k in range(values.shape[1])]

@@ -12,11 +12,14 @@ from transport_fem.base.arrays import Array
 from transport_fem.results.page.parts import Chart, Line, Map, Page, Slider
 from transport_fem.results.page.thinning import allowance, thinned
 from transport_fem.results.pictures.drawing import colour
+from transport_fem.results.pictures.precision import Precision
 
 # The points of all curves, and again of all profiles. One takes at most 16 letters.
 _ROOM = 36_000
 _DASHES = ((), (7, 4), (2, 3), (9, 3, 2, 3))
 _COLOURS, _STEPS = 7, 2**16 - 1
+# Whatever its precision, no axis magnifies the rounding errors of a line's single precision.
+_LEAST_SPAN = 1e-5
 
 
 def look_of(line: Line, place: int) -> dict[str, Any]:
@@ -46,17 +49,17 @@ class Packer:
 
     def _chart(self, chart: Chart) -> dict[str, Any]:
         lines = [
-            {"name": line.name, "style": line.style, "right": bool(line.right)}
+            {"name": line.name, "style": line.style, "right": line.right, "unit": line.unit}
             | look_of(line, k)
+            | _precision(line.precision, line.y)
             | {"frames": self._frames(line)}
             for k, line in enumerate(chart.lines)
         ]
         return {
             "lines": lines,
-            "rightLabel": chart.right_label,
             "logX": bool(chart.log_x),
             "logY": bool(chart.log_y),
-            "bands": [(b.name, *_finite(b.start, b.end), b.collected) for b in chart.bands],
+            "bands": [(b.name, *_finite(b.start, b.end), b.kind) for b in chart.bands],
             "limits": chart.limits and _finite(*chart.limits),
             "height": chart.height,
             "group": chart.group,
@@ -78,18 +81,22 @@ class Packer:
         return {
             "points": list(map(self._stepped, view.points.T)),
             "triangles": self._number(corners),
-            "frames": list(map(self._stepped, view.values)),
+            "frames": [self._stepped(values, power=2) for values in view.values],
             "limits": _finite(*view.limits),
             "fromWhite": view.from_white,
-            "title": view.title,
-        }
+            "species": view.species,
+            "unit": view.unit,
+        } | _precision(view.precision, view.limits)
 
-    def _stepped(self, values: Array) -> tuple[int, float, float]:
-        """In even steps from the least to the greatest, which follow."""
+    def _stepped(self, values: Array, power: int = 1) -> tuple[int, float, float, int]:
+        """Values as steps from the least to the greatest, followed by those two and the `power`.
+
+        At a power of 2 the steps are finest near the least, for a logarithmic scale.
+        """
         values = np.nan_to_num(values, posinf=0.0, neginf=0.0)
         low, high = float(values.min()), float(values.max())
-        steps = np.rint((values - low) / (high - low or 1.0) * _STEPS)
-        return self._number(steps.astype(np.uint16)), low, high
+        steps = np.rint(((values - low) / (high - low or 1.0)) ** (1 / power) * _STEPS)
+        return self._number(steps.astype(np.uint16)), low, high, power
 
     def _number(self, values: Any) -> int:
         content = values.astype(values.dtype.newbyteorder("<")).tobytes()
@@ -102,6 +109,15 @@ def _finite(*numbers: float) -> list[float]:
     return np.nan_to_num(np.array(numbers, dtype=float), posinf=1e300, neginf=-1e300).tolist()
 
 
+def _precision(precision: Precision, values: Any) -> dict[str, float]:
+    least_span = max(precision.least_span, _LEAST_SPAN * _size(np.asarray(values, dtype=float)))
+    return dict(zip(("noise", "leastSpan"), _finite(precision.noise, least_span), strict=True))
+
+
+def _size(values: Array) -> float:
+    return float(abs(values[np.isfinite(values)]).max(initial=0.0))
+
+
 def _lengths(parts: Sequence[Any]) -> Iterator[int]:
     for chart in (part for part in parts if isinstance(part, Chart)):
         for line in chart.lines:
@@ -111,5 +127,5 @@ def _lengths(parts: Sequence[Any]) -> Iterator[int]:
 
 def _narrowed(values: Array) -> Any:
     """In single precision, if that holds them."""
-    size = abs(values[np.isfinite(values)]).max(initial=0.0)
+    size = _size(values)
     return values.astype(np.float32) if not size or 1e-25 < size < 1e35 else values

@@ -9,6 +9,8 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from transport_fem.base.arrays import Array
+from transport_fem.results.pictures.bands import Band as Band
+from transport_fem.results.pictures.precision import Precision
 
 type Cell = str | float | None
 """A number is shown with six digits, and None as a dash."""
@@ -25,17 +27,11 @@ class Line(NamedTuple):
     colour: int | None = None
     """Lines of one number look alike. By default it is the line's place in its chart."""
     dash: int = 0
-    right: bool = False
-    """Whether it has the scale on the right."""
-
-
-class Band(NamedTuple):
-    """A stretch of the x axis. Every other one is shaded, and a `collected` one is coloured."""
-
-    name: str
-    start: float
-    end: float
-    collected: bool = False
+    right: str = ""
+    """The label of its axis on the right, if it has one. Lines of one label share that axis."""
+    unit: str = ""
+    """What follows a value that is read at the pointer."""
+    precision: Precision = Precision()
 
 
 class Mark(NamedTuple):
@@ -53,14 +49,13 @@ class Chart(NamedTuple):
     x_label: str
     y_label: str
     lines: Sequence[Line]
-    right_label: str = ""
     log_x: bool = False
     log_y: bool = False
     bands: Sequence[Band] = ()
     marks: Sequence[Mark] = ()
     limits: tuple[float, float] | None = None
-    """What the left scale covers at the least, until the reader zooms or switches a line off. The
-    right one then covers 0."""
+    """What the left scale covers at the least, until the reader zooms or switches a line off. Those
+    on the right then cover 0."""
     height: int = 340
     """In pixels."""
     half: bool = False
@@ -82,6 +77,9 @@ class Map(NamedTuple):
     values: Array
     limits: tuple[float, float]
     """Those of the colours, for all times."""
+    species: str
+    unit: str
+    precision: Precision
     marks: Sequence[Mark] = ()
     from_white: bool = False
 

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import html
 import math
+import re
 import sys
 from contextlib import suppress
 from functools import cache
@@ -13,14 +14,16 @@ from typing import Any
 
 from jinja2 import BytecodeCache, Environment, FileSystemLoader, StrictUndefined, Template
 from jinja2.bccache import Bucket
+from jinja2.filters import do_mark_safe
 
 from transport_fem.base.errors import InputError
 from transport_fem.results.formats import checksum, read_bytes, verified
 from transport_fem.results.page.packing import Packer, look_of
-from transport_fem.results.page.parts import Cell, Page
+from transport_fem.results.page.parts import Cell, Page, Table
 from transport_fem.version import __version__
 
 _HERE = Path(__file__).parent
+_WITH_EXPONENT = re.compile(r"-?\d[\d.]*e[-+]\d+")
 
 
 def html_of(page: Page) -> str:
@@ -70,6 +73,19 @@ def shown(cell: Cell) -> str:
     return f"{cell:,}" if isinstance(cell, Integral) else f"{cell + 0.0:.6g}"
 
 
+def _unbroken(cell: Cell) -> str:
+    """A cell as HTML. A browser would end a line at the sign of an exponent, so that is barred."""
+    text = html.escape(shown(cell))
+    return do_mark_safe(_WITH_EXPONENT.sub(r'<span class="number">\g<0></span>', text))
+
+
+def _letters(table: Table) -> int:
+    """The least width of a table: the longest word of each column, and two letters beside it."""
+    columns = zip(*filter(None, [table.header, *table.rows]), strict=False)
+    words = (" ".join(map(shown, column)).split() for column in columns)
+    return sum(2 + max(map(len, own), default=0) for own in words)
+
+
 class _Compiled(BytecodeCache):
     """Compiling the template takes longer than all the rest, so it is kept with the forms."""
 
@@ -101,7 +117,8 @@ def _template() -> Template:
         lstrip_blocks=True,
         bytecode_cache=forms and _Compiled(forms.cache_folder()),
     )
-    environment.filters |= {"shown": shown, "kind": lambda part: type(part).__name__}
+    environment.filters |= {"unbroken": _unbroken, "letters": _letters}
+    environment.filters["kind"] = lambda part: type(part).__name__
     environment.globals |= {"look_of": look_of, "file": _file}
     return environment.get_template("page.html")
 

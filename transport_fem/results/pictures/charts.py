@@ -7,9 +7,11 @@ from typing import Any
 
 import numpy as np
 
-from transport_fem.results.findings import Findings, final_of, windows_of
+from transport_fem.results.digits import written
+from transport_fem.results.findings import Findings, feed_range, final_of, windows_of
+from transport_fem.results.pictures.bands import Band, draw_bands, phase_bands
 from transport_fem.results.pictures.drawing import colour, literal, tidy
-from transport_fem.results.pictures.labels import label, mark_fractions, mark_phases
+from transport_fem.results.pictures.labels import label, unit_text
 from transport_fem.results.pictures.scales import on_the_left, scales, species_lines
 
 _DASHES = ("-", "--", ":", "-.")
@@ -30,10 +32,8 @@ def draw_curves(result: Findings, canvas: Any) -> None:
     axes = iter(canvas.subplots(outlet + len(others), 1, squeeze=False, sharex=True)[:, 0])
     names, note = list(map(literal, result.species)), "" if result.complete else " (incomplete)"
     problem, time = result.problem, label(result.problem, "time", "time")
-    phases = [tuple(phase.values()) for phase in result.phases if phase["start"] is not None]
     end = result.time_reached if result.complete else problem.time.end
-    # Periods of the flow are shaded as phases are.
-    spans = phases or [("", *span) for span in pairwise([*problem.periods, problem.time.end])]
+    bands = schedule_bands(result)
     if outlet and result.outlet is not None:
         ax = next(axes)
         left = species_lines(ax, result, result.t, result.outlet.T)
@@ -43,22 +43,46 @@ def draw_curves(result: Findings, canvas: Any) -> None:
         beside = label(problem, "outlet concentration", "concentration", left)
         tidy(ax, "" if others else time, beside, title, len(names) > 1)
         ax.set_xlim(0, end)
-        if phases:
-            ax.set_title(title, loc="left", fontsize=11, pad=26)
-        mark_phases(ax, spans, named=bool(phases))
-        mark_fractions(ax, windows_of(result))
+        draw_bands(ax, bands + fraction_bands(result))
     for ax, (title, curves) in zip(axes, others.items(), strict=True):
         beside = label(problem, "concentration", "concentration", _at_places(ax, result, curves))
         below = time if title == list(others)[-1] else ""
         tidy(ax, below, beside, f"{title}{note}", len(curves) * len(names) <= 12)
         ax.set_xlim(0, end)
-        mark_phases(ax, spans, named=False)
+        draw_bands(ax, bands)
+
+
+def schedule_bands(result: Findings) -> list[Band]:
+    """The phases of a run, or else the periods of its flow if there are several."""
+    problem = result.problem
+    if result.phases or len(problem.periods) < 2:
+        return phase_bands(result.phases)
+    spans = pairwise([*problem.periods, problem.time.end])
+    return [Band(f"period {k}", start, end, "flow") for k, (start, end) in enumerate(spans, 1)]
+
+
+def fraction_bands(result: Findings) -> list[Band]:
+    """The fractions of a run."""
+    return [Band(name, *window, "fraction") for name, window in windows_of(result).items()]
 
 
 def outlet_title(result: Findings) -> str:
     """What the outlet curve is to its reader."""
-    kind = "What leaves through the boundary" if result.wells else "Breakthrough curve"
-    return "Chromatogram" if result.phases else kind
+    if result.phases:
+        return "Chromatogram"
+    if result.wells:
+        return "What leaves through the boundary"
+    is_modifier = np.isin(result.species, result.problem.modifiers)
+    least_fed, most_fed = feed_range(result)
+    if (most_fed > least_fed)[is_modifier].any():
+        return "Elution curve"
+    assert result.outlet is not None
+    is_loaded = (most_fed > result.outlet[0])[~is_modifier]
+    peaks = result.outlet.max(axis=0)
+    has_passed = (result.outlet[-1] < peaks / 2) & (peaks > _TRACE * final_of(result).seen[1])
+    if is_loaded.any() and not has_passed[~is_modifier].any():
+        return "Breakthrough curve"
+    return "Concentration at the outlet"
 
 
 def breakthrough_marks(result: Findings) -> list[tuple[float, float, str]]:
@@ -66,11 +90,12 @@ def breakthrough_marks(result: Findings) -> list[tuple[float, float, str]]:
     name, *others = result.species
     if others or result.outlet is None or (result.phases and result.figures[name]["dbc10"] is None):
         return []
-    return [
-        (t, float(np.interp(t, result.t, result.outlet[:, 0])), f"{percent} % at t = {t:.4g}")
-        for percent in (10, 50)
-        if (t := result.breakthrough_time(percent / 100)) is not None
-    ]
+    marks, unit = [], unit_text(result.problem, "time")
+    for percent in (10, 50):
+        if (t := result.breakthrough_time(percent / 100)) is not None:
+            text = f"{percent} % at t = {written(t, result.error_estimate)} {unit}".strip()
+            marks.append((t, float(np.interp(t, result.t, result.outlet[:, 0])), text))
+    return marks
 
 
 def curves_height(result: Findings) -> float:
@@ -112,4 +137,5 @@ def _mark(ax: Any, t: float, value: float, text: str, end: float) -> None:
     side = -1 if t > end / 2 else 1
     ax.plot(t, value, "o", color=colour(0), markerfacecolor="white", markeredgewidth=1.5)
     alignment = {"ha": "right" if side < 0 else "left", "va": "center"}
-    ax.annotate(text, (t, value), (10 * side, -5 * side), textcoords="offset points", **alignment)
+    offset = (10 * side, -5 * side)
+    ax.annotate(literal(text), (t, value), offset, textcoords="offset points", **alignment)

@@ -1,9 +1,8 @@
-"""The words on a plot's axes, with their units, and the marks of a run's phases and fractions."""
+"""The words on a plot's axes, with their units."""
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
-from typing import Any
+from collections.abc import Sequence
 
 from transport_fem.models.problem import Problem
 from transport_fem.results.pictures.drawing import literal
@@ -16,43 +15,26 @@ def label(problem: Problem, text: str, kind: str, species: Sequence[str] = ()) -
 
 def with_unit(problem: Problem, text: str, kind: str, species: Sequence[str] = ()) -> str:
     """A text with its unit of some kind; for a concentration, with those of some species."""
-    unit = problem.units and problem.units.summary(problem.model.names)[kind]
-    if isinstance(unit, dict):
-        each = {name: unit[name] for name in species or unit if unit[name]}
-        mixed = [f"{name}: {own}" for name, own in each.items()]
-        unit = ", ".join(mixed if len(set(each.values())) > 1 else set(each.values()))
+    return labelled(text, unit_text(problem, kind, species))
+
+
+def labelled(text: str, unit: str) -> str:
+    """A text with a unit in brackets, unless the unit is empty."""
     return f"{text} ({unit})" if unit else text
 
 
-def mark_phases(ax: Any, phases: Sequence[tuple[str, float, float]], named: bool = True) -> None:
-    """Shade every other one, and put their names above the axes where there is room."""
-    shown = [phase for phase in phases if phase[2] > phase[1]]
-    low, high = ax.get_xlim()
-    free = [low] * 2
-    for k, (name, start, end) in enumerate(shown):
-        if k % 2:
-            ax.axvspan(start, end, color="0.5", alpha=0.1, linewidth=0, zorder=0)
-        if not (named and low < end and start < high):
-            continue
-        # A letter is about this fraction of the axis wide.
-        half, middle = (
-            0.0075 * (len(name) + 1) * (high - low),
-            (max(start, low) + min(end, high)) / 2,
-        )
-        for row in (row for row, x in enumerate(free) if middle - half >= x or x == low):
-            place = {"xycoords": ax.get_xaxis_transform(), "textcoords": "offset points"}
-            style = {"ha": "center", "fontsize": 8, "color": "0.3"}
-            ax.annotate(literal(name), (middle, 1), (0, 3 + 10 * row), **place, **style)
-            free[row] = middle + half
-            break
+def unit_text(problem: Problem, kind: str, species: Sequence[str] = ()) -> str:
+    """The unit of some kind, or an empty text. Species whose units differ are named."""
+    unit = problem.units and problem.units.summary(problem.model.names)[kind]
+    if isinstance(unit, dict):
+        each = {name: unit[name] for name in species or unit}
+        mixed = [f"{name}: {own}" for name, own in each.items() if own]
+        unit = ", ".join(mixed) if len(set(each.values())) > 1 else next(iter(each.values()))
+    return unit or ""
 
 
-def mark_fractions(ax: Any, windows: Mapping[str, tuple[float, float]]) -> None:
-    """A band with its name for each."""
-    for name, (start, end) in windows.items():
-        if end > start:
-            ax.axvspan(start, end, color="#F0E442", alpha=0.22, linewidth=0, zorder=0)
-            style = {"ha": "center", "va": "top", "fontsize": 8, "color": "0.3"}
-            ax.text(
-                (start + end) / 2, 0.99, literal(name), transform=ax.get_xaxis_transform(), **style
-            )
+def coordinate_label(problem: Problem, axis: str, dimension: int) -> str:
+    """The label of the coordinate x, y or z. An axisymmetric mesh has its radius last."""
+    if getattr(problem.mesh, "axisymmetric", False):
+        axis = "radius" if axis == "xyz"[dimension - 1] else "axial position"
+    return with_unit(problem, axis, "length")

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from typing import Any
 
 import numpy as np
@@ -10,11 +11,13 @@ from transport_fem.results.findings import Findings
 from transport_fem.results.pictures.aquifer import draw_flow, draw_wells
 from transport_fem.results.pictures.cells import Picture
 from transport_fem.results.pictures.drawing import literal, tidy
-from transport_fem.results.pictures.labels import label
+from transport_fem.results.pictures.labels import coordinate_label, label
 from transport_fem.results.pictures.scales import limits_of, species_lines
 
 # With more triangles than this, blending their corners' colours looks the same as contours.
 _FINE = 20_000
+# A map is true to scale unless its height over its width would be outside these bounds.
+_FLATTEST, _TALLEST = 0.1, 4.0
 
 
 def draw_field(result: Findings, shown: Picture, flow: Any, canvas: Any) -> None:
@@ -27,8 +30,8 @@ def draw_field(result: Findings, shown: Picture, flow: Any, canvas: Any) -> None
     problem, time = result.problem, result.problem.units and result.problem.units.time
     title = f"at t = {result.time_reached:.6g} {time or ''}".strip()
     title += f", on {shown.cut}" if shown.cut else ""
-    axes = ["radius"] if problem.column and problem.column.radial else shown.axes
-    across = [label(problem, axis, "length") for axis in axes]
+    dimension = result.probe_points.shape[1]
+    across = [literal(coordinate_label(problem, axis, dimension)) for axis in shown.axes]
     if len(shown.axes) == 1:
         ax = canvas.subplots()
         x = corners[..., 0]
@@ -40,6 +43,9 @@ def draw_field(result: Findings, shown: Picture, flow: Any, canvas: Any) -> None
         tidy(ax, across[0], beside, f"Profile {title}", len(names) > 1)
         return
 
+    shape, stretch = _shape(shown)
+    if stretch != 1:
+        across[int(stretch > 1)] += f"\nstretched {max(stretch, 1 / stretch):g} times"
     x, y = corners.reshape(-1, 2).T
     triangles = Triangulation(x, y, np.arange(len(x)).reshape(-1, 3))
     panels = canvas.subplots(len(names), 1, squeeze=False)[:, 0]
@@ -58,7 +64,7 @@ def draw_field(result: Findings, shown: Picture, flow: Any, canvas: Any) -> None
         beside = label(problem, result.species[k], "concentration", result.species[k : k + 1])
         bar = {"label": beside, "extend": "max" if high < most else "neither"}
         canvas.colorbar(shades, cax=ax.inset_axes([1.03, 0, 0.03, 1]), **bar)
-        ax.set_box_aspect(_shape(shown))
+        ax.set_box_aspect(shape)
         ax.margins(0)
         if flow is not None:
             draw_flow(ax, flow, shown)
@@ -73,12 +79,27 @@ def draw_field(result: Findings, shown: Picture, flow: Any, canvas: Any) -> None
 
 def field_height(shown: Picture) -> float:
     """In inches."""
-    return 4.0 if len(shown.axes) == 1 else len(shown.values) * (0.8 + 5.0 * _shape(shown))
+    if len(shown.axes) == 1:
+        return 4.0
+    shape, _ = _shape(shown)
+    return len(shown.values) * (0.8 + 5.0 * float(np.clip(shape, 0.2, 1.2)))
 
 
-def _shape(shown: Picture) -> float:
+def _shape(shown: Picture) -> tuple[float, float]:
+    """The height of a map over its width, and the round factor by which that stretches y."""
     width, height = np.ptp(shown.corners.reshape(-1, 2), axis=0)
-    return np.clip(height / width, 0.15, 1.2)
+    shape, stretch = float(height / width), 1.0
+    if shape < _FLATTEST:
+        stretch = _round_factor(2 * _FLATTEST / shape)
+    elif shape > _TALLEST:
+        stretch = 1 / _round_factor(2 * shape / _TALLEST)
+    return shape * stretch, stretch
+
+
+def _round_factor(least: float) -> float:
+    """The first of 2, 5, 10, 20 and so on that is at least so large."""
+    power = 10.0 ** math.floor(math.log10(least))
+    return next(power * factor for factor in (1, 2, 5, 10) if power * factor >= least)
 
 
 def beside_peaks(shown: Picture, values: Any, low: float, high: float) -> float:

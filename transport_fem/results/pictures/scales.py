@@ -1,18 +1,46 @@
-"""Fitting a plot's axes to the species, of which one may need a scale of its own."""
+"""Fitting a plot's axes to the species, so that a modifier hides no solute and noise is flat."""
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
-from transport_fem.models.isotherms import salt_of
+from transport_fem.base.arrays import Array
 from transport_fem.models.problem import Problem
 from transport_fem.results.findings import Findings, final_of
 from transport_fem.results.pictures.drawing import colour, literal
 from transport_fem.results.pictures.labels import label
+from transport_fem.results.pictures.precision import NOISE, Precision, precision_of
 
-_DWARFS = 20
+# A species that stays below this share of the largest one holds only the others' rounding errors.
+_ROUNDING = 1e-12
+_MOST_RIGHT_AXES = 3
+
+
+def precision_in(result: Findings, species: int, values: Any) -> Precision:
+    """The precision of some values of a species in a run."""
+    error = max(result.error_estimate or 0.0, result.problem.time.accuracy)
+    return precision_of(float(np.abs(values).max()), float(_largest(result)[species]), error)
+
+
+def _largest(result: Findings) -> Array:
+    """The size of each species' values; for one that is absent, the size of the others' values."""
+    sizes = abs(final_of(result).seen).max(axis=0)
+    return np.where(sizes > _ROUNDING * sizes.max(), sizes, sizes.max())
+
+
+def species_by_axis(problem: Problem) -> list[list[int]]:
+    """The species on each y axis: the solutes on the left, and then each modifier on the right.
+
+    Modifiers beyond the third share the last axis.
+    """
+    names = problem.model.names
+    solutes = [k for k, name in enumerate(names) if name not in problem.modifiers]
+    modifiers = [k for k in range(len(names)) if k not in solutes]
+    alone, sharing = modifiers[: _MOST_RIGHT_AXES - 1], modifiers[_MOST_RIGHT_AXES - 1 :]
+    return [group for group in (solutes, *([k] for k in alone), sharing) if group]
 
 
 def species_lines(ax: Any, result: Findings, x: Any, rows: Any) -> list[str]:
@@ -30,51 +58,28 @@ def on_the_left(result: Findings, placed: list[tuple[Any, str]]) -> list[str]:
     return [name for name, (_, side) in zip(result.species, placed, strict=True) if not side]
 
 
-def _salt(problem: Problem) -> int | None:
-    """The species that others exchange with; or else one of several that is named so, or that alone
-    has another unit. Only a run that is stated as in the lab tells that much."""
-    if not (problem.phases or problem.units):
-        return None
-    names = problem.model.names
-    units = list(problem.units.of_species(names).values()) if problem.units else []
-    odd = [name for name, unit in zip(names, units, strict=False) if units.count(unit) == 1]
-    given = [salt_of(getattr(one, "isotherm", None)) for one in problem.materials]
-    given += [name for name in names if name.lower() == "salt"] + odd[:1] * (len(odd) < 3)
-    return next((names.index(name) for name in given if name and len(names) > 1), None)
-
-
-def on_the_right(result: Findings, values: Any) -> int | None:
-    """The species with a scale of its own: a salt, or else one whose values dwarf the others'."""
-    if (salt := _salt(result.problem)) is not None:
-        return salt
-    peaks = abs(values).reshape(len(values), -1).max(axis=1)
-    noise = result.problem.time.accuracy * abs(final_of(result).seen).max(axis=0)
-    peaks = np.where(peaks > noise, peaks, 0.0)
-    first = int(peaks.argmax())
-    return first if peaks[first] > _DWARFS * np.delete(peaks, first).max(initial=0.0) > 0 else None
-
-
 def scales(ax: Any, result: Findings, values: Any) -> list[tuple[Any, str]]:
     """Fit the axes to each species' values, and give its transform and the end of its label.
 
     The lines of one with a scale on the right still belong to `ax`, so that the legend lists them
     and keeps clear of them.
     """
-    placed, left = [(ax.transData, "")] * len(values), list(range(len(values)))
-    if (first := on_the_right(result, values)) is not None:
-        right = ax.twinx()
-        limits = limits_of(result, np.append(values[first], 0.0), 0.05, [first])
-        name = result.species[first]
-        right.set(ylabel=label(result.problem, name, "concentration", [name]), ylim=limits)
+    placed, (left, *others) = [(ax.transData, "")] * len(values), species_by_axis(result.problem)
+    for number, group in enumerate(others):
+        right, names = ax.twinx(), [result.species[k] for k in group]
+        limits = limits_of(result, np.append(values[group], 0.0), 0.05, group)
+        right.set(ylabel=label(result.problem, ", ".join(names), "concentration", names))
+        right.set_ylim(limits)
         right.spines.top.set_visible(False)
-        placed[first] = right.transData, ", on the right"
-        left.remove(first)
+        right.spines.right.set_position(("outward", 50 * number))
+        for k in group:
+            placed[k] = right.transData, ", on the right"
     ax.set_ylim(limits_of(result, values[left], 0.05, left))
     return placed
 
 
 def limits_of(
-    result: Findings, values: Any, margin: float = 0.0, species: Any = slice(None)
+    result: Findings, values: Any, margin: float = 0.0, species: Sequence[int] | slice = slice(None)
 ) -> tuple[float, float]:
     """The range of some values; that of the run if they differ by no more than its error."""
     low, high = float(np.min(values)), float(np.max(values))
@@ -83,6 +88,8 @@ def limits_of(
     if high - low <= result.problem.time.accuracy * (most - least):
         low, high = min(low, least), max(high, most)
     size = max(abs(low), abs(high))
-    if high - low <= 1e-11 * size:
-        low, high = low - 0.05 * size, high + (0.05 * size or 1.0)
+    if size <= NOISE * (largest := float(_largest(result)[species].min())):
+        low, high = 0.0, largest or 1.0
+    elif high - low <= NOISE * size:
+        low, high = low - 0.05 * size, high + 0.05 * size
     return low - margin * (high - low), high + margin * (high - low)

@@ -12,6 +12,7 @@ from transport_fem.results.page.parts import Chart, Facts, Line, Note, Page, Sec
 from transport_fem.results.page.provenance import case_section, versions_section, with_cause
 from transport_fem.results.page.rendering import Reported
 from transport_fem.results.pictures import drawing
+from transport_fem.results.pictures.labels import with_unit
 
 
 @dataclass(frozen=True)
@@ -129,11 +130,12 @@ class Convergence(Reported):
         self._plot(path, self._work_chart())
 
     def _order_chart(self) -> Chart:
-        measure = ("step", "step") if self.refine == "time" else ("dofs", "unknowns")
+        step = with_unit(self.problem, "step", "time")
+        measure = ("step", step) if self.refine == "time" else ("dofs", "unknowns")
         return self._chart(*measure, "Order of convergence")
 
     def _work_chart(self) -> Chart:
-        return self._chart("seconds", "seconds", "Work and precision")
+        return self._chart("seconds", "wall time (s)", "Work and precision")
 
     def _chart(self, key: str, label: str, title: str) -> Chart:
         lines = []

@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 
 from transport_fem.base.arrays import Array
 from transport_fem.results.pictures import drawing
-from transport_fem.results.pictures.labels import mark_phases
+from transport_fem.results.pictures.bands import Band, draw_bands
 
 _MARKERS = "os^Dv"
 
@@ -51,11 +51,12 @@ def plot_fits(path: str | Path, panels: Sequence[Panel], caption: str) -> None:
         x, y = map(drawing.literal, panel.labels)
         drawing.tidy(upper, "", y)
         drawing.tidy(lower, x, "measured \u2212 fitted" if alone else "residual")
-        style = {"fontsize": 9} if alone else {"fontsize": 11, "pad": 26 if panel.phases else 6}
-        upper.set_title(drawing.literal(panel.title or caption), loc="left", **style)
+        upper.set_title(
+            drawing.literal(panel.title or caption), loc="left", fontsize=9 if alone else 11
+        )
         if panel.phases and not alone:
             upper.set_xlim(upper.get_xlim())
-            mark_phases(upper, panel.phases)
+            draw_bands(upper, [Band(*phase) for phase in panel.phases])
     if not alone:
         canvas.suptitle(drawing.literal(caption), x=0.01, ha="left", fontsize=9)
     canvas.align_ylabels()

@@ -1,6 +1,6 @@
 // Curves, each with points of its own.
 
-const MOST_READ = 10;
+const MOST_READ = 10, RIGHT_AXIS_SIZE = 64;
 
 function nearestIndex(xs, x) {
   let low = 0, high = xs.length - 1;
@@ -59,12 +59,18 @@ function namedTicks(names) {
   };
 }
 
+function rightLabelsOf(spec) {
+  return [...new Set((spec.lines ?? []).map((line) => line.right).filter(Boolean))];
+}
+
 class Chart extends View {
   constructor(figure, spec) {
     super(figure, spec);
     const fits = (value, log) => Number.isFinite(value) && !(log && value <= 0);
+    const rightLabels = rightLabelsOf(spec), rightScales = rightLabels.map((_, k) => `right${k || ""}`);
+    Object.assign(this, { yScales: ["y", ...rightScales], pinched: ["x"] });
     this.lines = spec.lines.map((line) => ({
-      ...line, on: true, scale: line.right ? "right" : "y",
+      ...line, on: true, scale: line.right ? rightScales[rightLabels.indexOf(line.right)] : "y",
       frames: line.frames.map(([x, y]) => {
         const kept = [...ARRAYS[x].keys()].filter((k) => fits(ARRAYS[x][k], spec.logX));
         const ys = kept.map((k) => (fits(ARRAYS[y][k], spec.logY) ? ARRAYS[y][k] : null));
@@ -73,20 +79,25 @@ class Chart extends View {
     }));
     const axes = [axis("x", spec.xLabel, 2, spec.logX), axis("y", spec.yLabel, 3, spec.logY)];
     if (spec.ticks.length) Object.assign(axes[0], namedTicks(spec.ticks));
-    const twoScales = this.lines.some((line) => line.right);
-    if (twoScales) axes.push(axis("right", spec.rightLabel, 1, spec.logY));
+    axes.push(...rightScales.map((key, k) => axis(key, rightLabels[k], 1, spec.logY)));
     const series = this.lines.map((line) => ({
       facets: [{ scale: "x", auto: true }, { scale: line.scale, auto: true }],
       stroke: line.colour, width: line.style === "points" ? 1.1 : 1.8, paths: pathsOf(line.style),
       dash: line.style === "line" ? line.dash.map((length) => length * uPlot.pxRatio) : [],
     }));
-    const named = spec.bands.some(([name, , , collected]) => name && !collected);
-    // The charts of a group end at the same place.
-    const indented = DATA.views.some((other) => spec.group && other.group === spec.group && other.rightLabel);
+    // The charts of a group end at about the same place, unless the screen is too narrow for that.
+    const group = DATA.views.filter((other) => spec.group && other.group === spec.group);
+    const mostAxes = Math.max(0, ...group.map((other) => rightLabelsOf(other).length));
+    const rightPadding = (plot) => {
+      const axesShown = rightScales.filter((key) => this.view[key][0] !== null).length;
+      const missing = plot.width > 480 ? Math.max(mostAxes - axesShown, 0) : 0;
+      return RIGHT_AXIS_SIZE * missing || (axesShown ? 0 : 18);
+    };
+    const topPadding = (plot) => 10 + BAND_ROW * this.bandRows(plot).rows.length;
     const dataIdx = (plot, index) => this.pointOf(plot, index);
     this.start({
       axes, series: series.length ? [{}, ...series] : [{}, {}], cursor: { dataIdx },
-      padding: [named ? 32 : 10, twoScales ? 0 : indented ? 69 : 18, 0, 0],
+      padding: [topPadding, rightPadding, 0, 0],
     }, this.data());
     figure.querySelectorAll(".legend button").forEach((button, k) => {
       button.onclick = () => {
@@ -103,30 +114,54 @@ class Chart extends View {
     return [null, ...(frames.length ? frames : [[[], []]])];
   }
 
+  // The names of the bands take their room from the plot, but for their first rows.
   size(width) {
-    return { width, height: Math.min(this.spec.height, Math.max(0.8 * width, 280)) };
+    const height = Math.min(this.spec.height, Math.max(0.8 * width, 280));
+    const [low, high] = this.wholeX(), across = width - 2 * RIGHT_AXIS_SIZE;
+    const { rows } = bandRows(this.spec.bands, (x) => ((x - low) / (high - low)) * across, across);
+    return { width, height: height + BAND_ROW * Math.max(rows.length - 1, 0) };
   }
 
-  // The scales fit what is switched on and within the stretch of x that is shown.
-  ranges() {
-    const { logX, logY, limits } = this.spec, on = this.lines.filter((line) => line.on);
+  wholeX() {
     const ends = this.lines.flatMap(({ frames: [[xs]] }) => (xs.length ? [xs[0], xs.at(-1)] : []));
     if (this.spec.ticks.length) ends.push(-0.4, this.spec.ticks.length - 0.6);
     const margin = this.lines.some((line) => line.style !== "line") ? 0.03 : 0;
-    const x = this.zoom.x ?? widened(Math.min(...ends), Math.max(...ends), logX, margin);
-    const whole = !this.zoom.x && on.length === this.lines.length && !this.options.own;
+    return widened(Math.min(...ends), Math.max(...ends), this.spec.logX, margin);
+  }
+
+  // The scales fit what is switched on and within the stretch of x that is shown. A scale whose
+  // lines are all off has no range, which hides its axis.
+  ranges() {
+    const { logY, limits } = this.spec, x = this.zoom.x ?? this.wholeX();
     const fitted = (scale) => {
+      const all = this.lines.filter((line) => line.scale === scale), on = all.filter((line) => line.on);
+      if (all.length && !on.length) return [null, null];
+      if (this.zoom[scale]) return this.zoom[scale];
+      const whole = !this.zoom.x && on.length === all.length && !this.options.own;
       let [low, high] = whole && limits ? (scale === "y" ? limits : [0, 0]) : [Infinity, -Infinity];
-      for (const line of on.filter((one) => one.scale === scale)) {
+      for (const line of on) {
         for (const [xs, ys] of this.options.own ? [line.frames[this.frame]] : line.frames) {
           for (let k = nearestIndex(xs, x[0]), last = nearestIndex(xs, x[1]); k <= last; k++) {
             if ((ys[k] ?? null) !== null) [low, high] = [Math.min(low, ys[k]), Math.max(high, ys[k])];
           }
         }
       }
-      return widened(low, high, logY, 0.05);
+      const leastSpan = logY ? 0 : Math.max(0, ...on.map((line) => line.leastSpan));
+      return widened(...atLeast([low, high], leastSpan), logY, 0.05);
     };
-    return { y: fitted("y"), right: fitted("right"), ...this.zoom, x };
+    return { x, ...Object.fromEntries(this.yScales.map((scale) => [scale, fitted(scale)])) };
+  }
+
+  // No y axis is zoomed into the noise of its lines, and no x axis beyond the whole.
+  zoomInto(chosen) {
+    const zoom = { ...this.zoom }, whole = this.wholeX();
+    for (const [key, range] of Object.entries(chosen)) {
+      const noises = this.lines.filter((line) => line.on && line.scale === key).map((line) => line.noise);
+      const [low, high] = key === "x" ? within(range, whole) : atLeast(range, Math.max(0, ...noises));
+      if (high - low > 1e-9 * Math.abs(high)) zoom[key] = [low, high];
+    }
+    if (chosen.x && chosen.x[1] - chosen.x[0] >= whole[1] - whole[0]) delete zoom.x;
+    this.zoomTo(zoom);
   }
 
   // The x that is read. Of the points within a pixel of the pointer's, the nearest in y gives it,
@@ -173,30 +208,22 @@ class Chart extends View {
     return [
       [this.spec.xLabel, this.spec.ticks[at] ?? shown(at, 7)],
       ...found.filter((one) => nearest.includes(one)).map(({ line, x, y }) => (
-        [line.name, shown(y) + (x === at ? "" : ` at ${shown(x, 7)}`), line.colour]
+        [line.name, reading(y, line) + (x === at ? "" : ` at ${shown(x, 7)}`), line.colour]
       )),
-      ...bands.map(([name, , , collected]) => [collected ? "fraction" : "phase", name]),
+      ...bands.map(([name, , , kind]) => [kind, name]),
     ];
   }
 
+  bandRows(plot) {
+    const [low, high] = this.view.x, width = plot.bbox.width / uPlot.pxRatio;
+    return bandRows(this.spec.bands, (x) => ((x - low) / (high - low)) * width, width);
+  }
+
   under(plot, pen, width, height) {
-    const free = [-Infinity, -Infinity, -Infinity];
-    let count = 0;
-    pen.textAlign = "center";
-    for (const [name, start, end, collected] of this.spec.bands.filter((band) => band[2] > band[1])) {
-      const [from, to] = [start, end].map((x) => Math.min(Math.max(plot.valToPos(x, "x"), 0), width));
-      const shaded = collected || count++ % 2;
-      if (to <= from) continue;
-      pen.fillStyle = collected ? "#f0e44240" : "#56607016";
-      if (shaded) pen.fillRect(from, 0, to - from, height);
-      // A name takes the first row with room for it: above the axes, or within for a fraction.
-      const half = pen.measureText(name).width / 2 + 3;
-      const middle = Math.min(Math.max((from + to) / 2, half - 30), width + 15 - half);
-      const row = (collected ? [2] : [0, 1]).find((k) => middle - half >= free[k]);
-      if (row === undefined) continue;
-      free[row] = middle + half;
-      pen.fillStyle = SOFT;
-      pen.fillText(name, middle, [-9, -23, 9][row]);
-    }
+    shadeBands(pen, this.spec.bands, (x) => plot.valToPos(x, "x"), width, height);
+    const { rows, crowded } = this.bandRows(plot);
+    nameBands(pen, rows);
+    const spans = crowded.map(({ name, start, end }) => `${name} (${shown(start, 4)} to ${shown(end, 4)})`);
+    this.remark(spans.length ? `No room above for the names of ${spans.join(", ")}.` : "");
   }
 }

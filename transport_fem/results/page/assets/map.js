@@ -4,9 +4,12 @@ const VIRIDIS = ["#440154", "#472d7b", "#3b528b", "#2c728e", "#21918c", "#28ae80
 const FROM_WHITE = ["#f7f9fb", "#fee391", "#fb9a29", "#cc4c02", "#662506"];
 // A logarithmic scale reaches this far below its top.
 const DEPTH = 1e-4;
+// The pixels of a map: its greatest height, and the least of either side before it is stretched.
+const MOST_HEIGHT = 480, LEAST_SIDE = 48;
+const MAP_PADDING = [10, 18, 0, 0], MOST_MAGNIFIED = 2000;
 
-function unstepped([array, low, high]) {
-  return Float64Array.from(ARRAYS[array], (step) => low + (step / 65535) * (high - low));
+function unstepped([array, low, high, power]) {
+  return Float64Array.from(ARRAYS[array], (step) => low + (step / 65535) ** power * (high - low));
 }
 
 // The value at the centre of each pixel; NaN outside the mesh. The points are in pixels.
@@ -37,6 +40,8 @@ class FieldMap extends View {
   constructor(figure, spec) {
     super(figure, spec);
     this.points = spec.points.map(unstepped);
+    const [x, y] = spec.points.map(([, low, high]) => [low, high]);
+    Object.assign(this, { whole: { x, y }, pinched: ["x", "y"] });
     const pen = figure.querySelector(".colours canvas").getContext("2d");
     const gradient = pen.createLinearGradient(0, 0, 256, 0), stops = spec.fromWhite ? FROM_WHITE : VIRIDIS;
     stops.forEach((colour, k) => gradient.addColorStop(k / (stops.length - 1), colour));
@@ -45,42 +50,83 @@ class FieldMap extends View {
     this.palette = new Uint32Array(pen.getImageData(0, 0, 256, 1).data.buffer);
     const axes = [axis("x", spec.xLabel, 2), axis("y", spec.yLabel, 3)];
     for (const one of axes) one.grid.show = false;
+    axes[1].size = () => this.axisWidth();
     const series = [{}, { facets: [{ scale: "x", auto: true }, { scale: "y", auto: true }], paths: () => null }];
     const cursor = { dataIdx: () => null, drag: { x: true, y: true, setScale: false } };
-    this.start({ axes, series, cursor, padding: [10, 18, 0, 0] }, this.data());
+    this.start({ axes, series, cursor, padding: MAP_PADDING }, this.data());
   }
 
   data() {
-    return [null, this.spec.points.map(([, low, high]) => [low, high])];
+    return [null, [this.whole.x, this.whole.y]];
   }
 
-  // True to scale, unless that would leave a sliver.
+  // The room for the numbers of the y axis. It is known before they are, so that `size` is exact.
+  axisWidth() {
+    const [low, high] = this.view.y, step = roundNumber((high - low) / 18);
+    const ticks = [low, low + step, high - step, high].map((y) => Math.round(y / step) * step);
+    return numbersWidth(ticks.map((tick) => shown(tick, 12)));
+  }
+
+  // True to scale. If that would leave a sliver, the short side is stretched, and a remark says so.
   size(room) {
-    const [across, up] = this.spec.points.map(([, low, high]) => high - low);
-    const shape = Math.min(Math.max(up / across, 0.15), 2), margins = [80, 58];
-    const width = Math.min(room - margins[0], 480 / shape);
-    return { width: Math.round(width + margins[0]), height: Math.round(Math.max(width * shape, 90) + margins[1]) };
+    const [across, up] = [this.whole.x, this.whole.y].map(([low, high]) => high - low);
+    const beside = this.axisWidth() + LABEL_SIZE + MAP_PADDING[1], below = NUMBERS_SIZE + LABEL_SIZE + MAP_PADDING[0];
+    const pixels = Math.min((room - beside) / across, MOST_HEIGHT / up), sides = [across * pixels, up * pixels];
+    const short = Number(sides[1] < sides[0]);
+    const stretch = sides[short] < LEAST_SIDE ? roundNumber((1.5 * LEAST_SIDE) / sides[short]) : 1;
+    sides[short] *= stretch;
+    const name = short ? this.spec.yLabel : this.spec.xLabel;
+    this.remark(stretch > 1 ? `Not to scale: ${name} is stretched ${stretch} times.` : "");
+    this.room = room;
+    return { width: Math.round(sides[0] + beside), height: Math.round(sides[1] + below) };
   }
 
   ranges() {
-    const [x, y] = this.data()[1];
-    return { x, y, right: y, ...this.zoom };
+    return { ...this.whole, ...this.zoom };
+  }
+
+  update() {
+    super.update();
+    this.resize(this.room);
+  }
+
+  // Both axes are magnified alike, so that a box of any shape leaves the proportions as they are.
+  zoomInto(chosen, middle) {
+    const span = ([low, high]) => high - low;
+    const shares = Object.keys(chosen).map((key) => span(chosen[key]) / span(this.whole[key]));
+    const share = Math.max(...shares, 1 / MOST_MAGNIFIED);
+    const around = (key) => {
+      const half = (share * span(this.whole[key])) / 2;
+      return within([middle[key] - half, middle[key] + half], this.whole[key]);
+    };
+    this.zoomTo(share < 1 ? { x: around("x"), y: around("y") } : {});
+  }
+
+  // The values at the ends of the colours, and whether those between are spaced logarithmically.
+  colourRange() {
+    const [, least, most] = this.spec.frames[this.frame], { limits, noise, leastSpan } = this.spec;
+    const [low, high] = this.options.own && leastSpan ? atLeast([least, most], leastSpan) : limits;
+    const log = this.options.log && high > noise;
+    return { low: log ? Math.max(high * DEPTH, noise) : low, high, log };
   }
 
   // The function from a value to its place among the colours, from 0 to 1. It labels them too.
   colourScale() {
-    const [, least, most] = this.spec.frames[this.frame], { limits } = this.spec;
-    const flat = most - least <= 1e-9 * (limits[1] - limits[0]);
-    const [low, high] = this.options.own && !flat ? [least, most] : limits;
-    const log = this.options.log && high > 0;
-    const labels = [0, 0.25, 0.5, 0.75, 1].map((k) => (log ? high * DEPTH ** (1 - k) : low + k * (high - low)));
-    const digits = 3 + Math.max(Math.floor(Math.log10(Math.abs(high) / (high - low))), 0);
-    const label = (value) => shown(log || Math.abs(value) > 1e-4 * (high - low) ? value : 0, digits);
-    const texts = labels.map((value, k) => (k === 4 && most > high + 1e-3 * (high - low) ? "≥ " : "") + label(value));
-    this.figure.querySelector(".colours div").replaceChildren(...texts.map((text) => element("span", text)));
-    return log
-      ? (value) => 1 - Math.log(Math.max(value / high, DEPTH)) / Math.log(DEPTH)
+    const { low, high, log } = this.colourRange(), most = this.spec.frames[this.frame][2];
+    const place = log
+      ? (value) => Math.log(Math.max(value, low) / low) / Math.log(high / low)
       : (value) => (value - low) / (high - low);
+    const digits = 3 + Math.max(Math.floor(Math.log10(Math.abs(high) / (high - low))), 0);
+    const labels = [0, 0.25, 0.5, 0.75, 1].map((share) => {
+      const value = log ? low * (high / low) ** share : low + share * (high - low);
+      const text = shown(log || Math.abs(value) > 1e-4 * (high - low) ? value : 0, digits);
+      const isBelow = share === 0 && log, isAbove = share === 1 && most > high + 1e-3 * (high - low);
+      const label = element("span", (isBelow ? "≤ " : isAbove ? "≥ " : "") + text);
+      label.style.left = `${100 * share}%`;
+      return label;
+    });
+    this.figure.querySelector(".colours div").replaceChildren(...labels);
+    return place;
   }
 
   under(plot, pen, across, up) {
@@ -107,15 +153,18 @@ class FieldMap extends View {
   read(left, top) {
     const value = this.pixels?.[Math.floor(top) * this.width + Math.min(Math.floor(left), this.width - 1)];
     if (!Number.isFinite(value)) return [];
-    // No more digits than the pixels and the stored steps hold.
-    const rounded = (number, [low, high]) => {
-      const unit = 10 ** Math.floor(Math.log10((high - low) / 1000));
-      return shown(unit ? Math.round(number / unit) * unit : number, 10);
+    // No more digits than the pixels hold.
+    const rounded = (number, span) => {
+      const unit = 10 ** Math.floor(Math.log10(span / 1000));
+      return unit ? Math.round(number / unit) * unit : number;
     };
+    const coordinate = (place, key) => shown(rounded(this.plot.posToVal(place, key), this.view[key][1] - this.view[key][0]), 10);
+    const [, least, most] = this.spec.frames[this.frame];
+    const span = this.options.log ? Math.abs(value) * 10 : Math.max(most - least, this.spec.leastSpan);
     return [
-      [this.spec.xLabel, rounded(this.plot.posToVal(left, "x"), this.view.x)],
-      [this.spec.yLabel, rounded(this.plot.posToVal(top, "y"), this.view.y)],
-      [this.spec.title, rounded(value, this.spec.frames[this.frame].slice(1)), INK],
+      [this.spec.xLabel, coordinate(left, "x")],
+      [this.spec.yLabel, coordinate(top, "y")],
+      [this.spec.species, reading(rounded(value, span), this.spec, 10), INK],
     ];
   }
 }

@@ -40,12 +40,28 @@ for (const slider of document.querySelectorAll(".slider")) {
 }
 
 if (views.length) {
-  const hint = "Point at a chart to read it. Drag to zoom, and double-click to see all. Click a name to switch its curve off.";
+  const hint = matchMedia("(pointer: coarse)").matches
+    ? "Tap a chart to read it. Pinch it or drag across it to zoom. Tap a name to switch its curve off."
+    : "Point at a chart to read it. Drag to zoom, and double-click to see all. Click a name to switch its curve off.";
   views[0].figure.closest("section").append(Object.assign(element("p", hint), { className: "note hint" }));
 }
 
+// As a table scrolls, each column of names stops beside the one before it.
+function pinNames(table) {
+  let left = 0;
+  table.rows[0].querySelectorAll(".name").forEach((first, k) => {
+    for (const row of table.rows) row.cells[k].style.left = `${left}px`;
+    left += first.getBoundingClientRect().width;
+  });
+}
+const pinAllNames = () => document.querySelectorAll("table").forEach(pinNames);
+pinAllNames();
+
 let printing = false, lastWidth = document.body.clientWidth;
-const fit = () => views.forEach((view) => view.resize(view.box.clientWidth));
+const fit = () => {
+  views.forEach((view) => view.resize(view.box.clientWidth));
+  pinAllNames();
+};
 new ResizeObserver(() => requestAnimationFrame(() => {
   if (printing) return;
   if (lastWidth !== (lastWidth = document.body.clientWidth)) fit();

@@ -15,6 +15,30 @@ function shown(value, digits = 6) {
   return size && (size < 1e-4 || size >= 1e7) ? rounded.toExponential() : String(rounded);
 }
 
+// A value as it is read at the pointer, for a line or a map: noise is 0, and a unit follows.
+function reading(value, { noise, unit }, digits = 6) {
+  return `${shown(Math.abs(value) < noise ? 0 : value, digits)} ${unit}`.trim();
+}
+
+// The first of 1, 2, 5, 10, 20 and so on, or of their tenths, that is at least so large.
+function roundNumber(least) {
+  const power = 10 ** Math.floor(Math.log10(least));
+  return power * [1, 2, 5, 10].find((factor) => factor * power >= least);
+}
+
+// A range that is at least `span` long, so that noise is not magnified. A baseline stays at its foot.
+function atLeast([low, high], span) {
+  if (low > high || high - low >= span) return [low, high];
+  const foot = Math.abs(low) < span / 2 ? Math.min(low, Math.max(high - span, 0)) : (low + high - span) / 2;
+  return [foot, foot + span];
+}
+
+// A range moved, and if need be cut, to lie within another.
+function within([low, high], [first, last]) {
+  const span = Math.min(high - low, last - first), start = Math.min(Math.max(low, first), last - span);
+  return [start, start + span];
+}
+
 function element(tag, text = "") {
   return Object.assign(document.createElement(tag), { textContent: text });
 }
@@ -25,8 +49,7 @@ function logTicks(plot, index, low, high) {
   const room = (side === 2 ? plot.bbox.width / 65 : plot.bbox.height / 28) / uPlot.pxRatio;
   const counted = (first, last) => Array.from({ length: last - first + 1 }, (_, k) => first + k);
   if (decades < 0.8) {
-    const unit = 10 ** Math.floor(Math.log10((high - low) / room));
-    const step = unit * [1, 2, 5, 10].find((factor) => (high - low) / (factor * unit) <= room);
+    const step = roundNumber((high - low) / room);
     return counted(Math.ceil(low / step), Math.floor(high / step)).map((k) => k * step);
   }
   const factors = 3 * decades < room ? [1, 2, 5] : 2 * decades < room ? [1, 3] : [1];
@@ -36,12 +59,19 @@ function logTicks(plot, index, low, high) {
     .filter((tick) => low <= tick && tick <= high);
 }
 
+// The pixels that an axis takes for its label, and below a plot for its numbers.
+const LABEL_SIZE = 20, NUMBERS_SIZE = 28;
+
+function numbersWidth(texts) {
+  return 16 + 7 * Math.max(4, ...(texts ?? []).map((text) => text.length));
+}
+
 function axis(scale, label, side, log) {
   const upright = side !== 2;
-  const width = (texts) => 16 + 7 * Math.max(4, ...(texts ?? []).map((text) => text.length));
   return {
     scale, side, label, stroke: SOFT, font: `12px ${FONT}`, labelFont: `13px ${FONT}`,
-    labelSize: 20, gap: 3, space: upright ? 28 : 70, size: upright ? (_, texts) => width(texts) : 28,
+    labelSize: LABEL_SIZE, gap: 3, space: upright ? 28 : 70,
+    size: upright ? (_, texts) => numbersWidth(texts) : NUMBERS_SIZE,
     grid: { show: side !== 1, stroke: "#1c243014", width: 1 },
     ticks: { stroke: "#1c243040", width: 1, size: 5 },
     values: (_, ticks) => ticks.map((tick) => shown(tick, 12)),
@@ -49,11 +79,13 @@ function axis(scale, label, side, log) {
   };
 }
 
-// A subclass gives `size`, `ranges` and `read`, and may paint under and over the grid.
+// A subclass gives `size`, `ranges`, `read`, `zoomInto` and the `pinched` scales, and may paint
+// under and over the grid. `view` has the range of each scale, and `zoom` those that the reader chose.
 class View {
   constructor(figure, spec) {
     Object.assign(this, { figure, spec, zoom: {}, frame: 0, options: {}, group: [this] });
     this.box = figure.querySelector(".plot");
+    this.aside = figure.querySelector(".aside");
     this.reset = figure.querySelector(".reset");
     this.reset.onclick = () => this.zoomTo({});
     this.reading = Object.assign(element("div"), { className: "reading", hidden: true });
@@ -61,15 +93,14 @@ class View {
 
   start(settings, data) {
     this.view = this.ranges();
-    const scale = (key, log) => ({ time: false, distr: log ? 3 : 1, range: () => this.view[key] });
-    const { logX, logY } = this.spec;
+    const scale = (key) => ({ time: false, distr: this.isLog(key) ? 3 : 1, range: () => this.view[key] });
     this.plot = new uPlot({
       mode: 2, ...this.size(this.box.clientWidth || 640), legend: { show: false },
-      scales: { x: scale("x", logX), y: scale("y", logY), right: scale("right", logY) },
+      scales: Object.fromEntries(Object.keys(this.view).map((key) => [key, scale(key)])),
       hooks: {
         drawClear: [(plot) => this.painting(plot, this.under)],
         draw: [(plot) => this.painting(plot, this.over)],
-        setSelect: [() => this.selected()],
+        setSelect: [(plot) => this.selected(plot.select)],
         setCursor: [() => this.pointed()],
       },
       ...settings,
@@ -80,6 +111,16 @@ class View {
       },
     }, data, this.box);
     this.plot.over.append(this.reading);
+    followTouches(this);
+  }
+
+  isLog(key) {
+    return key === "x" ? this.spec.logX : this.spec.logY;
+  }
+
+  // A remark under the figure.
+  remark(text) {
+    Object.assign(this.aside, { textContent: text, hidden: !text });
   }
 
   update() {
@@ -99,19 +140,17 @@ class View {
     }
   }
 
-  selected() {
-    const plot = this.plot, { left, top, width, height } = plot.select, zoom = { ...this.zoom };
-    if (width < 4 || height < 4) return;
-    const take = (key, ...places) => {
-      const [low, high] = places.map((place) => plot.posToVal(place, key));
-      if (high - low > 1e-9 * Math.abs(high)) zoom[key] = [low, high];
-    };
-    if (width < plot.over.clientWidth - 1) take("x", left, left + width);
-    if (height < plot.over.clientHeight - 1) {
-      for (const key of ["y", "right"]) take(key, top + height, top);
+  // Zooms into a box of pixels. Along an axis that it spans, or barely enters, nothing is chosen.
+  selected({ left, top, width, height }) {
+    const plot = this.plot, chosen = {};
+    const take = (key, ...places) => (chosen[key] = places.map((place) => plot.posToVal(place, key)));
+    if (width >= 4 && width < plot.over.clientWidth - 1) take("x", left, left + width);
+    if (height >= 4 && height < plot.over.clientHeight - 1) {
+      for (const key in this.view) if (key !== "x" && this.view[key][0] !== null) take(key, top + height, top);
     }
+    const middle = { x: plot.posToVal(left + width / 2, "x"), y: plot.posToVal(top + height / 2, "y") };
     plot.setSelect({ left: 0, top: 0, width: 0, height: 0 }, false);
-    this.zoomTo(zoom);
+    if (Object.keys(chosen).length) this.zoomInto(chosen, middle);
   }
 
   pointed() {
