@@ -26,16 +26,19 @@ def case(tmp_path, monkeypatch):
 def test_three_by_four_overlays_its_curves_and_plots_each_figure(browse):
     sweep(*GRID)
     report = browse("out/report.html")
-    assert report.figures[0].drawn() and not browse("out/report.html", width=375).overflows()
+    assert (
+        report.figure("C at the outlet").drawn()
+        and not browse("out/report.html", width=375).overflows()
+    )
     assert len(report.figure("C at the outlet").names) == 12
     figure = report.figure("Breakthrough of C at 50 %")
     assert figure.names == ["porosity 0.4", "porosity 0.5", "porosity 0.6"]
     read = [float(figure.point_at(0.07)[name]) for name in figure.names]
     column = [float(row["species.C.breakthrough.t50"]) for row in rows()]
-    assert read == pytest.approx(column[2::4], rel=1e-5)
+    assert read == pytest.approx(column[2::4], rel=5e-3)
     header, *table = report.rows("Runs")
     shown = [float(row[header.index("Breakthrough of C at 50 %")]) for row in table]
-    assert shown == pytest.approx(column, rel=1e-5)
+    assert shown == pytest.approx(column, rel=5e-3)
     assert "capacity = 2.0" in report.text and f"transport-fem {tf.__version__}" in report.text
     assert not list(Path("out/runs").rglob("*.html"))
 
@@ -46,11 +49,47 @@ def test_quantities_share_an_axis_and_failures_and_warnings_show(browse):
     sweep("--over", *words, case="lab.toml", status=1)
     report = browse("out/report.html")
     read = report.figure("Length of the run").point_at(2)
-    assert read["phase.load.flow_rate (mL/min)"] == "2"
-    assert float(read["time_reached"]) == pytest.approx(float(rows()[1]["time_reached"]), rel=1e-5)
+    assert read["flow rate of phase load (mL/min)"] == "2"
+    length, unit = read["Length of the run"].split()
+    assert (float(length), unit) == (pytest.approx(float(rows()[1]["time_reached"]), 0.01), "min")
     assert "time (min)" in report.figure("C at the outlet").point_at(1) and report.drawn()
     assert rows()[2]["cause"] in report.text and "The error is about" in report.text
     assert report.rows("Runs")[3][:3] == ["3 kg", "failed", "\u2013"]
+
+
+def test_the_table_leads_in_words_and_what_does_not_vary_is_told(browse):
+    """The whole pulse leaves after the first cut and long before the second."""
+    fraction = '[[fraction]]\nname = "pool"\nfrom = 0.0\nto = 12.0\n'
+    Path("lab.toml").write_text(
+        LAB.replace("plots = false", "").replace("5 CV", "12 min") + fraction
+    )
+    printed = sweep("--over", "column.length=2,25 mm", case="lab.toml").out
+    assert "The same in every run: fractions.pool.C.yield = 1," in printed
+    report = browse("out/report.html")
+    assert report.page.locator("table, figure").first.evaluate("one => one.tagName") == "TABLE"
+    header, *table = report.rows("Runs")
+    assert header[:3] == ["Column length", "Yield of C in pool (%)", "Purity of C in pool (%)"]
+    assert [row[:3] for row in table] == [["2 cm", "100", "100"], ["25 mm", "100", "100"]]
+    assert "The same in every run, within its error: yield of C in pool, 100 %;" in report.text
+    share = report.figures[0]
+    assert share.point_at(2) == {"column length (cm)": "2", "Yield of C in pool": "100 %"}
+    assert share.height_of("Yield of C in pool") < 0.06
+    assert all(len(cell.replace(".", "").strip("0")) <= 4 for row in table for cell in row[1:])
+    assert "Mass of C at the end" not in report.text
+    curves = report.figure("C at the outlet")
+    assert {"pool", "load", "wash"} <= set(curves.written())
+    assert curves.point_at(1)["column length 2 cm"].endswith(" g/L")
+    curves.drag([11.5], [12.1])
+    assert curves.height_of("column length 25 mm") < 0.03
+
+    found = tf.sweep("lab.toml", {"fraction.pool.from": [0.5, 1.0]})
+    found.save_report("cuts.html")
+    names = {"pool, start 0.5 min", "pool, start 1 min"}
+    assert names <= set(browse("cuts.html").figure("C at the outlet").written())
+    for run in found.runs:
+        del run.summary["cuts"]
+    found.save_report("released.html")
+    assert "Yield of C in pool (%)" in browse("released.html").rows("Runs")[0]
 
 
 def test_names_show_as_typed_and_stand_on_the_axis(browse):
@@ -58,10 +97,10 @@ def test_names_show_as_typed_and_stand_on_the_axis(browse):
     problem = tf.load_case(write_case("a.toml", SHOWN | region | {"model.species": ["<script>"]}))
     tf.sweep(problem, {"region.=1+1.where": ["x < 0.2", "x > 0.5"]}, out="out")
     report = browse("out/report.html")
-    assert report.figure("<script> at the outlet").names == ["where x < 0.2", "where x > 0.5"]
+    assert report.figure("<script> at the outlet").names == ["extent x < 0.2", "extent x > 0.5"]
     figure = report.figure("Capacity for <script>")
-    assert figure.point_at(1)["region.=1+1.where"] == "x > 0.5" and figure.drawn()
-    assert report.rows("Runs")[0][0] == "region.=1+1.where"
+    assert figure.point_at(1)["extent of region =1+1"] == "x > 0.5" and figure.drawn()
+    assert report.rows("Runs")[0][0] == "Extent of region =1+1"
 
 
 @pytest.mark.long
@@ -77,7 +116,7 @@ def test_hundreds_of_runs_make_a_small_page(browse):
     assert Path("large.html").stat().st_size < 1_000_000
     assert max(len(figure.names) for figure in report.figures) <= 21
     names = report.figure("C at the outlet").names
-    assert (names[0], names[-1]) == ("porosity 0.02, end 1", "porosity 0.6, end 20")
+    assert (names[0], names[-1]) == ("porosity 0.02, end time 1", "porosity 0.6, end time 20")
     assert "of the 600 runs" in report.text and "first 100 of 600 rows" in report.text
 
 
@@ -111,14 +150,15 @@ def test_without_plots_there_is_no_report_and_an_earlier_one_goes():
 @pytest.mark.parametrize(
     ("key", "values", "label", "places"),
     [
-        ("column.length", [2, "30 mm"], "column.length (cm)", [2, 3]),
-        ("column.length", ["30 mm", "2 cm"], "column.length (mm)", [30, 20]),
-        ("model.dispersion", [1, 2], "model.dispersion (cm^2/min)", [1, 2]),
-        ("model.isotherm.affinity.C", [1, 2], "model.isotherm.affinity.C (1/(g/L))", [1, 2]),
-        ("phase.wash.duration", ["0 CV", "5 CV"], "phase.wash.duration (CV)", [0, 5]),
-        ("phase.wash.duration", ["3 min", "5 CV"], "phase.wash.duration", [0, 1]),
-        ("model.porosity", [0.3, 0.2], "model.porosity", [0.3, 0.2]),
-        ("space.lumped", [True, False], "space.lumped", [0, 1]),
+        ("column.length", [2, "30 mm"], "column length (cm)", [2, 3]),
+        ("column.length", ["30 mm", "2 cm"], "column length (mm)", [30, 20]),
+        ("model.dispersion", [1, 2], "dispersion (cm^2/min)", [1, 2]),
+        ("model.isotherm.affinity.C", [1, 2], "isotherm affinity of C (1/(g/L))", [1, 2]),
+        ("phase.wash.duration", ["0 CV", "5 CV"], "duration of phase wash (CV)", [0, 5]),
+        ("phase.wash.duration", ["3 min", "5 CV"], "duration of phase wash", [0, 1]),
+        ("phase.load.feed.C", [1, 2], "feed of C in phase load (g/L)", [1, 2]),
+        ("model.porosity", [0.3, 0.2], "porosity", [0.3, 0.2]),
+        ("space.lumped", [True, False], "mass lumping", [0, 1]),
     ],
 )
 def test_an_axis_has_the_unit_of_its_values(key, values, label, places):

@@ -12,7 +12,9 @@ from transport_fem.base.quantities import amount, factor
 from transport_fem.models.conversion import powers_of
 from transport_fem.models.keys import measure_at
 from transport_fem.models.problem import Problem
+from transport_fem.results.pictures.labels import labelled
 from transport_fem.studies.sweep.plan import cell_of
+from transport_fem.studies.sweep.wording import in_words
 
 
 class Axis(NamedTuple):
@@ -43,9 +45,10 @@ def axis_of(key: str, values: list[Any], problem: Problem) -> Axis:
         value if is_bare else one and _in_unit(*one, unit)
         for value, is_bare, one in zip(values, bare, given, strict=True)
     ]
+    title = in_words(key, problem.model.names)
     if None in places or not np.isfinite(np.array(places, dtype=float)).all():
-        return Axis(key, list(range(len(values))), texts, named=True)
-    return Axis(f"{key} ({unit})" if unit else key, places, texts)  # type: ignore[arg-type]
+        return Axis(title, list(range(len(values))), texts, named=True)
+    return Axis(labelled(title, unit), places, texts)  # type: ignore[arg-type]
 
 
 def _in_unit(number: float, given: str, wanted: str) -> float | None:

@@ -4,28 +4,45 @@ from __future__ import annotations
 
 import math
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from itertools import product
-from typing import Any, Literal
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
-from transport_fem.base.arrays import Array
+from transport_fem.results.digits import rounded_summary
 from transport_fem.results.page.curves import probe_name
 from transport_fem.results.page.parts import Chart, Line, Note, Part
-from transport_fem.results.pictures.labels import with_unit
+from transport_fem.results.pictures.bands import Band, phase_bands
+from transport_fem.results.pictures.labels import coordinate_label, labelled, unit_text, with_unit
+from transport_fem.results.pictures.precision import Precision, precision_of
 from transport_fem.studies.sweep.axes import Axis, axis_of
-from transport_fem.studies.sweep.figures import Figure, leading
+from transport_fem.studies.sweep.figures import Figure
 from transport_fem.studies.sweep.runs import DONE, SweptRun
+from transport_fem.studies.sweep.wording import in_few_words
 
-_CURVES, _CURVE_CHARTS, _LINES, _FIGURE_CHARTS = 21, 12, 14, 31
+_CURVES, _CURVE_CHARTS, _LINES, _FIGURE_CHARTS = 21, 12, 14, 26
+_OUTLET, _PROFILE = "the outlet", "the end"
 # So many colours and dashes can be told apart.
 _COLOURS, _DASHES = 7, 4
 # Below this fraction of its highest curve, a species has not reached a place.
 _TRACE = 1e-4
+# A species with less than this share of the greatest mass holds only rounding errors.
+_ROUNDING = 1e-12
+# The axis of a figure is at least this many times as long as its error.
+_FLATNESS = 10
 
 type Place = tuple[int, ...]
 """For some keys, which of its values each has."""
+
+
+class Subject(NamedTuple):
+    """What a chart of curves shows."""
+
+    species: str
+    place: str
+    x_label: str
+    unit: str
 
 
 class Charts:
@@ -36,7 +53,8 @@ class Charts:
         done = np.array([run.status == DONE for run in runs])[rows]
         problem = runs[rows[done][0]].problem
         assert problem
-        self._runs, self._words, self._axes = runs, _short(list(over)), list[Axis]()
+        self._runs, self._axes, self._modifiers = runs, list[Axis](), problem.modifiers
+        self._words = in_few_words(list(over), problem.model.names)
         # A value that no run is done for, which may be no number at all, has no place on its axis.
         for k, (key, values) in enumerate(over.items()):
             kept = np.unique(np.nonzero(done)[k])
@@ -45,17 +63,29 @@ class Charts:
         self._rows = rows
 
     def curves(self) -> list[Part]:
-        """A chart for each species at each place."""
-        keys = range(self._rows.ndim)
-        found: dict[tuple[str, ...], list[Line]] = defaultdict(list)
-        sample = self._sample(keys, _CURVES)
+        """A chart for each species at each place, with the phases and the fractions."""
+        sample = self._sample(range(self._rows.ndim), _CURVES)
+        runs = {name: self._runs[self._rows[place]] for place, name, _ in sample}
+        found: dict[Subject, list[Line]] = defaultdict(list)
         for place, name, look in sample:
-            for labels, x, y in _curves_of(self._runs[self._rows[place]]):
-                found[labels].append(Line(name, x, y, **look))
-        chosen = _telling({labels: _peak(lines) for labels, lines in found.items()})
+            for subject, line in _curves_of(self._runs[self._rows[place]]):
+                found[subject].append(line._replace(name=name, **look))
+        chosen = _telling(found)
+        chosen.sort(key=lambda subject: subject.species in self._modifiers)
+        summaries = {name: run.summary for name, run in runs.items() if run.summary}
+        phases = _shared_phases(summaries.values())
+        bands = {_OUTLET: phases + _fraction_bands(summaries), _PROFILE: []}
         charts = [
-            Chart(f"{name} at {at}", x, y, found[name, at, x, y], half=len(chosen) > 3, group=x)
-            for name, at, x, y in chosen[:_CURVE_CHARTS]
+            Chart(
+                f"{subject.species} at {subject.place}",
+                subject.x_label,
+                labelled("concentration", subject.unit),
+                found[subject],
+                bands=bands.get(subject.place, phases),
+                half=len(chosen) > 3,
+                group=subject.x_label,
+            )
+            for subject in chosen[:_CURVE_CHARTS]
         ]
         notes = _left_out(len(sample), self._rows.size, "runs, evenly spread")
         notes += _left_out(len(charts), len(chosen), "charts")
@@ -70,21 +100,36 @@ class Charts:
 
         def chart(figure: Figure) -> Chart:
             values = np.array(figure.values, dtype=float)
+            span = _FLATNESS * min(figure.error, 0.01) * float(np.nanmax(abs(values)))
             lines = [
-                Line(name or figure.name, axis.places, values[rows[place]], _style(**look), **look)
+                Line(
+                    name or figure.title,
+                    axis.places,
+                    values[rows[place]],
+                    _style(**look),
+                    unit=figure.unit,
+                    precision=Precision(least_span=span),
+                    **look,
+                )
                 for place, name, look in sample
                 if np.isfinite(values[rows[place]]).any()
             ]
-            label = figure.name.rpartition(".")[2] + f" ({figure.unit})" * bool(figure.unit)
             return Chart(
-                figure.title, axis.label, label, lines, log_x=axis.is_logarithmic, half=True,
-                height=260 + 60 * axis.named, ticks=axis.texts * axis.named,
-            )  # fmt: skip
+                figure.title,
+                axis.label,
+                labelled(figure.quantity, figure.unit),
+                lines,
+                log_x=axis.is_logarithmic,
+                limits=None if figure.varies else (0.0, 0.0),
+                half=True,
+                height=320 if axis.named else 260,
+                ticks=axis.texts if axis.named else (),
+            )
 
-        charts = [one for one in map(chart, leading(figures, _FIGURE_CHARTS)) if one.lines]
+        charts = [one for one in map(chart, figures[:_FIGURE_CHARTS]) if one.lines]
         notes = _left_out(len(sample), rows.size // shape[along], "lines, evenly spread")
         notes += _left_out(len(charts), len(figures), "figures")
-        return [*notes, *charts] if shape[along] > 1 else []
+        return [*notes, *charts] if charts and shape[along] > 1 else []
 
     def _sample(self, keys: Sequence[int], most: int) -> list[tuple[Place, str, dict[str, Any]]]:
         """At most so many combinations of some keys' values, each with its name and its look."""
@@ -118,45 +163,82 @@ def _style(colour: int, dash: int = 0) -> Literal["line", "both"]:
     return "line" if dash or colour >= _COLOURS else "both"
 
 
-def _short(keys: list[str]) -> list[str]:
-    """The last word of each key, unless that is a number or another's too."""
-    last = [key.rpartition(".")[2] for key in keys]
-    return [
-        word if last.count(word) == 1 and not word.isdecimal() else key
-        for key, word in zip(keys, last, strict=True)
-    ]
-
-
-def _curves_of(run: SweptRun) -> Iterator[tuple[tuple[str, str, str, str], Array, Array]]:
-    """Each one's species, place and the labels of its axes, and then its points."""
+def _curves_of(run: SweptRun) -> Iterator[tuple[Subject, Line]]:
+    """Each curve of a run, as a line that has no name yet."""
     if not (problem := run.problem):
         return
     places = {name: run.wells[name] for name in problem.sampled_wells if name in run.wells}
     places = {f"well {name}": values for name, values in places.items()}
-    places |= {} if run.outlet is None else {"the outlet": run.outlet}
+    places |= {} if run.outlet is None else {_OUTLET: run.outlet}
     if run.probes is not None:
         names = map(probe_name, range(run.probes.shape[1]), problem.output.probes)
         places |= dict(zip(names, run.probes.swapaxes(0, 1), strict=True))
     x, x_label = run.t, with_unit(problem, "time", "time")
     if not places and run.profile:
-        x, x_label = run.profile[0][:, 0], with_unit(problem, "x", "length")
-        places = {"the end": run.profile[1]}
-    for (place, values), (k, name) in product(places.items(), enumerate(problem.model.names)):
+        x, x_label = run.profile[0][:, 0], coordinate_label(problem, "x", 1)
+        places = {_PROFILE: run.profile[1]}
+    for k, species in enumerate(problem.model.names if places else ()):
         assert x is not None
-        y_label = with_unit(problem, "concentration", "concentration", [name])
-        yield (name, place, x_label, y_label), x, values[:, k]
+        peaks = {place: float(abs(values[:, k]).max()) for place, values in places.items()}
+        largest = _size_of(run.summary, species, max(peaks.values()))
+        error = max(run.summary["error_estimate"] or 0.0, problem.time.accuracy)
+        unit = unit_text(problem, "concentration", [species])
+        for place, values in places.items():
+            precision = precision_of(peaks[place], largest, error)
+            line = Line("", x, values[:, k], unit=unit, precision=precision)
+            yield Subject(species, place, x_label, unit), line
 
 
-def _peak(lines: list[Line]) -> float:
-    return max(float(np.abs(line.y).max()) for line in lines)
+def _size_of(summary: dict[str, Any], species: str, peak: float) -> float:
+    """How large a species' values are in a run, given the `peak` of its curves.
+
+    A summary has only the range of all species, of which each gets a share by its mass.
+    """
+    masses = {
+        name: max(abs(mass) for key, mass in entries["mass"].items() if key != "error")
+        for name, entries in summary["species"].items()
+    }
+    overall, share = max(summary["max"], -summary["min"]), 1.0
+    if masses[species] > _ROUNDING * max(masses.values()):
+        share = masses[species] / max(masses.values())
+    return max(peak, share * overall)
 
 
-def _telling(peaks: dict[tuple[str, ...], float]) -> list[tuple[str, ...]]:
+def _shared_phases(summaries: Iterable[dict[str, Any]]) -> list[Band]:
+    """The phases that start and end at the same times in all runs."""
+    first, *others = [phase_bands(summary.get("phases", ())) for summary in summaries] or [[]]
+    return [band for band in first if all(band in own for own in others)]
+
+
+def _fraction_bands(summaries: dict[str, dict[str, Any]]) -> list[Band]:
+    """The fractions of some runs, whose summaries are given by the runs' names.
+
+    A fraction whose cuts differ has a band for each pair of them, which names its run or its cuts.
+    Summaries of earlier versions have no cuts.
+    """
+    bands = []
+    runs_by_cuts: dict[str, dict[tuple[float, float], list[str]]] = defaultdict(dict)
+    for run, summary in summaries.items():
+        for fraction, cuts in rounded_summary(summary).get("cuts", {}).items():
+            if cuts:
+                runs_by_cuts[fraction].setdefault(tuple(cuts), []).append(run)
+    for fraction, windows in runs_by_cuts.items():
+        for (start, end), runs in windows.items():
+            which = runs[0] if len(runs) == 1 else f"{start:.6g} to {end:.6g}"
+            name = f"{fraction}, {which}" if len(windows) > 1 else fraction
+            bands.append(Band(name, start, end, "fraction"))
+    return bands
+
+
+def _telling(found: dict[Subject, list[Line]]) -> list[Subject]:
     """The charts of places that their species reaches; if there are too many, the highest first."""
-    highest = {name: max(peaks[own] for own in peaks if own[0] == name) for name, *_ in peaks}
-    reached = [labels for labels, peak in peaks.items() if peak >= _TRACE * highest[labels[0]]]
+    peaks = {subject: max(np.abs(line.y).max() for line in own) for subject, own in found.items()}
+    highest: dict[str, float] = defaultdict(float)
+    for subject, peak in peaks.items():
+        highest[subject.species] = max(highest[subject.species], peak)
+    reached = [one for one, peak in peaks.items() if peak >= _TRACE * highest[one.species]]
     if len(reached) > _CURVE_CHARTS:
-        reached.sort(key=lambda labels: -peaks[labels] / (highest[labels[0]] or 1.0))
+        reached.sort(key=lambda subject: -peaks[subject] / (highest[subject.species] or 1.0))
     return reached
 
 

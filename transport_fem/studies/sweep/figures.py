@@ -2,10 +2,12 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections import defaultdict
+from collections.abc import Collection, Iterator, Sequence
 from typing import Any, NamedTuple
 
 from transport_fem.models.phases import labels
+from transport_fem.results.digits import rounded, rounded_summary
 from transport_fem.results.report import is_front, is_peak
 
 type Words = tuple[str, ...]
@@ -14,8 +16,8 @@ type Words = tuple[str, ...]
 # In the order of their interest: where a figure stands, with * for a name, then its title and what
 # it measures. A mass or a concentration is that of the last name, which is a species.
 _FIGURES = {
-    "fractions.*.*.yield": ("Yield of {1} in {0}", ""),
-    "fractions.*.*.purity": ("Purity of {1} in {0}", ""),
+    "fractions.*.*.yield": ("Yield of {1} in {0}", "share"),
+    "fractions.*.*.purity": ("Purity of {1} in {0}", "share"),
     "figures.*.dbc10": ("Capacity for {0} at 10 %", "concentration"),
     "wells.*.species.*.peak_height": ("Peak of {1} at {0}", "concentration"),
     "wells.*.species.*.peak_time": ("Time of the peak of {1} at {0}", "time"),
@@ -25,7 +27,7 @@ _FIGURES = {
     "figures.*.plates": ("Plates of {0}", ""),
     "species.*.breakthrough.t10": ("Breakthrough of {0} at 10 %", "time"),
     "species.*.breakthrough.t50": ("Breakthrough of {0} at 50 %", "time"),
-    "figures.*.recovery": ("Recovery of {0}", ""),
+    "figures.*.recovery": ("Recovery of {0}", "share"),
     "figures.*.mean": ("Mean time of {0}", "time"),
     "figures.*.variance": ("Variance of {0}", "variance"),
     "figures.*.hetp": ("Plate height of {0}", "length"),
@@ -39,11 +41,14 @@ _FIGURES = {
     "flow_rate": ("Flow rate", "flow_rate"),
     "time_reached": ("Length of the run", "time"),
     "error_l2": ("L2 error", ""),
-    "error_estimate": ("Estimated error, over the peak", ""),
+    "error_estimate": ("Estimated error, over the peak", "share"),
 }
+_QUANTITIES = {
+    "dbc10": "dynamic capacity", "t10": "time", "t50": "time", "mean": "mean time", "hetp": "HETP",
+    "pumped": "mass", "outflow": "mass", "final": "mass", "decayed": "mass", "reacted": "mass",
+    "time_reached": "time", "error_l2": "L2 error",
+}  # fmt: skip
 _OF_PEAK = ("peak_time", "peak_height", "mean", "variance", "plates", "hetp", "asymmetry")
-# Below this fraction of its budget, a mass is the error of the steps.
-_TRACE = 1e-6
 
 
 class Figure(NamedTuple):
@@ -53,6 +58,27 @@ class Figure(NamedTuple):
     title: str
     unit: str
     values: list[float | None]
+    """Rounded to the digits that each run's error supports."""
+    varies: bool
+    """Whether the runs differ in it by more than their error."""
+    error: float
+    """The least error estimate of the runs; 0 if none has one."""
+    is_share: bool
+    """Whether it is a part of a whole, which a page gives in per cent."""
+    is_of_product: bool
+    """Whether it is the yield or the purity of the main solute of a fraction."""
+
+    @property
+    def quantity(self) -> str:
+        """What it measures, for an axis: the last word of its name, spelt out."""
+        word = self.name.rpartition(".")[2]
+        return _QUANTITIES.get(word, word.replace("_", " "))
+
+    def for_page(self) -> Figure:
+        """The same figure, in per cent if it is a share."""
+        if not self.is_share:
+            return self
+        return self._replace(unit="%", values=[value and 100 * value for value in self.values])
 
 
 def numbers(value: Any, words: Words = ()) -> Iterator[tuple[Words, float | None]]:
@@ -67,34 +93,65 @@ def numbers(value: Any, words: Words = ()) -> Iterator[tuple[Words, float | None
         yield words, value
 
 
-def figures(summaries: Sequence[dict[str, Any]]) -> list[Figure]:
+def figures(summaries: Sequence[dict[str, Any]], modifiers: Collection[str]) -> list[Figure]:
     """Those that any of some runs has, the most telling first. A failed run's summary is empty."""
-    each = [dict(numbers(summary)) for summary in summaries]
-    # The species that count in a purity.
-    counted = {
-        words[2] for own in each for words, value in own.items() if value and words[-1] == "purity"
-    }
+    done = [summary for summary in summaries if summary]
+    exact = [dict(numbers(summary)) for summary in done]
+    each = [_rounded_numbers(summary) if summary else {} for summary in summaries]
+    error = min(filter(None, (summary["error_estimate"] for summary in done)), default=None)
     meant = dict.fromkeys(
         words
         for summary, own in zip(summaries, each, strict=True)
         for words, value in own.items()
-        if value and _is_meant(words, summary, counted)
+        if value is not None and _is_meant(words, value, summary, modifiers)
     )
-    found = []
+    products = _products(done)
+    of_solutes: list[Figure] = []
+    of_modifiers: list[Figure] = []
     for place, (title, kind) in _FIGURES.items():
         for words in meant:
-            if (names := _names(place.split("."), words)) is not None:
-                values = [own.get(words) for own in each]
-                pairs = zip(summaries, each, strict=True)
-                units = (_unit(summary, kind, names) for summary, own in pairs if words in own)
-                unit = " or ".join(dict.fromkeys(units))
-                found.append(Figure(".".join(words), title.format(*names), unit, values))
-    return found
+            if (names := _names(place.split("."), words)) is None:
+                continue
+            values = [own.get(words) for own in each]
+            pairs = zip(summaries, each, strict=True)
+            units = (_unit(summary, kind, names) for summary, own in pairs if words in own)
+            differ = len({own.get(words) for own in each if own}) > 1
+            figure = Figure(
+                ".".join(words),
+                title.format(*names),
+                " or ".join(dict.fromkeys(units)),
+                values,
+                varies=differ and _is_beyond_error([own.get(words) for own in exact], error),
+                error=error or 0.0,
+                is_share=kind == "share",
+                is_of_product=kind == "share" and words[:3] in products,
+            )
+            (of_modifiers if names and names[-1] in modifiers else of_solutes).append(figure)
+    return sorted(of_solutes, key=lambda figure: not figure.is_of_product) + of_modifiers
 
 
-def leading(found: list[Figure], count: int) -> list[Figure]:
-    """The first few, and the estimated error."""
-    return [one for k, one in enumerate(found) if k < count or one.name == "error_estimate"]
+def _rounded_numbers(summary: dict[str, Any]) -> dict[Words, float | None]:
+    estimate = summary["error_estimate"]
+    own = {"error_estimate": estimate and float(f"{estimate:.2g}")}
+    return dict(numbers(rounded_summary(summary) | own))
+
+
+def _is_beyond_error(values: list[float | None], error: float | None) -> bool:
+    """Whether some values differ by more than a run's error can explain. A gap is a difference."""
+    known = [value for value in values if value is not None]
+    if len(known) < len(values):
+        return True
+    return rounded(max(known) - min(known), error, scale=max(map(abs, known))) != 0
+
+
+def _products(summaries: Sequence[dict[str, Any]]) -> set[Words]:
+    """The place in a summary of each fraction's product: the solute that is purest on average."""
+    purities: dict[str, dict[str, float]] = defaultdict(lambda: defaultdict(float))
+    for summary in summaries:
+        for fraction, contents in summary.get("fractions", {}).items():
+            for species, entries in contents.items():
+                purities[fraction][species] += entries["purity"] or 0.0
+    return {("fractions", name, max(own, key=own.__getitem__)) for name, own in purities.items()}
 
 
 def _names(place: list[str], words: Words) -> list[str] | None:
@@ -105,21 +162,21 @@ def _names(place: list[str], words: Words) -> list[str] | None:
     return None
 
 
-def _is_meant(words: Words, summary: dict[str, Any], counted: set[str]) -> bool:
-    """A front has no peak, an eluted peak no breakthrough, and a salt no share in a fraction."""
+def _is_meant(
+    words: Words, value: float, summary: dict[str, Any], modifiers: Collection[str]
+) -> bool:
+    """A front has no peak, an eluted peak no breakthrough, and a modifier no share in a fraction.
+    Only in a fraction is a 0 worth telling."""
     match words:
         case ("figures", species, name) if name in _OF_PEAK:
             return is_peak(summary, species)
         case ("species", species, "breakthrough", _):
             return is_front(summary, species)
-        case ("species", species, "mass", name):
-            masses = summary["species"][species]["mass"]
-            return abs(masses[name]) > _TRACE * max(map(abs, masses.values()))
         case ("fractions", _, species, _):
-            return species in counted or not counted
+            return species not in modifiers
         case ("pressure_drop",):
-            return "wells" not in summary
-    return True
+            return "wells" not in summary and value != 0
+    return value != 0
 
 
 def _unit(summary: dict[str, Any], kind: str, names: list[str]) -> str:

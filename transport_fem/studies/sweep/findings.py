@@ -4,9 +4,8 @@ from __future__ import annotations
 
 from collections import defaultdict
 from dataclasses import dataclass
+from statistics import median_low
 from typing import Any
-
-import numpy as np
 
 from transport_fem.studies.sweep.figures import Figure, figures
 from transport_fem.studies.sweep.plan import cell_of, label_of
@@ -35,16 +34,16 @@ class Findings:
         return [run for run in self.runs if run.status == FAILED]
 
 
-def compared(sweep: Findings) -> list[Figure]:
-    """The figures that differ among the runs in their first five digits; all, if none does."""
+def figures_of(sweep: Findings) -> list[Figure]:
+    """The figures of the runs that are done, the most telling first."""
+    problems = [run.problem for run in sweep.runs if run.problem and run.status == DONE]
+    modifiers = {name for problem in problems for name in problem.modifiers}
+    return figures([run.summary for run in sweep.runs], modifiers)
 
-    def varies(figure: Figure) -> bool:
-        pairs = zip(figure.values, sweep.runs, strict=True)
-        values = np.array([value for value, run in pairs if run.status == DONE], dtype=float)
-        return not np.allclose(values, values[0], rtol=1e-5, atol=0)
 
-    found = figures([run.summary for run in sweep.runs])
-    return list(filter(varies, found)) or found
+def constant_value(figure: Figure) -> float:
+    """The value of a figure that does not vary: the middle one, if the last digits differ."""
+    return median_low(value for value in figure.values if value is not None)
 
 
 def tally(sweep: Findings) -> str:

@@ -13,8 +13,16 @@ from transport_fem.base.checks import one_of
 from transport_fem.results.formats import write_csv
 from transport_fem.results.page.parts import Page
 from transport_fem.results.page.rendering import Reported
+from transport_fem.results.pictures.labels import labelled
 from transport_fem.studies.sweep.figures import numbers
-from transport_fem.studies.sweep.findings import Findings, causes, compared, tally, warnings
+from transport_fem.studies.sweep.findings import (
+    Findings,
+    causes,
+    constant_value,
+    figures_of,
+    tally,
+    warnings,
+)
 from transport_fem.studies.sweep.page import page_of
 from transport_fem.studies.sweep.plan import cell_of
 from transport_fem.studies.sweep.runs import FORMAT, SweptRun
@@ -78,13 +86,15 @@ class Sweep(Findings, Reported):
 
     def report(self) -> str:
         """The closing report, as text."""
-        shown = [one for one in compared(self) if one.name != "error_estimate"][:_COLUMNS]
+        found = [one for one in figures_of(self) if one.name != "error_estimate"]
+        shown = ([one for one in found if one.varies] or found)[:_COLUMNS]
+        constant = [one for one in found if not one.varies and one not in shown][:_COLUMNS]
         columns = [
             [key, *(str(cell_of(run.values[key])) for run in self.runs)] for key in self.over
         ]
         for one in shown:
-            cells = ("-" if value is None else f"{value:.5g}" for value in one.values)
-            columns.append([one.name + f" ({one.unit})" * bool(one.unit), *cells])
+            cells = ("-" if value is None else f"{value:.6g}" for value in one.values)
+            columns.append([labelled(one.name, one.unit), *cells])
         columns.append(["status", *(run.status for run in self.runs)])
         columns = [column[: 1 + _ROWS] for column in columns]
         widths = [max(map(len, column)) for column in columns]
@@ -92,9 +102,12 @@ class Sweep(Findings, Reported):
             "  " + "  ".join(map(str.ljust, row, widths)) for row in zip(*columns, strict=True)
         ]
         lines = [tally(self), *map(str.rstrip, table), *_more(len(self.runs) - _ROWS, "rows")]
-        for word, found in (("Failed", causes(self)), ("Warning", warnings(self))):
-            lines += [f"{word} {where}: {text}" for where, text in found[:_MESSAGES]]
-            lines += _more(len(found) - _MESSAGES, "such messages")
+        if constant and any(one.varies for one in shown):
+            entries = (f"{one.name} = {constant_value(one):.6g} {one.unit}" for one in constant)
+            lines.append(f"The same in every run: {', '.join(map(str.strip, entries))}")
+        for word, messages in (("Failed", causes(self)), ("Warning", warnings(self))):
+            lines += [f"{word} {where}: {text}" for where, text in messages[:_MESSAGES]]
+            lines += _more(len(messages) - _MESSAGES, "such messages")
         return "\n".join(lines)
 
 
