@@ -88,9 +88,15 @@ def steric_mass_action(
     affinity: Expr,
     charge: Expr,
     shielding: Expr,
+    unit_ratio: Expr | None = None,
 ) -> Sites:
-    """q_i = K_i C_i free^v_i, where free = (L - sum_j (v_j + s_j) q_j) / C_salt."""
+    """q_i = K_i C_i free^v_i, where free = (L - sum_j (v_j + s_j) q_j) / C_salt.
+
+    The sum is in the salt's unit, so each q_j in it is multiplied by any `unit_ratio`.
+    """
     salt = max_value(salt, least_salt)
+    if unit_ratio is not None:
+        held = elem_mult(unit_ratio, held)
     # An undershoot of q counts only up to a limit, beyond which the root would be lost.
     limits = (
         0.3 * ionic_capacity / (1 + v * (v + s)) for v, s in zip(charge, shielding, strict=True)

@@ -1,31 +1,36 @@
-"""Numbers with a unit, such as "1.5 mL/min". Pint is imported only once there is one."""
+"""Numbers with a unit: texts such as "1.5 mL/min", and Pint's own quantities."""
 
 from __future__ import annotations
 
+import math
 import re
-import unicodedata
-from collections.abc import Mapping
-from functools import cache, lru_cache
+from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
 
 from transport_fem.base.checks import is_list, shown, texts_in
 from transport_fem.base.errors import InputError
 from transport_fem.base.species import Table
-
-type Product = tuple[tuple[str, int], ...]
-"""Units, each with its power."""
-
-_QUANTITY = re.compile(
-    r"(?>([-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?))\s*((?:1?\s*/\s*)?\(?[^\W\d].{0,60})"
+from transport_fem.base.unit_registry import (
+    ambiguity,
+    dimensions,
+    factor,
+    plain_text,
+    ratio,
+    rounded,
 )
-_POWER = re.compile(r"(?<=[^\W\d])\s*(?:\^|\*\*)?\s*(-?\d)(?![\d.])")
-# Pint would work out any arithmetic, so it gets nothing but names and small powers.
-_UNIT = re.compile(r"(?:[^\W\d]++(?:\*\*-?\d)?|1(?=\s*/)|\*(?!\*)|[\s/()])++")
-_SIGNS = str.maketrans({"\u2212": "-", "\u00b7": "*", "\u22c5": "*"})
-# After a number these are variables that lack their *, and no coulombs or tonnes.
+
+_DIGITS = r"(?:\d+\.?\d*|\.\d+)"
+_QUANTITY = re.compile(
+    rf"(?P<sign>[-+]?)(?>(?:(?P<mantissa>{_DIGITS})\s*[x*]\s*)?10(?:\^|\*\*)(?P<power>[-+]?\d+)"
+    rf"|(?P<number>{_DIGITS}(?:[eE][-+]?\d+)?))"
+    r"\s*(?P<unit>(?:1?\s*/\s*)?\(?(?:[^\W\d]|[%\u2030]).{0,60})"
+)
+_WITH_COMMA = re.compile(r"([-+]?\d[\d.]*(?:,[\d.]+)+(?:[eE][-+]?\d+)?)(.*)")
+# After a number in a formula, these are variables that lack their *, and no coulombs or tonnes.
 _VARIABLE = re.compile(r"[/\s(]*[Cxyzt]\b")
-_COLUMN_VOLUMES = re.compile(r"[CB]Vs?|[cb]v")
-_OURS = {"[length]", "[time]", "[mass]", "[substance]"}
+_COLUMN_VOLUMES = re.compile(r"[CB]Vs?|[cb]v|(?i:(column|bed)[ _-]?volumes?)")
+_SHARES = ("%", "\u2030", "percent", "permille", "dimensionless")
+_OUR_DIMENSIONS = {"[length]", "[time]", "[mass]", "[substance]", "[equivalent]"}
 
 
 class Amount(NamedTuple):
@@ -36,8 +41,8 @@ class Amount(NamedTuple):
 
     @property
     def in_column_volumes(self) -> bool:
-        """Whether the unit is CV, which is not pint's."""
-        return bool(_COLUMN_VOLUMES.fullmatch(self.unit))
+        """Whether the unit is the column volume, whose size only a problem knows."""
+        return is_column_volume(self.unit)
 
 
 class Pending(tuple[Any, ...]):
@@ -46,87 +51,115 @@ class Pending(tuple[Any, ...]):
 
 def amount(value: Any) -> Amount | None:
     """The number and the unit, if a value has the look of a quantity."""
-    if not isinstance(value, str) or not (found := _QUANTITY.fullmatch(_plain(value))):
+    if is_pint(value) and not is_list(value):
+        magnitude, unit = split_pint(value)
+        return Amount(float(magnitude), unit)
+    if not isinstance(value, str) or not (match := _QUANTITY.fullmatch(plain_text(value))):
         return None
-    return None if _VARIABLE.match(found[2]) else Amount(float(found[1]), found[2])
+    number = match["number"] or f"{match['mantissa'] or 1}e{match['power']}"
+    return Amount(float(match["sign"] + number), match["unit"])
 
 
-def pending(name: str, value: Any, refusal: InputError) -> Any:
-    """A value that its check refused, frozen until a problem converts the quantities in it.
+def is_column_volume(unit: str) -> bool:
+    """Whether a unit is CV, in any of its spellings."""
+    return bool(_COLUMN_VOLUMES.fullmatch(unit))
 
-    If it has none, the refusal stands.
+
+def is_pint(value: Any) -> bool:
+    """Whether a value is a quantity of Pint's, from any registry."""
+    return hasattr(value, "to_root_units") and hasattr(value, "magnitude")
+
+
+def split_pint(quantity: Any) -> tuple[Any, str]:
+    """The magnitude and the unit of a quantity of Pint's.
+
+    The user's registry may define a name otherwise than ours does, or we may lack it. Such a
+    quantity is given in the root units of its registry.
     """
-    frozen = _frozen(value)
-    found = {text: one for text in texts_in(frozen) if (one := amount(text))}
-    for text, one in found.items():
-        unit = None if one.in_column_volumes else _parsed(one.unit)
-        if not (one.in_column_volumes or (unit is not None and set(unit.dimensionality) <= _OURS)):
-            if "valid formula" in str(refusal):
-                hint = f' If it is a quantity, its unit "{one.unit}" is not known.'
-                raise InputError(f"{refusal}{hint * (' ' in text)}") from None
-            raise InputError(
-                f'{name} = {shown(text)} is not a number, and the unit "{one.unit}" is not known '
-                'here. Write a quantity like "1.5 mL/min", "2e-5 cm^2/s" or "45 um".'
-            ) from None
-    if not found:
-        raise refusal from None
-    return frozen
+    name, root = f"{quantity.units:D}", type(quantity)(1.0, quantity.units).to_root_units()
+    ours = factor(name, ((f"{root.units:D}", 1),))
+    if ours and math.isclose(ours, root.magnitude, rel_tol=1e-12):
+        return quantity.magnitude, name
+    return quantity.to_root_units().magnitude, f"{root.units:D}"
 
 
-@lru_cache(maxsize=1024)
-def factor(unit: str, wanted: Product) -> float | None:
-    """How many of a product of units make one `unit`; None if they measure different things."""
-    given, parts = _parsed(unit), [(_parsed(name), power) for name, power in wanted]
-    if given is None or any(part is None for part, _ in parts):
-        return None
-    for part, power in parts:
-        given = given / part**power
-    if not given.dimensionless:
-        return None
-    return float((1.0 * given).to("dimensionless").magnitude)
+def checked_with_units(check: Callable[[str, Any], Any], name: str, value: Any, kind: Any) -> Any:
+    """The value of a field that measures some `kind` of thing, after the field's check.
 
-
-def rounded(number: float) -> float:
-    """Without the last bits that a conversion leaves, so that 25 mm is 2.5 cm."""
-    return float(f"{number:.15g}")
-
-
-def is_unit(text: str) -> bool:
-    """Whether pint knows it."""
-    return _parsed(text) is not None
-
-
-def _plain(text: str) -> str:
-    return unicodedata.normalize("NFKC", text).translate(_SIGNS).strip()
-
-
-@lru_cache(maxsize=256)
-def _parsed(text: str) -> Any:
-    text = _POWER.sub(r"**\1", _plain(text))
-    if len(text) > 100 or not _UNIT.fullmatch(text):
-        return None
-    registry = _registry()
+    A value with quantities in it is frozen instead, until a problem converts them. Where a field
+    has no kind, or takes any, a percentage is a plain number.
+    """
     try:
-        unit = registry.parse_units("1" * text.startswith("/") + text)
-        1.0 * unit * unit
-    except Exception:  # Pint's parser passes on errors of many kinds.
-        return None
-    return unit
+        return check(name, value)
+    except InputError as error:
+        refusal = error
+    given = _frozen(value)
+    if kind in (None, "any") and any(map(_is_share, texts_in(given))):
+        return checked_with_units(check, name, _without_shares(given), kind)
+    texts = list(texts_in(given))
+    for text in texts:
+        _check_comma(name, text)
+    quantities = {text: quantity for text in texts if (quantity := amount(text))}
+    if not (kind and quantities):
+        raise refusal
+    for text, quantity in quantities.items():
+        _check_unit(name, text, quantity, refusal)
+    return given
 
 
-@cache
-def _registry() -> Any:
-    import pint
+def _check_comma(name: str, text: str) -> None:
+    match = _WITH_COMMA.fullmatch(text.strip())
+    if match and (not match[2] or amount(f"1{match[2]}")):
+        raise InputError(
+            f"{name} = {shown(text)} has a comma in its number. Write a decimal point, and no mark "
+            "between thousands, as in 1.5 and 1500."
+        )
 
-    return pint.UnitRegistry()
+
+def _check_unit(name: str, text: str, quantity: Amount, refusal: InputError) -> None:
+    """Refuse a quantity whose unit no key could take."""
+    takes_formula = "valid formula" in str(refusal)
+    if takes_formula and _VARIABLE.match(quantity.unit):
+        raise refusal
+    if reason := ambiguity(quantity.unit):
+        raise InputError(f"{name} = {shown(text)} is ambiguous: {reason}")
+    if quantity.in_column_volumes:
+        return
+    found = dimensions(quantity.unit)
+    if found is not None and found <= _OUR_DIMENSIONS:
+        return
+    if not takes_formula:
+        raise InputError(
+            f'{name} = {shown(text)} is not a number, and the unit "{quantity.unit}" is not known '
+            'here. Write a quantity like "1.5 mL/min", "2e-5 cm^2/s" or "45 um".'
+        )
+    if " " not in text:
+        raise refusal
+    raise InputError(f'{refusal} If it is a quantity, its unit "{quantity.unit}" is not known.')
+
+
+def _is_share(text: str) -> bool:
+    quantity = amount(text)
+    return quantity is not None and quantity.unit in _SHARES
+
+
+def _without_shares(value: Any) -> Any:
+    """A frozen value with 0.2 in the place of "20 %"."""
+    if isinstance(value, Table):
+        return {key: _without_shares(entry) for key, entry in value.items()}
+    if isinstance(value, Pending):
+        return list(map(_without_shares, value))
+    if isinstance(value, str) and _is_share(value) and (quantity := amount(value)):
+        return rounded(quantity.number * (ratio(quantity.unit, "dimensionless") or math.nan))
+    return value
 
 
 def _frozen(value: Any) -> Any:
-    """Pint's own quantities become text."""
+    """A value that cannot change, with texts in the place of Pint's quantities."""
     if isinstance(value, Mapping):
         return Table((str(key), _frozen(entry)) for key, entry in value.items())
     if is_list(value):
         return Pending(map(_frozen, value))
-    if hasattr(value, "units") and hasattr(value, "magnitude"):
-        return f"{float(value.magnitude)!r} {value.units:D}"
+    if is_pint(value) and (quantity := amount(value)):
+        return f"{quantity.number!r} {quantity.unit}"
     return value

@@ -9,8 +9,7 @@ from operator import attrgetter
 from typing import Any
 
 from transport_fem.base.checks import Each, Range
-from transport_fem.base.errors import InputError
-from transport_fem.base.quantities import pending
+from transport_fem.base.quantities import checked_with_units
 
 
 def checked(
@@ -53,12 +52,8 @@ class Record:
         for field in fields(self):
             value = getattr(self, field.name)
             if "check" in field.metadata and not (value is None and field.default is None):
-                try:
-                    value = field.metadata["check"](word_of(field.name), value)
-                except InputError as refusal:
-                    if not field.metadata.get("unit"):
-                        raise
-                    value = pending(word_of(field.name), value, refusal)
+                check, kind = field.metadata["check"], field.metadata.get("unit")
+                value = checked_with_units(check, word_of(field.name), value, kind)
                 object.__setattr__(self, field.name, value)
 
     def __setstate__(self, state: dict[str, Any]) -> None:
@@ -80,7 +75,8 @@ def fields(record: Any) -> list[dataclasses.Field[Any]]:
 
 @lru_cache(maxsize=256)
 def _fields_of(kind: type) -> tuple[dataclasses.Field[Any], ...]:
-    return tuple(field for field in dataclasses.fields(kind) if field.init)
+    given = (field for field in dataclasses.fields(kind) if field.init)
+    return tuple(field for field in given if field.metadata.get("is_key", True))
 
 
 @lru_cache(maxsize=256)

@@ -75,13 +75,15 @@ def fit(options: Namespace) -> None:
         )
     problem, out = _case(options), _folder(options, options.case)
     species = options.species or problem.model.names
-    data = curve_data(options, problem.units, species)
-    choices = {"against": options.against, "probe": options.probe, "species": species}
+    data, warnings = curve_data(options, problem, species)
+    choices = (options.against, options.probe), species
     fitting = load("transport_fem.studies.fitting.curves")
     with _held(out) as folder:
         names, _ = folder.stage_case(problem)
         folder.claim(Claim([*written(FIT, problem), *names], inputs=files_read(options)))
-        work = partial(fitting.fit, problem, data[:, 0], data[:, 1:], keys, **choices)
+        work = partial(
+            fitting.fit_curve, problem, (data[:, 0], data[:, 1:]), keys, *choices, warnings
+        )
         publish_fit(folder, options.case, work)
 
 
@@ -110,10 +112,11 @@ def fit_isotherm(options: Namespace) -> None:
     from transport_fem.cli.data import batch_data
     from transport_fem.studies.fitting import isotherms
 
-    C, q = batch_data(options).T
+    table = batch_data(options)
+    C, q = table.values.T
     with _held(_folder(options, options.file)) as folder:
         folder.claim(Claim(written(FIT), inputs=files_read(options)))
-        work = partial(isotherms.fit_isotherm, C, q, options.kind)
+        work = partial(isotherms.fit_batch, C, q, options.kind, table.units)
         publish_fit(folder, options.file, work)
 
 

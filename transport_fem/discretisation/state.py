@@ -49,6 +49,7 @@ class State(EarlierState):
     other: State | None = None
     other_is_finer: bool = False
     """The state of the run that this one's error was estimated by, and on which side that lies."""
+    units: dict[str, Any] | None = None
 
     def __repr__(self) -> str:
         return f"<the state of a run at t = {self.t:g}>"

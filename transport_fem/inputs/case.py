@@ -26,11 +26,14 @@ from transport_fem.meshes.files import MeshFile
 from transport_fem.meshes.shapes import Grid
 from transport_fem.models.boundaries import BOUNDARIES, Inflow
 from transport_fem.models.column import PARTS_OF_RIG, Column
+from transport_fem.models.data_units import DataUnits
 from transport_fem.models.equations import MODELS
+from transport_fem.models.input_warnings import InputWarning
 from transport_fem.models.isotherms import ISOTHERMS
 from transport_fem.models.keys import changed
 from transport_fem.models.materials import NONE, PARTS, Flow, Region
 from transport_fem.models.phases import Fraction, Phase, labels
+from transport_fem.models.plain import check_by_species
 from transport_fem.models.problem import Problem
 from transport_fem.models.raster import IN_CHEMISTRY, IN_FORMS, Raster
 from transport_fem.models.reactions import Reaction
@@ -111,6 +114,7 @@ class _Reader:
     def __init__(self, folder: Path, notes: list[str]) -> None:
         self.folder, self.notes = folder, notes
         self.units: Units | None = None
+        self.warnings: list[InputWarning] = []
 
     def problem(self, tables: dict[str, Any]) -> Problem:
         for name in (name for name in tables if name not in _TABLES):
@@ -131,6 +135,7 @@ class _Reader:
             if key in tables
         }
         self.units = settings.get("units")
+        check_by_species(self.units, model.names, "units.")
         return Problem(
             model,
             self.mesh(table_at("mesh", tables.get("mesh", {})), "column" in tables),
@@ -148,6 +153,7 @@ class _Reader:
                 name: record_of(key := f"well.{name}", Well, self.fed(key, one, Well, model.names))
                 for name, one in _named("well", tables).items()
             },
+            input_warnings=tuple(self.warnings),
             **settings,
         )
 
@@ -192,23 +198,34 @@ class _Reader:
             path = named_file(f"{key}.table", table["table"], self.folder)
             check_keys(key, table, [*keys_of(kind), "kind", *READING_KEYS])
             record_of(key, Reading, reading)
-            from transport_fem.inputs.tables.reader import (
-                in_time_of_case,
-                read_table,
-                unit_for_tables,
-            )
-
-            reading["time_unit"] = unit_for_tables(self.units, reading.get("time_unit"))
-            with located(f"{key}.table: "):
-                columns = read_table(path, count=1 + len(species), species=species, **reading)
-                table["table"] = in_time_of_case(columns, path, reading.get("time_unit")).tolist()
-            self.notes.append(f"{key}.table: {columns.description}")
+            measure = "flux" if table.get("kind") == "flux" else "concentration"
+            table["table"] = self.feed(key, path, reading, species, measure)
         elif reading:
             raise InputError(
                 f"{key}.{min(reading)} would be ignored: it says how to read the file that "
                 f"{key}.table names, and there is none. Remove it."
             )
         return table
+
+    def feed(
+        self, key: str, path: Path, reading: dict[str, Any], species: tuple[str, ...], measure: str
+    ) -> tuple[tuple[float, ...], ...]:
+        """The rows of a feed's table file, in the case's units."""
+        from transport_fem.inputs.tables.for_case import curve_rows, described, unit_for_tables
+        from transport_fem.inputs.tables.reader import read_table
+
+        time_unit = unit_for_tables(self.units, reading.get("time_unit"))
+        converter, reading = DataUnits(self.units, species), reading | {"time_unit": time_unit}
+        with located(f"{key}.table: "):
+            columns = read_table(path, count=1 + len(species), species=species, **reading)
+            values = curve_rows(columns, path, time_unit, converter, species, measure)
+        rows = tuple(map(tuple, values.tolist()))
+        self.notes.append(f"{key}.table: {described(columns, converter)}")
+        self.warnings += [
+            InputWarning(f"{key}.table: {text}", key, {"table": rows})
+            for text in converter.warnings
+        ]
+        return rows
 
 
 def named_file(key: str, value: Any, folder: Path, owner: str = "case") -> Path:

@@ -9,9 +9,11 @@ from typing import Any
 
 from transport_fem.base.checks import is_list, listed
 from transport_fem.base.errors import InputError, located, suggestion
+from transport_fem.base.quantities import is_column_volume
 from transport_fem.base.record import checks_of, fields
 from transport_fem.base.species import BySpecies
 from transport_fem.base.text import parse_toml
+from transport_fem.base.unit_registry import is_unit
 from transport_fem.inputs.tables.options import READING_KEYS
 from transport_fem.models.boundaries import BOUNDARIES, DATA_KEYS, FLOW_KEYS
 from transport_fem.models.equations import MODELS
@@ -29,6 +31,10 @@ _TEXTS = ("file", "raster", "series", "sheet", "decimal", "time_zero", "name", "
 _WHOLE_NUMBERS = ("cells", "columns")
 # The commas in a chemical name such as cis-1,2-DCE, 2,4-D or p,p'-DDT part nothing.
 _LOCANTS = r"\d'?(?:,\d'?)+-(?=[A-Za-z]{3}|[ABD-Z])|\b(?:[op],p|N,N)'?-"
+# Two runs of digits before a unit, at the start or after another quantity.
+_SPLIT_QUANTITY = re.compile(
+    r"(?:^|(?<=[^\d.]),\s*)([+-]?\d+,\d+(?:[eE][+-]?\d+)?)([^,\]]+)(?=,|$)"
+)
 _TOKEN = re.compile(rf"""{_LOCANTS}|"[^"]*"|'[^']*'|.""", re.DOTALL)
 
 
@@ -77,6 +83,12 @@ def _value(key: str, text: str) -> Any:
             f"{key}={text} may be one number or two. "
             f"Write {text.replace(',', '.')} for one, or [{text}] for two."
         )
+    for number, unit in [] if bracketed else _SPLIT_QUANTITY.findall(text):
+        if is_unit(unit) or is_column_volume(unit.strip()):
+            raise InputError(
+                f"{key}={text} may be one number or two, for the comma in {number}. "
+                f"Write {number.replace(',', '.')}{unit} for one, or [{text}] for two."
+            )
     entries = split_commas(text)
     if len(entries) == 1 and bracketed and len(text) < 500:
         inner = split_commas(text[1:-1])

@@ -2,24 +2,35 @@
 
 from __future__ import annotations
 
-import re
 from collections.abc import Iterator, Mapping, Sequence
 from inspect import signature
 from os import PathLike
 from pathlib import Path
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from transport_fem.base.arrays import Array
 from transport_fem.base.checks import Each, instance, is_list, listed, shown
 from transport_fem.base.errors import InputError, located, suggestion
-from transport_fem.base.quantities import amount, factor, rounded
+from transport_fem.base.quantities import amount
+from transport_fem.base.unit_registry import ratio
 from transport_fem.inputs.case import entries, load_case, named_file, problem_with
+from transport_fem.inputs.tables.extraction import Columns
+from transport_fem.inputs.tables.for_case import (
+    data_columns,
+    described,
+    in_time_of_case,
+    unit_for_tables,
+)
 from transport_fem.inputs.tables.names import is_time, is_volume
 from transport_fem.inputs.tables.options import READING_KEYS
-from transport_fem.inputs.tables.reader import in_time_of_case, read_table, unit_for_tables
+from transport_fem.inputs.tables.reader import read_table
 from transport_fem.models.conversion import Conversion
+from transport_fem.models.data_units import DataColumn, DataUnits, columns_of
 from transport_fem.models.method import volume_at
 from transport_fem.models.problem import Problem
+from transport_fem.studies.fitting.choices import concentration_units, measured_species
 from transport_fem.studies.fitting.experiment import Measurement
 
 _KEYS = ("vary", "experiment", "parameters")
@@ -30,7 +41,8 @@ class Experiment(Measurement):
     """A case and the curve that was measured on it, with the words of a study's [[experiment]].
 
     `case` is a Problem or a case file, and `set` overrides its dotted keys. `data` is a table file,
-    which the options of `read_table` say how to read, or rows of a point and its values.
+    which the options of `read_table` say how to read, or rows of a point and its values. The units
+    that a header or Pint's quantities state are converted into the case's.
     """
 
     def __init__(
@@ -56,13 +68,25 @@ class Experiment(Measurement):
         self.notes: list[str] = []
         """What was dropped from the case, and what was taken from the table."""
         problem = _problem(case, dict(_dotted(instance(Mapping)("set", set or {}))), self.notes)
+        names = listed(species) if species else problem.model.names
+        converter, source = DataUnits(problem.units, problem.model.names), ""
         if isinstance(data, str | PathLike):
-            names = listed(species) if species else problem.model.names
             count = len(names if signal is None else listed(signal))
-            columns = {"count": 1 + count, "species": names if signal is None else ()}
-            data = self._read(Path(data), problem, axis, reading | columns)
+            reading |= {"count": 1 + count, "species": names if signal is None else ()}
+            table, source = _read(Path(data), problem, axis, reading), f"{data}: "
+            columns = data_columns(table)
         elif reading:
             raise InputError(f"{min(reading)} would be ignored, since data is no file. Remove it.")
+        else:
+            columns = columns_of("data", data) or []
+        units: tuple[str, ...] = ()
+        if len(columns) > 1:
+            with located(source):
+                x = _axis_of(problem, axis, columns[0], converter, reading.get("time_unit"))
+                values, units = _values_of(problem, columns[1:], converter, species, signal)
+            data = np.column_stack([x, *values])
+        if source:
+            self.notes.append(f"{source}{described(table, converter)}")
         if not (is_list(data) and len(data) and all(is_list(row) and len(row) > 1 for row in data)):
             raise InputError(
                 f"data = {shown(data)} is not allowed. Give a file, or rows of a point and values."
@@ -73,31 +97,58 @@ class Experiment(Measurement):
         super().__init__(
             problem, [row[0] for row in data], [row[1:] for row in data], name=name,
             against=against, probe=probe, species=species, axis=axis, window=window, signal=signal,
-            delay=_on_axis(problem, axis, "delay", delay), weight=weight,
+            delay=_on_axis(problem, axis, "delay", delay), weight=weight, units=units,
+            warnings=converter.warnings,
         )  # fmt: skip
 
-    def _read(self, path: Path, problem: Problem, axis: str, reading: dict[str, Any]) -> Array:
-        if axis == "volume":
-            reading["leading"] = _VOLUME_NAMES
-        else:
-            reading["time_unit"] = unit_for_tables(problem.units, reading.get("time_unit"))
-        table = read_table(path, jumps=False, **reading)
-        self.notes.append(f"{path}: {table.description}")
-        first = table.names[0]
-        found = "time" if is_time(first) or table.time_unit else "volume" * is_volume(first)
-        # A case without units may well count its time in pore volumes.
-        if found and found != axis and (problem.units or axis == "volume"):
-            raise InputError(
-                f'{path}: the column {shown(first)} holds a {found}, but axis is "{axis}". Set '
-                f'axis = "{found}", or choose other columns.'
-            )
-        if axis != "volume":
-            return in_time_of_case(table, path, reading["time_unit"])
-        rows = table.values.copy()
-        if (size := _size_of_unit(problem, first)) != 1:
-            rows[:, 0] *= size
-            self.notes[-1] += f"; multiplied the volumes by {size:g}, into the case's unit"
-        return rows
+
+def _read(path: Path, problem: Problem, axis: str, reading: dict[str, Any]) -> Columns:
+    """The table of an experiment, whose first column must suit its axis."""
+    time_unit = (
+        None if axis == "volume" else unit_for_tables(problem.units, reading.get("time_unit"))
+    )
+    of_axis = {"leading": _VOLUME_NAMES} if axis == "volume" else {"time_unit": time_unit}
+    table = read_table(path, jumps=False, **reading | of_axis)
+    first = table.names[0]
+    found = "time" if is_time(first) or table.time_unit else "volume" * is_volume(first)
+    # A case without units may well count its time in pore volumes.
+    if found and found != axis and (problem.units or axis == "volume"):
+        raise InputError(
+            f'{path}: the column {shown(first)} holds a {found}, but axis is "{axis}". Set '
+            f'axis = "{found}", or choose other columns.'
+        )
+    in_time_of_case(table, path, time_unit)
+    return table
+
+
+def _axis_of(
+    problem: Problem, axis: str, column: DataColumn, converter: DataUnits, time_unit: str | None
+) -> Array:
+    if axis == "volume":
+        return converter.volumes(column, lambda: volume_at(problem, column.title, "1 CV"))
+    return converter.times(column, unit_for_tables(problem.units, time_unit))
+
+
+def _values_of(
+    problem: Problem, columns: list[DataColumn], converter: DataUnits, species: Any, signal: Any
+) -> tuple[list[Array], tuple[str, ...]]:
+    """The measured values, and their units.
+
+    A signal says how the species give the data, which therefore stay in their own unit. But a plain
+    sum of species is a concentration, and data in another unit of concentration are converted.
+    """
+    if signal is None:
+        names = measured_species(problem, species, len(columns))
+        values = [converter.concentrations(*pair) for pair in zip(columns, names, strict=True)]
+        own_units = zip(concentration_units(problem, names), columns, strict=True)
+        return values, tuple(unit or column.unit for unit, column in own_units)
+    values, units = [column.values for column in columns], [column.unit for column in columns]
+    for k, (column, formula) in enumerate(zip(columns, listed(signal), strict=False)):
+        terms = [term.strip() for term in str(formula).split("+")]
+        unit, *others = set(concentration_units(problem, terms))
+        if unit and not others and ratio(column.unit or unit, unit):
+            values[k], units[k] = converter.concentrations(column, terms[0]), unit
+    return values, tuple(units)
 
 
 class Study(NamedTuple):
@@ -163,14 +214,3 @@ def _on_axis(problem: Problem, axis: str, key: str, value: Any) -> Any:
     if axis == "volume":
         return volume_at(problem, key, value)
     return Conversion(problem.units, problem.model.names, ()).value(key, value, "time")
-
-
-def _size_of_unit(problem: Problem, header: str) -> float:
-    """That of the unit of volume in a column's name, in the case's own; 1 if it names none."""
-    for word in re.findall(r"[^\W\d][\w^]*", header)[::-1]:
-        unit, ours = amount(f"1 {word}"), problem.units and problem.units.of_volume
-        if unit and unit.in_column_volumes:
-            return volume_at(problem, f"the column {shown(header)}", "1 CV")
-        if ours and re.fullmatch(r"[m\u00b5\u03bcu]?[lL]|[cdm]?m\^?[3\u00b3]|lit(er|re)s?", word):
-            return rounded(factor(word, ((ours, 1),)) or 1.0)
-    return 1.0

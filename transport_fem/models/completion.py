@@ -11,8 +11,12 @@ from transport_fem.base.errors import InputError, located
 from transport_fem.base.record import fields
 from transport_fem.models.column import mesh_of_column
 from transport_fem.models.conversion import Conversion
+from transport_fem.models.darcy_units import check_darcy_units
+from transport_fem.models.equations import EarlierState
+from transport_fem.models.input_warnings import InputWarning
 from transport_fem.models.phases import labels
 from transport_fem.models.plain import PARAMETERS, check_by_species
+from transport_fem.models.species_units import check_earlier_units
 from transport_fem.models.values import RESERVED
 
 
@@ -37,10 +41,21 @@ def convert(problem: Any, tables: Mapping[str, str]) -> None:
             new[name] = tuple(conversion.record(f"{key}.{n}", one) for n, one in pairs)
         else:
             new[name] = conversion.record(key, value)
+    darcy_warning = None
+    if problem.flow and problem.units:
+        stated = problem.flow, problem.boundaries, problem.units
+        darcy_warning = check_darcy_units(*stated, conversion.quantities)
     vars(problem).update(new, units=conversion.units)
     parts = {"model": problem.model} | {f"region.{n}": r for n, r in problem.regions.items()}
     densities = {key: getattr(part, "solid_density", None) for key, part in parts.items()}
-    conversion.check({f"{key}.solid_density": one for key, one in densities.items() if one})
+    conversion.check_densities({f"{key}.solid_density": d for key, d in densities.items() if d})
+    if problem.units and isinstance(problem.model.initial, EarlierState):
+        check_earlier_units(problem.model.initial, problem.units, names)
+    warnings = [one for one in problem.input_warnings if one.holds_for(problem.parts())]
+    if darcy_warning:
+        values = {name: getattr(problem.flow, name) for name in ("permeability", "viscosity")}
+        warnings.append(InputWarning(darcy_warning, "flow", values))
+    vars(problem)["input_warnings"] = tuple(warnings)
 
 
 def complete(problem: Any) -> None:

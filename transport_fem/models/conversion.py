@@ -10,36 +10,67 @@ from itertools import chain
 from operator import is_
 from typing import Any
 
-from transport_fem.base.checks import listed, shown
+from transport_fem.base.checks import Each, listed, shown
 from transport_fem.base.errors import InputError, located
 from transport_fem.base.formula import parse
-from transport_fem.base.quantities import Amount, Pending, Product, amount, factor, rounded
+from transport_fem.base.quantities import Amount, Pending, amount
 from transport_fem.base.record import Record, fields, word_of
 from transport_fem.base.species import Table
+from transport_fem.base.unit_registry import Product, factor, needs_molar_mass, of_solid, rounded
 from transport_fem.models.raster import Raster
 from transport_fem.models.units import Units
+from transport_fem.models.values import Quantity
 
-# For each `unit` of a field: an example, and the powers of the units in each way to give it.
-_KINDS: dict[str, tuple[str, list[dict[str, int]]]] = {
-    "length": ("25 mm", [{"length": 1}]),
-    "time": ("90 s", [{"time": 1}]),
-    "volume": ("0.5 mL", [{"volume": 1}]),
-    "time or volume": ("5 CV", [{"time": 1}, {"volume": 1}]),
-    "flow rate": ("1.5 mL/min", [{"volume": 1, "time": -1}]),
-    "velocity": ("150 cm/h", [{"length": 1, "time": -1}]),
-    "recharge": ("300 mm/year", [{"length": 1, "time": -1}]),
-    "diffusivity": ("2e-6 cm^2/s", [{"length": 2, "time": -1}]),
-    "rate": ("0.1 1/s", [{"time": -1}]),
-    "concentration": ("2 g/L", [{"concentration": 1}]),
-    "volume per amount": ("1.5 L/g", [{"concentration": -1}]),
-    "source": ("1 g/L/h", [{"concentration": 1, "time": -1}]),
-    "flux": ("1 mg/cm^2/h", [{"concentration": 1, "length": 1, "time": -1}]),
-    "density": ("1.2 g/mL", [{"density": 1}]),
-    "sorbed amount": ("60 g/L", [{"concentration": 1}, {"concentration": 1, "density": -1}]),
-    "distribution coefficient": ("0.2 mL/g", [{}, {"density": -1}]),
-    "permeability": ("1e-12 m^2", [{"length": 2}, {"length": 1, "time": -1}]),
-    "pressure": ("2 bar", [{"pressure": 1}, {"length": 1}]),
-    "viscosity": ("1 mPa s", [{"pressure": 1, "time": 1}]),
+# The senses in which a quantity can be read, with the powers of the case's units in each.
+_POWERS: dict[str, dict[str, int]] = {
+    "length": {"length": 1},
+    "time": {"time": 1},
+    "volume": {"volume": 1},
+    "flow rate": {"volume": 1, "time": -1},
+    "velocity": {"length": 1, "time": -1},
+    "diffusivity": {"length": 2, "time": -1},
+    "rate": {"time": -1},
+    "concentration": {"concentration": 1},
+    "volume per amount": {"concentration": -1},
+    "source": {"concentration": 1, "time": -1},
+    "flux": {"concentration": 1, "length": 1, "time": -1},
+    "density": {"density": 1},
+    "amount per volume of solid": {"concentration": 1},
+    "amount per mass of solid": {"concentration": 1, "density": -1},
+    "volume per volume of solid": {},
+    "volume per mass of solid": {"density": -1},
+    "permeability": {"length": 2},
+    "conductivity": {"length": 1, "time": -1},
+    "pressure": {"pressure": 1},
+    "head": {"length": 1},
+    "viscosity": {"pressure": 1, "time": 1},
+}
+_PER_VOLUME_OF_SOLID = ("amount per volume of solid", "volume per volume of solid")
+# For each `unit` of a field: an example, and its senses, unless it has just the one of its name.
+_KINDS: dict[str, tuple[str, ...]] = {
+    "length": ("25 mm",),
+    "time": ("90 s",),
+    "volume": ("0.5 mL",),
+    "time or volume": ("5 CV", "time", "volume"),
+    "flow rate": ("1.5 mL/min",),
+    "velocity": ("150 cm/h",),
+    "recharge": ("300 mm/year", "velocity"),
+    "diffusivity": ("2e-6 cm^2/s",),
+    "rate": ("0.1 1/s",),
+    "concentration": ("2 g/L",),
+    "volume per amount": ("1.5 L/g",),
+    "source": ("1 g/L/h",),
+    "flux": ("1 mg/cm^2/h",),
+    "density": ("1.2 g/mL",),
+    "sorbed amount": ("60 g/L", "amount per volume of solid", "amount per mass of solid"),
+    "distribution coefficient": (
+        "0.2 mL/g",
+        "volume per volume of solid",
+        "volume per mass of solid",
+    ),
+    "permeability": ("1e-12 m^2", "permeability", "conductivity"),
+    "pressure": ("2 bar", "pressure", "head"),
+    "viscosity": ("1 mPa s",),
 }
 _OF_PARAMETERS = (
     "length", "time", "volume", "flow rate", "velocity", "diffusivity", "rate", "concentration",
@@ -51,7 +82,6 @@ _STAND_INS = {
     "pressure": "Pa",
 }  # fmt: skip
 _OF_SOLID = ("sorbed amount", "distribution coefficient")
-_OF_DARCY = ("permeability", "pressure", "viscosity")
 # A list of these is rows of a time and a value.
 _SCHEDULED = ("flow rate", "pressure", "recharge")
 
@@ -62,12 +92,14 @@ class Conversion:
     def __init__(self, units: Units | None, species: Sequence[str], known: Collection[str]) -> None:
         self.units, self._species, self._known = units, species, known
         """The units, with any that a quantity has settled."""
-        self._ways: dict[tuple[str, int], str] = {}
+        self.quantities: dict[str, str] = {}
+        """The first quantity that was read in each sense, as KEY = "VALUE"."""
+        self._takes_formulas = False
 
     def record(self, key: str, record: Any) -> Any:
         """The same object if it holds no quantity."""
         changes: dict[str, Any] = {}
-        for name, kind in _kinds(type(record)):  # type: ignore[arg-type]
+        for name, kind, takes_formulas in _kinds(type(record)):  # type: ignore[arg-type]
             value = getattr(record, name)
             if isinstance(value, Record) and not isinstance(value, Raster):
                 new = self.record(f"{key}.{name}", value)
@@ -76,6 +108,7 @@ class Conversion:
             else:
                 kind = _as_flux(kind) if getattr(record, "kind", "") == "flux" else kind
                 salt = getattr(record, "salt", None) if name == "ionic_capacity" else None
+                self._takes_formulas = takes_formulas
                 new = self.value(f"{key}.{word_of(name)}", value, kind, salt)
             changes |= {} if new is value else {name: new}
         if not changes:
@@ -126,29 +159,39 @@ class Conversion:
             )
         return given.number * column_volume
 
-    def check(self, densities: dict[str, float]) -> None:
-        """Refuse quantities that do not go together. `densities` are the solids', by key."""
-        ways = self._ways
-        for per_volume in filter(None, (ways.get((kind, 0)) for kind in _OF_SOLID)):
+    def size(self, unit: str, kind: str, species: str | None = None) -> float | None:
+        """How many of the case's units make one `unit`, for a kind of field with a single sense.
+
+        It is None if the unit measures something else.
+        """
+        return factor(unit, self._product(powers_of(kind), species))
+
+    def unit_of(self, kind: str, species: str | None = None) -> str | None:
+        """The unit of a bare number of such a kind; None if the case does not state it."""
+        if not (self.units and (powers := powers_of(kind))):
+            return None
+        units = {name: self._unit(name, species) or "" for name in powers}
+        if not all(units.values()):
+            return None
+        above = [units[name] + f"^{n}" * (n > 1) for name, n in powers.items() if n > 0]
+        below = [units[name] for name, n in powers.items() if n < 0]
+        below = [f"({unit})" if "/" in unit else unit for unit in below]
+        return "/".join([" ".join(above) or "1", *below])
+
+    def check_densities(self, densities: dict[str, float]) -> None:
+        """Refuse a quantity per volume of solid, if any of these solids' densities is not 1."""
+        for per_volume in filter(None, map(self.quantities.get, _PER_VOLUME_OF_SOLID)):
             for key in (key for key, density in densities.items() if density != 1):
                 raise InputError(
                     f"{per_volume} is per volume of solid, but {key} is not 1. Give it per mass "
                     "of solid, or remove the density."
                 )
-        as_head, as_pressure = (
-            [ways[kind, way] for kind in _OF_DARCY if (kind, way) in ways] for way in (1, 0)
-        )
-        if as_head and as_pressure:
-            raise InputError(
-                f"{as_head[0]} does not go with {as_pressure[0]}. Give a conductivity with heads, "
-                "or a permeability with a viscosity and pressures."
-            )
 
     def _amount(self, value: Any) -> Amount | None:
-        if given := amount(value):
+        """The quantity in a value. Where formulas serve, a text that is one stays one."""
+        if (given := amount(value)) and self._takes_formulas:
             with suppress(InputError):
-                if not self.units or parse(value).variables <= set(self._known):
-                    parse(value)
+                if parse(value).variables <= set(self._known) or not self.units:
                     return None
         return given
 
@@ -184,8 +227,11 @@ class Conversion:
             values *= len(self._species)
         return [self.value(key, rows[0], kinds[0]), *values]
 
-    def _number(self, key: str, text: str, given: Amount, kind: str, species: str | None) -> Any:
-        """A volume in place of a time stays as it is, since the flow rate may yet change."""
+    def _number(self, key: str, text: Any, given: Amount, kind: str, species: str | None) -> Any:
+        """A quantity as a bare number.
+
+        A volume in place of a time stays as it is, since the flow rate may yet change.
+        """
         if kind == "time or volume" and given.in_column_volumes:
             return text
         stated = f"{key} = {shown(text)}"
@@ -194,28 +240,43 @@ class Conversion:
             raise InputError(f"{stated} is not a number. {cure if kind else 'Give a bare one.'}")
         if kind == "density" and not self.units.density and factor(given.unit, (("g/mL", 1),)):
             self.units = dataclasses.replace(self.units, density=given.unit)
-        example, ways = _KINDS[kind]
-        for way, powers in enumerate(ways):
-            if (size := factor(given.unit, self._product(powers, species))) is not None:
-                self._require(stated, powers, species)
-                self._ways.setdefault((kind, way), stated)
-                return (
-                    text if (kind, way) == ("time or volume", 1) else rounded(given.number * size)
-                )
-        if _is_by_species(kind):
-            self._require(stated, {"concentration": 1}, species)
-            own = self._unit("concentration", species)
-            raise InputError(
-                f'{stated} is not a {kind} for {species}, whose concentration is in "{own}". '
-                f'Give one such as "{example}" that can be converted to that, with no molar mass.'
-            )
-        raise InputError(f'{stated} is not a {kind}. Give one such as "{example}".')
+        unit, senses = given.unit, _senses(kind)
+        if kind in _OF_SOLID:
+            # Beside a concentration in ppm, "20 mg/g" fits both senses.
+            unit, senses = of_solid(unit), senses[::-1] if self.units.density else senses
+        for sense in senses:
+            size = factor(unit, self._product(_POWERS[sense], species))
+            if size is None:
+                continue
+            self._require(stated, _POWERS[sense], species)
+            self.quantities.setdefault(sense, stated)
+            if (kind, sense) == ("time or volume", "volume"):
+                return text
+            return rounded(given.number * size)
+        raise self._of_another_kind(stated, unit, kind, species)
+
+    def _of_another_kind(
+        self, stated: str, unit: str, kind: str, species: str | None
+    ) -> InputError:
+        example = _KINDS[kind][0]
+        if not _is_by_species(kind):
+            return InputError(f'{stated} is not a {kind}. Give one such as "{example}".')
+        self._require(stated, {"concentration": 1}, species)
+        own, name = self._unit("concentration", species), species or self._species[0]
+        products = (self._product(_POWERS[sense], species) for sense in _senses(kind))
+        if any(needs_molar_mass(unit, product) for product in products):
+            cause = f'cannot be converted for {name}, which is in "{own}": there is no molar mass'
+        else:
+            cause = f'is not a {kind} for {name}, whose concentration is in "{own}"'
+        wanted = self.unit_of(_senses(kind)[0], species)
+        cure = f'Give it in a unit such as "{wanted}".' if wanted else "Give a bare number."
+        return InputError(f"{stated} {cause}. {cure}")
 
     def _parameter(self, key: str, value: Any) -> Any:
         if not (given := amount(value)):
             return value
         found = {
-            factor(given.unit, self._product(_KINDS[kind][1][0], name)): (kind, name)
+            self.size(given.unit, kind, name): (kind, name)
             for kind in (_OF_PARAMETERS if self.units else ())
             for name in self._species
         }
@@ -252,13 +313,17 @@ class Conversion:
 
 
 def powers_of(kind: Any) -> dict[str, int]:
-    """Those of the units of a bare number of some kind; empty if the kind leaves them open."""
-    _, ways = _KINDS.get("time" if kind == "time or volume" else kind, ("", []))
-    return ways[0] if len(ways) == 1 else {}
+    """The powers of the units of a bare number of some kind; empty if the kind leaves them open."""
+    senses = _senses("time" if kind == "time or volume" else kind)
+    return _POWERS.get(senses[0], {}) if len(senses) == 1 else {}
+
+
+def _senses(kind: Any) -> tuple[Any, ...]:
+    return _KINDS.get(kind, ())[1:] or (kind,)
 
 
 def _is_by_species(kind: str) -> bool:
-    return bool(kind) and any("concentration" in powers for powers in _KINDS[kind][1])
+    return any("concentration" in _POWERS.get(sense, ()) for sense in _senses(kind))
 
 
 def _as_flux(kind: Any) -> Any:
@@ -269,8 +334,14 @@ def _as_flux(kind: Any) -> Any:
 
 
 @cache
-def _kinds(record: type) -> list[tuple[str, Any]]:
-    """The `unit` of each field."""
+def _kinds(record: type) -> list[tuple[str, Any, bool]]:
+    """For each field: its name, its `unit`, and whether it takes formulas."""
     if not issubclass(record, Record):
         return []
-    return [(field.name, field.metadata.get("unit")) for field in fields(record)]
+    kinds = []
+    for field in fields(record):
+        check = field.metadata.get("check")
+        while isinstance(check, Each):
+            check = check.entry
+        kinds.append((field.name, field.metadata.get("unit"), isinstance(check, Quantity)))
+    return kinds

@@ -59,6 +59,9 @@ def _modifiers(key: str, value: Any) -> tuple[str, ...]:
 class EarlierState:
     """Base of what a Result hands to a model that starts from it."""
 
+    units: Mapping[str, Any] | None = None
+    """The units of that run, as its summary has them."""
+
 
 @singledispatch
 def handed_over(value: Any) -> EarlierState | None:

@@ -219,6 +219,18 @@ class StericMassAction(
 
 
 @dataclass(frozen=True, eq=False, repr=False)
+class StericMassActionInUnits(
+    StericMassAction, law="steric_mass_action", sites="steric_mass_action", implicit=True
+):
+    """Steric mass action as the solver takes it, where a protein's unit is not the salt's.
+
+    `unit_ratio` is each species' unit over the salt's.
+    """
+
+    unit_ratio: PerSpecies = parameter(positive)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
 class FormulaIsotherm(Isotherm, kind="formula", law="formula"):
     """Any formula `q` of the species that is 0 where its own is absent, and does not decrease.
 

@@ -18,6 +18,7 @@ from transport_fem.models.coherence import check_coherence
 from transport_fem.models.column import Column, Part
 from transport_fem.models.completion import complete, convert
 from transport_fem.models.equations import Model
+from transport_fem.models.input_warnings import InputWarning
 from transport_fem.models.materials import Flow, Region
 from transport_fem.models.method import check_fractions, fed_boundaries, process_of
 from transport_fem.models.modifiers import modifiers_in_force
@@ -27,6 +28,7 @@ from transport_fem.models.process import Process
 from transport_fem.models.raster import Found, rasters_in
 from transport_fem.models.schedule import divided
 from transport_fem.models.settings import Output, Solver, Space, Time
+from transport_fem.models.species_units import SpeciesUnits
 from transport_fem.models.units import Units
 from transport_fem.models.values import formulas, holds_ufl, varies_in_time
 from transport_fem.models.wells import Well
@@ -69,6 +71,7 @@ class Problem(Record):
     downstream: Any = checked(list_of(Part), ())
     fractions: Any = checked(list_of(Fraction), ())
     wells: Mapping[str, Well] = field(default_factory=dict)
+    input_warnings: tuple[InputWarning, ...] = field(default=(), metadata={"is_key": False})
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -98,6 +101,10 @@ class Problem(Record):
         boundaries = {name: plain(f"boundary.{name}", b) for name, b in self.boundaries.items()}
         regions = {name: plain(f"region.{name}", r) for name, r in self.regions.items()}
         wells = {name: plain(f"well.{name}", well) for name, well in self.wells.items()}
+        in_units = SpeciesUnits(self.units, self.model.names)
+        model = in_units.material("model", model)
+        regions = {name: in_units.material(f"region.{name}", r) for name, r in regions.items()}
+        warnings = tuple(in_units.warnings)
         after = [model, *filter(None, [flow]), *regions.values(), *boundaries.values()]
         same = all(map(is_, self.parts().values(), [*after, *wells.values()]))
         if same and not (self.parameters or self.phases or self.units):
@@ -110,7 +117,24 @@ class Problem(Record):
         if self.cube != 1:
             boundaries, wells = _in_cubes(boundaries, self.cube), _in_cubes(wells, self.cube)
         others = self.time, regions, flow, self.space, self.solver, self.output
-        return _Plain(model, self.mesh, boundaries, *others, wells=wells, of=process)
+        return _Plain(
+            model,
+            self.mesh,
+            boundaries,
+            *others,
+            wells=wells,
+            of=process,
+            species_warnings=warnings,
+        )
+
+    @property
+    def unit_warnings(self) -> list[str]:
+        """Where a stated unit could not be converted, or leaves the meaning of a number in doubt.
+
+        The result of a run has these among its `warnings`.
+        """
+        stated = [warning.text for warning in self.input_warnings]
+        return [*stated, *getattr(self.plain, "species_warnings", ())]
 
     @cached_property
     def process(self) -> Process | None:
@@ -287,6 +311,7 @@ class _Plain(Problem):
     """It keeps the process of the problem that it stands for, though it has no phases."""
 
     of: Process | None = None
+    species_warnings: tuple[str, ...] = field(default=(), metadata={"is_key": False})
 
     @cached_property
     def process(self) -> Process | None:

@@ -17,10 +17,14 @@ PRODUCTS = ByName(ByName(non_negative))
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Reaction(Record):
-    """Each species in `yields` gains its yield times `rate`, per volume of fluid and time."""
+    """Each species in `yields` gains its yield times `rate`, per volume of fluid and time.
+
+    A bare yield is in its species' unit. With units, it may be a concentration such as "1 mM".
+    """
 
     rate: Any = checked(Chemical(sorbed=True))
-    yields: Any = checked(ByName(finite))
+    # A problem keeps these as they are written, to tell which are bare: see `species_units.py`.
+    yields: Any = checked(ByName(finite), unit="concentration")
 
     def __post_init__(self) -> None:
         super().__post_init__()

@@ -2,21 +2,17 @@
 
 from __future__ import annotations
 
-import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
 from transport_fem.base.checks import shown
 from transport_fem.base.errors import InputError
-from transport_fem.base.quantities import factor, is_unit, rounded
 from transport_fem.base.record import Record, checked
 from transport_fem.base.species import BySpecies, each_species
+from transport_fem.base.unit_registry import ambiguity, factor, ratio, rounded
 
-# Everyday units need no pint, whose start takes longer than a small run.
-_METRES = {"km": 1e3, "m": 1.0, "dm": 0.1, "cm": 0.01, "mm": 1e-3, "um": 1e-6}
-_CUBIC_METRES = {"L": 1e-3, "mL": 1e-6, "uL": 1e-9} | {f"{u}^3": x**3 for u, x in _METRES.items()}
-_EVERYDAY = re.compile(r"[kmun]?(g|mol)/([mu]?L|c?m\^3)|[mun]?M")
+_MASSES = [prefix + unit for unit in ("g", "mol") for prefix in ("k", "", "m", "u", "n", "p")]
 
 
 @dataclass(frozen=True)
@@ -27,10 +23,10 @@ class _Unit:
 
     def __call__(self, name: str, value: Any) -> str:
         text = _text(name, value)
-        if text not in self.examples and factor(text, ((self.examples[0], 1),)) is None:
+        if ratio(text, self.examples[0]) is None:
             raise InputError(
                 f"{name} = {shown(value)} is not a unit of {name}. Give one such as "
-                f"{', '.join(map(shown, self.examples[:3]))}."
+                f"{', '.join(map(shown, self.examples))}."
             )
         return text
 
@@ -38,15 +34,20 @@ class _Unit:
 def _text(name: str, value: Any) -> str:
     if not (isinstance(value, str) and value.isprintable() and 0 < len(value.strip()) <= 40):
         raise InputError(f"{name} = {shown(value)} is not a unit. Give its name in quotes.")
+    if reason := ambiguity(value):
+        raise InputError(f"{name} = {shown(value)} is ambiguous: {reason}")
     return value.strip()
 
 
+def is_no_concentration(unit: str) -> bool:
+    """Whether a unit is that of a length, a time, a volume, an amount or a flow rate."""
+    return any(ratio(unit, other) for other in ("m", "s", "L", "g", "mol", "L/s"))
+
+
 def _concentration(name: str, value: Any) -> str:
-    """One that pint does not know, such as cfu/mL, still serves as a label."""
+    """A unit that Pint does not know, such as cfu/mL, still serves as a label."""
     text = _text(name, value)
-    if _EVERYDAY.fullmatch(text) or not is_unit(text):
-        return text
-    if any(factor(text, ((other, 1),)) for other in ("m", "s", "L", "g", "mol", "L/s")):
+    if is_no_concentration(text):
         raise InputError(
             f'{name} = {shown(value)} is not a unit of concentration. Give one such as "g/L".'
         )
@@ -60,12 +61,12 @@ class Units(Record):
     `density` is that of the solid, and `pressure` that of a Darcy flow.
     """
 
-    length: str | None = checked(_Unit(("m", "cm", "mm", "um", "dm", "km")), None)
-    time: str | None = checked(_Unit(("s", "min", "h", "d", "ms", "week", "year")), None)
+    length: str | None = checked(_Unit(("m", "cm", "mm")), None)
+    time: str | None = checked(_Unit(("s", "min", "h")), None)
     concentration: Any = checked(BySpecies(_concentration), None)
-    volume: str | None = checked(_Unit(tuple(_CUBIC_METRES)), None)
+    volume: str | None = checked(_Unit(("L", "mL", "uL")), None)
     density: str | None = checked(_Unit(("g/mL", "kg/m^3", "kg/L")), None)
-    pressure: str | None = checked(_Unit(("Pa", "bar", "MPa", "kPa")), None)
+    pressure: str | None = checked(_Unit(("Pa", "bar", "MPa")), None)
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -82,16 +83,14 @@ class Units(Record):
         """The volume of a cube whose side is the unit of length."""
         if not (self.volume and self.length):
             return 1.0
-        if self.length in _METRES and self.volume in _CUBIC_METRES:
-            return rounded(_METRES[self.length] ** 3 / _CUBIC_METRES[self.volume])
         return rounded(1 / (factor(self.volume, ((self.length, 3),)) or 1.0))
 
     def of_species(self, names: Sequence[str]) -> dict[str, str | None]:
-        """The unit of each one's concentration."""
+        """The unit of each species' concentration."""
         return dict(zip(names, each_species(self.concentration, names), strict=True))
 
     def summary(self, names: Sequence[str]) -> dict[str, Any]:
-        """Those of the results. A mass is a concentration times a volume."""
+        """The units of the results. A mass is a concentration times a volume."""
         volume, each = self.of_volume, self.of_species(names)
         return {
             "length": self.length,
@@ -105,12 +104,9 @@ class Units(Record):
 
 
 def _mass(concentration: str, volume: str) -> str:
-    """The short name of the product, if it has one."""
-    spelt = re.sub(r"^([mun]?)M$", r"\1mol/L", concentration)
-    found = re.fullmatch(r"([kmun]?)(g|mol)/(.+)", spelt)
-    if found and found[3] in _CUBIC_METRES and volume in _CUBIC_METRES:
-        prefixes = {"k": 1e3, "": 1.0, "m": 1e-3, "u": 1e-6, "n": 1e-9}
-        size = rounded(prefixes[found[1]] * _CUBIC_METRES[volume] / _CUBIC_METRES[found[3]])
-        for prefix in (prefix for prefix, own in prefixes.items() if abs(size / own - 1) < 1e-9):
-            return prefix + found[2]
+    """The short name of a concentration times a volume, if that has one."""
+    for mass in _MASSES:
+        size = factor(mass, ((concentration, 1), (volume, 1)))
+        if size and abs(size - 1) < 1e-9:
+            return mass
     return f"{concentration} * {volume}"

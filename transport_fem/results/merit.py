@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from transport_fem.base.arrays import Array
-from transport_fem.base.quantities import factor
+from transport_fem.base.unit_registry import ratio
 from transport_fem.flow.rig.pieces import Stream
 from transport_fem.models.method import volume_at
 from transport_fem.models.phases import Fraction, labels
@@ -128,7 +128,7 @@ def _purity_weights(problem: Problem) -> tuple[Array, list[str]]:
     weights = np.zeros(len(names))
     for name in solutes:
         unit, common = units[name], units[solutes[0]]
-        weight = 1.0 if unit == common else unit and common and factor(unit, ((common, 1),))
+        weight = ratio(unit, common)
         if not weight:
             return np.zeros(len(names)), [
                 f"The fractions have no purity, since {solutes[0]} (in {common or 'no unit'}) and "

@@ -43,7 +43,7 @@ def _set_up(
     check_support(problem)
     discrete = Discrete(problem, comm)
     hand_over = HandOver(discrete) if isinstance(problem.model.initial, State) else None
-    discrete.warnings += function_warnings(problem.model)
+    discrete.warnings += problem.unit_warnings + function_warnings(problem.model)
     discrete.warnings += mean_warnings(problem.space, discrete.guards.degenerate)
     programme, after = discrete.programme, None
     if programme and programme.process.downstream:

@@ -164,6 +164,7 @@ def _final(
         ranges=dict(zip(budgets, reach, strict=True)),
         other=other and _final(other, _budgets(other)).state,
         other_is_finer=bool(found and found.finer),
+        units=run.problem.units and run.problem.units.summary(run.problem.model.names),
         **resolution_of(run.problem),
     )
 

@@ -8,5 +8,6 @@ __getattr__ = on_demand(
     CONCENTRATION_NAMES="names",
     READING_KEYS="options",
     Columns="extraction",
-    **dict.fromkeys(["in_time_of_case", "read_table", "unit_for_tables"], "reader"),
+    read_table="reader",
+    **dict.fromkeys(["in_time_of_case", "unit_for_tables"], "for_case"),
 )

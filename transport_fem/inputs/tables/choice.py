@@ -53,7 +53,7 @@ def without_labels(roles: Roles, among: list[int]) -> list[int]:
         if layout.holds(column) != QUANTITY or roles.is_axis(column) or roles.is_value(column):
             return False
         unit = max(with_unit(row.cell(column))[1] for row in layout.sample)
-        axis = names.time_unit(unit) or (layout.rises(column) and not roles.is_aside(column))
+        axis = names.is_time_word(unit) or (layout.rises(column) and not roles.is_aside(column))
         return len(plain) >= count and column < plain[0] and not axis
 
     among = [column for column in among if not is_label(column)] or among

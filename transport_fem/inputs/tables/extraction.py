@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import re
 from dataclasses import dataclass
 
 import numpy as np
@@ -10,22 +11,23 @@ import numpy as np
 from transport_fem.base.arrays import Array
 from transport_fem.base.checks import shown
 from transport_fem.base.errors import InputError, located
-from transport_fem.inputs.tables import names
 from transport_fem.inputs.tables.alignment import align
 from transport_fem.inputs.tables.cells import Row, Sheet
 from transport_fem.inputs.tables.choice import default_columns
 from transport_fem.inputs.tables.description import describe, unapplied_factor
 from transport_fem.inputs.tables.lookup import named_columns
-from transport_fem.inputs.tables.numbers import BLANK, NON_DETECT, TEXT, kind_of, rough, with_unit
+from transport_fem.inputs.tables.numbers import BLANK, NON_DETECT, QUANTITY, TEXT, kind_of, rough
 from transport_fem.inputs.tables.options import Reading, Wishes, chosen, listing, option
 from transport_fem.inputs.tables.order import in_rising_order
-from transport_fem.inputs.tables.pairs import find_curves, of_curves, with_own_axis
+from transport_fem.inputs.tables.pairs import find_curves, marks_beside, of_curves, with_own_axis
 from transport_fem.inputs.tables.roles import Roles
 from transport_fem.inputs.tables.stacks import one_series
+from transport_fem.inputs.tables.stated_units import seconds_in, stated_unit, time_unit
 from transport_fem.inputs.tables.times import date_and_clock, holds_times, read_times
 from transport_fem.inputs.tables.values import Numbers, cells_of
 
 _NO_AXIS = (BLANK, TEXT, NON_DETECT)
+_WITH_WORD = re.compile(r"(.*[\d.])\s*([^\W\d]+)")
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,6 +46,8 @@ class Columns:
     """The unit into which the first column was converted, if it was."""
     time_zero: str | None = None
     """The date or time of day from which the first column counts, if it held such."""
+    units: tuple[str, ...] = ()
+    """The unit of each column of `values`, as the file states it; "" where it states none."""
 
 
 class Extraction:
@@ -59,6 +63,7 @@ class Extraction:
         self.spare = sorted(set(range(self.layout.width)) - {*self.used, *unavailable})
         self.unit: str | None = None
         self.zero: str | None = None
+        self._axis_unit = ""
 
     def _choose_columns(self) -> tuple[list[int], list[int]]:
         """The columns to take, and those of any curves that stand side by side."""
@@ -85,7 +90,8 @@ class Extraction:
             self.remarks += [chosen("curve", place, titles)] * bool(set(curve.values) & set(own))
         if own != taken:
             self.remarks.append(f"the values have their own axis, and not column {taken[0] + 1}")
-        return own, [k for curve in curves for k in (curve.axis, *curve.values)]
+        of_others = [k for curve in curves for k in (curve.axis, *curve.values)]
+        return own, of_others + marks_beside(layout, curves)
 
     def columns(self, sheet: Sheet, sort: bool, jumps: bool) -> Columns:
         """The numbers in the columns taken."""
@@ -101,7 +107,8 @@ class Extraction:
             incomplete = [row for row in rows if row.number in gaps]
         axis = axis[[row.number not in gaps for row in rows]]
         rows = self._some([row for row in rows if row.number not in gaps])
-        values = np.column_stack([axis, *(self._numbers(rows, k).values for k in self.taken[1:])])
+        numbers = [self._numbers(rows, column) for column in self.taken[1:]]
+        values = np.column_stack([axis, *(column.values for column in numbers)])
         if sort and np.any(np.diff(axis) < 0):
             values = in_rising_order(values, rows, jumps)
             self.remarks.append(f"sorted by column {self.taken[0] + 1}")
@@ -113,6 +120,12 @@ class Extraction:
             tuple(row.number for row in incomplete),
             self.unit,
             self.zero,
+            (self.unit or self._axis_unit, *map(self._stated_unit, numbers)),
+        )
+
+    def _stated_unit(self, numbers: Numbers) -> str:
+        return numbers.unit or stated_unit(
+            self.layout, numbers.column, self.axis, self.roles.species
         )
 
     def _sift(self) -> tuple[list[Row], list[Row]]:
@@ -162,8 +175,9 @@ class Extraction:
         else:
             numbers = self._numbers(rows, self.axis, self.roles.timed)
             places = choose(numbers.values)
-            label = self.layout.label(self.axis)
-            stated = names.time_unit(numbers.unit) or names.stated_time_unit(label)
+            self._axis_unit = self._stated_unit(numbers)
+            stated = time_unit(self._axis_unit)
+            self._axis_unit = stated or self._axis_unit
             axis = self._converted(self._from_zero(numbers.values[places], stated), stated)
         if self.unit:
             self.remarks.append(
@@ -176,14 +190,19 @@ class Extraction:
         given = self.reading.time_zero
         if given is None:
             return axis
-        zero = axis.min() if given == "first" else rough(given)
-        if not math.isfinite(zero):
+        number, own_unit = given, None
+        if (match := _WITH_WORD.fullmatch(given)) and (own_unit := time_unit(match[2])):
+            number = match[1]
+        zero = axis.min() if given == "first" else rough(number)
+        if not math.isfinite(zero) or kind_of(number) == QUANTITY:
             raise InputError(
                 f"time_zero = {shown(given)} is no start for {self.layout.title(self.axis)}, "
                 'which holds plain numbers. Give such a number, or "first".'
             )
-        if stated and (own := names.time_unit(with_unit(given)[1])):
-            zero = zero * names.SECONDS[own] / names.SECONDS[stated]
+        if own_unit and (of_file := stated or self.reading.time_unit):
+            zero = zero * seconds_in(own_unit) / seconds_in(of_file)
+        elif own_unit:
+            self._axis_unit = self._axis_unit or own_unit
         self.remarks.append(f"counted the times from {zero:g}")
         return axis - zero
 
@@ -193,4 +212,4 @@ class Extraction:
         if not wanted or not stated or stated == wanted:
             return axis
         self.unit = wanted
-        return axis * names.SECONDS[stated] / names.SECONDS[wanted]
+        return axis * seconds_in(stated) / seconds_in(wanted)

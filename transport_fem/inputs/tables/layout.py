@@ -17,7 +17,7 @@ from transport_fem.inputs.tables.numbers import BLANK, NON_DETECT, NUMBER, TEXT,
 from transport_fem.results.formats import as_typed
 
 HEADER_ROWS = 6
-_UNIT = re.compile(rf"[(\[].*[)\]]|[-%]|m?V|1/\w{{1,5}}|h+:mm(:ss)?|mm:ss|{names.UNIT.pattern}")
+UNIT_CELL = re.compile(rf"[(\[].*[)\]]|[-%]|m?V|1/\w{{1,5}}|h+:mm(:ss)?|mm:ss|{names.UNIT.pattern}")
 _RUN_TOGETHER = re.compile(r"([+-]?\d*\.\d+([eEdD][+-]?\d+)?){2,}")
 _SAMPLE_ROWS = 50
 
@@ -63,7 +63,7 @@ class Layout:
         """A column's name, with its unit if that stands in a row of its own."""
         name = self.name(column)
         cells = (cell for header in self.headers[1:] for cell in header[column : column + 1])
-        unit = next(filter(_UNIT.fullmatch, cells), "").strip("()[]")
+        unit = next(filter(UNIT_CELL.fullmatch, cells), "").strip("()[]")
         return (
             f"{name} ({unit})" if name and unit and names.stem(name) == names.folded(name) else name
         )
@@ -120,7 +120,7 @@ def find_headers(rows: list[Row], numeric: list[int], width: int, spaced: bool) 
         named = [header[column] for column in numeric if column < len(header) and header[column]]
         words = [name for name in named if re.search(r"[^\W\d]", name)]
         if len(named) >= 2 and words and not _is_title(header, width):
-            units = sum(bool(_UNIT.fullmatch(name)) for name in named) / len(named)
+            units = sum(bool(UNIT_CELL.fullmatch(name)) for name in named) / len(named)
             # A Campbell logger gives these as the units of its time stamp and its record's number.
             units += named[:2] == ["TS", "RN"]
             labelled = named[0].endswith((":", "="))

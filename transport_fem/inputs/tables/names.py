@@ -8,19 +8,16 @@ import unicodedata
 TIME_NAMES = ("t", "time", "elapsed time", "zeit", "temps", "tiempo", "tempo")
 CONCENTRATION_NAMES = ("C", "Ce", "Ceq", "C_e", "C_eq", "conc", "concentration")
 
-SECONDS = {"ms": 1e-3, "s": 1, "min": 60, "h": 3600, "d": 86400, "week": 604800, "year": 31557600}
-_SPELLINGS = {
-    "ms": "ms|msecs?|milliseconds?",
-    "s": "s|secs?|seconds?|sek|sekunden",
-    "min": "mins?|minutes?|minuten|minutos",
-    "h": "h|hrs?|hours?|std|stunden|heures|horas",
-    "d": "d|days?|tage?|jours|d[ií]as",
-    "week": "wks?|weeks?|wochen",
-    "year": "yrs?|years?|jahre",
-}
+# These tell a column of times by its name. Pint would also take Cs, Pa and Na for units of time.
+_TIME_WORD = re.compile(
+    r"ms|msecs?|milliseconds?|s|secs?|seconds?|sek|sekunden|mins?|minutes?|minuten|minutos"
+    r"|h|hrs?|hours?|std|stunden|heures|horas|d|days?|tage?|jours|d[ií]as|wks?|weeks?|wochen"
+    r"|months?|monate|yrs?|years?|jahre"
+)
 UNIT = re.compile(
     r"(?!C/C)[^\W\d]{1,5}/\w{1,5}|s|secs?|seconds|mins?|minutes|h|hrs?|hours|d|days?|weeks?"
-    r"|[m\u00b5\u03bcu]?[lL]|[m\u00b5\u03bcun]M|m?AU|a\.u\.|pp[mb]|[cm]m|k?Pa|bar|\u00b0[CF]"
+    r"|months|yrs?|years"
+    r"|[m\u00b5\u03bcu]?[lL]|[m\u00b5\u03bcun]M|m?AU|a\.u\.|pp[mbt]|[cm]m|k?Pa|bar|\u00b0[CF]"
 )
 _DATE = r"dates?|datum|fecha|date ?time|time ?stamp|zeitstempel|epoch|unix|日付|日時|日期|дата"
 _TIME = rf"\w*(time|zeit)|temps|tiempo|tempo|elapsed|duration|dauer|時間|时间|время|{_DATE}"
@@ -75,17 +72,9 @@ def _bracketed(name: str) -> str:
     return found[1] if found else ""
 
 
-def time_unit(text: str) -> str | None:
-    """The key of SECONDS that a word spells."""
-    word = folded(text).strip("()[]. ")
-    return next((unit for unit, forms in _SPELLINGS.items() if re.fullmatch(forms, word)), None)
-
-
-def stated_time_unit(name: str) -> str | None:
-    """The unit in a name such as "t (min)", "time_h" or "Days"."""
-    last = re.findall(r"[^\W\d_]+", folded(name))[-1:]
-    unit = time_unit(_bracketed(folded(name)) or "".join(last))
-    return unit if is_time(name) or time_unit(name) else None
+def is_time_word(text: str) -> bool:
+    """Whether a word is a common name for a unit of time."""
+    return bool(_TIME_WORD.fullmatch(folded(text).strip("()[]. ")))
 
 
 def is_temperature(name: str) -> bool:
@@ -97,11 +86,12 @@ def is_time(name: str) -> bool:
     """Such as "t", "R.Time (min)", "Date", "Minutes" or "ET (s)", but not "Day 1"."""
     first, *rest = words(name) or [""]
     if first in ("t", "rt"):
-        return not is_temperature(name) and all(word == "in" or time_unit(word) for word in rest)
-    counted = len(first) > 1 and first not in ("ms", "std") and time_unit(first) is not None
+        return not is_temperature(name) and all(word == "in" or is_time_word(word) for word in rest)
+    counted = len(first) > 1 and first not in ("ms", "std", "month") and is_time_word(first)
     counted &= not re.search(r"^\w+ ?\d+$|^second .", stem(name))
     unit = _bracketed(name)
-    in_time = unit.islower() and time_unit(unit) not in (None, "ms") and not is_interval(name)
+    in_time = unit.islower() and is_time_word(unit) and not is_interval(name)
+    in_time &= not unit.startswith(("ms", "milli"))
     return (counted or in_time or _has(_TIME, name)) and not is_concentration(name)
 
 

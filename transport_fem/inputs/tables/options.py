@@ -10,7 +10,8 @@ from typing import Any
 from transport_fem.base.checks import is_list, one_of, shown
 from transport_fem.base.errors import InputError, suggestion
 from transport_fem.base.record import Record, checked, fields
-from transport_fem.inputs.tables.names import SECONDS, folded, stem, time_unit
+from transport_fem.inputs.tables.names import folded, stem
+from transport_fem.inputs.tables.stated_units import USUAL_TIME_UNITS, time_unit
 
 
 def _words(name: str, value: Any) -> tuple[Any, ...]:
@@ -25,7 +26,7 @@ def _text(_: str, value: Any) -> str:
 
 
 def _unit(name: str, value: Any) -> str:
-    return time_unit(str(value)) or one_of(*SECONDS)(name, value)
+    return time_unit(str(value)) or one_of(*USUAL_TIME_UNITS)(name, value)
 
 
 def _mark(name: str, value: Any) -> str:
@@ -64,11 +65,14 @@ def option(name: str, *values: str) -> str:
 def matches(wanted: str, names: Sequence[str], *, partly: bool = False) -> list[int]:
     """The places of a name: as it stands, or else in another case, without its unit, or in part."""
     word = folded(wanted)
+    numbered = rf"(?<![^\W_]){re.escape(word)}\d"
     tests = [
         lambda name: name == wanted,
         lambda name: folded(name) == word,
         lambda name: stem(name) == word,
         lambda name: partly and re.search(rf"(?<![^\W_]){re.escape(word)}(?![^\W_])", folded(name)),
+        # An instrument numbers its channels, as in UV1.
+        lambda name: partly and word[-1:].isalpha() and re.search(numbered, folded(name)),
     ]
     found = ([place for place, name in enumerate(names) if name and test(name)] for test in tests)
     return next(filter(None, found), [])

@@ -15,6 +15,7 @@ from transport_fem.inputs.tables.layout import Layout
 from transport_fem.inputs.tables.numbers import BLANK, TEXT
 from transport_fem.inputs.tables.options import matches, option
 from transport_fem.inputs.tables.roles import Roles
+from transport_fem.inputs.tables.stated_units import seconds_in, stated_unit, time_unit
 
 
 class Curve(NamedTuple):
@@ -55,6 +56,13 @@ def find_curves(roles: Roles) -> list[Curve]:
     return [Curve(*group, title) for group, title in zip(groups, titles, strict=True)]
 
 
+def marks_beside(layout: Layout, curves: list[Curve]) -> list[int]:
+    """The columns of words that have an axis of their own, as the marks of fractions do."""
+    taken = {k for curve in curves for k in (curve.axis, *curve.values)}
+    axes = [k for k in layout.numeric if curves and k not in taken]
+    return [k for axis in axes if layout.holds(axis + 1) == TEXT for k in (axis, axis + 1)]
+
+
 def of_curves(roles: Roles, curves: list[Curve]) -> list[int]:
     """The columns of the curves that are named as the species, or else of the first ones."""
     titles = [curve.name for curve in curves]
@@ -90,10 +98,12 @@ def _axis_words(name: str, curve: str) -> list[str]:
     """Of an axis such as "UV time (min)" beside "UV", the words that others would share."""
     written, of_curve = (re.findall(r"[^\W\d_]+", text) for text in (name, curve))
     first, *rest = [word for word in written if word not in of_curve] or written or [""]
-    units = [word for word in rest if names.time_unit(word) or names.UNIT.fullmatch(word)]
+    units = [word for word in rest if names.is_time_word(word) or names.UNIT.fullmatch(word)]
     own = [first, *(word for word in rest if word not in units and len(word) > 1)]
     named = (
-        names.is_axis(" ".join(own)) or (first.islower() and names.time_unit(first)) or own == ["x"]
+        names.is_axis(" ".join(own))
+        or (first.islower() and names.is_time_word(first))
+        or own == ["x"]
     )
     return list(map(names.folded, own)) if named and (first != "T" or units) else []
 
@@ -132,9 +142,9 @@ def with_own_axis(layout: Layout, curves: list[Curve], taken: list[int]) -> list
 
 def _alike(layout: Layout, one: int, other: int) -> bool:
     """Whether two axes hold the same points, in one unit of time or in two."""
-    units = [names.stated_time_unit(layout.label(k)) or "" for k in (one, other)]
+    units = [time_unit(stated_unit(layout, k, k)) or "" for k in (one, other)]
     if not all(units) or units[0] == units[1]:
         return all(row.cell(one) == row.cell(other) for row in layout.rows)
-    scales = [names.SECONDS[unit] for unit in units]
+    scales = [seconds_in(unit) for unit in units]
     times = layout.outline(one) * scales[0], layout.outline(other) * scales[1]
     return bool(np.allclose(*times, rtol=0, atol=0.01 * max(scales)))

@@ -6,7 +6,6 @@ from collections.abc import Collection, Sequence
 from datetime import date
 from pathlib import Path
 
-from transport_fem.base.arrays import Array
 from transport_fem.base.checks import shown
 from transport_fem.base.errors import InputError, located
 from transport_fem.base.paths import find_file
@@ -16,11 +15,10 @@ from transport_fem.inputs.tables.alignment import join_decimal_commas
 from transport_fem.inputs.tables.cells import Sheet, split_text
 from transport_fem.inputs.tables.extraction import Columns, Extraction
 from transport_fem.inputs.tables.limits import MAX_BYTES
-from transport_fem.inputs.tables.options import Reading, Wishes, option
+from transport_fem.inputs.tables.options import Reading, Wishes
 from transport_fem.inputs.tables.roles import Roles
 from transport_fem.inputs.tables.sections import find_layout
 from transport_fem.inputs.tables.workbook import is_workbook, read_workbook
-from transport_fem.models.units import Units
 
 
 def read_table(
@@ -50,6 +48,8 @@ def read_table(
     become days since the first, and times such as 1:30:00 become hours, unless `time_unit` and
     `time_zero` say otherwise. `time_format` is "d/m/y", "m/d/y", "y/m/d", "h:m" or "m:s".
 
+    Values stay in the file's units, which the result has as its `units`.
+
     `sort` orders the rows by the first column and keeps rows with equal entries there. With
     `jumps` such rows are the two sides of a jump, so a file that leaves their order in doubt is
     refused; without, they are replicates.
@@ -71,28 +71,6 @@ def read_table(
         layout = join_decimal_commas(find_layout(cells, wishes), count, reading)
         roles = Roles(layout, count, leading, species, feed=jumps)
         return Extraction(roles, reading, wishes).columns(cells, sort, jumps)
-
-
-def in_time_of_case(table: Columns, path: str | Path, time_unit: str | None) -> Array:
-    """The rows of a table, unless its times are in a unit that the case may not have."""
-    if table.time_unit and not time_unit:
-        raise InputError(
-            f"{path}: the column {shown(table.names[0])} holds dates or times, and the case's unit "
-            f"of time is unknown. Give it as {option('time_unit', 's', 'min', 'h', 'd')}, or "
-            f"choose a column of numbers with {option('columns')}."
-        )
-    return table.values
-
-
-def unit_for_tables(units: Units | None, given: str | None) -> str | None:
-    """The `time_unit` of a case's tables: that of its units, if it has one that tables know."""
-    own = names.time_unit(units.time) if units and units.time else None
-    if units and own and given and names.time_unit(given) != own:
-        raise InputError(
-            f'{option("time_unit")} = "{given}" is the case\'s unit of time, but units.time is '
-            f'"{units.time}". Remove it; a header such as "t ({given})" tells the file\'s own.'
-        )
-    return given or own
 
 
 def _read_cells(path: str | Path, reading: Reading) -> Sheet:

@@ -17,6 +17,7 @@ from transport_fem.inputs.tables.layout import Layout
 from transport_fem.inputs.tables.moments import DAY, Moment, day_of, moment_of
 from transport_fem.inputs.tables.numbers import MOMENT, NUMBER, Cell, rough
 from transport_fem.inputs.tables.options import Reading, option
+from transport_fem.inputs.tables.stated_units import seconds_in, stated_unit, time_unit
 
 _ELAPSED = re.compile(r"elapsed|duration|dauer|laufzeit|run ?time|retention|relative|since|stopw")
 _OF_DAY = re.compile(r"clock|of day|uhrzeit|stamp|local|utc|gmt")
@@ -54,7 +55,7 @@ class Times:
         start = str(timedelta(seconds=zero)) if zero else ""
         if self.order:
             start = str(datetime.min + timedelta(seconds=max(0, zero - DAY)))
-        times = np.round(self.seconds - zero, 4 if self.order else 9) / names.SECONDS[unit]
+        times = np.round(self.seconds - zero, 4 if self.order else 9) / seconds_in(unit)
         return times, unit, start.removesuffix(" 00:00:00") or None
 
     def _zero(self, given: str | None) -> float:
@@ -123,7 +124,8 @@ def read_times(layout: Layout, rows: list[Row], column: int, reading: Reading) -
                 f"{title} has a date in only one of rows {rows[0].number} and {row.number}. "
                 "Write all its cells alike."
             )
-    in_minutes = _in_minutes(moments, title, label, reading)
+    unit = time_unit(stated_unit(layout, column, column))
+    in_minutes = _in_minutes(moments, title, label, unit, reading)
     seconds = np.array([one.seconds(in_minutes) for one in moments])
     if moments[0].date:
         order, days = _days(moments, rows, title, reading)
@@ -178,12 +180,13 @@ def _filled_down(layout: Layout, column: int, rows: list[Row]) -> list[str]:
     return [dates[row.number] for row in rows]
 
 
-def _in_minutes(moments: list[Moment], title: str, label: str, reading: Reading) -> bool:
+def _in_minutes(
+    moments: list[Moment], title: str, label: str, unit: str | None, reading: Reading
+) -> bool:
     """Whether a time such as 12:30 is minutes and seconds."""
     short = [one.clock for one in moments if one.is_short]
     if not short or reading.time_format in ("h:m", "m:s"):
         return bool(short) and reading.time_format == "m:s"
-    unit = names.stated_time_unit(label)
     if re.search(r"\bh\w* ?: ?m(?!\w* ?:)", label) or unit == "h" or _OF_DAY.search(label):
         return False
     if re.search(r"m\w* ?: ?s", label) or unit == "min" or re.search("[.,]", "".join(short)):

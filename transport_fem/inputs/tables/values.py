@@ -40,13 +40,14 @@ class Numbers:
         self.layout, self.rows, self.column, self.reading = layout, rows, column, reading
         self.times = times
         self.unit = ""
-        """The unit that stands in the cells, if any."""
+        """The unit that stands in the cells, or in a column of units beside them, if any."""
         self.non_detects: list[int] = []
         """Their places among the rows."""
         self.cells = [row.cell(column) for row in rows] if times else cells_of(layout, rows, column)
         self._written = list(self.cells)
-        self._check_one_unit()
+        unit_beside = self._unit_beside()
         options = [readings(cell) or self._decorated(k) for k, cell in enumerate(self.cells)]
+        self.unit = self.unit or unit_beside
         mark = reading.decimal or self._decimal_mark(options)
         values = [
             one.get(mark, math.nan if reading.decimal else min(one.values())) for one in options
@@ -83,14 +84,16 @@ class Numbers:
         cure = "Correct it, or empty the cell to skip the row."
         return self._refusal(place, f"is not a finite number{detail}. {cure}")
 
-    def _check_one_unit(self) -> None:
-        """Refuse values whose unit, in the column after them, changes from row to row."""
-        if self.layout.name(self.column + 1).lower() in ("unit", "units", "einheit"):
-            units = [str(row.cell(self.column + 1)) for row in self.rows]
-            first = next(filter(None, units), "")
-            for place, unit in enumerate(units):
-                if unit and unit.lower() != first.lower():
-                    raise self._in_another_unit(place, first)
+    def _unit_beside(self) -> str:
+        """The unit in a column of units after this one. It must not change from row to row."""
+        if self.layout.name(self.column + 1).lower() not in ("unit", "units", "einheit"):
+            return ""
+        units = [str(row.cell(self.column + 1)) for row in self.rows]
+        first = next(filter(None, units), "")
+        for place, unit in enumerate(units):
+            if unit and unit.lower() != first.lower():
+                raise self._in_another_unit(place, first)
+        return first
 
     def _in_another_unit(self, place: int, unit: str) -> InputError:
         return self._refusal(place, f"is not in {unit}, as others are. Use one unit.")

@@ -21,7 +21,7 @@ from transport_fem.kernels.tables import as_far_as_it_goes
 from transport_fem.meshes.by_cell import blended, cell_facets, cell_numbers, cell_shapes, gathered
 from transport_fem.meshes.shapes import Grid
 from transport_fem.models.boundaries import DATA_KEYS
-from transport_fem.models.isotherms import ISOTHERMS, kind_of
+from transport_fem.models.isotherms import ISOTHERMS, is_implicit, kind_of
 from transport_fem.models.keys import as_tables
 from transport_fem.models.problem import Problem
 from transport_fem.models.values import is_ufl
@@ -144,7 +144,8 @@ def _own_isotherms(problem: Problem) -> dict[str, Any]:
     """By key, those that a user has written, whose keys do not tell their formula."""
     places = {"model": problem.model} | {f"region.{n}": r for n, r in problem.regions.items()}
     given = {f"{key}.isotherm": getattr(part, "isotherm", None) for key, part in places.items()}
-    return {key: one for key, one in given.items() if one and kind_of(one) not in ISOTHERMS}
+    own = {key: one for key, one in given.items() if one and kind_of(one) not in ISOTHERMS}
+    return {key: one for key, one in own.items() if not is_implicit(one)}
 
 
 def _codes(names: Any) -> dict[str, int]:

@@ -58,6 +58,12 @@ def measured_species(
     return names
 
 
+def concentration_units(problem: Problem, species: Sequence[str]) -> tuple[str, ...]:
+    """The unit of each of some species, or "" where the problem states none."""
+    units = problem.units.of_species(problem.model.names) if problem.units else {}
+    return tuple(units.get(name) or "" for name in species)
+
+
 def compared(problem: Problem, against: str | None, probe: int) -> str:
     """Which curve was measured: "outlet", "probe" or "well.NAME"."""
     pumps = [f"well.{name}" for name in problem.sampled_wells]

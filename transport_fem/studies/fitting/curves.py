@@ -13,6 +13,7 @@ from transport_fem.base.checks import instance, whole
 from transport_fem.base.errors import InputError, SolverError
 from transport_fem.base.interrupts import Interrupted, held_signals
 from transport_fem.base.parallel import Comm
+from transport_fem.models.data_units import DataUnits, columns_of, stacked
 from transport_fem.models.problem import Problem
 from transport_fem.results.pictures.labels import with_unit
 from transport_fem.results.result import Result
@@ -22,6 +23,7 @@ from transport_fem.simulation.watchers import stop_on_signal
 from transport_fem.studies.crew import Crew
 from transport_fem.studies.fitting.choices import (
     compared,
+    concentration_units,
     measured_species,
     no_curve,
     varied,
@@ -61,7 +63,8 @@ class CurveFit(Fit):
             (p["name"], p["start"], p["end"]) for p in result.phases if p["start"] is not None
         ]
         curve = result.t, self.curve
-        return [Panel(data, curve, labels, names, "", phases, result.error_estimate)]
+        units = concentration_units(self.problem, self.names)
+        return [Panel(data, curve, labels, names, "", phases, result.error_estimate, units)]
 
     def _cases(self) -> dict[str, Problem]:
         return {"": self.problem}
@@ -84,7 +87,7 @@ def fit(
     `against` is "outlet", "probe" or "well.NAME"; by default the probe if the problem has one, and
     else its one pumping well if it has that. `probe` counts from 1. Rows from shortly before t = 0
     are left out, with a warning. A SolverError or an interruption carries the best trial so far as
-    its `result`.
+    its `result`. Pint's quantities are converted into the problem's units.
 
     It gives a `CurveFit`. In place of the problem and its data, a list of `Experiment` may be
     given, and it then gives a `JointFit`.
@@ -98,19 +101,31 @@ def fit(
     assert isinstance(problem, Problem)
     if t is None or measured is None or vary is None:
         raise InputError("fit needs a problem with t, measured and vary; or experiments and vary.")
-    return _fit_curve(problem, checked_data(t, measured), vary, (against, probe), species, comm)
+    converter = DataUnits(problem.units, problem.model.names)
+    if times := columns_of("t", t):
+        t = stacked(list(map(converter.times, times)))
+    if columns := columns_of("measured", measured):
+        pairs = zip(columns, measured_species(problem, species, len(columns)), strict=True)
+        measured = stacked([converter.concentrations(*pair) for pair in pairs])
+    return fit_curve(
+        problem, (t, measured), vary, (against, probe), species, converter.warnings, comm
+    )
 
 
-def _fit_curve(
+def fit_curve(
     problem: Problem,
-    data: tuple[Array, Array],
+    data: tuple[ArrayLike, ArrayLike],
     vary: str | Sequence[str],
     place: tuple[str | None, int],
     species: str | Sequence[str] | None,
-    comm: Comm | None,
+    data_warnings: Sequence[str] = (),
+    comm: Comm | None = None,
 ) -> CurveFit:
-    names = measured_species(problem, species, data[1].size // len(data[0]))
-    t, measured, notes = within_the_run(*data, problem.time.end)
+    """Fit one curve, whose times and values are in the problem's units. See `fit`."""
+    t, measured = checked_data(*data)
+    names = measured_species(problem, species, measured.size // len(t))
+    t, measured, notes = within_the_run(t, measured, problem.time.end)
+    notes += data_warnings
     curves = _curves_of(problem, names, *place)
     start, ranges = varied(problem, vary)
     crew = Crew(ranks_of(problem, comm), [problem])

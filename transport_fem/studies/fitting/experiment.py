@@ -16,7 +16,13 @@ from transport_fem.flow.rig.pieces import Stream
 from transport_fem.models.problem import Problem
 from transport_fem.models.values import Chemical
 from transport_fem.results.trace import Trace
-from transport_fem.studies.fitting.choices import OVERRUN, compared, measured_species, no_curve
+from transport_fem.studies.fitting.choices import (
+    OVERRUN,
+    compared,
+    concentration_units,
+    measured_species,
+    no_curve,
+)
 from transport_fem.studies.fitting.least_squares import checked_data
 
 
@@ -52,6 +58,8 @@ class Measurement:
         signal: str | Sequence[str] | None = None,
         delay: float | str = 0.0,
         weight: Any = None,
+        units: tuple[str, ...] = (),
+        warnings: Sequence[str] = (),
     ) -> None:
         self.problem, self.name = problem, name and instance(str)("name", name)
         self.axis = one_of("time", "volume")("axis", axis)
@@ -73,6 +81,10 @@ class Measurement:
                 f"delay = {shown(delay)} is not in [parameters]. {suggestion(delay, parameters)}"
             )
         self.weights = self._weights(weight)
+        self.units = units or concentration_units(problem, self.names if signal is None else ())
+        """The unit of each column, where that is known."""
+        self.warnings = list(warnings)
+        """What is in doubt about the data."""
 
     @property
     def names(self) -> list[str]:

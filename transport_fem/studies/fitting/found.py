@@ -79,6 +79,7 @@ class Fit(Reported):
         state = "Fitted" if self.complete else "INCOMPLETE: the best fit so far to"
         lines = [
             f"{state} {self.measured.size} values in {self.trials} trials; RMSE {self.rmse:.6g}"
+            + self._unit()
         ]
         spans = {name: self._interval(name) for name in self.parameters}
         wide = max(map(len, ["95 % interval", *spans.values()]))
@@ -122,6 +123,11 @@ class Fit(Reported):
         data = self.x, self.measured, self.predicted
         return [Panel(data, (self.x, self.predicted), ("t", "C"), None)]
 
+    def _unit(self) -> str:
+        """What follows the RMSE: the unit of the data, if all have the same."""
+        units = {unit for panel in self._panels() for unit in panel.units or [""]}
+        return f" {units.pop()}".rstrip() if len(units) == 1 else ""
+
     def _cases(self) -> dict[str, Problem]:
         return {}
 
@@ -147,7 +153,7 @@ class Fit(Reported):
         if len(lines) > 8:
             lines[7:] = [f"and {len(lines) - 7} more parameters"]
         return "\n".join(
-            [*lines, f"RMSE = {self.rmse:.3g}{'' if self.complete else ' (incomplete)'}"]
+            [*lines, f"RMSE = {self.rmse:.3g}{self._unit()}{'' if self.complete else ' (incomplete)'}"]
         )
 
 

@@ -5,6 +5,7 @@ from __future__ import annotations
 import itertools
 import math
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -12,6 +13,7 @@ from numpy.typing import ArrayLike
 from transport_fem.base.arrays import Array
 from transport_fem.base.checks import Range, one_of
 from transport_fem.base.errors import InputError, SolverError
+from transport_fem.models.data_units import columns_of, stacked
 from transport_fem.models.isotherms import ISOTHERMS, Isotherm, fittable_kinds, numbers_in
 from transport_fem.studies.fitting.found import Fit
 from transport_fem.studies.fitting.least_squares import checked_data, fit_parameters
@@ -28,21 +30,42 @@ class IsothermFit(Fit):
 
     isotherm: Isotherm
     """With the fitted values, ready for a `Sorption`."""
+    units: tuple[str, ...] = ("", "")
+    """The units of C and of q, where the data state them. The values are bare numbers in those."""
+
+    def summary(self) -> dict[str, Any]:
+        stated = {name: unit for name, unit in zip("Cq", self.units, strict=True) if unit}
+        return super().summary() | ({"units": stated} if stated else {})
+
+    def details(self) -> list[str]:
+        stated = [f"{name} in {unit}" for name, unit in self.summary().get("units", {}).items()]
+        return [f"  The values are for {' and '.join(stated)}."] if stated else []
 
     def _panels(self) -> list[Panel]:
         """The isotherm is a smooth curve from zero."""
         C = self.x.max() * np.linspace(0, 1, 400) ** 2
         with np.errstate(all="ignore"):
             curve = C, self.isotherm.sorbed(C)
-        return [Panel((self.x, self.measured, self.predicted), curve, ("C", "q"), None)]
+        x, y = (f"{n} ({unit})" if unit else n for n, unit in zip("Cq", self.units, strict=True))
+        data = self.x, self.measured, self.predicted
+        return [Panel(data, curve, (x, y), None, units=self.units[1:])]
 
 
 def fit_isotherm(C: ArrayLike, q: ArrayLike, kind: str) -> IsothermFit:
     """Fit the isotherm named `kind` to amounts `q` sorbed at concentrations `C`, in any units.
 
     The kinds are "linear", "langmuir", "freundlich", "sips" and "bi-langmuir". No starting values
-    are needed. It gives an `IsothermFit`.
+    are needed. It gives an `IsothermFit`. Pint's quantities keep their units, which it names.
     """
+    data, units = [C, q], ["", ""]
+    for k, name in enumerate("Cq"):
+        if columns := columns_of(name, data[k]):
+            data[k], units[k] = stacked([column.values for column in columns]), columns[0].unit
+    return fit_batch(data[0], data[1], kind, tuple(units))
+
+
+def fit_batch(C: ArrayLike, q: ArrayLike, kind: str, units: tuple[str, ...]) -> IsothermFit:
+    """Fit an isotherm to bare numbers in the `units` of C and of q. See `fit_isotherm`."""
     isotherm = ISOTHERMS[one_of(*fittable_kinds())("kind", kind)]
     C, q = _checked_batch(C, q)
     ranges = numbers_in(isotherm)
@@ -61,7 +84,7 @@ def fit_isotherm(C: ArrayLike, q: ArrayLike, kind: str) -> IsothermFit:
         trials=sum(fit.trials for fit in fits),
         failed_trials=sum(fit.failed_trials for fit in fits),
     )
-    return IsothermFit(**vars(best), isotherm=isotherm(**best.parameters))
+    return IsothermFit(**vars(best), isotherm=isotherm(**best.parameters), units=units)
 
 
 def _checked_batch(C: ArrayLike, q: ArrayLike) -> tuple[Array, Array]:

@@ -22,7 +22,7 @@ from transport_fem.results.page.parts import (
 )
 from transport_fem.results.page.provenance import case_section, versions_section, with_cause
 from transport_fem.results.report import percent
-from transport_fem.studies.fitting.plot import Panel
+from transport_fem.studies.fitting.plot import Misfit, Panel
 
 _METHOD = (
     "The intervals are Student's, from the slopes at the best values. They hold if the model suits "
@@ -68,7 +68,7 @@ def _parameters(summary: dict[str, Any], intervals: Mapping[str, str]) -> list[P
 def _quality(summary: dict[str, Any], panels: Sequence[Panel]) -> list[Part]:
     failed = f"{summary['failed_trials']:,} could not be solved" * bool(summary["failed_trials"])
     entries: list[tuple[str, Cell, str]] = [
-        ("RMSE", summary["rmse"], "root mean square of the residuals"),
+        *_misfit_facts(summary["rmse"], [one for panel in panels for one in panel.misfits()]),
         ("values", summary["points"], ""),
         ("trials", summary["trials"], failed),
     ]
@@ -76,8 +76,15 @@ def _quality(summary: dict[str, Any], panels: Sequence[Panel]) -> list[Part]:
         entries.append(
             ("error estimate", f"about {percent(max(errors))}", "of the computed curves")
         )
-    rows = [[one["name"], one["points"], one["rmse"]] for one in summary.get("experiments", ())]
-    parts: list[Part] = [Facts(entries), Table("Experiments", ["name", "values", "RMSE"], rows)]
+    rows: list[list[Cell]] = [
+        [_curve_name(panel, k), len(panel.data[0]), str(one), one.share and percent(one.share)]
+        for panel in panels
+        for k, one in enumerate(panel.misfits())
+        if _curve_name(panel, k)
+    ]
+    header = ["name", "values", "RMSE", "share of its peak"]
+    title = "Experiments" if "experiments" in summary else "Curves"
+    parts: list[Part] = [Facts(entries), Table(title, header, rows)]
     correlations = summary["correlations"]
     if sum(r is not None for row in correlations.values() for r in row.values()) > 1:
         rows = [
@@ -87,6 +94,22 @@ def _quality(summary: dict[str, Any], panels: Sequence[Panel]) -> list[Part]:
         header = ["parameter", *map(str, range(1, len(rows) + 1))]
         parts += [Table("Correlations", header, rows, shaded=True), Note(_CORRELATED)]
     return parts
+
+
+def _misfit_facts(rmse: float, misfits: list[Misfit]) -> list[tuple[str, Cell, str]]:
+    """The RMSE of all the data, if they have one unit, and the largest over a curve's own peak."""
+    facts: list[tuple[str, Cell, str]] = []
+    if len({one.unit for one in misfits}) == 1:
+        whole = misfits[0]._replace(rmse=rmse)
+        facts.append(("RMSE", str(whole), "root mean square of the residuals"))
+    if shares := [one.share for one in misfits if one.share is not None]:
+        whose = "in the curve that fits worst" if len(misfits) > 1 else "of the data"
+        facts.append(("RMSE over the peak", percent(max(shares)), whose))
+    return facts
+
+
+def _curve_name(panel: Panel, column: int) -> str:
+    return ", ".join(filter(None, [panel.title, panel.name(column)]))
 
 
 def _charts(panel: Panel, group: str) -> list[Chart]:
@@ -103,7 +126,7 @@ def _charts(panel: Panel, group: str) -> list[Chart]:
     upper = Chart(panel.title, *panel.labels, lines, group=group)
     lower = upper._replace(
         title=f"Residuals of {panel.title}" if panel.title else "Residuals",
-        y_label="measured \u2212 fitted",
+        y_label=panel.with_unit("measured \u2212 fitted"),
         lines=residuals,
         limits=(-reach, reach),
         height=190,

@@ -17,6 +17,22 @@ from transport_fem.results.pictures.bands import Band, draw_bands
 _MARKERS = "os^Dv"
 
 
+class Misfit(NamedTuple):
+    """The root mean square of the residuals of one column of data, with their peak and unit."""
+
+    rmse: float
+    peak: float
+    unit: str
+
+    @property
+    def share(self) -> float | None:
+        """The RMSE over the peak; None for data that are all 0."""
+        return self.rmse / self.peak if self.peak else None
+
+    def __str__(self) -> str:
+        return f"{self.rmse:.3g} {self.unit}".rstrip()
+
+
 class Panel(NamedTuple):
     """One experiment. Its `data` are points with their measured and predicted values."""
 
@@ -28,11 +44,27 @@ class Panel(NamedTuple):
     phases: Sequence[tuple[str, float, float]] = ()
     error: float | None = None
     """The estimate of that of the computed curve."""
+    units: Sequence[str] = ()
+    """The unit of each column of the data, where that is known."""
 
     def name(self, column: int) -> str:
         """Empty for a single column without one."""
         several = self.data[1].size > len(self.data[0])
         return self.names[column] if self.names else f"species {column + 1}" * several
+
+    def with_unit(self, text: str) -> str:
+        """The label of an axis, with the units of the data if they are known."""
+        units = ", ".join(dict.fromkeys(filter(None, self.units)))
+        return f"{text} ({units})" if units else text
+
+    def misfits(self) -> list[Misfit]:
+        """How far the fitted curve lies from each column of the data."""
+        measured, predicted = (values.reshape(len(self.data[0]), -1).T for values in self.data[1:])
+        units = [*self.units, *[""] * len(measured)]
+        return [
+            Misfit(float(np.sqrt(np.mean((fitted - data) ** 2))), float(abs(data).max()), unit)
+            for data, fitted, unit in zip(measured, predicted, units, strict=False)
+        ]
 
 
 def plot_fits(path: str | Path, panels: Sequence[Panel], caption: str) -> None:
@@ -50,7 +82,7 @@ def plot_fits(path: str | Path, panels: Sequence[Panel], caption: str) -> None:
         _draw(upper, lower, panel)
         x, y = map(drawing.literal, panel.labels)
         drawing.tidy(upper, "", y)
-        drawing.tidy(lower, x, "measured \u2212 fitted" if alone else "residual")
+        drawing.tidy(lower, x, drawing.literal(panel.with_unit("residual")))
         upper.set_title(
             drawing.literal(panel.title or caption), loc="left", fontsize=9 if alone else 11
         )

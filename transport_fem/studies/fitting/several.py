@@ -17,6 +17,7 @@ from transport_fem.base.interrupts import Interrupted, held_signals
 from transport_fem.base.parallel import Comm
 from transport_fem.models.problem import Problem
 from transport_fem.results.pictures.labels import with_unit
+from transport_fem.results.report import percent
 from transport_fem.results.result import Result
 from transport_fem.simulation.accuracy.search import Choice
 from transport_fem.simulation.loop import ranks_of, simulation_of
@@ -26,7 +27,7 @@ from transport_fem.studies.fitting.campaign import Campaign
 from transport_fem.studies.fitting.experiment import Measurement, Recorded
 from transport_fem.studies.fitting.found import Fit, unfinished
 from transport_fem.studies.fitting.least_squares import fit_parameters
-from transport_fem.studies.fitting.plot import Panel
+from transport_fem.studies.fitting.plot import Misfit, Panel
 from transport_fem.studies.fitting.resolution import Values, fit_at_resolutions
 from transport_fem.studies.fitting.trials import Thrift
 
@@ -79,6 +80,10 @@ class FittedExperiment:
             "points": self.measured.size,
             "weights": self.weights.tolist(),
             "rmse": self.rmse,
+            "columns": [
+                {"unit": one.unit or None, "rmse": one.rmse, "peak": one.peak}
+                for one in self.panel.misfits()
+            ],
             "error_estimate": self.result and self.result.error_estimate,
         }
 
@@ -101,7 +106,8 @@ class JointFit(Fit):
     def details(self) -> list[str]:
         width = max(len(one.name) for one in self.experiments)
         return [
-            f"  experiment {one.name:<{width}}  {one.measured.size:>6,} values; RMSE {one.rmse:.4g}"
+            f"  experiment {one.name:<{width}}  {one.measured.size:>6,} values; RMSE "
+            + "; ".join(map(_with_share, one.panel.misfits()))
             for one in self.experiments
         ]
 
@@ -110,6 +116,10 @@ class JointFit(Fit):
 
     def _cases(self) -> dict[str, Problem]:
         return {one.panel.title: one.problem for one in self.experiments}
+
+
+def _with_share(misfit: Misfit) -> str:
+    return f"{misfit}, or {percent(misfit.share)} of its peak" if misfit.share else str(misfit)
 
 
 def fit_experiments(experiments: Any, vary: str | Sequence[str], comm: Comm | None) -> JointFit:
@@ -187,6 +197,7 @@ def _joint(campaign: Campaign, found: Fit, results: Sequence[Result | None]) -> 
         fitted.append(FittedExperiment(name, problem, result, one.axis, one.weights, panel))
         # The figures and the samples of the run itself are not what was fitted.
         notes = [text for text in (result.warnings if result else ()) if "samples miss" not in text]
+        notes += one.warnings
         notes += [_PATTERNED] * (found.complete and _has_pattern(fitted[-1]))
         warnings += [f"experiment.{name}: {text}" for text in notes]
     measured = np.concatenate([one.measured.ravel() for one in fitted])
@@ -214,14 +225,19 @@ def _has_pattern(fitted: FittedExperiment) -> bool:
 def _panel(one: Measurement, name: str, run: Recorded, parameters: Values) -> Panel:
     fine = np.union1d(np.linspace(one.x[0], one.x[-1], _POINTS), one.x)
     species = [] if isinstance(one.signals[0], str) else one.names
-    beside = with_unit(one.problem, "concentration", "concentration", species)
     begun = [phase for phase in run.phases if phase["start"] is not None]
     spans = (one.positions(run, np.array([p["start"], p["end"]]), parameters) for p in begun)
-    return Panel(
+    panel = Panel(
         (one.x, one.measured, one.shown(run, parameters, one.x)),
         (fine, one.shown(run, parameters, fine)),
-        (with_unit(one.problem, one.axis, one.axis), beside if species else "signal"),
+        (with_unit(one.problem, one.axis, one.axis), ""),
         one.names if len(one.signals) > 1 else None,
         f"experiment {name}" if name.isdecimal() else name,
         [(phase["name"], *span) for phase, span in zip(begun, spans, strict=True)],
+        units=one.units,
     )
+    if species:
+        beside = with_unit(one.problem, "concentration", "concentration", species)
+    else:
+        beside = panel.with_unit("signal")
+    return panel._replace(labels=(panel.labels[0], beside))

@@ -1,0 +1,97 @@
+"""Whether the quantities of a Darcy flow go together.
+
+A flow is stated with a conductivity and heads, or with a permeability, a viscosity and pressures.
+The same keys serve both ways, so only the units tell which is meant.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+
+from transport_fem.base.checks import texts_in
+from transport_fem.base.errors import InputError
+from transport_fem.base.quantities import amount
+from transport_fem.base.unit_registry import ratio
+from transport_fem.models.boundaries import Boundary
+from transport_fem.models.materials import Flow
+from transport_fem.models.units import Units
+
+_CURE = 'Give a viscosity ("1 mPa s") and pressures ("0.2 bar"), or a conductivity ("8 m/d").'
+
+
+def check_darcy_units(
+    flow: Flow, boundaries: Mapping[str, Boundary], units: Units, quantities: Mapping[str, str]
+) -> str | None:
+    """Refuse a mixture of the two ways, and give a warning if bare numbers leave one in doubt.
+
+    The arguments are as the user stated them. `quantities` has the first quantity that was read in
+    each sense, such as "conductivity", as KEY = "VALUE".
+    """
+    with_heads = [quantities[s] for s in ("conductivity", "head") if s in quantities]
+    with_pressures = [
+        quantities[s] for s in ("permeability", "pressure", "viscosity") if s in quantities
+    ]
+    if with_heads and with_pressures:
+        raise InputError(
+            f"{with_heads[0]} does not go with {with_pressures[0]}. Give a conductivity with "
+            "heads, or a permeability with a viscosity and pressures."
+        )
+    if conductivity := quantities.get("conductivity"):
+        return _beside_conductivity(conductivity, flow, units)
+    if permeability := quantities.get("permeability"):
+        bare = [f"boundary.{name}.pressure" for name, b in boundaries.items() if _is_bare(b)]
+        return _beside_permeability(permeability, flow, units, bare)
+    return None
+
+
+def _is_bare(boundary: Boundary) -> bool:
+    """Whether a boundary has a pressure other than 0, with no unit."""
+    pressure = getattr(boundary.pressure, "scale", boundary.pressure)
+    is_zero = pressure is None or (isinstance(pressure, float) and pressure == 0)
+    return not is_zero and not any(map(amount, texts_in(pressure)))
+
+
+def _beside_conductivity(conductivity: str, flow: Flow, units: Units) -> str | None:
+    if flow.viscosity != 1:
+        return (
+            f"{conductivity} is a conductivity, which holds the viscosity already, and it is "
+            f"divided by flow.viscosity = {flow.viscosity:g}. Remove that, unless this is meant."
+        )
+    if units.pressure:
+        return (
+            f"{conductivity} is a conductivity, so the pressures are heads in {units.length}, and "
+            f'not in units.pressure = "{units.pressure}". Remove that key.'
+        )
+    return None
+
+
+def _beside_permeability(
+    permeability: str, flow: Flow, units: Units, bare_pressures: list[str]
+) -> str | None:
+    no_viscosity = flow.viscosity == 1
+    if no_viscosity and bare_pressures and not units.pressure:
+        raise InputError(
+            f"{permeability} is a permeability, but there is no flow.viscosity, and "
+            f"{bare_pressures[0]} has no unit, as if it were a head. {_CURE}"
+        )
+    viscosity_unit = f"{units.pressure or 'Pa'} {units.time or 'times the unit of time'}"
+    if no_viscosity:
+        return (
+            f"{permeability} is a permeability, and flow.viscosity is taken as 1 {viscosity_unit}. "
+            f"{_CURE}"
+        )
+    if units.pressure:
+        return None
+    if isinstance(flow.viscosity, float):
+        if ratio(units.time, "s") == 1:
+            return None
+        return (
+            f"{permeability} is a permeability, and flow.viscosity = {flow.viscosity:g} is taken "
+            f"in {viscosity_unit}. {_CURE}"
+        )
+    if bare_pressures:
+        return (
+            f"{permeability} is a permeability, so {bare_pressures[0]} is taken in Pa, and not as "
+            "a head. Give it a unit, or give units.pressure."
+        )
+    return None

@@ -1,0 +1,172 @@
+"""Converting columns of data, from a table file or from Python, into the units of a case."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from transport_fem.base.arrays import Array
+from transport_fem.base.checks import is_list, listed, shown
+from transport_fem.base.errors import InputError
+from transport_fem.base.quantities import amount, is_column_volume, is_pint, split_pint
+from transport_fem.base.unit_registry import ambiguity, needs_molar_mass, ratio, rounded
+from transport_fem.models.conversion import Conversion
+from transport_fem.models.units import Units, is_no_concentration
+
+
+class DataColumn(NamedTuple):
+    """Numbers with the unit that is stated for them, or "", and a title for messages."""
+
+    values: Array
+    unit: str
+    title: str
+    from_python: bool = False
+    """Whether they were Pint's quantities, and not a table's."""
+
+
+class DataUnits:
+    """Converts columns into a case's units, and keeps a record of what it did.
+
+    A stated unit that cannot be converted leaves its numbers as they are, with a warning. A case
+    without [units] is in any consistent units, so there a table's unit gets only a remark.
+    """
+
+    def __init__(self, units: Units | None, species: Sequence[str]) -> None:
+        self._units, self._conversion = units, Conversion(units, species, ())
+        self.remarks: list[str] = []
+        """What was done, as parts of a sentence."""
+        self.warnings: list[str] = []
+        """What could not be done, as sentences."""
+
+    def times(self, column: DataColumn, wanted: str | None = None) -> Array:
+        """Times in the case's unit, or in the one `wanted` by a case that has none."""
+        wanted = self._conversion.unit_of("time") or wanted
+        if not column.unit:
+            return column.values
+        if not wanted:
+            return self._without_unit(column, "units.time")
+        if size := ratio(column.unit, wanted):
+            return self._times_size(column, size, wanted)
+        return self._unconverted(column, wanted, "which is not a known unit of time")
+
+    def volumes(self, column: DataColumn, column_volume: Callable[[], float]) -> Array:
+        """Volumes in the case's unit. `column_volume` gives the size of 1 CV."""
+        wanted = self._conversion.unit_of("volume")
+        if not column.unit:
+            return column.values
+        if is_column_volume(column.unit):
+            return self._times_size(column, column_volume(), wanted or "the case's unit")
+        if not wanted:
+            return self._without_unit(column, "units.length")
+        if size := _size(column, lambda unit: ratio(unit, wanted)):
+            return self._times_size(column, size, wanted)
+        raise InputError(
+            f"{column.title} is in {shown(column.unit)}, which is not a known unit of volume. "
+            'Give the volumes in one such as "mL" or "CV".'
+        )
+
+    def concentrations(
+        self, column: DataColumn, species: str, kind: str = "concentration"
+    ) -> Array:
+        """The values of one species in the case's unit. Their `kind` may be "flux" too."""
+        wanted = self._conversion.unit_of(kind, species)
+        if not column.unit or column.unit == wanted:
+            return column.values
+        if reason := ambiguity(column.unit):
+            return self._ambiguous(column, wanted, reason)
+        if is_no_concentration(column.unit):
+            return self._unconverted(column, wanted, f"which is not a {kind}")
+        if not wanted:
+            return self._without_unit(column, f"unit of {kind} for {species}")
+        if size := _size(column, lambda unit: self._conversion.size(unit, kind, species)):
+            return self._times_size(column, size, wanted)
+        if needs_molar_mass(column.unit, ((wanted, 1),)):
+            return self._unconverted(column, wanted, f"and no molar mass of {species} is known")
+        return self._unconverted(column, wanted, "which cannot be converted")
+
+    def _times_size(self, column: DataColumn, size: float, wanted: str) -> Array:
+        if size == 1:
+            return column.values
+        self.remarks.append(f"converted {column.title} from {column.unit} into {wanted}")
+        return column.values * size
+
+    def _unconverted(self, column: DataColumn, wanted: str | None, cause: str) -> Array:
+        taken = f'as if they were in "{wanted}"' if wanted else "as they stand"
+        self.warnings.append(
+            f"{column.title} is in {shown(column.unit)}, {cause}. Its numbers are taken {taken}. "
+            "Convert them, or take another column."
+        )
+        return column.values
+
+    def _without_unit(self, column: DataColumn, missing: str) -> Array:
+        if self._units or column.from_python:
+            self.warnings.append(
+                f"{column.title} is in {shown(column.unit)}, but the case has no {missing}, so its "
+                "numbers are taken as they stand. State that unit in [units]."
+            )
+        else:
+            self.remarks.append(f"took {column.unit} as the case's unit, since it has no [units]")
+        return column.values
+
+    def _ambiguous(self, column: DataColumn, wanted: str | None, reason: str) -> Array:
+        """A column in ppt is let pass only where the case's own unit may be what it means."""
+        message = f"{column.title} is in {shown(column.unit)}: {reason}"
+        if wanted and 1 not in (ratio("g/L", wanted), ratio("ng/L", wanted)):
+            raise InputError(message)
+        self.warnings.append(f"{message} Its numbers are taken as they stand.")
+        return column.values
+
+
+def _size(column: DataColumn, size_of: Callable[[str], float | None]) -> float | None:
+    """The size of a column's unit. In a header, a capital may stand for a small letter."""
+    unit = column.unit
+    spellings = {unit, unit.lower(), f"m{unit[1:]}" if unit[0] == "M" and unit[1:] else unit}
+    sizes = {rounded(size) for spelling in spellings if (size := size_of(spelling))}
+    if len(sizes) > 1 and 1 not in sizes:
+        raise InputError(
+            f"{column.title} is in {shown(unit)}, whose capital may be meant as a small letter. "
+            f'Write "{unit.lower()}", or spell the prefix out.'
+        )
+    return 1.0 if 1 in sizes else next(iter(sizes), None)
+
+
+def columns_of(name: str, data: Any) -> list[DataColumn] | None:
+    """The columns of an argument that holds Pint's quantities; None if it holds none.
+
+    It may be one quantity with an array in it, a list of quantities, or a list of rows of them.
+    """
+    title = f"the argument {name}"
+    if is_pint(data):
+        magnitudes, unit = split_pint(data)
+        array = np.atleast_1d(np.asarray(magnitudes, dtype=float))
+        return [DataColumn(values, unit, title, True) for values in array.reshape(len(array), -1).T]
+    if not isinstance(data, list | tuple) and getattr(data, "dtype", None) != np.dtype(object):
+        return None
+    rows = list(map(listed, data)) if is_list(data) else []
+    if not any(is_pint(entry) for row in rows for entry in row):
+        return None
+    if len(set(map(len, rows))) > 1:
+        raise InputError(f"{name} has rows of different lengths. Give each the same columns.")
+    return [_in_one_unit(entries, title) for entries in zip(*rows, strict=True)]
+
+
+def stacked(columns: Sequence[Array]) -> Array:
+    """Columns side by side. A single one stays a plain list of numbers."""
+    return columns[0] if len(columns) == 1 else np.column_stack(columns)
+
+
+def _in_one_unit(entries: Sequence[Any], title: str) -> DataColumn:
+    amounts = list(map(amount, entries))
+    if not any(amounts):
+        return DataColumn(np.array(entries), "", title)
+    unit, values = next(one.unit for one in amounts if one), []
+    for entry, one in zip(entries, amounts, strict=True):
+        if not (one and (size := ratio(one.unit, unit))):
+            raise InputError(
+                f"{title} holds {shown(entry)} among quantities in {unit}. Give all of a column in "
+                "units of one kind."
+            )
+        values.append(one.number * size)
+    return DataColumn(np.array(values), unit, title, True)

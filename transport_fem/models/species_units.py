@@ -1,0 +1,148 @@
+"""Conversions between the units of species that meet in one equation.
+
+Each species is solved for in its own unit. Most isotherms join species only in pure numbers, such
+as an affinity times a concentration, and formulas are the user's own. That leaves steric mass
+action, which adds up charges, and the daughters and yields, which turn one species into another.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import Any
+
+from transport_fem.base.errors import InputError
+from transport_fem.base.quantities import amount
+from transport_fem.base.species import Table, each_species
+from transport_fem.base.unit_registry import dimensions, ratio
+from transport_fem.models.conversion import Conversion
+from transport_fem.models.equations import EarlierState
+from transport_fem.models.isotherms import StericMassAction, StericMassActionInUnits
+from transport_fem.models.raster import Raster
+from transport_fem.models.reactions import Reaction
+from transport_fem.models.units import Units
+
+
+class SpeciesUnits:
+    """Puts the ratios of the species' units into the chemistry of a problem's materials.
+
+    Where two units have no ratio, the numbers are taken as they stand, and `warnings` says so.
+    """
+
+    def __init__(self, units: Units | None, names: Sequence[str]) -> None:
+        self._names, self._units = names, (units or Units()).of_species(names)
+        self._conversion = Conversion(units, names, ())
+        self.warnings: list[str] = []
+
+    def material[M](self, key: str, material: M) -> M:
+        """A model or a region, whose table has this `key`, with the ratios in its chemistry."""
+        changes: dict[str, Any] = {}
+        if isinstance(isotherm := getattr(material, "isotherm", None), StericMassAction):
+            changes["isotherm"] = self._ion_exchange(f"{key}.isotherm", isotherm)
+        if isinstance(products := getattr(material, "products", None), Table):
+            changes["products"] = {
+                parent: self._daughters(f"{key}.products.{parent}", parent, shares)
+                for parent, shares in products.items()
+            }
+        if isinstance(reactions := getattr(material, "reactions", None), tuple) and reactions:
+            changes["reactions"] = tuple(
+                self._reaction(f"{key}.reactions.{k}.yields", reaction)
+                for k, reaction in enumerate(reactions, 1)
+            )
+        changes = {name: new for name, new in changes.items() if new != getattr(material, name)}
+        return replace(material, **changes) if changes else material  # type: ignore[type-var]
+
+    def _ion_exchange(self, key: str, isotherm: StericMassAction) -> StericMassAction:
+        salt, ratios = isotherm.salt, dict.fromkeys(self._names, 1.0)
+        for protein in self._proteins(isotherm):
+            unit, salt_unit = self._units[protein], self._units[salt]
+            size = ratio(unit, salt_unit)
+            if size and not _is_by_mass(unit):
+                ratios[protein] = size
+                continue
+            self.warnings.append(
+                f"{key}: steric mass action counts moles, but {self._described(protein, salt)}, "
+                f"and no molar mass is known. So {self._one_of(protein)} counts as "
+                f"{self._one_of(salt)}. Give both in molar units, such as mM."
+            )
+        if set(ratios.values()) == {1.0}:
+            return isotherm
+        return StericMassActionInUnits(**vars(isotherm), unit_ratio=tuple(ratios.values()))
+
+    def _proteins(self, isotherm: StericMassAction) -> list[str]:
+        """The species that bind against the salt."""
+        parameters = isotherm.affinity, isotherm.charge, isotherm.shielding
+        rows = zip(self._names, *(each_species(p, self._names) for p in parameters), strict=True)
+        return [
+            name
+            for name, affinity, charge, shielding in rows
+            if name != isotherm.salt and affinity and None not in (charge, shielding)
+        ]
+
+    def _daughters(self, key: str, parent: str, shares: Mapping[str, Any]) -> dict[str, Any]:
+        converted = {}
+        for daughter, share in shares.items():
+            size = ratio(self._units.get(parent), self._units.get(daughter))
+            converted[daughter] = _times(share, size or 1.0)
+            if share and not size:
+                self.warnings.append(
+                    f"{key}.{daughter}: {self._described(parent, daughter)}, which cannot be "
+                    f"converted. So each {self._one_of(parent)} that decays gives "
+                    f"{self._one_of(daughter, share)}. Let the share hold the conversion, or give "
+                    "both the same kind of unit."
+                )
+        return converted
+
+    def _reaction(self, key: str, reaction: Reaction) -> Reaction:
+        yields = {
+            name: self._conversion.value(f"{key}.{name}", value, "concentration", name)
+            for name, value in reaction.yields.items()
+        }
+        taking_part = [name for name, value in yields.items() if value and name in self._units]
+        units = [self._units[name] for name in taking_part]
+        bare = [name for name in taking_part if not amount(reaction.yields[name])]
+        if bare and any(ratio(unit, units[0]) != 1 for unit in units):
+            gains = ", ".join(self._one_of(name, yields[name]) for name in taking_part)
+            self.warnings.append(
+                f"{key}: the species have different units, and a bare yield is in its own species' "
+                f"unit. So one unit of the rate gives {gains}. Give each yield as a concentration, "
+                'such as "1 mM", to say what is meant.'
+            )
+        return replace(reaction, yields=yields)
+
+    def _described(self, *names: str) -> str:
+        return " and ".join(
+            f'{name} is in "{self._units.get(name)}"'
+            if self._units.get(name)
+            else f"{name} has no unit"
+            for name in names
+        )
+
+    def _one_of(self, name: str, number: float | Raster = 1.0) -> str:
+        text = str(number) if isinstance(number, Raster) else f"{number:g}"
+        return f"{text} {self._units.get(name) or 'unit'} of {name}"
+
+
+def _times(share: float | Raster, size: float) -> float | Raster:
+    return replace(share, scale=share.scale * size) if isinstance(share, Raster) else share * size
+
+
+def _is_by_mass(unit: str | None) -> bool:
+    """Whether a concentration is a mass per volume, or a share such as ppm."""
+    found = dimensions(unit) if unit else None
+    return found is not None and (not found or "[mass]" in found)
+
+
+def check_earlier_units(state: EarlierState, units: Units, names: Sequence[str]) -> None:
+    """Refuse to start from the state of a run whose numbers are in other units."""
+    if not state.units:
+        return
+    pairs = {"units.length": (state.units["length"], units.length)}
+    for name, unit in units.of_species(names).items():
+        pairs[f"the concentration of {name}"] = state.units["concentration"].get(name), unit
+    for subject, (earlier, now) in pairs.items():
+        if earlier and now and ratio(earlier, now) != 1:
+            raise InputError(
+                f'model.initial is a Result with {subject} in "{earlier}", but this problem has '
+                f'"{now}". Give both runs the same units.'
+            )
