@@ -153,7 +153,10 @@ class Fit(Reported):
         if len(lines) > 8:
             lines[7:] = [f"and {len(lines) - 7} more parameters"]
         return "\n".join(
-            [*lines, f"RMSE = {self.rmse:.3g}{self._unit()}{'' if self.complete else ' (incomplete)'}"]
+            [
+                *lines,
+                f"RMSE = {self.rmse:.3g}{self._unit()}{'' if self.complete else ' (incomplete)'}",
+            ]
         )
 
 
