@@ -363,7 +363,10 @@ def other_model(u, near, kind):
         "advection": ({"velocity": speed(near(1e-2))}, {"right": {"kind": "outflow"}}),
         "burgers": (
             # The value of Burgers' equation is a velocity, by way of its direction.
-            {"viscosity": spreading(near(1e-3)), "direction": u.bare(0.01, length=1, time=-1, C=-1)},
+            {
+                "viscosity": spreading(near(1e-3)),
+                "direction": u.bare(0.01, length=1, time=-1, C=-1),
+            },
             {"right": {"kind": "outflow"}},
         ),
     }[kind]

@@ -132,7 +132,11 @@ def test_a_mesh_file_and_a_raster_in_any_units(seed, tmp_path):
             "model": {"kind": "sorption", "porosity": 0.3, "dispersivity": [cases.length(5.0)] * 2},
             "flow": {"permeability": {"raster": "k.asc", "scale": cases.speed(1e-4)}},
             "boundary": {
-                "left": {"kind": "inflow", "value": cases.of(1.0, C=1), "pressure": cases.length(1)},
+                "left": {
+                    "kind": "inflow",
+                    "value": cases.of(1.0, C=1),
+                    "pressure": cases.length(1),
+                },
                 "right": {"kind": "outflow"},
             },
             "time": {"end": cases.time(2e7), "step": cases.time(1e6)},

@@ -54,7 +54,7 @@ def test_every_option_has_one_name_on_all_routes():
     assert measured("--data", "log.csv", *flags) == expected
     Path("batch.csv").write_text("Soil;Ce;q\nA;1;9\nA;2;9\nB;<2;3\nB;1.250;4\n")
     options = parse(["fit-isotherm", "batch.csv", "--kind", "linear", *flags[1:4]])
-    assert batch_data(options).tolist() == [[1, 3], [1250, 4]]
+    assert batch_data(options).values.tolist() == [[1, 3], [1250, 4]]
 
 
 @pytest.mark.parametrize("times", [("2024-03-01", "2024-03-02"), ("0:00:00", "24:00:00")])

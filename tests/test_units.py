@@ -122,14 +122,13 @@ def test_rows_of_steps_take_quantities_and_formulas_stay_formulas():
     assert tf.run(replace(halved, mesh=tf.interval(1.0, 4))).flow_rate == pytest.approx(1.5)
 
 
-def test_pint_is_imported_only_for_a_quantity(tmp_path):
-    units = {"units": {"length": "cm", "time": "min", "volume": "mL", "concentration": "g/L"}}
-    case = write_case(tmp_path / "a.toml", units)
+def test_pint_is_imported_only_for_a_case_with_units(tmp_path):
+    case = write_case(tmp_path / "a.toml")
     script = f"""
 import sys, transport_fem as tf
 tf.run(tf.load_case({str(case)!r}), {str(tmp_path / "out")!r})
 print("pint" in sys.modules)
-tf.load_case({str(case)!r}, {{"mesh.size": "1 cm"}})
+tf.load_case({str(case)!r}, {{"units.length": "ft"}})
 print("pint" in sys.modules)
 """
     assert python("-c", script).stdout.split() == ["False", "True"]
@@ -197,7 +196,7 @@ NO_COLUMN = {
         ({"phase.1.flow_rate": "1 mL"}, "is not a flow rate"),
         ({"phase.1.flow_rate": "-1 mL/min"}, "phase.load.flow_rate"),
         ({"phase.1.flow_rate": "1 mL/mn"}, 'the unit "mL/mn" is not known'),
-        ({"phase.1.flow_rate": "1,5 mL/min"}, "phase.load.flow_rate"),
+        ({"phase.1.flow_rate": "1,5 mL/min"}, 'flow_rate = "1,5 mL/min" has a comma'),
         ({"phase.1.duration": None}, "phase.load.duration is missing"),
         ({"phase.1.duration": "0 CV"}, "phase.load.duration"),
         ({"phase.1.durration": 1.0}, 'Did you mean "duration"'),
@@ -208,7 +207,7 @@ NO_COLUMN = {
         ({"units.time": None}, "needs units.time"),
         ({"units.length": "mL"}, "is not a unit of length"),
         ({"units.concentration.D": "g/L"}, "units.concentration.D is not a species"),
-        ({"model.porosity": "70 %"}, "model.porosity"),
+        ({"model.porosity": "170 %"}, "model.porosity = 1.7"),
         ({"model.porosity": "0.7 mL"}, "model.porosity"),
         ({"model.velocity": 1.0}, "model.velocity and [column] are both given"),
         ({"mesh.size": 2.0}, "mesh.size"),

@@ -14,6 +14,7 @@ from transport_fem.base.unit_registry import (
     ambiguity,
     dimensions,
     factor,
+    is_unit,
     plain_text,
     ratio,
     rounded,
@@ -100,10 +101,18 @@ def checked_with_units(check: Callable[[str, Any], Any], name: str, value: Any, 
     for text in texts:
         _check_comma(name, text)
     quantities = {text: quantity for text in texts if (quantity := amount(text))}
-    if not (kind and quantities):
+    if not kind:
+        # Such a field may be for words, some of which look like quantities.
+        quantities = {text: one for text, one in quantities.items() if is_unit(one.unit)}
+    if not quantities:
         raise refusal
     for text, quantity in quantities.items():
         _check_unit(name, text, quantity, refusal)
+        if not kind:
+            raise InputError(
+                f"{name} = {shown(text)} has a unit, but this key takes none. Give it bare, in the "
+                "case's units."
+            )
     return given
 
 

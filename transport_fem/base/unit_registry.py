@@ -48,7 +48,7 @@ _WORDS = {
 # Parts per million or billion are by mass: of the solid, or of water at 1 kg/L.
 _PARTS = re.compile(r"\bpp[mb]\b", re.IGNORECASE)
 _IN_WATER = {"ppm": "(mg/L)", "ppb": "(ug/L)"}
-_IN_SOLID = {"ppm": "(mg/kg)", "ppb": "(ug/kg)"}
+_IN_SOLID = {"ppm": "mg/kg", "ppb": "ug/kg"}
 _PPT = re.compile(r"\bppt\b", re.IGNORECASE)
 
 _SUPERSCRIPTS = re.compile("[\u207a\u207b]?[\u2070\u00b9\u00b2\u00b3\u2074-\u2079]+")
@@ -65,8 +65,7 @@ def factor(unit: str, wanted: Product) -> float | None:
     """How many of a product of units make one `unit`; None if they measure different things."""
     size = _factor(unit, wanted)
     if size is None:
-        in_water = tuple((_with_parts(name, _IN_WATER), power) for name, power in wanted)
-        size = _factor(_with_parts(unit, _IN_WATER), in_water)
+        size = _factor(_in_water(unit), tuple((_in_water(name), power) for name, power in wanted))
     return size
 
 
@@ -113,8 +112,8 @@ def ambiguity(unit: str) -> str | None:
 
 
 def of_solid(unit: str) -> str:
-    """A unit of a sorbed amount, with any parts per million or billion as those of the solid."""
-    return _with_parts(unit, _IN_SOLID)
+    """The unit of a sorbed amount, for which parts per million or billion are of the solid."""
+    return _IN_SOLID.get(unit.lower(), unit)
 
 
 def plain_text(text: str) -> str:
@@ -123,8 +122,8 @@ def plain_text(text: str) -> str:
     return unicodedata.normalize("NFKC", raised).translate(_SIGNS).strip()
 
 
-def _with_parts(unit: str, meanings: dict[str, str]) -> str:
-    return _PARTS.sub(lambda match: meanings[match[0].lower()], unit)
+def _in_water(unit: str) -> str:
+    return _PARTS.sub(lambda match: _IN_WATER[match[0].lower()], unit)
 
 
 def _factor(unit: str, wanted: Product) -> float | None:

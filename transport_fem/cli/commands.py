@@ -75,7 +75,8 @@ def fit(options: Namespace) -> None:
         )
     problem, out = _case(options), _folder(options, options.case)
     species = options.species or problem.model.names
-    data, warnings = curve_data(options, problem, species)
+    units, warnings = problem.units and problem.units.by_name(problem.model.names), list[str]()
+    data = curve_data(options, units, species, warnings)
     choices = (options.against, options.probe), species
     fitting = load("transport_fem.studies.fitting.curves")
     with _held(out) as folder:

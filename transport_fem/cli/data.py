@@ -17,31 +17,33 @@ from transport_fem.inputs.tables.names import CONCENTRATION_NAMES, is_time, is_v
 from transport_fem.inputs.tables.options import READING_KEYS, option
 from transport_fem.inputs.tables.reader import read_table
 from transport_fem.models.data_units import DataUnits
-from transport_fem.models.problem import Problem
-from transport_fem.studies.fitting.choices import measured_species
+from transport_fem.models.units import Units
 
 
 def curve_data(
-    options: Namespace, problem: Problem, species: Sequence[str]
-) -> tuple[Array, list[str]]:
+    options: Namespace,
+    units: Units | None,
+    species: Sequence[str],
+    warnings: list[str] | None = None,
+) -> Array:
     """Rows of a time and a value for each species, from all the files, in the case's units.
 
-    The warnings on their units come second.
+    `units` has the concentrations by name. Warnings on the files' units are added to `warnings`.
     """
-    units = problem.units
-    measured_species(problem, species, len(species))
     options.time_unit = unit_for_tables(units, options.time_unit)
     tables = {
         path: _read(path, options, count=1 + len(species), species=species) for path in options.data
     }
-    rows, warnings = [], [] if units else _of_unlike_units(tables)
+    rows, warnings = [], [] if warnings is None else warnings
+    if not units:
+        warnings += _of_unlike_units(tables)
     for path, table in tables.items():
         if units and is_volume(table.names[0]) and not is_time(table.names[0]):
             raise InputError(
                 f'{path}: the column "{table.names[0]}" holds a volume, and --data takes times. '
                 'List the file in a study, as an [[experiment]] with axis = "volume".'
             )
-        converter = DataUnits(units, problem.model.names)
+        converter = DataUnits(units, species)
         rows.append(curve_rows(table, path, options.time_unit, converter, species))
         warnings += [f"{path}: {text}" for text in converter.warnings]
         print(f"{path}: {described(table, converter)}")
@@ -53,7 +55,7 @@ def curve_data(
             f'{option("time_zero")}, or "first" if each is a run from its own first row.'
         )
     joined = np.vstack(rows)
-    return joined[np.argsort(joined[:, 0], kind="stable")], warnings
+    return joined[np.argsort(joined[:, 0], kind="stable")]
 
 
 def _of_unlike_units(tables: dict[str, Columns]) -> list[str]:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 from transport_fem.base.checks import shown
@@ -88,6 +88,16 @@ class Units(Record):
     def of_species(self, names: Sequence[str]) -> dict[str, str | None]:
         """The unit of each species' concentration."""
         return dict(zip(names, each_species(self.concentration, names), strict=True))
+
+    def by_name(self, names: Sequence[str]) -> Units:
+        """These units with the concentrations in a table by name, whatever their order."""
+        stated = {name: unit for name, unit in self.of_species(names).items() if unit}
+        return replace(self, concentration=stated or None)
+
+    def sizes_in_a_sum(self, names: Sequence[str]) -> list[float]:
+        """Each species' unit over that of the first species that it can be converted into."""
+        units = list(self.of_species(names).values())
+        return [next(filter(None, (ratio(unit, other) for other in units))) for unit in units]
 
     def summary(self, names: Sequence[str]) -> dict[str, Any]:
         """The units of the results. A mass is a concentration times a volume."""

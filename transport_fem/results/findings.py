@@ -14,6 +14,7 @@ from transport_fem.base.later import MaybeLater
 from transport_fem.flow.rig.pieces import Stream
 from transport_fem.models.equations import handed_over
 from transport_fem.models.problem import Problem
+from transport_fem.models.units import Units
 from transport_fem.results.breakthrough import Breakthrough
 from transport_fem.results.budget import Budget
 from transport_fem.results.final import Final
@@ -167,7 +168,11 @@ class Findings:
     def summary(self) -> dict[str, Any]:
         """The content of summary.json."""
         budgets = [budget.summary() for budget in self.budgets.values()]
-        mass = {key: sum(budget[key] for budget in budgets) for key in budgets[0]}
+        sizes = (self.problem.units or Units()).sizes_in_a_sum(self.species)
+        mass = {
+            key: sum(size * budget[key] for size, budget in zip(sizes, budgets, strict=True))
+            for key in budgets[0]
+        }
         species = {
             name: {
                 "mass": budget,

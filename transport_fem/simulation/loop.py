@@ -9,11 +9,15 @@ from typing import Any
 
 from mpi4py import MPI
 
+import numpy as np
+
 from transport_fem.base.arrays import Array
 from transport_fem.base.checks import Range, instance
 from transport_fem.base.errors import InputError, SolverError
 from transport_fem.base.interrupts import Interrupted
 from transport_fem.base.parallel import Comm
+from transport_fem.models.conversion import Conversion
+from transport_fem.models.data_units import columns_of
 from transport_fem.models.problem import Problem
 from transport_fem.results.result import Result
 from transport_fem.simulation.accuracy.estimate import Estimate, estimate
@@ -40,6 +44,8 @@ class Simulation:
     ) -> None:
         instance(Problem)("problem", problem)
         comm = ranks_of(problem, comm)
+        if sample_times is not None and columns_of("sample_times", sample_times):
+            sample_times = np.array([_time(problem, "sample_times", t) for t in sample_times])
         self._start(replace(choose(problem, comm), run=None), comm, sample_times)
 
     def _start(self, choice: Choice, comm: Comm, sample_times: Array | None) -> None:
@@ -75,11 +81,12 @@ class Simulation:
 
     def step(self, until: float | None = None) -> None:
         """Take one step, not past the time `until`. A SolverError carries the result so far."""
-        until = math.inf if until is None else Range(self.t, includes_low=False)("until", until)
+        if until is not None:
+            until = Range(self.t, includes_low=False)("until", _time(self.problem, "until", until))
         if self.finished:
             raise InputError(f"The run has reached time.end = {self.t:g}. Give a later end.")
         try:
-            self._run.step(until)
+            self._run.step(math.inf if until is None else until)
         except SolverError as error:
             raise SolverError(str(error), self.result(failure=str(error))) from None
 
@@ -104,6 +111,11 @@ class Simulation:
         return result_of(
             self._run, failure, self._choice, self._estimate if self.finished else None
         )
+
+
+def _time(problem: Problem, name: str, value: Any) -> Any:
+    """A time that may be a quantity, as a bare number in the problem's unit."""
+    return Conversion(problem.units, problem.model.names, ()).value(name, value, "time")
 
 
 def ranks_of(problem: Problem, comm: Comm | None) -> Comm:

@@ -16,7 +16,11 @@ _BRACKETS = re.compile(r"(?P<gap>\s|^)?[(\[]((?:[^()\[\]]|\([^()]*\))*)[)\]]")
 # After these a unit is expected. After a space, a slash or an underscore, it may be any word.
 _BEFORE_UNIT = re.compile(r" / |, ?| in |_in_")
 _BEFORE_WORD = re.compile(r"^|[ _/]")
-_VOLUME_WORD = re.compile(r"\w*lit(er|re)s?|gal(lons?)?|[cdm]?m\^?3|PVs?|pore[ _]volumes?", re.I)
+_VOLUME_WORD = re.compile(
+    r"(?<!\w)([m\u03bcu]?l|\w*lit(er|re)s?|gal(lons?)?|[cdm]?m\^?3|[CBP]Vs?"
+    r"|(column|bed|pore)[ -]?volumes?)(?![\w/])",
+    re.IGNORECASE,
+)
 _REMARK = re.compile(
     r"[^%\w]*[\d\W]*|I{1,3}|IV|VI{0,3}|in|out|aq|exp|obs|measured|observed|mean|avg|total"
     r"|cum(ulative)?|elapsed|relative|dimensionless",
@@ -55,7 +59,7 @@ def stated_unit(layout: Layout, column: int, axis: int, species: Sequence[str] =
     stated = [
         *(text for text in _in_brackets(name) if text not in species),
         *_in_other_rows(layout, column, axis),
-        *_at_the_end(_BRACKETS.sub("", name).strip(), is_axis),
+        *_among_words(_BRACKETS.sub("", name).strip(), is_axis),
     ]
     known = [
         text for text in stated if _is_concentration(text) or (is_axis and _is_axis_unit(text))
@@ -82,36 +86,42 @@ def _in_other_rows(layout: Layout, column: int, axis: int) -> Iterator[str]:
             yield text
 
 
-def _at_the_end(name: str, is_axis: bool) -> Iterator[str]:
-    """The endings of a name that are units, as in "t / a", "Days", "C_ug_L" or "head_m"."""
+def _among_words(name: str, is_axis: bool) -> Iterator[str]:
+    """The parts of a name that are units, as in "t / a", "Days since spill" or "C_ug_L"."""
     for match in _BEFORE_UNIT.finditer(name):
-        if len(ending := name[match.end() :]) > 0 and is_unit(ending):
+        if (ending := name[match.end() :]) and is_unit(ending):
             yield ending
-    for match in _BEFORE_WORD.finditer(name):
-        start, ending = name[: match.start()], name[match.end() :]
-        compound = re.sub(r"_per_|_|(?<=g)(?=[mu]?[lL]$)", "/", ending)
-        if is_axis and _is_axis_word(start, ending):
-            yield ending
-        elif len(ending) > 1 and not names.is_time_word(ending) and _is_concentration(compound):
+    if is_axis:
+        yield from _words_of_axis(name)
+    endings = [name[match.end() :] for match in _BEFORE_WORD.finditer(name)]
+    for part in (*endings, *name.split()):
+        compound = re.sub(r"_per_|_|(?<=g)(?=[mu]?[lL]$)", "/", part)
+        if len(part) > 1 and _is_concentration(compound):
             yield compound
-        elif not is_axis and _is_value_word(start, ending):
-            yield ending
+        elif not is_axis and _is_unit_of_values(name.removesuffix(part), part):
+            yield part
 
 
-def _is_axis_word(start: str, word: str) -> bool:
-    if names.is_time_word(word) or word in ("a", "y"):
-        return names.is_time(start) or (not start and word not in ("a", "y"))
-    is_litre = re.fullmatch(r"[m\u03bcu]?l", word, re.IGNORECASE)
-    return bool(is_litre or _VOLUME_WORD.fullmatch(word) or is_column_volume(word))
+def _words_of_axis(name: str) -> Iterator[str]:
+    """The words that are units of time or volume. A single letter counts only at the end."""
+    yield from (match[0] for match in _VOLUME_WORD.finditer(name.replace("_", " ")))
+    words = re.findall(r"[^\W\d_]+", re.sub(r"(?<=[a-z]{2})(?=[A-Z])", " ", name))
+    if words and words[-1] in ("a", "y") and names.is_time(" ".join(words[:-1])):
+        yield words[-1]
+    if words and (names.is_time(" ".join(words)) or len(words) == 1):
+        counted = words[1:2] in (["of"], ["since"])
+        plurals = [word for word in words if len(word) > 2 and word.lower().endswith("s")]
+        yield from filter(names.is_time_word, [words[0 if counted else -1], *plurals])
 
 
-def _is_value_word(start: str, word: str) -> bool:
-    """Whether a word that ends a column's name is a unit. A single letter is mostly an index."""
+def _is_unit_of_values(before: str, word: str) -> bool:
+    """Whether a word in the name of a column of values is a unit. One letter is mostly an index."""
     if word == "M":
-        return "conc" in names.folded(start)
+        return "conc" in names.folded(before)
     if word in ("m", "ft"):
-        return len(start) > 2
-    return word == "%" or (len(word) > 1 and "/" not in word and bool(names.UNIT.fullmatch(word)))
+        return len(before) > 2
+    is_symbol = len(word) > 1 and "/" not in word and names.UNIT.fullmatch(word)
+    return word == "%" or bool(is_symbol and not names.is_time_word(word))
 
 
 def _is_axis_unit(text: str) -> bool:
