@@ -15,7 +15,8 @@ nav:
   - Reference:
       - The case file:
           - Core keys: case-file.md
-          - Units, columns and phases: process.md
+          - Units: units.md
+          - Columns and phases: process.md
           - Chemistry: chemistry.md
           - Aquifers: aquifers.md
       - Mesh files: meshes.md

@@ -39,12 +39,14 @@ def measure() -> dict[str, str]:
         if peers[0].solver.startswith("CADET"):
             peers = [min(peers, key=lambda one: one.seconds)]
         tuned += [[case, f"{target:.0e}", *_beside(own[OURS], peer)] for peer in peers]
-        untuned += [[case, *_beside(own[UNTUNED], peers[0])]] if UNTUNED in own else []
+        if UNTUNED in own:
+            fastest = min(peers, key=lambda one: one.seconds)
+            untuned.append([case, *_beside(own[UNTUNED], fastest)])
     draw(everyone)
     header = ["our error", "ours, ms", "peer", "its error", "its ms", "over ours"]
     return {
-        "tuned": table(["case", "target", *header], tuned),
         "untuned": table(["case", *header], untuned),
+        "tuned": table(["case", "target", *header], tuned),
     }
 
 
@@ -53,7 +55,8 @@ def _beside(own: Entrant, peer: Entrant) -> list[str]:
         missed = " (missed)" * bool(one.error > one.target)
         return [f"{one.error:.1e}{missed}", f"{1e3 * one.seconds:,.1f}"]
 
-    return [*figures(own), peer.solver, *figures(peer), f"**{peer.seconds / own.seconds:.1f}**"]
+    ratio = peer.seconds / own.seconds
+    return [*figures(own), peer.solver, *figures(peer), f"**{ratio:.{1 if ratio >= 1 else 2}f}**"]
 
 
 def draw(everyone: list[Entrant]) -> None:

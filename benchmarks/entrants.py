@@ -22,6 +22,7 @@ OURS, UNTUNED = "transport_fem", "transport_fem, no settings"
 MODFLOW = HERE.parent / ".venv" / "modflow" / "bin" / "python"
 # Errors are relative to these feeds, and in any other case to each curve's peak.
 FEEDS = {"breakthrough": 1, "pulse": 1, "two-component": 10, "channel": 1, "nonlinear-diffusion": 1}
+IN_2D = ("channel", "doublet", "plume", "push-pull")
 # FiPy's cheapest cells and steps that meet the target, from a search over both.
 FIPY = (128, 500)
 
@@ -81,7 +82,8 @@ def cadet_case(row: dict[str, str]) -> Solved:
     from peers import cadet_case
 
     sizes = (int(row[key]) for key in ("cells", "degree", "particle_degree"))
-    outlet, seconds = cadet_case.run(_example(row["case"]), *sizes, float(row["tolerance"]))
+    settings = float(row["tolerance"]), row["modified_newton"] == "1"
+    outlet, seconds = cadet_case.run(_example(row["case"]), *sizes, *settings)
     return outlet[:, 1:], seconds
 
 
@@ -113,11 +115,9 @@ def entrants() -> Iterator[Entrant]:
         case, mantissa, exponent = path.stem.rsplit("-", 2)
         target = float(f"{mantissa}-{exponent}")
         yield Entrant(OURS, case, target, partial(ours, case, tf.load_case(path)))
-        if target == 1e-3:
-            peak = reference(case)[:, 1:].max()
-            keys = {"output.accuracy": target * FEEDS.get(case, peak) / peak}
-            problem = tf.load_case(_example(case), keys)
-            yield Entrant(UNTUNED, case, target, partial(ours, case, problem))
+        # A column has several targets, and 1e-3 is its default accuracy. A 2D case has one.
+        if target == 1e-3 or case in IN_2D:
+            yield Entrant(UNTUNED, case, target, partial(ours, case, tf.load_case(_example(case))))
     for name, solver, solve in (
         ("cadet_best_settings", "CADET", cadet_column),
         ("cadet_case_settings", "CADET", cadet_case),

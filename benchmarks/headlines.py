@@ -10,6 +10,13 @@ from common import DOCS, publish, table
 
 type Row = dict[str, str]
 
+# The kind of problem, the other solver, and the errors that both are tuned to.
+PEERS = (
+    ("Columns", "CADET", ("1e-02", "1e-03", "1e-04")),
+    ("2D aquifers", "MODFLOW 6", ("1e-02",)),
+    ("A 2D channel", "FiPy, matrix cached", ("5e-03",)),
+)
+
 
 def rows(page: str, *columns: str) -> list[Row]:
     """Those of the page's first table that has these columns."""
@@ -61,16 +68,29 @@ def accuracy() -> list[tuple[str, str]]:
     ]
 
 
+def with_defaults() -> list[tuple[str, str]]:
+    """Our speed with no setting, beside each peer at its best. Every loss is named."""
+    found, measured = [], rows("performance.md", "peer", "over ours")
+    for kind, peer, _ in PEERS:
+        ratios = {r["case"]: float(r["over ours"]) for r in measured if r["peer"].startswith(peer)}
+        wins = {case: ratio for case, ratio in ratios.items() if ratio >= 1}
+        parts = [f"{span(wins.values())} times as fast on {', '.join(wins)}"] if wins else []
+        parts += [
+            f"**slower** on {case}, taking {span([1 / ratio])} times as long"
+            for case, ratio in ratios.items()
+            if case not in wins
+        ]
+        found.append((f"{kind} with no setting, against tuned {peer}", "; ".join(parts)))
+    return found
+
+
 def speed() -> list[tuple[str, str]]:
     found, peers = [], rows("performance.md", "target", "peer")
-    for kind, peer, targets in (
-        ("Columns", "CADET", ("1e-03", "1e-04")),
-        ("2D aquifers", "MODFLOW 6", ("1e-02",)),
-        ("A 2D channel", "FiPy, matrix cached", ("5e-03",)),
-    ):
+    for kind, peer, targets in PEERS:
         own = [row for row in peers if row["peer"].startswith(peer) and row["target"] in targets]
         ratios = span(numbers(own, "over ours"))
-        label = f"{kind}, both solvers tuned to an error of {' or '.join(targets)}"
+        errors = " to ".join(dict.fromkeys([targets[0], targets[-1]]))
+        label = f"{kind}, both solvers tuned by hand to an error of {errors}"
         found.append((label, f"{ratios} times as fast as {peer}"))
     # Bytes for each of a million unknowns are megabytes.
     sizes = rows("performance.md", "whole process at 1e6")
@@ -89,7 +109,7 @@ def speed() -> list[tuple[str, str]]:
 
 
 def headlines() -> str:
-    return table(["problem", "measured"], accuracy() + speed())
+    return table(["problem", "measured"], with_defaults() + accuracy() + speed())
 
 
 if __name__ == "__main__":

@@ -1,4 +1,4 @@
 """The package's version."""
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 """The package's version, as a string."""

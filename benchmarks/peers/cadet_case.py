@@ -84,6 +84,7 @@ def run(
     degree: int,
     particle_degree: int,
     tolerance: float,
+    modified_newton: bool,
     shells: int = 1,
     timeout: float = 600.0,
 ) -> tuple[NDArray[np.float64], float]:
@@ -149,6 +150,7 @@ def run(
                 "algtol": 1e-12,
                 "init_step_size": 1e-10,
                 "max_steps": 1_000_000,
+                "use_modified_newton": int(modified_newton),
             },
         },
         "return": {"split_components_data": 0, "unit_001": {"write_solution_outlet": 1}},

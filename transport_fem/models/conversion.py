@@ -164,11 +164,11 @@ class Conversion:
 
         It is None if the unit measures something else.
         """
-        return factor(unit, self._product(powers_of(kind), species))
+        return factor(unit, self._product(_powers_of(kind), species))
 
     def unit_of(self, kind: str, species: str | None = None) -> str | None:
         """The unit of a bare number of such a kind; None if the case does not state it."""
-        if not (self.units and (powers := powers_of(kind))):
+        if not (self.units and (powers := _powers_of(kind))):
             return None
         units = {name: self._unit(name, species) or "" for name in powers}
         if not all(units.values()):
@@ -312,7 +312,7 @@ class Conversion:
                 raise InputError(f"{stated} needs units.{needed}{whose}. Add it.")
 
 
-def powers_of(kind: Any) -> dict[str, int]:
+def _powers_of(kind: Any) -> dict[str, int]:
     """The powers of the units of a bare number of some kind; empty if the kind leaves them open."""
     senses = _senses("time" if kind == "time or volume" else kind)
     return _POWERS.get(senses[0], {}) if len(senses) == 1 else {}

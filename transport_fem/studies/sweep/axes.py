@@ -2,14 +2,14 @@
 
 from __future__ import annotations
 
-from contextlib import suppress
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from transport_fem.base.errors import InputError
-from transport_fem.base.quantities import amount, factor
-from transport_fem.models.conversion import powers_of
+from transport_fem.base.quantities import amount
+from transport_fem.base.unit_registry import ratio
+from transport_fem.models.conversion import Conversion
 from transport_fem.models.keys import measure_at
 from transport_fem.models.problem import Problem
 from transport_fem.results.pictures.labels import labelled
@@ -52,28 +52,17 @@ def axis_of(key: str, values: list[Any], problem: Problem) -> Axis:
 
 
 def _in_unit(number: float, given: str, wanted: str) -> float | None:
-    size = 1.0 if given == wanted else wanted and factor(given, ((wanted, 1),))
+    size = ratio(given, wanted)
     return number * size if size else None
 
 
 def _unit_at(problem: Problem, key: str) -> str:
-    """That of a bare number at a key, if the case tells it."""
-    powers: dict[str, int] = {}
-    with suppress(InputError):
-        powers = powers_of(measure_at(problem, key))
-    if not (powers and problem.units):
+    """The unit of a bare number at a key, if the case tells it."""
+    try:
+        kind = measure_at(problem, key)
+    except InputError:
         return ""
-    units = problem.units.summary(problem.model.names)
-    units["density"] = problem.units.density
-    each, last = units["concentration"], key.rpartition(".")[2]
-    alike = {each[last]} if last in each else set(each.values())
-    units["concentration"] = alike.pop() if len(alike) == 1 else None
-    if not all(units[name] for name in powers):
-        return ""
-    above = [units[name] + f"^{n}" * (n > 1) for name, n in powers.items() if n > 0]
-    below = [
-        f"({units[name]})" if "/" in units[name] else units[name]
-        for name, n in powers.items()
-        if n < 0
-    ]
-    return "/".join([" ".join(above) or "1", *below])
+    names, last = problem.model.names, key.rpartition(".")[2]
+    conversion = Conversion(problem.units, names, ())
+    units = {conversion.unit_of(kind, name) for name in ([last] if last in names else names)}
+    return (units.pop() or "") if len(units) == 1 else ""
