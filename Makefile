@@ -61,5 +61,5 @@ verify: test-long survey modflow ## Run the long tests, and measure the errors a
 container-test: ## Build the image; run the tests and a two-rank demo in it
 	bash scripts/container-test.sh
 
-install-test: ## Install from a wheel, an sdist and git, outside the checkout; run a case with each
+install-test: ## Install from a wheel, an sdist and git, and at the lower bounds; run a case with each
 	bash scripts/install-test.sh

@@ -4,18 +4,41 @@
 # Usage: install-test.sh [SOURCE:DOLFINX ...]
 #   SOURCE   wheel, sdist or git
 #   DOLFINX  conda-forge, by following the advice that the package prints without a DOLFINx; or
-#            binary, by the extra of that name
+#            binary, by the extra of that name; or
+#            lowest, which is binary with Python 3.12 and every lower bound of pyproject.toml, and
+#            also runs the tests that lean most on other libraries
 set -euo pipefail
 root=$(cd "$(dirname "$0")/.." && pwd)
 source "$root/scripts/common.sh"
 scratch=$(mktemp -d)
 trap 'rm -rf "$scratch"' EXIT
 unset PYTHONPATH
-[ $# -gt 0 ] || set -- wheel:conda-forge git:conda-forge wheel:binary sdist:binary git:binary
+[ $# -gt 0 ] ||
+    set -- wheel:conda-forge git:conda-forge wheel:binary sdist:binary git:binary sdist:lowest
 
 install_into() {
     bash "$root/scripts/wheel-venv.sh" "$1"
     quietly "$1/bin/python" -m pip install --quiet --constraint "$root/constraints.txt" "$2"
+}
+
+install_lowest_into() {
+    local pip=("$1/bin/python" -m pip install --quiet --constraint "$scratch/lowest.txt")
+    bash "$root/scripts/wheel-venv.sh" "$1"
+    [[ $("$1/bin/python" --version) == "Python 3.12."* ]] ||
+        fail "The lower bounds need Python 3.12. Name it with PYTHON=/path/to/python."
+    "$1/bin/python" "$root/scripts/lower_bounds.py" "$scratch/source/pyproject.toml" \
+        >"$scratch/lowest.txt"
+    quietly "${pip[@]}" setuptools
+    quietly "${pip[@]}" --no-build-isolation "$2"
+}
+
+test_libraries() {
+    local name files=()
+    for name in dependencies case_files command_line fitting fonts kernels least_squares mesh_files \
+        mesh_formats rasters report result_files table_exports tables units; do
+        files+=("$scratch/source/tests/test_$name.py")
+    done
+    pytest --quiet --disable-warnings "${files[@]}"
 }
 
 # The examples, the C sources, and the report's templates, scripts and their licence are no Python.
@@ -61,7 +84,8 @@ for way in "$@"; do
     case $way in
         *:conda-forge) extra="" ;;
         *:binary) extra="[binary]" ;;
-        *) fail "\"$way\" is not known. End it with :conda-forge or :binary." ;;
+        *:lowest) extra="[binary,test]" ;;
+        *) fail "\"$way\" is not known. End it with :conda-forge, :binary or :lowest." ;;
     esac
     case $way in
         wheel:*) requirement="$(echo "$scratch"/dist/*.whl)$extra" ;;
@@ -72,7 +96,10 @@ for way in "$@"; do
     esac
     echo "== Installing $way"
     mkdir "$scratch/work"
-    install_into "$scratch/work/env" "$requirement"
+    case $way in
+        *:lowest) install_lowest_into "$scratch/work/env" "$requirement" ;;
+        *) install_into "$scratch/work/env" "$requirement" ;;
+    esac
     (
         cd "$scratch/work"
         trap '[ ! -f advice.log ] || cat advice.log >&2' EXIT
@@ -80,6 +107,7 @@ for way in "$@"; do
         quietly transport-fem new load-wash-elute
         [ -n "$extra" ] || { follow_advice; rm advice.log; }
         run_case
+        [[ $way != *:lowest ]] || test_libraries
     )
     rm -rf "${scratch:?}/work"
 done
