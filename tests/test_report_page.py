@@ -165,6 +165,15 @@ def test_an_axis_goes_with_its_last_curve_and_comes_back(opened):
         assert label in chart.written() and chart.height_of(name) > 0.8
 
 
+def test_the_noise_of_a_large_species_is_flat_and_hides_no_trace_of_a_small_one(opened):
+    noise = Line("large", X, 1e-28 * np.sin(9 * X), precision=Precision(1e-3, 0.1))
+    trace = Line("small", X, 1e-5 * np.exp(-9 * (X - 2) ** 2), precision=Precision(1e-11, 1e-8))
+    (chart,) = opened(Chart("One", "t", "C", [trace, noise])).figures
+    assert chart.height_of("small") > 0.85 and chart.height_of("large") < 0.02
+    chart.drag([6], [9])
+    assert chart.height_of("large") < 0.02 and chart.point_at(7)["large"] == "0"
+
+
 def test_a_map_keeps_its_proportions_or_says_that_it_does_not(opened):
     (field,) = opened(slider_of_a_map(200, 100, [1])).figures
     for start, end in [((20, 40), (120, 42)), ((60, 25), (61, 50)), ((50, 40), (52, 40))]:

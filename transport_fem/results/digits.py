@@ -43,7 +43,7 @@ def rounded_summary(summary: Summary) -> Summary:
     _round(copy, ("min", "max"), error, _LEAST_SHARE * max(-summary["min"], summary["max"]))
     _round(copy, ("error_l2",), _UNKNOWN_ERROR)
     for name, species in copy["species"].items():
-        figures, total = copy["figures"].get(name, {}), _total_mass(summary, name)
+        figures, total = copy["figures"].get(name, {}), total_mass(summary, name)
         _round(species["mass"], ("final",), error, total)
         _round(species["mass"], ("initial", "inflow", "source"), error, _ROUNDING * total)
         _round(species["mass"], ("outflow", "decayed", "reacted"), error, _LEAST_SHARE * total)
@@ -82,7 +82,7 @@ def _is_exact(value: float) -> bool:
     return math.isclose(value, float(f"{value:.6g}"), rel_tol=1e-12)
 
 
-def _total_mass(summary: Summary, name: str) -> float:
+def total_mass(summary: Summary, name: str) -> float:
     """The largest entry in the budget of a species, against which its other masses are small."""
     largest = {
         species: max(abs(mass) for key, mass in entries["mass"].items() if key != "error")
@@ -109,7 +109,7 @@ def _round_fraction(summary: Summary, fraction: str, contents: Summary, error: f
     start, end = summary.get("cuts", {}).get(fraction) or (0.0, summary["time_reached"])
     volume, relative_errors = summary["flow_rate"] * (end - start), {}
     for name, entries in contents.items():
-        scale = _total_mass(summary, name)
+        scale = total_mass(summary, name)
         if height := summary["figures"].get(name, {}).get("peak_height"):
             scale = min(scale, height * volume, abs(summary["species"][name]["mass"]["outflow"]))
         mass = abs(entries["mass"])

@@ -3,14 +3,14 @@
 from __future__ import annotations
 
 from pathlib import Path
-from typing import Any
 
 from transport_fem.base.parallel import on_root
+from transport_fem.results.digits import rounded_summary
 from transport_fem.results.findings import Findings, final_of
 from transport_fem.results.page import figures
 from transport_fem.results.page.curves import curve_charts
 from transport_fem.results.page.field import field_parts, gathered
-from transport_fem.results.page.parts import Note, Page, Part, Section
+from transport_fem.results.page.parts import Cell, Note, Page, Part, Section
 from transport_fem.results.page.provenance import case_section, versions_section, with_cause
 from transport_fem.results.page.rendering import framed, write_page
 
@@ -39,7 +39,7 @@ def _page(
     result: Findings, field: list[Part], title: str | None = None, complete: bool = True
 ) -> Page:
     summary, charts = result.summary(), curve_charts(result)
-    reached = figures.amount(summary, result.time_reached, "time")
+    reached = figures.amount(summary, rounded_summary(summary)["time_reached"], "time")
     own = [Section("Curves", charts), Section("Figures", figures.tables(summary))]
     # If the curves are missing or empty, the field is the answer.
     first = not charts or summary["error_estimate_of"] == "field"
@@ -51,14 +51,14 @@ def _page(
         case_section({"": result.problem}),
         versions_section(),
     ]
-    page = Page(title or "Report of a run", _subtitle(result, summary), sections, result.warnings)
+    page = Page(title or "Report of a run", _subtitle(result, reached), sections, result.warnings)
     if complete and result.complete:
         return page
     return with_cause(page, f"What follows holds up to t = {reached}.")
 
 
-def _subtitle(result: Findings, summary: dict[str, Any]) -> str:
-    names, reached = result.species, figures.amount(summary, result.time_reached, "time")
+def _subtitle(result: Findings, reached: Cell) -> str:
+    names = result.species
     what = ", ".join(names) if len(names) <= 6 else f"{len(names)} species"
     model = result.problem.model.kind.capitalize()
     return f"{model} in {result.probe_points.shape[1]}D, for {what}, up to t = {reached}"

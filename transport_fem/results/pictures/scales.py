@@ -14,7 +14,7 @@ from transport_fem.results.pictures.drawing import colour, literal
 from transport_fem.results.pictures.labels import label
 from transport_fem.results.pictures.precision import NOISE, Precision, precision_of
 
-# A species that stays below this share of the largest one holds only the others' rounding errors.
+# A species that is never supplied gets the others' rounding errors, up to this share of them.
 _ROUNDING = 1e-12
 _MOST_RIGHT_AXES = 3
 
@@ -28,7 +28,8 @@ def precision_in(result: Findings, species: int, values: Any) -> Precision:
 def _largest(result: Findings) -> Array:
     """The size of each species' values; for one that is absent, the size of the others' values."""
     sizes = abs(final_of(result).seen).max(axis=0)
-    return np.where(sizes > _ROUNDING * sizes.max(), sizes, sizes.max())
+    is_supplied = [bool(own.initial or own.inflow or own.source) for own in result.budgets.values()]
+    return np.where((sizes > _ROUNDING * sizes.max()) | is_supplied, sizes, sizes.max())
 
 
 def species_by_axis(problem: Problem) -> list[list[int]]:

@@ -10,7 +10,7 @@ from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
-from transport_fem.results.digits import rounded_summary
+from transport_fem.results.digits import rounded_summary, total_mass
 from transport_fem.results.page.curves import probe_name
 from transport_fem.results.page.parts import Chart, Line, Note, Part
 from transport_fem.results.pictures.bands import Band, phase_bands
@@ -27,8 +27,6 @@ _OUTLET, _PROFILE = "the outlet", "the end"
 _COLOURS, _DASHES = 7, 4
 # Below this fraction of its highest curve, a species has not reached a place.
 _TRACE = 1e-4
-# A species with less than this share of the greatest mass holds only rounding errors.
-_ROUNDING = 1e-12
 # The axis of a figure is at least this many times as long as its error.
 _FLATNESS = 10
 
@@ -194,14 +192,9 @@ def _size_of(summary: dict[str, Any], species: str, peak: float) -> float:
 
     A summary has only the range of all species, of which each gets a share by its mass.
     """
-    masses = {
-        name: max(abs(mass) for key, mass in entries["mass"].items() if key != "error")
-        for name, entries in summary["species"].items()
-    }
-    overall, share = max(summary["max"], -summary["min"]), 1.0
-    if masses[species] > _ROUNDING * max(masses.values()):
-        share = masses[species] / max(masses.values())
-    return max(peak, share * overall)
+    greatest = max(total_mass(summary, name) for name in summary["species"])
+    share = total_mass(summary, species) / greatest if greatest else 1.0
+    return max(peak, share * max(summary["max"], -summary["min"]))
 
 
 def _shared_phases(summaries: Iterable[dict[str, Any]]) -> list[Band]:

@@ -59,6 +59,14 @@ function namedTicks(names) {
   };
 }
 
+// The shortest axis for some lines, given the extents of their values. Beside a line that changes by
+// more than its error, the others ask only for what keeps them flat, so that a trace is not hidden.
+function leastSpanOf(lines, extents) {
+  const FLAT = 50, changes = extents.map(([low, high]) => high - low);
+  const hasSignal = lines.some((line, k) => changes[k] > line.leastSpan);
+  return Math.max(0, ...lines.map((line, k) => Math.min(line.leastSpan, hasSignal ? FLAT * changes[k] : Infinity)));
+}
+
 function rightLabelsOf(spec) {
   return [...new Set((spec.lines ?? []).map((line) => line.right).filter(Boolean))];
 }
@@ -129,6 +137,17 @@ class Chart extends View {
     return widened(Math.min(...ends), Math.max(...ends), this.spec.logX, margin);
   }
 
+  // The least and the greatest value of a line within a stretch of x.
+  extentOf(line, [first, last]) {
+    let [low, high] = [Infinity, -Infinity];
+    for (const [xs, ys] of this.options.own ? [line.frames[this.frame]] : line.frames) {
+      for (let k = nearestIndex(xs, first), end = nearestIndex(xs, last); k <= end; k++) {
+        if ((ys[k] ?? null) !== null) [low, high] = [Math.min(low, ys[k]), Math.max(high, ys[k])];
+      }
+    }
+    return [low, high];
+  }
+
   // The scales fit what is switched on and within the stretch of x that is shown. A scale whose
   // lines are all off has no range, which hides its axis.
   ranges() {
@@ -138,16 +157,11 @@ class Chart extends View {
       if (all.length && !on.length) return [null, null];
       if (this.zoom[scale]) return this.zoom[scale];
       const whole = !this.zoom.x && on.length === all.length && !this.options.own;
-      let [low, high] = whole && limits ? (scale === "y" ? limits : [0, 0]) : [Infinity, -Infinity];
-      for (const line of on) {
-        for (const [xs, ys] of this.options.own ? [line.frames[this.frame]] : line.frames) {
-          for (let k = nearestIndex(xs, x[0]), last = nearestIndex(xs, x[1]); k <= last; k++) {
-            if ((ys[k] ?? null) !== null) [low, high] = [Math.min(low, ys[k]), Math.max(high, ys[k])];
-          }
-        }
-      }
-      const leastSpan = logY ? 0 : Math.max(0, ...on.map((line) => line.leastSpan));
-      return widened(...atLeast([low, high], leastSpan), logY, 0.05);
+      const extents = on.map((line) => this.extentOf(line, x));
+      const span = logY ? 0 : leastSpanOf(on, extents);
+      if (whole && limits) extents.push(scale === "y" ? limits : [0, 0]);
+      const range = [Math.min(...extents.map(([low]) => low)), Math.max(...extents.map(([, high]) => high))];
+      return widened(...atLeast(range, span), logY, 0.05);
     };
     return { x, ...Object.fromEntries(this.yScales.map((scale) => [scale, fitted(scale)])) };
   }
