@@ -83,7 +83,8 @@ def _lack_of_a_top(trace: Trace, species: int, curve: int) -> str | None:
 
 def _of_masses(elution: Elution, species: int, budget: Budget) -> Caveats:
     """The caveats on the figures that compare a mass with what was fed."""
-    reasons, role, negligible = {}, elution.roles[species], _NEGLIGIBLE * budget.inflow
+    reasons: Caveats = {}
+    role, negligible = elution.roles[species], _NEGLIGIBLE * budget.inflow
     if abs(budget.initial) + max(budget.source, 0) + max(budget.reacted, 0) > negligible:
         reasons |= dict.fromkeys(("recovery", "dbc10"), "not all of the species was fed")
     if np.abs([budget.decayed, budget.reacted, budget.source]).max() > negligible:
@@ -101,7 +102,8 @@ def _of_shape(
     budget: Budget,
 ) -> Caveats:
     """The caveats on the figures of a peak. Of two reasons, the later is the more basic."""
-    reasons, injection = {}, elution.injections[species]
+    reasons: Caveats = {}
+    injection = elution.injections[species]
     asymmetry = figures.get("asymmetry") or 1.0
     if not (elution.roles[species].is_linear or 1 / _OVERLOADED < asymmetry < _OVERLOADED):
         reasons |= dict.fromkeys(_PLATES, "the column is overloaded")
