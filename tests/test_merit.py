@@ -122,6 +122,7 @@ def test_a_modifier_counts_in_no_purity_and_the_results_say_so(tmp_path):
     result = pooled(["mM", "g/L", "mg/L"], modifiers=["tracer"])
     assert purities(result) == [None, pytest.approx(0.25), pytest.approx(0.75)]
     assert result.summary()["modifiers"] == ["tracer"] and not result.warnings
+    assert "fractions.all.tracer.yield" in result.summary()["caveats"]
     result.save_report(tmp_path / "report.html")
     for text in (result.report(), (tmp_path / "report.html").read_text()):
         assert "Purities leave out tracer" in text

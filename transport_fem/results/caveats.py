@@ -89,8 +89,10 @@ def _of_masses(elution: Elution, species: int, budget: Budget) -> Caveats:
         reasons |= dict.fromkeys(("recovery", "dbc10"), "not all of the species was fed")
     if np.abs([budget.decayed, budget.reacted, budget.source]).max() > negligible:
         reasons["dbc10"] = "the species is also used up or made"
-    if role.is_modifier or not role.binds:
+    if not role.binds:
         reasons["dbc10"] = "the species does not bind"
+    if role.is_modifier:
+        reasons |= dict.fromkeys(("recovery", "dbc10"), "the species is a modifier")
     return reasons
 
 

@@ -74,6 +74,7 @@ def result_of(run: Run, failure: str | None, choice: Choice, found: Estimate | N
         ended_by_until=bool(programme and programme.ends_by_until(t)),
     )
     figures, caveats = _figures_of_curves(run, supply, budgets, breakthrough)
+    errors = _resolution(run, choice, found) | {"sampling_error": sampling_error}
     return Result(
         complete=run.finished,
         time_reached=t,
@@ -102,9 +103,7 @@ def result_of(run: Run, failure: str | None, choice: Choice, found: Estimate | N
         _reel=run.frames.reel() if run.frames else None,
         _breakthrough=breakthrough,
         _caveats=caveats,
-        _figures=_figures(run)
-        | _resolution(run, choice, found)
-        | {"sampling_error": sampling_error},
+        _figures=_figures(run) | errors,
         _final=_final(run, of_mesh, found, with_flow=run.problem.is_aquifer),
     )
 
@@ -182,10 +181,9 @@ def _sampling(
     misfit = worst_misfit(trace, samples, least, sorted({*jumps, *problem.periods[1:]}))
     if not (misfit and has_curves(run)):
         return None, warnings
-    # Fewer samples than the most are either the user's own choice, or were chosen to suffice.
+    # Fewer samples were not left to the search, or suffice. The closing report remarks on them.
     count = problem.output.samples
-    is_promised = count >= MOST_CHOSEN or not problem.output.samples_given
-    if choice.accuracy and is_promised and not warnings:
+    if choice.accuracy and count >= MOST_CHOSEN and not warnings:
         left = choice.accuracy - ((found and found.error) or 0.0)
         if misfit.size > max(left, choice.accuracy / 2):
             name, place = names[misfit.species], curves.places[misfit.curve]
