@@ -326,7 +326,8 @@ def test_a_raster_that_is_too_large_is_refused_by_its_header(tmp_path, monkeypat
     shape = {"width": 20_000, "height": 15_000, "count": 1, "dtype": "uint8", "sparse_ok": True}
     place = rasterio.Affine(1, 0, 0, 0, -1, 60)
     rasterio.open(tmp_path / "wide.tif", "w", driver="GTiff", transform=place, **shape).close()
-    (tmp_path / "wide.asc").write_text(HEADER.replace("ncols 3", "ncols 150000000") + BODY)
+    wide = HEADER.replace("ncols 3", "ncols 150000000") + BODY
+    (tmp_path / "wide.asc").write_text(wide, newline="\r\n")
     (tmp_path / "long.asc").write_text(HEADER + BODY)
     os.truncate(tmp_path / "long.asc", 2_000_000_001)
     monkeypatch.setattr(rasters, "read_bytes", lambda *_: pytest.fail("it was read"))

@@ -96,7 +96,8 @@ def raster_files(path: Path) -> list[Path]:
             with _opened(path) as dataset:
                 _check_size(dataset.height, dataset.width)
                 return [path, *map(Path, dataset.files[1:])]
-        header, _ = _header(start.decode("ascii", errors="ignore").rpartition("\n")[0])
+        *whole_lines, _ = re.split(r"[\r\n]", start.decode("ascii", errors="ignore"))
+        header, _ = _header("\n".join(whole_lines))
         _check_size(header.get("nrows", 0), header.get("ncols", 0))
     return [path]
 
