@@ -244,6 +244,7 @@ def test_a_studys_report_gives_the_rmse_its_unit_and_scale(truth, tmp_path):
     for text in (f"{rmse:.3g} mAU", f"{100 * rmse / noisy.max():.2g} %"):
         assert text in page and text in fit.report()
     assert "signal (mAU)" in page and rmse == pytest.approx(0.1, 0.1)
+    assert page.count('"unit": "mAU"') == 3, "the readings of the data, the fit and the residuals"
 
 
 @pytest.mark.parametrize(

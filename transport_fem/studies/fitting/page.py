@@ -117,13 +117,16 @@ def _charts(panel: Panel, group: str) -> list[Chart]:
     at, (x, y) = panel.data[0], map(np.asarray, panel.curve)
     measured, predicted = (values.reshape(len(at), -1).T for values in panel.data[1:])
     lines, residuals, fitted = [], [], y.reshape(len(x), -1).T
-    for k in range(len(measured)):
-        name = f"{panel.name(k)} ".lstrip()
-        lines.append(Line(f"{name}measured", at, measured[k], "points", k))
-        lines.append(Line(f"{name}fitted", x, fitted[k], colour=k if len(measured) > 1 else 1))
-        residuals.append(Line(f"{name}residual", at, measured[k] - predicted[k], "points", k))
+    for k, misfit in enumerate(panel.misfits()):
+        name, unit = f"{panel.name(k)} ".lstrip(), misfit.unit
+        lines.append(Line(f"{name}measured", at, measured[k], "points", k, unit=unit))
+        colour = k if len(measured) > 1 else 1
+        lines.append(Line(f"{name}fitted", x, fitted[k], colour=colour, unit=unit))
+        residual = measured[k] - predicted[k]
+        residuals.append(Line(f"{name}residual", at, residual, "points", k, unit=unit))
     reach = float(np.nan_to_num(abs(measured - predicted)).max())
-    upper = Chart(panel.title, *panel.labels, lines, group=group)
+    bands = [Band(*phase) for phase in panel.phases]
+    upper = Chart(panel.title, *panel.labels, lines, bands=bands, group=group)
     lower = upper._replace(
         title=f"Residuals of {panel.title}" if panel.title else "Residuals",
         y_label=panel.with_unit("measured \u2212 fitted"),
@@ -131,5 +134,4 @@ def _charts(panel: Panel, group: str) -> list[Chart]:
         limits=(-reach, reach),
         height=190,
     )
-    bands = [Band(*phase) for phase in panel.phases]
-    return [upper._replace(bands=bands), lower._replace(bands=[b._replace(name="") for b in bands])]
+    return [upper, lower]
