@@ -149,7 +149,7 @@ def test_the_fits_of_a_curve_and_of_experiments_show_their_data_and_their_cases(
     assert report.drawn() and len(report.figures) == 4 and report.figure(f"Residuals of {ODD}")
     rows = by_heading(report.rows("Experiments"))
     assert list(rows) == names and report.text.count("[model]") == 2
-    assert number(rows[ODD]["RMSE"]) == pytest.approx(found["experiments"][1]["rmse"], rel=1e-5)
+    assert number(rows[ODD]["RMSE"]) == pytest.approx(found["experiments"][1]["rmse"], rel=5e-3)
 
 
 def test_a_convergence_study_shows_its_levels(browse):

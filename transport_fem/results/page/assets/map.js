@@ -71,7 +71,8 @@ class FieldMap extends View {
   size(room) {
     const [across, up] = [this.whole.x, this.whole.y].map(([low, high]) => high - low);
     const beside = this.axisWidth() + LABEL_SIZE + MAP_PADDING[1], below = NUMBERS_SIZE + LABEL_SIZE + MAP_PADDING[0];
-    const pixels = Math.min((room - beside) / across, MOST_HEIGHT / up), sides = [across * pixels, up * pixels];
+    const pixels = Math.min(Math.max(room - beside, LEAST_SIDE) / across, MOST_HEIGHT / up);
+    const sides = [across * pixels, up * pixels];
     const short = Number(sides[1] < sides[0]);
     const stretch = sides[short] < LEAST_SIDE ? roundNumber((1.5 * LEAST_SIDE) / sides[short]) : 1;
     sides[short] *= stretch;
