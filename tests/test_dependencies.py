@@ -15,7 +15,7 @@ REQUIRED = {one.name: one.specifier for one in map(Requirement, PROJECT["depende
 FAILING = {
     "h5py": "3.10.0",  # It cannot be imported.
     "matplotlib": "3.8.3",  # It asks for NumPy 1.
-    "pint": "0.24.3",  # It cannot be imported beside flexparser 0.4.
+    "pint": "0.24.4",  # It lacks mH2O, and earlier ones cannot be imported beside flexparser 0.4.
     "threadpoolctl": "3.4.0",  # It does not find the OpenBLAS of NumPy's wheels.
 }
 
