@@ -41,6 +41,10 @@ def fed(folder, text, changes=None, notes=None, **units):
         ("Day of year", "h", 24),
         ("TimeMin", "s", 60),
         ("time.min", "s", 60),
+        ("Time (hours since injection)", "min", 60),
+        ("Time (decimal days)", "h", 24),
+        ("ET sec", "min", 1 / 60),
+        ("time_h_rel", "min", 60),
         ("t (-)", "d", 1),
     ],
 )
@@ -106,14 +110,29 @@ def test_a_word_for_a_time_means_the_same_in_a_header_and_in_a_key(word, tmp_pat
                 "C (ug/L)", "C [\u00b5g/l]", "Conc (UG/L)", "C (\u00b5g L\u207b¹)", "C (ppb)",
                 "C_ug_L", "C_ugL", "conc_ug_per_L", "TCE ppb", "C / ng/mL", "C in mg/m3", "ug/L",
                 "C(out) (ug/L)", "Cr(VI) [ug/L]", "C (ug/L) measured", "ug/L TCE",
+                "TCE-ug/L", "TCE..ug.L.", "TCEppb", "TCE{ug/L}", "P ug P/L", "NO3 (ug/L as N)",
+                "TCE ug L-1", "MW-1 ug/L", "C at 150 mM (ug/L)", "TCE parts per billion",
             )
         ),
         "t,C|min,ug/L|0,0|1,250",
         "t,C|min,mg m-3|0,0|1,250",
         "t,C|0,0 ug/L|1,250 ug/L",
+        "t,C|,ug/L|0,0|1,250",
+        "t,C|,(\u00b5g/L)|0,0|1,250",
+        ",Concentration (ug/L)|t,MW-1|0,0|1,250",
+        "All results in ppb|t,MW-1|0,0|1,250",
+        "t,Result,Qualifier,Result Units|0,0,J,ug/L|1,250,J,\u00b5g/L",
+        "t (min),C (mg/L)|0,0|1,0.25|2,500 ug/L",
         "t,C,unit|0,0,ug/L|1,250,ug/L",
         "t,C (Mg/L)|0,0|1,0.25",
-        *(f"t,{n}|0,0|1,0.25" for n in ("C(t)", "Fe(III)", "C (in)", "C_m", "C/C0 (-)", "Mg")),
+        *(
+            f"t,{name}|0,0|1,0.25"
+            for name in (
+                "C(t)", "Fe(III)", "C (in)", "C_m", "C/C0 (-)", "Mg", "PM", "TCE (dissolved)",
+                "As (Total)", "C (n=3)", "Bromide (Br)", "[Br]", "Conc (MW-1)", "Benzo(a)pyrene",
+                "C at 150 m", "Br 20 cm", "Conc well M", "C/Cin", "PCE/TCE", "IgG (pH 5)",
+            )
+        ),
     ],
 )  # fmt: skip
 def test_a_feeds_values_are_converted(text, tmp_path):
@@ -140,6 +159,14 @@ def test_each_species_and_a_flux_have_their_own_units(tmp_path):
         ("t,C (mM)", 'is in "mM", and no molar mass of C is known'),
         ("t,UV (mAU)", 'is in "mAU", which cannot be converted'),
         ("t,C (RFU)", 'is in "RFU", which cannot be converted'),
+        ("t,Lysozyme at 150 mM NaCl", 'is in "150 mM"'),
+        ("t,Well 1 ug/L", 'is in "1 ug/L"'),
+        ("t,Cond mS/cm", 'is in "mS/cm"'),
+        ("t,UV (280 nm) mAU", 'is in "mAU"'),
+        ("t,cfu/mL", 'is in "cfu/mL"'),
+        ("t,C mg/100mL", 'is in "mg/100mL"'),
+        ("t,Tritium TU", 'is in "TU"'),
+        ("t,Conc_M", 'is in "M"'),
         ("t,B (%)", 'is in "%"'),
         ("t (m),C", 'is in "m", which is not a known unit of time'),
         ("t (PV),C", 'is in "PV"'),
@@ -166,7 +193,12 @@ def test_a_unit_with_two_meanings_is_refused_unless_it_may_be_the_cases(tmp_path
         fed(tmp_path, "t,C (ppt)|0,1")
     assert "trillion" in fed(tmp_path, "t,C (ppt)|0,1", concentration="ng/L").unit_warnings[0]
     with pytest.raises(tf.InputError, match="capital may be meant as a small letter"):
-        fed(tmp_path, "t,C (Mg/L)|0,1", concentration="ug/L")
+        fed(tmp_path, "t,C (Mg/m3)|0,1", concentration="g/L")
+
+
+def test_cells_with_a_unit_among_bare_ones_are_converted_into_the_headers(tmp_path):
+    problem = fed(tmp_path, "t (h),C (g/L)|0,1|30 min,3|2,500 mg/L|3,2")
+    assert problem.boundaries["left"].rows == ((0, 1000), (30, 3000), (120, 500), (180, 2000))
 
 
 def test_a_start_with_a_unit_is_converted_for_a_table_without_one(tmp_path):
@@ -227,7 +259,7 @@ def test_files_in_unlike_units_are_warned_of_where_the_case_has_none(truth, tmp_
 def test_a_signal_keeps_the_datas_unit_unless_it_is_a_concentration(truth, tmp_path):
     case, t, C = truth
     data = written(tmp_path / "a.csv", "t,C (ug/L)", t, 1e3 * C)
-    gained, plain = (tf.Experiment(case, data, signal=signal) for signal in ("1000*C", "C"))
+    gained, plain = (tf.Experiment(case, data, signal=signal) for signal in ("1000*C", "C + 1e-3"))
     assert (gained.units, plain.units) == (("ug/L",), ("mg/L",))
     assert gained.measured == pytest.approx(1e3 * plain.measured)
 
@@ -263,6 +295,11 @@ def test_a_studys_report_gives_the_rmse_its_unit_and_scale(truth, tmp_path):
         ("VOLUME (ML)", 1),
         ("Volume (gal)", 3785.411784),
         ("Volume", 1),
+        ("Volume (eluted)", 1),
+        ("Elution volume (Cumulative)", 1),
+        ("Volume (ul from injection)", 1e-3),
+        ("Volume (2 uL loop)", 1),
+        ("Volume (# CV)", np.pi),
         ("Volume (buckets)", None),
         ("Volume (g)", None),
         ("Pore volumes", None),
@@ -290,6 +327,14 @@ def test_pints_arrays_are_converted(truth):
     rows = [[Q(60 * a, "s"), Q(b / 1e3, "g/L")] for a, b in zip(t, C, strict=True)]
     one = tf.Experiment(problem, rows, window=Q([0, 1], "hour"), delay=Q(6, "s"))
     assert (one.x, one.measured[:, 0], one.delay) == (pytest.approx(t), pytest.approx(C), 0.1)
+
+
+def test_durations_and_texts_are_converted(truth):
+    problem = tf.load_case(truth[0])
+    one = tf.Experiment(problem, [["30 s", "5 ug/L"], ["1 min", "1 mg/L"]])
+    assert one.x.tolist() == [0.5, 1] and one.measured[:, 0] == pytest.approx([0.005, 1])
+    t = np.round(6e4 * truth[1]).astype("timedelta64[ms]")
+    assert tf.fit(problem, t, truth[2], "boundary.left.value").x == pytest.approx(truth[1])
 
 
 def test_pints_arrays_are_warned_of_where_the_case_has_no_units(truth, tmp_path):

@@ -107,7 +107,7 @@ def test_the_reference_has_every_command_and_option():
 
 
 def test_the_reference_has_every_key():
-    pages = text_of("case-file", "process", "chemistry", "aquifers")
+    pages = text_of("case-file", "units", "process", "chemistry", "aquifers")
     words = set(re.findall(r"\w+", " ".join(re.findall(r"`[^`\n]+`", BLOCK.sub("", pages)))))
     tables = {getattr(tf, name) for name in tf.__all__} - {tf.Problem, tf.Result, tf.Domain}
     keys = {

@@ -50,6 +50,8 @@ def test_a_power_of_ten_is_a_power(text, value):
         ("model.initial", "7 \u00b5g L\u207b¹", 7e-3),
         ("model.porosity", "20 %", 0.2),
         ("model.porosity", "35%", 0.35),
+        ("model.porosity", "0.4 cm3/cm3", 0.4),
+        ("boundary.right.flow_rate", "-2 ML/d", -2e3),
         ("output.accuracy", "0.5 %", 0.005),
         ("model.decay", "2 /y", 2 / YEAR),
         ("model.decay", "2/a", 2 / YEAR),
@@ -110,6 +112,8 @@ def test_a_permeability_beside_bare_heads_is_refused():
         (tf.Flow("3 darcy"), {"pressure": "1 bar"}, "viscosity is taken as 1 Pa d"),
         (tf.Flow("3 darcy", 1e-3), {"pressure": 2.0}, "0.001 is taken in Pa d"),
         (tf.Flow("3 darcy", "1 cP"), {"pressure": 2.0}, "left.pressure is taken in Pa"),
+        (tf.Flow(5.0), {"pressure": "2 mH2O"}, "viscosity is taken as 1 Pa d"),
+        (tf.Flow(5.0, "1 cP"), {"pressure": 2.0}, "left.pressure is taken in Pa"),
         (tf.Flow("5 m/d", 1e-3), {"pressure": 2.0}, "divided by flow.viscosity"),
     ],
 )
@@ -129,6 +133,10 @@ def test_a_flow_that_may_be_meant_is_warned_of_until_it_is_changed(flow, left, w
             'in "mg/L": there is no molar mass. Give it in a unit such as "mg/L"',
         ),
         ({"initial": "3 m"}, 'is not a concentration for C.*such as "mg/L"'),
+        ({"initial": "3 Mg/L"}, 'Capitals matter in a unit: did you mean "mg/l"'),
+        ({"initial": "3 mg/ML"}, "Capitals matter"),
+        ({"initial": "3 MG/L"}, "Capitals matter"),
+        ({"velocity": "3 m/D"}, 'did you mean "m/d"'),
         ({"initial": "3 %"}, "is not a concentration"),
         ({"isotherm": tf.Langmuir(1.0, "2 L/mol")}, "no molar mass"),
         ({"dispersivity": "20 %"}, "is not a length"),
@@ -156,9 +164,20 @@ def test_other_refusals_of_units():
 def test_a_key_that_takes_no_formula_reads_a_parameters_name_as_a_unit():
     problem = replace(site(), parameters={"h": 2.0})
     assert first(changed(problem, {"model.decay": "3/h"}).model.decay) == 72
+    kinetic = site(isotherm=tf.Linear(1.0), kinetics=tf.Kinetics("0.4 /y"))
+    assert first(kinetic.model.kinetics.rate) == pytest.approx(0.4 / YEAR)
 
 
-@pytest.mark.parametrize("text", ["2,5 mm", "2,5mm", "1 m,0,5 m", "1,5e-3 m", "2,5 CV", "12,5 %"])
+def test_a_parameter_that_may_be_per_mass_of_solid_is_warned_of():
+    problem = replace(site(solid_density="2.65 g/mL"), parameters={"Kd": "0.2 mL/g"})
+    (warning,) = changed(problem, {"model.porosity": 0.2}).unit_warnings
+    assert "as 2e-07" in warning and warning.endswith("the bare number 0.2.")
+    assert not changed(problem, {"parameters.Kd": 0.2}).unit_warnings
+
+
+@pytest.mark.parametrize(
+    "text", ["2,5 mm", "2,5mm", "1 m,0,5 m", "1,5e-3 m", "2,5 CV", "12,5 %", "1,000.5 m"]
+)
 def test_a_comma_in_a_quantity_that_is_set_is_refused(text):
     with pytest.raises(tf.InputError, match="may be one number or two, for the comma"):
         parse_overrides([f"model.dispersivity={text}"])
@@ -175,7 +194,7 @@ def test_a_sweep_over_a_number_and_a_quantity_is_warned_of(tmp_path):
     changes = {"units": {"length": "m", "time": "s"}, "output.plots": False}
     case = write_case(tmp_path / "a.toml", changes)
     outcome = attempt("sweep", case, "--over", "mesh.size=1,5 dm", "--out", tmp_path / "out")
-    assert outcome.status == 0 and 'Warning: mesh.size is swept over 1 and "5 dm"' in outcome.out
+    assert outcome.status == 0 and 'Warning: mesh.size has 1 before "5 dm"' in outcome.out
 
 
 def test_quantities_of_the_users_own_registry_keep_its_meanings():

@@ -7,7 +7,7 @@ import re
 from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
 
-from transport_fem.base.checks import is_list, shown, texts_in
+from transport_fem.base.checks import Each, is_list, shown, texts_in
 from transport_fem.base.errors import InputError
 from transport_fem.base.species import Table
 from transport_fem.base.unit_registry import (
@@ -107,13 +107,26 @@ def checked_with_units(check: Callable[[str, Any], Any], name: str, value: Any, 
     if not quantities:
         raise refusal
     for text, quantity in quantities.items():
-        _check_unit(name, text, quantity, refusal)
+        _check_unit(name, text, quantity, refusal if formula_variables(check) else None)
         if not kind:
             raise InputError(
                 f"{name} = {shown(text)} has a unit, but this key takes none. Give it bare, in the "
                 "case's units."
             )
     return given
+
+
+def formula_variables(check: Any) -> str:
+    """The variables of the formulas that a field's check takes; empty if it takes none."""
+    while isinstance(check, Each):
+        check = check.entry
+    return getattr(check, "variables", "")
+
+
+def capitals_hint(unit: str) -> str:
+    """A sentence for a message on a unit that would be another in small letters."""
+    lower = unit.lower()
+    return f' Capitals matter in a unit: did you mean "{lower}"?' if unit != lower else ""
 
 
 def _check_comma(name: str, text: str) -> None:
@@ -125,31 +138,37 @@ def _check_comma(name: str, text: str) -> None:
         )
 
 
-def _check_unit(name: str, text: str, quantity: Amount, refusal: InputError) -> None:
-    """Refuse a quantity whose unit no key could take."""
-    takes_formula = "valid formula" in str(refusal)
-    if takes_formula and _VARIABLE.match(quantity.unit):
-        raise refusal
-    if reason := ambiguity(quantity.unit):
+def _check_unit(name: str, text: str, quantity: Amount, as_formula: InputError | None) -> None:
+    """Refuse a quantity whose unit no key could take.
+
+    If the field takes formulas, `as_formula` says why the text is none.
+    """
+    unit = quantity.unit
+    if as_formula and _VARIABLE.match(unit):
+        raise as_formula
+    if reason := ambiguity(unit):
         raise InputError(f"{name} = {shown(text)} is ambiguous: {reason}")
-    if quantity.in_column_volumes:
+    found = dimensions(unit)
+    if quantity.in_column_volumes or (found is not None and found <= _OUR_DIMENSIONS):
         return
-    found = dimensions(quantity.unit)
-    if found is not None and found <= _OUR_DIMENSIONS:
-        return
-    if not takes_formula:
+    hint = capitals_hint(unit) if is_unit(unit.lower()) and len(unit) > 1 else ""
+    if hint or not as_formula:
+        cure = hint or ' Write a quantity like "1.5 mL/min", "2e-5 cm^2/s" or "45 um".'
         raise InputError(
-            f'{name} = {shown(text)} is not a number, and the unit "{quantity.unit}" is not known '
-            'here. Write a quantity like "1.5 mL/min", "2e-5 cm^2/s" or "45 um".'
+            f'{name} = {shown(text)} is not a number, and the unit "{unit}" is not known '
+            f"here.{cure}"
         )
     if " " not in text:
-        raise refusal
-    raise InputError(f'{refusal} If it is a quantity, its unit "{quantity.unit}" is not known.')
+        raise as_formula
+    raise InputError(f'{as_formula} If it is a quantity, its unit "{unit}" is not known.')
 
 
 def _is_share(text: str) -> bool:
-    quantity = amount(text)
-    return quantity is not None and quantity.unit in _SHARES
+    """Whether a text is a percentage, or has one unit above and below, as "0.4 cm3/cm3" does."""
+    if not (quantity := amount(text)):
+        return False
+    above, _, below = quantity.unit.partition("/")
+    return quantity.unit in _SHARES or (above == below and is_unit(above))
 
 
 def _without_shares(value: Any) -> Any:

@@ -5,6 +5,7 @@ Pint is imported on first use, so a case without units does not wait for it.
 
 from __future__ import annotations
 
+import math
 import re
 import unicodedata
 from functools import cache, lru_cache
@@ -49,6 +50,11 @@ _WORDS = {
 _PARTS = re.compile(r"\bpp[mb]\b", re.IGNORECASE)
 _IN_WATER = {"ppm": "(mg/L)", "ppb": "(ug/L)"}
 _IN_SOLID = {"ppm": "mg/kg", "ppb": "ug/kg"}
+_CONCENTRATIONS = ("g/L", "mol/L", "eq/L", "Bq/L")
+# Here a capital M is a slip for milli, or may be one, and never safely mega.
+_DOUBTFUL_MEGA = re.compile(
+    r"\bMg\s*/\s*[mu\u03bc]?[lL]\b|[mun\u03bc]g\s*/\s*M[lL]\b|\bM(M|mol)\b|\bML\s*/\s*[A-Z]{2}"
+)
 _PPT = re.compile(r"\bppt\b", re.IGNORECASE)
 
 _SUPERSCRIPTS = re.compile("[\u207a\u207b]?[\u2070\u00b9\u00b2\u00b3\u2074-\u2079]+")
@@ -77,7 +83,11 @@ def ratio(unit: str | None, wanted: str | None) -> float | None:
     if unit == wanted:
         return 1.0
     size = factor(unit, ((wanted, 1),)) if unit and wanted else None
-    return size and rounded(size)
+    if size is None:
+        return None
+    # A round ratio loses the last bits of its conversion, and one such as 1/60 keeps them all.
+    short = float(f"{size:.12g}")
+    return short if math.isclose(short, size, rel_tol=1e-14) else size
 
 
 def rounded(number: float) -> float:
@@ -88,6 +98,16 @@ def rounded(number: float) -> float:
 def is_unit(text: str) -> bool:
     """Whether a text is a unit that can be converted."""
     return _parsed(text) is not None
+
+
+def is_concentration(text: str) -> bool:
+    """Whether a text is a unit of an amount per volume, in any of its `spellings`."""
+    return any(ratio(one, unit) for one in spellings(text) for unit in _CONCENTRATIONS)
+
+
+def spellings(unit: str) -> set[str]:
+    """The units that a header may mean, since instruments print capitals for small letters."""
+    return {unit, unit.lower(), re.sub(r"^M(?=\w)", "m", unit)}
 
 
 def dimensions(unit: str) -> set[str] | None:
@@ -142,6 +162,8 @@ def _parsed(text: str) -> Any:
     text = plain_text(text).replace("%", " percent ").replace("\u2030", " permille ").strip()
     text = _POWER.sub(r"**\1", _TIMES.sub("*", text))
     if len(text) > 100 or not _UNIT.fullmatch(text) or ambiguity(text):
+        return None
+    if _DOUBTFUL_MEGA.search(text):
         return None
     registry = _registry()
     try:

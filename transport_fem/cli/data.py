@@ -36,7 +36,7 @@ def curve_data(
     }
     rows, warnings = [], [] if warnings is None else warnings
     if not units:
-        warnings += _of_unlike_units(tables)
+        warnings += _mixed_unit_warnings(tables)
     for path, table in tables.items():
         if units and is_volume(table.names[0]) and not is_time(table.names[0]):
             raise InputError(
@@ -58,7 +58,7 @@ def curve_data(
     return joined[np.argsort(joined[:, 0], kind="stable")]
 
 
-def _of_unlike_units(tables: dict[str, Columns]) -> list[str]:
+def _mixed_unit_warnings(tables: dict[str, Columns]) -> list[str]:
     """Warnings on files that differ in a unit, for a case that has none to convert them into."""
     warnings = []
     for of_column in zip(*(table.units for table in tables.values()), strict=True):

@@ -5,11 +5,12 @@ from __future__ import annotations
 import re
 from collections.abc import Iterable, Mapping
 from contextlib import suppress
+from itertools import pairwise
 from typing import Any
 
-from transport_fem.base.checks import is_list, listed
+from transport_fem.base.checks import is_list, listed, shown
 from transport_fem.base.errors import InputError, located, suggestion
-from transport_fem.base.quantities import is_column_volume
+from transport_fem.base.quantities import amount, is_column_volume
 from transport_fem.base.record import checks_of, fields
 from transport_fem.base.species import BySpecies
 from transport_fem.base.text import parse_toml
@@ -33,7 +34,7 @@ _WHOLE_NUMBERS = ("cells", "columns")
 _LOCANTS = r"\d'?(?:,\d'?)+-(?=[A-Za-z]{3}|[ABD-Z])|\b(?:[op],p|N,N)'?-"
 # Two runs of digits before a unit, at the start or after another quantity.
 _SPLIT_QUANTITY = re.compile(
-    r"(?:^|(?<=[^\d.]),\s*)([+-]?\d+,\d+(?:[eE][+-]?\d+)?)([^,\]]+)(?=,|$)"
+    r"(?:^|(?<=[^\d.]),\s*)([+-]?\d+,(?:\d{3}\.)?\d+(?:[eE][+-]?\d+)?)([^,\]]+)(?=,|$)"
 )
 _TOKEN = re.compile(rf"""{_LOCANTS}|"[^"]*"|'[^']*'|.""", re.DOTALL)
 
@@ -86,8 +87,8 @@ def _value(key: str, text: str) -> Any:
     for number, unit in [] if bracketed else _SPLIT_QUANTITY.findall(text):
         if is_unit(unit) or is_column_volume(unit.strip()):
             raise InputError(
-                f"{key}={text} may be one number or two, for the comma in {number}. "
-                f"Write {number.replace(',', '.')}{unit} for one, or [{text}] for two."
+                f"{key}={text} may be one number or two, for the comma in {number}. Write one with "
+                f"a decimal point and no mark between thousands, or [{text}] for two."
             )
     entries = split_commas(text)
     if len(entries) == 1 and bracketed and len(text) < 500:
@@ -130,6 +131,7 @@ def overridden(
     for count, (key, value) in enumerate(values.items()):
         lost = (other for other in list(values)[:count] if other.startswith(f"{key}."))
         notes += [f"{other} is left out, since {key} is set after it." for other in lost]
+        notes += bare_number_warnings(key, value)
         words = key.split(".")
         holder: Any = tables
         for depth, word in enumerate(words):
@@ -147,6 +149,18 @@ def overridden(
                 holder[place] = _opened(part, [*path, word], words[depth + 1], species)
                 holder = holder[place]
     return tables
+
+
+def bare_number_warnings(key: str, values: Any) -> list[str]:
+    """A warning on a list such as 10,20,30 ft, whose unit may be meant for all of its entries."""
+    pairs = pairwise(values) if isinstance(values, list) else ()
+    return [
+        f"Warning: {key} has {before:g} before {shown(value)}. The first is an entry of its own, "
+        "in the case's unit. Write each number with a decimal point, and with its unit."
+        for before, value in pairs
+        if type(before) in (int, float) and (quantity := amount(value))
+        if is_unit(quantity.unit) or quantity.in_column_volumes
+    ]
 
 
 def _by_species(path: list[str]) -> BySpecies | None:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Iterator, Mapping, Sequence
 from inspect import signature
 from os import PathLike
@@ -14,7 +15,7 @@ from transport_fem.base.arrays import Array
 from transport_fem.base.checks import Each, instance, is_list, listed, shown
 from transport_fem.base.errors import InputError, located, suggestion
 from transport_fem.base.quantities import amount
-from transport_fem.base.unit_registry import ratio
+from transport_fem.base.unit_registry import ambiguity, is_concentration, ratio
 from transport_fem.inputs.case import entries, load_case, named_file, problem_with
 from transport_fem.inputs.tables.extraction import Columns
 from transport_fem.inputs.tables.for_case import (
@@ -134,8 +135,8 @@ def _values_of(
 ) -> tuple[list[Array], tuple[str, ...]]:
     """The measured values, and their units.
 
-    A signal says how the species give the data, which therefore stay in their own unit. But a plain
-    sum of species is a concentration, and data in another unit of concentration are converted.
+    A signal says how the species give the data, which therefore stay in their own unit. But a
+    signal that only adds and subtracts is a concentration, and data that are one are converted.
     """
     if signal is None:
         names = measured_species(problem, species, len(columns))
@@ -144,10 +145,18 @@ def _values_of(
         return values, tuple(unit or column.unit for unit, column in own_units)
     values, units = [column.values for column in columns], [column.unit for column in columns]
     for k, (column, formula) in enumerate(zip(columns, listed(signal), strict=False)):
-        terms = [term.strip() for term in str(formula).split("+")]
-        unit, *others = set(concentration_units(problem, terms))
-        if unit and not others and ratio(column.unit or unit, unit):
-            values[k], units[k] = converter.concentrations(column, terms[0]), unit
+        terms = [term.strip() for term in re.split(r"(?<!\de)[+-]", str(formula))]
+        added = [term for term in terms if term in problem.model.names]
+        if not added or re.search(r"[*/^(]", str(formula)):
+            continue
+        unit, *others = concentration_units(problem, added)
+        if any(ratio(other, unit) != 1 for other in others):
+            converter.warnings.append(
+                f"signal = {shown(formula)} adds species that differ in their units, as bare "
+                "numbers. Give each a factor."
+            )
+        elif unit and (not column.unit or is_concentration(column.unit) or ambiguity(column.unit)):
+            values[k], units[k] = converter.concentrations(column, added[0]), unit
     return values, tuple(units)
 
 

@@ -6,7 +6,7 @@ import math
 import re
 from collections.abc import Callable, Iterable, Mapping
 from functools import partial
-from itertools import pairwise, product
+from itertools import product
 from os import PathLike
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -14,9 +14,9 @@ from typing import TYPE_CHECKING, Any
 from transport_fem.base.checks import instance, shown, texts_in
 from transport_fem.base.errors import InputError, located, suggestion
 from transport_fem.base.paths import find_file
-from transport_fem.base.quantities import amount
 from transport_fem.base.startup import load
 from transport_fem.inputs.case import files_named, problem_of, problem_with, read_toml
+from transport_fem.inputs.overrides import bare_number_warnings
 from transport_fem.models.keys import as_tables
 from transport_fem.models.problem import Problem
 from transport_fem.schemes.support import check_support
@@ -61,7 +61,8 @@ def _plan(case: Any, over: Mapping[str, Any], fixed: Mapping[str, Any]) -> Plan:
         written = as_tables(instance(Problem)("case", case))
         source, read = "", partial(_supported, case)
         inputs = files_named([written, fixed, over], Path())
-    variants, notes = [], dict.fromkeys(_of_bare_numbers(over))
+    variants = []
+    notes = dict.fromkeys(text for pair in over.items() for text in bare_number_warnings(*pair))
     for combination in product(*over.values()):
         values, own = dict(zip(over, combination, strict=True)), list[str]()
         try:
@@ -75,17 +76,6 @@ def _plan(case: Any, over: Mapping[str, Any], fixed: Mapping[str, Any]) -> Plan:
         _check_parameters(over, problems)
     of_mesh = _new_tables([*fixed, *over], written)
     return Plan(over, variants, source, inputs, list(notes), of_mesh)
-
-
-def _of_bare_numbers(over: Mapping[str, list[Any]]) -> list[str]:
-    """Warnings on values such as 1,5 mm or 10,20 cm, where the unit may be meant for both."""
-    return [
-        f"Warning: {key} is swept over {before:g} and {shown(value)}. The first is a run of its "
-        "own, in the case's unit. Write each number with a decimal point, and with its unit."
-        for key, values in over.items()
-        for before, value in pairwise(values)
-        if type(before) in (int, float) and amount(value)
-    ]
 
 
 def _supported(problem: Problem, values: dict[str, Any], _: list[str]) -> Problem:

@@ -17,7 +17,6 @@ from transport_fem.models.input_warnings import InputWarning
 from transport_fem.models.phases import labels
 from transport_fem.models.plain import PARAMETERS, check_by_species
 from transport_fem.models.species_units import check_earlier_units
-from transport_fem.models.values import RESERVED
 
 
 def convert(problem: Any, tables: Mapping[str, str]) -> None:
@@ -27,7 +26,7 @@ def convert(problem: Any, tables: Mapping[str, str]) -> None:
     """
     names = problem.model.names
     check_by_species(problem.units, names, "units.")
-    conversion = Conversion(problem.units, names, [*RESERVED, *names, *(problem.parameters or ())])
+    conversion = Conversion(problem.units, names, [*names, *(problem.parameters or ())])
     words, new = {name: table for table, name in tables.items()}, {}
     for name in (one.name for one in fields(problem) if one.name != "units"):
         key, value = words.get(name, name), getattr(problem, name)
@@ -51,7 +50,10 @@ def convert(problem: Any, tables: Mapping[str, str]) -> None:
     conversion.check_densities({f"{key}.solid_density": d for key, d in densities.items() if d})
     if problem.units and isinstance(problem.model.initial, EarlierState):
         check_earlier_units(problem.model.initial, problem.units, names)
-    warnings = [one for one in problem.input_warnings if one.holds_for(problem.parts())]
+    values_by_table = {key: vars(part) for key, part in problem.parts().items()}
+    values_by_table["parameters"] = problem.parameters or {}
+    warnings = [one for one in problem.input_warnings if one.holds_for(values_by_table)]
+    warnings += conversion.warnings
     if darcy_warning:
         values = {name: getattr(problem.flow, name) for name in ("permeability", "viscosity")}
         warnings.append(InputWarning(darcy_warning, "flow", values))

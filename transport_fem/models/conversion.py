@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
+import math
 from collections.abc import Collection, Sequence
 from contextlib import suppress
 from functools import cache
@@ -10,16 +11,16 @@ from itertools import chain
 from operator import is_
 from typing import Any
 
-from transport_fem.base.checks import Each, listed, shown
+from transport_fem.base.checks import listed, shown
 from transport_fem.base.errors import InputError, located
 from transport_fem.base.formula import parse
-from transport_fem.base.quantities import Amount, Pending, amount
+from transport_fem.base.quantities import Amount, Pending, amount, capitals_hint, formula_variables
 from transport_fem.base.record import Record, fields, word_of
 from transport_fem.base.species import Table
 from transport_fem.base.unit_registry import Product, factor, needs_molar_mass, of_solid, rounded
+from transport_fem.models.input_warnings import InputWarning
 from transport_fem.models.raster import Raster
 from transport_fem.models.units import Units
-from transport_fem.models.values import Quantity
 
 # The senses in which a quantity can be read, with the powers of the case's units in each.
 _POWERS: dict[str, dict[str, int]] = {
@@ -87,19 +88,22 @@ _SCHEDULED = ("flow rate", "pressure", "recharge")
 
 
 class Conversion:
-    """For one problem. `known` are the names that make a text such as "2/h" a formula."""
+    """For one problem. `known` are the species and the parameters, which make a text
+    such as "2/h" a formula where one may stand."""
 
     def __init__(self, units: Units | None, species: Sequence[str], known: Collection[str]) -> None:
         self.units, self._species, self._known = units, species, known
         """The units, with any that a quantity has settled."""
         self.quantities: dict[str, str] = {}
         """The first quantity that was read in each sense, as KEY = "VALUE"."""
-        self._takes_formulas = False
+        self.warnings: list[InputWarning] = []
+        self._variables = ""
+        """The variables that the formulas of the present field may have, if it takes any."""
 
     def record(self, key: str, record: Any) -> Any:
         """The same object if it holds no quantity."""
         changes: dict[str, Any] = {}
-        for name, kind, takes_formulas in _kinds(type(record)):  # type: ignore[arg-type]
+        for name, kind, variables in _kinds(type(record)):  # type: ignore[arg-type]
             value = getattr(record, name)
             if isinstance(value, Record) and not isinstance(value, Raster):
                 new = self.record(f"{key}.{name}", value)
@@ -108,7 +112,7 @@ class Conversion:
             else:
                 kind = _as_flux(kind) if getattr(record, "kind", "") == "flux" else kind
                 salt = getattr(record, "salt", None) if name == "ionic_capacity" else None
-                self._takes_formulas = takes_formulas
+                self._variables = variables
                 new = self.value(f"{key}.{word_of(name)}", value, kind, salt)
             changes |= {} if new is value else {name: new}
         if not changes:
@@ -189,9 +193,9 @@ class Conversion:
 
     def _amount(self, value: Any) -> Amount | None:
         """The quantity in a value. Where formulas serve, a text that is one stays one."""
-        if (given := amount(value)) and self._takes_formulas:
+        if (given := amount(value)) and self._variables:
             with suppress(InputError):
-                if parse(value).variables <= set(self._known) or not self.units:
+                if parse(value).variables <= {*self._known, *self._variables} or not self.units:
                     return None
         return given
 
@@ -259,11 +263,13 @@ class Conversion:
         self, stated: str, unit: str, kind: str, species: str | None
     ) -> InputError:
         example = _KINDS[kind][0]
+        products = [self._product(_POWERS[sense], species) for sense in _senses(kind)]
+        if any(factor(unit.lower(), product) for product in products):
+            return InputError(f"{stated} is not a {kind}.{capitals_hint(unit)}")
         if not _is_by_species(kind):
             return InputError(f'{stated} is not a {kind}. Give one such as "{example}".')
         self._require(stated, {"concentration": 1}, species)
         own, name = self._unit("concentration", species), species or self._species[0]
-        products = (self._product(_POWERS[sense], species) for sense in _senses(kind))
         if any(needs_molar_mass(unit, product) for product in products):
             cause = f'cannot be converted for {name}, which is in "{own}": there is no molar mass'
         else:
@@ -285,7 +291,19 @@ class Conversion:
             raise InputError(
                 f"{key} = {shown(value)} has no one meaning in [units]. Give a bare number."
             )
-        return self._number(key, value, given, *next(iter(found.values()), ("length", None)))
+        kind, species = next(iter(found.values()), ("length", None))
+        number = self._number(key, value, given, kind, species)
+        density = self.units and self.units.density
+        per_mass = factor(given.unit, ((density, -1),)) if density else None
+        if per_mass and not math.isclose(given.number * per_mass, number):
+            text = (
+                f"{key} = {shown(value)} is taken as 1 over a concentration, as an affinity is, "
+                f"and so as {number:g}. For a volume per mass of solid, such as a distribution "
+                f"coefficient, give the bare number {given.number * per_mass:g}."
+            )
+            name = key.removeprefix("parameters.")
+            self.warnings.append(InputWarning(text, "parameters", {name: number}))
+        return number
 
     def _unit(self, name: str, species: str | None) -> str | None:
         assert self.units
@@ -334,14 +352,11 @@ def _as_flux(kind: Any) -> Any:
 
 
 @cache
-def _kinds(record: type) -> list[tuple[str, Any, bool]]:
-    """For each field: its name, its `unit`, and whether it takes formulas."""
+def _kinds(record: type) -> list[tuple[str, Any, str]]:
+    """For each field: its name, its `unit`, and the variables of any formulas that it takes."""
     if not issubclass(record, Record):
         return []
-    kinds = []
-    for field in fields(record):
-        check = field.metadata.get("check")
-        while isinstance(check, Each):
-            check = check.entry
-        kinds.append((field.name, field.metadata.get("unit"), isinstance(check, Quantity)))
-    return kinds
+    return [
+        (field.name, field.metadata.get("unit"), formula_variables(field.metadata.get("check")))
+        for field in fields(record)
+    ]

@@ -16,7 +16,9 @@ from transport_fem.models.boundaries import Boundary
 from transport_fem.models.materials import Flow
 from transport_fem.models.units import Units
 
-_CURE = 'Give a viscosity ("1 mPa s") and pressures ("0.2 bar"), or a conductivity ("8 m/d").'
+_CURE = (
+    'Give a viscosity ("1 mPa s") and pressures ("0.2 bar"), or a conductivity ("8 m/d") and heads.'
+)
 
 
 def check_darcy_units(
@@ -38,10 +40,15 @@ def check_darcy_units(
         )
     if conductivity := quantities.get("conductivity"):
         return _beside_conductivity(conductivity, flow, units)
-    if permeability := quantities.get("permeability"):
-        bare = [f"boundary.{name}.pressure" for name, b in boundaries.items() if _is_bare(b)]
-        return _beside_permeability(permeability, flow, units, bare)
-    return None
+    if not with_pressures or (units.pressure and "permeability" not in quantities):
+        return None
+    bare = [f"boundary.{name}.pressure" for name, b in boundaries.items() if _is_bare(b)]
+    if "permeability" in quantities and flow.viscosity == 1 and bare and not units.pressure:
+        raise InputError(
+            f"{with_pressures[0]} is a permeability, but there is no flow.viscosity, and {bare[0]} "
+            f"has no unit, as if it were a head. {_CURE}"
+        )
+    return _beside_pressures(with_pressures[0], flow, units, bare)
 
 
 def _is_bare(boundary: Boundary) -> bool:
@@ -65,33 +72,21 @@ def _beside_conductivity(conductivity: str, flow: Flow, units: Units) -> str | N
     return None
 
 
-def _beside_permeability(
-    permeability: str, flow: Flow, units: Units, bare_pressures: list[str]
+def _beside_pressures(
+    quantity: str, flow: Flow, units: Units, bare_pressures: list[str]
 ) -> str | None:
-    no_viscosity = flow.viscosity == 1
-    if no_viscosity and bare_pressures and not units.pressure:
-        raise InputError(
-            f"{permeability} is a permeability, but there is no flow.viscosity, and "
-            f"{bare_pressures[0]} has no unit, as if it were a head. {_CURE}"
-        )
+    cause = f"{quantity} states the flow with pressures, and not with heads"
     viscosity_unit = f"{units.pressure or 'Pa'} {units.time or 'times the unit of time'}"
-    if no_viscosity:
-        return (
-            f"{permeability} is a permeability, and flow.viscosity is taken as 1 {viscosity_unit}. "
-            f"{_CURE}"
-        )
+    if flow.viscosity == 1:
+        return f"{cause}, so flow.viscosity is taken as 1 {viscosity_unit}. {_CURE}"
     if units.pressure:
         return None
     if isinstance(flow.viscosity, float):
         if ratio(units.time, "s") == 1:
             return None
         return (
-            f"{permeability} is a permeability, and flow.viscosity = {flow.viscosity:g} is taken "
-            f"in {viscosity_unit}. {_CURE}"
+            f"{cause}, so flow.viscosity = {flow.viscosity:g} is taken in {viscosity_unit}. {_CURE}"
         )
     if bare_pressures:
-        return (
-            f"{permeability} is a permeability, so {bare_pressures[0]} is taken in Pa, and not as "
-            "a head. Give it a unit, or give units.pressure."
-        )
+        return f"{cause}, so {bare_pressures[0]} is taken in Pa. Give it a unit, or units.pressure."
     return None

@@ -11,7 +11,7 @@ from transport_fem.base.arrays import Array
 from transport_fem.base.checks import is_list, listed, shown
 from transport_fem.base.errors import InputError
 from transport_fem.base.quantities import amount, is_column_volume, is_pint, split_pint
-from transport_fem.base.unit_registry import ambiguity, needs_molar_mass, ratio, rounded
+from transport_fem.base.unit_registry import ambiguity, needs_molar_mass, ratio, rounded, spellings
 from transport_fem.models.conversion import Conversion
 from transport_fem.models.units import Units, is_no_concentration
 
@@ -23,7 +23,7 @@ class DataColumn(NamedTuple):
     unit: str
     title: str
     from_python: bool = False
-    """Whether they were Pint's quantities, and not a table's."""
+    """Whether they were given in Python, and not in a table."""
 
 
 class DataUnits:
@@ -48,7 +48,7 @@ class DataUnits:
         if not wanted:
             return self._without_unit(column, "units.time")
         if size := ratio(column.unit, wanted):
-            return self._times_size(column, size, wanted)
+            return self._converted(column, size, wanted)
         return self._unconverted(column, wanted, "which is not a known unit of time")
 
     def volumes(self, column: DataColumn, column_volume: Callable[[], float]) -> Array:
@@ -57,11 +57,11 @@ class DataUnits:
         if not column.unit:
             return column.values
         if is_column_volume(column.unit):
-            return self._times_size(column, column_volume(), wanted or "the case's unit")
+            return self._converted(column, column_volume(), wanted or "the case's unit")
         if not wanted:
             return self._without_unit(column, "units.length")
         if size := _size(column, lambda unit: ratio(unit, wanted)):
-            return self._times_size(column, size, wanted)
+            return self._converted(column, size, wanted)
         raise InputError(
             f"{column.title} is in {shown(column.unit)}, which is not a known unit of volume. "
             'Give the volumes in one such as "mL" or "CV".'
@@ -81,12 +81,12 @@ class DataUnits:
         if not wanted:
             return self._without_unit(column, f"unit of {kind} for {species}")
         if size := _size(column, lambda unit: self._conversion.size(unit, kind, species)):
-            return self._times_size(column, size, wanted)
+            return self._converted(column, size, wanted)
         if needs_molar_mass(column.unit, ((wanted, 1),)):
             return self._unconverted(column, wanted, f"and no molar mass of {species} is known")
         return self._unconverted(column, wanted, "which cannot be converted")
 
-    def _times_size(self, column: DataColumn, size: float, wanted: str) -> Array:
+    def _converted(self, column: DataColumn, size: float, wanted: str) -> Array:
         if size == 1:
             return column.values
         self.remarks.append(f"converted {column.title} from {column.unit} into {wanted}")
@@ -122,8 +122,8 @@ class DataUnits:
 def _size(column: DataColumn, size_of: Callable[[str], float | None]) -> float | None:
     """The size of a column's unit. In a header, a capital may stand for a small letter."""
     unit = column.unit
-    spellings = {unit, unit.lower(), f"m{unit[1:]}" if unit[0] == "M" and unit[1:] else unit}
-    sizes = {rounded(size) for spelling in spellings if (size := size_of(spelling))}
+    meanings = {unit} if column.from_python else spellings(unit)
+    sizes = {rounded(size) for meaning in meanings if (size := size_of(meaning))}
     if len(sizes) > 1 and 1 not in sizes:
         raise InputError(
             f"{column.title} is in {shown(unit)}, whose capital may be meant as a small letter. "
@@ -133,7 +133,7 @@ def _size(column: DataColumn, size_of: Callable[[str], float | None]) -> float |
 
 
 def columns_of(name: str, data: Any) -> list[DataColumn] | None:
-    """The columns of an argument that holds Pint's quantities; None if it holds none.
+    """The columns of an argument that holds quantities or durations; None if it holds none.
 
     It may be one quantity with an array in it, a list of quantities, or a list of rows of them.
     """
@@ -142,10 +142,12 @@ def columns_of(name: str, data: Any) -> list[DataColumn] | None:
         magnitudes, unit = split_pint(data)
         array = np.atleast_1d(np.asarray(magnitudes, dtype=float))
         return [DataColumn(values, unit, title, True) for values in array.reshape(len(array), -1).T]
+    if getattr(getattr(data, "dtype", None), "kind", "") == "m":
+        return [DataColumn(np.asarray(data) / np.timedelta64(1, "s"), "s", title, True)]
     if not isinstance(data, list | tuple) and getattr(data, "dtype", None) != np.dtype(object):
         return None
     rows = list(map(listed, data)) if is_list(data) else []
-    if not any(is_pint(entry) for row in rows for entry in row):
+    if not any(is_pint(entry) or amount(entry) for row in rows for entry in row):
         return None
     if len(set(map(len, rows))) > 1:
         raise InputError(f"{name} has rows of different lengths. Give each the same columns.")

@@ -13,7 +13,7 @@ class InputWarning(NamedTuple):
     table: str
     values: Mapping[str, Any]
 
-    def holds_for(self, parts: Mapping[str, Any]) -> bool:
-        """Whether a problem's parts, by the keys of their tables, still have those values."""
-        part = parts.get(self.table)
-        return all(getattr(part, name, None) == value for name, value in self.values.items())
+    def holds_for(self, tables: Mapping[str, Mapping[str, Any]]) -> bool:
+        """Whether a problem still has those values. `tables` has its values by table and name."""
+        present = tables.get(self.table, {})
+        return all(present.get(name) == value for name, value in self.values.items())

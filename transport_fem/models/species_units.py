@@ -62,8 +62,8 @@ class SpeciesUnits:
                 continue
             self.warnings.append(
                 f"{key}: steric mass action counts moles, but {self._described(protein, salt)}, "
-                f"and no molar mass is known. So {self._one_of(protein)} counts as "
-                f"{self._one_of(salt)}. Give both in molar units, such as mM."
+                f"and no molar mass is known. So {self._amount_of(protein)} counts as "
+                f"{self._amount_of(salt)}. Give both in molar units, such as mM."
             )
         if set(ratios.values()) == {1.0}:
             return isotherm
@@ -83,13 +83,13 @@ class SpeciesUnits:
         converted = {}
         for daughter, share in shares.items():
             size = ratio(self._units.get(parent), self._units.get(daughter))
-            converted[daughter] = _times(share, size or 1.0)
+            converted[daughter] = _scaled(share, size or 1.0)
             if share and not size:
                 self.warnings.append(
                     f"{key}.{daughter}: {self._described(parent, daughter)}, which cannot be "
-                    f"converted. So each {self._one_of(parent)} that decays gives "
-                    f"{self._one_of(daughter, share)}. Let the share hold the conversion, or give "
-                    "both the same kind of unit."
+                    f"converted. So each {self._amount_of(parent)} that decays gives "
+                    f"{self._amount_of(daughter, share)}. Let the share hold the conversion, or "
+                    "give both the same kind of unit."
                 )
         return converted
 
@@ -102,7 +102,7 @@ class SpeciesUnits:
         units = [self._units[name] for name in taking_part]
         bare = [name for name in taking_part if not amount(reaction.yields[name])]
         if bare and any(ratio(unit, units[0]) != 1 for unit in units):
-            gains = ", ".join(self._one_of(name, yields[name]) for name in taking_part)
+            gains = ", ".join(self._amount_of(name, yields[name]) for name in taking_part)
             self.warnings.append(
                 f"{key}: the species have different units, and a bare yield is in its own species' "
                 f"unit. So one unit of the rate gives {gains}. Give each yield as a concentration, "
@@ -118,12 +118,12 @@ class SpeciesUnits:
             for name in names
         )
 
-    def _one_of(self, name: str, number: float | Raster = 1.0) -> str:
+    def _amount_of(self, name: str, number: float | Raster = 1.0) -> str:
         text = str(number) if isinstance(number, Raster) else f"{number:g}"
         return f"{text} {self._units.get(name) or 'unit'} of {name}"
 
 
-def _times(share: float | Raster, size: float) -> float | Raster:
+def _scaled(share: float | Raster, size: float) -> float | Raster:
     return replace(share, scale=share.scale * size) if isinstance(share, Raster) else share * size
 
 

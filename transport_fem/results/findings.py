@@ -8,7 +8,8 @@ from typing import Any
 import numpy as np
 
 from transport_fem.base.arrays import Array
-from transport_fem.base.checks import one_of, whole
+from transport_fem.base.checks import finite, one_of, whole
+from transport_fem.base.quantities import checked_with_units
 from transport_fem.base.errors import InputError
 from transport_fem.base.later import MaybeLater
 from transport_fem.flow.rig.pieces import Stream
@@ -161,6 +162,7 @@ class Findings:
         if isinstance(species, str):
             species = self.species.index(one_of(*self.species)("species", species))
         k = whole("species", species, least=0, most=len(self.species) - 1)
+        fraction = checked_with_units(finite, "fraction", fraction, None)
         if self.outlet is None:
             return None
         return self._breakthrough.time((self.t, self.outlet), k, fraction)

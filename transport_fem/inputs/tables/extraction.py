@@ -108,6 +108,7 @@ class Extraction:
         axis = axis[[row.number not in gaps for row in rows]]
         rows = self._some([row for row in rows if row.number not in gaps])
         numbers = [self._numbers(rows, column) for column in self.taken[1:]]
+        units = list(map(self._settled_unit, numbers))
         values = np.column_stack([axis, *(column.values for column in numbers)])
         if sort and np.any(np.diff(axis) < 0):
             values = in_rising_order(values, rows, jumps)
@@ -120,13 +121,12 @@ class Extraction:
             tuple(row.number for row in incomplete),
             self.unit,
             self.zero,
-            (self.unit or self._axis_unit, *map(self._stated_unit, numbers)),
+            (self.unit or self._axis_unit, *units),
         )
 
-    def _stated_unit(self, numbers: Numbers) -> str:
-        return numbers.unit or stated_unit(
-            self.layout, numbers.column, self.axis, self.roles.species
-        )
+    def _settled_unit(self, numbers: Numbers) -> str:
+        in_header = stated_unit(self.layout, numbers.column, self.axis, self.roles.species)
+        return numbers.settle_unit(in_header)
 
     def _sift(self) -> tuple[list[Row], list[Row]]:
         """The rows that fill the columns taken, and those that fill only some."""
@@ -174,8 +174,8 @@ class Extraction:
             axis, self.unit, self.zero = times.part(places).counted(self.reading)
         else:
             numbers = self._numbers(rows, self.axis, self.roles.timed)
+            self._axis_unit = self._settled_unit(numbers)
             places = choose(numbers.values)
-            self._axis_unit = self._stated_unit(numbers)
             stated = time_unit(self._axis_unit)
             self._axis_unit = stated or self._axis_unit
             axis = self._converted(self._from_zero(numbers.values[places], stated), stated)

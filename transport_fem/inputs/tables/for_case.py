@@ -30,7 +30,7 @@ def unit_for_tables(units: Units | None, given: str | None) -> str | None:
 
 
 def in_time_of_case(table: Columns, path: str | Path, time_unit: str | None) -> Array:
-    """The rows of a table, unless its times are in a unit that the case may not have."""
+    """The rows of a table. Dates and durations are refused if the case has no unit of time."""
     if table.time_unit and not time_unit:
         raise InputError(
             f"{path}: the column {shown(table.names[0])} holds dates or times, and the case's unit "

@@ -6,27 +6,34 @@ import re
 from collections.abc import Iterator, Sequence
 
 from transport_fem.base.quantities import is_column_volume
-from transport_fem.base.unit_registry import is_unit, plain_text, ratio
+from transport_fem.base.unit_registry import is_concentration, is_unit, plain_text, ratio
 from transport_fem.inputs.tables import names
+from transport_fem.inputs.tables.cells import SPACES
 from transport_fem.inputs.tables.layout import UNIT_CELL, Layout
 
 USUAL_TIME_UNITS = ("ms", "s", "min", "h", "d", "week", "month", "year")
 
-_BRACKETS = re.compile(r"(?P<gap>\s|^)?[(\[]((?:[^()\[\]]|\([^()]*\))*)[)\]]")
-# After these a unit is expected. After a space, a slash or an underscore, it may be any word.
+_BRACKETS = re.compile(r"[(\[{]((?:[^()\[\]{}]|\([^()]*\))*)[)\]}]")
+# After these a unit is expected, as in "t / a" and "C in mM".
 _BEFORE_UNIT = re.compile(r" / |, ?| in |_in_")
-_BEFORE_WORD = re.compile(r"^|[ _/]")
+# Such as ug/L, ug_L, ug.L, ugL and "mg N/L", and such as TCEppb.
+_AMOUNT_PER_VOLUME = re.compile(
+    r"(?<![^\W\d_])((?i:[kmun\u03bcp]?(?:g|mol|eq)))(?: [A-Z][\w-]*(?= ?/))?"
+    r"(?: ?/ ?|[ _]per[ _]|[._]|(?<=[mun\u03bc]g))((?i:[dmu\u03bc]?l|[cd]?m\^?3))(?![^\W\d_]|/)"
+)
+_PARTS_PER = re.compile(r"pp([mbt])(?![a-z])|\bPP([MBT])\b|[Pp]arts per ([mbt])\w+")
+_MOLAR = re.compile(r"(?<![^\W\d_])[mun\u03bcp]M(?![^\W\d_])")
+_NUMBER_AT_END = re.compile(r"(?<![\w.-])\d[\d.]*\s*$")
 _VOLUME_WORD = re.compile(
-    r"(?<!\w)([m\u03bcu]?l|\w*lit(er|re)s?|gal(lons?)?|[cdm]?m\^?3|[CBP]Vs?"
+    r"(?<!\w)([mun\u03bc]?l|\w*lit(er|re)s?|gal(lons?)?|[cdm]?m\^?3|[CBP]Vs?"
     r"|(column|bed|pore)[ -]?volumes?)(?![\w/])",
     re.IGNORECASE,
 )
-_REMARK = re.compile(
-    r"[^%\w]*[\d\W]*|I{1,3}|IV|VI{0,3}|in|out|aq|exp|obs|measured|observed|mean|avg|total"
-    r"|cum(ulative)?|elapsed|relative|dimensionless",
-)
-_ARGUMENTS = re.compile(r"[xyztL0-9](,\s?[xyztL0-9])*")
-_CONCENTRATIONS = ("g/L", "mol/L", "eq/L", "Bq/L")
+# What detectors and laboratories give, besides the units that the names of columns are known by.
+_OTHER_UNIT = re.compile(rf"%.*|m?[A-Z]{{1,2}}U|m?V|[mun\u03bc](g|mol)|{names.UNIT.pattern}")
+_AXIS_REMARK = re.compile(r"\w+ed|V\w?|total|cum(ulative)?|rel(ative)?|dimensionless|t", re.I)
+_TITLE = re.compile(r"(?:conc|value|result|unit)\w*\W+(?:are )?(?:in )?(.{2,12}?)\W*$", re.I)
+_ROWS_ABOVE = 4
 
 
 def time_unit(text: str) -> str | None:
@@ -46,88 +53,152 @@ def seconds_in(unit: str) -> float:
     return size
 
 
-def stated_unit(layout: Layout, column: int, axis: int, species: Sequence[str] = ()) -> str:
-    """The unit in a column's name or in a row of units, or "" if there is none.
+def is_axis_unit(text: str) -> bool:
+    """Whether a text is a unit of time or of volume."""
+    return bool(time_unit(text) or is_column_volume(text) or ratio(text, "L"))
 
-    It may be one that the registry does not know. `axis` is the column of the times or volumes.
+
+def stated_unit(layout: Layout, column: int, axis: int, species: Sequence[str] = ()) -> str:
+    """The unit in a column's name or in a row near it, or "" if there is none.
+
+    It may be one that the registry does not know. `axis` is the column of the times or volumes;
+    in batch data it holds concentrations.
     """
     name = layout.name(column)
     for one in species:
         if name == one or ("(" in one and one in name):
-            name = name.replace(one, "")
-    name, is_axis = plain_text(name), column == axis
-    stated = [
-        *(text for text in _in_brackets(name) if text not in species),
-        *_in_other_rows(layout, column, axis),
-        *_among_words(_BRACKETS.sub("", name).strip(), is_axis),
-    ]
-    known = [
-        text for text in stated if _is_concentration(text) or (is_axis and _is_axis_unit(text))
-    ]
-    return next(iter(known + stated), "")
+            name = name.replace(one, "C")
+    name = plain_text(name)
+    brackets = [m[1].strip().removeprefix("in ") for m in _BRACKETS.finditer(name)][::-1]
+    brackets = [text for text in brackets if text not in species]
+    bare_name, in_rows = _BRACKETS.sub("", name).strip(), list(_in_rows(layout, column, axis))
+    endings = [bare_name[match.end() :] for match in _BEFORE_UNIT.finditer(bare_name)]
+    whole = [*brackets, *in_rows, *endings]
+
+    known = [text for text in whole if is_concentration(text)]
+    known += [unit for text in (*brackets, bare_name) for unit in _concentrations(text, species)]
+    if column == axis:
+        phrases = [f"time {text}" for text in brackets if ":" not in text]
+        in_words = [unit for phrase in phrases for unit in _axis_units(phrase)]
+        known = [*filter(is_axis_unit, whole), *in_words, *_axis_units(bare_name), *known]
+        others = [text for text in brackets if _may_be_axis_unit(text)]
+    else:
+        known += _in_titles(layout, column, axis)
+        others = list(_other_units(name, brackets, bare_name))
+    return next(iter([*known, *in_rows, *others]), "")
 
 
-def _in_brackets(name: str) -> Iterator[str]:
-    """What the brackets of a name hold, from the last on, but for remarks such as (in) or C(t)."""
-    for match in reversed(list(_BRACKETS.finditer(name))):
-        text = match[2].strip().removeprefix("in ")
-        is_argument = match["gap"] is None and _ARGUMENTS.fullmatch(text) and name[0] in "cC"
-        if "%" in text or not (_REMARK.fullmatch(text) or is_argument):
-            yield text
-
-
-def _in_other_rows(layout: Layout, column: int, axis: int) -> Iterator[str]:
-    """The column's cell in each row of units. The unit of the axis tells such a row."""
-    for place, header in enumerate(layout.headers if len(layout.headers) > 1 else ()):
-        cell, of_axis = ("".join(header[k : k + 1]) for k in (column, axis))
+def _in_rows(layout: Layout, column: int, axis: int) -> Iterator[str]:
+    """The column's cell in each row of units. That row may leave the cell of the axis empty."""
+    rows = layout.headers[1:]
+    if len(layout.headers) > 1 and is_axis_unit(layout.name(axis)):
+        rows = layout.headers
+    if layout.headers and layout.separator != SPACES:
+        rows = rows + [list(map(str, row.cells)) for row in layout.above[-1:] if not row.cell(axis)]
+    for row in rows:
+        cell, of_axis = ("".join(row[k : k + 1]) for k in (column, axis))
         text = cell.strip("()[] ").removeprefix("in ")
-        in_row_of_units = _is_axis_unit(of_axis.strip("()[] ")) and is_unit(text)
-        if (in_row_of_units or (place and UNIT_CELL.fullmatch(cell))) and text.strip("-"):
+        if cell == layout.name(column) and row is not layout.headers[0]:
+            continue
+        among_units = not of_axis or is_axis_unit(of_axis.strip("()[] "))
+        if column == axis:
+            is_stated = is_axis_unit(text)
+        else:
+            is_stated = among_units and bool(is_concentration(text) or _OTHER_UNIT.fullmatch(text))
+        if is_stated or (UNIT_CELL.fullmatch(cell) and text.strip("-")):
             yield text
 
 
-def _among_words(name: str, is_axis: bool) -> Iterator[str]:
-    """The parts of a name that are units, as in "t / a", "Days since spill" or "C_ug_L"."""
-    for match in _BEFORE_UNIT.finditer(name):
-        if (ending := name[match.end() :]) and is_unit(ending):
-            yield ending
-    if is_axis:
-        yield from _words_of_axis(name)
-    endings = [name[match.end() :] for match in _BEFORE_WORD.finditer(name)]
-    for part in (*endings, *name.split()):
-        compound = re.sub(r"_per_|_|(?<=g)(?=[mu]?[lL]$)", "/", part)
-        if len(part) > 1 and _is_concentration(compound):
-            yield compound
-        elif not is_axis and _is_unit_of_values(name.removesuffix(part), part):
-            yield part
+def _in_titles(layout: Layout, column: int, axis: int) -> list[str]:
+    """Units in a title above the names, such as "Concentration (ug/L)" over several columns."""
+    units = []
+    for row in reversed(layout.above[-_ROWS_ABOVE:]):
+        cells = [str(row.cell(k)) for k in range(column + 1) if row.cell(k) != ""]
+        is_names = row.cell(axis) == layout.name(axis) and row.cell(column) == layout.name(column)
+        if cells and not is_names and (match := _TITLE.search(cells[-1])):
+            units.append(match[1])
+    return list(filter(is_concentration, units))
 
 
-def _words_of_axis(name: str) -> Iterator[str]:
-    """The words that are units of time or volume. A single letter counts only at the end."""
-    yield from (match[0] for match in _VOLUME_WORD.finditer(name.replace("_", " ")))
-    words = re.findall(r"[^\W\d_]+", re.sub(r"(?<=[a-z]{2})(?=[A-Z])", " ", name))
-    if words and words[-1] in ("a", "y") and names.is_time(" ".join(words[:-1])):
+def _concentrations(text: str, species: Sequence[str]) -> Iterator[str]:
+    """The units of concentration within a text, but for those of a number, as in "at 150 mM"."""
+    for start, unit in _within(text):
+        if not _NUMBER_AT_END.search(text[:start]):
+            yield unit
+    for start in (match.end() for match in re.finditer(" ", text)):
+        if "-" in text[start:] and is_concentration(text[start:]):
+            yield text[start:]
+    before = text[:-2]
+    is_named = (before in species and before != "C") or re.fullmatch(r"(?i)conc\w*", before)
+    if text.endswith("/M") or (is_named and text.endswith((" M", "_M"))):
+        yield "M"
+
+
+def _within(text: str) -> Iterator[tuple[int, str]]:
+    """Where each unit of concentration starts in a text, and that unit."""
+    for match in _AMOUNT_PER_VOLUME.finditer(text):
+        yield match.start(), f"{match[1]}/{match[2]}"
+    for match in _PARTS_PER.finditer(text):
+        yield match.start(), "pp" + "".join(filter(None, match.groups())).lower()
+    for match in _MOLAR.finditer(text):
+        yield match.start(), match[0]
+
+
+def _axis_units(text: str) -> Iterator[str]:
+    """The words of a text that are units of volume or time, as in "Days since the spill"."""
+    text = text.replace("_", " ")
+    for match in _VOLUME_WORD.finditer(text):
+        if not _NUMBER_AT_END.search(text[: match.start()]):
+            yield match[0]
+    words = re.findall(r"[^\W\d]+", re.sub(r"(?<=[a-z]{2})(?=[A-Z])", " ", text))
+    if not words:
+        return
+    is_time = names.is_time(" ".join(words))
+    if words[-1] in ("a", "y") and names.is_time(" ".join(words[:-1])):
         yield words[-1]
-    if words and (names.is_time(" ".join(words)) or len(words) == 1):
-        counted = words[1:2] in (["of"], ["since"])
+    if words[1:2] in (["of"], ["since"]):
+        yield from filter(names.is_time_word, words[:1])
+    if is_time or len(words) == 1 or len(words[-1]) > 2:
+        yield from filter(names.is_time_word, words[-1:])
+    if is_time:
         plurals = [word for word in words if len(word) > 2 and word.lower().endswith("s")]
-        yield from filter(names.is_time_word, [words[0 if counted else -1], *plurals])
+        yield from filter(names.is_time_word, [*plurals, *words[1:2]])
 
 
-def _is_unit_of_values(before: str, word: str) -> bool:
-    """Whether a word in the name of a column of values is a unit. One letter is mostly an index."""
-    if word == "M":
-        return "conc" in names.folded(before)
-    if word in ("m", "ft"):
-        return len(before) > 2
-    is_symbol = len(word) > 1 and "/" not in word and names.UNIT.fullmatch(word)
-    return word == "%" or bool(is_symbol and not names.is_time_word(word))
+def _may_be_axis_unit(text: str) -> bool:
+    """Whether the brackets of an axis hold one word or a product of units, and no remark."""
+    if _AXIS_REMARK.fullmatch(text):
+        return False
+    return text.isalpha() or is_unit(text) or "/" in text or bool(re.match(r"10\^|US ", text))
 
 
-def _is_axis_unit(text: str) -> bool:
-    return bool(time_unit(text) or is_column_volume(text) or ratio(text, "L"))
+def _other_units(name: str, brackets: list[str], bare_name: str) -> Iterator[str]:
+    """What looks like a unit in the name of a column of values, though it is no concentration."""
+    for text in brackets:
+        is_set_off = bool(re.search(rf"(^|\s).{re.escape(text)}", name))
+        is_word = (
+            text[:1].islower()
+            and " " not in text
+            and (is_unit(text) or re.fullmatch(r"[a-z]{3,}s", text))
+        )
+        if _looks_like_unit(text) or (is_word and text != "in" and (is_set_off or text == "m")):
+            yield text
+    words = re.split(r"[ _]", bare_name)
+    for k, word in enumerate(words):
+        follows_number = bool(_NUMBER_AT_END.search(" ".join(words[:k])))
+        is_length = word in ("m", "ft") and k == len(words) - 1 and len(bare_name) > 4
+        is_symbol = len(word) > 1 and not names.is_time_word(word) and _looks_like_unit(word)
+        if (is_length or is_symbol or word == "%") and not follows_number:
+            yield word
+    # In "Well 1 ug/L", nothing tells whether the unit is the column's or the number's.
+    for start, unit in _within(name):
+        if number := _NUMBER_AT_END.search(name[:start]):
+            yield number[0] + unit
 
 
-def _is_concentration(text: str) -> bool:
-    """Loggers write units in capitals, such as MG/L."""
-    return any(ratio(one, unit) for one in (text, text.lower()) for unit in _CONCENTRATIONS)
+def _looks_like_unit(text: str) -> bool:
+    above, slash, below = text.rpartition("/")
+    if not slash:
+        return bool(_OTHER_UNIT.fullmatch(text))
+    is_ratio_of_symbols = above[:1] in "cC" and len(above) < 3
+    return not is_ratio_of_symbols and is_unit(below.lstrip("0123456789 ")) and below[:1] != "C"

@@ -11,9 +11,11 @@ import numpy as np
 from transport_fem.base.arrays import Array
 from transport_fem.base.checks import shown
 from transport_fem.base.errors import InputError
+from transport_fem.base.unit_registry import ratio
 from transport_fem.inputs.tables.cells import Row
 from transport_fem.inputs.tables.description import some_rows
 from transport_fem.inputs.tables.layout import Layout
+from transport_fem.inputs.tables.names import is_condition, words
 from transport_fem.inputs.tables.numbers import (
     NUMBER,
     UNCALCULATED,
@@ -26,6 +28,7 @@ from transport_fem.inputs.tables.numbers import (
 )
 from transport_fem.inputs.tables.options import Reading, option
 from transport_fem.inputs.tables.order import is_ordered
+from transport_fem.inputs.tables.stated_units import is_axis_unit, time_unit
 
 _SHARES = {"zero": 0.0, "half": 0.5, "limit": 1.0}
 _NO_VALUE = (-999, -999.9, -999.25, -9999, -99999, -999999)
@@ -85,15 +88,29 @@ class Numbers:
         return self._refusal(place, f"is not a finite number{detail}. {cure}")
 
     def _unit_beside(self) -> str:
-        """The unit in a column of units after this one. It must not change from row to row."""
-        if self.layout.name(self.column + 1).lower() not in ("unit", "units", "einheit"):
+        """The unit in a column of units that serves this one. It must not change between rows."""
+        beside = _column_of_units(self.layout, self.column, self.times)
+        if beside is None:
             return ""
-        units = [str(row.cell(self.column + 1)) for row in self.rows]
+        units = [str(row.cell(beside)) for row in self.rows]
         first = next(filter(None, units), "")
         for place, unit in enumerate(units):
-            if unit and unit.lower() != first.lower():
+            if unit and unit.lower() != first.lower() and ratio(unit, first) != 1:
                 raise self._in_another_unit(place, first)
         return first
+
+    def settle_unit(self, of_header: str) -> str:
+        """The unit of the `values`, given that in the header.
+
+        Where only some cells have a unit, they are converted into the header's.
+        """
+        marked = [k for k, cell in enumerate(self._written) if with_unit(cell)[1]]
+        in_header = time_unit(of_header) if self.times else None
+        size = ratio(time_unit(self.unit) or self.unit, in_header or of_header)
+        if not (size and 0 < len(marked) < len(self.cells)):
+            return self.unit or of_header
+        self.values[marked] *= size
+        return of_header
 
     def _in_another_unit(self, place: int, unit: str) -> InputError:
         return self._refusal(place, f"is not in {unit}, as others are. Use one unit.")
@@ -157,6 +174,23 @@ class Numbers:
         whole = np.abs(np.delete(values, open_)).max(initial=0)
         padded = any(str(self.cells[k]).endswith("0") for k in open_)
         return self.layout.separator != "," and (10 if padded else 100) <= whole < 1000
+
+
+def _column_of_units(layout: Layout, column: int, times: bool) -> int | None:
+    """The column that names the unit of each row of another, if there is one.
+
+    It follows directly, or else it is the only one whose units suit that column's purpose.
+    """
+    named = [
+        k
+        for k in range(layout.width)
+        if k not in layout.numeric
+        and {"unit", "units", "uom", "einheit"} & {*words(layout.name(k))}
+    ]
+    suitable = [k for k in named if is_axis_unit(str(layout.rows[0].cell(k))) == times]
+    if column + 1 in suitable:
+        return column + 1
+    return suitable[0] if len(suitable) == 1 and not is_condition(layout.name(column)) else None
 
 
 def cells_of(layout: Layout, rows: list[Row], column: int) -> list[Cell]:
