@@ -112,6 +112,7 @@ def test_a_word_for_a_time_means_the_same_in_a_header_and_in_a_key(word, tmp_pat
                 "C(out) (ug/L)", "Cr(VI) [ug/L]", "C (ug/L) measured", "ug/L TCE",
                 "TCE-ug/L", "TCE..ug.L.", "TCEppb", "TCE{ug/L}", "P ug P/L", "NO3 (ug/L as N)",
                 "TCE ug L-1", "MW-1 ug/L", "C at 150 mM (ug/L)", "TCE parts per billion",
+                "TCE micrograms per liter", "C/ug L-1",
             )
         ),
         "t,C|min,ug/L|0,0|1,250",
@@ -123,6 +124,8 @@ def test_a_word_for_a_time_means_the_same_in_a_header_and_in_a_key(word, tmp_pat
         "All results in ppb|t,MW-1|0,0|1,250",
         "t,Result,Qualifier,Result Units|0,0,J,ug/L|1,250,J,\u00b5g/L",
         "t (min),C (mg/L)|0,0|1,0.25|2,500 ug/L",
+        "t,C,ResultUnit|0,0,ug/L|1,250,ug/L",
+        "t,C|min,ug/L as N|0,0|1,250",
         "t,C,unit|0,0,ug/L|1,250,ug/L",
         "t,C (Mg/L)|0,0|1,0.25",
         *(
@@ -167,6 +170,9 @@ def test_each_species_and_a_flux_have_their_own_units(tmp_path):
         ("t,C mg/100mL", 'is in "mg/100mL"'),
         ("t,Tritium TU", 'is in "TU"'),
         ("t,Conc_M", 'is in "M"'),
+        ("t,C (10\u207b³ mg/L)", 'is in "10^-3 mg/L"'),
+        ("t,C x 1000 (mg/L)", 'is in "x 1000'),
+        ("t (10^3 s),C", 'is in "10^3 s"'),
         ("t,B (%)", 'is in "%"'),
         ("t (m),C", 'is in "m", which is not a known unit of time'),
         ("t (PV),C", 'is in "PV"'),

@@ -9,9 +9,9 @@ import numpy as np
 
 from transport_fem.base.arrays import Array
 from transport_fem.base.checks import finite, one_of, whole
-from transport_fem.base.quantities import checked_with_units
 from transport_fem.base.errors import InputError
 from transport_fem.base.later import MaybeLater
+from transport_fem.base.quantities import checked_with_units
 from transport_fem.flow.rig.pieces import Stream
 from transport_fem.models.equations import handed_over
 from transport_fem.models.problem import Problem

@@ -23,6 +23,8 @@ _AMOUNT_PER_VOLUME = re.compile(
 )
 _PARTS_PER = re.compile(r"pp([mbt])(?![a-z])|\bPP([MBT])\b|[Pp]arts per ([mbt])\w+")
 _MOLAR = re.compile(r"(?<![^\W\d_])[mun\u03bcp]M(?![^\W\d_])")
+# A factor, as in "C (10^-3 M)" or "C x 1000", may be part of the unit or of the numbers.
+_SCALED = re.compile(r"(10\^-?\d|(?<![^\W\d])[x*] ?10+(?![\d.]))[^)\]]*")
 _NUMBER_AT_END = re.compile(r"(?<![\w.-])\d[\d.]*\s*$")
 _VOLUME_WORD = re.compile(
     r"(?<!\w)([mun\u03bc]?l|\w*lit(er|re)s?|gal(lons?)?|[cdm]?m\^?3|[CBP]Vs?"
@@ -69,6 +71,8 @@ def stated_unit(layout: Layout, column: int, axis: int, species: Sequence[str] =
         if name == one or ("(" in one and one in name):
             name = name.replace(one, "C")
     name = plain_text(name)
+    if scaled := _SCALED.search(name):
+        return scaled[0].strip("()[] ")
     brackets = [m[1].strip().removeprefix("in ") for m in _BRACKETS.finditer(name)][::-1]
     brackets = [text for text in brackets if text not in species]
     bare_name, in_rows = _BRACKETS.sub("", name).strip(), list(_in_rows(layout, column, axis))
@@ -76,7 +80,9 @@ def stated_unit(layout: Layout, column: int, axis: int, species: Sequence[str] =
     whole = [*brackets, *in_rows, *endings]
 
     known = [text for text in whole if is_concentration(text)]
-    known += [unit for text in (*brackets, bare_name) for unit in _concentrations(text, species)]
+    known += [
+        unit for text in (*brackets, bare_name, *in_rows) for unit in _concentrations(text, species)
+    ]
     if column == axis:
         phrases = [f"time {text}" for text in brackets if ":" not in text]
         in_words = [unit for phrase in phrases for unit in _axis_units(phrase)]
@@ -104,7 +110,9 @@ def _in_rows(layout: Layout, column: int, axis: int) -> Iterator[str]:
         if column == axis:
             is_stated = is_axis_unit(text)
         else:
-            is_stated = among_units and bool(is_concentration(text) or _OTHER_UNIT.fullmatch(text))
+            is_stated = among_units and (
+                is_concentration(text) or _looks_like_unit(text.split(" as ")[0])
+            )
         if is_stated or (UNIT_CELL.fullmatch(cell) and text.strip("-")):
             yield text
 
@@ -125,8 +133,9 @@ def _concentrations(text: str, species: Sequence[str]) -> Iterator[str]:
     for start, unit in _within(text):
         if not _NUMBER_AT_END.search(text[:start]):
             yield unit
-    for start in (match.end() for match in re.finditer(" ", text)):
-        if "-" in text[start:] and is_concentration(text[start:]):
+    for start in (match.end() for match in re.finditer("^|[ /]", text)):
+        is_spelt_out = re.search(r"-\d$| per ", text[start:])
+        if is_spelt_out and is_concentration(text[start:]):
             yield text[start:]
     before = text[:-2]
     is_named = (before in species and before != "C") or re.fullmatch(r"(?i)conc\w*", before)
@@ -169,7 +178,7 @@ def _may_be_axis_unit(text: str) -> bool:
     """Whether the brackets of an axis hold one word or a product of units, and no remark."""
     if _AXIS_REMARK.fullmatch(text):
         return False
-    return text.isalpha() or is_unit(text) or "/" in text or bool(re.match(r"10\^|US ", text))
+    return text.isalpha() or is_unit(text) or "/" in text or text.startswith("US ")
 
 
 def _other_units(name: str, brackets: list[str], bare_name: str) -> Iterator[str]:

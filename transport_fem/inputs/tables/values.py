@@ -11,7 +11,7 @@ import numpy as np
 from transport_fem.base.arrays import Array
 from transport_fem.base.checks import shown
 from transport_fem.base.errors import InputError
-from transport_fem.base.unit_registry import ratio
+from transport_fem.base.unit_registry import is_concentration, ratio
 from transport_fem.inputs.tables.cells import Row
 from transport_fem.inputs.tables.description import some_rows
 from transport_fem.inputs.tables.layout import Layout
@@ -184,13 +184,17 @@ def _column_of_units(layout: Layout, column: int, times: bool) -> int | None:
     named = [
         k
         for k in range(layout.width)
-        if k not in layout.numeric
-        and {"unit", "units", "uom", "einheit"} & {*words(layout.name(k))}
+        if k not in layout.numeric and _holds_units(layout.name(k), str(layout.rows[0].cell(k)))
     ]
     suitable = [k for k in named if is_axis_unit(str(layout.rows[0].cell(k))) == times]
     if column + 1 in suitable:
         return column + 1
     return suitable[0] if len(suitable) == 1 and not is_condition(layout.name(column)) else None
+
+
+def _holds_units(name: str, first_cell: str) -> bool:
+    is_named = bool({"unit", "units", "uom", "einheit"}.intersection(words(name)))
+    return is_named or ("/" in first_cell and is_concentration(first_cell))
 
 
 def cells_of(layout: Layout, rows: list[Row], column: int) -> list[Cell]:
