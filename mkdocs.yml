@@ -6,6 +6,7 @@ strict: true
 nav:
   - First examples: index.md
   - Installing: install.md
+  - Upgrading: upgrading.md
   - Tutorials:
       - For chromatographers: chromatography.md
       - Scaling a column up: scale-up.md

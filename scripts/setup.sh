@@ -46,14 +46,6 @@ builder = venv.EnvBuilder()
 builder.setup_scripts(builder.ensure_directories(os.path.abspath(".venv")))'
 }
 
-# Conda writes the environment's path into GCC's settings, where a bare space would end it.
-escape_spaces_for_gcc() {
-    .venv/bin/python -c 'import pathlib, sys
-for file in pathlib.Path(".venv").glob("lib/gcc/*/*/*specs"):
-    if " " in sys.prefix:
-        file.write_text(file.read_text().replace(sys.prefix, sys.prefix.replace(" ", r"\ ")))'
-}
-
 from_wheel() {
     local cure="" origin="DOLFINx comes from a third party's wheel, not FEniCS's own build on conda-forge"
     if [ -z "$asked" ] && [ -z "$conda" ]; then
@@ -99,7 +91,8 @@ wanted=$({ pwd -P; cat pyproject.toml constraints.txt environment.yml scripts/se
 "from_${origin/-/_}"
 if [ "$origin" = conda-forge ]; then
     write_activation_scripts
-    escape_spaces_for_gcc
+    [[ $PWD != *" "* ]] || echo "Warning: conda's C compiler fails in a path with a space, as" \
+        "$PWD is. Move the clone, or set CC to another compiler's whole path." >&2
 fi
 
 echo "Installing transport-fem[$extras] into .venv"

@@ -7,8 +7,8 @@ from collections.abc import Collection, Iterator, Sequence
 from typing import Any, NamedTuple
 
 from transport_fem.models.phases import labels
-from transport_fem.results.digits import rounded, rounded_summary
-from transport_fem.results.report import is_front, is_peak
+from transport_fem.results.digits import rounded
+from transport_fem.results.report import displayed, is_front, is_peak
 
 type Words = tuple[str, ...]
 """The parts of a dotted name, which may have dots of their own."""
@@ -133,7 +133,7 @@ def figures(summaries: Sequence[dict[str, Any]], modifiers: Collection[str]) -> 
 def _rounded_numbers(summary: dict[str, Any]) -> dict[Words, float | None]:
     estimate = summary["error_estimate"]
     own = {"error_estimate": estimate and float(f"{estimate:.2g}")}
-    return dict(numbers(rounded_summary(summary) | own))
+    return dict(numbers(displayed(summary) | own))
 
 
 def _is_beyond_error(values: list[float | None], error: float | None) -> bool:
