@@ -76,7 +76,7 @@ def with_defaults() -> list[tuple[str, str]]:
         wins = {case: ratio for case, ratio in ratios.items() if ratio >= 1}
         parts = [f"{span(wins.values())} times as fast on {', '.join(wins)}"] if wins else []
         parts += [
-            f"**slower** on {case}, taking {span([1 / ratio])} times as long"
+            f"**slower** on {case}, taking {1 / ratio:.{2 if ratio > 0.9 else 1}f} times as long"
             for case, ratio in ratios.items()
             if case not in wins
         ]
