@@ -47,6 +47,22 @@ def test_each_species_has_its_own_injection():
     assert [one["plates"] for one in figures.values()] == pytest.approx([PLATES] * 2, rel=1e-3)
 
 
+def test_solutes_in_one_smooth_pulse_are_no_gradient_to_each_other():
+    def plates(second):
+        rows = [[0, 0, 0], [0.01, 1, second], [0.02, 0, 0]]
+        bed = tf.Sorption(porosity=0.5, velocity=4.0, dispersion=0.2, **PAIR)
+        ends = {"left": tf.Inflow(table=rows), "right": tf.Outflow()}
+        return tf.solve(bed, tf.interval(LENGTH), ends, end=2.0).figures["A"]["plates"]
+
+    assert plates(1.0) == pytest.approx(plates(0.0), rel=5e-3)
+
+
+def test_a_pool_with_a_listed_impurity_is_not_called_pure():
+    phases = [Phase("inject", "20 uL", 0.5, [1.0, 4e-5]), ELUTE]
+    result = tf.run(rig(phases, model=PAIR, fractions=[tf.Fraction("all", 0.0, "5 CV")]))
+    assert "purity 99.996 %" in result.report() and "purity 0.004 %" in result.report()
+
+
 @pytest.mark.parametrize("inlet", [tf.Inflow, tf.Value])
 def test_a_late_pulse_on_a_mesh_has_the_plates_of_an_early_one(inlet):
     def run(start):

@@ -152,6 +152,12 @@ def test_an_until_that_holds_at_once_skips_its_phase():
         tf.run(rig(phases[:1]))
 
 
+def test_an_until_that_the_outlet_leaves_for_good_says_so():
+    phases = [Phase("inject", 0.12, 1.0, 1.0), Phase("wait", 1.8)]
+    (warning,) = tf.run(rig([*phases, Phase("tail", 3.0, until="C > 0.01")])).warnings
+    assert "held at the phase's start, while the outlet was leaving it" in warning
+
+
 def peak_collection(start, stop, cells=16):
     """A pulse that is collected between two conditions. Its top is 0.2 high, near t = 1.5."""
     phases = [Phase("inject", 0.12, 1.0, 1.0), Phase("wait", 3.0, until=start)]

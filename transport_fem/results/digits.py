@@ -11,7 +11,7 @@ from typing import Any
 
 type Summary = dict[str, Any]
 
-# A figure keeps between two and six digits, and four if the run's error was not estimated.
+# A figure keeps between two and six digits, and four or five if the run's error was not estimated.
 _LEAST_ERROR, _UNKNOWN_ERROR, _GREATEST_ERROR = 1e-6, 5e-4, 1e-2
 # A part of a whole is known to the error of this share of the whole, at best.
 _LEAST_SHARE = 1e-3
@@ -125,6 +125,11 @@ def _round_fraction(summary: Summary, fraction: str, contents: Summary, error: f
         for key in ("mass", "yield", "purity"):
             if entries[key] is not None:
                 entries[key] = _rounded_to(entries[key], relative_error * abs(entries[key]))
+    # A purity near 1 is known as well as the impurities are, and must not hide those that show.
+    for name in solutes:
+        impurities = sum(contents[other]["purity"] or 0.0 for other in solutes if other != name)
+        if not is_empty and 0 < impurities < _NOTABLE_PURITY:
+            contents[name]["purity"] = round(1 - impurities, 12)
 
 
 def _round_times(summary: Summary, error: float) -> None:

@@ -102,8 +102,9 @@ class Elution:
     def has_gradient(self, species: int, until: float) -> bool:
         """Whether what a species is carried in changes between its injection and a time.
 
-        That is any other species whose feed ramps, or that steers the binding and changes at the
-        inlet or the outlet. It is also a modifier or a competitor that is fed in a step of its own.
+        That is any other species whose feed ramps and outlasts the injection, or that steers the
+        binding and changes at the inlet or the outlet. It is also a modifier or a competitor that
+        is fed in a step of its own.
         """
         if not (injection := self.injections[species]):
             return False
@@ -117,7 +118,8 @@ class Elution:
             feed = fed[..., other]
             if other == species or not feed.size:
                 continue
-            if np.ptp(feed, axis=1).max() > _UNFED * abs(feed).max():
+            ramps = np.ptp(feed, axis=1).max() > _UNFED * abs(feed).max()
+            if ramps and self._outlasts(other, injection):
                 return True
             # Competitors that are injected together are one sample.
             in_sample = role.binds and not feed[later].any()
@@ -127,6 +129,11 @@ class Elution:
             if acts and _varies(feed) and feed[later].any():
                 return True
         return False
+
+    def _outlasts(self, species: int, injection: Injection) -> bool:
+        """Whether a species is fed for long after an injection, and so is no part of its sample."""
+        own = self.injections[species]
+        return own is not None and own.end > injection.end + (injection.end - injection.start)
 
     def _flow_changes(self, t0: float, t1: float) -> bool:
         return self._unsteady or _varies(self._feed.flow_rate(_knots(self._feed, t0, t1)[0]))

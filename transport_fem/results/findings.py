@@ -235,7 +235,7 @@ def windows_of(findings: Findings) -> dict[str, tuple[float, float]]:
     return findings._windows  # noqa: SLF001
 
 
-def feed_range(findings: Findings) -> tuple[Array, Array]:
+def fed_range_of(findings: Findings) -> tuple[Array, Array]:
     """The least and the greatest feed of each species, as the mean over the inlets."""
     return findings._breakthrough.feed  # noqa: SLF001
 

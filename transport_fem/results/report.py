@@ -90,13 +90,6 @@ def is_front(summary: dict[str, Any], name: str) -> bool:
     return bool(flushed) and ("phases" not in summary or figures.get("dbc10") is not None)
 
 
-def is_peak(summary: dict[str, Any], name: str) -> bool:
-    """Whether the figures of a species' peak do, which is once most of a pulse has left."""
-    mass, figures = summary["species"][name]["mass"], summary["figures"].get(name, {})
-    is_shaped = figures.get("plates") is not None or figures.get("asymmetry") is not None
-    return is_shaped and mass["final"] <= 0.05 * mass["outflow"]
-
-
 def _of_run(summary: dict[str, Any]) -> list[str]:
     state = "Reached" if summary["complete"] else "INCOMPLETE: stopped at"
     work = f"{summary['steps']:,} steps"

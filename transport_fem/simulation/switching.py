@@ -78,6 +78,12 @@ def until_warnings(programme: Programme, names: Sequence[str], trace: Trace) -> 
                 f"{said} held throughout the phase, which went on while the outlet moved towards "
                 f"that limit, and ended at t = {end:.6g} since {cause}. Check the limit."
             )
+        elif ran_out and held.size and held[0]:
+            warnings.append(
+                f"{said} held at the phase's start, while the outlet was leaving it, and did not "
+                f"come true again. So the phase ran for its whole duration, to t = {end:.6g}. "
+                "Remove the phase, or change the condition."
+            )
         elif ran_out:
             warnings.append(
                 f"{said} never came true, so the phase ran for its whole duration, to "

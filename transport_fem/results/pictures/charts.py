@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from transport_fem.results.digits import written
-from transport_fem.results.findings import Findings, feed_range, final_of, windows_of
+from transport_fem.results.findings import Findings, fed_range_of, final_of, windows_of
 from transport_fem.results.pictures.bands import Band, draw_bands, phase_bands
 from transport_fem.results.pictures.drawing import colour, literal, tidy
 from transport_fem.results.pictures.labels import label, unit_text
@@ -73,7 +73,7 @@ def outlet_title(result: Findings) -> str:
     if result.wells:
         return "What leaves through the boundary"
     is_modifier = np.isin(result.species, result.problem.modifiers)
-    least_fed, most_fed = feed_range(result)
+    least_fed, most_fed = fed_range_of(result)
     if (most_fed > least_fed)[is_modifier].any():
         return "Elution curve"
     assert result.outlet is not None

@@ -207,7 +207,6 @@ def _fraction_bands(summaries: dict[str, dict[str, Any]]) -> list[Band]:
     """The fractions of some runs, whose summaries are given by the runs' names.
 
     A fraction whose cuts differ has a band for each pair of them, which names its run or its cuts.
-    Summaries of earlier versions have no cuts.
     """
     bands = []
     runs_by_cuts: dict[str, dict[tuple[float, float], list[str]]] = defaultdict(dict)

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 from transport_fem.models.phases import labels
 from transport_fem.results.digits import rounded
-from transport_fem.results.report import displayed, is_front, is_peak
+from transport_fem.results.report import displayed
 
 type Words = tuple[str, ...]
 """The parts of a dotted name, which may have dots of their own."""
@@ -48,7 +48,6 @@ _QUANTITIES = {
     "pumped": "mass", "outflow": "mass", "final": "mass", "decayed": "mass", "reacted": "mass",
     "time_reached": "time", "error_l2": "L2 error",
 }  # fmt: skip
-_OF_PEAK = ("peak_time", "peak_height", "mean", "variance", "plates", "hetp", "asymmetry")
 
 
 class Figure(NamedTuple):
@@ -165,13 +164,9 @@ def _names(place: list[str], words: Words) -> list[str] | None:
 def _is_meant(
     words: Words, value: float, summary: dict[str, Any], modifiers: Collection[str]
 ) -> bool:
-    """A front has no peak, an eluted peak no breakthrough, and a modifier no share in a fraction.
-    Only in a fraction is a 0 worth telling."""
+    """Whether a sweep shows a figure that its run prints. A modifier has no share in a fraction,
+    and only in a fraction is a 0 worth telling."""
     match words:
-        case ("figures", species, name) if name in _OF_PEAK:
-            return is_peak(summary, species)
-        case ("species", species, "breakthrough", _):
-            return is_front(summary, species)
         case ("fractions", _, species, _):
             return species not in modifiers
         case ("pressure_drop",):

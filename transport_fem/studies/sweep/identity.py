@@ -54,8 +54,7 @@ def identity(problem: Problem, content: Callable[[Path], str] = digest) -> str:
 def _raster_files(file: Path) -> list[Path]:
     """The files that a raster's values may depend on.
 
-    The commonest have fixed places in the list, present or not, since stored runs are known by that
-    list. Overviews change no value.
+    The commonest companions count even if the raster cannot be opened. Overviews change no value.
     """
     endings = (".tfw", ".wld", *(file.suffix + more for more in ("w", ".aux.xml", ".msk")))
     usual = [file.with_name(file.stem + ending) for ending in endings]
