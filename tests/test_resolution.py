@@ -302,7 +302,7 @@ def test_a_study_starts_from_the_chosen_resolution():
     ("changes", "message"),
     [
         ({"output.accuracy": 0}, "output.accuracy = 0 is out of range"),
-        ({"output.accuracy": "1 %"}, 'output.accuracy = "1 %" is not a number'),
+        ({"output.accuracy": "1 m"}, 'output.accuracy = "1 m" has a unit'),
         ({"output.estimate": "no"}, "Give true or false"),
         ({"model.initial": "y"}, "model.initial uses y"),
         ({"model.velocity": [1.0, 0.0]}, "model.velocity"),
