@@ -18,6 +18,7 @@ from transport_fem.solvers.assembly import Pattern
 from transport_fem.solvers.compiler import compiled
 
 
+@pytest.mark.long
 def test_cole():
     assert cole_error(tf.run(cole())) < 1e-4
 

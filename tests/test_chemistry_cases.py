@@ -71,6 +71,7 @@ REGIONS = {
 
 
 @pytest.mark.parametrize("ranks", [1, long(2)])
+@pytest.mark.long
 def test_a_stopped_run_with_regions_resumes_from_its_own_case_file(ranks, tmp_path):
     problem = example("membrane-gradient", REGIONS | {"output.checkpoint_every": 1e3})
 

@@ -364,6 +364,7 @@ if statuses := MPI.COMM_WORLD.gather(statuses):
 """
 
 
+@pytest.mark.long
 def test_two_ranks_end_together():
     OUT.mkdir()
     (OUT / "outlet.csv").write_text("mine")

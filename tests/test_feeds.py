@@ -59,6 +59,7 @@ def test_a_brief_source_that_moves_is_not_missed():
     assert source == pytest.approx(0.01 * sqrt(pi), rel=1e-4)
 
 
+@pytest.mark.long
 def test_two_ranks_follow_the_same_features():
     python(__file__, ranks=2)
 

@@ -74,6 +74,7 @@ def aquifer(layers):
     )
 
 
+@pytest.mark.long
 def test_a_thin_aquifer_on_two_ranks():
     python(__file__, ranks=2)
 

@@ -106,6 +106,7 @@ for n in range(1, 9):
 """
 
 
+@pytest.mark.long
 def test_a_damaged_cache_mends_itself_on_two_ranks_with_no_compiler_on_the_path(tmp_path):
     environment = os.environ | {"XDG_CACHE_HOME": str(tmp_path)}
     if shutil.which("gcc", path=Path(sys.executable).parent):

@@ -91,6 +91,7 @@ def check_kept_results(folder):
         assert result.budgets["C"].initial == pytest.approx(0.25)
 
 
+@pytest.mark.long
 def test_kept_results_give_up_their_meshes_and_still_serve(tmp_path):
     with only(0) as count:
         if count == 5000:
@@ -98,6 +99,7 @@ def test_kept_results_give_up_their_meshes_and_still_serve(tmp_path):
     check_kept_results(tmp_path)
 
 
+@pytest.mark.long
 def test_keeping_too_many_functions_is_named_and_can_be_undone():
     with only(80):
         kept = []

@@ -306,6 +306,7 @@ class Stop(Exception):
 
 
 @pytest.mark.parametrize("stop", [1.3, 3.6, 4.3])
+@pytest.mark.long
 def test_a_run_that_is_stopped_inside_a_phase_resumes(stop, tmp_path):
     tube = tf.Tube(length=20.0, diameter=0.1, dispersion=30.0)
     output = tf.Output(checkpoint_every=0.1, estimate=False)

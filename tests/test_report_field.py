@@ -87,6 +87,7 @@ def test_a_map_shows_the_field_at_each_time(name, browse, tmp_path):
 
 
 @pytest.mark.parametrize("names", [["sheet"], long(["box", "hole", "volumes", "fine", "fine box"])])
+@pytest.mark.long
 def test_two_ranks_go_on_from_the_frames_of_one(names, browse, tmp_path):
     write_hole(tmp_path / "hole.msh")
     for name in names:

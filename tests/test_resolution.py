@@ -218,6 +218,7 @@ def test_a_watcher_and_stepping_by_hand_see_the_chosen_run_alone():
     assert simulation.run().error_estimate == watched.error_estimate
 
 
+@pytest.mark.long
 def test_two_ranks_choose_alike_and_resume_at_the_checkpoints_resolution(tmp_path):
     line = write_case(tmp_path / "a.toml", OPEN | {"output.checkpoint_every": 1.0})
     sheet = write_case(tmp_path / "b.toml", SHEET | OPEN)

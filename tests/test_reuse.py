@@ -262,6 +262,7 @@ def check_unequal_parts():
     assert first == second
 
 
+@pytest.mark.long
 def test_two_ranks(tmp_path):
     assert python(__file__, tmp_path, ranks=2).stdout == "done\n"
 

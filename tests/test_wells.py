@@ -196,6 +196,7 @@ def test_any_point_or_screen_lies_in_the_cells_around_it(meshes, kind, numbers):
     assert pierced(mesh, start + 4.01, end + 4.01)[2] == 0
 
 
+@pytest.mark.long
 def test_wells_on_the_edges_between_two_ranks(tmp_path):
     """A row of them, along and across whatever the cut is. The run is resumed on one rank."""
     places = [(x, y) for x in (45.0, 50.0, 55.0) for y in (0.0, 30.0, 35.0)]
