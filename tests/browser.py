@@ -114,7 +114,7 @@ class Figure:
         return self._reading()
 
     def tap(self, x, y=None):
-        """The same with a finger."""
+        """Touch a point with one finger, and give what the chart reads there, by name."""
         self.page.touchscreen.tap(*self._place(x, y))
         self.element.locator(".reading").wait_for()
         return self._reading()

@@ -135,6 +135,13 @@ class Each:
         return tuple(self.entry(name, item) for item in value)
 
 
+def entry_check(check: Any) -> Any:
+    """The check for a single entry, inside any checks for lists and tables."""
+    while isinstance(check, Each):
+        check = check.entry
+    return check
+
+
 def of_species(value: Any, species: int) -> Any:
     """One species' entry of a per-species value; a single value serves every species."""
     return value[species % len(value)] if isinstance(value, tuple) else value

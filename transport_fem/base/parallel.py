@@ -59,7 +59,7 @@ def allgather[T](comm: Comm, local: T) -> list[T]:
 
 
 def scatter(comm: Comm, parts: Any) -> Any:
-    """Of rank 0's list of `parts`, the one for this rank, however large they are."""
+    """This rank's entry of the list of `parts` on rank 0, however large they are."""
     return pkl5.Intracomm(comm).scatter(parts) if comm.size > 1 else parts[0]
 
 

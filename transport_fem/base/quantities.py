@@ -7,7 +7,7 @@ import re
 from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
 
-from transport_fem.base.checks import Each, is_list, shown, texts_in
+from transport_fem.base.checks import entry_check, is_list, shown, texts_in
 from transport_fem.base.errors import InputError
 from transport_fem.base.species import Table
 from transport_fem.base.unit_registry import (
@@ -118,9 +118,7 @@ def checked_with_units(check: Callable[[str, Any], Any], name: str, value: Any, 
 
 def formula_variables(check: Any) -> str:
     """The variables of the formulas that a field's check takes; empty if it takes none."""
-    while isinstance(check, Each):
-        check = check.entry
-    return getattr(check, "variables", "")
+    return getattr(entry_check(check), "variables", "")
 
 
 def capitals_hint(unit: str) -> str:

@@ -8,7 +8,7 @@ from functools import lru_cache
 from operator import attrgetter
 from typing import Any
 
-from transport_fem.base.checks import Each, Range
+from transport_fem.base.checks import Range, entry_check
 from transport_fem.base.quantities import checked_with_units
 
 
@@ -91,8 +91,6 @@ def checks_of(record: Any) -> dict[str, Any]:
 
 def numbers_of(field: dataclasses.Field[Any]) -> Range | None:
     """The numbers that a field takes: any if it has no check, and None if it is not for numbers."""
-    check = field.metadata.get("check", Range())
-    while isinstance(check, Each):
-        check = check.entry
+    check = entry_check(field.metadata.get("check", Range()))
     check = getattr(check, "numbers", check)
     return check if isinstance(check, Range) else None

@@ -8,7 +8,7 @@ from collections.abc import Mapping, Sequence
 from functools import cache
 from typing import Any
 
-from transport_fem.base.checks import Each, finite
+from transport_fem.base.checks import entry_check, finite
 from transport_fem.base.errors import InputError, located
 from transport_fem.base.formula import check_formula, parse
 from transport_fem.base.formula.language import spelled
@@ -48,9 +48,7 @@ class Plain:
             return dataclasses.replace(record, **changes)  # type: ignore[type-var]
 
     def _field(self, key: str, value: Any, check: Any) -> Any:
-        leaf = check
-        while isinstance(leaf, Each):
-            leaf = leaf.entry
+        leaf = entry_check(check)
         if isinstance(leaf, Quantity):
             value = self._quantity(key, value, leaf, isinstance(value, Table))
         elif isinstance(value, Record):

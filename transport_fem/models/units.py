@@ -90,7 +90,7 @@ class Units(Record):
         return dict(zip(names, each_species(self.concentration, names), strict=True))
 
     def by_name(self, names: Sequence[str]) -> Units:
-        """These units with the concentrations in a table by name, whatever their order."""
+        """A copy of the units whose `concentration` is a table by the species' names."""
         stated = {name: unit for name, unit in self.of_species(names).items() if unit}
         return replace(self, concentration=stated or None)
 

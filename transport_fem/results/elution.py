@@ -73,7 +73,7 @@ class Elution:
         self._trace, self._feed, self._unsteady = trace, feed, unsteady
         self.roles = roles
         self.injections = [self._injection(species) for species in range(len(roles))]
-        """That of each species; None if it is not known to be fed."""
+        """The injection of each species; None for a species that is not known to be fed."""
 
     def start_of_plates(self, species: int) -> float | None:
         """The time from which the plates of a species count; None if it has no plate count."""

@@ -43,6 +43,15 @@ def samples_for(trace: Trace, least: Array, accuracy: float, jumps: Sequence[flo
     return count
 
 
+def _knots_between(trace: Trace, t: Array, jumps: Sequence[float]) -> tuple[Any, Array, Array]:
+    """The knots that lie between the sample times `t`, and not beside a jump: for each, the index
+    of the next sample, its time and its values."""
+    times, values = trace.knots
+    k = np.searchsorted(t, times)
+    between = (k > 0) & (k < len(t)) & _clear_of(jumps, times, np.diff(t).max(initial=0.0))
+    return k[between], times[between], values[between]
+
+
 def _clear_of(jumps: Sequence[float], times: Array, gap: float) -> Any:
     reached = (np.searchsorted(jumps, times + side * 1.001 * gap) for side in (-1, 1))
     return np.equal(*reached)
@@ -57,10 +66,8 @@ def missed_peaks(
     jumps: Sequence[float],
 ) -> list[str]:
     """A warning if a peak or a trough goes well beyond the samples on both sides of it."""
-    (times, values), (t, sampled) = trace.knots, samples
-    k = np.searchsorted(t, times)
-    between = (k > 0) & (k < len(t)) & _clear_of(jumps, times, np.diff(t).max(initial=0.0))
-    k, times, values = k[between], times[between], values[between]
+    t, sampled = samples
+    k, times, values = _knots_between(trace, t, jumps)
     heights, around = peaks(values, least), np.array([sampled[k - 1], sampled[k]])
     beyond = np.maximum(values - around.max(axis=0), around.min(axis=0) - values) / heights
     beyond *= abs(values).max(axis=0, initial=0.0) >= heights
@@ -90,12 +97,10 @@ def worst_misfit(
     trace: Trace, samples: tuple[Array, Array], least: Array, jumps: Sequence[float]
 ) -> Misfit | None:
     """The misfit of some samples, but for those beside the `jumps`; None if none can be judged."""
-    (times, values), (t, sampled) = trace.knots, samples
-    heights, k = peaks(values, least), np.searchsorted(t, times)
-    between = (k > 0) & (k < len(t)) & _clear_of(jumps, times, np.diff(t).max(initial=0.0))
-    if not between.any():
+    (t, sampled), heights = samples, peaks(trace.knots[1], least)
+    k, times, values = _knots_between(trace, t, jumps)
+    if not len(k):
         return None
-    k, times, values = k[between], times[between], values[between]
     part = ((times - t[k - 1]) / (t[k] - t[k - 1]))[:, None, None]
     misfits = abs(sampled[k - 1] + part * (sampled[k] - sampled[k - 1]) - values) / heights
     at, species, curve = map(int, np.unravel_index(misfits.argmax(), misfits.shape))

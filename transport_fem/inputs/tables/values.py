@@ -104,11 +104,13 @@ class Numbers:
 
         Where only some cells have a unit, they are converted into the header's.
         """
+        if not self.unit:
+            return of_header
         marked = [k for k, cell in enumerate(self._written) if with_unit(cell)[1]]
         in_header = time_unit(of_header) if self.times else None
         size = ratio(time_unit(self.unit) or self.unit, in_header or of_header)
         if not (size and 0 < len(marked) < len(self.cells)):
-            return self.unit or of_header
+            return self.unit
         self.values[marked] *= size
         return of_header
 

@@ -74,7 +74,7 @@ class Figure(NamedTuple):
         return _QUANTITIES.get(word, word.replace("_", " "))
 
     def for_page(self) -> Figure:
-        """The same figure, in per cent if it is a share."""
+        """The figure as a report shows it, which is in per cent if it is a share."""
         if not self.is_share:
             return self
         return self._replace(unit="%", values=[value and 100 * value for value in self.values])
