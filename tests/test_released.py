@@ -79,3 +79,32 @@ def test_any_field_of_a_result_can_be_replaced(tmp_path):
     other = replace(result, problem=named, functions=[doubled])
     assert (other.species, result.species) == (("dye",), ("C",))
     assert other.profile()[1] == pytest.approx(2 * result.profile()[1])
+
+
+@pytest.fixture(scope="module")
+def second_release():
+    """What version 0.2 pickled: its examples, some problems with their curves, and other things."""
+    return pickle.loads((STORED.with_name("python-2") / "objects.pickle").read_bytes())
+
+
+def test_the_examples_that_version_0_2_pickled_load_as_problems(second_release):
+    assert len(second_release["examples"]) > 20
+    for name, problem in second_release["examples"].items():
+        assert replace(problem) == problem, name
+        assert pickle.loads(pickle.dumps(problem)) == problem, name
+
+
+def test_the_problems_that_version_0_2_pickled_give_its_curves(second_release):
+    for name, problem in second_release["problems"].items():
+        result, (t, outlet) = tf.run(problem), second_release["curves"][name]
+        assert result.t == pytest.approx(t), name
+        assert result.outlet == pytest.approx(outlet, abs=1e-3 * outlet.max()), name
+
+
+def test_the_other_things_that_version_0_2_pickled_load(second_release):
+    things = second_release["others"]
+    assert things["output"] == tf.Output() and tf.Output().samples == 201
+    assert things["experiment"].problem == second_release["problems"]["given"]
+    assert things["isotherm fit"].isotherm.sorbed(np.array([1.0])) == pytest.approx([1])
+    assert things["budgets"]["C"].inflow == pytest.approx(0.5)
+    assert things["table"].values.shape[1] == 2
