@@ -8,7 +8,7 @@ import numpy as np
 from common import OUTPUT, table
 from entrants import OURS, UNTUNED, Entrant, entrants
 
-from transport_fem.results.pictures import drawing
+from transport_fem.report.pictures import drawing
 
 # The most rounds, and the seconds after which an entrant sits the others out.
 ROUNDS, ENOUGH = 101, 6.0

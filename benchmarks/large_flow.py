@@ -34,8 +34,8 @@ def problem(cells: int) -> tf.Problem:
 def run_here(cells: int, multigrid: str) -> None:
     from mpi4py import MPI  # noqa: F401
 
+    from transport_fem.fem.solvers import options
     from transport_fem.flow import periods
-    from transport_fem.solvers import options
 
     options.HAS_HYPRE &= multigrid == "hypre"
     solve, found = periods.solve_darcy, {"multigrid": "hypre" if options.HAS_HYPRE else "GAMG"}

@@ -21,7 +21,7 @@ import sys, time
 from transport_fem.base.startup import load, whole_process
 from transport_fem.cli import main
 with whole_process():
-    files = load("transport_fem.results.files")
+    files = load("transport_fem.outputs.files")
     save, spent = files.save_report, []
     def timed(*arguments):
         spent.append(-time.process_time())

@@ -50,7 +50,7 @@ check_wheel() {
         sed 's|^forms/|transport_fem/&|' | grep -vxF "$held" || true)
     [ -z "$missing" ] || fail "The wheel lacks these files. Add them to package-data:" $missing
     grep -q 'licenses/COPYING.LESSER$' <<<"$held" || fail "The wheel lacks the project's licence."
-    grep -qi '^transport_fem/results/page/.*licen[cs]e' <<<"$held" ||
+    grep -qi '^transport_fem/report/page/.*licen[cs]e' <<<"$held" ||
         fail "The wheel lacks the licence of the report's scripts."
 }
 

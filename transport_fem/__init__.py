@@ -44,8 +44,8 @@ if TYPE_CHECKING:
     from transport_fem.inputs.sweep import sweep
     from transport_fem.inputs.tables.reader import read_table
     from transport_fem.meshes.domain import Domain
-    from transport_fem.results.result import Result
     from transport_fem.simulation.loop import Simulation
+    from transport_fem.simulation.result import Result
     from transport_fem.simulation.running import run, solve
     from transport_fem.studies.convergence.study import converge
     from transport_fem.studies.fitting.curves import fit
@@ -64,7 +64,7 @@ __all__ = [
 _ON_DEMAND = {
     "Domain": "meshes.domain",
     "Experiment": "inputs.study",
-    "Result": "results.result",
+    "Result": "simulation.result",
     "Simulation": "simulation.loop",
     "run": "simulation.running",
     "solve": "simulation.running",

@@ -20,7 +20,7 @@ _MOVED = {
     for old, new in {
         "arrays": "base.arrays",
         "checks": "base.checks",
-        "drawing": "results.pictures.drawing",
+        "drawing": "report.pictures.drawing",
         "errors": "base.errors",
         "inputs.text": "base.text",
         "interrupts": "base.interrupts",

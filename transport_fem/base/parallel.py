@@ -21,7 +21,7 @@ type Comm = MPI.Intracomm
 
 
 @contextmanager
-def together(comm: Comm) -> Iterator[None]:
+def collective_errors(comm: Comm) -> Iterator[None]:
     """Raise on every rank what the block raises on any. The block must not communicate."""
     failure = None
     try:
@@ -38,7 +38,7 @@ def together(comm: Comm) -> Iterator[None]:
 
 def on_root[T](comm: Comm, work: Callable[[], T]) -> T:
     """Do `work` on rank 0 and give its result, or its error, to every rank."""
-    with together(comm):
+    with collective_errors(comm):
         result = work() if comm.rank == 0 else None
     return broadcast(comm, result)
 
@@ -63,16 +63,16 @@ def scatter(comm: Comm, parts: Any) -> Any:
     return pkl5.Intracomm(comm).scatter(parts) if comm.size > 1 else parts[0]
 
 
-def total[T](comm: Comm, local: T) -> T:
+def allreduce_sum[T](comm: Comm, local: T) -> T:
     """The sum over ranks of a number or an array."""
     return comm.allreduce(local) if comm.size > 1 else local
 
 
 def totalling(comm: Comm, sums: Any) -> list[Callable[[], object]]:
-    """The calls, if any are needed, that replace what an array holds by its `total`."""
-    return [lambda: np.copyto(sums, total(comm, sums))] * (comm.size > 1)
+    """The calls, if any are needed, that replace what an array holds by its `allreduce_sum`."""
+    return [lambda: np.copyto(sums, allreduce_sum(comm, sums))] * (comm.size > 1)
 
 
-def largest(comm: Comm, local: object) -> Any:
+def allreduce_max(comm: Comm, local: object) -> Any:
     """The maximum over ranks of a number, or of each entry of an array."""
     return np.max(comm.allgather(local), axis=0) if comm.size > 1 else local

@@ -12,8 +12,8 @@ from transport_fem.base.species import each_species
 from transport_fem.chemistry.equations import Shape, Solid
 from transport_fem.chemistry.fluids import Fluid
 from transport_fem.chemistry.rates import reactions_of, uptake_of
-from transport_fem.discretisation.shares import Shares
-from transport_fem.discretisation.sorbents import SMALL, hidden_in, sampled, sorbent_of
+from transport_fem.fem.shares import Shares
+from transport_fem.fem.sorbents import SMALL, hidden_in, sampled, sorbent_of
 from transport_fem.models.isotherms import is_implicit
 
 

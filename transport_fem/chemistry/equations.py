@@ -22,7 +22,7 @@ import numpy as np
 from ufl import as_vector, conditional, elem_mult, gt, zero
 
 from transport_fem.base.programs import IN_UFL, Expr, Program, symbol
-from transport_fem.discretisation.sorbents import found_in, hidden_in, isotherm_of
+from transport_fem.fem.sorbents import found_in, hidden_in, isotherm_of
 from transport_fem.forms.continuation import continued, near_zero
 from transport_fem.forms.reactions import daughters
 from transport_fem.forms.storage import decay, stored

@@ -15,8 +15,8 @@ from transport_fem.base.record import fields
 from transport_fem.base.species import Table, each_species
 from transport_fem.chemistry.medium import Medium
 from transport_fem.chemistry.rates import rate_at
-from transport_fem.discretisation.laws import sorbing
-from transport_fem.discretisation.sorbents import at_zero, sampled
+from transport_fem.fem.laws import sorbing
+from transport_fem.fem.sorbents import at_zero, sampled
 from transport_fem.models.isotherms import Isotherm, is_implicit, law_of
 from transport_fem.models.problem import Problem
 from transport_fem.models.values import formulas

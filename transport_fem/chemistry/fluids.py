@@ -69,7 +69,11 @@ def _with_particles(material: Any, instant: float) -> tuple[Fluid, Stagnant | No
     pore = np.multiply.outer(rates(particles.pore_diffusion, e / R / R, instant), stiffness)
     surface = np.multiply.outer(rates(particles.surface_diffusion, 1 / R / R, 0.0), stiffness)
     read = {name for one in material.reactions for f in formulas(one.rate) for name in f.variables}
-    if particles.film_coefficient is not None or particles.creeps or read - set(names):
+    if (
+        particles.film_coefficient is not None
+        or particles.has_surface_diffusion
+        or read - set(names)
+    ):
         film = rates(particles.film_coefficient, dimensions / R, instant)
         pore += np.multiply.outer(film, _between(0, last, last + 1))
         stagnant = Stagnant(inside, volume, weights, pore, surface)

@@ -9,11 +9,11 @@ import numpy as np
 from transport_fem.base.arrays import Array
 from transport_fem.base.species import each_species
 from transport_fem.chemistry.medium import Medium
-from transport_fem.discretisation.frames.frame import Frame
-from transport_fem.discretisation.maps import Maps
-from transport_fem.discretisation.mass import nodal_sums, shares_of
-from transport_fem.discretisation.mixture import Mixture
-from transport_fem.discretisation.nodal_values import nodal_values
+from transport_fem.fem.context.form_context import FormContext
+from transport_fem.fem.maps import Maps
+from transport_fem.fem.mass import nodal_sums, shares_of
+from transport_fem.fem.mixture import Mixture
+from transport_fem.fem.nodal_values import nodal_values
 from transport_fem.models.problem import Problem
 from transport_fem.models.raster import Raster
 
@@ -23,19 +23,21 @@ _HALVINGS, _MOST_SWEEPS = 52, 20
 class Initial:
     """`C` is the mean by volume of what the materials at each node start with. Collective."""
 
-    def __init__(self, problem: Problem, frame: Frame, maps: Maps, mixture: Mixture) -> None:
-        self._problem, self._frame, self._maps = problem, frame, maps
+    def __init__(
+        self, problem: Problem, context: FormContext, maps: Maps, mixture: Mixture
+    ) -> None:
+        self._problem, self._context, self._maps = problem, context, maps
         self.zoned = any(region.initial is not None for region in problem.regions.values())
         if not self.zoned:
-            self.C = self._values(0, slice(None), np.ones(len(frame.layout.material_of_cells())))
+            self.C = self._values(0, slice(None), np.ones(len(context.layout.material_of_cells())))
             return
-        shares: Any = shares_of(frame, mixture)
+        shares: Any = shares_of(context, mixture)
         origins, present = np.array(mixture.origins)[shares.materials], shares.fractions > 0
         self._each = np.zeros((len(problem.model.names), *origins.shape))
         for k in range(len(problem.materials)):
             slots, nodes = np.nonzero((origins == k) & present)
             self._each[:, slots, nodes] = self._values(
-                k, nodes, frame.layout.material_of_cells() == k
+                k, nodes, context.layout.material_of_cells() == k
             )
         self._each = np.where(present, self._each, self._each[:, :1])
         self._shares, first = shares, self._each[:, 0]
@@ -68,15 +70,15 @@ class Initial:
 
     def _values(self, material: int, nodes: Any, inside: Array) -> Array:
         """A material's own at some nodes. A raster gives its mean over the cells `inside`."""
-        problem, frame, found = self._problem, self._frame, []
+        problem, context, found = self._problem, self._context, []
         for value in each_species(problem.materials[material].initial, problem.model.names):
             if not isinstance(value, Raster):
                 found.append(
-                    nodal_values(frame, problem.key_of(material, "initial"), value, 0.0, nodes)
+                    nodal_values(context, problem.key_of(material, "initial"), value, 0.0, nodes)
                 )
                 continue
             sums, volumes = (
-                nodal_sums(frame, inside * one)[nodes] for one in (self._maps[value], 1)
+                nodal_sums(context, inside * one)[nodes] for one in (self._maps[value], 1)
             )
             found.append(sums / volumes)
         return np.array(found)

@@ -15,7 +15,7 @@ from transport_fem.chemistry.composition import Composition
 from transport_fem.chemistry.equations import is_joint
 from transport_fem.chemistry.fluids import Stagnant, fluids_of
 from transport_fem.chemistry.storage import Storage
-from transport_fem.discretisation.shares import Shares
+from transport_fem.fem.shares import Shares
 from transport_fem.models.isotherms import salt_of
 
 

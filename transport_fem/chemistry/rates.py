@@ -15,7 +15,7 @@ from transport_fem.base.formula import NUMPY, parse
 from transport_fem.base.formula.language import spelled
 from transport_fem.base.programs import Expr, Program, symbol
 from transport_fem.base.species import each_species
-from transport_fem.discretisation.laws import Names, Text, Written, blanked, program_of
+from transport_fem.fem.laws import Names, Text, Written, blanked, program_of
 from transport_fem.forms import uptake
 from transport_fem.forms.continuation import TRACE, size
 from transport_fem.forms.reactions import reaction, throttled

@@ -8,11 +8,11 @@ import numpy as np
 
 from transport_fem.base.arrays import Array
 from transport_fem.base.errors import InputError, SolverError
-from transport_fem.base.parallel import Comm, largest
-from transport_fem.discretisation.boundary_data import BoundaryData
-from transport_fem.discretisation.frames.points import place_of
-from transport_fem.discretisation.sorbents import NO_SALT
-from transport_fem.discretisation.timing.instant import inside
+from transport_fem.base.parallel import Comm, allreduce_max
+from transport_fem.fem.boundary_data import BoundaryData
+from transport_fem.fem.context.points import place_of
+from transport_fem.fem.sorbents import NO_SALT
+from transport_fem.fem.timing.time_level import inside
 from transport_fem.models.isotherms import salt_of
 from transport_fem.models.problem import Problem
 
@@ -38,13 +38,13 @@ def check_salt(
         if low[k] > 0:
             continue
         needs = f'{key} = "{problem.model.names[k]}" needs salt everywhere and always, but'
-        if largest(comm, (initial[k] <= 0).any()):
+        if allreduce_max(comm, (initial[k] <= 0).any()):
             raise InputError(f"{needs} model.initial has none. {_CURE}")
         for part in (part for part in data if part.condition.kind != "flux" and part.given[k]):
             times = {*np.linspace(0, end, 1025).tolist(), *(row[0] for row in part.condition.rows)}
             for t in sorted(t for t in times if 0 <= t <= end) if part.unsteady else [0.0]:
                 sides = [inside(0.0, t, 1.0)] * (t > 0) + [inside(t, end, 0.0)] * (t < end)
-                if largest(comm, any((part.shown(one)[k] <= 0).any() for one in sides)):
+                if allreduce_max(comm, any((part.shown(one)[k] <= 0).any() for one in sides)):
                     raise InputError(
                         f"{needs} {part.key.rstrip('._')} gives none at t = {t:.6g}. {_CURE}"
                     )
@@ -62,7 +62,7 @@ class Depletion:
     def check(self, C: Array, used: Array, t: float) -> None:
         """Raise SolverError if a salt that is `used` has run out in C. Collective."""
         for k, key in self._salts.items():
-            if used[k] and largest(self._comm, (empty := C[k] <= self._least[k]).any()):
+            if used[k] and allreduce_max(self._comm, (empty := C[k] <= self._least[k]).any()):
                 first = np.concatenate(self._comm.allgather(self._points[empty][:1]))[0]
                 name, place = self._problem.model.names[k], place_of(first)
                 raise SolverError(

@@ -21,8 +21,8 @@ import numpy as np
 from transport_fem.base.arrays import Array, split
 from transport_fem.chemistry.medium import Bodies, Medium
 from transport_fem.chemistry.stages import NodalStages
+from transport_fem.fem.solvers.rosenbrock import Rosenbrock
 from transport_fem.kernels.library import in_turn, library
-from transport_fem.solvers.rosenbrock import Rosenbrock
 
 
 class Shells:

@@ -8,19 +8,19 @@ import numpy as np
 
 from transport_fem.base.arrays import Array
 from transport_fem.base.errors import InputError
-from transport_fem.base.parallel import Comm, largest
+from transport_fem.base.parallel import Comm, allreduce_max
 from transport_fem.base.species import each_species
 from transport_fem.chemistry.rates import rate_at
-from transport_fem.discretisation.frames.frame import Frame
-from transport_fem.discretisation.mixture import Mixture
-from transport_fem.discretisation.nodal_values import nodal_values
+from transport_fem.fem.context.form_context import FormContext
+from transport_fem.fem.mixture import Mixture
+from transport_fem.fem.nodal_values import nodal_values
 from transport_fem.models.problem import Problem
 
 # Below this, a rate is only that of the traces which stand for absent species.
 _NONE = 1e-40
 
 
-def initial_sorbed(problem: Problem, mixture: Mixture, frame: Frame) -> list[Array | None]:
+def initial_sorbed(problem: Problem, mixture: Mixture, context: FormContext) -> list[Array | None]:
     """For each material of a mixture that gives any, what its kinetic sites start with at each
     node. That is NaN for a species which starts in equilibrium. Collective."""
     found: list[Array | None] = [None] * len(mixture.materials)
@@ -34,8 +34,8 @@ def initial_sorbed(problem: Problem, mixture: Mixture, frame: Frame) -> list[Arr
             one if lags else np.nan for one, lags in zip(given, material.kinetic, strict=True)
         )
         if each not in made:
-            made[each] = np.array([nodal_values(frame, key, one) for one in each])
-            if largest(frame.comm, (made[each] < 0).any()):
+            made[each] = np.array([nodal_values(context, key, one) for one in each])
+            if allreduce_max(context.comm, (made[each] < 0).any()):
                 raise InputError(f"{key} is negative in places. Correct the formula.")
         found[k] = made[each]
     return found
@@ -50,7 +50,7 @@ def least_scales(
     names, reach, end = problem.model.names, magnitude.copy(), problem.time.end
     for material, given in zip(mixture.materials, sorbed, strict=True):
         if given is not None:
-            most = largest(comm, np.nan_to_num(given).max(axis=1, initial=0.0))
+            most = allreduce_max(comm, np.nan_to_num(given).max(axis=1, initial=0.0))
             reach = np.where(magnitude > 0, reach, np.maximum(reach, most * material.solid_density))
     reacting = [one for one in problem.materials if getattr(one, "reactions", ())]
     decaying = [one for one in problem.materials if getattr(one, "products", None)]

@@ -21,8 +21,8 @@ import numpy as np
 
 from transport_fem.base.arrays import Array, split
 from transport_fem.chemistry.storage import Storage
+from transport_fem.fem.solvers.rosenbrock import GAMMA, Rosenbrock
 from transport_fem.kernels.library import in_turn
-from transport_fem.solvers.rosenbrock import GAMMA, Rosenbrock
 
 
 class NodalStages:

@@ -12,7 +12,7 @@ import numpy as np
 from transport_fem.base.arrays import Array
 from transport_fem.chemistry.composition import Composition
 from transport_fem.chemistry.equations import Block, blocks_of, coupled_in
-from transport_fem.discretisation.sorbents import hidden_sizes
+from transport_fem.fem.sorbents import hidden_sizes
 
 _MOST_SWEEPS = 500
 

@@ -12,6 +12,7 @@ from typing import Any
 
 from transport_fem.base.checks import one_of
 from transport_fem.base.errors import InputError, SolverError, located
+from transport_fem.base.file_formats import naming, read_bytes
 from transport_fem.base.interrupts import noted_signals
 from transport_fem.base.launchers import is_launched
 from transport_fem.base.startup import load
@@ -21,9 +22,8 @@ from transport_fem.inputs.case import is_study, load_case, read_toml
 from transport_fem.inputs.overrides import parse_overrides, parse_sweeps, split_commas
 from transport_fem.inputs.tables.options import READING_KEYS, flag
 from transport_fem.models.problem import Problem
-from transport_fem.results.folder.claim import Claim
-from transport_fem.results.folder.names import FIT, STUDY, SWEEP
-from transport_fem.results.formats import naming, read_bytes
+from transport_fem.outputs.folder.names import FIT, STUDY, SWEEP
+from transport_fem.outputs.folder.write_plan import WritePlan
 from transport_fem.schemes.table import SCHEMES
 
 
@@ -57,7 +57,7 @@ def converge(options: Namespace) -> None:
     with _held(out) as folder:
         names, case = folder.stage_case(problem)
         folder.unstage(names)
-        folder.claim(Claim(written(STUDY, problem), case, inputs=files_read(options)))
+        folder.claim(WritePlan(written(STUDY, problem), case, inputs=files_read(options)))
         publish_study(folder, options.case, work)
 
 
@@ -81,7 +81,7 @@ def fit(options: Namespace) -> None:
     fitting = load("transport_fem.studies.fitting.curves")
     with _held(out) as folder:
         names, _ = folder.stage_case(problem)
-        folder.claim(Claim([*written(FIT, problem), *names], inputs=files_read(options)))
+        folder.claim(WritePlan([*written(FIT, problem), *names], inputs=files_read(options)))
         work = partial(
             fitting.fit_curve, problem, (data[:, 0], data[:, 1:]), keys, *choices, warnings
         )
@@ -105,7 +105,7 @@ def _fit_study(options: Namespace, tables: dict[str, Any], more_keys: list[str])
         inputs = files_read(options, tables)
         inputs += [file for case in study.cases for file in named_in(case)]
         names += written(FIT, *(experiment.problem for experiment in study.experiments))
-        folder.claim(Claim(names, inputs=[*inputs, *study.cases, *study.data]))
+        folder.claim(WritePlan(names, inputs=[*inputs, *study.cases, *study.data]))
         publish_fit(folder, options.case, partial(fitting.fit, study.experiments, vary=keys))
 
 
@@ -116,7 +116,7 @@ def fit_isotherm(options: Namespace) -> None:
     table = batch_data(options)
     C, q = table.values.T
     with _held(_folder(options, options.file)) as folder:
-        folder.claim(Claim(written(FIT), inputs=files_read(options)))
+        folder.claim(WritePlan(written(FIT), inputs=files_read(options)))
         work = partial(isotherms.fit_batch, C, q, options.kind, table.units)
         publish_fit(folder, options.file, work)
 
@@ -179,4 +179,4 @@ def _folder(options: Namespace, source: str) -> Path:
 
 def _held(out: Path) -> Any:
     comm = load("mpi4py.MPI").COMM_WORLD
-    return load("transport_fem.results.folder.holding").Folder(out, comm)
+    return load("transport_fem.outputs.folder.holding").ResultFolder(out, comm)

@@ -9,14 +9,14 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from transport_fem.base.errors import InputError, SolverError
+from transport_fem.base.file_formats import write_json
 from transport_fem.base.interrupts import Interrupted, noted_signals
-from transport_fem.results.folder.case_file import case_name, write_case
-from transport_fem.results.folder.names import FIT, REPORT, STUDY
-from transport_fem.results.formats import write_json
+from transport_fem.outputs.folder.case_file import case_name, write_case
+from transport_fem.outputs.folder.names import FIT, REPORT, STUDY
 
 if TYPE_CHECKING:
     from transport_fem.models.problem import Problem
-    from transport_fem.results.folder.holding import Folder, Writers
+    from transport_fem.outputs.folder.holding import ResultFolder, Writers
 
 
 def written(names: Sequence[str], *problems: Problem) -> list[str]:
@@ -25,7 +25,7 @@ def written(names: Sequence[str], *problems: Problem) -> list[str]:
     return [names[0]] if plain else [*names, REPORT]
 
 
-def publish_fit(folder: Folder, source: str, work: Callable[[], Any]) -> None:
+def publish_fit(folder: ResultFolder, source: str, work: Callable[[], Any]) -> None:
     """Make a fit, and write it or its best trial."""
 
     def write(problem: Any, number: int, path: Path) -> None:
@@ -41,7 +41,7 @@ def publish_fit(folder: Folder, source: str, work: Callable[[], Any]) -> None:
     _publish(folder, source, work, files, "The best trial is")
 
 
-def publish_study(folder: Folder, source: str, work: Callable[[], Any]) -> None:
+def publish_study(folder: ResultFolder, source: str, work: Callable[[], Any]) -> None:
     """Make a convergence study, and write it or its finished levels."""
 
     def files(study: Any) -> Writers:
@@ -53,7 +53,11 @@ def publish_study(folder: Folder, source: str, work: Callable[[], Any]) -> None:
 
 
 def _publish(
-    folder: Folder, source: str, work: Callable[[], Any], files: Callable[[Any], Writers], what: str
+    folder: ResultFolder,
+    source: str,
+    work: Callable[[], Any],
+    files: Callable[[Any], Writers],
+    what: str,
 ) -> None:
     from transport_fem.base.parallel import on_root
 

@@ -7,8 +7,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from transport_fem.base.errors import InputError
-from transport_fem.base.parallel import total
-from transport_fem.discretisation.frames.layout import Layout
+from transport_fem.base.parallel import allreduce_sum
+from transport_fem.fem.context.layout import MeshParts
 from transport_fem.models.problem import Problem
 from transport_fem.models.schedule import divided, in_force
 
@@ -29,7 +29,7 @@ type Drive = dict[Driver, Any]
 """The value of each. Flow rates are for a body of unit thickness."""
 
 
-def drives(problem: Problem, layout: Layout) -> list[Drive]:
+def drives(problem: Problem, layout: MeshParts) -> list[Drive]:
     """That of each period. An outflow with nothing else is at pressure 0."""
     given = _on_boundaries(problem, layout)
     for name, well in problem.wells.items():
@@ -51,13 +51,13 @@ def drives(problem: Problem, layout: Layout) -> list[Drive]:
     return [{driver: in_force(value, t) for driver, value in given.items()} for t in times]
 
 
-def _on_boundaries(problem: Problem, layout: Layout) -> Drive:
+def _on_boundaries(problem: Problem, layout: MeshParts) -> Drive:
     given: Drive = {}
     for name, boundary in problem.boundaries.items():
         key, facets = f"boundary.{name}", layout.facets[name]
-        if not total(layout.comm, len(facets)):
+        if not allreduce_sum(layout.comm, len(facets)):
             continue
-        off_axis = total(layout.comm, len(np.intersect1d(facets, layout.exterior)))
+        off_axis = allreduce_sum(layout.comm, len(np.intersect1d(facets, layout.exterior)))
         if boundary.kind != "wall" and not off_axis:
             raise InputError(f"{key} lies on the axis, where nothing flows. Remove it.")
         if boundary.flow_rate is not None:

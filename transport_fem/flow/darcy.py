@@ -12,20 +12,20 @@ from dolfinx import fem
 
 from transport_fem.base.arrays import Array
 from transport_fem.base.errors import InputError, NotConverged
-from transport_fem.base.parallel import largest, together, total
-from transport_fem.discretisation.frames.blanks import Blanks
-from transport_fem.discretisation.frames.frame import Frame
-from transport_fem.discretisation.frames.screens import Screen
-from transport_fem.discretisation.frames.sharing import shared
-from transport_fem.discretisation.guards import check_entries
-from transport_fem.discretisation.maps import Maps
+from transport_fem.base.parallel import allreduce_max, allreduce_sum, collective_errors
+from transport_fem.fem.context.form_context import FormContext
+from transport_fem.fem.context.model_cache import cached_per_model
+from transport_fem.fem.context.placeholders import Placeholders
+from transport_fem.fem.context.screens import Screen
+from transport_fem.fem.guards import check_entries
+from transport_fem.fem.maps import Maps
+from transport_fem.fem.solvers.assembly import Vector
+from transport_fem.fem.solvers.saddle import Saddle
 from transport_fem.flow.conditions import PRESSURE, RATE, Drive, named
 from transport_fem.flow.loads import Load, Loads
 from transport_fem.flow.mixed import mixed_system, permeability_keys
 from transport_fem.models.problem import Problem
 from transport_fem.models.values import holds_ufl
-from transport_fem.solvers.assembly import Vector
-from transport_fem.solvers.saddle import Saddle
 
 # By dimension, the unknowns up to which a factorisation is faster, and up to which it is possible.
 _DIRECT, _AT_NEED = (math.inf, 100_000, 10_000), (math.inf, 3_000_000, 400_000)
@@ -66,42 +66,46 @@ class _Ground(NamedTuple):
     solver: str | None
 
 
-def solve_darcy(problem: Problem, frame: Frame, maps: Maps, drives: list[Drive]) -> Solution:
+def solve_darcy(
+    problem: Problem, context: FormContext, maps: Maps, drives: list[Drive]
+) -> Solution:
     """Collective."""
     flow: Any = problem.flow
     permeabilities = tuple(ground.permeability for ground in problem.grounds)
     ground = _Ground(permeabilities, flow.viscosity, problem.thickness, flow.solver)
     # A user's own function or file may have been changed since an earlier solve.
     if maps or holds_ufl([permeabilities, *(list(drive.values()) for drive in drives)]):
-        return _Darcy(frame, ground, maps, drives).solve()
-    return _solve_once(frame, ground, tuple(tuple(drive.items()) for drive in drives))
+        return _Darcy(context, ground, maps, drives).solve()
+    return _solve_once(context, ground, tuple(tuple(drive.items()) for drive in drives))
 
 
-@shared
-def _solve_once(frame: Frame, ground: _Ground, drives: tuple[Any, ...]) -> Solution:
-    return _Darcy(frame, ground, {}, list(map(dict, drives))).solve()
+@cached_per_model
+def _solve_once(context: FormContext, ground: _Ground, drives: tuple[Any, ...]) -> Solution:
+    return _Darcy(context, ground, {}, list(map(dict, drives))).solve()
 
 
 class _Darcy:
     """A boundary with a flow rate is at one unknown pressure, as behind a distributor. The flow for
     a unit pressure on each is added in the amounts that give the rates."""
 
-    def __init__(self, frame: Frame, ground: _Ground, maps: Any, drives: list[Drive]) -> None:
-        self._layout = layout = frame.layout
-        self._comm, self._solver, self._drives = frame.comm, ground.solver, drives
+    def __init__(
+        self, context: FormContext, ground: _Ground, maps: Any, drives: list[Drive]
+    ) -> None:
+        self._layout = layout = context.layout
+        self._comm, self._solver, self._drives = context.comm, ground.solver, drives
         centres = layout.centres()[:, : layout.dimension]
-        with together(layout.comm):
-            for key, value in zip(permeability_keys(frame), ground.permeabilities, strict=True):
+        with collective_errors(layout.comm):
+            for key, value in zip(permeability_keys(context), ground.permeabilities, strict=True):
                 check_entries(key, value, centres, definite=True)
         self._opened, self._pumped = named(drives[0], PRESSURE, RATE), named(drives[0], RATE)
         self._closed = len(self._opened) == len(self._pumped)
         """Whether no pressure is given. The last flow rate then follows from the others."""
         self._base = {self._pumped.pop().place: 0.0} if self._closed and self._pumped else {}
-        blanks = Blanks("flow")
-        values = blanks.of_materials(ground.permeabilities), blanks.of(ground.viscosity)
-        self._mixed = mixed_system(frame, *values, tuple(one.place for one in self._opened))
-        self._numbers = blanks.numbers(layout, maps)
-        self._screens = self._by_conductivity(frame.screens) if frame.screens else {}
+        placeholders = Placeholders("flow")
+        values = placeholders.of_materials(ground.permeabilities), placeholders.of(ground.viscosity)
+        self._mixed = mixed_system(context, *values, tuple(one.place for one in self._opened))
+        self._numbers = placeholders.numbers(layout, maps)
+        self._screens = self._by_conductivity(context.screens) if context.screens else {}
         self._loads = list(
             map(Loads(self._mixed, layout, self._screens, maps, ground.thickness), drives)
         )
@@ -138,7 +142,7 @@ class _Darcy:
         friction = mixed.friction.given(self._numbers)
         with Saddle(friction, mixed.continuity, mixed.given, pinned=not self._opened) as saddle:
             usable = ((saddle.diagonal > 1e-200) & (saddle.diagonal < 1e200)).all()
-            if largest(self._comm, not usable):
+            if allreduce_max(self._comm, not usable):
                 raise InputError(
                     "flow.permeability over flow.viscosity is 0 in places, or beyond 1e-100 to "
                     "1e100. Give a small positive permeability where nothing should flow."
@@ -154,7 +158,7 @@ class _Darcy:
         each = {name: shares * conductivity[cells] for name, (cells, shares) in screens.items()}
         with np.errstate(all="ignore"):
             return {
-                name: Screen(screens[name].cells, own / total(self._comm, own.sum()))
+                name: Screen(screens[name].cells, own / allreduce_sum(self._comm, own.sum()))
                 for name, own in each.items()
             }
 
@@ -167,11 +171,11 @@ class _Darcy:
         per_unit: list[Any],
     ) -> Steady:
         (w, p), means, comm = found, load.means | self._base, self._comm
-        allowed = total(comm, 1e-11 * abs(w).sum()) + 1e-6 * sum(map(abs, load.rates))
+        allowed = allreduce_sum(comm, 1e-11 * abs(w).sum()) + 1e-6 * sum(map(abs, load.rates))
         if per_unit:
             # The load of a unit pressure, times a flow, is the rate at which that enters there.
             fluxes = w, *(of_w for of_w, _ in per_unit)
-            entering = total(comm, np.transpose([units @ own for own in fluxes]))
+            entering = allreduce_sum(comm, np.transpose([units @ own for own in fluxes]))
             rates = np.array([drive[driver] for driver in self._pumped])
             heights = np.linalg.solve(entering[:, 1:], rates - entering[:, 0])
             for driver, height, (of_w, of_p) in zip(self._pumped, heights, per_unit, strict=True):
@@ -179,9 +183,14 @@ class _Darcy:
                 p += height * of_p
                 means[driver.place] = load.level + float(height)
         flux, pressure = _function(self._mixed.fluxes, w), _function(self._mixed.pressures, p)
-        pressure.x.array[:] += load.level if self._opened else largest(comm, -p.min(initial=np.inf))
+        pressure.x.array[:] += (
+            load.level if self._opened else allreduce_max(comm, -p.min(initial=np.inf))
+        )
         # What is pumped into a piece of the mesh with no way out seems to vanish.
-        if not total(comm, abs(self._mixed.divergence(flux) - load.on_pressure).sum()) <= allowed:
+        if (
+            not allreduce_sum(comm, abs(self._mixed.divergence(flux) - load.on_pressure).sum())
+            <= allowed
+        ):
             raise NotConverged
         return Steady(flux, pressure, load.recharge, load.rain, tuple(means.items()))
 

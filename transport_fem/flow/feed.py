@@ -13,18 +13,18 @@ from transport_fem.base.arrays import Array, distinct
 from transport_fem.base.checks import of_species
 from transport_fem.base.formula import parse
 from transport_fem.base.later import Later
-from transport_fem.base.parallel import total
-from transport_fem.discretisation.equation import Equation
-from transport_fem.discretisation.frames.frame import Frame
-from transport_fem.discretisation.frames.sharing import shared
-from transport_fem.discretisation.survey import inflows
-from transport_fem.discretisation.timing.instant import Kept, inside
-from transport_fem.flow.rig.pieces import KNOTS, Stream
+from transport_fem.base.parallel import allreduce_sum
+from transport_fem.fem.context.form_context import FormContext
+from transport_fem.fem.context.model_cache import cached_per_model
+from transport_fem.fem.equation import Equation
+from transport_fem.fem.solvers.assembly import integral
+from transport_fem.fem.solvers.binding import CompiledForm
+from transport_fem.fem.solvers.compiler import compiled
+from transport_fem.fem.timing.time_level import CachedAssembly, inside
+from transport_fem.fem.velocity_diagnostics import inflows
 from transport_fem.models.boundaries import Prescribed
 from transport_fem.models.values import formulas, holds_ufl
-from transport_fem.solvers.assembly import integral
-from transport_fem.solvers.binding import Compiled
-from transport_fem.solvers.compiler import compiled
+from transport_fem.process.stream import KNOTS, Stream
 
 # Below this fraction of the greatest flow, nothing counts as flowing.
 _STILL = 1e-9
@@ -37,7 +37,7 @@ def feed_range(equation: Equation, entered: Sequence[str]) -> tuple[Array, Array
     `entered` are the boundaries through which fluid enters. The result is None if the range of the
     boundary values serves: no fluid enters, or all of it bears the same.
     """
-    problem, comm = equation.problem, equation.frame.comm
+    problem, comm = equation.problem, equation.context.comm
     if problem.adds_water:
         # No one feed breaks through.
         return np.full(len(problem.model.names), np.inf), np.full(len(problem.model.names), -np.inf)
@@ -48,14 +48,14 @@ def feed_range(equation: Equation, entered: Sequence[str]) -> tuple[Array, Array
     times, species = _times(equation, inlets.values()), len(problem.model.names)
     entering = list(map(inflows(equation), times if problem.unsteady_operator else [0.0]))
     flow, brought = np.zeros(len(times)), np.zeros((species, len(times)))
-    uneven = _loads(equation.frame, tuple(name for name, b in inlets.items() if not _is_even(b)))
+    uneven = _loads(equation.context, tuple(name for name, b in inlets.items() if not _is_even(b)))
     for name, boundary in inlets.items():
-        own = total(comm, np.array([rates[name] for rates in entering]))
+        own = allreduce_sum(comm, np.array([rates[name] for rates in entering]))
         flow += own
         if name in uneven:
             brought += _integrals(equation, uneven[name], times)
         else:
-            weight = _areas(equation.frame)[name] if boundary.kind == "flux" else own
+            weight = _areas(equation.context)[name] if boundary.kind == "flux" else own
             brought += [weight * even_values(boundary, k, times) for k in range(species)]
     flowing = flow > _STILL * flow.max()
     means = brought[:, flowing] / flow[flowing]
@@ -125,31 +125,33 @@ def even_values(boundary: Prescribed, species: int, times: Array) -> Array:
     return np.append(0.0, column)[np.searchsorted(t, times, side="right")]
 
 
-@shared
-def _areas(frame: Frame) -> dict[str, float]:
+@cached_per_model
+def _areas(context: FormContext) -> dict[str, float]:
     """The area of each `flux` boundary."""
-    one, kinds, measures = frame.make.number(1), frame.layout.kinds, frame.data_measures
+    one, kinds, measures = context.make.number(1), context.layout.kinds, context.data_measures
     return {n: integral(compiled(one * ds)) for n, ds in measures.items() if kinds[n] == "flux"}
 
 
-@shared
-def _loads(frame: Frame, names: tuple[str, ...]) -> dict[str, list[Compiled]]:
+@cached_per_model
+def _loads(context: FormContext, names: tuple[str, ...]) -> dict[str, list[CompiledForm]]:
     """What enters through some boundaries, for each species."""
-    at, loads = frame.terms(), {}
+    at, loads = context.terms(), {}
     for name in names:
-        weight = 1 if frame.layout.kinds[name] == "flux" else ufl.max_value(-ufl.dot(at.u, at.n), 0)
-        data = [frame.datum(name, k) for k in range(frame.outline.species)]
-        loads[name] = [compiled(datum * weight * frame.data_measures[name]) for datum in data]
+        weight = (
+            1 if context.layout.kinds[name] == "flux" else ufl.max_value(-ufl.dot(at.u, at.n), 0)
+        )
+        data = [context.datum(name, k) for k in range(context.signature.species)]
+        loads[name] = [compiled(datum * weight * context.data_measures[name]) for datum in data]
     return loads
 
 
-def _integrals(equation: Equation, loads: list[Compiled], times: Array) -> Array:
+def _integrals(equation: Equation, loads: list[CompiledForm], times: Array) -> Array:
     """The loads of one boundary at some times, with the shape (species, times)."""
-    instant, found = equation.instant(paced=False), []
-    forms = [equation.filled(form, instant) for form in loads]
-    kept = Kept(instant, forms, lambda: list(map(integral, forms)))
+    time_level, found = equation.time_level(has_flow_schedule=False), []
+    forms = [equation.filled(form, time_level) for form in loads]
+    kept = CachedAssembly(time_level, forms, lambda: list(map(integral, forms)))
     for t in times if equation.problem.unsteady_formulas else times[:1]:
-        instant.set(t)
+        time_level.set(t)
         found.append(kept())
     return np.transpose(found)
 

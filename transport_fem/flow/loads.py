@@ -10,9 +10,9 @@ from dolfinx import fem
 
 from transport_fem.base.arrays import Array
 from transport_fem.base.errors import InputError
-from transport_fem.base.parallel import total
-from transport_fem.discretisation.frames.layout import Layout
-from transport_fem.discretisation.frames.screens import Screen
+from transport_fem.base.parallel import allreduce_sum
+from transport_fem.fem.context.layout import MeshParts
+from transport_fem.fem.context.screens import Screen
 from transport_fem.flow.conditions import PRESSURE, RAIN, RATE, RECHARGE, WELL, Drive, Driver, named
 from transport_fem.flow.mixed import MixedSystem
 
@@ -41,7 +41,7 @@ class Loads:
     def __init__(
         self,
         mixed: MixedSystem,
-        layout: Layout,
+        layout: MeshParts,
         screens: dict[str, Screen],
         maps: Any,
         thickness: float,
@@ -64,7 +64,7 @@ class Loads:
         rates = [drive[driver] for driver in named(drive, RATE, WELL)]
         for falling in (one[:owned] for one in (rain, recharge) if one is not None):
             signed = np.array([falling[falling > 0].sum(), falling[falling < 0].sum()])
-            rates += total(self._layout.comm, signed).tolist()
+            rates += allreduce_sum(self._layout.comm, signed).tolist()
         return Load(on_flux, self._gains(drive, recharge), recharge, rain, level, means, rates)
 
     def _gains(self, drive: Drive, recharge: Array | None) -> Array:
@@ -79,7 +79,7 @@ class Loads:
     def _rain(self, drive: Drive) -> Any:
         each = {d: self._mixed.by_cell(d, drive[d], self._maps) for d in named(drive, RAIN)}
         for driver, own in each.items():
-            _finite(driver, total(self._layout.comm, own.sum()))
+            _finite(driver, allreduce_sum(self._layout.comm, own.sum()))
         return sum(each.values()) if each else None
 
     def _recharge(self, drive: Drive) -> Array | None:
@@ -89,7 +89,7 @@ class Loads:
         for driver in {driver.key: driver for driver in drivers}.values():
             rates = self._mixed.recharge(driver, drive[driver], self._maps) / self._thickness
             own = np.isin(index[: len(rates)], [d.place for d in drivers if d.key == driver.key])
-            _finite(driver, total(self._layout.comm, rates[own].sum()))
+            _finite(driver, allreduce_sum(self._layout.comm, rates[own].sum()))
             function.x.array[: len(rates)][own] = rates[own]
         function.x.scatter_forward()
         return function.x.array.copy()

@@ -11,23 +11,23 @@ import ufl
 from dolfinx import fem
 
 from transport_fem.base.arrays import Array
-from transport_fem.base.parallel import total
-from transport_fem.discretisation.frames.blanks import Blanks, Number, Pieces
-from transport_fem.discretisation.frames.frame import Frame
-from transport_fem.discretisation.frames.piecewise import Piecewise
-from transport_fem.discretisation.frames.sharing import shared
-from transport_fem.discretisation.maps import Maps
+from transport_fem.base.parallel import allreduce_sum
+from transport_fem.fem.context.form_context import FormContext
+from transport_fem.fem.context.model_cache import cached_per_model
+from transport_fem.fem.context.piecewise import Piecewise
+from transport_fem.fem.context.placeholders import Number, Pieces, Placeholders
+from transport_fem.fem.maps import Maps
+from transport_fem.fem.solvers.assembly import Vector
+from transport_fem.fem.solvers.binding import CompiledForm, PlaceholderFunction, number
+from transport_fem.fem.solvers.compiler import compiled
 from transport_fem.flow.conditions import Driver
 from transport_fem.forms import darcy as forms
 from transport_fem.forms.terms import Expr, Form
-from transport_fem.solvers.assembly import Vector
-from transport_fem.solvers.binding import BlankFunction, Compiled, number
-from transport_fem.solvers.compiler import compiled
 
 
-def permeability_keys(frame: Frame) -> list[str]:
+def permeability_keys(context: FormContext) -> list[str]:
     """The key of each material's permeability."""
-    places = ["flow", *(f"region.{name}" for name, _ in frame.outline.regions)]
+    places = ["flow", *(f"region.{name}" for name, _ in context.signature.regions)]
     return [f"{place}.permeability" for place in places]
 
 
@@ -38,35 +38,35 @@ class MixedSystem:
     """
 
     def __init__(
-        self, frame: Frame, permeability: Pieces, viscosity: Number, opened: tuple[str, ...]
+        self, context: FormContext, permeability: Pieces, viscosity: Number, opened: tuple[str, ...]
     ) -> None:
         self._layout, self._make, self._radial = layout, _, radial = (
-            frame.layout,
-            frame.make,
-            frame.radial,
+            context.layout,
+            context.make,
+            context.radial,
         )
-        self.fluxes, degree = frame.flux_space, frame.flux_degree
+        self.fluxes, degree = context.flux_space, context.flux_degree
         self.pressures = (
-            fem.functionspace(frame.mesh, ("DG", degree - 1)) if degree > 1 else layout.cell_space
+            fem.functionspace(context.mesh, ("DG", degree - 1)) if degree > 1 else layout.cell_space
         )
         w, self._z = ufl.TrialFunction(self.fluxes), ufl.TestFunction(self.fluxes)
-        self._q, self._n = ufl.TestFunction(self.pressures), ufl.FacetNormal(frame.mesh)
+        self._q, self._n = ufl.TestFunction(self.pressures), ufl.FacetNormal(context.mesh)
         self._quadrature = {"quadrature_degree": 2 * degree + 2}
-        self._dx = dx = ufl.Measure("dx", frame.mesh, metadata=self._quadrature)
-        self._forms: dict[Any, Compiled] = {}
+        self._dx = dx = ufl.Measure("dx", context.mesh, metadata=self._quadrature)
+        self._forms: dict[Any, CompiledForm] = {}
 
-        resistance = _resistance(frame, permeability, viscosity)
+        resistance = _resistance(context, permeability, viscosity)
         self.friction = compiled(forms.friction(w, self._z, resistance, radial, dx))
         self.continuity = compiled(forms.continuity(w, self._q, dx))
         facets = [np.empty(0, dtype=np.int32), *(layout.facets[name] for name in opened)]
         self.given = self._on(np.setdiff1d(layout.surface, np.concatenate(facets)))
         """The unknowns of the flux on the other boundaries."""
-        if frame.screens:
+        if context.screens:
             plane = range(min(layout.dimension, 2))
             across = ufl.as_matrix([[ufl.inv(resistance)[i, j] for j in plane] for i in plane])
-            mean = forms.per_volume(ufl.det(across) ** (1 / len(plane)), frame.mesh)
+            mean = forms.per_volume(ufl.det(across) ** (1 / len(plane)), context.mesh)
             self.conductivity = compiled(
-                mean * ufl.TestFunction(layout.cell_space) * frame.dx_wells
+                mean * ufl.TestFunction(layout.cell_space) * context.dx_wells
             )
             """In each of the wells' cells, the mean along x and y."""
 
@@ -82,7 +82,7 @@ class MixedSystem:
     def mean(self, driver: Driver, value: Any) -> float:
         """That of a value over a boundary."""
         sums = np.array([self.by_cell(driver, one).sum() for one in (value, 1.0)])
-        return float(np.divide(*total(self._layout.comm, sums)))
+        return float(np.divide(*allreduce_sum(self._layout.comm, sums)))
 
     def by_cell(self, driver: Driver, value: Any, maps: Maps | None = None) -> Array:
         """Its integral over each owned cell's part of the whole body's boundary."""
@@ -99,7 +99,7 @@ class MixedSystem:
             return forms.normal_moments(-inward * self._radial, self._z, self._n, ds)
 
         def of_ones(_: Expr, ds: Any) -> Form:
-            outward = ufl.dot(BlankFunction(self.fluxes, "ones"), self._n)
+            outward = ufl.dot(PlaceholderFunction(self.fluxes, "ones"), self._n)
             return forms.normal_moments(outward, self._z, self._n, ds)
 
         ones, own = fem.Function(self.fluxes), self._on(self._layout.facets[driver.place])
@@ -129,13 +129,17 @@ class MixedSystem:
         return Vector(self._divergence.given({"flux": flux}), self.pressures)()
 
     @cached_property
-    def _source(self) -> Compiled:
-        f = forms.per_volume(BlankFunction(self._layout.cell_space, "rates"), self._layout.mesh)
+    def _source(self) -> CompiledForm:
+        f = forms.per_volume(
+            PlaceholderFunction(self._layout.cell_space, "rates"), self._layout.mesh
+        )
         return compiled(f * self._q * self._dx)
 
     @cached_property
-    def _divergence(self) -> Compiled:
-        return compiled(forms.continuity(BlankFunction(self.fluxes, "flux"), self._q, self._dx))
+    def _divergence(self) -> CompiledForm:
+        return compiled(
+            forms.continuity(PlaceholderFunction(self.fluxes, "flux"), self._q, self._dx)
+        )
 
     def _on(self, facets: Any) -> Any:
         found = fem.locate_dofs_topological(self.fluxes, self._layout.dimension - 1, facets)
@@ -148,7 +152,7 @@ class MixedSystem:
         value: Any,
         form: Callable[[Expr, Any], Form],
         maps: Any = None,
-    ) -> Compiled:
+    ) -> CompiledForm:
         def on_facets(expression: Expr) -> Form:
             # A measure for each boundary, and not a number, lets all share their compiled forms.
             ds = self._layout.ds([self._layout.facets[driver.place]], **self._quadrature)
@@ -158,21 +162,25 @@ class MixedSystem:
 
     def _kept(
         self, name: Any, driver: Driver, value: Any, form: Callable[[Expr], Form], maps: Any
-    ) -> Compiled:
+    ) -> CompiledForm:
         """A form of a driver's value, which is kept under a name with blanks for its numbers."""
-        layout, blanks = self._layout, Blanks("driver")
-        if (key := (name, pieces := blanks.of_materials([value]))) not in self._forms:
+        layout, placeholders = self._layout, Placeholders("driver")
+        if (key := (name, pieces := placeholders.of_materials([value]))) not in self._forms:
             expression = self._make.scalar(driver.key, *Piecewise(layout, pieces).values)
             self._forms[key] = compiled(form(expression))
-        return self._forms[key].given(blanks.numbers(layout, maps))
+        return self._forms[key].given(placeholders.numbers(layout, maps))
 
 
-mixed_system = shared(MixedSystem)
+mixed_system = cached_per_model(MixedSystem)
 
 
-def _resistance(frame: Frame, permeability: Pieces, viscosity: Number) -> Expr:
+def _resistance(context: FormContext, permeability: Pieces, viscosity: Number) -> Expr:
     """viscosity / permeability."""
-    make, keys, pieces = frame.make, permeability_keys(frame), Piecewise(frame.layout, permeability)
+    make, keys, pieces = (
+        context.make,
+        permeability_keys(context),
+        Piecewise(context.layout, permeability),
+    )
     tensors = [
         make.as_matrix(make.tensor(keys[first], k))
         for first, k in zip(permeability.firsts, pieces.values, strict=True)

@@ -13,37 +13,41 @@ from dolfinx import fem
 from transport_fem.base.arrays import Array
 from transport_fem.base.errors import InputError
 from transport_fem.base.formula import parse
-from transport_fem.base.parallel import largest, total
+from transport_fem.base.parallel import allreduce_max, allreduce_sum
 from transport_fem.base.species import each_species
-from transport_fem.discretisation.frames.frame import FLUX, INJECTED, PUMPED, RECHARGE, Frame
-from transport_fem.discretisation.maps import Maps
-from transport_fem.discretisation.timing.instant import Changing, Source
+from transport_fem.fem.context.form_context import FLUX, INJECTED, PUMPED, RECHARGE, FormContext
+from transport_fem.fem.maps import Maps
+from transport_fem.fem.timing.time_level import Changing, Source
 from transport_fem.flow.conditions import WELL, drives, named, superposition
 from transport_fem.flow.darcy import Steady, Unbalanced, solve_darcy
 from transport_fem.flow.feed import even_values
 from transport_fem.models.problem import Problem
 
 
-class Flows:
+class DarcyFlow:
     """A period's flow is a sum of some that were solved for. Rates are for a unit thickness.
 
     Making it is collective.
     """
 
-    def __init__(self, problem: Problem, frame: Frame, maps: Maps, body: float) -> None:
-        self._problem, self._frame, self.starts = problem, frame, problem.periods
-        periods = drives(problem, frame.layout)
+    def __init__(
+        self, problem: Problem, context: FormContext, maps: Maps, volume_scale: float
+    ) -> None:
+        self._problem, self._context, self.starts = problem, context, problem.periods
+        periods = drives(problem, context.layout)
         solved, self._amounts = superposition(periods)
         try:
-            self._solved, self.screens, self.iterations = solve_darcy(problem, frame, maps, solved)
+            self._solved, self.screens, self.iterations = solve_darcy(
+                problem, context, maps, solved
+            )
         except Unbalanced as fault:
             place, excess = fault.args
             when = f" from t = {self.starts[self._amounts.index({place: 1.0})]:g}"
             raise InputError(
                 "The flows cannot balance: [flow] needs a boundary with a pressure, or flow rates "
                 f"that add up to 0. Those of the wells, boundaries and recharge add up to "
-                f"{body * excess:.6g}{when * (len(self.starts) > 1)}, and the aquifer stores "
-                "no water."
+                f"{volume_scale * excess:.6g}{when * (len(self.starts) > 1)}, and the aquifer "
+                "stores no water."
             ) from None
         self.rates = np.array([[drive[d] for d in named(drive, WELL)] for drive in periods])
         """Of each well, inward, as (periods, wells)."""
@@ -92,9 +96,9 @@ class Flows:
         """That which falls on the top of a 2D aquifer. Collective."""
         if self._solved[0].recharge is None:
             return 0.0
-        owned = self._frame.layout.cell_space.dofmap.index_map.size_local
-        return total(
-            self._frame.comm, float(np.maximum(self._sum(_recharge, period)[:owned], 0).sum())
+        owned = self._context.layout.cell_space.dofmap.index_map.size_local
+        return allreduce_sum(
+            self._context.comm, float(np.maximum(self._sum(_recharge, period)[:owned], 0).sum())
         )
 
     def scale(self, factor: float) -> None:
@@ -108,17 +112,17 @@ class Flows:
 
     def functions(self, tabulated: Mapping[str, Source]) -> dict[tuple[Any, ...], Any]:
         """What fills the flow's blanks in a frame. `tabulated` has the wells that have rows."""
-        cells, outline = self._frame.layout.cell_space, self._frame.outline
+        cells, signature = self._context.layout.cell_space, self._context.signature
         of_flux = partial(self._sum, lambda one: one.flux.x.array)
         found: dict[tuple[Any, ...], Any] = {(FLUX,): self.flux(0)}
         if len(self.starts) > 1:
-            found[FLUX,] = Changing(self._frame.flux_space, self.period_at, of_flux)
-        if outline.recharge_value:
+            found[FLUX,] = Changing(self._context.flux_space, self.period_at, of_flux)
+        if signature.recharge_value:
             found[RECHARGE,] = Changing(cells, self.period_at, partial(self._sum, _recharge))
         if self.screens:
             pumped = np.maximum(-self.rates, 0).tolist()
             found[PUMPED,] = Changing(cells, lambda t: pumped[self.period_at(t)], self.in_cells)
-            for k in range(outline.species):
+            for k in range(signature.species):
                 found[INJECTED, k] = Changing(cells, self._injected(tabulated, k), self.in_cells)
         return found
 
@@ -127,7 +131,7 @@ class Flows:
         least = (
             self._sum(part, period).min(initial=0.0) for part in each if part(first) is not None
         )
-        return bool(largest(self._frame.comm, min(least, default=0.0) < 0))
+        return bool(allreduce_max(self._context.comm, min(least, default=0.0) < 0))
 
     def _injected(self, tabulated: Mapping[str, Source], species: int) -> Callable[[float], Any]:
         """The function of time that gives the mass per time of each well."""
@@ -149,7 +153,7 @@ class Flows:
 
     def in_cells(self, of_wells: Any) -> Array:
         """An amount for each well, shared out among the cells as its flow is."""
-        cells = self._frame.layout.cell_space.dofmap.index_map
+        cells = self._context.layout.cell_space.dofmap.index_map
         found = np.zeros(cells.size_local + cells.num_ghosts)
         for amount, (own, shares) in zip(of_wells, self.screens.values(), strict=True):
             found[own] += amount * shares

@@ -9,30 +9,30 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from transport_fem.base.arrays import Array
-from transport_fem.base.parallel import total
-from transport_fem.discretisation.boundary_data import BoundaryData
-from transport_fem.discretisation.equation import Equation
-from transport_fem.discretisation.survey import inflows
-from transport_fem.discretisation.timing.instant import inside
+from transport_fem.base.parallel import allreduce_sum
+from transport_fem.fem.boundary_data import BoundaryData
+from transport_fem.fem.equation import Equation
+from transport_fem.fem.timing.time_level import inside
+from transport_fem.fem.velocity_diagnostics import inflows
 
 if TYPE_CHECKING:
-    from transport_fem.flow.periods import Flows
+    from transport_fem.flow.periods import DarcyFlow
 
 # A varying flow rate is integrated over this many steps at a time, and from stop to stop.
 _STEPS = 8
 _TOLERANCE = 1e-9
 
 
-def inflows_by_period(equation: Equation, flows: Flows) -> list[float]:
+def inflows_by_period(equation: Equation, flows: DarcyFlow) -> list[float]:
     """Through the boundaries, the wells and the recharge together. Collective."""
-    at, comm = inflows(equation), equation.frame.comm
+    at, comm = inflows(equation), equation.context.comm
     return [
-        total(comm, sum(at(t).values())) + flows.injected(k) + flows.recharged(k)
+        allreduce_sum(comm, sum(at(t).values())) + flows.injected(k) + flows.recharged(k)
         for k, t in enumerate(flows.starts)
     ]
 
 
-def dilute(data: list[BoundaryData], flows: Flows, entering: list[float]) -> None:
+def dilute(data: list[BoundaryData], flows: DarcyFlow, entering: list[float]) -> None:
     """Tell wells and recharge their share of all the water that enters. A leak's own concentration
     may be far above any in the aquifer, and must not set the scale of the errors."""
     for part in data:
@@ -53,7 +53,11 @@ class FlowRate:
     """
 
     def __init__(self, equation: Equation, surveyed: float, by_period: list[float]) -> None:
-        self._surveyed, self._problem, self._comm = surveyed, equation.problem, equation.frame.comm
+        self._surveyed, self._problem, self._comm = (
+            surveyed,
+            equation.problem,
+            equation.context.comm,
+        )
         self._by_period = by_period
         self._unsteady = self._problem.unsteady_operator and self._problem.model.kind != "diffusion"
         if self._unsteady:
@@ -109,6 +113,6 @@ class FlowRate:
         if self._by_period:
             rate = self._by_period[bisect_right(self._problem.periods, t) - 1]
         else:
-            rate = float(total(self._comm, sum(self._inflows(t).values())))
+            rate = float(allreduce_sum(self._comm, sum(self._inflows(t).values())))
         self._least, self._most = min(self._least, rate), max(self._most, rate)
         return rate

@@ -16,8 +16,8 @@ from mpi4py import MPI
 from petsc4py import PETSc
 
 from transport_fem.base.errors import InputError
-from transport_fem.base.parallel import Comm, largest
-from transport_fem.meshes.shelf import Shelf
+from transport_fem.base.parallel import Comm, allreduce_max
+from transport_fem.meshes.collective_cache import CollectiveCache
 
 # The communicators that one run may need, and that it may on one rank if its frame is there.
 _NEEDED, _NEEDED_AGAIN = 64, 16
@@ -37,7 +37,7 @@ class Group:
     """Some ranks, in a communicator that, unlike a mesh's own, outlives every PETSc object."""
 
     def __init__(self, comm: Comm) -> None:
-        self.comm, self.shelf = comm, Shelf(comm)
+        self.comm, self.cache = comm, CollectiveCache(comm)
         self.holders: weakref.WeakSet[Holder] = weakref.WeakSet()
         self._runs = 0.0
 
@@ -58,7 +58,7 @@ class Group:
         if self._has(_PLENTY):
             return
         for group in {self, _groups[0]}:
-            group.shelf.clear()
+            group.cache.clear()
             while group.holders:
                 group.holders.pop().let_go()
         self._collect()
@@ -82,7 +82,7 @@ class Group:
                 made.append(MPI.COMM_SELF.Dup())
         for comm in made:
             comm.Free()
-        return not largest(self.comm, len(made) < count)
+        return not allreduce_max(self.comm, len(made) < count)
 
 
 _groups = [Group(MPI.COMM_SELF), Group(MPI.COMM_WORLD)]

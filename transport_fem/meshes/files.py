@@ -56,17 +56,17 @@ class MeshFile(MeshSource):
             return companions(Path(self.file))
 
     def create(self, comm: Comm) -> Domain:
-        from transport_fem.base.parallel import broadcast, together
+        from transport_fem.base.parallel import broadcast, collective_errors
         from transport_fem.meshes.distribution import distribute
         from transport_fem.meshes.domain import Domain, with_sides
         from transport_fem.meshes.refinement import refine
 
         with located(f"{self.file}: "):
-            with together(comm):
+            with collective_errors(comm):
                 coarse = self._read() if comm.rank == 0 else None
             cell, count = broadcast(comm, coarse and (coarse.cell, len(coarse.cells)))
             self._check_size(comm, cell.shape, count * 2 ** (cell.dimension * self.refinements))
-        with together(comm):
+        with collective_errors(comm):
             fine = coarse
             for _ in range(self.refinements):
                 fine = fine and refine(fine)

@@ -18,23 +18,23 @@ from dolfinx import mesh as dmesh
 
 from transport_fem.base.errors import InputError
 from transport_fem.base.parallel import Comm, on_root
+from transport_fem.meshes.collective_cache import LARGEST
 from transport_fem.meshes.communicators import Group, group_of
 from transport_fem.meshes.domain import Description, Domain, as_domain
-from transport_fem.meshes.keeping import KeptMesh
+from transport_fem.meshes.handle import MeshHandle
 from transport_fem.meshes.memory import bytes_needed
-from transport_fem.meshes.shelf import LARGEST
 
 
-def kept_mesh(mesh: Any, comm: Comm) -> KeptMesh:
+def mesh_handle(mesh: Any, comm: Comm) -> MeshHandle:
     """Anything that may be given as a mesh, with room made for a run on it. Collective."""
     if isinstance(mesh, Description):
         group = group_of(comm)
         group.make_room(anew=False)
         if group not in mesh.built:
-            mesh.built[group] = KeptMesh(_by_value(mesh, group, comm))
+            mesh.built[group] = MeshHandle(_by_value(mesh, group, comm))
         return mesh.built[group]
-    if not isinstance(mesh, KeptMesh):
-        mesh = KeptMesh(as_domain(mesh))
+    if not isinstance(mesh, MeshHandle):
+        mesh = MeshHandle(as_domain(mesh))
     mesh.group.make_room(anew=False)
     return mesh
 
@@ -72,13 +72,13 @@ def _by_value(description: Description, group: Group, comm: Comm) -> Domain:
     """A twin of what an equal description has built from the same files, or else a new mesh."""
     contents = on_root(comm, lambda: _contents(description))
     key: Any = description, contents
-    if contents is not None and (found := group.shelf.find(key)):
+    if contents is not None and (found := group.cache.find(key)):
         return twin(found)
     group.make_room()
     domain = description.create(comm)
     if contents is None or (size := bytes_needed(*cells_of(domain))) > LARGEST:
         return domain
-    group.shelf.put(key, twin(domain), size)
+    group.cache.put(key, twin(domain), size)
     return domain
 
 

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from transport_fem.base.arrays import Array, Indices
-from transport_fem.base.parallel import largest, total
+from transport_fem.base.parallel import allreduce_max, allreduce_sum
 from transport_fem.meshes.cells import SIMPLICES
 
 # The line is followed at this fraction of the smallest cell around it, on all its sides.
@@ -22,7 +22,7 @@ def pierced(mesh: Any, start: Array, end: Array) -> tuple[Indices, Array, float]
     """
     comm, dimension = mesh.comm, len(start)
     cells, corners = _near(mesh, start, end)
-    size = -largest(comm, -np.ptp(corners, axis=1).min(initial=np.inf))
+    size = -allreduce_max(comm, -np.ptp(corners, axis=1).min(initial=np.inf))
     if size == np.inf:
         return cells, np.zeros(0), 0.0
     simplices = corners[:, SIMPLICES.get(mesh.topology.cell_name(), [range(dimension + 1)])]
@@ -43,7 +43,7 @@ def pierced(mesh: Any, start: Array, end: Array) -> tuple[Indices, Array, float]
     leaves = np.where(change < 0, crossing, 1).min(axis=-1, initial=1.0)
     lengths = (np.maximum(leaves - enters, 0) * ((change != 0) | (first >= 0)).all(axis=-1)).sum(-1)
     lengths[lengths < 1e-9] = 0.0
-    covered, shares = total(comm, lengths.sum(axis=1)), lengths.sum(axis=0)
+    covered, shares = allreduce_sum(comm, lengths.sum(axis=1)), lengths.sum(axis=0)
     return cells[shares > 0], shares[shares > 0] / (covered.sum() or 1.0), float(covered.max())
 
 

@@ -35,7 +35,7 @@ class MeshSource(Record):
         finding = load("transport_fem.meshes.finding")
         from mpi4py import MPI
 
-        return finding.kept_mesh(self, MPI.COMM_WORLD if comm is None else comm).domain()
+        return finding.mesh_handle(self, MPI.COMM_WORLD if comm is None else comm).domain()
 
     def refined(self) -> MeshSource:
         """The same geometry with every cell halved in each direction."""

@@ -29,13 +29,13 @@ def process_of(problem: Any) -> Process | None:
         return None
     _check_model(problem)
     fed = _fed(problem)
-    stages, paced = _stages(problem)
+    stages, has_flow_schedule = _stages(problem)
     upstream, downstream = (
         tuple(_holdup(problem, part) for part in parts)
         for parts in (problem.upstream, problem.downstream)
     )
-    initial = _filling(problem, paced, fed) if upstream or downstream else ()
-    return Process(stages, paced, fed, upstream, downstream, initial)
+    initial = _filling(problem, has_flow_schedule, fed) if upstream or downstream else ()
+    return Process(stages, has_flow_schedule, fed, upstream, downstream, initial)
 
 
 def fed_boundaries(problem: Any, given: dict[str, Any], process: Process) -> dict[str, Boundary]:
@@ -46,7 +46,7 @@ def fed_boundaries(problem: Any, given: dict[str, Any], process: Process) -> dic
     fed: dict[str, Any] = process.rows()
     inflows = [one for one in given.values() if one.kind == "inflow"]
     free = all(one.pressure is None and one.flow_rate is None for one in inflows)
-    if problem.flow and process.paced and free:
+    if problem.flow and process.has_flow_schedule and free:
         highest = max(
             one.pressure if type(one.pressure) is float else 0.0 for one in given.values()
         )
@@ -133,7 +133,7 @@ def _fed(problem: Any) -> tuple[str, ...]:
 def _stages(problem: Any) -> tuple[tuple[Stage, ...], bool]:
     """The phases, and whether they set the flow."""
     names, stages, flow = problem.model.names, list[Stage](), _first_flow(problem)
-    paced = flow is not None
+    has_flow_schedule = flow is not None
     for label, phase in zip(labels(problem.phases), problem.phases, strict=True):
         key = f"phase.{label}"
         check_by_species(phase, names, f"{key}.")
@@ -142,14 +142,14 @@ def _stages(problem: Any) -> tuple[tuple[Stage, ...], bool]:
         feed = each_species(phase.feed, names, 0.0)
         ends = zip(feed, each_species(phase.feed_to, names), strict=True)
         feeds = feed, tuple(first if last is None else last for first, last in ends)
-        duration = _duration(problem, key, phase.duration, (start + flow) / 2 * paced)
+        duration = _duration(problem, key, phase.duration, (start + flow) / 2 * has_flow_schedule)
         if duration < 1e-10 * sum(stage.duration for stage in stages):
             raise InputError(f"{key}.duration is lost in the rounding of its start. Lengthen it.")
         if start or flow:
             _check_feeds(problem, key, feeds)
         until = phase.until and _condition(problem, f"{key}.until", phase.until)
         stages.append(Stage(phase.name or label, duration, (start, flow), feeds, until))
-    return tuple(stages), paced
+    return tuple(stages), has_flow_schedule
 
 
 def _first_flow(problem: Any) -> float | None:
@@ -227,10 +227,10 @@ def _holdup(problem: Any, part: Part) -> Holdup:
     return Holdup(area * part.length, (part.dispersion or 0.0) * area**2)
 
 
-def _filling(problem: Any, paced: bool, fed: tuple[str, ...]) -> tuple[float, ...]:
+def _filling(problem: Any, has_flow_schedule: bool, fed: tuple[str, ...]) -> tuple[float, ...]:
     """What the parts of the rig hold at the start, if the problem can have any."""
     table, model = "[[upstream]]" if problem.upstream else "[[downstream]]", problem.model
-    if not paced:
+    if not has_flow_schedule:
         raise InputError(f"{table} needs a flow rate. Give the first phase one.")
     for name, boundary in problem.boundaries.items():
         if name not in fed and boundary.kind not in ("wall", "outflow"):

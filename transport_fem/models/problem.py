@@ -84,10 +84,10 @@ class Problem(Record):
         check_coherence(self)
         check_aquifer(self)
         check_fractions(self)
-        self.plain  # noqa: B018
+        self.normalised  # noqa: B018
 
     @property
-    def plain(self) -> Problem:
+    def normalised(self) -> Problem:
         """The same problem with no parameters, and few tables by name: see `plain.py`.
 
         It is in the words of a mesh too, with a velocity and boundaries for any column.
@@ -134,7 +134,7 @@ class Problem(Record):
         The result of a run has these among its `warnings`.
         """
         stated = [warning.text for warning in self.input_warnings]
-        return [*stated, *getattr(self.plain, "species_warnings", ())]
+        return [*stated, *getattr(self.normalised, "species_warnings", ())]
 
     @cached_property
     def process(self) -> Process | None:
@@ -147,7 +147,7 @@ class Problem(Record):
         return self.units.cube if self.units else 1.0
 
     @property
-    def body(self) -> float:
+    def volume_scale(self) -> float:
         """What takes the volumes, flow rates and masses of the mesh to those of the results."""
         return self.cube * (self.column.across if self.column else self.thickness)
 
@@ -174,9 +174,9 @@ class Problem(Record):
         return self.adds_water or rains or mapped or len(self.periods) > 1
 
     @property
-    def paced(self) -> bool:
+    def has_flow_schedule(self) -> bool:
         """Whether phases set the flow rate."""
-        return bool(self.process and self.process.paced)
+        return bool(self.process and self.process.has_flow_schedule)
 
     @property
     def steady_flow(self) -> bool:
@@ -204,7 +204,7 @@ class Problem(Record):
     @cached_property
     def modifiers(self) -> tuple[str, ...]:
         """The names of the species that are conditions and not solutes: see `Sorption`."""
-        return modifiers_in_force(self.plain.materials)
+        return modifiers_in_force(self.normalised.materials)
 
     @cached_property
     def grounds(self) -> list[Flow]:

@@ -30,10 +30,10 @@ class Holdup(NamedTuple):
 
 @dataclass(frozen=True)
 class Process:
-    """Unless the phases are `paced`, they leave the flow as it is, and their flow rates are 1."""
+    """Whether the phases set the flow rate. If not, their flow rates are 1."""
 
     stages: tuple[Stage, ...]
-    paced: bool
+    has_flow_schedule: bool
     fed: tuple[str, ...]
     """The inflows that the phases feed."""
     upstream: tuple[Holdup, ...]

@@ -36,7 +36,7 @@ class Particles(Record):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        if self.pore_diffusion is None and self.creeps:
+        if self.pore_diffusion is None and self.has_surface_diffusion:
             raise InputError(
                 "surface_diffusion would be ignored: without pore_diffusion a particle is well "
                 "mixed. Give pore_diffusion, which may be 0."
@@ -45,7 +45,7 @@ class Particles(Record):
             raise InputError("nodes = 1 would ignore pore_diffusion. Give at least 2.")
 
     @property
-    def creeps(self) -> bool:
+    def has_surface_diffusion(self) -> bool:
         """Whether any species diffuses on the surface."""
         given = self.surface_diffusion
         if isinstance(given, Table | tuple):

@@ -12,22 +12,22 @@ import numpy as np
 
 from transport_fem.base.arrays import Array, distinct
 from transport_fem.base.errors import InputError
-from transport_fem.base.parallel import total
-from transport_fem.discretisation.crossings import OUTFLOW
-from transport_fem.discretisation.equation import Equation
-from transport_fem.discretisation.frames.frame import Frame
-from transport_fem.discretisation.frames.sharing import shared
-from transport_fem.discretisation.timing.instant import Kept
+from transport_fem.base.parallel import allreduce_sum
+from transport_fem.fem.boundary_fluxes import OUTFLOW
+from transport_fem.fem.context.form_context import FormContext
+from transport_fem.fem.context.model_cache import cached_per_model
+from transport_fem.fem.equation import Equation
+from transport_fem.fem.solvers.assembly import Vector
+from transport_fem.fem.solvers.binding import CompiledForm
+from transport_fem.fem.solvers.compiler import compiled
+from transport_fem.fem.timing.time_level import CachedAssembly
 from transport_fem.forms.transport import outlet_flow
 from transport_fem.results.probes import probe_points, probe_weights
 from transport_fem.results.trace import Trace, knots_within
 from transport_fem.results.wells import well_weights
-from transport_fem.solvers.assembly import Vector
-from transport_fem.solvers.binding import Compiled
-from transport_fem.solvers.compiler import compiled
 
 if TYPE_CHECKING:
-    from transport_fem.flow.periods import Flows
+    from transport_fem.flow.periods import DarcyFlow
     from transport_fem.results.outlet import Curve, Downstream
 
 # Steps wait to be sampled together, up to this many of them or of their nodal values.
@@ -39,11 +39,11 @@ type Polynomial = Callable[[Any], Array]
 """Gives the coefficients of a step's cubic at some nodes."""
 
 
-@shared
-def _outlet(frame: Frame) -> tuple[Compiled, Array]:
+@cached_per_model
+def _outlet(context: FormContext) -> tuple[CompiledForm, Array]:
     """The flow that leaves at each node, and the area of the outflow boundaries there."""
-    area = Vector(frame.v * frame.ds_outflow, frame.nodes.space)()
-    return compiled(outlet_flow(frame.v, frame.terms())), area
+    area = Vector(context.v * context.ds_outflow, context.nodes.space)()
+    return compiled(outlet_flow(context.v, context.terms())), area
 
 
 def _sample_times(given: Any) -> Array:
@@ -70,10 +70,10 @@ class Curves:
         times: Array | None,
         keep_steps: bool,
         downstream: Downstream | None,
-        flows: Flows | None,
+        flows: DarcyFlow | None,
     ) -> None:
-        problem, frame = equation.problem, equation.frame
-        self._comm, self._unsteady = frame.comm, problem.unsteady_operator
+        problem, context = equation.problem, equation.context
+        self._comm, self._unsteady = context.comm, problem.unsteady_operator
         self.even = times is None
         """Whether the samples are the problem's own."""
         times = (
@@ -84,37 +84,40 @@ class Curves:
         self.downstream = downstream
         self._traced = bool(downstream or (problem.process and problem.process.switches))
         """Whether the samples are read from the trace, since the steps alone do not tell them."""
-        points = probe_points(problem.output.probes, frame.layout.dimension)
-        self.points = np.array(points, dtype=float).reshape(-1, frame.layout.dimension)
-        probes, outlet = probe_weights(frame, points), frame.nodes_on("inflow", "outflow")
+        points = probe_points(problem.output.probes, context.layout.dimension)
+        self.points = np.array(points, dtype=float).reshape(-1, context.layout.dimension)
+        probes, outlet = probe_weights(context, points), context.nodes_on("inflow", "outflow")
         self.places = ["the outlet", *(f"probe {k}" for k, _ in enumerate(probes, 1))]
         """Each curve, as a message has it."""
         self.places += [f"well {name}" for name in problem.wells]
         self._flows = flows if problem.wells or len(problem.periods) > 1 else None
         if flows:
-            probes = [*probes, *well_weights(frame, flows)]
+            probes = [*probes, *well_weights(context, flows)]
         self.nodes = distinct(np.concatenate([outlet, *(nodes for nodes, _ in probes)]))
         """The nodes that the curves depend on."""
         self._weights = np.zeros((len(self.nodes), 1 + len(probes)))
         for k, (nodes, weights) in enumerate(probes, 1):
             self._weights[np.searchsorted(self.nodes, nodes), k] = weights
 
-        self._instant, (form, area) = equation.instant(paced=False), _outlet(frame)
-        self._flow, self._area = equation.nodal(form, self._instant), area[self.nodes]
+        self._time_level, (form, area) = (
+            equation.time_level(has_flow_schedule=False),
+            _outlet(context),
+        )
+        self._flow, self._area = equation.nodal(form, self._time_level), area[self.nodes]
         self.has_outlet = False
-        self._outlet = Kept(self._instant, [form], self._weigh_outlet)
+        self._outlet = CachedAssembly(self._time_level, [form], self._weigh_outlet)
         if not self._unsteady:
             # The weights stay as they are, and the nodes of an inlet have none.
             counted = self._weights.any(axis=1)
             self.nodes, self._weights = self.nodes[counted], self._weights[counted]
         self._by_period = list(map(self._of_period, problem.periods if self._flows else ()))
 
-        self._set_times(times, (frame.outline.species, 1 + len(probes)))
+        self._set_times(times, (context.signature.species, 1 + len(probes)))
         self._trace = Trace.of(lambda times: self._values[: len(times)], np.zeros(1))
         self._kept: list[Steps] | None = [] if keep_steps and not self._traced else None
         self._steps: list[tuple[float, float, Array]] = []
         self._lost: list[Array] = []
-        self._batch = max(_BATCH_VALUES // (total(self._comm, len(self.nodes)) + 1), 1)
+        self._batch = max(_BATCH_VALUES // (allreduce_sum(self._comm, len(self.nodes)) + 1), 1)
         self.reader: Callable[[Array], Array] = lambda C: C
         """Takes the values of a step's polynomial to concentrations."""
         self.clip: Callable[[Array], Array] = lambda C: C
@@ -124,10 +127,10 @@ class Curves:
         """Take the first sample."""
         self._values[:1] = self._observed(self.times[:1], C[None][..., self.nodes])
 
-    def add_step(self, t0: float, t1: float, polynomial: Polynomial, exchange: Array) -> None:
-        """Take note of a step, and of this rank's `exchange` in it."""
+    def add_step(self, t0: float, t1: float, polynomial: Polynomial, mass_budget: Array) -> None:
+        """Take note of a step, and of this rank's `mass_budget` in it."""
         if self.downstream:
-            self._lost.append(exchange[:, OUTFLOW].copy())
+            self._lost.append(mass_budget[:, OUTFLOW].copy())
         self._steps.append((t0, t1, polynomial(self.nodes)))
         if len(self._steps) >= min(self._batch, _BATCH_STEPS):
             self.catch_up()
@@ -141,11 +144,11 @@ class Curves:
         if self._kept is not None:
             self._kept.append(steps)
         if self.downstream:
-            lost, self._lost = total(self._comm, np.array(self._lost)), []
+            lost, self._lost = allreduce_sum(self._comm, np.array(self._lost)), []
             left = self.downstream.passed(starts, ends, partial(self._outflow, steps), lost)
             starts, ends = left.edges[:-1], left.edges[1:]
         knots = knots_within(starts, ends)
-        values = total(self._comm, self._within(steps, knots.ravel()))
+        values = allreduce_sum(self._comm, self._within(steps, knots.ravel()))
         if self.downstream:
             values[..., 0] = left(knots.ravel())
             values = self.clip(values)
@@ -183,13 +186,15 @@ class Curves:
     def values(self) -> tuple[Array, Array]:
         """The sample times so far, and the values at them over all ranks."""
         self.catch_up()
-        return self.times[: self._count], total(self._comm, self._values[: self._count].copy())
+        return self.times[: self._count], allreduce_sum(
+            self._comm, self._values[: self._count].copy()
+        )
 
     def state(self, t: float, C: Array) -> tuple[Array, Array]:
         """All that is known of the curves up to the solution C at t, between the samples too."""
         times, values = self.values()
         knots, between = self._trace.knots
-        last = total(self._comm, self._observed(np.array([t]), C[None][..., self.nodes]))
+        last = allreduce_sum(self._comm, self._observed(np.array([t]), C[None][..., self.nodes]))
         if self.downstream and t:
             last = self.clip(self._trace(np.array([t])))
         times, first = np.unique(np.concatenate([times, knots, [t]]), return_index=True)
@@ -227,7 +232,7 @@ class Curves:
 
     def _outflow(self, steps: Steps, times: Array) -> Array:
         """What leaves the mesh, as (times, species)."""
-        return total(self._comm, self._within(steps, times)[..., 0])
+        return allreduce_sum(self._comm, self._within(steps, times)[..., 0])
 
     def _within(self, steps: Steps, times: Array) -> Array:
         """This rank's part of the values at some times within the steps."""
@@ -266,7 +271,7 @@ class Curves:
         return self._weights_at(start)[:, 0].copy(), shown
 
     def _weights_at(self, t: float) -> Array:
-        self._instant.set(t)
+        self._time_level.set(t)
         self._outlet()
         return self._weights
 
@@ -274,6 +279,6 @@ class Curves:
         """The mean by flow; by area while nothing flows out."""
         self._weights[:, 0] = 0.0
         for weights in (self._flow()[self.nodes], self._area):
-            if (overall := total(self._comm, float(weights.sum()))) > 0:
+            if (overall := allreduce_sum(self._comm, float(weights.sum()))) > 0:
                 self._weights[:, 0], self.has_outlet = weights / overall, True
                 return

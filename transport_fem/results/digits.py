@@ -23,6 +23,11 @@ _WIDTHS = 100
 _NOTABLE_PURITY, _NOTABLE_ERROR = 0.01, 0.1
 
 
+def percent(fraction: float) -> str:
+    """A fraction as a percentage of two digits."""
+    return f"{float(f'{100 * fraction:.2g}'):g} %"
+
+
 def rounded(value: float, error: float | None, scale: float = 0.0) -> float:
     """Round a figure of a run whose `error_estimate` is `error`.
 

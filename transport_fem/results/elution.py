@@ -7,11 +7,11 @@ from typing import NamedTuple
 import numpy as np
 
 from transport_fem.base.arrays import Array, distinct
-from transport_fem.flow.rig.pieces import KNOTS, WEIGHTS, Stream
 from transport_fem.models.equations import Sorption
 from transport_fem.models.isotherms import FormulaIsotherm, Freundlich, Linear
 from transport_fem.models.modifiers import binds, is_read_by_others
 from transport_fem.models.problem import Problem
+from transport_fem.process.stream import KNOTS, WEIGHTS, Stream
 from transport_fem.results.trace import Trace
 
 # A feed below this share of its greatest is none, and a flow or a buffer that changes by less than
@@ -36,7 +36,7 @@ class Role(NamedTuple):
 
 def roles_of(problem: Problem) -> list[Role]:
     """The role of each species."""
-    beds = [material for material in problem.plain.materials if isinstance(material, Sorption)]
+    beds = [material for material in problem.normalised.materials if isinstance(material, Sorption)]
     curved = [bed for bed in beds if bed.isotherm and not isinstance(bed.isotherm, Linear)]
     shared = [bed for bed in curved if not isinstance(bed.isotherm, Freundlich | FormulaIsotherm)]
     return [

@@ -7,15 +7,15 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 from dolfinx import fem
 
 from transport_fem.base.arrays import Array
-from transport_fem.discretisation.frames.frame import Frame
+from transport_fem.fem.context.form_context import FormContext
+from transport_fem.fem.solvers.compiler import interpolate
 from transport_fem.results.cut import on_the_cut
-from transport_fem.solvers.compiler import interpolate
 
 if TYPE_CHECKING:
-    from transport_fem.flow.periods import Flows
+    from transport_fem.flow.periods import DarcyFlow
 
 
-class FlowField(NamedTuple):
+class FlowAtCells(NamedTuple):
     """A row for each owned cell."""
 
     centres: Array
@@ -25,20 +25,20 @@ class FlowField(NamedTuple):
     """Whether a picture shows the cell."""
 
 
-def cell_pressures(frame: Frame, flows: Flows, period: int) -> Array:
+def cell_pressures(context: FormContext, flows: DarcyFlow, period: int) -> Array:
     """At the centres of the owned cells."""
-    pressure = fem.Function(frame.layout.cell_space)
+    pressure = fem.Function(context.layout.cell_space)
     pressure.interpolate(flows.pressure(period))
-    return pressure.x.array[: frame.layout.cell_space.dofmap.index_map.size_local].copy()
+    return pressure.x.array[: context.layout.cell_space.dofmap.index_map.size_local].copy()
 
 
-def flow_field(frame: Frame, flows: Flows, period: int) -> FlowField:
+def flow_field(context: FormContext, flows: DarcyFlow, period: int) -> FlowAtCells:
     """Collective."""
-    layout, pressure = frame.layout, cell_pressures(frame, flows, period)
+    layout, pressure = context.layout, cell_pressures(context, flows, period)
     velocity, owned = fem.Function(layout.cell_vectors), slice(len(pressure))
-    interpolate(velocity, flows.flux(period) / frame.radial)
+    interpolate(velocity, flows.flux(period) / context.radial)
     centres, vectors = (
         layout.centres()[owned, : layout.dimension],
         velocity.x.array.reshape(-1, layout.dimension),
     )
-    return FlowField(centres, pressure, vectors[owned].copy(), on_the_cut(frame.mesh))
+    return FlowAtCells(centres, pressure, vectors[owned].copy(), on_the_cut(context.mesh))

@@ -7,8 +7,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from transport_fem.base.arrays import Array
-from transport_fem.base.parallel import Comm, total
-from transport_fem.discretisation.frames.nodes import Nodes
+from transport_fem.base.parallel import Comm, allreduce_sum
+from transport_fem.fem.context.nodes import Nodes
 from transport_fem.meshes.domain import bounding_box
 from transport_fem.results.cut import cut_of, on_the_cut
 
@@ -48,13 +48,13 @@ class Lattice(NamedTuple):
 
 def lattice_for(points: Array, box: Array, comm: Comm) -> Lattice:
     """The finest on which the points of all ranks are few enough."""
-    if total(comm, len(points)) <= MOST_POINTS:
+    if allreduce_sum(comm, len(points)) <= MOST_POINTS:
         return Lattice(box, STEPS[0])
     lattice = Lattice(box, STEPS[-1])
     for finer in (Lattice(box, steps) for steps in STEPS[-2:0:-1]):
         taken = np.zeros((finer.steps + 1) ** 2, dtype=bool)
         taken[finer.nearest(points)] = True
-        if total(comm, np.count_nonzero(taken)) > MOST_POINTS:
+        if allreduce_sum(comm, np.count_nonzero(taken)) > MOST_POINTS:
             break
         lattice = finer
     return lattice

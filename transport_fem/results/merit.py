@@ -9,10 +9,10 @@ import numpy as np
 
 from transport_fem.base.arrays import Array
 from transport_fem.base.unit_registry import ratio
-from transport_fem.flow.rig.pieces import Stream
 from transport_fem.models.method import volume_at
 from transport_fem.models.phases import Fraction, labels
 from transport_fem.models.problem import Problem
+from transport_fem.process.stream import Stream
 from transport_fem.results.breakthrough import NEARLY
 from transport_fem.results.budget import Budget
 from transport_fem.results.peaks import crossing

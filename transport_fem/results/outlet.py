@@ -7,25 +7,25 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from transport_fem.base.arrays import Array
-from transport_fem.bounds.ranges import Ranges
-from transport_fem.flow.rig.line import Line
-from transport_fem.flow.rig.pieces import KNOTS, Piece, Stream
-from transport_fem.flow.rig.programme import Programme
+from transport_fem.process.line import Line
+from transport_fem.process.programme import Programme
+from transport_fem.process.stream import KNOTS, Piece, Stream
+from transport_fem.schemes.bounds.ranges import Ranges
 
 type Curve = Callable[[Array], Array]
 """Takes times to values of the shape (times, species)."""
 
 
 class Downstream:
-    """The parts after the column, the same on every rank. `body` is that of the problem."""
+    """The parts after the column, the same on every rank. `volume_scale` is that of the problem."""
 
-    def __init__(self, programme: Programme, ranges: Ranges, body: float) -> None:
-        self._programme, self._ranges, self._body = programme, ranges, body
+    def __init__(self, programme: Programme, ranges: Ranges, volume_scale: float) -> None:
+        self._programme, self._ranges, self._volume_scale = programme, ranges, volume_scale
         self.line = self._filled()
 
     def passed(self, starts: Array, ends: Array, outflow: Curve, masses: Array) -> Stream:
         """What leaves the last part during some steps, in which the mesh has lost `masses`."""
-        pieces = map(_carrying, self._pieces(starts, ends, outflow), self._body * masses)
+        pieces = map(_carrying, self._pieces(starts, ends, outflow), self._volume_scale * masses)
         self.line, left = self.line.passed(list(pieces), self._ranges.magnitude)
         return Stream.of(left)
 

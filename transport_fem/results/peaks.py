@@ -7,8 +7,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from transport_fem.base.arrays import Array
-from transport_fem.bounds.ranges import Ranges
 from transport_fem.results.trace import Trace
+from transport_fem.schemes.bounds.ranges import Ranges
 
 # A peak counts as at least these fractions of its species' largest curve and of its largest value.
 _OF_CURVES, _OF_ANYWHERE = 1e-3, 1e-6

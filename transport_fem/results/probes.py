@@ -9,8 +9,8 @@ from dolfinx import geometry
 
 from transport_fem.base.arrays import Array
 from transport_fem.base.errors import InputError
-from transport_fem.discretisation.frames.frame import Frame
-from transport_fem.discretisation.frames.sharing import shared
+from transport_fem.fem.context.form_context import FormContext
+from transport_fem.fem.context.model_cache import cached_per_model
 from transport_fem.meshes.by_cell import cell_numbers
 
 # How far outside its cell a point may lie, in the cell's own coordinates.
@@ -32,8 +32,10 @@ def probe_points(given: Any, dimension: int) -> tuple[tuple[float, ...], ...]:
     return given
 
 
-@shared
-def probe_weights(frame: Frame, places: tuple[tuple[float, ...], ...]) -> list[tuple[Any, Array]]:
+@cached_per_model
+def probe_weights(
+    context: FormContext, places: tuple[tuple[float, ...], ...]
+) -> list[tuple[Any, Array]]:
     """For each point, this rank's nodes that count there and their weights.
 
     A point that several cells share goes to the first of them in the mesh's own order, whatever
@@ -42,27 +44,27 @@ def probe_weights(frame: Frame, places: tuple[tuple[float, ...], ...]) -> list[t
     if not places:
         return []
     points = np.array(places)
-    found = frame.comm.allgather(_search(frame, points))
-    first, _ = frame.nodes.space.dofmap.index_map.local_range
+    found = context.comm.allgather(_search(context, points))
+    first, _ = context.nodes.space.dofmap.index_map.local_range
     weights = []
     for k, point in enumerate(points):
         holders = [own[k] for own in found if own[k] is not None]
         if not holders:
-            low, high = (", ".join(f"{x:.6g}" for x in corner) for corner in frame.layout.box)
+            low, high = (", ".join(f"{x:.6g}" for x in corner) for corner in context.layout.box)
             raise InputError(
                 f"output.probes: the point {point.tolist()} is outside the mesh, whose bounding "
                 f"box runs from ({low}) to ({high}). Move it inside."
             )
         _, numbers, values = min(holders, key=lambda holder: holder[0])
-        own = (numbers >= first) & (numbers < first + frame.nodes.count)
+        own = (numbers >= first) & (numbers < first + context.nodes.count)
         weights.append((numbers[own] - first, values[own]))
     return weights
 
 
-def _search(frame: Frame, points: Array) -> list[Any]:
+def _search(context: FormContext, points: Array) -> list[Any]:
     """For each point, a cell of this rank that holds it, with its global nodes and weights."""
-    mesh, space, dimension = frame.mesh, frame.nodes.space, frame.layout.dimension
-    low, high = frame.layout.box
+    mesh, space, dimension = context.mesh, context.nodes.space, context.layout.dimension
+    low, high = context.layout.box
     padding = _ROUNDING * float(np.max(high - low))
     if mesh.geometry.cmaps[0].degree > 1:
         padding = _BULGE * np.ptp(mesh.geometry.x[mesh.geometry.dofmaps[0]], axis=1).max(initial=0)
@@ -72,7 +74,7 @@ def _search(frame: Frame, points: Array) -> list[Any]:
     for k, point in enumerate(points):
         holder = None
         for cell in sorted(near.links(k), key=lambda cell: order[cell]):
-            if (place := _place_in(frame, cell, point)) is not None:
+            if (place := _place_in(context, cell, point)) is not None:
                 values = space.element.basix_element.tabulate(0, place[None])[0, 0, :, 0]
                 numbers = space.dofmap.index_map.local_to_global(space.dofmap.cell_dofs(cell))
                 holder = order[cell], numbers, values
@@ -81,9 +83,9 @@ def _search(frame: Frame, points: Array) -> list[Any]:
     return found
 
 
-def _place_in(frame: Frame, cell: int, point: Array) -> Array | None:
+def _place_in(context: FormContext, cell: int, point: Array) -> Array | None:
     """The point in a cell's own coordinates, or None if it is outside."""
-    mesh = frame.mesh.geometry
+    mesh = context.mesh.geometry
     corners = mesh.x[mesh.dofmaps[0][cell], : len(point)]
     size = np.ptp(corners, axis=0)
     if (abs(point - corners.min(axis=0) - size / 2) > (0.5 + _BULGE) * size).any():
@@ -94,7 +96,7 @@ def _place_in(frame: Frame, cell: int, point: Array) -> Array | None:
         )[0]
     except RuntimeError:
         return None
-    simplex = frame.layout.cell in ("triangle", "tetrahedron")
+    simplex = context.layout.cell in ("triangle", "tetrahedron")
     if place.min() < -_ROUNDING or (place.sum() if simplex else place.max()) > 1 + _ROUNDING:
         return None
     place = np.clip(place, 0, 1)

@@ -1,54 +1,5 @@
-"""What a run gives back."""
+"""The path at which versions 0.1 and 0.2 had `Result`."""
 
-from __future__ import annotations
+from transport_fem.simulation.result import Result
 
-from dataclasses import dataclass
-from pathlib import Path
-
-from transport_fem.results import files
-from transport_fem.results.findings import Findings
-from transport_fem.results.pictures import plots
-from transport_fem.results.report import report
-
-
-@dataclass(frozen=True, eq=False, repr=False)
-class Result(Findings):
-    """Curves, the final field and the figures of a run. Every rank has all but the field whole.
-
-    Under MPI every rank must call the methods that draw, save or gather. Once hundreds of Results
-    are kept, the earlier ones make their mesh again on demand, and then that holds for `function`
-    and `functions` too.
-    """
-
-    def __repr__(self) -> str:
-        return f"<Result at t = {self.time_reached:g} after {self.steps} steps>"
-
-    def _repr_html_(self) -> str:
-        from transport_fem.results.page.run import in_notebook
-
-        return in_notebook(self)
-
-    def report(self) -> str:
-        """The closing report, as text."""
-        return report(self.summary())
-
-    def plot(self, path: str | Path) -> None:
-        """Draw the curves, which with wells stand beside the map; if there are none, the field."""
-        if self.wells:
-            plots.plot_both(self, path)
-        elif self.outlet is not None or self.probes.size:
-            plots.plot_curves(self, path)
-        else:
-            plots.plot_field(self, path)
-
-    def plot_field(self, path: str | Path) -> None:
-        """Draw the final field; in 3D, on a cut through the middle."""
-        plots.plot_field(self, path)
-
-    def save_report(self, path: str | Path, title: str | None = None) -> None:
-        """Write the report as one HTML file, which needs no network."""
-        files.save_report(self, path, title, self.complete)
-
-    def save(self, folder: str | Path) -> None:
-        """Write the result files into a folder, in place of those of an earlier run."""
-        files.save(self, Path(folder))
+__all__ = ["Result"]

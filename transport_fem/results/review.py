@@ -9,19 +9,19 @@ import numpy as np
 
 from transport_fem.base.arrays import Array
 from transport_fem.base.species import each_species
-from transport_fem.bounds.ranges import Ranges
-from transport_fem.discretisation.frames.blanks import Blanks
-from transport_fem.discretisation.frames.frame import Frame
-from transport_fem.discretisation.frames.layout import volume_measure
-from transport_fem.discretisation.frames.sharing import shared
-from transport_fem.discretisation.guards import Guards
+from transport_fem.fem.context.form_context import FormContext
+from transport_fem.fem.context.layout import volume_measure
+from transport_fem.fem.context.model_cache import cached_per_model
+from transport_fem.fem.context.placeholders import Placeholders
+from transport_fem.fem.guards import Guards
+from transport_fem.fem.solvers.assembly import integral
+from transport_fem.fem.solvers.binding import CompiledForm, PlaceholderFunction, number
+from transport_fem.fem.solvers.compiler import compiled
 from transport_fem.models.equations import Model
 from transport_fem.models.problem import Problem
 from transport_fem.results.digits import written
+from transport_fem.schemes.bounds.ranges import Ranges
 from transport_fem.schemes.table import SCHEMES
-from transport_fem.solvers.assembly import integral
-from transport_fem.solvers.binding import BlankFunction, Compiled, number
-from transport_fem.solvers.compiler import compiled
 
 _EXCURSION = 0.01
 _MASS_LOSS = 0.001
@@ -29,27 +29,27 @@ _MASS_LOSS = 0.001
 _MASS_LOSS_IF_CONSERVING = 1e-6
 
 
-@shared
-def _squared_error(frame: Frame, exact: tuple[Any, ...]) -> list[Compiled]:
+@cached_per_model
+def _squared_error(context: FormContext, exact: tuple[Any, ...]) -> list[CompiledForm]:
     """For each species' exact solution, with blanks for the time "t" and for the result "C"."""
-    degree, make = frame.nodes.degree, frame.make
-    dx = volume_measure(frame.layout.domain, 2 * degree + 4 if degree else 1)
-    C = BlankFunction(frame.nodes.space, "C")
+    degree, make = context.nodes.degree, context.make
+    dx = volume_measure(context.layout.domain, 2 * degree + 4 if degree else 1)
+    C = PlaceholderFunction(context.nodes.space, "C")
     wanted = [make.scalar("model.exact", value, t=make.blank("t")) for value in exact]
     return [compiled((C - one) ** 2 * dx) for one in wanted]
 
 
-def error_l2(frame: Frame, model: Model, C: Array, t: float) -> float | None:
+def error_l2(context: FormContext, model: Model, C: Array, t: float) -> float | None:
     """The L2 norm of the error over the species that have an exact solution, if any has; for finite
     volumes, at the cells' centres."""
     exact = each_species(model.exact, model.names)
     if not (known := [k for k, value in enumerate(exact) if value is not None]):
         return None
-    blanks = Blanks("exact")
-    forms = _squared_error(frame, blanks.of(tuple(exact[k] for k in known)))
-    numbers = blanks.numbers(frame.layout) | {"t": number(t)}
+    placeholders = Placeholders("exact")
+    forms = _squared_error(context, placeholders.of(tuple(exact[k] for k in known)))
+    numbers = placeholders.numbers(context.layout) | {"t": number(t)}
     squares = sum(
-        integral(form.given(numbers, {"C": frame.nodes.function(values)}))
+        integral(form.given(numbers, {"C": context.nodes.function(values)}))
         for form, values in zip(forms, C[known], strict=True)
     )
     return math.sqrt(squares) if math.isfinite(squares) else None

@@ -9,8 +9,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from transport_fem.base.arrays import Array
+from transport_fem.results.digits import percent
 from transport_fem.results.peaks import peaks
-from transport_fem.results.report import percent
 from transport_fem.results.trace import Trace
 
 _MISSED = 0.01

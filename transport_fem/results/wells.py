@@ -8,34 +8,34 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from transport_fem.base.arrays import Array
-from transport_fem.discretisation.frames.frame import PUMPED, Frame
-from transport_fem.discretisation.frames.sharing import shared
+from transport_fem.fem.context.form_context import PUMPED, FormContext
+from transport_fem.fem.context.model_cache import cached_per_model
+from transport_fem.fem.solvers.assembly import Vector
+from transport_fem.fem.solvers.binding import CompiledForm
+from transport_fem.fem.solvers.compiler import compiled
 from transport_fem.results.peaks import top
 from transport_fem.results.trace import Trace
-from transport_fem.solvers.assembly import Vector
-from transport_fem.solvers.binding import Compiled
-from transport_fem.solvers.compiler import compiled
 
 if TYPE_CHECKING:
-    from transport_fem.flow.periods import Flows
+    from transport_fem.flow.periods import DarcyFlow
 
 
-@shared
-def _drawn(frame: Frame) -> Compiled:
-    return compiled(frame.spread(PUMPED) * frame.v * frame.dx_wells)
+@cached_per_model
+def _drawn(context: FormContext) -> CompiledForm:
+    return compiled(context.spread(PUMPED) * context.v * context.dx_wells)
 
 
-def well_weights(frame: Frame, flows: Flows) -> Iterator[tuple[Any, Array]]:
+def well_weights(context: FormContext, flows: DarcyFlow) -> Iterator[tuple[Any, Array]]:
     """For each well, this rank's nodes that it draws on, and their shares of its flow."""
     for name, one in zip(flows.screens, np.eye(len(flows.screens)), strict=True):
         rates, nodes = (
-            frame.layout.cell_function(flows.in_cells(one)),
-            frame.data_nodes[f"well.{name}."],
+            context.layout.cell_function(flows.in_cells(one)),
+            context.data_nodes[f"well.{name}."],
         )
-        yield nodes, Vector(_drawn(frame).given({(PUMPED,): rates}), frame.nodes.space)()[nodes]
+        yield nodes, Vector(_drawn(context).given({(PUMPED,): rates}), context.nodes.space)()[nodes]
 
 
-def well_curves(flows: Flows, times: Array, pumped: Array) -> dict[str, Array]:
+def well_curves(flows: DarcyFlow, times: Array, pumped: Array) -> dict[str, Array]:
     """What each pumps or injects, as (times, species). `pumped` is (times, species, wells)."""
     injecting = flows.rates[flows.periods_at(times)][:, None] > 0
     curves = np.where(injecting, flows.concentrations(times), pumped)
@@ -43,14 +43,14 @@ def well_curves(flows: Flows, times: Array, pumped: Array) -> dict[str, Array]:
 
 
 def well_totals(
-    flows: Flows, trace: Trace, names: tuple[str, ...], least: Array, body: float
+    flows: DarcyFlow, trace: Trace, names: tuple[str, ...], least: Array, volume_scale: float
 ) -> dict[str, dict[str, Any]]:
     """By well, the volumes and each species' masses, with the peak of what it has pumped.
 
     The wells are the last curves of the trace, and one below `least` has no peak.
     """
     (times, values), count = trace.knots, len(flows.screens)
-    volumes = body * trace.durations()[:, None] * flows.rates[flows.periods_at(times)]
+    volumes = volume_scale * trace.durations()[:, None] * flows.rates[flows.periods_at(times)]
     inward, outward, totals = np.maximum(volumes, 0), np.maximum(-volumes, 0), {}
     injected = np.einsum("tw,tsw->ws", inward, flows.concentrations(times))
     pumped = np.einsum("tw,tsw->ws", outward, values[..., -count:])

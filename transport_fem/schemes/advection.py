@@ -9,17 +9,17 @@ import numpy as np
 
 from transport_fem.base.arrays import Array
 from transport_fem.base.errors import InputError
-from transport_fem.base.parallel import total
-from transport_fem.discretisation.advection import AdvectionOperators
-from transport_fem.discretisation.crossings import ITEMS, SOURCE, book
-from transport_fem.discretisation.timing.instant import inside
+from transport_fem.base.parallel import allreduce_sum
+from transport_fem.fem.advection import AdvectionOperators
+from transport_fem.fem.boundary_fluxes import ITEMS, SOURCE, add_to_budget
+from transport_fem.fem.solvers import options
+from transport_fem.fem.solvers.linear import LinearSolver, suited_to
+from transport_fem.fem.solvers.matrix import Matrix
+from transport_fem.fem.timing.time_level import inside
 from transport_fem.models.settings import Solver
 from transport_fem.schemes.base import InterpolatingScheme
 from transport_fem.schemes.discrete import Discrete
 from transport_fem.schemes.stability import Stability
-from transport_fem.solvers import options
-from transport_fem.solvers.linear import LinearSolver, suited_to
-from transport_fem.solvers.matrix import Matrix
 
 
 class AdvectionScheme(InterpolatingScheme):
@@ -57,13 +57,13 @@ class AdvectionScheme(InterpolatingScheme):
         raise NotImplementedError
 
     def impose(self, t: float) -> Array:
-        self._operators.instant.set(t)
-        fixed, exchange = self._operators.fixed(), np.zeros((1, len(ITEMS)))
+        self._operators.time_level.set(t)
+        fixed, mass_budget = self._operators.fixed(), np.zeros((1, len(ITEMS)))
         jump = fixed(t) - self.C[:, fixed.nodes]
         self.C[:, fixed.nodes] += jump
-        book(exchange, self._operators.weights[fixed.nodes] * jump)
+        add_to_budget(mass_budget, self._operators.weights[fixed.nodes] * jump)
         self._before = None
-        return exchange
+        return mass_budget
 
     def attempt(self, t0: float, t1: float, limit: float) -> float:
         if self.discrete.problem.unsteady_operator or not math.isclose(
@@ -76,35 +76,35 @@ class AdvectionScheme(InterpolatingScheme):
         du = self.increment(self.C, load, wanted - self.C.take(self._fixed.nodes))
         # Each of the ledger's rows is a sum of rows of the equation that was solved.
         near, on_du, on_u = self._ledger
-        exchange = supplied + du.take(near).dot(on_du) + self.C.take(near).dot(on_u)
-        self.trial, self._pending = self.C + du, (exchange, t1 - t0)
+        mass_budget = supplied + du.take(near).dot(on_du) + self.C.take(near).dot(on_u)
+        self.trial, self._pending = self.C + du, (mass_budget, t1 - t0)
         return 0.0
 
     def _force(self, t0: float, t1: float) -> tuple[Array, Array, Array]:
         """A step's source load, its inflow values, and the source's part of the budget."""
         load, carried_out = self.source(t0, t1)
-        exchange = np.zeros((1, len(ITEMS)))
-        exchange[0, SOURCE] = load.sum() + carried_out.sum()
+        mass_budget = np.zeros((1, len(ITEMS)))
+        mass_budget[0, SOURCE] = load.sum() + carried_out.sum()
         leaving = carried_out[self._boundary]
         leaving[self._held] += load[self._fixed.nodes]
-        exchange[0, :2] = self._sides @ leaving
-        return load[None], self._fixed(inside(t0, t1, 1))[0], exchange
+        mass_budget[0, :2] = self._sides @ leaving
+        return load[None], self._fixed(inside(t0, t1, 1))[0], mass_budget
 
     def accept(self) -> Array:
-        C, (exchange, dt) = self.trial, self._pending
+        C, (mass_budget, dt) = self.trial, self._pending
         self.known = [(0.0, self.C), (1.0, C)]
         if self._before and self.order > 2 and self._before[0] > dt / 4:
             self.known.append((round(-self._before[0] / dt, 9), self._before[1]))
         self._before, self.C = (dt, self.C), C
-        return exchange
+        return mass_budget
 
     def mass(self) -> Array:
-        return total(self.discrete.comm, self.C @ self._operators.weights)
+        return allreduce_sum(self.discrete.comm, self.C @ self._operators.weights)
 
     def prepare(self, t: float, dt: float) -> None:
         """Form the two matrices and the ledger, for a step dt with the velocity at the time t."""
         ops, pattern = self._operators, self._operators.pattern
-        ops.instant.set(t)
+        ops.time_level.set(t)
         self._dt, self._fixed, self._forcing = dt, ops.fixed(), None
         M, A, K, A_out, K_out = ops.M(), ops.A(), ops.K(), ops.A_out(), ops.K_out()
         weights = [(self.theta * dt, self.implicit * dt**2), (dt, self.explicit * dt**2)]
@@ -117,7 +117,7 @@ class AdvectionScheme(InterpolatingScheme):
             crossing = a * A_out - k * K_out
             # At a held node, what its own equation lacks has come through the boundary too.
             net = crossing - pattern.by_row(held) * (moving + stored)
-            made = (crossing - moving) * self.discrete.survey.compressible
+            made = (crossing - moving) * self.discrete.velocity_diagnostics.compressible
             parts = [
                 -net * pattern.by_row(entering),
                 net * pattern.by_row(~entering),
@@ -146,7 +146,10 @@ class AdvectionScheme(InterpolatingScheme):
         if time.step and self.theta >= 0.5:
             return
         stability = Stability(
-            self.discrete.equation, self.discrete.survey.compressible, self._operators, self
+            self.discrete.equation,
+            self.discrete.velocity_diagnostics.compressible,
+            self._operators,
+            self,
         )
         limit = self.limit(stability)
         if not time.step:

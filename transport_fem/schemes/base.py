@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 
 from transport_fem.base.arrays import Array
-from transport_fem.base.parallel import total
-from transport_fem.bounds.sizes import Sizes
+from transport_fem.base.parallel import allreduce_sum
+from transport_fem.schemes.bounds.sizes import Sizes
 from transport_fem.schemes.discrete import Discrete
 from transport_fem.schemes.table import SCHEMES
 
@@ -48,7 +48,7 @@ class Scheme:
 
     def is_finite(self) -> bool:
         """Whether the last attempt is, given that its error is. Collective."""
-        return math.isfinite(total(self.discrete.comm, np.vdot(self.trial, self.trial)))
+        return math.isfinite(allreduce_sum(self.discrete.comm, np.vdot(self.trial, self.trial)))
 
     def accept(self) -> Array:
         """Keep the last attempt, and return this rank's exchange (see `crossings.ITEMS`)."""

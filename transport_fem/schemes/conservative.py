@@ -8,8 +8,8 @@ from __future__ import annotations
 from collections.abc import Callable
 from typing import Any
 
+from transport_fem.fem.solvers.rosenbrock import GAMMA
 from transport_fem.schemes.stages.scheme import NodalScheme
-from transport_fem.solvers.rosenbrock import GAMMA
 
 
 class Conservative(NodalScheme):

@@ -8,42 +8,42 @@ from typing import TYPE_CHECKING, Any
 
 from transport_fem.base.arrays import Array
 from transport_fem.base.errors import InputError
-from transport_fem.base.parallel import Comm, together
-from transport_fem.bounds.ranges import Ranges
+from transport_fem.base.parallel import Comm, collective_errors
 from transport_fem.chemistry.faults import check_explicit, check_implicit, check_rates, left_out
 from transport_fem.chemistry.initial import Initial
 from transport_fem.chemistry.medium import Medium
 from transport_fem.chemistry.salt import check_salt
 from transport_fem.chemistry.sources import initial_sorbed, least_scales
-from transport_fem.discretisation.boundary_data import BoundaryData, FixedValues
-from transport_fem.discretisation.equation import Equation
-from transport_fem.discretisation.field import is_convective
-from transport_fem.discretisation.finite_volumes import check_mesh
-from transport_fem.discretisation.frames.blanks import Blanks
-from transport_fem.discretisation.frames.frame import Frame
-from transport_fem.discretisation.frames.nodes import Nodes
-from transport_fem.discretisation.frames.outline import outline_of
-from transport_fem.discretisation.frames.regions import with_overlaps
-from transport_fem.discretisation.frames.reuse import frame_of
-from transport_fem.discretisation.guards import Guards
-from transport_fem.discretisation.maps import Maps
-from transport_fem.discretisation.mass import shares_of
-from transport_fem.discretisation.mixture import Mixture
-from transport_fem.discretisation.state import State
-from transport_fem.discretisation.survey import idle_inflows, survey_flow
-from transport_fem.discretisation.timing.timeline import Timeline
+from transport_fem.fem.boundary_data import BoundaryData, FixedValues
+from transport_fem.fem.context.form_context import FormContext
+from transport_fem.fem.context.nodes import Nodes
+from transport_fem.fem.context.placeholders import Placeholders
+from transport_fem.fem.context.regions import with_overlaps
+from transport_fem.fem.context.reuse import context_of
+from transport_fem.fem.context.signature import signature_of
+from transport_fem.fem.equation import Equation
+from transport_fem.fem.field import is_convective
+from transport_fem.fem.finite_volumes import check_mesh
+from transport_fem.fem.guards import Guards
+from transport_fem.fem.maps import Maps
+from transport_fem.fem.mass import shares_of
+from transport_fem.fem.mixture import Mixture
+from transport_fem.fem.state import State
+from transport_fem.fem.timing.timeline import Timeline
+from transport_fem.fem.velocity_diagnostics import diagnose_velocity, idle_inflows
 from transport_fem.flow.throughput import dilute, inflows_by_period
-from transport_fem.meshes.finding import cells_of, kept_mesh
+from transport_fem.meshes.collective_cache import LARGEST
+from transport_fem.meshes.finding import cells_of, mesh_handle
 from transport_fem.meshes.memory import bytes_needed, check_memory
 from transport_fem.meshes.shapes import Grid
-from transport_fem.meshes.shelf import LARGEST
 from transport_fem.models.aquifer import idle_keys
 from transport_fem.models.problem import Problem
+from transport_fem.schemes.bounds.ranges import Ranges
 from transport_fem.schemes.table import SCHEMES
 
 if TYPE_CHECKING:
-    from transport_fem.flow.periods import Flows
-    from transport_fem.flow.rig.programme import Programme
+    from transport_fem.flow.periods import DarcyFlow
+    from transport_fem.process.programme import Programme
 
 
 class Discrete:
@@ -51,18 +51,20 @@ class Discrete:
 
     def __init__(self, stated: Problem, comm: Comm) -> None:
         self.stated, self.species = stated, len(stated.model.names)
-        problem = stated.plain
+        problem = stated.normalised
         _check_size(problem, comm)
-        self.kept = kept_mesh(problem.mesh, comm)
+        self.kept = mesh_handle(problem.mesh, comm)
         """The problem's own mesh. The frame's, on which the run works, may be a twin of it."""
-        self.domain, blanks = self.kept.domain(), Blanks("problem")
+        self.domain, placeholders = self.kept.domain(), Placeholders("problem")
         problem = with_overlaps(problem, self.domain)
-        outline = outline_of(problem, self.domain, blanks)
-        self.frame = frame = frame_of(outline, self.domain, self.kept.group, problem.holds_ufl())
-        self.mesh, self.comm, self.cell = frame.mesh, frame.comm, frame.layout.cell
-        self.layout, self.nodes = frame.layout, frame.nodes
+        signature = signature_of(problem, self.domain, placeholders)
+        self.context = context = context_of(
+            signature, self.domain, self.kept.group, problem.holds_ufl()
+        )
+        self.mesh, self.comm, self.cell = context.mesh, context.comm, context.layout.cell
+        self.layout, self.nodes = context.layout, context.nodes
         self.maps = maps = Maps(problem, self.layout)
-        self._numbers = blanks.numbers(self.layout, maps)
+        self._numbers = placeholders.numbers(self.layout, maps)
         self.mixture = Mixture(problem, self.layout, maps)
         self.problem = problem = maps.typical_of(problem)
         """The plain one, with its overlaps as regions, and typical numbers for mapped chemistry."""
@@ -73,32 +75,35 @@ class Discrete:
             """The layers of an earlier run's state."""
             C = self.handed[0]
         else:
-            C = (initial := Initial(problem, frame, maps, self.mixture)).C
+            C = (initial := Initial(problem, context, maps, self.mixture)).C
         process, time = problem.process, problem.time
         self.programme: Programme | None = None
         if process:
-            from transport_fem.flow.rig import programme
+            from transport_fem.process import programme
 
             self.programme = programme.Programme(process, time.end, time.accuracy)
-        self.timeline = Timeline(problem, frame, self.programme)
+        self.timeline = Timeline(problem, context, self.programme)
         tabulated = self.timeline.tabulated
         self.data = [
-            BoundaryData(key, problem, frame, tabulated.get(key), maps) for key in problem.feeds
+            BoundaryData(key, problem, context, tabulated.get(key), maps) for key in problem.feeds
         ]
-        held = [part for part in self.data if part.key in frame.held]
+        held = [part for part in self.data if part.key in context.held]
         self.fixed = FixedValues(held, self.comm, self.species)
-        self.initial_sorbed = initial_sorbed(problem, self.mixture, frame)
+        self.initial_sorbed = initial_sorbed(problem, self.mixture, context)
         self._set_ranges(C)
         self._set_flow()
-        self.convective = is_convective(problem, self.survey.compressible)
-        self.warnings = [*idle_inflows(problem, self.survey), *self.survey.warnings]
+        self.convective = is_convective(problem, self.velocity_diagnostics.compressible)
+        self.warnings = [
+            *idle_inflows(problem, self.velocity_diagnostics),
+            *self.velocity_diagnostics.warnings,
+        ]
         self.warnings += [*self.timeline.warnings, *left_out(problem)]
         self.warnings += idle_keys(stated, self.layout.dimension)
         self._widen_bounds()
         if initial and initial.zoned and problem.model.kind == "sorption":
             self.start_from(initial.holding_the_mass(self.medium))
         if problem.space.finite_volume:
-            check_mesh(frame)
+            check_mesh(context)
 
     @cached_property
     def users_nodes(self) -> Nodes:
@@ -108,12 +113,19 @@ class Discrete:
     @cached_property
     def medium(self) -> Medium:
         """The chemistry at the nodes. Its first use is collective."""
-        problem, shares, survey = self.problem, shares_of(self.frame, self.mixture), self.survey
+        problem, shares, velocity_diagnostics = (
+            self.problem,
+            shares_of(self.context, self.mixture),
+            self.velocity_diagnostics,
+        )
         reach = self.ranges.low, self.ranges.magnitude
-        _check_stagnant_size(problem, self.frame)
+        _check_stagnant_size(problem, self.context)
         # So much faster than the flow and the run that it spreads no front to speak of.
-        instant = 1e7 * survey.flow_rate / survey.volume + 1e10 / problem.time.end
-        with together(self.comm):
+        instant = (
+            1e7 * velocity_diagnostics.flow_rate / velocity_diagnostics.volume
+            + 1e10 / problem.time.end
+        )
+        with collective_errors(self.comm):
             check_implicit(problem, *reach)
             return Medium(self.mixture.materials, shares, self.nodes.count, *reach, instant)
 
@@ -124,33 +136,37 @@ class Discrete:
 
     def _set_flow(self) -> None:
         problem, process = self.problem, self.problem.process
-        self.flow: Flows | None = None
+        self.flow: DarcyFlow | None = None
         if problem.flow:
             from transport_fem.flow import periods
 
-            self.flow = periods.Flows(problem, self.frame, self.maps, self.stated.body)
+            self.flow = periods.DarcyFlow(
+                problem, self.context, self.maps, self.stated.volume_scale
+            )
         self._set_equation()
-        self.survey = survey_flow(self.equation)
+        self.velocity_diagnostics = diagnose_velocity(self.equation)
         self.inflows: list[float] = []
         """All the water that enters in each period, if it is not only a steady flow's."""
-        if process and process.paced and self.flow:
-            self._set_flow_rate(self.flow, process.fastest / self.stated.body)
+        if process and process.has_flow_schedule and self.flow:
+            self._set_flow_rate(self.flow, process.fastest / self.stated.volume_scale)
         elif self.flow and (problem.adds_water or len(problem.periods) > 1):
             self.inflows = inflows_by_period(self.equation, self.flow)
-            self.survey = replace(self.survey, flow_rate=max(self.inflows))
+            self.velocity_diagnostics = replace(
+                self.velocity_diagnostics, flow_rate=max(self.inflows)
+            )
             dilute(self.data, self.flow, self.inflows)
             self._set_ranges(self.initial)
 
     def _set_equation(self) -> None:
         of_flow = self.flow.functions(self.timeline.tabulated) if self.flow else {}
-        self.equation = Equation(self.problem, self.frame, self.timeline, self._numbers, of_flow)
+        self.equation = Equation(self.problem, self.context, self.timeline, self._numbers, of_flow)
 
-    def _set_flow_rate(self, flow: Flows, rate: float) -> None:
+    def _set_flow_rate(self, flow: DarcyFlow, rate: float) -> None:
         """The boundaries have only shared out the flow."""
-        if not self.survey.flow_rate > 0:
+        if not self.velocity_diagnostics.flow_rate > 0:
             raise InputError("No fluid enters for the phases to pump. Check the pressures.")
-        flow.scale(rate / self.survey.flow_rate)
-        self.survey = replace(self.survey, flow_rate=rate)
+        flow.scale(rate / self.velocity_diagnostics.flow_rate)
+        self.velocity_diagnostics = replace(self.velocity_diagnostics, flow_rate=rate)
         self._set_equation()
 
     def _set_ranges(self, initial: Array) -> None:
@@ -158,7 +174,7 @@ class Discrete:
         reads_start = SCHEMES[problem.time.scheme].reads_start
         self.ranges = ranges = Ranges(
             problem,
-            self.frame,
+            self.context,
             self.data,
             initial,
             self.timeline.extremes(),
@@ -179,7 +195,7 @@ class Discrete:
     def _widen_bounds(self) -> None:
         """Allow for what moves the solution out of the range of its data."""
         kind, ranges = self.problem.model.kind, self.ranges
-        if self.survey.compressible and kind == "sorption":
+        if self.velocity_diagnostics.compressible and kind == "sorption":
             ranges.allow(gains=True, losses=True)
         if kind != "diffusion" and any(part.condition.kind == "flux" for part in self.data):
             ranges.allow(dilutes=True)
@@ -196,11 +212,11 @@ def _check_size(problem: Problem, comm: Comm) -> None:
             check_memory(comm, *extent)
 
 
-def _check_stagnant_size(problem: Problem, frame: Frame) -> None:
+def _check_stagnant_size(problem: Problem, context: FormContext) -> None:
     """Refuse particles that all materials have, if their shells cannot fit in memory."""
     each: list[Any] = [getattr(one, "particles", None) for one in problem.materials]
     if all(each):
         shells, species = min(one.points for one in each), len(problem.model.names)
-        extent = *cells_of(frame.layout.domain), frame.nodes.degree, species, shells
+        extent = *cells_of(context.layout.domain), context.nodes.degree, species, shells
         if bytes_needed(*extent) > LARGEST:
-            check_memory(frame.comm, *extent)
+            check_memory(context.comm, *extent)

@@ -9,27 +9,27 @@ from typing import Any, ClassVar, NamedTuple
 import numpy as np
 
 from transport_fem.base.arrays import Array
-from transport_fem.base.parallel import together
-from transport_fem.bounds.sizes import Sizes
-from transport_fem.discretisation.crossings import ITEMS, Crossings, book
-from transport_fem.discretisation.field import Field
-from transport_fem.discretisation.frames.blanks import Blanks, Pieces
-from transport_fem.discretisation.frames.frame import Frame
-from transport_fem.discretisation.frames.sharing import shared
-from transport_fem.discretisation.stored import stored_amount, storing
-from transport_fem.discretisation.timing.instant import inside
+from transport_fem.base.parallel import collective_errors
+from transport_fem.fem.boundary_fluxes import ITEMS, BoundaryFluxes, add_to_budget
+from transport_fem.fem.context.form_context import FormContext
+from transport_fem.fem.context.model_cache import cached_per_model
+from transport_fem.fem.context.placeholders import Pieces, Placeholders
+from transport_fem.fem.field import Field
+from transport_fem.fem.solvers.assembly import Pattern, Vector, integral
+from transport_fem.fem.solvers.binding import CompiledForm, number
+from transport_fem.fem.solvers.compiler import compiled
+from transport_fem.fem.solvers.linear import LinearSolver, suited_to
+from transport_fem.fem.solvers.matrix import Matrix
+from transport_fem.fem.solvers.nonlinear import NonlinearSolver
+from transport_fem.fem.stored import stored_amount, storing
+from transport_fem.fem.timing.time_level import inside
 from transport_fem.forms import implicit
 from transport_fem.forms.terms import Form
 from transport_fem.schemes.base import InterpolatingScheme
+from transport_fem.schemes.bounds.sizes import Sizes
 from transport_fem.schemes.discrete import Discrete
 from transport_fem.schemes.step_forms import LEVELS, StepEquation, StepForms
 from transport_fem.schemes.support import iterates
-from transport_fem.solvers.assembly import Pattern, Vector, integral
-from transport_fem.solvers.binding import Compiled, number
-from transport_fem.solvers.compiler import compiled
-from transport_fem.solvers.linear import LinearSolver, suited_to
-from transport_fem.solvers.matrix import Matrix
-from transport_fem.solvers.nonlinear import NonlinearSolver
 
 
 @dataclass(frozen=True)
@@ -58,22 +58,26 @@ class Galerkin(InterpolatingScheme):
 
     def __init__(self, discrete: Discrete) -> None:
         super().__init__(discrete)
-        equation, frame, blanks = discrete.equation, discrete.frame, Blanks("stored")
-        self._instants = {fraction: equation.instant() for fraction in LEVELS}
+        equation, context, placeholders = (
+            discrete.equation,
+            discrete.context,
+            Placeholders("stored"),
+        )
+        self._instants = {fraction: equation.time_level() for fraction in LEVELS}
         self._old = Field(equation, self._instants[0.0])
         self._new, self._predicted = (Field(equation, self._instants[1.0]) for _ in range(2))
-        self._crossings = Crossings(equation, discrete.convective, discrete.ranges.allow)
+        self._crossings = BoundaryFluxes(equation, discrete.convective, discrete.ranges.allow)
         self._fixed, iteration = discrete.fixed, discrete.problem.solver.nonlinear or "newton"
-        stored = storing(discrete.problem, blanks)
-        forms = _forms(frame, type(self), discrete.convective, stored, iteration)
+        stored = storing(discrete.problem, placeholders)
+        forms = _forms(context, type(self), discrete.convective, stored, iteration)
 
-        numbers = {**equation.numbers, **blanks.numbers(frame.layout), "dt": number()}
+        numbers = {**equation.numbers, **placeholders.numbers(context.layout), "dt": number()}
         numbers |= self._old.numbers("old") | self._new.numbers("new")
         numbers |= self._predicted.numbers("predicted")
         for fraction, level in LEVELS.items():
             numbers |= self._instants[fraction].numbers(level)
         self._dt, self._mass = numbers["dt"].value, forms.mass.given(numbers)
-        self._reaction = Vector(forms.reaction.given(numbers), frame.nodes.space)
+        self._reaction = Vector(forms.reaction.given(numbers), context.nodes.space)
         self._matrix = Matrix(forms.pattern)
         self._solves = [
             self._solver(residual.given(numbers), jacobian.given(numbers))
@@ -89,17 +93,17 @@ class Galerkin(InterpolatingScheme):
         return step.derivative(residual)
 
     def impose(self, t: float) -> Array:
-        exchange = np.zeros((1, len(ITEMS)))
+        mass_budget = np.zeros((1, len(ITEMS)))
         if self._fixed.present:
             before = self.mass()
             self.C[:, self._fixed.nodes] = self._fixed(t)
-            book(exchange, (self.mass() - before)[:, None] / self.discrete.comm.size)
-        return exchange
+            add_to_budget(mass_budget, (self.mass() - before)[:, None] / self.discrete.comm.size)
+        return mass_budget
 
     def attempt(self, t0: float, t1: float, limit: float) -> float:
-        C, exchange = self._advance(self.C, t0, t1)
+        C, mass_budget = self._advance(self.C, t0, t1)
         if self.discrete.problem.time.step:
-            self.trial, self._pending = C, ([(0.0, self.C), (1.0, C)], exchange)
+            self.trial, self._pending = C, ([(0.0, self.C), (1.0, C)], mass_budget)
             return 0.0
         half, first = self._advance(self.C, t0, (t0 + t1) / 2)
         whole, second = self._advance(half, (t0 + t1) / 2, t1)
@@ -112,8 +116,8 @@ class Galerkin(InterpolatingScheme):
         return float(difference[0]) / (2**self.order - 1) / float(self.sizes()[0])
 
     def accept(self) -> Array:
-        self.C, (self.known, exchange) = self.trial, self._pending
-        return exchange
+        self.C, (self.known, mass_budget) = self.trial, self._pending
+        return mass_budget
 
     def mass(self) -> Array:
         self._new.set(self.C[0])
@@ -123,7 +127,7 @@ class Galerkin(InterpolatingScheme):
         discrete, problem = self.discrete, self.discrete.problem
         self._measure = np.zeros_like(self.C), np.zeros_like(self.C), np.zeros_like(self.C)
         noise = 100 * (problem.solver.tolerance or 1e-10) / problem.time.accuracy
-        with together(discrete.comm):
+        with collective_errors(discrete.comm):
             self.sizes = Sizes([self._measure], discrete.ranges, noise, discrete.comm)
 
     def _advance(self, C_old: Array, t0: float, t1: float) -> tuple[Array, Array]:
@@ -131,9 +135,9 @@ class Galerkin(InterpolatingScheme):
         self._dt[()] = t1 - t0
         times = dict.fromkeys(self._instants, 0.0)
         if self.discrete.problem.unsteady_data:
-            for fraction, instant in self._instants.items():
+            for fraction, time_level in self._instants.items():
                 times[fraction] = inside(t0, t1, fraction)
-                instant.set(times[fraction])
+                time_level.set(times[fraction])
         self._old.set(C_old[0])
         C = C_old.copy()
         if self._fixed.present:
@@ -147,13 +151,15 @@ class Galerkin(InterpolatingScheme):
         for fraction, weight in self.fluxes.weights.items():
             level = C if fraction == 1 else C_old + fraction * (C - C_old)
             rates = rates + weight * (t1 - t0) * self._crossings.rates(times[fraction], level)
-        exchange = self._crossings.exchange(rates)
+        mass_budget = self._crossings.mass_budget(rates)
         if self._fixed.present:
             self._new.set(C[0])
-            book(exchange, self._reaction()[None, self._fixed.nodes])
-        return C, exchange
+            add_to_budget(mass_budget, self._reaction()[None, self._fixed.nodes])
+        return C, mass_budget
 
-    def _solver(self, form: Compiled, jacobian: Compiled) -> tuple[Any, Callable[[Array], Array]]:
+    def _solver(
+        self, form: CompiledForm, jacobian: CompiledForm
+    ) -> tuple[Any, Callable[[Array], Array]]:
         """A solver for an equation, and the function that takes a guess to the solution."""
         discrete, new, fixed, matrix = self.discrete, self._new, self._fixed.nodes, self._matrix
         vector = Vector(form, discrete.nodes.space)
@@ -187,23 +193,27 @@ class Galerkin(InterpolatingScheme):
 
 
 class _Forms(NamedTuple):
-    solves: list[tuple[Compiled, Compiled]]
+    solves: list[tuple[CompiledForm, CompiledForm]]
     """The residual and the matrix of each equation."""
     pattern: Pattern
-    mass: Compiled
-    reaction: Compiled
+    mass: CompiledForm
+    reaction: CompiledForm
     """What the balance of mass lacks at the held nodes."""
 
 
-@shared
+@cached_per_model
 def _forms(
-    frame: Frame, scheme: type[Galerkin], convective: bool, stored: Pieces | None, iteration: str
+    context: FormContext,
+    scheme: type[Galerkin],
+    convective: bool,
+    stored: Pieces | None,
+    iteration: str,
 ) -> _Forms:
-    forms, solves = StepForms(frame, convective, stored_amount(frame, stored), iteration), []
+    forms, solves = StepForms(context, convective, stored_amount(context, stored), iteration), []
     for equation in scheme.equations:
         galerkin, *streamline = forms.residual(equation)
         jacobian = sum(map(forms.derivative, streamline), scheme.jacobian(forms, galerkin))
         solves.append((compiled(sum(streamline, galerkin)), compiled(jacobian)))
-    reaction = sum(forms.residual(scheme.fluxes.balance, near_held=True)) if frame.held else 0
+    reaction = sum(forms.residual(scheme.fluxes.balance, near_held=True)) if context.held else 0
     mass = forms.S(forms.C) * forms.dx_storage
     return _Forms(solves, Pattern(solves[0][1]), compiled(mass), compiled(reaction))

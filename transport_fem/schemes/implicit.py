@@ -13,7 +13,12 @@ class Implicit(Galerkin):
 
     @classmethod
     def jacobian(cls, step: StepForms, residual: Form) -> Form:
-        C, dC, v, at_end = step.C, step.frame.trial, step.frame.v, step.frame.terms(LEVELS[1.0])
+        C, dC, v, at_end = (
+            step.C,
+            step.context.trial,
+            step.context.v,
+            step.context.terms(LEVELS[1.0]),
+        )
         flux = step.transport.linearised(step.iteration, C, dC, v, at_end)
         stored = derivative(step.S, C) * dC * v * step.dx_storage
         return stored + cls.fluxes.weights[1.0] * step.dt * flux

@@ -8,12 +8,12 @@ from typing import Any
 import numpy as np
 
 from transport_fem.base.arrays import Array
-from transport_fem.base.parallel import largest, total
-from transport_fem.discretisation.advection import AdvectionOperators
-from transport_fem.discretisation.equation import Equation
+from transport_fem.base.parallel import allreduce_max, allreduce_sum
+from transport_fem.fem.advection import AdvectionOperators
+from transport_fem.fem.equation import Equation
+from transport_fem.fem.solvers.linear import LinearSolver
+from transport_fem.fem.solvers.matrix import Matrix
 from transport_fem.models.settings import Solver
-from transport_fem.solvers.linear import LinearSolver
-from transport_fem.solvers.matrix import Matrix
 
 _LANCZOS_STEPS = 60
 _TRIAL_STEPS = 200
@@ -26,10 +26,10 @@ class Stability:
         self, equation: Equation, compressible: bool, operators: AdvectionOperators, scheme: Any
     ) -> None:
         self._compressible, self._operators, self._scheme = compressible, operators, scheme
-        frame, problem, self._comm = equation.frame, equation.problem, equation.frame.comm
-        low, high = frame.layout.box
+        context, problem, self._comm = equation.context, equation.problem, equation.context.comm
+        low, high = context.layout.box
         # Noise that depends on position alone, so that any number of ranks finds the same limit.
-        places = np.rint((frame.nodes.points - low) / (high - low) * 999_983)
+        places = np.rint((context.nodes.points - low) / (high - low) * 999_983)
         self._noise = np.sin((places @ [12.9898, 78.233, 37.719][: len(low)]) ** 2 % 1e3)[None]
         self._M = Matrix(operators.pattern)
         times = np.linspace(0, problem.time.end, 33) if problem.unsteady_operator else [0.0]
@@ -63,17 +63,17 @@ class Stability:
 
     def _stiffest_node(self, t: float) -> float:
         ops = self._operators
-        ops.instant.set(t)
+        ops.time_level.set(t)
         ratios = ops.streamline_stiffness()[ops.pattern.diagonal] / ops.M()[ops.pattern.diagonal]
-        return largest(self._comm, ratios.max(initial=0.0))
+        return allreduce_max(self._comm, ratios.max(initial=0.0))
 
     def _dot(self, a: Array, b: Array) -> float:
-        return total(self._comm, float(np.vdot(a, b)))
+        return allreduce_sum(self._comm, float(np.vdot(a, b)))
 
     def _largest_eigenvalue(self) -> float:
         """By Lanczos' method, on the nodes that are not held."""
         ops, K = self._operators, Matrix(self._operators.pattern)
-        ops.instant.set(self._time)
+        ops.time_level.set(self._time)
         held = ops.fixed().nodes
         K.set(ops.streamline_stiffness())
         self._M.values[0] = ops.M()
@@ -105,7 +105,7 @@ class Stability:
         if self._compressible:
             spread = ops.pattern.column_sums(ops.A_out() - ops.A())
             heavy = ops.weights > 0.1 * ops.M()[ops.pattern.diagonal]
-            rate = largest(self._comm, (spread[heavy] / ops.weights[heavy]).max(initial=0.0))
+            rate = allreduce_max(self._comm, (spread[heavy] / ops.weights[heavy]).max(initial=0.0))
             allowed = math.exp(min(rate * dt * 10, 10))
         least = self._dot(u, self._M(u))
         for _ in range(_TRIAL_STEPS // 10):

@@ -11,8 +11,8 @@ import numpy as np
 import ufl
 
 from transport_fem.base.errors import InputError
-from transport_fem.discretisation.field import unknown
-from transport_fem.discretisation.frames.frame import Frame
+from transport_fem.fem.context.form_context import FormContext
+from transport_fem.fem.field import unknown
 from transport_fem.forms.streamline import strong
 from transport_fem.forms.terms import Expr, Form, Measure, Step, weak
 
@@ -27,60 +27,60 @@ class StepForms:
     "predicted". `S` is the stored amount, and `iteration` the user's choice of one."""
 
     def __init__(
-        self, frame: Frame, convective: bool, S: Callable[[Expr], Expr], iteration: str
+        self, context: FormContext, convective: bool, S: Callable[[Expr], Expr], iteration: str
     ) -> None:
-        self.frame, self.S, self.iteration = frame, S, iteration
-        self._old, self._old_transport = unknown(frame, convective, "old")
-        self.C, self.transport = unknown(frame, convective, "new")
-        self._predicted, _ = unknown(frame, convective, "predicted")
-        self.dt, self.dx_storage = frame.make.blank("dt"), _storage_measure(frame)
+        self.context, self.S, self.iteration = context, S, iteration
+        self._old, self._old_transport = unknown(context, convective, "old")
+        self.C, self.transport = unknown(context, convective, "new")
+        self._predicted, _ = unknown(context, convective, "predicted")
+        self.dt, self.dx_storage = context.make.blank("dt"), _storage_measure(context)
 
     def residual(self, equation: StepEquation, near_held: bool = False) -> list[Form]:
         """The Galerkin form of an equation and then, with SUPG, its streamline form.
 
         They may be taken over only the cells that touch a held node.
         """
-        frame, C, C_old = self.frame, self.C, self._old
-        dx, dx_storage = frame.dx, self.dx_storage
+        context, C, C_old = self.context, self.C, self._old
+        dx, dx_storage = context.dx, self.dx_storage
         if near_held:
-            dx, dx_storage = _around_held_nodes(frame, dx, dx_storage)
-        levels = [frame.terms(level, dx=dx) for level in LEVELS.values()]
+            dx, dx_storage = _around_held_nodes(context, dx, dx_storage)
+        levels = [context.terms(level, dx=dx) for level in LEVELS.values()]
         transports = [self._old_transport, self.transport, self.transport]
 
         def form(B: Any, test: Expr) -> Form:
             Bs = [partial(B, *pair) for pair in zip(transports, levels, strict=True)]
             return equation(C, test, Step(C_old, self._predicted, self.dt, dx_storage, self.S, *Bs))
 
-        forms = [form(weak, frame.v)]
-        if frame.outline.stabilisation == "supg":
+        forms = [form(weak, context.v)]
+        if context.signature.stabilisation == "supg":
             speed = self.transport.speed(C_old, levels[1])
-            forms.append(form(strong, frame.streamline_test(speed, levels[1].D(C_old))))
+            forms.append(form(strong, context.streamline_test(speed, levels[1].D(C_old))))
         return forms
 
     def derivative(self, residual: Form) -> Form:
         """With respect to the new concentration."""
-        return ufl.derivative(residual, self.C, self.frame.trial)
+        return ufl.derivative(residual, self.C, self.context.trial)
 
 
-def _storage_measure(frame: Frame) -> Measure:
+def _storage_measure(context: FormContext) -> Measure:
     """The measure of the storage term: quadrature at the nodes if the mass is lumped."""
-    if not frame.outline.space.lumped:
-        return frame.dx
-    if frame.layout.domain.axisymmetric:
+    if not context.signature.space.lumped:
+        return context.dx
+    if context.layout.domain.axisymmetric:
         raise InputError(
             "space.lumped leaves the nodes on the axis without mass in this scheme. "
             'Remove it, or use scheme "conservative".'
         )
-    rule = "vertex" if frame.layout.cell in ("triangle", "tetrahedron") else "GLL"
-    metadata = {"quadrature_rule": rule, "quadrature_degree": 2 * frame.nodes.degree - 1}
-    return Measure(ufl.Measure("dx", frame.mesh, metadata=metadata))
+    rule = "vertex" if context.layout.cell in ("triangle", "tetrahedron") else "GLL"
+    metadata = {"quadrature_rule": rule, "quadrature_degree": 2 * context.nodes.degree - 1}
+    return Measure(ufl.Measure("dx", context.mesh, metadata=metadata))
 
 
-def _around_held_nodes(frame: Frame, *measures: Measure) -> list[Measure]:
+def _around_held_nodes(context: FormContext, *measures: Measure) -> list[Measure]:
     """`measures`, on only the cells that touch a held node of any rank."""
-    nodes, marked = frame.nodes, np.zeros(frame.nodes.count)
-    for key in frame.held:
-        marked[frame.data_nodes[key]] = 1.0
+    nodes, marked = context.nodes, np.zeros(context.nodes.count)
+    for key in context.held:
+        marked[context.data_nodes[key]] = 1.0
     touching = nodes.in_cells(nodes.with_ghosts(marked[None])).any(axis=(1, 2))
     data = [(1, np.flatnonzero(touching).astype(np.int32))]
     return [replace(dx, plain=dx.plain(1, subdomain_data=data)) for dx in measures]

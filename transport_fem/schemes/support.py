@@ -60,7 +60,7 @@ def check_support(problem: Problem) -> None:
             f"Choose from: {', '.join(map(str, offered))}."
         )
     if kind == "sorption" and name != "conservative":
-        _check_single_equilibrium(problem.plain)
+        _check_single_equilibrium(problem.normalised)
     for key, region in problem.regions.items():
         if region.value is not None and name != "conservative":
             raise InputError(f'Scheme "{name}" cannot hold region.{key}.value. {USE_DEFAULT}')

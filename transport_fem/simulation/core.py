@@ -13,17 +13,17 @@ from transport_fem.base.arrays import Array
 from transport_fem.base.errors import InputError
 from transport_fem.base.later import Later
 from transport_fem.base.parallel import Comm
-from transport_fem.discretisation.crossings import ITEMS
-from transport_fem.discretisation.finite_volumes import mean_warnings
-from transport_fem.discretisation.missed import missed
-from transport_fem.discretisation.state import State
+from transport_fem.fem.boundary_fluxes import ITEMS
+from transport_fem.fem.finite_volumes import mean_warnings
+from transport_fem.fem.missed import missed
+from transport_fem.fem.state import State
 from transport_fem.flow.feed import feed_range, feed_timing, steady_supply
-from transport_fem.flow.rig.pieces import Stream
 from transport_fem.flow.throughput import FlowRate
 from transport_fem.models.problem import Problem
 from transport_fem.models.process import Stage
+from transport_fem.process.stream import Stream
 from transport_fem.results.curves import Curves
-from transport_fem.results.frames import Frames
+from transport_fem.results.snapshots import SnapshotRecorder
 from transport_fem.schemes.base import Scheme
 from transport_fem.schemes.discrete import Discrete
 from transport_fem.schemes.support import check_support
@@ -33,7 +33,7 @@ from transport_fem.simulation.stepping import Stepper
 from transport_fem.simulation.switching import first_true
 
 if TYPE_CHECKING:
-    from transport_fem.flow.rig.programme import Programme
+    from transport_fem.process.programme import Programme
 
 
 def _set_up(
@@ -49,7 +49,7 @@ def _set_up(
     if programme and programme.process.downstream:
         from transport_fem.results.outlet import Downstream
 
-        after = Downstream(programme, discrete.ranges, problem.body)
+        after = Downstream(programme, discrete.ranges, problem.volume_scale)
     curves = Curves(discrete.equation, sample_times, resampled, after, discrete.flow)
     if not curves.has_outlet and (
         problem.fractions or after or (programme and programme.process.switches)
@@ -84,14 +84,18 @@ class Run:
         self.discrete, self.curves, self.scheme, self.stepper = parts
         self.comm = self.discrete.kept.group.comm
         self.flow_rate = FlowRate(
-            self.discrete.equation, self.discrete.survey.flow_rate, self.discrete.inflows
+            self.discrete.equation,
+            self.discrete.velocity_diagnostics.flow_rate,
+            self.discrete.inflows,
         )
         self.initial_mass = self.scheme.mass()
-        self.exchange = np.zeros((self.discrete.species, len(ITEMS)))
+        self.mass_budget = np.zeros((self.discrete.species, len(ITEMS)))
         """This rank's share of what each species has gained and lost."""
         shown = problem.output.plots is not False
         self.frames = (
-            Frames(self.discrete.nodes, self.scheme.C, self.stepper.end) if shown else None
+            SnapshotRecorder(self.discrete.nodes, self.scheme.C, self.stepper.end)
+            if shown
+            else None
         )
         self.earlier_iterations = 0
         self.earlier_warnings: list[str] = []
@@ -114,11 +118,11 @@ class Run:
         stage = programme and programme.watched(self.stepper.t)
         watch = partial(self._first_true, stage) if stage else None
         try:
-            for t0, t1, exchange in self.stepper.advance(until, watch):
-                self.exchange += exchange
+            for t0, t1, mass_budget in self.stepper.advance(until, watch):
+                self.mass_budget += mass_budget
                 if t0 < t1:
                     self.discrete.ranges.see(scheme.C)
-                    self.curves.add_step(t0, t1, scheme.polynomial, exchange)
+                    self.curves.add_step(t0, t1, scheme.polynomial, mass_budget)
                     self.flow_rate.add_step(t1)
                     if self.frames:
                         self.frames.see(t1, scheme.C)
@@ -162,27 +166,35 @@ class Run:
     def feed(self) -> tuple[Array, Array]:
         """The range in time of each species' flow-weighted mean feed."""
         discrete = self.discrete
-        return feed_range(discrete.equation, discrete.survey.inlets) or discrete.ranges.feed
+        return (
+            feed_range(discrete.equation, discrete.velocity_diagnostics.inlets)
+            or discrete.ranges.feed
+        )
 
     @cached_property
     def missed(self) -> list[str]:
         """Warnings of what the mesh misses. Its first use is collective."""
-        return missed(self.problem.plain, self.discrete.frame)
+        return missed(self.problem.normalised, self.discrete.context)
 
     def supply(self) -> Later[Stream | None]:
         """The flow and the feed in the user's units, if the flow is steady or set by phases."""
-        discrete, rate = self.discrete, self.discrete.survey.flow_rate * self.problem.body
+        discrete, rate = (
+            self.discrete,
+            self.discrete.velocity_diagnostics.flow_rate * self.problem.volume_scale,
+        )
         if programme := discrete.programme:
-            stream = programme.stream if self.problem.paced else programme.stream.times(rate)
+            stream = (
+                programme.stream if self.problem.has_flow_schedule else programme.stream.times(rate)
+            )
             return Later(lambda: stream)
-        return steady_supply(discrete.equation, discrete.survey.inlets, rate)
+        return steady_supply(discrete.equation, discrete.velocity_diagnostics.inlets, rate)
 
     def timing(self) -> Later[Stream]:
         """A stream that tells when each species is fed, and when phases change the flow."""
         if programme := self.discrete.programme:
             stream = programme.stream
             return Later(lambda: stream)
-        return feed_timing(self.discrete.equation, self.discrete.survey.inlets)
+        return feed_timing(self.discrete.equation, self.discrete.velocity_diagnostics.inlets)
 
     def iterations(self) -> int:
         """The nonlinear iterations since t = 0."""

@@ -10,9 +10,9 @@ import ufl
 from transport_fem.base.arrays import Array
 from transport_fem.base.checks import of_species
 from transport_fem.base.errors import InputError
-from transport_fem.base.parallel import largest
+from transport_fem.base.parallel import allreduce_max
 from transport_fem.chemistry.storage import Storage
-from transport_fem.discretisation.state import State
+from transport_fem.fem.state import State
 from transport_fem.models.values import is_ufl
 from transport_fem.schemes.base import Scheme
 from transport_fem.schemes.discrete import Discrete
@@ -58,7 +58,7 @@ class HandOver:
             self._match(scheme, wanted)
         off = scheme.mass() - wanted
         # Amounts of both signs may cancel, which leaves only rounding to compare with.
-        least = 1e-3 * self._most(abs(discrete.handed[1])) * discrete.survey.volume
+        least = 1e-3 * self._most(abs(discrete.handed[1])) * discrete.velocity_diagnostics.volume
         for k in np.flatnonzero(abs(off) > 1e-9 * np.maximum(abs(wanted), least)):
             discrete.warnings.append(
                 f"{names[k]} starts with the mass {wanted[k] + off[k]:.9g}, but the run in "
@@ -122,7 +122,7 @@ class HandOver:
             change = off * (shift - earlier) / np.where(before != off, before - off, np.inf)
 
     def _most(self, values: Array) -> Any:
-        return largest(self._discrete.comm, values.max(axis=-1, initial=-np.inf))
+        return allreduce_max(self._discrete.comm, values.max(axis=-1, initial=-np.inf))
 
     def _settled(self, storage: Storage, amounts: Array) -> Array:
         """The unknowns that hold some amounts in this problem's materials."""

@@ -19,11 +19,11 @@ from transport_fem.base.parallel import Comm
 from transport_fem.models.conversion import Conversion
 from transport_fem.models.data_units import columns_of
 from transport_fem.models.problem import Problem
-from transport_fem.results.result import Result
-from transport_fem.simulation.accuracy.estimate import Estimate, estimate
-from transport_fem.simulation.accuracy.search import Choice, choose
 from transport_fem.simulation.core import Run
 from transport_fem.simulation.outcome import result_of
+from transport_fem.simulation.resolution.estimate import Estimate, estimate
+from transport_fem.simulation.resolution.search import Choice, choose
+from transport_fem.simulation.result import Result
 
 
 class Simulation:

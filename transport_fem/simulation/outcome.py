@@ -8,21 +8,20 @@ import numpy as np
 
 from transport_fem.base.arrays import Array
 from transport_fem.base.later import Later
-from transport_fem.base.parallel import total
-from transport_fem.discretisation.crossings import ITEMS
-from transport_fem.flow.rig.pieces import Stream
+from transport_fem.base.parallel import allreduce_sum
+from transport_fem.fem.boundary_fluxes import ITEMS
 from transport_fem.meshes.finding import cells_of
 from transport_fem.meshes.shapes import Grid
 from transport_fem.models.method import hold_warnings
+from transport_fem.process.stream import Stream
 from transport_fem.results.breakthrough import Breakthrough
 from transport_fem.results.budget import Budget
 from transport_fem.results.caveats import Caveats, outlet_caveats, well_caveats
 from transport_fem.results.elution import Elution, roles_of
-from transport_fem.results.final import Final
+from transport_fem.results.final_state import FinalState
 from transport_fem.results.flow_field import flow_field
 from transport_fem.results.merit import collected, dynamic_capacities
 from transport_fem.results.peaks import Figures, least_peaks, outlet_figures
-from transport_fem.results.result import Result
 from transport_fem.results.review import accuracy_warnings, error_l2
 from transport_fem.results.sampling import (
     MOST_CHOSEN,
@@ -32,17 +31,18 @@ from transport_fem.results.sampling import (
     worst_misfit,
 )
 from transport_fem.results.wells import well_curves, well_totals
-from transport_fem.simulation.accuracy.difference import FIELD, has_curves
-from transport_fem.simulation.accuracy.estimate import Estimate
-from transport_fem.simulation.accuracy.inherited import resolution_of
-from transport_fem.simulation.accuracy.knobs import particle_nodes
-from transport_fem.simulation.accuracy.search import Choice
-from transport_fem.simulation.accuracy.verdict import error_warnings
 from transport_fem.simulation.core import Run
+from transport_fem.simulation.resolution.difference import FIELD, has_curves
+from transport_fem.simulation.resolution.estimate import Estimate
+from transport_fem.simulation.resolution.inherited import resolution_of
+from transport_fem.simulation.resolution.knobs import particle_nodes
+from transport_fem.simulation.resolution.search import Choice
+from transport_fem.simulation.resolution.verdict import error_warnings
+from transport_fem.simulation.result import Result
 from transport_fem.simulation.switching import until_warnings
 
 if TYPE_CHECKING:
-    from transport_fem.flow.periods import Flows
+    from transport_fem.flow.periods import DarcyFlow
 
 
 def result_of(run: Run, failure: str | None, choice: Choice, found: Estimate | None) -> Result:
@@ -62,7 +62,7 @@ def result_of(run: Run, failure: str | None, choice: Choice, found: Estimate | N
     if run.problem.fractions and t and (stream := supply.value):
         fractions, windows, notes = collected(run.problem, curves.trace(), stream, phases, budgets)
     warnings += notes * run.finished
-    paced = supply.value if run.problem.paced and t else None
+    has_flow_schedule = supply.value if run.problem.has_flow_schedule and t else None
     knots, history = curves.state(t, run.scheme.C)
     outlet, flows, first_well = values[:, :, 0], discrete.flow, 1 + len(curves.points)
     wells = well_curves(flows, times, values[..., first_well:]) if flows and flows.screens else {}
@@ -92,15 +92,17 @@ def result_of(run: Run, failure: str | None, choice: Choice, found: Estimate | N
         step=stepper.fixed,
         seconds=run.seconds | {"estimate": found.seconds if found else 0.0},
         warnings=warnings,
-        error_l2=error_l2(discrete.frame, discrete.problem.model, run.scheme.C, t),
+        error_l2=error_l2(discrete.context, discrete.problem.model, run.scheme.C, t),
         error_estimate=found.error if found else None,
         figures=figures,
         phases=phases,
         fractions=fractions,
-        flow_rate=float(paced.volume(t)) / t if paced else run.flow_rate.mean(t) * run.problem.body,
+        flow_rate=float(has_flow_schedule.volume(t)) / t
+        if has_flow_schedule
+        else run.flow_rate.mean(t) * run.problem.volume_scale,
         _supply=supply,
         _windows=windows,
-        _reel=run.frames.reel() if run.frames else None,
+        _local_snapshots=run.frames.local_snapshots() if run.frames else None,
         _breakthrough=breakthrough,
         _caveats=caveats,
         _figures=_figures(run) | errors,
@@ -109,13 +111,13 @@ def result_of(run: Run, failure: str | None, choice: Choice, found: Estimate | N
 
 
 def _budgets(run: Run) -> dict[str, Budget]:
-    ranges, volume = run.discrete.ranges, run.discrete.survey.volume
+    ranges, volume = run.discrete.ranges, run.discrete.velocity_diagnostics.volume
     # Amounts of both signs may cancel, which leaves only rounding to compare with.
     least, most = ranges.seen
     signed = np.maximum(np.minimum(-least, most), 0) * volume
     # A species that is absent still gets the rounding errors of the others.
     floors = np.where(ranges.bounds()[0] < 0, signed, 0.0) + 1e-12 * ranges.magnitude * volume
-    masses = [run.initial_mass, run.scheme.mass(), floors, total(run.comm, run.exchange)]
+    masses = [run.initial_mass, run.scheme.mass(), floors, allreduce_sum(run.comm, run.mass_budget)]
     rows = zip(run.problem.model.names, np.column_stack(masses).tolist(), strict=True)
     keys = "initial", "final", "least_scale", *ITEMS
     return {name: Budget(**dict(zip(keys, row, strict=True))) for name, row in rows}
@@ -125,7 +127,7 @@ def _of_whole_rig(run: Run, budgets: dict[str, Budget]) -> dict[str, Budget]:
     """The budgets of the mesh as those of the whole body, with the mixers and tubes around it."""
     programme, after, t = run.discrete.programme, run.curves.downstream, run.stepper.t
     masses = {
-        key: run.problem.body * np.array([vars(budget)[key] for budget in budgets.values()])
+        key: run.problem.volume_scale * np.array([vars(budget)[key] for budget in budgets.values()])
         for key in vars(next(iter(budgets.values())))
     }
     if programme and (process := programme.process).initial:
@@ -148,14 +150,14 @@ def _of_whole_rig(run: Run, budgets: dict[str, Budget]) -> dict[str, Budget]:
 
 def _final(
     run: Run, budgets: dict[str, Budget], found: Estimate | None = None, with_flow: bool = False
-) -> Final:
+) -> FinalState:
     ranges, other, flows = run.discrete.ranges, found and found.other, run.discrete.flow
     least, most = ranges.seen
     reach = zip(np.minimum(least, ranges.low), np.maximum(most, ranges.high), strict=True)
-    return Final(
+    return FinalState(
         run.discrete,
         run.scheme.layers(),
-        flow_field(run.discrete.frame, flows, run.period) if flows and with_flow else None,
+        flow_field(run.discrete.context, flows, run.period) if flows and with_flow else None,
         arrangement=run.scheme.arrangement(),
         t=run.stepper.t,
         complete=run.finished,
@@ -203,7 +205,10 @@ def _figures_of_curves(
     ranges, (low, high) = run.discrete.ranges, run.discrete.layout.box
     highest = ranges.bounds()[1] + (0 if problem.stabilisation == "bounded" else np.inf)
     length = float(high[0] - low[0]) if len(low) == 1 else None
-    least, volume = least_peaks(ranges), run.discrete.survey.volume * problem.body
+    least, volume = (
+        least_peaks(ranges),
+        run.discrete.velocity_diagnostics.volume * problem.volume_scale,
+    )
     timing, roles, unsteady = run.timing(), roles_of(problem), problem.unsteady_operator
     elution = Later(lambda: Elution(trace, timing.value, roles, unsteady))
     fractions = [fraction.name for fraction in problem.fractions]
@@ -252,7 +257,7 @@ def _figures(run: Run) -> dict[str, Any]:
     }
 
 
-def _of_flow(run: Run, flows: Flows) -> dict[str, Any]:
+def _of_flow(run: Run, flows: DarcyFlow) -> dict[str, Any]:
     problem, found = run.problem, dict[str, Any]()
     if pressures := flows.pressures(run.period):
         found["pressure_drop"] = max(pressures.values()) - min(pressures.values())
@@ -260,12 +265,16 @@ def _of_flow(run: Run, flows: Flows) -> dict[str, Any]:
     if len(flows.starts) > 1:
         each = enumerate(zip(flows.starts, run.discrete.inflows, strict=True))
         found["periods"] = [
-            {"start": start, "flow_rate": rate * problem.body, "pressures": flows.pressures(k)}
+            {
+                "start": start,
+                "flow_rate": rate * problem.volume_scale,
+                "pressures": flows.pressures(k),
+            }
             for k, (start, rate) in each
         ]
     if flows.screens:
         names, least = problem.model.names, least_peaks(run.discrete.ranges)
-        found["wells"] = well_totals(flows, run.curves.trace(), names, least, problem.body)
+        found["wells"] = well_totals(flows, run.curves.trace(), names, least, problem.volume_scale)
     return found
 
 

@@ -11,24 +11,24 @@ from pathlib import Path
 import numpy as np
 
 from transport_fem.base.errors import InputError, SolverError
+from transport_fem.base.file_formats import digest
 from transport_fem.base.interrupts import Interrupted, held_signals, stopped_by
 from transport_fem.base.parallel import Comm, on_root
 from transport_fem.models.problem import Problem
-from transport_fem.results.files import result_names, writers
-from transport_fem.results.folder.claim import Claim
-from transport_fem.results.folder.holding import Folder, Writers
-from transport_fem.results.folder.names import CHECKPOINT, RUN_FILES
-from transport_fem.results.formats import digest
-from transport_fem.results.pictures.fields import Fields, snapshot_name
-from transport_fem.results.restart.checkpoint import (
+from transport_fem.outputs.fields import Fields, snapshot_name
+from transport_fem.outputs.files import result_names, writers
+from transport_fem.outputs.folder.holding import ResultFolder, Writers
+from transport_fem.outputs.folder.names import CHECKPOINT, RUN_FILES
+from transport_fem.outputs.folder.write_plan import WritePlan
+from transport_fem.outputs.restart.checkpoint import (
     read_checkpoint,
     read_settings,
     write_checkpoint,
 )
-from transport_fem.results.result import Result
-from transport_fem.simulation.accuracy.inherited import settings_of, spaced_as, with_settings
-from transport_fem.simulation.accuracy.search import Choice, accuracy_of, choose, is_open, settled
 from transport_fem.simulation.loop import Simulation, ranks_of, run_of, simulation_of
+from transport_fem.simulation.resolution.inherited import settings_of, spaced_as, with_settings
+from transport_fem.simulation.resolution.search import Choice, accuracy_of, choose, is_open, settled
+from transport_fem.simulation.result import Result
 from transport_fem.simulation.resuming import FILM, restore, state_of
 from transport_fem.simulation.signals import noted_signal
 from transport_fem.simulation.watchers import Watch, with_progress
@@ -50,7 +50,7 @@ def recording(
     mesh, output = getattr(problem.mesh, "mesh", problem.mesh), problem.output
     comm = ranks_of(problem, comm)
     title = next((f"Run of {file.name}" for file in inputs), None)
-    with Folder(out, comm) as folder:
+    with ResultFolder(out, comm) as folder:
         names, case = folder.stage_case(problem)
         outlet = any(boundary.kind == "outflow" for boundary in problem.boundaries.values())
         outlet |= bool(problem.column)
@@ -58,7 +58,7 @@ def recording(
         names += ["flow.vtu"] * bool(problem.flow)
         if not resume:
             names += _snapshot_files(output.fields) + [CHECKPOINT] * bool(output.checkpoint_every)
-        folder.claim(claim := Claim(names, case, RUN_FILES, inputs))
+        folder.claim(claim := WritePlan(names, case, RUN_FILES, inputs))
         choice = _chosen(problem, folder, resume)
         if choice.problem is not problem:
             folder.claim(claim := replace(claim, case=folder.stage_case(choice.problem)[1]))
@@ -76,7 +76,7 @@ def recording(
         yield recorded
 
 
-def _chosen(problem: Problem, folder: Folder, resume: bool) -> Choice:
+def _chosen(problem: Problem, folder: ResultFolder, resume: bool) -> Choice:
     """The problem with its resolution. A search that is stopped leaves its best run."""
     comm = folder.comm
     if resume and is_open(problem):
@@ -107,7 +107,7 @@ class Recording:
     """A snapshot or checkpoint follows the step that makes it due."""
 
     def __init__(
-        self, simulation: Simulation, folder: Folder, resume: bool, title: str | None
+        self, simulation: Simulation, folder: ResultFolder, resume: bool, title: str | None
     ) -> None:
         self._simulation, self._folder, self._comm = simulation, folder, simulation.comm
         self._run, self._title = run_of(simulation), title

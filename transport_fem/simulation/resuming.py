@@ -8,19 +8,19 @@ import numpy as np
 
 from transport_fem.base.arrays import Array
 from transport_fem.base.errors import InputError
-from transport_fem.base.parallel import total
-from transport_fem.discretisation.crossings import REACTED
-from transport_fem.results.frames import Film
+from transport_fem.base.parallel import allreduce_sum
+from transport_fem.fem.boundary_fluxes import REACTED
+from transport_fem.results.snapshots import Snapshots
 from transport_fem.results.trace import Trace
 from transport_fem.simulation.core import Run
 
-FILM = tuple(f"frame_{name}" for name in Film._fields)
+FILM = tuple(f"frame_{name}" for name in Snapshots._fields)
 """The keys of the report's frames."""
 
 
 def state_of(run: Run) -> tuple[Array, dict[str, Any]]:
     """Rows of nodal values, and other arrays as rank 0 has them."""
-    stepper, exchange = run.stepper, total(run.comm, run.exchange)
+    stepper, mass_budget = run.stepper, allreduce_sum(run.comm, run.mass_budget)
     curve_times, curve_values = run.curves.state(stepper.t, run.scheme.C)
     trace = run.curves.trace()
     programme, after = run.discrete.programme, run.curves.downstream
@@ -28,14 +28,14 @@ def state_of(run: Run) -> tuple[Array, dict[str, Any]]:
     optional |= {
         f"downstream {k}": one for k, one in enumerate(after.line.state() if after else ())
     }
-    film = run.frames and run.frames.reel().film(run.comm)
+    film = run.frames and run.frames.local_snapshots().film(run.comm)
     optional |= dict(zip(FILM, film or (), strict=False))
     return run.scheme.state(), optional | {
         "clock": [stepper.t, stepper.dt, run.seconds["solve"], *stepper.accepted],
         "counts": [stepper.steps, stepper.rejected, stepper.divided, run.iterations()],
         "initial_mass": run.initial_mass,
-        "exchange": exchange[:, :REACTED],
-        "reacted": exchange[:, REACTED],
+        "exchange": mass_budget[:, :REACTED],
+        "reacted": mass_budget[:, REACTED],
         "ranges": run.discrete.ranges.state(),
         "curve_times": curve_times,
         "curve_values": curve_values,
@@ -57,7 +57,7 @@ def restore(run: Run, nodal: Array, state: dict[str, Any]) -> None:
             "Give a later end, or run without --resume."
         )
     # Of the initial values, the first version's checkpoints tell only this.
-    reach = 1e-6 * ranges.magnitude * run.discrete.survey.volume
+    reach = 1e-6 * ranges.magnitude * run.discrete.velocity_diagnostics.volume
     if not np.allclose(run.initial_mass, state["initial_mass"], 1e-2, reach):
         raise InputError(
             "The checkpoint is from another case: its initial mass differs. "
@@ -73,7 +73,7 @@ def restore(run: Run, nodal: Array, state: dict[str, Any]) -> None:
     stepper.steps, stepper.rejected, stepper.divided = counts
     run.initial_mass = state["initial_mass"]
     reacted = state.get("reacted", 0 * run.initial_mass)
-    run.exchange = np.column_stack([state["exchange"], reacted]) * (run.comm.rank == 0)
+    run.mass_budget = np.column_stack([state["exchange"], reacted]) * (run.comm.rank == 0)
     run.scheme.restore(nodal)
     ranges.restore(state["ranges"])
     trace = Trace(state["trace_edges"], state["trace_values"]) if "trace_edges" in state else None
@@ -82,6 +82,8 @@ def restore(run: Run, nodal: Array, state: dict[str, Any]) -> None:
         run.scheme.sizes.peaks[:] = state["outlet_peaks"]
     run.earlier_warnings = state["warnings"].tolist()
     if run.frames:
-        run.frames.restore(Film(*(state[key] for key in FILM)) if FILM[0] in state else None, t)
+        run.frames.restore(
+            Snapshots(*(state[key] for key in FILM)) if FILM[0] in state else None, t
+        )
     if "flow_rate" in state:
         run.flow_rate.restore(state["flow_rate"])

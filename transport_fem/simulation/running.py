@@ -14,10 +14,10 @@ from transport_fem.models.boundaries import Boundary
 from transport_fem.models.equations import Model
 from transport_fem.models.problem import Problem
 from transport_fem.models.settings import Time
-from transport_fem.results.result import Result
-from transport_fem.simulation.accuracy.search import choose
 from transport_fem.simulation.loop import ranks_of, simulation_of
 from transport_fem.simulation.recording import recording
+from transport_fem.simulation.resolution.search import choose
+from transport_fem.simulation.result import Result
 from transport_fem.simulation.watchers import Watch, with_progress
 
 _TABLES = (

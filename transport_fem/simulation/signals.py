@@ -3,12 +3,12 @@
 from __future__ import annotations
 
 from transport_fem.base.interrupts import Interrupted, first_noted, stopped_by
-from transport_fem.base.parallel import Comm, largest
+from transport_fem.base.parallel import Comm, allreduce_max
 
 
 def noted_signal(comm: Comm) -> int:
     """The signal that any rank has noted, or 0."""
-    return int(largest(comm, first_noted()))
+    return int(allreduce_max(comm, first_noted()))
 
 
 def stop_if_signalled(comm: Comm) -> None:

@@ -10,8 +10,8 @@ import numpy as np
 
 from transport_fem.base.arrays import Array
 from transport_fem.base.errors import NotConverged, SolverError
-from transport_fem.discretisation.timing.features import PIECES
-from transport_fem.discretisation.timing.instant import inside
+from transport_fem.fem.timing.features import PIECES
+from transport_fem.fem.timing.time_level import inside
 from transport_fem.schemes.base import Scheme
 
 # A fixed step whose estimated error is above this fraction of the problem's scale is cut.

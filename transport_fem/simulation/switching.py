@@ -20,7 +20,7 @@ from transport_fem.models.process import Stage
 from transport_fem.results.trace import Trace
 
 if TYPE_CHECKING:
-    from transport_fem.flow.rig.programme import Programme
+    from transport_fem.process.programme import Programme
 
 type Outlet = Callable[[Array], Array]
 """Gives the species at some times, as (times, species)."""

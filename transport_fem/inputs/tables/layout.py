@@ -11,10 +11,10 @@ import numpy as np
 
 from transport_fem.base.arrays import Array
 from transport_fem.base.checks import shown
+from transport_fem.base.file_formats import as_typed
 from transport_fem.inputs.tables import names
 from transport_fem.inputs.tables.cells import Row
 from transport_fem.inputs.tables.numbers import BLANK, NON_DETECT, NUMBER, TEXT, kind_of, rough
-from transport_fem.results.formats import as_typed
 
 HEADER_ROWS = 6
 UNIT_CELL = re.compile(rf"[(\[].*[)\]]|[-%]|m?V|1/\w{{1,5}}|h+:mm(:ss)?|mm:ss|{names.UNIT.pattern}")

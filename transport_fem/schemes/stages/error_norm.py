@@ -9,13 +9,19 @@ from typing import Any
 import numpy as np
 
 from transport_fem.base.arrays import Array
-from transport_fem.base.parallel import Comm, largest, together, total, totalling
-from transport_fem.bounds.ranges import Ranges
-from transport_fem.bounds.sizes import Sizes
+from transport_fem.base.parallel import (
+    Comm,
+    allreduce_max,
+    allreduce_sum,
+    collective_errors,
+    totalling,
+)
 from transport_fem.chemistry.medium import Medium
 from transport_fem.chemistry.stages import NodalStages
-from transport_fem.discretisation.crossings import Crossings
+from transport_fem.fem.boundary_fluxes import BoundaryFluxes
 from transport_fem.kernels.library import in_turn, library
+from transport_fem.schemes.bounds.ranges import Ranges
+from transport_fem.schemes.bounds.sizes import Sizes
 
 # The errors of many steps add up at the outlet, and a mean over all nodes would hide them.
 _OUTLET_WEIGHT = 10.0
@@ -42,7 +48,7 @@ class ErrorNorm:
         ranges: Ranges,
         tolerance: float,
         adaptive: bool,
-        outlet: Crossings | None,
+        outlet: BoundaryFluxes | None,
         comm: Comm,
     ) -> None:
         self._nodes, self._medium, self._ranges, self._tolerance = nodes, medium, ranges, tolerance
@@ -59,7 +65,7 @@ class ErrorNorm:
         of_totals, of_unknowns, *of_shells, at_outlet = parts
         species_of = [row % species for row in [*range(species), *range(rows)]]
         species_of += [row % species for per in self._per_shell for row in [0, *range(len(per))]]
-        with together(comm):
+        with collective_errors(comm):
             bound, change = library("norms").bound, (nodes.z, nodes.last)
         calls: list[Any] = [
             bound("squares", species, count, estimate, None, self.per_total, of_totals),
@@ -87,7 +93,7 @@ class ErrorNorm:
         self._at_outlet, leaving = np.zeros((2, species))
         squares = len(species_of), np.array(species_of, dtype=np.int64), species, self._sums
         self._norm = bound(
-            "norm", *squares, total(comm, count), self.size, self._at_outlet, leaving
+            "norm", *squares, allreduce_sum(comm, count), self.size, self._at_outlet, leaving
         )
         peaks = self.sizes.peaks if self.sizes else leaving
         self.accept: Callable[[], None] = bound("raise_to", species, leaving, peaks)
@@ -103,7 +109,7 @@ class ErrorNorm:
         span, scale = self._ranges_by_node
         if self._follows:
             # No isotherm tells how much the solid may hold.
-            most = largest(self._comm, self._nodes.totals().max(axis=1, initial=0.0))
+            most = allreduce_max(self._comm, self._nodes.totals().max(axis=1, initial=0.0))
             span = np.maximum(span, (most * self._medium.given)[:, None])
         self.per_C[:], self.per_total[:] = 1 / scale, 1 / span
         self._nodes.storage.by_solid(self._per_unknown)[:] = self.per_total
@@ -112,7 +118,7 @@ class ErrorNorm:
             own = bodies.spread(self.per_total) * weights.T.ravel()
             per[:] = np.concatenate([own] * (len(per) // len(own)))
         sizes = np.array([span, scale]).max(axis=-1, initial=0.0)
-        self.span, scales = largest(self._comm, sizes)
+        self.span, scales = allreduce_max(self._comm, sizes)
         self._at_outlet[:] = _OUTLET_WEIGHT / scales
 
     def _from_isotherms(self) -> tuple[Array, Array]:
@@ -126,7 +132,7 @@ class ErrorNorm:
         # Nor below what fine cells make of the rounding in a species that is all but constant.
         level = min(1e-11 / self._tolerance, 1e-4) * size
         scale = np.maximum(np.maximum(ranges.scale[:, None], level), rounding / water)
-        most = largest(self._comm, scale.max(axis=1, keepdims=True, initial=0.0))
+        most = allreduce_max(self._comm, scale.max(axis=1, keepdims=True, initial=0.0))
         bottom, *tops = totals(np.concatenate([low, low + np.eye(len(low)) * most], axis=1))
         spans = np.array([top[k] for k, top in enumerate(tops)]) - bottom
         return np.maximum(spans, water * scale), scale

@@ -9,17 +9,17 @@ import numpy as np
 
 from transport_fem.base.arrays import Array
 from transport_fem.chemistry.stages import NodalStages
-from transport_fem.discretisation.balance import Balance
-from transport_fem.discretisation.ramps import Ramps
-from transport_fem.discretisation.timing.instant import inside
+from transport_fem.fem.ramps import Ramps
+from transport_fem.fem.solvers.rosenbrock import END, MEAN_SLOPE, SLOPES, TIMES, WEIGHTS
+from transport_fem.fem.timing.time_level import inside
+from transport_fem.fem.transport_operator import TransportOperator
 from transport_fem.schemes.stages.tables import NUDGE, Tables, drift
-from transport_fem.solvers.rosenbrock import END, MEAN_SLOPE, SLOPES, TIMES, WEIGHTS
 
 
 class AffineLoads:
     """R is a load less K C, with one K in a step. The load stays too, but for what `ramps` add."""
 
-    def __init__(self, nodes: NodalStages, balance: Balance, ramps: Ramps | None) -> None:
+    def __init__(self, nodes: NodalStages, balance: TransportOperator, ramps: Ramps | None) -> None:
         self._nodes, self._balance, R = nodes, balance, nodes.solution
         self._load, self._version = np.zeros_like(R), -1
         self._loads: Any = None
@@ -68,7 +68,7 @@ class SampledLoads:
     def __init__(
         self,
         nodes: NodalStages,
-        balance: Balance,
+        balance: TransportOperator,
         residual: Callable[[float, Array], Array],
         fixed: Any,
         timed: bool,

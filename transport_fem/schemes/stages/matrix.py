@@ -8,18 +8,18 @@ from functools import partial
 import numpy as np
 
 from transport_fem.base.arrays import Array, split
-from transport_fem.bounds.limiter import Limiter
 from transport_fem.chemistry.stages import NodalStages
-from transport_fem.discretisation.mass import Mass
+from transport_fem.fem.mass import Mass
+from transport_fem.fem.solvers import options
+from transport_fem.fem.solvers.banded import BandedSolver
+from transport_fem.fem.solvers.linear import LinearSolver, suited_to
+from transport_fem.fem.solvers.matrix import Matrix
+from transport_fem.fem.solvers.rosenbrock import END
+from transport_fem.fem.solvers.sums import ExactSums
 from transport_fem.kernels.library import in_turn, library
 from transport_fem.models.settings import Solver
-from transport_fem.schemes.stages.holding import Holding
-from transport_fem.solvers import options
-from transport_fem.solvers.banded import BandedSolver
-from transport_fem.solvers.linear import LinearSolver, suited_to
-from transport_fem.solvers.matrix import Matrix
-from transport_fem.solvers.rosenbrock import END
-from transport_fem.solvers.sums import ExactSums
+from transport_fem.schemes.bounds.limiter import Limiter
+from transport_fem.schemes.stages.dirichlet_rows import DirichletRows
 
 
 class StageMatrix:
@@ -32,7 +32,12 @@ class StageMatrix:
     solve: Callable[[], object]
 
     def __init__(
-        self, K: Matrix, mass: Mass, nodes: NodalStages, limiter: Limiter | None, holding: Holding
+        self,
+        K: Matrix,
+        mass: Mass,
+        nodes: NodalStages,
+        limiter: Limiter | None,
+        holding: DirichletRows,
     ) -> None:
         self._pattern = pattern = K.pattern
         self._matrix = Matrix(pattern, K.species, nodes.couplings)

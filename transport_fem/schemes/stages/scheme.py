@@ -8,26 +8,26 @@ from typing import Any
 import numpy as np
 
 from transport_fem.base.arrays import Array
-from transport_fem.base.parallel import largest, together, total
-from transport_fem.bounds.across_layers import AcrossLayers
-from transport_fem.bounds.correction import SINK_WARNING, Bounds
-from transport_fem.bounds.limiter import Limiter
-from transport_fem.bounds.repair import Repair
+from transport_fem.base.parallel import allreduce_max, allreduce_sum, collective_errors
 from transport_fem.chemistry.salt import Depletion
 from transport_fem.chemistry.shells import WithShells
 from transport_fem.chemistry.stages import NodalStages
-from transport_fem.discretisation.balance import Balance
-from transport_fem.discretisation.crossings import DECAYED, ITEMS, REACTED, book_held
-from transport_fem.discretisation.mass import Mass
-from transport_fem.discretisation.ramps import ramps_of
-from transport_fem.discretisation.timing.instant import inside
+from transport_fem.fem.boundary_fluxes import DECAYED, ITEMS, REACTED, add_held_to_budget
+from transport_fem.fem.mass import Mass
+from transport_fem.fem.ramps import ramps_of
+from transport_fem.fem.solvers.rosenbrock import WEIGHTS, Rosenbrock
+from transport_fem.fem.timing.time_level import inside
+from transport_fem.fem.transport_operator import TransportOperator
 from transport_fem.kernels.library import in_stages
 from transport_fem.schemes.base import Scheme
+from transport_fem.schemes.bounds.across_layers import AcrossLayers
+from transport_fem.schemes.bounds.correction import SINK_WARNING, Bounds
+from transport_fem.schemes.bounds.limiter import Limiter
+from transport_fem.schemes.bounds.mass_redistribution import MassRedistribution
 from transport_fem.schemes.discrete import Discrete
 from transport_fem.schemes.stages.error_norm import ErrorNorm
-from transport_fem.schemes.stages.losses import Losses
+from transport_fem.schemes.stages.nodal_failures import NodalFailures
 from transport_fem.schemes.stages.system import StageSystem
-from transport_fem.solvers.rosenbrock import WEIGHTS, Rosenbrock
 
 _ROUGHEST = 1e-5
 # The share of a loose tolerance that the nodes' solves within a step may be off by.
@@ -54,7 +54,7 @@ class NodalScheme(Scheme):
         discrete, medium, C = self.discrete, self._medium, self.discrete.initial
         count, time = discrete.nodes.count, discrete.problem.time
         slack = _SLACK * time.accuracy * time.is_loose
-        with together(discrete.comm):
+        with collective_errors(discrete.comm):
             self.method = Rosenbrock((self._storage.rows, count), self._storage.has_rates)
             if medium.stagnant:
                 self.nodes: NodalStages = WithShells(medium, count, self.method, slack)
@@ -66,7 +66,7 @@ class NodalScheme(Scheme):
         self._changes = medium.decays | medium.reacts
         self._has_rates = bool(self._changes.any())
         discrete.ranges.allow(gains=medium.unbounded, dilutes=medium.decays | medium.unbounded)
-        self._losses, self._depletion = Losses(discrete, self.nodes), None
+        self._losses, self._depletion = NodalFailures(discrete, self.nodes), None
         if medium.salts:
             where = discrete.nodes.points, discrete.ranges.magnitude, discrete.comm
             self._depletion = Depletion(discrete.problem, *where)
@@ -74,10 +74,10 @@ class NodalScheme(Scheme):
     def _set_up_transport(self) -> None:
         discrete, medium, nodes, fixed = self.discrete, self._medium, self.nodes, self._fixed
         problem, equation, ranges = discrete.problem, discrete.equation, discrete.ranges
-        balance = Balance(equation, discrete.convective, ranges.allow)
+        balance = TransportOperator(equation, discrete.convective, ranges.allow)
         self._crossings, bounded = balance.crossings, problem.stabilisation == "bounded"
         # Before the other matrices are made, since making it takes much memory for a moment.
-        repair = Repair(discrete.frame, balance.pattern) if bounded else None
+        repair = MassRedistribution(discrete.context, balance.pattern) if bounded else None
         typical = (ranges.magnitude + 1e-9 * ranges.scale)[:, None]
         held = medium.held(typical) if medium.shares else typical
         self._mass = mass = Mass(equation, balance.pattern, discrete.mixture, medium.shares, held)
@@ -92,7 +92,7 @@ class NodalScheme(Scheme):
         if balance.constant:
             balance.pattern.release()
         if self._limiter and self._storage.sorbs and discrete.layout.dimension > 1:
-            across = AcrossLayers(discrete.frame, balance)
+            across = AcrossLayers(discrete.context, balance)
             across = across if across.present else None
 
         timed = problem.unsteady_formulas or any(feed.table for feed in problem.feeds.values())
@@ -100,7 +100,7 @@ class NodalScheme(Scheme):
         self.system = StageSystem(nodes, balance, mass, fixed, self._limiter, across, timed, ramps)
         adaptive, rough = not problem.time.step, None
         # Fixed steps with no limiter may be part of a study of orders, which needs all digits.
-        if (adaptive or self._limiter) and not largest(discrete.comm, fixed.partly):
+        if (adaptive or self._limiter) and not allreduce_max(discrete.comm, fixed.partly):
             rough = min(tolerance / 10, _ROUGHEST)
         self.solvers = [self.system.choose_solver(problem.solver, discrete.nodes.points, rough)]
         outlet = self._crossings if balance.linear and adaptive else None
@@ -161,7 +161,7 @@ class NodalScheme(Scheme):
         return self._exchange
 
     def impose(self, t: float) -> Array:
-        exchange, fixed = np.zeros((len(self.C), len(ITEMS))), self._fixed.nodes
+        mass_budget, fixed = np.zeros((len(self.C), len(ITEMS))), self._fixed.nodes
         if self._fixed.present:
             self.C[self._fixed.entries], nodes = self._fixed(t)[self._fixed.held], self.nodes
             totals, storage = nodes.y0[: len(self.C), fixed], self._storage.at(fixed)
@@ -170,9 +170,9 @@ class NodalScheme(Scheme):
             )
             jump = (y - nodes.y0[:, fixed])[: len(self.C)]
             nodes.y0[: len(self.C), fixed] += jump
-            book_held(exchange, self._mass.weights[:, fixed] * jump, self._fixed)
+            add_held_to_budget(mass_budget, self._mass.weights[:, fixed] * jump, self._fixed)
             self._moved = True
-        return exchange
+        return mass_budget
 
     def polynomial(self, nodes: Any) -> Array:
         chosen, cubic = self._cubics.get(self._moved, (None, None))
@@ -192,7 +192,9 @@ class NodalScheme(Scheme):
         return self._bounds.clip(C) if self._bounds else C
 
     def mass(self) -> Array:
-        return total(self.discrete.comm, (self._mass.weights * self.nodes.totals()).sum(axis=1))
+        return allreduce_sum(
+            self.discrete.comm, (self._mass.weights * self.nodes.totals()).sum(axis=1)
+        )
 
     def state(self) -> Array:
         return np.concatenate([self.nodes.layers(), self.nodes.further()])
@@ -228,22 +230,24 @@ class NodalScheme(Scheme):
         filling = self.nodes.totals() * self._norm.per_total
         if not self._lags:
             return filling
-        most = largest(self.discrete.comm, abs(filling).max(axis=1, keepdims=True, initial=0.0))
+        most = allreduce_max(
+            self.discrete.comm, abs(filling).max(axis=1, keepdims=True, initial=0.0)
+        )
         return filling / np.clip(most, 1e-12, 1)
 
     def _measured(self, dt: float) -> Array:
         """The budget of a step, from the fluxes that it applied."""
-        exchange = self._crossings.exchange(dt * self.system.mean_rates())
+        mass_budget = self._crossings.mass_budget(dt * self.system.mean_rates())
         made: Any = 0.0
         if self._has_rates:
             made, decayed = self.nodes.made(dt)
             # Where decay is all that there is, the stages' own sums give it to the last bit.
             decayed = np.where(self._medium.reacts[:, None], decayed, -made)
-            exchange[:, DECAYED] = (self._mass.weights * decayed).sum(axis=1)
-            exchange[:, REACTED] = (self._mass.weights * (made + decayed)).sum(axis=1)
+            mass_budget[:, DECAYED] = (self._mass.weights * decayed).sum(axis=1)
+            mass_budget[:, REACTED] = (self._mass.weights * (made + decayed)).sum(axis=1)
         if self._fixed.present:
             # What a fixed node's own equation lacks has come through the boundary or from its zone.
             gained = self._mass(self.nodes.totals(ended=True) - self.nodes.totals() - made)
             lacking = gained[:, self._fixed.nodes] - dt * self.system.mean_where_fixed()
-            book_held(exchange, lacking, self._fixed)
-        return exchange
+            add_held_to_budget(mass_budget, lacking, self._fixed)
+        return mass_budget

@@ -6,20 +6,20 @@ from collections.abc import Callable
 from typing import Any
 
 from transport_fem.base.arrays import Array
-from transport_fem.bounds.across_layers import AcrossLayers
-from transport_fem.bounds.limiter import Limiter
 from transport_fem.chemistry.stages import NodalStages
-from transport_fem.discretisation.balance import Balance
-from transport_fem.discretisation.boundary_data import FixedValues
-from transport_fem.discretisation.mass import Mass
-from transport_fem.discretisation.ramps import Ramps
+from transport_fem.fem.boundary_data import FixedValues
+from transport_fem.fem.mass import Mass
+from transport_fem.fem.ramps import Ramps
+from transport_fem.fem.solvers.rosenbrock import SLOPES
+from transport_fem.fem.transport_operator import TransportOperator
 from transport_fem.kernels.library import Bound, in_turn, library
 from transport_fem.models.settings import Solver
-from transport_fem.schemes.stages.holding import Holding
+from transport_fem.schemes.bounds.across_layers import AcrossLayers
+from transport_fem.schemes.bounds.limiter import Limiter
+from transport_fem.schemes.stages.dirichlet_rows import DirichletRows
 from transport_fem.schemes.stages.loads import AffineLoads, SampledLoads
 from transport_fem.schemes.stages.matrix import StageMatrix
 from transport_fem.schemes.stages.tables import drift
-from transport_fem.solvers.rosenbrock import SLOPES
 
 
 class StageSystem:
@@ -31,7 +31,7 @@ class StageSystem:
     def __init__(
         self,
         nodes: NodalStages,
-        balance: Balance,
+        balance: TransportOperator,
         mass: Mass,
         fixed: FixedValues,
         limiter: Limiter | None,
@@ -41,7 +41,7 @@ class StageSystem:
     ) -> None:
         self._nodes, self._balance, self._fixed = nodes, balance, fixed
         self._limiter, self._across, self._timed = limiter, across, timed
-        self._holding = Holding(nodes, fixed)
+        self._holding = DirichletRows(nodes, fixed)
         self._matrix = StageMatrix(balance.K, mass, nodes, limiter, self._holding)
         self._R = R = nodes.solution
         affine = ramps or (balance.linear and not timed)

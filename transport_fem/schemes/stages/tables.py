@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 
 from transport_fem.base.arrays import Array
-from transport_fem.discretisation.crossings import book
-from transport_fem.discretisation.ramps import Ramps
-from transport_fem.discretisation.timing.instant import inside
+from transport_fem.fem.boundary_fluxes import add_to_budget
+from transport_fem.fem.ramps import Ramps
+from transport_fem.fem.solvers.rosenbrock import END, SLOPES, TIMES, WEIGHTS
+from transport_fem.fem.timing.time_level import inside
 from transport_fem.kernels.library import library
-from transport_fem.solvers.rosenbrock import END, SLOPES, TIMES, WEIGHTS
 
 NUDGE = 1e-3
 """Data are differentiated in time over this fraction of a step."""
@@ -49,5 +49,5 @@ class Tables:
         # From the differences, so that a value which stays is exact.
         self._values.flat = values[0] + _STAGES @ (values - values[0])
         self._units[:], rates = split.units, split.rates.copy()
-        book(rates, self._values[END] * split.sums)
+        add_to_budget(rates, self._values[END] * split.sums)
         return rates

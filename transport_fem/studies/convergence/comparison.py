@@ -8,13 +8,13 @@ import numpy as np
 import ufl
 
 from transport_fem.base.arrays import Array
-from transport_fem.discretisation.frames.layout import volume_measure
-from transport_fem.discretisation.transfer import around_centres, transfer
+from transport_fem.fem.context.layout import volume_measure
+from transport_fem.fem.solvers.assembly import integral
+from transport_fem.fem.solvers.compiler import compiled
+from transport_fem.fem.transfer import around_centres, transfer
 from transport_fem.forms.terms import Measure
-from transport_fem.results.findings import final_of
-from transport_fem.results.result import Result
-from transport_fem.solvers.assembly import integral
-from transport_fem.solvers.compiler import compiled
+from transport_fem.results.result_data import final_of
+from transport_fem.simulation.result import Result
 
 
 def difference_l2(coarse: Result, fine: Result) -> float:

@@ -15,10 +15,10 @@ from transport_fem.base.parallel import Comm
 from transport_fem.meshes.source import MeshSource
 from transport_fem.models.keys import changed
 from transport_fem.models.problem import Problem
-from transport_fem.results.result import Result
 from transport_fem.schemes.support import check_support, ignored_keys
-from transport_fem.simulation.accuracy.search import choose, held, is_open
 from transport_fem.simulation.loop import Simulation, ranks_of
+from transport_fem.simulation.resolution.search import at_fixed_resolution, choose, is_open
+from transport_fem.simulation.result import Result
 from transport_fem.simulation.watchers import stop_on_signal
 from transport_fem.studies.convergence.comparison import (
     difference_at_outlet,
@@ -61,7 +61,7 @@ def converge(
         raise InputError("A DOLFINx mesh cannot be refined here. Use a built-in shape or a file.")
     if is_open(problem) or problem.wells:
         chosen = choose(problem, ranks_of(problem, comm))
-        problem, cases = chosen.problem, [held(chosen, case) for case in cases]
+        problem, cases = chosen.problem, [at_fixed_resolution(chosen, case) for case in cases]
     cases = [changed(case, {"output.estimate": False, "output.plots": False}) for case in cases]
     meshes = [problem.mesh]
     while len(meshes) < levels:

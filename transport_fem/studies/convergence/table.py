@@ -6,13 +6,13 @@ from dataclasses import astuple, dataclass, fields
 from pathlib import Path
 from typing import Any
 
+from transport_fem.base.file_formats import write_csv
 from transport_fem.models.problem import Problem
-from transport_fem.results.formats import write_csv
-from transport_fem.results.page.parts import Chart, Facts, Line, Note, Page, Section, Table
-from transport_fem.results.page.provenance import case_section, versions_section, with_cause
-from transport_fem.results.page.rendering import Reported
-from transport_fem.results.pictures import drawing
-from transport_fem.results.pictures.labels import with_unit
+from transport_fem.report.page.parts import Chart, Facts, Line, Note, Page, Section, Table
+from transport_fem.report.page.provenance import case_section, versions_section, with_cause
+from transport_fem.report.page.rendering import Reported
+from transport_fem.report.pictures import drawing
+from transport_fem.report.pictures.labels import with_unit
 
 
 @dataclass(frozen=True)

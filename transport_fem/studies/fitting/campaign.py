@@ -18,12 +18,12 @@ from transport_fem.models.keys import changed
 from transport_fem.models.phases import labels
 from transport_fem.models.problem import Problem
 from transport_fem.results.peaks import least_peaks
-from transport_fem.simulation.accuracy.trials import finish
 from transport_fem.simulation.core import Run
-from transport_fem.studies.crew import Crew, value_of
+from transport_fem.simulation.resolution.trials import finish
 from transport_fem.studies.fitting.choices import varied
 from transport_fem.studies.fitting.experiment import Measurement, Recorded
 from transport_fem.studies.fitting.resolution import Held, Values
+from transport_fem.studies.run_pool import RunPool, value_of
 
 type Key = tuple[int, int, tuple[float, ...]]
 
@@ -44,7 +44,7 @@ class Campaign:
 
     def __init__(self, experiments: Sequence[Measurement], vary: Any, comm: Comm) -> None:
         self.experiments, self.labels = experiments, labels(experiments)
-        self.crew = Crew(comm, [one.problem for one in experiments])
+        self.crew = RunPool(comm, [one.problem for one in experiments])
         self.start: Values = {}
         self.ranges: dict[str, Range] = {}
         self.notes: list[str] = []
@@ -187,4 +187,4 @@ def _is_solved(problem: Problem, key: str) -> bool:
         other = changed(problem, {key: math.nextafter(value, math.inf)})
     except InputError:
         return True
-    return other.plain != problem.plain
+    return other.normalised != problem.normalised

@@ -15,12 +15,11 @@ from transport_fem.base.interrupts import Interrupted, held_signals
 from transport_fem.base.parallel import Comm
 from transport_fem.models.data_units import DataUnits, columns_of, stacked
 from transport_fem.models.problem import Problem
-from transport_fem.results.pictures.labels import with_unit
-from transport_fem.results.result import Result
-from transport_fem.simulation.accuracy.search import Choice
+from transport_fem.report.pictures.labels import with_unit
 from transport_fem.simulation.loop import ranks_of, simulation_of
+from transport_fem.simulation.resolution.search import Choice
+from transport_fem.simulation.result import Result
 from transport_fem.simulation.watchers import stop_on_signal
-from transport_fem.studies.crew import Crew
 from transport_fem.studies.fitting.choices import (
     compared,
     concentration_units,
@@ -36,7 +35,8 @@ from transport_fem.studies.fitting.model import CurveModel
 from transport_fem.studies.fitting.plot import Panel
 from transport_fem.studies.fitting.resolution import Held, Values, fit_at_resolutions
 from transport_fem.studies.fitting.several import fit_experiments
-from transport_fem.studies.fitting.trials import Thrift
+from transport_fem.studies.fitting.trials import JacobianReuse
+from transport_fem.studies.run_pool import RunPool
 
 
 @dataclass(frozen=True, eq=False)
@@ -128,12 +128,12 @@ def fit_curve(
     notes += data_warnings
     curves = _curves_of(problem, names, *place)
     start, ranges = varied(problem, vary)
-    crew = Crew(ranks_of(problem, comm), [problem])
+    crew = RunPool(ranks_of(problem, comm), [problem])
     held = Held(problem, list(start), crew)
     model = CurveModel(held, t, measured, curves, crew)
 
     def fit_from(start: Values, noise: float) -> Fit:
-        thrift = Thrift(model.prepare)
+        thrift = JacobianReuse(model.prepare)
         return fit_parameters(model.predict, t, measured, start, ranges, noise=noise, thrift=thrift)
 
     def judge(values: Values) -> list[Choice]:

@@ -12,9 +12,9 @@ from transport_fem.base.checks import Each, finite, instance, listed, one_of, po
 from transport_fem.base.errors import InputError, suggestion
 from transport_fem.base.formula import NUMPY, check_formula, parse
 from transport_fem.base.formula.language import spelled
-from transport_fem.flow.rig.pieces import Stream
 from transport_fem.models.problem import Problem
 from transport_fem.models.values import Chemical
+from transport_fem.process.stream import Stream
 from transport_fem.results.trace import Trace
 from transport_fem.studies.fitting.choices import (
     OVERRUN,

@@ -13,8 +13,8 @@ from numpy.typing import ArrayLike
 
 from transport_fem.base.arrays import Array
 from transport_fem.models.problem import Problem
-from transport_fem.results.page.parts import Page
-from transport_fem.results.page.rendering import Reported
+from transport_fem.report.page.parts import Page
+from transport_fem.report.page.rendering import Reported
 from transport_fem.studies.fitting.page import fit_page
 from transport_fem.studies.fitting.plot import Panel, plot_fits
 from transport_fem.version import __version__

@@ -13,7 +13,7 @@ from transport_fem.base.errors import InputError, SolverError
 from transport_fem.base.interrupts import Interrupted
 from transport_fem.studies.fitting.found import Fit
 from transport_fem.studies.fitting.statistics import Uncertainty, uncertainty
-from transport_fem.studies.fitting.trials import Predict, Thrift, Trials
+from transport_fem.studies.fitting.trials import JacobianReuse, Predict, Trials
 
 MAX_STEPS = 100
 """Of one descent. A fit makes a second descent if the first ends short of a minimum."""
@@ -27,7 +27,7 @@ def fit_parameters(
     ranges: Mapping[str, Range],
     *,
     noise: float = 0.0,
-    thrift: Thrift | None = None,
+    thrift: JacobianReuse | None = None,
 ) -> Fit:
     """Find the values, each within its range, that bring `predict(values)` nearest to `measured`.
 

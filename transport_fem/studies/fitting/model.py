@@ -9,18 +9,23 @@ from typing import Any
 import numpy as np
 
 from transport_fem.base.arrays import Array
-from transport_fem.results.result import Result
 from transport_fem.simulation.loop import Simulation
+from transport_fem.simulation.result import Result
 from transport_fem.simulation.watchers import stop_on_signal
-from transport_fem.studies.crew import Crew, value_of
 from transport_fem.studies.fitting.resolution import Held, Values
+from transport_fem.studies.run_pool import RunPool, value_of
 
 
 class CurveModel:
     """`curves` picks from a result those that were `measured` at the times `t`."""
 
     def __init__(
-        self, held: Held, t: Array, measured: Array, curves: Callable[[Result], Array], crew: Crew
+        self,
+        held: Held,
+        t: Array,
+        measured: Array,
+        curves: Callable[[Result], Array],
+        crew: RunPool,
     ) -> None:
         self._held, self._measured, self._curves, self._crew = held, measured, curves, crew
         self._times, self._places = np.unique(np.append(0.0, t), return_inverse=True)

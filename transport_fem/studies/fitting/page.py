@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from transport_fem.models.problem import Problem
-from transport_fem.results.page.parts import (
+from transport_fem.report.page.parts import (
     Band,
     Cell,
     Chart,
@@ -20,8 +20,8 @@ from transport_fem.results.page.parts import (
     Section,
     Table,
 )
-from transport_fem.results.page.provenance import case_section, versions_section, with_cause
-from transport_fem.results.report import percent
+from transport_fem.report.page.provenance import case_section, versions_section, with_cause
+from transport_fem.results.digits import percent
 from transport_fem.studies.fitting.plot import Misfit, Panel
 
 _METHOD = (

@@ -11,8 +11,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from transport_fem.base.arrays import Array
-from transport_fem.results.pictures import drawing
-from transport_fem.results.pictures.bands import Band, draw_bands
+from transport_fem.report.pictures import drawing
+from transport_fem.report.pictures.bands import Band, draw_bands
 
 _MARKERS = "os^Dv"
 

@@ -13,19 +13,23 @@ from transport_fem.base.interrupts import Interrupted
 from transport_fem.base.parallel import Comm
 from transport_fem.models.keys import changed
 from transport_fem.models.problem import Problem
-from transport_fem.simulation.accuracy.inherited import going_on, settings_of, with_settings
-from transport_fem.simulation.accuracy.search import (
+from transport_fem.simulation.resolution.inherited import (
+    inherit_resolution,
+    settings_of,
+    with_settings,
+)
+from transport_fem.simulation.resolution.search import (
     Choice,
     Shortfall,
+    at_fixed_resolution,
     choose,
-    guessed,
-    held,
+    initial_resolution,
     is_open,
-    judged,
     settled,
+    with_estimate,
 )
-from transport_fem.studies.crew import Crew, value_of
 from transport_fem.studies.fitting.found import Fit, without_statistics
+from transport_fem.studies.run_pool import RunPool, value_of
 
 type Values = dict[str, float]
 
@@ -45,10 +49,10 @@ class Held:
     changes = 0
     """How many resolutions it has had."""
 
-    def __init__(self, problem: Problem, keys: Sequence[str], crew: Crew) -> None:
+    def __init__(self, problem: Problem, keys: Sequence[str], crew: RunPool) -> None:
         self.problem, self.keys, self.crew = problem, keys, crew
         if not is_open(problem):
-            self.chosen = Choice(going_on(problem))
+            self.chosen = Choice(inherit_resolution(problem))
 
     @property
     def noise(self) -> float:
@@ -63,7 +67,9 @@ class Held:
     def guess(self, values: Values) -> None:
         """Take a rough resolution, with no search."""
         if is_open(self.problem):
-            self.take(self.crew.each(lambda: guessed(self.stated(values), self.crew.own)))
+            self.take(
+                self.crew.each(lambda: initial_resolution(self.stated(values), self.crew.own))
+            )
 
     def take(self, chosen: Choice) -> None:
         """Hold a resolution from now on."""
@@ -72,11 +78,11 @@ class Held:
 
     def at(self, values: Values, **more: Any) -> Problem:
         """The problem with some values, at that resolution."""
-        return held(self.chosen, self.stated(values, **more))
+        return at_fixed_resolution(self.chosen, self.stated(values, **more))
 
     def at_optimum(self, values: Values, comm: Comm) -> Choice:
         """The same, judged on some ranks by the accuracy that it was chosen for."""
-        return judged(self.chosen, self.stated(values), comm)
+        return with_estimate(self.chosen, self.stated(values), comm)
 
 
 def fit_at_resolutions[T](

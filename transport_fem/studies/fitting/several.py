@@ -16,11 +16,11 @@ from transport_fem.base.errors import InputError, SolverError
 from transport_fem.base.interrupts import Interrupted, held_signals
 from transport_fem.base.parallel import Comm
 from transport_fem.models.problem import Problem
-from transport_fem.results.pictures.labels import with_unit
-from transport_fem.results.report import percent
-from transport_fem.results.result import Result
-from transport_fem.simulation.accuracy.search import Choice
+from transport_fem.report.pictures.labels import with_unit
+from transport_fem.results.digits import percent
 from transport_fem.simulation.loop import ranks_of, simulation_of
+from transport_fem.simulation.resolution.search import Choice
+from transport_fem.simulation.result import Result
 from transport_fem.simulation.watchers import stop_on_signal
 from transport_fem.studies.fitting.approach import approach
 from transport_fem.studies.fitting.campaign import Campaign
@@ -29,7 +29,7 @@ from transport_fem.studies.fitting.found import Fit, unfinished
 from transport_fem.studies.fitting.least_squares import fit_parameters
 from transport_fem.studies.fitting.plot import Misfit, Panel
 from transport_fem.studies.fitting.resolution import Values, fit_at_resolutions
-from transport_fem.studies.fitting.trials import Thrift
+from transport_fem.studies.fitting.trials import JacobianReuse
 
 _POINTS = 2001
 # Residuals that follow each other this closely are no noise.
@@ -127,7 +127,7 @@ def fit_experiments(experiments: Any, vary: str | Sequence[str], comm: Comm | No
     if not (given := list_of(Measurement)("experiment", experiments)):
         raise InputError("There is no experiment to fit. Give at least one.")
     campaign = Campaign(given, vary, ranks_of(given[0].problem, comm))
-    crew, measured, thrift = campaign.crew, campaign.measured, Thrift(campaign.prepare)
+    crew, measured, thrift = campaign.crew, campaign.measured, JacobianReuse(campaign.prepare)
     x = np.concatenate([np.repeat(one.x, one.measured.shape[1]) for one in given])
 
     def fit_from(start: Values, noise: float) -> Fit:

@@ -23,7 +23,7 @@ _EFFECT = 0.5
 
 
 @dataclass
-class Thrift:
+class JacobianReuse:
     """For trials that are whole runs. A fit with it makes no more of them than its noise calls for,
     and a later fit of the same data starts from what it has learnt."""
 
@@ -42,7 +42,7 @@ class Trials:
         measured: Array,
         ranges: Mapping[str, Range],
         noise: float,
-        thrift: Thrift | None = None,
+        thrift: JacobianReuse | None = None,
     ) -> None:
         self.predict, self.thrift = predict, thrift
         self.measured = measured

@@ -12,7 +12,7 @@ from transport_fem.base.unit_registry import ratio
 from transport_fem.models.conversion import Conversion
 from transport_fem.models.keys import measure_at
 from transport_fem.models.problem import Problem
-from transport_fem.results.pictures.labels import labelled
+from transport_fem.report.pictures.labels import labelled
 from transport_fem.studies.sweep.plan import cell_of
 from transport_fem.studies.sweep.wording import in_words
 

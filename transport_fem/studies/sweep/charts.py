@@ -10,12 +10,12 @@ from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
+from transport_fem.report.page.curves import probe_name
+from transport_fem.report.page.parts import Chart, Line, Note, Part
+from transport_fem.report.pictures.bands import Band, phase_bands
+from transport_fem.report.pictures.labels import coordinate_label, labelled, unit_text, with_unit
+from transport_fem.report.pictures.precision import Precision, precision_of
 from transport_fem.results.digits import rounded_summary, total_mass
-from transport_fem.results.page.curves import probe_name
-from transport_fem.results.page.parts import Chart, Line, Note, Part
-from transport_fem.results.pictures.bands import Band, phase_bands
-from transport_fem.results.pictures.labels import coordinate_label, labelled, unit_text, with_unit
-from transport_fem.results.pictures.precision import Precision, precision_of
 from transport_fem.studies.sweep.axes import Axis, axis_of
 from transport_fem.studies.sweep.figures import Figure
 from transport_fem.studies.sweep.runs import DONE, SweptRun

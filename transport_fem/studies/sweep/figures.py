@@ -7,8 +7,8 @@ from collections.abc import Collection, Iterator, Sequence
 from typing import Any, NamedTuple
 
 from transport_fem.models.phases import labels
+from transport_fem.report.text import displayed
 from transport_fem.results.digits import rounded
-from transport_fem.results.report import displayed
 
 type Words = tuple[str, ...]
 """The parts of a dotted name, which may have dots of their own."""

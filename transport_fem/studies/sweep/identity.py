@@ -10,12 +10,12 @@ from pathlib import Path
 from typing import Any
 
 from transport_fem.base.errors import InputError
+from transport_fem.base.file_formats import digest
 from transport_fem.base.record import Record, fields
 from transport_fem.meshes.files import MeshFile
 from transport_fem.meshes.readers.rasters import raster_files
 from transport_fem.models.problem import Problem
 from transport_fem.models.raster import Raster
-from transport_fem.results.formats import digest
 
 
 def identity(problem: Problem, content: Callable[[Path], str] = digest) -> str:

@@ -7,10 +7,10 @@ from itertools import islice, product
 from pathlib import Path
 
 from transport_fem.models.problem import Problem
-from transport_fem.results.page.parts import Cell, Note, Page, Part, Section, Table
-from transport_fem.results.page.provenance import case_section, versions_section
-from transport_fem.results.page.rendering import shown
-from transport_fem.results.pictures.labels import labelled
+from transport_fem.report.page.parts import Cell, Note, Page, Part, Section, Table
+from transport_fem.report.page.provenance import case_section, versions_section
+from transport_fem.report.page.rendering import shown
+from transport_fem.report.pictures.labels import labelled
 from transport_fem.studies.sweep.axes import axis_of
 from transport_fem.studies.sweep.charts import Charts
 from transport_fem.studies.sweep.figures import Figure

@@ -11,19 +11,19 @@ from pathlib import Path
 from typing import NamedTuple
 
 from transport_fem.base.errors import InputError, SolverError, located
+from transport_fem.base.file_formats import digest, write_json
 from transport_fem.base.interrupts import Interrupted, held_signals, stopped_by
 from transport_fem.base.parallel import Comm, on_root
 from transport_fem.models.keys import changed
 from transport_fem.models.problem import Problem
-from transport_fem.results.folder.claim import Claim
-from transport_fem.results.folder.holding import Folder, Writers
-from transport_fem.results.folder.names import REPORT, RUNS, SWEEP
-from transport_fem.results.formats import digest, write_json
-from transport_fem.simulation.accuracy.search import guessed
+from transport_fem.outputs.folder.holding import ResultFolder, Writers
+from transport_fem.outputs.folder.names import REPORT, RUNS, SWEEP
+from transport_fem.outputs.folder.write_plan import WritePlan
 from transport_fem.simulation.core import Run
 from transport_fem.simulation.loop import ranks_of
+from transport_fem.simulation.resolution.search import initial_resolution
 from transport_fem.simulation.signals import noted_signal
-from transport_fem.studies.crew import Crew
+from transport_fem.studies.run_pool import RunPool
 from transport_fem.studies.sweep.identity import identity
 from transport_fem.studies.sweep.plan import Plan, label_of
 from transport_fem.studies.sweep.runs import DONE, FAILED, NOT_RUN, SweptRun, attempt, stored
@@ -44,7 +44,7 @@ def sweep(plan: Plan, out: Path | None, progress: bool, comm: Comm | None) -> Sw
     """Make the runs that `out` lacks, and write the table there. An interruption carries the table
     so far as its `result`. Collective."""
     problems = [one.problem for one in plan.variants if one.problem]
-    crew = Crew(ranks_of(problems[0], comm), problems)
+    crew = RunPool(ranks_of(problems[0], comm), problems)
     if out is None and any(one.output.fields or one.output.checkpoint_every for one in problems):
         raise InputError("Snapshots and checkpoints need a folder. Give it as `out`.")
     with located(plan.source and f"{plan.source}: "):
@@ -57,8 +57,8 @@ def sweep(plan: Plan, out: Path | None, progress: bool, comm: Comm | None) -> Sw
                 raise _stop(found, crew.comm, "")
         return found
     names = [*SWEEP] + [REPORT] * any(one.output.plots is not False for one in problems)
-    with held_signals(), Folder(out, crew.comm) as folder:
-        folder.claim(Claim(names, inputs=plan.inputs))
+    with held_signals(), ResultFolder(out, crew.comm) as folder:
+        folder.claim(WritePlan(names, inputs=plan.inputs))
         folder.reserve(2**15 + 2**13 * len(plan.variants))
         with _for_runs(out / RUNS, crew.comm):
             found = work.table()
@@ -76,7 +76,7 @@ def _check_names(plan: Plan, problem: Problem, comm: Comm) -> None:
     if not plan.of_mesh or {"mesh", "mesh.file"} & plan.over.keys():
         return
     try:
-        Run(guessed(problem, comm).problem, comm)
+        Run(initial_resolution(problem, comm).problem, comm)
     except (InputError, SolverError) as error:
         if str(error).startswith(tuple(f"{name}: the mesh has no" for name in plan.of_mesh)):
             raise
@@ -117,7 +117,7 @@ def _stop(found: Sweep, comm: Comm, more: str) -> Interrupted:
 class _Work:
     """The first rank gathers what is found for each row."""
 
-    def __init__(self, plan: Plan, crew: Crew, out: Path | None, progress: bool) -> None:
+    def __init__(self, plan: Plan, crew: RunPool, out: Path | None, progress: bool) -> None:
         self._plan, self._crew, self._out = plan, crew, out
         self._speaks = progress and crew.comm.rank == 0
         self._found: dict[int, SweptRun] = {}

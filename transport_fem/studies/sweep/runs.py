@@ -11,14 +11,14 @@ import numpy as np
 
 from transport_fem.base.arrays import Array
 from transport_fem.base.errors import InputError, SolverError
+from transport_fem.base.file_formats import as_json, read_json, write_json
 from transport_fem.base.parallel import Comm, on_root
 from transport_fem.models.problem import Problem
-from transport_fem.results.folder.manifest import Manifest
-from transport_fem.results.folder.names import SWEPT
-from transport_fem.results.formats import as_json, read_json, write_json
-from transport_fem.simulation.accuracy.search import choose
+from transport_fem.outputs.folder.manifest import Manifest
+from transport_fem.outputs.folder.names import SWEPT
 from transport_fem.simulation.loop import simulation_of
 from transport_fem.simulation.recording import recording
+from transport_fem.simulation.resolution.search import choose
 from transport_fem.simulation.signals import stop_if_signalled
 from transport_fem.simulation.watchers import stop_on_signal, with_progress
 from transport_fem.studies.sweep.identity import identity

@@ -1,0 +1,198 @@
+"""An outline on a mesh: spaces, measures and forms, which hold blanks where a run has numbers."""
+
+from __future__ import annotations
+
+import weakref
+from collections import defaultdict
+from collections.abc import Iterator
+from functools import cached_property
+from typing import Any
+
+import basix.ufl
+import numpy as np
+import ufl
+from dolfinx import fem
+
+from transport_fem.base.arrays import distinct
+from transport_fem.base.errors import InputError
+from transport_fem.fem.context.coefficients import Coefficients
+from transport_fem.fem.context.expressions import Expressions
+from transport_fem.fem.context.layout import MeshParts, volume_measure
+from transport_fem.fem.context.model_cache import ModelCache, cached_per_model, locked
+from transport_fem.fem.context.nodes import Nodes
+from transport_fem.fem.context.screens import screen_of
+from transport_fem.fem.context.signature import FormSignature
+from transport_fem.fem.solvers.binding import PlaceholderFunction
+from transport_fem.forms.darcy import per_volume
+from transport_fem.forms.streamline import streamline_test
+from transport_fem.forms.terms import Expr, Measure, Terms, Water
+from transport_fem.meshes.domain import Domain
+
+FLUX, PUMPED, INJECTED, RECHARGE = "flux", "pumped", "injected", "recharge"
+"""After a time level, the keys of a computed flow's functions. All but the first hold each cell's
+whole rate: of the water that wells pump, of each species that they inject, and of the recharge."""
+# The subdomain of the wells' cells. The first is for those around the held nodes.
+_WELLS = 2
+
+
+def can_lump(cell: str, axisymmetric: bool) -> bool:
+    """Whether every node has a positive weight above degree 1. A line keeps clear of its axis."""
+    return cell == "interval" or not (axisymmetric or cell in ("triangle", "tetrahedron"))
+
+
+class FormContext:
+    """It never changes and holds no run's numbers, so any runs can use it at once.
+
+    What is `cached_per_model` lasts only as long as something else holds `made`.
+    """
+
+    def __init__(self, signature: FormSignature, domain: Domain, made: ModelCache) -> None:
+        self.signature, self.made, self.mesh = signature, weakref.ref(made), domain.mesh
+        self.layout = layout = MeshParts(
+            domain, dict(signature.boundaries), dict(signature.regions)
+        )
+        self.nodes = nodes = Nodes(self.mesh, signature.space.element_degree)
+        self.comm, self.make = layout.comm, Expressions(self.mesh)
+        self.v, self.trial = ufl.TestFunction(nodes.space), ufl.TrialFunction(nodes.space)
+        self.screens = {name: screen_of(layout, name, *place) for name, *place in signature.wells}
+        self.data_nodes = {key: locked(own) for key, own in self._nodes_with_data()}
+        """The owned nodes of each well and zone, and of each boundary that holds data, by their
+        keys in `Problem.feeds`."""
+        values = [name for name, kind in signature.boundaries if kind == "value" and nodes.degree]
+        self.held = [f"boundary.{n}." for n in values] + [f"region.{n}." for n in signature.zones]
+        """Those whose nodes are held at their data."""
+        self.lumpable = nodes.degree <= 1 or can_lump(layout.cell, domain.axisymmetric)
+        """Whether storage at the nodes keeps the order, with a positive weight at each."""
+        if signature.space.lumped and not self.lumpable:
+            raise InputError(
+                "space.lumped fails above degree 1 on triangles, tetrahedra and axisymmetric "
+                "meshes, where some nodes would have no mass. Remove it, or use degree 1."
+            )
+        if signature.stabilisation == "bounded" and not self.lumpable:
+            raise InputError(
+                'space.stabilisation = "bounded" needs space.degree = 1 on triangles, tetrahedra '
+                "and axisymmetric meshes. Change one of the two."
+            )
+        self._set_measures()
+        self._coefficients = Coefficients(signature, layout, self.make)
+        if signature.velocity is None:
+            self._set_flux_space()
+
+    def terms(self, level: str = "", species: int = 0, dx: Measure | None = None) -> Terms:
+        """What the forms of one species read. An Instant fills the blanks of each time `level`."""
+        t = self.make.blank((level, "t"))
+        if self.signature.velocity is None:
+            u = PlaceholderFunction(self.flux_space, (level, FLUX)) / self.radial
+        else:
+            u = self._coefficients.velocity(t)
+        if self.signature.has_flow_schedule:
+            u = self.make.blank((level, "pace")) * u
+        data: dict[str, list[tuple[Expr, Measure]]] = defaultdict(list)
+        for name, ds in self.data_measures.items():
+            data[self.layout.kinds[name]].append((self.datum(name, species, level), ds))
+        wells = recharge = None
+        if self.screens:
+            injected, pumped = (
+                self.spread(level, *key) for key in [(INJECTED, species), (PUMPED,)]
+            )
+            wells = Water(injected, pumped, self.dx_wells)
+        if self.signature.recharge_value:
+            falling = ufl.max_value(self.spread(level, RECHARGE), 0)
+            recharge = Water(falling * self._coefficients.recharge_value(t, species), 0, self.dx)
+        return Terms(
+            dx or self.dx,
+            self.ds,
+            self.dS,
+            self.ds_outflow,
+            n=ufl.FacetNormal(self.mesh),
+            u=u,
+            D=self._coefficients.diffusion(u, t, species),
+            f=self._coefficients.source(t, species),
+            feeds=data["inflow"],
+            fluxes=data["flux"],
+            values=data["value"],
+            rains=data["recharge"],
+            wells=wells,
+            recharge=recharge,
+        )
+
+    def spread(self, *key: Any) -> Expr:
+        """Per volume, the rates that the blank of some key holds for whole cells."""
+        return per_volume(PlaceholderFunction(self.layout.cell_space, key), self.mesh)
+
+    def spreading(self) -> list[Terms]:
+        """The terms of all species, or of each if they differ in their dispersion."""
+        return [self.terms(species=k) for k in range(len(self.signature.spreading))]
+
+    def datum(self, name: str, species: int, level: str = "") -> Expr:
+        """One species' value on a boundary that holds data."""
+        if (values := dict(self.signature.data)[name]) is None:
+            return self.make.blank((level, f"boundary.{name}.", species))
+        t = self.make.blank((level, "t"))
+        return self.make.scalar(f"boundary.{name}.value", values[species], t=t)
+
+    def streamline_test(self, u: Expr, D: Expr) -> Expr:
+        """What SUPG adds to the test function."""
+        return streamline_test(self.v, u, D, self.nodes.degree)
+
+    def test(self, at: Terms) -> Expr:
+        """The test function of a linear flux, with SUPG's part if that is asked for."""
+        if self.signature.stabilisation != "supg":
+            return self.v
+        return self.v + self.streamline_test(at.u, at.D(None))
+
+    @cached_per_model
+    def nodes_on(self, *kinds: str) -> Any:
+        """The owned nodes on all boundaries of some kinds, and with "well" those of the wells."""
+        wells = [self.data_nodes[f"well.{name}."] for name in self.screens if "well" in kinds]
+        return distinct(np.concatenate([self.nodes.on(self.layout.of_kind(*kinds)), *wells]))
+
+    @cached_per_model
+    def surface_nodes(self) -> Any:
+        """The owned nodes on the mesh's surface."""
+        return self.nodes.on(self.layout.surface)
+
+    @cached_property
+    def centre(self) -> Any:
+        """The centre of each cell, as a function."""
+        centre = fem.Function(self.layout.cell_vectors)
+        centre.x.array[:] = self.layout.centres()[:, : self.layout.dimension].ravel()
+        return centre
+
+    def _nodes_with_data(self) -> Iterator[tuple[str, Any]]:
+        layout, nodes, regions = self.layout, self.nodes, list(dict(self.signature.regions))
+        for name, _ in self.signature.data:
+            yield f"boundary.{name}.", nodes.on(layout.facets[name])
+        for name, screen in self.screens.items():
+            yield f"well.{name}.", nodes.of_cells(screen.cells)
+        for name in self.signature.zones:
+            inside = layout.material_of_cells() == 1 + regions.index(name)
+            yield f"region.{name}.", nodes.of_cells(inside)
+
+    def _set_measures(self) -> None:
+        layout, degree, cubic = self.layout, self.nodes.degree, self.signature.kind == "burgers"
+        exactness = max(2 * degree + 2, 3 * degree + 1 if cubic else 0) if degree else 1
+        self.dx = volume_measure(layout.domain, exactness)
+        quadrature, density = self.dx.plain.metadata(), self.dx.density
+        # In order of kind, so that cases which differ only in names share their compiled forms.
+        names = sorted(dict(self.signature.data), key=lambda name: layout.kinds[name])
+        parts = [layout.of_kind("outflow"), *(layout.facets[name] for name in names)]
+        ds = layout.ds(parts, **quadrature)
+        self.dS = Measure(ufl.Measure("dS", self.mesh, metadata=quadrature), density)
+        self.ds, self.ds_outflow = Measure(ds, density), Measure(ds(1), density)
+        self.data_measures = {name: Measure(ds(k), density) for k, name in enumerate(names, 2)}
+        if self.screens:
+            cells = distinct(np.concatenate([screen.cells for screen in self.screens.values()]))
+            self.dx_wells = Measure(self.dx.plain(_WELLS, subdomain_data=[(_WELLS, cells)]))
+
+    def _set_flux_space(self) -> None:
+        """A computed velocity is a function in `flux_space` over `radial`."""
+        axisymmetric, cell = self.layout.domain.axisymmetric, self.mesh.basix_cell()
+        # One more degree on an axisymmetric mesh holds the radius times a uniform flow exactly.
+        self.flux_degree = min(self.nodes.degree, 2) + axisymmetric
+        if self.layout.dimension == 1:
+            element = basix.ufl.element("Lagrange", cell, self.flux_degree, shape=(1,))
+        else:
+            element = basix.ufl.element("RT", cell, self.flux_degree)
+        self.flux_space = fem.functionspace(self.mesh, element)
+        self.radial = ufl.max_value(self.dx.density, 1e-100) if axisymmetric else 1

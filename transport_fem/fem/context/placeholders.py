@@ -1,0 +1,118 @@
+"""Taking the numbers out of a problem's values, so that what is left compares equal."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable, Mapping, Sequence
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from transport_fem.base.arrays import Array
+from transport_fem.base.formula.names import parted
+from transport_fem.fem.context.alike import groups, merged
+from transport_fem.fem.context.layout import MeshParts
+from transport_fem.fem.solvers.binding import number
+from transport_fem.models.raster import Raster
+
+
+@dataclass(frozen=True)
+class Number:
+    """Stands for a number."""
+
+    key: Hashable
+
+
+@dataclass(frozen=True)
+class Text:
+    """Stands for a formula: its text with 1 for each number, and their keys in the order of use."""
+
+    text: str
+    keys: tuple[Hashable, ...]
+
+
+@dataclass(frozen=True)
+class ByCell:
+    """Stands for a number that differs between materials, or for a raster."""
+
+    key: Hashable
+
+
+@dataclass(frozen=True)
+class Pieces:
+    """Stands for a value of each material. Those that differ only in numbers are one group."""
+
+    values: tuple[Any, ...]
+    """One value for each group."""
+    firsts: tuple[int, ...] = (0,)
+    """The first material of each group."""
+    group: ByCell | None = None
+    """Each cell's group; None if there are no regions."""
+
+
+class Placeholders:
+    """Gives values without their numbers, and keeps those under keys that start with `name`."""
+
+    def __init__(self, name: str) -> None:
+        self._name = name
+        self._numbers: dict[Hashable, float] = {}
+        self._tables: dict[Hashable, Array] = {}
+        self._rasters: dict[Hashable, Raster] = {}
+
+    def of(self, value: Any) -> Any:
+        """A number, a formula, a raster or nested tuples of them. Anything else stays as it is."""
+        if isinstance(value, float):
+            return Number(self._key(value))
+        if isinstance(value, str):
+            text, numbers = parted(value)
+            return Text(text, tuple(map(self._key, numbers)))
+        if isinstance(value, Raster):
+            self._rasters[key := (self._name, "raster", len(self._rasters))] = value
+            return ByCell(key)
+        return tuple(map(self.of, value)) if isinstance(value, tuple) else value
+
+    def of_materials(self, values: Sequence[Any]) -> Pieces:
+        """The same for a value of each material."""
+        if len(values) == 1:
+            return Pieces((self.of(values[0]),))
+        alike, by_cell = groups(values), partial(self._by_cell, len(values))
+        each = [merged([values[k] for k in group], partial(by_cell, group)) for group in alike]
+        places = [place for place, group in enumerate(alike) for _ in group]
+        which = by_cell([k for group in alike for k in group], places)
+        return Pieces(self.of(tuple(each)), tuple(group[0] for group in alike), which)
+
+    def of_unless_alike(self, values: Sequence[Any]) -> Pieces:
+        """The same, but as for one material if all have the same value."""
+        alike = all(
+            one is values[0] or (type(one) in (float, str) and one == values[0]) for one in values
+        )
+        return self.of_materials(values[:1] if alike else values)
+
+    def numbers(self, layout: MeshParts, maps: Mapping[Raster, Array] = {}) -> dict[Hashable, Any]:
+        """What fills the blanks, newly made. `maps` has the cells' values for any raster."""
+        numbers = {key: number(value) for key, value in self._numbers.items()}
+        for key, table in self._tables.items():
+            numbers[key] = layout.cell_function(table[layout.material_of_cells()])
+        return numbers | {key: layout.cell_function(maps[r]) for key, r in self._rasters.items()}
+
+    def _key(self, value: float) -> Hashable:
+        key = self._name, len(self._numbers)
+        self._numbers[key] = value
+        return key
+
+    def _by_cell(self, count: int, materials: Sequence[int], numbers: Sequence[float]) -> ByCell:
+        """These numbers in these of `count` materials, and the first in the others."""
+        key = self._name, "by cell", len(self._tables)
+        self._tables[key] = np.full(count, numbers[0], dtype=float)
+        self._tables[key][materials] = numbers
+        return ByCell(key)
+
+
+def keys_in(value: Any) -> list[Hashable]:
+    """The keys of the numbers that `Placeholders.of` took out of a value."""
+    if isinstance(value, tuple):
+        return [key for entry in value for key in keys_in(entry)]
+    if isinstance(value, Text):
+        return list(value.keys)
+    return [value.key] if isinstance(value, Number) else []

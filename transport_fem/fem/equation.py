@@ -1,0 +1,39 @@
+"""One run's transport equation: a frame, and the numbers that fill its blanks."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+from transport_fem.fem.context.form_context import FormContext
+from transport_fem.fem.solvers.assembly import Vector
+from transport_fem.fem.solvers.binding import CompiledForm, Numbers
+from transport_fem.fem.timing.time_level import TimeLevel
+from transport_fem.fem.timing.timeline import Timeline
+from transport_fem.models.problem import Problem
+
+
+@dataclass(frozen=True, eq=False)
+class Equation:
+    """What the parts that assemble forms are handed."""
+
+    problem: Problem
+    context: FormContext
+    timeline: Timeline
+    numbers: Numbers
+    of_flow: Mapping[tuple[Any, ...], Any]
+    """The functions of a computed flow, which may be `Changing`."""
+
+    def time_level(self, has_flow_schedule: bool = True) -> TimeLevel:
+        """A new time level. Without a flow schedule, its flow is that of the fastest phase."""
+        pace = self.timeline.pace if has_flow_schedule else None
+        return TimeLevel(self.problem, self.timeline.tabulated, pace, self.of_flow)
+
+    def filled(self, form: CompiledForm, time_level: TimeLevel, *more: Numbers) -> CompiledForm:
+        """One of the frame's forms with this run's numbers, at the time that `time_level` holds."""
+        return form.given(self.numbers, time_level.numbers(), *more)
+
+    def nodal(self, form: CompiledForm, time_level: TimeLevel, *more: Numbers) -> Vector:
+        """The same for a linear form, as a vector on the nodes."""
+        return Vector(self.filled(form, time_level, *more), self.context.nodes.space)

@@ -1,0 +1,101 @@
+"""A problem's rasters, at the centres of the cells."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from dolfinx.mesh import compute_incident_entities
+
+from transport_fem.base.arrays import Array
+from transport_fem.base.checks import Range
+from transport_fem.base.errors import InputError, located
+from transport_fem.base.parallel import allreduce_max, collective_errors
+from transport_fem.fem.context.layout import MeshParts
+from transport_fem.fem.context.points import place_of
+from transport_fem.meshes.readers.rasters import read_raster
+from transport_fem.models.problem import Problem
+from transport_fem.models.raster import Raster, in_numbers, rasters_in
+
+
+class Maps(dict[Raster, Array]):
+    """For each raster, its value in each cell, ghosts included. Collective.
+
+    It need cover only the materials that use it. In other cells it has its `typical` value.
+    """
+
+    def __init__(self, problem: Problem, layout: MeshParts) -> None:
+        self.typical: dict[Raster, float] = {}
+        """The middle of each one's range."""
+        if not problem.rasters:
+            return
+        centres, uses = layout.centres()[:, : layout.dimension], _uses(problem, layout)
+        with collective_errors(layout.comm):
+            for (raster, key, allowed), cells in uses.items():
+                values = self.setdefault(raster, np.full(len(centres), np.nan))
+                with located(f"{key}: "):
+                    values[cells] = _sampled(raster, centres[cells], allowed)
+        for raster, values in self.items():
+            reach = [np.fmax.reduce(sign * values, initial=-np.inf) for sign in (-1, 1)]
+            low, high = allreduce_max(layout.comm, np.array(reach)) * [-1, 1]
+            # Regions may leave it no cell at all.
+            self.typical[raster] = float(low + high) / 2 if low <= high else 0.5
+            values[np.isnan(values)] = self.typical[raster]
+
+    def typical_of(self, problem: Problem) -> Problem:
+        """A problem with the typical numbers in the place of the rasters in its chemistry."""
+        if not self:
+            return problem
+        numbers = self.typical.__getitem__
+        regions = {name: in_numbers(one, numbers) for name, one in problem.regions.items()}
+        with located("model."):
+            model = in_numbers(problem.model, numbers)
+        return replace(problem, model=model, regions=regions)
+
+
+def _uses(problem: Problem, layout: MeshParts) -> dict[tuple[Raster, str, Range], Any]:
+    """For each raster with its key and its range, whether each cell uses it there."""
+    materials, top, uses = layout.material_of_cells(), layout.dimension, dict[Any, Any]()
+    for table, records in (("model", problem.materials), ("flow", problem.grounds)):
+        for k, record in enumerate(records):
+            for raster, (name, *rest), allowed in rasters_in(record):
+                use = raster, ".".join([problem.key_of(k, name, table), *rest]), allowed
+                uses[use] = uses.get(use, False) | (materials == k)
+    for name, boundary in problem.boundaries.items():
+        for raster, path, allowed in rasters_in(boundary):
+            cells = compute_incident_entities(
+                layout.mesh.topology, layout.facets[name], top - 1, top
+            )
+            use = raster, ".".join(["boundary", name, *path]), allowed
+            uses[use] = np.isin(np.arange(len(materials)), cells)
+    return uses
+
+
+def _sampled(raster: Raster, centres: Array, allowed: Range) -> Array:
+    if centres.shape[1] == 1:
+        raise InputError("a raster needs a 2D or 3D mesh. Give a formula in x, or regions.")
+    found, file = read_raster(Path(raster.raster)), raster.raster
+    values, covered = found.at(centres[:, :2])
+
+    def first(where: Any) -> str:
+        return place_of(centres[where][0], digits=10)
+
+    if not covered.all():
+        low, high = (", ".join(f"{x:.10g}" for x in corner) for corner in found.box())
+        raise InputError(
+            f"{file} does not cover the mesh. It runs from ({low}) to ({high}), and a cell's "
+            f"centre is at {first(~covered)}. Give both the same coordinates and units, or a "
+            "larger raster."
+        )
+    if (absent := np.isnan(values)).any():
+        raise InputError(
+            f"{file} has no-data cells inside the mesh, as at {first(absent)}. Fill them, or give "
+            "a region there a value of its own."
+        )
+    with np.errstate(over="ignore"):
+        values = raster.scale * values
+    for k in (values.argmin(), values.argmax()) if len(values) else ():
+        allowed(f"at {first([k])}, the value of {file}", values[k])
+    return values

@@ -1,0 +1,144 @@
+"""The mass matrix on nodal stored amounts, and each material's share of a node."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from functools import partial
+
+import numpy as np
+from dolfinx import fem
+
+from transport_fem.base.arrays import Array
+from transport_fem.fem.context.form_context import FormContext
+from transport_fem.fem.context.model_cache import cached_per_model
+from transport_fem.fem.equation import Equation
+from transport_fem.fem.mixture import Mixture
+from transport_fem.fem.shares import Shares
+from transport_fem.fem.solvers.assembly import Pattern, Vector
+from transport_fem.fem.solvers.binding import CompiledForm, PlaceholderFunction
+from transport_fem.fem.solvers.compiler import compiled
+from transport_fem.fem.solvers.matrix import Matrix
+
+
+@cached_per_model
+def _volumes(context: FormContext) -> Array:
+    return Vector(context.v * context.dx, context.nodes.space)()
+
+
+@cached_per_model
+def _forms(
+    context: FormContext, trial: bool, streamlined: bool, of_material: bool
+) -> list[CompiledForm]:
+    """(C, v), or without a `trial` function (1, v), over the mesh or over the blank "inside".
+
+    There is one for all species, unless their streamline terms differ.
+    """
+    streamlined &= context.signature.stabilisation == "supg"
+    factor = context.trial if trial else 1
+    if of_material:
+        factor = PlaceholderFunction(context.layout.cell_space, "inside") * factor
+    tests = map(context.test, context.spreading()) if streamlined else [context.v]
+    return [compiled(factor * test * context.dx) for test in tests]
+
+
+def _each_material(
+    context: FormContext,
+    mixture: Mixture | None,
+    form: CompiledForm,
+    pattern: Pattern | None = None,
+) -> Iterator[Array]:
+    """A vector, or a matrix on `pattern`, assembled over each material in turn: those of a
+    `mixture`, or else the problem's own."""
+    inside = fem.Function(context.layout.cell_space)
+    form = form.given({"inside": inside})
+    assemble = partial(pattern.assemble, form) if pattern else Vector(form, context.nodes.space)
+    index = context.layout.material_of_cells()
+    own = (index == k for k in range(1 + len(context.signature.regions)))
+    for share in mixture.insides() if mixture else own:
+        inside.x.array[:] = share
+        yield assemble()
+
+
+def _volumes_by_material(context: FormContext, mixture: Mixture | None) -> Iterator[Array]:
+    (form,) = _forms(context, trial=False, streamlined=False, of_material=True)
+    return _each_material(context, mixture, form)
+
+
+def nodal_sums(context: FormContext, by_cell: Array) -> Array:
+    """The integral of each node's basis function times a value in each cell."""
+    (form,) = _forms(context, trial=False, streamlined=False, of_material=True)
+    return Vector(
+        form.given({"inside": context.layout.cell_function(by_cell)}), context.nodes.space
+    )()
+
+
+def shares_of(context: FormContext, mixture: Mixture) -> Shares | None:
+    """Each material's share of the mass at each node; None if there is only one."""
+    if mixture.mapped:
+        return _shares(context, mixture)
+    return _shares_once(context, None) if context.signature.regions else None
+
+
+def _shares(context: FormContext, mixture: Mixture | None) -> Shares:
+    if context.lumpable:
+        return Shares.of(_volumes_by_material(context, mixture), context.nodes.count, context.comm)
+    (form,) = _forms(context, trial=True, streamlined=False, of_material=True)
+    pattern = Pattern(form)
+    parts = (M[pattern.diagonal] for M in _each_material(context, mixture, form, pattern))
+    return Shares.of(parts, context.nodes.count, context.comm)
+
+
+_shares_once = cached_per_model(_shares)
+
+
+class Mass:
+    """M, which is the diagonal `weights` unless there is a `matrix`.
+
+    `weights` are its column sums, so their product with the stored amounts is the total mass.
+    `held` is what each material stores at a typical concentration, as (species, materials).
+    """
+
+    def __init__(
+        self,
+        equation: Equation,
+        pattern: Pattern,
+        mixture: Mixture,
+        shares: Shares | None,
+        held: Array,
+    ) -> None:
+        context, signature = equation.context, equation.context.signature
+        self.weights = np.tile(_volumes(context), (signature.species, 1))
+        self.matrix = None
+        lumped = signature.space.lumped
+        if lumped is None:
+            limited = signature.stabilisation == "bounded" and context.nodes.degree == 1
+            lumped = context.lumpable and signature.stabilisation != "supg" and not limited
+        if lumped or signature.space.finite_volume:
+            return
+        self.matrix = Matrix(pattern, signature.species)
+        whole = shares is None or signature.stabilisation == "bounded"
+        forms = _forms(context, trial=True, streamlined=True, of_material=not whole)
+        # At a node between materials each holds its own amount, a fixed multiple of their mean.
+        mean = held if shares is None or whole else shares.mixed(held)
+        for k, form in enumerate(
+            equation.filled(form, equation.time_level(has_flow_schedule=False)) for form in forms
+        ):
+            species = slice(k, None, len(forms))
+            if whole:
+                self.matrix.values[species] = pattern.assemble(form)
+                continue
+            self.weights[species] = 0.0
+            parts = (
+                _volumes_by_material(context, mixture),
+                _each_material(context, mixture, form, pattern),
+            )
+            for own, volume, M in zip(held.T, *parts, strict=True):
+                multiple = (own[:, None] / mean)[species]
+                self.weights[species] += volume * multiple
+                for values, factor in zip(self.matrix.values[species], multiple, strict=True):
+                    values += M * pattern.by_column(factor)
+        self.matrix.changed()
+
+    def __call__(self, amounts: Array) -> Array:
+        """The product with nodal amounts."""
+        return self.weights * amounts if self.matrix is None else self.matrix(amounts)

@@ -1,0 +1,77 @@
+"""Boundary data that follow a table within a step, as multiples of loads assembled once."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from transport_fem.base.arrays import Array
+from transport_fem.fem.boundary_fluxes import BoundaryFluxes
+from transport_fem.fem.equation import Equation
+from transport_fem.fem.solvers.binding import Numbers, number
+from transport_fem.fem.timing.time_level import CachedAssembly, inside
+
+# The load of so large a value loses nothing to the rounding of the other data.
+_HUGE = 2.0**200
+
+
+class Split(NamedTuple):
+    """The loads of a linear flux, with the tables' part apart."""
+
+    load: Array
+    rates: Array
+    """Both as `BoundaryFluxes.loads` has them, if all tables are 0."""
+    units: Array
+    """For each table, the load of the value 1 on the nodes of the crossings."""
+    sums: Array
+
+
+def ramps_of(equation: Equation, crossings: BoundaryFluxes) -> Ramps | None:
+    """None unless the tables of boundaries that supply a linear flux are all that changes within a
+    step, but for the pace."""
+    problem = equation.problem
+    tables = [key for key, feed in problem.feeds.items() if feed.table]
+    if problem.unsteady_formulas or equation.context.held or not (crossings.linear and tables):
+        return None
+    return Ramps(equation, crossings) if all(k.startswith("boundary.") for k in tables) else None
+
+
+class Ramps:
+    """The values of the boundaries that have rows, and the loads that they multiply."""
+
+    def __init__(self, equation: Equation, crossings: BoundaryFluxes) -> None:
+        self._crossings, self._pace = crossings, equation.timeline.pace
+        sources = {
+            k: f for k, f in equation.timeline.tabulated.items() if k.startswith("boundary.")
+        }
+        species = range(equation.context.signature.species)
+        self._sources = [(source, k) for k in species for source in sources.values()]
+        self.shape = len(species), len(sources)
+        self._numbers: Numbers = {("", key, k): number() for key in sources for k in species}
+        self._firsts = [self._numbers["", key, 0].value for key in sources]
+        self._supplies = [
+            equation.nodal(form, crossings.time_level, self._numbers) for form in crossings.supplied
+        ]
+        self.split = CachedAssembly(
+            crossings.time_level, crossings.loaded, self._split, self._numbers
+        )
+
+    def serve(self, t0: float, t1: float) -> bool:
+        """Whether the loads are such multiples between two times."""
+        paces = {self._pace(inside(t0, t1, end), 0) for end in (0, 1)} if self._pace else ()
+        return len(paces) < 2 and not self._crossings.spares
+
+    def values(self, times: Sequence[float]) -> Array:
+        """A row for each time, which is the flat form of `shape`: (species, tables)."""
+        return np.array([[source(t, k) for source, k in self._sources] for t in times])
+
+    def _split(self) -> Split:
+        supplies, nodes = np.array([each() for each in self._supplies]), self._crossings.nodes
+        units = np.zeros((len(self._firsts), len(nodes)))
+        for unit, value in zip(units, self._firsts, strict=True):
+            value[()] = _HUGE
+            unit[:] = (self._supplies[0]() - supplies[0])[nodes] / _HUGE
+            value[()] = 0.0
+        return Split(*self._crossings.loads_with(supplies), units, units.sum(axis=1))

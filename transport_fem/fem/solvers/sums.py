@@ -1,0 +1,48 @@
+"""Mending a rough solution so that each species' equations hold exactly in their sum.
+
+That sum is the balance of mass, so a solve can stop long before rounding and still conserve it.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from transport_fem.base.arrays import Array
+from transport_fem.base.parallel import allreduce_sum
+from transport_fem.fem.solvers.matrix import Matrix
+
+# A larger correction is not the small error of a solve. The budget then shows what is wrong.
+_MOST = 1e-2
+
+
+class ExactSums:
+    """Changes each species' x by a multiple of its own size, but at the `held` entries, whose rows
+    are the identity."""
+
+    def __init__(self, matrix: Matrix, solve: Callable[[Array], Array], held: Any) -> None:
+        self._matrix, self._solve, self._held = matrix, solve, held
+        self._columns: list[Array] = []
+
+    def renew(self) -> None:
+        """Take note that the matrix has new values. Collective."""
+        self._columns = list(map(self._matrix.pattern.column_sums, self._matrix.values))
+
+    def __call__(self, b: Array) -> None:
+        """Replace b with the solution. Collective."""
+        x, species = self._solve(b), len(b)
+        x[self._held], sums = b[self._held], np.zeros((species, species + 1))
+        sums[:, -1], sizes = b.sum(axis=1), np.abs(x, out=b)
+        sizes[self._held] = 0.0
+        for (row, column), weights in zip(self._matrix.blocks, self._columns, strict=True):
+            sums[row, column] = weights @ sizes[column]
+            sums[row, -1] -= weights @ x[column]
+        sums, multiples = allreduce_sum(self._matrix.comm, sums), np.zeros(species)
+        moving = np.flatnonzero(sums.diagonal() > 0)
+        if len(moving) and np.isfinite(sums).all():
+            scaled = sums[moving] / sums.diagonal()[moving, None]
+            multiples[moving] = np.linalg.lstsq(scaled[:, moving], scaled[:, -1])[0]
+        sizes *= np.where(abs(multiples) < _MOST, multiples, 0.0)[:, None]
+        b += x

@@ -1,0 +1,96 @@
+"""The whole state of a run at one time, in plain arrays that need no mesh."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from transport_fem.base.arrays import Array
+from transport_fem.base.errors import InputError
+from transport_fem.base.parallel import on_root
+from transport_fem.fem.context.layout import MeshParts
+from transport_fem.fem.context.nodes import Nodes
+from transport_fem.meshes.by_cell import cell_numbers, cell_shapes, gathered, same_points
+from transport_fem.meshes.communicators import Group, group_of
+from transport_fem.models.equations import EarlierState
+from transport_fem.models.settings import Space
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class State(EarlierState):
+    """This rank's part of the concentrations C and of the stored amounts.
+
+    Those are s, in the fluid and at equilibrium with it, and with kinetics p, on the kinetic sites.
+    Stagnant water has the same layers for each of its shells.
+    """
+
+    t: float
+    complete: bool
+    masses: dict[str, float]
+    """The total of each species."""
+    ranges: dict[str, tuple[float, float]]
+    """The range of each species' data and solution over the run."""
+    arrangement: tuple[Any, ...]
+    """What tells the layers after C and s."""
+    group: Group
+    degree: int
+    axisymmetric: bool
+    numbers: Any
+    shapes: Array
+    values: Array
+    """For each cell, its number, its shape, and the layers by species at its nodes."""
+    mesh: Any
+    space: Space
+    settings: dict[str, Any]
+    """With the description of the mesh, if it has one, these tell the resolution."""
+    other: State | None = None
+    other_is_finer: bool = False
+    """The state of the run that this one's error was estimated by, and on which side that lies."""
+    units: dict[str, Any] | None = None
+
+    def __repr__(self) -> str:
+        return f"<the state of a run at t = {self.t:g}>"
+
+    def at(self, nodes: Nodes) -> Array:
+        """The values on nodes of the same mesh and degree, as (layers, species, nodes)."""
+        return nodes.from_cells(gathered(self.group.comm, self.numbers, self.values))
+
+    def handed_to(self, names: Sequence[str], layout: MeshParts, nodes: Nodes) -> Array:
+        """The same for the species of another problem, if that can start from this state."""
+        if not set(names) & set(self.masses):
+            raise InputError(
+                f"model.initial is a Result with the species {', '.join(self.masses)}, but this "
+                f"model has {', '.join(names)}. Species are carried over by name: use the same."
+            )
+        self._check_nodes(layout, nodes)
+        layers = dict(zip(self.masses, self.at(nodes).swapaxes(0, 1), strict=True))
+        absent = np.zeros((self.values.shape[1], nodes.count))
+        return np.stack([layers.get(name, absent) for name in names], axis=1)
+
+    def _check_nodes(self, layout: MeshParts, nodes: Nodes) -> None:
+        comm = nodes.comm
+        if group_of(comm) is not self.group:
+            raise InputError(
+                "model.initial is a Result from other ranks than those of this run. "
+                "Give both runs the same comm."
+            )
+        if nodes.degree != self.degree:
+            was, now = (
+                f"space.degree = {degree}" if degree else "finite volumes"
+                for degree in (self.degree, nodes.degree)
+            )
+            raise InputError(
+                f"model.initial is a Result with {was}, but this run has {now}. "
+                "Give both runs the same."
+            )
+        theirs = gathered(comm, self.numbers, self.shapes)
+        ours = gathered(comm, cell_numbers(nodes.mesh), cell_shapes(nodes.mesh))
+        same = on_root(comm, lambda: same_points(theirs, ours, layout.box))
+        if not same or layout.domain.axisymmetric != self.axisymmetric:
+            raise InputError(
+                "model.initial is a Result on another mesh. Give this run the mesh of that one, "
+                "result.problem.mesh; a study of convergence can then refine only the time."
+            )

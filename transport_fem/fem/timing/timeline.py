@@ -1,0 +1,144 @@
+"""How a problem's data run in time: where they jump, and where else a step must end."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator
+from typing import Protocol
+
+import numpy as np
+
+from transport_fem.base.arrays import Indices, scattered_points
+from transport_fem.base.parallel import allreduce_max
+from transport_fem.fem.context.form_context import FormContext
+from transport_fem.fem.timing.features import Features, Points, features
+from transport_fem.fem.timing.smooth_table import SmoothTable
+from transport_fem.fem.timing.time_level import MARGIN
+from transport_fem.models.problem import Problem
+from transport_fem.models.values import formulas
+
+# A part of a formula that mixes t with the coordinates is followed at these points of a box.
+_PLACES = scattered_points(24)
+# A fixed step passes over a feature if it misses this much of the data's range.
+_MISSED = 0.1
+
+
+class Phases(Protocol):
+    """What a timeline reads of a run's phases. All of it may change while the run goes on."""
+
+    end: float
+    jumps: list[float]
+
+    def feed(self, t: float, species: int) -> float:
+        """The concentration at the inlets that they feed."""
+
+    def pace(self, t: float, _: int) -> float:
+        """What the velocity is multiplied by."""
+
+
+class Timeline:
+    """The same on every rank."""
+
+    def __init__(self, problem: Problem, context: FormContext, phases: Phases | None) -> None:
+        self._problem, self._phases, time = problem, phases, problem.time
+        self._jumps = problem.switches()
+        self.pace = phases.pace if phases and problem.has_flow_schedule else None
+        self.seams: list[float] = []
+        """Where the data may jump by the tolerance."""
+        self.tabulated: dict[str, Callable[[float, int], float]] = {}
+        """For each of the problem's feeds with rows, its value for a time and a species."""
+        self._features = list(_features(problem, context))
+        self._tracks: list[tuple[str, Features | SmoothTable]] = []
+        self.warnings: list[str] = []
+        # The other schemes take their data exactly as written.
+        smooths = time.scheme == "conservative" and not time.step
+        for key, feed in problem.feeds.items():
+            if phases and key in problem.fed_by_phases:
+                self.tabulated[key] = phases.feed
+                continue
+            if feed.rows:
+                self.tabulated[key] = feed.tabulated
+            if feed.table:
+                table = SmoothTable(feed, time.end, min(time.accuracy, 1e-3))
+                self._tracks.append((f"{key}table", table))
+                if smooths:
+                    self.tabulated[key] = table.tabulated
+                    self.seams += table.seams
+        for key, track in self._features:
+            self._tracks.append((key, track))
+            if not track.followed:
+                self.warnings.append(
+                    f"{key} changes too often in time to be followed, so steps may pass over some "
+                    "of it. Check its units, or give its mean in its place."
+                )
+        self.stops = [t for _, track in self._tracks for t in track.stops if 0 < t < time.end]
+        """Where adaptive steps must end besides, to miss no feature."""
+
+    @property
+    def end(self) -> float:
+        """That of the run, as far as it is known."""
+        return self._phases.end if self._phases else self._problem.time.end
+
+    @property
+    def jumps(self) -> list[float]:
+        """The times before the end at which any data jump, in order."""
+        jumps = sorted({*self._jumps, *self._phases.jumps}) if self._phases else self._jumps
+        return [t for t in jumps if t < self.end * (1 - 1e-12)]
+
+    def extremes(self) -> list[float]:
+        """The times at which the parts of the formulas are least and greatest, poles aside."""
+        return [
+            float(track.times[find(np.nan_to_num(track.values, nan=fill)) % len(track.times)])
+            for _, track in self._features
+            if not track.singular
+            for find, fill in ((np.argmin, np.inf), (np.argmax, -np.inf))
+        ]
+
+    def passed_over(self, step: float) -> list[str]:
+        """Warnings of the features that fall between the start, middle and end of a fixed step."""
+        end, warnings = self._problem.time.end, {}
+        jumps = np.array([0.0, *self.jumps, end])
+        for key, track in self._tracks:
+            during = (track.times > 0) & (track.times < end) & ~np.isin(track.times, jumps)
+            if not (track.stops and during.any()):
+                continue
+            t, values = track.times[during], track.values[:, during]
+            following, on_grid = np.searchsorted(jumps, t), np.floor(t / step) * step
+            t0 = np.maximum(on_grid, jumps[following - 1]) * (1 + MARGIN)
+            t1 = np.minimum(on_grid + step, jumps[following]) * (1 - MARGIN)
+            seen = np.array([track(times) for times in (t0, (t0 + t1) / 2, t1)])
+            missed = np.fmax(values - seen.max(axis=0), seen.min(axis=0) - values)
+            spread = np.fmax.reduce(track.values, axis=1) - np.fmin.reduce(track.values, axis=1)
+            for at in t[(missed > _MISSED * spread[:, None] + 1e-9 * abs(values)).any(axis=0)][:1]:
+                warnings[key] = (
+                    f"The fixed step of {step:.4g} passes over a feature of {key} near "
+                    f"t = {at:.6g}. Shorten time.step, or let the default scheme choose its steps."
+                )
+        return list(warnings.values())
+
+
+def _features(problem: Problem, context: FormContext) -> Iterator[tuple[str, Features]]:
+    """The features of each part in t of each formula, after its key."""
+    axes = set("xyz"[: context.layout.dimension] + "t")
+    tolerance = min(max(problem.time.accuracy, 1e-5), 1e-3)
+    for key, value in problem.timed_values().items():
+        parts = [part for formula in formulas(value) for part in formula.parts_in_time()]
+        for part in dict.fromkeys(parts):
+            points: Points = ((),)
+            if part.variables != {"t"}:
+                points = _places(context, context.data_nodes.get(key.removesuffix("value")))
+            if part.variables <= axes and points:
+                yield key, features(part, points, problem.time.end, tolerance)
+
+
+def _places(context: FormContext, nodes: Indices | None) -> Points:
+    """Points spread over the box around some nodes of all ranks, or else around the mesh."""
+    layout = context.layout
+    low, high = layout.box
+    if nodes is not None:
+        own = context.nodes.points[nodes]
+        reach = [-own.min(axis=0, initial=np.inf), own.max(axis=0, initial=-np.inf)]
+        low, high = allreduce_max(layout.comm, np.array(reach)) * [[-1], [1]]
+        if (low > high).any():
+            return ()
+    points = np.vstack([low, high, low + (high - low) * _PLACES[:, : layout.dimension]])
+    return tuple(dict.fromkeys(map(tuple, points.tolist())))

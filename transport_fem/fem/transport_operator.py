@@ -1,0 +1,107 @@
+"""The equation discretised in space:  M ds/dt = R(t, C),  and the matrix K = -dR/dC."""
+
+from __future__ import annotations
+
+from transport_fem.base.arrays import Array
+from transport_fem.fem.boundary_fluxes import Allow, BoundaryFluxes
+from transport_fem.fem.context.form_context import FormContext
+from transport_fem.fem.context.model_cache import cached_per_model
+from transport_fem.fem.equation import Equation
+from transport_fem.fem.field import NONLINEAR, unknown
+from transport_fem.fem.flat_cells import FlatCells
+from transport_fem.fem.solvers.assembly import Pattern, Vector
+from transport_fem.fem.solvers.binding import CompiledForm
+from transport_fem.fem.solvers.compiler import compiled
+from transport_fem.fem.solvers.matrix import Matrix
+from transport_fem.fem.timing.time_level import CachedAssembly
+from transport_fem.forms.terms import plain
+
+
+@cached_per_model
+def _forms(
+    context: FormContext, convective: bool
+) -> tuple[list[CompiledForm], Pattern, CompiledForm]:
+    """Each K that there is, their pattern, and for a nonlinear flux the part of -R that depends
+    on C."""
+    (C, transport), v, trial, jacobians = unknown(context, convective), context.v, context.trial, []
+    for at in context.spreading():
+        form = transport.linearised("newton", C, trial, v, at)
+        if context.signature.stabilisation == "supg":
+            form += transport.strong(trial, at) * context.streamline_test(at.u, at.D(None)) * at.dx
+        jacobians.append(compiled(form))
+    operator = transport.operator(C, plain(v), at) if context.signature.kind in NONLINEAR else 0
+    return jacobians, Pattern(jacobians[0]), compiled(operator)
+
+
+class TransportOperator:
+    """R and K. A linear flux is assembled once, and R is then one sparse product."""
+
+    def __init__(self, equation: Equation, convective: bool, allow: Allow) -> None:
+        context, signature = equation.context, equation.context.signature
+        self.crossings = BoundaryFluxes(equation, convective, allow, streamlined=True)
+        self.crossings.prepare_changes()
+        self._time_level, self.linear = self.crossings.time_level, self.crossings.linear
+        self.constant = self.linear and equation.problem.steady_flow
+        """Whether K never changes."""
+        self.convective, self.numbers = (
+            convective,
+            {**equation.numbers, **self._time_level.numbers()},
+        )
+        """What fills a form at the time, and the solution, of the last call."""
+        if not self.linear:
+            self._field = self.crossings.field
+            self.numbers |= self._field.numbers()
+        jacobians, self.pattern, operator = _forms(context, convective)
+        self._jacobians = [form.given(self.numbers) for form in jacobians]
+        self.K = Matrix(self.pattern, signature.species)
+        self.distinct = self.K.values[: len(jacobians)]
+        """The values of K for all species, or for each if they differ."""
+        self.version = 0
+        """It rises whenever K changes."""
+        self._flat = None
+        self._added: Matrix | None = None
+        boxes = context.layout.cell in ("quadrilateral", "hexahedron") and context.nodes.degree == 1
+        if boxes and signature.stabilisation == "bounded" and signature.kind != "advection":
+            self._flat = FlatCells(context, self.pattern, self.numbers)
+        if self.linear:
+            self._current = CachedAssembly(self._time_level, jacobians, self._assemble)
+        else:
+            self._operator = Vector(operator.given(self.numbers), context.nodes.space)
+
+    def residual(self, t: float, C: Array) -> Array:
+        """R(t, C), as a new array."""
+        self._time_level.set(t)
+        load = self.crossings.loads()[0]
+        if self.linear:
+            return load - self._current()(C)
+        self._field.set(C[0])
+        R = load - self._operator()
+        return R - self._added(C) if self._added else R
+
+    def linearise(self, t: float, C: Array) -> Matrix:
+        """K(t, C). A later call of `residual` may change it if the flux is linear."""
+        if not self.linear:
+            self._time_level.set(t)
+            self._field.set(C[0])
+            self._assemble()
+        return self.matrix(t)
+
+    def matrix(self, t: float) -> Matrix:
+        """K at a time; for a nonlinear flux, as last linearised."""
+        self._time_level.set(t)
+        return self._current() if self.linear else self.K
+
+    def _assemble(self) -> Matrix:
+        self._added, earlier = None, self._added
+        for k, (values, form) in enumerate(zip(self.distinct, self._jacobians, strict=True)):
+            values[:] = self.pattern.assemble(form)
+            if self._flat and (added := self._flat(k)) is not None:
+                values += added
+                if not self.linear:
+                    # A diffusivity in C stays as it is here for the whole step.
+                    self._added = earlier or Matrix(self.pattern)
+                    self._added.set(added)
+        self.K.values[len(self.distinct) :] = self.distinct[0]
+        self.K.changed()
+        self.version += 1
+        return self.K

@@ -1,0 +1,1 @@
+"""What is written to disk: result files, result folders and checkpoints."""

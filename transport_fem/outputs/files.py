@@ -1,0 +1,86 @@
+"""The result files of a run."""
+
+from __future__ import annotations
+
+import logging
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from transport_fem.base.file_formats import write_csv, write_json
+from transport_fem.base.parallel import on_root
+from transport_fem.models.problem import Problem
+from transport_fem.outputs.folder.holding import ResultFolder, Writers
+from transport_fem.outputs.folder.names import REPORT, RESULT_FILES
+from transport_fem.outputs.folder.write_plan import WritePlan
+from transport_fem.report.pictures.plots import plot_curves, plot_field
+from transport_fem.results.result_data import ResultData, final_of, pumped
+
+
+def result_names(problem: Problem, outlet: bool, dimension: int | None) -> list[str]:
+    """The files of a result, but for its case."""
+    probes, profile = bool(problem.output.probes), problem.output.profile
+    plots = problem.output.plots is not False
+    wanted = {
+        "summary.json": True,
+        "outlet.csv": outlet,
+        "probes.csv": probes,
+        "wells.csv": bool(problem.wells),
+        "phases.csv": bool(problem.phases),
+        "profile.csv": dimension == 1 if profile is None else profile,
+        "curves.png": plots and (outlet or probes or problem.wells),
+        "field.png": plots,
+        REPORT: plots,
+    }
+    return [name for name in wanted if wanted[name]]
+
+
+def writers(result: ResultData, complete: bool = True, title: str | None = None) -> Writers:
+    """Those of the files of a result, the most valuable first. They may be marked incomplete."""
+    comm = final_of(result).group.comm
+    names, dimension = list(result.species), result.probe_points.shape[1]
+    probes = [f"{name}@{i + 1}" for i in range(result.probes.shape[1]) for name in names]
+    wells = [f"{name}@{well}" for well in result.wells for name in names]
+    summary = result.summary() | {"complete": complete and result.complete}
+
+    def table(header: list[str], path: Path, *columns: Any) -> None:
+        on_root(comm, lambda: write_csv(path, header, np.column_stack(columns).tolist()))
+
+    every: Writers = {
+        "summary.json": lambda path: on_root(comm, lambda: write_json(path, summary)),
+        "outlet.csv": lambda path: table(["t", *names], path, result.t, result.outlet),
+        "probes.csv": lambda path: table(
+            ["t", *probes], path, result.t, result.probes.reshape(len(result.t), -1)
+        ),
+        "wells.csv": lambda path: table(["t", *wells], path, result.t, *result.wells.values()),
+        "phases.csv": lambda path: table(
+            ["t", "volume", "flow_rate", *names], path, result.t, *pumped(result)
+        ),
+        "profile.csv": lambda path: table([*"xyz"[:dimension], *names], path, *result.profile()),
+        "curves.png": partial(plot_curves, result),
+        "field.png": partial(plot_field, result),
+        REPORT: lambda path: save_report(result, path, title, complete),
+    }
+    wanted = result_names(result.problem, result.outlet is not None, dimension)
+    return {name: every[name] for name in wanted}
+
+
+def save_report(result: ResultData, path: str | Path, title: str | None, complete: bool) -> None:
+    """Write its page. Collective."""
+    from transport_fem.report.page.run import write_report
+
+    write_report(result, path, title, complete)
+
+
+def save(result: ResultData, path: Path) -> None:
+    """Write a result into a folder. The snapshots of a run of the same case stay."""
+    files, comm = writers(result), final_of(result).group.comm
+    with ResultFolder(path, comm) as folder:
+        names, case = folder.stage_case(result.problem)
+        folder.claim(WritePlan([*names, *files], case, RESULT_FILES))
+        folder.stage(files)
+        place = folder.publish(result.complete)
+    if place != path and comm.rank == 0:
+        logging.getLogger(__name__).warning(folder.whereabouts(place))

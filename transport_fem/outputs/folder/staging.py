@@ -1,0 +1,103 @@
+"""Where new files wait until all are there: a folder of its own for each run, in .unfinished/."""
+
+from __future__ import annotations
+
+import fcntl
+import os
+import shutil
+import tempfile
+import time
+from collections.abc import Container
+from contextlib import suppress
+from pathlib import Path
+from typing import IO
+
+from transport_fem.base.errors import InputError
+from transport_fem.base.file_formats import naming
+from transport_fem.base.launchers import unconnected_tasks
+from transport_fem.outputs.folder.manifest import prune
+from transport_fem.outputs.folder.names import MANIFEST, PARTIAL, SNAPSHOT, STAGING, is_known
+
+_PREFIX = "transport-fem-"
+_SCRATCH = (MANIFEST, PARTIAL, ".during", ".after")
+
+
+class Staging:
+    """Locks a result folder, and gives this run an empty folder `path` inside it."""
+
+    def __init__(self, folder: Path) -> None:
+        if folder.exists() and not folder.is_dir():
+            raise InputError(f"{folder} is a file. Give a folder for the results.")
+        self.top = folder / STAGING
+        self._made = [path for path in (folder, *folder.parents) if not path.exists()]
+        if self.top.is_symlink() or self.top.is_file() or (self.top / ".lock").is_symlink():
+            raise InputError(
+                f"{self.top} is needed for new files. Move it, or choose another folder."
+            )
+        self._lock = _locked(self.top / ".lock", folder)
+        self.earlier = [
+            p for p in self.top.glob(f"{_PREFIX}*") if p.is_dir() and not p.is_symlink()
+        ]
+        """What killed runs have left."""
+        for place in self.earlier:
+            clear(place, keep_snapshots=True)
+        self.path = self.top / Path(tempfile.mkdtemp(prefix=_PREFIX, dir=self.top)).name
+        self.path.chmod(self.top.stat().st_mode)
+        (self.path / PARTIAL).parent.mkdir()
+
+    def adopt(self, source: Path) -> None:
+        """Stage a file that is there already, and leave it there too."""
+        try:
+            os.link(source, self.path / source.name)
+        except OSError:
+            with naming(self.path / source.name):
+                shutil.copyfile(source, self.path / source.name)
+
+    def close(self, keep: Container[Path]) -> None:
+        """Clear all but the snapshots of the places in `keep`, and give up the lock."""
+        for place in [self.path, *self.earlier]:
+            clear(place, place in keep)
+        if not os.fstat(self._lock.fileno()).st_size:
+            (self.top / ".lock").unlink(missing_ok=True)
+        self._lock.close()
+        for path in [self.top, *self._made]:
+            with suppress(OSError):
+                path.rmdir()
+
+
+def staged(place: Path) -> list[str]:
+    """The result files in a run's own folder."""
+    names = (str(file.relative_to(place)) for file in place.rglob("*") if file.is_file())
+    return sorted(filter(is_known, names))
+
+
+def clear(place: Path, keep_snapshots: bool) -> None:
+    """Remove what a run has staged, and its folder if that is then empty."""
+    for name in [*staged(place), *_SCRATCH]:
+        if not (keep_snapshots and SNAPSHOT.fullmatch(name)):
+            (place / name).unlink(missing_ok=True)
+    folders = [path for path in [place, *place.rglob("*")] if path.is_dir()]
+    prune(place.parent, [str(path.relative_to(place.parent) / "*") for path in folders])
+
+
+def _locked(path: Path, folder: Path) -> IO[str]:
+    """The open file of a folder's lock. A run that is ending or was killed holds it a moment more.
+
+    One that ends removes the file, so each attempt opens it anew.
+    """
+    for _ in range(20):
+        path.parent.mkdir(parents=True, exist_ok=True)
+        file = path.open("a")
+        try:
+            fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        except BlockingIOError:
+            file.close()
+            time.sleep(0.05)
+            continue
+        except OSError:
+            pass  # Some cluster file systems have no locks.
+        if os.fstat(file.fileno()).st_nlink:
+            return file
+        file.close()
+    cure = unconnected_tasks() or "Choose another folder."
+    raise InputError(f"Another run is writing to {folder}. {cure}")

@@ -1,0 +1,159 @@
+"""Checkpoints: NumPy's .npz without pickles, followed by the SHA-256 of all before it.
+
+Nodal values are stored cell by cell in the mesh's own order, so any number of ranks can read them.
+The marks of `identity`, the resolution, the flow rate, the trace, the outlet's peaks, what has
+reacted and the report's frames are optional: the first version neither wrote nor reads them. A case
+with phases has their programme too, and the state of each downstream part.
+"""
+
+from __future__ import annotations
+
+import io
+import json
+import os
+from pathlib import Path
+from typing import Any
+from zipfile import BadZipFile
+
+import numpy as np
+
+from transport_fem.base.arrays import Array
+from transport_fem.base.errors import InputError
+from transport_fem.base.file_formats import checksum, verified
+from transport_fem.base.parallel import Comm, allreduce_max, broadcast, collective_errors, on_root
+from transport_fem.meshes.by_cell import cell_numbers, gathered, same_points
+from transport_fem.outputs.folder.names import PARTIAL
+from transport_fem.outputs.restart.identity import difference, identity, marks, needs_marks
+from transport_fem.schemes.discrete import Discrete
+from transport_fem.version import __version__
+
+FORMAT = 1
+_MARK = "mark of "
+_AFRESH = "Run without --resume to start again, or give the folder of this case."
+
+
+def write_checkpoint(
+    path: Path, discrete: Discrete, nodal: Array, state: dict[str, Any], settings: dict[str, Any]
+) -> None:
+    """Replace the checkpoint, all at once, by rows of nodal values, other arrays, and the settings
+    of the resolution."""
+    nodes = discrete.nodes
+    values = gathered(
+        nodes.comm, cell_numbers(nodes.mesh), nodes.in_cells(nodes.with_ghosts(nodal))
+    )
+    centres, marked = _centres(discrete), marks(discrete)
+
+    def write() -> None:
+        header = {"format": FORMAT, "version": __version__, "case": identity(discrete)}
+        header["resolution"] = settings
+        payload = io.BytesIO()
+        np.savez(
+            payload,
+            header=json.dumps(header),
+            nodal=values.swapaxes(0, 1),
+            centres=centres,
+            **state | {_MARK + name: mark for name, mark in marked.items()},
+        )
+        unfinished = path.parent / PARTIAL
+        with unfinished.open("wb") as file:
+            file.write(payload.getbuffer())
+            file.write(checksum(payload.getbuffer()))
+            file.flush()
+            os.fsync(file.fileno())
+        unfinished.replace(path)
+
+    on_root(discrete.comm, write)
+
+
+def read_checkpoint(path: Path, discrete: Discrete) -> tuple[Array, dict[str, Any]]:
+    """The nodal values at this rank's nodes, and the other arrays."""
+    comm, box, values, state, marked = discrete.comm, discrete.layout.box, None, {}, False
+    centres, ours = _centres(discrete), marks(discrete)
+    with collective_errors(comm):
+        if comm.rank == 0:
+            state = _load(path, identity(discrete))
+            values, shapes = state.pop("nodal").swapaxes(0, 1), ours.pop("shapes")
+            marked = _MARK + "shapes" in state
+            if not (
+                values.shape[-1] == discrete.nodes.space.element.space_dimension
+                and same_points(centres, state.pop("centres"), box)
+                and same_points(shapes, state.pop(_MARK + "shapes", shapes), box)
+            ):
+                raise InputError(f"{path} was written on another mesh. {_AFRESH}")
+            _check_marks(path, discrete, ours, state)
+    nodal, state = discrete.nodes.from_cells(values), broadcast(comm, state)
+    if not broadcast(comm, marked) and needs_marks(discrete.problem):
+        _check_amounts(path, discrete, nodal)
+    return nodal, state
+
+
+def read_settings(paths: list[Path], comm: Comm) -> dict[str, Any]:
+    """The resolution in the first of some checkpoints that tells it."""
+
+    def work() -> dict[str, Any]:
+        refusals = []
+        for path in paths:
+            try:
+                return _opened(path)[0]["resolution"]
+            except KeyError:
+                cure = "Give the mesh.cells of its run, and no output.accuracy."
+                refusals.append(InputError(f"{path} does not tell its resolution. {cure}"))
+            except InputError as error:
+                refusals.append(error)
+        raise refusals[0]
+
+    return on_root(comm, work)
+
+
+def _centres(discrete: Discrete) -> Array:
+    numbers = cell_numbers(discrete.mesh)
+    return gathered(discrete.comm, numbers, discrete.layout.centres()[: len(numbers)])
+
+
+def _opened(path: Path) -> tuple[dict[str, Any], dict[str, Any]]:
+    """The header and the arrays."""
+    if not path.is_file():
+        raise InputError(f"There is no checkpoint at {path}. {_AFRESH}")
+    if (payload := verified(path.read_bytes())) is None:
+        raise InputError(f"{path} is damaged: its checksum does not match. {_AFRESH}")
+    try:
+        state = dict(np.load(io.BytesIO(payload), allow_pickle=False))
+        header = json.loads(str(state.pop("header")))
+    except (ValueError, KeyError, EOFError, BadZipFile):
+        raise InputError(f"{path} is damaged, or is not a checkpoint. {_AFRESH}") from None
+    if header["format"] > FORMAT:
+        raise InputError(f"{path} is from transport-fem {header['version']}. Upgrade to read it.")
+    return header, state
+
+
+def _load(path: Path, case: dict[str, Any]) -> dict[str, Any]:
+    header, state = _opened(path)
+    for key in sorted(case.keys() | header["case"].keys()):
+        if case.get(key) != header["case"].get(key):
+            raise InputError(f"{path} is from another case: {key} differs. {_AFRESH}")
+    return state
+
+
+def _check_marks(
+    path: Path, discrete: Discrete, ours: dict[str, Any], state: dict[str, Any]
+) -> None:
+    for name, mark in ours.items():
+        theirs = state.pop(_MARK + name, mark)
+        if found := difference(discrete, name, mark, theirs):
+            raise InputError(f"{path} is from another case: {found}. {_AFRESH}")
+
+
+def _check_amounts(path: Path, discrete: Discrete, nodal: Array) -> None:
+    """Where there are no marks, stored amounts still tell if the materials lie as they did."""
+    if len(nodal) > discrete.species:
+        C, s = np.split(nodal[: 2 * discrete.species], 2)
+        sizes = abs(np.array([discrete.medium.flowing.stored(C) - s, s])).max(axis=-1, initial=0.0)
+        misfit, size = allreduce_max(discrete.comm, sizes)
+        if (misfit > 1e-3 * size).any():
+            raise InputError(
+                f"{path} is from another case: the regions or their isotherms differ. {_AFRESH}"
+            )
+    discrete.warnings.append(
+        "The checkpoint is from an earlier version, which did not record the mesh's groups or the "
+        "contents of objects given from Python. Those could be checked only in part."
+    )

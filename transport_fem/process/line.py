@@ -1,0 +1,75 @@
+"""Mixers and tubes in a row."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from transport_fem.base.arrays import Array
+from transport_fem.models.process import Holdup, Process
+from transport_fem.process.delay import Delay
+from transport_fem.process.stream import Piece
+from transport_fem.process.vessel import Equations, Vessel
+
+# A tube with less dispersion is a delay and then a shorter tube, with the same mean and variance.
+_MOST_PECLET = 1e4
+# A species is followed down to this fraction of its largest value.
+_LEAST = 1e-3
+
+
+@dataclass(frozen=True)
+class Line:
+    """It never changes: passing a stream through it gives another."""
+
+    parts: tuple[Delay | Vessel, ...]
+    left: Array
+    """The mass of each species that has left the last part."""
+
+    @classmethod
+    def filled(cls, holdups: Sequence[Holdup], process: Process, tolerance: float) -> Line:
+        """At the start of a process."""
+        C = np.array(process.initial)
+        parts = (part for one in holdups for part in _parts(one, C, process.fastest, tolerance))
+        return cls(tuple(parts), 0 * C)
+
+    @property
+    def content(self) -> Array:
+        """The mass of each species in it."""
+        return np.sum([part.content for part in self.parts], axis=0)
+
+    def passed(self, pieces: Sequence[Piece], largest: Array) -> tuple[Line, list[Piece]]:
+        """The line after some pieces have entered, and what has left, in the same or in shorter
+        pieces. `largest` is the size of each species."""
+        parts, pieces = [], list(pieces)
+        for part in self.parts:
+            entering, pieces = pieces, []
+            for piece in entering:
+                part, left = part.passed(piece, _LEAST * largest)
+                pieces += left
+            parts.append(part)
+        return Line(tuple(parts), self.left + sum(piece.mass for piece in pieces)), pieces
+
+    def state(self) -> list[Array]:
+        """What a checkpoint keeps."""
+        return [self.left, *(part.state() for part in self.parts)]
+
+    def restored(self, state: Sequence[Array]) -> Line:
+        """The line in that state."""
+        parts = (part.restored(own) for part, own in zip(self.parts, state[1:], strict=True))
+        return Line(tuple(parts), state[0])
+
+
+def _parts(holdup: Holdup, C: Array, flow: float, tolerance: float) -> Iterator[Delay | Vessel]:
+    volume, spreading = holdup
+    peclet = flow * volume / spreading if spreading else math.inf
+    share = min(math.sqrt(_MOST_PECLET / peclet), 1.0) if peclet else 1.0
+    if share < 1:
+        yield Delay.filled(volume * (1 - share * (share > 1e-4)), C, tolerance)
+    if peclet < 1e-6:
+        yield Vessel.filled(Equations.of_mixer(volume), C, tolerance)
+    elif share > 1e-4:
+        tube = Equations.of_tube(volume * share, spreading / share, peclet * share**2, tolerance)
+        yield Vessel.filled(tube, C, tolerance)

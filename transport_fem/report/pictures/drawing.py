@@ -1,0 +1,82 @@
+"""The look that all plots share. Figures are made without pyplot, so they need no display."""
+
+from __future__ import annotations
+
+import io
+from functools import cache
+from importlib import import_module
+from pathlib import Path
+from typing import Any
+
+from transport_fem.base.errors import InputError
+from transport_fem.base.startup import is_whole_process
+from transport_fem.report.pictures.fonts import glyphs_covered
+
+# Okabe and Ito's colours, which stay distinct with every common colour blindness.
+_COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
+
+
+def colour(index: int) -> str:
+    """The colour of a curve."""
+    return _COLOURS[index % len(_COLOURS)]
+
+
+def figure(width: float, height: float) -> Any:
+    """An empty figure, with its size in inches."""
+    return _figure_class()(figsize=(width, height), dpi=130, layout="constrained")
+
+
+@cache
+def _figure_class() -> Any:
+    """A quarter of Matplotlib's import writes the help of its classes, which no command reads."""
+    if is_whole_process():
+        artist = import_module("matplotlib.artist").Artist
+        artist._update_set_signature_and_docstring = classmethod(lambda _: None)  # noqa: SLF001
+    return import_module("matplotlib.figure").Figure
+
+
+def literal(name: str) -> str:
+    """A user's name in the form that Matplotlib draws as it is."""
+    text = name.replace("$", r"\$")
+    return f" {text}" if text.startswith("_") else text
+
+
+def tidy(ax: Any, x: str, y: str, title: str = "", legend: bool = False) -> None:
+    """Label a pair of axes and give them a light grid."""
+    ax.set(xlabel=x, ylabel=y)
+    ax.set_title(title, loc="left", fontsize=11)
+    ax.spines[["top", "right"]].set_visible(False)
+    ax.grid(alpha=0.25)
+    if legend:
+        ax.legend(frameon=False, fontsize=9)
+
+
+def save(canvas: Any, path: str | Path) -> None:
+    """Write a figure, in the format of the file's suffix. Several ranks may do so at once."""
+    with glyphs_covered(canvas):
+        try:
+            content = io.BytesIO()
+            _lay_out(canvas)
+            kind = Path(path).suffix[1:] or None
+            # The usual effort takes twice as long, for a file that is a twentieth smaller.
+            quickly = {"pil_kwargs": {"compress_level": 2}} if kind == "png" else {}
+            canvas.savefig(content, format=kind, **quickly)
+            Path(path).write_bytes(content.getvalue())
+        except ValueError as error:
+            raise InputError(
+                f"{path} cannot be written: {error}. Give a png, pdf or svg file."
+            ) from None
+        except OSError as error:
+            raise InputError(
+                f"{path} cannot be written: {error.strerror or error}. Check the path and the disk."
+            ) from None
+
+
+def _lay_out(canvas: Any) -> None:
+    """Left to do this itself, Matplotlib would draw the whole figure twice."""
+    from matplotlib.backends.backend_agg import FigureCanvasAgg
+
+    if canvas.axes and (layout := canvas.get_layout_engine()):
+        FigureCanvasAgg(canvas)
+        layout.execute(canvas)
+        canvas.set_layout_engine(None)

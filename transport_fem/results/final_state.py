@@ -1,0 +1,77 @@
+"""The part of a Result that needs a mesh."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from transport_fem.base.arrays import Array
+from transport_fem.fem.context.nodes import Nodes
+from transport_fem.fem.state import State
+from transport_fem.meshes.by_cell import cell_numbers, cell_shapes
+from transport_fem.meshes.source import MeshSource
+from transport_fem.results.flow_field import FlowAtCells
+from transport_fem.schemes.discrete import Discrete
+
+
+class FinalState:
+    """The last state of a run. When communicators run short it keeps only plain arrays, and makes
+    the DOLFINx objects again on demand; that, and nothing else here, is collective.
+
+    `layers` are those of a State at the owned nodes, and `facts` its other entries.
+    """
+
+    def __init__(
+        self, discrete: Discrete, layers: Array, flow: FlowAtCells | None, **facts: Any
+    ) -> None:
+        self.flow = flow
+        """That of an aquifer, in its last period."""
+        self.problem, self.mesh = discrete.stated, discrete.kept
+        self.group, self.box = discrete.kept.group, discrete.layout.box
+        self.seen = np.array(discrete.ranges.seen)
+        """The least and the greatest value of each species."""
+        self._facts: dict[str, Any] = facts | {"axisymmetric": discrete.domain.axisymmetric}
+        self.nodes = discrete.users_nodes
+        self._layers: Any = self.nodes.with_ghosts(layers)
+        self.group.holders.add(self)
+        if self.group.comm.size > 1:
+            # Making them is collective, and the user may ask for them on one rank alone.
+            self.functions  # noqa: B018
+
+    @cached_property
+    def state(self) -> State:
+        """What another run can start from."""
+        nodes, layers, self._layers = self.nodes, self._layers, None
+        return State(
+            **self._facts,
+            group=self.group,
+            degree=nodes.degree,
+            numbers=cell_numbers(nodes.mesh),
+            shapes=cell_shapes(nodes.mesh),
+            values=nodes.in_cells(layers),
+        )
+
+    @cached_property
+    def nodes(self) -> Nodes:
+        """The nodes of `functions`."""
+        self.group.make_room()
+        self.group.holders.add(self)
+        return Nodes(self.mesh.domain().mesh, self.state.degree)
+
+    @cached_property
+    def functions(self) -> list[Any]:
+        """The concentration of each species."""
+        nodes = self.nodes
+        layers = self.state.at(nodes) if self._layers is None else self._layers[..., : nodes.count]
+        return list(map(nodes.function, layers[0], self.problem.model.names))
+
+    def let_go(self) -> None:
+        """Drop the DOLFINx objects, the problem's own mesh among them."""
+        self.state  # noqa: B018
+        for name in ("nodes", "functions"):
+            vars(self).pop(name, None)
+        if not isinstance(self.problem.mesh, MeshSource):
+            self.problem = replace(self.problem, mesh=self.mesh)

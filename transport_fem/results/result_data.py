@@ -1,0 +1,248 @@
+"""The numbers and the final field of a run, which its files and plots are made from."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from transport_fem.base.arrays import Array
+from transport_fem.base.checks import finite, one_of, whole
+from transport_fem.base.errors import InputError
+from transport_fem.base.later import MaybeLater
+from transport_fem.base.quantities import checked_with_units
+from transport_fem.models.equations import handed_over
+from transport_fem.models.problem import Problem
+from transport_fem.models.units import Units
+from transport_fem.process.stream import Stream
+from transport_fem.results.breakthrough import Breakthrough
+from transport_fem.results.budget import Budget
+from transport_fem.results.final_state import FinalState
+from transport_fem.results.peaks import Figures
+from transport_fem.results.snapshots import LocalSnapshots
+from transport_fem.version import __version__
+
+FORMAT = 1
+
+
+class _OfFinal:
+    """A field that is read from the FinalState, which can make it again, unless it was given."""
+
+    def __set_name__(self, _: type, name: str) -> None:
+        self._name = name
+
+    def __get__(self, findings: ResultData | None, _: type) -> Any:
+        if findings is None:
+            return None
+        given = vars(findings)[self._name]
+        return getattr(final_of(findings), self._name) if given is None else given
+
+    def __set__(self, findings: ResultData, value: Any) -> None:
+        vars(findings)[self._name] = value
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class ResultData:
+    """All of a Result that writes no file."""
+
+    problem: Problem = _OfFinal()  # type: ignore[assignment]
+    """The problem as run, with any resolution that was chosen."""
+    complete: bool
+    """Whether the run reached its end. If not, all holds for `time_reached`."""
+    time_reached: float
+    """The time at which the run ended."""
+    t: Array
+    """The sample times."""
+    outlet: Array | None
+    """The flux-averaged outflow, as (samples, species); None if nothing flows out."""
+    probes: Array
+    """The values at the probes, as (samples, probes, species)."""
+    probe_points: Array
+    """The coordinates of the probes, as rows."""
+    wells: dict[str, Array] = field(default_factory=dict)
+    """By name, what each pumps or injects, as (samples, species)."""
+    functions: list[Any] = _OfFinal()  # type: ignore[assignment]
+    """The final concentration of each species, as DOLFINx functions."""
+    budgets: dict[str, Budget]
+    """The mass budget of each species, by its name."""
+    min: float
+    """The least concentration, over all nodes and steps."""
+    max: float
+    """The greatest concentration, over all nodes and steps."""
+    steps: int
+    """The number of steps that were taken."""
+    rejected_steps: int
+    """The number of steps that were tried and taken back."""
+    nonlinear_iterations: int
+    """Their number in the whole run."""
+    step: float | None
+    """The fixed step, if there was one."""
+    seconds: dict[str, float]
+    """The wall time of the `setup`, the `solve` and the `estimate`."""
+    warnings: list[str]
+    """Whatever casts doubt on the result, as sentences."""
+    error_l2: float | None
+    """The L2 error of the final field against the model's `exact`; None without that."""
+    error_estimate: float | None
+    """The worst error of any curve over its own peak; that of the final field if there is none."""
+    figures: Figures = MaybeLater()  # type: ignore[assignment]
+    """By species, those of the outlet curve, such as its `mean`, `plates` and `dbc10`."""
+    phases: list[dict[str, Any]]
+    """The `name`, `start` and `end` of each."""
+    fractions: dict[str, dict[str, dict[str, float | None]]]
+    """By name and then by species, the `mass`, `yield` and `purity`."""
+    flow_rate: float
+    """The total inflow of fluid; if it varies, its mean over the time reached."""
+    _supply: MaybeLater[Stream | None] = MaybeLater()
+    _windows: dict[str, tuple[float, float]]
+    """The times of each fraction."""
+    _breakthrough: Breakthrough
+    _caveats: MaybeLater[dict[str, str]] = MaybeLater()
+    """Why some figures are not printed, by their dotted names in the summary."""
+    _figures: dict[str, Any]
+    """Further entries of the summary."""
+    _final: FinalState
+    _local_snapshots: LocalSnapshots | None = None
+
+    @property
+    def function(self) -> Any:
+        """The final concentration of the first species, as a DOLFINx function."""
+        return self.functions[0]
+
+    @property
+    def species(self) -> tuple[str, ...]:
+        """The names of the species."""
+        return self.problem.model.names
+
+    @property
+    def mass_error(self) -> float:
+        """The relative imbalance of the worst species."""
+        return max(budget.error for budget in self.budgets.values())
+
+    @property
+    def volume(self) -> Array | None:
+        """What has flowed in by each of the sample times. It is None unless the flow is steady or
+        set by phases, and enters only through boundaries."""
+        return self._supply.volume(self.t) if self._supply else None
+
+    def profile(self) -> tuple[Array, Array]:
+        """The nodes sorted by coordinates, as rows, and the final values, as (nodes, species)."""
+        nodes = self._final.nodes
+        own = np.column_stack([nodes.points, *(f.x.array[: nodes.count] for f in self.functions)])
+        return self._sorted(own)
+
+    def flow_field(self) -> tuple[Array, Array, Array]:
+        """Of an aquifer in its last period: the cells' centres sorted by coordinates, as rows, and
+        the head or pressure and the Darcy velocity at each."""
+        if not (flow := self._final.flow):
+            raise InputError(
+                "Only a run with wells, recharge, periods or a mapped permeability keeps its flow. "
+                "Give the run a folder as `out`, and read flow.vtu there."
+            )
+        centres, values = self._sorted(
+            np.column_stack([flow.centres, flow.pressure, flow.velocity])
+        )
+        return centres, values[:, 0], values[:, 1:]
+
+    def _sorted(self, own: Array) -> tuple[Array, Array]:
+        """The rows of all ranks in the order of their first columns, which are coordinates."""
+        rows, (low, high) = np.concatenate(self._final.group.comm.allgather(own)), self._final.box
+        # Rounding must not decide the order of points on one line.
+        keys = np.floor((rows[:, : len(low)] - low) / (high - low) * 1e11 + 0.4321)
+        rows = rows[np.lexsort([rows[:, 0], *keys.T[::-1]])]
+        return rows[:, : len(low)], rows[:, len(low) :]
+
+    def breakthrough_time(self, fraction: float, species: int | str = 0) -> float | None:
+        """When the outlet has first gone `fraction` of the way from its start to the feed.
+
+        The feed is the mean over all inlets, weighted by flow, at its furthest from that start.
+        A pulse that passes between two samples counts too. None if the outlet never gets so far.
+        """
+        if isinstance(species, str):
+            species = self.species.index(one_of(*self.species)("species", species))
+        k = whole("species", species, least=0, most=len(self.species) - 1)
+        fraction = checked_with_units(finite, "fraction", fraction, None)
+        if self.outlet is None:
+            return None
+        return self._breakthrough.time((self.t, self.outlet), k, fraction)
+
+    def summary(self) -> dict[str, Any]:
+        """The content of summary.json."""
+        budgets = [budget.summary() for budget in self.budgets.values()]
+        sizes = (self.problem.units or Units()).sizes_in_a_sum(self.species)
+        mass = {
+            key: sum(size * budget[key] for size, budget in zip(sizes, budgets, strict=True))
+            for key in budgets[0]
+        }
+        species = {
+            name: {
+                "mass": budget,
+                "breakthrough": {f"t{n}": self.breakthrough_time(n / 100, name) for n in (10, 50)},
+            }
+            for name, budget in zip(self.species, budgets, strict=True)
+        }
+        summary = {
+            "format": FORMAT,
+            "version": __version__,
+            "complete": self.complete,
+            "time_reached": self.time_reached,
+            "scheme": self.problem.time.scheme,
+            "stabilisation": self.problem.stabilisation,
+            "ranks": self._final.group.comm.size,
+            "step": self.step,
+            "steps": self.steps,
+            "rejected_steps": self.rejected_steps,
+            "nonlinear_iterations": self.nonlinear_iterations,
+            "min": self.min,
+            "max": self.max,
+            "mass": mass | {"error": self.mass_error},
+            "species": species,
+            "figures": self.figures,
+            "error_estimate": self.error_estimate,
+            "seconds": self.seconds,
+            "flow_rate": self.flow_rate,
+            **self._figures,
+            "warnings": self.warnings,
+        }
+        units = self.problem.units and self.problem.units.summary(self.species)
+        optional = {
+            "units": units,
+            "modifiers": list(self.problem.modifiers),
+            "phases": self.phases,
+            "fractions": self.fractions,
+            "cuts": {name: list(map(float, window)) for name, window in self._windows.items()},
+            "caveats": self._caveats,
+        }
+        summary |= {key: entry for key, entry in optional.items() if entry}
+        return summary if self.error_l2 is None else summary | {"error_l2": self.error_l2}
+
+
+def final_of(findings: ResultData) -> FinalState:
+    """The part that needs a mesh. It is for the package alone, and so is no attribute."""
+    return findings._final  # noqa: SLF001
+
+
+def pumped(findings: ResultData) -> tuple[Array, Array, Array]:
+    """The volume, the flow rate and the feed of a run with phases, at its sample times."""
+    supply, t = findings._supply, findings.t  # noqa: SLF001
+    assert supply
+    return supply.volume(t), supply.flow_rate(t), np.maximum(supply(t), 0)
+
+
+def windows_of(findings: ResultData) -> dict[str, tuple[float, float]]:
+    """The times of each fraction."""
+    return findings._windows  # noqa: SLF001
+
+
+def fed_range_of(findings: ResultData) -> tuple[Array, Array]:
+    """The least and the greatest feed of each species, as the mean over the inlets."""
+    return findings._breakthrough.feed  # noqa: SLF001
+
+
+def local_snapshots_of(findings: ResultData) -> LocalSnapshots | None:
+    """This rank's frames of the field, if any were kept."""
+    return findings._local_snapshots  # noqa: SLF001
+
+
+handed_over.register(ResultData, lambda findings: final_of(findings).state)

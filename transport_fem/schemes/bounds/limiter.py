@@ -1,0 +1,173 @@
+"""Algebraic flux limiting at degree 1, frozen over each step.
+
+Between two neighbouring nodes, Galerkin's method differs from a scheme that keeps bounds by an
+antidiffusive flux and by the consistent mass. Both are kept in the proportion
+
+    alpha = min(1, (REACH room + SLACK) / |difference|),
+
+where `room` is how far the solution goes on in the same direction behind a node, plus RELAXATION
+times its bend at a smooth extremum. On a smooth solution alpha is 1.
+It is the same from both ends of an edge, so mass is conserved.
+"""
+
+from __future__ import annotations
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from transport_fem.base.arrays import Array
+from transport_fem.fem.context.signature import disperses
+from transport_fem.fem.equation import Equation
+from transport_fem.fem.mass import Mass
+from transport_fem.fem.shares import Shares
+from transport_fem.fem.solvers.assembly import Pattern
+from transport_fem.fem.transport_operator import TransportOperator
+from transport_fem.schemes.bounds.ranges import Ranges
+from transport_fem.schemes.bounds.upwinding import Upwinding
+
+REACH = 2.0
+RELAXATION = 3.0
+SLACK = 2e-3
+"""Differences below this fraction of the solution's range pass."""
+# Below this fraction, a slope may be the error of a linear solve.
+_LEVEL = 1e-7
+
+
+class Edges(NamedTuple):
+    """Some entries off the diagonal, with an amount for each."""
+
+    entries: Any
+    rows: Any
+    columns: Any
+    amounts: Array
+
+
+class _Walls:
+    """The nodes on the surface, and the neighbours that each has there."""
+
+    def __init__(self, pattern: Pattern, nodes: Any) -> None:
+        marked = np.zeros(pattern.size)
+        marked[nodes] = 1.0
+        entries = pattern.entries(nodes)
+        entries = entries[pattern.with_neighbours(marked)[pattern.columns[entries]] > 0]
+        self._nodes, self._neighbours = nodes, pattern.columns[entries]
+        self._starts = np.searchsorted(entries, pattern.starts[nodes])
+
+    def mirror(self, u: Array, rooms: Array) -> None:
+        """A wall has nothing behind it, so a slope that leaves it has all the room it needs."""
+        nodes, along = self._nodes, u[self._neighbours]
+        falls = rooms[0, nodes] > u[nodes] - np.minimum.reduceat(along, self._starts) + _LEVEL
+        rises = rooms[1, nodes] > np.maximum.reduceat(along, self._starts) - u[nodes] + _LEVEL
+        rooms[0, nodes[rises]] = rooms[1, nodes[falls]] = np.inf
+
+
+class Limiter:
+    """Sets the artificial diffusion and the mass matrix for a step."""
+
+    def __init__(
+        self,
+        equation: Equation,
+        ranges: Ranges,
+        balance: TransportOperator,
+        mass: Mass,
+        shares: Shares | None,
+    ) -> None:
+        context, self._mass, self._pattern = equation.context, mass.matrix, balance.pattern
+        self._upwinding = (
+            Upwinding(context, balance) if context.signature.kind != "diffusion" else None
+        )
+        # A node on an open boundary has no neighbours behind it to judge by.
+        self._open = balance.crossings.nodes
+        # At the outlet the physical bounds judge, or the fluid would carry an overshoot away.
+        self._outlet = context.nodes_on("outflow", "well")
+        self._ranges = ranges
+        # With dispersion no slope leaves a wall.
+        self._walls = None
+        if not disperses(equation.problem):
+            self._walls = _Walls(self._pattern, context.surface_nodes())
+        self._work, self._most = np.zeros((5, self._pattern.width)), 1024
+        u, bends, steepest, *rooms = self._work
+        self._look_around = self._pattern.bound("look_around", u, *rooms, bends, steepest)
+        self._relax = self._pattern.bound("relax", bends, steepest, SLACK, *rooms)
+        self._diffusion: list[Edges] = []
+        self._lumped: list[tuple[Any, Array]] = []
+        if self._mass and shares is not None:
+            # The stored amount jumps between materials, so it is lumped there.
+            pattern = self._pattern
+            between = (shares.fractions.max(axis=0) < 1 - 1e-9).astype(float)
+            entries = np.flatnonzero(pattern.by_row(between) + pattern.by_column(between))
+            rows = pattern.rows()[entries]
+            for values in self._mass.values:
+                self._diffuse(values, Edges(entries, rows, None, values[entries]))
+
+    def freeze(self, C: Array, stored: Array) -> None:
+        """Limit by the concentrations and stored amounts, each as a fraction of its range."""
+        upwinding = self._upwinding() if self._upwinding else None
+        earlier, self._lumped, self._diffusion = self._lumped, [], []
+        for k, (low, high) in enumerate(np.transpose(self._ranges.bounds() / self._ranges.scale)):
+            at_outlet = np.maximum([C[k, self._outlet] - low, high - C[k, self._outlet]], 0)
+            edges = self._shortfalls(C[k], at_outlet)
+            amounts = np.zeros(len(edges.entries))
+            if upwinding:
+                size, ends = (part[edges.entries] for part in upwinding[k % len(upwinding)])
+                at_row, at_column = edges.amounts
+                amounts = np.maximum(at_row * (ends & 1), at_column * (ends >> 1)) * size
+            acting = amounts > 0
+            self._diffusion.append(Edges(*(part[acting] for part in (*edges[:3], amounts))))
+            if self._mass:
+                values = self._mass.values[k]
+                if earlier:
+                    values[earlier[k][0]] = earlier[k][1]
+                edges = edges if stored is C else self._shortfalls(stored[k], at_outlet)
+                touched = np.concatenate([edges.entries, self._pattern.diagonal[edges.rows]])
+                self._lumped.append((touched, values[touched]))
+                lumped = edges.amounts.max(axis=0) * values[edges.entries]
+                self._diffuse(values, edges._replace(amounts=lumped))
+        if self._mass:
+            self._mass.changed()
+
+    def subtract_diffusion(self, C: Array, R: Array) -> None:
+        """Take the outflow by artificial diffusion from the residual R."""
+        for (_, rows, columns, amounts), own, residual in zip(self._diffusion, C, R, strict=True):
+            fluxes = amounts * (own[rows] - self._pattern.with_neighbours(own)[columns])
+            np.subtract.at(residual, rows, fluxes)
+
+    def add_diffusion(self, values: Array, species: int, factors: Array) -> None:
+        """Add a species' artificial diffusion to the blocks in its row of a matrix, with the
+        columns of each scaled by its own `factors`."""
+        entries, rows, columns, amounts = self._diffusion[species]
+        # With one axis, NumPy's indexing is several times as fast.
+        flat, blocks = values.reshape(-1), values.shape[1] * np.arange(len(values))[:, None]
+        flat[blocks + entries] -= amounts * factors.take(columns, axis=1)
+        diagonals = (blocks + self._pattern.diagonal[rows]).ravel()
+        np.add.at(flat, diagonals, (amounts * factors.take(rows, axis=1)).ravel())
+
+    def _shortfalls(self, u: Array, at_outlet: Array) -> Edges:
+        """The edges that are limited, with 1 - alpha as the row and as the column see it."""
+        pattern, (whole, bends, steepest), rooms = self._pattern, self._work[:3], self._work[3:]
+        whole[: pattern.size] = u
+        pattern.fetch(whole)
+        self._look_around()
+        if self._walls:
+            self._walls.mirror(whole, rooms)
+        bends *= RELAXATION
+        pattern.fetch(bends)
+        self._relax()
+        rooms[:, self._open] = np.inf
+        rooms[:, self._outlet] = at_outlet
+        for room in rooms:
+            pattern.fetch(room)
+        while True:
+            edges, shortfalls = np.empty((3, self._most), np.int64), np.empty((2, self._most))
+            lists = self._most, edges, shortfalls
+            count = pattern.bound("limit", whole, *rooms, steepest, REACH, SLACK, *lists)()
+            if count <= self._most:
+                entries, rows, columns = edges[:, :count]
+                return Edges(entries, rows, columns, shortfalls[:, :count])
+            self._most = 2 * count
+
+    def _diffuse(self, values: Array, edges: Edges) -> None:
+        """Move amounts from entries of a matrix to the diagonals of their rows."""
+        values[edges.entries] -= edges.amounts
+        np.add.at(values, self._pattern.diagonal[edges.rows], edges.amounts)

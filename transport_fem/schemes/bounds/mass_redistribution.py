@@ -1,0 +1,127 @@
+"""The flux correction after a step, which puts the stored amounts within their bounds.
+
+What a node holds beyond a bound flows to those of its neighbours that have room. The small rest
+goes to the nodes that changed in the step. No mass is made or lost.
+
+Above degree 1 the ripples ahead of a front leave such a rest in every step. It goes first to the
+nodes beside the largest excess, since taking it from a whole peak would move the front.
+"""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from transport_fem.base.arrays import Array
+from transport_fem.base.parallel import allreduce_max, allreduce_sum
+from transport_fem.fem.context.form_context import FormContext
+from transport_fem.fem.context.model_cache import cached_per_model
+from transport_fem.fem.solvers.assembly import Pattern
+from transport_fem.fem.solvers.compiler import compiled
+from transport_fem.fem.solvers.matrix import transposed
+from transport_fem.kernels.library import library
+
+_PASSES = 4
+# On a line a node shares a sixth of each neighbour's volume, so this asks for all its room.
+_MOST_ASKED = 6.0
+_BESIDE, _CHANGED, _ANYWHERE = range(3)
+
+
+@cached_per_model
+def _overlaps(context: FormContext, pattern: Pattern) -> tuple[Any, Array]:
+    """The volume that each two nodes share, to scale, and the sum of those at each node."""
+    if context.nodes.degree:
+        overlaps = abs(pattern.assemble(compiled(context.trial * context.v * context.dx)))
+    else:
+        overlaps = np.ones(len(pattern.columns))
+    # Symmetric to the last bit, so that single precision loses no mass.
+    overlaps += transposed(pattern, overlaps)
+    overlaps /= allreduce_max(context.comm, overlaps.max(initial=0.0))
+    single, sums = (
+        np.maximum(overlaps, 1e-30, out=overlaps).astype(np.float32),
+        np.empty(pattern.size),
+    )
+    pattern.bound("weighted_sums", single, np.ones(pattern.width), sums)()
+    return single, sums
+
+
+def side(
+    sign: int, amounts: Array, earlier: Array, weights: Array, held: Any, **room: Array
+) -> Any:
+    """One species' lower bound, or with the `sign` -1 its upper one, for a MassRedistribution.
+
+    The mass by which a node is inside it is  sign per_value (values - bound),  all three named in
+    `room`. Nodes that are `held` take no part.
+    """
+    arrays = {"amounts": amounts, "earlier": earlier, "weights": weights, **room}
+    sizes = {"stride": int(len(room["bound"]) > 1), "held_count": len(held)}
+    return library("neighbours").record("side_t", sign=sign, held=held, **arrays, **sizes)
+
+
+class MassRedistribution:
+    """Corrections on a pattern of neighbours.
+
+    Neighbours trade in proportion to the volume that they share, which is the same from both.
+    At degree 1, a solution that does not vary along an axis of a grid then stays so.
+    """
+
+    def __init__(self, context: FormContext, pattern: Pattern) -> None:
+        self._pattern, self.comm = pattern, context.comm
+        overlaps, volumes = _overlaps(context, pattern)
+        self._offers = (_BESIDE, _CHANGED, _ANYWHERE)[context.nodes.degree <= 1 :]
+        names = "given", "room", "change", "beside", "excess", "spare", "wanted"
+        self._arrays = dict(zip(names, np.zeros((len(names), pattern.width)), strict=True))
+        record = library("neighbours").record(
+            "repair_t", overlaps=overlaps, volumes=volumes, **self._arrays
+        )
+        self._measure, self._locate, self._give, self._receive, self.move = (
+            pattern.bound(name, record) for name in ("measure", "locate", "give", "receive", "move")
+        )
+        """(side): change the amounts by the room that the nodes have gained."""
+        self._parts = [
+            (pattern.bound("offer", record), self._arrays["spare"]),
+            (pattern.bound("ask", record, _MOST_ASKED), self._arrays["wanted"]),
+            (pattern.bound("grant", record), self._arrays["spare"]),
+        ]
+
+    def __call__(self, side: Any, small: float) -> tuple[float, float] | None:
+        """Find what to `move` at a `side`, where an excess of `small` needs no neighbour.
+
+        Returns the mass that went further than to a neighbour, and the part of that for which no
+        node had room; or None if no node is outside.
+        """
+        comm, scale = self.comm, 1.0
+        if not (rest := allreduce_sum(comm, self._measure(side))) > 0:
+            return None
+        if _BESIDE in self._offers:
+            self._pattern.fetch(self._arrays["excess"])
+            scale = allreduce_max(comm, self._locate())
+        for _ in range(_PASSES):
+            if not rest > small:
+                break
+            before, rest = rest, self._pass_to_neighbours()
+            if rest > 0.9 * before:
+                break
+        far = rest
+        for offer in self._offers:
+            if not rest > 0:
+                break
+            if (available := allreduce_sum(comm, self._give(offer, scale, 0.0))) > 0:
+                self._give(offer, scale, min(rest / available, 1.0))
+                rest = max(rest - available, 0.0)
+        return far, rest
+
+    def withhold(self, mass: float) -> None:
+        """Leave so much of the excess where it was."""
+        given, room = (self._arrays[name][: self._pattern.size] for name in ("given", "room"))
+        gained = np.maximum(room - given, 0)
+        room -= gained * (mass / allreduce_sum(self.comm, float(gained.sum())))
+
+    def _pass_to_neighbours(self) -> float:
+        """Each node asks its neighbours for one multiple of the room in the volume that they
+        share; each grants what it has. Gives the excess that is left."""
+        for part, told in self._parts:
+            part()
+            self._pattern.fetch(told)
+        return allreduce_sum(self.comm, self._receive())

@@ -1,0 +1,54 @@
+"""The rows of a stage's system that take the fixed nodes to their values."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from transport_fem.base.arrays import Array
+from transport_fem.chemistry.stages import NodalStages
+from transport_fem.fem.boundary_data import FixedValues
+from transport_fem.fem.solvers.matrix import Matrix
+
+
+class DirichletRows:
+    """Where all species are held, the rows are the identity. Where others are free, a held one's
+    row is its row of P = dC/dx over the diagonal, so that it stays whatever those do."""
+
+    def __init__(self, nodes: NodalStages, fixed: FixedValues) -> None:
+        self._nodes, self._fixed = nodes, fixed
+        self.present, self.entries = fixed.present, fixed.entries
+        if self.present:
+            self._towards = nodes.holding(fixed.nodes)
+        self._beside: list[tuple[int, int, Array]] = []
+
+    def fix_rows(self, matrix: Matrix, units: Array | None) -> None:
+        """Set them in a matrix whose species are measured in some units."""
+        fixed, pattern, couplings = self._fixed, matrix.pattern, self._nodes.couplings
+        if not fixed.partly:
+            matrix.fix_rows(fixed.nodes)
+            return
+        P, self._beside = dict(zip(couplings, self._nodes.slopes[:, fixed.nodes], strict=True)), []
+        for values, (a, b) in zip(matrix.values, couplings, strict=True):
+            held, ratio = fixed.held[a], np.ones(len(fixed.nodes))
+            if a != b:
+                ratio = np.divide(P[a, b], P[a, a], out=0 * ratio, where=held & (P[a, a] != 0))
+                self._beside.append((a, b, ratio))
+            values[pattern.entries(fixed.nodes[held])] = 0.0
+            scale = 1.0 if units is None else units[b, 0] / units[a, 0]
+            values[pattern.diagonal[fixed.nodes[held]]] = scale * ratio[held]
+
+    def load(self, wanted: Array, h: float) -> Array:
+        """Their right-hand sides at the fixed nodes, for the values that C is to have there."""
+        if not self._fixed.partly:
+            return self._towards(wanted, h)
+        x = self._towards(
+            np.where(self._fixed.held, wanted, self._nodes.C[:, self._fixed.nodes]), h
+        )
+        load = x.copy()
+        for a, b, ratio in self._beside:
+            load[a] += ratio * x[b]
+        return load
+
+    def put(self, load: Array, R: Array) -> None:
+        """Set those of the held species in R."""
+        R[self._fixed.entries] = load[self._fixed.held]
