@@ -18,6 +18,7 @@ from transport_fem.base.parallel import allreduce_sum
 from transport_fem.fem.context.regions import Place, centres_of, share_out
 from transport_fem.forms.terms import Measure
 from transport_fem.meshes.domain import Domain, bounding_box
+from transport_fem.meshes.errors import UnknownMeshNameError
 
 
 class MeshParts:
@@ -109,7 +110,8 @@ class MeshParts:
                 continue
             if name not in groups:
                 hint = suggestion(name, [*groups, "all"])
-                raise InputError(f'boundary.{name}: the mesh has no boundary "{name}". {hint}')
+                key = f"boundary.{name}"
+                raise UnknownMeshNameError(f'{key}: the mesh has no boundary "{name}". {hint}', key)
             facets = distinct(groups[name][groups[name] < owned])
             if allreduce_sum(
                 self.comm, np.isin(facets, self.surface, assume_unique=True, invert=True).sum()
