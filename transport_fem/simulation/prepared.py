@@ -1,0 +1,114 @@
+"""A prepared model: a problem at a held resolution, which can be run for many sets of numbers."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+from transport_fem.base.arrays import Array
+from transport_fem.base.checks import instance
+from transport_fem.base.parallel import Comm
+from transport_fem.models.keys import changed
+from transport_fem.models.problem import Problem
+from transport_fem.process.stream import Stream
+from transport_fem.results.peaks import least_peaks
+from transport_fem.results.trace import Trace
+from transport_fem.simulation.core import Run
+from transport_fem.simulation.loop import ranks_of, simulation_of
+from transport_fem.simulation.resolution.inherited import inherit_resolution
+from transport_fem.simulation.resolution.search import (
+    Choice,
+    at_fixed_resolution,
+    choose,
+    initial_resolution,
+    is_open,
+    with_estimate,
+)
+from transport_fem.simulation.resolution.trials import finish
+from transport_fem.simulation.result import Result
+from transport_fem.simulation.watchers import Watch, with_progress
+
+type Changes = Mapping[str, Any]
+"""New values by dotted key, such as {"model.isotherm.capacity": 2.5}."""
+
+
+class TrialCurves(NamedTuple):
+    """The curves of a run that builds no Result. Any rank can be handed them."""
+
+    trace: Trace
+    """The outlet, the probes and the wells at any time."""
+    supply: Stream | None
+    """The flow rate and the feed, if the flow is steady or set by phases."""
+    least: Array
+    """For each species, the height below which its curves are empty."""
+    has_outlet: bool
+    phases: list[dict[str, Any]]
+    steps: Any
+    """The accepted steps, which another trial can repeat."""
+
+
+class PreparedModel:
+    """A problem whose resolution is chosen and held. Under MPI, every rank makes each call."""
+
+    def __init__(self, problem: Problem, choice: Choice, comm: Comm) -> None:
+        self.problem, self.comm = problem, comm
+        self.choice = replace(choice, run=None, estimate=None)
+        """The resolution that is held."""
+
+    def run(self, changes: Changes | None = None, *, watch: Watch = None) -> Result:
+        """Solve the problem with new values at some dotted keys, and estimate the error."""
+        problem = self._changed(changes)
+        if is_open(problem):
+            return self._result(with_estimate(self.choice, problem, self.comm), watch)
+        return self._result(Choice(inherit_resolution(problem)), watch)
+
+    def run_as_trial(self, changes: Changes | None = None, *, watch: Watch = None) -> Result:
+        """Run on the very grid of the trials. `run` grades stated cells anew towards wells."""
+        return self._result(with_estimate(self.choice, self._changed(changes), self.comm), watch)
+
+    def problem_with(self, changes: Changes | None = None) -> Problem:
+        """The problem with new values, at the resolution that is held."""
+        return at_fixed_resolution(self.choice, self._changed(changes))
+
+    def trial(
+        self, changes: Changes | None = None, repeat: TrialCurves | None = None
+    ) -> TrialCurves:
+        """Solve for the curves alone, in the steps of an earlier trial if one is to `repeat`."""
+        problem = self.problem_with(changes)
+        # The last phase goes on, so that an earlier `until` leaves no data without a curve.
+        lean = {"time.end": float(problem.time.end), "output.samples": 2, "output.plots": False}
+        run = finish(Run(changed(problem, lean), self.comm), "fitting", math.inf)
+        programme, curves = run.discrete.programme, run.curves
+        return TrialCurves(
+            trace=curves.trace().lean(),
+            supply=run.supply().value,
+            least=least_peaks(run.discrete.ranges),
+            has_outlet=curves.has_outlet,
+            phases=programme.phases(run.stepper.t) if programme else [],
+            steps=None,
+        )
+
+    def _changed(self, changes: Changes | None) -> Problem:
+        if changes is None:
+            return self.problem
+        return changed(self.problem, instance(Mapping)("changes", changes))
+
+    def _result(self, choice: Choice, watch: Watch) -> Result:
+        simulation = simulation_of(choice, self.comm, from_start=bool(watch))
+        with with_progress(simulation, watch) as after_step:
+            return simulation.run(after_step)
+
+
+def prepare(problem: Problem, comm: Comm | None = None) -> PreparedModel:
+    """Set a problem up once, to run it for many sets of numbers. A resolution that it leaves open
+    is chosen now, and held."""
+    instance(Problem)("problem", problem)
+    comm = ranks_of(problem, comm)
+    return PreparedModel(problem, choose(problem, comm), comm)
+
+
+def prepare_roughly(problem: Problem, comm: Comm) -> PreparedModel:
+    """Prepare a problem with a first guess at any resolution that it leaves open, and no run."""
+    return PreparedModel(problem, initial_resolution(problem, comm), comm)
