@@ -2,6 +2,7 @@
 
 import json
 import os
+import pickle
 import shutil
 import signal
 import tomllib
@@ -17,7 +18,9 @@ from support import ROOT, long, reference, summary, table
 from usage import SHEET, attempt, on_two_ranks, run, write_case
 
 import transport_fem as tf
+from transport_fem.models.resolution import Resolution
 from transport_fem.simulation.resolution import search, trials
+from transport_fem.simulation.resolution.applying import resolution_of, with_resolution
 from transport_fem.simulation.resolution.physics import Physics
 
 TRACER = tf.Sorption(porosity=0.5, velocity=1.0, dispersion=0.05)
@@ -335,3 +338,25 @@ def test_the_peclet_number_guessed_for_particles_is_that_of_the_peak(diffusion):
     problem = tf.Problem(bed, tf.interval(1.0, 24), ends, tf.Time(30.0), space=tf.Space(degree=4))
     (peclet,) = Physics(problem, problem.mesh, MPI.COMM_SELF).peclet
     assert tf.run(problem).figures["C"]["plates"] == pytest.approx(peclet / 2, rel=0.01)
+
+
+def test_a_resolution_is_a_value_that_goes_into_a_problem_and_a_checkpoint():
+    beads = tf.Particles(radius=0.1, porosity=0.5, pore_diffusion=2e-3)
+    regions = {"a.b": tf.Region(where="x > 0.5", particles=beads)}
+    stated = tf.Problem(replace(TRACER, particles=beads), LINE, FED, tf.Time(1.0), regions)
+    resolution = Resolution(
+        cells=[12],
+        focus={"x": [[0.0, 0.125, 0.5]]},
+        breaks={"x": [0.5]},
+        space=tf.Space(degree=3, stabilisation="bounded"),
+        particle_nodes={"model": 8, "region.a.b": 5},
+        tolerance=1e-6,
+    )
+    problem = with_resolution(stated, resolution)
+    assert problem.mesh == tf.interval(1.0, [12], focus={"x": [0, 0.125, 0.5]}, breaks={"x": 0.5})
+    assert (problem.model.particles.nodes, problem.regions["a.b"].particles.nodes) == (8, 5)
+    assert (problem.space.degree, problem.time.tolerance) == (3, 1e-6)
+    stored = json.loads(json.dumps(resolution.as_settings()))
+    copies = {resolution_of(problem), Resolution.from_settings(stored)}
+    assert copies == {pickle.loads(pickle.dumps(resolution))}
+    assert with_resolution(stated, resolution_of(stated)) is stated

@@ -1,0 +1,94 @@
+"""Reading the Resolution that a problem states, and writing another one into it."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from typing import Any
+
+from transport_fem.base.errors import located
+from transport_fem.meshes.files import MeshFile
+from transport_fem.meshes.shapes import Grid, Lines
+from transport_fem.models.equations import Sorption
+from transport_fem.models.problem import Problem
+from transport_fem.models.resolution import Resolution
+from transport_fem.models.settings import Output
+from transport_fem.models.stagnant import Particles
+
+
+def resolution_of(problem: Problem) -> Resolution:
+    """The resolution that a problem states, with None for what it leaves out."""
+    return Resolution(
+        **_mesh_fields(problem.mesh),
+        space=problem.space,
+        particle_nodes={table: particles.nodes for table, particles in _particles(problem).items()},
+        tolerance=problem.time.tolerance,
+        step=problem.time.step,
+    )
+
+
+def with_resolution(
+    problem: Problem, resolution: Resolution, output: Output | None = None
+) -> Problem:
+    """The problem at another resolution, and with another `output` if that is given.
+
+    A part that does not change stays the same object, so a mesh that is built is not built again.
+    """
+    changes: dict[str, Any] = {}
+    if (mesh := _mesh_at(problem.mesh, resolution)) is not problem.mesh:
+        changes["mesh"] = mesh
+    if resolution.space != problem.space:
+        changes["space"] = resolution.space
+    if (resolution.tolerance, resolution.step) != (problem.time.tolerance, problem.time.step):
+        with located("time."):
+            changes["time"] = replace(
+                problem.time, tolerance=resolution.tolerance, step=resolution.step
+            )
+    for table, particles in _particles(problem).items():
+        nodes = resolution.particle_nodes.get(table, particles.nodes)
+        if nodes == particles.nodes:
+            continue
+        part = replace(problem.parts()[table], particles=replace(particles, nodes=nodes))
+        if table == "model":
+            changes["model"] = part
+        else:
+            changes.setdefault("regions", dict(problem.regions))[table.removeprefix("region.")] = (
+                part
+            )
+    if output is not None and output is not problem.output:
+        changes["output"] = output
+    return replace(problem, **changes) if changes else problem
+
+
+def _particles(problem: Problem) -> dict[str, Particles]:
+    """The particles that are not well mixed, by the table that states them."""
+    stated = {f"region.{name}": region.particles for name, region in problem.regions.items()}
+    if isinstance(problem.model, Sorption):
+        stated = {"model": problem.model.particles} | stated
+    return {
+        table: particles
+        for table, particles in stated.items()
+        if isinstance(particles, Particles) and particles.points > 1
+    }
+
+
+def _mesh_fields(mesh: object) -> dict[str, Any]:
+    """The fields of a Resolution that a mesh states."""
+    if isinstance(mesh, Grid):
+        cells = None if mesh.cells is None else mesh.along_axes("cells")
+        return {"cells": cells, "focus": mesh.focus, "breaks": mesh.breaks}
+    if isinstance(mesh, Lines):
+        return {"lines": mesh.coordinates}
+    if isinstance(mesh, MeshFile):
+        return {"refinements": mesh.refinements}
+    return {}
+
+
+def _mesh_at(mesh: object, resolution: Resolution) -> object:
+    stated = _mesh_fields(mesh)
+    wanted = {name: getattr(resolution, name) for name in stated}
+    if isinstance(mesh, Grid | Lines) and resolution.lines not in (None, stated.get("lines")):
+        return Lines(resolution.lines, mesh.cell_type, mesh.axisymmetric, mesh.thickness)
+    if isinstance(mesh, Grid | MeshFile) and wanted != stated:
+        with located("mesh."):
+            return replace(mesh, **wanted)
+    return mesh
