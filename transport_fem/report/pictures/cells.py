@@ -2,11 +2,9 @@
 
 from __future__ import annotations
 
-import itertools
 from dataclasses import dataclass
 from typing import Any
 
-import basix
 import numpy as np
 
 from transport_fem.base.arrays import Array
@@ -14,6 +12,7 @@ from transport_fem.base.parallel import gather
 from transport_fem.fem.context.nodes import Nodes
 from transport_fem.meshes.cells import SIMPLICES
 from transport_fem.meshes.domain import bounding_box
+from transport_fem.report.linear_cells import linear_cells
 from transport_fem.results.cut import crossed, cut_of
 
 _LATTICE = 300
@@ -29,41 +28,6 @@ class Picture:
     """The shape is (species, pieces, corners)."""
     axes: str
     cut: str = ""
-
-
-def linear_cells(nodes: Nodes) -> tuple[Array, Any]:
-    """This rank's points, and its cells split into linear ones with a corner at every node.
-
-    The points are the nodes, ghosts included; for finite volumes, the mesh's vertices.
-    """
-    mesh, dimension = nodes.mesh, nodes.mesh.topology.dim
-    owned = mesh.topology.index_map(dimension).size_local
-    if not nodes.degree:
-        return mesh.geometry.x, mesh.geometry.dofmaps[0][:owned, : 2**dimension]
-    space = nodes.space
-    pieces = _pieces(mesh.topology.cell_name(), nodes.degree)
-    cells = space.dofmap.list[:owned][:, pieces].reshape(-1, pieces.shape[1])
-    return space.tabulate_dof_coordinates(), cells
-
-
-def _pieces(cell: str, degree: int) -> Any:
-    """The linear cells that fill one cell, by its own numbering of its nodes."""
-    element = basix.create_element(
-        basix.ElementFamily.P, basix.CellType[cell], degree, basix.LagrangeVariant.equispaced
-    )
-    lattice = {
-        tuple(place): k for k, place in enumerate(np.rint(degree * element.points).astype(int))
-    }
-    dimension = element.points.shape[1]
-    cubes = np.array(list(itertools.product(range(degree), repeat=dimension)))
-    corners = np.array([place[::-1] for place in itertools.product((0, 1), repeat=dimension)])
-    places = cubes[:, None] + corners
-    if cell in ("triangle", "tetrahedron"):
-        # Kuhn's simplices of the cube fill the part x >= y >= z, which shears onto the cell.
-        parts = SIMPLICES["quadrilateral" if dimension == 2 else "hexahedron"]
-        places = -np.diff(places[:, parts].reshape(-1, dimension + 1, dimension), append=0)
-        places = places[(places >= 0).all(axis=(1, 2))]
-    return np.array([[lattice[tuple(place)] for place in piece] for piece in places])
 
 
 def picture(nodes: Nodes, functions: list[Any]) -> Picture | None:
