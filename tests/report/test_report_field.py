@@ -135,9 +135,8 @@ def test_a_page_stays_small_whatever_the_mesh_and_the_number_of_species(tmp_path
         points, random = local_snapshots_of(result).points, np.random.default_rng(0)
         assert len(points) <= MOST_POINTS
         taken = [(t, random.random((species, len(points)))) for t in np.linspace(0, 0.2, 61)]
-        replace(result, _local_snapshots=LocalSnapshots(points, taken)).save_report(
-            tmp_path / "a.html"
-        )
+        details = replace(result.details, local_snapshots=LocalSnapshots(points, taken))
+        replace(result, details=details).save_report(tmp_path / "a.html")
         return (tmp_path / "a.html").stat().st_size
 
     fine = tf.run(rising("fine", tmp_path, 0.25))

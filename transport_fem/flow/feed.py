@@ -12,7 +12,6 @@ import ufl
 from transport_fem.base.arrays import Array, distinct
 from transport_fem.base.checks import of_species
 from transport_fem.base.formula import parse
-from transport_fem.base.later import Later
 from transport_fem.base.parallel import allreduce_sum
 from transport_fem.fem.context.form_context import FormContext
 from transport_fem.fem.context.model_cache import cached_per_model
@@ -62,24 +61,22 @@ def feed_range(equation: Equation, entered: Sequence[str]) -> tuple[Array, Array
     return means.min(axis=1, initial=np.inf), means.max(axis=1, initial=-np.inf)
 
 
-def steady_supply(
-    equation: Equation, entered: Sequence[str], flow_rate: float
-) -> Later[Stream | None]:
-    """A steady flow and its feed; None if there is no such flow. It holds on to no mesh.
+def steady_supply(equation: Equation, entered: Sequence[str], flow_rate: float) -> Stream | None:
+    """A steady flow and its feed; None if there is no such flow.
 
     The feed is not a number, unless all the fluid enters through one inflow with even data.
     """
     problem, timeline = equation.problem, equation.timeline
     if problem.unsteady_operator or problem.adds_water or not flow_rate:
-        return Later(lambda: None)
+        return None
     inlet = problem.prescribed.get(entered[0]) if len(entered) == 1 else None
     edges, species = [0.0, *timeline.jumps, timeline.end], len(problem.model.names)
     if not (inlet and inlet.kind == "inflow" and _is_even(inlet)):
-        return Later(_stream, [], edges, species, flow_rate)
-    return Later(_stream, [inlet], _cuts(equation), species, flow_rate)
+        return _stream([], edges, species, flow_rate)
+    return _stream([inlet], _cuts(equation), species, flow_rate)
 
 
-def feed_timing(equation: Equation, entered: Sequence[str]) -> Later[Stream]:
+def feed_timing(equation: Equation, entered: Sequence[str]) -> Stream:
     """The sum of the inlets' data at a flow rate of 1, which tells when each species is fed.
 
     It is not a number, unless all data are even and no water is added inside the mesh.
@@ -87,7 +84,7 @@ def feed_timing(equation: Equation, entered: Sequence[str]) -> Later[Stream]:
     problem = equation.problem
     inlets = [boundary for name, boundary in problem.prescribed.items() if name in entered]
     known = all(map(_is_even, inlets)) and not problem.adds_water
-    return Later(_stream, inlets if known else [], _cuts(equation), len(problem.model.names), 1.0)
+    return _stream(inlets if known else [], _cuts(equation), len(problem.model.names), 1.0)
 
 
 def _cuts(equation: Equation) -> list[float]:

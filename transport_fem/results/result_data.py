@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -10,43 +11,76 @@ import numpy as np
 from transport_fem.base.arrays import Array
 from transport_fem.base.checks import finite, one_of, whole
 from transport_fem.base.errors import InputError
-from transport_fem.base.later import MaybeLater
 from transport_fem.base.quantities import checked_with_units
 from transport_fem.models.equations import handed_over
 from transport_fem.models.problem import Problem
 from transport_fem.models.units import Units
-from transport_fem.process.stream import Stream
-from transport_fem.results.breakthrough import Breakthrough
+from transport_fem.results.analysis import CurveAnalysis
 from transport_fem.results.budget import Budget
 from transport_fem.results.final_state import FinalState
 from transport_fem.results.peaks import Figures
+from transport_fem.results.sampling import Sampling
 from transport_fem.results.snapshots import LocalSnapshots
 from transport_fem.version import __version__
 
 FORMAT = 1
 
 
-class _OfFinal:
-    """A field that is read from the FinalState, which can make it again, unless it was given."""
+@dataclass(frozen=True, eq=False)
+class RunDetails:
+    """What files and reports need of a run, beyond the public fields of its Result."""
 
-    def __set_name__(self, _: type, name: str) -> None:
-        self._name = name
+    final: FinalState
+    analysis: CurveAnalysis
+    sampling: Sampling | None
+    """How well the samples show the curves; None if the user chose their times."""
+    fraction_windows: dict[str, tuple[float, float]]
+    """By name, the times at which each fraction starts and ends."""
+    local_snapshots: LocalSnapshots | None
+    """This rank's part of the snapshots for the report, if any were kept."""
+    summary_entries: dict[str, Any]
+    """The entries of the summary that no field of the Result holds."""
 
-    def __get__(self, findings: ResultData | None, _: type) -> Any:
-        if findings is None:
+    @property
+    def feed_range(self) -> tuple[Array, Array]:
+        """The least and the greatest feed of each species, as the mean over the inlets."""
+        return self.analysis.breakthrough.feed
+
+    def pump_curves(self, t: Array) -> tuple[Array, Array, Array]:
+        """The volume, the flow rate and the feed of a run with phases, at some times."""
+        supply = self.analysis.supply
+        assert supply
+        return supply.volume(t), supply.flow_rate(t), np.maximum(supply(t), 0)
+
+
+class _ComputedField:
+    """A dataclass field that acts as a property of the result's `details`, unless it is given.
+
+    A plain property would not do, since `dataclasses.replace` must be able to set the field.
+    """
+
+    def __init__(self, compute: Callable[[RunDetails], Any]) -> None:
+        self._compute = compute
+
+    def __set_name__(self, owner: type, name: str) -> None:
+        self._given = f"_given_{name}"
+
+    def __get__(self, result: ResultData | None, owner: type) -> Any:
+        if result is None:
+            # The dataclass asks for the field's default.
             return None
-        given = vars(findings)[self._name]
-        return getattr(final_of(findings), self._name) if given is None else given
+        given = getattr(result, self._given)
+        return self._compute(result.details) if given is None else given
 
-    def __set__(self, findings: ResultData, value: Any) -> None:
-        vars(findings)[self._name] = value
+    def __set__(self, result: ResultData, value: Any) -> None:
+        object.__setattr__(result, self._given, value)
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class ResultData:
     """All of a Result that writes no file."""
 
-    problem: Problem = _OfFinal()  # type: ignore[assignment]
+    problem: Problem = _ComputedField(lambda details: details.final.problem)  # type: ignore[assignment]
     """The problem as run, with any resolution that was chosen."""
     complete: bool
     """Whether the run reached its end. If not, all holds for `time_reached`."""
@@ -62,7 +96,7 @@ class ResultData:
     """The coordinates of the probes, as rows."""
     wells: dict[str, Array] = field(default_factory=dict)
     """By name, what each pumps or injects, as (samples, species)."""
-    functions: list[Any] = _OfFinal()  # type: ignore[assignment]
+    functions: list[Any] = _ComputedField(lambda details: details.final.functions)  # type: ignore[assignment]
     """The final concentration of each species, as DOLFINx functions."""
     budgets: dict[str, Budget]
     """The mass budget of each species, by its name."""
@@ -86,7 +120,7 @@ class ResultData:
     """The L2 error of the final field against the model's `exact`; None without that."""
     error_estimate: float | None
     """The worst error of any curve over its own peak; that of the final field if there is none."""
-    figures: Figures = MaybeLater()  # type: ignore[assignment]
+    figures: Figures = _ComputedField(lambda details: details.analysis.figures)  # type: ignore[assignment]
     """By species, those of the outlet curve, such as its `mean`, `plates` and `dbc10`."""
     phases: list[dict[str, Any]]
     """The `name`, `start` and `end` of each."""
@@ -94,16 +128,8 @@ class ResultData:
     """By name and then by species, the `mass`, `yield` and `purity`."""
     flow_rate: float
     """The total inflow of fluid; if it varies, its mean over the time reached."""
-    _supply: MaybeLater[Stream | None] = MaybeLater()
-    _windows: dict[str, tuple[float, float]]
-    """The times of each fraction."""
-    _breakthrough: Breakthrough
-    _caveats: MaybeLater[dict[str, str]] = MaybeLater()
-    """Why some figures are not printed, by their dotted names in the summary."""
-    _figures: dict[str, Any]
-    """Further entries of the summary."""
-    _final: FinalState
-    _local_snapshots: LocalSnapshots | None = None
+    details: RunDetails
+    """For the package's own files and reports. It may change in any version."""
 
     @property
     def function(self) -> Any:
@@ -124,18 +150,19 @@ class ResultData:
     def volume(self) -> Array | None:
         """What has flowed in by each of the sample times. It is None unless the flow is steady or
         set by phases, and enters only through boundaries."""
-        return self._supply.volume(self.t) if self._supply else None
+        supply = self.details.analysis.supply
+        return supply.volume(self.t) if supply else None
 
     def profile(self) -> tuple[Array, Array]:
         """The nodes sorted by coordinates, as rows, and the final values, as (nodes, species)."""
-        nodes = self._final.nodes
+        nodes = self.details.final.nodes
         own = np.column_stack([nodes.points, *(f.x.array[: nodes.count] for f in self.functions)])
         return self._sorted(own)
 
     def flow_field(self) -> tuple[Array, Array, Array]:
         """Of an aquifer in its last period: the cells' centres sorted by coordinates, as rows, and
         the head or pressure and the Darcy velocity at each."""
-        if not (flow := self._final.flow):
+        if not (flow := self.details.final.flow):
             raise InputError(
                 "Only a run with wells, recharge, periods or a mapped permeability keeps its flow. "
                 "Give the run a folder as `out`, and read flow.vtu there."
@@ -147,7 +174,9 @@ class ResultData:
 
     def _sorted(self, own: Array) -> tuple[Array, Array]:
         """The rows of all ranks in the order of their first columns, which are coordinates."""
-        rows, (low, high) = np.concatenate(self._final.group.comm.allgather(own)), self._final.box
+        final = self.details.final
+        rows = np.concatenate(final.group.comm.allgather(own))
+        low, high = final.box
         # Rounding must not decide the order of points on one line.
         keys = np.floor((rows[:, : len(low)] - low) / (high - low) * 1e11 + 0.4321)
         rows = rows[np.lexsort([rows[:, 0], *keys.T[::-1]])]
@@ -165,10 +194,11 @@ class ResultData:
         fraction = checked_with_units(finite, "fraction", fraction, None)
         if self.outlet is None:
             return None
-        return self._breakthrough.time((self.t, self.outlet), k, fraction)
+        return self.details.analysis.breakthrough.time((self.t, self.outlet), k, fraction)
 
     def summary(self) -> dict[str, Any]:
         """The content of summary.json."""
+        details = self.details
         budgets = [budget.summary() for budget in self.budgets.values()]
         sizes = (self.problem.units or Units()).sizes_in_a_sum(self.species)
         mass = {
@@ -189,7 +219,7 @@ class ResultData:
             "time_reached": self.time_reached,
             "scheme": self.problem.time.scheme,
             "stabilisation": self.problem.stabilisation,
-            "ranks": self._final.group.comm.size,
+            "ranks": self.details.final.group.comm.size,
             "step": self.step,
             "steps": self.steps,
             "rejected_steps": self.rejected_steps,
@@ -202,7 +232,8 @@ class ResultData:
             "error_estimate": self.error_estimate,
             "seconds": self.seconds,
             "flow_rate": self.flow_rate,
-            **self._figures,
+            **details.summary_entries,
+            "sampling_error": details.sampling.error if details.sampling else None,
             "warnings": self.warnings,
         }
         units = self.problem.units and self.problem.units.summary(self.species)
@@ -211,8 +242,10 @@ class ResultData:
             "modifiers": list(self.problem.modifiers),
             "phases": self.phases,
             "fractions": self.fractions,
-            "cuts": {name: list(map(float, window)) for name, window in self._windows.items()},
-            "caveats": self._caveats,
+            "cuts": {
+                name: list(map(float, ends)) for name, ends in details.fraction_windows.items()
+            },
+            "caveats": details.analysis.caveats,
         }
         summary |= {key: entry for key, entry in optional.items() if entry}
         return summary if self.error_l2 is None else summary | {"error_l2": self.error_l2}
@@ -220,29 +253,27 @@ class ResultData:
 
 def final_of(findings: ResultData) -> FinalState:
     """The part that needs a mesh. It is for the package alone, and so is no attribute."""
-    return findings._final  # noqa: SLF001
+    return findings.details.final
 
 
 def pumped(findings: ResultData) -> tuple[Array, Array, Array]:
     """The volume, the flow rate and the feed of a run with phases, at its sample times."""
-    supply, t = findings._supply, findings.t  # noqa: SLF001
-    assert supply
-    return supply.volume(t), supply.flow_rate(t), np.maximum(supply(t), 0)
+    return findings.details.pump_curves(findings.t)
 
 
 def windows_of(findings: ResultData) -> dict[str, tuple[float, float]]:
     """The times of each fraction."""
-    return findings._windows  # noqa: SLF001
+    return findings.details.fraction_windows
 
 
 def fed_range_of(findings: ResultData) -> tuple[Array, Array]:
     """The least and the greatest feed of each species, as the mean over the inlets."""
-    return findings._breakthrough.feed  # noqa: SLF001
+    return findings.details.feed_range
 
 
 def local_snapshots_of(findings: ResultData) -> LocalSnapshots | None:
     """This rank's frames of the field, if any were kept."""
-    return findings._local_snapshots  # noqa: SLF001
+    return findings.details.local_snapshots
 
 
 handed_over.register(ResultData, lambda findings: final_of(findings).state)

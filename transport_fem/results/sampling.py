@@ -4,6 +4,8 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -105,6 +107,32 @@ def worst_misfit(
     misfits = abs(sampled[k - 1] + part * (sampled[k] - sampled[k - 1]) - values) / heights
     at, species, curve = map(int, np.unravel_index(misfits.argmax(), misfits.shape))
     return Misfit(float(f"{misfits.max():.3g}"), float(times[at]), species, curve)
+
+
+@dataclass(frozen=True, eq=False)
+class Sampling:
+    """A run's even samples beside its continuous curves. They are compared when first asked."""
+
+    trace: Trace
+    samples: tuple[Array, Array]
+    noise_floor: Array
+    data_jumps: Sequence[float]
+    """The times at which the boundary data jump, and so a curve may."""
+    flow_jumps: Sequence[float]
+    """The times at which a stress period starts, but for the first."""
+
+    @cached_property
+    def worst(self) -> Misfit | None:
+        """Where the lines between the samples are furthest off; None if none can be judged."""
+        jumps = discontinuities(self.trace, self.samples[1][0], self.noise_floor, self.data_jumps)
+        return worst_misfit(
+            self.trace, self.samples, self.noise_floor, sorted({*jumps, *self.flow_jumps})
+        )
+
+    @property
+    def error(self) -> float | None:
+        """The worst error of those lines, over the curve's peak."""
+        return self.worst.size if self.worst else None
 
 
 def misfit_warning(misfit: Misfit, count: int, accuracy: float, name: str, place: str) -> str:

@@ -11,7 +11,6 @@ import numpy as np
 
 from transport_fem.base.arrays import Array
 from transport_fem.base.errors import InputError
-from transport_fem.base.later import Later
 from transport_fem.base.parallel import Comm
 from transport_fem.fem.boundary_fluxes import ITEMS
 from transport_fem.fem.finite_volumes import mean_warnings
@@ -176,24 +175,21 @@ class Run:
         """Warnings of what the mesh misses. Its first use is collective."""
         return missed(self.problem.normalised, self.discrete.context)
 
-    def supply(self) -> Later[Stream | None]:
+    def supply(self) -> Stream | None:
         """The flow and the feed in the user's units, if the flow is steady or set by phases."""
         discrete, rate = (
             self.discrete,
             self.discrete.velocity_diagnostics.flow_rate * self.problem.volume_scale,
         )
         if programme := discrete.programme:
-            stream = (
-                programme.stream if self.problem.has_flow_schedule else programme.stream.times(rate)
-            )
-            return Later(lambda: stream)
+            stream = programme.stream
+            return stream if self.problem.has_flow_schedule else stream.times(rate)
         return steady_supply(discrete.equation, discrete.velocity_diagnostics.inlets, rate)
 
-    def timing(self) -> Later[Stream]:
+    def timing(self) -> Stream:
         """A stream that tells when each species is fed, and when phases change the flow."""
         if programme := self.discrete.programme:
-            stream = programme.stream
-            return Later(lambda: stream)
+            return programme.stream
         return feed_timing(self.discrete.equation, self.discrete.velocity_diagnostics.inlets)
 
     def iterations(self) -> int:

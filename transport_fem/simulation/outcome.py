@@ -7,28 +7,27 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from transport_fem.base.arrays import Array
-from transport_fem.base.later import Later
 from transport_fem.base.parallel import allreduce_sum
 from transport_fem.fem.boundary_fluxes import ITEMS
 from transport_fem.meshes.finding import cells_of
 from transport_fem.meshes.shapes import Grid
 from transport_fem.models.method import hold_warnings
 from transport_fem.process.stream import Stream
+from transport_fem.results.analysis import CurveAnalysis
 from transport_fem.results.breakthrough import Breakthrough
 from transport_fem.results.budget import Budget
-from transport_fem.results.caveats import Caveats, outlet_caveats, well_caveats
-from transport_fem.results.elution import Elution, roles_of
+from transport_fem.results.elution import roles_of
 from transport_fem.results.final_state import FinalState
 from transport_fem.results.flow_field import flow_field
-from transport_fem.results.merit import collected, dynamic_capacities
-from transport_fem.results.peaks import Figures, least_peaks, outlet_figures
+from transport_fem.results.merit import collected
+from transport_fem.results.peaks import least_peaks
+from transport_fem.results.result_data import RunDetails
 from transport_fem.results.review import accuracy_warnings, error_l2
 from transport_fem.results.sampling import (
     MOST_CHOSEN,
-    discontinuities,
+    Sampling,
     misfit_warning,
     missed_peaks,
-    worst_misfit,
 )
 from transport_fem.results.wells import well_curves, well_totals
 from transport_fem.simulation.core import Run
@@ -56,13 +55,13 @@ def result_of(run: Run, failure: str | None, choice: Choice, found: Estimate | N
     mass_error = max(budget.error for budget in budgets.values())
     warnings += accuracy_warnings(run.problem, discrete.ranges, discrete.guards, mass_error)
     warnings += error_warnings(choice, found) if found else []
-    sampling_error, notes = _sampling(run, (times, values), choice, found)
+    sampling, notes = _sampling(run, (times, values), choice, found)
     warnings += notes
     fractions, windows, notes = {}, {}, []  # type: ignore[var-annotated]
-    if run.problem.fractions and t and (stream := supply.value):
-        fractions, windows, notes = collected(run.problem, curves.trace(), stream, phases, budgets)
+    if run.problem.fractions and t and supply:
+        fractions, windows, notes = collected(run.problem, curves.trace(), supply, phases, budgets)
     warnings += notes * run.finished
-    has_flow_schedule = supply.value if run.problem.has_flow_schedule and t else None
+    has_flow_schedule = supply if run.problem.has_flow_schedule and t else None
     knots, history = curves.state(t, run.scheme.C)
     outlet, flows, first_well = values[:, :, 0], discrete.flow, 1 + len(curves.points)
     wells = well_curves(flows, times, values[..., first_well:]) if flows and flows.screens else {}
@@ -73,14 +72,20 @@ def result_of(run: Run, failure: str | None, choice: Choice, found: Estimate | N
         bool(choice.accuracy),
         ended_by_until=bool(programme and programme.ends_by_until(t)),
     )
-    figures, caveats = _figures_of_curves(run, supply, budgets, breakthrough)
-    errors = _resolution(run, choice, found) | {"sampling_error": sampling_error}
+    details = RunDetails(
+        final=_final(run, of_mesh, found, with_flow=run.problem.is_aquifer),
+        analysis=_analysis(run, supply, budgets, breakthrough),
+        sampling=sampling,
+        fraction_windows=windows,
+        local_snapshots=run.frames.local_snapshots() if run.frames else None,
+        summary_entries=_figures(run) | _resolution(run, choice, found),
+    )
     return Result(
         complete=run.finished,
         time_reached=t,
         t=times.copy(),
         outlet=outlet.copy() if curves.has_outlet else None,
-        probes=values[:, :, 1:first_well].transpose(0, 2, 1),
+        probes=values[:, :, 1:first_well].transpose(0, 2, 1).copy(),
         probe_points=curves.points,
         wells=wells,
         budgets=budgets,
@@ -94,19 +99,12 @@ def result_of(run: Run, failure: str | None, choice: Choice, found: Estimate | N
         warnings=warnings,
         error_l2=error_l2(discrete.context, discrete.problem.model, run.scheme.C, t),
         error_estimate=found.error if found else None,
-        figures=figures,
         phases=phases,
         fractions=fractions,
         flow_rate=float(has_flow_schedule.volume(t)) / t
         if has_flow_schedule
         else run.flow_rate.mean(t) * run.problem.volume_scale,
-        _supply=supply,
-        _windows=windows,
-        _local_snapshots=run.frames.local_snapshots() if run.frames else None,
-        _breakthrough=breakthrough,
-        _caveats=caveats,
-        _figures=_figures(run) | errors,
-        _final=_final(run, of_mesh, found, with_flow=run.problem.is_aquifer),
+        details=details,
     )
 
 
@@ -172,64 +170,47 @@ def _final(
 
 def _sampling(
     run: Run, samples: tuple[Array, Array], choice: Choice, found: Estimate | None
-) -> tuple[float | None, list[str]]:
+) -> tuple[Sampling | None, list[str]]:
     """The error of the lines between the problem's own samples, and any warning of it."""
     curves, problem = run.curves, run.problem
     if not (curves.even and run.stepper.t):
         return None, []
     trace, names, least = curves.trace(), problem.model.names, least_peaks(run.discrete.ranges)
     warnings = missed_peaks(trace, samples, names, curves.places, least, problem.periods[1:])
-    jumps = discontinuities(trace, samples[1][0], least, run.discrete.timeline.jumps)
-    misfit = worst_misfit(trace, samples, least, sorted({*jumps, *problem.periods[1:]}))
-    if not (misfit and has_curves(run)):
+    if not has_curves(run):
         return None, warnings
+    sampling = Sampling(trace, samples, least, run.discrete.timeline.jumps, problem.periods[1:])
     # Fewer samples were not left to the search, or suffice. The closing report remarks on them.
     count = problem.output.samples
-    if choice.accuracy and count >= MOST_CHOSEN and not warnings:
+    if choice.accuracy and count >= MOST_CHOSEN and not warnings and (misfit := sampling.worst):
         left = choice.accuracy - ((found and found.error) or 0.0)
         if misfit.size > max(left, choice.accuracy / 2):
             name, place = names[misfit.species], curves.places[misfit.curve]
             warnings.append(misfit_warning(misfit, count, choice.accuracy, name, place))
-    return misfit.size, warnings
+    return sampling, warnings
 
 
-def _figures_of_curves(
-    run: Run, supply: Later[Stream | None], budgets: dict[str, Budget], breakthrough: Breakthrough
-) -> tuple[Any, Later[Caveats]]:
-    """The outlet's figures and all caveats, for Later: a fit's trials have no use for them. They
-    hold on to no mesh."""
-    problem, trace, names = run.problem, run.curves.trace(), list(budgets)
-    of_wells = Later(well_caveats, trace, list(problem.wells), names)
-    if not run.curves.has_outlet:
-        return {}, of_wells
-    ranges, (low, high) = run.discrete.ranges, run.discrete.layout.box
-    highest = ranges.bounds()[1] + (0 if problem.stabilisation == "bounded" else np.inf)
-    length = float(high[0] - low[0]) if len(low) == 1 else None
-    least, volume = (
-        least_peaks(ranges),
-        run.discrete.velocity_diagnostics.volume * problem.volume_scale,
+def _analysis(
+    run: Run, supply: Stream | None, budgets: dict[str, Budget], breakthrough: Breakthrough
+) -> CurveAnalysis:
+    problem, ranges = run.problem, run.discrete.ranges
+    low, high = run.discrete.layout.box
+    return CurveAnalysis(
+        trace=run.curves.trace(),
+        has_outlet=run.curves.has_outlet,
+        budgets=budgets,
+        breakthrough=breakthrough,
+        supply=supply,
+        feed_timing=run.timing(),
+        has_unsteady_flow=problem.unsteady_operator,
+        roles=roles_of(problem),
+        noise_floor=least_peaks(ranges),
+        upper_bound=ranges.bounds()[1] + (0 if problem.stabilisation == "bounded" else np.inf),
+        column_length=float(high[0] - low[0]) if len(low) == 1 else None,
+        bed_volume=run.discrete.velocity_diagnostics.volume * problem.volume_scale,
+        fraction_names=[fraction.name for fraction in problem.fractions],
+        well_names=list(problem.wells),
     )
-    timing, roles, unsteady = run.timing(), roles_of(problem), problem.unsteady_operator
-    elution = Later(lambda: Elution(trace, timing.value, roles, unsteady))
-    fractions = [fraction.name for fraction in problem.fractions]
-
-    def find_figures() -> Figures:
-        injected = [elution.value.start_of_plates(k) for k in range(len(names))]
-        figures = outlet_figures(trace, names, least, highest, length, injected)
-        capacities = dynamic_capacities(trace, supply.value, volume)
-        for (name, budget), capacity in zip(budgets.items(), capacities, strict=True):
-            recovery = budget.outflow / budget.inflow if budget.inflow > 0 else None
-            figures[name] |= {"recovery": recovery, "dbc10": capacity}
-        return figures
-
-    def find_caveats() -> Caveats:
-        of_outlet = outlet_caveats(
-            trace, elution.value, figures.value, budgets, breakthrough, fractions
-        )
-        return of_outlet | of_wells.value
-
-    figures = Later(find_figures)
-    return figures, Later(find_caveats)
 
 
 def _resolution(run: Run, choice: Choice, found: Estimate | None) -> dict[str, Any]:

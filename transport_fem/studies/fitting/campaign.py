@@ -175,7 +175,7 @@ def recorded_of(run: Run) -> Recorded:
     programme, curves = run.discrete.programme, run.curves
     phases = programme.phases(run.stepper.t) if programme else []
     least = least_peaks(run.discrete.ranges)
-    return Recorded(curves.trace().lean(), run.supply().value, least, curves.has_outlet, phases)
+    return Recorded(curves.trace().lean(), run.supply(), least, curves.has_outlet, phases)
 
 
 def _is_solved(problem: Problem, key: str) -> bool:
