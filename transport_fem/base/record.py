@@ -56,12 +56,17 @@ class Record:
                 value = checked_with_units(check, word_of(field.name), value, kind)
                 object.__setattr__(self, field.name, value)
 
+    def __getstate__(self) -> dict[str, Any]:
+        """The arguments of the record, without any value that it has cached."""
+        return {one.name: getattr(self, one.name) for one in dataclasses.fields(self) if one.init}  # type: ignore[arg-type]
+
     def __setstate__(self, state: dict[str, Any]) -> None:
-        """Take a pickle's values. Fields that its version lacked get their defaults."""
+        """Take a pickle's arguments, and drop its cached values. New fields get their defaults."""
         for field in dataclasses.fields(self):  # type: ignore[arg-type]
-            if field.name not in state and field.default_factory is not dataclasses.MISSING:
-                vars(self)[field.name] = field.default_factory()
-        vars(self).update(state)
+            if field.init and field.name in state:
+                object.__setattr__(self, field.name, state[field.name])
+            elif field.default_factory is not dataclasses.MISSING:
+                object.__setattr__(self, field.name, field.default_factory())
 
     def range_of(self, name: str) -> Range:
         """The physical range of a numeric field."""

@@ -106,6 +106,11 @@ class Grid(MeshSource):
         return all(isinstance(x, float) for x in (*listed(self.size), *listed(self.origin)))
 
     @property
+    def follows_column(self) -> bool:
+        """Whether `size` was left out, and is that of a problem's column."""
+        return isinstance(self.size, Derived)
+
+    @property
     def dimension(self) -> int:
         """The number of axes."""
         return len(listed(self.size))

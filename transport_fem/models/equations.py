@@ -63,10 +63,18 @@ class EarlierState:
     """The units of that run, as its summary has them."""
 
 
+class EarlierRun:
+    """Base of a Result, which may be a model's `initial`."""
+
+    def state_to_continue(self) -> EarlierState:
+        """The final state of the run, from which another may start."""
+        raise NotImplementedError
+
+
 @singledispatch
 def handed_over(value: Any) -> EarlierState | None:
     """The state to start from, if `value` is an earlier run. results/findings.py says which."""
-    return None
+    return value.state_to_continue() if isinstance(value, EarlierRun) else None
 
 
 class _Initial(BySpecies):

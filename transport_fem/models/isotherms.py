@@ -55,6 +55,14 @@ class Isotherm(Record):
         if law:
             cls._law, _LAWS[cls] = law, (law, sites)
 
+    def __getstate__(self) -> dict[str, Any]:
+        """Every attribute, since a user's class may hold more than its fields."""
+        return vars(self)
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        super().__setstate__(state)
+        vars(self).update(state)
+
     def sorbed(self, C: Any) -> Any:
         """q(C) for one species alone, with C >= 0 a number, an array or a UFL expression."""
         if not hasattr(self, "_law"):

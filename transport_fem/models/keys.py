@@ -24,6 +24,10 @@ _NOT_BY_SPECIES = {
 }  # fmt: skip
 
 
+class NoSuchKey(InputError):
+    """A dotted key names something that the problem does not have."""
+
+
 class _Step(NamedTuple):
     """One word of a dotted key, and the field, name or index that it means in its `holder`."""
 
@@ -153,7 +157,7 @@ def _path(problem: Problem, key: str) -> list[_Step]:
                 places |= {name: i for i, name in enumerate(species)}
         if (word := _first(words, places)) is None:
             hint = suggestion(words[0], places)
-            raise InputError(f'{key}: the case has no "{words[0]}" there. {hint}')
+            raise NoSuchKey(f'{key}: the case has no "{words[0]}" there. {hint}')
         path.append(_Step(word, holder, places[word]))
         holder, words = _child(holder, places[word]), words[1 + word.count(".") :]
     return path

@@ -11,6 +11,7 @@ from typing import Any
 from transport_fem.base.checks import instance, list_of
 from transport_fem.base.errors import InputError, located
 from transport_fem.base.formula.switches import switches
+from transport_fem.base.old_pickles import retired_classes
 from transport_fem.base.record import Record, checked
 from transport_fem.models.aquifer import check_aquifer, check_placement, feeds_of, periods_of
 from transport_fem.models.boundaries import Boundary, Prescribed
@@ -32,6 +33,8 @@ from transport_fem.models.species_units import SpeciesUnits
 from transport_fem.models.units import Units
 from transport_fem.models.values import formulas, holds_ufl, varies_in_time
 from transport_fem.models.wells import Well
+
+__getattr__ = retired_classes(__name__)
 
 TABLES = {
     "boundary": "boundaries", "region": "regions", "phase": "phases", "fraction": "fractions",

@@ -9,6 +9,10 @@ from dataclasses import dataclass
 from itertools import accumulate, pairwise
 from typing import Any, NamedTuple
 
+from transport_fem.base.old_pickles import retired_classes
+
+__getattr__ = retired_classes(__name__)
+
 
 class Stage(NamedTuple):
     """A phase with its values at the start and at the end."""

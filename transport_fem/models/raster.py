@@ -12,9 +12,12 @@ from typing import Any, NamedTuple
 
 from transport_fem.base.checks import Mapped, Range, finite, shown
 from transport_fem.base.errors import InputError
+from transport_fem.base.old_pickles import retired_classes
 from transport_fem.base.paths import find_file
 from transport_fem.base.record import Record, checked, checks_of
 from transport_fem.base.species import Table
+
+__getattr__ = retired_classes(__name__)
 
 IN_FORMS = frozenset([
     "permeability", "recharge", "recharge_value", "dispersion", "dispersivity", "diffusivity",

@@ -8,6 +8,7 @@ from functools import partial
 from typing import Any
 
 from transport_fem.base.checks import (
+    Derived,
     Each,
     OrDerived,
     Range,
@@ -22,6 +23,7 @@ from transport_fem.base.checks import (
 )
 from transport_fem.base.errors import InputError
 from transport_fem.base.record import Record, checked
+from transport_fem.models.schemes import DEFAULT_SCHEME
 
 FACE_MEANS = ("linear", "arithmetic", "geometric", "harmonic", "upwind", "tvd")
 MOST_STEPS = 10**9
@@ -61,7 +63,7 @@ class Time(Record):
     """
 
     end: float = checked(OrDerived(positive, positive), None, "time")
-    scheme: str = checked(instance(str), "conservative")
+    scheme: str = checked(instance(str), DEFAULT_SCHEME)
     step: float | None = checked(positive, None, "time")
     tolerance: float | None = checked(Range(1e-13, 1.0), None)
     theta: float | None = checked(fraction, None)
@@ -74,6 +76,11 @@ class Time(Record):
                 f"step = {self.step:g} would take {self.end / self.step:.3g} steps, and the limit "
                 f"is {MOST_STEPS:.0e}. Use a longer step, or leave it out."
             )
+
+    @property
+    def follows_phases(self) -> bool:
+        """Whether `end` was left out, and is that of a problem's phases."""
+        return isinstance(self.end, Derived)
 
     @property
     def accuracy(self) -> float:

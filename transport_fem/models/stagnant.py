@@ -14,7 +14,8 @@ from transport_fem.models.isotherms import PerSpecies
 
 SHAPES = {"sphere": 3, "cylinder": 2, "slab": 1}
 """The dimensions in which each has a radius."""
-_NODES, MOST_NODES = 8, 64
+DEFAULT_NODES = 8
+MOST_NODES = 64
 _POROSITY = Range(1e-12, 1.0)
 
 
@@ -67,7 +68,7 @@ class Particles(Record):
     @property
     def points(self) -> int:
         """The nodes in force."""
-        return 1 if self.pore_diffusion is None else self.nodes or _NODES
+        return 1 if self.pore_diffusion is None else self.nodes or DEFAULT_NODES
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)

@@ -1,0 +1,43 @@
+"""How the problems that earlier versions pickled are loaded.
+
+A pickle names each class by its module. Where a class has gone or has a new name, that module's
+`__getattr__` is `retired_classes(__name__)`, which gives `pickle` a stand-in.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from pkgutil import resolve_name
+from typing import Any
+
+
+class _DroppedCachedValue:
+    """Stands in for an object that a pickled problem had only cached."""
+
+    def __new__(cls, *_: Any) -> _DroppedCachedValue:
+        return super().__new__(cls)
+
+    def __setstate__(self, state: Any) -> None:
+        pass
+
+
+_STAND_INS: dict[str, type | str] = {
+    "transport_fem.models.problem._Plain": _DroppedCachedValue,
+    "transport_fem.models.process.Holdup": _DroppedCachedValue,
+    "transport_fem.models.process.Process": _DroppedCachedValue,
+    "transport_fem.models.process.Stage": _DroppedCachedValue,
+    "transport_fem.models.raster.Found": _DroppedCachedValue,
+}
+"""For each class of version 0.2 that pickles name, its stand-in, or the path of its successor."""
+
+
+def retired_classes(module: str) -> Callable[[str], type]:
+    """The `__getattr__` of a module whose former classes are named in old pickles."""
+
+    def stand_in(name: str) -> type:
+        successor = _STAND_INS.get(f"{module}.{name}")
+        if successor is None:
+            raise AttributeError(f"module {module!r} has no attribute {name!r}")
+        return resolve_name(successor) if isinstance(successor, str) else successor
+
+    return stand_in
