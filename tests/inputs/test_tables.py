@@ -76,6 +76,21 @@ def test_code_pages_of_other_scripts(saved, header, encoding):
     assert table.names == tuple(header.split(","))
 
 
+@pytest.mark.parametrize(
+    ("header", "encoding"),
+    [
+        *((f"t,{name}", "cp1252") for name in ["C (µM)", "T (°C)", "Säule", "A (m²)", "Größe"]),
+        ("t,C (\u039cG/L)", "utf-8"),
+        ("Время,Концентрация", "utf-16-le"),
+        ("時間,濃度", "utf-16-be"),
+    ],
+)
+@pytest.mark.parametrize("rows", [2, 40])
+def test_a_few_letters_among_many_digits_are_read_as_written(saved, header, encoding, rows):
+    text = header + "".join(f"\n{k / 2},{k * k / 97:.4f}" for k in range(rows))
+    assert read_text(saved(text.encode(encoding)), 10**4) == text
+
+
 def test_files_that_are_not_text(saved, tmp_path):
     for path, cause in [(tmp_path, "is a folder"), (tmp_path / "none", "does not exist")]:
         with pytest.raises(InputError, match=cause):
@@ -84,6 +99,8 @@ def test_files_that_are_not_text(saved, tmp_path):
         (b"", "is empty"),
         (b"\xef\xbb\xbf \n", "is empty"),
         (b"\x89PNG\r\n\x1a\n\0\0\0\rIHDR", "not a text file"),
+        (b"t,C\n1,2\n\x003,4\n5,6\n7,8\n9,", "not a text file"),
+        ("t,C\n1,2\n".encode("utf-16")[:-1], "not a text file"),
         (b"x" * 101, "limit of 100 bytes"),
     ]:
         with pytest.raises(InputError, match=cause):

@@ -17,7 +17,7 @@ def from_home(path: str | Path) -> Path:
 
 
 def exists(path: Path) -> bool:
-    """False, and no error, for a name that the system cannot look up."""
+    """Whether a path exists. A name that the system cannot look up gives False, and no error."""
     with suppress(OSError):
         return path.exists()
     return False

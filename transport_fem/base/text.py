@@ -3,24 +3,19 @@
 from __future__ import annotations
 
 import codecs
+import math
 import re
 import tomllib
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
 from transport_fem.base.errors import InputError
 
-# UTF-32 comes first, because its little-endian mark starts with that of UTF-16.
-_MARKS = {
-    codecs.BOM_UTF32_LE: "utf-32",
-    codecs.BOM_UTF32_BE: "utf-32",
-    codecs.BOM_UTF16_LE: "utf-16",
-    codecs.BOM_UTF16_BE: "utf-16",
-    codecs.BOM_UTF8: "utf-8",
-}
+_WIDE_ENCODINGS = [f"utf_{bits}{order}" for bits in (16, 32) for order in ("", "_le", "_be")]
 _CODE_PAGES = [f"cp{page}" for page in (*range(1250, 1259), 874, 932, 936, 949, 950)]
 _CONTROL = re.compile(r"[\x00-\x08\x0e-\x19\x1c-\x1f]")
-_SAMPLE = 65536
+_SAMPLE_BYTES = 65536
 # A no-break space outside quotes, as text that is pasted from a web page or a PDF has.
 _NO_BREAK = re.compile(r"""("[^"\n]*"|'[^'\n]*')|[\u00a0\u202f]""")
 _WINDOWS_PATH = re.compile(r"""\b((?:table|file|raster) *= *)"([^"'\n]*\\[^"'\n]*)\"""")
@@ -28,7 +23,7 @@ _WINDOWS_PATH = re.compile(r"""\b((?:table|file|raster) *= *)"([^"'\n]*\\[^"'\n]
 
 def parse_toml(text: str) -> dict[str, Any]:
     """The tables of a TOML text, in which a file's path may have backslashes as they are."""
-    text = _NO_BREAK.sub(lambda found: found[1] or " ", text)
+    text = _NO_BREAK.sub(lambda match: match[1] or " ", text)
     try:
         return tomllib.loads(text)
     except tomllib.TOMLDecodeError:
@@ -73,51 +68,44 @@ def read_start(path: str | Path, count: int, limit: int) -> bytes:
 
 
 def decode(data: bytes, path: str | Path) -> str:
-    """The text in `data`, which came from `path`."""
-    declared = next((name for mark, name in _MARKS.items() if data.startswith(mark)), None)
-    encoding = declared or _wide_encoding(data[:_SAMPLE]) or "utf-8"
-    binary = InputError(f"{path} is not a text file, or is damaged. Save it again as UTF-8 text.")
-    try:
-        text = data.decode(encoding)
-    except UnicodeDecodeError:
-        if encoding != "utf-8" or _CONTROL.search(data[:_SAMPLE].decode("latin-1")):
-            raise binary from None
-        data = data.removeprefix(codecs.BOM_UTF8)
-        text = data.decode(_code_page(data), errors="replace")
+    """The text in `data`, with "\\n" for every line end. `path` is named in messages."""
+    data = data.removeprefix(codecs.BOM_UTF8)
+    text = data.decode(_encoding(data), errors="replace")
     # Some instruments pad their files, or end them with the end-of-file mark of DOS.
     text = text.replace("\ufeff", "").rstrip("\x00\x1a")
     if _CONTROL.search(text):
-        raise binary
+        raise InputError(f"{path} is not a text file, or is damaged. Save it again as UTF-8 text.")
     if not text.strip():
         raise InputError(f"{path} is empty. Save or export it again.")
     return text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
 
 
-def _wide_encoding(sample: bytes) -> str | None:
-    """UTF-16 or UTF-32 without a mark, known by where the zero bytes of its digits fall."""
-    if b"\0" not in sample.rstrip(b"\0"):
-        return None
-    zeros = [sample[start::4].count(0) / max(1, len(sample[start::4])) for start in range(4)]
-    if zeros[3] == 1 and zeros[2] > 0.9:
-        return "utf-32-le"
-    if zeros[0] == 1 and zeros[1] > 0.9:
-        return "utf-32-be"
-    odd_excess = (zeros[1] + zeros[3] - zeros[0] - zeros[2]) / 2
-    if abs(odd_excess) < 0.2:
-        return None
-    return "utf-16-le" if odd_excess > 0 else "utf-16-be"
+def _encoding(data: bytes) -> str:
+    """The likeliest encoding of a file.
 
-
-def _code_page(data: bytes) -> str:
-    """The likeliest Windows code page. All of them agree on digits and separators."""
-    # Scattered accents and unit signs are too little for statistics; other scripts come in runs.
+    A table has too few letters for charset-normalizer to choose among all encodings: it takes
+    "(µM)" in Windows-1252 for Chinese, and some UTF-8 for Korean. So it chooses only within UTF-16
+    and UTF-32, and among the code pages of a text that has words in another script.
+    """
+    sample = data[:_SAMPLE_BYTES].rstrip(b"\0")
+    has_mark = data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
+    if has_mark or 10 * sample.count(0) > len(sample):
+        return _best_match(data, _WIDE_ENCODINGS, threshold=math.inf)
+    with suppress(UnicodeDecodeError):
+        data.decode("utf-8")
+        return "utf-8"
+    # Accents and the signs of units stand alone; the letters of other scripts come in runs.
     run = re.search(rb"[\x80-\xff]{3}", data)
     if run is None:
         return "cp1252"
+    start = data.rfind(b"\n", 0, run.start()) + 1
+    lines = data[start : start + _SAMPLE_BYTES].splitlines()
+    return _best_match(b"\n".join(line for line in lines if not line.isascii()), _CODE_PAGES)
+
+
+def _best_match(data: bytes, encodings: list[str], threshold: float = 0.2) -> str:
+    """The encoding that gives the least disorderly text, or Windows-1252 if none is orderly."""
     from charset_normalizer import from_bytes
 
-    start = data.rfind(b"\n", 0, run.start()) + 1
-    lines = data[start : start + _SAMPLE].splitlines()
-    words = b"\n".join(line for line in lines if not line.isascii())
-    best = from_bytes(words, cp_isolation=_CODE_PAGES).best()
+    best = from_bytes(data, cp_isolation=encodings, threshold=threshold).best()
     return best.encoding if best else "cp1252"
