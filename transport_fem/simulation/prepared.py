@@ -83,7 +83,7 @@ class PreparedModel:
         programme, curves = run.discrete.programme, run.curves
         return TrialCurves(
             trace=curves.trace().lean(),
-            supply=run.supply().value,
+            supply=run.supply(),
             least=least_peaks(run.discrete.ranges),
             has_outlet=curves.has_outlet,
             phases=programme.phases(run.stepper.t) if programme else [],
