@@ -61,7 +61,18 @@ def _set_up(
         hand_over.start(scheme)
     curves.start(scheme.C)
     curves.reader, curves.clip = scheme.reader(curves.nodes), scheme.clip
-    stepper = Stepper(scheme, problem.output.snapshot_times(problem.time.end))
+    stepper = Stepper(
+        scheme,
+        problem.time,
+        problem.solver,
+        discrete.timeline,
+        programme,
+        discrete.ranges,
+        snapshots=problem.output.snapshot_times(problem.time.end),
+        unsteady_formulas=discrete.problem.unsteady_formulas,
+    )
+    if stepper.fixed:
+        discrete.warnings += discrete.timeline.passed_over(stepper.fixed)
     return discrete, curves, scheme, stepper
 
 

@@ -1,10 +1,12 @@
-"""Choosing the steps: by error control, or fixed and cut into substeps where one fails."""
+"""Step-size control: steps that meet a tolerance, that repeat an earlier run's, or that are fixed
+and cut into substeps where one fails."""
 
 from __future__ import annotations
 
 import math
 from bisect import bisect_right
 from collections.abc import Callable, Iterator
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -12,121 +14,205 @@ from transport_fem.base.arrays import Array
 from transport_fem.base.errors import NotConverged, SolverError
 from transport_fem.fem.timing.features import PIECES
 from transport_fem.fem.timing.time_level import inside
+from transport_fem.fem.timing.timeline import Timeline
+from transport_fem.models.schemes import DEFAULT_SCHEME, SchemeFeature, supports
+from transport_fem.models.settings import Solver, Time
 from transport_fem.schemes.base import Scheme
+from transport_fem.schemes.bounds.ranges import Ranges
+from transport_fem.simulation.step_sequence import StepSequence, StepStretch
+
+if TYPE_CHECKING:
+    from transport_fem.process.programme import Programme
 
 # A fixed step whose estimated error is above this fraction of the problem's scale is cut.
-_GROSS = 1e-2
+_GROSS_ERROR = 1e-2
+# A repeated step whose estimated error is above this many times the tolerance is not kept.
+_REPEAT_ALLOWANCE = 10.0
 _MOST_FAILURES_IN_A_ROW = 8
 # A run is stuck if this many attempts neither double its time nor cover 1e-4 of the whole.
 _PATIENCE = 20_000
 
-type Watch = Callable[[float, float], float]
+type EventLocator = Callable[[float, float], float]
 """The time within a step that was attempted at which a condition first holds, or infinity."""
 
 
 class Stepper:
-    """Drives a scheme from one time to the next, and lands on every jump in the data."""
+    """Drives a scheme from one time to the next, and lands on every jump in the data.
 
-    def __init__(self, scheme: Scheme, snapshots: list[float]) -> None:
-        self._scheme, problem = scheme, scheme.discrete.problem
-        self._problem, self._snapshots = problem, snapshots
-        self.fixed = problem.time.step or scheme.own_step
+    The times that steps must land on are the stops. Adaptive steps also land on `snapshots`, and
+    are kept short enough to follow the data if there are `unsteady_formulas`.
+    """
+
+    def __init__(
+        self,
+        scheme: Scheme,
+        time: Time,
+        solver: Solver,
+        timeline: Timeline,
+        programme: Programme | None,
+        ranges: Ranges,
+        snapshots: list[float],
+        unsteady_formulas: bool,
+    ) -> None:
+        self._scheme, self._time, self._solver = scheme, time, solver
+        self._timeline, self._programme = timeline, programme
+        self._ranges, self._snapshots = ranges, snapshots
+        self.fixed = time.step or scheme.own_step
+        """The fixed step, or None if steps are adaptive."""
         self.plan()
-        bounded = problem.unsteady_formulas and not self.fixed
-        self._longest = max(self.end / PIECES, math.ulp(0.0)) if bounded else math.inf
-        if self.fixed:
-            scheme.discrete.warnings += scheme.discrete.timeline.passed_over(self.fixed)
-        self._retreat = 2 if self.fixed and problem.time.scheme != "conservative" else 8
-        self._limit = _GROSS if self.fixed else problem.time.accuracy
-        self.t, self.dt = 0.0, self.fixed or max(1e-4 * self._stops[0], math.ulp(0.0))
+        self._longest = math.inf
+        if unsteady_formulas and not self.fixed:
+            self._longest = max(self.end / PIECES, math.ulp(0.0))
+        self._embedded = supports(time.scheme, SchemeFeature.EMBEDDED_ERROR_ESTIMATE)
+        self._cut_on_failure = 2 if self.fixed and not self._embedded else 8
+        self._tolerance = _GROSS_ERROR if self.fixed else time.accuracy
+        self.t = 0.0
+        self.dt = self.fixed or max(1e-4 * self._stops[0], math.ulp(0.0))
         self.steps = self.rejected = self.divided = 0
-        self._failures, self._mark = 0, (0, 0.0)
         self.accepted: tuple[float, ...] = ()
         """The length and the error of the last step, which the choice of the next one reads."""
+        self._failures = 0
+        self._attempts_since_check, self._time_at_check = 0, 0.0
+        self._recorded: list[tuple[float, float, list[float]]] = []
+        """The start and the stop of each stretch so far, and the ends of its steps."""
+        self._to_repeat = StepSequence()
+        self._repeated_ends: list[float] = []
+        """The ends of the steps that are still to be repeated in this stretch, the last first."""
 
     def plan(self) -> None:
-        """Follow the timeline as it is now."""
-        timeline, programme = self._scheme.discrete.timeline, self._scheme.discrete.programme
-        self.end, jumps, seams = timeline.end, timeline.jumps, programme.seams if programme else []
+        """Take the stops from the timeline as it is now."""
+        timeline = self._timeline
+        self.end, jumps = timeline.end, timeline.jumps
         self._jumps = {0.0, *jumps, *timeline.seams}
-        wanted = seams + ([] if self.fixed else timeline.stops + self._snapshots)
+        wanted = list(self._programme.seams) if self._programme else []
+        if not self.fixed:
+            wanted += timeline.stops + self._snapshots
         self._stops = _distinct([*jumps, self.end], [t for t in wanted if 0 < t < self.end])
+        self._stretch_stop: float | None = None
         self.switch = math.inf
-        """When the condition that is watched comes true, once that is known."""
+        """The time of the event that is watched for, once that is known."""
 
-    def advance(self, until: float, watch: Watch | None) -> Iterator[tuple[float, float, Array]]:
-        """Take one step, not past `until`. Yields the start, end and exchange of each part.
+    def repeat(self, sequence: StepSequence) -> None:
+        """Take the steps of an earlier run, with no error control. Call it before the first step.
 
-        A step in which `watch` finds a switch is taken again, to end there.
+        Error control takes over, up to the next stop, where the stops of the two runs do not
+        correspond and where a step fails or errs grossly. Fixed steps stay as they are.
         """
-        jumped = None
-        stop = self._stops[bisect_right(self._stops, self.t)]
+        self._to_repeat = sequence
+
+    def sequence(self) -> StepSequence:
+        """The adaptive steps so far, for another run to `repeat`."""
+        stretches = [
+            StepStretch(start, stop, tuple((t - start) / (stop - start) for t in ends))
+            for start, stop, ends in self._recorded
+        ]
+        return StepSequence(tuple(stretches))
+
+    def advance(
+        self, until: float, locate_event: EventLocator | None
+    ) -> Iterator[tuple[float, float, Array]]:
+        """Take one step, not past `until`. Yields the start, end and mass budget of each substep.
+
+        A step in which an event is located is taken again, to end there.
+        """
+        jump_budget = None
+        stop = next_stop = self._stops[bisect_right(self._stops, self.t)]
         if self.t in self._jumps:
-            jumped = self._scheme.impose(inside(self.t, stop, 0.0))
+            jump_budget = self._scheme.impose(inside(self.t, stop, 0.0))
             self.accepted = ()
         if self.fixed:
             on_grid = (math.floor(self.t / self.fixed + 1e-6) + 1) * self.fixed
             stop = stop if stop < on_grid + 1e-6 * self.fixed else on_grid
             self.dt = math.inf
-        stop, rejected = until if until < stop * (1 - 1e-12) else stop, self.rejected
+        if until < stop * (1 - 1e-12):
+            stop = until
+        rejected_before = self.rejected
         while True:
             stop = min(stop, self.switch)
+            if not self.fixed:
+                self._enter_stretch(min(next_stop, self.switch))
             t0, t1 = self.t, self._next_time(stop)
-            if watch and self.switch == math.inf:
-                self.switch = watch(t0, t1)
+            if not self.fixed:
+                self._recorded[-1][2].append(t1)
+            if locate_event and self.switch == math.inf:
+                self.switch = locate_event(t0, t1)
                 if self.switch == t0:
-                    yield from [(t0, t0, jumped)] if jumped is not None else []
+                    if jump_budget is not None:
+                        yield t0, t0, jump_budget
                     return
                 if self.switch < t1:
                     continue
             self.t = t1
-            moved = self._scheme.accept()
-            yield t0, t1, moved if jumped is None else moved + jumped
-            jumped = None
+            mass_budget = self._scheme.accept()
+            yield t0, t1, mass_budget if jump_budget is None else mass_budget + jump_budget
+            jump_budget = None
             if t1 == stop or not self.fixed:
                 break
         self.steps += 1
-        self.divided += bool(self.fixed and self.rejected > rejected)
+        self.divided += bool(self.fixed and self.rejected > rejected_before)
+
+    def _enter_stretch(self, stop: float) -> None:
+        """Begin the stretch up to `stop`, unless it is the present one."""
+        if stop == self._stretch_stop:
+            return
+        self._stretch_stop = stop
+        self._recorded.append((self.t, stop, []))
+        self._repeated_ends = self._to_repeat.step_ends(self.t, stop)[::-1]
+
+    def _repeated_end(self, stop: float) -> float | None:
+        """The end of the next step that is to be repeated, but not past `stop`."""
+        ends = self._repeated_ends
+        while ends and ends[-1] <= self.t * (1 + 1e-12):
+            ends.pop()
+        if not ends:
+            return None
+        return ends[-1] if ends[-1] < stop * (1 - 1e-12) else stop
 
     @np.errstate(all="ignore")
     def _next_time(self, stop: float) -> float:
-        """Attempt steps towards `stop` until one succeeds."""
-        scheme, t0, in_a_row, cut = self._scheme, self.t, 0, False
+        """Attempt steps towards `stop` until one succeeds, and return its end."""
+        scheme, t0 = self._scheme, self.t
+        failures_in_a_row, was_cut = 0, False
         refused: tuple[float, ...] = ()
         while True:
-            pieces = math.ceil((stop - t0) / min(self.dt, self._longest) - 0.05)
-            t1 = stop if pieces <= 1 else t0 + (stop - t0) / pieces
+            t1, allowance = self._repeated_end(stop), _REPEAT_ALLOWANCE
+            if t1 is None:
+                pieces = math.ceil((stop - t0) / min(self.dt, self._longest) - 0.05)
+                t1 = stop if pieces <= 1 else t0 + (stop - t0) / pieces
+                allowance = 1.0
             dt = t1 - t0
             self._check_progress(dt)
-            scheme.discrete.ranges.admit(t0, t1)
+            self._ranges.admit(t0, t1)
             try:
-                error = scheme.attempt(t0, t1, self._limit) / self._limit
-                if not (math.isfinite(error) and (error > 1 or scheme.is_finite())):
+                error = scheme.attempt(t0, t1, allowance * self._tolerance) / self._tolerance
+                if not (math.isfinite(error) and (error > allowance or scheme.is_finite())):
                     raise NotConverged("the solution or its data are no longer finite")
             except NotConverged as failure:
-                in_a_row, self._failures = in_a_row + 1, self._failures + 1
-                self._check_failures(str(failure), in_a_row)
-                self.dt = dt / self._retreat
+                failures_in_a_row += 1
+                self._failures += 1
+                self._check_failures(str(failure), failures_in_a_row)
+                self.dt = dt / self._cut_on_failure
             else:
-                if error <= 1:
-                    self.dt = self._following(dt, error, cut, landed=t1 == stop)
+                if error <= allowance:
+                    self.dt = self._following(dt, error, was_cut, landed=t1 == stop)
                     return t1
                 self.dt, refused = self._shorter(dt, error, refused), (dt, error)
-            self.rejected, cut = self.rejected + 1, True
+            self.rejected += 1
+            self._repeated_ends, was_cut = [], True
 
     def _shorter(self, dt: float, error: float, refused: tuple[float, ...]) -> float:
-        """The step to try in place of `dt`, whose error was that many times the limit.
+        """The step to try in place of `dt`, whose error was that many times the tolerance.
 
         After a jump the error falls far more slowly than the order says. An earlier attempt that
         was `refused` too shows how fast.
         """
         order: float = self._scheme.error_order
-        if refused and refused[0] > dt and self._problem.time.is_loose:
+        if refused and refused[0] > dt and self._time.is_loose:
             order = min(max(math.log(refused[1] / error) / math.log(refused[0] / dt), 1), order)
         return dt * max(0.9 * error ** (-1 / order), 0.1)
 
-    def _following(self, dt: float, error: float, cut: bool, landed: bool) -> float:
-        """The step to try after one of `dt`, whose error was a fraction of the limit."""
+    def _following(self, dt: float, error: float, was_cut: bool, landed: bool) -> float:
+        """The step to try after one of `dt`, whose error was a fraction of the tolerance."""
         if self.fixed and not error:
             return 2 * dt
         power = 1 / self._scheme.error_order
@@ -138,37 +224,40 @@ class Stepper:
         self.accepted = dt, max(error, 1e-2)
         # A step that was shortened to land on a stop says little about the next.
         planned = self.dt if landed and factor > 1 and not self.fixed else 0.0
-        return max(dt * min(max(factor, 0.2), 1 if cut else 6), planned)
+        return max(dt * min(max(factor, 0.2), 1 if was_cut else 6), planned)
 
     def _check_failures(self, cause: str, in_a_row: int) -> None:
-        default = self._problem.time.scheme == "conservative"
-        if in_a_row > _MOST_FAILURES_IN_A_ROW or self._failures > 100 + 5 * self.steps:
-            limits = self._problem.solver.tolerance or self._problem.solver.max_iterations
-            cures = [
-                *(["loosen solver.tolerance or raise solver.max_iterations"] if limits else []),
-                *(["check solver.petsc"] if self._problem.solver.petsc else []),
-                "check the data at this time"
-                if default
-                else 'use the default scheme, "conservative"',
-            ]
-            self._stop(f"{cause}, even in shorter steps", "; or ".join(cures))
+        if in_a_row <= _MOST_FAILURES_IN_A_ROW and self._failures <= 100 + 5 * self.steps:
+            return
+        cures = []
+        if self._solver.tolerance or self._solver.max_iterations:
+            cures.append("loosen solver.tolerance or raise solver.max_iterations")
+        if self._solver.petsc:
+            cures.append("check solver.petsc")
+        if self._embedded:
+            cures.append("check the data at this time")
+        else:
+            cures.append(f'use the default scheme, "{DEFAULT_SCHEME}"')
+        self._fail(f"{cause}, even in shorter steps", "; or ".join(cures))
 
     def _check_progress(self, dt: float) -> None:
-        attempts, marked = self._mark
-        self._mark = attempts + 1, marked
-        stuck = attempts >= _PATIENCE and self.t < min(2 * marked, marked + 1e-4 * self.end)
-        if attempts >= _PATIENCE:
-            self._mark = 0, self.t
+        stuck = False
+        if self._attempts_since_check < _PATIENCE:
+            self._attempts_since_check += 1
+        else:
+            then = self._time_at_check
+            stuck = self.t < min(2 * then, then + 1e-4 * self.end)
+            self._attempts_since_check, self._time_at_check = 0, self.t
         if (stuck and dt < 0.5 * (self.fixed or math.inf)) or dt < 64 * math.ulp(self.t) + 1e-250:
-            self._stop(
+            self._fail(
                 f"the step has shrunk to {dt:.3g}",
                 "check that the solution stays finite there; or loosen time.tolerance",
             )
 
-    def _stop(self, cause: str, cure: str) -> None:
+    def _fail(self, cause: str, cure: str) -> None:
         cause, cure = self._scheme.obstacle(self.t) or (cause, cure)
         raise SolverError(
-            f'Scheme "{self._problem.time.scheme}" failed at t = {self.t:.6g} of {self.end:.6g}: '
+            f'Scheme "{self._time.scheme}" failed at t = {self.t:.6g} of {self.end:.6g}: '
             f"{cause}. What to try: {cure}."
         )
 
