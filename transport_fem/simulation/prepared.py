@@ -16,7 +16,7 @@ from transport_fem.process.stream import Stream
 from transport_fem.results.peaks import least_peaks
 from transport_fem.results.trace import Trace
 from transport_fem.simulation.core import Run
-from transport_fem.simulation.loop import ranks_of, simulation_of
+from transport_fem.simulation.loop import Simulation, ranks_of, simulation_of
 from transport_fem.simulation.resolution.inherited import inherit_resolution
 from transport_fem.simulation.resolution.search import (
     Choice,
@@ -28,7 +28,7 @@ from transport_fem.simulation.resolution.search import (
 )
 from transport_fem.simulation.resolution.trials import finish
 from transport_fem.simulation.result import Result
-from transport_fem.simulation.watchers import Watch, with_progress
+from transport_fem.simulation.watchers import Watch, stop_on_signal, with_progress
 
 type Changes = Mapping[str, Any]
 """New values by dotted key, such as {"model.isotherm.capacity": 2.5}."""
@@ -56,9 +56,28 @@ class PreparedModel:
         self.problem, self.comm = problem, comm
         self.choice = replace(choice, run=None, estimate=None)
         """The resolution that is held."""
+        self._searched = choice if choice.run else None
+        """The search's own last run, which serves the first run of the problem as given."""
+
+    @property
+    def has_open_resolution(self) -> bool:
+        """Whether the problem leaves its resolution to be chosen."""
+        return is_open(self.problem)
+
+    @property
+    def is_at_finest(self) -> bool:
+        """Whether the search ended short of its accuracy, so that another would do no better."""
+        return self.choice.shortfall is not None
+
+    def falls_short(self, result: Result) -> bool:
+        """Whether a run's estimated error is above the accuracy that the search was to meet."""
+        return (result.error_estimate or 0.0) > (self.choice.accuracy or math.inf)
 
     def run(self, changes: Changes | None = None, *, watch: Watch = None) -> Result:
         """Solve the problem with new values at some dotted keys, and estimate the error."""
+        searched, self._searched = self._searched, None
+        if searched and not changes:
+            return self._result(searched, watch)
         problem = self._changed(changes)
         if is_open(problem):
             return self._result(with_estimate(self.choice, problem, self.comm), watch)
@@ -98,7 +117,12 @@ class PreparedModel:
     def _result(self, choice: Choice, watch: Watch) -> Result:
         simulation = simulation_of(choice, self.comm, from_start=bool(watch))
         with with_progress(simulation, watch) as after_step:
-            return simulation.run(after_step)
+
+            def watch_and_stop(simulation: Simulation) -> None:
+                after_step(simulation)
+                stop_on_signal(simulation)
+
+            return simulation.run(watch_and_stop)
 
 
 def prepare(problem: Problem, comm: Comm | None = None) -> PreparedModel:
