@@ -11,8 +11,8 @@ from support import EXAMPLES, launcher, python, summary
 from usage import attempt, run, write_case
 
 import transport_fem as tf
+from transport_fem.models.schemes import DECLARATIONS
 from transport_fem.results.digits import written
-from transport_fem.schemes.table import SCHEMES
 from transport_fem.simulation import progress
 
 
@@ -53,7 +53,7 @@ print(json.dumps([statuses, list(sys.modules)]))
 
 def test_schemes_lists_every_scheme_with_its_order():
     rows = [line.split()[:2] for line in attempt("schemes").out.splitlines()[1:]]
-    assert rows == [[name, str(entry.order)] for name, entry in SCHEMES.items()]
+    assert rows == [[name, str(entry.order)] for name, entry in DECLARATIONS.items()]
 
 
 def test_new_writes_each_example_and_overwrites_nothing(tmp_path):

@@ -22,9 +22,9 @@ from transport_fem.inputs.case import is_study, load_case, read_toml
 from transport_fem.inputs.overrides import parse_overrides, parse_sweeps, split_commas
 from transport_fem.inputs.tables.options import READING_KEYS, flag
 from transport_fem.models.problem import Problem
+from transport_fem.models.schemes import DECLARATIONS
 from transport_fem.outputs.folder.names import FIT, STUDY, SWEEP
 from transport_fem.outputs.folder.write_plan import WritePlan
-from transport_fem.schemes.table import SCHEMES
 
 
 def run(options: Namespace) -> None:
@@ -75,8 +75,8 @@ def fit(options: Namespace) -> None:
         )
     problem, out = _case(options), _folder(options, options.case)
     species = options.species or problem.model.names
-    units, warnings = problem.units and problem.units.by_name(problem.model.names), list[str]()
-    data = curve_data(options, units, species, warnings)
+    units = problem.units and problem.units.by_name(problem.model.names)
+    data, warnings = curve_data(options, units, species)
     choices = (options.against, options.probe), species
     fitting = load("transport_fem.studies.fitting.curves")
     with _held(out) as folder:
@@ -123,8 +123,8 @@ def fit_isotherm(options: Namespace) -> None:
 
 def schemes(_: Namespace) -> None:
     rows = [("scheme", "order", "models", "")] + [
-        (name, str(entry.order), ", ".join(entry.drivers), entry.description)
-        for name, entry in SCHEMES.items()
+        (name, str(scheme.order), ", ".join(scheme.models), scheme.description)
+        for name, scheme in DECLARATIONS.items()
     ]
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
     for row in rows:

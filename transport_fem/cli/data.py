@@ -21,22 +21,17 @@ from transport_fem.models.units import Units
 
 
 def curve_data(
-    options: Namespace,
-    units: Units | None,
-    species: Sequence[str],
-    warnings: list[str] | None = None,
-) -> Array:
-    """Rows of a time and a value for each species, from all the files, in the case's units.
-
-    `units` has the concentrations by name. Warnings on the files' units are added to `warnings`.
+    options: Namespace, units: Units | None, species: Sequence[str]
+) -> tuple[Array, list[str]]:
+    """Rows of a time and a value for each species, from all the files, in the case's units; and
+    warnings on the files' units. `units` has the concentrations by name.
     """
     options.time_unit = unit_for_tables(units, options.time_unit)
     tables = {
         path: _read(path, options, count=1 + len(species), species=species) for path in options.data
     }
-    rows, warnings = [], [] if warnings is None else warnings
-    if not units:
-        warnings += _mixed_unit_warnings(tables)
+    rows = []
+    warnings = [] if units else _mixed_unit_warnings(tables)
     for path, table in tables.items():
         if units and is_volume(table.names[0]) and not is_time(table.names[0]):
             raise InputError(
@@ -55,7 +50,7 @@ def curve_data(
             f'{option("time_zero")}, or "first" if each is a run from its own first row.'
         )
     joined = np.vstack(rows)
-    return joined[np.argsort(joined[:, 0], kind="stable")]
+    return joined[np.argsort(joined[:, 0], kind="stable")], warnings
 
 
 def _mixed_unit_warnings(tables: dict[str, Columns]) -> list[str]:

@@ -13,13 +13,12 @@ from transport_fem.fem.solvers.assembly import integral
 from transport_fem.fem.solvers.compiler import compiled
 from transport_fem.fem.transfer import around_centres, transfer
 from transport_fem.forms.terms import Measure
-from transport_fem.results.result_data import final_of
 from transport_fem.simulation.result import Result
 
 
 def difference_l2(coarse: Result, fine: Result) -> float:
     """The L2 norm over all species of the difference between the final fields."""
-    squares, rough, smooth = 0.0, final_of(coarse).nodes, final_of(fine).nodes
+    squares, rough, smooth = 0.0, coarse.details.final.nodes, fine.details.final.nodes
     for a, b in zip(coarse.functions, fine.functions, strict=True):
         if rough.mesh is smooth.mesh:
             form = (a - b) ** 2 * _dx(fine)
@@ -56,6 +55,6 @@ def has_settled(coarse: Result, fine: Result) -> bool:
 
 
 def _dx(result: Result) -> Measure:
-    final = final_of(result)
+    final = result.details.final
     degree = final.nodes.degree
     return volume_measure(final.mesh.domain(), 2 * degree + 2 if degree else 1)

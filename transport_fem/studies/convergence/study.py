@@ -15,6 +15,7 @@ from transport_fem.base.parallel import Comm
 from transport_fem.meshes.source import MeshSource
 from transport_fem.models.keys import changed
 from transport_fem.models.problem import Problem
+from transport_fem.models.schemes import declaration_of
 from transport_fem.schemes.support import check_support, ignored_keys
 from transport_fem.simulation.loop import Simulation, ranks_of
 from transport_fem.simulation.resolution.search import at_fixed_resolution, choose, is_open
@@ -30,8 +31,6 @@ from transport_fem.studies.convergence.table import Convergence, Level
 
 # Below this tolerance, rounding would choose the steps.
 _TIGHTEST = 1e-11
-# Their Taylor terms are discretised in space on their own, which leaves an error in dt h^p.
-_TAYLOR_GALERKIN = {"tg2", "tg3"}
 
 
 def converge(
@@ -52,7 +51,9 @@ def converge(
     """
     instance(Problem)("problem", problem)
     cases = [_with_scheme(problem, name) for name in listed(schemes or problem.time.scheme)]
-    coupled = sorted(_TAYLOR_GALERKIN & {case.time.scheme for case in cases})
+    # Taylor terms are discretised in space on their own, which leaves an error in dt h^p.
+    names = sorted({case.time.scheme for case in cases})
+    coupled = [name for name in names if declaration_of(name).taylor_galerkin]
     refine = one_of("time", "space", "both")(
         "refine", refine or ("time" if problem.time.step and not coupled else "both")
     )

@@ -15,7 +15,7 @@ from transport_fem.base.interrupts import Interrupted, held_signals
 from transport_fem.base.parallel import Comm
 from transport_fem.models.data_units import DataUnits, columns_of, stacked
 from transport_fem.models.problem import Problem
-from transport_fem.report.pictures.labels import with_unit
+from transport_fem.report.labels import UnitLabels
 from transport_fem.simulation.loop import ranks_of, simulation_of
 from transport_fem.simulation.resolution.search import Choice
 from transport_fem.simulation.result import Result
@@ -54,10 +54,8 @@ class CurveFit(Fit):
 
     def _panels(self) -> list[Panel]:
         result, data = self.result, (self.x, self.measured, self.predicted)
-        labels = (
-            with_unit(self.problem, "time", "time"),
-            with_unit(self.problem, "concentration", "concentration", self.names),
-        )
+        label = UnitLabels(self.problem.units, self.problem.model.names).label
+        labels = label("time", "time"), label("concentration", "concentration", self.names)
         names = self.names if len(result.species) > 1 else None
         phases = [
             (p["name"], p["start"], p["end"]) for p in result.phases if p["start"] is not None

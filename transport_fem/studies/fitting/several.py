@@ -16,7 +16,7 @@ from transport_fem.base.errors import InputError, SolverError
 from transport_fem.base.interrupts import Interrupted, held_signals
 from transport_fem.base.parallel import Comm
 from transport_fem.models.problem import Problem
-from transport_fem.report.pictures.labels import with_unit
+from transport_fem.report.labels import UnitLabels
 from transport_fem.results.digits import percent
 from transport_fem.simulation.loop import ranks_of, simulation_of
 from transport_fem.simulation.resolution.search import Choice
@@ -227,17 +227,18 @@ def _panel(one: Measurement, name: str, run: Recorded, parameters: Values) -> Pa
     species = [] if isinstance(one.signals[0], str) else one.names
     begun = [phase for phase in run.phases if phase["start"] is not None]
     spans = (one.positions(run, np.array([p["start"], p["end"]]), parameters) for p in begun)
+    label = UnitLabels(one.problem.units, one.problem.model.names).label
     panel = Panel(
         (one.x, one.measured, one.shown(run, parameters, one.x)),
         (fine, one.shown(run, parameters, fine)),
-        (with_unit(one.problem, one.axis, one.axis), ""),
+        (label(one.axis, one.axis), ""),
         one.names if len(one.signals) > 1 else None,
         f"experiment {name}" if name.isdecimal() else name,
         [(phase["name"], *span) for phase, span in zip(begun, spans, strict=True)],
         units=one.units,
     )
     if species:
-        beside = with_unit(one.problem, "concentration", "concentration", species)
+        beside = label("concentration", "concentration", species)
     else:
         beside = panel.with_unit("signal")
     return panel._replace(labels=(panel.labels[0], beside))

@@ -14,8 +14,10 @@ from transport_fem.base.file_formats import digest
 from transport_fem.base.record import Record, fields
 from transport_fem.meshes.files import MeshFile
 from transport_fem.meshes.readers.rasters import raster_files
+from transport_fem.meshes.shapes import Grid
 from transport_fem.models.problem import Problem
 from transport_fem.models.raster import Raster
+from transport_fem.models.settings import Output, Time
 
 
 def identity(problem: Problem, content: Callable[[Path], str] = digest) -> str:
@@ -28,13 +30,14 @@ def identity(problem: Problem, content: Callable[[Path], str] = digest) -> str:
     def described(value: Any) -> Any:
         if isinstance(value, Record) and type(value).__module__.startswith("transport_fem."):
             given = {field.name: getattr(value, field.name) for field in fields(value)}
-            given = {key: one for key, one in (given | files(value)).items() if one is not None}
+            given = {
+                key: one
+                for key, one in (given | files(value) | _not_given(value)).items()
+                if one is not None
+            }
             return [type(value).__name__, described(given)]
         if isinstance(value, Mapping):
             return {key: described(entry) for key, entry in value.items()}
-        if isinstance(value, int | float) and type(value) not in (bool, int, float):
-            # A number that was not given may be chosen otherwise.
-            return [type(value).__name__, value]
         return list(map(described, value)) if isinstance(value, tuple) else value
 
     def files(record: Record) -> dict[str, Any]:
@@ -49,6 +52,17 @@ def identity(problem: Problem, content: Callable[[Path], str] = digest) -> str:
     except TypeError:
         return ""
     return hashlib.sha256(text.encode()).hexdigest()
+
+
+def _not_given(record: Record) -> dict[str, Any]:
+    """The numbers that the user did not give, marked as released sweeps have them."""
+    if isinstance(record, Output) and not record.samples_given:
+        return {"samples": ["_Usual", record.samples]}
+    if isinstance(record, Time) and record.follows_phases:
+        return {"end": ["Derived", record.end]}
+    if isinstance(record, Grid) and record.follows_column:
+        return {"size": ["Derived", record.size]}
+    return {}
 
 
 def _raster_files(file: Path) -> list[Path]:

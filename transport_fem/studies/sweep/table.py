@@ -11,9 +11,9 @@ import numpy as np
 from transport_fem.base.arrays import Array
 from transport_fem.base.checks import one_of
 from transport_fem.base.file_formats import write_csv
+from transport_fem.report.labels import labelled
 from transport_fem.report.page.parts import Page
 from transport_fem.report.page.rendering import Reported
-from transport_fem.report.pictures.labels import labelled
 from transport_fem.studies.sweep.figures import numbers
 from transport_fem.studies.sweep.findings import (
     Findings,
