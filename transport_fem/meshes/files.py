@@ -21,7 +21,7 @@ if TYPE_CHECKING:
     from transport_fem.meshes.domain import Domain
 
 
-@dataclass(frozen=True, eq=False, repr=False)
+@dataclass(frozen=True)
 class MeshFile(MeshSource):
     """A Gmsh, XDMF or Abaqus file, with coordinates times `scale`, refined `refinements` times.
 

@@ -34,7 +34,7 @@ def _mark(name: str, value: Any) -> str:
     return value if value in (".", ",") else words[one_of(*words)(name, value)]
 
 
-@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+@dataclass(frozen=True, kw_only=True)
 class Reading(Record):
     """Each choice settles one way in which a file can be read twice."""
 
