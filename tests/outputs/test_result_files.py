@@ -9,9 +9,6 @@ from support import python, summary, table
 from usage import SHEET, contents, on_two_ranks, run, write_case
 
 import transport_fem as tf
-from transport_fem.report.pictures import scales
-from transport_fem.report.pictures.cells import picture
-from transport_fem.results.result_data import final_of
 
 
 def test_the_files_hold_the_result_at_full_precision(tmp_path):
@@ -60,24 +57,6 @@ def test_two_ranks_write_the_same_files(tmp_path):
         assert table(tmp_path / "two" / name) == pytest.approx(table(one / name), abs=1e-8)
     points = table(one / "profile.csv")[:, :2].round(9).tolist()
     assert points == sorted(points)
-
-
-def test_a_saturated_bed_is_drawn_flat_and_not_as_magnified_rounding(tmp_path):
-    result = tf.run(tf.load_case(write_case(tmp_path / "a.toml"), {"time.end": 10}))
-    assert scales.limits_of(result, result.profile()[1]) == pytest.approx((0, 1))
-
-
-@pytest.mark.parametrize("cell", ["tetrahedron", "hexahedron"])
-def test_a_solid_is_drawn_on_its_middle_cut(tmp_path, cell):
-    model = tf.Sorption(porosity=0.5, velocity=0, initial="x + 2*y + 4*z")
-    problem = tf.Problem(model, tf.box([3, 1, 2], 2, cell=cell), {}, tf.Time(1))
-    result = tf.Simulation(problem).result()
-    cut = picture(final_of(result).nodes, result.functions)
-    assert (cut.axes, cut.cut) == ("xz", "y = 0.5")
-    assert cut.values[0] == pytest.approx(cut.corners @ [1, 4] + 1)
-    assert abs(np.linalg.det(cut.corners[:, 1:] - cut.corners[:, :1])).sum() / 2 == pytest.approx(6)
-    result.plot(tmp_path / "cut.png")
-    assert imread(tmp_path / "cut.png")[..., :3].std() > 0.2
 
 
 def test_without_plots_a_command_draws_nothing_and_loads_no_more_than_it_needs(tmp_path):

@@ -11,7 +11,7 @@ import numpy as np
 from transport_fem.base.arrays import Array
 from transport_fem.base.parallel import collective_errors, gather
 from transport_fem.meshes.cells import Cell
-from transport_fem.report.pictures.cells import linear_cells
+from transport_fem.report.linear_cells import linear_cells
 from transport_fem.results.flow_field import cell_pressures, flow_field
 from transport_fem.schemes.discrete import Discrete
 

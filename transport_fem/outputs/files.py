@@ -15,8 +15,8 @@ from transport_fem.models.problem import Problem
 from transport_fem.outputs.folder.holding import ResultFolder, Writers
 from transport_fem.outputs.folder.names import REPORT, RESULT_FILES
 from transport_fem.outputs.folder.write_plan import WritePlan
-from transport_fem.report.pictures.plots import plot_curves, plot_field
-from transport_fem.results.result_data import ResultData, final_of, pumped
+from transport_fem.report.run.pictures import plot_curves, plot_field
+from transport_fem.results.result_data import ResultData
 
 
 def result_names(problem: Problem, outlet: bool, dimension: int | None) -> list[str]:
@@ -39,7 +39,7 @@ def result_names(problem: Problem, outlet: bool, dimension: int | None) -> list[
 
 def writers(result: ResultData, complete: bool = True, title: str | None = None) -> Writers:
     """Those of the files of a result, the most valuable first. They may be marked incomplete."""
-    comm = final_of(result).group.comm
+    comm = result.details.final.group.comm
     names, dimension = list(result.species), result.probe_points.shape[1]
     probes = [f"{name}@{i + 1}" for i in range(result.probes.shape[1]) for name in names]
     wells = [f"{name}@{well}" for well in result.wells for name in names]
@@ -56,7 +56,10 @@ def writers(result: ResultData, complete: bool = True, title: str | None = None)
         ),
         "wells.csv": lambda path: table(["t", *wells], path, result.t, *result.wells.values()),
         "phases.csv": lambda path: table(
-            ["t", "volume", "flow_rate", *names], path, result.t, *pumped(result)
+            ["t", "volume", "flow_rate", *names],
+            path,
+            result.t,
+            *result.details.pump_curves(result.t),
         ),
         "profile.csv": lambda path: table([*"xyz"[:dimension], *names], path, *result.profile()),
         "curves.png": partial(plot_curves, result),
@@ -69,14 +72,14 @@ def writers(result: ResultData, complete: bool = True, title: str | None = None)
 
 def save_report(result: ResultData, path: str | Path, title: str | None, complete: bool) -> None:
     """Write its page. Collective."""
-    from transport_fem.report.page.run import write_report
+    from transport_fem.report.run.page import write_report
 
     write_report(result, path, title, complete)
 
 
 def save(result: ResultData, path: Path) -> None:
     """Write a result into a folder. The snapshots of a run of the same case stay."""
-    files, comm = writers(result), final_of(result).group.comm
+    files, comm = writers(result), result.details.final.group.comm
     with ResultFolder(path, comm) as folder:
         names, case = folder.stage_case(result.problem)
         folder.claim(WritePlan([*names, *files], case, RESULT_FILES))

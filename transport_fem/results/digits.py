@@ -16,7 +16,7 @@ _LEAST_ERROR, _UNKNOWN_ERROR, _GREATEST_ERROR = 1e-6, 5e-4, 1e-2
 # A part of a whole is known to the error of this share of the whole, at best.
 _LEAST_SHARE = 1e-3
 # A species that is never supplied still gets the rounding errors of the others.
-_ROUNDING = 1e-12
+ROUNDING_SHARE = 1e-12
 # A time is told at least as finely as the error of this many widths of what happens around it.
 _WIDTHS = 100
 # A solute with this share of a pool is never called noise, and is known to a tenth.
@@ -50,7 +50,7 @@ def rounded_summary(summary: Summary) -> Summary:
     for name, species in copy["species"].items():
         figures, total = copy["figures"].get(name, {}), total_mass(summary, name)
         _round(species["mass"], ("final",), error, total)
-        _round(species["mass"], ("initial", "inflow", "source"), error, _ROUNDING * total)
+        _round(species["mass"], ("initial", "inflow", "source"), error, ROUNDING_SHARE * total)
         _round(species["mass"], ("outflow", "decayed", "reacted"), error, _LEAST_SHARE * total)
         _round(species["breakthrough"], ("t10", "t50"), error)
         _round_outlet(figures, error)
@@ -95,7 +95,7 @@ def total_mass(summary: Summary, name: str) -> float:
     }
     budget, overall = summary["species"][name]["mass"], max(largest.values())
     supplied = budget["initial"] or budget["inflow"] or budget["source"]
-    return overall if not supplied and largest[name] < _ROUNDING * overall else largest[name]
+    return overall if not supplied and largest[name] < ROUNDING_SHARE * overall else largest[name]
 
 
 def _round_outlet(figures: Summary, error: float) -> None:
@@ -165,5 +165,5 @@ def _round_flow(summary: Summary, error: float) -> None:
     if pressures := summary.get("pressures"):
         drop = max(pressures.values()) - min(pressures.values())
         for name, pressure in pressures.items():
-            if not _is_exact(pressure) or abs(pressure) < _ROUNDING * drop:
+            if not _is_exact(pressure) or abs(pressure) < ROUNDING_SHARE * drop:
                 pressures[name] = _rounded_to(pressure, error * drop)

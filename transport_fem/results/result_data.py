@@ -12,7 +12,7 @@ from transport_fem.base.arrays import Array
 from transport_fem.base.checks import finite, one_of, whole
 from transport_fem.base.errors import InputError
 from transport_fem.base.quantities import checked_with_units
-from transport_fem.models.equations import handed_over
+from transport_fem.models.equations import EarlierRun, EarlierState
 from transport_fem.models.problem import Problem
 from transport_fem.models.units import Units
 from transport_fem.results.analysis import CurveAnalysis
@@ -77,7 +77,7 @@ class _ComputedField:
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class ResultData:
+class ResultData(EarlierRun):
     """All of a Result that writes no file."""
 
     problem: Problem = _ComputedField(lambda details: details.final.problem)  # type: ignore[assignment]
@@ -196,6 +196,10 @@ class ResultData:
             return None
         return self.details.analysis.breakthrough.time((self.t, self.outlet), k, fraction)
 
+    def state_to_continue(self) -> EarlierState:
+        """The final state, for a model that is given this result as its `initial`."""
+        return self.details.final.state
+
     def summary(self) -> dict[str, Any]:
         """The content of summary.json."""
         details = self.details
@@ -274,6 +278,3 @@ def fed_range_of(findings: ResultData) -> tuple[Array, Array]:
 def local_snapshots_of(findings: ResultData) -> LocalSnapshots | None:
     """This rank's frames of the field, if any were kept."""
     return findings.details.local_snapshots
-
-
-handed_over.register(ResultData, lambda findings: final_of(findings).state)

@@ -19,9 +19,9 @@ from transport_fem.fem.solvers.binding import CompiledForm, PlaceholderFunction,
 from transport_fem.fem.solvers.compiler import compiled
 from transport_fem.models.equations import Model
 from transport_fem.models.problem import Problem
+from transport_fem.models.schemes import SchemeFeature, declaration_of, supports
 from transport_fem.results.digits import written
 from transport_fem.schemes.bounds.ranges import Ranges
-from transport_fem.schemes.table import SCHEMES
 
 _EXCURSION = 0.01
 _MASS_LOSS = 0.001
@@ -60,7 +60,7 @@ def accuracy_warnings(
 ) -> list[str]:
     """Warnings of a solution that left its physical range, or lost mass."""
     warnings = []
-    default = problem.time.scheme == "conservative"
+    has_limiter = supports(problem.time.scheme, SchemeFeature.LIMITER)
     (least, most), (low, high) = ranges.seen, ranges.bounds()
     width = np.where(np.isfinite(high - low), high - low, most - least)
     excursions = np.maximum(low - least, most - high) / np.maximum(
@@ -69,14 +69,14 @@ def accuracy_warnings(
     for k in np.flatnonzero(excursions > _EXCURSION):
         scale = 1e-2 * (most[k] - least[k])
         lowest, highest = (written(value, None, scale) for value in (least[k], most[k]))
-        cure = "" if default else 'scheme "conservative" with '
+        cure = "" if has_limiter else 'scheme "conservative" with '
         warnings.append(
             f"{problem.model.names[k]} ran from {lowest} to {highest}, which leaves its "
             f"physical range by {100 * excursions[k]:.3g} % of it. Refine the mesh, or use "
             f'{cure}space.degree = 1 and space.stabilisation = "bounded".'
         )
     warnings += guards.warnings(max(least[0], low[0]), min(most[0], high[0]))
-    conserving = SCHEMES[problem.time.scheme].conserves
+    conserving = declaration_of(problem.time.scheme).conserves
     if not mass_error <= (_MASS_LOSS_IF_CONSERVING if conserving else _MASS_LOSS):
         tolerances = (
             "the tolerances in solver.petsc" if problem.solver.petsc else "solver.tolerance"

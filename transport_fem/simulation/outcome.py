@@ -12,6 +12,7 @@ from transport_fem.fem.boundary_fluxes import ITEMS
 from transport_fem.meshes.finding import cells_of
 from transport_fem.meshes.shapes import Grid
 from transport_fem.models.method import hold_warnings
+from transport_fem.models.schemes import SchemeFeature, supports
 from transport_fem.process.stream import Stream
 from transport_fem.results.analysis import CurveAnalysis
 from transport_fem.results.breakthrough import Breakthrough
@@ -268,9 +269,9 @@ def _warnings(run: Run) -> list[str]:
     if time.step and time.tolerance:
         warnings.append("time.tolerance has no effect with a fixed time.step. Remove one.")
     if divided:
-        default = time.scheme == "conservative"
-        cause = "were far too long" if default else "did not converge"
-        cure = "leave it out" if default else 'use the default scheme, "conservative"'
+        has_estimate = supports(time.scheme, SchemeFeature.EMBEDDED_ERROR_ESTIMATE)
+        cause = "were far too long" if has_estimate else "did not converge"
+        cure = "leave it out" if has_estimate else 'use the default scheme, "conservative"'
         warnings.append(
             f"{divided} of the fixed steps {cause} and were retried in substeps. "
             f"Shorten time.step, or {cure}."

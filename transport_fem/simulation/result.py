@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from transport_fem.outputs import files
-from transport_fem.report.pictures import plots
+from transport_fem.report.run import pictures
 from transport_fem.report.text import report
 from transport_fem.results.result_data import ResultData
 
@@ -24,9 +24,9 @@ class Result(ResultData):
         return f"<Result at t = {self.time_reached:g} after {self.steps} steps>"
 
     def _repr_html_(self) -> str:
-        from transport_fem.report.page.run import in_notebook
+        from transport_fem.report.run.page import notebook_html
 
-        return in_notebook(self)
+        return notebook_html(self)
 
     def report(self) -> str:
         """The closing report, as text."""
@@ -35,15 +35,15 @@ class Result(ResultData):
     def plot(self, path: str | Path) -> None:
         """Draw the curves, which with wells stand beside the map; if there are none, the field."""
         if self.wells:
-            plots.plot_both(self, path)
+            pictures.plot_field_and_curves(self, path)
         elif self.outlet is not None or self.probes.size:
-            plots.plot_curves(self, path)
+            pictures.plot_curves(self, path)
         else:
-            plots.plot_field(self, path)
+            pictures.plot_field(self, path)
 
     def plot_field(self, path: str | Path) -> None:
         """Draw the final field; in 3D, on a cut through the middle."""
-        plots.plot_field(self, path)
+        pictures.plot_field(self, path)
 
     def save_report(self, path: str | Path, title: str | None = None) -> None:
         """Write the report as one HTML file, which needs no network."""
