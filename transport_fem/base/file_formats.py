@@ -6,10 +6,12 @@ import csv
 import hashlib
 import json
 import re
-from collections.abc import Buffer, Iterable, Iterator
-from contextlib import contextmanager, suppress
+from collections.abc import Buffer, Iterable
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
+
+from transport_fem.base.writing import atomic_write, errors_naming, write_file
 
 _CHECKSUM = hashlib.sha256().digest_size
 # The places in a text at which a spreadsheet would see a formula start. It may split a line at
@@ -22,19 +24,13 @@ _FORMULA = (
 _FORMULA_START, _ADDED_APOSTROPHE = re.compile(_FORMULA), re.compile(f"(?:{_FORMULA})'")
 
 
-@contextmanager
-def naming(path: Path) -> Iterator[None]:
-    """Put the file into an OSError. That of a full disk names none."""
-    try:
-        yield
-    except OSError as error:
-        raise OSError(error.errno, error.strerror or str(error), str(path)) from None
+naming = errors_naming
 
 
 def write_csv(path: Path, header: Iterable[str], rows: Iterable[Iterable[Any]]) -> None:
-    """One header line, and numbers at full precision. Whatever part of a text a spreadsheet would
-    run as a formula gets an apostrophe before it."""
-    with naming(path), path.open("w", newline="", encoding="utf-8") as file:
+    """Write one header line, and rows with numbers at full precision. Any part of a text that a
+    spreadsheet would run as a formula gets an apostrophe before it."""
+    with atomic_write(path) as draft, draft.open("w", newline="", encoding="utf-8") as file:
         writer = csv.writer(file, lineterminator="\n")
         writer.writerow(map(_as_text, header))
         writer.writerows([_as_text(x) if isinstance(x, str) else x for x in row] for row in rows)
@@ -50,13 +46,12 @@ def as_typed(cell: str) -> str:
 
 
 def write_json(path: Path, content: dict[str, Any]) -> None:
-    """Strict JSON, in which a number that is not finite becomes null."""
-    with naming(path):
-        path.write_text(json.dumps(as_json(content), indent=2) + "\n", encoding="utf-8")
+    """Write strict JSON, in which a number that is not finite becomes null."""
+    write_file(path, f"{json.dumps(as_json(content), indent=2)}\n".encode())
 
 
 def as_json(content: dict[str, Any]) -> dict[str, Any]:
-    """What such a file gives back."""
+    """Some content as `read_json` would give it back after `write_json`."""
     return json.loads(json.dumps(content), parse_constant=lambda _: None)
 
 

@@ -34,6 +34,8 @@ class RunDetails:
     analysis: CurveAnalysis
     sampling: Sampling | None
     """How well the samples show the curves; None if the user chose their times."""
+    sampling_warnings: list[str]
+    """The result's warnings that concern only its samples."""
     fraction_windows: dict[str, tuple[float, float]]
     """By name, the times at which each fraction starts and ends."""
     local_snapshots: LocalSnapshots | None

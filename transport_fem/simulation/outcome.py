@@ -56,8 +56,8 @@ def result_of(run: Run, failure: str | None, choice: Choice, found: Estimate | N
     mass_error = max(budget.error for budget in budgets.values())
     warnings += accuracy_warnings(run.problem, discrete.ranges, discrete.guards, mass_error)
     warnings += error_warnings(choice, found) if found else []
-    sampling, notes = _sampling(run, (times, values), choice, found)
-    warnings += notes
+    sampling, sampling_warnings = _sampling(run, (times, values), choice, found)
+    warnings += sampling_warnings
     fractions, windows, notes = {}, {}, []  # type: ignore[var-annotated]
     if run.problem.fractions and t and supply:
         fractions, windows, notes = collected(run.problem, curves.trace(), supply, phases, budgets)
@@ -77,6 +77,7 @@ def result_of(run: Run, failure: str | None, choice: Choice, found: Estimate | N
         final=_final(run, of_mesh, found, with_flow=run.problem.is_aquifer),
         analysis=_analysis(run, supply, budgets, breakthrough),
         sampling=sampling,
+        sampling_warnings=sampling_warnings,
         fraction_windows=windows,
         local_snapshots=run.frames.local_snapshots() if run.frames else None,
         summary_entries=_figures(run) | _resolution(run, choice, found),

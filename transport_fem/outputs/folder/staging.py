@@ -13,8 +13,8 @@ from pathlib import Path
 from typing import IO
 
 from transport_fem.base.errors import InputError
-from transport_fem.base.file_formats import naming
 from transport_fem.base.launchers import unconnected_tasks
+from transport_fem.base.writing import DRAFT, atomic_write
 from transport_fem.outputs.folder.manifest import prune
 from transport_fem.outputs.folder.names import MANIFEST, PARTIAL, SNAPSHOT, STAGING, is_known
 
@@ -50,8 +50,8 @@ class Staging:
         try:
             os.link(source, self.path / source.name)
         except OSError:
-            with naming(self.path / source.name):
-                shutil.copyfile(source, self.path / source.name)
+            with atomic_write(self.path / source.name) as draft:
+                shutil.copyfile(source, draft)
 
     def close(self, keep: Container[Path]) -> None:
         """Clear all but the snapshots of the places in `keep`, and give up the lock."""
@@ -73,7 +73,8 @@ def staged(place: Path) -> list[str]:
 
 def clear(place: Path, keep_snapshots: bool) -> None:
     """Remove what a run has staged, and its folder if that is then empty."""
-    for name in [*staged(place), *_SCRATCH]:
+    drafts = [file.name for file in place.glob(".*") if DRAFT.fullmatch(file.name)]
+    for name in [*staged(place), *drafts, *_SCRATCH]:
         if not (keep_snapshots and SNAPSHOT.fullmatch(name)):
             (place / name).unlink(missing_ok=True)
     folders = [path for path in [place, *place.rglob("*")] if path.is_dir()]
