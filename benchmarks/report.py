@@ -17,18 +17,17 @@ from transport_fem.models.keys import changed
 
 # A whole command, which then prints the time that it took and that which went into its report.
 COMMAND = """
-import sys, time
-from transport_fem.base.startup import load, whole_process
+import time
+from mpi4py import MPI
 from transport_fem.cli import main
-with whole_process():
-    files = load("transport_fem.outputs.files")
-    save, spent = files.save_report, []
-    def timed(*arguments):
-        spent.append(-time.process_time())
-        save(*arguments)
-        spent.append(time.process_time())
-    files.save_report = timed
-    main()
+from transport_fem.outputs import files
+save, spent = files.save_report, []
+def timed(*arguments):
+    spent.append(-time.process_time())
+    save(*arguments)
+    spent.append(time.process_time())
+files.save_report = timed
+main()
 print(sum(spent), time.process_time())
 """
 

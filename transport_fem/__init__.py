@@ -6,38 +6,35 @@ What needs DOLFINx is imported when it is first used, so describing a problem do
 from typing import TYPE_CHECKING
 
 from transport_fem.base.errors import InputError, SolverError
-from transport_fem.base.moved import on_demand
-from transport_fem.base.startup import collector_paused
-
-with collector_paused():
-    from transport_fem.inputs.case import load_case
-    from transport_fem.meshes.files import MeshFile
-    from transport_fem.meshes.shapes import box, interval, rectangle
-    from transport_fem.models.boundaries import Flux, Inflow, Outflow, Value, Wall
-    from transport_fem.models.column import Column, Mixer, Tube
-    from transport_fem.models.equations import Advection, Burgers, Diffusion, Sorption
-    from transport_fem.models.isotherms import (
-        BiLangmuir,
-        FormulaIsotherm,
-        Freundlich,
-        ImplicitIsotherm,
-        Isotherm,
-        Langmuir,
-        Linear,
-        Sips,
-        StericMassAction,
-    )
-    from transport_fem.models.kinetics import Kinetics
-    from transport_fem.models.materials import Flow, Region
-    from transport_fem.models.phases import Fraction, Phase
-    from transport_fem.models.problem import Problem
-    from transport_fem.models.raster import Raster
-    from transport_fem.models.reactions import Reaction
-    from transport_fem.models.settings import Output, Solver, Space, Time
-    from transport_fem.models.stagnant import Immobile, Particles
-    from transport_fem.models.units import Units
-    from transport_fem.models.wells import Well
-    from transport_fem.version import __version__
+from transport_fem.base.imports import lazy_attributes
+from transport_fem.inputs.case import load_case
+from transport_fem.meshes.files import MeshFile
+from transport_fem.meshes.shapes import box, interval, rectangle
+from transport_fem.models.boundaries import Flux, Inflow, Outflow, Value, Wall
+from transport_fem.models.column import Column, Mixer, Tube
+from transport_fem.models.equations import Advection, Burgers, Diffusion, Sorption
+from transport_fem.models.isotherms import (
+    BiLangmuir,
+    FormulaIsotherm,
+    Freundlich,
+    ImplicitIsotherm,
+    Isotherm,
+    Langmuir,
+    Linear,
+    Sips,
+    StericMassAction,
+)
+from transport_fem.models.kinetics import Kinetics
+from transport_fem.models.materials import Flow, Region
+from transport_fem.models.phases import Fraction, Phase
+from transport_fem.models.problem import Problem
+from transport_fem.models.raster import Raster
+from transport_fem.models.reactions import Reaction
+from transport_fem.models.settings import Output, Solver, Space, Time
+from transport_fem.models.stagnant import Immobile, Particles
+from transport_fem.models.units import Units
+from transport_fem.models.wells import Well
+from transport_fem.version import __version__
 
 if TYPE_CHECKING:
     from transport_fem.inputs.study import Experiment
@@ -61,7 +58,7 @@ __all__ = [
     "fit_isotherm", "interval", "load_case", "read_table", "rectangle", "run", "solve", "sweep",
 ]  # fmt: skip
 
-_ON_DEMAND = {
+_WITH_DOLFINX = {
     "Domain": "meshes.domain",
     "Experiment": "inputs.study",
     "Result": "simulation.result",
@@ -72,10 +69,14 @@ _ON_DEMAND = {
     "fit": "studies.fitting.curves",
     "fit_isotherm": "studies.fitting.isotherms",
 }
+_WITHOUT_DOLFINX = {"read_table": "inputs.tables.reader", "sweep": "inputs.sweep"}
+# The modules that version 0.1 had here are attributes too, as they were then.
+_WITH_DOLFINX |= {name: name for name in ("parallel", "running")}
+_WITHOUT_DOLFINX |= {
+    name: name for name in ("arrays", "checks", "drawing", "errors", "interrupts", "record")
+}
 
-__getattr__ = on_demand(
-    __name__, _ON_DEMAND, read_table="inputs.tables.reader", sweep="inputs.sweep"
-)
+__getattr__ = lazy_attributes(__name__, _WITH_DOLFINX, _WITHOUT_DOLFINX)
 
 
 def __dir__() -> list[str]:

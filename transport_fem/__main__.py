@@ -1,5 +1,5 @@
 """`python -m transport_fem` is the `transport-fem` command."""
 
-from transport_fem.cli import command
+from transport_fem.cli import main
 
-raise SystemExit(command())
+raise SystemExit(main())

@@ -45,19 +45,6 @@ def test_an_old_dolfinx_is_named_although_it_lacks_what_is_imported(tmp_path):
     assert "Traceback" not in done.stderr
 
 
-@pytest.mark.parametrize(
-    ("given", "wanted"),
-    [({}, "self no"), ({"UCX_TLS": "tcp"}, "tcp no"), ({"PMIX_RANK": "0"}, "None None")],
-)
-def test_only_a_command_with_no_launcher_does_without_the_network(given, wanted):
-    code = (
-        "import os; from transport_fem.base.startup import whole_process\n"
-        "with whole_process(): print(os.getenv('UCX_TLS'), os.getenv('UCX_MEM_EVENTS'))"
-    )
-    plain = {name: os.environ[name] for name in ("PATH", "PYTHONPATH") if name in os.environ}
-    assert python("-c", code, env=plain | given).stdout.strip() == wanted
-
-
 def test_petsc_still_writes_the_log_that_is_asked_for_as_a_command_ends(tmp_path):
     case = write_case(tmp_path / "a.toml", {"output.plots": False})
     asked = os.environ | {"PETSC_OPTIONS": "-log_view"}

@@ -8,8 +8,8 @@ import pytest
 from support import EXAMPLES
 
 PACKAGE = EXAMPLES.parent
-# Of DOLFINx, of named tuples, and of os.
-THIRD_PARTIES = ("_cpp_object", "_asdict", "_fields", "_make", "_replace", "_exit")
+# Of DOLFINx and of named tuples.
+THIRD_PARTIES = ("_cpp_object", "_asdict", "_fields", "_make", "_replace")
 
 
 @pytest.fixture(scope="module")
@@ -22,8 +22,13 @@ def modules():
     return found
 
 
-def test_at_most_six_files_lie_at_the_top():
-    assert len([path for path in PACKAGE.iterdir() if path.is_file()]) <= 6
+def test_the_files_at_the_top_hold_no_code_of_their_own(modules):
+    """They are the package's entrances, its version, and the paths that were released."""
+    for file in PACKAGE.glob("*.py"):
+        if file.stem != "__init__":
+            nodes = modules[f"transport_fem.{file.stem}"]
+            assert not any(isinstance(node, ast.FunctionDef | ast.ClassDef) for node in nodes), file
+    assert len([path for path in PACKAGE.iterdir() if path.is_file()]) <= 12
 
 
 def test_no_circle_of_imports_runs_through_a_folders_init(modules):

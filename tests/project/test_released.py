@@ -33,6 +33,39 @@ def test_released_paths_lead_to_the_same_things_with_the_same_arguments():
         assert list(bound.arguments) == [*own, *in_order], line
 
 
+# The paths that the manual of version 0.2 gave.
+DOCUMENTED = [
+    "inputs.tables.extraction:Columns",
+    "results.budget:Budget",
+    "studies.convergence.table:Convergence",
+    "studies.convergence.table:Level",
+    "studies.fitting.curves:CurveFit",
+    "studies.fitting.found:Fit",
+    "studies.fitting.isotherms:IsothermFit",
+    "studies.fitting.several:FittedExperiment",
+    "studies.fitting.several:JointFit",
+    "studies.sweep.runs:SweptRun",
+    "studies.sweep.table:Sweep",
+]
+# The modules of version 0.1 whose code has moved.
+MOVED = [
+    "arrays", "checks", "drawing", "errors", "inputs.text", "interrupts", "parallel", "record",
+    "results.result", "running", "studies.convergence_table", "studies.isotherm_fit",
+    "studies.least_squares",
+]  # fmt: skip
+
+
+@pytest.mark.parametrize("path", DOCUMENTED)
+def test_a_class_is_where_the_manual_said(path):
+    assert inspect.isclass(pkgutil.resolve_name(f"transport_fem.{path}"))
+
+
+@pytest.mark.parametrize("path", MOVED)
+def test_a_module_that_has_moved_still_offers_its_names(path):
+    module = pkgutil.resolve_name(f"transport_fem.{path}:")
+    assert all(hasattr(module, name) for name in module.__all__)
+
+
 def test_released_paths_import_in_every_way_and_load_no_dolfinx_early():
     script = """
 import sys
@@ -42,8 +75,7 @@ import transport_fem.checks
 from transport_fem import drawing
 from transport_fem.record import checked
 from transport_fem.studies import isotherm_fit
-assert transport_fem.checks is sys.modules["transport_fem.base.checks"]
-assert transport_fem.checks.__spec__.name == "transport_fem.base.checks"
+assert transport_fem.checks.positive is sys.modules["transport_fem.base.checks"].positive
 assert not hasattr(transport_fem, "solving")
 assert not {"dolfinx", "mpi4py", "ufl"} & set(sys.modules)
 from transport_fem.running import run

@@ -2,14 +2,12 @@
 
 from __future__ import annotations
 
-import atexit
-import os
 import sys
 import traceback
 import warnings
 from argparse import Namespace
 from collections.abc import Sequence
-from contextlib import redirect_stderr, redirect_stdout, suppress
+from contextlib import redirect_stderr, redirect_stdout
 
 from transport_fem.base.errors import InputError, SolverError
 from transport_fem.base.interrupts import Interrupted, ignored_signals_blocked
@@ -20,31 +18,9 @@ from transport_fem.base.launchers import (
     unconnected_tasks,
     world_rank,
 )
-from transport_fem.base.startup import whole_process
 from transport_fem.cli import commands
 from transport_fem.cli.arguments import parse
 from transport_fem.cli.streams import Forgiving
-
-
-def command() -> int:
-    """`main`, as a process of its own."""
-    ended: list[int] = []
-    # Being the first, it runs after all else that is to be done at the exit.
-    atexit.register(_leave_at_once, ended)
-    with whole_process():
-        ended.append(main())
-    return ended[0]
-
-
-def _leave_at_once(ended: list[int]) -> None:
-    """After a success on one rank, spare Python taking each library apart. PETSc ends as usual if
-    it has options of the user's, which may ask it for a log."""
-    mpi, petsc = sys.modules.get("mpi4py.MPI"), sys.modules.get("petsc4py.PETSc")
-    if ended == [0] and mpi and petsc and mpi.COMM_WORLD.size == 1 and not petsc.Options().getAll():
-        with suppress(OSError, AttributeError):
-            sys.stdout.flush()
-            mpi.Finalize()
-            os._exit(0)
 
 
 def main(arguments: Sequence[str] | None = None) -> int:

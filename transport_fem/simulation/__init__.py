@@ -1,6 +1,6 @@
 """The one time loop: stepping, stopping, resuming and progress."""
 
-from transport_fem.base.moved import on_demand
+from transport_fem.base.imports import lazy_attributes
 
 # Version 0.1 had these names here.
-__getattr__ = on_demand(__name__, {"Simulation": "loop"})
+__getattr__ = lazy_attributes(__name__, {"Simulation": "loop"}, {})

@@ -3,13 +3,10 @@
 from __future__ import annotations
 
 import io
-from functools import cache
-from importlib import import_module
 from pathlib import Path
 from typing import Any
 
 from transport_fem.base.errors import InputError
-from transport_fem.base.startup import is_whole_process
 from transport_fem.report.pictures.fonts import glyphs_covered
 
 # Okabe and Ito's colours, which stay distinct with every common colour blindness.
@@ -23,16 +20,9 @@ def colour(index: int) -> str:
 
 def figure(width: float, height: float) -> Any:
     """An empty figure, with its size in inches."""
-    return _figure_class()(figsize=(width, height), dpi=130, layout="constrained")
+    from matplotlib.figure import Figure
 
-
-@cache
-def _figure_class() -> Any:
-    """A quarter of Matplotlib's import writes the help of its classes, which no command reads."""
-    if is_whole_process():
-        artist = import_module("matplotlib.artist").Artist
-        artist._update_set_signature_and_docstring = classmethod(lambda _: None)  # noqa: SLF001
-    return import_module("matplotlib.figure").Figure
+    return Figure(figsize=(width, height), dpi=130, layout="constrained")
 
 
 def literal(name: str) -> str:

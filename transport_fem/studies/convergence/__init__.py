@@ -1,6 +1,8 @@
 """Measured orders of convergence."""
 
-from transport_fem.base.moved import on_demand
+from transport_fem.base.imports import lazy_attributes
 
 # Version 0.1 had these names here.
-__getattr__ = on_demand(__name__, {"converge": "study", "Convergence": "table", "Level": "table"})
+__getattr__ = lazy_attributes(
+    __name__, {"converge": "study", "Convergence": "table", "Level": "table"}, {}
+)

@@ -1,6 +1,6 @@
 """Parameters from measured curves and batch data."""
 
-from transport_fem.base.moved import on_demand
+from transport_fem.base.imports import lazy_attributes
 
 # Version 0.1 had these names here.
-__getattr__ = on_demand(__name__, {"fit": "curves", "CurveFit": "curves"})
+__getattr__ = lazy_attributes(__name__, {"fit": "curves", "CurveFit": "curves"}, {})
