@@ -26,17 +26,21 @@ class NotConverged(ArithmeticError):
 
 @contextmanager
 def located(prefix: str) -> Iterator[None]:
-    """Put `prefix`, a file name or the start of a dotted key, before any InputError's message."""
+    """Put `prefix`, a file name or the start of a dotted key, before any InputError's message.
+
+    The error keeps its type and its attributes.
+    """
     try:
         yield
     except InputError as error:
-        raise InputError(f"{prefix}{error}") from None
+        error.args = (f"{prefix}{error}",)
+        raise error from None
 
 
 def suggestion(word: object, known: Iterable[str]) -> str:
     """A sentence that offers the known word nearest to `word`, and lists them all."""
     words = list(known)
-    in_lower_case = {one.lower(): one for one in reversed(words)}
+    in_lower_case = {choice.lower(): choice for choice in reversed(words)}
     nearest = get_close_matches(str(word).lower(), in_lower_case, n=1)
     guess = f'Did you mean "{in_lower_case[nearest[0]]}"? ' if nearest else ""
     return f"{guess}The choices are: {', '.join(words) or 'none'}."

@@ -26,7 +26,6 @@ def importing_dolfinx() -> Iterator[None]:
 
     If DOLFINx is missing or unfit, an ImportError says how to get one.
     """
-    had_petsc = "petsc4py.PETSc" in sys.modules
     try:
         # DOLFINx and petsc4py find the MPI library only once mpi4py has loaded it.
         import_module("mpi4py.MPI")
@@ -36,8 +35,7 @@ def importing_dolfinx() -> Iterator[None]:
         raise
     if "dolfinx" in sys.modules:
         _check_libraries()
-    if not had_petsc:
-        reclaim_signals(_TAKEN_BY_PETSC)
+    reclaim_signals(_TAKEN_BY_PETSC)
 
 
 def lazy_attributes(

@@ -13,9 +13,9 @@ from typing import Any
 from transport_fem.base.checks import one_of
 from transport_fem.base.errors import InputError, SolverError, located
 from transport_fem.base.file_formats import naming, read_bytes
+from transport_fem.base.imports import importing_dolfinx
 from transport_fem.base.interrupts import noted_signals
 from transport_fem.base.launchers import is_launched
-from transport_fem.base.startup import load
 from transport_fem.cli.files import files_read, named_in
 from transport_fem.cli.outcomes import publish_fit, publish_study, written
 from transport_fem.inputs.case import is_study, load_case, read_toml
@@ -29,7 +29,8 @@ from transport_fem.outputs.folder.write_plan import WritePlan
 
 def run(options: Namespace) -> None:
     problem, out = _case(options), _folder(options, options.case)
-    recording = load("transport_fem.simulation.recording").recording
+    with importing_dolfinx():
+        from transport_fem.simulation.recording import recording
     with (
         located(f"{options.case}: "),
         recording(problem, out, options.resume, inputs=files_read(options)) as recorded,
@@ -52,7 +53,8 @@ def sweep(options: Namespace) -> None:
 
 def converge(options: Namespace) -> None:
     problem, out = _case(options), _folder(options, options.case)
-    studies = load("transport_fem.studies.convergence.study")
+    with importing_dolfinx():
+        from transport_fem.studies.convergence import study as studies
     work = partial(studies.converge, problem, options.refine, options.levels, options.schemes)
     with _held(out) as folder:
         names, case = folder.stage_case(problem)
@@ -78,7 +80,8 @@ def fit(options: Namespace) -> None:
     units = problem.units and problem.units.by_name(problem.model.names)
     data, warnings = curve_data(options, units, species)
     choices = (options.against, options.probe), species
-    fitting = load("transport_fem.studies.fitting.curves")
+    with importing_dolfinx():
+        from transport_fem.studies.fitting import curves as fitting
     with _held(out) as folder:
         names, _ = folder.stage_case(problem)
         folder.claim(WritePlan([*written(FIT, problem), *names], inputs=files_read(options)))
@@ -92,13 +95,15 @@ def _fit_study(options: Namespace, tables: dict[str, Any], more_keys: list[str])
     given = [name for name in ("against", "species", *READING_KEYS) if getattr(options, name)]
     for name in given + ["probe"] * (options.probe != 1):
         raise InputError(f"{flag(name)} would be ignored. Put {name} into each [[experiment]].")
-    reader = load("transport_fem.inputs.study")
+    with importing_dolfinx():
+        from transport_fem.inputs import study as reader
     study = reader.study_of(tables, Path(options.case), parse_overrides(options.set))
     if not (keys := list(dict.fromkeys(study.vary + more_keys))):
         raise InputError(f'{options.case}: vary is missing. Add such as vary = ["model.porosity"].')
     for note in dict.fromkeys(note for one in study.experiments for note in one.notes):
         print(note)
-    fitting = load("transport_fem.studies.fitting.curves")
+    with importing_dolfinx():
+        from transport_fem.studies.fitting import curves as fitting
     with _held(_folder(options, options.case)) as folder:
         for k, experiment in enumerate(study.experiments, 1):
             names, _ = folder.stage_case(experiment.problem, k)
@@ -178,5 +183,8 @@ def _folder(options: Namespace, source: str) -> Path:
 
 
 def _held(out: Path) -> Any:
-    comm = load("mpi4py.MPI").COMM_WORLD
-    return load("transport_fem.outputs.folder.holding").ResultFolder(out, comm)
+    with importing_dolfinx():
+        from mpi4py import MPI
+
+        from transport_fem.outputs.folder.holding import ResultFolder
+    return ResultFolder(out, MPI.COMM_WORLD)

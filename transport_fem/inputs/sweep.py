@@ -13,8 +13,8 @@ from typing import TYPE_CHECKING, Any
 
 from transport_fem.base.checks import instance, shown, texts_in
 from transport_fem.base.errors import InputError, located, suggestion
+from transport_fem.base.imports import importing_dolfinx
 from transport_fem.base.paths import find_file
-from transport_fem.base.startup import load
 from transport_fem.inputs.case import files_named, problem_of, problem_with, read_toml
 from transport_fem.inputs.overrides import bare_number_warnings
 from transport_fem.models.keys import as_tables
@@ -45,7 +45,8 @@ def sweep(
     `progress` prints a line for each run. Under MPI every rank makes the call, and gets all rows.
     """
     plan = _plan(case, over, {} if set is None else set)
-    running = load("transport_fem.studies.sweep.running")
+    with importing_dolfinx():
+        from transport_fem.studies.sweep import running
     return running.sweep(plan, None if out is None else Path(out), progress, comm)
 
 

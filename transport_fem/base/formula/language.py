@@ -40,6 +40,10 @@ NO_NAMES = frozenset(["and", "or", "not", "if", "else", "True", "False", "None"]
 _ESCAPE = "\u02bc"
 
 
+class FormulaSyntaxError(InputError):
+    """A text cannot be parsed as a formula."""
+
+
 class Formula:
     """A checked formula that can be evaluated on arrays or turned into UFL."""
 
@@ -52,7 +56,7 @@ class Formula:
                 line = NAME.sub(_escaped, " ".join(text.translate(_TYPOGRAPHY).split()))
                 tree = ast.parse(line, mode="eval")
         except (SyntaxError, ValueError) as error:
-            raise InputError(
+            raise FormulaSyntaxError(
                 f"{getattr(error, 'msg', error)}. Check its brackets, and write every product "
                 "with *."
             ) from None
@@ -148,7 +152,7 @@ def check_formula(name: str, text: str, allowed: Iterable[str] | None = None) ->
             hint = suggestion(variable, filter(str.isidentifier, known | {"pi": None}))
             raise InputError(f'it cannot use "{variable}" here. {hint}')
     except InputError as error:
-        raise InputError(f"{name} = {shown(text)} is not a valid formula: {error}") from None
+        raise type(error)(f"{name} = {shown(text)} is not a valid formula: {error}") from None
     return text
 
 
