@@ -207,7 +207,7 @@ class Stepper:
         was `refused` too shows how fast.
         """
         order: float = self._scheme.error_order
-        if refused and refused[0] > dt and self._time.is_loose:
+        if refused and refused[0] > dt:
             order = min(max(math.log(refused[1] / error) / math.log(refused[0] / dt), 1), order)
         return dt * max(0.9 * error ** (-1 / order), 0.1)
 

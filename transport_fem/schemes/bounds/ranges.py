@@ -65,7 +65,7 @@ class Ranges:
         """For data with rows, the values that were last admitted."""
         self._steady_until: dict[str, float] = {}
         """For data in steps, the time up to which those values hold."""
-        self._lag = 0.1 if problem.time.is_loose else 0.01
+        self._lag = 0.1
         """The scale follows the solution once that has left the expected range by this fraction."""
         self._floored = problem.model.kind != "burgers"
         self._take([(part, 0.0) for part in data if not part.unsteady])

@@ -30,7 +30,7 @@ from transport_fem.schemes.stages.nodal_failures import NodalFailures
 from transport_fem.schemes.stages.system import StageSystem
 
 _ROUGHEST = 1e-5
-# The share of a loose tolerance that the nodes' solves within a step may be off by.
+# The share of the tolerance that the nodes' solves within an adaptive step may be off by.
 _SLACK = 3e-3
 
 
@@ -53,7 +53,7 @@ class NodalScheme(Scheme):
     def _set_up_nodes(self) -> None:
         discrete, medium, C = self.discrete, self._medium, self.discrete.initial
         count, time = discrete.nodes.count, discrete.problem.time
-        slack = _SLACK * time.accuracy * time.is_loose
+        slack = 0.0 if time.step else _SLACK * time.accuracy
         with collective_errors(discrete.comm):
             self.method = Rosenbrock((self._storage.rows, count), self._storage.has_rates)
             if medium.stagnant:
