@@ -33,10 +33,10 @@ class SchemeFeature(Enum):
     """Phases that end when a condition holds."""
     LIMITER = auto()
     """The stabilisation "bounded"."""
-    SUPG = auto()
     UNSTEADY_SUPG = auto()
     """SUPG with a velocity that depends on t or on the solution."""
     UNSTEADY_VELOCITY = auto()
+    """The scheme keeps its order in the advection model if the velocity depends on t."""
     EMBEDDED_ERROR_ESTIMATE = auto()
     """Every step estimates its error, by a method of one order less. So steps are adaptive in
     every model, and a fixed step is cut where it errs grossly."""
@@ -46,9 +46,7 @@ class SchemeFeature(Enum):
     """The setting `time.theta`."""
 
 
-USUAL_FEATURES = frozenset(
-    {SchemeFeature.SUPG, SchemeFeature.UNSTEADY_SUPG, SchemeFeature.UNSTEADY_VELOCITY}
-)
+USUAL_FEATURES = frozenset({SchemeFeature.UNSTEADY_SUPG, SchemeFeature.UNSTEADY_VELOCITY})
 """The features that a scheme has by being written as a weak form."""
 
 
@@ -69,8 +67,12 @@ class SchemeDeclaration:
     """Whether a step takes the data at its very start for their values over a part of it."""
     taylor_galerkin: bool = False
     """Whether Taylor terms in time are discretised in space on their own. They act along the
-    streamlines, and leave an error in dt h^p."""
+    streamlines, in place of SUPG, and leave an error in dt h^p."""
     features: frozenset[SchemeFeature] = USUAL_FEATURES
+
+    def iterates_for(self, model: str) -> bool:
+        """Whether each step of a kind of model is a nonlinear solve. Advection is linear."""
+        return self.iterates and model != "advection"
 
 
 _SORPTION, _ADVECTION = ("sorption",), ("advection",)

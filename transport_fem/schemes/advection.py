@@ -20,12 +20,15 @@ from transport_fem.models.settings import Solver
 from transport_fem.schemes.base import InterpolatingScheme
 from transport_fem.schemes.discrete import Discrete
 from transport_fem.schemes.stability import Stability
+from transport_fem.schemes.table import drives
 
 
 class AdvectionScheme(InterpolatingScheme):
     """(M + theta dt A + implicit dt^2 K) du = -(dt A + explicit dt^2 K) u + the source's load."""
 
     theta, implicit, explicit = 0.0, 0.0, 0.0
+    stabler_schemes = '"crank-nicolson"'
+    """What a message offers in place of this scheme, if the step is too long for it."""
 
     def __init__(self, discrete: Discrete) -> None:
         super().__init__(discrete)
@@ -158,10 +161,10 @@ class AdvectionScheme(InterpolatingScheme):
             )
             self.own_step = time.end / math.ceil(time.end / step)
         elif min(time.step, time.end) > limit:
-            other = '"tg3" or "crank-nicolson"' if time.scheme == "tg2" else '"crank-nicolson"'
             raise InputError(
                 f"time.step = {time.step:g} is unstable for {time.scheme} on this mesh. "
-                f"The limit is {_rounded_down(limit):g}; use a smaller step, or scheme {other}."
+                f"The limit is {_rounded_down(limit):g}; use a smaller step, or scheme "
+                f"{self.stabler_schemes}."
             )
 
 
@@ -171,6 +174,8 @@ def _rounded_down(step: float) -> float:
     return math.floor(step / unit) * unit
 
 
+@drives("theta")
+@drives("crank-nicolson", "advection")
 class Theta(AdvectionScheme):
     """The theta method, which is Crank-Nicolson unless `time.theta` is given."""
 
@@ -191,12 +196,15 @@ class Theta(AdvectionScheme):
         return self._dt * (old + self.theta * (new - old)), np.zeros_like(new)
 
 
+@drives("backward-euler", "advection")
 class BackwardEuler(Theta):
     theta = 1.0
 
 
+@drives("tg2")
 class TaylorGalerkin2(AdvectionScheme):
     explicit = 1 / 2
+    stabler_schemes = '"tg3" or "crank-nicolson"'
 
     def limit(self, stability: Stability) -> float:
         bound = 2 / (self.explicit - 2 * self.implicit)
@@ -209,5 +217,7 @@ class TaylorGalerkin2(AdvectionScheme):
         return self._dt / 6 * (old[0] + 4 * mid[0] + new[0]) + carried, leaving
 
 
+@drives("tg3")
 class TaylorGalerkin3(TaylorGalerkin2):
     implicit = 1 / 6
+    stabler_schemes = '"crank-nicolson"'

@@ -11,9 +11,9 @@ import numpy as np
 
 from transport_fem.base.arrays import Array
 from transport_fem.base.parallel import allreduce_sum
+from transport_fem.models.schemes import declaration_of
 from transport_fem.schemes.bounds.sizes import Sizes
 from transport_fem.schemes.discrete import Discrete
-from transport_fem.schemes.table import SCHEMES
 
 
 class Scheme:
@@ -31,7 +31,7 @@ class Scheme:
 
     def __init__(self, discrete: Discrete) -> None:
         self.discrete = discrete
-        self.order = SCHEMES[discrete.problem.time.scheme].order
+        self.order = declaration_of(discrete.problem.time.scheme).order
         self.error_order = self.order + 1
         """The power of the step that the error estimate grows with."""
 

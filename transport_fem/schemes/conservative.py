@@ -10,8 +10,10 @@ from typing import Any
 
 from transport_fem.fem.solvers.rosenbrock import GAMMA
 from transport_fem.schemes.stages.scheme import NodalScheme
+from transport_fem.schemes.table import drives
 
 
+@drives("conservative")
 class Conservative(NodalScheme):
     """Six stages with one matrix, each a nonlinear solve at the nodes and then a linear one."""
 

@@ -25,11 +25,11 @@ from transport_fem.fem.stored import stored_amount, storing
 from transport_fem.fem.timing.time_level import inside
 from transport_fem.forms import implicit
 from transport_fem.forms.terms import Form
+from transport_fem.models.schemes import declaration_of
 from transport_fem.schemes.base import InterpolatingScheme
 from transport_fem.schemes.bounds.sizes import Sizes
 from transport_fem.schemes.discrete import Discrete
 from transport_fem.schemes.step_forms import LEVELS, StepEquation, StepForms
-from transport_fem.schemes.support import iterates
 
 
 @dataclass(frozen=True)
@@ -177,7 +177,7 @@ class Galerkin(InterpolatingScheme):
             matrix.changed()
 
         settings, ranges = discrete.problem.solver, discrete.ranges
-        if iterates(discrete.problem):
+        if declaration_of(discrete.problem.time.scheme).iterates_for(discrete.problem.model.kind):
             newton = settings.nonlinear in (None, "newton")
             wide = newton and discrete.problem.space.face_mean == "tvd"
             snes = NonlinearSolver(matrix, settings, residual, linearise, differences=wide)

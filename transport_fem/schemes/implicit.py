@@ -6,6 +6,7 @@ from transport_fem.forms import implicit as forms
 from transport_fem.forms.terms import Form, derivative
 from transport_fem.schemes.galerkin import AT_BOTH_ENDS, AT_END, Galerkin
 from transport_fem.schemes.step_forms import LEVELS, StepForms
+from transport_fem.schemes.table import drives
 
 
 class Implicit(Galerkin):
@@ -24,11 +25,13 @@ class Implicit(Galerkin):
         return stored + cls.fluxes.weights[1.0] * step.dt * flux
 
 
+@drives("backward-euler", "sorption", "diffusion", "burgers")
 class BackwardEuler(Implicit):
     equations = (forms.backward_euler,)
     fluxes = AT_END
 
 
+@drives("crank-nicolson", "diffusion", "burgers")
 class CrankNicolson(Implicit):
     equations = (forms.crank_nicolson,)
     fluxes = AT_BOTH_ENDS

@@ -6,6 +6,7 @@ from transport_fem.base.errors import InputError
 from transport_fem.forms import sorption as forms
 from transport_fem.schemes.discrete import Discrete
 from transport_fem.schemes.galerkin import AT_BOTH_ENDS, AT_MIDDLE, Galerkin
+from transport_fem.schemes.table import drives
 
 
 class OverG(Galerkin):
@@ -21,41 +22,49 @@ class OverG(Galerkin):
         super().__init__(discrete)
 
 
+@drives("extrapolated-euler")
 class ExtrapolatedEuler(Galerkin):
     equations = (forms.extrapolated_euler,)
     fluxes = AT_MIDDLE
 
 
+@drives("extrapolated-euler-predicted")
 class ExtrapolatedEulerPredicted(Galerkin):
     equations = (forms.extrapolated_euler, forms.extrapolated_euler_predicted)
     fluxes = AT_MIDDLE
 
 
+@drives("trapezoid")
 class Trapezoid(OverG):
     equations = (forms.trapezoid,)
     fluxes = AT_BOTH_ENDS
 
 
+@drives("trapezoid-scaled")
 class TrapezoidScaled(OverG):
     equations = (forms.trapezoid_scaled,)
     fluxes = AT_BOTH_ENDS
 
 
+@drives("midpoint")
 class Midpoint(OverG):
     equations = (forms.midpoint,)
     fluxes = AT_MIDDLE
 
 
+@drives("midpoint-linearised")
 class MidpointLinearised(OverG):
     equations = (forms.extrapolated_euler, forms.midpoint_linearised)
     fluxes = AT_MIDDLE
 
 
+@drives("midpoint-scaled")
 class MidpointScaled(Galerkin):
     equations = (forms.midpoint_scaled,)
     fluxes = AT_MIDDLE
 
 
+@drives("midpoint-scaled-linearised")
 class MidpointScaledLinearised(Galerkin):
     equations = (forms.extrapolated_euler, forms.midpoint_scaled_linearised)
     fluxes = AT_MIDDLE

@@ -1,54 +1,60 @@
-"""What each scheme can do, checked before any mesh is built."""
+"""Checking a problem against its scheme's declaration, before any mesh is built."""
 
 from __future__ import annotations
 
-from transport_fem.base.checks import one_of
+from collections.abc import Iterator
+
+# A scheme may be declared by an entry at the end of that module.
+import transport_fem.schemes.table  # noqa: F401
 from transport_fem.base.errors import InputError
 from transport_fem.base.species import each_species
 from transport_fem.models.isotherms import is_implicit
 from transport_fem.models.problem import Problem
 from transport_fem.models.raster import IN_CHEMISTRY
-from transport_fem.schemes.table import SCHEMES
+from transport_fem.models.schemes import (
+    DECLARATIONS,
+    SchemeFeature,
+    declaration_of,
+    schemes_with,
+    supports,
+)
 
-USE_DEFAULT = 'Use scheme "conservative".'
-
-
-def iterates(problem: Problem) -> bool:
-    """Whether each step is a nonlinear solve."""
-    return SCHEMES[problem.time.scheme].iterates and problem.model.kind != "advection"
+_FEATURES_OF_MATERIALS = {
+    "kinetics": SchemeFeature.KINETICS,
+    "reactions": SchemeFeature.REACTIONS,
+    "particles": SchemeFeature.PARTICLES,
+    "immobile": SchemeFeature.IMMOBILE_WATER,
+}
 
 
 def ignored_keys(problem: Problem) -> dict[str, str]:
     """The given settings that the model or scheme would ignore, each with the reason."""
     space, time, kind = problem.space, problem.time, problem.model.kind
-    one_of(*SCHEMES)("time.scheme", time.scheme)
-    fixed_steps = kind == "advection" and time.scheme != "conservative"
-    volumes = space.finite_volume
-    rules = {
-        "time.theta": (time.scheme != "theta", 'only scheme "theta" uses it'),
-        "time.tolerance": (fixed_steps, f'"{time.scheme}" takes fixed steps for advection'),
-        "solver.nonlinear": (not iterates(problem), f'"{time.scheme}" does linear solves only'),
-        "space.face_mean": (not volumes, 'only method "finite-volume" uses it'),
-        "space.degree": (volumes, "finite volumes have one value in each cell"),
-        "space.lumped": (volumes, "finite volumes have one value in each cell"),
-        "space.advection_form": (kind != "sorption", "only the sorption model has two forms"),
-    }
-    given = {"time": time, "space": space, "solver": problem.solver}
-    return {
-        key: reason
-        for key, (ignored, reason) in rules.items()
-        if ignored and getattr(given[key.split(".")[0]], key.split(".")[1]) is not None
-    }
+    declaration, ignored = declaration_of(time.scheme), {}
+    if time.theta is not None and SchemeFeature.THETA not in declaration.features:
+        ignored["time.theta"] = f"only {_named(SchemeFeature.THETA, 'advection')} uses it"
+    embedded = SchemeFeature.EMBEDDED_ERROR_ESTIMATE in declaration.features
+    if time.tolerance is not None and kind == "advection" and not embedded:
+        ignored["time.tolerance"] = f'"{time.scheme}" takes fixed steps for advection'
+    if problem.solver.nonlinear is not None and not declaration.iterates_for(kind):
+        ignored["solver.nonlinear"] = f'"{time.scheme}" does linear solves only'
+    if space.face_mean is not None and not space.finite_volume:
+        ignored["space.face_mean"] = 'only method "finite-volume" uses it'
+    for key, value in (("space.degree", space.degree), ("space.lumped", space.lumped)):
+        if value is not None and space.finite_volume:
+            ignored[key] = "finite volumes have one value in each cell"
+    if space.advection_form is not None and kind != "sorption":
+        ignored["space.advection_form"] = "only the sorption model has two forms"
+    return ignored
 
 
 def check_support(problem: Problem) -> None:
     """Refuse, by name, whatever the chosen scheme cannot do or would ignore."""
     name, kind = problem.time.scheme, problem.model.kind
-    ignored = ignored_keys(problem)
-    if kind not in SCHEMES[name].drivers:
-        choices = ", ".join(other for other, entry in SCHEMES.items() if kind in entry.drivers)
+    if kind not in declaration_of(name).models:
+        choices = ", ".join(other for other in DECLARATIONS if kind in DECLARATIONS[other].models)
         raise InputError(f'time.scheme = "{name}" does not solve {kind}. Choose from: {choices}.')
-    for key, reason in ignored.items():
+    for key, reason in ignored_keys(problem).items():
         raise InputError(f"{key} would be ignored: {reason}. Remove it.")
     if problem.space.finite_volume and kind != "diffusion":
         raise InputError('space.method = "finite-volume" serves the diffusion model only.')
@@ -59,60 +65,76 @@ def check_support(problem: Problem) -> None:
             f'solver.nonlinear = "{iteration}" is not defined for {kind}. '
             f"Choose from: {', '.join(map(str, offered))}."
         )
-    if kind == "sorption" and name != "conservative":
-        _check_single_equilibrium(problem.normalised)
-    for key, region in problem.regions.items():
-        if region.value is not None and name != "conservative":
-            raise InputError(f'Scheme "{name}" cannot hold region.{key}.value. {USE_DEFAULT}')
-    if name == "tg3" and problem.unsteady_operator:
+    for feature, lack in _needed_features(problem):
+        if not supports(name, feature):
+            raise InputError(f'Scheme "{name}" {lack}. Use {_named(feature, kind)}.')
+    if obstacle := _obstacle_to_stabilisation(problem):
         raise InputError(
-            'Scheme "tg3" would lose its order with a model.velocity that depends on t. '
-            'Use "tg2", "crank-nicolson" or "conservative".'
+            f'space.stabilisation = "{problem.stabilisation}" {obstacle}. Change one of the two.'
         )
-    _check_stabilisation(problem)
 
 
-def _check_single_equilibrium(problem: Problem) -> None:
-    materials = problem.materials
-    features = {
-        "several species (model.species)": len(problem.model.names) > 1,
-    }
+def _needed_features(problem: Problem) -> Iterator[tuple[SchemeFeature, str]]:
+    """Each feature that a problem needs, with what to say of a scheme that lacks it."""
+    if problem.model.kind == "sorption":
+        for feature, use in _sorption_features(problem.normalised):
+            yield feature, f"cannot do {use}"
+    for key, region in problem.regions.items():
+        if region.value is not None:
+            yield SchemeFeature.FIXED_REGIONS, f"cannot hold region.{key}.value"
+    if problem.model.kind == "advection" and problem.unsteady_operator:
+        lack = "would lose its order with a model.velocity that depends on t"
+        yield SchemeFeature.UNSTEADY_VELOCITY, lack
+
+
+def _sorption_features(problem: Problem) -> Iterator[tuple[SchemeFeature, str]]:
+    """What a problem has beyond one species in equilibrium, each in words and with its key."""
+    if len(problem.model.names) > 1:
+        yield SchemeFeature.SEVERAL_SPECIES, "several species (model.species)"
     if process := problem.process:
-        features["a phase's until"] = process.switches
-        features["mixers and tubes"] = bool(process.upstream or process.downstream)
-    for key, found in problem.rasters.items():
-        features[f"a raster in the chemistry ({key})"] = found.path[0] in IN_CHEMISTRY
-    for k, material in enumerate(materials):
-        for name in ("kinetics", "reactions", "particles", "immobile"):
-            features[f"{name} ({problem.key_of(k, name)})"] = bool(getattr(material, name))
+        if process.switches:
+            yield SchemeFeature.EVENTS, "a phase's until"
+        if process.upstream or process.downstream:
+            yield SchemeFeature.TUBING, "mixers and tubes"
+    for key, raster in problem.rasters.items():
+        if raster.path[0] in IN_CHEMISTRY:
+            yield SchemeFeature.RASTER_CHEMISTRY, f"a raster in the chemistry ({key})"
+    for k, material in enumerate(problem.materials):
+        for name, feature in _FEATURES_OF_MATERIALS.items():
+            if getattr(material, name):
+                yield feature, f"{name} ({problem.key_of(k, name)})"
         for name in ("decay", "sorbed_decay"):
-            given = each_species(getattr(material, name), material.names)
-            features[f"{name} ({problem.key_of(k, name)})"] = any(given)
-        implicit = bool(material.isotherm) and is_implicit(material.isotherm)
-        features[f"an implicit isotherm ({problem.key_of(k, 'isotherm')})"] = implicit
-    for feature, used in features.items():
-        if used:
-            raise InputError(f'Scheme "{problem.time.scheme}" cannot do {feature}. {USE_DEFAULT}')
+            if any(each_species(getattr(material, name), material.names)):
+                yield SchemeFeature.DECAY, f"{name} ({problem.key_of(k, name)})"
+        if material.isotherm and is_implicit(material.isotherm):
+            use = f"an implicit isotherm ({problem.key_of(k, 'isotherm')})"
+            yield SchemeFeature.IMPLICIT_ISOTHERMS, use
 
 
-def _check_stabilisation(problem: Problem) -> None:
-    name, kind, chosen = problem.time.scheme, problem.model.kind, problem.stabilisation
-    default = name == "conservative"
-    obstacles = {
-        "bounded": {
-            f'needs scheme "conservative", not "{name}"': not default,
-            "needs lumped storage above degree 1": problem.space.element_degree > 1
-            and problem.space.lumped is False,
-        },
-        "supg": {
-            "has no meaning without a flow": kind == "diffusion",
-            "does not go with wells or flow.recharge": problem.adds_water,
-            f'does not go with "{name}", which has its own streamline term': name in ("tg2", "tg3"),
-            "is consistent only with space.lumped = false": bool(problem.space.lumped),
-            'needs a fixed, steady velocity in scheme "conservative"': default
-            and (kind == "burgers" or not problem.steady_flow),
-        },
-    }
-    for obstacle, present in obstacles.get(chosen, {}).items():
-        if present:
-            raise InputError(f'space.stabilisation = "{chosen}" {obstacle}. Change one of the two.')
+def _obstacle_to_stabilisation(problem: Problem) -> str | None:
+    """Why the problem's stabilisation cannot be had, if it cannot."""
+    name, kind, space = problem.time.scheme, problem.model.kind, problem.space
+    if problem.stabilisation == "bounded":
+        if not supports(name, SchemeFeature.LIMITER):
+            return f'needs {_named(SchemeFeature.LIMITER, kind)}, not "{name}"'
+        if space.element_degree > 1 and space.lumped is False:
+            return "needs lumped storage above degree 1"
+    if problem.stabilisation == "supg":
+        if kind == "diffusion":
+            return "has no meaning without a flow"
+        if problem.adds_water:
+            return "does not go with wells or flow.recharge"
+        if declaration_of(name).taylor_galerkin:
+            return f'does not go with "{name}", which has its own streamline term'
+        if space.lumped:
+            return "is consistent only with space.lumped = false"
+        unsteady = kind == "burgers" or not problem.steady_flow
+        if unsteady and not supports(name, SchemeFeature.UNSTEADY_SUPG):
+            return f'needs a fixed, steady velocity in scheme "{name}"'
+    return None
+
+
+def _named(feature: SchemeFeature, model: str) -> str:
+    """The schemes that have a feature for a kind of model, as words in a message."""
+    *others, last = (f'"{name}"' for name in schemes_with(feature, model))
+    return f"scheme {', '.join(others)} or {last}" if others else f"scheme {last}"

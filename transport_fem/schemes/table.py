@@ -1,117 +1,103 @@
-"""The table of schemes. It names the drivers without importing them, so it needs no DOLFINx."""
+"""Finding a scheme's driver: the class that takes its steps. Importing this needs no DOLFINx.
+
+`SCHEMES` and `Entry` are another way to add a scheme, with its declaration and its drivers at once.
+"""
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Callable, Iterator, Mapping, MutableMapping
 from dataclasses import dataclass
 from importlib import import_module
-from typing import Any
+from typing import TYPE_CHECKING
+
+from transport_fem.models.schemes import DECLARATIONS, SchemeDeclaration
+
+if TYPE_CHECKING:
+    from transport_fem.schemes.base import Scheme
+
+_DRIVER_MODULES = ("conservative", "advection", "implicit", "sorption")
+_DRIVERS: dict[tuple[str, str], str] = {}
+"""For a scheme and a kind of model, the driver as "module.Class" within this package."""
+
+
+def drives[S: type[Scheme]](scheme: str, *models: str) -> Callable[[S], S]:
+    """Mark a class as a scheme's driver for some kinds of model, or for all that it declares."""
+
+    def mark(driver: S) -> S:
+        module = driver.__module__.removeprefix(f"{__package__}.")
+        for model in models or DECLARATIONS[scheme].models:
+            _DRIVERS.setdefault((scheme, model), f"{module}.{driver.__name__}")
+        return driver
+
+    return mark
+
+
+def driver_of(scheme: str, model: str) -> type[Scheme]:
+    """The class that takes a scheme's steps for a kind of model."""
+    return _imported(_driver_path(scheme, model))
+
+
+def _driver_path(scheme: str, model: str) -> str:
+    for module in _DRIVER_MODULES:
+        if (scheme, model) in _DRIVERS:
+            break
+        import_module(f"{__package__}.{module}")
+    return _DRIVERS[scheme, model]
+
+
+def _imported(path: str) -> type[Scheme]:
+    module, _, name = path.rpartition(".")
+    driver: type[Scheme] = getattr(import_module(f"{__package__}.{module}"), name)
+    return driver
 
 
 @dataclass(frozen=True)
 class Entry:
-    """A scheme: its order in time, and for each model its driver as "module.Class"."""
+    """An entry of `SCHEMES`: a scheme's order, and for each model its driver as "module.Class".
+
+    The other fields are those of `SchemeDeclaration`.
+    """
 
     order: int
     drivers: Mapping[str, str]
     description: str
     iterates: bool = False
-    """Whether a step is a nonlinear solve, as opposed to linear solves only."""
     conserves: bool = False
-    """Whether it loses mass only to the tolerance of its solves."""
     reads_start: bool = False
-    """Whether a step takes the data at its very start for their values over a part of it."""
 
-    def driver(self, model: str) -> Any:
+    def driver(self, model: str) -> type[Scheme]:
         """The class that takes this scheme's steps for a kind of model."""
-        module, name = self.drivers[model].split(".")
-        return getattr(import_module(f"transport_fem.schemes.{module}"), name)
+        return _imported(self.drivers[model])
 
 
-SCHEMES = {
-    "conservative": Entry(
-        4,
-        dict.fromkeys(
-            ["sorption", "diffusion", "advection", "burgers"], "conservative.Conservative"
-        ),
-        "The default. Rosenbrock steps on the stored amount; conserves mass",
-        conserves=True,
-    ),
-    "extrapolated-euler": Entry(
-        1,
-        {"sorption": "sorption.ExtrapolatedEuler"},
-        "A half step with g frozen, extrapolated; order 2 for a linear isotherm",
-    ),
-    "extrapolated-euler-predicted": Entry(
-        2,
-        {"sorption": "sorption.ExtrapolatedEulerPredicted"},
-        "The same again, with g from the first half step",
-    ),
-    "trapezoid": Entry(
-        2,
-        {"sorption": "sorption.Trapezoid"},
-        "Trapezoid rule on the equation over g",
-        iterates=True,
-        reads_start=True,
-    ),
-    "trapezoid-scaled": Entry(
-        2,
-        {"sorption": "sorption.TrapezoidScaled"},
-        "The same, times the old g",
-        iterates=True,
-        reads_start=True,
-    ),
-    "midpoint": Entry(
-        2, {"sorption": "sorption.Midpoint"}, "Midpoint rule on the equation over g", iterates=True
-    ),
-    "midpoint-linearised": Entry(
-        2, {"sorption": "sorption.MidpointLinearised"}, "The same, with g predicted"
-    ),
-    "midpoint-scaled": Entry(
-        2,
-        {"sorption": "sorption.MidpointScaled"},
-        "Midpoint rule with g on the left",
-        iterates=True,
-    ),
-    "midpoint-scaled-linearised": Entry(
-        2, {"sorption": "sorption.MidpointScaledLinearised"}, "The same, with g predicted"
-    ),
-    "backward-euler": Entry(
-        1,
-        dict.fromkeys(["sorption", "diffusion", "burgers"], "implicit.BackwardEuler")
-        | {"advection": "advection.BackwardEuler"},
-        "Backward Euler on the stored amount; conserves mass",
-        iterates=True,
-        conserves=True,
-    ),
-    "crank-nicolson": Entry(
-        2,
-        dict.fromkeys(["diffusion", "burgers"], "implicit.CrankNicolson")
-        | {"advection": "advection.Theta"},
-        "The mean of the fluxes at the two time levels",
-        iterates=True,
-        conserves=True,
-        reads_start=True,
-    ),
-    "theta": Entry(
-        2,
-        {"advection": "advection.Theta"},
-        "The theta method; order 1 unless theta is 1/2",
-        conserves=True,
-        reads_start=True,
-    ),
-    "tg2": Entry(
-        2,
-        {"advection": "advection.TaylorGalerkin2"},
-        "Taylor-Galerkin (Lax-Wendroff); explicit",
-        conserves=True,
-        reads_start=True,
-    ),
-    "tg3": Entry(
-        3,
-        {"advection": "advection.TaylorGalerkin3"},
-        "Third-order Taylor-Galerkin; explicit",
-        conserves=True,
-        reads_start=True,
-    ),
-}
+class _SchemeTable(MutableMapping[str, Entry]):
+    """The declarations and the drivers, seen as an `Entry` for each scheme's name."""
+
+    def __getitem__(self, name: str) -> Entry:
+        declared = DECLARATIONS[name]
+        drivers = {model: _driver_path(name, model) for model in declared.models}
+        flags = declared.iterates, declared.conserves, declared.reads_start
+        return Entry(declared.order, drivers, declared.description, *flags)
+
+    def __setitem__(self, name: str, entry: Entry) -> None:
+        DECLARATIONS[name] = SchemeDeclaration(
+            entry.order,
+            tuple(entry.drivers),
+            entry.description,
+            iterates=entry.iterates,
+            conserves=entry.conserves,
+            reads_start=entry.reads_start,
+        )
+        _DRIVERS.update({(name, model): path for model, path in entry.drivers.items()})
+
+    def __delitem__(self, name: str) -> None:
+        del DECLARATIONS[name]
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(DECLARATIONS)
+
+    def __len__(self) -> int:
+        return len(DECLARATIONS)
+
+
+SCHEMES = _SchemeTable()

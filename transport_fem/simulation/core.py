@@ -26,7 +26,7 @@ from transport_fem.results.snapshots import SnapshotRecorder
 from transport_fem.schemes.base import Scheme
 from transport_fem.schemes.discrete import Discrete
 from transport_fem.schemes.support import check_support
-from transport_fem.schemes.table import SCHEMES
+from transport_fem.schemes.table import driver_of
 from transport_fem.simulation.hand_over import HandOver, function_warnings
 from transport_fem.simulation.stepping import Stepper
 from transport_fem.simulation.switching import first_true
@@ -56,7 +56,7 @@ def _set_up(
         raise InputError(
             "Fractions, downstream parts and until need an outflow. Give the case one."
         )
-    scheme = SCHEMES[problem.time.scheme].driver(problem.model.kind)(discrete)
+    scheme = driver_of(problem.time.scheme, problem.model.kind)(discrete)
     if hand_over:
         hand_over.start(scheme)
     curves.start(scheme.C)
