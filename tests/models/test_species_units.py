@@ -82,7 +82,10 @@ def test_a_yield_is_in_its_species_unit_unless_it_states_one(yields, gain, warne
     assert result.budgets["B"].reacted == pytest.approx(-gain * result.budgets["A"].reacted, 1e-9)
     assert any("gives -1 mM of A, 2 uM of B" in one for one in result.warnings) == warned
     replace(result, problem=replace(result.problem, output=tf.Output(plots=False))).save(tmp_path)
-    assert tf.load_case(tmp_path / "case.toml").normalised.model == result.problem.normalised.model
+    assert (
+        tf.load_case(tmp_path / "case.toml").normalised.parameters.materials.model
+        == result.problem.normalised.parameters.materials.model
+    )
 
 
 def test_a_yield_with_a_unit_needs_the_cases_units():

@@ -11,9 +11,10 @@ from scipy.spatial import ConvexHull
 from usage import SHEET, on_two_ranks, run, write_case
 
 import transport_fem as tf
+from transport_fem.fem.discretisation import discretise
 from transport_fem.outputs.fields import Fields
 from transport_fem.schemes.conservative import Conservative
-from transport_fem.schemes.discrete import Discrete
+from transport_fem.schemes.discrete import discrete_problem
 
 MESHES = {
     "line": tf.interval(2, 3),
@@ -42,7 +43,9 @@ def test_every_node_and_its_sorbed_amount(tmp_path, cell, degree):
     initial = "+".join(["x^3", "y^2", "z"][:dimension])
     bed = tf.Sorption(porosity=0.4, velocity=0, initial=initial, isotherm=tf.Langmuir(3, 2))
     problem = tf.Problem(bed, mesh, {}, tf.Time(1), space=tf.Space(degree=degree))
-    discrete = Discrete(problem, mesh.build().mesh.comm)
+    discrete = discrete_problem(
+        discretise(problem.normalised, mesh.build().mesh.comm), problem.normalised.numerics
+    )
     Fields(discrete, tmp_path).snapshot(0.0, discrete.initial, Conservative(discrete).fields())
     grid = meshio.read(tmp_path / "fields.0000.vtu")
     assert (grid.cells[0].type, size(grid, dimension)) == (cell, pytest.approx(2))

@@ -14,8 +14,9 @@ from test_fields import MESHES
 from usage import SHEET, run, write_case
 
 import transport_fem as tf
+from transport_fem.fem.discretisation import discretise
 from transport_fem.outputs.fields import Fields
-from transport_fem.schemes.discrete import Discrete
+from transport_fem.schemes.discrete import discrete_problem
 
 # In VTK, the edges from corner 0 to these are right-handed; and the parallelepiped over the cell.
 EDGES = {
@@ -41,7 +42,9 @@ def write_snapshot(folder, mesh, degree):
     initial = "+".join(["x^3", "y^2", "z"][:dimension])
     bed = tf.Sorption(porosity=0.4, velocity=0, initial=initial, isotherm=tf.Langmuir(3, 2))
     problem = tf.Problem(bed, mesh, {}, tf.Time(1), space=tf.Space(degree=degree))
-    discrete = Discrete(problem, MPI.COMM_WORLD)
+    discrete = discrete_problem(
+        discretise(problem.normalised, MPI.COMM_WORLD), problem.normalised.numerics
+    )
     Fields(discrete, folder).snapshot(0.0, discrete.initial, {})
     return folder / "fields.0000.vtu"
 

@@ -11,11 +11,12 @@ from exact import case, cole, cole_error, grid, steep_slope, values
 from support import orders
 
 import transport_fem as tf
+from transport_fem.fem.discretisation import discretise
 from transport_fem.fem.solvers.assembly import Pattern
 from transport_fem.fem.solvers.compiler import compiled
 from transport_fem.forms.burgers import BurgersTransport
 from transport_fem.forms.terms import plain
-from transport_fem.schemes.discrete import Discrete
+from transport_fem.schemes.discrete import discrete_problem
 
 
 @pytest.mark.long
@@ -52,7 +53,12 @@ def test_written_jacobian_is_ufls():
     sides = {"left": tf.Inflow(1.0), "right": tf.Outflow(), "top": tf.Flux(0.2)}
     model = tf.Burgers(viscosity=0.1, direction=[1.0, 0.5])
     problem = tf.Problem(model, grid("triangle", 4), sides | {"all": tf.Value(0.0)}, tf.Time(1.0))
-    discrete, transport = Discrete(problem, MPI.COMM_WORLD), BurgersTransport()
+    discrete, transport = (
+        discrete_problem(
+            discretise(problem.normalised, MPI.COMM_WORLD), problem.normalised.numerics
+        ),
+        BurgersTransport(),
+    )
     u = discrete.nodes.function(np.random.default_rng(1).normal(size=discrete.nodes.count))
     context, time_level = discrete.context, discrete.equation.time_level()
     at, du, v = context.terms(), context.trial, context.v

@@ -9,12 +9,13 @@ from exact import grid
 
 import transport_fem as tf
 from transport_fem.fem.context.placeholders import Placeholders
+from transport_fem.fem.discretisation import discretise
 from transport_fem.fem.solvers.assembly import Vector
 from transport_fem.fem.solvers.compiler import compiled
 from transport_fem.fem.stored import stored_amount, storing
 from transport_fem.forms.sorption import old_g_over_g, over_g
 from transport_fem.forms.terms import Step
-from transport_fem.schemes.discrete import Discrete
+from transport_fem.schemes.discrete import discrete_problem
 
 
 @pytest.mark.parametrize("isotherm", [tf.Langmuir(10.0, 2.0), tf.Freundlich(2.0, 0.6)])
@@ -22,11 +23,13 @@ from transport_fem.schemes.discrete import Discrete
 def test_written_gradient_of_the_weight_is_ufls(weight, isotherm):
     model = tf.Sorption(porosity=0.4, velocity=0.0, isotherm=isotherm, initial=1.0)
     problem = tf.Problem(model, grid("triangle", 3), {}, tf.Time(1.0), space=tf.Space(degree=2))
-    discrete = Discrete(problem, MPI.COMM_WORLD)
+    discrete = discrete_problem(
+        discretise(problem.normalised, MPI.COMM_WORLD), problem.normalised.numerics
+    )
     x, y = discrete.nodes.points.T
     C, C_old = map(discrete.nodes.function, (0.2 + x * y, 0.9 - 0.5 * x + 0.3 * y**2))
     context, placeholders = discrete.context, Placeholders("stored")
-    S = stored_amount(context, storing(problem, placeholders))
+    S = stored_amount(context, storing(problem.materials, problem.time.scheme, placeholders))
     step = Step(C_old, None, None, context.dx, S, None, None, None)
     z, flux = weight(context.v, C, step), ufl.grad(C_old)
 

@@ -217,7 +217,7 @@ def test_a_mesh_file_is_read_again_only_if_its_content_has_changed(tmp_path):
 def test_what_is_kept_is_bounded_in_number_and_size():
     def mesh_of(shape):
         simulation = tf.Simulation(tf.Problem(BED, shape, ENDS, tf.Time(1.0)))
-        return weakref.ref(run_of(simulation).discrete.mesh)
+        return weakref.ref(run_of(simulation).discrete.context.mesh)
 
     meshes = [mesh_of(tf.interval(1.0 + k, 4)) for k in range(12)]
     large = mesh_of(tf.interval(1.0, 10**5))

@@ -18,17 +18,17 @@ from transport_fem.chemistry.rates import rate_at
 from transport_fem.fem.laws import sorbing
 from transport_fem.fem.sorbents import at_zero, sampled
 from transport_fem.models.isotherms import Isotherm, is_implicit, law_of
-from transport_fem.models.problem import Problem
+from transport_fem.models.material_table import MaterialTable
 from transport_fem.models.values import formulas
 
 _FRACTIONS = np.concatenate([[0.0], np.geomspace(1e-6, 1, 400)])
 _RISING = "Give a q that is 0 at C = 0 and never decreases."
 
 
-def _isotherms(problem: Problem) -> dict[str, int]:
+def _isotherms(materials: MaterialTable) -> dict[str, int]:
     """By its key, the first material that has each."""
-    having = [k for k, one in enumerate(problem.materials) if getattr(one, "isotherm", None)]
-    return {problem.key_of(k, "isotherm"): k for k in reversed(having)}
+    having = [k for k, one in enumerate(materials) if getattr(one, "isotherm", None)]
+    return {materials.key_of(k, "isotherm"): k for k in reversed(having)}
 
 
 def _backgrounds(isotherm: Isotherm, names: Sequence[str], low: Array, high: Array) -> list[Array]:
@@ -44,14 +44,14 @@ def _place(names: Sequence[str], C: Any) -> str:
     return ", ".join(f"{name} = {one:.3g}" for name, one in zip(names, C, strict=True))
 
 
-def check_explicit(problem: Problem, low: Array, high: Array) -> None:
+def check_explicit(materials: MaterialTable, low: Array, high: Array) -> None:
     """Refuse an explicit isotherm that is not 0 at 0, or falls before the `high` concentrations."""
     reach = tuple(low.tolist()), tuple(high.tolist())
-    for key, material in _isotherms(problem).items():
-        if not is_implicit(isotherm := problem.materials[material].isotherm):
+    for key, material in _isotherms(materials).items():
+        if not is_implicit(isotherm := materials[material].isotherm):
             # The runs of a search have one isotherm. A user's own class may change in place.
             check = _check_once if law_of(isotherm) else _check_rising
-            check(key, isotherm, problem.model.names, reach)
+            check(key, isotherm, materials.species, reach)
 
 
 def _check_rising(key: str, isotherm: Isotherm, names: tuple[str, ...], reach: Any) -> None:
@@ -84,11 +84,11 @@ def _check_rising(key: str, isotherm: Isotherm, names: tuple[str, ...], reach: A
 _check_once = lru_cache(maxsize=16)(_check_rising)
 
 
-def check_implicit(problem: Problem, low: Array, high: Array) -> None:
+def check_implicit(materials: MaterialTable, low: Array, high: Array) -> None:
     """Refuse an isotherm whose equations have no root that rises from `low` to `high`."""
-    names, fractions = problem.model.names, _FRACTIONS[np.r_[0, 1 : len(_FRACTIONS) : 3]]
-    for key, k in _isotherms(problem).items():
-        material = problem.materials[k]
+    names, fractions = materials.species, _FRACTIONS[np.r_[0, 1 : len(_FRACTIONS) : 3]]
+    for key, k in _isotherms(materials).items():
+        material = materials[k]
         if not (is_implicit(isotherm := material.isotherm) and _has_formulas(isotherm)):
             continue
         bed = replace(material, porosity=0.5, solid_density=1.0, particles=None, immobile=None)
@@ -112,10 +112,10 @@ def check_implicit(problem: Problem, low: Array, high: Array) -> None:
                         )
 
 
-def check_rates(problem: Problem, low: Array, high: Array) -> None:
+def check_rates(materials: MaterialTable, low: Array, high: Array) -> None:
     """Refuse a kinetic rate whose formula is negative somewhere from `low` to `high`."""
-    names, least = problem.model.names, np.maximum(low, 0)[:, None]
-    for k, material in enumerate(problem.materials):
+    names, least = materials.species, np.maximum(low, 0)[:, None]
+    for k, material in enumerate(materials):
         kinetics = getattr(material, "kinetics", None)
         if not (kinetics and any(formulas(kinetics.rate))):
             continue
@@ -127,18 +127,18 @@ def check_rates(problem: Problem, low: Array, high: Array) -> None:
                 rates = rate_at(rate, names, C, C)
             if (where := rates < -1e-12 * abs(rates[np.isfinite(rates)]).max(initial=0.0)).any():
                 raise InputError(
-                    f"{problem.key_of(k, 'kinetics')}.rate for {name} is negative at "
+                    f"{materials.key_of(k, 'kinetics')}.rate for {name} is negative at "
                     f"{_place(names, C[:, where][:, 0])}. Limit it with max(..., 0)."
                 )
 
 
-def left_out(problem: Problem) -> list[str]:
+def left_out(materials: MaterialTable) -> list[str]:
     """Warnings of species that one of an isotherm's tables names, and another does not."""
     warnings = []
-    for key, k in _isotherms(problem).items():
-        isotherm = problem.materials[k].isotherm
+    for key, k in _isotherms(materials).items():
+        isotherm = materials[k].isotherm
         tables = {name: one for name, one in vars(isotherm).items() if isinstance(one, Table)}
-        for species in problem.model.names:
+        for species in materials.species:
             lacking = [name for name, table in tables.items() if species not in table]
             if 0 < len(lacking) < len(tables):
                 warnings.append(
@@ -148,19 +148,21 @@ def left_out(problem: Problem) -> list[str]:
     return warnings
 
 
-def unsolved(problem: Problem, materials: Sequence[int], place: str, C: Array) -> tuple[str, str]:
+def unsolved(
+    materials: MaterialTable, at_node: Sequence[int], place: str, C: Array
+) -> tuple[str, str]:
     """The cause and the cure, for a node of these materials whose equations had no solution."""
     keys = []
-    for k in materials:
-        material = problem.materials[k]
+    for k in at_node:
+        material = materials[k]
         for name in ("isotherm", "kinetics"):
             if (part := getattr(material, name, None)) and _has_formulas(part):
-                keys.append(_with_formulas(problem.key_of(k, name), part))
+                keys.append(_with_formulas(materials.key_of(k, name), part))
         numbers = range(1, len(getattr(material, "reactions", ())) + 1)
-        keys += [f"{problem.key_of(k, 'reactions')}.{number}.rate" for number in numbers]
-    named = " or ".join(dict.fromkeys(keys or [problem.key_of(materials[0], "isotherm")]))
+        keys += [f"{materials.key_of(k, 'reactions')}.{number}.rate" for number in numbers]
+    named = " or ".join(dict.fromkeys(keys or [materials.key_of(at_node[0], "isotherm")]))
     return (
-        f"{named} has no solution just beyond {_place(problem.model.names, C)}, at {place}",
+        f"{named} has no solution just beyond {_place(materials.species, C)}, at {place}",
         "check that it has a finite value there, and that the amounts rise with the concentrations",
     )
 

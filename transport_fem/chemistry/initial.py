@@ -14,7 +14,7 @@ from transport_fem.fem.maps import Maps
 from transport_fem.fem.mass import nodal_sums, shares_of
 from transport_fem.fem.mixture import Mixture
 from transport_fem.fem.nodal_values import nodal_values
-from transport_fem.models.problem import Problem
+from transport_fem.models.material_table import MaterialTable
 from transport_fem.models.raster import Raster
 
 _HALVINGS, _MOST_SWEEPS = 52, 20
@@ -24,17 +24,17 @@ class Initial:
     """`C` is the mean by volume of what the materials at each node start with. Collective."""
 
     def __init__(
-        self, problem: Problem, context: FormContext, maps: Maps, mixture: Mixture
+        self, materials: MaterialTable, context: FormContext, maps: Maps, mixture: Mixture
     ) -> None:
-        self._problem, self._context, self._maps = problem, context, maps
-        self.zoned = any(region.initial is not None for region in problem.regions.values())
+        self._materials, self._context, self._maps = materials, context, maps
+        self.zoned = any(region.initial is not None for region in materials.regions.values())
         if not self.zoned:
             self.C = self._values(0, slice(None), np.ones(len(context.layout.material_of_cells())))
             return
         shares: Any = shares_of(context, mixture)
         origins, present = np.array(mixture.origins)[shares.materials], shares.fractions > 0
-        self._each = np.zeros((len(problem.model.names), *origins.shape))
-        for k in range(len(problem.materials)):
+        self._each = np.zeros((len(materials.species), *origins.shape))
+        for k in range(len(materials)):
             slots, nodes = np.nonzero((origins == k) & present)
             self._each[:, slots, nodes] = self._values(
                 k, nodes, context.layout.material_of_cells() == k
@@ -46,11 +46,11 @@ class Initial:
     def holding_the_mass(self, medium: Medium) -> Array:
         """The concentrations at which each node holds the sum of what its materials would."""
         C, nodes = self.C.copy(), np.flatnonzero(np.ptp(self._each, axis=1).any(axis=0))
-        each, materials = self._each[..., nodes], self._shares.materials[:, nodes]
+        each, at_nodes = self._each[..., nodes], self._shares.materials[:, nodes]
 
         def amounts(values: Array) -> Array:
             held = medium.held(
-                np.broadcast_to(values, each.shape).reshape(len(C), -1), materials.ravel()
+                np.broadcast_to(values, each.shape).reshape(len(C), -1), at_nodes.ravel()
             )
             return (held.reshape(each.shape) * self._shares.fractions[:, nodes]).sum(axis=1)
 
@@ -70,11 +70,11 @@ class Initial:
 
     def _values(self, material: int, nodes: Any, inside: Array) -> Array:
         """A material's own at some nodes. A raster gives its mean over the cells `inside`."""
-        problem, context, found = self._problem, self._context, []
-        for value in each_species(problem.materials[material].initial, problem.model.names):
+        materials, context, found = self._materials, self._context, []
+        for value in each_species(materials[material].initial, materials.species):
             if not isinstance(value, Raster):
                 found.append(
-                    nodal_values(context, problem.key_of(material, "initial"), value, 0.0, nodes)
+                    nodal_values(context, materials.key_of(material, "initial"), value, 0.0, nodes)
                 )
                 continue
             sums, volumes = (

@@ -14,30 +14,34 @@ from transport_fem.fem.context.points import place_of
 from transport_fem.fem.sorbents import NO_SALT
 from transport_fem.fem.timing.time_level import inside
 from transport_fem.models.isotherms import salt_of
-from transport_fem.models.problem import Problem
+from transport_fem.models.material_table import MaterialTable
 
 _CURE = "Give it a concentration above 0, such as that of the buffer."
 
 
-def _salts(problem: Problem) -> dict[int, str]:
+def _salts(materials: MaterialTable) -> dict[int, str]:
     """For each species that an isotherm exchanges with, the key that says so."""
-    named = (salt_of(getattr(one, "isotherm", None)) for one in problem.materials)
+    named = (salt_of(getattr(one, "isotherm", None)) for one in materials)
     return {
-        problem.model.names.index(salt): f"{problem.key_of(k, 'isotherm')}.salt"
+        materials.species.index(salt): f"{materials.key_of(k, 'isotherm')}.salt"
         for k, salt in enumerate(named)
         if salt
     }
 
 
 def check_salt(
-    problem: Problem, initial: Array, data: Sequence[BoundaryData], low: Array, comm: Comm
+    materials: MaterialTable,
+    end: float,
+    initial: Array,
+    data: Sequence[BoundaryData],
+    low: Array,
+    comm: Comm,
 ) -> None:
     """Refuse data with no salt, if their least values `low` show that there are such."""
-    end = problem.time.end
-    for k, key in _salts(problem).items():
+    for k, key in _salts(materials).items():
         if low[k] > 0:
             continue
-        needs = f'{key} = "{problem.model.names[k]}" needs salt everywhere and always, but'
+        needs = f'{key} = "{materials.species[k]}" needs salt everywhere and always, but'
         if allreduce_max(comm, (initial[k] <= 0).any()):
             raise InputError(f"{needs} model.initial has none. {_CURE}")
         for part in (part for part in data if part.condition.kind != "flux" and part.given[k]):
@@ -55,8 +59,10 @@ class Depletion:
     """Watches the salts that something can use up. Any other goes below 0 only in an undershoot,
     which the isotherm takes for a trace."""
 
-    def __init__(self, problem: Problem, points: Array, magnitude: Array, comm: Comm) -> None:
-        self._problem, self._salts, self._points = problem, _salts(problem), points
+    def __init__(
+        self, materials: MaterialTable, points: Array, magnitude: Array, comm: Comm
+    ) -> None:
+        self._materials, self._salts, self._points = materials, _salts(materials), points
         self._least, self._comm = NO_SALT * magnitude, comm
 
     def check(self, C: Array, used: Array, t: float) -> None:
@@ -64,7 +70,7 @@ class Depletion:
         for k, key in self._salts.items():
             if used[k] and allreduce_max(self._comm, (empty := C[k] <= self._least[k]).any()):
                 first = np.concatenate(self._comm.allgather(self._points[empty][:1]))[0]
-                name, place = self._problem.model.names[k], place_of(first)
+                name, place = self._materials.species[k], place_of(first)
                 raise SolverError(
                     f'{key} = "{name}" needs salt everywhere and always, but it ran out at {place} '
                     f"by t = {t:.6g}. Feed more of it, or end the run sooner."

@@ -14,13 +14,15 @@ from transport_fem.chemistry.rates import rate_at
 from transport_fem.fem.context.form_context import FormContext
 from transport_fem.fem.mixture import Mixture
 from transport_fem.fem.nodal_values import nodal_values
-from transport_fem.models.problem import Problem
+from transport_fem.models.material_table import MaterialTable
 
 # Below this, a rate is only that of the traces which stand for absent species.
 _NONE = 1e-40
 
 
-def initial_sorbed(problem: Problem, mixture: Mixture, context: FormContext) -> list[Array | None]:
+def initial_sorbed(
+    materials: MaterialTable, mixture: Mixture, context: FormContext
+) -> list[Array | None]:
     """For each material of a mixture that gives any, what its kinetic sites start with at each
     node. That is NaN for a species which starts in equilibrium. Collective."""
     found: list[Array | None] = [None] * len(mixture.materials)
@@ -28,7 +30,7 @@ def initial_sorbed(problem: Problem, mixture: Mixture, context: FormContext) -> 
     for k, (material, origin) in enumerate(zip(mixture.materials, mixture.origins, strict=True)):
         if getattr(material, "initial_sorbed", None) is None:
             continue
-        key = problem.key_of(origin, "initial_sorbed")
+        key = materials.key_of(origin, "initial_sorbed")
         given = each_species(material.initial_sorbed, material.names, np.nan)
         each = tuple(
             one if lags else np.nan for one, lags in zip(given, material.kinetic, strict=True)
@@ -42,18 +44,23 @@ def initial_sorbed(problem: Problem, mixture: Mixture, context: FormContext) -> 
 
 
 def least_scales(
-    problem: Problem, mixture: Mixture, magnitude: Array, sorbed: list[Array | None], comm: Comm
+    materials: MaterialTable,
+    end: float,
+    mixture: Mixture,
+    magnitude: Array,
+    sorbed: list[Array | None],
+    comm: Comm,
 ) -> Array:
     """For each species whose own data are all 0, a fraction of the concentration that it might
     reach by such means. It inherits the errors of what it is made from, and so can have no finer
     scale. Collective."""
-    names, reach, end = problem.model.names, magnitude.copy(), problem.time.end
+    names, reach = materials.species, magnitude.copy()
     for material, given in zip(mixture.materials, sorbed, strict=True):
         if given is not None:
             most = allreduce_max(comm, np.nan_to_num(given).max(axis=1, initial=0.0))
             reach = np.where(magnitude > 0, reach, np.maximum(reach, most * material.solid_density))
-    reacting = [one for one in problem.materials if getattr(one, "reactions", ())]
-    decaying = [one for one in problem.materials if getattr(one, "products", None)]
+    reacting = [one for one in materials if getattr(one, "reactions", ())]
+    decaying = [one for one in materials if getattr(one, "products", None)]
     for _ in names:
         for one in dict.fromkeys(one for material in reacting for one in material.reactions):
             yields = {names.index(name): abs(own) for name, own in one.yields.items() if own}

@@ -68,16 +68,16 @@ class AdvectionOperators:
     """
 
     def __init__(self, equation: Equation, data: list[BoundaryData], allow: Allow) -> None:
-        problem, context = equation.problem, equation.context
-        for name, boundary in problem.boundaries.items():
+        numerics, context = equation.numerics, equation.context
+        for name, boundary in equation.parameters.boundaries.items():
             if boundary.kind == "flux":
                 raise InputError(
-                    f'boundary.{name}: scheme "{problem.time.scheme}" imposes values, not fluxes. '
+                    f'boundary.{name}: scheme "{numerics.time.scheme}" imposes values, not fluxes. '
                     'Use kind "inflow", or scheme "conservative".'
                 )
         self._equation, self._data, self.time_level = equation, data, equation.time_level()
         self.pattern, (M, *others), entering, loads = _forms(context)
-        self.M = self._matrix(M, self._lumped if problem.space.lumped else np.copy)
+        self.M = self._matrix(M, self._lumped if numerics.space.lumped else np.copy)
         self.A, self.K, self.A_out, self.K_out = (self._matrix(form, np.copy) for form in others)
         self.weights = self.pattern.column_sums(self.M())
         self.boundary_nodes = context.surface_nodes()
@@ -95,7 +95,7 @@ class AdvectionOperators:
             note_sources(context.comm, values[:1], allow)
             return values
 
-        steady = not problem.unsteady_operator
+        steady = not equation.specification.unsteady_operator
         self._loads = CachedAssembly(self._source_instant, loads, assemble) if steady else assemble
 
     def loads(self, t: float) -> Array:

@@ -15,8 +15,8 @@ from transport_fem.fem.context.form_context import FormContext
 from transport_fem.fem.context.points import evaluate
 from transport_fem.fem.maps import Maps
 from transport_fem.fem.nodal_values import nodal_values
-from transport_fem.models.aquifer import recharged
-from transport_fem.models.problem import Problem
+from transport_fem.models.boundaries import Prescribed
+from transport_fem.models.material_table import MaterialTable
 from transport_fem.models.raster import Raster
 from transport_fem.models.values import formulas, varies_in_time
 
@@ -27,24 +27,26 @@ class BoundaryData:
     def __init__(
         self,
         key: str,
-        problem: Problem,
+        condition: Prescribed,
+        materials: MaterialTable,
         context: FormContext,
         tabulated: Callable[[float, int], float] | None,
         maps: Maps,
+        dilution: float = 1.0,
     ) -> None:
-        self.key, self.condition, self.tabulated = key, problem.feeds[key], tabulated
+        self.key, self.condition, self.tabulated = key, condition, tabulated
         self.table, _, self.name = key.removesuffix(".").partition(".")
         self._context, self._maps, self._cells = context, maps, None
-        values = each_species(self.condition.value, problem.model.names)
+        values = each_species(self.condition.value, materials.species)
         self.given = np.array([bool(tabulated) or one is not None for one in values])
         """For each species, whether it has a value. A zone may hold only some."""
         self._values = [0.0 if one is None else one for one in values]
-        self.dilution = 1.0
+        self.dilution = dilution
         """About what the water that is there already makes of the values, as a factor."""
         if key in context.data_nodes:
             self.nodes = context.data_nodes[key]
         else:
-            self._cells = np.isin(context.layout.material_of_cells(), recharged(problem)[key])
+            self._cells = np.isin(context.layout.material_of_cells(), materials.recharged()[key])
             self.nodes = context.nodes.of_cells(self._cells)
         self._between = self._midpoints()
         self.unsteady = bool(self.condition.rows) or varies_in_time(self.condition.value)

@@ -54,12 +54,12 @@ class _Forms(NamedTuple):
 
 @cached_per_model
 def _forms(context: FormContext, convective: bool, streamlined: bool) -> _Forms:
-    terms = [context.terms(species=k) for k in range(context.signature.species)]
+    terms = [context.terms(species=k) for k in range(context.specification.species_count)]
     (C, transport), at, v, kind = (
         unknown(context, convective),
         terms[0],
         context.v,
-        context.signature.kind,
+        context.specification.kind,
     )
     test = context.test(at) if streamlined else v
     return _Forms(
@@ -73,7 +73,7 @@ def _forms(context: FormContext, convective: bool, streamlined: bool) -> _Forms:
 
 @cached_per_model
 def _drains(context: FormContext) -> list[CompiledForm]:
-    terms = [context.terms(species=k) for k in range(context.signature.species)]
+    terms = [context.terms(species=k) for k in range(context.specification.species_count)]
     return [compiled(ufl.min_value(each.f, 0) * context.v * each.dx) for each in terms]
 
 
@@ -98,7 +98,7 @@ class BoundaryFluxes:
     ) -> None:
         context, self._equation, self._allow = equation.context, equation, allow
         self.time_level, forms = equation.time_level(), _forms(context, convective, streamlined)
-        self.linear = context.signature.kind not in NONLINEAR
+        self.linear = context.specification.kind not in NONLINEAR
         self.nodes = context.nodes_on("inflow", "outflow", "flux", "value", "recharge", "well")
         self._sources = self._kept(forms.sources, self._note_signs)
         self._supplies = self._kept(forms.supplies)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 from transport_fem.fem.context.form_context import FormContext
@@ -11,24 +11,38 @@ from transport_fem.fem.solvers.assembly import Vector
 from transport_fem.fem.solvers.binding import CompiledForm, Numbers
 from transport_fem.fem.timing.time_level import TimeLevel
 from transport_fem.fem.timing.timeline import Timeline
-from transport_fem.models.problem import Problem
+from transport_fem.models.numerics import Numerics
+from transport_fem.models.parameters import Parameters
+from transport_fem.models.specification import Specification
 
 
 @dataclass(frozen=True, eq=False)
 class Equation:
     """What the parts that assemble forms are handed."""
 
-    problem: Problem
+    parameters: Parameters
+    numerics: Numerics
     context: FormContext
     timeline: Timeline
     numbers: Numbers
     of_flow: Mapping[tuple[Any, ...], Any]
     """The functions of a computed flow, which may be `Changing`."""
 
+    @property
+    def specification(self) -> Specification:
+        """The structure of the problem."""
+        return self.context.specification
+
+    def with_numbers(self, more: Numbers) -> Equation:
+        """The equation with further numbers for its placeholders."""
+        return replace(self, numbers={**self.numbers, **more})
+
     def time_level(self, has_flow_schedule: bool = True) -> TimeLevel:
         """A new time level. Without a flow schedule, its flow is that of the fastest phase."""
         pace = self.timeline.pace if has_flow_schedule else None
-        return TimeLevel(self.problem, self.timeline.tabulated, pace, self.of_flow)
+        return TimeLevel(
+            self.specification, self.parameters.end, self.timeline.tabulated, pace, self.of_flow
+        )
 
     def filled(self, form: CompiledForm, time_level: TimeLevel, *more: Numbers) -> CompiledForm:
         """One of the frame's forms with this run's numbers, at the time that `time_level` holds."""

@@ -22,18 +22,19 @@ from transport_fem.forms.diffusion import DiffusionTransport
 from transport_fem.forms.finite_volume import FiniteVolumeTransport
 from transport_fem.forms.terms import Expr
 from transport_fem.forms.transport import LinearTransport
-from transport_fem.models.problem import Problem
+from transport_fem.models.settings import Space
+from transport_fem.models.specification import Specification
 
 NONLINEAR = {"burgers": BurgersTransport, "diffusion": DiffusionTransport}
 """The models whose flux is not linear in C."""
 
 
-def is_convective(problem: Problem, compressible: bool) -> bool:
+def is_convective(specification: Specification, space: Space, compressible: bool) -> bool:
     """Whether a linear flux takes the convective form, for a velocity with a divergence or none."""
-    if problem.model.kind == "advection":
+    if specification.kind == "advection":
         return compressible
-    convective = problem.space.advection_form == "convective"
-    if convective and (compressible or problem.adds_water):
+    convective = space.advection_form == "convective"
+    if convective and (compressible or specification.adds_water):
         cause = "model.velocity has" if compressible else "wells and recharge give it"
         raise InputError(
             f'space.advection_form = "convective" holds only where div u = 0, and {cause} '
@@ -49,8 +50,8 @@ def unknown(context: FormContext, convective: bool = False, name: str = "") -> t
         mean = signature.space.face_mean or "harmonic"
         gradient = PlaceholderFunction(context.layout.cell_vectors, (name, "grad D"))
         return C, FiniteVolumeTransport(mean, context.centre, gradient)
-    if signature.kind in NONLINEAR:
-        return C, NONLINEAR[signature.kind]()
+    if signature.specification.kind in NONLINEAR:
+        return C, NONLINEAR[signature.specification.kind]()
     return C, LinearTransport(convective)
 
 

@@ -15,21 +15,21 @@ from transport_fem.base.species import Table
 from transport_fem.fem.context.layout import MeshParts
 from transport_fem.fem.context.points import evaluate
 from transport_fem.fem.solvers.binding import number
-from transport_fem.models.problem import Problem
+from transport_fem.models.parameters import Parameters
 from transport_fem.models.values import formulas, is_ufl, varies_in_time
 
 # Below this fraction of the largest concentration, a form treats an isotherm as linear.
 _NEGLIGIBLE = 1e-10
 
 
-class Guards:
-    """For concentrations from `low` to about `high`: refuses coefficients that are not finite, or
-    are negative, at the cells' centres. Collective."""
+class DiffusivityGuard:
+    """For concentrations from `low` to about `high`: refuses a diffusivity that is negative or not
+    finite at the cells' centres, and finds where forms may evaluate it. Collective."""
 
-    def __init__(self, problem: Problem, layout: MeshParts, low: float, high: float) -> None:
-        self._problem, self._layout, self._low, self._high = problem, layout, low, high
+    def __init__(self, parameters: Parameters, layout: MeshParts, low: float, high: float) -> None:
+        self._parameters, self._layout, self._low, self._high = parameters, layout, low, high
         self._small = small = _NEGLIGIBLE * (max(abs(low), abs(high)) or 1.0)
-        below, above, degenerate = self._check_formulas()
+        below, above, degenerate = self._check_materials()
         self.degenerate = bool(degenerate)
         """Whether the diffusivity is 0 at the lowest concentration."""
         self.numbers: dict[Hashable, Any] = {
@@ -40,40 +40,31 @@ class Guards:
         """What C is negligible, and between which two a diffusivity is evaluated."""
 
     def warnings(self, low: float, high: float) -> list[str]:
-        """Of a diffusivity that fails where sources have taken the solution. Collective."""
-        if self._problem.model.kind != "diffusion" or (self._low <= low and high <= self._high):
+        """Warn of a diffusivity that fails where sources have taken the solution. Collective."""
+        if self._low <= low and high <= self._high:
             return []
         try:
-            Guards(self._problem, self._layout, low, high)
+            DiffusivityGuard(self._parameters, self._layout, low, high)
         except InputError as error:
             return [
                 f"The solution ran from {low:.4g} to {high:.4g}, and cannot be trusted: {error}"
             ]
         return []
 
-    def _check_formulas(self) -> Any:
+    def _check_materials(self) -> Any:
         """What `_check_diffusivity` finds in any material and on any rank."""
-        problem, layout, found = self._problem, self._layout, np.zeros(3, dtype=bool)
-        keys = ("velocity", "source", "dispersion", "diffusivity")
-        given = [
-            (k, key, getattr(material, key, 0))
-            for k, material in enumerate(problem.materials)
-            for key in keys
-        ]
-        if not any(formulas([value for *_, value in given])):
-            return found
-        centres = layout.centres()[:, : layout.dimension]
-        index = layout.material_of_cells()
+        materials, layout = self._parameters.materials, self._layout
+        findings = np.zeros(3, dtype=bool)
+        texts = [getattr(material, "diffusivity", None) for material in materials]
+        if not any(isinstance(text, str) for text in texts):
+            return findings
         with collective_errors(layout.comm):
-            for k, key, value in given:
-                name = "model.velocity" if key == "velocity" else problem.key_of(k, key)
-                times = np.linspace(0.05, 0.95, 5 if varies_in_time(value) else 1)
-                for t in times * problem.time.end:
-                    if key == "diffusivity" and isinstance(value, str):
-                        found |= self._check_diffusivity(name, value, centres[index == k], t)
-                    else:
-                        check_entries(name, value, centres[index == k], t, key == "dispersion")
-        return allreduce_max(layout.comm, found)
+            for k, text in enumerate(texts):
+                if isinstance(text, str):
+                    key, centres = materials.key_of(k, "diffusivity"), _centres_in(layout, k)
+                    for t in _sample_times(text, self._parameters.end):
+                        findings |= self._check_diffusivity(key, text, centres, t)
+        return allreduce_max(layout.comm, findings)
 
     def _check_diffusivity(self, name: str, text: str, points: Array, t: float) -> list[bool]:
         """Whether the formula is negative or not defined just below the range, whether it is so
@@ -95,6 +86,33 @@ class Guards:
 
         margin = 0.01 * (high - low or self._small)
         return [fails(low - margin), fails(high + margin), bool((D(low) == 0).any())]
+
+
+def check_coefficients(parameters: Parameters, layout: MeshParts) -> None:
+    """Refuse a velocity, source or dispersion whose formula is not finite at the cells' centres,
+    and a dispersion that is negative there. Collective."""
+    materials = parameters.materials
+    given = [
+        (k, name, getattr(material, name, 0))
+        for k, material in enumerate(materials)
+        for name in ("velocity", "source", "dispersion")
+    ]
+    if not any(formulas([value for *_, value in given])):
+        return
+    with collective_errors(layout.comm):
+        for k, name, value in given:
+            key = "model.velocity" if name == "velocity" else materials.key_of(k, name)
+            centres = _centres_in(layout, k)
+            for t in _sample_times(value, parameters.end):
+                check_entries(key, value, centres, t, definite=name == "dispersion")
+
+
+def _centres_in(layout: MeshParts, material: int) -> Array:
+    return layout.centres()[layout.material_of_cells() == material, : layout.dimension]
+
+
+def _sample_times(value: Any, end: float) -> Array:
+    return end * np.linspace(0.05, 0.95, 5 if varies_in_time(value) else 1)
 
 
 def check_entries(name: str, value: Any, points: Any, t: float = 0, definite: bool = False) -> None:

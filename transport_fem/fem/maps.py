@@ -16,7 +16,8 @@ from transport_fem.base.parallel import allreduce_max, collective_errors
 from transport_fem.fem.context.layout import MeshParts
 from transport_fem.fem.context.points import place_of
 from transport_fem.meshes.readers.rasters import read_raster
-from transport_fem.models.problem import Problem
+from transport_fem.models.material_table import MaterialTable
+from transport_fem.models.parameters import Parameters
 from transport_fem.models.raster import Raster, in_numbers, rasters_in
 
 
@@ -26,12 +27,12 @@ class Maps(dict[Raster, Array]):
     It need cover only the materials that use it. In other cells it has its `typical` value.
     """
 
-    def __init__(self, problem: Problem, layout: MeshParts) -> None:
+    def __init__(self, parameters: Parameters, layout: MeshParts) -> None:
         self.typical: dict[Raster, float] = {}
         """The middle of each one's range."""
-        if not problem.rasters:
+        if not parameters.rasters:
             return
-        centres, uses = layout.centres()[:, : layout.dimension], _uses(problem, layout)
+        centres, uses = layout.centres()[:, : layout.dimension], _uses(parameters, layout)
         with collective_errors(layout.comm):
             for (raster, key, allowed), cells in uses.items():
                 values = self.setdefault(raster, np.full(len(centres), np.nan))
@@ -44,26 +45,33 @@ class Maps(dict[Raster, Array]):
             self.typical[raster] = float(low + high) / 2 if low <= high else 0.5
             values[np.isnan(values)] = self.typical[raster]
 
-    def typical_of(self, problem: Problem) -> Problem:
-        """A problem with the typical numbers in the place of the rasters in its chemistry."""
+    def with_typical_values(self, materials: MaterialTable) -> MaterialTable:
+        """The materials with the typical numbers in the place of the rasters in their chemistry."""
         if not self:
-            return problem
+            return materials
         numbers = self.typical.__getitem__
-        regions = {name: in_numbers(one, numbers) for name, one in problem.regions.items()}
+        regions = {name: in_numbers(region, numbers) for name, region in materials.regions.items()}
         with located("model."):
-            model = in_numbers(problem.model, numbers)
-        return replace(problem, model=model, regions=regions)
+            model = in_numbers(materials.model, numbers)
+        return replace(materials, model=model, regions=regions)
 
 
-def _uses(problem: Problem, layout: MeshParts) -> dict[tuple[Raster, str, Range], Any]:
+def _uses(parameters: Parameters, layout: MeshParts) -> dict[tuple[Raster, str, Range], Any]:
     """For each raster with its key and its range, whether each cell uses it there."""
     materials, top, uses = layout.material_of_cells(), layout.dimension, dict[Any, Any]()
-    for table, records in (("model", problem.materials), ("flow", problem.grounds)):
+    for table, records in (
+        ("model", parameters.materials.models),
+        ("flow", parameters.materials.grounds),
+    ):
         for k, record in enumerate(records):
             for raster, (name, *rest), allowed in rasters_in(record):
-                use = raster, ".".join([problem.key_of(k, name, table), *rest]), allowed
+                use = (
+                    raster,
+                    ".".join([parameters.materials.key_of(k, name, table), *rest]),
+                    allowed,
+                )
                 uses[use] = uses.get(use, False) | (materials == k)
-    for name, boundary in problem.boundaries.items():
+    for name, boundary in parameters.boundaries.items():
         for raster, path, allowed in rasters_in(boundary):
             cells = compute_incident_entities(
                 layout.mesh.topology, layout.facets[name], top - 1, top

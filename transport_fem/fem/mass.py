@@ -107,7 +107,7 @@ class Mass:
         held: Array,
     ) -> None:
         context, signature = equation.context, equation.context.signature
-        self.weights = np.tile(_volumes(context), (signature.species, 1))
+        self.weights = np.tile(_volumes(context), (signature.specification.species_count, 1))
         self.matrix = None
         lumped = signature.space.lumped
         if lumped is None:
@@ -115,7 +115,7 @@ class Mass:
             lumped = context.lumpable and signature.stabilisation != "supg" and not limited
         if lumped or signature.space.finite_volume:
             return
-        self.matrix = Matrix(pattern, signature.species)
+        self.matrix = Matrix(pattern, signature.specification.species_count)
         whole = shares is None or signature.stabilisation == "bounded"
         forms = _forms(context, trial=True, streamlined=True, of_material=not whole)
         # At a node between materials each holds its own amount, a fixed multiple of their mean.

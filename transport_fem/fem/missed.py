@@ -26,7 +26,7 @@ from transport_fem.fem.solvers.compiler import compiled
 from transport_fem.meshes.readers.rasters import read_raster
 from transport_fem.models.aquifer import CONTRAST, contrasts
 from transport_fem.models.materials import gives
-from transport_fem.models.problem import Problem
+from transport_fem.models.parameters import Parameters
 
 _SAMPLES, _MISMATCH = 6, 0.05
 # By dimension. It sets how many points of each cell a zone's size is judged by.
@@ -34,11 +34,11 @@ _EXACTNESS = (41, 21, 11)
 _CURE = "Give mesh.breaks at its edges, more mesh.cells, or a mesh file that follows it."
 
 
-def missed(problem: Problem, context: FormContext) -> list[str]:
+def missed(parameters: Parameters, context: FormContext) -> list[str]:
     """Warnings of a zone whose cells have another size than it has, and of a wall or a channel that
     passes between the centres of two cells. Collective."""
     layout, warnings = context.layout, []
-    for name, region in problem.regions.items():
+    for name, region in parameters.materials.regions.items():
         if region.where and any(gives(region)[1:]):
             ratio = _ratio_of_volumes(context, name, region.where)
             if abs(ratio - 1) > _MISMATCH:
@@ -46,7 +46,7 @@ def missed(problem: Problem, context: FormContext) -> list[str]:
                     f"The cells of region.{name} have about {ratio:.1f} times the size that its "
                     f"`where` gives, and so has its mass. {_CURE}"
                 )
-    for key, sizes in _conductivities(problem):
+    for key, sizes in _conductivities(parameters):
         if found := next(filter(None, layout.comm.allgather(_passing_between(layout, sizes))), ""):
             warnings.append(
                 f"{key} is thinner than the cells in places, as near {found}. The mesh misses it "
@@ -67,12 +67,12 @@ def _ratio_of_volumes(context: FormContext, name: str, where: str) -> float:
     return float(np.divide(*allreduce_sum(layout.comm, np.array([whole[cells].sum(), true.sum()]))))
 
 
-def _conductivities(problem: Problem) -> Iterator[tuple[str, Callable[[Array], Array]]]:
+def _conductivities(parameters: Parameters) -> Iterator[tuple[str, Callable[[Array], Array]]]:
     """By key, a function of points that is far larger or smaller inside what must not be missed."""
-    for name in contrasts(problem):
-        yield f"region.{name}", partial(_marked, name, problem.regions[name].where)
+    for name in contrasts(parameters.materials):
+        yield f"region.{name}", partial(_marked, name, parameters.materials.regions[name].where)
     rasters = {
-        one.raster: key for key, one in problem.rasters.items() if one.path[0] == "permeability"
+        one.raster: key for key, one in parameters.rasters.items() if one.path[0] == "permeability"
     }
     for raster, key in rasters.items():
         yield f"Some of the raster in {key}", partial(_mapped, read_raster(Path(raster.raster)))

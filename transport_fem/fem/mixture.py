@@ -19,7 +19,7 @@ from transport_fem.base.errors import located
 from transport_fem.base.parallel import Comm, allreduce_max
 from transport_fem.fem.context.layout import MeshParts
 from transport_fem.fem.maps import Maps
-from transport_fem.models.problem import Problem
+from transport_fem.models.material_table import MaterialTable
 from transport_fem.models.raster import IN_CHEMISTRY, in_numbers, rasters_in
 
 # The most materials for one region, and what each level is times the last if that many suffice.
@@ -29,18 +29,18 @@ _MOST, _RATIO = 144, 1.1
 class Mixture:
     """For a problem that still holds its rasters. Collective."""
 
-    def __init__(self, problem: Problem, layout: MeshParts, maps: Maps) -> None:
+    def __init__(self, materials: MaterialTable, layout: MeshParts, maps: Maps) -> None:
         self._layout, self._maps = layout, maps
         self.materials: list[Any] = []
         self.origins: list[int] = []
         """The place of each among the problem's own."""
         self._blends: dict[int, tuple[Any, Any, Array, int]] = {}
-        for k, material in enumerate(problem.materials):
+        for k, material in enumerate(materials):
             found = rasters_in(material) if maps else ()
             rasters = list(
                 dict.fromkeys(one.raster for one in found if one.path[0] in IN_CHEMISTRY)
             )
-            with located(f"{problem.key_of(k, 'porosity').removesuffix('porosity')}"):
+            with located(f"{materials.key_of(k, 'porosity').removesuffix('porosity')}"):
                 own = self._levels(k, material, rasters) if rasters else [material]
             self.materials += own
             self.origins += [k] * len(own)

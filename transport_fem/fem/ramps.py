@@ -31,9 +31,9 @@ class Split(NamedTuple):
 def ramps_of(equation: Equation, crossings: BoundaryFluxes) -> Ramps | None:
     """None unless the tables of boundaries that supply a linear flux are all that changes within a
     step, but for the pace."""
-    problem = equation.problem
-    tables = [key for key, feed in problem.feeds.items() if feed.table]
-    if problem.unsteady_formulas or equation.context.held or not (crossings.linear and tables):
+    unsteady_formulas = equation.specification.unsteady_formulas
+    tables = [key for key, feed in equation.parameters.feeds.items() if feed.table]
+    if unsteady_formulas or equation.context.held or not (crossings.linear and tables):
         return None
     return Ramps(equation, crossings) if all(k.startswith("boundary.") for k in tables) else None
 
@@ -46,7 +46,7 @@ class Ramps:
         sources = {
             k: f for k, f in equation.timeline.tabulated.items() if k.startswith("boundary.")
         }
-        species = range(equation.context.signature.species)
+        species = range(equation.context.specification.species_count)
         self._sources = [(source, k) for k in species for source in sources.values()]
         self.shape = len(species), len(sources)
         self._numbers: Numbers = {("", key, k): number() for key in sources for k in species}

@@ -17,15 +17,14 @@ from transport_fem.fem.sorbents import in_ufl, isotherm_of
 from transport_fem.forms.continuation import continued
 from transport_fem.forms.storage import stored
 from transport_fem.forms.terms import Expr
-from transport_fem.models.problem import Problem
+from transport_fem.models.material_table import MaterialTable
 
 
-def storing(problem: Problem, placeholders: Placeholders) -> Pieces | None:
+def storing(materials: MaterialTable, scheme: str, placeholders: Placeholders) -> Pieces | None:
     """What stores in each material, with its numbers put into `placeholders`; None if S(C) is C."""
-    if problem.model.kind != "sorption":
+    if materials.model.kind != "sorption":
         return None
-    scheme = problem.time.scheme
-    return placeholders.of_materials([_parts(material, scheme) for material in problem.materials])
+    return placeholders.of_materials([_parts(material, scheme) for material in materials])
 
 
 def stored_amount(context: FormContext, pieces: Pieces | None) -> Callable[[Expr], Expr]:

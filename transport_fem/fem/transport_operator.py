@@ -29,7 +29,7 @@ def _forms(
         if context.signature.stabilisation == "supg":
             form += transport.strong(trial, at) * context.streamline_test(at.u, at.D(None)) * at.dx
         jacobians.append(compiled(form))
-    operator = transport.operator(C, plain(v), at) if context.signature.kind in NONLINEAR else 0
+    operator = transport.operator(C, plain(v), at) if context.specification.kind in NONLINEAR else 0
     return jacobians, Pattern(jacobians[0]), compiled(operator)
 
 
@@ -41,7 +41,7 @@ class TransportOperator:
         self.crossings = BoundaryFluxes(equation, convective, allow, streamlined=True)
         self.crossings.prepare_changes()
         self._time_level, self.linear = self.crossings.time_level, self.crossings.linear
-        self.constant = self.linear and equation.problem.steady_flow
+        self.constant = self.linear and equation.specification.steady_flow
         """Whether K never changes."""
         self.convective, self.numbers = (
             convective,
@@ -53,7 +53,7 @@ class TransportOperator:
             self.numbers |= self._field.numbers()
         jacobians, self.pattern, operator = _forms(context, convective)
         self._jacobians = [form.given(self.numbers) for form in jacobians]
-        self.K = Matrix(self.pattern, signature.species)
+        self.K = Matrix(self.pattern, signature.specification.species_count)
         self.distinct = self.K.values[: len(jacobians)]
         """The values of K for all species, or for each if they differ."""
         self.version = 0
@@ -61,7 +61,11 @@ class TransportOperator:
         self._flat = None
         self._added: Matrix | None = None
         boxes = context.layout.cell in ("quadrilateral", "hexahedron") and context.nodes.degree == 1
-        if boxes and signature.stabilisation == "bounded" and signature.kind != "advection":
+        if (
+            boxes
+            and signature.stabilisation == "bounded"
+            and signature.specification.kind != "advection"
+        ):
             self._flat = FlatCells(context, self.pattern, self.numbers)
         if self.linear:
             self._current = CachedAssembly(self._time_level, jacobians, self._assemble)

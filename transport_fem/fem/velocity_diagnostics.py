@@ -24,10 +24,9 @@ from transport_fem.fem.equation import Equation
 from transport_fem.fem.solvers.assembly import Vector, integral
 from transport_fem.fem.solvers.binding import CompiledForm, Numbers, number
 from transport_fem.fem.solvers.compiler import compiled
-from transport_fem.fem.timing.timeline import Timeline
 from transport_fem.forms.terms import Expr, Measure
 from transport_fem.forms.transport import expansion
-from transport_fem.models.problem import Problem
+from transport_fem.models.parameters import Parameters
 from transport_fem.models.values import holds_ufl
 
 # As fractions of the mean speed, and of that over the size of the domain. Smaller values come
@@ -124,13 +123,13 @@ def inflows(equation: Equation) -> Callable[[float], dict[str, float]]:
 
 def diagnose_velocity(equation: Equation) -> VelocityDiagnostics:
     """Refuse flow through a wall or into an outflow, and measure the rest. Collective."""
-    context, numbers, problem = equation.context, equation.numbers, equation.problem
-    if context.signature.kind == "diffusion":
+    context, numbers, periods = equation.context, equation.numbers, equation.parameters.periods
+    if context.specification.kind == "diffusion":
         return VelocityDiagnostics(_volume(context))
-    if len(problem.periods) > 1:
+    if len(periods) > 1:
         time_level = equation.time_level(has_flow_schedule=False)
-        return _look(context, time_level.numbers(), time_level.set, problem.periods)
-    velocity, times = context.signature.velocity, _times(problem, equation.timeline)
+        return _look(context, time_level.numbers(), time_level.set, periods)
+    velocity, times = context.signature.velocity, _times(equation)
     values = tuple((key, float(numbers[key].value)) for key in keys_in(velocity))
     # A user's own function may have been changed since an earlier look.
     look = _look_at if holds_ufl(velocity) else _look_once
@@ -174,7 +173,7 @@ def _look(
             sums[name] += allreduce_sum(context.comm, float(vector().sum())) / len(times)
     flow_rate = sum(inward.values())
     inlets = tuple(name for name, rate in inward.items() if rate > _STILL * flow_rate)
-    if context.signature.kind == "burgers":
+    if context.specification.kind == "burgers":
         return VelocityDiagnostics(volume, 0.0, inlets)
     kinds = layout.kinds
     inner = (
@@ -187,7 +186,10 @@ def _look(
 
 def _check_given(context: FormContext, numbers: Numbers, volume: float, forms: _Soundness) -> bool:
     """Refuse a velocity that is not finite or crosses a wall. Whether it has a divergence."""
-    layout, key = context.layout, "direction" if context.signature.kind == "burgers" else "velocity"
+    layout, key = (
+        context.layout,
+        "direction" if context.specification.kind == "burgers" else "velocity",
+    )
     speed = integral(forms.speed.given(numbers)) / volume
     if not math.isfinite(speed):
         raise InputError(f"model.{key} is too large, or not finite. Correct it.")
@@ -221,9 +223,11 @@ def _check_outflows(inward: dict[str, float], outward: dict[str, float], inner: 
     return warnings
 
 
-def idle_inflows(problem: Problem, velocity_diagnostics: VelocityDiagnostics) -> list[str]:
+def idle_inflows(parameters: Parameters, velocity_diagnostics: VelocityDiagnostics) -> list[str]:
     """Warnings of the dry inflows, but for any that only holds a head in clean water."""
-    heads = problem.prescribed if problem.flow and velocity_diagnostics.inlets else {}
+    heads = (
+        parameters.prescribed if parameters.materials.flow and velocity_diagnostics.inlets else {}
+    )
     clean = [name for name, one in heads.items() if one.value == 0.0]
     return [
         f"No fluid enters through boundary.{name}, so its value has no effect. "
@@ -233,12 +237,13 @@ def idle_inflows(problem: Problem, velocity_diagnostics: VelocityDiagnostics) ->
     ]
 
 
-def _times(problem: Problem, timeline: Timeline) -> list[float]:
+def _times(equation: Equation) -> list[float]:
     """When to look: a velocity in t at a few times, at its peaks and between the first jumps."""
-    if not problem.unsteady_operator:
+    if not equation.specification.unsteady_operator:
         return [0.0]
-    stops = [0.0, *timeline.jumps, problem.time.end][:_MOST_JUMPS]
-    spread = [fraction * problem.time.end for fraction in (0.01, 0.19, 0.43, 0.61, 0.97)]
+    timeline, end = equation.timeline, equation.parameters.end
+    stops = [0.0, *timeline.jumps, end][:_MOST_JUMPS]
+    spread = [fraction * end for fraction in (0.01, 0.19, 0.43, 0.61, 0.97)]
     return spread + timeline.extremes() + [(t0 + t1) / 2 for t0, t1 in pairwise(stops)]
 
 

@@ -9,7 +9,7 @@ import numpy as np
 from transport_fem.base.errors import InputError
 from transport_fem.base.parallel import allreduce_sum
 from transport_fem.fem.context.layout import MeshParts
-from transport_fem.models.problem import Problem
+from transport_fem.models.parameters import Parameters
 from transport_fem.models.schedule import divided, in_force
 
 PRESSURE, RATE, RAIN, RECHARGE, WELL = "pressure", "flow_rate", "rain", "recharge", "well"
@@ -29,15 +29,15 @@ type Drive = dict[Driver, Any]
 """The value of each. Flow rates are for a body of unit thickness."""
 
 
-def drives(problem: Problem, layout: MeshParts) -> list[Drive]:
+def drives(parameters: Parameters, layout: MeshParts) -> list[Drive]:
     """That of each period. An outflow with nothing else is at pressure 0."""
-    given = _on_boundaries(problem, layout)
-    for name, well in problem.wells.items():
-        rates = divided(well.flow_rate, problem.thickness)
+    given = _on_boundaries(parameters, layout)
+    for name, well in parameters.wells.items():
+        rates = divided(well.flow_rate, parameters.thickness)
         given[Driver(WELL, name, f"well.{name}.flow_rate")] = rates
-    for k, ground in enumerate(problem.grounds):
+    for k, ground in enumerate(parameters.materials.grounds):
         if ground.recharge is not None:
-            key = problem.key_of(k, "recharge", "flow")
+            key = parameters.materials.key_of(k, "recharge", "flow")
             if layout.dimension != 2 or layout.domain.axisymmetric:
                 raise InputError(
                     f"{key} falls on a flat 2D aquifer, seen from above. On any other mesh, give "
@@ -47,13 +47,13 @@ def drives(problem: Problem, layout: MeshParts) -> list[Drive]:
     if not any(driver.kind != RECHARGE or value for driver, value in given.items()):
         raise InputError("[flow] needs a boundary with a pressure, or flow rates that add up to 0.")
     # A row within rounding after a period's start counts from that start.
-    times = (t * (1 + 1e-12) for t in problem.periods)
+    times = (t * (1 + 1e-12) for t in parameters.periods)
     return [{driver: in_force(value, t) for driver, value in given.items()} for t in times]
 
 
-def _on_boundaries(problem: Problem, layout: MeshParts) -> Drive:
+def _on_boundaries(parameters: Parameters, layout: MeshParts) -> Drive:
     given: Drive = {}
-    for name, boundary in problem.boundaries.items():
+    for name, boundary in parameters.boundaries.items():
         key, facets = f"boundary.{name}", layout.facets[name]
         if not allreduce_sum(layout.comm, len(facets)):
             continue
@@ -61,7 +61,7 @@ def _on_boundaries(problem: Problem, layout: MeshParts) -> Drive:
         if boundary.kind != "wall" and not off_axis:
             raise InputError(f"{key} lies on the axis, where nothing flows. Remove it.")
         if boundary.flow_rate is not None:
-            rates = divided(boundary.flow_rate, problem.thickness)
+            rates = divided(boundary.flow_rate, parameters.thickness)
             given[Driver(RATE, name, f"{key}.flow_rate")] = rates
         elif (rain := getattr(boundary, "recharge", None)) is not None:
             given[Driver(RAIN, name, f"{key}.recharge")] = rain

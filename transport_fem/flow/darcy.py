@@ -24,7 +24,7 @@ from transport_fem.fem.solvers.saddle import Saddle
 from transport_fem.flow.conditions import PRESSURE, RATE, Drive, named
 from transport_fem.flow.loads import Load, Loads
 from transport_fem.flow.mixed import mixed_system, permeability_keys
-from transport_fem.models.problem import Problem
+from transport_fem.models.parameters import Parameters
 from transport_fem.models.values import holds_ufl
 
 # By dimension, the unknowns up to which a factorisation is faster, and up to which it is possible.
@@ -67,12 +67,12 @@ class _Ground(NamedTuple):
 
 
 def solve_darcy(
-    problem: Problem, context: FormContext, maps: Maps, drives: list[Drive]
+    parameters: Parameters, context: FormContext, maps: Maps, drives: list[Drive]
 ) -> Solution:
     """Collective."""
-    flow: Any = problem.flow
-    permeabilities = tuple(ground.permeability for ground in problem.grounds)
-    ground = _Ground(permeabilities, flow.viscosity, problem.thickness, flow.solver)
+    grounds = parameters.materials.grounds
+    permeabilities = tuple(ground.permeability for ground in grounds)
+    ground = _Ground(permeabilities, grounds[0].viscosity, parameters.thickness, grounds[0].solver)
     # A user's own function or file may have been changed since an earlier solve.
     if maps or holds_ufl([permeabilities, *(list(drive.values()) for drive in drives)]):
         return _Darcy(context, ground, maps, drives).solve()

@@ -36,16 +36,20 @@ def feed_range(equation: Equation, entered: Sequence[str]) -> tuple[Array, Array
     `entered` are the boundaries through which fluid enters. The result is None if the range of the
     boundary values serves: no fluid enters, or all of it bears the same.
     """
-    problem, comm = equation.problem, equation.context.comm
-    if problem.adds_water:
+    comm = equation.context.comm
+    if equation.specification.adds_water:
         # No one feed breaks through.
-        return np.full(len(problem.model.names), np.inf), np.full(len(problem.model.names), -np.inf)
-    inlets = {name: b for name, b in problem.prescribed.items() if name in entered}
-    kinds = [boundary.kind for boundary in problem.prescribed.values()]
+        return np.full(equation.specification.species_count, np.inf), np.full(
+            equation.specification.species_count, -np.inf
+        )
+    inlets = {name: b for name, b in equation.parameters.prescribed.items() if name in entered}
+    kinds = [boundary.kind for boundary in equation.parameters.prescribed.values()]
     if not inlets or (kinds in (["inflow"], ["value"]) and _is_even(*inlets.values())):
         return None
-    times, species = _times(equation, inlets.values()), len(problem.model.names)
-    entering = list(map(inflows(equation), times if problem.unsteady_operator else [0.0]))
+    times, species = _times(equation, inlets.values()), equation.specification.species_count
+    entering = list(
+        map(inflows(equation), times if equation.specification.unsteady_operator else [0.0])
+    )
     flow, brought = np.zeros(len(times)), np.zeros((species, len(times)))
     uneven = _loads(equation.context, tuple(name for name, b in inlets.items() if not _is_even(b)))
     for name, boundary in inlets.items():
@@ -66,11 +70,15 @@ def steady_supply(equation: Equation, entered: Sequence[str], flow_rate: float) 
 
     The feed is not a number, unless all the fluid enters through one inflow with even data.
     """
-    problem, timeline = equation.problem, equation.timeline
-    if problem.unsteady_operator or problem.adds_water or not flow_rate:
+    timeline = equation.timeline
+    if (
+        equation.specification.unsteady_operator
+        or equation.specification.adds_water
+        or not flow_rate
+    ):
         return None
-    inlet = problem.prescribed.get(entered[0]) if len(entered) == 1 else None
-    edges, species = [0.0, *timeline.jumps, timeline.end], len(problem.model.names)
+    inlet = equation.parameters.prescribed.get(entered[0]) if len(entered) == 1 else None
+    edges, species = [0.0, *timeline.jumps, timeline.end], equation.specification.species_count
     if not (inlet and inlet.kind == "inflow" and _is_even(inlet)):
         return _stream([], edges, species, flow_rate)
     return _stream([inlet], _cuts(equation), species, flow_rate)
@@ -81,15 +89,18 @@ def feed_timing(equation: Equation, entered: Sequence[str]) -> Stream:
 
     It is not a number, unless all data are even and no water is added inside the mesh.
     """
-    problem = equation.problem
-    inlets = [boundary for name, boundary in problem.prescribed.items() if name in entered]
-    known = all(map(_is_even, inlets)) and not problem.adds_water
-    return _stream(inlets if known else [], _cuts(equation), len(problem.model.names), 1.0)
+    inlets = [
+        boundary for name, boundary in equation.parameters.prescribed.items() if name in entered
+    ]
+    known = all(map(_is_even, inlets)) and not equation.specification.adds_water
+    return _stream(
+        inlets if known else [], _cuts(equation), equation.specification.species_count, 1.0
+    )
 
 
 def _cuts(equation: Equation) -> list[float]:
     """Times between which the data are smooth."""
-    timeline, unsteady = equation.timeline, equation.problem.unsteady_formulas
+    timeline, unsteady = equation.timeline, equation.specification.unsteady_formulas
     more = np.linspace(0, timeline.end, _SAMPLES).tolist() if unsteady else []
     return [0.0, *timeline.jumps, timeline.end, *timeline.stops, *more]
 
@@ -137,7 +148,7 @@ def _loads(context: FormContext, names: tuple[str, ...]) -> dict[str, list[Compi
         weight = (
             1 if context.layout.kinds[name] == "flux" else ufl.max_value(-ufl.dot(at.u, at.n), 0)
         )
-        data = [context.datum(name, k) for k in range(context.signature.species)]
+        data = [context.datum(name, k) for k in range(context.specification.species_count)]
         loads[name] = [compiled(datum * weight * context.data_measures[name]) for datum in data]
     return loads
 
@@ -147,7 +158,7 @@ def _integrals(equation: Equation, loads: list[CompiledForm], times: Array) -> A
     time_level, found = equation.time_level(has_flow_schedule=False), []
     forms = [equation.filled(form, time_level) for form in loads]
     kept = CachedAssembly(time_level, forms, lambda: list(map(integral, forms)))
-    for t in times if equation.problem.unsteady_formulas else times[:1]:
+    for t in times if equation.specification.unsteady_formulas else times[:1]:
         time_level.set(t)
         found.append(kept())
     return np.transpose(found)
@@ -155,16 +166,16 @@ def _integrals(equation: Equation, loads: list[CompiledForm], times: Array) -> A
 
 def _times(equation: Equation, inlets: Iterable[Prescribed]) -> Array:
     """Times that show the extremes: both sides of each jump, rows, even ones and peaks."""
-    problem, timeline, end = equation.problem, equation.timeline, equation.problem.time.end
+    timeline, end = equation.timeline, equation.parameters.end
     stops = [0.0, *timeline.jumps, end]
     times = [inside(t0, t1, at) for t0, t1 in pairwise(stops) for at in (0.0, 0.5, 1.0)]
     more: list[Any] = [[]]
-    if problem.unsteady_formulas:
+    if equation.specification.unsteady_formulas:
         more += [np.linspace(0, end, _SAMPLES), timeline.extremes()]
     for rows in (np.array(boundary.table) for boundary in inlets if boundary.table):
         rows = rows[(rows[:, 0] > 0) & (rows[:, 0] < end)]
         # With formulas in t, each time may cost an assembly.
-        more.append(_peaks(rows) if problem.unsteady_formulas else rows[:, 0])
+        more.append(_peaks(rows) if equation.specification.unsteady_formulas else rows[:, 0])
     return np.append(times, np.setdiff1d(np.concatenate(more), stops))
 
 

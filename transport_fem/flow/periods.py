@@ -21,7 +21,7 @@ from transport_fem.fem.timing.time_level import Changing, Source
 from transport_fem.flow.conditions import WELL, drives, named, superposition
 from transport_fem.flow.darcy import Steady, Unbalanced, solve_darcy
 from transport_fem.flow.feed import even_values
-from transport_fem.models.problem import Problem
+from transport_fem.models.parameters import Parameters
 
 
 class DarcyFlow:
@@ -30,15 +30,13 @@ class DarcyFlow:
     Making it is collective.
     """
 
-    def __init__(
-        self, problem: Problem, context: FormContext, maps: Maps, volume_scale: float
-    ) -> None:
-        self._problem, self._context, self.starts = problem, context, problem.periods
-        periods = drives(problem, context.layout)
+    def __init__(self, parameters: Parameters, context: FormContext, maps: Maps) -> None:
+        self._parameters, self._context, self.starts = parameters, context, parameters.periods
+        periods = drives(parameters, context.layout)
         solved, self._amounts = superposition(periods)
         try:
             self._solved, self.screens, self.iterations = solve_darcy(
-                problem, context, maps, solved
+                parameters, context, maps, solved
             )
         except Unbalanced as fault:
             place, excess = fault.args
@@ -46,8 +44,8 @@ class DarcyFlow:
             raise InputError(
                 "The flows cannot balance: [flow] needs a boundary with a pressure, or flow rates "
                 f"that add up to 0. Those of the wells, boundaries and recharge add up to "
-                f"{volume_scale * excess:.6g}{when * (len(self.starts) > 1)}, and the aquifer "
-                "stores no water."
+                f"{parameters.volume_scale * excess:.6g}{when * (len(self.starts) > 1)}, "
+                "and the aquifer stores no water."
             ) from None
         self.rates = np.array([[drive[d] for d in named(drive, WELL)] for drive in periods])
         """Of each well, inward, as (periods, wells)."""
@@ -64,9 +62,9 @@ class DarcyFlow:
 
     def concentrations(self, times: Array) -> Array:
         """Those that the wells would inject, exactly as given, as (times, species, wells)."""
-        names, found = self._problem.model.names, []
-        for well in self._problem.wells.values():
-            later = np.minimum(times * (1 + 1e-12), self._problem.time.end * (1 - 1e-12))
+        names, found = self._parameters.materials.species, []
+        for well in self._parameters.wells.values():
+            later = np.minimum(times * (1 + 1e-12), self._parameters.end * (1 - 1e-12))
             found.append(
                 [
                     even_values(well.feed, k, later if well.steps else times)
@@ -122,7 +120,7 @@ class DarcyFlow:
         if self.screens:
             pumped = np.maximum(-self.rates, 0).tolist()
             found[PUMPED,] = Changing(cells, lambda t: pumped[self.period_at(t)], self.in_cells)
-            for k in range(signature.species):
+            for k in range(self._context.specification.species_count):
                 found[INJECTED, k] = Changing(cells, self._injected(tabulated, k), self.in_cells)
         return found
 
@@ -135,10 +133,11 @@ class DarcyFlow:
 
     def _injected(self, tabulated: Mapping[str, Source], species: int) -> Callable[[float], Any]:
         """The function of time that gives the mass per time of each well."""
-        problem, rates = self._problem, self.rates.tolist()
+        parameters, rates = self._parameters, self.rates.tolist()
         keys = [f"well.{name}." for name in self.screens]
         given = [
-            each_species(well.value, problem.model.names, 0.0) for well in problem.wells.values()
+            each_species(well.value, parameters.materials.species, 0.0)
+            for well in parameters.wells.values()
         ]
         values = [
             tabulated.get(key) or _of_time(own[species])

@@ -2,71 +2,26 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
 from typing import Any
 
 from transport_fem.base.checks import listed, shown
 from transport_fem.base.errors import InputError, located
-from transport_fem.base.species import Table, check_species, each_species
-from transport_fem.models.boundaries import FLOW_KEYS, Inflow, Prescribed, Value
+from transport_fem.base.species import Table, check_species
 from transport_fem.models.equations import EarlierState
+from transport_fem.models.material_table import MaterialTable
+from transport_fem.models.parameters import flow_drivers
 from transport_fem.models.raster import IN_CHEMISTRY, IN_FORMS, rasters_in
-from transport_fem.models.schedule import changes, in_force
+from transport_fem.models.schedule import changes
 
 CONTRAST = 10
 """A permeability this many times another is far from it."""
 
 
-def drivers_of(problem: Any) -> Iterator[tuple[str, Any]]:
-    """Each value that drives the flow, after its key."""
-    for table, part in problem.parts().items():
-        for name in FLOW_KEYS:
-            if (value := getattr(part, name, None)) is not None:
-                yield f"{table}.{name}", value
-
-
-def periods_of(problem: Any) -> tuple[float, ...]:
-    """The time at which each period of steady flow starts."""
-    times = {t for _, value in drivers_of(problem) for t in changes(value)}
-    starts = [0.0]
-    for t in sorted(t for t in times if 0 < t < problem.time.end * (1 - 1e-12)):
-        # Of two that differ by rounding, the later one stays.
-        starts[-1:] = [t] if t - starts[-1] <= 1e-12 * t else [starts[-1], t]
-    return tuple(starts)
-
-
-def feeds_of(problem: Any) -> dict[str, Prescribed]:
-    """Whatever holds concentrations, by what stands before "value" in its key."""
-    feeds: dict[str, Prescribed] = {
-        f"boundary.{name}.": b for name, b in problem.prescribed.items()
-    }
-    for name, well in problem.wells.items():
-        if any(in_force(well.flow_rate, t) > 0 for t in problem.periods):
-            feeds[f"well.{name}."] = well.feed
-    for name, region in problem.regions.items():
-        if region.value is not None:
-            feeds[f"region.{name}."] = Value(region.value)
-    for key, materials in recharged(problem).items():
-        value = problem.grounds[materials[0]].recharge_value
-        feeds[key] = Inflow(each_species(value, problem.model.names, 0.0))
-    return feeds
-
-
-def recharged(problem: Any) -> dict[str, list[int]]:
-    """The materials that get any recharge, by the start of the key that gives its value."""
-    found: dict[str, list[int]] = {}
-    for k, ground in enumerate(problem.grounds):
-        if ground.recharge:
-            key = problem.key_of(k, "recharge_value", "flow").removesuffix("value")
-            found.setdefault(key, []).append(k)
-    return found
-
-
-def contrasts(problem: Any) -> list[str]:
+def contrasts(materials: MaterialTable) -> list[str]:
     """The regions with a `where` whose permeability is far from that of the rest."""
     found = []
-    for name, region in problem.regions.items():
-        pair = region.permeability, problem.flow and problem.flow.permeability
+    for name, region in materials.regions.items():
+        pair = region.permeability, materials.flow and materials.flow.permeability
         numbers = [x for one in pair for x in listed(one)[:1] if isinstance(x, float)]
         if region.where and len(numbers) == 2 and max(numbers) >= CONTRAST * min(numbers):
             found.append(name)
@@ -96,7 +51,7 @@ def check_placement(problem: Any) -> None:
                 f"region.{name}.initial would be ignored: model.initial is a Result, which holds "
                 "the whole state. Remove it."
             )
-    for key, value in drivers_of(problem):
+    for key, value in flow_drivers(problem.parts()):
         if not (isinstance(value, tuple) or key.startswith("well.") or key.endswith(".recharge")):
             continue
         if not problem.flow:
@@ -123,7 +78,7 @@ def check_aquifer(problem: Any) -> None:
             well.feed.check_species(names)
         if not (name.isprintable() and name.strip()):
             raise InputError(f"The well {name!r} needs a name of printable characters. Rename it.")
-    rains = any(ground.recharge is not None for ground in problem.grounds)
+    rains = any(ground.recharge is not None for ground in problem.materials.grounds)
     for table, part in problem.parts().items():
         if table.startswith("region."):
             check_species(f"{table}.value", part.value, names)
@@ -141,9 +96,9 @@ def idle_keys(problem: Any, dimension: int) -> list[str]:
     warnings = [
         f"well.{name} never injects, so its concentration has no effect. A positive flow_rate does."
         for name, well in problem.wells.items()
-        if well.has_data and f"well.{name}." not in problem.feeds
+        if well.has_data and f"well.{name}." not in problem.normalised.parameters.feeds
     ]
-    for key, value in drivers_of(problem):
+    for key, value in flow_drivers(problem.parts()):
         if (first := next(iter(changes(value)), 0.0)) >= problem.time.end:
             warnings.append(f"{key} starts at t = {first:g}, which this run does not reach.")
     in_plan = dimension == 3 or (problem.wells and problem.thickness != 1)
@@ -156,8 +111,8 @@ def idle_keys(problem: Any, dimension: int) -> list[str]:
     for k, material in enumerate(problem.materials if dimension == 2 else ()):
         if len(getattr(material, "dispersivity", None) or ()) == 3:
             warnings.append(
-                f"{problem.key_of(k, 'dispersivity')} has three entries on a 2D mesh, so that is "
-                "taken for a vertical section, and the second has no effect. For an aquifer seen "
-                "from above, give only the first two."
+                f"{problem.materials.key_of(k, 'dispersivity')} has three entries on a 2D mesh, "
+                "so that is taken for a vertical section, and the second has no effect. For an "
+                "aquifer seen from above, give only the first two."
             )
     return warnings

@@ -7,6 +7,7 @@ from typing import Any
 from transport_fem.base.errors import InputError, located
 from transport_fem.base.species import Table
 from transport_fem.models.boundaries import Boundary, Prescribed
+from transport_fem.models.material_table import MaterialTable
 
 
 def check_coherence(problem: Any) -> None:
@@ -38,16 +39,16 @@ def _check_boundary(problem: Any, boundary: Boundary) -> None:
         boundary.check_species(problem.model.names)
 
 
-def _check_kinetics(problem: Any, materials: list[Any]) -> None:
+def _check_kinetics(problem: Any, materials: MaterialTable) -> None:
     """Refuse keys that have an effect in none of the materials which they hold for."""
     sorbs: dict[str, bool] = {}
     lags: dict[tuple[str, str], bool] = {}
     for k, material in enumerate(materials):
         if kinetics := material.kinetics:
-            key = problem.key_of(k, "kinetics")
+            key = materials.key_of(k, "kinetics")
             sorbs[key] = sorbs.get(key) or bool(material.isotherm or not kinetics.expression)
         if (given := material.initial_sorbed) is not None:
-            key, by_name = problem.key_of(k, "initial_sorbed"), isinstance(given, Table)
+            key, by_name = materials.key_of(k, "initial_sorbed"), isinstance(given, Table)
             for name, kinetic in zip(material.names, material.kinetic, strict=True):
                 if not by_name or given.get(name):
                     place = (key, name) if by_name else (key, "any species")

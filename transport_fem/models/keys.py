@@ -39,7 +39,7 @@ class _Step(NamedTuple):
 def as_tables(problem: Problem) -> dict[str, Any]:
     """The tables of the case file. Objects that a file cannot hold are left as they are."""
     names = {field: table for table, field in TABLES.items()}
-    tables = {names.get(key, key): table for key, table in _plain(problem).items()}
+    tables = {names.get(key, key): table for key, table in as_table(problem).items()}
     if problem.column:
         derived = ("size", "origin", "axisymmetric")
         tables["mesh"] = {key: one for key, one in tables["mesh"].items() if key not in derived}
@@ -48,19 +48,20 @@ def as_tables(problem: Problem) -> dict[str, Any]:
     return tables
 
 
-def _plain(value: Any) -> Any:
+def as_table(value: Any) -> Any:
+    """A record, or any value in one, as a case file has it."""
     if isinstance(value, Record):
         kind = kind_of(value) if isinstance(value, Isotherm) else getattr(value, "kind", None)
-        given = {field.name: _plain(getattr(value, field.name)) for field in fields(value)}
+        given = {field.name: as_table(getattr(value, field.name)) for field in fields(value)}
         return ({"kind": kind} if kind else {}) | {
             word_of(key): entry
             for key, entry in given.items()
             if entry is not None and (_differs_from_none(value, key) or not _is_empty(entry))
         }
     if isinstance(value, Mapping):
-        return {key: "" if entry is None else _plain(entry) for key, entry in value.items()}
+        return {key: "" if entry is None else as_table(entry) for key, entry in value.items()}
     if isinstance(value, tuple):
-        return [_plain(entry) for entry in value]
+        return [as_table(entry) for entry in value]
     if isinstance(value, Derived):
         return float(value)
     return str(value) if isinstance(value, Path) else value

@@ -13,9 +13,10 @@ from transport_fem.base.formula.names import with_numbers
 from transport_fem.base.quantities import amount
 from transport_fem.base.species import Table, each_species
 from transport_fem.models.boundaries import Boundary, Inflow, Outflow
-from transport_fem.models.column import Part, Tube
+from transport_fem.models.column import Column, Part, Tube
 from transport_fem.models.conversion import Conversion
 from transport_fem.models.isotherms import salt_of
+from transport_fem.models.materials import Flow
 from transport_fem.models.phases import labels
 from transport_fem.models.plain import check_by_species
 from transport_fem.models.process import Holdup, Process, Stage
@@ -38,15 +39,17 @@ def process_of(problem: Any) -> Process | None:
     return Process(stages, has_flow_schedule, fed, upstream, downstream, initial)
 
 
-def fed_boundaries(problem: Any, given: dict[str, Any], process: Process) -> dict[str, Boundary]:
+def fed_boundaries(
+    column: Column | None, flow: Flow | None, given: dict[str, Any], process: Process
+) -> dict[str, Boundary]:
     """A Problem's boundaries with the feed of its phases, and with a pressure to drive a flow that
     only those set."""
-    if column := problem.column:
+    if column:
         given = dict(zip(column.ends, (Inflow(), Outflow()), strict=True))
     fed: dict[str, Any] = process.rows()
     inflows = [one for one in given.values() if one.kind == "inflow"]
     free = all(one.pressure is None and one.flow_rate is None for one in inflows)
-    if problem.flow and process.has_flow_schedule and free:
+    if flow and process.has_flow_schedule and free:
         highest = max(
             one.pressure if type(one.pressure) is float else 0.0 for one in given.values()
         )
@@ -262,7 +265,9 @@ def check_fractions(problem: Any) -> None:
         key, ends = f"fraction.{label}", {"from": fraction.from_, "to": fraction.to}
         if names.count(fraction.name) > 1:
             raise InputError(f'{key}.name = "{fraction.name}" is that of another. Rename one.')
-        if problem.unsteady_operator or not hasattr(problem.model, "velocity"):
+        if problem.normalised.specification.unsteady_operator or not hasattr(
+            problem.model, "velocity"
+        ):
             raise InputError(f"{key} needs a flow that is steady, or is set by [[phase]].")
         if fraction.phase and phases.count(fraction.phase) != 1:
             several = fraction.phase in phases

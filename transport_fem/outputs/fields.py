@@ -52,19 +52,19 @@ class Fields:
     def __init__(self, discrete: Discrete, folder: Path) -> None:
         self._discrete, self._folder = discrete, folder
         points, cells = linear_cells(discrete.nodes)
-        cells = _oriented(points, cells, discrete.cell)
+        cells = _oriented(points, cells, discrete.layout.cell)
         if discrete.nodes.degree:
             numbering = discrete.nodes.space.dofmap.index_map
         else:
-            numbering = discrete.mesh.geometry.index_map()
+            numbering = discrete.context.mesh.geometry.index_map()
         cells = numbering.local_to_global(cells.ravel()).reshape(cells.shape)
         self._points = self._gathered(points[: numbering.size_local])
-        self._cells = self._gathered(cells[:, _VTK[discrete.cell][1]])
+        self._cells = self._gathered(cells[:, _VTK[discrete.layout.cell][1]])
         self.times: list[float] = []
 
     def snapshot(self, t: float, C: Array, others: Mapping[str, Array]) -> None:
         """Add the concentrations at a time, and each species' other fields by their suffixes."""
-        names = self._discrete.problem.model.names
+        names = self._discrete.specification.species
         data = dict(zip(names, C, strict=True))
         for suffix, rows in others.items():
             for name, values in zip(names, rows, strict=True):
@@ -122,7 +122,7 @@ class Fields:
         }
         with collective_errors(discrete.comm):
             if discrete.comm.rank == 0:
-                cells = [(_VTK[discrete.cell][0], self._cells)]
+                cells = [(_VTK[discrete.layout.cell][0], self._cells)]
                 if on_cells or not discrete.nodes.degree:
                     mesh = meshio.Mesh(
                         self._points, cells, cell_data={k: [v] for k, v in whole.items()}

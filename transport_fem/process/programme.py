@@ -8,8 +8,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from transport_fem.base.arrays import Array
-from transport_fem.base.checks import Derived
 from transport_fem.models.process import Process, Stage
+from transport_fem.models.settings import Time
 from transport_fem.process.inlet import Upstream, delivered, up_to, upstream_of
 from transport_fem.process.stream import KNOTS, TO_POWERS, Piece, Stream, steady
 
@@ -30,8 +30,8 @@ class Programme:
     If `end` is given and lies beyond the phases, the last flow rate and feed go on until then.
     """
 
-    def __init__(self, process: Process, end: float, tolerance: float) -> None:
-        self.process, self._given_end = process, None if isinstance(end, Derived) else end
+    def __init__(self, process: Process, end: float | None, tolerance: float) -> None:
+        self.process, self._given_end = process, end
         self.tolerance = min(max(tolerance, 1e-9), 1e-3)
         """That of the mixers and tubes."""
         self._fastest = process.fastest
@@ -168,3 +168,10 @@ def _powers(values: Array) -> list[list[float]]:
     powers = TO_POWERS @ (values - values[0])
     powers[0] += values[0]
     return powers.T.tolist()
+
+
+def programme_of(process: Process | None, time: Time) -> Programme | None:
+    """The programme of a problem's phases, if it has any."""
+    if not process:
+        return None
+    return Programme(process, None if time.follows_phases else time.end, time.accuracy)

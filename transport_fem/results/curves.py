@@ -22,6 +22,7 @@ from transport_fem.fem.solvers.binding import CompiledForm
 from transport_fem.fem.solvers.compiler import compiled
 from transport_fem.fem.timing.time_level import CachedAssembly
 from transport_fem.forms.transport import outlet_flow
+from transport_fem.models.settings import Output
 from transport_fem.results.probes import probe_points, probe_weights
 from transport_fem.results.trace import Trace, knots_within
 from transport_fem.results.wells import well_weights
@@ -67,30 +68,35 @@ class Curves:
     def __init__(
         self,
         equation: Equation,
+        output: Output,
         times: Array | None,
         keep_steps: bool,
         downstream: Downstream | None,
         flows: DarcyFlow | None,
     ) -> None:
-        problem, context = equation.problem, equation.context
-        self._comm, self._unsteady = context.comm, problem.unsteady_operator
+        context = equation.context
+        self._comm, self._unsteady = context.comm, equation.specification.unsteady_operator
         self.even = times is None
         """Whether the samples are the problem's own."""
         times = (
-            np.linspace(0.0, problem.time.end, problem.output.samples)
+            np.linspace(0.0, equation.parameters.end, output.samples)
             if times is None
             else _sample_times(times)
         )
         self.downstream = downstream
-        self._traced = bool(downstream or (problem.process and problem.process.switches))
+        self._traced = bool(
+            downstream or (equation.parameters.process and equation.parameters.process.switches)
+        )
         """Whether the samples are read from the trace, since the steps alone do not tell them."""
-        points = probe_points(problem.output.probes, context.layout.dimension)
+        points = probe_points(output.probes, context.layout.dimension)
         self.points = np.array(points, dtype=float).reshape(-1, context.layout.dimension)
         probes, outlet = probe_weights(context, points), context.nodes_on("inflow", "outflow")
         self.places = ["the outlet", *(f"probe {k}" for k, _ in enumerate(probes, 1))]
         """Each curve, as a message has it."""
-        self.places += [f"well {name}" for name in problem.wells]
-        self._flows = flows if problem.wells or len(problem.periods) > 1 else None
+        self.places += [f"well {name}" for name in equation.parameters.wells]
+        self._flows = (
+            flows if equation.parameters.wells or len(equation.parameters.periods) > 1 else None
+        )
         if flows:
             probes = [*probes, *well_weights(context, flows)]
         self.nodes = distinct(np.concatenate([outlet, *(nodes for nodes, _ in probes)]))
@@ -110,9 +116,11 @@ class Curves:
             # The weights stay as they are, and the nodes of an inlet have none.
             counted = self._weights.any(axis=1)
             self.nodes, self._weights = self.nodes[counted], self._weights[counted]
-        self._by_period = list(map(self._of_period, problem.periods if self._flows else ()))
+        self._by_period = list(
+            map(self._of_period, equation.parameters.periods if self._flows else ())
+        )
 
-        self._set_times(times, (context.signature.species, 1 + len(probes)))
+        self._set_times(times, (context.specification.species_count, 1 + len(probes)))
         self._trace = Trace.of(lambda times: self._values[: len(times)], np.zeros(1))
         self._kept: list[Steps] | None = [] if keep_steps and not self._traced else None
         self._steps: list[tuple[float, float, Array]] = []

@@ -36,7 +36,11 @@ class Role(NamedTuple):
 
 def roles_of(problem: Problem) -> list[Role]:
     """The role of each species."""
-    beds = [material for material in problem.normalised.materials if isinstance(material, Sorption)]
+    beds = [
+        material
+        for material in problem.normalised.parameters.materials
+        if isinstance(material, Sorption)
+    ]
     curved = [bed for bed in beds if bed.isotherm and not isinstance(bed.isotherm, Linear)]
     shared = [bed for bed in curved if not isinstance(bed.isotherm, Freundlich | FormulaIsotherm)]
     return [

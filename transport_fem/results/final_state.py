@@ -13,6 +13,7 @@ from transport_fem.fem.context.nodes import Nodes
 from transport_fem.fem.state import State
 from transport_fem.meshes.by_cell import cell_numbers, cell_shapes
 from transport_fem.meshes.source import MeshSource
+from transport_fem.models.problem import Problem
 from transport_fem.results.flow_field import FlowAtCells
 from transport_fem.schemes.discrete import Discrete
 
@@ -25,16 +26,23 @@ class FinalState:
     """
 
     def __init__(
-        self, discrete: Discrete, layers: Array, flow: FlowAtCells | None, **facts: Any
+        self,
+        problem: Problem,
+        discrete: Discrete,
+        layers: Array,
+        flow: FlowAtCells | None,
+        **facts: Any,
     ) -> None:
         self.flow = flow
         """That of an aquifer, in its last period."""
-        self.problem, self.mesh = discrete.stated, discrete.kept
-        self.group, self.box = discrete.kept.group, discrete.layout.box
+        self.problem, self.mesh = problem, discrete.discretisation.mesh_handle
+        self.group, self.box = discrete.discretisation.mesh_handle.group, discrete.layout.box
         self.seen = np.array(discrete.ranges.seen)
         """The least and the greatest value of each species."""
-        self._facts: dict[str, Any] = facts | {"axisymmetric": discrete.domain.axisymmetric}
-        self.nodes = discrete.users_nodes
+        self._facts: dict[str, Any] = facts | {
+            "axisymmetric": discrete.discretisation.domain.axisymmetric
+        }
+        self.nodes = discrete.discretisation.users_nodes
         self._layers: Any = self.nodes.with_ghosts(layers)
         self.group.holders.add(self)
         if self.group.comm.size > 1:

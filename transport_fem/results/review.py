@@ -13,7 +13,7 @@ from transport_fem.fem.context.form_context import FormContext
 from transport_fem.fem.context.layout import volume_measure
 from transport_fem.fem.context.model_cache import cached_per_model
 from transport_fem.fem.context.placeholders import Placeholders
-from transport_fem.fem.guards import Guards
+from transport_fem.fem.guards import DiffusivityGuard
 from transport_fem.fem.solvers.assembly import integral
 from transport_fem.fem.solvers.binding import CompiledForm, PlaceholderFunction, number
 from transport_fem.fem.solvers.compiler import compiled
@@ -56,7 +56,7 @@ def error_l2(context: FormContext, model: Model, C: Array, t: float) -> float | 
 
 
 def accuracy_warnings(
-    problem: Problem, ranges: Ranges, guards: Guards, mass_error: float
+    problem: Problem, ranges: Ranges, guards: DiffusivityGuard, mass_error: float
 ) -> list[str]:
     """Warnings of a solution that left its physical range, or lost mass."""
     warnings = []

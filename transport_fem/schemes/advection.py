@@ -32,13 +32,12 @@ class AdvectionScheme(InterpolatingScheme):
 
     def __init__(self, discrete: Discrete) -> None:
         super().__init__(discrete)
-        problem = discrete.problem
         self._operators = operators = AdvectionOperators(
             discrete.equation, discrete.data, discrete.ranges.allow
         )
         self._left, self._right = Matrix(operators.pattern), Matrix(operators.pattern)
-        diagonal = problem.space.lumped and not (self.theta or self.implicit)
-        chosen = suited_to(self._left, constant=not problem.unsteady_operator)
+        diagonal = discrete.numerics.space.lumped and not (self.theta or self.implicit)
+        chosen = suited_to(self._left, constant=not discrete.specification.unsteady_operator)
         chosen = options.diagonal() if diagonal else chosen
         self._dt = 0.0
         self._forcing: tuple[Array, Array, Array] | None = None
@@ -46,10 +45,12 @@ class AdvectionScheme(InterpolatingScheme):
         # The limit belongs to the scheme, so its trial steps leave the user's settings aside.
         self._solver = LinearSolver(self._left, Solver(), chosen)
         self._choose_step()
-        if problem.solver != Solver():
-            self._solver = LinearSolver(self._left, problem.solver, chosen)
+        if discrete.numerics.solver != Solver():
+            self._solver = LinearSolver(self._left, discrete.numerics.solver, chosen)
         self.solvers = [self._solver]
-        self.prepare(0.0, min(problem.time.step or self.own_step or 0.0, problem.time.end))
+        self.prepare(
+            0.0, min(discrete.numerics.time.step or self.own_step or 0.0, discrete.parameters.end)
+        )
 
     def limit(self, stability: Stability) -> float:
         """The longest stable step, or any stable one that is no shorter than `time.step`."""
@@ -69,11 +70,11 @@ class AdvectionScheme(InterpolatingScheme):
         return mass_budget
 
     def attempt(self, t0: float, t1: float, limit: float) -> float:
-        if self.discrete.problem.unsteady_operator or not math.isclose(
+        if self.discrete.specification.unsteady_operator or not math.isclose(
             t1 - t0, self._dt, rel_tol=1e-9
         ):
             self.prepare(inside(t0, t1, self.theta or 0.5), t1 - t0)
-        if self._forcing is None or self.discrete.problem.unsteady_data:
+        if self._forcing is None or self.discrete.specification.unsteady_data:
             self._forcing = self._force(t0, t1)
         load, wanted, supplied = self._forcing
         du = self.increment(self.C, load, wanted - self.C.take(self._fixed.nodes))
@@ -120,7 +121,7 @@ class AdvectionScheme(InterpolatingScheme):
             crossing = a * A_out - k * K_out
             # At a held node, what its own equation lacks has come through the boundary too.
             net = crossing - pattern.by_row(held) * (moving + stored)
-            made = (crossing - moving) * self.discrete.velocity_diagnostics.compressible
+            made = (crossing - moving) * self.discrete.flow.diagnostics.compressible
             parts = [
                 -net * pattern.by_row(entering),
                 net * pattern.by_row(~entering),
@@ -145,12 +146,12 @@ class AdvectionScheme(InterpolatingScheme):
         return self._solver.solve(right)
 
     def _choose_step(self) -> None:
-        time = self.discrete.problem.time
+        time = self.discrete.numerics.time
         if time.step and self.theta >= 0.5:
             return
         stability = Stability(
             self.discrete.equation,
-            self.discrete.velocity_diagnostics.compressible,
+            self.discrete.flow.diagnostics.compressible,
             self._operators,
             self,
         )
@@ -182,13 +183,13 @@ class Theta(AdvectionScheme):
     theta = 0.5
 
     def __init__(self, discrete: Discrete) -> None:
-        if discrete.problem.time.theta is not None:
-            self.theta = discrete.problem.time.theta
+        if discrete.numerics.time.theta is not None:
+            self.theta = discrete.numerics.time.theta
         super().__init__(discrete)
 
     def limit(self, stability: Stability) -> float:
         """Below 1/2 every step amplifies; the limit keeps that to a factor of 2 over the run."""
-        growth = (1 - 2 * self.theta) * stability.eigenvalue * self.discrete.problem.time.end / 2
+        growth = (1 - 2 * self.theta) * stability.eigenvalue * self.discrete.parameters.end / 2
         return math.log(2) / growth if growth > 0 else math.inf
 
     def source(self, t0: float, t1: float) -> tuple[Array, Array]:
@@ -208,7 +209,7 @@ class TaylorGalerkin2(AdvectionScheme):
 
     def limit(self, stability: Stability) -> float:
         bound = 2 / (self.explicit - 2 * self.implicit)
-        return stability.explicit_limit(bound, self.discrete.problem.time.step)
+        return stability.explicit_limit(bound, self.discrete.numerics.time.step)
 
     def source(self, t0: float, t1: float) -> tuple[Array, Array]:
         """Simpson's rule for the source, and for what the flow does to it within the step."""

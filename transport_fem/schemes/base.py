@@ -31,7 +31,7 @@ class Scheme:
 
     def __init__(self, discrete: Discrete) -> None:
         self.discrete = discrete
-        self.order = declaration_of(discrete.problem.time.scheme).order
+        self.order = declaration_of(discrete.numerics.time.scheme).order
         self.error_order = self.order + 1
         """The power of the step that the error estimate grows with."""
 
@@ -81,8 +81,10 @@ class Scheme:
 
     def layers(self) -> Array:
         """A copy of what another run is handed, as (layers, species, nodes): C and s at least."""
-        sorbs = self.discrete.problem.model.kind == "sorption"
-        return np.array([self.C, self.discrete.medium.flowing.stored(self.C) if sorbs else self.C])
+        sorbs = self.discrete.specification.kind == "sorption"
+        return np.array(
+            [self.C, self.discrete.chemistry.medium.flowing.stored(self.C) if sorbs else self.C]
+        )
 
     def arrangement(self) -> tuple[Any, ...]:
         """What tells any further layers: see `Medium.arrangement`."""
@@ -90,9 +92,9 @@ class Scheme:
 
     def fields(self) -> dict[str, Array]:
         """What a snapshot shows of each species besides C, by the suffix of its name."""
-        if self.discrete.problem.model.kind != "sorption":
+        if self.discrete.specification.kind != "sorption":
             return {}
-        storage = self.discrete.medium.flowing
+        storage = self.discrete.chemistry.medium.flowing
         solid = np.where(storage.solid > 0, storage.solid, np.inf)
         return {"sorbed": storage.equilibrium(self.C).sorbed / solid}
 

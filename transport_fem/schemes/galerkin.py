@@ -67,8 +67,8 @@ class Galerkin(InterpolatingScheme):
         self._old = Field(equation, self._instants[0.0])
         self._new, self._predicted = (Field(equation, self._instants[1.0]) for _ in range(2))
         self._crossings = BoundaryFluxes(equation, discrete.convective, discrete.ranges.allow)
-        self._fixed, iteration = discrete.fixed, discrete.problem.solver.nonlinear or "newton"
-        stored = storing(discrete.problem, placeholders)
+        self._fixed, iteration = discrete.fixed, discrete.numerics.solver.nonlinear or "newton"
+        stored = storing(discrete.parameters.materials, discrete.numerics.time.scheme, placeholders)
         forms = _forms(context, type(self), discrete.convective, stored, iteration)
 
         numbers = {**equation.numbers, **placeholders.numbers(context.layout), "dt": number()}
@@ -84,7 +84,7 @@ class Galerkin(InterpolatingScheme):
             for residual, jacobian in forms.solves
         ]
         self.solvers = [solver for solver, _ in self._solves]
-        if not discrete.problem.time.step:
+        if not discrete.numerics.time.step:
             self._follow_sizes()
 
     @classmethod
@@ -102,7 +102,7 @@ class Galerkin(InterpolatingScheme):
 
     def attempt(self, t0: float, t1: float, limit: float) -> float:
         C, mass_budget = self._advance(self.C, t0, t1)
-        if self.discrete.problem.time.step:
+        if self.discrete.numerics.time.step:
             self.trial, self._pending = C, ([(0.0, self.C), (1.0, C)], mass_budget)
             return 0.0
         half, first = self._advance(self.C, t0, (t0 + t1) / 2)
@@ -124,9 +124,11 @@ class Galerkin(InterpolatingScheme):
         return np.array([integral(self._mass)])
 
     def _follow_sizes(self) -> None:
-        discrete, problem = self.discrete, self.discrete.problem
+        discrete = self.discrete
         self._measure = np.zeros_like(self.C), np.zeros_like(self.C), np.zeros_like(self.C)
-        noise = 100 * (problem.solver.tolerance or 1e-10) / problem.time.accuracy
+        noise = (
+            100 * (discrete.numerics.solver.tolerance or 1e-10) / discrete.numerics.time.accuracy
+        )
         with collective_errors(discrete.comm):
             self.sizes = Sizes([self._measure], discrete.ranges, noise, discrete.comm)
 
@@ -134,7 +136,7 @@ class Galerkin(InterpolatingScheme):
         """The solution at t1 from that at t0, and the exchange."""
         self._dt[()] = t1 - t0
         times = dict.fromkeys(self._instants, 0.0)
-        if self.discrete.problem.unsteady_data:
+        if self.discrete.specification.unsteady_data:
             for fraction, time_level in self._instants.items():
                 times[fraction] = inside(t0, t1, fraction)
                 time_level.set(times[fraction])
@@ -176,10 +178,10 @@ class Galerkin(InterpolatingScheme):
             matrix.fix_rows(fixed)
             matrix.changed()
 
-        settings, ranges = discrete.problem.solver, discrete.ranges
-        if declaration_of(discrete.problem.time.scheme).iterates_for(discrete.problem.model.kind):
+        settings, ranges = discrete.numerics.solver, discrete.ranges
+        if declaration_of(discrete.numerics.time.scheme).iterates_for(discrete.specification.kind):
             newton = settings.nonlinear in (None, "newton")
-            wide = newton and discrete.problem.space.face_mean == "tvd"
+            wide = newton and discrete.numerics.space.face_mean == "tvd"
             snes = NonlinearSolver(matrix, settings, residual, linearise, differences=wide)
             return snes, lambda C: snes.solve(C, ranges.scale[0], ranges.magnitude[0]).copy()
         # The unknown is the change over a step, a small part of the solution.

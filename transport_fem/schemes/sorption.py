@@ -13,11 +13,14 @@ class OverG(Galerkin):
     """A scheme that divides the equation by g, which must then be the same in all regions."""
 
     def __init__(self, discrete: Discrete) -> None:
-        problem = discrete.problem
-        if len({(m.porosity, m.solid_density, m.isotherm) for m in problem.materials}) > 1:
+        if (
+            len({(m.porosity, m.solid_density, m.isotherm) for m in discrete.parameters.materials})
+            > 1
+        ):
             raise InputError(
-                f'Scheme "{problem.time.scheme}" divides by g, which jumps between regions of '
-                'different porosity, density or isotherm. Use "midpoint-scaled" or "conservative".'
+                f'Scheme "{discrete.numerics.time.scheme}" divides by g, which jumps between '
+                'regions of different porosity, density or isotherm. Use "midpoint-scaled" or '
+                '"conservative".'
             )
         super().__init__(discrete)
 

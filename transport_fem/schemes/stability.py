@@ -26,13 +26,17 @@ class Stability:
         self, equation: Equation, compressible: bool, operators: AdvectionOperators, scheme: Any
     ) -> None:
         self._compressible, self._operators, self._scheme = compressible, operators, scheme
-        context, problem, self._comm = equation.context, equation.problem, equation.context.comm
+        context, self._comm = equation.context, equation.context.comm
         low, high = context.layout.box
         # Noise that depends on position alone, so that any number of ranks finds the same limit.
         places = np.rint((context.nodes.points - low) / (high - low) * 999_983)
         self._noise = np.sin((places @ [12.9898, 78.233, 37.719][: len(low)]) ** 2 % 1e3)[None]
         self._M = Matrix(operators.pattern)
-        times = np.linspace(0, problem.time.end, 33) if problem.unsteady_operator else [0.0]
+        times = (
+            np.linspace(0, equation.parameters.end, 33)
+            if equation.specification.unsteady_operator
+            else [0.0]
+        )
         self._time = max(times, key=self._stiffest_node)
         self.eigenvalue = self._largest_eigenvalue()
         """Of (a . grad v, a . grad u) over M, at the time of the fastest flow."""

@@ -9,6 +9,7 @@ import transport_fem.schemes.table  # noqa: F401
 from transport_fem.base.errors import InputError
 from transport_fem.base.species import each_species
 from transport_fem.models.isotherms import is_implicit
+from transport_fem.models.parameters import Parameters
 from transport_fem.models.problem import Problem
 from transport_fem.models.raster import IN_CHEMISTRY
 from transport_fem.models.schemes import (
@@ -77,37 +78,38 @@ def check_support(problem: Problem) -> None:
 def _needed_features(problem: Problem) -> Iterator[tuple[SchemeFeature, str]]:
     """Each feature that a problem needs, with what to say of a scheme that lacks it."""
     if problem.model.kind == "sorption":
-        for feature, use in _sorption_features(problem.normalised):
+        for feature, use in _sorption_features(problem.normalised.parameters):
             yield feature, f"cannot do {use}"
     for key, region in problem.regions.items():
         if region.value is not None:
             yield SchemeFeature.FIXED_REGIONS, f"cannot hold region.{key}.value"
-    if problem.model.kind == "advection" and problem.unsteady_operator:
+    if problem.model.kind == "advection" and problem.normalised.specification.unsteady_operator:
         lack = "would lose its order with a model.velocity that depends on t"
         yield SchemeFeature.UNSTEADY_VELOCITY, lack
 
 
-def _sorption_features(problem: Problem) -> Iterator[tuple[SchemeFeature, str]]:
+def _sorption_features(parameters: Parameters) -> Iterator[tuple[SchemeFeature, str]]:
     """What a problem has beyond one species in equilibrium, each in words and with its key."""
-    if len(problem.model.names) > 1:
+    materials = parameters.materials
+    if len(materials.species) > 1:
         yield SchemeFeature.SEVERAL_SPECIES, "several species (model.species)"
-    if process := problem.process:
+    if process := parameters.process:
         if process.switches:
             yield SchemeFeature.EVENTS, "a phase's until"
         if process.upstream or process.downstream:
             yield SchemeFeature.TUBING, "mixers and tubes"
-    for key, raster in problem.rasters.items():
+    for key, raster in parameters.rasters.items():
         if raster.path[0] in IN_CHEMISTRY:
             yield SchemeFeature.RASTER_CHEMISTRY, f"a raster in the chemistry ({key})"
-    for k, material in enumerate(problem.materials):
+    for k, material in enumerate(materials):
         for name, feature in _FEATURES_OF_MATERIALS.items():
             if getattr(material, name):
-                yield feature, f"{name} ({problem.key_of(k, name)})"
+                yield feature, f"{name} ({materials.key_of(k, name)})"
         for name in ("decay", "sorbed_decay"):
             if any(each_species(getattr(material, name), material.names)):
-                yield SchemeFeature.DECAY, f"{name} ({problem.key_of(k, name)})"
+                yield SchemeFeature.DECAY, f"{name} ({materials.key_of(k, name)})"
         if material.isotherm and is_implicit(material.isotherm):
-            use = f"an implicit isotherm ({problem.key_of(k, 'isotherm')})"
+            use = f"an implicit isotherm ({materials.key_of(k, 'isotherm')})"
             yield SchemeFeature.IMPLICIT_ISOTHERMS, use
 
 
@@ -122,13 +124,13 @@ def _obstacle_to_stabilisation(problem: Problem) -> str | None:
     if problem.stabilisation == "supg":
         if kind == "diffusion":
             return "has no meaning without a flow"
-        if problem.adds_water:
+        if problem.normalised.specification.adds_water:
             return "does not go with wells or flow.recharge"
         if declaration_of(name).taylor_galerkin:
             return f'does not go with "{name}", which has its own streamline term'
         if space.lumped:
             return "is consistent only with space.lumped = false"
-        unsteady = kind == "burgers" or not problem.steady_flow
+        unsteady = kind == "burgers" or not problem.normalised.specification.steady_flow
         if unsteady and not supports(name, SchemeFeature.UNSTEADY_SUPG):
             return f'needs a fixed, steady velocity in scheme "{name}"'
     return None

@@ -12,10 +12,13 @@ from transport_fem.base.checks import of_species
 from transport_fem.base.errors import InputError
 from transport_fem.base.parallel import allreduce_max
 from transport_fem.chemistry.storage import Storage
+from transport_fem.fem.discretisation import Discretisation
 from transport_fem.fem.state import State
+from transport_fem.fem.timing.timeline import Phases
+from transport_fem.models.numerics import Numerics
 from transport_fem.models.values import is_ufl
 from transport_fem.schemes.base import Scheme
-from transport_fem.schemes.discrete import Discrete
+from transport_fem.schemes.discrete import discrete_problem
 
 _ROUNDING = 1e-13
 _SECANT_STEPS = 8
@@ -27,12 +30,25 @@ class HandOver:
     Each node keeps the amount that it holds. If the materials are others, C follows from that.
     """
 
-    def __init__(self, discrete: Discrete) -> None:
-        self._discrete, model = discrete, discrete.problem.model
-        self._state: State = model.initial
-        self._range: Array = np.transpose([self._state.ranges.get(n, (0, 0)) for n in model.names])
-        self._storage = storage = discrete.medium.flowing
-        ours, theirs = discrete.medium.arrangement(), self._state.arrangement
+    def __init__(
+        self,
+        state: State,
+        discretisation: Discretisation,
+        numerics: Numerics,
+        phases: Phases | None,
+    ) -> None:
+        context, names = discretisation.context, discretisation.context.specification.species
+        self._state = state
+        self.layers = state.handed_to(names, context.layout, context.nodes)
+        """The earlier run's concentrations and amounts, as (layers, species, nodes)."""
+        self.discrete = discrete = discrete_problem(
+            discretisation, numerics, phases, self.layers[0]
+        )
+        """The problem that starts from them."""
+        self.warnings: list[str] = []
+        self._range: Array = np.transpose([state.ranges.get(name, (0, 0)) for name in names])
+        self._storage = storage = discrete.chemistry.medium.flowing
+        ours, theirs = discrete.chemistry.medium.arrangement(), self._state.arrangement
         self._whole = len(ours) > 1 or not storage.pooled or storage.unknowns > storage.rows
         """Whether the layers must be taken over as they are."""
         if ours != theirs and (self._whole or len(theirs) > 1):
@@ -50,7 +66,7 @@ class HandOver:
 
     def start(self, scheme: Scheme) -> None:
         """Give the scheme the state, and make its mass that of the earlier run."""
-        discrete, names = self._discrete, self._discrete.problem.model.names
+        discrete, names = self.discrete, self.discrete.specification.species
         wanted = np.array([self._state.masses.get(name, 0.0) for name in names])
         if self._whole:
             self._take_whole(scheme)
@@ -58,9 +74,9 @@ class HandOver:
             self._match(scheme, wanted)
         off = scheme.mass() - wanted
         # Amounts of both signs may cancel, which leaves only rounding to compare with.
-        least = 1e-3 * self._most(abs(discrete.handed[1])) * discrete.velocity_diagnostics.volume
+        least = 1e-3 * self._most(abs(self.layers[1])) * discrete.flow.diagnostics.volume
         for k in np.flatnonzero(abs(off) > 1e-9 * np.maximum(abs(wanted), least)):
-            discrete.warnings.append(
+            self.warnings.append(
                 f"{names[k]} starts with the mass {wanted[k] + off[k]:.9g}, but the run in "
                 f"model.initial ended with {wanted[k]:.9g}. Give both the same scheme and [space]."
             )
@@ -68,7 +84,7 @@ class HandOver:
 
     def _share_out(self) -> None:
         """Part each node's amount between the kinetic sites, if there are any, and the rest."""
-        storage, (C, s, *kinetic) = self._storage, self._discrete.handed
+        storage, (C, s, *kinetic) = self._storage, self.layers
         amount = s + sum(kinetic)
         self._p = np.zeros_like(s)
         if storage.kinetic:
@@ -77,12 +93,13 @@ class HandOver:
             self._p += (lagging > 0) * sum(kinetic) if kinetic else lagging * sorbed
         self._s = amount - self._p
         if self._differ(storage.stored(C) - self._s, amount):
-            self._discrete.start_from(self._settled(self._storage, self._s)[: len(C)])
+            settled = self._settled(self._storage, self._s)
+            self.discrete = self.discrete.starting_from(settled[: len(C)])
         if storage.kinetic:
             self._allow_for_kinetic_sites()
 
     def _take_whole(self, scheme: Any) -> None:
-        scheme.restore(np.concatenate(self._discrete.handed))
+        scheme.restore(np.concatenate(self.layers))
         for points, _ in scheme.nodes.fluids():
             storage, y, z = points.storage, points.y0, points.z0
             if storage.kinetic:
@@ -99,7 +116,7 @@ class HandOver:
     def _match(self, scheme: Scheme, wanted: Array) -> None:
         """Schemes measure the mass between the nodes of a front in different ways, so the amounts
         in fronts are adjusted by that difference, within their range."""
-        C, s = self._discrete.initial, self._s
+        C, s = self.discrete.initial, self._s
         low, high = (self._storage.stored(k * self._most(k * C)[:, None]) for k in (-1, 1))
         front = np.maximum((s - low) * (high - s), 0) / np.maximum(high - low, 1e-300)
 
@@ -122,7 +139,7 @@ class HandOver:
             change = off * (shift - earlier) / np.where(before != off, before - off, np.inf)
 
     def _most(self, values: Array) -> Any:
-        return allreduce_max(self._discrete.comm, values.max(axis=-1, initial=-np.inf))
+        return allreduce_max(self.discrete.comm, values.max(axis=-1, initial=-np.inf))
 
     def _settled(self, storage: Storage, amounts: Array) -> Array:
         """The unknowns that hold some amounts in this problem's materials."""
@@ -132,21 +149,21 @@ class HandOver:
                 "model.initial is a Result that holds more than model.isotherm can at any "
                 "concentration. Give an isotherm that is defined for higher ones."
             )
-        for k in self._discrete.medium.salts:
+        for k in self.discrete.chemistry.medium.salts:
             if self._most(-z[k]) >= 0:
-                salt = self._discrete.problem.model.names[k]
+                salt = self.discrete.specification.species[k]
                 raise InputError(
                     f"model.initial is a Result with too little {salt} to fill the sites of "
                     "model.isotherm. Give both runs the same ionic_capacity and species."
                 )
-        self._discrete.warnings.append(
+        self.warnings.append(
             "The materials or kinetics differ from those of the run in model.initial. Each place "
             "keeps the amount that it held, so the concentrations start at other values."
         )
         return z
 
     def _note_what_is_left(self) -> None:
-        state, names = self._state, self._discrete.problem.model.names
+        state, names = self._state, self.discrete.specification.species
         notes = [
             f"The mass {mass:.6g} of {name} in model.initial is left out: there is no such species."
             for name, mass in state.masses.items()
@@ -159,11 +176,11 @@ class HandOver:
         ]
         if not state.complete:
             notes.append(f"The run in model.initial had not ended. This is its t = {state.t:.6g}.")
-        self._discrete.warnings += notes
+        self.warnings += notes
 
     def _allow_for_kinetic_sites(self) -> None:
         """They lag behind, and so can take C anywhere that it has been, or further."""
-        ranges, storage = self._discrete.ranges, self._storage
+        ranges, storage = self.discrete.ranges, self._storage
         ranges.include(*self._range)
         (full,) = storage.by_solid(storage.equilibrium(self._range[1][:, None]).y)
         ranges.allow(gains=self._most(self._p - full * (1 + 1e-9)) > 0, dilutes=True)

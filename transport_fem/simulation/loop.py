@@ -66,7 +66,10 @@ class Simulation:
     @property
     def functions(self) -> list[Any]:
         """The present concentration of each species, as new DOLFINx functions."""
-        names, make = self.problem.model.names, self._run.discrete.users_nodes.function
+        names, make = (
+            self.problem.model.names,
+            self._run.discrete.discretisation.users_nodes.function,
+        )
         return [make(C, name) for C, name in zip(self._run.scheme.C, names, strict=True)]
 
     @property

@@ -49,12 +49,14 @@ def result_of(run: Run, failure: str | None, choice: Choice, found: Estimate | N
     """All that is known so far. `failure` says why the run goes no further. Collective."""
     discrete, stepper, curves, t = run.discrete, run.stepper, run.curves, run.stepper.t
     (least, most), (times, values) = discrete.ranges.seen, curves.values()
-    of_mesh, supply, programme = _budgets(run), run.supply(), discrete.programme
+    of_mesh, supply, programme = _budgets(run), run.supply(), run.programme
     budgets, phases = _of_whole_rig(run, of_mesh), programme.phases(t) if programme else []
     warnings = [f"The results are incomplete. {failure}"] if failure else []
     warnings += _warnings(run)
     mass_error = max(budget.error for budget in budgets.values())
-    warnings += accuracy_warnings(run.problem, discrete.ranges, discrete.guards, mass_error)
+    warnings += accuracy_warnings(
+        run.problem, discrete.ranges, discrete.diffusivity_guard, mass_error
+    )
     warnings += error_warnings(choice, found) if found else []
     sampling, sampling_warnings = _sampling(run, (times, values), choice, found)
     warnings += sampling_warnings
@@ -62,9 +64,9 @@ def result_of(run: Run, failure: str | None, choice: Choice, found: Estimate | N
     if run.problem.fractions and t and supply:
         fractions, windows, notes = collected(run.problem, curves.trace(), supply, phases, budgets)
     warnings += notes * run.finished
-    has_flow_schedule = supply if run.problem.has_flow_schedule and t else None
+    has_flow_schedule = supply if discrete.specification.has_flow_schedule and t else None
     knots, history = curves.state(t, run.scheme.C)
-    outlet, flows, first_well = values[:, :, 0], discrete.flow, 1 + len(curves.points)
+    outlet, flows, first_well = values[:, :, 0], discrete.flow.darcy, 1 + len(curves.points)
     wells = well_curves(flows, times, values[..., first_well:]) if flows and flows.screens else {}
     breakthrough = Breakthrough(
         run.feed,
@@ -99,7 +101,7 @@ def result_of(run: Run, failure: str | None, choice: Choice, found: Estimate | N
         step=stepper.fixed,
         seconds=run.seconds | {"estimate": found.seconds if found else 0.0},
         warnings=warnings,
-        error_l2=error_l2(discrete.context, discrete.problem.model, run.scheme.C, t),
+        error_l2=error_l2(discrete.context, discrete.parameters.materials.model, run.scheme.C, t),
         error_estimate=found.error if found else None,
         phases=phases,
         fractions=fractions,
@@ -111,7 +113,7 @@ def result_of(run: Run, failure: str | None, choice: Choice, found: Estimate | N
 
 
 def _budgets(run: Run) -> dict[str, Budget]:
-    ranges, volume = run.discrete.ranges, run.discrete.velocity_diagnostics.volume
+    ranges, volume = run.discrete.ranges, run.discrete.flow.diagnostics.volume
     # Amounts of both signs may cancel, which leaves only rounding to compare with.
     least, most = ranges.seen
     signed = np.maximum(np.minimum(-least, most), 0) * volume
@@ -125,7 +127,7 @@ def _budgets(run: Run) -> dict[str, Budget]:
 
 def _of_whole_rig(run: Run, budgets: dict[str, Budget]) -> dict[str, Budget]:
     """The budgets of the mesh as those of the whole body, with the mixers and tubes around it."""
-    programme, after, t = run.discrete.programme, run.curves.downstream, run.stepper.t
+    programme, after, t = run.programme, run.curves.downstream, run.stepper.t
     masses = {
         key: run.problem.volume_scale * np.array([vars(budget)[key] for budget in budgets.values()])
         for key in vars(next(iter(budgets.values())))
@@ -151,10 +153,11 @@ def _of_whole_rig(run: Run, budgets: dict[str, Budget]) -> dict[str, Budget]:
 def _final(
     run: Run, budgets: dict[str, Budget], found: Estimate | None = None, with_flow: bool = False
 ) -> FinalState:
-    ranges, other, flows = run.discrete.ranges, found and found.other, run.discrete.flow
+    ranges, other, flows = run.discrete.ranges, found and found.other, run.discrete.flow.darcy
     least, most = ranges.seen
     reach = zip(np.minimum(least, ranges.low), np.maximum(most, ranges.high), strict=True)
     return FinalState(
+        run.problem,
         run.discrete,
         run.scheme.layers(),
         flow_field(run.discrete.context, flows, run.period) if flows and with_flow else None,
@@ -181,7 +184,9 @@ def _sampling(
     warnings = missed_peaks(trace, samples, names, curves.places, least, problem.periods[1:])
     if not has_curves(run):
         return None, warnings
-    sampling = Sampling(trace, samples, least, run.discrete.timeline.jumps, problem.periods[1:])
+    sampling = Sampling(
+        trace, samples, least, run.discrete.equation.timeline.jumps, problem.periods[1:]
+    )
     # Fewer samples were not left to the search, or suffice. The closing report remarks on them.
     count = problem.output.samples
     if choice.accuracy and count >= MOST_CHOSEN and not warnings and (misfit := sampling.worst):
@@ -204,12 +209,12 @@ def _analysis(
         breakthrough=breakthrough,
         supply=supply,
         feed_timing=run.timing(),
-        has_unsteady_flow=problem.unsteady_operator,
+        has_unsteady_flow=run.discrete.specification.unsteady_operator,
         roles=roles_of(problem),
         noise_floor=least_peaks(ranges),
         upper_bound=ranges.bounds()[1] + (0 if problem.stabilisation == "bounded" else np.inf),
         column_length=float(high[0] - low[0]) if len(low) == 1 else None,
-        bed_volume=run.discrete.velocity_diagnostics.volume * problem.volume_scale,
+        bed_volume=run.discrete.flow.diagnostics.volume * problem.volume_scale,
         fraction_names=[fraction.name for fraction in problem.fractions],
         well_names=list(problem.wells),
     )
@@ -218,7 +223,11 @@ def _analysis(
 def _resolution(run: Run, choice: Choice, found: Estimate | None) -> dict[str, Any]:
     problem, difference = run.problem, found and found.difference
     grid = isinstance(problem.mesh, Grid)
-    cells = problem.mesh.along_axes("cells") if grid else cells_of(run.discrete.domain)[1:]
+    cells = (
+        problem.mesh.along_axes("cells")
+        if grid
+        else cells_of(run.discrete.discretisation.domain)[1:]
+    )
     return {
         "error_estimate_of": difference and ("field" if difference.place == FIELD else "curves"),
         "resolution": {
@@ -235,8 +244,8 @@ def _figures(run: Run) -> dict[str, Any]:
     discrete, process = run.discrete, run.problem.process
     return {
         "flow_rate_varies": run.flow_rate.varies or bool(process and not process.steady),
-        **(_of_flow(run, discrete.flow) if discrete.flow else {}),
-        "dofs": discrete.nodes.count_overall * discrete.species,
+        **(_of_flow(run, discrete.flow.darcy) if discrete.flow.darcy else {}),
+        "dofs": discrete.nodes.count_overall * discrete.specification.species_count,
     }
 
 
@@ -246,7 +255,7 @@ def _of_flow(run: Run, flows: DarcyFlow) -> dict[str, Any]:
         found["pressure_drop"] = max(pressures.values()) - min(pressures.values())
     found |= {"pressures": pressures, "flow_iterations": flows.iterations}
     if len(flows.starts) > 1:
-        each = enumerate(zip(flows.starts, run.discrete.inflows, strict=True))
+        each = enumerate(zip(flows.starts, run.discrete.flow.inflows, strict=True))
         found["periods"] = [
             {
                 "start": start,
@@ -263,8 +272,8 @@ def _of_flow(run: Run, flows: DarcyFlow) -> dict[str, Any]:
 
 def _warnings(run: Run) -> list[str]:
     time, divided = run.problem.time, run.stepper.divided
-    warnings = list(dict.fromkeys([*run.discrete.warnings, *run.missed, *run.scheme_warnings()]))
-    if programme := run.discrete.programme:
+    warnings = list(dict.fromkeys([*run.warnings, *run.missed, *run.scheme_warnings()]))
+    if programme := run.programme:
         warnings += hold_warnings(run.problem)
         warnings += until_warnings(programme, run.problem.model.names, run.curves.trace())
     if time.step and time.tolerance:

@@ -28,6 +28,7 @@ from transport_fem.simulation.resolution.search import (
 )
 from transport_fem.simulation.resolution.trials import finish
 from transport_fem.simulation.result import Result
+from transport_fem.simulation.step_sequence import StepSequence
 from transport_fem.simulation.watchers import Watch, stop_on_signal, with_progress
 
 type Changes = Mapping[str, Any]
@@ -45,7 +46,7 @@ class TrialCurves(NamedTuple):
     """For each species, the height below which its curves are empty."""
     has_outlet: bool
     phases: list[dict[str, Any]]
-    steps: Any
+    steps: StepSequence
     """The accepted steps, which another trial can repeat."""
 
 
@@ -98,15 +99,18 @@ class PreparedModel:
         problem = self.problem_with(changes)
         # The last phase goes on, so that an earlier `until` leaves no data without a curve.
         lean = {"time.end": float(problem.time.end), "output.samples": 2, "output.plots": False}
-        run = finish(Run(changed(problem, lean), self.comm), "fitting", math.inf)
-        programme, curves = run.discrete.programme, run.curves
+        run = Run(changed(problem, lean), self.comm)
+        if repeat:
+            run.stepper.repeat(repeat.steps)
+        finish(run, "fitting", math.inf)
+        programme, curves = run.programme, run.curves
         return TrialCurves(
             trace=curves.trace().lean(),
             supply=run.supply(),
             least=least_peaks(run.discrete.ranges),
             has_outlet=curves.has_outlet,
             phases=programme.phases(run.stepper.t) if programme else [],
-            steps=None,
+            steps=run.stepper.sequence(),
         )
 
     def _changed(self, changes: Changes | None) -> Problem:

@@ -121,7 +121,7 @@ class Recording:
         times = self._resume() if resume else []
         self._start = self._checkpointed = simulation.t
         self._fields = None
-        if self._due or times or discrete.flow:
+        if self._due or times or discrete.flow.darcy:
             self._fields = Fields(discrete, folder.staging)
             self._fields.times = times
 
@@ -150,7 +150,7 @@ class Recording:
         simulation, refusals = self._simulation, []
         for path in self._folder.checkpoints():
             try:
-                nodal, state = read_checkpoint(path, self._run.discrete)
+                nodal, state = read_checkpoint(path, self._run.problem, self._run.discrete)
                 restore(self._run, nodal, state)
                 break
             except InputError as error:
@@ -232,7 +232,13 @@ class Recording:
         nodal, state = state_of(self._run)
         state["snapshots"] = self._fields.times if self._fields else []
         state["snapshot_hashes"] = np.array(self._hashes, dtype=str)
-        content = self._run.discrete, nodal, state, settings_of(self._run.problem)
+        content = (
+            self._run.problem,
+            self._run.discrete,
+            nodal,
+            state,
+            settings_of(self._run.problem),
+        )
         files: Writers = {CHECKPOINT: lambda path: write_checkpoint(path, *content)}
         try:
             self._folder.stage(files)
@@ -273,7 +279,7 @@ class Recording:
         return f"{state}; go on from it with --resume. {where}"
 
     def _writers(self, result: Result, complete: bool = True) -> Writers:
-        files, flow = writers(result, complete, self._title), self._run.discrete.flow
+        files, flow = writers(result, complete, self._title), self._run.discrete.flow.darcy
         if not (fields := self._fields):
             return files
 

@@ -23,7 +23,7 @@ def state_of(run: Run) -> tuple[Array, dict[str, Any]]:
     stepper, mass_budget = run.stepper, allreduce_sum(run.comm, run.mass_budget)
     curve_times, curve_values = run.curves.state(stepper.t, run.scheme.C)
     trace = run.curves.trace()
-    programme, after = run.discrete.programme, run.curves.downstream
+    programme, after = run.programme, run.curves.downstream
     optional: dict[str, Any] = {"programme": programme.state()} if programme else {}
     optional |= {
         f"downstream {k}": one for k, one in enumerate(after.line.state() if after else ())
@@ -57,13 +57,13 @@ def restore(run: Run, nodal: Array, state: dict[str, Any]) -> None:
             "Give a later end, or run without --resume."
         )
     # Of the initial values, the first version's checkpoints tell only this.
-    reach = 1e-6 * ranges.magnitude * run.discrete.velocity_diagnostics.volume
+    reach = 1e-6 * ranges.magnitude * run.discrete.flow.diagnostics.volume
     if not np.allclose(run.initial_mass, state["initial_mass"], 1e-2, reach):
         raise InputError(
             "The checkpoint is from another case: its initial mass differs. "
             "Run without --resume to start again."
         )
-    if programme := run.discrete.programme:
+    if programme := run.programme:
         programme.restore(state["programme"])
         run.follow_programme()
     if after := run.curves.downstream:

@@ -22,7 +22,7 @@ class Coefficients:
     def __init__(
         self, signature: FormSignature, layout: MeshParts, expressions: Expressions
     ) -> None:
-        self._outline, self._make = signature, expressions
+        self._signature, self._make = signature, expressions
         self._spreading = [Piecewise(layout, pieces) for pieces in signature.spreading]
         self._sources, self._recharges = (
             [Piecewise(layout, pieces) for pieces in each]
@@ -31,8 +31,8 @@ class Coefficients:
 
     def velocity(self, t: Expr) -> Expr:
         """The given velocity; for Burgers' equation, the direction."""
-        key = "direction" if self._outline.kind == "burgers" else "velocity"
-        return self._make.vector(f"model.{key}", self._outline.velocity, t=t)
+        key = "direction" if self._signature.specification.kind == "burgers" else "velocity"
+        return self._make.vector(f"model.{key}", self._signature.velocity, t=t)
 
     def source(self, t: Expr, species: int) -> Expr:
         """What a species gains per volume and time."""
@@ -47,16 +47,16 @@ class Coefficients:
 
     def diffusion(self, u: Expr, t: Expr, species: int) -> Callable[..., Expr]:
         """D as a function of C."""
-        if self._outline.kind == "diffusion":
+        if self._signature.specification.kind == "diffusion":
             return self._diffusivity(t)
-        if self._outline.kind == "sorption":
+        if self._signature.specification.kind == "sorption":
             spreading = self._spreading[species % len(self._spreading)]
             tensors = [self._dispersion(u, *values) for values in spreading.values]
             if any(tensor.ufl_shape for tensor in tensors):
                 tensors = [self._make.as_matrix(tensor) for tensor in tensors]
             D = spreading.choose(tensors)
         else:
-            D = self._make.scalar("model.viscosity", self._outline.viscosity)
+            D = self._make.scalar("model.viscosity", self._signature.viscosity)
         return lambda C: D
 
     def _dispersion(self, u: Expr, dispersion: Any, dispersivity: Any) -> Expr:

@@ -48,8 +48,9 @@ class FormContext:
 
     def __init__(self, signature: FormSignature, domain: Domain, made: ModelCache) -> None:
         self.signature, self.made, self.mesh = signature, weakref.ref(made), domain.mesh
+        self.specification = signature.specification
         self.layout = layout = MeshParts(
-            domain, dict(signature.boundaries), dict(signature.regions)
+            domain, dict(signature.specification.boundaries), dict(signature.regions)
         )
         self.nodes = nodes = Nodes(self.mesh, signature.space.element_degree)
         self.comm, self.make = layout.comm, Expressions(self.mesh)
@@ -57,8 +58,12 @@ class FormContext:
         self.screens = {name: screen_of(layout, name, *place) for name, *place in signature.wells}
         self.data_nodes = {key: locked(own) for key, own in self._nodes_with_data()}
         """The owned nodes of each well and zone, and of each boundary that holds data, by their
-        keys in `Problem.feeds`."""
-        values = [name for name, kind in signature.boundaries if kind == "value" and nodes.degree]
+        keys in `Parameters.feeds`."""
+        values = [
+            name
+            for name, kind in signature.specification.boundaries
+            if kind == "value" and nodes.degree
+        ]
         self.held = [f"boundary.{n}." for n in values] + [f"region.{n}." for n in signature.zones]
         """Those whose nodes are held at their data."""
         self.lumpable = nodes.degree <= 1 or can_lump(layout.cell, domain.axisymmetric)
@@ -85,7 +90,7 @@ class FormContext:
             u = PlaceholderFunction(self.flux_space, (level, FLUX)) / self.radial
         else:
             u = self._coefficients.velocity(t)
-        if self.signature.has_flow_schedule:
+        if self.specification.has_flow_schedule:
             u = self.make.blank((level, "pace")) * u
         data: dict[str, list[tuple[Expr, Measure]]] = defaultdict(list)
         for name, ds in self.data_measures.items():
@@ -170,7 +175,7 @@ class FormContext:
             yield f"region.{name}.", nodes.of_cells(inside)
 
     def _set_measures(self) -> None:
-        layout, degree, cubic = self.layout, self.nodes.degree, self.signature.kind == "burgers"
+        layout, degree, cubic = self.layout, self.nodes.degree, self.specification.kind == "burgers"
         exactness = max(2 * degree + 2, 3 * degree + 1 if cubic else 0) if degree else 1
         self.dx = volume_measure(layout.domain, exactness)
         quadrature, density = self.dx.plain.metadata(), self.dx.density

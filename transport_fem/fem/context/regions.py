@@ -15,8 +15,9 @@ from transport_fem.base.formula import parse
 from transport_fem.base.parallel import allreduce_sum
 from transport_fem.fem.context.points import coordinates_in
 from transport_fem.meshes.domain import Domain
+from transport_fem.meshes.errors import UnknownMeshNameError
+from transport_fem.models.material_table import MaterialTable
 from transport_fem.models.materials import Overlap, gives, overlap_of
-from transport_fem.models.problem import Problem
 
 
 class Givers(NamedTuple):
@@ -30,9 +31,9 @@ type Place = str | Givers | None
 """A region's `where`; None for the mesh's group of its name."""
 
 
-def places_of(problem: Problem) -> tuple[tuple[str, Place], ...]:
+def places_of(materials: MaterialTable) -> tuple[tuple[str, Place], ...]:
     """Each region's name and place."""
-    regions = problem.regions.items()
+    regions = materials.regions.items()
     if not any(isinstance(region, Overlap) for _, region in regions):
         return tuple((name, region.where) for name, region in regions)
     offered = tuple(gives(region) for _, region in regions if not isinstance(region, Overlap))
@@ -42,14 +43,14 @@ def places_of(problem: Problem) -> tuple[tuple[str, Place], ...]:
     )
 
 
-def with_overlaps(problem: Problem, domain: Domain) -> Problem:
-    """A problem with a further region for each way in which its own overlap on a mesh, and neither
-    replaces the other whole. Collective."""
-    regions, names = list(problem.regions.values()), list(problem.regions)
+def with_overlaps(materials: MaterialTable, domain: Domain) -> MaterialTable:
+    """The materials with a further region for each way in which regions overlap on a mesh, where
+    neither replaces the other whole. Collective."""
+    regions, names = list(materials.regions.values()), list(materials.regions)
     if len(regions) < 2 or len(set(offered := list(map(gives, regions)))) < 2:
-        return problem
+        return materials
     centres = centres_of(domain.mesh)
-    cells = [_cells(domain, centres, name, where) for name, where in places_of(problem)]
+    cells = [_cells(domain, centres, name, where) for name, where in places_of(materials)]
     found = np.unique(_givers(cells, offered, len(centres)), axis=0).tolist()
     alone = {tuple(k * given for given in own) for k, own in enumerate([offered[0], *offered])}
     more = {}
@@ -60,7 +61,7 @@ def with_overlaps(problem: Problem, domain: Domain) -> Problem:
         while name in more or name in names:
             name += "'"
         more[name] = overlap_of(regions, givers)
-    return replace(problem, regions={**problem.regions, **more}) if more else problem
+    return replace(materials, regions={**materials.regions, **more}) if more else materials
 
 
 def centres_of(mesh: Any) -> Array:
@@ -99,9 +100,10 @@ def _cells(domain: Domain, centres: Array, name: str, where: Any) -> Any:
     elif name in domain.regions:
         cells = domain.regions[name]
     else:
-        raise InputError(
+        raise UnknownMeshNameError(
             f'region.{name}: the mesh has no region "{name}", and no `where` is given. '
-            f"{suggestion(name, domain.regions)}"
+            f"{suggestion(name, domain.regions)}",
+            f"region.{name}",
         )
     if not allreduce_sum(domain.mesh.comm, len(cells)):
         raise InputError(

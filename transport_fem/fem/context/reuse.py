@@ -23,7 +23,11 @@ def context_of(
 
     A kept frame has a twin of the mesh, which nobody can move, unless it is wanted `in_place`.
     """
-    extent = *cells_of(domain), signature.space.element_degree or 1, signature.species
+    extent = (
+        *cells_of(domain),
+        signature.space.element_degree or 1,
+        signature.specification.species_count,
+    )
     size, key = bytes_needed(*extent), None
     if size <= LARGEST:
         # Twins have one topology. Threads that set up runs at once each build their own frame.

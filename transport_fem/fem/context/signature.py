@@ -1,4 +1,4 @@
-"""All that the transport forms read of a problem, with blanks for its numbers."""
+"""All that the transport forms read of a problem, with placeholders for its numbers."""
 
 from __future__ import annotations
 
@@ -11,23 +11,22 @@ from transport_fem.base.species import Table, each_species
 from transport_fem.fem.context.placeholders import Pieces, Placeholders
 from transport_fem.fem.context.regions import Place, places_of
 from transport_fem.meshes.domain import Domain
-from transport_fem.models.problem import Problem
+from transport_fem.models.material_table import MaterialTable
+from transport_fem.models.numerics import Numerics
+from transport_fem.models.parameters import Parameters
 from transport_fem.models.settings import Space
-from transport_fem.models.values import is_ufl
+from transport_fem.models.specification import Specification
 
 _SPREADING = {"sorption": ("dispersion", "dispersivity"), "diffusion": ("diffusivity",)}
 
 
 @dataclass(frozen=True)
 class FormSignature:
-    """Problems that differ only in numbers have equal outlines."""
+    """What decides the forms. Problems that differ only in numbers have equal signatures."""
 
-    kind: str
-    species: int
+    specification: Specification
     space: Space
     stabilisation: str
-    boundaries: tuple[tuple[str, str], ...]
-    """Each one's name and role."""
     data: tuple[tuple[str, Any], ...]
     """The name of each boundary that holds data, and each species' value; None if it has rows."""
     regions: tuple[tuple[str, Place], ...]
@@ -39,8 +38,6 @@ class FormSignature:
     viscosity: Any
     source: tuple[Pieces, ...]
     """For each species."""
-    has_flow_schedule: bool
-    """Whether phases scale the velocity."""
     wells: tuple[tuple[str, Any, Any], ...]
     """Each one's name, place and screen."""
     recharge_value: tuple[Pieces, ...]
@@ -49,54 +46,52 @@ class FormSignature:
     """The regions that are held at a value."""
 
 
-def signature_of(problem: Problem, domain: Domain, placeholders: Placeholders) -> FormSignature:
-    """A problem's outline. Its numbers go into `placeholders`."""
-    model, species = problem.model, range(len(problem.model.names))
+def signature_of(
+    specification: Specification,
+    parameters: Parameters,
+    numerics: Numerics,
+    domain: Domain,
+    placeholders: Placeholders,
+) -> FormSignature:
+    """The signature of a problem's forms. Its numbers go into `placeholders`."""
+    materials, species = parameters.materials, specification.species
 
-    def each(value: Any) -> tuple[Any, ...]:
-        return tuple(placeholders.of(of_species(value, k)) for k in species)
+    def by_species(value: Any) -> tuple[Any, ...]:
+        return tuple(placeholders.of(of_species(value, k)) for k in range(len(species)))
 
     def in_materials(values: list[Any]) -> tuple[Pieces, ...]:
-        by_species = zip(*(each_species(one, model.names, 0.0) for one in values), strict=True)
-        return tuple(map(placeholders.of_unless_alike, by_species))
+        columns = zip(*(each_species(value, species, 0.0) for value in values), strict=True)
+        return tuple(map(placeholders.of_unless_alike, columns))
 
-    rains = any(ground.recharge for ground in problem.grounds)
+    recharged = materials.grounds if materials.recharged() else []
     return FormSignature(
-        model.kind,
-        len(species),
-        problem.space,
-        problem.stabilisation,
-        tuple((name, boundary.role) for name, boundary in problem.boundaries.items()),
-        tuple((name, None if b.rows else each(b.value)) for name, b in problem.prescribed.items()),
-        places_of(problem),
-        None if problem.flow else placeholders.of(_velocity(model, domain)),
-        tuple(map(placeholders.of_materials, _spreading(problem))),
-        placeholders.of(getattr(model, "viscosity", 0.0)),
-        in_materials([material.source for material in problem.materials]),
-        problem.has_flow_schedule,
-        tuple((name, well.at, well.screen) for name, well in problem.wells.items()),
-        in_materials([ground.recharge_value for ground in problem.grounds] * rains),
-        tuple(name for name, region in problem.regions.items() if region.value is not None),
+        specification=specification,
+        space=numerics.space,
+        stabilisation=numerics.stabilisation,
+        data=tuple(
+            (name, None if boundary.rows else by_species(boundary.value))
+            for name, boundary in parameters.prescribed.items()
+        ),
+        regions=places_of(materials),
+        velocity=None if materials.flow else placeholders.of(_velocity(materials.model, domain)),
+        spreading=tuple(map(placeholders.of_materials, _spreading(materials))),
+        viscosity=placeholders.of(getattr(materials.model, "viscosity", 0.0)),
+        source=in_materials([material.source for material in materials]),
+        wells=tuple((name, well.at, well.screen) for name, well in parameters.wells.items()),
+        recharge_value=in_materials([ground.recharge_value for ground in recharged]),
+        zones=tuple(name for name, region in materials.regions.items() if region.value is not None),
     )
 
 
-def disperses(problem: Problem) -> bool:
-    """Whether any dispersion, diffusivity or viscosity is given."""
-    keys = ("dispersion", "dispersivity", "diffusivity", "viscosity")
-    given = (getattr(material, key, None) for material in problem.materials for key in keys)
-    each = (one for v in given for one in (v.values() if isinstance(v, Table) else [v]))
-    return any(is_ufl(value) or value for value in each)
-
-
-def _spreading(problem: Problem) -> list[list[tuple[Any, ...]]]:
+def _spreading(materials: MaterialTable) -> list[list[tuple[Any, ...]]]:
     """Each material's values: for all species, or for each if any are given by name."""
-    keys = _SPREADING.get(problem.model.kind, ())
-    given = [tuple(getattr(material, key) for key in keys) for material in problem.materials]
+    keys = _SPREADING.get(materials.model.kind, ())
+    given = [tuple(getattr(material, key) for key in keys) for material in materials]
     if not any(isinstance(value, Table) for values in given for value in values):
         return [given]
     return [
         [tuple(v.get(name, 0.0) if isinstance(v, Table) else v for v in values) for values in given]
-        for name in problem.model.names
+        for name in materials.species
     ]
 
 

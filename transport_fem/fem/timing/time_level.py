@@ -9,7 +9,7 @@ from dolfinx import fem
 
 from transport_fem.base.arrays import Array
 from transport_fem.fem.solvers.binding import CompiledForm, number
-from transport_fem.models.problem import Problem
+from transport_fem.models.specification import Specification
 
 MARGIN = 2e-12
 """Times that differ by less than this fraction may be one, as a formula's rounding sees them."""
@@ -47,12 +47,13 @@ class TimeLevel:
 
     def __init__(
         self,
-        problem: Problem,
+        specification: Specification,
+        end: float,
         tabulated: Mapping[str, Source],
         pace: Source | None,
         functions: Mapping[tuple[Any, ...], Any],
     ) -> None:
-        columns = [(name, k) for name in tabulated for k in range(len(problem.model.names))]
+        columns = [(name, k) for name in tabulated for k in range(specification.species_count)]
         self._sources = [(tabulated[name], k) for name, k in columns]
         if pace:
             self._sources.append((pace, 0))
@@ -66,11 +67,11 @@ class TimeLevel:
         # What never changes comes last, and has no entry in the state.
         for key, one in {("pace",): number(1.0), **functions}.items():
             self._numbers.setdefault(key, one)
-        self._timed = problem.unsteady_formulas
+        self._timed = specification.unsteady_formulas
         self.state: list[Any] = []
         """The values of `numbers`; a new list whenever one that matters has changed."""
         self._time, self._still = -1.0, False
-        self.set(inside(0.0, problem.time.end, 0.0))
+        self.set(inside(0.0, end, 0.0))
         self._still = not (self._timed or self._sources or self._changing)
 
     def numbers(self, level: str = "") -> dict[Hashable, Any]:

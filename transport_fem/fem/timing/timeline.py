@@ -13,7 +13,9 @@ from transport_fem.fem.context.form_context import FormContext
 from transport_fem.fem.timing.features import Features, Points, features
 from transport_fem.fem.timing.smooth_table import SmoothTable
 from transport_fem.fem.timing.time_level import MARGIN
-from transport_fem.models.problem import Problem
+from transport_fem.models.parameters import Parameters
+from transport_fem.models.schemes import SchemeFeature, supports
+from transport_fem.models.settings import Time
 from transport_fem.models.values import formulas
 
 # A part of a formula that mixes t with the coordinates is followed at these points of a box.
@@ -38,21 +40,23 @@ class Phases(Protocol):
 class Timeline:
     """The same on every rank."""
 
-    def __init__(self, problem: Problem, context: FormContext, phases: Phases | None) -> None:
-        self._problem, self._phases, time = problem, phases, problem.time
-        self._jumps = problem.switches()
-        self.pace = phases.pace if phases and problem.has_flow_schedule else None
+    def __init__(
+        self, parameters: Parameters, time: Time, context: FormContext, phases: Phases | None
+    ) -> None:
+        self._end, self._phases = parameters.end, phases
+        self._jumps = parameters.jumps()
+        self.pace = phases.pace if phases and context.specification.has_flow_schedule else None
         self.seams: list[float] = []
         """Where the data may jump by the tolerance."""
         self.tabulated: dict[str, Callable[[float, int], float]] = {}
         """For each of the problem's feeds with rows, its value for a time and a species."""
-        self._features = list(_features(problem, context))
+        self._features = list(_features(parameters, time.accuracy, context))
         self._tracks: list[tuple[str, Features | SmoothTable]] = []
         self.warnings: list[str] = []
         # The other schemes take their data exactly as written.
-        smooths = time.scheme == "conservative" and not time.step
-        for key, feed in problem.feeds.items():
-            if phases and key in problem.fed_by_phases:
+        smooths = supports(time.scheme, SchemeFeature.SMOOTHED_TABLES) and not time.step
+        for key, feed in parameters.feeds.items():
+            if phases and key in parameters.fed_by_phases:
                 self.tabulated[key] = phases.feed
                 continue
             if feed.rows:
@@ -76,7 +80,7 @@ class Timeline:
     @property
     def end(self) -> float:
         """That of the run, as far as it is known."""
-        return self._phases.end if self._phases else self._problem.time.end
+        return self._phases.end if self._phases else self._end
 
     @property
     def jumps(self) -> list[float]:
@@ -95,7 +99,7 @@ class Timeline:
 
     def passed_over(self, step: float) -> list[str]:
         """Warnings of the features that fall between the start, middle and end of a fixed step."""
-        end, warnings = self._problem.time.end, {}
+        end, warnings = self._end, {}
         jumps = np.array([0.0, *self.jumps, end])
         for key, track in self._tracks:
             during = (track.times > 0) & (track.times < end) & ~np.isin(track.times, jumps)
@@ -116,18 +120,20 @@ class Timeline:
         return list(warnings.values())
 
 
-def _features(problem: Problem, context: FormContext) -> Iterator[tuple[str, Features]]:
+def _features(
+    parameters: Parameters, accuracy: float, context: FormContext
+) -> Iterator[tuple[str, Features]]:
     """The features of each part in t of each formula, after its key."""
     axes = set("xyz"[: context.layout.dimension] + "t")
-    tolerance = min(max(problem.time.accuracy, 1e-5), 1e-3)
-    for key, value in problem.timed_values().items():
+    tolerance = min(max(accuracy, 1e-5), 1e-3)
+    for key, value in parameters.formulas_in_time.items():
         parts = [part for formula in formulas(value) for part in formula.parts_in_time()]
         for part in dict.fromkeys(parts):
             points: Points = ((),)
             if part.variables != {"t"}:
                 points = _places(context, context.data_nodes.get(key.removesuffix("value")))
             if part.variables <= axes and points:
-                yield key, features(part, points, problem.time.end, tolerance)
+                yield key, features(part, points, parameters.end, tolerance)
 
 
 def _places(context: FormContext, nodes: Indices | None) -> Points:

@@ -13,6 +13,7 @@ import tomli_w
 
 from transport_fem.base.file_formats import digest, naming, write_csv
 from transport_fem.meshes.files import MeshFile
+from transport_fem.models.boundaries import Prescribed
 from transport_fem.models.keys import as_tables
 from transport_fem.models.problem import Problem
 from transport_fem.outputs.folder.copies import copy_mesh, copy_raster
@@ -31,7 +32,11 @@ def write_case(problem: Problem, folder: Path, number: int = 1) -> None:
     """Write case.toml with copies of the files that it reads, unless it holds FEniCSx objects."""
     tables, case = as_tables(problem), folder / case_name(number)
     inputs = INPUTS if number == 1 else f"{INPUTS}/case-{number}"
-    fed = [("boundary", *pair) for pair in problem.prescribed.items()]
+    fed = [
+        ("boundary", *pair)
+        for pair in problem.boundaries.items()
+        if isinstance(pair[1], Prescribed)
+    ]
     fed += [("well", name, well.feed) for name, well in problem.wells.items()]
     for k, (table, name, feed) in enumerate(fed, 1):
         if feed.table:

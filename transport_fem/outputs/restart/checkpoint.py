@@ -22,6 +22,7 @@ from transport_fem.base.errors import InputError
 from transport_fem.base.file_formats import checksum, verified
 from transport_fem.base.parallel import Comm, allreduce_max, broadcast, collective_errors, on_root
 from transport_fem.meshes.by_cell import cell_numbers, gathered, same_points
+from transport_fem.models.problem import Problem
 from transport_fem.outputs.folder.names import PARTIAL
 from transport_fem.outputs.restart.identity import difference, identity, marks, needs_marks
 from transport_fem.schemes.discrete import Discrete
@@ -29,11 +30,20 @@ from transport_fem.version import __version__
 
 FORMAT = 1
 _MARK = "mark of "
+_UNCHECKED = (
+    "The checkpoint is from an earlier version, which did not record the mesh's groups or the "
+    "contents of objects given from Python. Those could be checked only in part."
+)
 _AFRESH = "Run without --resume to start again, or give the folder of this case."
 
 
 def write_checkpoint(
-    path: Path, discrete: Discrete, nodal: Array, state: dict[str, Any], settings: dict[str, Any]
+    path: Path,
+    problem: Problem,
+    discrete: Discrete,
+    nodal: Array,
+    state: dict[str, Any],
+    settings: dict[str, Any],
 ) -> None:
     """Replace the checkpoint, all at once, by rows of nodal values, other arrays, and the settings
     of the resolution."""
@@ -41,10 +51,10 @@ def write_checkpoint(
     values = gathered(
         nodes.comm, cell_numbers(nodes.mesh), nodes.in_cells(nodes.with_ghosts(nodal))
     )
-    centres, marked = _centres(discrete), marks(discrete)
+    centres, marked = _centres(discrete), marks(problem, discrete)
 
     def write() -> None:
-        header = {"format": FORMAT, "version": __version__, "case": identity(discrete)}
+        header = {"format": FORMAT, "version": __version__, "case": identity(problem, discrete)}
         header["resolution"] = settings
         payload = io.BytesIO()
         np.savez(
@@ -65,13 +75,15 @@ def write_checkpoint(
     on_root(discrete.comm, write)
 
 
-def read_checkpoint(path: Path, discrete: Discrete) -> tuple[Array, dict[str, Any]]:
+def read_checkpoint(
+    path: Path, problem: Problem, discrete: Discrete
+) -> tuple[Array, dict[str, Any]]:
     """The nodal values at this rank's nodes, and the other arrays."""
     comm, box, values, state, marked = discrete.comm, discrete.layout.box, None, {}, False
-    centres, ours = _centres(discrete), marks(discrete)
+    centres, ours = _centres(discrete), marks(problem, discrete)
     with collective_errors(comm):
         if comm.rank == 0:
-            state = _load(path, identity(discrete))
+            state = _load(path, identity(problem, discrete))
             values, shapes = state.pop("nodal").swapaxes(0, 1), ours.pop("shapes")
             marked = _MARK + "shapes" in state
             if not (
@@ -82,8 +94,9 @@ def read_checkpoint(path: Path, discrete: Discrete) -> tuple[Array, dict[str, An
                 raise InputError(f"{path} was written on another mesh. {_AFRESH}")
             _check_marks(path, discrete, ours, state)
     nodal, state = discrete.nodes.from_cells(values), broadcast(comm, state)
-    if not broadcast(comm, marked) and needs_marks(discrete.problem):
+    if not broadcast(comm, marked) and needs_marks(problem):
         _check_amounts(path, discrete, nodal)
+        state["warnings"] = np.append(state["warnings"], _UNCHECKED)
     return nodal, state
 
 
@@ -106,7 +119,7 @@ def read_settings(paths: list[Path], comm: Comm) -> dict[str, Any]:
 
 
 def _centres(discrete: Discrete) -> Array:
-    numbers = cell_numbers(discrete.mesh)
+    numbers = cell_numbers(discrete.context.mesh)
     return gathered(discrete.comm, numbers, discrete.layout.centres()[: len(numbers)])
 
 
@@ -145,15 +158,13 @@ def _check_marks(
 
 def _check_amounts(path: Path, discrete: Discrete, nodal: Array) -> None:
     """Where there are no marks, stored amounts still tell if the materials lie as they did."""
-    if len(nodal) > discrete.species:
-        C, s = np.split(nodal[: 2 * discrete.species], 2)
-        sizes = abs(np.array([discrete.medium.flowing.stored(C) - s, s])).max(axis=-1, initial=0.0)
+    if len(nodal) > discrete.specification.species_count:
+        C, s = np.split(nodal[: 2 * discrete.specification.species_count], 2)
+        sizes = abs(np.array([discrete.chemistry.medium.flowing.stored(C) - s, s])).max(
+            axis=-1, initial=0.0
+        )
         misfit, size = allreduce_max(discrete.comm, sizes)
         if (misfit > 1e-3 * size).any():
             raise InputError(
                 f"{path} is from another case: the regions or their isotherms differ. {_AFRESH}"
             )
-    discrete.warnings.append(
-        "The checkpoint is from an earlier version, which did not record the mesh's groups or the "
-        "contents of objects given from Python. Those could be checked only in part."
-    )

@@ -17,7 +17,6 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from transport_fem.base.arrays import Array
-from transport_fem.fem.context.signature import disperses
 from transport_fem.fem.equation import Equation
 from transport_fem.fem.mass import Mass
 from transport_fem.fem.shares import Shares
@@ -75,7 +74,7 @@ class Limiter:
     ) -> None:
         context, self._mass, self._pattern = equation.context, mass.matrix, balance.pattern
         self._upwinding = (
-            Upwinding(context, balance) if context.signature.kind != "diffusion" else None
+            Upwinding(context, balance) if context.specification.kind != "diffusion" else None
         )
         # A node on an open boundary has no neighbours behind it to judge by.
         self._open = balance.crossings.nodes
@@ -84,7 +83,7 @@ class Limiter:
         self._ranges = ranges
         # With dispersion no slope leaves a wall.
         self._walls = None
-        if not disperses(equation.problem):
+        if not equation.specification.disperses:
             self._walls = _Walls(self._pattern, context.surface_nodes())
         self._work, self._most = np.zeros((5, self._pattern.width)), 1024
         u, bends, steepest, *rooms = self._work

@@ -16,11 +16,13 @@ from transport_fem.base.species import each_species
 from transport_fem.fem.boundary_data import BoundaryData
 from transport_fem.fem.context.form_context import FormContext
 from transport_fem.fem.context.points import evaluate
+from transport_fem.fem.equation import Equation
 from transport_fem.fem.maps import Maps
 from transport_fem.fem.nodal_values import nodal_values
 from transport_fem.fem.timing.time_level import inside
-from transport_fem.models.problem import Problem
+from transport_fem.models.material_table import MaterialTable
 from transport_fem.models.raster import Raster
+from transport_fem.models.schemes import declaration_of
 from transport_fem.models.values import is_ufl, varies_in_time
 
 # A formula that is finite at t = 0 has not changed by this fraction of the run.
@@ -37,20 +39,18 @@ class Ranges:
 
     The physical bounds are the range of the initial and boundary values so far. Whatever adds
     mass by other means lifts the upper bound, and whatever removes it lowers the other to 0.
-    `extremes` are the times at which formulas in t may have a peak that samples would miss, and
-    `reads_start` is whether the scheme takes the data at the very start of a step.
     """
 
     def __init__(
         self,
-        problem: Problem,
-        context: FormContext,
+        equation: Equation,
         data: list[BoundaryData],
         C: Array,
-        extremes: list[float],
-        reads_start: bool,
         maps: Maps,
     ) -> None:
+        context, materials = equation.context, equation.parameters.materials
+        extremes = equation.timeline.extremes()
+        reads_start = declaration_of(equation.numerics.time.scheme).reads_start
         self._comm = context.comm
         self._unsteady = [part for part in data if part.unsteady]
         self._data = initial = allreduce_max(self._comm, _reach(C))
@@ -67,11 +67,11 @@ class Ranges:
         """For data in steps, the time up to which those values hold."""
         self._lag = 0.1
         """The scale follows the solution once that has left the expected range by this fraction."""
-        self._floored = problem.model.kind != "burgers"
+        self._floored = equation.specification.kind != "burgers"
         self._take([(part, 0.0) for part in data if not part.unsteady])
 
-        end, (low, high) = problem.time.end, context.layout.box
-        pieces = 32 if problem.unsteady_formulas else 1
+        end, (low, high) = equation.parameters.end, context.layout.box
+        pieces = 32 if equation.specification.unsteady_formulas else 1
         times = [inside(0.0, end, k / pieces) for k in range(pieces + 1)]
         given, fluxes = np.full_like(initial, -np.inf), np.zeros(len(C))
         for part in data:
@@ -82,9 +82,9 @@ class Ranges:
             else:
                 given = np.maximum(given, part.dilution * reach)
         self._given = allreduce_max(self._comm, given)
-        sources = partial(_largest_sources, problem, context, maps)
+        sources = partial(_largest_sources, materials, context, maps)
         most = np.maximum(sources(times[1::4] + extremes), fluxes)
-        if varies_in_time([material.source for material in problem.materials]):
+        if varies_in_time([material.source for material in materials]):
             start, soon = (sources([t])[:, None] for t in (times[0], _SOON * end))
             if self._falls(start, soon) and reads_start:
                 raise _pole("model.source")
@@ -250,12 +250,12 @@ def _pole(key: str) -> InputError:
 
 
 def _largest_sources(
-    problem: Problem, context: FormContext, maps: Maps, times: list[float]
+    materials: MaterialTable, context: FormContext, maps: Maps, times: list[float]
 ) -> Array:
-    layout, names, found = context.layout, problem.model.names, []
+    layout, names, found = context.layout, materials.species, []
     users: dict[str, list[int]] = {}
-    for k in range(len(problem.materials)):
-        users.setdefault(problem.key_of(k, "source"), []).append(k)
+    for k in range(len(materials)):
+        users.setdefault(materials.key_of(k, "source"), []).append(k)
 
     def values_of(key: str, source: Any) -> list[Array]:
         if is_ufl(source):
@@ -269,6 +269,6 @@ def _largest_sources(
             return [evaluate(key, source, centres[:, : layout.dimension], t=t) for t in when]
 
     for key, (first, *_) in users.items():
-        each = (values_of(key, one) for one in each_species(problem.materials[first].source, names))
+        each = (values_of(key, one) for one in each_species(materials[first].source, names))
         found.append([max(abs(value).max(initial=0.0) for value in values) for values in each])
     return np.max(found, axis=0)

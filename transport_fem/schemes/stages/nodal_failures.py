@@ -31,9 +31,12 @@ class NodalFailures:
         discrete, found = self._discrete, None
         if self._last and t <= self._last[0]:
             _, node, C = self._last
-            shares, place = discrete.medium.shares, place_of(discrete.nodes.points[node])
+            shares, place = discrete.chemistry.medium.shares, place_of(discrete.nodes.points[node])
             there = shares.materials[shares.fractions[:, node] > 0, node] if shares else [0]
             found = unsolved(
-                discrete.problem, [discrete.mixture.origins[k] for k in there], place, C
+                discrete.parameters.materials,
+                [discrete.discretisation.mixture.origins[k] for k in there],
+                place,
+                C,
             )
         return next(filter(None, discrete.comm.allgather(found)), None)

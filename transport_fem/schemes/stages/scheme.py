@@ -43,7 +43,7 @@ class NodalScheme(Scheme):
     def __init__(self, discrete: Discrete) -> None:
         super().__init__(discrete)
         self.error_order = self.order
-        self._fixed, self._medium = discrete.fixed, discrete.medium
+        self._fixed, self._medium = discrete.fixed, discrete.chemistry.medium
         self._storage = self._medium.flowing
         self._stages: dict[object, Callable[..., None]] = {}
         self._cubics: dict[bool, tuple[Any, Any]] = {}
@@ -52,7 +52,7 @@ class NodalScheme(Scheme):
 
     def _set_up_nodes(self) -> None:
         discrete, medium, C = self.discrete, self._medium, self.discrete.initial
-        count, time = discrete.nodes.count, discrete.problem.time
+        count, time = discrete.nodes.count, discrete.numerics.time
         slack = 0.0 if time.step else _SLACK * time.accuracy
         with collective_errors(discrete.comm):
             self.method = Rosenbrock((self._storage.rows, count), self._storage.has_rates)
@@ -60,7 +60,7 @@ class NodalScheme(Scheme):
                 self.nodes: NodalStages = WithShells(medium, count, self.method, slack)
             else:
                 self.nodes = NodalStages(self._storage, count, self.method, slack)
-        self.nodes.start(C, discrete.initial_sorbed)
+        self.nodes.start(C, discrete.chemistry.initial_sorbed)
         self.C, self.trial, self._moved = self.nodes.z0[: len(C)], self.nodes.C, True
         self._lags = bool(self._storage.kinetic or self._storage.reacts or medium.stagnant)
         self._changes = medium.decays | medium.reacts
@@ -69,19 +69,21 @@ class NodalScheme(Scheme):
         self._losses, self._depletion = NodalFailures(discrete, self.nodes), None
         if medium.salts:
             where = discrete.nodes.points, discrete.ranges.magnitude, discrete.comm
-            self._depletion = Depletion(discrete.problem, *where)
+            self._depletion = Depletion(discrete.parameters.materials, *where)
 
     def _set_up_transport(self) -> None:
         discrete, medium, nodes, fixed = self.discrete, self._medium, self.nodes, self._fixed
-        problem, equation, ranges = discrete.problem, discrete.equation, discrete.ranges
+        equation, ranges = discrete.equation, discrete.ranges
         balance = TransportOperator(equation, discrete.convective, ranges.allow)
-        self._crossings, bounded = balance.crossings, problem.stabilisation == "bounded"
+        self._crossings, bounded = balance.crossings, discrete.numerics.stabilisation == "bounded"
         # Before the other matrices are made, since making it takes much memory for a moment.
         repair = MassRedistribution(discrete.context, balance.pattern) if bounded else None
         typical = (ranges.magnitude + 1e-9 * ranges.scale)[:, None]
         held = medium.held(typical) if medium.shares else typical
-        self._mass = mass = Mass(equation, balance.pattern, discrete.mixture, medium.shares, held)
-        tolerance = problem.time.accuracy
+        self._mass = mass = Mass(
+            equation, balance.pattern, discrete.discretisation.mixture, medium.shares, held
+        )
+        tolerance = discrete.numerics.time.accuracy
         self._bounds = self._limiter = across = None
         if repair:
             self._bounds = Bounds(
@@ -95,14 +97,18 @@ class NodalScheme(Scheme):
             across = AcrossLayers(discrete.context, balance)
             across = across if across.present else None
 
-        timed = problem.unsteady_formulas or any(feed.table for feed in problem.feeds.values())
+        timed = discrete.specification.unsteady_formulas or any(
+            feed.table for feed in discrete.parameters.feeds.values()
+        )
         ramps = ramps_of(equation, self._crossings)
         self.system = StageSystem(nodes, balance, mass, fixed, self._limiter, across, timed, ramps)
-        adaptive, rough = not problem.time.step, None
+        adaptive, rough = not discrete.numerics.time.step, None
         # Fixed steps with no limiter may be part of a study of orders, which needs all digits.
         if (adaptive or self._limiter) and not allreduce_max(discrete.comm, fixed.partly):
             rough = min(tolerance / 10, _ROUGHEST)
-        self.solvers = [self.system.choose_solver(problem.solver, discrete.nodes.points, rough)]
+        self.solvers = [
+            self.system.choose_solver(discrete.numerics.solver, discrete.nodes.points, rough)
+        ]
         outlet = self._crossings if balance.linear and adaptive else None
         estimate = self.method.increments[-1, 0]
         self._norm = ErrorNorm(
@@ -211,7 +217,7 @@ class NodalScheme(Scheme):
         return self._medium.arrangement()
 
     def fields(self) -> dict[str, Array]:
-        if self.discrete.problem.model.kind != "sorption":
+        if self.discrete.specification.kind != "sorption":
             return {}
         nodes, solid = self.nodes, self.nodes.solid()
         fields = {"sorbed": nodes.sorbed() / np.where(solid > 0, solid, np.inf)}

@@ -30,7 +30,7 @@ class Difference(NamedTuple):
 
 def has_curves(run: Run) -> bool:
     """Whether the run is judged by them, and not by its final field."""
-    flow = run.discrete.flow
+    flow = run.discrete.flow.darcy
     pumps = flow and (flow.rates <= 0).any()
     return bool(len(run.curves.points) or pumps) or _has_outlet(run)
 
@@ -69,7 +69,12 @@ def difference(rough: Run, fine: Run, curves: bool, thorough: bool = True) -> Di
 
 def _field_gaps(run: Run, other: Run, most: float = math.inf) -> Array:
     """For each species, the largest difference at the nodes of `run`, in at `most` some cells."""
-    found = values_at(run.discrete.users_nodes, other.discrete.users_nodes, other.scheme.C, most)
+    found = values_at(
+        run.discrete.discretisation.users_nodes,
+        other.discrete.discretisation.users_nodes,
+        other.scheme.C,
+        most,
+    )
     return allreduce_max(
         run.comm, abs(np.nan_to_num(found - run.scheme.C)).max(axis=1, initial=0.0)
     )

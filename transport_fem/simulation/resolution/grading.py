@@ -11,6 +11,7 @@ import numpy as np
 
 from transport_fem.meshes.shapes import Grid
 from transport_fem.meshes.spacing import Focus
+from transport_fem.models.parameters import Parameters
 from transport_fem.models.problem import Problem
 from transport_fem.models.schedule import in_force
 from transport_fem.models.wells import Well
@@ -26,10 +27,17 @@ _OF_SOURCES = 0.35
 def well_foci(problem: Problem, grid: Grid, axis: int) -> list[Focus]:
     """On an axis, one for each well that does not run along it, and if there is any, for each small
     source too. Wells that nearly meet are one."""
-    plain, size = problem.normalised, grid.along_axes("size")[axis]
-    wells = [one for one in plain.wells.values() if axis < (2 if one.screen else len(one.at))]
+    size = grid.along_axes("size")[axis]
+    wells = [
+        one
+        for one in problem.normalised.parameters.wells.values()
+        if axis < (2 if one.screen else len(one.at))
+    ]
     found: list[tuple[float, float]] = []
-    for x, length in sorted((well.at[axis], _length(plain, grid, well)) for well in wells):
+    for x, length in sorted(
+        (well.at[axis], _length(problem.normalised.parameters, problem.output.probes, grid, well))
+        for well in wells
+    ):
         # Widths are the size over a power of 2, so that runs share meshes.
         width = size * 2.0 ** round(math.log2(min(max(_WIDTH * length / size, 1e-4), 0.25)))
         if found and x - found[-1][0] < width / 2:
@@ -53,17 +61,19 @@ def octaves(foci: Sequence[Focus], low: float, high: float) -> float:
     return sum(math.log2(1 + abs(end - one.at) / one.width) for one, end in sides)
 
 
-def _length(problem: Problem, grid: Grid, well: Well) -> float:
+def _length(
+    parameters: Parameters, probes: Sequence[Sequence[float]], grid: Grid, well: Well
+) -> float:
     """How far around a well its curve is decided: to the nearest other well or probe, and no
     further than the water that it injects or pumps reaches."""
     plan, here = min(grid.dimension, 2), np.array(well.at[:2])
-    others = [one.at for one in problem.wells.values()] + list(problem.output.probes)
+    others = [one.at for one in parameters.wells.values()] + list(probes)
     distances = [math.dist(here, x[:plan]) for x in others if len(x) >= plan == len(here)]
     nearest = min(filter(None, distances), default=math.inf)
-    spans = np.diff([*problem.periods, problem.time.end])
-    moved = np.cumsum(spans * [in_force(well.flow_rate, t) for t in problem.periods])
-    height = abs(np.ptp(well.screen)) if well.screen else problem.thickness
-    given = getattr(problem.model, "porosity", None)
+    spans = np.diff([*parameters.periods, parameters.end])
+    moved = np.cumsum(spans * [in_force(well.flow_rate, t) for t in parameters.periods])
+    height = abs(np.ptp(well.screen)) if well.screen else parameters.thickness
+    given = getattr(parameters.materials.model, "porosity", None)
     porosity = given if isinstance(given, float) else 0.3
     radius = (abs(moved).max() / (math.pi * height * porosity)) ** (1 / plan)
     # A well that moves next to no water is a source or a probe in the flow of the others.

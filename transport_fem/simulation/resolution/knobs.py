@@ -54,7 +54,11 @@ def particle_nodes(problem: Problem) -> dict[str, int]:
 def in_space(run: Run) -> list[str]:
     """The knobs of a run's mesh."""
     mesh = run.problem.mesh
-    if type(mesh) not in (Grid, MeshFile) or run.problem.holds_ufl() or run.discrete.kept.altered():
+    if (
+        type(mesh) not in (Grid, MeshFile)
+        or run.problem.holds_ufl()
+        or run.discrete.discretisation.mesh_handle.altered()
+    ):
         return [DEGREE]
     return list(mesh.axes) if isinstance(mesh, Grid) else [MESH]
 
@@ -108,8 +112,8 @@ def finer(run: Run, factors: Mapping[str, float], rounded: bool = False) -> Prob
         new["space"] = with_degree(
             problem,
             max(problem.space.element_degree + 1, 2),
-            run.discrete.cell,
-            run.discrete.domain.axisymmetric,
+            run.discrete.layout.cell,
+            run.discrete.discretisation.domain.axisymmetric,
         )
     if _SIDES.keys() & factors:
         counts = zip(problem.mesh.axes, problem.mesh.along_axes("cells"), strict=True)

@@ -17,8 +17,9 @@ from transport_fem.base.formula.intervals import INTERVALS, Interval
 from transport_fem.base.formula.switches import crossings
 from transport_fem.meshes.readers.rasters import read_raster
 from transport_fem.meshes.shapes import Grid
-from transport_fem.models.aquifer import contrasts, drivers_of
+from transport_fem.models.aquifer import contrasts
 from transport_fem.models.materials import gives
+from transport_fem.models.parameters import Parameters, flow_drivers
 from transport_fem.models.problem import Problem
 from transport_fem.models.values import formulas
 
@@ -35,7 +36,7 @@ class Landmarks:
     """Along one axis of a problem's grid."""
 
     def __init__(self, problem: Problem, grid: Grid, axis: int) -> None:
-        self._problem, self._grid, self._axis = problem.normalised, grid, axis
+        self._problem, self._grid, self._axis = problem.normalised.parameters, grid, axis
         self._name, known = grid.axes[axis], {*grid.axes, "t"}
         self.low, self.size = (grid.along_axes(name)[axis] for name in ("origin", "size"))
         self._data, self._others = (
@@ -66,7 +67,8 @@ class Landmarks:
         """The planes that end at a corner of a region whose permeability is far from the rest's.
         The flow is singular there."""
         wheres = (
-            parse(self._problem.regions[name].where or "") for name in contrasts(self._problem)
+            parse(self._problem.materials.regions[name].where or "")
+            for name in contrasts(self._problem.materials)
         )
         return self._few(
             self._planes([f for f in wheres if f in self._others and len(f.variables) > 1])
@@ -74,7 +76,9 @@ class Landmarks:
 
     def sources(self) -> list[tuple[float, float]]:
         """The ends of each small zone or patch in which solute starts or enters."""
-        zones = [one.where for one in self._problem.regions.values() if any(gives(one)[1:4])]
+        zones = [
+            one.where for one in self._problem.materials.regions.values() if any(gives(one)[1:4])
+        ]
         spans = []
         for formula in (*self._data, *(one for one in formulas(zones) if one in self._others)):
             ends = list(self._planes([formula]))
@@ -165,22 +169,22 @@ class Landmarks:
         )
         at = {name: low + size * fraction for name, low, size, fraction in box}
         with np.errstate(all="ignore"):
-            values = formula(t=np.float64(0.37 * self._problem.time.end), **at) + 0 * at[self._name]
+            values = formula(t=np.float64(0.37 * self._problem.end), **at) + 0 * at[self._name]
         return np.nan_to_num(values, posinf=0.0, neginf=0.0)
 
 
-def _data(problem: Problem) -> list[Any]:
+def _data(problem: Parameters) -> list[Any]:
     inside = [value for one in problem.materials for value in (one.initial, one.source)]
     return [*inside, *(one.value for one in problem.feeds.values())]
 
 
-def _materials(problem: Problem) -> list[Any]:
+def _materials(problem: Parameters) -> list[Any]:
     keys = "where", "velocity", "dispersion", "diffusivity", "permeability", "initial_sorbed"
-    values = [getattr(part, key, None) for part in problem.parts().values() for key in keys]
-    return values + [value for _, value in drivers_of(problem)]
+    values = [getattr(part, key, None) for part in problem.tables().values() for key in keys]
+    return values + [value for _, value in flow_drivers(problem.tables())]
 
 
-def _edges(problem: Problem, axis: int) -> dict[float, float]:
+def _edges(problem: Parameters, axis: int) -> dict[float, float]:
     found: dict[float, float] = {}
     for file in {Path(one.raster.raster) for one in problem.rasters.values()}:
         # A raster that cannot be read is refused where it is sampled.

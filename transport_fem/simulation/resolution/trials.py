@@ -96,14 +96,20 @@ def _overworked(limit: float) -> BeyondLimits:
 
 def _extent(problem: Problem, run: Run) -> tuple[str, int, int, int, int]:
     """The shape and number of the cells, the degree, the species and the shells."""
-    (cell, cells), mesh = cells_of(run.discrete.domain), problem.mesh
+    (cell, cells), mesh = cells_of(run.discrete.discretisation.domain), problem.mesh
     if isinstance(mesh, Grid | Lines):
         cells = mesh.cell_count
     elif isinstance(mesh, MeshFile):
         halvings = mesh.refinements - run.problem.mesh.refinements
         cells = math.ceil(cells * 2 ** (run.discrete.layout.dimension * halvings))
     shells = max(particle_nodes(problem).values(), default=0)
-    return cell, cells, problem.space.element_degree or 1, run.discrete.species, shells
+    return (
+        cell,
+        cells,
+        problem.space.element_degree or 1,
+        run.discrete.specification.species_count,
+        shells,
+    )
 
 
 def _unknowns(problem: Problem, run: Run) -> float:

@@ -172,7 +172,7 @@ class Campaign:
 
 def recorded_of(run: Run) -> Recorded:
     """That of a finished run."""
-    programme, curves = run.discrete.programme, run.curves
+    programme, curves = run.programme, run.curves
     phases = programme.phases(run.stepper.t) if programme else []
     least = least_peaks(run.discrete.ranges)
     return Recorded(curves.trace().lean(), run.supply(), least, curves.has_outlet, phases)

@@ -1,0 +1,85 @@
+"""A problem on its mesh: the spaces and forms that runs share, and one run's numbers for them."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+from transport_fem.base.parallel import Comm
+from transport_fem.fem.context.form_context import FormContext
+from transport_fem.fem.context.nodes import Nodes
+from transport_fem.fem.context.placeholders import Placeholders
+from transport_fem.fem.context.regions import with_overlaps
+from transport_fem.fem.context.reuse import context_of
+from transport_fem.fem.context.signature import signature_of
+from transport_fem.fem.maps import Maps
+from transport_fem.fem.mixture import Mixture
+from transport_fem.fem.solvers.binding import Numbers
+from transport_fem.meshes.collective_cache import LARGEST
+from transport_fem.meshes.domain import Domain
+from transport_fem.meshes.finding import mesh_handle
+from transport_fem.meshes.handle import MeshHandle
+from transport_fem.meshes.memory import bytes_needed, check_memory
+from transport_fem.meshes.shapes import Grid
+from transport_fem.models.material_table import MaterialTable
+from transport_fem.models.normalise import NormalisedProblem
+from transport_fem.models.parameters import Parameters
+
+
+@dataclass(frozen=True, eq=False)
+class Discretisation:
+    """All of a run that does not change in time."""
+
+    mesh_handle: MeshHandle
+    domain: Domain
+    """The problem's own mesh. That of the context, on which the run works, may be a copy."""
+    context: FormContext
+    parameters: Parameters
+    """The problem's, with a region for each overlap and typical numbers for mapped chemistry."""
+    numbers: Numbers
+    """What fills the placeholders in the context's forms."""
+    maps: Maps
+    mixture: Mixture
+
+    @cached_property
+    def users_nodes(self) -> Nodes:
+        """The nodes on the problem's own mesh, for the functions that are handed to the user."""
+        return self.context.nodes.on_twin(self.domain.mesh)
+
+
+def discretise(problem: NormalisedProblem, comm: Comm) -> Discretisation:
+    """Build or find a problem's mesh and forms, and put its numbers on the cells. Collective."""
+    specification, numerics = problem.specification, problem.numerics
+    _check_size(problem, comm)
+    handle = mesh_handle(problem.mesh, comm)
+    domain, placeholders = handle.domain(), Placeholders("problem")
+    parameters = _with_materials(
+        problem.parameters, with_overlaps(problem.parameters.materials, domain)
+    )
+    signature = signature_of(specification, parameters, numerics, domain, placeholders)
+    context = context_of(signature, domain, handle.group, specification.holds_ufl)
+    maps = Maps(parameters, context.layout)
+    return Discretisation(
+        mesh_handle=handle,
+        domain=domain,
+        context=context,
+        numbers=placeholders.numbers(context.layout, maps),
+        maps=maps,
+        mixture=Mixture(parameters.materials, context.layout, maps),
+        parameters=_with_materials(parameters, maps.with_typical_values(parameters.materials)),
+    )
+
+
+def _with_materials(parameters: Parameters, materials: MaterialTable) -> Parameters:
+    if materials is parameters.materials:
+        return parameters
+    return replace(parameters, materials=materials)
+
+
+def _check_size(problem: NormalisedProblem, comm: Comm) -> None:
+    """Refuse a large grid before it is built. The size of any other mesh is known only after."""
+    if isinstance(grid := problem.mesh, Grid):
+        degree = problem.numerics.space.element_degree or 1
+        extent = grid.cell_type, grid.cell_count, degree, problem.specification.species_count
+        if bytes_needed(*extent) > LARGEST:
+            check_memory(comm, *extent)

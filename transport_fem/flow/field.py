@@ -1,0 +1,92 @@
+"""The flow field of a run: the water's flux and sources in time, prescribed or from Darcy's law."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+
+from transport_fem.base.errors import InputError
+from transport_fem.base.parallel import allreduce_sum
+from transport_fem.fem.equation import Equation
+from transport_fem.fem.maps import Maps
+from transport_fem.fem.velocity_diagnostics import VelocityDiagnostics, diagnose_velocity, inflows
+from transport_fem.flow.periods import DarcyFlow
+
+
+@dataclass(frozen=True, eq=False)
+class FlowField:
+    """All that transport reads of the flow. Rates are those on the mesh."""
+
+    diagnostics: VelocityDiagnostics
+    functions: Mapping[tuple[Any, ...], Any] = field(default_factory=dict)
+    """The flux and the sources of water, for the forms' placeholders. A prescribed velocity has
+    none, since it stands in the forms itself."""
+    inflows: tuple[float, ...] = ()
+    """All the water that enters in each period. Empty for a steady flow with no sources."""
+    dilutions: Mapping[str, float] = field(default_factory=dict)
+    """By the key of its feed, the greatest share of a well or of the recharge in those inflows."""
+    evaporates: bool = False
+    """Whether any water ever leaves without its solute."""
+    darcy: DarcyFlow | None = None
+    """The pressures and the wells' rates, if the flow is Darcy's."""
+
+
+def prescribed_flow(equation: Equation) -> FlowField:
+    """The flow of a velocity that the model gives. Collective."""
+    return FlowField(diagnose_velocity(equation))
+
+
+def darcy_flow(equation: Equation, maps: Maps) -> FlowField:
+    """Solve for the flow that the pressures, flow rates, wells and recharge drive. Collective."""
+    parameters, tabulated = equation.parameters, equation.timeline.tabulated
+    darcy = DarcyFlow(parameters, equation.context, maps)
+    functions = darcy.functions(tabulated)
+    equation = replace(equation, of_flow=functions)
+    diagnostics = diagnose_velocity(equation)
+    flow = FlowField(diagnostics, functions, evaporates=darcy.evaporates, darcy=darcy)
+    if parameters.process and parameters.process.has_flow_schedule:
+        # The boundaries have only shared out the flow, and the phases set its rate.
+        if not diagnostics.flow_rate > 0:
+            raise InputError("No fluid enters for the phases to pump. Check the pressures.")
+        rate = parameters.process.fastest / parameters.volume_scale
+        darcy.scale(rate / diagnostics.flow_rate)
+        diagnostics = replace(diagnostics, flow_rate=rate)
+        return replace(flow, diagnostics=diagnostics, functions=darcy.functions(tabulated))
+    if equation.specification.adds_water or len(parameters.periods) > 1:
+        entering = _inflows_by_period(equation, darcy)
+        return replace(
+            flow,
+            diagnostics=replace(diagnostics, flow_rate=max(entering)),
+            inflows=entering,
+            dilutions=_dilutions(equation, darcy, entering),
+        )
+    return flow
+
+
+def _inflows_by_period(equation: Equation, darcy: DarcyFlow) -> tuple[float, ...]:
+    """The water that enters through the boundaries, the wells and the recharge together."""
+    through_boundaries, comm = inflows(equation), equation.context.comm
+    return tuple(
+        allreduce_sum(comm, sum(through_boundaries(t).values()))
+        + darcy.injected(period)
+        + darcy.recharged(period)
+        for period, t in enumerate(darcy.starts)
+    )
+
+
+def _dilutions(
+    equation: Equation, darcy: DarcyFlow, entering: tuple[float, ...]
+) -> dict[str, float]:
+    """A leak's own concentration may be far above any in the aquifer, and must not set the scale of
+    the errors. Its share of all the water that enters says by how much."""
+    rates = {f"well.{name}.": darcy.rates[:, k] for k, name in enumerate(darcy.screens)}
+    if keys := equation.parameters.materials.recharged():
+        recharge = np.array([darcy.recharged(period) for period in range(len(entering))])
+        rates |= dict.fromkeys(keys, recharge)
+    return {
+        key: float(np.clip((rate / np.maximum(entering, 1e-300)).max(), 1e-12, 1.0))
+        for key, rate in rates.items()
+    }

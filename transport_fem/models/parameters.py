@@ -1,0 +1,135 @@
+"""Every number of a problem, in consistent units and in the words of a mesh."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+from transport_fem.base.formula.switches import switches
+from transport_fem.base.record import Record
+from transport_fem.base.species import each_species
+from transport_fem.models.boundaries import FLOW_KEYS, Boundary, Inflow, Prescribed, Value
+from transport_fem.models.material_table import MaterialTable
+from transport_fem.models.process import Process
+from transport_fem.models.raster import Found, rasters_in
+from transport_fem.models.schedule import changes, in_force
+from transport_fem.models.values import formulas, varies_in_time
+from transport_fem.models.wells import Well
+
+
+@dataclass(frozen=True)
+class Parameters:
+    """The numbers that a run reads. Formulas hold no named parameters any more, and a column has
+    become a velocity and two boundaries. With phases, the velocity is that of the fastest."""
+
+    materials: MaterialTable
+    boundaries: Mapping[str, Boundary]
+    wells: Mapping[str, Well]
+    process: Process | None
+    """The phases, mixers and tubes."""
+    end: float
+    thickness: float
+    """The thickness of a 2D body; otherwise 1."""
+    volume_scale: float
+    """The factor from the volumes, flow rates and masses on the mesh to those of the results."""
+
+    def tables(self) -> dict[str, Record]:
+        """The model, the flow, and each region, boundary and well, by the key of its table."""
+        return tables_of(self.materials, self.boundaries, self.wells)
+
+    @cached_property
+    def prescribed(self) -> dict[str, Prescribed]:
+        """The boundaries that hold data."""
+        named = self.boundaries.items()
+        return {name: boundary for name, boundary in named if isinstance(boundary, Prescribed)}
+
+    @cached_property
+    def feeds(self) -> dict[str, Prescribed]:
+        """The boundaries, injecting wells, held zones and recharge that have concentrations, by
+        what stands before "value" in their keys."""
+        materials = self.materials
+        feeds = {f"boundary.{name}.": boundary for name, boundary in self.prescribed.items()}
+        for name, well in self.wells.items():
+            if any(in_force(well.flow_rate, t) > 0 for t in self.periods):
+                feeds[f"well.{name}."] = well.feed
+        for name, region in materials.regions.items():
+            if region.value is not None:
+                feeds[f"region.{name}."] = Value(region.value)
+        for key, (first, *_) in materials.recharged().items():
+            value = materials.grounds[first].recharge_value
+            feeds[key] = Inflow(each_species(value, materials.species, 0.0))
+        return feeds
+
+    @property
+    def fed_by_phases(self) -> list[str]:
+        """The keys of the `feeds` that the phases supply."""
+        return [f"boundary.{name}." for name in self.process.fed] if self.process else []
+
+    @cached_property
+    def periods(self) -> tuple[float, ...]:
+        """The time at which each period of steady flow starts."""
+        times = {t for _, value in flow_drivers(self.tables()) for t in changes(value)}
+        starts = [0.0]
+        for t in sorted(t for t in times if 0 < t < self.end * (1 - 1e-12)):
+            # Of two times that differ by rounding, the later one stays.
+            if t - starts[-1] <= 1e-12 * t:
+                starts.pop()
+            starts.append(t)
+        return tuple(starts)
+
+    @cached_property
+    def rasters(self) -> dict[str, Found]:
+        """The rasters, by their dotted keys."""
+        return rasters_by_key(self.tables())
+
+    @cached_property
+    def formulas_in_time(self) -> dict[str, Any]:
+        """The values that hold a formula in t, by their dotted keys."""
+        values = {f"{key}value": feed.value for key, feed in self.feeds.items()}
+        for key in ("source", "velocity", "diffusivity"):
+            values[f"model.{key}"] = getattr(self.materials.model, key, None)
+        for name, region in self.materials.regions.items():
+            values[f"region.{name}.source"] = region.source
+            values[f"region.{name}.diffusivity"] = region.diffusivity
+        return {key: value for key, value in values.items() if varies_in_time(value)}
+
+    def jumps(self) -> list[float]:
+        """The times at which any data but the phases jump, in order; formulas' up to the end."""
+        times = list(self.periods)
+        for formula in formulas(list(self.formulas_in_time.values())):
+            times += switches(formula, self.end)
+        for key, feed in self.feeds.items():
+            if key not in self.fed_by_phases:
+                times += feed.switches()
+        return sorted({t for t in times if t > 0})
+
+
+def tables_of(
+    materials: MaterialTable, boundaries: Mapping[str, Boundary], wells: Mapping[str, Well]
+) -> dict[str, Record]:
+    """The model, the flow, and each region, boundary and well, by the key of its table."""
+    tables: dict[str, Record] = {"model": materials.model}
+    if materials.flow:
+        tables["flow"] = materials.flow
+    for word, named in (("region", materials.regions), ("boundary", boundaries), ("well", wells)):
+        tables |= {f"{word}.{name}": record for name, record in named.items()}
+    return tables
+
+
+def flow_drivers(tables: Mapping[str, Record]) -> Iterator[tuple[str, Any]]:
+    """Each pressure, flow rate and recharge in some tables, after its dotted key."""
+    for table, record in tables.items():
+        for name in FLOW_KEYS:
+            if (value := getattr(record, name, None)) is not None:
+                yield f"{table}.{name}", value
+
+
+def rasters_by_key(tables: Mapping[str, Record]) -> dict[str, Found]:
+    """The rasters in some tables, by their dotted keys."""
+    return {
+        ".".join([table, *use.path]): use
+        for table, record in tables.items()
+        for use in rasters_in(record)
+    }
