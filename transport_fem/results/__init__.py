@@ -1,1 +1,1 @@
-"""What a run gives back: curves, the mass budget, the final field, and their files."""
+"""The values that a run gives back: its curves, budgets, figures and final field."""

@@ -8,11 +8,10 @@ from functools import cached_property
 
 from transport_fem.base.arrays import Array
 from transport_fem.process.stream import Stream
-from transport_fem.results.breakthrough import Breakthrough
+from transport_fem.results.breakthrough import BreakthroughFinder, dynamic_capacities
 from transport_fem.results.budget import Budget
 from transport_fem.results.caveats import Caveats, outlet_caveats, well_caveats
-from transport_fem.results.elution import Elution, Role
-from transport_fem.results.merit import dynamic_capacities
+from transport_fem.results.elution import ElutionConditions, SpeciesRole
 from transport_fem.results.peaks import Figures, outlet_figures
 from transport_fem.results.trace import Trace
 
@@ -25,20 +24,20 @@ class CurveAnalysis:
     Computing them takes no mesh and no communication.
     """
 
-    trace: Trace
+    curves: Trace
     has_outlet: bool
     budgets: Mapping[str, Budget]
-    breakthrough: Breakthrough
+    breakthrough: BreakthroughFinder
     supply: Stream | None
     """The flow rate and the feed; None unless the flow is steady or set by phases."""
     feed_timing: Stream
     """A stream that tells when each species is fed, and when phases change the flow."""
     has_unsteady_flow: bool
     """Whether the flow changes in a way that `feed_timing` does not show."""
-    roles: list[Role]
-    noise_floor: Array
+    roles: list[SpeciesRole]
+    floor: Array
     """For each species, the height below which a curve counts as empty."""
-    upper_bound: Array
+    ceiling: Array
     """For each species, the height that no peak can exceed."""
     column_length: float | None
     bed_volume: float
@@ -50,25 +49,25 @@ class CurveAnalysis:
         """By species, the moments, peak shape, recovery and dynamic capacity at the outlet."""
         if not self.has_outlet:
             return {}
-        names = list(self.budgets)
-        injected = [self._elution.start_of_plates(k) for k in range(len(names))]
-        figures = outlet_figures(
-            self.trace, names, self.noise_floor, self.upper_bound, self.column_length, injected
-        )
-        capacities = dynamic_capacities(self.trace, self.supply, self.bed_volume)
-        for (name, budget), capacity in zip(self.budgets.items(), capacities, strict=True):
+        capacities = dynamic_capacities(self.curves, self.supply, self.bed_volume)
+        figures: Figures = {}
+        for k, (name, budget) in enumerate(self.budgets.items()):
+            injected_at = self._elution.start_of_plates(k)
+            figures[name] = outlet_figures(
+                self.curves, k, self.floor[k], self.ceiling[k], self.column_length, injected_at
+            )
             recovery = budget.outflow / budget.inflow if budget.inflow > 0 else None
-            figures[name] |= {"recovery": recovery, "dbc10": capacity}
+            figures[name] |= {"recovery": recovery, "dbc10": capacities[k]}
         return figures
 
     @cached_property
     def caveats(self) -> Caveats:
         """Why some figures are not printed, by their dotted names in the summary."""
-        at_wells = well_caveats(self.trace, self.well_names, list(self.budgets))
+        at_wells = well_caveats(self.curves, self.well_names, list(self.budgets))
         if not self.has_outlet:
             return at_wells
         at_outlet = outlet_caveats(
-            self.trace,
+            self.curves,
             self._elution,
             self.figures,
             self.budgets,
@@ -78,5 +77,5 @@ class CurveAnalysis:
         return at_outlet | at_wells
 
     @cached_property
-    def _elution(self) -> Elution:
-        return Elution(self.trace, self.feed_timing, self.roles, self.has_unsteady_flow)
+    def _elution(self) -> ElutionConditions:
+        return ElutionConditions(self.curves, self.feed_timing, self.roles, self.has_unsteady_flow)

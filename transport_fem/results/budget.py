@@ -1,4 +1,4 @@
-"""The mass budget."""
+"""The mass budget of one species over a run."""
 
 from __future__ import annotations
 
@@ -7,7 +7,7 @@ from dataclasses import asdict, dataclass
 
 @dataclass(frozen=True)
 class Budget:
-    """Masses over the run. Those that moved are measured from the fluxes as applied."""
+    """The masses of one species over a run. What moved is measured from the fluxes as applied."""
 
     initial: float
     """What was there at the start, dissolved and sorbed."""
@@ -16,7 +16,7 @@ class Budget:
     inflow: float
     """What came in, through boundaries, wells and recharge."""
     outflow: float
-    """What left, likewise."""
+    """What left, through boundaries and wells."""
     source: float
     """What sources and held zones released."""
     decayed: float

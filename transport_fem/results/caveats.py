@@ -6,9 +6,9 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from transport_fem.results.breakthrough import Breakthrough
+from transport_fem.results.breakthrough import BreakthroughFinder
 from transport_fem.results.budget import Budget
-from transport_fem.results.elution import Elution
+from transport_fem.results.elution import ElutionConditions
 from transport_fem.results.trace import Trace
 
 type Caveats = dict[str, str]
@@ -31,46 +31,47 @@ _NEAR_THE_TOP, _FLAT = 1e-3, 0.25
 
 
 def outlet_caveats(
-    trace: Trace,
-    elution: Elution,
+    curves: Trace,
+    elution: ElutionConditions,
     figures: Mapping[str, Mapping[str, float | None]],
     budgets: Mapping[str, Budget],
-    breakthrough: Breakthrough,
+    breakthrough: BreakthroughFinder,
     fractions: Sequence[str],
 ) -> Caveats:
     """The caveats on the outlet's figures and the yields, by their dotted names in the summary."""
     caveats: Caveats = {}
     for species, (name, budget) in enumerate(budgets.items()):
-        own = figures[name]
-        reasons = _of_masses(elution, species, budget)
-        if own.get("peak_height") is not None:
-            reasons |= _of_shape(trace, elution, species, own, budget)
+        of_species = figures[name]
+        reasons = _mass_caveats(elution, species, budget)
+        if of_species.get("peak_height") is not None:
+            reasons |= _peak_caveats(curves, elution, species, of_species, budget)
         # A peak that has no plate count says why.
-        stated = {key for key, value in own.items() if value is not None}
-        stated |= set(_PLATES) if own.get("asymmetry") is not None else set()
+        stated = {key for key, value in of_species.items() if value is not None}
+        if of_species.get("asymmetry") is not None:
+            stated.update(_PLATES)
         caveats |= {f"figures.{name}.{key}": why for key, why in reasons.items() if key in stated}
         if why := reasons.get("recovery"):
             caveats |= {f"fractions.{fraction}.{name}.yield": why for fraction in fractions}
         for percent in (10, 50):
             time = breakthrough.time(breakthrough.samples, species, percent / 100)
-            if why := _lack_of_a_front(elution, species, time or trace.edges[-1]):
+            if why := _why_no_breakthrough(elution, species, time or curves.edges[-1]):
                 caveats[f"species.{name}.breakthrough.t{percent}"] = why
     return caveats
 
 
-def well_caveats(trace: Trace, wells: Sequence[str], names: Sequence[str]) -> Caveats:
-    """The caveats on the times of the wells' peaks. The wells are the last curves of the trace."""
+def well_caveats(curves: Trace, wells: Sequence[str], names: Sequence[str]) -> Caveats:
+    """The caveats on the times of the wells' peaks. The wells' curves are the last ones."""
     return {
         f"wells.{well}.species.{name}.peak_time": why
         for curve, well in enumerate(wells, -len(wells))
         for species, name in enumerate(names)
-        if (why := _lack_of_a_top(trace, species, curve))
+        if (why := _why_no_peak(curves, species, curve))
     }
 
 
-def _lack_of_a_top(trace: Trace, species: int, curve: int) -> str | None:
+def _why_no_peak(curves: Trace, species: int, curve: int) -> str | None:
     """Why the time of a curve's highest value is not that of a peak; None if it is."""
-    values, durations = trace.knots[1][:, species, curve], trace.durations()
+    values, durations = curves.knots[1][:, species, curve], curves.durations()
     if not len(values):
         return None
     height, base = values.max(), values[[0, -1]].max()
@@ -81,7 +82,7 @@ def _lack_of_a_top(trace: Trace, species: int, curve: int) -> str | None:
     return "the top of the curve is flat" if len(top) > 1 and top.sum() > _FLAT * width else None
 
 
-def _of_masses(elution: Elution, species: int, budget: Budget) -> Caveats:
+def _mass_caveats(elution: ElutionConditions, species: int, budget: Budget) -> Caveats:
     """The caveats on the figures that compare a mass with what was fed."""
     reasons: Caveats = {}
     role, negligible = elution.roles[species], _NEGLIGIBLE * budget.inflow
@@ -96,9 +97,9 @@ def _of_masses(elution: Elution, species: int, budget: Budget) -> Caveats:
     return reasons
 
 
-def _of_shape(
-    trace: Trace,
-    elution: Elution,
+def _peak_caveats(
+    curves: Trace,
+    elution: ElutionConditions,
     species: int,
     figures: Mapping[str, float | None],
     budget: Budget,
@@ -119,12 +120,12 @@ def _of_shape(
         reasons |= dict.fromkeys(_PLATES, obstacle)
     if elution.flow_changes_in_peak(species):
         reasons["asymmetry"] = "the flow changes while the peak passes"
-    if why := _lack_of_a_top(trace, species, 0):
+    if why := _why_no_peak(curves, species, 0):
         reasons |= dict.fromkeys(("peak_time", "peak_height", "asymmetry", *_PLATES), why)
     return reasons
 
 
-def _lack_of_a_front(elution: Elution, species: int, time: float) -> str | None:
+def _why_no_breakthrough(elution: ElutionConditions, species: int, time: float) -> str | None:
     """Why a species' curve at a time tells of no breakthrough; None if it does."""
     if elution.roles[species].is_modifier:
         return "the species is a modifier"

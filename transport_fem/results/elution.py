@@ -2,15 +2,15 @@
 
 from __future__ import annotations
 
+from collections.abc import Container, Iterable, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from transport_fem.base.arrays import Array, distinct
-from transport_fem.models.equations import Sorption
+from transport_fem.models.equations import Model, Sorption
 from transport_fem.models.isotherms import FormulaIsotherm, Freundlich, Linear
 from transport_fem.models.modifiers import binds, is_read_by_others
-from transport_fem.models.problem import Problem
 from transport_fem.process.stream import KNOTS, WEIGHTS, Stream
 from transport_fem.results.trace import Trace
 
@@ -21,42 +21,40 @@ _UNFED, _STEADY = 1e-3, 1e-2
 _FOOT = 1e-3
 
 
-class Role(NamedTuple):
-    """What a species does in a problem."""
+class SpeciesRole(NamedTuple):
+    """Whether a species binds, competes for sites, or modifies the binding of others."""
 
     is_modifier: bool
     binds: bool
     is_linear: bool
     """Whether no isotherm but a linear one holds it."""
-    steers: bool
+    modulates_binding: bool
     """Whether the binding of others is a formula of its concentration."""
     competes: bool
     """Whether it may take the sites of others."""
 
 
-def roles_of(problem: Problem) -> list[Role]:
-    """The role of each species."""
-    beds = [
-        material
-        for material in problem.normalised.parameters.materials
-        if isinstance(material, Sorption)
-    ]
+def species_roles(
+    materials: Iterable[Model], names: Sequence[str], modifiers: Container[str]
+) -> list[SpeciesRole]:
+    """The role of each species in the materials of a problem."""
+    beds = [material for material in materials if isinstance(material, Sorption)]
     curved = [bed for bed in beds if bed.isotherm and not isinstance(bed.isotherm, Linear)]
     shared = [bed for bed in curved if not isinstance(bed.isotherm, Freundlich | FormulaIsotherm)]
     return [
-        Role(
-            is_modifier=name in problem.modifiers,
+        SpeciesRole(
+            is_modifier=name in modifiers,
             binds=any(binds(bed, name) for bed in beds),
             is_linear=not any(binds(bed, name) for bed in curved),
-            steers=any(is_read_by_others(bed, name) for bed in beds),
+            modulates_binding=any(is_read_by_others(bed, name) for bed in beds),
             competes=any(binds(bed, name) for bed in shared),
         )
-        for name in problem.model.names
+        for name in names
     ]
 
 
 class Injection(NamedTuple):
-    """The time in which a species is fed."""
+    """The span of time in which a species is fed."""
 
     start: float
     end: float
@@ -66,15 +64,17 @@ class Injection(NamedTuple):
     """How often its feed begins."""
 
 
-class Elution:
-    """The outlet's `trace` beside the `feed`, which is not a number if it is unknown.
+class ElutionConditions:
+    """Tells when each species was injected, and whether the flow or the buffer then changed.
 
-    The feed's flow rates count only by their ratios. `unsteady` says that the flow changes in a way
-    that they do not show.
+    The `feed` is not a number if it is unknown, and its flow rates count only by their ratios.
+    `unsteady` says that the flow changes in a way that those do not show.
     """
 
-    def __init__(self, trace: Trace, feed: Stream, roles: list[Role], unsteady: bool) -> None:
-        self._trace, self._feed, self._unsteady = trace, feed, unsteady
+    def __init__(
+        self, curves: Trace, feed: Stream, roles: list[SpeciesRole], unsteady: bool
+    ) -> None:
+        self._curves, self._feed, self._unsteady = curves, feed, unsteady
         self.roles = roles
         self.injections = [self._injection(species) for species in range(len(roles))]
         """The injection of each species; None for a species that is not known to be fed."""
@@ -106,9 +106,9 @@ class Elution:
     def has_gradient(self, species: int, until: float) -> bool:
         """Whether what a species is carried in changes between its injection and a time.
 
-        That is any other species whose feed ramps and outlasts the injection, or that steers the
-        binding and changes at the inlet or the outlet. It is also a modifier or a competitor that
-        is fed in a step of its own.
+        Another species makes such a gradient if its feed ramps and outlasts the injection, or if it
+        modulates the binding and changes at the inlet or the outlet. So does a modifier or a
+        competitor that is fed in a step of its own.
         """
         if not (injection := self.injections[species]):
             return False
@@ -116,7 +116,7 @@ class Elution:
         fed = self._feed(times.ravel()).reshape(*times.shape, len(self.roles))
         flowing = self._feed.flow_rate(times).any(axis=1)
         fed, later = fed[flowing], times[flowing, 0] > injection.end
-        knots, values = self._trace.knots
+        knots, values = self._curves.knots
         outlet = values[(injection.start < knots) & (knots < until), :, 0]
         for other, role in enumerate(self.roles):
             feed = fed[..., other]
@@ -127,7 +127,8 @@ class Elution:
                 return True
             # Competitors that are injected together are one sample.
             in_sample = role.binds and not feed[later].any()
-            if role.steers and not in_sample and (_varies(feed) or _varies(outlet[:, other])):
+            changes = _varies(feed) or _varies(outlet[:, other])
+            if role.modulates_binding and not in_sample and changes:
                 return True
             acts = role.is_modifier or (role.competes and self.roles[species].competes)
             if acts and _varies(feed) and feed[later].any():
@@ -136,20 +137,20 @@ class Elution:
 
     def _outlasts(self, species: int, injection: Injection) -> bool:
         """Whether a species is fed for long after an injection, and so is no part of its sample."""
-        own = self.injections[species]
-        return own is not None and own.end > injection.end + (injection.end - injection.start)
+        other = self.injections[species]
+        return other is not None and other.end > injection.end + (injection.end - injection.start)
 
     def _flow_changes(self, t0: float, t1: float) -> bool:
         return self._unsteady or _varies(self._feed.flow_rate(_knots(self._feed, t0, t1)[0]))
 
     def _time_of_share(self, species: int, share: float) -> float:
         """The time by which a share of the area under a species' curve has passed."""
-        times, values = self._trace.knots
-        left = np.cumsum(self._trace.durations() * np.maximum(values[:, species, 0], 0))
-        return float(times[np.searchsorted(left, share * left[-1])]) if len(times) else 0.0
+        times, values = self._curves.knots
+        eluted = np.cumsum(self._curves.durations() * np.maximum(values[:, species, 0], 0))
+        return float(times[np.searchsorted(eluted, share * eluted[-1])]) if len(times) else 0.0
 
     def _injection(self, species: int) -> Injection | None:
-        times, edges = _knots(self._feed, 0.0, self._trace.edges[-1])
+        times, edges = _knots(self._feed, 0.0, self._curves.edges[-1])
         values = self._feed(times.ravel())[:, species].reshape(times.shape)
         rates = np.maximum(values, 0) * self._feed.flow_rate(times)
         if not rates.sum() > 0:

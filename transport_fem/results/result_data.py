@@ -1,4 +1,4 @@
-"""The numbers and the final field of a run, which its files and plots are made from."""
+"""The numbers and the final field of a run, from which its files and reports are made."""
 
 from __future__ import annotations
 
@@ -19,7 +19,7 @@ from transport_fem.results.analysis import CurveAnalysis
 from transport_fem.results.budget import Budget
 from transport_fem.results.final_state import FinalState
 from transport_fem.results.peaks import Figures
-from transport_fem.results.sampling import Sampling
+from transport_fem.results.sampling import SamplingCheck
 from transport_fem.results.snapshots import LocalSnapshots
 from transport_fem.version import __version__
 
@@ -32,8 +32,8 @@ class RunDetails:
 
     final: FinalState
     analysis: CurveAnalysis
-    sampling: Sampling | None
-    """How well the samples show the curves; None if the user chose their times."""
+    sampling: SamplingCheck | None
+    """How well the samples show the curves; None without curves, or if the user chose the times."""
     sampling_warnings: list[str]
     """The result's warnings that concern only its samples."""
     fraction_windows: dict[str, tuple[float, float]]
@@ -46,7 +46,7 @@ class RunDetails:
     @property
     def feed_range(self) -> tuple[Array, Array]:
         """The least and the greatest feed of each species, as the mean over the inlets."""
-        return self.analysis.breakthrough.feed
+        return self.analysis.breakthrough.feed_range
 
     def pump_curves(self, t: Array) -> tuple[Array, Array, Array]:
         """The volume, the flow rate and the feed of a run with phases, at some times."""
@@ -80,7 +80,7 @@ class _ComputedField:
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class ResultData(EarlierRun):
-    """All of a Result that writes no file."""
+    """The fields of a Result, and those of its methods that write no file."""
 
     problem: Problem = _ComputedField(lambda details: details.final.problem)  # type: ignore[assignment]
     """The problem as run, with any resolution that was chosen."""
@@ -97,7 +97,7 @@ class ResultData(EarlierRun):
     probe_points: Array
     """The coordinates of the probes, as rows."""
     wells: dict[str, Array] = field(default_factory=dict)
-    """By name, what each pumps or injects, as (samples, species)."""
+    """By name, what each well pumps or injects, as (samples, species)."""
     functions: list[Any] = _ComputedField(lambda details: details.final.functions)  # type: ignore[assignment]
     """The final concentration of each species, as DOLFINx functions."""
     budgets: dict[str, Budget]
@@ -111,7 +111,7 @@ class ResultData(EarlierRun):
     rejected_steps: int
     """The number of steps that were tried and taken back."""
     nonlinear_iterations: int
-    """Their number in the whole run."""
+    """The number of nonlinear iterations in the whole run."""
     step: float | None
     """The fixed step, if there was one."""
     seconds: dict[str, float]
@@ -123,9 +123,9 @@ class ResultData(EarlierRun):
     error_estimate: float | None
     """The worst error of any curve over its own peak; that of the final field if there is none."""
     figures: Figures = _ComputedField(lambda details: details.analysis.figures)  # type: ignore[assignment]
-    """By species, those of the outlet curve, such as its `mean`, `plates` and `dbc10`."""
+    """By species, the figures of the outlet curve, such as its `mean`, `plates` and `dbc10`."""
     phases: list[dict[str, Any]]
-    """The `name`, `start` and `end` of each."""
+    """The `name`, `start` and `end` of each phase."""
     fractions: dict[str, dict[str, dict[str, float | None]]]
     """By name and then by species, the `mass`, `yield` and `purity`."""
     flow_rate: float
@@ -158,12 +158,12 @@ class ResultData(EarlierRun):
     def profile(self) -> tuple[Array, Array]:
         """The nodes sorted by coordinates, as rows, and the final values, as (nodes, species)."""
         nodes = self.details.final.nodes
-        own = np.column_stack([nodes.points, *(f.x.array[: nodes.count] for f in self.functions)])
-        return self._sorted(own)
+        values = [function.x.array[: nodes.count] for function in self.functions]
+        return self._sorted(np.column_stack([nodes.points, *values]))
 
     def flow_field(self) -> tuple[Array, Array, Array]:
-        """Of an aquifer in its last period: the cells' centres sorted by coordinates, as rows, and
-        the head or pressure and the Darcy velocity at each."""
+        """The flow of an aquifer in its last period: the cells' centres sorted by coordinates, as
+        rows, and the head or pressure and the Darcy velocity at each."""
         if not (flow := self.details.final.flow):
             raise InputError(
                 "Only a run with wells, recharge, periods or a mapped permeability keeps its flow. "
@@ -174,10 +174,10 @@ class ResultData(EarlierRun):
         )
         return centres, values[:, 0], values[:, 1:]
 
-    def _sorted(self, own: Array) -> tuple[Array, Array]:
+    def _sorted(self, local_rows: Array) -> tuple[Array, Array]:
         """The rows of all ranks in the order of their first columns, which are coordinates."""
         final = self.details.final
-        rows = np.concatenate(final.group.comm.allgather(own))
+        rows = np.concatenate(final.group.comm.allgather(local_rows))
         low, high = final.box
         # Rounding must not decide the order of points on one line.
         keys = np.floor((rows[:, : len(low)] - low) / (high - low) * 1e11 + 0.4321)
@@ -218,6 +218,7 @@ class ResultData(EarlierRun):
             }
             for name, budget in zip(self.species, budgets, strict=True)
         }
+        sampling_error = details.sampling.worst_error if details.sampling else None
         summary = {
             "format": FORMAT,
             "version": __version__,
@@ -239,7 +240,7 @@ class ResultData(EarlierRun):
             "seconds": self.seconds,
             "flow_rate": self.flow_rate,
             **details.summary_entries,
-            "sampling_error": details.sampling.error if details.sampling else None,
+            "sampling_error": sampling_error.size if sampling_error else None,
             "warnings": self.warnings,
         }
         units = self.problem.units and self.problem.units.summary(self.species)

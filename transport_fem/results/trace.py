@@ -1,4 +1,7 @@
-"""The curves as the steps give them, whatever the samples: a quartic in time for each step."""
+"""The dense output of a run: its curves as a quartic in time for each step.
+
+Each quartic is held by its values at five Gauss points, the knots.
+"""
 
 from __future__ import annotations
 
@@ -19,29 +22,30 @@ _AT_ONCE = 4096
 
 
 def knots_within(starts: Array, ends: Array) -> Array:
-    """The times at which a trace needs the values of some pieces, as (pieces, knots)."""
+    """The times of the knots of some pieces, as (pieces, knots)."""
     return starts[:, None] + (ends - starts)[:, None] * _FRACTIONS
 
 
 class Trace:
-    """Pieces between rising `edges`, with `values` of the shape (pieces, knots, species, curves).
+    """Curves that are polynomials between rising `edges`, and can be evaluated at any time.
 
-    It never changes, and is the same on every rank.
+    The `values` have the shape (pieces, knots, species, curves). They never change, and are the
+    same on every rank.
     """
 
     def __init__(self, edges: Array, values: Array) -> None:
         self.edges, self.values = edges, values
 
     @classmethod
-    def of(cls, curves: Callable[[Array], Array], edges: Array) -> Trace:
-        """That of a function which takes times to values of the shape (times, species, curves)."""
+    def of(cls, function: Callable[[Array], Array], edges: Array) -> Trace:
+        """Interpolate a function that takes times to values as (times, species, curves)."""
         knots = knots_within(edges[:-1], edges[1:])
-        values = curves(knots.ravel())
+        values = function(knots.ravel())
         return cls(edges, values.reshape(*knots.shape, *values.shape[1:]))
 
     @cached_property
     def knots(self) -> tuple[Array, Array]:
-        """The times of the values, and those as (times, species, curves)."""
+        """The times of all knots, and the values there as (times, species, curves)."""
         times = knots_within(self.edges[:-1], self.edges[1:]).ravel()
         return times, self.values.reshape(len(times), *self.values.shape[2:])
 
@@ -66,21 +70,23 @@ class Trace:
         return np.outer(np.diff(self.edges), _WEIGHTS / 2).ravel()
 
     def longer(self, ends: Array, values: Array) -> Trace:
-        """This trace and some more pieces, within the limits of its size."""
-        trace = Trace(np.append(self.edges, ends), np.concatenate([self.values, values]))
+        """A copy with some more pieces, thinned if it would be too large."""
+        curves = Trace(np.append(self.edges, ends), np.concatenate([self.values, values]))
         most = max(min(_MOST_PIECES, _MOST_VALUES // values[0].size), _FEWEST_PIECES)
-        while len(trace.values) > most:
-            trace = _thinned(trace)
-        return trace
+        while len(curves.values) > most:
+            curves = _thinned(curves)
+        return curves
 
 
-def _thinned(trace: Trace) -> Trace:
-    """The trace with half of its pairs of pieces joined: those that lose least by it."""
-    joined = Trace.of(trace, trace.edges[::2])
-    pairs, (times, values) = len(joined.values), trace.knots
+def _thinned(curves: Trace) -> Trace:
+    """The curves with half of their pairs of pieces joined: those that lose least by it."""
+    joined = Trace.of(curves, curves.edges[::2])
+    times, values = curves.knots
+    pairs = len(joined.values)
     count = 2 * pairs * len(_GAUSS)
-    misfits = abs(joined(times[:count]) - values[:count]) / (abs(values).max(axis=0) + 1e-300)
-    chosen = np.argsort(misfits.reshape(pairs, -1).max(axis=1), kind="stable")[: pairs // 2]
-    kept = trace.values.copy()
-    kept[2 * chosen] = joined.values[chosen]
-    return Trace(np.delete(trace.edges, 2 * chosen + 1), np.delete(kept, 2 * chosen + 1, axis=0))
+    errors = abs(joined(times[:count]) - values[:count]) / (abs(values).max(axis=0) + 1e-300)
+    chosen = np.argsort(errors.reshape(pairs, -1).max(axis=1), kind="stable")[: pairs // 2]
+    pieces = curves.values.copy()
+    pieces[2 * chosen] = joined.values[chosen]
+    dropped = 2 * chosen + 1
+    return Trace(np.delete(curves.edges, dropped), np.delete(pieces, dropped, axis=0))

@@ -13,7 +13,7 @@ from transport_fem.fem.context.model_cache import cached_per_model
 from transport_fem.fem.solvers.assembly import Vector
 from transport_fem.fem.solvers.binding import CompiledForm
 from transport_fem.fem.solvers.compiler import compiled
-from transport_fem.results.peaks import top
+from transport_fem.results.peaks import highest_point
 from transport_fem.results.trace import Trace
 
 if TYPE_CHECKING:
@@ -21,46 +21,50 @@ if TYPE_CHECKING:
 
 
 @cached_per_model
-def _drawn(context: FormContext) -> CompiledForm:
+def _pumped_flow_form(context: FormContext) -> CompiledForm:
     return compiled(context.spread(PUMPED) * context.v * context.dx_wells)
 
 
-def well_weights(context: FormContext, flows: DarcyFlow) -> Iterator[tuple[Any, Array]]:
+def well_weights(context: FormContext, flow: DarcyFlow) -> Iterator[tuple[Any, Array]]:
     """For each well, this rank's nodes that it draws on, and their shares of its flow."""
-    for name, one in zip(flows.screens, np.eye(len(flows.screens)), strict=True):
-        rates, nodes = (
-            context.layout.cell_function(flows.in_cells(one)),
-            context.data_nodes[f"well.{name}."],
-        )
-        yield nodes, Vector(_drawn(context).given({(PUMPED,): rates}), context.nodes.space)()[nodes]
+    for name, unit_rates in zip(flow.screens, np.eye(len(flow.screens)), strict=True):
+        rates = context.layout.cell_function(flow.in_cells(unit_rates))
+        nodes = context.data_nodes[f"well.{name}."]
+        form = _pumped_flow_form(context).given({(PUMPED,): rates})
+        yield nodes, Vector(form, context.nodes.space)()[nodes]
 
 
-def well_curves(flows: DarcyFlow, times: Array, pumped: Array) -> dict[str, Array]:
-    """What each pumps or injects, as (times, species). `pumped` is (times, species, wells)."""
-    injecting = flows.rates[flows.periods_at(times)][:, None] > 0
-    curves = np.where(injecting, flows.concentrations(times), pumped)
-    return {name: curves[:, :, k] for k, name in enumerate(flows.screens)}
+def well_curves(flow: DarcyFlow, times: Array, pumped: Array) -> dict[str, Array]:
+    """By well, what it pumps or injects, as (times, species). `pumped` has a last axis of wells."""
+    if not flow.screens:
+        return {}
+    injecting = flow.rates[flow.periods_at(times)][:, None] > 0
+    curves = np.where(injecting, flow.concentrations(times), pumped)
+    return {name: curves[:, :, k] for k, name in enumerate(flow.screens)}
 
 
 def well_totals(
-    flows: DarcyFlow, trace: Trace, names: tuple[str, ...], least: Array, volume_scale: float
+    flow: DarcyFlow, curves: Trace, names: tuple[str, ...], floor: Array, volume_scale: float
 ) -> dict[str, dict[str, Any]]:
     """By well, the volumes and each species' masses, with the peak of what it has pumped.
 
-    The wells are the last curves of the trace, and one below `least` has no peak.
+    The wells' curves are the last ones, and a curve below `floor` has no peak.
     """
-    (times, values), count = trace.knots, len(flows.screens)
-    volumes = volume_scale * trace.durations()[:, None] * flows.rates[flows.periods_at(times)]
-    inward, outward, totals = np.maximum(volumes, 0), np.maximum(-volumes, 0), {}
-    injected = np.einsum("tw,tsw->ws", inward, flows.concentrations(times))
+    times, values = curves.knots
+    count = len(flow.screens)
+    volumes = volume_scale * curves.durations()[:, None] * flow.rates[flow.periods_at(times)]
+    inward, outward = np.maximum(volumes, 0), np.maximum(-volumes, 0)
+    injected = np.einsum("tw,tsw->ws", inward, flow.concentrations(times))
     pumped = np.einsum("tw,tsw->ws", outward, values[..., -count:])
-    for k, well in enumerate(flows.screens):
+    totals = {}
+    for k, well in enumerate(flow.screens):
         species = {}
         for j, name in enumerate(names):
-            found = values[:, j, k - count].max(initial=0.0) > least[j]
-            when, height = map(float, top(trace, j, k - count)) if found else (None, None)
+            peak_time = height = None
+            if values[:, j, k - count].max(initial=0.0) > floor[j]:
+                peak_time, height = map(float, highest_point(curves, j, k - count))
             masses = {"injected": float(injected[k, j]), "pumped": float(pumped[k, j])}
-            species[name] = masses | {"peak_time": when, "peak_height": height}
+            species[name] = masses | {"peak_time": peak_time, "peak_height": height}
         totals[well] = {
             "injected": float(inward[:, k].sum()),
             "pumped": float(outward[:, k].sum()),

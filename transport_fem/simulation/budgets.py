@@ -1,0 +1,54 @@
+"""The mass budgets of a run: those of the mesh, and those of the whole process around it."""
+
+from __future__ import annotations
+
+from dataclasses import fields
+
+import numpy as np
+
+from transport_fem.base.parallel import allreduce_sum
+from transport_fem.fem.boundary_fluxes import ITEMS
+from transport_fem.results.budget import Budget
+from transport_fem.simulation.core import Run
+
+_MASSES = [field.name for field in fields(Budget)]
+
+
+def mesh_budgets(run: Run) -> dict[str, Budget]:
+    """By species, the budget of the mesh alone, in the solver's units. Collective."""
+    ranges, volume = run.discrete.ranges, run.discrete.flow.diagnostics.volume
+    # Amounts of both signs may cancel, which leaves only rounding to compare with.
+    least, most = ranges.seen
+    signed = np.maximum(np.minimum(-least, most), 0) * volume
+    # A species that is absent still gets the rounding errors of the others.
+    floors = np.where(ranges.bounds()[0] < 0, signed, 0.0) + 1e-12 * ranges.magnitude * volume
+    masses = [run.initial_mass, run.scheme.mass(), floors, allreduce_sum(run.comm, run.mass_budget)]
+    rows = zip(run.problem.model.names, np.column_stack(masses).tolist(), strict=True)
+    keys = "initial", "final", "least_scale", *ITEMS
+    return {name: Budget(**dict(zip(keys, row, strict=True))) for name, row in rows}
+
+
+def process_budgets(run: Run, of_mesh: dict[str, Budget]) -> dict[str, Budget]:
+    """The budgets `of_mesh`, scaled to the whole bed, with the mixers and tubes around it."""
+    programme, downstream, t = run.programme, run.curves.downstream, run.stepper.t
+    scale = run.problem.volume_scale
+    masses = {
+        key: scale * np.array([getattr(budget, key) for budget in of_mesh.values()])
+        for key in _MASSES
+    }
+    if programme and (process := programme.process).initial:
+        volume = sum(part.volume for part in process.upstream + process.downstream)
+        masses["initial"] += volume * np.array(process.initial)
+        if process.upstream:
+            masses["inflow"] = programme.stream.mass(t)
+        if downstream:
+            masses["outflow"] = downstream.line.left
+        # By the error of their steps, emptied parts may let out more than they got.
+        content = programme.upstream_content(t) + (downstream.line.content if downstream else 0.0)
+        retained = np.where(np.array(process.initial) < 0, content, np.maximum(content, 0))
+        masses["outflow"] = masses["outflow"] + (content - retained)
+        masses["final"] += retained
+    return {
+        name: Budget(**{key: float(by_species[k]) for key, by_species in masses.items()})
+        for k, name in enumerate(of_mesh)
+    }
