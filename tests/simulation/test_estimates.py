@@ -14,7 +14,7 @@ from support import long, reference, summary
 from usage import attempt, write_case
 
 import transport_fem as tf
-from transport_fem.simulation import loop
+from transport_fem.simulation.resolution import estimate
 
 TRACER = tf.Sorption(porosity=0.5, velocity=1.0, dispersion=0.05)
 FED = {"left": tf.Inflow(1.0), "right": tf.Outflow()}
@@ -144,13 +144,13 @@ def test_it_is_printed_changes_no_result_and_can_be_skipped():
 
 
 def test_a_signal_during_the_estimate_costs_only_the_estimate(tmp_path, monkeypatch):
-    estimate = loop.estimate
+    comparison_run = estimate.comparison_run
 
-    def stopped(run):
+    def stopped(*arguments):
         os.kill(os.getpid(), signal.SIGTERM)
-        return estimate(run)
+        return comparison_run(*arguments)
 
-    monkeypatch.setattr(loop, "estimate", stopped)
+    monkeypatch.setattr(estimate, "comparison_run", stopped)
     outcome = attempt("run", write_case(tmp_path / "a.toml"), "--out", tmp_path / "out")
     kept = summary(tmp_path / "out")
     assert kept["complete"] and kept["error_estimate"] is None

@@ -19,7 +19,7 @@ from usage import SHEET, attempt, on_two_ranks, run, write_case
 
 import transport_fem as tf
 from transport_fem.models.resolution import Resolution
-from transport_fem.simulation.resolution import search, trials
+from transport_fem.simulation.resolution import runs, search
 from transport_fem.simulation.resolution.applying import resolution_of, with_resolution
 from transport_fem.simulation.resolution.physics import Physics
 
@@ -195,8 +195,8 @@ def test_an_accuracy_out_of_reach_is_said_with_the_best_estimate(bed, settings, 
 
 
 def test_and_so_is_a_lack_of_memory(monkeypatch):
-    monkeypatch.setattr(trials, "LARGEST", 0)
-    monkeypatch.setattr(trials, "available_memory", lambda _: 1000)
+    monkeypatch.setattr(runs, "LARGEST", 0)
+    monkeypatch.setattr(runs, "available_memory", lambda _: 1000)
     result = tf.solve(BED, tf.interval(1.0, 20), FED, end=5.0, output=tf.Output(accuracy=1e-3))
     assert "GB of memory" in result.warnings[0] and result.problem.mesh.cell_count == 20
 
@@ -206,7 +206,7 @@ def test_the_stored_case_runs_again_without_a_search(tmp_path, monkeypatch):
     stored = tomllib.loads((first / "case.toml").read_text())
     assert stored["mesh"]["cells"] == summary(first)["resolution"]["cells"]
     assert summary(first)["seconds"]["estimate"] > 0 and "accuracy" not in stored["output"]
-    monkeypatch.delattr(search, "_Search")
+    monkeypatch.delattr(search, "_ResolutionSearch")
     again = run(first / "case.toml", tmp_path / "b")
     np.testing.assert_allclose(table(again / "outlet.csv"), table(first / "outlet.csv"), atol=1e-14)
 
@@ -255,13 +255,13 @@ def test_a_stored_checkpoint_tells_its_resolution_and_its_peak_so_far(tmp_path):
 
 
 def test_a_stopped_search_keeps_its_best_run(tmp_path, monkeypatch):
-    refine = search._Search._finer_run
+    refine = search._ResolutionSearch._finer_run
 
     def stopped(*arguments):
         os.kill(os.getpid(), signal.SIGTERM)
         return refine(*arguments)
 
-    monkeypatch.setattr(search._Search, "_finer_run", stopped)
+    monkeypatch.setattr(search._ResolutionSearch, "_finer_run", stopped)
     case = write_case(tmp_path / "a.toml", {"output.accuracy": 1e-6})
     outcome = attempt("run", case, "--out", tmp_path / "out")
     assert outcome.status == 143 and "while choosing the resolution" in outcome.err

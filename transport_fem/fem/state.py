@@ -16,7 +16,7 @@ from transport_fem.fem.context.nodes import Nodes
 from transport_fem.meshes.by_cell import cell_numbers, cell_shapes, gathered, same_points
 from transport_fem.meshes.communicators import Group, group_of
 from transport_fem.models.equations import EarlierState
-from transport_fem.models.settings import Space
+from transport_fem.models.resolution import Resolution
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -43,9 +43,8 @@ class State(EarlierState):
     values: Array
     """For each cell, its number, its shape, and the layers by species at its nodes."""
     mesh: Any
-    space: Space
-    settings: dict[str, Any]
-    """With the description of the mesh, if it has one, these tell the resolution."""
+    """The description of the mesh, if it is a built-in shape or a file, and otherwise None."""
+    resolution: Resolution
     other: State | None = None
     other_is_finer: bool = False
     """The state of the run that this one's error was estimated by, and on which side that lies."""

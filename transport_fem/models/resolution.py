@@ -3,15 +3,15 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 from transport_fem.base.checks import listed
 from transport_fem.base.species import Table
 from transport_fem.models.settings import Space, Time
+from transport_fem.models.stagnant import DEFAULT_NODES
 
 _DEFAULT_TOLERANCE = Time().accuracy
-_DEFAULT_PARTICLE_NODES = 8
 _NODES_KEY = ".particles.nodes"
 
 
@@ -59,12 +59,19 @@ class Resolution:
     @property
     def particle_nodes_in_force(self) -> dict[str, int]:
         """The `particle_nodes`, with the default where they are left out."""
-        return {table: n or _DEFAULT_PARTICLE_NODES for table, n in self.particle_nodes.items()}
+        return {table: n or DEFAULT_NODES for table, n in self.particle_nodes.items()}
 
     @property
     def most_particle_nodes(self) -> int:
         """The most nodes in any particle, or 0 if all are well mixed or there are none."""
         return max(self.particle_nodes_in_force.values(), default=0)
+
+    def with_particle_nodes_of(self, other: Resolution) -> Resolution:
+        """This resolution with the nodes of another, in the particles that both have."""
+        nodes = {
+            table: other.particle_nodes.get(table, n) for table, n in self.particle_nodes.items()
+        }
+        return replace(self, particle_nodes=nodes)
 
     def as_settings(self) -> dict[str, Any]:
         """What a search may set, by dotted key, as a checkpoint stores it in JSON."""

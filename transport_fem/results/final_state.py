@@ -12,6 +12,8 @@ from transport_fem.base.arrays import Array
 from transport_fem.fem.context.nodes import Nodes
 from transport_fem.fem.state import State
 from transport_fem.meshes.by_cell import cell_numbers, cell_shapes
+from transport_fem.meshes.files import MeshFile
+from transport_fem.meshes.shapes import Grid, Lines
 from transport_fem.meshes.source import MeshSource
 from transport_fem.models.problem import Problem
 from transport_fem.results.flow_field import FlowAtCells
@@ -53,8 +55,11 @@ class FinalState:
     def state(self) -> State:
         """What another run can start from."""
         nodes, layers, self._layers = self.nodes, self._layers, None
+        mesh = self.problem.mesh
         return State(
             **self._facts,
+            # A description is copied, to leave its meshes behind.
+            mesh=replace(mesh) if type(mesh) in (Grid, Lines, MeshFile) else None,
             group=self.group,
             degree=nodes.degree,
             numbers=cell_numbers(nodes.mesh),

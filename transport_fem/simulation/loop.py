@@ -21,8 +21,10 @@ from transport_fem.models.data_units import columns_of
 from transport_fem.models.problem import Problem
 from transport_fem.simulation.core import Run
 from transport_fem.simulation.outcome import result_of
-from transport_fem.simulation.resolution.estimate import Estimate, estimate
-from transport_fem.simulation.resolution.search import Choice, choose
+from transport_fem.simulation.resolution.chosen import ResolvedProblem
+from transport_fem.simulation.resolution.estimate import ErrorEstimate
+from transport_fem.simulation.resolution.estimate import estimate_error as estimate
+from transport_fem.simulation.resolution.search import choose_resolution
 from transport_fem.simulation.result import Result
 
 
@@ -46,11 +48,12 @@ class Simulation:
         comm = ranks_of(problem, comm)
         if sample_times is not None and columns_of("sample_times", sample_times):
             sample_times = np.array([_time(problem, "sample_times", t) for t in sample_times])
-        self._start(replace(choose(problem, comm), run=None), comm, sample_times)
+        self._start(replace(choose_resolution(problem, comm), run=None), comm, sample_times)
 
-    def _start(self, choice: Choice, comm: Comm, sample_times: Array | None) -> None:
-        self._choice, self._estimate, self.problem = choice, choice.estimate, choice.problem
-        self._run = choice.run or Run(choice.problem, comm, sample_times)
+    def _start(self, resolved: ResolvedProblem, comm: Comm, sample_times: Array | None) -> None:
+        self.problem = resolved.problem
+        self._chosen, self._estimate = resolved.chosen, resolved.estimate
+        self._run = resolved.run or Run(resolved.problem, comm, sample_times)
         self.comm = self._run.comm
 
     @property
@@ -108,11 +111,11 @@ class Simulation:
             try:
                 self._estimate = estimate(self._run)
             except Interrupted as stop:
-                self._estimate = Estimate(obstacle=str(stop))
+                self._estimate = ErrorEstimate(obstacle=str(stop))
                 stop.result = self.result()
                 raise
         return result_of(
-            self._run, failure, self._choice, self._estimate if self.finished else None
+            self._run, failure, self._chosen, self._estimate if self.finished else None
         )
 
 
@@ -127,11 +130,11 @@ def ranks_of(problem: Problem, comm: Comm | None) -> Comm:
     return getattr(getattr(mesh, "group", mesh), "comm", MPI.COMM_WORLD if comm is None else comm)
 
 
-def simulation_of(choice: Choice, comm: Comm, from_start: bool) -> Simulation:
-    """A Simulation of a settled problem. Unless it is wanted `from_start`, it is at its end if the
+def simulation_of(resolved: ResolvedProblem, comm: Comm, from_start: bool) -> Simulation:
+    """A Simulation of a resolved problem. Unless it is wanted `from_start`, it is at its end if the
     search has been there."""
     simulation = Simulation.__new__(Simulation)
-    simulation._start(replace(choice, run=None) if from_start else choice, comm, None)  # noqa: SLF001
+    simulation._start(replace(resolved, run=None) if from_start else resolved, comm, None)  # noqa: SLF001
     return simulation
 
 

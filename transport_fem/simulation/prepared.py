@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import math
 from collections.abc import Mapping
-from dataclasses import replace
 from typing import Any, NamedTuple
 
 from transport_fem.base.arrays import Array
@@ -17,16 +16,18 @@ from transport_fem.results.peaks import least_peaks
 from transport_fem.results.trace import Trace
 from transport_fem.simulation.core import Run
 from transport_fem.simulation.loop import Simulation, ranks_of, simulation_of
-from transport_fem.simulation.resolution.inherited import inherit_resolution
-from transport_fem.simulation.resolution.search import (
-    Choice,
+from transport_fem.simulation.resolution.chosen import (
+    ChosenResolution,
+    ResolvedProblem,
     at_fixed_resolution,
-    choose,
-    initial_resolution,
     is_open,
-    with_estimate,
 )
-from transport_fem.simulation.resolution.trials import finish
+from transport_fem.simulation.resolution.runs import run_to_end
+from transport_fem.simulation.resolution.search import (
+    choose_resolution,
+    estimated_at,
+    guess_resolution,
+)
 from transport_fem.simulation.result import Result
 from transport_fem.simulation.step_sequence import StepSequence
 from transport_fem.simulation.watchers import Watch, stop_on_signal, with_progress
@@ -53,11 +54,17 @@ class TrialCurves(NamedTuple):
 class PreparedModel:
     """A problem whose resolution is chosen and held. Under MPI, every rank makes each call."""
 
-    def __init__(self, problem: Problem, choice: Choice, comm: Comm) -> None:
+    def __init__(
+        self,
+        problem: Problem,
+        chosen: ChosenResolution,
+        comm: Comm,
+        searched: ResolvedProblem | None = None,
+    ) -> None:
         self.problem, self.comm = problem, comm
-        self.choice = replace(choice, run=None, estimate=None)
+        self.chosen = chosen
         """The resolution that is held."""
-        self._searched = choice if choice.run else None
+        self._searched = searched if searched and searched.run else None
         """The search's own last run, which serves the first run of the problem as given."""
 
     @property
@@ -68,11 +75,11 @@ class PreparedModel:
     @property
     def is_at_finest(self) -> bool:
         """Whether the search ended short of its accuracy, so that another would do no better."""
-        return self.choice.shortfall is not None
+        return self.chosen.shortfall is not None
 
     def falls_short(self, result: Result) -> bool:
         """Whether a run's estimated error is above the accuracy that the search was to meet."""
-        return (result.error_estimate or 0.0) > (self.choice.accuracy or math.inf)
+        return (result.error_estimate or 0.0) > (self.chosen.accuracy or math.inf)
 
     def run(self, changes: Changes | None = None, *, watch: Watch = None) -> Result:
         """Solve the problem with new values at some dotted keys, and estimate the error."""
@@ -81,16 +88,16 @@ class PreparedModel:
             return self._result(searched, watch)
         problem = self._changed(changes)
         if is_open(problem):
-            return self._result(with_estimate(self.choice, problem, self.comm), watch)
-        return self._result(Choice(inherit_resolution(problem)), watch)
+            return self._result(estimated_at(self.chosen, problem, self.comm), watch)
+        return self._result(choose_resolution(problem, self.comm), watch)
 
     def run_as_trial(self, changes: Changes | None = None, *, watch: Watch = None) -> Result:
         """Run on the very grid of the trials. `run` grades stated cells anew towards wells."""
-        return self._result(with_estimate(self.choice, self._changed(changes), self.comm), watch)
+        return self._result(estimated_at(self.chosen, self._changed(changes), self.comm), watch)
 
     def problem_with(self, changes: Changes | None = None) -> Problem:
         """The problem with new values, at the resolution that is held."""
-        return at_fixed_resolution(self.choice, self._changed(changes))
+        return at_fixed_resolution(self.chosen, self._changed(changes)).problem
 
     def trial(
         self, changes: Changes | None = None, repeat: TrialCurves | None = None
@@ -102,7 +109,7 @@ class PreparedModel:
         run = Run(changed(problem, lean), self.comm)
         if repeat:
             run.stepper.repeat(repeat.steps)
-        finish(run, "fitting", math.inf)
+        run_to_end(run, "fitting")
         programme, curves = run.programme, run.curves
         return TrialCurves(
             trace=curves.trace().lean(),
@@ -118,8 +125,8 @@ class PreparedModel:
             return self.problem
         return changed(self.problem, instance(Mapping)("changes", changes))
 
-    def _result(self, choice: Choice, watch: Watch) -> Result:
-        simulation = simulation_of(choice, self.comm, from_start=bool(watch))
+    def _result(self, resolved: ResolvedProblem, watch: Watch) -> Result:
+        simulation = simulation_of(resolved, self.comm, from_start=bool(watch))
         with with_progress(simulation, watch) as after_step:
 
             def watch_and_stop(simulation: Simulation) -> None:
@@ -134,9 +141,10 @@ def prepare(problem: Problem, comm: Comm | None = None) -> PreparedModel:
     is chosen now, and held."""
     instance(Problem)("problem", problem)
     comm = ranks_of(problem, comm)
-    return PreparedModel(problem, choose(problem, comm), comm)
+    resolved = choose_resolution(problem, comm)
+    return PreparedModel(problem, resolved.chosen, comm, resolved)
 
 
 def prepare_roughly(problem: Problem, comm: Comm) -> PreparedModel:
     """Prepare a problem with a first guess at any resolution that it leaves open, and no run."""
-    return PreparedModel(problem, initial_resolution(problem, comm), comm)
+    return PreparedModel(problem, guess_resolution(problem, comm), comm)

@@ -17,7 +17,7 @@ from transport_fem.models.schemes import DEFAULT_SCHEME
 from transport_fem.models.settings import Time
 from transport_fem.simulation.loop import ranks_of, simulation_of
 from transport_fem.simulation.recording import recording
-from transport_fem.simulation.resolution.search import choose
+from transport_fem.simulation.resolution.search import choose_resolution
 from transport_fem.simulation.result import Result
 from transport_fem.simulation.watchers import Watch, with_progress
 
@@ -76,7 +76,7 @@ def run(
         raise InputError("Snapshots and checkpoints need a folder. Give it as `out`.")
     if out is None:
         comm = ranks_of(problem, comm)
-        simulation = simulation_of(choose(problem, comm), comm, from_start=bool(watch))
+        simulation = simulation_of(choose_resolution(problem, comm), comm, from_start=bool(watch))
         with with_progress(simulation, watch) as after_step:
             return simulation.run(after_step)
     with recording(problem, out, resume, comm, watched=bool(watch)) as recorded, held_signals():

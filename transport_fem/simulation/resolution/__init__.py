@@ -1,1 +1,1 @@
-"""The error of a run, and choosing a resolution that meets an accuracy."""
+"""Estimating the error of a run, and choosing a resolution that meets an accuracy."""

@@ -34,7 +34,7 @@ def with_resolution(
     A part that does not change stays the same object, so a mesh that is built is not built again.
     """
     changes: dict[str, Any] = {}
-    if (mesh := _mesh_at(problem.mesh, resolution)) is not problem.mesh:
+    if (mesh := mesh_at(problem.mesh, resolution)) is not problem.mesh:
         changes["mesh"] = mesh
     if resolution.space != problem.space:
         changes["space"] = resolution.space
@@ -83,7 +83,8 @@ def _mesh_fields(mesh: object) -> dict[str, Any]:
     return {}
 
 
-def _mesh_at(mesh: object, resolution: Resolution) -> object:
+def mesh_at(mesh: Any, resolution: Resolution) -> Any:
+    """A problem's mesh at a resolution. Only a grid and a mesh file can change."""
     stated = _mesh_fields(mesh)
     wanted = {name: getattr(resolution, name) for name in stated}
     if isinstance(mesh, Grid | Lines) and resolution.lines not in (None, stated.get("lines")):

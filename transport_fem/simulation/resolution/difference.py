@@ -13,23 +13,29 @@ from transport_fem.fem.transfer import values_at
 from transport_fem.results.peaks import least_peaks, peaks
 from transport_fem.simulation.core import Run
 
-FIELD = "the final field"
-# What leaves through an inflow is no curve of the case's own, unless this much of it does.
-_STRAY = 0.01
+FIELD = "the final field"  # REMOVE
+# What leaves through an inflow is an outlet curve only above this share of the largest value.
+_LEAST_BACKFLOW = 0.01
 # Finding a point in another mesh is slow, and a thin layer shows in a sample of its cells.
 _MOST_CELLS = 4000
 
 
-class Difference(NamedTuple):
-    """The worst deviation over the peak, and where that is."""
+class RunDifference(NamedTuple):
+    """The largest deviation between two runs, as a fraction of the peak, and where it is."""
 
     size: float
     species: str
-    place: str
+    curve: str | None
+    """Where the curve is taken, in words, or None if the final fields were compared."""
+
+    @property
+    def place(self) -> str:  # REMOVE
+        """The curve, or the field."""
+        return self.curve or FIELD
 
 
 def has_curves(run: Run) -> bool:
-    """Whether the run is judged by them, and not by its final field."""
+    """Whether a run is judged by its outlet, probes and wells, and not by its final field."""
     flow = run.discrete.flow.darcy
     pumps = flow and (flow.rates <= 0).any()
     return bool(len(run.curves.points) or pumps) or _has_outlet(run)
@@ -39,42 +45,43 @@ def _has_outlet(run: Run) -> bool:
     if "outflow" in run.discrete.layout.kinds.values():
         return True
     leaving = abs(run.curves.trace().values[..., 0]).max(axis=(0, 1), initial=0.0)
-    return bool((leaving > _STRAY * abs(np.array(run.discrete.ranges.seen)).max(axis=0)).any())
+    largest = abs(np.array(run.discrete.ranges.seen)).max(axis=0)
+    return bool((leaving > _LEAST_BACKFLOW * largest).any())
 
 
-def difference(rough: Run, fine: Run, curves: bool, thorough: bool = True) -> Difference:
-    """In the `curves` or else in the final field, relative to the finer run. Collective.
+def curve_difference(coarse: Run, fine: Run) -> RunDifference:
+    """The difference in the curves, between the samples too, over the finer run's peaks."""
+    coarse_trace, fine_trace = coarse.curves.trace(), fine.curves.trace()
+    coarse_times, coarse_values = coarse_trace.knots
+    fine_times, fine_values = fine_trace.knots
+    # An `until` ends each run at a time of its own.
+    end = min(coarse_trace.edges[-1], fine_trace.edges[-1])
+    at_coarse = abs(coarse_values - fine_trace(coarse_times))[coarse_times <= end]
+    at_fine = abs(fine_values - coarse_trace(fine_times))[fine_times <= end]
+    gaps = np.maximum(at_coarse.max(axis=0, initial=0.0), at_fine.max(axis=0, initial=0.0))
+    errors = gaps / peaks(fine_values, least_peaks(fine.discrete.ranges))
+    if not _has_outlet(fine):
+        errors[:, 0] = 0.0
+    species, curve = np.unravel_index(errors.argmax(), errors.shape)
+    name = fine.problem.model.names[species]
+    return RunDifference(float(errors.max()), name, fine.curves.places[curve])
 
-    Fields are compared at the rough run's nodes, and if `thorough`, at the finer one's too.
-    """
-    least, names = least_peaks(fine.discrete.ranges), fine.problem.model.names
-    if curves:
-        first, second = rough.curves.trace(), fine.curves.trace()
-        (early, one), (late, other) = first.knots, second.knots
-        # An `until` ends each run at a time of its own.
-        end = min(first.edges[-1], second.edges[-1])
-        gaps = [abs(one - second(early))[early <= end], abs(other - first(late))[late <= end]]
-        both = [gap.max(axis=0, initial=0.0) for gap in gaps]
-        errors = np.maximum(*both) / peaks(other, least)
-        errors[:, 0] *= _has_outlet(fine)
-        species, curve = np.unravel_index(errors.argmax(), errors.shape)
-        return Difference(float(errors.max()), names[species], fine.curves.places[curve])
-    apart = _field_gaps(rough, fine)
-    if thorough and rough.discrete.nodes.degree:
-        apart = np.maximum(apart, _field_gaps(fine, rough, _MOST_CELLS))
+
+def field_difference(coarse: Run, fine: Run, both_ways: bool = True) -> RunDifference:
+    """The difference in the final fields, over the finer run's largest values. It is taken at the
+    coarser run's nodes, and with `both_ways` at the finer run's too. Collective."""
+    gaps = _gaps_at_nodes(coarse, fine)
+    if both_ways and coarse.discrete.nodes.degree:
+        gaps = np.maximum(gaps, _gaps_at_nodes(fine, coarse, _MOST_CELLS))
     heights = allreduce_max(fine.comm, abs(fine.scheme.C).max(axis=1, initial=0.0))
-    errors = apart / np.maximum(heights, least)
-    return Difference(float(errors.max()), names[errors.argmax()], FIELD)
+    errors = gaps / np.maximum(heights, least_peaks(fine.discrete.ranges))
+    return RunDifference(float(errors.max()), fine.problem.model.names[errors.argmax()], None)
 
 
-def _field_gaps(run: Run, other: Run, most: float = math.inf) -> Array:
-    """For each species, the largest difference at the nodes of `run`, in at `most` some cells."""
-    found = values_at(
-        run.discrete.discretisation.users_nodes,
-        other.discrete.discretisation.users_nodes,
-        other.scheme.C,
-        most,
-    )
-    return allreduce_max(
-        run.comm, abs(np.nan_to_num(found - run.scheme.C)).max(axis=1, initial=0.0)
-    )
+def _gaps_at_nodes(run: Run, other: Run, most_cells: float = math.inf) -> Array:
+    """For each species, the largest difference from another run at a run's own nodes."""
+    nodes = run.discrete.discretisation.users_nodes
+    other_nodes = other.discrete.discretisation.users_nodes
+    values = values_at(nodes, other_nodes, other.scheme.C, most_cells)
+    gaps = abs(np.nan_to_num(values - run.scheme.C))
+    return allreduce_max(run.comm, gaps.max(axis=1, initial=0.0))

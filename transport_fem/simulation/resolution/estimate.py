@@ -1,113 +1,180 @@
-"""The error of a finished run, from a second one at another resolution."""
+"""The error of a finished run, from a second run at another resolution.
+
+The estimate is a factor times the difference between the two, as in Richardson extrapolation, but
+with factors that are measured on fronts of everyday width and not taken from asymptotic orders.
+"""
 
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Collection, Iterator
-from dataclasses import dataclass, field
-from functools import partial
+from collections.abc import Iterator
+from dataclasses import dataclass, field, replace
 from time import perf_counter
+from typing import NamedTuple
 
-from transport_fem.base.errors import InputError
 from transport_fem.fem.state import State
-from transport_fem.models.keys import changed
-from transport_fem.models.problem import Problem
+from transport_fem.models.resolution import Resolution
+from transport_fem.models.schemes import SchemeFeature, declaration_of, supports
 from transport_fem.simulation.core import Run
-from transport_fem.simulation.resolution import knobs
-from transport_fem.simulation.resolution.difference import Difference, difference, has_curves
-from transport_fem.simulation.resolution.inherited import at_resolution_of
-from transport_fem.simulation.resolution.knobs import DEGREE, NODES, TIME
-from transport_fem.simulation.resolution.trials import (
+from transport_fem.simulation.resolution.applying import resolution_of
+from transport_fem.simulation.resolution.difference import (
+    RunDifference,
+    curve_difference,
+    field_difference,
+    has_curves,
+)
+from transport_fem.simulation.resolution.refinement import (
+    DEGREE,
+    PARTICLE_NODES,
+    TIME_STEPS,
+    ResolutionParameter,
+    ResolutionRefiner,
+)
+from transport_fem.simulation.resolution.runs import (
     CHOOSING,
     ESTIMATING,
-    FAILURES,
-    beside,
+    RUN_FAILURES,
+    RunStarter,
+    comparison_run,
+    run_starter,
     work_of,
 )
 
-# A finer run errs about a quarter as much, so it differs by three quarters of the error.
-FINER_GAIN = 4 / 3
+FINER_RUN_FACTOR = 4 / 3
+"""A finer run errs about a quarter as much, so it differs by three quarters of the error."""
 # In 1D, up to this much work, the surer finer run is worth its cost.
-_CHEAP = 5e6
+_LITTLE_WORK = 5e6
 
 
 @dataclass(frozen=True)
-class Estimate:
-    """The error is `gain` times the difference from the run `other`. If there is none, `obstacle`
-    says why."""
+class ErrorEstimate:
+    """A run's error, as `factor` times its `difference` from the run `comparison`. If no such run
+    could be made, `obstacle` says why."""
 
-    difference: Difference | None = None
-    gain: float = 1.0
-    other: Run | None = field(default=None, repr=False)
-    finer: bool = False
-    """Whether the other run is the better one."""
+    difference: RunDifference | None = None
+    factor: float = 1.0
+    comparison: Run | None = field(default=None, repr=False)
+    comparison_is_finer: bool = False
     obstacle: str = ""
     seconds: float = 0.0
 
     @property
     def error(self) -> float | None:
-        """As a fraction of the peak. Further digits would depend on how the ranks cut the mesh."""
-        return self.difference and float(f"{self.gain * self.difference.size:.3g}")
+        """The error as a fraction of the peak. A fourth digit would depend on the ranks."""
+        if self.difference is None:
+            return None
+        return float(f"{self.factor * self.difference.size:.3g}")
+
+    @property
+    def other(self) -> Run | None:  # REMOVE
+        """The comparison."""
+        return self.comparison
+
+    @property
+    def finer(self) -> bool:  # REMOVE
+        """Whether it is finer."""
+        return self.comparison_is_finer
 
 
-def coarser_gain(run: Run) -> float:
-    """The error over the difference from a run on half the cells, as fronts of everyday width show
-    it. The asymptotic orders would give less."""
-    return {0: 0.35, 1: 0.35, 2: 0.25}.get(run.discrete.nodes.degree, 0.2)
+Estimate = ErrorEstimate  # REMOVE
 
 
-def estimate(run: Run, searching: bool = False) -> Estimate:
-    """That of a finished run. One who is `searching` wants a coarser run wherever there is one.
-    Collective."""
-    started, obstacle = perf_counter(), ""
-    limit = run.problem.output.work_limit or math.inf
-    for plan, finer in _plans(run, searching):
+class _PlannedComparison(NamedTuple):
+    """A run that an estimate could be based on."""
+
+    start: RunStarter
+    resolution: Resolution
+    is_finer: bool
+
+
+def estimate_error(run: Run, searching: bool = False) -> ErrorEstimate:
+    """Estimate the error of a finished run. While `searching` for a resolution, it is compared
+    with a coarser run wherever there is one. Collective."""
+    started = perf_counter()
+    purpose = CHOOSING if searching else ESTIMATING
+    work_limit = run.problem.output.work_limit or math.inf
+    obstacle = "The run in model.initial has no estimate to go on from."
+    for start, resolution, is_finer in _comparisons(run, searching):
         try:
-            other = beside(run, plan(), CHOOSING if searching else ESTIMATING, limit)
-        except FAILURES as failure:
+            other = comparison_run(run, start, resolution, purpose, work_limit)
+        except RUN_FAILURES as failure:
             obstacle = str(failure)
             continue
-        pair = (run, other) if finer else (other, run)
-        thorough = searching or finer or run.discrete.layout.dimension == 1
-        apart = difference(*pair, has_curves(run), thorough)
-        # Runs that are far apart are both far off, since neither converges yet.
-        gain = FINER_GAIN if finer else min(coarser_gain(run) * (1 + 4 * apart.size), FINER_GAIN)
-        return Estimate(apart, gain, other, finer, seconds=perf_counter() - started)
-    return Estimate(obstacle=obstacle, seconds=perf_counter() - started)
+        coarse, fine = (run, other) if is_finer else (other, run)
+        if has_curves(run):
+            difference = curve_difference(coarse, fine)
+        else:
+            both_ways = searching or is_finer or run.discrete.layout.dimension == 1
+            difference = field_difference(coarse, fine, both_ways)
+        factor = FINER_RUN_FACTOR
+        if not is_finer:
+            # Runs that are far apart are both far off, since neither converges yet.
+            coarser_factor = _coarser_run_factor(run.discrete.nodes.degree)
+            factor = min(coarser_factor * (1 + 4 * difference.size), factor)
+        return ErrorEstimate(difference, factor, other, is_finer, seconds=perf_counter() - started)
+    return ErrorEstimate(obstacle=obstacle, seconds=perf_counter() - started)
 
 
-def coarser(run: Run, turned: Collection[str]) -> Problem:
-    """A run's problem with some knobs turned down, so that their errors grow alike."""
-    return knobs.coarser(run, turned, 1 + 1 / coarser_gain(run))
+def coarsening_ratio(degree: int) -> float:
+    """How many times as much a run errs on half the cells. A coarser run's steps are to match."""
+    return 1 + 1 / _coarser_run_factor(degree)
 
 
-def _plans(run: Run, searching: bool) -> Iterator[tuple[Callable[[], Problem], bool]]:
-    """Problems to compare with, the best first, each with whether it is the finer one."""
-    problem = run.problem
+def _coarser_run_factor(degree: int) -> float:
+    """A run's error over its difference from a run on half the cells."""
+    return {0: 0.35, 1: 0.35, 2: 0.25}.get(degree, 0.2)
+
+
+def _comparisons(run: Run, searching: bool) -> Iterator[_PlannedComparison]:
+    """The runs to compare with, the best first."""
+    problem, refiner = run.problem, ResolutionRefiner(run)
     if isinstance(state := problem.model.initial, State):
-        yield partial(_continued, run, state), state.other_is_finer
+        if state.other:
+            yield _continued_comparison(run, refiner, state.other, state.other_is_finer)
         return
-    space, others = knobs.in_space(run), knobs.others(problem)
+    start, resolution = run_starter(problem, run.comm, curves_only=True), resolution_of(problem)
 
-    def finer(turned: list[str]) -> Problem:
-        # Explicit steps must shrink by more than half for a higher degree.
-        explicit = turned == [DEGREE] and problem.time.scheme in ("tg2", "tg3")
-        factors = dict.fromkeys(turned, 2.0) | {NODES: 1.5, TIME: 64 if explicit else 4}
-        return knobs.finer(run, factors)
+    def finer(parameters: list[ResolutionParameter]) -> _PlannedComparison:
+        factors = dict.fromkeys(parameters, 2.0) | {PARTICLE_NODES: 1.5, TIME_STEPS: 4}
+        if parameters == [DEGREE] and declaration_of(problem.time.scheme).explicit:
+            # Explicit steps must shrink by more than half for a higher degree.
+            factors[TIME_STEPS] = 64
+        return _PlannedComparison(start, refiner.finer(resolution, factors), is_finer=True)
 
-    plans: list[tuple[Callable[[], Problem], bool]] = [(partial(finer, space), True)]
-    if knobs.can_coarsen(run, space):
-        small = run.discrete.layout.dimension == 1 and work_of(run) <= _CHEAP
-        last = not searching and (small or space == [DEGREE])
-        plans.insert(last, (partial(coarser, run, space + others), False))
-    yield from plans
-    if space != [DEGREE] and not searching:
-        yield partial(finer, [DEGREE]), True
+    def coarser() -> _PlannedComparison:
+        parameters, ratio = refiner.parameters(resolution), coarsening_ratio(resolution.degree)
+        coarse = refiner.coarser(resolution, parameters, ratio)
+        return _PlannedComparison(start, coarse, is_finer=False)
+
+    mesh_stays = refiner.mesh_parameters == [DEGREE]
+    is_small = run.discrete.layout.dimension == 1 and work_of(run) <= _LITTLE_WORK
+    finer_first = not searching and (is_small or mesh_stays)
+    if not finer_first and refiner.can_coarsen(resolution):
+        yield coarser()
+    yield finer(refiner.mesh_parameters)
+    if finer_first and refiner.can_coarsen(resolution):
+        yield coarser()
+    if not (mesh_stays or searching):
+        yield finer([DEGREE])
 
 
-def _continued(run: Run, state: State) -> Problem:
-    """The run that judged the earlier one, carried on, so that their errors add up as ours do."""
-    if not state.other:
-        raise InputError("The run in model.initial has no estimate to go on from.")
-    problem = knobs.finer(run, {TIME: 4}) if state.other_is_finer else coarser(run, [TIME])
-    return changed(at_resolution_of(problem, state.other), {"model.initial": state.other})
+def _continued_comparison(
+    run: Run, refiner: ResolutionRefiner, state: State, is_finer: bool
+) -> _PlannedComparison:
+    """For a run that goes on from an earlier one: the comparison of that one, carried on from its
+    last `state`. The errors of both parts then add up in the two runs alike."""
+    problem = run.problem
+    model = replace(problem.model, initial=state)
+    problem = replace(problem, model=model, mesh=state.mesh or problem.mesh)
+    resolution, space = resolution_of(problem), state.resolution.space
+    if is_finer:
+        resolution = refiner.finer(resolution, {TIME_STEPS: 4})
+    else:
+        resolution = refiner.coarser(resolution, [TIME_STEPS], coarsening_ratio(resolution.degree))
+    has_limiter = supports(problem.time.scheme, SchemeFeature.LIMITER)
+    if space.stabilisation == "bounded" and not has_limiter:
+        space = replace(space, stabilisation=None)
+    resolution = replace(resolution, space=space).with_particle_nodes_of(state.resolution)
+    return _PlannedComparison(
+        run_starter(problem, run.comm, curves_only=True), resolution, is_finer
+    )

@@ -10,21 +10,21 @@ from transport_fem.base.parallel import Comm
 from transport_fem.fem.context.form_context import can_lump
 from transport_fem.meshes.shapes import Grid
 from transport_fem.meshes.spacing import Focus
-from transport_fem.models.keys import changed
 from transport_fem.models.problem import Problem
+from transport_fem.models.resolution import Resolution
+from transport_fem.models.schemes import SchemeFeature, supports
 from transport_fem.models.settings import Space
-from transport_fem.schemes.support import ignored_keys
-from transport_fem.simulation.resolution.grading import octaves, well_foci, wells_moved
-from transport_fem.simulation.resolution.inherited import settings_of, with_settings
-from transport_fem.simulation.resolution.knobs import (
-    TIGHTEST,
-    particle_nodes,
-    rounded_up,
-    with_degree,
-)
+from transport_fem.simulation.resolution.applying import resolution_of, with_resolution
+from transport_fem.simulation.resolution.grading import octaves, well_foci
 from transport_fem.simulation.resolution.landmarks import Landmarks
 from transport_fem.simulation.resolution.physics import UNKNOWN_PECLET, Physics
-from transport_fem.simulation.resolution.trials import WORK_LIMIT
+from transport_fem.simulation.resolution.refinement import (
+    TIGHTEST_TOLERANCE,
+    rounded_up,
+    takes_fixed_steps,
+    with_degree,
+)
+from transport_fem.simulation.resolution.runs import WORK_LIMIT
 
 # By dimension: the degree for a smooth solution, the Peclet number up to which a front counts as
 # smooth, and the most nodes to start with.
@@ -32,9 +32,12 @@ _DEGREE, _SMOOTH, _MOST_NODES = (4, 2, 2), (1e6, 1e4, 1e3), (2048, 20_000, 10_00
 _MOST_FOCI = 4
 
 
-def first_guess(problem: Problem, accuracy: float, comm: Comm, rough: bool = False) -> Problem:
-    """A problem on a grid without cells, made ready to run; at degree 1 if `rough`. Collective."""
+def first_guess(
+    problem: Problem, accuracy: float, comm: Comm, lowest_degree: bool = False
+) -> Resolution:
+    """A resolution for a problem on a grid without cells. Collective."""
     grid: Grid = problem.mesh
+    stated = resolution_of(problem)
     marks = [Landmarks(problem, grid, k) for k in range(grid.dimension)]
     breaks = _breaks(grid, marks)
     # A raster may ask for so many lines that there is no room for more than two cells between them.
@@ -43,12 +46,16 @@ def first_guess(problem: Problem, accuracy: float, comm: Comm, rough: bool = Fal
         for own, one in zip(breaks, marks, strict=True)
     ]
     crowded = math.prod(least) * 2**grid.dimension > _MOST_NODES[grid.dimension - 1]
-    rough |= crowded and bool(problem.rasters)
+    lowest_degree |= crowded and bool(problem.rasters)
     least[0] = max(least[0], rounded_up(4 * comm.size))
-    grid = replace(grid, breaks=_by_axis(grid, breaks), cells=least)
-    pilot = replace(problem, mesh=grid, space=space_for(problem, grid, smooth=not rough))
-    physics = Physics(pilot, grid, comm)
-    space = space_for(problem, grid, smooth=not rough and is_smooth(physics, grid))
+    pilot = replace(
+        stated,
+        cells=tuple(least),
+        breaks=_by_axis(grid, breaks),
+        space=space_for(problem, grid, smooth=not lowest_degree),
+    )
+    physics = Physics(with_resolution(problem, pilot), grid, comm)
+    space = space_for(problem, grid, smooth=not lowest_degree and is_smooth(physics, grid))
 
     degree, foci, cells = space.element_degree or 1, [], []
     for k, (own, one) in enumerate(zip(grid.along_axes("focus"), marks, strict=True)):
@@ -62,14 +69,17 @@ def first_guess(problem: Problem, accuracy: float, comm: Comm, rough: bool = Fal
     excess = math.prod(cells) * degree**grid.dimension / _most_nodes(problem, grid.dimension)
     shrink = max(excess, 1) ** (1 / grid.dimension)
     counts = [max(rounded_up(n / shrink), fewest) for n, fewest in zip(cells, least, strict=True)]
-    grid = replace(grid, cells=counts, focus=_by_axis(grid, foci))
-    keys = {"mesh": grid, "space": space, **_in_particles(problem, physics, accuracy)}
-    if not problem.time.step:
-        tolerance = min(_tolerance(physics, accuracy), problem.time.tolerance or 1.0)
-        timed = changed(problem, keys | {"time.tolerance": tolerance})
-        if "time.tolerance" not in ignored_keys(timed):
-            return timed
-    return changed(problem, keys)
+    tolerance = stated.tolerance
+    if not (stated.step or takes_fixed_steps(problem.time.scheme, problem.model.kind)):
+        tolerance = min(_tolerance(physics, accuracy), tolerance or 1.0)
+    return replace(
+        pilot,
+        cells=tuple(counts),
+        focus=_by_axis(grid, foci),
+        space=space,
+        particle_nodes=_in_particles(stated, physics, accuracy),
+        tolerance=tolerance,
+    )
 
 
 def is_smooth(physics: Physics, grid: Grid) -> bool:
@@ -84,7 +94,9 @@ def space_for(problem: Problem, grid: Grid, smooth: bool) -> Space:
         return space
     lumpable = can_lump(grid.cell_type, grid.axisymmetric)
     bounded = problem.stabilisation == "bounded"
-    degree = _DEGREE[grid.dimension - 1] if problem.time.scheme == "conservative" else 2
+    degree = (
+        _DEGREE[grid.dimension - 1] if supports(problem.time.scheme, SchemeFeature.LIMITER) else 2
+    )
     if (
         not smooth
         or (not lumpable and (bounded or space.lumped))
@@ -94,37 +106,12 @@ def space_for(problem: Problem, grid: Grid, smooth: bool) -> Space:
         degree = 1
     if space.degree and not lumpable:
         return space
-    return with_degree(problem, space.degree or degree, grid.cell_type, grid.axisymmetric)
-
-
-def carried_over(chosen: Problem, stated: Problem) -> Problem:
-    """`stated` at the resolution chosen for other numbers of it, which may have moved its ends, its
-    regions or its jumps."""
-    settings, old, new = settings_of(chosen), chosen.mesh, stated.mesh
-    if isinstance(new, Grid) and new.cells is None:
-        foci = []
-        for k, (own, given) in enumerate(
-            zip(old.along_axes("focus"), new.along_axes("focus"), strict=True)
-        ):
-            start, origin = old.along_axes("origin")[k], new.along_axes("origin")[k]
-            stretch = new.along_axes("size")[k] / old.along_axes("size")[k]
-            moved = [
-                Focus(origin + stretch * (x - start), stretch * width, share)
-                for x, width, share in own
-            ]
-            at_wells = well_foci(stated, new, k) if wells_moved(chosen, stated) else []
-            foci.append(given or at_wells or (own if (stretch, start) == (1, origin) else moved))
-        marks = [Landmarks(stated, new, k) for k in range(new.dimension)]
-        settings |= {
-            "mesh.focus": _by_axis(new, foci),
-            "mesh.breaks": _by_axis(new, _breaks(new, marks)),
-        }
-    return with_settings(stated, settings)
+    return with_degree(space, space.degree or degree, problem.time.scheme, lumpable)
 
 
 def _most_nodes(problem: Problem, dimension: int) -> float:
     """A front takes a few steps for each node that it passes."""
-    per_node = len(problem.model.names) * (1 + max(particle_nodes(problem).values(), default=0))
+    per_node = len(problem.model.names) * (1 + resolution_of(problem).most_particle_nodes)
     affordable = ((problem.output.work_limit or WORK_LIMIT) / (10 * per_node)) ** (
         1 / (dimension + 1)
     )
@@ -145,15 +132,13 @@ def _nodes(physics: Physics, marks: Landmarks, axis: int, degree: int, accuracy:
     return max(per_front * max(fronts, marks.size / marks.finest()), fewest)
 
 
-def _in_particles(problem: Problem, physics: Physics, accuracy: float) -> dict[str, int]:
+def _in_particles(stated: Resolution, physics: Physics, accuracy: float) -> dict[str, int]:
     """Their nodes, where none are given. The more transfer units, the flatter is the profile."""
-    nodes = particle_nodes(problem)
-    if not (nodes and physics.by_particles):
-        return nodes
+    if not (stated.particle_nodes and physics.by_particles):
+        return stated.particle_nodes_in_force
     wanted = (20 if physics.nonlinear else 10) / math.sqrt(physics.transfer_units)
     chosen = math.ceil(max(min(wanted, 12) * min(1e-3 / accuracy, 1) ** 0.25, 6))
-    given = {key: problem.parts()[key.removesuffix(".particles.nodes")].particles for key in nodes}
-    return {key: one.nodes or chosen for key, one in given.items()}
+    return {table: nodes or chosen for table, nodes in stated.particle_nodes.items()}
 
 
 def _nodes_around(wells: list[Focus], marks: Landmarks, degree: int, accuracy: float) -> float:
@@ -210,7 +195,7 @@ def _tolerance(physics: Physics, accuracy: float) -> float:
     if damped and len(physics.peclet) == 1:
         # A front that is a third as wide as the bed passes before they can add up.
         share = 2 if physics.by_particles and physics.peclet[0] < 10 else 3
-    return max(float(f"{accuracy / share / max(widths, 1):.1g}"), TIGHTEST)
+    return max(float(f"{accuracy / share / max(widths, 1):.1g}"), TIGHTEST_TOLERANCE)
 
 
 def _breaks(grid: Grid, marks: list[Landmarks]) -> list[list[float]]:

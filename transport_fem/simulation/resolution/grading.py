@@ -13,6 +13,7 @@ from transport_fem.meshes.shapes import Grid
 from transport_fem.meshes.spacing import Focus
 from transport_fem.models.parameters import Parameters
 from transport_fem.models.problem import Problem
+from transport_fem.models.resolution import Resolution
 from transport_fem.models.schedule import in_force
 from transport_fem.models.wells import Well
 from transport_fem.simulation.resolution.landmarks import Landmarks
@@ -80,22 +81,16 @@ def _length(
     return min(nearest, max(radius, nearest / 4 if nearest < math.inf else 0) or math.inf)
 
 
-def wells_moved(old: Problem, new: Problem) -> bool:
-    """Whether the grading for one problem's wells does not suit the other's."""
-    before, after = ([(w.at, w.screen) for w in one.wells.values()] for one in (old, new))
-    return before != after
-
-
-def graded(problem: Problem) -> Problem:
-    """A problem whose cells are given, with them crowded around its wells.
+def graded_towards_wells(problem: Problem, resolution: Resolution) -> Resolution:
+    """A resolution whose cells are given, with them crowded around a problem's wells.
 
     An axis stays as it is if the user has spaced it, if its lines are those of a raster already, or
     if it has fewer than two cells between each two lines that the wells and regions need.
     """
     grid = problem.mesh
-    free = type(grid) is Grid and grid.cells is not None and grid.focus is None
+    free = type(grid) is Grid and resolution.cells is not None and resolution.focus is None
     if not (problem.wells and free) or problem.holds_ufl():
-        return problem
+        return resolution
     foci, breaks = dict[str, list[Focus]](), dict(grid.breaks or {})
     for k, (axis, cells) in enumerate(zip(grid.axes, grid.along_axes("cells"), strict=True)):
         marks = Landmarks(problem, grid, k)
@@ -106,4 +101,4 @@ def graded(problem: Problem) -> Problem:
         if not (spaced or aligned or 2 * (len(wanted) + 1) > cells):
             foci |= {axis: own} if (own := well_foci(problem, grid, k)) else {}
             breaks |= {axis: wanted} if wanted else {}
-    return replace(problem, mesh=replace(grid, focus=foci, breaks=breaks or None))
+    return replace(resolution, focus=foci, breaks=breaks or None)

@@ -1,0 +1,219 @@
+"""A resolution once it is chosen, and holding it for other numbers of the same problem.
+
+It may come from a search, from a first guess, from a checkpoint, or from the Result that a run
+goes on from. `at_fixed_resolution` writes any of them into a problem.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
+
+from transport_fem.base.errors import InputError
+from transport_fem.fem.state import State
+from transport_fem.meshes.shapes import Grid
+from transport_fem.meshes.spacing import Focus
+from transport_fem.models.problem import Problem
+from transport_fem.models.resolution import Resolution
+from transport_fem.models.schemes import SchemeFeature, supports
+from transport_fem.models.settings import Space
+from transport_fem.simulation.core import Run
+from transport_fem.simulation.resolution.applying import resolution_of, with_resolution
+from transport_fem.simulation.resolution.estimate import ErrorEstimate
+from transport_fem.simulation.resolution.grading import graded_towards_wells, well_foci
+from transport_fem.simulation.resolution.landmarks import Landmarks
+from transport_fem.simulation.resolution.refinement import takes_fixed_steps
+
+
+class AccuracyShortfall(NamedTuple):
+    """Why an accuracy is not met, and what would help, as parts of sentences."""
+
+    cause: str
+    cure: str = ""
+
+
+class GridGeometry(NamedTuple):
+    """The box of a grid and the positions of its wells, which the spacing of its cells follows."""
+
+    origin: tuple[float, ...]
+    size: tuple[float, ...]
+    wells: tuple[Any, ...]
+    """The place and the screen of each well."""
+
+
+@dataclass(frozen=True)
+class ChosenResolution:
+    """A resolution with what it was chosen for. It holds no mesh, so ranks can pass it on."""
+
+    resolution: Resolution
+    samples: int | None = None
+    """The number of samples of the curves, if that was chosen too."""
+    accuracy: float | None = None
+    """The error that is to be met, or None if the problem states its resolution."""
+    shortfall: AccuracyShortfall | None = None
+    geometry: GridGeometry | None = None
+    """The geometry that the cells are spaced for. Without it, they stay where they are."""
+
+
+@dataclass(frozen=True)
+class ResolvedProblem:
+    """A `problem` that holds its `chosen` resolution, and so runs without a search. If choosing
+    took a run at that resolution, the finished `run` and its `estimate` come with it."""
+
+    problem: Problem
+    chosen: ChosenResolution
+    run: Run | None = None
+    estimate: ErrorEstimate | None = None
+
+
+def is_open(problem: Problem) -> bool:
+    """Whether a problem leaves its resolution to a search."""
+    return lacks_cells(problem) or problem.output.accuracy is not None
+
+
+def lacks_cells(problem: Problem) -> bool:
+    """Whether a problem's mesh is a grid whose cells are left out."""
+    return isinstance(problem.mesh, Grid) and problem.mesh.cells is None
+
+
+def accuracy_of(problem: Problem) -> float | None:
+    """The error that a problem asks to be met, if any."""
+    if lacks_cells(problem):
+        return problem.output.accuracy or (1e-3 if problem.mesh.dimension == 1 else 1e-2)
+    return problem.output.accuracy
+
+
+def geometry_of(problem: Problem) -> GridGeometry | None:
+    """What the spacing of a problem's grid follows. That of an earlier Result follows nothing."""
+    grid = problem.mesh
+    if not isinstance(grid, Grid) or isinstance(problem.model.initial, State):
+        return None
+    wells = tuple((well.at, well.screen) for well in problem.wells.values())
+    return GridGeometry(grid.along_axes("origin"), grid.along_axes("size"), wells)
+
+
+def checkpoint_settings(problem: Problem) -> dict[str, Any]:
+    """The dotted settings by which a checkpoint tells the resolution of its run."""
+    return resolution_of(problem).as_settings() | {"output.samples": problem.output.samples}
+
+
+def chosen_in_checkpoint(settings: Mapping[str, Any]) -> ChosenResolution:
+    """The resolution that a checkpoint's dotted settings tell."""
+    return ChosenResolution(Resolution.from_settings(settings), settings.get("output.samples"))
+
+
+def at_fixed_resolution(chosen: ChosenResolution, problem: Problem) -> ResolvedProblem:
+    """A problem at a resolution that was chosen for it, or for other numbers of it. Only what the
+    problem leaves open is filled in, and nothing is run."""
+    resolution, output = held_resolution(chosen, problem), problem.output
+    if is_open(problem):
+        output = replace(output, accuracy=None, work_limit=None)
+        if chosen.samples and not output.samples_given:
+            output = replace(output, samples=chosen.samples)
+    chosen = replace(
+        chosen, resolution=resolution, accuracy=accuracy_of(problem), geometry=geometry_of(problem)
+    )
+    return ResolvedProblem(with_resolution(problem, resolution, output), chosen)
+
+
+def held_resolution(chosen: ChosenResolution, problem: Problem) -> Resolution:
+    """The resolution that `at_fixed_resolution` gives a problem. The numbers of cells stay, and
+    their spacing follows the problem's ends, wells, regions and jumps, if those have moved."""
+    held, before, now = chosen.resolution, chosen.geometry, geometry_of(problem)
+    if held.cells and len(held.cells) == 1 and isinstance(problem.mesh, Grid):
+        # A checkpoint may hold one number for all axes.
+        held = replace(held, cells=held.cells * problem.mesh.dimension)
+    wells_moved = before is not None and now is not None and before.wells != now.wells
+    if not is_open(problem):
+        return stated_resolution(problem, held if problem.wells and not wells_moved else None)
+    if before and now and lacks_cells(problem):
+        held = _respaced(held, problem, before, now)
+    return _filled_in(problem, held)
+
+
+def stated_resolution(problem: Problem, graded: Resolution | None = None) -> Resolution:
+    """The resolution that a problem states, completed without a search.
+
+    What is left out comes from the Result that the problem starts from, if any. Otherwise given
+    cells are spaced as in a `graded` resolution with as many, or else graded towards the wells.
+    """
+    resolution, state = resolution_of(problem), problem.model.initial
+    if not isinstance(state, State):
+        return graded_towards_wells(problem, _spaced_as(resolution, graded))
+    earlier = state.resolution
+    if lacks_cells(problem):
+        return _filled_in(problem, earlier)
+    earlier_nodes = earlier.particle_nodes
+    nodes = {table: n or earlier_nodes.get(table) for table, n in resolution.particle_nodes.items()}
+    resolution = replace(resolution, particle_nodes=nodes)
+    if earlier.degree > 1 and not (resolution.space.degree or resolution.space.finite_volume):
+        space = _filled_in_space(resolution.space, earlier.space, problem.time.scheme)
+        resolution = replace(resolution, space=space)
+    return _spaced_as(resolution, earlier)
+
+
+def _spaced_as(resolution: Resolution, graded: Resolution | None) -> Resolution:
+    """Cells with no focus of their own, spaced as the same cells are in a graded resolution."""
+    if graded is None or graded.focus is None or resolution.focus is not None:
+        return resolution
+    if graded.cells != resolution.cells:
+        return resolution
+    return replace(resolution, focus=graded.focus, breaks=graded.breaks)
+
+
+def _filled_in(problem: Problem, held: Resolution) -> Resolution:
+    """The resolution of a problem that leaves it open, with the mesh and the particles' nodes of a
+    held one, and with the degree, stabilisation and tolerance of that where they are left out."""
+    resolution = resolution_of(problem).with_particle_nodes_of(held)
+    if isinstance(problem.mesh, Grid):
+        if not held.cells:
+            raise InputError(
+                "mesh.cells is left out, and the earlier run does not tell them. Give them."
+            )
+        focus = resolution.focus if held.focus is None else held.focus
+        breaks = resolution.breaks if held.breaks is None else held.breaks
+        resolution = replace(resolution, cells=held.cells, focus=focus, breaks=breaks)
+    elif resolution.refinements is not None and held.refinements is not None:
+        resolution = replace(resolution, refinements=held.refinements)
+    scheme, tolerance = problem.time.scheme, resolution.tolerance
+    if not resolution.step:
+        tolerance = min(filter(None, [tolerance, held.tolerance]), default=None)
+        if takes_fixed_steps(scheme, problem.model.kind):
+            tolerance = None
+    space = _filled_in_space(resolution.space, held.space, scheme)
+    return replace(resolution, space=space, tolerance=tolerance)
+
+
+def _filled_in_space(stated: Space, held: Space, scheme: str) -> Space:
+    degree = None if stated.finite_volume else stated.degree or held.degree
+    stabilisation = stated.stabilisation
+    if supports(scheme, SchemeFeature.LIMITER):
+        stabilisation = stabilisation or held.stabilisation
+    return replace(stated, degree=degree, stabilisation=stabilisation)
+
+
+def _respaced(
+    held: Resolution, problem: Problem, before: GridGeometry, now: GridGeometry
+) -> Resolution:
+    """A resolution with its foci moved along with a grid's box and wells, and with the breaks that
+    the problem's formulas ask for now."""
+    grid: Grid = problem.mesh
+    focus, breaks = {}, {}
+    for k, axis in enumerate(grid.axes):
+        foci = grid.along_axes("focus")[k]
+        if not foci and before.wells != now.wells:
+            foci = well_foci(problem, grid, k)
+        if not foci:
+            foci = (held.focus or {}).get(axis, ())
+            stretch, start, origin = now.size[k] / before.size[k], before.origin[k], now.origin[k]
+            if (stretch, start) != (1, origin):
+                foci = [
+                    Focus(origin + stretch * (at - start), stretch * width, share)
+                    for at, width, share in foci
+                ]
+        if foci:
+            focus[axis] = foci
+        if wanted := Landmarks(problem, grid, k).breaks_beside(grid.along_axes("breaks")[k]):
+            breaks[axis] = wanted
+    return replace(held, focus=focus or None, breaks=breaks or None)

@@ -1,0 +1,203 @@
+"""Making a Resolution coarser or finer, in some of its parameters at a time."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Collection, Mapping
+from dataclasses import replace
+from enum import StrEnum
+from itertools import pairwise
+
+import numpy as np
+
+from transport_fem.base.arrays import Array, distinct
+from transport_fem.fem.context.form_context import can_lump
+from transport_fem.meshes.files import MeshFile
+from transport_fem.meshes.shapes import Grid
+from transport_fem.meshes.spacing import SIDES
+from transport_fem.models.resolution import Resolution
+from transport_fem.models.schemes import SchemeFeature, declaration_of, supports
+from transport_fem.models.settings import Space
+from transport_fem.models.stagnant import MOST_NODES
+from transport_fem.simulation.core import Run
+from transport_fem.simulation.resolution.applying import mesh_at
+from transport_fem.simulation.resolution.landmarks import Landmarks
+
+TIGHTEST_TOLERANCE = 1e-12
+# Above this tolerance, the error of the steps no longer follows it.
+_LOOSEST_TOLERANCE = 1e-2
+
+
+class ResolutionParameter(StrEnum):
+    """A part of a resolution that can be made finer while the others stay."""
+
+    CELLS_X = "x"
+    CELLS_Y = "y"
+    CELLS_Z = "z"
+    REFINEMENTS = "refinements"
+    """The halvings of a mesh file's cells."""
+    DEGREE = "degree"
+    """The elements' degree, on a mesh that must stay as it is."""
+    PARTICLE_NODES = "particle nodes"
+    TIME_STEPS = "time steps"
+
+
+CELLS_X, CELLS_Y, CELLS_Z, REFINEMENTS, DEGREE, PARTICLE_NODES, TIME_STEPS = ResolutionParameter
+_CELLS_BY_AXIS = (CELLS_X, CELLS_Y, CELLS_Z)
+
+
+class ResolutionRefiner:
+    """Gives coarser and finer resolutions that suit the mesh and the scheme of a run."""
+
+    def __init__(self, run: Run) -> None:
+        self._run, self._scheme = run, run.problem.time.scheme
+        mesh = run.problem.mesh
+        self.mesh_parameters: list[ResolutionParameter]
+        """The parameters that make the solution finer on the run's mesh."""
+        if (
+            type(mesh) not in (Grid, MeshFile)
+            or run.problem.holds_ufl()
+            or run.discrete.discretisation.mesh_handle.altered()
+        ):
+            self.mesh_parameters = [DEGREE]
+        elif isinstance(mesh, Grid):
+            self.mesh_parameters = list(_CELLS_BY_AXIS[: mesh.dimension])
+        else:
+            self.mesh_parameters = [REFINEMENTS]
+
+    def parameters(self, resolution: Resolution) -> list[ResolutionParameter]:
+        """All parameters that bear on the error: of the mesh, of any particles and of the steps."""
+        if resolution.particle_nodes:
+            return [*self.mesh_parameters, PARTICLE_NODES, TIME_STEPS]
+        return [*self.mesh_parameters, TIME_STEPS]
+
+    def can_coarsen(self, resolution: Resolution) -> bool:
+        """Whether a coarser resolution is left that could tell the error."""
+        stepper = self._run.stepper
+        if stepper.fixed and stepper.steps < 8:
+            return False
+        if DEGREE in self.mesh_parameters:
+            return resolution.degree > 1
+        if resolution.cells is None:
+            return bool(resolution.refinements)
+        grid = mesh_at(self._run.problem.mesh, resolution)
+        return max(resolution.cells) * resolution.degree >= 8 or grid.cell_count >= 8
+
+    def coarser(
+        self, resolution: Resolution, parameters: Collection[ResolutionParameter], ratio: float
+    ) -> Resolution:
+        """A resolution with some parameters coarser: half the cells, one degree less, two thirds
+        of the particles' nodes, and steps that err `ratio` times as much."""
+        if PARTICLE_NODES in parameters:
+            nodes = resolution.particle_nodes_in_force.items()
+            fewer = {table: max(round(2 * count / 3), 2) for table, count in nodes}
+            resolution = replace(resolution, particle_nodes=fewer)
+        if TIME_STEPS in parameters:
+            resolution = self._with_step_error(resolution, ratio)
+        if REFINEMENTS in parameters and resolution.refinements:
+            resolution = replace(resolution, refinements=resolution.refinements - 1)
+        if DEGREE in parameters:
+            space = replace(resolution.space, degree=resolution.degree - 1)
+            resolution = replace(resolution, space=space)
+        if axes := [axis for axis, cells in enumerate(_CELLS_BY_AXIS) if cells in parameters]:
+            lines = self._thinned_lines(mesh_at(self._run.problem.mesh, resolution), axes)
+            resolution = replace(resolution, cells=None, focus=None, breaks=None, lines=lines)
+        return resolution
+
+    def finer(
+        self,
+        resolution: Resolution,
+        factors: Mapping[ResolutionParameter, float],
+        rounded: bool = False,
+    ) -> Resolution:
+        """A resolution with its cells and nodes times their factors, and the error of its steps
+        over theirs. `rounded` counts are those of `rounded_up`. A degree or a mesh file's
+        refinements rise by one, whatever their factor."""
+        round_up = rounded_up if rounded else math.ceil
+        if PARTICLE_NODES in factors:
+            more = {
+                table: min(round_up(count * factors[PARTICLE_NODES]), MOST_NODES)
+                for table, count in resolution.particle_nodes_in_force.items()
+            }
+            resolution = replace(resolution, particle_nodes=more)
+        if TIME_STEPS in factors:
+            resolution = self._with_step_error(resolution, 1 / factors[TIME_STEPS])
+        if REFINEMENTS in factors:
+            resolution = replace(resolution, refinements=(resolution.refinements or 0) + 1)
+        if DEGREE in factors:
+            discrete = self._run.discrete
+            lumpable = can_lump(discrete.layout.cell, discrete.discretisation.domain.axisymmetric)
+            degree = max(resolution.degree + 1, 2)
+            space = with_degree(resolution.space, degree, self._scheme, lumpable)
+            resolution = replace(resolution, space=space)
+        if resolution.cells:
+            cells = tuple(
+                round_up(count * factors[axis]) if axis in factors else count
+                for axis, count in zip(_CELLS_BY_AXIS, resolution.cells, strict=False)
+            )
+            resolution = replace(resolution, cells=cells)
+        return resolution
+
+    def _with_step_error(self, resolution: Resolution, ratio: float) -> Resolution:
+        """A resolution whose steps err about `ratio` times as much."""
+        order = declaration_of(self._scheme).order
+        if step := resolution.step or self._run.stepper.fixed:
+            factor = ratio ** (1 / order)
+            if ratio <= 1:
+                # Halved cells need halved steps, if those are explicit.
+                factor = min(factor, 0.5)
+            return replace(resolution, step=min(step, self._run.problem.time.end) * factor)
+        tolerance = resolution.tolerance_in_force
+        if tolerance > _LOOSEST_TOLERANCE:
+            return replace(resolution, tolerance=_LOOSEST_TOLERANCE / 10)
+        # An embedded estimate is one order short of its scheme, so the error follows the tolerance.
+        embedded = supports(self._scheme, SchemeFeature.EMBEDDED_ERROR_ESTIMATE)
+        power = 1 if embedded else 1 + 1 / order
+        scaled = float(f"{tolerance * ratio**power:.2g}")
+        least = min(TIGHTEST_TOLERANCE, tolerance)
+        return replace(resolution, tolerance=min(max(scaled, least), 10 * _LOOSEST_TOLERANCE))
+
+    def _thinned_lines(self, grid: Grid, axes: Collection[int]) -> tuple[tuple[float, ...], ...]:
+        """The lines of a grid, with about half of them left along some axes."""
+        problem, lines = self._run.problem, grid.lines()
+        for axis in axes:
+            x, features = lines[axis], Landmarks(problem, grid, axis)
+            if len(x) > 2:
+                planes = [*features.planes(), *grid.along_axes("breaks")[axis]]
+                lines[axis] = _every_other_line(x, planes)
+            elif features.varies or problem.boundaries.keys() & {"all", *SIDES[axis]}:
+                # Only a second cell can tell what a single one misses.
+                lines[axis] = np.linspace(x[0], x[1], 3)
+        return tuple(tuple(x.tolist()) for x in lines)
+
+
+def _every_other_line(x: Array, planes: list[float]) -> Array:
+    """Half of the lines x, among which are the nearest to some planes."""
+    anchors = distinct([0, *np.searchsorted((x[1:] + x[:-1]) / 2, planes), len(x) - 1])
+    spans = [np.linspace(a, b, (b - a + 1) // 2 + 1) for a, b in pairwise(anchors)]
+    return x[distinct(np.rint(np.concatenate(spans))).astype(int)]
+
+
+def rounded_up(count: float) -> int:
+    """The next of 2, 3, 4, 6, 8, 12, ...: few enough numbers that runs can share their set-up."""
+    power = 2 ** math.ceil(math.log2(max(count, 2)) - 1e-9)
+    return 3 * power // 4 if power > 2 and count <= 0.75 * power else power
+
+
+def with_degree(space: Space, degree: int, scheme: str, lumpable: bool) -> Space:
+    """Elements of another degree. They are bounded if the scheme has a limiter, the mass of such
+    cells is `lumpable`, and no other stabilisation is given."""
+    if space.finite_volume:
+        space = Space()
+    if degree > 1 and not lumpable:
+        stabilisation = None if space.stabilisation == "bounded" else space.stabilisation
+        lumped = False if space.lumped is False else None
+        return replace(space, degree=degree, stabilisation=stabilisation, lumped=lumped)
+    if degree > 1 and supports(scheme, SchemeFeature.LIMITER) and space.lumped is not False:
+        return replace(space, degree=degree, stabilisation=space.stabilisation or "bounded")
+    return replace(space, degree=degree)
+
+
+def takes_fixed_steps(scheme: str, model: str) -> bool:
+    """Whether a scheme has no use for a tolerance in a kind of model."""
+    return model == "advection" and not supports(scheme, SchemeFeature.EMBEDDED_ERROR_ESTIMATE)

@@ -1,0 +1,157 @@
+"""The runs of a search or of an error estimate, within the limits of work and memory.
+
+`run_starter` is the one place where a Resolution becomes a Run.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from typing import NamedTuple
+
+from transport_fem.base.errors import InputError, SolverError
+from transport_fem.base.parallel import Comm
+from transport_fem.meshes.collective_cache import LARGEST
+from transport_fem.meshes.finding import cells_of
+from transport_fem.meshes.memory import available_memory, bytes_needed
+from transport_fem.models.problem import Problem
+from transport_fem.models.resolution import Resolution
+from transport_fem.models.settings import Output
+from transport_fem.simulation.core import Run
+from transport_fem.simulation.progress import ProgressBar
+from transport_fem.simulation.resolution.applying import resolution_of, with_resolution
+from transport_fem.simulation.signals import stop_if_signalled
+
+type RunStarter = Callable[[Resolution], Run]
+"""Sets up one problem at any resolution, as a Run at t = 0. Collective."""
+
+CHOOSING, ESTIMATING = "choosing the resolution", "estimating the error"
+"""The purposes that a progress bar names."""
+WORK_LIMIT = 1e8
+"""The most unknowns times steps of one run in a search, unless the user says otherwise."""
+_CELLS_PER_BOX = {"triangle": 2, "tetrahedron": 6}
+
+
+class RefinementLimitError(Exception):
+    """No finer run can be made, or would help. The cause and the `cure` are parts of sentences."""
+
+    def __init__(self, cause: str, cure: str = "") -> None:
+        super().__init__(cause)
+        self.cure = cure
+
+
+RUN_FAILURES = (RefinementLimitError, InputError, SolverError)
+"""The errors of a run at another resolution that leave the user's own run standing."""
+
+
+def run_starter(
+    problem: Problem, comm: Comm, *, resampled: bool = False, curves_only: bool = False
+) -> RunStarter:
+    """The function that sets up a problem's runs. Their curves can be `resampled` afterwards, or
+    they record `curves_only`, which is all that a comparison needs."""
+    output = problem.output
+    if curves_only:
+        output = Output(samples=2, probes=output.probes, plots=False)
+
+    def start(resolution: Resolution) -> Run:
+        return Run(with_resolution(problem, resolution, output), comm, resampled=resampled)
+
+    return start
+
+
+def run_to_end(run: Run, purpose: str, work_limit: float = math.inf) -> Run:
+    """Step a run to its end, under a progress bar that names a `purpose`. Collective."""
+    stepper, most_steps = run.stepper, work_limit / _size_at(run).unknowns
+    with ProgressBar(stepper.end, run.comm.rank == 0, purpose) as bar:
+        while not run.finished:
+            run.step(math.inf)
+            bar.update(stepper.t)
+            stop_if_signalled(run.comm)
+            if stepper.steps + stepper.rejected > most_steps:
+                raise _too_much_work(work_limit)
+    return run
+
+
+def comparison_run(
+    base: Run, start: RunStarter, resolution: Resolution, purpose: str, work_limit: float = math.inf
+) -> Run:
+    """A finished run at another resolution, to compare with a finished `base`. Only a run that is
+    larger than the base is held to the limit of work. Collective."""
+    check_limits(base, resolution, work_limit)
+    if _size_at(base, resolution).unknowns <= _size_at(base).unknowns:
+        work_limit = math.inf
+    run = start(resolution)
+    if resolution.tolerance_in_force != base.problem.time.accuracy:
+        # Steps that grow as fast as they may would be the same in both, and so would their errors.
+        run.stepper.dt *= 2.5
+    return run_to_end(run, purpose, work_limit)
+
+
+def work_of(run: Run) -> float:
+    """A run's unknowns times the steps that it has tried."""
+    return _size_at(run).unknowns * (run.stepper.steps + run.stepper.rejected)
+
+
+def check_limits(base: Run, resolution: Resolution, work_limit: float) -> None:
+    """Refuse a resolution that, judging by a finished run, would take too much work, or more
+    memory than that run leaves. Collective."""
+    size, flow = _size_at(base, resolution), base.problem.flow
+    growth = size.unknowns / _size_at(base).unknowns
+    if growth <= 1:
+        return
+    if work_of(base) * growth ** (1 + 0.5 / size.dimension) > work_limit:
+        raise _too_much_work(work_limit)
+    # The least that a run needs is about two thirds of what it takes, and the base stays too.
+    needed: float = 2 * bytes_needed(
+        size.cell_type, size.cells, size.degree, size.species, size.particle_nodes
+    )
+    if flow and size.dimension == 3:
+        unknowns = 4 * size.cells * min(size.degree, 2) ** 3
+        needed += 100 * unknowns ** (4 / 3) if flow.solver == "direct" else 400 * unknowns
+    if needed > LARGEST and needed > available_memory(base.comm):
+        raise RefinementLimitError(
+            f"a finer run would need about {needed / 1e9:.3g} GB of memory", "run on more machines"
+        )
+
+
+def _too_much_work(work_limit: float) -> RefinementLimitError:
+    return RefinementLimitError(
+        f"a finer run would take more than output.work_limit = {work_limit:.3g} "
+        "unknowns times steps",
+        "raise that limit",
+    )
+
+
+class _RunSize(NamedTuple):
+    """The counts that a run's work and memory grow with."""
+
+    dimension: int
+    cell_type: str
+    cells: int
+    degree: int
+    species: int
+    particle_nodes: int
+
+    @property
+    def unknowns(self) -> float:
+        vertices = self.cells / _CELLS_PER_BOX.get(self.cell_type, 1)
+        return vertices * self.degree**self.dimension * self.species * (1 + self.particle_nodes)
+
+
+def _size_at(run: Run, resolution: Resolution | None = None) -> _RunSize:
+    """The size of a run, or of its problem at another resolution."""
+    present, dimension = resolution_of(run.problem), run.discrete.layout.dimension
+    resolution = resolution or present
+    cell_type, cells = cells_of(run.discrete.discretisation.domain)
+    if by_axis := resolution.cells or [len(x) - 1 for x in resolution.lines or ()]:
+        cells = _CELLS_PER_BOX.get(cell_type, 1) * math.prod(by_axis)
+    elif resolution.refinements is not None and present.refinements is not None:
+        cells = math.ceil(cells * 2 ** (dimension * (resolution.refinements - present.refinements)))
+    return _RunSize(
+        dimension=dimension,
+        cell_type=cell_type,
+        cells=cells,
+        degree=resolution.degree or 1,
+        species=run.discrete.specification.species_count,
+        particle_nodes=resolution.most_particle_nodes,
+    )
