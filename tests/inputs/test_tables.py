@@ -16,7 +16,7 @@ from openpyxl import Workbook
 
 from transport_fem.base.errors import InputError
 from transport_fem.base.text import read_text
-from transport_fem.inputs.tables import CONCENTRATION_NAMES, limits, read_table
+from transport_fem.inputs.tables import CONCENTRATION_NAMES, read_table, spreadsheet
 from transport_fem.inputs.tables.values import _NO_VALUE
 
 DATA = Path(__file__).parents[3] / "shared" / "data"
@@ -238,14 +238,14 @@ def test_limits_refuse_quickly(saved):
         zipfile.ZipFile(bomb, "w", zipfile.ZIP_DEFLATED, compresslevel=1) as archive,
         archive.open("xl/worksheets/sheet1.xml", "w") as part,
     ):
-        for _ in range(limits.MAX_UNPACKED_BYTES // 10**6 + 1):
+        for _ in range(spreadsheet.MAX_UNPACKED_BYTES // 10**6 + 1):
             part.write(bytes(10**6))
     for content, things in [
         (bomb.getvalue(), "unpacked workbook"),
-        ("1,2\n" * (limits.MAX_ROWS + 1), "rows"),
-        ("1," * (limits.MAX_COLUMNS + 1), "columns"),
-        ("1" * (limits.MAX_LINE_LENGTH + 1), "characters"),
-        (("1," * 9 + "1\n") * (limits.MAX_CELLS // 10 + 1), "cells"),
+        ("1,2\n" * (spreadsheet.MAX_ROWS + 1), "rows"),
+        ("1," * (spreadsheet.MAX_COLUMNS + 1), "columns"),
+        ("1" * (spreadsheet.MAX_LINE_LENGTH + 1), "characters"),
+        (("1," * 9 + "1\n") * (spreadsheet.MAX_CELLS // 10 + 1), "cells"),
     ]:
         path, start = saved(content), time.process_time()
         with pytest.raises(InputError, match=f"more than .*{things}"):

@@ -12,21 +12,21 @@ from transport_fem.base.checks import shown
 from transport_fem.base.errors import InputError, located
 from transport_fem.inputs.tables import names
 from transport_fem.inputs.tables.extraction import Columns
+from transport_fem.inputs.tables.names import time_unit
 from transport_fem.inputs.tables.options import option
-from transport_fem.inputs.tables.stated_units import time_unit
 from transport_fem.models.data_units import DataColumn, DataUnits
 from transport_fem.models.units import Units
 
 
 def unit_for_tables(units: Units | None, given: str | None) -> str | None:
     """The `time_unit` of a case's tables: the case's own, or else the one that is `given`."""
-    own = time_unit(units.time) if units and units.time else None
-    if units and own and given and time_unit(given) != own:
+    case_unit = time_unit(units.time) if units and units.time else None
+    if units and case_unit and given and time_unit(given) != case_unit:
         raise InputError(
             f'{option("time_unit")} = "{given}" is the case\'s unit of time, but units.time is '
             f'"{units.time}". Remove it; a header such as "t ({given})" tells the file\'s own.'
         )
-    return own or (given and (time_unit(given) or given))
+    return case_unit or (given and (time_unit(given) or given))
 
 
 def in_time_of_case(table: Columns, path: str | Path, time_unit: str | None) -> Array:
@@ -42,8 +42,8 @@ def in_time_of_case(table: Columns, path: str | Path, time_unit: str | None) -> 
 
 def data_columns(table: Columns) -> list[DataColumn]:
     """A table's columns, each with its unit."""
-    each = zip(table.values.T, table.units, table.names, strict=True)
-    return [DataColumn(values, unit, f"the column {shown(name)}") for values, unit, name in each]
+    columns = zip(table.values.T, table.units, table.names, strict=True)
+    return [DataColumn(values, unit, f"the column {shown(name)}") for values, unit, name in columns]
 
 
 def curve_rows(

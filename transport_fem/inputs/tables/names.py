@@ -1,12 +1,15 @@
-"""What a column's name says about it."""
+"""What a column's name says about it, and the words for units of time."""
 
 from __future__ import annotations
 
 import re
 import unicodedata
 
+from transport_fem.base.unit_registry import ratio
+
 TIME_NAMES = ("t", "time", "elapsed time", "zeit", "temps", "tiempo", "tempo")
 CONCENTRATION_NAMES = ("C", "Ce", "Ceq", "C_e", "C_eq", "conc", "concentration")
+USUAL_TIME_UNITS = ("ms", "s", "min", "h", "d", "week", "month", "year")
 
 # These tell a column of times by its name. Pint would also take Cs, Pa and Na for units of time.
 _TIME_WORD = re.compile(
@@ -64,12 +67,14 @@ def words(name: str) -> list[str]:
 
 
 def _has(pattern: str, name: str) -> bool:
+    """Whether a pattern matches whole words of a name, without its unit."""
     return bool(re.search(rf"\b({pattern})\b", " ".join(words(name))))
 
 
 def _bracketed(name: str) -> str:
-    found = re.search(r"[(\[](?:in )?(.*?)[)\]]", name)
-    return found[1] if found else ""
+    """The text within the first brackets of a name, or ""."""
+    match = re.search(r"[(\[](?:in )?(.*?)[)\]]", name)
+    return match[1] if match else ""
 
 
 def is_time_word(text: str) -> bool:
@@ -77,13 +82,30 @@ def is_time_word(text: str) -> bool:
     return bool(_TIME_WORD.fullmatch(folded(text).strip("()[]. ")))
 
 
+def time_unit(text: str) -> str | None:
+    """The unit of time that a text spells, under its usual name; None if it spells none."""
+    word = text.strip("()[]. ")
+    if is_time_word(word) or len(word) == 1:
+        word = folded(word)
+    if ratio(word, "s") is None:
+        return None
+    return next((usual for usual in USUAL_TIME_UNITS if ratio(word, usual) == 1), word)
+
+
+def seconds_in(unit: str) -> float:
+    """The size in seconds of a unit that `time_unit` has given."""
+    size = ratio(unit, "s")
+    assert size
+    return size
+
+
 def is_temperature(name: str) -> bool:
-    """Whether the unit is one of temperature, or else the percent of a transmittance."""
+    """Whether a name's unit is one of temperature, or else the percent of a transmittance."""
     return bool(re.search(r"[\u00b0\u02da%]|deg|celsius|[(\[/_ ]o?[ckf][)\]]?$", folded(name)))
 
 
 def is_time(name: str) -> bool:
-    """Such as "t", "R.Time (min)", "Date", "Minutes" or "ET (s)", but not "Day 1"."""
+    """Whether a name is a time's: "t", "R.Time (min)", "Date", "Minutes", but not "Day 1"."""
     first, *rest = words(name) or [""]
     if first in ("t", "rt"):
         return not is_temperature(name) and all(word == "in" or is_time_word(word) for word in rest)
@@ -96,46 +118,46 @@ def is_time(name: str) -> bool:
 
 
 def is_interval(name: str) -> bool:
-    """The length or the end of a row's time, such as "Step (s)", or a logger's milliseconds."""
+    """Whether a name is that of a row's length or end, as "Step (s)", or of milliseconds."""
     return name == "ms" or bool(re.fullmatch(_INTERVAL, stem(name)))
 
 
 def is_date(name: str) -> bool:
-    """Whether the name promises dates."""
+    """Whether a name promises dates."""
     return _has(_DATE, name)
 
 
 def is_volume(name: str) -> bool:
-    """Such as "ml" or "pore volumes", which stand for the time in many records."""
+    """Whether a name is a volume's, as "ml" or "pore volumes", which often stand for the time."""
     symbol = stem(name) == "v" and re.fullmatch(r".?l|c?m3", folded(_bracketed(name)))
     return bool(symbol or re.fullmatch(_VOLUME, " ".join(words(name)))) and "%" not in name
 
 
 def is_load(name: str) -> bool:
-    """What has been fed to a column so far. It has a concentration's unit, and runs as a time."""
+    """Whether a name is that of the load fed so far, which has a concentration's unit."""
     return _has(r"load\w*|throughput", name)
 
 
 def is_axis(name: str) -> bool:
-    """Whether a curve would be drawn against this column."""
+    """Whether a name is a time's or a volume's, against which a curve would be drawn."""
     return is_time(name) or is_volume(name)
 
 
 def is_concentration(name: str) -> bool:
-    """By its symbol, its word or its unit."""
+    """Whether a name has the symbol, the word or the unit of a concentration."""
     symbol = words(name)[:1] in (["c"], ["ce"], ["ceq"], ["cw"], ["caq"], ["cin"], ["cout"])
     unit = _AMOUNT_PER_VOLUME.search(unicodedata.normalize("NFKC", name))
     return "\u00b0" not in name and bool(symbol or unit or _has(r"conc\w*|konz\w*", name))
 
 
 def is_initial(name: str) -> bool:
-    """The concentration that a batch started with, which is not the one in equilibrium."""
+    """Whether a name is that of a batch's concentration at its start, not in equilibrium."""
     symbol = re.fullmatch(r"c_?(0|o|i|ini|init)", stem(name))
     return bool(symbol) or _has(r"init\w*|start", name) or is_inlet(name)
 
 
 def is_inlet(name: str) -> bool:
-    """What is fed, such as "Cin" or "Influent"."""
+    """Whether a name is that of what is fed, such as "Cin" or "Influent"."""
     symbol = re.fullmatch(r"c[ _]?(0|in)", stem(name))
     return bool(symbol) or (
         _has("influent|inlet|inflow|feed|zulauf", name) and "/" not in stem(name)
@@ -143,12 +165,12 @@ def is_inlet(name: str) -> bool:
 
 
 def is_outlet(name: str) -> bool:
-    """What comes out, such as "Cout" or "Effluent"."""
+    """Whether a name is that of what comes out, such as "Cout" or "Effluent"."""
     return _has("c ?out|effluent|outlet|outflow|eluate|ablauf", name)
 
 
 def is_sorbed(name: str) -> bool:
-    """Such as "qe", "Cs" or "amount adsorbed", but not the ratio "Ce/qe"."""
+    """Whether a name is a sorbed amount's: "qe", "Cs", "amount adsorbed", but not "Ce/qe"."""
     in_solution = words(name)[:1] in (["cs"], ["c"], ["s"]) and re.search(r"/l\b", folded(name))
     if in_solution or _has(r"model|fit|fitted|calc\w*|pred\w*", name):
         return False
@@ -162,7 +184,7 @@ def is_sorbed(name: str) -> bool:
 
 
 def is_error(name: str) -> bool:
-    """The scatter or the detection limit of another column, or the number of its replicates."""
+    """Whether a name is that of a scatter, a detection limit or a number of replicates."""
     named = re.search(rf"\b({_ERROR})( of .*| \w+)?$", " ".join(words(name)))
     if named or re.search(r"\b(SE|se|CI)\b|\bCV ?\(?%", name.replace("_", " ")):
         return "\u00b1" not in name[1:] and "+/-" not in name[1:]
@@ -170,14 +192,14 @@ def is_error(name: str) -> bool:
 
 
 def is_condition(name: str) -> bool:
-    """What is logged beside a concentration, such as the pH or the temperature."""
+    """Whether a name is that of a logged condition, such as the pH or the temperature."""
     degrees = words(name)[:1] in (["t"], ["c"]) and "\u00b0" in name
     flow = re.fullmatch(r"(.?l|c?m3) ?/ ?(s|min|h|d)", folded(_bracketed(name)))
     return degrees or (bool(flow or _has(_CONDITION, name)) and not is_concentration(name))
 
 
 def is_label(name: str) -> bool:
-    """A column that says which sample a row is, or remarks on it."""
+    """Whether a name is that of a column which identifies a row's sample, or remarks on it."""
     measured = (
         is_concentration(name) or is_sorbed(name) or is_axis(name) or stem(name) != folded(name)
     )
@@ -185,7 +207,7 @@ def is_label(name: str) -> bool:
 
 
 def is_numbered(name: str) -> bool:
-    """One of several alike, such as "Well 1" or "Sensor B"."""
+    """Whether a name is one of several alike, such as "Well 1" or "Sensor B"."""
     return bool(re.search(r"(\d| [a-z])$", stem(name)))
 
 
@@ -196,10 +218,10 @@ def mentions(name: str, species: str) -> bool:
 
 
 def is_position(name: str) -> bool:
-    """A label or a condition against which a curve may well be drawn."""
+    """Whether a name is a label or a condition against which a curve may well be drawn."""
     return _has("fraction|depth|position", name)
 
 
 def is_series(name: str) -> bool:
-    """A label whose every value is a curve of its own."""
+    """Whether a name is that of a label with a curve for each value, such as "Run" or "Well"."""
     return bool(re.fullmatch(rf"({_SERIES})( (id|name|no|nr|number))?", " ".join(words(name))))

@@ -7,18 +7,14 @@ from datetime import date
 from pathlib import Path
 
 from transport_fem.base.checks import shown
-from transport_fem.base.errors import InputError, located
-from transport_fem.base.paths import find_file
-from transport_fem.base.text import decode, read_bytes
+from transport_fem.base.errors import located
 from transport_fem.inputs.tables import names
 from transport_fem.inputs.tables.alignment import join_decimal_commas
-from transport_fem.inputs.tables.cells import Sheet, split_text
-from transport_fem.inputs.tables.extraction import Columns, Extraction
-from transport_fem.inputs.tables.limits import MAX_BYTES
-from transport_fem.inputs.tables.options import Reading, Wishes
-from transport_fem.inputs.tables.roles import Roles
-from transport_fem.inputs.tables.sections import find_layout
-from transport_fem.inputs.tables.workbook import is_workbook, read_workbook
+from transport_fem.inputs.tables.classifier import ColumnClassifier
+from transport_fem.inputs.tables.detection import find_layout
+from transport_fem.inputs.tables.extraction import ColumnExtractor, Columns
+from transport_fem.inputs.tables.options import Reading, SeriesOrSheetSelector
+from transport_fem.inputs.tables.spreadsheet import read_spreadsheet
 
 
 def read_table(
@@ -55,7 +51,7 @@ def read_table(
     refused; without, they are replicates.
     """
     with located(f"{path}: "):
-        reading = Reading(
+        options = Reading(
             columns=columns,
             series=series,
             sheet=sheet,
@@ -65,20 +61,9 @@ def read_table(
             time_zero=time_zero,
             time_format=time_format,
         )
-    cells = _read_cells(path, reading)
-    with located(f"{path}, sheet {shown(cells.name)}: " if cells.name else f"{path}: "):
-        wishes = Wishes("series", reading.series)
-        layout = join_decimal_commas(find_layout(cells, wishes), count, reading)
-        roles = Roles(layout, count, leading, species, feed=jumps)
-        return Extraction(roles, reading, wishes).columns(cells, sort, jumps)
-
-
-def _read_cells(path: str | Path, reading: Reading) -> Sheet:
-    data = read_bytes(find_file(path), MAX_BYTES)
-    text = None if is_workbook(data) else decode(data, path)
-    with located(f"{path}: "):
-        if text is None:
-            return read_workbook(data, Wishes("sheet", [reading.sheet] if reading.sheet else []))
-        if reading.sheet:
-            raise InputError("this is a text file, which has no sheets. Leave out sheet.")
-        return split_text(text)
+    spreadsheet = read_spreadsheet(path, options.sheet)
+    with located(f"{path}, sheet {shown(spreadsheet.name)}: " if spreadsheet.name else f"{path}: "):
+        selector = SeriesOrSheetSelector("series", options.series)
+        layout = join_decimal_commas(find_layout(spreadsheet, selector), count, options)
+        classifier = ColumnClassifier(layout, count, leading, species, feed=jumps)
+        return ColumnExtractor(classifier, options, selector).columns(spreadsheet, sort, jumps)

@@ -8,19 +8,19 @@ from collections.abc import Iterator, Sequence
 from transport_fem.base.quantities import is_column_volume
 from transport_fem.base.unit_registry import is_concentration, is_unit, plain_text, ratio
 from transport_fem.inputs.tables import names
-from transport_fem.inputs.tables.cells import SPACES
-from transport_fem.inputs.tables.layout import UNIT_CELL, Layout
-
-USUAL_TIME_UNITS = ("ms", "s", "min", "h", "d", "week", "month", "year")
+from transport_fem.inputs.tables.layout import UNIT_CELL, TableLayout
+from transport_fem.inputs.tables.names import time_unit
+from transport_fem.inputs.tables.spreadsheet import SPACES
 
 _BRACKETS = re.compile(r"[(\[{]((?:[^()\[\]{}]|\([^()]*\))*)[)\]}]")
 # After these a unit is expected, as in "t / a" and "C in mM".
 _BEFORE_UNIT = re.compile(r" / |, ?| in |_in_")
-# Such as ug/L, ug_L, ug.L, ugL and "mg N/L", and such as TCEppb.
+# Such as ug/L, ug_L, ug.L, ugL and "mg N/L".
 _AMOUNT_PER_VOLUME = re.compile(
     r"(?<![^\W\d_])((?i:[kmun\u03bcp]?(?:g|mol|eq)))(?: [A-Z][\w-]*(?= ?/))?"
     r"(?: ?/ ?|[ _]per[ _]|[._]|(?<=[mun\u03bc]g))((?i:[dmu\u03bc]?l|[cd]?m\^?3))(?![^\W\d_]|/)"
 )
+# Such as ppm, and the end of TCEppb.
 _PARTS_PER = re.compile(r"pp([mbt])(?![a-z])|\bPP([MBT])\b|[Pp]arts per ([mbt])\w+")
 _MOLAR = re.compile(r"(?<![^\W\d_])[mun\u03bcp]M(?![^\W\d_])")
 # A factor, as in "C (10^-3 M)" or "C x 1000", may be part of the unit or of the numbers.
@@ -38,50 +38,36 @@ _TITLE = re.compile(r"(?:conc|value|result|unit)\w*\W+(?:are )?(?:in )?(.{2,12}?
 _ROWS_ABOVE = 4
 
 
-def time_unit(text: str) -> str | None:
-    """The unit of time that a text spells, under its usual name; None if it spells none."""
-    word = text.strip("()[]. ")
-    if names.is_time_word(word) or len(word) == 1:
-        word = names.folded(word)
-    if ratio(word, "s") is None:
-        return None
-    return next((usual for usual in USUAL_TIME_UNITS if ratio(word, usual) == 1), word)
-
-
-def seconds_in(unit: str) -> float:
-    """The size of a unit that `time_unit` has given."""
-    size = ratio(unit, "s")
-    assert size
-    return size
-
-
 def is_axis_unit(text: str) -> bool:
     """Whether a text is a unit of time or of volume."""
     return bool(time_unit(text) or is_column_volume(text) or ratio(text, "L"))
 
 
-def stated_unit(layout: Layout, column: int, axis: int, species: Sequence[str] = ()) -> str:
+def stated_unit(layout: TableLayout, column: int, axis: int, species: Sequence[str] = ()) -> str:
     """The unit in a column's name or in a row near it, or "" if there is none.
 
     It may be one that the registry does not know. `axis` is the column of the times or volumes;
     in batch data it holds concentrations.
     """
     name = layout.name(column)
-    for one in species:
-        if name == one or ("(" in one and one in name):
-            name = name.replace(one, "C")
+    for species_name in species:
+        if name == species_name or ("(" in species_name and species_name in name):
+            name = name.replace(species_name, "C")
     name = plain_text(name)
     if scaled := _SCALED.search(name):
         return scaled[0].strip("()[] ")
-    brackets = [m[1].strip().removeprefix("in ") for m in _BRACKETS.finditer(name)][::-1]
+    brackets = [match[1].strip().removeprefix("in ") for match in _BRACKETS.finditer(name)][::-1]
     brackets = [text for text in brackets if text not in species]
-    bare_name, in_rows = _BRACKETS.sub("", name).strip(), list(_in_rows(layout, column, axis))
+    bare_name = _BRACKETS.sub("", name).strip()
+    in_rows = list(_units_in_rows(layout, column, axis))
     endings = [bare_name[match.end() :] for match in _BEFORE_UNIT.finditer(bare_name)]
     whole = [*brackets, *in_rows, *endings]
 
     known = [text for text in whole if is_concentration(text)]
     known += [
-        unit for text in (*brackets, bare_name, *in_rows) for unit in _concentrations(text, species)
+        unit
+        for text in (*brackets, bare_name, *in_rows)
+        for unit in _concentration_units(text, species)
     ]
     if column == axis:
         phrases = [f"time {text}" for text in brackets if ":" not in text]
@@ -89,12 +75,12 @@ def stated_unit(layout: Layout, column: int, axis: int, species: Sequence[str] =
         known = [*filter(is_axis_unit, whole), *in_words, *_axis_units(bare_name), *known]
         others = [text for text in brackets if _may_be_axis_unit(text)]
     else:
-        known += _in_titles(layout, column, axis)
+        known += _units_in_titles(layout, column, axis)
         others = list(_other_units(name, brackets, bare_name))
     return next(iter([*known, *in_rows, *others]), "")
 
 
-def _in_rows(layout: Layout, column: int, axis: int) -> Iterator[str]:
+def _units_in_rows(layout: TableLayout, column: int, axis: int) -> Iterator[str]:
     """The column's cell in each row of units. That row may leave the cell of the axis empty."""
     rows = layout.headers[1:]
     if len(layout.headers) > 1 and is_axis_unit(layout.name(axis)):
@@ -117,7 +103,7 @@ def _in_rows(layout: Layout, column: int, axis: int) -> Iterator[str]:
             yield text
 
 
-def _in_titles(layout: Layout, column: int, axis: int) -> list[str]:
+def _units_in_titles(layout: TableLayout, column: int, axis: int) -> list[str]:
     """Units in a title above the names, such as "Concentration (ug/L)" over several columns."""
     units = []
     for row in reversed(layout.above[-_ROWS_ABOVE:]):
@@ -128,9 +114,9 @@ def _in_titles(layout: Layout, column: int, axis: int) -> list[str]:
     return list(filter(is_concentration, units))
 
 
-def _concentrations(text: str, species: Sequence[str]) -> Iterator[str]:
+def _concentration_units(text: str, species: Sequence[str]) -> Iterator[str]:
     """The units of concentration within a text, but for those of a number, as in "at 150 mM"."""
-    for start, unit in _within(text):
+    for start, unit in _concentration_places(text):
         if not _NUMBER_AT_END.search(text[:start]):
             yield unit
     for start in (match.end() for match in re.finditer("^|[ /]", text)):
@@ -143,7 +129,7 @@ def _concentrations(text: str, species: Sequence[str]) -> Iterator[str]:
         yield "M"
 
 
-def _within(text: str) -> Iterator[tuple[int, str]]:
+def _concentration_places(text: str) -> Iterator[tuple[int, str]]:
     """Where each unit of concentration starts in a text, and that unit."""
     for match in _AMOUNT_PER_VOLUME.finditer(text):
         yield match.start(), f"{match[1]}/{match[2]}"
@@ -200,14 +186,18 @@ def _other_units(name: str, brackets: list[str], bare_name: str) -> Iterator[str
         if (is_length or is_symbol or word == "%") and not follows_number:
             yield word
     # In "Well 1 ug/L", nothing tells whether the unit is the column's or the number's.
-    for start, unit in _within(name):
+    for start, unit in _concentration_places(name):
         if number := _NUMBER_AT_END.search(name[:start]):
             yield number[0] + unit
 
 
 def _looks_like_unit(text: str) -> bool:
-    above, slash, below = text.rpartition("/")
+    numerator, slash, denominator = text.rpartition("/")
     if not slash:
         return bool(_OTHER_UNIT.fullmatch(text))
-    is_ratio_of_symbols = above[:1] in "cC" and len(above) < 3
-    return not is_ratio_of_symbols and is_unit(below.lstrip("0123456789 ")) and below[:1] != "C"
+    is_ratio_of_symbols = numerator[:1] in "cC" and len(numerator) < 3
+    return (
+        not is_ratio_of_symbols
+        and is_unit(denominator.lstrip("0123456789 "))
+        and denominator[:1] != "C"
+    )

@@ -12,46 +12,56 @@ from transport_fem.base.arrays import Array
 from transport_fem.base.checks import shown
 from transport_fem.base.errors import InputError
 from transport_fem.inputs.tables import names
-from transport_fem.inputs.tables.cells import Row
-from transport_fem.inputs.tables.layout import Layout
-from transport_fem.inputs.tables.moments import DAY, Moment, day_of, moment_of
-from transport_fem.inputs.tables.numbers import MOMENT, NUMBER, Cell, rough
+from transport_fem.inputs.tables.cells import (
+    DATE_TIME,
+    DAY,
+    NUMBER,
+    CellContent,
+    DateTimeParts,
+    day_number,
+    parse_date_time,
+    rough_value,
+)
+from transport_fem.inputs.tables.layout import TableLayout
+from transport_fem.inputs.tables.names import seconds_in, time_unit
 from transport_fem.inputs.tables.options import Reading, option
-from transport_fem.inputs.tables.stated_units import seconds_in, stated_unit, time_unit
+from transport_fem.inputs.tables.spreadsheet import SpreadsheetRow
+from transport_fem.inputs.tables.stated_units import stated_unit
 
 _ELAPSED = re.compile(r"elapsed|duration|dauer|laufzeit|run ?time|retention|relative|since|stopw")
 _OF_DAY = re.compile(r"clock|of day|uhrzeit|stamp|local|utc|gmt")
 # Dates as counts: their range, and their zero and unit in seconds from 1970.
-_COUNTS = ((2e4, 8e4, -25569 * DAY, DAY), (5e8, 5e9, 0, 1), (5e11, 5e12, 0, 1e-3))
+_DATE_COUNTS = ((2e4, 8e4, -25569 * DAY, DAY), (5e8, 5e9, 0, 1), (5e11, 5e12, 0, 1e-3))
 
 
 @dataclass(frozen=True)
-class Times:
-    """A column in seconds: since the year 1 if it has dates, and otherwise since 0:00."""
+class TimeColumn:
+    """A column of dates or times, in seconds since the year 1, or without dates since 0:00."""
 
     seconds: Array
-    rows: list[Row]
+    rows: list[SpreadsheetRow]
     title: str
     order: str
-    """Of day, month and year, or "" without dates."""
+    """The order of day, month and year, such as "d/m/y", or "" without dates."""
     in_minutes: bool
+    """Whether a time such as 12:30 is minutes and seconds."""
     elapsed: bool | None
-    """Whether these are durations, or None if nothing shows it."""
+    """Whether the times are durations, or None if nothing shows it."""
 
-    def part(self, places: list[int]) -> Times:
-        """These rows alone."""
+    def part(self, places: list[int]) -> TimeColumn:
+        """The column with only the rows at `places`."""
         return replace(self, seconds=self.seconds[places], rows=[self.rows[k] for k in places])
 
-    def counted(self, reading: Reading) -> tuple[Array, str, str | None]:
-        """The times, their unit, and the moment that is their zero, unless that is 0:00."""
+    def since_zero(self, options: Reading) -> tuple[Array, str, str | None]:
+        """The times since their zero, their unit, and the date or time of the zero unless 0:00."""
         steps = np.diff(self.seconds)
         if not self.order and not self.elapsed and np.any(steps < 0):
             raise InputError(
                 f"row {self.rows[np.argmax(steps < 0) + 1].number}, {self.title}: the time goes "
                 "back, and no date says on which day. Add the dates, or put the rows in order."
             )
-        zero = self._zero(reading.time_zero)
-        unit = reading.time_unit or ("d" if self.order else "h")
+        zero = self._zero(options.time_zero)
+        unit = options.time_unit or ("d" if self.order else "h")
         start = str(timedelta(seconds=zero)) if zero else ""
         if self.order:
             start = str(datetime.min + timedelta(seconds=max(0, zero - DAY)))
@@ -69,11 +79,11 @@ class Times:
                 f"{self.title} starts at {timedelta(seconds=first)}, which may be a time of day or "
                 f"the time since the start. Give {option('time_zero', 'first', '0:00:00')}."
             )
-        moment = moment_of(given)
-        if moment and bool(moment.date) == bool(self.order):
-            day = day_of(moment.date, self.order) if self.order else 0
+        parts = parse_date_time(given)
+        if parts and bool(parts.date) == bool(self.order):
+            day = day_number(parts.date, self.order) if self.order else 0
             if day is not None:
-                return day * DAY + moment.seconds(self.in_minutes)
+                return day * DAY + parts.seconds(self.in_minutes)
         example = "2024-03-01 08:30" if self.order else "8:30:00"
         raise InputError(
             f'time_zero = {shown(given)} is no start for {self.title}. Write it like "{example}", '
@@ -81,112 +91,119 @@ class Times:
         )
 
 
-def holds_times(layout: Layout, column: int) -> bool:
+def holds_times(layout: TableLayout, column: int) -> bool:
     """Whether a column holds dates or times, written as such or as numbers under a date's name."""
-    kind = layout.holds(column)
+    kind = layout.column_kind(column)
     if kind == NUMBER and names.is_date(layout.name(column)):
         cells = [row.cell(column) for row in layout.sample if row.kind(column) == NUMBER]
-        return all(map(_numbered, cells))
-    return kind == MOMENT
+        return all(map(_date_of_number, cells))
+    return kind == DATE_TIME
 
 
-def date_and_clock(layout: Layout, column: int) -> tuple[int, int] | None:
+def date_and_clock(layout: TableLayout, column: int) -> tuple[int, int] | None:
     """The neighbouring columns of dates and times of day, if `column` is one of them."""
 
-    def moments(column: int) -> list[Moment]:
+    def stamps_in(column: int) -> list[DateTimeParts]:
         named = names.is_date(layout.name(column))
         cells = [row.cell(column) for row in layout.sample if column >= 0]
-        return list(filter(None, (_moment(cell, named) for cell in cells)))
+        return list(filter(None, (_date_time_in(cell, named) for cell in cells)))
 
     for other in (column + 1, column - 1):
         for days, clock in ((column, other), (other, column)):
-            dates, times = moments(days), moments(clock)
+            dates, times = stamps_in(days), stamps_in(clock)
             if (
-                (dates and all(one.date and not one.seconds() for one in dates))
-                and (times and not any(one.date or one.days for one in times))
+                (dates and all(parts.date and not parts.seconds() for parts in dates))
+                and (times and not any(parts.date or parts.days for parts in times))
                 and not _ELAPSED.search(names.folded(layout.name(clock)))
             ):
                 return days, clock
     return None
 
 
-def read_times(layout: Layout, rows: list[Row], column: int, reading: Reading) -> Times:
+def read_times(
+    layout: TableLayout, rows: list[SpreadsheetRow], column: int, options: Reading
+) -> TimeColumn:
     """The times in a column, with the dates of the column beside it if it has none."""
     title, label = layout.title(column), names.folded(layout.label(column))
-    moments = [_checked(layout, row, column) for row in rows]
+    stamps = [_required_date_time(layout, row, column) for row in rows]
     if pair := date_and_clock(layout, column):
         title = f"{layout.title(pair[0])} with {title}"
         dates = _filled_down(layout, pair[0], rows)
-        moments = [one._replace(date=day) for one, day in zip(moments, dates, strict=True)]
-    for row, one in zip(rows, moments, strict=True):
-        if bool(one.date) != bool(moments[0].date):
+        stamps = [parts._replace(date=day) for parts, day in zip(stamps, dates, strict=True)]
+    for row, parts in zip(rows, stamps, strict=True):
+        if bool(parts.date) != bool(stamps[0].date):
             raise InputError(
                 f"{title} has a date in only one of rows {rows[0].number} and {row.number}. "
                 "Write all its cells alike."
             )
     unit = time_unit(stated_unit(layout, column, column))
-    in_minutes = _in_minutes(moments, title, label, unit, reading)
-    seconds = np.array([one.seconds(in_minutes) for one in moments])
-    if moments[0].date:
-        order, days = _days(moments, rows, title, reading)
-        return Times(days * DAY + seconds, rows, title, order, False, False)
+    in_minutes = _in_minutes(stamps, title, label, unit, options)
+    seconds = np.array([parts.seconds(in_minutes) for parts in stamps])
+    if stamps[0].date:
+        order, days = _order_and_days(stamps, rows, title, options)
+        return TimeColumn(days * DAY + seconds, rows, title, order, False, False)
     elapsed = None
-    if _ELAPSED.search(label) or in_minutes or seconds.max() > DAY or any(m.days for m in moments):
+    if (
+        _ELAPSED.search(label)
+        or in_minutes
+        or seconds.max() > DAY
+        or any(parts.days for parts in stamps)
+    ):
         elapsed = True
-    elif _OF_DAY.search(label) or any(one.half for one in moments):
+    elif _OF_DAY.search(label) or any(parts.am_pm for parts in stamps):
         elapsed = False
     # A clock starts again at midnight, and so does a spreadsheet's display of a duration.
     period = 3600 if in_minutes else DAY
     turns = np.cumsum(np.diff(seconds, prepend=seconds[0]) < -period / 2)
     if seconds.max() < period and np.all(np.diff(seconds + period * turns) >= 0):
         seconds = seconds + period * turns
-    return Times(seconds, rows, title, "", in_minutes, elapsed)
+    return TimeColumn(seconds, rows, title, "", in_minutes, elapsed)
 
 
-def _numbered(cell: Cell) -> str:
+def _date_of_number(cell: CellContent) -> str:
     """The date that a number stands for: a spreadsheet's days, 20240301, or Unix (milli)seconds."""
-    value = rough(cell)
+    value = rough_value(cell)
     if 1.9e7 < value < 2.1e7:
         return f"{value // 10000:.0f}-{value // 100 % 100:.0f}-{value % 100:.0f}"
-    for low, high, zero, unit in _COUNTS:
+    for low, high, zero, unit in _DATE_COUNTS:
         if low < value < high:
             return str(datetime(1970, 1, 1) + timedelta(seconds=round(zero + value * unit, 3)))
     return ""
 
 
-def _moment(cell: Cell, numbered: bool) -> Moment | None:
-    return moment_of(cell) or (moment_of(_numbered(cell)) if numbered else None)
+def _date_time_in(cell: CellContent, numbered: bool) -> DateTimeParts | None:
+    return parse_date_time(cell) or (parse_date_time(_date_of_number(cell)) if numbered else None)
 
 
-def _checked(layout: Layout, row: Row, column: int) -> Moment:
-    moment = _moment(row.cell(column), layout.holds(column) == NUMBER)
-    if moment is None:
+def _required_date_time(layout: TableLayout, row: SpreadsheetRow, column: int) -> DateTimeParts:
+    parts = _date_time_in(row.cell(column), layout.column_kind(column) == NUMBER)
+    if parts is None:
         raise InputError(
-            f"row {row.number}, {layout.title(column)}: {shown(row.cell(column))} is not a date or "
+            f"{layout.cell_title(row, column)}: {shown(row.cell(column))} is not a date or "
             "a time like the others. Correct it, or empty the cell to skip the row."
         )
-    return moment
+    return parts
 
 
-def _filled_down(layout: Layout, column: int, rows: list[Row]) -> list[str]:
+def _filled_down(layout: TableLayout, column: int, rows: list[SpreadsheetRow]) -> list[str]:
     """Each row's date, which may be written only where it changes."""
     dates, day = {}, ""
     for row in layout.body:
         if row.cell(column) != "" and not layout.is_note(row):
-            day = _checked(layout, row, column).date
-        elif moment := moment_of(row.cell(column)):
-            day = moment.date
+            day = _required_date_time(layout, row, column).date
+        elif parts := parse_date_time(row.cell(column)):
+            day = parts.date
         dates[row.number] = day
     return [dates[row.number] for row in rows]
 
 
 def _in_minutes(
-    moments: list[Moment], title: str, label: str, unit: str | None, reading: Reading
+    stamps: list[DateTimeParts], title: str, label: str, unit: str | None, options: Reading
 ) -> bool:
     """Whether a time such as 12:30 is minutes and seconds."""
-    short = [one.clock for one in moments if one.is_short]
-    if not short or reading.time_format in ("h:m", "m:s"):
-        return bool(short) and reading.time_format == "m:s"
+    short = [parts.clock for parts in stamps if parts.is_short]
+    if not short or options.time_format in ("h:m", "m:s"):
+        return bool(short) and options.time_format == "m:s"
     if re.search(r"\bh\w* ?: ?m(?!\w* ?:)", label) or unit == "h" or _OF_DAY.search(label):
         return False
     if re.search(r"m\w* ?: ?s", label) or unit == "min" or re.search("[.,]", "".join(short)):
@@ -197,18 +214,20 @@ def _in_minutes(
     )
 
 
-def _days(
-    moments: list[Moment], rows: list[Row], title: str, reading: Reading
+def _order_and_days(
+    stamps: list[DateTimeParts], rows: list[SpreadsheetRow], title: str, options: Reading
 ) -> tuple[str, Array]:
     """The order of day, month and year that fits all the dates, and their days."""
-    dates = [one.date for one in moments]
+    dates = [parts.date for parts in stamps]
     orders = ["d/m/y", "y/m/d"] if "." in dates[0] else ["d/m/y", "m/d/y", "y/m/d"]
-    if reading.time_format and "/" in reading.time_format:
-        orders = [reading.time_format]
-    read = {order: [day_of(text, order) for text in dates] for order in orders}
-    fitting = {order: np.array(days, float) for order, days in read.items() if None not in days}
+    if options.time_format and "/" in options.time_format:
+        orders = [options.time_format]
+    days_by_order = {order: [day_number(text, order) for text in dates] for order in orders}
+    fitting = {
+        order: np.array(days, float) for order, days in days_by_order.items() if None not in days
+    }
     if not fitting:
-        place = max(days.index(None) for days in read.values())
+        place = max(days.index(None) for days in days_by_order.values())
         raise InputError(
             f"row {rows[place].number}, {title}: {shown(dates[place])} is not a date like the "
             f"others. Correct it, or give another {option('time_format')}."
@@ -217,16 +236,16 @@ def _days(
     for other, rival in fitting.items():
         # A year of two digits rarely comes first: only if that brings the dates nearer together.
         unlikely = other == "y/m/d" and np.ptp(rival) >= np.ptp(days)
-        differs = (
-            rival != days
-            if reading.time_zero not in (None, "first")
-            else rival - rival[0] != days - days[0]
-        )
+        if options.time_zero in (None, "first"):
+            differs = rival - rival[0] != days - days[0]
+        else:
+            differs = rival != days
         if differs.any() and not unlikely:
             place = int(np.argmax(rival != days))
-            one, two = (date.fromordinal(int(day[place])) for day in (days, rival))
+            first, second = (date.fromordinal(int(day[place])) for day in (days, rival))
             raise InputError(
-                f"row {rows[place].number}, {title}: {shown(dates[place])} may be {one} or {two}, "
-                f"and no other date settles which. Give {option('time_format', order, other)}."
+                f"row {rows[place].number}, {title}: {shown(dates[place])} may be {first} or "
+                f"{second}, and no other date settles which. "
+                f"Give {option('time_format', order, other)}."
             )
     return order, days

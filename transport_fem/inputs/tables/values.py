@@ -12,80 +12,99 @@ from transport_fem.base.arrays import Array
 from transport_fem.base.checks import shown
 from transport_fem.base.errors import InputError
 from transport_fem.base.unit_registry import is_concentration, ratio
-from transport_fem.inputs.tables.cells import Row
-from transport_fem.inputs.tables.description import some_rows
-from transport_fem.inputs.tables.layout import Layout
-from transport_fem.inputs.tables.names import is_condition, words
-from transport_fem.inputs.tables.numbers import (
+from transport_fem.inputs.tables import names
+from transport_fem.inputs.tables.cells import (
     NUMBER,
     UNCALCULATED,
-    Cell,
+    CellContent,
     detection_limit,
     has_error,
     kind_of,
-    readings,
-    with_unit,
+    split_unit,
+    values_by_mark,
 )
+from transport_fem.inputs.tables.description import row_list
+from transport_fem.inputs.tables.layout import TableLayout
+from transport_fem.inputs.tables.names import time_unit
 from transport_fem.inputs.tables.options import Reading, option
-from transport_fem.inputs.tables.order import is_ordered
-from transport_fem.inputs.tables.stated_units import is_axis_unit, time_unit
+from transport_fem.inputs.tables.series import is_ordered
+from transport_fem.inputs.tables.spreadsheet import SpreadsheetRow
+from transport_fem.inputs.tables.stated_units import is_axis_unit
 
 _SHARES = {"zero": 0.0, "half": 0.5, "limit": 1.0}
 _NO_VALUE = (-999, -999.9, -999.25, -9999, -99999, -999999)
 
 
-class Numbers:
-    """The cells of one column in some rows. A column of times can hold no non-detect."""
+class NumericColumn:
+    """The values of one column in some rows, with its decimal mark and non-detects settled.
+
+    With `times` the column is an axis of times, which can hold no non-detect.
+    """
 
     def __init__(
-        self, layout: Layout, rows: list[Row], column: int, reading: Reading, *, times: bool = False
+        self,
+        layout: TableLayout,
+        rows: list[SpreadsheetRow],
+        column: int,
+        options: Reading,
+        *,
+        times: bool = False,
     ) -> None:
-        self.layout, self.rows, self.column, self.reading = layout, rows, column, reading
+        self.layout = layout
+        self.rows = rows
+        self.column = column
+        self.options = options
         self.times = times
         self.unit = ""
         """The unit that stands in the cells, or in a column of units beside them, if any."""
         self.non_detects: list[int] = []
-        """Their places among the rows."""
-        self.cells = [row.cell(column) for row in rows] if times else cells_of(layout, rows, column)
+        """The places of the non-detects among the rows."""
+        self.cells = (
+            [row.cell(column) for row in rows] if times else cells_with_limits(layout, rows, column)
+        )
         self._written = list(self.cells)
         unit_beside = self._unit_beside()
-        options = [readings(cell) or self._decorated(k) for k, cell in enumerate(self.cells)]
+        candidates = [
+            values_by_mark(cell) or self._decorated_values(k) for k, cell in enumerate(self.cells)
+        ]
         self.unit = self.unit or unit_beside
-        mark = reading.decimal or self._decimal_mark(options)
+        mark = options.decimal or self._decimal_mark(candidates)
         values = [
-            one.get(mark, math.nan if reading.decimal else min(one.values())) for one in options
+            by_mark.get(mark, math.nan if options.decimal else min(by_mark.values()))
+            for by_mark in candidates
         ]
         self.values: Array = np.array(values)
         for place in np.flatnonzero(~np.isfinite(self.values)):
-            given = f" with {option('decimal', mark)}" * (mark not in options[place])
-            raise self._unreadable(int(place), given)
+            given = "" if mark in candidates[place] else f" with {option('decimal', mark)}"
+            raise self._unreadable_error(int(place), given)
         coded = np.isin(self.values, _NO_VALUE)
         if coded.any() and not times and self.values[~coded].min(initial=0) > -100:
             cure = "Empty such cells to skip their rows."
-            raise self._refusal(int(coded.argmax()), f"looks like a code for no value. {cure}")
-        self.values[self.non_detects] *= _SHARES.get(reading.non_detects or "zero", 0.0)
+            raise self._cell_error(int(coded.argmax()), f"looks like a code for no value. {cure}")
+        self.values[self.non_detects] *= _SHARES.get(options.non_detects or "zero", 0.0)
 
     def remarks(self) -> list[str]:
         """What the description has to say on cells that were more than a number."""
-        column, found = f"column {self.column + 1}", []
+        column = f"column {self.column + 1}"
+        remarks = []
         if self.non_detects:
-            rows = some_rows([self.rows[k] for k in self.non_detects])
+            rows = row_list([self.rows[k] for k in self.non_detects])
             rules = {"half": "half the limit", "limit": "the limit"}
-            rule = rules.get(self.reading.non_detects or "", "0")
-            found.append(f"took the non-detects of {column} as {rule}, in {rows}")
+            rule = rules.get(self.options.non_detects or "", "0")
+            remarks.append(f"took the non-detects of {column} as {rule}, in {rows}")
         if any(has_error(row.cell(self.column)) for row in self.layout.sample):
-            found.append(f"left out the errors after the values of {column}")
-        return found
+            remarks.append(f"left out the errors after the values of {column}")
+        return remarks
 
-    def _where(self, place: int) -> str:
-        return f"row {self.rows[place].number}, {self.layout.title(self.column)}"
+    def _cell_title(self, place: int) -> str:
+        return self.layout.cell_title(self.rows[place], self.column)
 
-    def _refusal(self, place: int, text: str) -> InputError:
-        return InputError(f"{self._where(place)}: {shown(self._written[place])} {text}")
+    def _cell_error(self, place: int, text: str) -> InputError:
+        return InputError(f"{self._cell_title(place)}: {shown(self._written[place])} {text}")
 
-    def _unreadable(self, place: int, detail: str = "") -> InputError:
+    def _unreadable_error(self, place: int, detail: str = "") -> InputError:
         cure = "Correct it, or empty the cell to skip the row."
-        return self._refusal(place, f"is not a finite number{detail}. {cure}")
+        return self._cell_error(place, f"is not a finite number{detail}. {cure}")
 
     def _unit_beside(self) -> str:
         """The unit in a column of units that serves this one. It must not change between rows."""
@@ -96,7 +115,7 @@ class Numbers:
         first = next(filter(None, units), "")
         for place, unit in enumerate(units):
             if unit and unit.lower() != first.lower() and ratio(unit, first) != 1:
-                raise self._in_another_unit(place, first)
+                raise self._mixed_units_error(place, first)
         return first
 
     def settle_unit(self, of_header: str) -> str:
@@ -106,7 +125,7 @@ class Numbers:
         """
         if not self.unit:
             return of_header
-        marked = [k for k, cell in enumerate(self._written) if with_unit(cell)[1]]
+        marked = [k for k, cell in enumerate(self._written) if split_unit(cell)[1]]
         in_header = time_unit(of_header) if self.times else None
         size = ratio(time_unit(self.unit) or self.unit, in_header or of_header)
         if not (size and 0 < len(marked) < len(self.cells)):
@@ -114,71 +133,71 @@ class Numbers:
         self.values[marked] *= size
         return of_header
 
-    def _in_another_unit(self, place: int, unit: str) -> InputError:
-        return self._refusal(place, f"is not in {unit}, as others are. Use one unit.")
+    def _mixed_units_error(self, place: int, unit: str) -> InputError:
+        return self._cell_error(place, f"is not in {unit}, as others are. Use one unit.")
 
-    def _decorated(self, place: int) -> dict[str, float]:
-        """The readings of a cell that is more than a number."""
-        cell, rule = self.cells[place], self.reading.non_detects
+    def _decorated_values(self, place: int) -> dict[str, float]:
+        """The value under each decimal mark of a non-detect, or of a number with a unit."""
+        cell, rule = self.cells[place], self.options.non_detects
         if cell == UNCALCULATED:
             raise InputError(
-                f"{self._where(place)}: this is {cell}. "
+                f"{self._cell_title(place)}: this is {cell}. "
                 "Open the workbook in a spreadsheet and save it again."
             )
         limit = detection_limit(cell)
         if limit is not None and not self.times:
             if limit and not rule:
                 choices = option("non_detects", *_SHARES, "skip")
-                raise self._refusal(place, f"is not a value, but a limit. Give {choices}.")
+                raise self._cell_error(place, f"is not a value, but a limit. Give {choices}.")
             if not limit and rule in ("half", "limit"):
                 choices = option("non_detects", "zero", "skip")
-                raise self._refusal(place, f"states no limit. Write it in, or give {choices}.")
+                raise self._cell_error(place, f"states no limit. Write it in, or give {choices}.")
             self.non_detects.append(place)
-            return readings(limit or "0")
-        number, unit = with_unit(cell)
+            return values_by_mark(limit or "0")
+        number, unit = split_unit(cell)
         if not unit:
-            raise self._unreadable(place)
+            raise self._unreadable_error(place)
         if self.unit not in ("", unit):
-            raise self._in_another_unit(place, self.unit)
+            raise self._mixed_units_error(place, self.unit)
         self.unit, self.cells[place] = unit, number
-        return readings(number)
+        return values_by_mark(number)
 
-    def _decimal_mark(self, options: list[dict[str, float]]) -> str:
+    def _decimal_mark(self, candidates: list[dict[str, float]]) -> str:
         """The mark that the column's own cells prove, or else those of the other columns."""
-        open_ = [k for k, one in enumerate(options) if len(set(one.values())) > 1]
-        own = _proved(options)
-        if own or not open_:
-            return own or "."
+        ambiguous = [k for k, by_mark in enumerate(candidates) if len(set(by_mark.values())) > 1]
+        column_mark = _proved_mark(candidates)
+        if column_mark or not ambiguous:
+            return column_mark or "."
         rows = (row for row in self.layout.body if not row.comment)
-        proved = _proved(readings(row.cell(k)) for row in rows for k in self.layout.numeric)
+        proved = _proved_mark(
+            values_by_mark(row.cell(k)) for row in rows for k in self.layout.numeric
+        )
         # Unproved, a mark is decimal only if it is the one that goes with the separator.
         mark = proved or ("," if self.layout.separator == ";" else ".")
-        one, other = (
-            np.array([each.get(m, min(each.values())) for each in options])
-            for m in (mark, "," if mark == "." else ".")
-        )
-        foreign = [k for k in open_ if mark not in str(self.cells[k])]
-        disordered = self.times and is_ordered(other) and not is_ordered(one)
-        ordered = self.times and is_ordered(one) and not is_ordered(other)
-        grouped = not ordered and self._like_thousands(one, open_)
+        values = _values_with(mark, candidates)
+        rivals = _values_with("," if mark == "." else ".", candidates)
+        foreign = [k for k in ambiguous if mark not in str(self.cells[k])]
+        disordered = self.times and is_ordered(rivals) and not is_ordered(values)
+        ordered = self.times and is_ordered(values) and not is_ordered(rivals)
+        grouped = not ordered and self._like_thousands(values, ambiguous)
         if disordered or (not proved and (foreign or grouped)):
-            place = (foreign or open_)[0]
-            low, high = sorted(options[place].values(), key=abs)
-            raise self._refusal(
+            place = (foreign or ambiguous)[0]
+            low, high = sorted(candidates[place].values(), key=abs)
+            raise self._cell_error(
                 place,
                 f"may mean {low:g} or {high:g}, and no other cell settles which. "
                 f"Give the decimal mark, as {option('decimal', 'point', 'comma')}.",
             )
         return mark
 
-    def _like_thousands(self, values: Array, open_: list[int]) -> bool:
+    def _like_thousands(self, values: Array, ambiguous: list[int]) -> bool:
         """Whether cells such as 1.250 stand among whole numbers that go on to them, as 750 does."""
-        whole = np.abs(np.delete(values, open_)).max(initial=0)
-        padded = any(str(self.cells[k]).endswith("0") for k in open_)
+        whole = np.abs(np.delete(values, ambiguous)).max(initial=0)
+        padded = any(str(self.cells[k]).endswith("0") for k in ambiguous)
         return self.layout.separator != "," and (10 if padded else 100) <= whole < 1000
 
 
-def _column_of_units(layout: Layout, column: int, times: bool) -> int | None:
+def _column_of_units(layout: TableLayout, column: int, times: bool) -> int | None:
     """The column that names the unit of each row of another, if there is one.
 
     It follows directly, or else it is the only one whose units suit that column's purpose.
@@ -191,15 +210,19 @@ def _column_of_units(layout: Layout, column: int, times: bool) -> int | None:
     suitable = [k for k in named if is_axis_unit(str(layout.rows[0].cell(k))) == times]
     if column + 1 in suitable:
         return column + 1
-    return suitable[0] if len(suitable) == 1 and not is_condition(layout.name(column)) else None
+    return (
+        suitable[0] if len(suitable) == 1 and not names.is_condition(layout.name(column)) else None
+    )
 
 
 def _holds_units(name: str, first_cell: str) -> bool:
-    is_named = bool({"unit", "units", "uom", "einheit"}.intersection(words(name)))
+    is_named = bool({"unit", "units", "uom", "einheit"}.intersection(names.words(name)))
     return is_named or ("/" in first_cell and is_concentration(first_cell))
 
 
-def cells_of(layout: Layout, rows: list[Row], column: int) -> list[Cell]:
+def cells_with_limits(
+    layout: TableLayout, rows: list[SpreadsheetRow], column: int
+) -> list[CellContent]:
     """A column's cells, as limits where a laboratory marks non-detects in a column of their own."""
     cells = [row.cell(column) for row in rows]
     for side in {column - 1, column + 1} - {-1, *layout.numeric}:
@@ -213,7 +236,12 @@ def cells_of(layout: Layout, rows: list[Row], column: int) -> list[Cell]:
     return cells
 
 
-def _proved(options: Iterable[dict[str, float]]) -> str | None:
+def _values_with(mark: str, candidates: list[dict[str, float]]) -> Array:
+    """Each cell's value with a decimal mark, or with the other one if it allows only that."""
+    return np.array([by_mark.get(mark, min(by_mark.values())) for by_mark in candidates])
+
+
+def _proved_mark(candidates: Iterable[dict[str, float]]) -> str | None:
     """The one decimal mark shown by cells such as 0,5 or 1,234.5 that read only one way."""
-    marks = {mark for one in options if len(one) == 1 for mark in one}
+    marks = {mark for by_mark in candidates if len(by_mark) == 1 for mark in by_mark}
     return marks.pop() if len(marks) == 1 else None
