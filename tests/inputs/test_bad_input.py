@@ -121,7 +121,7 @@ RECORDS = {
     "time": tf.Time, "solver": tf.Solver, "output": tf.Output,
     "model.particles": tf.Particles, "model.immobile": tf.Immobile,
 }  # fmt: skip
-KEYS = [f"{name}.{field.name}" for name, record in RECORDS.items() for field in fields(record)]
+KEYS = [f"{name}.{field.key}" for name, record in RECORDS.items() for field in fields(record)]
 KEYS += ["model.kind", "model.isotherm.kind", "boundary.left.kind", "boundary", "region", *RECORDS]
 KEYS += ["mesh.file", "model.diffusivity", "model.viscosity", "model.direction", "model.isotherm.q"]
 KEYS += ["parameters", "parameters.k", "model.reactions.1.rate", "model.reactions.1.yields.C"]

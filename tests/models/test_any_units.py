@@ -100,13 +100,13 @@ def test_the_cases_state_every_dimensional_key(tmp_path):
         tables = stated(name, 0, 0, quantities=1)[1]
         problem = loaded(tables, tmp_path)
         for key in (key for key, value in dotted(tables) if amount(value)):
-            _, record, field = keys._last_field(keys._path(problem, key))
-            seen.add((declaring(type(record), field).__name__, field))
+            *_, record, field = keys._path(problem, key)[-1]
+            seen.add((declaring(type(record), field.stored_as).__name__, field.name))
     dimensional = {
-        (declaring(record, field.name).__name__, field.name)
+        (declaring(record, field.stored_as).__name__, field.name)
         for record in records()
         for field in fields(record)
-        if field.metadata.get("unit")
+        if field.unit
     }
     # These need a file, and the test below has them.
     of_files = {("MeshFile", "scale"), ("MeshFile", "thickness"), ("Raster", "scale")}

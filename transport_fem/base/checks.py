@@ -4,16 +4,22 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Iterable, Iterator, Mapping
-from contextlib import suppress
 from dataclasses import dataclass
 from numbers import Real
 from typing import Any
 
 from transport_fem.base.errors import InputError, suggestion
 
+type Check = Callable[[str, Any], Any]
+"""Takes the name of a key and its value, and returns the value in its normal form."""
 
-class Mapped:
-    """Base of what gives a number for each place. Those are checked once they are read."""
+
+class WrongTypeError(InputError):
+    """A value is not of the class that its key takes, whatever numbers or quantities it holds."""
+
+
+class SpatialMap:
+    """Base of a raster. Its numbers are checked once they are read, so any `Range` lets it pass."""
 
 
 @dataclass(frozen=True)
@@ -25,13 +31,14 @@ class Range:
     includes_low: bool = True
 
     def __call__(self, name: str, value: Any) -> float:
-        if isinstance(value, bool) or not isinstance(value, Real):
-            if isinstance(value, Mapped):
-                return value  # type: ignore[return-value]
+        if isinstance(value, SpatialMap):
+            return value  # type: ignore[return-value]
+        if not _is_number(value):
             raise InputError(f"{name} = {shown(value)} is not a number. Give {self}.")
-        number = math.inf
-        with suppress(OverflowError):
+        try:
             number = float(value)
+        except OverflowError:
+            number = math.inf
         above = number >= self.low if self.includes_low else number > self.low
         if not (abs(number) < 1e308 and above and number <= self.high):
             raise InputError(f"{name} = {shown(value)} is out of range. Give {self}.")
@@ -75,10 +82,13 @@ def shown(value: Any) -> str:
     return text if len(text) <= 70 else f"{text[:66]} ..."
 
 
+def _is_number(value: Any) -> bool:
+    return type(value) is float or (isinstance(value, Real) and not isinstance(value, bool))
+
+
 def whole(name: str, value: Any, least: int = 1, most: float = math.inf) -> int:
     """A whole number from `least` to `most`."""
-    number = isinstance(value, Real) and not isinstance(value, bool)
-    if not number or value % 1 != 0 or not least <= value <= most:
+    if not _is_number(value) or value % 1 != 0 or not least <= value <= most:
         span = f"of at least {least}" if most == math.inf else f"from {least} to {most:,.0f}"
         raise InputError(f"{name} = {shown(value)} is not allowed. Give a whole number {span}.")
     return int(value)
@@ -104,7 +114,7 @@ def one_of(*words: str) -> Callable[[str, Any], str]:
 
 def is_list(value: Any) -> bool:
     """Whether `value` is a list, tuple or array, as opposed to a single value."""
-    return isinstance(value, list | tuple) or getattr(value, "ndim", 0) > 0
+    return isinstance(value, (list, tuple)) or getattr(value, "ndim", 0) > 0
 
 
 def listed(value: Any) -> tuple[Any, ...]:
@@ -112,13 +122,18 @@ def listed(value: Any) -> tuple[Any, ...]:
     return tuple(value) if is_list(value) else (value,)
 
 
+def single_values(value: Any) -> Iterator[Any]:
+    """A value itself, or all that its lists and tables hold, however deep."""
+    if value is None or type(value) is float or not isinstance(value, (tuple, list, Mapping)):
+        yield value
+        return
+    for entry in value.values() if isinstance(value, Mapping) else value:
+        yield from single_values(entry)
+
+
 def texts_in(value: Any) -> Iterator[str]:
     """Every text in a value, or in its lists and tables."""
-    if isinstance(value, str):
-        yield value
-    elif isinstance(value, Mapping | list | tuple):
-        for entry in value.values() if isinstance(value, Mapping) else value:
-            yield from texts_in(entry)
+    return (entry for entry in single_values(value) if isinstance(entry, str))
 
 
 @dataclass(frozen=True)
@@ -167,6 +182,17 @@ def list_of(kind: type) -> Callable[[str, Any], tuple[Any, ...]]:
     return check
 
 
+def named(kind: type) -> Callable[[str, Any], dict[str, Any]]:
+    """The check for objects of a class by their names, which may be none."""
+    check_entry = instance(kind)
+
+    def check(name: str, value: Any) -> dict[str, Any]:
+        entries = instance(Mapping)(name, value).items()
+        return {str(word): check_entry(f"{name}.{word}", entry) for word, entry in entries}
+
+    return check
+
+
 def instance(kind: type) -> Callable[[str, Any], Any]:
     """The check for an object of a class."""
 
@@ -174,7 +200,9 @@ def instance(kind: type) -> Callable[[str, Any], Any]:
         if not isinstance(value, kind):
             wanted = "name in quotes" if kind is str else kind.__name__
             article = "an" if wanted[0] in "AEIOU" else "a"
-            raise InputError(f"{name} = {shown(value)} is not allowed. Give {article} {wanted}.")
+            raise WrongTypeError(
+                f"{name} = {shown(value)} is not allowed. Give {article} {wanted}."
+            )
         return value
 
     return check

@@ -7,13 +7,13 @@ import re
 from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
 
-from transport_fem.base.checks import entry_check, is_list, shown, texts_in
+from transport_fem.base.checks import WrongTypeError, entry_check, is_list, shown, texts_in
 from transport_fem.base.errors import InputError
 from transport_fem.base.species import Table
 from transport_fem.base.unit_registry import (
     ambiguity,
     dimensions,
-    factor,
+    factor_to_product,
     is_unit,
     plain_text,
     ratio,
@@ -34,7 +34,7 @@ _SHARES = ("%", "\u2030", "percent", "permille", "dimensionless")
 _OUR_DIMENSIONS = {"[length]", "[time]", "[mass]", "[substance]", "[equivalent]"}
 
 
-class Amount(NamedTuple):
+class NumberWithUnit(NamedTuple):
     """A quantity as it was written."""
 
     number: float
@@ -46,19 +46,19 @@ class Amount(NamedTuple):
         return is_column_volume(self.unit)
 
 
-class Pending(tuple[Any, ...]):
+class UnconvertedList(tuple[Any, ...]):
     """A list with quantities in it, which is checked once they are converted."""
 
 
-def amount(value: Any) -> Amount | None:
+def amount(value: Any) -> NumberWithUnit | None:
     """The number and the unit, if a value has the look of a quantity."""
     if is_pint(value) and not is_list(value):
         magnitude, unit = split_pint(value)
-        return Amount(float(magnitude), unit)
+        return NumberWithUnit(float(magnitude), unit)
     if not isinstance(value, str) or not (match := _QUANTITY.fullmatch(plain_text(value))):
         return None
     number = match["number"] or f"{match['mantissa'] or 1}e{match['power']}"
-    return Amount(float(match["sign"] + number), match["unit"])
+    return NumberWithUnit(float(match["sign"] + number), match["unit"])
 
 
 def is_column_volume(unit: str) -> bool:
@@ -78,7 +78,7 @@ def split_pint(quantity: Any) -> tuple[Any, str]:
     quantity is given in the root units of its registry.
     """
     name, root = f"{quantity.units:D}", type(quantity)(1.0, quantity.units).to_root_units()
-    ours = factor(name, ((f"{root.units:D}", 1),))
+    ours = factor_to_product(name, ((f"{root.units:D}", 1),))
     if ours and math.isclose(ours, root.magnitude, rel_tol=1e-12):
         return quantity.magnitude, name
     return quantity.to_root_units().magnitude, f"{root.units:D}"
@@ -92,6 +92,8 @@ def checked_with_units(check: Callable[[str, Any], Any], name: str, value: Any, 
     """
     try:
         return check(name, value)
+    except WrongTypeError:
+        raise
     except InputError as error:
         refusal = error
     given = _frozen(value)
@@ -136,7 +138,9 @@ def _check_comma(name: str, text: str) -> None:
         )
 
 
-def _check_unit(name: str, text: str, quantity: Amount, as_formula: InputError | None) -> None:
+def _check_unit(
+    name: str, text: str, quantity: NumberWithUnit, as_formula: InputError | None
+) -> None:
     """Refuse a quantity whose unit no key could take.
 
     If the field takes formulas, `as_formula` says why the text is none.
@@ -173,7 +177,7 @@ def _without_shares(value: Any) -> Any:
     """A frozen value with 0.2 in the place of "20 %"."""
     if isinstance(value, Table):
         return {key: _without_shares(entry) for key, entry in value.items()}
-    if isinstance(value, Pending):
+    if isinstance(value, UnconvertedList):
         return list(map(_without_shares, value))
     if isinstance(value, str) and _is_share(value) and (quantity := amount(value)):
         return rounded(quantity.number * (ratio(quantity.unit, "dimensionless") or math.nan))
@@ -185,7 +189,7 @@ def _frozen(value: Any) -> Any:
     if isinstance(value, Mapping):
         return Table((str(key), _frozen(entry)) for key, entry in value.items())
     if is_list(value):
-        return Pending(map(_frozen, value))
+        return UnconvertedList(map(_frozen, value))
     if is_pint(value) and (quantity := amount(value)):
         return f"{quantity.number!r} {quantity.unit}"
     return value

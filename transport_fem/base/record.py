@@ -1,101 +1,136 @@
-"""Frozen descriptions whose fields carry their own checks."""
+"""Records: frozen dataclasses whose fields carry their own checks and their kinds of unit."""
 
 from __future__ import annotations
 
 import dataclasses
-from collections.abc import Callable
+from collections.abc import Sequence
+from dataclasses import MISSING, dataclass
 from functools import lru_cache
-from operator import attrgetter
 from typing import Any
 
-from transport_fem.base.checks import Range, entry_check
+from transport_fem.base.checks import Check, Range, entry_check
 from transport_fem.base.quantities import checked_with_units
+from transport_fem.base.species import ByName, BySpecies, check_species
+
+NOT_A_KEY = {"is_key": False}
+"""The metadata of a field that the package fills in, and that no case file has."""
 
 
 def checked(
-    check: Callable[[str, Any], Any], default: Any = dataclasses.MISSING, unit: Any = None
+    check: Check, default: Any = MISSING, unit: Any = None, *, key: str = "", argument: str = ""
 ) -> Any:
     """A dataclass field whose value passes through `check`. A default of None means "not given".
 
-    With a `unit`, which is a kind in `models/conversion.py`, it may hold quantities. It is then
-    checked once a problem has converted them.
+    With a `unit`, which is a kind in `models/quantity_kinds.py`, the field may hold quantities,
+    and is checked once a problem has converted them. For `key` and `argument`, see `RecordField`.
     """
-    return dataclasses.field(default=default, metadata={"check": check, "unit": unit})
+    metadata = {"check": check, "unit": unit, "key": key, "argument": argument}
+    return dataclasses.field(default=default, metadata=metadata)
 
 
-def word_of(field: str) -> str:
-    """A field's key in a case file, which may be one of Python's own words."""
-    return "from" if field == "from_" else field
+@dataclass(frozen=True, slots=True)
+class RecordField:
+    """A field that a user gives to a record."""
+
+    name: str
+    """The argument of the record's class, and the attribute that has the value in force."""
+    key: str
+    """The field's word in a case file and in a dotted key."""
+    stored_as: str
+    """The attribute that has the value as it was given. It is `name`, unless `name` is a property
+    that stands in for a value which was left out."""
+    check: Check | None
+    unit: Any
+    required: bool
+
+    @property
+    def metadata(self) -> dict[str, Any]:
+        """The check, as a dataclass field has it."""
+        return {"check": self.check} if self.check else {}
+
+    @property
+    def numbers(self) -> Range | None:
+        """The numbers that the field takes: any if it has no check, and None if it takes none."""
+        check = entry_check(self.check or Range())
+        check = getattr(check, "numbers", check)
+        return check if isinstance(check, Range) else None
 
 
 class Record:
-    """Base of the frozen dataclasses that describe a problem: checks the fields on creation.
-
-    It compares and shows them as a dataclass would. The package's own records leave that to it,
-    since making those methods for each class would slow every start.
-    """
+    """Base of the frozen dataclasses that describe a problem. It checks the fields on creation."""
 
     def __eq__(self, other: object) -> bool:
         if type(other) is not type(self):
             return NotImplemented
-        values = _compared(type(self))  # type: ignore[arg-type]
-        return bool(values(self) == values(other))
+        return _compared(self) == _compared(other)
 
     def __hash__(self) -> int:
-        return hash(_compared(type(self))(self))  # type: ignore[arg-type]
+        return hash(_compared(self))
 
     def __repr__(self) -> str:
-        shown = (f"{one.name}={getattr(self, one.name)!r}" for one in fields(self) if one.repr)
+        shown = (f"{one.name}={getattr(self, one.name)!r}" for one in fields(self))
         return f"{type(self).__qualname__}({', '.join(shown)})"
 
     def __post_init__(self) -> None:
-        for field in fields(self):
-            value = getattr(self, field.name)
-            if "check" in field.metadata and not (value is None and field.default is None):
-                check, kind = field.metadata["check"], field.metadata.get("unit")
-                value = checked_with_units(check, word_of(field.name), value, kind)
-                object.__setattr__(self, field.name, value)
+        for field, is_optional in _fields_to_check(type(self)):  # type: ignore[arg-type]
+            value = getattr(self, field.stored_as)
+            if value is not None or not is_optional:
+                value = checked_with_units(field.check, field.key, value, field.unit)
+                object.__setattr__(self, field.stored_as, value)
 
     def __getstate__(self) -> dict[str, Any]:
         """The arguments of the record, without any value that it has cached."""
-        return {one.name: getattr(self, one.name) for one in dataclasses.fields(self) if one.init}  # type: ignore[arg-type]
+        declared = dataclasses.fields(self)  # type: ignore[arg-type]
+        return {field.name: getattr(self, field.name) for field in declared if field.init}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         """Take a pickle's arguments, and drop its cached values. New fields get their defaults."""
         for field in dataclasses.fields(self):  # type: ignore[arg-type]
             if field.init and field.name in state:
                 object.__setattr__(self, field.name, state[field.name])
-            elif field.default_factory is not dataclasses.MISSING:
+            elif field.default_factory is not MISSING:
                 object.__setattr__(self, field.name, field.default_factory())
 
-    def range_of(self, name: str) -> Range:
-        """The physical range of a numeric field."""
-        return numbers_of(next(field for field in fields(self) if field.name == name)) or Range()
+
+def _compared(record: Any) -> tuple[Any, ...]:
+    return tuple(getattr(record, field.name) for field in fields(record))
 
 
-def fields(record: Any) -> list[dataclasses.Field[Any]]:
+def fields(record: Record | type[Record]) -> tuple[RecordField, ...]:
     """The fields that a user gives to a record or its class."""
-    return list(_fields_of(record if isinstance(record, type) else type(record)))
+    return _fields_of(record if isinstance(record, type) else type(record))  # type: ignore[arg-type]
 
 
 @lru_cache(maxsize=256)
-def _fields_of(kind: type) -> tuple[dataclasses.Field[Any], ...]:
-    given = (field for field in dataclasses.fields(kind) if field.init)
-    return tuple(field for field in given if field.metadata.get("is_key", True))
+def _fields_of(record_class: type) -> tuple[RecordField, ...]:
+    given = []
+    for field in dataclasses.fields(record_class):
+        metadata = field.metadata
+        if field.init and metadata.get("is_key", True):
+            name = metadata.get("argument") or field.name
+            given.append(
+                RecordField(
+                    name=name,
+                    key=metadata.get("key") or name,
+                    stored_as=field.name,
+                    check=metadata.get("check"),
+                    unit=metadata.get("unit"),
+                    required=field.default is field.default_factory is MISSING,
+                )
+            )
+    return tuple(given)
 
 
 @lru_cache(maxsize=256)
-def _compared(kind: type) -> Callable[[Any], Any]:
-    return attrgetter("__class__", *(one.name for one in _fields_of(kind) if one.compare))
+def _fields_to_check(record_class: type) -> list[tuple[RecordField, bool]]:
+    """Each field that has a check, and whether None means that it is not given."""
+    optional = {field.name for field in dataclasses.fields(record_class) if field.default is None}
+    return [(field, field.stored_as in optional) for field in fields(record_class) if field.check]
 
 
-def checks_of(record: Any) -> dict[str, Any]:
-    """The checks of a record or its class, by the names of the fields that have one."""
-    return {one.name: one.metadata["check"] for one in fields(record) if "check" in one.metadata}
-
-
-def numbers_of(field: dataclasses.Field[Any]) -> Range | None:
-    """The numbers that a field takes: any if it has no check, and None if it is not for numbers."""
-    check = entry_check(field.metadata.get("check", Range()))
-    check = getattr(check, "numbers", check)
-    return check if isinstance(check, Range) else None
+def check_by_species(record: Record | None, species: Sequence[str], prefix: str = "") -> None:
+    """Refuse a record's lists and tables by species, if they do not suit these `species`."""
+    for field in fields(record) if record else ():
+        if isinstance(field.check, ByName) and (value := getattr(record, field.name)) is not None:
+            takes_lists = isinstance(field.check, BySpecies) and field.check.lists
+            check_species(prefix + field.key, value, species, takes_lists)

@@ -2,11 +2,11 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import ItemsView, Iterable, Iterator, Mapping, Sequence, ValuesView
 from dataclasses import dataclass
 from typing import Any
 
-from transport_fem.base.checks import Each, check_length, listed, of_species, shown
+from transport_fem.base.checks import Each, WrongTypeError, check_length, listed, of_species, shown
 from transport_fem.base.errors import InputError, suggestion
 
 
@@ -21,6 +21,12 @@ class Table(Mapping[str, Any]):
 
     def __iter__(self) -> Iterator[str]:
         return iter(self._entries)
+
+    def items(self) -> ItemsView[str, Any]:
+        return self._entries.items()
+
+    def values(self) -> ValuesView[Any]:
+        return self._entries.values()
 
     def __len__(self) -> int:
         return len(self._entries)
@@ -44,7 +50,7 @@ class ByName(Each):
 
     def __call__(self, name: str, value: Any) -> Any:
         if not isinstance(value, Mapping):
-            raise InputError(
+            raise WrongTypeError(
                 f"{name} = {shown(value)} is not a table by name. Write it like {{ A = ... }}."
             )
         return Table((str(key), self.entry(f"{name}.{key}", own)) for key, own in value.items())
@@ -78,7 +84,7 @@ class BySpecies(ByName):
 
 def each_species(value: Any, names: Sequence[str], default: Any = None) -> tuple[Any, ...]:
     """An entry for each species. `default` stands for what is left out, or not given at all."""
-    if isinstance(value, Table):
+    if type(value) is Table:
         return tuple(value.get(name, default) for name in names)
     if isinstance(value, tuple):
         return tuple(of_species(value, k) for k in range(len(names)))
@@ -87,8 +93,9 @@ def each_species(value: Any, names: Sequence[str], default: Any = None) -> tuple
 
 def check_species(key: str, value: Any, names: Sequence[str], lists: bool = True) -> None:
     """Refuse a table that names another species, and a list of another length."""
-    if isinstance(value, Table):
-        for name in (name for name in value if name not in names):
-            raise InputError(f"{key}.{name} is not a species. {suggestion(name, names)}")
-    elif lists:
+    if type(value) is Table:
+        for name in value:
+            if name not in names:
+                raise InputError(f"{key}.{name} is not a species. {suggestion(name, names)}")
+    elif lists and isinstance(value, tuple):
         check_length(key, value, names, "species")

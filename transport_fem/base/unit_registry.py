@@ -11,7 +11,7 @@ import unicodedata
 from functools import cache, lru_cache
 from typing import Any
 
-type Product = tuple[tuple[str, int], ...]
+type UnitProduct = tuple[tuple[str, int], ...]
 """Units, each with its power."""
 
 _DEFINITIONS = ("ppb = 1e-9", "equivalent = [equivalent] = eq = Eq")
@@ -67,7 +67,7 @@ _UNIT = re.compile(r"(?:(?:H2O|[^\W\d])++(?:\*\*-?\d)?|1(?=\s*/)|\*(?!\*)|[\s/()
 
 
 @lru_cache(maxsize=1024)
-def factor(unit: str, wanted: Product) -> float | None:
+def factor_to_product(unit: str, wanted: UnitProduct) -> float | None:
     """How many of a product of units make one `unit`; None if they measure different things."""
     size = _factor(unit, wanted)
     if size is None:
@@ -82,7 +82,7 @@ def ratio(unit: str | None, wanted: str | None) -> float | None:
     """
     if unit == wanted:
         return 1.0
-    size = factor(unit, ((wanted, 1),)) if unit and wanted else None
+    size = factor_to_product(unit, ((wanted, 1),)) if unit and wanted else None
     if size is None:
         return None
     # A round ratio loses the last bits of its conversion, and one such as 1/60 keeps them all.
@@ -116,9 +116,11 @@ def dimensions(unit: str) -> set[str] | None:
     return None if parsed is None else set(parsed.dimensionality)
 
 
-def needs_molar_mass(unit: str, wanted: Product) -> bool:
+def needs_molar_mass(unit: str, wanted: UnitProduct) -> bool:
     """Whether a unit differs from a product of units in counting moles for mass, or the reverse."""
-    return any(factor(unit, (*wanted, ("g/mol", power))) is not None for power in (1, -1))
+    return any(
+        factor_to_product(unit, (*wanted, ("g/mol", power))) is not None for power in (1, -1)
+    )
 
 
 def ambiguity(unit: str) -> str | None:
@@ -146,7 +148,7 @@ def _in_water(unit: str) -> str:
     return _PARTS.sub(lambda match: _IN_WATER[match[0].lower()], unit)
 
 
-def _factor(unit: str, wanted: Product) -> float | None:
+def _factor(unit: str, wanted: UnitProduct) -> float | None:
     given, parts = _parsed(unit), [(_parsed(name), power) for name, power in wanted]
     if given is None or any(part is None for part, _ in parts):
         return None

@@ -9,6 +9,7 @@ from typing import Any
 from transport_fem.base.checks import listed, shown, texts_in
 from transport_fem.base.errors import InputError, located, suggestion
 from transport_fem.base.paths import exists, find_file
+from transport_fem.base.record import check_by_species
 from transport_fem.base.text import parse_toml, read_text
 from transport_fem.inputs.overrides import LISTS, overridden
 from transport_fem.inputs.records import (
@@ -33,7 +34,6 @@ from transport_fem.models.isotherms import ISOTHERMS
 from transport_fem.models.keys import changed
 from transport_fem.models.materials import NONE, PARTS, Flow, Region
 from transport_fem.models.phases import Fraction, Phase, labels
-from transport_fem.models.plain import check_by_species
 from transport_fem.models.problem import Problem
 from transport_fem.models.raster import IN_CHEMISTRY, IN_FORMS, Raster
 from transport_fem.models.reactions import Reaction

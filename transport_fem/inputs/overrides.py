@@ -11,7 +11,7 @@ from typing import Any
 from transport_fem.base.checks import is_list, listed, shown
 from transport_fem.base.errors import InputError, located, suggestion
 from transport_fem.base.quantities import amount, is_column_volume
-from transport_fem.base.record import checks_of, fields
+from transport_fem.base.record import fields
 from transport_fem.base.species import BySpecies
 from transport_fem.base.text import parse_toml
 from transport_fem.base.unit_registry import is_unit
@@ -20,8 +20,9 @@ from transport_fem.models.boundaries import BOUNDARIES, DATA_KEYS, FLOW_KEYS
 from transport_fem.models.equations import MODELS
 from transport_fem.models.isotherms import ISOTHERMS
 from transport_fem.models.materials import NONE, PARTS, Flow
-from transport_fem.models.phases import Phase, labels
+from transport_fem.models.phases import Phase
 from transport_fem.models.units import Units
+from transport_fem.models.walk import list_indices
 
 LISTS = ("phase", "upstream", "downstream", "fraction")
 """The tables of a case of which there may be several."""
@@ -176,7 +177,9 @@ def _by_species(path: list[str]) -> BySpecies | None:
         Phase,
         Units,
     )
-    checks = (checks_of(record).get(path[-1]) for record in records)
+    checks = (
+        field.check for record in records for field in fields(record) if field.key == path[-1]
+    )
     return next((check for check in checks if isinstance(check, BySpecies)), None)
 
 
@@ -202,11 +205,8 @@ def _place(holder: Any, path: list[str], word: str, species: list[str], key: str
     refusal = f"{key} cannot be set: {'.'.join(path)}"
     if not isinstance(holder, list):
         raise InputError(f"{refusal} is not a table.")
-    places = {str(k + 1): k for k in range(len(holder))}
-    if (check := _by_species(path)) and check.lists and len(holder) == len(species):
-        places |= {name: k for k, name in enumerate(species)}
-    if len(path) == 1:
-        places |= {name: k for k, name in enumerate(labels(holder))}
+    check = _by_species(path)
+    places = list_indices(holder, species if check and check.lists else ())
     if _is_list_of_tables(path) and word == str(len(holder) + 1):
         holder.append({})
         return -1

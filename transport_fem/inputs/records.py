@@ -4,12 +4,11 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
-from dataclasses import MISSING
 from typing import Any
 
 from transport_fem.base.checks import one_of, shown
 from transport_fem.base.errors import InputError, located, suggestion
-from transport_fem.base.record import fields, word_of
+from transport_fem.base.record import fields
 from transport_fem.models.equations import MODELS, Sorption
 from transport_fem.models.materials import PARTS, Region
 
@@ -44,9 +43,9 @@ def record_of(key: str, kind: type, table: Any, others: Mapping[str, type] | Non
     """The record of a table. `others` are the records whose keys a user may have meant."""
     check_keys(key, table_at(key, table), keys_of(kind), others)
     for field in fields(kind):
-        if field.name not in table and field.default is field.default_factory is MISSING:
-            raise InputError(f"{key}.{field.name} is missing. Add it.")
-    names = {word_of(field.name): field.name for field in fields(kind)}
+        if field.required and field.key not in table:
+            raise InputError(f"{key}.{field.key} is missing. Add it.")
+    names = {field.key: field.name for field in fields(kind)}
     with located(f"{key}."):
         return kind(**{names[word]: value for word, value in table.items()})
 
@@ -117,4 +116,4 @@ def _material_around(table: str, case: dict[str, Any]) -> tuple[str, dict[str, A
 
 def keys_of(kind: type) -> list[str]:
     """Those of a record, as a case file spells them."""
-    return [word_of(field.name) for field in fields(kind)]
+    return [field.key for field in fields(kind)]

@@ -6,6 +6,7 @@ from typing import Any
 
 from transport_fem.base.checks import listed, shown
 from transport_fem.base.errors import InputError, located
+from transport_fem.base.record import Record
 from transport_fem.base.species import Table, check_species
 from transport_fem.models.equations import EarlierState
 from transport_fem.models.material_table import MaterialTable
@@ -34,7 +35,7 @@ def check_placement(problem: Any) -> None:
     settings = {name: getattr(problem, name) for name in ("mesh", "time", "output", "column")}
     settings |= {f"phase.{k}": phase for k, phase in enumerate(problem.phases, 1)}
     for table, part in (parts | settings).items():
-        for raster, path, _ in rasters_in(part):
+        for raster, path, _ in rasters_in(part) if isinstance(part, Record) else ():
             if not isinstance(raster.scale, float):
                 raise InputError(
                     f"{table}.{'.'.join(path)}.scale = {shown(raster.scale)} is not allowed here. "

@@ -12,8 +12,8 @@ from transport_fem.base.errors import InputError
 from transport_fem.base.record import Record, checked
 from transport_fem.base.rows import Rows, check_rows, held, interpolated, kinks
 from transport_fem.base.species import BySpecies, check_species
-from transport_fem.models.schedule import Scheduled
-from transport_fem.models.values import Quantity
+from transport_fem.models.schedule import ScheduleCheck
+from transport_fem.models.values import FormulaCheck
 
 DATA_KEYS = ("value", "steps", "table")
 FLOW_KEYS = ("pressure", "flow_rate", "recharge")
@@ -28,8 +28,8 @@ class Boundary(Record):
 
     kind: ClassVar[str]
     _: KW_ONLY
-    pressure: Any = checked(Scheduled(Quantity("xyz")), None, "pressure")
-    flow_rate: Any = checked(Scheduled(finite), None, "flow rate")
+    pressure: Any = checked(ScheduleCheck(FormulaCheck("xyz")), None, "pressure")
+    flow_rate: Any = checked(ScheduleCheck(finite), None, "flow rate")
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -64,7 +64,7 @@ class Prescribed(Boundary):
     interpolated linearly and held beyond its ends; two rows at one time make a jump.
     """
 
-    value: Any = checked(BySpecies(Quantity(), 0.0), None, "concentration")
+    value: Any = checked(BySpecies(FormulaCheck(), 0.0), None, "concentration")
     steps: Any = checked(check_rows, None, ("time", "concentration"))
     table: Any = checked(check_rows, None, ("time", "concentration"))
 
@@ -123,7 +123,7 @@ class Inflow(Prescribed):
 
     kind = "inflow"
     _: KW_ONLY
-    recharge: Any = checked(Scheduled(Quantity("xyz")), None, "recharge")
+    recharge: Any = checked(ScheduleCheck(FormulaCheck("xyz")), None, "recharge")
 
     @property
     def role(self) -> str:

@@ -2,52 +2,36 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
 from transport_fem.base.checks import Derived
 from transport_fem.base.errors import InputError, located
-from transport_fem.base.record import fields
+from transport_fem.base.record import check_by_species
 from transport_fem.models.column import mesh_of_column
 from transport_fem.models.conversion import Conversion
 from transport_fem.models.darcy_units import check_darcy_units
 from transport_fem.models.equations import EarlierState
 from transport_fem.models.input_warnings import InputWarning
-from transport_fem.models.phases import labels
-from transport_fem.models.plain import PARAMETERS, check_by_species
 from transport_fem.models.species_units import check_earlier_units
+from transport_fem.models.walk import changed_fields
 
 
-def convert(problem: Any, tables: Mapping[str, str]) -> None:
-    """Put bare numbers in the place of all quantities. The model's density comes first.
-
-    `tables` has the fields whose tables in a case file have other names.
-    """
+def convert(problem: Any) -> None:
+    """Put bare numbers in the place of all quantities. The model's density comes first."""
     names = problem.model.names
     check_by_species(problem.units, names, "units.")
     conversion = Conversion(problem.units, names, [*names, *(problem.parameters or ())])
-    words, new = {name: table for table, name in tables.items()}, {}
-    for name in (one.name for one in fields(problem) if one.name != "units"):
-        key, value = words.get(name, name), getattr(problem, name)
-        if name == "parameters":
-            converted = conversion.parameters(value)
-            new[name] = value if converted is value else PARAMETERS(name, converted)
-        elif isinstance(value, dict):
-            new[name] = {n: conversion.record(f"{key}.{n}", one) for n, one in value.items()}
-        elif isinstance(value, tuple) and value and name != "mesh":
-            pairs = zip(labels(value), value, strict=True)
-            new[name] = tuple(conversion.record(f"{key}.{n}", one) for n, one in pairs)
-        else:
-            new[name] = conversion.record(key, value)
+    new = changed_fields(problem, conversion.field)
     darcy_warning = None
     if problem.flow and problem.units:
         stated = problem.flow, problem.boundaries, problem.units
         darcy_warning = check_darcy_units(*stated, conversion.quantities)
     vars(problem).update(new, units=conversion.units)
     parts = {"model": problem.model} | {f"region.{n}": r for n, r in problem.regions.items()}
-    densities = {key: getattr(part, "solid_density", None) for key, part in parts.items()}
-    conversion.check_densities({f"{key}.solid_density": d for key, d in densities.items() if d})
+    for key, part in parts.items():
+        if density := getattr(part, "solid_density", None):
+            conversion.check_density(f"{key}.solid_density", density)
     if problem.units and isinstance(problem.model.initial, EarlierState):
         check_earlier_units(problem.model.initial, problem.units, names)
     values_by_table = {key: vars(part) for key, part in problem.parts().items()}

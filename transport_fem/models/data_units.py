@@ -80,7 +80,7 @@ class DataUnits:
             return self._unconverted(column, wanted, f"which is not a {kind}")
         if not wanted:
             return self._without_unit(column, f"unit of {kind} for {species}")
-        if size := _size(column, lambda unit: self._conversion.size(unit, kind, species)):
+        if size := _size(column, lambda unit: self._conversion.factor_to_case(unit, kind, species)):
             return self._converted(column, size, wanted)
         if needs_molar_mass(column.unit, ((wanted, 1),)):
             return self._unconverted(column, wanted, f"and no molar mass of {species} is known")

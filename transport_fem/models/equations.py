@@ -9,7 +9,7 @@ from typing import Any, ClassVar
 
 from transport_fem.base.checks import (
     Each,
-    Mapped,
+    SpatialMap,
     check_length,
     finite,
     instance,
@@ -21,7 +21,7 @@ from transport_fem.base.checks import (
     shown,
 )
 from transport_fem.base.errors import InputError, suggestion
-from transport_fem.base.record import Record, checked, fields
+from transport_fem.base.record import Record, check_by_species, checked, fields
 from transport_fem.base.species import BySpecies, Table, check_species, each_species
 from transport_fem.models.isotherms import (
     Isotherm,
@@ -32,10 +32,9 @@ from transport_fem.models.isotherms import (
     with_sites,
 )
 from transport_fem.models.kinetics import Kinetics
-from transport_fem.models.plain import check_by_species
 from transport_fem.models.reactions import PRODUCTS, reactions
 from transport_fem.models.stagnant import Immobile, Particles
-from transport_fem.models.values import Dispersivities, Quantity, Tensor
+from transport_fem.models.values import DispersivityCheck, FormulaCheck, TensorCheck
 
 
 def _names(key: str, value: Any) -> tuple[str, ...]:
@@ -98,9 +97,9 @@ class Model(Record):
     """
 
     kind: ClassVar[str]
-    initial: Any = checked(_Initial(Quantity(), 0.0), 0.0, "concentration")
-    source: Any = checked(BySpecies(Quantity(), 0.0), 0.0, "source")
-    exact: Any = checked(BySpecies(Quantity()), None, "concentration")
+    initial: Any = checked(_Initial(FormulaCheck(), 0.0), 0.0, "concentration")
+    source: Any = checked(BySpecies(FormulaCheck(), 0.0), 0.0, "source")
+    exact: Any = checked(BySpecies(FormulaCheck()), None, "concentration")
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -125,15 +124,17 @@ class Sorption(Model):
     kind = "sorption"
     porosity: float = checked(positive_fraction)
     solid_density: float = checked(non_negative, 1.0, "density")
-    velocity: Any = checked(Each(Quantity()), None, "velocity")
-    dispersion: Any = checked(BySpecies(Tensor(), 0.0, lists=False), 0.0, "diffusivity")
-    dispersivity: Any = checked(Dispersivities(), None, "length")
+    velocity: Any = checked(Each(FormulaCheck()), None, "velocity")
+    dispersion: Any = checked(BySpecies(TensorCheck(), 0.0, lists=False), 0.0, "diffusivity")
+    dispersivity: Any = checked(DispersivityCheck(), None, "length")
     decay: PerSpecies = checked(BySpecies(non_negative, 0.0), 0.0, "rate")
     sorbed_decay: PerSpecies = checked(BySpecies(non_negative, 0.0), 0.0, "rate")
     species: Any = checked(_names, ("C",))
     isotherm: Isotherm | None = checked(instance(Isotherm), None)
     kinetics: Kinetics | None = checked(instance(Kinetics), None)
-    initial_sorbed: Any = checked(BySpecies(Quantity("xyz", non_negative)), None, "sorbed amount")
+    initial_sorbed: Any = checked(
+        BySpecies(FormulaCheck("xyz", non_negative)), None, "sorbed amount"
+    )
     reactions: Any = checked(reactions, ())
     products: Any = checked(PRODUCTS, None)
     particles: Particles | None = checked(instance(Particles), None)
@@ -225,7 +226,7 @@ class Sorption(Model):
     def _check_immobile(self, immobile: Immobile) -> None:
         if self.particles:
             raise InputError("particles and immobile are both given. Keep one.")
-        mapped = any(isinstance(one, Mapped) for one in (self.porosity, immobile.porosity))
+        mapped = any(isinstance(one, SpatialMap) for one in (self.porosity, immobile.porosity))
         if not mapped and self.porosity + immobile.porosity > 1 + 1e-12:
             raise InputError(
                 f"immobile.porosity = {immobile.porosity:g} and the flowing porosity, "
@@ -241,7 +242,7 @@ class Diffusion(Model):
     """C_t = div(diffusivity grad C), with the diffusivity a formula in C."""
 
     kind = "diffusion"
-    diffusivity: Any = checked(Quantity("Cxyzt", non_negative), unit="diffusivity")
+    diffusivity: Any = checked(FormulaCheck("Cxyzt", non_negative), unit="diffusivity")
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -249,7 +250,7 @@ class Advection(Model):
     """C_t + velocity . grad C = source."""
 
     kind = "advection"
-    velocity: Any = checked(Each(Quantity()), None, "velocity")
+    velocity: Any = checked(Each(FormulaCheck()), None, "velocity")
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)

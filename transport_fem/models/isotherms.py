@@ -3,16 +3,25 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from copy import copy as shallow_copy
-from dataclasses import KW_ONLY, MISSING, dataclass, replace
+from dataclasses import KW_ONLY, dataclass, replace
 from functools import cache
 from inspect import signature
 from typing import Any, ClassVar, Self
 
-from transport_fem.base.checks import Range, flag, instance, non_negative, of_species, positive
+from transport_fem.base.checks import (
+    Range,
+    flag,
+    instance,
+    non_negative,
+    of_species,
+    positive,
+    texts_in,
+)
 from transport_fem.base.errors import InputError
 from transport_fem.base.formula import NUMPY, Operations, parse
-from transport_fem.base.record import Record, checked, checks_of, fields, numbers_of
+from transport_fem.base.record import Record, checked, fields
 from transport_fem.base.species import BySpecies, Table
 from transport_fem.base.startup import load
 from transport_fem.models.values import Chemical, formulas, is_ufl
@@ -119,16 +128,18 @@ def check_own(isotherm: Isotherm, species: Sequence[str]) -> None:
     name = type(isotherm).__name__
     if isinstance(isotherm, tuple(_IMPLICIT)):
         raise InputError(f"isotherm is a {name}, but an implicit isotherm can have no subclass.")
-    checks = checks_of(isotherm)
-    for key, value in ((field.name, getattr(isotherm, field.name)) for field in fields(isotherm)):
-        used = set(value) if isinstance(value, Mapping) else set()
-        if isinstance(checks.get(key), BySpecies):
-            own = {"C"} if isinstance(isotherm, FormulaIsotherm) else set()
-            used.update(*(formula.variables - own for formula in formulas(value)))
-        if used.intersection(species):
+    own_concentration = {"C"} if isinstance(isotherm, FormulaIsotherm) else set()
+    for field in fields(isotherm):
+        value = getattr(isotherm, field.name)
+        names = set(value) if isinstance(value, Mapping) else set()
+        for text in texts_in(value) if isinstance(field.check, BySpecies) else ():
+            # A quantity that is yet to be converted is no formula.
+            with suppress(InputError):
+                names |= parse(text).variables - own_concentration
+        if names.intersection(species):
             raise InputError(
-                f"isotherm.{key} names species, but {name} is a class of your own, which sees one "
-                "at a time. Give a number, or a list in the order of the species."
+                f"isotherm.{field.name} names species, but {name} is a class of your own, which "
+                "sees one at a time. Give a number, or a list in the order of the species."
             )
 
 
@@ -265,12 +276,23 @@ def salt_of(isotherm: Isotherm | None) -> str | None:
     return getattr(isotherm, "salt", None) if isotherm and law_of(isotherm) else None
 
 
+def sorbing_species(isotherm: Isotherm, species: Sequence[str]) -> list[int]:
+    """The indices of the species that an isotherm is for: all but its salt, and any that one of its
+    tables by name leaves out."""
+    tables = [value for value in vars(isotherm).values() if type(value) is Table]
+    salt = salt_of(isotherm)
+    return [
+        index
+        for index, name in enumerate(species)
+        if name != salt and all(name in table for table in tables)
+    ]
+
+
 def numbers_in(isotherm: type[Isotherm]) -> dict[str, Range]:
     """The range of each of its numbers. There are none if it needs more than numbers."""
-    ranges = {field.name: numbers_of(field) for field in fields(isotherm)}
-    if any(not ranges[field.name] and field.default is MISSING for field in fields(isotherm)):
+    if any(field.required and not field.numbers for field in fields(isotherm)):
         return {}
-    return {name: limits for name, limits in ranges.items() if limits}
+    return {field.name: field.numbers for field in fields(isotherm) if field.numbers}
 
 
 def fittable_kinds() -> list[str]:

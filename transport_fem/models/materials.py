@@ -22,9 +22,9 @@ from transport_fem.models.equations import Model
 from transport_fem.models.isotherms import Isotherm, Linear
 from transport_fem.models.kinetics import Kinetics
 from transport_fem.models.reactions import PRODUCTS, reactions
-from transport_fem.models.schedule import Scheduled
+from transport_fem.models.schedule import ScheduleCheck
 from transport_fem.models.stagnant import Immobile, Particles
-from transport_fem.models.values import Dispersivities, Quantity, Tensor
+from transport_fem.models.values import DispersivityCheck, FormulaCheck, TensorCheck
 
 NONE = "none"
 """What a region gives for a part of the model's chemistry that it lacks."""
@@ -56,33 +56,35 @@ class Region(Record):
     name holds only the species that it names.
     """
 
-    where: str | None = checked(Quantity("xyz", None), None)
+    where: str | None = checked(FormulaCheck("xyz", None), None)
     porosity: float | None = checked(positive_fraction, None)
     solid_density: float | None = checked(non_negative, None, "density")
-    dispersion: Any = checked(BySpecies(Tensor(), lists=False), None, "diffusivity")
-    dispersivity: Any = checked(Dispersivities(), None, "length")
+    dispersion: Any = checked(BySpecies(TensorCheck(), lists=False), None, "diffusivity")
+    dispersivity: Any = checked(DispersivityCheck(), None, "length")
     decay: Any = checked(BySpecies(non_negative), None, "rate")
     sorbed_decay: Any = checked(BySpecies(non_negative), None, "rate")
     isotherm: Isotherm | str | None = checked(_isotherm, None)
-    diffusivity: Any = checked(Quantity("Cxyzt", non_negative), None, "diffusivity")
-    permeability: Any = checked(Tensor(numbers=positive), None, "permeability")
+    diffusivity: Any = checked(FormulaCheck("Cxyzt", non_negative), None, "diffusivity")
+    permeability: Any = checked(TensorCheck(numbers=positive), None, "permeability")
     kinetics: Kinetics | str | None = checked(_OrNone(instance(Kinetics)), None)
-    initial_sorbed: Any = checked(BySpecies(Quantity("xyz", non_negative)), None, "sorbed amount")
+    initial_sorbed: Any = checked(
+        BySpecies(FormulaCheck("xyz", non_negative)), None, "sorbed amount"
+    )
     reactions: Any = checked(_OrNone(reactions), None)
     products: Any = checked(_OrNone(PRODUCTS), None)
     particles: Particles | str | None = checked(_OrNone(instance(Particles)), None)
     immobile: Immobile | str | None = checked(_OrNone(instance(Immobile)), None)
-    initial: Any = checked(BySpecies(Quantity()), None, "concentration")
-    source: Any = checked(BySpecies(Quantity()), None, "source")
-    value: Any = checked(BySpecies(Quantity()), None, "concentration")
-    recharge: Any = checked(Scheduled(Quantity("xyz")), None, "recharge")
-    recharge_value: Any = checked(BySpecies(Quantity()), None, "concentration")
+    initial: Any = checked(BySpecies(FormulaCheck()), None, "concentration")
+    source: Any = checked(BySpecies(FormulaCheck()), None, "source")
+    value: Any = checked(BySpecies(FormulaCheck()), None, "concentration")
+    recharge: Any = checked(ScheduleCheck(FormulaCheck("xyz")), None, "recharge")
+    recharge_value: Any = checked(BySpecies(FormulaCheck()), None, "concentration")
 
     def applied_to[M: Model](self, model: M) -> M:
         """The model as it holds in this region. That fills the gaps in a table by name."""
         given = {}
         for field in fields(Region):
-            name, value, check = field.name, getattr(self, field.name), field.metadata["check"]
+            name, value, check = field.name, getattr(self, field.name), field.check
             if value is None or name in ("where", "value", *_OF_FLOW):
                 continue
             if not hasattr(model, name):
@@ -146,9 +148,9 @@ class Flow(Record):
     its solute. Without a `solver`, the size of the problem decides.
     """
 
-    permeability: Any = checked(Tensor(numbers=positive), unit="permeability")
+    permeability: Any = checked(TensorCheck(numbers=positive), unit="permeability")
     viscosity: float = checked(positive, 1.0, "viscosity")
     _: KW_ONLY
-    recharge: Any = checked(Scheduled(Quantity("xyz")), None, "recharge")
-    recharge_value: Any = checked(BySpecies(Quantity(), 0.0), None, "concentration")
+    recharge: Any = checked(ScheduleCheck(FormulaCheck("xyz")), None, "recharge")
+    recharge_value: Any = checked(BySpecies(FormulaCheck(), 0.0), None, "concentration")
     solver: str | None = checked(one_of("direct", "iterative"), None)

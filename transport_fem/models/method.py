@@ -11,6 +11,7 @@ from transport_fem.base.errors import InputError, suggestion
 from transport_fem.base.formula import check_formula, parse
 from transport_fem.base.formula.names import with_numbers
 from transport_fem.base.quantities import amount
+from transport_fem.base.record import check_by_species
 from transport_fem.base.species import Table, each_species
 from transport_fem.models.boundaries import Boundary, Inflow, Outflow
 from transport_fem.models.column import Column, Part, Tube
@@ -18,7 +19,6 @@ from transport_fem.models.conversion import Conversion
 from transport_fem.models.isotherms import salt_of
 from transport_fem.models.materials import Flow
 from transport_fem.models.phases import labels
-from transport_fem.models.plain import check_by_species
 from transport_fem.models.process import Holdup, Process, Stage
 from transport_fem.models.values import Chemical, varies_in_time
 
@@ -60,7 +60,7 @@ def fed_boundaries(
 def volume_at(problem: Any, key: str, text: str) -> float:
     """The volume that a quantity in place of a time stands for."""
     volume = problem.column and problem.column.volume * problem.cube
-    return Conversion(problem.units, problem.model.names, ()).span(key, text, volume)
+    return Conversion(problem.units, problem.model.names, ()).volume(key, text, volume)
 
 
 def hold_warnings(problem: Any) -> list[str]:

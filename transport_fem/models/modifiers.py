@@ -5,12 +5,13 @@ from __future__ import annotations
 from collections.abc import Sequence
 from typing import Any
 
+from transport_fem.base.checks import entry_check
 from transport_fem.base.formula import parse
 from transport_fem.base.formula.language import spelled
-from transport_fem.base.record import checks_of
-from transport_fem.base.species import BySpecies, Table, each_species
+from transport_fem.base.record import fields
+from transport_fem.base.species import Table, each_species
 from transport_fem.models.equations import Model, Sorption
-from transport_fem.models.isotherms import BiLangmuir, Isotherm, salt_of
+from transport_fem.models.isotherms import BiLangmuir, Isotherm, salt_of, sorbing_species
 from transport_fem.models.kinetics import Kinetics
 from transport_fem.models.values import Chemical, formulas
 
@@ -60,9 +61,7 @@ def binds(bed: Sorption, name: str) -> bool:
     uptake = each_species(bed.kinetics and bed.kinetics.uptake, bed.species)[index]
     if uptake is not None and not _is_zero(uptake):
         return True
-    if isotherm is None:
-        return False
-    if any(isinstance(value, Table) and name not in value for value in vars(isotherm).values()):
+    if isotherm is None or index not in sorbing_species(isotherm, bed.species):
         return False
 
     def vanishes(*keys: str) -> bool:
@@ -87,9 +86,8 @@ def reacts_or_decays(bed: Sorption, name: str) -> bool:
 def _variables(law: Isotherm | Kinetics, name: str, species: Sequence[str]) -> set[str]:
     """The names in the formulas that a law has for one species."""
     variables: set[str] = set()
-    for key, check in checks_of(law).items():
-        value = getattr(law, key)
-        entry = check.entry if isinstance(check, BySpecies) else check
+    for field in fields(law):
+        value, entry = getattr(law, field.name), entry_check(field.check)
         if not isinstance(entry, Chemical):
             continue
         own_concentration = {"C"} if entry.own and not isinstance(value, Table) else set()

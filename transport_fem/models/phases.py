@@ -11,7 +11,7 @@ from transport_fem.base.checks import finite, non_negative, positive, shown
 from transport_fem.base.errors import InputError
 from transport_fem.base.record import Record, checked
 from transport_fem.base.species import BySpecies
-from transport_fem.models.values import Quantity
+from transport_fem.models.values import FormulaCheck
 
 
 def _name(key: str, value: Any) -> str:
@@ -39,7 +39,7 @@ class Phase(Record):
     _: KW_ONLY
     flow_rate_to: Any = checked(non_negative, None, "flow rate")
     feed_to: Any = checked(BySpecies(finite), None, "concentration")
-    until: str | None = checked(Quantity("Ct", None), None)
+    until: str | None = checked(FormulaCheck("Ct", None), None)
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -56,7 +56,7 @@ class Fraction(Record):
     """
 
     name: str = checked(_name)
-    from_: Any = checked(non_negative, None, "time or volume")
+    from_: Any = checked(non_negative, None, "time or volume", key="from")
     to: Any = checked(positive, None, "time or volume")
     phase: str | None = checked(_name, None)
 

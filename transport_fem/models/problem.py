@@ -7,9 +7,10 @@ from dataclasses import KW_ONLY, dataclass, field
 from functools import cached_property
 from typing import Any
 
-from transport_fem.base.checks import instance, list_of
+from transport_fem.base.checks import instance, list_of, named
 from transport_fem.base.old_pickles import retired_classes
 from transport_fem.base.record import Record, checked
+from transport_fem.base.species import Table
 from transport_fem.models.aquifer import check_aquifer, check_placement
 from transport_fem.models.boundaries import Boundary
 from transport_fem.models.coherence import check_coherence
@@ -34,12 +35,6 @@ from transport_fem.models.wells import Well
 
 __getattr__ = retired_classes(__name__)
 
-TABLES = {
-    "boundary": "boundaries", "region": "regions", "phase": "phases", "fraction": "fractions",
-    "well": "wells",
-}  # fmt: skip
-"""The tables of a case file whose names differ from the fields of a Problem."""
-
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Problem(Record):
@@ -56,9 +51,9 @@ class Problem(Record):
 
     model: Model = checked(instance(Model))
     mesh: Any = checked(instance(object), None)
-    boundaries: Mapping[str, Boundary] = field(default_factory=dict)
+    boundaries: Mapping[str, Boundary] = checked(named(Boundary), Table(), key="boundary")
     time: Time = checked(instance(Time), Time())
-    regions: Mapping[str, Region] = field(default_factory=dict)
+    regions: Mapping[str, Region] = checked(named(Region), Table(), key="region")
     flow: Flow | None = checked(instance(Flow), None)
     space: Space = checked(instance(Space), Space())
     solver: Solver = checked(instance(Solver), Solver())
@@ -67,19 +62,16 @@ class Problem(Record):
     _: KW_ONLY
     units: Units | None = checked(instance(Units), None)
     column: Column | None = checked(instance(Column), None)
-    phases: Any = checked(list_of(Phase), ())
+    phases: Any = checked(list_of(Phase), (), key="phase")
     upstream: Any = checked(list_of(Part), ())
     downstream: Any = checked(list_of(Part), ())
-    fractions: Any = checked(list_of(Fraction), ())
-    wells: Mapping[str, Well] = field(default_factory=dict)
+    fractions: Any = checked(list_of(Fraction), (), key="fraction")
+    wells: Mapping[str, Well] = checked(named(Well), Table(), key="well")
     input_warnings: tuple[InputWarning, ...] = field(default=(), metadata={"is_key": False})
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        for word, kind in (("boundary", Boundary), ("region", Region), ("well", Well)):
-            named = instance(Mapping)(TABLES[word], getattr(self, TABLES[word])).items()
-            vars(self)[TABLES[word]] = {str(n): instance(kind)(f"{word}.{n}", p) for n, p in named}
-        convert(self, TABLES)
+        convert(self)
         check_placement(self)
         complete(self)
         check_coherence(self)
@@ -131,6 +123,11 @@ class Problem(Record):
     def volume_scale(self) -> float:
         """What takes the volumes, flow rates and masses of the mesh to those of the results."""
         return self.cube * (self.column.across if self.column else self.thickness)
+
+    @property
+    def is_axisymmetric(self) -> bool:
+        """Whether the mesh stands for a body of revolution."""
+        return getattr(self.mesh, "axisymmetric", False)
 
     @property
     def thickness(self) -> float:

@@ -1,21 +1,19 @@
-"""Material values that a map gives, and finding them in a problem's records."""
+"""Rasters, which give a material value for each place, and finding them in a record."""
 
 from __future__ import annotations
 
-import dataclasses
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from functools import cache
 from os import PathLike
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from transport_fem.base.checks import Mapped, Range, finite, shown
+from transport_fem.base.checks import Range, SpatialMap, finite, shown
 from transport_fem.base.errors import InputError
 from transport_fem.base.old_pickles import retired_classes
 from transport_fem.base.paths import find_file
-from transport_fem.base.record import Record, checked, checks_of
-from transport_fem.base.species import Table
+from transport_fem.base.record import Record, checked
+from transport_fem.models.walk import KeyedValue, map_values, rebuild, walk
 
 __getattr__ = retired_classes(__name__)
 
@@ -23,17 +21,16 @@ IN_FORMS = frozenset([
     "permeability", "recharge", "recharge_value", "dispersion", "dispersivity", "diffusivity",
     "source", "initial",
 ])  # fmt: skip
-"""The keys whose rasters are read cell by cell."""
+"""The keys whose rasters become coefficients of the forms, with a value in each cell."""
 IN_CHEMISTRY = frozenset([
     "porosity", "solid_density", "decay", "sorbed_decay", "isotherm", "kinetics", "reactions",
     "products", "particles", "immobile", "initial_sorbed",
 ])  # fmt: skip
-"""Those whose rasters make a mixture of materials."""
-_LEAVES = (float, str, int, bool, type(None))
+"""The keys whose rasters make the chemistry differ from node to node."""
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Raster(Record, Mapped):
+class Raster(Record, SpatialMap):
     """The values in an ESRI ASCII grid or a GeoTIFF file, times `scale`.
 
     Each cell of the mesh takes the value at the x and y of its centre. The values are in the
@@ -56,7 +53,7 @@ class Raster(Record, Mapped):
 
 
 class Found(NamedTuple):
-    """A raster in a record."""
+    """A raster, with its place in a record and the numbers that are allowed there."""
 
     raster: Raster
     path: tuple[str, ...]
@@ -64,45 +61,21 @@ class Found(NamedTuple):
     allowed: Range
 
 
-def rasters_in(record: Any) -> Iterator[Found]:
-    """All that a record holds, however deep."""
-    for name in _searched(type(record)):  # type: ignore[arg-type]
-        if type(value := getattr(record, name)) not in _LEAVES:
-            yield from _within(value, (name,), record)
+def rasters_in(record: Record) -> Iterator[Found]:
+    """Every raster that a record holds, however deep."""
+    for key, _, field, value in walk(record):
+        if isinstance(value, Raster):
+            yield Found(value, tuple(key.split(".")), field.numbers or Range())
 
 
-@cache
-def _searched(kind: type) -> list[str]:
-    """The fields that can hold one. Rows may be very many."""
-    names = checks_of(kind) if issubclass(kind, Record) else ()
-    return [name for name in names if name not in ("steps", "table")]
+def in_numbers[R: Record](record: R, number_of: Callable[[Raster], float]) -> R:
+    """A material or a region with a number in the place of each raster in its chemistry."""
 
+    def number(_: str, value: Any) -> Any:
+        return number_of(value) if isinstance(value, Raster) else value
 
-def _within(value: Any, path: tuple[str, ...], record: Record) -> Iterator[Found]:
-    if isinstance(value, Raster):
-        yield Found(value, path, record.range_of(path[0]))
-    elif isinstance(value, Record):
-        yield from (one._replace(path=path + one.path) for one in rasters_in(value))
-    elif isinstance(value, Table | tuple):
-        for word, entry in value.items() if isinstance(value, Table) else enumerate(value, 1):
-            if type(entry) not in _LEAVES:
-                yield from _within(entry, (*path, str(word)), record)
+    def change(given: KeyedValue) -> Any:
+        in_chemistry = given.key.partition(".")[0] in IN_CHEMISTRY
+        return map_values(given.key, given.value, number) if in_chemistry else given.value
 
-
-def in_numbers[R](record: R, numbers: Callable[[Raster], float]) -> R:
-    """A material or a region with numbers in the place of the rasters in its chemistry."""
-    names = {one.path[0] for one in rasters_in(record)} & IN_CHEMISTRY
-    new = {name: _replaced(getattr(record, name), numbers) for name in names}
-    return dataclasses.replace(record, **new) if new else record  # type: ignore[type-var]
-
-
-def _replaced(value: Any, numbers: Callable[[Raster], float]) -> Any:
-    if isinstance(value, Raster):
-        return numbers(value)
-    if isinstance(value, Record):
-        names = {one.path[0] for one in rasters_in(value)}
-        new = {name: _replaced(getattr(value, name), numbers) for name in names}
-        return dataclasses.replace(value, **new)  # type: ignore[type-var]
-    if isinstance(value, Mapping):
-        return {name: _replaced(entry, numbers) for name, entry in value.items()}
-    return tuple(_replaced(one, numbers) for one in value) if isinstance(value, tuple) else value
+    return rebuild(record, change)

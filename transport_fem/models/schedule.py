@@ -12,7 +12,7 @@ from transport_fem.base.errors import InputError
 
 
 @dataclass(frozen=True)
-class Scheduled(Each):
+class ScheduleCheck(Each):
     """The check for a value that passes `entry`, or for rows of a time and such a value."""
 
     def __call__(self, name: str, value: Any) -> Any:

@@ -13,6 +13,7 @@ from typing import Any
 
 from transport_fem.base.errors import InputError
 from transport_fem.base.quantities import amount
+from transport_fem.base.record import Record
 from transport_fem.base.species import Table, each_species
 from transport_fem.base.unit_registry import dimensions, ratio
 from transport_fem.models.conversion import Conversion
@@ -21,6 +22,7 @@ from transport_fem.models.isotherms import StericMassAction, StericMassActionInU
 from transport_fem.models.raster import Raster
 from transport_fem.models.reactions import Reaction
 from transport_fem.models.units import Units
+from transport_fem.models.walk import KeyedValue, rebuild
 
 
 class SpeciesUnits:
@@ -34,23 +36,23 @@ class SpeciesUnits:
         self._conversion = Conversion(units, names, ())
         self.warnings: list[str] = []
 
-    def material[M](self, key: str, material: M) -> M:
+    def material[M: Record](self, key: str, material: M) -> M:
         """A model or a region, whose table has this `key`, with the ratios in its chemistry."""
-        changes: dict[str, Any] = {}
-        if isinstance(isotherm := getattr(material, "isotherm", None), StericMassAction):
-            changes["isotherm"] = self._ion_exchange(f"{key}.isotherm", isotherm)
-        if isinstance(products := getattr(material, "products", None), Table):
-            changes["products"] = {
-                parent: self._daughters(f"{key}.products.{parent}", parent, shares)
-                for parent, shares in products.items()
+        return rebuild(material, self._field, f"{key}.")
+
+    def _field(self, given: KeyedValue) -> Any:
+        key, record, field, value = given
+        converted: Any = value
+        if isinstance(value, StericMassAction):
+            converted = self._ion_exchange(key, value)
+        elif field.name == "products" and isinstance(value, Table):
+            converted = {
+                parent: self._daughters(f"{key}.{parent}", parent, shares)
+                for parent, shares in value.items()
             }
-        if isinstance(reactions := getattr(material, "reactions", None), tuple) and reactions:
-            changes["reactions"] = tuple(
-                self._reaction(f"{key}.reactions.{k}.yields", reaction)
-                for k, reaction in enumerate(reactions, 1)
-            )
-        changes = {name: new for name, new in changes.items() if new != getattr(material, name)}
-        return replace(material, **changes) if changes else material  # type: ignore[type-var]
+        elif field.name == "yields" and isinstance(record, Reaction):
+            converted = self._yields(key, value)
+        return value if converted is value or converted == value else converted
 
     def _ion_exchange(self, key: str, isotherm: StericMassAction) -> StericMassAction:
         salt, ratios = isotherm.salt, dict.fromkeys(self._names, 1.0)
@@ -93,14 +95,14 @@ class SpeciesUnits:
                 )
         return converted
 
-    def _reaction(self, key: str, reaction: Reaction) -> Reaction:
+    def _yields(self, key: str, stated: Mapping[str, Any]) -> dict[str, Any]:
         yields = {
             name: self._conversion.value(f"{key}.{name}", value, "concentration", name)
-            for name, value in reaction.yields.items()
+            for name, value in stated.items()
         }
         taking_part = [name for name, value in yields.items() if value and name in self._units]
         units = [self._units[name] for name in taking_part]
-        bare = [name for name in taking_part if not amount(reaction.yields[name])]
+        bare = [name for name in taking_part if not amount(stated[name])]
         if bare and any(ratio(unit, units[0]) != 1 for unit in units):
             gains = ", ".join(self._amount_of(name, yields[name]) for name in taking_part)
             self.warnings.append(
@@ -108,7 +110,7 @@ class SpeciesUnits:
                 f"unit. So one unit of the rate gives {gains}. Give each yield as a concentration, "
                 'such as "1 mM", to say what is meant.'
             )
-        return replace(reaction, yields=yields)
+        return yields
 
     def _described(self, *names: str) -> str:
         return " and ".join(

@@ -10,7 +10,7 @@ from transport_fem.base.checks import shown
 from transport_fem.base.errors import InputError
 from transport_fem.base.record import Record, checked
 from transport_fem.base.species import BySpecies, each_species
-from transport_fem.base.unit_registry import ambiguity, factor, ratio, rounded
+from transport_fem.base.unit_registry import ambiguity, factor_to_product, ratio, rounded
 
 _MASSES = [prefix + unit for unit in ("g", "mol") for prefix in ("k", "", "m", "u", "n", "p")]
 
@@ -83,7 +83,7 @@ class Units(Record):
         """The volume of a cube whose side is the unit of length."""
         if not (self.volume and self.length):
             return 1.0
-        return rounded(1 / (factor(self.volume, ((self.length, 3),)) or 1.0))
+        return rounded(1 / (factor_to_product(self.volume, ((self.length, 3),)) or 1.0))
 
     def of_species(self, names: Sequence[str]) -> dict[str, str | None]:
         """The unit of each species' concentration."""
@@ -116,7 +116,7 @@ class Units(Record):
 def _mass(concentration: str, volume: str) -> str:
     """The short name of a concentration times a volume, if that has one."""
     for mass in _MASSES:
-        size = factor(mass, ((concentration, 1), (volume, 1)))
+        size = factor_to_product(mass, ((concentration, 1), (volume, 1)))
         if size and abs(size - 1) < 1e-9:
             return mass
     return f"{concentration} * {volume}"

@@ -7,12 +7,21 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from transport_fem.base.checks import Each, Range, finite, is_list, listed, non_negative, shown
+from transport_fem.base.checks import (
+    Each,
+    Range,
+    finite,
+    is_list,
+    listed,
+    non_negative,
+    shown,
+    single_values,
+    texts_in,
+)
 from transport_fem.base.errors import InputError
 from transport_fem.base.formula import Formula, check_formula, parse
 from transport_fem.base.formula.language import spelled
 from transport_fem.base.matrices import is_definite
-from transport_fem.base.species import Table
 
 RESERVED = "Cxyzt"
 """The variables that no parameter may be named after."""
@@ -26,11 +35,11 @@ def is_ufl(value: Any) -> bool:
 
 def holds_ufl(value: Any) -> bool:
     """Whether a value, or any in its lists and tables, is the user's own UFL."""
-    return any(map(is_ufl, _entries(value)))
+    return any(map(is_ufl, single_values(value)))
 
 
 @dataclass(frozen=True)
-class Quantity:
+class FormulaCheck:
     """The check for a formula in `variables`, or a number in the range `numbers` if there is one.
 
     Other names in a formula may be parameters, which only a whole problem knows.
@@ -65,7 +74,7 @@ class Quantity:
 
 
 @dataclass(frozen=True)
-class Chemical(Quantity):
+class Chemical(FormulaCheck):
     """The same for a formula of the species, and with `sorbed` of each one's q_NAME too.
 
     With `own`, C is the species' own concentration in a formula that is not given by name.
@@ -80,7 +89,7 @@ class Chemical(Quantity):
             raise InputError(f"{name} cannot be a UFL expression. Give a number or a formula.")
         # Only a whole problem can list the species that a wrong name should be one of.
         try:
-            return Quantity(RESERVED, self.numbers)(name, value)
+            return FormulaCheck(RESERVED, self.numbers)(name, value)
         except InputError as error:
             hint = f" {_PLAIN_NAMES}" * ("Check its brackets" in str(error))
             raise InputError(f"{error}{hint}") from None
@@ -109,7 +118,7 @@ class Chemical(Quantity):
 
 
 @dataclass(frozen=True)
-class Tensor(Quantity):
+class TensorCheck(FormulaCheck):
     """The check for a number, a diagonal, or a symmetric matrix with no negative eigenvalue."""
 
     variables: str = "xyz"
@@ -117,8 +126,8 @@ class Tensor(Quantity):
 
     def __call__(self, name: str, value: Any) -> Any:
         if not (is_list(value) and any(is_list(row) for row in value)):
-            return Each(Quantity("xyz", self.numbers))(name, value)
-        rows = Each(Each(Quantity("xyz")))(name, value)
+            return Each(FormulaCheck("xyz", self.numbers))(name, value)
+        rows = Each(Each(FormulaCheck("xyz")))(name, value)
         if not all(is_list(row) and len(row) == len(rows) for row in rows):
             raise InputError(f"{name} = {shown(value)} is not square. Give a row for each axis.")
         in_numbers = all(isinstance(entry, float) for row in rows for entry in row)
@@ -131,7 +140,7 @@ class Tensor(Quantity):
 
 
 @dataclass(frozen=True)
-class Dispersivities:
+class DispersivityCheck:
     """The check for a longitudinal dispersivity, a transverse one, and one along the last axis."""
 
     numbers: Range = non_negative
@@ -148,17 +157,9 @@ class Dispersivities:
 
 def formulas(value: Any) -> Iterator[Formula]:
     """The formulas in a quantity, or in its lists and tables."""
-    return (parse(entry) for entry in _entries(value) if isinstance(entry, str))
+    return map(parse, texts_in(value))
 
 
 def varies_in_time(value: Any) -> bool:
     """Whether any formula in `value` uses t."""
     return any("t" in formula.variables for formula in formulas(value))
-
-
-def _entries(value: Any) -> Iterator[Any]:
-    if type(value) in (tuple, list, Table):
-        for entry in value.values() if type(value) is Table else value:
-            yield from _entries(entry)
-    else:
-        yield value

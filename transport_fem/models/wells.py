@@ -13,8 +13,8 @@ from transport_fem.base.record import Record, checked
 from transport_fem.base.rows import check_rows
 from transport_fem.base.species import BySpecies
 from transport_fem.models.boundaries import DATA_KEYS, Inflow
-from transport_fem.models.schedule import Scheduled, in_force
-from transport_fem.models.values import Quantity
+from transport_fem.models.schedule import ScheduleCheck, in_force
+from transport_fem.models.values import FormulaCheck
 
 
 def _point(name: str, value: Any) -> tuple[float, ...]:
@@ -37,8 +37,8 @@ class Well(Record):
     """
 
     at: Any = checked(_point, unit="length")
-    flow_rate: Any = checked(Scheduled(finite), unit="flow rate")
-    value: Any = checked(BySpecies(Quantity("t"), 0.0), None, "concentration")
+    flow_rate: Any = checked(ScheduleCheck(finite), unit="flow rate")
+    value: Any = checked(BySpecies(FormulaCheck("t"), 0.0), None, "concentration")
     _: KW_ONLY
     steps: Any = checked(check_rows, None, ("time", "concentration"))
     table: Any = checked(check_rows, None, ("time", "concentration"))
