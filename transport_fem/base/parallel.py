@@ -15,7 +15,7 @@ from mpi4py.util import pkl5
 
 import numpy as np
 
-from transport_fem.base.errors import InputError
+from transport_fem.base.writing import file_errors
 
 type Comm = MPI.Intracomm
 
@@ -25,15 +25,13 @@ def collective_errors(comm: Comm) -> Iterator[None]:
     """Raise on every rank what the block raises on any. The block must not communicate."""
     failure = None
     try:
-        yield
-    except OSError as error:
-        place = f"{error.filename}: " if error.filename else ""
-        failure = InputError(f"{place}{error.strerror or error}. Check the path and the disk.")
+        with file_errors():
+            yield
     except Exception as error:
-        failure = error  # type: ignore[assignment]
-    for rank, error_there in enumerate(comm.allgather(failure) if comm.size > 1 else [failure]):
-        if error_there is not None:
-            raise failure if rank == comm.rank and failure else error_there
+        failure = error
+    for rank, remote in enumerate(comm.allgather(failure) if comm.size > 1 else [failure]):
+        if remote is not None:
+            raise failure if rank == comm.rank and failure else remote
 
 
 def on_root[T](comm: Comm, work: Callable[[], T]) -> T:
@@ -70,7 +68,9 @@ def allreduce_sum[T](comm: Comm, local: T) -> T:
 
 def totalling(comm: Comm, sums: Any) -> list[Callable[[], object]]:
     """The calls, if any are needed, that replace what an array holds by its `allreduce_sum`."""
-    return [lambda: np.copyto(sums, allreduce_sum(comm, sums))] * (comm.size > 1)
+    if comm.size == 1:
+        return []
+    return [lambda: np.copyto(sums, allreduce_sum(comm, sums))]
 
 
 def allreduce_max(comm: Comm, local: object) -> Any:

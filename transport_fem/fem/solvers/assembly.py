@@ -10,54 +10,50 @@ from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
-from dolfinx import cpp, fem, la
+from dolfinx import fem, la
 
 from transport_fem.base.arrays import Array
+from transport_fem.base.dolfinx_internals import assemble_matrix, assemble_scalar, assemble_vector
 from transport_fem.base.parallel import allreduce_max, allreduce_sum, collective_errors
 from transport_fem.fem.solvers.binding import CompiledForm
 from transport_fem.fem.solvers.compiler import compiled
 from transport_fem.kernels.library import library
 
-_PART = 2**15
+_ENTRIES_PER_PART = 2**15
 # The memory of fewer entries than this is not worth the time to allocate it again.
-_FEW = 2**17
+_FEW_ENTRIES = 2**17
 
 
 def integral(form: CompiledForm) -> float:
     """The value of a functional over all ranks."""
-    return allreduce_sum(form.raw.mesh.comm, cpp.fem.assemble_scalar(form.raw, *packed(form.raw)))
+    return allreduce_sum(form.cpp_form.mesh.comm, assemble_scalar(form.cpp_form))
 
 
 class Vector:
-    """A linear form, assembled at each call into the same array. An empty form gives zeros."""
+    """Assembles a linear form at each call, into the same array. An empty form gives zeros."""
 
     def __init__(self, form: Any, space: Any) -> None:
-        self._form = (form if isinstance(form, CompiledForm) else compiled(form)).raw
+        self._form = (form if isinstance(form, CompiledForm) else compiled(form)).cpp_form
         dofmap = space.dofmap
-        numbering, block = dofmap.index_map, dofmap.index_map_bs
-        size = numbering.size_local * block
-        self._shared = la.vector(numbering, block) if numbering.comm.size > 1 else None
-        self._local = np.zeros(size) if self._shared is None else self._shared.array
+        index_map, block_size = dofmap.index_map, dofmap.index_map_bs
+        size = index_map.size_local * block_size
+        self._ghosted = la.vector(index_map, block_size) if index_map.comm.size > 1 else None
+        self._local = np.zeros(size) if self._ghosted is None else self._ghosted.array
         self._owned = self._local[:size]
 
     def __call__(self) -> Array:
         if self._form is not None:
             self._local.fill(0.0)
-            cpp.fem.assemble_vector(self._local, self._form, *packed(self._form))
-            if self._shared is not None:
-                self._shared.scatter_reverse(la.InsertMode.add)
+            assemble_vector(self._local, self._form)
+            if self._ghosted is not None:
+                self._ghosted.scatter_reverse(la.InsertMode.add)
         return self._owned
 
 
-def packed(form: Any) -> tuple[Any, Any]:
-    """The constants and the coefficients of a DOLFINx form, as its assemblers take them."""
-    return cpp.fem.pack_constants(form), cpp.fem.pack_coefficients(form)
-
-
 class Pattern:
-    """The non-zero entries of the owned rows, row by row. A matrix is an array of their values.
+    """The sparsity pattern of the owned rows, in CSR order. A matrix is an array of its values.
 
-    Columns count the owned nodes first, and then their neighbours on other ranks. Runs share a
+    Columns count the owned nodes first, and then the ghost nodes of other ranks. Runs share a
     pattern, so it keeps no values from one call to the next.
     """
 
@@ -74,21 +70,23 @@ class Pattern:
         self.starts = matrix.indptr[: self.size + 1].astype(np.int64)
         self.columns = matrix.indices[: self.starts[-1]].astype(np.int32)
         # Making the memory again is collective, so all ranks must agree on whether to free it.
-        self._large = allreduce_max(self.mesh.comm, len(self.columns)) > _FEW
+        self._large = allreduce_max(self.mesh.comm, len(self.columns)) > _FEW_ENTRIES
         self.lengths = np.diff(self.starts)
         self.diagonal = np.flatnonzero(self.columns == self.rows())
-        firsts = np.searchsorted(self.starts[:-1], np.arange(0, len(self.columns) + 1, _PART))
+        firsts = np.searchsorted(
+            self.starts[:-1], np.arange(0, len(self.columns) + 1, _ENTRIES_PER_PART)
+        )
         limits = [0, *sorted({*firsts.tolist()} - {0, self.size}), self.size]
         self.parts = [
             (slice(a, b), slice(self.starts[a], self.starts[b]), self.starts[a:b] - self.starts[a])
             for a, b in pairwise(limits)
         ]
-        """The rows in runs that fit the processor's cache: the rows, their entries, and where
+        """The rows in blocks that fit the processor's cache: the rows, their entries, and where
         each row starts among those."""
 
     def _scratch(self) -> tuple[Any, Array]:
         if getattr(self._memory, "scratch", None) is None:
-            matrix = fem.create_matrix(fem.Form(self._code.with_zeros()))
+            matrix = fem.create_matrix(fem.Form(self._code.bind_zeros()))
             self._memory.scratch = matrix, matrix.data
         return self._memory.scratch
 
@@ -103,9 +101,9 @@ class Pattern:
 
     def assemble(self, form: CompiledForm) -> Array:
         """The values of a bilinear form, in an array that the next call overwrites."""
-        (matrix, data), raw = self._scratch(), form.raw
+        matrix, data = self._scratch()
         data.fill(0.0)
-        cpp.fem.assemble_matrix(matrix._cpp_object, raw, *packed(raw), [])
+        assemble_matrix(matrix, form.cpp_form)
         if self.shared:
             matrix.scatter_reverse()
         return data[: len(self.columns)]
@@ -119,20 +117,20 @@ class Pattern:
         return self.with_neighbours(nodal).take(self.columns)
 
     def with_neighbours(self, nodal: Array) -> Array:
-        """Values at the owned nodes, followed by those at their neighbours on other ranks."""
+        """Values at the owned nodes, followed by those at the ghost nodes. Collective."""
         if not self.shared:
             return nodal
-        whole = np.empty(self.width)
-        whole[: self.size] = nodal
-        self.fetch(whole)
-        return whole
+        ghosted = np.empty(self.width)
+        ghosted[: self.size] = nodal
+        self.fetch(ghosted)
+        return ghosted
 
-    def fetch(self, whole: Array) -> None:
-        """Fill in those of the neighbours."""
+    def fetch(self, ghosted: Array) -> None:
+        """Fill in the ghost values of an array that has a value for each column. Collective."""
         if self.shared:
-            self._halo.array[self._sent] = whole[self._sent]
+            self._halo.array[self._sent] = ghosted[self._sent]
             self._halo.scatter_forward()
-            whole[self.size :] = self._halo.array[self.size :]
+            ghosted[self.size :] = self._halo.array[self.size :]
 
     def bound(self, name: str, *arguments: Any) -> Callable[..., Any]:
         """A function of `neighbours.c` on this pattern. The first call is collective."""
@@ -166,7 +164,7 @@ class Pattern:
 
     @cached_property
     def _sent(self) -> Any:
-        """The owned nodes that are neighbours on other ranks."""
+        """The owned nodes that are ghosts on other ranks."""
         marks = la.vector(self.column_map)
         marks.array[self.size :] = 1.0
         marks.scatter_reverse(la.InsertMode.add)

@@ -1,4 +1,9 @@
-"""Blanks in forms, and the compiled forms in which each run fills them with its own numbers."""
+"""Placeholders in forms, and the compiled forms in which each run fills them with its own values.
+
+`dolfinx.fem.create_form` binds data to compiled code too, but walks the UFL form at each call. It
+takes 0.16 ms a form where `FormCode.bind` takes 0.035 ms, which would add 2 to 4 % to a run of a
+column. It also needs `fem.compile_form`; `compiler.py` says why that is not used.
+"""
 
 from __future__ import annotations
 
@@ -12,10 +17,12 @@ from mpi4py import MPI  # noqa: F401
 
 import numpy as np
 import ufl
-from dolfinx import cpp, fem
+from dolfinx import fem
+
+from transport_fem.base.dolfinx_internals import CppForm, LoadedUfcxCode, cpp_constant, create_form
 
 type Numbers = Mapping[Hashable, Any]
-"""By the key of each blank, a `number` or a DOLFINx function."""
+"""The value of each placeholder by its key: a `number` or a DOLFINx function."""
 
 # UFL orders constants by their counts as text. Counts of one width keep that order, and with it
 # a form's signature in the cache, the same however many constants were made before.
@@ -23,15 +30,15 @@ _counts = itertools.count(10**12)
 
 
 def constant(mesh: Any, value: float = 0.0) -> Any:
-    """A number that a form holds itself. Another value needs no new compilation."""
-    held = fem.Constant(mesh, np.float64(value))
-    ufl.Constant.__init__(held, mesh.ufl_domain(), (), next(_counts))
-    return held
+    """A `fem.Constant` that leaves a form's signature the same whenever it is made."""
+    created = fem.Constant(mesh, np.float64(value))
+    ufl.Constant.__init__(created, mesh.ufl_domain(), (), next(_counts))
+    return created
 
 
 def number(value: float = 0.0) -> Any:
     """What fills a placeholder. Forms see what is written to its `value`, an array without axes."""
-    return cpp.fem.Constant_float64(np.array(value, dtype=np.float64))
+    return cpp_constant(value)
 
 
 class PlaceholderConstant(ufl.Constant):
@@ -43,80 +50,75 @@ class PlaceholderConstant(ufl.Constant):
 
 
 class PlaceholderFunction(ufl.Coefficient):
-    """Stands for a function in a form."""
+    """Stands for a function in a form. It has no values, but a key."""
 
     def __init__(self, space: Any, key: Hashable) -> None:
         super().__init__(space)
         self.key = key
 
 
-class Code:
-    """The compiled code of a UFL form, and all else of the form that assembly needs."""
+class FormCode:
+    """The compiled code of a UFL form, with its mesh, spaces, subdomains and placeholders."""
 
-    def __init__(self, form: Any, ufcx: Any, module: Any) -> None:
-        ((domain, subdomains),) = form.subdomain_data().items()
+    def __init__(self, form: ufl.Form, ufcx: LoadedUfcxCode) -> None:
+        ((domain, subdomain_data),) = form.subdomain_data().items()
         self.mesh = domain.ufl_cargo()
-        self._address = int(module.ffi.cast("uintptr_t", module.ffi.addressof(ufcx)))
-        self._module = module
-        self._spaces = [each.ufl_function_space()._cpp_object for each in form.arguments()]
-        self._subdomains = {
-            fem.IntegralType[kind]: sorted(dict(part for one in data for part in one or ()).items())
-            for kind, data in subdomains.items()
-        }
-        kept = ufcx.original_coefficient_positions
-        self._functions = [form.coefficients()[kept[k]] for k in range(ufcx.num_coefficients)]
+        self._ufcx = ufcx
+        self._spaces = [argument.ufl_function_space() for argument in form.arguments()]
+        self._subdomains = {}
+        for kind, of_integrals in subdomain_data.items():
+            entities_by_tag = dict(pair for pairs in of_integrals for pair in pairs or ())
+            self._subdomains[fem.IntegralType[kind]] = sorted(entities_by_tag.items())
+        self._functions = [form.coefficients()[k] for k in ufcx.coefficient_positions]
         self._constants = form.constants()
-        terminals = [*self._functions, *self._constants]
         self.placeholders = {
-            one.key: one
-            for one in terminals
-            if isinstance(one, PlaceholderConstant | PlaceholderFunction)
+            terminal.key: terminal
+            for terminal in [*self._functions, *self._constants]
+            if isinstance(terminal, PlaceholderConstant | PlaceholderFunction)
         }
 
-    def filled(self, numbers: Numbers) -> Any:
-        """A new DOLFINx form, which reads `numbers` in the place of the blanks."""
+    def bind(self, numbers: Numbers) -> CppForm:
+        """A new form for DOLFINx's assemblers, with `numbers` in the place of the placeholders."""
         functions = [
-            (numbers[one.key] if isinstance(one, PlaceholderFunction) else one)._cpp_object
-            for one in self._functions
+            numbers[f.key] if isinstance(f, PlaceholderFunction) else f for f in self._functions
         ]
         constants = [
-            numbers[one.key] if isinstance(one, PlaceholderConstant) else one._cpp_object
-            for one in self._constants
+            numbers[c.key] if isinstance(c, PlaceholderConstant) else c for c in self._constants
         ]
-        return cpp.fem.Form_float64(
-            [self._address], self._spaces, functions, constants, self._subdomains, [], self.mesh
+        return create_form(
+            self._ufcx, self.mesh, self._spaces, functions, constants, self._subdomains
         )
 
-    def with_zeros(self) -> Any:
-        """The same with 0 in every blank, which serves to find a matrix's pattern."""
-        zeros = {
-            key: number()
-            if isinstance(one, PlaceholderConstant)
-            else fem.Function(one.ufl_function_space())
-            for key, one in self.placeholders.items()
-        }
-        return self.filled(zeros)
+    def bind_zeros(self) -> CppForm:
+        """The form with 0 for every placeholder, which serves to find a matrix's pattern."""
+        zeros = {}
+        for key, placeholder in self.placeholders.items():
+            if isinstance(placeholder, PlaceholderConstant):
+                zeros[key] = number()
+            else:
+                zeros[key] = fem.Function(placeholder.ufl_function_space())
+        return self.bind(zeros)
 
 
 @dataclass(frozen=True, eq=False)
 class CompiledForm:
-    """A form that can be assembled once all its blanks are `given`. An empty one has no `code`."""
+    """A form that can be assembled once its placeholders are `given`. If empty it has no `code`."""
 
-    code: Code | None
+    code: FormCode | None
     numbers: Numbers = field(default_factory=dict)
 
     def given(self, *numbers: Numbers) -> CompiledForm:
-        """The form with more of its blanks filled. This one stays as it is."""
+        """A copy of the form with more of its placeholders filled."""
         merged = dict(self.numbers)
         for more in numbers:
             merged |= more
         return CompiledForm(self.code, merged)
 
     def reads(self, key: Hashable) -> bool:
-        """Whether the form has a blank of that key."""
+        """Whether the form has a placeholder with this key."""
         return self.code is not None and key in self.code.placeholders
 
     @cached_property
-    def raw(self) -> Any:
+    def cpp_form(self) -> CppForm:
         """The form as DOLFINx's assemblers take it; None if it is empty."""
-        return self.code and self.code.filled(self.numbers)
+        return self.code and self.code.bind(self.numbers)

@@ -11,30 +11,38 @@ from mpi4py import MPI
 
 import ffcx
 import numpy as np
+import ufl
 from dolfinx import fem, jit
 from ffcx.naming import compute_signature
 
+from transport_fem.base.dolfinx_internals import (
+    LoadedUfcxCode,
+    UflObject,
+    interpolate_expression,
+    ufcx_signature,
+)
 from transport_fem.base.parallel import Comm, collective_errors
-from transport_fem.fem.solvers.binding import Code, CompiledForm
+from transport_fem.fem.solvers.binding import CompiledForm, FormCode
 from transport_fem.kernels.cache import load_or_compile
 
-_seen: dict[str, tuple[Any, Any]] = {}
+_loaded: dict[str, LoadedUfcxCode] = {}
+_seen = _loaded
+_modules: list[Any] = []
 
 
 def compiled(form: Any) -> CompiledForm:
     """A UFL form, which may be empty, ready for assembly. Collective."""
     if form == 0 or form.empty():
         return CompiledForm(None)
+    comm = form.ufl_domain().ufl_cargo().comm
+    return CompiledForm(FormCode(form, _root_first(comm, lambda: _load(form))))
 
-    def build(options: dict[str, Any]) -> Any:
-        return jit.ffcx_jit(MPI.COMM_SELF, form, {"scalar_type": np.float64}, options)
 
-    def find() -> tuple[Any, Any]:
-        if form.signature() not in _seen:
-            _seen[form.signature()] = _through_cache(form, build)[:2]
-        return _seen[form.signature()]
-
-    return CompiledForm(Code(form, *_root_first(form.ufl_domain().ufl_cargo().comm, find)))
+def interpolator(space: fem.FunctionSpace, expression: Any) -> Callable[[fem.Function], None]:
+    """A call that sets a function of the space to a UFL expression at its nodes. Collective."""
+    points = space.element.interpolation_points
+    code = _root_first(space.mesh.comm, lambda: _load((expression, points)))
+    return lambda function: interpolate_expression(function, code, expression)
 
 
 def at_nodes(space: Any, expression: Any) -> Any:
@@ -47,9 +55,23 @@ def at_nodes(space: Any, expression: Any) -> Any:
     return _root_first(space.mesh.comm, lambda: _through_cache((expression, points), build))
 
 
-def interpolate(function: Any, expression: Any) -> None:
-    """Set `function` to a UFL expression at its nodes."""
-    function.interpolate(at_nodes(function.function_space, expression))
+def interpolate(function: fem.Function, expression: Any) -> None:
+    """Set `function` to a UFL expression at its nodes. Collective."""
+    interpolator(function.function_space, expression)(function)
+
+
+def _load(ufl_object: UflObject) -> LoadedUfcxCode:
+    def build(options: dict[str, Any]) -> Any:
+        return jit.ffcx_jit(MPI.COMM_SELF, ufl_object, {"scalar_type": np.float64}, options)
+
+    key = ufl_object.signature() if isinstance(ufl_object, ufl.Form) else ufcx_signature(ufl_object)
+    if key not in _loaded:
+        ufcx, module, _ = _through_cache(ufl_object, build)
+        _modules.append(module)
+        address = int(module.ffi.cast("uintptr_t", module.ffi.addressof(ufcx)))
+        positions = [ufcx.original_coefficient_positions[k] for k in range(ufcx.num_coefficients)]
+        _loaded[key] = LoadedUfcxCode(address, positions)
+    return _loaded[key]
 
 
 def _root_first[T](comm: Comm, find: Callable[[], T]) -> T:

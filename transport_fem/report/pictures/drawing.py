@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from transport_fem.base.errors import InputError
+from transport_fem.base.writing import file_errors, write_file
 from transport_fem.report.pictures.fonts import glyphs_covered
 
 # Okabe and Ito's colours, which stay distinct with every common colour blindness.
@@ -43,27 +44,24 @@ def tidy(ax: Any, x: str, y: str, title: str = "", legend: bool = False) -> None
 
 def save(canvas: Any, path: str | Path) -> None:
     """Write a figure, in the format of the file's suffix. Several ranks may do so at once."""
+    content = io.BytesIO()
+    suffix = Path(path).suffix[1:] or None
+    # The usual effort takes twice as long, for a file that is a twentieth smaller.
+    options = {"pil_kwargs": {"compress_level": 2}} if suffix == "png" else {}
     with glyphs_covered(canvas):
         try:
-            content = io.BytesIO()
             _lay_out(canvas)
-            kind = Path(path).suffix[1:] or None
-            # The usual effort takes twice as long, for a file that is a twentieth smaller.
-            quickly = {"pil_kwargs": {"compress_level": 2}} if kind == "png" else {}
-            canvas.savefig(content, format=kind, **quickly)
-            Path(path).write_bytes(content.getvalue())
+            canvas.savefig(content, format=suffix, **options)
         except ValueError as error:
             raise InputError(
                 f"{path} cannot be written: {error}. Give a png, pdf or svg file."
             ) from None
-        except OSError as error:
-            raise InputError(
-                f"{path} cannot be written: {error.strerror or error}. Check the path and the disk."
-            ) from None
+    with file_errors():
+        write_file(path, content.getvalue())
 
 
 def _lay_out(canvas: Any) -> None:
-    """Left to do this itself, Matplotlib would draw the whole figure twice."""
+    """Arrange the axes now, since `savefig` would draw the whole figure twice to do so."""
     from matplotlib.backends.backend_agg import FigureCanvasAgg
 
     if canvas.axes and (layout := canvas.get_layout_engine()):
