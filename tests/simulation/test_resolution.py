@@ -21,7 +21,7 @@ import transport_fem as tf
 from transport_fem.models.resolution import Resolution
 from transport_fem.simulation.resolution import runs, search
 from transport_fem.simulation.resolution.applying import resolution_of, with_resolution
-from transport_fem.simulation.resolution.physics import Physics
+from transport_fem.simulation.resolution.transport_scales import transport_scales
 
 TRACER = tf.Sorption(porosity=0.5, velocity=1.0, dispersion=0.05)
 BED = replace(TRACER, dispersion=0.01, isotherm=tf.Langmuir(10, 2))
@@ -336,7 +336,7 @@ def test_the_peclet_number_guessed_for_particles_is_that_of_the_peak(diffusion):
     )
     ends = {"left": tf.Inflow(steps=[[0.0, 1.0], [0.01, 0.0]]), "right": tf.Outflow()}
     problem = tf.Problem(bed, tf.interval(1.0, 24), ends, tf.Time(30.0), space=tf.Space(degree=4))
-    (peclet,) = Physics(problem, problem.mesh, MPI.COMM_SELF).peclet
+    (peclet,) = transport_scales(problem.normalised, MPI.COMM_SELF).peclet
     assert tf.run(problem).figures["C"]["plates"] == pytest.approx(peclet / 2, rel=0.01)
 
 

@@ -20,10 +20,10 @@ from transport_fem.models.schemes import SchemeFeature, supports
 from transport_fem.models.settings import Space
 from transport_fem.simulation.core import Run
 from transport_fem.simulation.resolution.applying import resolution_of, with_resolution
+from transport_fem.simulation.resolution.axis_features import AxisFeatures, features_by_axis
 from transport_fem.simulation.resolution.estimate import ErrorEstimate
-from transport_fem.simulation.resolution.grading import graded_towards_wells, well_foci
-from transport_fem.simulation.resolution.landmarks import Landmarks
 from transport_fem.simulation.resolution.refinement import takes_fixed_steps
+from transport_fem.simulation.resolution.well_grading import Points, graded_towards_wells, well_foci
 
 
 class AccuracyShortfall(NamedTuple):
@@ -128,7 +128,8 @@ def held_resolution(chosen: ChosenResolution, problem: Problem) -> Resolution:
     if not is_open(problem):
         return stated_resolution(problem, held if problem.wells and not wells_moved else None)
     if before and now and lacks_cells(problem):
-        held = _respaced(held, problem, before, now)
+        axes = features_by_axis(problem.normalised.parameters, problem.mesh)
+        held = _respaced(held, axes, problem.output.probes, before, now)
     return _filled_in(problem, held)
 
 
@@ -140,7 +141,11 @@ def stated_resolution(problem: Problem, graded: Resolution | None = None) -> Res
     """
     resolution, state = resolution_of(problem), problem.model.initial
     if not isinstance(state, State):
-        return graded_towards_wells(problem, _spaced_as(resolution, graded))
+        resolution = _spaced_as(resolution, graded)
+        if not _can_be_graded(problem, resolution):
+            return resolution
+        parameters, probes = problem.normalised.parameters, problem.output.probes
+        return graded_towards_wells(resolution, parameters, problem.mesh, probes)
     earlier = state.resolution
     if lacks_cells(problem):
         return _filled_in(problem, earlier)
@@ -151,6 +156,13 @@ def stated_resolution(problem: Problem, graded: Resolution | None = None) -> Res
         space = _filled_in_space(resolution.space, earlier.space, problem.time.scheme)
         resolution = replace(resolution, space=space)
     return _spaced_as(resolution, earlier)
+
+
+def _can_be_graded(problem: Problem, resolution: Resolution) -> bool:
+    """Whether a problem has wells on given cells with no focus, which may be moved."""
+    if not (problem.wells and resolution.cells and resolution.focus is None):
+        return False
+    return type(problem.mesh) is Grid and not problem.normalised.specification.holds_ufl
 
 
 def _spaced_as(resolution: Resolution, graded: Resolution | None) -> Resolution:
@@ -194,18 +206,21 @@ def _filled_in_space(stated: Space, held: Space, scheme: str) -> Space:
 
 
 def _respaced(
-    held: Resolution, problem: Problem, before: GridGeometry, now: GridGeometry
+    held: Resolution,
+    axes: list[AxisFeatures],
+    probes: Points,
+    before: GridGeometry,
+    now: GridGeometry,
 ) -> Resolution:
     """A resolution with its foci moved along with a grid's box and wells, and with the breaks that
-    the problem's formulas ask for now."""
-    grid: Grid = problem.mesh
-    focus, breaks = {}, {}
-    for k, axis in enumerate(grid.axes):
-        foci = grid.along_axes("focus")[k]
+    the features of its axes ask for now."""
+    focus = {}
+    for k, axis in enumerate(axes):
+        foci = axis.grid.along_axes("focus")[k]
         if not foci and before.wells != now.wells:
-            foci = well_foci(problem, grid, k)
+            foci = well_foci(axis, probes)
         if not foci:
-            foci = (held.focus or {}).get(axis, ())
+            foci = (held.focus or {}).get(axis.name, ())
             stretch, start, origin = now.size[k] / before.size[k], before.origin[k], now.origin[k]
             if (stretch, start) != (1, origin):
                 foci = [
@@ -213,7 +228,6 @@ def _respaced(
                     for at, width, share in foci
                 ]
         if foci:
-            focus[axis] = foci
-        if wanted := Landmarks(problem, grid, k).breaks_beside(grid.along_axes("breaks")[k]):
-            breaks[axis] = wanted
+            focus[axis.name] = foci
+    breaks = {axis.name: places for axis in axes if (places := axis.breaks())}
     return replace(held, focus=focus or None, breaks=breaks or None)

@@ -21,7 +21,7 @@ from transport_fem.models.settings import Space
 from transport_fem.models.stagnant import MOST_NODES
 from transport_fem.simulation.core import Run
 from transport_fem.simulation.resolution.applying import mesh_at
-from transport_fem.simulation.resolution.landmarks import Landmarks
+from transport_fem.simulation.resolution.axis_features import AxisFeatures
 
 TIGHTEST_TOLERANCE = 1e-12
 # Above this tolerance, the error of the steps no longer follows it.
@@ -159,13 +159,13 @@ class ResolutionRefiner:
 
     def _thinned_lines(self, grid: Grid, axes: Collection[int]) -> tuple[tuple[float, ...], ...]:
         """The lines of a grid, with about half of them left along some axes."""
-        problem, lines = self._run.problem, grid.lines()
+        parameters, lines = self._run.problem.normalised.parameters, grid.lines()
         for axis in axes:
-            x, features = lines[axis], Landmarks(problem, grid, axis)
+            x, features = lines[axis], AxisFeatures(parameters, grid, axis)
             if len(x) > 2:
                 planes = [*features.planes(), *grid.along_axes("breaks")[axis]]
                 lines[axis] = _every_other_line(x, planes)
-            elif features.varies or problem.boundaries.keys() & {"all", *SIDES[axis]}:
+            elif features.varies or self._run.problem.boundaries.keys() & {"all", *SIDES[axis]}:
                 # Only a second cell can tell what a single one misses.
                 lines[axis] = np.linspace(x[0], x[1], 3)
         return tuple(tuple(x.tolist()) for x in lines)

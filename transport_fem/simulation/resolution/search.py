@@ -35,8 +35,7 @@ from transport_fem.simulation.resolution.estimate import (
     ErrorEstimate,
     estimate_error,
 )
-from transport_fem.simulation.resolution.first_guess import first_guess, is_smooth, space_for
-from transport_fem.simulation.resolution.physics import Physics
+from transport_fem.simulation.resolution.first_guess import first_guess, is_smooth, suited_space
 from transport_fem.simulation.resolution.refinement import CELLS_X, TIME_STEPS, ResolutionRefiner
 from transport_fem.simulation.resolution.runs import (
     CHOOSING,
@@ -48,6 +47,7 @@ from transport_fem.simulation.resolution.runs import (
     run_to_end,
     work_of,
 )
+from transport_fem.simulation.resolution.transport_scales import transport_scales
 
 # An accuracy is a promise, so the search takes the error to fall more slowly than it mostly does.
 _LEAST_FACTOR = 0.5
@@ -226,8 +226,8 @@ class _ResolutionSearch:
         resolution = resolution_of(problem)
         on_given_grid = not self._chooses_cells and CELLS_X in refiner.mesh_parameters
         if on_given_grid and resolution.degree == 1 and not resolution.space.degree:
-            smooth = is_smooth(Physics(problem, problem.mesh, self._comm), problem.mesh)
-            if (space := space_for(problem, problem.mesh, smooth)).element_degree > 1:
+            smooth = is_smooth(transport_scales(problem.normalised, self._comm))
+            if (space := suited_space(problem.normalised, smooth)).element_degree > 1:
                 yield replace(resolution, space=space)
         if self._is_hopeless(run, estimate):
             cause = "the solution has a jump or a corner, where the error falls too slowly"
@@ -248,7 +248,9 @@ class _ResolutionSearch:
             return False
         refinement = ((estimate.error or 0.0) / self._accuracy) ** (1 / max(order, 0.25))
         needed = work_of(run) * refinement ** (grid.dimension + 1)
-        return needed > 10 * self._work_limit and Physics(run.problem, grid, self._comm).shocks
+        if needed <= 10 * self._work_limit:
+            return False
+        return transport_scales(run.problem.normalised, self._comm).has_shocks
 
 
 # The former interface, until its last callers have moved.
