@@ -183,8 +183,8 @@ def test_each_species_and_a_flux_have_their_own_units(tmp_path):
 def test_a_unit_that_cannot_be_converted_is_named(header, warning, tmp_path):
     problem = fed(tmp_path, f"{header}|0,1|1,2")
     assert problem.boundaries["left"].rows == ((0, 1), (1, 2))
-    (found,) = problem.unit_warnings
-    assert found.startswith("boundary.left.table: ") and warning in found
+    (message,) = problem.unit_warnings
+    assert message.startswith("boundary.left.table: ") and warning in message
 
 
 def test_a_warning_on_a_feed_is_in_the_summary(tmp_path):
@@ -234,15 +234,15 @@ def fitted(case, folder, *files):
         folder / "out",
     ]
     assert attempt("fit", case, *words).status == 0
-    found = json.loads((folder / "out" / "fit.json").read_text())
-    return found["parameters"]["boundary.left.value"]["value"], found["warnings"]
+    fit = json.loads((folder / "out" / "fit.json").read_text())
+    return fit["parameters"]["boundary.left.value"]["value"], fit["warnings"]
 
 
 def test_measured_data_in_other_units_give_the_true_feed(truth, tmp_path):
     case, t, C = truth
-    one = written(tmp_path / "a.csv", "t (s),C (ng/mL)", 60 * t, 1e3 * C)
+    first = written(tmp_path / "a.csv", "t (s),C (ng/mL)", 60 * t, 1e3 * C)
     other = written(tmp_path / "b.csv", "t (h),C (g/L)", t / 60, C / 1e3)
-    assert fitted(case, tmp_path, one, other) == (pytest.approx(0.4, 1e-3), [])
+    assert fitted(case, tmp_path, first, other) == (pytest.approx(0.4, 1e-3), [])
 
 
 def test_data_that_are_no_concentrations_are_warned_of(truth, tmp_path):
@@ -326,19 +326,24 @@ def test_an_experiments_volumes_are_converted_or_refused(header, size, tmp_path)
 
 def test_pints_arrays_are_converted(truth):
     case, t, C = truth
-    problem, own = tf.load_case(case), pint.UnitRegistry()
-    own.define("tick = 30 * second")
-    fit = tf.fit(problem, own.Quantity(2 * t, "tick"), Q(1e3 * C, "ug/L"), "boundary.left.value")
+    problem, registry = tf.load_case(case), pint.UnitRegistry()
+    registry.define("tick = 30 * second")
+    fit = tf.fit(
+        problem, registry.Quantity(2 * t, "tick"), Q(1e3 * C, "ug/L"), "boundary.left.value"
+    )
     assert fit.parameters["boundary.left.value"] == pytest.approx(0.4, 1e-3) and not fit.warnings
     rows = [[Q(60 * a, "s"), Q(b / 1e3, "g/L")] for a, b in zip(t, C, strict=True)]
-    one = tf.Experiment(problem, rows, window=Q([0, 1], "hour"), delay=Q(6, "s"))
-    assert (one.x, one.measured[:, 0], one.delay) == (pytest.approx(t), pytest.approx(C), 0.1)
+    experiment = tf.Experiment(problem, rows, window=Q([0, 1], "hour"), delay=Q(6, "s"))
+    assert experiment.x == pytest.approx(t)
+    assert experiment.measured[:, 0] == pytest.approx(C)
+    assert experiment.delay == 0.1
 
 
 def test_durations_and_texts_are_converted(truth):
     problem = tf.load_case(truth[0])
-    one = tf.Experiment(problem, [["30 s", "5 ug/L"], ["1 min", "1 mg/L"]])
-    assert one.x.tolist() == [0.5, 1] and one.measured[:, 0] == pytest.approx([0.005, 1])
+    experiment = tf.Experiment(problem, [["30 s", "5 ug/L"], ["1 min", "1 mg/L"]])
+    assert experiment.x.tolist() == [0.5, 1]
+    assert experiment.measured[:, 0] == pytest.approx([0.005, 1])
     t = np.round(6e4 * truth[1]).astype("timedelta64[ms]")
     assert tf.fit(problem, t, truth[2], "boundary.left.value").x == pytest.approx(truth[1])
 

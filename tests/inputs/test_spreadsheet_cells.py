@@ -79,5 +79,5 @@ def test_a_run_with_such_a_name_is_fitted_to_its_own_curve(tmp_path):
         "fit", out / "case.toml", "--data", out / "outlet.csv", *words, "--out", tmp_path / "fit"
     )
     assert fit.status == 0, fit.err
-    found = json.loads((tmp_path / "fit" / "fit.json").read_text())["parameters"]
-    assert found["model.dispersion"]["value"] == pytest.approx(0.05, rel=1e-3)
+    parameters = json.loads((tmp_path / "fit" / "fit.json").read_text())["parameters"]
+    assert parameters["model.dispersion"]["value"] == pytest.approx(0.05, rel=1e-3)

@@ -98,9 +98,9 @@ def test_several_data_files_are_fitted_together():
         *["fit", "a.toml", "--data", "a.csv", "--data", "b.csv", "--vary", "model.dispersion"]
     )
     assert outcome.status == 0, outcome.err
-    found = json.loads(Path("a-fit/fit.json").read_text())
-    assert found["points"] == 6
-    assert found["parameters"]["model.dispersion"]["value"] == pytest.approx(0.02, rel=0.03)
+    summary = json.loads(Path("a-fit/fit.json").read_text())
+    assert summary["points"] == 6
+    assert summary["parameters"]["model.dispersion"]["value"] == pytest.approx(0.02, rel=0.03)
 
 
 def test_dated_files_share_a_start_only_if_told_so():
@@ -117,8 +117,8 @@ def test_the_scatter_of_batch_data_is_not_fitted():
     rows = "".join(f"{C},{C / 20},{20 * 0.4 * C / (1 + 0.4 * C)},0.1\n" for C in (0.5, 1, 3, 9, 27))
     Path("batch.csv").write_text(f"Ce,SD,qe,SD\n{rows}")
     assert attempt("fit-isotherm", "batch.csv", "--kind", "langmuir").status == 0
-    found = json.loads(Path("batch-fit/fit.json").read_text())["parameters"]
-    assert [entry["value"] for entry in found.values()] == pytest.approx([20, 0.4])
+    parameters = json.loads(Path("batch-fit/fit.json").read_text())["parameters"]
+    assert [entry["value"] for entry in parameters.values()] == pytest.approx([20, 0.4])
 
 
 @pytest.mark.parametrize(

@@ -84,10 +84,10 @@ def assert_same_on_two_ranks(paths):
 )
 def test_groups_of_an_untidy_file(tmp_path, encoding, newline, refinements):
     path = saved(tmp_path / "a.msh", STRIP.replace("\n", newline), encoding)
-    found = describe(MeshFile(path, scale=2, refinements=refinements))
-    assert found["regions"] == {"bed": 4, "Füllung 2": 4, "1": 4, "2": 4, "7": 2}
+    facts = describe(MeshFile(path, scale=2, refinements=refinements))
+    assert facts["regions"] == {"bed": 4, "Füllung 2": 4, "1": 4, "2": 4, "7": 2}
     sides = {"right": 2, "bottom": 4, "top": 4}
-    assert found["boundaries"] == {"left": 2, "bed": 2, "1": 2, "2": 2, **sides}
+    assert facts["boundaries"] == {"left": 2, "bed": 2, "1": 2, "2": 2, **sides}
     domain = MeshFile(path).build()
     assert domain.boundaries["left"] == domain.boundaries["right"]
 
@@ -99,9 +99,9 @@ def test_format_4_with_an_entity_in_two_groups_and_one_in_none(tmp_path):
         "1\n2\n3\n0 0 0\n1 0 0\n3 0 0\n$EndNodes\n$Elements\n3 3 1 3\n0 1 15 1\n1 1\n"
         "1 1 1 1\n2 1 2\n1 2 1 1\n3 2 3\n$EndElements\n"
     )
-    found = describe(MeshFile(saved(tmp_path / "a.msh", text)).refined())
-    assert (found["size"], found["regions"]) == (3, {"5": 1, "6": 1})
-    assert found["boundaries"] == {"5": 1, "left": 1, "right": 1}
+    facts = describe(MeshFile(saved(tmp_path / "a.msh", text)).refined())
+    assert (facts["size"], facts["regions"]) == (3, {"5": 1, "6": 1})
+    assert facts["boundaries"] == {"5": 1, "left": 1, "right": 1}
 
 
 @pytest.mark.parametrize("form", ["2.2", "4.1", "HDF", "XML", "Binary"])
@@ -118,8 +118,8 @@ def test_other_formats_written_by_meshio(tmp_path, form):
         tags = [np.full(len(block), k + 1) for k, block in enumerate(blocks)]
         mesh.cell_data = {"gmsh:physical": tags, "gmsh:geometrical": tags}
     meshio.gmsh.write(path, mesh, form) if "." in form else mesh.write(path, data_format=form)
-    found = describe(MeshFile(path))
-    assert (found["boundaries"]["1"], found["regions"]["3"], found["regions"]["4"]) == (1.5, 30, 55)
+    facts = describe(MeshFile(path))
+    assert (facts["boundaries"]["1"], facts["regions"]["3"], facts["regions"]["4"]) == (1.5, 30, 55)
     assert set(MeshFile(path).companions()) == set(tmp_path.iterdir()) - {source, path}
 
 
@@ -143,9 +143,9 @@ def test_dolfinx_xdmf_keeps_tags_and_curved_cells_when_refined(tmp_path, shape, 
             file.write_meshtags(values, mesh.geometry)
     expected = describe(Domain.from_tags(mesh, *tags))
     for refinements in (0, 2):
-        found = describe(MeshFile(tmp_path / "a.xdmf", refinements=refinements))
-        assert found["regions"] == pytest.approx(expected["regions"])
-        assert found["boundaries"] == pytest.approx(expected["boundaries"], rel=1e-5)
+        facts = describe(MeshFile(tmp_path / "a.xdmf", refinements=refinements))
+        assert facts["regions"] == pytest.approx(expected["regions"])
+        assert facts["boundaries"] == pytest.approx(expected["boundaries"], rel=1e-5)
     (tmp_path / "a.h5").unlink()
     assert "a.h5 is missing" in outcome(tmp_path / "a.xdmf")
 
@@ -153,8 +153,8 @@ def test_dolfinx_xdmf_keeps_tags_and_curved_cells_when_refined(tmp_path, shape, 
 def test_an_eight_node_quadrilateral_with_no_groups(tmp_path):
     points = [[0, 0], [1, 0], [1, 1], [0, 1], [0.5, 0], [1, 0.5], [0.5, 1.3], [0, 0.5]]
     meshio.Mesh(points, [("quad8", [range(8)])]).write(tmp_path / "a.xdmf")
-    found = describe(MeshFile(tmp_path / "a.xdmf"))
-    assert (found["size"], found["regions"], len(found["boundaries"])) == (1.2, {}, 3)
+    facts = describe(MeshFile(tmp_path / "a.xdmf"))
+    assert (facts["size"], facts["regions"], len(facts["boundaries"])) == (1.2, {}, 3)
 
 
 @pytest.mark.parametrize(
@@ -209,9 +209,9 @@ def test_users_own_meshes():
     facets = dmesh.meshtags(mesh, 1, dmesh.locate_entities(mesh, 1, lambda x: x[0] == 0), 1)
     cells = dmesh.meshtags(mesh, 2, dmesh.locate_entities(mesh, 2, lambda x: x[0] < 0.6), 1)
     groups = {"in": PhysicalGroup(1, 1), "bed": PhysicalGroup(2, 1), "tip": PhysicalGroup(0, 1)}
-    found = describe(MeshData(mesh, cells, facets, None, None, groups))
-    assert found["regions"] == {"bed": 0.5, "1": 0.5}
-    assert list(found["boundaries"]) == ["in", "1", *as_domain(mesh).boundaries]
+    facts = describe(MeshData(mesh, cells, facets, None, None, groups))
+    assert facts["regions"] == {"bed": 0.5, "1": 0.5}
+    assert list(facts["boundaries"]) == ["in", "1", *as_domain(mesh).boundaries]
     with pytest.raises(InputError, match=r"not a tag of this mesh.*facet tags \(1\)"):
         Domain.from_tags(mesh, facets, names={"in": 2})
     with pytest.raises(InputError, match="dimension 1"):
@@ -226,9 +226,9 @@ def test_devices_and_faults_on_two_ranks(tmp_path):
     capsule = GEOMETRY["write_capsule"](tmp_path / "capsule.msh")
     cartridge = GEOMETRY["write_cartridge"](tmp_path / "cartridge.msh", layers=3)
     assert outcome(capsule)["regions"] == {"membrane": 30, "housing": 55, "3": 30, "4": 55}
-    found = outcome(cartridge)
-    assert found["boundaries"]["outlet"] == pytest.approx(np.pi, rel=0.01)
-    assert found["regions"]["gap"] / found["size"] == pytest.approx(11 / 36 / 6, rel=0.01)
+    facts = outcome(cartridge)
+    assert facts["boundaries"]["outlet"] == pytest.approx(np.pi, rel=0.01)
+    assert facts["regions"]["gap"] / facts["size"] == pytest.approx(11 / 36 / 6, rel=0.01)
     faulty = [saved(tmp_path / "cut.msh", STRIP[:-40]), tmp_path / "none.msh"]
     assert_same_on_two_ranks([capsule, *faulty, cartridge, saved(tmp_path / "a.msh")])
 
@@ -236,11 +236,11 @@ def test_devices_and_faults_on_two_ranks(tmp_path):
 @pytest.mark.long
 def test_outside_meshes_on_one_and_two_ranks():
     paths = sorted(shared("data/meshes").glob("*.msh"))
-    found = {path.stem: outcome(path) for path in paths}
-    assert all(described["regions"] for described in found.values())
+    facts = {path.stem: outcome(path) for path in paths}
+    assert all(described["regions"] for described in facts.values())
     # Only curved cells bring the cylinder's outline this near to a circle.
-    assert found["inc-cylinder"]["boundaries"]["wall"] == pytest.approx(np.pi, rel=1e-5)
-    assert found["square_quad"]["regions"]["Interior"] == 0.1
+    assert facts["inc-cylinder"]["boundaries"]["wall"] == pytest.approx(np.pi, rel=1e-5)
+    assert facts["square_quad"]["regions"]["Interior"] == 0.1
     assert_same_on_two_ranks(paths)
 
 

@@ -74,10 +74,10 @@ def gmsh(version, order="", numbers=range(1, 7), parametric=False, tags=2, parti
 
 
 def assert_strip(path, **options):
-    found = describe(MeshFile(path, **options))
-    assert (found["regions"]["sand"], found["regions"]["clay"], found["size"]) == (0.5, 1, 1.5)
-    assert found["boundaries"]["inlet"] == 0.5
-    return found
+    facts = describe(MeshFile(path, **options))
+    assert (facts["regions"]["sand"], facts["regions"]["clay"], facts["size"]) == (0.5, 1, 1.5)
+    assert facts["boundaries"]["inlet"] == 0.5
+    return facts
 
 
 @pytest.mark.parametrize("order", ["", "<", ">"])
@@ -92,8 +92,8 @@ def assert_strip(path, **options):
 def test_what_gmsh_allows(tmp_path_factory, version, order, numbers, parametric, tags, partitioned):
     path = tmp_path_factory.getbasetemp() / "strip.msh"
     path.write_bytes(gmsh(version, order, numbers, parametric, tags, partitioned))
-    found = assert_strip(path)
-    assert list(found["boundaries"]) == ["inlet", "5", "left", "right", "bottom", "top"]
+    facts = assert_strip(path)
+    assert list(facts["boundaries"]) == ["inlet", "5", "left", "right", "bottom", "top"]
 
 
 @pytest.mark.parametrize("order", ["", "<"])
@@ -183,10 +183,10 @@ def test_abaqus_instances_and_the_faces_of_solids(tmp_path):
         faces = [f"*Surface, name=f{k}\n_b, S{k + 1}" for k in range(len(areas))]
         text = "\n".join([*part, "*Assembly", *placed, *faces, "*Surface, name=skin\nA.body,"])
         path = saved(tmp_path / "a.inp", text.format(kind, cell))
-        found, x = describe(MeshFile(path)), MeshFile(path).build().mesh.geometry.x
-        assert found["regions"] == {"body": 2 * volume, "A.body": volume, "B.body": volume}
-        assert [found["boundaries"][f"f{k}"] for k in range(len(areas))] == areas
-        assert found["boundaries"]["skin"] == sum(areas)
+        facts, x = describe(MeshFile(path)), MeshFile(path).build().mesh.geometry.x
+        assert facts["regions"] == {"body": 2 * volume, "A.body": volume, "B.body": volume}
+        assert [facts["boundaries"][f"f{k}"] for k in range(len(areas))] == areas
+        assert facts["boundaries"]["skin"] == sum(areas)
         assert (x[:, 0].min(), x[:, 1].max()) == pytest.approx((-2, 10))
 
 

@@ -50,11 +50,11 @@ def write_tiff(path, values=VALUES, transform=(10, 0, 100, 0, -10, 220), **optio
 )
 def test_rows_run_from_north_to_south_with_either_origin(tmp_path, text):
     (tmp_path / "a.asc").write_bytes(text.encode())
-    found = read_raster(tmp_path / "a.asc")
-    values, covered = found.at(CORNERS)
+    raster = read_raster(tmp_path / "a.asc")
+    values, covered = raster.at(CORNERS)
     assert (values.tolist(), covered.all()) == ([1, 3, 4, 6], True)
-    assert not found.at(CORNERS + np.sign(CORNERS - [115, 210]) * [0.2, 0])[1].any()
-    assert not found.at(CORNERS + np.sign(CORNERS - [115, 210]) * [0, 0.2])[1].any()
+    assert not raster.at(CORNERS + np.sign(CORNERS - [115, 210]) * [0.2, 0])[1].any()
+    assert not raster.at(CORNERS + np.sign(CORNERS - [115, 210]) * [0, 0.2])[1].any()
 
 
 @pytest.mark.parametrize(
@@ -68,8 +68,8 @@ def test_rows_run_from_north_to_south_with_either_origin(tmp_path, text):
     ],
 )
 def test_a_geotiff_is_placed_by_its_own_transform(tmp_path, options):
-    found = read_raster(write_tiff(tmp_path / "a.tif", **options))
-    assert found.at(CORNERS)[0].tolist() == [1, 3, 4, 6]
+    raster = read_raster(write_tiff(tmp_path / "a.tif", **options))
+    assert raster.at(CORNERS)[0].tolist() == [1, 3, 4, 6]
 
 
 @settings(max_examples=40, deadline=None, derandomize=True)
@@ -225,7 +225,7 @@ def test_recharge_may_be_mapped_in_each_period_and_on_a_boundary(tmp_path):
     wet, dry = (write_grid(tmp_path / f"{k}.asc", [[k, 3 * k]] * 2, 50.0) for k in (2e-3, 1e-3))
     closed = NO_WELLS | {"boundary.left": None}
     flat = tf.run(site(tmp_path, closed | {"flow.recharge": [[0.0, wet], [25.0, dry]]}))
-    assert [one["flow_rate"] for one in flat.summary()["periods"]] == pytest.approx([24, 12])
+    assert [period["flow_rate"] for period in flat.summary()["periods"]] == pytest.approx([24, 12])
     rain = {"kind": "inflow", "value": 1.0, "recharge": wet}
     section = tf.run(site(tmp_path, closed | {"boundary.top": rain}))
     assert section.flow_rate == pytest.approx(4e-3 * 100 * 5, rel=1e-10)
@@ -353,7 +353,9 @@ def test_rasters_on_two_ranks(tmp_path):
     porosity_with_a_gap = np.where(np.arange(240).reshape(12, 20) == 239, -9999, porosity)
     gap = {"model.porosity": write_grid(tmp_path / "gap.asc", porosity_with_a_gap, 5.0)}
     faulty = write_site(tmp_path / "b.toml", NO_WELLS | gap)
-    good, bad = on_two_ranks([["run", one, "--out", tmp_path / one.stem] for one in (case, faulty)])
+    good, bad = on_two_ranks(
+        [["run", path, "--out", tmp_path / path.stem] for path in (case, faulty)]
+    )
     assert (good.status, bad.status) == (0, 2)
     assert "no-data cells inside the mesh, as at x = 97.5, y = 2.5" in bad.err
     assert summary(tmp_path / "a")["mass"]["initial"] == pytest.approx(125 * porosity.sum())

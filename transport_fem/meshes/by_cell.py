@@ -1,6 +1,7 @@
-"""Arrays with a row for each cell in the mesh's own order, which any number of ranks can share.
+"""Arrays with a row for each cell, in an order that does not depend on the number of ranks.
 
-The cells' shapes are one of them: they tell whether two meshes are the same.
+The order is DOLFINx's `original_cell_index`. Checkpoints use it, and so does the test of whether
+two meshes are the same.
 """
 
 from __future__ import annotations
@@ -14,9 +15,10 @@ from transport_fem.base.parallel import Comm, gather, scatter
 
 
 def cell_numbers(mesh: Any, ghosts: bool = False) -> Any:
-    """The place of each of this rank's cells in the mesh's own order."""
+    """The place of each of this rank's cells in the mesh's original order."""
     cells = mesh.topology.index_map(mesh.topology.dim)
-    local = np.arange(cells.size_local + ghosts * cells.num_ghosts, dtype=np.int32)
+    count = cells.size_local + (cells.num_ghosts if ghosts else 0)
+    local = np.arange(count, dtype=np.int32)
     try:
         return mesh.topology.original_cell_index[local]
     except RuntimeError:  # A submesh has no order but its present one.
@@ -40,14 +42,14 @@ def gathered(comm: Comm, numbers: Any, rows: Any) -> Any:
     return rows[np.argsort(numbers)]
 
 
-def scattered(mesh: Any, whole: Any) -> Any:
-    """Of the rows that rank 0 has for all cells, those of this rank's cells, ghosts included."""
+def scattered(mesh: Any, all_rows: Any) -> Any:
+    """This rank's rows, ghosts included, of an array that rank 0 has for all cells."""
     wanted = gather(mesh.comm, cell_numbers(mesh, ghosts=True))
-    return scatter(mesh.comm, wanted and [whole[numbers] for numbers in wanted])
+    return scatter(mesh.comm, wanted and [all_rows[numbers] for numbers in wanted])
 
 
 def blended(rows: Any) -> Array:
-    """A mean along the second axis, with uneven weights so that any change or swap shows in it."""
+    """A checksum along the second axis: a mean with uneven weights, so that a swap shows in it."""
     weights = np.exp(np.sqrt(np.arange(rows.shape[1]) + 2) % 1)
     return np.moveaxis(rows, 1, -1) @ (weights / weights.sum())
 

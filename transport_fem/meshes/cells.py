@@ -20,7 +20,7 @@ SIMPLICES = {
     "quadrilateral": [[0, 1, 3], [0, 3, 2]],
     "hexahedron": [[0, a, a + b, 7] for a, b in permutations((1, 2, 4), 2)],
 }
-"""Those that fill a box, by its corners."""
+"""The triangles or tetrahedra that fill a cell of each shape, by the numbers of its vertices."""
 
 
 @dataclass(frozen=True)
@@ -61,8 +61,8 @@ class Cell:
 
 
 @dataclass(frozen=True)
-class WholeMesh:
-    """An undivided mesh of one kind of cell.
+class SerialMesh:
+    """A whole mesh of one kind of cell, in the arrays of one process.
 
     A region lists cells. A boundary lists `cell * facets per cell + facet of that cell`, with an
     inner facet once from each side, so that no numbering of facets is needed.
@@ -76,7 +76,9 @@ class WholeMesh:
 
 
 def number_rows(rows: Any) -> tuple[Numbers, Numbers]:
-    """Number equal rows alike, in sorted order. Gives each number's first row, and the numbers."""
+    """Number the distinct rows in sorted order. Gives each number's first row, and each row's
+    number, as `numpy.unique(rows, axis=0)` would, but faster.
+    """
     order = np.lexsort(rows.T[::-1])
     ordered = rows[order]
     new = np.ones(len(rows), dtype=bool)

@@ -14,32 +14,32 @@ _LIMIT_FILES = {1: "memory.limit_in_bytes", 2: "memory.max"}
 def memory_limits() -> dict[str, int]:
     """The limit in bytes of the process's own group and of each one above it, by their folders."""
     limits = {}
-    for version, name in _LIMIT_FILES.items():
-        group = _own_group(version)
+    for version, limit_file in _LIMIT_FILES.items():
+        group = _group_of_process(version)
         for top, mount in list(_mounts(version)) or [("/", _USUAL_MOUNTS[version])]:
             # A container may see only a part of the tree, from `top` down.
             inside = group.is_relative_to(top) and ".." not in group.parts
             below = group.relative_to(top) if inside else PurePosixPath()
             for folder in (ROOT / mount.lstrip("/") / part for part in (below, *below.parents)):
-                found = re.findall(r"^\d+$", _text(folder / name), re.MULTILINE)
+                amounts = re.findall(r"^\d+$", _read_or_empty(folder / limit_file), re.MULTILINE)
                 if version == 1 and folder == ROOT / mount.lstrip("/"):
                     # This covers the groups that are out of sight.
-                    stat = _text(folder / "memory.stat")
-                    found += re.findall(r"hierarchical_memory_limit (\d+)", stat)
-                if found:
-                    limits[str(folder)] = min(map(int, found))
+                    stat = _read_or_empty(folder / "memory.stat")
+                    amounts += re.findall(r"hierarchical_memory_limit (\d+)", stat)
+                if amounts:
+                    limits[str(folder)] = min(map(int, amounts))
     return limits
 
 
-def _own_group(version: int) -> PurePosixPath:
-    lines = re.findall(r"^\d+:(.*?):(.*)$", _text(ROOT / "proc/self/cgroup"), re.MULTILINE)
+def _group_of_process(version: int) -> PurePosixPath:
+    lines = re.findall(r"^\d+:(.*?):(.*)$", _read_or_empty(ROOT / "proc/self/cgroup"), re.MULTILINE)
     wanted = "memory" if version == 1 else ""
     return PurePosixPath(next((path for names, path in lines if wanted in names.split(",")), "/"))
 
 
 def _mounts(version: int) -> Iterator[tuple[str, str]]:
-    """For each mount of the groups: the one at its top, and its place."""
-    for line in _text(ROOT / "proc/self/mountinfo").splitlines():
+    """For each mount of the control groups: the group at its top, and its folder."""
+    for line in _read_or_empty(ROOT / "proc/self/mountinfo").splitlines():
         words, _, rest = line.partition(" - ")
         if re.match(r"cgroup .*\bmemory\b" if version == 1 else "cgroup2 ", rest):
             top, place = (
@@ -49,7 +49,7 @@ def _mounts(version: int) -> Iterator[tuple[str, str]]:
             yield top, place
 
 
-def _text(path: Path) -> str:
+def _read_or_empty(path: Path) -> str:
     try:
         return path.read_text(errors="surrogateescape")
     except OSError:

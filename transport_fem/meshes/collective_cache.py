@@ -1,4 +1,4 @@
-"""What a group of ranks keeps for later runs: a few small things, the latest in use."""
+"""A cache that the ranks of a communicator share, for meshes and models that runs use again."""
 
 from __future__ import annotations
 
@@ -8,22 +8,28 @@ from typing import Any, NamedTuple
 from transport_fem.base.parallel import Comm
 
 LARGEST = 64 * 10**6
-"""Nothing is kept of a run that needs more bytes. Its set-up is small beside its steps."""
-_MOST_ENTRIES, _MOST_BYTES = 16, 4 * LARGEST
+"""Nothing is cached for a run that needs more bytes. Its set-up is small beside its steps."""
+_MAX_ENTRIES = 16
+_MAX_TOTAL_BYTES = 4 * LARGEST
 
 
-class _Entry(NamedTuple):
+class _CacheEntry(NamedTuple):
     serial: int
+    """The number of the call of `put` that made the entry, by which the ranks compare theirs."""
     size: int
     value: Any
 
 
 class CollectiveCache:
-    """Every rank of the group makes each call, and all of them find a thing or none does."""
+    """A least-recently-used cache in which all ranks find a value or none does.
+
+    Every rank of the communicator must make each call.
+    """
 
     def __init__(self, comm: Comm) -> None:
-        self._comm, self._serial = comm, 0
-        self._entries: dict[Hashable, _Entry] = {}
+        self._comm = comm
+        self._serial = 0
+        self._entries: dict[Hashable, _CacheEntry] = {}
 
     def find(self, key: Hashable) -> Any:
         """What was put under `key`, if every rank has it; otherwise None."""
@@ -36,15 +42,16 @@ class CollectiveCache:
         return entry.value
 
     def put(self, key: Hashable, value: Any, size: int) -> None:
-        """Keep something of a run that needs `size` bytes, in place of what is longest unused."""
-        entries, self._serial = self._entries, self._serial + 1
-        entries[key] = _Entry(self._serial, size, value)
-        room = _MOST_BYTES
-        for count, (other, entry) in enumerate(reversed(list(entries.items())), 1):
-            room -= entry.size
-            if count > _MOST_ENTRIES or room < 0:
-                entries.pop(other, None)
+        """Cache a value for a run of `size` bytes, and drop the least recently used if need be."""
+        self._serial += 1
+        entries = self._entries
+        entries[key] = _CacheEntry(self._serial, size, value)
+        bytes_left = _MAX_TOTAL_BYTES
+        for count, (old_key, entry) in enumerate(reversed(list(entries.items())), 1):
+            bytes_left -= entry.size
+            if count > _MAX_ENTRIES or bytes_left < 0:
+                entries.pop(old_key, None)
 
     def clear(self) -> None:
-        """Keep nothing. This does not communicate."""
+        """Drop every entry. This does not communicate."""
         self._entries.clear()

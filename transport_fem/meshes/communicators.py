@@ -19,70 +19,76 @@ from transport_fem.base.errors import InputError
 from transport_fem.base.parallel import Comm, allreduce_max
 from transport_fem.meshes.collective_cache import CollectiveCache
 
-# The communicators that one run may need, and that it may on one rank if its frame is there.
-_NEEDED, _NEEDED_AGAIN = 64, 16
+# The communicators that one run may need.
+_NEEDED = 64
+# The communicators that a run on one rank may need if its forms are set up already.
+_NEEDED_AGAIN = 16
+# With fewer than these left after a garbage collection, caches and holders give up theirs.
 _PLENTY = 512
-# How many runs may pass between two clean-ups.
-_RUNS = 16
+_RUNS_BETWEEN_COLLECTIONS = 16
 
 
-class Holder(Protocol):
-    """Something that holds DOLFINx objects, and can make them again from plain arrays."""
+class CommunicatorHolder(Protocol):
+    """An object whose DOLFINx objects hold communicators, and can be rebuilt from plain arrays."""
 
     def let_go(self) -> None:
-        """Drop those objects, without communicating."""
+        """Drop the DOLFINx objects, without communicating."""
 
 
 class Group:
-    """Some ranks, in a communicator that, unlike a mesh's own, outlives every PETSc object."""
+    """A set of MPI ranks, with their cache and the objects that hold their communicators.
+
+    Its `comm`, unlike a mesh's own, outlives every PETSc object.
+    """
 
     def __init__(self, comm: Comm) -> None:
-        self.comm, self.cache = comm, CollectiveCache(comm)
-        self.holders: weakref.WeakSet[Holder] = weakref.WeakSet()
+        self.comm = comm
+        self.cache = CollectiveCache(comm)
+        self.holders: weakref.WeakSet[CommunicatorHolder] = weakref.WeakSet()
         self._runs = 0.0
 
     def count_run(self, share: float = 1.0) -> None:
-        """Take note of a run, or of one that leaves only a `share` of the usual behind it."""
+        """Count a run towards the next garbage collection; as a `share` if it leaves little."""
         self._runs += share
 
     def make_room(self, anew: bool = True) -> None:
-        """Free enough communicators for a run that is set up `anew`, or else for one that is not.
+        """Make sure that there are communicators for a run, whether it is set up `anew` or not.
 
         Every rank of the group must call this.
         """
         needed = _NEEDED if anew or self.comm.size > 1 else _NEEDED_AGAIN
-        if self._runs < _RUNS and self._has(needed):
+        if self._runs < _RUNS_BETWEEN_COLLECTIONS and self._can_create(needed):
             return
         self._runs = 0.0
-        self._collect()
-        if self._has(_PLENTY):
+        self._collect_garbage()
+        if self._can_create(_PLENTY):
             return
         for group in {self, _groups[0]}:
             group.cache.clear()
             while group.holders:
                 group.holders.pop().let_go()
-        self._collect()
-        if not self._has(_NEEDED):
+        self._collect_garbage()
+        if not self._can_create(_NEEDED):
             raise InputError(
                 "MPI has run out of communicators, of which every DOLFINx mesh, function and "
                 "Simulation that is kept holds some. Keep fewer of those: keep the Results, "
                 "which give up theirs, or arrays such as result.profile()."
             )
 
-    def _collect(self) -> None:
+    def _collect_garbage(self) -> None:
         # Python only marks a parallel PETSc object. It is destroyed once all ranks have done so.
         gc.collect()
         PETSc.garbage_cleanup(self.comm)
 
-    def _has(self, count: int) -> bool:
+    def _can_create(self, count: int) -> bool:
         """Whether every rank can have `count` more communicators. MPI tells that only by trial."""
-        made: list[Comm] = []
+        duplicates: list[Comm] = []
         with suppress(MPI.Exception):
-            while len(made) < count:
-                made.append(MPI.COMM_SELF.Dup())
-        for comm in made:
+            while len(duplicates) < count:
+                duplicates.append(MPI.COMM_SELF.Dup())
+        for comm in duplicates:
             comm.Free()
-        return not allreduce_max(self.comm, len(made) < count)
+        return not allreduce_max(self.comm, len(duplicates) < count)
 
 
 _groups = [Group(MPI.COMM_SELF), Group(MPI.COMM_WORLD)]

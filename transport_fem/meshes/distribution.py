@@ -13,11 +13,11 @@ from dolfinx import mesh as dmesh
 
 from transport_fem.base.arrays import Indices
 from transport_fem.base.parallel import broadcast
-from transport_fem.meshes.cells import WholeMesh
+from transport_fem.meshes.cells import SerialMesh
 
 
 def partitioner() -> Any:
-    """How cells are shared out, with ghosts across facets.
+    """The DOLFINx partitioner that shares out cells, with ghosts across facets.
 
     Scotch does it if it is there. With ParMETIS, each mesh that starts on one rank costs that rank
     a communicator for good.
@@ -27,18 +27,18 @@ def partitioner() -> Any:
 
 
 def distribute(
-    comm: MPI.Intracomm, whole: WholeMesh | None
+    comm: MPI.Intracomm, serial: SerialMesh | None
 ) -> tuple[Any, dict[str, Indices], dict[str, Indices]]:
     """The DOLFINx mesh, and the local facets and cells of each group, ghosts included.
 
     A cell's `original_cell_index` is its row in `whole.cells`, on any number of ranks.
     """
     cell, boundaries, regions = broadcast(
-        comm, whole and (whole.cell, whole.boundaries, whole.regions)
+        comm, serial and (serial.cell, serial.boundaries, serial.regions)
     )
     top = cell.dimension
-    points = whole.points if whole else np.empty((0, top))
-    cells = whole.cells if whole else np.empty((0, cell.element.dim), dtype=np.int64)
+    points = serial.points if serial else np.empty((0, top))
+    cells = serial.cells if serial else np.empty((0, cell.element.dim), dtype=np.int64)
     element = basix.ufl.element("Lagrange", cell.shape, cell.degree, shape=(top,))
     mesh = dmesh.create_mesh(comm, cells, element, points, partitioner())
 
@@ -48,9 +48,9 @@ def distribute(
     codes = (rows[:, None] * per_cell + np.arange(per_cell)).ravel()
     return (
         mesh,
-        {tag: np.unique(facets[np.isin(codes, found)]) for tag, found in boundaries.items()},
+        {tag: np.unique(facets[np.isin(codes, members)]) for tag, members in boundaries.items()},
         {
-            tag: np.flatnonzero(np.isin(rows, found)).astype(np.int32)
-            for tag, found in regions.items()
+            tag: np.flatnonzero(np.isin(rows, members)).astype(np.int32)
+            for tag, members in regions.items()
         },
     )

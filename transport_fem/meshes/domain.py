@@ -51,34 +51,34 @@ class Domain:
         _check_mesh(mesh)
         top = mesh.topology.dim
         numbered = {
-            top - 1: _by_number(mesh, "facet_tags", facet_tags, top - 1),
-            top: _by_number(mesh, "cell_tags", cell_tags, top),
+            top - 1: _entities_by_tag(mesh, "facet_tags", facet_tags, top - 1),
+            top: _entities_by_tag(mesh, "cell_tags", cell_tags, top),
         }
         named: dict[int, dict[str, Indices]] = {top - 1: {}, top: {}}
         for name, tag in (names or {}).items():
             dimensions, number = ([tag[0]], tag[-1]) if is_list(tag) else (list(numbered), tag)
             number = str(whole(f"names[{shown(name)}]", number, least=-(2**63)))
-            holders = [d for d in dimensions if number in numbered.get(d, ())]
-            if not holders:
-                facets, cells = (", ".join(found) or "none" for found in numbered.values())
+            tagged_in = [d for d in dimensions if number in numbered.get(d, ())]
+            if not tagged_in:
+                facets, cells = (", ".join(groups) or "none" for groups in numbered.values())
                 raise InputError(
                     f"names[{shown(name)}] = {tag} is not a tag of this mesh. "
                     f"Give one of its facet tags ({facets}) or cell tags ({cells})."
                 )
-            for dimension in holders:
+            for dimension in tagged_in:
                 named[dimension][str(name)] = numbered[dimension][number]
-        boundaries, regions = (_filled(named[d], numbered[d]) for d in numbered)
+        boundaries, regions = (_with_fallbacks(named[d], numbered[d]) for d in numbered)
         return cls(mesh, with_sides(mesh, boundaries), regions, flag("axisymmetric", axisymmetric))
 
 
 @runtime_checkable
-class Description(Protocol):
+class MeshDescription(Protocol):
     """A shape or a file, from which a Domain can be made."""
 
     built: dict[Any, Any]
 
     def build(self, comm: Comm | None = None) -> Domain:
-        """The Domain that is kept for this description."""
+        """The Domain on `comm`, built once and then used again."""
 
     def create(self, comm: Comm) -> Domain:
         """A new Domain."""
@@ -91,7 +91,7 @@ def as_domain(mesh: Any, comm: Comm | None = None) -> Domain:
     """
     if isinstance(mesh, Domain):
         return mesh
-    if isinstance(mesh, Description):
+    if isinstance(mesh, MeshDescription):
         return mesh.build(comm)
     if isinstance(mesh, dmesh.Mesh):
         return Domain.from_tags(mesh)
@@ -117,7 +117,7 @@ def bounding_box(mesh: Any) -> tuple[Array, Array]:
 def sides(mesh: Any, tolerance: float = 1e-14) -> dict[str, Indices]:
     """The facets on each side of a mesh's bounding box, for the sides that have any."""
     low, high = bounding_box(mesh)
-    found = {}
+    facets_by_side = {}
     for axis, names in enumerate(SIDES[: mesh.geometry.dim]):
         for name, level in zip(names, (low[axis], high[axis]), strict=True):
             # A graded mesh may have a first cell far thinner than any fixed fraction of the box.
@@ -126,17 +126,20 @@ def sides(mesh: Any, tolerance: float = 1e-14) -> dict[str, Indices]:
                 mesh, mesh.topology.dim - 1, lambda x, a=axis, c=level, d=near: abs(x[a] - c) <= d
             )
             if mesh.comm.allreduce(len(facets)):
-                found[name] = _with_ghosts(mesh, mesh.topology.dim - 1, facets)
-    return found
+                facets_by_side[name] = _with_ghosts(mesh, mesh.topology.dim - 1, facets)
+    return facets_by_side
 
 
 def with_sides(mesh: Any, boundaries: Mapping[str, Indices]) -> dict[str, Indices]:
     """`boundaries`, then the sides of the bounding box whose names are not among them."""
-    return _filled(boundaries, sides(mesh, ROUND_OFF))
+    return _with_fallbacks(boundaries, sides(mesh, ROUND_OFF))
 
 
-def _filled(groups: Mapping[str, Indices], more: Mapping[str, Indices]) -> dict[str, Indices]:
-    return {**groups, **{name: found for name, found in more.items() if name not in groups}}
+def _with_fallbacks(
+    groups: Mapping[str, Indices], more: Mapping[str, Indices]
+) -> dict[str, Indices]:
+    """`groups`, followed by those of `more` whose names are still free."""
+    return {**groups, **{name: members for name, members in more.items() if name not in groups}}
 
 
 def _check_mesh(mesh: Any) -> None:
@@ -152,7 +155,7 @@ def _check_mesh(mesh: Any) -> None:
         raise InputError("mesh is in single precision. Make it with dtype=numpy.float64.")
 
 
-def _by_number(mesh: Any, name: str, tags: Any, dimension: int) -> dict[str, Indices]:
+def _entities_by_tag(mesh: Any, name: str, tags: Any, dimension: int) -> dict[str, Indices]:
     """The entities of each value that `tags` has on any rank."""
     if tags is None:
         return {}

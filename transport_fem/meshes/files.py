@@ -17,7 +17,7 @@ from transport_fem.meshes.source import MeshSource, check_flat
 
 if TYPE_CHECKING:
     from transport_fem.base.parallel import Comm
-    from transport_fem.meshes.cells import WholeMesh
+    from transport_fem.meshes.cells import SerialMesh
     from transport_fem.meshes.domain import Domain
 
 
@@ -34,7 +34,7 @@ class MeshFile(MeshSource):
     axisymmetric: bool = checked(flag, False)
     refinements: int = checked(partial(whole, least=0, most=30), 0)
     thickness: float | None = checked(Range(1e-30, 1e30), None, "length")
-    """That of a 2D body, in the problem's units."""
+    """The thickness of a 2D body, in the problem's units."""
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -42,8 +42,8 @@ class MeshFile(MeshSource):
             raise InputError(
                 f"file = {shown(self.file)} is not a path. Give a .msh, .xdmf or .inp file."
             )
-        if (found := find_file(self.file)) != Path(self.file):
-            object.__setattr__(self, "file", found)
+        if (path := find_file(self.file)) != Path(self.file):
+            object.__setattr__(self, "file", path)
 
     def refined(self) -> MeshFile:
         return replace(self, refinements=self.refinements + 1)
@@ -73,19 +73,18 @@ class MeshFile(MeshSource):
         mesh, boundaries, regions = distribute(comm, fine)
         return Domain(mesh, with_sides(mesh, boundaries), regions, self.axisymmetric)
 
-    def _read(self) -> WholeMesh:
-        from transport_fem.meshes.readers.cleaning import clean
-        from transport_fem.meshes.readers.formats import read
-        from transport_fem.meshes.readers.validity import on_axis
+    def _read(self) -> SerialMesh:
+        from transport_fem.meshes.readers.conversion import snap_to_axis, to_serial_mesh
+        from transport_fem.meshes.readers.formats import read_mesh_file
 
-        contents = read(Path(self.file))
+        contents = read_mesh_file(Path(self.file))
         if contents.axisymmetric and not self.axisymmetric:
             raise InputError(
                 "The elements are axisymmetric. Set mesh.axisymmetric = true; x is then the "
                 "file's second coordinate, along the axis, and y its first, the radius."
             )
         try:
-            mesh = clean(contents)
+            mesh = to_serial_mesh(contents)
         except InputError as error:
             raise InputError(f"{error} {contents.listing()}") from None
         top = mesh.cell.dimension
@@ -94,7 +93,7 @@ class MeshFile(MeshSource):
                 check_flat(top, self.axisymmetric)
         return replace(
             mesh,
-            points=self.scale * (on_axis(mesh.points) if self.axisymmetric else mesh.points),
+            points=self.scale * (snap_to_axis(mesh.points) if self.axisymmetric else mesh.points),
             boundaries=contents.labelled(top - 1, mesh.boundaries),
             regions=contents.labelled(top, mesh.regions),
         )

@@ -1,8 +1,8 @@
-"""Finding the mesh of a run: the one given, one built before, or a new one.
+"""Looking up the mesh of a run: the one given, one built before, or else a new one.
 
 A description is built once for each group of ranks, so that what one rank has built alone does not
 decide whether it joins the others in building. A user may move the nodes of any mesh that is
-handed out, so no two descriptions have the same one, and the shelf has twins of its own.
+handed out, so no two descriptions share one, and the cache holds copies.
 """
 
 from __future__ import annotations
@@ -20,18 +20,21 @@ from transport_fem.base.errors import InputError
 from transport_fem.base.parallel import Comm, on_root
 from transport_fem.meshes.collective_cache import LARGEST
 from transport_fem.meshes.communicators import Group, group_of
-from transport_fem.meshes.domain import Description, Domain, as_domain
+from transport_fem.meshes.domain import Domain, MeshDescription, as_domain
 from transport_fem.meshes.handle import MeshHandle
 from transport_fem.meshes.memory import bytes_needed
 
 
 def mesh_handle(mesh: Any, comm: Comm) -> MeshHandle:
-    """Anything that may be given as a mesh, with room made for a run on it. Collective."""
-    if isinstance(mesh, Description):
+    """The handle of anything that may be given as a mesh, with communicators reserved for a run.
+
+    Collective.
+    """
+    if isinstance(mesh, MeshDescription):
         group = group_of(comm)
         group.make_room(anew=False)
         if group not in mesh.built:
-            mesh.built[group] = MeshHandle(_by_value(mesh, group, comm))
+            mesh.built[group] = MeshHandle(_cached_or_new(mesh, group, comm))
         return mesh.built[group]
     if not isinstance(mesh, MeshHandle):
         mesh = MeshHandle(as_domain(mesh))
@@ -40,7 +43,7 @@ def mesh_handle(mesh: Any, comm: Comm) -> MeshHandle:
 
 
 def twin(domain: Domain) -> Domain:
-    """A copy on the same cells, with its own coordinates and groups. Collective."""
+    """A copy of a Domain on the same cells, with its own coordinates and groups. Collective."""
     mesh = domain.mesh
     copied = cpp.mesh.Mesh_float64(mesh.comm, mesh.topology._cpp_object, mesh.geometry._cpp_object)
     boundaries, regions = (
@@ -52,13 +55,13 @@ def twin(domain: Domain) -> Domain:
 
 
 def cells_of(domain: Domain) -> tuple[str, int]:
-    """The shape of the cells, and their number over all ranks."""
+    """The shape of a Domain's cells, and their number over all ranks."""
     topology = domain.mesh.topology
     return topology.cell_type.name, topology.index_map(topology.dim).size_global
 
 
 def fingerprint(domain: Domain) -> bytes:
-    """Of all that can be changed in place in this rank's part of a Domain."""
+    """A hash of all that can be changed in place in this rank's part of a Domain."""
     digest = hashlib.sha256(domain.mesh.geometry.x)
     for groups in (domain.boundaries, domain.regions):
         sizes = [(name, len(members)) for name, members in groups.items()]
@@ -68,27 +71,27 @@ def fingerprint(domain: Domain) -> bytes:
     return digest.digest()
 
 
-def _by_value(description: Description, group: Group, comm: Comm) -> Domain:
-    """A twin of what an equal description has built from the same files, or else a new mesh."""
-    contents = on_root(comm, lambda: _contents(description))
-    key: Any = description, contents
-    if contents is not None and (found := group.cache.find(key)):
-        return twin(found)
+def _cached_or_new(description: MeshDescription, group: Group, comm: Comm) -> Domain:
+    """A copy of what an equal description has built from the same files, or else a new mesh."""
+    hashes = on_root(comm, lambda: _file_hashes(description))
+    key: Any = description, hashes
+    if hashes is not None and (cached := group.cache.find(key)):
+        return twin(cached)
     group.make_room()
     domain = description.create(comm)
-    if contents is None or (size := bytes_needed(*cells_of(domain))) > LARGEST:
+    if hashes is None or (size := bytes_needed(*cells_of(domain))) > LARGEST:
         return domain
     group.cache.put(key, twin(domain), size)
     return domain
 
 
-def _contents(description: Any) -> tuple[bytes, ...] | None:
-    """A fingerprint of each file that is to be read.
+def _file_hashes(description: Any) -> tuple[bytes, ...] | None:
+    """A hash of each file that a description reads.
 
-    None if one is large or cannot be read, or if a user's own class may build on more than that.
+    None if one is large or cannot be read, or if a user's own class may build on more than files.
     """
 
-    def small(path: Path) -> bool:
+    def is_small(path: Path) -> bool:
         return path.is_file() and path.stat().st_size <= LARGEST
 
     if not type(description).__module__.startswith("transport_fem."):
@@ -97,7 +100,7 @@ def _contents(description: Any) -> tuple[bytes, ...] | None:
         return ()
     try:
         main = Path(description.file)
-        if small(main) and all(map(small, others := description.companions())):
+        if is_small(main) and all(map(is_small, others := description.companions())):
             return tuple(hashlib.sha256(path.read_bytes()).digest() for path in (main, *others))
     except (InputError, OSError):
         pass

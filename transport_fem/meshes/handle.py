@@ -11,7 +11,7 @@ from dolfinx import mesh as dmesh
 
 from transport_fem.base.parallel import allreduce_max, allreduce_sum, gather
 from transport_fem.meshes.by_cell import cell_facets, cell_numbers, gathered
-from transport_fem.meshes.cells import Cell, WholeMesh
+from transport_fem.meshes.cells import Cell, SerialMesh
 from transport_fem.meshes.communicators import group_of
 from transport_fem.meshes.distribution import distribute
 from transport_fem.meshes.domain import Domain
@@ -24,38 +24,42 @@ class MeshHandle:
         self.group = group_of(domain.mesh.comm)
         self._domain: Domain | None = None
         self._hold(domain)
-        self._as_built = self._moments()
+        self._moments_as_built = self._moments()
 
     def altered(self) -> bool:
-        """Whether the user has moved its nodes since it was built. Collective."""
-        return not (abs(self._moments() - self._as_built) <= 1e-11 * self._as_built).all()
+        """Whether the user has moved the mesh's nodes since it was built. Collective."""
+        return not (
+            abs(self._moments() - self._moments_as_built) <= 1e-11 * self._moments_as_built
+        ).all()
 
     def domain(self) -> Domain:
         """The Domain, on the same DOLFINx mesh as long as anything uses that. Collective."""
         if self._domain is not None:
             return self._domain
-        geometry, mesh = (reference() for reference in self._in_use)
+        geometry, mesh = (reference() for reference in self._weak_references)
         if allreduce_max(self.group.comm, geometry is None):
-            mesh, boundaries, regions = distribute(self.group.comm, self._whole())
-            return self._hold(Domain(mesh, boundaries, regions, self._names.axisymmetric))
+            mesh, boundaries, regions = distribute(self.group.comm, self._gather())
+            return self._hold(Domain(mesh, boundaries, regions, self._without_mesh.axisymmetric))
         mesh = mesh or dmesh.Mesh(geometry.ufl_cargo(), geometry)
-        return self._hold(replace(self._names, mesh=mesh))
+        return self._hold(replace(self._without_mesh, mesh=mesh))
 
     def let_go(self) -> None:
-        """Keep only this rank's arrays."""
+        """Drop the DOLFINx mesh, and keep only this rank's arrays."""
         assert self._domain is not None
         mesh, element = self._domain.mesh, self._domain.mesh.geometry.cmaps[0]
         self._cell = Cell(mesh.topology.cell_type.name, element.degree)
         if element.degree > 2 and element.variant != int(self._cell.element.lagrange_variant):
             return  # Its nodes lie where `distribute` would not put them.
-        self._numbers, nodes = cell_numbers(mesh), mesh.geometry.index_map()
+        self._numbers = cell_numbers(mesh)
+        nodes = mesh.geometry.index_map()
         cells = mesh.geometry.dofmaps[0][: len(self._numbers)]
         self._cells = nodes.local_to_global(cells.ravel()).reshape(cells.shape)
         self._points = mesh.geometry.x[: nodes.size_local, : mesh.geometry.dim].copy()
         self._facets = cell_facets(mesh).copy()
         # A UFL expression holds the mesh through its UFL domain alone.
-        self._in_use: list[Any] = [weakref.ref(mesh.ufl_domain()), weakref.ref(mesh)]
-        self._names, self._domain = replace(self._domain, mesh=None), None
+        self._weak_references: list[Any] = [weakref.ref(mesh.ufl_domain()), weakref.ref(mesh)]
+        self._without_mesh = replace(self._domain, mesh=None)
+        self._domain = None
 
     def _moments(self) -> Any:
         """Sums over the nodes, which do not depend on how the ranks share them."""
@@ -70,21 +74,23 @@ class MeshHandle:
         self.group.holders.add(self)
         return domain
 
-    def _whole(self) -> WholeMesh | None:
-        comm, numbers, per_cell = self.group.comm, self._numbers, self._facets.shape[1]
+    def _gather(self) -> SerialMesh | None:
+        """On rank 0 the mesh, put together from the arrays of all ranks; elsewhere None."""
+        comm, numbers = self.group.comm, self._numbers
+        per_cell = self._facets.shape[1]
         codes = numbers[:, None] * per_cell + np.arange(per_cell)
 
-        def joined(own: Any) -> Any:
-            parts = gather(comm, own)
+        def joined(local: Any) -> Any:
+            parts = gather(comm, local)
             return parts and np.concatenate(parts)
 
         points, cells = joined(self._points), gathered(comm, numbers, self._cells)
         boundaries = {
             name: joined(codes[np.isin(self._facets, facets)])
-            for name, facets in self._names.boundaries.items()
+            for name, facets in self._without_mesh.boundaries.items()
         }
         regions = {
-            name: joined(numbers[own[own < len(numbers)]])
-            for name, own in self._names.regions.items()
+            name: joined(numbers[members[members < len(numbers)]])
+            for name, members in self._without_mesh.regions.items()
         }
-        return None if comm.rank else WholeMesh(self._cell, points, cells, boundaries, regions)
+        return None if comm.rank else SerialMesh(self._cell, points, cells, boundaries, regions)

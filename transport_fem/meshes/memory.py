@@ -25,8 +25,8 @@ _BYTES_PER_UNKNOWN = 500
 _BYTES_PER_MATRIX_ENTRY = 45
 _BYTES_PER_CELL = 150
 _BYTES_PER_SHELL = 200
-# Far less than the process holds already.
-_SLIGHT = 10**6
+# A run this small is not checked: the process holds far more already.
+_NEGLIGIBLE_BYTES = 10**6
 
 
 def bytes_needed(cell: str, cells: int, degree: int = 1, species: int = 1, shells: int = 0) -> int:
@@ -42,12 +42,12 @@ def bytes_needed(cell: str, cells: int, degree: int = 1, species: int = 1, shell
 def check_memory(
     comm: Comm, cell: str, cells: int, degree: int = 1, species: int = 1, shells: int = 0
 ) -> None:
-    """Raise InputError on every rank if such a run is too big."""
+    """Raise InputError on every rank if a run of this size cannot fit in memory."""
     needed = bytes_needed(cell, cells, degree, species, shells)
-    if needed > _SLIGHT and needed > (available := available_memory(comm)):
+    if needed > _NEGLIGIBLE_BYTES and needed > (available := available_memory(comm)):
         raise InputError(
             f"The mesh is too big for memory: {cells:,} cells at degree {degree} need at least "
-            f"{_amount(needed)}, and {_amount(available)} are there. "
+            f"{_size_text(needed)}, and {_size_text(available)} are there. "
             "Lower mesh.cells or space.degree, or run on more machines."
         )
 
@@ -66,10 +66,12 @@ def _share_of_memory(machine: Any) -> int:
     """The bytes that this rank may use. Each limit is shared by the ranks that are under it."""
     limits = {"machine": os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")} | memory_limits()
     of_ranks = machine.allgather(limits)
-    share = min(limit // sum(name in of for of in of_ranks) for name, limit in limits.items())
+    share = min(
+        limit // sum(name in of_rank for of_rank in of_ranks) for name, limit in limits.items()
+    )
     address_space = resource.getrlimit(resource.RLIMIT_AS)[0]
     return share if address_space == resource.RLIM_INFINITY else min(share, address_space)
 
 
-def _amount(size: int) -> str:
+def _size_text(size: int) -> str:
     return f"{size // 10**9:,} GB" if size >= 10**10 else f"{size // 10**6:,} MB"

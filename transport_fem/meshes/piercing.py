@@ -12,7 +12,7 @@ from transport_fem.base.parallel import allreduce_max, allreduce_sum
 from transport_fem.meshes.cells import SIMPLICES
 
 # The line is followed at this fraction of the smallest cell around it, on all its sides.
-_BESIDE = 1e-4
+_OFFSET = 1e-4
 
 
 def pierced(mesh: Any, start: Array, end: Array) -> tuple[Indices, Array, float]:
@@ -21,18 +21,18 @@ def pierced(mesh: Any, start: Array, end: Array) -> tuple[Indices, Array, float]
     The shares of all ranks add up to 1. Cells that meet at the line share it by their angles.
     """
     comm, dimension = mesh.comm, len(start)
-    cells, corners = _near(mesh, start, end)
+    cells, corners = _nearby_cells(mesh, start, end)
     size = -allreduce_max(comm, -np.ptp(corners, axis=1).min(initial=np.inf))
     if size == np.inf:
         return cells, np.zeros(0), 0.0
     simplices = corners[:, SIMPLICES.get(mesh.topology.cell_name(), [range(dimension + 1)])]
-    to_own = np.linalg.pinv(simplices[:, :, 1:] - simplices[:, :, :1])
+    to_local = np.linalg.pinv(simplices[:, :, 1:] - simplices[:, :, :1])
 
-    def barycentric(points: Array, whole: float) -> Array:
-        own = np.einsum("...i,...ij->...j", points, to_own)
-        return np.concatenate([whole - own.sum(axis=-1, keepdims=True), own], axis=-1)
+    def barycentric(points: Array, total: float) -> Array:
+        local = np.einsum("...i,...ij->...j", points, to_local)
+        return np.concatenate([total - local.sum(axis=-1, keepdims=True), local], axis=-1)
 
-    offsets = _BESIDE * size * _directions(dimension, line=bool((start != end).any()))
+    offsets = _OFFSET * size * _directions(dimension, line=bool((start != end).any()))
     first, change = (
         barycentric(offsets[:, None, None] - simplices[:, :, 0], 1),
         barycentric(end - start, 0),
@@ -47,7 +47,7 @@ def pierced(mesh: Any, start: Array, end: Array) -> tuple[Indices, Array, float]
     return cells[shares > 0], shares[shares > 0] / (covered.sum() or 1.0), float(covered.max())
 
 
-def _near(mesh: Any, start: Array, end: Array) -> tuple[Indices, Array]:
+def _nearby_cells(mesh: Any, start: Array, end: Array) -> tuple[Indices, Array]:
     """The owned cells whose boxes touch that of the line, and their corners, from its start."""
     owned = mesh.topology.index_map(mesh.topology.dim).size_local
     vertices = mesh.geometry.dofmaps[0][:owned, : mesh.ufl_cell().num_vertices]
@@ -55,13 +55,13 @@ def _near(mesh: Any, start: Array, end: Array) -> tuple[Indices, Array]:
     for axis, ends in enumerate(zip(start, end, strict=True)):
         x = mesh.geometry.x[:, axis][vertices[cells]]
         low, high = x.min(axis=1), x.max(axis=1)
-        margin = 2 * _BESIDE * (high - low)
+        margin = 2 * _OFFSET * (high - low)
         cells = cells[(low - margin <= max(ends)) & (high + margin >= min(ends))]
     return cells, mesh.geometry.x[vertices[cells], : len(start)] - start
 
 
 def _directions(dimension: int, line: bool) -> Array:
-    """Evenly around a point, or around a vertical line; none lies in a face of a grid."""
+    """Directions spread evenly around a point or a vertical line. None lies in a grid's face."""
     if dimension == 1:
         return np.array([[-1.0], [1.0]])
     angles = (np.arange(24) + 0.5) * np.pi / 12

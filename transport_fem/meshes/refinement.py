@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from transport_fem.base.arrays import Array
-from transport_fem.meshes.cells import Cell, Numbers, WholeMesh, number_rows, place_nodes
+from transport_fem.meshes.cells import Cell, Numbers, SerialMesh, number_rows, place_nodes
 
 # Each child's vertices, as the two vertices of the parent that they lie midway between. The order
 # within the tetrahedra is Bey's, under which repeated refinement does not flatten them.
@@ -24,8 +24,8 @@ _SIMPLEX_CHILDREN = {
 }
 
 
-def refine(mesh: WholeMesh) -> WholeMesh:
-    """The same geometry with every cell halved in each direction."""
+def refine(mesh: SerialMesh) -> SerialMesh:
+    """A mesh of the same geometry, with every cell halved in each direction."""
     cell, children = mesh.cell, _children(mesh.cell)
     nodes = Cell(cell.shape).weights(cell.element.points) @ children
     nodes = nodes.reshape(-1, cell.dimension)
@@ -34,18 +34,20 @@ def refine(mesh: WholeMesh) -> WholeMesh:
     points, placed = place_nodes(cell.shape, mesh.points, mesh.cells, at, cell.weights(at))
 
     count, facets = len(children), len(cell.facets)
-    heirs = _facet_heirs(cell, children)
-    return WholeMesh(
+    child_facets = _child_facets(cell, children)
+    return SerialMesh(
         cell,
         points,
         placed[:, numbers].reshape(-1, mesh.cells.shape[1]),
         {
-            name: (found[:, None] // facets * count * facets + heirs[found % facets]).ravel()
-            for name, found in mesh.boundaries.items()
+            name: (
+                members[:, None] // facets * count * facets + child_facets[members % facets]
+            ).ravel()
+            for name, members in mesh.boundaries.items()
         },
         {
-            name: (found[:, None] * count + np.arange(count)).ravel()
-            for name, found in mesh.regions.items()
+            name: (members[:, None] * count + np.arange(count)).ravel()
+            for name, members in mesh.regions.items()
         },
     )
 
@@ -61,7 +63,7 @@ def _children(cell: Cell) -> Array:
     return vertices[np.array(pairs)].mean(axis=2)
 
 
-def _facet_heirs(cell: Cell, children: Array) -> Numbers:
+def _child_facets(cell: Cell, children: Array) -> Numbers:
     """For each facet of the parent, the facets of its children that lie in it."""
     centres = children[:, cell.facets].mean(axis=2).reshape(-1, cell.dimension)
     weights = Cell(cell.shape).weights(centres)

@@ -25,8 +25,8 @@ _SHAPES = {
 
 
 @dataclass(frozen=True)
-class Block:
-    """Elements of one kind, with meshio's name for it and its order of nodes.
+class ElementBlock:
+    """A mesh file's elements of one kind, with meshio's name for it and its order of nodes.
 
     `groups` gives the rows of `nodes` that carry each tag.
     """
@@ -38,19 +38,21 @@ class Block:
 
 
 @dataclass(frozen=True)
-class Contents:
+class MeshFileContents:
     """The points and elements of a file, and the (name, dimension, tag) of each named group."""
 
     points: Array
-    blocks: list[Block]
+    blocks: list[ElementBlock]
     names: list[tuple[str, int, str]] = field(default_factory=list)
     axisymmetric: bool = False
     """Whether the file says that it holds a half-section."""
 
     def tags(self, dimension: int) -> list[str]:
         """The tags that elements of a dimension carry, in numerical order."""
-        found = {tag for b in self.blocks if b.dimension == dimension for tag in b.groups}
-        return sorted(found, key=lambda tag: (len(tag), tag))
+        tags = {
+            tag for block in self.blocks if block.dimension == dimension for tag in block.groups
+        }
+        return sorted(tags, key=lambda tag: (len(tag), tag))
 
     def labelled(self, dimension: int, groups: dict[str, Numbers]) -> dict[str, Numbers]:
         """`groups` under their names, and then under their tags where no name is the same."""
@@ -76,8 +78,8 @@ class Contents:
         return f"Groups found: {'; '.join(parts) or 'none'}."
 
 
-class Numbering:
-    """The rows of nodes or elements that a file numbers in any order, and with any gaps."""
+class NumberToRowMap:
+    """Finds the rows of nodes or elements that a file numbers in any order, and with any gaps."""
 
     def __init__(self, numbers: Numbers) -> None:
         self._order = np.argsort(numbers, kind="stable")
@@ -99,17 +101,17 @@ def node_count(kind: str) -> int:
     return int(re.sub(r"\D", "", kind) or _SHAPES[kind][1])
 
 
-def plain(data: bytes) -> bytes:
-    """A file without what a text editor may have added: wide characters, a mark, bare returns."""
+def plain_bytes(data: bytes) -> bytes:
+    """A file's bytes without what an editor may add: wide characters, a mark, bare returns."""
     for wide in ("utf-32", "utf-16"):
         if data.startswith(tuple("\ufeff".encode(f"{wide}-{end}") for end in ("le", "be"))):
-            return plain(data.decode(wide).encode())
+            return plain_bytes(data.decode(wide).encode())
     data = data.removeprefix(codecs.BOM_UTF8)
     return (data if b"\n" in data else data.replace(b"\r", b"\n")) + b"\n"
 
 
-def decoded(data: bytes) -> str:
-    """The text of a file. A wrong guess of its encoding can spoil only a group's name."""
+def mesh_text(data: bytes) -> str:
+    """The text in a mesh file. A wrong guess of its encoding can spoil only a group's name."""
     try:
         return data.decode()
     except UnicodeDecodeError:

@@ -10,7 +10,7 @@ from pathlib import Path
 from transport_fem.base.checks import shown
 from transport_fem.base.errors import InputError
 from transport_fem.meshes.readers.abaqus import included_files, read_abaqus
-from transport_fem.meshes.readers.contents import Contents
+from transport_fem.meshes.readers.contents import MeshFileContents
 from transport_fem.meshes.readers.gmsh import read_gmsh
 from transport_fem.meshes.readers.xdmf import data_files, read_xdmf
 
@@ -19,7 +19,7 @@ _READERS |= {".xdmf": read_xdmf, ".xmf": read_xdmf, ".inp": read_abaqus}
 _COMPANIONS = {read_xdmf: data_files, read_abaqus: included_files}
 
 
-def read(path: Path) -> Contents:
+def read_mesh_file(path: Path) -> MeshFileContents:
     """The contents of a mesh file."""
     with _reading(path):
         return _READERS[path.suffix.lower()](path)

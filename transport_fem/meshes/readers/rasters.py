@@ -16,10 +16,10 @@ from transport_fem.base.arrays import Array
 from transport_fem.base.errors import InputError, located
 from transport_fem.base.text import decode, read_bytes, read_start
 
-_MOST_BYTES = 2_000_000_000
+_MAX_BYTES = 2_000_000_000
 _HEADER_BYTES = 4096
-_KEPT = 4
-_MOST_CELLS = 200_000_000
+_CACHED_RASTERS = 4
+_MAX_CELLS = 200_000_000
 _TIFF = (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+")
 _HEADER = re.compile(
     r"\s*(ncols|nrows|[xy]ll(?:corner|cent(?:er|re))|cellsize|d[xy]|nodata_?value)"
@@ -31,14 +31,14 @@ _CURE = "Export it again, as an ESRI ASCII grid or a GeoTIFF."
 _ROUNDING = 1e-7
 
 
-class Map(NamedTuple):
-    """Values by row and column, NaN where there are no data."""
+class RasterGrid(NamedTuple):
+    """A raster's values by row and column, NaN where there are no data, and their coordinates."""
 
     values: Array
     corner: Array
     """The outer corner of the first value's cell."""
     strides: Array
-    """As its two columns, the way to the next column and to the next row."""
+    """A matrix whose columns are the steps in x and y to the next column and to the next row."""
 
     def at(self, points: Array) -> tuple[Array, Any]:
         """The values at rows of x and y, and whether each point is covered.
@@ -59,8 +59,10 @@ class Map(NamedTuple):
         return corners.min(axis=0), corners.max(axis=0)
 
     def edges(self, axis: int) -> dict[float, float]:
-        """The coordinates along x or y at which the values change, each with the logarithm of the
-        greatest factor by which they do; none if it is rotated."""
+        """Where the values change along x or y; nowhere if the raster is rotated.
+
+        Each coordinate comes with the logarithm of the greatest factor by which they change there.
+        """
         if axis > 1 or self.strides[0, 1] or self.strides[1, 0]:
             return {}
         rows = abs(self.values if axis else self.values.T)
@@ -71,29 +73,29 @@ class Map(NamedTuple):
         return dict(zip(places[jumps > 0].tolist(), jumps[jumps > 0].tolist(), strict=True))
 
 
-def read_raster(path: Path) -> Map:
-    """The kind of file is told by its content. The last few are kept, for the runs of a search."""
+_cache: dict[tuple[bytes, ...], RasterGrid] = {}
+
+
+def read_raster(path: Path) -> RasterGrid:
+    """The raster in a file, whose kind is told by its content. The last few are cached."""
     main, *others = raster_files(path)
-    data = read_bytes(main, _MOST_BYTES)
+    data = read_bytes(main, _MAX_BYTES)
     key = (hashlib.sha256(data).digest(), *map(_digest, others))
-    if (found := _read.pop(key, None)) is None:
-        found = _parsed(data, path)
-    _read[key] = found
-    for oldest in list(_read)[:-_KEPT]:
-        _read.pop(oldest, None)
-    return found
-
-
-_read: dict[tuple[bytes, ...], Map] = {}
+    if (raster := _cache.pop(key, None)) is None:
+        raster = _parse(data, path)
+    _cache[key] = raster
+    for oldest in list(_cache)[:-_CACHED_RASTERS]:
+        _cache.pop(oldest, None)
+    return raster
 
 
 def raster_files(path: Path) -> list[Path]:
     """A raster's own file, and then those beside a GeoTIFF that GDAL reads with it, such as a world
     file or an .aux.xml. Only the header is read, and a raster that is too large is refused."""
-    start = read_start(path, _HEADER_BYTES, _MOST_BYTES)
+    start = read_start(path, _HEADER_BYTES, _MAX_BYTES)
     with located(f"{path}: "):
         if start.startswith(_TIFF):
-            with _opened(path) as dataset:
+            with _open_geotiff(path) as dataset:
                 _check_size(dataset.height, dataset.width)
                 return [path, *map(Path, dataset.files[1:])]
         *whole_lines, _ = re.split(r"[\r\n]", start.decode("ascii", errors="ignore"))
@@ -103,9 +105,9 @@ def raster_files(path: Path) -> list[Path]:
 
 
 def _check_size(rows: float, columns: float) -> None:
-    if rows * columns > _MOST_CELLS:
+    if rows * columns > _MAX_CELLS:
         raise InputError(
-            f"this raster has over {_MOST_CELLS:,} cells, in {rows:,.0f} rows of {columns:,.0f}. "
+            f"this raster has over {_MAX_CELLS:,} cells, in {rows:,.0f} rows of {columns:,.0f}. "
             "Cut it to the mesh, or resample it."
         )
 
@@ -115,10 +117,10 @@ def _digest(path: Path) -> bytes:
         return hashlib.file_digest(file, "sha256").digest()
 
 
-def _parsed(data: bytes, path: Path) -> Map:
+def _parse(data: bytes, path: Path) -> RasterGrid:
     if data.startswith(_TIFF):
-        with located(f"{path}: "), _opened(path) as dataset:
-            return _band(dataset)
+        with located(f"{path}: "), _open_geotiff(path) as dataset:
+            return _geotiff_grid(dataset)
     try:
         text = decode(data, path)
     except InputError:
@@ -131,15 +133,15 @@ def _parsed(data: bytes, path: Path) -> Map:
 def _header(text: str) -> tuple[dict[str, float], int]:
     """The entries of an ASCII grid's header, and where in the text its values start."""
     header, start = {}, 0
-    while found := _HEADER.match(text, start):
-        key, start = found[1].lower().replace("centre", "center").replace("_", ""), found.end()
+    while match := _HEADER.match(text, start):
+        key, start = match[1].lower().replace("centre", "center").replace("_", ""), match.end()
         if key in header:
-            raise InputError(f"the header has {found[1]} twice. {_CURE}")
-        header[key] = _numbers(found[2], f"the header's {found[1]}")[0]
+            raise InputError(f"the header has {match[1]} twice. {_CURE}")
+        header[key] = _numbers(match[2], f"the header's {match[1]}")[0]
     return header, start
 
 
-def _ascii_grid(text: str) -> Map:
+def _ascii_grid(text: str) -> RasterGrid:
     header, start = _header(text)
 
     def entry(*names: str) -> float:
@@ -165,11 +167,11 @@ def _ascii_grid(text: str) -> Map:
     # Some programs write the header's value in double precision, and the grid's in single.
     absent = np.isclose(values, header.get("nodatavalue", -9999.0), rtol=1e-6, atol=0)
     values = np.where(absent, np.nan, values).reshape(int(rows), int(columns))
-    return Map(values, low + sizes * (0, rows), np.diag(sizes * [1, -1]))
+    return RasterGrid(values, low + sizes * (0, rows), np.diag(sizes * [1, -1]))
 
 
 def _numbers(text: str, place: str) -> Array:
-    """Those between spaces, with decimal points or else with decimal commas."""
+    """The numbers between spaces, with decimal points or else with decimal commas."""
     words = (text if "." in text else text.replace(",", ".")).split()
     try:
         return np.array(words, dtype=float)
@@ -179,7 +181,7 @@ def _numbers(text: str, place: str) -> Array:
 
 
 @contextmanager
-def _opened(path: Path) -> Iterator[Any]:
+def _open_geotiff(path: Path) -> Iterator[Any]:
     """A GeoTIFF, as a dataset of rasterio."""
     try:
         import rasterio
@@ -198,16 +200,20 @@ def _opened(path: Path) -> Iterator[Any]:
         ) from None
 
 
-def _band(file: Any) -> Map:
-    place, system = file.transform, file.crs
+def _geotiff_grid(dataset: Any) -> RasterGrid:
+    transform, crs = dataset.transform, dataset.crs
     faults = {
-        "has no coordinates. Export it with them": place.is_identity or place.is_degenerate,
-        f"has {file.count} bands. Export the one that holds the values": file.count != 1,
-        "is in degrees. Project it to the mesh's coordinates": system and system.is_geographic,
-        "holds complex numbers. Export real ones": file.dtypes[0].startswith("complex"),
+        "has no coordinates. Export it with them": transform.is_identity or transform.is_degenerate,
+        f"has {dataset.count} bands. Export the one that holds the values": dataset.count != 1,
+        "is in degrees. Project it to the mesh's coordinates": crs and crs.is_geographic,
+        "holds complex numbers. Export real ones": dataset.dtypes[0].startswith("complex"),
     }
     for fault in (fault for fault, present in faults.items() if present):
         raise InputError(f"this GeoTIFF {fault}.")
-    values = file.read(1, masked=True).astype(float).filled(np.nan)
-    strides = np.array([[place.a, place.b], [place.d, place.e]])
-    return Map(values * file.scales[0] + file.offsets[0], np.array([place.c, place.f]), strides)
+    values = dataset.read(1, masked=True).astype(float).filled(np.nan)
+    strides = np.array([[transform.a, transform.b], [transform.d, transform.e]])
+    return RasterGrid(
+        values * dataset.scales[0] + dataset.offsets[0],
+        np.array([transform.c, transform.f]),
+        strides,
+    )

@@ -17,8 +17,8 @@ from transport_fem.base.arrays import Array
 from transport_fem.base.errors import InputError
 from transport_fem.meshes.cells import Numbers
 from transport_fem.meshes.readers.contents import (
-    Block,
-    Contents,
+    ElementBlock,
+    MeshFileContents,
     dimension_of,
     node_count,
     rows_by_tag,
@@ -28,7 +28,7 @@ _KINDS = {name.lower(): kind for name, kind in xdmf_to_meshio_type.items()}
 _PHYSICAL = "gmsh:physical"
 
 
-def read_xdmf(path: Path) -> Contents:
+def read_xdmf(path: Path) -> MeshFileContents:
     """The first mesh in an .xdmf file, with the tags that follow it."""
     points, parts = None, []
     for grid in ElementTree.parse(path).iterfind("Domain/Grid[Topology]"):
@@ -52,14 +52,16 @@ def read_xdmf(path: Path) -> Contents:
             for tag, rows in rows_by_tag(values).items()
             if tag or name != _PHYSICAL
         }
-        blocks.append(Block(kind, dimension, nodes, groups))
-    return Contents(points, blocks)
+        blocks.append(ElementBlock(kind, dimension, nodes, groups))
+    return MeshFileContents(points, blocks)
 
 
 def data_files(path: Path) -> list[Path]:
     """The files in which an .xdmf file keeps its arrays."""
     items = ElementTree.parse(path).iter("DataItem")
-    return list(dict.fromkeys(_place(path, item)[0] for item in items if _format(item) != "XML"))
+    return list(
+        dict.fromkeys(_array_location(path, item)[0] for item in items if _format(item) != "XML")
+    )
 
 
 def _points(path: Path, geometry: Element) -> Array:
@@ -75,7 +77,7 @@ def _format(item: Element) -> str:
     return item.get("Format", "XML")
 
 
-def _place(path: Path, item: Element) -> tuple[Path, str]:
+def _array_location(path: Path, item: Element) -> tuple[Path, str]:
     """The file that holds an array, and the array's name in it if it is an HDF5 file."""
     text = (item.text or "").strip()
     file, name = text.rsplit(":", 1) if _format(item) == "HDF" else (text, "")
@@ -92,7 +94,7 @@ def _array(path: Path, item: Element) -> Any:
             return words.astype(np.int64).reshape(shape)
         except ValueError:
             return words.astype(np.float64).reshape(shape)
-    file, name = _place(path, item)
+    file, name = _array_location(path, item)
     if not file.is_file():
         raise InputError(f"Its data file {file} is missing. Keep the two files together.")
     if name:
@@ -107,13 +109,13 @@ def _array(path: Path, item: Element) -> Any:
 
 def _tag_arrays(path: Path, grid: Element) -> dict[str, Numbers]:
     """The attributes of a grid that give each element one whole number."""
-    found = {}
+    arrays = {}
     for attribute in grid.iterfind("Attribute[@Center='Cell'][DataItem]"):
         name, values = attribute.get("Name", ""), _array(path, attribute.findall("DataItem")[0])
-        whole = values.dtype.kind in "iu" or name == _PHYSICAL
-        if whole and values.size == len(values) and name != "gmsh:geometrical":
-            found[name] = values.ravel().astype(np.int64)
-    return {_PHYSICAL: found[_PHYSICAL]} if _PHYSICAL in found else found
+        is_integer = values.dtype.kind in "iu" or name == _PHYSICAL
+        if is_integer and values.size == len(values) and name != "gmsh:geometrical":
+            arrays[name] = values.ravel().astype(np.int64)
+    return {_PHYSICAL: arrays[_PHYSICAL]} if _PHYSICAL in arrays else arrays
 
 
 def _elements(path: Path, topology: Element) -> list[tuple[str, Numbers, Numbers]]:
