@@ -188,8 +188,8 @@ class WithShells(NodalStages):
         released = dt * self.forcing + self._times(self.Z, self.C)
         return super().available(dt) + np.clip(released, 0, self.totals() - super().totals())
 
-    def holding(self, nodes: Any) -> Callable[[Array, float], Array]:
-        flowing = super().holding(nodes)
+    def increment_to(self, nodes: Any) -> Callable[[Array, float], Array]:
+        flowing = super().increment_to(nodes)
 
         def towards(C: Array, h: float) -> Array:
             x = flowing(C, h)

@@ -146,7 +146,7 @@ class NodalStages:
         self._call("foresee", change)()
         return change
 
-    def holding(self, nodes: Any) -> Callable[[Array, float], Array]:
+    def increment_to(self, nodes: Any) -> Callable[[Array, float], Array]:
         """A function of C at some nodes, and of h: the x that takes this stage there to that C."""
         wanted, x = np.zeros((2, len(self.C), len(nodes)))
         call = self._call("hold", len(nodes), nodes.astype(np.int64), wanted, x)

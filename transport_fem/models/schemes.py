@@ -163,6 +163,11 @@ def supports(scheme: str, feature: SchemeFeature) -> bool:
     return feature in declaration_of(scheme).features
 
 
+def takes_fixed_steps(scheme: str, model: str) -> bool:
+    """Whether a scheme has no error control for a kind of model, and chooses one step itself."""
+    return model == "advection" and not supports(scheme, SchemeFeature.EMBEDDED_ERROR_ESTIMATE)
+
+
 def schemes_with(feature: SchemeFeature, model: str) -> list[str]:
     """The names of the schemes that have a feature and solve a kind of model."""
     return [

@@ -1,1 +1,1 @@
-"""Time schemes: one thin driver each, listed in `table`."""
+"""The schemes in time: a thin driver for each. `models/schemes.py` has what each declares."""

@@ -12,21 +12,26 @@ import numpy as np
 from transport_fem.base.arrays import Array
 from transport_fem.base.parallel import allreduce_sum
 from transport_fem.models.schemes import declaration_of
-from transport_fem.schemes.bounds.sizes import Sizes
+from transport_fem.schemes.bounds.sizes import ErrorReferenceSizes
 from transport_fem.schemes.discrete import Discrete
 
 
 class Scheme:
-    """Holds the solution and takes steps. Arrays have the shape (species, owned nodes)."""
+    """A scheme in time: it holds the solution and takes steps.
+
+    Arrays have the shape (species, owned nodes). A mass budget is this rank's share, with a row
+    for each species and a column for each of `boundary_fluxes.ITEMS`.
+    """
 
     C: Array
     """The concentrations after the last accepted step."""
     trial: Array
     """The concentrations after the last attempt."""
     solvers: list[Any]
+    """The linear or nonlinear solvers of a step, in the order of their use."""
     own_step: float | None = None
     """The fixed step that the scheme asks for if the user gives none."""
-    sizes: Sizes | None = None
+    sizes: ErrorReferenceSizes | None = None
     """What the errors of adaptive steps are relative to."""
 
     def __init__(self, discrete: Discrete) -> None:
@@ -36,7 +41,7 @@ class Scheme:
         """The power of the step that the error estimate grows with."""
 
     def impose(self, t: float) -> Array:
-        """Set the fixed nodes to their values just after a jump, and return the exchange."""
+        """Set the Dirichlet nodes to their values just after a jump, and return the mass budget."""
         raise NotImplementedError
 
     def attempt(self, t0: float, t1: float, limit: float) -> float:
@@ -47,11 +52,11 @@ class Scheme:
         raise NotImplementedError
 
     def is_finite(self) -> bool:
-        """Whether the last attempt is, given that its error is. Collective."""
+        """Whether the last attempt is finite, given that its error is. Collective."""
         return math.isfinite(allreduce_sum(self.discrete.comm, np.vdot(self.trial, self.trial)))
 
     def accept(self) -> Array:
-        """Keep the last attempt, and return this rank's exchange (see `crossings.ITEMS`)."""
+        """Keep the last attempt, and return its mass budget."""
         raise NotImplementedError
 
     def polynomial(self, nodes: Any) -> Array:
@@ -60,7 +65,7 @@ class Scheme:
         raise NotImplementedError
 
     def reader(self, nodes: Any) -> Callable[[Array], Array]:
-        """The function that takes values of the unknown at those nodes to concentrations."""
+        """The function that takes values of the `polynomial` at some nodes to concentrations."""
         return lambda C: C
 
     def clip(self, C: Array) -> Array:
@@ -76,7 +81,7 @@ class Scheme:
         return self.C
 
     def restore(self, state: Array) -> None:
-        """Go on from a `state`."""
+        """Take the solution from a `state`."""
         self.C = state
 
     def layers(self) -> Array:
@@ -87,7 +92,7 @@ class Scheme:
         )
 
     def arrangement(self) -> tuple[Any, ...]:
-        """What tells any further layers: see `Medium.arrangement`."""
+        """A description of the `layers` beyond C and s: see `Medium.arrangement`."""
         return (0,)
 
     def fields(self) -> dict[str, Array]:
@@ -113,12 +118,12 @@ class InterpolatingScheme(Scheme):
     def __init__(self, discrete: Discrete) -> None:
         super().__init__(discrete)
         self.C = discrete.initial.copy()
-        self.known: list[tuple[float, Array]] = []
+        self.step_values: list[tuple[float, Array]] = []
         """Fractions of the last step, and C at each."""
 
     def polynomial(self, nodes: Any) -> Array:
-        values = np.array([C.take(nodes, axis=1) for _, C in self.known])
-        weights = _coefficients(tuple(fraction for fraction, _ in self.known))
+        values = np.array([C.take(nodes, axis=1) for _, C in self.step_values])
+        weights = _coefficients(tuple(fraction for fraction, _ in self.step_values))
         return weights.dot(values.reshape(len(values), values[0].size)).reshape(4, *values[0].shape)
 
 

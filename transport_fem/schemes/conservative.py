@@ -1,6 +1,8 @@
 """The default scheme: Rosenbrock steps on the amounts at the nodes,  M dy/dt = R(t, C) + M r(y).
 
-The sum of R over the nodes is what crosses the boundary, so every stage conserves mass.
+y holds the amounts per volume and C the concentrations. M is the mass matrix, R the residual of the
+transport, and r the rates of the chemistry. The sum of R over the nodes is what crosses the
+boundary, so every stage conserves mass. The method is Steinebach's RODAS4P.
 """
 
 from __future__ import annotations
@@ -9,12 +11,12 @@ from collections.abc import Callable
 from typing import Any
 
 from transport_fem.fem.solvers.rosenbrock import GAMMA
-from transport_fem.schemes.stages.scheme import NodalScheme
+from transport_fem.schemes.stages.scheme import RosenbrockScheme
 from transport_fem.schemes.table import drives
 
 
 @drives("conservative")
-class Conservative(NodalScheme):
+class Conservative(RosenbrockScheme):
     """Six stages with one matrix, each a nonlinear solve at the nodes and then a linear one."""
 
     def step(self, t0: float, t1: float) -> None:

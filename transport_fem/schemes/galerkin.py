@@ -27,57 +27,60 @@ from transport_fem.forms import implicit
 from transport_fem.forms.terms import Form
 from transport_fem.models.schemes import declaration_of
 from transport_fem.schemes.base import InterpolatingScheme
-from transport_fem.schemes.bounds.sizes import Sizes
+from transport_fem.schemes.bounds.sizes import ErrorReferenceSizes
 from transport_fem.schemes.discrete import Discrete
-from transport_fem.schemes.step_forms import LEVELS, StepEquation, StepForms
+from transport_fem.schemes.step_forms import LEVELS, StepEquation, StepFormBuilder
 
 
 @dataclass(frozen=True)
-class Fluxes:
+class FluxQuadrature:
     """Where in a step a scheme applies its fluxes, which is where the budget measures them."""
 
     weights: dict[float, float]
     """The weight of each fraction of the step."""
-    balance: StepEquation
-    """The scheme that conserves mass with these fluxes."""
+    conserving_form: StepEquation
+    """The form of the scheme that conserves mass with these fluxes."""
 
 
-AT_END = Fluxes({1.0: 1.0}, implicit.backward_euler)
-AT_MIDDLE = Fluxes({0.5: 1.0}, implicit.implicit_midpoint)
-AT_BOTH_ENDS = Fluxes({0.0: 0.5, 1.0: 0.5}, implicit.crank_nicolson)
+AT_END = FluxQuadrature({1.0: 1.0}, implicit.backward_euler)
+AT_MIDDLE = FluxQuadrature({0.5: 1.0}, implicit.implicit_midpoint)
+AT_BOTH_ENDS = FluxQuadrature({0.0: 0.5, 1.0: 0.5}, implicit.crank_nicolson)
 
 
 class Galerkin(InterpolatingScheme):
-    """Solves `equations` in turn; each sees the solution of the one before as `predicted`.
+    """A scheme that is given as weak forms. It solves its `equations` in turn, and each sees the
+    solution of the one before as `predicted`.
 
-    Without a fixed step, the error is estimated by taking each step whole and in two halves.
+    Without a fixed step, the error is estimated by step doubling: each step is taken whole and
+    in two halves.
     """
 
     equations: ClassVar[tuple[StepEquation, ...]]
-    fluxes: ClassVar[Fluxes]
+    fluxes: ClassVar[FluxQuadrature]
 
     def __init__(self, discrete: Discrete) -> None:
         super().__init__(discrete)
-        equation, context, placeholders = (
-            discrete.equation,
-            discrete.context,
-            Placeholders("stored"),
-        )
-        self._instants = {fraction: equation.time_level() for fraction in LEVELS}
-        self._old = Field(equation, self._instants[0.0])
-        self._new, self._predicted = (Field(equation, self._instants[1.0]) for _ in range(2))
-        self._crossings = BoundaryFluxes(equation, discrete.convective, discrete.ranges.allow)
-        self._fixed, iteration = discrete.fixed, discrete.numerics.solver.nonlinear or "newton"
+        equation, context = discrete.equation, discrete.context
+        placeholders = Placeholders("stored")
+        self._time_levels = {fraction: equation.time_level() for fraction in LEVELS}
+        self._old = Field(equation, self._time_levels[0.0])
+        self._new, self._predicted = (Field(equation, self._time_levels[1.0]) for _ in range(2))
+        self._boundary_fluxes = BoundaryFluxes(equation, discrete.convective, discrete.ranges.allow)
+        self._fixed = discrete.fixed
+        iteration = discrete.numerics.solver.nonlinear or "newton"
         stored = storing(discrete.parameters.materials, discrete.numerics.time.scheme, placeholders)
-        forms = _forms(context, type(self), discrete.convective, stored, iteration)
+        forms = _compiled_forms(context, type(self), discrete.convective, stored, iteration)
 
         numbers = {**equation.numbers, **placeholders.numbers(context.layout), "dt": number()}
         numbers |= self._old.numbers("old") | self._new.numbers("new")
         numbers |= self._predicted.numbers("predicted")
         for fraction, level in LEVELS.items():
-            numbers |= self._instants[fraction].numbers(level)
-        self._dt, self._mass = numbers["dt"].value, forms.mass.given(numbers)
-        self._reaction = Vector(forms.reaction.given(numbers), context.nodes.space)
+            numbers |= self._time_levels[fraction].numbers(level)
+        self._dt = numbers["dt"].value
+        self._mass = forms.mass.given(numbers)
+        self._dirichlet_residual = Vector(
+            forms.dirichlet_residual.given(numbers), context.nodes.space
+        )
         self._matrix = Matrix(forms.pattern)
         self._solves = [
             self._solver(residual.given(numbers), jacobian.given(numbers))
@@ -88,7 +91,7 @@ class Galerkin(InterpolatingScheme):
             self._follow_sizes()
 
     @classmethod
-    def jacobian(cls, step: StepForms, residual: Form) -> Form:
+    def jacobian(cls, step: StepFormBuilder, residual: Form) -> Form:
         """The matrix of the iteration, by default the derivative of the residual."""
         return step.derivative(residual)
 
@@ -103,20 +106,23 @@ class Galerkin(InterpolatingScheme):
     def attempt(self, t0: float, t1: float, limit: float) -> float:
         C, mass_budget = self._advance(self.C, t0, t1)
         if self.discrete.numerics.time.step:
-            self.trial, self._pending = C, ([(0.0, self.C), (1.0, C)], mass_budget)
+            self.trial = C
+            self._pending = [(0.0, self.C), (1.0, C)], mass_budget
             return 0.0
-        half, first = self._advance(self.C, t0, (t0 + t1) / 2)
-        whole, second = self._advance(half, (t0 + t1) / 2, t1)
-        self.trial = whole
-        self._pending = [(0.0, self.C), (0.5, half), (1.0, whole)], first + second
+        C_middle, first_budget = self._advance(self.C, t0, (t0 + t1) / 2)
+        C_end, second_budget = self._advance(C_middle, (t0 + t1) / 2, t1)
+        self.trial = C_end
+        self._pending = [(0.0, self.C), (0.5, C_middle), (1.0, C_end)], first_budget + second_budget
         assert self.sizes
-        after, before, per_range = self._measure
-        after[:], before[:], per_range[:] = whole, self.C, 1 / self.discrete.ranges.scale
-        difference = self.discrete.nodes.root_mean_square((whole - C) * per_range)
+        after, before, per_range = self._size_inputs
+        after[:], before[:] = C_end, self.C
+        per_range[:] = 1 / self.discrete.ranges.scale
+        difference = self.discrete.nodes.root_mean_square((C_end - C) * per_range)
         return float(difference[0]) / (2**self.order - 1) / float(self.sizes()[0])
 
     def accept(self) -> Array:
-        self.C, (self.known, mass_budget) = self.trial, self._pending
+        self.C = self.trial
+        self.step_values, mass_budget = self._pending
         return mass_budget
 
     def mass(self) -> Array:
@@ -124,20 +130,20 @@ class Galerkin(InterpolatingScheme):
         return np.array([integral(self._mass)])
 
     def _follow_sizes(self) -> None:
-        discrete = self.discrete
-        self._measure = np.zeros_like(self.C), np.zeros_like(self.C), np.zeros_like(self.C)
-        noise = (
-            100 * (discrete.numerics.solver.tolerance or 1e-10) / discrete.numerics.time.accuracy
-        )
+        discrete, numerics = self.discrete, self.discrete.numerics
+        self._size_inputs = np.zeros_like(self.C), np.zeros_like(self.C), np.zeros_like(self.C)
+        noise = 100 * (numerics.solver.tolerance or 1e-10) / numerics.time.accuracy
         with collective_errors(discrete.comm):
-            self.sizes = Sizes([self._measure], discrete.ranges, noise, discrete.comm)
+            self.sizes = ErrorReferenceSizes(
+                [self._size_inputs], discrete.ranges, noise, discrete.comm
+            )
 
     def _advance(self, C_old: Array, t0: float, t1: float) -> tuple[Array, Array]:
-        """The solution at t1 from that at t0, and the exchange."""
+        """The solution at t1 from that at t0, and the mass budget."""
         self._dt[()] = t1 - t0
-        times = dict.fromkeys(self._instants, 0.0)
+        times = dict.fromkeys(self._time_levels, 0.0)
         if self.discrete.specification.unsteady_data:
-            for fraction, time_level in self._instants.items():
+            for fraction, time_level in self._time_levels.items():
                 times[fraction] = inside(t0, t1, fraction)
                 time_level.set(times[fraction])
         self._old.set(C_old[0])
@@ -152,18 +158,19 @@ class Galerkin(InterpolatingScheme):
         rates: Any = 0.0
         for fraction, weight in self.fluxes.weights.items():
             level = C if fraction == 1 else C_old + fraction * (C - C_old)
-            rates = rates + weight * (t1 - t0) * self._crossings.rates(times[fraction], level)
-        mass_budget = self._crossings.mass_budget(rates)
+            rates = rates + weight * (t1 - t0) * self._boundary_fluxes.rates(times[fraction], level)
+        mass_budget = self._boundary_fluxes.mass_budget(rates)
         if self._fixed.present:
             self._new.set(C[0])
-            add_to_budget(mass_budget, self._reaction()[None, self._fixed.nodes])
+            add_to_budget(mass_budget, self._dirichlet_residual()[None, self._fixed.nodes])
         return C, mass_budget
 
     def _solver(
         self, form: CompiledForm, jacobian: CompiledForm
     ) -> tuple[Any, Callable[[Array], Array]]:
         """A solver for an equation, and the function that takes a guess to the solution."""
-        discrete, new, fixed, matrix = self.discrete, self._new, self._fixed.nodes, self._matrix
+        discrete, new, matrix = self.discrete, self._new, self._matrix
+        fixed = self._fixed.nodes
         vector = Vector(form, discrete.nodes.space)
 
         def residual(C: Array) -> Array:
@@ -181,8 +188,10 @@ class Galerkin(InterpolatingScheme):
         settings, ranges = discrete.numerics.solver, discrete.ranges
         if declaration_of(discrete.numerics.time.scheme).iterates_for(discrete.specification.kind):
             newton = settings.nonlinear in (None, "newton")
-            wide = newton and discrete.numerics.space.face_mean == "tvd"
-            snes = NonlinearSolver(matrix, settings, residual, linearise, differences=wide)
+            by_differences = newton and discrete.numerics.space.face_mean == "tvd"
+            snes = NonlinearSolver(
+                matrix, settings, residual, linearise, differences=by_differences
+            )
             return snes, lambda C: snes.solve(C, ranges.scale[0], ranges.magnitude[0]).copy()
         # The unknown is the change over a step, a small part of the solution.
         ksp = LinearSolver(matrix, settings, suited_to(matrix) | {"ksp_rtol": 1e-9})
@@ -194,28 +203,35 @@ class Galerkin(InterpolatingScheme):
         return ksp, solve
 
 
-class _Forms(NamedTuple):
+class _CompiledStepForms(NamedTuple):
+    """The forms of a `Galerkin` scheme, which all runs of one model share."""
+
     solves: list[tuple[CompiledForm, CompiledForm]]
     """The residual and the matrix of each equation."""
     pattern: Pattern
     mass: CompiledForm
-    reaction: CompiledForm
-    """What the balance of mass lacks at the held nodes."""
+    dirichlet_residual: CompiledForm
+    """What the balance of mass lacks at the Dirichlet nodes."""
 
 
 @cached_per_model
-def _forms(
+def _compiled_forms(
     context: FormContext,
     scheme: type[Galerkin],
     convective: bool,
     stored: Pieces | None,
     iteration: str,
-) -> _Forms:
-    forms, solves = StepForms(context, convective, stored_amount(context, stored), iteration), []
+) -> _CompiledStepForms:
+    forms = StepFormBuilder(context, convective, stored_amount(context, stored), iteration)
+    solves = []
     for equation in scheme.equations:
         galerkin, *streamline = forms.residual(equation)
         jacobian = sum(map(forms.derivative, streamline), scheme.jacobian(forms, galerkin))
         solves.append((compiled(sum(streamline, galerkin)), compiled(jacobian)))
-    reaction = sum(forms.residual(scheme.fluxes.balance, near_held=True)) if context.held else 0
+    dirichlet_residual = 0
+    if context.held:
+        dirichlet_residual = sum(forms.residual(scheme.fluxes.conserving_form, near_dirichlet=True))
     mass = forms.S(forms.C) * forms.dx_storage
-    return _Forms(solves, Pattern(solves[0][1]), compiled(mass), compiled(reaction))
+    return _CompiledStepForms(
+        solves, Pattern(solves[0][1]), compiled(mass), compiled(dirichlet_residual)
+    )

@@ -1,4 +1,7 @@
-"""The sorption schemes that step the concentration. Their forms are in `forms/sorption.py`."""
+"""The sorption schemes that step the concentration in  g(C) C_t + div phi(C) = f.
+
+g is the slope of the stored amount, and phi the flux. The forms are in `forms/sorption.py`.
+"""
 
 from __future__ import annotations
 
@@ -9,7 +12,7 @@ from transport_fem.schemes.galerkin import AT_BOTH_ENDS, AT_MIDDLE, Galerkin
 from transport_fem.schemes.table import drives
 
 
-class OverG(Galerkin):
+class DividedByStorageSlope(Galerkin):
     """A scheme that divides the equation by g, which must then be the same in all regions."""
 
     def __init__(self, discrete: Discrete) -> None:
@@ -38,25 +41,25 @@ class ExtrapolatedEulerPredicted(Galerkin):
 
 
 @drives("trapezoid")
-class Trapezoid(OverG):
+class Trapezoid(DividedByStorageSlope):
     equations = (forms.trapezoid,)
     fluxes = AT_BOTH_ENDS
 
 
 @drives("trapezoid-scaled")
-class TrapezoidScaled(OverG):
+class TrapezoidScaled(DividedByStorageSlope):
     equations = (forms.trapezoid_scaled,)
     fluxes = AT_BOTH_ENDS
 
 
 @drives("midpoint")
-class Midpoint(OverG):
+class Midpoint(DividedByStorageSlope):
     equations = (forms.midpoint,)
     fluxes = AT_MIDDLE
 
 
 @drives("midpoint-linearised")
-class MidpointLinearised(OverG):
+class MidpointLinearised(DividedByStorageSlope):
     equations = (forms.extrapolated_euler, forms.midpoint_linearised)
     fluxes = AT_MIDDLE
 

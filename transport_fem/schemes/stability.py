@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from typing import Any
+from typing import Protocol
 
 import numpy as np
 
@@ -19,27 +19,39 @@ _LANCZOS_STEPS = 60
 _TRIAL_STEPS = 200
 
 
-class Stability:
-    """Finds limits for a scheme that offers `prepare(t, dt)` and `increment(u)`."""
+class LinearScheme(Protocol):
+    """A scheme whose step adds to u an increment that is linear in u."""
+
+    def prepare(self, t: float, dt: float) -> None:
+        """Form the matrices for a step dt with the velocity at the time t."""
+
+    def increment(self, u: Array) -> Array:
+        """The change in u over that step."""
+
+
+class StableStepFinder:
+    """Finds the longest stable step of a scheme, from an eigenvalue and by trial steps on noise."""
 
     def __init__(
-        self, equation: Equation, compressible: bool, operators: AdvectionOperators, scheme: Any
+        self,
+        equation: Equation,
+        compressible: bool,
+        operators: AdvectionOperators,
+        scheme: LinearScheme,
     ) -> None:
         self._compressible, self._operators, self._scheme = compressible, operators, scheme
-        context, self._comm = equation.context, equation.context.comm
+        context = equation.context
+        self._comm = context.comm
         low, high = context.layout.box
         # Noise that depends on position alone, so that any number of ranks finds the same limit.
         places = np.rint((context.nodes.points - low) / (high - low) * 999_983)
         self._noise = np.sin((places @ [12.9898, 78.233, 37.719][: len(low)]) ** 2 % 1e3)[None]
         self._M = Matrix(operators.pattern)
-        times = (
-            np.linspace(0, equation.parameters.end, 33)
-            if equation.specification.unsteady_operator
-            else [0.0]
-        )
+        samples = 33 if equation.specification.unsteady_operator else 1
+        times = np.linspace(0, equation.parameters.end, samples)
         self._time = max(times, key=self._stiffest_node)
         self.eigenvalue = self._largest_eigenvalue()
-        """Of (a . grad v, a . grad u) over M, at the time of the fastest flow."""
+        """The largest eigenvalue of (a . grad v, a . grad u) over M, at the fastest flow."""
 
     @property
     def crossing_time(self) -> float:
@@ -66,56 +78,60 @@ class Stability:
         return low or high
 
     def _stiffest_node(self, t: float) -> float:
-        ops = self._operators
-        ops.time_level.set(t)
-        ratios = ops.streamline_stiffness()[ops.pattern.diagonal] / ops.M()[ops.pattern.diagonal]
+        operators = self._operators
+        operators.time_level.set(t)
+        diagonal = operators.pattern.diagonal
+        ratios = operators.streamline_stiffness()[diagonal] / operators.M()[diagonal]
         return allreduce_max(self._comm, ratios.max(initial=0.0))
 
     def _dot(self, a: Array, b: Array) -> float:
         return allreduce_sum(self._comm, float(np.vdot(a, b)))
 
     def _largest_eigenvalue(self) -> float:
-        """By Lanczos' method, on the nodes that are not held."""
-        ops, K = self._operators, Matrix(self._operators.pattern)
-        ops.time_level.set(self._time)
-        held = ops.fixed().nodes
-        K.set(ops.streamline_stiffness())
-        self._M.values[0] = ops.M()
-        self._M.fix_rows(held)
+        """The largest eigenvalue of K over M on the free nodes, by Lanczos' method."""
+        operators = self._operators
+        K = Matrix(operators.pattern)
+        operators.time_level.set(self._time)
+        fixed = operators.fixed().nodes
+        K.set(operators.streamline_stiffness())
+        self._M.values[0] = operators.M()
+        self._M.fix_rows(fixed)
         self._M.changed()
         solver = LinearSolver(self._M, Solver())
-        self._noise[:, held] = 0.0
-        before, vector, tridiagonal = 0.0, self._noise, np.zeros((_LANCZOS_STEPS + 1,) * 2)
+        self._noise[:, fixed] = 0.0
+        before, vector = 0.0, self._noise
+        tridiagonal = np.zeros((_LANCZOS_STEPS + 1, _LANCZOS_STEPS + 1))
         for k in range(_LANCZOS_STEPS):
             size = math.sqrt(max(self._dot(vector, self._M(vector)), 0))
             if size <= 1e-8 * tridiagonal.max():
                 break
             vector = vector / size
             product = K(vector)
-            product[:, held] = 0.0
+            product[:, fixed] = 0.0
             tridiagonal[k, k] = self._dot(vector, product)
             tridiagonal[k, k - 1] = size if k else 0.0
-            before, vector = (
-                vector,
-                solver.solve(product) - tridiagonal[k, k] * vector - size * before,
-            )
+            following = solver.solve(product) - tridiagonal[k, k] * vector - size * before
+            before, vector = vector, following
         return float(np.linalg.eigvalsh(tridiagonal)[-1])
 
     def _grows(self, dt: float) -> bool:
         """Whether noise grows by more than a spreading flow explains."""
         self._scheme.prepare(self._time, dt)
-        ops, u = self._operators, self._noise.copy()
+        operators, u = self._operators, self._noise.copy()
         allowed = 1.0
         if self._compressible:
-            spread = ops.pattern.column_sums(ops.A_out() - ops.A())
-            heavy = ops.weights > 0.1 * ops.M()[ops.pattern.diagonal]
-            rate = allreduce_max(self._comm, (spread[heavy] / ops.weights[heavy]).max(initial=0.0))
+            spread = operators.pattern.column_sums(operators.A_out() - operators.A())
+            heavy = operators.weights > 0.1 * operators.M()[operators.pattern.diagonal]
+            rate = allreduce_max(
+                self._comm, (spread[heavy] / operators.weights[heavy]).max(initial=0.0)
+            )
             allowed = math.exp(min(rate * dt * 10, 10))
         least = self._dot(u, self._M(u))
         for _ in range(_TRIAL_STEPS // 10):
             for _ in range(10):
                 u += self._scheme.increment(u)
-            energy, least = self._dot(u, self._M(u)), least * allowed
+            energy = self._dot(u, self._M(u))
+            least *= allowed
             if not energy <= 2 * least:
                 return True
             least = min(least, energy)

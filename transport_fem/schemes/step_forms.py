@@ -22,9 +22,10 @@ LEVELS = {0.0: "start", 0.5: "middle", 1.0: "end"}
 """The name of the time level at each fraction of a step."""
 
 
-class StepForms:
-    """Forms with blanks for the `LEVELS`, for "dt", and for the unknowns "old", "new" and
-    "predicted". `S` is the stored amount, and `iteration` the user's choice of one."""
+class StepFormBuilder:
+    """Builds a step's forms, with placeholders for the `LEVELS`, for "dt", and for the unknowns
+    "old", "new" and "predicted". `S` is the stored amount, and `iteration` is `solver.nonlinear`.
+    """
 
     def __init__(
         self, context: FormContext, convective: bool, S: Callable[[Expr], Expr], iteration: str
@@ -33,17 +34,18 @@ class StepForms:
         self._old, self._old_transport = unknown(context, convective, "old")
         self.C, self.transport = unknown(context, convective, "new")
         self._predicted, _ = unknown(context, convective, "predicted")
-        self.dt, self.dx_storage = context.make.blank("dt"), _storage_measure(context)
+        self.dt = context.make.blank("dt")
+        self.dx_storage = _storage_measure(context)
 
-    def residual(self, equation: StepEquation, near_held: bool = False) -> list[Form]:
+    def residual(self, equation: StepEquation, near_dirichlet: bool = False) -> list[Form]:
         """The Galerkin form of an equation and then, with SUPG, its streamline form.
 
-        They may be taken over only the cells that touch a held node.
+        With `near_dirichlet`, they are taken over only the cells that touch a Dirichlet node.
         """
         context, C, C_old = self.context, self.C, self._old
         dx, dx_storage = context.dx, self.dx_storage
-        if near_held:
-            dx, dx_storage = _around_held_nodes(context, dx, dx_storage)
+        if near_dirichlet:
+            dx, dx_storage = _around_dirichlet_nodes(context, dx, dx_storage)
         levels = [context.terms(level, dx=dx) for level in LEVELS.values()]
         transports = [self._old_transport, self.transport, self.transport]
 
@@ -58,7 +60,7 @@ class StepForms:
         return forms
 
     def derivative(self, residual: Form) -> Form:
-        """With respect to the new concentration."""
+        """The derivative of a residual with respect to the new concentration."""
         return ufl.derivative(residual, self.C, self.context.trial)
 
 
@@ -76,8 +78,8 @@ def _storage_measure(context: FormContext) -> Measure:
     return Measure(ufl.Measure("dx", context.mesh, metadata=metadata))
 
 
-def _around_held_nodes(context: FormContext, *measures: Measure) -> list[Measure]:
-    """`measures`, on only the cells that touch a held node of any rank."""
+def _around_dirichlet_nodes(context: FormContext, *measures: Measure) -> list[Measure]:
+    """The measures, on only the cells that touch a Dirichlet node of any rank."""
     nodes, marked = context.nodes, np.zeros(context.nodes.count)
     for key in context.held:
         marked[context.data_nodes[key]] = 1.0

@@ -18,6 +18,7 @@ from transport_fem.models.schemes import (
     declaration_of,
     schemes_with,
     supports,
+    takes_fixed_steps,
 )
 
 _FEATURES_OF_MATERIALS = {
@@ -34,8 +35,7 @@ def ignored_keys(problem: Problem) -> dict[str, str]:
     declaration, ignored = declaration_of(time.scheme), {}
     if time.theta is not None and SchemeFeature.THETA not in declaration.features:
         ignored["time.theta"] = f"only {_named(SchemeFeature.THETA, 'advection')} uses it"
-    embedded = SchemeFeature.EMBEDDED_ERROR_ESTIMATE in declaration.features
-    if time.tolerance is not None and kind == "advection" and not embedded:
+    if time.tolerance is not None and takes_fixed_steps(time.scheme, kind):
         ignored["time.tolerance"] = f'"{time.scheme}" takes fixed steps for advection'
     if problem.solver.nonlinear is not None and not declaration.iterates_for(kind):
         ignored["solver.nonlinear"] = f'"{time.scheme}" does linear solves only'

@@ -1,1 +1,1 @@
-"""The limiter, and the ranges that it keeps."""
+"""Keeping a solution within its physical bounds: the flux limiter, and the correction."""

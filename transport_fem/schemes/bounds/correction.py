@@ -24,7 +24,7 @@ from transport_fem.fem.boundary_fluxes import (
 from transport_fem.fem.mass import Mass
 from transport_fem.fem.solvers.rosenbrock import GAMMA
 from transport_fem.kernels.library import library
-from transport_fem.schemes.bounds.mass_redistribution import MassRedistribution, side
+from transport_fem.schemes.bounds.mass_redistribution import MassRedistribution, bound_record
 from transport_fem.schemes.bounds.ranges import Ranges
 
 type Residual = Callable[[float, Array], Array]
@@ -35,27 +35,28 @@ SINK_WARNING = (
 )
 
 
-class Bounds:
-    """The bounds on C, on the totals and on the kinetic sites' p."""
+class BoundsCorrector:
+    """Keeps C, the totals and the kinetic sites' amounts p within their bounds after each step."""
 
     def __init__(
         self,
         nodes: NodalStages,
         ranges: Ranges,
-        crossings: BoundaryFluxes,
+        boundary_fluxes: BoundaryFluxes,
         mass: Mass,
-        repair: MassRedistribution,
+        redistribution: MassRedistribution,
         fixed: FixedValues,
         tolerance: float,
         salts: list[int],
     ) -> None:
-        self._ranges, self._fixed, self._comm = ranges, fixed, repair.comm
-        self._nodes, self._crossings, self._mass = nodes, crossings, mass
+        self._ranges, self._fixed = ranges, fixed
+        self._comm = redistribution.comm
+        self._nodes, self._boundary_fluxes, self._mass = nodes, boundary_fluxes, mass
         self._weights = mass.weights
-        self._repair, self._tolerance, self._salts = repair, tolerance, salts
+        self._redistribution, self._tolerance, self._salts = redistribution, tolerance, salts
         self._volume = allreduce_sum(self._comm, float(mass.weights[0].sum()))
         self._fixed_of = [fixed.nodes[held].astype(np.int64) for held in fixed.held]
-        self._key, self._bounds = b"", object()
+        self._key, self._physical_bounds = b"", object()
         self._emptied: Array | float = 0.0
         self._throttled = self.sink_was_cut = False
         self._refresh()
@@ -69,8 +70,8 @@ class Bounds:
         if not self._ranges.has_losses:
             return
         self._refresh()
-        self._crossings.spare(None)
-        sinks = np.add(*self._crossings.sinks(t)) * (self._low == 0)
+        self._boundary_fluxes.spare(None)
+        sinks = np.add(*self._boundary_fluxes.sinks(t)) * (self._low == 0)
         sinks[self._fixed.entries] = 0.0
         C, available = self._nodes.z0[: len(sinks)], self._nodes.available(dt)
         supply = self._weights * available / dt
@@ -81,7 +82,7 @@ class Bounds:
         # Once empty, a node receives more by dispersion than it does now.
         overdrawn = -(residual(t, C * ~emptying) + supply) * emptying
         spared = np.clip(overdrawn, 0, sinks) / (sinks + 1e-300)
-        self._crossings.spare(spared)
+        self._boundary_fluxes.spare(spared)
         self._emptied = available * (spared > 0)
         self._throttled = bool((spared > 1e-6).any())
 
@@ -91,27 +92,30 @@ class Bounds:
             self.sink_was_cut = bool(allreduce_max(self._comm, self._throttled))
 
     def correct(self, mass_budget: Array, span: list[float], t0: float, t1: float) -> float:
-        """Correct the state at the end of a step and its exchange, in place.
+        """Correct the state at the end of a step and its mass budget, in place.
 
         Returns the size of what could not be mended locally, as a fraction of the range `span`
         of the totals. It counts as an error of the step, and is NaN if the state is not finite.
         """
         self._refresh()
-        nodes, error, repair, moved = self._nodes, 0.0, self._repair, self._nodes.storage.reacts
+        nodes, redistribution = self._nodes, self._redistribution
+        error, moved = 0.0, nodes.storage.reacts
         if self._ranges.has_losses:
             totals = nodes.y[: len(span)]
-            error, moved = self._refund_sinks(totals, mass_budget, np.array(span), t0, t1), True
-        for k, sign, one in self._sides:
+            error = self._refund_sinks(totals, mass_budget, np.array(span), t0, t1)
+            moved = True
+        for k, sign, side in self._sides:
             capacity = self._volume * span[k]
-            if not (found := repair(one, 1e-3 * self._tolerance * capacity)):
+            if not (excess := redistribution(side, 1e-3 * self._tolerance * capacity)):
                 continue
-            far, left = found
-            if left > 0 and not self._charged(mass_budget[k], sign * left):
+            far, left = excess
+            if left > 0 and not self._charge_to_budget(mass_budget[k], sign * left):
                 # Then that much stays for later steps to make up, and no shorter one would.
-                repair.withhold(left)
+                redistribution.withhold(left)
                 far -= left
-            repair.move(one)
-            error, moved = max(error, far / capacity), True
+            redistribution.move(side)
+            error = max(error, far / capacity)
+            moved = True
         if moved:
             nodes.settle_flowing(GAMMA * (t1 - t0))
         if nodes.storage.kinetic:
@@ -120,15 +124,17 @@ class Bounds:
 
     def _refresh(self) -> None:
         """Follow the physical bounds as the data widen them."""
-        if (bounds := self._ranges.bounds()) is self._bounds:
+        if (bounds := self._ranges.bounds()) is self._physical_bounds:
             return
-        self._bounds, (low, high) = bounds, (bound[:, None] for bound in bounds)
+        self._physical_bounds = bounds
+        low, high = (bound[:, None] for bound in bounds)
         if (key := low.tobytes() + high.tobytes()) == self._key:
             return
-        storage, self._amounts = self._nodes.storage, []
+        storage = self._nodes.storage
+        self._key, self._amounts = key, []
         # A species that depends on others has the bounds 0 and infinity, or none.
         coupled = storage.coupled[:, None]
-        self._key, self._low, self._high = key, np.where(coupled & (low < 0), -np.inf, low), high
+        self._low, self._high = np.where(coupled & (low < 0), -np.inf, low), high
         C, limits = self._nodes.C, (np.ravel(self._low), np.ravel(self._high))
         self._clip_state = library("algebra").bound("clip", *C.shape, *limits, C)
         for C in (self._low, self._high):
@@ -136,7 +142,7 @@ class Bounds:
             y = storage.equilibrium(np.where(known, C, storage.rest)).y
             parts = storage.at_once(y), storage.by_solid(y)
             self._amounts.append([np.where(known, part, C) for part in parts])
-        self._sides = [one for k in range(len(low)) for one in self._sides_of(k)]
+        self._sides = [side for k in range(len(low)) for side in self._sides_of(k)]
 
     def _sides_of(self, k: int) -> Iterator[tuple[int, int, Any]]:
         """A species' bounds that are finite, each after that species and its sign."""
@@ -149,11 +155,17 @@ class Bounds:
                 # What the solid holds of a salt is set by the other species.
                 per_value = weights * nodes.storage.water
                 room = {"values": nodes.C[k], "bound": C[k], "per_value": per_value}
-            yield k, sign, side(sign, nodes.y[k], nodes.y0[k], weights, self._fixed_of[k], **room)
+            yield (
+                k,
+                sign,
+                bound_record(sign, nodes.y[k], nodes.y0[k], weights, self._fixed_of[k], **room),
+            )
 
     def _share_with_kinetic_sites(self, mass_budget: Array) -> None:
-        """They settle with the rest of their own node, or at a fixed one with the boundary."""
-        nodes, ((least_s, least_p), (most_s, most_p)) = self._nodes, self._amounts
+        """Bring the kinetic sites within their bounds, by trading with the rest of their node, or
+        at a Dirichlet node with the boundary."""
+        nodes = self._nodes
+        (least_s, least_p), (most_s, most_p) = self._amounts
         totals, by_solid = nodes.y[: len(nodes.C)], nodes.storage.by_solid
         p, given = by_solid(nodes.y), by_solid(nodes.z)
         p[:] = given
@@ -168,9 +180,9 @@ class Bounds:
         nodes.settle_flowing(0.0)
         given[:] = p
 
-    def _charged(self, mass_budget: Array, added: float) -> bool:
-        """With every node at a bound, the step has misjudged an exchange by the mass `added`, if
-        any is that large."""
+    def _charge_to_budget(self, mass_budget: Array, added: float) -> bool:
+        """Charge the mass `added` to an item of the budget, and say whether any is that large. With
+        every node at a bound, the step must have misjudged one."""
         moved = abs(allreduce_sum(self._comm, mass_budget))
         for item, sign in ((OUTFLOW, -1), (DECAYED, -1), (INFLOW, 1), (REACTED, 1)):
             if moved[item] >= abs(added):
@@ -185,7 +197,7 @@ class Bounds:
         lacking = self._weights * np.maximum(-s, 0) * (self._low == 0)
         lacking[self._fixed.entries] = 0.0
         returned = np.zeros_like(s)
-        sinks = self._crossings.sinks((t0 + t1) / 2)
+        sinks = self._boundary_fluxes.sinks((t0 + t1) / 2)
         for item, sign, rate in zip((SOURCE, OUTFLOW), (1, -1), sinks, strict=True):
             part = np.minimum(lacking - returned, (t1 - t0) * rate)
             mass_budget[:, item] += sign * part.sum(axis=1)

@@ -23,7 +23,7 @@ from transport_fem.fem.shares import Shares
 from transport_fem.fem.solvers.assembly import Pattern
 from transport_fem.fem.transport_operator import TransportOperator
 from transport_fem.schemes.bounds.ranges import Ranges
-from transport_fem.schemes.bounds.upwinding import Upwinding
+from transport_fem.schemes.bounds.upwinding import UpwindDiffusion
 
 REACH = 2.0
 RELAXATION = 3.0
@@ -33,8 +33,8 @@ SLACK = 2e-3
 _LEVEL = 1e-7
 
 
-class Edges(NamedTuple):
-    """Some entries off the diagonal, with an amount for each."""
+class LimitedEdges(NamedTuple):
+    """The edges that are limited, as entries off the diagonal, with an amount for each."""
 
     entries: Any
     rows: Any
@@ -42,7 +42,7 @@ class Edges(NamedTuple):
     amounts: Array
 
 
-class _Walls:
+class _WallNodes:
     """The nodes on the surface, and the neighbours that each has there."""
 
     def __init__(self, pattern: Pattern, nodes: Any) -> None:
@@ -61,35 +61,40 @@ class _Walls:
         rooms[0, nodes[rises]] = rooms[1, nodes[falls]] = np.inf
 
 
-class Limiter:
+class FluxLimiter:
     """Sets the artificial diffusion and the mass matrix for a step."""
 
     def __init__(
         self,
         equation: Equation,
         ranges: Ranges,
-        balance: TransportOperator,
+        operator: TransportOperator,
         mass: Mass,
         shares: Shares | None,
     ) -> None:
-        context, self._mass, self._pattern = equation.context, mass.matrix, balance.pattern
+        context = equation.context
+        self._mass, self._pattern = mass.matrix, operator.pattern
         self._upwinding = (
-            Upwinding(context, balance) if context.specification.kind != "diffusion" else None
+            UpwindDiffusion(context, operator)
+            if context.specification.kind != "diffusion"
+            else None
         )
         # A node on an open boundary has no neighbours behind it to judge by.
-        self._open = balance.crossings.nodes
+        self._open = operator.crossings.nodes
         # At the outlet the physical bounds judge, or the fluid would carry an overshoot away.
         self._outlet = context.nodes_on("outflow", "well")
         self._ranges = ranges
         # With dispersion no slope leaves a wall.
         self._walls = None
         if not equation.specification.disperses:
-            self._walls = _Walls(self._pattern, context.surface_nodes())
-        self._work, self._most = np.zeros((5, self._pattern.width)), 1024
+            self._walls = _WallNodes(self._pattern, context.surface_nodes())
+        self._work = np.zeros((5, self._pattern.width))
+        self._capacity = 1024
+        """The number of limited edges that there is room for."""
         u, bends, steepest, *rooms = self._work
         self._look_around = self._pattern.bound("look_around", u, *rooms, bends, steepest)
         self._relax = self._pattern.bound("relax", bends, steepest, SLACK, *rooms)
-        self._diffusion: list[Edges] = []
+        self._diffusion: list[LimitedEdges] = []
         self._lumped: list[tuple[Any, Array]] = []
         if self._mass and shares is not None:
             # The stored amount jumps between materials, so it is lumped there.
@@ -98,12 +103,13 @@ class Limiter:
             entries = np.flatnonzero(pattern.by_row(between) + pattern.by_column(between))
             rows = pattern.rows()[entries]
             for values in self._mass.values:
-                self._diffuse(values, Edges(entries, rows, None, values[entries]))
+                self._move_to_diagonal(values, LimitedEdges(entries, rows, None, values[entries]))
 
     def freeze(self, C: Array, stored: Array) -> None:
         """Limit by the concentrations and stored amounts, each as a fraction of its range."""
         upwinding = self._upwinding() if self._upwinding else None
-        earlier, self._lumped, self._diffusion = self._lumped, [], []
+        earlier = self._lumped
+        self._lumped, self._diffusion = [], []
         for k, (low, high) in enumerate(np.transpose(self._ranges.bounds() / self._ranges.scale)):
             at_outlet = np.maximum([C[k, self._outlet] - low, high - C[k, self._outlet]], 0)
             edges = self._shortfalls(C[k], at_outlet)
@@ -113,7 +119,7 @@ class Limiter:
                 at_row, at_column = edges.amounts
                 amounts = np.maximum(at_row * (ends & 1), at_column * (ends >> 1)) * size
             acting = amounts > 0
-            self._diffusion.append(Edges(*(part[acting] for part in (*edges[:3], amounts))))
+            self._diffusion.append(LimitedEdges(*(part[acting] for part in (*edges[:3], amounts))))
             if self._mass:
                 values = self._mass.values[k]
                 if earlier:
@@ -122,14 +128,16 @@ class Limiter:
                 touched = np.concatenate([edges.entries, self._pattern.diagonal[edges.rows]])
                 self._lumped.append((touched, values[touched]))
                 lumped = edges.amounts.max(axis=0) * values[edges.entries]
-                self._diffuse(values, edges._replace(amounts=lumped))
+                self._move_to_diagonal(values, edges._replace(amounts=lumped))
         if self._mass:
             self._mass.changed()
 
     def subtract_diffusion(self, C: Array, R: Array) -> None:
         """Take the outflow by artificial diffusion from the residual R."""
-        for (_, rows, columns, amounts), own, residual in zip(self._diffusion, C, R, strict=True):
-            fluxes = amounts * (own[rows] - self._pattern.with_neighbours(own)[columns])
+        for (_, rows, columns, amounts), values, residual in zip(
+            self._diffusion, C, R, strict=True
+        ):
+            fluxes = amounts * (values[rows] - self._pattern.with_neighbours(values)[columns])
             np.subtract.at(residual, rows, fluxes)
 
     def add_diffusion(self, values: Array, species: int, factors: Array) -> None:
@@ -142,14 +150,15 @@ class Limiter:
         diagonals = (blocks + self._pattern.diagonal[rows]).ravel()
         np.add.at(flat, diagonals, (amounts * factors.take(rows, axis=1)).ravel())
 
-    def _shortfalls(self, u: Array, at_outlet: Array) -> Edges:
+    def _shortfalls(self, u: Array, at_outlet: Array) -> LimitedEdges:
         """The edges that are limited, with 1 - alpha as the row and as the column see it."""
-        pattern, (whole, bends, steepest), rooms = self._pattern, self._work[:3], self._work[3:]
-        whole[: pattern.size] = u
-        pattern.fetch(whole)
+        pattern, rooms = self._pattern, self._work[3:]
+        with_ghosts, bends, steepest = self._work[:3]
+        with_ghosts[: pattern.size] = u
+        pattern.fetch(with_ghosts)
         self._look_around()
         if self._walls:
-            self._walls.mirror(whole, rooms)
+            self._walls.mirror(with_ghosts, rooms)
         bends *= RELAXATION
         pattern.fetch(bends)
         self._relax()
@@ -158,15 +167,18 @@ class Limiter:
         for room in rooms:
             pattern.fetch(room)
         while True:
-            edges, shortfalls = np.empty((3, self._most), np.int64), np.empty((2, self._most))
-            lists = self._most, edges, shortfalls
-            count = pattern.bound("limit", whole, *rooms, steepest, REACH, SLACK, *lists)()
-            if count <= self._most:
+            edges, shortfalls = (
+                np.empty((3, self._capacity), np.int64),
+                np.empty((2, self._capacity)),
+            )
+            lists = self._capacity, edges, shortfalls
+            count = pattern.bound("limit", with_ghosts, *rooms, steepest, REACH, SLACK, *lists)()
+            if count <= self._capacity:
                 entries, rows, columns = edges[:, :count]
-                return Edges(entries, rows, columns, shortfalls[:, :count])
-            self._most = 2 * count
+                return LimitedEdges(entries, rows, columns, shortfalls[:, :count])
+            self._capacity = 2 * count
 
-    def _diffuse(self, values: Array, edges: Edges) -> None:
+    def _move_to_diagonal(self, values: Array, edges: LimitedEdges) -> None:
         """Move amounts from entries of a matrix to the diagonals of their rows."""
         values[edges.entries] -= edges.amounts
         np.add.at(values, self._pattern.diagonal[edges.rows], edges.amounts)

@@ -38,21 +38,19 @@ def _overlaps(context: FormContext, pattern: Pattern) -> tuple[Any, Array]:
     # Symmetric to the last bit, so that single precision loses no mass.
     overlaps += transposed(pattern, overlaps)
     overlaps /= allreduce_max(context.comm, overlaps.max(initial=0.0))
-    single, sums = (
-        np.maximum(overlaps, 1e-30, out=overlaps).astype(np.float32),
-        np.empty(pattern.size),
-    )
+    single = np.maximum(overlaps, 1e-30, out=overlaps).astype(np.float32)
+    sums = np.empty(pattern.size)
     pattern.bound("weighted_sums", single, np.ones(pattern.width), sums)()
     return single, sums
 
 
-def side(
+def bound_record(
     sign: int, amounts: Array, earlier: Array, weights: Array, held: Any, **room: Array
 ) -> Any:
     """One species' lower bound, or with the `sign` -1 its upper one, for a MassRedistribution.
 
     The mass by which a node is inside it is  sign per_value (values - bound),  all three named in
-    `room`. Nodes that are `held` take no part.
+    `room`. The Dirichlet nodes, `held`, take no part.
     """
     arrays = {"amounts": amounts, "earlier": earlier, "weights": weights, **room}
     sizes = {"stride": int(len(room["bound"]) > 1), "held_count": len(held)}
@@ -60,7 +58,7 @@ def side(
 
 
 class MassRedistribution:
-    """Corrections on a pattern of neighbours.
+    """Moves the mass that lies beyond a bound to nodes that have room.
 
     Neighbours trade in proportion to the volume that they share, which is the same from both.
     At degree 1, a solution that does not vary along an axis of a grid then stays so.
@@ -69,7 +67,10 @@ class MassRedistribution:
     def __init__(self, context: FormContext, pattern: Pattern) -> None:
         self._pattern, self.comm = pattern, context.comm
         overlaps, volumes = _overlaps(context, pattern)
-        self._offers = (_BESIDE, _CHANGED, _ANYWHERE)[context.nodes.degree <= 1 :]
+        self._receivers = [_CHANGED, _ANYWHERE]
+        """The nodes that take what no neighbour has room for, in the order in which they do."""
+        if context.nodes.degree > 1:
+            self._receivers.insert(0, _BESIDE)
         names = "given", "room", "change", "beside", "excess", "spare", "wanted"
         self._arrays = dict(zip(names, np.zeros((len(names), pattern.width)), strict=True))
         record = library("neighbours").record(
@@ -78,15 +79,16 @@ class MassRedistribution:
         self._measure, self._locate, self._give, self._receive, self.move = (
             pattern.bound(name, record) for name in ("measure", "locate", "give", "receive", "move")
         )
-        """(side): change the amounts by the room that the nodes have gained."""
-        self._parts = [
+        """`move(side)` changes the amounts by the room that the nodes have gained."""
+        self._rounds = [
             (pattern.bound("offer", record), self._arrays["spare"]),
             (pattern.bound("ask", record, _MOST_ASKED), self._arrays["wanted"]),
             (pattern.bound("grant", record), self._arrays["spare"]),
         ]
 
     def __call__(self, side: Any, small: float) -> tuple[float, float] | None:
-        """Find what to `move` at a `side`, where an excess of `small` needs no neighbour.
+        """Find what to `move` at a `side`, which is a `bound_record`. An excess of `small` needs no
+        neighbour.
 
         Returns the mass that went further than to a neighbour, and the part of that for which no
         node had room; or None if no node is outside.
@@ -94,7 +96,7 @@ class MassRedistribution:
         comm, scale = self.comm, 1.0
         if not (rest := allreduce_sum(comm, self._measure(side))) > 0:
             return None
-        if _BESIDE in self._offers:
+        if _BESIDE in self._receivers:
             self._pattern.fetch(self._arrays["excess"])
             scale = allreduce_max(comm, self._locate())
         for _ in range(_PASSES):
@@ -104,11 +106,11 @@ class MassRedistribution:
             if rest > 0.9 * before:
                 break
         far = rest
-        for offer in self._offers:
+        for receivers in self._receivers:
             if not rest > 0:
                 break
-            if (available := allreduce_sum(comm, self._give(offer, scale, 0.0))) > 0:
-                self._give(offer, scale, min(rest / available, 1.0))
+            if (available := allreduce_sum(comm, self._give(receivers, scale, 0.0))) > 0:
+                self._give(receivers, scale, min(rest / available, 1.0))
                 rest = max(rest - available, 0.0)
         return far, rest
 
@@ -121,7 +123,7 @@ class MassRedistribution:
     def _pass_to_neighbours(self) -> float:
         """Each node asks its neighbours for one multiple of the room in the volume that they
         share; each grants what it has. Gives the excess that is left."""
-        for part, told in self._parts:
-            part()
-            self._pattern.fetch(told)
+        for call, to_share in self._rounds:
+            call()
+            self._pattern.fetch(to_share)
         return allreduce_sum(self.comm, self._receive())

@@ -18,29 +18,30 @@ _PER_MEAN_HEIGHT = 4.0
 _EMPTY, _GONE = 1e-6, 1e-2
 _GROWTH = 1.001
 
-type Measure = tuple[Array, Array, Array]
+type StepValues = tuple[Array, Array, Array]
 """Values after and before a step, and the reciprocal of their range, all as (species, nodes)."""
 
 
-class Sizes:
+class ErrorReferenceSizes:
     """Each species' size as a fraction of its range.
 
-    That is its mean height over the nodes, weighted by how much each changes in the step, so a
+    The size is its mean height over the nodes, weighted by how much each changes in the step, so a
     peak that spreads and a front that decays are followed down. It is the whole range while the
     species still rises to new heights or once it is gone, and never less than its peak at the
     outlet so far.
 
-    Of the `measures`, C comes first and the largest counts. The solves are good to the fraction
+    C is the first of the `quantities`, and the largest counts. The solves are good to the fraction
     `noise` of the tolerance, on the scale of the largest values.
     """
 
     def __init__(
-        self, measures: Sequence[Measure], ranges: Ranges, noise: float, comm: Comm
+        self, quantities: Sequence[StepValues], ranges: Ranges, noise: float, comm: Comm
     ) -> None:
         self._ranges, self._noise = ranges, noise
-        species, count = measures[0][0].shape
-        self._highest, self._sums = np.zeros(species), np.zeros((len(measures), species, 3))
-        self._limits, self.values = np.zeros((3, species)), np.ones(species)
+        species, count = quantities[0][0].shape
+        self._highest, self._sums = np.zeros(species), np.zeros((len(quantities), species, 3))
+        self._limits = np.zeros((3, species))
+        self.values = np.ones(species)
         """The sizes, as last found."""
         self.peaks = np.zeros(species)
         """The largest values that have left through the outlet."""
@@ -48,15 +49,15 @@ class Sizes:
         self._scale: object = None
         bound = library("norms").bound
         calls: list[Callable[[], object]] = [
-            bound("heights", species, count, *measure, self._highest, sums)
-            for measure, sums in zip(measures, self._sums, strict=True)
+            bound("heights", species, count, *quantity, self._highest, sums)
+            for quantity, sums in zip(quantities, self._sums, strict=True)
         ]
-        found = self._sums, self._limits, self.peaks, _PER_MEAN_HEIGHT, self.values
-        judge = bound("sizes_of", len(measures), species, *found)
-        self._find = in_turn([*calls, *totalling(comm, self._sums), judge])
+        arguments = self._sums, self._limits, self.peaks, _PER_MEAN_HEIGHT, self.values
+        find_sizes = bound("sizes_of", len(quantities), species, *arguments)
+        self._find = in_turn([*calls, *totalling(comm, self._sums), find_sizes])
 
     def __call__(self) -> Array:
-        """The `values` in the step that the measures now hold. Collective."""
+        """Find the `values` for the step that the quantities now hold. Collective."""
         ranges = self._ranges
         if ranges.reach is not self._reach or ranges.scale is not self._scale:
             self._refresh()
@@ -67,7 +68,8 @@ class Sizes:
         ranges = self._ranges
         if ranges.scale is not self._scale:
             floors = np.maximum(ranges.least, self._noise * ranges.magnitude)
-            self._scale, self._floors = ranges.scale, np.array([floors, ranges.scale]).T.tolist()
+            self._scale = ranges.scale
+            self._floors = np.array([floors, ranges.scale]).T.tolist()
             self._limits[2] = ranges.scale
         self._reach = ranges.reach
         for k, (floor, scale) in enumerate(self._floors):

@@ -1,4 +1,5 @@
-"""The artificial diffusion that keeps a flow from oscillating at degree 1."""
+"""Discrete upwinding, after Kuzmin and Turek: the artificial diffusion that keeps a flow from
+oscillating at degree 1."""
 
 from __future__ import annotations
 
@@ -21,17 +22,18 @@ from transport_fem.forms.terms import Terms
 
 
 @cached_per_model
-def _forms(
+def _compiled_forms(
     context: FormContext, convective: bool
 ) -> list[tuple[CompiledForm | None, CompiledForm | None]]:
-    return [_forms_of(context, convective, at) for at in context.spreading()]
+    return [_compile(context, convective, at) for at in context.spreading()]
 
 
-def _forms_of(
+def _compile(
     context: FormContext, convective: bool, at: Terms
 ) -> tuple[CompiledForm | None, CompiledForm | None]:
     """The matrix of the flow, where it needs one of its own; or else that of the dispersion."""
-    (C, transport), trial, v = unknown(context, convective), context.trial, context.v
+    C, transport = unknown(context, convective)
+    trial, v = context.trial, context.v
     if context.layout.cell == "interval":
         return None, None
     if context.layout.cell in ("quadrilateral", "hexahedron"):
@@ -42,36 +44,37 @@ def _forms_of(
     return None, compiled(ufl.dot(at.D(C) * ufl.grad(trial), ufl.grad(v)) * at.dx)
 
 
-class Upwinding:
+class UpwindDiffusion:
     """For each edge, the diffusion that clears it of positive couplings, and their ends as bits.
 
     Only the flow's couplings count, less what dispersion covers. Dispersion across a flat cell
     has huge positive entries along it, and diffusion against those would smear every front.
     """
 
-    def __init__(self, context: FormContext, balance: TransportOperator) -> None:
-        self._balance = balance
-        self._forms = [
-            [form and form.given(balance.numbers) for form in forms]
-            for forms in _forms(context, balance.convective)
+    def __init__(self, context: FormContext, operator: TransportOperator) -> None:
+        self._operator = operator
+        self._compiled_forms = [
+            [form and form.given(operator.numbers) for form in forms]
+            for forms in _compiled_forms(context, operator.convective)
         ]
         self._version = -1
-        if balance.constant:
+        if operator.constant:
             self()
 
     def __call__(self) -> list[tuple[Array, Any]]:
-        """The amounts and the ends for each distinct K, where the balance was last linearised."""
-        if self._version != self._balance.version:
-            self._version = self._balance.version
-            self._kept = list(map(self._find, self._balance.distinct, self._forms))
-        return self._kept
+        """The amounts and the ends for each distinct K, where the operator was last linearised."""
+        if self._version != self._operator.version:
+            self._version = self._operator.version
+            self._diffusion = list(map(self._find, self._operator.distinct, self._compiled_forms))
+        return self._diffusion
 
-    def _find(self, K: Array, forms: list[Any]) -> tuple[Array, Any]:
-        pattern, (flow, dispersion) = self._balance.pattern, forms
+    def _find(self, K: Array, forms: list[CompiledForm | None]) -> tuple[Array, Any]:
+        pattern = self._operator.pattern
+        flow, dispersion = forms
         if flow is not None:
             K = pattern.assemble(flow)
         elif dispersion is not None:
             K = K - np.maximum(pattern.assemble(dispersion), 0)
-        other = transposed(pattern, K)
-        ends = (K > 0).astype(np.int8) + 2 * (other > 0).astype(np.int8)
-        return np.maximum(np.maximum(K, other, out=other), 0, out=other), ends
+        K_transposed = transposed(pattern, K)
+        ends = (K > 0).astype(np.int8) + 2 * (K_transposed > 0).astype(np.int8)
+        return np.maximum(np.maximum(K, K_transposed, out=K_transposed), 0, out=K_transposed), ends

@@ -1,1 +1,1 @@
-"""What the default scheme works on: its stage system, budget and error norm."""
+"""The parts of the default scheme: the linear system of its stages, its budget and error norm."""

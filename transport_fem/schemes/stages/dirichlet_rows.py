@@ -1,4 +1,4 @@
-"""The rows of a stage's system that take the fixed nodes to their values."""
+"""The rows of a stage's system that take the Dirichlet nodes to their values."""
 
 from __future__ import annotations
 
@@ -11,44 +11,48 @@ from transport_fem.fem.solvers.matrix import Matrix
 
 
 class DirichletRows:
-    """Where all species are held, the rows are the identity. Where others are free, a held one's
-    row is its row of P = dC/dx over the diagonal, so that it stays whatever those do."""
+    """The rows of the Dirichlet nodes. Where all species are prescribed, they are the identity.
+
+    Where some species are free, a prescribed one's row is its row of P = dC/dx over the diagonal,
+    so that it keeps its value whatever the others do.
+    """
 
     def __init__(self, nodes: NodalStages, fixed: FixedValues) -> None:
         self._nodes, self._fixed = nodes, fixed
         self.present, self.entries = fixed.present, fixed.entries
         if self.present:
-            self._towards = nodes.holding(fixed.nodes)
-        self._beside: list[tuple[int, int, Array]] = []
+            self._increment_to = nodes.increment_to(fixed.nodes)
+        self._off_diagonal: list[tuple[int, int, Array]] = []
 
     def fix_rows(self, matrix: Matrix, units: Array | None) -> None:
-        """Set them in a matrix whose species are measured in some units."""
+        """Set the rows in a matrix whose species are measured in some units."""
         fixed, pattern, couplings = self._fixed, matrix.pattern, self._nodes.couplings
         if not fixed.partly:
             matrix.fix_rows(fixed.nodes)
             return
-        P, self._beside = dict(zip(couplings, self._nodes.slopes[:, fixed.nodes], strict=True)), []
+        P = dict(zip(couplings, self._nodes.slopes[:, fixed.nodes], strict=True))
+        self._off_diagonal = []
         for values, (a, b) in zip(matrix.values, couplings, strict=True):
             held, ratio = fixed.held[a], np.ones(len(fixed.nodes))
             if a != b:
                 ratio = np.divide(P[a, b], P[a, a], out=0 * ratio, where=held & (P[a, a] != 0))
-                self._beside.append((a, b, ratio))
+                self._off_diagonal.append((a, b, ratio))
             values[pattern.entries(fixed.nodes[held])] = 0.0
             scale = 1.0 if units is None else units[b, 0] / units[a, 0]
             values[pattern.diagonal[fixed.nodes[held]]] = scale * ratio[held]
 
-    def load(self, wanted: Array, h: float) -> Array:
-        """Their right-hand sides at the fixed nodes, for the values that C is to have there."""
+    def load(self, values: Array, h: float) -> Array:
+        """The rows' right-hand sides, for the values that C is to have at those nodes."""
         if not self._fixed.partly:
-            return self._towards(wanted, h)
-        x = self._towards(
-            np.where(self._fixed.held, wanted, self._nodes.C[:, self._fixed.nodes]), h
+            return self._increment_to(values, h)
+        x = self._increment_to(
+            np.where(self._fixed.held, values, self._nodes.C[:, self._fixed.nodes]), h
         )
         load = x.copy()
-        for a, b, ratio in self._beside:
+        for a, b, ratio in self._off_diagonal:
             load[a] += ratio * x[b]
         return load
 
     def put(self, load: Array, R: Array) -> None:
-        """Set those of the held species in R."""
+        """Set the right-hand sides of the prescribed species in R."""
         R[self._fixed.entries] = load[self._fixed.held]

@@ -17,24 +17,25 @@ from transport_fem.base.parallel import (
     totalling,
 )
 from transport_fem.chemistry.medium import Medium
+from transport_fem.chemistry.shells import WithShells
 from transport_fem.chemistry.stages import NodalStages
 from transport_fem.fem.boundary_fluxes import BoundaryFluxes
 from transport_fem.kernels.library import in_turn, library
 from transport_fem.schemes.bounds.ranges import Ranges
-from transport_fem.schemes.bounds.sizes import Sizes
+from transport_fem.schemes.bounds.sizes import ErrorReferenceSizes
 
 # The errors of many steps add up at the outlet, and a mean over all nodes would hide them.
 _OUTLET_WEIGHT = 10.0
 _ROUNDING = 1e-12
 
 
-class ErrorNorm:
-    """The largest of the root mean squares of the errors in each total and each unknown, and of
-    the weighted error in the mean of C over the outlet, if `outlet` gives that.
+class StepErrorNorm:
+    """The norm of a step's error: the largest root mean square over the totals and the unknowns,
+    or the weighted error in the mean of C over the `outlet`, if that is given and is larger.
 
-    The totals' error is `estimate`, and that of the unknowns their change after the last stage.
-    Those in the amounts of stagnant water count too, each shell by its weight. Each is relative to
-    its range, and if the steps are `adaptive`, to the `Sizes` within that.
+    The totals' error is `estimate`, and the unknowns' is their change after the last stage. Errors
+    in the amounts of stagnant water count too, each shell by its weight. Each error is relative to
+    its range, and if the steps are `adaptive`, to the `ErrorReferenceSizes` within that range.
     """
 
     span: Array
@@ -52,27 +53,31 @@ class ErrorNorm:
         comm: Comm,
     ) -> None:
         self._nodes, self._medium, self._ranges, self._tolerance = nodes, medium, ranges, tolerance
-        self._outlet, self._comm, self._scale = outlet, comm, np.empty(0)
-        self._follows = bool(medium.given.any())
-        (rows, count), species, shells = nodes.y0.shape, len(nodes.C), getattr(nodes, "shells", [])
-        self._per_shell = [np.zeros_like(one.points.y0) for one in shells]
+        self._outlet, self._comm = outlet, comm
+        self._scale = np.empty(0)
+        self._follows_totals = bool(medium.given.any())
+        rows, count = nodes.y0.shape
+        species = len(nodes.C)
+        zones = nodes.shells if isinstance(nodes, WithShells) else []
+        self._per_shell = [np.zeros_like(zone.points.y0) for zone in zones]
         ends = np.cumsum([species, rows, *(1 + len(per) for per in self._per_shell)]).tolist()
         self._per_unknown, self.per_total = np.zeros((rows, count)), np.zeros((species, count))
         self.per_C = self._per_unknown[:species]
-        """With `per_total`, the reciprocal of the range at each node."""
+        """The reciprocal of the range of C at each node, as `per_total` is of the totals'."""
         self._sums = np.zeros(ends[-1] + 2 * (species + 1))
         parts = (self._sums[a:b] for a, b in pairwise([0, *ends, None]))
         of_totals, of_unknowns, *of_shells, at_outlet = parts
         species_of = [row % species for row in [*range(species), *range(rows)]]
         species_of += [row % species for per in self._per_shell for row in [0, *range(len(per))]]
         with collective_errors(comm):
-            bound, change = library("norms").bound, (nodes.z, nodes.last)
+            bound = library("norms").bound
+        change = nodes.z, nodes.last
         calls: list[Any] = [
             bound("squares", species, count, estimate, None, self.per_total, of_totals),
             bound("squares", rows, count, *change, self._per_unknown, of_unknowns),
         ]
-        for one, per, sums in zip(shells, self._per_shell, of_shells, strict=True):
-            error, C = one.method.increments[-1, 0], one.points.C
+        for zone, per, sums in zip(zones, self._per_shell, of_shells, strict=True):
+            error, C = zone.method.increments[-1, 0], zone.points.C
             calls.append(bound("squares", *per.shape, error, None, per, sums[1:]))
             # This is 0, unless a shell has no solution.
             calls.append(bound("squares", 1, C.size, C, C, C, sums[:1]))
@@ -84,12 +89,15 @@ class ErrorNorm:
                 calls.append(bound("differences_at", species, count, *pair, *chosen, sums))
 
         (after, sum_after), (before, sum_before) = map(nodes.totalling, (True, False))
-        calls += (sum_after + sum_before) * adaptive
+        if adaptive:
+            calls += sum_after + sum_before
         self._add_up = in_turn([*calls, *totalling(comm, self._sums)])
         measures = [(nodes.C, nodes.z0[:species], self.per_C), (after, before, self.per_total)]
-        self.sizes = Sizes(measures, ranges, _ROUNDING / tolerance, comm) if adaptive else None
+        self.sizes = (
+            ErrorReferenceSizes(measures, ranges, _ROUNDING / tolerance, comm) if adaptive else None
+        )
         self.size = self.sizes.values if self.sizes else np.ones(species)
-        """Those of the last step."""
+        """Each species' size in the last step, as a fraction of its range."""
         self._at_outlet, leaving = np.zeros((2, species))
         squares = len(species_of), np.array(species_of, dtype=np.int64), species, self._sums
         self._norm = bound(
@@ -97,17 +105,17 @@ class ErrorNorm:
         )
         peaks = self.sizes.peaks if self.sizes else leaving
         self.accept: Callable[[], None] = bound("raise_to", species, leaving, peaks)
-        """Take note that the last step was kept."""
+        """The call that takes note that the last step was kept."""
 
     def refresh(self) -> None:
         """Follow the range of the solution."""
         if self._ranges.scale is not self._scale:
             self._scale = self._ranges.scale
             self._ranges_by_node = self._from_isotherms()
-        elif not self._follows:
+        elif not self._follows_totals:
             return
         span, scale = self._ranges_by_node
-        if self._follows:
+        if self._follows_totals:
             # No isotherm tells how much the solid may hold.
             most = allreduce_max(self._comm, self._nodes.totals().max(axis=1, initial=0.0))
             span = np.maximum(span, (most * self._medium.given)[:, None])
@@ -115,8 +123,8 @@ class ErrorNorm:
         self._nodes.storage.by_solid(self._per_unknown)[:] = self.per_total
         for bodies, per in zip(self._medium.stagnant, self._per_shell, strict=True):
             weights = np.sqrt(bodies.weights[bodies.kind]) * bodies.volume[:, None]
-            own = bodies.spread(self.per_total) * weights.T.ravel()
-            per[:] = np.concatenate([own] * (len(per) // len(own)))
+            at_points = bodies.spread(self.per_total) * weights.T.ravel()
+            per[:] = np.concatenate([at_points] * (len(per) // len(at_points)))
         sizes = np.array([span, scale]).max(axis=-1, initial=0.0)
         self.span, scales = allreduce_max(self._comm, sizes)
         self._at_outlet[:] = _OUTLET_WEIGHT / scales

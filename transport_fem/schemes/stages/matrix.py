@@ -18,12 +18,12 @@ from transport_fem.fem.solvers.rosenbrock import END
 from transport_fem.fem.solvers.sums import ExactSums
 from transport_fem.kernels.library import in_turn, library
 from transport_fem.models.settings import Solver
-from transport_fem.schemes.bounds.limiter import Limiter
+from transport_fem.schemes.bounds.limiter import FluxLimiter
 from transport_fem.schemes.stages.dirichlet_rows import DirichletRows
 
 
 class StageMatrix:
-    """M / h + K P, with the limiter's diffusion in K. `holding` sets a fixed node's rows.
+    """The matrix M / h + K P, with the limiter's diffusion in K, and the `dirichlet` rows.
 
     For PETSc each species is measured in its own range, or an iterative solve would spend its
     tolerance on the species with the largest numbers.
@@ -36,13 +36,14 @@ class StageMatrix:
         K: Matrix,
         mass: Mass,
         nodes: NodalStages,
-        limiter: Limiter | None,
-        holding: DirichletRows,
+        limiter: FluxLimiter | None,
+        dirichlet: DirichletRows,
     ) -> None:
         self._pattern = pattern = K.pattern
         self._matrix = Matrix(pattern, K.species, nodes.couplings)
-        self._limiter, self._holding, self._lumped = limiter, holding, mass.matrix is None
-        self._own_slopes = self._slopes = nodes.slopes
+        self._limiter, self._dirichlet = limiter, dirichlet
+        self._lumped = mass.matrix is None
+        self._owned_slopes = self._slopes = nodes.slopes
         self._couplings = np.transpose(nodes.couplings)
         self._units: Array | None = None
         if pattern.shared or K.species > 1:
@@ -66,31 +67,39 @@ class StageMatrix:
         self, settings: Solver, points: Array, R: Array, rough: float | None
     ) -> BandedSolver | LinearSolver:
         """The solver that suits the matrix, or the one that the user's `settings` ask for. It
-        serves `solve`, which replaces R by the solution. On a large mesh that may be as `rough`."""
-        free, matrix, dimension = settings == Solver(), self._matrix, points.shape[1]
-        if free and dimension == 1 and not self._pattern.shared:
+        serves `solve`, which replaces R by the solution. On a large mesh, `rough` is a relative
+        tolerance that is enough."""
+        matrix, dimension = self._matrix, points.shape[1]
+        default_settings = settings == Solver()
+        if default_settings and dimension == 1 and not self._pattern.shared:
             banded = BandedSolver(matrix, points[:, 0])
-            self._renew, self.solve = banded.renew, banded.in_place(R)
+            self._renew = banded.renew
+            self.solve = banded.in_place(R)
             return banded
         # With settings of the user's own, a cheap solver that proves too weak is not replaced.
-        chosen = suited_to(matrix, lumped=self._lumped and free)
-        if rough := free and dimension > 1 and matrix.mat.size[0] >= options.LARGE and rough:
-            chosen = options.rough(dimension, matrix.comm.size, rough)
-        solver = LinearSolver(matrix, settings, chosen)
-        solver.solves, self._renew, self.solve = END, solver.renew, solver.in_place(R)
+        petsc_options = suited_to(matrix, lumped=self._lumped and default_settings)
+        if not (default_settings and dimension > 1 and matrix.mat.size[0] >= options.LARGE):
+            rough = None
         if rough:
-            sums = ExactSums(matrix, solver.solve, self._holding.entries)
-            self._renew, self.solve = in_turn([solver.renew, sums.renew]), partial(sums, R)
+            petsc_options = options.rough(dimension, matrix.comm.size, rough)
+        solver = LinearSolver(matrix, settings, petsc_options)
+        solver.solves = END
+        self._renew = solver.renew
+        self.solve = solver.in_place(R)
+        if rough:
+            sums = ExactSums(matrix, solver.solve, self._dirichlet.entries)
+            self._renew = in_turn([solver.renew, sums.renew])
+            self.solve = partial(sums, R)
         if matrix.species > 1:
             self._units = units = np.ones((matrix.species, 1))
-            scalings = (partial(operation, R, units, R) for operation in (np.divide, np.multiply))
-            self.solve = in_turn([next(scalings), self.solve, *scalings])
+            scale, unscale = partial(np.divide, R, units, R), partial(np.multiply, R, units, R)
+            self.solve = in_turn([scale, self.solve, unscale])
         return solver
 
     def factorise(self, h: float, span: Array) -> None:
         """Prepare to solve with K, P and M as they are now, for species of these ranges."""
-        if self._slopes is not self._own_slopes:
-            self._slopes[:, : self._pattern.size] = self._own_slopes
+        if self._slopes is not self._owned_slopes:
+            self._slopes[:, : self._pattern.size] = self._owned_slopes
         if self._pattern.shared:
             for whole in self._slopes:
                 self._pattern.fetch(whole)
@@ -101,6 +110,6 @@ class StageMatrix:
         if self._limiter:
             for species, (values, P) in enumerate(self._rows):
                 self._limiter.add_diffusion(values, species, P)
-        if self._holding.present:
-            self._holding.fix_rows(self._matrix, self._units)
+        if self._dirichlet.present:
+            self._dirichlet.fix_rows(self._matrix, self._units)
         self._renew()

@@ -2,8 +2,7 @@
 
 from __future__ import annotations
 
-from typing import Any
-
+from transport_fem.base.arrays import Array
 from transport_fem.chemistry.faults import unsolved
 from transport_fem.chemistry.stages import NodalStages
 from transport_fem.fem.context.points import place_of
@@ -11,32 +10,33 @@ from transport_fem.schemes.discrete import Discrete
 
 
 class NodalFailures:
-    """The last failure of this rank's nodes."""
+    """The last failure of the nonlinear solves at this rank's nodes."""
 
     def __init__(self, discrete: Discrete, nodes: NodalStages) -> None:
         self._discrete, self._fluids = discrete, nodes.fluids()
-        self.aim = 0.0
+        self.step_end = 0.0
         """The time that the last attempt was to reach."""
-        self._last: tuple[float, int, Any] | None = None
+        self._last: tuple[float, int, Array] | None = None
+        """The end of the step that failed, the node, and its concentrations."""
 
     def note(self) -> None:
         """Take note of the last attempt, which was not kept."""
         for points, node in self._fluids:
             if 0 <= (point := points.storage.lost[0]) < len(node):
-                self._last = self.aim, node[point], points.z0[: len(points.C), point].copy()
+                self._last = self.step_end, node[point], points.z0[: len(points.C), point].copy()
             points.storage.lost[0] = -1
 
     def cause(self, t: float) -> tuple[str, str] | None:
-        """The cause and the cure, if that failure is what keeps the run at t. Collective."""
-        discrete, found = self._discrete, None
+        """The cause and the cure, if the last failure keeps the run at t. Collective."""
+        discrete, cause = self._discrete, None
         if self._last and t <= self._last[0]:
             _, node, C = self._last
             shares, place = discrete.chemistry.medium.shares, place_of(discrete.nodes.points[node])
-            there = shares.materials[shares.fractions[:, node] > 0, node] if shares else [0]
-            found = unsolved(
+            materials = shares.materials[shares.fractions[:, node] > 0, node] if shares else [0]
+            cause = unsolved(
                 discrete.parameters.materials,
-                [discrete.discretisation.mixture.origins[k] for k in there],
+                [discrete.discretisation.mixture.origins[k] for k in materials],
                 place,
                 C,
             )
-        return next(filter(None, discrete.comm.allgather(found)), None)
+        return next(filter(None, discrete.comm.allgather(cause)), None)

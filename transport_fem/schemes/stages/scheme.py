@@ -1,4 +1,4 @@
-"""What surrounds a step on the amounts at the nodes: its parts, error, bounds, budget and state."""
+"""All that surrounds a Rosenbrock step: its parts, error, bounds, mass budget and state."""
 
 from __future__ import annotations
 
@@ -20,24 +20,27 @@ from transport_fem.fem.timing.time_level import inside
 from transport_fem.fem.transport_operator import TransportOperator
 from transport_fem.kernels.library import in_stages
 from transport_fem.schemes.base import Scheme
-from transport_fem.schemes.bounds.across_layers import AcrossLayers
-from transport_fem.schemes.bounds.correction import SINK_WARNING, Bounds
-from transport_fem.schemes.bounds.limiter import Limiter
+from transport_fem.schemes.bounds.correction import SINK_WARNING, BoundsCorrector
+from transport_fem.schemes.bounds.cross_layer_damping import CrossLayerDamping
+from transport_fem.schemes.bounds.limiter import FluxLimiter
 from transport_fem.schemes.bounds.mass_redistribution import MassRedistribution
 from transport_fem.schemes.discrete import Discrete
-from transport_fem.schemes.stages.error_norm import ErrorNorm
+from transport_fem.schemes.stages.error_norm import StepErrorNorm
 from transport_fem.schemes.stages.nodal_failures import NodalFailures
 from transport_fem.schemes.stages.system import StageSystem
 
-_ROUGHEST = 1e-5
+_LOOSEST_SOLVE = 1e-5
 # The share of the tolerance that the nodes' solves within an adaptive step may be off by.
 _SLACK = 3e-3
 
 
-class NodalScheme(Scheme):
-    """Base of a scheme whose `step` takes `method`, `nodes` and `system` through a step."""
+class RosenbrockScheme(Scheme):
+    """A Rosenbrock scheme on the amounts at the nodes. A subclass gives `step` and `stage`.
 
-    _moved: bool
+    `method` holds the stages, `nodes` the chemistry, and `system` the transport.
+    """
+
+    _state_changed: bool
     """Whether the state has changed since the limiter saw it."""
 
     def __init__(self, discrete: Discrete) -> None:
@@ -47,12 +50,14 @@ class NodalScheme(Scheme):
         self._storage = self._medium.flowing
         self._stages: dict[object, Callable[..., None]] = {}
         self._cubics: dict[bool, tuple[Any, Any]] = {}
+        """The nodes and the call of the last `polynomial`, after an accepted step and before."""
         self._set_up_nodes()
         self._set_up_transport()
 
     def _set_up_nodes(self) -> None:
-        discrete, medium, C = self.discrete, self._medium, self.discrete.initial
-        count, time = discrete.nodes.count, discrete.numerics.time
+        discrete, medium = self.discrete, self._medium
+        C, count = discrete.initial, discrete.nodes.count
+        time = discrete.numerics.time
         slack = 0.0 if time.step else _SLACK * time.accuracy
         with collective_errors(discrete.comm):
             self.method = Rosenbrock((self._storage.rows, count), self._storage.has_rates)
@@ -61,12 +66,15 @@ class NodalScheme(Scheme):
             else:
                 self.nodes = NodalStages(self._storage, count, self.method, slack)
         self.nodes.start(C, discrete.chemistry.initial_sorbed)
-        self.C, self.trial, self._moved = self.nodes.z0[: len(C)], self.nodes.C, True
+        self.C, self.trial = self.nodes.z0[: len(C)], self.nodes.C
+        self._state_changed = True
         self._lags = bool(self._storage.kinetic or self._storage.reacts or medium.stagnant)
-        self._changes = medium.decays | medium.reacts
-        self._has_rates = bool(self._changes.any())
+        self._transformed = medium.decays | medium.reacts
+        """For each species, whether decay or a reaction makes or consumes it."""
+        self._has_rates = bool(self._transformed.any())
         discrete.ranges.allow(gains=medium.unbounded, dilutes=medium.decays | medium.unbounded)
-        self._losses, self._depletion = NodalFailures(discrete, self.nodes), None
+        self._failures = NodalFailures(discrete, self.nodes)
+        self._depletion = None
         if medium.salts:
             where = discrete.nodes.points, discrete.ranges.magnitude, discrete.comm
             self._depletion = Depletion(discrete.parameters.materials, *where)
@@ -74,44 +82,55 @@ class NodalScheme(Scheme):
     def _set_up_transport(self) -> None:
         discrete, medium, nodes, fixed = self.discrete, self._medium, self.nodes, self._fixed
         equation, ranges = discrete.equation, discrete.ranges
-        balance = TransportOperator(equation, discrete.convective, ranges.allow)
-        self._crossings, bounded = balance.crossings, discrete.numerics.stabilisation == "bounded"
+        operator = TransportOperator(equation, discrete.convective, ranges.allow)
+        self._boundary_fluxes = operator.crossings
+        bounded = discrete.numerics.stabilisation == "bounded"
         # Before the other matrices are made, since making it takes much memory for a moment.
-        repair = MassRedistribution(discrete.context, balance.pattern) if bounded else None
+        redistribution = MassRedistribution(discrete.context, operator.pattern) if bounded else None
         typical = (ranges.magnitude + 1e-9 * ranges.scale)[:, None]
-        held = medium.held(typical) if medium.shares else typical
+        capacities = medium.held(typical) if medium.shares else typical
         self._mass = mass = Mass(
-            equation, balance.pattern, discrete.discretisation.mixture, medium.shares, held
+            equation, operator.pattern, discrete.discretisation.mixture, medium.shares, capacities
         )
         tolerance = discrete.numerics.time.accuracy
-        self._bounds = self._limiter = across = None
-        if repair:
-            self._bounds = Bounds(
-                nodes, ranges, self._crossings, mass, repair, fixed, tolerance, medium.salts
+        self._corrector = self._limiter = damping = None
+        if redistribution:
+            self._corrector = BoundsCorrector(
+                nodes,
+                ranges,
+                self._boundary_fluxes,
+                mass,
+                redistribution,
+                fixed,
+                tolerance,
+                medium.salts,
             )
         if bounded and discrete.nodes.degree == 1:
-            self._limiter = Limiter(equation, ranges, balance, mass, medium.shares)
-        if balance.constant:
-            balance.pattern.release()
+            self._limiter = FluxLimiter(equation, ranges, operator, mass, medium.shares)
+        if operator.constant:
+            operator.pattern.release()
         if self._limiter and self._storage.sorbs and discrete.layout.dimension > 1:
-            across = AcrossLayers(discrete.context, balance)
-            across = across if across.present else None
+            damping = CrossLayerDamping(discrete.context, operator)
+            damping = damping if damping.present else None
 
         timed = discrete.specification.unsteady_formulas or any(
             feed.table for feed in discrete.parameters.feeds.values()
         )
-        ramps = ramps_of(equation, self._crossings)
-        self.system = StageSystem(nodes, balance, mass, fixed, self._limiter, across, timed, ramps)
-        adaptive, rough = not discrete.numerics.time.step, None
+        ramps = ramps_of(equation, self._boundary_fluxes)
+        self.system = StageSystem(
+            nodes, operator, mass, fixed, self._limiter, damping, timed, ramps
+        )
+        adaptive = not discrete.numerics.time.step
+        rough = None
         # Fixed steps with no limiter may be part of a study of orders, which needs all digits.
         if (adaptive or self._limiter) and not allreduce_max(discrete.comm, fixed.partly):
-            rough = min(tolerance / 10, _ROUGHEST)
+            rough = min(tolerance / 10, _LOOSEST_SOLVE)
         self.solvers = [
             self.system.choose_solver(discrete.numerics.solver, discrete.nodes.points, rough)
         ]
-        outlet = self._crossings if balance.linear and adaptive else None
+        outlet = self._boundary_fluxes if operator.linear and adaptive else None
         estimate = self.method.increments[-1, 0]
-        self._norm = ErrorNorm(
+        self._norm = StepErrorNorm(
             nodes, medium, estimate, ranges, tolerance, adaptive, outlet, discrete.comm
         )
         self.sizes = self._norm.sizes
@@ -126,32 +145,36 @@ class NodalScheme(Scheme):
         raise NotImplementedError
 
     def stages(self, solve: Callable[..., None]) -> Callable[[float], None]:
-        """A call of h that takes each `stage` in turn."""
+        """A function of h that takes each `stage` in turn."""
         if solve not in self._stages:
             self._stages[solve] = in_stages(self.stage(solve), WEIGHTS)
         return self._stages[solve]
 
     def attempt(self, t0: float, t1: float, limit: float) -> float:
-        if not self._moved:
-            self._losses.note()
-        start, bounds, norm = inside(t0, t1, 0.0), self._bounds, self._norm
+        if not self._state_changed:
+            self._failures.note()
+        corrector, norm = self._corrector, self._norm
+        start = inside(t0, t1, 0.0)
         norm.refresh()
         self.system.linearise(start, self.C, norm.span)
-        if self._limiter and self._moved:
+        if self._limiter and self._state_changed:
             C = self.C * norm.per_C
-            self._limiter.freeze(C, self._filling() if self._storage.sorbs or self._lags else C)
-        self._moved, self._losses.aim = False, t1
-        if bounds:
-            bounds.throttle_sinks(start, t1 - t0, self.system.residual)
+            stored = self._relative_totals() if self._storage.sorbs or self._lags else C
+            self._limiter.freeze(C, stored)
+        self._state_changed = False
+        self._failures.step_end = t1
+        if corrector:
+            corrector.throttle_sinks(start, t1 - t0, self.system.residual)
         self.step(t0, t1)
         error = norm()
         if error <= limit:
-            self._exchange = self._measured(t1 - t0)
-            if bounds:
+            self._mass_budget = self._budget_of_step(t1 - t0)
+            if corrector:
                 span = (norm.span * norm.size).tolist()
-                error = max(bounds.correct(self._exchange, span, t0, t1), error)
+                error = max(corrector.correct(self._mass_budget, span, t0, t1), error)
             if self._depletion and error <= limit:
-                self._depletion.check(self.trial, self._changes | self.discrete.ranges.losses, t1)
+                consumed = self._transformed | self.discrete.ranges.losses
+                self._depletion.check(self.trial, consumed, t1)
         return error
 
     def is_finite(self) -> bool:
@@ -161,15 +184,16 @@ class NodalScheme(Scheme):
     def accept(self) -> Array:
         self.nodes.keep()
         self._norm.accept()
-        self._moved = True
-        if self._bounds:
-            self._bounds.accept()
-        return self._exchange
+        self._state_changed = True
+        if self._corrector:
+            self._corrector.accept()
+        return self._mass_budget
 
     def impose(self, t: float) -> Array:
         mass_budget, fixed = np.zeros((len(self.C), len(ITEMS))), self._fixed.nodes
         if self._fixed.present:
-            self.C[self._fixed.entries], nodes = self._fixed(t)[self._fixed.held], self.nodes
+            nodes = self.nodes
+            self.C[self._fixed.entries] = self._fixed(t)[self._fixed.held]
             totals, storage = nodes.y0[: len(self.C), fixed], self._storage.at(fixed)
             nodes.z0[:, fixed], y, _ = storage.keeping(
                 nodes.z0[:, fixed], totals, ~self._fixed.held
@@ -177,17 +201,17 @@ class NodalScheme(Scheme):
             jump = (y - nodes.y0[:, fixed])[: len(self.C)]
             nodes.y0[: len(self.C), fixed] += jump
             add_held_to_budget(mass_budget, self._mass.weights[:, fixed] * jump, self._fixed)
-            self._moved = True
+            self._state_changed = True
         return mass_budget
 
     def polynomial(self, nodes: Any) -> Array:
-        chosen, cubic = self._cubics.get(self._moved, (None, None))
-        if chosen is not nodes:
+        cached_nodes, cubic = self._cubics.get(self._state_changed, (None, None))
+        if cached_nodes is not nodes:
             # End at the state that was kept, or that would be.
-            end = self.nodes.y0 if self._moved else self.nodes.y
-            differs = self._bounds or self._storage.kinetic or self._storage.reacts
+            end = self.nodes.y0 if self._state_changed else self.nodes.y
+            differs = self._corrector or self._storage.kinetic or self._storage.reacts
             cubic = self.method.cubic(nodes, end if differs else None)
-            self._cubics[self._moved] = nodes, cubic
+            self._cubics[self._state_changed] = nodes, cubic
         return cubic()
 
     def reader(self, nodes: Any) -> Callable[[Array], Array]:
@@ -195,7 +219,7 @@ class NodalScheme(Scheme):
         return lambda y: self.clip(inverse(y))
 
     def clip(self, C: Array) -> Array:
-        return self._bounds.clip(C) if self._bounds else C
+        return self._corrector.clip(C) if self._corrector else C
 
     def mass(self) -> Array:
         return allreduce_sum(
@@ -207,7 +231,7 @@ class NodalScheme(Scheme):
 
     def restore(self, state: Array) -> None:
         self.nodes.restore(*np.split(state, [len(self.nodes.layers())]))
-        self._moved = True
+        self._state_changed = True
 
     def layers(self) -> Array:
         rows = self.nodes.layers()
@@ -224,26 +248,26 @@ class NodalScheme(Scheme):
         return fields | ({"stagnant": nodes.stagnant()} if isinstance(nodes, WithShells) else {})
 
     def obstacle(self, t: float) -> tuple[str, str] | None:
-        self._losses.note()
-        return self._losses.cause(t)
+        self._failures.note()
+        return self._failures.cause(t)
 
     def warnings(self) -> list[str]:
-        return [SINK_WARNING] if self._bounds and self._bounds.sink_was_cut else []
+        return [SINK_WARNING] if self._corrector and self._corrector.sink_was_cut else []
 
-    def _filling(self) -> Array:
+    def _relative_totals(self) -> Array:
         """The totals as a fraction of their range. Where uptake lags or species react, a small
         fraction of that can matter much, so they are measured by the most that there is."""
-        filling = self.nodes.totals() * self._norm.per_total
+        relative = self.nodes.totals() * self._norm.per_total
         if not self._lags:
-            return filling
+            return relative
         most = allreduce_max(
-            self.discrete.comm, abs(filling).max(axis=1, keepdims=True, initial=0.0)
+            self.discrete.comm, abs(relative).max(axis=1, keepdims=True, initial=0.0)
         )
-        return filling / np.clip(most, 1e-12, 1)
+        return relative / np.clip(most, 1e-12, 1)
 
-    def _measured(self, dt: float) -> Array:
+    def _budget_of_step(self, dt: float) -> Array:
         """The budget of a step, from the fluxes that it applied."""
-        mass_budget = self._crossings.mass_budget(dt * self.system.mean_rates())
+        mass_budget = self._boundary_fluxes.mass_budget(dt * self.system.mean_rates())
         made: Any = 0.0
         if self._has_rates:
             made, decayed = self.nodes.made(dt)
@@ -252,8 +276,8 @@ class NodalScheme(Scheme):
             mass_budget[:, DECAYED] = (self._mass.weights * decayed).sum(axis=1)
             mass_budget[:, REACTED] = (self._mass.weights * (made + decayed)).sum(axis=1)
         if self._fixed.present:
-            # What a fixed node's own equation lacks has come through the boundary or from its zone.
+            # What a Dirichlet node's equation lacks has come through the boundary or from its zone.
             gained = self._mass(self.nodes.totals(ended=True) - self.nodes.totals() - made)
-            lacking = gained[:, self._fixed.nodes] - dt * self.system.mean_where_fixed()
+            lacking = gained[:, self._fixed.nodes] - dt * self.system.mean_at_fixed_nodes()
             add_held_to_budget(mass_budget, lacking, self._fixed)
         return mass_budget

@@ -28,7 +28,8 @@ _LEEWAY = 0.2
 
 @cached_per_model
 def _short_edges(context: FormContext, pattern: Pattern) -> tuple[Any, Any, Any]:
-    """Their entries in a pattern, their rows and their columns."""
+    """The entries in a pattern, the rows and the columns of the edges between free nodes that are
+    far shorter than others at both their ends."""
     points = [pattern.with_neighbours(x) for x in context.nodes.points.T]
 
     def squares(rows: slice, entries: slice) -> Any:
@@ -43,36 +44,38 @@ def _short_edges(context: FormContext, pattern: Pattern) -> tuple[Any, Any, Any]
         longest[context.data_nodes[key]] = 0.0
     longest = pattern.with_neighbours(longest)
     for rows, entries, _ in pattern.parts:
-        own = np.repeat(longest[rows], pattern.lengths[rows])
-        both = np.minimum(own, longest[pattern.columns[entries]])
+        at_row = np.repeat(longest[rows], pattern.lengths[rows])
+        both = np.minimum(at_row, longest[pattern.columns[entries]])
         short[entries] = FLAT * squares(rows, entries) < both
     short[pattern.diagonal] = False
-    found = np.flatnonzero(short)
-    return found, np.searchsorted(pattern.starts, found, side="right") - 1, pattern.columns[short]
+    edges = np.flatnonzero(short)
+    return edges, np.searchsorted(pattern.starts, edges, side="right") - 1, pattern.columns[short]
 
 
-class AcrossLayers:
-    """The edges between free nodes that are far shorter than others at both their ends."""
+class CrossLayerDamping:
+    """Damps the differences between layers of flat cells that a stage's matrix does not foresee."""
 
-    def __init__(self, context: FormContext, balance: TransportOperator) -> None:
-        self._balance = balance
-        self._entries, self._rows, self._columns = _short_edges(context, balance.pattern)
+    def __init__(self, context: FormContext, operator: TransportOperator) -> None:
+        self._operator = operator
+        self._entries, self._rows, self._columns = _short_edges(context, operator.pattern)
         self.present = bool(allreduce_max(context.comm, len(self._entries)))
         self._couplings: list[Array] = []
         self._version = -1
 
     def refresh(self) -> None:
-        """Follow the balance, as it was last linearised."""
-        balance = self._balance
-        if self._version != balance.version:
-            self._version = balance.version
-            both = (np.maximum(K, transposed(balance.pattern, K)) for K in balance.distinct)
-            self._couplings = [np.maximum(-values[self._entries], 0) for values in both]
+        """Follow the transport operator, as it was last linearised."""
+        operator = self._operator
+        if self._version != operator.version:
+            self._version = operator.version
+            symmetric = (np.maximum(K, transposed(operator.pattern, K)) for K in operator.distinct)
+            self._couplings = [np.maximum(-values[self._entries], 0) for values in symmetric]
 
     def restrain(self, change: Array, foreseen: Array, R: Array) -> None:
         """Take from the residual R the dispersion of the `change` in C beyond the `foreseen`."""
         beyond, leeway = change - foreseen, _LEEWAY * abs(foreseen)
         excess = beyond - np.clip(beyond, -leeway, leeway)
-        for own, residual, couplings in zip(excess, R, cycle(self._couplings)):
-            across = own[self._rows] - self._balance.pattern.with_neighbours(own)[self._columns]
-            residual += np.bincount(self._rows, couplings * across, len(own))
+        for values, residual, couplings in zip(excess, R, cycle(self._couplings)):
+            across = (
+                values[self._rows] - self._operator.pattern.with_neighbours(values)[self._columns]
+            )
+            residual += np.bincount(self._rows, couplings * across, len(values))
