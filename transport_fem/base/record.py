@@ -59,18 +59,6 @@ class RecordField:
 class Record:
     """Base of the frozen dataclasses that describe a problem. It checks the fields on creation."""
 
-    def __eq__(self, other: object) -> bool:
-        if type(other) is not type(self):
-            return NotImplemented
-        return _compared(self) == _compared(other)
-
-    def __hash__(self) -> int:
-        return hash(_compared(self))
-
-    def __repr__(self) -> str:
-        shown = (f"{one.name}={getattr(self, one.name)!r}" for one in fields(self))
-        return f"{type(self).__qualname__}({', '.join(shown)})"
-
     def __post_init__(self) -> None:
         for field, is_optional in _fields_to_check(type(self)):  # type: ignore[arg-type]
             value = getattr(self, field.stored_as)
@@ -90,10 +78,6 @@ class Record:
                 object.__setattr__(self, field.name, state[field.name])
             elif field.default_factory is not MISSING:
                 object.__setattr__(self, field.name, field.default_factory())
-
-
-def _compared(record: Any) -> tuple[Any, ...]:
-    return tuple(getattr(record, field.name) for field in fields(record))
 
 
 def fields(record: Record | type[Record]) -> tuple[RecordField, ...]:

@@ -65,7 +65,7 @@ def _breaks(name: str, value: Any) -> tuple[float, ...]:
     return tuple(sorted(set(listed(Each(finite)(name, value)))))
 
 
-@dataclass(frozen=True, eq=False, repr=False)
+@dataclass(frozen=True)
 class Grid(MeshSource):
     """A structured mesh. Along each axis, node i of n lies at origin + size (i/n)^grading, unless
     the axis has a `focus` or `breaks`. Without `cells`, a run chooses them, and without `size`,
@@ -178,7 +178,7 @@ class Grid(MeshSource):
             )
 
 
-@dataclass(frozen=True, eq=False, repr=False)
+@dataclass(frozen=True)
 class Lines(MeshSource):
     """A structured mesh with its nodes at given coordinates along each axis."""
 

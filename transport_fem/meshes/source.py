@@ -23,7 +23,7 @@ def check_flat(dimension: int, axisymmetric: bool) -> None:
         )
 
 
-@dataclass(frozen=True, eq=False, repr=False)
+@dataclass(frozen=True, eq=False)
 class MeshSource(Record):
     """Something that a mesh can be built from."""
 

@@ -19,7 +19,7 @@ DATA_KEYS = ("value", "steps", "table")
 FLOW_KEYS = ("pressure", "flow_rate", "recharge")
 
 
-@dataclass(frozen=True, eq=False, repr=False)
+@dataclass(frozen=True)
 class Boundary(Record):
     """Base of all conditions. `pressure` or `flow_rate` (inward) drives a Darcy flow.
 
@@ -42,21 +42,21 @@ class Boundary(Record):
         return self.kind
 
 
-@dataclass(frozen=True, eq=False, repr=False)
+@dataclass(frozen=True)
 class Wall(Boundary):
     """Nothing passes. This holds wherever no other condition is given."""
 
     kind = "wall"
 
 
-@dataclass(frozen=True, eq=False, repr=False)
+@dataclass(frozen=True)
 class Outflow(Boundary):
     """The fluid carries out what it holds, with no dispersive flux."""
 
     kind = "outflow"
 
 
-@dataclass(frozen=True, eq=False, repr=False)
+@dataclass(frozen=True)
 class Prescribed(Boundary):
     """A condition with data: a `value`, or rows of a time and a value for each species.
 
@@ -113,7 +113,7 @@ class Prescribed(Boundary):
         return kinks(self.table) if self.table else []
 
 
-@dataclass(frozen=True, eq=False, repr=False)
+@dataclass(frozen=True)
 class Inflow(Prescribed):
     """The fluid brings the value in (Danckwerts). Where it leaves instead, this is an outflow.
 
@@ -130,14 +130,14 @@ class Inflow(Prescribed):
         return self.kind if self.recharge is None else "recharge"
 
 
-@dataclass(frozen=True, eq=False, repr=False)
+@dataclass(frozen=True)
 class Value(Prescribed):
     """The concentration is held at the value."""
 
     kind = "value"
 
 
-@dataclass(frozen=True, eq=False, repr=False)
+@dataclass(frozen=True)
 class Flux(Prescribed):
     """The total inward flux, per area and time, is the value."""
 

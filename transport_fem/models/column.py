@@ -15,7 +15,7 @@ _SIZE = Range(1e-30, 1e30)
 _AXIAL, _RADIAL = ("length", "diameter"), ("inner_radius", "outer_radius", "height")
 
 
-@dataclass(frozen=True, eq=False, repr=False)
+@dataclass(frozen=True)
 class Column(Record):
     """A cylinder with flow along its axis, or a hollow one with flow along its radius.
 
@@ -89,14 +89,14 @@ def mesh_of_column(mesh: Any, column: Column) -> Any:
     raise InputError("[column] and a mesh of your own are both given. Keep one.")
 
 
-@dataclass(frozen=True, eq=False, repr=False)
+@dataclass(frozen=True)
 class Part(Record):
     """Base of what the fluid passes on its way to the column, or from it."""
 
     kind: ClassVar[str]
 
 
-@dataclass(frozen=True, eq=False, repr=False)
+@dataclass(frozen=True)
 class Mixer(Part):
     """A stirred volume."""
 
@@ -104,7 +104,7 @@ class Mixer(Part):
     volume: Any = checked(_SIZE, unit="volume")
 
 
-@dataclass(frozen=True, eq=False, repr=False)
+@dataclass(frozen=True)
 class Tube(Part):
     """A pure delay by a `volume`, or a `length` and a `diameter` with an axial `dispersion`."""
 

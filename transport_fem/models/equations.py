@@ -89,7 +89,7 @@ class _Initial(BySpecies):
         return value if isinstance(value, EarlierState) else super().__call__(name, value)
 
 
-@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+@dataclass(frozen=True, kw_only=True)
 class Model(Record):
     """What all models share. `exact`, if given, is the solution to measure the error against.
 
@@ -111,7 +111,7 @@ class Model(Record):
         return getattr(self, "species", ("C",))
 
 
-@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+@dataclass(frozen=True, kw_only=True)
 class Sorption(Model):
     """S(C) = porosity C + solid_density (1 - porosity) q(C), carried by a Darcy velocity.
 
@@ -237,7 +237,7 @@ class Sorption(Model):
             raise InputError(f"immobile.rate has no value for {missing}. Add one.")
 
 
-@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+@dataclass(frozen=True, kw_only=True)
 class Diffusion(Model):
     """C_t = div(diffusivity grad C), with the diffusivity a formula in C."""
 
@@ -245,7 +245,7 @@ class Diffusion(Model):
     diffusivity: Any = checked(FormulaCheck("Cxyzt", non_negative), unit="diffusivity")
 
 
-@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+@dataclass(frozen=True, kw_only=True)
 class Advection(Model):
     """C_t + velocity . grad C = source."""
 
@@ -253,7 +253,7 @@ class Advection(Model):
     velocity: Any = checked(Each(FormulaCheck()), None, "velocity")
 
 
-@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+@dataclass(frozen=True, kw_only=True)
 class Burgers(Model):
     """C_t + div(direction C^2 / 2) = viscosity laplace C; by default along x."""
 

@@ -40,7 +40,8 @@ def parameter(numbers: Range, unit: str | None = None) -> Any:
     return checked(BySpecies(Chemical(numbers=numbers)), unit=unit)
 
 
-@dataclass(frozen=True, eq=False, repr=False)
+# A subclass that dataclass gives no __eq__ must compare by identity, or else all would be equal.
+@dataclass(frozen=True, eq=False)
 class Isotherm(Record):
     """Base of all isotherms. A parameter is one value, a list, or a table by the species' names.
 
@@ -165,14 +166,14 @@ def _alone(law: str) -> tuple[Any, list[str]]:
     return programs.Program.of(expression(*vectors), inputs), names
 
 
-@dataclass(frozen=True, eq=False, repr=False)
+@dataclass(frozen=True)
 class Linear(Isotherm, kind="linear", law="linear", sites="linear"):
     """q = coefficient C."""
 
     coefficient: PerSpecies = parameter(non_negative, "distribution coefficient")
 
 
-@dataclass(frozen=True, eq=False, repr=False)
+@dataclass(frozen=True)
 class Langmuir(Isotherm, kind="langmuir", law="langmuir", sites="langmuir_sites"):
     """q = capacity affinity C / (1 + affinity C).
 
@@ -183,7 +184,7 @@ class Langmuir(Isotherm, kind="langmuir", law="langmuir", sites="langmuir_sites"
     affinity: PerSpecies = parameter(non_negative, "volume per amount")
 
 
-@dataclass(frozen=True, eq=False, repr=False)
+@dataclass(frozen=True)
 class Freundlich(Isotherm, kind="freundlich", law="freundlich"):
     """q = coefficient C^exponent."""
 
@@ -191,7 +192,7 @@ class Freundlich(Isotherm, kind="freundlich", law="freundlich"):
     exponent: PerSpecies = parameter(positive)
 
 
-@dataclass(frozen=True, eq=False, repr=False)
+@dataclass(frozen=True)
 class Sips(Isotherm, kind="sips", law="sips"):
     """q = capacity (affinity C)^exponent / (1 + (affinity C)^exponent).
 
@@ -205,7 +206,7 @@ class Sips(Isotherm, kind="sips", law="sips"):
     competitive: bool | None = checked(flag, None)
 
 
-@dataclass(frozen=True, eq=False, repr=False)
+@dataclass(frozen=True)
 class BiLangmuir(Isotherm, kind="bi-langmuir", law="bi_langmuir"):
     """The sum of two Langmuir isotherms. If `competitive`, the species share each kind of site."""
 
@@ -217,7 +218,7 @@ class BiLangmuir(Isotherm, kind="bi-langmuir", law="bi_langmuir"):
     competitive: bool | None = checked(flag, None)
 
 
-@dataclass(frozen=True, eq=False, repr=False)
+@dataclass(frozen=True)
 class StericMassAction(
     Isotherm,
     kind="steric-mass-action",
@@ -237,7 +238,7 @@ class StericMassAction(
     shielding: PerSpecies = parameter(non_negative)
 
 
-@dataclass(frozen=True, eq=False, repr=False)
+@dataclass(frozen=True)
 class StericMassActionInUnits(
     StericMassAction, law="steric_mass_action", sites="steric_mass_action", implicit=True
 ):
@@ -249,7 +250,7 @@ class StericMassActionInUnits(
     unit_ratio: PerSpecies = parameter(positive)
 
 
-@dataclass(frozen=True, eq=False, repr=False)
+@dataclass(frozen=True)
 class FormulaIsotherm(Isotherm, kind="formula", law="formula"):
     """Any formula `q` of the species that is 0 where its own is absent, and does not decrease.
 
@@ -264,7 +265,7 @@ class FormulaIsotherm(Isotherm, kind="formula", law="formula"):
         return super().sorbed(C)
 
 
-@dataclass(frozen=True, eq=False, repr=False)
+@dataclass(frozen=True)
 class ImplicitIsotherm(Isotherm, kind="implicit", law="implicit", implicit=True):
     """For each species that sorbs, a formula of the species and the q_NAME that vanishes."""
 

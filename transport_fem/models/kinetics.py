@@ -21,7 +21,7 @@ def _law(name: str, value: Any) -> str:
     return one_of(*UPTAKE_LAWS, "formula")(name, value)
 
 
-@dataclass(frozen=True, eq=False, repr=False)
+@dataclass(frozen=True)
 class Kinetics(Record):
     """The solid holds f q(C) + p, and p follows (1 - f) q(C) by a `law`.
 

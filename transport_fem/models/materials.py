@@ -48,7 +48,7 @@ def _isotherm(name: str, value: Any) -> Isotherm:
     return Linear(0.0) if lacking else instance(Isotherm)(name, value)
 
 
-@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+@dataclass(frozen=True, kw_only=True)
 class Region(Record):
     """Overrides the material in a mesh group, or in the cells whose centres meet `where`.
 
@@ -111,7 +111,7 @@ LAYERED = ("initial", "source", "value", "recharge", "recharge_value")
 """Each of these keys of a region holds by itself, and all its others hold together."""
 
 
-@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+@dataclass(frozen=True, kw_only=True)
 class Overlap(Region):
     """The cells that take their material from one region and some LAYERED keys from others."""
 
@@ -139,7 +139,7 @@ def _by_name(value: Any, names: Sequence[str], lists: bool) -> dict[str, Any]:
     return {name: one for name, one in zip(names, each, strict=True) if one is not None}
 
 
-@dataclass(frozen=True, eq=False, repr=False)
+@dataclass(frozen=True)
 class Flow(Record):
     """Steady Darcy flow: velocity = -(permeability / viscosity) grad pressure.
 

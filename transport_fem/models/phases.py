@@ -23,7 +23,7 @@ def _name(key: str, value: Any) -> str:
     return value
 
 
-@dataclass(frozen=True, eq=False, repr=False)
+@dataclass(frozen=True)
 class Phase(Record):
     """A span of time, or a volume such as "2 mL" or "5 CV", with its flow rate and its feed.
 
@@ -48,7 +48,7 @@ class Phase(Record):
             raise InputError(f'duration is missing. Give a time, a volume or such as "5 CV".{cap}')
 
 
-@dataclass(frozen=True, eq=False, repr=False)
+@dataclass(frozen=True)
 class Fraction(Record):
     """What leaves between two times or volumes from the start, or during the phase of a name.
 

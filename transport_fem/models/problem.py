@@ -9,7 +9,7 @@ from typing import Any
 
 from transport_fem.base.checks import instance, list_of, named
 from transport_fem.base.old_pickles import retired_classes
-from transport_fem.base.record import Record, checked
+from transport_fem.base.record import NOT_A_KEY, Record, checked
 from transport_fem.base.species import Table
 from transport_fem.models.aquifer import check_aquifer, check_placement
 from transport_fem.models.boundaries import Boundary
@@ -36,7 +36,7 @@ from transport_fem.models.wells import Well
 __getattr__ = retired_classes(__name__)
 
 
-@dataclass(frozen=True, eq=False, repr=False)
+@dataclass(frozen=True)
 class Problem(Record):
     """A model on a mesh, with its conditions and settings.
 
@@ -67,7 +67,9 @@ class Problem(Record):
     downstream: Any = checked(list_of(Part), ())
     fractions: Any = checked(list_of(Fraction), (), key="fraction")
     wells: Mapping[str, Well] = checked(named(Well), Table(), key="well")
-    input_warnings: tuple[InputWarning, ...] = field(default=(), metadata={"is_key": False})
+    input_warnings: tuple[InputWarning, ...] = field(
+        default=(), repr=False, compare=False, metadata=NOT_A_KEY
+    )
 
     def __post_init__(self) -> None:
         super().__post_init__()

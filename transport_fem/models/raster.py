@@ -29,7 +29,7 @@ IN_CHEMISTRY = frozenset([
 """The keys whose rasters make the chemistry differ from node to node."""
 
 
-@dataclass(frozen=True, eq=False, repr=False)
+@dataclass(frozen=True)
 class Raster(Record, SpatialMap):
     """The values in an ESRI ASCII grid or a GeoTIFF file, times `scale`.
 

@@ -15,7 +15,7 @@ PRODUCTS = ByName(ByName(non_negative))
 """The check for each parent's daughters, with the share of its decay that each gets."""
 
 
-@dataclass(frozen=True, eq=False, repr=False)
+@dataclass(frozen=True)
 class Reaction(Record):
     """Each species in `yields` gains its yield times `rate`, per volume of fluid and time.
 

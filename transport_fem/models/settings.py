@@ -30,7 +30,7 @@ MOST_STEPS = 10**9
 _TOLERANCE = 1e-4
 
 
-@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+@dataclass(frozen=True, kw_only=True)
 class Space(Record):
     """The discretisation in space: the elements' degree and stabilisation, or finite volumes.
 
@@ -55,7 +55,7 @@ class Space(Record):
         return 0 if self.finite_volume else self.degree or 1
 
 
-@dataclass(frozen=True, eq=False, repr=False)
+@dataclass(frozen=True)
 class Time(Record):
     """The time span and the scheme. Without `step`, steps are chosen to meet `tolerance`.
 
@@ -102,7 +102,7 @@ def _options(name: str, value: Any) -> dict[str, Any]:
     return {str(key).lstrip("-"): entry for key, entry in value.items()}
 
 
-@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+@dataclass(frozen=True, kw_only=True)
 class Solver(Record):
     """`tolerance` and `max_iterations` govern the nonlinear iteration of a scheme that has one,
     and the linear solves of any other. `petsc` holds options that override the product's own."""
@@ -125,7 +125,7 @@ def _samples(name: str, value: Any) -> int:
     return value if isinstance(value, _Usual) else whole(name, value, least=2, most=10**7)
 
 
-@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+@dataclass(frozen=True, kw_only=True)
 class Output(Record):
     """What is recorded, and how well.
 

@@ -19,7 +19,7 @@ MOST_NODES = 64
 _POROSITY = Range(1e-12, 1.0)
 
 
-@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+@dataclass(frozen=True, kw_only=True)
 class Particles(Record):
     """Porous particles, inside which the isotherm acts. The model's porosity lies between them.
 
@@ -71,7 +71,7 @@ class Particles(Record):
         return 1 if self.pore_diffusion is None else self.nodes or DEFAULT_NODES
 
 
-@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+@dataclass(frozen=True, kw_only=True)
 class Immobile(Record):
     """Immobile water, which gains rate (C - c) per total volume. The model's porosity flows.
 

@@ -54,7 +54,7 @@ def _concentration(name: str, value: Any) -> str:
     return text
 
 
-@dataclass(frozen=True, eq=False, repr=False)
+@dataclass(frozen=True)
 class Units(Record):
     """`concentration` may differ by species, and `volume` is the cube of `length` unless given.
 

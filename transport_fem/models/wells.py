@@ -28,7 +28,7 @@ def _screen(name: str, value: Any) -> tuple[float, ...]:
     return ends
 
 
-@dataclass(frozen=True, eq=False, repr=False)
+@dataclass(frozen=True)
 class Well(Record):
     """A point; in 3D, the vertical line `at` [x, y] between the two heights of its `screen`.
 
