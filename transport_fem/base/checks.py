@@ -9,6 +9,9 @@ from numbers import Real
 from typing import Any
 
 from transport_fem.base.errors import InputError, suggestion
+from transport_fem.base.old_pickles import retired_classes
+
+__getattr__ = retired_classes(__name__)
 
 type Check = Callable[[str, Any], Any]
 """Takes the name of a key and its value, and returns the value in its normal form."""
@@ -51,22 +54,6 @@ class Range:
         if self.high < math.inf:
             limits.append(f"at most {self.high:g}")
         return f"a number {' and '.join(limits)}" if limits else "a finite number"
-
-
-class Derived(float):
-    """A number that was not given but follows from others, and so changes with them."""
-
-
-@dataclass(frozen=True)
-class OrDerived:
-    """The check for what passes `entry`, and may be left to follow from other keys."""
-
-    entry: Callable[[str, Any], Any]
-    numbers: Range
-
-    def __call__(self, name: str, value: Any) -> Any:
-        checked = self.entry(name, value)
-        return value if isinstance(value, Derived) else checked
 
 
 finite = Range()

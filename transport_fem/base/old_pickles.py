@@ -21,12 +21,22 @@ class _DroppedCachedValue:
         pass
 
 
+class _OldDefaultSamples(int):
+    """Version 0.2 marked the samples of an Output so, if they were left out."""
+
+
+class _OldDerivedNumber(float):
+    """Version 0.2 marked so an end that followed the phases, and a size that followed a column."""
+
+
 _STAND_INS: dict[str, type | str] = {
+    "transport_fem.base.checks.Derived": _OldDerivedNumber,
     "transport_fem.models.problem._Plain": _DroppedCachedValue,
     "transport_fem.models.process.Holdup": _DroppedCachedValue,
     "transport_fem.models.process.Process": _DroppedCachedValue,
     "transport_fem.models.process.Stage": _DroppedCachedValue,
     "transport_fem.models.raster.Found": _DroppedCachedValue,
+    "transport_fem.models.settings._Usual": _OldDefaultSamples,
 }
 """For each class of version 0.2 that pickles name, its stand-in, or the path of its successor."""
 
@@ -41,3 +51,17 @@ def retired_classes(module: str) -> Callable[[str], type]:
         return resolve_name(successor) if isinstance(successor, str) else successor
 
     return stand_in
+
+
+def upgraded(class_name: str, state: dict[str, Any]) -> dict[str, Any]:
+    """The pickled attributes of a record, with the fields that have taken the place of old ones."""
+    match class_name, state:
+        case "Output", {"samples": samples} if not isinstance(samples, _OldDefaultSamples):
+            return state | {"stated_samples": samples}
+        case "Time", {"end": _OldDerivedNumber(end)}:
+            return state | {"end_of_phases": float(end)}
+        case "Time", {"end": end}:
+            return state | {"stated_end": end}
+        case "Grid", {"size": _OldDerivedNumber(size)}:
+            return state | {"size": float(size), "column_depth": float(size)}
+    return state

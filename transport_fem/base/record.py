@@ -9,6 +9,7 @@ from functools import lru_cache
 from typing import Any
 
 from transport_fem.base.checks import Check, Range, entry_check
+from transport_fem.base.old_pickles import upgraded
 from transport_fem.base.quantities import checked_with_units
 from transport_fem.base.species import ByName, BySpecies, check_species
 
@@ -60,11 +61,16 @@ class Record:
     """Base of the frozen dataclasses that describe a problem. It checks the fields on creation."""
 
     def __post_init__(self) -> None:
-        for field, is_optional in _fields_to_check(type(self)):  # type: ignore[arg-type]
+        for field, check, is_optional in _fields_to_check(type(self)):  # type: ignore[arg-type]
             value = getattr(self, field.stored_as)
             if value is not None or not is_optional:
-                value = checked_with_units(field.check, field.key, value, field.unit)
+                value = checked_with_units(check, field.key, value, field.unit)
                 object.__setattr__(self, field.stored_as, value)
+
+    def _set_fields(self, **values: Any) -> None:
+        """Give fields their values, while the record is being made."""
+        for name, value in values.items():
+            object.__setattr__(self, name, value)
 
     def __getstate__(self) -> dict[str, Any]:
         """The arguments of the record, without any value that it has cached."""
@@ -73,6 +79,7 @@ class Record:
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         """Take a pickle's arguments, and drop its cached values. New fields get their defaults."""
+        state = upgraded(type(self).__name__, state)
         for field in dataclasses.fields(self):  # type: ignore[arg-type]
             if field.init and field.name in state:
                 object.__setattr__(self, field.name, state[field.name])
@@ -106,10 +113,11 @@ def _fields_of(record_class: type) -> tuple[RecordField, ...]:
 
 
 @lru_cache(maxsize=256)
-def _fields_to_check(record_class: type) -> list[tuple[RecordField, bool]]:
-    """Each field that has a check, and whether None means that it is not given."""
+def _fields_to_check(record_class: type) -> list[tuple[RecordField, Check, bool]]:
+    """Each field that has a check, that check, and whether None means that it is not given."""
     optional = {field.name for field in dataclasses.fields(record_class) if field.default is None}
-    return [(field, field.stored_as in optional) for field in fields(record_class) if field.check]
+    given = _fields_of(record_class)
+    return [(field, field.check, field.stored_as in optional) for field in given if field.check]
 
 
 def check_by_species(record: Record | None, species: Sequence[str], prefix: str = "") -> None:

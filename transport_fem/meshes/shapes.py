@@ -4,15 +4,13 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import partial
 from itertools import pairwise
 from typing import TYPE_CHECKING, Any
 
 from transport_fem.base.checks import (
-    Derived,
     Each,
-    OrDerived,
     Range,
     check_length,
     finite,
@@ -24,13 +22,12 @@ from transport_fem.base.checks import (
     shown,
     whole,
 )
-from transport_fem.base.errors import InputError, located
-from transport_fem.base.record import checked
+from transport_fem.base.errors import InputError
+from transport_fem.base.record import NOT_A_KEY, checked
 from transport_fem.base.species import ByName
 from transport_fem.meshes.memory import check_memory
 from transport_fem.meshes.source import MeshSource, check_flat
 from transport_fem.meshes.spacing import Focus, lines
-from transport_fem.models.column import Column, mesh_of_column
 
 if TYPE_CHECKING:
     from transport_fem.base.arrays import Array
@@ -71,7 +68,7 @@ class Grid(MeshSource):
     the axis has a `focus` or `breaks`. Without `cells`, a run chooses them, and without `size`,
     the problem's column gives it."""
 
-    size: Any = checked(OrDerived(Each(_length), _length), None, "length")
+    size: Any = checked(Each(_length), None, "length")
     cells: Any = checked(Each(partial(whole, most=10**15)), None)
     origin: Any = checked(Each(finite), 0.0, "length")
     cell: str | None = None
@@ -82,7 +79,9 @@ class Grid(MeshSource):
     breaks: Any = checked(ByName(_breaks), None, "length")
     """By axis, coordinates at which cells must end."""
     thickness: float | None = checked(_length, None, "length")
-    """That of a 2D body, whose masses and flow rates are then the whole body's."""
+    """The thickness of a 2D body, whose masses and flow rates are then the whole body's."""
+    column_depth: float | None = field(default=None, repr=False, compare=False, metadata=NOT_A_KEY)
+    """The size that a problem's column has given the grid, if any."""
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -108,7 +107,7 @@ class Grid(MeshSource):
     @property
     def follows_column(self) -> bool:
         """Whether `size` was left out, and is that of a problem's column."""
-        return isinstance(self.size, Derived)
+        return self.size is not None and self.size == self.column_depth
 
     @property
     def dimension(self) -> int:
@@ -194,25 +193,6 @@ class Lines(MeshSource):
 
     def create(self, comm: Comm) -> Domain:
         return _created(self.coordinates, self.cell_type, self.axisymmetric, comm)
-
-
-@mesh_of_column.register(Grid)
-@mesh_of_column.register(type(None))
-def _of_column(mesh: Grid | None, column: Column) -> Grid:
-    grid, wanted = mesh or Grid(), (column.depth, column.inner_radius or 0.0, column.radial)
-    given = listed(grid.size)[0], listed(grid.origin)[0], grid.axisymmetric
-    derived = isinstance(grid.size, Derived)
-    if given == wanted and derived:
-        return grid
-    if not (derived or given in (wanted, (None, 0.0, False))) or grid.dimension > 1:
-        name = "size" if grid.size is not None else "origin" if given[1] else "axisymmetric"
-        raise InputError(f"mesh.{name} and [column] are both given. Keep one.")
-    with located("mesh."):
-        return replace(grid, size=Derived(wanted[0]), origin=wanted[1], axisymmetric=wanted[2])
-
-
-# These are made from a column's own grid.
-mesh_of_column.register(Lines, lambda mesh, _: mesh)
 
 
 def _count(cell: str, cells: Sequence[int]) -> int:

@@ -6,8 +6,8 @@ from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
 from transport_fem.base.errors import InputError
+from transport_fem.base.imports import importing_dolfinx
 from transport_fem.base.record import Record
-from transport_fem.base.startup import load
 
 if TYPE_CHECKING:
     from transport_fem.base.parallel import Comm
@@ -32,10 +32,12 @@ class MeshSource(Record):
 
     def build(self, comm: Comm | None = None) -> Domain:
         """The mesh on `comm` (all ranks by default), built once and then kept."""
-        finding = load("transport_fem.meshes.finding")
-        from mpi4py import MPI
+        with importing_dolfinx():
+            from mpi4py import MPI
 
-        return finding.mesh_handle(self, MPI.COMM_WORLD if comm is None else comm).domain()
+            from transport_fem.meshes.finding import mesh_handle
+
+        return mesh_handle(self, MPI.COMM_WORLD if comm is None else comm).domain()
 
     def refined(self) -> MeshSource:
         """The same geometry with every cell halved in each direction."""

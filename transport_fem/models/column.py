@@ -3,13 +3,13 @@
 from __future__ import annotations
 
 import math
-from dataclasses import KW_ONLY, dataclass
-from functools import singledispatch
+from dataclasses import KW_ONLY, dataclass, replace
 from typing import Any, ClassVar
 
-from transport_fem.base.checks import Range, non_negative, one_of
-from transport_fem.base.errors import InputError
+from transport_fem.base.checks import Range, listed, non_negative, one_of
+from transport_fem.base.errors import InputError, located
 from transport_fem.base.record import Record, checked
+from transport_fem.meshes.shapes import Grid, Lines
 
 _SIZE = Range(1e-30, 1e30)
 _AXIAL, _RADIAL = ("length", "diameter"), ("inner_radius", "outer_radius", "height")
@@ -82,11 +82,26 @@ class Column(Record):
         sign = 1 if self.direction == "outward" else -1
         return f"{sign * flow_rate / (2 * math.pi * self.height)!r}/x"
 
-
-@singledispatch
-def mesh_of_column(mesh: Any, column: Column) -> Any:
-    """A problem's mesh, or None, with the extent of its column. meshes/shapes.py says how."""
-    raise InputError("[column] and a mesh of your own are both given. Keep one.")
+    def mesh_from(self, mesh: object) -> Grid | Lines:
+        """The mesh that a problem gives, or None, with the extent of this column."""
+        if isinstance(mesh, Lines):
+            # Such a mesh is made from the column's own grid.
+            return mesh
+        grid = Grid() if mesh is None else mesh
+        if not isinstance(grid, Grid):
+            raise InputError("[column] and a mesh of your own are both given. Keep one.")
+        origin = self.inner_radius or 0.0
+        extent = listed(grid.size)[0], listed(grid.origin)[0], grid.axisymmetric
+        agrees = extent == (self.depth, origin, self.radial)
+        if agrees and grid.follows_column:
+            return grid
+        is_open = grid.follows_column or extent == (None, 0.0, False)
+        if not (agrees or is_open) or grid.dimension > 1:
+            name = "size" if grid.size is not None else "origin" if extent[1] else "axisymmetric"
+            raise InputError(f"mesh.{name} and [column] are both given. Keep one.")
+        with located("mesh."):
+            depth, radial = self.depth, self.radial
+            return replace(grid, size=depth, column_depth=depth, origin=origin, axisymmetric=radial)
 
 
 @dataclass(frozen=True)

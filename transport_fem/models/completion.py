@@ -2,13 +2,10 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
 from typing import Any
 
-from transport_fem.base.checks import Derived
 from transport_fem.base.errors import InputError, located
 from transport_fem.base.record import check_by_species
-from transport_fem.models.column import mesh_of_column
 from transport_fem.models.conversion import Conversion
 from transport_fem.models.darcy_units import check_darcy_units
 from transport_fem.models.equations import EarlierState
@@ -48,12 +45,12 @@ def complete(problem: Any) -> None:
     """Fill in what the column and the phases stand for."""
     process, mesh = problem.process, problem.mesh
     if problem.column:
-        vars(problem)["mesh"] = mesh_of_column(mesh, problem.column)
+        vars(problem)["mesh"] = problem.column.mesh_from(mesh)
     elif mesh is None or getattr(mesh, "size", 0) is None:
         missing = "[mesh]" if mesh is None else "mesh.size"
         raise InputError(f"{missing} is missing. Add it, or give [column].")
-    if process and (problem.time.end is None or isinstance(problem.time.end, Derived)):
+    if process:
         with located("time."):
-            vars(problem)["time"] = replace(problem.time, end=Derived(process.end))
+            vars(problem)["time"] = problem.time.with_end_of_phases(process.end)
     elif problem.time.end is None:
         raise InputError("time.end is missing. Add it.")

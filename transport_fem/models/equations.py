@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from functools import singledispatch
 from typing import Any, ClassVar
 
 from transport_fem.base.checks import (
@@ -13,12 +12,12 @@ from transport_fem.base.checks import (
     check_length,
     finite,
     instance,
-    is_list,
     listed,
     non_negative,
     one_of,
     positive_fraction,
     shown,
+    single_values,
 )
 from transport_fem.base.errors import InputError, suggestion
 from transport_fem.base.record import Record, check_by_species, checked, fields
@@ -70,23 +69,22 @@ class EarlierRun:
         raise NotImplementedError
 
 
-@singledispatch
-def handed_over(value: Any) -> EarlierState | None:
-    """The state to start from, if `value` is an earlier run. results/findings.py says which."""
-    return value.state_to_continue() if isinstance(value, EarlierRun) else None
+class _InitialValueCheck(BySpecies):
+    """The check for initial values, or for an earlier run.
 
-
-class _Initial(BySpecies):
-    """Only a Result's state is taken, so that a chain of runs does not keep them all."""
+    Only the run's final state is kept, so that a chain of runs does not keep them all.
+    """
 
     def __call__(self, name: str, value: Any) -> Any:
-        entries = value.values() if isinstance(value, Mapping) else value if is_list(value) else ()
-        if any(map(handed_over, entries)):
+        if isinstance(value, EarlierRun):
+            return value.state_to_continue()
+        if isinstance(value, EarlierState):
+            return value
+        if any(isinstance(entry, EarlierRun) for entry in single_values(value)):
             raise InputError(
                 f"{name} lists a Result, which holds every species. Give it by itself."
             )
-        value = handed_over(value) or value
-        return value if isinstance(value, EarlierState) else super().__call__(name, value)
+        return super().__call__(name, value)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -97,7 +95,7 @@ class Model(Record):
     """
 
     kind: ClassVar[str]
-    initial: Any = checked(_Initial(FormulaCheck(), 0.0), 0.0, "concentration")
+    initial: Any = checked(_InitialValueCheck(FormulaCheck(), 0.0), 0.0, "concentration")
     source: Any = checked(BySpecies(FormulaCheck(), 0.0), 0.0, "source")
     exact: Any = checked(BySpecies(FormulaCheck()), None, "concentration")
 

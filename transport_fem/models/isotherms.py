@@ -8,7 +8,7 @@ from copy import copy as shallow_copy
 from dataclasses import KW_ONLY, dataclass, replace
 from functools import cache
 from inspect import signature
-from typing import Any, ClassVar, Self
+from typing import TYPE_CHECKING, Any, ClassVar, Self
 
 from transport_fem.base.checks import (
     Range,
@@ -21,10 +21,13 @@ from transport_fem.base.checks import (
 )
 from transport_fem.base.errors import InputError
 from transport_fem.base.formula import NUMPY, Operations, parse
+from transport_fem.base.imports import importing_dolfinx
 from transport_fem.base.record import Record, checked, fields
 from transport_fem.base.species import BySpecies, Table
-from transport_fem.base.startup import load
 from transport_fem.models.values import Chemical, formulas, is_ufl
+
+if TYPE_CHECKING:
+    from transport_fem.base.programs import Program
 
 type PerSpecies = float | str | tuple[Any, ...] | list[Any] | Mapping[str, Any]
 
@@ -80,12 +83,15 @@ class Isotherm(Record):
         given = vars(self).values()
         if is_implicit(self) or any(isinstance(one, Table) for one in given):
             raise InputError(_NEEDS_A_MODEL)
-        program, names = _alone(self._law)
+        program, names = _single_species_program(self._law)
         inputs = [C, *(getattr(self, name) for name in names)]
         if any(formulas(inputs[1:])):
             raise InputError(_NEEDS_A_MODEL)
-        in_ufl = _module("transport_fem.base.programs").IN_UFL
-        return (program(in_ufl, inputs) if is_ufl(C) else program.on_arrays(inputs))[0]
+        if not is_ufl(C):
+            return program.on_arrays(inputs)[0]
+        from transport_fem.base.programs import IN_UFL
+
+        return program(IN_UFL, inputs)[0]
 
     def of_species(self, species: int) -> Self:
         """This isotherm with one species' parameters."""
@@ -149,21 +155,22 @@ def with_sites() -> list[str]:
     return [kind for kind, known in ISOTHERMS.items() if _LAWS.get(known, ("", ""))[1]]
 
 
-# UFL is loaded on demand, since describing a problem needs none.
-_module = cache(load)
-
-
 @cache
-def _alone(law: str) -> tuple[Any, list[str]]:
-    """The Program of a law for one species, and its parameters' names."""
-    programs = _module("transport_fem.base.programs")
-    expression = getattr(_module("transport_fem.forms.isotherms"), law)
-    _, *names = (
-        n for n, one in signature(expression).parameters.items() if one.default is one.empty
-    )
-    inputs = list(map(programs.symbol, range(1 + len(names))))
-    vectors = (_module("ufl").as_vector([one]) for one in inputs)
-    return programs.Program.of(expression(*vectors), inputs), names
+def _single_species_program(law: str) -> tuple[Program, list[str]]:
+    """The Program of a law for one species, and the names of its parameters."""
+    # Describing a problem needs no UFL.
+    with importing_dolfinx():
+        import ufl
+
+        from transport_fem.base.programs import Program, symbol
+        from transport_fem.forms import isotherms
+
+    expression = getattr(isotherms, law)
+    arguments = signature(expression).parameters.values()
+    _, *names = (argument.name for argument in arguments if argument.default is argument.empty)
+    inputs = list(map(symbol, range(1 + len(names))))
+    vectors = (ufl.as_vector([scalar]) for scalar in inputs)
+    return Program.of(expression(*vectors), inputs), names
 
 
 @dataclass(frozen=True)

@@ -8,7 +8,7 @@ from collections.abc import Container, Mapping, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from transport_fem.base.checks import Derived, Range
+from transport_fem.base.checks import Range
 from transport_fem.base.errors import InputError, located, suggestion
 from transport_fem.base.record import Record, RecordField, fields
 from transport_fem.base.species import BySpecies, Table
@@ -71,8 +71,6 @@ def as_table(value: Any) -> Any:
         return {key: "" if entry is None else as_table(entry) for key, entry in value.items()}
     if isinstance(value, tuple):
         return [as_table(entry) for entry in value]
-    if isinstance(value, Derived):
-        return float(value)
     return str(value) if isinstance(value, Path) else value
 
 
@@ -108,7 +106,7 @@ def numbers_at(problem: Problem, key: str) -> dict[str, tuple[float, Range]]:
     last = _path(problem, key)[-1]
     value = last.value
     if isinstance(value, tuple | Table) and value:
-        numbers = {}
+        numbers: dict[str, tuple[float, Range]] = {}
         for word in value if isinstance(value, Table) else range(1, len(value) + 1):
             numbers |= numbers_at(problem, f"{key}.{word}")
         if isinstance(value, tuple) and len(numbers) == 1:

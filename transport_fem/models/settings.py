@@ -3,14 +3,12 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from functools import partial
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from transport_fem.base.checks import (
-    Derived,
     Each,
-    OrDerived,
     Range,
     finite,
     flag,
@@ -22,12 +20,16 @@ from transport_fem.base.checks import (
     whole,
 )
 from transport_fem.base.errors import InputError
-from transport_fem.base.record import Record, checked
+from transport_fem.base.old_pickles import retired_classes
+from transport_fem.base.record import NOT_A_KEY, Record, checked
 from transport_fem.models.schemes import DEFAULT_SCHEME
+
+__getattr__ = retired_classes(__name__)
 
 FACE_MEANS = ("linear", "arithmetic", "geometric", "harmonic", "upwind", "tvd")
 MOST_STEPS = 10**9
-_TOLERANCE = 1e-4
+_DEFAULT_TOLERANCE = 1e-4
+_DEFAULT_SAMPLES = 201
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -55,18 +57,39 @@ class Space(Record):
         return 0 if self.finite_volume else self.degree or 1
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, init=False)
 class Time(Record):
     """The time span and the scheme. Without `step`, steps are chosen to meet `tolerance`.
 
     With phases, `end` is theirs unless given.
     """
 
-    end: float = checked(OrDerived(positive, positive), None, "time")
+    # `end` is an argument and a property, but no field. So `dataclasses.replace` passes on only
+    # what was stated, and an end that follows the phases goes on following them.
+    stated_end: float | None = checked(positive, None, "time", argument="end")
     scheme: str = checked(instance(str), DEFAULT_SCHEME)
     step: float | None = checked(positive, None, "time")
     tolerance: float | None = checked(Range(1e-13, 1.0), None)
     theta: float | None = checked(fraction, None)
+    end_of_phases: float | None = field(default=None, metadata=NOT_A_KEY)
+    """The end of a problem's phases, if no other is stated."""
+
+    def __init__(
+        self,
+        end: Any = ...,
+        scheme: str = DEFAULT_SCHEME,
+        step: Any = None,
+        tolerance: float | None = None,
+        theta: float | None = None,
+        *,
+        stated_end: float | None = None,
+        end_of_phases: float | None = None,
+    ) -> None:
+        if end is not ...:
+            stated_end, end_of_phases = end, None
+        self._set_fields(stated_end=stated_end, end_of_phases=end_of_phases)
+        self._set_fields(scheme=scheme, step=step, tolerance=tolerance, theta=theta)
+        self.__post_init__()
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -77,21 +100,30 @@ class Time(Record):
                 f"is {MOST_STEPS:.0e}. Use a longer step, or leave it out."
             )
 
+    if TYPE_CHECKING:  # Type checkers then accept `replace(time, end=...)`.
+        end: float = 0.0
+    else:
+
+        @property
+        def end(self) -> float | None:
+            """The end in force. The `Time` of a problem always has one."""
+            return self.stated_end or self.end_of_phases
+
     @property
     def follows_phases(self) -> bool:
-        """Whether `end` was left out, and is that of a problem's phases."""
-        return isinstance(self.end, Derived)
+        """Whether the end was left out, and is that of a problem's phases."""
+        return self.end_of_phases is not None
+
+    def with_end_of_phases(self, end: float) -> Time:
+        """These settings with the `end` of a problem's phases, unless another is stated."""
+        if self.stated_end is not None or end == self.end_of_phases:
+            return self
+        return replace(self, end_of_phases=positive("end", end))
 
     @property
     def accuracy(self) -> float:
         """The tolerance in force."""
-        return self.tolerance or _TOLERANCE
-
-    @property
-    def is_loose(self) -> bool:
-        """Whether steps are adaptive, at a tolerance above the default. Only then do they take
-        short cuts that change a curve's last digits."""
-        return not self.step and self.accuracy > _TOLERANCE
+        return self.tolerance or _DEFAULT_TOLERANCE
 
 
 def _options(name: str, value: Any) -> dict[str, Any]:
@@ -117,25 +149,23 @@ def _points(name: str, value: Any) -> tuple[tuple[float, ...], ...]:
     return tuple(listed(Each(finite)(name, point)) for point in listed(value))
 
 
-class _Usual(int):
-    """A number that was not given, and so may be chosen otherwise."""
-
-
 def _samples(name: str, value: Any) -> int:
-    return value if isinstance(value, _Usual) else whole(name, value, least=2, most=10**7)
+    return whole(name, value, least=2, most=10**7)
 
 
-@dataclass(frozen=True, kw_only=True)
+@dataclass(frozen=True, init=False, kw_only=True)
 class Output(Record):
     """What is recorded, and how well.
 
-    `fields` counts snapshots, and `checkpoint_every` is a simulated time. `accuracy` is the error
-    to be met, as a fraction of each curve's peak, by runs of at most `work_limit` unknowns times
-    steps. `estimate = False` skips the estimate of the error where the resolution is given, and
-    `plots = False` leaves the pictures out of the result files.
+    `samples` counts the times on a curve, 201 by default, and `fields` the snapshots.
+    `checkpoint_every` is a simulated time. `accuracy` is the error to be met, as a fraction of each
+    curve's peak, by runs of at most `work_limit` unknowns times steps. `estimate = False` skips the
+    estimate of the error where the resolution is given, and `plots = False` leaves the pictures out
+    of the result files.
     """
 
-    samples: int = checked(_samples, _Usual(201))
+    # `samples` is an argument and a property, but no field, as `Time.end` is.
+    stated_samples: int | None = checked(_samples, None, argument="samples")
     probes: Any = checked(_points, (), "length")
     profile: bool | None = checked(flag, None)
     fields: int = checked(partial(whole, least=0, most=10**5), 0)
@@ -145,12 +175,48 @@ class Output(Record):
     work_limit: float | None = checked(positive, None)
     plots: bool | None = checked(flag, None)
 
+    def __init__(
+        self,
+        *,
+        samples: Any = ...,
+        probes: Any = (),
+        profile: bool | None = None,
+        fields: int = 0,
+        checkpoint_every: Any = None,
+        accuracy: float | None = None,
+        estimate: bool | None = None,
+        work_limit: float | None = None,
+        plots: bool | None = None,
+        stated_samples: int | None = None,
+    ) -> None:
+        self._set_fields(
+            stated_samples=stated_samples if samples is ... else samples,
+            probes=probes,
+            profile=profile,
+            fields=fields,
+            checkpoint_every=checkpoint_every,
+            accuracy=accuracy,
+            estimate=estimate,
+            work_limit=work_limit,
+            plots=plots,
+        )
+        self.__post_init__()
+
+    if TYPE_CHECKING:
+        samples: int = _DEFAULT_SAMPLES
+    else:
+
+        @property
+        def samples(self) -> int:
+            """The number of equally spaced times at which the curves are recorded."""
+            return self.stated_samples or _DEFAULT_SAMPLES
+
     @property
     def samples_given(self) -> bool:
-        """Whether the user has set them."""
-        return not isinstance(self.samples, _Usual)
+        """Whether `samples` was given. If not, a run that chooses its resolution may take more."""
+        return self.stated_samples is not None
 
     def snapshot_times(self, end: float) -> list[float]:
         """Equally spaced times from 0 to `end`; a single snapshot is at the end."""
         gaps = self.fields - 1
-        return [end * k / gaps for k in range(gaps)] + [end] * (self.fields > 0)
+        return [*(end * k / gaps for k in range(gaps)), end] if self.fields else []

@@ -20,7 +20,7 @@ from transport_fem.base.checks import (
 )
 from transport_fem.base.errors import InputError
 from transport_fem.base.formula import Formula, check_formula, parse
-from transport_fem.base.formula.language import spelled
+from transport_fem.base.formula.language import FormulaSyntaxError, spelled
 from transport_fem.base.matrices import is_definite
 
 RESERVED = "Cxyzt"
@@ -90,9 +90,8 @@ class Chemical(FormulaCheck):
         # Only a whole problem can list the species that a wrong name should be one of.
         try:
             return FormulaCheck(RESERVED, self.numbers)(name, value)
-        except InputError as error:
-            hint = f" {_PLAIN_NAMES}" * ("Check its brackets" in str(error))
-            raise InputError(f"{error}{hint}") from None
+        except FormulaSyntaxError as error:
+            raise FormulaSyntaxError(f"{error} {_PLAIN_NAMES}") from None
 
     def names(self, species: Sequence[str], tabled: bool) -> list[str]:
         return list(dict.fromkeys([*self._of(species), *["C"] * (self.own and not tabled)]))
