@@ -6,9 +6,10 @@
     distribution              that mesh, shared out among the ranks
     domain                    the result: a DOLFINx mesh with named boundaries and regions
 
-A run gets its mesh from `finding.mesh_handle`, which builds each description once. The `handle` can
+A run gets its mesh from `lookup.mesh_handle`, which builds each description once. The `handle` can
 give up its DOLFINx mesh when MPI's `communicators` run short, and `collective_cache` holds what
 later runs use again. `memory` refuses a mesh that cannot fit, within the limits of `cgroups`.
 
-`by_cell` orders arrays alike on any number of ranks, and `piercing` finds the cells along a line.
+`cell_order` orders arrays alike on any number of ranks, `line_cells` finds the cells along a well's
+screen, and `rasters` reads maps of values.
 """

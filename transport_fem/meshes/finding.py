@@ -9,13 +9,11 @@ from __future__ import annotations
 
 import hashlib
 from pathlib import Path
-from typing import Any
+from typing import Any, Protocol, runtime_checkable
 
 import numpy as np
-import ufl
-from dolfinx import cpp
-from dolfinx import mesh as dmesh
 
+from transport_fem.base.dolfinx_internals import mesh_on_same_cells
 from transport_fem.base.errors import InputError
 from transport_fem.base.parallel import Comm, on_root
 from transport_fem.meshes.collective_cache import LARGEST
@@ -23,6 +21,15 @@ from transport_fem.meshes.communicators import Group, group_of
 from transport_fem.meshes.domain import Domain, MeshDescription, as_domain
 from transport_fem.meshes.handle import MeshHandle
 from transport_fem.meshes.memory import bytes_needed
+
+
+@runtime_checkable
+class _DescriptionWithFiles(Protocol):
+    """A description of a mesh that is read from a file, and perhaps from others beside it."""
+
+    file: str | Path
+
+    def companions(self) -> list[Path]: ...
 
 
 def mesh_handle(mesh: Any, comm: Comm) -> MeshHandle:
@@ -44,14 +51,11 @@ def mesh_handle(mesh: Any, comm: Comm) -> MeshHandle:
 
 def twin(domain: Domain) -> Domain:
     """A copy of a Domain on the same cells, with its own coordinates and groups. Collective."""
-    mesh = domain.mesh
-    copied = cpp.mesh.Mesh_float64(mesh.comm, mesh.topology._cpp_object, mesh.geometry._cpp_object)
     boundaries, regions = (
         {name: np.array(members) for name, members in groups.items()}
         for groups in (domain.boundaries, domain.regions)
     )
-    geometry = ufl.Mesh(mesh.ufl_domain().ufl_coordinate_element())
-    return Domain(dmesh.Mesh(copied, geometry), boundaries, regions, domain.axisymmetric)
+    return Domain(mesh_on_same_cells(domain.mesh), boundaries, regions, domain.axisymmetric)
 
 
 def cells_of(domain: Domain) -> tuple[str, int]:
@@ -74,7 +78,7 @@ def fingerprint(domain: Domain) -> bytes:
 def _cached_or_new(description: MeshDescription, group: Group, comm: Comm) -> Domain:
     """A copy of what an equal description has built from the same files, or else a new mesh."""
     hashes = on_root(comm, lambda: _file_hashes(description))
-    key: Any = description, hashes
+    key = description, hashes
     if hashes is not None and (cached := group.cache.find(key)):
         return twin(cached)
     group.make_room()
@@ -85,7 +89,7 @@ def _cached_or_new(description: MeshDescription, group: Group, comm: Comm) -> Do
     return domain
 
 
-def _file_hashes(description: Any) -> tuple[bytes, ...] | None:
+def _file_hashes(description: MeshDescription) -> tuple[bytes, ...] | None:
     """A hash of each file that a description reads.
 
     None if one is large or cannot be read, or if a user's own class may build on more than files.
@@ -96,7 +100,7 @@ def _file_hashes(description: Any) -> tuple[bytes, ...] | None:
 
     if not type(description).__module__.startswith("transport_fem."):
         return None
-    if not hasattr(description, "file"):
+    if not isinstance(description, _DescriptionWithFiles):
         return ()
     try:
         main = Path(description.file)

@@ -25,7 +25,6 @@ __getattr__ = lazy_attributes(
         "READING_KEYS": "options",
         "Columns": "extraction",
         "read_table": "reader",
-        "in_time_of_case": "for_case",
         "unit_for_tables": "for_case",
     },
 )

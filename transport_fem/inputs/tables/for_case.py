@@ -29,15 +29,14 @@ def unit_for_tables(units: Units | None, given: str | None) -> str | None:
     return case_unit or (given and (time_unit(given) or given))
 
 
-def in_time_of_case(table: Columns, path: str | Path, time_unit: str | None) -> Array:
-    """The rows of a table. Dates and durations are refused if the case has no unit of time."""
+def in_time_of_case(table: Columns, path: str | Path, time_unit: str | None) -> None:
+    """Refuse a table of dates or durations if the case has no unit of time."""
     if table.time_unit and not time_unit:
         raise InputError(
             f"{path}: the column {shown(table.names[0])} holds dates or times, and the case's unit "
             f"of time is unknown. Give it as {option('time_unit', 's', 'min', 'h', 'd')}, or "
             f"choose a column of numbers with {option('columns')}."
         )
-    return table.values
 
 
 def data_columns(table: Columns) -> list[DataColumn]:

@@ -10,8 +10,8 @@ from dataclasses import replace
 from mpi4py import MPI  # noqa: F401 (loads the MPI library for DOLFINx)
 
 import numpy as np
-from dolfinx import cpp
 from dolfinx import mesh as dmesh
+from dolfinx.io.utils import cell_perm_vtk
 from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 from scipy.spatial import KDTree
@@ -128,7 +128,7 @@ def _in_dolfinx_order(points: Array, block: ElementBlock) -> tuple[Array, Elemen
     """Reorder nodes from VTK's order, and add those that 8- and 20-node cells leave out."""
     cell = _CELLS[block.kind]
     reference, given = cell.element.points, block.nodes.shape[1]
-    order = np.array(cpp.io.perm_vtk(dmesh.CellType[cell.shape], len(reference)))
+    order = np.array(cell_perm_vtk(dmesh.CellType[cell.shape], len(reference)))
     # Both orders put the nodes of faces and of the interior last.
     nodes = block.nodes[:, order[:given]]
     if given < len(reference):
