@@ -12,7 +12,7 @@ from usage import SHEET, on_two_ranks, run, write_case
 
 import transport_fem as tf
 from transport_fem.fem.discretisation import discretise
-from transport_fem.outputs.fields import Fields
+from transport_fem.outputs.vtk import VtkWriter
 from transport_fem.schemes.conservative import Conservative
 from transport_fem.schemes.discrete import discrete_problem
 
@@ -46,7 +46,10 @@ def test_every_node_and_its_sorbed_amount(tmp_path, cell, degree):
     discrete = discrete_problem(
         discretise(problem.normalised, mesh.build().mesh.comm), problem.normalised.numerics
     )
-    Fields(discrete, tmp_path).snapshot(0.0, discrete.initial, Conservative(discrete).fields())
+    writer = VtkWriter(discrete.context, ["C"])
+    writer.write_snapshot(
+        tmp_path / "fields.0000.vtu", discrete.initial, Conservative(discrete).fields()
+    )
     grid = meshio.read(tmp_path / "fields.0000.vtu")
     assert (grid.cells[0].type, size(grid, dimension)) == (cell, pytest.approx(2))
     assert len(np.unique(grid.cells[0].data)) == len(grid.points) == discrete.nodes.count

@@ -283,12 +283,12 @@ def test_a_folder_without_hashes_needs_both_its_summary_and_its_case(name):
 
 
 def publish(folder, names, text):
-    with ResultFolder(folder, MPI.COMM_SELF) as held:
-        held.claim(WritePlan(names, supersedes=RUN_FILES))
+    with ResultFolder(folder, MPI.COMM_SELF) as result_folder:
+        result_folder.declare(WritePlan(names, supersedes=RUN_FILES))
         for name in names:
-            (held.staging / name).parent.mkdir(exist_ok=True)
-            (held.staging / name).write_text(json.dumps({"from": text}))
-        held.publish(complete=True)
+            (result_folder.staging / name).parent.mkdir(exist_ok=True)
+            (result_folder.staging / name).write_text(json.dumps({"from": text}))
+        result_folder.publish(complete=True)
 
 
 @pytest.mark.parametrize(("module", "name"), [(time, "sleep"), (fcntl, "flock")])

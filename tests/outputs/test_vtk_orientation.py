@@ -15,7 +15,7 @@ from usage import SHEET, run, write_case
 
 import transport_fem as tf
 from transport_fem.fem.discretisation import discretise
-from transport_fem.outputs.fields import Fields
+from transport_fem.outputs.vtk import VtkWriter
 from transport_fem.schemes.discrete import discrete_problem
 
 # In VTK, the edges from corner 0 to these are right-handed; and the parallelepiped over the cell.
@@ -45,7 +45,8 @@ def write_snapshot(folder, mesh, degree):
     discrete = discrete_problem(
         discretise(problem.normalised, MPI.COMM_WORLD), problem.normalised.numerics
     )
-    Fields(discrete, folder).snapshot(0.0, discrete.initial, {})
+    writer = VtkWriter(discrete.context, ["C"])
+    writer.write_snapshot(folder / "fields.0000.vtu", discrete.initial, {})
     return folder / "fields.0000.vtu"
 
 

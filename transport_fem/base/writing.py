@@ -25,7 +25,7 @@ class FileError(InputError):
         self.path, self.reason = path, reason
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return type(self), (self.path, self.reason)
+        return type(self), (self.path, self.reason), {"args": self.args}
 
 
 @contextmanager

@@ -19,59 +19,63 @@ from transport_fem.report.run.pictures import plot_curves, plot_field
 from transport_fem.results.result_data import ResultData
 
 
-def result_names(problem: Problem, outlet: bool, dimension: int | None) -> list[str]:
-    """The files of a result, but for its case."""
+def result_names(problem: Problem, has_outlet: bool, dimension: int | None) -> list[str]:
+    """The names of a result's files, but for its case."""
     probes, profile = bool(problem.output.probes), problem.output.profile
     plots = problem.output.plots is not False
     wanted = {
         "summary.json": True,
-        "outlet.csv": outlet,
+        "outlet.csv": has_outlet,
         "probes.csv": probes,
         "wells.csv": bool(problem.wells),
         "phases.csv": bool(problem.phases),
         "profile.csv": dimension == 1 if profile is None else profile,
-        "curves.png": plots and (outlet or probes or problem.wells),
+        "curves.png": plots and (has_outlet or probes or problem.wells),
         "field.png": plots,
         REPORT: plots,
     }
     return [name for name in wanted if wanted[name]]
 
 
-def writers(result: ResultData, complete: bool = True, title: str | None = None) -> Writers:
-    """Those of the files of a result, the most valuable first. They may be marked incomplete."""
+def result_writers(result: ResultData, complete: bool = True, title: str | None = None) -> Writers:
+    """The writers of a result's files, the most valuable first. They may mark it incomplete."""
     comm = result.details.final.group.comm
     names, dimension = list(result.species), result.probe_points.shape[1]
     probes = [f"{name}@{i + 1}" for i in range(result.probes.shape[1]) for name in names]
     wells = [f"{name}@{well}" for well in result.wells for name in names]
     summary = result.summary() | {"complete": complete and result.complete}
 
-    def table(header: list[str], path: Path, *columns: Any) -> None:
+    def write_table(header: list[str], path: Path, *columns: Any) -> None:
         on_root(comm, lambda: write_csv(path, header, np.column_stack(columns).tolist()))
 
-    every: Writers = {
+    writers: Writers = {
         "summary.json": lambda path: on_root(comm, lambda: write_json(path, summary)),
-        "outlet.csv": lambda path: table(["t", *names], path, result.t, result.outlet),
-        "probes.csv": lambda path: table(
+        "outlet.csv": lambda path: write_table(["t", *names], path, result.t, result.outlet),
+        "probes.csv": lambda path: write_table(
             ["t", *probes], path, result.t, result.probes.reshape(len(result.t), -1)
         ),
-        "wells.csv": lambda path: table(["t", *wells], path, result.t, *result.wells.values()),
-        "phases.csv": lambda path: table(
+        "wells.csv": lambda path: write_table(
+            ["t", *wells], path, result.t, *result.wells.values()
+        ),
+        "phases.csv": lambda path: write_table(
             ["t", "volume", "flow_rate", *names],
             path,
             result.t,
             *result.details.pump_curves(result.t),
         ),
-        "profile.csv": lambda path: table([*"xyz"[:dimension], *names], path, *result.profile()),
+        "profile.csv": lambda path: write_table(
+            [*"xyz"[:dimension], *names], path, *result.profile()
+        ),
         "curves.png": partial(plot_curves, result),
         "field.png": partial(plot_field, result),
         REPORT: lambda path: save_report(result, path, title, complete),
     }
     wanted = result_names(result.problem, result.outlet is not None, dimension)
-    return {name: every[name] for name in wanted}
+    return {name: writers[name] for name in wanted}
 
 
 def save_report(result: ResultData, path: str | Path, title: str | None, complete: bool) -> None:
-    """Write its page. Collective."""
+    """Write the report of a result. Collective."""
     from transport_fem.report.run.page import write_report
 
     write_report(result, path, title, complete)
@@ -79,11 +83,11 @@ def save_report(result: ResultData, path: str | Path, title: str | None, complet
 
 def save(result: ResultData, path: Path) -> None:
     """Write a result into a folder. The snapshots of a run of the same case stay."""
-    files, comm = writers(result), result.details.final.group.comm
+    files, comm = result_writers(result), result.details.final.group.comm
     with ResultFolder(path, comm) as folder:
         names, case = folder.stage_case(result.problem)
-        folder.claim(WritePlan([*names, *files], case, RESULT_FILES))
+        folder.declare(WritePlan([*names, *files], case, RESULT_FILES))
         folder.stage(files)
         place = folder.publish(result.complete)
     if place != path and comm.rank == 0:
-        logging.getLogger(__name__).warning(folder.whereabouts(place))
+        logging.getLogger(__name__).warning(folder.describe_incomplete(place))

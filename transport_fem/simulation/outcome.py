@@ -9,7 +9,6 @@ import numpy as np
 
 from transport_fem.base.arrays import Array
 from transport_fem.meshes.finding import cells_of
-from transport_fem.meshes.shapes import Grid
 from transport_fem.models.method import volume_at
 from transport_fem.process.stream import Stream
 from transport_fem.results.analysis import CurveAnalysis
@@ -26,12 +25,11 @@ from transport_fem.results.wells import well_curves, well_totals
 from transport_fem.simulation.budgets import mesh_budgets, process_budgets
 from transport_fem.simulation.core import Run
 from transport_fem.simulation.exact_error import error_l2
-from transport_fem.simulation.resolution.difference import FIELD, has_curves
-from transport_fem.simulation.resolution.estimate import Estimate
-from transport_fem.simulation.resolution.inherited import resolution_of
-from transport_fem.simulation.resolution.knobs import particle_nodes
-from transport_fem.simulation.resolution.search import Choice
-from transport_fem.simulation.resolution.verdict import error_warnings
+from transport_fem.simulation.resolution.applying import resolution_of
+from transport_fem.simulation.resolution.chosen import ChosenResolution
+from transport_fem.simulation.resolution.difference import has_curves
+from transport_fem.simulation.resolution.error_warnings import error_warnings
+from transport_fem.simulation.resolution.estimate import ErrorEstimate
 from transport_fem.simulation.result import Result
 from transport_fem.simulation.run_warnings import run_warnings, sampling_warnings
 
@@ -39,7 +37,9 @@ if TYPE_CHECKING:
     from transport_fem.flow.periods import DarcyFlow
 
 
-def result_of(run: Run, failure: str | None, choice: Choice, estimate: Estimate | None) -> Result:
+def result_of(
+    run: Run, failure: str | None, chosen: ChosenResolution, estimate: ErrorEstimate | None
+) -> Result:
     """The Result of a run so far. `failure` says why the run goes no further. Collective."""
     discrete, stepper, curves = run.discrete, run.stepper, run.curves
     times, values = curves.values()
@@ -55,16 +55,16 @@ def result_of(run: Run, failure: str | None, choice: Choice, estimate: Estimate 
     about_samples = []
     if sampling:
         solution_error = estimate.error if estimate else None
-        about_samples = sampling_warnings(run, sampling, choice.accuracy, solution_error)
+        about_samples = sampling_warnings(run, sampling, chosen.accuracy, solution_error)
     warnings = [f"The results are incomplete. {failure}"] if failure else []
     warnings += run_warnings(run, budgets)
     if estimate:
-        warnings += error_warnings(choice, estimate)
+        warnings += error_warnings(chosen, estimate)
     warnings += about_samples
     if run.finished:
         warnings += fractions.warnings
 
-    breakthrough = _breakthrough_finder(run, times, values, choice.accuracy)
+    breakthrough = _breakthrough_finder(run, times, values, chosen.accuracy)
     details = RunDetails(
         final=_final_state(run, budgets_of_mesh, estimate, with_flow=run.problem.is_aquifer),
         analysis=_curve_analysis(run, supply, budgets, breakthrough),
@@ -72,7 +72,7 @@ def result_of(run: Run, failure: str | None, choice: Choice, estimate: Estimate 
         sampling_warnings=about_samples,
         fraction_windows=fractions.windows,
         local_snapshots=run.frames.local_snapshots() if run.frames else None,
-        summary_entries=_flow_entries(run) | _resolution_entries(run, choice.accuracy, estimate),
+        summary_entries=_flow_entries(run) | _resolution_entries(run, chosen.accuracy, estimate),
     )
     return Result(
         complete=run.finished,
@@ -152,12 +152,15 @@ def _breakthrough_finder(
 
 
 def _final_state(
-    run: Run, budgets: dict[str, Budget], estimate: Estimate | None = None, with_flow: bool = False
+    run: Run,
+    budgets: dict[str, Budget],
+    estimate: ErrorEstimate | None = None,
+    with_flow: bool = False,
 ) -> FinalState:
     ranges, flow = run.discrete.ranges, run.discrete.flow.darcy
     least, most = ranges.seen
     reach = zip(np.minimum(least, ranges.low), np.maximum(most, ranges.high), strict=True)
-    other_run = estimate.other if estimate else None
+    comparison = estimate.comparison if estimate else None
     return FinalState(
         run.problem,
         run.discrete,
@@ -168,10 +171,10 @@ def _final_state(
         complete=run.finished,
         masses={name: budget.final for name, budget in budgets.items()},
         ranges=dict(zip(budgets, reach, strict=True)),
-        other=_final_state(other_run, mesh_budgets(other_run)).state if other_run else None,
-        other_is_finer=bool(estimate and estimate.finer),
+        other=_final_state(comparison, mesh_budgets(comparison)).state if comparison else None,
+        other_is_finer=bool(estimate and estimate.comparison_is_finer),
         units=run.problem.units and run.problem.units.summary(run.problem.model.names),
-        **resolution_of(run.problem),
+        resolution=resolution_of(run.problem),
     )
 
 
@@ -208,19 +211,15 @@ def _mean_flow_rate(run: Run, supply: Stream | None) -> float:
 
 
 def _resolution_entries(
-    run: Run, accuracy: float | None, estimate: Estimate | None
+    run: Run, accuracy: float | None, estimate: ErrorEstimate | None
 ) -> dict[str, Any]:
     """What the summary says of the resolution."""
     problem, discrete = run.problem, run.discrete
-    is_grid = isinstance(problem.mesh, Grid)
-    cells = (
-        problem.mesh.along_axes("cells")
-        if is_grid
-        else cells_of(discrete.discretisation.domain)[1:]
-    )
+    resolution = resolution_of(problem)
+    cells = resolution.cells or cells_of(discrete.discretisation.domain)[1:]
     estimate_of = None
     if estimate and estimate.difference:
-        estimate_of = "field" if estimate.difference.place == FIELD else "curves"
+        estimate_of = "field" if estimate.difference.curve is None else "curves"
     return {
         "dofs": discrete.nodes.count_overall * discrete.specification.species_count,
         "error_estimate_of": estimate_of,
@@ -228,7 +227,7 @@ def _resolution_entries(
             "accuracy": accuracy,
             "cells": list(cells),
             "degree": discrete.nodes.degree,
-            "particle_nodes": max(particle_nodes(problem).values(), default=None),
+            "particle_nodes": resolution.most_particle_nodes or None,
             "tolerance": None if run.stepper.fixed else problem.time.accuracy,
         },
     }

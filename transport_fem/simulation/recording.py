@@ -1,4 +1,4 @@
-"""A run into a result folder: snapshots, checkpoints, and keeping its work whatever ends it."""
+"""A run into a result folder, with snapshots and checkpoints. Any ending keeps its work."""
 
 from __future__ import annotations
 
@@ -6,6 +6,7 @@ import math
 from collections.abc import Callable, Collection, Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import replace
+from functools import cached_property, partial
 from pathlib import Path
 
 import numpy as np
@@ -15,9 +16,9 @@ from transport_fem.base.file_formats import digest
 from transport_fem.base.interrupts import Interrupted, held_signals, stopped_by
 from transport_fem.base.parallel import Comm, on_root
 from transport_fem.models.problem import Problem
-from transport_fem.outputs.fields import Fields, snapshot_name
-from transport_fem.outputs.files import result_names, writers
-from transport_fem.outputs.folder.holding import ResultFolder, Writers
+from transport_fem.models.settings import Output
+from transport_fem.outputs.files import result_names, result_writers
+from transport_fem.outputs.folder.holding import ResultFolder, Writers, on_first_rank
 from transport_fem.outputs.folder.names import CHECKPOINT, RUN_FILES
 from transport_fem.outputs.folder.write_plan import WritePlan
 from transport_fem.outputs.restart.checkpoint import (
@@ -25,16 +26,23 @@ from transport_fem.outputs.restart.checkpoint import (
     read_settings,
     write_checkpoint,
 )
+from transport_fem.outputs.vtk import VtkWriter, snapshot_name, write_index
 from transport_fem.simulation.loop import Simulation, ranks_of, run_of, simulation_of
-from transport_fem.simulation.resolution.inherited import settings_of, spaced_as, with_settings
-from transport_fem.simulation.resolution.search import Choice, accuracy_of, choose, is_open, settled
+from transport_fem.simulation.resolution.chosen import (
+    ResolvedProblem,
+    at_fixed_resolution,
+    checkpoint_settings,
+    chosen_in_checkpoint,
+    is_open,
+)
+from transport_fem.simulation.resolution.search import choose_resolution
 from transport_fem.simulation.result import Result
 from transport_fem.simulation.resuming import FILM, restore, state_of
 from transport_fem.simulation.signals import noted_signal
 from transport_fem.simulation.watchers import Watch, with_progress
 
 # On a full disk these come before the checkpoint, and all other files after it.
-_SMALL = ("summary.json", "outlet.csv", "probes.csv", "wells.csv", "phases.csv", "fields.pvd")
+_SMALL_FILES = ("summary.json", "outlet.csv", "probes.csv", "wells.csv", "phases.csv", "fields.pvd")
 
 
 @contextmanager
@@ -45,92 +53,116 @@ def recording(
     comm: Comm | None = None,
     inputs: Collection[Path] = (),
     watched: bool = False,
-) -> Iterator[Recording]:
-    """Hold a folder and set up a run into it. `inputs` are the case file and those it names."""
-    mesh, output = getattr(problem.mesh, "mesh", problem.mesh), problem.output
+) -> Iterator[RunRecorder]:
+    """Lock a folder and set up a run into it. `inputs` are the case file and those it names."""
     comm = ranks_of(problem, comm)
     title = next((f"Run of {file.name}" for file in inputs), None)
     with ResultFolder(out, comm) as folder:
+        # A file that is in the way is refused before any work, as far as the problem tells.
         names, case = folder.stage_case(problem)
-        outlet = any(boundary.kind == "outflow" for boundary in problem.boundaries.values())
-        outlet |= bool(problem.column)
-        names += result_names(problem, outlet, getattr(mesh, "dimension", None))
-        names += ["flow.vtu"] * bool(problem.flow)
-        if not resume:
-            names += _snapshot_files(output.fields) + [CHECKPOINT] * bool(output.checkpoint_every)
-        folder.claim(claim := WritePlan(names, case, RUN_FILES, inputs))
-        choice = _chosen(problem, folder, resume)
-        if choice.problem is not problem:
-            folder.claim(claim := replace(claim, case=folder.stage_case(choice.problem)[1]))
+        names += _expected_files(problem, resume)
+        plan = WritePlan(names, case, RUN_FILES, inputs)
+        folder.declare(plan)
+        resolved = _resolve(problem, folder, resume)
+        output = resolved.problem.output
+        if resolved.problem is not problem:
+            plan = replace(plan, case=folder.stage_case(resolved.problem)[1])
+            folder.declare(plan)
         from_start = bool(watched or output.fields or output.checkpoint_every)
-        recorded = Recording(simulation_of(choice, comm, from_start), folder, resume, title)
-        output = choice.problem.output
-        del choice
-        if more := set(recorded.names(outlet)) - set(names):
-            folder.claim(replace(claim, names=[*names, *more]))
-        columns = len(problem.model.names) * (
-            1 + len(output.probes) + len(problem.wells) + bool(problem.phases)
-        )
-        curves = output.samples * (1 + columns + 3 * bool(problem.phases))
-        folder.reserve(2**15 + 25 * curves + 500 * output.fields)
-        yield recorded
+        recorder = RunRecorder(simulation_of(resolved, comm, from_start), folder, resume, title)
+        # Free the runs of the search.
+        del resolved
+        if more := set(recorder.file_names()) - set(names):
+            folder.declare(replace(plan, names=[*names, *more]))
+        folder.reserve(_size_of_small_files(problem, output))
+        yield recorder
 
 
-def _chosen(problem: Problem, folder: ResultFolder, resume: bool) -> Choice:
-    """The problem with its resolution. A search that is stopped leaves its best run."""
-    comm = folder.comm
-    if resume and is_open(problem):
-        earlier = with_settings(problem, read_settings(folder.checkpoints(), comm))
-        return Choice(settled(earlier), accuracy_of(problem))
-    if resume and problem.wells:
-        # The grading depends on the end, which may be a later one.
-        problem = spaced_as(problem, read_settings(folder.checkpoints(), comm))
-    if not is_open(problem):
-        return choose(problem, comm)
-    with held_signals():
-        try:
-            return choose(problem, comm)
-        except Interrupted as stop:
-            cause, result = f"{stopped_by(stop.number)} while choosing the resolution.", None
-            if stop.result:
-                result = simulation_of(stop.result, comm, from_start=False).result(cause)
-                folder.stage_case(result.problem)
-                cause += f" {folder.keep(writers(result, complete=False))}"
-            raise Interrupted(cause, stop.number, result) from None
+def _expected_files(problem: Problem, resume: bool) -> list[str]:
+    """The files of a run, but for its case, as far as they are known before it is set up."""
+    dimension = getattr(getattr(problem.mesh, "mesh", problem.mesh), "dimension", None)
+    names = result_names(problem, _has_outlet(problem), dimension)
+    if problem.flow:
+        names.append("flow.vtu")
+    if not resume:
+        names += _snapshot_files(problem.output.fields)
+        if problem.output.checkpoint_every:
+            names.append(CHECKPOINT)
+    return names
+
+
+def _has_outlet(problem: Problem) -> bool:
+    kinds = [boundary.kind for boundary in problem.boundaries.values()]
+    return bool(problem.column) or "outflow" in kinds
 
 
 def _snapshot_files(count: int) -> list[str]:
     return [*map(snapshot_name, range(count)), "fields.pvd"] if count else []
 
 
-class Recording:
-    """A snapshot or checkpoint follows the step that makes it due."""
+def _size_of_small_files(problem: Problem, output: Output) -> int:
+    """About how many bytes the summary, the curves and the list of snapshots will take."""
+    species = len(problem.model.names)
+    columns = 1 + species * (1 + len(output.probes) + len(problem.wells))
+    if problem.phases:
+        columns += 3 + species
+    return 2**15 + 25 * output.samples * columns + 500 * output.fields
+
+
+def _resolve(problem: Problem, folder: ResultFolder, resume: bool) -> ResolvedProblem:
+    """The problem with its resolution. A search that is stopped leaves its best run."""
+    comm = folder.comm
+    if resume and (is_open(problem) or problem.wells):
+        # The grading towards wells depends on the end, which may be a later one.
+        chosen = chosen_in_checkpoint(read_settings(folder.checkpoints(), comm))
+        return at_fixed_resolution(chosen, problem)
+    if not is_open(problem):
+        return choose_resolution(problem, comm)
+    with held_signals():
+        try:
+            return choose_resolution(problem, comm)
+        except Interrupted as stop:
+            cause = f"{stopped_by(stop.number)} while choosing the resolution."
+            result = None
+            if stop.result:
+                result = simulation_of(stop.result, comm, from_start=False).result(cause)
+                folder.stage_case(result.problem)
+                cause += f" {folder.publish_what_fits(result_writers(result, complete=False))}"
+            raise Interrupted(cause, stop.number, result) from None
+
+
+class RunRecorder:
+    """Steps a simulation to its end, and writes its snapshots, checkpoints and results.
+
+    A snapshot or a checkpoint follows the step that makes it due.
+    """
 
     def __init__(
         self, simulation: Simulation, folder: ResultFolder, resume: bool, title: str | None
     ) -> None:
-        self._simulation, self._folder, self._comm = simulation, folder, simulation.comm
-        self._run, self._title = run_of(simulation), title
-        problem, discrete = simulation.problem, self._run.discrete
-        self._due = problem.output.snapshot_times(problem.time.end)
-        self._every = problem.output.checkpoint_every
-        self._keeps_checkpoint = bool(self._every or resume)
+        self._simulation, self._run = simulation, run_of(simulation)
+        self._folder, self._comm = folder, simulation.comm
+        self._title = title
+        problem = simulation.problem
+        self._snapshots_due = problem.output.snapshot_times(problem.time.end)
+        self._snapshot_times: list[float] = []
+        self._snapshot_hashes: list[str] = []
+        """The hashes by which a checkpoint finds its snapshots again."""
+        self._checkpoint_every = problem.output.checkpoint_every
+        self._keeps_checkpoint = bool(self._checkpoint_every or resume)
         self._checkpoint: Path | None = None
-        self._hashes: list[str] = []
-        """Those of the snapshots, by which a checkpoint finds its own again."""
-        times = self._resume() if resume else []
-        self._start = self._checkpointed = simulation.t
-        self._fields = None
-        if self._due or times or discrete.flow.darcy:
-            self._fields = Fields(discrete, folder.staging)
-            self._fields.times = times
+        if resume:
+            self._resume()
+        self._start_time = self._checkpoint_time = simulation.t
 
-    def names(self, outlet: bool) -> list[str]:
+    def file_names(self) -> list[str]:
         """The files that the run will write, but for its case and its flow."""
-        dimension = self._run.discrete.layout.dimension
-        names = result_names(self._simulation.problem, outlet, dimension)
-        names += _snapshot_files(len(self._hashes) + len(self._due))
-        return names + [CHECKPOINT] * self._keeps_checkpoint
+        problem, dimension = self._simulation.problem, self._run.discrete.layout.dimension
+        names = result_names(problem, _has_outlet(problem), dimension)
+        names += _snapshot_files(len(self._snapshot_times) + len(self._snapshots_due))
+        if self._keeps_checkpoint:
+            names.append(CHECKPOINT)
+        return names
 
     def run(self, watch: Watch = None, if_whole: Writers | None = None) -> Result:
         """Run to the end, a failure or a signal, and publish the files. Signals must be noted.
@@ -138,15 +170,15 @@ class Recording:
         The files `if_whole` are added unless the run or its estimate is cut short.
         """
         with with_progress(self._simulation, watch) as after_step:
-            self._record()
+            self._write_what_is_due()
             while not self._simulation.finished:
                 self._step()
-                self._record()
+                self._write_what_is_due()
                 self._watch(after_step)
         return self._finish(if_whole)
 
-    def _resume(self) -> list[float]:
-        """Go on from the latest checkpoint that suits the case. Gives its snapshots' times."""
+    def _resume(self) -> None:
+        """Go on from the latest checkpoint that suits the case."""
         simulation, refusals = self._simulation, []
         for path in self._folder.checkpoints():
             try:
@@ -157,13 +189,19 @@ class Recording:
                 refusals.append(error)
         else:
             raise refusals[0]
-        self._checkpoint, times = path, state["snapshots"].tolist()
-        hashes = enumerate(state.get("snapshot_hashes", [""] * len(times)))
-        self._hashes = self._folder.adopt(path, {snapshot_name(k): str(h) for k, h in hashes})
+        self._checkpoint = path
+        self._snapshot_times = times = state["snapshots"].tolist()
+        hashes = state.get("snapshot_hashes", [""] * len(times))
+        wanted = {snapshot_name(k): str(text) for k, text in enumerate(hashes)}
+        self._snapshot_hashes = self._folder.stage_snapshots_of(path, wanted)
         if times and math.isclose(times[-1], simulation.t):
-            self._due = [t for t in self._due if not self._reached(t)]
-        self._due = [t for t in self._due if t >= simulation.t * (1 - 1e-9)]
-        return times
+            self._snapshots_due = [t for t in self._snapshots_due if not self._reached(t)]
+        self._snapshots_due = [t for t in self._snapshots_due if t >= simulation.t * (1 - 1e-9)]
+
+    @cached_property
+    def _vtk_writer(self) -> VtkWriter:
+        """The writer of the snapshots and of the flow. Its first use is collective."""
+        return VtkWriter(self._run.discrete.context, self._simulation.problem.model.names)
 
     def _reached(self, t: float) -> bool:
         return self._simulation.t >= t * (1 - 1e-9)
@@ -172,31 +210,37 @@ class Recording:
         try:
             self._simulation.step()
         except SolverError as error:
-            raise SolverError(f"{error} {self._keep(error.result)}", error.result) from None
+            raise SolverError(
+                f"{error} {self._publish_incomplete(error.result)}", error.result
+            ) from None
         except InputError as error:
-            if self._simulation.t == self._start:
+            if self._simulation.t == self._start_time:
                 raise
-            raise InputError(f"{error} {self._keep(self._simulation.result(str(error)))}") from None
+            raise InputError(
+                f"{error} {self._publish_incomplete(self._simulation.result(str(error)))}"
+            ) from None
         except Exception as error:
             # Any other error may be one rank's alone, and keeping results takes all.
             if self._comm.size == 1:
                 with suppress(Exception):
-                    error.add_note(self._keep(self._simulation.result(f"{error!r}")))
+                    error.add_note(self._publish_incomplete(self._simulation.result(f"{error!r}")))
             raise
 
-    def _record(self) -> None:
-        simulation, every = self._simulation, self._every
+    def _write_what_is_due(self) -> None:
+        simulation, every = self._simulation, self._checkpoint_every
         try:
             # An `until` may end the run before the last snapshots are due.
-            if self._due and (self._reached(self._due[0]) or simulation.finished):
-                self._snapshot()
-            later = (
-                (math.floor(self._checkpointed / every + 1e-9) + 1) * every if every else math.inf
-            )
+            if self._snapshots_due and (
+                self._reached(self._snapshots_due[0]) or simulation.finished
+            ):
+                self._write_snapshot()
+            later = math.inf
+            if every:
+                later = (math.floor(self._checkpoint_time / every + 1e-9) + 1) * every
             if self._reached(later) or (simulation.finished and self._keeps_checkpoint):
                 self._write_checkpoint()
         except InputError as error:
-            raise InputError(f"{error} {self._stop(str(error))}") from None
+            raise InputError(f"{error} {self._checkpoint_and_publish(str(error))}") from None
 
     def _watch(self, watch: Callable[[Simulation], object]) -> None:
         simulation, failure = self._simulation, None
@@ -213,41 +257,48 @@ class Recording:
             if simulation.finished:
                 self._finish()
             else:
-                failure.add_note(self._stop(f"The watcher raised {failure!r}."))
+                failure.add_note(self._checkpoint_and_publish(f"The watcher raised {failure!r}."))
             raise failure
         if not simulation.finished and (number := noted_signal(self._comm)):
             cause = f"{stopped_by(number)} at t = {simulation.t:.6g}."
             result = simulation.result(cause)
-            raise Interrupted(f"{cause} {self._keep(result, checkpoint=True)}", number, result)
+            raise Interrupted(
+                f"{cause} {self._publish_incomplete(result, checkpoint=True)}", number, result
+            )
 
-    def _snapshot(self) -> None:
-        assert self._fields
-        fields, t, scheme = self._fields, self._simulation.t, self._run.scheme
-        name, others = snapshot_name(len(self._hashes)), scheme.fields()
-        self._folder.stage({name: lambda _: fields.snapshot(t, scheme.C, others)})
-        self._hashes.append(on_root(self._comm, lambda: digest(self._folder.staging / name)))
-        self._due = [t for t in self._due if not self._reached(t)]
+    def _write_snapshot(self) -> None:
+        name, scheme = snapshot_name(len(self._snapshot_times)), self._run.scheme
+        write = partial(self._vtk_writer.write_snapshot, C=scheme.C, others=scheme.fields())
+        self._folder.stage({name: write})
+        self._snapshot_times.append(self._simulation.t)
+        self._snapshot_hashes.append(
+            on_root(self._comm, lambda: digest(self._folder.staging / name))
+        )
+        self._snapshots_due = [t for t in self._snapshots_due if not self._reached(t)]
 
     def _write_checkpoint(self) -> None:
         nodal, state = state_of(self._run)
-        state["snapshots"] = self._fields.times if self._fields else []
-        state["snapshot_hashes"] = np.array(self._hashes, dtype=str)
+        state["snapshots"] = self._snapshot_times
+        state["snapshot_hashes"] = np.array(self._snapshot_hashes, dtype=str)
         content = (
             self._run.problem,
             self._run.discrete,
             nodal,
             state,
-            settings_of(self._run.problem),
+            checkpoint_settings(self._run.problem),
         )
         files: Writers = {CHECKPOINT: lambda path: write_checkpoint(path, *content)}
         try:
             self._folder.stage(files)
         except InputError:
-            # The disk may still take it without the report's frames.
+            # The disk may still take it without the report's snapshots.
             for key in FILM:
                 state.pop(key, None)
             self._folder.stage(files)
-        self._checkpoint, self._checkpointed = self._folder.keep_checkpoint(), self._simulation.t
+        self._checkpoint, self._checkpoint_time = (
+            self._folder.publish_checkpoint(),
+            self._simulation.t,
+        )
 
     def _finish(self, if_whole: Writers | None = None) -> Result:
         try:
@@ -258,37 +309,32 @@ class Recording:
         try:
             self._folder.stage_last(self._writers(result) | (if_whole or {}))
         except InputError as error:
-            raise InputError(f"{error} {self._stop(str(error))}") from None
+            raise InputError(f"{error} {self._checkpoint_and_publish(str(error))}") from None
         self._folder.publish(True, self._checkpoint if self._keeps_checkpoint else None)
         return result
 
-    def _stop(self, cause: str) -> str:
+    def _checkpoint_and_publish(self, cause: str) -> str:
         """Keep the state between two steps and the results so far, and say where they are."""
-        return self._keep(self._simulation.result(cause), checkpoint=True)
+        return self._publish_incomplete(self._simulation.result(cause), checkpoint=True)
 
-    def _keep(self, result: Result, checkpoint: bool = False) -> str:
+    def _publish_incomplete(self, result: Result, checkpoint: bool = False) -> str:
         """Publish what the disk takes of an incomplete result, and say where it is."""
         files = self._writers(result, complete=False)
         if checkpoint:
-            first = {name: files[name] for name in _SMALL if name in files}
+            first = {name: files[name] for name in _SMALL_FILES if name in files}
             files = first | {CHECKPOINT: lambda _: self._write_checkpoint()} | files
-        where = self._folder.keep(files)
+        where = self._folder.publish_what_fits(files)
         if not self._checkpoint:
             return where
-        state = f"The state at t = {self._checkpointed:.6g} is in {self._checkpoint}"
+        state = f"The state at t = {self._checkpoint_time:.6g} is in {self._checkpoint}"
         return f"{state}; go on from it with --resume. {where}"
 
     def _writers(self, result: Result, complete: bool = True) -> Writers:
-        files, flow = writers(result, complete, self._title), self._run.discrete.flow.darcy
-        if not (fields := self._fields):
-            return files
-
-        def index(path: Path) -> None:
-            taken = range(len(fields.times))
-            if present := [k for k in taken if (path.parent / snapshot_name(k)).exists()]:
-                fields.write_index(present)
-
-        files["fields.pvd"] = lambda path: on_root(self._comm, lambda: index(path))
+        files, flow = result_writers(result, complete, self._title), self._run.discrete.flow.darcy
+        if self._snapshot_times:
+            index = partial(write_index, times=self._snapshot_times)
+            files |= on_first_rank(self._comm, {"fields.pvd": index})
         if flow:
-            files["flow.vtu"] = lambda _: fields.write_flow(flow, self._run.period)
+            period = self._run.period
+            files["flow.vtu"] = partial(self._vtk_writer.write_flow, flow=flow, period=period)
         return files

@@ -21,8 +21,9 @@ from transport_fem.base.errors import InputError
 from transport_fem.base.file_formats import digest, is_checkpoint
 from transport_fem.base.interrupts import held_signals
 from transport_fem.base.parallel import Comm, on_root
+from transport_fem.base.writing import FileError
 from transport_fem.models.problem import Problem
-from transport_fem.outputs.folder.case_file import case_name, fingerprint, write_case
+from transport_fem.outputs.folder.case_file import case_files_digest, case_name, write_case
 from transport_fem.outputs.folder.manifest import Manifest
 from transport_fem.outputs.folder.names import (
     CASE_FILES,
@@ -32,7 +33,7 @@ from transport_fem.outputs.folder.names import (
     REPORT,
     SNAPSHOT,
 )
-from transport_fem.outputs.folder.staging import Staging, staged
+from transport_fem.outputs.folder.staging import Staging, staged_files
 from transport_fem.outputs.folder.write_plan import WritePlan
 
 _INCOMPLETE = "incomplete"
@@ -42,18 +43,32 @@ type Writers = dict[str, Callable[[Path], object]]
 """For each file, what writes it at a path. Every rank must call them, in their order."""
 
 
+def on_first_rank(comm: Comm, files: Mapping[str, Callable[[Path], object]]) -> Writers:
+    """Writers that every rank calls, made from writers for rank 0 alone."""
+
+    def collective(write: Callable[[Path], object], path: Path) -> None:
+        on_root(comm, lambda: write(path))
+
+    return {name: partial(collective, write) for name, write in files.items()}
+
+
 class ResultFolder:
-    """Holds a folder for one command. Every rank makes each call, and the first does the work."""
+    """A folder that one command has locked for its results.
+
+    The command declares a `WritePlan`, stages its files, and publishes them. Every rank makes each
+    call, and the first does the work.
+    """
 
     def __init__(self, path: str | Path, comm: Comm) -> None:
-        self.path, self.comm, self._claim = Path(path), comm, WritePlan([])
-        self._staging: Staging
-        self._needed: list[Path] = []
-        """The places of staged snapshots that a checkpoint counts on."""
-        self._unrecorded: list[Path] = []
+        self.path, self.comm = Path(path), comm
+        self._plan = WritePlan([])
+        self._area: Staging
+        self._with_needed_snapshots: list[Path] = []
+        """The staging folders whose snapshots a checkpoint counts on."""
+        self._snapshots_of_0_1: list[Path] = []
         """The snapshots that version 0.1 staged for its checkpoint."""
-        self._used = {self.path / _INCOMPLETE}
-        self._latest = self.path
+        self._used_folders = {self.path / _INCOMPLETE}
+        self._checkpoint_folder = self.path
         """Where the last checkpoint went."""
 
     def __enter__(self) -> Self:
@@ -62,7 +77,7 @@ class ResultFolder:
 
     def __exit__(self, *_: object) -> None:
         if self.comm.rank == 0:
-            self._staging.close(self._needed if self._checkpoints() else [])
+            self._area.close(self._with_needed_snapshots if self._checkpoints() else [])
 
     def reserve(self, size: int) -> None:
         """Set aside room for the most valuable results, in case the disk fills before the end."""
@@ -70,13 +85,13 @@ class ResultFolder:
             self._reserve(self.staging / MANIFEST, min(size, 2**26))
 
     def stage_case(self, problem: Problem, number: int = 1) -> tuple[list[str], str]:
-        """Stage the files of a case, and give the names of all such files and their fingerprint."""
+        """Stage the files of a case, and give the names of all such files and their digest."""
         write = partial(write_case, problem, self.staging, number)
         self.stage({case_name(number): lambda _: on_root(self.comm, write)})
 
         def work() -> tuple[list[str], str]:
-            names = list(filter(CASE_FILES.fullmatch, staged(self.staging)))
-            return names, fingerprint(self.staging, names)
+            names = list(filter(CASE_FILES.fullmatch, staged_files(self.staging)))
+            return names, case_files_digest(self.staging, names)
 
         return on_root(self.comm, work)
 
@@ -87,19 +102,18 @@ class ResultFolder:
                 write(self.staging / name)
             except InputError as error:
                 self.unstage([*files, PARTIAL])
-                cause = str(error).replace(str(self.staging), str(self.path))
-                named = str(self.staging) in str(error) and PARTIAL not in cause
-                raise InputError(cause if named else f"{self.path / name}: {cause}") from None
+                raise self._as_published(error, name) from None
 
     def stage_last(self, files: Writers) -> None:
-        """The same, and make sure of the room to publish them."""
+        """Stage the last files, and make sure of the room to publish all."""
         self.unstage([MANIFEST])
         self.stage(files | {MANIFEST: self._reserve})
         self.unstage([MANIFEST])
 
-    def keep(self, files: Writers, what: str = _SO_FAR) -> str:
+    def publish_what_fits(self, files: Writers, what: str = _SO_FAR) -> str:
         """Publish as incomplete the first file and as many others as the disk takes; say where."""
-        (first, *others), missing = files, []
+        first, *others = files
+        missing = []
         try:
             self.unstage([MANIFEST])
             self.stage({first: files[first]})
@@ -116,7 +130,7 @@ class ResultFolder:
                 f"No results could be written, and those in {self.path}, if any, are earlier ones."
             )
         lost = f"{', '.join(missing)} could not be written. " if missing else ""
-        return lost + self.whereabouts(place, what)
+        return lost + self.describe_incomplete(place, what)
 
     def unstage(self, names: Iterable[str]) -> None:
         """Remove some staged files."""
@@ -127,42 +141,46 @@ class ResultFolder:
 
         on_root(self.comm, work)
 
-    def claim(self, claim: WritePlan) -> None:
+    def declare(self, plan: WritePlan) -> None:
         """Say what is to be published, and refuse the folder if that would cost the user a file."""
-        self._claim = claim = on_root(self.comm, lambda: self._beside_users_report(claim))
-        if obstacle := on_root(self.comm, lambda: claim.obstacle(claim.manifest(self.path))):
+        self._plan = plan = on_root(self.comm, lambda: self._sparing_users_report(plan))
+        if obstacle := on_root(self.comm, lambda: plan.obstacle(plan.manifest(self.path))):
             raise InputError(f"{obstacle}. Move it, or choose another folder.")
 
     def checkpoints(self) -> list[Path]:
-        """Those that a run may go on from, the latest first."""
+        """The checkpoints that a run may go on from, the latest first."""
         return on_root(self.comm, self._checkpoints) or [self.path / CHECKPOINT]
 
-    def keep_checkpoint(self) -> Path:
+    def publish_checkpoint(self) -> Path:
         """Put the staged checkpoint in its place, which is given back."""
 
         def work() -> Path:
-            # The first one goes where the results can follow it.
-            names = [CHECKPOINT, *([] if self.staging in self._needed else self._claim.names)]
-            there = self._for_incomplete(lambda there: there.obstacle(names))
-            if not there.recorded:
-                there.replace(self.staging, [], [], there.case)
-            path = (self.staging / CHECKPOINT).replace(there.folder / CHECKPOINT)
-            self._forget_earlier()
-            self._needed = [self.staging]
+            names = [CHECKPOINT]
+            if self.staging not in self._with_needed_snapshots:
+                # The first checkpoint goes where the results can follow it.
+                names += self._plan.names
+            manifest = self._manifest_for_incomplete(lambda manifest: manifest.obstacle(names))
+            if not manifest.exists:
+                manifest.replace(self.staging, [], [], manifest.case)
+            path = (self.staging / CHECKPOINT).replace(manifest.folder / CHECKPOINT)
+            self._release_earlier_snapshots()
+            self._with_needed_snapshots = [self.staging]
             return path
 
         return on_root(self.comm, work)
 
-    def adopt(self, checkpoint: Path, hashes: Mapping[str, str]) -> list[str]:
-        """Stage a checkpoint's snapshots, and give their hashes. An empty one stands for any."""
+    def stage_snapshots_of(self, checkpoint: Path, hashes: Mapping[str, str]) -> list[str]:
+        """Stage a checkpoint's snapshots, and give their hashes. An empty hash matches any file."""
 
         def work() -> list[str]:
-            self._used.add(checkpoint.parent)
-            places = [*self._staging.earlier, *self._beside(), self._staging.top, self.path]
+            self._used_folders.add(checkpoint.parent)
+            # A checkpoint of version 0.1 has no hashes, and its snapshots are in one of these.
+            fixed = [self._area.top, self.path]
+            anywhere = [*self._area.earlier, *self._incomplete_folders(), *fixed]
             for name, wanted in hashes.items():
-                for file in (place / name for place in (places if wanted else places[-2:])):
+                for file in (place / name for place in (anywhere if wanted else fixed)):
                     if file.is_file() and (not wanted or digest(file) == wanted):
-                        self._staging.adopt(file)
+                        self._area.add_existing(file)
                         break
             return [wanted or digest(self.staging / name) for name, wanted in hashes.items()]
 
@@ -173,99 +191,112 @@ class ResultFolder:
 
         def work() -> Path:
             if checkpoint and is_checkpoint(checkpoint):
-                self._staging.adopt(checkpoint)
-            names = staged(self.staging)
-            case = fingerprint(self.staging, names) or self._claim.case
-            claim = self._beside_users_report(replace(self._claim, names=names, case=case))
-            if REPORT in names and REPORT not in claim.names:
+                self._area.add_existing(checkpoint)
+            names = staged_files(self.staging)
+            case = case_files_digest(self.staging, names) or self._plan.case
+            plan = self._sparing_users_report(replace(self._plan, names=names, case=case))
+            if REPORT in names and REPORT not in plan.names:
                 logging.getLogger(__name__).warning(
                     f"Note: {self.path / REPORT} is your own or was edited, so it is left as it "
                     "is. Move it to get the report of these results."
                 )
-            return self._publish_complete(claim) if complete else self._publish_incomplete(claim)
+            return self._publish_complete(plan) if complete else self._publish_incomplete(plan)
 
         with held_signals():
             return on_root(self.comm, work)
 
-    def whereabouts(self, place: Path, what: str = _SO_FAR) -> str:
+    def describe_incomplete(self, place: Path, what: str = _SO_FAR) -> str:
         """The sentences that say where incomplete results were published."""
         earlier = "" if place == self.path else f"What {self.path} held is left as it was. "
         return f"{earlier}{what} in {place}, marked incomplete."
 
+    claim, keep = declare, publish_what_fits
+
+    def _as_published(self, error: InputError, name: str) -> InputError:
+        """The error of writing a staged file, with the path that the file was meant to have."""
+        if not isinstance(error, FileError):
+            return InputError(f"{self.path / name}: {error}")
+        # A writer may write further files, such as the copies beside a case.
+        if error.path and Path(error.path).is_relative_to(self.staging):
+            name = str(Path(error.path).relative_to(self.staging))
+        return FileError(self.path / name, error.reason)
+
     def _open(self) -> Path:
-        self._staging = staging = Staging(self.path)
-        self._needed = staging.earlier
+        self._area = staging = Staging(self.path)
+        self._with_needed_snapshots = staging.earlier
         if not (self.path / MANIFEST).exists() and is_checkpoint(self.path / CHECKPOINT):
-            self._unrecorded = [f for f in staging.top.iterdir() if SNAPSHOT.fullmatch(f.name)]
+            files = staging.top.iterdir()
+            self._snapshots_of_0_1 = [file for file in files if SNAPSHOT.fullmatch(file.name)]
         return staging.path
 
-    def _beside_users_report(self, claim: WritePlan) -> WritePlan:
+    def _sparing_users_report(self, plan: WritePlan) -> WritePlan:
         """Version 0.1 wrote no report, so users' scripts may keep one of their own by that name."""
-        if REPORT in claim.names and claim.manifest(self.path).holds_users_report():
-            return replace(claim, names=[name for name in claim.names if name != REPORT])
-        return claim
+        if REPORT in plan.names and plan.manifest(self.path).holds_users_report():
+            return replace(plan, names=[name for name in plan.names if name != REPORT])
+        return plan
 
     def _reserve(self, path: Path, more: int = 0) -> None:
         """Take up the room that the manifests and their folder will need, and some `more`."""
 
         def work() -> None:
             # Some file systems take no room for zeros.
-            path.write_bytes(os.urandom(16_384 + 400 * len(staged(path.parent)) + more))
+            path.write_bytes(os.urandom(16_384 + 400 * len(staged_files(path.parent)) + more))
 
         on_root(self.comm, work)
 
-    def _publish_complete(self, claim: WritePlan) -> Path:
-        there = claim.manifest(self.path)
-        if obstacle := claim.obstacle(there):
+    def _publish_complete(self, plan: WritePlan) -> Path:
+        manifest = plan.manifest(self.path)
+        if obstacle := plan.obstacle(manifest):
             place = next(path for path in self._numbered("new") if not os.path.lexists(path))
-            self._move(Manifest(place), claim, set())
+            self._move(Manifest(place), plan, set())
             raise InputError(f"{obstacle}. It is left alone, and the results are in {place}.")
-        self._move(there, claim, claim.outdated(there))
-        if claim.replaces(CHECKPOINT):
-            self._forget_earlier()
-        for folder in self._used.intersection(self._beside()):
+        self._move(manifest, plan, plan.outdated(manifest))
+        if plan.replaces(CHECKPOINT):
+            self._release_earlier_snapshots()
+        for folder in self._used_folders.intersection(self._incomplete_folders()):
             with suppress(OSError):
                 if not (beside := Manifest(folder)).holds_complete_results():
-                    beside.discard(claim.outdated(beside))
+                    beside.discard(plan.outdated(beside))
         return self.path
 
-    def _publish_incomplete(self, claim: WritePlan) -> Path:
-        there = self._for_incomplete(claim.obstacle)
-        self._move(there, claim, claim.outdated(there) - {CHECKPOINT})
-        return there.folder
+    def _publish_incomplete(self, plan: WritePlan) -> Path:
+        manifest = self._manifest_for_incomplete(plan.obstacle)
+        self._move(manifest, plan, plan.outdated(manifest) - {CHECKPOINT})
+        return manifest.folder
 
-    def _move(self, there: Manifest, claim: WritePlan, outdated: set[str]) -> None:
-        there.replace(self.staging, claim.names, outdated, claim.case)
-        self._needed = [place for place in self._needed if place != self.staging]
+    def _move(self, manifest: Manifest, plan: WritePlan, outdated: set[str]) -> None:
+        manifest.replace(self.staging, plan.names, outdated, plan.case)
+        if self.staging in self._with_needed_snapshots:
+            self._with_needed_snapshots.remove(self.staging)
 
-    def _for_incomplete(self, obstacle: Callable[[Manifest], str | None]) -> Manifest:
+    def _manifest_for_incomplete(self, obstacle: Callable[[Manifest], str | None]) -> Manifest:
         """The first folder in which incomplete results, or their checkpoint, cost nothing."""
-        places = itertools.chain([self._latest], self._numbered(_INCOMPLETE))
+        places = itertools.chain([self._checkpoint_folder], self._numbered(_INCOMPLETE))
         while True:
             place = next(places)
             if place != self.path and (place.is_symlink() or place.is_file()):
                 continue
-            there = self._claim.manifest(place)
-            if not (there.holds_complete_results() or obstacle(there)):
-                self._used.add(place)
-                self._latest = place
-                return there
+            manifest = self._plan.manifest(place)
+            if not (manifest.holds_complete_results() or obstacle(manifest)):
+                self._used_folders.add(place)
+                self._checkpoint_folder = place
+                return manifest
 
     def _numbered(self, name: str) -> Iterator[Path]:
         return (self.path / (f"{name}-{k}" if k > 1 else name) for k in itertools.count(1))
 
-    def _forget_earlier(self) -> None:
+    def _release_earlier_snapshots(self) -> None:
         """The snapshots that were staged for an earlier checkpoint are no longer needed."""
-        self._needed = []
-        while self._unrecorded:
-            self._unrecorded.pop().unlink(missing_ok=True)
+        self._with_needed_snapshots = []
+        while self._snapshots_of_0_1:
+            self._snapshots_of_0_1.pop().unlink(missing_ok=True)
 
-    def _beside(self) -> list[Path]:
+    def _incomplete_folders(self) -> list[Path]:
         """The folders of incomplete results."""
         folders = (file.parent for file in self.path.glob(f"{_INCOMPLETE}*/{MANIFEST}"))
         named = re.compile(rf"{_INCOMPLETE}(-\d+)?")
-        return [f for f in folders if named.fullmatch(f.name) and not f.is_symlink()]
+        return [path for path in folders if named.fullmatch(path.name) and not path.is_symlink()]
 
     def _checkpoints(self) -> list[Path]:
-        files = (folder / CHECKPOINT for folder in [*self._beside(), self.path])
+        files = (folder / CHECKPOINT for folder in [*self._incomplete_folders(), self.path])
         return sorted(filter(Path.is_file, files), key=lambda file: -file.stat().st_mtime_ns)

@@ -7,17 +7,18 @@ from collections.abc import Collection, Iterable
 from contextlib import suppress
 from pathlib import Path
 
-from transport_fem.base.file_formats import digest, is_checkpoint, naming, read_json, write_json
-from transport_fem.outputs.folder.case_file import fingerprint
-from transport_fem.outputs.folder.names import CHECKPOINT, MANIFEST, REPORT, SEALS, is_known
-from transport_fem.outputs.folder.unrecorded import unrecorded_files
+from transport_fem.base.file_formats import digest, is_checkpoint, read_json, write_json
+from transport_fem.base.writing import errors_naming
+from transport_fem.outputs.folder.case_file import case_files_digest
+from transport_fem.outputs.folder.names import CHECKPOINT, MANIFEST, REPORT, SUMMARIES, is_known
+from transport_fem.outputs.folder.without_manifest import recognised_files
 from transport_fem.version import __version__
 
 FORMAT = 1
 
 
 class Manifest:
-    """The hashes of the product's files in a folder, and the `case` that they are results of.
+    """The hashes of the product's files in a folder, and of the `case` that they are results of.
 
     While files are being replaced each may have two, so a kill at any moment leaves all known.
     A checkpoint carries its own hash, and is not listed.
@@ -25,13 +26,13 @@ class Manifest:
 
     def __init__(self, folder: Path, needs_case: bool = True) -> None:
         self.folder, path = folder, folder / MANIFEST
-        self.recorded = os.path.lexists(path)
+        self.exists = os.path.lexists(path)
         self._hashes: dict[str, list[str]] = {}
         self.case, self._unreadable = "", False
-        if not self.recorded:
-            names = [name for name in unrecorded_files(folder, needs_case) if self._plain(name)]
+        if not self.exists:
+            names = list(filter(self._is_regular_file, recognised_files(folder, needs_case)))
             self._hashes = {name: [digest(folder / name)] for name in names if name != CHECKPOINT}
-            self.case = fingerprint(folder, names)
+            self.case = case_files_digest(folder, names)
             return
         content = {} if path.is_symlink() else read_json(path)
         files = content.get("files")
@@ -53,7 +54,7 @@ class Manifest:
 
     def owns(self, name: str) -> bool:
         """Whether a file is as the product wrote it."""
-        if not self._plain(name):
+        if not self._is_regular_file(name):
             return False
         if name == CHECKPOINT:
             return is_checkpoint(self.folder / name)
@@ -65,7 +66,7 @@ class Manifest:
 
     def holds_complete_results(self) -> bool:
         """Whether a run, a fit, a study or a sweep that reached its end is here."""
-        for name in set(SEALS) & self._hashes.keys():
+        for name in set(SUMMARIES) & self._hashes.keys():
             path = self.folder / name
             if name.endswith(".json"):
                 if path.is_file() and read_json(path).get("complete", True):
@@ -75,7 +76,7 @@ class Manifest:
         return False
 
     def obstacle(self, names: Iterable[str]) -> str | None:
-        """Why one of these files may not be written or removed."""
+        """Why one of some files may not be written or removed; None if all may."""
         if self._unreadable:
             return (
                 "Earlier results cannot be told from your own files, since "
@@ -94,24 +95,24 @@ class Manifest:
     def replace(self, staging: Path, new: Collection[str], old: Collection[str], case: str) -> None:
         """Move the files `new` here from `staging`, and remove the files `old`."""
         added = {name: [digest(staging / name)] for name in new if name != CHECKPOINT}
-        during = self._hashes | {n: self._hashes.get(n, []) + added[n] for n in added}
+        during = self._hashes | {name: self._hashes.get(name, []) + added[name] for name in added}
         after = {name: hashes for name, hashes in self._hashes.items() if name not in old} | added
         # All that needs room on the disk comes before the first change.
-        for draft, of, hashes in ((".during", "", during), (".after", case, after)):
+        for draft, of_case, hashes in ((".during", "", during), (".after", case, after)):
             files = dict(sorted(hashes.items()))
-            content = {"format": FORMAT, "version": __version__, "case": of, "files": files}
+            content = {"format": FORMAT, "version": __version__, "case": of_case, "files": files}
             write_json(staging / draft, content)
         for name in [MANIFEST, *new]:
             (self.folder / name).parent.mkdir(parents=True, exist_ok=True)
         (staging / ".during").replace(self.folder / MANIFEST)
-        for name in sorted({*old, *new}, key=lambda name: name not in SEALS):
-            if name in SEALS or name not in new:
+        for name in sorted({*old, *new}, key=lambda name: name not in SUMMARIES):
+            if name in SUMMARIES or name not in new:
                 (self.folder / name).unlink(missing_ok=True)
-        for name in sorted(new, key=lambda name: name in SEALS):
-            with naming(self.folder / name):
+        for name in sorted(new, key=lambda name: name in SUMMARIES):
+            with errors_naming(self.folder / name):
                 (staging / name).replace(self.folder / name)
         (staging / ".after").replace(self.folder / MANIFEST)
-        self._hashes, self.case, self.recorded = after, case, True
+        self._hashes, self.case, self.exists = after, case, True
         prune(self.folder, old)
 
     def discard(self, names: Collection[str]) -> None:
@@ -124,8 +125,8 @@ class Manifest:
             (self.folder / MANIFEST).unlink(missing_ok=True)
         prune(self.folder.parent, [f"{self.folder.name}/{name}" for name in [*names, MANIFEST]])
 
-    def _plain(self, name: str) -> bool:
-        """Whether this is a file that lies in the folder itself, and not behind a link."""
+    def _is_regular_file(self, name: str) -> bool:
+        """Whether a file lies in the folder itself, and not behind a link."""
         path = self.folder / name
         return path.is_file() and path.resolve() == self.folder.resolve() / name
 

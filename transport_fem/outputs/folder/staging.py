@@ -18,12 +18,12 @@ from transport_fem.base.writing import DRAFT, atomic_write
 from transport_fem.outputs.folder.manifest import prune
 from transport_fem.outputs.folder.names import MANIFEST, PARTIAL, SNAPSHOT, STAGING, is_known
 
-_PREFIX = "transport-fem-"
+_RUN_PREFIX = "transport-fem-"
 _SCRATCH = (MANIFEST, PARTIAL, ".during", ".after")
 
 
 class Staging:
-    """Locks a result folder, and gives this run an empty folder `path` inside it."""
+    """Locks a result folder, and gives this run an empty folder `path` in it for new files."""
 
     def __init__(self, folder: Path) -> None:
         if folder.exists() and not folder.is_dir():
@@ -35,17 +35,16 @@ class Staging:
                 f"{self.top} is needed for new files. Move it, or choose another folder."
             )
         self._lock = _locked(self.top / ".lock", folder)
-        self.earlier = [
-            p for p in self.top.glob(f"{_PREFIX}*") if p.is_dir() and not p.is_symlink()
-        ]
-        """What killed runs have left."""
-        for place in self.earlier:
-            clear(place, keep_snapshots=True)
-        self.path = self.top / Path(tempfile.mkdtemp(prefix=_PREFIX, dir=self.top)).name
+        leftovers = self.top.glob(f"{_RUN_PREFIX}*")
+        self.earlier = [path for path in leftovers if path.is_dir() and not path.is_symlink()]
+        """The staging folders that killed runs have left."""
+        for run_folder in self.earlier:
+            _clear(run_folder, keep_snapshots=True)
+        self.path = self.top / Path(tempfile.mkdtemp(prefix=_RUN_PREFIX, dir=self.top)).name
         self.path.chmod(self.top.stat().st_mode)
         (self.path / PARTIAL).parent.mkdir()
 
-    def adopt(self, source: Path) -> None:
+    def add_existing(self, source: Path) -> None:
         """Stage a file that is there already, and leave it there too."""
         try:
             os.link(source, self.path / source.name)
@@ -54,9 +53,9 @@ class Staging:
                 shutil.copyfile(source, draft)
 
     def close(self, keep: Container[Path]) -> None:
-        """Clear all but the snapshots of the places in `keep`, and give up the lock."""
-        for place in [self.path, *self.earlier]:
-            clear(place, place in keep)
+        """Clear all but the snapshots of the staging folders in `keep`, and give up the lock."""
+        for run_folder in [self.path, *self.earlier]:
+            _clear(run_folder, run_folder in keep)
         if not os.fstat(self._lock.fileno()).st_size:
             (self.top / ".lock").unlink(missing_ok=True)
         self._lock.close()
@@ -65,26 +64,26 @@ class Staging:
                 path.rmdir()
 
 
-def staged(place: Path) -> list[str]:
-    """The result files in a run's own folder."""
-    names = (str(file.relative_to(place)) for file in place.rglob("*") if file.is_file())
+def staged_files(run_folder: Path) -> list[str]:
+    """The result files in a run's staging folder."""
+    names = (str(file.relative_to(run_folder)) for file in run_folder.rglob("*") if file.is_file())
     return sorted(filter(is_known, names))
 
 
-def clear(place: Path, keep_snapshots: bool) -> None:
+def _clear(run_folder: Path, keep_snapshots: bool) -> None:
     """Remove what a run has staged, and its folder if that is then empty."""
-    drafts = [file.name for file in place.glob(".*") if DRAFT.fullmatch(file.name)]
-    for name in [*staged(place), *drafts, *_SCRATCH]:
+    drafts = [file.name for file in run_folder.glob(".*") if DRAFT.fullmatch(file.name)]
+    for name in [*staged_files(run_folder), *drafts, *_SCRATCH]:
         if not (keep_snapshots and SNAPSHOT.fullmatch(name)):
-            (place / name).unlink(missing_ok=True)
-    folders = [path for path in [place, *place.rglob("*")] if path.is_dir()]
-    prune(place.parent, [str(path.relative_to(place.parent) / "*") for path in folders])
+            (run_folder / name).unlink(missing_ok=True)
+    folders = [path for path in [run_folder, *run_folder.rglob("*")] if path.is_dir()]
+    prune(run_folder.parent, [str(path.relative_to(run_folder.parent) / "*") for path in folders])
 
 
 def _locked(path: Path, folder: Path) -> IO[str]:
     """The open file of a folder's lock. A run that is ending or was killed holds it a moment more.
 
-    One that ends removes the file, so each attempt opens it anew.
+    A run that ends removes the file, so each attempt opens it anew.
     """
     for _ in range(20):
         path.parent.mkdir(parents=True, exist_ok=True)

@@ -14,22 +14,26 @@ from transport_fem.outputs.folder.names import CASE, CASE_FILES, CHECKPOINT, REP
 
 @dataclass(frozen=True)
 class WritePlan:
-    """A folder holds the results of one case, so earlier ones of another case all go."""
+    """The files that a command will write into a result folder, and those that it makes outdated.
+
+    A folder holds the results of one case, so earlier results of another case all go.
+    """
 
     names: Collection[str]
-    """The files that it will write."""
+    """The files that the command will write."""
     case: str = ""
-    """The fingerprint of the case that they belong to, if that is known."""
+    """The `case_files_digest` of the case that the files belong to, if that is known."""
     supersedes: re.Pattern[str] | None = None
     """Further files that go even if they are of the same case. No other checkpoint ever goes."""
     inputs: Collection[Path] = ()
-    """The files that it reads. They stay."""
+    """The files that the command reads. They stay."""
 
     def outdated(self, earlier: Manifest) -> set[str]:
-        """The product's files that this removes or replaces."""
+        """The product's files that the command removes or replaces."""
         names = set(earlier.names)
         kept = {name for name in names if self._reads(earlier.folder / name)}
-        kept |= {REPORT} if earlier.holds_users_report() else set()
+        if earlier.holds_users_report():
+            kept.add(REPORT)
         if CASE in kept and CASE not in self.names:
             kept |= set(filter(CASE_FILES.fullmatch, names))
         stale = set() if self.case and self.case == earlier.case else names - {CHECKPOINT}
@@ -40,14 +44,14 @@ class WritePlan:
         return name in self.names or bool(self.supersedes and self.supersedes.fullmatch(name))
 
     def obstacle(self, earlier: Manifest) -> str | None:
-        """Why this may not be done."""
+        """Why the plan may not be carried out; None if it may."""
         for name in self.names:
             if self._reads(path := earlier.folder / name) and not CASE_FILES.fullmatch(name):
                 return f"The results would replace {path}, which they are computed from"
         return earlier.obstacle({*self.names, *self.outdated(earlier)})
 
     def manifest(self, folder: Path) -> Manifest:
-        """What the product has written there."""
+        """What the product has written into a folder."""
         return Manifest(folder, needs_case=CASE in self.names or "summary.json" not in self.names)
 
     def _reads(self, path: Path) -> bool:
