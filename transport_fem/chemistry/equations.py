@@ -1,4 +1,4 @@
-"""The equations of one fluid in UFL, compiled once for all problems that differ only in numbers.
+"""The chemistry of one compartment of water in UFL, compiled once for problems of one structure.
 
 The unknowns are each species' C; then, for each solid with kinetic sites, the amounts p on them;
 and last the further unknowns of isotherms that are not explicit. With Q the amount that a solid
@@ -19,6 +19,7 @@ from itertools import count, islice
 from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 from ufl import as_vector, conditional, elem_mult, gt, zero
 
 from transport_fem.base.programs import IN_UFL, Expr, Program, symbol
@@ -32,22 +33,23 @@ from transport_fem.kernels.nodal import Equations, compiled_nodes
 type Numbers = dict[str, list[Expr]]
 
 
-class Solid(NamedTuple):
-    """Explicit isotherms that add up, or one of another kind; and the kinetics of their sites."""
+class SolidPhaseStructure(NamedTuple):
+    """A solid phase without its numbers: explicit isotherms that add up, or one isotherm of
+    another kind, and the kinetics of their sites."""
 
     sorbents: tuple[Program, ...]
     uptake: Program | None
     lagging: bool
     """Whether the sites that are free are those which the present amounts leave."""
-    given: bool
+    user_defined: bool
     """Whether the uptake is the user's formula, which has no equilibrium."""
 
 
-class Shape(NamedTuple):
-    """A fluid's chemistry without its numbers. `sizes` names the vectors of those, in order."""
+class ChemistryStructure(NamedTuple):
+    """A compartment's chemistry without its numbers. `sizes` names their vectors, in order."""
 
     species: int
-    solids: tuple[Solid, ...]
+    solids: tuple[SolidPhaseStructure, ...]
     reactions: tuple[Program, ...]
     products: tuple[tuple[int, int], ...]
     sizes: tuple[tuple[str, int], ...]
@@ -61,95 +63,109 @@ class Shape(NamedTuple):
     def hidden(self) -> list[int]:
         """The number of further unknowns of each solid."""
         return [
-            sum(hidden_in(one, self.species) for one in solid.sorbents) for solid in self.solids
+            sum(hidden_in(sorbent, self.species) for sorbent in solid.sorbents)
+            for solid in self.solids
         ]
 
     @property
     def monotone(self) -> bool:
         """Whether each amount is 0 with its own concentration, and rises with it."""
-        given = any(solid.given for solid in self.solids)
-        return not (given or self.reactions or self.products or any(self.hidden))
+        user_defined = any(solid.user_defined for solid in self.solids)
+        return not (user_defined or self.reactions or self.products or any(self.hidden))
 
 
 @dataclass(frozen=True)
-class Block:
+class SpeciesBlock:
     """Species that are solved for together."""
 
     species: list[int]
-    rows: Any
-    """Those of their unknowns, among all of a node's."""
+    rows: NDArray[np.int64]
+    """The rows of their unknowns, among all of a node's."""
     library: Library
     columns: list[int]
     """The places of the numbers that the library reads."""
 
 
 @cache
-def coupled_in(shape: Shape) -> tuple[bool, ...]:
+def coupled_in(structure: ChemistryStructure) -> tuple[bool, ...]:
     """For each species, whether its amounts or rates depend on another."""
-    whole, species = _written(shape)[0], shape.species
-    further = set(whole.unknowns[shape.rows :])
-    places = {one: k % species for k, one in enumerate(whole.unknowns[: shape.rows])}
+    equations, species = _symbolic_equations(structure)[0], structure.species
+    further = set(equations.unknowns[structure.rows :])
+    places = {
+        unknown: k % species for k, unknown in enumerate(equations.unknowns[: structure.rows])
+    }
 
-    def read(expressions: list[Expr]) -> set[Expr]:
+    def symbols_in(expressions: list[Expr]) -> set[Expr]:
         symbols: list[Expr] = []
         Program.of(expressions, symbols)
         return set(symbols)
 
     coupled = []
     for k in range(species):
-        symbols = read([*whole.amounts[k::species], *whole.rates[k::species]])
-        symbols |= read([*whole.balances]) if symbols & further else set()
-        coupled.append(any(places.get(one, k) != k for one in symbols))
+        symbols = symbols_in([*equations.amounts[k::species], *equations.rates[k::species]])
+        symbols |= symbols_in([*equations.balances]) if symbols & further else set()
+        coupled.append(any(places.get(unknown, k) != k for unknown in symbols))
     return tuple(coupled)
 
 
-def is_joint(shape: Shape) -> bool:
+def is_joint(structure: ChemistryStructure) -> bool:
     """Whether the species must be solved for together."""
-    return any(shape.hidden) or any(coupled_in(shape))
+    return any(structure.hidden) or any(coupled_in(structure))
 
 
 @cache
-def blocks_of(shape: Shape, joint: bool) -> list[Block]:
+def blocks_of(structure: ChemistryStructure, joint: bool) -> list[SpeciesBlock]:
     """One block for all species, or else one for each."""
-    (whole, symbols), species = _written(shape), shape.species
-    places = {one: k for k, one in enumerate(symbols)}
-    parts = [whole] if joint else [whole.part(slice(k, None, species)) for k in range(species)]
+    equations, symbols = _symbolic_equations(structure)
+    species = structure.species
+    places = {number: k for k, number in enumerate(symbols)}
+    parts = (
+        [equations] if joint else [equations.part(slice(k, None, species)) for k in range(species)]
+    )
     blocks = []
     for k, part in enumerate(parts):
-        rows = np.arange(k, len(whole.unknowns), len(parts), dtype=np.int64)
+        rows = np.arange(k, len(equations.unknowns), len(parts), dtype=np.int64)
         library, used = compiled_nodes(part)
         blocks.append(
-            Block(rows[rows < species].tolist(), rows, library, [places[n] for n in used])
+            SpeciesBlock(rows[rows < species].tolist(), rows, library, [places[n] for n in used])
         )
     return blocks
 
 
 @cache
-def _written(shape: Shape) -> tuple[Equations, list[Expr]]:
+def _symbolic_equations(structure: ChemistryStructure) -> tuple[Equations, list[Expr]]:
     """The equations, and the symbols of their numbers in order."""
-    fresh, species = map(symbol, count()), shape.species
-    unknowns = list(islice(fresh, shape.rows + sum(shape.hidden)))
-    numbers = {name: list(islice(fresh, size)) for name, size in shape.sizes}
+    fresh = map(symbol, count())
+    species = structure.species
+    unknowns = list(islice(fresh, structure.rows + sum(structure.hidden)))
+    numbers = {name: list(islice(fresh, size)) for name, size in structure.sizes}
     (settled,), (water,), (solid,) = (numbers[name] for name in ("settled", "water", "solid"))
     in_water, on_solid = as_vector(numbers["in_water"]), as_vector(numbers["on_solid"])
-    C, kinetic, further = as_vector(unknowns[:species]), unknowns[species:], unknowns[shape.rows :]
+    C, kinetic, further = (
+        as_vector(unknowns[:species]),
+        unknowns[species:],
+        unknowns[structure.rows :],
+    )
 
     sorbed = Q = zero(species)
-    local, local_rates, balances = list[Expr](), list[Expr](), list[Expr]()
-    for j, (one, hidden) in enumerate(zip(shape.solids, shape.hidden, strict=True)):
-        p = as_vector(kinetic[len(local) :][:species]) if one.uptake else zero(species)
-        own = _solid(one, j, C, p, further[len(balances) :][:hidden], numbers)
-        sorbed, Q, balances = sorbed + own.sorbed, Q + own.Q, [*balances, *own.balances]
-        if one.uptake:
+    local: list[Expr] = []
+    local_rates: list[Expr] = []
+    balances: list[Expr] = []
+    for j, (phase, hidden) in enumerate(zip(structure.solids, structure.hidden, strict=True)):
+        p = as_vector(kinetic[len(local) :][:species]) if phase.uptake else zero(species)
+        amounts = _solid(phase, j, C, p, further[len(balances) :][:hidden], numbers)
+        sorbed, Q = sorbed + amounts.sorbed, Q + amounts.Q
+        balances += amounts.balances
+        if phase.uptake:
             # With "settled", these amounts are 0 where the sites are in equilibrium.
-            local += [*(p if one.given else p - settled * own.capacity)]
-            local_rates += [*(own.uptake - elem_mult(on_solid, p))]
+            local += [*(p if phase.user_defined else p - settled * amounts.capacity)]
+            local_rates += [*(amounts.uptake - elem_mult(on_solid, p))]
 
     decayed = decay(C, sorbed, water, in_water, on_solid)
-    gained = daughters(decayed, dict(zip(shape.products, numbers["products"], strict=True)))
-    for k, program in enumerate(shape.reactions):
-        volume, *own_numbers = numbers[f"reactions {k}"]
-        gained += _times(volume, program(IN_UFL, [*C, *(sorbed / solid), *own_numbers]))
+    gained = daughters(decayed, dict(zip(structure.products, numbers["products"], strict=True)))
+    for k, program in enumerate(structure.reactions):
+        volume, *coefficients = numbers[f"reactions {k}"]
+        gained += _times(volume, program(IN_UFL, [*C, *(sorbed / solid), *coefficients]))
     equations = Equations(
         unknowns,
         amounts=[*stored(C, sorbed, water), *local],
@@ -157,24 +173,30 @@ def _written(shape: Shape) -> tuple[Equations, list[Expr]]:
         balances=balances,
         reported=[*sorbed],
         least_slopes=[water] * species,
-        soundness=_soundness(shape, C, Q, water, numbers["slight"]),
-        monotone=shape.monotone,
+        soundness=_soundness(structure, C, Q, water, numbers["slight"]),
+        monotone=structure.monotone,
     )
-    return equations, [one for part in numbers.values() for one in part]
+    return equations, [number for vector in numbers.values() for number in vector]
 
 
-def _soundness(shape: Shape, C: Expr, Q: Expr, water: Expr, slight: list[Expr]) -> list[Expr]:
-    """A formula gives a negative amount beyond a pole, and so may an equation's other root."""
-    if not any(shape.hidden):
+def _soundness(
+    structure: ChemistryStructure, C: Expr, Q: Expr, water: Expr, slight: list[Expr]
+) -> list[Expr]:
+    """Expressions that are negative in a state that is not physical. A formula gives a negative
+    amount beyond a pole, and so may the other root of an equation."""
+    if not any(structure.hidden):
         return [*elem_mult(C, stored(C, Q, water / 2))]
-    programs = [one for solid in shape.solids for one in solid.sorbents]
-    found = {k for one in programs for k in found_in(one, shape.species)}
-    each = enumerate(zip(C, Q, slight, strict=True))
-    return [conditional(gt(c, 0), q + least, 0) if k in found else 0.0 for k, (c, q, least) in each]
+    programs = [program for solid in structure.solids for program in solid.sorbents]
+    solved_for = {k for program in programs for k in found_in(program, structure.species)}
+    by_species = enumerate(zip(C, Q, slight, strict=True))
+    return [
+        conditional(gt(c, 0), q + least, 0) if k in solved_for else 0.0
+        for k, (c, q, least) in by_species
+    ]
 
 
-class _Held(NamedTuple):
-    """Of one solid, per volume."""
+class _SolidPhaseAmounts(NamedTuple):
+    """What one solid phase holds and takes up, per volume."""
 
     Q: Expr
     sorbed: Expr
@@ -184,43 +206,48 @@ class _Held(NamedTuple):
     balances: list[Expr]
 
 
-def _solid(solid: Solid, j: int, C: Expr, p: Expr, hidden: list[Expr], numbers: Numbers) -> _Held:
-    species, (mass, safe_mass, *kinetics) = len(C), numbers[f"solid {j}"]
+def _solid(
+    solid: SolidPhaseStructure, j: int, C: Expr, p: Expr, hidden: list[Expr], numbers: Numbers
+) -> _SolidPhaseAmounts:
+    species = len(C)
+    mass, safe_mass, *kinetics = numbers[f"solid {j}"]
     fraction = as_vector(kinetics[:species] if solid.uptake else [1.0] * species)
     Q, pace, balances = zero(species), [1.0] * species, []
     for k, program in enumerate(solid.sorbents):
-        own_mass, *own = numbers[f"sorbent {j} {k}"]
-        lost, own, (small,) = own[:species], own[species:], numbers["small"]
+        sorbent_mass, *coefficients = numbers[f"sorbent {j} {k}"]
+        lost, coefficients = coefficients[:species], coefficients[species:]
+        (small,) = numbers["small"]
         if not hidden:
-            q = continued(partial(isotherm_of, program, own), C, small)
-            Q += own_mass * (q + near_zero(C, small, lost))
+            q = continued(partial(isotherm_of, program, coefficients), C, small)
+            Q += sorbent_mass * (q + near_zero(C, small, lost))
             continue
-        sites = partial(_sites, program, C, hidden, own)
+        sites = partial(_sites, program, C, hidden, coefficients)
         at_rest = sites(zero(species))[0]
-        held = elem_mult(fraction, at_rest) + p / safe_mass
-        q, pace, _ = sites(held)
+        loading = elem_mult(fraction, at_rest) + p / safe_mass
+        q, pace, _ = sites(loading)
         # Where the solid is absent, its unknowns rest at 0.
-        wanted = zip(sites(held if solid.lagging else at_rest)[2], hidden, strict=True)
-        Q, balances = _times(mass, q), [conditional(gt(mass, 0), *pair) for pair in wanted]
+        pairs = zip(sites(loading if solid.lagging else at_rest)[2], hidden, strict=True)
+        Q = _times(mass, q)
+        balances = [conditional(gt(mass, 0), *pair) for pair in pairs]
     at_once = elem_mult(fraction, Q)
     sorbed, capacity, uptake = at_once + p, Q - at_once, zero(species)
     if solid.uptake:
         per_mass = [*(p / safe_mass), *(capacity / safe_mass), *pace, *(sorbed / safe_mass)]
         rates = solid.uptake(IN_UFL, [*C, *per_mass, *kinetics[species:]])
-        uptake = _times(mass, rates) if solid.given else safe_mass * as_vector(rates)
-    return _Held(Q, sorbed, capacity, uptake, balances)
+        uptake = _times(mass, rates) if solid.user_defined else safe_mass * as_vector(rates)
+    return _SolidPhaseAmounts(Q, sorbed, capacity, uptake, balances)
 
 
 def _sites(
-    program: Program, C: Expr, hidden: list[Expr], numbers: list[Expr], held: Expr
+    program: Program, C: Expr, hidden: list[Expr], numbers: list[Expr], loading: Expr
 ) -> tuple[Expr, list[Expr], list[Expr]]:
-    """q, the pace and the balances."""
-    outputs: Iterator[Expr] = iter(program(IN_UFL, [*C, *held, *hidden, *numbers]))
+    """An implicit isotherm's q, its pace of uptake, and the equations of its further unknowns."""
+    outputs: Iterator[Expr] = iter(program(IN_UFL, [*C, *loading, *hidden, *numbers]))
     return as_vector(list(islice(outputs, len(C)))), list(islice(outputs, len(C))), list(outputs)
 
 
 def _times(amount: Expr, vector: Any) -> Expr:
     """A product that is 0 with the amount, also where the vector has no value."""
     return as_vector(
-        [one if one == 0 else conditional(gt(amount, 0), amount * one, 0) for one in vector]
+        [value if value == 0 else conditional(gt(amount, 0), amount * value, 0) for value in vector]
     )

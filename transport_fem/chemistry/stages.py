@@ -26,7 +26,8 @@ from transport_fem.kernels.library import in_turn
 
 
 class NodalStages:
-    """The state at the nodes, and compiled calls on it and on the `method`'s pairs (y, D).
+    """The chemistry's part in a Rosenbrock step: the state at the nodes, and compiled calls on it
+    and on the `method`'s pairs (y, D).
 
     Every array keeps its memory for good, since those calls hold its address. The unknowns of a
     stage may be off by the fraction `slack`. Those at the end of a step never are.
@@ -39,20 +40,18 @@ class NodalStages:
         self.y0 = np.zeros((storage.rows, count))
         """The amounts at the start of a step."""
         self.z0, self.z, self.last = np.zeros((3, storage.unknowns, count))
-        """The unknowns there; at this stage or at the step's end; and then, at its last stage."""
-        self.y, self.C = method.stage[0], self.z[: storage.species]
+        """The unknowns at the start; at this stage, or at the end; and at the last stage."""
+        self.y = method.stage[0]
+        self.C = self.z[: storage.species]
         self.forcing, self.solution = np.zeros((2, storage.species, count))
         self.mean, self.mean_change = np.zeros((2, storage.species, count))
         """With the method's weights on the stages, the means of C + P x and of P x."""
         self.couplings = [
-            (a, b) for one in storage.blocks for a in one.species for b in one.species
+            (a, b) for block in storage.blocks for a in block.species for b in block.species
         ]
         self.slopes = np.zeros((len(self.couplings), count))
         """P, with a row for each of `couplings`."""
 
-        own = ("y0", "z0", "z", "last", "forcing", "solution", "mean", "mean_change")
-        arrays = {name: getattr(self, name) for name in own}
-        arrays |= {name: getattr(method, name) for name in ("start", "stage", "carried")}
         self._parts, self.frozen = [], []
         for (block, nodes), slopes in zip(
             storage.records(count), split(self.slopes, len(storage.blocks)), strict=True
@@ -60,7 +59,17 @@ class NodalStages:
             self.frozen.append(np.zeros(count * block.library.bound("frozen_size")()))
             step = block.library.record(
                 "step_t",
-                **arrays,
+                y0=self.y0,
+                z0=self.z0,
+                z=self.z,
+                last=self.last,
+                forcing=self.forcing,
+                solution=self.solution,
+                mean=self.mean,
+                mean_change=self.mean_change,
+                start=method.start,
+                stage=method.stage,
+                carried=method.carried,
                 increments=method.increments,
                 half=self.y0.size,
                 has_rates=int(storage.has_rates),
@@ -71,19 +80,21 @@ class NodalStages:
             )
             self._parts.append((block.library, nodes, step))
 
-        self.linearise: Callable[[float], None] = self._call("linearise")
-        """(h): go to the start of a step, and freeze the slopes there."""
-        self.solve: Callable[[int, float], None] = self._call("prepare")
-        """(stage, h): find the unknowns of a stage, and its `forcing`."""
-        self.complete: Callable[[int, float, float], None] = self._call("complete")
-        """(stage, weight, h): find its whole increment from the `solution` x."""
-        self.settle_flowing: Callable[[float], None] = self._call("settle")
-        """(h): find the unknowns of these nodes alone that hold exactly the totals in y."""
+        self.linearise: Callable[[float], None] = self._compiled("linearise")
+        """`linearise(h)` goes to the start of a step, and freezes the slopes there."""
+        self.solve: Callable[[int, float], None] = self._compiled("prepare")
+        """`solve(stage, h)` finds the unknowns of a stage, and its `forcing`."""
+        self.complete: Callable[[int, float, float], None] = self._compiled("complete")
+        """`complete(stage, weight, h)` finds a stage's whole increment from the `solution` x."""
+        self.settle_flowing: Callable[[float], None] = self._compiled("settle")
+        """`settle_flowing(h)` finds the flowing water's unknowns that hold the totals in y."""
         self._shift = np.zeros_like(self.C) if storage.reacts else 0.0
-        self.settle = self._call("project", self._shift) if storage.reacts else self.settle_flowing
-        """(h): find the unknowns at the step's end."""
-        self.keep: Callable[[], None] = self._call("keep")
-        """(): make that the state."""
+        self.settle = (
+            self._compiled("project", self._shift) if storage.reacts else self.settle_flowing
+        )
+        """`settle(h)` finds the unknowns at the step's end."""
+        self.keep: Callable[[], None] = self._compiled("keep")
+        """`keep()` makes the step's end the state."""
 
     def start(self, C: Array, sorbed: Sequence[Array | None]) -> None:
         """Take the state that `Storage.start` gives."""
@@ -116,7 +127,7 @@ class NodalStages:
         return np.concatenate([C, self.storage.at_once(y), y[len(C) :]])
 
     def further(self) -> Array:
-        """The rest of the state, which follows from that."""
+        """The further unknowns of implicit isotherms, which follow from the `layers`."""
         return self.z0[self.storage.rows :]
 
     def restore(self, layers: Array, further: Array) -> None:
@@ -131,33 +142,33 @@ class NodalStages:
             self.z0[:] = storage.completed(self.z0).z
 
     def fluids(self) -> list[tuple[NodalStages, Any]]:
-        """The points of each fluid, with the node of each."""
+        """The stages of each compartment of water, with the node of each of its points."""
         return [(self, np.arange(self.C.shape[1]))]
 
     def available(self, dt: float) -> Array:
         """What can be taken from each node within dt: s, and what the kinetic sites release."""
         amounts = np.empty_like(self.C)
-        self._call("drain", amounts)(dt)
+        self._compiled("drain", amounts)(dt)
         return np.fmax(amounts, np.minimum(self.storage.water * self.z0[: len(amounts)], 0))
 
     def foreseen(self) -> Array:
         """The change in C up to this stage that the frozen slopes foresee."""
         change = np.empty_like(self.C)
-        self._call("foresee", change)()
+        self._compiled("foresee", change)()
         return change
 
     def increment_to(self, nodes: Any) -> Callable[[Array, float], Array]:
-        """A function of C at some nodes, and of h: the x that takes this stage there to that C."""
-        wanted, x = np.zeros((2, len(self.C), len(nodes)))
-        call = self._call("hold", len(nodes), nodes.astype(np.int64), wanted, x)
+        """A function of C and h that gives the x which takes some nodes to that C in this stage."""
+        target, x = np.zeros((2, len(self.C), len(nodes)))
+        call = self._compiled("hold", len(nodes), nodes.astype(np.int64), target, x)
 
         def towards(C: Array, h: float) -> Array:
-            wanted[:] = C
+            target[:] = C
             call(h)
             return x.copy()
 
         return towards
 
-    def _call(self, name: str, *arguments: Any) -> Callable[..., None]:
-        calls = [one.bound(name, *records, *arguments) for one, *records in self._parts]
+    def _compiled(self, name: str, *arguments: Any) -> Callable[..., None]:
+        calls = [library.bound(name, *records, *arguments) for library, *records in self._parts]
         return calls[0] if len(calls) == 1 else in_turn(calls, *calls[0].function.last)

@@ -1,4 +1,4 @@
-"""What a fluid holds at given concentrations, and the concentrations at given amounts."""
+"""What a compartment holds at given concentrations, and the concentrations at given amounts."""
 
 from __future__ import annotations
 
@@ -10,15 +10,15 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 
 from transport_fem.base.arrays import Array
-from transport_fem.chemistry.composition import Composition
-from transport_fem.chemistry.equations import Block, blocks_of, coupled_in
+from transport_fem.chemistry.coefficients import ChemistryCoefficients
+from transport_fem.chemistry.equations import SpeciesBlock, blocks_of, coupled_in
 from transport_fem.fem.sorbents import hidden_sizes
 
 _MOST_SWEEPS = 500
 
 
-class Held(NamedTuple):
-    """The state of some nodes."""
+class ChemicalState(NamedTuple):
+    """The unknowns z, the amounts y and the sorbed amounts at some nodes."""
 
     z: Array
     y: Array
@@ -26,27 +26,35 @@ class Held(NamedTuple):
 
 
 class Storage:
-    """A composition at some nodes, for concentrations of about `typical`. Its equations have a
-    solution at those of `rest`. The species are solved for together if they are `joint`.
+    """The stored amounts as a function of the concentrations at some nodes, and its inverse.
+
+    Concentrations are of about the size `typical`, and the equations have a solution at `rest`.
+    The species are solved for together if they are `joint`.
 
     Arrays have a column for each node, or one for all. The unknowns z and the amounts y have the
     rows that `equations.py` describes.
     """
 
-    def __init__(self, composition: Composition, joint: bool, typical: Array, rest: Array) -> None:
-        self._composition, self._kinds, shape = composition, composition.kinds, composition.shape
-        self.species, self.rows = shape.species, shape.rows
-        self.unknowns = self.rows + sum(shape.hidden)
-        self.fraction, self.decays = composition.fraction, composition.decays
-        self.kinetic, self.sorbs = self.rows > self.species, bool(shape.solids)
-        self.pooled, self.coupled = composition.pooled, np.array(coupled_in(shape))
-        self.reacts = bool(shape.reactions)
+    def __init__(
+        self, coefficients: ChemistryCoefficients, joint: bool, typical: Array, rest: Array
+    ) -> None:
+        self._coefficients, self._kinds = coefficients, coefficients.kinds
+        structure = coefficients.structure
+        self.species, self.rows = structure.species, structure.rows
+        self.unknowns = self.rows + sum(structure.hidden)
+        self.fraction, self.decays = coefficients.fraction, coefficients.decays
+        self.kinetic = self.rows > self.species
+        self.sorbs = bool(structure.solids)
+        self.pooled = coefficients.pooled
+        self.coupled = np.array(coupled_in(structure))
+        self.reacts = bool(structure.reactions)
         self.has_rates = bool(self.kinetic or self.decays.any() or self.reacts)
-        self.blocks, self.rest = blocks_of(shape, joint), rest[:, None]
-        programs = [one for solid in shape.solids for one in solid.sorbents]
-        further = [size for one in programs for size in hidden_sizes(one, typical)]
+        self.blocks = blocks_of(structure, joint)
+        self.rest = rest[:, None]
+        programs = [program for solid in structure.solids for program in solid.sorbents]
+        further = [size for program in programs for size in hidden_sizes(program, typical)]
         self._typical = np.array(typical.tolist() * (self.rows // self.species) + further)
-        self._table = composition.table()
+        self._table = coefficients.table()
         self.lost = np.full(1, -1, dtype=np.int64)
         """The last node at which the equations had no solution."""
         self._records: dict[tuple[int, bool], list[Any]] = {}
@@ -54,12 +62,12 @@ class Storage:
     @property
     def water(self) -> Array:
         """The volume of water per volume."""
-        return self._by_node(self._composition.water)
+        return self._by_node(self._coefficients.water)
 
     @property
     def solid(self) -> Array:
         """The mass of solid per volume."""
-        return self._by_node(self._composition.solid)
+        return self._by_node(self._coefficients.solid)
 
     def at(self, nodes: Any) -> Self:
         """The storage of some of the nodes."""
@@ -67,21 +75,21 @@ class Storage:
 
     def pure(self, materials: Any = slice(None)) -> Self:
         """The storage of one node of each material, or of each of some."""
-        kinds = np.arange(self._composition.materials, dtype=np.int32)[materials]
+        kinds = np.arange(self._coefficients.material_count, dtype=np.int32)[materials]
         return self if self._kinds is None else self._of_kinds(kinds)
 
-    def equilibrium(self, C: Array) -> Held:
+    def equilibrium(self, C: Array) -> ChemicalState:
         """The state with all sites in equilibrium with C. Those under a formula are empty."""
         z = np.zeros((self.unknowns, C.shape[1] if self._kinds is None else len(self._kinds)))
         z[: self.species] = C
         return self._evaluated(z, settled=self.kinetic)
 
-    def completed(self, z: Array) -> Held:
+    def completed(self, z: Array) -> ChemicalState:
         """The state with the C and p of these unknowns. Any further ones in it are a guess."""
         return self._evaluated(np.pad(z, ((0, self.unknowns - len(z)), (0, 0))).copy("C"), False)
 
-    def keeping(self, z: Array, totals: Array, free: Any) -> Held:
-        """The same, but with the C of the `free` species such that they keep their `totals`."""
+    def keeping(self, z: Array, totals: Array, free: Any) -> ChemicalState:
+        """The `completed` state, with the C of the `free` species such that they keep `totals`."""
         state = self.completed(z)
         for _ in range(_MOST_SWEEPS if free.any() else 0):
             z, y, _ = state
@@ -92,15 +100,16 @@ class Storage:
             state = self.completed(z)
         return state
 
-    def start(self, C: Array, sorbed: Sequence[Array | None]) -> Held:
+    def start(self, C: Array, sorbed: Sequence[Array | None]) -> ChemicalState:
         """Equilibrium, but for what each material's kinetic sites hold per mass if that is given.
 
-        That has the shape of C, and is NaN for a species in equilibrium.
+        Each of `sorbed` has the shape of C, and is NaN for a species in equilibrium.
         """
-        z = (state := self.equilibrium(C)).z
+        state = self.equilibrium(C)
+        z = state.z
         if not self.kinetic or all(given is None for given in sorbed):
             return state
-        for p, (mass, material, _) in zip(self.by_solid(z), self._composition.stores, strict=True):
+        for p, (mass, material, _) in zip(self.by_solid(z), self._coefficients.stores, strict=True):
             for k, given in enumerate(sorbed):
                 if given is not None:
                     chosen = (self._by_node(material) == k) & ~np.isnan(given)
@@ -123,8 +132,9 @@ class Storage:
     def rehoused(self, p: Array) -> Array:
         """p `by_solid`, with any that lies on kinetic sites which a node lacks shared among those
         that it has. If it has none for a species, that p is 0."""
-        stores = self._composition.stores
-        sites = self._by_node(np.array([[mass * (1 - f) for f in own] for mass, _, own in stores]))
+        stores = self._coefficients.stores
+        by_kind = [[mass * (1 - f) for f in fractions] for mass, _, fractions in stores]
+        sites = self._by_node(np.array(by_kind))
         stray = (p * (sites == 0)).sum(axis=0)
         return p * (sites > 0) + stray * (sites / np.maximum(sites.sum(axis=0), 1e-300))
 
@@ -132,7 +142,7 @@ class Storage:
         """The unknowns that hold some amounts; NaN where none do. Rows that y lacks count as 0."""
         amounts, z = np.zeros((self.rows, y.shape[1])), np.zeros((self.unknowns, y.shape[1]))
         amounts[: len(y)] = y
-        if not self._composition.shape.monotone:
+        if not self._coefficients.structure.monotone:
             z[:] = self._by_node(self._at_rest)
         for block, nodes in self.records(z.shape[1]):
             block.library.bound("invert", nodes, amounts, z)()
@@ -146,16 +156,16 @@ class Storage:
         return z[: self.species].reshape(self.species, *y.shape[1:]).swapaxes(0, -2)
 
     def decay(self, C: Array, totals: Array) -> Array:
-        """The rate of decay, which is linear in these."""
-        numbers, dissolved = self._composition.numbers, self.water * C
+        """The rate of decay, which is linear in C and the totals."""
+        numbers, dissolved = self._coefficients.numbers, self.water * C
         in_water, on_solid = (self._by_node(numbers[name]) for name in ("in_water", "on_solid"))
         return in_water * dissolved + on_solid * (totals - dissolved)
 
-    def records(self, count: int, settled: bool = False) -> Iterator[tuple[Block, Any]]:
+    def records(self, count: int, settled: bool = False) -> Iterator[tuple[SpeciesBlock, Any]]:
         """Each block, with what its library needs to know of these `count` nodes."""
         if (count, settled) not in self._records:
             kinds = np.zeros(count, dtype=np.int32) if self._kinds is None else self._kinds
-            self._table[:, list(self._composition.numbers).index("settled")] = settled
+            self._table[:, list(self._coefficients.numbers).index("settled")] = settled
             self._records[count, settled] = [
                 block.library.record(
                     "nodes_t",
@@ -163,7 +173,7 @@ class Storage:
                     rows=block.rows,
                     kinds=kinds,
                     numbers=self._table.take(block.columns, axis=1),
-                    tables=self._composition.tables,
+                    tables=self._coefficients.tables,
                     typical=self._typical[block.rows],
                     lost=self.lost,
                 )
@@ -173,21 +183,21 @@ class Storage:
 
     @cached_property
     def _at_rest(self) -> Array:
-        """The unknowns of each kind of node."""
+        """The unknowns of each kind of node, in equilibrium with `rest`."""
         kinds = np.arange(len(self._table), dtype=np.int32)
         return self._of_kinds(kinds).equilibrium(self.rest).z
 
-    def _evaluated(self, z: Array, settled: bool) -> Held:
+    def _evaluated(self, z: Array, settled: bool) -> ChemicalState:
         y, sorbed = np.empty_like(z[: self.rows]), np.empty_like(z[: self.species])
         for block, nodes in self.records(z.shape[1], settled):
             block.library.bound("evaluate", nodes, z, y, sorbed, settled)()
-        return Held(z, y, sorbed)
+        return ChemicalState(z, y, sorbed)
 
     def _by_node(self, values: Array) -> Array:
-        """From values whose last axis counts the kinds of node."""
+        """Values at the nodes, from values whose last axis counts the kinds of node."""
         return values if self._kinds is None else values[..., self._kinds]
 
     def _of_kinds(self, kinds: Any) -> Self:
         other = copy(self)
-        vars(other).update(_kinds=kinds.ravel(), _records={})
+        other._kinds, other._records = kinds.ravel(), {}  # noqa: SLF001
         return other

@@ -17,7 +17,7 @@ from transport_fem.base.parallel import (
     totalling,
 )
 from transport_fem.chemistry.medium import Medium
-from transport_fem.chemistry.shells import WithShells
+from transport_fem.chemistry.shells import NodalStagesWithShells
 from transport_fem.chemistry.stages import NodalStages
 from transport_fem.fem.boundary_fluxes import BoundaryFluxes
 from transport_fem.kernels.library import in_turn, library
@@ -55,11 +55,11 @@ class StepErrorNorm:
         self._nodes, self._medium, self._ranges, self._tolerance = nodes, medium, ranges, tolerance
         self._outlet, self._comm = outlet, comm
         self._scale = np.empty(0)
-        self._follows_totals = bool(medium.given.any())
+        self._follows_totals = bool(medium.user_sorbed.any())
         rows, count = nodes.y0.shape
         species = len(nodes.C)
-        zones = nodes.shells if isinstance(nodes, WithShells) else []
-        self._per_shell = [np.zeros_like(zone.points.y0) for zone in zones]
+        exchanges = nodes.exchanges if isinstance(nodes, NodalStagesWithShells) else []
+        self._per_shell = [np.zeros_like(exchange.points.y0) for exchange in exchanges]
         ends = np.cumsum([species, rows, *(1 + len(per) for per in self._per_shell)]).tolist()
         self._per_unknown, self.per_total = np.zeros((rows, count)), np.zeros((species, count))
         self.per_C = self._per_unknown[:species]
@@ -76,8 +76,8 @@ class StepErrorNorm:
             bound("squares", species, count, estimate, None, self.per_total, of_totals),
             bound("squares", rows, count, *change, self._per_unknown, of_unknowns),
         ]
-        for zone, per, sums in zip(zones, self._per_shell, of_shells, strict=True):
-            error, C = zone.method.increments[-1, 0], zone.points.C
+        for exchange, per, sums in zip(exchanges, self._per_shell, of_shells, strict=True):
+            error, C = exchange.method.increments[-1, 0], exchange.points.C
             calls.append(bound("squares", *per.shape, error, None, per, sums[1:]))
             # This is 0, unless a shell has no solution.
             calls.append(bound("squares", 1, C.size, C, C, C, sums[:1]))
@@ -118,12 +118,12 @@ class StepErrorNorm:
         if self._follows_totals:
             # No isotherm tells how much the solid may hold.
             most = allreduce_max(self._comm, self._nodes.totals().max(axis=1, initial=0.0))
-            span = np.maximum(span, (most * self._medium.given)[:, None])
+            span = np.maximum(span, (most * self._medium.user_sorbed)[:, None])
         self.per_C[:], self.per_total[:] = 1 / scale, 1 / span
         self._nodes.storage.by_solid(self._per_unknown)[:] = self.per_total
-        for bodies, per in zip(self._medium.stagnant, self._per_shell, strict=True):
-            weights = np.sqrt(bodies.weights[bodies.kind]) * bodies.volume[:, None]
-            at_points = bodies.spread(self.per_total) * weights.T.ravel()
+        for zones, per in zip(self._medium.stagnant, self._per_shell, strict=True):
+            weights = np.sqrt(zones.weights[zones.kind]) * zones.volume[:, None]
+            at_points = zones.spread(self.per_total) * weights.T.ravel()
             per[:] = np.concatenate([at_points] * (len(per) // len(at_points)))
         sizes = np.array([span, scale]).max(axis=-1, initial=0.0)
         self.span, scales = allreduce_max(self._comm, sizes)

@@ -10,7 +10,7 @@ import numpy as np
 from transport_fem.base.arrays import Array
 from transport_fem.base.parallel import allreduce_max, allreduce_sum, collective_errors
 from transport_fem.chemistry.salt import Depletion
-from transport_fem.chemistry.shells import WithShells
+from transport_fem.chemistry.shells import NodalStagesWithShells
 from transport_fem.chemistry.stages import NodalStages
 from transport_fem.fem.boundary_fluxes import DECAYED, ITEMS, REACTED, add_held_to_budget
 from transport_fem.fem.mass import Mass
@@ -62,7 +62,7 @@ class RosenbrockScheme(Scheme):
         with collective_errors(discrete.comm):
             self.method = Rosenbrock((self._storage.rows, count), self._storage.has_rates)
             if medium.stagnant:
-                self.nodes: NodalStages = WithShells(medium, count, self.method, slack)
+                self.nodes: NodalStages = NodalStagesWithShells(medium, count, self.method, slack)
             else:
                 self.nodes = NodalStages(self._storage, count, self.method, slack)
         self.nodes.start(C, discrete.chemistry.initial_sorbed)
@@ -245,7 +245,9 @@ class RosenbrockScheme(Scheme):
             return {}
         nodes, solid = self.nodes, self.nodes.solid()
         fields = {"sorbed": nodes.sorbed() / np.where(solid > 0, solid, np.inf)}
-        return fields | ({"stagnant": nodes.stagnant()} if isinstance(nodes, WithShells) else {})
+        return fields | (
+            {"stagnant": nodes.stagnant()} if isinstance(nodes, NodalStagesWithShells) else {}
+        )
 
     def obstacle(self, t: float) -> tuple[str, str] | None:
         self._failures.note()
