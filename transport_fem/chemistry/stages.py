@@ -80,20 +80,21 @@ class NodalStages:
             )
             self._parts.append((block.library, nodes, step))
 
-        self.linearise: Callable[[float], None] = self._compiled("linearise")
+        self.linearise: Callable[[float], None] = self._compiled("linearise", ["h"])
         """`linearise(h)` goes to the start of a step, and freezes the slopes there."""
-        self.solve: Callable[[int, float], None] = self._compiled("prepare")
+        self.solve: Callable[[int, float], None] = self._compiled("prepare", ["stage", "h"])
         """`solve(stage, h)` finds the unknowns of a stage, and its `forcing`."""
-        self.complete: Callable[[int, float, float], None] = self._compiled("complete")
+        self.complete: Callable[..., None] = self._compiled("complete", ["stage", "weight", "h"])
         """`complete(stage, weight, h)` finds a stage's whole increment from the `solution` x."""
-        self.settle_flowing: Callable[[float], None] = self._compiled("settle")
+        self.settle_flowing: Callable[[float], None] = self._compiled("settle", ["h"])
         """`settle_flowing(h)` finds the flowing water's unknowns that hold the totals in y."""
-        self._shift = np.zeros_like(self.C) if storage.reacts else 0.0
-        self.settle = (
-            self._compiled("project", self._shift) if storage.reacts else self.settle_flowing
-        )
+        self._shift: Array | float = 0.0
+        self.settle = self.settle_flowing
         """`settle(h)` finds the unknowns at the step's end."""
-        self.keep: Callable[[], None] = self._compiled("keep")
+        if storage.reacts:
+            self._shift = np.zeros_like(self.C)
+            self.settle = self._compiled("project", ["h"], self._shift)
+        self.keep: Callable[[], None] = self._compiled("keep", [])
         """`keep()` makes the step's end the state."""
 
     def start(self, C: Array, sorbed: Sequence[Array | None]) -> None:
@@ -148,19 +149,19 @@ class NodalStages:
     def available(self, dt: float) -> Array:
         """What can be taken from each node within dt: s, and what the kinetic sites release."""
         amounts = np.empty_like(self.C)
-        self._compiled("drain", amounts)(dt)
+        self._compiled("drain", ["h"], amounts)(dt)
         return np.fmax(amounts, np.minimum(self.storage.water * self.z0[: len(amounts)], 0))
 
     def foreseen(self) -> Array:
         """The change in C up to this stage that the frozen slopes foresee."""
         change = np.empty_like(self.C)
-        self._compiled("foresee", change)()
+        self._compiled("foresee", [], change)()
         return change
 
     def increment_to(self, nodes: Any) -> Callable[[Array, float], Array]:
         """A function of C and h that gives the x which takes some nodes to that C in this stage."""
         target, x = np.zeros((2, len(self.C), len(nodes)))
-        call = self._compiled("hold", len(nodes), nodes.astype(np.int64), target, x)
+        call = self._compiled("hold", ["h"], len(nodes), nodes.astype(np.int64), target, x)
 
         def towards(C: Array, h: float) -> Array:
             target[:] = C
@@ -169,6 +170,7 @@ class NodalStages:
 
         return towards
 
-    def _compiled(self, name: str, *arguments: Any) -> Callable[..., None]:
+    def _compiled(self, name: str, takes: list[str], *arguments: Any) -> Callable[..., None]:
+        """A C function for each block in turn, as one call whose own arguments are `takes`."""
         calls = [library.bound(name, *records, *arguments) for library, *records in self._parts]
-        return calls[0] if len(calls) == 1 else in_turn(calls, *calls[0].function.last)
+        return in_turn(calls, *takes)

@@ -17,7 +17,7 @@ from transport_fem.fem.ramps import Ramps
 from transport_fem.fem.solvers.rosenbrock import END, MEAN_SLOPE, SLOPES, TIMES, WEIGHTS
 from transport_fem.fem.timing.time_level import inside
 from transport_fem.fem.transport_operator import TransportOperator
-from transport_fem.kernels.library import library
+from transport_fem.kernels.library import in_turn, library
 
 _TIME_INCREMENT = 1e-3
 """Data are differentiated in time over this fraction of a step."""
@@ -49,7 +49,8 @@ class TabulatedLoads:
         self._values = np.zeros((END + 1, *ramps.shape))
         self._units = np.zeros((ramps.shape[1], len(nodes)))
         places = len(nodes), nodes.astype(np.int64), len(self._units), self._units
-        self.add = library("algebra").bound("add_multiples", *R.shape, *places, self._values, R)
+        add = library("algebra").bound("add_multiples", *R.shape, *places, self._values, R)
+        self.add = in_turn([add], "stage")
         """The call that adds the loads of a stage, given its number."""
 
     def follow(self, t0: float, t1: float) -> Array:
