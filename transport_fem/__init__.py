@@ -42,6 +42,7 @@ if TYPE_CHECKING:
     from transport_fem.inputs.tables.reader import read_table
     from transport_fem.meshes.domain import Domain
     from transport_fem.simulation.loop import Simulation
+    from transport_fem.simulation.prepared import prepare
     from transport_fem.simulation.result import Result
     from transport_fem.simulation.running import run, solve
     from transport_fem.studies.convergence.study import converge
@@ -55,7 +56,8 @@ __all__ = [
     "Output", "Particles", "Phase", "Problem", "Raster", "Reaction", "Region", "Result",
     "Simulation", "Sips", "Solver", "SolverError", "Sorption", "Space", "StericMassAction", "Time",
     "Tube", "Units", "Value", "Wall", "Well", "__version__", "box", "converge", "fit",
-    "fit_isotherm", "interval", "load_case", "read_table", "rectangle", "run", "solve", "sweep",
+    "fit_isotherm", "interval", "load_case", "prepare", "read_table", "rectangle", "run", "solve",
+    "sweep",
 ]  # fmt: skip
 
 _WITH_DOLFINX = {
@@ -63,6 +65,7 @@ _WITH_DOLFINX = {
     "Experiment": "inputs.study",
     "Result": "simulation.result",
     "Simulation": "simulation.loop",
+    "prepare": "simulation.prepared",
     "run": "simulation.running",
     "solve": "simulation.running",
     "converge": "studies.convergence.study",

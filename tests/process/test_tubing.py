@@ -6,7 +6,7 @@ from transfer import HELD, delay, dispersed, mixer, pulse, response, rig, varian
 
 import transport_fem as tf
 from transport_fem import Phase
-from transport_fem.process.line import Line
+from transport_fem.process.line import TubingLine
 from transport_fem.process.stream import Stream, steady
 
 AREA = np.pi / 4 * 0.1**2
@@ -20,7 +20,7 @@ def tube(volume, peclet, flow=1.0):
 def through(part, tolerance, width, end):
     process = rig([Phase("only", 1.0, 1.0)], upstream=[part]).process
     pieces = [steady(0.0, width, 1.0, 1.0, [1.0]), steady(width, end, 1.0, 1.0, [0.0])]
-    line, left = Line.filled(process.upstream, process, tolerance).passed(pieces, np.ones(1))
+    line, left = TubingLine.filled(process.upstream, process, tolerance).passed(pieces, np.ones(1))
     assert line.content + line.left == pytest.approx(width, rel=1e-9)
     return Stream.of(left)
 

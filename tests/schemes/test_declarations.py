@@ -33,9 +33,9 @@ def test_a_refusal_names_every_scheme_that_has_the_feature(monkeypatch):
     kinetic = replace(DECLARATIONS["trapezoid"], features=USUAL_FEATURES | {SchemeFeature.KINETICS})
     monkeypatch.setitem(DECLARATIONS, "trapezoid", kinetic)
     keys = {"isotherm": tf.Linear(1.0), "kinetics": tf.Kinetics(2.0)}
-    check_support(column("trapezoid", **keys))
+    check_support(column("trapezoid", **keys).normalised)
     with pytest.raises(tf.InputError, match=r'kinetics\)\. Use scheme "conservative" or "trapez'):
-        check_support(column("midpoint", **keys))
+        check_support(column("midpoint", **keys).normalised)
 
 
 def test_an_entry_adds_a_scheme_as_in_the_first_version(monkeypatch):

@@ -10,7 +10,7 @@ from transport_fem.fem.context.form_context import FormContext
 from transport_fem.fem.context.nodes import Nodes
 from transport_fem.fem.context.placeholders import Placeholders
 from transport_fem.fem.context.regions import with_overlaps
-from transport_fem.fem.context.reuse import context_of
+from transport_fem.fem.context.reuse import HeldForms, context_of
 from transport_fem.fem.context.signature import signature_of
 from transport_fem.fem.maps import Maps
 from transport_fem.fem.mixture import Mixture
@@ -47,7 +47,9 @@ class Discretisation:
         return self.context.nodes.on_twin(self.domain.mesh)
 
 
-def discretise(problem: NormalisedProblem, comm: Comm) -> Discretisation:
+def discretise(
+    problem: NormalisedProblem, comm: Comm, held: HeldForms | None = None
+) -> Discretisation:
     """Build or find a problem's mesh and forms, and put its numbers on the cells. Collective."""
     specification, numerics = problem.specification, problem.numerics
     _check_size(problem, comm)
@@ -57,7 +59,7 @@ def discretise(problem: NormalisedProblem, comm: Comm) -> Discretisation:
         problem.parameters, with_overlaps(problem.parameters.materials, domain)
     )
     signature = signature_of(specification, parameters, numerics, domain, placeholders)
-    context = context_of(signature, domain, handle.group, specification.holds_ufl)
+    context = context_of(signature, domain, handle.group, held)
     maps = Maps(parameters, context.layout)
     return Discretisation(
         mesh_handle=handle,

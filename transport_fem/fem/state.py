@@ -20,7 +20,7 @@ from transport_fem.models.resolution import Resolution
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class State(EarlierState):
+class CellwiseState(EarlierState):
     """This rank's part of the concentrations C and of the stored amounts.
 
     Those are s, in the fluid and at equilibrium with it, and with kinetics p, on the kinetic sites.
@@ -45,7 +45,7 @@ class State(EarlierState):
     mesh: Any
     """The description of the mesh, if it is a built-in shape or a file, and otherwise None."""
     resolution: Resolution
-    other: State | None = None
+    other: CellwiseState | None = None
     other_is_finer: bool = False
     """The state of the run that this one's error was estimated by, and on which side that lies."""
     units: dict[str, Any] | None = None

@@ -4,11 +4,10 @@ from __future__ import annotations
 
 from bisect import bisect_left, bisect_right
 from itertools import pairwise
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from transport_fem.base.arrays import Array
 from transport_fem.base.parallel import allreduce_sum
 from transport_fem.fem.equation import Equation
 from transport_fem.fem.timing.time_level import inside
@@ -18,6 +17,15 @@ from transport_fem.flow.field import FlowField
 # A varying flow rate is integrated over this many steps at a time, and from stop to stop.
 _STEPS = 8
 _TOLERANCE = 1e-9
+
+
+class ThroughputState(NamedTuple):
+    """The volume that has entered by a time, and the least and greatest flow rate until then."""
+
+    t: float
+    volume: float
+    least: float
+    most: float
 
 
 class FlowRate:
@@ -53,14 +61,14 @@ class FlowRate:
         if self._steps % _STEPS == 0:
             self._advance(t)
 
-    def state(self, t: float) -> list[float]:
-        """What a checkpoint at `t` keeps."""
+    def state(self, t: float) -> ThroughputState:
+        """What has flowed in up to the time `t`."""
         self._advance(t)
-        return [self._t, self._volume, self._least, self._most]
+        return ThroughputState(self._t, self._volume, self._least, self._most)
 
-    def restore(self, state: Array) -> None:
+    def restore(self, state: ThroughputState) -> None:
         """Go on from a `state`. Without one, the past is integrated again."""
-        self._t, self._volume, self._least, self._most = state.tolist()
+        self._t, self._volume, self._least, self._most = state
 
     def _advance(self, t: float) -> None:
         if not self._unsteady or t <= self._t:

@@ -73,11 +73,11 @@ def problem_of(
     with hinting_at_homes(tables):
         problem = _Reader(folder, notes).problem(tables)
     if {"time.scheme", "space.method", "model.kind"} & set(overrides):
-        for key, reason in ignored_keys(problem).items():
+        for key, reason in ignored_keys(problem.normalised).items():
             if key not in overrides:
                 problem = changed(problem, {key: None})
                 notes.append(f"{key} is left out: {reason}.")
-    check_support(problem)
+    check_support(problem.normalised)
     return problem
 
 

@@ -80,7 +80,8 @@ def _plan(case: Any, over: Mapping[str, Any], fixed: Mapping[str, Any]) -> Plan:
 
 
 def _supported(problem: Problem, values: dict[str, Any], _: list[str]) -> Problem:
-    check_support(problem := problem_with(problem, values))
+    problem = problem_with(problem, values)
+    check_support(problem.normalised)
     return problem
 
 

@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
+from transport_fem.base.errors import InputError
 from transport_fem.models.boundaries import Boundary
 from transport_fem.models.column import Column
 from transport_fem.models.material_table import MaterialTable
@@ -35,6 +36,21 @@ class NormalisedProblem:
     def specification(self) -> Specification:
         """The structure of the problem."""
         return specification_of(self.parameters)
+
+    def with_streamed_inflow(self) -> NormalisedProblem:
+        """The problem with pumps that deliver any stream, at any flow rate."""
+        process = self.parameters.process
+        if not (process and process.has_flow_schedule):
+            raise InputError(
+                "An inflow stream takes the place of the phases, whose flow rate and feed tell its "
+                "usual size. Give the problem a [[phase]] with a flow_rate, and [column] or [flow]."
+            )
+        stages = tuple(stage._replace(until=None) for stage in process.stages)
+        process = replace(process, stages=stages, is_streamed=True)
+        given = self.parameters.boundaries
+        fed = {name: replace(given[name], **process.rows()) for name in process.fed}
+        parameters = replace(self.parameters, process=process, boundaries={**given, **fed})
+        return replace(self, parameters=parameters)
 
 
 def normalise(

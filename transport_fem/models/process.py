@@ -44,6 +44,9 @@ class Process:
     downstream: tuple[Holdup, ...]
     initial: tuple[float, ...]
     """What those are filled with at the start."""
+    is_streamed: bool = False
+    """Whether the pumps deliver a stream that is given as the run goes. The phases then tell only
+    the usual flow rate and feed."""
 
     @property
     def end(self) -> float:
@@ -58,7 +61,8 @@ class Process:
     @property
     def steady(self) -> bool:
         """Whether the flow rate is the same throughout."""
-        return len({flow for stage in self.stages for flow in stage.flows}) == 1
+        flow_rates = {flow for stage in self.stages for flow in stage.flows}
+        return len(flow_rates) == 1 and not self.is_streamed
 
     @property
     def switches(self) -> bool:
@@ -81,4 +85,6 @@ class Process:
         ends = zip(pairwise(starts), self.feeds(), strict=True)
         rows = [(t, *feed) for pair in ends for t, feed in zip(*pair, strict=True)]
         varies = any(s.flows[0] != s.flows[1] or s.feeds[0] != s.feeds[1] for s in self.stages)
-        return {"table": rows} if varies or self.upstream else {"steps": rows[::2]}
+        if varies or self.upstream or self.is_streamed:
+            return {"steps": None, "table": rows}
+        return {"steps": rows[::2]}

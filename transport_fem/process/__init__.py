@@ -1,1 +1,1 @@
-"""The phases of a run in time, and the mixers and tubes that its fluid passes."""
+"""What surrounds a column: its phases in time, and the mixers and tubes that its fluid passes."""

@@ -18,7 +18,7 @@ _CHECKED = np.array([0.01, 0.5, 0.99])
 
 @dataclass(frozen=True)
 class Delay:
-    """`held` is what it holds, in the pieces in which that entered, the first to leave first."""
+    """A plug flow. `held` has the pieces that have entered it, the next to leave first."""
 
     held: tuple[Piece, ...]
     volume: float
@@ -26,13 +26,19 @@ class Delay:
 
     @classmethod
     def filled(cls, volume: float, C: Array, tolerance: float) -> Delay:
-        """One with the same concentrations throughout."""
+        """A tube with the same concentrations throughout."""
         return cls((steady(0.0, 1.0, volume, volume, C),), volume, tolerance)
 
     @property
     def content(self) -> Array:
         """The mass of each species."""
         return np.sum([piece.mass for piece in self.held], axis=0)
+
+    @property
+    def leaving(self) -> Array:
+        """The concentrations at the exit."""
+        first = self.held[0]
+        return first.values[0] if first.t0 == first.t1 else first.at(first.t0)
 
     def passed(self, piece: Piece, least: Array) -> tuple[Delay, list[Piece]]:
         """The tube after a piece has entered, and what has left. Errors are relative to the
@@ -79,7 +85,7 @@ class Delay:
         def exact(times: Array) -> Array:
             return old.at(old.time_at(new.volume_at(times)))
 
-        fitted = new._replace(values=exact(new.times)).holding(old.mass)
+        fitted = new._replace(values=exact(new.times)).with_mass(old.mass)
         checked, middle = new.t0 + (new.t1 - new.t0) * _CHECKED, (new.t0 + new.t1) / 2
         allowed = self.tolerance * np.maximum(abs(old.values).max(axis=0), least)
         cut = float(old.time_at(new.volume_at(middle)))

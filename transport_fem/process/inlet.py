@@ -1,106 +1,107 @@
-"""What reaches the column through the upstream parts, worked out a phase ahead of the run."""
+"""The inlet of a column: what is pumped, and what reaches the column through any upstream parts."""
 
 from __future__ import annotations
 
-from collections.abc import Iterator
-from dataclasses import dataclass
-from functools import lru_cache
-
-import numpy as np
+from bisect import bisect_right
+from collections.abc import Sequence
+from typing import NamedTuple
 
 from transport_fem.base.arrays import Array
-from transport_fem.models.process import Process
-from transport_fem.process.line import Line
-from transport_fem.process.stream import KNOTS, Piece, basis
-
-_DENSE = basis(np.linspace(0, 1, 33))
-_QUADRATICS = np.vander(KNOTS, 3)
+from transport_fem.process.stream import TO_POWERS, Piece, Stream, between, steady
+from transport_fem.process.upstream import UpstreamTubing, delivered
 
 
-@dataclass(frozen=True, eq=False)
-class Upstream:
-    """The parts at some time, and the mass that they have `given` to the column by then.
+class _PumpedPiece(NamedTuple):
+    """A `feed` that ends early keeps the slopes of the whole."""
 
-    What is given keeps within the range `low` to `high` of the feeds. So for a moment it may lag
-    behind what has left the parts, and the difference counts as their content.
+    feed: Piece
+    end: float
+    arriving: list[Piece]
+    """What reaches the column meanwhile."""
+    before: UpstreamTubing | None
+    """The upstream parts at its start."""
+
+
+class Inlet:
+    """The feed as far ahead as it is known. It is the same on every rank.
+
+    The velocity of the column is stated for the flow rate `nominal_flow_rate`.
     """
 
-    line: Line
-    given: Array
-    low: Array
-    high: Array
-    tolerance: float
+    def __init__(self, nominal_flow_rate: float) -> None:
+        self._nominal_flow_rate = nominal_flow_rate
 
-    @property
-    def content(self) -> Array:
-        """The mass of each species."""
-        return self.line.content + self.line.left - self.given
+    def plan(
+        self,
+        feeds: Sequence[tuple[Piece, float]],
+        upstream: UpstreamTubing | None,
+        past: Stream | None,
+    ) -> None:
+        """Pump some `feeds` in turn, each up to the time that goes with it, in place of any earlier
+        plan. At their start the parts are `upstream`, and the pumps have delivered the `past`."""
+        self._pumped: list[_PumpedPiece] = []
+        for feed, end in feeds:
+            before = upstream
+            if before:
+                upstream, arriving = delivered(before, feed)
+                if end < feed.t1:
+                    upstream = before.interrupted(feed, arriving, end)
+            else:
+                arriving = [feed if feed.volume else self._during_hold(feed, feeds)]
+            self._pumped.append(_PumpedPiece(feed, end, between(arriving, feed.t0, end), before))
+        self._final_upstream = upstream
+        self._ends = [pumped.end for pumped in self._pumped]
 
-    def passed(self, feed: Piece) -> tuple[Upstream, list[Piece]]:
-        """The parts after a piece has been fed, and what the column gets meanwhile."""
-        line, left = self.line.passed([feed], self.high)
-        due, given, pieces = self.line.left, self.given, []
-        for piece in (own for whole in left for own in self._integrable(whole)):
-            due = due + piece.mass
-            pieces.append(self._bounded(piece.holding(due - given)))
-            given = given + pieces[-1].mass
-        return Upstream(line, given, self.low, self.high, self.tolerance), pieces
+        first = [self._pumped[0].feed]
+        arriving = [piece for pumped in self._pumped for piece in pumped.arriving] or first
+        self._starts = [piece.t0 for piece in arriving]
+        self._cubics = [
+            (piece.t0, piece.t1 - piece.t0, _powers(piece.values)) for piece in arriving
+        ]
+        self.seams = self._starts[1:]
+        """The times at which the pieces that reach the column meet."""
+        fed = [piece for feed, end, *_ in self._pumped for piece in between([feed], feed.t0, end)]
+        planned = Stream.of(fed or first)
+        self.supply = past.followed_by(planned) if past else planned
+        """What the pumps deliver, from t = 0 on."""
 
-    def interrupted(self, feed: Piece, pieces: list[Piece], t: float) -> Upstream:
-        """The parts at a time within a feed, of which the column has got these `pieces`."""
-        if t <= feed.t0:
-            return self
-        line, _ = self.line.passed([feed.between(feed.t0, t)], self.high)
-        given = self.given + sum(piece.mass for piece in up_to(pieces, t))
-        return Upstream(line, given, self.low, self.high, self.tolerance)
+    def concentration(self, t: float, species: int) -> float:
+        """One species' concentration as it enters the column."""
+        start, length, columns = self._cubics[max(bisect_right(self._starts, t) - 1, 0)]
+        x, (a, b, c, d) = (t - start) / length, columns[species]
+        return max(a + x * (b + x * (c + x * d)), 0.0) if b or c or d else a
 
-    def _integrable(self, piece: Piece, depth: int = 0) -> Iterator[Piece]:
-        """A step takes in a cubic flux exactly, so under a ramp the species must be quadratics."""
-        if piece.q0 == piece.q1:
-            yield piece
-            return
-        roots = np.sqrt(piece.volumes / piece.volume)[:, None]
-        values = _QUADRATICS @ np.linalg.lstsq(roots * _QUADRATICS, roots * piece.values)[0]
-        allowed = self.tolerance * np.maximum(abs(values).max(axis=0), 1e-3 * self.high)
-        if depth > 8 or (abs(values - piece.values) <= allowed).all():
-            yield piece._replace(values=values)
-            return
-        middle = (piece.t0 + piece.t1) / 2
-        for half in (piece.between(piece.t0, middle), piece.between(middle, piece.t1)):
-            yield from self._integrable(half, depth + 1)
+    def pace(self, t: float, _: int = 0) -> float:
+        """The flow rate over the nominal one."""
+        t0, t1, q0, q1, _values = self._pumped_at(t).feed
+        return (q0 + (q1 - q0) * (t - t0) / (t1 - t0)) / self._nominal_flow_rate
 
-    def _bounded(self, piece: Piece) -> Piece:
-        """The piece, flattened about its mean where it would leave the range."""
-        mean = piece.mass / piece.volume if piece.volume else piece.values.mean(axis=0)
-        swing, mean = piece.values - mean, np.clip(mean, self.low, self.high)
-        dense = _DENSE @ swing
-        # Between the dense points a cubic may go a little further.
-        slack = abs(np.diff(dense, 2, axis=0)).max(axis=0) / 7 + 1e-300
-        above = (self.high - mean) / (np.maximum(dense.max(axis=0), 0) + slack)
-        below = (mean - self.low) / (np.maximum(-dense.min(axis=0), 0) + slack)
-        return piece._replace(values=mean + np.minimum(np.minimum(above, below), 1) * swing)
+    def flow_rates(self, t0: float, t1: float) -> tuple[float, float]:
+        """The flow rates at the start and at the end of a step."""
+        piece = self._pumped_at((t0 + t1) / 2).feed.between(t0, t1)
+        return piece.q0, piece.q1
 
+    def upstream_at(self, t: float) -> UpstreamTubing | None:
+        """The upstream parts at a time within the plan."""
+        if t >= self._ends[-1]:
+            return self._final_upstream
+        feed, _, arriving, before = self._pumped_at(t)
+        return before.interrupted(feed, arriving, t) if before else None
 
-def up_to(pieces: list[Piece], t: float) -> list[Piece]:
-    """Those before a time, the last of them cut short."""
-    return [piece.between(piece.t0, min(piece.t1, t)) for piece in pieces if piece.t0 < t]
+    def _during_hold(self, hold: Piece, feeds: Sequence[tuple[Piece, float]]) -> Piece:
+        """A hold feeds nothing, so its own values must not count among the data. The inlet keeps
+        the values that were last fed, or else has the first that will be."""
+        flowing = [feed for feed, _ in feeds if feed.volume] or [hold]
+        if earlier := [feed for feed in flowing if feed.t0 < hold.t0]:
+            return steady(*hold[:4], earlier[-1].at(earlier[-1].t1))
+        return steady(*hold[:4], flowing[0].at(flowing[0].t0))
 
-
-@lru_cache(maxsize=32)
-def upstream_of(process: Process, tolerance: float) -> Upstream:
-    """The parts at the start. Runs with one process share them, and so what `delivered` finds."""
-    values = np.array([process.initial, *(feed for pair in process.feeds() for feed in pair)])
-    line = Line.filled(process.upstream, process, tolerance)
-    return Upstream(line, line.left, values.min(axis=0), values.max(axis=0), tolerance)
-
-
-def delivered(parts: Upstream, feed: Piece) -> tuple[Upstream, list[Piece]]:
-    """`parts.passed(feed)`, kept for the many runs of a fit."""
-    return _delivered(parts, feed[:4], feed.values.tobytes())
+    def _pumped_at(self, t: float) -> _PumpedPiece:
+        return self._pumped[min(bisect_right(self._ends, t), len(self._ends) - 1)]
 
 
-@lru_cache(maxsize=128)
-def _delivered(
-    parts: Upstream, span: tuple[float, ...], values: bytes
-) -> tuple[Upstream, list[Piece]]:
-    return parts.passed(Piece._make([*span, np.frombuffer(values).reshape(len(KNOTS), -1)]))
+def _powers(values: Array) -> list[list[float]]:
+    """For each species, the coefficients of its cubic. A constant one is so exactly."""
+    powers = TO_POWERS @ (values - values[0])
+    powers[0] += values[0]
+    return powers.T.tolist()

@@ -12,7 +12,7 @@ from transport_fem.base.arrays import Array
 from transport_fem.models.process import Holdup, Process
 from transport_fem.process.delay import Delay
 from transport_fem.process.stream import Piece
-from transport_fem.process.vessel import Equations, Vessel
+from transport_fem.process.vessel import Vessel, VesselEquations
 
 # A tube with less dispersion is a delay and then a shorter tube, with the same mean and variance.
 _MOST_PECLET = 1e4
@@ -21,26 +21,28 @@ _LEAST = 1e-3
 
 
 @dataclass(frozen=True)
-class Line:
-    """It never changes: passing a stream through it gives another."""
+class TubingLine:
+    """Mixers and tubes with their contents. Passing a stream through them gives a new value."""
 
     parts: tuple[Delay | Vessel, ...]
     left: Array
     """The mass of each species that has left the last part."""
 
     @classmethod
-    def filled(cls, holdups: Sequence[Holdup], process: Process, tolerance: float) -> Line:
-        """At the start of a process."""
-        C = np.array(process.initial)
-        parts = (part for one in holdups for part in _parts(one, C, process.fastest, tolerance))
+    def filled(cls, holdups: Sequence[Holdup], process: Process, tolerance: float) -> TubingLine:
+        """The line at the start of a process."""
+        C = np.array(process.initial or np.zeros(len(process.stages[0].feeds[0])))
+        parts = (
+            part for holdup in holdups for part in _parts(holdup, C, process.fastest, tolerance)
+        )
         return cls(tuple(parts), 0 * C)
 
     @property
     def content(self) -> Array:
-        """The mass of each species in it."""
-        return np.sum([part.content for part in self.parts], axis=0)
+        """The mass of each species in the line."""
+        return sum((part.content for part in self.parts), np.zeros_like(self.left))
 
-    def passed(self, pieces: Sequence[Piece], largest: Array) -> tuple[Line, list[Piece]]:
+    def passed(self, pieces: Sequence[Piece], largest: Array) -> tuple[TubingLine, list[Piece]]:
         """The line after some pieces have entered, and what has left, in the same or in shorter
         pieces. `largest` is the size of each species."""
         parts, pieces = [], list(pieces)
@@ -50,16 +52,16 @@ class Line:
                 part, left = part.passed(piece, _LEAST * largest)
                 pieces += left
             parts.append(part)
-        return Line(tuple(parts), self.left + sum(piece.mass for piece in pieces)), pieces
+        return TubingLine(tuple(parts), self.left + sum(piece.mass for piece in pieces)), pieces
 
     def state(self) -> list[Array]:
         """What a checkpoint keeps."""
         return [self.left, *(part.state() for part in self.parts)]
 
-    def restored(self, state: Sequence[Array]) -> Line:
+    def restored(self, state: Sequence[Array]) -> TubingLine:
         """The line in that state."""
-        parts = (part.restored(own) for part, own in zip(self.parts, state[1:], strict=True))
-        return Line(tuple(parts), state[0])
+        parts = (part.restored(rows) for part, rows in zip(self.parts, state[1:], strict=True))
+        return TubingLine(tuple(parts), state[0])
 
 
 def _parts(holdup: Holdup, C: Array, flow: float, tolerance: float) -> Iterator[Delay | Vessel]:
@@ -69,7 +71,9 @@ def _parts(holdup: Holdup, C: Array, flow: float, tolerance: float) -> Iterator[
     if share < 1:
         yield Delay.filled(volume * (1 - share * (share > 1e-4)), C, tolerance)
     if peclet < 1e-6:
-        yield Vessel.filled(Equations.of_mixer(volume), C, tolerance)
+        yield Vessel.filled(VesselEquations.of_mixer(volume), C, tolerance)
     elif share > 1e-4:
-        tube = Equations.of_tube(volume * share, spreading / share, peclet * share**2, tolerance)
+        tube = VesselEquations.of_tube(
+            volume * share, spreading / share, peclet * share**2, tolerance
+        )
         yield Vessel.filled(tube, C, tolerance)

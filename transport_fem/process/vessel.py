@@ -23,7 +23,7 @@ _IN_TIME = WEIGHTS[:, None] * _SLOPES + np.outer(_START, _START)
 _N = len(KNOTS)
 
 
-class Equations:
+class VesselEquations:
     """The diagonal of M, and the bands of A and B, for each node and then each knot of a step."""
 
     def __init__(self, M: Array, A: Array, B: Array) -> None:
@@ -35,14 +35,16 @@ class Equations:
             self._bands[2, self._width + i - j, :, j] = _IN_TIME[i, j] * M
 
     @classmethod
-    def of_mixer(cls, volume: float) -> Equations:
-        """Those of a stirred volume."""
+    def of_mixer(cls, volume: float) -> VesselEquations:
+        """The equations of a stirred volume."""
         return cls(np.array([volume]), np.ones((1, 1)), np.zeros((1, 1)))
 
     @classmethod
-    def of_tube(cls, volume: float, spreading: float, peclet: float, tolerance: float) -> Equations:
-        """A front is as wide as the tube over the root of the Peclet number. The factors are
-        measured."""
+    def of_tube(
+        cls, volume: float, spreading: float, peclet: float, tolerance: float
+    ) -> VesselEquations:
+        """The equations of a tube with dispersion. A front is as wide as the tube over the root of
+        the Peclet number, and the factors are measured."""
         count = math.ceil((0.45 * math.sqrt(peclet) + 2.5) * (1e-4 / tolerance) ** (1 / 8))
         top = legendre.Legendre.basis(_DEGREE)
         x, h = np.r_[-1.0, np.sort(top.deriv().roots().real), 1.0], volume / count
@@ -72,29 +74,40 @@ class Equations:
         load = (self.M[:, None] * y)[:, None] * _START[:, None]
         load[0] += volumes[:, None] * piece.values
         bands, right = matrix.reshape(len(matrix), -1), load.reshape(-1, y.shape[1])
-        found = solve_banded((self._width,) * 2, bands, right, True, True, False)
-        return found.reshape(load.shape)
+        solution = solve_banded((self._width,) * 2, bands, right, True, True, False)
+        return solution.reshape(load.shape)
 
 
 @dataclass(frozen=True)
 class Vessel:
-    """`y` has the shape (nodes, species), and `peak` is the most that has left of each."""
+    """A mixer or a tube with dispersion. `y` has its concentrations as (nodes, species), and
+    `peak` the highest of each species that has left."""
 
-    equations: Equations
+    equations: VesselEquations
     tolerance: float
     y: Array
     peak: Array
     dt: float = math.inf
 
     @classmethod
-    def filled(cls, equations: Equations, C: Array, tolerance: float) -> Vessel:
-        """One with the same concentrations throughout."""
+    def filled(cls, equations: VesselEquations, C: Array, tolerance: float) -> Vessel:
+        """A vessel with the same concentrations throughout."""
         return cls(equations, tolerance, np.tile(C, (len(equations.M), 1)), abs(C))
 
     @property
     def content(self) -> Array:
         """The mass of each species."""
         return self.equations.M @ self.y
+
+    @property
+    def volume(self) -> float:
+        """The volume of the vessel."""
+        return float(self.equations.M.sum())
+
+    @property
+    def leaving(self) -> Array:
+        """The concentrations at the exit."""
+        return self.y[-1]
 
     def passed(self, piece: Piece, least: Array) -> tuple[Vessel, list[Piece]]:
         """The vessel after a piece has entered, and what has left. Errors are relative to the

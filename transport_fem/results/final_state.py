@@ -10,7 +10,7 @@ import numpy as np
 
 from transport_fem.base.arrays import Array
 from transport_fem.fem.context.nodes import Nodes
-from transport_fem.fem.state import State
+from transport_fem.fem.state import CellwiseState
 from transport_fem.meshes.by_cell import cell_numbers, cell_shapes
 from transport_fem.meshes.files import MeshFile
 from transport_fem.meshes.shapes import Grid, Lines
@@ -24,7 +24,7 @@ class FinalState:
     """The last state of a run. When communicators run short it keeps only plain arrays, and makes
     the DOLFINx objects again on demand; that, and nothing else here, is collective.
 
-    `layers` are those of a State at the owned nodes, and `facts` its other entries.
+    `layers` are those of a CellwiseState at the owned nodes, and `facts` its other entries.
     """
 
     def __init__(
@@ -52,11 +52,11 @@ class FinalState:
             self.functions  # noqa: B018
 
     @cached_property
-    def state(self) -> State:
+    def state(self) -> CellwiseState:
         """What another run can start from."""
         nodes, layers, self._layers = self.nodes, self._layers, None
         mesh = self.problem.mesh
-        return State(
+        return CellwiseState(
             **self._facts,
             # A description is copied, to leave its meshes behind.
             mesh=replace(mesh) if type(mesh) in (Grid, Lines, MeshFile) else None,

@@ -37,6 +37,10 @@ class Snapshots(NamedTuple):
             nearest = KDTree(self.points).query(points)[1]
         return self.values[..., nearest]
 
+    def local(self, points: Array) -> LocalSnapshots:
+        """The part at one rank's points."""
+        return LocalSnapshots(points, list(zip(self.times.tolist(), self.at(points), strict=True)))
+
 
 class LocalSnapshots(NamedTuple):
     """This rank's part of a Snapshots."""
@@ -86,13 +90,12 @@ class SnapshotRecorder:
         """The frames so far."""
         return LocalSnapshots(self._points, self._timed + self._between)
 
-    def restore(self, film: Snapshots | None, t: float) -> None:
-        """Go on at a time, from the frames up to it if they are known."""
+    def restore(self, earlier: LocalSnapshots | None, t: float) -> None:
+        """Go on at a time, from the snapshots up to it if they are known."""
         self._timed, self._due = [], t
-        if film:
-            kept = evenly(len(film.times), int(1.5 * t / self._gap) + 2)
-            values = film.at(self._points)[kept]
-            self._timed = list(zip(film.times[kept].tolist(), values, strict=True))
+        if earlier:
+            taken = sorted(earlier.taken, key=lambda snapshot: snapshot[0])
+            self._timed = [taken[k] for k in evenly(len(taken), int(1.5 * t / self._gap) + 2)]
 
     def _copy(self, C: Array) -> Array:
         return C.copy() if self._own is None else C.take(self._own, axis=1)

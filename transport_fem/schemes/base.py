@@ -14,6 +14,7 @@ from transport_fem.base.parallel import allreduce_sum
 from transport_fem.models.schemes import declaration_of
 from transport_fem.schemes.bounds.sizes import ErrorReferenceSizes
 from transport_fem.schemes.discrete import Discrete
+from transport_fem.schemes.nodal_state import NodalState
 
 
 class Scheme:
@@ -76,13 +77,13 @@ class Scheme:
         """The total stored amount of each species, over all ranks."""
         raise NotImplementedError
 
-    def state(self) -> Array:
-        """The nodal values that a checkpoint keeps, as rows."""
-        return self.C
+    def state(self) -> NodalState:
+        """A copy of all that the scheme needs to go on."""
+        return NodalState.of_concentrations(self.C.copy())
 
-    def restore(self, state: Array) -> None:
-        """Take the solution from a `state`."""
-        self.C = state
+    def restore(self, state: NodalState) -> None:
+        """Go on from a `state`, which is left as it is."""
+        self.C = state.concentrations.copy()
 
     def layers(self) -> Array:
         """A copy of what another run is handed, as (layers, species, nodes): C and s at least."""

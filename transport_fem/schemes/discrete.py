@@ -20,11 +20,12 @@ from transport_fem.fem.equation import Equation
 from transport_fem.fem.field import is_convective
 from transport_fem.fem.finite_volumes import check_mesh
 from transport_fem.fem.guards import DiffusivityGuard, check_coefficients
-from transport_fem.fem.timing.timeline import Phases, Timeline
+from transport_fem.fem.timing.timeline import Timeline
 from transport_fem.flow.field import FlowField, darcy_flow, prescribed_flow
 from transport_fem.models.numerics import Numerics
 from transport_fem.models.parameters import Parameters
 from transport_fem.models.specification import Specification
+from transport_fem.process.rig import Rig
 from transport_fem.schemes.bounds.ranges import Ranges
 
 
@@ -93,7 +94,7 @@ class Discrete:
 def discrete_problem(
     discretisation: Discretisation,
     numerics: Numerics,
-    phases: Phases | None = None,
+    rig: Rig | None = None,
     initial: Array | None = None,
 ) -> Discrete:
     """Solve for the flow, and bring the data and the initial values to the nodes. Collective.
@@ -110,7 +111,7 @@ def discrete_problem(
     if initial is None:
         stated = Initial(materials, context, maps, discretisation.mixture)
         initial = stated.C
-    timeline = Timeline(parameters, numerics.time, context, phases)
+    timeline = Timeline(parameters, numerics.time, context, rig)
     equation = Equation(parameters, numerics, context, timeline, discretisation.numbers, {})
 
     check_coefficients(parameters, context.layout)

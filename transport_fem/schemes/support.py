@@ -9,8 +9,8 @@ import transport_fem.schemes.table  # noqa: F401
 from transport_fem.base.errors import InputError
 from transport_fem.base.species import each_species
 from transport_fem.models.isotherms import is_implicit
+from transport_fem.models.normalise import NormalisedProblem
 from transport_fem.models.parameters import Parameters
-from transport_fem.models.problem import Problem
 from transport_fem.models.raster import IN_CHEMISTRY
 from transport_fem.models.schemes import (
     DECLARATIONS,
@@ -29,15 +29,15 @@ _FEATURES_OF_MATERIALS = {
 }
 
 
-def ignored_keys(problem: Problem) -> dict[str, str]:
+def ignored_keys(problem: NormalisedProblem) -> dict[str, str]:
     """The given settings that the model or scheme would ignore, each with the reason."""
-    space, time, kind = problem.space, problem.time, problem.model.kind
+    space, time, kind = problem.numerics.space, problem.numerics.time, problem.specification.kind
     declaration, ignored = declaration_of(time.scheme), {}
     if time.theta is not None and SchemeFeature.THETA not in declaration.features:
         ignored["time.theta"] = f"only {_named(SchemeFeature.THETA, 'advection')} uses it"
     if time.tolerance is not None and takes_fixed_steps(time.scheme, kind):
         ignored["time.tolerance"] = f'"{time.scheme}" takes fixed steps for advection'
-    if problem.solver.nonlinear is not None and not declaration.iterates_for(kind):
+    if problem.numerics.solver.nonlinear is not None and not declaration.iterates_for(kind):
         ignored["solver.nonlinear"] = f'"{time.scheme}" does linear solves only'
     if space.face_mean is not None and not space.finite_volume:
         ignored["space.face_mean"] = 'only method "finite-volume" uses it'
@@ -49,17 +49,17 @@ def ignored_keys(problem: Problem) -> dict[str, str]:
     return ignored
 
 
-def check_support(problem: Problem) -> None:
+def check_support(problem: NormalisedProblem) -> None:
     """Refuse, by name, whatever the chosen scheme cannot do or would ignore."""
-    name, kind = problem.time.scheme, problem.model.kind
+    name, kind = problem.numerics.time.scheme, problem.specification.kind
     if kind not in declaration_of(name).models:
         choices = ", ".join(other for other in DECLARATIONS if kind in DECLARATIONS[other].models)
         raise InputError(f'time.scheme = "{name}" does not solve {kind}. Choose from: {choices}.')
     for key, reason in ignored_keys(problem).items():
         raise InputError(f"{key} would be ignored: {reason}. Remove it.")
-    if problem.space.finite_volume and kind != "diffusion":
+    if problem.numerics.space.finite_volume and kind != "diffusion":
         raise InputError('space.method = "finite-volume" serves the diffusion model only.')
-    iteration = problem.solver.nonlinear
+    iteration = problem.numerics.solver.nonlinear
     offered = {"sorption": ["newton"], "burgers": ["newton", "picard"]}.get(kind, [iteration])
     if iteration and iteration not in offered:
         raise InputError(
@@ -71,19 +71,20 @@ def check_support(problem: Problem) -> None:
             raise InputError(f'Scheme "{name}" {lack}. Use {_named(feature, kind)}.')
     if obstacle := _obstacle_to_stabilisation(problem):
         raise InputError(
-            f'space.stabilisation = "{problem.stabilisation}" {obstacle}. Change one of the two.'
+            f'space.stabilisation = "{problem.numerics.stabilisation}" {obstacle}. '
+            "Change one of the two."
         )
 
 
-def _needed_features(problem: Problem) -> Iterator[tuple[SchemeFeature, str]]:
+def _needed_features(problem: NormalisedProblem) -> Iterator[tuple[SchemeFeature, str]]:
     """Each feature that a problem needs, with what to say of a scheme that lacks it."""
-    if problem.model.kind == "sorption":
-        for feature, use in _sorption_features(problem.normalised.parameters):
+    if problem.specification.kind == "sorption":
+        for feature, use in _sorption_features(problem.parameters):
             yield feature, f"cannot do {use}"
-    for key, region in problem.regions.items():
+    for key, region in problem.parameters.materials.regions.items():
         if region.value is not None:
             yield SchemeFeature.FIXED_REGIONS, f"cannot hold region.{key}.value"
-    if problem.model.kind == "advection" and problem.normalised.specification.unsteady_operator:
+    if problem.specification.kind == "advection" and problem.specification.unsteady_operator:
         lack = "would lose its order with a model.velocity that depends on t"
         yield SchemeFeature.UNSTEADY_VELOCITY, lack
 
@@ -96,6 +97,8 @@ def _sorption_features(parameters: Parameters) -> Iterator[tuple[SchemeFeature, 
     if process := parameters.process:
         if process.switches:
             yield SchemeFeature.EVENTS, "a phase's until"
+        if process.is_streamed:
+            yield SchemeFeature.TUBING, "an inflow stream"
         if process.upstream or process.downstream:
             yield SchemeFeature.TUBING, "mixers and tubes"
     for key, raster in parameters.rasters.items():
@@ -113,24 +116,28 @@ def _sorption_features(parameters: Parameters) -> Iterator[tuple[SchemeFeature, 
             yield SchemeFeature.IMPLICIT_ISOTHERMS, use
 
 
-def _obstacle_to_stabilisation(problem: Problem) -> str | None:
+def _obstacle_to_stabilisation(problem: NormalisedProblem) -> str | None:
     """Why the problem's stabilisation cannot be had, if it cannot."""
-    name, kind, space = problem.time.scheme, problem.model.kind, problem.space
-    if problem.stabilisation == "bounded":
+    name, kind, space = (
+        problem.numerics.time.scheme,
+        problem.specification.kind,
+        problem.numerics.space,
+    )
+    if problem.numerics.stabilisation == "bounded":
         if not supports(name, SchemeFeature.LIMITER):
             return f'needs {_named(SchemeFeature.LIMITER, kind)}, not "{name}"'
         if space.element_degree > 1 and space.lumped is False:
             return "needs lumped storage above degree 1"
-    if problem.stabilisation == "supg":
+    if problem.numerics.stabilisation == "supg":
         if kind == "diffusion":
             return "has no meaning without a flow"
-        if problem.normalised.specification.adds_water:
+        if problem.specification.adds_water:
             return "does not go with wells or flow.recharge"
         if declaration_of(name).taylor_galerkin:
             return f'does not go with "{name}", which has its own streamline term'
         if space.lumped:
             return "is consistent only with space.lumped = false"
-        unsteady = kind == "burgers" or not problem.normalised.specification.steady_flow
+        unsteady = kind == "burgers" or not problem.specification.steady_flow
         if unsteady and not supports(name, SchemeFeature.UNSTEADY_SUPG):
             return f'needs a fixed, steady velocity in scheme "{name}"'
     return None

@@ -30,24 +30,13 @@ def mesh_budgets(run: Run) -> dict[str, Budget]:
 
 def process_budgets(run: Run, of_mesh: dict[str, Budget]) -> dict[str, Budget]:
     """The budgets `of_mesh`, scaled to the whole bed, with the mixers and tubes around it."""
-    programme, downstream, t = run.programme, run.curves.downstream, run.stepper.t
     scale = run.problem.volume_scale
     masses = {
         key: scale * np.array([getattr(budget, key) for budget in of_mesh.values()])
         for key in _MASSES
     }
-    if programme and (process := programme.process).initial:
-        volume = sum(part.volume for part in process.upstream + process.downstream)
-        masses["initial"] += volume * np.array(process.initial)
-        if process.upstream:
-            masses["inflow"] = programme.stream.mass(t)
-        if downstream:
-            masses["outflow"] = downstream.line.left
-        # By the error of their steps, emptied parts may let out more than they got.
-        content = programme.upstream_content(t) + (downstream.line.content if downstream else 0.0)
-        retained = np.where(np.array(process.initial) < 0, content, np.maximum(content, 0))
-        masses["outflow"] = masses["outflow"] + (content - retained)
-        masses["final"] += retained
+    if run.rig:
+        masses = run.rig.added_to(masses, run.initial_in_tubing, run.stepper.t)
     return {
         name: Budget(**{key: float(by_species[k]) for key, by_species in masses.items()})
         for k, name in enumerate(of_mesh)

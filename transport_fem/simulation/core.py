@@ -1,124 +1,97 @@
-"""A run under way: its set-up, its parts, and one step."""
+"""A run under way: its parts, one step, and its state."""
 
 from __future__ import annotations
 
 from bisect import bisect_left
 from functools import cached_property, partial
 from time import perf_counter
+from typing import Any
 
 import numpy as np
 
 from transport_fem.base.arrays import Array
 from transport_fem.base.errors import InputError
-from transport_fem.base.parallel import Comm
+from transport_fem.base.parallel import Comm, allreduce_sum
+from transport_fem.base.threads import single_threaded_blas
 from transport_fem.chemistry.faults import left_out
 from transport_fem.fem.boundary_fluxes import ITEMS
+from transport_fem.fem.context.reuse import HeldForms
 from transport_fem.fem.discretisation import discretise
 from transport_fem.fem.finite_volumes import mean_warnings
 from transport_fem.fem.missed import missed
-from transport_fem.fem.state import State
+from transport_fem.fem.state import CellwiseState
 from transport_fem.fem.velocity_diagnostics import idle_inflows
 from transport_fem.flow.feed import feed_range, feed_timing, steady_supply
 from transport_fem.flow.throughput import FlowRate
 from transport_fem.models.aquifer import idle_keys
+from transport_fem.models.normalise import NormalisedProblem
 from transport_fem.models.problem import Problem
 from transport_fem.models.process import Stage
-from transport_fem.process.programme import Programme, programme_of
+from transport_fem.process.rig import PumpHistory, Rig, rig_of
 from transport_fem.process.stream import Stream
-from transport_fem.results.curves import Curves
-from transport_fem.results.outlet import Downstream
+from transport_fem.process.switching import first_true
+from transport_fem.results.curve_weights import CurveWeights
+from transport_fem.results.curves import checked_sample_times
 from transport_fem.results.snapshots import SnapshotRecorder
 from transport_fem.schemes.discrete import discrete_problem
 from transport_fem.schemes.support import check_support
 from transport_fem.schemes.table import driver_of
 from transport_fem.simulation.hand_over import HandOver, function_warnings
+from transport_fem.simulation.observers import CurveObserver
+from transport_fem.simulation.state import BudgetState, RunHistory, State, StepControlState
 from transport_fem.simulation.stepping import Stepper
-from transport_fem.simulation.switching import first_true
 
 
 class Run:
-    """What the package works with behind a Simulation. Under MPI, every rank makes each call.
+    """A problem at a stated resolution, from t = 0 on. Under MPI, every rank makes each call.
 
-    One that may be `resampled` keeps what its curves need for that.
+    A run that may be `resampled` keeps what its curves need for that. One that is `streamed` is
+    handed its inflow by `pump`. It finds its forms among the `held_forms` first.
     """
 
+    @single_threaded_blas()
     def __init__(
         self,
         problem: Problem,
         comm: Comm,
         sample_times: Array | None = None,
         resampled: bool = False,
+        *,
+        streamed: bool = False,
+        held_forms: HeldForms | None = None,
     ) -> None:
-        started, self.problem = perf_counter(), problem
-        check_support(problem)
-        normalised, output = problem.normalised, problem.output
-        numerics, time = normalised.numerics, normalised.numerics.time
-        discretisation = discretise(normalised, comm)
-        self.comm = discretisation.mesh_handle.group.comm
-        self.programme = programme = programme_of(normalised.parameters.process, time)
-        self.hand_over = None
-        if isinstance(earlier := normalised.parameters.materials.model.initial, State):
-            self.hand_over = HandOver(earlier, discretisation, numerics, programme)
-            discrete = self.hand_over.discrete
-        else:
-            discrete = discrete_problem(discretisation, numerics, programme)
-        self.discrete = discrete
-        after = None
-        if programme and programme.process.downstream:
-            after = Downstream(programme, discrete.ranges, discrete.parameters.volume_scale)
-        self.curves = curves = Curves(
-            discrete.equation, output, sample_times, resampled, after, discrete.flow.darcy
-        )
-        if not curves.has_outlet and (
-            problem.fractions or after or (programme and programme.process.switches)
-        ):
-            raise InputError(
-                "Fractions, downstream parts and until need an outflow. Give the case one."
-            )
-        self.scheme = scheme = driver_of(time.scheme, discrete.specification.kind)(discrete)
-        if self.hand_over:
-            self.hand_over.start(scheme)
-        curves.start(scheme.C)
-        curves.reader, curves.clip = scheme.reader(curves.nodes), scheme.clip
+        started, self.problem, output = perf_counter(), problem, problem.output
+        normalised = problem.normalised.with_streamed_inflow() if streamed else problem.normalised
+        check_support(normalised)
+        self.is_streamed = streamed
+        time, solver = normalised.numerics.time, normalised.numerics.solver
+        self.rig = rig_of(normalised.parameters.process, time)
+        about_hand_over = self._set_up_scheme(normalised, comm, held_forms)
+        discrete, scheme = self.discrete, self.scheme
+        self.comm = discrete.discretisation.mesh_handle.group.comm
+
+        self.has_even_samples = sample_times is None
+        """Whether the samples are the problem's own."""
+        times = np.linspace(0.0, time.end, output.samples)
+        if sample_times is not None:
+            times = checked_sample_times(sample_times)
+        weights = CurveWeights(discrete.equation, output.probes, discrete.flow.darcy)
+        self.curves = CurveObserver(scheme, weights, self.rig, times, resampled)
+        self._check_outlet()
+
         self.stepper = Stepper(
             scheme,
             time,
-            numerics.solver,
+            solver,
             discrete.equation.timeline,
-            programme,
             discrete.ranges,
             snapshots=output.snapshot_times(time.end),
             unsteady_formulas=discrete.specification.unsteady_formulas,
         )
-        self.warnings = self._set_up_warnings()
+        self.warnings = self._set_up_warnings(about_hand_over)
         self.flow_rate = FlowRate(discrete.equation, discrete.flow)
-        self.initial_mass = self.scheme.mass()
-        self.mass_budget = np.zeros((self.discrete.specification.species_count, len(ITEMS)))
-        """This rank's share of what each species has gained and lost."""
-        shown = problem.output.plots is not False
-        self.frames = (
-            SnapshotRecorder(self.discrete.nodes, self.scheme.C, self.stepper.end)
-            if shown
-            else None
-        )
-        self.earlier_iterations = 0
-        self.earlier_warnings: list[str] = []
-        """Those of the scheme up to the checkpoint that this run goes on from."""
+        self._start_records()
         self.seconds = {"setup": perf_counter() - started, "solve": 0.0}
-
-    def _set_up_warnings(self) -> list[str]:
-        problem, discrete = self.problem, self.discrete
-        diagnostics, timeline = discrete.flow.diagnostics, discrete.equation.timeline
-        warnings = [*idle_inflows(discrete.parameters, diagnostics), *diagnostics.warnings]
-        warnings += timeline.warnings + left_out(discrete.parameters.materials)
-        warnings += idle_keys(problem, discrete.layout.dimension)
-        if self.hand_over:
-            warnings += self.hand_over.warnings
-        warnings += problem.unit_warnings + function_warnings(problem.model)
-        warnings += mean_warnings(problem.space, discrete.diffusivity_guard.degenerate)
-        if self.stepper.fixed:
-            warnings += timeline.passed_over(self.stepper.fixed)
-        return warnings
 
     @property
     def finished(self) -> bool:
@@ -127,52 +100,91 @@ class Run:
 
     @property
     def period(self) -> int:
-        """That of the flow in the last step."""
-        return max(bisect_left(self.problem.periods, self.stepper.t) - 1, 0)
+        """The period of the flow in the last step."""
+        return max(bisect_left(self.discrete.parameters.periods, self.stepper.t) - 1, 0)
 
     def step(self, until: float) -> None:
         """Take one step, not past `until`, and take note of it."""
-        started, scheme, programme = perf_counter(), self.scheme, self.programme
-        stage = programme and programme.watched(self.stepper.t)
-        watch = partial(self._first_true, stage) if stage else None
+        started, scheme, rig = perf_counter(), self.scheme, self.rig
+        stage = rig.schedule.watched(self.stepper.t) if rig else None
+        locate_event = partial(self._first_true, stage) if stage else None
         try:
-            for t0, t1, mass_budget in self.stepper.advance(until, watch):
+            for t0, t1, mass_budget in self.stepper.advance(until, locate_event):
                 self.mass_budget += mass_budget
                 if t0 < t1:
                     self.discrete.ranges.see(scheme.C)
-                    self.curves.add_step(t0, t1, scheme.polynomial, mass_budget)
+                    self.curves.add_step(t0, t1, mass_budget)
                     self.flow_rate.add_step(t1)
                     if self.frames:
                         self.frames.see(t1, scheme.C)
-            if programme and stage:
-                self._switch(programme)
+            if rig and stage:
+                self._switch(rig)
             if self.finished:
                 self.curves.catch_up()
         finally:
             self.seconds["solve"] += perf_counter() - started
 
-    def follow_programme(self) -> None:
-        """Take note that the phases have been planned anew."""
-        self.stepper.plan()
-        if self.curves.even and self.stepper.end != self.curves.times[-1]:
-            self.curves.resample(np.linspace(0.0, self.stepper.end, len(self.curves.times)))
-
-    def _first_true(self, stage: Stage, t0: float, t1: float) -> float:
-        outlet = self.curves.foreseen(t0, t1, self.scheme.polynomial)
-        return first_true(stage, self.problem.model.names, outlet, t0, t1)
-
-    def _switch(self, programme: Programme) -> None:
-        t = self.stepper.t
-        if t < self.stepper.switch:
-            programme.let_run_out(t)
-            return
+    def pump(self, inflow: Stream) -> None:
+        """Feed a streamed run an inflow that starts at the time reached."""
+        assert self.rig and self.is_streamed
         self.curves.catch_up()
-        programme.cut(t)
-        if not programme.end:
-            raise InputError(
-                "Every phase's until holds from the start, so there is nothing to run."
-            )
-        self.follow_programme()
+        self.rig.pump(inflow)
+        self.discrete.ranges.expect_up_to(inflow.values.max(axis=(0, 1)))
+        self.stepper.plan()
+
+    def state(self) -> State:
+        """All that the run needs to go on from the time reached."""
+        stepper, scheme, t = self.stepper, self.scheme, self.stepper.t
+        curves = self.curves.history(t)
+        tubing, pumps = self.rig.state(t) if self.rig else (None, PumpHistory())
+        exchanged = allreduce_sum(self.comm, self.mass_budget.copy())
+        step_control = StepControlState(
+            dt=stepper.dt,
+            accepted=stepper.accepted,
+            outlet_peaks=np.array(scheme.sizes.peaks if scheme.sizes else []),
+            steps=stepper.steps,
+            rejected=stepper.rejected,
+            divided=stepper.divided,
+            iterations=self.iterations(),
+        )
+        history = RunHistory(
+            budget=BudgetState(self.initial_mass, self.initial_in_tubing, exchanged),
+            step_control=step_control,
+            curves=curves,
+            pumps=pumps,
+            throughput=self.flow_rate.state(t),
+            snapshots=self.frames.local_snapshots() if self.frames else None,
+            warnings=tuple(self.scheme_warnings()),
+            seconds=self.seconds["solve"],
+        )
+        return State(t, scheme.state(), tubing, self.discrete.ranges.state(), history)
+
+    def restore(self, state: State) -> None:
+        """Put a run that has not started into a state."""
+        stepper, history = self.stepper, state.history
+        if self.rig and state.tubing:
+            self.rig.restore(state.t, state.tubing, history.pumps if history else PumpHistory())
+            self._follow_schedule()
+        self.scheme.restore(state.nodes)
+        self.discrete.ranges.restore(state.ranges)
+        if history is None:
+            self.curves.start(self.curves.times)
+            self._start_records()
+            return
+        control, budget = history.step_control, history.budget
+        stepper.t, stepper.dt, stepper.accepted = state.t, control.dt, control.accepted
+        stepper.steps, stepper.rejected = control.steps, control.rejected
+        stepper.divided, self._earlier_iterations = control.divided, control.iterations
+        if self.scheme.sizes and len(control.outlet_peaks):
+            self.scheme.sizes.peaks[:] = control.outlet_peaks
+        self.initial_mass, self.initial_in_tubing = budget.initial, budget.initial_in_tubing
+        self.mass_budget = budget.exchanged * (self.comm.rank == 0)
+        self.curves.restore(history.curves)
+        if history.throughput:
+            self.flow_rate.restore(history.throughput)
+        if self.frames:
+            self.frames.restore(history.snapshots, state.t)
+        self._earlier_warnings, self.seconds["solve"] = history.warnings, history.seconds
 
     def restate(self, problem: Problem) -> None:
         """Have a finished run stand for a problem that differs only in its `output`."""
@@ -180,13 +192,12 @@ class Run:
             self.curves.resample(np.linspace(0.0, self.stepper.end, problem.output.samples))
         self.problem = problem
 
-    @cached_property
-    def feed(self) -> tuple[Array, Array]:
+    def feed_range(self) -> tuple[Array, Array]:
         """The range in time of each species' flow-weighted mean feed."""
-        discrete = self.discrete
-        return (
-            feed_range(discrete.equation, discrete.flow.diagnostics.inlets) or discrete.ranges.feed
-        )
+        if self.rig and self.rig.was_streamed:
+            values = self.timing().values
+            return values.min(axis=(0, 1)), values.max(axis=(0, 1))
+        return self._stated_feed_range
 
     @cached_property
     def missed(self) -> list[str]:
@@ -195,25 +206,104 @@ class Run:
 
     def supply(self) -> Stream | None:
         """The flow and the feed in the user's units, if the flow is steady or set by phases."""
-        discrete, rate = (
-            self.discrete,
-            self.discrete.flow.diagnostics.flow_rate * self.problem.volume_scale,
-        )
-        if programme := self.programme:
-            stream = programme.stream
-            return stream if discrete.specification.has_flow_schedule else stream.times(rate)
-        return steady_supply(discrete.equation, discrete.flow.diagnostics.inlets, rate)
+        discrete, diagnostics = self.discrete, self.discrete.flow.diagnostics
+        flow_rate = diagnostics.flow_rate * discrete.parameters.volume_scale
+        if not self.rig:
+            return steady_supply(discrete.equation, diagnostics.inlets, flow_rate)
+        supply = self.timing()
+        return supply if discrete.specification.has_flow_schedule else supply.scaled(flow_rate)
 
     def timing(self) -> Stream:
         """A stream that tells when each species is fed, and when phases change the flow."""
-        if programme := self.programme:
-            return programme.stream
+        if self.rig and self.rig.was_streamed:
+            # What lies ahead is not known.
+            return self.rig.inlet.supply.until(self.stepper.t)
+        if self.rig:
+            return self.rig.inlet.supply
         return feed_timing(self.discrete.equation, self.discrete.flow.diagnostics.inlets)
+
+    def phases(self) -> list[dict[str, Any]]:
+        """The name, start and end of each phase, as far as the run has come."""
+        return self.rig.schedule.phases(self.stepper.t) if self.rig else []
 
     def iterations(self) -> int:
         """The nonlinear iterations since t = 0."""
-        return self.earlier_iterations + sum(solver.iterations for solver in self.scheme.solvers)
+        return self._earlier_iterations + sum(solver.iterations for solver in self.scheme.solvers)
 
     def scheme_warnings(self) -> list[str]:
         """What the scheme has had to say since t = 0."""
-        return list(dict.fromkeys([*self.earlier_warnings, *self.scheme.warnings()]))
+        return list(dict.fromkeys([*self._earlier_warnings, *self.scheme.warnings()]))
+
+    def _set_up_scheme(
+        self, problem: NormalisedProblem, comm: Comm, held_forms: HeldForms | None
+    ) -> list[str]:
+        """Make `discrete` and `scheme`. Gives the warnings of any hand-over from an earlier run."""
+        discretisation, numerics = discretise(problem, comm, held_forms), problem.numerics
+        driver = driver_of(numerics.time.scheme, problem.specification.kind)
+        earlier = problem.parameters.materials.model.initial
+        if not isinstance(earlier, CellwiseState):
+            self.discrete = discrete_problem(discretisation, numerics, self.rig)
+            self.scheme = driver(self.discrete)
+            return []
+        hand_over = HandOver(earlier, discretisation, numerics, self.rig)
+        self.discrete, self.scheme = hand_over.discrete, driver(hand_over.discrete)
+        hand_over.start(self.scheme)
+        return hand_over.warnings
+
+    def _check_outlet(self) -> None:
+        process = self.discrete.parameters.process
+        reads_outlet = self.problem.fractions or (
+            process and (process.downstream or process.switches)
+        )
+        if reads_outlet and not self.curves.has_outlet:
+            raise InputError(
+                "Fractions, downstream parts and until need an outflow. Give the case one."
+            )
+
+    def _set_up_warnings(self, about_hand_over: list[str]) -> list[str]:
+        problem, discrete = self.problem, self.discrete
+        diagnostics, timeline = discrete.flow.diagnostics, discrete.equation.timeline
+        warnings = [*idle_inflows(discrete.parameters, diagnostics), *diagnostics.warnings]
+        warnings += timeline.warnings + left_out(discrete.parameters.materials)
+        warnings += idle_keys(problem, discrete.layout.dimension)
+        warnings += about_hand_over + problem.unit_warnings + function_warnings(problem.model)
+        warnings += mean_warnings(problem.space, discrete.diffusivity_guard.degenerate)
+        if self.stepper.fixed:
+            warnings += timeline.passed_over(self.stepper.fixed)
+        return warnings
+
+    def _start_records(self) -> None:
+        """Open the budget and the report's snapshots at t = 0."""
+        self.initial_mass = self.scheme.mass()
+        self.initial_in_tubing = self.rig.content(0.0) if self.rig else 0 * self.initial_mass
+        self.mass_budget = np.zeros((len(self.initial_mass), len(ITEMS)))
+        """This rank's share of what each species has gained and lost."""
+        self.frames = None
+        if self.problem.output.plots is not False:
+            self.frames = SnapshotRecorder(self.discrete.nodes, self.scheme.C, self.stepper.end)
+        self._earlier_iterations = 0
+        self._earlier_warnings: tuple[str, ...] = ()
+
+    @cached_property
+    def _stated_feed_range(self) -> tuple[Array, Array]:
+        inlets = self.discrete.flow.diagnostics.inlets
+        return feed_range(self.discrete.equation, inlets) or self.discrete.ranges.feed
+
+    def _first_true(self, stage: Stage, t0: float, t1: float) -> float:
+        species = self.discrete.specification.species
+        return first_true(stage, species, self.curves.foreseen(t0, t1), t0, t1)
+
+    def _switch(self, rig: Rig) -> None:
+        t = self.stepper.t
+        if t < self.stepper.switch:
+            rig.schedule.let_run_out(t)
+            return
+        self.curves.catch_up()
+        rig.end_phase(t)
+        self._follow_schedule()
+
+    def _follow_schedule(self) -> None:
+        """Take note that the phases have been planned anew."""
+        self.stepper.plan()
+        if self.has_even_samples and self.stepper.end != self.curves.times[-1]:
+            self.curves.resample(np.linspace(0.0, self.stepper.end, len(self.curves.times)))

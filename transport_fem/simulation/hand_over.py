@@ -13,10 +13,10 @@ from transport_fem.base.errors import InputError
 from transport_fem.base.parallel import allreduce_max
 from transport_fem.chemistry.storage import Storage
 from transport_fem.fem.discretisation import Discretisation
-from transport_fem.fem.state import State
-from transport_fem.fem.timing.timeline import Phases
+from transport_fem.fem.state import CellwiseState
 from transport_fem.models.numerics import Numerics
 from transport_fem.models.values import is_ufl
+from transport_fem.process.rig import Rig
 from transport_fem.schemes.base import Scheme
 from transport_fem.schemes.discrete import discrete_problem
 
@@ -32,18 +32,16 @@ class HandOver:
 
     def __init__(
         self,
-        state: State,
+        state: CellwiseState,
         discretisation: Discretisation,
         numerics: Numerics,
-        phases: Phases | None,
+        rig: Rig | None,
     ) -> None:
         context, names = discretisation.context, discretisation.context.specification.species
         self._state = state
         self.layers = state.handed_to(names, context.layout, context.nodes)
         """The earlier run's concentrations and amounts, as (layers, species, nodes)."""
-        self.discrete = discrete = discrete_problem(
-            discretisation, numerics, phases, self.layers[0]
-        )
+        self.discrete = discrete = discrete_problem(discretisation, numerics, rig, self.layers[0])
         """The problem that starts from them."""
         self.warnings: list[str] = []
         self._range: Array = np.transpose([state.ranges.get(name, (0, 0)) for name in names])
@@ -99,7 +97,7 @@ class HandOver:
             self._allow_for_kinetic_sites()
 
     def _take_whole(self, scheme: Any) -> None:
-        scheme.restore(np.concatenate(self.layers))
+        scheme.restore(scheme.state().with_rows(np.concatenate(self.layers)))
         for points, _ in scheme.nodes.fluids():
             storage, y, z = points.storage, points.y0, points.z0
             if storage.kinetic:
@@ -123,7 +121,7 @@ class HandOver:
         def excess(shift: Array) -> Array:
             moved = s + shift[:, None] * front
             layers = [self._storage.concentration(moved) if shift.any() else C, moved, self._p]
-            scheme.restore(np.concatenate(layers)[: len(scheme.state())])
+            scheme.restore(scheme.state().with_rows(np.concatenate(layers)))
             off = scheme.mass() - wanted
             return off * (abs(off) > _ROUNDING * abs(wanted))
 

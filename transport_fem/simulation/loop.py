@@ -16,6 +16,7 @@ from transport_fem.base.checks import Range, instance
 from transport_fem.base.errors import InputError, SolverError
 from transport_fem.base.interrupts import Interrupted
 from transport_fem.base.parallel import Comm
+from transport_fem.base.threads import single_threaded_blas
 from transport_fem.models.conversion import Conversion
 from transport_fem.models.data_units import columns_of
 from transport_fem.models.problem import Problem
@@ -85,6 +86,7 @@ class Simulation:
         """The residual norms of the last nonlinear solve; empty if the scheme has none."""
         return list(getattr(self._run.scheme.solvers[-1], "residuals", []))
 
+    @single_threaded_blas()
     def step(self, until: float | None = None) -> None:
         """Take one step, not past the time `until`. A SolverError carries the result so far."""
         if until is not None:
@@ -96,6 +98,7 @@ class Simulation:
         except SolverError as error:
             raise SolverError(str(error), self.result(failure=str(error))) from None
 
+    @single_threaded_blas()
     def run(self, watch: Callable[[Simulation], object] | None = None) -> Result:
         """Step to the end, and call `watch(simulation)` after each step."""
         while not self.finished:
@@ -104,6 +107,7 @@ class Simulation:
                 watch(self)
         return self.result()
 
+    @single_threaded_blas()
     def result(self, failure: str | None = None) -> Result:
         """All that is known so far. At the end, that takes the estimate of the error."""
         wanted = self.problem.output.estimate is not False

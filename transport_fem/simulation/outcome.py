@@ -45,7 +45,7 @@ def result_of(
     times, values = curves.values()
     first_well = 1 + len(curves.points)
     least, most = discrete.ranges.seen
-    phases = run.programme.phases(stepper.t) if run.programme else []
+    phases = run.phases()
     supply = run.supply()
     budgets_of_mesh = mesh_budgets(run)
     budgets = process_budgets(run, budgets_of_mesh)
@@ -125,7 +125,7 @@ def _fractions(
 
 def _sampling_check(run: Run, times: Array, values: Array) -> SamplingCheck | None:
     """The check of the samples; None before the first step, and if the user chose their times."""
-    if not (run.curves.even and run.stepper.t):
+    if not (run.has_even_samples and run.stepper.t):
         return None
     return SamplingCheck(
         run.curves.trace(),
@@ -140,14 +140,14 @@ def _sampling_check(run: Run, times: Array, values: Array) -> SamplingCheck | No
 def _breakthrough_finder(
     run: Run, times: Array, values: Array, accuracy: float | None
 ) -> BreakthroughFinder:
-    t, programme = run.stepper.t, run.programme
-    dense_times, dense_values = run.curves.state(t, run.scheme.C)
+    t = run.stepper.t
+    dense_times, dense_values, _ = run.curves.history(t)
     return BreakthroughFinder(
-        feed_range=run.feed,
+        feed_range=run.feed_range(),
         samples=(times, values[:, :, 0]),
         history=(dense_times, dense_values[:, :, 0].copy()),
         has_accuracy=bool(accuracy),
-        ended_by_until=bool(programme and programme.ends_by_until(t)),
+        ended_by_until=bool(run.rig and run.rig.schedule.ends_by_until(t)),
     )
 
 
@@ -235,8 +235,8 @@ def _resolution_entries(
 
 def _flow_entries(run: Run) -> dict[str, Any]:
     """What the summary says of the flow."""
-    process, flow = run.problem.process, run.discrete.flow.darcy
-    varies = run.flow_rate.varies or bool(process and not process.steady)
+    flow = run.discrete.flow.darcy
+    varies = run.flow_rate.varies or bool(run.rig and np.ptp(run.timing().flows))
     return {"flow_rate_varies": varies} | (_darcy_entries(run, flow) if flow else {})
 
 

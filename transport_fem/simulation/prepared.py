@@ -4,18 +4,25 @@ from __future__ import annotations
 
 import math
 from collections.abc import Mapping
+from dataclasses import replace
+from functools import cached_property
 from typing import Any, NamedTuple
 
 from transport_fem.base.arrays import Array
 from transport_fem.base.checks import instance
 from transport_fem.base.parallel import Comm
+from transport_fem.fem.context.reuse import HeldForms
+from transport_fem.meshes.communicators import group_of
+from transport_fem.meshes.shapes import Grid
 from transport_fem.models.keys import changed
 from transport_fem.models.problem import Problem
 from transport_fem.process.stream import Stream
 from transport_fem.results.peaks import least_peaks
 from transport_fem.results.trace import Trace
+from transport_fem.simulation.advancing import AdvancedState, StateAdvancer
 from transport_fem.simulation.core import Run
 from transport_fem.simulation.loop import Simulation, ranks_of, simulation_of
+from transport_fem.simulation.outcome import result_of
 from transport_fem.simulation.resolution.chosen import (
     ChosenResolution,
     ResolvedProblem,
@@ -29,6 +36,7 @@ from transport_fem.simulation.resolution.search import (
     guess_resolution,
 )
 from transport_fem.simulation.result import Result
+from transport_fem.simulation.state import State
 from transport_fem.simulation.step_sequence import StepSequence
 from transport_fem.simulation.watchers import Watch, stop_on_signal, with_progress
 
@@ -52,20 +60,29 @@ class TrialCurves(NamedTuple):
 
 
 class PreparedModel:
-    """A problem whose resolution is chosen and held. Under MPI, every rank makes each call."""
+    """A problem with its resolution, mesh and compiled forms, to be run for many sets of numbers.
+
+    Under MPI, every rank makes each call.
+    """
 
     def __init__(
         self,
         problem: Problem,
         chosen: ChosenResolution,
         comm: Comm,
-        searched: ResolvedProblem | None = None,
+        first_run: ResolvedProblem | None = None,
+        held_forms: HeldForms | None = None,
     ) -> None:
         self.problem, self.comm = problem, comm
         self.chosen = chosen
         """The resolution that is held."""
-        self._searched = searched if searched and searched.run else None
-        """The search's own last run, which serves the first run of the problem as given."""
+        self._held_forms = held_forms or HeldForms(group_of(comm))
+        # The user's own UFL may be changed in place before the model is run.
+        self._first_run = None if problem.holds_ufl() else first_run
+        """The run that preparing has made or set up, which serves the problem as given once."""
+
+    def __repr__(self) -> str:
+        return f"<PreparedModel of {self.problem.model.kind}>"
 
     @property
     def has_open_resolution(self) -> bool:
@@ -82,18 +99,44 @@ class PreparedModel:
         return (result.error_estimate or 0.0) > (self.chosen.accuracy or math.inf)
 
     def run(self, changes: Changes | None = None, *, watch: Watch = None) -> Result:
-        """Solve the problem with new values at some dotted keys, and estimate the error."""
-        searched, self._searched = self._searched, None
-        if searched and not changes:
-            return self._result(searched, watch)
+        """Solve the problem with new values at some dotted keys, and give its `Result`.
+
+        A resolution that was chosen is held, and the error is estimated at it. A stated one gives
+        what `run` gives for the changed problem. `watch(simulation)` is called after each step.
+        """
+        first_run, self._first_run = self._first_run, None
+        if first_run and not changes:
+            return self._result(first_run, watch)
         problem = self._changed(changes)
-        if is_open(problem):
-            return self._result(estimated_at(self.chosen, problem, self.comm), watch)
+        if self.has_open_resolution and _has_same_cells(problem, self.problem):
+            return self._result(
+                estimated_at(self.chosen, problem, self.comm, self._held_forms), watch
+            )
         return self._result(choose_resolution(problem, self.comm), watch)
 
     def run_as_trial(self, changes: Changes | None = None, *, watch: Watch = None) -> Result:
         """Run on the very grid of the trials. `run` grades stated cells anew towards wells."""
-        return self._result(estimated_at(self.chosen, self._changed(changes), self.comm), watch)
+        problem = self._changed(changes)
+        return self._result(estimated_at(self.chosen, problem, self.comm, self._held_forms), watch)
+
+    def initial_state(self) -> State:
+        """The state at t = 0, to `advance` from."""
+        return self._advancer.initial_state()
+
+    def advance(
+        self, state: State, inflow: Stream | None = None, *, until: float | None = None
+    ) -> AdvancedState:
+        """Go on from a state, and give the new state and the stream that has left meanwhile.
+
+        An `inflow` starts at the state's time, and is pumped in place of the phases up to its end.
+        Without one, the problem's own feed goes on to the time `until`, or to the end of the run.
+        """
+        return self._advancer.advance(state, inflow, until)
+
+    def result_at(self, state: State) -> Result:
+        """The `Result` of a run that has come to a state. It has no estimate of its error."""
+        streamed = bool(state.history and state.history.pumps.was_streamed)
+        return result_of(self._advancer.run_at(state, streamed), None, self.chosen, None)
 
     def problem_with(self, changes: Changes | None = None) -> Problem:
         """The problem with new values, at the resolution that is held."""
@@ -106,18 +149,25 @@ class PreparedModel:
         problem = self.problem_with(changes)
         # The last phase goes on, so that an earlier `until` leaves no data without a curve.
         lean = {"time.end": float(problem.time.end), "output.samples": 2, "output.plots": False}
-        run = Run(changed(problem, lean), self.comm)
+        run = Run(changed(problem, lean), self.comm, held_forms=self._held_forms)
         if repeat:
             run.stepper.repeat(repeat.steps)
         run_to_end(run, "fitting")
-        programme, curves = run.programme, run.curves
+        curves = run.curves
         return TrialCurves(
             trace=curves.trace().lean(),
             supply=run.supply(),
             least=least_peaks(run.discrete.ranges),
             has_outlet=curves.has_outlet,
-            phases=programme.phases(run.stepper.t) if programme else [],
+            phases=run.phases(),
             steps=run.stepper.sequence(),
+        )
+
+    @cached_property
+    def _advancer(self) -> StateAdvancer:
+        problem, comm, held = self.problem_with(), self.comm, self._held_forms
+        return StateAdvancer(
+            lambda streamed: Run(problem, comm, streamed=streamed, held_forms=held)
         )
 
     def _changed(self, changes: Changes | None) -> Problem:
@@ -126,7 +176,10 @@ class PreparedModel:
         return changed(self.problem, instance(Mapping)("changes", changes))
 
     def _result(self, resolved: ResolvedProblem, watch: Watch) -> Result:
-        simulation = simulation_of(resolved, self.comm, from_start=bool(watch))
+        if resolved.run is None or (watch and resolved.run.finished):
+            run = Run(resolved.problem, self.comm, held_forms=self._held_forms)
+            resolved = replace(resolved, run=run)
+        simulation = simulation_of(resolved, self.comm, from_start=False)
         with with_progress(simulation, watch) as after_step:
 
             def watch_and_stop(simulation: Simulation) -> None:
@@ -137,14 +190,27 @@ class PreparedModel:
 
 
 def prepare(problem: Problem, comm: Comm | None = None) -> PreparedModel:
-    """Set a problem up once, to run it for many sets of numbers. A resolution that it leaves open
-    is chosen now, and held."""
+    """Set a problem up once, to `run` it for many sets of numbers.
+
+    A resolution that the problem leaves open is chosen now, and held. `comm` is as in `run`.
+    """
     instance(Problem)("problem", problem)
     comm = ranks_of(problem, comm)
-    resolved = choose_resolution(problem, comm)
-    return PreparedModel(problem, resolved.chosen, comm, resolved)
+    resolved, held_forms = choose_resolution(problem, comm), HeldForms(group_of(comm))
+    if resolved.run is None:
+        resolved = replace(resolved, run=Run(resolved.problem, comm, held_forms=held_forms))
+    return PreparedModel(problem, resolved.chosen, comm, resolved, held_forms)
 
 
 def prepare_roughly(problem: Problem, comm: Comm) -> PreparedModel:
     """Prepare a problem with a first guess at any resolution that it leaves open, and no run."""
     return PreparedModel(problem, guess_resolution(problem, comm), comm)
+
+
+def _has_same_cells(problem: Problem, prepared: Problem) -> bool:
+    """Whether a changed problem still leaves its resolution open, on a mesh that the prepared one's
+    resolution fits."""
+    mesh, other = problem.mesh, prepared.mesh
+    if isinstance(mesh, Grid) and isinstance(other, Grid):
+        return is_open(problem) and mesh.cell_type == other.cell_type
+    return is_open(problem) and mesh == other

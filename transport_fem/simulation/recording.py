@@ -37,7 +37,7 @@ from transport_fem.simulation.resolution.chosen import (
 )
 from transport_fem.simulation.resolution.search import choose_resolution
 from transport_fem.simulation.result import Result
-from transport_fem.simulation.resuming import FILM, restore, state_of
+from transport_fem.simulation.resuming import SNAPSHOT_KEYS, checkpoint_arrays, resume_from
 from transport_fem.simulation.signals import noted_signal
 from transport_fem.simulation.watchers import Watch, with_progress
 
@@ -183,7 +183,7 @@ class RunRecorder:
         for path in self._folder.checkpoints():
             try:
                 nodal, state = read_checkpoint(path, self._run.problem, self._run.discrete)
-                restore(self._run, nodal, state)
+                resume_from(self._run, nodal, state)
                 break
             except InputError as error:
                 refusals.append(error)
@@ -277,7 +277,7 @@ class RunRecorder:
         self._snapshots_due = [t for t in self._snapshots_due if not self._reached(t)]
 
     def _write_checkpoint(self) -> None:
-        nodal, state = state_of(self._run)
+        nodal, state = checkpoint_arrays(self._run)
         state["snapshots"] = self._snapshot_times
         state["snapshot_hashes"] = np.array(self._snapshot_hashes, dtype=str)
         content = (
@@ -292,7 +292,7 @@ class RunRecorder:
             self._folder.stage(files)
         except InputError:
             # The disk may still take it without the report's snapshots.
-            for key in FILM:
+            for key in SNAPSHOT_KEYS:
                 state.pop(key, None)
             self._folder.stage(files)
         self._checkpoint, self._checkpoint_time = (

@@ -1,89 +1,117 @@
-"""What a checkpoint keeps of a run, and going on from that."""
+"""A State as the arrays of a checkpoint, and going on from those.
+
+A checkpoint does not hold the upstream parts: pumping the phases again gives them exactly.
+"""
 
 from __future__ import annotations
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from transport_fem.base.arrays import Array
 from transport_fem.base.errors import InputError
-from transport_fem.base.parallel import allreduce_sum
 from transport_fem.fem.boundary_fluxes import REACTED
+from transport_fem.flow.throughput import ThroughputState
+from transport_fem.process.line import TubingLine
+from transport_fem.process.rig import PumpHistory, TubingState
+from transport_fem.results.curves import CurveHistory
 from transport_fem.results.snapshots import Snapshots
 from transport_fem.results.trace import Trace
+from transport_fem.schemes.bounds.ranges import RangesState
 from transport_fem.simulation.core import Run
+from transport_fem.simulation.state import BudgetState, RunHistory, State, StepControlState
 
-FILM = tuple(f"frame_{name}" for name in Snapshots._fields)
-"""The keys of the report's frames."""
+SNAPSHOT_KEYS = tuple(f"frame_{name}" for name in Snapshots._fields)
+"""The arrays that hold the snapshots for the report."""
 
 
-def state_of(run: Run) -> tuple[Array, dict[str, Any]]:
-    """Rows of nodal values, and other arrays as rank 0 has them."""
-    stepper, mass_budget = run.stepper, allreduce_sum(run.comm, run.mass_budget)
-    curve_times, curve_values = run.curves.state(stepper.t, run.scheme.C)
-    trace = run.curves.trace()
-    programme, after = run.programme, run.curves.downstream
-    optional: dict[str, Any] = {"programme": programme.state()} if programme else {}
-    optional |= {
-        f"downstream {k}": one for k, one in enumerate(after.line.state() if after else ())
+def checkpoint_arrays(run: Run) -> tuple[Array, dict[str, Any]]:
+    """The state of a run as rows of nodal values, and other arrays as rank 0 has them."""
+    state = run.state()
+    assert state.history and state.history.curves.trace and state.history.throughput
+    history, control, budget = state.history, state.history.step_control, state.history.budget
+    arrays: dict[str, Any] = {
+        "clock": [state.t, control.dt, history.seconds, *control.accepted],
+        "counts": [control.steps, control.rejected, control.divided, control.iterations],
+        "initial_mass": budget.initial,
+        "exchange": budget.exchanged[:, :REACTED],
+        "reacted": budget.exchanged[:, REACTED],
+        "ranges": np.concatenate(state.ranges),
+        "curve_times": history.curves.times,
+        "curve_values": history.curves.values,
+        "trace_edges": state.history.curves.trace.edges,
+        "trace_values": state.history.curves.trace.values,
+        "outlet_peaks": control.outlet_peaks,
+        "warnings": np.array(history.warnings, dtype=str),
+        "flow_rate": list(state.history.throughput),
     }
-    film = run.frames and run.frames.local_snapshots().film(run.comm)
-    optional |= dict(zip(FILM, film or (), strict=False))
-    return run.scheme.state(), optional | {
-        "clock": [stepper.t, stepper.dt, run.seconds["solve"], *stepper.accepted],
-        "counts": [stepper.steps, stepper.rejected, stepper.divided, run.iterations()],
-        "initial_mass": run.initial_mass,
-        "exchange": mass_budget[:, :REACTED],
-        "reacted": mass_budget[:, REACTED],
-        "ranges": run.discrete.ranges.state(),
-        "curve_times": curve_times,
-        "curve_values": curve_values,
-        "trace_edges": trace.edges,
-        "trace_values": trace.values,
-        "outlet_peaks": sizes.peaks.tolist() if (sizes := run.scheme.sizes) else [],
-        "warnings": np.array(run.scheme_warnings(), dtype=str),
-        "flow_rate": run.flow_rate.state(stepper.t),
-    }
+    if state.tubing:
+        cuts = [number for pair in history.pumps.cuts.items() for number in pair]
+        arrays["programme"] = [state.tubing.tolerance, *cuts]
+        if state.tubing.downstream.parts:
+            for k, rows in enumerate(state.tubing.downstream.state()):
+                arrays[f"downstream {k}"] = rows
+    if history.snapshots and (snapshots := history.snapshots.film(run.comm)):
+        arrays |= dict(zip(SNAPSHOT_KEYS, snapshots, strict=True))
+    return state.nodes.rows(), arrays
 
 
-def restore(run: Run, nodal: Array, state: dict[str, Any]) -> None:
-    """Put a run that has not started into a state. One that is refused changes nothing."""
-    stepper, ranges = run.stepper, run.discrete.ranges
-    t, dt, seconds, *accepted = state["clock"].tolist()
-    if t > stepper.end * (1 + 1e-12):
+def resume_from(run: Run, nodal: Array, arrays: dict[str, Any]) -> None:
+    """Put a run that has not started into the state of a checkpoint. A checkpoint that is refused
+    changes nothing."""
+    t = float(arrays["clock"][0])
+    if t > run.stepper.end * (1 + 1e-12):
         raise InputError(
-            f"time.end = {stepper.end:g} is before the checkpoint at t = {t:g}. "
+            f"time.end = {run.stepper.end:g} is before the checkpoint at t = {t:g}. "
             "Give a later end, or run without --resume."
         )
     # Of the initial values, the first version's checkpoints tell only this.
-    reach = 1e-6 * ranges.magnitude * run.discrete.flow.diagnostics.volume
-    if not np.allclose(run.initial_mass, state["initial_mass"], 1e-2, reach):
+    reach = 1e-6 * run.discrete.ranges.magnitude * run.discrete.flow.diagnostics.volume
+    if not np.allclose(run.initial_mass, arrays["initial_mass"], 1e-2, reach):
         raise InputError(
             "The checkpoint is from another case: its initial mass differs. "
             "Run without --resume to start again."
         )
-    if programme := run.programme:
-        programme.restore(state["programme"])
-        run.follow_programme()
-    if after := run.curves.downstream:
-        after.restore([state[f"downstream {k}"] for k in range(len(after.line.state()))])
-    stepper.t, stepper.dt, stepper.accepted, run.seconds["solve"] = t, dt, tuple(accepted), seconds
-    *counts, run.earlier_iterations = state["counts"].tolist()
-    stepper.steps, stepper.rejected, stepper.divided = counts
-    run.initial_mass = state["initial_mass"]
-    reacted = state.get("reacted", 0 * run.initial_mass)
-    run.mass_budget = np.column_stack([state["exchange"], reacted]) * (run.comm.rank == 0)
-    run.scheme.restore(nodal)
-    ranges.restore(state["ranges"])
-    trace = Trace(state["trace_edges"], state["trace_values"]) if "trace_edges" in state else None
-    run.curves.restore(state["curve_times"], state["curve_values"], trace)
-    if run.scheme.sizes and len(state.get("outlet_peaks", ())):
-        run.scheme.sizes.peaks[:] = state["outlet_peaks"]
-    run.earlier_warnings = state["warnings"].tolist()
-    if run.frames:
-        run.frames.restore(
-            Snapshots(*(state[key] for key in FILM)) if FILM[0] in state else None, t
-        )
-    if "flow_rate" in state:
-        run.flow_rate.restore(state["flow_rate"])
+    nodes = run.scheme.state().with_rows(nodal)
+    ranges = RangesState(*np.split(arrays["ranges"], [2, 4, 6]))
+    run.restore(State(t, nodes, _tubing(run, arrays), ranges, _history(run, arrays)))
+
+
+def _tubing(run: Run, arrays: dict[str, Any]) -> TubingState | None:
+    """The parts keep the checkpoint's tolerance, and so their past."""
+    if not run.rig:
+        return None
+    process, tolerance = run.rig.process, float(arrays["programme"][0])
+    line = TubingLine.filled(process.downstream, process, tolerance)
+    if line.parts:
+        line = line.restored([arrays[f"downstream {k}"] for k in range(1 + len(line.parts))])
+    return TubingState(None, line, tolerance)
+
+
+def _history(run: Run, arrays: dict[str, Any]) -> RunHistory:
+    _, dt, seconds, *accepted = arrays["clock"].tolist()
+    peaks = arrays.get("outlet_peaks", np.zeros(0))
+    reacted = arrays.get("reacted", 0 * arrays["initial_mass"])
+    exchanged = np.column_stack([arrays["exchange"], reacted])
+    trace = (
+        Trace(arrays["trace_edges"], arrays["trace_values"]) if "trace_edges" in arrays else None
+    )
+    cuts = arrays["programme"][1:].tolist() if run.rig else []
+    history = RunHistory(
+        budget=BudgetState(arrays["initial_mass"], run.initial_in_tubing, exchanged),
+        step_control=StepControlState(dt, tuple(accepted), peaks, *arrays["counts"].tolist()),
+        curves=CurveHistory(arrays["curve_times"], arrays["curve_values"], trace),
+        pumps=PumpHistory(cuts=dict(zip(map(int, cuts[::2]), cuts[1::2], strict=True))),
+        throughput=ThroughputState(*arrays["flow_rate"].tolist())
+        if "flow_rate" in arrays
+        else None,
+        snapshots=None,
+        warnings=tuple(arrays["warnings"].tolist()),
+        seconds=seconds,
+    )
+    if run.frames and SNAPSHOT_KEYS[0] in arrays:
+        snapshots = Snapshots(*(arrays[key] for key in SNAPSHOT_KEYS))
+        return replace(history, snapshots=snapshots.local(run.frames.local_snapshots().points))
+    return history

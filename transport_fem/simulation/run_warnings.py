@@ -10,13 +10,13 @@ import numpy as np
 from transport_fem.models.method import hold_warnings
 from transport_fem.models.schemes import SchemeFeature, declaration_of, supports
 from transport_fem.models.settings import Time
+from transport_fem.process.switching import until_warnings
 from transport_fem.results.budget import Budget
 from transport_fem.results.digits import percent, written
 from transport_fem.results.sampling import MOST_CHOSEN, SamplingCheck
 from transport_fem.schemes.bounds.ranges import Ranges
 from transport_fem.simulation.core import Run
 from transport_fem.simulation.resolution.difference import has_curves
-from transport_fem.simulation.switching import until_warnings
 
 # The solution may leave its physical range by this share of that range.
 _EXCURSION = 0.01
@@ -31,9 +31,10 @@ def run_warnings(run: Run, budgets: Mapping[str, Budget]) -> list[str]:
     problem, discrete = run.problem, run.discrete
     names, scheme = problem.model.names, problem.time.scheme
     warnings = list(dict.fromkeys([*run.warnings, *run.missed, *run.scheme_warnings()]))
-    if run.programme:
+    if run.rig:
         warnings += hold_warnings(problem)
-        warnings += until_warnings(run.programme, names, run.curves.trace())
+        times, values = run.curves.trace().knots
+        warnings += until_warnings(run.rig.schedule, names, times, values[:, :, 0])
     warnings += _step_warnings(problem.time, run.stepper.divided)
     if unread := run.scheme.solvers[-1].unread:
         warnings.append(f"PETSc did not use these options of solver.petsc: {', '.join(unread)}.")

@@ -6,7 +6,6 @@ from __future__ import annotations
 import math
 from bisect import bisect_right
 from collections.abc import Callable, Iterator
-from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -20,9 +19,6 @@ from transport_fem.models.settings import Solver, Time
 from transport_fem.schemes.base import Scheme
 from transport_fem.schemes.bounds.ranges import Ranges
 from transport_fem.simulation.step_sequence import StepSequence, StepStretch
-
-if TYPE_CHECKING:
-    from transport_fem.process.programme import Programme
 
 # A fixed step whose estimated error is above this fraction of the problem's scale is cut.
 _GROSS_ERROR = 1e-2
@@ -49,13 +45,12 @@ class Stepper:
         time: Time,
         solver: Solver,
         timeline: Timeline,
-        programme: Programme | None,
         ranges: Ranges,
         snapshots: list[float],
         unsteady_formulas: bool,
     ) -> None:
         self._scheme, self._time, self._solver = scheme, time, solver
-        self._timeline, self._programme = timeline, programme
+        self._timeline = timeline
         self._ranges, self._snapshots = ranges, snapshots
         self.fixed = time.step or scheme.own_step
         """The fixed step, or None if steps are adaptive."""
@@ -84,7 +79,7 @@ class Stepper:
         timeline = self._timeline
         self.end, jumps = timeline.end, timeline.jumps
         self._jumps = {0.0, *jumps, *timeline.seams}
-        wanted = list(self._programme.seams) if self._programme else []
+        wanted = list(timeline.inlet_seams)
         if not self.fixed:
             wanted += timeline.stops + self._snapshots
         self._stops = _distinct([*jumps, self.end], [t for t in wanted if 0 < t < self.end])

@@ -11,7 +11,7 @@ from mpi4py import MPI
 from transport_fem.base.errors import InputError, SolverError
 from transport_fem.base.interrupts import Interrupted
 from transport_fem.base.parallel import Comm, allgather, collective_errors
-from transport_fem.fem.state import State
+from transport_fem.fem.state import CellwiseState
 from transport_fem.meshes.collective_cache import LARGEST
 from transport_fem.meshes.files import MeshFile
 from transport_fem.meshes.memory import bytes_needed
@@ -68,7 +68,7 @@ def value_of[T](outcome: T | Exception) -> T:
 def _is_small(problem: Problem) -> bool:
     """Whether one rank can build the problem anew, and hold it with ease."""
     mesh = problem.mesh
-    if problem.holds_ufl() or isinstance(problem.model.initial, State):
+    if problem.holds_ufl() or isinstance(problem.model.initial, CellwiseState):
         return False
     if type(mesh) is MeshFile:
         with suppress(OSError, InputError):

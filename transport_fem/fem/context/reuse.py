@@ -1,13 +1,18 @@
-"""Finding the frame of an earlier run that differed only in its numbers."""
+"""Finding the forms of an earlier run that differed only in its numbers.
+
+They are kept in two places and no other: the cache of a group of ranks has the last few small
+models, and a prepared model holds its own.
+"""
 
 from __future__ import annotations
 
 import threading
+from collections.abc import Hashable
 
 from transport_fem.fem.context.form_context import FormContext
 from transport_fem.fem.context.model_cache import ModelCache
 from transport_fem.fem.context.signature import FormSignature
-from transport_fem.meshes.collective_cache import LARGEST
+from transport_fem.meshes.collective_cache import LARGEST, CollectiveCache
 from transport_fem.meshes.communicators import Group
 from transport_fem.meshes.domain import Domain
 from transport_fem.meshes.finding import cells_of, fingerprint, twin
@@ -16,32 +21,59 @@ from transport_fem.meshes.memory import bytes_needed, check_memory
 _LEAST_SHARE = 1 / 16
 
 
-def context_of(
-    signature: FormSignature, domain: Domain, group: Group, in_place: bool
-) -> FormContext:
-    """The frame of an outline on a mesh as it is now, which is kept if it is small. Collective.
+class HeldForms:
+    """The form context of a prepared model's last run, with all that was compiled and assembled on
+    it, whatever its size. It is dropped when MPI's communicators run short."""
 
-    A kept frame has a twin of the mesh, which nobody can move, unless it is wanted `in_place`.
+    def __init__(self, group: Group) -> None:
+        self._group, self.cache = group, CollectiveCache(group.comm)
+
+    def hold(self, key: Hashable, model: tuple[FormContext, ModelCache]) -> None:
+        """Keep a model in place of the last."""
+        self.cache.clear()
+        self.cache.put(key, model, 0)
+        self._group.holders.add(self)
+
+    def let_go(self) -> None:
+        """Keep nothing. This does not communicate."""
+        self.cache.clear()
+
+
+def context_of(
+    signature: FormSignature, domain: Domain, group: Group, held: HeldForms | None = None
+) -> FormContext:
+    """The form context of a signature on a mesh as it is now. Collective.
+
+    One that is kept for the whole group works on a copy of the mesh, which nobody can move, unless
+    the user's own UFL ties it to that mesh.
     """
-    extent = (
-        *cells_of(domain),
-        signature.space.element_degree or 1,
-        signature.specification.species_count,
-    )
-    size, key = bytes_needed(*extent), None
-    if size <= LARGEST:
-        # Twins have one topology. Threads that set up runs at once each build their own frame.
-        place = domain.mesh if in_place else domain.mesh.topology._cpp_object
+    degree, species = signature.space.element_degree or 1, signature.specification.species_count
+    extent = *cells_of(domain), degree, species
+    size = bytes_needed(*extent)
+    is_small = size <= LARGEST
+    on_a_copy = is_small and not signature.specification.holds_ufl
+    key = model = None
+    if is_small or held:
+        # Copies have one topology. Threads that set up runs at once each build their own context.
+        place = domain.mesh.topology._cpp_object if on_a_copy else domain.mesh
         key = signature, place, fingerprint(domain), threading.get_ident()
-    if key and (found := group.cache.find(key)):
+    if held:
+        model = held.cache.find(key)
+    if is_small and not model:
+        model = group.cache.find(key)
+    if model:
         # On one rank such a run leaves little more than its arrays to be collected.
         group.count_run(max(size / LARGEST, _LEAST_SHARE) if group.comm.size == 1 else 1)
-        return found[0]
-    group.make_room()
-    group.count_run()
-    check_memory(domain.mesh.comm, *extent)
-    made = ModelCache()
-    context = FormContext(signature, twin(domain) if key and not in_place else domain, made)
-    if key:
-        group.cache.put(key, (context, made), size)
-    return context
+    else:
+        if held:
+            held.let_go()
+        group.make_room()
+        group.count_run()
+        check_memory(domain.mesh.comm, *extent)
+        cache = ModelCache()
+        model = FormContext(signature, twin(domain) if on_a_copy else domain, cache), cache
+        if is_small:
+            group.cache.put(key, model, size)
+    if held:
+        held.hold(key, model)
+    return model[0]

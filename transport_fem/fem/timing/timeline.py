@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator
-from typing import Protocol
 
 import numpy as np
 
@@ -17,6 +16,7 @@ from transport_fem.models.parameters import Parameters
 from transport_fem.models.schemes import SchemeFeature, supports
 from transport_fem.models.settings import Time
 from transport_fem.models.values import formulas
+from transport_fem.process.rig import Rig
 
 # A part of a formula that mixes t with the coordinates is followed at these points of a box.
 _PLACES = scattered_points(24)
@@ -24,28 +24,15 @@ _PLACES = scattered_points(24)
 _MISSED = 0.1
 
 
-class Phases(Protocol):
-    """What a timeline reads of a run's phases. All of it may change while the run goes on."""
-
-    end: float
-    jumps: list[float]
-
-    def feed(self, t: float, species: int) -> float:
-        """The concentration at the inlets that they feed."""
-
-    def pace(self, t: float, _: int) -> float:
-        """What the velocity is multiplied by."""
-
-
 class Timeline:
     """The same on every rank."""
 
     def __init__(
-        self, parameters: Parameters, time: Time, context: FormContext, phases: Phases | None
+        self, parameters: Parameters, time: Time, context: FormContext, rig: Rig | None
     ) -> None:
-        self._end, self._phases = parameters.end, phases
+        self._end, self._rig = parameters.end, rig
         self._jumps = parameters.jumps()
-        self.pace = phases.pace if phases and context.specification.has_flow_schedule else None
+        self.pace = rig.inlet.pace if rig and context.specification.has_flow_schedule else None
         self.seams: list[float] = []
         """Where the data may jump by the tolerance."""
         self.tabulated: dict[str, Callable[[float, int], float]] = {}
@@ -56,8 +43,8 @@ class Timeline:
         # The other schemes take their data exactly as written.
         smooths = supports(time.scheme, SchemeFeature.SMOOTHED_TABLES) and not time.step
         for key, feed in parameters.feeds.items():
-            if phases and key in parameters.fed_by_phases:
-                self.tabulated[key] = phases.feed
+            if rig and key in parameters.fed_by_phases:
+                self.tabulated[key] = rig.inlet.concentration
                 continue
             if feed.rows:
                 self.tabulated[key] = feed.tabulated
@@ -79,14 +66,20 @@ class Timeline:
 
     @property
     def end(self) -> float:
-        """That of the run, as far as it is known."""
-        return self._phases.end if self._phases else self._end
+        """The end of the run, as far as it is known."""
+        return self._rig.end if self._rig else self._end
 
     @property
     def jumps(self) -> list[float]:
         """The times before the end at which any data jump, in order."""
-        jumps = sorted({*self._jumps, *self._phases.jumps}) if self._phases else self._jumps
+        jumps = sorted({*self._jumps, *self._rig.jumps}) if self._rig else self._jumps
         return [t for t in jumps if t < self.end * (1 - 1e-12)]
+
+    @property
+    def inlet_seams(self) -> list[float]:
+        """The times at which the pieces of a column's feed meet. Steps end there, so that they take
+        in each piece's mass exactly."""
+        return self._rig.inlet.seams if self._rig else []
 
     def extremes(self) -> list[float]:
         """The times at which the parts of the formulas are least and greatest, poles aside."""

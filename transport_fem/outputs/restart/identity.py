@@ -20,7 +20,7 @@ from transport_fem.fem.boundary_data import BoundaryData
 from transport_fem.fem.context.form_context import FormContext
 from transport_fem.fem.context.layout import MeshParts
 from transport_fem.fem.solvers.assembly import Vector
-from transport_fem.fem.state import State
+from transport_fem.fem.state import CellwiseState
 from transport_fem.forms.terms import Measure
 from transport_fem.kernels.tables import as_far_as_it_goes
 from transport_fem.meshes.by_cell import blended, cell_facets, cell_numbers, cell_shapes, gathered
@@ -108,7 +108,7 @@ def marks(problem: Problem, discrete: Discrete) -> dict[str, Any]:
     }
     for key, expression in _ufl_expressions(parameters).items():
         by_cell[key] = _cell_means(context, key, expression)
-    if isinstance(earlier := problem.model.initial, State):
+    if isinstance(earlier := problem.model.initial, CellwiseState):
         layers = earlier.handed_to(problem.model.names, context.layout, nodes)
         in_cells = nodes.in_cells(nodes.with_ghosts(layers))
         by_cell["model.initial"] = blended(in_cells.swapaxes(1, -1))

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from functools import partial
 from operator import gt
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -32,6 +32,19 @@ _SOON = 1e-20
 def _reach(values: Array) -> Array:
     """Minus the least and the greatest of each species' values; a maximum merges two of these."""
     return np.array([-values.min(axis=-1, initial=np.inf), values.max(axis=-1, initial=-np.inf)])
+
+
+class RangesState(NamedTuple):
+    """Each range is two rows: minus the least value of each species, and the greatest."""
+
+    seen: Array
+    """The range of the solution."""
+    data: Array
+    """The range of the initial and boundary values so far."""
+    expected: Array
+    """The range that tolerances are relative to."""
+    widened: Array
+    """Three rows: whether each species has gains, has losses, and is diluted."""
 
 
 class Ranges:
@@ -138,6 +151,11 @@ class Ranges:
         self.least = np.maximum(self.least, least)
         self._rescale()
 
+    def expect_up_to(self, high: Array) -> None:
+        """Expect data as high as these values. The same call on every rank."""
+        self._expected = np.maximum(self._expected, [self._expected[0], high])
+        self._rescale()
+
     def admit(self, t0: float, t1: float) -> None:
         """Widen the bounds by the boundary data of a step."""
         samples = []
@@ -173,16 +191,17 @@ class Ranges:
             self._expected = np.maximum(self._expected, np.reshape(reach, (2, -1)))
             self._rescale()
 
-    def state(self) -> Array:
-        """What a checkpoint keeps."""
-        flags = [self._gains, self._losses, self._dilutes]
-        return np.array([*np.reshape(self.reach, (2, -1)), *self._data, *self._expected, *flags])
+    def state(self) -> RangesState:
+        """A copy of all that the ranges need to go on."""
+        widened = np.array([self._gains, self._losses, self._dilutes])
+        return RangesState(np.reshape(self.reach, (2, -1)), self._data, self._expected, widened)
 
-    def restore(self, state: Array) -> None:
-        """Go on from `state`."""
-        self.reach, self._data, self._taken = state[0:2].ravel().tolist(), state[2:4], {}
-        self._expected, self._steady_until = np.maximum(self._expected, state[4:6]), {}
-        self.allow(*state[6:].astype(bool))
+    def restore(self, state: RangesState) -> None:
+        """Go on from a `state`."""
+        self.reach, self._data = state.seen.ravel().tolist(), state.data
+        self._expected = np.maximum(self._expected, state.expected)
+        self._taken, self._steady_until = {}, {}
+        self.allow(*state.widened.astype(bool))
         self._rescale()
 
     def _samples(

@@ -25,6 +25,7 @@ from transport_fem.schemes.bounds.cross_layer_damping import CrossLayerDamping
 from transport_fem.schemes.bounds.limiter import FluxLimiter
 from transport_fem.schemes.bounds.mass_redistribution import MassRedistribution
 from transport_fem.schemes.discrete import Discrete
+from transport_fem.schemes.nodal_state import NodalState
 from transport_fem.schemes.stages.error_norm import StepErrorNorm
 from transport_fem.schemes.stages.nodal_failures import NodalFailures
 from transport_fem.schemes.stages.system import StageSystem
@@ -226,11 +227,13 @@ class RosenbrockScheme(Scheme):
             self.discrete.comm, (self._mass.weights * self.nodes.totals()).sum(axis=1)
         )
 
-    def state(self) -> Array:
-        return np.concatenate([self.nodes.layers(), self.nodes.further()])
+    def state(self) -> NodalState:
+        species, flowing = len(self.C), self._storage.rows
+        layers = np.split(self.nodes.layers(), [species, 2 * species, species + flowing])
+        return NodalState._make([*layers, self.nodes.further().copy()])
 
-    def restore(self, state: Array) -> None:
-        self.nodes.restore(*np.split(state, [len(self.nodes.layers())]))
+    def restore(self, state: NodalState) -> None:
+        self.nodes.restore(np.concatenate(state[:-1]), state.implicit)
         self._state_changed = True
 
     def layers(self) -> Array:

@@ -11,7 +11,7 @@ from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 from transport_fem.base.errors import InputError
-from transport_fem.fem.state import State
+from transport_fem.fem.state import CellwiseState
 from transport_fem.meshes.shapes import Grid
 from transport_fem.meshes.spacing import Focus
 from transport_fem.models.problem import Problem
@@ -87,7 +87,7 @@ def accuracy_of(problem: Problem) -> float | None:
 def geometry_of(problem: Problem) -> GridGeometry | None:
     """What the spacing of a problem's grid follows. That of an earlier Result follows nothing."""
     grid = problem.mesh
-    if not isinstance(grid, Grid) or isinstance(problem.model.initial, State):
+    if not isinstance(grid, Grid) or isinstance(problem.model.initial, CellwiseState):
         return None
     wells = tuple((well.at, well.screen) for well in problem.wells.values())
     return GridGeometry(grid.along_axes("origin"), grid.along_axes("size"), wells)
@@ -140,7 +140,7 @@ def stated_resolution(problem: Problem, graded: Resolution | None = None) -> Res
     cells are spaced as in a `graded` resolution with as many, or else graded towards the wells.
     """
     resolution, state = resolution_of(problem), problem.model.initial
-    if not isinstance(state, State):
+    if not isinstance(state, CellwiseState):
         resolution = _spaced_as(resolution, graded)
         if not _can_be_graded(problem, resolution):
             return resolution

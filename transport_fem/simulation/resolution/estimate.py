@@ -12,7 +12,7 @@ from dataclasses import dataclass, field, replace
 from time import perf_counter
 from typing import NamedTuple
 
-from transport_fem.fem.state import State
+from transport_fem.fem.state import CellwiseState
 from transport_fem.models.resolution import Resolution
 from transport_fem.models.schemes import SchemeFeature, declaration_of, supports
 from transport_fem.simulation.core import Run
@@ -128,7 +128,7 @@ def _coarser_run_factor(degree: int) -> float:
 def _comparisons(run: Run, searching: bool) -> Iterator[_PlannedComparison]:
     """The runs to compare with, the best first."""
     problem, refiner = run.problem, ResolutionRefiner(run)
-    if isinstance(state := problem.model.initial, State):
+    if isinstance(state := problem.model.initial, CellwiseState):
         if state.other:
             yield _continued_comparison(run, refiner, state.other, state.other_is_finer)
         return
@@ -159,7 +159,7 @@ def _comparisons(run: Run, searching: bool) -> Iterator[_PlannedComparison]:
 
 
 def _continued_comparison(
-    run: Run, refiner: ResolutionRefiner, state: State, is_finer: bool
+    run: Run, refiner: ResolutionRefiner, state: CellwiseState, is_finer: bool
 ) -> _PlannedComparison:
     """For a run that goes on from an earlier one: the comparison of that one, carried on from its
     last `state`. The errors of both parts then add up in the two runs alike."""

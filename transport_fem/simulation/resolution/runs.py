@@ -11,6 +11,8 @@ from typing import NamedTuple
 
 from transport_fem.base.errors import InputError, SolverError
 from transport_fem.base.parallel import Comm
+from transport_fem.base.threads import single_threaded_blas
+from transport_fem.fem.context.reuse import HeldForms
 from transport_fem.meshes.collective_cache import LARGEST
 from transport_fem.meshes.finding import cells_of
 from transport_fem.meshes.memory import available_memory, bytes_needed
@@ -45,7 +47,12 @@ RUN_FAILURES = (RefinementLimitError, InputError, SolverError)
 
 
 def run_starter(
-    problem: Problem, comm: Comm, *, resampled: bool = False, curves_only: bool = False
+    problem: Problem,
+    comm: Comm,
+    *,
+    resampled: bool = False,
+    curves_only: bool = False,
+    held_forms: HeldForms | None = None,
 ) -> RunStarter:
     """The function that sets up a problem's runs. Their curves can be `resampled` afterwards, or
     they record `curves_only`, which is all that a comparison needs."""
@@ -54,11 +61,17 @@ def run_starter(
         output = Output(samples=2, probes=output.probes, plots=False)
 
     def start(resolution: Resolution) -> Run:
-        return Run(with_resolution(problem, resolution, output), comm, resampled=resampled)
+        return Run(
+            with_resolution(problem, resolution, output),
+            comm,
+            resampled=resampled,
+            held_forms=held_forms,
+        )
 
     return start
 
 
+@single_threaded_blas()
 def run_to_end(run: Run, purpose: str, work_limit: float = math.inf) -> Run:
     """Step a run to its end, under a progress bar that names a `purpose`. Collective."""
     stepper, most_steps = run.stepper, work_limit / _size_at(run).unknowns

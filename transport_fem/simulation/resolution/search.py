@@ -9,7 +9,8 @@ from time import perf_counter
 
 from transport_fem.base.interrupts import Interrupted
 from transport_fem.base.parallel import Comm
-from transport_fem.fem.state import State
+from transport_fem.fem.context.reuse import HeldForms
+from transport_fem.fem.state import CellwiseState
 from transport_fem.meshes.shapes import Grid
 from transport_fem.models.problem import Problem
 from transport_fem.models.resolution import Resolution
@@ -80,12 +81,14 @@ def guess_resolution(problem: Problem, comm: Comm) -> ChosenResolution:
     return ChosenResolution(resolution, geometry=geometry_of(problem))
 
 
-def estimated_at(chosen: ChosenResolution, problem: Problem, comm: Comm) -> ResolvedProblem:
+def estimated_at(
+    chosen: ChosenResolution, problem: Problem, comm: Comm, held_forms: HeldForms | None = None
+) -> ResolvedProblem:
     """A problem at a resolution that was chosen earlier. If it has an accuracy to meet, it is run,
     and its error is estimated as in a search. Collective."""
     if not is_open(problem):
         return _chosen.at_fixed_resolution(chosen, problem)
-    search = _ResolutionSearch(problem, comm)
+    search = _ResolutionSearch(problem, comm, held_forms)
     search.accept(held_resolution(chosen, problem))
     return search.resolved(
         chosen.shortfall or AccuracyShortfall("the resolution was chosen for other values")
@@ -93,14 +96,14 @@ def estimated_at(chosen: ChosenResolution, problem: Problem, comm: Comm) -> Reso
 
 
 def _needs_first_guess(problem: Problem) -> bool:
-    return lacks_cells(problem) and not isinstance(problem.model.initial, State)
+    return lacks_cells(problem) and not isinstance(problem.model.initial, CellwiseState)
 
 
 class _ResolutionSearch:
     """Refines the resolution of one problem, and keeps the best run so far. Collective."""
 
-    def __init__(self, problem: Problem, comm: Comm) -> None:
-        self._problem, self._comm = problem, comm
+    def __init__(self, problem: Problem, comm: Comm, held_forms: HeldForms | None = None) -> None:
+        self._problem, self._comm, self._held_forms = problem, comm, held_forms
         self._started = perf_counter()
         self._accuracy = accuracy_of(problem) or 0.0
         self._work_limit = problem.output.work_limit or WORK_LIMIT
@@ -123,7 +126,7 @@ class _ResolutionSearch:
             self.best = run, estimate
             if estimate.error is None or estimate.error <= self._accuracy:
                 return None
-            if isinstance(self._problem.model.initial, State):
+            if isinstance(self._problem.model.initial, CellwiseState):
                 return AccuracyShortfall(
                     "the resolution is that of the run in model.initial",
                     "give that one more cells, or a probe where it matters",
@@ -162,7 +165,9 @@ class _ResolutionSearch:
         return ResolvedProblem(run.problem, chosen, run, replace(estimate, seconds=seconds))
 
     def _start(self, problem: Problem, resolution: Resolution) -> Run:
-        return run_starter(problem, self._comm, resampled=self._chooses_cells)(resolution)
+        return run_starter(
+            problem, self._comm, resampled=self._chooses_cells, held_forms=self._held_forms
+        )(resolution)
 
     def _first_run(self) -> Run | None:
         """The first finished run. If none can be finished, the run proper will fail in the same

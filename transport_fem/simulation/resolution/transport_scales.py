@@ -22,7 +22,7 @@ from transport_fem.models.equations import Advection, Burgers, Diffusion, Model,
 from transport_fem.models.normalise import NormalisedProblem
 from transport_fem.models.raster import Raster
 from transport_fem.models.values import is_ufl
-from transport_fem.process.programme import programme_of
+from transport_fem.process.rig import rig_of
 from transport_fem.schemes.discrete import Discrete, discrete_problem
 
 UNKNOWN_PECLET = 400.0
@@ -65,8 +65,8 @@ class TransportScales:
 
 def transport_scales(problem: NormalisedProblem, comm: Comm) -> TransportScales:
     """The scales of a problem on a grid. It is discretised, to solve for any flow. Collective."""
-    programme = programme_of(problem.parameters.process, problem.numerics.time)
-    discrete = discrete_problem(discretise(problem, comm), problem.numerics, programme)
+    rig = rig_of(problem.parameters.process, problem.numerics.time)
+    discrete = discrete_problem(discretise(problem, comm), problem.numerics, rig)
     grid: Grid = problem.mesh
     size, kind = np.array(grid.along_axes("size")), discrete.specification.kind
     ends = [

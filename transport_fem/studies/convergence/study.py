@@ -109,8 +109,8 @@ def _finished(levels: Iterator[Result]) -> tuple[list[Result], Any]:
 def _with_scheme(problem: Problem, name: str) -> Problem:
     if name != problem.time.scheme:
         problem = changed(problem, {"time.scheme": name})
-        problem = changed(problem, dict.fromkeys(ignored_keys(problem)))
-    check_support(problem)
+        problem = changed(problem, dict.fromkeys(ignored_keys(problem.normalised)))
+    check_support(problem.normalised)
     return problem
 
 

@@ -172,8 +172,8 @@ class Campaign:
 
 def recorded_of(run: Run) -> Recorded:
     """That of a finished run."""
-    programme, curves = run.programme, run.curves
-    phases = programme.phases(run.stepper.t) if programme else []
+    curves = run.curves
+    phases = run.phases()
     least = least_peaks(run.discrete.ranges)
     return Recorded(curves.trace().lean(), run.supply(), least, curves.has_outlet, phases)
 

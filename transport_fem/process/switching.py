@@ -8,7 +8,6 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Sequence
-from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.typing import NDArray
@@ -17,10 +16,7 @@ from transport_fem.base.arrays import Array
 from transport_fem.base.formula import NUMPY, parse
 from transport_fem.base.formula.language import spelled
 from transport_fem.models.process import Stage
-from transport_fem.results.trace import Trace
-
-if TYPE_CHECKING:
-    from transport_fem.process.programme import Programme
+from transport_fem.process.programme import PhaseSchedule
 
 type Outlet = Callable[[Array], Array]
 """Gives the species at some times, as (times, species)."""
@@ -60,12 +56,15 @@ def first_true(stage: Stage, names: Sequence[str], outlet: Outlet, t0: float, t1
     return t0 if high < t0 + near else t1 if high > t1 - near else high
 
 
-def until_warnings(programme: Programme, names: Sequence[str], trace: Trace) -> list[str]:
-    """A warning for each phase that was not ended by the outlet's crossing into its condition."""
-    (times, values), warnings = trace.knots, []
-    for stage, start, end, ran_out in programme.watched_phases():
+def until_warnings(
+    schedule: PhaseSchedule, names: Sequence[str], times: Array, outlet: Array
+) -> list[str]:
+    """A warning for each phase that was not ended by the outlet's crossing into its condition.
+    `outlet` has the shape (times, species)."""
+    warnings = []
+    for stage, start, end, ran_out in schedule.watched_phases():
         within = (start < times) & (times < end)
-        held = _holds(stage, names, values[within, :, 0], times[within])
+        held = _holds(stage, names, outlet[within], times[within])
         said = f'phase.{stage.name}.until = "{stage.until}"'
         if end == start:
             warnings.append(
