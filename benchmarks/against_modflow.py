@@ -49,11 +49,11 @@ SITE: dict[str, Any] = {
 def problem() -> tf.Problem:
     layers = {
         f"layer {k}": tf.Region(
-            where=f"z < {one['top']}",
-            permeability=[one["K"], one["K"], one["Kz"]],
-            porosity=one["porosity"],
+            where=f"z < {layer['top']}",
+            permeability=[layer["K"], layer["K"], layer["Kz"]],
+            porosity=layer["porosity"],
         )
-        for k, one in enumerate(SITE["layers"][::-1], 1)
+        for k, layer in enumerate(SITE["layers"][::-1], 1)
     }
     (west, east), (south, north) = SITE["spill"]
     spill = f"{west} < x < {east} and {south} < y < {north} and t < {SITE['spill_ends']}"
@@ -75,15 +75,15 @@ def problem() -> tf.Problem:
 
 
 def heads_in(file: Path) -> np.ndarray:
-    """Those of each period at the piezometers, from the values at the cells' centres."""
+    """The heads of each period at the piezometers, from the values at the cells' centres."""
     grid = meshio.read(file)
     centres = grid.points[grid.cells[0].data].mean(axis=1).round(8)
     axes, places = zip(*(np.unique(x, return_inverse=True) for x in centres.T), strict=True)
-    heads, found = np.empty([len(x) for x in axes]), []
+    heads, by_period = np.empty([len(x) for x in axes]), []
     for k in range(len(SITE["schedule"])):
         heads[places] = grid.cell_data[f"pressure_{k + 1}"][0]
-        found.append(RegularGridInterpolator(axes, heads)(SITE["piezometers"]))
-    return np.array(found)
+        by_period.append(RegularGridInterpolator(axes, heads)(SITE["piezometers"]))
+    return np.array(by_period)
 
 
 def ours() -> dict[str, Any]:
@@ -101,14 +101,16 @@ def modflow(python: str, refinement: float) -> dict[str, Any]:
     return json.loads(subprocess.run(command, check=True, stdout=subprocess.PIPE).stdout)
 
 
-def apart(one: dict[str, Any], other: dict[str, Any]) -> tuple[float, float]:
-    """In the heads, over their range in each period; and in the well's curve, over its peak.
+def apart(first: dict[str, Any], second: dict[str, Any]) -> tuple[float, float]:
+    """The differences in the heads, over their range, and in the well's curve, over its peak.
 
     The curves meet at the times of the first, which has fewer. A line between those would cut the
     corner where a period starts.
     """
-    heads = abs(np.subtract(one["heads"], other["heads"])).T / np.ptp(other["heads"], axis=1)
-    curve = abs(np.interp(one["t"], other["t"], other["well"]) - one["well"]) / max(other["well"])
+    heads = abs(np.subtract(first["heads"], second["heads"])).T / np.ptp(second["heads"], axis=1)
+    curve = abs(np.interp(first["t"], second["t"], second["well"]) - first["well"]) / max(
+        second["well"]
+    )
     return heads.max(), curve.max()
 
 
@@ -116,7 +118,7 @@ def main(python: str) -> None:
     runs = {OURS: ours()}
     earlier, settled = None, False
     for refinement in REFINEMENTS:
-        finer = f", {refinement} times as fine" * (refinement > 1)
+        finer = f", {refinement} times as fine" if refinement > 1 else ""
         runs[f"MODFLOW 6{finer}"] = last = modflow(python, refinement)
         if settled := bool(earlier and max(apart(earlier, last)) < SETTLED):
             break

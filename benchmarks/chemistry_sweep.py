@@ -70,7 +70,9 @@ def binding(draw: Draw, kind: str) -> dict[str, Any]:
         return steric(draw, kind)
     Q, b = draw.unit * draw.between(0.3, 30, 2), draw.between(0.1, 1e3, 2) / draw.unit
     slopes, k = draw.between(0.1, 3, 2) / draw.salt, draw.rates()
-    weakening = both(f"{one}*exp(-{slope}*salt)" for one, slope in zip(b, slopes, strict=True))
+    weakening = both(
+        f"{affinity}*exp(-{slope}*salt)" for affinity, slope in zip(b, slopes, strict=True)
+    )
     if kind == "modulated":
         return {"isotherm": tf.Langmuir(both(Q), weakening)}
     if kind == "langmuir-kinetic":
@@ -167,12 +169,12 @@ def main() -> int:
         try:
             result = tf.run(case(number))
             figures.append([result.mass_error, result.steps, result.seconds["solve"]])
-            found = fault(result)
+            complaint = fault(result)
         except tf.SolverError as error:
-            found = str(error)
-        if found:
+            complaint = str(error)
+        if complaint:
             failures += 1
-            print(f"case {number}: {found}", flush=True)
+            print(f"case {number}: {complaint}", flush=True)
     errors, steps, seconds = np.transpose(figures)
     row = {
         "cases": options.cases,

@@ -90,8 +90,8 @@ def cadet_case(row: dict[str, str]) -> Solved:
 def modflow(row: dict[str, str]) -> Solved:
     case, _, *settings = row.values()
     command = [MODFLOW, HERE / "peers" / "modflow_case.py", _example(case), *settings]
-    found = json.loads(subprocess.run(command, check=True, stdout=subprocess.PIPE).stdout)
-    return _at_reference(case, found["t"], found["curves"]), found["seconds"]
+    answer = json.loads(subprocess.run(command, check=True, stdout=subprocess.PIPE).stdout)
+    return _at_reference(case, answer["t"], answer["curves"]), answer["seconds"]
 
 
 def fipy(linear: str) -> Solved:

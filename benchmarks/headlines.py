@@ -19,7 +19,7 @@ PEERS = (
 
 
 def rows(page: str, *columns: str) -> list[Row]:
-    """Those of the page's first table that has these columns."""
+    """The rows of the page's first table that has these columns."""
     for text in re.findall(r"(?:^\|.*\n)+", (DOCS / page).read_text("utf-8"), re.MULTILINE):
         header, _, *body = (
             [cell.strip(" *`") for cell in line.split("|")[1:-1]] for line in text.splitlines()
@@ -29,8 +29,8 @@ def rows(page: str, *columns: str) -> list[Row]:
     raise LookupError(f"docs/{page} has no table with the columns {columns}.")
 
 
-def numbers(found: Iterable[Row], column: str) -> list[float]:
-    return [float(row[column].strip(" %").replace(",", "")) for row in found]
+def numbers(table_rows: Iterable[Row], column: str) -> list[float]:
+    return [float(row[column].strip(" %").replace(",", "")) for row in table_rows]
 
 
 def span(values: Iterable[float]) -> str:
@@ -70,7 +70,7 @@ def accuracy() -> list[tuple[str, str]]:
 
 def with_defaults() -> list[tuple[str, str]]:
     """Our speed with no setting, beside each peer at its best. Every loss is named."""
-    found, measured = [], rows("performance.md", "peer", "over ours")
+    claims, measured = [], rows("performance.md", "peer", "over ours")
     for kind, peer, _ in PEERS:
         ratios = {r["case"]: float(r["over ours"]) for r in measured if r["peer"].startswith(peer)}
         wins = {case: ratio for case, ratio in ratios.items() if ratio >= 1}
@@ -80,18 +80,20 @@ def with_defaults() -> list[tuple[str, str]]:
             for case, ratio in ratios.items()
             if case not in wins
         ]
-        found.append((f"{kind} with no setting, against tuned {peer}", "; ".join(parts)))
-    return found
+        claims.append((f"{kind} with no setting, against tuned {peer}", "; ".join(parts)))
+    return claims
 
 
 def speed() -> list[tuple[str, str]]:
-    found, peers = [], rows("performance.md", "target", "peer")
+    claims, peers = [], rows("performance.md", "target", "peer")
     for kind, peer, targets in PEERS:
-        own = [row for row in peers if row["peer"].startswith(peer) and row["target"] in targets]
-        ratios = span(numbers(own, "over ours"))
+        of_peer = [
+            row for row in peers if row["peer"].startswith(peer) and row["target"] in targets
+        ]
+        ratios = span(numbers(of_peer, "over ours"))
         errors = " to ".join(dict.fromkeys([targets[0], targets[-1]]))
         label = f"{kind}, both solvers tuned by hand to an error of {errors}"
-        found.append((label, f"{ratios} times as fast as {peer}"))
+        claims.append((label, f"{ratios} times as fast as {peer}"))
     # Bytes for each of a million unknowns are megabytes.
     sizes = rows("performance.md", "whole process at 1e6")
     flat = [row for row in sizes if row["cell"] in ("quadrilateral", "triangle")]
@@ -102,7 +104,7 @@ def speed() -> list[tuple[str, str]]:
     ranks = [row for row in rows("performance.md", "speed-up") if row["start"] != "backward-euler"]
     gain = span(numbers(ranks, "speed-up"))
     return [
-        *found,
+        *claims,
         ("A million unknowns", f"{in_2d} GB in 2D, and {in_3d} GB in 3D"),
         ("A second rank, on a large mesh", f"{gain} times as fast; less where steps are long"),
     ]

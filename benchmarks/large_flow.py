@@ -38,17 +38,17 @@ def run_here(cells: int, multigrid: str) -> None:
     from transport_fem.flow import periods
 
     options.HAS_HYPRE &= multigrid == "hypre"
-    solve, found = periods.solve_darcy, {"multigrid": "hypre" if options.HAS_HYPRE else "GAMG"}
+    solve, measured = periods.solve_darcy, {"multigrid": "hypre" if options.HAS_HYPRE else "GAMG"}
 
     def timed(*arguments: object) -> object:
         started, solution = perf_counter(), solve(*arguments)
-        found.update(flow=perf_counter() - started, flow_bytes=peak_bytes())
+        measured.update(flow=perf_counter() - started, flow_bytes=peak_bytes())
         return solution
 
     periods.solve_darcy = timed
     simulation = tf.Simulation(problem(cells))
     simulation.step()
-    print(json.dumps(simulation.result().summary() | found | {"bytes": peak_bytes()}))
+    print(json.dumps(simulation.result().summary() | measured | {"bytes": peak_bytes()}))
 
 
 def measure() -> str:

@@ -33,8 +33,8 @@ def main() -> None:
     OUTPUT.mkdir(parents=True, exist_ok=True)
     for part in parser.parse_args().parts or PARTS:
         module, function = PARTS[part]
-        found = getattr(import_module(module), function)()
-        for name, text in (found if isinstance(found, dict) else {part: found}).items():
+        tables = getattr(import_module(module), function)()
+        for name, text in (tables if isinstance(tables, dict) else {part: tables}).items():
             print(f"## {name}\n")
             publish("report.md" if part == "report" else "performance.md", name, text)
 

@@ -120,9 +120,14 @@ def compare_ranks(cell: str, cells: int, start: str) -> list[str]:
         return json.loads(python(__file__, *case, "apart", ranks=2))["seconds"]["solve"]
 
     contestants = {1: lambda: solve(1), 2: lambda: solve(2), 0: side_by_side}
-    one, two, pair = in_turn(contestants, 3 if start == "front" else 1).values()
+    serial, parallel, pair = in_turn(contestants, 3 if start == "front" else 1).values()
     counts = ", ".join(f"{runs[ranks]['reductions']:.0f}" for ranks in (1, 2))
-    times = [f"{one:.1f}", f"{two:.1f}", f"**{one / two:.2f}**", f"{2 * one / pair:.2f}"]
+    times = [
+        f"{serial:.1f}",
+        f"{parallel:.1f}",
+        f"**{serial / parallel:.2f}**",
+        f"{2 * serial / pair:.2f}",
+    ]
     return [cell, f"{runs[1]['dofs']:,}", start, *times, counts]
 
 
@@ -146,9 +151,9 @@ def measure_start() -> str:
         run = ["-m", "transport_fem", "run", EXAMPLES / "breakthrough.toml", "--out", out]
         for plots, more in (("false", ""), ("true", ", matplotlib.figure")):
             commands = [*run, "--set", f"output.plots={plots}"], ["-c", libraries + more]
-            each = {k: partial(timed, partial(python, *c)) for k, c in enumerate(commands)}
-            own, imports = in_turn(each, 41).values()
-            rows.append([plots, f"{own:.2f}", f"{imports:.2f}", f"**{own / imports:.2f}**"])
+            timers = {k: partial(timed, partial(python, *c)) for k, c in enumerate(commands)}
+            command, imports = in_turn(timers, 41).values()
+            rows.append([plots, f"{command:.2f}", f"{imports:.2f}", f"**{command / imports:.2f}**"])
     return table(["`output.plots`", "command, s", "imports, s", "ratio"], rows)
 
 

@@ -56,9 +56,9 @@ def chosen(numbers: range, faults: list[str]) -> Rows:
         if error > ACCURACY or result.warnings or result.min < 0:
             faults.append(f"column {number}: off by {error:.1e}; {result.warnings}")
     for kind in (*columns.KINDS, "all"):
-        own = [figures[n] for n in numbers if kind in (columns.column(n).kind, "all")]
-        errors, seconds = np.transpose(own)
-        yield [kind, len(own), median_and_most(errors, ".1e"), median_and_most(seconds, ".2g")]
+        of_kind = [figures[n] for n in numbers if kind in (columns.column(n).kind, "all")]
+        errors, seconds = np.transpose(of_kind)
+        yield [kind, len(of_kind), median_and_most(errors, ".1e"), median_and_most(seconds, ".2g")]
 
 
 def fixed(numbers: range, faults: list[str]) -> Rows:
@@ -70,7 +70,7 @@ def fixed(numbers: range, faults: list[str]) -> Rows:
             ratios.append(result.error_estimate / error)
             costs.append(result.seconds["estimate"] / result.seconds["solve"])
             off += error > SILENT
-            if error > SILENT and not any("The error is" in one for one in result.warnings):
+            if error > SILENT and not any("The error is" in warning for warning in result.warnings):
                 faults.append(f"column {number}, {cells} cells: off by {error:.1e}, unannounced")
         within = sum(1 / WITHIN < ratio < WITHIN for ratio in ratios)
         if within < 0.9 * len(numbers):

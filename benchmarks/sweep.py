@@ -122,10 +122,10 @@ def main() -> int:
     figures = {
         "cases": options.cases,
         "failures": failures,
-        "largest excursion": f"{max(one.excursion for one in outcomes):.2g}",
-        "largest mass error": f"{max(one.mass_error for one in outcomes):.1e}",
-        "steps: median, most": median_and_most((one.steps for one in outcomes), ".0f"),
-        "seconds: median, most": median_and_most((one.seconds for one in outcomes), ".2g"),
+        "largest excursion": f"{max(outcome.excursion for outcome in outcomes):.2g}",
+        "largest mass error": f"{max(outcome.mass_error for outcome in outcomes):.1e}",
+        "steps: median, most": median_and_most((outcome.steps for outcome in outcomes), ".0f"),
+        "seconds: median, most": median_and_most((outcome.seconds for outcome in outcomes), ".2g"),
     }
     keep = options == parser.parse_args([])
     publish("fronts.md", "sweep", table(figures, [figures.values()]), keep)

@@ -21,8 +21,8 @@ from pages import PAGES, PICTURE, run_page  # noqa: E402
 
 
 def chromium() -> str:
-    found = next(filter(None, map(shutil.which, NAMES)), None)
-    return found or sys.exit(
+    program = next(filter(None, map(shutil.which, NAMES)), None)
+    return program or sys.exit(
         "The picture of a report needs Chromium. Install it: apt install chromium."
     )
 

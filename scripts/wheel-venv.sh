@@ -49,7 +49,7 @@ find_python() {
 
 check_tools() {
     local compiler=${CC:-cc}
-    has_headers "$1" || fail "The headers of $1 are missing, and forms and kernels need them." \
+    has_headers "$1" || fail "The headers of $1 are missing, and DOLFINx needs them." \
         "Install them: apt install python$(version_of "$1")-dev, or dnf install python3-devel."
     echo '#include <math.h>' | $compiler -E - >/dev/null 2>&1 ||
         fail "No working C compiler was found ($compiler), and forms and kernels need one." \

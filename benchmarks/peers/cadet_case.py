@@ -43,19 +43,19 @@ def binding(model: Table, species: list[str]) -> Table:
     sorbed = np.zeros(len(species))
     if isotherm["kind"] == "langmuir":
         name = "MULTI_COMPONENT_LANGMUIR"
-        own = {
+        specific = {
             "mcl_ka": adsorption,
             "mcl_kd": rate,
             "mcl_qmax": each(isotherm["capacity"], species),
         }
     else:  # CADET wants the salt first
         name, sorbed[0] = "STERIC_MASS_ACTION", isotherm["ionic_capacity"]
-        own = {"sma_ka": adsorption, "sma_kd": rate, "sma_lambda": sorbed[0]}
-        own |= {
+        specific = {"sma_ka": adsorption, "sma_kd": rate, "sma_lambda": sorbed[0]}
+        specific |= {
             "sma_nu": each(isotherm["charge"], species),
             "sma_sigma": each(isotherm["shielding"], species),
         }
-    return {"adsorption_model": name, "adsorption": common | own, "init_q": sorbed}
+    return {"adsorption_model": name, "adsorption": common | specific, "init_q": sorbed}
 
 
 def bed(model: Table, species: list[str]) -> Table:

@@ -170,7 +170,7 @@ def run(
     mf6.ModflowUtlobs(
         gwt,
         continuous={
-            "curves.csv": [(f"c{k}", "CONCENTRATION", one) for k, one in enumerate(watched)]
+            "curves.csv": [(f"c{k}", "CONCENTRATION", cell) for k, cell in enumerate(watched)]
         },
     )
 

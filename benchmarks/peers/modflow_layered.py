@@ -47,9 +47,9 @@ class Aquifer:
         self.dx, self.dy, self.dz = np.diff(xs), np.diff(ys)[::-1], -np.diff(zs)
         self.grid = {"nlay": len(self.z), "nrow": len(self.y), "ncol": len(self.x), "top": zs[0]}
         self.grid |= {"delr": self.dx, "delc": self.dy, "botm": zs[1:]}
-        layers = [next(one for one in site["layers"] if z < one["top"]) for z in self.z]
+        layers = [next(layer for layer in site["layers"] if z < layer["top"]) for z in self.z]
         self.K, self.Kz, self.porosity = (
-            np.array([one[key] for one in layers]) for key in ("K", "Kz", "porosity")
+            np.array([layer[key] for layer in layers]) for key in ("K", "Kz", "porosity")
         )
         screened = np.flatnonzero((self.z > site["screen"][0]) & (self.z < site["screen"][1]))
         row, column = (
@@ -149,8 +149,8 @@ class Aquifer:
             "cells": heads[0].size,
             "seconds": seconds,
             "heads": [
-                RegularGridInterpolator((self.z, self.y, self.x), one)(points).tolist()
-                for one in heads
+                RegularGridInterpolator((self.z, self.y, self.x), of_period)(points).tolist()
+                for of_period in heads
             ],
             "t": table[:, 0].tolist(),
             "well": (table[:, 1:] @ self.shares).tolist(),

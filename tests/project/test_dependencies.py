@@ -10,7 +10,10 @@ from packaging.requirements import Requirement
 from support import ROOT
 
 PROJECT = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
-REQUIRED = {one.name: one.specifier for one in map(Requirement, PROJECT["dependencies"])}
+REQUIRED = {
+    requirement.name: requirement.specifier
+    for requirement in map(Requirement, PROJECT["dependencies"])
+}
 # The last version of each that was seen to fail with NumPy 2.0 and Python 3.12.
 FAILING = {
     "h5py": "3.10.0",  # It cannot be imported.

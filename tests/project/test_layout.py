@@ -15,11 +15,13 @@ THIRD_PARTIES = ("_cpp_object", "_asdict", "_fields", "_make", "_replace")
 @pytest.fixture(scope="module")
 def modules():
     """The nodes of each module's syntax tree, by the module's name."""
-    found = {}
+    nodes_by_module = {}
     for file in {*PACKAGE.rglob("*.py"), *(PACKAGE / "forms").rglob("*.py")}:
         name = ".".join(file.relative_to(PACKAGE.parent).with_suffix("").parts)
-        found[name.removesuffix(".__init__")] = list(ast.walk(ast.parse(file.read_bytes())))
-    return found
+        nodes_by_module[name.removesuffix(".__init__")] = list(
+            ast.walk(ast.parse(file.read_bytes()))
+        )
+    return nodes_by_module
 
 
 def test_the_files_at_the_top_hold_no_code_of_their_own(modules):
@@ -59,16 +61,16 @@ def test_a_module_reads_only_the_underscore_names_that_it_defines(modules):
     """Ruff passes those that are imported, inherited, or given to getattr and hasattr."""
     foreign = set()
     for module, nodes in modules.items():
-        read, own = set(), set(THIRD_PARTIES)
+        read, defined = set(), set(THIRD_PARTIES)
         for node in nodes:
             match node:
                 case ast.FunctionDef(name=name) | ast.ClassDef(name=name):
-                    own.add(name)
+                    defined.add(name)
                 case ast.Attribute(attr=name, ctx=ast.Store()) | ast.Name(name, ast.Store()):
-                    own.add(name)
+                    defined.add(name)
                 case ast.Attribute(attr=name) | ast.alias(name=name):
                     read.add(name)
                 case ast.Call(ast.Name("getattr" | "hasattr"), [_, ast.Constant(name), *_]):
                     read.add(name)
-        foreign |= {f"{module}: {name}" for name in read - own if re.match("_[^_]", name)}
+        foreign |= {f"{module}: {name}" for name in read - defined if re.match("_[^_]", name)}
     assert not foreign

@@ -15,11 +15,11 @@ NAME = "蛋白"
 def installed(monkeypatch):
     """The font files of a machine that so far has none but Matplotlib's."""
     files, known = [], font_manager.fontManager.ttflist
-    own = [font for font in known if font.name.startswith(("DejaVu", "Last Resort"))]
-    monkeypatch.setattr(font_manager.fontManager, "ttflist", own)
+    bundled = [font for font in known if font.name.startswith(("DejaVu", "Last Resort"))]
+    monkeypatch.setattr(font_manager.fontManager, "ttflist", bundled)
     monkeypatch.setattr(font_manager, "findSystemFonts", lambda: files)
     fonts._fallbacks.cache_clear()
-    fonts._note_boxes.cache_clear()
+    fonts._warn_of_boxes.cache_clear()
     yield files
     fonts._fallbacks.cache_clear()
 

@@ -1,1 +1,1 @@
-"""What every folder may use: errors, checks, records and MPI helpers."""
+"""What every folder may use: errors, checks, formulas, quantities, files and MPI helpers."""

@@ -16,10 +16,13 @@ _PACKAGE = Path(__file__).parents[1]
 
 
 def advice(version: str) -> str:
-    """The ways that are open here, the best first. Indented lines are commands."""
-    conda, wheel = _conda(), _from_wheel(version)
+    """The ways to get DOLFINx on this machine, the best first. Indented lines are commands."""
+    conda, wheel = _conda_program(), _wheel_commands(version)
     if conda:
-        ways = ["Get the FEniCS project's own build from conda-forge:", *_with(conda, version)]
+        ways = [
+            "Get the FEniCS project's own build from conda-forge:",
+            *_conda_commands(conda, version),
+        ]
         if wheel:
             ways += ["Or add a third party's build to this Python:", *wheel]
     else:
@@ -35,16 +38,16 @@ def _command(*words: object) -> str:
     return f"    {shlex.join(map(str, words))}"
 
 
-def _conda() -> str | None:
-    """In a shell that they have set up, these are functions, and a variable names the program."""
-    given = os.environ.get
-    names = ("micromamba", "mamba", given("MAMBA_EXE"), "conda", given("CONDA_EXE"))
+def _conda_program() -> str | None:
+    """The installed conda program. Where it is a shell function, a variable names its file."""
+    variable = os.environ.get
+    names = ("micromamba", "mamba", variable("MAMBA_EXE"), "conda", variable("CONDA_EXE"))
     return next((name for name in names if name and shutil.which(name)), None)
 
 
-def _with(conda: str, version: str) -> list[str]:
-    """A new environment. It goes on PATH, since `activate` fails in a shell that is not set up."""
-    folder, source = Path.home() / "transport-fem-env", _source()
+def _conda_commands(conda: str, version: str) -> list[str]:
+    """Commands for a new environment. They set PATH, since `activate` needs a set-up shell."""
+    folder, source = Path.home() / "transport-fem-env", _install_source()
     # Creating it again would delete whatever the user has added.
     action = "install" if (folder / "conda-meta").is_dir() else "create"
     place = ["--yes", "--prefix", folder, "--override-channels", "--channel", "conda-forge"]
@@ -60,7 +63,7 @@ def _with(conda: str, version: str) -> list[str]:
     ]
 
 
-def _source() -> list[str]:
+def _install_source() -> list[str]:
     """What pip installed this package from, if that is still there. No index has the package."""
     if (_PACKAGE.parent / "pyproject.toml").is_file() and (_PACKAGE / "forms").is_symlink():
         return ["--editable", str(_PACKAGE.parent)]
@@ -76,8 +79,8 @@ def _source() -> list[str]:
     return []
 
 
-def _from_wheel(version: str) -> list[str]:
-    """Nothing, where the wheel does not serve or would clash with another DOLFINx."""
+def _wheel_commands(version: str) -> list[str]:
+    """Commands for the wheel; none where it does not serve, or would clash with another DOLFINx."""
     if (sys.platform, platform.machine()) != ("linux", "x86_64") or find_spec("dolfinx"):
         return []
     install = _command(sys.executable, "-m", "pip", "install", f"dolfinx-solver-real=={version}.*")

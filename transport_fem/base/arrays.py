@@ -10,7 +10,7 @@ type Indices = NDArray[np.int32]
 
 
 def distinct(values: Any) -> Any:
-    """As np.unique, which is slow on few values, and whose first call imports all of numpy.ma."""
+    """The sorted distinct values. np.unique is slow on few values, and imports all of numpy.ma."""
     ordered = np.sort(values, axis=None)
     return np.concatenate([ordered[:1], ordered[1:][ordered[1:] != ordered[:-1]]])
 

@@ -9,8 +9,8 @@ from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from typing import Any
 
-_STOPS = (signal.SIGTERM, signal.SIGINT, signal.SIGHUP)
-_open: list[list[int]] = []
+_STOP_SIGNALS = (signal.SIGTERM, signal.SIGINT, signal.SIGHUP)
+_open_blocks: list[list[int]] = []
 
 
 class Interrupted(KeyboardInterrupt):
@@ -21,19 +21,19 @@ class Interrupted(KeyboardInterrupt):
         self.number, self.result = number, result
 
 
-def reclaim_signals(numbers: Iterable[signal.Signals] = _STOPS) -> None:
-    """Give some signals back the meaning that Python knows them by.
+def reclaim_signals(numbers: Iterable[signal.Signals] = _STOP_SIGNALS) -> None:
+    """Give some signals back to the handlers that Python has on record for them.
 
     UCX and PETSc take them over as they load, even those that were to be ignored.
     """
-    for number in numbers if _in_this_thread() else ():
+    for number in numbers if _handled_in_this_thread() else ():
         signal.signal(number, signal.getsignal(number) or signal.SIG_DFL)
 
 
 @contextmanager
 def ignored_signals_blocked() -> Iterator[None]:
     """Within the block an ignored signal, as under nohup, cannot reach a library's handler."""
-    ignored = [n for n in _in_this_thread() if signal.getsignal(n) == signal.SIG_IGN]
+    ignored = [n for n in _handled_in_this_thread() if signal.getsignal(n) == signal.SIG_IGN]
     before = signal.pthread_sigmask(signal.SIG_BLOCK, ignored)
     if ignored:
         # As PETSc ends, it sets them all to end the process.
@@ -51,25 +51,25 @@ def noted_signals() -> Iterator[list[int]]:
 
     A block inside another one shares its list.
     """
-    if not _in_this_thread() or _open:
-        yield _open[0] if _in_this_thread() else []
+    if not _handled_in_this_thread() or _open_blocks:
+        yield _open_blocks[0] if _handled_in_this_thread() else []
         return
     reclaim_signals()
     noted: list[int] = []
-    numbers = [n for n in _STOPS if signal.getsignal(n) != signal.SIG_IGN]
+    numbers = [n for n in _STOP_SIGNALS if signal.getsignal(n) != signal.SIG_IGN]
     before = {n: signal.signal(n, lambda number, _: noted.append(number)) for n in numbers}
-    _open.append(noted)
+    _open_blocks.append(noted)
     try:
         yield noted
     finally:
-        _open.clear()
+        _open_blocks.clear()
         for number, handler in before.items():
             signal.signal(number, handler)
 
 
 @contextmanager
 def held_signals() -> Iterator[list[int]]:
-    """The same, but a signal that did not stop the block is delivered after it."""
+    """As `noted_signals`, but a signal that did not stop the block is delivered after it."""
     with noted_signals() as noted:
         yield noted
     for number in noted[:1]:
@@ -78,7 +78,9 @@ def held_signals() -> Iterator[list[int]]:
 
 def first_noted() -> int:
     """The first signal noted in the present block, or 0."""
-    return _open[0][0] if _open and _open[0] and _in_this_thread() else 0
+    return (
+        _open_blocks[0][0] if _open_blocks and _open_blocks[0] and _handled_in_this_thread() else 0
+    )
 
 
 def stopped_by(number: int) -> str:
@@ -86,6 +88,6 @@ def stopped_by(number: int) -> str:
     return f"Stopped by {signal.Signals(number).name}"
 
 
-def _in_this_thread() -> tuple[signal.Signals, ...]:
-    """Only the main thread handles signals."""
-    return _STOPS if threading.current_thread() is threading.main_thread() else ()
+def _handled_in_this_thread() -> tuple[signal.Signals, ...]:
+    """The stop signals in the main thread, which alone handles signals; none in any other."""
+    return _STOP_SIGNALS if threading.current_thread() is threading.main_thread() else ()

@@ -17,7 +17,9 @@ _ADDRESSES = ("PMI_FD", "PMI_PORT", "PMI_CONTROL", "PMIX_SERVER", "OMPI_MCA_orte
 _OWN_MPIRUN = "use the mpirun of the MPI that DOLFINx is built with"
 
 
-class _Launcher(NamedTuple):
+class _MpiLauncher(NamedTuple):
+    """A launcher, the variables by which it numbers its tasks, and the cure if MPI ignores it."""
+
     name: str
     task_variable: str
     count_variable: str
@@ -31,14 +33,14 @@ class _Launcher(NamedTuple):
 
 # SLURM_NTASKS would not do, since a batch script has it too. srun may set PMI's variables itself.
 _LAUNCHERS = (
-    _Launcher("Open MPI's mpirun", "OMPI_COMM_WORLD_RANK", "OMPI_COMM_WORLD_SIZE", _OWN_MPIRUN),
-    _Launcher(
+    _MpiLauncher("Open MPI's mpirun", "OMPI_COMM_WORLD_RANK", "OMPI_COMM_WORLD_SIZE", _OWN_MPIRUN),
+    _MpiLauncher(
         "srun",
         "SLURM_PROCID",
         "SLURM_STEP_NUM_TASKS",
         "give srun --mpi=pmix, or another plug-in of `srun --mpi=list` that suits your MPI",
     ),
-    _Launcher("mpirun or mpiexec", "PMI_RANK", "PMI_SIZE", _OWN_MPIRUN),
+    _MpiLauncher("mpirun or mpiexec", "PMI_RANK", "PMI_SIZE", _OWN_MPIRUN),
 )
 
 

@@ -1,4 +1,4 @@
-"""Keeping ranks together: work that one rank does, errors that one rank meets, and sending objects.
+"""MPI helpers: work that one rank does, errors that one rank meets, and sending objects.
 
 Objects that may grow with the mesh travel by `mpi4py.util.pkl5`. A communicator's own methods abort
 above 2 GiB on an MPI without large counts, such as Open MPI 4.

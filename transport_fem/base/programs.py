@@ -17,15 +17,15 @@ from ufl.algorithms.apply_algebra_lowering import apply_algebra_lowering
 
 type Expr = Any
 type Step = tuple[str, Any]
-type Meanings = Mapping[str, Callable[..., Any]]
+type Operations = Mapping[str, Callable[..., Any]]
 
 # UFL wants a mesh for each constant, and orders them by their counts as text.
-_NOWHERE = ufl.Mesh(basix.ufl.element("Lagrange", "interval", 1, shape=(1,)))
+_DUMMY_MESH = ufl.Mesh(basix.ufl.element("Lagrange", "interval", 1, shape=(1,)))
 _FIRST_COUNT = 10**12
 _external_counts = itertools.count(2 * _FIRST_COUNT)
 
 
-class _Symbol(ufl.Constant):
+class _ScalarSymbol(ufl.Constant):
     def evaluate(self, *_: Any, **__: Any) -> float:
         """Refuse at once to become a float. UFL's own attempt never ends."""
         raise ValueError("A symbol has no value.")
@@ -34,21 +34,24 @@ class _Symbol(ufl.Constant):
 @cache
 def symbol(index: int) -> Expr:
     """A scalar that stands for any number. The same index gives the same symbol."""
-    return _Symbol(_NOWHERE, (), _FIRST_COUNT + index)
+    return _ScalarSymbol(_DUMMY_MESH, (), _FIRST_COUNT + index)
 
 
-class External(_Symbol):
+class External(_ScalarSymbol):
     """An operation that UFL does not have. Its derivative is 0."""
 
     def __init__(self, operation: str, *operands: Expr) -> None:
-        super().__init__(_NOWHERE, (), next(_external_counts))
+        super().__init__(_DUMMY_MESH, (), next(_external_counts))
         self.operation, self.operands = operation, operands
 
 
 @dataclass(frozen=True)
 class Program:
-    """Each step is ("Input", its place), ("Literal", its value), or the name of an operation
-    with the earlier steps that it acts on. The operations are named as UFL's classes are."""
+    """Scalar expressions as a list of steps, of which some are the `outputs`.
+
+    Each step is ("Input", its place), ("Literal", its value), or the name of an operation with the
+    earlier steps that it acts on. The operations are named as UFL's classes are.
+    """
 
     steps: tuple[Step, ...]
     outputs: tuple[int, ...]
@@ -56,24 +59,24 @@ class Program:
     @classmethod
     def of(cls, expressions: Iterable[Expr], inputs: list[Expr]) -> Self:
         """The program of scalar expressions. Symbols that `inputs` lacks are appended to it."""
-        flattening = _Flattening(inputs)
-        outputs = tuple(flattening(ufl.as_ufl(expression)) for expression in expressions)
-        return cls(tuple(flattening.steps), outputs)
+        flatten = _ExpressionFlattener(inputs)
+        outputs = tuple(flatten(ufl.as_ufl(expression)) for expression in expressions)
+        return cls(tuple(flatten.steps), outputs)
 
-    def __call__(self, meanings: Meanings, inputs: Sequence[Any]) -> list[Any]:
-        """The outputs, with each operation done by its entry in `meanings`."""
+    def __call__(self, operations: Operations, inputs: Sequence[Any]) -> list[Any]:
+        """The outputs, with each operation done by its entry in `operations`."""
         values: list[Any] = []
         for name, content in self.steps:
             if name == "Input":
                 values.append(inputs[content])
             elif name == "Literal":
-                values.append(meanings[name](content))
+                values.append(operations[name](content))
             else:
-                values.append(meanings[name](*[values[k] for k in content]))
+                values.append(operations[name](*[values[k] for k in content]))
         return [values[k] for k in self.outputs]
 
     def without_literals(self, first: int) -> tuple[Self, list[float]]:
-        """The program that reads its literals as inputs, from the place `first` on; and those."""
+        """A program that reads the literals as inputs from place `first` on, and their values."""
         steps, literals = list(self.steps), list[float]()
         for k, (name, content) in enumerate(steps):
             if name == "Literal":
@@ -86,11 +89,11 @@ class Program:
         return self(_ON_ARRAYS, list(map(np.asarray, inputs)))
 
 
-class _Flattening:
+class _ExpressionFlattener:
     """A walk over expressions that takes tensors apart, and does nothing twice."""
 
     def __init__(self, inputs: list[Expr]) -> None:
-        self._inputs, self._places = inputs, {id(one): k for k, one in enumerate(inputs)}
+        self._inputs, self._places = inputs, {id(symbol): k for k, symbol in enumerate(inputs)}
         self.steps: dict[Step, int] = {}
         self._seen: dict[Any, tuple[int, Expr]] = {}
 
@@ -106,7 +109,7 @@ class _Flattening:
         kind, operands = type(node), node.ufl_operands
         if kind is External:
             return self._step(node.operation, tuple(map(self, node.operands)))
-        if kind is _Symbol:
+        if kind is _ScalarSymbol:
             if self._places.setdefault(id(node), len(self._inputs)) == len(self._inputs):
                 self._inputs.append(node)
             return self._step("Input", self._places[id(node)])
@@ -117,16 +120,20 @@ class _Flattening:
         if kind is classes.ListTensor:
             return self(operands[component[0]], component[1:], **indices)
         if kind is classes.Indexed:
-            whole, chosen = operands
-            fixed = (int(i) if type(i) is classes.FixedIndex else indices[str(i)] for i in chosen)
-            return self(whole, tuple(fixed), **(indices if whole.ufl_free_indices else {}))
+            tensor, multi_index = operands
+            fixed = (
+                int(i) if type(i) is classes.FixedIndex else indices[str(i)] for i in multi_index
+            )
+            return self(tensor, tuple(fixed), **(indices if tensor.ufl_free_indices else {}))
         if kind is classes.ComponentTensor:
             return self(
                 operands[0], **indices | dict(zip(map(str, operands[1]), component, strict=True))
             )
         if kind is classes.IndexSum:
-            each = (indices | {str(operands[1][0]): k} for k in range(node.dimension()))
-            total, *terms = (self(operands[0], component, **own) for own in each)
+            assignments = (indices | {str(operands[1][0]): k} for k in range(node.dimension()))
+            total, *terms = (
+                self(operands[0], component, **assignment) for assignment in assignments
+            )
             for term in terms:
                 total = self._step("Sum", (total, term))
             return total
@@ -134,7 +141,9 @@ class _Flattening:
             return self(apply_algebra_lowering(node), component, **indices)
         if kind.__name__ not in _NUMPY:
             raise TypeError(f"{kind.__name__} has no meaning at a single node")
-        parts = (self(one, component if one.ufl_shape else (), **indices) for one in operands)
+        parts = (
+            self(operand, component if operand.ufl_shape else (), **indices) for operand in operands
+        )
         return self._step(kind.__name__, tuple(parts))
 
     def _step(self, name: str, content: Any) -> int:
@@ -147,14 +156,14 @@ def _erf(value: Any) -> Any:
     return erf(value)
 
 
-_ARITHMETIC: Meanings = {
+_ARITHMETIC: Operations = {
     "Sum": operator.add,
     "Product": operator.mul,
     "Division": operator.truediv,
     "Power": operator.pow,
     "Abs": abs,
 }
-_NUMPY: Meanings = {
+_NUMPY: Operations = {
     **_ARITHMETIC,
     **{
         name: getattr(np, name.lower())
@@ -174,10 +183,10 @@ _NUMPY: Meanings = {
     "NotCondition": np.logical_not,
 }
 
-_ON_ARRAYS: Meanings = {**_NUMPY, "Literal": float}
-IN_UFL: Meanings = {
+_ON_ARRAYS: Operations = {**_NUMPY, "Literal": float}
+IN_UFL: Operations = {
     **{name: getattr(classes, name) for name in _NUMPY},
     "Literal": ufl.as_ufl,
     **{name: partial(External, name) for name in ["Frozen", "TableValue", "TableSlope"]},
 }
-"""Runs a program on UFL expressions, which puts those in the place of its inputs."""
+"""The operations that run a program on UFL expressions, and so substitute them for its inputs."""

@@ -20,13 +20,13 @@ from transport_fem.base.launchers import (
 )
 from transport_fem.cli import commands
 from transport_fem.cli.arguments import parse
-from transport_fem.cli.streams import Forgiving
+from transport_fem.cli.streams import FailSafeStream
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
     """The `transport-fem` command."""
     # A launcher kills its job if it cannot pass on the output, so that waits for the end.
-    out, err = Forgiving(sys.stdout, is_launched(), shows_output), Forgiving(sys.stderr)
+    out, err = FailSafeStream(sys.stdout, is_launched(), shows_output), FailSafeStream(sys.stderr)
     with redirect_stdout(out), redirect_stderr(err), ignored_signals_blocked():
         try:
             return _status(sys.argv[1:] if arguments is None else arguments, out)
@@ -49,7 +49,8 @@ def _options(arguments: Sequence[str]) -> Namespace:
     return options
 
 
-def _status(arguments: Sequence[str], out: Forgiving) -> int:
+def _status(arguments: Sequence[str], out: FailSafeStream) -> int:
+    """Run the command, report any error, and give the exit status."""
     try:
         # An overflow is reported once, by the check that it fails, and not by NumPy too.
         with warnings.catch_warnings(action="ignore", category=RuntimeWarning):
@@ -59,7 +60,7 @@ def _status(arguments: Sequence[str], out: Forgiving) -> int:
         if not out.loss:
             return 0
         message = f"Standard output could not be written: {out.loss.strerror}."
-        # A command with a folder has put all that it found there.
+        # A command with a result folder has saved all its results there.
         status = 0 if hasattr(options, "folder") else 2
     except (InputError, ImportError) as error:
         message, status = str(error), 2
@@ -78,7 +79,8 @@ def _status(arguments: Sequence[str], out: Forgiving) -> int:
         return _abort(traceback.format_exc(), 1)
     if world_rank() == 0:
         out.flush()
-        print(f"{'error: ' * (0 < status < 128)}{message}", file=sys.stderr, flush=True)
+        prefix = "error: " if 0 < status < 128 else ""
+        print(f"{prefix}{message}", file=sys.stderr, flush=True)
     return status
 
 

@@ -10,7 +10,7 @@ from contextlib import suppress
 from typing import Any
 
 
-class Forgiving:
+class FailSafeStream:
     """Writes to a stream until its pipe or terminal closes or its disk fills, and then nowhere.
 
     Text is dropped whenever `shown` says so.
@@ -26,7 +26,7 @@ class Forgiving:
                 stream.reconfigure(write_through=False, line_buffering=False)
         self._stream = io.StringIO() if stream is None else stream
         self.loss: OSError | None = None
-        """Why text was lost that somebody still wanted."""
+        """The error that lost some text, unless it only means that the reader has gone."""
 
     def __getattr__(self, name: str) -> Any:
         return getattr(self._stream, name)

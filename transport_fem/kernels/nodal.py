@@ -25,7 +25,7 @@ _LARGE = 8
 
 @dataclass(frozen=True)
 class Equations:
-    """Scalar UFL expressions in the symbols `unknowns`, and in any others, which are numbers."""
+    """The equations of one node, as scalar UFL in the `unknowns`. Other symbols are numbers."""
 
     unknowns: Sequence[Expr]
     amounts: Sequence[Expr]
@@ -41,21 +41,32 @@ class Equations:
     """Whether each shared amount is nearly a power of its own unknown, whatever the others are."""
 
     def part(self, chosen: slice) -> Equations:
-        """Some entries of each of the above."""
-        *lists, monotone = vars(self).values()
-        return Equations(*(entries[chosen] for entries in lists), monotone)  # type: ignore[call-arg]
+        """The equations with only some entries of each list."""
+        return Equations(
+            self.unknowns[chosen],
+            self.amounts[chosen],
+            self.rates[chosen],
+            self.balances[chosen],
+            self.reported[chosen],
+            self.least_slopes[chosen],
+            self.soundness[chosen],
+            self.monotone,
+        )
 
     def program(self) -> tuple[Program, list[Expr]]:
-        """The program of all but the unknowns, with each balance as an amount that has no rate;
-        and the other symbols that it reads after the unknowns."""
-        inputs, rates = list(self.unknowns), [*self.rates, *[0.0] * len(self.balances)]
+        """The program of the expressions, and the symbols that it reads after the unknowns.
+
+        Each balance counts as an amount whose rate is 0.
+        """
+        inputs = list(self.unknowns)
+        rates = [*self.rates, *(0.0 for _ in self.balances)]
         further = [*self.reported, *self.least_slopes, *self.soundness]
         program = Program.of([*self.amounts, *self.balances, *rates, *further], inputs)
         return program, inputs[len(self.unknowns) :]
 
 
 def compiled_nodes(equations: Equations) -> tuple[Library, list[Expr]]:
-    """The library, and the symbols whose numbers it reads, in its own order."""
+    """The compiled equations, and the symbols whose numbers they read, in that order."""
     program, numbers = equations.program()
     sizes = map(len, (equations.unknowns, equations.amounts, equations.reported, numbers))
     generated = _generated(program, *sizes, equations.monotone)
@@ -66,8 +77,9 @@ def compiled_nodes(equations: Equations) -> tuple[Library, list[Expr]]:
 def _generated(
     program: Program, size: int, amounts: int, shared: int, numbers: int, monotone: bool
 ) -> str:
+    """The macros that `point.c` needs: the sizes, and the expressions with their derivatives."""
     inputs = list(map(symbol, range(size + numbers)))
-    unknowns = [ufl.variable(one) for one in inputs[:size]]
+    unknowns = [ufl.variable(unknown) for unknown in inputs[:size]]
     values = program(IN_UFL, [*unknowns, *inputs[size:]])
     outputs = [f"t->{name}[{k}]" for name in "yr" for k in range(size)]
     outputs += [f"t->{name}[{k}]" for name in ("reported", "least", "sound") for k in range(shared)]
@@ -79,6 +91,6 @@ def _generated(
     sizes = {"N": size, "R": amounts, "M": shared, "NUMBERS": numbers, "TERMS": TERMS}
     sizes |= {"ALL_NUMBERS": code.numbers, "MONOTONE": monotone, "LARGE": size > _LARGE}
     lines = [f"#define {name} {value:d}" for name, value in sizes.items()]
-    for name, body in (("FURTHER_NUMBERS", code.once), ("FORMULAS", code.each)):
+    for name, body in (("FURTHER_NUMBERS", code.setup), ("FORMULAS", code.per_point)):
         lines += [f"#define {name} \\", body.replace("\n", " \\\n")]
     return "\n".join(lines)

@@ -40,16 +40,18 @@ _CONDITIONS = {
 }
 
 
-class Printed(NamedTuple):
-    """C that appends to `numbers` what depends on those alone, and C that sets the outputs."""
+class GeneratedStatements(NamedTuple):
+    """A program as C, split into what depends on the unknowns and what does not."""
 
-    once: str
-    each: str
+    setup: str
+    """Appends to the array `numbers` what depends on the numbers alone."""
+    per_point: str
+    """Sets the outputs."""
     numbers: int
-    """How many there are then."""
+    """The length of that array after the setup."""
 
 
-class _Value(NamedTuple):
+class _CExpression(NamedTuple):
     text: str
     varies: bool = False
     """Whether it depends on the unknowns."""
@@ -58,49 +60,56 @@ class _Value(NamedTuple):
 
 def printed(
     program: Program, unknowns: int, numbers: int, outputs: Sequence[str], cleared: bool
-) -> Printed:
-    """A program of some unknowns `z` and some `numbers`. Of the `outputs`, as spelled in C, those
-    that are always 0 are left out if they are `cleared` before."""
-    once: list[str] = []
-    each: list[str] = []
-    stored: dict[_Value, str] = {}
+) -> GeneratedStatements:
+    """The C of a program whose inputs are some unknowns `z` and then some `numbers`.
 
-    def in_each(value: _Value) -> str:
+    `outputs` are the C names that it sets. If they are `cleared` before, zeros are not assigned.
+    """
+    setup: list[str] = []
+    per_point: list[str] = []
+    stored: dict[_CExpression, str] = {}
+
+    def text_per_point(value: _CExpression) -> str:
         if value.varies or not value.text.startswith("once"):
             return value.text
         if value not in stored:
             stored[value] = f"numbers[{numbers + len(stored)}]"
-            once.append(f"{stored[value]} = (reals){value.text};")
+            setup.append(f"{stored[value]} = (reals){value.text};")
         return f"(({value.kind}){stored[value]})"
 
     @cache
-    def declare(kind: str, template: str, *operands: _Value) -> _Value:
-        varies = any(one.varies for one in operands)
-        texts = [in_each(one) if varies else one.text for one in operands]
-        lines, name = (each, f"v{len(each)}") if varies else (once, f"once{len(once)}")
+    def declare(kind: str, template: str, *operands: _CExpression) -> _CExpression:
+        varies = any(operand.varies for operand in operands)
+        texts = [text_per_point(operand) if varies else operand.text for operand in operands]
+        lines, name = (per_point, f"v{len(per_point)}") if varies else (setup, f"once{len(setup)}")
         lines.append(f"const {kind} {name} = {template.format(*texts)};")
-        return _Value(name, varies, kind)
+        return _CExpression(name, varies, kind)
 
-    meanings: dict[str, Any] = {
+    operations: dict[str, Any] = {
         name: partial(declare, kind, template)
         for kind, templates in (("reals", _NUMBERS), ("flags", _CONDITIONS))
         for name, template in templates.items()
     }
-    divide, one = meanings["Division"], _Value(_literal(1.0))
-    meanings["Division"] = lambda a, b: (
-        meanings["Product"](a, divide(one, b)) if a.varies and not b.varies else divide(a, b)
+    divide, unity = operations["Division"], _CExpression(_literal(1.0))
+    operations["Division"] = lambda a, b: (
+        operations["Product"](a, divide(unity, b)) if a.varies and not b.varies else divide(a, b)
     )
-    meanings["Literal"] = lambda value: _Value(_literal(value))
-    inputs = [_Value(f"z[{k}]", varies=True) for k in range(unknowns)]
-    inputs += [_Value(f"numbers[{k}]") for k in range(numbers)]
-    for output, value in zip(outputs, program(meanings, inputs), strict=True):
+    operations["Literal"] = lambda value: _CExpression(_literal(value))
+    inputs = [_CExpression(f"z[{k}]", varies=True) for k in range(unknowns)]
+    inputs += [_CExpression(f"numbers[{k}]") for k in range(numbers)]
+    for output, value in zip(outputs, program(operations, inputs), strict=True):
         if not (cleared and value.text == _literal(0.0)):
-            each.append(f"{output} = {in_each(value)};")
-    texts = ("".join(f"  {line}\n" for line in lines) for lines in (once, each))
-    return Printed(next(texts), next(texts), numbers + len(stored))
+            per_point.append(f"{output} = {text_per_point(value)};")
+    return GeneratedStatements(_indented(setup), _indented(per_point), numbers + len(stored))
+
+
+def _indented(lines: list[str]) -> str:
+    return "".join(f"  {line}\n" for line in lines)
 
 
 def _literal(value: float) -> str:
     if math.isfinite(value):
         return f"ALL({value!r})"
-    return "ALL((double)NAN)" if math.isnan(value) else f"ALL({'-' * (value < 0)}HUGE_VAL)"
+    if math.isnan(value):
+        return "ALL((double)NAN)"
+    return "ALL(HUGE_VAL)" if value > 0 else "ALL(-HUGE_VAL)"

@@ -36,7 +36,8 @@ def looked_up(place: Expr, x: Expr) -> Expr:
 def tabulated(function: Function, typical: float) -> Array:
     """The table of a function, twelve decades to each side of `typical` or as far as it rises."""
     with np.errstate(all="ignore"):
-        high, (size,) = _limit(function, typical), function(np.array([typical]))
+        high = _limit(function, typical)
+        (size,) = function(np.array([typical]))
         pieces = _pieces(function, typical / _REACH, high, size)
         starts, misfits, terms = pieces[:, 0], pieces[:, 1], pieces[:, 2:]
         # Near 0 a function such as 1 - exp(-x) drowns in its rounding, and has no usable slope.
@@ -51,7 +52,8 @@ def tabulated(function: Function, typical: float) -> Array:
 def _pieces(function: Function, low: float, high: float, size: float) -> Array:
     """In order, a row for each piece: its start, its misfit and its coefficients."""
     ends = np.geomspace(low, high, 2 + int(np.log2(high / low)))
-    starts, stops, found, before = ends[:-1], ends[1:], [], np.empty(0)
+    starts, stops = ends[:-1], ends[1:]
+    finished, earlier_misfits = [], np.empty(0)
     for halvings in range(_MOST_HALVINGS + 1):
         x = starts[:, None] + np.outer(stops - starts, (_POINTS + 1) / 2)
         values = function(x.ravel()).reshape(x.shape)
@@ -60,15 +62,15 @@ def _pieces(function: Function, low: float, high: float, size: float) -> Array:
         rough = misfits > _TOLERANCE * (abs(values).min(axis=1) + 0.01 * size)
         if halvings:
             # Halving cures one half even of a kink or a jump, but neither half of noise.
-            uncured = misfits.reshape(2, -1).min(axis=0) > before / 16
-            rough &= ~np.tile(uncured & (before < _NOISE * size), 2)
+            uncured = misfits.reshape(2, -1).min(axis=0) > earlier_misfits / 16
+            rough &= ~np.tile(uncured & (earlier_misfits < _NOISE * size), 2)
         rough &= halvings < _MOST_HALVINGS and 2 * rough.sum() <= _MOST_PIECES
-        found.append(np.column_stack([starts, misfits, terms])[~rough])
+        finished.append(np.column_stack([starts, misfits, terms])[~rough])
         if not rough.any():
             break
-        middles, before = (starts + stops)[rough] / 2, misfits[rough]
+        middles, earlier_misfits = (starts + stops)[rough] / 2, misfits[rough]
         starts, stops = np.append(starts[rough], middles), np.append(middles, stops[rough])
-    pieces = np.concatenate(found)
+    pieces = np.concatenate(finished)
     return pieces[np.argsort(pieces[:, 0])]
 
 
@@ -83,8 +85,10 @@ def _limit(function: Function, typical: float) -> float:
 
 
 def as_far_as_it_goes(function: Function, x: Array) -> Array:
-    """The values at rising x, with NaN from where the function raises an error."""
-    values, good, bad, count = np.full(len(x), np.nan), 0, len(x) + 1, len(x)
+    """A function's values at rising x, with NaN from where it raises an error."""
+    values = np.full(len(x), np.nan)
+    # Bisection on the number of points: `good` many work, and `bad` many do not.
+    good, bad, count = 0, len(x) + 1, len(x)
     while count > good:
         try:
             values[:count], good = function(x[:count].copy()), count

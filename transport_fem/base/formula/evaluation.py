@@ -59,22 +59,22 @@ NUMPY: Operations = {
 }
 
 
-class Evaluation:
-    """One walk over a checked tree. Conditions count as 1 or 0, and numbers as true if not 0."""
+class FormulaEvaluator:
+    """Evaluates a checked syntax tree. Conditions count as 1 or 0, and numbers as true if not 0."""
 
     def __init__(self, operations: Operations, variables: Mapping[str, Any]) -> None:
-        self.do = operations
+        self.operations = operations
         self.variables = variables
 
     def number(self, node: ast.expr) -> Any:
-        do = self.do
+        operations = self.operations
         match node:
             case ast.Constant(value=int() | float() as value):
-                return do["number"](value)
+                return operations["number"](value)
             case ast.UnaryOp(op=ast.USub(), operand=ast.Constant(value=int() | float() as value)):
-                return do["number"](-value)
+                return operations["number"](-value)
             case ast.Name(id=name):
-                return do["number"](math.pi) if name == "pi" else self.variables[name]
+                return operations["number"](math.pi) if name == "pi" else self.variables[name]
             case ast.BinOp():
                 return ARITHMETIC[type(node.op)](self.number(node.left), self.number(node.right))
             case ast.UnaryOp(op=ast.USub()):
@@ -82,25 +82,29 @@ class Evaluation:
             case ast.UnaryOp(op=ast.UAdd()):
                 return self.number(node.operand)
             case ast.Call(func=ast.Name(id="where"), args=[test, yes, no]):
-                return do["where"](self.condition(test), self.number(yes), self.number(no))
+                return operations["where"](self.condition(test), self.number(yes), self.number(no))
             case ast.Call(func=ast.Name(id=name)):
                 values = [self.number(argument) for argument in node.args]
                 if name == "hypot":
-                    return do["sqrt"](sum(value * value for value in values))
-                return reduce(do[name], values) if len(values) > 1 else do[name](*values)
-        return do["where"](self.condition(node), 1.0, 0.0)
+                    return operations["sqrt"](sum(value * value for value in values))
+                return (
+                    reduce(operations[name], values)
+                    if len(values) > 1
+                    else operations[name](*values)
+                )
+        return operations["where"](self.condition(node), 1.0, 0.0)
 
     def condition(self, node: ast.expr) -> Any:
-        do = self.do
+        operations = self.operations
         match node:
             case ast.Compare():
                 sides = pairwise(self.number(side) for side in [node.left, *node.comparators])
                 names = [COMPARISONS[type(op)] for op in node.ops]
-                tests = [do[name](*pair) for name, pair in zip(names, sides, strict=True)]
-                return reduce(do["and"], tests)
+                tests = [operations[name](*pair) for name, pair in zip(names, sides, strict=True)]
+                return reduce(operations["and"], tests)
             case ast.BoolOp():
-                connective = do["and" if isinstance(node.op, ast.And) else "or"]
+                connective = operations["and" if isinstance(node.op, ast.And) else "or"]
                 return reduce(connective, map(self.condition, node.values))
             case ast.UnaryOp(op=ast.Not()):
-                return do["not"](self.condition(node.operand))
-        return do["ne"](self.number(node), 0.0)
+                return operations["not"](self.condition(node.operand))
+        return operations["ne"](self.number(node), 0.0)

@@ -37,17 +37,17 @@ class Interval:
         return _corners(np.multiply, self, other)
 
     def __truediv__(self, other: Interval) -> Interval:
-        return _unbounded(_corners(np.divide, self, other), other.holds(0))
+        return _unbounded(_corners(np.divide, self, other), other.contains(0))
 
     def __pow__(self, power: Interval) -> Interval:
         whole = (power.low == power.high) & (power.low % 1 == 0)
         even = whole & (power.low % 2 == 0)
         base = _choose(even, _abs(self), _choose(whole, self, _not_negative(self)))
-        pole = whole & ~even & (power.low < 0) & self.holds(0)
+        pole = whole & ~even & (power.low < 0) & self.contains(0)
         return _unbounded(_corners(np.power, base, power), pole)
 
-    def holds(self, number: float) -> Any:
-        """Whether a number is within."""
+    def contains(self, number: float) -> Any:
+        """Whether a number lies in the interval."""
         return (self.low <= number) & (number <= self.high)
 
 
@@ -79,9 +79,9 @@ def _abs(a: Interval) -> Interval:
 
 
 def _rising(function: Callable[..., Any]) -> Callable[..., Interval]:
-    """A function that never falls in any of its arguments."""
-    return lambda *given: Interval(
-        function(*(a.low for a in given)), function(*(a.high for a in given))
+    """The interval version of a function that never falls in any of its arguments."""
+    return lambda *arguments: Interval(
+        function(*(a.low for a in arguments)), function(*(a.high for a in arguments))
     )
 
 
@@ -128,7 +128,9 @@ def _where(test: Interval, yes: Interval, no: Interval) -> Interval:
 
 
 def _number_or(operation: Callable[..., Interval]) -> Callable[..., Interval]:
-    return lambda *given: operation(*(a if isinstance(a, Interval) else exactly(a) for a in given))
+    return lambda *arguments: operation(
+        *(a if isinstance(a, Interval) else exactly(a) for a in arguments)
+    )
 
 
 INTERVALS: Operations = {

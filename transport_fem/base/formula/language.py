@@ -21,7 +21,7 @@ from transport_fem.base.formula.evaluation import (
     ARITHMETIC,
     COMPARISONS,
     NUMPY,
-    Evaluation,
+    FormulaEvaluator,
     Operations,
 )
 
@@ -74,12 +74,12 @@ class Formula:
         return self.of(operations, variables)
 
     def of(self, operations: Operations, variables: Mapping[str, Any]) -> Any:
-        """The value, for variables of any names."""
+        """The formula's value, for variables of any names."""
         with np.errstate(all="ignore"):
-            return Evaluation(operations, variables).number(self._root)
+            return FormulaEvaluator(operations, variables).number(self._root)
 
     def stairs(self) -> list[Formula]:
-        """The parts that jump from one whole number to another, and with them the formula."""
+        """The piecewise constant parts that make the formula jump: comparisons and floors."""
         parts: list[str] = []
         for node in ast.walk(self._root):
             match node:
@@ -98,7 +98,8 @@ class Formula:
 
 
 def _escaped(name: re.Match[str]) -> str:
-    return _ESCAPE * (keyword.iskeyword(name[0]) and name[0] not in NO_NAMES) + name[0]
+    is_reserved = keyword.iskeyword(name[0]) and name[0] not in NO_NAMES
+    return _ESCAPE + name[0] if is_reserved else name[0]
 
 
 def spelled(name: str) -> str:
@@ -114,7 +115,7 @@ def parse(text: str) -> Formula:
 
 @lru_cache(maxsize=1024)
 def _part(text: str) -> Formula:
-    """Python's own spelling of a part may be longer than a user's formula is allowed to be."""
+    """A part of a formula, with no limit on its length, since Python may spell it longer."""
     return Formula(text, longest=math.inf)
 
 

@@ -24,9 +24,9 @@ def switches(formula: Formula, end: float) -> list[float]:
 
 @lru_cache(maxsize=256)
 def crossings(stair: Formula, name: str, origin: float, end: float) -> tuple[float, ...]:
-    """Where a stair in one variable changes, from `origin` to `end` beyond that."""
+    """Where a piecewise constant formula in one variable jumps, up to `end` beyond `origin`."""
     starts, ends = np.zeros(1), np.array([end])
-    found: list[float] = []
+    jumps: list[float] = []
     while len(starts):
         cuts = starts[:, None] + np.outer(ends - starts, _CUTS)
         cuts[:, -1] = ends
@@ -34,7 +34,7 @@ def crossings(stair: Formula, name: str, origin: float, end: float) -> tuple[flo
         bounds = stair(INTERVALS, **{name: Interval(origin + starts, origin + ends)})
         changes = abs(stair(**{name: origin + ends}) - stair(**{name: origin + starts})) > 0
         unsure = changes | (bounds.low < bounds.high)
-        if len(found) + np.count_nonzero(changes) > MOST_SWITCHES:
+        if len(jumps) + np.count_nonzero(changes) > MOST_SWITCHES:
             raise InputError(
                 f"The formula part {shown(stair.text)} switches more than {MOST_SWITCHES:,} times "
                 "before time.end. Check its units, or give its mean in its place."
@@ -45,9 +45,9 @@ def crossings(stair: Formula, name: str, origin: float, end: float) -> tuple[flo
         # What switches at once, as `t > 0` does, has no time of its own.
         unsure &= ends > 1e-30 * end
         narrow = ends - starts <= _ROUNDING * (abs(origin) + ends)
-        found += (origin + ends[changes & narrow]).tolist()
+        jumps += (origin + ends[changes & narrow]).tolist()
         starts, ends = starts[unsure & ~narrow], ends[unsure & ~narrow]
-    return tuple(map(_as_typed, found))
+    return tuple(map(_as_typed, jumps))
 
 
 def _as_typed(t: float) -> float:

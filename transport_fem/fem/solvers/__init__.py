@@ -1,1 +1,1 @@
-"""The one place that compiles forms, configures PETSc and checks convergence."""
+"""Compiling and assembling forms, linear and nonlinear solvers, and the Rosenbrock method."""

@@ -18,7 +18,7 @@ _profiles = weakref.WeakKeyDictionary()
 
 
 class BandedSolver:
-    """LU within each row's own band, with the nodes in the order of their positions `x`.
+    """A skyline LU solver, with the nodes in the order of their positions `x`.
 
     Like PETSc's own LU it does not pivot. A singular matrix gives values that are not finite.
     """
@@ -27,10 +27,10 @@ class BandedSolver:
     unread: ClassVar[list[str]] = []
 
     def __init__(self, matrix: Matrix, x: Array) -> None:
-        known = _profiles.setdefault(matrix.pattern, {})
-        if matrix.blocks not in known:
-            known[matrix.blocks] = _profile(matrix, x)
-        self._order, self._starts, places = known[matrix.blocks]
+        by_blocks = _profiles.setdefault(matrix.pattern, {})
+        if matrix.blocks not in by_blocks:
+            by_blocks[matrix.blocks] = _profile(matrix, x)
+        self._order, self._starts, places = by_blocks[matrix.blocks]
         size = len(self._order)
         self._factors = np.zeros(2 * self._starts[-1] + size)
         self.renew: Callable[[], None] = library("algebra").bound(

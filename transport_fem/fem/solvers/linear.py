@@ -19,7 +19,7 @@ from transport_fem.fem.solvers.matrix import Matrix
 from transport_fem.models.settings import Solver
 
 # A right-hand side below this is within the solvers' own absolute tolerance.
-_NOTHING = 1e-80
+_NEGLIGIBLE_LOAD = 1e-80
 
 
 class PetscSolver:
@@ -27,8 +27,10 @@ class PetscSolver:
 
     def __init__(self, matrix: Matrix, settings: Solver, chosen: options.Options) -> None:
         self.matrix = matrix
-        self.iterations, self._size = 0, _size(matrix)
+        self.iterations = 0
+        self._size = _size(matrix)
         self.given = {key.lower(): value for key, value in (settings.petsc or {}).items()}
+        """The user's own PETSc options."""
         self._options = options.overridden(chosen, self.given) if self.given else chosen
         self.may_switch = chosen["ksp_type"] != "preonly" and not self.given
         self.allowed_error = max(residuals.SOLVED, 10 * (settings.tolerance or 0))
@@ -38,7 +40,7 @@ class PetscSolver:
         """The KSP or SNES, from the first solve on."""
         self._set_up = False
         self.solves = 1
-        """How many each matrix serves."""
+        """How many solves each matrix serves."""
 
     @property
     def unread(self) -> list[str]:
@@ -104,7 +106,7 @@ def suited_to(matrix: Matrix, constant: bool = False, lumped: bool = False) -> o
 
 
 def _size(matrix: Matrix) -> tuple[int, int, int]:
-    """The dimension, the unknowns and the ranks."""
+    """The mesh's dimension, the number of unknowns and the number of ranks."""
     return matrix.pattern.mesh.topology.dim, matrix.mat.size[0], matrix.comm.size
 
 
@@ -157,15 +159,15 @@ class LinearSolver(PetscSolver):
         """The solution, if its residual is small, or else the correction that this calls for."""
         matrix, size = self.matrix, partial(residuals.size, self.matrix)
         rows = residuals.row_sizes(matrix)
-        if (wanted := size(b / rows)) < _NOTHING:
+        if (load_size := size(b / rows)) < _NEGLIGIBLE_LOAD:
             self._solve(b)
             return np.zeros_like(self._x)
         x = self._solve(b).copy()
         residual = b - matrix(x)
-        left, found = size(residual / rows), size(x)
-        rounding = min(1e-12 * found, 0.01 * wanted)
+        residual_size, solution_size = size(residual / rows), size(x)
+        rounding = min(1e-12 * solution_size, 0.01 * load_size)
         # What is not finite is for the caller to refuse.
-        if not left > self.allowed_error * wanted + rounding:
+        if not residual_size > self.allowed_error * load_size + rounding:
             return x
         ksp = self.petsc
         if ksp.getConvergedReason() == ksp.ConvergedReason.CONVERGED_ATOL and 0 < ksp.atol <= 1e-6:
@@ -174,10 +176,14 @@ class LinearSolver(PetscSolver):
             return self._verified(b)
         # In a stiff system an accurate solution can have a large residual.
         correction = self._solve(residual)
-        sound = size((residual - matrix(correction)) / rows) <= 0.1 * left
-        if sound and size(correction) <= self.allowed_error * found:
+        sound = size((residual - matrix(correction)) / rows) <= 0.1 * residual_size
+        if sound and size(correction) <= self.allowed_error * solution_size:
             return x + correction
-        raise residuals.unsolved(left / wanted) if self.given else NotConverged("no solution")
+        raise (
+            residuals.unsolved(residual_size / load_size)
+            if self.given
+            else NotConverged("no solution")
+        )
 
     def create(self) -> Any:
         ksp = PETSc.KSP().create(self.matrix.comm)

@@ -20,16 +20,14 @@ from transport_fem.meshes.communicators import group_of
 type Blocks = tuple[tuple[int, int], ...]
 
 
-class _Arrangement:
+class _PetscMatrixLayout:
     """Where PETSc keeps the entries of some blocks: a rank's unknowns follow one another species
     by species, and the entries in its own columns come before the others."""
 
     def __init__(self, pattern: Pattern, species: int, blocks: Blocks) -> None:
         self.comm, self._shared = group_of(pattern.mesh.comm).comm, pattern.shared
-        self.sizes = local, overall = (
-            species * pattern.size,
-            species * pattern.column_map.size_global,
-        )
+        local, overall = species * pattern.size, species * pattern.column_map.size_global
+        self.sizes = local, overall
         self.order: Any = None
         """For each of PETSc's entries, its place among the blocks' values; None if the same."""
         if species == 1 and not pattern.shared:
@@ -38,10 +36,10 @@ class _Arrangement:
         numbers = [self._global_columns(pattern, species, k) for k in range(species)]
         rows = np.concatenate([pattern.rows() + a * pattern.size for a, _ in blocks])
         columns = np.concatenate([numbers[b][pattern.columns] for _, b in blocks])
-        foreign = np.tile(pattern.columns >= pattern.size, len(blocks))
-        keys = (rows + foreign * np.int64(local)) * overall + columns
+        off_rank = np.tile(pattern.columns >= pattern.size, len(blocks))
+        keys = (rows + off_rank * np.int64(local)) * overall + columns
         self.order = np.argsort(keys, kind="stable")
-        split = len(rows) - np.count_nonzero(foreign)
+        split = len(rows) - np.count_nonzero(off_rank)
         self._parts = []
         first = species * pattern.column_map.local_range[0]
         for part, offset in ((slice(split), first), (slice(split, None), 0)):
@@ -52,9 +50,12 @@ class _Arrangement:
 
     def matrix(self, data: Array) -> Any:
         """A PETSc matrix on the memory of `data`, which is in PETSc's order."""
-        own, *others = ((starts, columns, data[part]) for starts, columns, part in self._parts)
-        # PETSc renumbers the other ranks' columns in place.
-        arrays = (own, (others[0][0], others[0][1].copy(), others[0][2])) if self._shared else own
+        parts = [(starts, columns, data[part]) for starts, columns, part in self._parts]
+        arrays: Any = parts[0]
+        if self._shared:
+            starts, columns, values = parts[1]
+            # PETSc renumbers the other ranks' columns in place.
+            arrays = parts[0], (starts, columns.copy(), values)
         return PETSc.Mat().createAIJWithArrays((self.sizes,) * 2, arrays, comm=self.comm)
 
     @cached_property
@@ -75,26 +76,26 @@ class _Arrangement:
         return nodes + firsts[owner] * (species - 1) + k * np.diff(firsts)[owner]
 
 
-_arrangements: weakref.WeakKeyDictionary[Pattern, dict[Blocks, _Arrangement]]
-_arrangements = weakref.WeakKeyDictionary()
+_layouts: weakref.WeakKeyDictionary[Pattern, dict[Blocks, _PetscMatrixLayout]]
+_layouts = weakref.WeakKeyDictionary()
 
 
-def _arranged(pattern: Pattern, species: int, blocks: Blocks) -> _Arrangement:
-    known = _arrangements.setdefault(pattern, {})
-    if blocks not in known:
-        known[blocks] = _Arrangement(pattern, species, blocks)
-    return known[blocks]
+def _layout_of(pattern: Pattern, species: int, blocks: Blocks) -> _PetscMatrixLayout:
+    by_blocks = _layouts.setdefault(pattern, {})
+    if blocks not in by_blocks:
+        by_blocks[blocks] = _PetscMatrixLayout(pattern, species, blocks)
+    return by_blocks[blocks]
 
 
 def transposed(pattern: Pattern, values: Array) -> Array:
-    """The values of the transpose."""
-    arrangement = _arranged(pattern, 1, ((0, 0),))
-    matrix = arrangement.matrix(values[arrangement.order] if pattern.shared else values)
+    """The values of a matrix's transpose, on the same pattern."""
+    layout = _layout_of(pattern, 1, ((0, 0),))
+    matrix = layout.matrix(values[layout.order] if pattern.shared else values)
     transpose = matrix.transpose(PETSc.Mat())
     result = transpose.getValuesCSR()[2]
     transpose.destroy()
     matrix.destroy()
-    return result[arrangement.sorted_places] if pattern.shared else result
+    return result[layout.sorted_places] if pattern.shared else result
 
 
 class Matrix:
@@ -117,10 +118,10 @@ class Matrix:
     def mat(self) -> Any:
         """The PETSc matrix, which is made when it is first needed. That is collective."""
         if self._mat is None:
-            arrangement = _arranged(self.pattern, self.species, self.blocks)
-            self._order, flat = arrangement.order, self.values.reshape(-1)
+            layout = _layout_of(self.pattern, self.species, self.blocks)
+            self._order, flat = layout.order, self.values.reshape(-1)
             self._data = flat if self._order is None else flat[self._order]
-            self._mat = arrangement.matrix(self._data)
+            self._mat = layout.matrix(self._data)
         return self._mat
 
     def vector(self) -> tuple[Array, Any]:
@@ -154,9 +155,9 @@ class Matrix:
 
     def __call__(self, x: Array) -> Array:
         """The product with `x`, in an array that the next call overwrites."""
-        (given, given_vector), (product, product_vector) = self._operands
-        given[:] = x
-        self.mat.mult(given_vector, product_vector)
+        (operand, operand_vector), (product, product_vector) = self._operands
+        operand[:] = x
+        self.mat.mult(operand_vector, product_vector)
         return product
 
     def adding(self, x: Array, factor: float, base: Array, result: Array) -> Callable[[], object]:
@@ -165,13 +166,13 @@ class Matrix:
         The blocks must be those on the diagonal.
         """
         pattern, bound = self.pattern, library("algebra").bound
-        whole = np.zeros((self.species, pattern.width)) if pattern.shared else x
+        ghosted = np.zeros((self.species, pattern.width)) if pattern.shared else x
         shape = self.species, pattern.size, pattern.width, pattern.starts, pattern.columns
-        add = bound("add_product", *shape, self.values, whole, factor, base, result)
+        add = bound("add_product", *shape, self.values, ghosted, factor, base, result)
 
         def with_neighbours() -> None:
-            whole[:, : pattern.size] = x
-            for row in whole:
+            ghosted[:, : pattern.size] = x
+            for row in ghosted:
                 pattern.fetch(row)
             add()
 

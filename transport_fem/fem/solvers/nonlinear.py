@@ -49,13 +49,13 @@ class NonlinearSolver(PetscSolver):
         self.residual, self.linearise = residual, linearise
         self._tolerance = settings.tolerance or 1e-10
         self._x, self._x_vec = matrix.vector()
-        self._enough = 0.0
+        self._allowed_update = 0.0
         self.residuals: list[float] = []
         """The norm of the residual before each iteration of the last solve, and after the last."""
 
     def solve(self, guess: Array, scale: float, magnitude: float) -> Array:
         """The solution, to the tolerance times `scale` or to the rounding of `magnitude`."""
-        self._enough = max(self._tolerance * scale, 1e-14 * magnitude)
+        self._allowed_update = max(self._tolerance * scale, 1e-14 * magnitude)
         self._x[:] = guess
         self._x_vec.stateIncrease()
         self.residuals = []
@@ -64,7 +64,9 @@ class NonlinearSolver(PetscSolver):
         code, cause = snes.getConvergedReason(), ""
         self.iterations += snes.getIterationNumber()
         # At the level of rounding no line search can lower the residual.
-        stalled = code == _Reason.DIVERGED_LINE_SEARCH and self._update(snes) <= self._enough
+        stalled = (
+            code == _Reason.DIVERGED_LINE_SEARCH and self._update(snes) <= self._allowed_update
+        )
         if code <= 0 and not stalled:
             cause = f"{options.reason(snes)} after {snes.getIterationNumber()} iteration(s)"
         if self.may_switch and self.switch_if_poor():
@@ -72,7 +74,7 @@ class NonlinearSolver(PetscSolver):
         if cause:
             raise self.failure("nonlinear iteration", cause)
         if self.given:
-            self._verify(guess, max(10 * self._enough, 1e-6 * scale))
+            self._verify(guess, max(10 * self._allowed_update, 1e-6 * scale))
         return self._x
 
     def _verify(self, guess: Array, negligible: float) -> None:
@@ -81,33 +83,35 @@ class NonlinearSolver(PetscSolver):
         self.linearise(self._x.reshape(-1))
         rows = row_sizes(self.matrix)
 
-        def left(x: Array) -> float:
+        def residual_size(x: Array) -> float:
             return size(self.matrix, self.residual(x.reshape(-1)) / rows)
 
-        if (after := left(self._x)) > negligible and after > self.allowed_error * (
-            before := left(guess)
-        ):
+        after = residual_size(self._x)
+        if not after > negligible:
+            return
+        before = residual_size(guess)
+        if after > self.allowed_error * before:
             raise unsolved(after / before if before else inf)
 
     def ksp(self) -> Any:
         return self.petsc.ksp
 
     def create(self) -> Any:
-        snes, this = PETSc.SNES().create(self.matrix.comm), weakref.proxy(self)
+        snes, solver = PETSc.SNES().create(self.matrix.comm), weakref.proxy(self)
 
         def function(_: Any, x: Any, f: Any) -> None:
-            f.array[:] = this.residual(x.array_r)
+            f.array[:] = solver.residual(x.array_r)
 
         snes.setFunction(function, self._x_vec.duplicate())
 
         def jacobian(_: Any, x: Any, operator: Any, preconditioner: Any) -> None:
-            this.linearise(x.array_r)
+            solver.linearise(x.array_r)
             if operator != preconditioner:
                 operator.assemble()
 
         snes.setJacobian(jacobian, self.matrix.mat)
         if not {"snes_rtol", "snes_atol", "snes_stol"} & set(self.given):
-            snes.setConvergenceTest(lambda *arguments: this.converged(*arguments))
+            snes.setConvergenceTest(lambda *arguments: solver.converged(*arguments))
         return snes
 
     def converged(self, snes: Any, iteration: int, norms: tuple[float, float, float]) -> int:
@@ -120,7 +124,10 @@ class NonlinearSolver(PetscSolver):
             return _Reason.ITERATING
         update = self._update(snes)
         reduced = residuals[-1] <= 100 * self._tolerance * residuals[0]
-        if update * (min(residuals[-1] / residuals[-2], 1) if reduced else 1) <= self._enough:
+        if (
+            update * (min(residuals[-1] / residuals[-2], 1) if reduced else 1)
+            <= self._allowed_update
+        ):
             return _Reason.CONVERGED_SNORM_RELATIVE
         return _Reason.ITERATING
 

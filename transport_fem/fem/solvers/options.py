@@ -18,15 +18,14 @@ type Options = dict[str, Any]
 
 _prefixes = itertools.count()
 # PETSc's own thresholds are absolute, and would depend on the units of the problem.
-_ANY_UNITS = {"ksp_atol": 1e-100, "pc_factor_zeropivot": 1e-300, "sub_pc_factor_zeropivot": 1e-300}
+_SCALE_FREE = {"ksp_atol": 1e-100, "pc_factor_zeropivot": 1e-300, "sub_pc_factor_zeropivot": 1e-300}
 # Unknowns up to which a factorisation wins, in 2D and 3D, if it serves one step or all of them.
 _FACTOR_EACH_STEP = {2: 3000, 3: 600}
 _FACTOR_ONCE = {2: 250_000, 3: 30_000}
 LARGE = 100_000
-# Numbers of iterations.
-_BRISK, _SLOW = 4, 80
-_ROUGHLY = {2: 10, 3: 14}
-_PACKAGES = list(filter(PETSc.Sys.hasExternalPackage, ("mumps", "superlu_dist")))
+_FEW_ITERATIONS, _MANY_ITERATIONS = 4, 80
+_ROUGH_ITERATIONS = {2: 10, 3: 14}
+_PIVOTING_PACKAGES = list(filter(PETSc.Sys.hasExternalPackage, ("mumps", "superlu_dist")))
 HAS_HYPRE = PETSc.Sys.hasExternalPackage("hypre")
 
 
@@ -37,12 +36,12 @@ def first_choice(
     if dimension == 1:
         banded = {"pc_type": "lu", "pc_factor_mat_ordering_type": "rcm"}
         if ranks == 1:
-            return _ANY_UNITS | banded | {"ksp_type": "preonly"}
+            return _SCALE_FREE | banded | {"ksp_type": "preonly"}
         # The pieces of a line touch in so few nodes that GMRES ends in a few iterations.
         pieces = {f"sub_{key}": value for key, value in banded.items()}
         return _krylov("gmres", "bjacobi", 1e-13) | pieces | {"ksp_gmres_restart": 100}
     if ranks == 1 and unknowns <= (_FACTOR_ONCE if constant else _FACTOR_EACH_STEP)[dimension]:
-        return _ANY_UNITS | {"ksp_type": "preonly", "pc_type": "lu"}
+        return _SCALE_FREE | {"ksp_type": "preonly", "pc_type": "lu"}
     # On a large mesh a step moves so little of the mass that a looser solve conserves it as well.
     tolerance = 1e-11 if unknowns < LARGE else 1e-9
     # In 3D an incomplete factorisation costs more than it saves while a lumped mass dominates.
@@ -51,9 +50,12 @@ def first_choice(
 
 
 def rough(dimension: int, ranks: int, tolerance: float) -> Options:
-    """For a large mesh, if a few digits will do. While the mass matrix dominates, Jacobi's method
-    is as fast as an incomplete factorisation, and it needs no more iterations on more ranks."""
-    most = _ROUGHLY[dimension] * min(ranks, 2)
+    """The solver for a large mesh, if a few digits will do.
+
+    While the mass matrix dominates, Jacobi's method is as fast as an incomplete factorisation, and
+    it needs no more iterations on more ranks.
+    """
+    most = _ROUGH_ITERATIONS[dimension] * min(ranks, 2)
     return _krylov("gmres", "jacobi", tolerance) | {"ksp_max_it": most, "ksp_gmres_restart": most}
 
 
@@ -65,34 +67,43 @@ def stronger(
     if options["pc_type"] == "jacobi" and options["ksp_type"] == "gmres":
         better = _krylov("bcgs", _incomplete(ranks), options["ksp_rtol"] / 10)
         return better if iterations > options["ksp_max_it"] else {}
-    if options["pc_type"] == "jacobi" and iterations > 2 * _BRISK:
+    if options["pc_type"] == "jacobi" and iterations > 2 * _FEW_ITERATIONS:
         return {"pc_type": _incomplete(ranks)}
     if options["pc_type"] not in ("ilu", "bjacobi", "asm"):
         return {}
     # In 2D, a factorisation costs as much as about so many iterations.
-    dear = 0.6 * math.sqrt(unknowns) + solves < solves * iterations
-    if dear and (dimension, ranks) == (2, 1) and unknowns < LARGE and iterations <= _SLOW:
+    factorising_pays = 0.6 * math.sqrt(unknowns) + solves < solves * iterations
+    if (
+        factorising_pays
+        and (dimension, ranks) == (2, 1)
+        and unknowns < LARGE
+        and iterations <= _MANY_ITERATIONS
+    ):
         return {"ksp_type": "preonly", "pc_type": "lu"}
-    if iterations > _SLOW:
+    if iterations > _MANY_ITERATIONS:
         direct = dimension == 1 or unknowns <= 2 * _FACTOR_ONCE[dimension]
-        return pivoting() if direct and _PACKAGES else {"ksp_type": "gmres", "pc_type": "gamg"}
+        return (
+            pivoting()
+            if direct and _PIVOTING_PACKAGES
+            else {"ksp_type": "gmres", "pc_type": "gamg"}
+        )
     # Where the solution varies across the ranks' borders, an overlap halves the iterations.
-    if iterations > _BRISK and options["pc_type"] == "bjacobi" and dimension > 1:
+    if iterations > _FEW_ITERATIONS and options["pc_type"] == "bjacobi" and dimension > 1:
         return {"pc_type": "asm"}
     return {}
 
 
 def pivoting() -> Options:
     """A direct solver for any matrix, on any number of ranks."""
-    if not _PACKAGES:
+    if not _PIVOTING_PACKAGES:
         raise InputError(
             "This case needs a PETSc with MUMPS or SuperLU_DIST, and this one has neither. "
             "Use another build, such as conda-forge's."
         )
-    return _ANY_UNITS | {
+    return _SCALE_FREE | {
         "ksp_type": "preonly",
         "pc_type": "lu",
-        "pc_factor_mat_solver_type": _PACKAGES[0],
+        "pc_factor_mat_solver_type": _PIVOTING_PACKAGES[0],
         "mat_mumps_icntl_14": 100,
     }
 
@@ -103,9 +114,9 @@ def multigrid(dimension: int) -> Options:
     Both coarsen only along strong couplings, which flat cells and jumps of many decades need.
     """
     if HAS_HYPRE:
-        own = {"strong_threshold": 0.5 if dimension == 3 else 0.25, "coarsen_type": "HMIS"}
-        own |= {"interp_type": "ext+i", "P_max": 4, "no_CF": ""}
-        cycle = {f"pc_hypre_boomeramg_{key}": value for key, value in own.items()}
+        boomeramg = {"strong_threshold": 0.5 if dimension == 3 else 0.25, "coarsen_type": "HMIS"}
+        boomeramg |= {"interp_type": "ext+i", "P_max": 4, "no_CF": ""}
+        cycle = {f"pc_hypre_boomeramg_{key}": value for key, value in boomeramg.items()}
     else:
         cycle = {"pc_gamg_threshold": 0.03, "pc_gamg_threshold_scale": 0.3}
         cycle |= {"mg_levels_ksp_type": "richardson", "mg_levels_pc_type": "sor"}
@@ -113,7 +124,7 @@ def multigrid(dimension: int) -> Options:
 
 
 def minres(tolerance: float) -> Options:
-    """For a symmetric matrix, with a preconditioner of the caller's own."""
+    """The solver for a symmetric matrix, with a preconditioner of the caller's own."""
     return _krylov("minres", "python", tolerance) | {"ksp_max_it": 3000}
 
 
@@ -146,7 +157,7 @@ def _incomplete(ranks: int) -> str:
 
 
 def _krylov(method: str, preconditioner: str, tolerance: float) -> Options:
-    return _ANY_UNITS | {
+    return _SCALE_FREE | {
         "ksp_type": method,
         "pc_type": preconditioner,
         "ksp_rtol": tolerance,

@@ -32,12 +32,12 @@ def row_sizes(matrix: Matrix) -> Array:
     return np.where(sums == 0, 1.0, sums)
 
 
-def unsolved(left: float) -> SolverError:
+def unsolved(fraction: float) -> SolverError:
     """The error for options that leave a fraction of the residual. Shorter steps would hide it."""
     return SolverError(
         f"solver.petsc: these options do not solve the system. PETSc reports success, but leaves "
-        f"{left:.2g} of the residual. Tighten or remove any tolerance, norm type or convergence "
-        f"test that they set; {_UNSYMMETRIC}."
+        f"{fraction:.2g} of the residual. Tighten or remove any tolerance, norm type or "
+        f"convergence test that they set; {_UNSYMMETRIC}."
     )
 
 

@@ -50,9 +50,9 @@ _DENSE = np.array(
 _FINAL = np.array([*_FIFTH, 1.0, 1.0])
 _GAMMAS = np.linalg.inv(np.eye(6) / GAMMA - _C)
 SLOPES = _GAMMAS.sum(axis=1)
-"""d_i."""
+"""The d_i, which multiply the time derivative of f in each stage."""
 WEIGHTS = tuple((_FINAL @ _GAMMAS).tolist())
-"""b_i. Over a step, g(t, y) integrates to  dt sum_i b_i (g(t_i, Y_i) + g_y u_i + d_i dt g_t)."""
+"""The b_i: a step integrates g(t, y) to dt sum_i b_i (g(t_i, Y_i) + g_y u_i + d_i dt g_t)."""
 MEAN_SLOPE = WEIGHTS @ SLOPES
 END = len(TIMES)
 """The number of the stage that is the new value."""
@@ -98,23 +98,25 @@ class Rosenbrock:
         """(): set `stage` to the new value."""
 
     def mean(self) -> Array:
-        """sum_i b_i (Y_i + u_i)."""
+        """The mean over the last step, sum_i b_i (Y_i + u_i)."""
         return np.tensordot(_MEAN, self._stack, 1)
 
     def cubic(self, nodes: Any, end: Array | None = None) -> Callable[[], Array]:
         """A call that gives the coefficients of the first of the pair at some nodes, in the
         fraction of the last step. They end at what an array holds by then, if one is given."""
-        (rows, count), bound = self.carried.shape, library("algebra").bound
+        rows, count = self.carried.shape
+        bound = library("algebra").bound
         places = (nodes + count * np.arange(rows)[:, None]).astype(np.int64)
-        cubic, chosen = np.zeros((len(_CUBIC), *places.shape)), (places.size, places)
+        cubic = np.zeros((len(_CUBIC), *places.shape))
+        chosen = places.size, places
         of_stack = *_CUBIC.shape, _CUBIC, self._stack, self.stage.size
         calls = [bound("combine_at", *of_stack, *chosen, cubic)]
         if end is not None:
             calls.append(bound("end_at", len(cubic), *chosen, end, cubic))
-        find = in_turn(calls)
+        compute = in_turn(calls)
 
-        def found() -> Array:
-            find()
+        def coefficients() -> Array:
+            compute()
             return cubic.copy()
 
-        return found
+        return coefficients

@@ -15,12 +15,14 @@ from transport_fem.base.parallel import allreduce_sum
 from transport_fem.fem.solvers.matrix import Matrix
 
 # A larger correction is not the small error of a solve. The budget then shows what is wrong.
-_MOST = 1e-2
+_LARGEST_CORRECTION = 1e-2
 
 
 class ExactSums:
-    """Changes each species' x by a multiple of its own size, but at the `held` entries, whose rows
-    are the identity."""
+    """Solves roughly, and then adds to each species' x the multiple of |x| that conserves mass.
+
+    The `held` entries, whose rows are the identity, are not changed.
+    """
 
     def __init__(self, matrix: Matrix, solve: Callable[[Array], Array], held: Any) -> None:
         self._matrix, self._solve, self._held = matrix, solve, held
@@ -33,16 +35,19 @@ class ExactSums:
     def __call__(self, b: Array) -> None:
         """Replace b with the solution. Collective."""
         x, species = self._solve(b), len(b)
-        x[self._held], sums = b[self._held], np.zeros((species, species + 1))
-        sums[:, -1], sizes = b.sum(axis=1), np.abs(x, out=b)
+        x[self._held] = b[self._held]
+        sums = np.zeros((species, species + 1))
+        sums[:, -1] = b.sum(axis=1)
+        sizes = np.abs(x, out=b)
         sizes[self._held] = 0.0
         for (row, column), weights in zip(self._matrix.blocks, self._columns, strict=True):
             sums[row, column] = weights @ sizes[column]
             sums[row, -1] -= weights @ x[column]
-        sums, multiples = allreduce_sum(self._matrix.comm, sums), np.zeros(species)
+        sums = allreduce_sum(self._matrix.comm, sums)
+        multiples = np.zeros(species)
         moving = np.flatnonzero(sums.diagonal() > 0)
         if len(moving) and np.isfinite(sums).all():
             scaled = sums[moving] / sums.diagonal()[moving, None]
             multiples[moving] = np.linalg.lstsq(scaled[:, moving], scaled[:, -1])[0]
-        sizes *= np.where(abs(multiples) < _MOST, multiples, 0.0)[:, None]
+        sizes *= np.where(abs(multiples) < _LARGEST_CORRECTION, multiples, 0.0)[:, None]
         b += x

@@ -23,13 +23,13 @@ def glyphs_covered(canvas: Any) -> Iterator[None]:
     missing = frozenset(
         character
         for text in texts
-        for character in _lacking(findfont(text.get_fontproperties()), text.get_text())
+        for character in _missing_characters(findfont(text.get_fontproperties()), text.get_text())
     )
-    families, left = _fallbacks(missing) if missing else ([], missing)
+    families, uncovered = _fallbacks(missing) if missing else ([], missing)
     for text in texts:
         text.set_fontfamily([*text.get_fontfamily(), *families])
-    if left:
-        _note_boxes()
+    if uncovered:
+        _warn_of_boxes()
     log = logging.getLogger("matplotlib.font_manager")
     log.addFilter(quiet := lambda record: "font weight" not in str(record.msg))
     try:
@@ -52,10 +52,12 @@ def _fallbacks(missing: frozenset[str]) -> tuple[list[str], frozenset[str]]:
     # Last Resort has a box for every character.
     fonts = [font for font in fontManager.ttflist if "Last Resort" not in font.name]
     fonts.sort(key=lambda f: (f.style != "normal", f.weight != 400, "Sans" not in f.name, f.name))
-    lacks = [(font.name, _lacking(font.fname, "".join(missing))) for font in fonts]
+    missing_by_family = [
+        (font.name, _missing_characters(font.fname, "".join(missing))) for font in fonts
+    ]
     families = []
     while missing:
-        family, lacking = min(lacks, key=lambda pair: len(pair[1] & missing))
+        family, lacking = min(missing_by_family, key=lambda pair: len(pair[1] & missing))
         if lacking >= missing:
             break
         families.append(family)
@@ -63,7 +65,7 @@ def _fallbacks(missing: frozenset[str]) -> tuple[list[str], frozenset[str]]:
     return families, missing
 
 
-def _lacking(file: str, text: str) -> frozenset[str]:
+def _missing_characters(file: str, text: str) -> frozenset[str]:
     from matplotlib.font_manager import get_font
 
     wanted = frozenset(filter(str.isprintable, text))
@@ -74,7 +76,7 @@ def _lacking(file: str, text: str) -> frozenset[str]:
 
 
 @cache
-def _note_boxes() -> None:
+def _warn_of_boxes() -> None:
     logging.getLogger(__name__).warning(
         "Note: no installed font has all the characters of the names, so the plots show boxes. "
         "Install one that has, such as Noto Sans CJK for Chinese, Japanese and Korean."
