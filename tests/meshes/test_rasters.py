@@ -17,7 +17,7 @@ from usage import attempt, on_two_ranks, run
 import transport_fem as tf
 from transport_fem.meshes.readers import rasters
 from transport_fem.meshes.readers.rasters import read_raster
-from transport_fem.studies.sweep.identity import identity
+from transport_fem.outputs.fingerprint import case_digest
 
 VALUES = np.array([[1.0, 2.0, 3.0], [4.0, 5.0, 6.0]])
 CORNERS = np.array([[100.1, 219.9], [129.9, 219.9], [100.1, 200.1], [129.9, 200.1]])
@@ -316,9 +316,9 @@ def test_the_files_beside_a_geotiff_are_part_of_the_saved_case(tmp_path):
 def test_a_world_file_tells_one_run_of_a_sweep_from_another(tmp_path, ending):
     mapped = write_tiff_with_companions(tmp_path / "k.tif", ending)
     problem = site(tmp_path, {"flow.permeability": mapped})
-    before = identity(problem)
+    before = case_digest(problem)
     (tmp_path / f"k{ending}").write_text("25\n0\n0\n-25\n10\n50\n")
-    assert identity(problem) not in ("", before)
+    assert case_digest(problem) not in ("", before)
 
 
 def test_a_raster_that_is_too_large_is_refused_by_its_header(tmp_path, monkeypatch):
@@ -341,7 +341,7 @@ def test_a_raster_that_is_too_large_is_refused_by_its_header(tmp_path, monkeypat
         status, _, error = attempt("run", case, "--out", tmp_path / "out")
         assert status == 2 and "flow.permeability" in error and message in error
         hashed = []
-        identity(tf.load_case(case), hashed.append)
+        case_digest(tf.load_case(case), hashed.append)
         assert tmp_path / name not in hashed
 
 
