@@ -26,7 +26,7 @@ from transport_fem.inputs.tables.options import READING_KEYS, Reading
 from transport_fem.meshes.files import MeshFile
 from transport_fem.meshes.shapes import Grid
 from transport_fem.models.boundaries import BOUNDARIES, Inflow
-from transport_fem.models.column import PARTS_OF_RIG, Column
+from transport_fem.models.column import EXTRA_COLUMN_PARTS, Column
 from transport_fem.models.data_units import DataUnits
 from transport_fem.models.equations import MODELS
 from transport_fem.models.input_warnings import InputWarning
@@ -263,7 +263,7 @@ def _named(name: str, tables: dict[str, Any]) -> dict[str, Any]:
 
 
 def _parts(side: str, tables: dict[str, Any]) -> list[Any]:
-    return [record_of_kind(key, PARTS_OF_RIG, one) for key, one in entries(side, tables)]
+    return [record_of_kind(key, EXTRA_COLUMN_PARTS, one) for key, one in entries(side, tables)]
 
 
 def _model(table: Any) -> Any:

@@ -105,14 +105,14 @@ class Column(Record):
 
 
 @dataclass(frozen=True)
-class Part(Record):
+class ExtraColumnPart(Record):
     """Base of what the fluid passes on its way to the column, or from it."""
 
     kind: ClassVar[str]
 
 
 @dataclass(frozen=True)
-class Mixer(Part):
+class Mixer(ExtraColumnPart):
     """A stirred volume."""
 
     kind = "mixer"
@@ -120,7 +120,7 @@ class Mixer(Part):
 
 
 @dataclass(frozen=True)
-class Tube(Part):
+class Tube(ExtraColumnPart):
     """A pure delay by a `volume`, or a `length` and a `diameter` with an axial `dispersion`."""
 
     kind = "tube"
@@ -141,4 +141,4 @@ class Tube(Part):
                 raise InputError(f"{name} is missing. {cure}")
 
 
-PARTS_OF_RIG: dict[str, type[Part]] = {part.kind: part for part in (Mixer, Tube)}
+EXTRA_COLUMN_PARTS: dict[str, type[ExtraColumnPart]] = {part.kind: part for part in (Mixer, Tube)}

@@ -27,7 +27,7 @@ from transport_fem.base.unit_registry import (
     rounded,
 )
 from transport_fem.models.input_warnings import InputWarning
-from transport_fem.models.plain import PARAMETERS
+from transport_fem.models.named_parameters import PARAMETERS
 from transport_fem.models.quantity_kinds import (
     POWERS,
     depends_on_species,

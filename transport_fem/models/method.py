@@ -1,8 +1,10 @@
-"""A problem's method: its phases, rig and fractions, checked against the rest of it."""
+"""A chromatographic method: a problem's phases, mixers, tubes and fractions, checked against the
+rest of it and put into bare numbers."""
 
 from __future__ import annotations
 
 import math
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -12,72 +14,101 @@ from transport_fem.base.formula import check_formula, parse
 from transport_fem.base.formula.names import with_numbers
 from transport_fem.base.quantities import amount
 from transport_fem.base.record import check_by_species
-from transport_fem.base.species import Table, each_species
+from transport_fem.base.species import each_species
 from transport_fem.models.boundaries import Boundary, Inflow, Outflow
-from transport_fem.models.column import Column, Part, Tube
-from transport_fem.models.conversion import Conversion
+from transport_fem.models.column import Column, ExtraColumnPart, Mixer, Tube
+from transport_fem.models.equations import Model, Sorption
 from transport_fem.models.isotherms import salt_of
+from transport_fem.models.material_table import MaterialTable
 from transport_fem.models.materials import Flow
-from transport_fem.models.phases import labels
+from transport_fem.models.phases import Fraction, Phase, labels
 from transport_fem.models.process import Holdup, Process, Stage
+from transport_fem.models.specification import Specification
 from transport_fem.models.values import Chemical, varies_in_time
 
+type VolumeOf = Callable[[str, str], float]
+"""Gives the volume that a quantity such as "5 CV" stands for, from its dotted key and its text."""
 
-def process_of(problem: Any) -> Process | None:
-    """That of a Problem whose quantities are converted; None if it has no phases."""
-    if not problem.phases:
-        _check_without_phases(problem)
+
+def process_of(
+    phases: Sequence[Phase],
+    upstream: Sequence[ExtraColumnPart],
+    downstream: Sequence[ExtraColumnPart],
+    *,
+    column: Column | None,
+    materials: MaterialTable,
+    boundaries: Mapping[str, Boundary],
+    named_numbers: Mapping[str, float],
+    cube: float,
+    volume_of: VolumeOf,
+) -> Process | None:
+    """The process of a problem whose quantities are converted; None if it has no phases.
+
+    `cube` is the volume of a cube whose side is the unit of length.
+    """
+    if not phases:
+        tables = {"[column]": column, "[[upstream]]": upstream, "[[downstream]]": downstream}
+        for table, given in tables.items():
+            if given:
+                raise InputError(f"{table} needs a flow rate. Add a [[phase]] with one.")
         return None
-    _check_model(problem)
-    fed = _fed(problem)
-    stages, has_flow_schedule = _stages(problem)
-    upstream, downstream = (
-        tuple(_holdup(problem, part) for part in parts)
-        for parts in (problem.upstream, problem.downstream)
-    )
-    initial = _filling(problem, has_flow_schedule, fed) if upstream or downstream else ()
-    return Process(stages, has_flow_schedule, fed, upstream, downstream, initial)
+    _check_model(materials.model, materials.flow, boundaries, column)
+    fed = column.ends[:1] if column else _inflows_without_data(boundaries)
+    first_flow = _first_flow_rate(phases, boundaries, column, materials.flow)
+    has_flow_schedule = first_flow is not None
+    stages = _stages(phases, first_flow, materials, named_numbers, volume_of)
+    initial: tuple[float, ...] = ()
+    if upstream or downstream:
+        table = "[[upstream]]" if upstream else "[[downstream]]"
+        _check_tubing(table, has_flow_schedule, boundaries, fed)
+        initial = _initial_filling(table, materials.model, named_numbers)
+    before = tuple(_holdup(part, cube) for part in upstream)
+    after = tuple(_holdup(part, cube) for part in downstream)
+    return Process(stages, has_flow_schedule, fed, before, after, initial)
 
 
 def fed_boundaries(
     column: Column | None, flow: Flow | None, given: dict[str, Any], process: Process
 ) -> dict[str, Boundary]:
-    """A Problem's boundaries with the feed of its phases, and with a pressure to drive a flow that
-    only those set."""
+    """A problem's boundaries with the feed of its phases. If only the phases set a Darcy flow, the
+    inflows also get a pressure that drives it."""
     if column:
         given = dict(zip(column.ends, (Inflow(), Outflow()), strict=True))
-    fed: dict[str, Any] = process.rows()
-    inflows = [one for one in given.values() if one.kind == "inflow"]
-    free = all(one.pressure is None and one.flow_rate is None for one in inflows)
-    if flow and process.has_flow_schedule and free:
-        highest = max(
-            one.pressure if type(one.pressure) is float else 0.0 for one in given.values()
-        )
-        fed["pressure"] = highest + max(1.0, highest)
-    return given | {name: replace(given[name], **fed) for name in process.fed}
+    feed: dict[str, Any] = process.rows()
+    inflows = [boundary for boundary in given.values() if boundary.kind == "inflow"]
+    undriven = all(inflow.pressure is None and inflow.flow_rate is None for inflow in inflows)
+    if flow and process.has_flow_schedule and undriven:
+        pressures = [boundary.pressure for boundary in given.values()]
+        highest = max(pressure if type(pressure) is float else 0.0 for pressure in pressures)
+        feed["pressure"] = highest + max(1.0, highest)
+    return given | {name: replace(given[name], **feed) for name in process.fed}
 
 
 def volume_at(problem: Any, key: str, text: str) -> float:
-    """The volume that a quantity in place of a time stands for."""
-    volume = problem.column and problem.column.volume * problem.cube
-    return Conversion(problem.units, problem.model.names, ()).volume(key, text, volume)
+    """`Problem.volume_of` as a function."""
+    return problem.volume_of(key, text)
 
 
 def hold_warnings(problem: Any) -> list[str]:
-    """A warning for each phase of a Problem that has no flow, and may have been meant to."""
-    names, warnings = problem.model.names, []
-    process = problem.process
-    phases = zip(labels(problem.phases), problem.phases, strict=True)
-    for (label, phase), stage, last_fed in zip(
-        phases, process.stages, process.feeds(), strict=True
-    ):
+    """The warnings of `hold_phase_warnings` for a whole problem."""
+    species = problem.model.names
+    return hold_phase_warnings(problem.phases, problem.process, species, problem.modifiers)
+
+
+def hold_phase_warnings(
+    phases: Sequence[Phase], process: Process, species: Sequence[str], modifiers: Collection[str]
+) -> list[str]:
+    """A warning for each phase that has no flow, and may have been meant to."""
+    warnings = []
+    rows = zip(labels(phases), phases, process.stages, process.feeds(), strict=True)
+    for label, phase, stage, (last_fed, _) in rows:
         if any(stage.flows):
             continue
         # A hold may well name the buffer that it stands in.
         lost = [
             name
-            for name, first, last, buffer in zip(names, *stage.feeds, last_fed[0], strict=True)
-            if (first or last) and not (name in problem.modifiers and first == last == buffer)
+            for name, first, last, buffer in zip(species, *stage.feeds, last_fed, strict=True)
+            if (first or last) and not (name in modifiers and first == last == buffer)
         ]
         if phase.flow_rate is None:
             unfed = f", and feeds no {' or '.join(lost)}" if lost else ""
@@ -93,111 +124,123 @@ def hold_warnings(problem: Any) -> list[str]:
     return warnings
 
 
-def _check_without_phases(problem: Any) -> None:
-    for name in ("column", "upstream", "downstream"):
-        if getattr(problem, name):
-            table = "[column]" if name == "column" else f"[[{name}]]"
-            raise InputError(f"{table} needs a flow rate. Add a [[phase]] with one.")
-
-
-def _check_model(problem: Any) -> None:
-    model = problem.model
-    if model.kind != "sorption":
+def _check_model(
+    model: Model, flow: Flow | None, boundaries: Mapping[str, Boundary], column: Column | None
+) -> None:
+    """Refuse a model that phases cannot drive, and whatever a column would take the place of."""
+    if not isinstance(model, Sorption):
         raise InputError(f'[[phase]] has no meaning for the {model.kind} model. Use "sorption".')
     if varies_in_time(model.velocity):
         raise InputError(
             "model.velocity depends on t, which does not go with [[phase]]. Set the flow rate of "
             "each phase instead."
         )
-    others = {
+    set_by_column = {
         "model.velocity": model.velocity is not None,
-        "[flow]": problem.flow,
-        f"[boundary.{next(iter(problem.boundaries), '')}]": problem.boundaries,
+        "[flow]": flow is not None,
+        f"[boundary.{next(iter(boundaries), '')}]": bool(boundaries),
     }
-    for name in (name for name, given in others.items() if given and problem.column):
-        raise InputError(
-            f"{name} and [column] are both given, but the column and its phases set the flow and "
-            "both ends. Keep one."
-        )
+    for name, is_given in set_by_column.items():
+        if column and is_given:
+            raise InputError(
+                f"{name} and [column] are both given, but the column and its phases set the flow "
+                "and both ends. Keep one."
+            )
 
 
-def _fed(problem: Any) -> tuple[str, ...]:
-    if problem.column:
-        return problem.column.ends[:1]
-    named = problem.boundaries.items()
-    if not (fed := tuple(name for name, b in named if b.kind == "inflow" and not b.has_data)):
+def _inflows_without_data(boundaries: Mapping[str, Boundary]) -> tuple[str, ...]:
+    """The names of the boundaries that the phases feed."""
+    names = tuple(
+        name
+        for name, boundary in boundaries.items()
+        if isinstance(boundary, Inflow) and not boundary.has_data
+    )
+    if not names:
         raise InputError(
             '[[phase]] has nothing to feed. Give [column], or a boundary of kind "inflow" with no '
             "value, steps or table."
         )
-    return fed
+    return names
 
 
-def _stages(problem: Any) -> tuple[tuple[Stage, ...], bool]:
-    """The phases, and whether they set the flow."""
-    names, stages, flow = problem.model.names, list[Stage](), _first_flow(problem)
-    has_flow_schedule = flow is not None
-    for label, phase in zip(labels(problem.phases), problem.phases, strict=True):
-        key = f"phase.{label}"
-        check_by_species(phase, names, f"{key}.")
-        start = next(one for one in (phase.flow_rate, flow, 1.0) if one is not None)
-        flow = start if phase.flow_rate_to is None else phase.flow_rate_to
-        feed = each_species(phase.feed, names, 0.0)
-        ends = zip(feed, each_species(phase.feed_to, names), strict=True)
-        feeds = feed, tuple(first if last is None else last for first, last in ends)
-        duration = _duration(problem, key, phase.duration, (start + flow) / 2 * has_flow_schedule)
-        if duration < 1e-10 * sum(stage.duration for stage in stages):
-            raise InputError(f"{key}.duration is lost in the rounding of its start. Lengthen it.")
-        if start or flow:
-            _check_feeds(problem, key, feeds)
-        until = phase.until and _condition(problem, f"{key}.until", phase.until)
-        stages.append(Stage(phase.name or label, duration, (start, flow), feeds, until))
-    return tuple(stages), has_flow_schedule
-
-
-def _first_flow(problem: Any) -> float | None:
+def _first_flow_rate(
+    phases: Sequence[Phase],
+    boundaries: Mapping[str, Boundary],
+    column: Column | None,
+    flow: Flow | None,
+) -> float | None:
     """The flow rate at the start, or None if the phases leave the flow as it is."""
     keys = [
         f"phase.{label}.{name}"
-        for label, phase in zip(labels(problem.phases), problem.phases, strict=True)
-        for name in ("flow_rate", "flow_rate_to")
-        if getattr(phase, name) is not None
+        for label, phase in zip(labels(phases), phases, strict=True)
+        for name, rate in (("flow_rate", phase.flow_rate), ("flow_rate_to", phase.flow_rate_to))
+        if rate is not None
     ]
-    if keys and not (problem.column or problem.flow):
+    if keys and not (column or flow):
         raise InputError(
             f"{keys[0]} needs [column] or [flow], to turn it into a velocity. Give one of them in "
             "place of model.velocity."
         )
-    if (first := problem.phases[0].flow_rate) is not None:
-        return first
-    inflows = [one for one in problem.boundaries.values() if one.kind == "inflow"]
-    if inflows and all((one.flow_rate or 0) > 0 for one in inflows):
-        return sum(one.flow_rate for one in inflows)
-    if keys or problem.column:
+    if phases[0].flow_rate is not None:
+        return phases[0].flow_rate
+    rates = [inflow.flow_rate or 0 for inflow in boundaries.values() if inflow.kind == "inflow"]
+    if rates and min(rates) > 0:
+        return sum(rates)
+    if keys or column:
         raise InputError(
-            f"phase.{labels(problem.phases)[0]}.flow_rate is missing. The first phase needs one."
+            f"phase.{labels(phases)[0]}.flow_rate is missing. The first phase needs one."
         )
     return None
 
 
-def _duration(problem: Any, key: str, given: float | str, mean_flow: float) -> float:
-    if not isinstance(given, str):
-        return given
-    volume = volume_at(problem, f"{key}.duration", given)
-    positive(f"{key}.duration", (amount(given) or [0])[0])
-    if not mean_flow:
+def _stages(
+    phases: Sequence[Phase],
+    first_flow_rate: float | None,
+    materials: MaterialTable,
+    named_numbers: Mapping[str, float],
+    volume_of: VolumeOf,
+) -> tuple[Stage, ...]:
+    """The phases in bare numbers. Without a first flow rate, every flow rate is 1."""
+    species = materials.species
+    stages: list[Stage] = []
+    end_rate = 1.0 if first_flow_rate is None else first_flow_rate
+    for label, phase in zip(labels(phases), phases, strict=True):
+        key = f"phase.{label}"
+        check_by_species(phase, species, f"{key}.")
+        start_rate = end_rate if phase.flow_rate is None else phase.flow_rate
+        end_rate = start_rate if phase.flow_rate_to is None else phase.flow_rate_to
+        feed = each_species(phase.feed, species, 0.0)
+        ramps = zip(feed, each_species(phase.feed_to, species), strict=True)
+        feeds = feed, tuple(first if last is None else last for first, last in ramps)
+        duration = phase.duration
+        if isinstance(duration, str):
+            mean_rate = 0.0 if first_flow_rate is None else (start_rate + end_rate) / 2
+            duration = _time_for_volume(f"{key}.duration", duration, mean_rate, volume_of)
+        if duration < 1e-10 * sum(stage.duration for stage in stages):
+            raise InputError(f"{key}.duration is lost in the rounding of its start. Lengthen it.")
+        if start_rate or end_rate:
+            _check_feeds(key, feeds, materials)
+        until = phase.until and _condition(f"{key}.until", phase.until, species, named_numbers)
+        stages.append(Stage(phase.name or label, duration, (start_rate, end_rate), feeds, until))
+    return tuple(stages)
+
+
+def _time_for_volume(key: str, text: str, flow_rate: float, volume_of: VolumeOf) -> float:
+    volume, quantity = volume_of(key, text), amount(text)
+    assert quantity
+    positive(key, quantity.number)
+    if not flow_rate:
         raise InputError(
-            f"{key}.duration = {shown(given)} is a volume, but the phase has no flow rate above 0 "
+            f"{key} = {shown(text)} is a volume, but the phase has no flow rate above 0 "
             "(one that is left out is that of the phase before). Give a time, or a flow_rate."
         )
-    return positive(f"{key}.duration", volume / mean_flow)
+    return positive(key, volume / flow_rate)
 
 
-def _check_feeds(problem: Any, key: str, feeds: tuple[tuple[float, ...], ...]) -> None:
-    names = problem.model.names
-    salts = {salt_of(one.isotherm) for one in problem.materials}
+def _check_feeds(key: str, feeds: tuple[tuple[float, ...], ...], materials: MaterialTable) -> None:
+    salts = {salt_of(material.isotherm) for material in materials}
     for word, feed in zip(("feed", "feed_to"), feeds, strict=True):
-        for name, value in zip(names, feed, strict=True):
+        for name, value in zip(materials.species, feed, strict=True):
             if value < 0:
                 raise InputError(f"{key}.{word} is negative for {name}. Give at least 0.")
             if name in salts and not value:
@@ -207,46 +250,54 @@ def _check_feeds(problem: Any, key: str, feeds: tuple[tuple[float, ...], ...]) -
                 )
 
 
-def _condition(problem: Any, key: str, text: str) -> str:
-    names, parameters = problem.model.names, problem.parameters or {}
-    Chemical().check_meaning(key, text, names, True)
-    check_formula(key, text, [*names, "t", *parameters])
-    condition = check_formula(key, with_numbers(text, parameters))
+def _condition(
+    key: str, text: str, species: Sequence[str], named_numbers: Mapping[str, float]
+) -> str:
+    """The condition that ends a phase, with numbers in the place of named parameters."""
+    Chemical().check_meaning(key, text, species, by_name=True)
+    check_formula(key, text, [*species, "t", *named_numbers])
+    condition = check_formula(key, with_numbers(text, named_numbers))
     if not parse(condition).stairs():
         raise InputError(
-            f'{key} = {shown(text)} is no condition. Give one such as "{names[-1]} > 0.1".'
+            f'{key} = {shown(text)} is no condition. Give one such as "{species[-1]} > 0.1".'
         )
     if "==" in condition:
         raise InputError(f"{key} = {shown(text)} asks for an exact value. Use > or < instead.")
     return condition
 
 
-def _holdup(problem: Any, part: Part) -> Holdup:
-    if not isinstance(part, Tube):
-        return Holdup(vars(part)["volume"], math.inf)
+def _holdup(part: ExtraColumnPart, cube: float) -> Holdup:
+    if isinstance(part, Mixer):
+        return Holdup(part.volume, math.inf)
+    assert isinstance(part, Tube)
     if part.volume:
         return Holdup(part.volume, 0.0)
-    area = math.pi / 4 * part.diameter**2 * problem.cube
+    area = math.pi / 4 * part.diameter**2 * cube
     return Holdup(area * part.length, (part.dispersion or 0.0) * area**2)
 
 
-def _filling(problem: Any, has_flow_schedule: bool, fed: tuple[str, ...]) -> tuple[float, ...]:
-    """What the parts of the rig hold at the start, if the problem can have any."""
-    table, model = "[[upstream]]" if problem.upstream else "[[downstream]]", problem.model
+def _check_tubing(
+    table: str, has_flow_schedule: bool, boundaries: Mapping[str, Boundary], fed: Collection[str]
+) -> None:
+    """Refuse mixers and tubes, unless the phases set the flow rate and feed all that flows in."""
     if not has_flow_schedule:
         raise InputError(f"{table} needs a flow rate. Give the first phase one.")
-    for name, boundary in problem.boundaries.items():
+    for name, boundary in boundaries.items():
         if name not in fed and boundary.kind not in ("wall", "outflow"):
             raise InputError(
                 f"{table} takes all of the flow, but boundary.{name} has data of its own. "
                 "Let the phases feed it, or remove the tubes and mixers."
             )
-    given = model.initial
-    initial = each_species(given, model.names, 0.0) if isinstance(given, Table | tuple) else [given]
+
+
+def _initial_filling(
+    table: str, model: Model, named_numbers: Mapping[str, float]
+) -> tuple[float, ...]:
+    """Each species' concentration in the mixers and tubes at the start."""
     numbers = []
-    for value in initial * (len(model.names) // len(initial)):
+    for value in each_species(model.initial, model.names, 0.0):
         if isinstance(value, str):
-            formula = parse(with_numbers(value, problem.parameters or {}))
+            formula = parse(with_numbers(value, named_numbers))
             value = value if formula.variables else float(formula())
         if not isinstance(value, float):
             raise InputError(
@@ -257,33 +308,40 @@ def _filling(problem: Any, has_flow_schedule: bool, fed: tuple[str, ...]) -> tup
     return tuple(numbers)
 
 
-def check_fractions(problem: Any) -> None:
-    """Refuse fractions that a Problem cannot collect."""
-    names = [fraction.name for fraction in problem.fractions]
-    phases = [stage.name for stage in problem.process.stages] if problem.process else []
-    for label, fraction in zip(labels(problem.fractions), problem.fractions, strict=True):
-        key, ends = f"fraction.{label}", {"from": fraction.from_, "to": fraction.to}
+def check_fractions(
+    fractions: Sequence[Fraction],
+    process: Process | None,
+    specification: Specification,
+    volume_of: VolumeOf,
+) -> None:
+    """Refuse fractions that a problem cannot collect."""
+    names = [fraction.name for fraction in fractions]
+    phase_names = [stage.name for stage in process.stages] if process else []
+    has_velocity = specification.kind in ("sorption", "advection")
+    for label, fraction in zip(labels(fractions), fractions, strict=True):
+        key = f"fraction.{label}"
         if names.count(fraction.name) > 1:
             raise InputError(f'{key}.name = "{fraction.name}" is that of another. Rename one.')
-        if problem.normalised.specification.unsteady_operator or not hasattr(
-            problem.model, "velocity"
-        ):
+        if specification.unsteady_operator or not has_velocity:
             raise InputError(f"{key} needs a flow that is steady, or is set by [[phase]].")
-        if fraction.phase and phases.count(fraction.phase) != 1:
-            several = fraction.phase in phases
-            cause = "several phases. Rename one." if several else "no phase."
-            hint = "" if several else f" {suggestion(fraction.phase, phases)}"
-            raise InputError(f'{key}.phase = "{fraction.phase}" names {cause}{hint}')
-        volumes = [
-            volume_at(problem, f"{key}.{word}", one)
-            for word, one in ends.items()
-            if isinstance(one, str)
-        ]
-        first, last = volumes if len(volumes) == 2 else ends.values()
-        if min(volumes, default=0) < 0 or (
-            len(volumes) != 1 and not fraction.phase and last <= first
-        ):
-            raise InputError(
-                f"{key} runs from {shown(fraction.from_)} to {shown(fraction.to)}. Give a start "
-                "of at least 0, and a later end."
-            )
+        if fraction.phase is None:
+            _check_window(key, fraction, volume_of)
+        elif fraction.phase not in phase_names:
+            hint = suggestion(fraction.phase, phase_names)
+            raise InputError(f'{key}.phase = "{fraction.phase}" names no phase. {hint}')
+        elif phase_names.count(fraction.phase) > 1:
+            raise InputError(f'{key}.phase = "{fraction.phase}" names several phases. Rename one.')
+
+
+def _check_window(key: str, fraction: Fraction, volume_of: VolumeOf) -> None:
+    """Refuse a fraction that ends before it starts. Only a run can compare a time and a volume."""
+    ends = {"from": fraction.from_, "to": fraction.to}
+    volumes = [
+        volume_of(f"{key}.{word}", end) for word, end in ends.items() if isinstance(end, str)
+    ]
+    first, last = volumes if len(volumes) == 2 else ends.values()
+    if min(volumes, default=0) < 0 or (len(volumes) != 1 and last <= first):
+        raise InputError(
+            f"{key} runs from {shown(fraction.from_)} to {shown(fraction.to)}. Give a start "
+            "of at least 0, and a later end."
+        )

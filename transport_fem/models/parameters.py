@@ -13,7 +13,7 @@ from transport_fem.base.species import each_species
 from transport_fem.models.boundaries import FLOW_KEYS, Boundary, Inflow, Prescribed, Value
 from transport_fem.models.material_table import MaterialTable
 from transport_fem.models.process import Process
-from transport_fem.models.raster import Found, rasters_in
+from transport_fem.models.raster import RasterUse, rasters_in
 from transport_fem.models.schedule import changes, in_force
 from transport_fem.models.values import formulas, varies_in_time
 from transport_fem.models.wells import Well
@@ -80,7 +80,7 @@ class Parameters:
         return tuple(starts)
 
     @cached_property
-    def rasters(self) -> dict[str, Found]:
+    def rasters(self) -> dict[str, RasterUse]:
         """The rasters, by their dotted keys."""
         return rasters_by_key(self.tables())
 
@@ -126,7 +126,7 @@ def flow_drivers(tables: Mapping[str, Record]) -> Iterator[tuple[str, Any]]:
                 yield f"{table}.{name}", value
 
 
-def rasters_by_key(tables: Mapping[str, Record]) -> dict[str, Found]:
+def rasters_by_key(tables: Mapping[str, Record]) -> dict[str, RasterUse]:
     """The rasters in some tables, by their dotted keys."""
     return {
         ".".join([table, *use.path]): use

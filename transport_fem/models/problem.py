@@ -2,38 +2,51 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, field
 from functools import cached_property
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from transport_fem.base.checks import instance, list_of, named
+from transport_fem.base.errors import InputError, located
 from transport_fem.base.old_pickles import retired_classes
-from transport_fem.base.record import NOT_A_KEY, Record, checked
+from transport_fem.base.record import NOT_A_KEY, Record, check_by_species, checked
 from transport_fem.base.species import Table
-from transport_fem.models.aquifer import check_aquifer, check_placement
+from transport_fem.meshes.shapes import Grid, Lines
+from transport_fem.meshes.source import MeshSource
+from transport_fem.models import consistency
 from transport_fem.models.boundaries import Boundary
-from transport_fem.models.coherence import check_coherence
-from transport_fem.models.column import Column, Part
-from transport_fem.models.completion import complete, convert
-from transport_fem.models.equations import Model
+from transport_fem.models.column import Column, ExtraColumnPart
+from transport_fem.models.conversion import Conversion
+from transport_fem.models.darcy_units import check_darcy_units
+from transport_fem.models.equations import EarlierState, Model, Sorption
 from transport_fem.models.input_warnings import InputWarning
 from transport_fem.models.material_table import MaterialTable
 from transport_fem.models.materials import Flow, Region
 from transport_fem.models.method import check_fractions, process_of
 from transport_fem.models.modifiers import modifiers_in_force
+from transport_fem.models.named_parameters import PARAMETERS
 from transport_fem.models.normalise import NormalisedProblem, normalise
 from transport_fem.models.numerics import Numerics
 from transport_fem.models.parameters import Parameters, rasters_by_key, tables_of
 from transport_fem.models.phases import Fraction, Phase
-from transport_fem.models.plain import PARAMETERS
 from transport_fem.models.process import Process
-from transport_fem.models.raster import Found
+from transport_fem.models.raster import Raster, RasterUse
+from transport_fem.models.schemes import DECLARATIONS, SchemeFeature, supports
 from transport_fem.models.settings import Output, Solver, Space, Time
+from transport_fem.models.species_units import check_earlier_units
 from transport_fem.models.units import Units
+from transport_fem.models.walk import changed_fields, walk
 from transport_fem.models.wells import Well
 
+if TYPE_CHECKING:
+    from dolfinx.mesh import Mesh
+
+    from transport_fem.meshes.domain import Domain
+
 __getattr__ = retired_classes(__name__)
+
+_TENSOR_PRODUCT_CELLS = ("interval", "quadrilateral", "hexahedron")
 
 
 @dataclass(frozen=True)
@@ -50,7 +63,7 @@ class Problem(Record):
     """
 
     model: Model = checked(instance(Model))
-    mesh: Any = checked(instance(object), None)
+    mesh: MeshSource | Domain | Mesh = checked(instance(object), None)
     boundaries: Mapping[str, Boundary] = checked(named(Boundary), Table(), key="boundary")
     time: Time = checked(instance(Time), Time())
     regions: Mapping[str, Region] = checked(named(Region), Table(), key="region")
@@ -62,10 +75,10 @@ class Problem(Record):
     _: KW_ONLY
     units: Units | None = checked(instance(Units), None)
     column: Column | None = checked(instance(Column), None)
-    phases: Any = checked(list_of(Phase), (), key="phase")
-    upstream: Any = checked(list_of(Part), ())
-    downstream: Any = checked(list_of(Part), ())
-    fractions: Any = checked(list_of(Fraction), (), key="fraction")
+    phases: Sequence[Phase] = checked(list_of(Phase), (), key="phase")
+    upstream: Sequence[ExtraColumnPart] = checked(list_of(ExtraColumnPart), ())
+    downstream: Sequence[ExtraColumnPart] = checked(list_of(ExtraColumnPart), ())
+    fractions: Sequence[Fraction] = checked(list_of(Fraction), (), key="fraction")
     wells: Mapping[str, Well] = checked(named(Well), Table(), key="well")
     input_warnings: tuple[InputWarning, ...] = field(
         default=(), repr=False, compare=False, metadata=NOT_A_KEY
@@ -73,13 +86,64 @@ class Problem(Record):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        convert(self)
-        check_placement(self)
-        complete(self)
-        check_coherence(self)
-        check_aquifer(self)
-        check_fractions(self)
-        self.normalised  # noqa: B018
+        self._convert_quantities()
+        materials, tables, has_phases = self.materials, self.parts(), bool(self.phases)
+        for given in walk(self):
+            if isinstance(given.value, Raster):
+                consistency.check_raster(given.key, given.value, self.rasters.get(given.key))
+        consistency.check_earlier_state(self.model, self.regions)
+        consistency.check_flow_drivers(tables, self.model, self.flow, has_phases)
+        self._complete_mesh_and_end()
+        consistency.check_boundaries(self.boundaries, self.model, self.flow, has_phases)
+        consistency.check_materials(materials, has_column=self.column is not None)
+        consistency.check_sources(materials, self.wells)
+        # Normalising refuses the formulas that name what the problem does not have.
+        normalised = self.normalised
+        if self.fractions:
+            check_fractions(self.fractions, self.process, normalised.specification, self.volume_of)
+
+    def _convert_quantities(self) -> None:
+        """Put bare numbers in the place of all quantities, and note what they leave in doubt."""
+        species = self.model.names
+        check_by_species(self.units, species, "units.")
+        conversion = Conversion(self.units, species, [*species, *(self.parameters or ())])
+        converted = changed_fields(self, conversion.field)
+        darcy_warning = None
+        if self.flow and self.units:
+            quantities = conversion.quantities
+            darcy_warning = check_darcy_units(self.flow, self.boundaries, self.units, quantities)
+        self._set_fields(**converted, units=conversion.units)
+
+        tables = self.parts()
+        for key, table in tables.items():
+            if isinstance(table, (Sorption, Region)) and table.solid_density:
+                conversion.check_density(f"{key}.solid_density", table.solid_density)
+        if self.units and isinstance(self.model.initial, EarlierState):
+            check_earlier_units(self.model.initial, self.units, species)
+
+        warnings = [
+            warning for warning in self.input_warnings if warning.holds_for(tables, self.parameters)
+        ]
+        warnings += conversion.warnings
+        if darcy_warning and self.flow:
+            values = {"permeability": self.flow.permeability, "viscosity": self.flow.viscosity}
+            warnings.append(InputWarning(darcy_warning, "flow", values))
+        self._set_fields(input_warnings=tuple(warnings))
+
+    def _complete_mesh_and_end(self) -> None:
+        """Take the extent of the mesh from any column, and the end from any phases."""
+        process = self.process
+        if self.column:
+            self._set_fields(mesh=self.column.mesh_from(self.mesh))
+        elif self.mesh is None:
+            raise InputError("[mesh] is missing. Add it, or give [column].")
+        elif isinstance(self.mesh, Grid) and self.mesh.size is None:
+            raise InputError("mesh.size is missing. Add it, or give [column].")
+        if process:
+            with located("time."):
+                self._set_fields(time=self.time.with_end_of_phases(process.end))
+        elif self.time.end is None:
+            raise InputError("time.end is missing. Add it.")
 
     @cached_property
     def normalised(self) -> NormalisedProblem:
@@ -113,8 +177,23 @@ class Problem(Record):
 
     @cached_property
     def process(self) -> Process | None:
-        """The phases and the rig in plain numbers, if there are any."""
-        return process_of(self)
+        """The phases, mixers and tubes in bare numbers; None without phases."""
+        return process_of(
+            self.phases,
+            self.upstream,
+            self.downstream,
+            column=self.column,
+            materials=self.materials,
+            boundaries=self.boundaries,
+            named_numbers=self.parameters or {},
+            cube=self.cube,
+            volume_of=self.volume_of,
+        )
+
+    def volume_of(self, key: str, quantity: str) -> float:
+        """The volume that a quantity such as "2 mL" or "5 CV" at a dotted key stands for."""
+        column_volume = self.column.volume * self.cube if self.column else None
+        return Conversion(self.units, self.model.names).volume(key, quantity, column_volume)
 
     @property
     def cube(self) -> float:
@@ -123,7 +202,7 @@ class Problem(Record):
 
     @property
     def volume_scale(self) -> float:
-        """What takes the volumes, flow rates and masses of the mesh to those of the results."""
+        """The factor from volumes, flow rates and masses on the mesh to those of the results."""
         return self.cube * (self.column.across if self.column else self.thickness)
 
     @property
@@ -133,7 +212,7 @@ class Problem(Record):
 
     @property
     def thickness(self) -> float:
-        """That of a 2D body; otherwise 1."""
+        """The thickness of a 2D body; otherwise 1."""
         return getattr(self.mesh, "thickness", None) or 1.0
 
     @property
@@ -143,7 +222,7 @@ class Problem(Record):
 
     @property
     def is_aquifer(self) -> bool:
-        """Whether it has wells, recharge of any kind, periods or a mapped conductivity."""
+        """Whether the problem has wells, recharge, periods or a raster of its permeability."""
         rains = any(boundary.role == "recharge" for boundary in self.boundaries.values())
         mapped = any(use.path[0] == "permeability" for use in self.rasters.values())
         adds_water = self.normalised.specification.adds_water
@@ -151,8 +230,7 @@ class Problem(Record):
 
     def parts(self) -> dict[str, Any]:
         """The model, the flow, and each region, boundary and well, by the key of its table."""
-        materials = MaterialTable(self.model, self.flow, self.regions)
-        return tables_of(materials, self.boundaries, self.wells)
+        return tables_of(self.materials, self.boundaries, self.wells)
 
     @cached_property
     def materials(self) -> MaterialTable:
@@ -165,24 +243,28 @@ class Problem(Record):
         return modifiers_in_force(self.normalised.parameters.materials.models)
 
     @cached_property
-    def rasters(self) -> dict[str, Found]:
-        """The rasters that it names, by their dotted keys."""
+    def rasters(self) -> dict[str, RasterUse]:
+        """The rasters that the problem names, by their dotted keys."""
         return rasters_by_key(self.parts())
 
     @property
     def sampled_wells(self) -> list[str]:
-        """The names of the wells whose curves tell of the aquifer."""
+        """The names of the wells whose curves are samples of the aquifer."""
         return [name for name, well in self.wells.items() if well.is_sampled(self.periods)]
 
     @cached_property
     def stabilisation(self) -> str:
-        """The stabilisation in force."""
-        boxes = getattr(self.mesh, "cell_type", "") in ("interval", "quadrilateral", "hexahedron")
-        at_wells = bool(self.wells) and boxes and self.space.lumped is not False
-        bounded = self.time.scheme == "conservative" and (
-            self.space.element_degree <= 1 or at_wells
-        )
-        return self.space.stabilisation or ("bounded" if bounded else "none")
+        """The stabilisation in force: by default "bounded" where the limiter serves."""
+        if self.space.stabilisation:
+            return self.space.stabilisation
+        # A scheme that is not known is refused by a run, since it may yet be added.
+        scheme = self.time.scheme
+        if scheme not in DECLARATIONS or not supports(scheme, SchemeFeature.LIMITER):
+            return "none"
+        mesh = self.mesh
+        in_boxes = isinstance(mesh, Grid | Lines) and mesh.cell_type in _TENSOR_PRODUCT_CELLS
+        for_wells = bool(self.wells) and in_boxes and self.space.lumped is not False
+        return "bounded" if self.space.element_degree <= 1 or for_wells else "none"
 
     def holds_ufl(self) -> bool:
         """Whether any value is the user's own UFL, which belongs to one DOLFINx mesh."""

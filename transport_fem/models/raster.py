@@ -52,7 +52,7 @@ class Raster(Record, SpatialMap):
         return f'{{ raster = "{self.raster}" }}'
 
 
-class Found(NamedTuple):
+class RasterUse(NamedTuple):
     """A raster, with its place in a record and the numbers that are allowed there."""
 
     raster: Raster
@@ -61,11 +61,11 @@ class Found(NamedTuple):
     allowed: Range
 
 
-def rasters_in(record: Record) -> Iterator[Found]:
+def rasters_in(record: Record) -> Iterator[RasterUse]:
     """Every raster that a record holds, however deep."""
     for key, _, field, value in walk(record):
         if isinstance(value, Raster):
-            yield Found(value, tuple(key.split(".")), field.numbers or Range())
+            yield RasterUse(value, tuple(key.split(".")), field.numbers or Range())
 
 
 def in_numbers[R: Record](record: R, number_of: Callable[[Raster], float]) -> R:

@@ -65,11 +65,11 @@ class FormulaCheck:
             )
         return value if is_ufl(value) else self.numbers(name, value)
 
-    def names(self, species: Sequence[str], tabled: bool) -> list[str]:
+    def names(self, species: Sequence[str], by_name: bool) -> list[str]:
         """What a formula may name, the parameters aside, if it is in a table by name or not."""
         return list(self.variables)
 
-    def check_meaning(self, key: str, text: str, species: Sequence[str], tabled: bool) -> None:
+    def check_meaning(self, key: str, text: str, species: Sequence[str], by_name: bool) -> None:
         """Refuse a formula that would take a species' name for something else."""
 
 
@@ -93,12 +93,12 @@ class Chemical(FormulaCheck):
         except FormulaSyntaxError as error:
             raise FormulaSyntaxError(f"{error} {_PLAIN_NAMES}") from None
 
-    def names(self, species: Sequence[str], tabled: bool) -> list[str]:
-        return list(dict.fromkeys([*self._of(species), *["C"] * (self.own and not tabled)]))
+    def names(self, species: Sequence[str], by_name: bool) -> list[str]:
+        return list(dict.fromkeys([*self._of(species), *["C"] * (self.own and not by_name)]))
 
-    def check_meaning(self, key: str, text: str, species: Sequence[str], tabled: bool) -> None:
+    def check_meaning(self, key: str, text: str, species: Sequence[str], by_name: bool) -> None:
         used, names = parse(text).variables, self._of(species)
-        if self.own and not tabled and used <= {"C"}:
+        if self.own and not by_name and used <= {"C"}:
             return
         spellings = list(map(spelled, names))
         for name, spelling in zip(names, spellings, strict=True):
