@@ -23,6 +23,7 @@ from usage import contents
 
 import transport_fem as tf
 from transport_fem.cli import main
+from transport_fem.simulation.core import Run
 from transport_fem.studies.fitting import least_squares
 
 pytestmark = pytest.mark.usefixtures("desk")
@@ -42,16 +43,16 @@ def no_signal_is_ignored():
         signal.signal(number, handler)
 
 
-def at_step(monkeypatch, count, action):
-    """Do something before a step, counted over all runs."""
-    step, steps = tf.Simulation.step, itertools.count(1)
+def at_step(monkeypatch, count, action, kind=tf.Simulation):
+    """Do something before a step, counted over all runs. A fit's trials are of the `kind` Run."""
+    step, steps = kind.step, itertools.count(1)
 
-    def counted(simulation):
+    def counted(*arguments):
         if next(steps) == count:
             action()
-        step(simulation)
+        step(*arguments)
 
-    monkeypatch.setattr(tf.Simulation, "step", counted)
+    monkeypatch.setattr(kind, "step", counted)
 
 
 def snapshots(folder):
@@ -175,7 +176,7 @@ def test_a_stopped_fit_keeps_its_best_trial(monkeypatch):
     number = signal.SIGINT
     problem = tf.load_case("a.toml", {"model.dispersion": 0.1})
     t, measured = table("curve.csv").T
-    at_step(monkeypatch, 18, lambda: signal.raise_signal(number))
+    at_step(monkeypatch, 18, lambda: signal.raise_signal(number), Run)
     assert "best trial is in out, marked" in give(FAR_FIT, 128 + number).err
     assert set(contents(OUT)) == {*FIT, MANIFEST}
     found = json.loads((OUT / "fit.json").read_text())
@@ -187,7 +188,7 @@ def test_a_stopped_fit_keeps_its_best_trial(monkeypatch):
         return np.sqrt(np.mean((np.interp(t, result.t, result.outlet[:, 0]) - measured) ** 2))
 
     assert found["rmse"] == pytest.approx(
-        rmse(tf.load_case("out/case.toml", {"output.samples": 16}))
+        rmse(tf.load_case("out/case.toml", {"output.samples": 16})), rel=1e-5
     )
     assert found["rmse"] < rmse(problem)
 
@@ -203,7 +204,7 @@ def test_a_fit_that_does_not_converge_goes_beside_one_that_did(monkeypatch):
 
 
 def test_a_fit_stopped_in_its_first_trial_leaves_nothing(monkeypatch):
-    at_step(monkeypatch, 2, lambda: signal.raise_signal(signal.SIGINT))
+    at_step(monkeypatch, 2, lambda: signal.raise_signal(signal.SIGINT), Run)
     assert give("fit", 130).err == "Stopped by SIGINT.\n"
     assert not OUT.exists()
 

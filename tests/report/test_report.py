@@ -17,6 +17,7 @@ from usage import contents, write_case
 import transport_fem as tf
 from transport_fem.kernels.cache import cache_folder
 from transport_fem.report.page import rendering
+from transport_fem.simulation.core import Run
 
 pytestmark = pytest.mark.usefixtures("desk")
 OUT = Path("out")
@@ -178,14 +179,15 @@ def test_incomplete_results_say_so_at_the_top(browse):
 
 @pytest.mark.parametrize("words", ["fit", "converge"])
 def test_a_fit_or_a_study_that_was_stopped_says_so_at_the_top(words, monkeypatch):
-    step, count = tf.Simulation.step, itertools.count(1)
+    kind = Run if words == "fit" else tf.Simulation
+    step, count = kind.step, itertools.count(1)
 
-    def stopping(simulation):
-        step(simulation)
-        if next(count) == 25:
+    def stopping(*arguments):
+        step(*arguments)
+        if next(count) == (8 if words == "fit" else 25):
             signal.raise_signal(signal.SIGTERM)
 
-    monkeypatch.setattr(tf.Simulation, "step", stopping)
+    monkeypatch.setattr(kind, "step", stopping)
     give(words, 128 + signal.SIGTERM)
     first = PAGE.read_text("utf-8").partition("<header>")[2].split("\n")[1]
     assert "Incomplete." in first and "Stopped by SIGTERM" in first

@@ -2,12 +2,10 @@
 
 import itertools
 import json
-
-from mpi4py import MPI  # noqa: F401
+import signal
 
 import numpy as np
 import pytest
-from dolfinx import jit
 from exact import case as example
 from scipy.special import erfc, erfcx
 from support import EXAMPLES, command, long, shared, table
@@ -15,7 +13,7 @@ from support import EXAMPLES, command, long, shared, table
 import transport_fem as tf
 from transport_fem.cli import main
 from transport_fem.models.keys import changed
-from transport_fem.studies.fitting import model as fitting
+from transport_fem.simulation.prepared import PreparedModel
 
 ENDS = {"left": tf.Inflow(1.0), "right": tf.Outflow()}
 TRACER = """
@@ -173,36 +171,44 @@ def test_entries_of_a_list(key, species, tmp_path):
 def test_keys_of_regions_and_boundaries_compile_no_new_form(feed, key, value, monkeypatch):
     regions = {"back": tf.Region(where="x > 0.5", isotherm=tf.Linear(2.0))}
     truth = column(boundaries=ENDS | {"left": feed}, regions=regions)
-    modules, compile_form = set(), jit.ffcx_jit
-
-    def noting(*arguments, **options):
-        compiled = compile_form(*arguments, **options)
-        modules.add(compiled[1].__name__)
-        return compiled
-
-    monkeypatch.setattr(jit, "ffcx_jit", noting)
-    monkeypatch.setattr("transport_fem.fem.solvers.compiler._seen", {})
+    monkeypatch.setattr("transport_fem.fem.solvers.compiler._loaded", modules := {})
     curve = tf.run(truth)
     of_one_run = set(modules)
     values = {"region.back.isotherm.coefficient": 2.0, key: value, "model.porosity": 0.5}
     guess = changed(truth, {name: 1.2 * number for name, number in values.items()})
     fit = tf.fit(guess, curve.t[::5], curve.outlet[::5], list(values))
     assert fit.parameters == pytest.approx(values, rel=0.01)
-    assert modules == of_one_run != set()
+    assert set(modules) == of_one_run != set()
 
 
 def test_failed_trials_are_survived(tracer, monkeypatch):
-    trials = itertools.count(1)
+    trials, trial = itertools.count(1), PreparedModel.trial
 
-    def failing_at_times(problem, *arguments, **options):
+    def failing_at_times(*arguments, **options):
         if next(trials) in (4, 7):
             raise tf.SolverError("The step became too short.")
-        return tf.Simulation(problem, *arguments, **options)
+        return trial(*arguments, **options)
 
-    monkeypatch.setattr(fitting, "Simulation", failing_at_times)
+    monkeypatch.setattr(PreparedModel, "trial", failing_at_times)
     fit = tf.fit(tracer, T, tracer_curve(T), TRANSPORT)
     assert fit.failed_trials == 2
     assert list(fit.parameters.values()) == pytest.approx([0.4, 0.02], rel=1e-3)
+
+
+def test_a_fit_that_is_stopped_solves_its_best_trial_on_demand(tracer, monkeypatch):
+    trials, trial = itertools.count(1), PreparedModel.trial
+
+    def stopping(*arguments, **options):
+        if next(trials) == 5:
+            signal.raise_signal(signal.SIGTERM)
+        return trial(*arguments, **options)
+
+    monkeypatch.setattr(PreparedModel, "trial", stopping)
+    with pytest.raises(KeyboardInterrupt) as stop:
+        tf.fit(tracer, T, tracer_curve(T), TRANSPORT)
+    fit = stop.value.result
+    assert not fit.complete and fit.problem.model.velocity == fit.parameters["model.velocity"]
+    assert np.interp(T, fit.result.t, fit.curve[:, 0]) == pytest.approx(fit.predicted, abs=1e-4)
 
 
 def test_warns_that_a_tracer_gives_only_ratios_to_the_porosity(tracer):
@@ -213,11 +219,13 @@ def test_warns_that_a_tracer_gives_only_ratios_to_the_porosity(tracer):
     assert model.velocity / model.porosity == pytest.approx(1.0, rel=0.01)
 
 
-def test_warns_of_a_start_so_far_off_that_the_fit_never_meets_the_data(tracer):
+def test_a_front_that_never_arrives_is_brought_to_the_data_if_the_keys_can_do_that(tracer):
     never_arrives = changed(tracer, {"model.velocity": 0.01, "model.dispersion": 0.001})
-    fit = tf.fit(never_arrives, T, tracer_curve(T), "model.velocity")
+    fit = tf.fit(never_arrives, T, tracer_curve(T), TRANSPORT)
+    assert list(fit.parameters.values()) == pytest.approx([0.4, 0.02], rel=1e-3)
+    fit = tf.fit(changed(never_arrives, {"model.decay": 0.1}), T, tracer_curve(T), "model.decay")
     assert "no nearer to the data than a level line" in fit.warnings[0]
-    assert fit.standard_errors == {"model.velocity": None}
+    assert fit.standard_errors == {"model.decay": None}
 
 
 @pytest.mark.parametrize(

@@ -64,24 +64,31 @@ def test_a_noisy_model_takes_few_trials_and_the_same_ones_each_time():
 
     for run in runs:
 
-        def predict(values, run=run):
+        def predict(values, base=None, run=run):
             run.append(values)
-            return front(**values) * (1 + 1e-4 * np.sin(1e7 * (values["v"] + values["D"]) + t**2))
+            jitter = np.sin(1e7 * sum((base or values).values()) + t**2)
+            return front(**values) * (1 + 1e-4 * jitter)
+
+        def near(base, points, predict=predict):
+            return [predict(point, base) for point in points]
 
         start, ranges = {"v": 1.27, "D": 0.043}, {"v": finite, "D": non_negative}
-        fit = fit_parameters(predict, t, front(0.98, 0.06), start, ranges, noise=1e-4)
+        data = front(0.98, 0.06)
+        fit = fit_parameters(predict, t, data, start, ranges, noise=1e-4, predict_near=near)
     assert fit.parameters == pytest.approx({"v": 0.98, "D": 0.06}, rel=2e-3)
     assert runs[0] == runs[1]
     assert fit.trials == len(runs[0]) < 45
 
 
 @pytest.mark.parametrize("failure", [SolverError("diverged"), InputError("unstable"), None])
-def test_failed_trials_are_survived(failure):
-    calls = []
+@pytest.mark.parametrize("seed", range(3))
+def test_failed_trials_are_survived(failure, seed):
+    """One trial in five fails, by chance: a fixed period may fall on every step of the descent."""
+    failed, random = [], np.random.default_rng(seed)
 
     def predict(values):
-        calls.append(values)
-        if len(calls) % 4 == 0:
+        failed.append(bool(failed) and random.random() < 0.2)
+        if failed[-1]:
             if failure:
                 raise failure
             return x * np.nan
@@ -89,7 +96,7 @@ def test_failed_trials_are_survived(failure):
 
     fit = fit_parameters(predict, x, decay, {"a": 1, "k": 2}, POSITIVE)
     assert fit.parameters == pytest.approx({"a": 2, "k": 0.7})
-    assert fit.failed_trials == len(calls) // 4
+    assert fit.failed_trials == sum(failed) > 0
 
 
 def test_a_failure_at_the_start_is_reported():

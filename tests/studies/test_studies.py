@@ -15,7 +15,7 @@ from usage import attempt, on_two_ranks, run
 
 import transport_fem as tf
 from transport_fem import Phase
-from transport_fem.studies.fitting import campaign
+from transport_fem.simulation.prepared import PreparedModel
 
 CASE = {
     "units": {"length": "cm", "time": "min", "volume": "mL", "concentration": "g/L"},
@@ -164,15 +164,15 @@ def test_the_numbers_of_a_detector_cost_no_run():
 
 @pytest.mark.parametrize("runs", [2, 20])
 def test_a_study_that_is_stopped_keeps_its_best_trial(measured, monkeypatch, runs):
-    made, recorded_of = [], campaign.recorded_of
+    made, trial = [], PreparedModel.trial
 
-    def counting(run):
-        made.append(run)
+    def counting(*arguments, **options):
+        made.append(trial(*arguments, **options))
         if len(made) == runs:
             os.kill(os.getpid(), signal.SIGTERM)
-        return recorded_of(run)
+        return made[-1]
 
-    monkeypatch.setattr(campaign, "recorded_of", counting)
+    monkeypatch.setattr(PreparedModel, "trial", counting)
     outcome = attempt("fit", write_study())
     assert outcome.status == 143 and "The best trial is in" in outcome.err
     content = fitted("study-fit")[1]

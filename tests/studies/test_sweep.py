@@ -212,7 +212,7 @@ from pathlib import Path
 from mpi4py import MPI
 from dolfinx import mesh
 import transport_fem as tf
-from transport_fem.studies.sweep.sharing import share_out
+from transport_fem.studies.run_pool import RunPool
 
 comm = MPI.COMM_WORLD
 for slow in (0, 1):
@@ -222,9 +222,7 @@ for slow in (0, 1):
             time.sleep(0.01)
         Path(f"{slow}-{k}").touch(exist_ok=False)
         return comm.rank
-    ranks = {}
-    share_out(comm, range(10), work, ranks.__setitem__)
-    ranks = comm.bcast(ranks)
+    ranks = RunPool(comm, []).map(work, range(10))
     assert len(ranks) == 10 and all(ranks[k] != ranks[slow] for k in range(slow + 1, 10)), ranks
 
 apart = tf.sweep("a.toml", {"model.porosity": [0.4, 0.5, 2]})

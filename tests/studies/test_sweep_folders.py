@@ -14,7 +14,7 @@ from sweeps import BARE, GRID, finished, rows, sweep, with_signal
 from usage import SHEET, contents, on_two_ranks, run, write_case
 
 import transport_fem as tf
-from transport_fem.simulation import loop
+from transport_fem.simulation.resolution import estimate
 from transport_fem.studies.sweep import runs
 from transport_fem.studies.sweep.identity import identity
 
@@ -91,12 +91,12 @@ def test_a_stop_in_python_carries_the_runs_so_far_and_spares_a_complete_table(ou
 
 
 def test_a_run_that_was_stopped_in_its_estimate_is_not_finished(monkeypatch):
-    def estimate(run, estimate=loop.estimate):
+    def stopping(*arguments, comparison_run=estimate.comparison_run):
         signal.raise_signal(signal.SIGINT)
-        return estimate(run)
+        return comparison_run(*arguments)
 
     with monkeypatch.context() as patch:
-        patch.setattr(loop, "estimate", estimate)
+        patch.setattr(estimate, "comparison_run", stopping)
         sweep("--over", "model.porosity=0.4", status=130)
     assert reused() == [False, False] and float(rows()[0]["error_estimate"]) > 0
 

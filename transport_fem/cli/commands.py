@@ -79,14 +79,14 @@ def fit(options: Namespace) -> None:
     species = options.species or problem.model.names
     units = problem.units and problem.units.by_name(problem.model.names)
     data, warnings = curve_data(options, units, species)
-    choices = (options.against, options.probe), species
+    choices = options.against, options.probe, species
     with importing_dolfinx():
         from transport_fem.studies.fitting import curves as fitting
     with _held(out) as folder:
         names, _ = folder.stage_case(problem)
         folder.claim(WritePlan([*written(FIT, problem), *names], inputs=files_read(options)))
         work = partial(
-            fitting.fit_curve, problem, (data[:, 0], data[:, 1:]), keys, *choices, warnings
+            fitting.fit_curve, problem, data[:, 0], data[:, 1:], keys, *choices, warnings
         )
         publish_fit(folder, options.case, work)
 

@@ -31,8 +31,11 @@ from transport_fem.models.conversion import Conversion
 from transport_fem.models.data_units import DataColumn, DataUnits, columns_of
 from transport_fem.models.method import volume_at
 from transport_fem.models.problem import Problem
-from transport_fem.studies.fitting.choices import concentration_units, measured_species
-from transport_fem.studies.fitting.experiment import Measurement
+from transport_fem.studies.fitting.measurement import (
+    Measurement,
+    concentration_units,
+    measured_species,
+)
 
 _KEYS = ("vary", "experiment", "parameters")
 _VOLUME_NAMES = ("volume", "vol", "V", "ml", "CV")

@@ -20,7 +20,7 @@ from transport_fem.inputs.overrides import bare_number_warnings
 from transport_fem.models.keys import as_tables
 from transport_fem.models.problem import Problem
 from transport_fem.schemes.support import check_support
-from transport_fem.studies.sweep.plan import Plan, Variant, cell_of
+from transport_fem.studies.sweep.plan import CaseVariant, SweepPlan, cell_of
 
 if TYPE_CHECKING:
     from transport_fem.base.parallel import Comm
@@ -46,13 +46,13 @@ def sweep(
     """
     plan = _plan(case, over, {} if set is None else set)
     with importing_dolfinx():
-        from transport_fem.studies.sweep import running
-    return running.sweep(plan, None if out is None else Path(out), progress, comm)
+        from transport_fem.studies.sweep.running import run_sweep
+    return run_sweep(plan, None if out is None else Path(out), progress, comm)
 
 
-def _plan(case: Any, over: Mapping[str, Any], fixed: Mapping[str, Any]) -> Plan:
+def _plan(case: Any, over: Mapping[str, Any], fixed: Mapping[str, Any]) -> SweepPlan:
     """Read the case with each combination. It is refused if there is none that can be run."""
-    over = _checked(instance(Mapping)("over", over), instance(Mapping)("set", fixed))
+    over = _checked_values(instance(Mapping)("over", over), instance(Mapping)("set", fixed))
     read: Callable[[dict[str, Any], list[str]], Problem]
     if isinstance(case, str | PathLike):
         written = read_toml(path := find_file(Path(case)))
@@ -60,32 +60,33 @@ def _plan(case: Any, over: Mapping[str, Any], fixed: Mapping[str, Any]) -> Plan:
         inputs = [path, *files_named([written, fixed, over], path.parent)]
     else:
         written = as_tables(instance(Problem)("case", case))
-        source, read = "", partial(_supported, case)
+        source, read = "", partial(_changed_and_checked, case)
         inputs = files_named([written, fixed, over], Path())
     variants = []
     notes = dict.fromkeys(text for pair in over.items() for text in bare_number_warnings(*pair))
     for combination in product(*over.values()):
-        values, own = dict(zip(over, combination, strict=True)), list[str]()
+        values = dict(zip(over, combination, strict=True))
+        new_notes: list[str] = []
         try:
-            variants.append(Variant(values, read({**fixed, **values}, own)))
+            variants.append(CaseVariant(values, read({**fixed, **values}, new_notes)))
         except InputError as refusal:
-            variants.append(Variant(values, None, str(refusal)))
-        notes |= dict.fromkeys(own)
+            variants.append(CaseVariant(values, None, str(refusal)))
+        notes |= dict.fromkeys(new_notes)
     with located(source and f"{source}: "):
-        if not (problems := [one.problem for one in variants if one.problem]):
+        if not (problems := [variant.problem for variant in variants if variant.problem]):
             raise InputError(variants[0].cause)
         _check_parameters(over, problems)
-    of_mesh = _new_tables([*fixed, *over], written)
-    return Plan(over, variants, source, inputs, list(notes), of_mesh)
+    mesh_names = _mesh_names([*fixed, *over], written)
+    return SweepPlan(over, variants, source, inputs, list(notes), mesh_names)
 
 
-def _supported(problem: Problem, values: dict[str, Any], _: list[str]) -> Problem:
+def _changed_and_checked(problem: Problem, values: dict[str, Any], _: list[str]) -> Problem:
     problem = problem_with(problem, values)
     check_support(problem.normalised)
     return problem
 
 
-def _checked(over: Mapping[str, Any], fixed: Mapping[str, Any]) -> dict[str, list[Any]]:
+def _checked_values(over: Mapping[str, Any], fixed: Mapping[str, Any]) -> dict[str, list[Any]]:
     if not over:
         raise InputError('over is empty. Give one such as {"model.porosity": [0.3, 0.4]}.')
     for key in (*fixed, *over):
@@ -105,8 +106,12 @@ def _checked(over: Mapping[str, Any], fixed: Mapping[str, Any]) -> dict[str, lis
 
 
 def _values(key: str, given: Any) -> list[Any]:
-    one = isinstance(given, str | Mapping) or getattr(given, "ndim", 1) == 0
-    if one or not isinstance(given, Iterable) or not (values := list(map(_plain, given))):
+    is_single = isinstance(given, str | Mapping) or getattr(given, "ndim", 1) == 0
+    if (
+        is_single
+        or not isinstance(given, Iterable)
+        or not (values := list(map(_without_numpy, given)))
+    ):
         raise InputError(f"{key} is swept over {shown(given)}. Give a list of one or more values.")
     seen = set()
     for cell in map(cell_of, values):
@@ -119,20 +124,23 @@ def _values(key: str, given: Any) -> list[Any]:
     return values
 
 
-def _plain(value: Any) -> Any:
+def _without_numpy(value: Any) -> Any:
     """NumPy's numbers and arrays as Python's own."""
     return value.tolist() if type(value).__module__ == "numpy" else value
 
 
 def _check_parameters(keys: Iterable[str], problems: list[Problem]) -> None:
-    """A case takes a parameter of any name, so a mistyped one would give equal runs."""
+    """Refuse a swept parameter that no formula uses. A case takes a parameter of any name, so a
+    mistyped one would give equal runs."""
     for key in (key for key in keys if key.startswith("parameters.")):
         word = re.compile(rf"\b{re.escape(name := key.removeprefix('parameters.'))}\b")
-        if not any(word.search(text) for one in problems for text in texts_in(as_tables(one))):
+        texts = (text for problem in problems for text in texts_in(as_tables(problem)))
+        if not any(map(word.search, texts)):
             others = [other for other in problems[0].parameters or () if other != name]
             raise InputError(f"{key} is in no formula of the case. {suggestion(name, others)}")
 
 
-def _new_tables(keys: Iterable[str], written: dict[str, Any]) -> list[str]:
+def _mesh_names(keys: Iterable[str], written: dict[str, Any]) -> list[str]:
+    """The regions and boundaries that some keys name, and the case does not."""
     starts = (key.split(".")[:2] for key in keys if key.startswith(("region.", "boundary.")))
     return [f"{kind}.{name}" for kind, name in starts if name not in written.get(kind, ())]

@@ -8,10 +8,13 @@ from dataclasses import replace
 from functools import cached_property
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from transport_fem.base.arrays import Array
 from transport_fem.base.checks import instance
 from transport_fem.base.parallel import Comm
 from transport_fem.fem.context.reuse import HeldForms
+from transport_fem.flow.periods import DarcyFlow
 from transport_fem.meshes.communicators import group_of
 from transport_fem.meshes.shapes import Grid
 from transport_fem.models.keys import changed
@@ -19,6 +22,7 @@ from transport_fem.models.problem import Problem
 from transport_fem.process.stream import Stream
 from transport_fem.results.peaks import least_peaks
 from transport_fem.results.trace import Trace
+from transport_fem.results.wells import well_curves
 from transport_fem.simulation.advancing import AdvancedState, StateAdvancer
 from transport_fem.simulation.core import Run
 from transport_fem.simulation.loop import Simulation, ranks_of, simulation_of
@@ -155,7 +159,7 @@ class PreparedModel:
         run_to_end(run, "fitting")
         curves = run.curves
         return TrialCurves(
-            trace=curves.trace().lean(),
+            trace=_with_injections(curves.trace(), run.discrete.flow.darcy),
             supply=run.supply(),
             least=least_peaks(run.discrete.ranges),
             has_outlet=curves.has_outlet,
@@ -187,6 +191,17 @@ class PreparedModel:
                 stop_on_signal(simulation)
 
             return simulation.run(watch_and_stop)
+
+
+def _with_injections(trace: Trace, flow: DarcyFlow | None) -> Trace:
+    """A lean copy of a trace, in which a well shows what it injects, as it does in a Result."""
+    if not (flow and flow.screens):
+        return trace.lean()
+    times, values = trace.knots
+    count = len(flow.screens)
+    wells = well_curves(flow, times, values[..., -count:])
+    values = np.dstack([values[..., :-count], *wells.values()])
+    return Trace(trace.edges, values.reshape(trace.values.shape))
 
 
 def prepare(problem: Problem, comm: Comm | None = None) -> PreparedModel:

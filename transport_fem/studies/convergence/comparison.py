@@ -18,14 +18,17 @@ from transport_fem.simulation.result import Result
 
 def difference_l2(coarse: Result, fine: Result) -> float:
     """The L2 norm over all species of the difference between the final fields."""
-    squares, rough, smooth = 0.0, coarse.details.final.nodes, fine.details.final.nodes
+    coarse_nodes, fine_nodes = coarse.details.final.nodes, fine.details.final.nodes
+    squares = 0.0
     for a, b in zip(coarse.functions, fine.functions, strict=True):
-        if rough.mesh is smooth.mesh:
+        if coarse_nodes.mesh is fine_nodes.mesh:
             form = (a - b) ** 2 * _dx(fine)
-        elif smooth.degree:
-            form = (transfer(smooth.space, rough.space)(a) - b) ** 2 * _dx(fine)
+        elif fine_nodes.degree:
+            form = (transfer(fine_nodes.space, coarse_nodes.space)(a) - b) ** 2 * _dx(fine)
         else:
-            form = (a - transfer(around_centres(rough.mesh), smooth.space)(b)) ** 2 * _dx(coarse)
+            form = (
+                a - transfer(around_centres(coarse_nodes.mesh), fine_nodes.space)(b)
+            ) ** 2 * _dx(coarse)
         squares += integral(compiled(form))
     return math.sqrt(squares)
 
@@ -39,7 +42,7 @@ def outlet_gaps(coarse: Result, fine: Result) -> Array | None:
 
 
 def difference_at_outlet(coarse: Result, fine: Result) -> float:
-    """The root mean square of those; 0 if there are none."""
+    """The root mean square of the `outlet_gaps`; 0 if nothing flows out."""
     gaps = outlet_gaps(coarse, fine)
     return 0.0 if gaps is None else float(np.sqrt(np.mean(gaps**2)))
 

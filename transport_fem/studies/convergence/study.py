@@ -17,10 +17,9 @@ from transport_fem.models.keys import changed
 from transport_fem.models.problem import Problem
 from transport_fem.models.schemes import declaration_of
 from transport_fem.schemes.support import check_support, ignored_keys
-from transport_fem.simulation.loop import Simulation, ranks_of
-from transport_fem.simulation.resolution.search import at_fixed_resolution, choose, is_open
+from transport_fem.simulation.loop import ranks_of
+from transport_fem.simulation.prepared import PreparedModel, prepare, prepare_roughly
 from transport_fem.simulation.result import Result
-from transport_fem.simulation.watchers import stop_on_signal
 from transport_fem.studies.convergence.comparison import (
     difference_at_outlet,
     difference_l2,
@@ -60,9 +59,7 @@ def converge(
     levels = whole("levels", levels, least=2, most=20)
     if refine != "time" and not isinstance(problem.mesh, MeshSource):
         raise InputError("A DOLFINx mesh cannot be refined here. Use a built-in shape or a file.")
-    if is_open(problem) or problem.wells:
-        chosen = choose(problem, ranks_of(problem, comm))
-        problem, cases = chosen.problem, [at_fixed_resolution(chosen, case) for case in cases]
+    problem, *cases = _at_one_resolution([problem, *cases], comm)
     cases = [changed(case, {"output.estimate": False, "output.plots": False}) for case in cases]
     meshes = [problem.mesh]
     while len(meshes) < levels:
@@ -76,14 +73,12 @@ def converge(
     at_outlet = False
     with held_signals():
         for case in cases:
-            results, failure = _finished(_results(case, refine, meshes, comm))
+            results, failure = _until_failure(_refined_runs(case, refine, meshes, comm))
             if not rows and problem.model.exact is None and len(results) > 1:
                 at_outlet = has_settled(*results[:2])
             if results:
-                rows += _levels(results, at_outlet)
-                substeps = [w for result in results for w in result.warnings if "substeps" in w]
-                notes = dict.fromkeys(results[0].warnings + substeps)
-                warnings += [f"{case.time.scheme}: {note}" for note in notes]
+                rows += _table_rows(results, at_outlet)
+                warnings += [f"{case.time.scheme}: {text}" for text in _warnings(results)]
             if failure:
                 warnings.insert(0, f"The study is incomplete. {failure}")
                 failure.result = Convergence(refine, rows, warnings, problem, at_outlet, False)
@@ -91,7 +86,24 @@ def converge(
     return Convergence(refine, rows, warnings, problem, at_outlet)
 
 
-def _finished(levels: Iterator[Result]) -> tuple[list[Result], Any]:
+def _at_one_resolution(problems: list[Problem], comm: Comm | None) -> list[Problem]:
+    """Some problems at the resolution of the first, if that is left open or is graded to wells."""
+    first = prepare_roughly(problems[0], ranks_of(problems[0], comm))
+    if first.has_open_resolution:
+        first = prepare(problems[0], comm)
+    elif not first.problem.wells:
+        return problems
+    return [PreparedModel(problem, first.chosen, first.comm).problem_with() for problem in problems]
+
+
+def _warnings(results: list[Result]) -> list[str]:
+    """The warnings of the first level, and of any whose fixed steps were cut into substeps."""
+    first, *finer = results
+    cut = [result for result in finer if result.step and result.rejected_steps]
+    return list(dict.fromkeys(text for result in [first, *cut] for text in result.warnings))
+
+
+def _until_failure(levels: Iterator[Result]) -> tuple[list[Result], Any]:
     """The levels that were solved, and what kept the next from it."""
     results: list[Result] = []
     try:
@@ -114,16 +126,17 @@ def _with_scheme(problem: Problem, name: str) -> Problem:
     return problem
 
 
-def _results(
+def _refined_runs(
     problem: Problem, refine: str, meshes: list[Any], comm: Comm | None
 ) -> Iterator[Result]:
-    """Adaptive steps are refined by their tolerance, unless the order in time is asked for."""
-    first = Simulation(problem, comm).run(stop_on_signal)
+    """The run of each level. Adaptive steps are refined by their tolerance, unless the order in
+    time is asked for."""
+    first = prepare(problem, comm).run()
     time, step = problem.time, first.step
     if step is None and refine == "time":
         step = time.end / max(first.steps, 8)
         time = replace(time, step=step, tolerance=None)
-        first = Simulation(replace(problem, time=time), comm).run(stop_on_signal)
+        first = prepare(replace(problem, time=time), comm).run()
     yield first
     for k, mesh in enumerate(meshes[1:], 1):
         if refine != "space" and step:
@@ -133,11 +146,11 @@ def _results(
             gain = 2 ** (max(problem.space.element_degree, 1) + 1)
             time = replace(time, tolerance=max(time.accuracy / min(gain, 10), _TIGHTEST))
         with located(f"level {k} of the study: "):
-            result = Simulation(replace(problem, mesh=mesh, time=time), comm).run(stop_on_signal)
+            result = prepare(replace(problem, mesh=mesh, time=time), comm).run()
         yield result
 
 
-def _levels(results: list[Result], at_outlet: bool) -> list[Level]:
+def _table_rows(results: list[Result], at_outlet: bool) -> list[Level]:
     errors: list[float | None] = [result.error_l2 for result in results]
     if results[0].problem.model.exact is None:
         difference = difference_at_outlet if at_outlet else difference_l2

@@ -2,41 +2,34 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
+
+from mpi4py import MPI
 
 from numpy.typing import ArrayLike
 
 from transport_fem.base.arrays import Array
-from transport_fem.base.checks import instance, whole
-from transport_fem.base.errors import InputError, SolverError
-from transport_fem.base.interrupts import Interrupted, held_signals
+from transport_fem.base.checks import instance
+from transport_fem.base.errors import InputError
 from transport_fem.base.parallel import Comm
 from transport_fem.models.data_units import DataUnits, columns_of, stacked
 from transport_fem.models.problem import Problem
 from transport_fem.report.labels import UnitLabels
-from transport_fem.simulation.loop import ranks_of, simulation_of
-from transport_fem.simulation.resolution.search import Choice
+from transport_fem.simulation.prepared import TrialCurves, prepare
 from transport_fem.simulation.result import Result
-from transport_fem.simulation.watchers import stop_on_signal
-from transport_fem.studies.fitting.choices import (
-    compared,
-    concentration_units,
-    measured_species,
-    no_curve,
-    varied,
-    within_the_run,
-)
-from transport_fem.studies.fitting.experiment import Measurement
-from transport_fem.studies.fitting.found import Fit
-from transport_fem.studies.fitting.least_squares import checked_data, fit_parameters
-from transport_fem.studies.fitting.model import CurveModel
+from transport_fem.studies.fitting.joint import fit_experiments
+from transport_fem.studies.fitting.least_squares import checked_data
+from transport_fem.studies.fitting.measurement import OVERRUN, Measurement, measured_species
+from transport_fem.studies.fitting.objective import FitObjective
 from transport_fem.studies.fitting.plot import Panel
-from transport_fem.studies.fitting.resolution import Held, Values, fit_at_resolutions
-from transport_fem.studies.fitting.several import fit_experiments
-from transport_fem.studies.fitting.trials import JacobianReuse
-from transport_fem.studies.run_pool import RunPool
+from transport_fem.studies.fitting.procedure import minimise
+from transport_fem.studies.fitting.result import Fit
+
+# Data may begin before 0 by this share of their last time.
+_LONGEST_BASELINE = 0.25
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,24 +38,37 @@ class CurveFit(Fit):
 
     problem: Problem
     """The problem with the fitted values."""
-    result: Result
-    """Its solution."""
-    curve: Array
-    """The fitted curves at the result's sample times."""
     names: tuple[str, ...]
     """The species that were measured."""
+    _measurement: Measurement
+    _result: Result | None
+
+    @cached_property
+    def result(self) -> Result:
+        """The solution of the fitted problem. An incomplete fit solves it when first asked."""
+        return self._result or prepare(self.problem, MPI.COMM_SELF).run()
+
+    @property
+    def curve(self) -> Array:
+        """The fitted curves at the result's sample times."""
+        return self._measurement.concentrations_in(self.result)[:, self._measurement.signals]
 
     def _panels(self) -> list[Panel]:
-        result, data = self.result, (self.x, self.measured, self.predicted)
-        label = UnitLabels(self.problem.units, self.problem.model.names).label
-        labels = label("time", "time"), label("concentration", "concentration", self.names)
-        names = self.names if len(result.species) > 1 else None
-        phases = [
-            (p["name"], p["start"], p["end"]) for p in result.phases if p["start"] is not None
-        ]
+        species = self.problem.model.names
+        label = UnitLabels(self.problem.units, species).label
+        panel = Panel(
+            (self.x, self.measured, self.predicted),
+            (self.x, self.predicted),
+            (label("time", "time"), label("concentration", "concentration", self.names)),
+            self.names if len(species) > 1 else None,
+            units=self._measurement.units,
+        )
+        if not (result := self._result):
+            return [panel]
+        begun = [phase for phase in result.phases if phase["start"] is not None]
+        phases = [(phase["name"], phase["start"], phase["end"]) for phase in begun]
         curve = result.t, self.curve
-        units = concentration_units(self.problem, self.names)
-        return [Panel(data, curve, labels, names, "", phases, result.error_estimate, units)]
+        return [panel._replace(curve=curve, phases=phases, error=result.error_estimate)]
 
     def _cases(self) -> dict[str, Problem]:
         return {"": self.problem}
@@ -105,69 +111,54 @@ def fit(
     if columns := columns_of("measured", measured):
         pairs = zip(columns, measured_species(problem, species, len(columns)), strict=True)
         measured = stacked([converter.concentrations(*pair) for pair in pairs])
-    return fit_curve(
-        problem, (t, measured), vary, (against, probe), species, converter.warnings, comm
-    )
+    return fit_curve(problem, t, measured, vary, against, probe, species, converter.warnings, comm)
 
 
 def fit_curve(
     problem: Problem,
-    data: tuple[ArrayLike, ArrayLike],
+    t: ArrayLike,
+    measured: ArrayLike,
     vary: str | Sequence[str],
-    place: tuple[str | None, int],
+    against: str | None,
+    probe: int,
     species: str | Sequence[str] | None,
     data_warnings: Sequence[str] = (),
     comm: Comm | None = None,
 ) -> CurveFit:
-    """Fit one curve, whose times and values are in the problem's units. See `fit`."""
-    t, measured = checked_data(*data)
-    names = measured_species(problem, species, measured.size // len(t))
-    t, measured, notes = within_the_run(t, measured, problem.time.end)
-    notes += data_warnings
-    curves = _curves_of(problem, names, *place)
-    start, ranges = varied(problem, vary)
-    crew = RunPool(ranks_of(problem, comm), [problem])
-    held = Held(problem, list(start), crew)
-    model = CurveModel(held, t, measured, curves, crew)
+    """Fit one curve, in the problem's units, as one experiment with no weights. See `fit`."""
+    times, values, notes = _within_the_run(*checked_data(t, measured), problem.time.end)
+    measurement = Measurement(
+        problem, times, values, against=against, probe=probe, species=species, weight=1.0
+    )
+    objective = FitObjective([measurement], [""], vary, comm)
 
-    def fit_from(start: Values, noise: float) -> Fit:
-        thrift = JacobianReuse(model.prepare)
-        return fit_parameters(model.predict, t, measured, start, ranges, noise=noise, thrift=thrift)
+    def assemble(fit: Fit, curves: list[TrialCurves], results: list[Result] | None) -> CurveFit:
+        """Give the data back in the order and the shape that they came in."""
+        result = results[0] if results else None
+        predicted = measurement.predict(curves[0], {}, times).reshape(values.shape)
+        warnings = (*fit.warnings, *notes, *data_warnings, *(result.warnings if result else ()))
+        fit = replace(fit, x=times, measured=values, predicted=predicted, warnings=warnings)
+        fitted = result.problem if result else objective.evaluator.problems_at(fit.parameters)[0]
+        names = tuple(measurement.names)
+        return CurveFit(
+            **vars(fit), problem=fitted, names=names, _measurement=measurement, _result=result
+        )
 
-    def judge(values: Values) -> list[Choice]:
-        return [held.at_optimum(values, crew.comm)]
-
-    def finish(found: Fit, finals: list[Choice]) -> CurveFit:
-        result = simulation_of(finals[0], crew.comm, from_start=False).run(stop_on_signal)
-        return with_curve(found, result, finals[0].problem)
-
-    def with_curve(found: Fit, result: Result, fitted: Problem) -> CurveFit:
-        found = replace(found, warnings=(*found.warnings, *notes, *result.warnings))
-        curve = curves(result)
-        return CurveFit(**vars(found), problem=fitted, result=result, curve=curve, names=names)
-
-    with held_signals():
-        try:
-            return fit_at_resolutions([held], start, fit_from, judge, finish)
-        except (InputError, SolverError, Interrupted) as error:
-            if best := vars(error)["result"]:
-                vars(error)["result"] = with_curve(best, model.nearest, held.at(best.parameters))
-            raise
+    return minimise(objective, assemble, distributed=True)
 
 
-def _curves_of(
-    problem: Problem, names: tuple[str, ...], against: str | None, probe: int
-) -> Callable[[Result], Array]:
-    """The function that picks from a result the curves that were measured."""
-    kind, columns = compared(problem, against, probe), [problem.model.names.index(n) for n in names]
-
-    def curves(result: Result) -> Array:
-        if kind == "probe" and result.probes.size:
-            return result.probes[:, whole("probe", probe, most=result.probes.shape[1]) - 1, columns]
-        if kind == "outlet" and result.outlet is not None:
-            return result.outlet[:, columns]
-        if kind.startswith("well."):
-            return result.wells[kind.removeprefix("well.")][:, columns]
-        raise no_curve(kind)
-
-    return curves
+def _within_the_run(t: Array, measured: Array, end: float) -> tuple[Array, Array, list[str]]:
+    """The data without a short baseline from before the start, and a note of what was left out."""
+    if t.min() < -_LONGEST_BASELINE * t.max() or t.max() > end * (1 + OVERRUN):
+        raise InputError(
+            f"The data run from t = {t.min():g} to {t.max():g}, and the case from 0 to time.end = "
+            f"{end:g}. Check the units of time, and change time.end or the data's times."
+        )
+    kept = t >= 0
+    if kept.all():
+        return t, measured, []
+    if (count := len(t) - kept.sum()) > 1:
+        rows = f"{count} rows, from t = {t.min():g}, are"
+    else:
+        rows = f"The row at t = {t.min():g} is"
+    return t[kept], measured[kept], [f"{rows} left out: the case starts at t = 0."]

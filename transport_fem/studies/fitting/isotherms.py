@@ -15,12 +15,12 @@ from transport_fem.base.checks import Range, one_of
 from transport_fem.base.errors import InputError, SolverError
 from transport_fem.models.data_units import columns_of, stacked
 from transport_fem.models.isotherms import ISOTHERMS, Isotherm, fittable_kinds, numbers_in
-from transport_fem.studies.fitting.found import Fit
 from transport_fem.studies.fitting.least_squares import checked_data, fit_parameters
 from transport_fem.studies.fitting.plot import Panel
+from transport_fem.studies.fitting.result import Fit
 
-_STARTS = 4
-_CANDIDATES = 2000
+_MOST_STARTS = 4
+_MOST_CANDIDATES = 2000
 _SEARCH_POINTS = 200
 
 
@@ -29,7 +29,7 @@ class IsothermFit(Fit):
     """A fit, with the `isotherm` that it found."""
 
     isotherm: Isotherm
-    """With the fitted values, ready for a `Sorption`."""
+    """The isotherm with the fitted values, ready for a `Sorption`."""
     units: tuple[str, ...] = ("", "")
     """The units of C and of q, where the data state them. The values are bare numbers in those."""
 
@@ -118,9 +118,9 @@ def _starts(
     guesses = _guesses(C[C > 0], q.max())
     size = np.abs(q).max()
     C, q = C[sample], q[sample] / size
-    found = []
+    candidates = []
     with np.errstate(all="ignore"):
-        factors = _factors(isotherm, ranges)
+        factors = _linear_parameters(isotherm, ranges)
         others = {name: _within(guesses, ranges[name]) for name in ranges if name not in factors}
         for values in _combinations(others):
             terms = _terms(isotherm, values, factors, C)
@@ -133,10 +133,10 @@ def _starts(
                 values |= dict(zip(factors, weights.tolist(), strict=True))
             else:
                 misfit = np.linalg.norm(terms[:, 0] / size - q)
-            found.append((round(misfit, 10), {name: values[name] for name in ranges}))
+            candidates.append((round(misfit, 10), {name: values[name] for name in ranges}))
     # Equal misfits mark the same curve, such as two sites in either order.
-    distinct = dict(reversed(found))
-    return [distinct[misfit] for misfit in sorted(distinct)[:_STARTS]]
+    distinct = dict(reversed(candidates))
+    return [distinct[misfit] for misfit in sorted(distinct)[:_MOST_STARTS]]
 
 
 def _guesses(C: Array, q: float) -> list[float]:
@@ -161,11 +161,11 @@ def _typical(limits: Range) -> float:
 
 def _combinations(choices: dict[str, list[float]]) -> list[dict[str, float]]:
     """Every combination, or a fixed random sample if there are too many."""
-    if math.prod(map(len, choices.values())) <= _CANDIDATES:
+    if math.prod(map(len, choices.values())) <= _MOST_CANDIDATES:
         rows = list(itertools.product(*choices.values()))
     else:
         random = np.random.default_rng(0)
-        drawn = [random.choice(values, _CANDIDATES).tolist() for values in choices.values()]
+        drawn = [random.choice(values, _MOST_CANDIDATES).tolist() for values in choices.values()]
         rows = list(zip(*drawn, strict=True))
     return [dict(zip(choices, row, strict=True)) for row in rows]
 
@@ -175,14 +175,15 @@ def _terms(
 ) -> Array:
     """A column for each factor: q with that one at 1 and the rest at 0. Without factors, just q."""
     # The smallest float stands in for 0, which a range may exclude.
-    settings = [{name: 1.0 if name == one else 5e-324 for name in factors} for one in factors]
+    settings = [{name: 1.0 if name == factor else 5e-324 for name in factors} for factor in factors]
     try:
-        return np.column_stack([isotherm(**values, **each).sorbed(C) for each in settings or [{}]])
+        isotherms = [isotherm(**values, **setting) for setting in settings or [{}]]
+        return np.column_stack([term.sorbed(C) for term in isotherms])
     except (InputError, ArithmeticError):
         return np.full((len(C), max(1, len(factors))), np.nan)
 
 
-def _factors(isotherm: type[Isotherm], ranges: dict[str, Range]) -> list[str]:
+def _linear_parameters(isotherm: type[Isotherm], ranges: dict[str, Range]) -> list[str]:
     """The largest set of parameters such that q is a sum of terms, each proportional to one."""
     C = np.array([0.05, 0.11, 0.23])
     point = {name: _typical(limits) for name, limits in ranges.items()}

@@ -1,4 +1,7 @@
-"""Least-squares fitting of any model, whatever the units of its parameters."""
+"""Least-squares fitting of any model, whatever the units of its parameters.
+
+The optimiser is SciPy's trust-region reflective method (Branch, Coleman and Li, 1999).
+"""
 
 from __future__ import annotations
 
@@ -10,13 +13,12 @@ from numpy.typing import ArrayLike
 from transport_fem.base.arrays import Array
 from transport_fem.base.checks import Range, finite, fraction
 from transport_fem.base.errors import InputError, SolverError
-from transport_fem.base.interrupts import Interrupted
-from transport_fem.studies.fitting.found import Fit
-from transport_fem.studies.fitting.statistics import Uncertainty, uncertainty
-from transport_fem.studies.fitting.trials import JacobianReuse, Predict, Trials
+from transport_fem.studies.fitting.residuals import Predict, PredictNear, ResidualFunction, quoted
+from transport_fem.studies.fitting.result import Fit, root_mean_square
+from transport_fem.studies.fitting.statistics import uncertainty
 
 MAX_STEPS = 100
-"""Of one descent. A fit makes a second descent if the first ends short of a minimum."""
+"""The most steps of one descent. A fit makes a second if the first ends short of a minimum."""
 
 
 def fit_parameters(
@@ -27,73 +29,62 @@ def fit_parameters(
     ranges: Mapping[str, Range],
     *,
     noise: float = 0.0,
-    thrift: JacobianReuse | None = None,
+    predict_near: PredictNear | None = None,
 ) -> Fit:
     """Find the values, each within its range, that bring `predict(values)` nearest to `measured`.
 
     `measured` has a row for each `x`, and may have a column for each species. `predict` may fail
     with SolverError, InputError or NaN anywhere but at `start`. `noise` is its relative error, such
-    as an adaptive solver's tolerance. The same input always gives the same sequence of trials.
-    A SolverError or an interruption carries the best trial as its `result`, if there was one.
+    as an adaptive solver's tolerance. A model that runs a solver gives `predict_near` for its
+    derivatives. The same input always gives the same sequence of trials.
     """
     x, measured = checked_data(x, measured)
     if not start:
         raise InputError("There is no parameter to fit. Name at least one.")
     limits = {name: ranges.get(name, finite) for name in start}
     values = np.array([limits[name](name, value) for name, value in start.items()])
-    trials = Trials(predict, measured, limits, fraction("noise", noise), thrift)
-    try:
-        values, jacobian = _minimum(trials, values)
-    except (SolverError, Interrupted) as error:
-        if trials.predictions:
-            unknown = Uncertainty.unknown(trials.names, f"The fit is incomplete. {error}")
-            error.result = _fit(trials, x, trials.best(), unknown, complete=False)
-        raise
-    return _fit(trials, x, values, uncertainty(trials, values, jacobian))
-
-
-def _minimum(trials: Trials, values: Array) -> tuple[Array, Array]:
-    """The best parameters from a start, and the Jacobian there."""
-    trials.begin(values)
-    for _ in range(2):
-        try:
-            values, stopped = _descend(trials, values)
-        except _Arrived as arrived:
-            return arrived.args
-        jacobian = trials.jacobian(values, central=True)
-        # A descent that ran out of steps may be creeping along the level floor of a valley.
-        if _is_minimum(trials, values, jacobian, 1e-2 if stopped else 1e-4):
-            return values, jacobian
-    failures = f" {trials.failures} failed, the last at {trials.last_failure}"
-    raise SolverError(
-        f"The fit did not converge; it stopped at {trials.shown(values)}. Start from other "
-        f"values, or fit fewer parameters. It made {len(trials.predictions)} trials."
-        + (failures if trials.failures else "")
-    )
-
-
-def _fit(
-    trials: Trials, x: Array, values: Array, spread: Uncertainty, complete: bool = True
-) -> Fit:
-    predicted, measured = trials.prediction(values), trials.measured
+    residuals = ResidualFunction(predict, measured, limits, fraction("noise", noise), predict_near)
+    values, jacobian = _minimum(residuals, values)
+    errors = uncertainty(residuals, values, jacobian)
+    predicted = residuals.prediction(values)
     return Fit(
-        parameters=dict(zip(trials.names, values.tolist(), strict=True)),
-        standard_errors=spread.standard_errors,
-        correlations=spread.correlations,
-        rmse=float(np.sqrt(np.mean((predicted - measured) ** 2))),
-        warnings=tuple(spread.warnings),
-        trials=len(trials.predictions),
-        failed_trials=trials.failures,
+        parameters=residuals.named(values),
+        standard_errors=errors.standard_errors,
+        correlations=errors.correlations,
+        rmse=root_mean_square(predicted - measured),
+        warnings=tuple(errors.warnings),
+        trials=residuals.trials,
+        failed_trials=residuals.failed_trials,
         x=x,
         measured=measured,
         predicted=predicted,
-        complete=complete,
-        intervals=spread.intervals,
+        intervals=errors.intervals,
     )
 
 
+def _minimum(residuals: ResidualFunction, values: Array) -> tuple[Array, Array]:
+    """The best parameters from a start, and the Jacobian there."""
+    residuals.start_at(values)
+    for _ in range(2):
+        try:
+            values, has_converged = _descend(residuals, values)
+        except _MinimumReached as minimum:
+            return minimum.args
+        jacobian = residuals.jacobian(values)
+        # A descent that ran out of steps may be creeping along the level floor of a valley.
+        if _is_minimum(residuals, values, jacobian, 1e-2 if has_converged else 1e-4):
+            return values, jacobian
+    message = (
+        f"The fit did not converge; it stopped at {quoted(residuals.named(values))}. Start from "
+        f"other values, or fit fewer parameters. It made {residuals.trials} trials."
+    )
+    if residuals.failed_trials:
+        message += f" {residuals.failed_trials} failed, the last at {residuals.last_failure}"
+    raise SolverError(message)
+
+
 def checked_data(x: ArrayLike, measured: ArrayLike) -> tuple[Array, Array]:
-    """Both as arrays of finite numbers, with the same number of rows."""
+    """The points and the values as arrays of finite numbers, with the same number of rows."""
     try:
         x, measured = np.array(x, dtype=float), np.array(measured, dtype=float)
     except (TypeError, ValueError):
@@ -111,66 +102,66 @@ def checked_data(x: ArrayLike, measured: ArrayLike) -> tuple[Array, Array]:
     return x, measured
 
 
-class _Arrived(Exception):
+class _MinimumReached(Exception):
     """Ends a descent, with the parameters and their Jacobian."""
 
 
-class _Coordinates:
+class _ScaledCoordinates:
     """Dimensionless coordinates for the optimiser, all 1 at the start.
 
     A parameter with only a lower bound moves by factors, which straightens the valleys that
     products of parameters make. Close to the bound it moves by differences, so it can get there.
     """
 
-    def __init__(self, trials: Trials, start: Array) -> None:
-        self.trials = trials
+    def __init__(self, residuals: ResidualFunction, start: Array) -> None:
+        self.residuals = residuals
         self.start = start
-        self.by_factors = np.isfinite(trials.low) & np.isinf(trials.high)
-        height = np.where(self.by_factors, start - trials.low, 0.0)
-        at_bound = height <= 0.5 * trials.reach
-        margin = np.where(at_bound, trials.scale, 1e-3 * height)
-        self.unit = np.where(self.by_factors, height + margin, trials.scale)
+        self.by_factors = np.isfinite(residuals.low) & np.isinf(residuals.high)
+        height = np.where(self.by_factors, start - residuals.low, 0.0)
+        at_bound = height <= 0.5 * residuals.least_size
+        margin = np.where(at_bound, residuals.scale, 1e-3 * height)
+        self.unit = np.where(self.by_factors, height + margin, residuals.scale)
         lower = np.log(margin / (height + margin))
         self.bounds = (
-            1 + np.where(self.by_factors, lower, (trials.low - start) / self.unit),
-            1 + (trials.high - start) / self.unit,
+            1 + np.where(self.by_factors, lower, (residuals.low - start) / self.unit),
+            1 + (residuals.high - start) / self.unit,
         )
 
     def values(self, point: Array) -> Array:
-        trials = self.trials
+        residuals = self.residuals
         moved = np.where(self.by_factors, np.expm1(np.minimum(point - 1, 200)), point - 1)
-        values = np.clip(self.start + self.unit * moved, trials.low, trials.high)
-        excluded = trials.open_below & (values == trials.low)
+        values = np.clip(self.start + self.unit * moved, residuals.low, residuals.high)
+        excluded = residuals.open_below & (values == residuals.low)
         return np.where(excluded, np.nextafter(values + 1e-16 * self.unit, np.inf), values)
 
-    def misfit(self, point: Array) -> Array:
-        return self.trials.misfit(self.values(point))
+    def residuals_at(self, point: Array) -> Array:
+        return self.residuals(self.values(point))
 
-    def jacobian(self, point: Array) -> Array:
+    def jacobian_at(self, point: Array) -> Array:
         values = self.values(point)
-        trials = self.trials
-        jacobian = trials.jacobian(values)
+        residuals = self.residuals
+        jacobian = residuals.jacobian(values)
         # What is left to gain is a step of a tenth of the standard errors.
-        gain = 0.01 / trials.measured.size
-        if trials.thrift and _is_minimum(trials, values, jacobian, gain, noises=0.2):
-            raise _Arrived(values, jacobian)
+        gain = 0.01 / residuals.measured.size
+        if residuals.is_costly and _is_minimum(residuals, values, jacobian, gain, noises=0.2):
+            raise _MinimumReached(values, jacobian)
         return jacobian * (self.unit + np.where(self.by_factors, values - self.start, 0.0))
 
 
-def _descend(trials: Trials, start: Array) -> tuple[Array, bool]:
+def _descend(residuals: ResidualFunction, start: Array) -> tuple[Array, bool]:
     """Where SciPy's trust-region method ends, and whether it did so before MAX_STEPS."""
     from scipy.optimize import least_squares
 
-    coordinates = _Coordinates(trials, start)
+    coordinates = _ScaledCoordinates(residuals, start)
     with np.errstate(all="ignore"):
         result = least_squares(
-            coordinates.misfit,
+            coordinates.residuals_at,
             np.ones(len(start)),
-            coordinates.jacobian,
+            coordinates.jacobian_at,
             bounds=coordinates.bounds,
             x_scale=1.0,
-            ftol=np.clip(trials.noise, 1e-13, 1e-3),
-            xtol=np.clip(trials.noise, 1e-11, 1e-3),
+            ftol=np.clip(residuals.noise, 1e-13, 1e-3),
+            xtol=np.clip(residuals.noise, 1e-11, 1e-3),
             gtol=1e-15,
             max_nfev=MAX_STEPS,
         )
@@ -178,7 +169,7 @@ def _descend(trials: Trials, start: Array) -> tuple[Array, bool]:
 
 
 def _is_minimum(
-    trials: Trials, values: Array, jacobian: Array, gain: float, noises: float = 5
+    residuals: ResidualFunction, values: Array, jacobian: Array, gain: float, noises: float = 5
 ) -> bool:
     """Whether no modest change promises to lower the sum of squares by the fraction `gain`, beyond
     what some `noises` account for.
@@ -187,12 +178,15 @@ def _is_minimum(
     """
     from scipy.optimize import lsq_linear
 
-    misfit = trials.misfit(values)
+    misfit = residuals(values)
     total = np.linalg.norm(misfit)
-    floor = max(noises * trials.noise, 1e-8)
+    floor = max(noises * residuals.noise, 1e-8)
     if total <= floor:
         return True
-    size = 0.1 * np.maximum(np.abs(values), trials.scale)
-    box = np.maximum((trials.low - values) / size, -1), np.minimum((trials.high - values) / size, 1)
+    size = 0.1 * np.maximum(np.abs(values), residuals.scale)
+    box = (
+        np.maximum((residuals.low - values) / size, -1),
+        np.minimum((residuals.high - values) / size, 1),
+    )
     best = lsq_linear(jacobian * size / total, -misfit / total, box, method="bvls")
     return bool(1 - 2 * best.cost <= gain + (floor / total) ** 2)

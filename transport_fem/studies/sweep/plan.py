@@ -12,7 +12,7 @@ from transport_fem.models.problem import Problem
 
 
 @dataclass(frozen=True)
-class Variant:
+class CaseVariant:
     """The case with one value at each swept key: its `problem`, or else the `cause` of refusal."""
 
     values: dict[str, Any]
@@ -21,18 +21,19 @@ class Variant:
 
 
 @dataclass(frozen=True)
-class Plan:
-    """`variants` has every combination of the values in `over`, with the last key the fastest."""
+class SweepPlan:
+    """What a sweep is to run: a variant for every combination of the values in `over`, with the
+    last key the fastest."""
 
     over: dict[str, list[Any]]
-    variants: list[Variant]
+    variants: list[CaseVariant]
     source: str
     """The case file; empty if there is none."""
     inputs: list[Path]
-    """That, and whatever the case may name as a file."""
+    """The case file, and whatever it may name as a file."""
     notes: list[str]
     """What was dropped from the case, and what was taken from its tables."""
-    of_mesh: list[str]
+    mesh_names: list[str]
     """The tables, such as region.sand, that the case lacks, so that only the mesh knows them."""
 
 

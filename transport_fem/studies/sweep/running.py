@@ -14,77 +14,90 @@ from transport_fem.base.errors import InputError, SolverError, located
 from transport_fem.base.file_formats import digest, write_json
 from transport_fem.base.interrupts import Interrupted, held_signals, stopped_by
 from transport_fem.base.parallel import Comm, on_root
+from transport_fem.meshes.errors import UnknownMeshNameError
 from transport_fem.models.keys import changed
 from transport_fem.models.problem import Problem
 from transport_fem.outputs.folder.holding import ResultFolder, Writers
 from transport_fem.outputs.folder.names import REPORT, RUNS, SWEEP
 from transport_fem.outputs.folder.write_plan import WritePlan
-from transport_fem.simulation.core import Run
-from transport_fem.simulation.loop import ranks_of
-from transport_fem.simulation.resolution.search import initial_resolution
+from transport_fem.simulation.loop import Simulation, ranks_of
+from transport_fem.simulation.prepared import prepare_roughly
 from transport_fem.simulation.signals import noted_signal
 from transport_fem.studies.run_pool import RunPool
 from transport_fem.studies.sweep.identity import identity
-from transport_fem.studies.sweep.plan import Plan, label_of
-from transport_fem.studies.sweep.runs import DONE, FAILED, NOT_RUN, SweptRun, attempt, stored
-from transport_fem.studies.sweep.sharing import share_out
+from transport_fem.studies.sweep.plan import SweepPlan, label_of
+from transport_fem.studies.sweep.runs import (
+    DONE,
+    FAILED,
+    NOT_RUN,
+    SweptRun,
+    failed_run,
+    read_stored_run,
+    run_in_memory,
+    run_into_folder,
+)
 from transport_fem.studies.sweep.table import Sweep
 
 
-class _Task(NamedTuple):
-    """One problem, which several rows may state in different words."""
+class _SweepTask(NamedTuple):
+    """One problem to run, which several rows of the table may state in different words."""
 
     problem: Problem
-    case: str
+    fingerprint: str
     folder: str
     rows: list[int]
 
 
-def sweep(plan: Plan, out: Path | None, progress: bool, comm: Comm | None) -> Sweep:
+def run_sweep(plan: SweepPlan, out: Path | None, progress: bool, comm: Comm | None) -> Sweep:
     """Make the runs that `out` lacks, and write the table there. An interruption carries the table
     so far as its `result`. Collective."""
-    problems = [one.problem for one in plan.variants if one.problem]
-    crew = RunPool(ranks_of(problems[0], comm), problems)
-    if out is None and any(one.output.fields or one.output.checkpoint_every for one in problems):
+    problems = [variant.problem for variant in plan.variants if variant.problem]
+    comm = ranks_of(problems[0], comm)
+    outputs = [problem.output for problem in problems]
+    if out is None and any(output.fields or output.checkpoint_every for output in outputs):
         raise InputError("Snapshots and checkpoints need a folder. Give it as `out`.")
     with located(plan.source and f"{plan.source}: "):
-        _check_names(plan, problems[0], crew.comm)
-    work = _Work(plan, crew, out, progress)
+        _check_mesh_names(plan, problems[0], comm)
+    runner = _SweepRunner(plan, RunPool(comm, problems), out, progress)
     if out is None:
         with held_signals():
-            found = work.table()
-            if not found.complete:
-                raise _stop(found, crew.comm, "")
-        return found
-    names = [*SWEEP] + [REPORT] * any(one.output.plots is not False for one in problems)
-    with held_signals(), ResultFolder(out, crew.comm) as folder:
+            sweep = runner.run()
+            if not sweep.complete:
+                raise _interruption(sweep, comm, "")
+        return sweep
+    names = list(SWEEP)
+    if any(output.plots is not False for output in outputs):
+        names.append(REPORT)
+    with held_signals(), ResultFolder(out, comm) as folder:
         folder.claim(WritePlan(names, inputs=plan.inputs))
         folder.reserve(2**15 + 2**13 * len(plan.variants))
-        with _for_runs(out / RUNS, crew.comm):
-            found = work.table()
-        files = _writers(found, names, crew.comm)
-        if not found.complete:
+        with _folder_for_runs(out / RUNS, comm):
+            sweep = runner.run()
+        files = _writers(sweep, names, comm)
+        if not sweep.complete:
             where = folder.keep(files, "The table so far is")
-            raise _stop(found, crew.comm, f" The same command goes on from there. {where}")
+            raise _interruption(sweep, comm, f" The same command goes on from there. {where}")
         folder.stage_last(files)
         folder.publish(complete=True)
-    return found
+    return sweep
 
 
-def _check_names(plan: Plan, problem: Problem, comm: Comm) -> None:
+def _check_mesh_names(plan: SweepPlan, problem: Problem, comm: Comm) -> None:
     """Refuse a mistyped region or boundary, which shows only as a run is set up."""
-    if not plan.of_mesh or {"mesh", "mesh.file"} & plan.over.keys():
+    if not plan.mesh_names or {"mesh", "mesh.file"} & plan.over.keys():
         return
     try:
-        Run(initial_resolution(problem, comm).problem, comm)
-    except (InputError, SolverError) as error:
-        if str(error).startswith(tuple(f"{name}: the mesh has no" for name in plan.of_mesh)):
+        Simulation(prepare_roughly(problem, comm).problem_with(), comm)
+    except UnknownMeshNameError as error:
+        if error.key in plan.mesh_names:
             raise
+    except (InputError, SolverError):
+        pass  # The run's own row will say so.
 
 
 @contextmanager
-def _for_runs(path: Path, comm: Comm) -> Iterator[None]:
-    """The folder is made first, so that no run takes it for its own and removes it."""
+def _folder_for_runs(path: Path, comm: Comm) -> Iterator[None]:
+    """Make the folder of all runs first, so that no run takes it for its own and removes it."""
 
     def make() -> None:
         if not path.is_dir() and (path.exists() or path.is_symlink()):
@@ -100,106 +113,107 @@ def _for_runs(path: Path, comm: Comm) -> Iterator[None]:
                 path.rmdir()
 
 
-def _writers(found: Sweep, names: list[str], comm: Comm) -> Writers:
-    def on_first(write: Callable[[Path], None], path: Path) -> None:
+def _writers(sweep: Sweep, names: list[str], comm: Comm) -> Writers:
+    def on_first_rank(write: Callable[[Path], None], path: Path) -> None:
         on_root(comm, lambda: write(path))
 
-    every = [lambda path: write_json(path, found.summary()), found.write_csv, found.save_report]
-    return {name: partial(on_first, write) for name, write in zip(names, every, strict=False)}
+    writers = [lambda path: write_json(path, sweep.summary()), sweep.write_csv, sweep.save_report]
+    return {
+        name: partial(on_first_rank, write) for name, write in zip(names, writers, strict=False)
+    }
 
 
-def _stop(found: Sweep, comm: Comm, more: str) -> Interrupted:
-    number, done = noted_signal(comm), sum(run.status == DONE for run in found.runs)
-    cause = f"{stopped_by(number)} with {done} of {len(found.runs)} runs done."
-    return Interrupted(cause + more, number, found)
+def _interruption(sweep: Sweep, comm: Comm, advice: str) -> Interrupted:
+    number = noted_signal(comm)
+    done = sum(run.status == DONE for run in sweep.runs)
+    cause = f"{stopped_by(number)} with {done} of {len(sweep.runs)} runs done."
+    return Interrupted(cause + advice, number, sweep)
 
 
-class _Work:
-    """The first rank gathers what is found for each row."""
+class _SweepRunner:
+    """Makes the missing runs of a sweep. The first rank collects the rows, and prints progress."""
 
-    def __init__(self, plan: Plan, crew: RunPool, out: Path | None, progress: bool) -> None:
-        self._plan, self._crew, self._out = plan, crew, out
-        self._speaks = progress and crew.comm.rank == 0
-        self._found: dict[int, SweptRun] = {}
+    def __init__(self, plan: SweepPlan, pool: RunPool, out: Path | None, progress: bool) -> None:
+        self._plan, self._pool, self._out = plan, pool, out
+        self._prints = progress and pool.comm.rank == 0
+        self._rows: dict[int, SweptRun] = {}
 
-    def table(self) -> Sweep:
-        """Make what runs are missing, until a signal comes. Signals must be noted."""
-        plan, comm = self._plan, self._crew.comm
+    def run(self) -> Sweep:
+        """The table, once all runs are made or a signal has come. Signals must be noted."""
+        plan, comm = self._plan, self._pool.comm
         tasks = self._tasks()
-        missing = [tasks[k] for k in on_root(comm, lambda: self._take_stock(tasks))]
-        if self._crew.apart:
-            share_out(comm, missing, self._made, self._take)
-        else:
-            for task in missing:
-                if not (run := self._made(task)):
-                    break
-                self._take(task, run)
-        found = on_root(comm, lambda: self._found)
+        missing = [tasks[k] for k in on_root(comm, lambda: self._fill_known_rows(tasks))]
+        with suppress(Interrupted):
+            self._pool.distribute(self._solve, missing, lambda k, run: self._add(missing[k], run))
+        rows = on_root(comm, lambda: self._rows)
         runs = [
-            replace(found.get(k, SweptRun(NOT_RUN)), values=one.values, problem=one.problem)
-            for k, one in enumerate(plan.variants)
+            replace(rows.get(k, SweptRun(NOT_RUN)), values=variant.values, problem=variant.problem)
+            for k, variant in enumerate(plan.variants)
         ]
         return Sweep(plan.over, runs, plan.source)
 
-    def _tasks(self) -> list[_Task]:
+    def _tasks(self) -> list[_SweepTask]:
         # Pictures take longer than many a run, so a run has its own only if the case asks for them.
         problems = {
-            k: changed(one.problem, {"output.plots": bool(one.problem.output.plots)})
-            for k, one in enumerate(self._plan.variants)
-            if one.problem
+            row: changed(variant.problem, {"output.plots": bool(variant.problem.output.plots)})
+            for row, variant in enumerate(self._plan.variants)
+            if variant.problem
         }
-        content, tasks = cache(digest), dict[str, _Task]()
-        cases = on_root(self._crew.comm, lambda: [identity(p, content) for p in problems.values()])
-        for (k, problem), case in zip(problems.items(), cases, strict=True):
-            name = case or hashlib.sha256(str(k).encode()).hexdigest()
+        content = cache(digest)
+        fingerprints = on_root(
+            self._pool.comm, lambda: [identity(problem, content) for problem in problems.values()]
+        )
+        tasks: dict[str, _SweepTask] = {}
+        for (row, problem), fingerprint in zip(problems.items(), fingerprints, strict=True):
+            name = fingerprint or hashlib.sha256(str(row).encode()).hexdigest()
             folder = f"{RUNS}/{name[:16]}" if self._out else ""
-            tasks.setdefault(name, _Task(problem, case, folder, [])).rows.append(k)
+            tasks.setdefault(name, _SweepTask(problem, fingerprint, folder, [])).rows.append(row)
         return list(tasks.values())
 
-    def _take_stock(self, tasks: list[_Task]) -> list[int]:
-        """Take the runs that are stored and those that are refused, and give the other tasks."""
+    def _fill_known_rows(self, tasks: list[_SweepTask]) -> list[int]:
+        """Enter the runs that are stored or refused, and give the indices of the other tasks."""
         missing, variants = [], self._plan.variants
         for k, task in enumerate(tasks):
-            run = self._out and task.case and stored(self._out / task.folder, *task[:2])
+            run = None
+            if self._out and task.fingerprint:
+                run = read_stored_run(self._out / task.folder, task.problem, task.fingerprint)
             if run:
                 run = replace(run, folder=task.folder, reused=True)
-                self._found |= dict.fromkeys(task.rows, run)
+                self._rows |= dict.fromkeys(task.rows, run)
             else:
                 missing.append(k)
         for note in self._plan.notes:
-            self._say(note)
-        if self._found:
-            self._say(f"{len(self._found)} of {len(variants)} runs are in {self._out} already.")
-        for k, variant in enumerate(variants):
+            self._print(note)
+        if self._rows:
+            self._print(f"{len(self._rows)} of {len(variants)} runs are in {self._out} already.")
+        for row, variant in enumerate(variants):
             if not variant.problem:
-                self._enter(k, SweptRun(FAILED, variant.cause))
+                self._fill_row(row, SweptRun(FAILED, variant.cause))
         return missing
 
-    def _made(self, task: _Task) -> SweptRun | None:
-        """None if a signal has come."""
-        own, folder = self._crew.own, self._out and self._out / task.folder
-        if noted_signal(own):
-            return None
-        try:
-            run = attempt(task.problem, own, folder, task.case)
-        except Interrupted:
-            return None
-        if not (folder and folder.is_dir()):
-            return run
-        return replace(run, folder=task.folder, cause=run.cause.replace(str(folder), task.folder))
+    def _solve(self, task: _SweepTask) -> SweptRun:
+        comm = self._pool.run_comm
+        if self._out:
+            return run_into_folder(task.problem, comm, self._out / task.folder, task.fingerprint)
+        return run_in_memory(task.problem, comm)
 
-    def _take(self, task: _Task, run: SweptRun) -> None:
-        for k in task.rows:
-            self._enter(k, run)
+    def _add(self, task: _SweepTask, outcome: SweptRun | Exception) -> None:
+        run = failed_run(outcome) if isinstance(outcome, Exception) else outcome
+        if self._out and (folder := self._out / task.folder).is_dir():
+            cause = run.cause.replace(str(folder), task.folder)
+            run = replace(run, folder=task.folder, cause=cause)
+        for row in task.rows:
+            self._fill_row(row, run)
 
-    def _enter(self, row: int, run: SweptRun) -> None:
-        self._found[row], variants = run, self._plan.variants
-        count = f"{len(self._found):>{len(str(len(variants)))}} of {len(variants)}"
+    def _fill_row(self, row: int, run: SweptRun) -> None:
+        self._rows[row] = run
+        variants = self._plan.variants
+        count = f"{len(self._rows):>{len(str(len(variants)))}} of {len(variants)}"
         seconds = sum(run.summary.get("seconds", {}).values())
         end = f"done in {seconds:.2f} s" if run.status == DONE else f"failed. {run.cause}"
-        self._say(f"{count}  {label_of(variants[row].values)}: {end}")
+        self._print(f"{count}  {label_of(variants[row].values)}: {end}")
 
-    def _say(self, line: str) -> None:
-        if self._speaks:
+    def _print(self, line: str) -> None:
+        if self._prints:
             with suppress(OSError, ValueError):
                 print(line, flush=True)
