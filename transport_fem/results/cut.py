@@ -1,4 +1,4 @@
-"""The plane on which a 3D field is shown."""
+"""The plane on which a 3D field is shown: across the middle of the mesh's shortest axis."""
 
 from __future__ import annotations
 
@@ -19,12 +19,12 @@ def on_the_cut(mesh: Any) -> Any:
 
 
 def cut_of(points: Array, low: Array, high: Array) -> tuple[int, float, Array]:
-    """A box's shortest axis, the middle of that, and the points' heights above it."""
+    """The axis normal to the plane, the plane's level on it, and the points' heights above it."""
     normal = 2 - int(np.argmin((high - low)[::-1].round(12 - int(np.log10(max(high - low))))))
     level = (low[normal] + high[normal]) / 2
     return normal, level, points[:, normal] - level - 1e-9 * (high - low)[normal]
 
 
 def crossed(heights: Array) -> Any:
-    """For each cell, given the heights of its corners."""
+    """For each cell, given the heights of its corners, whether the plane crosses it."""
     return (heights > 0).any(axis=1) & (heights <= 0).any(axis=1)

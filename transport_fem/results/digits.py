@@ -34,7 +34,7 @@ def rounded(value: float, error: float | None, scale: float = 0.0) -> float:
     The figure is uncertain by that share of `scale`, or of itself if it is larger. Its last digit
     is the first uncertain one, and it is 0 if it is smaller than its uncertainty.
     """
-    return _rounded_to(value, _bounded(error) * max(abs(value), scale))
+    return _rounded_to(value, _clamped_error(error) * max(abs(value), scale))
 
 
 def written(value: float, error: float | None, scale: float = 0.0) -> str:
@@ -44,7 +44,7 @@ def written(value: float, error: float | None, scale: float = 0.0) -> str:
 
 def rounded_summary(summary: Summary) -> Summary:
     """A copy of a run's summary in which each figure is rounded against a scale that suits it."""
-    error, copy = _bounded(summary["error_estimate"]), deepcopy(summary)
+    error, copy = _clamped_error(summary["error_estimate"]), deepcopy(summary)
     _round(copy, ("min", "max"), error, _LEAST_SHARE * max(-summary["min"], summary["max"]))
     _round(copy, ("error_l2",), _UNKNOWN_ERROR)
     for name, species in copy["species"].items():
@@ -64,7 +64,7 @@ def rounded_summary(summary: Summary) -> Summary:
     return copy
 
 
-def _bounded(error: float | None) -> float:
+def _clamped_error(error: float | None) -> float:
     return _UNKNOWN_ERROR if error is None else min(max(error, _LEAST_ERROR), _GREATEST_ERROR)
 
 
@@ -143,14 +143,14 @@ def _round_times(summary: Summary, error: float) -> None:
     for phase in summary.get("phases", ()):
         if phase["start"] is not None:
             places += [(phase, "start"), (phase, "end")]
-    for cut in filter(None, summary.get("cuts", {}).values()):
-        places += [(cut, 0), (cut, 1)]
-    times = {holder[key] for holder, key in places}
-    for holder, key in places:
-        if not _is_exact(time := holder[key]):
+    for window in filter(None, summary.get("cuts", {}).values()):
+        places += [(window, 0), (window, 1)]
+    times = {entries[key] for entries, key in places}
+    for entries, key in places:
+        if not _is_exact(time := entries[key]):
             gaps = [abs(time - other) for other in times if not math.isclose(time, other)]
             nearest = min(gaps, default=math.inf)
-            holder[key] = _rounded_to(time, min(error * time, nearest / 10))
+            entries[key] = _rounded_to(time, min(error * time, nearest / 10))
 
 
 def _round_flow(summary: Summary, error: float) -> None:
@@ -159,9 +159,9 @@ def _round_flow(summary: Summary, error: float) -> None:
     places += [(period, "flow_rate") for period in summary.get("periods", ())]
     for well in summary.get("wells", {}).values():
         places += [(well, "injected"), (well, "pumped")]
-    for holder, key in places:
-        if holder.get(key) and not _is_exact(holder[key]):
-            _round(holder, (key,), error)
+    for entries, key in places:
+        if entries.get(key) and not _is_exact(entries[key]):
+            _round(entries, (key,), error)
     if pressures := summary.get("pressures"):
         drop = max(pressures.values()) - min(pressures.values())
         for name, pressure in pressures.items():

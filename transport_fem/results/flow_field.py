@@ -16,7 +16,7 @@ if TYPE_CHECKING:
 
 
 class FlowAtCells(NamedTuple):
-    """A row for each owned cell."""
+    """The pressure and the Darcy velocity at the centres of the owned cells, a row for each."""
 
     centres: Array
     pressure: Array
@@ -25,20 +25,20 @@ class FlowAtCells(NamedTuple):
     """Whether a picture shows the cell."""
 
 
-def cell_pressures(context: FormContext, flows: DarcyFlow, period: int) -> Array:
-    """At the centres of the owned cells."""
+def cell_pressures(context: FormContext, flow: DarcyFlow, period: int) -> Array:
+    """The pressure in a stress period, at the centres of the owned cells."""
     pressure = fem.Function(context.layout.cell_space)
-    pressure.interpolate(flows.pressure(period))
+    pressure.interpolate(flow.pressure(period))
     return pressure.x.array[: context.layout.cell_space.dofmap.index_map.size_local].copy()
 
 
-def flow_field(context: FormContext, flows: DarcyFlow, period: int) -> FlowAtCells:
-    """Collective."""
-    layout, pressure = context.layout, cell_pressures(context, flows, period)
-    velocity, owned = fem.Function(layout.cell_vectors), slice(len(pressure))
-    interpolate(velocity, flows.flux(period) / context.radial)
-    centres, vectors = (
-        layout.centres()[owned, : layout.dimension],
-        velocity.x.array.reshape(-1, layout.dimension),
-    )
-    return FlowAtCells(centres, pressure, vectors[owned].copy(), on_the_cut(context.mesh))
+def flow_field(context: FormContext, flow: DarcyFlow, period: int) -> FlowAtCells:
+    """The flow in a stress period, at the centres of the owned cells. Collective."""
+    layout = context.layout
+    pressure = cell_pressures(context, flow, period)
+    owned = len(pressure)
+    velocity = fem.Function(layout.cell_vectors)
+    interpolate(velocity, flow.flux(period) / context.radial)
+    centres = layout.centres()[:owned, : layout.dimension]
+    vectors = velocity.x.array.reshape(-1, layout.dimension)[:owned].copy()
+    return FlowAtCells(centres, pressure, vectors, on_the_cut(context.mesh))

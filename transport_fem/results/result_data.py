@@ -55,7 +55,7 @@ class RunDetails:
         return supply.volume(t), supply.flow_rate(t), np.maximum(supply(t), 0)
 
 
-class _ComputedField:
+class _LazyDataclassField:
     """A dataclass field that acts as a property of the result's `details`, unless it is given.
 
     A plain property would not do, since `dataclasses.replace` must be able to set the field.
@@ -82,7 +82,7 @@ class _ComputedField:
 class ResultData(EarlierRun):
     """The fields of a Result, and those of its methods that write no file."""
 
-    problem: Problem = _ComputedField(lambda details: details.final.problem)  # type: ignore[assignment]
+    problem: Problem = _LazyDataclassField(lambda details: details.final.problem)  # type: ignore[assignment]
     """The problem as run, with any resolution that was chosen."""
     complete: bool
     """Whether the run reached its end. If not, all holds for `time_reached`."""
@@ -98,7 +98,7 @@ class ResultData(EarlierRun):
     """The coordinates of the probes, as rows."""
     wells: dict[str, Array] = field(default_factory=dict)
     """By name, what each well pumps or injects, as (samples, species)."""
-    functions: list[Any] = _ComputedField(lambda details: details.final.functions)  # type: ignore[assignment]
+    functions: list[Any] = _LazyDataclassField(lambda details: details.final.functions)  # type: ignore[assignment]
     """The final concentration of each species, as DOLFINx functions."""
     budgets: dict[str, Budget]
     """The mass budget of each species, by its name."""
@@ -122,7 +122,7 @@ class ResultData(EarlierRun):
     """The L2 error of the final field against the model's `exact`; None without that."""
     error_estimate: float | None
     """The worst error of any curve over its own peak; that of the final field if there is none."""
-    figures: Figures = _ComputedField(lambda details: details.analysis.figures)  # type: ignore[assignment]
+    figures: Figures = _LazyDataclassField(lambda details: details.analysis.figures)  # type: ignore[assignment]
     """By species, the figures of the outlet curve, such as its `mean`, `plates` and `dbc10`."""
     phases: list[dict[str, Any]]
     """The `name`, `start` and `end` of each phase."""

@@ -1,4 +1,4 @@
-"""What a run gives back."""
+"""`Result`, which adds plots, reports and files to the values of a run."""
 
 from __future__ import annotations
 

@@ -105,7 +105,7 @@ def _range_warnings(ranges: Ranges, names: Sequence[str], scheme: str) -> list[s
     width = np.maximum(width, 1e-6 * ranges.scale + 1e-9 * ranges.magnitude)
     excursions = np.maximum(low - least, most - high) / width
     warnings = []
-    for k in np.flatnonzero(excursions > _EXCURSION):
+    for k in np.flatnonzero(excursions > _EXCURSION).tolist():
         scale = 1e-2 * (most[k] - least[k])
         lowest, highest = (written(value, None, scale) for value in (least[k], most[k]))
         other = "" if supports(scheme, SchemeFeature.LIMITER) else 'scheme "conservative" with '

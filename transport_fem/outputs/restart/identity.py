@@ -16,6 +16,7 @@ import ufl
 from dolfinx import fem
 
 from transport_fem.base.arrays import Array
+from transport_fem.base.record import Record
 from transport_fem.fem.boundary_data import BoundaryData
 from transport_fem.fem.context.form_context import FormContext
 from transport_fem.fem.context.layout import MeshParts
@@ -169,7 +170,7 @@ def _ufl_expressions(parameters: Parameters) -> dict[str, Any]:
 
 def _users_isotherms(materials: MaterialTable) -> dict[str, Isotherm]:
     """By key, the explicit isotherms that a user has written, whose keys do not tell their law."""
-    parts = {"model": materials.model}
+    parts: dict[str, Record] = {"model": materials.model}
     parts |= {f"region.{name}": region for name, region in materials.regions.items()}
     isotherms = {f"{key}.isotherm": getattr(part, "isotherm", None) for key, part in parts.items()}
     return {
