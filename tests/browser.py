@@ -67,7 +67,7 @@ class Figure:
 
     @property
     def names(self):
-        """Those in the legend."""
+        """The names in the legend."""
         return self.element.locator(".legend bdi").all_text_contents()
 
     def painted(self, name=None):
@@ -93,7 +93,7 @@ class Figure:
 
     def drawn(self):
         """Whether every curve shows. One may hide another, so each is looked at alone."""
-        alone = "(figure, k) => figure.view.lines.forEach((_, j) => "
+        alone = "(figure, k) => figure.view.series.forEach((_, j) => "
         alone += "figure.view.plot.setSeries(j + 1, {show: k === null || j === k}))"
         seen = []
         for k, entry in enumerate(self.element.locator(".legend svg").all()):

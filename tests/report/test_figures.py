@@ -150,25 +150,6 @@ def test_a_pulse_that_passes_between_two_samples_breaks_through(later):
     assert few.breakthrough_time(0.25) < 1
 
 
-@pytest.mark.parametrize(("feed", "apart"), [(0.1, True), (50.0, True), (0.1, False)])
-def test_a_modifier_and_no_other_species_has_a_scale_of_its_own(monkeypatch, feed, apart):
-    drawn = []
-    monkeypatch.setattr("transport_fem.report.pictures.plots.save", lambda c, _: drawn.append(c))
-    model = replace(TRACER, species=["A", "salt"], modifiers=["salt"] if apart else [])
-    ends = {"left": tf.Inflow([feed, 100.0])}
-    result = tf.solve(model, tf.interval(1.0, 8), ENDS | ends, end=2, output=tf.Output(probes=0.5))
-    result.plot("")
-    result.plot_field("")
-    panels = [ax for canvas in drawn for ax in canvas.axes if ax.lines]
-    assert len(panels) == 3
-    for ax in panels:
-        assert ax.get_ylim()[1] == pytest.approx(feed if apart else 100, rel=0.1)
-        assert ax.get_legend().texts[1].get_text().endswith("on the right") == apart
-        salt = ax.lines[1]
-        heights = (salt.get_transform() - ax.transAxes).transform(salt.get_xydata())[:, 1]
-        assert heights.max() == pytest.approx(0.95, abs=0.02)
-
-
 def test_figures_that_are_read_late_are_those_of_their_own_time():
     simulation = tf.Simulation(tf.Problem(TRACER, tf.interval(1.0, 20), ENDS, tf.Time(2.0)))
     while simulation.t < 0.5:

@@ -210,7 +210,7 @@ def test_several_results_show_themselves_on_one_page_of_a_notebook(browse):
     for one in shown[1:]:
         one.save_report("own.html", title="Lot <7>")
         assert "<h1>Lot &lt;7&gt;</h1>" in Path("own.html").read_text("utf-8")
-        with pytest.raises(tf.InputError, match=r"nowhere/own\.html cannot be written"):
+        with pytest.raises(tf.InputError, match=r"nowhere/own\.html: No such file"):
             one.save_report("nowhere/own.html")
     result.save(OUT)
     assert browse(PAGE).slide(0) == "t = 0"

@@ -5,12 +5,20 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from aquifers import site
+from matplotlib.image import imread
 from support import EXAMPLES
 from usage import SHEET, write_case
 
 import transport_fem as tf
-from transport_fem.report.pictures.charts import outlet_title
-from transport_fem.report.pictures.labels import coordinate_label
+from transport_fem.report.charts import Chart, ChartAxis, DataSeries
+from transport_fem.report.labels import UnitLabels
+from transport_fem.report.page.parts import Page, PageSection
+from transport_fem.report.page.rendering import write_page
+from transport_fem.report.pictures import drawing
+from transport_fem.report.pictures.charts import draw_charts
+from transport_fem.report.run.curves import outlet_title
+from transport_fem.report.run.map_mesh import functions_on_map
 
 # A pulse of A and B has left by t = 8. Only rounding errors of them remain, beside a steady salt.
 METHOD = {
@@ -48,7 +56,7 @@ def drawn(monkeypatch):
     """The Matplotlib figures that would have been saved."""
     figures = []
     monkeypatch.setattr(
-        "transport_fem.report.pictures.plots.save", lambda figure, _: figures.append(figure)
+        "transport_fem.report.run.pictures.save", lambda figure, _: figures.append(figure)
     )
     return figures
 
@@ -115,7 +123,80 @@ def test_a_picture_of_a_field_is_to_scale_or_says_that_it_is_not(solve, drawn, h
     assert ax.get_ylabel() == ("y" if factor == 1 else f"y\nstretched {factor} times")
 
 
+@pytest.mark.parametrize(("feed", "apart"), [(0.1, True), (50.0, True), (0.1, False)])
+def test_a_modifier_and_no_other_species_has_a_scale_of_its_own(drawn, feed, apart):
+    species = {"species": ["A", "salt"], "modifiers": ["salt"] if apart else []}
+    model = tf.Sorption(porosity=0.5, velocity=1.0, dispersion=0.05, **species)
+    ends = {"left": tf.Inflow([feed, 100.0]), "right": tf.Outflow()}
+    result = tf.solve(model, tf.interval(1.0, 8), ends, end=2, output=tf.Output(probes=0.5))
+    result.plot("")
+    result.plot_field("")
+    panels = [ax for canvas in drawn for ax in canvas.axes if ax.lines]
+    assert len(panels) == 3
+    for ax in panels:
+        assert ax.get_ylim()[1] == pytest.approx(feed if apart else 100, rel=0.1)
+        assert ax.get_legend().texts[1].get_text().endswith("on the right") == apart
+        salt = ax.lines[1]
+        heights = (salt.get_transform() - ax.transAxes).transform(salt.get_xydata())[:, 1]
+        assert heights.max() == pytest.approx(0.95, abs=0.02)
+
+
+def test_one_description_gives_a_picture_and_a_page_the_same_axes(browse, tmp_path):
+    """Each axis covers its series and its limits, with a margin of 5 % in y."""
+    x_axis = ChartAxis("resin", limits=(-1, 3), tick_names=["a", "$b", "c"])
+    left = ChartAxis("C", limits=(-10, 0), has_zero_line=True)
+    right = ChartAxis("K", is_logarithmic=True)
+    series = [
+        DataSeries("C", [2, 0, 1], [10, 5, None]),
+        DataSeries("K", [0, 2], [1, 100], y_axis=1),
+    ]
+    chart = Chart("Both", x_axis, [left, right], series)
+    wanted = [[-1, 3], [-11, 11], [10**-0.1, 10**2.1]]
+
+    draw_charts(canvas := drawing.figure(6, 4), [[chart]])
+    ax, twin = canvas.axes
+    assert [ax.get_xlim(), ax.get_ylim(), twin.get_ylim()] == pytest.approx(np.array(wanted))
+    assert [label.get_text() for label in ax.get_xticklabels()] == ["a", r"\$b", "c"]
+
+    write_page(Page("", "", [PageSection("", [chart])]), tmp_path / "a.html")
+    (figure,) = browse(tmp_path / "a.html").figures
+    assert [figure.range(scale) for scale in ("x", "y", "y1")] == pytest.approx(np.array(wanted))
+    assert {"a", "$b", "c", "resin", "C", "K"} <= set(figure.written())
+
+
+def test_the_picture_of_an_aquifer_marks_its_wells_and_leaves_out_their_feed(drawn, tmp_path):
+    tf.run(site(tmp_path)).plot("")
+    field, curves = drawn[0].subfigs
+    markers = {line.get_marker(): line.get_xydata()[0].tolist() for line in field.axes[0].lines}
+    assert markers == {"v": [30, 30], "^": [70, 32.5]}
+    assert field.axes[0].axis() == pytest.approx((0, 100, 0, 60))
+    assert [text.get_text() for text in curves.axes[-1].get_legend().texts] == ["C at out"]
+
+
+def test_a_saturated_bed_is_drawn_flat_and_not_as_magnified_rounding(solve, drawn):
+    solve({"time.end": 10}).plot_field("")
+    assert drawn[0].axes[0].get_ylim() == pytest.approx((-0.05, 1.05))
+
+
+@pytest.mark.parametrize("cell", ["tetrahedron", "hexahedron"])
+def test_a_solid_is_drawn_on_its_middle_cut(tmp_path, cell):
+    model = tf.Sorption(porosity=0.5, velocity=0, initial="x + 2*y + 4*z")
+    problem = tf.Problem(model, tf.box([3, 1, 2], 2, cell=cell), {}, tf.Time(1))
+    result = tf.Simulation(problem).result()
+    mesh, values = functions_on_map(result.details.final.nodes, result.functions)
+    assert (mesh.axes, mesh.cut) == ("xz", "y = 0.5")
+    assert values[0] == pytest.approx(mesh.points @ [1, 4] + 1)
+    corners = mesh.points[mesh.triangles]
+    assert abs(np.linalg.det(corners[:, 1:] - corners[:, :1])).sum() / 2 == pytest.approx(6)
+    result.plot(tmp_path / "cut.png")
+    assert imread(tmp_path / "cut.png")[..., :3].std() > 0.2
+
+
 def test_a_radius_is_called_a_radius():
+    def coordinate_label(problem, axis, dimension):
+        labels = UnitLabels(problem.units, problem.model.names)
+        return labels.coordinate(axis, dimension, problem.is_axisymmetric)
+
     bed, capsule = (tf.load_case(EXAMPLES / f"{name}.toml") for name in ("packed-bed", "radial"))
     labels = [coordinate_label(bed, axis, 2) for axis in "xy"]
     assert labels == ["axial position (cm)", "radius (cm)"]

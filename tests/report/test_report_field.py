@@ -17,7 +17,6 @@ from usage import write_case
 
 import transport_fem as tf
 from transport_fem.results.lattice import MOST_POINTS
-from transport_fem.results.result_data import final_of, local_snapshots_of
 from transport_fem.results.snapshots import LocalSnapshots, SnapshotRecorder
 from transport_fem.simulation.core import Run
 
@@ -104,7 +103,7 @@ def test_frames_change_no_result_and_cost_no_further_run(tmp_path, monkeypatch):
     plain = tf.run(tf.load_case(case, {"output.plots": False}))
     count, shown = len(steps), tf.run(tf.load_case(case), tmp_path / "out")
     assert len(steps) == 2 * count and np.array_equal(plain.outlet, shown.outlet)
-    assert local_snapshots_of(plain) is None and len(local_snapshots_of(shown).taken) > 20
+    assert plain.details.local_snapshots is None and len(shown.details.local_snapshots.taken) > 20
     assert "Profile" in plain._repr_html_()
 
 
@@ -132,7 +131,7 @@ def test_a_page_stays_small_whatever_the_mesh_and_the_number_of_species(tmp_path
     """Only so many nodes are kept of any mesh. Noise stands for what many species would do."""
 
     def size(result, species):
-        points, random = local_snapshots_of(result).points, np.random.default_rng(0)
+        points, random = result.details.local_snapshots.points, np.random.default_rng(0)
         assert len(points) <= MOST_POINTS
         taken = [(t, random.random((species, len(points)))) for t in np.linspace(0, 0.2, 61)]
         details = replace(result.details, local_snapshots=LocalSnapshots(points, taken))
@@ -140,7 +139,7 @@ def test_a_page_stays_small_whatever_the_mesh_and_the_number_of_species(tmp_path
         return (tmp_path / "a.html").stat().st_size
 
     fine = tf.run(rising("fine", tmp_path, 0.25))
-    assert final_of(fine).nodes.count > MOST_POINTS and 5e6 < size(fine, 1) < 8e6
+    assert fine.details.final.nodes.count > MOST_POINTS and 5e6 < size(fine, 1) < 8e6
     changes = {"mesh.cells": 3000, "time.end": 0.25, "time.step": 0.25, "output.estimate": False}
     changes |= {"output.samples": 20_000, "output.probes": np.linspace(0, 1, 30)[:, None].tolist()}
     assert size(tf.run(tf.load_case(write_case(tmp_path / "a.toml", changes))), 1) < 1.4e6

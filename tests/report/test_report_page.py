@@ -7,22 +7,20 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from transport_fem.report.charts import Chart, ChartAxis, DataSeries, FieldMap, ShadedBand
+from transport_fem.report.noise import NoiseLevel
 from transport_fem.report.page.parts import (
-    Band,
-    Chart,
-    Facts,
-    Line,
-    Listing,
-    Map,
-    Note,
+    FileListing,
+    HeadlineFigure,
+    HeadlineRow,
     Page,
-    Section,
-    Slider,
-    Table,
+    PageSection,
+    PageTable,
+    Paragraph,
+    TimeSlider,
 )
 from transport_fem.report.page.rendering import html_of, write_page
-from transport_fem.report.page.thinning import allowance, thinned
-from transport_fem.report.pictures.precision import Precision
+from transport_fem.report.page.thinning import points_per_curve, thinned
 
 NAMES = [
     "<script>",
@@ -35,22 +33,31 @@ NAMES = [
 X = np.linspace(0, 10, 101)
 
 
+def chart_of(title, x_label, y_label, series, *right_labels, **more):
+    y_axes = [ChartAxis(label) for label in (y_label, *right_labels)]
+    return Chart(title, ChartAxis(x_label), y_axes, series, **more)
+
+
+def phase(name, start, end):
+    return ShadedBand(name, start, end, "phase")
+
+
 @pytest.fixture
 def opened(browse, tmp_path):
     def opened(*parts, width=1100, touch=False, **more):
-        write_page(Page("A page", "", [Section("Parts", parts)], **more), tmp_path / "a.html")
+        write_page(Page("A page", "", [PageSection("Parts", parts)], **more), tmp_path / "a.html")
         return browse(tmp_path / "a.html", width, touch)
 
     return opened
 
 
 def test_curves_are_read_zoomed_and_switched_off(opened):
-    lines = [Line("square", X, X**2), Line("data", [2, 4, 4], [5, 10, 30], "points")]
-    lines.append(Line("salt", X, 1000 - X, right="salt (mM)"))
-    bands = [Band("load", 0, 3), Band("wash", 3, 10)]
+    lines = [DataSeries("square", X, X**2), DataSeries("data", [2, 4, 4], [5, 10, 30], "points")]
+    lines.append(DataSeries("salt", X, 1000 - X, y_axis=1))
+    bands = [phase("load", 0, 3), phase("wash", 3, 10)]
     report = opened(
-        Chart("One", "t", "C", lines, bands=bands, group="t"),
-        Chart("Two", "t", "C", lines[:1], group="t"),
+        chart_of("One", "t", "C", lines, "salt (mM)", bands=bands, zoom_group="t"),
+        chart_of("Two", "t", "C", lines[:1], zoom_group="t"),
     )
     one, two = report.figures
     assert report.drawn()
@@ -74,14 +81,19 @@ def test_curves_are_read_zoomed_and_switched_off(opened):
 
 
 def test_odd_curves_are_drawn_without_an_error(opened):
-    gaps = Line("a", [8, 0, 1, 2, 4], [1e-9, 1, 0.1, None, 0], "both")
+    gaps = DataSeries("a", [8, 0, 1, 2, 4], [1e-9, 1, 0.1, None, 0], "both")
+    logarithmic = ChartAxis("x", is_logarithmic=True)
     report = opened(
-        Chart("log", "x", "y", [gaps], log_x=True, log_y=True),
-        Chart("one point", "x", "y", [Line("a", [3], [0], "both")], half=True),
-        Chart("tiny", "x", "y", [Line("a", 1e-60 * X, 1e-200 * X)], half=True),
-        Chart("flat", "x", "y", [Line("a", 1e9 + X, 1e40 + 0 * X)], bands=[Band("", 0, np.inf)]),
-        Chart("nothing", "x", "y", [Line("a", [], []), Line("b", [1], [np.nan], "both")]),
-        Chart("no lines", "x", "y", []),
+        Chart("log", logarithmic, [logarithmic], [gaps]),
+        chart_of("one point", "x", "y", [DataSeries("a", [3], [0], "both")], is_half_width=True),
+        chart_of("tiny", "x", "y", [DataSeries("a", 1e-60 * X, 1e-200 * X)], is_half_width=True),
+        chart_of(
+            "flat", "x", "y", [DataSeries("a", 1e9 + X, 1e40 + 0 * X)], bands=[phase("", 0, np.inf)]
+        ),
+        chart_of(
+            "nothing", "x", "y", [DataSeries("a", [], []), DataSeries("b", [1], [np.nan], "both")]
+        ),
+        chart_of("no lines", "x", "y", []),
         width=375,
     )
     assert [figure.drawn() for figure in report.figures] == [True] * 4 + [False] * 2
@@ -92,13 +104,13 @@ def test_odd_curves_are_drawn_without_an_error(opened):
 
 def test_names_stay_text_wherever_they_stand(opened):
     all_of_them = " ".join(NAMES)
-    lines = [Line(name, X, X + k) for k, name in enumerate(NAMES)]
+    lines = [DataSeries(name, X, X + k) for k, name in enumerate(NAMES)]
     report = opened(
-        Chart(all_of_them, "t", all_of_them, lines, bands=[Band(all_of_them, 0, 10)]),
-        Table("Names", NAMES, [NAMES]),
-        Facts([(all_of_them,) * 3]),
-        Note(all_of_them),
-        Listing(all_of_them, all_of_them),
+        chart_of(all_of_them, "t", all_of_them, lines, bands=[phase(all_of_them, 0, 10)]),
+        PageTable("Names", NAMES, [NAMES]),
+        HeadlineRow([HeadlineFigure(*[all_of_them] * 3)]),
+        Paragraph(all_of_them),
+        FileListing(all_of_them, all_of_them),
         warnings=[all_of_them],
         failure=all_of_them,
     )
@@ -112,19 +124,21 @@ def slider_of_a_map(width, height, frames):
     """A rectangle whose field rises along x, from 0 to each of some values."""
     points = np.array([[0, 0], [width, 0], [0, height], [width, height]], dtype=float)
     values, triangles = np.outer(frames, [0, 1, 0, 1]), np.array([[0, 1, 3], [0, 3, 2]])
-    field = Map("C", "x", "y", points, triangles, values, (0, 1), "C", "g/L", Precision(1e-6, 1e-3))
-    return Slider([str(k) for k in range(len(frames))], 0, [field])
+    field = FieldMap(
+        "C", "x", "y", points, triangles, values, (0, 1), "C", "g/L", NoiseLevel(1e-6, 1e-3)
+    )
+    return TimeSlider([str(k) for k in range(len(frames))], 0, [field])
 
 
 @pytest.mark.parametrize("width", [1100, 375])
 def test_every_band_is_named_whatever_its_width_and_order(opened, width):
-    phases = [Band("equilibrate", 0, 0.1), Band("inject", 0.1, 0.11), Band("elute", 0.11, 10)]
+    phases = [phase("equilibrate", 0, 0.1), phase("inject", 0.1, 0.11), phase("elute", 0.11, 10)]
     cuts = {"pool": (6, 9), "early": (2, 3), "middle": (3, 6), "overlap": (5, 7)}
-    plate = [Band(f"well A{k}", k / 10, (k + 1) / 10, "fraction") for k in range(96)]
-    fractions = [Band(name, *window, "fraction") for name, window in cuts.items()]
+    plate = [ShadedBand(f"well A{k}", k / 10, (k + 1) / 10, "fraction", True) for k in range(96)]
+    fractions = [ShadedBand(name, *window, "fraction", True) for name, window in cuts.items()]
     few, many = opened(
-        Chart("Few", "t", "C", [Line("a", X, X)], bands=phases + fractions),
-        Chart("Many", "t", "C", [Line("a", X, X)], bands=plate),
+        chart_of("Few", "t", "C", [DataSeries("a", X, X)], bands=phases + fractions),
+        chart_of("Many", "t", "C", [DataSeries("a", X, X)], bands=plate),
         width=width,
     ).figures
     places = [few.written()[band.name] for band in phases + fractions]
@@ -148,12 +162,12 @@ def test_every_band_is_named_whatever_its_width_and_order(opened, width):
 
 
 def test_an_axis_goes_with_its_last_curve_and_comes_back(opened):
-    lines = [Line("protein", X, 1 - X / 10, unit="g/L")]
+    lines = [DataSeries("protein", X, 1 - X / 10, unit="g/L")]
     lines += [
-        Line("salt", X, 50 * X, right="salt (mM)", unit="mM"),
-        Line("pH", X, X**2 / 4, right="acid"),
+        DataSeries("salt", X, 50 * X, y_axis=1, unit="mM"),
+        DataSeries("pH", X, X**2 / 4, y_axis=2),
     ]
-    (chart,) = opened(Chart("One", "t", "C (g/L)", lines)).figures
+    (chart,) = opened(chart_of("One", "t", "C (g/L)", lines, "salt (mM)", "acid")).figures
     assert chart.point_at(4) == {"t": "4", "protein": "0.6 g/L", "salt": "200 mM", "pH": "4"}
     assert chart.height_of("pH") == pytest.approx(chart.height_of("salt"), abs=0.03)
     labels = {"protein": "C (g/L)", "salt": "salt (mM)", "pH": "acid"}
@@ -166,9 +180,9 @@ def test_an_axis_goes_with_its_last_curve_and_comes_back(opened):
 
 
 def test_the_noise_of_a_large_species_is_flat_and_hides_no_trace_of_a_small_one(opened):
-    noise = Line("large", X, 1e-28 * np.sin(9 * X), precision=Precision(1e-3, 0.1))
-    trace = Line("small", X, 1e-5 * np.exp(-9 * (X - 2) ** 2), precision=Precision(1e-11, 1e-8))
-    (chart,) = opened(Chart("One", "t", "C", [trace, noise])).figures
+    noise = DataSeries("large", X, 1e-28 * np.sin(9 * X), noise=NoiseLevel(1e-3, 0.1))
+    trace = DataSeries("small", X, 1e-5 * np.exp(-9 * (X - 2) ** 2), noise=NoiseLevel(1e-11, 1e-8))
+    (chart,) = opened(chart_of("One", "t", "C", [trace, noise])).figures
     assert chart.height_of("small") > 0.85 and chart.height_of("large") < 0.02
     chart.drag([6], [9])
     assert chart.height_of("large") < 0.02 and chart.point_at(7)["large"] == "0"
@@ -219,8 +233,8 @@ def test_a_map_of_noise_has_one_colour_at_any_scale(opened):
 
 
 def test_fingers_read_and_zoom_and_still_scroll_the_page(opened):
-    parts = Chart("One", "t", "C", [Line("a", X, X)]), slider_of_a_map(2, 1, [1])
-    report = opened(*parts, *[Note("filler")] * 40, width=375, touch=True)
+    parts = chart_of("One", "t", "C", [DataSeries("a", X, X)]), slider_of_a_map(2, 1, [1])
+    report = opened(*parts, *[Paragraph("filler")] * 40, width=375, touch=True)
     chart, field = report.figures
     assert chart.tap(4, 4) == {"t": "4", "a": "4"} and "Pinch" in report.text
     chart.swipe([[2], [8]])
@@ -237,8 +251,10 @@ def test_fingers_read_and_zoom_and_still_scroll_the_page(opened):
 
 def test_row_names_stay_in_view_and_numbers_stay_whole_on_paper(opened):
     rows = [[f"fraction {k}", "antibody", *["-2.0099e-27 mg"] * 14] for k in range(3)]
-    table = Table("Wide", ["fraction", "species", *["mass"] * 14], rows, names=2)
-    report = opened(table, Facts([("mass", "a mass of -2.0099e-27 mg", "")] * 6), width=375)
+    table = PageTable("Wide", ["fraction", "species", *["mass"] * 14], rows, name_columns=2)
+    report = opened(
+        table, HeadlineRow([HeadlineFigure("mass", "a mass of -2.0099e-27 mg")] * 6), width=375
+    )
     names = report.page.locator("tbody th").all()
     before = [name.bounding_box() for name in names]
     report.page.locator(".table > div").evaluate("box => box.scrollTo(9999, 0)")
@@ -262,9 +278,12 @@ def test_row_names_stay_in_view_and_numbers_stay_whole_on_paper(opened):
 def test_a_million_samples_of_many_curves_make_a_small_page_with_their_peaks(opened):
     x = np.arange(1e6)
     spike = np.where(x == 654_321, 7.0, np.sin(x / 1e5))
-    lines = [Line("spike", x, spike), *(Line(str(k), x[::50], -spike[k::50]) for k in range(40))]
-    chart = Chart("Long", "t", "C", lines)
-    assert len(html_of(Page("", "", [Section("", [chart])]))) < 750_000
+    lines = [
+        DataSeries("spike", x, spike),
+        *(DataSeries(str(k), x[::50], -spike[k::50]) for k in range(40)),
+    ]
+    chart = chart_of("Long", "t", "C", lines)
+    assert len(html_of(Page("", "", [PageSection("", [chart])]))) < 750_000
     assert opened(chart).figures[0].point_at(654_321, 7)["spike"] == "7"
 
 
@@ -282,6 +301,6 @@ def test_thinning_keeps_the_ends_and_every_peak_that_stands_alone(values, most):
 @settings(derandomize=True, deadline=None)
 @given(st.lists(st.integers(0, 500), min_size=1, max_size=20), st.integers(0, 3000))
 def test_lines_share_their_room_and_leave_none_unused(lengths, room):
-    most = allowance(lengths, room)
+    most = points_per_curve(lengths, room)
     assert np.minimum(lengths, most).sum() <= room
     assert most == max(lengths) or np.minimum(lengths, most + 1).sum() > room

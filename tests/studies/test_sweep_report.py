@@ -11,7 +11,7 @@ from sweeps import BARE, GRID, LAB, rows, sweep
 from usage import write_case
 
 import transport_fem as tf
-from transport_fem.studies.sweep.axes import axis_of
+from transport_fem.studies.sweep.axes import axis_of, unit_of_key
 
 SHOWN = {"time.end": 3.0}
 
@@ -162,5 +162,6 @@ def test_without_plots_there_is_no_report_and_an_earlier_one_goes():
     ],
 )
 def test_an_axis_has_the_unit_of_its_values(key, values, label, places):
-    axis = axis_of(key, values, tf.load_case("lab.toml"))
-    assert (axis.label, axis.places) == (label, pytest.approx(places))
+    problem = tf.load_case("lab.toml")
+    axis = axis_of(key, values, unit_of_key(problem, key), problem.model.names)
+    assert (axis.label, list(axis.positions)) == (label, pytest.approx(places))

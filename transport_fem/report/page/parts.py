@@ -1,141 +1,101 @@
-"""What a page is made of. Every text is shown as it is, and none is read as markup."""
+"""The values that describe a page. Every text is shown as it is, and none is read as markup."""
 
 from __future__ import annotations
 
+import math
+import re
 from collections.abc import Sequence
-from typing import Literal, NamedTuple
+from numbers import Integral
+from typing import NamedTuple
 
-import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from transport_fem.report.charts import Chart, FieldMap
 
-from transport_fem.base.arrays import Array
-from transport_fem.report.pictures.bands import Band as Band
-from transport_fem.report.pictures.precision import Precision
+_SAYS_INCOMPLETE = re.compile(r"^The \w+ (is|are) incomplete\. ")
 
-type Cell = str | float | None
-"""A number is shown with six digits, and None as a dash."""
+type TableCell = str | float | None
 
 
-class Line(NamedTuple):
-    """A curve, which has a gap where `y` is None or not finite. Under a slider, `y` has a row for
-    each time."""
-
-    name: str
-    x: ArrayLike
-    y: ArrayLike
-    style: Literal["line", "points", "both"] = "line"
-    colour: int | None = None
-    """Lines of one number look alike. By default it is the line's place in its chart."""
-    dash: int = 0
-    right: str = ""
-    """The label of its axis on the right, if it has one. Lines of one label share that axis."""
-    unit: str = ""
-    """What follows a value that is read at the pointer."""
-    precision: Precision = Precision()
+def cell_text(cell: TableCell) -> str:
+    """A cell as a page shows it: a number with six digits, and None as a dash."""
+    if isinstance(cell, str):
+        return cell
+    if cell is None or not math.isfinite(cell):
+        return "\u2013"
+    return f"{cell:,}" if isinstance(cell, Integral) else f"{cell + 0.0:.6g}"
 
 
-class Mark(NamedTuple):
-    """A point with a name beside it."""
-
-    name: str
-    x: float
-    y: float
-
-
-class Chart(NamedTuple):
-    """Lines that can be zoomed, read and switched off. Long ones are thinned, with their peaks."""
-
-    title: str
-    x_label: str
-    y_label: str
-    lines: Sequence[Line]
-    log_x: bool = False
-    log_y: bool = False
-    bands: Sequence[Band] = ()
-    marks: Sequence[Mark] = ()
-    limits: tuple[float, float] | None = None
-    """What the left scale covers at the least, until the reader zooms or switches a line off. Those
-    on the right then cover 0."""
-    height: int = 340
-    """In pixels."""
-    half: bool = False
-    """Whether another may stand beside it."""
-    group: str = ""
-    """The charts of one group are zoomed together."""
-    ticks: Sequence[str] = ()
-    """Names in the place of the numbers 0, 1, 2 and so on of the x axis."""
-
-
-class Map(NamedTuple):
-    """Values at the corners of triangles, as (times, points)."""
-
-    title: str
-    x_label: str
-    y_label: str
-    points: Array
-    triangles: NDArray[np.integer]
-    values: Array
-    limits: tuple[float, float]
-    """Those of the colours, for all times."""
-    species: str
-    unit: str
-    precision: Precision
-    marks: Sequence[Mark] = ()
-    from_white: bool = False
-
-
-class Slider(NamedTuple):
-    """Views of a field at several times, which are given as texts. It opens at `start`."""
+class TimeSlider(NamedTuple):
+    """Charts or maps at several times, which are given as texts, with a slider to choose one."""
 
     times: Sequence[str]
-    start: int
-    views: Sequence[Chart | Map]
+    opening_frame: int
+    charts: Sequence[Chart | FieldMap]
 
 
-class Table(NamedTuple):
-    """The first `names` cells of a row name it. If `shaded`, numbers from -1 to 1 colour theirs."""
+class PageTable(NamedTuple):
+    """A table on a page. It is left out if it has no rows."""
 
     title: str
     header: Sequence[str]
-    rows: Sequence[Sequence[Cell]]
-    shaded: bool = False
-    names: int = 1
+    rows: Sequence[Sequence[TableCell]]
+    name_columns: int = 1
+    """So many cells at the start of a row name it."""
+    is_shaded: bool = False
+    """Whether the numbers, from -1 to 1, colour their cells."""
 
 
-class Facts(NamedTuple):
-    """A few values that stand out: each with its name, and a remark that may be empty."""
+class HeadlineFigure(NamedTuple):
+    """A number that stands out on a page, with its name above it and a remark below."""
 
-    entries: Sequence[tuple[str, Cell, str]]
+    name: str
+    value: TableCell
+    remark: str = ""
 
 
-class Note(NamedTuple):
-    """A paragraph."""
+class HeadlineRow(NamedTuple):
+    """A few headline figures, side by side."""
+
+    figures: Sequence[HeadlineFigure]
+
+
+class Paragraph(NamedTuple):
+    """A paragraph of plain text on a page."""
 
     text: str
 
 
-class Listing(NamedTuple):
-    """The text of a file."""
+class FileListing(NamedTuple):
+    """The text of a file, in a fixed-width font."""
 
     title: str
     text: str
 
 
-type Part = Chart | Slider | Table | Facts | Note | Listing
+type PagePart = Chart | TimeSlider | PageTable | HeadlineRow | Paragraph | FileListing
 
 
-class Section(NamedTuple):
-    """One without parts is left out, and so is a table without rows."""
+class PageSection(NamedTuple):
+    """The parts of a page under one heading. A section without parts is left out."""
 
     title: str
-    parts: Sequence[Part]
+    parts: Sequence[PagePart]
 
 
 class Page(NamedTuple):
-    """A `failure` says why the results are incomplete. It stands at the top, with the warnings."""
+    """All that report.html shows."""
 
     title: str
     subtitle: str
-    sections: Sequence[Section]
+    sections: Sequence[PageSection]
     warnings: Sequence[str] = ()
     failure: str = ""
+    """Why the results are incomplete, if they are. It stands at the very top."""
+
+    def as_incomplete(self, extent: str) -> Page:
+        """The page of incomplete results, whose first warning gives the cause.
+
+        `extent` is a sentence on how much of the results there is.
+        """
+        # The page itself says "Incomplete.", so the warning need not.
+        causes = [_SAYS_INCOMPLETE.sub("", text) for text in self.warnings[:1]]
+        return self._replace(failure=" ".join([*causes, extent]), warnings=self.warnings[1:])

@@ -1,25 +1,22 @@
-"""From a page's parts to its HTML."""
+"""Renders a `Page` as HTML, with Jinja."""
 
 from __future__ import annotations
 
 import html
-import math
 import re
 import sys
 from contextlib import suppress
 from functools import cache
-from numbers import Integral
 from pathlib import Path
-from typing import Any
 
 from jinja2 import BytecodeCache, Environment, FileSystemLoader, StrictUndefined, Template
 from jinja2.bccache import Bucket
 from jinja2.filters import do_mark_safe
 
-from transport_fem.base.errors import InputError
 from transport_fem.base.file_formats import checksum, read_bytes, verified
-from transport_fem.report.page.packing import Packer, look_of
-from transport_fem.report.page.parts import Cell, Page, Table
+from transport_fem.base.writing import file_errors, write_file
+from transport_fem.report.page.parts import Page, PageTable, TableCell, cell_text
+from transport_fem.report.page.serialising import ChartSerialiser, stroke_of
 from transport_fem.version import __version__
 
 _HERE = Path(__file__).parent
@@ -27,30 +24,25 @@ _WITH_EXPONENT = re.compile(r"-?\d[\d.]*e[-+]\d+")
 
 
 def html_of(page: Page) -> str:
-    """The whole file."""
-    return _template().render(page=page, packer=Packer(page), version=__version__)
+    """A page as the text of an HTML file."""
+    return _template().render(page=page, serialiser=ChartSerialiser(page), version=__version__)
 
 
 def write_page(page: Page, path: str | Path) -> None:
-    """Write the file. Under MPI, call it on one rank."""
-    content = html_of(page).encode(errors="replace")
-    try:
-        Path(path).write_bytes(content)
-    except OSError as error:
-        raise InputError(
-            f"{path} cannot be written: {error.strerror or error}. Check the path and the disk."
-        ) from None
+    """Write a page as an HTML file. Under MPI, call it on one rank."""
+    with file_errors():
+        write_file(path, html_of(page).encode(errors="replace"))
 
 
-def framed(page: Page) -> str:
-    """For a notebook: in a frame of its own, which keeps its styles and scripts from all others."""
+def as_iframe(page: Page) -> str:
+    """A page for a notebook, in a frame that keeps its styles and scripts from all others."""
     title, content = html.escape(page.title), html.escape(html_of(page))
     style = "width: 100%; height: 720px; border: 0"
     return f'<iframe title="{title}" style="{style}" srcdoc="{content}"></iframe>'
 
 
 class Reported:
-    """What has a page that any one rank can make."""
+    """A base class that adds `save_report` and display in a notebook to a class with `_page`."""
 
     def save_report(self, path: str | Path, title: str | None = None) -> None:
         """Write the report as one HTML file, which needs no network. Under MPI, call it on one
@@ -58,36 +50,27 @@ class Reported:
         write_page(self._page(title), path)
 
     def _repr_html_(self) -> str:
-        return framed(self._page(None))
+        return as_iframe(self._page(None))
 
     def _page(self, title: str | None) -> Page:
         raise NotImplementedError
 
 
-def shown(cell: Cell) -> str:
-    """A cell as the page has it."""
-    if isinstance(cell, str):
-        return cell
-    if cell is None or not math.isfinite(cell):
-        return "\u2013"
-    return f"{cell:,}" if isinstance(cell, Integral) else f"{cell + 0.0:.6g}"
-
-
-def _unbroken(cell: Cell) -> str:
+def _cell_html(cell: TableCell) -> str:
     """A cell as HTML. A browser would end a line at the sign of an exponent, so that is barred."""
-    text = html.escape(shown(cell))
+    text = html.escape(cell_text(cell))
     return do_mark_safe(_WITH_EXPONENT.sub(r'<span class="number">\g<0></span>', text))
 
 
-def _letters(table: Table) -> int:
+def _least_letters(table: PageTable) -> int:
     """The least width of a table: the longest word of each column, and two letters beside it."""
     columns = zip(*filter(None, [table.header, *table.rows]), strict=False)
-    words = (" ".join(map(shown, column)).split() for column in columns)
-    return sum(2 + max(map(len, own), default=0) for own in words)
+    words_by_column = (" ".join(map(cell_text, column)).split() for column in columns)
+    return sum(2 + max(map(len, words), default=0) for words in words_by_column)
 
 
-class _Compiled(BytecodeCache):
-    """Compiling the template takes longer than all the rest, so it is kept with the forms."""
+class _TemplateCache(BytecodeCache):
+    """Keeps the compiled template on disk, since compiling it takes longer than all the rest."""
 
     def __init__(self, folder: Path) -> None:
         self._folder = folder
@@ -107,22 +90,28 @@ class _Compiled(BytecodeCache):
 
 @cache
 def _template() -> Template:
-    # Only DOLFINx knows the folder, and the fit of an isotherm does without DOLFINx.
-    forms: Any = sys.modules.get("transport_fem.kernels.cache")
+    # Only DOLFINx knows the folder of its cache, and an isotherm is fitted without DOLFINx.
+    kernel_cache = sys.modules.get("transport_fem.kernels.cache")
     environment = Environment(
         loader=FileSystemLoader(_HERE / "templates"),
         autoescape=True,
         undefined=StrictUndefined,
         trim_blocks=True,
         lstrip_blocks=True,
-        bytecode_cache=forms and _Compiled(forms.cache_folder()),
+        bytecode_cache=_TemplateCache(kernel_cache.cache_folder()) if kernel_cache else None,
     )
-    environment.filters |= {"unbroken": _unbroken, "letters": _letters}
-    environment.filters["kind"] = lambda part: type(part).__name__
-    environment.globals |= {"look_of": look_of, "file": _file}
+    environment.filters |= {"cell_html": _cell_html, "least_letters": _least_letters}
+    environment.filters["class_name"] = lambda part: type(part).__name__
+    environment.globals |= {"stroke_of": stroke_of, "file": _file, "script": _script}
     return environment.get_template("page.html")
 
 
 @cache
 def _file(name: str) -> str:
     return (_HERE / name).read_text(encoding="utf-8")
+
+
+@cache
+def _script(name: str) -> str:
+    """One of the page's own scripts, without the lines that hold only a comment."""
+    return re.sub(r"(?m)^ *//.*\n", "", _file(f"assets/{name}.js"))

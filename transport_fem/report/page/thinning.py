@@ -1,8 +1,9 @@
-"""Fewer points, or fewer frames, that look the same."""
+"""Drops the points of a long curve that make no visible difference."""
 
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -10,8 +11,10 @@ from transport_fem.base.arrays import Array, Indices, distinct
 
 
 def thinned(y: Array, most: int) -> Indices:
-    """The places of at most that many values, and at least four: both ends, and the least and the
-    greatest of each stretch between them."""
+    """The indices to keep: both ends, and the least and the greatest value of each short stretch.
+
+    There are at most `most` of them, or four if that is more.
+    """
     if len(y) <= max(most, 4):
         return np.arange(len(y), dtype=np.int32)
     length = math.ceil(len(y) / max(most // 2 - 1, 1))
@@ -24,10 +27,10 @@ def thinned(y: Array, most: int) -> Indices:
     )
 
 
-def allowance(lengths: list[int], room: int) -> int:
-    """The most points that any one line may keep, if all together may keep `room`."""
+def points_per_curve(lengths: Sequence[int], total: int) -> int:
+    """The most points that any one curve may keep, if all together may keep `total`."""
     for k, length in enumerate(sorted(lengths)):
-        if length > (share := room // (len(lengths) - k)):
+        if length > (share := total // (len(lengths) - k)):
             return share
-        room -= length
+        total -= length
     return max(lengths, default=0)

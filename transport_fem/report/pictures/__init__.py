@@ -1,1 +1,1 @@
-"""Plots, and fields for ParaView."""
+"""Draws charts and maps with Matplotlib, which is imported only once something is drawn."""

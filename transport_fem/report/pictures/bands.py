@@ -1,106 +1,83 @@
-"""The stretches of time that a chart marks: phases, periods of the flow and fractions."""
+"""Draws the bands of a chart with Matplotlib, each with its name on a bracket above the axes."""
 
 from __future__ import annotations
 
 import textwrap
 from collections.abc import Sequence
-from typing import Any, Literal, NamedTuple
+from typing import TYPE_CHECKING
 
+from transport_fem.report.charts import ShadedBand
 from transport_fem.report.pictures.drawing import literal
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 # The rows of names above the axes: how many each kind of band may take, and their height in points.
 _MOST_ROWS, _ROW_HEIGHT = 4, 13
 # The width of a letter, as a share of the axis.
-_LETTER = 0.0125
-_FRACTION_EDGE, _PHASE_EDGE = "#8A6D00", "0.45"
+_LETTER_WIDTH = 0.0125
+_HIGHLIGHT_INK, _PLAIN_INK = "#8A6D00", "0.45"
 
 
-class Band(NamedTuple):
-    """A named stretch of the x axis.
-
-    A fraction is coloured and has a line at each cut. Of the other kinds, every second is shaded.
-    """
-
-    name: str
-    start: float
-    end: float
-    kind: Literal["phase", "flow", "fraction"] = "phase"
-
-
-def phase_bands(phases: Sequence[dict[str, Any]]) -> list[Band]:
-    """The bands of those phases of a summary that have begun."""
-    begun = [phase for phase in phases if phase["start"] is not None]
-    return [Band(phase["name"], phase["start"], phase["end"]) for phase in begun]
-
-
-def draw_bands(ax: Any, bands: Sequence[Band]) -> None:
-    """Shade the bands, and name each on a bracket above the axes.
-
-    The axes must have their x limits and their title, which moves up to make room.
-    """
+def draw_bands(ax: Axes, bands: Sequence[ShadedBand]) -> None:
+    """Shade and name the bands. The axes must have their x limits, and their title moves up."""
     low, high = ax.get_xlim()
     visible = [
         band._replace(start=max(band.start, low), end=min(band.end, high))
         for band in sorted(bands, key=lambda band: band.start)
         if min(band.end, high) > max(band.start, low)
     ]
-    fractions = [band for band in visible if band.kind == "fraction"]
-    phases = [band for band in visible if band.kind != "fraction"]
-    for band in phases[1::2]:
+    highlighted = [band for band in visible if band.is_highlighted]
+    plain = [band for band in visible if not band.is_highlighted]
+    for band in plain[1::2]:
         ax.axvspan(band.start, band.end, color="0.5", alpha=0.1, linewidth=0, zorder=0)
-    for band in fractions:
+    for band in highlighted:
         ax.axvspan(band.start, band.end, color="#F0E442", alpha=0.22, linewidth=0, zorder=0)
-        for cut in (band.start, band.end):
-            ax.axvline(cut, color=_FRACTION_EDGE, linewidth=0.6, zorder=1)
+        for edge in (band.start, band.end):
+            ax.axvline(edge, color=_HIGHLIGHT_INK, linewidth=0.6, zorder=1)
 
-    fraction_rows, crowded_fractions = _in_rows(fractions, low, high)
-    phase_rows, crowded_phases = _in_rows(phases, low, high)
-    rows = fraction_rows + phase_rows
+    rows = _in_rows(highlighted, high - low) + _in_rows(plain, high - low)
     for number, row in enumerate(rows):
         for band in row:
-            _draw_bracket(ax, band, number)
+            _draw_bracket(ax, band, 4 + _ROW_HEIGHT * number)
     height = _ROW_HEIGHT * len(rows)
-    if crowded := [band.name for band in crowded_fractions + crowded_phases]:
-        text = textwrap.shorten(f"No room to name {', '.join(crowded)}", 80, placeholder=" ...")
-        _write(ax, text, low, height + 4, ha="left", color=_PHASE_EDGE)
+    named = {band for row in rows for band in row}
+    if unnamed := [band.name for band in highlighted + plain if band not in named]:
+        text = textwrap.shorten(f"No room to name {', '.join(unnamed)}", 80, placeholder=" ...")
+        _write_above(ax, text, low, height + 4, "left", _PLAIN_INK)
         height += _ROW_HEIGHT
     if rows:
         ax.set_title(ax.get_title("left"), loc="left", fontsize=11, pad=height + 8)
 
 
-def _in_rows(bands: list[Band], low: float, high: float) -> tuple[list[list[Band]], list[Band]]:
-    """Put each band in the first row that has room for its bracket and its name.
-
-    Gives the rows, and the bands for which there is no room.
-    """
-    rows: list[list[Band]] = [[] for _ in range(_MOST_ROWS)]
-    taken_to, crowded = [float("-inf")] * _MOST_ROWS, []
+def _in_rows(bands: list[ShadedBand], axis_span: float) -> list[list[ShadedBand]]:
+    """Put each band in the first row that has room for its bracket and its name, if any has."""
+    rows: list[list[ShadedBand]] = [[] for _ in range(_MOST_ROWS)]
+    row_ends = [float("-inf")] * _MOST_ROWS
     for band in bands:
         middle = (band.start + band.end) / 2
-        half = _LETTER * (len(band.name) + 1) / 2 * (high - low)
-        start = min(band.start, middle - half) + 1e-9 * (high - low)
-        row = next((k for k, end in enumerate(taken_to) if end <= start), None)
-        if row is None:
-            crowded.append(band)
-        else:
+        half_name = _LETTER_WIDTH * (len(band.name) + 1) / 2 * axis_span
+        start = min(band.start, middle - half_name) + 1e-9 * axis_span
+        row = next((k for k, end in enumerate(row_ends) if end <= start), None)
+        if row is not None:
             rows[row].append(band)
-            taken_to[row] = max(band.end, middle + half)
-    return [row for row in rows if row], crowded
+            row_ends[row] = max(band.end, middle + half_name)
+    return [row for row in rows if row]
 
 
-def _draw_bracket(ax: Any, band: Band, row: int) -> None:
+def _draw_bracket(ax: Axes, band: ShadedBand, height: float) -> None:
     from matplotlib.lines import Line2D
-    from matplotlib.transforms import offset_copy
+    from matplotlib.transforms import ScaledTranslation
 
-    colour = _FRACTION_EDGE if band.kind == "fraction" else _PHASE_EDGE
-    height = 4 + _ROW_HEIGHT * row
-    raised = offset_copy(ax.get_xaxis_transform(), ax.figure, y=height, units="points")
-    style: dict[str, Any] = {"color": colour, "linewidth": 0.6, "marker": "|", "markersize": 4}
-    ax.add_artist(Line2D([band.start, band.end], [1, 1], transform=raised, clip_on=False, **style))
-    _write(ax, band.name, (band.start + band.end) / 2, height + 3, ha="center", color=colour)
+    ink = _HIGHLIGHT_INK if band.is_highlighted else _PLAIN_INK
+    raised = ax.get_xaxis_transform() + ScaledTranslation(0, height / 72, ax.figure.dpi_scale_trans)
+    bracket = Line2D([band.start, band.end], [1, 1], color=ink, marker="|", markersize=4)
+    bracket.set(linewidth=0.6, transform=raised, clip_on=False)
+    ax.add_artist(bracket)
+    _write_above(ax, band.name, (band.start + band.end) / 2, height + 3, "center", ink)
 
 
-def _write(ax: Any, text: str, x: float, height: float, **style: Any) -> None:
+def _write_above(ax: Axes, text: str, x: float, height: float, alignment: str, ink: str) -> None:
     """Write at a `height` in points above the axes."""
-    place = {"xycoords": ax.get_xaxis_transform(), "textcoords": "offset points"}
-    ax.annotate(literal(text), (x, 1), (0, height), fontsize=8, **place, **style)
+    place = ax.get_xaxis_transform(), "offset points"
+    ax.annotate(literal(text), (x, 1), (0, height), *place, fontsize=8, ha=alignment, color=ink)

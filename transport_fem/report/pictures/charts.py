@@ -1,141 +1,142 @@
-"""A run's curves in time."""
+"""Draws a `Chart` with Matplotlib."""
 
 from __future__ import annotations
 
-from itertools import pairwise
-from typing import Any
+import math
+from collections.abc import Sequence
+from typing import TYPE_CHECKING
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from transport_fem.report.pictures.bands import Band, draw_bands, phase_bands
+from transport_fem.report.charts import Chart, ChartAxis, DataSeries, PointMarker
+from transport_fem.report.pictures.bands import draw_bands
 from transport_fem.report.pictures.drawing import colour, literal, tidy
-from transport_fem.report.pictures.labels import label, unit_text
-from transport_fem.report.pictures.scales import on_the_left, scales, species_lines
-from transport_fem.results.digits import written
-from transport_fem.results.result_data import ResultData, fed_range_of, final_of, windows_of
 
-_DASHES = ("-", "--", ":", "-.")
-# Below this fraction of its largest value, a species has not reached the outlet.
-_TRACE = 1e-4
-_MOST_WELLS = 7
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import FigureBase
 
-
-def draw_curves(result: ResultData, canvas: Any) -> None:
-    """The outlet with its breakthrough times, then the wells and the probes."""
-    places = [f"({', '.join(f'{x:g}' for x in point)})" for point in result.probe_points]
-    many = len(result.problem.sampled_wells) > _MOST_WELLS
-    others = {
-        "Wells" + " with the highest peaks" * many: _wells_shown(result),
-        "Probes": dict(zip(places, result.probes.swapaxes(0, 1), strict=True)),
-    }
-    others, outlet = {title: own for title, own in others.items() if own}, shows_outlet(result)
-    axes = iter(canvas.subplots(outlet + len(others), 1, squeeze=False, sharex=True)[:, 0])
-    names, note = list(map(literal, result.species)), "" if result.complete else " (incomplete)"
-    problem, time = result.problem, label(result.problem, "time", "time")
-    end = result.time_reached if result.complete else problem.time.end
-    bands = schedule_bands(result)
-    if outlet and result.outlet is not None:
-        ax = next(axes)
-        left = species_lines(ax, result, result.t, result.outlet.T)
-        for mark in breakthrough_marks(result):
-            _mark(ax, *mark, result.t[-1])
-        title = outlet_title(result) + note
-        beside = label(problem, "outlet concentration", "concentration", left)
-        tidy(ax, "" if others else time, beside, title, len(names) > 1)
-        ax.set_xlim(0, end)
-        draw_bands(ax, bands + fraction_bands(result))
-    for ax, (title, curves) in zip(axes, others.items(), strict=True):
-        beside = label(problem, "concentration", "concentration", _at_places(ax, result, curves))
-        below = time if title == list(others)[-1] else ""
-        tidy(ax, below, beside, f"{title}{note}", len(curves) * len(names) <= 12)
-        ax.set_xlim(0, end)
-        draw_bands(ax, bands)
+_DASHES, _POINT_SHAPES = ("-", "--", ":", "-."), "osD^v<>ph*"
+_MARKER_SHAPES = {"circle": "o", "up": "^", "down": "v"}
+_MOST_LARGE_POINTS, _MOST_NAMED_MARKERS = 200, 12
 
 
-def schedule_bands(result: ResultData) -> list[Band]:
-    """The phases of a run, or else the periods of its flow if there are several."""
-    problem = result.problem
-    if result.phases or len(problem.periods) < 2:
-        return phase_bands(result.phases)
-    spans = pairwise([*problem.periods, problem.time.end])
-    return [Band(f"period {k}", start, end, "flow") for k, (start, end) in enumerate(spans, 1)]
+def draw_charts(
+    canvas: FigureBase, stacks: Sequence[Sequence[Chart]], columns: int = 1, caption: str = ""
+) -> None:
+    """Fill a figure with stacks of charts, row by row. The charts of a stack share their x axis.
+
+    All stacks must have as many charts as the first.
+    """
+    heights = [chart.height for chart in stacks[0]]
+    rows = math.ceil(len(stacks) / columns)
+    grid = canvas.add_gridspec(rows * len(heights), columns, height_ratios=heights * rows)
+    left_axes = []
+    for number, stack in enumerate(stacks):
+        row, column = divmod(number, columns)
+        above = None
+        for k, chart in enumerate(stack):
+            ax = canvas.add_subplot(grid[row * len(heights) + k, column], sharex=above)
+            _draw_chart(ax, chart)
+            if above:
+                above.set_xlabel("")
+                above.tick_params(labelbottom=False)
+            above = ax
+            left_axes.append(ax)
+    if caption:
+        canvas.suptitle(literal(caption), x=0.01, ha="left", fontsize=9)
+    canvas.align_ylabels(left_axes)
 
 
-def fraction_bands(result: ResultData) -> list[Band]:
-    """The fractions of a run."""
-    return [Band(name, *window, "fraction") for name, window in windows_of(result).items()]
+def _draw_chart(ax: Axes, chart: Chart) -> None:
+    x_axis, y_scales = chart.x_axis, [ax]
+    for number, y_axis in enumerate(chart.y_axes[1:]):
+        right = ax.twinx()
+        right.set_ylabel(literal(y_axis.label))
+        right.spines.top.set_visible(False)
+        right.spines.right.set_position(("outward", 50 * number))
+        y_scales.append(right)
+    for position, series in enumerate(chart.series):
+        _draw_series(ax, y_scales[series.y_axis], series, position)
+
+    for number, (y_scale, y_axis) in enumerate(zip(y_scales, chart.y_axes, strict=True)):
+        if y_axis.is_logarithmic:
+            y_scale.set_yscale("log")
+        values = [series.y for series in chart.series if series.y_axis == number]
+        y_scale.set_ylim(_axis_range(y_axis, values, margin=0.05))
+        if y_axis.has_zero_line:
+            y_scale.axhline(0, color="0.4", linewidth=0.8)
+    if x_axis.is_logarithmic:
+        ax.set_xscale("log")
+    if x_axis.tick_names:
+        ax.set_xticks(range(len(x_axis.tick_names)), list(map(literal, x_axis.tick_names)))
+    margin = 0.03 if any(series.style != "line" for series in chart.series) else 0.0
+    ax.set_xlim(_axis_range(x_axis, [series.x for series in chart.series], margin))
+
+    tidy(ax, literal(x_axis.label), literal(chart.y_axes[0].label), literal(chart.title))
+    draw_markers(ax, chart.markers)
+    draw_bands(ax, chart.bands)
+    if chart.has_legend and chart.series:
+        if chart.legend_title:
+            title = literal(chart.legend_title)
+            ax.figure.legend(loc="outside right center", frameon=False, fontsize=9, title=title)
+        else:
+            ax.legend(frameon=False, fontsize=9)
 
 
-def outlet_title(result: ResultData) -> str:
-    """What the outlet curve is to its reader."""
-    if result.phases:
-        return "Chromatogram"
-    if result.wells:
-        return "What leaves through the boundary"
-    is_modifier = np.isin(result.species, result.problem.modifiers)
-    least_fed, most_fed = fed_range_of(result)
-    if (most_fed > least_fed)[is_modifier].any():
-        return "Elution curve"
-    assert result.outlet is not None
-    is_loaded = (most_fed > result.outlet[0])[~is_modifier]
-    peaks = result.outlet.max(axis=0)
-    has_passed = (result.outlet[-1] < peaks / 2) & (peaks > _TRACE * final_of(result).seen[1])
-    if is_loaded.any() and not has_passed[~is_modifier].any():
-        return "Breakthrough curve"
-    return "Concentration at the outlet"
-
-
-def breakthrough_marks(result: ResultData) -> list[tuple[float, float, str]]:
-    """The times, values and texts on the front of a single species."""
-    name, *others = result.species
-    if others or result.outlet is None or (result.phases and result.figures[name]["dbc10"] is None):
-        return []
-    marks, unit = [], unit_text(result.problem, "time")
-    for percent in (10, 50):
-        if (t := result.breakthrough_time(percent / 100)) is not None:
-            text = f"{percent} % at t = {written(t, result.error_estimate)} {unit}".strip()
-            marks.append((t, float(np.interp(t, result.t, result.outlet[:, 0])), text))
-    return marks
-
-
-def curves_height(result: ResultData) -> float:
-    """In inches."""
-    return 1 + 3.0 * (shows_outlet(result) + bool(_wells_shown(result)) + bool(result.probes.size))
-
-
-def shows_outlet(result: ResultData) -> bool:
-    """Beside wells, one that nothing reaches is left out."""
-    if result.outlet is None or not result.wells:
-        return result.outlet is not None
-    return bool(
-        (abs(result.outlet).max(axis=0) > _TRACE * abs(final_of(result).seen).max(axis=0)).any()
+def _draw_series(ax: Axes, y_scale: Axes, series: DataSeries, position: int) -> None:
+    """Draw on `ax` whatever the scale, so that its legend lists the series and avoids it."""
+    x, frames = np.asarray(series.x, dtype=float), np.atleast_2d(np.asarray(series.y, dtype=float))
+    order = np.argsort(x, kind="stable")
+    colour_number, dash = series.colour_and_dash(position)
+    ax.plot(
+        x[order],
+        frames[-1, order],
+        label=literal(series.name) + ("" if y_scale is ax else ", on the right"),
+        transform=y_scale.transData,
+        color=colour(colour_number),
+        linestyle="none" if series.style == "points" else _DASHES[dash],
+        linewidth=1.5 if dash else 1.8,
+        marker="" if series.style == "line" else _POINT_SHAPES[colour_number % len(_POINT_SHAPES)],
+        markersize=5 if len(x) <= _MOST_LARGE_POINTS else 2,
+        markerfacecolor="none",
     )
 
 
-def _wells_shown(result: ResultData) -> dict[str, Any]:
-    """One that only injects shows what the user gave, and is left out if there is more to see. Of
-    many, as many are shown as there are colours."""
-    wells, telling = result.wells, result.problem.sampled_wells
-    highest = sorted(telling, key=lambda name: -wells[name].max())[:_MOST_WELLS]
-    telling = [name for name in telling if name in highest]
-    others = telling or result.probes.size or shows_outlet(result)
-    return {literal(name): wells[name] for name in (telling if others else wells)}
+def _axis_range(axis: ChartAxis, arrays: Sequence[ArrayLike], margin: float) -> tuple[float, float]:
+    """The range that covers some values and the axis's limits, with a margin. It is not empty."""
+    values = np.concatenate(
+        [np.asarray(a, dtype=float).ravel() for a in (*arrays, axis.limits or ())]
+    )
+    if axis.is_logarithmic:
+        values = np.log10(values[values > 0])
+    values = values[np.isfinite(values)]
+    low, high = (values.min(), values.max()) if values.size else (0.0, 1.0)
+    size = max(-low, high)
+    extra = margin * (high - low) if high - low > 1e-9 * size else 0.05 * size or 1.0
+    low, high = low - extra, high + extra
+    return (10**low, 10**high) if axis.is_logarithmic else (low, high)
 
 
-def _at_places(ax: Any, result: ResultData, curves: dict[str, Any]) -> list[str]:
-    """A colour for each place, and a dash for each species. Gives those with the left scale."""
-    placed = scales(ax, result, np.transpose(list(curves.values())))
-    for i, (place, values) in enumerate(curves.items()):
-        for k, (name, (scale, side)) in enumerate(zip(result.species, placed, strict=True)):
-            style = {"color": colour(i), "linestyle": _DASHES[k % len(_DASHES)]}
-            entry = f"{literal(name)} at {place}{side}"
-            ax.plot(result.t, values[:, k], label=entry, transform=scale, **style)
-    return on_the_left(result, placed)
-
-
-def _mark(ax: Any, t: float, value: float, text: str, end: float) -> None:
-    side = -1 if t > end / 2 else 1
-    ax.plot(t, value, "o", color=colour(0), markerfacecolor="white", markeredgewidth=1.5)
-    alignment = {"ha": "right" if side < 0 else "left", "va": "center"}
-    offset = (10 * side, -5 * side)
-    ax.annotate(literal(text), (t, value), offset, textcoords="offset points", **alignment)
+def draw_markers(ax: Axes, markers: Sequence[PointMarker]) -> None:
+    """Draw markers, and if they are few, their names on the side that faces the chart's middle."""
+    for marker in markers:
+        ends = [marker.y - marker.half_height, marker.y + marker.half_height]
+        shape = _MARKER_SHAPES[marker.shape]
+        ax.plot([marker.x] * 2, ends, "k", marker=shape, mfc="white", markersize=7, zorder=5)
+    if len(markers) > _MOST_NAMED_MARKERS:
+        return
+    for marker in markers:
+        side = -1 if marker.x > np.mean(ax.get_xlim()) else 1
+        ax.annotate(
+            literal(marker.name),
+            (marker.x, marker.y + marker.half_height),
+            (9 * side, -6 * side),
+            textcoords="offset points",
+            ha="right" if side < 0 else "left",
+            va="center",
+            fontsize=9,
+            bbox={"facecolor": "white", "alpha": 0.75, "linewidth": 0, "pad": 1},
+            zorder=5,
+        )

@@ -1,99 +1,74 @@
-"""A run's final field, as profiles or as maps."""
+"""Draws a `FieldMap` with Matplotlib."""
 
 from __future__ import annotations
 
 import math
-from typing import Any
+from collections.abc import Sequence
+from typing import TYPE_CHECKING
 
 import numpy as np
 
-from transport_fem.report.pictures.aquifer import draw_flow, draw_wells
-from transport_fem.report.pictures.cells import Picture
-from transport_fem.report.pictures.drawing import literal, tidy
-from transport_fem.report.pictures.labels import coordinate_label, label
-from transport_fem.report.pictures.scales import limits_of, species_lines
-from transport_fem.results.result_data import ResultData
+from transport_fem.base.arrays import Array
+from transport_fem.report.charts import FieldMap, StreamlineOverlay
+from transport_fem.report.labels import labelled
+from transport_fem.report.pictures.charts import draw_markers
+from transport_fem.report.pictures.drawing import colour, literal, tidy
 
-# With more triangles than this, blending their corners' colours looks the same as contours.
-_FINE = 20_000
-# A map is true to scale unless its height over its width would be outside these bounds.
-_FLATTEST, _TALLEST = 0.1, 4.0
-
-
-def draw_field(result: ResultData, shown: Picture, flow: Any, canvas: Any) -> None:
-    """Lines in 1D, and otherwise a map for each species, with any `flow` that is shown."""
-    from matplotlib.cm import ScalarMappable
-    from matplotlib.colors import Normalize
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import FigureBase
+    from matplotlib.path import Path
     from matplotlib.tri import Triangulation
 
-    names, corners = list(map(literal, result.species)), shown.corners
-    problem, time = result.problem, result.problem.units and result.problem.units.time
-    title = f"at t = {result.time_reached:.6g} {time or ''}".strip()
-    title += f", on {shown.cut}" if shown.cut else ""
-    dimension = result.probe_points.shape[1]
-    across = [literal(coordinate_label(problem, axis, dimension)) for axis in shown.axes]
-    if len(shown.axes) == 1:
-        ax = canvas.subplots()
-        x = corners[..., 0]
-        order = np.lexsort((x.ravel(), np.repeat(x.mean(axis=1), 2)))
-        rows = np.reshape(shown.values, (len(names), -1))[:, order]
-        left = species_lines(ax, result, x.ravel()[order], rows)
-        beside = label(problem, "concentration", "concentration", left)
-        ax.set_xlim(x.min(), x.max())
-        tidy(ax, across[0], beside, f"Profile {title}", len(names) > 1)
-        return
+# With more triangles than this, blending their corners' colours looks the same as contours.
+_MOST_CONTOURED = 20_000
+# A map is true to scale unless its height over its width would be outside these bounds.
+_FLATTEST, _TALLEST = 0.1, 4.0
+_FROM_WHITE = ("white", "#FEE391", "#FB9A29", "#CC4C02", "#662506")
+# A flow is interpolated from at most so many of its points, to a grid of so many lines each way.
+_MOST_FLOW_POINTS, _FLOW_GRID_LINES = 60_000, 240
 
-    shape, stretch = _shape(shown)
-    if stretch != 1:
-        across[int(stretch > 1)] += f"\nstretched {max(stretch, 1 / stretch):g} times"
-    x, y = corners.reshape(-1, 2).T
-    triangles = Triangulation(x, y, np.arange(len(x)).reshape(-1, 3))
-    panels = canvas.subplots(len(names), 1, squeeze=False)[:, 0]
-    for k, (ax, name, values) in enumerate(zip(panels, names, shown.values, strict=True)):
-        low, high = limits_of(result, values, species=[k])
-        most, high = high, beside_peaks(shown, values, low, high) if problem.wells else high
-        shades = ScalarMappable(
-            Normalize(low, high), "viridis" if flow is None else _plume_colours()
-        )
-        style = {"norm": shades.norm, "cmap": shades.cmap}
-        if len(values) > _FINE:
-            ax.tripcolor(triangles, values.ravel(), shading="gouraud", rasterized=True, **style)
-        else:
-            levels = np.linspace(low, high, 65)
-            ax.tricontourf(triangles, values.ravel(), levels, extend="both", **style)
-        beside = label(problem, result.species[k], "concentration", result.species[k : k + 1])
-        bar = {"label": beside, "extend": "max" if high < most else "neither"}
-        canvas.colorbar(shades, cax=ax.inset_axes([1.03, 0, 0.03, 1]), **bar)
-        ax.set_box_aspect(shape)
+
+def draw_maps(canvas: FigureBase, maps: Sequence[FieldMap]) -> None:
+    """Fill a figure with maps on the same triangles, one below another, each at its last time."""
+    from matplotlib.tri import Triangulation
+
+    points = maps[0].points
+    triangulation = Triangulation(points[:, 0], points[:, 1], maps[0].triangles)
+    aspect, stretch = _aspect_and_stretch(points)
+    for row, field in enumerate(maps, 1):
+        ax = canvas.add_subplot(len(maps), 1, row)
+        _draw_colours(ax, field, triangulation)
+        ax.set_box_aspect(aspect)
         ax.margins(0)
-        if flow is not None:
-            draw_flow(ax, flow, shown)
-            draw_wells(ax, problem, shown.axes, result.time_reached)
-        more = "" if flow is None else ", with heads and streamlines"
-        tidy(ax, across[0], across[1], f"{name} {title}{more}", False)
+        ax.axis(ax.axis())  # Nothing that is drawn over the field may move the limits.
+        if field.flow:
+            _draw_flow(ax, field.flow, points[field.triangles])
+            ax.ticklabel_format(style="plain", useOffset=False)
+        draw_markers(ax, field.markers)
+        labels = [literal(field.x_label), literal(field.y_label)]
+        if stretch != 1:
+            labels[int(stretch > 1)] += f"\nstretched {max(stretch, 1 / stretch):g} times"
+        tidy(ax, labels[0], labels[1], literal(field.title))
         ax.spines[["top", "right"]].set_visible(True)
         ax.grid(False)
-        if flow is not None:
-            ax.ticklabel_format(style="plain", useOffset=False)
 
 
-def field_height(shown: Picture) -> float:
-    """In inches."""
-    if len(shown.axes) == 1:
-        return 4.0
-    shape, _ = _shape(shown)
-    return len(shown.values) * (0.8 + 5.0 * float(np.clip(shape, 0.2, 1.2)))
+def maps_height(maps: Sequence[FieldMap]) -> float:
+    """The height in inches that `draw_maps` needs."""
+    aspect, _ = _aspect_and_stretch(maps[0].points)
+    return len(maps) * (0.8 + 5.0 * float(np.clip(aspect, 0.2, 1.2)))
 
 
-def _shape(shown: Picture) -> tuple[float, float]:
+def _aspect_and_stretch(points: Array) -> tuple[float, float]:
     """The height of a map over its width, and the round factor by which that stretches y."""
-    width, height = np.ptp(shown.corners.reshape(-1, 2), axis=0)
-    shape, stretch = float(height / width), 1.0
-    if shape < _FLATTEST:
-        stretch = _round_factor(2 * _FLATTEST / shape)
-    elif shape > _TALLEST:
-        stretch = 1 / _round_factor(2 * shape / _TALLEST)
-    return shape * stretch, stretch
+    width, height = np.ptp(points[:, 0]), np.ptp(points[:, 1])
+    aspect, stretch = float(height / width), 1.0
+    if aspect < _FLATTEST:
+        stretch = _round_factor(2 * _FLATTEST / aspect)
+    elif aspect > _TALLEST:
+        stretch = 1 / _round_factor(2 * aspect / _TALLEST)
+    return aspect * stretch, stretch
 
 
 def _round_factor(least: float) -> float:
@@ -102,21 +77,65 @@ def _round_factor(least: float) -> float:
     return next(power * factor for factor in (1, 2, 5, 10) if power * factor >= least)
 
 
-def beside_peaks(shown: Picture, values: Any, low: float, high: float) -> float:
-    """The top of a scale. A leak's peak is as high as its cell is small, and must not set it."""
-    areas = abs(np.linalg.det(shown.corners[:, 1:] - shown.corners[:, :1]))
-    heights = values.max(axis=1)
-    weights = areas * (heights - low > 0.01 * (high - low))
-    if not weights.any():
-        return high
-    level = np.quantile(heights, 0.995, weights=weights, method="inverted_cdf")
-    return float(level) if level - low < 0.7 * (high - low) else high
+def _draw_colours(ax: Axes, field: FieldMap, triangulation: Triangulation) -> None:
+    from matplotlib.cm import ScalarMappable
+    from matplotlib.colors import LinearSegmentedColormap, Normalize
+
+    values, (low, high) = field.values[-1], field.limits
+    colours = LinearSegmentedColormap.from_list("", _FROM_WHITE) if field.from_white else "viridis"
+    scale = Normalize(low, high)
+    if len(field.triangles) > _MOST_CONTOURED:
+        ax.tripcolor(
+            triangulation, values, shading="gouraud", rasterized=True, norm=scale, cmap=colours
+        )
+    else:
+        levels = np.linspace(low, high, 65)
+        ax.tricontourf(triangulation, values, levels, extend="both", norm=scale, cmap=colours)
+    ax.figure.colorbar(
+        ScalarMappable(scale, colours),
+        cax=ax.inset_axes((1.03, 0, 0.03, 1)),
+        label=literal(labelled(field.name, field.unit)),
+        extend="max" if values.max() > high else "neither",
+    )
 
 
-def _plume_colours() -> Any:
-    """From white, so that lines show on clean water."""
-    from matplotlib.colors import LinearSegmentedColormap
+def _draw_flow(ax: Axes, flow: StreamlineOverlay, corners: Array) -> None:
+    """Draw contours with their values, and streamlines, within the triangles of some corners."""
+    from matplotlib.ticker import MaxNLocator
+    from scipy.interpolate import LinearNDInterpolator
+    from scipy.ndimage import distance_transform_edt
+    from scipy.spatial import QhullError
 
-    return LinearSegmentedColormap.from_list(
-        "plume", ["white", "#FEE391", "#FB9A29", "#CC4C02", "#662506"]
+    sample = np.random.default_rng(0).permutation(len(flow.points))[:_MOST_FLOW_POINTS]
+    values = np.column_stack([flow.velocities, flow.potential])[sample]
+    try:
+        interpolant = LinearNDInterpolator(flow.points[sample], values, rescale=True)
+    except QhullError:
+        return  # The points lie in one row.
+    x, y = np.linspace(corners.min(axis=(0, 1)), corners.max(axis=(0, 1)), _FLOW_GRID_LINES).T
+    u, v, potential = np.ma.masked_invalid(np.moveaxis(interpolant(*np.meshgrid(x, y)), -1, 0))
+    if potential.max() - potential.min() <= 1e-12 * abs(potential).max():
+        return
+    earlier_artists = set(ax.get_children())
+    # The cone around a point source is as deep as its cells are small, and must not set the levels.
+    low, high = np.percentile(potential.compressed(), [0.2, 99.8])
+    levels = MaxNLocator(12, steps=[1, 2, 2.5, 5, 10]).tick_values(low, high)
+    lines = ax.contour(x, y, potential, levels, colors="0.15", linewidths=0.6, linestyles="dashed")
+    ax.clabel(lines, fontsize=7, fmt="%g")
+    # Beyond the outermost points, the flow goes on as it is there.
+    nearest = tuple(distance_transform_edt(u.mask, return_distances=False, return_indices=True))
+    u, v = u[nearest], v[nearest]
+    ax.streamplot(x, y, u, v, color=colour(0), linewidth=0.5, density=0.9, arrowsize=0.6)
+    outline = _union_of_triangles(corners)
+    for artist in set(ax.get_children()) - earlier_artists:
+        artist.set_clip_path(outline, ax.transData)
+
+
+def _union_of_triangles(corners: Array) -> Path:
+    """One path of all the triangles, each taken anticlockwise."""
+    from matplotlib.path import Path
+
+    is_clockwise = np.linalg.det(corners[:, 1:] - corners[:, :1]) < 0
+    return Path.make_compound_path_from_polys(
+        np.where(is_clockwise[:, None, None], corners[:, ::-1], corners)
     )

@@ -2,22 +2,31 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import astuple, dataclass, fields
 from pathlib import Path
-from typing import Any
 
 from transport_fem.base.file_formats import write_csv
 from transport_fem.models.problem import Problem
-from transport_fem.report.page.parts import Chart, Facts, Line, Note, Page, Section, Table
-from transport_fem.report.page.provenance import case_section, versions_section, with_cause
+from transport_fem.report.charts import Chart, ChartAxis, DataSeries
+from transport_fem.report.labels import UnitLabels
+from transport_fem.report.page.parts import (
+    HeadlineFigure,
+    HeadlineRow,
+    Page,
+    PageSection,
+    PageTable,
+    Paragraph,
+)
+from transport_fem.report.page.provenance import case_section, versions_section
 from transport_fem.report.page.rendering import Reported
-from transport_fem.report.pictures import drawing
-from transport_fem.report.pictures.labels import with_unit
+from transport_fem.report.pictures.charts import draw_charts
+from transport_fem.report.pictures.drawing import figure, save
 
 
 @dataclass(frozen=True)
 class Level:
-    """One run of a study."""
+    """One run of a convergence study."""
 
     scheme: str
     """The name of its time scheme."""
@@ -32,7 +41,7 @@ class Level:
     error: float | None
     """The error at the end or at the outlet, against the exact solution or the next finer level."""
     order: float | None
-    """From this level's error and the one before."""
+    """The observed order, from this level's error and the one before."""
     outlet_error: float | None
     """The largest difference of the outlet curve from the finest level's."""
     mass_error: float
@@ -43,7 +52,7 @@ class Level:
 
 @dataclass(frozen=True)
 class Convergence(Reported):
-    """The levels of each scheme, from coarse to fine."""
+    """The outcome of a convergence study: the levels of each scheme, from coarse to fine."""
 
     refine: str
     """What was halved: `time`, `space` or `both`."""
@@ -70,21 +79,22 @@ class Convergence(Reported):
         lines = [
             "  ".join([name.ljust(first), *map(str.rjust, rest, widths)]) for name, *rest in rows
         ]
-        return "\n".join([method, *lines, *verdicts, *(f"Warning: {one}" for one in self.warnings)])
+        warnings = [f"Warning: {warning}" for warning in self.warnings]
+        return "\n".join([method, *lines, *verdicts, *warnings])
 
     def _page(self, title: str | None) -> Page:
         (header, *rows), (method, *verdicts) = self._rows(), self._sentences()
-        orders = [(f"order of {name}", f"{one:.2f}", "") for name, one in self.orders.items()]
+        orders = [HeadlineFigure(f"order of {name}", f"{p:.2f}") for name, p in self.orders.items()]
         charts = [self._order_chart(), self._work_chart()]
         sections = [
-            Section("", [Facts(orders), *map(Note, verdicts)]),
-            Section("Errors", [chart for chart in charts if chart.lines]),
-            Section("Levels", [Table("Each run", header, rows)]),
+            PageSection("", [HeadlineRow(orders), *map(Paragraph, verdicts)]),
+            PageSection("Errors", [chart for chart in charts if chart.series]),
+            PageSection("Levels", [PageTable("Each run", header, rows)]),
             case_section({"": self.problem}, "The case at its first level"),
             versions_section(),
         ]
         page = Page(title or "Report of a convergence study", method, sections, self.warnings)
-        return page if self.complete else with_cause(page, "These are the finished levels.")
+        return page if self.complete else page.as_incomplete("These are the finished levels.")
 
     def _rows(self) -> list[list[str]]:
         styles = ("s", "d", ",d", ".3g", ",d", ".3e", ".2f", ".1e", ".1e", ".3f")
@@ -103,13 +113,13 @@ class Convergence(Reported):
         curve = "each well's curve" if self.problem.sampled_wells else "the outlet curve"
         norm = f"the RMS over {curve}" if self.at_outlet else "the L2 norm at the end"
         lines = [f"Refined in {refined}. The error is {norm}, against {truth}."]
-        other = {
+        left_out = {
             "time": " That leaves out the error of the mesh.",
             "space": " That leaves out the error of the steps.",
         }
         lines += [
             f"With {row.scheme} at the present resolution, {curve} is accurate to about "
-            f"{row.outlet_error:.1e}, judged by the finest level.{other.get(self.refine, '')}"
+            f"{row.outlet_error:.1e}, judged by the finest level.{left_out.get(self.refine, '')}"
             for row in self.levels
             if row.level == 0 and row.outlet_error is not None
         ]
@@ -130,34 +140,32 @@ class Convergence(Reported):
         self._plot(path, self._work_chart())
 
     def _order_chart(self) -> Chart:
-        step = with_unit(self.problem, "step", "time")
-        measure = ("step", step) if self.refine == "time" else ("dofs", "unknowns")
-        return self._chart(*measure, "Order of convergence")
+        title = "Order of convergence"
+        if self.refine != "time":
+            return self._error_chart(title, "unknowns", lambda level: level.dofs)
+        label = UnitLabels(self.problem.units, self.problem.model.names).label("step", "time")
+        return self._error_chart(title, label, lambda level: level.step)
 
     def _work_chart(self) -> Chart:
-        return self._chart("seconds", "wall time (s)", "Work and precision")
+        return self._error_chart("Work and precision", "wall time (s)", lambda level: level.seconds)
 
-    def _chart(self, key: str, label: str, title: str) -> Chart:
-        lines = []
-        for scheme in dict.fromkeys(row.scheme for row in self.levels if row.error):
-            rows = [row for row in self.levels if row.scheme == scheme and row.error]
-            order = f" ({self.orders[scheme]:.2f})" if scheme in self.orders else ""
-            x, y = [getattr(row, key) for row in rows], [row.error or 0.0 for row in rows]
-            lines.append(Line(scheme + order, x, y, "both"))
+    def _error_chart(self, title: str, x_label: str, x_of: Callable[[Level], float]) -> Chart:
+        series = []
+        for scheme in dict.fromkeys(level.scheme for level in self.levels if level.error):
+            levels = [level for level in self.levels if level.scheme == scheme and level.error]
+            name = f"{scheme} ({self.orders[scheme]:.2f})" if scheme in self.orders else scheme
+            errors = [level.error or 0.0 for level in levels]
+            series.append(DataSeries(name, list(map(x_of, levels)), errors, "both"))
         place = "wells" if self.problem.sampled_wells else "outlet"
-        error = f"RMS error at the {place}" if self.at_outlet else "L2 error"
-        return Chart(title, label, error, lines, log_x=True, log_y=True, half=True)
+        y_label = f"RMS error at the {place}" if self.at_outlet else "L2 error"
+        x_axis, y_axis = (ChartAxis(label, is_logarithmic=True) for label in (x_label, y_label))
+        return Chart(
+            title, x_axis, [y_axis], series, is_half_width=True, legend_title="scheme (order)"
+        )
 
     def _plot(self, path: str | Path, chart: Chart) -> None:
-        canvas = drawing.figure(8.2, 4.6)
-        ax: Any = canvas.subplots()
-        for k, line in enumerate(chart.lines):
-            marker = "osD^v<>ph*"[k % 10]
-            ax.loglog(line.x, line.y, marker=marker, fillstyle="none", label=line.name)
-        title = chart.title + ("" if self.complete else " (incomplete)")
-        drawing.tidy(ax, chart.x_label, chart.y_label, title)
-        if ax.lines:
-            canvas.legend(
-                loc="outside right center", frameon=False, fontsize=9, title="scheme (order)"
-            )
-        drawing.save(canvas, path)
+        if not self.complete:
+            chart = chart._replace(title=f"{chart.title} (incomplete)")
+        canvas = figure(8.2, 4.6)
+        draw_charts(canvas, [[chart]])
+        save(canvas, path)

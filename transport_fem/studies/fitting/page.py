@@ -1,28 +1,23 @@
-"""The page of a fit."""
+"""The page of a fit. A `summary` is the content of fit.json."""
 
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from typing import Any
-
-import numpy as np
 
 from transport_fem.models.problem import Problem
 from transport_fem.report.page.parts import (
-    Band,
-    Cell,
-    Chart,
-    Facts,
-    Line,
-    Note,
+    HeadlineFigure,
+    HeadlineRow,
     Page,
-    Part,
-    Section,
-    Table,
+    PagePart,
+    PageSection,
+    PageTable,
+    Paragraph,
+    TableCell,
 )
-from transport_fem.report.page.provenance import case_section, versions_section, with_cause
-from transport_fem.results.digits import percent
-from transport_fem.studies.fitting.plot import Misfit, Panel
+from transport_fem.report.page.provenance import case_section, versions_section
+from transport_fem.results.digits import Summary, percent
+from transport_fem.studies.fitting.plot import Panel
 
 _METHOD = (
     "The intervals are Student's, from the slopes at the best values. They hold if the model suits "
@@ -32,106 +27,80 @@ _CORRELATED = "Near 1 or -1, a change in one parameter is largely made up for by
 
 
 def fit_page(
-    summary: dict[str, Any],
+    summary: Summary,
     intervals: Mapping[str, str],
     panels: Sequence[Panel],
     cases: Mapping[str, Problem],
     title: str | None,
 ) -> Page:
-    """From the content of fit.json, each parameter's interval as text, and the experiments."""
+    """The page of a fit, given each parameter's interval as text, and the experiments."""
     count = len(summary["parameters"])
-    subtitle = f"{count} parameter{'s' * (count > 1)} fitted to {summary['points']:,} values"
-    subtitle += f" of {len(panels)} experiments" * (len(panels) > 1)
-    charts = [chart for k, panel in enumerate(panels) for chart in _charts(panel, str(k))]
+    subtitle = f"{count} parameter{'s' if count > 1 else ''} fitted to {summary['points']:,} values"
+    if len(panels) > 1:
+        subtitle += f" of {len(panels)} experiments"
+    charts = [chart for k, panel in enumerate(panels) for chart in panel.charts(str(k))]
+    quality = [_headline(summary, panels), _rmse_table(summary, panels), *_correlations(summary)]
     sections = [
-        Section("Parameters", _parameters(summary, intervals)),
-        Section("Data and fitted curves", charts),
-        Section("How well it fits", _quality(summary, panels)),
+        PageSection("Parameters", [_parameter_table(summary, intervals), Paragraph(_METHOD)]),
+        PageSection("Data and fitted curves", charts),
+        PageSection("How well it fits", quality),
         case_section(cases, "The case with the fitted values"),
         versions_section(),
     ]
     page = Page(title or "Report of a fit", subtitle, sections, summary["warnings"])
-    return page if summary["complete"] else with_cause(page, "These are the best values so far.")
+    return page if summary["complete"] else page.as_incomplete("These are the best values so far.")
 
 
-def _parameters(summary: dict[str, Any], intervals: Mapping[str, str]) -> list[Part]:
+def _parameter_table(summary: Summary, intervals: Mapping[str, str]) -> PageTable:
     rows = []
-    for name, own in summary["parameters"].items():
-        value, error = own["value"], own["standard_error"]
+    for name, entries in summary["parameters"].items():
+        value, error = entries["value"], entries["standard_error"]
         share = percent(error / abs(value)) if value and error is not None else None
-        span = intervals[name] if own["interval"] else None
-        rows.append([name, value, span, error and f"{error:.4g}", share])
+        interval = intervals[name] if entries["interval"] else None
+        rows.append([name, value, interval, error and f"{error:.4g}", share])
     header = ["parameter", "value", "95 % interval", "standard error", "relative error"]
-    return [Table("Fitted values", header, rows), Note(_METHOD)]
+    return PageTable("Fitted values", header, rows)
 
 
-def _quality(summary: dict[str, Any], panels: Sequence[Panel]) -> list[Part]:
-    failed = f"{summary['failed_trials']:,} could not be solved" * bool(summary["failed_trials"])
-    entries: list[tuple[str, Cell, str]] = [
-        *_misfit_facts(summary["rmse"], [one for panel in panels for one in panel.misfits()]),
-        ("values", summary["points"], ""),
-        ("trials", summary["trials"], failed),
-    ]
+def _headline(summary: Summary, panels: Sequence[Panel]) -> HeadlineRow:
+    """The RMSE of all the data if they have one unit, the worst curve's, and the work."""
+    misfits = [misfit for panel in panels for misfit in panel.misfits()]
+    figures = []
+    if len({misfit.unit for misfit in misfits}) == 1:
+        overall = misfits[0]._replace(rmse=summary["rmse"])
+        figures.append(HeadlineFigure("RMSE", str(overall), "root mean square of the residuals"))
+    if shares := [misfit.share for misfit in misfits if misfit.share is not None]:
+        where = "in the curve that fits worst" if len(misfits) > 1 else "of the data"
+        figures.append(HeadlineFigure("RMSE over the peak", percent(max(shares)), where))
+    failed = f"{count:,} could not be solved" if (count := summary["failed_trials"]) else ""
+    figures.append(HeadlineFigure("values", summary["points"]))
+    figures.append(HeadlineFigure("trials", summary["trials"], failed))
     if errors := [panel.error for panel in panels if panel.error is not None]:
-        entries.append(
-            ("error estimate", f"about {percent(max(errors))}", "of the computed curves")
-        )
-    rows: list[list[Cell]] = [
-        [_curve_name(panel, k), len(panel.data[0]), str(one), one.share and percent(one.share)]
+        size = f"about {percent(max(errors))}"
+        figures.append(HeadlineFigure("error estimate", size, "of the computed curves"))
+    return HeadlineRow(figures)
+
+
+def _rmse_table(summary: Summary, panels: Sequence[Panel]) -> PageTable:
+    """A row for each curve that has a name."""
+    rows: list[list[TableCell]] = [
+        [name, len(panel.data[0]), str(misfit), misfit.share and percent(misfit.share)]
         for panel in panels
-        for k, one in enumerate(panel.misfits())
-        if _curve_name(panel, k)
+        for k, misfit in enumerate(panel.misfits())
+        if (name := ", ".join(filter(None, [panel.title, panel.column_name(k)])))
     ]
-    header = ["name", "values", "RMSE", "share of its peak"]
     title = "Experiments" if "experiments" in summary else "Curves"
-    parts: list[Part] = [Facts(entries), Table(title, header, rows)]
+    return PageTable(title, ["name", "values", "RMSE", "share of its peak"], rows)
+
+
+def _correlations(summary: Summary) -> list[PagePart]:
+    """The table of the correlations with a remark, if any are known between two parameters."""
     correlations = summary["correlations"]
-    if sum(r is not None for row in correlations.values() for r in row.values()) > 1:
-        rows = [
-            [f"{k}. {name}", *(r and round(r, 4) for r in row.values())]
-            for k, (name, row) in enumerate(correlations.items(), 1)
-        ]
-        header = ["parameter", *map(str, range(1, len(rows) + 1))]
-        parts += [Table("Correlations", header, rows, shaded=True), Note(_CORRELATED)]
-    return parts
-
-
-def _misfit_facts(rmse: float, misfits: list[Misfit]) -> list[tuple[str, Cell, str]]:
-    """The RMSE of all the data, if they have one unit, and the largest over a curve's own peak."""
-    facts: list[tuple[str, Cell, str]] = []
-    if len({one.unit for one in misfits}) == 1:
-        whole = misfits[0]._replace(rmse=rmse)
-        facts.append(("RMSE", str(whole), "root mean square of the residuals"))
-    if shares := [one.share for one in misfits if one.share is not None]:
-        whose = "in the curve that fits worst" if len(misfits) > 1 else "of the data"
-        facts.append(("RMSE over the peak", percent(max(shares)), whose))
-    return facts
-
-
-def _curve_name(panel: Panel, column: int) -> str:
-    return ", ".join(filter(None, [panel.title, panel.name(column)]))
-
-
-def _charts(panel: Panel, group: str) -> list[Chart]:
-    """The data with the fitted lines, and below them the residuals."""
-    at, (x, y) = panel.data[0], map(np.asarray, panel.curve)
-    measured, predicted = (values.reshape(len(at), -1).T for values in panel.data[1:])
-    lines, residuals, fitted = [], [], y.reshape(len(x), -1).T
-    for k, misfit in enumerate(panel.misfits()):
-        name, unit = f"{panel.name(k)} ".lstrip(), misfit.unit
-        lines.append(Line(f"{name}measured", at, measured[k], "points", k, unit=unit))
-        colour = k if len(measured) > 1 else 1
-        lines.append(Line(f"{name}fitted", x, fitted[k], colour=colour, unit=unit))
-        residual = measured[k] - predicted[k]
-        residuals.append(Line(f"{name}residual", at, residual, "points", k, unit=unit))
-    reach = float(np.nan_to_num(abs(measured - predicted)).max())
-    bands = [Band(*phase) for phase in panel.phases]
-    upper = Chart(panel.title, *panel.labels, lines, bands=bands, group=group)
-    lower = upper._replace(
-        title=f"Residuals of {panel.title}" if panel.title else "Residuals",
-        y_label=panel.with_unit("measured \u2212 fitted"),
-        lines=residuals,
-        limits=(-reach, reach),
-        height=190,
-    )
-    return [upper, lower]
+    if sum(r is not None for row in correlations.values() for r in row.values()) <= 1:
+        return []
+    rows = [
+        [f"{k}. {name}", *(r and round(r, 4) for r in row.values())]
+        for k, (name, row) in enumerate(correlations.items(), 1)
+    ]
+    header = ["parameter", *map(str, range(1, len(rows) + 1))]
+    return [PageTable("Correlations", header, rows, is_shaded=True), Paragraph(_CORRELATED)]

@@ -1,24 +1,25 @@
-"""The picture of a fit: data and fitted line above, residuals below."""
+"""The charts of a fit: the data with the fitted curve, and below them the residuals."""
 
 from __future__ import annotations
 
 import math
 from collections.abc import Sequence
+from itertools import chain, repeat
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from transport_fem.base.arrays import Array
-from transport_fem.report.pictures import drawing
-from transport_fem.report.pictures.bands import Band, draw_bands
-
-_MARKERS = "os^Dv"
+from transport_fem.report.charts import Chart, ChartAxis, DataSeries, ShadedBand
+from transport_fem.report.labels import labelled
+from transport_fem.report.pictures.charts import draw_charts
+from transport_fem.report.pictures.drawing import figure, save
 
 
 class Misfit(NamedTuple):
-    """The root mean square of the residuals of one column of data, with their peak and unit."""
+    """The root mean square of the residuals of one column of data, with its peak and unit."""
 
     rmse: float
     peak: float
@@ -34,93 +35,88 @@ class Misfit(NamedTuple):
 
 
 class Panel(NamedTuple):
-    """One experiment. Its `data` are points with their measured and predicted values."""
+    """The data of one experiment and the curve that was fitted to them, with their labels."""
 
     data: tuple[Array, Array, Array]
+    """The points of the data, the measured values and the predicted ones."""
     curve: tuple[ArrayLike, ArrayLike]
+    """The x and the y of the fitted curve."""
     labels: tuple[str, str]
+    """The labels of the x and the y axis."""
     names: Sequence[str] | None
+    """The name of each column of the data."""
     title: str = ""
     phases: Sequence[tuple[str, float, float]] = ()
+    """The name, the start and the end of each phase."""
     error: float | None = None
-    """The estimate of that of the computed curve."""
+    """The error estimate of the computed curve."""
     units: Sequence[str] = ()
     """The unit of each column of the data, where that is known."""
 
-    def name(self, column: int) -> str:
-        """Empty for a single column without one."""
-        several = self.data[1].size > len(self.data[0])
-        return self.names[column] if self.names else f"species {column + 1}" * several
+    def column_name(self, column: int) -> str:
+        """The name of a column of the data, which is empty if it is alone and was given none."""
+        if self.names:
+            return self.names[column]
+        return f"species {column + 1}" if self.data[1].size > len(self.data[0]) else ""
 
     def with_unit(self, text: str) -> str:
         """The label of an axis, with the units of the data if they are known."""
-        units = ", ".join(dict.fromkeys(filter(None, self.units)))
-        return f"{text} ({units})" if units else text
+        return labelled(text, ", ".join(dict.fromkeys(filter(None, self.units))))
 
     def misfits(self) -> list[Misfit]:
         """How far the fitted curve lies from each column of the data."""
-        measured, predicted = (values.reshape(len(self.data[0]), -1).T for values in self.data[1:])
-        units = [*self.units, *[""] * len(measured)]
-        return [
-            Misfit(float(np.sqrt(np.mean((fitted - data) ** 2))), float(abs(data).max()), unit)
-            for data, fitted, unit in zip(measured, predicted, units, strict=False)
-        ]
+        measured, predicted = self._columns()
+        rmse = np.sqrt(np.mean((predicted - measured) ** 2, axis=1))
+        units = chain(self.units, repeat(""))
+        return list(map(Misfit, rmse.tolist(), abs(measured).max(axis=1).tolist(), units))
+
+    def charts(self, zoom_group: str = "") -> tuple[Chart, Chart]:
+        """The chart of the data with the fitted curves, and that of the residuals."""
+        x, (measured, predicted) = self.data[0], self._columns()
+        fine_x = np.asarray(self.curve[0])
+        fitted = np.reshape(self.curve[1], (len(fine_x), -1)).T
+        curves, residuals = [], []
+        for k, misfit in enumerate(self.misfits()):
+            name, unit = f"{self.column_name(k)} ".lstrip(), misfit.unit
+            points = DataSeries(f"{name}measured", x, measured[k], "points", colour=k, unit=unit)
+            # Many points would hide a line of their own colour.
+            colour = k if len(measured) > 1 else 1
+            curves += [
+                points,
+                DataSeries(f"{name}fitted", fine_x, fitted[k], colour=colour, unit=unit),
+            ]
+            residuals.append(points._replace(name=f"{name}residual", y=measured[k] - predicted[k]))
+        x_axis, y_axis = map(ChartAxis, self.labels)
+        bands = [ShadedBand(*phase, "phase") for phase in self.phases]
+        upper = Chart(self.title, x_axis, [y_axis], curves, bands, zoom_group=zoom_group)
+        reach = 1.1 * float(np.nan_to_num(abs(measured - predicted)).max())
+        label = self.with_unit("measured \u2212 fitted")
+        lower = upper._replace(
+            title=f"Residuals of {self.title}" if self.title else "Residuals",
+            y_axes=[ChartAxis(label, limits=(-reach, reach), has_zero_line=True)],
+            series=residuals,
+            height=190,
+            has_legend=False,
+        )
+        return upper, lower
+
+    def _columns(self) -> tuple[Array, Array]:
+        """The measured and the predicted values, each as (columns, points)."""
+        x, measured, predicted = self.data
+        return measured.reshape(len(x), -1).T, predicted.reshape(len(x), -1).T
 
 
 def plot_fits(path: str | Path, panels: Sequence[Panel], caption: str) -> None:
-    """Draw each panel's data and line, with the residuals below."""
+    """Draw the charts of some experiments in a grid, under a caption."""
+    stacks = []
+    for panel in panels:
+        upper, lower = panel.charts()
+        # In a picture the residuals are a strip under their data, with no room for more words.
+        axis = lower.y_axes[0]._replace(label=panel.with_unit("residual"))
+        stacks.append([upper, lower._replace(title="", y_axes=[axis], bands=(), height=115)])
     columns = math.ceil(math.sqrt(len(panels) / 3))
-    rows, alone = math.ceil(len(panels) / columns), not panels[0].title
-    size = (7, 5.5) if alone else (7 * columns, 0.2 * caption.count("\n") + 0.4 + 3.8 * rows)
-    canvas = drawing.figure(*size)
-    places = canvas.add_gridspec(2 * rows, columns, height_ratios=(3, 1) * rows)
-    for k, panel in enumerate(panels):
-        row, column = divmod(k, columns)
-        upper = canvas.add_subplot(places[2 * row, column])
-        lower = canvas.add_subplot(places[2 * row + 1, column], sharex=upper)
-        upper.tick_params(labelbottom=False)
-        _draw(upper, lower, panel)
-        x, y = map(drawing.literal, panel.labels)
-        drawing.tidy(upper, "", y)
-        drawing.tidy(lower, x, drawing.literal(panel.with_unit("residual")))
-        upper.set_title(
-            drawing.literal(panel.title or caption), loc="left", fontsize=9 if alone else 11
-        )
-        if panel.phases and not alone:
-            upper.set_xlim(upper.get_xlim())
-            draw_bands(upper, [Band(*phase) for phase in panel.phases])
-    if not alone:
-        canvas.suptitle(drawing.literal(caption), x=0.01, ha="left", fontsize=9)
-    canvas.align_ylabels()
-    drawing.save(canvas, path)
-
-
-def _draw(upper: Any, lower: Any, panel: Panel) -> None:
-    at = panel.data[0]
-    measured, predicted = (values.reshape(len(at), -1) for values in panel.data[1:])
-    residuals = measured - predicted
-    x, y = map(np.asarray, panel.curve)
-    order = np.argsort(x, kind="stable")
-    lines = y.reshape(len(x), -1)[order]
-    count = measured.shape[1]
-    handles, entries = [], []
-    for index in range(count):
-        colour = drawing.colour(index)
-        # Many points would hide a line of their own colour.
-        line = drawing.colour(1) if count == 1 and len(at) > 200 else colour
-        points = {
-            "marker": _MARKERS[index % len(_MARKERS)],
-            "markersize": 5 if len(at) <= 200 else 2,
-            "markerfacecolor": "none",
-            "linestyle": "none",
-            "color": colour,
-        }
-        handles += upper.plot(at, measured[:, index], **points)
-        handles += upper.plot(x[order], lines[:, index], color=line, linewidth=1.6)
-        lower.plot(at, residuals[:, index], **points)
-        entries += [f"{panel.name(index)} {what}".strip() for what in ("measured", "fitted")]
-    upper.legend(handles, list(map(drawing.literal, entries)), frameon=False, loc="best")
-    lower.axhline(0, color="0.4", linewidth=0.8)
-    reach = 1.2 * np.abs(residuals).max()
-    if reach > 0:
-        lower.set_ylim(-reach, reach)
+    rows = math.ceil(len(panels) / columns)
+    height = 0.2 * caption.count("\n") + 0.4 + 3.8 * rows
+    canvas = figure(7 * columns, height if panels[0].title else 5.5)
+    draw_charts(canvas, stacks, columns, caption)
+    save(canvas, path)

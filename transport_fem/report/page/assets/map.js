@@ -3,12 +3,12 @@
 const VIRIDIS = ["#440154", "#472d7b", "#3b528b", "#2c728e", "#21918c", "#28ae80", "#5ec962", "#addc30", "#fde725"];
 const FROM_WHITE = ["#f7f9fb", "#fee391", "#fb9a29", "#cc4c02", "#662506"];
 // A logarithmic scale reaches this far below its top.
-const DEPTH = 1e-4;
+const LOG_DEPTH = 1e-4;
 // The pixels of a map: its greatest height, and the least of either side before it is stretched.
 const MOST_HEIGHT = 480, LEAST_SIDE = 48;
 const MAP_PADDING = [10, 18, 0, 0], MOST_MAGNIFIED = 2000;
 
-function unstepped([array, low, high, power]) {
+function dequantised([array, low, high, power]) {
   return Float64Array.from(ARRAYS[array], (step) => low + (step / 65535) ** power * (high - low));
 }
 
@@ -36,20 +36,20 @@ function rasterised(xs, ys, triangles, values, width, height) {
   return pixels;
 }
 
-class FieldMap extends View {
+class MapView extends ZoomableView {
   constructor(figure, spec) {
     super(figure, spec);
-    this.points = spec.points.map(unstepped);
+    this.points = spec.points.map(dequantised);
     const [x, y] = spec.points.map(([, low, high]) => [low, high]);
     Object.assign(this, { whole: { x, y }, pinched: ["x", "y"] });
-    const pen = figure.querySelector(".colours canvas").getContext("2d");
-    const gradient = pen.createLinearGradient(0, 0, 256, 0), stops = spec.fromWhite ? FROM_WHITE : VIRIDIS;
+    const context = figure.querySelector(".colours canvas").getContext("2d");
+    const gradient = context.createLinearGradient(0, 0, 256, 0), stops = spec.fromWhite ? FROM_WHITE : VIRIDIS;
     stops.forEach((colour, k) => gradient.addColorStop(k / (stops.length - 1), colour));
-    pen.fillStyle = gradient;
-    pen.fillRect(0, 0, 256, 1);
-    this.palette = new Uint32Array(pen.getImageData(0, 0, 256, 1).data.buffer);
-    const axes = [axis("x", spec.xLabel, 2), axis("y", spec.yLabel, 3)];
-    for (const one of axes) one.grid.show = false;
+    context.fillStyle = gradient;
+    context.fillRect(0, 0, 256, 1);
+    this.palette = new Uint32Array(context.getImageData(0, 0, 256, 1).data.buffer);
+    const axes = [plotAxis("x", this.axes.x, 2), plotAxis("y", this.axes.y, 3)];
+    for (const axis of axes) axis.grid.show = false;
     axes[1].size = () => this.axisWidth();
     const series = [{}, { facets: [{ scale: "x", auto: true }, { scale: "y", auto: true }], paths: () => null }];
     const cursor = { dataIdx: () => null, drag: { x: true, y: true, setScale: false } };
@@ -62,9 +62,9 @@ class FieldMap extends View {
 
   // The room for the numbers of the y axis. It is known before they are, so that `size` is exact.
   axisWidth() {
-    const [low, high] = this.view.y, step = roundNumber((high - low) / 18);
+    const [low, high] = this.visible.y, step = roundNumber((high - low) / 18);
     const ticks = [low, low + step, high - step, high].map((y) => Math.round(y / step) * step);
-    return numbersWidth(ticks.map((tick) => shown(tick, 12)));
+    return numbersWidth(ticks.map((tick) => formatted(tick, 12)));
   }
 
   // True to scale. If that would leave a sliver, the short side is stretched, and a remark says so.
@@ -76,7 +76,7 @@ class FieldMap extends View {
     const short = Number(sides[1] < sides[0]);
     const stretch = sides[short] < LEAST_SIDE ? roundNumber((1.5 * LEAST_SIDE) / sides[short]) : 1;
     sides[short] *= stretch;
-    const name = short ? this.spec.yLabel : this.spec.xLabel;
+    const name = this.axes[short ? "y" : "x"].label;
     this.remark(stretch > 1 ? `Not to scale: ${name} is stretched ${stretch} times.` : "");
     this.room = room;
     return { width: Math.round(sides[0] + beside), height: Math.round(sides[1] + below) };
@@ -106,9 +106,9 @@ class FieldMap extends View {
   // The values at the ends of the colours, and whether those between are spaced logarithmically.
   colourRange() {
     const [, least, most] = this.spec.frames[this.frame], { limits, noise, leastSpan } = this.spec;
-    const [low, high] = this.options.own && leastSpan ? atLeast([least, most], leastSpan) : limits;
+    const [low, high] = this.options.frameScale && leastSpan ? atLeast([least, most], leastSpan) : limits;
     const log = this.options.log && high > noise;
-    return { low: log ? Math.max(high * DEPTH, noise) : low, high, log };
+    return { low: log ? Math.max(high * LOG_DEPTH, noise) : low, high, log };
   }
 
   // The function from a value to its place among the colours, from 0 to 1. It labels them too.
@@ -120,7 +120,7 @@ class FieldMap extends View {
     const digits = 3 + Math.max(Math.floor(Math.log10(Math.abs(high) / (high - low))), 0);
     const labels = [0, 0.25, 0.5, 0.75, 1].map((share) => {
       const value = log ? low * (high / low) ** share : low + share * (high - low);
-      const text = shown(log || Math.abs(value) > 1e-4 * (high - low) ? value : 0, digits);
+      const text = formatted(log || Math.abs(value) > 1e-4 * (high - low) ? value : 0, digits);
       const isBelow = share === 0 && log, isAbove = share === 1 && most > high + 1e-3 * (high - low);
       const label = element("span", (isBelow ? "≤ " : isAbove ? "≥ " : "") + text);
       label.style.left = `${100 * share}%`;
@@ -130,25 +130,25 @@ class FieldMap extends View {
     return place;
   }
 
-  under(plot, pen, across, up) {
+  paintUnderGrid(plot, context, across, up) {
     const width = (this.width = Math.max(Math.round(across), 1)), height = Math.max(Math.round(up), 1);
-    const { x: [left, right], y: [bottom, top] } = this.view, place = this.colourScale();
+    const { x: [left, right], y: [bottom, top] } = this.visible, place = this.colourScale();
     const xs = this.points[0].map((x) => ((x - left) / (right - left)) * width);
     const ys = this.points[1].map((y) => ((top - y) / (top - bottom)) * height);
-    const values = unstepped(this.spec.frames[this.frame]);
+    const values = dequantised(this.spec.frames[this.frame]);
     this.pixels = rasterised(xs, ys, ARRAYS[this.spec.triangles], values, width, height);
     const image = new ImageData(width, height), colours = new Uint32Array(image.data.buffer);
     this.pixels.forEach((value, k) => {
       if (!Number.isNaN(value)) colours[k] = this.palette[Math.round(255 * Math.min(Math.max(place(value), 0), 1))];
     });
-    const sheet = Object.assign(element("canvas"), { width, height });
-    sheet.getContext("2d").putImageData(image, 0, 0);
+    const canvas = Object.assign(element("canvas"), { width, height });
+    canvas.getContext("2d").putImageData(image, 0, 0);
     // Grey shows where there is no mesh.
-    pen.fillStyle = "#c9ced6";
-    pen.fillRect(0, 0, across, up);
-    pen.drawImage(sheet, 0, 0, across, up);
-    Object.assign(pen, { strokeStyle: "#1c243040", lineWidth: 1 });
-    pen.strokeRect(0, 0, across, up);
+    context.fillStyle = "#c9ced6";
+    context.fillRect(0, 0, across, up);
+    context.drawImage(canvas, 0, 0, across, up);
+    Object.assign(context, { strokeStyle: "#1c243040", lineWidth: 1 });
+    context.strokeRect(0, 0, across, up);
   }
 
   read(left, top) {
@@ -159,13 +159,13 @@ class FieldMap extends View {
       const unit = 10 ** Math.floor(Math.log10(span / 1000));
       return unit ? Math.round(number / unit) * unit : number;
     };
-    const coordinate = (place, key) => shown(rounded(this.plot.posToVal(place, key), this.view[key][1] - this.view[key][0]), 10);
+    const coordinate = (place, key) => formatted(rounded(this.plot.posToVal(place, key), this.visible[key][1] - this.visible[key][0]), 10);
     const [, least, most] = this.spec.frames[this.frame];
     const span = this.options.log ? Math.abs(value) * 10 : Math.max(most - least, this.spec.leastSpan);
     return [
-      [this.spec.xLabel, coordinate(left, "x")],
-      [this.spec.yLabel, coordinate(top, "y")],
-      [this.spec.species, reading(rounded(value, span), this.spec, 10), INK],
+      [this.axes.x.label, coordinate(left, "x")],
+      [this.axes.y.label, coordinate(top, "y")],
+      [this.spec.name, reading(rounded(value, span), this.spec, 10), INK],
     ];
   }
 }

@@ -1,24 +1,25 @@
 // Makes the views, and ties them to their sliders, to each other and to the size of the page.
 
-const PAPER = 688, FRAME_MILLISECONDS = 120;
+const PAPER_WIDTH = 688, FRAME_MILLISECONDS = 120;
 
 const views = [...document.querySelectorAll("figure")].map((figure) => {
-  const spec = DATA.views[figure.dataset.view];
-  return (figure.view = new (spec.lines ? Chart : FieldMap)(figure, spec));
+  const spec = DATA.charts[figure.dataset.chart];
+  return (figure.view = new (spec.series ? ChartView : MapView)(figure, spec));
 });
 for (const view of views.filter(({ spec }) => spec.group)) {
   view.group = views.filter(({ spec }) => spec.group === view.spec.group);
 }
 
 for (const slider of document.querySelectorAll(".slider")) {
-  const times = JSON.parse(slider.dataset.times), own = views.filter((view) => slider.contains(view.figure));
+  const times = JSON.parse(slider.dataset.times);
+  const sliding = views.filter((view) => slider.contains(view.figure));
   const [play, range, output] = slider.querySelector(".controls").children;
   let timer = null;
   const show = () => {
     const boxes = [...slider.querySelectorAll("[type=checkbox]")];
     const options = Object.fromEntries(boxes.map((box) => [box.name, box.checked]));
     output.value = times[range.value];
-    for (const view of own) Object.assign(view, { frame: Number(range.value), options }).update();
+    for (const view of sliding) Object.assign(view, { frame: Number(range.value), options }).update();
   };
   const stop = () => {
     timer = clearInterval(timer);
@@ -70,7 +71,7 @@ new ResizeObserver(() => requestAnimationFrame(() => {
 })).observe(document.body);
 addEventListener("beforeprint", () => {
   printing = true;
-  views.forEach((view) => view.resize(view.figure.matches(".half") ? 0.49 * PAPER : PAPER));
+  views.forEach((view) => view.resize(view.figure.matches(".half") ? 0.49 * PAPER_WIDTH : PAPER_WIDTH));
 });
 addEventListener("afterprint", () => {
   printing = false;

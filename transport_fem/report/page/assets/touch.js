@@ -47,7 +47,7 @@ function drag(view, start) {
 
 // What lies between the fingers at the start stays between them.
 function pinch(view, starts) {
-  const before = view.view;
+  const before = view.visible;
   const apart = ([a, b]) => Math.max(Math.hypot(a.x - b.x, a.y - b.y), 1);
   const shareAt = ([a, b], key) => {
     const { clientWidth, clientHeight } = view.plot.over, middle = (a[key] + b[key]) / 2;
@@ -57,7 +57,7 @@ function pinch(view, starts) {
     move(places) {
       const chosen = {}, middle = {};
       for (const key of view.pinched) {
-        const [forth, back] = view.isLog(key) ? [Math.log, Math.exp] : [Number, Number];
+        const [forth, back] = view.axes[key].log ? [Math.log, Math.exp] : [Number, Number];
         const [low, high] = before[key].map((end) => forth(end));
         const span = ((high - low) * apart(starts)) / apart(places);
         const first = low + shareAt(starts, key) * (high - low) - shareAt(places, key) * span;

@@ -1,4 +1,4 @@
-// What charts and maps share: their numbers, axes, zooming, marks and the reading at the pointer.
+// What charts and maps share: their numbers, axes, zooming, markers and the reading at the pointer.
 
 const DATA = JSON.parse(document.getElementById("data").textContent);
 const TYPES = { f8: Float64Array, f4: Float32Array, u2: Uint16Array, u4: Uint32Array };
@@ -8,16 +8,16 @@ const ARRAYS = DATA.arrays.map((text) => {
   for (let k = 0; k < bytes.length; k++) bytes[k] = letters.charCodeAt(k);
   return new TYPES[text.slice(0, 2)](bytes.buffer);
 });
-const INK = "#1c2430", SOFT = "#566070", FONT = "system-ui, sans-serif";
+const INK = "#1c2430", SOFT_INK = "#566070", FONT = "system-ui, sans-serif";
 
-function shown(value, digits = 6) {
+function formatted(value, digits = 6) {
   const rounded = Number(value.toPrecision(digits)), size = Math.abs(rounded);
   return size && (size < 1e-4 || size >= 1e7) ? rounded.toExponential() : String(rounded);
 }
 
-// A value as it is read at the pointer, for a line or a map: noise is 0, and a unit follows.
+// A value as it is read at the pointer, for a series or a map: noise is 0, and a unit follows.
 function reading(value, { noise, unit }, digits = 6) {
-  return `${shown(Math.abs(value) < noise ? 0 : value, digits)} ${unit}`.trim();
+  return `${formatted(Math.abs(value) < noise ? 0 : value, digits)} ${unit}`.trim();
 }
 
 // The first of 1, 2, 5, 10, 20 and so on, or of their tenths, that is at least so large.
@@ -66,24 +66,28 @@ function numbersWidth(texts) {
   return 16 + 7 * Math.max(4, ...(texts ?? []).map((text) => text.length));
 }
 
-function axis(scale, label, side, log) {
+function plotAxis(scale, { label, log }, side) {
   const upright = side !== 2;
   return {
-    scale, side, label, stroke: SOFT, font: `12px ${FONT}`, labelFont: `13px ${FONT}`,
+    scale, side, label, stroke: SOFT_INK, font: `12px ${FONT}`, labelFont: `13px ${FONT}`,
     labelSize: LABEL_SIZE, gap: 3, space: upright ? 28 : 70,
     size: upright ? (_, texts) => numbersWidth(texts) : NUMBERS_SIZE,
     grid: { show: side !== 1, stroke: "#1c243014", width: 1 },
     ticks: { stroke: "#1c243040", width: 1, size: 5 },
-    values: (_, ticks) => ticks.map((tick) => shown(tick, 12)),
+    values: (_, ticks) => ticks.map((tick) => formatted(tick, 12)),
     ...(log && { splits: logTicks, filter: (_, ticks) => ticks }),
   };
 }
 
-// A subclass gives `size`, `ranges`, `read`, `zoomInto` and the `pinched` scales, and may paint
-// under and over the grid. `view` has the range of each scale, and `zoom` those that the reader chose.
-class View {
+// A subclass gives `size`, `ranges`, `read`, `zoomInto` and the `pinched` scales, and has
+// `paintUnderGrid`. The scales are x, y, y1, y2 and so on. For each, `axes` has its description,
+// `visible` its present range, and `zoom` the range that the reader chose, if any.
+class ZoomableView {
   constructor(figure, spec) {
     Object.assign(this, { figure, spec, zoom: {}, frame: 0, options: {}, group: [this] });
+    this.yScales = spec.yAxes.map((_, k) => `y${k || ""}`);
+    this.axes = { x: spec.xAxis };
+    this.yScales.forEach((key, k) => (this.axes[key] = spec.yAxes[k]));
     this.box = figure.querySelector(".plot");
     this.aside = figure.querySelector(".aside");
     this.reset = figure.querySelector(".reset");
@@ -92,14 +96,14 @@ class View {
   }
 
   start(settings, data) {
-    this.view = this.ranges();
-    const scale = (key) => ({ time: false, distr: this.isLog(key) ? 3 : 1, range: () => this.view[key] });
+    this.visible = this.ranges();
+    const scale = (key) => ({ time: false, distr: this.axes[key].log ? 3 : 1, range: () => this.visible[key] });
     this.plot = new uPlot({
       mode: 2, ...this.size(this.box.clientWidth || 640), legend: { show: false },
-      scales: Object.fromEntries(Object.keys(this.view).map((key) => [key, scale(key)])),
+      scales: Object.fromEntries(Object.keys(this.visible).map((key) => [key, scale(key)])),
       hooks: {
-        drawClear: [(plot) => this.painting(plot, this.under)],
-        draw: [(plot) => this.painting(plot, this.over)],
+        drawClear: [(plot) => this.painting(plot, this.paintUnderGrid)],
+        draw: [(plot) => this.painting(plot, this.paintMarkers)],
         setSelect: [(plot) => this.selected(plot.select)],
         setCursor: [() => this.pointed()],
       },
@@ -114,17 +118,13 @@ class View {
     followTouches(this);
   }
 
-  isLog(key) {
-    return key === "x" ? this.spec.logX : this.spec.logY;
-  }
-
   // A remark under the figure.
   remark(text) {
     Object.assign(this.aside, { textContent: text, hidden: !text });
   }
 
   update() {
-    this.view = this.ranges();
+    this.visible = this.ranges();
     this.reset.hidden = !Object.keys(this.zoom).length;
     this.plot.setData(this.data());
   }
@@ -146,7 +146,7 @@ class View {
     const take = (key, ...places) => (chosen[key] = places.map((place) => plot.posToVal(place, key)));
     if (width >= 4 && width < plot.over.clientWidth - 1) take("x", left, left + width);
     if (height >= 4 && height < plot.over.clientHeight - 1) {
-      for (const key in this.view) if (key !== "x" && this.view[key][0] !== null) take(key, top + height, top);
+      for (const key in this.visible) if (key !== "x" && this.visible[key][0] !== null) take(key, top + height, top);
     }
     const middle = { x: plot.posToVal(left + width / 2, "x"), y: plot.posToVal(top + height / 2, "y") };
     plot.setSelect({ left: 0, top: 0, width: 0, height: 0 }, false);
@@ -169,39 +169,39 @@ class View {
     style.top = `${Math.max(Math.min(top + 14, clientHeight - offsetHeight), 0)}px`;
   }
 
-  // Calls `paint` with a pen whose unit is a CSS pixel, from the top left corner of the axes.
+  // Calls `paint` with a canvas context whose unit is a CSS pixel, from the top left corner of the axes.
   painting(plot, paint) {
-    const { ctx: pen, bbox } = plot, ratio = uPlot.pxRatio;
-    pen.save();
-    pen.setTransform(ratio, 0, 0, ratio, bbox.left, bbox.top);
-    pen.setLineDash([]);
-    Object.assign(pen, { font: `12px ${FONT}`, textBaseline: "middle", lineJoin: "round" });
-    paint.call(this, plot, pen, bbox.width / ratio, bbox.height / ratio);
-    pen.restore();
+    const { ctx: context, bbox } = plot, ratio = uPlot.pxRatio;
+    context.save();
+    context.setTransform(ratio, 0, 0, ratio, bbox.left, bbox.top);
+    context.setLineDash([]);
+    Object.assign(context, { font: `12px ${FONT}`, textBaseline: "middle", lineJoin: "round" });
+    paint.call(this, plot, context, bbox.width / ratio, bbox.height / ratio);
+    context.restore();
   }
 
   // A name goes to the first side of its point where it hides nothing.
-  over(plot, pen, width, height) {
-    const marks = this.spec.marks
+  paintMarkers(plot, context, width, height) {
+    const markers = this.spec.markers
       .map(([name, x, y]) => [name, plot.valToPos(x, "x"), plot.valToPos(y, "y")])
       .filter(([, x, y]) => x >= -1 && x <= width + 1 && y >= -1 && y <= height + 1);
-    const taken = marks.map(([, x, y]) => [x - 7, x + 7, y]);
-    for (const [name, x, y] of marks) {
-      Object.assign(pen, { fillStyle: "white", strokeStyle: INK, lineWidth: 1.5, textAlign: "left" });
-      pen.beginPath();
-      pen.arc(x, y, 3.5, 0, 2 * Math.PI);
-      pen.fill();
-      pen.stroke();
-      const length = pen.measureText(name).width;
+    const taken = markers.map(([, x, y]) => [x - 7, x + 7, y]);
+    for (const [name, x, y] of markers) {
+      Object.assign(context, { fillStyle: "white", strokeStyle: INK, lineWidth: 1.5, textAlign: "left" });
+      context.beginPath();
+      context.arc(x, y, 3.5, 0, 2 * Math.PI);
+      context.fill();
+      context.stroke();
+      const length = context.measureText(name).width;
       const isFree = ([start, row]) => start > 0 && start + length < width && row > 6 && row < height - 6
         && !taken.some(([from, to, at]) => start < to && from < start + length && Math.abs(at - row) < 12);
       const sides = [x + 8, x - 8 - length].flatMap((start) => [[start, y + 9], [start, y - 9]]);
       const [start, row] = sides.find(isFree) ?? [];
       if (!start) continue;
       taken.push([start, start + length, row]);
-      Object.assign(pen, { fillStyle: INK, strokeStyle: "#ffffffd0", lineWidth: 3 });
-      pen.strokeText(name, start, row);
-      pen.fillText(name, start, row);
+      Object.assign(context, { fillStyle: INK, strokeStyle: "#ffffffd0", lineWidth: 3 });
+      context.strokeText(name, start, row);
+      context.fillText(name, start, row);
     }
   }
 }

@@ -1,0 +1,131 @@
+"""The values that describe a chart or a map, whether it becomes a picture or part of a page.
+
+Every text is shown as it is, and none is read as markup or as mathematics.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Literal, NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from transport_fem.base.arrays import Array
+from transport_fem.report.noise import NoiseLevel
+
+COLOUR_COUNT, DASH_COUNT = 7, 4
+"""So many colours and dash patterns can be told apart. Dash pattern 0 is a solid line."""
+
+
+class ChartAxis(NamedTuple):
+    """An axis of a chart. It is fitted to the series that lie on it."""
+
+    label: str
+    limits: tuple[float, float] | None = None
+    """What the axis covers at the least, until the reader zooms or switches a series off."""
+    is_logarithmic: bool = False
+    tick_names: Sequence[str] = ()
+    """On an x axis, names in the place of the numbers 0, 1, 2 and so on."""
+    has_zero_line: bool = False
+    """On a y axis, whether a line crosses the chart at 0."""
+
+
+class DataSeries(NamedTuple):
+    """A curve or a set of points, in any order of x, with a gap where `y` is None or not finite.
+
+    Under a time slider, `y` has a row for each time. A picture shows the last.
+    """
+
+    name: str
+    x: ArrayLike
+    y: ArrayLike
+    style: Literal["line", "points", "both"] = "line"
+    colour: int | None = None
+    """The number of its colour. By default, that is the position of the series in its chart."""
+    dash: int = 0
+    y_axis: int = 0
+    """The position of its axis among the chart's `y_axes`."""
+    unit: str = ""
+    """What follows a value that is read at the pointer."""
+    noise: NoiseLevel = NoiseLevel()
+
+    def colour_and_dash(self, position: int) -> tuple[int, int]:
+        """The numbers of both. Once the colours are used up, they come again with other dashes."""
+        colour = position if self.colour is None else self.colour
+        return colour, (self.dash + colour // COLOUR_COUNT) % DASH_COUNT
+
+
+class ShadedBand(NamedTuple):
+    """A stretch of the x axis, named on a bracket above the chart. Every second one is shaded."""
+
+    name: str
+    start: float
+    end: float
+    category: str
+    """What the name is called where it is read at the pointer, such as "phase"."""
+    is_highlighted: bool = False
+    """Whether the band is coloured, and has a line at each end."""
+
+
+class PointMarker(NamedTuple):
+    """A point with a name beside it."""
+
+    name: str
+    x: float
+    y: float
+    shape: Literal["circle", "up", "down"] = "circle"
+    """In a picture. A page has only circles."""
+    half_height: float = 0.0
+    """In a picture, the marker is a vertical line that reaches this far above and below `y`."""
+
+
+class Chart(NamedTuple):
+    """Series over an x axis. The first of the `y_axes` is on the left, and any others right."""
+
+    title: str
+    x_axis: ChartAxis
+    y_axes: Sequence[ChartAxis]
+    series: Sequence[DataSeries]
+    bands: Sequence[ShadedBand] = ()
+    markers: Sequence[PointMarker] = ()
+    height: int = 340
+    """In pixels on a page. The charts of a picture share its height in the same proportions."""
+    is_half_width: bool = False
+    """Whether another chart may stand beside it on a page."""
+    zoom_group: str = ""
+    """On a page, the charts of one group are zoomed together."""
+    has_legend: bool = True
+    """In a picture. A page always has one, since its entries switch the series on and off."""
+    legend_title: str = ""
+    """In a picture, a legend with a title stands beside the chart and not within it."""
+
+
+class StreamlineOverlay(NamedTuple):
+    """A flow at scattered points, drawn as streamlines and as contours of its potential."""
+
+    points: Array
+    velocities: Array
+    potential: Array
+
+
+class FieldMap(NamedTuple):
+    """A scalar field on triangles, in colours. `values` has the shape (times, points)."""
+
+    title: str
+    x_label: str
+    y_label: str
+    points: Array
+    triangles: NDArray[np.integer]
+    values: Array
+    limits: tuple[float, float]
+    """The values at the ends of the colour scale, for all times."""
+    name: str
+    """What the values are."""
+    unit: str
+    noise: NoiseLevel
+    markers: Sequence[PointMarker] = ()
+    from_white: bool = False
+    """Whether the colours start at white, so that lines show where the field is 0."""
+    flow: StreamlineOverlay | None = None
+    """Only a picture shows it."""

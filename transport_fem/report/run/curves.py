@@ -1,0 +1,192 @@
+"""The charts of a run's curves in time."""
+
+from __future__ import annotations
+
+from collections.abc import Collection, Iterable, Mapping, Sequence
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+
+from transport_fem.base.arrays import Array
+from transport_fem.report.charts import Chart, ChartAxis, DataSeries, PointMarker, ShadedBand
+from transport_fem.report.labels import UnitLabels
+from transport_fem.report.run.scales import SpeciesScales
+from transport_fem.results.digits import written
+from transport_fem.results.result_data import ResultData
+
+TRACE_SHARE = 1e-4
+"""Below this share of its largest value, a species has not reached a place."""
+_MOST_SERIES, _MOST_IN_LEGEND, _MOST_RIGHT_AXES = 120, 12, 3
+
+
+def response_charts(result: ResultData, most_wells: int = _MOST_SERIES) -> list[Chart]:
+    """The charts of the outlet, of the wells that sample the aquifer, and of the probes."""
+    charts = []
+    if result.outlet is not None and not (result.wells and _is_trace(result, result.outlet)):
+        chart = _time_chart(result, outlet_title(result), {"": result.outlet}, height=380)
+        windows = result.details.fraction_windows
+        fractions = [fraction_band(name, *cuts) for name, cuts in windows.items()]
+        markers = _breakthrough_markers(result, result.outlet)
+        charts.append(chart._replace(bands=[*chart.bands, *fractions], markers=markers))
+    if wells := {name: result.wells[name] for name in result.problem.sampled_wells}:
+        charts.append(_time_chart(result, "Wells", wells, most_places=most_wells))
+    if result.probes.size:
+        charts.append(
+            _time_chart(result, "Probes", probe_curves(result.probe_points, result.probes))
+        )
+    return charts
+
+
+def input_charts(result: ResultData) -> list[Chart]:
+    """The charts of what the user supplied: injections, and the phases' feed and flow rate."""
+    charts, sampled = [], result.problem.sampled_wells
+    if wells := {name: curve for name, curve in result.wells.items() if name not in sampled}:
+        charts.append(_time_chart(result, "What the wells inject", wells, height=220))
+    if not result.problem.phases:
+        return charts
+    _, flow_rate, feed = result.details.pump_curves(result.t)
+    chart = _time_chart(result, "Feed", {"": feed}, height=230)
+    charts.append(chart._replace(y_axes=[axis._replace(limits=None) for axis in chart.y_axes]))
+    if np.ptp(flow_rate):
+        labels = unit_labels(result)
+        axis = ChartAxis(labels.label("flow rate", "flow_rate"), limits=(0.0, 0.0))
+        series = DataSeries("flow rate", result.t, flow_rate, unit=labels.unit("flow_rate"))
+        charts.append(chart._replace(title="Flow rate", y_axes=[axis], series=[series], height=200))
+    return charts
+
+
+def species_chart(
+    result: ResultData, title: str, x_label: str, x: Array, places: Mapping[str, Array]
+) -> Chart:
+    """A series for each species at each place, whose values have the species as their first axis.
+
+    Several places are told apart by their colours, and their species by dashes.
+    """
+    names, labels, scales = result.species, unit_labels(result), SpeciesScales(result)
+    y_axes, axis_of = list[ChartAxis](), dict[int, int]()
+    for position, group in enumerate(_species_by_axis(names, result.problem.modifiers)):
+        sharing = [names[k] for k in group]
+        quantity = ", ".join(sharing) if position else "concentration"
+        values = np.array([values[group] for values in places.values()])
+        limits = scales.limits(group, np.append(values, 0.0) if position else values)
+        y_axes.append(ChartAxis(labels.label(quantity, "concentration", sharing), limits))
+        axis_of |= dict.fromkeys(group, position)
+    series = [
+        DataSeries(
+            f"{name} at {place}" if place else name,
+            x,
+            values[k],
+            colour=number if len(places) > 1 else k,
+            dash=k if len(places) > 1 else int(axis_of[k] > 0),
+            y_axis=axis_of[k],
+            unit=labels.unit("concentration", [name]),
+            noise=scales.noise(k, values[k]),
+        )
+        for number, (place, values) in enumerate(places.items())
+        for k, name in enumerate(names)
+    ]
+    has_legend = len(names) > 1 if "" in places else len(series) <= _MOST_IN_LEGEND
+    return Chart(title, ChartAxis(x_label), y_axes, series, has_legend=has_legend)
+
+
+def unit_labels(result: ResultData) -> UnitLabels:
+    """The labels in the units of a result."""
+    return UnitLabels(result.problem.units, result.species)
+
+
+def probe_curves(points: Iterable[Iterable[float]], probes: Array) -> dict[str, Array]:
+    """Each probe's values as (samples, species), named by its number in probes.csv."""
+    return {
+        f"probe {k + 1} ({', '.join(f'{x:g}' for x in point)})": probes[:, k]
+        for k, point in enumerate(points)
+    }
+
+
+def phase_bands(phases: Iterable[Mapping[str, Any]]) -> list[ShadedBand]:
+    """The bands of those phases of a summary that have begun."""
+    begun = [phase for phase in phases if phase["start"] is not None]
+    return [ShadedBand(phase["name"], phase["start"], phase["end"], "phase") for phase in begun]
+
+
+def fraction_band(name: str, start: float, end: float) -> ShadedBand:
+    """The band of a fraction, between its cuts."""
+    return ShadedBand(name, start, end, "fraction", is_highlighted=True)
+
+
+def outlet_title(result: ResultData) -> str:
+    """What a reader would call the outlet curve of a run."""
+    if result.phases:
+        return "Chromatogram"
+    if result.wells:
+        return "What leaves through the boundary"
+    is_modifier = np.isin(result.species, result.problem.modifiers)
+    least_fed, most_fed = result.details.feed_range
+    if (most_fed > least_fed)[is_modifier].any():
+        return "Elution curve"
+    assert result.outlet is not None
+    is_loaded = (most_fed > result.outlet[0])[~is_modifier]
+    peaks = result.outlet.max(axis=0)
+    has_arrived = peaks > TRACE_SHARE * result.details.final.seen[1]
+    has_passed = has_arrived & (result.outlet[-1] < peaks / 2)
+    if is_loaded.any() and not has_passed[~is_modifier].any():
+        return "Breakthrough curve"
+    return "Concentration at the outlet"
+
+
+def _time_chart(
+    result: ResultData,
+    title: str,
+    places: Mapping[str, Array],
+    height: int = 340,
+    most_places: int = _MOST_SERIES,
+) -> Chart:
+    """The curves at some places, each as (samples, species); of too many, the highest."""
+    count = min(most_places, max(_MOST_SERIES // len(result.species), 1))
+    highest = sorted(places, key=lambda place: -places[place].max())[:count]
+    if len(places) > count:
+        title += f": the {count} of {len(places):,} with the highest peaks"
+    curves = {place: values.T for place, values in places.items() if place in highest}
+    chart = species_chart(
+        result, title, unit_labels(result).label("time", "time"), result.t, curves
+    )
+    return chart._replace(bands=_schedule_bands(result), zoom_group="time", height=height)
+
+
+def _species_by_axis(names: Sequence[str], modifiers: Collection[str]) -> list[list[int]]:
+    """The species on each y axis: the solutes on the left, and then each modifier on the right.
+
+    Modifiers beyond the third share the last axis.
+    """
+    left = [k for k, name in enumerate(names) if name not in modifiers]
+    right = [k for k, name in enumerate(names) if name in modifiers]
+    alone, sharing = right[: _MOST_RIGHT_AXES - 1], right[_MOST_RIGHT_AXES - 1 :]
+    return [group for group in (left, *([k] for k in alone), sharing) if group]
+
+
+def _schedule_bands(result: ResultData) -> list[ShadedBand]:
+    """The phases of a run, or else the periods of its flow if there are several."""
+    periods = result.problem.periods
+    if result.phases or len(periods) < 2:
+        return phase_bands(result.phases)
+    spans = pairwise([*periods, result.problem.time.end])
+    return [ShadedBand(f"period {k}", *span, "flow") for k, span in enumerate(spans, 1)]
+
+
+def _breakthrough_markers(result: ResultData, outlet: Array) -> list[PointMarker]:
+    """The points of 10 % and 50 % on the front of a single species."""
+    name, *others = result.species
+    if others or (result.phases and result.figures[name]["dbc10"] is None):
+        return []
+    markers, unit = [], unit_labels(result).unit("time")
+    for percent in (10, 50):
+        if (t := result.breakthrough_time(percent / 100)) is not None:
+            text = f"{percent} % at t = {written(t, result.error_estimate)} {unit}".strip()
+            markers.append(PointMarker(text, t, float(np.interp(t, result.t, outlet[:, 0]))))
+    return markers
+
+
+def _is_trace(result: ResultData, curve: Array) -> bool:
+    """Whether no species reaches the place of a curve."""
+    sizes = abs(result.details.final.seen).max(axis=0)
+    return not (abs(curve).max(axis=0) > TRACE_SHARE * sizes).any()

@@ -1,0 +1,224 @@
+"""The numbers on the page of a run. Each function takes a summary that is rounded for display."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+from transport_fem.report.page.parts import (
+    HeadlineFigure,
+    HeadlineRow,
+    PagePart,
+    PageTable,
+    Paragraph,
+    TableCell,
+    cell_text,
+)
+from transport_fem.report.text import (
+    error_in_words,
+    flow_in_words,
+    purity_note,
+    sampling_note,
+    unit_suffix,
+)
+from transport_fem.results.digits import Summary, percent
+
+type _Columns = Mapping[str, tuple[str, str]]
+"""For each key of the summary, the heading of its column and the quantity that gives its unit."""
+type _Row = tuple[Sequence[str], Mapping[str, Any]]
+"""The names of a row, of which a species is the last, and its entries in the summary."""
+
+_PEAK: _Columns = {
+    "peak_time": ("peak time", "time"),
+    "peak_height": ("peak height", "concentration"),
+}
+_OUTLET: _Columns = {
+    **_PEAK,
+    "mean": ("mean", "time"),
+    "variance": ("variance", "time²"),
+    "plates": ("plates", ""),
+    "hetp": ("HETP", "length"),
+    "asymmetry": ("asymmetry", ""),
+    "recovery": ("recovery", "%"),
+}
+_FRONT: _Columns = {
+    "t10": ("10 % breakthrough", "time"),
+    "t50": ("50 % breakthrough", "time"),
+    "dbc10": ("dynamic capacity (dbc10)", "concentration"),
+}
+_FRACTION: _Columns = {
+    "mass": ("mass", "mass"),
+    "yield": ("yield", "%"),
+    "purity": ("purity", "%"),
+    "from": ("from", "time"),
+    "to": ("to", "time"),
+}
+_WELL: _Columns = {
+    "injected": ("injected", "mass"),
+    "pumped": ("pumped", "mass"),
+    "peak_time": _PEAK["peak_time"],
+    "peak_height": ("highest value", "concentration"),
+}
+_WATER: _Columns = {key: (key, "volume") for key in ("injected", "pumped")}
+_PHASE: _Columns = {key: (key, "time") for key in ("start", "end")}
+_PERIOD: _Columns = {"start": ("start", "time"), "flow_rate": ("inflow", "flow_rate")}
+_BOUNDARY: _Columns = {"pressure": ("mean head or pressure", "pressure")}
+_MASSES = ("initial", "inflow", "source", "reacted", "decayed", "outflow", "final")
+# The headline has at most so many fractions, and so many species in wells.
+_MOST_IN_HEADLINE = 3
+
+
+def with_unit(
+    summary: Summary, value: TableCell, quantity: str, species: str | None = None
+) -> TableCell:
+    """A number with the unit of a quantity, which may be empty, squared, or "%"."""
+    if value is None or not quantity:
+        return value
+    if quantity == "%":
+        return f"{100 * value:.6g} %"
+    unit = unit_suffix(summary, quantity.removesuffix("²"), species)
+    return cell_text(value) + (f"{unit}²" if unit and quantity.endswith("²") else unit)
+
+
+def headline(summary: Summary) -> HeadlineRow:
+    """What most readers came for, and how far to trust it."""
+    figures = []
+    if len(summary["species"]) == 1:
+        (name,) = summary["species"]
+        entries, columns = _outlet_entries(summary, name), _FRONT
+        if entries.get("peak_time") is not None and entries.get("dbc10") is None:
+            columns = {key: _OUTLET[key] for key in (*_PEAK, "plates")}
+        figures += [
+            HeadlineFigure(heading, with_unit(summary, entries[key], quantity, name))
+            for key, (heading, quantity) in columns.items()
+            if entries.get(key) is not None
+        ]
+    for fraction in list(summary.get("fractions", {}))[:_MOST_IN_HEADLINE]:
+        figures += _fraction_headline(summary, fraction)
+    if "wells" in summary:
+        for name in list(summary["species"])[:_MOST_IN_HEADLINE]:
+            figures += _well_headline(summary, name)
+    size, basis = error_in_words(summary) or ("not estimated", "")
+    imbalance = f"{summary['mass']['error']:.1e}"
+    figures.append(HeadlineFigure("error estimate", size, basis))
+    figures.append(HeadlineFigure("mass budget", imbalance, "relative imbalance"))
+    return HeadlineRow(figures)
+
+
+def figure_tables(summary: Summary) -> list[PagePart]:
+    """The tables of the fractions, the wells, the outlet, the phases and the flow."""
+    wells, cuts = summary.get("wells", {}), summary.get("cuts", {})
+    outlet = [([name], _outlet_entries(summary, name)) for name in summary["figures"]]
+    fractions = [
+        ([fraction, name], {"from": cuts[fraction][0], "to": cuts[fraction][1]} | entries)
+        for fraction, contents in summary.get("fractions", {}).items()
+        for name, entries in contents.items()
+    ]
+    in_wells = [
+        ([well, name], entries)
+        for well in wells
+        for name, entries in wells[well]["species"].items()
+    ]
+    water = [([name], well) for name, well in wells.items()]
+    phases = [([phase["name"]], phase) for phase in summary.get("phases", ())]
+    periods = [([str(k)], period) for k, period in enumerate(summary.get("periods", ()), 1)]
+    heads = [([name], {"pressure": head}) for name, head in summary.get("pressures", {}).items()]
+    tables = [
+        _table(summary, "Fractions", ["fraction", "species"], _FRACTION, fractions),
+        _table(summary, "Wells", ["well", "species"], _WELL, in_wells),
+        _table(summary, "Water", ["well"], _WATER, water),
+        _table(summary, "Breakthrough", ["species"], _FRONT, outlet),
+        _table(summary, "Outlet", ["species"], _OUTLET, outlet),
+        _table(summary, "Phases", ["phase"], _PHASE, phases),
+        _table(summary, "Periods", ["period"], _PERIOD, periods),
+        _table(summary, "Boundaries", ["boundary"], _BOUNDARY, heads if len(heads) > 1 else []),
+    ]
+    parts: list[PagePart] = [table for table in tables if table.rows]
+    if note := purity_note(summary):
+        parts.insert(1, Paragraph(note))
+    return parts
+
+
+def error_and_budget(summary: Summary) -> list[PagePart]:
+    """The error estimate, the mass budget, and the work that they come from."""
+    budgets = {name: entries["mass"] for name, entries in summary["species"].items()}
+    columns = {key: (key, "mass") for key in _MASSES if any(b[key] for b in budgets.values())}
+    columns["error"] = ("relative imbalance", "")
+    rows = [([name], mass | {"error": f"{mass['error']:.1e}"}) for name, mass in budgets.items()]
+    if error := error_in_words(summary):
+        text = f"The error is {' '.join(error)}, by a second run at another resolution."
+        text += " That is the error of the computation, and not of the model or its numbers."
+    else:
+        text = "The error of this run was not estimated."
+    if note := sampling_note(summary):
+        text += f" The {note}."
+    budget = _table(summary, "Mass budget", ["species"], columns, rows)
+    return [Paragraph(text), budget, _computation_table(summary)]
+
+
+def _computation_table(summary: Summary) -> PageTable:
+    resolution, ranks = summary["resolution"], summary["ranks"]
+    cells = " by ".join(map(cell_text, resolution["cells"]))
+    seconds = sum(summary["seconds"].values())
+    rows: dict[str, TableCell] = {
+        "scheme": f"{summary['scheme']}, stabilisation {summary['stabilisation']}",
+        "cells": f"{cells}, of degree {resolution['degree']}",
+        "nodes in a particle": resolution["particle_nodes"],
+        "chosen for an error of": resolution["accuracy"] and percent(resolution["accuracy"]),
+        "unknowns": summary["dofs"],
+        "steps": f"{summary['steps']:,}, and {summary['rejected_steps']:,} rejected",
+        "fixed step": with_unit(summary, summary["step"], "time"),
+        "tolerance of a step": resolution["tolerance"],
+        "range of the values": f"{cell_text(summary['min'])} to {cell_text(summary['max'])}",
+        "L2 error against model.exact": summary.get("error_l2"),
+        "flow rate": flow_in_words(summary) if summary["flow_rate"] else None,
+        "wall time": f"{seconds:.3g} s on {ranks} {'ranks' if ranks > 1 else 'rank'}",
+    }
+    return PageTable("The computation", [], [row for row in rows.items() if row[1] is not None])
+
+
+def _outlet_entries(summary: Summary, name: str) -> dict[str, float | None]:
+    return summary["figures"].get(name, {}) | summary["species"][name]["breakthrough"]
+
+
+def _fraction_headline(summary: Summary, fraction: str) -> list[HeadlineFigure]:
+    """The main solute of a fraction, if it has any. A solute that is alone is not called pure."""
+    contents = summary["fractions"][fraction]
+    solutes = [name for name, entries in contents.items() if entries["purity"] is not None]
+    if not solutes:
+        return []
+    name = max(solutes, key=lambda solute: contents[solute]["purity"])
+    share = with_unit(summary, contents[name].get("yield"), "%")
+    if len(solutes) > 1:
+        value = f"{with_unit(summary, contents[name]['purity'], '%')} pure {name}"
+    else:
+        value = f"{with_unit(summary, contents[name]['mass'], 'mass', name)} of {name}"
+    return [
+        HeadlineFigure(f"fraction {fraction}", value, f"at a yield of {share}" if share else "")
+    ]
+
+
+def _well_headline(summary: Summary, species: str) -> list[HeadlineFigure]:
+    """The highest concentration of a species in any well, if it reaches one."""
+    by_well = {name: well["species"][species] for name, well in summary["wells"].items()}
+    well, entries = max(by_well.items(), key=lambda item: item[1]["peak_height"] or 0.0)
+    if not entries["peak_height"]:
+        return []
+    height = with_unit(summary, entries["peak_height"], "concentration", species)
+    time = with_unit(summary, entries.get("peak_time"), "time")
+    remark = f"{well}, at t = {time}" if time else f"{well}, with no distinct peak"
+    return [HeadlineFigure(f"highest {species} to reach a well", height, remark)]
+
+
+def _table(
+    summary: Summary, title: str, name_headings: list[str], columns: _Columns, rows: Sequence[_Row]
+) -> PageTable:
+    """A table of some entries of the summary, without its empty rows and columns."""
+    keys = [key for key in columns if any(entries.get(key) is not None for _, entries in rows)]
+    cells = [
+        [*names, *(with_unit(summary, entries.get(k), columns[k][1], names[-1]) for k in keys)]
+        for names, entries in rows
+        if any(entries.get(key) is not None for key in keys)
+    ]
+    header = [*name_headings, *(columns[key][0] for key in keys)]
+    return PageTable(title, header, cells, name_columns=len(name_headings))
