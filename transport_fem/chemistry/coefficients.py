@@ -67,7 +67,7 @@ class ChemistryCoefficients:
             "water": [self.water],
             "solid": [np.where(self.solid > 0, self.solid, 1.0)],
         }
-        """By name, the entries of a vector of numbers."""
+        """The entries of each vector of numbers, by its name."""
         self.stores: list[tuple[Array, Any, Any]] = []
         """For each solid that has kinetic sites: its mass, the material that it is of, and each
         species' fraction of sites at equilibrium."""
