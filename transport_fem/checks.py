@@ -9,6 +9,7 @@ from transport_fem.base.checks import (
     fraction,
     instance,
     is_list,
+    list_of,
     listed,
     non_negative,
     of_species,
@@ -16,11 +17,14 @@ from transport_fem.base.checks import (
     positive,
     positive_fraction,
     shown,
+    texts_in,
     whole,
 )
+from transport_fem.base.checks import SpatialMap as Mapped
 
 __all__ = [
     "Each",
+    "Mapped",
     "Range",
     "check_length",
     "finite",
@@ -28,6 +32,7 @@ __all__ = [
     "fraction",
     "instance",
     "is_list",
+    "list_of",
     "listed",
     "non_negative",
     "of_species",
@@ -35,5 +40,6 @@ __all__ = [
     "positive",
     "positive_fraction",
     "shown",
+    "texts_in",
     "whole",
 ]

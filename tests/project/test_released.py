@@ -66,6 +66,14 @@ def test_a_module_that_has_moved_still_offers_its_names(path):
     assert all(hasattr(module, name) for name in module.__all__)
 
 
+@pytest.mark.parametrize(
+    "path",
+    ["parallel:together", "parallel:total", "parallel:largest", "inputs.tables:TIME_NAMES"],
+)
+def test_a_name_that_has_changed_or_moved_is_still_found(path):
+    assert pkgutil.resolve_name(f"transport_fem.{path}")
+
+
 def test_released_paths_import_in_every_way_and_load_no_dolfinx_early():
     script = """
 import sys

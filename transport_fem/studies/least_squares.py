@@ -1,4 +1,4 @@
-"""A path that version 0.1 released. The code is in `studies/fitting/least_squares.py`."""
+"""A path that version 0.1 released. The code is in `studies/fitting/`."""
 
 from transport_fem.studies.fitting.least_squares import MAX_STEPS, checked_data, fit_parameters
 from transport_fem.studies.fitting.result import Fit

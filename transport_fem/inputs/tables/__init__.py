@@ -23,6 +23,7 @@ __getattr__ = lazy_attributes(
     {
         "CONCENTRATION_NAMES": "names",
         "READING_KEYS": "options",
+        "TIME_NAMES": "names",
         "Columns": "extraction",
         "read_table": "reader",
         "unit_for_tables": "for_case",
