@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import logging
+from collections.abc import Callable, Sequence
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -40,32 +41,29 @@ def result_names(problem: Problem, has_outlet: bool, dimension: int | None) -> l
 def result_writers(result: ResultData, complete: bool = True, title: str | None = None) -> Writers:
     """The writers of a result's files, the most valuable first. They may mark it incomplete."""
     comm = result.details.final.group.comm
-    names, dimension = list(result.species), result.probe_points.shape[1]
-    probes = [f"{name}@{i + 1}" for i in range(result.probes.shape[1]) for name in names]
-    wells = [f"{name}@{well}" for well in result.wells for name in names]
+    species, t = list(result.species), result.t
+    dimension = result.probe_points.shape[1]
+    at_probes = [f"{name}@{k + 1}" for k in range(result.probes.shape[1]) for name in species]
+    at_wells = [f"{name}@{well}" for well in result.wells for name in species]
     summary = result.summary() | {"complete": complete and result.complete}
 
-    def write_table(header: list[str], path: Path, *columns: Any) -> None:
-        on_root(comm, lambda: write_csv(path, header, np.column_stack(columns).tolist()))
+    def table(header: list[str], columns: Callable[[], Sequence[Any]]) -> Callable[[Path], None]:
+        """The writer of a CSV file. Every rank gets the `columns`, which may be collective."""
 
+        def write(path: Path) -> None:
+            arrays = columns()
+            on_root(comm, lambda: write_csv(path, header, np.column_stack(arrays).tolist()))
+
+        return write
+
+    phases_header = ["t", "volume", "flow_rate", *species]
     writers: Writers = {
         "summary.json": lambda path: on_root(comm, lambda: write_json(path, summary)),
-        "outlet.csv": lambda path: write_table(["t", *names], path, result.t, result.outlet),
-        "probes.csv": lambda path: write_table(
-            ["t", *probes], path, result.t, result.probes.reshape(len(result.t), -1)
-        ),
-        "wells.csv": lambda path: write_table(
-            ["t", *wells], path, result.t, *result.wells.values()
-        ),
-        "phases.csv": lambda path: write_table(
-            ["t", "volume", "flow_rate", *names],
-            path,
-            result.t,
-            *result.details.pump_curves(result.t),
-        ),
-        "profile.csv": lambda path: write_table(
-            [*"xyz"[:dimension], *names], path, *result.profile()
-        ),
+        "outlet.csv": table(["t", *species], lambda: [t, result.outlet]),
+        "probes.csv": table(["t", *at_probes], lambda: [t, result.probes.reshape(len(t), -1)]),
+        "wells.csv": table(["t", *at_wells], lambda: [t, *result.wells.values()]),
+        "phases.csv": table(phases_header, lambda: [t, *result.details.pump_curves(t)]),
+        "profile.csv": table([*"xyz"[:dimension], *species], result.profile),
         "curves.png": partial(plot_curves, result),
         "field.png": partial(plot_field, result),
         REPORT: lambda path: save_report(result, path, title, complete),

@@ -12,23 +12,25 @@ from transport_fem.fem.context.nodes import Nodes
 from transport_fem.meshes.cells import number_rows
 from transport_fem.results.lattice import MOST_POINTS, shown_nodes
 
-_TIMED, _FEWEST, _FIRST_STRIDE = 40, 8, 8
-# The frames at even times hold this many values, unless that would leave too few of them.
-_VALUES = 1_000_000
+_FEWEST_TIMES, _MOST_TIMES = 8, 40
+# Between the even times, at first every so many steps give a snapshot.
+_FIRST_STRIDE = 8
+# The snapshots at even times hold this many values, unless that would leave too few of them.
+_MOST_VALUES = 1_000_000
 
-type Taken = list[tuple[float, Array]]
+type TimedValues = list[tuple[float, Array]]
 """Times, each with values as (species, points)."""
 
 
 class Snapshots(NamedTuple):
-    """Values as (times, species, points). The points tell the nodes on any number of ranks."""
+    """The whole field at some times, as (times, species, points), whatever the number of ranks."""
 
     times: Array
     points: Array
     values: Array
 
     def at(self, points: Array) -> Array:
-        """The values at the nearest of its own points."""
+        """The values at some points, each taken from the nearest point of the snapshots."""
         first, numbers = number_rows(np.concatenate([self.points, points]))
         nearest = first[numbers[len(self.points) :]]
         if (nearest >= len(self.points)).any():
@@ -43,14 +45,14 @@ class Snapshots(NamedTuple):
 
 
 class LocalSnapshots(NamedTuple):
-    """This rank's part of a Snapshots."""
+    """This rank's part of the field at some times."""
 
     points: Array
-    taken: Taken
+    taken: TimedValues
 
     def film(self, comm: Comm) -> Snapshots | None:
-        """The whole on rank 0, if any frame was taken. Collective."""
-        taken = sorted(self.taken, key=lambda frame: frame[0])
+        """The snapshots of all ranks on rank 0, if any were taken. Collective."""
+        taken = sorted(self.taken, key=lambda snapshot: snapshot[0])
         parts = gather(comm, (self.points, np.array([values for _, values in taken])))
         if not (parts and taken):
             return None
@@ -64,43 +66,47 @@ class SnapshotRecorder:
     steps crowd, since most happens there. Of a fine mesh, it takes the nodes that a page shows."""
 
     def __init__(self, nodes: Nodes, C: Array, end: float) -> None:
-        self._own = shown_nodes(nodes)
-        self._points = nodes.points if self._own is None else nodes.points[self._own]
+        self._shown_nodes = shown_nodes(nodes)
+        self._points = nodes.points
+        if self._shown_nodes is not None:
+            self._points = nodes.points[self._shown_nodes]
         size = len(C) * min(nodes.count_overall, MOST_POINTS)
-        self._count = min(max(_VALUES // size, _FEWEST), _TIMED)
-        self._gap = self._due = end / self._count
-        self._stride = self._left = _FIRST_STRIDE
-        self._timed: Taken = [(0.0, self._copy(C))]
-        self._between: Taken = []
+        self._even_count = min(max(_MOST_VALUES // size, _FEWEST_TIMES), _MOST_TIMES)
+        self._interval = self._next_time = end / self._even_count
+        self._stride = self._steps_left = _FIRST_STRIDE
+        self._at_even_times: TimedValues = [(0.0, self._copy(C))]
+        self._in_between: TimedValues = []
 
     def see(self, t: float, C: Array) -> None:
         """Take note of the end of a step."""
-        self._left -= 1
-        if t >= self._due:
-            self._timed.append((t, self._copy(C)))
-            self._due, self._left = (t // self._gap + 1) * self._gap, self._stride
-        elif not self._left:
-            self._between.append((t, self._copy(C)))
-            if len(self._between) > self._count // 2:
-                del self._between[::2]
+        self._steps_left -= 1
+        if t >= self._next_time:
+            self._at_even_times.append((t, self._copy(C)))
+            self._next_time = (t // self._interval + 1) * self._interval
+            self._steps_left = self._stride
+        elif not self._steps_left:
+            self._in_between.append((t, self._copy(C)))
+            if len(self._in_between) > self._even_count // 2:
+                del self._in_between[::2]
                 self._stride *= 2
-            self._left = self._stride
+            self._steps_left = self._stride
 
     def local_snapshots(self) -> LocalSnapshots:
-        """The frames so far."""
-        return LocalSnapshots(self._points, self._timed + self._between)
+        """The snapshots so far."""
+        return LocalSnapshots(self._points, self._at_even_times + self._in_between)
 
     def restore(self, earlier: LocalSnapshots | None, t: float) -> None:
         """Go on at a time, from the snapshots up to it if they are known."""
-        self._timed, self._due = [], t
+        self._at_even_times, self._next_time = [], t
         if earlier:
             taken = sorted(earlier.taken, key=lambda snapshot: snapshot[0])
-            self._timed = [taken[k] for k in evenly(len(taken), int(1.5 * t / self._gap) + 2)]
+            kept = evenly(len(taken), int(1.5 * t / self._interval) + 2)
+            self._at_even_times = [taken[k] for k in kept]
 
     def _copy(self, C: Array) -> Array:
-        return C.copy() if self._own is None else C.take(self._own, axis=1)
+        return C.copy() if self._shown_nodes is None else C.take(self._shown_nodes, axis=1)
 
 
 def evenly(count: int, most: int) -> Indices:
-    """The places of at most some of `count` things, with the first and the last."""
+    """At most `most` evenly spaced indices below `count`, with the first and the last."""
     return np.linspace(0, count - 1, min(count, most)).round().astype(int)

@@ -2,14 +2,12 @@
 
 from __future__ import annotations
 
-from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from transport_fem.base.arrays import Array
 from transport_fem.meshes.finding import cells_of
-from transport_fem.models.method import volume_at
 from transport_fem.process.stream import Stream
 from transport_fem.results.analysis import CurveAnalysis
 from transport_fem.results.breakthrough import BreakthroughFinder
@@ -119,7 +117,7 @@ def _fractions(
         phases,
         budgets,
         solute_units={name: units[name] for name in names if name not in problem.modifiers},
-        volume_at=partial(volume_at, problem),
+        volume_at=problem.volume_of,
     )
 
 

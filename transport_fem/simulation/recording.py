@@ -15,6 +15,7 @@ from transport_fem.base.errors import InputError, SolverError
 from transport_fem.base.file_formats import digest
 from transport_fem.base.interrupts import Interrupted, held_signals, stopped_by
 from transport_fem.base.parallel import Comm, on_root
+from transport_fem.meshes.shapes import Grid
 from transport_fem.models.problem import Problem
 from transport_fem.models.settings import Output
 from transport_fem.outputs.files import result_names, result_writers
@@ -80,7 +81,7 @@ def recording(
 
 def _expected_files(problem: Problem, resume: bool) -> list[str]:
     """The files of a run, but for its case, as far as they are known before it is set up."""
-    dimension = getattr(getattr(problem.mesh, "mesh", problem.mesh), "dimension", None)
+    dimension = problem.mesh.dimension if isinstance(problem.mesh, Grid) else None
     names = result_names(problem, _has_outlet(problem), dimension)
     if problem.flow:
         names.append("flow.vtu")
@@ -210,15 +211,13 @@ class RunRecorder:
         try:
             self._simulation.step()
         except SolverError as error:
-            raise SolverError(
-                f"{error} {self._publish_incomplete(error.result)}", error.result
-            ) from None
+            where = self._publish_incomplete(error.result)
+            raise SolverError(f"{error} {where}", error.result) from None
         except InputError as error:
             if self._simulation.t == self._start_time:
                 raise
-            raise InputError(
-                f"{error} {self._publish_incomplete(self._simulation.result(str(error)))}"
-            ) from None
+            where = self._publish_incomplete(self._simulation.result(str(error)))
+            raise InputError(f"{error} {where}") from None
         except Exception as error:
             # Any other error may be one rank's alone, and keeping results takes all.
             if self._comm.size == 1:
@@ -227,17 +226,15 @@ class RunRecorder:
             raise
 
     def _write_what_is_due(self) -> None:
-        simulation, every = self._simulation, self._checkpoint_every
+        finished, every = self._simulation.finished, self._checkpoint_every
+        next_checkpoint = math.inf
+        if every:
+            next_checkpoint = (math.floor(self._checkpoint_time / every + 1e-9) + 1) * every
         try:
             # An `until` may end the run before the last snapshots are due.
-            if self._snapshots_due and (
-                self._reached(self._snapshots_due[0]) or simulation.finished
-            ):
+            if self._snapshots_due and (finished or self._reached(self._snapshots_due[0])):
                 self._write_snapshot()
-            later = math.inf
-            if every:
-                later = (math.floor(self._checkpoint_time / every + 1e-9) + 1) * every
-            if self._reached(later) or (simulation.finished and self._keeps_checkpoint):
+            if self._reached(next_checkpoint) or (finished and self._keeps_checkpoint):
                 self._write_checkpoint()
         except InputError as error:
             raise InputError(f"{error} {self._checkpoint_and_publish(str(error))}") from None
@@ -262,31 +259,24 @@ class RunRecorder:
         if not simulation.finished and (number := noted_signal(self._comm)):
             cause = f"{stopped_by(number)} at t = {simulation.t:.6g}."
             result = simulation.result(cause)
-            raise Interrupted(
-                f"{cause} {self._publish_incomplete(result, checkpoint=True)}", number, result
-            )
+            where = self._publish_incomplete(result, checkpoint=True)
+            raise Interrupted(f"{cause} {where}", number, result)
 
     def _write_snapshot(self) -> None:
         name, scheme = snapshot_name(len(self._snapshot_times)), self._run.scheme
         write = partial(self._vtk_writer.write_snapshot, C=scheme.C, others=scheme.fields())
         self._folder.stage({name: write})
         self._snapshot_times.append(self._simulation.t)
-        self._snapshot_hashes.append(
-            on_root(self._comm, lambda: digest(self._folder.staging / name))
-        )
+        staged = self._folder.staging / name
+        self._snapshot_hashes.append(on_root(self._comm, lambda: digest(staged)))
         self._snapshots_due = [t for t in self._snapshots_due if not self._reached(t)]
 
     def _write_checkpoint(self) -> None:
         nodal, state = checkpoint_arrays(self._run)
         state["snapshots"] = self._snapshot_times
         state["snapshot_hashes"] = np.array(self._snapshot_hashes, dtype=str)
-        content = (
-            self._run.problem,
-            self._run.discrete,
-            nodal,
-            state,
-            checkpoint_settings(self._run.problem),
-        )
+        problem, discrete = self._run.problem, self._run.discrete
+        content = problem, discrete, nodal, state, checkpoint_settings(problem)
         files: Writers = {CHECKPOINT: lambda path: write_checkpoint(path, *content)}
         try:
             self._folder.stage(files)
@@ -295,10 +285,8 @@ class RunRecorder:
             for key in SNAPSHOT_KEYS:
                 state.pop(key, None)
             self._folder.stage(files)
-        self._checkpoint, self._checkpoint_time = (
-            self._folder.publish_checkpoint(),
-            self._simulation.t,
-        )
+        self._checkpoint = self._folder.publish_checkpoint()
+        self._checkpoint_time = self._simulation.t
 
     def _finish(self, if_whole: Writers | None = None) -> Result:
         try:

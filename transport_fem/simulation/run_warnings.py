@@ -7,7 +7,7 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from transport_fem.models.method import hold_warnings
+from transport_fem.models.method import hold_phase_warnings
 from transport_fem.models.schemes import SchemeFeature, declaration_of, supports
 from transport_fem.models.settings import Time
 from transport_fem.process.switching import until_warnings
@@ -31,8 +31,8 @@ def run_warnings(run: Run, budgets: Mapping[str, Budget]) -> list[str]:
     problem, discrete = run.problem, run.discrete
     names, scheme = problem.model.names, problem.time.scheme
     warnings = list(dict.fromkeys([*run.warnings, *run.missed, *run.scheme_warnings()]))
-    if run.rig:
-        warnings += hold_warnings(problem)
+    if run.rig and problem.process:
+        warnings += hold_phase_warnings(problem.phases, problem.process, names, problem.modifiers)
         times, values = run.curves.trace().knots
         warnings += until_warnings(run.rig.schedule, names, times, values[:, :, 0])
     warnings += _step_warnings(problem.time, run.stepper.divided)
