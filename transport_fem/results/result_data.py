@@ -258,26 +258,6 @@ class ResultData(EarlierRun):
         return summary if self.error_l2 is None else summary | {"error_l2": self.error_l2}
 
 
-def final_of(findings: ResultData) -> FinalState:
-    """The part that needs a mesh. It is for the package alone, and so is no attribute."""
-    return findings.details.final
-
-
-def pumped(findings: ResultData) -> tuple[Array, Array, Array]:
-    """The volume, the flow rate and the feed of a run with phases, at its sample times."""
-    return findings.details.pump_curves(findings.t)
-
-
-def windows_of(findings: ResultData) -> dict[str, tuple[float, float]]:
-    """The times of each fraction."""
-    return findings.details.fraction_windows
-
-
-def fed_range_of(findings: ResultData) -> tuple[Array, Array]:
-    """The least and the greatest feed of each species, as the mean over the inlets."""
-    return findings.details.feed_range
-
-
-def local_snapshots_of(findings: ResultData) -> LocalSnapshots | None:
-    """This rank's frames of the field, if any were kept."""
-    return findings.details.local_snapshots
+def final_of(result: ResultData) -> FinalState:
+    """The part of a result that needs a mesh."""
+    return result.details.final
