@@ -15,9 +15,8 @@ from transport_fem.base.record import fields
 from transport_fem.base.species import Table, each_species
 from transport_fem.chemistry.medium import Medium
 from transport_fem.chemistry.rates import rate_at
-from transport_fem.fem.laws import sorbing
 from transport_fem.fem.sorbents import at_zero, sampled
-from transport_fem.models.isotherms import Isotherm, is_implicit, law_of
+from transport_fem.models.isotherms import Isotherm, is_implicit, law_of, sorbing_species
 from transport_fem.models.material_table import MaterialTable
 from transport_fem.models.values import formulas
 
@@ -34,7 +33,7 @@ def _isotherms(materials: MaterialTable) -> dict[str, int]:
 def _backgrounds(isotherm: Isotherm, names: Sequence[str], low: Array, high: Array) -> list[Array]:
     """The others' concentrations to look at a species with: their least; and if formulas may read
     those that do not sorb, then these at their greatest."""
-    least, binding = np.maximum(low, 0), sorbing(isotherm, tuple(names))
+    least, binding = np.maximum(low, 0), sorbing_species(isotherm, tuple(names))
     if not (law_of(isotherm) and len(binding) < len(names)):
         return [least]
     return [least, np.where(np.isin(np.arange(len(names)), binding), least, high)]
@@ -56,7 +55,7 @@ def check_explicit(materials: MaterialTable, low: Array, high: Array) -> None:
 
 def _check_rising(key: str, isotherm: Isotherm, names: tuple[str, ...], reach: Any) -> None:
     low, high = np.array(reach)
-    binding = sorbing(isotherm, names) if law_of(isotherm) else range(len(names))
+    binding = sorbing_species(isotherm, names) if law_of(isotherm) else range(len(names))
     for others in _backgrounds(isotherm, names, low, high):
         for k in binding:
             C = (high[k] or 1e-9) * _FRACTIONS
@@ -172,7 +171,7 @@ def _has_formulas(part: Any) -> bool:
 
 
 def _formula_fields(part: Any) -> list[str]:
-    checks = {field.name: field.metadata.get("check") for field in fields(part)}
+    checks = {field.name: field.check for field in fields(part)}
     given = (
         name for name, check in checks.items() if hasattr(getattr(check, "entry", check), "names")
     )

@@ -25,7 +25,7 @@ from transport_fem.forms import isotherms
 from transport_fem.forms.continuation import TRACE, reflected, size
 from transport_fem.forms.functions import operations
 from transport_fem.forms.terms import Expr
-from transport_fem.models.isotherms import Isotherm, salt_of
+from transport_fem.models.isotherms import Isotherm, salt_of, sorbing_species
 
 type Names = tuple[str, ...]
 type Text = tuple[str, int]
@@ -69,19 +69,12 @@ class Written:
         return reflected(lambda x: self(x[: len(C)], x[len(C) :]), [*C, *q])
 
 
-def sorbing(isotherm: Isotherm, names: Names) -> list[int]:
-    """The species that no table leaves out, but for a salt."""
-    tables = [value for value in vars(isotherm).values() if isinstance(value, Table)]
-    kept = (name != salt_of(isotherm) and all(name in table for table in tables) for name in names)
-    return [k for k, sorbs in enumerate(kept) if sorbs]
-
-
 def written(isotherm: Isotherm, law: str, names: Names) -> tuple[Program, list[float]]:
     """The program of one of an isotherm's laws, and its numbers. With a salt, the program takes
     one more: the least that the salt counts as."""
-    chosen, arguments, flags, numbers = sorbing(isotherm, names), [], [], list[float]()
+    chosen, arguments, flags, numbers = sorbing_species(isotherm, names), [], [], list[float]()
     for field in fields(isotherm):
-        name, value, check = field.name, getattr(isotherm, field.name), field.metadata["check"]
+        name, value, check = field.name, getattr(isotherm, field.name), field.check
         if isinstance(check, BySpecies):
             each = each_species(value, names)
             texts = tuple(blanked(each[k], numbers) for k in chosen)

@@ -9,7 +9,7 @@ from transport_fem.base.parallel import collective_errors
 from transport_fem.fem.context.form_context import FormContext
 from transport_fem.fem.context.model_cache import cached_per_model
 from transport_fem.fem.context.points import evaluate
-from transport_fem.fem.solvers.compiler import at_nodes
+from transport_fem.fem.solvers.compiler import interpolator
 from transport_fem.forms.terms import Expr
 from transport_fem.models.values import is_ufl
 
@@ -20,12 +20,12 @@ def nodal_values(
     """A number, a formula or a UFL expression at some owned nodes. Every rank must call this."""
     if is_ufl(value):
         function = context.nodes.function()
-        function.interpolate(_compiled(context, name, value))
+        _interpolator(context, name, value)(function)
         return function.x.array[: context.nodes.count][nodes]
     with collective_errors(context.comm):
         return evaluate(name, value, context.nodes.points[nodes], t=t)
 
 
 @cached_per_model
-def _compiled(context: FormContext, name: str, value: Expr) -> Any:
-    return at_nodes(context.nodes.space, context.make.scalar(name, value))
+def _interpolator(context: FormContext, name: str, value: Expr) -> Any:
+    return interpolator(context.nodes.space, context.make.scalar(name, value))

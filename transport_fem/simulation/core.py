@@ -23,7 +23,7 @@ from transport_fem.fem.state import CellwiseState
 from transport_fem.fem.velocity_diagnostics import idle_inflows
 from transport_fem.flow.feed import feed_range, feed_timing, steady_supply
 from transport_fem.flow.throughput import FlowRate
-from transport_fem.models.aquifer import idle_keys
+from transport_fem.models.aquifer import unused_key_warnings
 from transport_fem.models.normalise import NormalisedProblem
 from transport_fem.models.problem import Problem
 from transport_fem.models.process import Stage
@@ -265,7 +265,9 @@ class Run:
         diagnostics, timeline = discrete.flow.diagnostics, discrete.equation.timeline
         warnings = [*idle_inflows(discrete.parameters, diagnostics), *diagnostics.warnings]
         warnings += timeline.warnings + left_out(discrete.parameters.materials)
-        warnings += idle_keys(problem, discrete.layout.dimension)
+        warnings += unused_key_warnings(
+            discrete.parameters, problem.mesh, discrete.layout.dimension
+        )
         warnings += about_hand_over + problem.unit_warnings + function_warnings(problem.model)
         warnings += mean_warnings(problem.space, discrete.diffusivity_guard.degenerate)
         if self.stepper.fixed:

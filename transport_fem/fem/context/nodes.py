@@ -6,10 +6,11 @@ from copy import copy
 from typing import Any
 
 import numpy as np
-from dolfinx import cpp, fem, la
+from dolfinx import fem, la
 from dolfinx import mesh as dmesh
 
 from transport_fem.base.arrays import Array, Indices, distinct
+from transport_fem.base.dolfinx_internals import space_on_same_cells
 from transport_fem.base.parallel import allreduce_sum
 from transport_fem.meshes.by_cell import scattered
 
@@ -29,10 +30,8 @@ class Nodes:
         """The same nodes on a twin of their mesh. This does not communicate."""
         if mesh is self.mesh:
             return self
-        nodes, space = copy(self), self.space._cpp_object
-        twin = cpp.fem.FunctionSpace_float64(mesh._cpp_object, space.element, space.dofmap)
-        nodes.mesh, nodes.comm = mesh, mesh.comm
-        nodes.space = fem.FunctionSpace(mesh, self.space.ufl_element(), twin)
+        nodes = copy(self)
+        nodes.mesh, nodes.comm, nodes.space = mesh, mesh.comm, space_on_same_cells(self.space, mesh)
         return nodes
 
     def function(self, values: Array | None = None, name: str = "C") -> Any:

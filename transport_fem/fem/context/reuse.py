@@ -9,6 +9,7 @@ from __future__ import annotations
 import threading
 from collections.abc import Hashable
 
+from transport_fem.base.dolfinx_internals import topology_identity
 from transport_fem.fem.context.form_context import FormContext
 from transport_fem.fem.context.model_cache import ModelCache
 from transport_fem.fem.context.signature import FormSignature
@@ -55,7 +56,7 @@ def context_of(
     key = model = None
     if is_small or held:
         # Copies have one topology. Threads that set up runs at once each build their own context.
-        place = domain.mesh.topology._cpp_object if on_a_copy else domain.mesh
+        place = topology_identity(domain.mesh) if on_a_copy else domain.mesh
         key = signature, place, fingerprint(domain), threading.get_ident()
     if held:
         model = held.cache.find(key)

@@ -3,7 +3,7 @@
 Nodal values are stored cell by cell in the mesh's own order, so any number of ranks can read them.
 The marks of `identity`, the resolution, the flow rate, the trace, the outlet's peaks, what has
 reacted and the report's frames are optional: the first version neither wrote nor reads them. A case
-with phases has their programme too, and the state of each downstream part.
+with phases has their ends too, and the state of each downstream part.
 """
 
 from __future__ import annotations
@@ -21,10 +21,16 @@ from transport_fem.base.arrays import Array
 from transport_fem.base.errors import InputError
 from transport_fem.base.file_formats import checksum, verified
 from transport_fem.base.parallel import Comm, allreduce_max, broadcast, collective_errors, on_root
+from transport_fem.base.writing import atomic_write
 from transport_fem.meshes.by_cell import cell_numbers, gathered, same_points
 from transport_fem.models.problem import Problem
-from transport_fem.outputs.folder.names import PARTIAL
-from transport_fem.outputs.restart.identity import difference, identity, marks, needs_marks
+from transport_fem.outputs.restart.identity import (
+    difference,
+    identity,
+    key_difference,
+    marks,
+    needs_marks,
+)
 from transport_fem.schemes.discrete import Discrete
 from transport_fem.version import __version__
 
@@ -64,13 +70,11 @@ def write_checkpoint(
             centres=centres,
             **state | {_MARK + name: mark for name, mark in marked.items()},
         )
-        unfinished = path.parent / PARTIAL
-        with unfinished.open("wb") as file:
+        with atomic_write(path) as draft, draft.open("wb") as file:
             file.write(payload.getbuffer())
             file.write(checksum(payload.getbuffer()))
             file.flush()
             os.fsync(file.fileno())
-        unfinished.replace(path)
 
     on_root(discrete.comm, write)
 
@@ -141,9 +145,8 @@ def _opened(path: Path) -> tuple[dict[str, Any], dict[str, Any]]:
 
 def _load(path: Path, case: dict[str, Any]) -> dict[str, Any]:
     header, state = _opened(path)
-    for key in sorted(case.keys() | header["case"].keys()):
-        if case.get(key) != header["case"].get(key):
-            raise InputError(f"{path} is from another case: {key} differs. {_AFRESH}")
+    if cause := key_difference(case, header["case"]):
+        raise InputError(f"{path} is from another case: {cause}. {_AFRESH}")
     return state
 
 
