@@ -172,9 +172,9 @@ def test_a_failed_solve_keeps_its_results_marked_incomplete(tmp_path):
     outcome = attempt("run", write_case(tmp_path / "a.toml", FAILING), "--out", tmp_path / "out")
     assert outcome.status == 1
     assert re.fullmatch(r"error: .* at t = 0.5 of 1.5.*What to try.*incomplete.\n", outcome.err)
-    found = summary(tmp_path / "out")
-    assert (found["complete"], found["time_reached"]) == (False, 0.5)
-    assert "incomplete" in found["warnings"][0]
+    figures = summary(tmp_path / "out")
+    assert (figures["complete"], figures["time_reached"]) == (False, 0.5)
+    assert "incomplete" in figures["warnings"][0]
     assert table(tmp_path / "out" / "outlet.csv")[-1, 0] == 0.5
 
 

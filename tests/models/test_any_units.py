@@ -40,18 +40,20 @@ def in_base_units(result, units):
     """The figures of a result, each as an array whose last axis counts the species."""
     sizes = np.array([units.size(**{name: 1}) for name in result.species])
     curves = {"outlet": result.outlet, "probes": result.probes, **result.wells}
-    found = {name: one * sizes for name, one in curves.items() if one is not None and one.size}
+    figures = {
+        name: curve * sizes for name, curve in curves.items() if curve is not None and curve.size
+    }
     parts = ("initial", "final", "inflow", "outflow", "source", "decayed", "reacted")
     masses = [[getattr(budget, part) for budget in result.budgets.values()] for part in parts]
     # A mesh of fewer dimensions is one unit of length deep along each of the others.
     problem = result.problem
     missing = 0 if problem.column or problem.flow else 2
-    found["masses"] = masses * sizes * units.size(volume=1, length=-missing)
-    found["times"] = result.t[:, None] * units.size(time=1)
+    figures["masses"] = masses * sizes * units.size(volume=1, length=-missing)
+    figures["times"] = result.t[:, None] * units.size(time=1)
     for name, fraction in result.fractions.items():
-        shares = [[one[key] or 0.0 for one in fraction.values()] for key in ("yield", "purity")]
-        found[name] = np.reshape(shares, (-1, 1))
-    return found
+        shares = [[entry[key] or 0.0 for entry in fraction.values()] for key in ("yield", "purity")]
+        figures[name] = np.reshape(shares, (-1, 1))
+    return figures
 
 
 @pytest.mark.parametrize(
@@ -63,15 +65,15 @@ def in_base_units(result, units):
     ],
 )
 def test_two_sets_of_units_give_the_same_results(name, seed, tmp_path):
-    found = []
+    figures = []
     for way in range(2):
         units, tables = stated(name, seed, way)
         result = tf.run(loaded(tables, tmp_path), tmp_path / f"{way}" if name == "layers" else None)
-        found.append(in_base_units(result, units))
-    assert found[0].keys() == found[1].keys() and len(found[0]) > 2
-    for key, one in found[0].items():
+        figures.append(in_base_units(result, units))
+    assert figures[0].keys() == figures[1].keys() and len(figures[0]) > 2
+    for key, one in figures[0].items():
         peaks = abs(one).reshape(-1, one.shape[-1]).max(axis=0)
-        assert (abs(found[1][key] - one) <= 1e-6 * peaks).all(), key
+        assert (abs(figures[1][key] - one) <= 1e-6 * peaks).all(), key
 
 
 def dotted(value, key=""):
@@ -118,10 +120,10 @@ def test_the_cases_state_every_dimensional_key(tmp_path):
 def test_a_mesh_file_and_a_raster_in_any_units(seed, tmp_path):
     import meshio
 
-    x, y = (one.ravel() for one in np.meshgrid(np.arange(9.0), np.arange(4.0)))
+    x, y = (axis.ravel() for axis in np.meshgrid(np.arange(9.0), np.arange(4.0)))
     cells = [[k, k + 1, k + 10, k + 9] for k in range(26) if k % 9 < 8]
     meshio.write(tmp_path / "a.xdmf", meshio.Mesh(np.c_[x, y], [("quad", cells)]))
-    found = []
+    figures = []
     for way in range(2):
         units = Statement(f"files {seed} {way}", ["C"])
         size = units.bare(40.0, length=1)
@@ -146,5 +148,5 @@ def test_a_mesh_file_and_a_raster_in_any_units(seed, tmp_path):
         # Two layers in a row conduct as their harmonic mean.
         wanted = 1.5e-4 * 30 * 4 / 80
         assert result.flow_rate * units.size(volume=1, time=-1) == pytest.approx(wanted, rel=1e-9)
-        found.append(result.outlet * units.size(C=1))
-    assert found[0] == pytest.approx(found[1], abs=1e-6)
+        figures.append(result.outlet * units.size(C=1))
+    assert figures[0] == pytest.approx(figures[1], abs=1e-6)

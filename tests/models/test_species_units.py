@@ -69,7 +69,7 @@ def test_a_daughter_gets_its_share_of_the_amount_that_decays(parent, daughter, s
 def test_a_daughter_of_another_kind_of_unit_gets_the_bare_share_with_a_warning():
     result = chain("mg/L", "uM")
     assert result.budgets["B"].reacted == pytest.approx(0.6 * result.budgets["A"].decayed, 1e-9)
-    assert any("each 1 mg/L of A that decays gives 0.6 uM of B" in one for one in result.warnings)
+    assert any("each 1 mg/L of A that decays gives 0.6 uM of B" in text for text in result.warnings)
 
 
 @pytest.mark.parametrize(
@@ -80,7 +80,7 @@ def test_a_yield_is_in_its_species_unit_unless_it_states_one(yields, gain, warne
     reactions = [tf.Reaction("0.8*A", yields)]
     result = tf.run(bed({"A": "mM", "B": "uM"}, {"A": 2.0}, 3.0, reactions=reactions))
     assert result.budgets["B"].reacted == pytest.approx(-gain * result.budgets["A"].reacted, 1e-9)
-    assert any("gives -1 mM of A, 2 uM of B" in one for one in result.warnings) == warned
+    assert any("gives -1 mM of A, 2 uM of B" in text for text in result.warnings) == warned
     replace(result, problem=replace(result.problem, output=tf.Output(plots=False))).save(tmp_path)
     assert (
         tf.load_case(tmp_path / "case.toml").normalised.parameters.materials.model

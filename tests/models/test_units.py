@@ -136,12 +136,12 @@ print("pint" in sys.modules)
 
 def test_the_files_of_a_rig_and_its_case_as_run(tmp_path):
     outcome = attempt("run", RIG, "--out", tmp_path / "a", *COARSELY)
-    found, cv = summary(tmp_path / "a"), np.pi * 0.35**2 * 2.5
+    figures, cv = summary(tmp_path / "a"), np.pi * 0.35**2 * 2.5
     ends = np.cumsum([4, 1.5, 2 * cv, 20 * cv])
-    assert [phase["name"] for phase in found["phases"]] == ["load", "hold", "wash", "gradient"]
-    assert [phase["end"] for phase in found["phases"]] == pytest.approx(ends)
-    assert found["species"]["A"]["mass"]["inflow"] == pytest.approx(2.0)
-    assert found["units"]["mass"] == {"salt": "umol", "A": "mg", "B": "mg"}
+    assert [phase["name"] for phase in figures["phases"]] == ["load", "hold", "wash", "gradient"]
+    assert [phase["end"] for phase in figures["phases"]] == pytest.approx(ends)
+    assert figures["species"]["A"]["mass"]["inflow"] == pytest.approx(2.0)
+    assert figures["units"]["mass"] == {"salt": "umol", "A": "mg", "B": "mg"}
     assert "Fraction pool" in outcome.out and "breakthrough" not in outcome.out
 
     path = tmp_path / "a" / "phases.csv"

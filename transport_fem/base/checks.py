@@ -74,7 +74,7 @@ def _is_number(value: Any) -> bool:
 
 
 def whole(name: str, value: Any, least: int = 1, most: float = math.inf) -> int:
-    """A whole number from `least` to `most`."""
+    """The check for a whole number from `least` to `most`."""
     if not _is_number(value) or value % 1 != 0 or not least <= value <= most:
         span = f"of at least {least}" if most == math.inf else f"from {least} to {most:,.0f}"
         raise InputError(f"{name} = {shown(value)} is not allowed. Give a whole number {span}.")
@@ -82,7 +82,7 @@ def whole(name: str, value: Any, least: int = 1, most: float = math.inf) -> int:
 
 
 def flag(name: str, value: Any) -> bool:
-    """True or false."""
+    """The check for true or false."""
     if not isinstance(value, bool):
         raise InputError(f"{name} = {shown(value)} is not allowed. Give true or false.")
     return value
@@ -124,10 +124,10 @@ def texts_in(value: Any) -> Iterator[str]:
 
 
 @dataclass(frozen=True)
-class Each:
+class EachEntryCheck:
     """The check for a bare value or a list of values that each pass `entry`."""
 
-    entry: Callable[[str, Any], Any]
+    entry: Check
 
     def __call__(self, name: str, value: Any) -> Any:
         if not is_list(value):
@@ -137,9 +137,13 @@ class Each:
         return tuple(self.entry(name, item) for item in value)
 
 
-def entry_check(check: Any) -> Any:
+Each = EachEntryCheck
+"""The name under which version 0.1 released the class."""
+
+
+def entry_check(check: Check | None) -> Any:
     """The check for a single entry, inside any checks for lists and tables."""
-    while isinstance(check, Each):
+    while isinstance(check, EachEntryCheck):
         check = check.entry
     return check
 
@@ -161,16 +165,17 @@ def check_length(name: str, value: Any, things: Iterable[str], plural: str) -> N
 
 def list_of(kind: type) -> Callable[[str, Any], tuple[Any, ...]]:
     """The check for a list of objects of a class, which may be empty."""
+    check_entry = instance(kind)
 
     def check(name: str, value: Any) -> tuple[Any, ...]:
         given = () if value is None else listed(value)
-        return tuple(instance(kind)(f"{name}.{k}", one) for k, one in enumerate(given, 1))
+        return tuple(check_entry(f"{name}.{k}", entry) for k, entry in enumerate(given, 1))
 
     return check
 
 
 def named(kind: type) -> Callable[[str, Any], dict[str, Any]]:
-    """The check for objects of a class by their names, which may be none."""
+    """The check for a table of objects of a class by name, which may be empty."""
     check_entry = instance(kind)
 
     def check(name: str, value: Any) -> dict[str, Any]:
@@ -180,7 +185,7 @@ def named(kind: type) -> Callable[[str, Any], dict[str, Any]]:
     return check
 
 
-def instance(kind: type) -> Callable[[str, Any], Any]:
+def instance(kind: type) -> Check:
     """The check for an object of a class."""
 
     def check(name: str, value: Any) -> Any:

@@ -22,21 +22,23 @@ class _DroppedCachedValue:
 
 
 class _OldDefaultSamples(int):
-    """Version 0.2 marked the samples of an Output so, if they were left out."""
+    """The samples of an Output of version 0.2, if they were left out."""
 
 
 class _OldDerivedNumber(float):
-    """Version 0.2 marked so an end that followed the phases, and a size that followed a column."""
+    """An end that followed the phases in version 0.2, or a size that followed a column."""
 
 
 _STAND_INS: dict[str, type | str] = {
-    "transport_fem.base.checks.Derived": _OldDerivedNumber,
-    "transport_fem.models.problem._Plain": _DroppedCachedValue,
-    "transport_fem.models.process.Holdup": _DroppedCachedValue,
-    "transport_fem.models.process.Process": _DroppedCachedValue,
-    "transport_fem.models.process.Stage": _DroppedCachedValue,
-    "transport_fem.models.raster.Found": _DroppedCachedValue,
-    "transport_fem.models.settings._Usual": _OldDefaultSamples,
+    "transport_fem.base.checks:Derived": _OldDerivedNumber,
+    "transport_fem.base.species:Table": "transport_fem.base.species:FrozenDict",
+    "transport_fem.meshes.spacing:Focus": "transport_fem.meshes.spacing:RefinementFocus",
+    "transport_fem.models.problem:_Plain": _DroppedCachedValue,
+    "transport_fem.models.process:Holdup": _DroppedCachedValue,
+    "transport_fem.models.process:Process": _DroppedCachedValue,
+    "transport_fem.models.process:Stage": _DroppedCachedValue,
+    "transport_fem.models.raster:Found": _DroppedCachedValue,
+    "transport_fem.models.settings:_Usual": _OldDefaultSamples,
 }
 """For each class of version 0.2 that pickles name, its stand-in, or the path of its successor."""
 
@@ -45,7 +47,7 @@ def retired_classes(module: str) -> Callable[[str], type]:
     """The `__getattr__` of a module whose former classes are named in old pickles."""
 
     def stand_in(name: str) -> type:
-        successor = _STAND_INS.get(f"{module}.{name}")
+        successor = _STAND_INS.get(f"{module}:{name}")
         if successor is None:
             raise AttributeError(f"module {module!r} has no attribute {name!r}")
         return resolve_name(successor) if isinstance(successor, str) else successor

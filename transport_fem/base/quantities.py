@@ -4,10 +4,10 @@ from __future__ import annotations
 
 import math
 import re
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from typing import Any, NamedTuple
 
-from transport_fem.base.checks import WrongTypeError, entry_check, is_list, shown, texts_in
+from transport_fem.base.checks import Check, WrongTypeError, entry_check, is_list, shown, texts_in
 from transport_fem.base.errors import InputError
 from transport_fem.base.species import Table
 from transport_fem.base.unit_registry import (
@@ -35,7 +35,7 @@ _OUR_DIMENSIONS = {"[length]", "[time]", "[mass]", "[substance]", "[equivalent]"
 
 
 class NumberWithUnit(NamedTuple):
-    """A quantity as it was written."""
+    """A quantity as it was written: its number, and the text of its unit."""
 
     number: float
     unit: str
@@ -51,7 +51,7 @@ class UnconvertedList(tuple[Any, ...]):
 
 
 def amount(value: Any) -> NumberWithUnit | None:
-    """The number and the unit, if a value has the look of a quantity."""
+    """The number and the unit of a value that has the look of a quantity; otherwise None."""
     if is_pint(value) and not is_list(value):
         magnitude, unit = split_pint(value)
         return NumberWithUnit(float(magnitude), unit)
@@ -77,14 +77,15 @@ def split_pint(quantity: Any) -> tuple[Any, str]:
     The user's registry may define a name otherwise than ours does, or we may lack it. Such a
     quantity is given in the root units of its registry.
     """
-    name, root = f"{quantity.units:D}", type(quantity)(1.0, quantity.units).to_root_units()
-    ours = factor_to_product(name, ((f"{root.units:D}", 1),))
-    if ours and math.isclose(ours, root.magnitude, rel_tol=1e-12):
+    name = f"{quantity.units:D}"
+    root = type(quantity)(1.0, quantity.units).to_root_units()
+    our_factor = factor_to_product(name, ((f"{root.units:D}", 1),))
+    if our_factor and math.isclose(our_factor, root.magnitude, rel_tol=1e-12):
         return quantity.magnitude, name
     return quantity.to_root_units().magnitude, f"{root.units:D}"
 
 
-def checked_with_units(check: Callable[[str, Any], Any], name: str, value: Any, kind: Any) -> Any:
+def checked_with_units(check: Check, name: str, value: Any, kind: Any) -> Any:
     """The value of a field that measures some `kind` of thing, after the field's check.
 
     A value with quantities in it is frozen instead, until a problem converts them. Where a field
@@ -105,7 +106,9 @@ def checked_with_units(check: Callable[[str, Any], Any], name: str, value: Any, 
     quantities = {text: quantity for text in texts if (quantity := amount(text))}
     if not kind:
         # Such a field may be for words, some of which look like quantities.
-        quantities = {text: one for text, one in quantities.items() if is_unit(one.unit)}
+        quantities = {
+            text: quantity for text, quantity in quantities.items() if is_unit(quantity.unit)
+        }
     if not quantities:
         raise refusal
     for text, quantity in quantities.items():
@@ -118,7 +121,7 @@ def checked_with_units(check: Callable[[str, Any], Any], name: str, value: Any, 
     return given
 
 
-def formula_variables(check: Any) -> str:
+def formula_variables(check: Check | None) -> str:
     """The variables of the formulas that a field's check takes; empty if it takes none."""
     return getattr(entry_check(check), "variables", "")
 
@@ -150,8 +153,10 @@ def _check_unit(
         raise as_formula
     if reason := ambiguity(unit):
         raise InputError(f"{name} = {shown(text)} is ambiguous: {reason}")
-    found = dimensions(unit)
-    if quantity.in_column_volumes or (found is not None and found <= _OUR_DIMENSIONS):
+    its_dimensions = dimensions(unit)
+    if quantity.in_column_volumes or (
+        its_dimensions is not None and its_dimensions <= _OUR_DIMENSIONS
+    ):
         return
     hint = capitals_hint(unit) if is_unit(unit.lower()) and len(unit) > 1 else ""
     if hint or not as_formula:

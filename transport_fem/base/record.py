@@ -11,7 +11,7 @@ from typing import Any
 from transport_fem.base.checks import Check, Range, entry_check
 from transport_fem.base.old_pickles import upgraded
 from transport_fem.base.quantities import checked_with_units
-from transport_fem.base.species import ByName, BySpecies, check_species
+from transport_fem.base.species import BySpecies, TableByNameCheck, check_species
 
 NOT_A_KEY = {"is_key": False}
 """The metadata of a field that the package fills in, and that no case file has."""
@@ -123,6 +123,9 @@ def _fields_to_check(record_class: type) -> list[tuple[RecordField, Check, bool]
 def check_by_species(record: Record | None, species: Sequence[str], prefix: str = "") -> None:
     """Refuse a record's lists and tables by species, if they do not suit these `species`."""
     for field in fields(record) if record else ():
-        if isinstance(field.check, ByName) and (value := getattr(record, field.name)) is not None:
+        if (
+            isinstance(field.check, TableByNameCheck)
+            and (value := getattr(record, field.name)) is not None
+        ):
             takes_lists = isinstance(field.check, BySpecies) and field.check.lists
             check_species(prefix + field.key, value, species, takes_lists)

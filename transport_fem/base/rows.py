@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from transport_fem.base.checks import Each, finite, is_list, of_species, shown
+from transport_fem.base.checks import EachEntryCheck, finite, is_list, of_species, shown
 from transport_fem.base.errors import InputError
 
 type Rows = tuple[tuple[float, ...], ...]
@@ -19,7 +19,7 @@ _time = itemgetter(0)
 
 
 def check_rows(name: str, value: Any) -> Rows:
-    """The check for rows of one length in rising order. Those of `steps` may share no time."""
+    """The check for rows of one length in rising order. No two `steps` may share a time."""
     if is_list(value) and len(value) and not any(map(is_list, value)):
         value = [value]
     shaped = is_list(value) and len(value) and all(is_list(row) for row in value)
@@ -28,7 +28,7 @@ def check_rows(name: str, value: Any) -> Rows:
             f"{name} = {shown(value)} is not a list of rows of one length. "
             "Give [[time, value], ...], with a value for each species."
         )
-    rows = Each(Each(finite))(name, value)
+    rows = EachEntryCheck(EachEntryCheck(finite))(name, value)
     for before, after in pairwise(rows):
         if after[0] < before[0] or (name == "steps" and after[0] == before[0]):
             raise InputError(
@@ -37,14 +37,14 @@ def check_rows(name: str, value: Any) -> Rows:
     return rows
 
 
-def held(rows: Rows, t: float, species: int) -> float:
+def step_value(rows: Rows, t: float, species: int) -> float:
     """One species' value in the last row that the time `t` has reached, or 0 before the first."""
     passed = bisect_right(rows, t, key=_time)
     return rows[passed - 1][1 + species if len(rows[0]) > 2 else 1] if passed else 0.0
 
 
 def next_time(rows: Rows, t: float) -> float:
-    """That of the first row after the time `t`, or infinity."""
+    """The time of the first row after the time `t`, or infinity."""
     passed = bisect_right(rows, t, key=_time)
     return rows[passed][0] if passed < len(rows) else np.inf
 

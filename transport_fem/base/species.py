@@ -6,8 +6,18 @@ from collections.abc import ItemsView, Iterable, Iterator, Mapping, Sequence, Va
 from dataclasses import dataclass
 from typing import Any
 
-from transport_fem.base.checks import Each, WrongTypeError, check_length, listed, of_species, shown
+from transport_fem.base.checks import (
+    EachEntryCheck,
+    WrongTypeError,
+    check_length,
+    listed,
+    of_species,
+    shown,
+)
 from transport_fem.base.errors import InputError, suggestion
+from transport_fem.base.old_pickles import retired_classes
+
+__getattr__ = retired_classes(__name__)
 
 
 class Table(Mapping[str, Any]):
@@ -45,7 +55,7 @@ class Table(Mapping[str, Any]):
 
 
 @dataclass(frozen=True)
-class ByName(Each):
+class TableByNameCheck(EachEntryCheck):
     """The check for a table whose entries each pass `entry`."""
 
     def __call__(self, name: str, value: Any) -> Any:
@@ -53,11 +63,12 @@ class ByName(Each):
             raise WrongTypeError(
                 f"{name} = {shown(value)} is not a table by name. Write it like {{ A = ... }}."
             )
-        return Table((str(key), self.entry(f"{name}.{key}", own)) for key, own in value.items())
+        named = value.items()
+        return Table((str(key), self.entry(f"{name}.{key}", entry)) for key, entry in named)
 
 
 @dataclass(frozen=True)
-class BySpecies(ByName):
+class BySpecies(TableByNameCheck):
     """The check for a table by name, and otherwise for a bare value or, with `lists`, a list.
 
     A species left out of a table has the `default`; if that is None, its absence has a meaning.
@@ -68,8 +79,8 @@ class BySpecies(ByName):
 
     def __call__(self, name: str, value: Any) -> Any:
         if isinstance(value, Mapping):
-            return ByName.__call__(self, name, value)
-        return Each.__call__(self, name, value) if self.lists else self.entry(name, value)
+            return TableByNameCheck.__call__(self, name, value)
+        return EachEntryCheck.__call__(self, name, value) if self.lists else self.entry(name, value)
 
     def spread(self, value: Any, names: Sequence[str]) -> Any:
         """A value for all as an entry for each: a list or, without `lists`, a table."""

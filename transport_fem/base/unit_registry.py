@@ -12,7 +12,7 @@ from functools import cache, lru_cache
 from typing import Any
 
 type UnitProduct = tuple[tuple[str, int], ...]
-"""Units, each with its power."""
+"""A product of units, each with its power."""
 
 _DEFINITIONS = ("ppb = 1e-9", "equivalent = [equivalent] = eq = Eq")
 # Symbols that mean something else to Pint, or nothing. Their case matters.
@@ -68,26 +68,28 @@ _UNIT = re.compile(r"(?:(?:H2O|[^\W\d])++(?:\*\*-?\d)?|1(?=\s*/)|\*(?!\*)|[\s/()
 
 @lru_cache(maxsize=1024)
 def factor_to_product(unit: str, wanted: UnitProduct) -> float | None:
-    """How many of a product of units make one `unit`; None if they measure different things."""
-    size = _factor(unit, wanted)
-    if size is None:
-        size = _factor(_in_water(unit), tuple((_in_water(name), power) for name, power in wanted))
-    return size
+    """The factor from `unit` to a product of units; None if they measure different things."""
+    factor = _pint_factor(unit, wanted)
+    if factor is None:
+        factor = _pint_factor(
+            _in_water(unit), tuple((_in_water(name), power) for name, power in wanted)
+        )
+    return factor
 
 
 def ratio(unit: str | None, wanted: str | None) -> float | None:
-    """What turns a number in `unit` into one in `wanted`; None if nothing does.
+    """The factor from `unit` to the unit `wanted`; None if they measure different things.
 
     Equal names give 1, even if they are only labels, and so do two units that are left out.
     """
     if unit == wanted:
         return 1.0
-    size = factor_to_product(unit, ((wanted, 1),)) if unit and wanted else None
-    if size is None:
+    factor = factor_to_product(unit, ((wanted, 1),)) if unit and wanted else None
+    if factor is None:
         return None
-    # A round ratio loses the last bits of its conversion, and one such as 1/60 keeps them all.
-    short = float(f"{size:.12g}")
-    return short if math.isclose(short, size, rel_tol=1e-14) else size
+    # A round factor loses the last bits of its conversion, and one such as 1/60 keeps them all.
+    short = float(f"{factor:.12g}")
+    return short if math.isclose(short, factor, rel_tol=1e-14) else factor
 
 
 def rounded(number: float) -> float:
@@ -102,7 +104,7 @@ def is_unit(text: str) -> bool:
 
 def is_concentration(text: str) -> bool:
     """Whether a text is a unit of an amount per volume, in any of its `spellings`."""
-    return any(ratio(one, unit) for one in spellings(text) for unit in _CONCENTRATIONS)
+    return any(ratio(spelling, unit) for spelling in spellings(text) for unit in _CONCENTRATIONS)
 
 
 def spellings(unit: str) -> set[str]:
@@ -148,7 +150,7 @@ def _in_water(unit: str) -> str:
     return _PARTS.sub(lambda match: _IN_WATER[match[0].lower()], unit)
 
 
-def _factor(unit: str, wanted: UnitProduct) -> float | None:
+def _pint_factor(unit: str, wanted: UnitProduct) -> float | None:
     given, parts = _parsed(unit), [(_parsed(name), power) for name, power in wanted]
     if given is None or any(part is None for part, _ in parts):
         return None
@@ -161,15 +163,19 @@ def _factor(unit: str, wanted: UnitProduct) -> float | None:
 
 @lru_cache(maxsize=1024)
 def _parsed(text: str) -> Any:
+    """The unit of Pint's that a text names; None if it names none that can be converted."""
     text = plain_text(text).replace("%", " percent ").replace("\u2030", " permille ").strip()
     text = _POWER.sub(r"**\1", _TIMES.sub("*", text))
     if len(text) > 100 or not _UNIT.fullmatch(text) or ambiguity(text):
         return None
     if _DOUBTFUL_MEGA.search(text):
         return None
+    if text.startswith("/"):
+        text = f"1{text}"
     registry = _registry()
     try:
-        unit = registry.parse_units("1" * text.startswith("/") + _NAME.sub(_in_pint, text))
+        unit = registry.parse_units(_NAME.sub(_in_pint, text))
+        # A unit with an offset, such as degrees Celsius, cannot be multiplied.
         1.0 * unit * unit
     except Exception:  # Pint's parser passes on errors of many kinds.
         return None

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -25,10 +25,10 @@ from transport_fem.inputs.records import (
 from transport_fem.inputs.tables.options import READING_KEYS, Reading
 from transport_fem.meshes.files import MeshFile
 from transport_fem.meshes.shapes import Grid
-from transport_fem.models.boundaries import BOUNDARIES, Inflow
-from transport_fem.models.column import EXTRA_COLUMN_PARTS, Column
+from transport_fem.models.boundaries import BOUNDARIES, Boundary, Inflow
+from transport_fem.models.column import EXTRA_COLUMN_PARTS, Column, ExtraColumnPart
 from transport_fem.models.data_units import DataUnits
-from transport_fem.models.equations import MODELS
+from transport_fem.models.equations import MODELS, Model
 from transport_fem.models.input_warnings import InputWarning
 from transport_fem.models.isotherms import ISOTHERMS
 from transport_fem.models.keys import changed
@@ -68,10 +68,10 @@ def load_case(
 def problem_of(
     written: dict[str, Any], folder: Path, overrides: Mapping[str, Any], notes: list[str]
 ) -> Problem:
-    """The same, from the tables of a file that lies in `folder`."""
+    """The problem that `load_case` gives, from the tables of a file that lies in `folder`."""
     tables = overridden(written, overrides, notes)
     with hinting_at_homes(tables):
-        problem = _Reader(folder, notes).problem(tables)
+        problem = _CaseFileReader(folder, notes).problem(tables)
     if {"time.scheme", "space.method", "model.kind"} & set(overrides):
         for key, reason in ignored_keys(problem.normalised).items():
             if key not in overrides:
@@ -83,11 +83,14 @@ def problem_of(
 
 def problem_with(problem: Problem, values: Mapping[str, Any]) -> Problem:
     """A problem with new values at dotted keys, which may add parameters."""
-    named = {key: one for key, one in values.items() if key.startswith("parameters.")}
-    if named:
-        new = {key.removeprefix("parameters."): one for key, one in named.items()}
-        problem = changed(problem, {"parameters": dict(problem.parameters or {}) | new})
-    others = {key: one for key, one in values.items() if key not in named}
+    parameters, others = {}, {}
+    for key, value in values.items():
+        if key.startswith("parameters."):
+            parameters[key.removeprefix("parameters.")] = value
+        else:
+            others[key] = value
+    if parameters:
+        problem = changed(problem, {"parameters": dict(problem.parameters or {}) | parameters})
     return changed(problem, others) if others else problem
 
 
@@ -108,16 +111,19 @@ def is_study(tables: dict[str, Any]) -> bool:
     return bool({"vary", "experiment"} & tables.keys())
 
 
-class _Reader:
-    """Turns tables into records. Paths are relative to `folder`."""
+class _CaseFileReader:
+    """Turns the tables of a case file into a Problem. Paths are relative to `folder`."""
 
     def __init__(self, folder: Path, notes: list[str]) -> None:
-        self.folder, self.notes = folder, notes
+        self.folder = folder
+        self.notes = notes
         self.units: Units | None = None
         self.warnings: list[InputWarning] = []
 
     def problem(self, tables: dict[str, Any]) -> Problem:
-        for name in (name for name in tables if name not in _TABLES):
+        for name in tables:
+            if name in _TABLES:
+                continue
             cure = home_of(name, tables) or suggestion(name, _TABLES)
             if name in ("vary", "experiment"):
                 cure = "This looks like a study: give it to `transport-fem fit`, with no --data."
@@ -140,18 +146,20 @@ class _Reader:
             model,
             self.mesh(table_at("mesh", tables.get("mesh", {})), "column" in tables),
             {
-                name: self.boundary(f"boundary.{name}", b, model.names)
-                for name, b in boundaries.items()
+                name: self.boundary(f"boundary.{name}", table, model.names)
+                for name, table in boundaries.items()
             },
-            regions={name: _region(f"region.{name}", r) for name, r in regions.items()},
+            regions={name: _region(f"region.{name}", table) for name, table in regions.items()},
             parameters=tables.get("parameters"),
-            phases=[record_of(key, Phase, one) for key, one in entries("phase", tables)],
-            fractions=[record_of(key, Fraction, one) for key, one in entries("fraction", tables)],
+            phases=[record_of(key, Phase, table) for key, table in entries("phase", tables)],
+            fractions=[
+                record_of(key, Fraction, table) for key, table in entries("fraction", tables)
+            ],
             upstream=_parts("upstream", tables),
             downstream=_parts("downstream", tables),
             wells={
-                name: record_of(key := f"well.{name}", Well, self.fed(key, one, Well, model.names))
-                for name, one in _named("well", tables).items()
+                name: self.well(f"well.{name}", table, model.names)
+                for name, table in _named("well", tables).items()
             },
             input_warnings=tuple(self.warnings),
             **settings,
@@ -177,7 +185,7 @@ class _Reader:
         depths = {"model": 0, "flow": 0, "region": -1, "boundary": -1}
         return tables | {n: read(n, tables[n], depth) for n, depth in depths.items() if n in tables}
 
-    def mesh(self, table: dict[str, Any], of_column: bool) -> Any:
+    def mesh(self, table: dict[str, Any], of_column: bool) -> Grid | MeshFile:
         if "file" not in table:
             if "size" not in table and not of_column:
                 check_keys("mesh", table, keys_of(Grid), {"a mesh file": MeshFile})
@@ -186,11 +194,16 @@ class _Reader:
         table = table | {"file": named_file("mesh.file", table["file"], self.folder)}
         return record_of("mesh", MeshFile, table, {"a built-in mesh": Grid})
 
-    def boundary(self, key: str, table: Any, species: tuple[str, ...]) -> Any:
+    def boundary(self, key: str, table: Any, species: tuple[str, ...]) -> Boundary:
         table = {"kind": "wall"} | table_at(key, table)
-        return record_of_kind(key, BOUNDARIES, self.fed(key, table, Inflow, species))
+        return record_of_kind(key, BOUNDARIES, self.with_feed_rows(key, table, Inflow, species))
 
-    def fed(self, key: str, table: Any, kind: type, species: tuple[str, ...]) -> dict[str, Any]:
+    def well(self, key: str, table: Any, species: tuple[str, ...]) -> Well:
+        return record_of(key, Well, self.with_feed_rows(key, table, Well, species))
+
+    def with_feed_rows(
+        self, key: str, table: Any, kind: type, species: tuple[str, ...]
+    ) -> dict[str, Any]:
         """A boundary's or a well's table, with the rows of any file that it names."""
         table = dict(table_at(key, table))
         reading = {name: table.pop(name) for name in READING_KEYS if name in table}
@@ -199,7 +212,7 @@ class _Reader:
             check_keys(key, table, [*keys_of(kind), "kind", *READING_KEYS])
             record_of(key, Reading, reading)
             measure = "flux" if table.get("kind") == "flux" else "concentration"
-            table["table"] = self.feed(key, path, reading, species, measure)
+            table["table"] = self.read_feed(key, path, reading, species, measure)
         elif reading:
             raise InputError(
                 f"{key}.{min(reading)} would be ignored: it says how to read the file that "
@@ -207,7 +220,7 @@ class _Reader:
             )
         return table
 
-    def feed(
+    def read_feed(
         self, key: str, path: Path, reading: dict[str, Any], species: tuple[str, ...], measure: str
     ) -> tuple[tuple[float, ...], ...]:
         """The rows of a feed's table file, in the case's units."""
@@ -215,7 +228,8 @@ class _Reader:
         from transport_fem.inputs.tables.reader import read_table
 
         time_unit = unit_for_tables(self.units, reading.get("time_unit"))
-        converter, reading = DataUnits(self.units, species), reading | {"time_unit": time_unit}
+        converter = DataUnits(self.units, species)
+        reading = reading | {"time_unit": time_unit}
         with located(f"{key}.table: "):
             columns = read_table(path, count=1 + len(species), species=species, **reading)
             values = curve_rows(columns, path, time_unit, converter, species, measure)
@@ -238,37 +252,41 @@ def named_file(key: str, value: Any, folder: Path, owner: str = "case") -> Path:
 
 
 def files_named(values: Any, folder: Path) -> list[Path]:
-    """Whatever some tables of a case, which lies in `folder`, may name as a file."""
+    """Every path that some tables of a case, which lies in `folder`, may name as a file."""
     return [find_file(word, folder) for word in texts_in(values) if "\0" not in word]
 
 
 def entries(name: str, tables: dict[str, Any]) -> list[tuple[str, Any]]:
     """Each table of a list such as [[phase]], after its dotted key."""
     given = listed(tables.get(name, ()))
-    if not all(isinstance(one, dict) for one in given) or (
-        isinstance(tables.get(name), dict)
-        and given[0]
-        and all(isinstance(one, dict) for one in given[0].values())
-    ):
+    # [phase.load] in place of [[phase]] gives one table that holds only tables.
+    is_by_name = isinstance(tables.get(name), dict) and given[0] and _all_tables(given[0].values())
+    if is_by_name or not _all_tables(given):
         raise InputError(f"{name} is not a list of tables. Write each one as [[{name}]] with keys.")
-    return [(f"{name}.{label}", one) for label, one in zip(labels(given), given, strict=True)]
+    return [(f"{name}.{label}", table) for label, table in zip(labels(given), given, strict=True)]
 
 
 def _named(name: str, tables: dict[str, Any]) -> dict[str, Any]:
-    """The tables under a name, each of which has one of its own."""
+    """The tables [name.NAME] of a case, by their NAMEs."""
     given = tables.get(name, {})
-    if not (isinstance(given, dict) and all(isinstance(one, dict) for one in given.values())):
+    if not (isinstance(given, dict) and _all_tables(given.values())):
         raise InputError(f"Each {name} needs a name. Write it as [{name}.NAME] with keys.")
     return given
 
 
-def _parts(side: str, tables: dict[str, Any]) -> list[Any]:
-    return [record_of_kind(key, EXTRA_COLUMN_PARTS, one) for key, one in entries(side, tables)]
+def _all_tables(values: Iterable[Any]) -> bool:
+    return all(isinstance(value, dict) for value in values)
 
 
-def _model(table: Any) -> Any:
+def _parts(side: str, tables: dict[str, Any]) -> list[ExtraColumnPart]:
+    return [record_of_kind(key, EXTRA_COLUMN_PARTS, table) for key, table in entries(side, tables)]
+
+
+def _model(table: Any) -> Model:
     table = _with_records("model", table)
-    kept = {name: one for name, one in table.items() if not (name in CHEMISTRY and one == NONE)}
+    kept = {
+        name: value for name, value in table.items() if not (name in CHEMISTRY and value == NONE)
+    }
     return record_of_kind("model", MODELS, kept)
 
 

@@ -44,7 +44,7 @@ def parse_overrides(assignments: Iterable[str]) -> dict[str, Any]:
     """The values of KEY=VALUE texts: TOML values, bare words, or lists of them with commas."""
     values: dict[str, Any] = {}
     for assignment in assignments:
-        key, text = _parts("--set", assignment, "KEY=VALUE. Write it like time.end=10")
+        key, text = _key_and_text("--set", assignment, "KEY=VALUE. Write it like time.end=10")
         values.pop(key, None)
         with located("--set "):
             values[key] = _value(key, text)
@@ -52,10 +52,10 @@ def parse_overrides(assignments: Iterable[str]) -> dict[str, Any]:
 
 
 def parse_sweeps(assignments: Iterable[str]) -> dict[str, list[Any]]:
-    """The values of KEY=V1,V2,... texts. Each is read as above, so a list needs its brackets."""
+    """The values of KEY=V1,V2,... texts. A value that is itself a list needs its brackets."""
     values: dict[str, list[Any]] = {}
     for assignment in assignments:
-        key, text = _parts("--over", assignment, "KEY=V1,V2,... Write it like time.end=5,10")
+        key, text = _key_and_text("--over", assignment, "KEY=V1,V2,... Write it like time.end=5,10")
         with located("--over "):
             if key in values:
                 raise InputError(f"{key} is given twice. List all its values in one.")
@@ -63,7 +63,7 @@ def parse_sweeps(assignments: Iterable[str]) -> dict[str, list[Any]]:
     return values
 
 
-def _parts(option: str, assignment: str, form: str) -> tuple[str, str]:
+def _key_and_text(option: str, assignment: str, form: str) -> tuple[str, str]:
     key, equals, text = (part.strip() for part in assignment.partition("="))
     if not (equals and text and all(key.split("."))):
         raise InputError(f"{option} {assignment} is not {form}.")
@@ -139,7 +139,7 @@ def overridden(
             path, last = words[:depth], depth == len(words) - 1
             place = _place(holder, path, word, species, key)
             if isinstance(holder, dict):
-                for old in sorted(_displaced(path, word, value if last else {}, holder)):
+                for old in sorted(_displaced_keys(path, word, value if last else {}, holder)):
                     if (dotted := ".".join([*path, old])) not in values:
                         del holder[old]
                         notes.append(f"{dotted} is left out, since {key} is set.")
@@ -147,7 +147,7 @@ def overridden(
                 holder[place] = value
             else:
                 part = holder.get(word) if isinstance(holder, dict) else holder[place]
-                holder[place] = _opened(part, [*path, word], words[depth + 1], species)
+                holder[place] = _editable_copy(part, [*path, word], words[depth + 1], species)
                 holder = holder[place]
     return tables
 
@@ -164,7 +164,7 @@ def bare_number_warnings(key: str, values: Any) -> list[str]:
     ]
 
 
-def _by_species(path: list[str]) -> BySpecies | None:
+def _per_species_check(path: list[str]) -> BySpecies | None:
     """The check of the key at `path`, if that has a value for each species."""
     if path[0] not in ("model", "region", "boundary", "well", "flow", "phase", "units"):
         return None
@@ -187,13 +187,13 @@ def _is_list_of_tables(path: list[str]) -> bool:
     return path[-1] == "reactions" or (len(path) == 1 and path[0] in LISTS)
 
 
-def _opened(part: Any, path: list[str], word: str, species: list[str]) -> Any:
+def _editable_copy(part: Any, path: list[str], word: str, species: list[str]) -> Any:
     """A copy of the value at `path`, as a table or list that can take the entry `word`."""
     if _is_list_of_tables(path) and (word.isdecimal() or path[-1] != "reactions"):
         return [] if part in (None, NONE) else list(listed(part))
     if part is None or part == NONE or (word == "raster" and not isinstance(part, Mapping)):
         return {}
-    if (check := _by_species(path)) and not (word.isdecimal() and word not in species):
+    if (check := _per_species_check(path)) and not (word.isdecimal() and word not in species):
         part = check.spread(part, species)
     return list(part) if is_list(part) else dict(part) if isinstance(part, Mapping) else part
 
@@ -205,7 +205,7 @@ def _place(holder: Any, path: list[str], word: str, species: list[str], key: str
     refusal = f"{key} cannot be set: {'.'.join(path)}"
     if not isinstance(holder, list):
         raise InputError(f"{refusal} is not a table.")
-    check = _by_species(path)
+    check = _per_species_check(path)
     places = list_indices(holder, species if check and check.lists else ())
     if _is_list_of_tables(path) and word == str(len(holder) + 1):
         holder.append({})
@@ -215,7 +215,7 @@ def _place(holder: Any, path: list[str], word: str, species: list[str], key: str
     return places[word]
 
 
-def _displaced(path: list[str], name: str, value: Any, table: dict[str, Any]) -> set[str]:
+def _displaced_keys(path: list[str], name: str, value: Any, table: dict[str, Any]) -> set[str]:
     """The keys of a table that lose their meaning when `name` is set."""
     if name == "kind" and path and isinstance(value, str):
         choices: dict[str, Mapping[str, type]] = {"model": MODELS, "boundary": BOUNDARIES}

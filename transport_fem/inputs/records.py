@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
+from difflib import get_close_matches
 from typing import Any
 
 from transport_fem.base.checks import one_of, shown
@@ -13,7 +14,7 @@ from transport_fem.models.equations import MODELS, Sorption
 from transport_fem.models.materials import PARTS, Region
 
 CHEMISTRY = ("isotherm", "reactions", "products", *PARTS)
-"""The tables within that of a material."""
+"""The keys of the tables within the table of a material."""
 
 
 def table_at(key: str, value: Any) -> dict[str, Any]:
@@ -27,7 +28,7 @@ def record_of_kind(key: str, kinds: Mapping[str, type], table: Any) -> Any:
     """The record that a table's `kind` names."""
     table = dict(table_at(key, table))
     if "kind" not in table:
-        near = [name for name in table if '"kind"' in suggestion(name, ["kind"])]
+        near = [name for name in table if get_close_matches(str(name).lower(), ["kind"])]
         cause = (
             f'{key}.{near[0]} is not a known key. Did you mean "kind"?'
             if near
@@ -54,7 +55,9 @@ def check_keys(
     key: str, table: dict[str, Any], known: list[str], others: Mapping[str, type] | None = None
 ) -> None:
     """Refuse a key that is not `known`. `others` are the records that it may belong to."""
-    for name in (name for name in table if name not in known):
+    for name in table:
+        if name in known:
+            continue
         for label, other in (others or {}).items():
             if name in keys_of(other):
                 raise InputError(
@@ -115,5 +118,5 @@ def _material_around(table: str, case: dict[str, Any]) -> tuple[str, dict[str, A
 
 
 def keys_of(kind: type) -> list[str]:
-    """Those of a record, as a case file spells them."""
+    """The keys of a class of records, as a case file spells them."""
     return [field.key for field in fields(kind)]

@@ -10,7 +10,7 @@ from itertools import pairwise
 from typing import TYPE_CHECKING, Any
 
 from transport_fem.base.checks import (
-    Each,
+    EachEntryCheck,
     Range,
     check_length,
     finite,
@@ -19,15 +19,16 @@ from transport_fem.base.checks import (
     listed,
     one_of,
     positive,
+    positive_fraction,
     shown,
     whole,
 )
 from transport_fem.base.errors import InputError
 from transport_fem.base.record import NOT_A_KEY, checked
-from transport_fem.base.species import ByName
+from transport_fem.base.species import TableByNameCheck
 from transport_fem.meshes.memory import check_memory
 from transport_fem.meshes.source import MeshSource, check_flat
-from transport_fem.meshes.spacing import Focus, lines
+from transport_fem.meshes.spacing import Focus, axis_coordinates
 
 if TYPE_CHECKING:
     from transport_fem.base.arrays import Array
@@ -43,15 +44,13 @@ def _foci(name: str, value: Any) -> tuple[Focus, ...]:
     rows = listed(value) if is_list(value) and all(map(is_list, value)) else (value,)
     if not all(is_list(row) and len(row) == 3 for row in rows):
         raise InputError(f"{name} = {shown(value)} is not allowed. Give rows [at, width, share].")
-    checks = finite, _length, Range(0.0, 1.0, includes_low=False)
     foci = tuple(
         Focus(
-            *(
-                check(f"{name}: {key}", x)
-                for key, check, x in zip(Focus._fields, checks, row, strict=True)
-            )
+            finite(f"{name}: at", at),
+            _length(f"{name}: width", width),
+            positive_fraction(f"{name}: share", share),
         )
-        for row in rows
+        for at, width, share in rows
     )
     if sum(focus.share for focus in foci) > 1 + 1e-12:
         raise InputError(f"{name} has shares that add up to more than 1. Lower them.")
@@ -59,7 +58,7 @@ def _foci(name: str, value: Any) -> tuple[Focus, ...]:
 
 
 def _breaks(name: str, value: Any) -> tuple[float, ...]:
-    return tuple(sorted(set(listed(Each(finite)(name, value)))))
+    return tuple(sorted(set(listed(EachEntryCheck(finite)(name, value)))))
 
 
 @dataclass(frozen=True)
@@ -68,15 +67,15 @@ class Grid(MeshSource):
     the axis has a `focus` or `breaks`. Without `cells`, a run chooses them, and without `size`,
     the problem's column gives it."""
 
-    size: Any = checked(Each(_length), None, "length")
-    cells: Any = checked(Each(partial(whole, most=10**15)), None)
-    origin: Any = checked(Each(finite), 0.0, "length")
+    size: Any = checked(EachEntryCheck(_length), None, "length")
+    cells: Any = checked(EachEntryCheck(partial(whole, most=10**15)), None)
+    origin: Any = checked(EachEntryCheck(finite), 0.0, "length")
     cell: str | None = None
-    grading: Any = checked(Each(positive), 1.0)
+    grading: Any = checked(EachEntryCheck(positive), 1.0)
     axisymmetric: bool = checked(flag, False)
-    focus: Any = checked(ByName(_foci), None, ("length", "length", ""))
+    focus: Any = checked(TableByNameCheck(_foci), None, ("length", "length", ""))
     """By axis, where the cells crowd: rows of a `Focus`."""
-    breaks: Any = checked(ByName(_breaks), None, "length")
+    breaks: Any = checked(TableByNameCheck(_breaks), None, "length")
     """By axis, coordinates at which cells must end."""
     thickness: float | None = checked(_length, None, "length")
     """The thickness of a 2D body, whose masses and flow rates are then the whole body's."""
@@ -116,7 +115,7 @@ class Grid(MeshSource):
 
     @property
     def axes(self) -> str:
-        """Their names."""
+        """The names of the axes."""
         return "xyz"[: self.dimension]
 
     @property
@@ -127,7 +126,7 @@ class Grid(MeshSource):
     @property
     def cell_count(self) -> int:
         """The number of cells in the whole mesh."""
-        return _count(self.cell_type, self.along_axes("cells"))
+        return _cell_count(self.cell_type, self.along_axes("cells"))
 
     def along_axes(self, name: str) -> tuple[Any, ...]:
         """A field with one entry for each axis."""
@@ -148,15 +147,15 @@ class Grid(MeshSource):
                 "Only a whole problem knows the size of this mesh. Give it in bare numbers, or "
                 "take the mesh of the problem: problem.mesh."
             )
-        fields = map(self.along_axes, ("cells", "origin", "size", "grading", "focus", "breaks"))
-        return [own.copy() for own in map(lines, *fields)]
+        by_axis = map(self.along_axes, ("cells", "origin", "size", "grading", "focus", "breaks"))
+        return [nodes.copy() for nodes in map(axis_coordinates, *by_axis)]
 
     def refined(self) -> Grid:
         return replace(self, cells=tuple(2 * n for n in self.along_axes("cells")))
 
     def create(self, comm: Comm) -> Domain:
         check_memory(comm, self.cell_type, self.cell_count)
-        return _created(self.lines(), self.cell_type, self.axisymmetric, comm)
+        return _create_domain(self.lines(), self.cell_type, self.axisymmetric, comm)
 
     def _check_breaks(self, axis: str, breaks: tuple[float, ...]) -> None:
         k = self.axes.index(axis)
@@ -189,17 +188,17 @@ class Lines(MeshSource):
     @property
     def cell_count(self) -> int:
         """The number of cells in the whole mesh."""
-        return _count(self.cell_type, [len(nodes) - 1 for nodes in self.coordinates])
+        return _cell_count(self.cell_type, [len(nodes) - 1 for nodes in self.coordinates])
 
     def create(self, comm: Comm) -> Domain:
-        return _created(self.coordinates, self.cell_type, self.axisymmetric, comm)
+        return _create_domain(self.coordinates, self.cell_type, self.axisymmetric, comm)
 
 
-def _count(cell: str, cells: Sequence[int]) -> int:
+def _cell_count(cell: str, cells: Sequence[int]) -> int:
     return {"triangle": 2, "tetrahedron": 6}.get(cell, 1) * math.prod(cells)
 
 
-def _created(coordinates: Sequence[Any], cell: str, axisymmetric: bool, comm: Comm) -> Domain:
+def _create_domain(coordinates: Sequence[Any], cell: str, axisymmetric: bool, comm: Comm) -> Domain:
     import numpy as np
     from dolfinx import mesh as dmesh
 
@@ -207,7 +206,7 @@ def _created(coordinates: Sequence[Any], cell: str, axisymmetric: bool, comm: Co
     from transport_fem.meshes.domain import Domain, sides
 
     cells = [len(nodes) - 1 for nodes in coordinates]
-    if (count := _count(cell, cells)) < comm.size:
+    if (count := _cell_count(cell, cells)) < comm.size:
         raise InputError(
             f"mesh.cells gives {count} cell(s) for {comm.size} ranks. "
             "Use more cells or fewer ranks."
@@ -229,7 +228,7 @@ def _created(coordinates: Sequence[Any], cell: str, axisymmetric: bool, comm: Co
 
 
 def interval(size: Any = None, cells: int | None = None, **options: Any) -> Grid:
-    """A column with the ends `left` and `right`. Without `cells`, a run chooses its resolution.
+    """An interval with the ends `left` and `right`. Without `cells`, a run chooses its resolution.
 
     Without `size`, it serves a problem's `column`. Options: `origin`, `grading`, `focus`, `breaks`.
     """

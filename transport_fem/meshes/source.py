@@ -25,10 +25,10 @@ def check_flat(dimension: int, axisymmetric: bool) -> None:
 
 @dataclass(frozen=True, eq=False)
 class MeshSource(Record):
-    """Something that a mesh can be built from."""
+    """Base of the descriptions from which a mesh is built: a grid or a file."""
 
     built: dict[Any, Any] = field(default_factory=dict, init=False, repr=False, compare=False)
-    """The mesh of each group of ranks that has built it."""
+    """The mesh that each group of ranks has built from this description."""
 
     def build(self, comm: Comm | None = None) -> Domain:
         """The mesh on `comm` (all ranks by default), built once and then kept."""
@@ -40,7 +40,7 @@ class MeshSource(Record):
         return mesh_handle(self, MPI.COMM_WORLD if comm is None else comm).domain()
 
     def refined(self) -> MeshSource:
-        """The same geometry with every cell halved in each direction."""
+        """A description of the same geometry, with every cell halved in each direction."""
         raise NotImplementedError
 
     def create(self, comm: Comm) -> Domain:

@@ -10,7 +10,7 @@ from typing import Any, ClassVar
 from transport_fem.base.checks import check_length, finite
 from transport_fem.base.errors import InputError
 from transport_fem.base.record import Record, checked
-from transport_fem.base.rows import Rows, check_rows, held, interpolated, kinks
+from transport_fem.base.rows import Rows, check_rows, interpolated, kinks, step_value
 from transport_fem.base.species import BySpecies, check_species
 from transport_fem.models.schedule import ScheduleCheck
 from transport_fem.models.values import FormulaCheck
@@ -21,7 +21,7 @@ FLOW_KEYS = ("pressure", "flow_rate", "recharge")
 
 @dataclass(frozen=True)
 class Boundary(Record):
-    """Base of all conditions. `pressure` or `flow_rate` (inward) drives a Darcy flow.
+    """Base of all boundary conditions. `pressure` or `flow_rate` (inward) drives a Darcy flow.
 
     Either may be rows [[t, value], ...], each of which holds until the next.
     """
@@ -38,20 +38,20 @@ class Boundary(Record):
 
     @property
     def role(self) -> str:
-        """Its kind, as the forms tell them apart."""
+        """The kind of the boundary as the forms know it, where "recharge" is a kind of its own."""
         return self.kind
 
 
 @dataclass(frozen=True)
 class Wall(Boundary):
-    """Nothing passes. This holds wherever no other condition is given."""
+    """A boundary that nothing passes. It holds wherever no other condition is given."""
 
     kind = "wall"
 
 
 @dataclass(frozen=True)
 class Outflow(Boundary):
-    """The fluid carries out what it holds, with no dispersive flux."""
+    """A boundary where the fluid carries out what it holds, with no dispersive flux."""
 
     kind = "outflow"
 
@@ -76,15 +76,15 @@ class Prescribed(Boundary):
 
     @property
     def has_data(self) -> bool:
-        """Whether any are given."""
+        """Whether a value, steps or a table is given."""
         return any(getattr(self, key) is not None for key in DATA_KEYS)
 
     def check_data(self) -> None:
-        """Refuse all but one of the three keys."""
+        """Refuse a condition that has not exactly one of value, steps and table."""
         given = [key for key in DATA_KEYS if getattr(self, key) is not None]
         if len(given) != 1:
-            found = f"{' and '.join(given)} are both given" if given else "value is missing"
-            raise InputError(f'{found}. The kind "{self.kind}" takes one of value, steps, table.')
+            cause = f"{' and '.join(given)} are both given" if given else "value is missing"
+            raise InputError(f'{cause}. The kind "{self.kind}" takes one of value, steps, table.')
 
     def check_species(self, names: Sequence[str]) -> None:
         """Refuse data that do not suit these species."""
@@ -100,7 +100,9 @@ class Prescribed(Boundary):
 
     def tabulated(self, t: float, species: int) -> float:
         """One species' value at the time `t`, from the rows."""
-        return held(self.steps, t, species) if self.steps else interpolated(self.table, t, species)
+        if self.steps:
+            return step_value(self.steps, t, species)
+        return interpolated(self.table, t, species)
 
     def switches(self) -> list[float]:
         """The times at which the rows jump."""
@@ -115,7 +117,7 @@ class Prescribed(Boundary):
 
 @dataclass(frozen=True)
 class Inflow(Prescribed):
-    """The fluid brings the value in (Danckwerts). Where it leaves instead, this is an outflow.
+    """A boundary where entering fluid brings the value in (Danckwerts), and any other flows out.
 
     Without data of its own, it is fed by the problem's phases. `recharge` is a volume per area
     and time, in place of a pressure. Where that is negative, water leaves without its solute.
@@ -132,14 +134,14 @@ class Inflow(Prescribed):
 
 @dataclass(frozen=True)
 class Value(Prescribed):
-    """The concentration is held at the value."""
+    """A boundary at which the concentration is held at the value (Dirichlet)."""
 
     kind = "value"
 
 
 @dataclass(frozen=True)
 class Flux(Prescribed):
-    """The total inward flux, per area and time, is the value."""
+    """A boundary whose total inward flux, per area and time, is the value."""
 
     kind = "flux"
 

@@ -35,13 +35,15 @@ class Column(Record):
         super().__post_init__()
         cure = "Give length and diameter, or inner_radius, outer_radius and height."
         needed, others = (_RADIAL, _AXIAL) if self.radial else (_AXIAL, ("direction",))
-        for name in (name for name in others if getattr(self, name) is not None):
-            flow = "radial" if self.radial else "axial"
-            raise InputError(f"{name} has no meaning for {flow} flow. {cure}")
-        for name in (name for name in needed if getattr(self, name) is None):
-            raise InputError(f"{name} is missing. {cure}")
+        for name in others:
+            if getattr(self, name) is not None:
+                flow = "radial" if self.radial else "axial"
+                raise InputError(f"{name} has no meaning for {flow} flow. {cure}")
+        for name in needed:
+            if getattr(self, name) is None:
+                raise InputError(f"{name} is missing. {cure}")
         radii = self.inner_radius, self.outer_radius
-        if all(isinstance(one, float) for one in radii) and radii[0] >= radii[1]:
+        if all(isinstance(radius, float) for radius in radii) and radii[0] >= radii[1]:
             raise InputError(
                 f"inner_radius = {radii[0]:g} is not below outer_radius = {radii[1]:g}. "
                 "Correct one; direction sets which way the fluid flows."
@@ -49,34 +51,34 @@ class Column(Record):
 
     @property
     def radial(self) -> bool:
-        """Whether the flow is."""
+        """Whether the flow is radial."""
         return any(getattr(self, name) is not None for name in _RADIAL)
 
     @property
     def depth(self) -> float:
-        """The way of the fluid through it."""
+        """The length of the fluid's way through the column."""
         return self.outer_radius - self.inner_radius if self.radial else self.length
 
     @property
     def across(self) -> float:
-        """What the mesh leaves out: the cross-section, or for radial flow the height."""
+        """The extent that the mesh leaves out: the cross-section, or for radial flow the height."""
         return self.height if self.radial else math.pi / 4 * self.diameter**2
 
     @property
     def volume(self) -> float:
-        """That of the empty column, in the cube of the unit of length."""
+        """The volume of the empty column, in the cube of the unit of length."""
         ring = math.pi * (self.outer_radius + self.inner_radius) if self.radial else 1.0
         return ring * self.depth * self.across
 
     @property
     def ends(self) -> tuple[str, str]:
         """The names of the inlet and of the outlet."""
-        return (
-            ("right", "left") if self.radial and self.direction != "outward" else ("left", "right")
-        )
+        if self.radial and self.direction != "outward":
+            return "right", "left"
+        return "left", "right"
 
     def velocity(self, flow_rate: float) -> float | str:
-        """The superficial one, at a flow rate in the cube of the unit of length."""
+        """The superficial velocity, at a flow rate in the cube of the unit of length."""
         if not self.radial:
             return flow_rate / self.across
         sign = 1 if self.direction == "outward" else -1
@@ -106,7 +108,7 @@ class Column(Record):
 
 @dataclass(frozen=True)
 class ExtraColumnPart(Record):
-    """Base of what the fluid passes on its way to the column, or from it."""
+    """Base of the mixers and tubes that the fluid passes on its way to the column, or from it."""
 
     kind: ClassVar[str]
 
@@ -121,7 +123,7 @@ class Mixer(ExtraColumnPart):
 
 @dataclass(frozen=True)
 class Tube(ExtraColumnPart):
-    """A pure delay by a `volume`, or a `length` and a `diameter` with an axial `dispersion`."""
+    """A tube: a pure delay by a `volume`, or a `length`, `diameter` and axial `dispersion`."""
 
     kind = "tube"
     volume: Any = checked(_SIZE, None, "volume")

@@ -14,8 +14,11 @@ from transport_fem.base.quantities import amount
 from transport_fem.base.unit_registry import ratio
 from transport_fem.models.boundaries import Boundary
 from transport_fem.models.materials import Flow
+from transport_fem.models.raster import Raster
 from transport_fem.models.units import Units
 
+_WITH_HEADS = ("conductivity", "head")
+_WITH_PRESSURES = ("permeability", "pressure", "viscosity")
 _CURE = (
     'Give a viscosity ("1 mPa s") and pressures ("0.2 bar"), or a conductivity ("8 m/d") and heads.'
 )
@@ -29,36 +32,36 @@ def check_darcy_units(
     The arguments are as the user stated them. `quantities` has the first quantity that was read in
     each sense, such as "conductivity", as KEY = "VALUE".
     """
-    with_heads = [quantities[s] for s in ("conductivity", "head") if s in quantities]
-    with_pressures = [
-        quantities[s] for s in ("permeability", "pressure", "viscosity") if s in quantities
-    ]
+    with_heads = [quantities[sense] for sense in _WITH_HEADS if sense in quantities]
+    with_pressures = [quantities[sense] for sense in _WITH_PRESSURES if sense in quantities]
     if with_heads and with_pressures:
         raise InputError(
             f"{with_heads[0]} does not go with {with_pressures[0]}. Give a conductivity with "
             "heads, or a permeability with a viscosity and pressures."
         )
     if conductivity := quantities.get("conductivity"):
-        return _beside_conductivity(conductivity, flow, units)
+        return _conductivity_warning(conductivity, flow, units)
     if not with_pressures or (units.pressure and "permeability" not in quantities):
         return None
-    bare = [f"boundary.{name}.pressure" for name, b in boundaries.items() if _is_bare(b)]
+    bare = [f"boundary.{name}.pressure" for name, side in boundaries.items() if _is_bare(side)]
     if "permeability" in quantities and flow.viscosity == 1 and bare and not units.pressure:
         raise InputError(
             f"{with_pressures[0]} is a permeability, but there is no flow.viscosity, and {bare[0]} "
             f"has no unit, as if it were a head. {_CURE}"
         )
-    return _beside_pressures(with_pressures[0], flow, units, bare)
+    return _pressure_warning(with_pressures[0], flow, units, bare)
 
 
 def _is_bare(boundary: Boundary) -> bool:
     """Whether a boundary has a pressure other than 0, with no unit."""
-    pressure = getattr(boundary.pressure, "scale", boundary.pressure)
+    pressure = boundary.pressure
+    if isinstance(pressure, Raster):
+        pressure = pressure.scale
     is_zero = pressure is None or (isinstance(pressure, float) and pressure == 0)
     return not is_zero and not any(map(amount, texts_in(pressure)))
 
 
-def _beside_conductivity(conductivity: str, flow: Flow, units: Units) -> str | None:
+def _conductivity_warning(conductivity: str, flow: Flow, units: Units) -> str | None:
     if flow.viscosity != 1:
         return (
             f"{conductivity} is a conductivity, which holds the viscosity already, and it is "
@@ -72,7 +75,7 @@ def _beside_conductivity(conductivity: str, flow: Flow, units: Units) -> str | N
     return None
 
 
-def _beside_pressures(
+def _pressure_warning(
     quantity: str, flow: Flow, units: Units, bare_pressures: list[str]
 ) -> str | None:
     cause = f"{quantity} states the flow with pressures, and not with heads"

@@ -23,7 +23,7 @@ class DataColumn(NamedTuple):
     unit: str
     title: str
     from_python: bool = False
-    """Whether they were given in Python, and not in a table."""
+    """Whether the numbers were given in Python, and not in a table."""
 
 
 class DataUnits:
@@ -34,7 +34,8 @@ class DataUnits:
     """
 
     def __init__(self, units: Units | None, species: Sequence[str]) -> None:
-        self._units, self._conversion = units, Conversion(units, species, ())
+        self._units = units
+        self._conversion = Conversion(units, species)
         self.remarks: list[str] = []
         """What was done, as parts of a sentence."""
         self.warnings: list[str] = []
@@ -47,12 +48,12 @@ class DataUnits:
             return column.values
         if not wanted:
             return self._without_unit(column, "units.time")
-        if size := ratio(column.unit, wanted):
-            return self._converted(column, size, wanted)
+        if factor := ratio(column.unit, wanted):
+            return self._converted(column, factor, wanted)
         return self._unconverted(column, wanted, "which is not a known unit of time")
 
     def volumes(self, column: DataColumn, column_volume: Callable[[], float]) -> Array:
-        """Volumes in the case's unit. `column_volume` gives the size of 1 CV."""
+        """Volumes in the case's unit. `column_volume` gives the volume of 1 CV."""
         wanted = self._conversion.unit_of("volume")
         if not column.unit:
             return column.values
@@ -60,8 +61,8 @@ class DataUnits:
             return self._converted(column, column_volume(), wanted or "the case's unit")
         if not wanted:
             return self._without_unit(column, "units.length")
-        if size := _size(column, lambda unit: ratio(unit, wanted)):
-            return self._converted(column, size, wanted)
+        if factor := _column_factor(column, lambda unit: ratio(unit, wanted)):
+            return self._converted(column, factor, wanted)
         raise InputError(
             f"{column.title} is in {shown(column.unit)}, which is not a known unit of volume. "
             'Give the volumes in one such as "mL" or "CV".'
@@ -80,17 +81,19 @@ class DataUnits:
             return self._unconverted(column, wanted, f"which is not a {kind}")
         if not wanted:
             return self._without_unit(column, f"unit of {kind} for {species}")
-        if size := _size(column, lambda unit: self._conversion.factor_to_case(unit, kind, species)):
-            return self._converted(column, size, wanted)
+        if factor := _column_factor(
+            column, lambda unit: self._conversion.factor_to_case(unit, kind, species)
+        ):
+            return self._converted(column, factor, wanted)
         if needs_molar_mass(column.unit, ((wanted, 1),)):
             return self._unconverted(column, wanted, f"and no molar mass of {species} is known")
         return self._unconverted(column, wanted, "which cannot be converted")
 
-    def _converted(self, column: DataColumn, size: float, wanted: str) -> Array:
-        if size == 1:
+    def _converted(self, column: DataColumn, factor: float, wanted: str) -> Array:
+        if factor == 1:
             return column.values
         self.remarks.append(f"converted {column.title} from {column.unit} into {wanted}")
-        return column.values * size
+        return column.values * factor
 
     def _unconverted(self, column: DataColumn, wanted: str | None, cause: str) -> Array:
         taken = f'as if they were in "{wanted}"' if wanted else "as they stand"
@@ -119,17 +122,17 @@ class DataUnits:
         return column.values
 
 
-def _size(column: DataColumn, size_of: Callable[[str], float | None]) -> float | None:
-    """The size of a column's unit. In a header, a capital may stand for a small letter."""
+def _column_factor(column: DataColumn, factor_of: Callable[[str], float | None]) -> float | None:
+    """The factor from a column's unit. In a header, a capital may stand for a small letter."""
     unit = column.unit
     meanings = {unit} if column.from_python else spellings(unit)
-    sizes = {rounded(size) for meaning in meanings if (size := size_of(meaning))}
-    if len(sizes) > 1 and 1 not in sizes:
+    factors = {rounded(factor) for meaning in meanings if (factor := factor_of(meaning))}
+    if len(factors) > 1 and 1 not in factors:
         raise InputError(
             f"{column.title} is in {shown(unit)}, whose capital may be meant as a small letter. "
             f'Write "{unit.lower()}", or spell the prefix out.'
         )
-    return 1.0 if 1 in sizes else next(iter(sizes), None)
+    return 1.0 if 1 in factors else next(iter(factors), None)
 
 
 def columns_of(name: str, data: Any) -> list[DataColumn] | None:
@@ -160,15 +163,16 @@ def stacked(columns: Sequence[Array]) -> Array:
 
 
 def _in_one_unit(entries: Sequence[Any], title: str) -> DataColumn:
-    amounts = list(map(amount, entries))
-    if not any(amounts):
+    quantities = list(map(amount, entries))
+    if not any(quantities):
         return DataColumn(np.array(entries), "", title)
-    unit, values = next(one.unit for one in amounts if one), []
-    for entry, one in zip(entries, amounts, strict=True):
-        if not (one and (size := ratio(one.unit, unit))):
+    unit = next(quantity.unit for quantity in quantities if quantity)
+    values = []
+    for entry, quantity in zip(entries, quantities, strict=True):
+        if not (quantity and (factor := ratio(quantity.unit, unit))):
             raise InputError(
                 f"{title} holds {shown(entry)} among quantities in {unit}. Give all of a column in "
                 "units of one kind."
             )
-        values.append(one.number * size)
+        values.append(quantity.number * factor)
     return DataColumn(np.array(values), unit, title, True)

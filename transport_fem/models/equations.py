@@ -2,12 +2,12 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, ClassVar
 
 from transport_fem.base.checks import (
-    Each,
+    EachEntryCheck,
     SpatialMap,
     check_length,
     finite,
@@ -25,22 +25,22 @@ from transport_fem.base.species import BySpecies, Table, check_species, each_spe
 from transport_fem.models.isotherms import (
     Isotherm,
     PerSpecies,
-    check_own,
+    check_users_isotherm,
+    kinds_with_mass_action,
     law_of,
     salt_of,
-    with_sites,
 )
 from transport_fem.models.kinetics import Kinetics
-from transport_fem.models.reactions import PRODUCTS, reactions
+from transport_fem.models.reactions import PRODUCTS, Reaction, reactions
 from transport_fem.models.stagnant import Immobile, Particles
 from transport_fem.models.values import DispersivityCheck, FormulaCheck, TensorCheck
 
 
-def _names(key: str, value: Any) -> tuple[str, ...]:
+def _species_names(key: str, value: Any) -> tuple[str, ...]:
     names = listed(value)
     for name in names:
-        plain = isinstance(name, str) and name.isprintable() and 0 < len(name.strip()) <= 100
-        if not plain:
+        is_name = isinstance(name, str) and name.isprintable() and 0 < len(name.strip()) <= 100
+        if not is_name:
             raise InputError(
                 f"{key} holds {shown(repr(name))}. Give names of up to 100 printable characters."
             )
@@ -50,15 +50,15 @@ def _names(key: str, value: Any) -> tuple[str, ...]:
 
 
 def _modifiers(key: str, value: Any) -> tuple[str, ...]:
-    """An empty list says that every species is a solute."""
+    """The check for `modifiers`. An empty list says that every species is a solute."""
     return tuple(instance(str)(key, name) for name in listed(value))
 
 
 class EarlierState:
-    """Base of what a Result hands to a model that starts from it."""
+    """Base of the final state of a run, from which a model may start."""
 
     units: Mapping[str, Any] | None = None
-    """The units of that run, as its summary has them."""
+    """The units of the run, as its summary has them."""
 
 
 class EarlierRun:
@@ -89,7 +89,7 @@ class _InitialValueCheck(BySpecies):
 
 @dataclass(frozen=True, kw_only=True)
 class Model(Record):
-    """What all models share. `exact`, if given, is the solution to measure the error against.
+    """Base of all models. `exact`, if given, is the solution to measure the error against.
 
     `initial` may be the Result of an earlier run, whose whole final state is then the start.
     """
@@ -111,9 +111,9 @@ class Model(Record):
 
 @dataclass(frozen=True, kw_only=True)
 class Sorption(Model):
-    """S(C) = porosity C + solid_density (1 - porosity) q(C), carried by a Darcy velocity.
+    """Transport with sorption: S(C) = porosity C + solid_density (1 - porosity) q(C).
 
-    `velocity` and `dispersion` are superficial: the pore values times the porosity.
+    `velocity` and `dispersion` are superficial (Darcy's): the pore values times the porosity.
 
     `modifiers` names the species that are conditions and not solutes, such as salt or pH. They
     count in no purity. `Problem.modifiers` gives those in force if it is left out.
@@ -122,18 +122,18 @@ class Sorption(Model):
     kind = "sorption"
     porosity: float = checked(positive_fraction)
     solid_density: float = checked(non_negative, 1.0, "density")
-    velocity: Any = checked(Each(FormulaCheck()), None, "velocity")
+    velocity: Any = checked(EachEntryCheck(FormulaCheck()), None, "velocity")
     dispersion: Any = checked(BySpecies(TensorCheck(), 0.0, lists=False), 0.0, "diffusivity")
     dispersivity: Any = checked(DispersivityCheck(), None, "length")
     decay: PerSpecies = checked(BySpecies(non_negative, 0.0), 0.0, "rate")
     sorbed_decay: PerSpecies = checked(BySpecies(non_negative, 0.0), 0.0, "rate")
-    species: Any = checked(_names, ("C",))
+    species: Any = checked(_species_names, ("C",))
     isotherm: Isotherm | None = checked(instance(Isotherm), None)
     kinetics: Kinetics | None = checked(instance(Kinetics), None)
     initial_sorbed: Any = checked(
         BySpecies(FormulaCheck("xyz", non_negative)), None, "sorbed amount"
     )
-    reactions: Any = checked(reactions, ())
+    reactions: Sequence[Reaction] = checked(reactions, ())
     products: Any = checked(PRODUCTS, None)
     particles: Particles | None = checked(instance(Particles), None)
     immobile: Immobile | None = checked(instance(Immobile), None)
@@ -171,9 +171,8 @@ class Sorption(Model):
             kinetics.rate if kinetics.expression else kinetics.uptake, self.species
         )
         salt = salt_of(self.isotherm)
-        return [
-            one is not None and name != salt for one, name in zip(given, self.species, strict=True)
-        ]
+        pairs = zip(self.species, given, strict=True)
+        return [name != salt and law is not None for name, law in pairs]
 
     def decay_rates(self, immobile: bool = False) -> tuple[list[float], list[float]]:
         """Each species' rates of decay, dissolved and sorbed: in any `immobile` water, or else in
@@ -188,14 +187,14 @@ class Sorption(Model):
         return rates("decay"), rates("sorbed_decay")
 
     def _check_isotherm(self, isotherm: Isotherm) -> None:
-        check_own(isotherm, self.species)
+        check_users_isotherm(isotherm, self.species)
         given = {field.name: getattr(isotherm, field.name) for field in fields(isotherm)}
         for name, value in given.items():
             check_length(f"isotherm.{name}", value, self.species, "species")
         if self.kinetics and self.kinetics.mass_action and not law_of(isotherm, mass_action=True):
             raise InputError(
                 f'kinetics.law = "mass-action" needs an isotherm of these kinds: '
-                f'{", ".join(with_sites())}. Use the law "linear", or "formula".'
+                f'{", ".join(kinds_with_mass_action())}. Use the law "linear", or "formula".'
             )
         if (salt := salt_of(isotherm)) is None:
             return
@@ -224,7 +223,7 @@ class Sorption(Model):
     def _check_immobile(self, immobile: Immobile) -> None:
         if self.particles:
             raise InputError("particles and immobile are both given. Keep one.")
-        mapped = any(isinstance(one, SpatialMap) for one in (self.porosity, immobile.porosity))
+        mapped = isinstance(self.porosity, SpatialMap) or isinstance(immobile.porosity, SpatialMap)
         if not mapped and self.porosity + immobile.porosity > 1 + 1e-12:
             raise InputError(
                 f"immobile.porosity = {immobile.porosity:g} and the flowing porosity, "
@@ -237,7 +236,7 @@ class Sorption(Model):
 
 @dataclass(frozen=True, kw_only=True)
 class Diffusion(Model):
-    """C_t = div(diffusivity grad C), with the diffusivity a formula in C."""
+    """Nonlinear diffusion: C_t = div(diffusivity grad C), with the diffusivity a formula in C."""
 
     kind = "diffusion"
     diffusivity: Any = checked(FormulaCheck("Cxyzt", non_negative), unit="diffusivity")
@@ -245,19 +244,19 @@ class Diffusion(Model):
 
 @dataclass(frozen=True, kw_only=True)
 class Advection(Model):
-    """C_t + velocity . grad C = source."""
+    """Pure advection: C_t + velocity . grad C = source."""
 
     kind = "advection"
-    velocity: Any = checked(Each(FormulaCheck()), None, "velocity")
+    velocity: Any = checked(EachEntryCheck(FormulaCheck()), None, "velocity")
 
 
 @dataclass(frozen=True, kw_only=True)
 class Burgers(Model):
-    """C_t + div(direction C^2 / 2) = viscosity laplace C; by default along x."""
+    """Burgers' equation: C_t + div(direction C^2 / 2) = viscosity laplace C; by default along x."""
 
     kind = "burgers"
     viscosity: float = checked(non_negative, unit="diffusivity")
-    direction: Any = checked(Each(finite), None)
+    direction: Any = checked(EachEntryCheck(finite), None)
 
 
 MODELS: dict[str, type[Model]] = {

@@ -32,7 +32,7 @@ if TYPE_CHECKING:
 type PerSpecies = float | str | tuple[Any, ...] | list[Any] | Mapping[str, Any]
 
 ISOTHERMS: dict[str, type[Isotherm]] = {}
-"""By their names in a case file. A class that is given a `kind` enters itself."""
+"""The isotherms by their names in a case file. A class that is given a `kind` enters itself."""
 _LAWS: dict[type[Isotherm], tuple[str, str]] = {}
 _IMPLICIT: set[type[Isotherm]] = set()
 _NEEDS_A_MODEL = "This isotherm depends on a model's species, so only a run gives its q."
@@ -43,7 +43,7 @@ def parameter(numbers: Range, unit: str | None = None) -> Any:
     return checked(BySpecies(Chemical(numbers=numbers)), unit=unit)
 
 
-# A subclass that dataclass gives no __eq__ must compare by identity, or else all would be equal.
+# A subclass with eq=False would inherit a comparison of no fields, by which all are equal.
 @dataclass(frozen=True, eq=False)
 class Isotherm(Record):
     """Base of all isotherms. A parameter is one value, a list, or a table by the species' names.
@@ -81,7 +81,7 @@ class Isotherm(Record):
         if not hasattr(self, "_law"):
             raise NotImplementedError(f"{type(self).__name__} needs a method sorbed(self, C).")
         given = vars(self).values()
-        if is_implicit(self) or any(isinstance(one, Table) for one in given):
+        if is_implicit(self) or any(isinstance(value, Table) for value in given):
             raise InputError(_NEEDS_A_MODEL)
         program, names = _single_species_program(self._law)
         inputs = [C, *(getattr(self, name) for name in names)]
@@ -109,7 +109,7 @@ class Isotherm(Record):
 
 
 def kind_of(isotherm: Isotherm) -> str:
-    """Its name in a case file, or else that of its class.
+    """An isotherm's name in a case file, or else the name of its class.
 
     This is no attribute, since a user's class may have a field called `kind`.
     """
@@ -118,17 +118,17 @@ def kind_of(isotherm: Isotherm) -> str:
 
 
 def law_of(isotherm: Isotherm, mass_action: bool = False) -> str:
-    """The name of its expression, or of that for mass action; empty if it has none."""
+    """The name of an isotherm's expression, or of that for mass action; empty if it has none."""
     law, sites = _LAWS.get(type(isotherm), ("", ""))
     return sites if mass_action else law
 
 
 def is_implicit(isotherm: Isotherm) -> bool:
-    """Whether its q is the root of an equation."""
+    """Whether an isotherm's q is the root of an equation."""
     return type(isotherm) in _IMPLICIT
 
 
-def check_own(isotherm: Isotherm, species: Sequence[str]) -> None:
+def check_users_isotherm(isotherm: Isotherm, species: Sequence[str]) -> None:
     """Refuse what only a law can do, in an isotherm whose `sorbed` sees one species at a time."""
     if law_of(isotherm):
         return
@@ -150,8 +150,8 @@ def check_own(isotherm: Isotherm, species: Sequence[str]) -> None:
             )
 
 
-def with_sites() -> list[str]:
-    """The kinds that have mass action."""
+def kinds_with_mass_action() -> list[str]:
+    """The names of the isotherms that have a law of mass action."""
     return [kind for kind, known in ISOTHERMS.items() if _LAWS.get(known, ("", ""))[1]]
 
 
@@ -175,14 +175,14 @@ def _single_species_program(law: str) -> tuple[Program, list[str]]:
 
 @dataclass(frozen=True)
 class Linear(Isotherm, kind="linear", law="linear", sites="linear"):
-    """q = coefficient C."""
+    """The linear isotherm, q = coefficient C."""
 
     coefficient: PerSpecies = parameter(non_negative, "distribution coefficient")
 
 
 @dataclass(frozen=True)
 class Langmuir(Isotherm, kind="langmuir", law="langmuir", sites="langmuir_sites"):
-    """q = capacity affinity C / (1 + affinity C).
+    """Langmuir's isotherm, q = capacity affinity C / (1 + affinity C).
 
     Several species compete: each has 1 + sum_j affinity_j C_j below the line.
     """
@@ -193,7 +193,7 @@ class Langmuir(Isotherm, kind="langmuir", law="langmuir", sites="langmuir_sites"
 
 @dataclass(frozen=True)
 class Freundlich(Isotherm, kind="freundlich", law="freundlich"):
-    """q = coefficient C^exponent."""
+    """Freundlich's isotherm, q = coefficient C^exponent."""
 
     coefficient: PerSpecies = parameter(non_negative)
     exponent: PerSpecies = parameter(positive)
@@ -201,7 +201,7 @@ class Freundlich(Isotherm, kind="freundlich", law="freundlich"):
 
 @dataclass(frozen=True)
 class Sips(Isotherm, kind="sips", law="sips"):
-    """q = capacity (affinity C)^exponent / (1 + (affinity C)^exponent).
+    """Sips' isotherm, q = capacity (affinity C)^exponent / (1 + (affinity C)^exponent).
 
     If `competitive`, the terms of all species add up below the line.
     """
@@ -280,7 +280,7 @@ class ImplicitIsotherm(Isotherm, kind="implicit", law="implicit", implicit=True)
 
 
 def salt_of(isotherm: Isotherm | None) -> str | None:
-    """The species that the others exchange with, if the isotherm has one."""
+    """The species that the others exchange with, if an isotherm has one."""
     return getattr(isotherm, "salt", None) if isotherm and law_of(isotherm) else None
 
 
@@ -297,7 +297,7 @@ def sorbing_species(isotherm: Isotherm, species: Sequence[str]) -> list[int]:
 
 
 def numbers_in(isotherm: type[Isotherm]) -> dict[str, Range]:
-    """The range of each of its numbers. There are none if it needs more than numbers."""
+    """The range of each number of an isotherm; empty if the isotherm needs more than numbers."""
     if any(field.required and not field.numbers for field in fields(isotherm)):
         return {}
     return {field.name: field.numbers for field in fields(isotherm) if field.numbers}

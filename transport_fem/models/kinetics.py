@@ -13,8 +13,8 @@ from transport_fem.models.isotherms import PerSpecies
 from transport_fem.models.values import Chemical
 
 UPTAKE_LAWS = {"linear": "linear", "mass-action": "linear"}
-"""For each name in a case file, that of its expression. Mass action is a driving force too: that
-towards what the sites which are now free would hold."""
+"""For each law's name in a case file, the name of its expression. Mass action is a linear driving
+force too, towards what the sites that are now free would hold."""
 
 
 def _law(name: str, value: Any) -> str:
@@ -23,7 +23,7 @@ def _law(name: str, value: Any) -> str:
 
 @dataclass(frozen=True)
 class Kinetics(Record):
-    """The solid holds f q(C) + p, and p follows (1 - f) q(C) by a `law`.
+    """Sorption that takes time: the solid holds f q(C) + p, and p follows (1 - f) q(C) by a `law`.
 
     The default law is p_t = rate ((1 - f) q(C) - p). Under the law "formula", `uptake` gives q_t.
     A species that `rate` or `uptake` leaves out is at equilibrium.

@@ -7,7 +7,7 @@ from dataclasses import KW_ONLY, dataclass, replace
 from typing import Any
 
 from transport_fem.base.checks import (
-    Each,
+    EachEntryCheck,
     instance,
     is_list,
     non_negative,
@@ -27,15 +27,15 @@ from transport_fem.models.stagnant import Immobile, Particles
 from transport_fem.models.values import DispersivityCheck, FormulaCheck, TensorCheck
 
 NONE = "none"
-"""What a region gives for a part of the model's chemistry that it lacks."""
+"""The word by which a region removes a part of the model's chemistry."""
 PARTS = {"kinetics": Kinetics, "particles": Particles, "immobile": Immobile}
 """The parts of a material that are tables with no `kind`."""
 _OF_FLOW = ("permeability", "recharge", "recharge_value")
 
 
 @dataclass(frozen=True)
-class _OrNone(Each):
-    """The check for such a part."""
+class _RemovablePartCheck(EachEntryCheck):
+    """The check for a part of the chemistry, or for NONE or an empty list, which remove it."""
 
     def __call__(self, name: str, value: Any) -> Any:
         lacking = value == NONE if isinstance(value, str) else is_list(value) and not len(value)
@@ -43,14 +43,14 @@ class _OrNone(Each):
 
 
 def _isotherm(name: str, value: Any) -> Isotherm:
-    """No isotherm in a region must still stand in place of the model's."""
+    """The check for a region's isotherm. NONE becomes q = 0, which takes the model's place."""
     lacking = isinstance(value, str) and value == NONE
     return Linear(0.0) if lacking else instance(Isotherm)(name, value)
 
 
 @dataclass(frozen=True, kw_only=True)
 class Region(Record):
-    """Overrides the material in a mesh group, or in the cells whose centres meet `where`.
+    """A material of its own in a mesh group, or in the cells whose centres meet `where`.
 
     A source zone has an `initial` or a `source` of its own, or is held at a `value`. A table by
     name holds only the species that it names.
@@ -66,14 +66,14 @@ class Region(Record):
     isotherm: Isotherm | str | None = checked(_isotherm, None)
     diffusivity: Any = checked(FormulaCheck("Cxyzt", non_negative), None, "diffusivity")
     permeability: Any = checked(TensorCheck(numbers=positive), None, "permeability")
-    kinetics: Kinetics | str | None = checked(_OrNone(instance(Kinetics)), None)
+    kinetics: Kinetics | str | None = checked(_RemovablePartCheck(instance(Kinetics)), None)
     initial_sorbed: Any = checked(
         BySpecies(FormulaCheck("xyz", non_negative)), None, "sorbed amount"
     )
-    reactions: Any = checked(_OrNone(reactions), None)
-    products: Any = checked(_OrNone(PRODUCTS), None)
-    particles: Particles | str | None = checked(_OrNone(instance(Particles)), None)
-    immobile: Immobile | str | None = checked(_OrNone(instance(Immobile)), None)
+    reactions: Any = checked(_RemovablePartCheck(reactions), None)
+    products: Any = checked(_RemovablePartCheck(PRODUCTS), None)
+    particles: Particles | str | None = checked(_RemovablePartCheck(instance(Particles)), None)
+    immobile: Immobile | str | None = checked(_RemovablePartCheck(instance(Immobile)), None)
     initial: Any = checked(BySpecies(FormulaCheck()), None, "concentration")
     source: Any = checked(BySpecies(FormulaCheck()), None, "source")
     value: Any = checked(BySpecies(FormulaCheck()), None, "concentration")
@@ -81,7 +81,7 @@ class Region(Record):
     recharge_value: Any = checked(BySpecies(FormulaCheck()), None, "concentration")
 
     def applied_to[M: Model](self, model: M) -> M:
-        """The model as it holds in this region. That fills the gaps in a table by name."""
+        """The model as it holds in this region. The model fills the gaps in a table by name."""
         given = {}
         for field in fields(Region):
             name, value, check = field.name, getattr(self, field.name), field.check
@@ -89,7 +89,7 @@ class Region(Record):
                 continue
             if not hasattr(model, name):
                 raise InputError(f"{name} has no meaning for the {model.kind} model. Remove it.")
-            if isinstance(check, _OrNone) and value == NONE:
+            if isinstance(check, _RemovablePartCheck) and value == NONE:
                 value = () if name == "reactions" else None
             elif isinstance(check, BySpecies) and isinstance(value, Table):
                 value = _by_name(getattr(model, name), model.names, check.lists) | value
@@ -100,15 +100,16 @@ class Region(Record):
         return replace(model, **given)
 
     def ground(self, flow: Flow, names: Sequence[str]) -> Flow:
-        """The same for the flow's values."""
-        given = {name: own for name in _OF_FLOW if (own := getattr(self, name)) is not None}
+        """The flow with the permeability and the recharge that hold in this region."""
+        given = {name: getattr(self, name) for name in _OF_FLOW if getattr(self, name) is not None}
         if isinstance(value := self.recharge_value, Table):
             given["recharge_value"] = _by_name(flow.recharge_value, names, True) | value
         return replace(flow, **given) if given else flow
 
 
 LAYERED = ("initial", "source", "value", "recharge", "recharge_value")
-"""Each of these keys of a region holds by itself, and all its others hold together."""
+"""Where regions overlap, each of these keys may come from another region. All other keys come
+together from one region, as its material."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -116,27 +117,34 @@ class Overlap(Region):
     """The cells that take their material from one region and some LAYERED keys from others."""
 
     givers: tuple[int, ...] = ()
-    """For the material and for each of those keys, the place from 1 of its region, or 0."""
+    """For the material and for each LAYERED key, the place from 1 of its region, or 0."""
 
 
 def gives(region: Region) -> tuple[bool, ...]:
-    """Whether it has a material, which one with no keys at all does, and each of the LAYERED."""
-    own = [getattr(region, name) is not None for name in LAYERED]
-    others = (one.name for one in fields(Region) if one.name not in ("where", *LAYERED))
-    return any(getattr(region, name) is not None for name in others) or not any(own), *own
+    """Whether a region gives a material, and whether it gives each of the LAYERED keys.
+
+    A region with no keys at all gives a material: the model's.
+    """
+    given = {field.name for field in fields(Region) if getattr(region, field.name) is not None}
+    given.discard("where")
+    has_material = not given or not given.issubset(LAYERED)
+    return has_material, *(name in given for name in LAYERED)
 
 
 def overlap_of(regions: Sequence[Region], givers: tuple[int, ...]) -> Overlap:
-    """The one region that stands for several."""
-    material, *others = ([Region(), *regions][k] for k in givers)
-    keys = {one.name: getattr(material, one.name) for one in fields(Region)} | {"where": None}
-    keys |= {name: getattr(one, name) for name, one in zip(LAYERED, others, strict=True)}
-    return Overlap(**keys, givers=givers)
+    """The one region that stands for several that overlap: see `Overlap.givers`."""
+    material, *layers = ([Region(), *regions][k] for k in givers)
+    values = {field.name: getattr(material, field.name) for field in fields(Region)}
+    values["where"] = None
+    for name, region in zip(LAYERED, layers, strict=True):
+        values[name] = getattr(region, name)
+    return Overlap(**values, givers=givers)
 
 
-def _by_name(value: Any, names: Sequence[str], lists: bool) -> dict[str, Any]:
-    each = each_species(value if lists or isinstance(value, Table) else (value,), names)
-    return {name: one for name, one in zip(names, each, strict=True) if one is not None}
+def _by_name(value: Any, species: Sequence[str], lists: bool) -> dict[str, Any]:
+    """A value for each species as a table. Without `lists`, a list is one value for all."""
+    entries = each_species(value if lists or isinstance(value, Table) else (value,), species)
+    return {name: entry for name, entry in zip(species, entries, strict=True) if entry is not None}
 
 
 @dataclass(frozen=True)

@@ -66,7 +66,7 @@ def binds(bed: Sorption, name: str) -> bool:
 
     def vanishes(*keys: str) -> bool:
         values = (each_species(getattr(isotherm, key, None), bed.species) for key in keys)
-        return any(_is_zero(each[index]) for each in values)
+        return any(_is_zero(entries[index]) for entries in values)
 
     if isinstance(isotherm, BiLangmuir) and not vanishes("second_capacity", "second_affinity"):
         return True

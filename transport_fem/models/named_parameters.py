@@ -12,11 +12,11 @@ from transport_fem.base.formula import check_formula, parse
 from transport_fem.base.formula.language import spelled
 from transport_fem.base.formula.names import is_name, with_numbers
 from transport_fem.base.record import Record
-from transport_fem.base.species import ByName, BySpecies, Table, each_species
+from transport_fem.base.species import BySpecies, Table, TableByNameCheck, each_species
 from transport_fem.models.values import RESERVED, FormulaCheck
 from transport_fem.models.walk import KeyedValue, map_values, rebuild
 
-PARAMETERS = ByName(finite)
+PARAMETERS = TableByNameCheck(finite)
 """The check for a problem's named parameters."""
 
 

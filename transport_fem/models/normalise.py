@@ -16,7 +16,7 @@ from transport_fem.models.named_parameters import ParameterSubstitution
 from transport_fem.models.numerics import Numerics
 from transport_fem.models.parameters import Parameters
 from transport_fem.models.schedule import divided
-from transport_fem.models.species_units import SpeciesUnits
+from transport_fem.models.species_units import SpeciesUnitConverter
 from transport_fem.models.specification import Specification, specification_of
 from transport_fem.models.units import Units
 from transport_fem.models.wells import Well
@@ -76,7 +76,7 @@ def normalise(
     regions = table("region", stated.materials.regions)
     wells = table("well", stated.wells)
 
-    in_units = SpeciesUnits(units, species)
+    in_units = SpeciesUnitConverter(units, species)
     model = in_units.material("model", model)
     regions = {name: in_units.material(f"region.{name}", each) for name, each in regions.items()}
 

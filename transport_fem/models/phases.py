@@ -44,13 +44,13 @@ class Phase(Record):
     def __post_init__(self) -> None:
         super().__post_init__()
         if self.duration is None:
-            cap = " With until, it is the longest that the phase may last." * bool(self.until)
+            cap = " With until, it is the longest that the phase may last." if self.until else ""
             raise InputError(f'duration is missing. Give a time, a volume or such as "5 CV".{cap}')
 
 
 @dataclass(frozen=True)
 class Fraction(Record):
-    """What leaves between two times or volumes from the start, or during the phase of a name.
+    """The eluate between two times or volumes from the start, or during the phase of a name.
 
     `from_` is the key `from` of a case file.
     """
@@ -69,10 +69,11 @@ class Fraction(Record):
 
 
 def labels(entries: Sequence[Any]) -> list[str]:
-    """What stands for each entry of a list in a dotted key: its name if that is its own, and
+    """The word for each entry of a list in a dotted key: its name if no other has that name, and
     otherwise its place from 1."""
     names = [
-        one.get("name") if isinstance(one, dict) else getattr(one, "name", None) for one in entries
+        entry.get("name") if isinstance(entry, dict) else getattr(entry, "name", None)
+        for entry in entries
     ]
     return [
         name

@@ -1,4 +1,4 @@
-"""A problem's phases and the parts of its rig in plain numbers.
+"""A problem's phases, mixers and tubes in bare numbers.
 
 Volumes and flow rates are in the problem's unit of volume.
 """
@@ -15,7 +15,7 @@ __getattr__ = retired_classes(__name__)
 
 
 class Stage(NamedTuple):
-    """A phase with its values at the start and at the end."""
+    """A phase in bare numbers, with its flow rate and its feed at its start and at its end."""
 
     name: str
     duration: float
@@ -25,7 +25,7 @@ class Stage(NamedTuple):
 
 
 class Holdup(NamedTuple):
-    """A part of the rig."""
+    """A mixer or a tube, as the volume that it holds and how much it spreads a peak."""
 
     volume: float
     spreading: float
@@ -34,23 +34,24 @@ class Holdup(NamedTuple):
 
 @dataclass(frozen=True)
 class Process:
-    """Whether the phases set the flow rate. If not, their flow rates are 1."""
+    """The phases of a run, and the mixers and tubes before and after the column."""
 
     stages: tuple[Stage, ...]
     has_flow_schedule: bool
+    """Whether the phases set the flow rate. If not, their flow rates are 1."""
     fed: tuple[str, ...]
-    """The inflows that the phases feed."""
+    """The names of the inflows that the phases feed."""
     upstream: tuple[Holdup, ...]
     downstream: tuple[Holdup, ...]
     initial: tuple[float, ...]
-    """What those are filled with at the start."""
+    """Each species' concentration in the mixers and tubes at the start."""
     is_streamed: bool = False
     """Whether the pumps deliver a stream that is given as the run goes. The phases then tell only
     the usual flow rate and feed."""
 
     @property
     def end(self) -> float:
-        """That of the last phase, if no `until` ends one early."""
+        """The end of the last phase, if no `until` ends one early."""
         return sum(stage.duration for stage in self.stages)
 
     @property
@@ -70,17 +71,18 @@ class Process:
         return any(stage.until for stage in self.stages)
 
     def feeds(self) -> list[tuple[tuple[float, ...], ...]]:
-        """Those of each stage. A hold feeds nothing, and so has the last values that were fed."""
+        """Each phase's feed at its start and end. A hold has the last values that were fed."""
         flowing = [stage.feeds for stage in self.stages if any(stage.flows)]
-        feeds, last = [], (flowing or [self.stages[0].feeds])[0][0]
+        feeds: list[tuple[tuple[float, ...], ...]] = []
+        last, _ = flowing[0] if flowing else self.stages[0].feeds
         for stage in self.stages:
             feeds.append(stage.feeds if any(stage.flows) else (last, last))
             last = feeds[-1][1]
-        return list(feeds)
+        return feeds
 
     def rows(self) -> dict[str, Any]:
         """The feed as the `steps` of an inflow, or as its `table` if anything changes within a
-        phase. They tell its range; the run itself follows the phases."""
+        phase. The rows tell the feed's range; the run itself follows the phases."""
         starts = [0.0, *accumulate(stage.duration for stage in self.stages)]
         ends = zip(pairwise(starts), self.feeds(), strict=True)
         rows = [(t, *feed) for pair in ends for t, feed in zip(*pair, strict=True)]

@@ -8,23 +8,23 @@ from typing import Any
 from transport_fem.base.checks import finite, list_of, non_negative
 from transport_fem.base.errors import InputError
 from transport_fem.base.record import Record, checked
-from transport_fem.base.species import ByName
+from transport_fem.base.species import TableByNameCheck
 from transport_fem.models.values import Chemical
 
-PRODUCTS = ByName(ByName(non_negative))
+PRODUCTS = TableByNameCheck(TableByNameCheck(non_negative))
 """The check for each parent's daughters, with the share of its decay that each gets."""
 
 
 @dataclass(frozen=True)
 class Reaction(Record):
-    """Each species in `yields` gains its yield times `rate`, per volume of fluid and time.
+    """A reaction. Each species gains its yield times `rate`, per volume of fluid and time.
 
     A bare yield is in its species' unit. With units, it may be a concentration such as "1 mM".
     """
 
     rate: Any = checked(Chemical(sorbed=True))
     # A problem keeps these as they are written, to tell which are bare: see `species_units.py`.
-    yields: Any = checked(ByName(finite), unit="concentration")
+    yields: Any = checked(TableByNameCheck(finite), unit="concentration")
 
     def __post_init__(self) -> None:
         super().__post_init__()

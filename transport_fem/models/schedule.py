@@ -1,4 +1,5 @@
-"""What drives a flow may be rows of a time and a value, each of which holds until the next."""
+"""Schedules of a pressure, a flow rate or a recharge: rows of a time and a value, each of which
+holds until the next. The functions here also take a single value, which always holds."""
 
 from __future__ import annotations
 
@@ -7,12 +8,12 @@ from dataclasses import dataclass
 from itertools import pairwise
 from typing import Any
 
-from transport_fem.base.checks import Each, finite, is_list, shown
+from transport_fem.base.checks import EachEntryCheck, finite, is_list, shown
 from transport_fem.base.errors import InputError
 
 
 @dataclass(frozen=True)
-class ScheduleCheck(Each):
+class ScheduleCheck(EachEntryCheck):
     """The check for a value that passes `entry`, or for rows of a time and such a value."""
 
     def __call__(self, name: str, value: Any) -> Any:
@@ -23,7 +24,7 @@ class ScheduleCheck(Each):
                 f"{name} = {shown(value)} is not a number. Give one, or rows of a time and a "
                 "value, such as [[0, 1.5], [10, 0]]."
             )
-        rows = tuple((finite(name, t), self.entry(name, own)) for t, own in value)
+        rows = tuple((finite(name, t), self.entry(name, entry)) for t, entry in value)
         for (before, _), (after, _) in pairwise(rows):
             if all(isinstance(t, float) for t in (before, after)) and after <= before:
                 raise InputError(
@@ -33,7 +34,7 @@ class ScheduleCheck(Each):
 
 
 def in_force(value: Any, t: float) -> Any:
-    """What holds at a time. Before the first row that is 0."""
+    """The value of a schedule at a time, which is 0 before the first row."""
     if not isinstance(value, tuple):
         return value
     passed = bisect_right(value, t, key=lambda row: row[0])
@@ -41,13 +42,13 @@ def in_force(value: Any, t: float) -> Any:
 
 
 def changes(value: Any) -> list[float]:
-    """The times at which another value starts."""
+    """The times at which a schedule takes another value."""
     rows = value if isinstance(value, tuple) else ()
     return [t for (_, before), (t, after) in pairwise([(0.0, 0.0), *rows]) if after != before]
 
 
 def divided(value: Any, divisor: float) -> Any:
-    """A number, or rows of numbers, over another."""
+    """A schedule with its values divided by a number."""
     if isinstance(value, tuple):
-        return tuple((t, own / divisor) for t, own in value)
+        return tuple((t, entry / divisor) for t, entry in value)
     return value and value / divisor

@@ -8,7 +8,7 @@ from functools import partial
 from typing import TYPE_CHECKING, Any
 
 from transport_fem.base.checks import (
-    Each,
+    EachEntryCheck,
     Range,
     finite,
     flag,
@@ -146,7 +146,7 @@ class Solver(Record):
 
 
 def _points(name: str, value: Any) -> tuple[tuple[float, ...], ...]:
-    return tuple(listed(Each(finite)(name, point)) for point in listed(value))
+    return tuple(listed(EachEntryCheck(finite)(name, point)) for point in listed(value))
 
 
 def _samples(name: str, value: Any) -> int:

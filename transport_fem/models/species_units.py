@@ -24,20 +24,23 @@ from transport_fem.models.reactions import Reaction
 from transport_fem.models.units import Units
 from transport_fem.models.walk import KeyedValue, rebuild
 
+_NO_UNITS = Units()
 
-class SpeciesUnits:
-    """Puts the ratios of the species' units into the chemistry of a problem's materials.
 
-    Where two units have no ratio, the numbers are taken as they stand, and `warnings` says so.
+class SpeciesUnitConverter:
+    """Puts the factors between the species' units into the chemistry of a problem's materials.
+
+    Where two units have no factor, the numbers are taken as they stand, and `warnings` says so.
     """
 
     def __init__(self, units: Units | None, names: Sequence[str]) -> None:
-        self._names, self._units = names, (units or Units()).of_species(names)
-        self._conversion = Conversion(units, names, ())
+        self._names = names
+        self._units = (units or _NO_UNITS).of_species(names)
+        self._conversion = Conversion(units, names)
         self.warnings: list[str] = []
 
     def material[M: Record](self, key: str, material: M) -> M:
-        """A model or a region, whose table has this `key`, with the ratios in its chemistry."""
+        """A model or a region, whose table has this `key`, with the factors in its chemistry."""
         return rebuild(material, self._field, f"{key}.")
 
     def _field(self, given: KeyedValue) -> Any:
@@ -55,21 +58,22 @@ class SpeciesUnits:
         return value if converted is value or converted == value else converted
 
     def _ion_exchange(self, key: str, isotherm: StericMassAction) -> StericMassAction:
-        salt, ratios = isotherm.salt, dict.fromkeys(self._names, 1.0)
+        salt = isotherm.salt
+        factors = dict.fromkeys(self._names, 1.0)
         for protein in self._proteins(isotherm):
             unit, salt_unit = self._units[protein], self._units[salt]
-            size = ratio(unit, salt_unit)
-            if size and not _is_by_mass(unit):
-                ratios[protein] = size
+            factor = ratio(unit, salt_unit)
+            if factor and not _is_by_mass(unit):
+                factors[protein] = factor
                 continue
             self.warnings.append(
                 f"{key}: steric mass action counts moles, but {self._described(protein, salt)}, "
                 f"and no molar mass is known. So {self._amount_of(protein)} counts as "
                 f"{self._amount_of(salt)}. Give both in molar units, such as mM."
             )
-        if set(ratios.values()) == {1.0}:
+        if set(factors.values()) == {1.0}:
             return isotherm
-        return StericMassActionInUnits(**vars(isotherm), unit_ratio=tuple(ratios.values()))
+        return StericMassActionInUnits(**vars(isotherm), unit_ratio=tuple(factors.values()))
 
     def _proteins(self, isotherm: StericMassAction) -> list[str]:
         """The species that bind against the salt."""
@@ -84,9 +88,9 @@ class SpeciesUnits:
     def _daughters(self, key: str, parent: str, shares: Mapping[str, Any]) -> dict[str, Any]:
         converted = {}
         for daughter, share in shares.items():
-            size = ratio(self._units.get(parent), self._units.get(daughter))
-            converted[daughter] = _scaled(share, size or 1.0)
-            if share and not size:
+            factor = ratio(self._units.get(parent), self._units.get(daughter))
+            converted[daughter] = _scaled(share, factor or 1.0)
+            if share and not factor:
                 self.warnings.append(
                     f"{key}.{daughter}: {self._described(parent, daughter)}, which cannot be "
                     f"converted. So each {self._amount_of(parent)} that decays gives "
@@ -125,14 +129,16 @@ class SpeciesUnits:
         return f"{text} {self._units.get(name) or 'unit'} of {name}"
 
 
-def _scaled(share: float | Raster, size: float) -> float | Raster:
-    return replace(share, scale=share.scale * size) if isinstance(share, Raster) else share * size
+def _scaled(share: float | Raster, factor: float) -> float | Raster:
+    return (
+        replace(share, scale=share.scale * factor) if isinstance(share, Raster) else share * factor
+    )
 
 
 def _is_by_mass(unit: str | None) -> bool:
     """Whether a concentration is a mass per volume, or a share such as ppm."""
-    found = dimensions(unit) if unit else None
-    return found is not None and (not found or "[mass]" in found)
+    its_dimensions = dimensions(unit) if unit else None
+    return its_dimensions is not None and (not its_dimensions or "[mass]" in its_dimensions)
 
 
 def check_earlier_units(state: EarlierState, units: Units, names: Sequence[str]) -> None:

@@ -13,7 +13,7 @@ from transport_fem.base.species import BySpecies, Table, each_species
 from transport_fem.models.isotherms import PerSpecies
 
 SHAPES = {"sphere": 3, "cylinder": 2, "slab": 1}
-"""The dimensions in which each has a radius."""
+"""For each shape of particle, the number of dimensions in which it has a radius."""
 DEFAULT_NODES = 8
 MOST_NODES = 64
 _POROSITY = Range(1e-12, 1.0)
@@ -67,7 +67,7 @@ class Particles(Record):
 
     @property
     def points(self) -> int:
-        """The nodes in force."""
+        """The number of collocation points in force."""
         return 1 if self.pore_diffusion is None else self.nodes or DEFAULT_NODES
 
 

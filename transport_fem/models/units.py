@@ -16,7 +16,7 @@ _MASSES = [prefix + unit for unit in ("g", "mol") for prefix in ("k", "", "m", "
 
 
 @dataclass(frozen=True)
-class _Unit:
+class _UnitCheck:
     """The check for a unit of the same kind as the `examples`."""
 
     examples: tuple[str, ...]
@@ -45,7 +45,7 @@ def is_no_concentration(unit: str) -> bool:
 
 
 def _concentration(name: str, value: Any) -> str:
-    """A unit that Pint does not know, such as cfu/mL, still serves as a label."""
+    """The check for a unit of concentration. One that Pint lacks, such as cfu/mL, is a label."""
     text = _text(name, value)
     if is_no_concentration(text):
         raise InputError(
@@ -56,17 +56,18 @@ def _concentration(name: str, value: Any) -> str:
 
 @dataclass(frozen=True)
 class Units(Record):
-    """`concentration` may differ by species, and `volume` is the cube of `length` unless given.
+    """The units of a problem's bare numbers and of its results.
 
+    `concentration` may differ by species, and `volume` is the cube of `length` unless given.
     `density` is that of the solid, and `pressure` that of a Darcy flow.
     """
 
-    length: str | None = checked(_Unit(("m", "cm", "mm")), None)
-    time: str | None = checked(_Unit(("s", "min", "h")), None)
+    length: str | None = checked(_UnitCheck(("m", "cm", "mm")), None)
+    time: str | None = checked(_UnitCheck(("s", "min", "h")), None)
     concentration: Any = checked(BySpecies(_concentration), None)
-    volume: str | None = checked(_Unit(("L", "mL", "uL")), None)
-    density: str | None = checked(_Unit(("g/mL", "kg/m^3", "kg/L")), None)
-    pressure: str | None = checked(_Unit(("Pa", "bar", "MPa")), None)
+    volume: str | None = checked(_UnitCheck(("L", "mL", "uL")), None)
+    density: str | None = checked(_UnitCheck(("g/mL", "kg/m^3", "kg/L")), None)
+    pressure: str | None = checked(_UnitCheck(("Pa", "bar", "MPa")), None)
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -95,28 +96,32 @@ class Units(Record):
         return replace(self, concentration=stated or None)
 
     def sizes_in_a_sum(self, names: Sequence[str]) -> list[float]:
-        """Each species' unit over that of the first species that it can be converted into."""
+        """The factor from each species' unit to the first unit that it can be converted into."""
         units = list(self.of_species(names).values())
         return [next(filter(None, (ratio(unit, other) for other in units))) for unit in units]
 
     def summary(self, names: Sequence[str]) -> dict[str, Any]:
         """The units of the results. A mass is a concentration times a volume."""
-        volume, each = self.of_volume, self.of_species(names)
+        volume = self.of_volume
+        concentrations = self.of_species(names)
         return {
             "length": self.length,
             "time": self.time,
             "volume": volume,
             "flow_rate": volume and self.time and f"{volume}/{self.time}",
             "pressure": self.pressure,
-            "concentration": each,
-            "mass": {name: volume and one and _mass(one, volume) for name, one in each.items()},
+            "concentration": concentrations,
+            "mass": {
+                name: volume and unit and _mass(unit, volume)
+                for name, unit in concentrations.items()
+            },
         }
 
 
 def _mass(concentration: str, volume: str) -> str:
     """The short name of a concentration times a volume, if that has one."""
     for mass in _MASSES:
-        size = factor_to_product(mass, ((concentration, 1), (volume, 1)))
-        if size and abs(size - 1) < 1e-9:
+        factor = factor_to_product(mass, ((concentration, 1), (volume, 1)))
+        if factor and abs(factor - 1) < 1e-9:
             return mass
     return f"{concentration} * {volume}"

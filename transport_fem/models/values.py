@@ -1,4 +1,4 @@
-"""Checks of quantities that may vary: numbers, formulas or UFL expressions."""
+"""Checks of values that may vary in space, in time or with C: numbers, formulas and UFL."""
 
 from __future__ import annotations
 
@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from transport_fem.base.checks import (
-    Each,
+    EachEntryCheck,
     Range,
     finite,
     is_list,
@@ -66,7 +66,7 @@ class FormulaCheck:
         return value if is_ufl(value) else self.numbers(name, value)
 
     def names(self, species: Sequence[str], by_name: bool) -> list[str]:
-        """What a formula may name, the parameters aside, if it is in a table by name or not."""
+        """The variables that a formula may use. `by_name` says that it is in a table by name."""
         return list(self.variables)
 
     def check_meaning(self, key: str, text: str, species: Sequence[str], by_name: bool) -> None:
@@ -75,7 +75,7 @@ class FormulaCheck:
 
 @dataclass(frozen=True)
 class Chemical(FormulaCheck):
-    """The same for a formula of the species, and with `sorbed` of each one's q_NAME too.
+    """The check for a number or a formula of the species, and with `sorbed` of their q_NAME too.
 
     With `own`, C is the species' own concentration in a formula that is not given by name.
     """
@@ -94,10 +94,13 @@ class Chemical(FormulaCheck):
             raise FormulaSyntaxError(f"{error} {_PLAIN_NAMES}") from None
 
     def names(self, species: Sequence[str], by_name: bool) -> list[str]:
-        return list(dict.fromkeys([*self._of(species), *["C"] * (self.own and not by_name)]))
+        names = self._species_variables(species)
+        if self.own and not by_name:
+            names.append("C")
+        return list(dict.fromkeys(names))
 
     def check_meaning(self, key: str, text: str, species: Sequence[str], by_name: bool) -> None:
-        used, names = parse(text).variables, self._of(species)
+        used, names = parse(text).variables, self._species_variables(species)
         if self.own and not by_name and used <= {"C"}:
             return
         spellings = list(map(spelled, names))
@@ -112,8 +115,10 @@ class Chemical(FormulaCheck):
                 continue
             raise InputError(f"{key} = {shown(text)} is not a valid formula: {cause}")
 
-    def _of(self, species: Sequence[str]) -> list[str]:
-        return [*species, *[f"q_{name}" for name in species] * self.sorbed]
+    def _species_variables(self, species: Sequence[str]) -> list[str]:
+        if self.sorbed:
+            return [*species, *(f"q_{name}" for name in species)]
+        return list(species)
 
 
 @dataclass(frozen=True)
@@ -125,8 +130,8 @@ class TensorCheck(FormulaCheck):
 
     def __call__(self, name: str, value: Any) -> Any:
         if not (is_list(value) and any(is_list(row) for row in value)):
-            return Each(FormulaCheck("xyz", self.numbers))(name, value)
-        rows = Each(Each(FormulaCheck("xyz")))(name, value)
+            return EachEntryCheck(FormulaCheck("xyz", self.numbers))(name, value)
+        rows = EachEntryCheck(EachEntryCheck(FormulaCheck("xyz")))(name, value)
         if not all(is_list(row) and len(row) == len(rows) for row in rows):
             raise InputError(f"{name} = {shown(value)} is not square. Give a row for each axis.")
         in_numbers = all(isinstance(entry, float) for row in rows for entry in row)
@@ -145,7 +150,7 @@ class DispersivityCheck:
     numbers: Range = non_negative
 
     def __call__(self, name: str, value: Any) -> tuple[float, ...]:
-        lengths = listed(Each(self.numbers)(name, value))
+        lengths = listed(EachEntryCheck(self.numbers)(name, value))
         if len(lengths) > 3:
             raise InputError(
                 f"{name} has {len(lengths)} entries. Give [longitudinal, transverse], or "
@@ -155,7 +160,7 @@ class DispersivityCheck:
 
 
 def formulas(value: Any) -> Iterator[Formula]:
-    """The formulas in a quantity, or in its lists and tables."""
+    """The formulas in a value, or in its lists and tables."""
     return map(parse, texts_in(value))
 
 

@@ -7,7 +7,7 @@ from dataclasses import KW_ONLY, dataclass
 from functools import cached_property
 from typing import Any
 
-from transport_fem.base.checks import Each, finite, listed, shown
+from transport_fem.base.checks import EachEntryCheck, finite, listed, shown
 from transport_fem.base.errors import InputError
 from transport_fem.base.record import Record, checked
 from transport_fem.base.rows import check_rows
@@ -18,7 +18,7 @@ from transport_fem.models.values import FormulaCheck
 
 
 def _point(name: str, value: Any) -> tuple[float, ...]:
-    return listed(Each(finite)(name, value))
+    return listed(EachEntryCheck(finite)(name, value))
 
 
 def _screen(name: str, value: Any) -> tuple[float, ...]:
@@ -30,7 +30,7 @@ def _screen(name: str, value: Any) -> tuple[float, ...]:
 
 @dataclass(frozen=True)
 class Well(Record):
-    """A point; in 3D, the vertical line `at` [x, y] between the two heights of its `screen`.
+    """A well `at` a point; in 3D, the vertical at [x, y] between the two ends of its `screen`.
 
     `flow_rate` is inward, so a negative one pumps, and may be rows [[t, rate], ...]. What it
     injects is a `value`, `steps` or a `table`, as for an inflow, and otherwise clean water.
@@ -51,15 +51,15 @@ class Well(Record):
 
     @property
     def has_data(self) -> bool:
-        """Whether it says what it injects."""
+        """Whether a value, steps or a table says what the well injects."""
         return any(getattr(self, key) is not None for key in DATA_KEYS)
 
     @cached_property
     def feed(self) -> Inflow:
-        """What it injects."""
+        """The concentrations that the well injects."""
         return Inflow(self.value, self.steps, self.table) if self.has_data else Inflow(0.0)
 
     def is_sampled(self, periods: Sequence[float]) -> bool:
-        """Whether its curve tells of the aquifer: it pumps in some period, or injects in none."""
+        """Whether the well samples the aquifer: it pumps in some period, or injects in none."""
         rates = [in_force(self.flow_rate, t) for t in periods]
         return min(rates) < 0 or max(rates) == 0
