@@ -71,9 +71,9 @@ def test_two_sets_of_units_give_the_same_results(name, seed, tmp_path):
         result = tf.run(loaded(tables, tmp_path), tmp_path / f"{way}" if name == "layers" else None)
         figures.append(in_base_units(result, units))
     assert figures[0].keys() == figures[1].keys() and len(figures[0]) > 2
-    for key, one in figures[0].items():
-        peaks = abs(one).reshape(-1, one.shape[-1]).max(axis=0)
-        assert (abs(figures[1][key] - one) <= 1e-6 * peaks).all(), key
+    for key, first in figures[0].items():
+        peaks = abs(first).reshape(-1, first.shape[-1]).max(axis=0)
+        assert (abs(figures[1][key] - first) <= 1e-6 * peaks).all(), key
 
 
 def dotted(value, key=""):

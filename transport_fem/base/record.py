@@ -67,11 +67,6 @@ class Record:
                 value = checked_with_units(check, field.key, value, field.unit)
                 object.__setattr__(self, field.stored_as, value)
 
-    def _set_fields(self, **values: Any) -> None:
-        """Give fields their values, while the record is being made."""
-        for name, value in values.items():
-            object.__setattr__(self, name, value)
-
     def __getstate__(self) -> dict[str, Any]:
         """The arguments of the record, without any value that it has cached."""
         declared = dataclasses.fields(self)  # type: ignore[arg-type]
@@ -85,6 +80,12 @@ class Record:
                 object.__setattr__(self, field.name, state[field.name])
             elif field.default_factory is not MISSING:
                 object.__setattr__(self, field.name, field.default_factory())
+
+
+def set_fields(record: Record, /, **values: Any) -> None:
+    """Give the fields of a frozen record their values, while it is being made."""
+    for name, value in values.items():
+        object.__setattr__(record, name, value)
 
 
 def fields(record: Record | type[Record]) -> tuple[RecordField, ...]:

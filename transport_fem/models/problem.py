@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 from transport_fem.base.checks import instance, list_of, named
 from transport_fem.base.errors import InputError, located
 from transport_fem.base.old_pickles import retired_classes
-from transport_fem.base.record import NOT_A_KEY, Record, check_by_species, checked
+from transport_fem.base.record import NOT_A_KEY, Record, check_by_species, checked, set_fields
 from transport_fem.base.species import Table
 from transport_fem.meshes.shapes import Grid, Lines
 from transport_fem.meshes.source import MeshSource
@@ -112,7 +112,7 @@ class Problem(Record):
         if self.flow and self.units:
             quantities = conversion.quantities
             darcy_warning = check_darcy_units(self.flow, self.boundaries, self.units, quantities)
-        self._set_fields(**converted, units=conversion.units)
+        set_fields(self, **converted, units=conversion.units)
 
         tables = self.parts()
         for key, table in tables.items():
@@ -128,20 +128,20 @@ class Problem(Record):
         if darcy_warning and self.flow:
             values = {"permeability": self.flow.permeability, "viscosity": self.flow.viscosity}
             warnings.append(InputWarning(darcy_warning, "flow", values))
-        self._set_fields(input_warnings=tuple(warnings))
+        set_fields(self, input_warnings=tuple(warnings))
 
     def _complete_mesh_and_end(self) -> None:
         """Take the extent of the mesh from any column, and the end from any phases."""
         process = self.process
         if self.column:
-            self._set_fields(mesh=self.column.mesh_from(self.mesh))
+            set_fields(self, mesh=self.column.mesh_from(self.mesh))
         elif self.mesh is None:
             raise InputError("[mesh] is missing. Add it, or give [column].")
         elif isinstance(self.mesh, Grid) and self.mesh.size is None:
             raise InputError("mesh.size is missing. Add it, or give [column].")
         if process:
             with located("time."):
-                self._set_fields(time=self.time.with_end_of_phases(process.end))
+                set_fields(self, time=self.time.with_end_of_phases(process.end))
         elif self.time.end is None:
             raise InputError("time.end is missing. Add it.")
 

@@ -21,7 +21,7 @@ from transport_fem.base.checks import (
 )
 from transport_fem.base.errors import InputError
 from transport_fem.base.old_pickles import retired_classes
-from transport_fem.base.record import NOT_A_KEY, Record, checked
+from transport_fem.base.record import NOT_A_KEY, Record, checked, set_fields
 from transport_fem.models.schemes import DEFAULT_SCHEME
 
 __getattr__ = retired_classes(__name__)
@@ -87,8 +87,8 @@ class Time(Record):
     ) -> None:
         if end is not ...:
             stated_end, end_of_phases = end, None
-        self._set_fields(stated_end=stated_end, end_of_phases=end_of_phases)
-        self._set_fields(scheme=scheme, step=step, tolerance=tolerance, theta=theta)
+        set_fields(self, stated_end=stated_end, end_of_phases=end_of_phases)
+        set_fields(self, scheme=scheme, step=step, tolerance=tolerance, theta=theta)
         self.__post_init__()
 
     def __post_init__(self) -> None:
@@ -189,7 +189,8 @@ class Output(Record):
         plots: bool | None = None,
         stated_samples: int | None = None,
     ) -> None:
-        self._set_fields(
+        set_fields(
+            self,
             stated_samples=stated_samples if samples is ... else samples,
             probes=probes,
             profile=profile,
