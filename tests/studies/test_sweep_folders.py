@@ -14,9 +14,9 @@ from sweeps import BARE, GRID, finished, rows, sweep, with_signal
 from usage import SHEET, contents, on_two_ranks, run, write_case
 
 import transport_fem as tf
+from transport_fem.outputs.fingerprint import case_digest
 from transport_fem.simulation.resolution import estimate
 from transport_fem.studies.sweep import runs
-from transport_fem.studies.sweep.identity import identity
 
 TWO = {"model.porosity": [0.4, 0.5]}
 RASTER = "ncols 2\nnrows 1\nxllcorner 0\nyllcorner 0\ncellsize 0.5\n0.05 {}\n"
@@ -131,9 +131,9 @@ def test_no_run_is_taken_over_once_a_file_of_its_case_has_changed(changes, name,
 def test_a_rasters_world_file_is_part_of_the_case():
     Path("map.tif").touch()
     problem = tf.load_case("a.toml", SHEET | {"model.dispersion": {"raster": "map.tif"}})
-    before = identity(problem)
+    before = case_digest(problem)
     Path("map.tfw").write_text("1\n0\n0\n-1\n0\n0\n")
-    assert identity(problem) not in ("", before)
+    assert case_digest(problem) not in ("", before)
 
 
 @pytest.mark.long

@@ -1,9 +1,10 @@
-"""The command line's words."""
+"""The commands and options of the command line, and their parser."""
 
 from __future__ import annotations
 
 import argparse
 import re
+from argparse import ArgumentParser
 from collections.abc import Sequence
 from typing import Any, NoReturn
 
@@ -15,20 +16,20 @@ from transport_fem.models.isotherms import fittable_kinds
 from transport_fem.version import __version__
 
 # The options that say how to read a table, each with its placeholder and its help.
-_READING = {
+_TABLE_OPTIONS = {
     "series": ("NAME", "one of several curves in the file: its name, its number, or all"),
     "sheet": ("NAME", "the worksheet"),
     "decimal": ("MARK", "the decimal mark, point or comma, where the numbers leave it open"),
     "non_detects": ("RULE", "what a cell such as <0.01 counts as: zero, half, limit or skip"),
 }
-_READING_TIMES = {
+_TIME_OPTIONS = {
     "time_unit": ("UNIT", "the case's unit of time, such as s, min, h or d"),
     "time_zero": ("TIME", "the date or time in the table at which the case starts, or first"),
     "time_format": ("FORM", "d/m/y, m/d/y or y/m/d for dates; h:m or m:s for 12:30"),
 }
 
 
-class _Once(argparse.Action):
+class _StoreOnceAction(argparse.Action):
     """Stores an option's value, and refuses another that would take its place."""
 
     def __call__(self, parser: Any, options: Any, value: Any, flag: str | None = None) -> None:
@@ -37,36 +38,38 @@ class _Once(argparse.Action):
         setattr(options, self.dest, value)
 
 
-class _Parser(argparse.ArgumentParser):
+class _CommandLineParser(ArgumentParser):
+    """Raises InputError for a mistake, and takes no option twice."""
+
     def __init__(self, **settings: Any) -> None:
         super().__init__(**settings)
         self.given: dict[str, Any] = {}
-        self.register("action", None, _Once)
+        self.register("action", None, _StoreOnceAction)
 
     def error(self, message: str) -> NoReturn:
         raise InputError(f"{message}. See `{self.prog} --help`.")
 
 
-def _commas(text: str) -> list[str]:
+def _comma_list(text: str) -> list[str]:
     return [word.strip('"') for word in split_commas(text) if word]
 
 
-def _file(text: str) -> str:
+def _input_file(text: str) -> str:
     return str(find_file(text))
 
 
-def _folder(text: str) -> str:
+def _output_folder(text: str) -> str:
     return str(from_home(text)) if text.startswith("~") else text
 
 
 def parse(words: Sequence[str]) -> argparse.Namespace:
     """The options. One --set or --over takes all the assignments after it, but not the case."""
-    spelt: list[str] = []
+    expanded: list[str] = []
     for word in words:
         assigns = re.match(r"[^-/=][^/=]*=", word) and not word.endswith(".toml")
-        follows = spelt[-2:-1] in (["--set"], ["--over"])
-        spelt += [spelt[-2], word] if assigns and follows else [word]
-    options = _parser().parse_args(spelt)
+        follows = expanded[-2:-1] in (["--set"], ["--over"])
+        expanded += [expanded[-2], word] if assigns and follows else [word]
+    options = _parser().parse_args(expanded)
     _say_what_is_replaced(getattr(options, "set", []))
     for name in ("data", "species", "schemes"):
         if entries := getattr(options, name, None):
@@ -83,8 +86,8 @@ def _say_what_is_replaced(assignments: list[str]) -> None:
         latest[key] = assignment
 
 
-def _parser() -> argparse.ArgumentParser:
-    top = _Parser(
+def _parser() -> ArgumentParser:
+    top = _CommandLineParser(
         prog="transport-fem",
         description="Sorption, nonlinear diffusion, advection and Burgers' equation on FEniCSx.",
         epilog="Exit status: 0 done, 1 the solver failed, 2 bad input.",
@@ -93,36 +96,40 @@ def _parser() -> argparse.ArgumentParser:
     top.add_argument("--version", action="version", version=f"transport-fem {__version__}")
     commands = top.add_subparsers(dest="command", required=True, metavar="COMMAND")
 
-    def command(name: str, text: str, folder: str = "", case: bool = True) -> Any:
-        one = commands.add_parser(name, help=text, description=text, allow_abbrev=False)
+    def add_command(name: str, text: str, folder: str = "", case: bool = True) -> ArgumentParser:
+        parser = commands.add_parser(name, help=text, description=text, allow_abbrev=False)
         if folder and case:
-            what = "a case file (TOML)" + ", or a study that lists experiments" * (name == "fit")
-            one.add_argument("case", type=_file, metavar="CASE", help=what)
-            one.add_argument(
+            what = "a case file (TOML)"
+            if name == "fit":
+                what += ", or a study that lists experiments"
+            parser.add_argument("case", type=_input_file, metavar="CASE", help=what)
+            parser.add_argument(
                 "--set", action="append", default=[], metavar="KEY=VALUE",
                 help="replace keys of the case, such as --set time.end=10 mesh.cells=400",
             )  # fmt: skip
         if folder:
             text = f"result folder (default: NAME-{folder})"
-            one.add_argument("--out", type=_folder, metavar="DIR", help=text)
-            one.set_defaults(folder=folder)
-        return one
+            parser.add_argument("--out", type=_output_folder, metavar="DIR", help=text)
+            parser.set_defaults(folder=folder)
+        return parser
 
-    def reading(one: Any, meaning: str, options: dict[str, tuple[str, str]]) -> None:
-        group = one.add_argument_group("reading the table")
+    def add_table_options(
+        parser: ArgumentParser, meaning: str, options: dict[str, tuple[str, str]]
+    ) -> None:
+        group = parser.add_argument_group("reading the table")
         text = f"the columns of {meaning}: numbers from 1, or header names"
-        group.add_argument("--columns", type=_commas, metavar="I,J", help=text)
+        group.add_argument("--columns", type=_comma_list, metavar="I,J", help=text)
         for name, (word, text) in options.items():
-            action = "append" if name == "series" else None
+            action: Any = "append" if name == "series" else _StoreOnceAction
             group.add_argument(flag(name), action=action, metavar=word, help=text)
 
-    def names(one: Any, option: str, text: str) -> None:
-        one.add_argument(option, action="extend", type=_commas, metavar="A,B", help=text)
+    def add_name_list(parser: ArgumentParser, option: str, text: str) -> None:
+        parser.add_argument(option, action="extend", type=_comma_list, metavar="A,B", help=text)
 
-    run = command("run", "solve a case; works unchanged under mpirun", "results")
+    run = add_command("run", "solve a case; works unchanged under mpirun", "results")
     run.add_argument("--resume", action="store_true", help="go on from the folder's checkpoint")
 
-    sweep = command("sweep", "run a case for every combination of some keys' values", "sweep")
+    sweep = add_command("sweep", "run a case for every combination of some keys' values", "sweep")
     sweep.add_argument(
         "--over", action="append", required=True, metavar="KEY=V1,V2,...",
         help='a key and its values, such as "phase.load.flow_rate=1 mL/min,2 mL/min"; repeat it',
@@ -132,17 +139,19 @@ def _parser() -> argparse.ArgumentParser:
         "1 some failed and the table says why, 2 bad input."
     )
 
-    converge = command("converge", "measure errors and orders by refinement", "convergence")
+    converge = add_command("converge", "measure errors and orders by refinement", "convergence")
     converge.add_argument(
         "--refine", choices=["time", "space", "both"],
         help="default: time for a fixed step, unless a scheme is Taylor-Galerkin; otherwise both",
     )  # fmt: skip
     converge.add_argument("--levels", type=int, default=4, metavar="N", help="default: 4")
-    names(converge, "--schemes", "default: the case's own")
+    add_name_list(converge, "--schemes", "default: the case's own")
 
-    fit = command("fit", "fit a case to a measured curve, or a study to all its experiments", "fit")
+    fit = add_command(
+        "fit", "fit a case to a measured curve, or a study to all its experiments", "fit"
+    )
     fit.add_argument(
-        "--data", action="append", type=_file, metavar="FILE",
+        "--data", action="append", type=_input_file, metavar="FILE",
         help="a table of times and values; repeat it to fit several files' rows together",
     )  # fmt: skip
     fit.add_argument(
@@ -154,16 +163,16 @@ def _parser() -> argparse.ArgumentParser:
         help="outlet, probe or well.NAME; default: a probe, else a pumping well, else the outlet",
     )  # fmt: skip
     fit.add_argument("--probe", type=int, default=1, metavar="N", help="which probe, from 1")
-    names(fit, "--species", "those measured; default: all")
-    reading(fit, "the time and each species", _READING | _READING_TIMES)
+    add_name_list(fit, "--species", "those measured; default: all")
+    add_table_options(fit, "the time and each species", _TABLE_OPTIONS | _TIME_OPTIONS)
 
-    batch = command("fit-isotherm", "fit an isotherm to batch data", "fit", case=False)
-    batch.add_argument("file", type=_file, metavar="FILE", help="a table of C and q")
+    batch = add_command("fit-isotherm", "fit an isotherm to batch data", "fit", case=False)
+    batch.add_argument("file", type=_input_file, metavar="FILE", help="a table of C and q")
     batch.add_argument("--kind", required=True, choices=fittable_kinds())
-    reading(batch, "C and q", _READING)
+    add_table_options(batch, "C and q", _TABLE_OPTIONS)
 
-    command("schemes", "list the time schemes")
-    new = command("new", "write an example case file; without a name, list the examples")
+    add_command("schemes", "list the time schemes")
+    new = add_command("new", "write an example case file; without a name, list the examples")
     new.add_argument("example", metavar="EXAMPLE", nargs="?")
-    new.add_argument("--out", type=_folder, metavar="DIR", default=".", help="default: here")
+    new.add_argument("--out", type=_output_folder, metavar="DIR", default=".", help="default: here")
     return top

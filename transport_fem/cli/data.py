@@ -44,9 +44,9 @@ def curve_data(
         print(f"{path}: {described(table, converter)}")
     starts = {table.time_zero: path for path, table in tables.items() if table.time_zero}
     if len(starts) > 1 and not options.time_zero:
-        found = " and ".join(f"{path} at {start}" for start, path in starts.items())
+        listing = " and ".join(f"{path} at {start}" for start, path in starts.items())
         raise InputError(
-            f"the files start at different times: {found}. Give the start that they share as "
+            f"the files start at different times: {listing}. Give the start that they share as "
             f'{option("time_zero")}, or "first" if each is a run from its own first row.'
         )
     joined = np.vstack(rows)
@@ -59,9 +59,9 @@ def _mixed_unit_warnings(tables: dict[str, Columns]) -> list[str]:
     for of_column in zip(*(table.units for table in tables.values()), strict=True):
         stated = {unit: path for unit, path in zip(of_column, tables, strict=True) if unit}
         if any(ratio(unit, next(iter(stated))) != 1 for unit in stated):
-            found = " and ".join(f'{path} in "{unit}"' for unit, path in stated.items())
+            listing = " and ".join(f'{path} in "{unit}"' for unit, path in stated.items())
             warnings.append(
-                f"The files have one column in different units: {found}. Their numbers are taken "
+                f"The files have one column in different units: {listing}. Their numbers are taken "
                 "as they stand. Give the case [units], to have them converted."
             )
     return warnings

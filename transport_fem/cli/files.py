@@ -19,11 +19,13 @@ def files_read(options: Namespace, tables: dict[str, Any] | None = None) -> list
     given = [getattr(options, name, None) for name in ("case", "data", "file")]
     files = [Path(word) for word in texts_in(given)]
     if case := given[0]:
-        files += named_in(Path(case), parse_overrides(options.set), tables)
+        files += files_named_in(Path(case), parse_overrides(options.set), tables)
     return files
 
 
-def named_in(case: Path, overrides: Any = None, tables: dict[str, Any] | None = None) -> list[Path]:
+def files_named_in(
+    case: Path, overrides: Any = None, tables: dict[str, Any] | None = None
+) -> list[Path]:
     """Whatever a case may name as a file."""
     named: list[Any] = [overrides, tables]
     # A pipe can be read only once.

@@ -29,7 +29,6 @@ from transport_fem.inputs.tables.options import READING_KEYS
 from transport_fem.inputs.tables.reader import read_table
 from transport_fem.models.conversion import Conversion
 from transport_fem.models.data_units import DataColumn, DataUnits, columns_of
-from transport_fem.models.method import volume_at
 from transport_fem.models.problem import Problem
 from transport_fem.studies.fitting.measurement import (
     Measurement,
@@ -37,7 +36,7 @@ from transport_fem.studies.fitting.measurement import (
     measured_species,
 )
 
-_KEYS = ("vary", "experiment", "parameters")
+_STUDY_KEYS = ("vary", "experiment", "parameters")
 _VOLUME_NAMES = ("volume", "vol", "V", "ml", "CV")
 
 
@@ -71,13 +70,16 @@ class Experiment(Measurement):
             raise InputError(f"{key} is not a known key. {suggestion(key, known)}")
         self.notes: list[str] = []
         """What was dropped from the case, and what was taken from the table."""
-        problem = _problem(case, dict(_dotted(instance(Mapping)("set", set or {}))), self.notes)
+        problem = _changed_problem(
+            case, dict(_flattened(instance(Mapping)("set", set or {}))), self.notes
+        )
         names = listed(species) if species else problem.model.names
-        converter, source = DataUnits(problem.units, problem.model.names), ""
+        converter = DataUnits(problem.units, problem.model.names)
+        source = ""
         if isinstance(data, str | PathLike):
             count = len(names if signal is None else listed(signal))
             reading |= {"count": 1 + count, "species": names if signal is None else ()}
-            table, source = _read(Path(data), problem, axis, reading), f"{data}: "
+            table, source = _read_data(Path(data), problem, axis, reading), f"{data}: "
             columns = data_columns(table)
         elif reading:
             raise InputError(f"{min(reading)} would be ignored, since data is no file. Remove it.")
@@ -86,8 +88,10 @@ class Experiment(Measurement):
         units: tuple[str, ...] = ()
         if len(columns) > 1:
             with located(source):
-                x = _axis_of(problem, axis, columns[0], converter, reading.get("time_unit"))
-                values, units = _values_of(problem, columns[1:], converter, species, signal)
+                x = _converted_points(
+                    problem, axis, columns[0], converter, reading.get("time_unit")
+                )
+                values, units = _converted_values(problem, columns[1:], converter, species, signal)
             data = np.column_stack([x, *values])
         if source:
             self.notes.append(f"{source}{described(table, converter)}")
@@ -106,7 +110,7 @@ class Experiment(Measurement):
         )  # fmt: skip
 
 
-def _read(path: Path, problem: Problem, axis: str, reading: dict[str, Any]) -> Columns:
+def _read_data(path: Path, problem: Problem, axis: str, reading: dict[str, Any]) -> Columns:
     """The table of an experiment, whose first column must suit its axis."""
     time_unit = (
         None if axis == "volume" else unit_for_tables(problem.units, reading.get("time_unit"))
@@ -114,26 +118,28 @@ def _read(path: Path, problem: Problem, axis: str, reading: dict[str, Any]) -> C
     of_axis = {"leading": _VOLUME_NAMES} if axis == "volume" else {"time_unit": time_unit}
     table = read_table(path, jumps=False, **reading | of_axis)
     first = table.names[0]
-    found = "time" if is_time(first) or table.time_unit else "volume" * is_volume(first)
+    stated = "volume" if is_volume(first) else ""
+    if is_time(first) or table.time_unit:
+        stated = "time"
     # A case without units may well count its time in pore volumes.
-    if found and found != axis and (problem.units or axis == "volume"):
+    if stated and stated != axis and (problem.units or axis == "volume"):
         raise InputError(
-            f'{path}: the column {shown(first)} holds a {found}, but axis is "{axis}". Set '
-            f'axis = "{found}", or choose other columns.'
+            f'{path}: the column {shown(first)} holds a {stated}, but axis is "{axis}". Set '
+            f'axis = "{stated}", or choose other columns.'
         )
     in_time_of_case(table, path, time_unit)
     return table
 
 
-def _axis_of(
+def _converted_points(
     problem: Problem, axis: str, column: DataColumn, converter: DataUnits, time_unit: str | None
 ) -> Array:
     if axis == "volume":
-        return converter.volumes(column, lambda: volume_at(problem, column.title, "1 CV"))
+        return converter.volumes(column, lambda: problem.volume_of(column.title, "1 CV"))
     return converter.times(column, unit_for_tables(problem.units, time_unit))
 
 
-def _values_of(
+def _converted_values(
     problem: Problem, columns: list[DataColumn], converter: DataUnits, species: Any, signal: Any
 ) -> tuple[list[Array], tuple[str, ...]]:
     """The measured values, and their units.
@@ -144,8 +150,8 @@ def _values_of(
     if signal is None:
         names = measured_species(problem, species, len(columns))
         values = [converter.concentrations(*pair) for pair in zip(columns, names, strict=True)]
-        own_units = zip(concentration_units(problem, names), columns, strict=True)
-        return values, tuple(unit or column.unit for unit, column in own_units)
+        pairs = zip(concentration_units(problem, names), columns, strict=True)
+        return values, tuple(unit or column.unit for unit, column in pairs)
     values, units = [column.values for column in columns], [column.unit for column in columns]
     for k, (column, formula) in enumerate(zip(columns, listed(signal), strict=False)):
         terms = [term.strip() for term in re.split(r"(?<!\de)[+-]", str(formula))]
@@ -163,7 +169,7 @@ def _values_of(
     return values, tuple(units)
 
 
-class Study(NamedTuple):
+class StudyFile(NamedTuple):
     """What a study file holds, and the files that it names."""
 
     experiments: list[Experiment]
@@ -172,48 +178,51 @@ class Study(NamedTuple):
     data: list[Path]
 
 
-def study_of(tables: dict[str, Any], path: Path, overrides: Mapping[str, Any]) -> Study:
-    """That in the tables of a file. `overrides` replace keys of all its cases, after each one's own
-    `set`."""
+def read_study(tables: dict[str, Any], path: Path, overrides: Mapping[str, Any]) -> StudyFile:
+    """The study in the tables of a TOML file. `overrides` replace keys of all its cases, after the
+    `set` of each experiment."""
     experiments, cases, data = [], [], []
     with located(f"{path}: "):
-        for key in (key for key in tables if key not in _KEYS):
-            raise InputError(f"{key} is not a key of a study. {suggestion(key, _KEYS)}")
+        for key in (key for key in tables if key not in _STUDY_KEYS):
+            raise InputError(f"{key} is not a key of a study. {suggestion(key, _STUDY_KEYS)}")
         if not tables.get("experiment"):
             raise InputError("[[experiment]] is missing. Add one for each measured curve.")
         shared = dict(
-            _dotted({"parameters": instance(dict)("parameters", tables.get("parameters", {}))})
+            _flattened({"parameters": instance(dict)("parameters", tables.get("parameters", {}))})
         )
         for key, table in entries("experiment", tables):
             if "vary" in table:
                 raise InputError(f"{key}.vary is not known. Put vary above the first heading.")
-            named = {name: _file(f"{key}.{name}", table, path.parent) for name in ("case", "data")}
-            own = dict(_dotted(instance(dict)(f"{key}.set", table.get("set", {}))))
+            named = {
+                name: _named_file(f"{key}.{name}", table, path.parent) for name in ("case", "data")
+            }
+            settings = dict(_flattened(instance(dict)(f"{key}.set", table.get("set", {}))))
             with located(f"{key}: "):
-                values = shared | own | dict(overrides)
+                values = shared | settings | dict(overrides)
                 experiments.append(Experiment(**table | named | {"set": values}))
             cases.append(named["case"])
             data.append(named["data"])
         vary = Each(instance(str))("vary", tables["vary"]) if "vary" in tables else ()
-    return Study(experiments, list(listed(vary)), cases, data)
+    return StudyFile(experiments, list(listed(vary)), cases, data)
 
 
-def _file(key: str, table: dict[str, Any], folder: Path) -> Path:
+def _named_file(key: str, table: dict[str, Any], folder: Path) -> Path:
     if (name := table.get(key.rpartition(".")[2])) is None:
         raise InputError(f"{key} is missing. Add it.")
     return named_file(key, name, folder, "study")
 
 
-def _dotted(values: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
-    """TOML makes tables of dotted keys that lack quotes. One in quotes replaces a whole table."""
+def _flattened(values: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
+    """Nested tables as dotted keys. TOML nests a dotted key that lacks quotes; a key in quotes
+    replaces a whole table."""
     for key, value in values.items():
         if isinstance(value, dict) and "." not in key and (value or not prefix):
-            yield from _dotted(value, f"{prefix}{key}.")
+            yield from _flattened(value, f"{prefix}{key}.")
         else:
             yield prefix + key, value
 
 
-def _problem(case: Any, values: dict[str, Any], notes: list[str]) -> Problem:
+def _changed_problem(case: Any, values: dict[str, Any], notes: list[str]) -> Problem:
     if isinstance(case, str | PathLike):
         return load_case(Path(case), values, notes)
     return problem_with(instance(Problem)("case", case), values)
@@ -224,5 +233,5 @@ def _on_axis(problem: Problem, axis: str, key: str, value: Any) -> Any:
     if not amount(value):
         return value
     if axis == "volume":
-        return volume_at(problem, key, value)
+        return problem.volume_of(key, value)
     return Conversion(problem.units, problem.model.names, ()).value(key, value, "time")

@@ -61,7 +61,7 @@ def converge(
         raise InputError("A DOLFINx mesh cannot be refined here. Use a built-in shape or a file.")
     problem, *cases = _at_one_resolution([problem, *cases], comm)
     cases = [changed(case, {"output.estimate": False, "output.plots": False}) for case in cases]
-    meshes = [problem.mesh]
+    meshes: list[Any] = [problem.mesh]
     while len(meshes) < levels:
         meshes.append(meshes[-1] if refine == "time" else meshes[-1].refined())
     rows: list[Level] = []

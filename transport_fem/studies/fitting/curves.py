@@ -53,6 +53,10 @@ class CurveFit(Fit):
         """The fitted curves at the result's sample times."""
         return self._measurement.concentrations_in(self.result)[:, self._measurement.signals]
 
+    @property
+    def problems(self) -> list[Problem]:
+        return [self.problem]
+
     def _panels(self) -> list[Panel]:
         species = self.problem.model.names
         label = UnitLabels(self.problem.units, species).label

@@ -139,7 +139,7 @@ class Measurement:
             t = supply.time_at(volume)
         elif supply:
             volume = supply.volume(t)
-        variables = {"volume": volume, "t": t}
+        variables: dict[str, Any] = {"volume": volume, "t": t}
         variables |= {spelled(name): value for name, value in parameters.items()}
         return trace(np.clip(np.append(0.0, t), 0, trace.edges[-1]))[..., self.curve], variables
 

@@ -51,6 +51,11 @@ class Fit(Reported):
     intervals: dict[str, tuple[float, float] | None] | None = field(default=None, kw_only=True)
     """For each parameter, the ends of its 95 % confidence interval."""
 
+    @property
+    def problems(self) -> list[Problem]:
+        """The problems with the fitted values: one for each experiment, none for an isotherm."""
+        return []
+
     def summary(self) -> dict[str, Any]:
         """The content of fit.json."""
         return {

@@ -10,7 +10,7 @@ from transport_fem.models.phases import labels
 from transport_fem.report.text import displayed
 from transport_fem.results.digits import rounded
 
-type Words = tuple[str, ...]
+type NameParts = tuple[str, ...]
 """The parts of a dotted name, which may have dots of their own."""
 
 # In the order of their interest: where a figure stands, with * for a name, then its title and what
@@ -57,7 +57,7 @@ class Figure(NamedTuple):
     title: str
     unit: str
     values: list[float | None]
-    """Rounded to the digits that each run's error supports."""
+    """The values, rounded to the digits that each run's error supports."""
     varies: bool
     """Whether the runs differ in it by more than their error."""
     error: float
@@ -80,7 +80,7 @@ class Figure(NamedTuple):
         return self._replace(unit="%", values=[value and 100 * value for value in self.values])
 
 
-def numbers(value: Any, words: Words = ()) -> Iterator[tuple[Words, float | None]]:
+def numbers(value: Any, words: NameParts = ()) -> Iterator[tuple[NameParts, float | None]]:
     """Each number of a summary, or its gap. An entry of a list has its name or its place from 1."""
     if isinstance(value, list):
         value = dict(zip(labels(value), value, strict=True))
@@ -93,34 +93,34 @@ def numbers(value: Any, words: Words = ()) -> Iterator[tuple[Words, float | None
 
 
 def figures(summaries: Sequence[dict[str, Any]], modifiers: Collection[str]) -> list[Figure]:
-    """Those that any of some runs has, the most telling first. A failed run's summary is empty."""
+    """The figures of some runs, the most telling first. A failed run's summary is empty."""
     done = [summary for summary in summaries if summary]
     exact = [dict(numbers(summary)) for summary in done]
-    each = [_rounded_numbers(summary) if summary else {} for summary in summaries]
+    by_run = [_rounded_numbers(summary) if summary else {} for summary in summaries]
     error = min(filter(None, (summary["error_estimate"] for summary in done)), default=None)
-    meant = dict.fromkeys(
+    shown = dict.fromkeys(
         words
-        for summary, own in zip(summaries, each, strict=True)
-        for words, value in own.items()
-        if value is not None and _is_meant(words, value, summary, modifiers)
+        for summary, row in zip(summaries, by_run, strict=True)
+        for words, value in row.items()
+        if value is not None and _is_shown(words, value, summary, modifiers)
     )
     products = _products(done)
     of_solutes: list[Figure] = []
     of_modifiers: list[Figure] = []
     for place, (title, kind) in _FIGURES.items():
-        for words in meant:
-            if (names := _names(place.split("."), words)) is None:
+        for words in shown:
+            if (names := _wildcard_matches(place.split("."), words)) is None:
                 continue
-            values = [own.get(words) for own in each]
-            pairs = zip(summaries, each, strict=True)
-            units = (_unit(summary, kind, names) for summary, own in pairs if words in own)
-            differ = len({own.get(words) for own in each if own}) > 1
+            values = [row.get(words) for row in by_run]
+            pairs = zip(summaries, by_run, strict=True)
+            units = (_unit(summary, kind, names) for summary, row in pairs if words in row)
+            differ = len({row.get(words) for row in by_run if row}) > 1
             figure = Figure(
                 ".".join(words),
                 title.format(*names),
                 " or ".join(dict.fromkeys(units)),
                 values,
-                varies=differ and _is_beyond_error([own.get(words) for own in exact], error),
+                varies=differ and _is_beyond_error([row.get(words) for row in exact], error),
                 error=error or 0.0,
                 is_share=kind == "share",
                 is_of_product=kind == "share" and words[:3] in products,
@@ -129,10 +129,10 @@ def figures(summaries: Sequence[dict[str, Any]], modifiers: Collection[str]) -> 
     return sorted(of_solutes, key=lambda figure: not figure.is_of_product) + of_modifiers
 
 
-def _rounded_numbers(summary: dict[str, Any]) -> dict[Words, float | None]:
+def _rounded_numbers(summary: dict[str, Any]) -> dict[NameParts, float | None]:
     estimate = summary["error_estimate"]
-    own = {"error_estimate": estimate and float(f"{estimate:.2g}")}
-    return dict(numbers(displayed(summary) | own))
+    short = {"error_estimate": estimate and float(f"{estimate:.2g}")}
+    return dict(numbers(displayed(summary) | short))
 
 
 def _is_beyond_error(values: list[float | None], error: float | None) -> bool:
@@ -143,17 +143,17 @@ def _is_beyond_error(values: list[float | None], error: float | None) -> bool:
     return rounded(max(known) - min(known), error, scale=max(map(abs, known))) != 0
 
 
-def _products(summaries: Sequence[dict[str, Any]]) -> set[Words]:
+def _products(summaries: Sequence[dict[str, Any]]) -> set[NameParts]:
     """The place in a summary of each fraction's product: the solute that is purest on average."""
     purities: dict[str, dict[str, float]] = defaultdict(lambda: defaultdict(float))
     for summary in summaries:
         for fraction, contents in summary.get("fractions", {}).items():
             for species, entries in contents.items():
                 purities[fraction][species] += entries["purity"] or 0.0
-    return {("fractions", name, max(own, key=own.__getitem__)) for name, own in purities.items()}
+    return {("fractions", name, max(sums, key=sums.__getitem__)) for name, sums in purities.items()}
 
 
-def _names(place: list[str], words: Words) -> list[str] | None:
+def _wildcard_matches(place: list[str], words: NameParts) -> list[str] | None:
     """What stands for each *, if the words are at that place."""
     pairs = list(zip(place, words, strict=False))
     if len(place) == len(words) and all(part in ("*", word) for part, word in pairs):
@@ -161,8 +161,8 @@ def _names(place: list[str], words: Words) -> list[str] | None:
     return None
 
 
-def _is_meant(
-    words: Words, value: float, summary: dict[str, Any], modifiers: Collection[str]
+def _is_shown(
+    words: NameParts, value: float, summary: dict[str, Any], modifiers: Collection[str]
 ) -> bool:
     """Whether a sweep shows a figure that its run prints. A modifier has no share in a fraction,
     and only in a fraction is a 0 worth telling."""

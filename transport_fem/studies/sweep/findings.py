@@ -14,12 +14,12 @@ from transport_fem.studies.sweep.runs import DONE, FAILED, NOT_RUN, SweptRun
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Findings:
-    """All of a Sweep that writes nothing."""
+    """The swept values and the runs of a sweep. `Sweep` adds the table and the report."""
 
     over: dict[str, list[Any]]
     """The values of each swept key."""
     runs: list[SweptRun]
-    """One for every combination of those, with the last key the fastest."""
+    """A run for every combination of the values, with the last key the fastest."""
     source: str = ""
     """The case file, if there was one."""
 
@@ -49,17 +49,19 @@ def constant_value(figure: Figure) -> float:
 def tally(sweep: Findings) -> str:
     """How many runs ended in which way."""
     states = [run.status for run in sweep.runs]
-    counts = (f"{states.count(one)} {one}" for one in (DONE, FAILED, NOT_RUN) if one in states)
-    return f"{len(states)} run{'s' * (len(states) > 1)}: {', '.join(counts)}"
+    counts = (
+        f"{states.count(state)} {state}" for state in (DONE, FAILED, NOT_RUN) if state in states
+    )
+    return f"{len(states)} {'runs' if len(states) > 1 else 'run'}: {', '.join(counts)}"
 
 
 def causes(sweep: Findings) -> list[tuple[str, str]]:
-    """Each cause of failure once, after the runs that have it."""
+    """Each cause of failure once, with words for the runs that have it."""
     return _grouped(sweep, [(run, run.cause) for run in sweep.failures])
 
 
 def warnings(sweep: Findings) -> list[tuple[str, str]]:
-    """The same for the warnings."""
+    """Each warning once, with words for the runs that have it."""
     return _grouped(sweep, [(run, text) for run in sweep.runs for text in run.warnings])
 
 
@@ -72,7 +74,7 @@ def _grouped(sweep: Findings, messages: list[tuple[SweptRun, str]]) -> list[tupl
             for key, value in runs[0].values.items()
             if all(cell_of(run.values[key]) == cell_of(value) for run in runs)
         }
-        count = f"in {len(runs)} runs " * (len(runs) > 1)
+        count = f"in {len(runs)} runs " if len(runs) > 1 else ""
         return f"{count}at {label_of(shared)}" if shared else count.strip()
 
     by_text = defaultdict(list)

@@ -3,10 +3,10 @@
 from __future__ import annotations
 
 import hashlib
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import replace
-from functools import cache, partial
+from functools import cache
 from pathlib import Path
 from typing import NamedTuple
 
@@ -17,22 +17,23 @@ from transport_fem.base.parallel import Comm, on_root
 from transport_fem.meshes.errors import UnknownMeshNameError
 from transport_fem.models.keys import changed
 from transport_fem.models.problem import Problem
-from transport_fem.outputs.folder.holding import ResultFolder, Writers
+from transport_fem.outputs.folder.holding import ResultFolder, Writers, on_first_rank
 from transport_fem.outputs.folder.names import REPORT, RUNS, SWEEP
 from transport_fem.outputs.folder.write_plan import WritePlan
 from transport_fem.simulation.loop import Simulation, ranks_of
 from transport_fem.simulation.prepared import prepare_roughly
 from transport_fem.simulation.signals import noted_signal
 from transport_fem.studies.run_pool import RunPool
-from transport_fem.studies.sweep.identity import identity
 from transport_fem.studies.sweep.plan import SweepPlan, label_of
 from transport_fem.studies.sweep.runs import (
     DONE,
     FAILED,
+    FOLDER_NAME_LENGTH,
     NOT_RUN,
     SweptRun,
     failed_run,
     read_stored_run,
+    run_digest,
     run_in_memory,
     run_into_folder,
 )
@@ -43,7 +44,7 @@ class _SweepTask(NamedTuple):
     """One problem to run, which several rows of the table may state in different words."""
 
     problem: Problem
-    fingerprint: str
+    case_hash: str
     folder: str
     rows: list[int]
 
@@ -69,13 +70,13 @@ def run_sweep(plan: SweepPlan, out: Path | None, progress: bool, comm: Comm | No
     if any(output.plots is not False for output in outputs):
         names.append(REPORT)
     with held_signals(), ResultFolder(out, comm) as folder:
-        folder.claim(WritePlan(names, inputs=plan.inputs))
+        folder.declare(WritePlan(names, inputs=plan.inputs))
         folder.reserve(2**15 + 2**13 * len(plan.variants))
         with _folder_for_runs(out / RUNS, comm):
             sweep = runner.run()
         files = _writers(sweep, names, comm)
         if not sweep.complete:
-            where = folder.keep(files, "The table so far is")
+            where = folder.publish_what_fits(files, "The table so far is")
             raise _interruption(sweep, comm, f" The same command goes on from there. {where}")
         folder.stage_last(files)
         folder.publish(complete=True)
@@ -114,13 +115,8 @@ def _folder_for_runs(path: Path, comm: Comm) -> Iterator[None]:
 
 
 def _writers(sweep: Sweep, names: list[str], comm: Comm) -> Writers:
-    def on_first_rank(write: Callable[[Path], None], path: Path) -> None:
-        on_root(comm, lambda: write(path))
-
     writers = [lambda path: write_json(path, sweep.summary()), sweep.write_csv, sweep.save_report]
-    return {
-        name: partial(on_first_rank, write) for name, write in zip(names, writers, strict=False)
-    }
+    return on_first_rank(comm, dict(zip(names, writers, strict=False)))
 
 
 def _interruption(sweep: Sweep, comm: Comm, advice: str) -> Interrupted:
@@ -159,15 +155,16 @@ class _SweepRunner:
             for row, variant in enumerate(self._plan.variants)
             if variant.problem
         }
-        content = cache(digest)
-        fingerprints = on_root(
-            self._pool.comm, lambda: [identity(problem, content) for problem in problems.values()]
+        runs, file_digest = self._out and self._out / RUNS, cache(digest)
+        hashes = on_root(
+            self._pool.comm,
+            lambda: [run_digest(problem, runs, file_digest) for problem in problems.values()],
         )
         tasks: dict[str, _SweepTask] = {}
-        for (row, problem), fingerprint in zip(problems.items(), fingerprints, strict=True):
-            name = fingerprint or hashlib.sha256(str(row).encode()).hexdigest()
-            folder = f"{RUNS}/{name[:16]}" if self._out else ""
-            tasks.setdefault(name, _SweepTask(problem, fingerprint, folder, [])).rows.append(row)
+        for (row, problem), case_hash in zip(problems.items(), hashes, strict=True):
+            name = case_hash or hashlib.sha256(str(row).encode()).hexdigest()
+            folder = f"{RUNS}/{name[:FOLDER_NAME_LENGTH]}" if self._out else ""
+            tasks.setdefault(name, _SweepTask(problem, case_hash, folder, [])).rows.append(row)
         return list(tasks.values())
 
     def _fill_known_rows(self, tasks: list[_SweepTask]) -> list[int]:
@@ -175,8 +172,8 @@ class _SweepRunner:
         missing, variants = [], self._plan.variants
         for k, task in enumerate(tasks):
             run = None
-            if self._out and task.fingerprint:
-                run = read_stored_run(self._out / task.folder, task.problem, task.fingerprint)
+            if self._out and task.case_hash:
+                run = read_stored_run(self._out / task.folder, task.problem, task.case_hash)
             if run:
                 run = replace(run, folder=task.folder, reused=True)
                 self._rows |= dict.fromkeys(task.rows, run)
@@ -194,7 +191,7 @@ class _SweepRunner:
     def _solve(self, task: _SweepTask) -> SweptRun:
         comm = self._pool.run_comm
         if self._out:
-            return run_into_folder(task.problem, comm, self._out / task.folder, task.fingerprint)
+            return run_into_folder(task.problem, comm, self._out / task.folder, task.case_hash)
         return run_in_memory(task.problem, comm)
 
     def _add(self, task: _SweepTask, outcome: SweptRun | Exception) -> None:

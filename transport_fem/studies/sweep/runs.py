@@ -11,19 +11,21 @@ import numpy as np
 
 from transport_fem.base.arrays import Array
 from transport_fem.base.errors import InputError, SolverError
-from transport_fem.base.file_formats import as_json, read_json, write_json
+from transport_fem.base.file_formats import as_json, digest, read_json, write_json
 from transport_fem.base.parallel import Comm, on_root
 from transport_fem.models.problem import Problem
+from transport_fem.outputs.digest_of_0_2 import case_digest_of_0_2
+from transport_fem.outputs.fingerprint import FileDigest, case_digest
 from transport_fem.outputs.folder.manifest import Manifest
 from transport_fem.outputs.folder.names import SWEPT
 from transport_fem.simulation.prepared import prepare
 from transport_fem.simulation.recording import recording
 from transport_fem.simulation.signals import stop_if_signalled
-from transport_fem.studies.sweep.identity import identity
 from transport_fem.version import __version__
 
 FORMAT = 1
 DONE, FAILED, NOT_RUN = "done", "failed", "not run"
+FOLDER_NAME_LENGTH = 16
 _TABLES = ("outlet", "probes", "wells", "profile")
 
 
@@ -65,6 +67,18 @@ class SweptRun:
         return self.summary.get("warnings", [])
 
 
+def run_digest(problem: Problem, runs: Path | None, file_digest: FileDigest = digest) -> str:
+    """The hash that names a run: that of version 0.2, if `runs` holds a folder by that name.
+
+    It is empty if the problem holds an object of the user's own, which may have changed unseen.
+    """
+    if runs:
+        released = case_digest_of_0_2(problem, file_digest)
+        if released and (runs / released[:FOLDER_NAME_LENGTH]).is_dir():
+            return released
+    return case_digest(problem, file_digest)
+
+
 def run_in_memory(problem: Problem, comm: Comm) -> SweptRun:
     """Solve a problem as `run` does. Signals must be noted."""
     result = prepare(problem, comm).run()
@@ -82,16 +96,16 @@ def run_in_memory(problem: Problem, comm: Comm) -> SweptRun:
     )
 
 
-def run_into_folder(problem: Problem, comm: Comm, folder: Path, fingerprint: str) -> SweptRun:
+def run_into_folder(problem: Problem, comm: Comm, folder: Path, case_hash: str) -> SweptRun:
     """Solve a problem as `run` does with a folder, and read it back. Signals must be noted."""
 
     def write_stamp(path: Path) -> None:
         # The case's files are looked at again, since the sweep may have begun long ago.
-        on_root(comm, lambda: write_json(path, _stamp(identity(problem))))
+        on_root(comm, lambda: write_json(path, _stamp(run_digest(problem, folder.parent))))
 
     with recording(problem, folder, False, comm) as recorded:
         recorded.run(if_whole={SWEPT: write_stamp})
-    if run := on_root(comm, lambda: read_stored_run(folder, problem, fingerprint)):
+    if run := on_root(comm, lambda: read_stored_run(folder, problem, case_hash)):
         return run
     stop_if_signalled(comm)
     raise InputError("A file of the case changed during the sweep. Give the command again.")
@@ -105,9 +119,9 @@ def failed_run(error: Exception) -> SweptRun:
     return SweptRun(FAILED, str(error) if is_foreseen else repr(error))
 
 
-def read_stored_run(folder: Path, problem: Problem, fingerprint: str) -> SweptRun | None:
+def read_stored_run(folder: Path, problem: Problem, case_hash: str) -> SweptRun | None:
     """The run in a folder, if it is whole and untouched, of this case and of this version."""
-    if read_json(folder / SWEPT) != _stamp(fingerprint):
+    if read_json(folder / SWEPT) != _stamp(case_hash):
         return None
     manifest, summary = Manifest(folder), read_json(folder / "summary.json")
     files = {name: f"{name}.csv" for name in _TABLES if manifest.lists(f"{name}.csv")}
@@ -129,9 +143,9 @@ def read_stored_run(folder: Path, problem: Problem, fingerprint: str) -> SweptRu
     return SweptRun(DONE, summary=summary, **curves)
 
 
-def _stamp(fingerprint: str) -> dict[str, Any]:
+def _stamp(case_hash: str) -> dict[str, Any]:
     """The content of the file that marks a run as whole, and tells whose it is."""
-    return {"format": FORMAT, "version": __version__, "case": fingerprint}
+    return {"format": FORMAT, "version": __version__, "case": case_hash}
 
 
 def _read_numbers(path: Path) -> Array:

@@ -14,7 +14,7 @@ from transport_fem.base.file_formats import write_csv
 from transport_fem.report.labels import labelled
 from transport_fem.report.page.parts import Page
 from transport_fem.report.page.rendering import Reported
-from transport_fem.studies.sweep.figures import numbers
+from transport_fem.studies.sweep.figures import Figure, numbers
 from transport_fem.studies.sweep.findings import (
     Findings,
     causes,
@@ -29,7 +29,7 @@ from transport_fem.studies.sweep.runs import FORMAT, SweptRun
 from transport_fem.version import __version__
 
 # The closing report has at most so many rows, figures, and messages of each kind.
-_ROWS, _COLUMNS, _MESSAGES = 24, 3, 5
+_MOST_ROWS, _MOST_FIGURES, _MOST_MESSAGES = 24, 3, 5
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -47,21 +47,22 @@ class Sweep(Findings, Reported):
         return page_of(self, title)
 
     def __getitem__(self, name: str) -> Array:
-        each = [_dotted(run) for run in self.runs]
-        one_of(*dict.fromkeys(key for own in each for key in own))("The number", name)
-        values = np.array([own.get(name) for own in each], dtype=float)
-        return values.reshape([len(own) for own in self.over.values()])
+        numbers_by_run = [_numbers_by_name(run) for run in self.runs]
+        names = dict.fromkeys(key for by_name in numbers_by_run for key in by_name)
+        one_of(*names)("The number", name)
+        values = np.array([by_name.get(name) for by_name in numbers_by_run], dtype=float)
+        return values.reshape([len(swept) for swept in self.over.values()])
 
     def rows(self) -> list[dict[str, Any]]:
-        """Those of sweep.csv, by column. None is an empty cell."""
-        each = [_dotted(run) for run in self.runs]
-        gaps = dict.fromkeys(name for own in each for name in own)
+        """The rows of sweep.csv, by column. None is an empty cell."""
+        numbers_by_run = [_numbers_by_name(run) for run in self.runs]
+        gaps = dict.fromkeys(name for by_name in numbers_by_run for name in by_name)
         return [
             {key: cell_of(value) for key, value in run.values.items()}
-            | (gaps | own)
-            | _state(run)
+            | (gaps | by_name)
+            | _status_columns(run)
             | {"warnings": " ".join(run.warnings)}
-            for run, own in zip(self.runs, each, strict=True)
+            for run, by_name in zip(self.runs, numbers_by_run, strict=True)
         ]
 
     def write_csv(self, path: str | Path) -> None:
@@ -78,7 +79,7 @@ class Sweep(Findings, Reported):
             "over": {key: list(map(cell_of, values)) for key, values in self.over.items()},
             "runs": [
                 {"values": list(map(cell_of, run.values.values()))}
-                | _state(run)
+                | _status_columns(run)
                 | {"warnings": run.warnings}
                 for run in self.runs
             ],
@@ -86,38 +87,43 @@ class Sweep(Findings, Reported):
 
     def report(self) -> str:
         """The closing report, as text."""
-        found = [one for one in figures_of(self) if one.name != "error_estimate"]
-        shown = ([one for one in found if one.varies] or found)[:_COLUMNS]
-        constant = [one for one in found if not one.varies and one not in shown][:_COLUMNS]
-        columns = [
-            [key, *(str(cell_of(run.values[key])) for run in self.runs)] for key in self.over
-        ]
-        for one in shown:
-            cells = ("-" if value is None else f"{value:.6g}" for value in one.values)
-            columns.append([labelled(one.name, one.unit), *cells])
-        columns.append(["status", *(run.status for run in self.runs)])
-        columns = [column[: 1 + _ROWS] for column in columns]
-        widths = [max(map(len, column)) for column in columns]
-        table = [
-            "  " + "  ".join(map(str.ljust, row, widths)) for row in zip(*columns, strict=True)
-        ]
-        lines = [tally(self), *map(str.rstrip, table), *_more(len(self.runs) - _ROWS, "rows")]
-        if constant and any(one.varies for one in shown):
-            entries = (f"{one.name} = {constant_value(one):.6g} {one.unit}" for one in constant)
-            lines.append(f"The same in every run: {', '.join(map(str.strip, entries))}")
+        figures = [figure for figure in figures_of(self) if figure.name != "error_estimate"]
+        varying = [figure for figure in figures if figure.varies]
+        constant = [figure for figure in figures if not figure.varies][:_MOST_FIGURES]
+        lines = [tally(self), *self._text_table(varying[:_MOST_FIGURES] or constant)]
+        lines += _remainder_line(len(self.runs) - _MOST_ROWS, "rows")
+        if varying and constant:
+            entries = [
+                f"{figure.name} = {constant_value(figure):.6g} {figure.unit}".strip()
+                for figure in constant
+            ]
+            lines.append(f"The same in every run: {', '.join(entries)}")
         for word, messages in (("Failed", causes(self)), ("Warning", warnings(self))):
-            lines += [f"{word} {where}: {text}" for where, text in messages[:_MESSAGES]]
-            lines += _more(len(messages) - _MESSAGES, "such messages")
+            lines += [f"{word} {where}: {text}" for where, text in messages[:_MOST_MESSAGES]]
+            lines += _remainder_line(len(messages) - _MOST_MESSAGES, "such messages")
         return "\n".join(lines)
 
+    def _text_table(self, figures: list[Figure]) -> list[str]:
+        """The first rows of the table, with some figures, in aligned columns."""
+        runs = self.runs[:_MOST_ROWS]
+        columns = [[key, *(str(cell_of(run.values[key])) for run in runs)] for key in self.over]
+        for figure in figures:
+            values = figure.values[:_MOST_ROWS]
+            cells = ["-" if value is None else f"{value:.6g}" for value in values]
+            columns.append([labelled(figure.name, figure.unit), *cells])
+        columns.append(["status", *(run.status for run in runs)])
+        widths = [max(map(len, column)) for column in columns]
+        rows = zip(*columns, strict=True)
+        return [("  " + "  ".join(map(str.ljust, row, widths))).rstrip() for row in rows]
 
-def _more(count: int, what: str) -> list[str]:
-    return [f"  and {count} more {what}"] * (count > 0)
+
+def _remainder_line(count: int, what: str) -> list[str]:
+    return [f"  and {count} more {what}"] if count > 0 else []
 
 
-def _dotted(run: SweptRun) -> dict[str, float | None]:
+def _numbers_by_name(run: SweptRun) -> dict[str, float | None]:
     return {".".join(words): value for words, value in numbers(run.summary)}
 
 
-def _state(run: SweptRun) -> dict[str, str]:
+def _status_columns(run: SweptRun) -> dict[str, str]:
     return {"status": run.status, "cause": run.cause, "folder": run.folder}
