@@ -23,8 +23,7 @@ from transport_fem.models.problem import Problem
 from transport_fem.simulation.core import Run
 from transport_fem.simulation.outcome import result_of
 from transport_fem.simulation.resolution.chosen import ResolvedProblem
-from transport_fem.simulation.resolution.estimate import ErrorEstimate
-from transport_fem.simulation.resolution.estimate import estimate_error as estimate
+from transport_fem.simulation.resolution.estimate import ErrorEstimate, estimate_error
 from transport_fem.simulation.resolution.search import choose_resolution
 from transport_fem.simulation.result import Result
 
@@ -113,7 +112,7 @@ class Simulation:
         wanted = self.problem.output.estimate is not False
         if self.finished and wanted and not (self._estimate or failure):
             try:
-                self._estimate = estimate(self._run)
+                self._estimate = estimate_error(self._run)
             except Interrupted as stop:
                 self._estimate = ErrorEstimate(obstacle=str(stop))
                 stop.result = self.result()

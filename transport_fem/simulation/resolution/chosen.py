@@ -16,13 +16,12 @@ from transport_fem.meshes.shapes import Grid
 from transport_fem.meshes.spacing import Focus
 from transport_fem.models.problem import Problem
 from transport_fem.models.resolution import Resolution
-from transport_fem.models.schemes import SchemeFeature, supports
+from transport_fem.models.schemes import SchemeFeature, supports, takes_fixed_steps
 from transport_fem.models.settings import Space
 from transport_fem.simulation.core import Run
 from transport_fem.simulation.resolution.applying import resolution_of, with_resolution
 from transport_fem.simulation.resolution.axis_features import AxisFeatures, features_by_axis
 from transport_fem.simulation.resolution.estimate import ErrorEstimate
-from transport_fem.simulation.resolution.refinement import takes_fixed_steps
 from transport_fem.simulation.resolution.well_grading import Points, graded_towards_wells, well_foci
 
 

@@ -13,7 +13,6 @@ from transport_fem.fem.transfer import values_at
 from transport_fem.results.peaks import least_peaks, peaks
 from transport_fem.simulation.core import Run
 
-FIELD = "the final field"  # REMOVE
 # What leaves through an inflow is an outlet curve only above this share of the largest value.
 _LEAST_BACKFLOW = 0.01
 # Finding a point in another mesh is slow, and a thin layer shows in a sample of its cells.
@@ -27,11 +26,6 @@ class RunDifference(NamedTuple):
     species: str
     curve: str | None
     """Where the curve is taken, in words, or None if the final fields were compared."""
-
-    @property
-    def place(self) -> str:  # REMOVE
-        """The curve, or the field."""
-        return self.curve or FIELD
 
 
 def has_curves(run: Run) -> bool:

@@ -65,19 +65,6 @@ class ErrorEstimate:
             return None
         return float(f"{self.factor * self.difference.size:.3g}")
 
-    @property
-    def other(self) -> Run | None:  # REMOVE
-        """The comparison."""
-        return self.comparison
-
-    @property
-    def finer(self) -> bool:  # REMOVE
-        """Whether it is finer."""
-        return self.comparison_is_finer
-
-
-Estimate = ErrorEstimate  # REMOVE
-
 
 class _PlannedComparison(NamedTuple):
     """A run that an estimate could be based on."""

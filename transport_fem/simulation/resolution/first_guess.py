@@ -14,14 +14,13 @@ from transport_fem.meshes.spacing import Focus
 from transport_fem.models.normalise import NormalisedProblem
 from transport_fem.models.problem import Problem
 from transport_fem.models.resolution import Resolution
-from transport_fem.models.schemes import SchemeFeature, supports
+from transport_fem.models.schemes import SchemeFeature, supports, takes_fixed_steps
 from transport_fem.models.settings import Space
 from transport_fem.simulation.resolution.applying import resolution_of, with_resolution
 from transport_fem.simulation.resolution.axis_features import AxisFeatures, features_by_axis
 from transport_fem.simulation.resolution.refinement import (
     TIGHTEST_TOLERANCE,
     rounded_up,
-    takes_fixed_steps,
     with_degree,
 )
 from transport_fem.simulation.resolution.runs import WORK_LIMIT

@@ -196,8 +196,3 @@ def with_degree(space: Space, degree: int, scheme: str, lumpable: bool) -> Space
     if degree > 1 and supports(scheme, SchemeFeature.LIMITER) and space.lumped is not False:
         return replace(space, degree=degree, stabilisation=space.stabilisation or "bounded")
     return replace(space, degree=degree)
-
-
-def takes_fixed_steps(scheme: str, model: str) -> bool:
-    """Whether a scheme has no use for a tolerance in a kind of model."""
-    return model == "advection" and not supports(scheme, SchemeFeature.EMBEDDED_ERROR_ESTIMATE)

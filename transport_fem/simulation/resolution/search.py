@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from time import perf_counter
 
 from transport_fem.base.interrupts import Interrupted
@@ -17,13 +17,13 @@ from transport_fem.models.resolution import Resolution
 from transport_fem.results.peaks import least_peaks
 from transport_fem.results.sampling import samples_for
 from transport_fem.simulation.core import Run
-from transport_fem.simulation.resolution import chosen as _chosen
 from transport_fem.simulation.resolution.applying import resolution_of, with_resolution
 from transport_fem.simulation.resolution.chosen import (
     AccuracyShortfall,
     ChosenResolution,
     ResolvedProblem,
     accuracy_of,
+    at_fixed_resolution,
     geometry_of,
     held_resolution,
     is_open,
@@ -87,7 +87,7 @@ def estimated_at(
     """A problem at a resolution that was chosen earlier. If it has an accuracy to meet, it is run,
     and its error is estimated as in a search. Collective."""
     if not is_open(problem):
-        return _chosen.at_fixed_resolution(chosen, problem)
+        return at_fixed_resolution(chosen, problem)
     search = _ResolutionSearch(problem, comm, held_forms)
     search.accept(held_resolution(chosen, problem))
     return search.resolved(
@@ -256,62 +256,3 @@ class _ResolutionSearch:
         if needed <= 10 * self._work_limit:
             return False
         return transport_scales(run.problem.normalised, self._comm).has_shocks
-
-
-# The former interface, until its last callers have moved.
-
-Shortfall = AccuracyShortfall
-
-
-@dataclass(frozen=True)
-class Choice:
-    """Replaced by ResolvedProblem."""
-
-    problem: Problem
-    accuracy: float | None = None
-    run: Run | None = None
-    estimate: ErrorEstimate | None = None
-    shortfall: AccuracyShortfall | None = None
-
-    @property
-    def falls_short(self) -> bool:
-        """Whether the estimate is above the accuracy."""
-        return bool(self.estimate and self.accuracy and (self.estimate.error or 0) > self.accuracy)
-
-    @property
-    def chosen(self) -> ChosenResolution:
-        """The new value."""
-        problem = self.problem
-        samples = problem.output.samples if problem.output.samples_given else None
-        return ChosenResolution(
-            resolution_of(problem), samples, self.accuracy, self.shortfall, geometry_of(problem)
-        )
-
-
-def _choice(new: ResolvedProblem) -> Choice:
-    return Choice(new.problem, new.chosen.accuracy, new.run, new.estimate, new.chosen.shortfall)
-
-
-def settled(problem: Problem) -> Problem:
-    """Replaced by chosen.at_fixed_resolution."""
-    return replace(problem, output=replace(problem.output, accuracy=None, work_limit=None))
-
-
-def choose(problem: Problem, comm: Comm) -> Choice:
-    """Replaced by choose_resolution."""
-    return _choice(choose_resolution(problem, comm))
-
-
-def initial_resolution(problem: Problem, comm: Comm) -> Choice:
-    """Replaced by guess_resolution."""
-    return _choice(_chosen.at_fixed_resolution(guess_resolution(problem, comm), problem))
-
-
-def at_fixed_resolution(choice: Choice, stated: Problem) -> Problem:
-    """Replaced by chosen.at_fixed_resolution."""
-    return _chosen.at_fixed_resolution(choice.chosen, stated).problem
-
-
-def with_estimate(choice: Choice, stated: Problem, comm: Comm) -> Choice:
-    """Replaced by estimated_at."""
-    return _choice(estimated_at(choice.chosen, stated, comm))
