@@ -175,6 +175,14 @@ def test_a_mesh_of_the_users_own_gets_a_higher_degree():
     assert off_laplace(result, [(1.0, laplace.plain(0.5, 0.0))]) < 1e-3
 
 
+def test_a_given_degree_that_the_search_has_raised_is_held():
+    mesh, output = tf.interval(1.0, 4).build().mesh, tf.Output(accuracy=1e-3)
+    problem = tf.Problem(TRACER, mesh, FED, tf.Time(2.0), space=tf.Space(degree=1), output=output)
+    result = tf.prepare(problem).run({"model.porosity": 0.6})
+    assert result.problem.space.degree > 1 and not result.warnings
+    assert off_laplace(result, [(1.0, laplace.plain(0.6, 0.0))]) < 1e-3
+
+
 @pytest.mark.parametrize(
     ("bed", "settings", "cause"),
     [

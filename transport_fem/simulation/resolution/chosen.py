@@ -187,6 +187,9 @@ def _filled_in(problem: Problem, held: Resolution) -> Resolution:
         resolution = replace(resolution, cells=held.cells, focus=focus, breaks=breaks)
     elif resolution.refinements is not None and held.refinements is not None:
         resolution = replace(resolution, refinements=held.refinements)
+    elif resolution.space.degree and held.degree > resolution.degree:
+        # On a mesh that cannot be refined, a search raises even a given degree.
+        resolution = replace(resolution, space=replace(resolution.space, degree=held.degree))
     scheme, tolerance = problem.time.scheme, resolution.tolerance
     if not resolution.step:
         tolerance = min(filter(None, [tolerance, held.tolerance]), default=None)
