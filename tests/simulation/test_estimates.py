@@ -29,7 +29,7 @@ def ratio(result, beds=((1.0, SAND),)):
 
 @pytest.mark.parametrize("cells", [50, 200, long(800)])
 @pytest.mark.parametrize("number", [1, 4, 8, 16, 21, 38])
-def test_everyday_columns(number, cells):
+def test_the_estimate_of_an_everyday_column_is_within_a_factor_of_3(number, cells):
     column = columns.column(number)
     result = tf.run(column.problem(cells, output=tf.Output(samples=4001)))
     error = columns.error(column.truth(), result.t, result.outlet[:, 0])
@@ -39,7 +39,7 @@ def test_everyday_columns(number, cells):
 
 
 @pytest.mark.parametrize(("cells", "degree"), [(16, 1), (16, 2), long(32, 2), long(64, 1)])
-def test_the_channel(cells, degree):
+def test_the_estimate_of_the_channel_is_within_a_factor_of_3(cells, degree):
     result = tf.run(shipped("channel", {"mesh.cells": cells, "space.degree": degree}))
     assert 1 / 3 < result.error_estimate / misfit(result.outlet, reference("channel")[:, 1:]) < 3
 
@@ -60,7 +60,7 @@ def test_the_error_of_the_steps_counts(time):
     )
 
 
-def test_that_of_the_particles_counts():
+def test_the_error_of_the_particles_counts():
     beads = tf.Particles(
         radius=0.1, porosity=0.5, film_coefficient=2.0, pore_diffusion=2e-3, nodes=3
     )
@@ -99,7 +99,7 @@ def test_a_shape_whose_nodes_were_moved_is_judged_as_it_is_now():
 
 @pytest.mark.parametrize("method", ["finite-element", "finite-volume"])
 @pytest.mark.parametrize("mesh", [tf.interval(1.0, 15), tf.rectangle(1.0, [16, 12])])
-def test_a_final_field(mesh, method):
+def test_the_estimate_of_a_final_field_is_within_a_factor_of_3(mesh, method):
     model = tf.Diffusion(diffusivity=1.0, initial="*".join(f"sin(pi*{x})" for x in mesh.axes))
     space = tf.Space(method=method)
     result = tf.solve(model, mesh, {"all": tf.Value(0.0)}, end=0.05, space=space)
@@ -129,7 +129,7 @@ def test_a_run_that_goes_on_from_another_inherits_its_error():
     assert third.error_estimate is None and "could not be estimated" in third.warnings[0]
 
 
-def test_it_is_printed_changes_no_result_and_can_be_skipped():
+def test_the_estimate_is_printed_changes_no_result_and_can_be_skipped():
     estimated, bare = (
         tf.solve(TRACER, tf.interval(1.0, 5), FED, end=1.5, output=tf.Output(estimate=wanted))
         for wanted in (True, False)

@@ -8,6 +8,8 @@ import signal
 import tomllib
 from dataclasses import replace
 
+from mpi4py import MPI
+
 import columns
 import laplace
 import numpy as np
@@ -21,6 +23,7 @@ import transport_fem as tf
 from transport_fem.models.resolution import Resolution
 from transport_fem.simulation.resolution import runs, search
 from transport_fem.simulation.resolution.applying import resolution_of, with_resolution
+from transport_fem.simulation.resolution.chosen import at_fixed_resolution, chosen_in_checkpoint
 from transport_fem.simulation.resolution.transport_scales import transport_scales
 
 TRACER = tf.Sorption(porosity=0.5, velocity=1.0, dispersion=0.05)
@@ -49,7 +52,7 @@ def test_an_everyday_column_meets_the_accuracy_even_between_its_samples(number):
     ("name", "accuracy"),
     [("breakthrough", 1e-3), ("pulse", 1e-3), ("two-component", 1e-3), long("channel", 1e-2)],
 )
-def test_an_example_meets_it(name, accuracy):
+def test_an_example_meets_the_accuracy(name, accuracy):
     result = tf.run(shipped(name))
     assert misfit(result.outlet, reference(name)[:, 1:]) < accuracy
     assert result.error_estimate <= accuracy and not result.warnings
@@ -86,7 +89,7 @@ def test_a_narrow_start_is_not_lost_between_the_nodes(initial, mass):
 
 
 @pytest.mark.parametrize("radius", [0.1, 0.5])
-def test_nor_is_a_small_round_source(radius):
+def test_a_small_round_source_is_not_lost_between_the_nodes(radius):
     source = f"where(hypot(x - 20.3, y - 17.1) < {radius}, 1, 0)"
     bed = tf.Sorption(porosity=1, velocity=[1.0, 0.0], dispersivity=[5, 1], source=source)
     result = tf.solve(bed, tf.rectangle([100.0, 40.0]), WASHED, end=400.0)
@@ -131,7 +134,7 @@ def test_a_run_with_no_curve_is_judged_by_its_field(end):
 
 
 @pytest.mark.parametrize("mesh", [tf.rectangle(1.0), long(tf.box(1.0, cell="tetrahedron"))])
-def test_in_more_dimensions(mesh):
+def test_a_field_meets_the_accuracy_in_more_dimensions(mesh):
     start = "*".join(f"sin(pi*{x})" for x in mesh.axes)
     model = tf.Diffusion(diffusivity=1.0, initial=start)
     x, C = tf.solve(model, mesh, {"all": tf.Value(0.0)}, end=0.05).profile()
@@ -202,7 +205,7 @@ def test_an_accuracy_out_of_reach_is_said_with_the_best_estimate(bed, settings, 
     assert cause in warning and result.complete and result.error_estimate > 1e-3
 
 
-def test_and_so_is_a_lack_of_memory(monkeypatch):
+def test_a_lack_of_memory_is_said_with_the_best_estimate(monkeypatch):
     monkeypatch.setattr(runs, "LARGEST", 0)
     monkeypatch.setattr(runs, "available_memory", lambda _: 1000)
     result = tf.solve(BED, tf.interval(1.0, 20), FED, end=5.0, output=tf.Output(accuracy=1e-3))
@@ -336,8 +339,6 @@ def test_there_is_no_mesh_before_it_is_chosen():
 
 @pytest.mark.parametrize("diffusion", [0.5, 5.0])
 def test_the_peclet_number_guessed_for_particles_is_that_of_the_peak(diffusion):
-    from mpi4py import MPI
-
     beads = tf.Particles(radius=1.0, porosity=0.5, film_coefficient=20.0, pore_diffusion=diffusion)
     bed = tf.Sorption(
         porosity=0.4, velocity=1.0, dispersion=2e-3, isotherm=tf.Linear(4.0), particles=beads
@@ -368,3 +369,25 @@ def test_a_resolution_is_a_value_that_goes_into_a_problem_and_a_checkpoint():
     copies = {resolution_of(problem), Resolution.from_settings(stored)}
     assert copies == {pickle.loads(pickle.dumps(resolution))}
     assert with_resolution(stated, resolution_of(stated)) is stated
+
+
+def test_a_held_resolution_follows_the_ends_and_the_regions_that_move():
+    def problem(length, edge):
+        regions = {"a": tf.Region(where=f"x > {edge}", porosity=0.3)}
+        return tf.Problem(BED, tf.interval(length), FED, tf.Time(5.0), regions)
+
+    chosen = pickle.loads(pickle.dumps(search.guess_resolution(problem(1.0, 0.4), MPI.COMM_SELF)))
+    before = at_fixed_resolution(chosen, problem(1.0, 0.4)).problem.mesh
+    after = at_fixed_resolution(chosen, problem(2.0, 0.8)).problem.mesh
+    assert before.focus and abs(before.lines()[0] - 0.4).min() < 1e-12
+    np.testing.assert_allclose(after.lines()[0], 2 * before.lines()[0])
+
+
+def test_a_checkpoint_may_tell_one_number_of_cells_for_all_axes():
+    wells = {"w": tf.Well(at=[0.3, 0.5], flow_rate=-1.0)}
+    ends, mesh = {"left": tf.Inflow(1.0, pressure=0.0)}, tf.rectangle(1.0, 16)
+    bed, flow = tf.Sorption(porosity=0.3), tf.Flow(permeability=1.0)
+    problem = tf.Problem(bed, mesh, ends, tf.Time(1.0), flow=flow, wells=wells)
+    settings = Resolution().as_settings() | {"mesh.cells": 16, "mesh.focus": {"x": [[0.3, 0.1, 1]]}}
+    resumed = at_fixed_resolution(chosen_in_checkpoint(settings), problem).problem
+    assert resumed.mesh.focus == {"x": ((0.3, 0.1, 1.0),)}

@@ -43,17 +43,18 @@ def with_resolution(
             changes["time"] = replace(
                 problem.time, tolerance=resolution.tolerance, step=resolution.step
             )
+    regions = dict(problem.regions)
     for table, particles in _particles(problem).items():
         nodes = resolution.particle_nodes.get(table, particles.nodes)
         if nodes == particles.nodes:
             continue
-        part = replace(problem.parts()[table], particles=replace(particles, nodes=nodes))
+        change: dict[str, Any] = {"particles": replace(particles, nodes=nodes)}
         if table == "model":
-            changes["model"] = part
+            changes["model"] = replace(problem.model, **change)
         else:
-            changes.setdefault("regions", dict(problem.regions))[table.removeprefix("region.")] = (
-                part
-            )
+            name = table.removeprefix("region.")
+            regions[name] = replace(regions[name], **change)
+            changes["regions"] = regions
     if output is not None and output is not problem.output:
         changes["output"] = output
     return replace(problem, **changes) if changes else problem

@@ -165,9 +165,10 @@ class _ResolutionSearch:
         return ResolvedProblem(run.problem, chosen, run, replace(estimate, seconds=seconds))
 
     def _start(self, problem: Problem, resolution: Resolution) -> Run:
-        return run_starter(
+        start = run_starter(
             problem, self._comm, resampled=self._chooses_cells, held_forms=self._held_forms
-        )(resolution)
+        )
+        return start(resolution)
 
     def _first_run(self) -> Run | None:
         """The first finished run. If none can be finished, the run proper will fail in the same
