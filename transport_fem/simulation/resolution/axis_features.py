@@ -89,7 +89,7 @@ class AxisFeatures:
                 spans.append((min(ends), max(ends)))
         return [(low, high) for low, high in dict.fromkeys(spans) if 0 < high - low < self.size / 3]
 
-    def breaks(self, most_raster_edges: int = _MOST_RASTER_EDGES) -> list[float]:
+    def breaks(self, most_raster_edges: int = _MOST_RASTER_EDGES) -> tuple[float, ...]:
         """Where cells should end: at the grid's own breaks, at the `planes`, at the wells and the
         ends of their screens, and across any small shape that a comparison marks out."""
         wanted = self.planes(most_raster_edges)
@@ -99,7 +99,7 @@ class AxisFeatures:
         for first, last in self._small_shapes(self._coefficients + self._data):
             wanted += _away_from(wanted, np.linspace(first, last, 3).tolist(), (last - first) / 10)
         given = self.grid.along_axes("breaks")[self.axis]
-        return [*given, *_away_from(given, self._distinct(wanted), 1e-9 * self.size)]
+        return (*given, *_away_from(given, self._distinct(wanted), 1e-9 * self.size))
 
     def shortest_length(self) -> float:
         """The shortest distance over which a formula would cross its range, jumps aside."""
@@ -170,7 +170,7 @@ class AxisFeatures:
     def _sampled(self, formula: Formula) -> Array:
         """A formula's values along the axis, as (lines, points), with 0 where it has none."""
         through = _LINES_THROUGH[:1] if formula.variables <= {self.name, "t"} else _LINES_THROUGH
-        points = {
+        points: dict[str, Any] = {
             name: low + size * (_FRACTIONS[None] if k == self.axis else through[:, k, None])
             for k, (name, low, size) in enumerate(self._box())
         }

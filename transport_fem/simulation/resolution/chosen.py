@@ -78,8 +78,8 @@ def lacks_cells(problem: Problem) -> bool:
 
 def accuracy_of(problem: Problem) -> float | None:
     """The error that a problem asks to be met, if any."""
-    if lacks_cells(problem):
-        return problem.output.accuracy or (1e-3 if problem.mesh.dimension == 1 else 1e-2)
+    if isinstance(grid := problem.mesh, Grid) and grid.cells is None:
+        return problem.output.accuracy or (1e-3 if grid.dimension == 1 else 1e-2)
     return problem.output.accuracy
 
 
@@ -126,8 +126,8 @@ def held_resolution(chosen: ChosenResolution, problem: Problem) -> Resolution:
     wells_moved = before is not None and now is not None and before.wells != now.wells
     if not is_open(problem):
         return stated_resolution(problem, held if problem.wells and not wells_moved else None)
-    if before and now and lacks_cells(problem):
-        axes = features_by_axis(problem.normalised.parameters, problem.mesh)
+    if before and now and isinstance(grid := problem.mesh, Grid) and grid.cells is None:
+        axes = features_by_axis(problem.normalised.parameters, grid)
         held = _respaced(held, axes, problem.output.probes, before, now)
     return _filled_in(problem, held)
 
@@ -140,11 +140,7 @@ def stated_resolution(problem: Problem, graded: Resolution | None = None) -> Res
     """
     resolution, state = resolution_of(problem), problem.model.initial
     if not isinstance(state, CellwiseState):
-        resolution = _spaced_as(resolution, graded)
-        if not _can_be_graded(problem, resolution):
-            return resolution
-        parameters, probes = problem.normalised.parameters, problem.output.probes
-        return graded_towards_wells(resolution, parameters, problem.mesh, probes)
+        return _graded(problem, _spaced_as(resolution, graded))
     earlier = state.resolution
     if lacks_cells(problem):
         return _filled_in(problem, earlier)
@@ -157,11 +153,14 @@ def stated_resolution(problem: Problem, graded: Resolution | None = None) -> Res
     return _spaced_as(resolution, earlier)
 
 
-def _can_be_graded(problem: Problem, resolution: Resolution) -> bool:
-    """Whether a problem has wells on given cells with no focus, which may be moved."""
+def _graded(problem: Problem, resolution: Resolution) -> Resolution:
+    """A resolution graded towards a problem's wells, if it has given cells with no focus."""
+    grid, normalised = problem.mesh, problem.normalised
     if not (problem.wells and resolution.cells and resolution.focus is None):
-        return False
-    return type(problem.mesh) is Grid and not problem.normalised.specification.holds_ufl
+        return resolution
+    if type(grid) is not Grid or normalised.specification.holds_ufl:
+        return resolution
+    return graded_towards_wells(resolution, normalised.parameters, grid, problem.output.probes)
 
 
 def _spaced_as(resolution: Resolution, graded: Resolution | None) -> Resolution:
@@ -174,8 +173,8 @@ def _spaced_as(resolution: Resolution, graded: Resolution | None) -> Resolution:
 
 
 def _filled_in(problem: Problem, held: Resolution) -> Resolution:
-    """The resolution of a problem that leaves it open, with the mesh and the particles' nodes of a
-    held one, and with the degree, stabilisation and tolerance of that where they are left out."""
+    """An open problem's resolution, filled in from a held one. The cells and the particles' nodes
+    are the held ones, a given degree or stabilisation stays, and the tighter tolerance holds."""
     resolution = resolution_of(problem).with_particle_nodes_of(held)
     if isinstance(problem.mesh, Grid):
         if not held.cells:

@@ -148,8 +148,8 @@ def _comparisons(run: Run, searching: bool) -> Iterator[_PlannedComparison]:
 def _continued_comparison(
     run: Run, refiner: ResolutionRefiner, state: CellwiseState, is_finer: bool
 ) -> _PlannedComparison:
-    """For a run that goes on from an earlier one: the comparison of that one, carried on from its
-    last `state`. The errors of both parts then add up in the two runs alike."""
+    """The comparison for a run that goes on from a Result. It goes on from the last `state` of
+    that Result's own comparison, so that the estimate covers both runs."""
     problem = run.problem
     model = replace(problem.model, initial=state)
     problem = replace(problem, model=model, mesh=state.mesh or problem.mesh)

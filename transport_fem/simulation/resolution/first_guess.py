@@ -44,7 +44,8 @@ def first_guess(
 ) -> Resolution:
     """A resolution for a problem on a grid without cells. A degree that is left out is 1 with
     `lowest_degree`. Collective."""
-    grid: Grid = problem.mesh
+    grid = problem.mesh
+    assert isinstance(grid, Grid)
     normalised, stated, output = problem.normalised, resolution_of(problem), problem.output
     axes = features_by_axis(normalised.parameters, grid)
     breaks = {axis.name: places for axis in axes if (places := axis.breaks())}

@@ -161,7 +161,7 @@ class _TypicalCoefficients:
     def dispersion(self, speeds: Array) -> Array:
         """The least dispersion of any species, in the material that has the most."""
         materials = self._discrete.parameters.materials
-        return np.max([self._dispersion_in(model, speeds) for model in materials], axis=0)
+        return np.array([self._dispersion_in(model, speeds) for model in materials]).max(axis=0)
 
     def _dispersion_in(self, model: Model, speeds: Array) -> Array:
         if isinstance(model, Burgers):
@@ -177,7 +177,7 @@ class _TypicalCoefficients:
         lengths = [self._values(length)[0] for length in model.dispersivity or (0.0,)]
         transverse = np.append([lengths[:2][-1]] * (self._dimension - 1), lengths[-1])
         mechanical = speed * (lengths[0] * along + transverse * (1 - along))
-        return mechanical + np.min(list(self._diagonals(model.dispersion)), axis=0)
+        return mechanical + np.array(list(self._diagonals(model.dispersion))).min(axis=0)
 
     def _diagonals(self, dispersion: Any) -> Iterator[Array]:
         """The diagonal of each species' tensor."""
