@@ -30,7 +30,7 @@ def pressure_load(p: Expr, z: Expr, n: Expr, ds: Any) -> Form:
 
 
 def normal_moments(outward: Expr, z: Expr, n: Expr, ds: Any) -> Form:
-    """Those of an outward flux on the reference facet, where the z . n are orthogonal."""
+    """The moments of an outward flux on the reference facet, where the z . n are orthogonal."""
     mesh = ds.ufl_domain()
     return outward * dot(z, n) * (FacetJacobianDeterminant(mesh) if len(n) > 1 else 1) * ds
 

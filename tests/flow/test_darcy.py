@@ -15,7 +15,6 @@ from usage import on_two_ranks, run, write_case
 
 import transport_fem as tf
 from transport_fem.fem.solvers import options
-from transport_fem.results.result_data import final_of
 
 L, R, VISCOSITY, DROP, LOW, HIGH = 4e-3, 1e-3, 1e-3, 2e4, 1e-14, 3e-12
 SHAPES = {
@@ -123,7 +122,7 @@ def test_transport_on_the_flow_through_a_device(tmp_path, name, inlet, outlet):
         changes = device(shared(f"data/meshes/{name}.msh"), inlet, outlet)
     case = write_case(tmp_path / "a.toml", changes)
     full = tf.Simulation(tf.load_case(case, {"model.initial": 1.0})).result()
-    domain, rate = final_of(full).mesh.domain(), full.summary()["flow_rate"]
+    domain, rate = full.details.final.mesh.domain(), full.summary()["flow_rate"]
     radius = 2 * math.pi * ufl.SpatialCoordinate(domain.mesh)[1] if domain.axisymmetric else 1.0
     held = fem.assemble_scalar(fem.form(radius * ufl.dx(domain.mesh)))  # S(1) = 1
     # Where the inlet touches the outlet, fluid passes at once, and far corners take ages to fill.

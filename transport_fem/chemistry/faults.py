@@ -25,8 +25,8 @@ _RISING = "Give a q that is 0 at C = 0 and never decreases."
 
 
 def _isotherms(materials: MaterialTable) -> dict[str, int]:
-    """By its key, the first material that has each."""
-    having = [k for k, one in enumerate(materials) if getattr(one, "isotherm", None)]
+    """By the key of each isotherm, the first material that has it."""
+    having = [k for k, model in enumerate(materials) if getattr(model, "isotherm", None)]
     return {materials.key_of(k, "isotherm"): k for k in reversed(having)}
 
 

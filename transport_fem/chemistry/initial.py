@@ -21,7 +21,8 @@ _HALVINGS, _MOST_SWEEPS = 52, 20
 
 
 class Initial:
-    """`C` is the mean by volume of what the materials at each node start with. Collective."""
+    """The initial concentrations `C`: at each node, the mean by volume of what its materials
+    start with. Collective."""
 
     def __init__(
         self, materials: MaterialTable, context: FormContext, maps: Maps, mixture: Mixture
@@ -33,20 +34,20 @@ class Initial:
             return
         shares: Any = shares_of(context, mixture)
         origins, present = np.array(mixture.origins)[shares.materials], shares.fractions > 0
-        self._each = np.zeros((len(materials.species), *origins.shape))
+        self._by_slot = np.zeros((len(materials.species), *origins.shape))
         for k in range(len(materials)):
             slots, nodes = np.nonzero((origins == k) & present)
-            self._each[:, slots, nodes] = self._values(
+            self._by_slot[:, slots, nodes] = self._values(
                 k, nodes, context.layout.material_of_cells() == k
             )
-        self._each = np.where(present, self._each, self._each[:, :1])
-        self._shares, first = shares, self._each[:, 0]
-        self.C = first + ((self._each - first[:, None]) * shares.fractions).sum(axis=1)
+        self._by_slot = np.where(present, self._by_slot, self._by_slot[:, :1])
+        self._shares, first = shares, self._by_slot[:, 0]
+        self.C = first + ((self._by_slot - first[:, None]) * shares.fractions).sum(axis=1)
 
     def holding_the_mass(self, medium: Medium) -> Array:
         """The concentrations at which each node holds the sum of what its materials would."""
-        C, nodes = self.C.copy(), np.flatnonzero(np.ptp(self._each, axis=1).any(axis=0))
-        each, at_nodes = self._each[..., nodes], self._shares.materials[:, nodes]
+        C, nodes = self.C.copy(), np.flatnonzero(np.ptp(self._by_slot, axis=1).any(axis=0))
+        each, at_nodes = self._by_slot[..., nodes], self._shares.materials[:, nodes]
 
         def amounts(values: Array) -> Array:
             held = medium.held(
@@ -69,7 +70,7 @@ class Initial:
         return C
 
     def _values(self, material: int, nodes: Any, inside: Array) -> Array:
-        """A material's own at some nodes. A raster gives its mean over the cells `inside`."""
+        """A material's values at some nodes. A raster gives its mean over the cells `inside`."""
         materials, context, found = self._materials, self._context, []
         for value in each_species(materials[material].initial, materials.species):
             if not isinstance(value, Raster):

@@ -14,7 +14,7 @@ from transport_fem.base.formula import NUMPY, parse
 from transport_fem.base.formula.language import spelled
 from transport_fem.base.programs import Expr, Program, symbol
 from transport_fem.base.species import each_species
-from transport_fem.fem.laws import Names, Text, Written, blanked, program_of
+from transport_fem.fem.laws import Names, Text, Written, program_of, without_numbers
 from transport_fem.forms import reactions, uptake
 from transport_fem.forms.continuation import TRACE, size
 from transport_fem.models.equations import Sorption
@@ -38,7 +38,8 @@ def uptake_of(material: Sorption) -> tuple[Program, list[float]]:
     numbers = [fraction if lags else 1.0 for fraction, lags in zip(fractions, kinetic, strict=True)]
     given = each_species(kinetics.rate if kinetics.expression else kinetics.uptake, names)
     texts = [
-        blanked(law, numbers) if lags else None for law, lags in zip(given, kinetic, strict=True)
+        without_numbers(law, numbers) if lags else None
+        for law, lags in zip(given, kinetic, strict=True)
     ]
     return _uptake(kinetics.expression, names, tuple(texts)), numbers
 
@@ -64,7 +65,7 @@ def reactions_of(material: Sorption, typical: Array) -> tuple[Program, list[floa
     names, structures = material.names, []
     numbers: list[float] = []
     for reaction in material.reactions:
-        text = blanked(reaction.rate, numbers)
+        text = without_numbers(reaction.rate, numbers)
         taking_part = [k for k, name in enumerate(names) if name in reaction.yields]
         numbers += [reaction.yields[names[k]] for k in taking_part]
         running_out = [k for k in taking_part if _runs_without(material, reaction, k, typical)]

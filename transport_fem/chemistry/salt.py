@@ -47,7 +47,7 @@ def check_salt(
         for part in (part for part in data if part.condition.kind != "flux" and part.given[k]):
             times = {*np.linspace(0, end, 1025).tolist(), *(row[0] for row in part.condition.rows)}
             for t in sorted(t for t in times if 0 <= t <= end) if part.unsteady else [0.0]:
-                sides = [inside(0.0, t, 1.0)] * (t > 0) + [inside(t, end, 0.0)] * (t < end)
+                sides = [inside(t0, t1, at) for t0, t1, at in ((0, t, 1), (t, end, 0)) if t0 < t1]
                 if allreduce_max(comm, any((part.shown(one)[k] <= 0).any() for one in sides)):
                     raise InputError(
                         f"{needs} {part.key.rstrip('._')} gives none at t = {t:.6g}. {_CURE}"

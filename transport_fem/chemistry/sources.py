@@ -62,13 +62,15 @@ def least_scales(
     reacting = [one for one in materials if getattr(one, "reactions", ())]
     decaying = [one for one in materials if getattr(one, "products", None)]
     for _ in names:
-        for one in dict.fromkeys(one for material in reacting for one in material.reactions):
-            yields = {names.index(name): abs(own) for name, own in one.yields.items() if own}
-            (rate,) = abs(rate_at(one.rate, names, reach[:, None], reach[:, None]))
-            limits = [reach[k] / own for k, own in yields.items() if reach[k]]
-            extent = min(limits + [rate * end] * bool(_NONE < rate < np.inf), default=0.0)
-            for k, own in yields.items():
-                reach[k] = reach[k] or extent * own
+        for reaction in dict.fromkeys(r for material in reacting for r in material.reactions):
+            yields = {names.index(name): abs(n) for name, n in reaction.yields.items() if n}
+            (rate,) = abs(rate_at(reaction.rate, names, reach[:, None], reach[:, None]))
+            limits = [reach[k] / n for k, n in yields.items() if reach[k]]
+            if _NONE < rate < np.inf:
+                limits.append(rate * end)
+            extent = min(limits, default=0.0)
+            for k, n in yields.items():
+                reach[k] = reach[k] or extent * n
         for material in decaying:
             flowing, immobile = material.decay_rates(), material.decay_rates(immobile=True)
             rates = np.maximum(np.add(*flowing), np.add(*immobile))

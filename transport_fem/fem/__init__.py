@@ -1,1 +1,1 @@
-"""A problem bound to a mesh: function space, coefficients, flow and boundary fluxes."""
+"""The finite elements: spaces, coefficients, boundary data, operators and PETSc's solvers."""

@@ -31,7 +31,7 @@ class _Forms(NamedTuple):
     entering: dict[str, CompiledForm]
     """The mass matrix on each inflow boundary, weighted by the flow that enters."""
     loads: list[CompiledForm]
-    """These read the velocity at the level "flow"."""
+    """The loads read the velocity at the level "flow"."""
 
 
 @cached_per_model
@@ -87,8 +87,8 @@ class AdvectionOperators:
         }
         self.fixed = CachedAssembly(self.time_level, others, self._inflow_nodes)
 
-        self._source_instant, flow = equation.time_level(), self.time_level.numbers("flow")
-        vectors = [equation.nodal(form, self._source_instant, flow) for form in loads]
+        self._source_level, flow = equation.time_level(), self.time_level.numbers("flow")
+        vectors = [equation.nodal(form, self._source_level, flow) for form in loads]
 
         def assemble() -> Array:
             values = np.array([vector() for vector in vectors])
@@ -96,11 +96,11 @@ class AdvectionOperators:
             return values
 
         steady = not equation.specification.unsteady_operator
-        self._loads = CachedAssembly(self._source_instant, loads, assemble) if steady else assemble
+        self._loads = CachedAssembly(self._source_level, loads, assemble) if steady else assemble
 
     def loads(self, t: float) -> Array:
         """At a time: the source's load, its Taylor term, and what of that crosses the boundary."""
-        self._source_instant.set(t)
+        self._source_level.set(t)
         return self._loads()
 
     def streamline_stiffness(self) -> Array:

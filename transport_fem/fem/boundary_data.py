@@ -57,7 +57,7 @@ class BoundaryData:
         return self._evaluate(t) if self._steady is None else self._steady
 
     def shown(self, t: float) -> Array:
-        """The same, and more that show their range: a spill may lie between the nodes."""
+        """The nodal values, and more that show their range: a spill may lie between the nodes."""
         if self._between is None:
             return self(t)
         with collective_errors(self._context.comm):

@@ -23,7 +23,7 @@ from transport_fem.forms.transport import expansion
 from transport_fem.kernels.library import library
 
 ITEMS = ("inflow", "outflow", "source", "decayed", "reacted")
-"""The columns of an exchange: the masses of one step on one rank, with a row for each species."""
+"""The columns of a mass budget: the masses of a step on one rank, with a row for each species."""
 INFLOW, OUTFLOW, SOURCE, DECAYED, REACTED = range(5)
 
 type Allow = Callable[[Any, Any], None]
@@ -31,13 +31,13 @@ type Allow = Callable[[Any, Any], None]
 
 
 def add_to_budget(mass_budget: Array, entering: Array) -> None:
-    """Add nodal masses to an exchange: as inflow where they enter, as outflow where they leave."""
+    """Add nodal masses to a budget: as inflow where they enter, as outflow where they leave."""
     mass_budget[:, INFLOW] += np.maximum(entering, 0).sum(axis=-1)
     mass_budget[:, OUTFLOW] -= np.minimum(entering, 0).sum(axis=-1)
 
 
 def add_held_to_budget(mass_budget: Array, entering: Array, fixed: FixedValues) -> None:
-    """The same for masses at the fixed nodes. What holds a zone at its value is a source."""
+    """Add the masses at the fixed nodes to a budget. What holds a zone at its value is a source."""
     mass_budget[:, SOURCE] += (entering * fixed.in_zone).sum(axis=-1)
     add_to_budget(mass_budget, entering * (fixed.held & ~fixed.in_zone))
 
@@ -46,26 +46,22 @@ class _Forms(NamedTuple):
     sources: list[CompiledForm]
     supplies: list[CompiledForm]
     recharges: list[CompiledForm]
-    """For each species."""
+    """Each of the three lists has a form for each species."""
     outflow: CompiledForm
-    """For a linear flux, that of C = 1."""
+    """The outward flux; for a linear flux, that of C = 1."""
     expansion: CompiledForm | None
 
 
 @cached_per_model
 def _forms(context: FormContext, convective: bool, streamlined: bool) -> _Forms:
     terms = [context.terms(species=k) for k in range(context.specification.species_count)]
-    (C, transport), at, v, kind = (
-        unknown(context, convective),
-        terms[0],
-        context.v,
-        context.specification.kind,
-    )
+    C, transport = unknown(context, convective)
+    at, v, kind = terms[0], context.v, context.specification.kind
     test = context.test(at) if streamlined else v
     return _Forms(
-        [compiled(each.f * test * each.dx) for each in terms],
-        [compiled(transport.supply(v, each)) for each in terms],
-        [compiled(brought(v, each.recharge)) for each in terms if each.recharge],
+        [compiled(of_k.f * test * of_k.dx) for of_k in terms],
+        [compiled(transport.supply(v, of_k)) for of_k in terms],
+        [compiled(brought(v, of_k.recharge)) for of_k in terms if of_k.recharge],
         compiled(transport.outflow(C if kind in NONLINEAR else 1.0, v, at)),
         compiled(expansion(v, at)) if convective and kind == "advection" else None,
     )
@@ -74,7 +70,7 @@ def _forms(context: FormContext, convective: bool, streamlined: bool) -> _Forms:
 @cached_per_model
 def _drains(context: FormContext) -> list[CompiledForm]:
     terms = [context.terms(species=k) for k in range(context.specification.species_count)]
-    return [compiled(ufl.min_value(each.f, 0) * context.v * each.dx) for each in terms]
+    return [compiled(ufl.min_value(at.f, 0) * context.v * at.dx) for at in terms]
 
 
 @cached_per_model
@@ -87,7 +83,8 @@ def _outflow_change(context: FormContext) -> CompiledForm:
 
 
 class BoundaryFluxes:
-    """The rates at a time level of its own, as an array with a row for each species.
+    """The rates at which mass crosses the boundary and comes from sources, with a row for each
+    species.
 
     A row holds the ITEMS and then, for a nonlinear flux, the outward flux at each boundary node.
     `allow` hears of the signs of the source, whose load has SUPG's part if it is `streamlined`.
@@ -100,21 +97,23 @@ class BoundaryFluxes:
         self.time_level, forms = equation.time_level(), _forms(context, convective, streamlined)
         self.linear = context.specification.kind not in NONLINEAR
         self.nodes = context.nodes_on("inflow", "outflow", "flux", "value", "recharge", "well")
-        self._sources = self._kept(forms.sources, self._note_signs)
-        self._supplies = self._kept(forms.supplies)
-        self._recharges = self._kept(forms.recharges) if forms.recharges else None
+        self._sources = self._assembled(forms.sources, self._note_signs)
+        self._supplies = self._assembled(forms.supplies)
+        self._recharges = self._assembled(forms.recharges) if forms.recharges else None
         self._spared: Array | None = None
         self.supplied = forms.supplies
         """The forms of what the boundaries and wells supply."""
         self.loaded = forms.sources + forms.supplies + forms.recharges
-        """Those of all loads."""
+        """The forms of all loads."""
         self.loads = CachedAssembly(
             self.time_level, self.loaded, lambda: self.loads_with(self._supplies())
         )
         """The load of the data on each node, and their part of the rates."""
-        self._expansion = forms.expansion and self._kept([forms.expansion], lambda rows: rows[0])
+        self._expansion = forms.expansion and self._assembled(
+            [forms.expansion], lambda rows: rows[0]
+        )
         if self.linear:
-            self.outlet_weights = self._kept([forms.outflow], lambda rows: rows[0, self.nodes])
+            self.outlet_weights = self._assembled([forms.outflow], lambda rows: rows[0, self.nodes])
             self._as_outflow = CachedAssembly(
                 self.time_level,
                 [forms.outflow],
@@ -164,7 +163,7 @@ class BoundaryFluxes:
         return change
 
     def mass_budget(self, integrated: Array) -> Array:
-        """The exchange of a step, from the time integral of the rates."""
+        """The mass budget of a step, from the time integral of the rates."""
         if self.linear:
             return integrated
         mass_budget = integrated[:, : len(ITEMS)]
@@ -208,12 +207,12 @@ class BoundaryFluxes:
             rates[:, SOURCE] += C @ self._expansion()
         return rates
 
-    def _kept(
+    def _assembled(
         self, forms: list[CompiledForm], then: Any = lambda values: values
     ) -> CachedAssembly[Array]:
         vectors = [self._equation.nodal(form, self.time_level) for form in forms]
         return CachedAssembly(
-            self.time_level, forms, lambda: then(np.array([each() for each in vectors]))
+            self.time_level, forms, lambda: then(np.array([vector() for vector in vectors]))
         )
 
     def _note_signs(self, sources: Array) -> Array:

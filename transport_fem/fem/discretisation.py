@@ -16,7 +16,7 @@ from transport_fem.fem.maps import Maps
 from transport_fem.fem.mixture import Mixture
 from transport_fem.fem.solvers.binding import Numbers
 from transport_fem.meshes.collective_cache import LARGEST
-from transport_fem.meshes.domain import Domain
+from transport_fem.meshes.domain import Domain, MeshDescription
 from transport_fem.meshes.finding import mesh_handle
 from transport_fem.meshes.handle import MeshHandle
 from transport_fem.meshes.memory import bytes_needed, check_memory
@@ -53,6 +53,8 @@ def discretise(
     """Build or find a problem's mesh and forms, and put its numbers on the cells. Collective."""
     specification, numerics = problem.specification, problem.numerics
     _check_size(problem, comm)
+    if held and isinstance(problem.mesh, MeshDescription):
+        held.lend_mesh(problem.mesh)
     handle = mesh_handle(problem.mesh, comm)
     domain, placeholders = handle.domain(), Placeholders("problem")
     parameters = _with_materials(

@@ -1,4 +1,4 @@
-"""One run's transport equation: a frame, and the numbers that fill its blanks."""
+"""One run's transport equation: a form context, and the numbers for its placeholders."""
 
 from __future__ import annotations
 
@@ -18,7 +18,7 @@ from transport_fem.models.specification import Specification
 
 @dataclass(frozen=True, eq=False)
 class Equation:
-    """What the parts that assemble forms are handed."""
+    """The equation of a run, as the parts that assemble forms need it."""
 
     parameters: Parameters
     numerics: Numerics
@@ -45,9 +45,9 @@ class Equation:
         )
 
     def filled(self, form: CompiledForm, time_level: TimeLevel, *more: Numbers) -> CompiledForm:
-        """One of the frame's forms with this run's numbers, at the time that `time_level` holds."""
+        """A compiled form with this run's numbers, at the time that `time_level` holds."""
         return form.given(self.numbers, time_level.numbers(), *more)
 
     def nodal(self, form: CompiledForm, time_level: TimeLevel, *more: Numbers) -> Vector:
-        """The same for a linear form, as a vector on the nodes."""
+        """A linear form that is `filled`, as a vector on the nodes."""
         return Vector(self.filled(form, time_level, *more), self.context.nodes.space)

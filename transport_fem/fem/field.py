@@ -1,4 +1,4 @@
-"""One species' concentration in forms: a blank with its transport forms, and what fills it."""
+"""One species' concentration in forms: a placeholder with its transport forms."""
 
 from __future__ import annotations
 
@@ -44,7 +44,7 @@ def is_convective(specification: Specification, space: Space, compressible: bool
 
 
 def unknown(context: FormContext, convective: bool = False, name: str = "") -> tuple[Expr, Any]:
-    """The blank that a Field fills under `name`, and the model's transport forms for it."""
+    """The placeholder that a Field fills under `name`, and the model's transport forms for it."""
     C, signature = PlaceholderFunction(context.nodes.space, (name, "C")), context.signature
     if signature.space.finite_volume:
         mean = signature.space.face_mean or "harmonic"

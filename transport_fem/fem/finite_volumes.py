@@ -30,7 +30,7 @@ def check_mesh(context: FormContext) -> None:
 
 
 def mean_warnings(space: Space, degenerate: bool) -> list[str]:
-    """Of a front that cannot move, given whether the diffusivity is 0 ahead of it."""
+    """Warn of a front that cannot move, given whether the diffusivity is 0 ahead of it."""
     mean = space.face_mean or "harmonic"
     if not (space.finite_volume and degenerate and mean in ("harmonic", "geometric")):
         return []

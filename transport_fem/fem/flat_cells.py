@@ -22,7 +22,7 @@ from transport_fem.forms.cell_axes import excess, to_the_nodes
 
 
 class FlatCells:
-    """What that change of rule adds to the matrix K, for the dispersion that `numbers` give."""
+    """What nodal quadrature across flat cells adds to the matrix K, for some `numbers`."""
 
     def __init__(self, context: FormContext, pattern: Pattern, numbers: Numbers) -> None:
         self._context, self._pattern = context, pattern

@@ -44,7 +44,7 @@ class _Argument(NamedTuple):
     """Whether C is the species' own concentration."""
 
 
-def blanked(value: str | float, numbers: list[float]) -> Text:
+def without_numbers(value: str | float, numbers: list[float]) -> Text:
     """A number or a formula without its numbers, which are added to `numbers`."""
     text, own = parted(value)
     numbers += own
@@ -52,7 +52,7 @@ def blanked(value: str | float, numbers: list[float]) -> Text:
 
 
 class Written:
-    """A Text in UFL, with the next of some symbols for its numbers."""
+    """A formula in UFL, with the next of some symbols for its numbers."""
 
     def __init__(self, text: Text, symbols: Iterator[Expr], names: Names) -> None:
         self._formula, self._numbers = parse(text[0]), list(islice(symbols, text[1]))
@@ -65,7 +65,7 @@ class Written:
         return self._formula.of({**_OPERATIONS, "number": lambda _: next(numbers)}, variables)
 
     def anywhere(self, C: Sequence[Expr], q: Sequence[Expr]) -> Expr:
-        """The same for values of any sign."""
+        """The formula for values of any sign."""
         return reflected(lambda x: self(x[: len(C)], x[len(C) :]), [*C, *q])
 
 
@@ -77,13 +77,13 @@ def written(isotherm: Isotherm, law: str, names: Names) -> tuple[Program, list[f
         name, value, check = field.name, getattr(isotherm, field.name), field.check
         if isinstance(check, BySpecies):
             each = each_species(value, names)
-            texts = tuple(blanked(each[k], numbers) for k in chosen)
+            texts = tuple(without_numbers(each[k], numbers) for k in chosen)
             own = getattr(check.entry, "own", False) and not isinstance(value, Table)
             arguments.append(_Argument(name, texts, True, own))
         elif value is True:
             flags.append(name)
         elif hasattr(check, "numbers"):
-            arguments.append(_Argument(name, (blanked(value, numbers),), False, False))
+            arguments.append(_Argument(name, (without_numbers(value, numbers),), False, False))
     shape = law, names, tuple(chosen), salt_of(isotherm), tuple(arguments), tuple(flags)
     return _program(*shape), numbers
 

@@ -24,12 +24,12 @@ from transport_fem.models.raster import Raster, in_numbers, rasters_in
 class Maps(dict[Raster, Array]):
     """For each raster, its value in each cell, ghosts included. Collective.
 
-    It need cover only the materials that use it. In other cells it has its `typical` value.
+    A raster need cover only the materials that use it. In other cells it has its `typical` value.
     """
 
     def __init__(self, parameters: Parameters, layout: MeshParts) -> None:
         self.typical: dict[Raster, float] = {}
-        """The middle of each one's range."""
+        """The middle of each raster's range."""
         if not parameters.rasters:
             return
         centres, uses = layout.centres()[:, : layout.dimension], _uses(parameters, layout)
@@ -84,14 +84,14 @@ def _uses(parameters: Parameters, layout: MeshParts) -> dict[tuple[Raster, str, 
 def _sampled(raster: Raster, centres: Array, allowed: Range) -> Array:
     if centres.shape[1] == 1:
         raise InputError("a raster needs a 2D or 3D mesh. Give a formula in x, or regions.")
-    found, file = read_raster(Path(raster.raster)), raster.raster
-    values, covered = found.at(centres[:, :2])
+    grid, file = read_raster(Path(raster.raster)), raster.raster
+    values, covered = grid.at(centres[:, :2])
 
     def first(where: Any) -> str:
         return place_of(centres[where][0], digits=10)
 
     if not covered.all():
-        low, high = (", ".join(f"{x:.10g}" for x in corner) for corner in found.box())
+        low, high = (", ".join(f"{x:.10g}" for x in corner) for corner in grid.box())
         raise InputError(
             f"{file} does not cover the mesh. It runs from ({low}) to ({high}), and a cell's "
             f"centre is at {first(~covered)}. Give both the same coordinates and units, or a "

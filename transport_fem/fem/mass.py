@@ -29,7 +29,7 @@ def _volumes(context: FormContext) -> Array:
 def _forms(
     context: FormContext, trial: bool, streamlined: bool, of_material: bool
 ) -> list[CompiledForm]:
-    """(C, v), or without a `trial` function (1, v), over the mesh or over the blank "inside".
+    """(C, v), or without a `trial` function (1, v), over the mesh or over the placeholder "inside".
 
     There is one for all species, unless their streamline terms differ.
     """
@@ -53,8 +53,8 @@ def _each_material(
     form = form.given({"inside": inside})
     assemble = partial(pattern.assemble, form) if pattern else Vector(form, context.nodes.space)
     index = context.layout.material_of_cells()
-    own = (index == k for k in range(1 + len(context.signature.regions)))
-    for share in mixture.insides() if mixture else own:
+    of_regions = (index == k for k in range(1 + len(context.signature.regions)))
+    for share in mixture.insides() if mixture else of_regions:
         inside.x.array[:] = share
         yield assemble()
 
@@ -92,7 +92,7 @@ _shares_once = cached_per_model(_shares)
 
 
 class Mass:
-    """M, which is the diagonal `weights` unless there is a `matrix`.
+    """The mass matrix M, which is the diagonal `weights` unless there is a `matrix`.
 
     `weights` are its column sums, so their product with the stored amounts is the total mass.
     `held` is what each material stores at a typical concentration, as (species, materials).
@@ -107,7 +107,7 @@ class Mass:
         held: Array,
     ) -> None:
         context, signature = equation.context, equation.context.signature
-        self.weights = np.tile(_volumes(context), (signature.specification.species_count, 1))
+        self.weights = np.tile(_volumes(context), (context.specification.species_count, 1))
         self.matrix = None
         lumped = signature.space.lumped
         if lumped is None:
@@ -115,7 +115,7 @@ class Mass:
             lumped = context.lumpable and signature.stabilisation != "supg" and not limited
         if lumped or signature.space.finite_volume:
             return
-        self.matrix = Matrix(pattern, signature.specification.species_count)
+        self.matrix = Matrix(pattern, context.specification.species_count)
         whole = shares is None or signature.stabilisation == "bounded"
         forms = _forms(context, trial=True, streamlined=True, of_material=not whole)
         # At a node between materials each holds its own amount, a fixed multiple of their mean.
@@ -132,8 +132,8 @@ class Mass:
                 _volumes_by_material(context, mixture),
                 _each_material(context, mixture, form, pattern),
             )
-            for own, volume, M in zip(held.T, *parts, strict=True):
-                multiple = (own[:, None] / mean)[species]
+            for amount, volume, M in zip(held.T, *parts, strict=True):
+                multiple = (amount[:, None] / mean)[species]
                 self.weights[species] += volume * multiple
                 for values, factor in zip(self.matrix.values[species], multiple, strict=True):
                     values += M * pattern.by_column(factor)

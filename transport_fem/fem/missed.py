@@ -72,7 +72,7 @@ def _conductivities(parameters: Parameters) -> Iterator[tuple[str, Callable[[Arr
     for name in contrasts(parameters.materials):
         yield f"region.{name}", partial(_marked, name, parameters.materials.regions[name].where)
     rasters = {
-        one.raster: key for key, one in parameters.rasters.items() if one.path[0] == "permeability"
+        use.raster: key for key, use in parameters.rasters.items() if use.path[0] == "permeability"
     }
     for raster, key in rasters.items():
         yield f"Some of the raster in {key}", partial(_mapped, read_raster(Path(raster.raster)))

@@ -27,19 +27,17 @@ _MOST, _RATIO = 144, 1.1
 
 
 class Mixture:
-    """For a problem that still holds its rasters. Collective."""
+    """The materials that the chemistry sees, from those that still hold rasters. Collective."""
 
     def __init__(self, materials: MaterialTable, layout: MeshParts, maps: Maps) -> None:
         self._layout, self._maps = layout, maps
         self.materials: list[Any] = []
         self.origins: list[int] = []
-        """The place of each among the problem's own."""
+        """The place of each material among the problem's own."""
         self._blends: dict[int, tuple[Any, Any, Array, int]] = {}
         for k, material in enumerate(materials):
-            found = rasters_in(material) if maps else ()
-            rasters = list(
-                dict.fromkeys(one.raster for one in found if one.path[0] in IN_CHEMISTRY)
-            )
+            uses = rasters_in(material) if maps else ()
+            rasters = list(dict.fromkeys(use.raster for use in uses if use.path[0] in IN_CHEMISTRY))
             with located(f"{materials.key_of(k, 'porosity').removesuffix('porosity')}"):
                 own = self._levels(k, material, rasters) if rasters else [material]
             self.materials += own
@@ -47,7 +45,7 @@ class Mixture:
 
     @property
     def mapped(self) -> bool:
-        """Whether there are any such rasters."""
+        """Whether there are any rasters in the chemistry."""
         return bool(self._blends)
 
     def insides(self) -> Iterator[Array]:

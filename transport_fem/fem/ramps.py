@@ -22,27 +22,27 @@ class Split(NamedTuple):
 
     load: Array
     rates: Array
-    """Both as `BoundaryFluxes.loads` has them, if all tables are 0."""
+    """The load and the rates as `BoundaryFluxes.loads` has them, if all tables are 0."""
     units: Array
-    """For each table, the load of the value 1 on the nodes of the crossings."""
+    """For each table, the load of the value 1 on the nodes of the boundary fluxes."""
     sums: Array
 
 
-def ramps_of(equation: Equation, crossings: BoundaryFluxes) -> Ramps | None:
-    """None unless the tables of boundaries that supply a linear flux are all that changes within a
-    step, but for the pace."""
+def ramps_of(equation: Equation, fluxes: BoundaryFluxes) -> Ramps | None:
+    """The loads of the tables, if the tables of boundaries that supply a linear flux are all that
+    changes within a step, but for the pace."""
     unsteady_formulas = equation.specification.unsteady_formulas
     tables = [key for key, feed in equation.parameters.feeds.items() if feed.table]
-    if unsteady_formulas or equation.context.held or not (crossings.linear and tables):
+    if unsteady_formulas or equation.context.held or not (fluxes.linear and tables):
         return None
-    return Ramps(equation, crossings) if all(k.startswith("boundary.") for k in tables) else None
+    return Ramps(equation, fluxes) if all(k.startswith("boundary.") for k in tables) else None
 
 
 class Ramps:
     """The values of the boundaries that have rows, and the loads that they multiply."""
 
-    def __init__(self, equation: Equation, crossings: BoundaryFluxes) -> None:
-        self._crossings, self._pace = crossings, equation.timeline.pace
+    def __init__(self, equation: Equation, fluxes: BoundaryFluxes) -> None:
+        self._fluxes, self._pace = fluxes, equation.timeline.pace
         sources = {
             k: f for k, f in equation.timeline.tabulated.items() if k.startswith("boundary.")
         }
@@ -52,26 +52,24 @@ class Ramps:
         self._numbers: Numbers = {("", key, k): number() for key in sources for k in species}
         self._firsts = [self._numbers["", key, 0].value for key in sources]
         self._supplies = [
-            equation.nodal(form, crossings.time_level, self._numbers) for form in crossings.supplied
+            equation.nodal(form, fluxes.time_level, self._numbers) for form in fluxes.supplied
         ]
-        self.split = CachedAssembly(
-            crossings.time_level, crossings.loaded, self._split, self._numbers
-        )
+        self.split = CachedAssembly(fluxes.time_level, fluxes.loaded, self._split, self._numbers)
 
     def serve(self, t0: float, t1: float) -> bool:
         """Whether the loads are such multiples between two times."""
         paces = {self._pace(inside(t0, t1, end), 0) for end in (0, 1)} if self._pace else ()
-        return len(paces) < 2 and not self._crossings.spares
+        return len(paces) < 2 and not self._fluxes.spares
 
     def values(self, times: Sequence[float]) -> Array:
         """A row for each time, which is the flat form of `shape`: (species, tables)."""
         return np.array([[source(t, k) for source, k in self._sources] for t in times])
 
     def _split(self) -> Split:
-        supplies, nodes = np.array([each() for each in self._supplies]), self._crossings.nodes
+        supplies, nodes = np.array([supply() for supply in self._supplies]), self._fluxes.nodes
         units = np.zeros((len(self._firsts), len(nodes)))
         for unit, value in zip(units, self._firsts, strict=True):
             value[()] = _HUGE
             unit[:] = (self._supplies[0]() - supplies[0])[nodes] / _HUGE
             value[()] = 0.0
-        return Split(*self._crossings.loads_with(supplies), units, units.sum(axis=1))
+        return Split(*self._fluxes.loads_with(supplies), units, units.sum(axis=1))

@@ -16,9 +16,10 @@ _A_ROW = ((0, 1), (0, 0))
 
 @dataclass(frozen=True)
 class Shares:
-    """Two arrays of the shape (slots, nodes), with as many slots as materials meet at one node.
+    """The materials at each node and their fractions, as (slots, nodes).
 
-    A slot that a node does not need has the fraction 0.
+    There are as many slots as materials meet at one node. A slot that a node does not need has
+    the fraction 0.
     """
 
     materials: Any
@@ -31,11 +32,11 @@ class Shares:
         materials, parts = np.zeros((1, nodes), dtype=np.intp), np.zeros((1, nodes))
         used = np.zeros(nodes, dtype=np.intp)
         for k, amount in enumerate(amounts):
-            own = np.flatnonzero(amount)
-            if used[own].max(initial=0) == len(parts):
+            at = np.flatnonzero(amount)
+            if used[at].max(initial=0) == len(parts):
                 materials, parts = np.pad(materials, _A_ROW), np.pad(parts, _A_ROW)
-            materials[used[own], own], parts[used[own], own] = k, amount[own]
-            used[own] += 1
+            materials[used[at], at], parts[used[at], at] = k, amount[at]
+            used[at] += 1
         more = (0, allreduce_max(comm, len(parts)) - len(parts)), (0, 0)
         return cls(np.pad(materials, more), np.pad(parts / parts.sum(axis=0), more))
 

@@ -32,7 +32,7 @@ _MOST_STEPS = 200
 
 @dataclass(frozen=True)
 class Sorbent:
-    """A `program` as `laws.py` describes it.
+    """An isotherm as a `program`, which `laws.py` describes, with its numbers.
 
     If there are `tables`, one for each species, their places in a kernel stand for the numbers.
     """
@@ -64,14 +64,15 @@ def found_in(program: Program, species: int) -> list[int]:
 
 
 def hidden_sizes(program: Program, typical: Array) -> list[float]:
-    """The size of each, of which rounding may leave 1e-17 open. One that is no q is a ratio."""
+    """The size of each further unknown, of which rounding may leave 1e-17 open. An unknown that is
+    no q is a ratio."""
     found = [typical[k] for k in found_in(program, len(typical))]
     return found or [1e3] * hidden_in(program, len(typical))
 
 
 @cache
 def _tangent_less_secant(program: Program, numbers: int) -> Program:
-    """Of each q, as a program of one C for all species and then the numbers."""
+    """dq/dC - q/C of each species, as a program of one C for all species and then the numbers."""
     inputs = list(map(symbol, range(1 + numbers)))
     C = ufl.variable(inputs[0])
     q = isotherm_of(program, inputs[1:], [C] * len(program.outputs))
@@ -115,8 +116,8 @@ def _traced(isotherm: Isotherm, species: int, symbolic: bool) -> tuple[Program, 
         return symbol(species + len(numbers) - 1)
 
     meaning = operations(number)
-    each = [isotherm.of_species(k).using(meaning, symbolic) for k in range(species)]
-    q = [one.sorbed(symbol(k)) for k, one in enumerate(each)]
+    by_species = [isotherm.of_species(k).using(meaning, symbolic) for k in range(species)]
+    q = [single.sorbed(symbol(k)) for k, single in enumerate(by_species)]
     inputs = list(map(symbol, range(species + len(numbers))))
     program, literals = Program.of(q, inputs).without_literals(len(inputs))
     return program, numbers + literals

@@ -1,4 +1,6 @@
-"""The whole state of a run at one time, in plain arrays that need no mesh."""
+"""The final state of a run cell by cell, in plain arrays that need no mesh. Another problem can
+start from it, even one with other species or materials.
+"""
 
 from __future__ import annotations
 
@@ -23,8 +25,8 @@ from transport_fem.models.resolution import Resolution
 class CellwiseState(EarlierState):
     """This rank's part of the concentrations C and of the stored amounts.
 
-    Those are s, in the fluid and at equilibrium with it, and with kinetics p, on the kinetic sites.
-    Stagnant water has the same layers for each of its shells.
+    The amounts are s, in the fluid and at equilibrium with it, and with kinetics p, on the kinetic
+    sites. Stagnant water has the same layers for each of its shells.
     """
 
     t: float
@@ -58,7 +60,7 @@ class CellwiseState(EarlierState):
         return nodes.from_cells(gathered(self.group.comm, self.numbers, self.values))
 
     def handed_to(self, names: Sequence[str], layout: MeshParts, nodes: Nodes) -> Array:
-        """The same for the species of another problem, if that can start from this state."""
+        """The values at the nodes for the species of another problem, if it can start from them."""
         if not set(names) & set(self.masses):
             raise InputError(
                 f"model.initial is a Result with the species {', '.join(self.masses)}, but this "

@@ -55,10 +55,10 @@ def values_at(nodes: Nodes, source: Nodes, rows: Array, most: float = math.inf) 
     """
     means = not (nodes.degree or source.degree)
     space = around_centres(nodes.mesh) if means else nodes.space
-    moved, found = transfer(space, source.space, most), []
+    moved, at_nodes = transfer(space, source.space, most), []
     for row in [np.ones(source.count), *rows]:
         values = moved(source.function(row)).x.array
-        found.append(
+        at_nodes.append(
             (values[space.dofmap.list].mean(axis=1) if means else values)[: nodes.count].copy()
         )
-    return np.where(abs(found[0] - 1) < 1e-6, found[1:], np.nan)
+    return np.where(abs(at_nodes[0] - 1) < 1e-6, at_nodes[1:], np.nan)

@@ -23,7 +23,8 @@ def _forms(
 ) -> tuple[list[CompiledForm], Pattern, CompiledForm]:
     """Each K that there is, their pattern, and for a nonlinear flux the part of -R that depends
     on C."""
-    (C, transport), v, trial, jacobians = unknown(context, convective), context.v, context.trial, []
+    C, transport = unknown(context, convective)
+    v, trial, jacobians = context.v, context.trial, []
     for at in context.spreading():
         form = transport.linearised("newton", C, trial, v, at)
         if context.signature.stabilisation == "supg":
@@ -34,37 +35,35 @@ def _forms(
 
 
 class TransportOperator:
-    """R and K. A linear flux is assembled once, and R is then one sparse product."""
+    """The residual R and its matrix K. For a linear flux, R is one product with K."""
 
     def __init__(self, equation: Equation, convective: bool, allow: Allow) -> None:
         context, signature = equation.context, equation.context.signature
-        self.crossings = BoundaryFluxes(equation, convective, allow, streamlined=True)
-        self.crossings.prepare_changes()
-        self._time_level, self.linear = self.crossings.time_level, self.crossings.linear
+        self.boundary_fluxes = BoundaryFluxes(equation, convective, allow, streamlined=True)
+        self.boundary_fluxes.prepare_changes()
+        self._time_level, self.linear = self.boundary_fluxes.time_level, self.boundary_fluxes.linear
         self.constant = self.linear and equation.specification.steady_flow
         """Whether K never changes."""
-        self.convective, self.numbers = (
-            convective,
-            {**equation.numbers, **self._time_level.numbers()},
-        )
+        self.convective = convective
+        self.numbers = {**equation.numbers, **self._time_level.numbers()}
         """What fills a form at the time, and the solution, of the last call."""
         if not self.linear:
-            self._field = self.crossings.field
+            self._field = self.boundary_fluxes.field
             self.numbers |= self._field.numbers()
         jacobians, self.pattern, operator = _forms(context, convective)
         self._jacobians = [form.given(self.numbers) for form in jacobians]
-        self.K = Matrix(self.pattern, signature.specification.species_count)
+        self.K = Matrix(self.pattern, context.specification.species_count)
         self.distinct = self.K.values[: len(jacobians)]
         """The values of K for all species, or for each if they differ."""
         self.version = 0
-        """It rises whenever K changes."""
+        """A count that rises whenever K changes."""
         self._flat = None
         self._added: Matrix | None = None
         boxes = context.layout.cell in ("quadrilateral", "hexahedron") and context.nodes.degree == 1
         if (
             boxes
             and signature.stabilisation == "bounded"
-            and signature.specification.kind != "advection"
+            and context.specification.kind != "advection"
         ):
             self._flat = FlatCells(context, self.pattern, self.numbers)
         if self.linear:
@@ -75,7 +74,7 @@ class TransportOperator:
     def residual(self, t: float, C: Array) -> Array:
         """R(t, C), as a new array."""
         self._time_level.set(t)
-        load = self.crossings.loads()[0]
+        load = self.boundary_fluxes.loads()[0]
         if self.linear:
             return load - self._current()(C)
         self._field.set(C[0])

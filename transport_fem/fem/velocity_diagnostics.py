@@ -1,4 +1,4 @@
-"""A look at the velocity before the run: where it crosses the boundary, and its divergence."""
+"""Checks of the velocity before the run: where it crosses the boundary, and its divergence."""
 
 from __future__ import annotations
 
@@ -40,7 +40,7 @@ _MOST_JUMPS = 32
 
 @dataclass(frozen=True)
 class VelocityDiagnostics:
-    """What is known of the flow."""
+    """The volume of the mesh, and where and how fast the fluid enters it."""
 
     volume: float
     flow_rate: float = 0.0
@@ -105,10 +105,8 @@ def _forms(context: FormContext) -> _Forms:
 
 def inflows(equation: Equation) -> Callable[[float], dict[str, float]]:
     """A function of the time: this rank's part of the inflow through each open boundary."""
-    time_level, forms = (
-        equation.time_level(has_flow_schedule=False),
-        _forms(equation.context).entering,
-    )
+    time_level = equation.time_level(has_flow_schedule=False)
+    forms = _forms(equation.context).entering
     space = equation.context.layout.cell_space
     vectors = {
         name: Vector(equation.filled(form, time_level), space) for name, form in forms.items()
@@ -128,30 +126,30 @@ def diagnose_velocity(equation: Equation) -> VelocityDiagnostics:
         return VelocityDiagnostics(_volume(context))
     if len(periods) > 1:
         time_level = equation.time_level(has_flow_schedule=False)
-        return _look(context, time_level.numbers(), time_level.set, periods)
+        return _diagnose(context, time_level.numbers(), time_level.set, periods)
     velocity, times = context.signature.velocity, _times(equation)
     values = tuple((key, float(numbers[key].value)) for key in keys_in(velocity))
-    # A user's own function may have been changed since an earlier look.
-    look = _look_at if holds_ufl(velocity) else _look_once
-    return look(context, values, equation.of_flow.get((FLUX,)), tuple(times))
+    # A user's own function may have been changed since an earlier run.
+    diagnose = _diagnose_steady if holds_ufl(velocity) else _diagnose_once
+    return diagnose(context, values, equation.of_flow.get((FLUX,)), tuple(times))
 
 
-def _look_at(
+def _diagnose_steady(
     context: FormContext,
     velocity: tuple[tuple[Hashable, float], ...],
     flux: Any,
     times: tuple[float, ...],
 ) -> VelocityDiagnostics:
-    """For the numbers of a given velocity, or for the flux of a computed one."""
+    """The diagnostics for the numbers of a given velocity, or for the flux of a computed one."""
     numbers = {key: number(value) for key, value in velocity}
     numbers |= {("", FLUX): flux, ("", "t"): (now := number()), ("", "pace"): number(1.0)}
-    return _look(context, numbers, now.value.fill, times)
+    return _diagnose(context, numbers, now.value.fill, times)
 
 
-_look_once = cached_per_model(_look_at)
+_diagnose_once = cached_per_model(_diagnose_steady)
 
 
-def _look(
+def _diagnose(
     context: FormContext,
     numbers: Numbers,
     move_to: Callable[[float], None],
@@ -228,7 +226,7 @@ def idle_inflows(parameters: Parameters, velocity_diagnostics: VelocityDiagnosti
     heads = (
         parameters.prescribed if parameters.materials.flow and velocity_diagnostics.inlets else {}
     )
-    clean = [name for name, one in heads.items() if one.value == 0.0]
+    clean = [name for name, boundary in heads.items() if boundary.value == 0.0]
     return [
         f"No fluid enters through boundary.{name}, so its value has no effect. "
         'Check the flow, or use kind "value".'
@@ -238,7 +236,7 @@ def idle_inflows(parameters: Parameters, velocity_diagnostics: VelocityDiagnosti
 
 
 def _times(equation: Equation) -> list[float]:
-    """When to look: a velocity in t at a few times, at its peaks and between the first jumps."""
+    """When to check: a velocity in t at a few times, at its peaks and between the first jumps."""
     if not equation.specification.unsteady_operator:
         return [0.0]
     timeline, end = equation.timeline, equation.parameters.end

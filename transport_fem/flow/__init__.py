@@ -1,1 +1,1 @@
-"""Darcy flow, and what the flow brings in."""
+"""The flow fields, prescribed or from Darcy's law, and what they bring in."""

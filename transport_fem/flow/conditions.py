@@ -17,7 +17,7 @@ PRESSURE, RATE, RAIN, RECHARGE, WELL = "pressure", "flow_rate", "rain", "recharg
 
 
 class Driver(NamedTuple):
-    """The flow is linear in their values."""
+    """A pressure, flow rate, recharge or well that drives the flow, which is linear in it."""
 
     kind: str
     place: Any
@@ -26,11 +26,11 @@ class Driver(NamedTuple):
 
 
 type Drive = dict[Driver, Any]
-"""The value of each. Flow rates are for a body of unit thickness."""
+"""The value of each driver. Flow rates are for a body of unit thickness."""
 
 
 def drives(parameters: Parameters, layout: MeshParts) -> list[Drive]:
-    """That of each period. An outflow with nothing else is at pressure 0."""
+    """The drive of each period. An outflow with nothing else is at pressure 0."""
     given = _on_boundaries(parameters, layout)
     for name, well in parameters.wells.items():
         rates = divided(well.flow_rate, parameters.thickness)
@@ -83,21 +83,22 @@ def named(drive: Drive, *kinds: str) -> list[Driver]:
 def superposition(periods: list[Drive]) -> tuple[list[Drive], list[dict[int, float]]]:
     """The fewest drives to solve for, and how much of each every period has.
 
-    Those are the periods that differ; or else what never changes, and each other driver alone.
+    These are the periods that differ; or else what never changes, and each other driver alone.
     """
     distinct: list[Drive] = []
     for drive in periods:
-        distinct += [drive] * (not any(_same(drive, one) for one in distinct))
+        if not any(_same(drive, other) for other in distinct):
+            distinct.append(drive)
     first, nothing = periods[0], dict.fromkeys(periods[0], 0.0)
     changing = [d for d in first if not all(_equal(first[d], drive[d]) for drive in periods)]
     parts = [dict(_as_multiple(driver, drive[driver]) for driver in changing) for drive in periods]
-    alone = list(dict.fromkeys(key for own in parts for key in own))
+    alone = list(dict.fromkeys(key for part in parts for key in part))
     # Without a pressure, no driver alone can be balanced.
     if len(distinct) <= 1 + len(alone) or not named(first, PRESSURE):
         return distinct, [{k: 1.0 for k, d in enumerate(distinct) if _same(d, p)} for p in periods]
     solved = [first | dict.fromkeys(changing, 0.0), *(nothing | {d: value} for d, value in alone)]
-    amounts = ({1 + alone.index(key): x for key, x in own.items() if x} for own in parts)
-    return solved, [{0: 1.0} | own for own in amounts]
+    amounts = ({1 + alone.index(key): x for key, x in part.items() if x} for part in parts)
+    return solved, [{0: 1.0} | amount for amount in amounts]
 
 
 def _as_multiple(driver: Driver, value: Any) -> tuple[tuple[Driver, Any], float]:

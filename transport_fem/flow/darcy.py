@@ -41,7 +41,7 @@ class Steady:
     pressure: Any
     recharge: Array | None
     rain: Array | None
-    """As its `Load` has them."""
+    """The water that each cell gets from above, as the flow's load has it."""
     means: tuple[tuple[str, float], ...]
     """The mean pressure on each boundary that is open at one."""
 
@@ -56,7 +56,8 @@ class Solution(NamedTuple):
 
 
 class Unbalanced(Exception):
-    """Its arguments are the place of a drive that has no pressure, and the sum of its rates."""
+    """The rates of a drive with no pressure do not add up to 0. The arguments are its place and
+    their sum."""
 
 
 class _Ground(NamedTuple):
@@ -69,7 +70,7 @@ class _Ground(NamedTuple):
 def solve_darcy(
     parameters: Parameters, context: FormContext, maps: Maps, drives: list[Drive]
 ) -> Solution:
-    """Collective."""
+    """Solve for the steady flow of each drive. Collective."""
     grounds = parameters.materials.grounds
     permeabilities = tuple(ground.permeability for ground in grounds)
     ground = _Ground(permeabilities, grounds[0].viscosity, parameters.thickness, grounds[0].solver)
@@ -85,7 +86,9 @@ def _solve_once(context: FormContext, ground: _Ground, drives: tuple[Any, ...]) 
 
 
 class _Darcy:
-    """A boundary with a flow rate is at one unknown pressure, as behind a distributor. The flow for
+    """Solves for the flows of some drives on one factorisation.
+
+    A boundary with a flow rate is at one unknown pressure, as behind a distributor. The flow for
     a unit pressure on each is added in the amounts that give the rates."""
 
     def __init__(
@@ -103,7 +106,7 @@ class _Darcy:
         self._base = {self._pumped.pop().place: 0.0} if self._closed and self._pumped else {}
         placeholders = Placeholders("flow")
         values = placeholders.of_materials(ground.permeabilities), placeholders.of(ground.viscosity)
-        self._mixed = mixed_system(context, *values, tuple(one.place for one in self._opened))
+        self._mixed = mixed_system(context, *values, tuple(driver.place for driver in self._opened))
         self._numbers = placeholders.numbers(layout, maps)
         self._screens = self._by_conductivity(context.screens) if context.screens else {}
         self._loads = list(
@@ -117,20 +120,24 @@ class _Darcy:
         for direct in self._methods():
             with suppress(NotConverged, np.linalg.LinAlgError):
                 return self._solved(direct)
-        cure = ' If so, the iterative solver has failed: try flow.solver = "direct".' * (not direct)
+        cure = ""
+        if not direct:
+            cure = ' If so, the iterative solver has failed: try flow.solver = "direct".'
         raise InputError(
             "[flow] has no unique solution. Check that the permeability is positive, and that "
             f"every piece of the mesh touches a boundary with a pressure.{cure}"
         )
 
     def _methods(self) -> list[bool]:
-        """For each to try, whether it is a factorisation."""
+        """For each method to try, whether it is a factorisation."""
         if self._solver:
             return [self._solver == "direct"]
         spaces, k = (self._mixed.fluxes, self._mixed.pressures), self._layout.dimension - 1
         size = sum(space.dofmap.index_map.size_global for space in spaces)
         limits = _DIRECT if self._mixed.pressures is self._layout.cell_space else _DIRECT_IF_HIGHER
-        return [False] * (size > limits[k]) + [True] * (size <= _AT_NEED[k])
+        if size <= limits[k]:
+            return [True]
+        return [False, True] if size <= _AT_NEED[k] else [False]
 
     def _solved(self, direct: bool) -> Solution:
         mixed, loads = self._mixed, self._loads
@@ -147,35 +154,35 @@ class _Darcy:
                     "flow.permeability over flow.viscosity is 0 in places, or beyond 1e-100 to "
                     "1e100. Give a small positive permeability where nothing should flow."
                 )
-            found = saddle.solve(sides, direct)
-        each = zip(self._drives, loads, found, strict=False)
-        flows = [self._flow(*own, units, found[len(loads) :]) for own in each]
+            solutions = saddle.solve(sides, direct)
+        by_drive = zip(self._drives, loads, solutions, strict=False)
+        flows = [self._flow(*row, units, solutions[len(loads) :]) for row in by_drive]
         return Solution(flows, self._screens, saddle.iterations)
 
     def _by_conductivity(self, screens: dict[str, Screen]) -> dict[str, Screen]:
         form = self._mixed.conductivity.given(self._numbers)
         conductivity = Vector(form, self._layout.cell_space)()
-        each = {name: shares * conductivity[cells] for name, (cells, shares) in screens.items()}
+        weights = {name: shares * conductivity[cells] for name, (cells, shares) in screens.items()}
         with np.errstate(all="ignore"):
             return {
-                name: Screen(screens[name].cells, own / allreduce_sum(self._comm, own.sum()))
-                for name, own in each.items()
+                name: Screen(screens[name].cells, weight / allreduce_sum(self._comm, weight.sum()))
+                for name, weight in weights.items()
             }
 
     def _flow(
         self,
         drive: Drive,
         load: Load,
-        found: tuple[Array, Array],
+        solution: tuple[Array, Array],
         units: Array,
         per_unit: list[Any],
     ) -> Steady:
-        (w, p), means, comm = found, load.means | self._base, self._comm
+        (w, p), means, comm = solution, load.means | self._base, self._comm
         allowed = allreduce_sum(comm, 1e-11 * abs(w).sum()) + 1e-6 * sum(map(abs, load.rates))
         if per_unit:
             # The load of a unit pressure, times a flow, is the rate at which that enters there.
             fluxes = w, *(of_w for of_w, _ in per_unit)
-            entering = allreduce_sum(comm, np.transpose([units @ own for own in fluxes]))
+            entering = allreduce_sum(comm, np.transpose([units @ flux for flux in fluxes]))
             rates = np.array([drive[driver] for driver in self._pumped])
             heights = np.linalg.solve(entering[:, 1:], rates - entering[:, 0])
             for driver, height, (of_w, of_p) in zip(self._pumped, heights, per_unit, strict=True):

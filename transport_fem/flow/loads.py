@@ -18,25 +18,25 @@ from transport_fem.flow.mixed import MixedSystem
 
 
 class Load(NamedTuple):
-    """A drive in numbers."""
+    """The right-hand side of the mixed system for one drive."""
 
     on_flux: Array
-    """Where the flux is given, that itself."""
+    """The load of the pressures, and the flux itself where that is given."""
     on_pressure: Array
     recharge: Array | None
     """What each cell gets, ghosts included, if any does."""
     rain: Array | None
-    """Likewise for each owned cell, through the boundaries that have a recharge."""
+    """What each owned cell gets through the boundaries that have a recharge."""
     level: float
     """What the pressures are measured from."""
     means: dict[str, float]
-    """Those of the given pressures."""
+    """The means of the given pressures."""
     rates: list[float]
     """All that is given of what enters and leaves."""
 
 
 class Loads:
-    """Makes them for a body of some thickness. Collective."""
+    """Assembles the load of a drive, for a body of some thickness. Collective."""
 
     def __init__(
         self,
@@ -62,7 +62,7 @@ class Loads:
         for driver in named(drive, RAIN):
             on_flux += mixed.rain(driver, drive[driver], self._maps)
         rates = [drive[driver] for driver in named(drive, RATE, WELL)]
-        for falling in (one[:owned] for one in (rain, recharge) if one is not None):
+        for falling in (water[:owned] for water in (rain, recharge) if water is not None):
             signed = np.array([falling[falling > 0].sum(), falling[falling < 0].sum()])
             rates += allreduce_sum(self._layout.comm, signed).tolist()
         return Load(on_flux, self._gains(drive, recharge), recharge, rain, level, means, rates)
@@ -77,10 +77,10 @@ class Loads:
         return self._mixed.source_load(gains)
 
     def _rain(self, drive: Drive) -> Any:
-        each = {d: self._mixed.by_cell(d, drive[d], self._maps) for d in named(drive, RAIN)}
-        for driver, own in each.items():
-            _finite(driver, allreduce_sum(self._layout.comm, own.sum()))
-        return sum(each.values()) if each else None
+        by_driver = {d: self._mixed.by_cell(d, drive[d], self._maps) for d in named(drive, RAIN)}
+        for driver, rain in by_driver.items():
+            _finite(driver, allreduce_sum(self._layout.comm, rain.sum()))
+        return sum(by_driver.values()) if by_driver else None
 
     def _recharge(self, drive: Drive) -> Array | None:
         if not (drivers := named(drive, RECHARGE)):
@@ -88,9 +88,9 @@ class Loads:
         function, index = fem.Function(self._layout.cell_space), self._materials
         for driver in {driver.key: driver for driver in drivers}.values():
             rates = self._mixed.recharge(driver, drive[driver], self._maps) / self._thickness
-            own = np.isin(index[: len(rates)], [d.place for d in drivers if d.key == driver.key])
-            _finite(driver, allreduce_sum(self._layout.comm, rates[own].sum()))
-            function.x.array[: len(rates)][own] = rates[own]
+            wet = np.isin(index[: len(rates)], [d.place for d in drivers if d.key == driver.key])
+            _finite(driver, allreduce_sum(self._layout.comm, rates[wet].sum()))
+            function.x.array[: len(rates)][wet] = rates[wet]
         function.x.scatter_forward()
         return function.x.array.copy()
 

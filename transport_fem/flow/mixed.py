@@ -1,4 +1,4 @@
-"""The spaces and forms of Darcy flow in mixed form, with blanks for its numbers."""
+"""The spaces and forms of Darcy flow in mixed form, with placeholders for its numbers."""
 
 from __future__ import annotations
 
@@ -32,7 +32,8 @@ def permeability_keys(context: FormContext) -> list[str]:
 
 
 class MixedSystem:
-    """With the boundaries `opened` at some pressure. On all others the flux is given.
+    """The forms of Darcy flow with the boundaries `opened` at a pressure, and the flux given on
+    all others.
 
     Every call is collective, and loads are new arrays on the owned unknowns.
     """
@@ -40,11 +41,8 @@ class MixedSystem:
     def __init__(
         self, context: FormContext, permeability: Pieces, viscosity: Number, opened: tuple[str, ...]
     ) -> None:
-        self._layout, self._make, self._radial = layout, _, radial = (
-            context.layout,
-            context.make,
-            context.radial,
-        )
+        layout, radial = context.layout, context.radial
+        self._layout, self._make, self._radial = layout, context.make, radial
         self.fluxes, degree = context.flux_space, context.flux_degree
         self.pressures = (
             fem.functionspace(context.mesh, ("DG", degree - 1)) if degree > 1 else layout.cell_space
@@ -71,7 +69,7 @@ class MixedSystem:
             """In each of the wells' cells, the mean along x and y."""
 
     def pressure_load(self, driver: Driver, value: Any, level: float = 0.0) -> Array:
-        """That of a boundary's pressure above some level."""
+        """The load of a boundary's pressure above some level."""
 
         def form(p: Expr, ds: Any) -> Form:
             return forms.pressure_load(p - self._make.blank("level"), self._z, self._n, ds)
@@ -80,12 +78,12 @@ class MixedSystem:
         return Vector(filled, self.fluxes)()
 
     def mean(self, driver: Driver, value: Any) -> float:
-        """That of a value over a boundary."""
+        """The mean of a value over a boundary."""
         sums = np.array([self.by_cell(driver, one).sum() for one in (value, 1.0)])
         return float(np.divide(*allreduce_sum(self._layout.comm, sums)))
 
     def by_cell(self, driver: Driver, value: Any, maps: Maps | None = None) -> Array:
-        """Its integral over each owned cell's part of the whole body's boundary."""
+        """A value's integral over each owned cell's part of the whole body's boundary."""
         cells = self._layout.cell_space
         weight = self._radial * ufl.TestFunction(cells)
         return Vector(
@@ -102,30 +100,30 @@ class MixedSystem:
             outward = ufl.dot(PlaceholderFunction(self.fluxes, "ones"), self._n)
             return forms.normal_moments(outward, self._z, self._n, ds)
 
-        ones, own = fem.Function(self.fluxes), self._on(self._layout.facets[driver.place])
+        ones, dofs = fem.Function(self.fluxes), self._on(self._layout.facets[driver.place])
         ones.x.array[:] = 1.0
         wanted = Vector(self._on_boundary("rain", driver, value, moments, maps), self.fluxes)()
-        each = Vector(
+        per_unit = Vector(
             self._on_boundary("ones", driver, 1.0, of_ones).given({"ones": ones}), self.fluxes
         )()
-        return np.bincount(own, wanted[own] / each[own], len(wanted)).astype(float)
+        return np.bincount(dofs, wanted[dofs] / per_unit[dofs], len(wanted)).astype(float)
 
     def recharge(self, driver: Driver, value: Any, maps: Maps) -> Array:
         """The integral of a value over each owned cell."""
         cells = self._layout.cell_space
-        form = self._kept(
+        form = self._form_of(
             "recharge", driver, value, lambda r: r * ufl.TestFunction(cells) * self._dx, maps
         )
         return Vector(form, cells)()
 
     def source_load(self, rates: Array) -> Array:
-        """That of the water which each cell gains, ghosts included."""
+        """The load of the water which each cell gains, ghosts included."""
         return Vector(
             self._source.given({"rates": self._layout.cell_function(rates)}), self.pressures
         )()
 
     def divergence(self, flux: Any) -> Array:
-        """What a flux function has in place of that."""
+        """The divergence of a flux function, in the form of a `source_load`."""
         return Vector(self._divergence.given({"flux": flux}), self.pressures)()
 
     @cached_property
@@ -142,8 +140,8 @@ class MixedSystem:
         )
 
     def _on(self, facets: Any) -> Any:
-        found = fem.locate_dofs_topological(self.fluxes, self._layout.dimension - 1, facets)
-        return found[found < self.fluxes.dofmap.index_map.size_local]
+        dofs = fem.locate_dofs_topological(self.fluxes, self._layout.dimension - 1, facets)
+        return dofs[dofs < self.fluxes.dofmap.index_map.size_local]
 
     def _on_boundary(
         self,
@@ -158,12 +156,12 @@ class MixedSystem:
             ds = self._layout.ds([self._layout.facets[driver.place]], **self._quadrature)
             return form(expression, ds(1))
 
-        return self._kept((name, driver.place), driver, value, on_facets, maps)
+        return self._form_of((name, driver.place), driver, value, on_facets, maps)
 
-    def _kept(
+    def _form_of(
         self, name: Any, driver: Driver, value: Any, form: Callable[[Expr], Form], maps: Any
     ) -> CompiledForm:
-        """A form of a driver's value, which is kept under a name with blanks for its numbers."""
+        """A form of a driver's value, compiled once under a name and filled with its numbers."""
         layout, placeholders = self._layout, Placeholders("driver")
         if (key := (name, pieces := placeholders.of_materials([value]))) not in self._forms:
             expression = self._make.scalar(driver.key, *Piecewise(layout, pieces).values)
@@ -176,11 +174,8 @@ mixed_system = cached_per_model(MixedSystem)
 
 def _resistance(context: FormContext, permeability: Pieces, viscosity: Number) -> Expr:
     """viscosity / permeability."""
-    make, keys, pieces = (
-        context.make,
-        permeability_keys(context),
-        Piecewise(context.layout, permeability),
-    )
+    make, keys = context.make, permeability_keys(context)
+    pieces = Piecewise(context.layout, permeability)
     tensors = [
         make.as_matrix(make.tensor(keys[first], k))
         for first, k in zip(permeability.firsts, pieces.values, strict=True)

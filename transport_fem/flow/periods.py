@@ -25,9 +25,9 @@ from transport_fem.models.parameters import Parameters
 
 
 class DarcyFlow:
-    """A period's flow is a sum of some that were solved for. Rates are for a unit thickness.
+    """A Darcy flow in stress periods, each of which is a sum of some flows that were solved for.
 
-    Making it is collective.
+    Rates are for a unit thickness. Making it is collective.
     """
 
     def __init__(self, parameters: Parameters, context: FormContext, maps: Maps) -> None:
@@ -40,42 +40,43 @@ class DarcyFlow:
             )
         except Unbalanced as fault:
             place, excess = fault.args
-            when = f" from t = {self.starts[self._amounts.index({place: 1.0})]:g}"
+            start = self.starts[self._amounts.index({place: 1.0})]
+            when = f" from t = {start:g}" if len(self.starts) > 1 else ""
             raise InputError(
                 "The flows cannot balance: [flow] needs a boundary with a pressure, or flow rates "
                 f"that add up to 0. Those of the wells, boundaries and recharge add up to "
-                f"{parameters.volume_scale * excess:.6g}{when * (len(self.starts) > 1)}, "
+                f"{parameters.volume_scale * excess:.6g}{when}, "
                 "and the aquifer stores no water."
             ) from None
         self.rates = np.array([[drive[d] for d in named(drive, WELL)] for drive in periods])
-        """Of each well, inward, as (periods, wells)."""
+        """The inward flow rate of each well, as (periods, wells)."""
         self.evaporates = any(map(self._evaporates, range(len(periods))))
         """Whether any water ever leaves without its solute."""
 
     def period_at(self, t: float) -> int:
-        """The place of the one that holds from a time on."""
+        """The period that holds from a time on."""
         return max(bisect_right(self.starts, t) - 1, 0)
 
     def periods_at(self, times: Array) -> Any:
-        """The same for samples, which may fall short of a period's start by rounding."""
+        """The period of each sample, which may fall short of a period's start by rounding."""
         return np.searchsorted(self.starts, times * (1 + 1e-12), side="right") - 1
 
     def concentrations(self, times: Array) -> Array:
-        """Those that the wells would inject, exactly as given, as (times, species, wells)."""
-        names, found = self._parameters.materials.species, []
+        """The concentrations that the wells would inject, as (times, species, wells)."""
+        names, by_well = self._parameters.materials.species, []
         for well in self._parameters.wells.values():
             later = np.minimum(times * (1 + 1e-12), self._parameters.end * (1 - 1e-12))
-            found.append(
+            by_well.append(
                 [
                     even_values(well.feed, k, later if well.steps else times)
                     for k in range(len(names))
                 ]
             )
-        return np.transpose(found)
+        return np.transpose(by_well)
 
     def pressures(self, period: int) -> dict[str, float]:
         """The mean pressure on each boundary that is open at one."""
-        means = self._sum(lambda one: np.array([mean for _, mean in one.means]), period)
+        means = self._sum(lambda flow: np.array([mean for _, mean in flow.means]), period)
         return dict(zip(dict(self._solved[0].means), means.tolist(), strict=True))
 
     def flux(self, period: int) -> Any:
@@ -83,7 +84,7 @@ class DarcyFlow:
         return self._function("flux", period)
 
     def pressure(self, period: int) -> Any:
-        """Likewise."""
+        """The pressure in a period, as a function to be left as it is."""
         return self._function("pressure", period)
 
     def injected(self, period: int) -> float:
@@ -91,7 +92,7 @@ class DarcyFlow:
         return float(np.maximum(self.rates[period], 0).sum())
 
     def recharged(self, period: int) -> float:
-        """That which falls on the top of a 2D aquifer. Collective."""
+        """The water that falls on the top of a 2D aquifer. Collective."""
         if self._solved[0].recharge is None:
             return 0.0
         owned = self._context.layout.cell_space.dofmap.index_map.size_local
@@ -109,23 +110,25 @@ class DarcyFlow:
         self._solved = [Steady(flux, pressure, None, None, means)]
 
     def functions(self, tabulated: Mapping[str, Source]) -> dict[tuple[Any, ...], Any]:
-        """What fills the flow's blanks in a frame. `tabulated` has the wells that have rows."""
+        """What fills the flow's placeholders. `tabulated` has the wells that have rows."""
         cells, signature = self._context.layout.cell_space, self._context.signature
-        of_flux = partial(self._sum, lambda one: one.flux.x.array)
-        found: dict[tuple[Any, ...], Any] = {(FLUX,): self.flux(0)}
+        of_flux = partial(self._sum, lambda flow: flow.flux.x.array)
+        functions: dict[tuple[Any, ...], Any] = {(FLUX,): self.flux(0)}
         if len(self.starts) > 1:
-            found[FLUX,] = Changing(self._context.flux_space, self.period_at, of_flux)
+            functions[FLUX,] = Changing(self._context.flux_space, self.period_at, of_flux)
         if signature.recharge_value:
-            found[RECHARGE,] = Changing(cells, self.period_at, partial(self._sum, _recharge))
+            functions[RECHARGE,] = Changing(cells, self.period_at, partial(self._sum, _recharge))
         if self.screens:
             pumped = np.maximum(-self.rates, 0).tolist()
-            found[PUMPED,] = Changing(cells, lambda t: pumped[self.period_at(t)], self.in_cells)
+            functions[PUMPED,] = Changing(cells, lambda t: pumped[self.period_at(t)], self.in_cells)
             for k in range(self._context.specification.species_count):
-                found[INJECTED, k] = Changing(cells, self._injected(tabulated, k), self.in_cells)
-        return found
+                functions[INJECTED, k] = Changing(
+                    cells, self._injected(tabulated, k), self.in_cells
+                )
+        return functions
 
     def _evaporates(self, period: int) -> bool:
-        first, each = self._solved[0], (_recharge, lambda one: one.rain)
+        first, each = self._solved[0], (_recharge, lambda flow: flow.rain)
         least = (
             self._sum(part, period).min(initial=0.0) for part in each if part(first) is not None
         )
@@ -153,10 +156,10 @@ class DarcyFlow:
     def in_cells(self, of_wells: Any) -> Array:
         """An amount for each well, shared out among the cells as its flow is."""
         cells = self._context.layout.cell_space.dofmap.index_map
-        found = np.zeros(cells.size_local + cells.num_ghosts)
-        for amount, (own, shares) in zip(of_wells, self.screens.values(), strict=True):
-            found[own] += amount * shares
-        return found
+        by_cell = np.zeros(cells.size_local + cells.num_ghosts)
+        for amount, (at_well, shares) in zip(of_wells, self.screens.values(), strict=True):
+            by_cell[at_well] += amount * shares
+        return by_cell
 
     def _sum(self, part: Callable[[Steady], Any], period: int) -> Any:
         return sum(amount * part(self._solved[k]) for k, amount in self._amounts[period].items())
@@ -166,7 +169,7 @@ class DarcyFlow:
         if len(self._amounts[period]) == 1:
             return first
         function = fem.Function(first.function_space)
-        function.x.array[:] = self._sum(lambda one: getattr(one, name).x.array, period)
+        function.x.array[:] = self._sum(lambda flow: getattr(flow, name).x.array, period)
         return function
 
 

@@ -8,8 +8,10 @@ from functools import cached_property
 from typing import Any
 
 from transport_fem.base.errors import InputError, located
+from transport_fem.base.species import Table
 from transport_fem.models.equations import Model
 from transport_fem.models.materials import Flow, Region
+from transport_fem.models.values import is_ufl
 
 
 @dataclass(frozen=True)
@@ -46,6 +48,17 @@ class MaterialTable:
             return []
         regions = self.regions.values()
         return [self.flow, *(region.ground(self.flow, self.species) for region in regions)]
+
+    @property
+    def disperses(self) -> bool:
+        """Whether any dispersion, diffusivity or viscosity is given, and is not 0."""
+        for model in self.models:
+            for key in ("dispersion", "dispersivity", "diffusivity", "viscosity"):
+                given = getattr(model, key, None)
+                values = given.values() if isinstance(given, Table) else [given]
+                if any(is_ufl(value) or value for value in values):
+                    return True
+        return False
 
     def key_of(self, material: int, name: str, table: str = "model") -> str:
         """The dotted key that gives a material its value `name`: the region's, or the table's."""

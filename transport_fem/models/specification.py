@@ -4,15 +4,14 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
-from transport_fem.base.species import Table
-from transport_fem.models.material_table import MaterialTable
 from transport_fem.models.parameters import Parameters
-from transport_fem.models.values import holds_ufl, is_ufl, varies_in_time
+from transport_fem.models.values import holds_ufl, varies_in_time
 
 
 @dataclass(frozen=True)
 class Specification:
-    """Problems that differ only in their numbers have equal specifications."""
+    """Problems that differ only in their numbers have equal specifications, unless those numbers
+    make a steady flow change, or the reverse."""
 
     kind: str
     """The model: "sorption", "diffusion", "advection" or "burgers"."""
@@ -24,8 +23,6 @@ class Specification:
     """Whether phases set the flow rate."""
     adds_water: bool
     """Whether wells or recharge add or take water inside the mesh."""
-    disperses: bool
-    """Whether any dispersion, diffusivity or viscosity is given."""
     unsteady_formulas: bool
     """Whether any data are a formula in t."""
     unsteady_operator: bool
@@ -58,23 +55,12 @@ def specification_of(parameters: Parameters) -> Specification:
         has_darcy_flow=materials.flow is not None,
         has_flow_schedule=bool(process and process.has_flow_schedule),
         adds_water=bool(parameters.wells) or any(ground.recharge for ground in materials.grounds),
-        disperses=_disperses(materials),
         unsteady_formulas=unsteady_formulas,
         unsteady_operator=unsteady_operator,
         unsteady_data=unsteady_formulas or has_rows or has_periods,
         steady_flow=not unsteady_operator and (not process or process.steady),
         holds_ufl=_holds_ufl(parameters),
     )
-
-
-def _disperses(materials: MaterialTable) -> bool:
-    for material in materials:
-        for key in ("dispersion", "dispersivity", "diffusivity", "viscosity"):
-            given = getattr(material, key, None)
-            values = given.values() if isinstance(given, Table) else [given]
-            if any(is_ufl(value) or value for value in values):
-                return True
-    return False
 
 
 def _holds_ufl(parameters: Parameters) -> bool:

@@ -26,7 +26,8 @@ class TubingState:
     """The contents of the mixers and tubes."""
 
     upstream: UpstreamTubing | None
-    """None if there are no such parts, or if they are to be found by pumping the phases again."""
+    """The parts before the column. None if there are none, or if pumping the phases from t = 0 is
+    to find them."""
     downstream: TubingLine
     tolerance: float
     """The relative error of the parts' own steps."""
@@ -50,7 +51,8 @@ class PumpHistory:
 
 
 class Rig:
-    """The same on every rank. The phases drive the pumps, unless they are handed a stream."""
+    """The pumps, mixers and tubes of a column. The phases drive the pumps, unless those are handed
+    a stream. It is the same on every rank."""
 
     def __init__(self, process: Process, time: Time) -> None:
         self.process = process

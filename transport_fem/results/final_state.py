@@ -36,7 +36,7 @@ class FinalState:
         **facts: Any,
     ) -> None:
         self.flow = flow
-        """That of an aquifer, in its last period."""
+        """The flow of an aquifer, in its last period."""
         self.problem, self.mesh = problem, discrete.discretisation.mesh_handle
         self.group, self.box = discrete.discretisation.mesh_handle.group, discrete.layout.box
         self.seen = np.array(discrete.ranges.seen)

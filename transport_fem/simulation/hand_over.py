@@ -177,7 +177,7 @@ class HandOver:
         self.warnings += notes
 
     def _allow_for_kinetic_sites(self) -> None:
-        """They lag behind, and so can take C anywhere that it has been, or further."""
+        """Kinetic sites lag behind, and so can take C anywhere that it has been, or further."""
         ranges, storage = self.discrete.ranges, self._storage
         ranges.include(*self._range)
         (full,) = storage.by_solid(storage.equilibrium(self._range[1][:, None]).y)

@@ -69,11 +69,8 @@ class Simulation:
     @property
     def functions(self) -> list[Any]:
         """The present concentration of each species, as new DOLFINx functions."""
-        names, make = (
-            self.problem.model.names,
-            self._run.discrete.discretisation.users_nodes.function,
-        )
-        return [make(C, name) for C, name in zip(self._run.scheme.C, names, strict=True)]
+        nodes = self._run.discrete.discretisation.users_nodes
+        return list(map(nodes.function, self._run.scheme.C, self.problem.model.names))
 
     @property
     def function(self) -> Any:
@@ -128,7 +125,7 @@ def _time(problem: Problem, name: str, value: Any) -> Any:
 
 
 def ranks_of(problem: Problem, comm: Comm | None) -> Comm:
-    """Those that a problem runs on. A mesh that exists already has its own."""
+    """The ranks that a problem runs on. A mesh that exists already has its own."""
     mesh = getattr(problem.mesh, "mesh", problem.mesh)
     return getattr(getattr(mesh, "group", mesh), "comm", MPI.COMM_WORLD if comm is None else comm)
 

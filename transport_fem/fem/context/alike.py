@@ -1,7 +1,7 @@
 """Values that differ from one material to the next only in their numbers.
 
-They are worked on together, with a cell function in place of each number, so that the cost of a
-form does not grow with the number of regions.
+Such values are worked on together, with a cell function in place of each number, so that the cost
+of a form does not grow with the number of regions.
 """
 
 from __future__ import annotations
@@ -12,14 +12,14 @@ from typing import Any
 
 def groups(values: Sequence[Any]) -> list[list[int]]:
     """The places of the values that are alike."""
-    found: dict[Hashable, list[int]] = {}
+    places: dict[Hashable, list[int]] = {}
     for k, value in enumerate(values):
-        found.setdefault(_outline(value), []).append(k)
-    return list(found.values())
+        places.setdefault(_without_numbers(value), []).append(k)
+    return list(places.values())
 
 
 def merged(values: Sequence[Any], merge: Callable[[Sequence[float]], Any]) -> Any:
-    """One value like these, with `merge(numbers)` wherever each has a number."""
+    """One value in the shape of the `values`, with `merge(numbers)` wherever each has a number."""
     first = values[0]
     if isinstance(first, float):
         return merge(values)
@@ -28,8 +28,8 @@ def merged(values: Sequence[Any], merge: Callable[[Sequence[float]], Any]) -> An
     return first
 
 
-def _outline(value: Any) -> Hashable:
+def _without_numbers(value: Any) -> Hashable:
     """All of a value but its numbers."""
     if isinstance(value, float):
         return float
-    return tuple(map(_outline, value)) if isinstance(value, tuple) else value
+    return tuple(map(_without_numbers, value)) if isinstance(value, tuple) else value

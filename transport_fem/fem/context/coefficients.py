@@ -17,7 +17,7 @@ from transport_fem.forms.transport import bear, burnett_frind
 
 
 class Coefficients:
-    """The coefficients of an outline."""
+    """The velocity, dispersion and sources that a form signature describes."""
 
     def __init__(
         self, signature: FormSignature, layout: MeshParts, expressions: Expressions
@@ -39,7 +39,7 @@ class Coefficients:
         return self._chosen("model.source", self._sources[species], t)
 
     def recharge_value(self, t: Expr, species: int) -> Expr:
-        """Its concentration in the recharge."""
+        """A species' concentration in the recharge."""
         return self._chosen("flow.recharge_value", self._recharges[species], t)
 
     def _chosen(self, key: str, pieces: Piecewise, t: Expr) -> Expr:
@@ -66,7 +66,7 @@ class Coefficients:
         if len(dispersivity) == 1 and self._make.dimension > 1:
             raise InputError("model.dispersivity needs [longitudinal, transverse] in 2D and 3D.")
         given = dispersivity if len(dispersivity) > 1 else (*dispersivity, 0.0)
-        lengths = [self._make.scalar("model.dispersivity", one) for one in given]
+        lengths = [self._make.scalar("model.dispersivity", length) for length in given]
         return self._make.as_matrix(D) + (bear if len(lengths) == 2 else burnett_frind)(u, *lengths)
 
     def _diffusivity(self, t: Expr) -> Callable[..., Expr]:
@@ -82,8 +82,8 @@ class Coefficients:
                 for (value,) in spreading.values
             ]
             if side:
-                # Those that are cell functions differ between the sides of a face.
-                values = [own(side) if isinstance(own, ufl.Coefficient) else own for own in values]
+                # Values that are cell functions differ between the sides of a face.
+                values = [D(side) if isinstance(D, ufl.Coefficient) else D for D in values]
             return spreading.choose(values, side)
 
         return D

@@ -1,4 +1,4 @@
-"""Numbers, formulas and their blanks as UFL. No number is compiled into a form."""
+"""Numbers, formulas and their placeholders as UFL. No number is compiled into a form."""
 
 from __future__ import annotations
 
@@ -31,7 +31,7 @@ class Expressions:
     def scalar(self, name: str, value: Any, **variables: Expr) -> Expr:
         """A number, a formula in the coordinates and `variables`, or the user's own UFL."""
         if is_ufl(value):
-            return self._own(name, value, [()])
+            return self._users_ufl(name, value, [()])
         if isinstance(value, Number):
             return self.blank(value.key)
         if isinstance(value, Text):
@@ -47,14 +47,14 @@ class Expressions:
     def vector(self, name: str, value: Any, **variables: Expr) -> Expr:
         """A vector with a component for each axis."""
         if is_ufl(value) and value.ufl_shape:
-            return self._own(name, value, [(self.dimension,)])
+            return self._users_ufl(name, value, [(self.dimension,)])
         entries = self._per_axis(name, listed(value))
         return ufl.as_vector([self.scalar(name, entry, **variables) for entry in entries])
 
     def tensor(self, name: str, value: Any) -> Expr:
         """A scalar for a single value, and a matrix for a diagonal or for rows."""
         if is_ufl(value):
-            return self._own(name, value, [(), (self.dimension,) * 2])
+            return self._users_ufl(name, value, [(), (self.dimension,) * 2])
         entries = listed(value)
         if len(entries) == 1 and not isinstance(entries[0], tuple):
             return self.scalar(name, entries[0])
@@ -74,7 +74,7 @@ class Expressions:
             )
         return entries
 
-    def _own(self, name: str, value: Any, shapes: list[tuple[int, ...]]) -> Expr:
+    def _users_ufl(self, name: str, value: Any, shapes: list[tuple[int, ...]]) -> Expr:
         if value.ufl_shape not in shapes:
             raise InputError(f"{name} has the shape {value.ufl_shape}. Give {shapes[-1]}.")
         if any(domain != self.mesh.ufl_domain() for domain in ufl.domain.extract_domains(value)):

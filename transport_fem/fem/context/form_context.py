@@ -1,4 +1,4 @@
-"""An outline on a mesh: spaces, measures and forms, which hold blanks where a run has numbers."""
+"""The spaces, measures and terms that forms are written in, with placeholders for numbers."""
 
 from __future__ import annotations
 
@@ -41,13 +41,14 @@ def can_lump(cell: str, axisymmetric: bool) -> bool:
 
 
 class FormContext:
-    """It never changes and holds no run's numbers, so any runs can use it at once.
+    """A form signature on a mesh. It never changes and holds no run's numbers, so any runs can use
+    it at once.
 
-    What is `cached_per_model` lasts only as long as something else holds `made`.
+    What is `cached_per_model` lasts only as long as something else holds `cache`.
     """
 
-    def __init__(self, signature: FormSignature, domain: Domain, made: ModelCache) -> None:
-        self.signature, self.made, self.mesh = signature, weakref.ref(made), domain.mesh
+    def __init__(self, signature: FormSignature, domain: Domain, cache: ModelCache) -> None:
+        self.signature, self.cache, self.mesh = signature, weakref.ref(cache), domain.mesh
         self.specification = signature.specification
         self.layout = layout = MeshParts(
             domain, dict(signature.specification.boundaries), dict(signature.regions)
@@ -56,7 +57,7 @@ class FormContext:
         self.comm, self.make = layout.comm, Expressions(self.mesh)
         self.v, self.trial = ufl.TestFunction(nodes.space), ufl.TrialFunction(nodes.space)
         self.screens = {name: screen_of(layout, name, *place) for name, *place in signature.wells}
-        self.data_nodes = {key: locked(own) for key, own in self._nodes_with_data()}
+        self.data_nodes = {key: locked(on_it) for key, on_it in self._nodes_with_data()}
         """The owned nodes of each well and zone, and of each boundary that holds data, by their
         keys in `Parameters.feeds`."""
         values = [
@@ -65,7 +66,7 @@ class FormContext:
             if kind == "value" and nodes.degree
         ]
         self.held = [f"boundary.{n}." for n in values] + [f"region.{n}." for n in signature.zones]
-        """Those whose nodes are held at their data."""
+        """The keys of the feeds whose nodes are held at their data."""
         self.lumpable = nodes.degree <= 1 or can_lump(layout.cell, domain.axisymmetric)
         """Whether storage at the nodes keeps the order, with a positive weight at each."""
         if signature.space.lumped and not self.lumpable:
@@ -84,7 +85,7 @@ class FormContext:
             self._set_flux_space()
 
     def terms(self, level: str = "", species: int = 0, dx: Measure | None = None) -> Terms:
-        """What the forms of one species read. An Instant fills the blanks of each time `level`."""
+        """The terms of one species. A TimeLevel fills the placeholders of each `level`."""
         t = self.make.blank((level, "t"))
         if self.signature.velocity is None:
             u = PlaceholderFunction(self.flux_space, (level, FLUX)) / self.radial
@@ -122,7 +123,7 @@ class FormContext:
         )
 
     def spread(self, *key: Any) -> Expr:
-        """Per volume, the rates that the blank of some key holds for whole cells."""
+        """Per volume, the rates that the placeholder of some key holds for whole cells."""
         return per_volume(PlaceholderFunction(self.layout.cell_space, key), self.mesh)
 
     def spreading(self) -> list[Terms]:

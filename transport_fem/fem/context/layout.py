@@ -104,7 +104,7 @@ class MeshParts:
     def _share_out_facets(self) -> dict[str, Indices]:
         groups = self.domain.boundaries
         owned = self.mesh.topology.index_map(self.dimension - 1).size_local
-        found: dict[str, Indices] = {}
+        by_name: dict[str, Indices] = {}
         for name in self.kinds:
             if name == "all":
                 continue
@@ -120,16 +120,16 @@ class MeshParts:
                     f'boundary.{name}: "{name}" runs through the inside of the mesh, where no '
                     f"condition can be set. The groups found are: {', '.join(groups)}."
                 )
-            for other, taken in found.items():
+            for other, taken in by_name.items():
                 if allreduce_sum(self.comm, len(np.intersect1d(facets, taken, assume_unique=True))):
                     raise InputError(
                         f"boundary.{name} and boundary.{other} share part of the boundary. "
                         f"Keep one. The groups found are: {', '.join(groups)}."
                     )
-            found[name] = facets
+            by_name[name] = facets
         if "all" in self.kinds:
-            found["all"] = np.setdiff1d(self.exterior, _joined(list(found.values())))
-        return found
+            by_name["all"] = np.setdiff1d(self.exterior, _joined(list(by_name.values())))
+        return by_name
 
 
 def volume_measure(domain: Domain, exactness: int) -> Measure:

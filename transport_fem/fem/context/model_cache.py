@@ -1,4 +1,4 @@
-"""Work on a frame that is done once for all the runs that use it."""
+"""Work on a form context that is done once for all the runs that use it."""
 
 from __future__ import annotations
 
@@ -22,22 +22,22 @@ class ModelCache(dict[Any, dict[Hashable, Any]]):
 def cached_per_model[**P, T](
     make: Callable[Concatenate[Any, P], T],
 ) -> Callable[Concatenate[Any, P], T]:
-    """Keep with a frame what `make(frame, *arguments)` gives, for the last few arguments.
+    """Keep with a form context what `make(context, *arguments)` gives, for the last few arguments.
 
-    It must read nothing else, so that its result is right for every run. Arrays in that are locked.
-    Every rank must make each call.
+    `make` must read nothing else, so that its result is right for every run. Arrays in the result
+    become read-only. Every rank must make each call.
     """
 
     @wraps(make, updated=())
     def once(context: Any, /, *arguments: P.args, **named: P.kwargs) -> T:
-        made, key = context.made(), (arguments, *named.items())
-        known = {} if made is None else made.setdefault(make, {})
-        found = known.get(key, _UNKNOWN)
-        if allreduce_max(context.comm, found is _UNKNOWN):
-            found = known[key] = locked(make(context, *arguments, **named))
+        cache, key = context.cache(), (arguments, *named.items())
+        known = {} if cache is None else cache.setdefault(make, {})
+        result = known.get(key, _UNKNOWN)
+        if allreduce_max(context.comm, result is _UNKNOWN):
+            result = known[key] = locked(make(context, *arguments, **named))
             for oldest in list(known)[:-_VARIANTS]:
                 known.pop(oldest, None)
-        return found
+        return result
 
     return once
 

@@ -27,7 +27,7 @@ class Nodes:
         self.points.flags.writeable = False
 
     def on_twin(self, mesh: Any) -> Nodes:
-        """The same nodes on a twin of their mesh. This does not communicate."""
+        """The nodes on a copy of their mesh. This does not communicate."""
         if mesh is self.mesh:
             return self
         nodes = copy(self)
@@ -78,6 +78,6 @@ class Nodes:
         return np.flatnonzero(marks.array[: self.count])
 
     def root_mean_square(self, values: Array) -> Array:
-        """That of each row, over the nodes of all ranks."""
+        """The root mean square of each row, over the nodes of all ranks."""
         squares = np.einsum("...i,...i", values, values)
         return np.sqrt(allreduce_sum(self.comm, squares) / self.count_overall)

@@ -14,7 +14,8 @@ from transport_fem.forms.terms import Expr
 
 
 class Piecewise:
-    """Materials that differ only in numbers share one expression, with cell functions for those."""
+    """A value by material. Materials that differ only in numbers share one expression, in which
+    those numbers are cell functions."""
 
     def __init__(self, layout: MeshParts, pieces: Pieces) -> None:
         def as_functions(value: Any) -> Any:
@@ -27,7 +28,7 @@ class Piecewise:
         self._group = as_functions(pieces.group)
 
     def choose(self, expressions: Sequence[Expr], side: str | None = None) -> Expr:
-        """Of an expression for each of `values`, the one in each cell, or on a face's `side`."""
+        """Pick in each cell, or on a face's `side`, among an expression for each of `values`."""
 
         def among(first: int, last: int) -> Expr:
             if first == last:

@@ -52,7 +52,7 @@ class Pieces:
 
 
 class Placeholders:
-    """Gives values without their numbers, and keeps those under keys that start with `name`."""
+    """Takes the numbers out of values, and keeps them under keys that start with `name`."""
 
     def __init__(self, name: str) -> None:
         self._name = name
@@ -73,7 +73,7 @@ class Placeholders:
         return tuple(map(self.of, value)) if isinstance(value, tuple) else value
 
     def of_materials(self, values: Sequence[Any]) -> Pieces:
-        """The same for a value of each material."""
+        """The placeholders of a value that is given for each material."""
         if len(values) == 1:
             return Pieces((self.of(values[0]),))
         alike, by_cell = groups(values), partial(self._by_cell, len(values))
@@ -83,14 +83,12 @@ class Placeholders:
         return Pieces(self.of(tuple(each)), tuple(group[0] for group in alike), which)
 
     def of_unless_alike(self, values: Sequence[Any]) -> Pieces:
-        """The same, but as for one material if all have the same value."""
-        alike = all(
-            one is values[0] or (type(one) in (float, str) and one == values[0]) for one in values
-        )
+        """As `of_materials`, but as for one material if all have the same value."""
+        alike = all(v is values[0] or (type(v) in (float, str) and v == values[0]) for v in values)
         return self.of_materials(values[:1] if alike else values)
 
     def numbers(self, layout: MeshParts, maps: Mapping[Raster, Array] = {}) -> dict[Hashable, Any]:
-        """What fills the blanks, newly made. `maps` has the cells' values for any raster."""
+        """What fills the placeholders, newly made. `maps` has the cells' values for any raster."""
         numbers = {key: number(value) for key, value in self._numbers.items()}
         for key, table in self._tables.items():
             numbers[key] = layout.cell_function(table[layout.material_of_cells()])
@@ -102,7 +100,7 @@ class Placeholders:
         return key
 
     def _by_cell(self, count: int, materials: Sequence[int], numbers: Sequence[float]) -> ByCell:
-        """These numbers in these of `count` materials, and the first in the others."""
+        """A number for each of some `materials`. The rest of the `count` get the first."""
         key = self._name, "by cell", len(self._tables)
         self._tables[key] = np.full(count, numbers[0], dtype=float)
         self._tables[key][materials] = numbers

@@ -23,7 +23,7 @@ from transport_fem.models.materials import Overlap, gives, overlap_of
 class Givers(NamedTuple):
     """Where an Overlap lies: its `givers`, and what each of the user's regions `gives`."""
 
-    own: tuple[int, ...]
+    sources: tuple[int, ...]
     offered: tuple[tuple[bool, ...], ...]
 
 
@@ -80,7 +80,7 @@ def share_out(domain: Domain, places: Mapping[str, Place]) -> Any:
     for k, (name, place) in enumerate(places.items(), 1):
         if isinstance(place, Givers):
             givers = _givers(cells, place.offered, len(index)) if givers is None else givers
-            index[(givers == place.own).all(axis=1)] = k
+            index[(givers == place.sources).all(axis=1)] = k
         else:
             cells.append(_cells(domain, centres, name, place))
             index[cells[-1]] = k

@@ -15,7 +15,7 @@ from transport_fem.fem.context.model_cache import ModelCache
 from transport_fem.fem.context.signature import FormSignature
 from transport_fem.meshes.collective_cache import LARGEST, CollectiveCache
 from transport_fem.meshes.communicators import Group
-from transport_fem.meshes.domain import Domain
+from transport_fem.meshes.domain import Domain, MeshDescription
 from transport_fem.meshes.finding import cells_of, fingerprint, twin
 from transport_fem.meshes.memory import bytes_needed, check_memory
 
@@ -28,6 +28,16 @@ class HeldForms:
 
     def __init__(self, group: Group) -> None:
         self._group, self.cache = group, CollectiveCache(group.comm)
+        self._description: MeshDescription | None = None
+
+    def lend_mesh(self, description: MeshDescription) -> None:
+        """Give a description the mesh that an equal one had in the last run, if that is too large
+        for the group's cache to have a copy."""
+        last, self._description = self._description, description
+        if last is not None and last == description and self._group in last.built:
+            handle = last.built[self._group]
+            if bytes_needed(*cells_of(handle.domain())) > LARGEST:
+                description.built.setdefault(self._group, handle)
 
     def hold(self, key: Hashable, model: tuple[FormContext, ModelCache]) -> None:
         """Keep a model in place of the last."""

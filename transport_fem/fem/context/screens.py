@@ -23,7 +23,7 @@ class Screen(NamedTuple):
 
 
 def screen_of(layout: MeshParts, name: str, at: tuple[float, ...], screen: Any) -> Screen:
-    """Refuses a well that does not suit the mesh, or leaves it. Collective."""
+    """The cells of a well. Refuses a well that does not suit the mesh, or leaves it. Collective."""
     with located(f"well.{name}"):
         start, end = _ends(layout, at, screen)
         cells, shares, covered = pierced(layout.mesh, start, end)

@@ -30,7 +30,7 @@ class FormSignature:
     data: tuple[tuple[str, Any], ...]
     """The name of each boundary that holds data, and each species' value; None if it has rows."""
     regions: tuple[tuple[str, Place], ...]
-    """Each one's name and place."""
+    """Each region's name and place."""
     velocity: Any
     """For Burgers' equation the direction, and None for a computed flow."""
     spreading: tuple[Pieces, ...]
@@ -39,7 +39,7 @@ class FormSignature:
     source: tuple[Pieces, ...]
     """For each species."""
     wells: tuple[tuple[str, Any, Any], ...]
-    """Each one's name, place and screen."""
+    """Each well's name, place and screen."""
     recharge_value: tuple[Pieces, ...]
     """For each species, if there is any recharge."""
     zones: tuple[str, ...]

@@ -37,7 +37,7 @@ class Features:
         self._points = len(points)
         self._least, self._most = np.inf, -np.inf
         self.followed = True
-        """False if the formula has more features than can be listed."""
+        """Whether the features are all known. They are not if there are too many to list."""
         self.singular = False
         """Whether it changes faster than any piece can follow, as it does at a pole."""
         cuts = np.union1d(np.linspace(0, end, PIECES + 1), switches(formula, end))
@@ -82,13 +82,16 @@ class Features:
             if grave * self._points > _MOST:
                 self.followed = False
                 break
-            own = np.argsort(-doubt)[: min(count, max(grave, _MANY // self._points))]
-            middle = (a[own] + b[own]) / 2
+            halved = np.argsort(-doubt)[: min(count, max(grave, _MANY // self._points))]
+            middle = (a[halved] + b[halved]) / 2
             at_middle = self._noted(middle)
             times.append(middle)
             values.append(at_middle)
-            a, b = np.append(a[own], middle), np.append(middle, b[own])
-            at_a, at_b = np.hstack([at_a[:, own], at_middle]), np.hstack([at_middle, at_b[:, own]])
+            a, b = np.append(a[halved], middle), np.append(middle, b[halved])
+            at_a, at_b = (
+                np.hstack([at_a[:, halved], at_middle]),
+                np.hstack([at_middle, at_b[:, halved]]),
+            )
         order = np.argsort(np.concatenate(times))
         return np.concatenate(times)[order], np.hstack(values)[:, order]
 
@@ -122,15 +125,15 @@ class Features:
         within = (piece >= 0) & (times <= b[piece])
         piece, values = piece[within], values[:, within]
         powers = np.vander((times[within] - a[piece]) / (b - a)[piece], 4)
-        own = fitted[:, piece]
-        cubic = np.einsum("nk,pnk->pn", powers @ _CUBIC, own)
-        ends = own[..., ::3]
+        at_knots = fitted[:, piece]
+        cubic = np.einsum("nk,pnk->pn", powers @ _CUBIC, at_knots)
+        ends = at_knots[..., ::3]
         beyond = np.fmax(values - ends.max(axis=-1), ends.min(axis=-1) - values)
         worst = np.zeros((2, len(a)))
-        for row, each in zip(worst, (abs(values - cubic), beyond), strict=True):
-            np.fmax.at(row, piece, np.fmax.reduce(each))
+        for row, misfits in zip(worst, (abs(values - cubic), beyond), strict=True):
+            np.fmax.at(row, piece, np.fmax.reduce(misfits))
         return worst[0], worst[1]
 
 
 features = lru_cache(maxsize=64)(Features)
-"""The same, kept for the many runs of a fit or a study."""
+"""The features of a formula, kept for the many runs of a fit or a study."""

@@ -36,11 +36,11 @@ class Changing(NamedTuple):
     state: Callable[[float], Any]
     """What decides its values at a time, and is cheap to compare."""
     values: Callable[[Any], Array]
-    """Those of a state, ghosts included."""
+    """The function's values in a state, ghosts included."""
 
 
 class TimeLevel:
-    """What holds t, the pace, each tabulated value and a computed flow's `functions` at one time.
+    """Holds t, the pace, each tabulated value and a computed flow's `functions` at one time.
 
     Without a function for the `pace`, that is 1.
     """
@@ -57,16 +57,17 @@ class TimeLevel:
         self._sources = [(tabulated[name], k) for name, k in columns]
         if pace:
             self._sources.append((pace, 0))
-        self._numbers = {key: number() for key in [("t",), *columns, *[("pace",)] * bool(pace)]}
-        self._values = [each.value for each in self._numbers.values()]
+        keys = [("t",), *columns, ("pace",)] if pace else [("t",), *columns]
+        self._numbers = {key: number() for key in keys}
+        self._values = [held.value for held in self._numbers.values()]
         self._changing = []
-        for key, one in functions.items():
-            if isinstance(one, Changing):
-                self._numbers[key] = fem.Function(one.space)
-                self._changing.append((one, self._numbers[key].x.array))
+        for key, function in functions.items():
+            if isinstance(function, Changing):
+                self._numbers[key] = fem.Function(function.space)
+                self._changing.append((function, self._numbers[key].x.array))
         # What never changes comes last, and has no entry in the state.
-        for key, one in {("pace",): number(1.0), **functions}.items():
-            self._numbers.setdefault(key, one)
+        for key, function in {("pace",): number(1.0), **functions}.items():
+            self._numbers.setdefault(key, function)
         self._timed = specification.unsteady_formulas
         self.state: list[Any] = []
         """The values of `numbers`; a new list whenever one that matters has changed."""
@@ -75,8 +76,8 @@ class TimeLevel:
         self._still = not (self._timed or self._sources or self._changing)
 
     def numbers(self, level: str = "") -> dict[Hashable, Any]:
-        """What fills the blanks of a time level in a frame's forms."""
-        return {(level, *key): each for key, each in self._numbers.items()}
+        """What fills the placeholders of a time level in the forms."""
+        return {(level, *key): held for key, held in self._numbers.items()}
 
     def set(self, t: float) -> None:
         """Move to the time `t`."""
@@ -84,14 +85,14 @@ class TimeLevel:
             return
         self._time = t
         state = [t if self._timed else 0.0, *[value(t, k) for value, k in self._sources]]
-        state += [one.state(t) for one, _ in self._changing]
+        state += [function.state(t) for function, _ in self._changing]
         if state != self.state:
             before, self.state = self.state, state
             for held, value in zip(self._values, state, strict=False):
                 held[()] = value
-            for k, (one, array) in enumerate(self._changing, len(self._values)):
+            for k, (function, array) in enumerate(self._changing, len(self._values)):
                 if not before or before[k] != state[k]:
-                    array[:] = one.values(state[k])
+                    array[:] = function.values(state[k])
 
 
 class CachedAssembly[T]:

@@ -25,7 +25,7 @@ _MISSED = 0.1
 
 
 class Timeline:
-    """The same on every rank."""
+    """The jumps and the features of a run's data in time. It is the same on every rank."""
 
     def __init__(
         self, parameters: Parameters, time: Time, context: FormContext, rig: Rig | None
@@ -134,8 +134,8 @@ def _places(context: FormContext, nodes: Indices | None) -> Points:
     layout = context.layout
     low, high = layout.box
     if nodes is not None:
-        own = context.nodes.points[nodes]
-        reach = [-own.min(axis=0, initial=np.inf), own.max(axis=0, initial=-np.inf)]
+        at_nodes = context.nodes.points[nodes]
+        reach = [-at_nodes.min(axis=0, initial=np.inf), at_nodes.max(axis=0, initial=-np.inf)]
         low, high = allreduce_max(layout.comm, np.array(reach)) * [[-1], [1]]
         if (low > high).any():
             return ()

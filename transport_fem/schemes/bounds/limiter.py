@@ -80,13 +80,13 @@ class FluxLimiter:
             else None
         )
         # A node on an open boundary has no neighbours behind it to judge by.
-        self._open = operator.crossings.nodes
+        self._open = operator.boundary_fluxes.nodes
         # At the outlet the physical bounds judge, or the fluid would carry an overshoot away.
         self._outlet = context.nodes_on("outflow", "well")
         self._ranges = ranges
         # With dispersion no slope leaves a wall.
         self._walls = None
-        if not equation.specification.disperses:
+        if not equation.parameters.materials.disperses:
             self._walls = _WallNodes(self._pattern, context.surface_nodes())
         self._work = np.zeros((5, self._pattern.width))
         self._capacity = 1024

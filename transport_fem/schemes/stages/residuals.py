@@ -75,8 +75,10 @@ class AffineResidual:
         R = nodes.solution
         self._load, self._version = np.zeros_like(R), -1
         self._loads: Any = None
-        self._tabulated = ramps and TabulatedLoads(ramps, operator.crossings.nodes, R)
-        self._rates_of_data, self._mean_rates = np.zeros((2, *operator.crossings.loads()[1].shape))
+        self._tabulated = ramps and TabulatedLoads(ramps, operator.boundary_fluxes.nodes, R)
+        self._rates_of_data, self._mean_rates = np.zeros(
+            (2, *operator.boundary_fluxes.loads()[1].shape)
+        )
         self._load_less_KC = operator.K.adding(nodes.C, -1.0, self._load, R)
         self.calls: list[Any] = [self._load_less_KC]
         """The compiled calls that `put` makes."""
@@ -89,7 +91,7 @@ class AffineResidual:
 
     def prepare(self, t0: float, t1: float) -> None:
         """Take the data of a step."""
-        boundary_fluxes, tabulated = self._operator.crossings, self._tabulated
+        boundary_fluxes, tabulated = self._operator.boundary_fluxes, self._tabulated
         if self._version != self._operator.version:
             self._version = self._operator.version
             self._find_mean_rates = boundary_fluxes.steady_rates(
@@ -141,7 +143,7 @@ class GeneralResidual:
         self._rates: Any = 0.0
         self._at_fixed: Any = 0.0
         if self._timed:
-            C, rates = self._nodes.C, self._operator.crossings.rates
+            C, rates = self._nodes.C, self._operator.boundary_fluxes.rates
             samples = [(self._residual(t, C), rates(t, C)) for t in self.drift_times]
             self._drift, self._drift_of_rates = (
                 drift(*values) for values in zip(*samples, strict=True)
@@ -154,14 +156,16 @@ class GeneralResidual:
     def count(self, i: int) -> None:
         """Take note of the whole R of a stage, and add its drift in time."""
         R = self._nodes.solution
-        self._rates += WEIGHTS[i] * self._operator.crossings.rates(self.times[i], self._nodes.C)
+        self._rates += WEIGHTS[i] * self._operator.boundary_fluxes.rates(
+            self.times[i], self._nodes.C
+        )
         self._at_fixed += WEIGHTS[i] * R[:, self._fixed]
         if self._timed:
             R += SLOPES[i] * self._drift
 
     def mean_rates(self) -> Array:
         """The mean boundary fluxes over the step, with the method's own weights on its stages."""
-        nodes, boundary_fluxes = self._nodes, self._operator.crossings
+        nodes, boundary_fluxes = self._nodes, self._operator.boundary_fluxes
         C = nodes.z0[: len(nodes.C)]
         rates = self._rates + boundary_fluxes.change(self.times[0], C, nodes.mean_change)
         return rates + MEAN_SLOPE * self._drift_of_rates if self._timed else rates

@@ -84,7 +84,7 @@ class RosenbrockScheme(Scheme):
         discrete, medium, nodes, fixed = self.discrete, self._medium, self.nodes, self._fixed
         equation, ranges = discrete.equation, discrete.ranges
         operator = TransportOperator(equation, discrete.convective, ranges.allow)
-        self._boundary_fluxes = operator.crossings
+        self._boundary_fluxes = operator.boundary_fluxes
         bounded = discrete.numerics.stabilisation == "bounded"
         # Before the other matrices are made, since making it takes much memory for a moment.
         redistribution = MassRedistribution(discrete.context, operator.pattern) if bounded else None
