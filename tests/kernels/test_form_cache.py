@@ -1,7 +1,7 @@
 """The cache of compiled forms: shared by runs, proof against kills, and blind to numbers."""
 
+import logging
 import os
-import shlex
 import shutil
 import subprocess
 import sys
@@ -15,12 +15,12 @@ import numpy as np
 import psutil
 import pytest
 import ufl
-from dolfinx import fem, jit, mesh
+from dolfinx import fem, mesh
 from support import command, launcher, python, table
 from usage import write_case
 
 import transport_fem as tf
-from transport_fem.fem.solvers.compiler import interpolate
+from transport_fem.fem.solvers import compiler
 from transport_fem.kernels import cache as kernel_cache
 from transport_fem.kernels import library as kernels
 from transport_fem.kernels import toolchain
@@ -112,24 +112,25 @@ def test_a_damaged_cache_mends_itself_on_two_ranks_with_no_compiler_on_the_path(
     if shutil.which("gcc", path=Path(sys.executable).parent):
         environment["PATH"] = str(tmp_path)
     python("-c", INTEGRALS, env=environment)
-    libraries, sources, marks, checksums = (
-        [next(entry.glob(pattern)) for entry in entries(tmp_path)]
-        for pattern in ("*.so", "*.c", "*.cached", "checksum")
+    libraries, checksums = (
+        [entry / name for entry in entries(tmp_path)] for name in ("library.so", "checksum")
     )
-    for path in (libraries[0], sources[1], marks[2]):
+    for path in (libraries[0], checksums[1]):
         path.unlink()
     for path, size in ((libraries[3], 0), (libraries[4], 5000), (checksums[5], 0)):
         os.truncate(path, size)
     libraries[6].write_bytes(libraries[6].read_bytes()[:4096].ljust(libraries[6].stat().st_size))
     untouched = libraries[7].stat().st_mtime_ns
     python("-c", INTEGRALS, env=environment, ranks=2)
-    assert all(path.stat().st_size for path in libraries + sources + marks + checksums)
+    assert all(path.stat().st_size for path in libraries + checksums)
     assert libraries[7].stat().st_mtime_ns == untouched
 
 
 @pytest.fixture
 def own_cache(tmp_path, monkeypatch):
     """An empty cache, in the folder that this gives."""
+    kernels.library("algebra")  # Every kernel is called through this one, which stays loaded.
+    monkeypatch.setattr(compiler, "_loaded", {})
     monkeypatch.setattr(kernel_cache, "cache_folder", lambda: tmp_path / "fenics")
     return tmp_path
 
@@ -142,10 +143,11 @@ def sum_of_squares():
 
 
 def interpolated_cube():
-    """x^3 at x = 2, by an expression that FFCx compiles."""
+    """x^3 at x = 2, by an expression that is looked up anew."""
     line = mesh.create_interval(MPI.COMM_SELF, 1, [0.0, 2.0])
     function = fem.Function(fem.functionspace(line, ("Lagrange", 1)))
-    interpolate(function, ufl.SpatialCoordinate(line)[0] ** 3)
+    compiler._loaded.clear()
+    compiler.interpolate(function, ufl.SpatialCoordinate(line)[0] ** 3)
     return function.x.array.max()
 
 
@@ -166,17 +168,23 @@ def test_forms_and_kernels_serve_with_a_cache_that_cannot_be_made(own_cache):
 
 
 def test_the_slower_of_two_compilations_leaves_the_entry_of_the_faster(tmp_path):
-    def writing(text):
-        def load(folder):
-            if text == "slow":
-                kernel_cache._compile(tmp_path / "entry", writing("fast"))
-            (folder / "a.so").write_text(text)
-            return text
+    def build(name, meanwhile=lambda: None):
+        def write(folder):
+            meanwhile()
+            (folder / "library.so").write_text(name)
 
-        return load
+        return kernel_cache._make_entry(tmp_path / "entry", write, lambda p: Path(p).read_text())
 
-    assert kernel_cache._compile(tmp_path / "entry", writing("slow")) == "slow"
+    assert build("slow", meanwhile=lambda: build("fast")) == "slow"
     assert [file.read_text() for file in tmp_path.rglob("*.so")] == ["fast"]
+
+
+def test_a_failed_compilation_quotes_the_compiler_and_changes_no_setting(own_cache, monkeypatch):
+    monkeypatch.setenv("CFLAGS", "-fno-such-flag")
+    before = dict(os.environ), list(logging.root.handlers)
+    with pytest.raises(tf.InputError, match=r"form could not be compiled.*-fno-such-flag"):
+        interpolated_cube()
+    assert (dict(os.environ), logging.root.handlers) == before
 
 
 def test_other_flags_give_other_forms_and_kernels(own_cache, monkeypatch):
@@ -186,16 +194,24 @@ def test_other_flags_give_other_forms_and_kernels(own_cache, monkeypatch):
     assert len(entries(own_cache)) == len(entries(own_cache, "kernel")) == 2
 
 
+# It prints a macro for the processor, and makes an empty file of what follows -o.
+STAND_IN_COMPILER = """#!/bin/sh
+echo "#define __${PROCESSOR}__ 1"
+for word; do [ "$previous" = -o ] && : > "$word"; previous=$word; done
+exit 0
+"""
+
+
 def entry_for(flags=()):
     """The name of the entry that some code is found in, once it is there."""
     for _ in range(2):
-        name = kernel_cache.load_or_compile("kernel", "code", flags, lambda folder: folder.name)
-    return name
+        library = kernel_cache.load_or_compile("kernel", "code", lambda: "", flags, Path)
+    return library.parent.name
 
 
 @pytest.mark.parametrize("place", ["CC", "CFLAGS", "CPPFLAGS", "DOLFINx's options"])
 def test_unlike_machines_do_not_share_native_code(own_cache, monkeypatch, place):
-    (own_cache / "cc").write_text('#!/bin/sh\necho "#define __${PROCESSOR}__ 1"\n')
+    (own_cache / "cc").write_text(STAND_IN_COMPILER)
     (own_cache / "cc").chmod(0o755)
     monkeypatch.setenv("CC", str(own_cache / "cc"))
 
@@ -220,7 +236,8 @@ def test_each_compiler_has_its_own_entries_and_a_machine_with_none_takes_any(
     names = []
     for version in ("12", "13"):
         (own_cache / version).mkdir()
-        (own_cache / version / "site-cc").touch(0o755)
+        (own_cache / version / "site-cc").write_text(STAND_IN_COMPILER)
+        (own_cache / version / "site-cc").chmod(0o755)
         monkeypatch.setenv("PATH", str(own_cache / version))
         names.append(entry_for())
     monkeypatch.setenv("PATH", str(own_cache))
@@ -228,14 +245,11 @@ def test_each_compiler_has_its_own_entries_and_a_machine_with_none_takes_any(
 
 
 def test_the_compiler_is_called_right_from_a_folder_whose_name_has_a_space(monkeypatch):
-    built_with = {"CC": "gcc -B /my work/env/bin", "CFLAGS": "-O2 -I/my work/env/include"}
-    for name in built_with:
+    for name in ("CC", "CPPFLAGS", "CFLAGS"):
         monkeypatch.delenv(name, raising=False)
     monkeypatch.setattr(sys, "base_prefix", "/my work/env")
-    monkeypatch.setattr(sysconfig, "get_config_var", built_with.get)
-    variables = toolchain._environment()
-    assert shlex.split(variables["CC"]) == ["gcc", "-B", "/my work/env/bin"]
-    assert shlex.split(variables["CFLAGS"]) == ["-O2", "-I/my work/env/include"]
+    monkeypatch.setattr(sysconfig, "get_config_var", {"CC": "gcc -B /my work/env/bin"}.get)
+    assert toolchain._command() == ["gcc", "-B", "/my work/env/bin"]
 
 
 GLOBAL_SYMBOLS = """
@@ -294,22 +308,16 @@ NUMBERS = {
     ],
 )
 def test_changing_numbers_compiles_nothing(tmp_path, monkeypatch, changes, numbers):
-    case, compile_form, modules = write_case(tmp_path / "a.toml", changes), jit.ffcx_jit, []
-
-    def noting(*arguments, **options):
-        compiled = compile_form(*arguments, **options)
-        modules.append(compiled[1].__name__)
-        return compiled
+    case = write_case(tmp_path / "a.toml", changes)
 
     def forms_of(values):
-        modules.clear()
         tf.run(tf.load_case(case, values | {"time.end": 1e-3}))
-        return set(modules)
+        return set(compiler._loaded)
 
-    monkeypatch.setattr(jit, "ffcx_jit", noting)
+    monkeypatch.setattr(compiler, "_loaded", {})
     monkeypatch.setattr(CollectiveCache, "find", lambda *_: None)
     first = {key: values[0] for key, values in numbers.items()}
     known = forms_of(first)
     assert known
     for key, (_, value) in numbers.items():
-        assert forms_of(first | {key: value}) <= known, key
+        assert forms_of(first | {key: value}) == known, key

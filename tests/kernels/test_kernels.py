@@ -15,7 +15,7 @@ from transport_fem.base.programs import IN_UFL, Program, symbol
 from transport_fem.chemistry.medium import Medium
 from transport_fem.chemistry.stages import NodalStages
 from transport_fem.fem.solvers.rosenbrock import Rosenbrock
-from transport_fem.kernels.library import in_turn, library
+from transport_fem.kernels.library import in_stages, in_turn, library
 
 SEEDED = settings(derandomize=True, max_examples=40, deadline=None, database=None)
 BY_HAND = [
@@ -160,6 +160,15 @@ def test_the_width_of_the_processors_vectors_changes_no_bit():
     cases = [EXAMPLES / f"{name}.toml" for name in ("breakthrough", "load-wash-elute", "protein-a")]
     printed = {python("-c", _WITH_LANES, narrower, *cases).stdout for narrower in range(3)}
     assert len(printed) == 1 and "nan" not in printed.pop()
+
+
+def test_each_stage_gets_its_number_whether_or_not_all_calls_are_compiled():
+    factors, node, unit = np.array([1.0, 10.0, 100.0]), np.zeros(1, np.int64), np.ones(1)
+    for in_python in ([], [lambda stage, weight, h: None]):
+        total, bound = np.zeros(1), library("algebra").bound
+        by_stage = bound("add_multiples", 1, 1, 1, node, 1, unit, factors, total)
+        in_stages([by_stage, *in_python, bound("add_over_h", 1, None, unit, total)], [0, 0, 1])(0.5)
+        assert total[0] == 111 + 3 / 0.5
 
 
 def test_calls_in_turn_take_the_arguments_that_they_name():

@@ -57,6 +57,16 @@ def test_objects_are_gathered_and_spread_only_through_base_parallel(modules):
     assert callers == {"transport_fem.base.parallel"}
 
 
+def test_one_module_touches_the_internals_of_dolfinx_and_ffcx(modules):
+    def is_internal(node):
+        match node:
+            case ast.Attribute(attr=name) | ast.alias(name=name) | ast.ImportFrom(module=name):
+                return not {"_cpp_object", "cpp", "ffcx"}.isdisjoint(name.split("."))
+
+    users = {module for module, nodes in modules.items() if any(map(is_internal, nodes))}
+    assert users == {"transport_fem.base.dolfinx_internals"}
+
+
 def test_a_module_reads_only_the_underscore_names_that_it_defines(modules):
     """Ruff passes those that are imported, inherited, or given to getattr and hasattr."""
     foreign = set()

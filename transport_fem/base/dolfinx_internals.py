@@ -6,7 +6,9 @@ to here. A "C++ form" is what `dolfinx.fem.Form` wraps.
 
 from __future__ import annotations
 
+import ctypes
 from collections.abc import Hashable, Mapping, Sequence
+from pathlib import Path
 from typing import Any, NamedTuple
 
 from mpi4py import MPI  # noqa: F401
@@ -16,6 +18,7 @@ import numpy as np
 import ufl
 from dolfinx import cpp, fem, la
 from dolfinx.mesh import Mesh
+from ffcx.codegeneration import get_include_path
 from ffcx.naming import compute_signature
 from ufl.algorithms.analysis import extract_coefficients, extract_constants
 
@@ -24,6 +27,13 @@ from transport_fem.base.arrays import Array
 type CppForm = Any
 type UflObject = ufl.Form | tuple[ufl.core.expr.Expr, Array]
 """A form, or an expression with the points of the reference cell at which it is evaluated."""
+
+# Appended to FFCx's code, so that Python need not know the layout of its structures.
+_ACCESSORS = """
+void *ufcx_address(void) { return OBJECT; }
+int ufcx_coefficient_count(void) { return OBJECT->num_coefficients; }
+int ufcx_coefficient_position(int k) { return OBJECT->original_coefficient_positions[k]; }
+"""
 
 
 class LoadedUfcxCode(NamedTuple):
@@ -35,8 +45,27 @@ class LoadedUfcxCode(NamedTuple):
 
 
 def ufcx_signature(ufl_object: UflObject) -> str:
-    """A hash of all that decides FFCx's code: the object, and FFCx's version and options."""
-    return compute_signature([ufl_object], str(sorted(ffcx.get_options().items())))
+    """A hash of all that decides `ufcx_source`: the object, and FFCx's version and options."""
+    return compute_signature([ufl_object], f"{sorted(_ffcx_options().items())}{_ACCESSORS}")
+
+
+def ufcx_source(ufl_object: UflObject) -> str:
+    """FFCx's C code for a form or an expression, as one file whose library `load_ufcx` can open."""
+    from ffcx.compiler import compile_ufl_objects
+
+    (_, code), _ = compile_ufl_objects([ufl_object], _ffcx_options(), namespace="own")
+    header = Path(get_include_path(), "ufcx.h").read_text(encoding="utf-8")
+    kind = "form" if isinstance(ufl_object, ufl.Form) else "expression"
+    return code.replace("#include <ufcx.h>", header) + _ACCESSORS.replace("OBJECT", f"{kind}_own_0")
+
+
+def load_ufcx(path: str) -> LoadedUfcxCode:
+    """Open the library of a `ufcx_source`. It stays open for as long as the process lasts."""
+    library = ctypes.CDLL(path)
+    library.ufcx_address.restype = ctypes.c_void_p
+    count = library.ufcx_coefficient_count()
+    positions = [library.ufcx_coefficient_position(k) for k in range(count)]
+    return LoadedUfcxCode(library.ufcx_address(), positions)
 
 
 def mesh_on_same_cells(mesh: Mesh) -> Mesh:
@@ -114,6 +143,10 @@ def interpolate_expression(
     constants = [constant._cpp_object for constant in extract_constants(expression)]
     bound = cpp.fem.create_expression_float64(code.address, functions, constants, [], None)
     function._cpp_object.interpolate_expr(bound, None, None)
+
+
+def _ffcx_options() -> dict[str, Any]:
+    return ffcx.get_options({"scalar_type": np.float64})
 
 
 def _packed_data(form: CppForm) -> tuple[Any, Any]:

@@ -17,75 +17,74 @@ from tempfile import TemporaryDirectory
 
 from mpi4py import MPI  # noqa: F401
 
-from cffi import VerificationError
 from dolfinx import jit
 
 from transport_fem.base.errors import InputError
 from transport_fem.kernels import toolchain
 
-# What a compilation, or loading its result, may raise.
-_FAILURES = (ImportError, OSError, RuntimeError, VerificationError)
-_CHECKSUM = "checksum"
+_SOURCE, _LIBRARY, _CHECKSUM = "source.c", "library.so", "checksum"
 
 
 @cache
 def cache_folder() -> Path:
-    """DOLFINx's own."""
+    """The folder in which DOLFINx keeps compiled code."""
     return Path(jit.get_options()["cache_dir"])
 
 
-def load_or_compile[T](kind: str, code: str, flags: Sequence[str], load: Callable[[Path], T]) -> T:
+def load_or_compile[T](
+    kind: str, key: str, source: Callable[[], str], flags: Sequence[str], load: Callable[[str], T]
+) -> T:
     """A "form" or a "kernel" from the cache. It is compiled first if it is absent or damaged.
 
-    `code` identifies the source, and `flags` are those that it adds to the compiler's own.
-    `load(folder)` gives the library in a folder, and compiles it there if the folder is empty.
+    `key` identifies the C code, which `source` gives if it is needed. `flags` go to the compiler.
+    `load` opens a shared library by its path.
     """
+
+    def build(folder: Path) -> None:
+        (folder / _SOURCE).write_text(source(), encoding="utf-8")
+        toolchain.compile_library(folder / _SOURCE, folder / _LIBRARY, flags)
+
     try:
-        stem = f"{kind}_{_digest(code + toolchain.options_signature(flags))}"
+        stem = f"{kind}_{_digest(key + toolchain.options_signature(flags))}"
         compiler = toolchain.compiler_signature()
-        name = f"{stem}_{_digest(compiler or '')[:8]}"
         shared = cache_folder() / "transport_fem"
+        own_entry = shared / f"{stem}_{_digest(compiler or '')[:8]}"
         # A machine with no compiler, as a cluster's node may be, takes the work of any other.
-        for entry in [shared / name] if compiler else shared.glob(f"{stem}_*"):
+        for entry in [own_entry] if compiler else shared.glob(f"{stem}_*"):
             if _is_intact(entry):
-                with suppress(*_FAILURES):
-                    return load(entry)
-        return _compile(_writable(shared) / name, load)
-    except _FAILURES as error:
+                with suppress(OSError):
+                    return load(str(entry / _LIBRARY))
+        return _make_entry(own_entry, build, load)
+    except (OSError, toolchain.CompilerError) as error:
         raise InputError(
             f"A {kind} could not be compiled: {str(error).rstrip('.')}. Check that a C compiler is "
             f"installed, and that {cache_folder()} can be written to; XDG_CACHE_HOME moves it."
         ) from None
 
 
-def _compile[T](entry: Path, load: Callable[[Path], T]) -> T:
-    """Make an entry, unless another process has just done so."""
-    with TemporaryDirectory(prefix="build_", dir=entry.parent, ignore_cleanup_errors=True) as own:
+def _make_entry[T](entry: Path, build: Callable[[Path], None], load: Callable[[str], T]) -> T:
+    """Build and load a library, and keep it as an entry if the cache can be written to."""
+    with suppress(OSError):
+        entry.parent.mkdir(parents=True, exist_ok=True)
+    place = entry.parent if os.access(entry.parent, os.W_OK) else None
+    with TemporaryDirectory(prefix="build_", dir=place, ignore_cleanup_errors=True) as temporary:
         if entry.exists():
+            # Another process may have made it just now.
             if _is_intact(entry):
-                with suppress(*_FAILURES):
-                    return load(entry)
+                with suppress(OSError):
+                    return load(str(entry / _LIBRARY))
             with suppress(OSError):
-                entry.rename(Path(own, "damaged"))
+                entry.rename(Path(temporary, "damaged"))
         # Unlike the temporary folder, this one can be read by all who share the cache.
-        folder = Path(own, "new")
+        folder = Path(temporary, "new")
         folder.mkdir()
-        with toolchain.prepared():
-            library = load(folder)
+        build(folder)
+        library = load(str(folder / _LIBRARY))
         # The rename fails if another process was faster, and its entry then stays.
         with suppress(OSError):
-            for object_file in folder.glob("*.o"):
-                object_file.unlink()
             (folder / _CHECKSUM).write_bytes(_checksum(folder))
             folder.rename(entry)
         return library
-
-
-def _writable(folder: Path) -> Path:
-    """The folder itself, or else one that lasts as long as this process."""
-    with suppress(OSError):
-        folder.mkdir(parents=True, exist_ok=True)
-    return folder if os.access(folder, os.W_OK) else toolchain.scratch_folder()
 
 
 def _is_intact(entry: Path) -> bool:
@@ -97,14 +96,7 @@ def _is_intact(entry: Path) -> bool:
 
 
 def _checksum(entry: Path) -> bytes:
-    """The names of an entry's files, and the CRC-32 of its library."""
-    lines = []
-    for name in sorted(os.listdir(entry)):  # noqa: PTH208
-        if name.endswith(".so"):
-            lines.append(f"{name} {zlib.crc32((entry / name).read_bytes()):08x}\n")
-        elif name != _CHECKSUM:
-            lines.append(f"{name}\n")
-    return os.fsencode("".join(lines))
+    return b"%08x\n" % zlib.crc32((entry / _LIBRARY).read_bytes())
 
 
 def _digest(text: str) -> str:

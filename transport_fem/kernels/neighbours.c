@@ -1,4 +1,4 @@
-/* Loops over each node's neighbours, for the repair and for the limiter. */
+/* Loops over each node's neighbours, for the redistribution of mass and for the limiter. */
 
 #define NODES(i) for (int64_t i = 0; i < p->count; i++)
 #define ENTRIES(e, i) for (int64_t e = p->starts[i]; e < p->starts[i + 1]; e++)
@@ -125,20 +125,21 @@ void relax(const pattern_t *p, const double *bends, const double *steepest, doub
 int64_t limit(const pattern_t *p, const double *u, const double *below, const double *above,
               const double *steepest, double reach, double slack, int64_t most, int64_t *edges,
               double *shortfalls) {
-  int64_t found = 0;
+  int64_t count = 0;
   const double *rooms[] = {above, below};
   NODES(i) if (steepest[i] > slack) ENTRIES(e, i) {
     const int64_t j = p->columns[e];
     const double difference = u[j] - u[i], size = fabs(difference);
     const int rising = difference > 0;
-    const double own = reach * rooms[rising][i] + slack, other = reach * rooms[!rising][j] + slack;
-    if (!(size > least(own, other))) continue;
-    if (found < most) {
-      edges[found] = e, edges[most + found] = i, edges[2 * most + found] = j;
-      shortfalls[found] = most_of(1 - own / size, 0);
-      shortfalls[most + found] = most_of(1 - other / size, 0);
+    const double row_room = reach * rooms[rising][i] + slack;
+    const double column_room = reach * rooms[!rising][j] + slack;
+    if (!(size > least(row_room, column_room))) continue;
+    if (count < most) {
+      edges[count] = e, edges[most + count] = i, edges[2 * most + count] = j;
+      shortfalls[count] = most_of(1 - row_room / size, 0);
+      shortfalls[most + count] = most_of(1 - column_room / size, 0);
     }
-    found++;
+    count++;
   }
-  return found;
+  return count;
 }

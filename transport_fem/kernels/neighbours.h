@@ -6,7 +6,7 @@ typedef struct {
   const int32_t *columns;
 } pattern_t;
 
-/* The repair of one bound. bounds/repair.py has the method. */
+/* The redistribution of mass at one bound. schemes/bounds/ has the method. */
 typedef struct {
   const float *overlaps; /* for each entry */
   const double *volumes;

@@ -54,7 +54,7 @@ SMALL void newton(const lanes_t *lanes, const double *h, const reals *target, re
   state->open &= sound & ~close;
 }
 
-/* The same for the local unknowns alone. E is the shared part of V once they are solved for. */
+/* A Newton step for the local unknowns alone. E is the shared part of V once they are solved for. */
 static int local_newton(const lanes_t *lanes, const double *h, const reals *target, reals *z,
                         point_t *p, double *E) {
   reals F[N], w[N];

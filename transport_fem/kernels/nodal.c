@@ -59,7 +59,10 @@ INLINE void take_trace(const lanes_t *lanes, const reals *z, double h, point_t *
 /* Freezes P = S^-1, W, and J: the derivative by V of h r in the shared rows, and of y in the
    local ones. Each is the one that does not cancel, for any h. G is that of the unknowns which
    have no amount. */
-void linearise(const nodes_t *nodes, const step_t *step, double h) {
+void linearise(const nodes_in_step_t *call, const stage_t *now) {
+  const nodes_t *nodes = call->nodes;
+  const step_t *step = call->step;
+  const double h = now->h;
   point_t p, trace;
   int32_t traced = -1;
   LANES_OF(lanes, nodes);
@@ -87,8 +90,8 @@ void linearise(const nodes_t *nodes, const step_t *step, double h) {
       reals x[N], w[N];
       EACH(k, N) x[k] = ALL(1.0 * (k == j)), w[k] = ALL(0.0);
       EACH(b, M) {
-        const reals own = reduced(*p.W, x, b);
-        EACH(a, M) w[a] += P[a][b] * own;
+        const reals entry = reduced(*p.W, x, b);
+        EACH(a, M) w[a] += P[a][b] * entry;
       }
       substitute(&p, x, w);
       for (int k = R; k < N; k++) put(at, step->frozen, G + (k - R) * R + j, w[k]);
@@ -108,8 +111,8 @@ SMALL void guess(const step_t *step, span_t at, const reals *W, const reals *x, 
   flags kept = NO;
   UNROLLED(k, N) moved[k] = z[k];
   UNROLLED(b, M) {
-    const reals own = reduced(W, x, b);
-    UNROLLED(a, M) moved[a] += get(at, step->slopes, a * M + b) * own;
+    const reals entry = reduced(W, x, b);
+    UNROLLED(a, M) moved[a] += get(at, step->slopes, a * M + b) * entry;
   }
   UNROLLED(l, L) {
     const int first = M + l < R ? (M + l) * R : G + (M + l - R) * R;
@@ -121,7 +124,11 @@ SMALL void guess(const step_t *step, span_t at, const reals *W, const reals *x, 
 
 /* Solves for the unknowns of a stage, and sets its forcing and the known part of its increment.
    `last` keeps V from one stage to the next. */
-void prepare(const nodes_t *nodes, const step_t *step, int64_t stage, double h) {
+void prepare(const nodes_in_step_t *call, const stage_t *now) {
+  const nodes_t *nodes = call->nodes;
+  const step_t *step = call->step;
+  const int64_t stage = now->stage;
+  const double h = now->h;
   const double *Y = step->stage, *D = Y + step->half, per_h = 1 / h;
   const double near = step->near > CLOSE ? step->near : CLOSE;
   double *known = step->increments + 2 * step->half * stage;
@@ -180,7 +187,11 @@ INLINE flags matters(const nodes_t *nodes, const step_t *step, const reals *x, c
 
 /* The increment of a stage, from the solution for its shared rows. The stage counts with `weight`
    in the means of the shared unknowns and of their change. */
-void complete(const nodes_t *nodes, const step_t *step, int64_t stage, double weight, double h) {
+void complete(const nodes_in_step_t *call, const stage_t *now) {
+  const nodes_t *nodes = call->nodes;
+  const step_t *step = call->step;
+  const int64_t stage = now->stage;
+  const double weight = now->weight, h = now->h;
   const double *D = step->stage + step->half;
   double *dy = step->increments + 2 * step->half * stage, *dD = dy + step->half;
   LANES_OF(lanes, nodes);
@@ -191,14 +202,14 @@ void complete(const nodes_t *nodes, const step_t *step, int64_t stage, double we
     for (int k = M; k < N; k++) x[k] = k < R ? GET(D, k) + GET(step->carried, k) : ALL(0.0);
     EACH(a, M) solution[a] = GET(step->solution, a);
     EACH(a, M) {
-      const reals now = GET(step->z, a);
+      const reals value = GET(step->z, a);
       reals change = {0};
       EACH(b, M) change += get(at, step->slopes, a * M + b) * solution[b];
-      PUT(step->mean, a, GET(step->mean, a) + weight * (now + change));
+      PUT(step->mean, a, GET(step->mean, a) + weight * (value + change));
       PUT(step->mean_change, a, GET(step->mean_change, a) + weight * change);
       if (R > M) {
-        const reals then = GET(step->z0, a);
-        moves |= size_of(now - then) + size_of(change) > 2 * FAR_OFF * size_of(then);
+        const reals initial = GET(step->z0, a);
+        moves |= size_of(value - initial) + size_of(change) > 2 * FAR_OFF * size_of(initial);
       }
       x[a] = solution[a];
       EACH(l, L) x[a] += W[a * L + l] * x[M + l];
@@ -221,14 +232,19 @@ static void keep_last(const nodes_t *nodes, const step_t *step) {
 }
 
 /* The unknowns at the end of a step. They hold exactly the amounts of the shared rows. */
-void settle(const nodes_t *nodes, const step_t *step, double h) {
+void settle(const nodes_in_step_t *call, const stage_t *now) {
+  const nodes_t *nodes = call->nodes;
+  const step_t *step = call->step;
   keep_last(nodes, step);
-  solve(nodes, (double[]){0, h}, step->stage, step->stage + step->half, step->z, step->z0);
+  solve(nodes, (double[]){0, now->h}, step->stage, step->stage + step->half, step->z, step->z0);
 }
 
-/* The same, but the amounts move to Y, by a `shift` that the rates account for. Where a reaction
-   has used a species up, y may lie far up its steep rate, and the next step would start from there. */
-void project(const nodes_t *nodes, const step_t *step, double *shift, double h) {
+/* As `settle`, but the amounts move to Y, by a `shift` that the rates account for. Where a reaction
+   has used a species up, y may lie far up its steep rate, and the next step would start there. */
+void project(const nodes_in_step_t *call, const stage_t *now) {
+  const nodes_t *nodes = call->nodes;
+  const step_t *step = call->step;
+  const double h = now->h;
   double *Y = step->stage, *D = Y + step->half;
   keep_last(nodes, step);
   solve(nodes, (double[]){h, h}, Y, D, step->z, step->z0);
@@ -241,13 +257,15 @@ void project(const nodes_t *nodes, const step_t *step, double *shift, double h) 
     terms_apart(&lanes, z, &t);
     EACH(a, M) {
       const reals moved = h * t.r[a] - GET(D, a);
-      PUT(shift, a, moved), PUT(Y, a, GET(Y, a) + moved);
+      PUT(call->shift, a, moved), PUT(Y, a, GET(Y, a) + moved);
     }
   }
 }
 
 /* The end of a step becomes the start of the next. The local amounts are those of its unknowns. */
-void keep(const nodes_t *nodes, const step_t *step) {
+void keep(const nodes_in_step_t *call, const stage_t *now) {
+  const nodes_t *nodes = call->nodes;
+  const step_t *step = call->step;
   SPANS(at, nodes->count) {
     EACH(k, N) PUT(step->z0, k, GET(step->z, k));
     EACH(k, R) PUT(step->y0, k, GET(k < M ? step->stage : step->z, k));

@@ -30,12 +30,20 @@ typedef struct {
 int64_t frozen_size(void);
 void evaluate(const nodes_t *nodes, double *z, double *y, double *reported, int64_t settled);
 void invert(const nodes_t *nodes, const double *y, double *z);
-void linearise(const nodes_t *nodes, const step_t *step, double h);
-void prepare(const nodes_t *nodes, const step_t *step, int64_t stage, double h);
-void complete(const nodes_t *nodes, const step_t *step, int64_t stage, double weight, double h);
-void settle(const nodes_t *nodes, const step_t *step, double h);
-void project(const nodes_t *nodes, const step_t *step, double *shift, double h);
-void keep(const nodes_t *nodes, const step_t *step);
+
+/* The arguments of the kernels of a step. Only `project` has a `shift`. */
+typedef struct {
+  const nodes_t *nodes;
+  const step_t *step;
+  double *shift;
+} nodes_in_step_t;
+void linearise(const nodes_in_step_t *call, const stage_t *now);
+void prepare(const nodes_in_step_t *call, const stage_t *now);
+void complete(const nodes_in_step_t *call, const stage_t *now);
+void settle(const nodes_in_step_t *call, const stage_t *now);
+void project(const nodes_in_step_t *call, const stage_t *now);
+void keep(const nodes_in_step_t *call, const stage_t *now);
+
 void drain(const nodes_t *nodes, const step_t *step, double *given, double h);
 void foresee(const nodes_t *nodes, const step_t *step, double *change);
 void hold(const nodes_t *nodes, const step_t *step, int64_t count, const int64_t *chosen,

@@ -1,22 +1,25 @@
 /* The sums over the nodes that a step's error is judged by, and what becomes of them. */
 
 /* For each row, the sum of ((a - b) scales)^2. A missing b is 0. */
-void squares(int64_t rows, int64_t count, const double *a, const double *b, const double *scales,
-             double *sums) {
+void squares(const squares_t *call, const stage_t *now) {
+  const int64_t rows = call->rows, count = call->count;
+  const double *a = call->a, *b = call->b, *scales = call->scales;
   EACH(row, rows) {
     double sum = 0;
     for (int64_t i = row * count; i < (row + 1) * count; i++) {
       const double scaled = (b ? a[i] - b[i] : a[i]) * scales[i];
       sum += scaled * scaled;
     }
-    sums[row] = sum;
+    call->sums[row] = sum;
   }
 }
 
 /* For each row three sums: of |a - b|, of that times the scaled height of a and b, and of the
    entries of a that are above the row's `highest`. */
-void heights(int64_t rows, int64_t count, const double *a, const double *b, const double *scales,
-             const double *highest, double *sums) {
+void heights(const heights_t *call, const stage_t *now) {
+  const int64_t rows = call->rows, count = call->count;
+  const double *a = call->a, *b = call->b, *scales = call->scales, *highest = call->highest;
+  double *sums = call->sums;
   EACH(row, rows) {
     double changes = 0, weighted = 0, above = 0;
     for (int64_t i = row * count; i < (row + 1) * count; i++) {
@@ -30,32 +33,35 @@ void heights(int64_t rows, int64_t count, const double *a, const double *b, cons
 }
 
 /* For each row, the weighted sum of a - b over some nodes; and after those, the sum of weights. */
-void differences_at(int64_t rows, int64_t count, const double *a, const double *b, int64_t chosen,
-                    const int64_t *nodes, const double *weights, double *sums) {
+void differences_at(const differences_at_t *call, const stage_t *now) {
+  const int64_t rows = call->rows, count = call->count, *nodes = call->nodes;
+  const double *a = call->a, *b = call->b, *weights = call->weights;
+  double *sums = call->sums;
   EACH(row, rows + 1) sums[row] = 0;
-  EACH(j, chosen) {
+  EACH(j, call->chosen) {
     EACH(row, rows) sums[row] += weights[j] * (a[row * count + nodes[j]] - b[row * count + nodes[j]]);
     sums[rows] += weights[j];
   }
 }
 
-/* Those of bounds/sizes.py, from the `heights` of each measure. The rows of `limits` hold the size
-   below which a species is gone, its least size, and its range. */
-void sizes_of(int64_t measures, int64_t species, const double *sums, const double *limits,
-              const double *peaks, double per_height, double *sizes) {
+/* The size that each species' error is relative to, from the `heights` of each measure. The rows of
+   `limits` hold the size below which a species is gone, its least size, and its range. */
+void sizes_of(const sizes_of_t *call, const stage_t *now) {
+  const int64_t species = call->species;
+  const double *sums = call->sums, *limits = call->limits, *peaks = call->peaks;
   EACH(k, species) {
     double size = 0;
-    EACH(m, measures) {
-      const double *own = sums + 3 * (m * species + k);
-      size = fmax(size, per_height * (own[1] / (own[0] ? own[0] : 1)));
+    EACH(m, call->measures) {
+      const double *sums_of_row = sums + 3 * (m * species + k);
+      size = fmax(size, call->per_height * (sums_of_row[1] / (sums_of_row[0] ? sums_of_row[0] : 1)));
     }
     const double least = fmax(limits[species + k], peaks[k] / limits[2 * species + k]);
     const int whole = sums[3 * k + 2] || !(limits[k] < size && size < 1);
-    sizes[k] = whole ? 1 : fmin(fmax(size, least), 1);
+    call->sizes[k] = whole ? 1 : fmin(fmax(size, least), 1);
   }
 }
 
-/* That of schemes/stages/error_norm.py. `sums` has some `squares` over `count` nodes, and then the
+/* The error norm of a step. `sums` has some `squares` over `count` nodes, and then the
    `differences_at` the outlet of the error and of C. It notes the size of what is `leaving`. */
 double norm(int64_t squares, const int64_t *species_of, int64_t species, const double *sums,
             double count, const double *sizes, const double *at_outlet, double *leaving) {
@@ -73,6 +79,7 @@ double norm(int64_t squares, const int64_t *species_of, int64_t species, const d
   return isfinite(all) ? error : NAN;
 }
 
+/* highest = max(highest, values). */
 void raise_to(int64_t count, const double *values, double *highest) {
   EACH(k, count) highest[k] = fmax(highest[k], values[k]);
 }

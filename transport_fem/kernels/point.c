@@ -81,8 +81,8 @@ APART void fill(lanes_t *lanes, span_t at) {
   lanes->kind = alike ? *kinds : -1;
   EACH(k, NUMBERS) lanes->numbers[k] = ALL(nodes->numbers[(int64_t)*kinds * NUMBERS + k]);
   if (!alike) EACH_LANE(j) {
-    const double *own = nodes->numbers + (int64_t)nodes->kinds[node_in(at, j)] * NUMBERS;
-    EACH(k, NUMBERS) lanes->numbers[k][j] = own[k];
+    const double *of_node = nodes->numbers + (int64_t)nodes->kinds[node_in(at, j)] * NUMBERS;
+    EACH(k, NUMBERS) lanes->numbers[k][j] = of_node[k];
   }
   reals *numbers = lanes->numbers;
   const double *tables = nodes->tables;
@@ -100,7 +100,7 @@ SMALL void terms_at(const lanes_t *lanes, const reals *z, terms_t *restrict t) {
   FORMULAS
 }
 
-/* The same, where its speed is not worth the time to compile it again. */
+/* `terms_at` as a call, where its speed is not worth the time to compile it again. */
 APART void terms_apart(const lanes_t *lanes, const reals *z, terms_t *t) { terms_at(lanes, z, t); }
 
 static void exchange(flags wanted, int count, reals *a, reals *b) {

@@ -7,22 +7,22 @@ APART void rescue(const nodes_t *nodes, span_t among, int lane, const double *h,
                   const reals *targets, reals *solutions, const double *known) {
   const span_t at = {among.count, among.first + lane, 1};
   reals target[N], z[N];
-  int finite = 1, found = 0;
+  int finite = 1, solved = 0;
   LANES_OF(lanes, nodes);
   fill(&lanes, at);
   EACH(k, N) target[k] = ALL(targets[k][lane]), z[k] = ALL(solutions[k][lane]);
   EACH(k, N) finite &= isfinite(target[k][0]) != 0;
 #if MONOTONE
-  found = finite && from_afar(&lanes, h, target, z);
+  solved = finite && from_afar(&lanes, h, target, z);
 #endif
 #if M > 1 || !MONOTONE
-  if (finite && !found) {
+  if (finite && !solved) {
     EACH(k, N) z[k] = GET(known, k);
-    found = continued(&lanes, h, target, z, 0);
+    solved = continued(&lanes, h, target, z, 0);
   }
 #endif
-  if (finite && !found) *nodes->lost = at.first;
-  EACH(k, N) solutions[k][lane] = found ? z[k][0] : NAN;
+  if (finite && !solved) *nodes->lost = at.first;
+  EACH(k, N) solutions[k][lane] = solved ? z[k][0] : NAN;
 }
 
 /* The lanes that are `wanted`. z holds a guess. */

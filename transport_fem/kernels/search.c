@@ -57,12 +57,12 @@ static int search(search_t *s, double *x) {
     int met = 1;
     EACH(a, M) {
       const double e = fmax(s->e[a], s->p.t.least[a][0] * x[a]);
-      const int own = !s->sign[a] || fabs(s->wanted[a] - s->e[a]) <= s->slight[a];
+      const int settled = !s->sign[a] || fabs(s->wanted[a] - s->e[a]) <= s->slight[a];
       EACH(b, M) {
         J[a][b] = s->sign[a] ? s->sign[a] * s->p.S[a][b] * s->z[b] / e : ALL(1.0 * (a == b));
       }
-      F[a] = own ? 0 : log(s->wanted[a] / e);
-      met &= own, residual = fmax(residual, fabs(F[a]));
+      F[a] = settled ? 0 : log(s->wanted[a] / e);
+      met &= settled, residual = fmax(residual, fabs(F[a]));
     }
     if (met) return 1;
     EACH(a, M) solved[a] = ALL(F[a]);

@@ -11,7 +11,7 @@
   (void)n, (void)L
 /* Most bodies are `plain`: one species, which moves through their pores alone. Their loops are
    compiled apart. */
-#define EITHER(work, ...) \
+#define EITHER(work, s, ...) \
   s->shared == 1 && !s->creeps ? work(s, 1, __VA_ARGS__) : work(s, 0, __VA_ARGS__)
 #define LINK(matrix, k, from, to) \
   of_kind(&b, s->matrix, s->species * (J + 1) * (J + 1), (b.links[k] + (from)) * (J + 1) + (to))
@@ -144,17 +144,17 @@ INLINE void reduced(const shells_t *s, int plain, int64_t stage, double h) {
     EACH(k, width) {
       c[0] = k < M ? at_nodes(s, at, s->C, s->rows[k]) : none, sorbed[0] = none;
       EACH(m, J) {
-        reals own = k < M ? OF(s->z, k, m) : none, amount = none;
-        if (k < M) EACH(v, M) own += h * IN_ROW(s->slopes, k * M + v, m) * OF(s->forcing, v, m);
+        reals pore = k < M ? OF(s->z, k, m) : none, amount = none;
+        if (k < M) EACH(v, M) pore += h * IN_ROW(s->slopes, k * M + v, m) * OF(s->forcing, v, m);
         if (creeps) {
           amount = OF(s->stage, k, m) + (s->has_rates ? OF(known, k, m) : none);
-          amount -= of_kind(&b, s->water, 1, 0) * own;
+          amount -= of_kind(&b, s->water, 1, 0) * pore;
           EACH(v, R) {
             const reals slope = IN_ROW(s->frozen, k * R + v, m) + 1.0 * (k < M && k == v);
             amount += slope * (OF(D, v, m) + OF(s->carried, v, m));
           }
         }
-        c[m + 1] = own, sorbed[m + 1] = amount;
+        c[m + 1] = pore, sorbed[m + 1] = amount;
       }
       EACH(j, J) {
         const int64_t from = j < J - 1 ? j + 1 : 0;
@@ -188,37 +188,48 @@ INLINE void recovered(const shells_t *s, int plain, double h) {
     }
     EACH(row, n) more[row] += e[row];
     EACH(m, J) {
-      const reals *own = more + m * width;
+      const reals *exchange = more + m * width;
       EACH(a, M) {
-        reals x = h * OF(s->forcing, a, m) + own[a];
-        EACH(l, width - M) x -= IN_ROW(s->frozen, R * R + a * L + l, m) * own[M + l];
+        reals x = h * OF(s->forcing, a, m) + exchange[a];
+        EACH(l, width - M) x -= IN_ROW(s->frozen, R * R + a * L + l, m) * exchange[M + l];
         put(at, s->solution, s->rows[a] * J + m, x);
       }
       for (int64_t k = M; k < width; k++)
-        put(at, s->carried, s->rows[k] * J + m, OF(s->carried, k, m) + own[k]);
+        put(at, s->carried, s->rows[k] * J + m, OF(s->carried, k, m) + exchange[k]);
     }
   }
 }
 
-void eliminate(const shells_t *s, double h) { EITHER(eliminated, h); }
-void reduce(const shells_t *s, int64_t stage, double h) { EITHER(reduced, stage, h); }
-void recover(const shells_t *s, double h) { EITHER(recovered, h); }
+void eliminate(const shells_call_t *call, const stage_t *now) {
+  EITHER(eliminated, call->shells, now->h);
+}
+
+void reduce(const shells_call_t *call, const stage_t *now) {
+  EITHER(reduced, call->shells, now->stage, now->h);
+}
+
+void recover(const shells_call_t *call, const stage_t *now) {
+  EITHER(recovered, call->shells, now->h);
+}
 
 /* Adds the shared amounts at the points to `totals`, per volume of their nodes. */
-void gather(const shells_t *s, const double *amounts, double *totals) {
+void gather(const shells_call_t *call, const stage_t *now) {
+  const shells_t *s = call->shells;
   const int plain = 0;
   SIZES;
   BODIES(at, b) EACH(a, M) {
     reals sum = {0};
-    EACH(m, J) sum += of_kind(&b, s->weights, J, m) * OF(amounts, a, m);
-    add_at_nodes(s, at, totals, s->rows[a], get(at, s->volume, 0) * sum);
+    EACH(m, J) sum += of_kind(&b, s->weights, J, m) * OF(call->amounts, a, m);
+    add_at_nodes(s, at, call->totals, s->rows[a], get(at, s->volume, 0) * sum);
   }
 }
 
 /* effective = (I + P Z)^-1 P at each node. */
-void absorb(int64_t M, int64_t count, const double *P, const double *Z, double *effective) {
+void absorb(const absorb_t *call, const stage_t *now) {
+  const int64_t M = call->shared;
+  const double *P = call->slopes, *Z = call->uptake;
   reals A[M * M], x[M];
-  SPANS(at, count) {
+  SPANS(at, call->count) {
     EACH(a, M) EACH(b, M) {
       A[a * M + b] = ALL(1.0 * (a == b));
       EACH(k, M) A[a * M + b] += get(at, P, a * M + k) * get(at, Z, k * M + b);
@@ -227,17 +238,18 @@ void absorb(int64_t M, int64_t count, const double *P, const double *Z, double *
     EACH(b, M) {
       EACH(a, M) x[a] = get(at, P, a * M + b);
       substitute(M, A, x);
-      EACH(a, M) put(at, effective, a * M + b, x[a]);
+      EACH(a, M) put(at, call->effective, a * M + b, x[a]);
     }
   }
 }
 
 /* change = effective solution, at each node. */
-void respond(int64_t M, int64_t count, const double *effective, const double *solution,
-             double *change) {
+void respond(const respond_t *call, const stage_t *now) {
+  const int64_t M = call->shared, count = call->count;
+  const double *effective = call->effective, *solution = call->solution;
   EACH(a, M) EACH(i, count) {
     double sum = 0;
     EACH(b, M) sum += effective[(a * M + b) * count + i] * solution[b * count + i];
-    change[a * count + i] = sum;
+    call->change[a * count + i] = sum;
   }
 }

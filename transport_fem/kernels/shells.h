@@ -20,11 +20,28 @@ typedef struct {
 } shells_t;
 
 int64_t work_size(const shells_t *s);
-void eliminate(const shells_t *s, double h);
-void reduce(const shells_t *s, int64_t stage, double h);
-void recover(const shells_t *s, double h);
-void gather(const shells_t *s, const double *amounts, double *totals);
-void absorb(int64_t shared, int64_t count, const double *slopes, const double *uptake,
-            double *effective);
-void respond(int64_t shared, int64_t count, const double *effective, const double *solution,
-             double *change);
+
+/* The arguments of the kernels of some bodies. Only `gather` has `amounts` and `totals`. */
+typedef struct {
+  const shells_t *shells;
+  const double *amounts;
+  double *totals;
+} shells_call_t;
+void eliminate(const shells_call_t *call, const stage_t *now);
+void reduce(const shells_call_t *call, const stage_t *now);
+void recover(const shells_call_t *call, const stage_t *now);
+void gather(const shells_call_t *call, const stage_t *now);
+
+typedef struct {
+  int64_t shared, count;
+  const double *slopes, *uptake;
+  double *effective;
+} absorb_t;
+void absorb(const absorb_t *call, const stage_t *now);
+
+typedef struct {
+  int64_t shared, count;
+  const double *effective, *solution;
+  double *change;
+} respond_t;
+void respond(const respond_t *call, const stage_t *now);

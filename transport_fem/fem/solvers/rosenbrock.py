@@ -87,14 +87,14 @@ class Rosenbrock:
         self._stack = np.zeros((1 + END, 2, *shape))
         self.start, self.increments = self._stack[0], self._stack[1:]
         self.stage, self.carried = np.zeros((2, *shape)), np.zeros(shape)
-        sizes = self.carried.size, int(both)
-        self.combine: Callable[[int], None] = library("algebra").bound(
-            "combine", *sizes, _STAGES, 1 + END, self._stack, self.stage, self.carried
+        arguments = self.carried.size, int(both), _STAGES, 1 + END, self._stack
+        combine, finish = (
+            library("algebra").bound(name, *arguments, self.stage, self.carried)
+            for name in ("combine", "finish")
         )
+        self.combine: Callable[[int], None] = in_turn([combine], "stage")
         """(i): set `stage` to Y_i, and `carried` to the first of gamma sum_j C_ij u_j."""
-        self.finish: Callable[[], None] = library("algebra").bound(
-            "finish", *sizes, _STAGES, 1 + END, self._stack, self.stage, self.carried
-        )
+        self.finish: Callable[[], None] = finish
         """(): set `stage` to the new value."""
 
     def mean(self) -> Array:
