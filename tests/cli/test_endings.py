@@ -305,18 +305,26 @@ def test_a_full_disk_names_the_file_and_keeps_what_fits(words, size, name, kept)
 
 def test_a_disk_that_fills_with_snapshots_still_takes_the_curve(monkeypatch):
     """Every file that is opened from some moment on must fit where others have made room."""
-    room, opened = [], io.open
+    room, opened, write_bytes = [], io.open, Path.write_bytes
 
     def used():
         return sum(map(len, contents(OUT).values()))
 
-    def open_if_there_is_room(file, mode="r", *more, **options):
-        size = 100_000 if str(file).endswith("report.html") else 2000
-        if room and "w" in mode and used() + size > room[0]:
+    def check_room(size):
+        if room and used() + size > room[0]:
             raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))
+
+    def open_if_there_is_room(file, mode="r", *more, **options):
+        if "w" in mode:
+            check_room(2000)
         return opened(file, mode, *more, **options)
 
+    def write_if_there_is_room(path, content):
+        check_room(len(content))
+        return write_bytes(path, content)
+
     at_step(monkeypatch, 8, lambda: room.append(used()))
+    monkeypatch.setattr(Path, "write_bytes", write_if_there_is_room)
     monkeypatch.setattr(io, "open", open_if_there_is_room)
     monkeypatch.setattr("builtins.open", open_if_there_is_room)
     assert "out/fields.0002.vtu: No space" in give("run a.toml --set output.fields=4", 2).err
