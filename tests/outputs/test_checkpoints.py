@@ -42,12 +42,12 @@ def start(case, out, ranks, *words):
 
 def assert_uninterrupted(out, case, tolerance, changes=None):
     changes = {"output.fields": 0, "output.checkpoint_every": None} | (changes or {})
-    whole, found = tf.run(tf.load_case(case, changes)), summary(out)
+    whole, resumed = tf.run(tf.load_case(case, changes)), summary(out)
     expected = np.column_stack([whole.t, whole.outlet])
     assert table(out / "outlet.csv") == pytest.approx(expected, abs=tolerance)
-    assert found["complete"] and found["mass"]["error"] < 1e-8  # two ranks solve iteratively
+    assert resumed["complete"] and resumed["mass"]["error"] < 1e-8  # two ranks solve iteratively
     for key in ("initial", "inflow", "final", "outflow"):
-        assert found["mass"][key] == pytest.approx(whole.summary()["mass"][key], abs=tolerance)
+        assert resumed["mass"][key] == pytest.approx(whole.summary()["mass"][key], abs=tolerance)
 
 
 @pytest.mark.long

@@ -64,10 +64,10 @@ def test_every_node_and_its_sorbed_amount(tmp_path, cell, degree):
 def test_snapshots_land_on_their_times_and_hold_the_kinetic_sites(tmp_path):
     changes = {"model.kinetics.rate": 0.5, "output.fields": 4}
     result = tf.run(tf.load_case(write_case(tmp_path / "a.toml", changes)), tmp_path / "out")
-    found = snapshots(tmp_path / "out")
-    assert list(found) == [0, 0.5, 1, 1.5]
-    order = np.argsort(found[1.5].points[:, 0])
-    C, q = (found[1.5].point_data[name][order] for name in ("C", "C_sorbed"))
+    grids = snapshots(tmp_path / "out")
+    assert list(grids) == [0, 0.5, 1, 1.5]
+    order = np.argsort(grids[1.5].points[:, 0])
+    C, q = (grids[1.5].point_data[name][order] for name in ("C", "C_sorbed"))
     assert (result.profile()[1][:, 0] == C).all()
     assert np.trapezoid((C + q) / 2, dx=0.05) == pytest.approx(result.budgets["C"].final)
     assert (q < 2 * C / (1 + C)).all()

@@ -68,9 +68,9 @@ def test_a_users_file_in_the_way_is_refused_before_any_work(words, name, monkeyp
 @pytest.mark.parametrize(("words", "files"), [("run", RUN), ("fit", FIT), ("converge", STUDY)])
 def test_a_users_own_report_stays_and_stops_no_command(words, files, caplog):
     put(REPORT)
-    own = (OUT / REPORT).read_bytes()
+    users_report = (OUT / REPORT).read_bytes()
     give(words)
-    assert files <= contents(OUT).keys() and (OUT / REPORT).read_bytes() == own
+    assert files <= contents(OUT).keys() and (OUT / REPORT).read_bytes() == users_report
     assert "report.html is your own" in caplog.text
 
 
@@ -91,15 +91,27 @@ def test_an_edited_result_is_neither_replaced_nor_removed(monkeypatch):
 
 
 def test_files_that_are_not_in_the_way_stay():
-    own = ["probes.csv", "fit.json", "fields.0007.vtu", "checkpoint.npz", "case-files/mesh.msh"]
-    own += [".unfinished/outlet.csv", ".unfinished/fields.0000.vtu", "incomplete/summary.json"]
-    for name in own:
+    users_files = [
+        "probes.csv",
+        "fit.json",
+        "fields.0007.vtu",
+        "checkpoint.npz",
+        "case-files/mesh.msh",
+    ]
+    users_files += [
+        ".unfinished/outlet.csv",
+        ".unfinished/fields.0000.vtu",
+        "incomplete/summary.json",
+    ]
+    for name in users_files:
         put(name)
     for _ in range(2):
         give("run a.toml --set output.fields=2 boundary.left.table=curve.csv")
     give("run")
-    assert {name for name, content in contents(OUT).items() if content == b"mine"} == set(own)
-    assert set(contents(OUT)) == {*RUN, MANIFEST, *own}
+    assert {name for name, content in contents(OUT).items() if content == b"mine"} == set(
+        users_files
+    )
+    assert set(contents(OUT)) == {*RUN, MANIFEST, *users_files}
 
 
 def test_nothing_is_written_through_a_link(monkeypatch):
@@ -332,8 +344,8 @@ def test_a_kill_while_publishing_leaves_a_folder_that_is_accepted(first, second,
         patch.setattr(os, "unlink", noting(os.unlink))
         publish(OUT, {*second, "summary.json"}, "second")
     left = Path("killed") if Path("killed").exists() else OUT
-    found = {name: text for name, text in contents(left).items() if not name.startswith(".")}
-    if "summary.json" in found:
-        assert len(set(found.values()) - {b"mine"}) == 1, "a summary vouches for a mixed set"
+    visible = {name: text for name, text in contents(left).items() if not name.startswith(".")}
+    if "summary.json" in visible:
+        assert len(set(visible.values()) - {b"mine"}) == 1, "a summary vouches for a mixed set"
     publish(left, {*third, "summary.json"}, "third")
     assert set(contents(left)) == {*third, "summary.json", "probes.csv", MANIFEST}

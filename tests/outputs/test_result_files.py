@@ -14,7 +14,7 @@ import transport_fem as tf
 def test_the_files_hold_the_result_at_full_precision(tmp_path):
     case = write_case(tmp_path / "a.toml", {"output.probes": [0.25, 1.0], "output.fields": 2})
     result = tf.run(tf.load_case(case), tmp_path / "out")
-    out, found = tmp_path / "out", summary(tmp_path / "out")
+    out, stored = tmp_path / "out", summary(tmp_path / "out")
     assert set(contents(out)) == {
         "outlet.csv", "probes.csv", "profile.csv", "summary.json", "case.toml", "curves.png",
         "field.png", "fields.pvd", "fields.0000.vtu", "fields.0001.vtu", ".transport-fem.json",
@@ -31,9 +31,9 @@ def test_the_files_hold_the_result_at_full_precision(tmp_path):
         "steps": result.steps, "rejected_steps": result.rejected_steps, "nonlinear_iterations": 0,
         "min": 0, "max": result.max, "flow_rate": 1, "warnings": [], "complete": True,
     }  # fmt: skip
-    assert {key: found[key] for key in expected} == expected
-    assert set(found["seconds"]) == {"setup", "solve", "estimate"}
-    mass = found["mass"]
+    assert {key: stored[key] for key in expected} == expected
+    assert set(stored["seconds"]) == {"setup", "solve", "estimate"}
+    mass = stored["mass"]
     moved = ["inflow", "outflow", "source", "decayed", "reacted"]
     assert list(mass) == ["initial", "final", *moved, "error"]
     assert mass["final"] + mass["outflow"] == pytest.approx(mass["inflow"], rel=1e-12)
@@ -49,13 +49,13 @@ def test_the_error_against_an_exact_solution(tmp_path):
 def test_two_ranks_write_the_same_files(tmp_path):
     output = {"profile": True, "probes": [[0.5, 0.25]], "samples": 11}
     case = write_case(tmp_path / "a.toml", SHEET | {"output": output, "time.step": 0.05})
-    one = run(case, tmp_path / "one")
+    serial = run(case, tmp_path / "one")
     (outcome,) = on_two_ranks([["run", case, "--out", tmp_path / "two"]])
     assert "on 2 ranks" in outcome.out
-    assert set(contents(one)) == set(contents(tmp_path / "two"))
+    assert set(contents(serial)) == set(contents(tmp_path / "two"))
     for name in ("outlet.csv", "probes.csv", "profile.csv"):
-        assert table(tmp_path / "two" / name) == pytest.approx(table(one / name), abs=1e-8)
-    points = table(one / "profile.csv")[:, :2].round(9).tolist()
+        assert table(tmp_path / "two" / name) == pytest.approx(table(serial / name), abs=1e-8)
+    points = table(serial / "profile.csv")[:, :2].round(9).tolist()
     assert points == sorted(points)
 
 

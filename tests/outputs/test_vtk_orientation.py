@@ -63,8 +63,8 @@ def test_snapshots_at_each_degree_and_from_a_refined_file(tmp_path, cell):
     file = write_mirrored(tmp_path / "a.xdmf", cell)
     meshes = [MESHES[cell], tf.MeshFile(file), tf.MeshFile(file, refinements=1)]
     for mesh, degree in itertools.product(meshes, [1, 2, 3]):
-        found = volumes(write_snapshot(tmp_path, mesh, degree))
-        assert (found.min() > 0, found.sum()) == (True, pytest.approx(2)), (mesh, degree)
+        signed = volumes(write_snapshot(tmp_path, mesh, degree))
+        assert (signed.min() > 0, signed.sum()) == (True, pytest.approx(2)), (mesh, degree)
 
 
 def test_the_flow_and_finite_volumes(tmp_path):
@@ -75,16 +75,16 @@ def test_the_flow_and_finite_volumes(tmp_path):
     cells = {"model": model, "boundary": {}, "space.method": "finite-volume"}
     for name, changes in (("flow.vtu", flow | {"space.degree": 2}), ("fields.0001.vtu", cells)):
         folder = run(write_case(tmp_path / "a.toml", sheet | changes), tmp_path / name)
-        found = volumes(folder / name)
-        assert (found.min() > 0, found.sum()) == (True, pytest.approx(2))
+        signed = volumes(folder / name)
+        assert (signed.min() > 0, signed.sum()) == (True, pytest.approx(2))
 
 
 def test_on_two_ranks(tmp_path):
     files = [write_mirrored(tmp_path / f"{cell}.xdmf", cell) for cell in MESHES]
     python(__file__, *files, ranks=2)
     for file in files:
-        found = volumes(file.with_suffix(".2") / "fields.0000.vtu")
-        assert (found.min() > 0, found.sum()) == (True, pytest.approx(2))
+        signed = volumes(file.with_suffix(".2") / "fields.0000.vtu")
+        assert (signed.min() > 0, signed.sum()) == (True, pytest.approx(2))
 
 
 if __name__ == "__main__":

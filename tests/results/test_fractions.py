@@ -32,8 +32,8 @@ def test_the_asymmetry_is_that_at_a_tenth_of_the_height():
 
     top = minimize_scalar(lambda v: -exact(v), bounds=(1, 2), method="bounded").x
     first, last = (brentq(lambda v: exact(v) - exact(top) / 10, top, far) for far in (0.5, 4))
-    found = tf.run(rig(INJECTION)).figures["C"]["asymmetry"]
-    assert found == pytest.approx((last - top) / (top - first), rel=1e-3)
+    asymmetry = tf.run(rig(INJECTION)).figures["C"]["asymmetry"]
+    assert asymmetry == pytest.approx((last - top) / (top - first), rel=1e-3)
 
 
 def test_a_front_has_a_capacity_and_no_plates():
@@ -91,7 +91,9 @@ def test_fractions_by_time_by_volume_and_by_phase_weigh_the_flow():
     result = tf.run(rig([*phases, Phase("wash", "5 mL")], fractions=fractions))
     mass = quad(lambda v: pulse(np.array([v]), 0.5, dispersed())[0], 0.5, 1.75)[0]
     wanted = [mass, mass, mass, 0.5 - mass]
-    assert [one["C"]["mass"] for one in result.fractions.values()] == pytest.approx(wanted, 1e-5)
+    assert [fraction["C"]["mass"] for fraction in result.fractions.values()] == pytest.approx(
+        wanted, 1e-5
+    )
     assert result.fractions["phase"]["C"]["yield"] == pytest.approx(2 * mass, rel=1e-5)
     (warning,) = result.warnings
     assert "fraction.rest is cut short" in warning
@@ -106,7 +108,7 @@ def pooled(concentration, **model):
 
 
 def purities(result):
-    return [one["purity"] for one in result.fractions["all"].values()]
+    return [species["purity"] for species in result.fractions["all"].values()]
 
 
 def test_a_purity_counts_every_solute_in_one_unit(tmp_path):

@@ -18,8 +18,8 @@ UNRETAINED = replace(RETAINED, sorbed=0.0, load=0.0001)
 
 
 def moments(column):
-    """Those of a closed vessel, and of the injection."""
-    stay, load = (column.length * one for one in (column.water + column.sorbed, column.load))
+    """The mean and the variance of a closed vessel, with those of the injection added."""
+    stay, load = (column.length * factor for factor in (column.water + column.sorbed, column.load))
     spread = 2 / column.peclet - 2 / column.peclet**2
     return stay + load / 2, stay**2 * spread + load**2 / 12
 
@@ -27,17 +27,17 @@ def moments(column):
 @pytest.mark.parametrize("cells", [800, None])
 @pytest.mark.parametrize(("column", "peak"), [(RETAINED, 0.003714), (UNRETAINED, 0.003155)])
 def test_a_short_injection(column, peak, cells):
-    found, (t, C) = tf.run(column.problem(cells)).figures["C"], column.truth()
-    assert (found["mean"], found["variance"]) == pytest.approx(moments(column), rel=2e-3)
-    assert found["peak_height"] == pytest.approx(peak, rel=2e-3)
-    assert found["peak_time"] == pytest.approx(t[C.argmax()], rel=5e-4)
+    figures, (t, C) = tf.run(column.problem(cells)).figures["C"], column.truth()
+    assert (figures["mean"], figures["variance"]) == pytest.approx(moments(column), rel=2e-3)
+    assert figures["peak_height"] == pytest.approx(peak, rel=2e-3)
+    assert figures["peak_time"] == pytest.approx(t[C.argmax()], rel=5e-4)
 
 
 @pytest.mark.parametrize("cells", [long(800), None])
 def test_a_fit_to_it_finds_the_dispersion(cells):
     (t, C), start = RETAINED.truth(), replace(RETAINED, peclet=1500.0).problem(cells)
-    found = tf.fit(start, t[::64], C[::64], "model.dispersion")
-    assert found.parameters["model.dispersion"] == pytest.approx(0.005, rel=5e-3)
+    fit = tf.fit(start, t[::64], C[::64], "model.dispersion")
+    assert fit.parameters["model.dispersion"] == pytest.approx(0.005, rel=5e-3)
 
 
 def test_another_scheme_follows_it_too():
@@ -104,8 +104,8 @@ def test_they_stand_over_a_resumed_run(tmp_path):
     parts, whole = tf.run(problem, tmp_path / "parts", resume=True), tf.run(problem, tmp_path / "a")
     assert parts.figures["C"].pop("dbc10") is whole.figures["C"].pop("dbc10") is None
     # The top is flat, so its place is less sure than the widths around it.
-    found, wanted = (result.figures["C"].pop("asymmetry") for result in (parts, whole))
-    assert found == pytest.approx(wanted, rel=3e-3)
+    asymmetry, wanted = (result.figures["C"].pop("asymmetry") for result in (parts, whole))
+    assert asymmetry == pytest.approx(wanted, rel=3e-3)
     assert parts.figures["C"] == pytest.approx(whole.figures["C"], rel=1e-3)
 
 
