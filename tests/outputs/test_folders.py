@@ -92,25 +92,16 @@ def test_an_edited_result_is_neither_replaced_nor_removed(monkeypatch):
 
 def test_files_that_are_not_in_the_way_stay():
     users_files = [
-        "probes.csv",
-        "fit.json",
-        "fields.0007.vtu",
-        "checkpoint.npz",
-        "case-files/mesh.msh",
-    ]
-    users_files += [
-        ".unfinished/outlet.csv",
-        ".unfinished/fields.0000.vtu",
-        "incomplete/summary.json",
-    ]
+        "probes.csv", "fit.json", "fields.0007.vtu", "checkpoint.npz", "case-files/mesh.msh",
+        ".unfinished/outlet.csv", ".unfinished/fields.0000.vtu", "incomplete/summary.json",
+    ]  # fmt: skip
     for name in users_files:
         put(name)
     for _ in range(2):
         give("run a.toml --set output.fields=2 boundary.left.table=curve.csv")
     give("run")
-    assert {name for name, content in contents(OUT).items() if content == b"mine"} == set(
-        users_files
-    )
+    untouched = {name for name, content in contents(OUT).items() if content == b"mine"}
+    assert untouched == set(users_files)
     assert set(contents(OUT)) == {*RUN, MANIFEST, *users_files}
 
 

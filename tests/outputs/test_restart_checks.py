@@ -132,6 +132,26 @@ def test_the_contents_of_functions_and_expressions(tmp_path):
     assert result.complete and result.mass_error < 1e-10 and result.warnings == []
 
 
+def test_steric_mass_action_that_version_0_2_did_not_convert_is_refused_with_that_cause(tmp_path):
+    """The stored files stand for users' own. Never write them again."""
+    stored = ROOT / "tests" / "stored" / "checkpoint-2-steric"
+    shutil.copytree(stored, out := tmp_path / "out")
+
+    def problem(changes):
+        return tf.load_case(stored / "case.toml", changes)
+
+    assert_refused(problem({}), out, "model.isotherm converts each protein .* before version 0.3")
+    langmuir = {"kind": "langmuir", "capacity": {"P": 1.0}, "affinity": {"P": 1.0}}
+    assert_refused(problem({"model.isotherm": langmuir}), out, r"model\.isotherm\.\S+ differs")
+    # In one unit there is nothing to convert.
+    assert resume(problem({"units.concentration.P": "mM"}), out).complete
+
+    start(problem({}), tmp_path / "new")
+    for unit in ("nM", "mM"):
+        other_unit = problem({"units.concentration.P": unit})
+        assert_refused(other_unit, tmp_path / "new", "the units of the species in model.isotherm")
+
+
 def test_an_isotherm_of_ones_own(tmp_path):
     def problem(power):
         @dataclass(frozen=True)

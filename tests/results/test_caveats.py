@@ -44,9 +44,8 @@ def test_each_species_has_its_own_injection():
     phases = [Phase("A", "20 uL", 0.5, [1.0, 0.0]), Phase("gap", "1 CV")]
     phases += [Phase("B", "20 uL", feed=[0.0, 1.0]), ELUTE]
     figures = tf.run(rig(phases, model=PAIR)).figures
-    assert [species["plates"] for species in figures.values()] == pytest.approx(
-        [PLATES] * 2, rel=1e-3
-    )
+    plates = [species["plates"] for species in figures.values()]
+    assert plates == pytest.approx([PLATES] * 2, rel=1e-3)
 
 
 def test_solutes_in_one_smooth_pulse_are_no_gradient_to_each_other():

@@ -29,7 +29,6 @@ from transport_fem.outputs.folder.names import (
     CASE_FILES,
     CHECKPOINT,
     MANIFEST,
-    PARTIAL,
     REPORT,
     SNAPSHOT,
 )
@@ -101,7 +100,7 @@ class ResultFolder:
             try:
                 write(self.staging / name)
             except InputError as error:
-                self.unstage([*files, PARTIAL])
+                self.unstage(files)
                 raise self._as_published(error, name) from None
 
     def stage_last(self, files: Writers) -> None:

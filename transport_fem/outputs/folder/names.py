@@ -11,8 +11,6 @@ REPORT = "report.html"
 """Every command writes a report, so this is the page of the last command."""
 MANIFEST = ".transport-fem.json"
 STAGING = ".unfinished"
-PARTIAL = f"{STAGING}/.partial"
-"""Where version 0.2 had the draft of a checkpoint, within a run's staging folder."""
 
 FIT = ("fit.json", "fit.png")
 STUDY = ("convergence.csv", "order.png", "work-precision.png")

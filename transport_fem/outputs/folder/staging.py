@@ -16,10 +16,11 @@ from transport_fem.base.errors import InputError
 from transport_fem.base.launchers import unconnected_tasks
 from transport_fem.base.writing import DRAFT, atomic_write
 from transport_fem.outputs.folder.manifest import prune
-from transport_fem.outputs.folder.names import MANIFEST, PARTIAL, SNAPSHOT, STAGING, is_known
+from transport_fem.outputs.folder.names import MANIFEST, SNAPSHOT, STAGING, is_known
 
 _RUN_PREFIX = "transport-fem-"
-_SCRATCH = (MANIFEST, PARTIAL, ".during", ".after")
+# Room that is set aside, a manifest's two drafts, and where version 0.2 drafted a checkpoint.
+_SCRATCH = (MANIFEST, ".during", ".after", f"{STAGING}/.partial")
 
 
 class Staging:
@@ -42,7 +43,6 @@ class Staging:
             _clear(run_folder, keep_snapshots=True)
         self.path = self.top / Path(tempfile.mkdtemp(prefix=_RUN_PREFIX, dir=self.top)).name
         self.path.chmod(self.top.stat().st_mode)
-        (self.path / PARTIAL).parent.mkdir()
 
     def add_existing(self, source: Path) -> None:
         """Stage a file that is there already, and leave it there too."""

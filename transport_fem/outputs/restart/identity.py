@@ -86,8 +86,8 @@ def key_difference(ours: Fingerprint, stored: Fingerprint) -> str | None:
         return None
     table, _, field = key.rpartition(".")
     # The solver's own isotherm holds the ratios of the species' units, and no case file has those.
-    kinds = {ours.get(f"{table}.kind"), stored.get(f"{table}.kind")}
-    if field not in ("kind", "unit_ratio") or not _is_steric_mass_action(kinds):
+    kinds = ours.get(f"{table}.kind"), stored.get(f"{table}.kind")
+    if field not in ("kind", "unit_ratio") or not all(map(_is_steric_mass_action, kinds)):
         return f"{key} differs"
     if f"{table}.unit_ratio" in stored:
         return f"the units of the species in {table} differ"
@@ -150,12 +150,9 @@ def needs_marks(problem: Problem) -> bool:
     return bool(from_python) or len(problem.regions) > 1 or not isinstance(problem.mesh, Grid)
 
 
-def _is_steric_mass_action(kinds: set[str | None]) -> bool:
-    """Whether the kinds of some isotherms are all steric mass action, with units or without."""
-    return all(
-        kind == StericMassActionInUnits.__name__ or ISOTHERMS.get(kind or "") is StericMassAction
-        for kind in kinds
-    )
+def _is_steric_mass_action(kind: object) -> bool:
+    """Whether an isotherm of this kind is steric mass action, with ratios of units or without."""
+    return kind == StericMassActionInUnits.__name__ or ISOTHERMS.get(str(kind)) is StericMassAction
 
 
 def _ufl_expressions(parameters: Parameters) -> dict[str, Any]:
