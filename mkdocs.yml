@@ -36,7 +36,10 @@ nav:
       - Sharp fronts: fronts.md
       - Verification: verification.md
       - Performance: performance.md
-  - Architecture: architecture.md
+  - Internals:
+      - Architecture: architecture.md
+      - Extending the package: extending.md
+      - Working on the package: development.md
 
 validation:
   omitted_files: warn

@@ -1,4 +1,4 @@
-"""The architecture page's new isotherm, uptake law and scheme need nothing but what it shows."""
+"""The manual's new isotherm, uptake law and scheme need nothing but what it shows."""
 
 import csv
 import json
@@ -16,7 +16,7 @@ def extended(tmp_path_factory):
     """A folder with a copy of the package, which commands started there import."""
     folder = tmp_path_factory.mktemp("extended")
     package = shutil.copytree(EXAMPLES.parent, folder / "transport_fem")
-    page = (ROOT / "docs" / "architecture.md").read_text()
+    page = (ROOT / "docs" / "extending.md").read_text()
     blocks = re.findall(
         r"in `(\w+/\w+\.py)`[^#]*?```python\n(.*?)```", page[page.index("## Add") :], re.S
     )
