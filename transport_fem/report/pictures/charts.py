@@ -32,7 +32,6 @@ def draw_charts(
     heights = [chart.height for chart in stacks[0]]
     rows = math.ceil(len(stacks) / columns)
     grid = canvas.add_gridspec(rows * len(heights), columns, height_ratios=heights * rows)
-    left_axes = []
     for number, stack in enumerate(stacks):
         row, column = divmod(number, columns)
         above = None
@@ -43,10 +42,8 @@ def draw_charts(
                 above.set_xlabel("")
                 above.tick_params(labelbottom=False)
             above = ax
-            left_axes.append(ax)
     if caption:
         canvas.suptitle(literal(caption), x=0.01, ha="left", fontsize=9)
-    canvas.align_ylabels(left_axes)
 
 
 def _draw_chart(ax: Axes, chart: Chart) -> None:

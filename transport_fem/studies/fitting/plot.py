@@ -119,4 +119,5 @@ def plot_fits(path: str | Path, panels: Sequence[Panel], caption: str) -> None:
     height = 0.2 * caption.count("\n") + 0.4 + 3.8 * rows
     canvas = figure(7 * columns, height if panels[0].title else 5.5)
     draw_charts(canvas, stacks, columns, caption)
+    canvas.align_ylabels()
     save(canvas, path)

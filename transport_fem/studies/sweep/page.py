@@ -103,21 +103,17 @@ def _table(sweep: Findings, figures: list[Figure], problem: Problem) -> tuple[Pa
     axes = [axis_of(key, sweep.over[key], unit_of_key(problem, key), species) for key in sweep.over]
     titles = [in_words(key, species) for key in sweep.over]
     header = [title[0].upper() + title[1:] for title in titles]
-    rows: list[list[TableCell]] = list(
-        map(list, islice(product(*(axis.texts for axis in axes)), _MOST_ROWS))
-    )
     columns: dict[str, Sequence[TableCell]] = {}
     if any(run.status != DONE for run in sweep.runs):
         columns["Status"] = [run.status for run in sweep.runs]
     columns |= {labelled(figure.title, figure.unit): figure.values for figure in figures}
-    for k, row in enumerate(rows):
-        row += [cells[k] for cells in columns.values()]
+    names = islice(product(*(axis.texts for axis in axes)), _MOST_ROWS)
+    rows = [[*texts, *(cells[k] for cells in columns.values())] for k, texts in enumerate(names)]
+    table = PageTable("Runs", [*header, *columns], rows, name_columns=len(sweep.over))
     text = "sweep.csv has all the numbers, and the folder of each run's curves."
     if len(sweep.runs) > _MOST_ROWS:
         text = f"These are the first {_MOST_ROWS} of {len(sweep.runs):,} rows. {text}"
-    return PageTable("Runs", [*header, *columns], rows, name_columns=len(sweep.over)), Paragraph(
-        text
-    )
+    return table, Paragraph(text)
 
 
 def _messages(messages: list[tuple[str, str]]) -> list[PagePart]:
