@@ -19,10 +19,10 @@ PAINTED = """(figure, colour) => {
   const wanted = colour && [1, 3, 5].map((k) => parseInt(colour.slice(k, k + 2), 16));
   let count = 0;
   for (let k = 0; k < data.length; k += 4) {
-    const own = [data[k], data[k + 1], data[k + 2]];
+    const pixel = [data[k], data[k + 1], data[k + 2]];
     count += data[k + 3] > 200 && (wanted
-      ? own.every((value, j) => Math.abs(value - wanted[j]) < 12)
-      : Math.max(...own) - Math.min(...own) > 40);
+      ? pixel.every((value, j) => Math.abs(value - wanted[j]) < 12)
+      : Math.max(...pixel) - Math.min(...pixel) > 40);
   }
   return count;
 }"""
@@ -59,8 +59,8 @@ EXTENT = """(figure, colour) => {
 ROWS = "rows => rows.map((row) => [...row.children].map((cell) => cell.textContent))"
 
 
-class Figure:
-    """A chart or a map."""
+class BrowserFigure:
+    """A chart or a map on an open page."""
 
     def __init__(self, page, element):
         self.page, self.element = page, element
@@ -153,7 +153,7 @@ class Figure:
         return self.element.locator(".legend button").nth(self.names.index(name))
 
 
-class Report:
+class BrowserPage:
     """An open page, with the `errors` in its console and the `requests` that it made."""
 
     def __init__(self, page, path):
@@ -162,7 +162,7 @@ class Report:
         page.on("console", lambda line: line.type == "error" and self.errors.append(line.text))
         page.on("pageerror", lambda error: self.errors.append(str(error)))
         page.on("dialog", lambda dialog: (self.errors.append(dialog.message), dialog.dismiss()))
-        page.on("request", lambda one: one.url != address and self.requests.append(one.url))
+        page.on("request", lambda sent: sent.url != address and self.requests.append(sent.url))
         page.goto(address)
 
     @property
@@ -171,12 +171,12 @@ class Report:
 
     @property
     def figures(self):
-        return [Figure(self.page, element) for element in self.page.locator("figure").all()]
+        return [BrowserFigure(self.page, element) for element in self.page.locator("figure").all()]
 
     def figure(self, title):
         """The first whose title starts so."""
         titles = self.page.locator("figcaption").all_text_contents()
-        return self.figures[[one.startswith(title) for one in titles].index(True)]
+        return self.figures[[text.startswith(title) for text in titles].index(True)]
 
     def drawn(self):
         """Whether there are figures, and all show all their curves."""
@@ -210,12 +210,12 @@ def chromium():
 
 @pytest.fixture
 def browse(chromium):
-    """Opens a file as a Report. The test fails if one has had an error or has made a request."""
+    """Opens a file as a BrowserPage. The test fails if one has had an error or has made a request."""
     opened = []
 
     def browse(path, width=1100, touch=False):
         screen = {"viewport": {"width": width, "height": 800}, "has_touch": touch}
-        opened.append(Report(chromium.new_page(offline=True, is_mobile=touch, **screen), path))
+        opened.append(BrowserPage(chromium.new_page(offline=True, is_mobile=touch, **screen), path))
         return opened[-1]
 
     yield browse

@@ -37,7 +37,7 @@ def by_heading(rows):
 def test_a_run_shows_the_numbers_of_its_files(browse):
     write_case("b.toml", {"time.end": 8.0, "output.probes": [0.25], "output.samples": 41})
     give("run b.toml")
-    report, found = browse(PAGE), summary(OUT)
+    report, stored = browse(PAGE), summary(OUT)
     assert report.text.startswith("Run of b.toml") and report.drawn()
     for title, file, name in [
         ("Breakthrough", "outlet.csv", "C"),
@@ -47,14 +47,14 @@ def test_a_run_shows_the_numbers_of_its_files(browse):
         read = report.figure(title).point_at(t, value)
         assert [number(read["time"]), number(read[name])] == pytest.approx([t, value], rel=1e-5)
     budget = by_heading(report.rows("Mass budget"))["C"]
-    error = found["error_estimate"]
+    error = stored["error_estimate"]
     for key in ("inflow", "outflow", "final"):
-        wanted = pytest.approx(found["mass"][key], abs=error * found["mass"]["inflow"])
+        wanted = pytest.approx(stored["mass"][key], abs=error * stored["mass"]["inflow"])
         assert number(budget[key]) == wanted
     front = by_heading(report.rows("Breakthrough"))["C"]["50 % breakthrough"]
-    assert number(front) == pytest.approx(found["species"]["C"]["breakthrough"]["t50"], rel=error)
+    assert number(front) == pytest.approx(stored["species"]["C"]["breakthrough"]["t50"], rel=error)
     estimate = report.text.partition("The error is about ")[2]
-    assert number(estimate) == pytest.approx(100 * found["error_estimate"], rel=0.05)
+    assert number(estimate) == pytest.approx(100 * stored["error_estimate"], rel=0.05)
     assert "porosity = 0.5" in report.text and f"transport-fem {tf.__version__}" in report.text
 
     # The bed is saturated at the end, so the slider starts where there is a front to see.
@@ -84,7 +84,7 @@ def test_names_units_phases_and_fractions_show_as_typed(browse):
     }
     write_case("b.toml", changes)
     give("run b.toml")
-    report, found = browse(PAGE), summary(OUT)
+    report, stored = browse(PAGE), summary(OUT)
     outlet, (t, *values) = report.figure("Chromatogram"), table(OUT / "outlet.csv")[10]
     assert report.drawn() and outlet.names == ["<script>", ODD] and "=1+1" in report.text
     read = outlet.point_at(t)
@@ -93,9 +93,11 @@ def test_names_units_phases_and_fractions_show_as_typed(browse):
     assert report.rows("Phases")[1] == ["<b>load", "0 min", "1 min"]
     fraction, species, mass, share, _, *times = report.rows("Fractions")[2]
     assert times == ["1 min", "3 min"]
-    own = found["fractions"][fraction][species]
-    assert species == ODD and mass.endswith(f" {found['units']['mass'][ODD]}")
-    assert [number(mass), number(share) / 100] == pytest.approx([own["mass"], own["yield"]], 1e-2)
+    entries = stored["fractions"][fraction][species]
+    assert species == ODD and mass.endswith(f" {stored['units']['mass'][ODD]}")
+    assert [number(mass), number(share) / 100] == pytest.approx(
+        [entries["mass"], entries["yield"]], 1e-2
+    )
 
 
 def test_an_aquifer_shows_its_wells_and_a_map(browse):
@@ -118,15 +120,15 @@ def test_an_aquifer_shows_its_wells_and_a_map(browse):
 def test_a_fit_shows_its_parameters_their_correlations_and_the_residuals(browse):
     Path("batch.csv").write_text("C,q\n0.5,3.3\n1,5.1\n1,4.8\n2,6.6\n4,8.1\n8,8.8\n")
     give("fit-isotherm batch.csv --kind langmuir")
-    report, found = browse(PAGE), json.loads((OUT / "fit.json").read_text())
+    report, stored = browse(PAGE), json.loads((OUT / "fit.json").read_text())
     assert report.drawn() and report.text.startswith("Fit of batch.csv")
     for name, row in by_heading(report.rows("Fitted values")).items():
-        own, ends = found["parameters"][name], row["95 % interval"].split(" to ")
-        assert number(row["value"]) == pytest.approx(own["value"], rel=1e-5)
-        assert list(map(number, ends)) == pytest.approx(own["interval"], rel=1e-2)
-    correlation = found["correlations"]["capacity"]["affinity"]
+        entries, ends = stored["parameters"][name], row["95 % interval"].split(" to ")
+        assert number(row["value"]) == pytest.approx(entries["value"], rel=1e-5)
+        assert list(map(number, ends)) == pytest.approx(entries["interval"], rel=1e-2)
+    correlation = stored["correlations"]["capacity"]["affinity"]
     assert number(report.rows("Correlations")[1][2]) == pytest.approx(correlation, abs=1e-4)
-    Q, b = (found["parameters"][name]["value"] for name in ("capacity", "affinity"))
+    Q, b = (stored["parameters"][name]["value"] for name in ("capacity", "affinity"))
     for q in (5.1, 4.8):
         assert report.figures[0].point_at(1, q)["measured"] == str(q)
         residual = q - Q * b / (1 + b)
@@ -142,15 +144,15 @@ def test_the_fits_of_a_curve_and_of_experiments_show_their_data_and_their_cases(
         measured, rel=1e-5
     )
     names = ["<script>", ODD]
-    one = '[[experiment]]\nname = {}\ncase = "a.toml"\ndata = "curve.csv"\n'
-    experiments = "".join(one.format(json.dumps(name)) for name in names)
+    entry = '[[experiment]]\nname = {}\ncase = "a.toml"\ndata = "curve.csv"\n'
+    experiments = "".join(entry.format(json.dumps(name)) for name in names)
     Path("study.toml").write_text(f'vary = ["model.dispersion"]\n{experiments}')
     give("fit study.toml")
-    report, found = browse(PAGE), json.loads((OUT / "fit.json").read_text())
+    report, stored = browse(PAGE), json.loads((OUT / "fit.json").read_text())
     assert report.drawn() and len(report.figures) == 4 and report.figure(f"Residuals of {ODD}")
     rows = by_heading(report.rows("Experiments"))
     assert list(rows) == names and report.text.count("[model]") == 2
-    assert number(rows[ODD]["RMSE"]) == pytest.approx(found["experiments"][1]["rmse"], rel=5e-3)
+    assert number(rows[ODD]["RMSE"]) == pytest.approx(stored["experiments"][1]["rmse"], rel=5e-3)
 
 
 def test_a_convergence_study_shows_its_levels(browse):
@@ -158,7 +160,7 @@ def test_a_convergence_study_shows_its_levels(browse):
     report = browse(PAGE)
     levels = list(csv.DictReader((OUT / "convergence.csv").read_text().splitlines()))
     assert report.drawn() and f"{float(levels[1]['order']):.2f}" in report.text
-    assert [row[4] for row in report.rows("Each run")[1:]] == [one["steps"] for one in levels]
+    assert [row[4] for row in report.rows("Each run")[1:]] == [row["steps"] for row in levels]
     _, error = report.figure("Order").point_at(0.05).values()
     assert number(error) == pytest.approx(float(levels[1]["error"]), rel=1e-5)
 
@@ -198,7 +200,7 @@ def test_several_results_show_themselves_on_one_page_of_a_notebook(browse):
     result = tf.run(problem)
     fit = tf.fit_isotherm([1, 2, 3], [2.1, 3.9, 6], "linear")
     shown = [result, result, fit, tf.converge(problem, levels=2)]
-    Path("notebook.html").write_text("".join(one._repr_html_() for one in shown), "utf-8")
+    Path("notebook.html").write_text("".join(outcome._repr_html_() for outcome in shown), "utf-8")
     notebook = browse("notebook.html")
     first, second, *others = notebook.page.frames[1:]
     assert all(frame.locator(".uplot canvas").count() == 2 for frame in [first, second, *others])
@@ -207,11 +209,11 @@ def test_several_results_show_themselves_on_one_page_of_a_notebook(browse):
     assert first.inner_text("output") == "t = 0" != before == second.inner_text("output")
     assert notebook.page.evaluate("typeof uPlot") == "undefined"
 
-    for one in shown[1:]:
-        one.save_report("own.html", title="Lot <7>")
+    for outcome in shown[1:]:
+        outcome.save_report("own.html", title="Lot <7>")
         assert "<h1>Lot &lt;7&gt;</h1>" in Path("own.html").read_text("utf-8")
         with pytest.raises(tf.InputError, match=r"nowhere/own\.html: No such file"):
-            one.save_report("nowhere/own.html")
+            outcome.save_report("nowhere/own.html")
     result.save(OUT)
     assert browse(PAGE).slide(0) == "t = 0"
 

@@ -59,25 +59,25 @@ def test_curves_are_read_zoomed_and_switched_off(opened):
         chart_of("One", "t", "C", lines, "salt (mM)", bands=bands, zoom_group="t"),
         chart_of("Two", "t", "C", lines[:1], zoom_group="t"),
     )
-    one, two = report.figures
+    upper, lower = report.figures
     assert report.drawn()
     read = {"t": "4", "square": "16", "data": "30", "salt": "996", "phase": "wash"}
-    assert one.point_at(4, 28) == read
-    assert one.point_at(2.5, 6)["data"] == "5 at 2"
+    assert upper.point_at(4, 28) == read
+    assert upper.point_at(2.5, 6)["data"] == "5 at 2"
 
-    one.drag([2], [5])
-    assert one.range() == two.range() == pytest.approx([2, 5], abs=0.03)
-    assert two.range("y") == pytest.approx([4, 25], abs=1.5)
-    one.drag([3, 10], [4, 20])
-    assert one.range() + one.range("y") == pytest.approx([3, 4, 10, 20], abs=0.2)
-    one.element.locator(".u-over").dblclick()
-    assert two.range() == [0, 10]
+    upper.drag([2], [5])
+    assert upper.range() == lower.range() == pytest.approx([2, 5], abs=0.03)
+    assert lower.range("y") == pytest.approx([4, 25], abs=1.5)
+    upper.drag([3, 10], [4, 20])
+    assert upper.range() + upper.range("y") == pytest.approx([3, 4, 10, 20], abs=0.2)
+    upper.element.locator(".u-over").dblclick()
+    assert lower.range() == [0, 10]
 
-    one.switch("square")
-    assert not one.painted("square") and one.painted("data")
-    assert "square" not in one.point_at(4) and one.range("y")[1] < 35
-    one.switch("square")
-    assert one.painted("square") and one.range("y")[1] > 100
+    upper.switch("square")
+    assert not upper.painted("square") and upper.painted("data")
+    assert "square" not in upper.point_at(4) and upper.range("y")[1] < 35
+    upper.switch("square")
+    assert upper.painted("square") and upper.range("y")[1] > 100
 
 
 def test_odd_curves_are_drawn_without_an_error(opened):

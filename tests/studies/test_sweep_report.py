@@ -66,7 +66,9 @@ def test_the_table_leads_in_words_and_what_does_not_vary_is_told(browse):
     printed = sweep("--over", "column.length=2,25 mm", case="lab.toml").out
     assert "The same in every run: fractions.pool.C.yield = 1," in printed
     report = browse("out/report.html")
-    assert report.page.locator("table, figure").first.evaluate("one => one.tagName") == "TABLE"
+    assert (
+        report.page.locator("table, figure").first.evaluate("element => element.tagName") == "TABLE"
+    )
     header, *table = report.rows("Runs")
     assert header[:3] == ["Column length", "Yield of C in pool (%)", "Purity of C in pool (%)"]
     assert [row[:3] for row in table] == [["2 cm", "100", "100"], ["25 mm", "100", "100"]]
@@ -82,13 +84,13 @@ def test_the_table_leads_in_words_and_what_does_not_vary_is_told(browse):
     curves.drag([11.5], [12.1])
     assert curves.height_of("column length 25 mm") < 0.03
 
-    found = tf.sweep("lab.toml", {"fraction.pool.from": [0.5, 1.0]})
-    found.save_report("cuts.html")
+    swept = tf.sweep("lab.toml", {"fraction.pool.from": [0.5, 1.0]})
+    swept.save_report("cuts.html")
     names = {"pool, start 0.5 min", "pool, start 1 min"}
     assert names <= set(browse("cuts.html").figure("C at the outlet").written())
-    for run in found.runs:
+    for run in swept.runs:
         del run.summary["cuts"]
-    found.save_report("released.html")
+    swept.save_report("released.html")
     assert "Yield of C in pool (%)" in browse("released.html").rows("Runs")[0]
 
 
@@ -105,13 +107,13 @@ def test_names_show_as_typed_and_stand_on_the_axis(browse):
 
 @pytest.mark.long
 def test_hundreds_of_runs_make_a_small_page(browse):
-    found = tf.sweep("a.toml", {"model.porosity": [0.4, 0.5, 0.6]}, set={"output.samples": 2001})
+    swept = tf.sweep("a.toml", {"model.porosity": [0.4, 0.5, 0.6]}, set={"output.samples": 2001})
     over = {"model.porosity": [k / 50 for k in range(1, 31)], "time.end": list(range(1, 21))}
     runs = [
-        replace(found.runs[k % 3], values=dict(zip(over, values, strict=True)))
+        replace(swept.runs[k % 3], values=dict(zip(over, values, strict=True)))
         for k, values in enumerate(product(*over.values()))
     ]
-    replace(found, over=over, runs=runs).save_report("large.html")
+    replace(swept, over=over, runs=runs).save_report("large.html")
     report = browse("large.html")
     assert Path("large.html").stat().st_size < 1_000_000
     assert max(len(figure.names) for figure in report.figures) <= 21
@@ -121,10 +123,10 @@ def test_hundreds_of_runs_make_a_small_page(browse):
 
 
 def test_a_notebook_shows_a_sweep_even_of_nothing_but_failures(browse):
-    found = tf.sweep("a.toml", {"output.probes": [7.0, 8.0]})
-    page = html.unescape(re.search(r'srcdoc="(.*)"', found._repr_html_(), re.DOTALL)[1])
+    swept = tf.sweep("a.toml", {"output.probes": [7.0, 8.0]})
+    page = html.unescape(re.search(r'srcdoc="(.*)"', swept._repr_html_(), re.DOTALL)[1])
     Path("page.html").write_text(page, encoding="utf-8")
-    assert "2 runs: 2 failed" in (text := browse("page.html").text) and found.runs[0].cause in text
+    assert "2 runs: 2 failed" in (text := browse("page.html").text) and swept.runs[0].cause in text
 
 
 @pytest.mark.long
