@@ -210,7 +210,7 @@ def chromium():
 
 @pytest.fixture
 def browse(chromium):
-    """Opens a file as a BrowserPage. The test fails if one has had an error or has made a request."""
+    """Opens a file as a BrowserPage. The test fails if a page has an error or makes a request."""
     opened = []
 
     def browse(path, width=1100, touch=False):
