@@ -12,7 +12,7 @@ from typing import Any
 
 from transport_fem.base.errors import InputError
 
-DRAFT = re.compile(r"\.transport-fem-[0-9a-f]{8}\.draft")
+DRAFT = re.compile(r"\.draft-[0-9a-f]{8}-.+")
 """The name of a file that is being written. Only a process that is killed leaves one behind."""
 
 
@@ -57,7 +57,8 @@ def atomic_write(path: str | Path) -> Iterator[Path]:
         if os.path.lexists(target) and not _is_replaceable(target):
             yield target
             return
-        draft = target.with_name(f".transport-fem-{os.urandom(4).hex()}.draft")
+        # The whole of a long name might exceed the file system's limit.
+        draft = target.with_name(f".draft-{os.urandom(4).hex()}-{target.name[-40:]}")
         try:
             yield draft
             if target.exists():
