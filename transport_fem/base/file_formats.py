@@ -11,7 +11,7 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
-from transport_fem.base.writing import atomic_write, errors_naming, write_file
+from transport_fem.base.writing import atomic_write, write_file
 
 _CHECKSUM = hashlib.sha256().digest_size
 # The places in a text at which a spreadsheet would see a formula start. It may split a line at
@@ -22,9 +22,6 @@ _FORMULA = (
     r"|^(?='*[\t\r])"
 )
 _FORMULA_START, _ADDED_APOSTROPHE = re.compile(_FORMULA), re.compile(f"(?:{_FORMULA})'")
-
-
-naming = errors_naming
 
 
 def write_csv(path: Path, header: Iterable[str], rows: Iterable[Iterable[Any]]) -> None:

@@ -256,8 +256,3 @@ class ResultData(EarlierRun):
         }
         summary |= {key: entry for key, entry in optional.items() if entry}
         return summary if self.error_l2 is None else summary | {"error_l2": self.error_l2}
-
-
-def final_of(result: ResultData) -> FinalState:
-    """The part of a result that needs a mesh."""
-    return result.details.final

@@ -209,8 +209,6 @@ class ResultFolder:
         earlier = "" if place == self.path else f"What {self.path} held is left as it was. "
         return f"{earlier}{what} in {place}, marked incomplete."
 
-    claim, keep = declare, publish_what_fits
-
     def _as_published(self, error: InputError, name: str) -> InputError:
         """The error of writing a staged file, with the path that the file was meant to have."""
         if not isinstance(error, FileError):
