@@ -20,7 +20,7 @@ from transport_fem.inputs.overrides import bare_number_warnings
 from transport_fem.models.keys import as_tables
 from transport_fem.models.problem import Problem
 from transport_fem.schemes.support import check_support
-from transport_fem.studies.sweep.plan import CaseVariant, SweepPlan, cell_of
+from transport_fem.studies.sweep.plan import CaseVariant, SweepPlan, table_cell
 
 if TYPE_CHECKING:
     from transport_fem.base.parallel import Comm
@@ -114,7 +114,7 @@ def _values(key: str, given: Any) -> list[Any]:
     ):
         raise InputError(f"{key} is swept over {shown(given)}. Give a list of one or more values.")
     seen = set()
-    for cell in map(cell_of, values):
+    for cell in map(table_cell, values):
         if cell in seen:
             raise InputError(
                 f"{key} is swept over {shown(cell)} twice. Give each value once, and write numbers "

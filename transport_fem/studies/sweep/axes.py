@@ -15,7 +15,7 @@ from transport_fem.models.keys import measure_at
 from transport_fem.models.problem import Problem
 from transport_fem.report.charts import ChartAxis
 from transport_fem.report.labels import labelled
-from transport_fem.studies.sweep.plan import cell_of
+from transport_fem.studies.sweep.plan import table_cell
 
 # The tables whose entries have names or numbers, and those whose own name tells the reader nothing.
 _LISTED = ("phase", "fraction", "region", "boundary", "well", "upstream", "downstream")
@@ -55,7 +55,7 @@ def axis_of(key: str, values: Sequence[object], unit: str, species: Sequence[str
     if not any(map(_is_bare_number, values)):
         unit = next((quantity.unit for quantity in map(amount, values) if quantity), "")
     texts = [
-        f"{value:.10g} {unit}".strip() if _is_bare_number(value) else str(cell_of(value))
+        f"{value:.10g} {unit}".strip() if _is_bare_number(value) else str(table_cell(value))
         for value in values
     ]
     title, positions = in_words(key, species), [_in_unit(value, unit) for value in values]

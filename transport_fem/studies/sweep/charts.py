@@ -25,7 +25,7 @@ from transport_fem.report.page.parts import PagePart, Paragraph
 from transport_fem.report.run.curves import TRACE_SHARE, fraction_band, phase_bands, probe_curves
 from transport_fem.results.digits import Summary, rounded_summary, total_mass
 from transport_fem.studies.sweep.axes import axis_of, in_few_words, unit_of_key
-from transport_fem.studies.sweep.figures import Figure
+from transport_fem.studies.sweep.figures import FigureOfMerit
 from transport_fem.studies.sweep.runs import DONE, SweptRun
 
 _MOST_CURVES, _MOST_CURVE_CHARTS = 21, 12
@@ -106,7 +106,7 @@ class SweepCharts:
         remarks += _left_out(len(charts), len(reached), "charts")
         return [*remarks, *charts] if charts else []
 
-    def figures(self, figures: Sequence[Figure]) -> list[PagePart]:
+    def figures(self, figures: Sequence[FigureOfMerit]) -> list[PagePart]:
         """Each figure against the key with the most numbers, in a series for each other value."""
         keys, shape = range(self._grid.ndim), self._grid.shape
         along = max(keys, key=lambda k: (shape[k] > 1, not self._axes[k].has_names, shape[k]))
@@ -117,7 +117,9 @@ class SweepCharts:
         remarks += _left_out(len(charts), len(figures), "figures")
         return [*remarks, *charts] if charts and shape[along] > 1 else []
 
-    def _figure_chart(self, figure: Figure, along: int, legend: Sequence[_LegendEntry]) -> Chart:
+    def _figure_chart(
+        self, figure: FigureOfMerit, along: int, legend: Sequence[_LegendEntry]
+    ) -> Chart:
         axis = self._axes[along]
         values = np.array(figure.values, dtype=float)
         span = _FLATNESS * min(figure.error, 0.01) * float(np.nanmax(abs(values)))

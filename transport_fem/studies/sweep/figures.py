@@ -50,7 +50,7 @@ _QUANTITIES = {
 }  # fmt: skip
 
 
-class Figure(NamedTuple):
+class FigureOfMerit(NamedTuple):
     """One of a summary's numbers, with its value in each run or None."""
 
     name: str
@@ -73,29 +73,31 @@ class Figure(NamedTuple):
         word = self.name.rpartition(".")[2]
         return _QUANTITIES.get(word, word.replace("_", " "))
 
-    def for_page(self) -> Figure:
+    def for_page(self) -> FigureOfMerit:
         """The figure as a report shows it, which is in per cent if it is a share."""
         if not self.is_share:
             return self
         return self._replace(unit="%", values=[value and 100 * value for value in self.values])
 
 
-def numbers(value: Any, words: NameParts = ()) -> Iterator[tuple[NameParts, float | None]]:
+def summary_numbers(value: Any, words: NameParts = ()) -> Iterator[tuple[NameParts, float | None]]:
     """Each number of a summary, or its gap. An entry of a list has its name or its place from 1."""
     if isinstance(value, list):
         value = dict(zip(labels(value), value, strict=True))
     if isinstance(value, dict):
         for word, entry in value.items():
             if (*words, word) not in (("units",), ("error_estimate_of",)):
-                yield from numbers(entry, (*words, word))
+                yield from summary_numbers(entry, (*words, word))
     elif not isinstance(value, str | bool):
         yield words, value
 
 
-def figures(summaries: Sequence[dict[str, Any]], modifiers: Collection[str]) -> list[Figure]:
+def figures_of_merit(
+    summaries: Sequence[dict[str, Any]], modifiers: Collection[str]
+) -> list[FigureOfMerit]:
     """The figures of some runs, the most telling first. A failed run's summary is empty."""
     done = [summary for summary in summaries if summary]
-    exact = [dict(numbers(summary)) for summary in done]
+    exact = [dict(summary_numbers(summary)) for summary in done]
     by_run = [_rounded_numbers(summary) if summary else {} for summary in summaries]
     error = min(filter(None, (summary["error_estimate"] for summary in done)), default=None)
     shown = dict.fromkeys(
@@ -105,8 +107,8 @@ def figures(summaries: Sequence[dict[str, Any]], modifiers: Collection[str]) -> 
         if value is not None and _is_shown(words, value, summary, modifiers)
     )
     products = _products(done)
-    of_solutes: list[Figure] = []
-    of_modifiers: list[Figure] = []
+    of_solutes: list[FigureOfMerit] = []
+    of_modifiers: list[FigureOfMerit] = []
     for place, (title, kind) in _FIGURES.items():
         for words in shown:
             if (names := _wildcard_matches(place.split("."), words)) is None:
@@ -115,7 +117,7 @@ def figures(summaries: Sequence[dict[str, Any]], modifiers: Collection[str]) -> 
             pairs = zip(summaries, by_run, strict=True)
             units = (_unit(summary, kind, names) for summary, row in pairs if words in row)
             differ = len({row.get(words) for row in by_run if row}) > 1
-            figure = Figure(
+            figure = FigureOfMerit(
                 ".".join(words),
                 title.format(*names),
                 " or ".join(dict.fromkeys(units)),
@@ -132,7 +134,7 @@ def figures(summaries: Sequence[dict[str, Any]], modifiers: Collection[str]) -> 
 def _rounded_numbers(summary: dict[str, Any]) -> dict[NameParts, float | None]:
     estimate = summary["error_estimate"]
     short = {"error_estimate": estimate and float(f"{estimate:.2g}")}
-    return dict(numbers(displayed(summary) | short))
+    return dict(summary_numbers(displayed(summary) | short))
 
 
 def _is_beyond_error(values: list[float | None], error: float | None) -> bool:

@@ -20,16 +20,16 @@ from transport_fem.report.page.parts import (
 from transport_fem.report.page.provenance import case_section, versions_section
 from transport_fem.studies.sweep.axes import axis_of, in_words, unit_of_key
 from transport_fem.studies.sweep.charts import SweepCharts
-from transport_fem.studies.sweep.figures import Figure
-from transport_fem.studies.sweep.findings import (
-    Findings,
-    causes,
+from transport_fem.studies.sweep.figures import FigureOfMerit
+from transport_fem.studies.sweep.overview import (
+    SweepData,
     constant_value,
     figures_of,
-    tally,
-    warnings,
+    grouped_causes,
+    grouped_warnings,
+    status_counts,
 )
-from transport_fem.studies.sweep.plan import label_of
+from transport_fem.studies.sweep.plan import run_label
 from transport_fem.studies.sweep.runs import DONE
 
 _MOST_ROWS, _MOST_MESSAGES = 100, 30
@@ -38,7 +38,7 @@ _MOST_ROWS, _MOST_MESSAGES = 100, 30
 _MOST_VARYING, _MOST_OF_PRODUCTS, _MOST_CONSTANT = 6, 2, 8
 
 
-def page_of(sweep: Findings, title: str | None = None) -> Page:
+def page_of(sweep: SweepData, title: str | None = None) -> Page:
     """The page of a sweep: its table, figures and curves, then what went wrong, and the case."""
     done = [run for run in sweep.runs if run.status == DONE]
     first = next(run for run in done or sweep.runs if run.problem)
@@ -57,9 +57,9 @@ def page_of(sweep: Findings, title: str | None = None) -> Page:
             PageSection("Further figures", charts.figures(further)),
         ]
     sections += [
-        PageSection("Failures", _messages(causes(sweep))),
-        PageSection("Warnings", _messages(warnings(sweep))),
-        case_section({f"At {label_of(first.values)}": first.problem}, "The case"),
+        PageSection("Failures", _messages(grouped_causes(sweep))),
+        PageSection("Warnings", _messages(grouped_warnings(sweep))),
+        case_section({f"At {run_label(first.values)}": first.problem}, "The case"),
         versions_section(),
     ]
     counts = {
@@ -68,14 +68,14 @@ def page_of(sweep: Findings, title: str | None = None) -> Page:
     }
     return Page(
         title or f"Sweep of {Path(sweep.source).name or 'a case'}",
-        f"Over {' and '.join(sweep.over)}. {tally(sweep)}.",
+        f"Over {' and '.join(sweep.over)}. {status_counts(sweep)}.",
         sections,
         [f"{n:,} of the runs {what}. See below the charts." for what, n in counts.items() if n],
         "" if sweep.complete else "The sweep was stopped before all its runs were made.",
     )
 
 
-def _main_figures(figures: list[Figure]) -> list[Figure]:
+def _main_figures(figures: list[FigureOfMerit]) -> list[FigureOfMerit]:
     """The first figures that vary, and a product's yield and purity even if they do not."""
     results = [figure for figure in figures if figure.name != "error_estimate"]
     varying = [figure for figure in results if figure.varies]
@@ -86,7 +86,7 @@ def _main_figures(figures: list[Figure]) -> list[Figure]:
     return [figure for figure in results if figure in chosen]
 
 
-def _constants(figures: list[Figure]) -> list[Paragraph]:
+def _constants(figures: list[FigureOfMerit]) -> list[Paragraph]:
     """A line on the most telling figures that do not vary, if there are any."""
     entries = []
     for figure in figures:
@@ -97,7 +97,9 @@ def _constants(figures: list[Figure]) -> list[Paragraph]:
     return [Paragraph(f"The same in every run, within its error: {text}.")] if entries else []
 
 
-def _table(sweep: Findings, figures: list[Figure], problem: Problem) -> tuple[PageTable, Paragraph]:
+def _table(
+    sweep: SweepData, figures: list[FigureOfMerit], problem: Problem
+) -> tuple[PageTable, Paragraph]:
     """A row for each run, with its status unless all are done; and where the rest is."""
     species = problem.model.names
     axes = [axis_of(key, sweep.over[key], unit_of_key(problem, key), species) for key in sweep.over]

@@ -37,13 +37,13 @@ class SweepPlan:
     """The tables, such as region.sand, that the case lacks, so that only the mesh knows them."""
 
 
-def cell_of(value: Any) -> str | int | float:
+def table_cell(value: Any) -> str | int | float:
     """A swept value as one cell of a table."""
     if isinstance(value, bool | list | tuple | Mapping):
         return json.dumps(value, ensure_ascii=False, default=str)
     return value if isinstance(value, int | float) else str(value)
 
 
-def label_of(values: Mapping[str, Any]) -> str:
+def run_label(values: Mapping[str, Any]) -> str:
     """Some keys with their values, as a message names a run."""
-    return ", ".join(f"{key} = {cell_of(value)}" for key, value in values.items())
+    return ", ".join(f"{key} = {table_cell(value)}" for key, value in values.items())

@@ -24,7 +24,7 @@ from transport_fem.simulation.loop import Simulation, ranks_of
 from transport_fem.simulation.prepared import prepare_roughly
 from transport_fem.simulation.signals import noted_signal
 from transport_fem.studies.run_pool import RunPool
-from transport_fem.studies.sweep.plan import SweepPlan, label_of
+from transport_fem.studies.sweep.plan import SweepPlan, run_label
 from transport_fem.studies.sweep.runs import (
     DONE,
     FAILED,
@@ -208,7 +208,7 @@ class _SweepRunner:
         count = f"{len(self._rows):>{len(str(len(variants)))}} of {len(variants)}"
         seconds = sum(run.summary.get("seconds", {}).values())
         end = f"done in {seconds:.2f} s" if run.status == DONE else f"failed. {run.cause}"
-        self._print(f"{count}  {label_of(variants[row].values)}: {end}")
+        self._print(f"{count}  {run_label(variants[row].values)}: {end}")
 
     def _print(self, line: str) -> None:
         if self._prints:

@@ -14,17 +14,17 @@ from transport_fem.base.file_formats import write_csv
 from transport_fem.report.labels import labelled
 from transport_fem.report.page.parts import Page
 from transport_fem.report.page.rendering import Reported
-from transport_fem.studies.sweep.figures import Figure, numbers
-from transport_fem.studies.sweep.findings import (
-    Findings,
-    causes,
+from transport_fem.studies.sweep.figures import FigureOfMerit, summary_numbers
+from transport_fem.studies.sweep.overview import (
+    SweepData,
     constant_value,
     figures_of,
-    tally,
-    warnings,
+    grouped_causes,
+    grouped_warnings,
+    status_counts,
 )
 from transport_fem.studies.sweep.page import page_of
-from transport_fem.studies.sweep.plan import cell_of
+from transport_fem.studies.sweep.plan import table_cell
 from transport_fem.studies.sweep.runs import FORMAT, SweptRun
 from transport_fem.version import __version__
 
@@ -33,7 +33,7 @@ _MOST_ROWS, _MOST_FIGURES, _MOST_MESSAGES = 24, 3, 5
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Sweep(Findings, Reported):
+class Sweep(SweepData, Reported):
     """The runs of a sweep, and their table.
 
     `sweep["figures.C.mean"]` is one of the summary's numbers, as an array with an axis for each
@@ -58,7 +58,7 @@ class Sweep(Findings, Reported):
         numbers_by_run = [_numbers_by_name(run) for run in self.runs]
         gaps = dict.fromkeys(name for by_name in numbers_by_run for name in by_name)
         return [
-            {key: cell_of(value) for key, value in run.values.items()}
+            {key: table_cell(value) for key, value in run.values.items()}
             | (gaps | by_name)
             | _status_columns(run)
             | {"warnings": " ".join(run.warnings)}
@@ -76,9 +76,9 @@ class Sweep(Findings, Reported):
             "format": FORMAT,
             "version": __version__,
             "complete": self.complete,
-            "over": {key: list(map(cell_of, values)) for key, values in self.over.items()},
+            "over": {key: list(map(table_cell, values)) for key, values in self.over.items()},
             "runs": [
-                {"values": list(map(cell_of, run.values.values()))}
+                {"values": list(map(table_cell, run.values.values()))}
                 | _status_columns(run)
                 | {"warnings": run.warnings}
                 for run in self.runs
@@ -90,7 +90,7 @@ class Sweep(Findings, Reported):
         figures = [figure for figure in figures_of(self) if figure.name != "error_estimate"]
         varying = [figure for figure in figures if figure.varies]
         constant = [figure for figure in figures if not figure.varies][:_MOST_FIGURES]
-        lines = [tally(self), *self._text_table(varying[:_MOST_FIGURES] or constant)]
+        lines = [status_counts(self), *self._text_table(varying[:_MOST_FIGURES] or constant)]
         lines += _remainder_line(len(self.runs) - _MOST_ROWS, "rows")
         if varying and constant:
             entries = [
@@ -98,15 +98,18 @@ class Sweep(Findings, Reported):
                 for figure in constant
             ]
             lines.append(f"The same in every run: {', '.join(entries)}")
-        for word, messages in (("Failed", causes(self)), ("Warning", warnings(self))):
+        for word, messages in (
+            ("Failed", grouped_causes(self)),
+            ("Warning", grouped_warnings(self)),
+        ):
             lines += [f"{word} {where}: {text}" for where, text in messages[:_MOST_MESSAGES]]
             lines += _remainder_line(len(messages) - _MOST_MESSAGES, "such messages")
         return "\n".join(lines)
 
-    def _text_table(self, figures: list[Figure]) -> list[str]:
+    def _text_table(self, figures: list[FigureOfMerit]) -> list[str]:
         """The first rows of the table, with some figures, in aligned columns."""
         runs = self.runs[:_MOST_ROWS]
-        columns = [[key, *(str(cell_of(run.values[key])) for run in runs)] for key in self.over]
+        columns = [[key, *(str(table_cell(run.values[key])) for run in runs)] for key in self.over]
         for figure in figures:
             values = figure.values[:_MOST_ROWS]
             cells = ["-" if value is None else f"{value:.6g}" for value in values]
@@ -122,7 +125,7 @@ def _remainder_line(count: int, what: str) -> list[str]:
 
 
 def _numbers_by_name(run: SweptRun) -> dict[str, float | None]:
-    return {".".join(words): value for words, value in numbers(run.summary)}
+    return {".".join(words): value for words, value in summary_numbers(run.summary)}
 
 
 def _status_columns(run: SweptRun) -> dict[str, str]:

@@ -7,13 +7,13 @@ from dataclasses import dataclass
 from statistics import median_low
 from typing import Any
 
-from transport_fem.studies.sweep.figures import Figure, figures
-from transport_fem.studies.sweep.plan import cell_of, label_of
+from transport_fem.studies.sweep.figures import FigureOfMerit, figures_of_merit
+from transport_fem.studies.sweep.plan import run_label, table_cell
 from transport_fem.studies.sweep.runs import DONE, FAILED, NOT_RUN, SweptRun
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Findings:
+class SweepData:
     """The swept values and the runs of a sweep. `Sweep` adds the table and the report."""
 
     over: dict[str, list[Any]]
@@ -34,19 +34,19 @@ class Findings:
         return [run for run in self.runs if run.status == FAILED]
 
 
-def figures_of(sweep: Findings) -> list[Figure]:
+def figures_of(sweep: SweepData) -> list[FigureOfMerit]:
     """The figures of the runs that are done, the most telling first."""
     problems = [run.problem for run in sweep.runs if run.problem and run.status == DONE]
     modifiers = {name for problem in problems for name in problem.modifiers}
-    return figures([run.summary for run in sweep.runs], modifiers)
+    return figures_of_merit([run.summary for run in sweep.runs], modifiers)
 
 
-def constant_value(figure: Figure) -> float:
+def constant_value(figure: FigureOfMerit) -> float:
     """The value of a figure that does not vary: the middle one, if the last digits differ."""
     return median_low(value for value in figure.values if value is not None)
 
 
-def tally(sweep: Findings) -> str:
+def status_counts(sweep: SweepData) -> str:
     """How many runs ended in which way."""
     states = [run.status for run in sweep.runs]
     counts = (
@@ -55,27 +55,27 @@ def tally(sweep: Findings) -> str:
     return f"{len(states)} {'runs' if len(states) > 1 else 'run'}: {', '.join(counts)}"
 
 
-def causes(sweep: Findings) -> list[tuple[str, str]]:
+def grouped_causes(sweep: SweepData) -> list[tuple[str, str]]:
     """Each cause of failure once, with words for the runs that have it."""
     return _grouped(sweep, [(run, run.cause) for run in sweep.failures])
 
 
-def warnings(sweep: Findings) -> list[tuple[str, str]]:
+def grouped_warnings(sweep: SweepData) -> list[tuple[str, str]]:
     """Each warning once, with words for the runs that have it."""
     return _grouped(sweep, [(run, text) for run in sweep.runs for text in run.warnings])
 
 
-def _grouped(sweep: Findings, messages: list[tuple[SweptRun, str]]) -> list[tuple[str, str]]:
+def _grouped(sweep: SweepData, messages: list[tuple[SweptRun, str]]) -> list[tuple[str, str]]:
     def where(runs: list[SweptRun]) -> str:
         if len(runs) == len(sweep.runs) > 1:
             return "in all runs"
         shared = {
             key: value
             for key, value in runs[0].values.items()
-            if all(cell_of(run.values[key]) == cell_of(value) for run in runs)
+            if all(table_cell(run.values[key]) == table_cell(value) for run in runs)
         }
         count = f"in {len(runs)} runs " if len(runs) > 1 else ""
-        return f"{count}at {label_of(shared)}" if shared else count.strip()
+        return f"{count}at {run_label(shared)}" if shared else count.strip()
 
     by_text = defaultdict(list)
     for run, text in messages:
