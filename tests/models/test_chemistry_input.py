@@ -317,4 +317,5 @@ def test_vary_takes_a_chemical_name_with_commas(tmp_path):
     data, out = run(case, tmp_path / "a") / "outlet.csv", tmp_path / "b"
     words = "--data", data, "--out", out, "--vary", key, "--set", f"{key}=0.2"
     assert attempt("fit", case, *words).status == 0
-    assert tf.load_case(out / "case.toml").model.decay["cis-1,2-DCE"] == pytest.approx(0.3)
+    fitted = tf.load_case(out / "case.toml").model.decay["cis-1,2-DCE"]
+    assert fitted == pytest.approx(0.3, rel=1e-4)

@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from support import long, python
+from support import EXAMPLES, long, python
 from transfer import CV, HELD, LENGTH, PECLET, dispersed, pulse, response, rig
 
 import transport_fem as tf
@@ -72,6 +72,16 @@ def test_two_species_that_start_in_the_wrong_order():
 def test_a_model_that_cannot_take_the_shape_of_the_data_costs_few_trials():
     problem = rig(PULSE, 10, 1e-5, {"dispersivity": 0.3, "isotherm": tf.Linear(2.3)})
     assert tf.fit(problem, T, CURVES["pulse"][2], COEFFICIENT).trials < 15
+
+
+@pytest.mark.long
+def test_a_well_is_compared_with_what_it_injects_and_then_with_what_it_pumps():
+    """The data are the solver's own."""
+    truth = tf.run(tf.load_case(EXAMPLES / "push-pull.toml", {"mesh.cells": [16, 16]}))
+    start = changed(truth.problem, {"model.dispersivity.1": 8.0})
+    fit = tf.fit(start, truth.t[::4], truth.wells["test"][::4], "model.dispersivity.1")
+    assert fit.parameters["model.dispersivity.1"] == pytest.approx(0.8, rel=0.01)
+    assert fit.measured[1] == 1 and fit.rmse < 1e-3
 
 
 ON_TWO_RANKS = """
