@@ -22,7 +22,7 @@ from petsc4py import PETSc
 from ufl import dot, grad
 
 import transport_fem as tf
-from transport_fem.schemes.table import SCHEMES
+from transport_fem.models.schemes import DECLARATIONS
 
 STEPS = 40
 HUMP = "0.1 + 0.8*exp(-((x - 0.35)/0.08)^2)"
@@ -204,7 +204,7 @@ def pair(kind: str, scheme: str, cells: tuple[int, ...], degree: int) -> float:
 def measure() -> str:
     """The two tables."""
     schemes = [
-        ("sorption", name) for name, entry in SCHEMES.items() if "sorption" in entry.drivers
+        ("sorption", name) for name, scheme in DECLARATIONS.items() if "sorption" in scheme.models
     ][1:]
     schemes += [("advection", name) for name in ("crank-nicolson", "tg2", "tg3")]
     schemes += [("burgers", name) for name in ("backward-euler", "crank-nicolson")]
