@@ -133,3 +133,17 @@ def test_what_version_0_2_left_out_is_still_left_out_in_its_pickles():
     assert type(problem.time.end) is type(problem.mesh.size) is float
     other = changed(problem, {"column.length": 7.0, "phase.1.duration": 100.0})
     assert other.mesh.size == 7.0 and other.time.end > 100
+
+
+def test_a_raster_is_refused_wherever_no_material_takes_it():
+    with pytest.raises(tf.InputError, match=r"upstream\.1\.volume cannot be a raster"):
+        replace(column_problem(), upstream=[tf.Mixer(tf.Raster("a.asc"))])
+
+
+def test_a_subclass_of_an_isotherm_takes_quantities():
+    class Shifted(tf.Langmuir):
+        pass
+
+    bed = tf.Sorption(porosity=0.4, velocity=1.0, isotherm=Shifted("500 mg/L", 2.0))
+    problem = tf.Problem(bed, tf.interval(1.0), {}, tf.Time(1.0), units=tf.Units("m", "s", "g/L"))
+    assert problem.model.isotherm == Shifted(0.5, 2.0)

@@ -45,11 +45,6 @@ class RecordField:
     required: bool
 
     @property
-    def metadata(self) -> dict[str, Any]:
-        """The check, as a dataclass field has it."""
-        return {"check": self.check} if self.check else {}
-
-    @property
     def numbers(self) -> Range | None:
         """The numbers that the field takes: any if it has no check, and None if it takes none."""
         check = entry_check(self.check or Range())

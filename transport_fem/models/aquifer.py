@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-from typing import Any
-
 from transport_fem.base.checks import listed
 from transport_fem.meshes.shapes import Grid, Lines
 from transport_fem.models.boundaries import Inflow
@@ -28,11 +26,6 @@ def contrasts(materials: MaterialTable) -> list[str]:
         if region.where and in_numbers and max(pair) >= CONTRAST * min(pair):
             names.append(name)
     return names
-
-
-def idle_keys(problem: Any, dimension: int) -> list[str]:
-    """The warnings of `unused_key_warnings` for a whole problem."""
-    return unused_key_warnings(problem.normalised.parameters, problem.mesh, dimension)
 
 
 def unused_key_warnings(parameters: Parameters, mesh: object, dimension: int) -> list[str]:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import dataclasses
 from collections import defaultdict
-from collections.abc import Container, Mapping, Sequence
+from collections.abc import Container, Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -143,19 +143,27 @@ def _path(problem: Problem, key: str) -> list[_KeySegment]:
         if path and isinstance(path[-1].holder, Record):
             holder = _with_entry_for_species(holder, path[-1].field, words, species)
         if isinstance(holder, Record):
-            by_key = {field.key: field for field in fields(holder)}
-            by_name = {field.name: field for field in fields(holder)}
-            word = words[0] if words[0] in by_name else _known_word(key, words, by_key)
-            record, field = holder, (by_name | by_key)[word]
+            record, word = holder, words[0]
+            field = _field_named(key, word, record)
             place, value = field.name, getattr(holder, field.name)
         else:
             places = _places(holder, field, species)
-            word = _known_word(key, words, places)
+            if (name := _leading_name(words, places)) is None:
+                raise _no_such_key(key, words[0], places)
+            word = name
             place = places[word]
             value = holder[place]
         path.append(_KeySegment(word, holder, place, value, record, field))
         holder, words = value, words[1 + word.count(".") :]
     return path
+
+
+def _field_named(key: str, word: str, record: Record) -> RecordField:
+    """The field that a word of a dotted key means, as a case file or as Python spells it."""
+    for field in fields(record):
+        if word in (field.key, field.name):
+            return field
+    raise _no_such_key(key, word, [field.key for field in fields(record)])
 
 
 def _places(holder: Any, field: RecordField, species: Sequence[str]) -> Mapping[str, Any]:
@@ -168,10 +176,8 @@ def _places(holder: Any, field: RecordField, species: Sequence[str]) -> Mapping[
     return list_indices(holder, species if by_species else ())
 
 
-def _known_word(key: str, words: list[str], known: Mapping[str, Any]) -> str:
-    if (word := _leading_name(words, known)) is None:
-        raise NoSuchKey(f'{key}: the case has no "{words[0]}" there. {suggestion(words[0], known)}')
-    return word
+def _no_such_key(key: str, word: str, known: Iterable[str]) -> NoSuchKey:
+    return NoSuchKey(f'{key}: the case has no "{word}" there. {suggestion(word, known)}')
 
 
 def _leading_name(words: list[str], names: Container[str]) -> str | None:

@@ -84,17 +84,6 @@ def fed_boundaries(
     return given | {name: replace(given[name], **feed) for name in process.fed}
 
 
-def volume_at(problem: Any, key: str, text: str) -> float:
-    """`Problem.volume_of` as a function."""
-    return problem.volume_of(key, text)
-
-
-def hold_warnings(problem: Any) -> list[str]:
-    """The warnings of `hold_phase_warnings` for a whole problem."""
-    species = problem.model.names
-    return hold_phase_warnings(problem.phases, problem.process, species, problem.modifiers)
-
-
 def hold_phase_warnings(
     phases: Sequence[Phase], process: Process, species: Sequence[str], modifiers: Collection[str]
 ) -> list[str]:

@@ -88,9 +88,8 @@ class Problem(Record):
         super().__post_init__()
         self._convert_quantities()
         materials, tables, has_phases = self.materials, self.parts(), bool(self.phases)
-        for given in walk(self):
-            if isinstance(given.value, Raster):
-                consistency.check_raster(given.key, given.value, self.rasters.get(given.key))
+        for given in walk(self, only=Raster):
+            consistency.check_raster(given.key, given.value, self.rasters.get(given.key))
         consistency.check_earlier_state(self.model, self.regions)
         consistency.check_flow_drivers(tables, self.model, self.flow, has_phases)
         self._complete_mesh_and_end()

@@ -63,9 +63,8 @@ class RasterUse(NamedTuple):
 
 def rasters_in(record: Record) -> Iterator[RasterUse]:
     """Every raster that a record holds, however deep."""
-    for key, _, field, value in walk(record):
-        if isinstance(value, Raster):
-            yield RasterUse(value, tuple(key.split(".")), field.numbers or Range())
+    for key, _, field, value in walk(record, only=Raster):
+        yield RasterUse(value, tuple(key.split(".")), field.numbers or Range())
 
 
 def in_numbers[R: Record](record: R, number_of: Callable[[Raster], float]) -> R:

@@ -30,8 +30,8 @@ class KeyedValue(NamedTuple):
     value: Any
 
 
-def walk(record: Record, prefix: str = "") -> list[KeyedValue]:
-    """Every value that was given to a record, however deep, with `prefix` before its key.
+def walk(record: Record, prefix: str = "", only: type = object) -> list[KeyedValue]:
+    """Every value of the class `only` that was given to a record, however deep.
 
     Lists and tables give their entries, and an inner record comes before its own values. These
     come whole: an empty list or table, the rows of `steps` and `table`, which may be very many,
@@ -41,21 +41,25 @@ def walk(record: Record, prefix: str = "") -> list[KeyedValue]:
     for field in fields(record):
         if (value := getattr(record, field.stored_as)) is None:
             continue
-        if type(value) is float or field.check in (None, check_rows):
+        if type(value) not in _NUMBERS and field.check not in (None, check_rows):
+            values += _walk_value(prefix + field.key, record, field, value, only)
+        elif isinstance(value, only):
             values.append(KeyedValue(prefix + field.key, record, field, value))
-        else:
-            values += _walk_value(prefix + field.key, record, field, value)
     return values
 
 
-def _walk_value(key: str, record: Record, field: RecordField, value: Any) -> list[KeyedValue]:
+def _walk_value(
+    key: str, record: Record, field: RecordField, value: Any, only: type
+) -> list[KeyedValue]:
+    values: list[KeyedValue] = []
+    if _is_container(value) and value:
+        for word, entry in _entries(value):
+            values += _walk_value(f"{key}.{word}", record, field, entry, only)
+        return values
+    if isinstance(value, only):
+        values.append(KeyedValue(key, record, field, value))
     if isinstance(value, Record):
-        return [KeyedValue(key, record, field, value), *walk(value, f"{key}.")]
-    if not (_is_container(value) and value):
-        return [KeyedValue(key, record, field, value)]
-    values = []
-    for word, entry in _entries(value):
-        values += _walk_value(f"{key}.{word}", record, field, entry)
+        values += walk(value, f"{key}.", only)
     return values
 
 
@@ -79,7 +83,7 @@ def changed_fields(
     new_values = {}
     for field in fields(record):
         old = value = getattr(record, field.stored_as)
-        if old is None or type(old) in _NUMBERS or (type(old) is tuple and not old):
+        if old is None or type(old) in _NUMBERS or (type(old) in (tuple, dict) and not old):
             continue
         key = prefix + field.key
         if _is_inner_record(old):
