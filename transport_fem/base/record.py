@@ -119,9 +119,8 @@ def _fields_to_check(record_class: type) -> list[tuple[RecordField, Check, bool]
 def check_by_species(record: Record | None, species: Sequence[str], prefix: str = "") -> None:
     """Refuse a record's lists and tables by species, if they do not suit these `species`."""
     for field in fields(record) if record else ():
-        if (
-            isinstance(field.check, TableByNameCheck)
-            and (value := getattr(record, field.name)) is not None
-        ):
+        if not isinstance(field.check, TableByNameCheck):
+            continue
+        if (value := getattr(record, field.name)) is not None:
             takes_lists = isinstance(field.check, BySpecies) and field.check.lists
             check_species(prefix + field.key, value, species, takes_lists)

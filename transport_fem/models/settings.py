@@ -136,8 +136,11 @@ def _options(name: str, value: Any) -> dict[str, Any]:
 
 @dataclass(frozen=True, kw_only=True)
 class Solver(Record):
-    """`tolerance` and `max_iterations` govern the nonlinear iteration of a scheme that has one,
-    and the linear solves of any other. `petsc` holds options that override the product's own."""
+    """The settings of the nonlinear and the linear solvers.
+
+    `tolerance` and `max_iterations` govern the nonlinear iteration of a scheme that has one,
+    and the linear solves of any other. `petsc` holds options that override the product's own.
+    """
 
     nonlinear: str | None = checked(one_of("newton", "picard", "taylor"), None)
     tolerance: float | None = checked(Range(0.0, 0.1, includes_low=False), None)
