@@ -16,7 +16,7 @@ def extended(tmp_path_factory):
     """A folder with a copy of the package, which commands started there import."""
     folder = tmp_path_factory.mktemp("extended")
     package = shutil.copytree(EXAMPLES.parent, folder / "transport_fem")
-    page = (ROOT / "docs" / "extending.md").read_text()
+    page = (ROOT / "docs" / "extending.md").read_text().partition("## Joining")[0]
     blocks = re.findall(
         r"in `(\w+/\w+\.py)`[^#]*?```python\n(.*?)```", page[page.index("## Add") :], re.S
     )
