@@ -91,7 +91,7 @@ def test_species_names_stay_plain_text(tmp_path, names):
     arrays = ElementTree.parse(out / "fields.0000.vtu").findall(".//PointData/DataArray")
     assert [array.get("Name") for array in arrays][:3] == names
     assert len({array.get("Name") for array in arrays}) == 6
-    assert tf.load_case(out / "case.toml") == tf.load_case(case, {"output.samples": 201})
+    assert tf.load_case(out / "case.toml") == tf.load_case(case)
 
 
 @pytest.mark.parametrize("name", ["a\nb", "", "t"])

@@ -78,7 +78,7 @@ def fingerprint(domain: Domain) -> bytes:
 def _cached_or_new(description: MeshDescription, group: Group, comm: Comm) -> Domain:
     """A copy of what an equal description has built from the same files, or else a new mesh."""
     hashes = on_root(comm, lambda: _file_hashes(description))
-    key = description, hashes
+    key: Any = description, hashes
     if hashes is not None and (cached := group.cache.find(key)):
         return twin(cached)
     group.make_room()

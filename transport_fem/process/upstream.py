@@ -83,8 +83,9 @@ class UpstreamTubing:
         dense = _DENSE @ swing
         # Between the dense points a cubic may go a little further.
         slack = abs(np.diff(dense, 2, axis=0)).max(axis=0) / 7 + 1e-300
-        above = (self.high - mean) / (np.maximum(dense.max(axis=0), 0) + slack)
-        below = (mean - self.low) / (np.maximum(-dense.min(axis=0), 0) + slack)
+        with np.errstate(over="ignore"):
+            above = (self.high - mean) / (np.maximum(dense.max(axis=0), 0) + slack)
+            below = (mean - self.low) / (np.maximum(-dense.min(axis=0), 0) + slack)
         return piece._replace(values=mean + np.minimum(np.minimum(above, below), 1) * swing)
 
 

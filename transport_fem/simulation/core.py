@@ -49,6 +49,9 @@ class Run:
     handed its inflow by `pump`. It finds its forms among the `held_forms` first.
     """
 
+    _earlier_warnings: tuple[str, ...]
+    """The scheme's warnings up to the state that this run has gone on from."""
+
     @single_threaded_blas()
     def __init__(
         self,
@@ -284,7 +287,7 @@ class Run:
         if self.problem.output.plots is not False:
             self.frames = SnapshotRecorder(self.discrete.nodes, self.scheme.C, self.stepper.end)
         self._earlier_iterations = 0
-        self._earlier_warnings: tuple[str, ...] = ()
+        self._earlier_warnings = ()
 
     @cached_property
     def _stated_feed_range(self) -> tuple[Array, Array]:

@@ -227,5 +227,5 @@ def _has_same_cells(problem: Problem, prepared: Problem) -> bool:
     resolution fits."""
     mesh, other = problem.mesh, prepared.mesh
     if isinstance(mesh, Grid) and isinstance(other, Grid):
-        return is_open(problem) and mesh.cell_type == other.cell_type
+        return is_open(problem) and (mesh.cell_type, mesh.cells) == (other.cell_type, other.cells)
     return is_open(problem) and mesh == other

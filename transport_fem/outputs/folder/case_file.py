@@ -28,6 +28,8 @@ from transport_fem.outputs.folder.names import CASE, INPUTS
 from transport_fem.version import __version__
 
 HEADER = "# The case as run by transport-fem"
+# A default that was left out is saved as a comment, so that the case loads as it was.
+_SAMPLES_GIVEN, _SAMPLES_LEFT_OUT = "\n[output]\nsamples = ", "\n[output]\n# samples = "
 
 
 def case_name(number: int) -> str:
@@ -63,6 +65,8 @@ def write_case(problem: Problem, folder: Path, number: int = 1) -> None:
         tables["mesh"]["file"] = _copy_mesh(problem.mesh, folder, inputs)
     with suppress(TypeError):
         text = f"{HEADER} {__version__}.\n{tomli_w.dumps(tables)}"
+        if not problem.output.samples_given:
+            text = text.replace(_SAMPLES_GIVEN, _SAMPLES_LEFT_OUT)
         write_file(folder / case_name(number), text.encode())
 
 
@@ -70,11 +74,13 @@ def case_files_digest(folder: Path, names: Collection[str]) -> str:
     """The hash of case.toml and its copies among some files; empty if case.toml is not there.
 
     A manifest stores it, so it must not change. The header is left out, as it tells the version.
+    Default samples count as given, as version 0.2 saved them.
     """
     if CASE not in names:
         return ""
     inputs = [digest(folder / name) for name in sorted(set(names)) if name.startswith(INPUTS)]
     body = (folder / CASE).read_bytes().partition(b"\n")[2]
+    body = body.replace(_SAMPLES_LEFT_OUT.encode(), _SAMPLES_GIVEN.encode())
     return hashlib.sha256(body + "".join(inputs).encode()).hexdigest()
 
 
