@@ -14,7 +14,7 @@ from scipy.special import erfc
 import transport_fem as tf
 from transport_fem.base.formula import parse
 from transport_fem.base.formula.intervals import INTERVALS, Interval, exactly
-from transport_fem.fem.context.expressions import Expressions
+from transport_fem.fem.context.expressions import ExpressionBuilder
 from transport_fem.fem.solvers.compiler import interpolate
 
 # Each is finite for any arguments, and together they hold the whole language.
@@ -36,7 +36,7 @@ FORMULAS = st.recursive(
 def both_ways(texts):
     """The values of formulas at some points, by UFL and by NumPy."""
     mesh = dmesh.create_unit_square(MPI.COMM_SELF, 3, 3)
-    make, space = Expressions(mesh), fem.functionspace(mesh, ("DG", 0, (len(texts),)))
+    make, space = ExpressionBuilder(mesh), fem.functionspace(mesh, ("DG", 0, (len(texts),)))
     function, (x, y, _) = fem.Function(space), space.tabulate_dof_coordinates().T
     parts = [make.scalar("formula", text, t=make.number(0.7)) for text in texts]
     interpolate(function, ufl.as_vector(parts) if len(parts) > 1 else parts[0])
@@ -66,7 +66,9 @@ def test_floor_and_mod_round_down_at_any_size():
 def test_floor_has_no_slope():
     mesh = dmesh.create_unit_interval(MPI.COMM_SELF, 3)
     function = fem.Function(fem.functionspace(mesh, ("DG", 0)))
-    interpolate(function, Expressions(mesh).scalar("formula", "floor(7*x) + mod(3*x, 2)").dx(0))
+    interpolate(
+        function, ExpressionBuilder(mesh).scalar("formula", "floor(7*x) + mod(3*x, 2)").dx(0)
+    )
     np.testing.assert_allclose(function.x.array, 3)
 
 

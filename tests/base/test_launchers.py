@@ -9,7 +9,7 @@ import pytest
 from support import EXAMPLES, MPIRUN, command, python, summary
 from usage import attempt, write_case
 
-from transport_fem.outputs.folder.staging import Staging
+from transport_fem.outputs.folder.staging import StagingFolder
 
 SRUN = {"SLURM_NTASKS": "2", "SLURM_STEP_NUM_TASKS": "2", "SLURM_PROCID": "0"}
 OPEN_MPI = {"OMPI_COMM_WORLD_SIZE": "2", "OMPI_COMM_WORLD_RANK": "1"}
@@ -35,7 +35,7 @@ def test_unconnected_copies_need_a_folder_each(case, tmp_path, monkeypatch, vari
     assert attempt("run", case, "--out", "plain").err == ""
     for name, value in variables.items():
         monkeypatch.setenv(name, value)
-    other_task = Staging(tmp_path / "shared")
+    other_task = StagingFolder(tmp_path / "shared")
     status, _, message = attempt("run", case, "--out", "shared")
     other_task.close([])
     error = message.splitlines()[-1]

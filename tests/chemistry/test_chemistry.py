@@ -15,7 +15,7 @@ from support import ROOT, long
 from usage import write_case
 
 import transport_fem as tf
-from transport_fem.chemistry.medium import Medium
+from transport_fem.chemistry.medium import PorousMediumChemistry
 
 NAMES = ["salt", "A", "B"]
 L, K, CHARGE, SHIELDING = 600.0, *np.array([[0.2, 0.6], [3.0, 4.0], [20.0, 30.0]])
@@ -63,7 +63,7 @@ def test_steric_mass_action_and_its_inverse_at_any_load(seed):
     )
     isotherm = tf.StericMassAction("salt", L, [0, *affinity], [0, *charge], [0, *shielding])
     bed = tf.Sorption(porosity=0.5, velocity=0.0, species=NAMES, isotherm=isotherm)
-    storage = Medium([bed], None, 1, typical * [1, 0, 0], typical, 1.0).flowing
+    storage = PorousMediumChemistry([bed], None, 1, typical * [1, 0, 0], typical, 1.0).flowing
     C = typical[:, None] * random.uniform(0.02, 1, (3, 10)) ** [[1], [5], [5]]
     q = np.transpose([steric(one[0], one[1:], L, affinity, charge, shielding) for one in C.T])
     totals = storage.equilibrium(C).y

@@ -10,7 +10,7 @@ from own_isotherms import ISOTHERMS, InArithmetic, Own, WithExp, column, outlet
 from support import ROOT
 
 import transport_fem as tf
-from transport_fem.fem.sorbents import in_ufl
+from transport_fem.fem.isotherm_programs import in_ufl
 
 STORED = np.genfromtxt(
     ROOT / "tests" / "stored" / "own-isotherms-1" / "outlets.csv", delimiter=",", names=True

@@ -9,7 +9,7 @@ import pytest
 from support import long
 
 import transport_fem as tf
-from transport_fem.chemistry.medium import Medium
+from transport_fem.chemistry.medium import PorousMediumChemistry
 
 ENDS = {"left": tf.Inflow(1.0), "right": tf.Outflow()}
 BED = tf.Sorption(
@@ -235,6 +235,6 @@ def test_a_run_goes_on_from_loaded_particles():
 
 def test_a_rank_may_own_no_particles():
     bed = replace(BED, particles=BEADS, kinetics=tf.Kinetics(3.0))
-    medium = Medium([bed], None, 0, np.zeros(1), np.ones(1), 1.0)
+    medium = PorousMediumChemistry([bed], None, 0, np.zeros(1), np.ones(1), 1.0)
     none = np.empty((1, 0))
     assert medium.stagnant[0].storage.start(none, [none]).y.shape == (2, 0)

@@ -12,7 +12,7 @@ from usage import attempt, run, write_case
 
 import transport_fem as tf
 from transport_fem.models.schemes import DECLARATIONS
-from transport_fem.results.digits import written
+from transport_fem.results.digits import rounded_text
 from transport_fem.simulation import progress
 
 
@@ -71,10 +71,10 @@ def test_the_closing_report(tmp_path):
     outcome = attempt("run", write_case(tmp_path / "a.toml"), "--out", tmp_path / "out")
     found = summary(tmp_path / "out")
     times = found["species"]["C"]["breakthrough"]
-    early, late = (written(time, found["error_estimate"]) for time in times.values())
+    early, late = (rounded_text(time, found["error_estimate"]) for time in times.values())
     assert f"10 % at t = {early}, 50 % at t = {late}" in outcome.out
     assert (
-        f"final {written(found['mass']['final'], found['error_estimate'], 1.5)}, inflow 1.5,"
+        f"final {rounded_text(found['mass']['final'], found['error_estimate'], 1.5)}, inflow 1.5,"
         in outcome.out
     )
     assert outcome.out.endswith(f"Results are in {tmp_path / 'out'}\n")

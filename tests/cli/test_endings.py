@@ -23,7 +23,7 @@ from usage import contents
 
 import transport_fem as tf
 from transport_fem.cli import main
-from transport_fem.simulation.core import Run
+from transport_fem.simulation.run import Run
 from transport_fem.studies.fitting import least_squares
 
 pytestmark = pytest.mark.usefixtures("desk")

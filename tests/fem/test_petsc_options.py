@@ -12,10 +12,10 @@ from usage import SHEET, on_two_ranks, write_case
 
 import transport_fem as tf
 from transport_fem.base.errors import NotConverged
-from transport_fem.fem.solvers.assembly import Pattern
-from transport_fem.fem.solvers.compiler import compiled
+from transport_fem.fem.solvers.assembly import SparsityPattern
+from transport_fem.fem.solvers.compiler import compile_form
 from transport_fem.fem.solvers.linear import LinearSolver
-from transport_fem.fem.solvers.matrix import Matrix
+from transport_fem.fem.solvers.matrix import BlockMatrix
 from transport_fem.fem.solvers.options import pivoting
 
 SHORT = SHEET | {"time.end": 0.5, "model.isotherm.capacity": 0.2}
@@ -105,8 +105,8 @@ def test_a_factorisation_that_overwrites_the_matrix_is_refused(solve):
 
 def test_the_direct_solver_of_darcy_flow_refuses_a_singular_system():
     space = fem.functionspace(tf.interval(1.7, 13, grading=1.3).build().mesh, ("Lagrange", 1))
-    form = compiled(ufl.TrialFunction(space).dx(0) * ufl.TestFunction(space).dx(0) * ufl.dx)
-    matrix = Matrix(Pattern(form))
+    form = compile_form(ufl.TrialFunction(space).dx(0) * ufl.TestFunction(space).dx(0) * ufl.dx)
+    matrix = BlockMatrix(SparsityPattern(form))
     matrix.set(matrix.pattern.assemble(form))
     with pytest.raises(NotConverged):
         LinearSolver(matrix, tf.Solver(), pivoting()).solve(np.ones((1, 14)))

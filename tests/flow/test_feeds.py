@@ -12,8 +12,8 @@ from support import python
 import transport_fem as tf
 from transport_fem.base.formula import parse
 from transport_fem.base.formula.switches import switches
-from transport_fem.fem.timing.features import Features
-from transport_fem.fem.timing.smooth_table import SmoothTable
+from transport_fem.fem.timing.features import FormulaFeaturesInTime
+from transport_fem.fem.timing.smooth_table import SmoothedBoundaryTable
 
 BED = tf.Sorption(porosity=0.5, velocity=1.0, dispersion=0.05)
 
@@ -84,7 +84,7 @@ def test_steps_end_within_any_pulse(place, width, decades, shape):
         f"max(0, 1 - abs({x}))",
         f"tanh({x} + 1) - tanh({x})",
     ]
-    stops = Features(parse(f"t/{end!r} + {pulse[shape]}"), ((),), end, 1e-4).stops
+    stops = FormulaFeaturesInTime(parse(f"t/{end!r} + {pulse[shape]}"), ((),), end, 1e-4).stops
     assert np.count_nonzero(abs(np.array(stops) - at) < 2 * width) >= 3
 
 
@@ -148,7 +148,7 @@ def test_any_table_keeps_its_shape_and_range(number):
     t[len(t) // 2] = t[len(t) // 2 - 1]
     peak = np.exp(-(((t - random.uniform(0, 10)) / 10 ** random.uniform(-2, 1)) ** 2))
     boundary = tabled(t, np.column_stack([peak, 1e-6 * (t > 4) * np.cos(t) ** 2]))
-    table, times = SmoothTable(boundary, 10.0, 1e-4), random.uniform(0, 10, 500)
+    table, times = SmoothedBoundaryTable(boundary, 10.0, 1e-4), random.uniform(0, 10, 500)
     for k, column in enumerate(np.array(boundary.table).T[1:]):
         smooth, exact = (
             np.array([each.tabulated(s, k) for s in times]) for each in (table, boundary)

@@ -13,7 +13,7 @@ from support import EXAMPLES, long, reference, summary, table
 from usage import attempt, on_two_ranks, run
 
 import transport_fem as tf
-from transport_fem.meshes.piercing import pierced
+from transport_fem.meshes.line_cells import cells_on_line
 
 CASES = {"plume": "probes.csv", "push-pull": "wells.csv", "doublet": "wells.csv"}
 ROWS = [[0.0, -12.0], [30.0, 0.0], [50.0, 6.0], [70.0, -20.0]]
@@ -188,12 +188,12 @@ def test_any_point_or_screen_lies_in_the_cells_around_it(meshes, kind, numbers):
     end = np.append(start[:2], numbers[3]) if len(start) == 3 else start
     if 0 < abs(end - start).max() < 1e-3:
         end = start
-    cells, shares, covered = pierced(mesh, start, end)
+    cells, shares, covered = cells_on_line(mesh, start, end)
     assert (shares.sum(), covered) == pytest.approx((1, 1), abs=1e-3)
     corners = mesh.geometry.x[mesh.geometry.dofmaps[0][cells], : len(start)]
     assert (corners.min(axis=1) < np.maximum(start, end) + 1e-3).all()
     assert (corners.max(axis=1) > np.minimum(start, end) - 1e-3).all()
-    assert pierced(mesh, start + 4.01, end + 4.01)[2] == 0
+    assert cells_on_line(mesh, start + 4.01, end + 4.01)[2] == 0
 
 
 @pytest.mark.long

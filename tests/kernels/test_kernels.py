@@ -11,10 +11,10 @@ from hypothesis import strategies as st
 from support import EXAMPLES, ROOT, python
 
 import transport_fem as tf
-from transport_fem.base.programs import IN_UFL, Program, symbol
-from transport_fem.chemistry.medium import Medium
+from transport_fem.base.programs import IN_UFL, ScalarProgram, symbol
+from transport_fem.chemistry.medium import PorousMediumChemistry
 from transport_fem.chemistry.stages import NodalStages
-from transport_fem.fem.solvers.rosenbrock import Rosenbrock
+from transport_fem.fem.solvers.rosenbrock import RosenbrockStages
 from transport_fem.kernels.library import in_stages, in_turn, library
 
 SEEDED = settings(derandomize=True, max_examples=40, deadline=None, database=None)
@@ -45,12 +45,12 @@ BY_HAND = [
 def storage_of(isotherm, feeds=(1.0,), porosity=0.3):
     names = list("ABCDEF"[: len(feeds)])
     bed = tf.Sorption(porosity=porosity, velocity=0.0, species=names, isotherm=isotherm)
-    return Medium([bed], None, 1, np.zeros(len(feeds)), np.array(feeds), 1.0).flowing
+    return PorousMediumChemistry([bed], None, 1, np.zeros(len(feeds)), np.array(feeds), 1.0).flowing
 
 
 def slopes_of(storage, C):
     """dC/ds, as (species, species, nodes)."""
-    nodes = NodalStages(storage, C.shape[1], Rosenbrock(C.shape))
+    nodes = NodalStages(storage, C.shape[1], RosenbrockStages(C.shape))
     nodes.z0[:] = C
     nodes.linearise(1.0)
     return nodes.slopes.reshape(len(C), len(C), -1)
@@ -110,8 +110,8 @@ def test_a_program_takes_tensor_algebra_apart():
     numbers = np.random.default_rng(2).normal(size=6)
     x, A = numbers[:2], numbers[2:].reshape(2, 2)
     wanted = np.linalg.solve(A, abs(x)) / (x @ A.T @ x) + x[1] * x * A.trace()
-    program = Program.of(vector, inputs)
-    for each in (program, Program.of(program(IN_UFL, inputs), inputs)):
+    program = ScalarProgram.of(vector, inputs)
+    for each in (program, ScalarProgram.of(program(IN_UFL, inputs), inputs)):
         assert each.on_arrays(numbers) == pytest.approx(wanted, rel=1e-13)
 
 
@@ -130,7 +130,11 @@ def test_a_formula_gives_the_built_in_curve(space):
 def test_other_numbers_take_the_same_kernel():
     def kernel(isotherm, **keys):
         bed = tf.Sorption(velocity=0.0, isotherm=isotherm, **{"porosity": 0.4} | keys)
-        return Medium([bed], None, 1, np.zeros(1), np.ones(1), 1.0).flowing.blocks[0].library
+        return (
+            PorousMediumChemistry([bed], None, 1, np.zeros(1), np.ones(1), 1.0)
+            .flowing.blocks[0]
+            .library
+        )
 
     assert kernel(tf.Langmuir(1, 2)) is kernel(tf.Langmuir(0, 0), porosity=1.0, decay=3.0)
     assert kernel(tf.FormulaIsotherm("2*C^2")) is kernel(tf.FormulaIsotherm("1*C^0.5"))

@@ -15,8 +15,8 @@ from support import long, summary
 from usage import attempt, on_two_ranks, run
 
 import transport_fem as tf
-from transport_fem.meshes.readers import rasters
-from transport_fem.meshes.readers.rasters import read_raster
+from transport_fem.meshes import rasters
+from transport_fem.meshes.rasters import read_raster
 from transport_fem.outputs.fingerprint import case_digest
 
 VALUES = np.array([[1.0, 2.0, 3.0], [4.0, 5.0, 6.0]])

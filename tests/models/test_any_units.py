@@ -10,7 +10,7 @@ import tomli_w
 from stated_cases import KINDS_OF_CHEMISTRY, SPECIES, Statement
 
 import transport_fem as tf
-from transport_fem.base.quantities import amount
+from transport_fem.base.quantities import parse_quantity
 from transport_fem.base.record import Record, fields
 from transport_fem.models import keys
 
@@ -101,7 +101,7 @@ def test_the_cases_state_every_dimensional_key(tmp_path):
     for name in CASES:
         tables = stated(name, 0, 0, quantities=1)[1]
         problem = loaded(tables, tmp_path)
-        for key in (key for key, value in dotted(tables) if amount(value)):
+        for key in (key for key, value in dotted(tables) if parse_quantity(value)):
             *_, record, field = keys._path(problem, key)[-1]
             seen.add((declaring(type(record), field.stored_as).__name__, field.name))
     dimensional = {

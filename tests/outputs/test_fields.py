@@ -13,7 +13,7 @@ from usage import SHEET, on_two_ranks, run, write_case
 import transport_fem as tf
 from transport_fem.fem.discretisation import discretise
 from transport_fem.outputs.vtk import VtkWriter
-from transport_fem.schemes.conservative import Conservative
+from transport_fem.schemes.conservative import ConservativeRosenbrock
 from transport_fem.schemes.discrete import discrete_problem
 
 MESHES = {
@@ -48,7 +48,7 @@ def test_every_node_and_its_sorbed_amount(tmp_path, cell, degree):
     )
     writer = VtkWriter(discrete.context, ["C"])
     writer.write_snapshot(
-        tmp_path / "fields.0000.vtu", discrete.initial, Conservative(discrete).fields()
+        tmp_path / "fields.0000.vtu", discrete.initial, ConservativeRosenbrock(discrete).fields()
     )
     grid = meshio.read(tmp_path / "fields.0000.vtu")
     assert (grid.cells[0].type, size(grid, dimension)) == (cell, pytest.approx(2))

@@ -20,8 +20,8 @@ from support import ROOT, summary
 from usage import SHEET, contents, write_case
 
 import transport_fem as tf
-from transport_fem.outputs.folder.holding import ResultFolder
 from transport_fem.outputs.folder.names import RUN_FILES
+from transport_fem.outputs.folder.result_folder import ResultFolder
 from transport_fem.outputs.folder.write_plan import WritePlan
 
 pytestmark = pytest.mark.usefixtures("desk")

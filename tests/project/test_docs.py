@@ -15,7 +15,7 @@ from support import ROOT, benchmark, long
 
 import transport_fem as tf
 from transport_fem.cli.arguments import _parser
-from transport_fem.inputs.tables.options import READING_KEYS, flag
+from transport_fem.inputs.tables.options import READING_KEYS, command_line_flag
 
 DOCS = ROOT / "docs"
 LONG = {
@@ -101,7 +101,9 @@ def test_the_reference_has_every_command_and_option():
     (commands,) = (a for a in _parser()._actions if isinstance(a, argparse._SubParsersAction))
     page = text_of("command-line")
     options = {o for one in commands.choices.values() for o in one._option_string_actions}
-    reading = {flag(key) for key in READING_KEYS if f"| `{key}` |" in text_of("tables")}
+    reading = {
+        command_line_flag(key) for key in READING_KEYS if f"| `{key}` |" in text_of("tables")
+    }
     words = [*commands.choices, *(options - reading - {"-h", "--help"})]
     assert [word for word in words if not re.search(rf"^\| `{word}[ `]", page, re.M)] == []
 

@@ -17,7 +17,7 @@ from usage import contents, write_case
 import transport_fem as tf
 from transport_fem.kernels.cache import cache_folder
 from transport_fem.report.page import rendering
-from transport_fem.simulation.core import Run
+from transport_fem.simulation.run import Run
 
 pytestmark = pytest.mark.usefixtures("desk")
 OUT = Path("out")

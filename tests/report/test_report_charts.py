@@ -13,7 +13,7 @@ from usage import SHEET, write_case
 import transport_fem as tf
 from transport_fem.report.charts import Chart, ChartAxis, DataSeries
 from transport_fem.report.labels import UnitLabels
-from transport_fem.report.page.parts import Page, PageSection
+from transport_fem.report.page.parts import PageSection, ReportPage
 from transport_fem.report.page.rendering import write_page
 from transport_fem.report.pictures import drawing
 from transport_fem.report.pictures.charts import draw_charts
@@ -158,7 +158,7 @@ def test_one_description_gives_a_picture_and_a_page_the_same_axes(browse, tmp_pa
     assert [ax.get_xlim(), ax.get_ylim(), twin.get_ylim()] == pytest.approx(np.array(wanted))
     assert [label.get_text() for label in ax.get_xticklabels()] == ["a", r"\$b", "c"]
 
-    write_page(Page("", "", [PageSection("", [chart])]), tmp_path / "a.html")
+    write_page(ReportPage("", "", [PageSection("", [chart])]), tmp_path / "a.html")
     (figure,) = browse(tmp_path / "a.html").figures
     assert [figure.range(scale) for scale in ("x", "y", "y1")] == pytest.approx(np.array(wanted))
     assert {"a", "$b", "c", "resin", "C", "K"} <= set(figure.written())

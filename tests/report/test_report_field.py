@@ -16,9 +16,9 @@ from support import long, python
 from usage import write_case
 
 import transport_fem as tf
-from transport_fem.results.lattice import MOST_POINTS
+from transport_fem.fem.thinning_grid import MOST_POINTS
 from transport_fem.results.snapshots import LocalSnapshots, SnapshotRecorder
-from transport_fem.simulation.core import Run
+from transport_fem.simulation.run import Run
 
 # The mesh, the space, and the points that are read, each with the field there at t = 0.
 ON_THE_CUT = {(0.5, 1.0): 5.5, (1.7, 2.2): 11.5}

@@ -13,10 +13,10 @@ from transport_fem.report.page.parts import (
     FileListing,
     HeadlineFigure,
     HeadlineRow,
-    Page,
     PageSection,
     PageTable,
     Paragraph,
+    ReportPage,
     TimeSlider,
 )
 from transport_fem.report.page.rendering import html_of, write_page
@@ -45,7 +45,9 @@ def phase(name, start, end):
 @pytest.fixture
 def opened(browse, tmp_path):
     def opened(*parts, width=1100, touch=False, **more):
-        write_page(Page("A page", "", [PageSection("Parts", parts)], **more), tmp_path / "a.html")
+        write_page(
+            ReportPage("A page", "", [PageSection("Parts", parts)], **more), tmp_path / "a.html"
+        )
         return browse(tmp_path / "a.html", width, touch)
 
     return opened
@@ -283,7 +285,7 @@ def test_a_million_samples_of_many_curves_make_a_small_page_with_their_peaks(ope
         *(DataSeries(str(k), x[::50], -spike[k::50]) for k in range(40)),
     ]
     chart = chart_of("Long", "t", "C", lines)
-    assert len(html_of(Page("", "", [PageSection("", [chart])]))) < 750_000
+    assert len(html_of(ReportPage("", "", [PageSection("", [chart])]))) < 750_000
     assert opened(chart).figures[0].point_at(654_321, 7)["spike"] == "7"
 
 

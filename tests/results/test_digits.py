@@ -6,7 +6,7 @@ import pytest
 from transfer import rig
 
 import transport_fem as tf
-from transport_fem.results.digits import written
+from transport_fem.results.digits import rounded_text
 
 
 @pytest.mark.parametrize(
@@ -25,7 +25,7 @@ from transport_fem.results.digits import written
     ],
 )
 def test_a_figure_ends_at_its_first_uncertain_digit(value, error, scale, text):
-    assert written(value, error, scale) == text
+    assert rounded_text(value, error, scale) == text
 
 
 def test_the_terminal_and_the_report_round_what_the_summary_keeps(tmp_path):

@@ -11,7 +11,7 @@ from exact import misfit
 from support import long
 
 import transport_fem as tf
-from transport_fem.results import trace
+from transport_fem.results import dense_curves
 
 RETAINED = columns.Column("linear", 2000.0, 0.4, 3.0, 0.0, 0.001, length=10.0)
 UNRETAINED = replace(RETAINED, sorbed=0.0, load=0.0001)
@@ -111,16 +111,16 @@ def test_they_stand_over_a_resumed_run(tmp_path):
 
 @pytest.mark.parametrize("seed", range(4))
 def test_a_long_trace_stays_small_and_keeps_its_narrow_peak(seed, monkeypatch):
-    monkeypatch.setattr(trace, "_MOST_PIECES", 300)
+    monkeypatch.setattr(dense_curves, "_MOST_PIECES", 300)
     random = np.random.default_rng(seed)
     edges, centre = np.unique(np.append(0, random.uniform(0, 100, 20_000))), random.uniform(5, 95)
 
     def curve(t):
         return np.exp(-(((t - centre) / 0.05) ** 2))[:, None, None]
 
-    kept = trace.Trace.of(curve, edges[:1])
+    kept = trace.DenseCurves.of(curve, edges[:1])
     for first in range(0, len(edges) - 1, 256):
-        part = trace.Trace.of(curve, edges[first : first + 257])
+        part = trace.DenseCurves.of(curve, edges[first : first + 257])
         kept = kept.longer(part.edges[1:], part.values)
     t = np.linspace(centre - 1, centre + 1, 999)
     assert len(kept.values) <= 300 and abs(kept(t) - curve(t)).max() < 1e-4

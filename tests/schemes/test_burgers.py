@@ -12,8 +12,8 @@ from support import orders
 
 import transport_fem as tf
 from transport_fem.fem.discretisation import discretise
-from transport_fem.fem.solvers.assembly import Pattern
-from transport_fem.fem.solvers.compiler import compiled
+from transport_fem.fem.solvers.assembly import SparsityPattern
+from transport_fem.fem.solvers.compiler import compile_form
 from transport_fem.forms.burgers import BurgersTransport
 from transport_fem.forms.terms import plain
 from transport_fem.schemes.discrete import discrete_problem
@@ -62,8 +62,11 @@ def test_written_jacobian_is_ufls():
     u = discrete.nodes.function(np.random.default_rng(1).normal(size=discrete.nodes.count))
     context, time_level = discrete.context, discrete.equation.time_level()
     at, du, v = context.terms(), context.trial, context.v
-    derived = compiled(ufl.derivative(transport.operator(u, plain(v), at), u, du))
-    written, pattern = compiled(transport.linearised("newton", u, du, v, at)), Pattern(derived)
+    derived = compile_form(ufl.derivative(transport.operator(u, plain(v), at), u, du))
+    written, pattern = (
+        compile_form(transport.linearised("newton", u, du, v, at)),
+        SparsityPattern(derived),
+    )
     written, derived = (discrete.equation.filled(form, time_level) for form in (written, derived))
     np.testing.assert_allclose(
         pattern.assemble(written).copy(), pattern.assemble(derived), atol=1e-14

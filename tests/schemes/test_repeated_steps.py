@@ -10,7 +10,7 @@ import pytest
 from transfer import dispersed, pulse, rig
 
 import transport_fem as tf
-from transport_fem.simulation.core import Run
+from transport_fem.simulation.run import Run
 from transport_fem.simulation.step_sequence import StepSequence
 
 TIMES = np.linspace(0.0, 8.0, 161)

@@ -8,10 +8,10 @@ import ufl
 from exact import grid
 
 import transport_fem as tf
-from transport_fem.fem.context.placeholders import Placeholders
+from transport_fem.fem.context.placeholders import PlaceholderTable
 from transport_fem.fem.discretisation import discretise
-from transport_fem.fem.solvers.assembly import Vector
-from transport_fem.fem.solvers.compiler import compiled
+from transport_fem.fem.solvers.assembly import VectorAssembler
+from transport_fem.fem.solvers.compiler import compile_form
 from transport_fem.fem.stored import stored_amount, storing
 from transport_fem.forms.sorption import old_g_over_g, over_g
 from transport_fem.forms.terms import Step
@@ -28,15 +28,15 @@ def test_written_gradient_of_the_weight_is_ufls(weight, isotherm):
     )
     x, y = discrete.nodes.points.T
     C, C_old = map(discrete.nodes.function, (0.2 + x * y, 0.9 - 0.5 * x + 0.3 * y**2))
-    context, placeholders = discrete.context, Placeholders("stored")
+    context, placeholders = discrete.context, PlaceholderTable("stored")
     S = stored_amount(context, storing(problem.materials, problem.time.scheme, placeholders))
     step = Step(C_old, None, None, context.dx, S, None, None, None)
     z, flux = weight(context.v, C, step), ufl.grad(C_old)
 
     def load(gradient):
-        form = compiled(ufl.dot(flux, gradient) * context.dx)
+        form = compile_form(ufl.dot(flux, gradient) * context.dx)
         numbers = discrete.equation.numbers, placeholders.numbers(context.layout)
-        return Vector(form.given(*numbers), context.nodes.space)()
+        return VectorAssembler(form.given(*numbers), context.nodes.space)()
 
     derived = load(ufl.grad(z.value))
     assert abs(derived).max() > 0.01

@@ -18,7 +18,7 @@ from support import ROOT, python, summary
 from test_hand_over import PAIR, WASH, assert_masses_kept
 
 import transport_fem as tf
-from transport_fem.meshes.communicators import group_of
+from transport_fem.meshes.communicators import rank_group
 
 BED = tf.Sorption(porosity=0.5, velocity=1.0, dispersion=0.05)
 ENDS = {"left": tf.Inflow(1.0), "right": tf.Outflow()}
@@ -29,7 +29,7 @@ WORLD = MPI.COMM_WORLD
 def only(spare):
     """Take all communicators but some, as hundreds of meshes would, and give how many that is."""
     for comm in (MPI.COMM_SELF, WORLD):
-        group_of(comm).cache.clear()
+        rank_group(comm).cache.clear()
     gc.collect()
     taken = []
     with contextlib.suppress(MPI.Exception):

@@ -17,7 +17,7 @@ from usage import write_case
 
 import transport_fem as tf
 from transport_fem.fem.context import reuse
-from transport_fem.meshes.communicators import group_of
+from transport_fem.meshes.communicators import rank_group
 from transport_fem.models.keys import changed
 
 ENDS = {"left": tf.Inflow(1.0), "right": tf.Outflow()}
@@ -88,10 +88,10 @@ def test_it_keeps_its_forms_whatever_their_size_and_whatever_else_is_run():
     problem = tf.Problem(
         SAND, tf.interval(1.0, 20), ENDS, tf.Time(0.1), output=tf.Output(estimate=False)
     )
-    with mock.patch.object(reuse, "LARGEST", 1):
+    with mock.patch.object(reuse, "MAX_CACHED_BYTES", 1):
         model = tf.prepare(problem)
         model.run()
-        group_of(MPI.COMM_WORLD).cache.clear()
+        rank_group(MPI.COMM_WORLD).cache.clear()
         with mock.patch.object(
             ufl.Form, "__init__", side_effect=AssertionError("a form was built")
         ):
@@ -101,7 +101,7 @@ def test_it_keeps_its_forms_whatever_their_size_and_whatever_else_is_run():
 
 def test_a_large_mesh_of_a_chosen_resolution_is_built_once():
     model = tf.prepare(tf.Problem(SAND, tf.interval(1.0), ENDS, tf.Time(2.0)))
-    with mock.patch.object(reuse, "LARGEST", 1):
+    with mock.patch.object(reuse, "MAX_CACHED_BYTES", 1):
         first, second = (model.run({"model.porosity": value}) for value in (0.3, 0.4))
     assert first.function.function_space.mesh is second.function.function_space.mesh
 

@@ -206,7 +206,7 @@ def test_an_accuracy_out_of_reach_is_said_with_the_best_estimate(bed, settings, 
 
 
 def test_a_lack_of_memory_is_said_with_the_best_estimate(monkeypatch):
-    monkeypatch.setattr(runs, "LARGEST", 0)
+    monkeypatch.setattr(runs, "MAX_CACHED_BYTES", 0)
     monkeypatch.setattr(runs, "available_memory", lambda _: 1000)
     result = tf.solve(BED, tf.interval(1.0, 20), FED, end=5.0, output=tf.Output(accuracy=1e-3))
     assert "GB of memory" in result.warnings[0] and result.problem.mesh.cell_count == 20

@@ -23,7 +23,7 @@ from usage import SHEET, write_case
 
 import transport_fem as tf
 from transport_fem.fem.solvers import assembly
-from transport_fem.meshes.communicators import group_of
+from transport_fem.meshes.communicators import rank_group
 from transport_fem.simulation.loop import run_of
 
 WORLD = MPI.COMM_WORLD
@@ -90,7 +90,7 @@ KINDS = {
 
 
 def forget():
-    group_of(WORLD).cache.clear()
+    rank_group(WORLD).cache.clear()
 
 
 def essence(result):

@@ -66,7 +66,7 @@ def allreduce_sum[T](comm: Comm, local: T) -> T:
     return comm.allreduce(local) if comm.size > 1 else local
 
 
-def totalling(comm: Comm, sums: Any) -> list[Callable[[], object]]:
+def allreduce_sum_calls(comm: Comm, sums: Any) -> list[Callable[[], object]]:
     """The calls, if any are needed, that replace what an array holds by its `allreduce_sum`."""
     if comm.size == 1:
         return []

@@ -9,14 +9,14 @@ from typing import Any, NamedTuple
 
 from transport_fem.base.checks import Check, WrongTypeError, entry_check, is_list, shown, texts_in
 from transport_fem.base.errors import InputError
-from transport_fem.base.species import Table
+from transport_fem.base.species import FrozenDict
 from transport_fem.base.unit_registry import (
     ambiguity,
+    conversion_factor,
     dimensions,
     factor_to_product,
     is_unit,
     plain_text,
-    ratio,
     rounded,
 )
 
@@ -50,7 +50,7 @@ class UnconvertedList(tuple[Any, ...]):
     """A list with quantities in it, which is checked once they are converted."""
 
 
-def amount(value: Any) -> NumberWithUnit | None:
+def parse_quantity(value: Any) -> NumberWithUnit | None:
     """The number and the unit of a value that has the look of a quantity; otherwise None."""
     if is_pint(value) and not is_list(value):
         magnitude, unit = split_pint(value)
@@ -103,7 +103,7 @@ def checked_with_units(check: Check, name: str, value: Any, kind: Any) -> Any:
     texts = list(texts_in(given))
     for text in texts:
         _check_comma(name, text)
-    quantities = {text: quantity for text in texts if (quantity := amount(text))}
+    quantities = {text: quantity for text in texts if (quantity := parse_quantity(text))}
     if not kind:
         # Such a field may be for words, some of which look like quantities.
         quantities = {
@@ -134,7 +134,7 @@ def capitals_hint(unit: str) -> str:
 
 def _check_comma(name: str, text: str) -> None:
     match = _WITH_COMMA.fullmatch(text.strip())
-    if match and (not match[2] or amount(f"1{match[2]}")):
+    if match and (not match[2] or parse_quantity(f"1{match[2]}")):
         raise InputError(
             f"{name} = {shown(text)} has a comma in its number. Write a decimal point, and no mark "
             "between thousands, as in 1.5 and 1500."
@@ -172,7 +172,7 @@ def _check_unit(
 
 def _is_share(text: str) -> bool:
     """Whether a text is a percentage, or has one unit above and below, as "0.4 cm3/cm3" does."""
-    if not (quantity := amount(text)):
+    if not (quantity := parse_quantity(text)):
         return False
     above, _, below = quantity.unit.partition("/")
     return quantity.unit in _SHARES or (above == below and is_unit(above))
@@ -180,21 +180,23 @@ def _is_share(text: str) -> bool:
 
 def _without_shares(value: Any) -> Any:
     """A frozen value with 0.2 in the place of "20 %"."""
-    if isinstance(value, Table):
+    if isinstance(value, FrozenDict):
         return {key: _without_shares(entry) for key, entry in value.items()}
     if isinstance(value, UnconvertedList):
         return list(map(_without_shares, value))
-    if isinstance(value, str) and _is_share(value) and (quantity := amount(value)):
-        return rounded(quantity.number * (ratio(quantity.unit, "dimensionless") or math.nan))
+    if isinstance(value, str) and _is_share(value) and (quantity := parse_quantity(value)):
+        return rounded(
+            quantity.number * (conversion_factor(quantity.unit, "dimensionless") or math.nan)
+        )
     return value
 
 
 def _frozen(value: Any) -> Any:
     """A value that cannot change, with texts in the place of Pint's quantities."""
     if isinstance(value, Mapping):
-        return Table((str(key), _frozen(entry)) for key, entry in value.items())
+        return FrozenDict((str(key), _frozen(entry)) for key, entry in value.items())
     if is_list(value):
         return UnconvertedList(map(_frozen, value))
-    if is_pint(value) and (quantity := amount(value)):
+    if is_pint(value) and (quantity := parse_quantity(value)):
         return f"{quantity.number!r} {quantity.unit}"
     return value

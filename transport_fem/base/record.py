@@ -11,7 +11,7 @@ from typing import Any
 from transport_fem.base.checks import Check, Range, entry_check
 from transport_fem.base.old_pickles import upgraded
 from transport_fem.base.quantities import checked_with_units
-from transport_fem.base.species import BySpecies, TableByNameCheck, check_species
+from transport_fem.base.species import PerSpeciesCheck, TableByNameCheck, check_species
 
 NOT_A_KEY = {"is_key": False}
 """The metadata of a field that the package fills in, and that no case file has."""
@@ -122,5 +122,5 @@ def check_by_species(record: Record | None, species: Sequence[str], prefix: str 
         if not isinstance(field.check, TableByNameCheck):
             continue
         if (value := getattr(record, field.name)) is not None:
-            takes_lists = isinstance(field.check, BySpecies) and field.check.lists
+            takes_lists = isinstance(field.check, PerSpeciesCheck) and field.check.lists
             check_species(prefix + field.key, value, species, takes_lists)

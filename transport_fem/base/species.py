@@ -20,7 +20,7 @@ from transport_fem.base.old_pickles import retired_classes
 __getattr__ = retired_classes(__name__)
 
 
-class Table(Mapping[str, Any]):
+class FrozenDict(Mapping[str, Any]):
     """A mapping by name that cannot change, so that a frozen record can hold it."""
 
     def __init__(self, entries: Mapping[str, Any] | Iterable[tuple[str, Any]] = ()) -> None:
@@ -64,11 +64,11 @@ class TableByNameCheck(EachEntryCheck):
                 f"{name} = {shown(value)} is not a table by name. Write it like {{ A = ... }}."
             )
         named = value.items()
-        return Table((str(key), self.entry(f"{name}.{key}", entry)) for key, entry in named)
+        return FrozenDict((str(key), self.entry(f"{name}.{key}", entry)) for key, entry in named)
 
 
 @dataclass(frozen=True)
-class BySpecies(TableByNameCheck):
+class PerSpeciesCheck(TableByNameCheck):
     """The check for a table by name, and otherwise for a bare value or, with `lists`, a list.
 
     A species left out of a table has the `default`; if that is None, its absence has a meaning.
@@ -95,7 +95,7 @@ class BySpecies(TableByNameCheck):
 
 def each_species(value: Any, names: Sequence[str], default: Any = None) -> tuple[Any, ...]:
     """An entry for each species. `default` stands for what is left out, or not given at all."""
-    if type(value) is Table:
+    if type(value) is FrozenDict:
         return tuple(value.get(name, default) for name in names)
     if isinstance(value, tuple):
         return tuple(of_species(value, k) for k in range(len(names)))
@@ -104,7 +104,7 @@ def each_species(value: Any, names: Sequence[str], default: Any = None) -> tuple
 
 def check_species(key: str, value: Any, names: Sequence[str], lists: bool = True) -> None:
     """Refuse a table that names another species, and a list of another length."""
-    if type(value) is Table:
+    if type(value) is FrozenDict:
         for name in value:
             if name not in names:
                 raise InputError(f"{key}.{name} is not a species. {suggestion(name, names)}")

@@ -77,7 +77,7 @@ def factor_to_product(unit: str, wanted: UnitProduct) -> float | None:
     return factor
 
 
-def ratio(unit: str | None, wanted: str | None) -> float | None:
+def conversion_factor(unit: str | None, wanted: str | None) -> float | None:
     """The factor from `unit` to the unit `wanted`; None if they measure different things.
 
     Equal names give 1, even if they are only labels, and so do two units that are left out.
@@ -104,7 +104,11 @@ def is_unit(text: str) -> bool:
 
 def is_concentration(text: str) -> bool:
     """Whether a text is a unit of an amount per volume, in any of its `spellings`."""
-    return any(ratio(spelling, unit) for spelling in spellings(text) for unit in _CONCENTRATIONS)
+    return any(
+        conversion_factor(spelling, unit)
+        for spelling in spellings(text)
+        for unit in _CONCENTRATIONS
+    )
 
 
 def spellings(unit: str) -> set[str]:

@@ -15,8 +15,8 @@ from transport_fem.base.species import each_species
 from transport_fem.chemistry.compartments import WaterCompartment
 from transport_fem.chemistry.equations import ChemistryStructure, SolidPhaseStructure
 from transport_fem.chemistry.rates import reactions_of, uptake_of
-from transport_fem.fem.shares import Shares
-from transport_fem.fem.sorbents import SMALL, hidden_in, sampled, sorbent_of
+from transport_fem.fem.isotherm_programs import SMALL, hidden_in, sampled, sorbent_of
+from transport_fem.fem.shares import NodalMaterialShares
 from transport_fem.models.isotherms import is_implicit
 
 
@@ -46,7 +46,10 @@ class ChemistryCoefficients:
     """
 
     def __init__(
-        self, compartments: Sequence[WaterCompartment], shares: Shares | None, typical: Array
+        self,
+        compartments: Sequence[WaterCompartment],
+        shares: NodalMaterialShares | None,
+        typical: Array,
     ) -> None:
         self._materials = [compartment.material for compartment in compartments]
         self._names, self._typical = self._materials[0].names, typical

@@ -22,13 +22,13 @@ import numpy as np
 from numpy.typing import NDArray
 from ufl import as_vector, conditional, elem_mult, gt, zero
 
-from transport_fem.base.programs import IN_UFL, Expr, Program, symbol
-from transport_fem.fem.sorbents import found_in, hidden_in, isotherm_of
+from transport_fem.base.programs import IN_UFL, Expr, ScalarProgram, symbol
+from transport_fem.fem.isotherm_programs import found_in, hidden_in, isotherm_of
 from transport_fem.forms.continuation import continued, near_zero
 from transport_fem.forms.reactions import daughters
 from transport_fem.forms.storage import decay, stored
-from transport_fem.kernels.library import Library
-from transport_fem.kernels.nodal import Equations, compiled_nodes
+from transport_fem.kernels.library import KernelLibrary
+from transport_fem.kernels.nodal import NodalEquations, compiled_nodes
 
 type Numbers = dict[str, list[Expr]]
 
@@ -37,8 +37,8 @@ class SolidPhaseStructure(NamedTuple):
     """A solid phase without its numbers: explicit isotherms that add up, or one isotherm of
     another kind, and the kinetics of their sites."""
 
-    sorbents: tuple[Program, ...]
-    uptake: Program | None
+    sorbents: tuple[ScalarProgram, ...]
+    uptake: ScalarProgram | None
     lagging: bool
     """Whether the sites that are free are those which the present amounts leave."""
     user_defined: bool
@@ -50,7 +50,7 @@ class ChemistryStructure(NamedTuple):
 
     species: int
     solids: tuple[SolidPhaseStructure, ...]
-    reactions: tuple[Program, ...]
+    reactions: tuple[ScalarProgram, ...]
     products: tuple[tuple[int, int], ...]
     sizes: tuple[tuple[str, int], ...]
 
@@ -81,7 +81,7 @@ class SpeciesBlock:
     species: list[int]
     rows: NDArray[np.int64]
     """The rows of their unknowns, among all of a node's."""
-    library: Library
+    library: KernelLibrary
     columns: list[int]
     """The places of the numbers that the library reads."""
 
@@ -97,7 +97,7 @@ def coupled_in(structure: ChemistryStructure) -> tuple[bool, ...]:
 
     def symbols_in(expressions: list[Expr]) -> set[Expr]:
         symbols: list[Expr] = []
-        Program.of(expressions, symbols)
+        ScalarProgram.of(expressions, symbols)
         return set(symbols)
 
     coupled = []
@@ -133,7 +133,7 @@ def blocks_of(structure: ChemistryStructure, joint: bool) -> list[SpeciesBlock]:
 
 
 @cache
-def _symbolic_equations(structure: ChemistryStructure) -> tuple[Equations, list[Expr]]:
+def _symbolic_equations(structure: ChemistryStructure) -> tuple[NodalEquations, list[Expr]]:
     """The equations, and the symbols of their numbers in order."""
     fresh = map(symbol, count())
     species = structure.species
@@ -166,7 +166,7 @@ def _symbolic_equations(structure: ChemistryStructure) -> tuple[Equations, list[
     for k, program in enumerate(structure.reactions):
         volume, *coefficients = numbers[f"reactions {k}"]
         gained += _times(volume, program(IN_UFL, [*C, *(sorbed / solid), *coefficients]))
-    equations = Equations(
+    equations = NodalEquations(
         unknowns,
         amounts=[*stored(C, sorbed, water), *local],
         rates=[*(gained - decayed), *local_rates],
@@ -239,7 +239,7 @@ def _solid(
 
 
 def _sites(
-    program: Program, C: Expr, hidden: list[Expr], numbers: list[Expr], loading: Expr
+    program: ScalarProgram, C: Expr, hidden: list[Expr], numbers: list[Expr], loading: Expr
 ) -> tuple[Expr, list[Expr], list[Expr]]:
     """An implicit isotherm's q, its pace of uptake, and the equations of its further unknowns."""
     outputs: Iterator[Expr] = iter(program(IN_UFL, [*C, *loading, *hidden, *numbers]))

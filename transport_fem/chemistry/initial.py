@@ -8,24 +8,28 @@ import numpy as np
 
 from transport_fem.base.arrays import Array
 from transport_fem.base.species import each_species
-from transport_fem.chemistry.medium import Medium
+from transport_fem.chemistry.medium import PorousMediumChemistry
 from transport_fem.fem.context.form_context import FormContext
-from transport_fem.fem.maps import Maps
 from transport_fem.fem.mass import nodal_sums, shares_of
-from transport_fem.fem.mixture import Mixture
+from transport_fem.fem.material_levels import MaterialLevels
 from transport_fem.fem.nodal_values import nodal_values
+from transport_fem.fem.raster_values import RasterCellValues
 from transport_fem.models.material_table import MaterialTable
 from transport_fem.models.raster import Raster
 
 _HALVINGS, _MOST_SWEEPS = 52, 20
 
 
-class Initial:
+class InitialConcentrations:
     """The initial concentrations `C`: at each node, the mean by volume of what its materials
     start with. Collective."""
 
     def __init__(
-        self, materials: MaterialTable, context: FormContext, maps: Maps, mixture: Mixture
+        self,
+        materials: MaterialTable,
+        context: FormContext,
+        maps: RasterCellValues,
+        mixture: MaterialLevels,
     ) -> None:
         self._materials, self._context, self._maps = materials, context, maps
         self.zoned = any(region.initial is not None for region in materials.regions.values())
@@ -44,7 +48,7 @@ class Initial:
         self._shares, first = shares, self._by_slot[:, 0]
         self.C = first + ((self._by_slot - first[:, None]) * shares.fractions).sum(axis=1)
 
-    def holding_the_mass(self, medium: Medium) -> Array:
+    def holding_the_mass(self, medium: PorousMediumChemistry) -> Array:
         """The concentrations at which each node holds the sum of what its materials would."""
         C, nodes = self.C.copy(), np.flatnonzero(np.ptp(self._by_slot, axis=1).any(axis=0))
         each, at_nodes = self._by_slot[..., nodes], self._shares.materials[:, nodes]

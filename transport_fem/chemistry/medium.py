@@ -14,8 +14,8 @@ from transport_fem.base.species import each_species
 from transport_fem.chemistry.coefficients import ChemistryCoefficients
 from transport_fem.chemistry.compartments import StagnantShells, compartments_of
 from transport_fem.chemistry.equations import is_joint
-from transport_fem.chemistry.storage import Storage
-from transport_fem.fem.shares import Shares
+from transport_fem.chemistry.storage import StorageFunction
+from transport_fem.fem.shares import NodalMaterialShares
 from transport_fem.models.equations import Model, Sorption
 from transport_fem.models.isotherms import salt_of
 
@@ -30,10 +30,14 @@ class StagnantZones:
     shell of each zone. Arrays at the points count the zones fastest.
     """
 
-    storage: Storage
+    storage: StorageFunction
 
     def __init__(
-        self, members: dict[int, StagnantShells], materials: int, shares: Shares | None, count: int
+        self,
+        members: dict[int, StagnantShells],
+        materials: int,
+        shares: NodalMaterialShares | None,
+        count: int,
     ) -> None:
         self.materials, self._count = list(members), count
         self.kind_of = np.full(materials, -1, dtype=np.int64)
@@ -47,7 +51,9 @@ class StagnantZones:
         self.volumes_held = self.volumes * self.weights.sum(axis=1)
         self.shells = self.weights.shape[1]
         self._uniform = shares is None
-        shares = shares or Shares(np.zeros((1, count), dtype=np.intp), np.ones((1, count)))
+        shares = shares or NodalMaterialShares(
+            np.zeros((1, count), dtype=np.intp), np.ones((1, count))
+        )
         present = (self.kind_of[shares.materials] >= 0) & (shares.fractions > 0)
         self.node = np.nonzero(present)[1].astype(np.int64)
         self.kind = self.kind_of[shares.materials[present]]
@@ -59,10 +65,10 @@ class StagnantZones:
         self._node_of_point = np.concatenate([self.node] * self.shells)
         self.points = len(self._node_of_point)
 
-    def shares(self) -> Shares | None:
+    def shares(self) -> NodalMaterialShares | None:
         """The kind of each point."""
         kinds = np.tile(self.kind, self.shells)[None]
-        return None if self._uniform else Shares(kinds, np.ones(kinds.shape))
+        return None if self._uniform else NodalMaterialShares(kinds, np.ones(kinds.shape))
 
     def spread(self, values: Any) -> Any:
         """Values at the nodes, at each of their points."""
@@ -90,14 +96,14 @@ class StagnantZones:
         return by_slot[self._slot, :, :, self.node].transpose(2, 1, 0).reshape(rows, self.points)
 
 
-class Medium:
+class PorousMediumChemistry:
     """The chemistry of `materials` at `count` nodes, for concentrations from `low` to about
     `magnitude`. `instant` is a rate too fast to tell from equilibrium."""
 
     def __init__(
         self,
         materials: Sequence[Model],
-        shares: Shares | None,
+        shares: NodalMaterialShares | None,
         count: int,
         low: Array,
         magnitude: Array,
@@ -120,7 +126,7 @@ class Medium:
         for zones in self.stagnant:
             coefficients.append(ChemistryCoefficients(zones.compartments, zones.shares(), typical))
         joint = any(is_joint(part.structure) for part in coefficients)
-        self.storages = [Storage(part, joint, typical, rest) for part in coefficients]
+        self.storages = [StorageFunction(part, joint, typical, rest) for part in coefficients]
         self.flowing, *others = self.storages
         for zones, storage in zip(self.stagnant, others, strict=True):
             zones.storage = storage

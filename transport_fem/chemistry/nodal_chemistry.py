@@ -8,12 +8,12 @@ from functools import cached_property
 
 from transport_fem.base.arrays import Array
 from transport_fem.base.parallel import collective_errors
-from transport_fem.chemistry.faults import check_implicit
-from transport_fem.chemistry.medium import Medium
+from transport_fem.chemistry.checks import check_implicit
+from transport_fem.chemistry.medium import PorousMediumChemistry
 from transport_fem.fem.discretisation import Discretisation
 from transport_fem.fem.mass import shares_of
-from transport_fem.meshes.collective_cache import LARGEST
-from transport_fem.meshes.finding import cells_of
+from transport_fem.meshes.collective_cache import MAX_CACHED_BYTES
+from transport_fem.meshes.lookup import cell_shape_and_count
 from transport_fem.meshes.memory import bytes_needed, check_memory
 
 
@@ -30,7 +30,7 @@ class NodalChemistry:
     """A rate too fast to tell from equilibrium."""
 
     @cached_property
-    def medium(self) -> Medium:
+    def medium(self) -> PorousMediumChemistry:
         """The fluids and solids at the nodes. Its first use is collective."""
         context, mixture = self.discretisation.context, self.discretisation.mixture
         shares, expected = shares_of(context, mixture), self.expected_range()
@@ -38,7 +38,9 @@ class NodalChemistry:
         with collective_errors(context.comm):
             check_implicit(self.discretisation.parameters.materials, *expected)
             count = context.nodes.count
-            return Medium(mixture.materials, shares, count, *expected, self.instant_rate)
+            return PorousMediumChemistry(
+                mixture.materials, shares, count, *expected, self.instant_rate
+            )
 
     def _check_size(self) -> None:
         """Refuse particles that all materials have, if their shells cannot fit in memory."""
@@ -46,6 +48,11 @@ class NodalChemistry:
         if all(getattr(material, "particles", None) for material in materials):
             shells = min(material.particles.points for material in materials)
             species = context.specification.species_count
-            extent = *cells_of(context.layout.domain), context.nodes.degree, species, shells
-            if bytes_needed(*extent) > LARGEST:
+            extent = (
+                *cell_shape_and_count(context.layout.domain),
+                context.nodes.degree,
+                species,
+                shells,
+            )
+            if bytes_needed(*extent) > MAX_CACHED_BYTES:
                 check_memory(context.comm, *extent)

@@ -11,10 +11,10 @@ from ufl import as_vector, elem_mult, zero
 
 from transport_fem.base.arrays import Array
 from transport_fem.base.formula import NUMPY, parse
-from transport_fem.base.formula.language import spelled
-from transport_fem.base.programs import Expr, Program, symbol
+from transport_fem.base.formula.language import normalised_name
+from transport_fem.base.programs import Expr, ScalarProgram, symbol
 from transport_fem.base.species import each_species
-from transport_fem.fem.laws import Names, Text, Written, program_of, without_numbers
+from transport_fem.fem.isotherm_laws import Names, Text, UflFormula, program_of, without_numbers
 from transport_fem.forms import reactions, uptake
 from transport_fem.forms.continuation import TRACE, size
 from transport_fem.models.equations import Sorption
@@ -26,7 +26,7 @@ _THROTTLE_WIDTH = 1e-9
 type Species = tuple[int, ...]
 
 
-def uptake_of(material: Sorption) -> tuple[Program, list[float]]:
+def uptake_of(material: Sorption) -> tuple[ScalarProgram, list[float]]:
     """The program for dp/dt in a material that has kinetics, and its numbers.
 
     The program takes five vectors and then its numbers: C, p, the p of equilibrium, the pace and
@@ -45,10 +45,10 @@ def uptake_of(material: Sorption) -> tuple[Program, list[float]]:
 
 
 @cache
-def _uptake(law: str | None, names: Names, texts: tuple[Text | None, ...]) -> Program:
+def _uptake(law: str | None, names: Names, texts: tuple[Text | None, ...]) -> ScalarProgram:
     fresh = map(symbol, count())
     C, p, equilibrium, pace, q = (_vector(fresh, names) for _ in range(5))
-    formulas = [text and Written(text, fresh, names) for text in texts]
+    formulas = [text and UflFormula(text, fresh, names) for text in texts]
     if law is None:
         return program_of(
             [formula.anywhere(C, q) if formula else 0.0 for formula in formulas], fresh
@@ -59,7 +59,7 @@ def _uptake(law: str | None, names: Names, texts: tuple[Text | None, ...]) -> Pr
     return program_of(getattr(uptake, law)(C, p, equilibrium, elem_mult(rate, pace)), fresh)
 
 
-def reactions_of(material: Sorption, typical: Array) -> tuple[Program, list[float]]:
+def reactions_of(material: Sorption, typical: Array) -> tuple[ScalarProgram, list[float]]:
     """The program for what each species gains by reactions per volume of fluid, and its numbers.
     The program takes C, q and then the numbers."""
     names, structures = material.names, []
@@ -75,11 +75,13 @@ def reactions_of(material: Sorption, typical: Array) -> tuple[Program, list[floa
 
 
 @cache
-def _reactions(names: Names, structures: tuple[tuple[Text, Species, Species], ...]) -> Program:
+def _reactions(
+    names: Names, structures: tuple[tuple[Text, Species, Species], ...]
+) -> ScalarProgram:
     fresh = map(symbol, count())
     C, q, gained = _vector(fresh, names), _vector(fresh, names), zero(len(names))
     for text, taking_part, running_out in structures:
-        rate = Written(text, fresh, names).anywhere(C, q)
+        rate = UflFormula(text, fresh, names).anywhere(C, q)
         yields = [next(fresh) if k in taking_part else 0.0 for k in range(len(names))]
         for k in running_out:
             rate = reactions.throttled(rate, yields[k], C[k], next(fresh))
@@ -90,9 +92,9 @@ def _reactions(names: Names, structures: tuple[tuple[Text, Species, Species], ..
 def rate_at(rate: str | float, names: Names, C: Array, q: Array) -> Array:
     """A reaction's rate, for C and q as (species, points)."""
     variables = {
-        spelled(f"q_{name}"): sorbed + TRACE for name, sorbed in zip(names, q, strict=True)
+        normalised_name(f"q_{name}"): sorbed + TRACE for name, sorbed in zip(names, q, strict=True)
     }
-    variables |= dict(zip(map(spelled, names), C + TRACE, strict=True))
+    variables |= dict(zip(map(normalised_name, names), C + TRACE, strict=True))
     value = parse(rate).of(NUMPY, variables) if isinstance(rate, str) else rate
     return np.zeros(C.shape[1]) + value
 

@@ -11,7 +11,7 @@ from transport_fem.base.errors import InputError, SolverError
 from transport_fem.base.parallel import Comm, allreduce_max
 from transport_fem.fem.boundary_data import BoundaryData
 from transport_fem.fem.context.points import place_of
-from transport_fem.fem.sorbents import NO_SALT
+from transport_fem.fem.isotherm_programs import NO_SALT
 from transport_fem.fem.timing.time_level import inside
 from transport_fem.models.isotherms import salt_of
 from transport_fem.models.material_table import MaterialTable
@@ -55,7 +55,7 @@ def check_salt(
         raise InputError(f"{needs} a boundary gives none for a moment. {_CURE}")
 
 
-class Depletion:
+class SaltDepletionCheck:
     """Watches the salts that something can use up. Any other goes below 0 only in an undershoot,
     which the isotherm takes for a trace."""
 

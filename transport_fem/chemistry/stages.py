@@ -20,8 +20,8 @@ from typing import Any
 import numpy as np
 
 from transport_fem.base.arrays import Array, split
-from transport_fem.chemistry.storage import Storage
-from transport_fem.fem.solvers.rosenbrock import GAMMA, Rosenbrock
+from transport_fem.chemistry.storage import StorageFunction
+from transport_fem.fem.solvers.rosenbrock import GAMMA, RosenbrockStages
 from transport_fem.kernels.library import in_turn
 
 
@@ -34,7 +34,7 @@ class NodalStages:
     """
 
     def __init__(
-        self, storage: Storage, count: int, method: Rosenbrock, slack: float = 0.0
+        self, storage: StorageFunction, count: int, method: RosenbrockStages, slack: float = 0.0
     ) -> None:
         self.storage, self._method = storage, method
         self.y0 = np.zeros((storage.rows, count))
@@ -98,7 +98,7 @@ class NodalStages:
         """`keep()` makes the step's end the state."""
 
     def start(self, C: Array, sorbed: Sequence[Array | None]) -> None:
-        """Take the state that `Storage.start` gives."""
+        """Take the state that `StorageFunction.start` gives."""
         self.z0[:], self.y0[:], _ = self.storage.start(C, sorbed)
 
     def totals(self, ended: bool = False) -> Array:

@@ -12,7 +12,7 @@ import numpy as np
 from transport_fem.base.arrays import Array
 from transport_fem.chemistry.coefficients import ChemistryCoefficients
 from transport_fem.chemistry.equations import SpeciesBlock, blocks_of, coupled_in
-from transport_fem.fem.sorbents import hidden_sizes
+from transport_fem.fem.isotherm_programs import hidden_sizes
 
 _MOST_SWEEPS = 500
 
@@ -25,7 +25,7 @@ class ChemicalState(NamedTuple):
     sorbed: Array
 
 
-class Storage:
+class StorageFunction:
     """The stored amounts as a function of the concentrations at some nodes, and its inverse.
 
     Concentrations are of about the size `typical`, and the equations have a solution at `rest`.

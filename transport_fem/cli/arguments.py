@@ -11,7 +11,7 @@ from typing import Any, NoReturn
 from transport_fem.base.errors import InputError
 from transport_fem.base.paths import find_file, from_home
 from transport_fem.inputs.overrides import split_commas
-from transport_fem.inputs.tables.options import flag
+from transport_fem.inputs.tables.options import command_line_flag
 from transport_fem.models.isotherms import fittable_kinds
 from transport_fem.version import __version__
 
@@ -32,9 +32,11 @@ _TIME_OPTIONS = {
 class _StoreOnceAction(argparse.Action):
     """Stores an option's value, and refuses another that would take its place."""
 
-    def __call__(self, parser: Any, options: Any, value: Any, flag: str | None = None) -> None:
+    def __call__(
+        self, parser: Any, options: Any, value: Any, command_line_flag: str | None = None
+    ) -> None:
         if parser.given.setdefault(self.dest, value) != value:
-            parser.error(f"{flag} is given twice, with different values. Keep one")
+            parser.error(f"{command_line_flag} is given twice, with different values. Keep one")
         setattr(options, self.dest, value)
 
 
@@ -121,7 +123,7 @@ def _parser() -> ArgumentParser:
         group.add_argument("--columns", type=_comma_list, metavar="I,J", help=text)
         for name, (word, text) in options.items():
             action: Any = "append" if name == "series" else _StoreOnceAction
-            group.add_argument(flag(name), action=action, metavar=word, help=text)
+            group.add_argument(command_line_flag(name), action=action, metavar=word, help=text)
 
     def add_name_list(parser: ArgumentParser, option: str, text: str) -> None:
         parser.add_argument(option, action="extend", type=_comma_list, metavar="A,B", help=text)

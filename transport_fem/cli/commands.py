@@ -21,14 +21,14 @@ from transport_fem.cli.files import files_named_in, files_read
 from transport_fem.cli.publishing import publish_convergence, publish_fit, wanted_files
 from transport_fem.inputs.case import is_study, load_case, read_toml
 from transport_fem.inputs.overrides import parse_overrides, parse_sweeps, split_commas
-from transport_fem.inputs.tables.options import READING_KEYS, flag
+from transport_fem.inputs.tables.options import READING_KEYS, command_line_flag
 from transport_fem.models.problem import Problem
 from transport_fem.models.schemes import DECLARATIONS
 from transport_fem.outputs.folder.names import FIT, STUDY, SWEEP
 from transport_fem.outputs.folder.write_plan import WritePlan
 
 if TYPE_CHECKING:
-    from transport_fem.outputs.folder.holding import ResultFolder
+    from transport_fem.outputs.folder.result_folder import ResultFolder
 
 
 def run(options: Namespace) -> None:
@@ -100,7 +100,9 @@ def _fit_study(options: Namespace, tables: dict[str, Any], more_keys: list[str])
     if options.probe != 1:
         given.append("probe")
     for name in given:
-        raise InputError(f"{flag(name)} would be ignored. Put {name} into each [[experiment]].")
+        raise InputError(
+            f"{command_line_flag(name)} would be ignored. Put {name} into each [[experiment]]."
+        )
     with importing_dolfinx():
         from transport_fem.inputs import study as reader
     study = reader.read_study(tables, Path(options.case), parse_overrides(options.set))
@@ -193,5 +195,5 @@ def _result_folder(out: Path) -> ResultFolder:
     with importing_dolfinx():
         from mpi4py import MPI
 
-        from transport_fem.outputs.folder.holding import ResultFolder
+        from transport_fem.outputs.folder.result_folder import ResultFolder
     return ResultFolder(out, MPI.COMM_WORLD)

@@ -10,13 +10,13 @@ import numpy as np
 
 from transport_fem.base.arrays import Array
 from transport_fem.base.errors import InputError
-from transport_fem.base.unit_registry import ratio
+from transport_fem.base.unit_registry import conversion_factor
 from transport_fem.inputs.tables.extraction import Columns
-from transport_fem.inputs.tables.for_case import curve_rows, described, unit_for_tables
+from transport_fem.inputs.tables.for_case import curve_rows, description_with_units, unit_for_tables
 from transport_fem.inputs.tables.names import CONCENTRATION_NAMES, is_time, is_volume
 from transport_fem.inputs.tables.options import READING_KEYS, option
 from transport_fem.inputs.tables.reader import read_table
-from transport_fem.models.data_units import DataUnits
+from transport_fem.models.data_units import DataColumnConverter
 from transport_fem.models.units import Units
 
 
@@ -38,10 +38,10 @@ def curve_data(
                 f'{path}: the column "{table.names[0]}" holds a volume, and --data takes times. '
                 'List the file in a study, as an [[experiment]] with axis = "volume".'
             )
-        converter = DataUnits(units, species)
+        converter = DataColumnConverter(units, species)
         rows.append(curve_rows(table, path, options.time_unit, converter, species))
         warnings += [f"{path}: {text}" for text in converter.warnings]
-        print(f"{path}: {described(table, converter)}")
+        print(f"{path}: {description_with_units(table, converter)}")
     starts = {table.time_zero: path for path, table in tables.items() if table.time_zero}
     if len(starts) > 1 and not options.time_zero:
         listing = " and ".join(f"{path} at {start}" for start, path in starts.items())
@@ -58,7 +58,7 @@ def _mixed_unit_warnings(tables: dict[str, Columns]) -> list[str]:
     warnings = []
     for of_column in zip(*(table.units for table in tables.values()), strict=True):
         stated = {unit: path for unit, path in zip(of_column, tables, strict=True) if unit}
-        if any(ratio(unit, next(iter(stated))) != 1 for unit in stated):
+        if any(conversion_factor(unit, next(iter(stated))) != 1 for unit in stated):
             listing = " and ".join(f'{path} in "{unit}"' for unit, path in stated.items())
             warnings.append(
                 f"The files have one column in different units: {listing}. Their numbers are taken "

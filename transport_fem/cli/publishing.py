@@ -16,7 +16,7 @@ from transport_fem.outputs.folder.names import FIT, REPORT, STUDY
 
 if TYPE_CHECKING:
     from transport_fem.models.problem import Problem
-    from transport_fem.outputs.folder.holding import ResultFolder, Writers
+    from transport_fem.outputs.folder.result_folder import ResultFolder, Writers
     from transport_fem.studies.convergence.table import Convergence
     from transport_fem.studies.fitting.result import Fit
 
@@ -70,7 +70,7 @@ def _publish[T: (Fit, Convergence)](
 ) -> None:
     """Compute a result, publish its files and print its report. An error that stops this publishes
     the work so far, and says where."""
-    from transport_fem.outputs.folder.holding import on_first_rank
+    from transport_fem.outputs.folder.result_folder import on_first_rank
 
     folder.reserve(2**15)
     with noted_signals():

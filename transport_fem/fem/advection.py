@@ -12,20 +12,20 @@ import ufl
 from transport_fem.base.arrays import Array
 from transport_fem.base.errors import InputError
 from transport_fem.base.parallel import allreduce_max
-from transport_fem.fem.boundary_data import BoundaryData, FixedValues
+from transport_fem.fem.boundary_data import BoundaryData, DirichletValues
 from transport_fem.fem.boundary_fluxes import Allow, note_sources
 from transport_fem.fem.context.form_context import FormContext
 from transport_fem.fem.context.model_cache import cached_per_model
-from transport_fem.fem.equation import Equation
-from transport_fem.fem.solvers.assembly import Pattern
+from transport_fem.fem.equation import TransportEquation
+from transport_fem.fem.solvers.assembly import SparsityPattern
 from transport_fem.fem.solvers.binding import CompiledForm
-from transport_fem.fem.solvers.compiler import compiled
+from transport_fem.fem.solvers.compiler import compile_form
 from transport_fem.fem.timing.time_level import CachedAssembly
 from transport_fem.forms import advection as forms
 
 
-class _Forms(NamedTuple):
-    pattern: Pattern
+class _AdvectionForms(NamedTuple):
+    pattern: SparsityPattern
     matrices: list[CompiledForm]
     """M, A, K, A_out and K_out."""
     entering: dict[str, CompiledForm]
@@ -35,7 +35,7 @@ class _Forms(NamedTuple):
 
 
 @cached_per_model
-def _forms(context: FormContext) -> _Forms:
+def _forms(context: FormContext) -> _AdvectionForms:
     at, u, v = context.terms(), context.trial, context.v
     test = context.test(at)
     matrices = [forms.M(u, test, at.dx), forms.A(u, test, at), forms.K(u, v, at)]
@@ -44,18 +44,18 @@ def _forms(context: FormContext) -> _Forms:
     inflows = sorted(name for name, kind in context.layout.kinds.items() if kind == "inflow")
     f, flow = at.f, context.terms("flow")
     loads = [f * context.test(flow) * at.dx, forms.carried(f, v, flow), forms.leaving(f, v, flow)]
-    return _Forms(
-        Pattern(compiled(forms.M(u, v, at.dx))),
-        list(map(compiled, matrices)),
-        {name: compiled(entering * context.data_measures[name]) for name in inflows},
-        list(map(compiled, loads)),
+    return _AdvectionForms(
+        SparsityPattern(compile_form(forms.M(u, v, at.dx))),
+        list(map(compile_form, matrices)),
+        {name: compile_form(entering * context.data_measures[name]) for name in inflows},
+        list(map(compile_form, loads)),
     )
 
 
 @cached_per_model
 def _streamline_stiffness(context: FormContext) -> CompiledForm:
     a = context.terms().u
-    return compiled(
+    return compile_form(
         ufl.dot(a, ufl.grad(context.v)) * ufl.dot(a, ufl.grad(context.trial)) * context.dx
     )
 
@@ -67,7 +67,7 @@ class AdvectionOperators:
     A_out, and the columns of K to those of -K_out, where the velocity has no divergence.
     """
 
-    def __init__(self, equation: Equation, data: list[BoundaryData], allow: Allow) -> None:
+    def __init__(self, equation: TransportEquation, data: list[BoundaryData], allow: Allow) -> None:
         numerics, context = equation.numerics, equation.context
         for name, boundary in equation.parameters.boundaries.items():
             if boundary.kind == "flux":
@@ -120,7 +120,7 @@ class AdvectionOperators:
         lumped[self.pattern.diagonal] = self.pattern.reduce_rows(np.add, values)
         return lumped
 
-    def _inflow_nodes(self) -> FixedValues:
+    def _inflow_nodes(self) -> DirichletValues:
         """The nodes of `value` boundaries, and those of `inflow` boundaries where fluid enters."""
         comm, masks = self._equation.context.comm, []
         most = allreduce_max(comm, abs(self.A()).max(initial=0.0))
@@ -129,4 +129,4 @@ class AdvectionOperators:
                 masks.append(self._entering[part.name]()[part.nodes] > 1e-10 * most)
             else:
                 masks.append(np.ones(len(part.nodes), dtype=bool))
-        return FixedValues(self._data, comm, 1, masks)
+        return DirichletValues(self._data, comm, 1, masks)

@@ -13,9 +13,9 @@ from transport_fem.base.parallel import Comm, allreduce_sum, collective_errors
 from transport_fem.base.species import each_species
 from transport_fem.fem.context.form_context import FormContext
 from transport_fem.fem.context.points import evaluate
-from transport_fem.fem.maps import Maps
 from transport_fem.fem.nodal_values import nodal_values
-from transport_fem.models.boundaries import Prescribed
+from transport_fem.fem.raster_values import RasterCellValues
+from transport_fem.models.boundaries import BoundaryWithData
 from transport_fem.models.material_table import MaterialTable
 from transport_fem.models.raster import Raster
 from transport_fem.models.values import formulas, varies_in_time
@@ -27,11 +27,11 @@ class BoundaryData:
     def __init__(
         self,
         key: str,
-        condition: Prescribed,
+        condition: BoundaryWithData,
         materials: MaterialTable,
         context: FormContext,
         tabulated: Callable[[float, int], float] | None,
-        maps: Maps,
+        maps: RasterCellValues,
         dilution: float = 1.0,
     ) -> None:
         self.key, self.condition, self.tabulated = key, condition, tabulated
@@ -91,7 +91,7 @@ class BoundaryData:
         )
 
 
-class FixedValues:
+class DirichletValues:
     """Nodes held at their data. A node on two boundaries takes the later one's value, and one in a
     zone takes the zone's.
 

@@ -10,13 +10,13 @@ import ufl
 
 from transport_fem.base.arrays import Array
 from transport_fem.base.parallel import Comm, allreduce_max
-from transport_fem.fem.boundary_data import FixedValues
+from transport_fem.fem.boundary_data import DirichletValues
 from transport_fem.fem.context.form_context import FormContext
 from transport_fem.fem.context.model_cache import cached_per_model
-from transport_fem.fem.equation import Equation
-from transport_fem.fem.field import NONLINEAR, Field, unknown
+from transport_fem.fem.equation import TransportEquation
+from transport_fem.fem.field import NONLINEAR, ConcentrationField, unknown
 from transport_fem.fem.solvers.binding import CompiledForm, PlaceholderFunction
-from transport_fem.fem.solvers.compiler import compiled
+from transport_fem.fem.solvers.compiler import compile_form
 from transport_fem.fem.timing.time_level import CachedAssembly
 from transport_fem.forms.terms import brought
 from transport_fem.forms.transport import expansion
@@ -36,13 +36,13 @@ def add_to_budget(mass_budget: Array, entering: Array) -> None:
     mass_budget[:, OUTFLOW] -= np.minimum(entering, 0).sum(axis=-1)
 
 
-def add_held_to_budget(mass_budget: Array, entering: Array, fixed: FixedValues) -> None:
+def add_held_to_budget(mass_budget: Array, entering: Array, fixed: DirichletValues) -> None:
     """Add the masses at the fixed nodes to a budget. What holds a zone at its value is a source."""
     mass_budget[:, SOURCE] += (entering * fixed.in_zone).sum(axis=-1)
     add_to_budget(mass_budget, entering * (fixed.held & ~fixed.in_zone))
 
 
-class _Forms(NamedTuple):
+class _BoundaryFluxForms(NamedTuple):
     sources: list[CompiledForm]
     supplies: list[CompiledForm]
     recharges: list[CompiledForm]
@@ -53,24 +53,24 @@ class _Forms(NamedTuple):
 
 
 @cached_per_model
-def _forms(context: FormContext, convective: bool, streamlined: bool) -> _Forms:
+def _forms(context: FormContext, convective: bool, streamlined: bool) -> _BoundaryFluxForms:
     terms = [context.terms(species=k) for k in range(context.specification.species_count)]
     C, transport = unknown(context, convective)
     at, v, kind = terms[0], context.v, context.specification.kind
     test = context.test(at) if streamlined else v
-    return _Forms(
-        [compiled(of_k.f * test * of_k.dx) for of_k in terms],
-        [compiled(transport.supply(v, of_k)) for of_k in terms],
-        [compiled(brought(v, of_k.recharge)) for of_k in terms if of_k.recharge],
-        compiled(transport.outflow(C if kind in NONLINEAR else 1.0, v, at)),
-        compiled(expansion(v, at)) if convective and kind == "advection" else None,
+    return _BoundaryFluxForms(
+        [compile_form(of_k.f * test * of_k.dx) for of_k in terms],
+        [compile_form(transport.supply(v, of_k)) for of_k in terms],
+        [compile_form(brought(v, of_k.recharge)) for of_k in terms if of_k.recharge],
+        compile_form(transport.outflow(C if kind in NONLINEAR else 1.0, v, at)),
+        compile_form(expansion(v, at)) if convective and kind == "advection" else None,
     )
 
 
 @cached_per_model
 def _drains(context: FormContext) -> list[CompiledForm]:
     terms = [context.terms(species=k) for k in range(context.specification.species_count)]
-    return [compiled(ufl.min_value(at.f, 0) * context.v * at.dx) for at in terms]
+    return [compile_form(ufl.min_value(at.f, 0) * context.v * at.dx) for at in terms]
 
 
 @cached_per_model
@@ -79,7 +79,7 @@ def _outflow_change(context: FormContext) -> CompiledForm:
     form = transport.outflow(C, context.v, context.terms())
     if form != 0:
         form = ufl.derivative(form, C, PlaceholderFunction(context.nodes.space, "direction"))
-    return compiled(form)
+    return compile_form(form)
 
 
 class BoundaryFluxes:
@@ -91,7 +91,7 @@ class BoundaryFluxes:
     """
 
     def __init__(
-        self, equation: Equation, convective: bool, allow: Allow, streamlined: bool = False
+        self, equation: TransportEquation, convective: bool, allow: Allow, streamlined: bool = False
     ) -> None:
         context, self._equation, self._allow = equation.context, equation, allow
         self.time_level, forms = equation.time_level(), _forms(context, convective, streamlined)
@@ -120,7 +120,7 @@ class BoundaryFluxes:
                 lambda: np.outer(self.outlet_weights(), np.arange(len(ITEMS)) == OUTFLOW),
             )
         else:
-            self.field = Field(equation, self.time_level)
+            self.field = ConcentrationField(equation, self.time_level)
             self._outflow = equation.nodal(forms.outflow, self.time_level, self.field.numbers())
 
     def rates(self, t: float, C: Array) -> Array:

@@ -7,18 +7,18 @@ from functools import cached_property
 
 from transport_fem.base.parallel import Comm
 from transport_fem.fem.context.form_context import FormContext
-from transport_fem.fem.context.nodes import Nodes
-from transport_fem.fem.context.placeholders import Placeholders
+from transport_fem.fem.context.nodes import OwnedNodes
+from transport_fem.fem.context.placeholders import PlaceholderTable
 from transport_fem.fem.context.regions import with_overlaps
 from transport_fem.fem.context.reuse import HeldForms, context_of
 from transport_fem.fem.context.signature import signature_of
-from transport_fem.fem.maps import Maps
-from transport_fem.fem.mixture import Mixture
-from transport_fem.fem.solvers.binding import Numbers
-from transport_fem.meshes.collective_cache import LARGEST
+from transport_fem.fem.material_levels import MaterialLevels
+from transport_fem.fem.raster_values import RasterCellValues
+from transport_fem.fem.solvers.binding import PlaceholderValues
+from transport_fem.meshes.collective_cache import MAX_CACHED_BYTES
 from transport_fem.meshes.domain import Domain, MeshDescription
-from transport_fem.meshes.finding import mesh_handle
 from transport_fem.meshes.handle import MeshHandle
+from transport_fem.meshes.lookup import mesh_handle
 from transport_fem.meshes.memory import bytes_needed, check_memory
 from transport_fem.meshes.shapes import Grid
 from transport_fem.models.material_table import MaterialTable
@@ -36,13 +36,13 @@ class Discretisation:
     context: FormContext
     parameters: Parameters
     """The problem's, with a region for each overlap and typical numbers for mapped chemistry."""
-    numbers: Numbers
+    numbers: PlaceholderValues
     """What fills the placeholders in the context's forms."""
-    maps: Maps
-    mixture: Mixture
+    maps: RasterCellValues
+    mixture: MaterialLevels
 
     @cached_property
-    def users_nodes(self) -> Nodes:
+    def users_nodes(self) -> OwnedNodes:
         """The nodes on the problem's own mesh, for the functions that are handed to the user."""
         return self.context.nodes.on_twin(self.domain.mesh)
 
@@ -56,20 +56,20 @@ def discretise(
     if held and isinstance(problem.mesh, MeshDescription):
         held.lend_mesh(problem.mesh)
     handle = mesh_handle(problem.mesh, comm)
-    domain, placeholders = handle.domain(), Placeholders("problem")
+    domain, placeholders = handle.domain(), PlaceholderTable("problem")
     parameters = _with_materials(
         problem.parameters, with_overlaps(problem.parameters.materials, domain)
     )
     signature = signature_of(specification, parameters, numerics, domain, placeholders)
     context = context_of(signature, domain, handle.group, held)
-    maps = Maps(parameters, context.layout)
+    maps = RasterCellValues(parameters, context.layout)
     return Discretisation(
         mesh_handle=handle,
         domain=domain,
         context=context,
         numbers=placeholders.numbers(context.layout, maps),
         maps=maps,
-        mixture=Mixture(parameters.materials, context.layout, maps),
+        mixture=MaterialLevels(parameters.materials, context.layout, maps),
         parameters=_with_materials(parameters, maps.with_typical_values(parameters.materials)),
     )
 
@@ -85,5 +85,5 @@ def _check_size(problem: NormalisedProblem, comm: Comm) -> None:
     if isinstance(grid := problem.mesh, Grid):
         degree = problem.numerics.space.element_degree or 1
         extent = grid.cell_type, grid.cell_count, degree, problem.specification.species_count
-        if bytes_needed(*extent) > LARGEST:
+        if bytes_needed(*extent) > MAX_CACHED_BYTES:
             check_memory(comm, *extent)

@@ -7,24 +7,24 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from transport_fem.fem.context.form_context import FormContext
-from transport_fem.fem.solvers.assembly import Vector
-from transport_fem.fem.solvers.binding import CompiledForm, Numbers
+from transport_fem.fem.solvers.assembly import VectorAssembler
+from transport_fem.fem.solvers.binding import CompiledForm, PlaceholderValues
 from transport_fem.fem.timing.time_level import TimeLevel
-from transport_fem.fem.timing.timeline import Timeline
+from transport_fem.fem.timing.timeline import DataTimeline
 from transport_fem.models.numerics import Numerics
 from transport_fem.models.parameters import Parameters
 from transport_fem.models.specification import Specification
 
 
 @dataclass(frozen=True, eq=False)
-class Equation:
+class TransportEquation:
     """The equation of a run, as the parts that assemble forms need it."""
 
     parameters: Parameters
     numerics: Numerics
     context: FormContext
-    timeline: Timeline
-    numbers: Numbers
+    timeline: DataTimeline
+    numbers: PlaceholderValues
     of_flow: Mapping[tuple[Any, ...], Any]
     """The functions of a computed flow, which may be `Changing`."""
 
@@ -33,7 +33,7 @@ class Equation:
         """The structure of the problem."""
         return self.context.specification
 
-    def with_numbers(self, more: Numbers) -> Equation:
+    def with_numbers(self, more: PlaceholderValues) -> TransportEquation:
         """The equation with further numbers for its placeholders."""
         return replace(self, numbers={**self.numbers, **more})
 
@@ -44,10 +44,14 @@ class Equation:
             self.specification, self.parameters.end, self.timeline.tabulated, pace, self.of_flow
         )
 
-    def filled(self, form: CompiledForm, time_level: TimeLevel, *more: Numbers) -> CompiledForm:
+    def filled(
+        self, form: CompiledForm, time_level: TimeLevel, *more: PlaceholderValues
+    ) -> CompiledForm:
         """A compiled form with this run's numbers, at the time that `time_level` holds."""
         return form.given(self.numbers, time_level.numbers(), *more)
 
-    def nodal(self, form: CompiledForm, time_level: TimeLevel, *more: Numbers) -> Vector:
+    def nodal(
+        self, form: CompiledForm, time_level: TimeLevel, *more: PlaceholderValues
+    ) -> VectorAssembler:
         """A linear form that is `filled`, as a vector on the nodes."""
-        return Vector(self.filled(form, time_level, *more), self.context.nodes.space)
+        return VectorAssembler(self.filled(form, time_level, *more), self.context.nodes.space)

@@ -12,10 +12,10 @@ from transport_fem.base.arrays import Array
 from transport_fem.base.errors import InputError
 from transport_fem.fem.context.form_context import FormContext
 from transport_fem.fem.context.model_cache import cached_per_model
-from transport_fem.fem.equation import Equation
-from transport_fem.fem.solvers.assembly import Vector
+from transport_fem.fem.equation import TransportEquation
+from transport_fem.fem.solvers.assembly import VectorAssembler
 from transport_fem.fem.solvers.binding import CompiledForm, PlaceholderFunction
-from transport_fem.fem.solvers.compiler import compiled
+from transport_fem.fem.solvers.compiler import compile_form
 from transport_fem.fem.timing.time_level import TimeLevel
 from transport_fem.forms.burgers import BurgersTransport
 from transport_fem.forms.diffusion import DiffusionTransport
@@ -44,7 +44,7 @@ def is_convective(specification: Specification, space: Space, compressible: bool
 
 
 def unknown(context: FormContext, convective: bool = False, name: str = "") -> tuple[Expr, Any]:
-    """The placeholder that a Field fills under `name`, and the model's transport forms for it."""
+    """The placeholder of a concentration under `name`, and the model's transport forms for it."""
     C, signature = PlaceholderFunction(context.nodes.space, (name, "C")), context.signature
     if signature.space.finite_volume:
         mean = signature.space.face_mean or "harmonic"
@@ -55,10 +55,10 @@ def unknown(context: FormContext, convective: bool = False, name: str = "") -> t
     return C, LinearTransport(convective)
 
 
-class Field:
+class ConcentrationField:
     """One species' concentration as forms read it, at the time of `time_level`."""
 
-    def __init__(self, equation: Equation, time_level: TimeLevel) -> None:
+    def __init__(self, equation: TransportEquation, time_level: TimeLevel) -> None:
         context = equation.context
         self.function = context.nodes.function()
         self._vector = self.function.x
@@ -68,7 +68,7 @@ class Field:
         if context.signature.space.face_mean == "tvd":
             vectors, (sums, self._volumes) = context.layout.cell_vectors, _gradient_parts(context)
             self._gradient = fem.Function(vectors)
-            self._sums = Vector(equation.filled(sums, time_level, self.numbers()), vectors)
+            self._sums = VectorAssembler(equation.filled(sums, time_level, self.numbers()), vectors)
 
     def numbers(self, name: str = "") -> dict[Hashable, Any]:
         """What fills the `unknown` of that name."""
@@ -89,5 +89,5 @@ def _gradient_parts(context: FormContext) -> tuple[CompiledForm, Array]:
     """The gradient of D in each cell is a form over the cell's volume."""
     (C, transport), vectors = unknown(context), context.layout.cell_vectors
     w = ufl.TestFunction(vectors)
-    volumes = Vector(sum(w[i] for i in range(len(w))) * context.dx.plain, vectors)()
-    return compiled(transport.gradient_of_D(C, w, context.terms())), volumes
+    volumes = VectorAssembler(sum(w[i] for i in range(len(w))) * context.dx.plain, vectors)()
+    return compile_form(transport.gradient_of_D(C, w, context.terms())), volumes

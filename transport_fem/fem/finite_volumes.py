@@ -7,7 +7,7 @@ from transport_fem.base.parallel import allreduce_sum
 from transport_fem.fem.context.form_context import FormContext
 from transport_fem.fem.context.model_cache import cached_per_model
 from transport_fem.fem.solvers.assembly import integral
-from transport_fem.fem.solvers.compiler import compiled
+from transport_fem.fem.solvers.compiler import compile_form
 from transport_fem.forms.finite_volume import FiniteVolumeTransport
 from transport_fem.models.settings import Space
 
@@ -20,8 +20,8 @@ def check_mesh(context: FormContext) -> None:
     if context.comm.size > 1 and not allreduce_sum(context.comm, cells.num_ghosts):
         raise InputError("Finite volumes need a mesh made with GhostMode.shared_facet.")
     skewness = FiniteVolumeTransport("linear", context.centre, None).skewness(at)
-    if cell in ("triangle", "tetrahedron") or integral(compiled(skewness)) > 1e-12 * (
-        integral(compiled(1.0 * at.dS.plain))
+    if cell in ("triangle", "tetrahedron") or integral(compile_form(skewness)) > 1e-12 * (
+        integral(compile_form(1.0 * at.dS.plain))
     ):
         raise InputError(
             f'space.method = "finite-volume" needs an orthogonal mesh, and this {cell} '

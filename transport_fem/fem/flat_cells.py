@@ -15,20 +15,22 @@ from transport_fem.base.parallel import allreduce_max
 from transport_fem.fem.context.form_context import FormContext
 from transport_fem.fem.context.model_cache import cached_per_model
 from transport_fem.fem.field import unknown
-from transport_fem.fem.solvers.assembly import Pattern, Vector
-from transport_fem.fem.solvers.binding import CompiledForm, Numbers, PlaceholderFunction
-from transport_fem.fem.solvers.compiler import compiled
+from transport_fem.fem.solvers.assembly import SparsityPattern, VectorAssembler
+from transport_fem.fem.solvers.binding import CompiledForm, PlaceholderFunction, PlaceholderValues
+from transport_fem.fem.solvers.compiler import compile_form
 from transport_fem.forms.cell_axes import excess, to_the_nodes
 
 
-class FlatCells:
+class FlatCellQuadrature:
     """What nodal quadrature across flat cells adds to the matrix K, for some `numbers`."""
 
-    def __init__(self, context: FormContext, pattern: Pattern, numbers: Numbers) -> None:
+    def __init__(
+        self, context: FormContext, pattern: SparsityPattern, numbers: PlaceholderValues
+    ) -> None:
         self._context, self._pattern = context, pattern
         self._amounts = fem.Function(context.layout.cell_vectors)
         vectors = context.layout.cell_vectors
-        self._excess = [Vector(form.given(numbers), vectors) for form in _excess(context)]
+        self._excess = [VectorAssembler(form.given(numbers), vectors) for form in _excess(context)]
         self._form: CompiledForm | None = None
 
     def __call__(self, species: int) -> Any:
@@ -44,10 +46,12 @@ class FlatCells:
 @cached_per_model
 def _excess(context: FormContext) -> list[CompiledForm]:
     C, w = unknown(context)[0], ufl.TestFunction(context.layout.cell_vectors)
-    return [compiled(excess(at.D(C), w, context.mesh, context.dx)) for at in context.spreading()]
+    return [
+        compile_form(excess(at.D(C), w, context.mesh, context.dx)) for at in context.spreading()
+    ]
 
 
 @cached_per_model
 def _change(context: FormContext) -> CompiledForm:
     amounts = PlaceholderFunction(context.layout.cell_vectors, "amounts")
-    return compiled(to_the_nodes(amounts, context.trial, context.v, context.mesh))
+    return compile_form(to_the_nodes(amounts, context.trial, context.v, context.mesh))

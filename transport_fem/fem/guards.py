@@ -11,8 +11,8 @@ from transport_fem.base.arrays import Array
 from transport_fem.base.checks import listed
 from transport_fem.base.errors import InputError
 from transport_fem.base.parallel import allreduce_max, collective_errors
-from transport_fem.base.species import Table
-from transport_fem.fem.context.layout import MeshParts
+from transport_fem.base.species import FrozenDict
+from transport_fem.fem.context.layout import BoundariesAndRegions
 from transport_fem.fem.context.points import evaluate
 from transport_fem.fem.solvers.binding import number
 from transport_fem.models.parameters import Parameters
@@ -26,7 +26,9 @@ class DiffusivityGuard:
     """For concentrations from `low` to about `high`: refuses a diffusivity that is negative or not
     finite at the cells' centres, and finds where forms may evaluate it. Collective."""
 
-    def __init__(self, parameters: Parameters, layout: MeshParts, low: float, high: float) -> None:
+    def __init__(
+        self, parameters: Parameters, layout: BoundariesAndRegions, low: float, high: float
+    ) -> None:
         self._parameters, self._layout, self._low, self._high = parameters, layout, low, high
         self._small = small = _NEGLIGIBLE * (max(abs(low), abs(high)) or 1.0)
         below, above, degenerate = self._check_materials()
@@ -88,7 +90,7 @@ class DiffusivityGuard:
         return [fails(low - margin), fails(high + margin), bool((D(low) == 0).any())]
 
 
-def check_coefficients(parameters: Parameters, layout: MeshParts) -> None:
+def check_coefficients(parameters: Parameters, layout: BoundariesAndRegions) -> None:
     """Refuse a velocity, source or dispersion whose formula is not finite at the cells' centres,
     and a dispersion that is negative there. Collective."""
     materials = parameters.materials
@@ -107,7 +109,7 @@ def check_coefficients(parameters: Parameters, layout: MeshParts) -> None:
                 check_entries(key, value, centres, t, definite=name == "dispersion")
 
 
-def _centres_in(layout: MeshParts, material: int) -> Array:
+def _centres_in(layout: BoundariesAndRegions, material: int) -> Array:
     return layout.centres()[layout.material_of_cells() == material, : layout.dimension]
 
 
@@ -118,7 +120,7 @@ def _sample_times(value: Any, end: float) -> Array:
 def check_entries(name: str, value: Any, points: Any, t: float = 0, definite: bool = False) -> None:
     """Refuse formulas that are not finite at the points or, if `definite`, have a negative
     diagonal."""
-    if isinstance(value, Table):
+    if isinstance(value, FrozenDict):
         for species, own in value.items():
             check_entries(f"{name}.{species}", own, points, t, definite)
         return

@@ -11,18 +11,18 @@ from dolfinx import fem
 from transport_fem.base.arrays import Array
 from transport_fem.fem.context.form_context import FormContext
 from transport_fem.fem.context.model_cache import cached_per_model
-from transport_fem.fem.equation import Equation
-from transport_fem.fem.mixture import Mixture
-from transport_fem.fem.shares import Shares
-from transport_fem.fem.solvers.assembly import Pattern, Vector
+from transport_fem.fem.equation import TransportEquation
+from transport_fem.fem.material_levels import MaterialLevels
+from transport_fem.fem.shares import NodalMaterialShares
+from transport_fem.fem.solvers.assembly import SparsityPattern, VectorAssembler
 from transport_fem.fem.solvers.binding import CompiledForm, PlaceholderFunction
-from transport_fem.fem.solvers.compiler import compiled
-from transport_fem.fem.solvers.matrix import Matrix
+from transport_fem.fem.solvers.compiler import compile_form
+from transport_fem.fem.solvers.matrix import BlockMatrix
 
 
 @cached_per_model
 def _volumes(context: FormContext) -> Array:
-    return Vector(context.v * context.dx, context.nodes.space)()
+    return VectorAssembler(context.v * context.dx, context.nodes.space)()
 
 
 @cached_per_model
@@ -38,20 +38,22 @@ def _forms(
     if of_material:
         factor = PlaceholderFunction(context.layout.cell_space, "inside") * factor
     tests = map(context.test, context.spreading()) if streamlined else [context.v]
-    return [compiled(factor * test * context.dx) for test in tests]
+    return [compile_form(factor * test * context.dx) for test in tests]
 
 
 def _each_material(
     context: FormContext,
-    mixture: Mixture | None,
+    mixture: MaterialLevels | None,
     form: CompiledForm,
-    pattern: Pattern | None = None,
+    pattern: SparsityPattern | None = None,
 ) -> Iterator[Array]:
     """A vector, or a matrix on `pattern`, assembled over each material in turn: those of a
     `mixture`, or else the problem's own."""
     inside = fem.Function(context.layout.cell_space)
     form = form.given({"inside": inside})
-    assemble = partial(pattern.assemble, form) if pattern else Vector(form, context.nodes.space)
+    assemble = (
+        partial(pattern.assemble, form) if pattern else VectorAssembler(form, context.nodes.space)
+    )
     index = context.layout.material_of_cells()
     of_regions = (index == k for k in range(1 + len(context.signature.regions)))
     for share in mixture.insides() if mixture else of_regions:
@@ -59,7 +61,7 @@ def _each_material(
         yield assemble()
 
 
-def _volumes_by_material(context: FormContext, mixture: Mixture | None) -> Iterator[Array]:
+def _volumes_by_material(context: FormContext, mixture: MaterialLevels | None) -> Iterator[Array]:
     (form,) = _forms(context, trial=False, streamlined=False, of_material=True)
     return _each_material(context, mixture, form)
 
@@ -67,31 +69,33 @@ def _volumes_by_material(context: FormContext, mixture: Mixture | None) -> Itera
 def nodal_sums(context: FormContext, by_cell: Array) -> Array:
     """The integral of each node's basis function times a value in each cell."""
     (form,) = _forms(context, trial=False, streamlined=False, of_material=True)
-    return Vector(
+    return VectorAssembler(
         form.given({"inside": context.layout.cell_function(by_cell)}), context.nodes.space
     )()
 
 
-def shares_of(context: FormContext, mixture: Mixture) -> Shares | None:
+def shares_of(context: FormContext, mixture: MaterialLevels) -> NodalMaterialShares | None:
     """Each material's share of the mass at each node; None if there is only one."""
     if mixture.mapped:
         return _shares(context, mixture)
     return _shares_once(context, None) if context.signature.regions else None
 
 
-def _shares(context: FormContext, mixture: Mixture | None) -> Shares:
+def _shares(context: FormContext, mixture: MaterialLevels | None) -> NodalMaterialShares:
     if context.lumpable:
-        return Shares.of(_volumes_by_material(context, mixture), context.nodes.count, context.comm)
+        return NodalMaterialShares.of(
+            _volumes_by_material(context, mixture), context.nodes.count, context.comm
+        )
     (form,) = _forms(context, trial=True, streamlined=False, of_material=True)
-    pattern = Pattern(form)
+    pattern = SparsityPattern(form)
     parts = (M[pattern.diagonal] for M in _each_material(context, mixture, form, pattern))
-    return Shares.of(parts, context.nodes.count, context.comm)
+    return NodalMaterialShares.of(parts, context.nodes.count, context.comm)
 
 
 _shares_once = cached_per_model(_shares)
 
 
-class Mass:
+class MassMatrix:
     """The mass matrix M, which is the diagonal `weights` unless there is a `matrix`.
 
     `weights` are its column sums, so their product with the stored amounts is the total mass.
@@ -100,10 +104,10 @@ class Mass:
 
     def __init__(
         self,
-        equation: Equation,
-        pattern: Pattern,
-        mixture: Mixture,
-        shares: Shares | None,
+        equation: TransportEquation,
+        pattern: SparsityPattern,
+        mixture: MaterialLevels,
+        shares: NodalMaterialShares | None,
         held: Array,
     ) -> None:
         context, signature = equation.context, equation.context.signature
@@ -115,7 +119,7 @@ class Mass:
             lumped = context.lumpable and signature.stabilisation != "supg" and not limited
         if lumped or signature.space.finite_volume:
             return
-        self.matrix = Matrix(pattern, context.specification.species_count)
+        self.matrix = BlockMatrix(pattern, context.specification.species_count)
         whole = shares is None or signature.stabilisation == "bounded"
         forms = _forms(context, trial=True, streamlined=True, of_material=not whole)
         # At a node between materials each holds its own amount, a fixed multiple of their mean.

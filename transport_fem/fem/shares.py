@@ -15,7 +15,7 @@ _A_ROW = ((0, 1), (0, 0))
 
 
 @dataclass(frozen=True)
-class Shares:
+class NodalMaterialShares:
     """The materials at each node and their fractions, as (slots, nodes).
 
     There are as many slots as materials meet at one node. A slot that a node does not need has
@@ -40,7 +40,7 @@ class Shares:
         more = (0, allreduce_max(comm, len(parts)) - len(parts)), (0, 0)
         return cls(np.pad(materials, more), np.pad(parts / parts.sum(axis=0), more))
 
-    def kinds(self, materials: int) -> tuple[Any, Shares]:
+    def kinds(self, materials: int) -> tuple[Any, NodalMaterialShares]:
         """The kind of each node, and the shares of each kind: first one for each of the
         `materials`, and then one for each node between materials."""
         between = np.flatnonzero(self.fractions[1:].any(axis=0))
@@ -48,7 +48,7 @@ class Shares:
         kinds[between] = materials + np.arange(len(between))
         pure = np.tile(np.arange(materials), (len(self.materials), 1))
         whole = np.eye(len(self.materials), 1) * np.ones(materials)
-        return kinds, Shares(
+        return kinds, NodalMaterialShares(
             np.hstack([pure, self.materials[:, between]]),
             np.hstack([whole, self.fractions[:, between]]),
         )

@@ -11,8 +11,8 @@ import numpy as np
 from dolfinx import fem
 
 from transport_fem.base.arrays import Array
-from transport_fem.fem.context.nodes import Nodes
-from transport_fem.meshes.by_cell import cell_numbers
+from transport_fem.fem.context.nodes import OwnedNodes
+from transport_fem.meshes.cell_order import cell_numbers
 
 
 def transfer(target: Any, source: Any, most: float = math.inf) -> Callable[[Any], Any]:
@@ -47,7 +47,7 @@ def around_centres(mesh: Any) -> Any:
     return fem.functionspace(mesh, element)
 
 
-def values_at(nodes: Nodes, source: Nodes, rows: Array, most: float = math.inf) -> Array:
+def values_at(nodes: OwnedNodes, source: OwnedNodes, rows: Array, most: float = math.inf) -> Array:
     """Rows of values at the `source` nodes, at other nodes; NaN at one that is not found,
     or is beyond the `most` cells of a `transfer`.
 

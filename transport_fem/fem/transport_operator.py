@@ -6,13 +6,13 @@ from transport_fem.base.arrays import Array
 from transport_fem.fem.boundary_fluxes import Allow, BoundaryFluxes
 from transport_fem.fem.context.form_context import FormContext
 from transport_fem.fem.context.model_cache import cached_per_model
-from transport_fem.fem.equation import Equation
+from transport_fem.fem.equation import TransportEquation
 from transport_fem.fem.field import NONLINEAR, unknown
-from transport_fem.fem.flat_cells import FlatCells
-from transport_fem.fem.solvers.assembly import Pattern, Vector
+from transport_fem.fem.flat_cells import FlatCellQuadrature
+from transport_fem.fem.solvers.assembly import SparsityPattern, VectorAssembler
 from transport_fem.fem.solvers.binding import CompiledForm
-from transport_fem.fem.solvers.compiler import compiled
-from transport_fem.fem.solvers.matrix import Matrix
+from transport_fem.fem.solvers.compiler import compile_form
+from transport_fem.fem.solvers.matrix import BlockMatrix
 from transport_fem.fem.timing.time_level import CachedAssembly
 from transport_fem.forms.terms import plain
 
@@ -20,7 +20,7 @@ from transport_fem.forms.terms import plain
 @cached_per_model
 def _forms(
     context: FormContext, convective: bool
-) -> tuple[list[CompiledForm], Pattern, CompiledForm]:
+) -> tuple[list[CompiledForm], SparsityPattern, CompiledForm]:
     """Each K that there is, their pattern, and for a nonlinear flux the part of -R that depends
     on C."""
     C, transport = unknown(context, convective)
@@ -29,15 +29,15 @@ def _forms(
         form = transport.linearised("newton", C, trial, v, at)
         if context.signature.stabilisation == "supg":
             form += transport.strong(trial, at) * context.streamline_test(at.u, at.D(None)) * at.dx
-        jacobians.append(compiled(form))
+        jacobians.append(compile_form(form))
     operator = transport.operator(C, plain(v), at) if context.specification.kind in NONLINEAR else 0
-    return jacobians, Pattern(jacobians[0]), compiled(operator)
+    return jacobians, SparsityPattern(jacobians[0]), compile_form(operator)
 
 
 class TransportOperator:
     """The residual R and its matrix K. For a linear flux, R is one product with K."""
 
-    def __init__(self, equation: Equation, convective: bool, allow: Allow) -> None:
+    def __init__(self, equation: TransportEquation, convective: bool, allow: Allow) -> None:
         context, signature = equation.context, equation.context.signature
         self.boundary_fluxes = BoundaryFluxes(equation, convective, allow, streamlined=True)
         self.boundary_fluxes.prepare_changes()
@@ -52,24 +52,24 @@ class TransportOperator:
             self.numbers |= self._field.numbers()
         jacobians, self.pattern, operator = _forms(context, convective)
         self._jacobians = [form.given(self.numbers) for form in jacobians]
-        self.K = Matrix(self.pattern, context.specification.species_count)
+        self.K = BlockMatrix(self.pattern, context.specification.species_count)
         self.distinct = self.K.values[: len(jacobians)]
         """The values of K for all species, or for each if they differ."""
         self.version = 0
         """A count that rises whenever K changes."""
         self._flat = None
-        self._added: Matrix | None = None
+        self._added: BlockMatrix | None = None
         boxes = context.layout.cell in ("quadrilateral", "hexahedron") and context.nodes.degree == 1
         if (
             boxes
             and signature.stabilisation == "bounded"
             and context.specification.kind != "advection"
         ):
-            self._flat = FlatCells(context, self.pattern, self.numbers)
+            self._flat = FlatCellQuadrature(context, self.pattern, self.numbers)
         if self.linear:
             self._current = CachedAssembly(self._time_level, jacobians, self._assemble)
         else:
-            self._operator = Vector(operator.given(self.numbers), context.nodes.space)
+            self._operator = VectorAssembler(operator.given(self.numbers), context.nodes.space)
 
     def residual(self, t: float, C: Array) -> Array:
         """R(t, C), as a new array."""
@@ -81,7 +81,7 @@ class TransportOperator:
         R = load - self._operator()
         return R - self._added(C) if self._added else R
 
-    def linearise(self, t: float, C: Array) -> Matrix:
+    def linearise(self, t: float, C: Array) -> BlockMatrix:
         """K(t, C). A later call of `residual` may change it if the flux is linear."""
         if not self.linear:
             self._time_level.set(t)
@@ -89,12 +89,12 @@ class TransportOperator:
             self._assemble()
         return self.matrix(t)
 
-    def matrix(self, t: float) -> Matrix:
+    def matrix(self, t: float) -> BlockMatrix:
         """K at a time; for a nonlinear flux, as last linearised."""
         self._time_level.set(t)
         return self._current() if self.linear else self.K
 
-    def _assemble(self) -> Matrix:
+    def _assemble(self) -> BlockMatrix:
         self._added, earlier = None, self._added
         for k, (values, form) in enumerate(zip(self.distinct, self._jacobians, strict=True)):
             values[:] = self.pattern.assemble(form)
@@ -102,7 +102,7 @@ class TransportOperator:
                 values += added
                 if not self.linear:
                     # A diffusivity in C stays as it is here for the whole step.
-                    self._added = earlier or Matrix(self.pattern)
+                    self._added = earlier or BlockMatrix(self.pattern)
                     self._added.set(added)
         self.K.values[len(self.distinct) :] = self.distinct[0]
         self.K.changed()

@@ -17,13 +17,13 @@ from transport_fem.base.checks import listed
 from transport_fem.base.errors import InputError
 from transport_fem.base.parallel import allreduce_sum
 from transport_fem.fem.context.form_context import FLUX, FormContext
-from transport_fem.fem.context.layout import MeshParts
+from transport_fem.fem.context.layout import BoundariesAndRegions
 from transport_fem.fem.context.model_cache import cached_per_model
-from transport_fem.fem.context.placeholders import Number, keys_in
-from transport_fem.fem.equation import Equation
-from transport_fem.fem.solvers.assembly import Vector, integral
-from transport_fem.fem.solvers.binding import CompiledForm, Numbers, number
-from transport_fem.fem.solvers.compiler import compiled
+from transport_fem.fem.context.placeholders import NumberPlaceholder, keys_in
+from transport_fem.fem.equation import TransportEquation
+from transport_fem.fem.solvers.assembly import VectorAssembler, integral
+from transport_fem.fem.solvers.binding import CompiledForm, PlaceholderValues, number
+from transport_fem.fem.solvers.compiler import compile_form
 from transport_fem.forms.terms import Expr, Measure
 from transport_fem.forms.transport import expansion
 from transport_fem.models.parameters import Parameters
@@ -53,7 +53,7 @@ class VelocityDiagnostics:
     """The inflows through which nothing enters, unless the water has another source."""
 
 
-class _Soundness(NamedTuple):
+class _VelocityCheckForms(NamedTuple):
     """For each cell the flow through walls and their area, and for each node the divergence.
     Forms that must vanish are empty."""
 
@@ -63,53 +63,58 @@ class _Soundness(NamedTuple):
     speed: CompiledForm
 
 
-class _Forms(NamedTuple):
+class _BoundaryFlowForms(NamedTuple):
     """For each cell, the inflow through each open boundary and the net flow of each outflow."""
 
     entering: dict[str, CompiledForm]
     net: dict[str, CompiledForm]
-    given: _Soundness | None
+    given: _VelocityCheckForms | None
 
 
 @cached_per_model
 def _volume(context: FormContext) -> float:
-    return integral(compiled(ufl.as_ufl(1.0) * context.dx))
+    return integral(compile_form(ufl.as_ufl(1.0) * context.dx))
 
 
 @cached_per_model
-def _forms(context: FormContext) -> _Forms:
+def _forms(context: FormContext) -> _BoundaryFlowForms:
     layout, at = context.layout, context.terms()
     u_n, kinds = ufl.dot(at.u, at.n), layout.kinds
 
     def per_cell(integrand: Expr, facets: Indices) -> CompiledForm:
         ds = Measure(layout.ds([facets], **at.ds.plain.metadata())(1), at.ds.density)
-        return compiled(integrand * ufl.TestFunction(layout.cell_space) * ds)
+        return compile_form(integrand * ufl.TestFunction(layout.cell_space) * ds)
 
     openings = {name: layout.facets[name] for name, kind in kinds.items() if kind != "wall"}
     entering = {name: per_cell(ufl.max_value(-u_n, 0), part) for name, part in openings.items()}
     net = {name: per_cell(u_n, part) for name, part in openings.items() if kinds[name] == "outflow"}
     if context.signature.velocity is None:
         # A computed flow has neither leaks nor a divergence.
-        return _Forms(entering, net, None)
+        return _BoundaryFlowForms(entering, net, None)
     walls = layout.of_kind("wall")
-    motion = compiled(ufl.sqrt(ufl.dot(at.u, at.u)) * at.dx)
-    uniform = all(isinstance(one, Number) for one in listed(context.signature.velocity))
-    divergence = compiled(
+    motion = compile_form(ufl.sqrt(ufl.dot(at.u, at.u)) * at.dx)
+    uniform = all(isinstance(one, NumberPlaceholder) for one in listed(context.signature.velocity))
+    divergence = compile_form(
         0 if uniform and not layout.domain.axisymmetric else expansion(context.v, at)
     )
     if not allreduce_sum(context.comm, len(walls)):
-        return _Forms(entering, net, _Soundness(compiled(0), 0.0, divergence, motion))
-    area = Vector(per_cell(ufl.as_ufl(1.0), walls), layout.cell_space)()
-    return _Forms(entering, net, _Soundness(per_cell(u_n, walls), area, divergence, motion))
+        return _BoundaryFlowForms(
+            entering, net, _VelocityCheckForms(compile_form(0), 0.0, divergence, motion)
+        )
+    area = VectorAssembler(per_cell(ufl.as_ufl(1.0), walls), layout.cell_space)()
+    return _BoundaryFlowForms(
+        entering, net, _VelocityCheckForms(per_cell(u_n, walls), area, divergence, motion)
+    )
 
 
-def inflows(equation: Equation) -> Callable[[float], dict[str, float]]:
+def inflows(equation: TransportEquation) -> Callable[[float], dict[str, float]]:
     """A function of the time: this rank's part of the inflow through each open boundary."""
     time_level = equation.time_level(has_flow_schedule=False)
     forms = _forms(equation.context).entering
     space = equation.context.layout.cell_space
     vectors = {
-        name: Vector(equation.filled(form, time_level), space) for name, form in forms.items()
+        name: VectorAssembler(equation.filled(form, time_level), space)
+        for name, form in forms.items()
     }
 
     def at(t: float) -> dict[str, float]:
@@ -119,7 +124,7 @@ def inflows(equation: Equation) -> Callable[[float], dict[str, float]]:
     return at
 
 
-def diagnose_velocity(equation: Equation) -> VelocityDiagnostics:
+def diagnose_velocity(equation: TransportEquation) -> VelocityDiagnostics:
     """Refuse flow through a wall or into an outflow, and measure the rest. Collective."""
     context, numbers, periods = equation.context, equation.numbers, equation.parameters.periods
     if context.specification.kind == "diffusion":
@@ -151,14 +156,14 @@ _diagnose_once = cached_per_model(_diagnose_steady)
 
 def _diagnose(
     context: FormContext,
-    numbers: Numbers,
+    numbers: PlaceholderValues,
     move_to: Callable[[float], None],
     times: tuple[float, ...],
 ) -> VelocityDiagnostics:
     forms, volume, layout = _forms(context), _volume(context), context.layout
     inward, outward = dict.fromkeys(forms.entering, 0.0), dict.fromkeys(forms.net, 0.0)
     flows = [
-        (sums, name, Vector(form.given(numbers), layout.cell_space))
+        (sums, name, VectorAssembler(form.given(numbers), layout.cell_space))
         for sums, named in ((inward, forms.entering), (outward, forms.net))
         for name, form in named.items()
     ]
@@ -182,7 +187,9 @@ def _diagnose(
     return VelocityDiagnostics(volume, flow_rate, inlets, compressible, tuple(warnings), dry)
 
 
-def _check_given(context: FormContext, numbers: Numbers, volume: float, forms: _Soundness) -> bool:
+def _check_given(
+    context: FormContext, numbers: PlaceholderValues, volume: float, forms: _VelocityCheckForms
+) -> bool:
     """Refuse a velocity that is not finite or crosses a wall. Whether it has a divergence."""
     layout, key = (
         context.layout,
@@ -191,7 +198,7 @@ def _check_given(context: FormContext, numbers: Numbers, volume: float, forms: _
     speed = integral(forms.speed.given(numbers)) / volume
     if not math.isfinite(speed):
         raise InputError(f"model.{key} is too large, or not finite. Correct it.")
-    leaks = Vector(forms.leaks.given(numbers), layout.cell_space)()
+    leaks = VectorAssembler(forms.leaks.given(numbers), layout.cell_space)()
     leaking = abs(leaks) > _LEAK * speed * forms.wall_area
     if allreduce_sum(context.comm, np.count_nonzero(leaking & (forms.wall_area > 0))):
         name = _leakiest_wall(layout, leaking)
@@ -199,7 +206,7 @@ def _check_given(context: FormContext, numbers: Numbers, volume: float, forms: _
             f'model.{key} carries flow through the wall "{name}". Give boundary.{name} the kind '
             f'"inflow", "outflow" or "value", or correct the {key}.'
         )
-    divergence = Vector(forms.divergence.given(numbers), context.nodes.space)()
+    divergence = VectorAssembler(forms.divergence.given(numbers), context.nodes.space)()
     spread = allreduce_sum(context.comm, abs(divergence).sum())
     return bool(spread > _DIVERGENCE * speed * volume / math.dist(*layout.box))
 
@@ -235,7 +242,7 @@ def idle_inflows(parameters: Parameters, velocity_diagnostics: VelocityDiagnosti
     ]
 
 
-def _times(equation: Equation) -> list[float]:
+def _times(equation: TransportEquation) -> list[float]:
     """When to check: a velocity in t at a few times, at its peaks and between the first jumps."""
     if not equation.specification.unsteady_operator:
         return [0.0]
@@ -245,7 +252,7 @@ def _times(equation: Equation) -> list[float]:
     return spread + timeline.extremes() + [(t0 + t1) / 2 for t0, t1 in pairwise(stops)]
 
 
-def _leakiest_wall(layout: MeshParts, leaking: Any) -> str:
+def _leakiest_wall(layout: BoundariesAndRegions, leaking: Any) -> str:
     """The name of the wall that leaks over most of its length."""
     top, walls, shares = layout.dimension, layout.of_kind("wall"), {"all": 1e-9}
     for name, facets in layout.domain.boundaries.items():

@@ -8,15 +8,15 @@ import numpy as np
 
 from transport_fem.base.errors import InputError
 from transport_fem.base.parallel import allreduce_sum
-from transport_fem.fem.context.layout import MeshParts
+from transport_fem.fem.context.layout import BoundariesAndRegions
 from transport_fem.models.parameters import Parameters
-from transport_fem.models.schedule import divided, in_force
+from transport_fem.models.schedule import divided_schedule, scheduled_value
 
 PRESSURE, RATE, RAIN, RECHARGE, WELL = "pressure", "flow_rate", "rain", "recharge", "well"
 """The first three are on a boundary, and the fourth is on the top of a material."""
 
 
-class Driver(NamedTuple):
+class FlowDriver(NamedTuple):
     """A pressure, flow rate, recharge or well that drives the flow, which is linear in it."""
 
     kind: str
@@ -25,16 +25,16 @@ class Driver(NamedTuple):
     key: str
 
 
-type Drive = dict[Driver, Any]
+type Drive = dict[FlowDriver, Any]
 """The value of each driver. Flow rates are for a body of unit thickness."""
 
 
-def drives(parameters: Parameters, layout: MeshParts) -> list[Drive]:
+def drives(parameters: Parameters, layout: BoundariesAndRegions) -> list[Drive]:
     """The drive of each period. An outflow with nothing else is at pressure 0."""
     given = _on_boundaries(parameters, layout)
     for name, well in parameters.wells.items():
-        rates = divided(well.flow_rate, parameters.thickness)
-        given[Driver(WELL, name, f"well.{name}.flow_rate")] = rates
+        rates = divided_schedule(well.flow_rate, parameters.thickness)
+        given[FlowDriver(WELL, name, f"well.{name}.flow_rate")] = rates
     for k, ground in enumerate(parameters.materials.grounds):
         if ground.recharge is not None:
             key = parameters.materials.key_of(k, "recharge", "flow")
@@ -43,15 +43,15 @@ def drives(parameters: Parameters, layout: MeshParts) -> list[Drive]:
                     f"{key} falls on a flat 2D aquifer, seen from above. On any other mesh, give "
                     'the boundary at the top the kind "inflow" and a recharge.'
                 )
-            given[Driver(RECHARGE, k, key)] = ground.recharge
+            given[FlowDriver(RECHARGE, k, key)] = ground.recharge
     if not any(driver.kind != RECHARGE or value for driver, value in given.items()):
         raise InputError("[flow] needs a boundary with a pressure, or flow rates that add up to 0.")
     # A row within rounding after a period's start counts from that start.
     times = (t * (1 + 1e-12) for t in parameters.periods)
-    return [{driver: in_force(value, t) for driver, value in given.items()} for t in times]
+    return [{driver: scheduled_value(value, t) for driver, value in given.items()} for t in times]
 
 
-def _on_boundaries(parameters: Parameters, layout: MeshParts) -> Drive:
+def _on_boundaries(parameters: Parameters, layout: BoundariesAndRegions) -> Drive:
     given: Drive = {}
     for name, boundary in parameters.boundaries.items():
         key, facets = f"boundary.{name}", layout.facets[name]
@@ -61,13 +61,13 @@ def _on_boundaries(parameters: Parameters, layout: MeshParts) -> Drive:
         if boundary.kind != "wall" and not off_axis:
             raise InputError(f"{key} lies on the axis, where nothing flows. Remove it.")
         if boundary.flow_rate is not None:
-            rates = divided(boundary.flow_rate, parameters.thickness)
-            given[Driver(RATE, name, f"{key}.flow_rate")] = rates
+            rates = divided_schedule(boundary.flow_rate, parameters.thickness)
+            given[FlowDriver(RATE, name, f"{key}.flow_rate")] = rates
         elif (rain := getattr(boundary, "recharge", None)) is not None:
-            given[Driver(RAIN, name, f"{key}.recharge")] = rain
+            given[FlowDriver(RAIN, name, f"{key}.recharge")] = rain
         elif boundary.pressure is not None or boundary.kind == "outflow":
             pressure = 0.0 if boundary.pressure is None else boundary.pressure
-            given[Driver(PRESSURE, name, f"{key}.pressure")] = pressure
+            given[FlowDriver(PRESSURE, name, f"{key}.pressure")] = pressure
         elif boundary.kind == "inflow":
             raise InputError(
                 f"{key} is an inflow. Give it a pressure or a flow_rate, or a recharge."
@@ -75,7 +75,7 @@ def _on_boundaries(parameters: Parameters, layout: MeshParts) -> Drive:
     return given
 
 
-def named(drive: Drive, *kinds: str) -> list[Driver]:
+def named(drive: Drive, *kinds: str) -> list[FlowDriver]:
     """The drivers of some kinds."""
     return [driver for driver in drive if driver.kind in kinds]
 
@@ -101,7 +101,7 @@ def superposition(periods: list[Drive]) -> tuple[list[Drive], list[dict[int, flo
     return solved, [{0: 1.0} | amount for amount in amounts]
 
 
-def _as_multiple(driver: Driver, value: Any) -> tuple[tuple[Driver, Any], float]:
+def _as_multiple(driver: FlowDriver, value: Any) -> tuple[tuple[FlowDriver, Any], float]:
     """A number is so many times 1, and anything else is once itself."""
     return ((driver, 1.0), value) if isinstance(value, float) else ((driver, value), 1.0)
 

@@ -15,14 +15,14 @@ from transport_fem.base.errors import InputError, NotConverged
 from transport_fem.base.parallel import allreduce_max, allreduce_sum, collective_errors
 from transport_fem.fem.context.form_context import FormContext
 from transport_fem.fem.context.model_cache import cached_per_model
-from transport_fem.fem.context.placeholders import Placeholders
-from transport_fem.fem.context.screens import Screen
+from transport_fem.fem.context.placeholders import PlaceholderTable
+from transport_fem.fem.context.screens import WellScreenCells
 from transport_fem.fem.guards import check_entries
-from transport_fem.fem.maps import Maps
-from transport_fem.fem.solvers.assembly import Vector
-from transport_fem.fem.solvers.saddle import Saddle
+from transport_fem.fem.raster_values import RasterCellValues
+from transport_fem.fem.solvers.assembly import VectorAssembler
+from transport_fem.fem.solvers.saddle import SaddlePointSolver
 from transport_fem.flow.conditions import PRESSURE, RATE, Drive, named
-from transport_fem.flow.loads import Load, Loads
+from transport_fem.flow.loads import DarcyLoad, DarcyLoadAssembler
 from transport_fem.flow.mixed import mixed_system, permeability_keys
 from transport_fem.models.parameters import Parameters
 from transport_fem.models.values import holds_ufl
@@ -34,7 +34,7 @@ _DIRECT_IF_HIGHER = (math.inf, 3_000_000, 100_000)
 
 
 @dataclass(frozen=True)
-class Steady:
+class SteadyDarcyFlow:
     """One flow: two DOLFINx functions, which nothing changes."""
 
     flux: Any
@@ -46,21 +46,21 @@ class Steady:
     """The mean pressure on each boundary that is open at one."""
 
 
-class Solution(NamedTuple):
+class DarcySolution(NamedTuple):
     """A flow for each drive."""
 
-    flows: list[Steady]
-    screens: dict[str, Screen]
+    flows: list[SteadyDarcyFlow]
+    screens: dict[str, WellScreenCells]
     """Each well's cells, with their shares of its flow."""
     iterations: int
 
 
-class Unbalanced(Exception):
+class UnbalancedFlowError(Exception):
     """The rates of a drive with no pressure do not add up to 0. The arguments are its place and
     their sum."""
 
 
-class _Ground(NamedTuple):
+class _DarcyCoefficients(NamedTuple):
     permeabilities: tuple[Any, ...]
     viscosity: float
     thickness: float
@@ -68,31 +68,35 @@ class _Ground(NamedTuple):
 
 
 def solve_darcy(
-    parameters: Parameters, context: FormContext, maps: Maps, drives: list[Drive]
-) -> Solution:
+    parameters: Parameters, context: FormContext, maps: RasterCellValues, drives: list[Drive]
+) -> DarcySolution:
     """Solve for the steady flow of each drive. Collective."""
     grounds = parameters.materials.grounds
     permeabilities = tuple(ground.permeability for ground in grounds)
-    ground = _Ground(permeabilities, grounds[0].viscosity, parameters.thickness, grounds[0].solver)
+    ground = _DarcyCoefficients(
+        permeabilities, grounds[0].viscosity, parameters.thickness, grounds[0].solver
+    )
     # A user's own function or file may have been changed since an earlier solve.
     if maps or holds_ufl([permeabilities, *(list(drive.values()) for drive in drives)]):
-        return _Darcy(context, ground, maps, drives).solve()
+        return _DarcySolver(context, ground, maps, drives).solve()
     return _solve_once(context, ground, tuple(tuple(drive.items()) for drive in drives))
 
 
 @cached_per_model
-def _solve_once(context: FormContext, ground: _Ground, drives: tuple[Any, ...]) -> Solution:
-    return _Darcy(context, ground, {}, list(map(dict, drives))).solve()
+def _solve_once(
+    context: FormContext, ground: _DarcyCoefficients, drives: tuple[Any, ...]
+) -> DarcySolution:
+    return _DarcySolver(context, ground, {}, list(map(dict, drives))).solve()
 
 
-class _Darcy:
+class _DarcySolver:
     """Solves for the flows of some drives on one factorisation.
 
     A boundary with a flow rate is at one unknown pressure, as behind a distributor. The flow for
     a unit pressure on each is added in the amounts that give the rates."""
 
     def __init__(
-        self, context: FormContext, ground: _Ground, maps: Any, drives: list[Drive]
+        self, context: FormContext, ground: _DarcyCoefficients, maps: Any, drives: list[Drive]
     ) -> None:
         self._layout = layout = context.layout
         self._comm, self._solver, self._drives = context.comm, ground.solver, drives
@@ -104,19 +108,22 @@ class _Darcy:
         self._closed = len(self._opened) == len(self._pumped)
         """Whether no pressure is given. The last flow rate then follows from the others."""
         self._base = {self._pumped.pop().place: 0.0} if self._closed and self._pumped else {}
-        placeholders = Placeholders("flow")
+        placeholders = PlaceholderTable("flow")
         values = placeholders.of_materials(ground.permeabilities), placeholders.of(ground.viscosity)
         self._mixed = mixed_system(context, *values, tuple(driver.place for driver in self._opened))
         self._numbers = placeholders.numbers(layout, maps)
         self._screens = self._by_conductivity(context.screens) if context.screens else {}
         self._loads = list(
-            map(Loads(self._mixed, layout, self._screens, maps, ground.thickness), drives)
+            map(
+                DarcyLoadAssembler(self._mixed, layout, self._screens, maps, ground.thickness),
+                drives,
+            )
         )
 
-    def solve(self) -> Solution:
+    def solve(self) -> DarcySolution:
         for place, (*_, rates) in enumerate(self._loads):
             if self._closed and abs(sum(rates)) > 1e-9 * max(map(abs, rates)):
-                raise Unbalanced(place, sum(rates))
+                raise UnbalancedFlowError(place, sum(rates))
         for direct in self._methods():
             with suppress(NotConverged, np.linalg.LinAlgError):
                 return self._solved(direct)
@@ -139,7 +146,7 @@ class _Darcy:
             return [True]
         return [False, True] if size <= _AT_NEED[k] else [False]
 
-    def _solved(self, direct: bool) -> Solution:
+    def _solved(self, direct: bool) -> DarcySolution:
         mixed, loads = self._mixed, self._loads
         units = np.array([mixed.pressure_load(driver, 1.0) for driver in self._pumped])
         sides = [(load.on_flux.copy(), load.on_pressure.copy()) for load in loads]
@@ -147,7 +154,9 @@ class _Darcy:
             unit[mixed.given] = 0.0
             sides.append((unit.copy(), np.zeros_like(loads[0].on_pressure)))
         friction = mixed.friction.given(self._numbers)
-        with Saddle(friction, mixed.continuity, mixed.given, pinned=not self._opened) as saddle:
+        with SaddlePointSolver(
+            friction, mixed.continuity, mixed.given, pinned=not self._opened
+        ) as saddle:
             usable = ((saddle.diagonal > 1e-200) & (saddle.diagonal < 1e200)).all()
             if allreduce_max(self._comm, not usable):
                 raise InputError(
@@ -157,26 +166,28 @@ class _Darcy:
             solutions = saddle.solve(sides, direct)
         by_drive = zip(self._drives, loads, solutions, strict=False)
         flows = [self._flow(*row, units, solutions[len(loads) :]) for row in by_drive]
-        return Solution(flows, self._screens, saddle.iterations)
+        return DarcySolution(flows, self._screens, saddle.iterations)
 
-    def _by_conductivity(self, screens: dict[str, Screen]) -> dict[str, Screen]:
+    def _by_conductivity(self, screens: dict[str, WellScreenCells]) -> dict[str, WellScreenCells]:
         form = self._mixed.conductivity.given(self._numbers)
-        conductivity = Vector(form, self._layout.cell_space)()
+        conductivity = VectorAssembler(form, self._layout.cell_space)()
         weights = {name: shares * conductivity[cells] for name, (cells, shares) in screens.items()}
         with np.errstate(all="ignore"):
             return {
-                name: Screen(screens[name].cells, weight / allreduce_sum(self._comm, weight.sum()))
+                name: WellScreenCells(
+                    screens[name].cells, weight / allreduce_sum(self._comm, weight.sum())
+                )
                 for name, weight in weights.items()
             }
 
     def _flow(
         self,
         drive: Drive,
-        load: Load,
+        load: DarcyLoad,
         solution: tuple[Array, Array],
         units: Array,
         per_unit: list[Any],
-    ) -> Steady:
+    ) -> SteadyDarcyFlow:
         (w, p), means, comm = solution, load.means | self._base, self._comm
         allowed = allreduce_sum(comm, 1e-11 * abs(w).sum()) + 1e-6 * sum(map(abs, load.rates))
         if per_unit:
@@ -199,7 +210,7 @@ class _Darcy:
             <= allowed
         ):
             raise NotConverged
-        return Steady(flux, pressure, load.recharge, load.rain, tuple(means.items()))
+        return SteadyDarcyFlow(flux, pressure, load.recharge, load.rain, tuple(means.items()))
 
 
 def _function(space: Any, owned: Array) -> Any:

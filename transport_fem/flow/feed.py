@@ -15,13 +15,13 @@ from transport_fem.base.formula import parse
 from transport_fem.base.parallel import allreduce_sum
 from transport_fem.fem.context.form_context import FormContext
 from transport_fem.fem.context.model_cache import cached_per_model
-from transport_fem.fem.equation import Equation
+from transport_fem.fem.equation import TransportEquation
 from transport_fem.fem.solvers.assembly import integral
 from transport_fem.fem.solvers.binding import CompiledForm
-from transport_fem.fem.solvers.compiler import compiled
+from transport_fem.fem.solvers.compiler import compile_form
 from transport_fem.fem.timing.time_level import CachedAssembly, inside
 from transport_fem.fem.velocity_diagnostics import inflows
-from transport_fem.models.boundaries import Prescribed
+from transport_fem.models.boundaries import BoundaryWithData
 from transport_fem.models.values import formulas, holds_ufl
 from transport_fem.process.stream import KNOTS, Stream
 
@@ -30,7 +30,7 @@ _STILL = 1e-9
 _SAMPLES = 129
 
 
-def feed_range(equation: Equation, entered: Sequence[str]) -> tuple[Array, Array] | None:
+def feed_range(equation: TransportEquation, entered: Sequence[str]) -> tuple[Array, Array] | None:
     """The least and the greatest, over the run's times, of each species' mean feed. Collective.
 
     `entered` are the boundaries through which fluid enters. The result is None if the range of the
@@ -57,13 +57,15 @@ def feed_range(equation: Equation, entered: Sequence[str]) -> tuple[Array, Array
             mass_rates += _integrals(equation, forms[name], times)
         else:
             weight = _flux_areas(context)[name] if inlet.kind == "flux" else inlet_flow_rate
-            mass_rates += [weight * even_values(inlet, k, times) for k in range(species)]
+            mass_rates += [weight * uniform_values(inlet, k, times) for k in range(species)]
     flowing = flow_rate > _STILL * flow_rate.max()
     means = mass_rates[:, flowing] / flow_rate[flowing]
     return means.min(axis=1, initial=np.inf), means.max(axis=1, initial=-np.inf)
 
 
-def steady_supply(equation: Equation, entered: Sequence[str], flow_rate: float) -> Stream | None:
+def steady_supply(
+    equation: TransportEquation, entered: Sequence[str], flow_rate: float
+) -> Stream | None:
     """A steady flow and its feed; None if there is no such flow.
 
     The feed is not a number, unless all the fluid enters through one inflow with uniform data.
@@ -78,7 +80,7 @@ def steady_supply(equation: Equation, entered: Sequence[str], flow_rate: float) 
     return _stream([inlet], _breakpoints(equation), species, flow_rate)
 
 
-def feed_timing(equation: Equation, entered: Sequence[str]) -> Stream:
+def feed_timing(equation: TransportEquation, entered: Sequence[str]) -> Stream:
     """The sum of the inlets' data at a flow rate of 1, which tells when each species is fed.
 
     It is not a number, unless all data are uniform and no water is added inside the mesh.
@@ -90,13 +92,13 @@ def feed_timing(equation: Equation, entered: Sequence[str]) -> Stream:
     return _stream(inlets, _breakpoints(equation), specification.species_count, 1.0)
 
 
-def _inlets(equation: Equation, entered: Sequence[str]) -> dict[str, Prescribed]:
+def _inlets(equation: TransportEquation, entered: Sequence[str]) -> dict[str, BoundaryWithData]:
     """The boundaries with data through which fluid enters, by name."""
     prescribed = equation.parameters.prescribed
     return {name: boundary for name, boundary in prescribed.items() if name in entered}
 
 
-def _breakpoints(equation: Equation) -> list[float]:
+def _breakpoints(equation: TransportEquation) -> list[float]:
     """Times between which the data are smooth."""
     timeline = equation.timeline
     times = [0.0, *timeline.jumps, timeline.end, *timeline.stops]
@@ -106,25 +108,25 @@ def _breakpoints(equation: Equation) -> list[float]:
 
 
 def _stream(
-    inlets: list[Prescribed], breakpoints: list[float], species: int, flow_rate: float
+    inlets: list[BoundaryWithData], breakpoints: list[float], species: int, flow_rate: float
 ) -> Stream:
     """The sum of some inlets' uniform data; with no inlet, a feed that is not a number."""
     edges = distinct(breakpoints)
     times = edges[:-1, None] + np.outer(np.diff(edges), KNOTS)
     values = np.full((*times.shape, species), np.nan)
     if inlets:
-        sums = [sum(even_values(inlet, k, times) for inlet in inlets) for k in range(species)]
+        sums = [sum(uniform_values(inlet, k, times) for inlet in inlets) for k in range(species)]
         values = np.stack(sums, axis=-1)
     return Stream(edges, np.full((len(values), 2), flow_rate), values)
 
 
-def _is_uniform(boundary: Prescribed) -> bool:
+def _is_uniform(boundary: BoundaryWithData) -> bool:
     """Whether the data are the same all over a boundary."""
     in_space = any(formula.variables - {"t"} for formula in formulas(boundary.value))
     return not (in_space or holds_ufl(boundary.value))
 
 
-def even_values(boundary: Prescribed, species: int, times: Array) -> Array:
+def uniform_values(boundary: BoundaryWithData, species: int, times: Array) -> Array:
     """One species' uniform data, at times that are not those of a jump."""
     if not boundary.rows:
         value = of_species(boundary.value, species)
@@ -141,7 +143,9 @@ def _flux_areas(context: FormContext) -> dict[str, float]:
     """The area of each `flux` boundary."""
     unity, kinds = context.make.number(1), context.layout.kinds
     measures = context.data_measures.items()
-    return {name: integral(compiled(unity * ds)) for name, ds in measures if kinds[name] == "flux"}
+    return {
+        name: integral(compile_form(unity * ds)) for name, ds in measures if kinds[name] == "flux"
+    }
 
 
 @cached_per_model
@@ -152,11 +156,11 @@ def _mass_rate_forms(context: FormContext, names: tuple[str, ...]) -> dict[str, 
         is_flux = context.layout.kinds[name] == "flux"
         weight = 1 if is_flux else ufl.max_value(-ufl.dot(terms.u, terms.n), 0)
         data = [context.datum(name, k) for k in range(context.specification.species_count)]
-        forms[name] = [compiled(datum * weight * context.data_measures[name]) for datum in data]
+        forms[name] = [compile_form(datum * weight * context.data_measures[name]) for datum in data]
     return forms
 
 
-def _integrals(equation: Equation, forms: list[CompiledForm], times: Array) -> Array:
+def _integrals(equation: TransportEquation, forms: list[CompiledForm], times: Array) -> Array:
     """The values of one boundary's forms at some times, with the shape (species, times)."""
     time_level = equation.time_level(has_flow_schedule=False)
     filled = [equation.filled(form, time_level) for form in forms]
@@ -168,7 +172,7 @@ def _integrals(equation: Equation, forms: list[CompiledForm], times: Array) -> A
     return np.transpose(integrals)
 
 
-def _times_of_extremes(equation: Equation, inlets: Iterable[Prescribed]) -> Array:
+def _times_of_extremes(equation: TransportEquation, inlets: Iterable[BoundaryWithData]) -> Array:
     """The times at which the feed may be extreme: on both sides of each jump, at the rows of
     tables, and throughout the run if a formula holds t."""
     timeline, end = equation.timeline, equation.parameters.end

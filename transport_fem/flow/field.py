@@ -10,8 +10,8 @@ import numpy as np
 
 from transport_fem.base.errors import InputError
 from transport_fem.base.parallel import allreduce_sum
-from transport_fem.fem.equation import Equation
-from transport_fem.fem.maps import Maps
+from transport_fem.fem.equation import TransportEquation
+from transport_fem.fem.raster_values import RasterCellValues
 from transport_fem.fem.velocity_diagnostics import VelocityDiagnostics, diagnose_velocity, inflows
 from transport_fem.flow.periods import DarcyFlow
 
@@ -34,12 +34,12 @@ class FlowField:
     """The pressures and the wells' rates, if the flow is Darcy's."""
 
 
-def prescribed_flow(equation: Equation) -> FlowField:
+def prescribed_flow(equation: TransportEquation) -> FlowField:
     """The flow of a velocity that the model gives. Collective."""
     return FlowField(diagnose_velocity(equation))
 
 
-def darcy_flow(equation: Equation, maps: Maps) -> FlowField:
+def darcy_flow(equation: TransportEquation, maps: RasterCellValues) -> FlowField:
     """Solve for the flow that the pressures, flow rates, wells and recharge drive. Collective."""
     parameters, tabulated = equation.parameters, equation.timeline.tabulated
     darcy = DarcyFlow(parameters, equation.context, maps)
@@ -66,7 +66,7 @@ def darcy_flow(equation: Equation, maps: Maps) -> FlowField:
     return flow
 
 
-def _inflows_by_period(equation: Equation, darcy: DarcyFlow) -> tuple[float, ...]:
+def _inflows_by_period(equation: TransportEquation, darcy: DarcyFlow) -> tuple[float, ...]:
     """The water that enters through the boundaries, the wells and the recharge together."""
     through_boundaries, comm = inflows(equation), equation.context.comm
     return tuple(
@@ -78,7 +78,7 @@ def _inflows_by_period(equation: Equation, darcy: DarcyFlow) -> tuple[float, ...
 
 
 def _dilutions(
-    equation: Equation, darcy: DarcyFlow, entering: tuple[float, ...]
+    equation: TransportEquation, darcy: DarcyFlow, entering: tuple[float, ...]
 ) -> dict[str, float]:
     """A leak's own concentration may be far above any in the aquifer, and must not set the scale of
     the errors. Its share of all the water that enters says by how much."""

@@ -11,13 +11,22 @@ from dolfinx import fem
 from transport_fem.base.arrays import Array
 from transport_fem.base.errors import InputError
 from transport_fem.base.parallel import allreduce_sum
-from transport_fem.fem.context.layout import MeshParts
-from transport_fem.fem.context.screens import Screen
-from transport_fem.flow.conditions import PRESSURE, RAIN, RATE, RECHARGE, WELL, Drive, Driver, named
-from transport_fem.flow.mixed import MixedSystem
+from transport_fem.fem.context.layout import BoundariesAndRegions
+from transport_fem.fem.context.screens import WellScreenCells
+from transport_fem.flow.conditions import (
+    PRESSURE,
+    RAIN,
+    RATE,
+    RECHARGE,
+    WELL,
+    Drive,
+    FlowDriver,
+    named,
+)
+from transport_fem.flow.mixed import MixedDarcySystem
 
 
-class Load(NamedTuple):
+class DarcyLoad(NamedTuple):
     """The right-hand side of the mixed system for one drive."""
 
     on_flux: Array
@@ -35,21 +44,21 @@ class Load(NamedTuple):
     """All that is given of what enters and leaves."""
 
 
-class Loads:
+class DarcyLoadAssembler:
     """Assembles the load of a drive, for a body of some thickness. Collective."""
 
     def __init__(
         self,
-        mixed: MixedSystem,
-        layout: MeshParts,
-        screens: dict[str, Screen],
+        mixed: MixedDarcySystem,
+        layout: BoundariesAndRegions,
+        screens: dict[str, WellScreenCells],
         maps: Any,
         thickness: float,
     ) -> None:
         self._mixed, self._layout, self._screens = mixed, layout, screens
         self._maps, self._thickness, self._materials = maps, thickness, layout.material_of_cells()
 
-    def __call__(self, drive: Drive) -> Load:
+    def __call__(self, drive: Drive) -> DarcyLoad:
         mixed, owned = self._mixed, self._layout.cell_space.dofmap.index_map.size_local
         means = {d.place: self._mean(d, drive[d]) for d in named(drive, PRESSURE)}
         # Only differences drive the flow; a common level would cost digits.
@@ -65,7 +74,7 @@ class Loads:
         for falling in (water[:owned] for water in (rain, recharge) if water is not None):
             signed = np.array([falling[falling > 0].sum(), falling[falling < 0].sum()])
             rates += allreduce_sum(self._layout.comm, signed).tolist()
-        return Load(on_flux, self._gains(drive, recharge), recharge, rain, level, means, rates)
+        return DarcyLoad(on_flux, self._gains(drive, recharge), recharge, rain, level, means, rates)
 
     def _gains(self, drive: Drive, recharge: Array | None) -> Array:
         if not named(drive, WELL, RECHARGE):
@@ -94,13 +103,13 @@ class Loads:
         function.x.scatter_forward()
         return function.x.array.copy()
 
-    def _mean(self, driver: Driver, pressure: Any) -> float:
+    def _mean(self, driver: FlowDriver, pressure: Any) -> float:
         if isinstance(pressure, float):
             return pressure
         return _finite(driver, self._mixed.mean(driver, pressure))
 
 
-def _finite(driver: Driver, value: float) -> float:
+def _finite(driver: FlowDriver, value: float) -> float:
     if not math.isfinite(value):
         raise InputError(f"{driver.key} is not finite there. Correct the formula.")
     return value

@@ -14,13 +14,17 @@ from transport_fem.base.arrays import Array
 from transport_fem.base.parallel import allreduce_sum
 from transport_fem.fem.context.form_context import FormContext
 from transport_fem.fem.context.model_cache import cached_per_model
-from transport_fem.fem.context.piecewise import Piecewise
-from transport_fem.fem.context.placeholders import Number, Pieces, Placeholders
-from transport_fem.fem.maps import Maps
-from transport_fem.fem.solvers.assembly import Vector
+from transport_fem.fem.context.piecewise import PiecewiseByMaterial
+from transport_fem.fem.context.placeholders import (
+    MaterialPlaceholders,
+    NumberPlaceholder,
+    PlaceholderTable,
+)
+from transport_fem.fem.raster_values import RasterCellValues
+from transport_fem.fem.solvers.assembly import VectorAssembler
 from transport_fem.fem.solvers.binding import CompiledForm, PlaceholderFunction, number
-from transport_fem.fem.solvers.compiler import compiled
-from transport_fem.flow.conditions import Driver
+from transport_fem.fem.solvers.compiler import compile_form
+from transport_fem.flow.conditions import FlowDriver
 from transport_fem.forms import darcy as forms
 from transport_fem.forms.terms import Expr, Form
 
@@ -31,7 +35,7 @@ def permeability_keys(context: FormContext) -> list[str]:
     return [f"{place}.permeability" for place in places]
 
 
-class MixedSystem:
+class MixedDarcySystem:
     """The forms of Darcy flow with the boundaries `opened` at a pressure, and the flux given on
     all others.
 
@@ -39,7 +43,11 @@ class MixedSystem:
     """
 
     def __init__(
-        self, context: FormContext, permeability: Pieces, viscosity: Number, opened: tuple[str, ...]
+        self,
+        context: FormContext,
+        permeability: MaterialPlaceholders,
+        viscosity: NumberPlaceholder,
+        opened: tuple[str, ...],
     ) -> None:
         layout, radial = context.layout, context.radial
         self._layout, self._make, self._radial = layout, context.make, radial
@@ -54,8 +62,8 @@ class MixedSystem:
         self._forms: dict[Any, CompiledForm] = {}
 
         resistance = _resistance(context, permeability, viscosity)
-        self.friction = compiled(forms.friction(w, self._z, resistance, radial, dx))
-        self.continuity = compiled(forms.continuity(w, self._q, dx))
+        self.friction = compile_form(forms.friction(w, self._z, resistance, radial, dx))
+        self.continuity = compile_form(forms.continuity(w, self._q, dx))
         facets = [np.empty(0, dtype=np.int32), *(layout.facets[name] for name in opened)]
         self.given = self._on(np.setdiff1d(layout.surface, np.concatenate(facets)))
         """The unknowns of the flux on the other boundaries."""
@@ -63,34 +71,36 @@ class MixedSystem:
             plane = range(min(layout.dimension, 2))
             across = ufl.as_matrix([[ufl.inv(resistance)[i, j] for j in plane] for i in plane])
             mean = forms.per_volume(ufl.det(across) ** (1 / len(plane)), context.mesh)
-            self.conductivity = compiled(
+            self.conductivity = compile_form(
                 mean * ufl.TestFunction(layout.cell_space) * context.dx_wells
             )
             """In each of the wells' cells, the mean along x and y."""
 
-    def pressure_load(self, driver: Driver, value: Any, level: float = 0.0) -> Array:
+    def pressure_load(self, driver: FlowDriver, value: Any, level: float = 0.0) -> Array:
         """The load of a boundary's pressure above some level."""
 
         def form(p: Expr, ds: Any) -> Form:
-            return forms.pressure_load(p - self._make.blank("level"), self._z, self._n, ds)
+            return forms.pressure_load(p - self._make.placeholder("level"), self._z, self._n, ds)
 
         filled = self._on_boundary("pressure", driver, value, form).given({"level": number(level)})
-        return Vector(filled, self.fluxes)()
+        return VectorAssembler(filled, self.fluxes)()
 
-    def mean(self, driver: Driver, value: Any) -> float:
+    def mean(self, driver: FlowDriver, value: Any) -> float:
         """The mean of a value over a boundary."""
         sums = np.array([self.by_cell(driver, one).sum() for one in (value, 1.0)])
         return float(np.divide(*allreduce_sum(self._layout.comm, sums)))
 
-    def by_cell(self, driver: Driver, value: Any, maps: Maps | None = None) -> Array:
+    def by_cell(
+        self, driver: FlowDriver, value: Any, maps: RasterCellValues | None = None
+    ) -> Array:
         """A value's integral over each owned cell's part of the whole body's boundary."""
         cells = self._layout.cell_space
         weight = self._radial * ufl.TestFunction(cells)
-        return Vector(
+        return VectorAssembler(
             self._on_boundary("sum", driver, value, lambda p, ds: p * weight * ds, maps), cells
         )()
 
-    def rain(self, driver: Driver, value: Any, maps: Maps) -> Array:
+    def rain(self, driver: FlowDriver, value: Any, maps: RasterCellValues) -> Array:
         """The unknowns of the flux that carry so much per area in through a boundary."""
 
         def moments(inward: Expr, ds: Any) -> Form:
@@ -102,40 +112,42 @@ class MixedSystem:
 
         ones, dofs = fem.Function(self.fluxes), self._on(self._layout.facets[driver.place])
         ones.x.array[:] = 1.0
-        wanted = Vector(self._on_boundary("rain", driver, value, moments, maps), self.fluxes)()
-        per_unit = Vector(
+        wanted = VectorAssembler(
+            self._on_boundary("rain", driver, value, moments, maps), self.fluxes
+        )()
+        per_unit = VectorAssembler(
             self._on_boundary("ones", driver, 1.0, of_ones).given({"ones": ones}), self.fluxes
         )()
         return np.bincount(dofs, wanted[dofs] / per_unit[dofs], len(wanted)).astype(float)
 
-    def recharge(self, driver: Driver, value: Any, maps: Maps) -> Array:
+    def recharge(self, driver: FlowDriver, value: Any, maps: RasterCellValues) -> Array:
         """The integral of a value over each owned cell."""
         cells = self._layout.cell_space
         form = self._form_of(
             "recharge", driver, value, lambda r: r * ufl.TestFunction(cells) * self._dx, maps
         )
-        return Vector(form, cells)()
+        return VectorAssembler(form, cells)()
 
     def source_load(self, rates: Array) -> Array:
         """The load of the water which each cell gains, ghosts included."""
-        return Vector(
+        return VectorAssembler(
             self._source.given({"rates": self._layout.cell_function(rates)}), self.pressures
         )()
 
     def divergence(self, flux: Any) -> Array:
         """The divergence of a flux function, in the form of a `source_load`."""
-        return Vector(self._divergence.given({"flux": flux}), self.pressures)()
+        return VectorAssembler(self._divergence.given({"flux": flux}), self.pressures)()
 
     @cached_property
     def _source(self) -> CompiledForm:
         f = forms.per_volume(
             PlaceholderFunction(self._layout.cell_space, "rates"), self._layout.mesh
         )
-        return compiled(f * self._q * self._dx)
+        return compile_form(f * self._q * self._dx)
 
     @cached_property
     def _divergence(self) -> CompiledForm:
-        return compiled(
+        return compile_form(
             forms.continuity(PlaceholderFunction(self.fluxes, "flux"), self._q, self._dx)
         )
 
@@ -146,7 +158,7 @@ class MixedSystem:
     def _on_boundary(
         self,
         name: str,
-        driver: Driver,
+        driver: FlowDriver,
         value: Any,
         form: Callable[[Expr, Any], Form],
         maps: Any = None,
@@ -159,23 +171,25 @@ class MixedSystem:
         return self._form_of((name, driver.place), driver, value, on_facets, maps)
 
     def _form_of(
-        self, name: Any, driver: Driver, value: Any, form: Callable[[Expr], Form], maps: Any
+        self, name: Any, driver: FlowDriver, value: Any, form: Callable[[Expr], Form], maps: Any
     ) -> CompiledForm:
         """A form of a driver's value, compiled once under a name and filled with its numbers."""
-        layout, placeholders = self._layout, Placeholders("driver")
+        layout, placeholders = self._layout, PlaceholderTable("driver")
         if (key := (name, pieces := placeholders.of_materials([value]))) not in self._forms:
-            expression = self._make.scalar(driver.key, *Piecewise(layout, pieces).values)
-            self._forms[key] = compiled(form(expression))
+            expression = self._make.scalar(driver.key, *PiecewiseByMaterial(layout, pieces).values)
+            self._forms[key] = compile_form(form(expression))
         return self._forms[key].given(placeholders.numbers(layout, maps))
 
 
-mixed_system = cached_per_model(MixedSystem)
+mixed_system = cached_per_model(MixedDarcySystem)
 
 
-def _resistance(context: FormContext, permeability: Pieces, viscosity: Number) -> Expr:
+def _resistance(
+    context: FormContext, permeability: MaterialPlaceholders, viscosity: NumberPlaceholder
+) -> Expr:
     """viscosity / permeability."""
     make, keys = context.make, permeability_keys(context)
-    pieces = Piecewise(context.layout, permeability)
+    pieces = PiecewiseByMaterial(context.layout, permeability)
     tensors = [
         make.as_matrix(make.tensor(keys[first], k))
         for first, k in zip(permeability.firsts, pieces.values, strict=True)

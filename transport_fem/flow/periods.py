@@ -16,11 +16,11 @@ from transport_fem.base.formula import parse
 from transport_fem.base.parallel import allreduce_max, allreduce_sum
 from transport_fem.base.species import each_species
 from transport_fem.fem.context.form_context import FLUX, INJECTED, PUMPED, RECHARGE, FormContext
-from transport_fem.fem.maps import Maps
-from transport_fem.fem.timing.time_level import Changing, Source
+from transport_fem.fem.raster_values import RasterCellValues
+from transport_fem.fem.timing.time_level import Source, TimeDependentFunction
 from transport_fem.flow.conditions import WELL, drives, named, superposition
-from transport_fem.flow.darcy import Steady, Unbalanced, solve_darcy
-from transport_fem.flow.feed import even_values
+from transport_fem.flow.darcy import SteadyDarcyFlow, UnbalancedFlowError, solve_darcy
+from transport_fem.flow.feed import uniform_values
 from transport_fem.models.parameters import Parameters
 
 
@@ -30,7 +30,9 @@ class DarcyFlow:
     Rates are for a unit thickness. Making it is collective.
     """
 
-    def __init__(self, parameters: Parameters, context: FormContext, maps: Maps) -> None:
+    def __init__(
+        self, parameters: Parameters, context: FormContext, maps: RasterCellValues
+    ) -> None:
         self._parameters, self._context, self.starts = parameters, context, parameters.periods
         periods = drives(parameters, context.layout)
         solved, self._amounts = superposition(periods)
@@ -38,7 +40,7 @@ class DarcyFlow:
             self._solved, self.screens, self.iterations = solve_darcy(
                 parameters, context, maps, solved
             )
-        except Unbalanced as fault:
+        except UnbalancedFlowError as fault:
             place, excess = fault.args
             start = self.starts[self._amounts.index({place: 1.0})]
             when = f" from t = {start:g}" if len(self.starts) > 1 else ""
@@ -68,7 +70,7 @@ class DarcyFlow:
             later = np.minimum(times * (1 + 1e-12), self._parameters.end * (1 - 1e-12))
             by_well.append(
                 [
-                    even_values(well.feed, k, later if well.steps else times)
+                    uniform_values(well.feed, k, later if well.steps else times)
                     for k in range(len(names))
                 ]
             )
@@ -107,7 +109,7 @@ class DarcyFlow:
         flux.x.array[:] *= factor
         pressure.x.array[:] = level + factor * (pressure.x.array - level)
         means = tuple((name, level + factor * (mean - level)) for name, mean in flow.means)
-        self._solved = [Steady(flux, pressure, None, None, means)]
+        self._solved = [SteadyDarcyFlow(flux, pressure, None, None, means)]
 
     def functions(self, tabulated: Mapping[str, Source]) -> dict[tuple[Any, ...], Any]:
         """What fills the flow's placeholders. `tabulated` has the wells that have rows."""
@@ -115,14 +117,20 @@ class DarcyFlow:
         of_flux = partial(self._sum, lambda flow: flow.flux.x.array)
         functions: dict[tuple[Any, ...], Any] = {(FLUX,): self.flux(0)}
         if len(self.starts) > 1:
-            functions[FLUX,] = Changing(self._context.flux_space, self.period_at, of_flux)
+            functions[FLUX,] = TimeDependentFunction(
+                self._context.flux_space, self.period_at, of_flux
+            )
         if signature.recharge_value:
-            functions[RECHARGE,] = Changing(cells, self.period_at, partial(self._sum, _recharge))
+            functions[RECHARGE,] = TimeDependentFunction(
+                cells, self.period_at, partial(self._sum, _recharge)
+            )
         if self.screens:
             pumped = np.maximum(-self.rates, 0).tolist()
-            functions[PUMPED,] = Changing(cells, lambda t: pumped[self.period_at(t)], self.in_cells)
+            functions[PUMPED,] = TimeDependentFunction(
+                cells, lambda t: pumped[self.period_at(t)], self.in_cells
+            )
             for k in range(self._context.specification.species_count):
-                functions[INJECTED, k] = Changing(
+                functions[INJECTED, k] = TimeDependentFunction(
                     cells, self._injected(tabulated, k), self.in_cells
                 )
         return functions
@@ -161,7 +169,7 @@ class DarcyFlow:
             by_cell[at_well] += amount * shares
         return by_cell
 
-    def _sum(self, part: Callable[[Steady], Any], period: int) -> Any:
+    def _sum(self, part: Callable[[SteadyDarcyFlow], Any], period: int) -> Any:
         return sum(amount * part(self._solved[k]) for k, amount in self._amounts[period].items())
 
     def _function(self, name: str, period: int) -> Any:
@@ -173,7 +181,7 @@ class DarcyFlow:
         return function
 
 
-def _recharge(flow: Steady) -> Any:
+def _recharge(flow: SteadyDarcyFlow) -> Any:
     return flow.recharge
 
 

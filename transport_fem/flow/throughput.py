@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from transport_fem.base.parallel import allreduce_sum
-from transport_fem.fem.equation import Equation
+from transport_fem.fem.equation import TransportEquation
 from transport_fem.fem.timing.time_level import inside
 from transport_fem.fem.velocity_diagnostics import inflows
 from transport_fem.flow.field import FlowField
@@ -28,10 +28,10 @@ class ThroughputState(NamedTuple):
     most: float
 
 
-class FlowRate:
+class InflowVolumeIntegrator:
     """The total inflow of fluid, as its mean over the run so far. Every call is collective."""
 
-    def __init__(self, equation: Equation, flow: FlowField) -> None:
+    def __init__(self, equation: TransportEquation, flow: FlowField) -> None:
         specification, by_period = equation.specification, flow.inflows
         self._nominal, self._by_period = flow.diagnostics.flow_rate, by_period
         self._periods, self._end = equation.parameters.periods, equation.parameters.end

@@ -22,12 +22,12 @@ from transport_fem.inputs.records import (
     record_of_kind,
     table_at,
 )
-from transport_fem.inputs.tables.options import READING_KEYS, Reading
+from transport_fem.inputs.tables.options import READING_KEYS, TableOptions
 from transport_fem.meshes.files import MeshFile
 from transport_fem.meshes.shapes import Grid
 from transport_fem.models.boundaries import BOUNDARIES, Boundary, Inflow
 from transport_fem.models.column import EXTRA_COLUMN_PARTS, Column, ExtraColumnPart
-from transport_fem.models.data_units import DataUnits
+from transport_fem.models.data_units import DataColumnConverter
 from transport_fem.models.equations import MODELS, Model
 from transport_fem.models.input_warnings import InputWarning
 from transport_fem.models.isotherms import ISOTHERMS
@@ -210,7 +210,7 @@ class _CaseFileReader:
         if isinstance(table.get("table"), str):
             path = named_file(f"{key}.table", table["table"], self.folder)
             check_keys(key, table, [*keys_of(kind), "kind", *READING_KEYS])
-            record_of(key, Reading, reading)
+            record_of(key, TableOptions, reading)
             measure = "flux" if table.get("kind") == "flux" else "concentration"
             table["table"] = self.read_feed(key, path, reading, species, measure)
         elif reading:
@@ -224,17 +224,21 @@ class _CaseFileReader:
         self, key: str, path: Path, reading: dict[str, Any], species: tuple[str, ...], measure: str
     ) -> tuple[tuple[float, ...], ...]:
         """The rows of a feed's table file, in the case's units."""
-        from transport_fem.inputs.tables.for_case import curve_rows, described, unit_for_tables
+        from transport_fem.inputs.tables.for_case import (
+            curve_rows,
+            description_with_units,
+            unit_for_tables,
+        )
         from transport_fem.inputs.tables.reader import read_table
 
         time_unit = unit_for_tables(self.units, reading.get("time_unit"))
-        converter = DataUnits(self.units, species)
+        converter = DataColumnConverter(self.units, species)
         reading = reading | {"time_unit": time_unit}
         with located(f"{key}.table: "):
             columns = read_table(path, count=1 + len(species), species=species, **reading)
             values = curve_rows(columns, path, time_unit, converter, species, measure)
         rows = tuple(map(tuple, values.tolist()))
-        self.notes.append(f"{key}.table: {described(columns, converter)}")
+        self.notes.append(f"{key}.table: {description_with_units(columns, converter)}")
         self.warnings += [
             InputWarning(f"{key}.table: {text}", key, {"table": rows})
             for text in converter.warnings

@@ -10,9 +10,9 @@ from typing import Any
 
 from transport_fem.base.checks import is_list, listed, shown
 from transport_fem.base.errors import InputError, located, suggestion
-from transport_fem.base.quantities import amount, is_column_volume
+from transport_fem.base.quantities import is_column_volume, parse_quantity
 from transport_fem.base.record import fields
-from transport_fem.base.species import BySpecies
+from transport_fem.base.species import PerSpeciesCheck
 from transport_fem.base.text import parse_toml
 from transport_fem.base.unit_registry import is_unit
 from transport_fem.inputs.tables.options import READING_KEYS
@@ -159,12 +159,12 @@ def bare_number_warnings(key: str, values: Any) -> list[str]:
         f"Warning: {key} has {before:g} before {shown(value)}. The first is an entry of its own, "
         "in the case's unit. Write each number with a decimal point, and with its unit."
         for before, value in pairs
-        if type(before) in (int, float) and (quantity := amount(value))
+        if type(before) in (int, float) and (quantity := parse_quantity(value))
         if is_unit(quantity.unit) or quantity.in_column_volumes
     ]
 
 
-def _per_species_check(path: list[str]) -> BySpecies | None:
+def _per_species_check(path: list[str]) -> PerSpeciesCheck | None:
     """The check of the key at `path`, if that has a value for each species."""
     if path[0] not in ("model", "region", "boundary", "well", "flow", "phase", "units"):
         return None
@@ -180,7 +180,7 @@ def _per_species_check(path: list[str]) -> BySpecies | None:
     checks = (
         field.check for record in records for field in fields(record) if field.key == path[-1]
     )
-    return next((check for check in checks if isinstance(check, BySpecies)), None)
+    return next((check for check in checks if isinstance(check, PerSpeciesCheck)), None)
 
 
 def _is_list_of_tables(path: list[str]) -> bool:

@@ -14,21 +14,21 @@ import numpy as np
 from transport_fem.base.arrays import Array
 from transport_fem.base.checks import Each, instance, is_list, listed, shown
 from transport_fem.base.errors import InputError, located, suggestion
-from transport_fem.base.quantities import amount
-from transport_fem.base.unit_registry import ambiguity, is_concentration, ratio
+from transport_fem.base.quantities import parse_quantity
+from transport_fem.base.unit_registry import ambiguity, conversion_factor, is_concentration
 from transport_fem.inputs.case import entries, load_case, named_file, problem_with
 from transport_fem.inputs.tables.extraction import Columns
 from transport_fem.inputs.tables.for_case import (
+    check_time_unit_is_known,
     data_columns,
-    described,
-    in_time_of_case,
+    description_with_units,
     unit_for_tables,
 )
 from transport_fem.inputs.tables.names import is_time, is_volume
 from transport_fem.inputs.tables.options import READING_KEYS
 from transport_fem.inputs.tables.reader import read_table
-from transport_fem.models.conversion import Conversion
-from transport_fem.models.data_units import DataColumn, DataUnits, columns_of
+from transport_fem.models.conversion import UnitConverter
+from transport_fem.models.data_units import DataColumn, DataColumnConverter, columns_of
 from transport_fem.models.problem import Problem
 from transport_fem.studies.fitting.measurement import (
     Measurement,
@@ -74,7 +74,7 @@ class Experiment(Measurement):
             case, dict(_flattened(instance(Mapping)("set", set or {}))), self.notes
         )
         names = listed(species) if species else problem.model.names
-        converter = DataUnits(problem.units, problem.model.names)
+        converter = DataColumnConverter(problem.units, problem.model.names)
         source = ""
         if isinstance(data, str | PathLike):
             count = len(names if signal is None else listed(signal))
@@ -94,7 +94,7 @@ class Experiment(Measurement):
                 values, units = _converted_values(problem, columns[1:], converter, species, signal)
             data = np.column_stack([x, *values])
         if source:
-            self.notes.append(f"{source}{described(table, converter)}")
+            self.notes.append(f"{source}{description_with_units(table, converter)}")
         if not (is_list(data) and len(data) and all(is_list(row) and len(row) > 1 for row in data)):
             raise InputError(
                 f"data = {shown(data)} is not allowed. Give a file, or rows of a point and values."
@@ -127,12 +127,16 @@ def _read_data(path: Path, problem: Problem, axis: str, reading: dict[str, Any])
             f'{path}: the column {shown(first)} holds a {stated}, but axis is "{axis}". Set '
             f'axis = "{stated}", or choose other columns.'
         )
-    in_time_of_case(table, path, time_unit)
+    check_time_unit_is_known(table, path, time_unit)
     return table
 
 
 def _converted_points(
-    problem: Problem, axis: str, column: DataColumn, converter: DataUnits, time_unit: str | None
+    problem: Problem,
+    axis: str,
+    column: DataColumn,
+    converter: DataColumnConverter,
+    time_unit: str | None,
 ) -> Array:
     if axis == "volume":
         return converter.volumes(column, lambda: problem.volume_of(column.title, "1 CV"))
@@ -140,7 +144,11 @@ def _converted_points(
 
 
 def _converted_values(
-    problem: Problem, columns: list[DataColumn], converter: DataUnits, species: Any, signal: Any
+    problem: Problem,
+    columns: list[DataColumn],
+    converter: DataColumnConverter,
+    species: Any,
+    signal: Any,
 ) -> tuple[list[Array], tuple[str, ...]]:
     """The measured values, and their units.
 
@@ -159,7 +167,7 @@ def _converted_values(
         if not added or re.search(r"[*/^(]", str(formula)):
             continue
         unit, *others = concentration_units(problem, added)
-        if any(ratio(other, unit) != 1 for other in others):
+        if any(conversion_factor(other, unit) != 1 for other in others):
             converter.warnings.append(
                 f"signal = {shown(formula)} adds species that differ in their units, as bare "
                 "numbers. Give each a factor."
@@ -230,8 +238,8 @@ def _changed_problem(case: Any, values: dict[str, Any], notes: list[str]) -> Pro
 
 def _on_axis(problem: Problem, axis: str, key: str, value: Any) -> Any:
     """A quantity as a bare number. Anything else stays as it is."""
-    if not amount(value):
+    if not parse_quantity(value):
         return value
     if axis == "volume":
         return problem.volume_of(key, value)
-    return Conversion(problem.units, problem.model.names, ()).value(key, value, "time")
+    return UnitConverter(problem.units, problem.model.names, ()).value(key, value, "time")

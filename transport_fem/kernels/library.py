@@ -41,7 +41,7 @@ _ARRAY_TYPES = {
 }
 
 
-class Bound(partial[Any]):
+class CompiledCall(partial[Any]):
     """Calls of kernels with their arguments fixed, which C makes in turn. See `calls.h`."""
 
     calls: list[tuple[Any, Any]]
@@ -50,7 +50,7 @@ class Bound(partial[Any]):
     """The owners of the memory that those structures point to."""
 
 
-class Library:
+class KernelLibrary:
     """Compiled functions. C reads and writes the arrays that it is given, and checks no size."""
 
     def __init__(self, path: str) -> None:
@@ -91,7 +91,7 @@ def in_turn(calls: Sequence[Callable[..., Any]], *names: str) -> Callable[..., A
     "h", in that order. A kernel reads those that it needs, and any other call is given all."""
     parts: list[Callable[..., Any]] = []
     for kind, neighbours in groupby(calls, type):
-        if kind is Bound:
+        if kind is CompiledCall:
             parts.append(_merged("_".join(["run", *names]), list(neighbours)))
         else:
             parts.extend(neighbours)
@@ -105,7 +105,7 @@ def in_turn(calls: Sequence[Callable[..., Any]], *names: str) -> Callable[..., A
 
 def in_stages(calls: Sequence[Callable[..., Any]], weights: Sequence[float]) -> Callable[..., None]:
     """A call of h that makes all `calls` in turn, for each stage with its weight."""
-    if all(type(call) is Bound for call in calls):
+    if all(type(call) is CompiledCall for call in calls):
         return _merged("run_all_stages", calls, len(weights), np.array(weights, dtype=float))
     run_stage = in_turn(calls, "stage", "weight", "h")
 
@@ -117,7 +117,7 @@ def in_stages(calls: Sequence[Callable[..., Any]], weights: Sequence[float]) -> 
 
 
 @cache
-def library(name: str, generated: str = "", uses: tuple[str, ...] = ()) -> Library:
+def library(name: str, generated: str = "", uses: tuple[str, ...] = ()) -> KernelLibrary:
     """What NAME.h of this folder declares, from `generated`, the files that it `uses`, and NAME.c.
 
     Each process finds or compiles it by itself, so ranks call this inside `collective_errors`.
@@ -125,20 +125,22 @@ def library(name: str, generated: str = "", uses: tuple[str, ...] = ()) -> Libra
     headers = [(_FOLDER / file).read_text() for file in ("calls.h", f"{name}.h")]
     bodies = [(_FOLDER / file).read_text() for file in ("lanes.c", *uses, f"{name}.c")]
     source = "\n".join(["#include <math.h>", "#include <stdint.h>", *headers, generated, *bodies])
-    return load_or_compile("kernel", source, lambda: source, _flags(), Library)
+    return load_or_compile("kernel", source, lambda: source, _flags(), KernelLibrary)
 
 
-def _merged(runner: str, parts: Sequence[Any], *arguments: Any) -> Bound:
-    """The calls of several `Bound` objects as one."""
+def _merged(runner: str, parts: Sequence[Any], *arguments: Any) -> CompiledCall:
+    """The calls of several `CompiledCall` objects as one."""
     calls = [call for part in parts for call in part.calls]
     return _joined(runner, calls, tuple(parts), *arguments)
 
 
-def _joined(runner: str, calls: list[tuple[Any, Any]], owners: object, *arguments: Any) -> Bound:
+def _joined(
+    runner: str, calls: list[tuple[Any, Any]], owners: object, *arguments: Any
+) -> CompiledCall:
     """A `runner` of algebra.h, bound to some calls and to its further arguments."""
     function, _ = library("algebra").function(runner)
     array = _ffi.new(_CALL_ARRAY, [*calls, (_ffi.NULL, _ffi.NULL)])
-    joined = Bound(function, array, *_c_values(arguments))
+    joined = CompiledCall(function, array, *_c_values(arguments))
     joined.calls, joined.kept_alive = calls, owners
     return joined
 

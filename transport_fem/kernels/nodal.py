@@ -14,9 +14,9 @@ from functools import cache
 import ufl
 from ufl.algorithms import expand_derivatives
 
-from transport_fem.base.programs import IN_UFL, Expr, Program, symbol
-from transport_fem.kernels.library import Library, library
-from transport_fem.kernels.printing import printed
+from transport_fem.base.programs import IN_UFL, Expr, ScalarProgram, symbol
+from transport_fem.kernels.code_generation import c_statements
+from transport_fem.kernels.library import KernelLibrary, library
 from transport_fem.kernels.tables import TERMS
 
 # With more unknowns than this, most derivatives are 0.
@@ -24,7 +24,7 @@ _LARGE = 8
 
 
 @dataclass(frozen=True)
-class Equations:
+class NodalEquations:
     """The equations of one node, as scalar UFL in the `unknowns`. Other symbols are numbers."""
 
     unknowns: Sequence[Expr]
@@ -40,9 +40,9 @@ class Equations:
     monotone: bool
     """Whether each shared amount is nearly a power of its own unknown, whatever the others are."""
 
-    def part(self, chosen: slice) -> Equations:
+    def part(self, chosen: slice) -> NodalEquations:
         """The equations with only some entries of each list."""
-        return Equations(
+        return NodalEquations(
             self.unknowns[chosen],
             self.amounts[chosen],
             self.rates[chosen],
@@ -53,7 +53,7 @@ class Equations:
             self.monotone,
         )
 
-    def program(self) -> tuple[Program, list[Expr]]:
+    def program(self) -> tuple[ScalarProgram, list[Expr]]:
         """The program of the expressions, and the symbols that it reads after the unknowns.
 
         Each balance counts as an amount whose rate is 0.
@@ -61,11 +61,11 @@ class Equations:
         inputs = list(self.unknowns)
         rates = [*self.rates, *(0.0 for _ in self.balances)]
         further = [*self.reported, *self.least_slopes, *self.soundness]
-        program = Program.of([*self.amounts, *self.balances, *rates, *further], inputs)
+        program = ScalarProgram.of([*self.amounts, *self.balances, *rates, *further], inputs)
         return program, inputs[len(self.unknowns) :]
 
 
-def compiled_nodes(equations: Equations) -> tuple[Library, list[Expr]]:
+def compiled_nodes(equations: NodalEquations) -> tuple[KernelLibrary, list[Expr]]:
     """The compiled equations, and the symbols whose numbers they read, in that order."""
     program, numbers = equations.program()
     sizes = map(len, (equations.unknowns, equations.amounts, equations.reported, numbers))
@@ -75,7 +75,7 @@ def compiled_nodes(equations: Equations) -> tuple[Library, list[Expr]]:
 
 @cache
 def _generated(
-    program: Program, size: int, amounts: int, shared: int, numbers: int, monotone: bool
+    program: ScalarProgram, size: int, amounts: int, shared: int, numbers: int, monotone: bool
 ) -> str:
     """The macros that `point.c` needs: the sizes, and the expressions with their derivatives."""
     inputs = list(map(symbol, range(size + numbers)))
@@ -87,7 +87,9 @@ def _generated(
         slopes = expand_derivatives(ufl.diff(ufl.as_vector(values[: 2 * size]), unknown))
         values += [slopes[k] for k in range(2 * size)]
         outputs += [f"t->{name}[{k}][{j}]" for name in ("dy", "dr") for k in range(size)]
-    code = printed(Program.of(values, inputs), size, numbers, outputs, cleared=size > _LARGE)
+    code = c_statements(
+        ScalarProgram.of(values, inputs), size, numbers, outputs, cleared=size > _LARGE
+    )
     sizes = {"N": size, "R": amounts, "M": shared, "NUMBERS": numbers, "TERMS": TERMS}
     sizes |= {"ALL_NUMBERS": code.numbers, "MONOTONE": monotone, "LARGE": size > _LARGE}
     lines = [f"#define {name} {value:d}" for name, value in sizes.items()]

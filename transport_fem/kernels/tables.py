@@ -11,7 +11,7 @@ from collections.abc import Callable
 import numpy as np
 
 from transport_fem.base.arrays import Array
-from transport_fem.base.programs import Expr, External
+from transport_fem.base.programs import Expr, ExternalOperation
 
 type Function = Callable[[Array], Array]
 
@@ -29,8 +29,8 @@ _POWERS = np.vander(_POINTS, TERMS, increasing=True)
 
 def looked_up(place: Expr, x: Expr) -> Expr:
     """The table that starts at `place`, at x > 0, in a form whose first derivative UFL can take."""
-    value, slope = (External(part, place, x) for part in ("TableValue", "TableSlope"))
-    return value + slope * (x - External("Frozen", x))
+    value, slope = (ExternalOperation(part, place, x) for part in ("TableValue", "TableSlope"))
+    return value + slope * (x - ExternalOperation("Frozen", x))
 
 
 def tabulated(function: Function, typical: float) -> Array:
@@ -77,14 +77,14 @@ def _pieces(function: Function, low: float, high: float, size: float) -> Array:
 def _limit(function: Function, typical: float) -> float:
     """How far the function stays finite and does not fall; a little beyond `typical` at least."""
     x = typical * np.geomspace(1, _REACH, 3000)
-    values = as_far_as_it_goes(function, x)
+    values = values_until_error(function, x)
     holds = np.logical_and.accumulate(
         np.isfinite(values[1:]) & (np.diff(values) >= -1e-9 * values[1:])
     )
     return float(x[holds.sum()] * (1 + 1e-9))
 
 
-def as_far_as_it_goes(function: Function, x: Array) -> Array:
+def values_until_error(function: Function, x: Array) -> Array:
     """A function's values at rising x, with NaN from where it raises an error."""
     values = np.full(len(x), np.nan)
     # Bisection on the number of points: `good` many work, and `bad` many do not.

@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 from transport_fem.base.arrays import Array
 
-type Numbers = NDArray[np.int64]
+type IntegerArray = NDArray[np.int64]
 
 ROUND_OFF = 1e-10
 """How far, as a fraction of a mesh's size, a mesh generator's round-off may move a node."""
@@ -24,7 +24,7 @@ SIMPLICES = {
 
 
 @dataclass(frozen=True)
-class Cell:
+class ReferenceCell:
     """A shape of cell with the degree of its geometry. Its first nodes are its vertices."""
 
     shape: str
@@ -51,7 +51,7 @@ class Cell:
         return self.vertices.shape[1]
 
     @property
-    def facets(self) -> Numbers:
+    def facets(self) -> IntegerArray:
         """The vertices of each facet."""
         return np.array(basix.topology(basix.CellType[self.shape])[-2])
 
@@ -68,14 +68,14 @@ class SerialMesh:
     inner facet once from each side, so that no numbering of facets is needed.
     """
 
-    cell: Cell
+    cell: ReferenceCell
     points: Array
-    cells: Numbers
-    boundaries: dict[str, Numbers]
-    regions: dict[str, Numbers]
+    cells: IntegerArray
+    boundaries: dict[str, IntegerArray]
+    regions: dict[str, IntegerArray]
 
 
-def number_rows(rows: Any) -> tuple[Numbers, Numbers]:
+def number_rows(rows: Any) -> tuple[IntegerArray, IntegerArray]:
     """Number the distinct rows in sorted order. Gives each number's first row, and each row's
     number, as `numpy.unique(rows, axis=0)` would, but faster.
     """
@@ -89,14 +89,14 @@ def number_rows(rows: Any) -> tuple[Numbers, Numbers]:
 
 
 def place_nodes(
-    shape: str, points: Array, cells: Numbers, at: Array, weights: Array
-) -> tuple[Array, Numbers]:
+    shape: str, points: Array, cells: IntegerArray, at: Array, weights: Array
+) -> tuple[Array, IntegerArray]:
     """New points at the reference points `at` of every cell, and each cell's numbers for them.
 
     `weights` gives their positions from the cell's nodes. A new point is known by the vertices
     that it lies between and its share of each, so neighbours share it with no search by distance.
     """
-    shares = np.rint(64 * Cell(shape).weights(at)).astype(np.int64)
+    shares = np.rint(64 * ReferenceCell(shape).weights(at)).astype(np.int64)
     support = np.argsort(-shares, axis=1)[:, : np.count_nonzero(shares, axis=1).max()]
     shares = np.take_along_axis(shares, support, axis=1)
     keys = np.sort(np.where(shares > 0, 65 * cells[:, support] + shares, 0), axis=2)

@@ -7,10 +7,10 @@ from typing import Any, NamedTuple
 
 from transport_fem.base.parallel import Comm
 
-LARGEST = 64 * 10**6
+MAX_CACHED_BYTES = 64 * 10**6
 """Nothing is cached for a run that needs more bytes. Its set-up is small beside its steps."""
 _MAX_ENTRIES = 16
-_MAX_TOTAL_BYTES = 4 * LARGEST
+_MAX_TOTAL_BYTES = 4 * MAX_CACHED_BYTES
 
 
 class _CacheEntry(NamedTuple):

@@ -31,11 +31,11 @@ _RUNS_BETWEEN_COLLECTIONS = 16
 class CommunicatorHolder(Protocol):
     """An object whose DOLFINx objects hold communicators, and can be rebuilt from plain arrays."""
 
-    def let_go(self) -> None:
+    def release_communicators(self) -> None:
         """Drop the DOLFINx objects, without communicating."""
 
 
-class Group:
+class RankGroup:
     """A set of MPI ranks, with their cache and the objects that hold their communicators.
 
     Its `comm`, unlike a mesh's own, outlives every PETSc object.
@@ -51,7 +51,7 @@ class Group:
         """Count a run towards the next garbage collection; as a `share` if it leaves little."""
         self._runs += share
 
-    def make_room(self, anew: bool = True) -> None:
+    def reserve_communicators(self, anew: bool = True) -> None:
         """Make sure that there are communicators for a run, whether it is set up `anew` or not.
 
         Every rank of the group must call this.
@@ -66,7 +66,7 @@ class Group:
         for group in {self, _groups[0]}:
             group.cache.clear()
             while group.holders:
-                group.holders.pop().let_go()
+                group.holders.pop().release_communicators()
         self._collect_garbage()
         if not self._can_create(_NEEDED):
             raise InputError(
@@ -91,13 +91,13 @@ class Group:
         return not allreduce_max(self.comm, len(duplicates) < count)
 
 
-_groups = [Group(MPI.COMM_SELF), Group(MPI.COMM_WORLD)]
+_groups = [RankGroup(MPI.COMM_SELF), RankGroup(MPI.COMM_WORLD)]
 
 
-def group_of(comm: Comm) -> Group:
+def rank_group(comm: Comm) -> RankGroup:
     """The group of a communicator's ranks. The first time, all of them must call this."""
     for group in _groups:
         if MPI.Comm.Compare(comm, group.comm) in (MPI.IDENT, MPI.CONGRUENT):
             return group
-    _groups.append(Group(comm.Dup()))
+    _groups.append(RankGroup(comm.Dup()))
     return _groups[-1]

@@ -114,7 +114,7 @@ def bounding_box(mesh: Any) -> tuple[Array, Array]:
     return low, high
 
 
-def sides(mesh: Any, tolerance: float = 1e-14) -> dict[str, Indices]:
+def bounding_box_sides(mesh: Any, tolerance: float = 1e-14) -> dict[str, Indices]:
     """The facets on each side of a mesh's bounding box, for the sides that have any."""
     low, high = bounding_box(mesh)
     facets_by_side = {}
@@ -132,7 +132,7 @@ def sides(mesh: Any, tolerance: float = 1e-14) -> dict[str, Indices]:
 
 def with_sides(mesh: Any, boundaries: Mapping[str, Indices]) -> dict[str, Indices]:
     """`boundaries`, then the sides of the bounding box whose names are not among them."""
-    return _with_fallbacks(boundaries, sides(mesh, ROUND_OFF))
+    return _with_fallbacks(boundaries, bounding_box_sides(mesh, ROUND_OFF))
 
 
 def _with_fallbacks(

@@ -10,9 +10,9 @@ import numpy as np
 from dolfinx import mesh as dmesh
 
 from transport_fem.base.parallel import allreduce_max, allreduce_sum, gather
-from transport_fem.meshes.by_cell import cell_facets, cell_numbers, gathered
-from transport_fem.meshes.cells import Cell, SerialMesh
-from transport_fem.meshes.communicators import group_of
+from transport_fem.meshes.cell_order import cell_facets, cell_numbers, gather_in_cell_order
+from transport_fem.meshes.cells import ReferenceCell, SerialMesh
+from transport_fem.meshes.communicators import rank_group
 from transport_fem.meshes.distribution import distribute
 from transport_fem.meshes.domain import Domain
 
@@ -21,12 +21,12 @@ class MeshHandle:
     """A Domain, or the plain arrays that it can be made from. It may be given as a mesh."""
 
     def __init__(self, domain: Domain) -> None:
-        self.group = group_of(domain.mesh.comm)
+        self.group = rank_group(domain.mesh.comm)
         self._domain: Domain | None = None
         self._hold(domain)
         self._moments_as_built = self._moments()
 
-    def altered(self) -> bool:
+    def nodes_have_moved(self) -> bool:
         """Whether the user has moved the mesh's nodes since it was built. Collective."""
         return not (
             abs(self._moments() - self._moments_as_built) <= 1e-11 * self._moments_as_built
@@ -43,11 +43,11 @@ class MeshHandle:
         mesh = mesh or dmesh.Mesh(geometry.ufl_cargo(), geometry)
         return self._hold(replace(self._without_mesh, mesh=mesh))
 
-    def let_go(self) -> None:
+    def release_communicators(self) -> None:
         """Drop the DOLFINx mesh, and keep only this rank's arrays."""
         assert self._domain is not None
         mesh, element = self._domain.mesh, self._domain.mesh.geometry.cmaps[0]
-        self._cell = Cell(mesh.topology.cell_type.name, element.degree)
+        self._cell = ReferenceCell(mesh.topology.cell_type.name, element.degree)
         if element.degree > 2 and element.variant != int(self._cell.element.lagrange_variant):
             return  # Its nodes lie where `distribute` would not put them.
         self._numbers = cell_numbers(mesh)
@@ -84,7 +84,7 @@ class MeshHandle:
             parts = gather(comm, local)
             return parts and np.concatenate(parts)
 
-        points, cells = joined(self._points), gathered(comm, numbers, self._cells)
+        points, cells = joined(self._points), gather_in_cell_order(comm, numbers, self._cells)
         boundaries = {
             name: joined(codes[np.isin(self._facets, facets)])
             for name, facets in self._without_mesh.boundaries.items()

@@ -5,7 +5,13 @@ from __future__ import annotations
 import numpy as np
 
 from transport_fem.base.arrays import Array
-from transport_fem.meshes.cells import Cell, Numbers, SerialMesh, number_rows, place_nodes
+from transport_fem.meshes.cells import (
+    IntegerArray,
+    ReferenceCell,
+    SerialMesh,
+    number_rows,
+    place_nodes,
+)
 
 # Each child's vertices, as the two vertices of the parent that they lie midway between. The order
 # within the tetrahedra is Bey's, under which repeated refinement does not flatten them.
@@ -27,7 +33,7 @@ _SIMPLEX_CHILDREN = {
 def refine(mesh: SerialMesh) -> SerialMesh:
     """A mesh of the same geometry, with every cell halved in each direction."""
     cell, children = mesh.cell, _children(mesh.cell)
-    nodes = Cell(cell.shape).weights(cell.element.points) @ children
+    nodes = ReferenceCell(cell.shape).weights(cell.element.points) @ children
     nodes = nodes.reshape(-1, cell.dimension)
     first, numbers = number_rows(np.rint(4 * nodes))
     at = nodes[first]
@@ -52,7 +58,7 @@ def refine(mesh: SerialMesh) -> SerialMesh:
     )
 
 
-def _children(cell: Cell) -> Array:
+def _children(cell: ReferenceCell) -> Array:
     """The vertices of each child, in the parent's reference coordinates."""
     vertices = cell.vertices
     if cell.shape not in _SIMPLEX_CHILDREN:
@@ -63,8 +69,8 @@ def _children(cell: Cell) -> Array:
     return vertices[np.array(pairs)].mean(axis=2)
 
 
-def _child_facets(cell: Cell, children: Array) -> Numbers:
+def _child_facets(cell: ReferenceCell, children: Array) -> IntegerArray:
     """For each facet of the parent, the facets of its children that lie in it."""
     centres = children[:, cell.facets].mean(axis=2).reshape(-1, cell.dimension)
-    weights = Cell(cell.shape).weights(centres)
+    weights = ReferenceCell(cell.shape).weights(centres)
     return np.array([np.flatnonzero(weights[:, f].sum(axis=1) > 1 - 1e-9) for f in cell.facets])

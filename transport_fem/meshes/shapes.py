@@ -28,7 +28,7 @@ from transport_fem.base.record import NOT_A_KEY, checked
 from transport_fem.base.species import TableByNameCheck
 from transport_fem.meshes.memory import check_memory
 from transport_fem.meshes.source import MeshSource, check_flat
-from transport_fem.meshes.spacing import Focus, axis_coordinates
+from transport_fem.meshes.spacing import RefinementFocus, axis_coordinates
 
 if TYPE_CHECKING:
     from transport_fem.base.arrays import Array
@@ -40,12 +40,12 @@ _CELLS = (("interval",), ("quadrilateral", "triangle"), ("hexahedron", "tetrahed
 _length = Range(1e-30, 1e30)
 
 
-def _foci(name: str, value: Any) -> tuple[Focus, ...]:
+def _foci(name: str, value: Any) -> tuple[RefinementFocus, ...]:
     rows = listed(value) if is_list(value) and all(map(is_list, value)) else (value,)
     if not all(is_list(row) and len(row) == 3 for row in rows):
         raise InputError(f"{name} = {shown(value)} is not allowed. Give rows [at, width, share].")
     foci = tuple(
-        Focus(
+        RefinementFocus(
             finite(f"{name}: at", at),
             _length(f"{name}: width", width),
             positive_fraction(f"{name}: share", share),
@@ -74,7 +74,7 @@ class Grid(MeshSource):
     grading: Any = checked(EachEntryCheck(positive), 1.0)
     axisymmetric: bool = checked(flag, False)
     focus: Any = checked(TableByNameCheck(_foci), None, ("length", "length", ""))
-    """By axis, where the cells crowd: rows of a `Focus`."""
+    """By axis, where the cells crowd: rows of a `RefinementFocus`."""
     breaks: Any = checked(TableByNameCheck(_breaks), None, "length")
     """By axis, coordinates at which cells must end."""
     thickness: float | None = checked(_length, None, "length")
@@ -177,7 +177,7 @@ class Grid(MeshSource):
 
 
 @dataclass(frozen=True)
-class Lines(MeshSource):
+class RectilinearGrid(MeshSource):
     """A structured mesh with its nodes at given coordinates along each axis."""
 
     coordinates: tuple[tuple[float, ...], ...]
@@ -203,7 +203,7 @@ def _create_domain(coordinates: Sequence[Any], cell: str, axisymmetric: bool, co
     from dolfinx import mesh as dmesh
 
     from transport_fem.meshes.distribution import partitioner
-    from transport_fem.meshes.domain import Domain, sides
+    from transport_fem.meshes.domain import Domain, bounding_box_sides
 
     cells = [len(nodes) - 1 for nodes in coordinates]
     if (count := _cell_count(cell, cells)) < comm.size:
@@ -221,7 +221,7 @@ def _create_domain(coordinates: Sequence[Any], cell: str, axisymmetric: bool, co
     else:
         create = dmesh.create_unit_square if len(cells) == 2 else dmesh.create_unit_cube
         mesh = create(comm, *cells, dmesh.CellType[cell], partitioner=partitioner())
-    boundaries, x = sides(mesh), mesh.geometry.x
+    boundaries, x = bounding_box_sides(mesh), mesh.geometry.x
     for axis, (n, nodes) in enumerate(zip(cells, coordinates, strict=True)):
         x[:, axis] = np.take(nodes, np.rint(n * x[:, axis]).astype(int))
     return Domain(mesh, boundaries, axisymmetric=axisymmetric)

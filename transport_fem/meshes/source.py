@@ -35,7 +35,7 @@ class MeshSource(Record):
         with importing_dolfinx():
             from mpi4py import MPI
 
-            from transport_fem.meshes.finding import mesh_handle
+            from transport_fem.meshes.lookup import mesh_handle
 
         return mesh_handle(self, MPI.COMM_WORLD if comm is None else comm).domain()
 

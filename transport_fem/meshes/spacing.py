@@ -21,7 +21,7 @@ _LEAST_SHARE = 0.05
 _MOST_FOR_THIN_PIECES = 0.5
 
 
-class Focus(NamedTuple):
+class RefinementFocus(NamedTuple):
     """A place where a grid is finer. A `share` of the cells crowds around `at`, with sizes in
     proportion to `width` plus the distance from there."""
 
@@ -36,7 +36,7 @@ def axis_coordinates(
     origin: float,
     size: float,
     grading: float,
-    foci: Sequence[Focus] = (),
+    foci: Sequence[RefinementFocus] = (),
     breaks: Sequence[float] = (),
 ) -> Array:
     """The coordinates of the nodes, among which are the `breaks`. The array must not be changed."""
@@ -71,6 +71,6 @@ def axis_coordinates(
     return coordinates
 
 
-def _stretched(focus: Focus, x: Array) -> Array:
+def _stretched(focus: RefinementFocus, x: Array) -> Array:
     """The integral of 1 / (width + distance) from a focus to x."""
     return np.sign(x - focus.at) * np.log1p(abs(x - focus.at) / focus.width)

@@ -3,18 +3,18 @@
 from __future__ import annotations
 
 from transport_fem.base.checks import listed
-from transport_fem.meshes.shapes import Grid, Lines
+from transport_fem.meshes.shapes import Grid, RectilinearGrid
 from transport_fem.models.boundaries import Inflow
 from transport_fem.models.equations import Sorption
 from transport_fem.models.material_table import MaterialTable
 from transport_fem.models.parameters import Parameters, flow_drivers
-from transport_fem.models.schedule import changes
+from transport_fem.models.schedule import change_times
 
-CONTRAST = 10
+PERMEABILITY_CONTRAST = 10
 """A permeability this many times another is far from it."""
 
 
-def contrasts(materials: MaterialTable) -> list[str]:
+def contrasting_regions(materials: MaterialTable) -> list[str]:
     """The names of the regions with a `where` whose permeability is far from that of the rest."""
     if not materials.flow:
         return []
@@ -23,7 +23,7 @@ def contrasts(materials: MaterialTable) -> list[str]:
     for name, region in materials.regions.items():
         pair = listed(region.permeability)[0], outside
         in_numbers = all(isinstance(permeability, float) for permeability in pair)
-        if region.where and in_numbers and max(pair) >= CONTRAST * min(pair):
+        if region.where and in_numbers and max(pair) >= PERMEABILITY_CONTRAST * min(pair):
             names.append(name)
     return names
 
@@ -36,11 +36,16 @@ def unused_key_warnings(parameters: Parameters, mesh: object, dimension: int) ->
         if well.has_data and f"well.{name}." not in parameters.feeds
     ]
     for key, value in flow_drivers(parameters.tables()):
-        if (first := next(iter(changes(value)), 0.0)) >= parameters.end:
+        if (first := next(iter(change_times(value)), 0.0)) >= parameters.end:
             warnings.append(f"{key} starts at t = {first:g}, which this run does not reach.")
     in_plan = dimension == 3 or (parameters.wells and parameters.thickness != 1)
     top = parameters.boundaries.get("top")
-    if in_plan and isinstance(mesh, Grid | Lines) and isinstance(top, Inflow) and top.recharge:
+    if (
+        in_plan
+        and isinstance(mesh, Grid | RectilinearGrid)
+        and isinstance(top, Inflow)
+        and top.recharge
+    ):
         ground = "boundary.back" if dimension == 3 else "flow.recharge"
         warnings.append(
             f"boundary.top is the side at the greatest y. For rain on the ground, use {ground}."

@@ -11,7 +11,7 @@ from transport_fem.base.checks import check_length, finite
 from transport_fem.base.errors import InputError
 from transport_fem.base.record import Record, checked
 from transport_fem.base.rows import Rows, check_rows, interpolated, kinks, step_value
-from transport_fem.base.species import BySpecies, check_species
+from transport_fem.base.species import PerSpeciesCheck, check_species
 from transport_fem.models.schedule import ScheduleCheck
 from transport_fem.models.values import FormulaCheck
 
@@ -57,14 +57,14 @@ class Outflow(Boundary):
 
 
 @dataclass(frozen=True)
-class Prescribed(Boundary):
+class BoundaryWithData(Boundary):
     """A condition with data: a `value`, or rows of a time and a value for each species.
 
     A row of `steps` holds until the next, and the value is 0 before the first. A `table` is
     interpolated linearly and held beyond its ends; two rows at one time make a jump.
     """
 
-    value: Any = checked(BySpecies(FormulaCheck(), 0.0), None, "concentration")
+    value: Any = checked(PerSpeciesCheck(FormulaCheck(), 0.0), None, "concentration")
     steps: Any = checked(check_rows, None, ("time", "concentration"))
     table: Any = checked(check_rows, None, ("time", "concentration"))
 
@@ -116,7 +116,7 @@ class Prescribed(Boundary):
 
 
 @dataclass(frozen=True)
-class Inflow(Prescribed):
+class Inflow(BoundaryWithData):
     """A boundary where entering fluid brings the value in (Danckwerts), and any other flows out.
 
     Without data of its own, it is fed by the problem's phases. `recharge` is a volume per area
@@ -133,14 +133,14 @@ class Inflow(Prescribed):
 
 
 @dataclass(frozen=True)
-class Value(Prescribed):
+class Value(BoundaryWithData):
     """A boundary at which the concentration is held at the value (Dirichlet)."""
 
     kind = "value"
 
 
 @dataclass(frozen=True)
-class Flux(Prescribed):
+class Flux(BoundaryWithData):
     """A boundary whose total inward flux, per area and time, is the value."""
 
     kind = "flux"

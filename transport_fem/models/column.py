@@ -9,7 +9,7 @@ from typing import Any, ClassVar
 from transport_fem.base.checks import Range, listed, non_negative, one_of
 from transport_fem.base.errors import InputError, located
 from transport_fem.base.record import Record, checked
-from transport_fem.meshes.shapes import Grid, Lines
+from transport_fem.meshes.shapes import Grid, RectilinearGrid
 
 _SIZE = Range(1e-30, 1e30)
 _AXIAL, _RADIAL = ("length", "diameter"), ("inner_radius", "outer_radius", "height")
@@ -84,9 +84,9 @@ class Column(Record):
         sign = 1 if self.direction == "outward" else -1
         return f"{sign * flow_rate / (2 * math.pi * self.height)!r}/x"
 
-    def mesh_from(self, mesh: object) -> Grid | Lines:
+    def mesh_from(self, mesh: object) -> Grid | RectilinearGrid:
         """The mesh that a problem gives, or None, with the extent of this column."""
-        if isinstance(mesh, Lines):
+        if isinstance(mesh, RectilinearGrid):
             # Such a mesh is made from the column's own grid.
             return mesh
         grid = Grid() if mesh is None else mesh

@@ -7,8 +7,8 @@ from collections.abc import Mapping
 from transport_fem.base.checks import shown
 from transport_fem.base.errors import InputError, located
 from transport_fem.base.record import Record
-from transport_fem.base.species import Table, check_species
-from transport_fem.models.boundaries import Boundary, Prescribed
+from transport_fem.base.species import FrozenDict, check_species
+from transport_fem.models.boundaries import Boundary, BoundaryWithData
 from transport_fem.models.equations import Advection, EarlierState, Model, Sorption
 from transport_fem.models.material_table import MaterialTable
 from transport_fem.models.materials import Flow, Region
@@ -84,7 +84,7 @@ def _check_boundary(boundary: Boundary, model: Model, flow: Flow | None, has_pha
             )
     if boundary.kind == "inflow" and model.kind == "diffusion":
         raise InputError('kind = "inflow" needs a flow. For diffusion use "value" or "flux".')
-    if isinstance(boundary, Prescribed):
+    if isinstance(boundary, BoundaryWithData):
         if not has_phases:
             boundary.check_data()
         boundary.check_species(model.names)
@@ -125,7 +125,7 @@ def _check_initial_sorbed(materials: MaterialTable) -> None:
     for k, material in enumerate(materials):
         if (given := material.initial_sorbed) is None:
             continue
-        key, by_name = materials.key_of(k, "initial_sorbed"), isinstance(given, Table)
+        key, by_name = materials.key_of(k, "initial_sorbed"), isinstance(given, FrozenDict)
         for name, is_kinetic in zip(material.names, material.kinetic, strict=True):
             if not by_name or given.get(name):
                 place = key, name if by_name else "any species"
@@ -158,6 +158,6 @@ def check_sources(materials: MaterialTable, wells: Mapping[str, Well]) -> None:
         check_recharge_value("flow.recharge_value", materials.flow.recharge_value)
     for name, region in materials.regions.items():
         check_species(f"region.{name}.value", region.value, species)
-        if isinstance(region.value, Table) and not region.value:
+        if isinstance(region.value, FrozenDict) and not region.value:
             raise InputError(f"region.{name}.value holds no species. Name one, or remove it.")
         check_recharge_value(f"region.{name}.recharge_value", region.recharge_value)

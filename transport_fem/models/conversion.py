@@ -14,11 +14,11 @@ from transport_fem.base.formula import parse
 from transport_fem.base.quantities import (
     NumberWithUnit,
     UnconvertedList,
-    amount,
     capitals_hint,
     formula_variables,
+    parse_quantity,
 )
-from transport_fem.base.species import Table
+from transport_fem.base.species import FrozenDict
 from transport_fem.base.unit_registry import (
     UnitProduct,
     factor_to_product,
@@ -56,7 +56,7 @@ _STAND_INS = {
 }  # fmt: skip
 
 
-class Conversion:
+class UnitConverter:
     """Converts the quantities of one problem into its units.
 
     `known` are the names of the species and the parameters. They make a text such as "2/h" a
@@ -97,7 +97,7 @@ class Conversion:
         """
         if isinstance(value, Raster):
             return self._raster(key, value, kind, species)
-        if type(value) is Table:
+        if type(value) is FrozenDict:
             entries = []
             for name, entry in value.items():
                 species = name if name in self._species else None
@@ -109,7 +109,7 @@ class Conversion:
             return self._schedule(key, value, kind, variables)
         if isinstance(value, tuple):
             return self._list(key, value, kind, species, variables)
-        quantity = amount(value)
+        quantity = parse_quantity(value)
         if not quantity or (variables and self._is_formula(value, variables)):
             return value
         if species or not depends_on_species(kind):
@@ -119,7 +119,7 @@ class Conversion:
 
     def volume(self, key: str, text: str, column_volume: float | None) -> float:
         """The volume that a quantity of the kind "time or volume" stands for."""
-        quantity = amount(text)
+        quantity = parse_quantity(text)
         assert quantity
         if not quantity.in_column_volumes:
             return float(self._number(key, text, quantity, "volume", None))
@@ -258,7 +258,7 @@ class Conversion:
         cure = f'Give it in a unit such as "{wanted}".' if wanted else "Give a bare number."
         return InputError(f"{stated} {cause}. {cure}")
 
-    def _parameters(self, parameters: Table) -> Table:
+    def _parameters(self, parameters: FrozenDict) -> FrozenDict:
         """Named parameters, each in the units of whatever it measures."""
         if all(type(value) is float for value in parameters.values()):
             return parameters
@@ -266,7 +266,7 @@ class Conversion:
         return PARAMETERS("parameters", numbers)
 
     def _parameter(self, name: str, value: Any) -> Any:
-        if not (quantity := amount(value)):
+        if not (quantity := parse_quantity(value)):
             return value
         key = f"parameters.{name}"
         meanings = {

@@ -10,8 +10,8 @@ from collections.abc import Mapping
 
 from transport_fem.base.checks import texts_in
 from transport_fem.base.errors import InputError
-from transport_fem.base.quantities import amount
-from transport_fem.base.unit_registry import ratio
+from transport_fem.base.quantities import parse_quantity
+from transport_fem.base.unit_registry import conversion_factor
 from transport_fem.models.boundaries import Boundary
 from transport_fem.models.materials import Flow
 from transport_fem.models.raster import Raster
@@ -58,7 +58,7 @@ def _is_bare(boundary: Boundary) -> bool:
     if isinstance(pressure, Raster):
         pressure = pressure.scale
     is_zero = pressure is None or (isinstance(pressure, float) and pressure == 0)
-    return not is_zero and not any(map(amount, texts_in(pressure)))
+    return not is_zero and not any(map(parse_quantity, texts_in(pressure)))
 
 
 def _conductivity_warning(conductivity: str, flow: Flow, units: Units) -> str | None:
@@ -85,7 +85,7 @@ def _pressure_warning(
     if units.pressure:
         return None
     if isinstance(flow.viscosity, float):
-        if ratio(units.time, "s") == 1:
+        if conversion_factor(units.time, "s") == 1:
             return None
         return (
             f"{cause}, so flow.viscosity = {flow.viscosity:g} is taken in {viscosity_unit}. {_CURE}"

@@ -10,9 +10,15 @@ import numpy as np
 from transport_fem.base.arrays import Array
 from transport_fem.base.checks import is_list, listed, shown
 from transport_fem.base.errors import InputError
-from transport_fem.base.quantities import amount, is_column_volume, is_pint, split_pint
-from transport_fem.base.unit_registry import ambiguity, needs_molar_mass, ratio, rounded, spellings
-from transport_fem.models.conversion import Conversion
+from transport_fem.base.quantities import is_column_volume, is_pint, parse_quantity, split_pint
+from transport_fem.base.unit_registry import (
+    ambiguity,
+    conversion_factor,
+    needs_molar_mass,
+    rounded,
+    spellings,
+)
+from transport_fem.models.conversion import UnitConverter
 from transport_fem.models.units import Units, is_no_concentration
 
 
@@ -26,7 +32,7 @@ class DataColumn(NamedTuple):
     """Whether the numbers were given in Python, and not in a table."""
 
 
-class DataUnits:
+class DataColumnConverter:
     """Converts columns into a case's units, and keeps a record of what it did.
 
     A stated unit that cannot be converted leaves its numbers as they are, with a warning. A case
@@ -35,7 +41,7 @@ class DataUnits:
 
     def __init__(self, units: Units | None, species: Sequence[str]) -> None:
         self._units = units
-        self._conversion = Conversion(units, species)
+        self._conversion = UnitConverter(units, species)
         self.remarks: list[str] = []
         """What was done, as parts of a sentence."""
         self.warnings: list[str] = []
@@ -48,7 +54,7 @@ class DataUnits:
             return column.values
         if not wanted:
             return self._without_unit(column, "units.time")
-        if factor := ratio(column.unit, wanted):
+        if factor := conversion_factor(column.unit, wanted):
             return self._converted(column, factor, wanted)
         return self._unconverted(column, wanted, "which is not a known unit of time")
 
@@ -61,7 +67,7 @@ class DataUnits:
             return self._converted(column, column_volume(), wanted or "the case's unit")
         if not wanted:
             return self._without_unit(column, "units.length")
-        if factor := _column_factor(column, lambda unit: ratio(unit, wanted)):
+        if factor := _column_factor(column, lambda unit: conversion_factor(unit, wanted)):
             return self._converted(column, factor, wanted)
         raise InputError(
             f"{column.title} is in {shown(column.unit)}, which is not a known unit of volume. "
@@ -116,7 +122,10 @@ class DataUnits:
     def _ambiguous(self, column: DataColumn, wanted: str | None, reason: str) -> Array:
         """A column in ppt is let pass only where the case's own unit may be what it means."""
         message = f"{column.title} is in {shown(column.unit)}: {reason}"
-        if wanted and 1 not in (ratio("g/L", wanted), ratio("ng/L", wanted)):
+        if wanted and 1 not in (
+            conversion_factor("g/L", wanted),
+            conversion_factor("ng/L", wanted),
+        ):
             raise InputError(message)
         self.warnings.append(f"{message} Its numbers are taken as they stand.")
         return column.values
@@ -150,7 +159,7 @@ def columns_of(name: str, data: Any) -> list[DataColumn] | None:
     if not isinstance(data, list | tuple) and getattr(data, "dtype", None) != np.dtype(object):
         return None
     rows = list(map(listed, data)) if is_list(data) else []
-    if not any(is_pint(entry) or amount(entry) for row in rows for entry in row):
+    if not any(is_pint(entry) or parse_quantity(entry) for row in rows for entry in row):
         return None
     if len(set(map(len, rows))) > 1:
         raise InputError(f"{name} has rows of different lengths. Give each the same columns.")
@@ -163,13 +172,13 @@ def stacked(columns: Sequence[Array]) -> Array:
 
 
 def _in_one_unit(entries: Sequence[Any], title: str) -> DataColumn:
-    quantities = list(map(amount, entries))
+    quantities = list(map(parse_quantity, entries))
     if not any(quantities):
         return DataColumn(np.array(entries), "", title)
     unit = next(quantity.unit for quantity in quantities if quantity)
     values = []
     for entry, quantity in zip(entries, quantities, strict=True):
-        if not (quantity and (factor := ratio(quantity.unit, unit))):
+        if not (quantity and (factor := conversion_factor(quantity.unit, unit))):
             raise InputError(
                 f"{title} holds {shown(entry)} among quantities in {unit}. Give all of a column in "
                 "units of one kind."

@@ -21,7 +21,7 @@ from transport_fem.base.checks import (
 )
 from transport_fem.base.errors import InputError, suggestion
 from transport_fem.base.record import Record, check_by_species, checked, fields
-from transport_fem.base.species import BySpecies, Table, check_species, each_species
+from transport_fem.base.species import FrozenDict, PerSpeciesCheck, check_species, each_species
 from transport_fem.models.isotherms import (
     Isotherm,
     PerSpecies,
@@ -69,7 +69,7 @@ class EarlierRun:
         raise NotImplementedError
 
 
-class _InitialValueCheck(BySpecies):
+class _InitialValueCheck(PerSpeciesCheck):
     """The check for initial values, or for an earlier run.
 
     Only the run's final state is kept, so that a chain of runs does not keep them all.
@@ -96,8 +96,8 @@ class Model(Record):
 
     kind: ClassVar[str]
     initial: Any = checked(_InitialValueCheck(FormulaCheck(), 0.0), 0.0, "concentration")
-    source: Any = checked(BySpecies(FormulaCheck(), 0.0), 0.0, "source")
-    exact: Any = checked(BySpecies(FormulaCheck()), None, "concentration")
+    source: Any = checked(PerSpeciesCheck(FormulaCheck(), 0.0), 0.0, "source")
+    exact: Any = checked(PerSpeciesCheck(FormulaCheck()), None, "concentration")
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -123,15 +123,15 @@ class Sorption(Model):
     porosity: float = checked(positive_fraction)
     solid_density: float = checked(non_negative, 1.0, "density")
     velocity: Any = checked(EachEntryCheck(FormulaCheck()), None, "velocity")
-    dispersion: Any = checked(BySpecies(TensorCheck(), 0.0, lists=False), 0.0, "diffusivity")
+    dispersion: Any = checked(PerSpeciesCheck(TensorCheck(), 0.0, lists=False), 0.0, "diffusivity")
     dispersivity: Any = checked(DispersivityCheck(), None, "length")
-    decay: PerSpecies = checked(BySpecies(non_negative, 0.0), 0.0, "rate")
-    sorbed_decay: PerSpecies = checked(BySpecies(non_negative, 0.0), 0.0, "rate")
+    decay: PerSpecies = checked(PerSpeciesCheck(non_negative, 0.0), 0.0, "rate")
+    sorbed_decay: PerSpecies = checked(PerSpeciesCheck(non_negative, 0.0), 0.0, "rate")
     species: Any = checked(_species_names, ("C",))
     isotherm: Isotherm | None = checked(instance(Isotherm), None)
     kinetics: Kinetics | None = checked(instance(Kinetics), None)
     initial_sorbed: Any = checked(
-        BySpecies(FormulaCheck("xyz", non_negative)), None, "sorbed amount"
+        PerSpeciesCheck(FormulaCheck("xyz", non_negative)), None, "sorbed amount"
     )
     reactions: Sequence[Reaction] = checked(reactions, ())
     products: Any = checked(PRODUCTS, None)
@@ -203,14 +203,14 @@ class Sorption(Model):
         if kinetics := self.kinetics:
             tables |= {"kinetics.rate": kinetics.rate, "kinetics.uptake": kinetics.uptake}
         for key, table in tables.items():
-            if isinstance(table, Table) and salt in table:
+            if isinstance(table, FrozenDict) and salt in table:
                 raise InputError(
                     f"{key}.{salt} would be ignored: the salt holds whatever charge the others "
                     "leave. Remove it."
                 )
 
     def _check_particles(self, particles: Particles) -> None:
-        if not isinstance(particles.surface_diffusion, Table):
+        if not isinstance(particles.surface_diffusion, FrozenDict):
             return
         pores = each_species(particles.pore_diffusion, self.species)
         for name, pore in zip(self.species, pores, strict=True):

@@ -23,11 +23,11 @@ from transport_fem.base.errors import InputError
 from transport_fem.base.formula import NUMPY, Operations, parse
 from transport_fem.base.imports import importing_dolfinx
 from transport_fem.base.record import Record, checked, fields
-from transport_fem.base.species import BySpecies, Table
-from transport_fem.models.values import Chemical, formulas, is_ufl
+from transport_fem.base.species import FrozenDict, PerSpeciesCheck
+from transport_fem.models.values import SpeciesFormulaCheck, formulas, is_ufl
 
 if TYPE_CHECKING:
-    from transport_fem.base.programs import Program
+    from transport_fem.base.programs import ScalarProgram
 
 type PerSpecies = float | str | tuple[Any, ...] | list[Any] | Mapping[str, Any]
 
@@ -40,7 +40,7 @@ _NEEDS_A_MODEL = "This isotherm depends on a model's species, so only a run give
 
 def parameter(numbers: Range, unit: str | None = None) -> Any:
     """A field with a number or a formula of the species, for each species."""
-    return checked(BySpecies(Chemical(numbers=numbers)), unit=unit)
+    return checked(PerSpeciesCheck(SpeciesFormulaCheck(numbers=numbers)), unit=unit)
 
 
 # A subclass with eq=False would inherit a comparison of no fields, by which all are equal.
@@ -81,7 +81,7 @@ class Isotherm(Record):
         if not hasattr(self, "_law"):
             raise NotImplementedError(f"{type(self).__name__} needs a method sorbed(self, C).")
         given = vars(self).values()
-        if is_implicit(self) or any(isinstance(value, Table) for value in given):
+        if is_implicit(self) or any(isinstance(value, FrozenDict) for value in given):
             raise InputError(_NEEDS_A_MODEL)
         program, names = _single_species_program(self._law)
         inputs = [C, *(getattr(self, name) for name in names)]
@@ -139,7 +139,7 @@ def check_users_isotherm(isotherm: Isotherm, species: Sequence[str]) -> None:
     for field in fields(isotherm):
         value = getattr(isotherm, field.name)
         names = set(value) if isinstance(value, Mapping) else set()
-        for text in texts_in(value) if isinstance(field.check, BySpecies) else ():
+        for text in texts_in(value) if isinstance(field.check, PerSpeciesCheck) else ():
             # A quantity that is yet to be converted is no formula.
             with suppress(InputError):
                 names |= parse(text).variables - own_concentration
@@ -156,13 +156,13 @@ def kinds_with_mass_action() -> list[str]:
 
 
 @cache
-def _single_species_program(law: str) -> tuple[Program, list[str]]:
-    """The Program of a law for one species, and the names of its parameters."""
+def _single_species_program(law: str) -> tuple[ScalarProgram, list[str]]:
+    """The ScalarProgram of a law for one species, and the names of its parameters."""
     # Describing a problem needs no UFL.
     with importing_dolfinx():
         import ufl
 
-        from transport_fem.base.programs import Program, symbol
+        from transport_fem.base.programs import ScalarProgram, symbol
         from transport_fem.forms import isotherms
 
     expression = getattr(isotherms, law)
@@ -170,7 +170,7 @@ def _single_species_program(law: str) -> tuple[Program, list[str]]:
     _, *names = (argument.name for argument in arguments if argument.default is argument.empty)
     inputs = list(map(symbol, range(1 + len(names))))
     vectors = (ufl.as_vector([scalar]) for scalar in inputs)
-    return Program.of(expression(*vectors), inputs), names
+    return ScalarProgram.of(expression(*vectors), inputs), names
 
 
 @dataclass(frozen=True)
@@ -239,7 +239,9 @@ class StericMassAction(
     """
 
     salt: str = checked(instance(str))
-    ionic_capacity: float | str = checked(Chemical(numbers=positive), unit="sorbed amount")
+    ionic_capacity: float | str = checked(
+        SpeciesFormulaCheck(numbers=positive), unit="sorbed amount"
+    )
     affinity: PerSpecies = parameter(non_negative)
     charge: PerSpecies = parameter(non_negative)
     shielding: PerSpecies = parameter(non_negative)
@@ -264,7 +266,7 @@ class FormulaIsotherm(Isotherm, kind="formula", law="formula"):
     Unless it is given by name, C is the species' own concentration.
     """
 
-    q: Any = checked(BySpecies(Chemical(numbers=None, own=True)))
+    q: Any = checked(PerSpeciesCheck(SpeciesFormulaCheck(numbers=None, own=True)))
 
     def sorbed(self, C: Any) -> Any:
         if isinstance(self.q, str) and parse(self.q).variables <= {"C"}:
@@ -276,7 +278,7 @@ class FormulaIsotherm(Isotherm, kind="formula", law="formula"):
 class ImplicitIsotherm(Isotherm, kind="implicit", law="implicit", implicit=True):
     """For each species that sorbs, a formula of the species and the q_NAME that vanishes."""
 
-    residual: Any = checked(BySpecies(Chemical(numbers=None, sorbed=True)))
+    residual: Any = checked(PerSpeciesCheck(SpeciesFormulaCheck(numbers=None, sorbed=True)))
 
 
 def salt_of(isotherm: Isotherm | None) -> str | None:
@@ -287,7 +289,7 @@ def salt_of(isotherm: Isotherm | None) -> str | None:
 def sorbing_species(isotherm: Isotherm, species: Sequence[str]) -> list[int]:
     """The indices of the species that an isotherm is for: all but its salt, and any that one of its
     tables by name leaves out."""
-    tables = [value for value in vars(isotherm).values() if type(value) is Table]
+    tables = [value for value in vars(isotherm).values() if type(value) is FrozenDict]
     salt = salt_of(isotherm)
     return [
         index

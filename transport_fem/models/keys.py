@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 from transport_fem.base.checks import Range
 from transport_fem.base.errors import InputError, located, suggestion
 from transport_fem.base.record import Record, RecordField, fields
-from transport_fem.base.species import BySpecies, Table
+from transport_fem.base.species import FrozenDict, PerSpeciesCheck
 from transport_fem.models.isotherms import Isotherm, kind_of
 from transport_fem.models.problem import Problem
 from transport_fem.models.quantity_kinds import kind_of_field
@@ -63,7 +63,7 @@ def as_table(value: Any) -> Any:
             entry = as_table(given)
             is_empty = isinstance(entry, dict | list) and not entry
             # An empty table by name, or an empty list of modifiers, differs from none at all.
-            keeps_empty = isinstance(given, Table) or field.name == "modifiers"
+            keeps_empty = isinstance(given, FrozenDict) or field.name == "modifiers"
             if entry is not None and (keeps_empty or not is_empty):
                 table[field.key] = entry
         return table
@@ -105,9 +105,9 @@ def numbers_at(problem: Problem, key: str) -> dict[str, tuple[float, Range]]:
     """The value and the physical range of each number at a dotted key, by its own key."""
     last = _path(problem, key)[-1]
     value = last.value
-    if isinstance(value, tuple | Table) and value:
+    if isinstance(value, tuple | FrozenDict) and value:
         numbers: dict[str, tuple[float, Range]] = {}
-        for word in value if isinstance(value, Table) else range(1, len(value) + 1):
+        for word in value if isinstance(value, FrozenDict) else range(1, len(value) + 1):
             numbers |= numbers_at(problem, f"{key}.{word}")
         if isinstance(value, tuple) and len(numbers) == 1:
             return {key: numbers.popitem()[1]}
@@ -191,7 +191,7 @@ def _with_entry_for_species(
 ) -> Any:
     """A field's value in a form that has an entry for the species which `words` name, if any."""
     check, name = field.check, _leading_name(words, species)
-    if value is None or not isinstance(check, BySpecies) or not name:
+    if value is None or not isinstance(check, PerSpeciesCheck) or not name:
         return value
     value = check.spread(value, species)
     left_out = isinstance(value, Mapping) and name not in value and check.default is not None

@@ -8,9 +8,9 @@ from typing import Any
 from transport_fem.base.checks import fraction, non_negative, one_of
 from transport_fem.base.errors import InputError
 from transport_fem.base.record import Record, checked
-from transport_fem.base.species import BySpecies
+from transport_fem.base.species import PerSpeciesCheck
 from transport_fem.models.isotherms import PerSpecies
-from transport_fem.models.values import Chemical
+from transport_fem.models.values import SpeciesFormulaCheck
 
 UPTAKE_LAWS = {"linear": "linear", "mass-action": "linear"}
 """For each law's name in a case file, the name of its expression. Mass action is a linear driving
@@ -29,10 +29,12 @@ class Kinetics(Record):
     A species that `rate` or `uptake` leaves out is at equilibrium.
     """
 
-    rate: PerSpecies | None = checked(BySpecies(Chemical(numbers=non_negative)), None, "rate")
-    equilibrium_fraction: PerSpecies = checked(BySpecies(fraction, 0.0), 0.0)
+    rate: PerSpecies | None = checked(
+        PerSpeciesCheck(SpeciesFormulaCheck(numbers=non_negative)), None, "rate"
+    )
+    equilibrium_fraction: PerSpecies = checked(PerSpeciesCheck(fraction, 0.0), 0.0)
     law: str | None = checked(_law, None)
-    uptake: Any = checked(BySpecies(Chemical(numbers=None, sorbed=True)), None)
+    uptake: Any = checked(PerSpeciesCheck(SpeciesFormulaCheck(numbers=None, sorbed=True)), None)
 
     def __post_init__(self) -> None:
         super().__post_init__()

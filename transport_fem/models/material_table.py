@@ -8,7 +8,7 @@ from functools import cached_property
 from typing import Any
 
 from transport_fem.base.errors import InputError, located
-from transport_fem.base.species import Table
+from transport_fem.base.species import FrozenDict
 from transport_fem.models.equations import Model
 from transport_fem.models.materials import Flow, Region
 from transport_fem.models.values import is_ufl
@@ -55,7 +55,7 @@ class MaterialTable:
         for model in self.models:
             for key in ("dispersion", "dispersivity", "diffusivity", "viscosity"):
                 given = getattr(model, key, None)
-                values = given.values() if isinstance(given, Table) else [given]
+                values = given.values() if isinstance(given, FrozenDict) else [given]
                 if any(is_ufl(value) or value for value in values):
                     return True
         return False

@@ -17,7 +17,7 @@ from transport_fem.base.checks import (
 )
 from transport_fem.base.errors import InputError
 from transport_fem.base.record import Record, checked, fields
-from transport_fem.base.species import BySpecies, Table, each_species
+from transport_fem.base.species import FrozenDict, PerSpeciesCheck, each_species
 from transport_fem.models.equations import Model
 from transport_fem.models.isotherms import Isotherm, Linear
 from transport_fem.models.kinetics import Kinetics
@@ -59,26 +59,26 @@ class Region(Record):
     where: str | None = checked(FormulaCheck("xyz", None), None)
     porosity: float | None = checked(positive_fraction, None)
     solid_density: float | None = checked(non_negative, None, "density")
-    dispersion: Any = checked(BySpecies(TensorCheck(), lists=False), None, "diffusivity")
+    dispersion: Any = checked(PerSpeciesCheck(TensorCheck(), lists=False), None, "diffusivity")
     dispersivity: Any = checked(DispersivityCheck(), None, "length")
-    decay: Any = checked(BySpecies(non_negative), None, "rate")
-    sorbed_decay: Any = checked(BySpecies(non_negative), None, "rate")
+    decay: Any = checked(PerSpeciesCheck(non_negative), None, "rate")
+    sorbed_decay: Any = checked(PerSpeciesCheck(non_negative), None, "rate")
     isotherm: Isotherm | str | None = checked(_isotherm, None)
     diffusivity: Any = checked(FormulaCheck("Cxyzt", non_negative), None, "diffusivity")
     permeability: Any = checked(TensorCheck(numbers=positive), None, "permeability")
     kinetics: Kinetics | str | None = checked(_RemovablePartCheck(instance(Kinetics)), None)
     initial_sorbed: Any = checked(
-        BySpecies(FormulaCheck("xyz", non_negative)), None, "sorbed amount"
+        PerSpeciesCheck(FormulaCheck("xyz", non_negative)), None, "sorbed amount"
     )
     reactions: Any = checked(_RemovablePartCheck(reactions), None)
     products: Any = checked(_RemovablePartCheck(PRODUCTS), None)
     particles: Particles | str | None = checked(_RemovablePartCheck(instance(Particles)), None)
     immobile: Immobile | str | None = checked(_RemovablePartCheck(instance(Immobile)), None)
-    initial: Any = checked(BySpecies(FormulaCheck()), None, "concentration")
-    source: Any = checked(BySpecies(FormulaCheck()), None, "source")
-    value: Any = checked(BySpecies(FormulaCheck()), None, "concentration")
+    initial: Any = checked(PerSpeciesCheck(FormulaCheck()), None, "concentration")
+    source: Any = checked(PerSpeciesCheck(FormulaCheck()), None, "source")
+    value: Any = checked(PerSpeciesCheck(FormulaCheck()), None, "concentration")
     recharge: Any = checked(ScheduleCheck(FormulaCheck("xyz")), None, "recharge")
-    recharge_value: Any = checked(BySpecies(FormulaCheck()), None, "concentration")
+    recharge_value: Any = checked(PerSpeciesCheck(FormulaCheck()), None, "concentration")
 
     def applied_to[M: Model](self, model: M) -> M:
         """The model as it holds in this region. The model fills the gaps in a table by name."""
@@ -91,7 +91,7 @@ class Region(Record):
                 raise InputError(f"{name} has no meaning for the {model.kind} model. Remove it.")
             if isinstance(check, _RemovablePartCheck) and value == NONE:
                 value = () if name == "reactions" else None
-            elif isinstance(check, BySpecies) and isinstance(value, Table):
+            elif isinstance(check, PerSpeciesCheck) and isinstance(value, FrozenDict):
                 value = _by_name(getattr(model, name), model.names, check.lists) | value
             given[name] = value
         # Either kind of stagnant water takes the place of the model's.
@@ -102,7 +102,7 @@ class Region(Record):
     def ground(self, flow: Flow, names: Sequence[str]) -> Flow:
         """The flow with the permeability and the recharge that hold in this region."""
         given = {name: getattr(self, name) for name in _OF_FLOW if getattr(self, name) is not None}
-        if isinstance(value := self.recharge_value, Table):
+        if isinstance(value := self.recharge_value, FrozenDict):
             given["recharge_value"] = _by_name(flow.recharge_value, names, True) | value
         return replace(flow, **given) if given else flow
 
@@ -113,14 +113,14 @@ together from one region, as its material."""
 
 
 @dataclass(frozen=True, kw_only=True)
-class Overlap(Region):
+class OverlappingRegions(Region):
     """The cells that take their material from one region and some LAYERED keys from others."""
 
     givers: tuple[int, ...] = ()
     """For the material and for each LAYERED key, the place from 1 of its region, or 0."""
 
 
-def gives(region: Region) -> tuple[bool, ...]:
+def keys_given_by(region: Region) -> tuple[bool, ...]:
     """Whether a region gives a material, and whether it gives each of the LAYERED keys.
 
     A region with no keys at all gives a material: the model's.
@@ -131,19 +131,19 @@ def gives(region: Region) -> tuple[bool, ...]:
     return has_material, *(name in given for name in LAYERED)
 
 
-def overlap_of(regions: Sequence[Region], givers: tuple[int, ...]) -> Overlap:
-    """The one region that stands for several that overlap: see `Overlap.givers`."""
+def overlap_of(regions: Sequence[Region], givers: tuple[int, ...]) -> OverlappingRegions:
+    """The one region that stands for several that overlap: see `OverlappingRegions.givers`."""
     material, *layers = ([Region(), *regions][k] for k in givers)
     values = {field.name: getattr(material, field.name) for field in fields(Region)}
     values["where"] = None
     for name, region in zip(LAYERED, layers, strict=True):
         values[name] = getattr(region, name)
-    return Overlap(**values, givers=givers)
+    return OverlappingRegions(**values, givers=givers)
 
 
 def _by_name(value: Any, species: Sequence[str], lists: bool) -> dict[str, Any]:
     """A value for each species as a table. Without `lists`, a list is one value for all."""
-    entries = each_species(value if lists or isinstance(value, Table) else (value,), species)
+    entries = each_species(value if lists or isinstance(value, FrozenDict) else (value,), species)
     return {name: entry for name, entry in zip(species, entries, strict=True) if entry is not None}
 
 
@@ -160,5 +160,5 @@ class Flow(Record):
     viscosity: float = checked(positive, 1.0, "viscosity")
     _: KW_ONLY
     recharge: Any = checked(ScheduleCheck(FormulaCheck("xyz")), None, "recharge")
-    recharge_value: Any = checked(BySpecies(FormulaCheck(), 0.0), None, "concentration")
+    recharge_value: Any = checked(PerSpeciesCheck(FormulaCheck(), 0.0), None, "concentration")
     solver: str | None = checked(one_of("direct", "iterative"), None)

@@ -12,7 +12,7 @@ from transport_fem.base.checks import positive, shown
 from transport_fem.base.errors import InputError, suggestion
 from transport_fem.base.formula import check_formula, parse
 from transport_fem.base.formula.names import with_numbers
-from transport_fem.base.quantities import amount
+from transport_fem.base.quantities import parse_quantity
 from transport_fem.base.record import check_by_species
 from transport_fem.base.species import each_species
 from transport_fem.models.boundaries import Boundary, Inflow, Outflow
@@ -22,9 +22,9 @@ from transport_fem.models.isotherms import salt_of
 from transport_fem.models.material_table import MaterialTable
 from transport_fem.models.materials import Flow
 from transport_fem.models.phases import Fraction, Phase, labels
-from transport_fem.models.process import Holdup, Process, Stage
+from transport_fem.models.process import ExtraColumnVolume, PhaseInNumbers, ProcessSchedule
 from transport_fem.models.specification import Specification
-from transport_fem.models.values import Chemical, varies_in_time
+from transport_fem.models.values import SpeciesFormulaCheck, varies_in_time
 
 type VolumeOf = Callable[[str, str], float]
 """Gives the volume that a quantity such as "5 CV" stands for, from its dotted key and its text."""
@@ -41,7 +41,7 @@ def process_of(
     named_numbers: Mapping[str, float],
     cube: float,
     volume_of: VolumeOf,
-) -> Process | None:
+) -> ProcessSchedule | None:
     """The process of a problem whose quantities are converted; None if it has no phases.
 
     `cube` is the volume of a cube whose side is the unit of length.
@@ -64,11 +64,11 @@ def process_of(
         initial = _initial_filling(table, materials.model, named_numbers)
     before = tuple(_holdup(part, cube) for part in upstream)
     after = tuple(_holdup(part, cube) for part in downstream)
-    return Process(stages, has_flow_schedule, fed, before, after, initial)
+    return ProcessSchedule(stages, has_flow_schedule, fed, before, after, initial)
 
 
 def fed_boundaries(
-    column: Column | None, flow: Flow | None, given: dict[str, Any], process: Process
+    column: Column | None, flow: Flow | None, given: dict[str, Any], process: ProcessSchedule
 ) -> dict[str, Boundary]:
     """A problem's boundaries with the feed of its phases. If only the phases set a Darcy flow, the
     inflows also get a pressure that drives it."""
@@ -85,7 +85,10 @@ def fed_boundaries(
 
 
 def hold_phase_warnings(
-    phases: Sequence[Phase], process: Process, species: Sequence[str], modifiers: Collection[str]
+    phases: Sequence[Phase],
+    process: ProcessSchedule,
+    species: Sequence[str],
+    modifiers: Collection[str],
 ) -> list[str]:
     """A warning for each phase that has no flow, and may have been meant to."""
     warnings = []
@@ -188,10 +191,10 @@ def _stages(
     materials: MaterialTable,
     named_numbers: Mapping[str, float],
     volume_of: VolumeOf,
-) -> tuple[Stage, ...]:
+) -> tuple[PhaseInNumbers, ...]:
     """The phases in bare numbers. Without a first flow rate, every flow rate is 1."""
     species = materials.species
-    stages: list[Stage] = []
+    stages: list[PhaseInNumbers] = []
     end_rate = 1.0 if first_flow_rate is None else first_flow_rate
     for label, phase in zip(labels(phases), phases, strict=True):
         key = f"phase.{label}"
@@ -210,12 +213,14 @@ def _stages(
         if start_rate or end_rate:
             _check_feeds(key, feeds, materials)
         until = phase.until and _condition(f"{key}.until", phase.until, species, named_numbers)
-        stages.append(Stage(phase.name or label, duration, (start_rate, end_rate), feeds, until))
+        stages.append(
+            PhaseInNumbers(phase.name or label, duration, (start_rate, end_rate), feeds, until)
+        )
     return tuple(stages)
 
 
 def _time_for_volume(key: str, text: str, flow_rate: float, volume_of: VolumeOf) -> float:
-    volume, quantity = volume_of(key, text), amount(text)
+    volume, quantity = volume_of(key, text), parse_quantity(text)
     assert quantity
     positive(key, quantity.number)
     if not flow_rate:
@@ -243,7 +248,7 @@ def _condition(
     key: str, text: str, species: Sequence[str], named_numbers: Mapping[str, float]
 ) -> str:
     """The condition that ends a phase, with numbers in the place of named parameters."""
-    Chemical().check_meaning(key, text, species, by_name=True)
+    SpeciesFormulaCheck().check_meaning(key, text, species, by_name=True)
     check_formula(key, text, [*species, "t", *named_numbers])
     condition = check_formula(key, with_numbers(text, named_numbers))
     if not parse(condition).stairs():
@@ -255,14 +260,14 @@ def _condition(
     return condition
 
 
-def _holdup(part: ExtraColumnPart, cube: float) -> Holdup:
+def _holdup(part: ExtraColumnPart, cube: float) -> ExtraColumnVolume:
     if isinstance(part, Mixer):
-        return Holdup(part.volume, math.inf)
+        return ExtraColumnVolume(part.volume, math.inf)
     assert isinstance(part, Tube)
     if part.volume:
-        return Holdup(part.volume, 0.0)
+        return ExtraColumnVolume(part.volume, 0.0)
     area = math.pi / 4 * part.diameter**2 * cube
-    return Holdup(area * part.length, (part.dispersion or 0.0) * area**2)
+    return ExtraColumnVolume(area * part.length, (part.dispersion or 0.0) * area**2)
 
 
 def _check_tubing(
@@ -299,7 +304,7 @@ def _initial_filling(
 
 def check_fractions(
     fractions: Sequence[Fraction],
-    process: Process | None,
+    process: ProcessSchedule | None,
     specification: Specification,
     volume_of: VolumeOf,
 ) -> None:

@@ -7,13 +7,13 @@ from typing import Any
 
 from transport_fem.base.checks import entry_check
 from transport_fem.base.formula import parse
-from transport_fem.base.formula.language import spelled
+from transport_fem.base.formula.language import normalised_name
 from transport_fem.base.record import fields
-from transport_fem.base.species import Table, each_species
+from transport_fem.base.species import FrozenDict, each_species
 from transport_fem.models.equations import Model, Sorption
 from transport_fem.models.isotherms import BiLangmuir, Isotherm, salt_of, sorbing_species
 from transport_fem.models.kinetics import Kinetics
-from transport_fem.models.values import Chemical, formulas
+from transport_fem.models.values import SpeciesFormulaCheck, formulas
 
 
 def modifiers_in_force(materials: Sequence[Model]) -> tuple[str, ...]:
@@ -46,7 +46,7 @@ def is_read_by_others(bed: Sorption, name: str) -> bool:
         return True
     others = (other for other in bed.species if other != name and binds(bed, other))
     return any(
-        spelled(name) in _variables(law, other, bed.species)
+        normalised_name(name) in _variables(law, other, bed.species)
         for other in others
         for law in (bed.isotherm, bed.kinetics)
         if law
@@ -88,9 +88,9 @@ def _variables(law: Isotherm | Kinetics, name: str, species: Sequence[str]) -> s
     variables: set[str] = set()
     for field in fields(law):
         value, entry = getattr(law, field.name), entry_check(field.check)
-        if not isinstance(entry, Chemical):
+        if not isinstance(entry, SpeciesFormulaCheck):
             continue
-        own_concentration = {"C"} if entry.own and not isinstance(value, Table) else set()
+        own_concentration = {"C"} if entry.own and not isinstance(value, FrozenDict) else set()
         for formula in formulas(each_species(value, species)[species.index(name)]):
             variables |= formula.variables - own_concentration
     return variables

@@ -9,10 +9,10 @@ from typing import Any
 from transport_fem.base.checks import entry_check, finite
 from transport_fem.base.errors import InputError
 from transport_fem.base.formula import check_formula, parse
-from transport_fem.base.formula.language import spelled
+from transport_fem.base.formula.language import normalised_name
 from transport_fem.base.formula.names import is_name, with_numbers
 from transport_fem.base.record import Record
-from transport_fem.base.species import BySpecies, Table, TableByNameCheck, each_species
+from transport_fem.base.species import FrozenDict, PerSpeciesCheck, TableByNameCheck, each_species
 from transport_fem.models.values import RESERVED, FormulaCheck
 from transport_fem.models.walk import KeyedValue, map_values, rebuild
 
@@ -39,16 +39,16 @@ class ParameterSubstitution:
 
     def _field(self, given: KeyedValue) -> Any:
         value, check = given.value, given.field.check
-        by_name = type(value) is Table
+        by_name = type(value) is FrozenDict
         if isinstance(formula_check := entry_check(check), FormulaCheck):
             value = map_values(given.key, value, partial(self._formula, formula_check, by_name))
-        if not (by_name and isinstance(check, BySpecies) and check.default is not None):
+        if not (by_name and isinstance(check, PerSpeciesCheck) and check.default is not None):
             return value
         entries = each_species(value, self._species, check.default)
         if check.lists:
             return entries
         is_complete = len(value) == len(entries)
-        return value if is_complete else Table(zip(self._species, entries, strict=True))
+        return value if is_complete else FrozenDict(zip(self._species, entries, strict=True))
 
     def _formula(self, check: FormulaCheck, by_name: bool, key: str, value: Any) -> Any:
         if not isinstance(value, str):
@@ -62,11 +62,13 @@ class ParameterSubstitution:
 
 
 def _check_parameter_names(parameters: Mapping[str, float], species: Sequence[str]) -> None:
-    taken = set(map(spelled, [*RESERVED, "pi", *species, *(f"q_{name}" for name in species)]))
+    taken = set(
+        map(normalised_name, [*RESERVED, "pi", *species, *(f"q_{name}" for name in species)])
+    )
     for name in parameters:
-        if spelled(name) in taken or not is_name(name):
+        if normalised_name(name) in taken or not is_name(name):
             raise InputError(
                 f"parameters.{name} cannot have that name. Give one of letters, digits and _ "
                 "that is no other's, no species, no q_NAME, and none of C, x, y, z, t and pi."
             )
-        taken.add(spelled(name))
+        taken.add(normalised_name(name))

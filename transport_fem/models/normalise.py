@@ -15,7 +15,7 @@ from transport_fem.models.method import fed_boundaries
 from transport_fem.models.named_parameters import ParameterSubstitution
 from transport_fem.models.numerics import Numerics
 from transport_fem.models.parameters import Parameters
-from transport_fem.models.schedule import divided
+from transport_fem.models.schedule import divided_schedule
 from transport_fem.models.species_units import SpeciesUnitConverter
 from transport_fem.models.specification import Specification, specification_of
 from transport_fem.models.units import Units
@@ -98,6 +98,6 @@ def normalise(
 def _in_cubes[R: (Boundary, Well)](named: Mapping[str, R], cube: float) -> dict[str, R]:
     """Boundaries or wells with their flow rates in cubes of the unit of length."""
     return {
-        name: replace(record, flow_rate=divided(record.flow_rate, cube))
+        name: replace(record, flow_rate=divided_schedule(record.flow_rate, cube))
         for name, record in named.items()
     }

@@ -10,11 +10,11 @@ from typing import Any
 from transport_fem.base.formula.switches import switches
 from transport_fem.base.record import Record
 from transport_fem.base.species import each_species
-from transport_fem.models.boundaries import FLOW_KEYS, Boundary, Inflow, Prescribed, Value
+from transport_fem.models.boundaries import FLOW_KEYS, Boundary, BoundaryWithData, Inflow, Value
 from transport_fem.models.material_table import MaterialTable
-from transport_fem.models.process import Process
+from transport_fem.models.process import ProcessSchedule
 from transport_fem.models.raster import RasterUse, rasters_in
-from transport_fem.models.schedule import changes, in_force
+from transport_fem.models.schedule import change_times, scheduled_value
 from transport_fem.models.values import formulas, varies_in_time
 from transport_fem.models.wells import Well
 
@@ -27,7 +27,7 @@ class Parameters:
     materials: MaterialTable
     boundaries: Mapping[str, Boundary]
     wells: Mapping[str, Well]
-    process: Process | None
+    process: ProcessSchedule | None
     """The phases, mixers and tubes."""
     end: float
     thickness: float
@@ -40,19 +40,21 @@ class Parameters:
         return tables_of(self.materials, self.boundaries, self.wells)
 
     @cached_property
-    def prescribed(self) -> dict[str, Prescribed]:
+    def prescribed(self) -> dict[str, BoundaryWithData]:
         """The boundaries that hold data."""
         named = self.boundaries.items()
-        return {name: boundary for name, boundary in named if isinstance(boundary, Prescribed)}
+        return {
+            name: boundary for name, boundary in named if isinstance(boundary, BoundaryWithData)
+        }
 
     @cached_property
-    def feeds(self) -> dict[str, Prescribed]:
+    def feeds(self) -> dict[str, BoundaryWithData]:
         """The boundaries, injecting wells, held zones and recharge that have concentrations, by
         what stands before "value" in their keys."""
         materials = self.materials
         feeds = {f"boundary.{name}.": boundary for name, boundary in self.prescribed.items()}
         for name, well in self.wells.items():
-            if any(in_force(well.flow_rate, t) > 0 for t in self.periods):
+            if any(scheduled_value(well.flow_rate, t) > 0 for t in self.periods):
                 feeds[f"well.{name}."] = well.feed
         for name, region in materials.regions.items():
             if region.value is not None:
@@ -70,7 +72,7 @@ class Parameters:
     @cached_property
     def periods(self) -> tuple[float, ...]:
         """The time at which each period of steady flow starts."""
-        times = {t for _, value in flow_drivers(self.tables()) for t in changes(value)}
+        times = {t for _, value in flow_drivers(self.tables()) for t in change_times(value)}
         starts = [0.0]
         for t in sorted(t for t in times if 0 < t < self.end * (1 - 1e-12)):
             # Of two times that differ by rounding, the later one stays.

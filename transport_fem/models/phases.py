@@ -10,7 +10,7 @@ from typing import Any
 from transport_fem.base.checks import finite, non_negative, positive, shown
 from transport_fem.base.errors import InputError
 from transport_fem.base.record import Record, checked
-from transport_fem.base.species import BySpecies
+from transport_fem.base.species import PerSpeciesCheck
 from transport_fem.models.values import FormulaCheck
 
 
@@ -35,10 +35,10 @@ class Phase(Record):
     name: str | None = checked(_name, None)
     duration: Any = checked(positive, None, "time or volume")
     flow_rate: Any = checked(non_negative, None, "flow rate")
-    feed: Any = checked(BySpecies(finite, 0.0), 0.0, "concentration")
+    feed: Any = checked(PerSpeciesCheck(finite, 0.0), 0.0, "concentration")
     _: KW_ONLY
     flow_rate_to: Any = checked(non_negative, None, "flow rate")
-    feed_to: Any = checked(BySpecies(finite), None, "concentration")
+    feed_to: Any = checked(PerSpeciesCheck(finite), None, "concentration")
     until: str | None = checked(FormulaCheck("Ct", None), None)
 
     def __post_init__(self) -> None:

@@ -11,13 +11,13 @@ from transport_fem.base.checks import instance, list_of, named
 from transport_fem.base.errors import InputError, located
 from transport_fem.base.old_pickles import retired_classes
 from transport_fem.base.record import NOT_A_KEY, Record, check_by_species, checked, set_fields
-from transport_fem.base.species import Table
-from transport_fem.meshes.shapes import Grid, Lines
+from transport_fem.base.species import FrozenDict
+from transport_fem.meshes.shapes import Grid, RectilinearGrid
 from transport_fem.meshes.source import MeshSource
 from transport_fem.models import consistency
 from transport_fem.models.boundaries import Boundary
 from transport_fem.models.column import Column, ExtraColumnPart
-from transport_fem.models.conversion import Conversion
+from transport_fem.models.conversion import UnitConverter
 from transport_fem.models.darcy_units import check_darcy_units
 from transport_fem.models.equations import EarlierState, Model, Sorption
 from transport_fem.models.input_warnings import InputWarning
@@ -30,7 +30,7 @@ from transport_fem.models.normalise import NormalisedProblem, normalise
 from transport_fem.models.numerics import Numerics
 from transport_fem.models.parameters import Parameters, rasters_by_key, tables_of
 from transport_fem.models.phases import Fraction, Phase
-from transport_fem.models.process import Process
+from transport_fem.models.process import ProcessSchedule
 from transport_fem.models.raster import Raster, RasterUse
 from transport_fem.models.schemes import DECLARATIONS, SchemeFeature, supports
 from transport_fem.models.settings import Output, Solver, Space, Time
@@ -64,9 +64,9 @@ class Problem(Record):
 
     model: Model = checked(instance(Model))
     mesh: MeshSource | Domain | Mesh = checked(instance(object), None)
-    boundaries: Mapping[str, Boundary] = checked(named(Boundary), Table(), key="boundary")
+    boundaries: Mapping[str, Boundary] = checked(named(Boundary), FrozenDict(), key="boundary")
     time: Time = checked(instance(Time), Time())
-    regions: Mapping[str, Region] = checked(named(Region), Table(), key="region")
+    regions: Mapping[str, Region] = checked(named(Region), FrozenDict(), key="region")
     flow: Flow | None = checked(instance(Flow), None)
     space: Space = checked(instance(Space), Space())
     solver: Solver = checked(instance(Solver), Solver())
@@ -79,7 +79,7 @@ class Problem(Record):
     upstream: Sequence[ExtraColumnPart] = checked(list_of(ExtraColumnPart), ())
     downstream: Sequence[ExtraColumnPart] = checked(list_of(ExtraColumnPart), ())
     fractions: Sequence[Fraction] = checked(list_of(Fraction), (), key="fraction")
-    wells: Mapping[str, Well] = checked(named(Well), Table(), key="well")
+    wells: Mapping[str, Well] = checked(named(Well), FrozenDict(), key="well")
     input_warnings: tuple[InputWarning, ...] = field(
         default=(), repr=False, compare=False, metadata=NOT_A_KEY
     )
@@ -105,7 +105,7 @@ class Problem(Record):
         """Put bare numbers in the place of all quantities, and note what they leave in doubt."""
         species = self.model.names
         check_by_species(self.units, species, "units.")
-        conversion = Conversion(self.units, species, [*species, *(self.parameters or ())])
+        conversion = UnitConverter(self.units, species, [*species, *(self.parameters or ())])
         converted = changed_fields(self, conversion.field)
         darcy_warning = None
         if self.flow and self.units:
@@ -175,7 +175,7 @@ class Problem(Record):
         return [*stated, *self.normalised.unit_warnings]
 
     @cached_property
-    def process(self) -> Process | None:
+    def process(self) -> ProcessSchedule | None:
         """The phases, mixers and tubes in bare numbers; None without phases."""
         return process_of(
             self.phases,
@@ -192,7 +192,7 @@ class Problem(Record):
     def volume_of(self, key: str, quantity: str) -> float:
         """The volume that a quantity such as "2 mL" or "5 CV" at a dotted key stands for."""
         column_volume = self.column.volume * self.cube if self.column else None
-        return Conversion(self.units, self.model.names).volume(key, quantity, column_volume)
+        return UnitConverter(self.units, self.model.names).volume(key, quantity, column_volume)
 
     @property
     def cube(self) -> float:
@@ -261,7 +261,9 @@ class Problem(Record):
         if scheme not in DECLARATIONS or not supports(scheme, SchemeFeature.LIMITER):
             return "none"
         mesh = self.mesh
-        in_boxes = isinstance(mesh, Grid | Lines) and mesh.cell_type in _TENSOR_PRODUCT_CELLS
+        in_boxes = (
+            isinstance(mesh, Grid | RectilinearGrid) and mesh.cell_type in _TENSOR_PRODUCT_CELLS
+        )
         for_wells = bool(self.wells) and in_boxes and self.space.lumped is not False
         return "bounded" if self.space.element_degree <= 1 or for_wells else "none"
 

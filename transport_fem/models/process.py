@@ -14,7 +14,7 @@ from transport_fem.base.old_pickles import retired_classes
 __getattr__ = retired_classes(__name__)
 
 
-class Stage(NamedTuple):
+class PhaseInNumbers(NamedTuple):
     """A phase in bare numbers, with its flow rate and its feed at its start and at its end."""
 
     name: str
@@ -24,7 +24,7 @@ class Stage(NamedTuple):
     until: str | None
 
 
-class Holdup(NamedTuple):
+class ExtraColumnVolume(NamedTuple):
     """A mixer or a tube, as the volume that it holds and how much it spreads a peak."""
 
     volume: float
@@ -33,16 +33,16 @@ class Holdup(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Process:
+class ProcessSchedule:
     """The phases of a run, and the mixers and tubes before and after the column."""
 
-    stages: tuple[Stage, ...]
+    stages: tuple[PhaseInNumbers, ...]
     has_flow_schedule: bool
     """Whether the phases set the flow rate. If not, their flow rates are 1."""
     fed: tuple[str, ...]
     """The names of the inflows that the phases feed."""
-    upstream: tuple[Holdup, ...]
-    downstream: tuple[Holdup, ...]
+    upstream: tuple[ExtraColumnVolume, ...]
+    downstream: tuple[ExtraColumnVolume, ...]
     initial: tuple[float, ...]
     """Each species' concentration in the mixers and tubes at the start."""
     is_streamed: bool = False

@@ -67,7 +67,7 @@ def rasters_in(record: Record) -> Iterator[RasterUse]:
         yield RasterUse(value, tuple(key.split(".")), field.numbers or Range())
 
 
-def in_numbers[R: Record](record: R, number_of: Callable[[Raster], float]) -> R:
+def with_rasters_replaced[R: Record](record: R, number_of: Callable[[Raster], float]) -> R:
     """A material or a region with a number in the place of each raster in its chemistry."""
 
     def number(_: str, value: Any) -> Any:

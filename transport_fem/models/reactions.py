@@ -9,7 +9,7 @@ from transport_fem.base.checks import finite, list_of, non_negative
 from transport_fem.base.errors import InputError
 from transport_fem.base.record import Record, checked
 from transport_fem.base.species import TableByNameCheck
-from transport_fem.models.values import Chemical
+from transport_fem.models.values import SpeciesFormulaCheck
 
 PRODUCTS = TableByNameCheck(TableByNameCheck(non_negative))
 """The check for each parent's daughters, with the share of its decay that each gets."""
@@ -22,7 +22,7 @@ class Reaction(Record):
     A bare yield is in its species' unit. With units, it may be a concentration such as "1 mM".
     """
 
-    rate: Any = checked(Chemical(sorbed=True))
+    rate: Any = checked(SpeciesFormulaCheck(sorbed=True))
     # A problem keeps these as they are written, to tell which are bare: see `species_units.py`.
     yields: Any = checked(TableByNameCheck(finite), unit="concentration")
 

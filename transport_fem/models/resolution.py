@@ -7,7 +7,7 @@ from dataclasses import dataclass, field, replace
 from typing import Any
 
 from transport_fem.base.checks import listed
-from transport_fem.base.species import Table
+from transport_fem.base.species import FrozenDict
 from transport_fem.models.settings import Space, Time
 from transport_fem.models.stagnant import DEFAULT_NODES
 
@@ -35,7 +35,7 @@ class Resolution:
     """How often the cells of a mesh file are halved."""
     space: Space = field(default_factory=Space)
     """The elements' degree, and the stabilisation and the lumping that go with it."""
-    particle_nodes: Mapping[str, int | None] = field(default_factory=Table)
+    particle_nodes: Mapping[str, int | None] = field(default_factory=FrozenDict)
     """The nodes along the radius of particles that are not well mixed, by the table that states
     those particles: "model" or "region.NAME"."""
     tolerance: float | None = None
@@ -113,5 +113,5 @@ def _frozen(value: Any) -> Any:
     if isinstance(value, list):
         return tuple(map(_frozen, value))
     if isinstance(value, dict):
-        return Table((name, _frozen(entry)) for name, entry in value.items())
+        return FrozenDict((name, _frozen(entry)) for name, entry in value.items())
     return value

@@ -33,7 +33,7 @@ class ScheduleCheck(EachEntryCheck):
         return rows
 
 
-def in_force(value: Any, t: float) -> Any:
+def scheduled_value(value: Any, t: float) -> Any:
     """The value of a schedule at a time, which is 0 before the first row."""
     if not isinstance(value, tuple):
         return value
@@ -41,13 +41,13 @@ def in_force(value: Any, t: float) -> Any:
     return value[passed - 1][1] if passed else 0.0
 
 
-def changes(value: Any) -> list[float]:
+def change_times(value: Any) -> list[float]:
     """The times at which a schedule takes another value."""
     rows = value if isinstance(value, tuple) else ()
     return [t for (_, before), (t, after) in pairwise([(0.0, 0.0), *rows]) if after != before]
 
 
-def divided(value: Any, divisor: float) -> Any:
+def divided_schedule(value: Any, divisor: float) -> Any:
     """A schedule with its values divided by a number."""
     if isinstance(value, tuple):
         return tuple((t, entry / divisor) for t, entry in value)

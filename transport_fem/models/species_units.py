@@ -12,11 +12,11 @@ from dataclasses import replace
 from typing import Any
 
 from transport_fem.base.errors import InputError
-from transport_fem.base.quantities import amount
+from transport_fem.base.quantities import parse_quantity
 from transport_fem.base.record import Record
-from transport_fem.base.species import Table, each_species
-from transport_fem.base.unit_registry import dimensions, ratio
-from transport_fem.models.conversion import Conversion
+from transport_fem.base.species import FrozenDict, each_species
+from transport_fem.base.unit_registry import conversion_factor, dimensions
+from transport_fem.models.conversion import UnitConverter
 from transport_fem.models.equations import EarlierState
 from transport_fem.models.isotherms import StericMassAction, StericMassActionInUnits
 from transport_fem.models.raster import Raster
@@ -36,7 +36,7 @@ class SpeciesUnitConverter:
     def __init__(self, units: Units | None, names: Sequence[str]) -> None:
         self._names = names
         self._units = (units or _NO_UNITS).of_species(names)
-        self._conversion = Conversion(units, names)
+        self._conversion = UnitConverter(units, names)
         self.warnings: list[str] = []
 
     def material[M: Record](self, key: str, material: M) -> M:
@@ -48,7 +48,7 @@ class SpeciesUnitConverter:
         converted: Any = value
         if isinstance(value, StericMassAction):
             converted = self._ion_exchange(key, value)
-        elif field.name == "products" and isinstance(value, Table):
+        elif field.name == "products" and isinstance(value, FrozenDict):
             converted = {
                 parent: self._daughters(f"{key}.{parent}", parent, shares)
                 for parent, shares in value.items()
@@ -62,7 +62,7 @@ class SpeciesUnitConverter:
         factors = dict.fromkeys(self._names, 1.0)
         for protein in self._proteins(isotherm):
             unit, salt_unit = self._units[protein], self._units[salt]
-            factor = ratio(unit, salt_unit)
+            factor = conversion_factor(unit, salt_unit)
             if factor and not _is_by_mass(unit):
                 factors[protein] = factor
                 continue
@@ -88,7 +88,7 @@ class SpeciesUnitConverter:
     def _daughters(self, key: str, parent: str, shares: Mapping[str, Any]) -> dict[str, Any]:
         converted = {}
         for daughter, share in shares.items():
-            factor = ratio(self._units.get(parent), self._units.get(daughter))
+            factor = conversion_factor(self._units.get(parent), self._units.get(daughter))
             converted[daughter] = _scaled(share, factor or 1.0)
             if share and not factor:
                 self.warnings.append(
@@ -106,8 +106,8 @@ class SpeciesUnitConverter:
         }
         taking_part = [name for name, value in yields.items() if value and name in self._units]
         units = [self._units[name] for name in taking_part]
-        bare = [name for name in taking_part if not amount(stated[name])]
-        if bare and any(ratio(unit, units[0]) != 1 for unit in units):
+        bare = [name for name in taking_part if not parse_quantity(stated[name])]
+        if bare and any(conversion_factor(unit, units[0]) != 1 for unit in units):
             gains = ", ".join(self._amount_of(name, yields[name]) for name in taking_part)
             self.warnings.append(
                 f"{key}: the species have different units, and a bare yield is in its own species' "
@@ -149,7 +149,7 @@ def check_earlier_units(state: EarlierState, units: Units, names: Sequence[str])
     for name, unit in units.of_species(names).items():
         pairs[f"the concentration of {name}"] = state.units["concentration"].get(name), unit
     for subject, (earlier, now) in pairs.items():
-        if earlier and now and ratio(earlier, now) != 1:
+        if earlier and now and conversion_factor(earlier, now) != 1:
             raise InputError(
                 f'model.initial is a Result with {subject} in "{earlier}", but this problem has '
                 f'"{now}". Give both runs the same units.'

@@ -9,7 +9,7 @@ from functools import partial
 from transport_fem.base.checks import Range, fraction, non_negative, one_of, whole
 from transport_fem.base.errors import InputError
 from transport_fem.base.record import Record, checked
-from transport_fem.base.species import BySpecies, Table, each_species
+from transport_fem.base.species import FrozenDict, PerSpeciesCheck, each_species
 from transport_fem.models.isotherms import PerSpecies
 
 SHAPES = {"sphere": 3, "cylinder": 2, "slab": 1}
@@ -29,9 +29,9 @@ class Particles(Record):
 
     radius: float = checked(Range(1e-30, 1e30), unit="length")
     porosity: float = checked(_POROSITY)
-    film_coefficient: PerSpecies | None = checked(BySpecies(non_negative), None, "velocity")
-    pore_diffusion: PerSpecies | None = checked(BySpecies(non_negative), None, "diffusivity")
-    surface_diffusion: PerSpecies = checked(BySpecies(non_negative, 0.0), 0.0, "diffusivity")
+    film_coefficient: PerSpecies | None = checked(PerSpeciesCheck(non_negative), None, "velocity")
+    pore_diffusion: PerSpecies | None = checked(PerSpeciesCheck(non_negative), None, "diffusivity")
+    surface_diffusion: PerSpecies = checked(PerSpeciesCheck(non_negative, 0.0), 0.0, "diffusivity")
     shape: str = checked(one_of(*SHAPES), "sphere")
     nodes: int | None = checked(partial(whole, most=MOST_NODES), None)
 
@@ -49,8 +49,8 @@ class Particles(Record):
     def has_surface_diffusion(self) -> bool:
         """Whether any species diffuses on the surface."""
         given = self.surface_diffusion
-        if isinstance(given, Table | tuple):
-            return any(given.values() if isinstance(given, Table) else given)
+        if isinstance(given, FrozenDict | tuple):
+            return any(given.values() if isinstance(given, FrozenDict) else given)
         return bool(given)
 
     def resistances(self, names: Sequence[str]) -> tuple[list[float], list[float]]:
@@ -80,7 +80,7 @@ class Immobile(Record):
     """
 
     porosity: float = checked(_POROSITY)
-    rate: PerSpecies = checked(BySpecies(non_negative), unit="rate")
+    rate: PerSpecies = checked(PerSpeciesCheck(non_negative), unit="rate")
     sorbent_fraction: float | None = checked(fraction, None)
-    decay: PerSpecies | None = checked(BySpecies(non_negative), None, "rate")
-    sorbed_decay: PerSpecies | None = checked(BySpecies(non_negative), None, "rate")
+    decay: PerSpecies | None = checked(PerSpeciesCheck(non_negative), None, "rate")
+    sorbed_decay: PerSpecies | None = checked(PerSpeciesCheck(non_negative), None, "rate")

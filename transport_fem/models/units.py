@@ -9,8 +9,13 @@ from typing import Any
 from transport_fem.base.checks import shown
 from transport_fem.base.errors import InputError
 from transport_fem.base.record import Record, checked
-from transport_fem.base.species import BySpecies, each_species
-from transport_fem.base.unit_registry import ambiguity, factor_to_product, ratio, rounded
+from transport_fem.base.species import PerSpeciesCheck, each_species
+from transport_fem.base.unit_registry import (
+    ambiguity,
+    conversion_factor,
+    factor_to_product,
+    rounded,
+)
 
 _MASSES = [prefix + unit for unit in ("g", "mol") for prefix in ("k", "", "m", "u", "n", "p")]
 
@@ -23,7 +28,7 @@ class _UnitCheck:
 
     def __call__(self, name: str, value: Any) -> str:
         text = _text(name, value)
-        if ratio(text, self.examples[0]) is None:
+        if conversion_factor(text, self.examples[0]) is None:
             raise InputError(
                 f"{name} = {shown(value)} is not a unit of {name}. Give one such as "
                 f"{', '.join(map(shown, self.examples))}."
@@ -41,7 +46,7 @@ def _text(name: str, value: Any) -> str:
 
 def is_no_concentration(unit: str) -> bool:
     """Whether a unit is that of a length, a time, a volume, an amount or a flow rate."""
-    return any(ratio(unit, other) for other in ("m", "s", "L", "g", "mol", "L/s"))
+    return any(conversion_factor(unit, other) for other in ("m", "s", "L", "g", "mol", "L/s"))
 
 
 def _concentration(name: str, value: Any) -> str:
@@ -64,7 +69,7 @@ class Units(Record):
 
     length: str | None = checked(_UnitCheck(("m", "cm", "mm")), None)
     time: str | None = checked(_UnitCheck(("s", "min", "h")), None)
-    concentration: Any = checked(BySpecies(_concentration), None)
+    concentration: Any = checked(PerSpeciesCheck(_concentration), None)
     volume: str | None = checked(_UnitCheck(("L", "mL", "uL")), None)
     density: str | None = checked(_UnitCheck(("g/mL", "kg/m^3", "kg/L")), None)
     pressure: str | None = checked(_UnitCheck(("Pa", "bar", "MPa")), None)
@@ -98,7 +103,10 @@ class Units(Record):
     def sizes_in_a_sum(self, names: Sequence[str]) -> list[float]:
         """The factor from each species' unit to the first unit that it can be converted into."""
         units = list(self.of_species(names).values())
-        return [next(filter(None, (ratio(unit, other) for other in units))) for unit in units]
+        return [
+            next(filter(None, (conversion_factor(unit, other) for other in units)))
+            for unit in units
+        ]
 
     def summary(self, names: Sequence[str]) -> dict[str, Any]:
         """The units of the results. A mass is a concentration times a volume."""

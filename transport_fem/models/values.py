@@ -20,7 +20,7 @@ from transport_fem.base.checks import (
 )
 from transport_fem.base.errors import InputError
 from transport_fem.base.formula import Formula, check_formula, parse
-from transport_fem.base.formula.language import FormulaSyntaxError, spelled
+from transport_fem.base.formula.language import FormulaSyntaxError, normalised_name
 from transport_fem.base.matrices import is_definite
 
 RESERVED = "Cxyzt"
@@ -74,7 +74,7 @@ class FormulaCheck:
 
 
 @dataclass(frozen=True)
-class Chemical(FormulaCheck):
+class SpeciesFormulaCheck(FormulaCheck):
     """The check for a number or a formula of the species, and with `sorbed` of their q_NAME too.
 
     With `own`, C is the species' own concentration in a formula that is not given by name.
@@ -103,7 +103,7 @@ class Chemical(FormulaCheck):
         used, names = parse(text).variables, self._species_variables(species)
         if self.own and not by_name and used <= {"C"}:
             return
-        spellings = list(map(spelled, names))
+        spellings = list(map(normalised_name, names))
         for name, spelling in zip(names, spellings, strict=True):
             unusable = name[0].isalpha() and not name.isidentifier()
             if unusable and re.search(rf"(?<![\w.]){re.escape(name)}(?![\w.])", text):

@@ -15,7 +15,7 @@ from transport_fem.base.checks import SpatialMap
 from transport_fem.base.errors import located
 from transport_fem.base.record import Record, RecordField, fields
 from transport_fem.base.rows import check_rows
-from transport_fem.base.species import Table
+from transport_fem.base.species import FrozenDict
 from transport_fem.models.phases import labels
 
 _NUMBERS = (float, int, bool)
@@ -103,7 +103,7 @@ def map_values(key: str, value: Any, change: Callable[[str, Any], Any]) -> Any:
     """
     if isinstance(value, tuple):
         return with_entries(value, [map_values(key, entry, change) for entry in value])
-    if type(value) is Table:
+    if type(value) is FrozenDict:
         named = value.items()
         return with_entries(value, [map_values(f"{key}.{n}", entry, change) for n, entry in named])
     return change(key, value)
@@ -129,7 +129,7 @@ def list_indices(entries: Sequence[Any], species: Sequence[str] = ()) -> dict[st
 
 
 def _is_container(value: Any) -> bool:
-    return isinstance(value, tuple) or type(value) in (dict, Table)
+    return isinstance(value, tuple) or type(value) in (dict, FrozenDict)
 
 
 def _is_inner_record(value: Any) -> bool:

@@ -11,9 +11,9 @@ from transport_fem.base.checks import EachEntryCheck, finite, listed, shown
 from transport_fem.base.errors import InputError
 from transport_fem.base.record import Record, checked
 from transport_fem.base.rows import check_rows
-from transport_fem.base.species import BySpecies
+from transport_fem.base.species import PerSpeciesCheck
 from transport_fem.models.boundaries import DATA_KEYS, Inflow
-from transport_fem.models.schedule import ScheduleCheck, in_force
+from transport_fem.models.schedule import ScheduleCheck, scheduled_value
 from transport_fem.models.values import FormulaCheck
 
 
@@ -38,7 +38,7 @@ class Well(Record):
 
     at: Any = checked(_point, unit="length")
     flow_rate: Any = checked(ScheduleCheck(finite), unit="flow rate")
-    value: Any = checked(BySpecies(FormulaCheck("t"), 0.0), None, "concentration")
+    value: Any = checked(PerSpeciesCheck(FormulaCheck("t"), 0.0), None, "concentration")
     _: KW_ONLY
     steps: Any = checked(check_rows, None, ("time", "concentration"))
     table: Any = checked(check_rows, None, ("time", "concentration"))
@@ -61,5 +61,5 @@ class Well(Record):
 
     def is_sampled(self, periods: Sequence[float]) -> bool:
         """Whether the well samples the aquifer: it pumps in some period, or injects in none."""
-        rates = [in_force(self.flow_rate, t) for t in periods]
+        rates = [scheduled_value(self.flow_rate, t) for t in periods]
         return min(rates) < 0 or max(rates) == 0

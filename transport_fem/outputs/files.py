@@ -13,8 +13,8 @@ import numpy as np
 from transport_fem.base.file_formats import write_csv, write_json
 from transport_fem.base.parallel import on_root
 from transport_fem.models.problem import Problem
-from transport_fem.outputs.folder.holding import ResultFolder, Writers
 from transport_fem.outputs.folder.names import REPORT, RESULT_FILES
+from transport_fem.outputs.folder.result_folder import ResultFolder, Writers
 from transport_fem.outputs.folder.write_plan import WritePlan
 from transport_fem.report.run.pictures import plot_curves, plot_field
 from transport_fem.results.result_data import ResultData

@@ -17,7 +17,7 @@ from transport_fem.base.errors import InputError
 from transport_fem.base.file_formats import digest
 from transport_fem.base.record import Record
 from transport_fem.meshes.files import MeshFile
-from transport_fem.meshes.readers.rasters import raster_files
+from transport_fem.meshes.rasters import raster_files
 from transport_fem.models.keys import as_tables
 from transport_fem.models.problem import Problem
 from transport_fem.models.walk import walk

@@ -12,9 +12,9 @@ from transport_fem.base.arrays import Array
 from transport_fem.base.parallel import gather, on_root
 from transport_fem.base.writing import atomic_write, write_file
 from transport_fem.fem.context.form_context import FormContext
-from transport_fem.meshes.cells import Cell
+from transport_fem.flow.cell_values import cell_pressures, flow_at_cells
+from transport_fem.meshes.cells import ReferenceCell
 from transport_fem.report.linear_cells import linear_cells
-from transport_fem.results.flow_field import cell_pressures, flow_field
 
 if TYPE_CHECKING:
     from transport_fem.flow.periods import DarcyFlow
@@ -36,7 +36,7 @@ def snapshot_name(number: int) -> str:
 
 def _oriented(points: Array, cells: Any, cell: str) -> Any:
     """The cells, mirrored where need be: DOLFINx allows either sense, but VTK only the positive."""
-    shape = Cell(cell)
+    shape = ReferenceCell(cell)
     centre = shape.vertices.mean(axis=0, keepdims=True)
     slopes = shape.element.tabulate(1, centre)[1:, 0, :, 0]
     corners = points[:, : shape.dimension][cells]
@@ -80,7 +80,7 @@ class VtkWriter:
         """Write the velocity and the pressure of a period at the centre of each cell, and its
         material. With several periods, the pressure of each follows."""
         context = self._context
-        at_cells = flow_field(context, flow, period)
+        at_cells = flow_at_cells(context, flow, period)
         owned, dimension = at_cells.centres.shape
         vectors = np.pad(at_cells.velocity, ((0, 0), (0, 3 - dimension)))
         data = {"velocity": vectors, "pressure": at_cells.pressure}

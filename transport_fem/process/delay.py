@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from transport_fem.base.arrays import Array
-from transport_fem.process.stream import KNOTS, Piece, steady
+from transport_fem.process.stream import KNOTS, StreamPiece, steady
 
 # Less than this fraction of the volume is rounding.
 _SLIVER = 1e-12
@@ -17,15 +17,15 @@ _CHECKED = np.array([0.01, 0.5, 0.99])
 
 
 @dataclass(frozen=True)
-class Delay:
+class PlugFlowTube:
     """A plug flow. `held` has the pieces that have entered it, the next to leave first."""
 
-    held: tuple[Piece, ...]
+    held: tuple[StreamPiece, ...]
     volume: float
     tolerance: float
 
     @classmethod
-    def filled(cls, volume: float, C: Array, tolerance: float) -> Delay:
+    def filled(cls, volume: float, C: Array, tolerance: float) -> PlugFlowTube:
         """A tube with the same concentrations throughout."""
         return cls((steady(0.0, 1.0, volume, volume, C),), volume, tolerance)
 
@@ -40,12 +40,12 @@ class Delay:
         first = self.held[0]
         return first.values[0] if first.t0 == first.t1 else first.at(first.t0)
 
-    def passed(self, piece: Piece, least: Array) -> tuple[Delay, list[Piece]]:
+    def passed(self, piece: StreamPiece, least: Array) -> tuple[PlugFlowTube, list[StreamPiece]]:
         """The tube after a piece has entered, and what has left. Errors are relative to the
         concentrations, or to `least` if those are lower."""
         if not piece.volume:
             return self, [steady(*piece[:4], self.held[0].at(self.held[0].t0))]
-        held, left, t, gone = [*self.held, piece], list[Piece](), piece.t0, 0.0
+        held, left, t, gone = [*self.held, piece], list[StreamPiece](), piece.t0, 0.0
         sliver = _SLIVER * (self.volume + piece.volume)
         while t < piece.t1:
             first, wanted = held[0], piece.volume - gone
@@ -66,14 +66,16 @@ class Delay:
         """What a checkpoint keeps."""
         return np.array([[*piece[:4], *piece.values.ravel()] for piece in self.held])
 
-    def restored(self, state: Array) -> Delay:
+    def restored(self, state: Array) -> PlugFlowTube:
         """The tube in that state."""
         pieces = (
-            Piece._make([*row[:4].tolist(), row[4:].reshape(len(KNOTS), -1)]) for row in state
+            StreamPiece._make([*row[:4].tolist(), row[4:].reshape(len(KNOTS), -1)]) for row in state
         )
         return replace(self, held=tuple(pieces))
 
-    def _carried(self, old: Piece, new: Piece, least: Array, depth: int = 0) -> Iterator[Piece]:
+    def _carried(
+        self, old: StreamPiece, new: StreamPiece, least: Array, depth: int = 0
+    ) -> Iterator[StreamPiece]:
         """What entered as `old`, in the time and at the flow rate of `new`."""
         if old.t0 == old.t1:
             yield steady(*new[:4], old.values[0])

@@ -7,22 +7,22 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from transport_fem.base.arrays import Array
-from transport_fem.process.stream import TO_POWERS, Piece, Stream, between, steady
+from transport_fem.process.stream import TO_POWERS, Stream, StreamPiece, between, steady
 from transport_fem.process.upstream import UpstreamTubing, delivered
 
 
 class _PumpedPiece(NamedTuple):
     """A `feed` that ends early keeps the slopes of the whole."""
 
-    feed: Piece
+    feed: StreamPiece
     end: float
-    arriving: list[Piece]
+    arriving: list[StreamPiece]
     """What reaches the column meanwhile."""
     before: UpstreamTubing | None
     """The upstream parts at its start."""
 
 
-class Inlet:
+class ColumnInlet:
     """The feed as far ahead as it is known. It is the same on every rank.
 
     The velocity of the column is stated for the flow rate `nominal_flow_rate`.
@@ -33,7 +33,7 @@ class Inlet:
 
     def plan(
         self,
-        feeds: Sequence[tuple[Piece, float]],
+        feeds: Sequence[tuple[StreamPiece, float]],
         upstream: UpstreamTubing | None,
         past: Stream | None,
     ) -> None:
@@ -88,7 +88,9 @@ class Inlet:
         feed, _, arriving, before = self._pumped_at(t)
         return before.interrupted(feed, arriving, t) if before else None
 
-    def _during_hold(self, hold: Piece, feeds: Sequence[tuple[Piece, float]]) -> Piece:
+    def _during_hold(
+        self, hold: StreamPiece, feeds: Sequence[tuple[StreamPiece, float]]
+    ) -> StreamPiece:
         """A hold feeds nothing, so its own values must not count among the data. The inlet keeps
         the values that were last fed, or else has the first that will be."""
         flowing = [feed for feed, _ in feeds if feed.volume] or [hold]

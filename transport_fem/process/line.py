@@ -9,10 +9,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from transport_fem.base.arrays import Array
-from transport_fem.models.process import Holdup, Process
-from transport_fem.process.delay import Delay
-from transport_fem.process.stream import Piece
-from transport_fem.process.vessel import Vessel, VesselEquations
+from transport_fem.models.process import ExtraColumnVolume, ProcessSchedule
+from transport_fem.process.delay import PlugFlowTube
+from transport_fem.process.stream import StreamPiece
+from transport_fem.process.vessel import MixingVessel, VesselEquations
 
 # A tube with less dispersion is a delay and then a shorter tube, with the same mean and variance.
 _MOST_PECLET = 1e4
@@ -24,12 +24,14 @@ _LEAST = 1e-3
 class TubingLine:
     """Mixers and tubes with their contents. Passing a stream through them gives a new value."""
 
-    parts: tuple[Delay | Vessel, ...]
+    parts: tuple[PlugFlowTube | MixingVessel, ...]
     left: Array
     """The mass of each species that has left the last part."""
 
     @classmethod
-    def filled(cls, holdups: Sequence[Holdup], process: Process, tolerance: float) -> TubingLine:
+    def filled(
+        cls, holdups: Sequence[ExtraColumnVolume], process: ProcessSchedule, tolerance: float
+    ) -> TubingLine:
         """The line at the start of a process."""
         C = np.array(process.initial or np.zeros(len(process.stages[0].feeds[0])))
         parts = (
@@ -42,7 +44,9 @@ class TubingLine:
         """The mass of each species in the line."""
         return sum((part.content for part in self.parts), np.zeros_like(self.left))
 
-    def passed(self, pieces: Sequence[Piece], largest: Array) -> tuple[TubingLine, list[Piece]]:
+    def passed(
+        self, pieces: Sequence[StreamPiece], largest: Array
+    ) -> tuple[TubingLine, list[StreamPiece]]:
         """The line after some pieces have entered, and what has left, in the same or in shorter
         pieces. `largest` is the size of each species."""
         parts, pieces = [], list(pieces)
@@ -64,16 +68,18 @@ class TubingLine:
         return TubingLine(tuple(parts), state[0])
 
 
-def _parts(holdup: Holdup, C: Array, flow: float, tolerance: float) -> Iterator[Delay | Vessel]:
+def _parts(
+    holdup: ExtraColumnVolume, C: Array, flow: float, tolerance: float
+) -> Iterator[PlugFlowTube | MixingVessel]:
     volume, spreading = holdup
     peclet = flow * volume / spreading if spreading else math.inf
     share = min(math.sqrt(_MOST_PECLET / peclet), 1.0) if peclet else 1.0
     if share < 1:
-        yield Delay.filled(volume * (1 - share * (share > 1e-4)), C, tolerance)
+        yield PlugFlowTube.filled(volume * (1 - share * (share > 1e-4)), C, tolerance)
     if peclet < 1e-6:
-        yield Vessel.filled(VesselEquations.of_mixer(volume), C, tolerance)
+        yield MixingVessel.filled(VesselEquations.of_mixer(volume), C, tolerance)
     elif share > 1e-4:
         tube = VesselEquations.of_tube(
             volume * share, spreading / share, peclet * share**2, tolerance
         )
-        yield Vessel.filled(tube, C, tolerance)
+        yield MixingVessel.filled(tube, C, tolerance)

@@ -12,12 +12,12 @@ import numpy as np
 
 from transport_fem.base.arrays import Array
 from transport_fem.base.errors import InputError
-from transport_fem.models.process import Process
+from transport_fem.models.process import ProcessSchedule
 from transport_fem.models.settings import Time
-from transport_fem.process.inlet import Inlet
+from transport_fem.process.inlet import ColumnInlet
 from transport_fem.process.line import TubingLine
-from transport_fem.process.programme import PhaseSchedule
-from transport_fem.process.stream import Piece, Stream
+from transport_fem.process.schedule import PhaseSchedule
+from transport_fem.process.stream import Stream, StreamPiece
 from transport_fem.process.upstream import UpstreamTubing, filled_upstream
 
 
@@ -54,10 +54,10 @@ class Rig:
     """The pumps, mixers and tubes of a column. The phases drive the pumps, unless those are handed
     a stream. It is the same on every rank."""
 
-    def __init__(self, process: Process, time: Time) -> None:
+    def __init__(self, process: ProcessSchedule, time: Time) -> None:
         self.process = process
         self._given_end = None if time.follows_phases else time.end
-        self.inlet = Inlet(process.fastest)
+        self.inlet = ColumnInlet(process.fastest)
         tolerance = min(max(time.accuracy, 1e-9), 1e-3)
         filled = TubingState(
             None, TubingLine.filled(process.downstream, process, tolerance), tolerance
@@ -113,7 +113,7 @@ class Rig:
         self.inlet.plan([(piece, piece.t1) for piece in inflow.pieces()], upstream, history.supply)
         self.was_streamed = True
 
-    def discharge(self, outflow: Sequence[Piece], magnitude: Array) -> list[Piece]:
+    def discharge(self, outflow: Sequence[StreamPiece], magnitude: Array) -> list[StreamPiece]:
         """Pass the column's outflow through the downstream parts, and give what leaves them."""
         self.downstream, leaving = self.downstream.passed(outflow, magnitude)
         return leaving
@@ -150,6 +150,6 @@ class Rig:
         self.inlet.plan(feeds, upstream, past)
 
 
-def rig_of(process: Process | None, time: Time) -> Rig | None:
+def rig_of(process: ProcessSchedule | None, time: Time) -> Rig | None:
     """The rig of a problem, if it has phases."""
     return Rig(process, time) if process else None

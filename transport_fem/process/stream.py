@@ -32,7 +32,7 @@ def _fraction(q0: Any, q1: Any, passed: Any) -> Any:
     return 2 * passed / (q0 + np.sqrt(np.maximum(q0**2 + 2 * (q1 - q0) * passed, 0)) + 1e-300)
 
 
-class Piece(NamedTuple):
+class StreamPiece(NamedTuple):
     """From t0 to t1, with the flow rates at both, and `values` as (knots, species)."""
 
     t0: float
@@ -76,21 +76,21 @@ class Piece(NamedTuple):
         length = self.t1 - self.t0
         return self.t0 + length * np.minimum(_fraction(self.q0, self.q1, volume / length), 1.0)
 
-    def between(self, t0: float, t1: float) -> Piece:
+    def between(self, t0: float, t1: float) -> StreamPiece:
         """The piece over a part of its time."""
         if (t0, t1) == (self.t0, self.t1):
             return self
         slope = (self.q1 - self.q0) / (self.t1 - self.t0)
         q0, q1 = (max(self.q0 + slope * (t - self.t0), 0.0) for t in (t0, t1))
-        return Piece(t0, t1, q0, q1, self.at(t0 + (t1 - t0) * KNOTS))
+        return StreamPiece(t0, t1, q0, q1, self.at(t0 + (t1 - t0) * KNOTS))
 
-    def with_mass(self, mass: Array) -> Piece:
+    def with_mass(self, mass: Array) -> StreamPiece:
         """The piece with its concentrations raised or lowered to carry a mass."""
         if not (volume := self.volume):
             return self
         return self._replace(values=self.values + (mass - self.mass) / volume)
 
-    def scaled_to_mass(self, mass: Array) -> Piece:
+    def scaled_to_mass(self, mass: Array) -> StreamPiece:
         """The piece with a mass that is close to its own, by a factor, which keeps its shape. A
         step's curve and its measured flux differ by its error, and the flux is what counts."""
         alike = abs(mass - self.mass) < 0.5 * abs(self.mass)
@@ -98,7 +98,7 @@ class Piece(NamedTuple):
         return self._replace(values=factors * self.values).with_mass(mass)
 
 
-def between(pieces: Sequence[Piece], t0: float, t1: float) -> list[Piece]:
+def between(pieces: Sequence[StreamPiece], t0: float, t1: float) -> list[StreamPiece]:
     """The pieces from t0 to t1, with the first and the last cut short."""
     return [
         piece.between(max(piece.t0, t0), min(piece.t1, t1))
@@ -107,9 +107,9 @@ def between(pieces: Sequence[Piece], t0: float, t1: float) -> list[Piece]:
     ]
 
 
-def steady(t0: float, t1: float, q0: float, q1: float, values: Any) -> Piece:
+def steady(t0: float, t1: float, q0: float, q1: float, values: Any) -> StreamPiece:
     """A piece whose concentrations do not change."""
-    return Piece(t0, t1, q0, q1, np.tile(np.asarray(values, dtype=float), (len(KNOTS), 1)))
+    return StreamPiece(t0, t1, q0, q1, np.tile(np.asarray(values, dtype=float), (len(KNOTS), 1)))
 
 
 class Stream:
@@ -125,7 +125,7 @@ class Stream:
         self._volumes = np.append(0.0, np.cumsum(self._lengths * flows.mean(axis=1)))
 
     @classmethod
-    def of(cls, pieces: Sequence[Piece]) -> Stream:
+    def of(cls, pieces: Sequence[StreamPiece]) -> Stream:
         """The stream of pieces that follow each other."""
         edges = np.array([pieces[0].t0, *(piece.t1 for piece in pieces)])
         flows = np.array([(piece.q0, piece.q1) for piece in pieces])
@@ -146,10 +146,10 @@ class Stream:
         """The time at which the stream ends."""
         return float(self.edges[-1])
 
-    def pieces(self) -> list[Piece]:
+    def pieces(self) -> list[StreamPiece]:
         """The pieces, in order."""
         rows = zip(pairwise(self.edges.tolist()), self.flows.tolist(), self.values, strict=True)
-        return [Piece(t0, t1, q0, q1, values) for (t0, t1), (q0, q1), values in rows]
+        return [StreamPiece(t0, t1, q0, q1, values) for (t0, t1), (q0, q1), values in rows]
 
     def until(self, t: float) -> Stream:
         """The stream up to a time after its start."""

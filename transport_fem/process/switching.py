@@ -14,9 +14,9 @@ from numpy.typing import NDArray
 
 from transport_fem.base.arrays import Array
 from transport_fem.base.formula import NUMPY, parse
-from transport_fem.base.formula.language import spelled
-from transport_fem.models.process import Stage
-from transport_fem.process.programme import PhaseSchedule
+from transport_fem.base.formula.language import normalised_name
+from transport_fem.models.process import PhaseInNumbers
+from transport_fem.process.schedule import PhaseSchedule
 
 type Outlet = Callable[[Array], Array]
 """Gives the species at some times, as (times, species)."""
@@ -30,7 +30,9 @@ _LOOK_AHEAD = np.geomspace(1e-6, 1, 25)
 _MOST_GROWTH = 1e3
 
 
-def first_true(stage: Stage, names: Sequence[str], outlet: Outlet, t0: float, t1: float) -> float:
+def first_true(
+    stage: PhaseInNumbers, names: Sequence[str], outlet: Outlet, t0: float, t1: float
+) -> float:
     """The first time in a step from t0 to t1 at which a phase's condition is met, or infinity."""
 
     def holds(times: Array) -> Flags:
@@ -91,17 +93,17 @@ def until_warnings(
     return warnings
 
 
-def _holds(stage: Stage, names: Sequence[str], values: Array, times: Array) -> Flags:
+def _holds(stage: PhaseInNumbers, names: Sequence[str], values: Array, times: Array) -> Flags:
     """Whether a phase's condition holds for some values of the shape (..., times, species)."""
     assert stage.until
-    species = dict(zip(map(spelled, names), np.moveaxis(values, -1, 0), strict=True))
+    species = dict(zip(map(normalised_name, names), np.moveaxis(values, -1, 0), strict=True))
     with np.errstate(all="ignore"):
         truth = parse(stage.until).of(NUMPY, species | {"t": times})
     return np.broadcast_to(truth, values.shape[:-1]) != 0
 
 
 def _leaves(
-    stage: Stage, names: Sequence[str], values: Array, slopes: Array, times: Array
+    stage: PhaseInNumbers, names: Sequence[str], values: Array, slopes: Array, times: Array
 ) -> Flags:
     """Whether the outlet would leave the condition within the phase's duration, if each species
     kept its present rate of growth. The foot of a peak is closer to that than to a line."""

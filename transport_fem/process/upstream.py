@@ -9,9 +9,9 @@ from functools import lru_cache
 import numpy as np
 
 from transport_fem.base.arrays import Array
-from transport_fem.models.process import Process
+from transport_fem.models.process import ProcessSchedule
 from transport_fem.process.line import TubingLine
-from transport_fem.process.stream import KNOTS, Piece, basis, between
+from transport_fem.process.stream import KNOTS, StreamPiece, basis, between
 
 _DENSE = basis(np.linspace(0, 1, 33))
 _QUADRATICS = np.vander(KNOTS, 3)
@@ -43,7 +43,7 @@ class UpstreamTubing:
         low, high = np.minimum(self.low, low), np.maximum(self.high, high)
         return replace(self, low=low, high=high, magnitude=np.maximum(self.magnitude, size))
 
-    def passed(self, feed: Piece) -> tuple[UpstreamTubing, list[Piece]]:
+    def passed(self, feed: StreamPiece) -> tuple[UpstreamTubing, list[StreamPiece]]:
         """The parts after a piece has been fed, and what the column gets meanwhile."""
         line, left = self.line.passed([feed], self.magnitude)
         due, given, pieces = self.line.left, self.given, []
@@ -53,7 +53,7 @@ class UpstreamTubing:
             given = given + pieces[-1].mass
         return replace(self, line=line, given=given), pieces
 
-    def interrupted(self, feed: Piece, pieces: list[Piece], t: float) -> UpstreamTubing:
+    def interrupted(self, feed: StreamPiece, pieces: list[StreamPiece], t: float) -> UpstreamTubing:
         """The parts at a time within a feed, of which the column has got these `pieces`."""
         if t <= feed.t0:
             return self
@@ -61,7 +61,7 @@ class UpstreamTubing:
         given = self.given + sum(piece.mass for piece in between(pieces, feed.t0, t))
         return replace(self, line=line, given=given)
 
-    def _integrable(self, piece: Piece, depth: int = 0) -> Iterator[Piece]:
+    def _integrable(self, piece: StreamPiece, depth: int = 0) -> Iterator[StreamPiece]:
         """A step takes in a cubic flux exactly, so under a ramp the species must be quadratics."""
         if piece.q0 == piece.q1:
             yield piece
@@ -76,7 +76,7 @@ class UpstreamTubing:
         for half in (piece.between(piece.t0, middle), piece.between(middle, piece.t1)):
             yield from self._integrable(half, depth + 1)
 
-    def _bounded(self, piece: Piece) -> Piece:
+    def _bounded(self, piece: StreamPiece) -> StreamPiece:
         """The piece, flattened about its mean where it would leave the range."""
         mean = piece.mass / piece.volume if piece.volume else piece.values.mean(axis=0)
         swing, mean = piece.values - mean, np.clip(mean, self.low, self.high)
@@ -90,7 +90,7 @@ class UpstreamTubing:
 
 
 @lru_cache(maxsize=32)
-def filled_upstream(process: Process, tolerance: float) -> UpstreamTubing:
+def filled_upstream(process: ProcessSchedule, tolerance: float) -> UpstreamTubing:
     """The parts at the start. Runs with one process share them, and so what `delivered` finds."""
     values = [feed for pair in process.feeds() for feed in pair]
     if process.initial:
@@ -100,7 +100,7 @@ def filled_upstream(process: Process, tolerance: float) -> UpstreamTubing:
     return UpstreamTubing(line, line.left, low, high, high, tolerance)
 
 
-def delivered(parts: UpstreamTubing, feed: Piece) -> tuple[UpstreamTubing, list[Piece]]:
+def delivered(parts: UpstreamTubing, feed: StreamPiece) -> tuple[UpstreamTubing, list[StreamPiece]]:
     """`parts.passed(feed)`, kept for the many runs of a fit."""
     return _delivered(parts, feed[:4], feed.values.tobytes())
 
@@ -108,5 +108,5 @@ def delivered(parts: UpstreamTubing, feed: Piece) -> tuple[UpstreamTubing, list[
 @lru_cache(maxsize=128)
 def _delivered(
     parts: UpstreamTubing, span: tuple[float, ...], values: bytes
-) -> tuple[UpstreamTubing, list[Piece]]:
-    return parts.passed(Piece._make([*span, np.frombuffer(values).reshape(len(KNOTS), -1)]))
+) -> tuple[UpstreamTubing, list[StreamPiece]]:
+    return parts.passed(StreamPiece._make([*span, np.frombuffer(values).reshape(len(KNOTS), -1)]))

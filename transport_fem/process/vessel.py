@@ -14,7 +14,7 @@ import numpy as np
 from numpy.polynomial import legendre
 
 from transport_fem.base.arrays import Array
-from transport_fem.process.stream import KNOTS, TO_POWERS, WEIGHTS, Piece, basis
+from transport_fem.process.stream import KNOTS, TO_POWERS, WEIGHTS, StreamPiece, basis
 
 _DEGREE = 6
 _START, _END = basis(0.0), basis(1.0)
@@ -65,7 +65,7 @@ class VesselEquations:
         A[_DEGREE, -1] += 1.0
         return cls(M, A, B)
 
-    def step(self, y: Array, piece: Piece) -> Array:
+    def step(self, y: Array, piece: StreamPiece) -> Array:
         """The values (nodes, knots, species) while a piece enters, from those at its start."""
         from scipy.linalg import solve_banded
 
@@ -79,7 +79,7 @@ class VesselEquations:
 
 
 @dataclass(frozen=True)
-class Vessel:
+class MixingVessel:
     """A mixer or a tube with dispersion. `y` has its concentrations as (nodes, species), and
     `peak` the highest of each species that has left."""
 
@@ -90,7 +90,7 @@ class Vessel:
     dt: float = math.inf
 
     @classmethod
-    def filled(cls, equations: VesselEquations, C: Array, tolerance: float) -> Vessel:
+    def filled(cls, equations: VesselEquations, C: Array, tolerance: float) -> MixingVessel:
         """A vessel with the same concentrations throughout."""
         return cls(equations, tolerance, np.tile(C, (len(equations.M), 1)), abs(C))
 
@@ -109,7 +109,7 @@ class Vessel:
         """The concentrations at the exit."""
         return self.y[-1]
 
-    def passed(self, piece: Piece, least: Array) -> tuple[Vessel, list[Piece]]:
+    def passed(self, piece: StreamPiece, least: Array) -> tuple[MixingVessel, list[StreamPiece]]:
         """The vessel after a piece has entered, and what has left. Errors are relative to the
         concentrations, or to `least` if those are lower."""
         y, peak, dt, t, left, M = self.y, self.peak, self.dt, piece.t0, [], self.equations.M
@@ -134,6 +134,6 @@ class Vessel:
         """What a checkpoint keeps."""
         return np.vstack([self.y, self.peak, np.full_like(self.peak, self.dt)])
 
-    def restored(self, state: Array) -> Vessel:
+    def restored(self, state: Array) -> MixingVessel:
         """The vessel in that state."""
         return replace(self, y=state[:-2], peak=state[-2], dt=float(state[-1, 0]))

@@ -8,11 +8,11 @@ import basix
 import numpy as np
 
 from transport_fem.base.arrays import Array, Indices
-from transport_fem.fem.context.nodes import Nodes
+from transport_fem.fem.context.nodes import OwnedNodes
 from transport_fem.meshes.cells import SIMPLICES
 
 
-def linear_cells(nodes: Nodes) -> tuple[Array, Indices]:
+def linear_cells(nodes: OwnedNodes) -> tuple[Array, Indices]:
     """This rank's points, and its cells split into linear ones with a corner at every node.
 
     The points are the nodes, ghosts included; for finite volumes, the mesh's vertices.

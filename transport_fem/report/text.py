@@ -10,7 +10,7 @@ _COARSE_SAMPLES = 0.01
 
 def report(summary: Summary) -> str:
     """A run's summary as a few lines of text."""
-    summary = displayed(summary)
+    summary = displayed_summary(summary)
     lines = _run_lines(summary)
     for name in summary["species"]:
         if len(summary["species"]) > 1:
@@ -29,7 +29,7 @@ def report(summary: Summary) -> str:
     return "\n".join([*lines, *(f"Warning: {warning}" for warning in summary["warnings"])])
 
 
-def displayed(summary: Summary) -> Summary:
+def displayed_summary(summary: Summary) -> Summary:
     """A run's summary as a reader gets it: rounded, and without the figures that would mislead."""
     shown, caveats = rounded_summary(summary), summary.get("caveats", {})
 

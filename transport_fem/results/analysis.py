@@ -11,9 +11,9 @@ from transport_fem.process.stream import Stream
 from transport_fem.results.breakthrough import BreakthroughFinder, dynamic_capacities
 from transport_fem.results.budget import Budget
 from transport_fem.results.caveats import Caveats, outlet_caveats, well_caveats
+from transport_fem.results.dense_curves import DenseCurves
 from transport_fem.results.elution import ElutionConditions, SpeciesRole
 from transport_fem.results.peaks import Figures, outlet_figures
-from transport_fem.results.trace import Trace
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,7 +24,7 @@ class CurveAnalysis:
     Computing them takes no mesh and no communication.
     """
 
-    curves: Trace
+    curves: DenseCurves
     has_outlet: bool
     budgets: Mapping[str, Budget]
     breakthrough: BreakthroughFinder

@@ -9,8 +9,8 @@ import numpy as np
 
 from transport_fem.base.arrays import Array
 from transport_fem.process.stream import Stream
+from transport_fem.results.dense_curves import DenseCurves
 from transport_fem.results.peaks import crossing_time
-from transport_fem.results.trace import Trace
 
 type SampledOutlet = tuple[Array, Array]
 """Times, and the outlet at them as (times, species)."""
@@ -77,12 +77,14 @@ def _first_time_at(t: Array, progress: Array, fraction: float) -> float | None:
     return float(np.interp(fraction, progress[around], t[around]))
 
 
-def eluted_mass(curves: Trace, supply: Stream, t0: float, t1: float) -> Array:
+def eluted_mass(curves: DenseCurves, supply: Stream, t0: float, t1: float) -> Array:
     """The mass of each species that passes the outlet from t0 to t1."""
     return supply.carried(lambda times: curves(times)[..., 0], curves.edges, t0, t1)
 
 
-def dynamic_capacities(curves: Trace, supply: Stream | None, volume: float) -> list[float | None]:
+def dynamic_capacities(
+    curves: DenseCurves, supply: Stream | None, volume: float
+) -> list[float | None]:
     """For each species, what is fed less what leaves until the outlet reaches a tenth of the feed,
     over a volume. None unless that happens while it is fed, to a column that was free of it."""
     capacities: list[float | None] = [None] * curves.values.shape[2]
@@ -96,7 +98,7 @@ def dynamic_capacities(curves: Trace, supply: Stream | None, volume: float) -> l
     return capacities
 
 
-def _end_of_loading(curves: Trace, supply: Stream, species: int, feed: float) -> float | None:
+def _end_of_loading(curves: DenseCurves, supply: Stream, species: int, feed: float) -> float | None:
     """When the outlet reaches a tenth of a species' full `feed`, if it does so under that feed.
 
     A load that an `until` ends at that level may stop short of it, by the error of a step.

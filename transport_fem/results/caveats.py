@@ -8,8 +8,8 @@ import numpy as np
 
 from transport_fem.results.breakthrough import BreakthroughFinder
 from transport_fem.results.budget import Budget
+from transport_fem.results.dense_curves import DenseCurves
 from transport_fem.results.elution import ElutionConditions
-from transport_fem.results.trace import Trace
 
 type Caveats = dict[str, str]
 """The reason for each figure, by its name."""
@@ -31,7 +31,7 @@ _NEAR_THE_TOP, _FLAT = 1e-3, 0.25
 
 
 def outlet_caveats(
-    curves: Trace,
+    curves: DenseCurves,
     elution: ElutionConditions,
     figures: Mapping[str, Mapping[str, float | None]],
     budgets: Mapping[str, Budget],
@@ -59,7 +59,7 @@ def outlet_caveats(
     return caveats
 
 
-def well_caveats(curves: Trace, wells: Sequence[str], names: Sequence[str]) -> Caveats:
+def well_caveats(curves: DenseCurves, wells: Sequence[str], names: Sequence[str]) -> Caveats:
     """The caveats on the times of the wells' peaks. The wells' curves are the last ones."""
     return {
         f"wells.{well}.species.{name}.peak_time": why
@@ -69,7 +69,7 @@ def well_caveats(curves: Trace, wells: Sequence[str], names: Sequence[str]) -> C
     }
 
 
-def _why_no_peak(curves: Trace, species: int, curve: int) -> str | None:
+def _why_no_peak(curves: DenseCurves, species: int, curve: int) -> str | None:
     """Why the time of a curve's highest value is not that of a peak; None if it is."""
     values, durations = curves.knots[1][:, species, curve], curves.durations()
     if not len(values):
@@ -98,7 +98,7 @@ def _mass_caveats(elution: ElutionConditions, species: int, budget: Budget) -> C
 
 
 def _peak_caveats(
-    curves: Trace,
+    curves: DenseCurves,
     elution: ElutionConditions,
     species: int,
     figures: Mapping[str, float | None],

@@ -12,7 +12,7 @@ import numpy as np
 from transport_fem.base.arrays import Array
 from transport_fem.base.errors import InputError
 from transport_fem.base.parallel import Comm, allreduce_sum
-from transport_fem.results.trace import Trace
+from transport_fem.results.dense_curves import DenseCurves
 
 type LocalCurves = Callable[[Array], Array]
 """Takes times to this rank's share of the curves, as (times, species, curves)."""
@@ -24,7 +24,7 @@ class CurveHistory(NamedTuple):
     times: Array
     values: Array
     """At the samples, within the steps and at that time, as (times, species, curves)."""
-    trace: Trace | None
+    trace: DenseCurves | None
 
 
 def checked_sample_times(given: Any) -> Array:
@@ -62,7 +62,7 @@ class CurveSamples:
         values = allreduce_sum(self._comm, self._values[: self._count].copy())
         return self.times[: self._count], values
 
-    def restore(self, history: CurveHistory) -> Trace | None:
+    def restore(self, history: CurveHistory) -> DenseCurves | None:
         """Take the samples of a history, which may have had other sample times, and give its trace.
         That is made from the samples if it has none, and is None at t = 0."""
         from scipy.interpolate import PchipInterpolator
@@ -75,7 +75,7 @@ class CurveSamples:
         wanted = np.minimum(self.times[: self._count], times[-1])
         with np.errstate(all="ignore"):
             curves = PchipInterpolator(times, values)
-            trace, past = trace or Trace.of(curves, times), curves(wanted)
+            trace, past = trace or DenseCurves.of(curves, times), curves(wanted)
         # Samples that were taken before stay as they were, and no new one leaves their range.
         new = ~np.isin(wanted, times)
         past[new] = np.clip(trace(wanted[new]), values.min(axis=0), values.max(axis=0))

@@ -37,7 +37,7 @@ def rounded(value: float, error: float | None, scale: float = 0.0) -> float:
     return _rounded_to(value, _clamped_error(error) * max(abs(value), scale))
 
 
-def written(value: float, error: float | None, scale: float = 0.0) -> str:
+def rounded_text(value: float, error: float | None, scale: float = 0.0) -> str:
     """The `rounded` figure as text."""
     return f"{rounded(value, error, scale):.6g}"
 

@@ -12,7 +12,7 @@ from transport_fem.models.equations import Model, Sorption
 from transport_fem.models.isotherms import FormulaIsotherm, Freundlich, Linear
 from transport_fem.models.modifiers import binds, is_read_by_others
 from transport_fem.process.stream import KNOTS, WEIGHTS, Stream
-from transport_fem.results.trace import Trace
+from transport_fem.results.dense_curves import DenseCurves
 
 # A feed below this share of its greatest is none, and a flow or a buffer that changes by less than
 # this share is steady.
@@ -72,7 +72,7 @@ class ElutionConditions:
     """
 
     def __init__(
-        self, curves: Trace, feed: Stream, roles: list[SpeciesRole], unsteady: bool
+        self, curves: DenseCurves, feed: Stream, roles: list[SpeciesRole], unsteady: bool
     ) -> None:
         self._curves, self._feed, self._unsteady = curves, feed, unsteady
         self.roles = roles

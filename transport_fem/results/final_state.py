@@ -9,15 +9,15 @@ from typing import Any
 import numpy as np
 
 from transport_fem.base.arrays import Array
-from transport_fem.fem.context.nodes import Nodes
-from transport_fem.fem.state import CellwiseState
-from transport_fem.meshes.by_cell import cell_numbers, cell_shapes
+from transport_fem.fem.cellwise_state import CellwiseState
+from transport_fem.fem.context.nodes import OwnedNodes
+from transport_fem.flow.cell_values import FlowAtCells
+from transport_fem.meshes.cell_order import cell_numbers, cell_shapes
 from transport_fem.meshes.files import MeshFile
-from transport_fem.meshes.shapes import Grid, Lines
+from transport_fem.meshes.shapes import Grid, RectilinearGrid
 from transport_fem.meshes.source import MeshSource
 from transport_fem.models.problem import Problem
-from transport_fem.results.flow_field import FlowAtCells
-from transport_fem.schemes.discrete import Discrete
+from transport_fem.schemes.discrete import DiscreteProblem
 
 
 class FinalState:
@@ -30,7 +30,7 @@ class FinalState:
     def __init__(
         self,
         problem: Problem,
-        discrete: Discrete,
+        discrete: DiscreteProblem,
         layers: Array,
         flow: FlowAtCells | None,
         **facts: Any,
@@ -59,7 +59,7 @@ class FinalState:
         return CellwiseState(
             **self._facts,
             # A description is copied, to leave its meshes behind.
-            mesh=replace(mesh) if type(mesh) in (Grid, Lines, MeshFile) else None,
+            mesh=replace(mesh) if type(mesh) in (Grid, RectilinearGrid, MeshFile) else None,
             group=self.group,
             degree=nodes.degree,
             numbers=cell_numbers(nodes.mesh),
@@ -68,11 +68,11 @@ class FinalState:
         )
 
     @cached_property
-    def nodes(self) -> Nodes:
+    def nodes(self) -> OwnedNodes:
         """The nodes of `functions`."""
-        self.group.make_room()
+        self.group.reserve_communicators()
         self.group.holders.add(self)
-        return Nodes(self.mesh.domain().mesh, self.state.degree)
+        return OwnedNodes(self.mesh.domain().mesh, self.state.degree)
 
     @cached_property
     def functions(self) -> list[Any]:
@@ -81,7 +81,7 @@ class FinalState:
         layers = self.state.at(nodes) if self._layers is None else self._layers[..., : nodes.count]
         return list(map(nodes.function, layers[0], self.problem.model.names))
 
-    def let_go(self) -> None:
+    def release_communicators(self) -> None:
         """Drop the DOLFINx objects, the problem's own mesh among them."""
         self.state  # noqa: B018
         for name in ("nodes", "functions"):

@@ -8,12 +8,12 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from transport_fem.base.arrays import Array
-from transport_fem.base.unit_registry import ratio
+from transport_fem.base.unit_registry import conversion_factor
 from transport_fem.models.phases import Fraction, labels
 from transport_fem.process.stream import Stream
 from transport_fem.results.breakthrough import eluted_mass
 from transport_fem.results.budget import Budget
-from transport_fem.results.trace import Trace
+from transport_fem.results.dense_curves import DenseCurves
 
 # Below this share of all solutes, what a fraction holds is the error of the steps.
 _EMPTY = 1e-9
@@ -33,7 +33,7 @@ class CollectedFractions(NamedTuple):
 
 def collect_fractions(
     fractions: Sequence[Fraction],
-    curves: Trace,
+    curves: DenseCurves,
     supply: Stream,
     phases: Sequence[Mapping[str, Any]],
     budgets: Mapping[str, Budget],
@@ -101,7 +101,7 @@ def _purity_weights(
     solutes, weights = list(solute_units), np.zeros(len(names))
     for name, unit in solute_units.items():
         common = solute_units[solutes[0]]
-        weight = ratio(unit, common)
+        weight = conversion_factor(unit, common)
         if not weight:
             return np.zeros(len(names)), [
                 f"The fractions have no purity, since {solutes[0]} (in {common or 'no unit'}) and "

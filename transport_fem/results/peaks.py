@@ -5,8 +5,8 @@ from __future__ import annotations
 import numpy as np
 
 from transport_fem.base.arrays import Array
-from transport_fem.results.trace import Trace
-from transport_fem.schemes.bounds.ranges import Ranges
+from transport_fem.results.dense_curves import DenseCurves
+from transport_fem.schemes.bounds.ranges import ConcentrationRanges
 
 # A peak counts as at least these fractions of its species' largest curve and of its largest value.
 _OF_CURVES, _OF_ANYWHERE = 1e-3, 1e-6
@@ -18,14 +18,14 @@ type Figures = dict[str, dict[str, float | None]]
 """The figures of the outlet curve, by species and then by name."""
 
 
-def least_peaks(ranges: Ranges) -> Array:
+def noise_floor(ranges: ConcentrationRanges) -> Array:
     """For each species, the height below which its curves and its field are empty."""
     # A species that is absent still gets the rounding errors of the others.
     rounding = 1e-3 * np.minimum(ranges.least, 1e-9 * ranges.magnitude.max())
     return np.maximum(_OF_ANYWHERE * abs(np.array(ranges.seen)).max(axis=0), rounding) + 1e-300
 
 
-def peaks(values: Array, floor: Array) -> Array:
+def reference_heights(values: Array, floor: Array) -> Array:
     """The height of each curve in values of the shape (times, species, curves), or a lower limit.
 
     The errors of the curves are relative to these heights.
@@ -35,7 +35,7 @@ def peaks(values: Array, floor: Array) -> Array:
 
 
 def outlet_figures(
-    curves: Trace,
+    curves: DenseCurves,
     species: int,
     floor: float,
     ceiling: float,
@@ -66,7 +66,7 @@ def outlet_figures(
     return {key: None if value is None else float(value) for key, value in figures.items()}
 
 
-def crossing_time(curves: Trace, species: int, level: float, t0: float, t1: float) -> float:
+def crossing_time(curves: DenseCurves, species: int, level: float, t0: float, t1: float) -> float:
     """When the outlet passes a level, between two near times at which it is on either side."""
     times = np.linspace(t0, t1, 65)
     above = curves(times)[:, species, 0] - level
@@ -74,7 +74,7 @@ def crossing_time(curves: Trace, species: int, level: float, t0: float, t1: floa
     return float(times[k] - (times[k] - times[k - 1]) * above[k] / (above[k] - above[k - 1] or 1.0))
 
 
-def _asymmetry(curves: Trace, species: int, peak_time: float, height: float) -> float | None:
+def _asymmetry(curves: DenseCurves, species: int, peak_time: float, height: float) -> float | None:
     """The width of a peak after its maximum over that before, at a tenth of its height."""
     times, values = curves.knots
     level = _FOOT * height
@@ -88,7 +88,7 @@ def _asymmetry(curves: Trace, species: int, peak_time: float, height: float) -> 
     return (last - peak_time) / (peak_time - first)
 
 
-def highest_point(curves: Trace, species: int, curve: int = 0) -> tuple[float, float]:
+def highest_point(curves: DenseCurves, species: int, curve: int = 0) -> tuple[float, float]:
     """The time and the height of a curve's highest point."""
     times, values = curves.knots
     times = np.concatenate([[0], times, curves.edges[-1:]])

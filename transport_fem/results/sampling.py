@@ -10,8 +10,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from transport_fem.base.arrays import Array, Indices
-from transport_fem.results.peaks import peaks
-from transport_fem.results.trace import Trace
+from transport_fem.results.dense_curves import DenseCurves
+from transport_fem.results.peaks import reference_heights
 
 # A peak or a jump counts from this share of its curve's height.
 _VISIBLE = 0.01
@@ -33,7 +33,7 @@ class SamplingDeviation(NamedTuple):
 class SamplingCheck:
     """Compares a run's samples, `values` at `times`, with its `curves` between them."""
 
-    curves: Trace
+    curves: DenseCurves
     times: Array
     values: Array
     floor: Array
@@ -46,7 +46,7 @@ class SamplingCheck:
     def missed_peak(self) -> SamplingDeviation | None:
         """The peak or trough that goes furthest beyond the samples on both sides, if one does."""
         after, times, values = self._knots_between_samples(self.flow_jumps)
-        heights = peaks(values, self.floor)
+        heights = reference_heights(values, self.floor)
         around = np.array([self.values[after - 1], self.values[after]])
         beyond = np.maximum(values - around.max(axis=0), around.min(axis=0) - values) / heights
         beyond *= abs(values).max(axis=0, initial=0.0) >= heights
@@ -66,7 +66,9 @@ class SamplingCheck:
         t, sampled = self.times, self.values
         part = ((times - t[after - 1]) / (t[after] - t[after - 1]))[:, None, None]
         lines = sampled[after - 1] + part * (sampled[after] - sampled[after - 1])
-        worst = _largest(abs(lines - values) / peaks(self.curves.knots[1], self.floor), times)
+        worst = _largest(
+            abs(lines - values) / reference_heights(self.curves.knots[1], self.floor), times
+        )
         return worst._replace(size=float(f"{worst.size:.3g}"))
 
     def _knots_between_samples(self, jumps: Sequence[float]) -> tuple[Indices, Array, Array]:
@@ -84,16 +86,20 @@ class SamplingCheck:
         curves = self.curves
         times = np.array([0.0, *(t for t in self.data_jumps if 0 < t < curves.edges[-1])])
         before = np.concatenate([self.values[:1], curves(times[1:] * (1 - 1e-12))])
-        leaps = abs(curves(times * (1 + 1e-12)) - before) / peaks(curves.knots[1], self.floor)
+        leaps = abs(curves(times * (1 + 1e-12)) - before) / reference_heights(
+            curves.knots[1], self.floor
+        )
         return times[leaps.max(axis=(1, 2)) > _VISIBLE].tolist()
 
 
-def samples_for(curves: Trace, floor: Array, accuracy: float, jumps: Sequence[float] = ()) -> int:
+def samples_for(
+    curves: DenseCurves, floor: Array, accuracy: float, jumps: Sequence[float] = ()
+) -> int:
     """A round number of even samples, such that the lines between them are that accurate, but for
     those beside the `jumps` of the curves."""
     times, values = curves.knots
     end = curves.edges[-1]
-    allowed = accuracy * peaks(values, floor)
+    allowed = accuracy * reference_heights(values, floor)
     for count in _ROUND_COUNTS:
         k, part = np.divmod(times / end * (count - 1), 1)
         before = curves(k * end / (count - 1))

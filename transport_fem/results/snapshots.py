@@ -8,9 +8,9 @@ import numpy as np
 
 from transport_fem.base.arrays import Array, Indices
 from transport_fem.base.parallel import Comm, gather
-from transport_fem.fem.context.nodes import Nodes
+from transport_fem.fem.context.nodes import OwnedNodes
+from transport_fem.fem.thinning_grid import MOST_POINTS, shown_nodes
 from transport_fem.meshes.cells import number_rows
-from transport_fem.results.lattice import MOST_POINTS, shown_nodes
 
 _FEWEST_TIMES, _MOST_TIMES = 8, 40
 # Between the even times, at first every so many steps give a snapshot.
@@ -50,7 +50,7 @@ class LocalSnapshots(NamedTuple):
     points: Array
     taken: TimedValues
 
-    def film(self, comm: Comm) -> Snapshots | None:
+    def gathered(self, comm: Comm) -> Snapshots | None:
         """The snapshots of all ranks on rank 0, if any were taken. Collective."""
         taken = sorted(self.taken, key=lambda snapshot: snapshot[0])
         parts = gather(comm, (self.points, np.array([values for _, values in taken])))
@@ -65,7 +65,7 @@ class SnapshotRecorder:
     """Copies the solution at the ends of some steps: at even times, and between those where the
     steps crowd, since most happens there. Of a fine mesh, it takes the nodes that a page shows."""
 
-    def __init__(self, nodes: Nodes, C: Array, end: float) -> None:
+    def __init__(self, nodes: OwnedNodes, C: Array, end: float) -> None:
         self._shown_nodes = shown_nodes(nodes)
         self._points = nodes.points
         if self._shown_nodes is not None:
@@ -100,13 +100,13 @@ class SnapshotRecorder:
         self._at_even_times, self._next_time = [], t
         if earlier:
             taken = sorted(earlier.taken, key=lambda snapshot: snapshot[0])
-            kept = evenly(len(taken), int(1.5 * t / self._interval) + 2)
+            kept = evenly_spaced_indices(len(taken), int(1.5 * t / self._interval) + 2)
             self._at_even_times = [taken[k] for k in kept]
 
     def _copy(self, C: Array) -> Array:
         return C.copy() if self._shown_nodes is None else C.take(self._shown_nodes, axis=1)
 
 
-def evenly(count: int, most: int) -> Indices:
+def evenly_spaced_indices(count: int, most: int) -> Indices:
     """At most `most` evenly spaced indices below `count`, with the first and the last."""
     return np.linspace(0, count - 1, min(count, most)).round().astype(int)

@@ -20,11 +20,11 @@ from transport_fem.fem.advection import AdvectionOperators
 from transport_fem.fem.boundary_fluxes import ITEMS, SOURCE, add_to_budget
 from transport_fem.fem.solvers import options
 from transport_fem.fem.solvers.linear import LinearSolver, suited_to
-from transport_fem.fem.solvers.matrix import Matrix
+from transport_fem.fem.solvers.matrix import BlockMatrix
 from transport_fem.fem.timing.time_level import inside
 from transport_fem.models.settings import Solver
 from transport_fem.schemes.base import InterpolatingScheme
-from transport_fem.schemes.discrete import Discrete
+from transport_fem.schemes.discrete import DiscreteProblem
 from transport_fem.schemes.stability import StableStepFinder
 from transport_fem.schemes.table import drives
 
@@ -36,12 +36,12 @@ class AdvectionScheme(InterpolatingScheme):
     stabler_schemes = '"crank-nicolson"'
     """What a message offers in place of this scheme, if the step is too long for it."""
 
-    def __init__(self, discrete: Discrete) -> None:
+    def __init__(self, discrete: DiscreteProblem) -> None:
         super().__init__(discrete)
         self._operators = operators = AdvectionOperators(
             discrete.equation, discrete.data, discrete.ranges.allow
         )
-        self._left, self._right = Matrix(operators.pattern), Matrix(operators.pattern)
+        self._left, self._right = BlockMatrix(operators.pattern), BlockMatrix(operators.pattern)
         diagonal = discrete.numerics.space.lumped and not (self.theta or self.implicit)
         petsc_options = suited_to(self._left, constant=not discrete.specification.unsteady_operator)
         petsc_options = options.diagonal() if diagonal else petsc_options
@@ -192,7 +192,7 @@ class ThetaMethod(AdvectionScheme):
 
     theta = 0.5
 
-    def __init__(self, discrete: Discrete) -> None:
+    def __init__(self, discrete: DiscreteProblem) -> None:
         if discrete.numerics.time.theta is not None:
             self.theta = discrete.numerics.time.theta
         super().__init__(discrete)

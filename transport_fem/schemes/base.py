@@ -13,7 +13,7 @@ from transport_fem.base.arrays import Array
 from transport_fem.base.parallel import allreduce_sum
 from transport_fem.models.schemes import declaration_of
 from transport_fem.schemes.bounds.sizes import ErrorReferenceSizes
-from transport_fem.schemes.discrete import Discrete
+from transport_fem.schemes.discrete import DiscreteProblem
 from transport_fem.schemes.nodal_state import NodalState
 
 
@@ -35,7 +35,7 @@ class Scheme:
     sizes: ErrorReferenceSizes | None = None
     """What the errors of adaptive steps are relative to."""
 
-    def __init__(self, discrete: Discrete) -> None:
+    def __init__(self, discrete: DiscreteProblem) -> None:
         self.discrete = discrete
         self.order = declaration_of(discrete.numerics.time.scheme).order
         self.error_order = self.order + 1
@@ -116,7 +116,7 @@ class Scheme:
 class InterpolatingScheme(Scheme):
     """A scheme whose solution within a step is the polynomial through some of its values."""
 
-    def __init__(self, discrete: Discrete) -> None:
+    def __init__(self, discrete: DiscreteProblem) -> None:
         super().__init__(discrete)
         self.C = discrete.initial.copy()
         self.step_values: list[tuple[float, Array]] = []

@@ -16,7 +16,7 @@ from transport_fem.schemes.table import drives
 
 
 @drives("conservative")
-class Conservative(RosenbrockScheme):
+class ConservativeRosenbrock(RosenbrockScheme):
     """Six stages with one matrix, each a nonlinear solve at the nodes and then a linear one."""
 
     def step(self, t0: float, t1: float) -> None:

@@ -6,43 +6,43 @@ from dataclasses import dataclass, replace
 
 from transport_fem.base.arrays import Array
 from transport_fem.base.parallel import Comm
-from transport_fem.chemistry.faults import check_explicit, check_rates
-from transport_fem.chemistry.initial import Initial
+from transport_fem.chemistry.checks import check_explicit, check_rates
+from transport_fem.chemistry.initial import InitialConcentrations
 from transport_fem.chemistry.nodal_chemistry import NodalChemistry
 from transport_fem.chemistry.salt import check_salt
 from transport_fem.chemistry.sources import initial_sorbed, least_scales
-from transport_fem.fem.boundary_data import BoundaryData, FixedValues
+from transport_fem.fem.boundary_data import BoundaryData, DirichletValues
 from transport_fem.fem.context.form_context import FormContext
-from transport_fem.fem.context.layout import MeshParts
-from transport_fem.fem.context.nodes import Nodes
+from transport_fem.fem.context.layout import BoundariesAndRegions
+from transport_fem.fem.context.nodes import OwnedNodes
 from transport_fem.fem.discretisation import Discretisation
-from transport_fem.fem.equation import Equation
+from transport_fem.fem.equation import TransportEquation
 from transport_fem.fem.field import is_convective
 from transport_fem.fem.finite_volumes import check_mesh
 from transport_fem.fem.guards import DiffusivityGuard, check_coefficients
-from transport_fem.fem.timing.timeline import Timeline
+from transport_fem.fem.timing.timeline import DataTimeline
 from transport_fem.flow.field import FlowField, darcy_flow, prescribed_flow
 from transport_fem.models.numerics import Numerics
 from transport_fem.models.parameters import Parameters
 from transport_fem.models.specification import Specification
 from transport_fem.process.rig import Rig
-from transport_fem.schemes.bounds.ranges import Ranges
+from transport_fem.schemes.bounds.ranges import ConcentrationRanges
 
 
 @dataclass(frozen=True, eq=False)
-class Discrete:
+class DiscreteProblem:
     """A problem that is discrete in space. Only its `ranges` change as the run goes."""
 
     discretisation: Discretisation
-    equation: Equation
+    equation: TransportEquation
     flow: FlowField
     data: list[BoundaryData]
     """The values of the boundaries, wells, held zones and recharge."""
-    fixed: FixedValues
+    fixed: DirichletValues
     chemistry: NodalChemistry
     initial: Array
     """The concentrations at t = 0, as (species, owned nodes)."""
-    ranges: Ranges
+    ranges: ConcentrationRanges
     diffusivity_guard: DiffusivityGuard
     convective: bool
     """Whether a linear flux takes the convective form."""
@@ -68,12 +68,12 @@ class Discrete:
         return self.equation.context
 
     @property
-    def layout(self) -> MeshParts:
+    def layout(self) -> BoundariesAndRegions:
         """The boundaries and regions of the mesh."""
         return self.equation.context.layout
 
     @property
-    def nodes(self) -> Nodes:
+    def nodes(self) -> OwnedNodes:
         """The nodes that hold the unknowns."""
         return self.equation.context.nodes
 
@@ -82,7 +82,7 @@ class Discrete:
         """The communicator of the mesh."""
         return self.equation.context.comm
 
-    def starting_from(self, C: Array) -> Discrete:
+    def starting_from(self, C: Array) -> DiscreteProblem:
         """The problem with other initial concentrations, and the ranges that follow. Collective."""
         sorbed = self.chemistry.initial_sorbed
         ranges = _ranges(self.discretisation, self.equation, self.flow, self.data, C, sorbed)
@@ -96,7 +96,7 @@ def discrete_problem(
     numerics: Numerics,
     rig: Rig | None = None,
     initial: Array | None = None,
-) -> Discrete:
+) -> DiscreteProblem:
     """Solve for the flow, and bring the data and the initial values to the nodes. Collective.
 
     `initial` are concentrations that take the place of the model's own.
@@ -109,10 +109,12 @@ def discrete_problem(
     specification, materials = context.specification, parameters.materials
     stated = None
     if initial is None:
-        stated = Initial(materials, context, maps, discretisation.mixture)
+        stated = InitialConcentrations(materials, context, maps, discretisation.mixture)
         initial = stated.C
-    timeline = Timeline(parameters, numerics.time, context, rig)
-    equation = Equation(parameters, numerics, context, timeline, discretisation.numbers, {})
+    timeline = DataTimeline(parameters, numerics.time, context, rig)
+    equation = TransportEquation(
+        parameters, numerics, context, timeline, discretisation.numbers, {}
+    )
 
     check_coefficients(parameters, context.layout)
     flow = darcy_flow(equation, maps) if specification.has_darcy_flow else prescribed_flow(equation)
@@ -141,12 +143,12 @@ def discrete_problem(
     chemistry = NodalChemistry(
         discretisation, sorbed, lambda: (ranges.low, ranges.magnitude), instant_rate
     )
-    discrete = Discrete(
+    discrete = DiscreteProblem(
         discretisation=discretisation,
         equation=equation.with_numbers(guard.numbers),
         flow=flow,
         data=data,
-        fixed=FixedValues(held, context.comm, specification.species_count),
+        fixed=DirichletValues(held, context.comm, specification.species_count),
         chemistry=chemistry,
         initial=initial,
         ranges=ranges,
@@ -162,16 +164,16 @@ def discrete_problem(
 
 def _ranges(
     discretisation: Discretisation,
-    equation: Equation,
+    equation: TransportEquation,
     flow: FlowField,
     data: list[BoundaryData],
     initial: Array,
     sorbed: list[Array | None],
-) -> Ranges:
+) -> ConcentrationRanges:
     """The range of the data and the initial values. Refuses chemistry with no answer in it."""
     materials, end = equation.parameters.materials, equation.parameters.end
     comm, kind = equation.context.comm, equation.specification.kind
-    ranges = Ranges(equation, data, initial, discretisation.maps)
+    ranges = ConcentrationRanges(equation, data, initial, discretisation.maps)
     if not ranges.magnitude.all():
         mixture = discretisation.mixture
         ranges.expect(least_scales(materials, end, mixture, ranges.magnitude, sorbed, comm))
@@ -189,7 +191,9 @@ def _ranges(
     return ranges
 
 
-def _diffusivity_guard(discretisation: Discretisation, ranges: Ranges) -> DiffusivityGuard:
+def _diffusivity_guard(
+    discretisation: Discretisation, ranges: ConcentrationRanges
+) -> DiffusivityGuard:
     low = ranges.low.min()
     high = max(ranges.high.max(), low + ranges.scale.min() * ranges.magnitude.any())
     return DiffusivityGuard(discretisation.parameters, discretisation.context.layout, low, high)

@@ -13,13 +13,13 @@ from transport_fem.base.parallel import collective_errors
 from transport_fem.fem.boundary_fluxes import ITEMS, BoundaryFluxes, add_to_budget
 from transport_fem.fem.context.form_context import FormContext
 from transport_fem.fem.context.model_cache import cached_per_model
-from transport_fem.fem.context.placeholders import Pieces, Placeholders
-from transport_fem.fem.field import Field
-from transport_fem.fem.solvers.assembly import Pattern, Vector, integral
+from transport_fem.fem.context.placeholders import MaterialPlaceholders, PlaceholderTable
+from transport_fem.fem.field import ConcentrationField
+from transport_fem.fem.solvers.assembly import SparsityPattern, VectorAssembler, integral
 from transport_fem.fem.solvers.binding import CompiledForm, number
-from transport_fem.fem.solvers.compiler import compiled
+from transport_fem.fem.solvers.compiler import compile_form
 from transport_fem.fem.solvers.linear import LinearSolver, suited_to
-from transport_fem.fem.solvers.matrix import Matrix
+from transport_fem.fem.solvers.matrix import BlockMatrix
 from transport_fem.fem.solvers.nonlinear import NonlinearSolver
 from transport_fem.fem.stored import stored_amount, storing
 from transport_fem.fem.timing.time_level import inside
@@ -28,7 +28,7 @@ from transport_fem.forms.terms import Form
 from transport_fem.models.schemes import declaration_of
 from transport_fem.schemes.base import InterpolatingScheme
 from transport_fem.schemes.bounds.sizes import ErrorReferenceSizes
-from transport_fem.schemes.discrete import Discrete
+from transport_fem.schemes.discrete import DiscreteProblem
 from transport_fem.schemes.step_forms import LEVELS, StepEquation, StepFormBuilder
 
 
@@ -58,13 +58,15 @@ class Galerkin(InterpolatingScheme):
     equations: ClassVar[tuple[StepEquation, ...]]
     fluxes: ClassVar[FluxQuadrature]
 
-    def __init__(self, discrete: Discrete) -> None:
+    def __init__(self, discrete: DiscreteProblem) -> None:
         super().__init__(discrete)
         equation, context = discrete.equation, discrete.context
-        placeholders = Placeholders("stored")
+        placeholders = PlaceholderTable("stored")
         self._time_levels = {fraction: equation.time_level() for fraction in LEVELS}
-        self._old = Field(equation, self._time_levels[0.0])
-        self._new, self._predicted = (Field(equation, self._time_levels[1.0]) for _ in range(2))
+        self._old = ConcentrationField(equation, self._time_levels[0.0])
+        self._new, self._predicted = (
+            ConcentrationField(equation, self._time_levels[1.0]) for _ in range(2)
+        )
         self._boundary_fluxes = BoundaryFluxes(equation, discrete.convective, discrete.ranges.allow)
         self._fixed = discrete.fixed
         iteration = discrete.numerics.solver.nonlinear or "newton"
@@ -78,10 +80,10 @@ class Galerkin(InterpolatingScheme):
             numbers |= self._time_levels[fraction].numbers(level)
         self._dt = numbers["dt"].value
         self._mass = forms.mass.given(numbers)
-        self._dirichlet_residual = Vector(
+        self._dirichlet_residual = VectorAssembler(
             forms.dirichlet_residual.given(numbers), context.nodes.space
         )
-        self._matrix = Matrix(forms.pattern)
+        self._matrix = BlockMatrix(forms.pattern)
         self._solves = [
             self._solver(residual.given(numbers), jacobian.given(numbers))
             for residual, jacobian in forms.solves
@@ -171,7 +173,7 @@ class Galerkin(InterpolatingScheme):
         """A solver for an equation, and the function that takes a guess to the solution."""
         discrete, new, matrix = self.discrete, self._new, self._matrix
         fixed = self._fixed.nodes
-        vector = Vector(form, discrete.nodes.space)
+        vector = VectorAssembler(form, discrete.nodes.space)
 
         def residual(C: Array) -> Array:
             new.set(C)
@@ -208,7 +210,7 @@ class _CompiledStepForms(NamedTuple):
 
     solves: list[tuple[CompiledForm, CompiledForm]]
     """The residual and the matrix of each equation."""
-    pattern: Pattern
+    pattern: SparsityPattern
     mass: CompiledForm
     dirichlet_residual: CompiledForm
     """What the balance of mass lacks at the Dirichlet nodes."""
@@ -219,7 +221,7 @@ def _compiled_forms(
     context: FormContext,
     scheme: type[Galerkin],
     convective: bool,
-    stored: Pieces | None,
+    stored: MaterialPlaceholders | None,
     iteration: str,
 ) -> _CompiledStepForms:
     forms = StepFormBuilder(context, convective, stored_amount(context, stored), iteration)
@@ -227,11 +229,11 @@ def _compiled_forms(
     for equation in scheme.equations:
         galerkin, *streamline = forms.residual(equation)
         jacobian = sum(map(forms.derivative, streamline), scheme.jacobian(forms, galerkin))
-        solves.append((compiled(sum(streamline, galerkin)), compiled(jacobian)))
+        solves.append((compile_form(sum(streamline, galerkin)), compile_form(jacobian)))
     dirichlet_residual = 0
     if context.held:
         dirichlet_residual = sum(forms.residual(scheme.fluxes.conserving_form, near_dirichlet=True))
     mass = forms.S(forms.C) * forms.dx_storage
     return _CompiledStepForms(
-        solves, Pattern(solves[0][1]), compiled(mass), compiled(dirichlet_residual)
+        solves, SparsityPattern(solves[0][1]), compile_form(mass), compile_form(dirichlet_residual)
     )

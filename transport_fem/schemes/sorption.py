@@ -7,7 +7,7 @@ from __future__ import annotations
 
 from transport_fem.base.errors import InputError
 from transport_fem.forms import sorption as forms
-from transport_fem.schemes.discrete import Discrete
+from transport_fem.schemes.discrete import DiscreteProblem
 from transport_fem.schemes.galerkin import AT_BOTH_ENDS, AT_MIDDLE, Galerkin
 from transport_fem.schemes.table import drives
 
@@ -15,7 +15,7 @@ from transport_fem.schemes.table import drives
 class DividedByStorageSlope(Galerkin):
     """A scheme that divides the equation by g, which must then be the same in all regions."""
 
-    def __init__(self, discrete: Discrete) -> None:
+    def __init__(self, discrete: DiscreteProblem) -> None:
         if (
             len({(m.porosity, m.solid_density, m.isotherm) for m in discrete.parameters.materials})
             > 1

@@ -10,9 +10,9 @@ import numpy as np
 from transport_fem.base.arrays import Array
 from transport_fem.base.parallel import allreduce_max, allreduce_sum
 from transport_fem.fem.advection import AdvectionOperators
-from transport_fem.fem.equation import Equation
+from transport_fem.fem.equation import TransportEquation
 from transport_fem.fem.solvers.linear import LinearSolver
-from transport_fem.fem.solvers.matrix import Matrix
+from transport_fem.fem.solvers.matrix import BlockMatrix
 from transport_fem.models.settings import Solver
 
 _LANCZOS_STEPS = 60
@@ -34,7 +34,7 @@ class StableStepFinder:
 
     def __init__(
         self,
-        equation: Equation,
+        equation: TransportEquation,
         compressible: bool,
         operators: AdvectionOperators,
         scheme: LinearScheme,
@@ -46,7 +46,7 @@ class StableStepFinder:
         # Noise that depends on position alone, so that any number of ranks finds the same limit.
         places = np.rint((context.nodes.points - low) / (high - low) * 999_983)
         self._noise = np.sin((places @ [12.9898, 78.233, 37.719][: len(low)]) ** 2 % 1e3)[None]
-        self._M = Matrix(operators.pattern)
+        self._M = BlockMatrix(operators.pattern)
         samples = 33 if equation.specification.unsteady_operator else 1
         times = np.linspace(0, equation.parameters.end, samples)
         self._time = max(times, key=self._stiffest_node)
@@ -90,7 +90,7 @@ class StableStepFinder:
     def _largest_eigenvalue(self) -> float:
         """The largest eigenvalue of K over M on the free nodes, by Lanczos' method."""
         operators = self._operators
-        K = Matrix(operators.pattern)
+        K = BlockMatrix(operators.pattern)
         operators.time_level.set(self._time)
         fixed = operators.fixed().nodes
         K.set(operators.streamline_stiffness())

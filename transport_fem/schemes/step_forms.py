@@ -34,7 +34,7 @@ class StepFormBuilder:
         self._old, self._old_transport = unknown(context, convective, "old")
         self.C, self.transport = unknown(context, convective, "new")
         self._predicted, _ = unknown(context, convective, "predicted")
-        self.dt = context.make.blank("dt")
+        self.dt = context.make.placeholder("dt")
         self.dx_storage = _storage_measure(context)
 
     def residual(self, equation: StepEquation, near_dirichlet: bool = False) -> list[Form]:

@@ -13,7 +13,7 @@ from transport_fem.base.errors import InputError
 from transport_fem.base.parallel import collective_errors
 from transport_fem.base.threads import single_threaded_blas
 from transport_fem.process.stream import Stream
-from transport_fem.simulation.core import Run
+from transport_fem.simulation.run import Run
 from transport_fem.simulation.state import State
 
 # Times that differ by less than this fraction are one.

@@ -9,7 +9,7 @@ import numpy as np
 from transport_fem.base.parallel import allreduce_sum
 from transport_fem.fem.boundary_fluxes import ITEMS
 from transport_fem.results.budget import Budget
-from transport_fem.simulation.core import Run
+from transport_fem.simulation.run import Run
 
 _MASSES = [field.name for field in fields(Budget)]
 

@@ -10,10 +10,10 @@ from transport_fem.base.species import each_species
 from transport_fem.fem.context.form_context import FormContext
 from transport_fem.fem.context.layout import volume_measure
 from transport_fem.fem.context.model_cache import cached_per_model
-from transport_fem.fem.context.placeholders import Placeholders
+from transport_fem.fem.context.placeholders import PlaceholderTable
 from transport_fem.fem.solvers.assembly import integral
 from transport_fem.fem.solvers.binding import CompiledForm, PlaceholderFunction, number
-from transport_fem.fem.solvers.compiler import compiled
+from transport_fem.fem.solvers.compiler import compile_form
 from transport_fem.models.equations import Model
 
 
@@ -23,8 +23,8 @@ def _squared_error_forms(context: FormContext, exact: tuple[Any, ...]) -> list[C
     degree, make = context.nodes.degree, context.make
     dx = volume_measure(context.layout.domain, 2 * degree + 4 if degree else 1)
     C = PlaceholderFunction(context.nodes.space, "C")
-    solutions = [make.scalar("model.exact", value, t=make.blank("t")) for value in exact]
-    return [compiled((C - solution) ** 2 * dx) for solution in solutions]
+    solutions = [make.scalar("model.exact", value, t=make.placeholder("t")) for value in exact]
+    return [compile_form((C - solution) ** 2 * dx) for solution in solutions]
 
 
 def error_l2(context: FormContext, model: Model, C: Array, t: float) -> float | None:
@@ -33,7 +33,7 @@ def error_l2(context: FormContext, model: Model, C: Array, t: float) -> float | 
     exact = each_species(model.exact, model.names)
     if not (known := [k for k, value in enumerate(exact) if value is not None]):
         return None
-    placeholders = Placeholders("exact")
+    placeholders = PlaceholderTable("exact")
     forms = _squared_error_forms(context, placeholders.of(tuple(exact[k] for k in known)))
     numbers = placeholders.numbers(context.layout) | {"t": number(t)}
     squares = sum(

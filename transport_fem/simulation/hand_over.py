@@ -11,9 +11,9 @@ from transport_fem.base.arrays import Array
 from transport_fem.base.checks import of_species
 from transport_fem.base.errors import InputError
 from transport_fem.base.parallel import allreduce_max
-from transport_fem.chemistry.storage import Storage
+from transport_fem.chemistry.storage import StorageFunction
+from transport_fem.fem.cellwise_state import CellwiseState
 from transport_fem.fem.discretisation import Discretisation
-from transport_fem.fem.state import CellwiseState
 from transport_fem.models.numerics import Numerics
 from transport_fem.models.values import is_ufl
 from transport_fem.process.rig import Rig
@@ -24,7 +24,7 @@ _ROUNDING = 1e-13
 _SECANT_STEPS = 8
 
 
-class HandOver:
+class EarlierRunTransfer:
     """Fits an earlier state to a problem's own materials, and then starts a scheme from it.
 
     Each node keeps the amount that it holds. If the materials are others, C follows from that.
@@ -139,7 +139,7 @@ class HandOver:
     def _most(self, values: Array) -> Any:
         return allreduce_max(self.discrete.comm, values.max(axis=-1, initial=-np.inf))
 
-    def _settled(self, storage: Storage, amounts: Array) -> Array:
+    def _settled(self, storage: StorageFunction, amounts: Array) -> Array:
         """The unknowns that hold some amounts in this problem's materials."""
         z = storage.inverse(amounts)
         if self._most(1.0 * ~np.isfinite(z)).any():

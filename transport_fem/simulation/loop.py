@@ -17,15 +17,15 @@ from transport_fem.base.errors import InputError, SolverError
 from transport_fem.base.interrupts import Interrupted
 from transport_fem.base.parallel import Comm
 from transport_fem.base.threads import single_threaded_blas
-from transport_fem.models.conversion import Conversion
+from transport_fem.models.conversion import UnitConverter
 from transport_fem.models.data_units import columns_of
 from transport_fem.models.problem import Problem
-from transport_fem.simulation.core import Run
 from transport_fem.simulation.outcome import result_of
 from transport_fem.simulation.resolution.chosen import ResolvedProblem
 from transport_fem.simulation.resolution.estimate import ErrorEstimate, estimate_error
 from transport_fem.simulation.resolution.search import choose_resolution
 from transport_fem.simulation.result import Result
+from transport_fem.simulation.run import Run
 
 
 class Simulation:
@@ -121,7 +121,7 @@ class Simulation:
 
 def _time(problem: Problem, name: str, value: Any) -> Any:
     """A time that may be a quantity, as a bare number in the problem's unit."""
-    return Conversion(problem.units, problem.model.names, ()).value(name, value, "time")
+    return UnitConverter(problem.units, problem.model.names, ()).value(name, value, "time")
 
 
 def ranks_of(problem: Problem, comm: Comm | None) -> Comm:

@@ -12,11 +12,11 @@ from transport_fem.base.arrays import Array
 from transport_fem.base.parallel import allreduce_sum
 from transport_fem.fem.boundary_fluxes import OUTFLOW
 from transport_fem.process.rig import Rig
-from transport_fem.process.stream import KNOTS, Piece, Stream
-from transport_fem.results.curve_weights import CurveWeights
+from transport_fem.process.stream import KNOTS, Stream, StreamPiece
 from transport_fem.results.curves import CurveHistory, CurveSamples
-from transport_fem.results.trace import Trace, knots_within
+from transport_fem.results.dense_curves import DenseCurves, knots_within
 from transport_fem.schemes.base import Scheme
+from transport_fem.simulation.curve_weights import CurveWeights
 
 # Steps wait to be sampled together, up to this many of them or of their nodal values.
 _BATCH_STEPS, _BATCH_VALUES = 256, 100_000
@@ -50,7 +50,7 @@ class CurveObserver:
         """Whether the steps alone do not tell the samples."""
         self._resampled = resampled and not self._samples_from_trace
         self._batch = max(_BATCH_VALUES // (allreduce_sum(self._comm, len(weights.nodes)) + 1), 1)
-        self._outflow: list[Piece] | None = None
+        self._outflow: list[StreamPiece] | None = None
         self.start(times)
 
     @property
@@ -69,7 +69,7 @@ class CurveObserver:
         if self._rig and self._has_downstream:
             first[:, 0] = self._rig.downstream.parts[-1].leaving * (self._comm.rank == 0)
         self._samples = CurveSamples(times, first, self._comm)
-        self._trace = Trace.of(lambda _: first[None][:0], np.zeros(1))
+        self._trace = DenseCurves.of(lambda _: first[None][:0], np.zeros(1))
         self._waiting: list[tuple[float, float, Array]] = []
         self._waiting_masses: list[Array] = []
         self._past: list[_StepBatch] = []
@@ -135,7 +135,7 @@ class CurveObserver:
         for steps in self._past:
             self._samples.take(steps.ends[-1], partial(self._within, steps))
 
-    def trace(self) -> Trace:
+    def trace(self) -> DenseCurves:
         """The curves so far, between the samples too."""
         self.catch_up()
         return self._trace
@@ -176,12 +176,14 @@ class CurveObserver:
             self._outflow += pieces
         return Stream.of(pieces)
 
-    def _pieces(self, steps: _StepBatch) -> list[Piece]:
+    def _pieces(self, steps: _StepBatch) -> list[StreamPiece]:
         """The outflow of the mesh in each of some steps."""
         times = steps.starts[:, None] + np.outer(steps.ends - steps.starts, KNOTS)
         values = self._leaving_mesh(steps, times.ravel()).reshape(*times.shape, -1)
         rows = zip(steps.starts.tolist(), steps.ends.tolist(), values, strict=True)
-        return [Piece(t0, t1, *self._flow_rates(t0, t1), at_knots) for t0, t1, at_knots in rows]
+        return [
+            StreamPiece(t0, t1, *self._flow_rates(t0, t1), at_knots) for t0, t1, at_knots in rows
+        ]
 
     def _flow_rates(self, t0: float, t1: float) -> tuple[float, float]:
         if self._rig and self._rig.process.has_flow_schedule:

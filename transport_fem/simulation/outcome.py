@@ -7,21 +7,19 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from transport_fem.base.arrays import Array
-from transport_fem.meshes.finding import cells_of
+from transport_fem.flow.cell_values import flow_at_cells
+from transport_fem.meshes.lookup import cell_shape_and_count
 from transport_fem.process.stream import Stream
 from transport_fem.results.analysis import CurveAnalysis
 from transport_fem.results.breakthrough import BreakthroughFinder
 from transport_fem.results.budget import Budget
 from transport_fem.results.elution import species_roles
 from transport_fem.results.final_state import FinalState
-from transport_fem.results.flow_field import flow_field
 from transport_fem.results.fractions import CollectedFractions, collect_fractions
-from transport_fem.results.peaks import least_peaks
+from transport_fem.results.peaks import noise_floor
 from transport_fem.results.result_data import RunDetails
 from transport_fem.results.sampling import SamplingCheck
-from transport_fem.results.wells import well_curves, well_totals
 from transport_fem.simulation.budgets import mesh_budgets, process_budgets
-from transport_fem.simulation.core import Run
 from transport_fem.simulation.exact_error import error_l2
 from transport_fem.simulation.resolution.applying import resolution_of
 from transport_fem.simulation.resolution.chosen import ChosenResolution
@@ -29,7 +27,9 @@ from transport_fem.simulation.resolution.difference import has_curves
 from transport_fem.simulation.resolution.error_warnings import error_warnings
 from transport_fem.simulation.resolution.estimate import ErrorEstimate
 from transport_fem.simulation.result import Result
+from transport_fem.simulation.run import Run
 from transport_fem.simulation.run_warnings import run_warnings, sampling_warnings
+from transport_fem.simulation.wells import well_curves, well_totals
 
 if TYPE_CHECKING:
     from transport_fem.flow.periods import DarcyFlow
@@ -129,7 +129,7 @@ def _sampling_check(run: Run, times: Array, values: Array) -> SamplingCheck | No
         run.curves.trace(),
         times,
         values,
-        floor=least_peaks(run.discrete.ranges),
+        floor=noise_floor(run.discrete.ranges),
         data_jumps=run.discrete.equation.timeline.jumps,
         flow_jumps=run.problem.periods[1:],
     )
@@ -163,7 +163,7 @@ def _final_state(
         run.problem,
         run.discrete,
         run.scheme.layers(),
-        flow_field(run.discrete.context, flow, run.period) if flow and with_flow else None,
+        flow_at_cells(run.discrete.context, flow, run.period) if flow and with_flow else None,
         arrangement=run.scheme.arrangement(),
         t=run.stepper.t,
         complete=run.finished,
@@ -192,7 +192,7 @@ def _curve_analysis(
         roles=species_roles(
             problem.normalised.parameters.materials, problem.model.names, problem.modifiers
         ),
-        floor=least_peaks(ranges),
+        floor=noise_floor(ranges),
         ceiling=ranges.bounds()[1] + (0 if problem.stabilisation == "bounded" else np.inf),
         column_length=float(high[0] - low[0]) if len(low) == 1 else None,
         bed_volume=run.discrete.flow.diagnostics.volume * problem.volume_scale,
@@ -214,7 +214,7 @@ def _resolution_entries(
     """What the summary says of the resolution."""
     problem, discrete = run.problem, run.discrete
     resolution = resolution_of(problem)
-    cells = resolution.cells or cells_of(discrete.discretisation.domain)[1:]
+    cells = resolution.cells or cell_shape_and_count(discrete.discretisation.domain)[1:]
     estimate_of = None
     if estimate and estimate.difference:
         estimate_of = "field" if estimate.difference.curve is None else "curves"
@@ -253,6 +253,6 @@ def _darcy_entries(run: Run, flow: DarcyFlow) -> dict[str, Any]:
             )
         ]
     if flow.screens:
-        names, floor = run.problem.model.names, least_peaks(run.discrete.ranges)
+        names, floor = run.problem.model.names, noise_floor(run.discrete.ranges)
         entries["wells"] = well_totals(flow, run.curves.trace(), names, floor, scale)
     return entries

@@ -15,16 +15,14 @@ from transport_fem.base.checks import instance
 from transport_fem.base.parallel import Comm
 from transport_fem.fem.context.reuse import HeldForms
 from transport_fem.flow.periods import DarcyFlow
-from transport_fem.meshes.communicators import group_of
+from transport_fem.meshes.communicators import rank_group
 from transport_fem.meshes.shapes import Grid
 from transport_fem.models.keys import changed
 from transport_fem.models.problem import Problem
 from transport_fem.process.stream import Stream
-from transport_fem.results.peaks import least_peaks
-from transport_fem.results.trace import Trace
-from transport_fem.results.wells import well_curves
+from transport_fem.results.dense_curves import DenseCurves
+from transport_fem.results.peaks import noise_floor
 from transport_fem.simulation.advancing import AdvancedState, StateAdvancer
-from transport_fem.simulation.core import Run
 from transport_fem.simulation.loop import Simulation, ranks_of, simulation_of
 from transport_fem.simulation.outcome import result_of
 from transport_fem.simulation.resolution.chosen import (
@@ -40,9 +38,11 @@ from transport_fem.simulation.resolution.search import (
     guess_resolution,
 )
 from transport_fem.simulation.result import Result
+from transport_fem.simulation.run import Run
 from transport_fem.simulation.state import State
 from transport_fem.simulation.step_sequence import StepSequence
 from transport_fem.simulation.watchers import Watch, stop_on_signal, with_progress
+from transport_fem.simulation.wells import well_curves
 
 type Changes = Mapping[str, Any]
 """New values by dotted key, such as {"model.isotherm.capacity": 2.5}."""
@@ -51,7 +51,7 @@ type Changes = Mapping[str, Any]
 class TrialCurves(NamedTuple):
     """The curves of a run that builds no Result. Any rank can be handed them."""
 
-    trace: Trace
+    trace: DenseCurves
     """The outlet, the probes and the wells at any time."""
     supply: Stream | None
     """The flow rate and the feed, if the flow is steady or set by phases."""
@@ -80,7 +80,7 @@ class PreparedModel:
         self.problem, self.comm = problem, comm
         self.chosen = chosen
         """The resolution that is held."""
-        self._held_forms = held_forms or HeldForms(group_of(comm))
+        self._held_forms = held_forms or HeldForms(rank_group(comm))
         # The user's own UFL may be changed in place before the model is run.
         self._first_run = None if problem.holds_ufl() else first_run
         """The run that preparing has made or set up, which serves the problem as given once."""
@@ -152,8 +152,12 @@ class PreparedModel:
         """Solve for the curves alone, in the steps of an earlier trial if one is to `repeat`."""
         problem = self.problem_with(changes)
         # The last phase goes on, so that an earlier `until` leaves no data without a curve.
-        lean = {"time.end": float(problem.time.end), "output.samples": 2, "output.plots": False}
-        run = Run(changed(problem, lean), self.comm, held_forms=self._held_forms)
+        without_cache = {
+            "time.end": float(problem.time.end),
+            "output.samples": 2,
+            "output.plots": False,
+        }
+        run = Run(changed(problem, without_cache), self.comm, held_forms=self._held_forms)
         if repeat:
             run.stepper.repeat(repeat.steps)
         run_to_end(run, "fitting")
@@ -161,7 +165,7 @@ class PreparedModel:
         return TrialCurves(
             trace=_with_injections(curves.trace(), run.discrete.flow.darcy),
             supply=run.supply(),
-            least=least_peaks(run.discrete.ranges),
+            least=noise_floor(run.discrete.ranges),
             has_outlet=curves.has_outlet,
             phases=run.phases(),
             steps=run.stepper.sequence(),
@@ -193,15 +197,15 @@ class PreparedModel:
             return simulation.run(watch_and_stop)
 
 
-def _with_injections(trace: Trace, flow: DarcyFlow | None) -> Trace:
+def _with_injections(trace: DenseCurves, flow: DarcyFlow | None) -> DenseCurves:
     """A lean copy of a trace, in which a well shows what it injects, as it does in a Result."""
     if not (flow and flow.screens):
-        return trace.lean()
+        return trace.without_cache()
     times, values = trace.knots
     count = len(flow.screens)
     wells = well_curves(flow, times, values[..., -count:])
     values = np.dstack([values[..., :-count], *wells.values()])
-    return Trace(trace.edges, values.reshape(trace.values.shape))
+    return DenseCurves(trace.edges, values.reshape(trace.values.shape))
 
 
 def prepare(problem: Problem, comm: Comm | None = None) -> PreparedModel:
@@ -211,7 +215,7 @@ def prepare(problem: Problem, comm: Comm | None = None) -> PreparedModel:
     """
     instance(Problem)("problem", problem)
     comm = ranks_of(problem, comm)
-    resolved, held_forms = choose_resolution(problem, comm), HeldForms(group_of(comm))
+    resolved, held_forms = choose_resolution(problem, comm), HeldForms(rank_group(comm))
     if resolved.run is None:
         resolved = replace(resolved, run=Run(resolved.problem, comm, held_forms=held_forms))
     return PreparedModel(problem, resolved.chosen, comm, resolved, held_forms)

@@ -19,8 +19,8 @@ from transport_fem.meshes.shapes import Grid
 from transport_fem.models.problem import Problem
 from transport_fem.models.settings import Output
 from transport_fem.outputs.files import result_names, result_writers
-from transport_fem.outputs.folder.holding import ResultFolder, Writers, on_first_rank
 from transport_fem.outputs.folder.names import CHECKPOINT, RUN_FILES
+from transport_fem.outputs.folder.result_folder import ResultFolder, Writers, on_first_rank
 from transport_fem.outputs.folder.write_plan import WritePlan
 from transport_fem.outputs.restart.checkpoint import (
     read_checkpoint,

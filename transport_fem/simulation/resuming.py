@@ -17,10 +17,10 @@ from transport_fem.flow.throughput import ThroughputState
 from transport_fem.process.line import TubingLine
 from transport_fem.process.rig import PumpHistory, TubingState
 from transport_fem.results.curves import CurveHistory
+from transport_fem.results.dense_curves import DenseCurves
 from transport_fem.results.snapshots import Snapshots
-from transport_fem.results.trace import Trace
 from transport_fem.schemes.bounds.ranges import RangesState
-from transport_fem.simulation.core import Run
+from transport_fem.simulation.run import Run
 from transport_fem.simulation.state import BudgetState, RunHistory, State, StepControlState
 
 SNAPSHOT_KEYS = tuple(f"frame_{name}" for name in Snapshots._fields)
@@ -53,7 +53,7 @@ def checkpoint_arrays(run: Run) -> tuple[Array, dict[str, Any]]:
         if state.tubing.downstream.parts:
             for k, rows in enumerate(state.tubing.downstream.state()):
                 arrays[f"downstream {k}"] = rows
-    if history.snapshots and (snapshots := history.snapshots.film(run.comm)):
+    if history.snapshots and (snapshots := history.snapshots.gathered(run.comm)):
         arrays |= dict(zip(SNAPSHOT_KEYS, snapshots, strict=True))
     return state.nodes.rows(), arrays
 
@@ -96,7 +96,9 @@ def _history(run: Run, arrays: dict[str, Any]) -> RunHistory:
     reacted = arrays.get("reacted", 0 * arrays["initial_mass"])
     exchanged = np.column_stack([arrays["exchange"], reacted])
     trace = (
-        Trace(arrays["trace_edges"], arrays["trace_values"]) if "trace_edges" in arrays else None
+        DenseCurves(arrays["trace_edges"], arrays["trace_values"])
+        if "trace_edges" in arrays
+        else None
     )
     cuts = arrays["programme"][1:].tolist() if run.rig else []
     history = RunHistory(

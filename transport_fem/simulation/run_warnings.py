@@ -12,11 +12,11 @@ from transport_fem.models.schemes import SchemeFeature, declaration_of, supports
 from transport_fem.models.settings import Time
 from transport_fem.process.switching import until_warnings
 from transport_fem.results.budget import Budget
-from transport_fem.results.digits import percent, written
+from transport_fem.results.digits import percent, rounded_text
 from transport_fem.results.sampling import MOST_CHOSEN, SamplingCheck
-from transport_fem.schemes.bounds.ranges import Ranges
-from transport_fem.simulation.core import Run
+from transport_fem.schemes.bounds.ranges import ConcentrationRanges
 from transport_fem.simulation.resolution.difference import has_curves
+from transport_fem.simulation.run import Run
 
 # The solution may leave its physical range by this share of that range.
 _EXCURSION = 0.01
@@ -30,7 +30,7 @@ def run_warnings(run: Run, budgets: Mapping[str, Budget]) -> list[str]:
     """All warnings but those of the error estimate, the samples and the fractions. Collective."""
     problem, discrete = run.problem, run.discrete
     names, scheme = problem.model.names, problem.time.scheme
-    warnings = list(dict.fromkeys([*run.warnings, *run.missed, *run.scheme_warnings()]))
+    warnings = list(dict.fromkeys([*run.warnings, *run.missed_features, *run.scheme_warnings()]))
     if run.rig and problem.process:
         warnings += hold_phase_warnings(problem.phases, problem.process, names, problem.modifiers)
         times, values = run.curves.trace().knots
@@ -97,7 +97,7 @@ def _step_warnings(time: Time, divided_steps: int) -> list[str]:
     return warnings
 
 
-def _range_warnings(ranges: Ranges, names: Sequence[str], scheme: str) -> list[str]:
+def _range_warnings(ranges: ConcentrationRanges, names: Sequence[str], scheme: str) -> list[str]:
     """A warning for each species that has left its physical range."""
     least, most = ranges.seen
     low, high = ranges.bounds()
@@ -107,7 +107,7 @@ def _range_warnings(ranges: Ranges, names: Sequence[str], scheme: str) -> list[s
     warnings = []
     for k in np.flatnonzero(excursions > _EXCURSION).tolist():
         scale = 1e-2 * (most[k] - least[k])
-        lowest, highest = (written(value, None, scale) for value in (least[k], most[k]))
+        lowest, highest = (rounded_text(value, None, scale) for value in (least[k], most[k]))
         other = "" if supports(scheme, SchemeFeature.LIMITER) else 'scheme "conservative" with '
         warnings.append(
             f"{names[k]} ran from {lowest} to {highest}, which leaves its "

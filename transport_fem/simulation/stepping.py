@@ -13,11 +13,11 @@ from transport_fem.base.arrays import Array
 from transport_fem.base.errors import NotConverged, SolverError
 from transport_fem.fem.timing.features import PIECES
 from transport_fem.fem.timing.time_level import inside
-from transport_fem.fem.timing.timeline import Timeline
+from transport_fem.fem.timing.timeline import DataTimeline
 from transport_fem.models.schemes import DEFAULT_SCHEME, SchemeFeature, supports
 from transport_fem.models.settings import Solver, Time
 from transport_fem.schemes.base import Scheme
-from transport_fem.schemes.bounds.ranges import Ranges
+from transport_fem.schemes.bounds.ranges import ConcentrationRanges
 from transport_fem.simulation.step_sequence import StepSequence, StepStretch
 
 # A fixed step whose estimated error is above this fraction of the problem's scale is cut.
@@ -44,8 +44,8 @@ class Stepper:
         scheme: Scheme,
         time: Time,
         solver: Solver,
-        timeline: Timeline,
-        ranges: Ranges,
+        timeline: DataTimeline,
+        ranges: ConcentrationRanges,
         snapshots: list[float],
         unsteady_formulas: bool,
     ) -> None:

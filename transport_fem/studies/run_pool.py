@@ -15,8 +15,8 @@ from mpi4py.util import pkl5
 from transport_fem.base.errors import InputError, SolverError
 from transport_fem.base.interrupts import Interrupted
 from transport_fem.base.parallel import Comm, broadcast, collective_errors
-from transport_fem.fem.state import CellwiseState
-from transport_fem.meshes.collective_cache import LARGEST
+from transport_fem.fem.cellwise_state import CellwiseState
+from transport_fem.meshes.collective_cache import MAX_CACHED_BYTES
 from transport_fem.meshes.files import MeshFile
 from transport_fem.meshes.memory import bytes_needed
 from transport_fem.meshes.shapes import Grid
@@ -184,4 +184,4 @@ def _is_small(problem: Problem) -> bool:
     if mesh.cells is None or mesh.dimension == 1:
         return mesh.dimension < 3
     degree, species = problem.space.element_degree or 1, len(problem.model.names)
-    return bytes_needed(mesh.cell_type, mesh.cell_count, degree, species) <= LARGEST
+    return bytes_needed(mesh.cell_type, mesh.cell_count, degree, species) <= MAX_CACHED_BYTES

@@ -102,7 +102,7 @@ def _escaped(name: re.Match[str]) -> str:
     return _ESCAPE + name[0] if is_reserved else name[0]
 
 
-def spelled(name: str) -> str:
+def normalised_name(name: str) -> str:
     """A name as a formula's `variables` have it, which know one form of a letter such as mu."""
     return unicodedata.normalize("NFKC", name)
 
@@ -148,7 +148,7 @@ def check_formula(name: str, text: str, allowed: Iterable[str] | None = None) ->
     """Check that `text` is a formula, in the variables `allowed` if those are given."""
     try:
         used = parse(text).variables
-        known = dict.fromkeys(used if allowed is None else map(spelled, allowed))
+        known = dict.fromkeys(used if allowed is None else map(normalised_name, allowed))
         for variable in sorted(used - known.keys()):
             hint = suggestion(variable, filter(str.isidentifier, known | {"pi": None}))
             raise InputError(f'it cannot use "{variable}" here. {hint}')

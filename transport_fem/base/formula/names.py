@@ -9,7 +9,7 @@ from functools import lru_cache
 import numpy as np
 
 from transport_fem.base.formula.evaluation import NUMPY
-from transport_fem.base.formula.language import NAME, NO_NAMES, parse, spelled
+from transport_fem.base.formula.language import NAME, NO_NAMES, normalised_name, parse
 
 # A number in a rarer spelling, such as 1_000, stays in the text, which is then only shared less.
 _LITERAL = re.compile(r"(?<![\w.])(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?(?![\w.])")
@@ -22,12 +22,12 @@ def is_name(word: str) -> bool:
 
 def with_numbers(text: str, numbers: Mapping[str, float]) -> str:
     """A formula with these numbers in the place of their names."""
-    written = {spelled(name): f"({value!r})" for name, value in numbers.items()}
-    return NAME.sub(lambda name: written.get(spelled(name[0]), name[0]), text)
+    written = {normalised_name(name): f"({value!r})" for name, value in numbers.items()}
+    return NAME.sub(lambda name: written.get(normalised_name(name[0]), name[0]), text)
 
 
 @lru_cache(maxsize=256)
-def parted(value: str | float) -> tuple[str, tuple[float, ...]]:
+def separate_numbers(value: str | float) -> tuple[str, tuple[float, ...]]:
     """A formula with 1 for each number, and the numbers in the order in which it uses them."""
     if not isinstance(value, str):
         return "1", (value,)

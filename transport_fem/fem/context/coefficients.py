@@ -8,24 +8,24 @@ from typing import Any
 import ufl
 
 from transport_fem.base.errors import InputError
-from transport_fem.fem.context.expressions import Expressions
-from transport_fem.fem.context.layout import MeshParts
-from transport_fem.fem.context.piecewise import Piecewise
+from transport_fem.fem.context.expressions import ExpressionBuilder
+from transport_fem.fem.context.layout import BoundariesAndRegions
+from transport_fem.fem.context.piecewise import PiecewiseByMaterial
 from transport_fem.fem.context.signature import FormSignature
 from transport_fem.forms.terms import Expr
 from transport_fem.forms.transport import bear, burnett_frind
 
 
-class Coefficients:
+class TransportCoefficients:
     """The velocity, dispersion and sources that a form signature describes."""
 
     def __init__(
-        self, signature: FormSignature, layout: MeshParts, expressions: Expressions
+        self, signature: FormSignature, layout: BoundariesAndRegions, expressions: ExpressionBuilder
     ) -> None:
         self._signature, self._make = signature, expressions
-        self._spreading = [Piecewise(layout, pieces) for pieces in signature.spreading]
+        self._spreading = [PiecewiseByMaterial(layout, pieces) for pieces in signature.spreading]
         self._sources, self._recharges = (
-            [Piecewise(layout, pieces) for pieces in each]
+            [PiecewiseByMaterial(layout, pieces) for pieces in each]
             for each in (signature.source, signature.recharge_value)
         )
 
@@ -42,7 +42,7 @@ class Coefficients:
         """A species' concentration in the recharge."""
         return self._chosen("flow.recharge_value", self._recharges[species], t)
 
-    def _chosen(self, key: str, pieces: Piecewise, t: Expr) -> Expr:
+    def _chosen(self, key: str, pieces: PiecewiseByMaterial, t: Expr) -> Expr:
         return pieces.choose([self._make.scalar(key, value, t=t) for value in pieces.values])
 
     def diffusion(self, u: Expr, t: Expr, species: int) -> Callable[..., Expr]:
@@ -70,7 +70,7 @@ class Coefficients:
         return self._make.as_matrix(D) + (bear if len(lengths) == 2 else burnett_frind)(u, *lengths)
 
     def _diffusivity(self, t: Expr) -> Callable[..., Expr]:
-        floor, ceiling = self._make.blank("floor"), self._make.blank("ceiling")
+        floor, ceiling = self._make.placeholder("floor"), self._make.placeholder("ceiling")
         (spreading,) = self._spreading
 
         def D(C: Expr, side: str | None = None, guarded: bool = True) -> Expr:

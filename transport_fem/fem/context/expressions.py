@@ -10,7 +10,7 @@ import ufl
 from transport_fem.base.checks import listed
 from transport_fem.base.errors import InputError
 from transport_fem.base.formula import parse
-from transport_fem.fem.context.placeholders import Number, Text
+from transport_fem.fem.context.placeholders import FormulaPlaceholder, NumberPlaceholder
 from transport_fem.fem.context.points import coordinates_in
 from transport_fem.fem.solvers.binding import PlaceholderConstant, constant
 from transport_fem.forms.functions import operations
@@ -18,25 +18,25 @@ from transport_fem.forms.terms import Expr
 from transport_fem.models.values import is_ufl
 
 
-class Expressions:
+class ExpressionBuilder:
     """Makes UFL expressions on one mesh."""
 
     def __init__(self, mesh: Any) -> None:
         self.mesh = mesh
         self.dimension = mesh.geometry.dim
         self.number = partial(constant, mesh)
-        self.blank = partial(PlaceholderConstant, mesh)
+        self.placeholder = partial(PlaceholderConstant, mesh)
         self._operations = operations(self.number)
 
     def scalar(self, name: str, value: Any, **variables: Expr) -> Expr:
         """A number, a formula in the coordinates and `variables`, or the user's own UFL."""
         if is_ufl(value):
             return self._users_ufl(name, value, [()])
-        if isinstance(value, Number):
-            return self.blank(value.key)
-        if isinstance(value, Text):
+        if isinstance(value, NumberPlaceholder):
+            return self.placeholder(value.key)
+        if isinstance(value, FormulaPlaceholder):
             keys, formula = iter(value.keys), parse(value.text)
-            meaning = {**self._operations, "number": lambda _: self.blank(next(keys))}
+            meaning = {**self._operations, "number": lambda _: self.placeholder(next(keys))}
         elif isinstance(value, str):
             formula, meaning = parse(value), self._operations
         else:

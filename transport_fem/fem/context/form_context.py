@@ -15,11 +15,11 @@ from dolfinx import fem
 
 from transport_fem.base.arrays import distinct
 from transport_fem.base.errors import InputError
-from transport_fem.fem.context.coefficients import Coefficients
-from transport_fem.fem.context.expressions import Expressions
-from transport_fem.fem.context.layout import MeshParts, volume_measure
+from transport_fem.fem.context.coefficients import TransportCoefficients
+from transport_fem.fem.context.expressions import ExpressionBuilder
+from transport_fem.fem.context.layout import BoundariesAndRegions, volume_measure
 from transport_fem.fem.context.model_cache import ModelCache, cached_per_model, locked
-from transport_fem.fem.context.nodes import Nodes
+from transport_fem.fem.context.nodes import OwnedNodes
 from transport_fem.fem.context.screens import screen_of
 from transport_fem.fem.context.signature import FormSignature
 from transport_fem.fem.solvers.binding import PlaceholderFunction
@@ -50,11 +50,11 @@ class FormContext:
     def __init__(self, signature: FormSignature, domain: Domain, cache: ModelCache) -> None:
         self.signature, self.cache, self.mesh = signature, weakref.ref(cache), domain.mesh
         self.specification = signature.specification
-        self.layout = layout = MeshParts(
+        self.layout = layout = BoundariesAndRegions(
             domain, dict(signature.specification.boundaries), dict(signature.regions)
         )
-        self.nodes = nodes = Nodes(self.mesh, signature.space.element_degree)
-        self.comm, self.make = layout.comm, Expressions(self.mesh)
+        self.nodes = nodes = OwnedNodes(self.mesh, signature.space.element_degree)
+        self.comm, self.make = layout.comm, ExpressionBuilder(self.mesh)
         self.v, self.trial = ufl.TestFunction(nodes.space), ufl.TrialFunction(nodes.space)
         self.screens = {name: screen_of(layout, name, *place) for name, *place in signature.wells}
         self.data_nodes = {key: locked(on_it) for key, on_it in self._nodes_with_data()}
@@ -80,19 +80,19 @@ class FormContext:
                 "and axisymmetric meshes. Change one of the two."
             )
         self._set_measures()
-        self._coefficients = Coefficients(signature, layout, self.make)
+        self._coefficients = TransportCoefficients(signature, layout, self.make)
         if signature.velocity is None:
             self._set_flux_space()
 
     def terms(self, level: str = "", species: int = 0, dx: Measure | None = None) -> Terms:
         """The terms of one species. A TimeLevel fills the placeholders of each `level`."""
-        t = self.make.blank((level, "t"))
+        t = self.make.placeholder((level, "t"))
         if self.signature.velocity is None:
             u = PlaceholderFunction(self.flux_space, (level, FLUX)) / self.radial
         else:
             u = self._coefficients.velocity(t)
         if self.specification.has_flow_schedule:
-            u = self.make.blank((level, "pace")) * u
+            u = self.make.placeholder((level, "pace")) * u
         data: dict[str, list[tuple[Expr, Measure]]] = defaultdict(list)
         for name, ds in self.data_measures.items():
             data[self.layout.kinds[name]].append((self.datum(name, species, level), ds))
@@ -133,8 +133,8 @@ class FormContext:
     def datum(self, name: str, species: int, level: str = "") -> Expr:
         """One species' value on a boundary that holds data."""
         if (values := dict(self.signature.data)[name]) is None:
-            return self.make.blank((level, f"boundary.{name}.", species))
-        t = self.make.blank((level, "t"))
+            return self.make.placeholder((level, f"boundary.{name}.", species))
+        t = self.make.placeholder((level, "t"))
         return self.make.scalar(f"boundary.{name}.value", values[species], t=t)
 
     def streamline_test(self, u: Expr, D: Expr) -> Expr:

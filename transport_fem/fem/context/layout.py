@@ -21,7 +21,7 @@ from transport_fem.meshes.domain import Domain, bounding_box
 from transport_fem.meshes.errors import UnknownMeshNameError
 
 
-class MeshParts:
+class BoundariesAndRegions:
     """Named boundaries, with the kind of each, and regions, with the place of each, on a mesh."""
 
     def __init__(

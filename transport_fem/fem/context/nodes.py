@@ -12,10 +12,10 @@ from dolfinx import mesh as dmesh
 from transport_fem.base.arrays import Array, Indices, distinct
 from transport_fem.base.dolfinx_internals import space_on_same_cells
 from transport_fem.base.parallel import allreduce_sum
-from transport_fem.meshes.by_cell import scattered
+from transport_fem.meshes.cell_order import scatter_to_cells
 
 
-class Nodes:
+class OwnedNodes:
     """The nodes that this rank owns. Arrays on them have the shape (species, nodes)."""
 
     def __init__(self, mesh: Any, degree: int) -> None:
@@ -26,7 +26,7 @@ class Nodes:
         self.points = self.space.tabulate_dof_coordinates()[: self.count, : mesh.geometry.dim]
         self.points.flags.writeable = False
 
-    def on_twin(self, mesh: Any) -> Nodes:
+    def on_twin(self, mesh: Any) -> OwnedNodes:
         """The nodes on a copy of their mesh. This does not communicate."""
         if mesh is self.mesh:
             return self
@@ -56,7 +56,7 @@ class Nodes:
 
     def from_cells(self, whole: Any) -> Array:
         """The rows at the owned nodes, from what rank 0 has `in_cells` for the whole mesh."""
-        values, numbering = scattered(self.mesh, whole), self.space.dofmap.index_map
+        values, numbering = scatter_to_cells(self.mesh, whole), self.space.dofmap.index_map
         ghosted = np.zeros((*values.shape[1:-1], self.count + numbering.num_ghosts))
         ghosted[..., self.space.dofmap.list] = np.moveaxis(values, 0, -2)
         return ghosted[..., : self.count].copy()

@@ -7,19 +7,19 @@ from typing import Any
 
 import ufl
 
-from transport_fem.fem.context.layout import MeshParts
-from transport_fem.fem.context.placeholders import ByCell, Pieces
+from transport_fem.fem.context.layout import BoundariesAndRegions
+from transport_fem.fem.context.placeholders import CellwisePlaceholder, MaterialPlaceholders
 from transport_fem.fem.solvers.binding import PlaceholderFunction
 from transport_fem.forms.terms import Expr
 
 
-class Piecewise:
+class PiecewiseByMaterial:
     """A value by material. Materials that differ only in numbers share one expression, in which
     those numbers are cell functions."""
 
-    def __init__(self, layout: MeshParts, pieces: Pieces) -> None:
+    def __init__(self, layout: BoundariesAndRegions, pieces: MaterialPlaceholders) -> None:
         def as_functions(value: Any) -> Any:
-            if isinstance(value, ByCell):
+            if isinstance(value, CellwisePlaceholder):
                 return PlaceholderFunction(layout.cell_space, value.key)
             return tuple(map(as_functions, value)) if isinstance(value, tuple) else value
 

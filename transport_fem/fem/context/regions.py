@@ -17,28 +17,35 @@ from transport_fem.fem.context.points import coordinates_in
 from transport_fem.meshes.domain import Domain
 from transport_fem.meshes.errors import UnknownMeshNameError
 from transport_fem.models.material_table import MaterialTable
-from transport_fem.models.materials import Overlap, gives, overlap_of
+from transport_fem.models.materials import OverlappingRegions, keys_given_by, overlap_of
 
 
-class Givers(NamedTuple):
-    """Where an Overlap lies: its `givers`, and what each of the user's regions `gives`."""
+class OverlapSources(NamedTuple):
+    """Where an overlap lies: the region that gives it each key, and the keys of every region."""
 
     sources: tuple[int, ...]
     offered: tuple[tuple[bool, ...], ...]
 
 
-type Place = str | Givers | None
+type Place = str | OverlapSources | None
 """A region's `where`; None for the mesh's group of its name."""
 
 
 def places_of(materials: MaterialTable) -> tuple[tuple[str, Place], ...]:
     """Each region's name and place."""
     regions = materials.regions.items()
-    if not any(isinstance(region, Overlap) for _, region in regions):
+    if not any(isinstance(region, OverlappingRegions) for _, region in regions):
         return tuple((name, region.where) for name, region in regions)
-    offered = tuple(gives(region) for _, region in regions if not isinstance(region, Overlap))
+    offered = tuple(
+        keys_given_by(region) for _, region in regions if not isinstance(region, OverlappingRegions)
+    )
     return tuple(
-        (name, Givers(one.givers, offered) if isinstance(one, Overlap) else one.where)
+        (
+            name,
+            OverlapSources(one.givers, offered)
+            if isinstance(one, OverlappingRegions)
+            else one.where,
+        )
         for name, one in regions
     )
 
@@ -47,7 +54,7 @@ def with_overlaps(materials: MaterialTable, domain: Domain) -> MaterialTable:
     """The materials with a further region for each way in which regions overlap on a mesh, where
     neither replaces the other whole. Collective."""
     regions, names = list(materials.regions.values()), list(materials.regions)
-    if len(regions) < 2 or len(set(offered := list(map(gives, regions)))) < 2:
+    if len(regions) < 2 or len(set(offered := list(map(keys_given_by, regions)))) < 2:
         return materials
     centres = centres_of(domain.mesh)
     cells = [_cells(domain, centres, name, where) for name, where in places_of(materials)]
@@ -78,7 +85,7 @@ def share_out(domain: Domain, places: Mapping[str, Place]) -> Any:
     centres, cells = centres_of(domain.mesh), list[Any]()
     index, givers = np.zeros(len(centres)), None
     for k, (name, place) in enumerate(places.items(), 1):
-        if isinstance(place, Givers):
+        if isinstance(place, OverlapSources):
             givers = _givers(cells, place.offered, len(index)) if givers is None else givers
             index[(givers == place.sources).all(axis=1)] = k
         else:
@@ -114,7 +121,7 @@ def _cells(domain: Domain, centres: Array, name: str, where: Any) -> Any:
 
 
 def _givers(cells: Sequence[Any], offered: Sequence[tuple[bool, ...]], count: int) -> Any:
-    """A row for each cell, as an Overlap has it."""
+    """A row for each cell, as an overlap has it."""
     givers = np.zeros((count, len(offered[0])), dtype=np.int32)
     for k, (own, given) in enumerate(zip(cells, offered, strict=True), 1):
         givers[np.ix_(own, given)] = k

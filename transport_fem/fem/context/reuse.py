@@ -13,10 +13,10 @@ from transport_fem.base.dolfinx_internals import topology_identity
 from transport_fem.fem.context.form_context import FormContext
 from transport_fem.fem.context.model_cache import ModelCache
 from transport_fem.fem.context.signature import FormSignature
-from transport_fem.meshes.collective_cache import LARGEST, CollectiveCache
-from transport_fem.meshes.communicators import Group
+from transport_fem.meshes.collective_cache import MAX_CACHED_BYTES, CollectiveCache
+from transport_fem.meshes.communicators import RankGroup
 from transport_fem.meshes.domain import Domain, MeshDescription
-from transport_fem.meshes.finding import cells_of, fingerprint, twin
+from transport_fem.meshes.lookup import cell_shape_and_count, copy_domain, domain_hash
 from transport_fem.meshes.memory import bytes_needed, check_memory
 
 _LEAST_SHARE = 1 / 16
@@ -26,7 +26,7 @@ class HeldForms:
     """The form context of a prepared model's last run, with all that was compiled and assembled on
     it, whatever its size. It is dropped when MPI's communicators run short."""
 
-    def __init__(self, group: Group) -> None:
+    def __init__(self, group: RankGroup) -> None:
         self._group, self.cache = group, CollectiveCache(group.comm)
         self._description: MeshDescription | None = None
 
@@ -36,7 +36,7 @@ class HeldForms:
         last, self._description = self._description, description
         if last is not None and last == description and self._group in last.built:
             handle = last.built[self._group]
-            if bytes_needed(*cells_of(handle.domain())) > LARGEST:
+            if bytes_needed(*cell_shape_and_count(handle.domain())) > MAX_CACHED_BYTES:
                 description.built.setdefault(self._group, handle)
 
     def hold(self, key: Hashable, model: tuple[FormContext, ModelCache]) -> None:
@@ -45,13 +45,13 @@ class HeldForms:
         self.cache.put(key, model, 0)
         self._group.holders.add(self)
 
-    def let_go(self) -> None:
+    def release_communicators(self) -> None:
         """Keep nothing. This does not communicate."""
         self.cache.clear()
 
 
 def context_of(
-    signature: FormSignature, domain: Domain, group: Group, held: HeldForms | None = None
+    signature: FormSignature, domain: Domain, group: RankGroup, held: HeldForms | None = None
 ) -> FormContext:
     """The form context of a signature on a mesh as it is now. Collective.
 
@@ -59,30 +59,30 @@ def context_of(
     the user's own UFL ties it to that mesh.
     """
     degree, species = signature.space.element_degree or 1, signature.specification.species_count
-    extent = *cells_of(domain), degree, species
+    extent = *cell_shape_and_count(domain), degree, species
     size = bytes_needed(*extent)
-    is_small = size <= LARGEST
+    is_small = size <= MAX_CACHED_BYTES
     on_a_copy = is_small and not signature.specification.holds_ufl
     key = model = None
     if is_small or held:
         # Copies have one topology. Threads that set up runs at once each build their own context.
         place = topology_identity(domain.mesh) if on_a_copy else domain.mesh
-        key = signature, place, fingerprint(domain), threading.get_ident()
+        key = signature, place, domain_hash(domain), threading.get_ident()
     if held:
         model = held.cache.find(key)
     if is_small and not model:
         model = group.cache.find(key)
     if model:
         # On one rank such a run leaves little more than its arrays to be collected.
-        group.count_run(max(size / LARGEST, _LEAST_SHARE) if group.comm.size == 1 else 1)
+        group.count_run(max(size / MAX_CACHED_BYTES, _LEAST_SHARE) if group.comm.size == 1 else 1)
     else:
         if held:
-            held.let_go()
-        group.make_room()
+            held.release_communicators()
+        group.reserve_communicators()
         group.count_run()
         check_memory(domain.mesh.comm, *extent)
         cache = ModelCache()
-        model = FormContext(signature, twin(domain) if on_a_copy else domain, cache), cache
+        model = FormContext(signature, copy_domain(domain) if on_a_copy else domain, cache), cache
         if is_small:
             group.cache.put(key, model, size)
     if held:

@@ -8,25 +8,27 @@ import numpy as np
 
 from transport_fem.base.arrays import Array, Indices
 from transport_fem.base.errors import InputError, located
-from transport_fem.fem.context.layout import MeshParts
-from transport_fem.meshes.piercing import pierced
+from transport_fem.fem.context.layout import BoundariesAndRegions
+from transport_fem.meshes.line_cells import cells_on_line
 
 # The flat faces that stand for warped ones leave gaps of up to this much of a screen.
 _GAPS = 2e-3
 
 
-class Screen(NamedTuple):
+class WellScreenCells(NamedTuple):
     """This rank's owned cells at a well, and the share of its length that each holds."""
 
     cells: Indices
     shares: Array
 
 
-def screen_of(layout: MeshParts, name: str, at: tuple[float, ...], screen: Any) -> Screen:
+def screen_of(
+    layout: BoundariesAndRegions, name: str, at: tuple[float, ...], screen: Any
+) -> WellScreenCells:
     """The cells of a well. Refuses a well that does not suit the mesh, or leaves it. Collective."""
     with located(f"well.{name}"):
         start, end = _ends(layout, at, screen)
-        cells, shares, covered = pierced(layout.mesh, start, end)
+        cells, shares, covered = cells_on_line(layout.mesh, start, end)
         if covered < 1 - _GAPS:
             low, high = (", ".join(f"{x:.10g}" for x in corner) for corner in layout.box)
             place = f".at = {list(at)}" + (f" with screen = {list(screen)}" if screen else "")
@@ -34,10 +36,10 @@ def screen_of(layout: MeshParts, name: str, at: tuple[float, ...], screen: Any) 
                 f"{place} is {'partly ' * (covered > 0)}outside the mesh, whose bounding box runs "
                 f"from ({low}) to ({high}). Move it inside."
             )
-    return Screen(cells, shares)
+    return WellScreenCells(cells, shares)
 
 
-def _ends(layout: MeshParts, at: tuple[float, ...], screen: Any) -> tuple[Array, Array]:
+def _ends(layout: BoundariesAndRegions, at: tuple[float, ...], screen: Any) -> tuple[Array, Array]:
     dimension = layout.dimension
     if layout.domain.axisymmetric:
         raise InputError(

@@ -7,8 +7,8 @@ from typing import Any
 
 from transport_fem.base.checks import listed, of_species
 from transport_fem.base.errors import InputError
-from transport_fem.base.species import Table, each_species
-from transport_fem.fem.context.placeholders import Pieces, Placeholders
+from transport_fem.base.species import FrozenDict, each_species
+from transport_fem.fem.context.placeholders import MaterialPlaceholders, PlaceholderTable
 from transport_fem.fem.context.regions import Place, places_of
 from transport_fem.meshes.domain import Domain
 from transport_fem.models.material_table import MaterialTable
@@ -33,14 +33,14 @@ class FormSignature:
     """Each region's name and place."""
     velocity: Any
     """For Burgers' equation the direction, and None for a computed flow."""
-    spreading: tuple[Pieces, ...]
+    spreading: tuple[MaterialPlaceholders, ...]
     """The dispersion and the dispersivity, or the diffusivity: of all species, or of each."""
     viscosity: Any
-    source: tuple[Pieces, ...]
+    source: tuple[MaterialPlaceholders, ...]
     """For each species."""
     wells: tuple[tuple[str, Any, Any], ...]
     """Each well's name, place and screen."""
-    recharge_value: tuple[Pieces, ...]
+    recharge_value: tuple[MaterialPlaceholders, ...]
     """For each species, if there is any recharge."""
     zones: tuple[str, ...]
     """The regions that are held at a value."""
@@ -51,7 +51,7 @@ def signature_of(
     parameters: Parameters,
     numerics: Numerics,
     domain: Domain,
-    placeholders: Placeholders,
+    placeholders: PlaceholderTable,
 ) -> FormSignature:
     """The signature of a problem's forms. Its numbers go into `placeholders`."""
     materials, species = parameters.materials, specification.species
@@ -59,7 +59,7 @@ def signature_of(
     def by_species(value: Any) -> tuple[Any, ...]:
         return tuple(placeholders.of(of_species(value, k)) for k in range(len(species)))
 
-    def in_materials(values: list[Any]) -> tuple[Pieces, ...]:
+    def in_materials(values: list[Any]) -> tuple[MaterialPlaceholders, ...]:
         columns = zip(*(each_species(value, species, 0.0) for value in values), strict=True)
         return tuple(map(placeholders.of_unless_alike, columns))
 
@@ -87,10 +87,13 @@ def _spreading(materials: MaterialTable) -> list[list[tuple[Any, ...]]]:
     """Each material's values: for all species, or for each if any are given by name."""
     keys = _SPREADING.get(materials.model.kind, ())
     given = [tuple(getattr(material, key) for key in keys) for material in materials]
-    if not any(isinstance(value, Table) for values in given for value in values):
+    if not any(isinstance(value, FrozenDict) for values in given for value in values):
         return [given]
     return [
-        [tuple(v.get(name, 0.0) if isinstance(v, Table) else v for v in values) for values in given]
+        [
+            tuple(v.get(name, 0.0) if isinstance(v, FrozenDict) else v for v in values)
+            for values in given
+        ]
         for name in materials.species
     ]
 

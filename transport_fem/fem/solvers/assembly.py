@@ -16,7 +16,7 @@ from transport_fem.base.arrays import Array
 from transport_fem.base.dolfinx_internals import assemble_matrix, assemble_scalar, assemble_vector
 from transport_fem.base.parallel import allreduce_max, allreduce_sum, collective_errors
 from transport_fem.fem.solvers.binding import CompiledForm
-from transport_fem.fem.solvers.compiler import compiled
+from transport_fem.fem.solvers.compiler import compile_form
 from transport_fem.kernels.library import library
 
 _ENTRIES_PER_PART = 2**15
@@ -29,11 +29,11 @@ def integral(form: CompiledForm) -> float:
     return allreduce_sum(form.cpp_form.mesh.comm, assemble_scalar(form.cpp_form))
 
 
-class Vector:
+class VectorAssembler:
     """Assembles a linear form at each call, into the same array. An empty form gives zeros."""
 
     def __init__(self, form: Any, space: Any) -> None:
-        self._form = (form if isinstance(form, CompiledForm) else compiled(form)).cpp_form
+        self._form = (form if isinstance(form, CompiledForm) else compile_form(form)).cpp_form
         dofmap = space.dofmap
         index_map, block_size = dofmap.index_map, dofmap.index_map_bs
         size = index_map.size_local * block_size
@@ -50,7 +50,7 @@ class Vector:
         return self._owned
 
 
-class Pattern:
+class SparsityPattern:
     """The sparsity pattern of the owned rows, in CSR order. A matrix is an array of its values.
 
     Columns count the owned nodes first, and then the ghost nodes of other ranks. Runs share a

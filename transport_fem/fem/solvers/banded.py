@@ -9,11 +9,11 @@ from typing import Any, ClassVar
 import numpy as np
 
 from transport_fem.base.arrays import Array
-from transport_fem.fem.solvers.assembly import Pattern
-from transport_fem.fem.solvers.matrix import Blocks, Matrix
+from transport_fem.fem.solvers.assembly import SparsityPattern
+from transport_fem.fem.solvers.matrix import BlockMatrix, Blocks
 from transport_fem.kernels.library import library
 
-_profiles: weakref.WeakKeyDictionary[Pattern, dict[Blocks, tuple[Any, ...]]]
+_profiles: weakref.WeakKeyDictionary[SparsityPattern, dict[Blocks, tuple[Any, ...]]]
 _profiles = weakref.WeakKeyDictionary()
 
 
@@ -26,7 +26,7 @@ class BandedSolver:
     iterations = 0
     unread: ClassVar[list[str]] = []
 
-    def __init__(self, matrix: Matrix, x: Array) -> None:
+    def __init__(self, matrix: BlockMatrix, x: Array) -> None:
         by_blocks = _profiles.setdefault(matrix.pattern, {})
         if matrix.blocks not in by_blocks:
             by_blocks[matrix.blocks] = _profile(matrix, x)
@@ -45,7 +45,7 @@ class BandedSolver:
         )
 
 
-def _profile(matrix: Matrix, x: Array) -> tuple[Any, Any, Any]:
+def _profile(matrix: BlockMatrix, x: Array) -> tuple[Any, Any, Any]:
     """The unknown of each row, where each row starts in L, and where each value goes in L and U."""
     pattern, coupled = matrix.pattern, len(matrix.blocks) > matrix.species
     unknowns = np.argsort(x) + pattern.size * np.arange(matrix.species, dtype=np.int64)[:, None]

@@ -21,7 +21,7 @@ from dolfinx import fem
 
 from transport_fem.base.dolfinx_internals import CppForm, LoadedUfcxCode, cpp_constant, create_form
 
-type Numbers = Mapping[Hashable, Any]
+type PlaceholderValues = Mapping[Hashable, Any]
 """The value of each placeholder by its key: a `number` or a DOLFINx function."""
 
 # UFL orders constants by their counts as text. Counts of one width keep that order, and with it
@@ -77,7 +77,7 @@ class FormCode:
             if isinstance(terminal, PlaceholderConstant | PlaceholderFunction)
         }
 
-    def bind(self, numbers: Numbers) -> CppForm:
+    def bind(self, numbers: PlaceholderValues) -> CppForm:
         """A new form for DOLFINx's assemblers, with `numbers` in the place of the placeholders."""
         functions = [
             numbers[f.key] if isinstance(f, PlaceholderFunction) else f for f in self._functions
@@ -105,9 +105,9 @@ class CompiledForm:
     """A form that can be assembled once its placeholders are `given`. If empty it has no `code`."""
 
     code: FormCode | None
-    numbers: Numbers = field(default_factory=dict)
+    numbers: PlaceholderValues = field(default_factory=dict)
 
-    def given(self, *numbers: Numbers) -> CompiledForm:
+    def given(self, *numbers: PlaceholderValues) -> CompiledForm:
         """A copy of the form with more of its placeholders filled."""
         merged = dict(self.numbers)
         for more in numbers:

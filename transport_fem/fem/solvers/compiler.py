@@ -26,7 +26,7 @@ _loaded: dict[str, LoadedUfcxCode] = {}
 """The code that this process has loaded, by the signature of its form or expression."""
 
 
-def compiled(form: Any) -> CompiledForm:
+def compile_form(form: Any) -> CompiledForm:
     """A UFL form, which may be empty, ready for assembly. Collective."""
     if form == 0 or form.empty():
         return CompiledForm(None)

@@ -15,7 +15,7 @@ from petsc4py import PETSc
 from transport_fem.base.arrays import Array
 from transport_fem.base.errors import NotConverged
 from transport_fem.fem.solvers import options, residuals
-from transport_fem.fem.solvers.matrix import Matrix
+from transport_fem.fem.solvers.matrix import BlockMatrix
 from transport_fem.models.settings import Solver
 
 # A right-hand side below this is within the solvers' own absolute tolerance.
@@ -25,7 +25,7 @@ _NEGLIGIBLE_LOAD = 1e-80
 class PetscSolver:
     """Base of the linear and the nonlinear solver: which options hold, and when they change."""
 
-    def __init__(self, matrix: Matrix, settings: Solver, chosen: options.Options) -> None:
+    def __init__(self, matrix: BlockMatrix, settings: Solver, chosen: options.Options) -> None:
         self.matrix = matrix
         self.iterations = 0
         self._size = _size(matrix)
@@ -100,12 +100,12 @@ class PetscSolver:
         return bool(better)
 
 
-def suited_to(matrix: Matrix, constant: bool = False, lumped: bool = False) -> options.Options:
+def suited_to(matrix: BlockMatrix, constant: bool = False, lumped: bool = False) -> options.Options:
     """The first choice of solver for a matrix."""
     return options.first_choice(*_size(matrix), constant, lumped)
 
 
-def _size(matrix: Matrix) -> tuple[int, int, int]:
+def _size(matrix: BlockMatrix) -> tuple[int, int, int]:
     """The mesh's dimension, the number of unknowns and the number of ranks."""
     return matrix.pattern.mesh.topology.dim, matrix.mat.size[0], matrix.comm.size
 
@@ -114,7 +114,7 @@ class LinearSolver(PetscSolver):
     """Solves with the current values of a matrix, which is factorised again only if they change."""
 
     def __init__(
-        self, matrix: Matrix, settings: Solver, chosen: options.Options | None = None
+        self, matrix: BlockMatrix, settings: Solver, chosen: options.Options | None = None
     ) -> None:
         chosen = chosen or suited_to(matrix)
         limits = {"ksp_rtol": settings.tolerance, "ksp_max_it": settings.max_iterations}

@@ -14,7 +14,7 @@ from petsc4py import PETSc
 from transport_fem.base.arrays import Array
 from transport_fem.fem.solvers import options
 from transport_fem.fem.solvers.linear import PetscSolver, suited_to
-from transport_fem.fem.solvers.matrix import Matrix
+from transport_fem.fem.solvers.matrix import BlockMatrix
 from transport_fem.fem.solvers.residuals import row_sizes, size, unsolved
 from transport_fem.models.settings import Solver
 
@@ -29,7 +29,7 @@ class NonlinearSolver(PetscSolver):
 
     def __init__(
         self,
-        matrix: Matrix,
+        matrix: BlockMatrix,
         settings: Solver,
         residual: Callable[[Array], Array],
         linearise: Callable[[Array], None],

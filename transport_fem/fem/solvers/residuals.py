@@ -7,7 +7,7 @@ import numpy as np
 from transport_fem.base.arrays import Array
 from transport_fem.base.errors import SolverError
 from transport_fem.base.parallel import allreduce_max
-from transport_fem.fem.solvers.matrix import Matrix
+from transport_fem.fem.solvers.matrix import BlockMatrix
 
 SOLVED = 1e-4
 """The largest relative error of a solve: ten times what PETSc itself asks by default."""
@@ -19,12 +19,12 @@ _SYMMETRIC = {
 _UNSYMMETRIC = "cholesky, icc, cg and minres need a symmetric matrix, which transport seldom has"
 
 
-def size(matrix: Matrix, values: Array) -> float:
+def size(matrix: BlockMatrix, values: Array) -> float:
     """The largest entry over all ranks; not a number if any entry is not."""
     return float(allreduce_max(matrix.comm, np.max(abs(values), initial=0.0)))
 
 
-def row_sizes(matrix: Matrix) -> Array:
+def row_sizes(matrix: BlockMatrix) -> Array:
     """The sum of each row's magnitudes. A residual over these has the units of the unknown."""
     sums = np.zeros((matrix.species, matrix.pattern.size))
     for values, (row, _) in zip(matrix.values, matrix.blocks, strict=True):

@@ -28,7 +28,7 @@ _TOLERANCE = 1e-8
 _MOST_RESTARTS = 3
 
 
-class Saddle:
+class SaddlePointSolver:
     """Solves the saddle-point system of the forms M and B. Use it as a context manager.
 
     The entries of w that are `prescribed` take their values from g. With `pinned`, the first entry

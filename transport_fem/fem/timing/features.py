@@ -28,7 +28,7 @@ _CUBIC = np.linalg.inv(np.vander(_FITTED))
 type Points = tuple[tuple[float, ...], ...]
 
 
-class Features:
+class FormulaFeaturesInTime:
     """A formula in t over a run, at some points. Values have the shape (points, times)."""
 
     def __init__(self, formula: Formula, points: Points, end: float, tolerance: float) -> None:
@@ -135,5 +135,5 @@ class Features:
         return worst[0], worst[1]
 
 
-features = lru_cache(maxsize=64)(Features)
+features = lru_cache(maxsize=64)(FormulaFeaturesInTime)
 """The features of a formula, kept for the many runs of a fit or a study."""

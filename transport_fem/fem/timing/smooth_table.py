@@ -14,7 +14,7 @@ import numpy as np
 from numpy.polynomial import legendre
 
 from transport_fem.base.arrays import Array
-from transport_fem.models.boundaries import Prescribed
+from transport_fem.models.boundaries import BoundaryWithData
 
 _FEWEST_ROWS = 6
 # Rounded digits may raise the allowance up to this many times the tolerance.
@@ -23,10 +23,10 @@ _POINTS, _WEIGHTS = legendre.leggauss(3)
 _DENSE = legendre.legvander(np.linspace(-1, 1, 129), 3)
 
 
-class SmoothTable:
+class SmoothedBoundaryTable:
     """The data of a boundary's `table`, to a tolerance relative to each column's range."""
 
-    def __init__(self, boundary: Prescribed, end: float, tolerance: float) -> None:
+    def __init__(self, boundary: BoundaryWithData, end: float, tolerance: float) -> None:
         self._exact, rows = boundary.tabulated, np.array(boundary.table)
         first, last = np.searchsorted(rows[:, 0], [0.0, end], side="right")
         rows = rows[max(first - 1, 0) : last + 1]

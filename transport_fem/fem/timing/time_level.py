@@ -29,7 +29,7 @@ def inside(t0: float, t1: float, fraction: float) -> float:
     return min(t, t1 - min(MARGIN * t1, most))
 
 
-class Changing(NamedTuple):
+class TimeDependentFunction(NamedTuple):
     """A function in a space that changes in time."""
 
     space: Any
@@ -62,7 +62,7 @@ class TimeLevel:
         self._values = [held.value for held in self._numbers.values()]
         self._changing = []
         for key, function in functions.items():
-            if isinstance(function, Changing):
+            if isinstance(function, TimeDependentFunction):
                 self._numbers[key] = fem.Function(function.space)
                 self._changing.append((function, self._numbers[key].x.array))
         # What never changes comes last, and has no entry in the state.

@@ -9,8 +9,8 @@ import numpy as np
 from transport_fem.base.arrays import Indices, scattered_points
 from transport_fem.base.parallel import allreduce_max
 from transport_fem.fem.context.form_context import FormContext
-from transport_fem.fem.timing.features import Features, Points, features
-from transport_fem.fem.timing.smooth_table import SmoothTable
+from transport_fem.fem.timing.features import FormulaFeaturesInTime, Points, features
+from transport_fem.fem.timing.smooth_table import SmoothedBoundaryTable
 from transport_fem.fem.timing.time_level import MARGIN
 from transport_fem.models.parameters import Parameters
 from transport_fem.models.schemes import SchemeFeature, supports
@@ -24,7 +24,7 @@ _PLACES = scattered_points(24)
 _MISSED = 0.1
 
 
-class Timeline:
+class DataTimeline:
     """The jumps and the features of a run's data in time. It is the same on every rank."""
 
     def __init__(
@@ -38,7 +38,7 @@ class Timeline:
         self.tabulated: dict[str, Callable[[float, int], float]] = {}
         """For each of the problem's feeds with rows, its value for a time and a species."""
         self._features = list(_features(parameters, time.accuracy, context))
-        self._tracks: list[tuple[str, Features | SmoothTable]] = []
+        self._tracks: list[tuple[str, FormulaFeaturesInTime | SmoothedBoundaryTable]] = []
         self.warnings: list[str] = []
         # The other schemes take their data exactly as written.
         smooths = supports(time.scheme, SchemeFeature.SMOOTHED_TABLES) and not time.step
@@ -49,7 +49,7 @@ class Timeline:
             if feed.rows:
                 self.tabulated[key] = feed.tabulated
             if feed.table:
-                table = SmoothTable(feed, time.end, min(time.accuracy, 1e-3))
+                table = SmoothedBoundaryTable(feed, time.end, min(time.accuracy, 1e-3))
                 self._tracks.append((f"{key}table", table))
                 if smooths:
                     self.tabulated[key] = table.tabulated
@@ -115,7 +115,7 @@ class Timeline:
 
 def _features(
     parameters: Parameters, accuracy: float, context: FormContext
-) -> Iterator[tuple[str, Features]]:
+) -> Iterator[tuple[str, FormulaFeaturesInTime]]:
     """The features of each part in t of each formula, after its key."""
     axes = set("xyz"[: context.layout.dimension] + "t")
     tolerance = min(max(accuracy, 1e-5), 1e-3)

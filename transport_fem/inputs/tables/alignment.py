@@ -9,13 +9,15 @@ from dataclasses import replace
 from transport_fem.base.errors import InputError
 from transport_fem.inputs.tables.cells import NUMBER, TEXT, CellContent
 from transport_fem.inputs.tables.layout import TableLayout
-from transport_fem.inputs.tables.options import Reading, option
+from transport_fem.inputs.tables.options import TableOptions, option
 from transport_fem.inputs.tables.spreadsheet import SPACES, WORD, SpreadsheetRow
 
 _WHOLE = re.compile(r"([+-]?\d+([eE][+-]?\d+)?)?")
 
 
-def join_decimal_commas(layout: TableLayout, count: int | None, options: Reading) -> TableLayout:
+def join_decimal_commas(
+    layout: TableLayout, count: int | None, options: TableOptions
+) -> TableLayout:
     """Where commas part both cells and decimals, put the numbers together, if the user says so.
 
     Such a file holds nothing but whole numbers, and more of them than it has names.

@@ -15,8 +15,8 @@ from transport_fem.inputs.tables.cells import NUMBER, QUANTITY, TEXT, split_unit
 from transport_fem.inputs.tables.classifier import ColumnClassifier
 from transport_fem.inputs.tables.layout import TableLayout
 from transport_fem.inputs.tables.options import (
-    Reading,
     SeriesOrSheetSelector,
+    TableOptions,
     choice_remark,
     find_name,
     numbered_list,
@@ -44,7 +44,7 @@ class ChosenColumns(NamedTuple):
 
 
 def choose_columns(
-    classifier: ColumnClassifier, options: Reading, selector: SeriesOrSheetSelector
+    classifier: ColumnClassifier, options: TableOptions, selector: SeriesOrSheetSelector
 ) -> ChosenColumns:
     """The columns that the options or the names ask for. Short rows are aligned on the way."""
     layout = classifier.layout

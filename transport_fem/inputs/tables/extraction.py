@@ -24,7 +24,7 @@ from transport_fem.inputs.tables.classifier import ColumnClassifier
 from transport_fem.inputs.tables.column_choice import choose_columns
 from transport_fem.inputs.tables.description import describe, unapplied_factor
 from transport_fem.inputs.tables.names import seconds_in, time_unit
-from transport_fem.inputs.tables.options import Reading, SeriesOrSheetSelector, option
+from transport_fem.inputs.tables.options import SeriesOrSheetSelector, TableOptions, option
 from transport_fem.inputs.tables.series import choose_series
 from transport_fem.inputs.tables.spreadsheet import Spreadsheet, SpreadsheetRow
 from transport_fem.inputs.tables.stated_units import stated_unit
@@ -59,7 +59,7 @@ class ColumnExtractor:
     """Takes the numbers out of a table, with remarks on whatever was more than reading one."""
 
     def __init__(
-        self, classifier: ColumnClassifier, options: Reading, selector: SeriesOrSheetSelector
+        self, classifier: ColumnClassifier, options: TableOptions, selector: SeriesOrSheetSelector
     ) -> None:
         self.classifier = classifier
         self.layout = classifier.layout

@@ -14,7 +14,7 @@ from transport_fem.inputs.tables import names
 from transport_fem.inputs.tables.extraction import Columns
 from transport_fem.inputs.tables.names import time_unit
 from transport_fem.inputs.tables.options import option
-from transport_fem.models.data_units import DataColumn, DataUnits
+from transport_fem.models.data_units import DataColumn, DataColumnConverter
 from transport_fem.models.units import Units
 
 
@@ -29,7 +29,7 @@ def unit_for_tables(units: Units | None, given: str | None) -> str | None:
     return case_unit or (given and (time_unit(given) or given))
 
 
-def in_time_of_case(table: Columns, path: str | Path, time_unit: str | None) -> None:
+def check_time_unit_is_known(table: Columns, path: str | Path, time_unit: str | None) -> None:
     """Refuse a table of dates or durations if the case has no unit of time."""
     if table.time_unit and not time_unit:
         raise InputError(
@@ -49,12 +49,12 @@ def curve_rows(
     table: Columns,
     path: str | Path,
     time_unit: str | None,
-    converter: DataUnits,
+    converter: DataColumnConverter,
     species: Sequence[str],
     kind: str = "concentration",
 ) -> Array:
     """Rows of a time and a value for each species, in the units of the converter's case."""
-    in_time_of_case(table, path, time_unit)
+    check_time_unit_is_known(table, path, time_unit)
     axis, *columns = data_columns(table)
     if time_unit and not axis.unit and names.is_volume(table.names[0]):
         axis = axis._replace(unit="volumes")
@@ -64,6 +64,6 @@ def curve_rows(
         return np.column_stack([times, *(converter.concentrations(*pair, kind) for pair in pairs)])
 
 
-def described(table: Columns, converter: DataUnits) -> str:
+def description_with_units(table: Columns, converter: DataColumnConverter) -> str:
     """A table's description, with what was done about its units."""
     return "; ".join([table.description.removesuffix("."), *dict.fromkeys(converter.remarks)]) + "."

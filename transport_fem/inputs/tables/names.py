@@ -5,7 +5,7 @@ from __future__ import annotations
 import re
 import unicodedata
 
-from transport_fem.base.unit_registry import ratio
+from transport_fem.base.unit_registry import conversion_factor
 
 TIME_NAMES = ("t", "time", "elapsed time", "zeit", "temps", "tiempo", "tempo")
 CONCENTRATION_NAMES = ("C", "Ce", "Ceq", "C_e", "C_eq", "conc", "concentration")
@@ -87,14 +87,14 @@ def time_unit(text: str) -> str | None:
     word = text.strip("()[]. ")
     if is_time_word(word) or len(word) == 1:
         word = folded(word)
-    if ratio(word, "s") is None:
+    if conversion_factor(word, "s") is None:
         return None
-    return next((usual for usual in USUAL_TIME_UNITS if ratio(word, usual) == 1), word)
+    return next((usual for usual in USUAL_TIME_UNITS if conversion_factor(word, usual) == 1), word)
 
 
 def seconds_in(unit: str) -> float:
     """The size in seconds of a unit that `time_unit` has given."""
-    size = ratio(unit, "s")
+    size = conversion_factor(unit, "s")
     assert size
     return size
 

@@ -39,7 +39,7 @@ def _decimal_mark(name: str, value: Any) -> str:
 
 
 @dataclass(frozen=True, kw_only=True)
-class Reading(Record):
+class TableOptions(Record):
     """The options for reading a table. Each settles a doubt that a file may leave."""
 
     columns: Any = checked(_names_or_numbers, None)
@@ -52,10 +52,10 @@ class Reading(Record):
     time_format: str | None = checked(one_of("d/m/y", "m/d/y", "y/m/d", "h:m", "m:s"), None)
 
 
-READING_KEYS = tuple(field.name for field in fields(Reading))
+READING_KEYS = tuple(field.name for field in fields(TableOptions))
 
 
-def flag(name: str) -> str:
+def command_line_flag(name: str) -> str:
     """An option's name on the command line."""
     return f"--{name.replace('_', '-')}"
 
@@ -63,7 +63,11 @@ def flag(name: str) -> str:
 def option(name: str, *values: str) -> str:
     """An option as messages name it, such as: decimal = "point" or "comma" (--decimal)."""
     choices = " or ".join(", ".join(map(shown, values)).rsplit(", ", 1))
-    return f"{name} = {choices} ({flag(name)})" if values else f"{name} ({flag(name)})"
+    return (
+        f"{name} = {choices} ({command_line_flag(name)})"
+        if values
+        else f"{name} ({command_line_flag(name)})"
+    )
 
 
 def find_name(wanted: str, names: Sequence[str], *, partly: bool = False) -> list[int]:

@@ -13,7 +13,7 @@ from transport_fem.inputs.tables.alignment import join_decimal_commas
 from transport_fem.inputs.tables.classifier import ColumnClassifier
 from transport_fem.inputs.tables.detection import find_layout
 from transport_fem.inputs.tables.extraction import ColumnExtractor, Columns
-from transport_fem.inputs.tables.options import Reading, SeriesOrSheetSelector
+from transport_fem.inputs.tables.options import SeriesOrSheetSelector, TableOptions
 from transport_fem.inputs.tables.spreadsheet import read_spreadsheet
 
 
@@ -51,7 +51,7 @@ def read_table(
     refused; without, they are replicates.
     """
     with located(f"{path}: "):
-        options = Reading(
+        options = TableOptions(
             columns=columns,
             series=series,
             sheet=sheet,

@@ -6,7 +6,12 @@ import re
 from collections.abc import Iterator, Sequence
 
 from transport_fem.base.quantities import is_column_volume
-from transport_fem.base.unit_registry import is_concentration, is_unit, plain_text, ratio
+from transport_fem.base.unit_registry import (
+    conversion_factor,
+    is_concentration,
+    is_unit,
+    plain_text,
+)
 from transport_fem.inputs.tables import names
 from transport_fem.inputs.tables.layout import UNIT_CELL, TableLayout
 from transport_fem.inputs.tables.names import time_unit
@@ -40,7 +45,7 @@ _ROWS_ABOVE = 4
 
 def is_axis_unit(text: str) -> bool:
     """Whether a text is a unit of time or of volume."""
-    return bool(time_unit(text) or is_column_volume(text) or ratio(text, "L"))
+    return bool(time_unit(text) or is_column_volume(text) or conversion_factor(text, "L"))
 
 
 def stated_unit(layout: TableLayout, column: int, axis: int, species: Sequence[str] = ()) -> str:

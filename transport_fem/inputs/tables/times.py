@@ -24,7 +24,7 @@ from transport_fem.inputs.tables.cells import (
 )
 from transport_fem.inputs.tables.layout import TableLayout
 from transport_fem.inputs.tables.names import seconds_in, time_unit
-from transport_fem.inputs.tables.options import Reading, option
+from transport_fem.inputs.tables.options import TableOptions, option
 from transport_fem.inputs.tables.spreadsheet import SpreadsheetRow
 from transport_fem.inputs.tables.stated_units import stated_unit
 
@@ -52,7 +52,7 @@ class TimeColumn:
         """The column with only the rows at `places`."""
         return replace(self, seconds=self.seconds[places], rows=[self.rows[k] for k in places])
 
-    def since_zero(self, options: Reading) -> tuple[Array, str, str | None]:
+    def since_zero(self, options: TableOptions) -> tuple[Array, str, str | None]:
         """The times since their zero, their unit, and the date or time of the zero unless 0:00."""
         steps = np.diff(self.seconds)
         if not self.order and not self.elapsed and np.any(steps < 0):
@@ -121,7 +121,7 @@ def date_and_clock(layout: TableLayout, column: int) -> tuple[int, int] | None:
 
 
 def read_times(
-    layout: TableLayout, rows: list[SpreadsheetRow], column: int, options: Reading
+    layout: TableLayout, rows: list[SpreadsheetRow], column: int, options: TableOptions
 ) -> TimeColumn:
     """The times in a column, with the dates of the column beside it if it has none."""
     title, label = layout.title(column), names.folded(layout.label(column))
@@ -198,7 +198,7 @@ def _filled_down(layout: TableLayout, column: int, rows: list[SpreadsheetRow]) -
 
 
 def _in_minutes(
-    stamps: list[DateTimeParts], title: str, label: str, unit: str | None, options: Reading
+    stamps: list[DateTimeParts], title: str, label: str, unit: str | None, options: TableOptions
 ) -> bool:
     """Whether a time such as 12:30 is minutes and seconds."""
     short = [parts.clock for parts in stamps if parts.is_short]
@@ -215,7 +215,7 @@ def _in_minutes(
 
 
 def _order_and_days(
-    stamps: list[DateTimeParts], rows: list[SpreadsheetRow], title: str, options: Reading
+    stamps: list[DateTimeParts], rows: list[SpreadsheetRow], title: str, options: TableOptions
 ) -> tuple[str, Array]:
     """The order of day, month and year that fits all the dates, and their days."""
     dates = [parts.date for parts in stamps]

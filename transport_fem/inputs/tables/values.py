@@ -11,7 +11,7 @@ import numpy as np
 from transport_fem.base.arrays import Array
 from transport_fem.base.checks import shown
 from transport_fem.base.errors import InputError
-from transport_fem.base.unit_registry import is_concentration, ratio
+from transport_fem.base.unit_registry import conversion_factor, is_concentration
 from transport_fem.inputs.tables import names
 from transport_fem.inputs.tables.cells import (
     NUMBER,
@@ -26,7 +26,7 @@ from transport_fem.inputs.tables.cells import (
 from transport_fem.inputs.tables.description import row_list
 from transport_fem.inputs.tables.layout import TableLayout
 from transport_fem.inputs.tables.names import time_unit
-from transport_fem.inputs.tables.options import Reading, option
+from transport_fem.inputs.tables.options import TableOptions, option
 from transport_fem.inputs.tables.series import is_ordered
 from transport_fem.inputs.tables.spreadsheet import SpreadsheetRow
 from transport_fem.inputs.tables.stated_units import is_axis_unit
@@ -46,7 +46,7 @@ class NumericColumn:
         layout: TableLayout,
         rows: list[SpreadsheetRow],
         column: int,
-        options: Reading,
+        options: TableOptions,
         *,
         times: bool = False,
     ) -> None:
@@ -114,7 +114,7 @@ class NumericColumn:
         units = [str(row.cell(beside)) for row in self.rows]
         first = next(filter(None, units), "")
         for place, unit in enumerate(units):
-            if unit and unit.lower() != first.lower() and ratio(unit, first) != 1:
+            if unit and unit.lower() != first.lower() and conversion_factor(unit, first) != 1:
                 raise self._mixed_units_error(place, first)
         return first
 
@@ -127,7 +127,7 @@ class NumericColumn:
             return of_header
         marked = [k for k, cell in enumerate(self._written) if split_unit(cell)[1]]
         in_header = time_unit(of_header) if self.times else None
-        size = ratio(time_unit(self.unit) or self.unit, in_header or of_header)
+        size = conversion_factor(time_unit(self.unit) or self.unit, in_header or of_header)
         if not (size and 0 < len(marked) < len(self.cells)):
             return self.unit
         self.values[marked] *= size

@@ -15,7 +15,7 @@ from scipy.spatial.transform import Rotation
 
 from transport_fem.base.arrays import Array
 from transport_fem.base.errors import InputError
-from transport_fem.meshes.cells import Numbers, number_rows
+from transport_fem.meshes.cells import IntegerArray, number_rows
 from transport_fem.meshes.readers.contents import (
     ElementBlock,
     MeshFileContents,
@@ -88,11 +88,11 @@ class _AbaqusMeshBuilder:
 
     def __init__(self) -> None:
         self.points: list[Array] = []
-        self._nodes: list[Numbers] = []
-        self._elements: dict[str, list[Numbers]] = defaultdict(list)
+        self._nodes: list[IntegerArray] = []
+        self._elements: dict[str, list[IntegerArray]] = defaultdict(list)
         self._offsets = {"": 0}
-        self._sets: dict[str, dict[str, list[Numbers]]] = {"NSET": {}, "ELSET": {}}
-        self._surfaces: dict[str, list[tuple[Numbers, str]]] = {}
+        self._sets: dict[str, dict[str, list[IntegerArray]]] = {"NSET": {}, "ELSET": {}}
+        self._surfaces: dict[str, list[tuple[IntegerArray, str]]] = {}
         self._titles: dict[str, tuple[str, str]] = {}
         self._axisymmetric = self._by_meshio = False
 
@@ -158,15 +158,17 @@ class _AbaqusMeshBuilder:
             self._titles.setdefault(key, (instance, name))
         return key
 
-    def _extend(self, kind: str, card: _AbaqusKeywordCard, instance: str, members: Numbers) -> None:
+    def _extend(
+        self, kind: str, card: _AbaqusKeywordCard, instance: str, members: IntegerArray
+    ) -> None:
         if kind in card.parameters:
             key = self._named(card, kind, instance)
             self._sets[kind].setdefault(key, []).append(members.ravel())
 
-    def _members(self, kind: str, words: list[str], instance: str) -> Numbers:
+    def _members(self, kind: str, words: list[str], instance: str) -> IntegerArray:
         """The nodes or elements that some numbers and names of sets stand for."""
         numbers, sets = [], self._sets[kind]
-        parts: list[Numbers] = []
+        parts: list[IntegerArray] = []
         for word in words:
             key = f"{instance}.{word}".upper()
             if named_set := sets.get(key) or sets.get(word.upper()):
@@ -244,7 +246,7 @@ class _AbaqusKeywordCard:
         """The entries of all lines."""
         return [word for row in self.rows() for word in row if word]
 
-    def table(self, width: int) -> Numbers:
+    def table(self, width: int) -> IntegerArray:
         """Whole numbers in records of one width, each of which starts a line and may take more."""
         rows = self.rows()
         ends = np.cumsum([len(row) for row in rows])
@@ -335,13 +337,13 @@ def _vtk_order(kind: str) -> list[int]:
 class _AbaqusCellFaces:
     """The faces of an Abaqus mesh's cells, from which its surfaces and sets of nodes choose."""
 
-    def __init__(self, blocks: list[ElementBlock], numbers: list[Numbers]) -> None:
+    def __init__(self, blocks: list[ElementBlock], numbers: list[IntegerArray]) -> None:
         self._dimension = max((block.dimension for block in blocks), default=0) - 1
         pairs = list(zip(blocks, numbers, strict=True))
         self._lower = [pair for pair in pairs if pair[0].dimension == self._dimension]
         self.named = {name for block, _ in self._lower for name in block.groups}
         """The boundaries that the file gives as sets of elements."""
-        self._faces: list[tuple[str, str, Numbers, Numbers]] = []
+        self._faces: list[tuple[str, str, IntegerArray, IntegerArray]] = []
         for block, elements in pairs:
             kind, rows = _FACES.get(block.kind.rstrip("0123456789"), ("", ""))
             for face, row in enumerate(rows.split() if block.dimension > self._dimension else ()):
@@ -349,7 +351,7 @@ class _AbaqusCellFaces:
                 self._faces.append((kind, f"S{face + 1}", elements, corners))
 
     @cached_property
-    def _outer(self) -> list[Numbers]:
+    def _outer(self) -> list[IntegerArray]:
         """For each of the faces, whether it belongs to one cell alone."""
         if not self._faces:
             return []
@@ -357,7 +359,7 @@ class _AbaqusCellFaces:
         _, numbers = number_rows(np.sort(np.vstack(padded), axis=1))
         return np.split(np.bincount(numbers)[numbers] == 1, np.cumsum([*map(len, padded)])[:-1])
 
-    def within_nodes(self, name: str, members: Numbers) -> list[ElementBlock]:
+    def within_nodes(self, name: str, members: IntegerArray) -> list[ElementBlock]:
         """The outer faces that have all their corners among some nodes."""
         blocks = []
         for (kind, _, _, nodes), outer in zip(self._faces, self._outer, strict=True):
@@ -365,7 +367,7 @@ class _AbaqusCellFaces:
             blocks += self._group(kind, name, free[np.isin(free, members).all(axis=1)])
         return blocks
 
-    def of_elements(self, name: str, members: Numbers, face: str) -> list[ElementBlock]:
+    def of_elements(self, name: str, members: IntegerArray, face: str) -> list[ElementBlock]:
         """One face of some elements, or without a `face` their outer ones."""
         blocks = []
         for (kind, label, elements, nodes), outer in zip(self._faces, self._outer, strict=True):
@@ -376,6 +378,6 @@ class _AbaqusCellFaces:
             blocks += self._group(block.kind, name, block.nodes[np.isin(elements, members)])
         return blocks
 
-    def _group(self, kind: str, name: str, nodes: Numbers) -> list[ElementBlock]:
+    def _group(self, kind: str, name: str, nodes: IntegerArray) -> list[ElementBlock]:
         rows = np.arange(len(nodes))
         return [ElementBlock(kind, self._dimension, nodes, {name: rows})] if len(rows) else []

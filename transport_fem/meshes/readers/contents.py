@@ -9,7 +9,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from transport_fem.base.arrays import Array
-from transport_fem.meshes.cells import Numbers
+from transport_fem.meshes.cells import IntegerArray
 
 # The dimension and the corners of each shape. A kind's name adds its nodes, if it has more.
 _SHAPES = {
@@ -33,8 +33,8 @@ class ElementBlock:
 
     kind: str
     dimension: int
-    nodes: Numbers
-    groups: dict[str, Numbers]
+    nodes: IntegerArray
+    groups: dict[str, IntegerArray]
 
 
 @dataclass(frozen=True)
@@ -54,10 +54,10 @@ class MeshFileContents:
         }
         return sorted(tags, key=lambda tag: (len(tag), tag))
 
-    def labelled(self, dimension: int, groups: dict[str, Numbers]) -> dict[str, Numbers]:
+    def labelled(self, dimension: int, groups: dict[str, IntegerArray]) -> dict[str, IntegerArray]:
         """`groups` under their names, and then under their tags where no name is the same."""
         tags = self.tags(dimension)
-        named: dict[str, Numbers] = {}
+        named: dict[str, IntegerArray] = {}
         for name, tag in ((name, tag) for name, d, tag in self.names if d == dimension):
             if tag in tags:
                 named[name] = np.union1d(named.get(name, groups[tag]), groups[tag])
@@ -81,11 +81,11 @@ class MeshFileContents:
 class NumberToRowMap:
     """Finds the rows of nodes or elements that a file numbers in any order, and with any gaps."""
 
-    def __init__(self, numbers: Numbers) -> None:
+    def __init__(self, numbers: IntegerArray) -> None:
         self._order = np.argsort(numbers, kind="stable")
         self._sorted = numbers[self._order]
 
-    def rows(self, numbers: Numbers) -> Numbers:
+    def rows(self, numbers: IntegerArray) -> IntegerArray:
         """The last row with each number, or -1."""
         places = np.searchsorted(self._sorted, numbers, side="right") - 1
         return np.where(self._sorted[places] == numbers, self._order[places], -1)
@@ -118,7 +118,7 @@ def mesh_text(data: bytes) -> str:
         return data.decode("cp1252", errors="replace")
 
 
-def rows_by_tag(tags: Numbers) -> dict[int, Numbers]:
+def rows_by_tag(tags: IntegerArray) -> dict[int, IntegerArray]:
     """The positions at which each value of `tags` stands."""
     order = np.argsort(tags, kind="stable")
     values, starts = np.unique(tags[order], return_index=True)

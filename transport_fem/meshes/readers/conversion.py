@@ -20,8 +20,8 @@ from transport_fem.base.arrays import Array
 from transport_fem.base.errors import InputError
 from transport_fem.meshes.cells import (
     ROUND_OFF,
-    Cell,
-    Numbers,
+    IntegerArray,
+    ReferenceCell,
     SerialMesh,
     number_rows,
     place_nodes,
@@ -30,18 +30,18 @@ from transport_fem.meshes.cells import (
 from transport_fem.meshes.readers.contents import ElementBlock, MeshFileContents
 
 _CELLS = {
-    "line": Cell("interval"),
-    "line3": Cell("interval", 2),
-    "triangle": Cell("triangle"),
-    "triangle6": Cell("triangle", 2),
-    "quad": Cell("quadrilateral"),
-    "quad8": Cell("quadrilateral", 2),
-    "quad9": Cell("quadrilateral", 2),
-    "tetra": Cell("tetrahedron"),
-    "tetra10": Cell("tetrahedron", 2),
-    "hexahedron": Cell("hexahedron"),
-    "hexahedron20": Cell("hexahedron", 2),
-    "hexahedron27": Cell("hexahedron", 2),
+    "line": ReferenceCell("interval"),
+    "line3": ReferenceCell("interval", 2),
+    "triangle": ReferenceCell("triangle"),
+    "triangle6": ReferenceCell("triangle", 2),
+    "quad": ReferenceCell("quadrilateral"),
+    "quad8": ReferenceCell("quadrilateral", 2),
+    "quad9": ReferenceCell("quadrilateral", 2),
+    "tetra": ReferenceCell("tetrahedron"),
+    "tetra10": ReferenceCell("tetrahedron", 2),
+    "hexahedron": ReferenceCell("hexahedron"),
+    "hexahedron20": ReferenceCell("hexahedron", 2),
+    "hexahedron27": ReferenceCell("hexahedron", 2),
 }
 # The two triangles on either side of a quadrilateral's diagonal 0-3, and of its diagonal 1-2.
 _HALVES = np.array(
@@ -105,7 +105,7 @@ def _check_kinds(kinds: set[str]) -> None:
 
 
 def _joined(blocks: list[ElementBlock]) -> ElementBlock:
-    parts: dict[str, list[Numbers]] = {}
+    parts: dict[str, list[IntegerArray]] = {}
     start = 0
     for block in blocks:
         for tag, rows in block.groups.items():
@@ -154,7 +154,9 @@ def _split_quadrilaterals(points: Array, block: ElementBlock) -> ElementBlock:
     return ElementBlock(kind, 2, nodes, groups)
 
 
-def _boundaries(contents: MeshFileContents, cell: Cell, cells: Numbers) -> dict[str, Numbers]:
+def _boundaries(
+    contents: MeshFileContents, cell: ReferenceCell, cells: IntegerArray
+) -> dict[str, IntegerArray]:
     """The facets of cells that each tagged element of the next lower dimension coincides with."""
     dimension, corners = cell.dimension - 1, cell.facets.shape[1]
     blocks = [block for block in contents.blocks if block.dimension == dimension and block.groups]
@@ -185,7 +187,7 @@ def _boundaries(contents: MeshFileContents, cell: Cell, cells: Numbers) -> dict[
     return {tag: near[np.isin(of_facets, of_tagged[rows])] for tag, rows in tagged.groups.items()}
 
 
-def _flattened(points: Array, used: Numbers, dimension: int) -> Array:
+def _flattened(points: Array, used: IntegerArray, dimension: int) -> Array:
     """The points with as many coordinates as the cells have dimensions."""
     if not np.all(abs(points[used]) < 1e100):
         raise InputError("A node has a coordinate that is not a finite number. Export it again.")

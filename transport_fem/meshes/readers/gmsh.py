@@ -18,7 +18,7 @@ from meshio.gmsh import gmsh_to_meshio_type
 
 from transport_fem.base.arrays import Array
 from transport_fem.base.errors import InputError
-from transport_fem.meshes.cells import Numbers
+from transport_fem.meshes.cells import IntegerArray
 from transport_fem.meshes.readers.contents import (
     ElementBlock,
     MeshFileContents,
@@ -44,7 +44,7 @@ _VTK_ORDER = {
     "hexahedron27": [*_EDGES, 22, 23, 21, 24, 20, 25, 26],
 }
 
-type _NumberedPoints = tuple[Numbers, Array]
+type _NumberedPoints = tuple[IntegerArray, Array]
 type _GroupsByEntity = dict[tuple[int, int], list[int]]
 
 _CURE = "Export it again from Gmsh, in format 4.1 or 2.2."
@@ -147,8 +147,8 @@ class _GmshElements(NamedTuple):
     """A Gmsh file's elements of one kind, each marked with its entity, or in 2.2 its group."""
 
     kind: str
-    marks: Numbers
-    nodes: Numbers
+    marks: IntegerArray
+    nodes: IntegerArray
 
 
 @dataclass(frozen=True)
@@ -198,7 +198,7 @@ class _GmshSectionReader:
     def integers(self, count: int) -> list[int]:
         return self._take("i4", count).astype(np.int64).tolist()
 
-    def sizes(self, count: int) -> Numbers:
+    def sizes(self, count: int) -> IntegerArray:
         return self._take(f"u{self._encoding.size}", count).astype(np.int64)
 
     def size(self) -> int:

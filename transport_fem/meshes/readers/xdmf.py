@@ -15,7 +15,7 @@ from meshio.xdmf.common import xdmf_idx_to_meshio_type, xdmf_to_meshio_type
 
 from transport_fem.base.arrays import Array
 from transport_fem.base.errors import InputError
-from transport_fem.meshes.cells import Numbers
+from transport_fem.meshes.cells import IntegerArray
 from transport_fem.meshes.readers.contents import (
     ElementBlock,
     MeshFileContents,
@@ -107,7 +107,7 @@ def _array(path: Path, item: Element) -> Any:
     return np.fromfile(file, dtype, math.prod(shape), offset=start).reshape(shape)
 
 
-def _tag_arrays(path: Path, grid: Element) -> dict[str, Numbers]:
+def _tag_arrays(path: Path, grid: Element) -> dict[str, IntegerArray]:
     """The attributes of a grid that give each element one whole number."""
     arrays = {}
     for attribute in grid.iterfind("Attribute[@Center='Cell'][DataItem]"):
@@ -118,7 +118,7 @@ def _tag_arrays(path: Path, grid: Element) -> dict[str, Numbers]:
     return {_PHYSICAL: arrays[_PHYSICAL]} if _PHYSICAL in arrays else arrays
 
 
-def _elements(path: Path, topology: Element) -> list[tuple[str, Numbers, Numbers]]:
+def _elements(path: Path, topology: Element) -> list[tuple[str, IntegerArray, IntegerArray]]:
     """For each kind of element in a grid: its name, its positions in the grid, and its nodes."""
     name = topology.get("TopologyType") or topology.get("Type", "")
     if name.lower() not in (*_KINDS, "mixed"):

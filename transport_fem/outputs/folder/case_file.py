@@ -20,8 +20,8 @@ from transport_fem.base.errors import InputError
 from transport_fem.base.file_formats import digest, write_csv
 from transport_fem.base.writing import atomic_write, write_file
 from transport_fem.meshes.files import MeshFile
-from transport_fem.meshes.readers.rasters import raster_files
-from transport_fem.models.boundaries import Prescribed
+from transport_fem.meshes.rasters import raster_files
+from transport_fem.models.boundaries import BoundaryWithData
 from transport_fem.models.keys import as_tables
 from transport_fem.models.problem import Problem
 from transport_fem.outputs.folder.names import CASE, INPUTS
@@ -44,7 +44,7 @@ def write_case(problem: Problem, folder: Path, number: int = 1) -> None:
     feeds = [
         ("boundary", name, boundary)
         for name, boundary in problem.boundaries.items()
-        if isinstance(boundary, Prescribed)
+        if isinstance(boundary, BoundaryWithData)
     ]
     feeds += [("well", name, well.feed) for name, well in problem.wells.items()]
     for k, (table, name, feed) in enumerate(feeds, 1):

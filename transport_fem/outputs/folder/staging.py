@@ -23,7 +23,7 @@ _RUN_PREFIX = "transport-fem-"
 _SCRATCH = (MANIFEST, ".during", ".after", f"{STAGING}/.partial")
 
 
-class Staging:
+class StagingFolder:
     """Locks a result folder, and gives this run an empty folder `path` in it for new files."""
 
     def __init__(self, folder: Path) -> None:

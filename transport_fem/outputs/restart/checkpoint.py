@@ -1,9 +1,9 @@
 """Checkpoints: NumPy's .npz without pickles, followed by the SHA-256 of all before it.
 
 Nodal values are stored cell by cell in the mesh's own order, so any number of ranks can read them.
-The marks of `identity`, the resolution, the flow rate, the trace, the outlet's peaks, what has
-reacted and the report's frames are optional: the first version neither wrote nor reads them. A case
-with phases has their ends too, and the state of each downstream part.
+These are optional, since version 0.1 neither wrote nor reads them: the arrays of the fingerprint,
+the resolution, the flow rate, the dense curves, the outlet's peaks, what has reacted and the
+report's snapshots. A case with phases has their ends too, and the state of each downstream part.
 """
 
 from __future__ import annotations
@@ -22,16 +22,16 @@ from transport_fem.base.errors import InputError
 from transport_fem.base.file_formats import checksum, verified
 from transport_fem.base.parallel import Comm, allreduce_max, broadcast, collective_errors, on_root
 from transport_fem.base.writing import atomic_write
-from transport_fem.meshes.by_cell import cell_numbers, gathered, same_points
+from transport_fem.meshes.cell_order import cell_numbers, gather_in_cell_order, same_points
 from transport_fem.models.problem import Problem
-from transport_fem.outputs.restart.identity import (
-    difference,
-    identity,
+from transport_fem.outputs.restart.compatibility import (
+    array_difference,
+    checkpoint_fingerprint,
+    fingerprint_arrays,
     key_difference,
-    marks,
-    needs_marks,
+    needs_fingerprint_arrays,
 )
-from transport_fem.schemes.discrete import Discrete
+from transport_fem.schemes.discrete import DiscreteProblem
 from transport_fem.version import __version__
 
 FORMAT = 1
@@ -46,7 +46,7 @@ _AFRESH = "Run without --resume to start again, or give the folder of this case.
 def write_checkpoint(
     path: Path,
     problem: Problem,
-    discrete: Discrete,
+    discrete: DiscreteProblem,
     nodal: Array,
     state: dict[str, Any],
     settings: dict[str, Any],
@@ -54,13 +54,17 @@ def write_checkpoint(
     """Replace the checkpoint, all at once, by rows of nodal values, other arrays, and the settings
     of the resolution."""
     nodes = discrete.nodes
-    values = gathered(
+    values = gather_in_cell_order(
         nodes.comm, cell_numbers(nodes.mesh), nodes.in_cells(nodes.with_ghosts(nodal))
     )
-    centres, marked = _centres(discrete), marks(problem, discrete)
+    centres, marked = _centres(discrete), fingerprint_arrays(problem, discrete)
 
     def write() -> None:
-        header = {"format": FORMAT, "version": __version__, "case": identity(problem, discrete)}
+        header = {
+            "format": FORMAT,
+            "version": __version__,
+            "case": checkpoint_fingerprint(problem, discrete),
+        }
         header["resolution"] = settings
         payload = io.BytesIO()
         np.savez(
@@ -80,14 +84,14 @@ def write_checkpoint(
 
 
 def read_checkpoint(
-    path: Path, problem: Problem, discrete: Discrete
+    path: Path, problem: Problem, discrete: DiscreteProblem
 ) -> tuple[Array, dict[str, Any]]:
     """The nodal values at this rank's nodes, and the other arrays."""
     comm, box, values, state, marked = discrete.comm, discrete.layout.box, None, {}, False
-    centres, ours = _centres(discrete), marks(problem, discrete)
+    centres, ours = _centres(discrete), fingerprint_arrays(problem, discrete)
     with collective_errors(comm):
         if comm.rank == 0:
-            state = _load(path, identity(problem, discrete))
+            state = _load(path, checkpoint_fingerprint(problem, discrete))
             values, shapes = state.pop("nodal").swapaxes(0, 1), ours.pop("shapes")
             marked = _MARK + "shapes" in state
             if not (
@@ -98,7 +102,7 @@ def read_checkpoint(
                 raise InputError(f"{path} was written on another mesh. {_AFRESH}")
             _check_marks(path, discrete, ours, state)
     nodal, state = discrete.nodes.from_cells(values), broadcast(comm, state)
-    if not broadcast(comm, marked) and needs_marks(problem):
+    if not broadcast(comm, marked) and needs_fingerprint_arrays(problem):
         _check_amounts(path, discrete, nodal)
         state["warnings"] = np.append(state["warnings"], _UNCHECKED)
     return nodal, state
@@ -122,9 +126,9 @@ def read_settings(paths: list[Path], comm: Comm) -> dict[str, Any]:
     return on_root(comm, work)
 
 
-def _centres(discrete: Discrete) -> Array:
+def _centres(discrete: DiscreteProblem) -> Array:
     numbers = cell_numbers(discrete.context.mesh)
-    return gathered(discrete.comm, numbers, discrete.layout.centres()[: len(numbers)])
+    return gather_in_cell_order(discrete.comm, numbers, discrete.layout.centres()[: len(numbers)])
 
 
 def _opened(path: Path) -> tuple[dict[str, Any], dict[str, Any]]:
@@ -151,15 +155,15 @@ def _load(path: Path, case: dict[str, Any]) -> dict[str, Any]:
 
 
 def _check_marks(
-    path: Path, discrete: Discrete, ours: dict[str, Any], state: dict[str, Any]
+    path: Path, discrete: DiscreteProblem, ours: dict[str, Any], state: dict[str, Any]
 ) -> None:
     for name, mark in ours.items():
         theirs = state.pop(_MARK + name, mark)
-        if found := difference(discrete, name, mark, theirs):
+        if found := array_difference(discrete, name, mark, theirs):
             raise InputError(f"{path} is from another case: {found}. {_AFRESH}")
 
 
-def _check_amounts(path: Path, discrete: Discrete, nodal: Array) -> None:
+def _check_amounts(path: Path, discrete: DiscreteProblem, nodal: Array) -> None:
     """Where there are no marks, stored amounts still tell if the materials lie as they did."""
     if len(nodal) > discrete.specification.species_count:
         C, s = np.split(nodal[: 2 * discrete.specification.species_count], 2)

@@ -81,7 +81,7 @@ class PageSection(NamedTuple):
     parts: Sequence[PagePart]
 
 
-class Page(NamedTuple):
+class ReportPage(NamedTuple):
     """All that report.html shows."""
 
     title: str
@@ -91,7 +91,7 @@ class Page(NamedTuple):
     failure: str = ""
     """Why the results are incomplete, if they are. It stands at the very top."""
 
-    def as_incomplete(self, extent: str) -> Page:
+    def as_incomplete(self, extent: str) -> ReportPage:
         """The page of incomplete results, whose first warning gives the cause.
 
         `extent` is a sentence on how much of the results there is.

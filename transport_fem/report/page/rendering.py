@@ -1,4 +1,4 @@
-"""Renders a `Page` as HTML, with Jinja."""
+"""Renders a `ReportPage` as HTML, with Jinja."""
 
 from __future__ import annotations
 
@@ -15,7 +15,7 @@ from jinja2.filters import do_mark_safe
 
 from transport_fem.base.file_formats import checksum, read_bytes, verified
 from transport_fem.base.writing import file_errors, write_file
-from transport_fem.report.page.parts import Page, PageTable, TableCell, cell_text
+from transport_fem.report.page.parts import PageTable, ReportPage, TableCell, cell_text
 from transport_fem.report.page.serialising import ChartSerialiser, stroke_of
 from transport_fem.version import __version__
 
@@ -23,25 +23,25 @@ _HERE = Path(__file__).parent
 _WITH_EXPONENT = re.compile(r"-?\d[\d.]*e[-+]\d+")
 
 
-def html_of(page: Page) -> str:
+def html_of(page: ReportPage) -> str:
     """A page as the text of an HTML file."""
     return _template().render(page=page, serialiser=ChartSerialiser(page), version=__version__)
 
 
-def write_page(page: Page, path: str | Path) -> None:
+def write_page(page: ReportPage, path: str | Path) -> None:
     """Write a page as an HTML file. Under MPI, call it on one rank."""
     with file_errors():
         write_file(path, html_of(page).encode(errors="replace"))
 
 
-def as_iframe(page: Page) -> str:
+def as_iframe(page: ReportPage) -> str:
     """A page for a notebook, in a frame that keeps its styles and scripts from all others."""
     title, content = html.escape(page.title), html.escape(html_of(page))
     style = "width: 100%; height: 720px; border: 0"
     return f'<iframe title="{title}" style="{style}" srcdoc="{content}"></iframe>'
 
 
-class Reported:
+class HtmlReportMixin:
     """A base class that adds `save_report` and display in a notebook to a class with `_page`."""
 
     def save_report(self, path: str | Path, title: str | None = None) -> None:
@@ -52,7 +52,7 @@ class Reported:
     def _repr_html_(self) -> str:
         return as_iframe(self._page(None))
 
-    def _page(self, title: str | None) -> Page:
+    def _page(self, title: str | None) -> ReportPage:
         raise NotImplementedError
 
 

@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike, NDArray
 from transport_fem.base.arrays import Array
 from transport_fem.report.charts import Chart, ChartAxis, DataSeries, FieldMap
 from transport_fem.report.noise import NoiseLevel
-from transport_fem.report.page.parts import Page, PagePart, TimeSlider
+from transport_fem.report.page.parts import PagePart, ReportPage, TimeSlider
 from transport_fem.report.page.thinning import points_per_curve, thinned
 from transport_fem.report.pictures.drawing import colour
 
@@ -35,7 +35,7 @@ def stroke_of(series: DataSeries, position: int) -> _Json:
 class ChartSerialiser:
     """Collects the charts and maps of a page as JSON. They refer to their arrays by number."""
 
-    def __init__(self, page: Page) -> None:
+    def __init__(self, page: ReportPage) -> None:
         self.has_thinned = False
         self._charts: list[_Json] = []
         self._array_numbers: dict[str, int] = {}

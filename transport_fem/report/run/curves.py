@@ -12,7 +12,7 @@ from transport_fem.base.arrays import Array
 from transport_fem.report.charts import Chart, ChartAxis, DataSeries, PointMarker, ShadedBand
 from transport_fem.report.labels import UnitLabels
 from transport_fem.report.run.scales import SpeciesScales
-from transport_fem.results.digits import written
+from transport_fem.results.digits import rounded_text
 from transport_fem.results.result_data import ResultData
 
 TRACE_SHARE = 1e-4
@@ -181,7 +181,7 @@ def _breakthrough_markers(result: ResultData, outlet: Array) -> list[PointMarker
     markers, unit = [], unit_labels(result).unit("time")
     for percent in (10, 50):
         if (t := result.breakthrough_time(percent / 100)) is not None:
-            text = f"{percent} % at t = {written(t, result.error_estimate)} {unit}".strip()
+            text = f"{percent} % at t = {rounded_text(t, result.error_estimate)} {unit}".strip()
             markers.append(PointMarker(text, t, float(np.interp(t, result.t, outlet[:, 0]))))
     return markers
 

@@ -12,7 +12,7 @@ from typing import Literal
 import numpy as np
 
 from transport_fem.base.arrays import Array
-from transport_fem.models.schedule import in_force
+from transport_fem.models.schedule import scheduled_value
 from transport_fem.models.wells import Well
 from transport_fem.report.charts import Chart, FieldMap, PointMarker
 from transport_fem.report.run.curves import species_chart, unit_labels
@@ -80,6 +80,6 @@ def _well_markers(wells: Mapping[str, Well], mesh: MapMesh, t: float) -> list[Po
     for name, well in wells.items():
         ends = [(*well.at[:2], z) for z in well.screen] if well.screen else [well.at]
         x, y = mesh.in_plane(np.array(ends)).T
-        shape = _WELL_SHAPES[int(np.sign(in_force(well.flow_rate, t * (1 - 1e-12))))]
+        shape = _WELL_SHAPES[int(np.sign(scheduled_value(well.flow_rate, t * (1 - 1e-12))))]
         markers.append(PointMarker(name, x.mean(), y.mean(), shape, np.ptp(y) / 2))
     return markers

@@ -15,12 +15,12 @@ from numpy.typing import NDArray
 
 from transport_fem.base.arrays import Array, Indices
 from transport_fem.base.parallel import allreduce_sum, gather
-from transport_fem.fem.context.nodes import Nodes
-from transport_fem.meshes.cells import SIMPLICES, Numbers, number_rows
+from transport_fem.fem.context.nodes import OwnedNodes
+from transport_fem.fem.thinning_grid import GRID_STEPS, MOST_POINTS, ThinningGrid, thinning_grid
+from transport_fem.meshes.cells import SIMPLICES, IntegerArray, number_rows
 from transport_fem.meshes.domain import bounding_box
+from transport_fem.meshes.section import crosses_section, section_plane
 from transport_fem.report.linear_cells import linear_cells
-from transport_fem.results.cut import crossed, cut_of
-from transport_fem.results.lattice import MOST_POINTS, STEPS, Lattice, lattice_for
 from transport_fem.results.snapshots import Snapshots
 
 _PICTURE_STEPS = 300
@@ -30,7 +30,7 @@ class MapMesh(NamedTuple):
     """The triangles of a map, in its plane."""
 
     points: Array
-    triangles: Numbers
+    triangles: IntegerArray
     axes: str
     """The two coordinates of the plane, such as "xz"."""
     cut: str
@@ -57,7 +57,7 @@ class MapInterpolator(NamedTuple):
 
 
 def functions_on_map(
-    nodes: Nodes, functions: Sequence[fem.Function]
+    nodes: OwnedNodes, functions: Sequence[fem.Function]
 ) -> tuple[MapMesh, Array] | None:
     """On rank 0, a mesh for a picture, and the functions as (functions, points). Collective.
 
@@ -65,7 +65,7 @@ def functions_on_map(
     """
     cells = _CellsInPlane(nodes)
     is_fine = allreduce_sum(nodes.comm, len(cells.numbers)) > _PICTURE_STEPS**2
-    lattice = Lattice(cells.box, _PICTURE_STEPS if is_fine else STEPS[0])
+    lattice = ThinningGrid(cells.box, _PICTURE_STEPS if is_fine else GRID_STEPS[0])
     points, simplices, dofs = cells.simplices_on(lattice)
     table = np.dstack([points[:, cells.plane][simplices], *(f.x.array[dofs] for f in functions)])
     if cells.cut:
@@ -77,12 +77,12 @@ def functions_on_map(
     return MapMesh(rows[:, :2], triangles, cells.axes, cells.cut), rows[:, 2:].T
 
 
-def map_interpolator(nodes: Nodes) -> MapInterpolator | None:
+def map_interpolator(nodes: OwnedNodes) -> MapInterpolator | None:
     """On rank 0, the interpolator to a mesh that is small enough for a page. Collective."""
     cells, dimension = _CellsInPlane(nodes), nodes.points.shape[1]
     is_used = np.zeros(len(cells.points), dtype=bool)
     is_used[cells.corners] = True
-    finest = lattice_for(cells.points[is_used][:, cells.plane], cells.box, nodes.comm)
+    finest = thinning_grid(cells.points[is_used][:, cells.plane], cells.box, nodes.comm)
     points, simplices, dofs = cells.simplices_on(finest)
     corners = points[simplices]
     sources = corners if nodes.degree else nodes.points[dofs]
@@ -95,7 +95,9 @@ def map_interpolator(nodes: Nodes) -> MapInterpolator | None:
         return None
     table = np.concatenate(tables)
     # A cut has more points than the mesh has nodes beside it, and so have finite volumes.
-    for lattice in (Lattice(finest.box, steps) for steps in STEPS if steps <= finest.steps):
+    for lattice in (
+        ThinningGrid(finest.box, steps) for steps in GRID_STEPS if steps <= finest.steps
+    ):
         places = lattice.nearest(table[..., :2])
         kept = _have_area(places)
         rows, keys = table[kept].reshape(-1, table.shape[-1]), places[kept].reshape(-1, 1)
@@ -114,24 +116,24 @@ def map_interpolator(nodes: Nodes) -> MapInterpolator | None:
 class _CellsInPlane:
     """This rank's linear cells that the plane of a map passes through. Making it is collective."""
 
-    def __init__(self, nodes: Nodes) -> None:
+    def __init__(self, nodes: OwnedNodes) -> None:
         topology, box = nodes.mesh.topology, np.array(bounding_box(nodes.mesh))
         points, self.corners = linear_cells(nodes)
         self.points = points[:, : topology.dim]
         self.numbers = np.arange(len(self.corners))
         self.plane, self.cut = [0, 1], ""
         if topology.dim == 3:
-            normal, level, self.heights = cut_of(self.points, *box)
+            normal, level, self.heights = section_plane(self.points, *box)
             self.plane = [k for k in range(3) if k != normal]
             self.cut = f"{'xyz'[normal]} = {level:.4g}"
-            self.numbers = np.flatnonzero(crossed(self.heights[self.corners]))
+            self.numbers = np.flatnonzero(crosses_section(self.heights[self.corners]))
             self.corners = self.corners[self.numbers]
         self.axes = "".join("xyz"[k] for k in self.plane)
         self.box = box[:, self.plane]
         self._splitting = np.array(SIMPLICES.get(topology.cell_name(), [range(topology.dim + 1)]))
         self._has_values_at_corners = nodes.degree > 0
 
-    def simplices_on(self, lattice: Lattice) -> tuple[Array, Indices, Indices]:
+    def simplices_on(self, lattice: ThinningGrid) -> tuple[Array, Indices, Indices]:
         """The points moved to a lattice, the simplices that keep an area, and their dofs."""
         points = self.points.copy()
         points[:, self.plane] = lattice.moved(points[:, self.plane])
@@ -143,7 +145,7 @@ class _CellsInPlane:
         return points, simplices, cell_dofs.reshape(simplices.shape)
 
 
-def _have_area(places: Numbers) -> NDArray[np.bool_]:
+def _have_area(places: IntegerArray) -> NDArray[np.bool_]:
     """For each cell, whether its corners lie at three places or more."""
     return np.count_nonzero(np.diff(np.sort(places, axis=1), axis=1), axis=1) >= 2
 

@@ -5,13 +5,13 @@ from __future__ import annotations
 from pathlib import Path
 
 from transport_fem.base.parallel import on_root
-from transport_fem.report.page.parts import Page, PagePart, PageSection, Paragraph
+from transport_fem.report.page.parts import PagePart, PageSection, Paragraph, ReportPage
 from transport_fem.report.page.provenance import case_section, versions_section
 from transport_fem.report.page.rendering import as_iframe, write_page
 from transport_fem.report.run import tables
 from transport_fem.report.run.curves import input_charts, response_charts
 from transport_fem.report.run.slider import FieldHistory, gather_history, slider_parts
-from transport_fem.report.text import displayed
+from transport_fem.report.text import displayed_summary
 from transport_fem.results.result_data import ResultData
 
 _MOST_NAMED_SPECIES = 6
@@ -34,8 +34,8 @@ def _page(
     history: FieldHistory | None,
     title: str | None = None,
     complete: bool = True,
-) -> Page:
-    summary = displayed(result.summary())
+) -> ReportPage:
+    summary = displayed_summary(result.summary())
     is_field_judged = summary["error_estimate_of"] == "field"
     field: list[PagePart]
     if history:
@@ -58,7 +58,7 @@ def _page(
     model, dimension = result.problem.model.kind.capitalize(), result.probe_points.shape[1]
     reached = tables.with_unit(summary, summary["time_reached"], "time")
     subtitle = f"{model} in {dimension}D, for {species}, up to t = {reached}"
-    page = Page(title or "Report of a run", subtitle, sections, result.warnings)
+    page = ReportPage(title or "Report of a run", subtitle, sections, result.warnings)
     extent = f"What follows holds up to t = {reached}."
     if not result.complete:
         return page.as_incomplete(extent)

@@ -8,13 +8,13 @@ from typing import NamedTuple
 import numpy as np
 
 from transport_fem.base.arrays import Array
+from transport_fem.fem.thinning_grid import shown_nodes
 from transport_fem.report.charts import Chart, FieldMap, PointMarker
 from transport_fem.report.page.parts import PagePart, Paragraph, TimeSlider
 from transport_fem.report.run.field import field_maps, profile_chart, time_text
 from transport_fem.report.run.map_mesh import MapInterpolator, map_interpolator
-from transport_fem.results.lattice import shown_nodes
 from transport_fem.results.result_data import ResultData
-from transport_fem.results.snapshots import LocalSnapshots, Snapshots, evenly
+from transport_fem.results.snapshots import LocalSnapshots, Snapshots, evenly_spaced_indices
 
 # These bound the size of a page. A map's value takes under three letters.
 _MOST_PROFILES, _MOST_MAP_VALUES, _FEWEST_TIMES = 300, 2_400_000, 4
@@ -44,9 +44,9 @@ def gather_history(result: ResultData) -> FieldHistory | None:
     if (dofs := shown_nodes(nodes)) is None:
         dofs = np.arange(nodes.count)
     values = np.array([function.x.array[dofs] for function in result.functions])
-    final = LocalSnapshots(nodes.points[dofs], [(result.time_reached, values)]).film(comm)
+    final = LocalSnapshots(nodes.points[dofs], [(result.time_reached, values)]).gathered(comm)
     local_snapshots = result.details.local_snapshots
-    earlier = local_snapshots.film(comm) if local_snapshots else None
+    earlier = local_snapshots.gathered(comm) if local_snapshots else None
     interpolator = map_interpolator(nodes) if nodes.points.shape[1] > 1 else None
     return FieldHistory(final, earlier, interpolator) if final else None
 
@@ -63,7 +63,7 @@ def slider_parts(
     if interpolator:
         room = _MOST_MAP_VALUES // len(interpolator.mesh.points)
         species_count = min(species_count, room // _FEWEST_TIMES)
-    kept = evenly(len(times), max(room // species_count, _FEWEST_TIMES))
+    kept = evenly_spaced_indices(len(times), max(room // species_count, _FEWEST_TIMES))
     times, values = times[kept], values[kept, :species_count]
     frame, noise_basis = _opening_frame(values), values[-1:] if is_final_judged else values
     charts: Sequence[Chart | FieldMap]

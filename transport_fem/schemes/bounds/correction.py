@@ -11,7 +11,7 @@ import numpy as np
 from transport_fem.base.arrays import Array
 from transport_fem.base.parallel import allreduce_max, allreduce_sum
 from transport_fem.chemistry.stages import NodalStages
-from transport_fem.fem.boundary_data import FixedValues
+from transport_fem.fem.boundary_data import DirichletValues
 from transport_fem.fem.boundary_fluxes import (
     DECAYED,
     INFLOW,
@@ -21,11 +21,11 @@ from transport_fem.fem.boundary_fluxes import (
     BoundaryFluxes,
     add_held_to_budget,
 )
-from transport_fem.fem.mass import Mass
+from transport_fem.fem.mass import MassMatrix
 from transport_fem.fem.solvers.rosenbrock import GAMMA
 from transport_fem.kernels.library import library
 from transport_fem.schemes.bounds.mass_redistribution import MassRedistribution, bound_record
-from transport_fem.schemes.bounds.ranges import Ranges
+from transport_fem.schemes.bounds.ranges import ConcentrationRanges
 
 type Residual = Callable[[float, Array], Array]
 
@@ -41,11 +41,11 @@ class BoundsCorrector:
     def __init__(
         self,
         nodes: NodalStages,
-        ranges: Ranges,
+        ranges: ConcentrationRanges,
         boundary_fluxes: BoundaryFluxes,
-        mass: Mass,
+        mass: MassMatrix,
         redistribution: MassRedistribution,
-        fixed: FixedValues,
+        fixed: DirichletValues,
         tolerance: float,
         salts: list[int],
     ) -> None:

@@ -17,7 +17,7 @@ from transport_fem.base.arrays import Array
 from transport_fem.base.parallel import allreduce_max
 from transport_fem.fem.context.form_context import FormContext
 from transport_fem.fem.context.model_cache import cached_per_model
-from transport_fem.fem.solvers.assembly import Pattern
+from transport_fem.fem.solvers.assembly import SparsityPattern
 from transport_fem.fem.solvers.matrix import transposed
 from transport_fem.fem.transport_operator import TransportOperator
 from transport_fem.forms.cell_axes import FLAT
@@ -27,7 +27,7 @@ _LEEWAY = 0.2
 
 
 @cached_per_model
-def _short_edges(context: FormContext, pattern: Pattern) -> tuple[Any, Any, Any]:
+def _short_edges(context: FormContext, pattern: SparsityPattern) -> tuple[Any, Any, Any]:
     """The entries in a pattern, the rows and the columns of the edges between free nodes that are
     far shorter than others at both their ends."""
     points = [pattern.with_neighbours(x) for x in context.nodes.points.T]

@@ -17,12 +17,12 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from transport_fem.base.arrays import Array
-from transport_fem.fem.equation import Equation
-from transport_fem.fem.mass import Mass
-from transport_fem.fem.shares import Shares
-from transport_fem.fem.solvers.assembly import Pattern
+from transport_fem.fem.equation import TransportEquation
+from transport_fem.fem.mass import MassMatrix
+from transport_fem.fem.shares import NodalMaterialShares
+from transport_fem.fem.solvers.assembly import SparsityPattern
 from transport_fem.fem.transport_operator import TransportOperator
-from transport_fem.schemes.bounds.ranges import Ranges
+from transport_fem.schemes.bounds.ranges import ConcentrationRanges
 from transport_fem.schemes.bounds.upwinding import UpwindDiffusion
 
 REACH = 2.0
@@ -45,7 +45,7 @@ class LimitedEdges(NamedTuple):
 class _WallNodes:
     """The nodes on the surface, and the neighbours that each has there."""
 
-    def __init__(self, pattern: Pattern, nodes: Any) -> None:
+    def __init__(self, pattern: SparsityPattern, nodes: Any) -> None:
         marked = np.zeros(pattern.size)
         marked[nodes] = 1.0
         entries = pattern.entries(nodes)
@@ -66,11 +66,11 @@ class FluxLimiter:
 
     def __init__(
         self,
-        equation: Equation,
-        ranges: Ranges,
+        equation: TransportEquation,
+        ranges: ConcentrationRanges,
         operator: TransportOperator,
-        mass: Mass,
-        shares: Shares | None,
+        mass: MassMatrix,
+        shares: NodalMaterialShares | None,
     ) -> None:
         context = equation.context
         self._mass, self._pattern = mass.matrix, operator.pattern

@@ -17,8 +17,8 @@ from transport_fem.base.arrays import Array
 from transport_fem.base.parallel import allreduce_max, allreduce_sum
 from transport_fem.fem.context.form_context import FormContext
 from transport_fem.fem.context.model_cache import cached_per_model
-from transport_fem.fem.solvers.assembly import Pattern
-from transport_fem.fem.solvers.compiler import compiled
+from transport_fem.fem.solvers.assembly import SparsityPattern
+from transport_fem.fem.solvers.compiler import compile_form
 from transport_fem.fem.solvers.matrix import transposed
 from transport_fem.kernels.library import library
 
@@ -29,10 +29,10 @@ _BESIDE, _CHANGED, _ANYWHERE = range(3)
 
 
 @cached_per_model
-def _overlaps(context: FormContext, pattern: Pattern) -> tuple[Any, Array]:
+def _overlaps(context: FormContext, pattern: SparsityPattern) -> tuple[Any, Array]:
     """The volume that each two nodes share, to scale, and the sum of those at each node."""
     if context.nodes.degree:
-        overlaps = abs(pattern.assemble(compiled(context.trial * context.v * context.dx)))
+        overlaps = abs(pattern.assemble(compile_form(context.trial * context.v * context.dx)))
     else:
         overlaps = np.ones(len(pattern.columns))
     # Symmetric to the last bit, so that single precision loses no mass.
@@ -64,7 +64,7 @@ class MassRedistribution:
     At degree 1, a solution that does not vary along an axis of a grid then stays so.
     """
 
-    def __init__(self, context: FormContext, pattern: Pattern) -> None:
+    def __init__(self, context: FormContext, pattern: SparsityPattern) -> None:
         self._pattern, self.comm = pattern, context.comm
         overlaps, volumes = _overlaps(context, pattern)
         self._receivers = [_CHANGED, _ANYWHERE]

@@ -16,9 +16,9 @@ from transport_fem.base.species import each_species
 from transport_fem.fem.boundary_data import BoundaryData
 from transport_fem.fem.context.form_context import FormContext
 from transport_fem.fem.context.points import evaluate
-from transport_fem.fem.equation import Equation
-from transport_fem.fem.maps import Maps
+from transport_fem.fem.equation import TransportEquation
 from transport_fem.fem.nodal_values import nodal_values
+from transport_fem.fem.raster_values import RasterCellValues
 from transport_fem.fem.timing.time_level import inside
 from transport_fem.models.material_table import MaterialTable
 from transport_fem.models.raster import Raster
@@ -47,7 +47,7 @@ class RangesState(NamedTuple):
     """Three rows: whether each species has gains, has losses, and is diluted."""
 
 
-class Ranges:
+class ConcentrationRanges:
     """Least and greatest values for each species, over all ranks.
 
     The physical bounds are the range of the initial and boundary values so far. Whatever adds
@@ -56,10 +56,10 @@ class Ranges:
 
     def __init__(
         self,
-        equation: Equation,
+        equation: TransportEquation,
         data: list[BoundaryData],
         C: Array,
-        maps: Maps,
+        maps: RasterCellValues,
     ) -> None:
         context, materials = equation.context, equation.parameters.materials
         extremes = equation.timeline.extremes()
@@ -269,7 +269,7 @@ def _pole(key: str) -> InputError:
 
 
 def _largest_sources(
-    materials: MaterialTable, context: FormContext, maps: Maps, times: list[float]
+    materials: MaterialTable, context: FormContext, maps: RasterCellValues, times: list[float]
 ) -> Array:
     layout, names, found = context.layout, materials.species, []
     users: dict[str, list[int]] = {}

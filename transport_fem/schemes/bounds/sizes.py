@@ -7,9 +7,9 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from transport_fem.base.arrays import Array
-from transport_fem.base.parallel import Comm, totalling
+from transport_fem.base.parallel import Comm, allreduce_sum_calls
 from transport_fem.kernels.library import in_turn, library
-from transport_fem.schemes.bounds.ranges import Ranges
+from transport_fem.schemes.bounds.ranges import ConcentrationRanges
 
 # The mean height of a front or a peak is half of its top, and it counts in full down to half.
 _PER_MEAN_HEIGHT = 4.0
@@ -35,7 +35,11 @@ class ErrorReferenceSizes:
     """
 
     def __init__(
-        self, quantities: Sequence[StepValues], ranges: Ranges, noise: float, comm: Comm
+        self,
+        quantities: Sequence[StepValues],
+        ranges: ConcentrationRanges,
+        noise: float,
+        comm: Comm,
     ) -> None:
         self._ranges, self._noise = ranges, noise
         species, count = quantities[0][0].shape
@@ -54,7 +58,7 @@ class ErrorReferenceSizes:
         ]
         arguments = self._sums, self._limits, self.peaks, _PER_MEAN_HEIGHT, self.values
         find_sizes = bound("sizes_of", len(quantities), species, *arguments)
-        self._find = in_turn([*calls, *totalling(comm, self._sums), find_sizes])
+        self._find = in_turn([*calls, *allreduce_sum_calls(comm, self._sums), find_sizes])
 
     def __call__(self) -> Array:
         """Find the `values` for the step that the quantities now hold. Collective."""

@@ -14,7 +14,7 @@ from transport_fem.fem.context.form_context import FormContext
 from transport_fem.fem.context.model_cache import cached_per_model
 from transport_fem.fem.field import unknown
 from transport_fem.fem.solvers.binding import CompiledForm
-from transport_fem.fem.solvers.compiler import compiled
+from transport_fem.fem.solvers.compiler import compile_form
 from transport_fem.fem.solvers.matrix import transposed
 from transport_fem.fem.transport_operator import TransportOperator
 from transport_fem.forms.cell_axes import unresolved
@@ -40,8 +40,8 @@ def _compile(
         # Here the entries of dispersion across the cell also hide those of the flow along it.
         u = unresolved(at.u, transport.speed(C, at), at.D(C), context.mesh)
         carried = replace(at, u=u, D=lambda C: 0)
-        return compiled(transport.linearised("newton", C, trial, v, carried)), None
-    return None, compiled(ufl.dot(at.D(C) * ufl.grad(trial), ufl.grad(v)) * at.dx)
+        return compile_form(transport.linearised("newton", C, trial, v, carried)), None
+    return None, compile_form(ufl.dot(at.D(C) * ufl.grad(trial), ufl.grad(v)) * at.dx)
 
 
 class UpwindDiffusion:

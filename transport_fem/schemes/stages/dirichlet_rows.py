@@ -6,8 +6,8 @@ import numpy as np
 
 from transport_fem.base.arrays import Array
 from transport_fem.chemistry.stages import NodalStages
-from transport_fem.fem.boundary_data import FixedValues
-from transport_fem.fem.solvers.matrix import Matrix
+from transport_fem.fem.boundary_data import DirichletValues
+from transport_fem.fem.solvers.matrix import BlockMatrix
 
 
 class DirichletRows:
@@ -17,14 +17,14 @@ class DirichletRows:
     so that it keeps its value whatever the others do.
     """
 
-    def __init__(self, nodes: NodalStages, fixed: FixedValues) -> None:
+    def __init__(self, nodes: NodalStages, fixed: DirichletValues) -> None:
         self._nodes, self._fixed = nodes, fixed
         self.present, self.entries = fixed.present, fixed.entries
         if self.present:
             self._increment_to = nodes.increment_to(fixed.nodes)
         self._off_diagonal: list[tuple[int, int, Array]] = []
 
-    def fix_rows(self, matrix: Matrix, units: Array | None) -> None:
+    def fix_rows(self, matrix: BlockMatrix, units: Array | None) -> None:
         """Set the rows in a matrix whose species are measured in some units."""
         fixed, pattern, couplings = self._fixed, matrix.pattern, self._nodes.couplings
         if not fixed.partly:

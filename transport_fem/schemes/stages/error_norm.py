@@ -13,15 +13,15 @@ from transport_fem.base.parallel import (
     Comm,
     allreduce_max,
     allreduce_sum,
+    allreduce_sum_calls,
     collective_errors,
-    totalling,
 )
-from transport_fem.chemistry.medium import Medium
+from transport_fem.chemistry.medium import PorousMediumChemistry
 from transport_fem.chemistry.shells import NodalStagesWithShells
 from transport_fem.chemistry.stages import NodalStages
 from transport_fem.fem.boundary_fluxes import BoundaryFluxes
 from transport_fem.kernels.library import in_turn, library
-from transport_fem.schemes.bounds.ranges import Ranges
+from transport_fem.schemes.bounds.ranges import ConcentrationRanges
 from transport_fem.schemes.bounds.sizes import ErrorReferenceSizes
 
 # The errors of many steps add up at the outlet, and a mean over all nodes would hide them.
@@ -44,9 +44,9 @@ class StepErrorNorm:
     def __init__(
         self,
         nodes: NodalStages,
-        medium: Medium,
+        medium: PorousMediumChemistry,
         estimate: Array,
-        ranges: Ranges,
+        ranges: ConcentrationRanges,
         tolerance: float,
         adaptive: bool,
         outlet: BoundaryFluxes | None,
@@ -91,7 +91,7 @@ class StepErrorNorm:
         (after, sum_after), (before, sum_before) = map(nodes.totalling, (True, False))
         if adaptive:
             calls += sum_after + sum_before
-        self._add_up = in_turn([*calls, *totalling(comm, self._sums)])
+        self._add_up = in_turn([*calls, *allreduce_sum_calls(comm, self._sums)])
         measures = [(nodes.C, nodes.z0[:species], self.per_C), (after, before, self.per_total)]
         self.sizes = (
             ErrorReferenceSizes(measures, ranges, _ROUNDING / tolerance, comm) if adaptive else None

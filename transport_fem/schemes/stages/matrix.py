@@ -9,13 +9,13 @@ import numpy as np
 
 from transport_fem.base.arrays import Array, split
 from transport_fem.chemistry.stages import NodalStages
-from transport_fem.fem.mass import Mass
+from transport_fem.fem.mass import MassMatrix
 from transport_fem.fem.solvers import options
 from transport_fem.fem.solvers.banded import BandedSolver
 from transport_fem.fem.solvers.linear import LinearSolver, suited_to
-from transport_fem.fem.solvers.matrix import Matrix
+from transport_fem.fem.solvers.mass_conserving import MassConservingSolver
+from transport_fem.fem.solvers.matrix import BlockMatrix
 from transport_fem.fem.solvers.rosenbrock import END
-from transport_fem.fem.solvers.sums import ExactSums
 from transport_fem.kernels.library import in_turn, library
 from transport_fem.models.settings import Solver
 from transport_fem.schemes.bounds.limiter import FluxLimiter
@@ -33,14 +33,14 @@ class StageMatrix:
 
     def __init__(
         self,
-        K: Matrix,
-        mass: Mass,
+        K: BlockMatrix,
+        mass: MassMatrix,
         nodes: NodalStages,
         limiter: FluxLimiter | None,
         dirichlet: DirichletRows,
     ) -> None:
         self._pattern = pattern = K.pattern
-        self._matrix = Matrix(pattern, K.species, nodes.couplings)
+        self._matrix = BlockMatrix(pattern, K.species, nodes.couplings)
         self._limiter, self._dirichlet = limiter, dirichlet
         self._lumped = mass.matrix is None
         self._owned_slopes = self._slopes = nodes.slopes
@@ -87,7 +87,7 @@ class StageMatrix:
         self._renew = solver.renew
         self.solve = solver.in_place(R)
         if rough:
-            sums = ExactSums(matrix, solver.solve, self._dirichlet.entries)
+            sums = MassConservingSolver(matrix, solver.solve, self._dirichlet.entries)
             self._renew = in_turn([solver.renew, sums.renew])
             self.solve = partial(sums, R)
         if matrix.species > 1:

@@ -3,16 +3,16 @@
 from __future__ import annotations
 
 from transport_fem.base.arrays import Array
-from transport_fem.chemistry.faults import unsolved
+from transport_fem.chemistry.checks import unsolved
 from transport_fem.chemistry.stages import NodalStages
 from transport_fem.fem.context.points import place_of
-from transport_fem.schemes.discrete import Discrete
+from transport_fem.schemes.discrete import DiscreteProblem
 
 
 class NodalFailures:
     """The last failure of the nonlinear solves at this rank's nodes."""
 
-    def __init__(self, discrete: Discrete, nodes: NodalStages) -> None:
+    def __init__(self, discrete: DiscreteProblem, nodes: NodalStages) -> None:
         self._discrete, self._fluids = discrete, nodes.fluids()
         self.step_end = 0.0
         """The time that the last attempt was to reach."""

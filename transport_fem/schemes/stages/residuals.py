@@ -13,8 +13,8 @@ import numpy as np
 from transport_fem.base.arrays import Array
 from transport_fem.chemistry.stages import NodalStages
 from transport_fem.fem.boundary_fluxes import add_to_budget
-from transport_fem.fem.ramps import Ramps
 from transport_fem.fem.solvers.rosenbrock import END, MEAN_SLOPE, SLOPES, TIMES, WEIGHTS
+from transport_fem.fem.tabulated_loads import TabulatedBoundaryLoads
 from transport_fem.fem.timing.time_level import inside
 from transport_fem.fem.transport_operator import TransportOperator
 from transport_fem.kernels.library import in_turn, library
@@ -44,7 +44,7 @@ _STAGE_WEIGHTS = np.vstack([_STAGE_WEIGHTS, WEIGHTS @ _STAGE_WEIGHTS])
 class TabulatedLoads:
     """The loads of boundary data that are tables in time, which each stage adds to R."""
 
-    def __init__(self, ramps: Ramps, nodes: Any, R: Array) -> None:
+    def __init__(self, ramps: TabulatedBoundaryLoads, nodes: Any, R: Array) -> None:
         self._ramps, self.serve, self.split = ramps, ramps.serve, ramps.split
         self._values = np.zeros((END + 1, *ramps.shape))
         self._units = np.zeros((ramps.shape[1], len(nodes)))
@@ -69,7 +69,7 @@ class AffineResidual:
     """R as a load less K C. Within a step K is constant, and so is the load but for the `ramps`."""
 
     def __init__(
-        self, nodes: NodalStages, operator: TransportOperator, ramps: Ramps | None
+        self, nodes: NodalStages, operator: TransportOperator, ramps: TabulatedBoundaryLoads | None
     ) -> None:
         self._nodes, self._operator = nodes, operator
         R = nodes.solution

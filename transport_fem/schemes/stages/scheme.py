@@ -9,13 +9,13 @@ import numpy as np
 
 from transport_fem.base.arrays import Array
 from transport_fem.base.parallel import allreduce_max, allreduce_sum, collective_errors
-from transport_fem.chemistry.salt import Depletion
+from transport_fem.chemistry.salt import SaltDepletionCheck
 from transport_fem.chemistry.shells import NodalStagesWithShells
 from transport_fem.chemistry.stages import NodalStages
 from transport_fem.fem.boundary_fluxes import DECAYED, ITEMS, REACTED, add_held_to_budget
-from transport_fem.fem.mass import Mass
-from transport_fem.fem.ramps import ramps_of
-from transport_fem.fem.solvers.rosenbrock import WEIGHTS, Rosenbrock
+from transport_fem.fem.mass import MassMatrix
+from transport_fem.fem.solvers.rosenbrock import WEIGHTS, RosenbrockStages
+from transport_fem.fem.tabulated_loads import tabulated_loads_of
 from transport_fem.fem.timing.time_level import inside
 from transport_fem.fem.transport_operator import TransportOperator
 from transport_fem.kernels.library import in_stages
@@ -24,7 +24,7 @@ from transport_fem.schemes.bounds.correction import SINK_WARNING, BoundsCorrecto
 from transport_fem.schemes.bounds.cross_layer_damping import CrossLayerDamping
 from transport_fem.schemes.bounds.limiter import FluxLimiter
 from transport_fem.schemes.bounds.mass_redistribution import MassRedistribution
-from transport_fem.schemes.discrete import Discrete
+from transport_fem.schemes.discrete import DiscreteProblem
 from transport_fem.schemes.nodal_state import NodalState
 from transport_fem.schemes.stages.error_norm import StepErrorNorm
 from transport_fem.schemes.stages.nodal_failures import NodalFailures
@@ -44,7 +44,7 @@ class RosenbrockScheme(Scheme):
     _state_changed: bool
     """Whether the state has changed since the limiter saw it."""
 
-    def __init__(self, discrete: Discrete) -> None:
+    def __init__(self, discrete: DiscreteProblem) -> None:
         super().__init__(discrete)
         self.error_order = self.order
         self._fixed, self._medium = discrete.fixed, discrete.chemistry.medium
@@ -61,7 +61,7 @@ class RosenbrockScheme(Scheme):
         time = discrete.numerics.time
         slack = 0.0 if time.step else _SLACK * time.accuracy
         with collective_errors(discrete.comm):
-            self.method = Rosenbrock((self._storage.rows, count), self._storage.has_rates)
+            self.method = RosenbrockStages((self._storage.rows, count), self._storage.has_rates)
             if medium.stagnant:
                 self.nodes: NodalStages = NodalStagesWithShells(medium, count, self.method, slack)
             else:
@@ -78,7 +78,7 @@ class RosenbrockScheme(Scheme):
         self._depletion = None
         if medium.salts:
             where = discrete.nodes.points, discrete.ranges.magnitude, discrete.comm
-            self._depletion = Depletion(discrete.parameters.materials, *where)
+            self._depletion = SaltDepletionCheck(discrete.parameters.materials, *where)
 
     def _set_up_transport(self) -> None:
         discrete, medium, nodes, fixed = self.discrete, self._medium, self.nodes, self._fixed
@@ -90,7 +90,7 @@ class RosenbrockScheme(Scheme):
         redistribution = MassRedistribution(discrete.context, operator.pattern) if bounded else None
         typical = (ranges.magnitude + 1e-9 * ranges.scale)[:, None]
         capacities = medium.held(typical) if medium.shares else typical
-        self._mass = mass = Mass(
+        self._mass = mass = MassMatrix(
             equation, operator.pattern, discrete.discretisation.mixture, medium.shares, capacities
         )
         tolerance = discrete.numerics.time.accuracy
@@ -117,7 +117,7 @@ class RosenbrockScheme(Scheme):
         timed = discrete.specification.unsteady_formulas or any(
             feed.table for feed in discrete.parameters.feeds.values()
         )
-        ramps = ramps_of(equation, self._boundary_fluxes)
+        ramps = tabulated_loads_of(equation, self._boundary_fluxes)
         self.system = StageSystem(
             nodes, operator, mass, fixed, self._limiter, damping, timed, ramps
         )

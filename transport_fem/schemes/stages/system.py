@@ -10,14 +10,14 @@ from collections.abc import Callable
 
 from transport_fem.base.arrays import Array
 from transport_fem.chemistry.stages import NodalStages
-from transport_fem.fem.boundary_data import FixedValues
-from transport_fem.fem.mass import Mass
-from transport_fem.fem.ramps import Ramps
+from transport_fem.fem.boundary_data import DirichletValues
+from transport_fem.fem.mass import MassMatrix
 from transport_fem.fem.solvers.banded import BandedSolver
 from transport_fem.fem.solvers.linear import LinearSolver
 from transport_fem.fem.solvers.rosenbrock import SLOPES
+from transport_fem.fem.tabulated_loads import TabulatedBoundaryLoads
 from transport_fem.fem.transport_operator import TransportOperator
-from transport_fem.kernels.library import Bound, in_turn, library
+from transport_fem.kernels.library import CompiledCall, in_turn, library
 from transport_fem.models.settings import Solver
 from transport_fem.schemes.bounds.cross_layer_damping import CrossLayerDamping
 from transport_fem.schemes.bounds.limiter import FluxLimiter
@@ -36,12 +36,12 @@ class StageSystem:
         self,
         nodes: NodalStages,
         operator: TransportOperator,
-        mass: Mass,
-        fixed: FixedValues,
+        mass: MassMatrix,
+        fixed: DirichletValues,
         limiter: FluxLimiter | None,
         damping: CrossLayerDamping | None,
         timed: bool,
-        ramps: Ramps | None,
+        ramps: TabulatedBoundaryLoads | None,
     ) -> None:
         self._nodes, self._operator, self._fixed = nodes, operator, fixed
         self._limiter, self._damping, self._timed = limiter, damping, timed
@@ -70,7 +70,7 @@ class StageSystem:
         solver = self._matrix.solver(settings, points, self._R, rough)
         if self._affine and not (self._limiter or self._fixed.present):
             calls = [*self._affine.calls, self._add_forcing, self._matrix.solve]
-            if all(isinstance(call, Bound) for call in calls):
+            if all(isinstance(call, CompiledCall) for call in calls):
                 self._compiled = in_turn(calls, "stage")
         return solver
 

@@ -7,7 +7,7 @@ from typing import Any
 
 from transport_fem.base.errors import located
 from transport_fem.meshes.files import MeshFile
-from transport_fem.meshes.shapes import Grid, Lines
+from transport_fem.meshes.shapes import Grid, RectilinearGrid
 from transport_fem.models.equations import Sorption
 from transport_fem.models.problem import Problem
 from transport_fem.models.resolution import Resolution
@@ -77,7 +77,7 @@ def _mesh_fields(mesh: object) -> dict[str, Any]:
     if isinstance(mesh, Grid):
         cells = None if mesh.cells is None else mesh.along_axes("cells")
         return {"cells": cells, "focus": mesh.focus, "breaks": mesh.breaks}
-    if isinstance(mesh, Lines):
+    if isinstance(mesh, RectilinearGrid):
         return {"lines": mesh.coordinates}
     if isinstance(mesh, MeshFile):
         return {"refinements": mesh.refinements}
@@ -88,8 +88,11 @@ def mesh_at(mesh: Any, resolution: Resolution) -> Any:
     """A problem's mesh at a resolution. Only a grid and a mesh file can change."""
     stated = _mesh_fields(mesh)
     wanted = {name: getattr(resolution, name) for name in stated}
-    if isinstance(mesh, Grid | Lines) and resolution.lines not in (None, stated.get("lines")):
-        return Lines(resolution.lines, mesh.cell_type, mesh.axisymmetric, mesh.thickness)
+    if isinstance(mesh, Grid | RectilinearGrid) and resolution.lines not in (
+        None,
+        stated.get("lines"),
+    ):
+        return RectilinearGrid(resolution.lines, mesh.cell_type, mesh.axisymmetric, mesh.thickness)
     if isinstance(mesh, Grid | MeshFile) and wanted != stated:
         with located("mesh."):
             return replace(mesh, **wanted)

@@ -16,9 +16,9 @@ from transport_fem.base.errors import InputError
 from transport_fem.base.formula import Formula, parse
 from transport_fem.base.formula.intervals import INTERVALS, Interval
 from transport_fem.base.formula.switches import crossings
-from transport_fem.meshes.readers.rasters import read_raster
+from transport_fem.meshes.rasters import read_raster
 from transport_fem.meshes.shapes import Grid
-from transport_fem.models.aquifer import contrasts
+from transport_fem.models.aquifer import contrasting_regions
 from transport_fem.models.parameters import Parameters, flow_drivers
 from transport_fem.models.values import formulas
 
@@ -69,7 +69,9 @@ class AxisFeatures:
         """The planes that end at a corner of a region whose permeability is far from the rest's.
         The flow is singular there."""
         materials = self.parameters.materials
-        wheres = [parse(materials.regions[name].where or "") for name in contrasts(materials)]
+        wheres = [
+            parse(materials.regions[name].where or "") for name in contrasting_regions(materials)
+        ]
         lenses = [f for f in wheres if f in self._coefficients and len(f.variables) > 1]
         return self._distinct(self._jumps_in(lenses))
 

@@ -11,18 +11,18 @@ from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 from transport_fem.base.errors import InputError
-from transport_fem.fem.state import CellwiseState
+from transport_fem.fem.cellwise_state import CellwiseState
 from transport_fem.meshes.shapes import Grid
-from transport_fem.meshes.spacing import Focus
+from transport_fem.meshes.spacing import RefinementFocus
 from transport_fem.models.problem import Problem
 from transport_fem.models.resolution import Resolution
 from transport_fem.models.schemes import SchemeFeature, supports, takes_fixed_steps
 from transport_fem.models.settings import Space
-from transport_fem.simulation.core import Run
 from transport_fem.simulation.resolution.applying import resolution_of, with_resolution
 from transport_fem.simulation.resolution.axis_features import AxisFeatures, features_by_axis
 from transport_fem.simulation.resolution.estimate import ErrorEstimate
 from transport_fem.simulation.resolution.well_grading import Points, graded_towards_wells, well_foci
+from transport_fem.simulation.run import Run
 
 
 class AccuracyShortfall(NamedTuple):
@@ -225,7 +225,7 @@ def _respaced(
             stretch, start, origin = now.size[k] / before.size[k], before.origin[k], now.origin[k]
             if (stretch, start) != (1, origin):
                 foci = [
-                    Focus(origin + stretch * (at - start), stretch * width, share)
+                    RefinementFocus(origin + stretch * (at - start), stretch * width, share)
                     for at, width, share in foci
                 ]
         if foci:

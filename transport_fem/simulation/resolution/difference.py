@@ -10,8 +10,8 @@ import numpy as np
 from transport_fem.base.arrays import Array
 from transport_fem.base.parallel import allreduce_max
 from transport_fem.fem.transfer import values_at
-from transport_fem.results.peaks import least_peaks, peaks
-from transport_fem.simulation.core import Run
+from transport_fem.results.peaks import noise_floor, reference_heights
+from transport_fem.simulation.run import Run
 
 # What leaves through an inflow is an outlet curve only above this share of the largest value.
 _LEAST_BACKFLOW = 0.01
@@ -53,7 +53,7 @@ def curve_difference(coarse: Run, fine: Run) -> RunDifference:
     at_coarse = abs(coarse_values - fine_trace(coarse_times))[coarse_times <= end]
     at_fine = abs(fine_values - coarse_trace(fine_times))[fine_times <= end]
     gaps = np.maximum(at_coarse.max(axis=0, initial=0.0), at_fine.max(axis=0, initial=0.0))
-    errors = gaps / peaks(fine_values, least_peaks(fine.discrete.ranges))
+    errors = gaps / reference_heights(fine_values, noise_floor(fine.discrete.ranges))
     if not _has_outlet(fine):
         errors[:, 0] = 0.0
     species, curve = np.unravel_index(errors.argmax(), errors.shape)
@@ -68,7 +68,7 @@ def field_difference(coarse: Run, fine: Run, both_ways: bool = True) -> RunDiffe
     if both_ways and coarse.discrete.nodes.degree:
         gaps = np.maximum(gaps, _gaps_at_nodes(fine, coarse, _MOST_CELLS))
     heights = allreduce_max(fine.comm, abs(fine.scheme.C).max(axis=1, initial=0.0))
-    errors = gaps / np.maximum(heights, least_peaks(fine.discrete.ranges))
+    errors = gaps / np.maximum(heights, noise_floor(fine.discrete.ranges))
     return RunDifference(float(errors.max()), fine.problem.model.names[errors.argmax()], None)
 
 

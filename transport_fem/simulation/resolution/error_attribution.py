@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from transport_fem.models.resolution import Resolution
 from transport_fem.models.stagnant import MOST_NODES
-from transport_fem.simulation.core import Run
 from transport_fem.simulation.resolution.applying import resolution_of
 from transport_fem.simulation.resolution.difference import curve_difference, field_difference
 from transport_fem.simulation.resolution.estimate import ErrorEstimate, coarsening_ratio
@@ -23,6 +22,7 @@ from transport_fem.simulation.resolution.runs import (
     comparison_run,
     run_starter,
 )
+from transport_fem.simulation.run import Run
 
 _HIGHEST_DEGREE = 6
 

@@ -12,10 +12,9 @@ from dataclasses import dataclass, field, replace
 from time import perf_counter
 from typing import NamedTuple
 
-from transport_fem.fem.state import CellwiseState
+from transport_fem.fem.cellwise_state import CellwiseState
 from transport_fem.models.resolution import Resolution
 from transport_fem.models.schemes import SchemeFeature, declaration_of, supports
-from transport_fem.simulation.core import Run
 from transport_fem.simulation.resolution.applying import resolution_of
 from transport_fem.simulation.resolution.difference import (
     RunDifference,
@@ -39,6 +38,7 @@ from transport_fem.simulation.resolution.runs import (
     run_starter,
     work_of,
 )
+from transport_fem.simulation.run import Run
 
 FINER_RUN_FACTOR = 4 / 3
 """A finer run errs about a quarter as much, so it differs by three quarters of the error."""

@@ -10,7 +10,7 @@ from itertools import pairwise
 from transport_fem.base.parallel import Comm
 from transport_fem.fem.context.form_context import can_lump
 from transport_fem.meshes.shapes import Grid
-from transport_fem.meshes.spacing import Focus
+from transport_fem.meshes.spacing import RefinementFocus
 from transport_fem.models.normalise import NormalisedProblem
 from transport_fem.models.problem import Problem
 from transport_fem.models.resolution import Resolution
@@ -124,7 +124,7 @@ def _affordable_nodes(work_limit: float, unknowns_per_node: int, dimension: int)
 
 def _foci_and_nodes(
     scales: TransportScales, axis: AxisFeatures, probes: Points, degree: int, accuracy: float
-) -> tuple[Sequence[Focus], float]:
+) -> tuple[Sequence[RefinementFocus], float]:
     """Where the cells of an axis crowd, and how many nodes it needs."""
     foci = axis.grid.along_axes("focus")[axis.axis]
     if not foci and axis.grid.along_axes("grading")[axis.axis] == 1:
@@ -152,7 +152,7 @@ def _nodes_for_fronts(
 
 
 def _nodes_around_wells(
-    foci: list[Focus], axis: AxisFeatures, degree: int, accuracy: float
+    foci: list[RefinementFocus], axis: AxisFeatures, degree: int, accuracy: float
 ) -> float:
     """The nodes along an axis with wells. Each doubling of the distance from one needs as many."""
     per_octave = 7 * (1e-2 / accuracy) ** (1 / (min(degree, 2) + 1))
@@ -168,7 +168,7 @@ def _nodes_around_wells(
 
 def _front_foci(
     scales: TransportScales, axis: AxisFeatures, probes: Points, accuracy: float
-) -> list[Focus]:
+) -> list[RefinementFocus]:
     """The foci of an axis without wells: where a front that sharpens itself is read, where a feed
     starts as a thin layer, where the data jump, and at the corners of lenses."""
     k, low, size = axis.axis, axis.low, axis.size
@@ -192,7 +192,9 @@ def _front_foci(
     # Finer cells than this change no curve by as much as the accuracy, but cost steps.
     finest = max(min(accuracy / (100 if scales.dimension == 1 else 1), near / size), 1e-9)
     return [
-        Focus(x, size * rounded_to_octave(max(width / size, finest)), round(share / len(places), 4))
+        RefinementFocus(
+            x, size * rounded_to_octave(max(width / size, finest)), round(share / len(places), 4)
+        )
         for places, width, share in wanted
         if width < size / 15 and len(places) <= 2 * _MOST_FOCI
         for x in places

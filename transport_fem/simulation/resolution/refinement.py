@@ -19,9 +19,9 @@ from transport_fem.models.resolution import Resolution
 from transport_fem.models.schemes import SchemeFeature, declaration_of, supports
 from transport_fem.models.settings import Space
 from transport_fem.models.stagnant import MOST_NODES
-from transport_fem.simulation.core import Run
 from transport_fem.simulation.resolution.applying import mesh_at
 from transport_fem.simulation.resolution.axis_features import AxisFeatures
+from transport_fem.simulation.run import Run
 
 TIGHTEST_TOLERANCE = 1e-12
 # Above this tolerance, the error of the steps no longer follows it.
@@ -57,7 +57,7 @@ class ResolutionRefiner:
         if (
             type(mesh) not in (Grid, MeshFile)
             or run.problem.holds_ufl()
-            or run.discrete.discretisation.mesh_handle.altered()
+            or run.discrete.discretisation.mesh_handle.nodes_have_moved()
         ):
             self.mesh_parameters = [DEGREE]
         elif isinstance(mesh, Grid):

@@ -13,15 +13,15 @@ from transport_fem.base.errors import InputError, SolverError
 from transport_fem.base.parallel import Comm
 from transport_fem.base.threads import single_threaded_blas
 from transport_fem.fem.context.reuse import HeldForms
-from transport_fem.meshes.collective_cache import LARGEST
-from transport_fem.meshes.finding import cells_of
+from transport_fem.meshes.collective_cache import MAX_CACHED_BYTES
+from transport_fem.meshes.lookup import cell_shape_and_count
 from transport_fem.meshes.memory import available_memory, bytes_needed
 from transport_fem.models.problem import Problem
 from transport_fem.models.resolution import Resolution
 from transport_fem.models.settings import Output
-from transport_fem.simulation.core import Run
 from transport_fem.simulation.progress import ProgressBar
 from transport_fem.simulation.resolution.applying import resolution_of, with_resolution
+from transport_fem.simulation.run import Run
 from transport_fem.simulation.signals import stop_if_signalled
 
 type RunStarter = Callable[[Resolution], Run]
@@ -121,7 +121,7 @@ def check_limits(base: Run, resolution: Resolution, work_limit: float) -> None:
     if flow and size.dimension == 3:
         unknowns = 4 * size.cells * min(size.degree, 2) ** 3
         needed += 100 * unknowns ** (4 / 3) if flow.solver == "direct" else 400 * unknowns
-    if needed > LARGEST and needed > available_memory(base.comm):
+    if needed > MAX_CACHED_BYTES and needed > available_memory(base.comm):
         raise RefinementLimitError(
             f"a finer run would need about {needed / 1e9:.3g} GB of memory", "run on more machines"
         )
@@ -155,7 +155,7 @@ def _size_at(run: Run, resolution: Resolution | None = None) -> _RunSize:
     """The size of a run, or of its problem at another resolution."""
     present, dimension = resolution_of(run.problem), run.discrete.layout.dimension
     resolution = resolution or present
-    cell_type, cells = cells_of(run.discrete.discretisation.domain)
+    cell_type, cells = cell_shape_and_count(run.discrete.discretisation.domain)
     if by_axis := resolution.cells or [len(x) - 1 for x in resolution.lines or ()]:
         cells = _CELLS_PER_BOX.get(cell_type, 1) * math.prod(by_axis)
     elif resolution.refinements is not None and present.refinements is not None:

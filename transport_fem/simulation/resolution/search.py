@@ -9,14 +9,13 @@ from time import perf_counter
 
 from transport_fem.base.interrupts import Interrupted
 from transport_fem.base.parallel import Comm
+from transport_fem.fem.cellwise_state import CellwiseState
 from transport_fem.fem.context.reuse import HeldForms
-from transport_fem.fem.state import CellwiseState
 from transport_fem.meshes.shapes import Grid
 from transport_fem.models.problem import Problem
 from transport_fem.models.resolution import Resolution
-from transport_fem.results.peaks import least_peaks
+from transport_fem.results.peaks import noise_floor
 from transport_fem.results.sampling import samples_for
-from transport_fem.simulation.core import Run
 from transport_fem.simulation.resolution.applying import resolution_of, with_resolution
 from transport_fem.simulation.resolution.chosen import (
     AccuracyShortfall,
@@ -49,6 +48,7 @@ from transport_fem.simulation.resolution.runs import (
     work_of,
 )
 from transport_fem.simulation.resolution.transport_scales import transport_scales
+from transport_fem.simulation.run import Run
 
 # An accuracy is a promise, so the search takes the error to fall more slowly than it mostly does.
 _LEAST_FACTOR = 0.5
@@ -155,7 +155,7 @@ class _ResolutionSearch:
         run, estimate = self.best
         samples = None
         if self._chooses_cells and not output.samples_given:
-            least, jumps = least_peaks(run.discrete.ranges), self._problem.periods[1:]
+            least, jumps = noise_floor(run.discrete.ranges), self._problem.periods[1:]
             samples = samples_for(run.curves.trace(), least, self._accuracy / 2, jumps)
             output = replace(output, samples=samples)
         run.restate(replace(run.problem, output=output))

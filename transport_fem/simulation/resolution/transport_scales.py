@@ -13,7 +13,7 @@ from transport_fem.base.arrays import Array, distinct, scattered_points
 from transport_fem.base.checks import listed
 from transport_fem.base.formula import parse
 from transport_fem.base.parallel import Comm, allreduce_max
-from transport_fem.base.species import Table
+from transport_fem.base.species import FrozenDict
 from transport_fem.fem.discretisation import discretise
 from transport_fem.meshes.shapes import Grid
 from transport_fem.meshes.spacing import SIDES
@@ -23,7 +23,7 @@ from transport_fem.models.normalise import NormalisedProblem
 from transport_fem.models.raster import Raster
 from transport_fem.models.values import is_ufl
 from transport_fem.process.rig import rig_of
-from transport_fem.schemes.discrete import Discrete, discrete_problem
+from transport_fem.schemes.discrete import DiscreteProblem, discrete_problem
 
 UNKNOWN_PECLET = 400.0
 """The Peclet number that is assumed where no dispersion tells the width of a front."""
@@ -136,7 +136,7 @@ def _kind_of_side(boundaries: Mapping[str, Boundary], side: str) -> str:
 class _TypicalCoefficients:
     """The speed and the dispersion along each axis, from their values at scattered points."""
 
-    def __init__(self, discrete: Discrete, grid: Grid) -> None:
+    def __init__(self, discrete: DiscreteProblem, grid: Grid) -> None:
         self._discrete, self._dimension = discrete, grid.dimension
         self._size = np.array(grid.along_axes("size"))
         points = grid.along_axes("origin") + self._size * _SAMPLE_POINTS[:, : grid.dimension]
@@ -181,7 +181,7 @@ class _TypicalCoefficients:
 
     def _diagonals(self, dispersion: Any) -> Iterator[Array]:
         """The diagonal of each species' tensor."""
-        for tensor in dispersion.values() if isinstance(dispersion, Table) else [dispersion]:
+        for tensor in dispersion.values() if isinstance(dispersion, FrozenDict) else [dispersion]:
             rows = enumerate(listed(tensor))
             entries = [row[k] if isinstance(row, tuple) else row for k, row in rows]
             yield np.resize([self._values(entry).mean() for entry in entries], self._dimension)
@@ -197,7 +197,7 @@ class _TypicalCoefficients:
         return np.nan_to_num(np.atleast_1d(1.0 if is_ufl(value) else value), posinf=0, neginf=0)
 
 
-def _retentions(discrete: Discrete) -> tuple[Array, bool]:
+def _retentions(discrete: DiscreteProblem) -> tuple[Array, bool]:
     """What a volume stores over the concentration, as (species, materials), and whether that
     varies with the concentration."""
     if discrete.specification.kind != "sorption":
@@ -211,7 +211,7 @@ def _retentions(discrete: Discrete) -> tuple[Array, bool]:
 
 
 def _particle_spread(
-    discrete: Discrete, length: float, speed: float, retentions: Array
+    discrete: DiscreteProblem, length: float, speed: float, retentions: Array
 ) -> tuple[float, float]:
     """The least that particles add to 1 / Pe in any material, and their pores' fewest transfer
     units. By plate theory they add (k / (1 + k))^2 over the transfer units, where k is what they
@@ -234,7 +234,7 @@ def _particle_spread(
     return min(spreads), transfer_units
 
 
-def _data_jump(discrete: Discrete) -> bool:
+def _data_jump(discrete: DiscreteProblem) -> bool:
     """Whether the data jump in time or in space, or start at odds with the initial values."""
     materials, feeds = discrete.parameters.materials, discrete.parameters.feeds
     values = [materials.model.initial, *(feed.value for feed in feeds.values())]

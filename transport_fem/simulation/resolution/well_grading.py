@@ -9,11 +9,11 @@ from dataclasses import replace
 import numpy as np
 
 from transport_fem.meshes.shapes import Grid
-from transport_fem.meshes.spacing import Focus
+from transport_fem.meshes.spacing import RefinementFocus
 from transport_fem.models.equations import Sorption
 from transport_fem.models.parameters import Parameters
 from transport_fem.models.resolution import Resolution
-from transport_fem.models.schedule import in_force
+from transport_fem.models.schedule import scheduled_value
 from transport_fem.models.wells import Well
 from transport_fem.simulation.resolution.axis_features import AxisFeatures, features_by_axis
 
@@ -52,7 +52,7 @@ def graded_towards_wells(
     return replace(resolution, focus=focus, breaks=breaks or None)
 
 
-def well_foci(features: AxisFeatures, probes: Points) -> list[Focus]:
+def well_foci(features: AxisFeatures, probes: Points) -> list[RefinementFocus]:
     """The foci on an axis: one for each well that does not run along it, and if there is any, one
     for each small source too. Wells that nearly meet share one."""
     parameters, axis, size = features.parameters, features.axis, features.size
@@ -73,7 +73,7 @@ def well_foci(features: AxisFeatures, probes: Points) -> list[Focus]:
     sources = [((low + high) / 2, (high - low) / 2) for low, high in features.small_sources()]
     share_of_wells = _SHARE - _SHARE_OF_SOURCES if sources else _SHARE
     return sorted(
-        Focus(x, width, math.floor(1e4 * share / len(places)) / 1e4)
+        RefinementFocus(x, width, math.floor(1e4 * share / len(places)) / 1e4)
         for places, share in ((wells, share_of_wells), (sources, _SHARE_OF_SOURCES))
         for x, width in places
     )
@@ -92,7 +92,9 @@ def _reach_of(well: Well, parameters: Parameters, dimension: int, probes: Points
     distances = [math.dist(here, x[:plan]) for x in others if len(x) >= plan == len(here)]
     nearest = min(filter(None, distances), default=math.inf)
     durations = np.diff([*parameters.periods, parameters.end])
-    volumes = np.cumsum(durations * [in_force(well.flow_rate, t) for t in parameters.periods])
+    volumes = np.cumsum(
+        durations * [scheduled_value(well.flow_rate, t) for t in parameters.periods]
+    )
     height = abs(np.ptp(well.screen)) if well.screen else parameters.thickness
     model, porosity = parameters.materials.model, 0.3
     if isinstance(model, Sorption) and isinstance(model.porosity, float):

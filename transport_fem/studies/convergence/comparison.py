@@ -10,7 +10,7 @@ import ufl
 from transport_fem.base.arrays import Array
 from transport_fem.fem.context.layout import volume_measure
 from transport_fem.fem.solvers.assembly import integral
-from transport_fem.fem.solvers.compiler import compiled
+from transport_fem.fem.solvers.compiler import compile_form
 from transport_fem.fem.transfer import around_centres, transfer
 from transport_fem.forms.terms import Measure
 from transport_fem.simulation.result import Result
@@ -29,7 +29,7 @@ def difference_l2(coarse: Result, fine: Result) -> float:
             form = (
                 a - transfer(around_centres(coarse_nodes.mesh), fine_nodes.space)(b)
             ) ** 2 * _dx(coarse)
-        squares += integral(compiled(form))
+        squares += integral(compile_form(form))
     return math.sqrt(squares)
 
 
@@ -52,7 +52,7 @@ def has_settled(coarse: Result, fine: Result) -> bool:
 
     A bed that ends saturated does so at any resolution.
     """
-    volume = integral(compiled(ufl.as_ufl(1.0) * _dx(coarse)))
+    volume = integral(compile_form(ufl.as_ufl(1.0) * _dx(coarse)))
     in_field = difference_l2(coarse, fine) / math.sqrt(volume)
     return in_field < 0.01 * difference_at_outlet(coarse, fine)
 

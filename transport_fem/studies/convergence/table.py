@@ -13,13 +13,13 @@ from transport_fem.report.labels import UnitLabels
 from transport_fem.report.page.parts import (
     HeadlineFigure,
     HeadlineRow,
-    Page,
     PageSection,
     PageTable,
     Paragraph,
+    ReportPage,
 )
 from transport_fem.report.page.provenance import case_section, versions_section
-from transport_fem.report.page.rendering import Reported
+from transport_fem.report.page.rendering import HtmlReportMixin
 from transport_fem.report.pictures.charts import draw_charts
 from transport_fem.report.pictures.drawing import figure, save
 
@@ -51,7 +51,7 @@ class Level:
 
 
 @dataclass(frozen=True)
-class Convergence(Reported):
+class Convergence(HtmlReportMixin):
     """The outcome of a convergence study: the levels of each scheme, from coarse to fine."""
 
     refine: str
@@ -82,7 +82,7 @@ class Convergence(Reported):
         warnings = [f"Warning: {warning}" for warning in self.warnings]
         return "\n".join([method, *lines, *verdicts, *warnings])
 
-    def _page(self, title: str | None) -> Page:
+    def _page(self, title: str | None) -> ReportPage:
         (header, *rows), (method, *verdicts) = self._rows(), self._sentences()
         orders = [HeadlineFigure(f"order of {name}", f"{p:.2f}") for name, p in self.orders.items()]
         charts = [self._order_chart(), self._work_chart()]
@@ -93,7 +93,7 @@ class Convergence(Reported):
             case_section({"": self.problem}, "The case at its first level"),
             versions_section(),
         ]
-        page = Page(title or "Report of a convergence study", method, sections, self.warnings)
+        page = ReportPage(title or "Report of a convergence study", method, sections, self.warnings)
         return page if self.complete else page.as_incomplete("These are the finished levels.")
 
     def _rows(self) -> list[list[str]]:

@@ -15,7 +15,7 @@ from transport_fem.base.arrays import Array
 from transport_fem.base.checks import instance
 from transport_fem.base.errors import InputError
 from transport_fem.base.parallel import Comm
-from transport_fem.models.data_units import DataUnits, columns_of, stacked
+from transport_fem.models.data_units import DataColumnConverter, columns_of, stacked
 from transport_fem.models.problem import Problem
 from transport_fem.report.labels import UnitLabels
 from transport_fem.simulation.prepared import TrialCurves, prepare
@@ -24,7 +24,7 @@ from transport_fem.studies.fitting.joint import fit_experiments
 from transport_fem.studies.fitting.least_squares import checked_data
 from transport_fem.studies.fitting.measurement import OVERRUN, Measurement, measured_species
 from transport_fem.studies.fitting.objective import FitObjective
-from transport_fem.studies.fitting.plot import Panel
+from transport_fem.studies.fitting.plot import FitChartData
 from transport_fem.studies.fitting.procedure import minimise
 from transport_fem.studies.fitting.result import Fit
 
@@ -57,10 +57,10 @@ class CurveFit(Fit):
     def problems(self) -> list[Problem]:
         return [self.problem]
 
-    def _panels(self) -> list[Panel]:
+    def _panels(self) -> list[FitChartData]:
         species = self.problem.model.names
         label = UnitLabels(self.problem.units, species).label
-        panel = Panel(
+        panel = FitChartData(
             (self.x, self.measured, self.predicted),
             (self.x, self.predicted),
             (label("time", "time"), label("concentration", "concentration", self.names)),
@@ -109,7 +109,7 @@ def fit(
     assert isinstance(problem, Problem)
     if t is None or measured is None or vary is None:
         raise InputError("fit needs a problem with t, measured and vary; or experiments and vary.")
-    converter = DataUnits(problem.units, problem.model.names)
+    converter = DataColumnConverter(problem.units, problem.model.names)
     if times := columns_of("t", t):
         t = stacked(list(map(converter.times, times)))
     if columns := columns_of("measured", measured):

@@ -16,7 +16,7 @@ from transport_fem.base.errors import InputError, SolverError
 from transport_fem.models.data_units import columns_of, stacked
 from transport_fem.models.isotherms import ISOTHERMS, Isotherm, fittable_kinds, numbers_in
 from transport_fem.studies.fitting.least_squares import checked_data, fit_parameters
-from transport_fem.studies.fitting.plot import Panel
+from transport_fem.studies.fitting.plot import FitChartData
 from transport_fem.studies.fitting.result import Fit
 
 _MOST_STARTS = 4
@@ -41,14 +41,14 @@ class IsothermFit(Fit):
         stated = [f"{name} in {unit}" for name, unit in self.summary().get("units", {}).items()]
         return [f"  The values are for {' and '.join(stated)}."] if stated else []
 
-    def _panels(self) -> list[Panel]:
+    def _panels(self) -> list[FitChartData]:
         """The isotherm is a smooth curve from zero."""
         C = self.x.max() * np.linspace(0, 1, 400) ** 2
         with np.errstate(all="ignore"):
             curve = C, self.isotherm.sorbed(C)
         x, y = (f"{n} ({unit})" if unit else n for n, unit in zip("Cq", self.units, strict=True))
         data = self.x, self.measured, self.predicted
-        return [Panel(data, curve, (x, y), None, units=self.units[1:])]
+        return [FitChartData(data, curve, (x, y), None, units=self.units[1:])]
 
 
 def fit_isotherm(C: ArrayLike, q: ArrayLike, kind: str) -> IsothermFit:

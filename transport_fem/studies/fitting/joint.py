@@ -12,7 +12,7 @@ import numpy as np
 from transport_fem.base.arrays import Array
 from transport_fem.base.checks import list_of
 from transport_fem.base.errors import InputError
-from transport_fem.base.formula.language import spelled
+from transport_fem.base.formula.language import normalised_name
 from transport_fem.base.parallel import Comm
 from transport_fem.models.phases import labels
 from transport_fem.models.problem import Problem
@@ -23,7 +23,7 @@ from transport_fem.simulation.result import Result
 from transport_fem.studies.evaluator import NAMED_PARAMETERS, Values
 from transport_fem.studies.fitting.measurement import Measurement
 from transport_fem.studies.fitting.objective import FitObjective
-from transport_fem.studies.fitting.plot import Misfit, Panel
+from transport_fem.studies.fitting.plot import CurveRmse, FitChartData
 from transport_fem.studies.fitting.procedure import minimise
 from transport_fem.studies.fitting.result import Fit, root_mean_square
 
@@ -50,7 +50,7 @@ class FittedExperiment:
     """What the data were measured against: `time` or `volume`."""
     weights: Array
     """What the residuals of each column were multiplied by."""
-    panel: Panel
+    panel: FitChartData
 
     @property
     def x(self) -> Array:
@@ -112,14 +112,14 @@ class JointFit(Fit):
             for experiment in self.experiments
         ]
 
-    def _panels(self) -> list[Panel]:
+    def _panels(self) -> list[FitChartData]:
         return [experiment.panel for experiment in self.experiments]
 
     def _cases(self) -> dict[str, Problem]:
         return {experiment.panel.title: experiment.problem for experiment in self.experiments}
 
 
-def _with_share(misfit: Misfit) -> str:
+def _with_share(misfit: CurveRmse) -> str:
     return f"{misfit}, or {percent(misfit.share)} of its peak" if misfit.share else str(misfit)
 
 
@@ -139,7 +139,7 @@ def _check_parameters_are_used(objective: FitObjective) -> None:
         used |= measurement.variables | {str(measurement.delay)}
     for key in objective.detector_keys:
         name = key.removeprefix(NAMED_PARAMETERS)
-        if spelled(name) not in used and name not in used:
+        if normalised_name(name) not in used and name not in used:
             raise InputError(f"{key} is varied, but no case, signal or delay uses it.")
 
 
@@ -184,7 +184,9 @@ def _has_pattern(experiment: FittedExperiment) -> bool:
     return len(residuals) >= 30 and bool((correlated & large).any())
 
 
-def _panel(measurement: Measurement, name: str, curves: TrialCurves, parameters: Values) -> Panel:
+def _panel(
+    measurement: Measurement, name: str, curves: TrialCurves, parameters: Values
+) -> FitChartData:
     """The plot of one experiment."""
     x, problem = measurement.x, measurement.problem
     fine = np.union1d(np.linspace(x[0], x[-1], _PLOTTED_POINTS), x)
@@ -194,7 +196,7 @@ def _panel(measurement: Measurement, name: str, curves: TrialCurves, parameters:
             times = np.array([phase["start"], phase["end"]])
             phases.append((phase["name"], *measurement.on_axis(curves, times, parameters)))
     label = UnitLabels(problem.units, problem.model.names).label
-    panel = Panel(
+    panel = FitChartData(
         (x, measurement.measured, measurement.predict(curves, parameters, x)),
         (fine, measurement.predict(curves, parameters, fine)),
         (label(measurement.axis, measurement.axis), ""),

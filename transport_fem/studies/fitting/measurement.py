@@ -11,9 +11,9 @@ from transport_fem.base.arrays import Array
 from transport_fem.base.checks import Each, finite, instance, listed, one_of, positive, shown, whole
 from transport_fem.base.errors import InputError, suggestion
 from transport_fem.base.formula import NUMPY, check_formula, parse
-from transport_fem.base.formula.language import spelled
+from transport_fem.base.formula.language import normalised_name
 from transport_fem.models.problem import Problem
-from transport_fem.models.values import Chemical
+from transport_fem.models.values import SpeciesFormulaCheck
 from transport_fem.simulation.prepared import Changes, TrialCurves
 from transport_fem.simulation.result import Result
 from transport_fem.studies.fitting.least_squares import checked_data
@@ -140,11 +140,13 @@ class Measurement:
         elif supply:
             volume = supply.volume(t)
         variables: dict[str, Any] = {"volume": volume, "t": t}
-        variables |= {spelled(name): value for name, value in parameters.items()}
+        variables |= {normalised_name(name): value for name, value in parameters.items()}
         return trace(np.clip(np.append(0.0, t), 0, trace.edges[-1]))[..., self.curve], variables
 
     def _signal_values(self, C: Array, variables: dict[str, Any]) -> Array:
-        variables = variables | dict(zip(map(spelled, self.problem.model.names), C.T, strict=True))
+        variables = variables | dict(
+            zip(map(normalised_name, self.problem.model.names), C.T, strict=True)
+        )
         values = np.empty((len(C), len(self.signals)))
         for k, signal in enumerate(self.signals):
             is_formula = isinstance(signal, str)
@@ -162,9 +164,9 @@ class Measurement:
             raise InputError("species and signal are both given. Keep one.")
         signals = list(listed(Each(instance(str))("signal", signal)))
         for text in signals:
-            Chemical().check_meaning("signal", text, names, True)
+            SpeciesFormulaCheck().check_meaning("signal", text, names, True)
             check_formula("signal", text, [*names, "t", "volume", *(self.problem.parameters or ())])
-            if not parse(text).variables & set(map(spelled, names)):
+            if not parse(text).variables & set(map(normalised_name, names)):
                 raise InputError(f"signal = {shown(text)} shows no species. Put one into it.")
         if len(signals) != columns:
             raise InputError(

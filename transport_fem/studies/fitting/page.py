@@ -8,16 +8,16 @@ from transport_fem.models.problem import Problem
 from transport_fem.report.page.parts import (
     HeadlineFigure,
     HeadlineRow,
-    Page,
     PagePart,
     PageSection,
     PageTable,
     Paragraph,
+    ReportPage,
     TableCell,
 )
 from transport_fem.report.page.provenance import case_section, versions_section
 from transport_fem.results.digits import Summary, percent
-from transport_fem.studies.fitting.plot import Panel
+from transport_fem.studies.fitting.plot import FitChartData
 
 _METHOD = (
     "The intervals are Student's, from the slopes at the best values. They hold if the model suits "
@@ -29,10 +29,10 @@ _CORRELATED = "Near 1 or -1, a change in one parameter is largely made up for by
 def fit_page(
     summary: Summary,
     intervals: Mapping[str, str],
-    panels: Sequence[Panel],
+    panels: Sequence[FitChartData],
     cases: Mapping[str, Problem],
     title: str | None,
-) -> Page:
+) -> ReportPage:
     """The page of a fit, given each parameter's interval as text, and the experiments."""
     count = len(summary["parameters"])
     subtitle = f"{count} parameter{'s' if count > 1 else ''} fitted to {summary['points']:,} values"
@@ -47,7 +47,7 @@ def fit_page(
         case_section(cases, "The case with the fitted values"),
         versions_section(),
     ]
-    page = Page(title or "Report of a fit", subtitle, sections, summary["warnings"])
+    page = ReportPage(title or "Report of a fit", subtitle, sections, summary["warnings"])
     return page if summary["complete"] else page.as_incomplete("These are the best values so far.")
 
 
@@ -62,7 +62,7 @@ def _parameter_table(summary: Summary, intervals: Mapping[str, str]) -> PageTabl
     return PageTable("Fitted values", header, rows)
 
 
-def _headline(summary: Summary, panels: Sequence[Panel]) -> HeadlineRow:
+def _headline(summary: Summary, panels: Sequence[FitChartData]) -> HeadlineRow:
     """The RMSE of all the data if they have one unit, the worst curve's, and the work."""
     misfits = [misfit for panel in panels for misfit in panel.misfits()]
     figures = []
@@ -81,7 +81,7 @@ def _headline(summary: Summary, panels: Sequence[Panel]) -> HeadlineRow:
     return HeadlineRow(figures)
 
 
-def _rmse_table(summary: Summary, panels: Sequence[Panel]) -> PageTable:
+def _rmse_table(summary: Summary, panels: Sequence[FitChartData]) -> PageTable:
     """A row for each curve that has a name."""
     rows: list[list[TableCell]] = [
         [name, len(panel.data[0]), str(misfit), misfit.share and percent(misfit.share)]

@@ -18,7 +18,7 @@ from transport_fem.report.pictures.charts import draw_charts
 from transport_fem.report.pictures.drawing import figure, save
 
 
-class Misfit(NamedTuple):
+class CurveRmse(NamedTuple):
     """The root mean square of the residuals of one column of data, with its peak and unit."""
 
     rmse: float
@@ -34,7 +34,7 @@ class Misfit(NamedTuple):
         return f"{self.rmse:.3g} {self.unit}".rstrip()
 
 
-class Panel(NamedTuple):
+class FitChartData(NamedTuple):
     """The data of one experiment and the curve that was fitted to them, with their labels."""
 
     data: tuple[Array, Array, Array]
@@ -63,12 +63,12 @@ class Panel(NamedTuple):
         """The label of an axis, with the units of the data if they are known."""
         return labelled(text, ", ".join(dict.fromkeys(filter(None, self.units))))
 
-    def misfits(self) -> list[Misfit]:
+    def misfits(self) -> list[CurveRmse]:
         """How far the fitted curve lies from each column of the data."""
         measured, predicted = self._columns()
         rmse = np.sqrt(np.mean((predicted - measured) ** 2, axis=1))
         units = chain(self.units, repeat(""))
-        return list(map(Misfit, rmse.tolist(), abs(measured).max(axis=1).tolist(), units))
+        return list(map(CurveRmse, rmse.tolist(), abs(measured).max(axis=1).tolist(), units))
 
     def charts(self, zoom_group: str = "") -> tuple[Chart, Chart]:
         """The chart of the data with the fitted curves, and that of the residuals."""
@@ -106,7 +106,7 @@ class Panel(NamedTuple):
         return measured.reshape(len(x), -1).T, predicted.reshape(len(x), -1).T
 
 
-def plot_fits(path: str | Path, panels: Sequence[Panel], caption: str) -> None:
+def plot_fits(path: str | Path, panels: Sequence[FitChartData], caption: str) -> None:
     """Draw the charts of some experiments in a grid, under a caption."""
     stacks = []
     for panel in panels:
@@ -121,3 +121,7 @@ def plot_fits(path: str | Path, panels: Sequence[Panel], caption: str) -> None:
     draw_charts(canvas, stacks, columns, caption)
     canvas.align_ylabels()
     save(canvas, path)
+
+
+Panel = FitChartData
+"""The name that pickles of version 0.2 hold."""

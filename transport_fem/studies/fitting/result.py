@@ -13,17 +13,17 @@ from numpy.typing import ArrayLike
 
 from transport_fem.base.arrays import Array
 from transport_fem.models.problem import Problem
-from transport_fem.report.page.parts import Page
-from transport_fem.report.page.rendering import Reported
+from transport_fem.report.page.parts import ReportPage
+from transport_fem.report.page.rendering import HtmlReportMixin
 from transport_fem.studies.fitting.page import fit_page
-from transport_fem.studies.fitting.plot import Panel, plot_fits
+from transport_fem.studies.fitting.plot import FitChartData, plot_fits
 from transport_fem.version import __version__
 
 FORMAT = 1
 
 
 @dataclass(frozen=True, eq=False)
-class Fit(Reported):
+class Fit(HtmlReportMixin):
     """The best parameters, how certain they are, and the curve that they give."""
 
     parameters: dict[str, float]
@@ -120,13 +120,13 @@ class Fit(Reported):
         changes = {key: value for key, value in given.items() if value}
         plot_fits(path, [panel._replace(**changes) for panel in self._panels()], self.caption())
 
-    def _page(self, title: str | None) -> Page:
+    def _page(self, title: str | None) -> ReportPage:
         intervals = {name: self._interval(name) for name in self.parameters}
         return fit_page(self.summary(), intervals, self._panels(), self._cases(), title)
 
-    def _panels(self) -> list[Panel]:
+    def _panels(self) -> list[FitChartData]:
         data = self.x, self.measured, self.predicted
-        return [Panel(data, (self.x, self.predicted), ("t", "C"), None)]
+        return [FitChartData(data, (self.x, self.predicted), ("t", "C"), None)]
 
     def _unit(self) -> str:
         """What follows the RMSE: the unit of the data, if all have the same."""

@@ -8,9 +8,9 @@ from typing import NamedTuple, TypeGuard
 import numpy as np
 
 from transport_fem.base.errors import InputError
-from transport_fem.base.quantities import amount
-from transport_fem.base.unit_registry import ratio
-from transport_fem.models.conversion import Conversion
+from transport_fem.base.quantities import parse_quantity
+from transport_fem.base.unit_registry import conversion_factor
+from transport_fem.models.conversion import UnitConverter
 from transport_fem.models.keys import measure_at
 from transport_fem.models.problem import Problem
 from transport_fem.report.charts import ChartAxis
@@ -53,7 +53,7 @@ class SweptKeyAxis(NamedTuple):
 def axis_of(key: str, values: Sequence[object], unit: str, species: Sequence[str]) -> SweptKeyAxis:
     """The axis of a key, in the `unit` of its bare numbers, or else that of its first quantity."""
     if not any(map(_is_bare_number, values)):
-        unit = next((quantity.unit for quantity in map(amount, values) if quantity), "")
+        unit = next((quantity.unit for quantity in map(parse_quantity, values) if quantity), "")
     texts = [
         f"{value:.10g} {unit}".strip() if _is_bare_number(value) else str(table_cell(value))
         for value in values
@@ -72,7 +72,7 @@ def _in_unit(value: object, unit: str) -> float:
     """A value as a number in a unit; NaN if it is none."""
     if _is_bare_number(value):
         return value
-    if (quantity := amount(value)) and (size := ratio(quantity.unit, unit)):
+    if (quantity := parse_quantity(value)) and (size := conversion_factor(quantity.unit, unit)):
         return quantity.number * size
     return np.nan
 
@@ -84,7 +84,7 @@ def unit_of_key(problem: Problem, key: str) -> str:
     except InputError:
         return ""
     names, last = problem.model.names, key.rpartition(".")[2]
-    conversion = Conversion(problem.units, names, ())
+    conversion = UnitConverter(problem.units, names, ())
     units = {conversion.unit_of(measure, name) for name in ([last] if last in names else names)}
     return (units.pop() or "") if len(units) == 1 else ""
 

@@ -7,7 +7,7 @@ from collections.abc import Collection, Iterator, Sequence
 from typing import Any, NamedTuple
 
 from transport_fem.models.phases import labels
-from transport_fem.report.text import displayed
+from transport_fem.report.text import displayed_summary
 from transport_fem.results.digits import rounded
 
 type NameParts = tuple[str, ...]
@@ -134,7 +134,7 @@ def figures_of_merit(
 def _rounded_numbers(summary: dict[str, Any]) -> dict[NameParts, float | None]:
     estimate = summary["error_estimate"]
     short = {"error_estimate": estimate and float(f"{estimate:.2g}")}
-    return dict(summary_numbers(displayed(summary) | short))
+    return dict(summary_numbers(displayed_summary(summary) | short))
 
 
 def _is_beyond_error(values: list[float | None], error: float | None) -> bool:

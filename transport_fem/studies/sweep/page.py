@@ -9,11 +9,11 @@ from pathlib import Path
 from transport_fem.models.problem import Problem
 from transport_fem.report.labels import labelled
 from transport_fem.report.page.parts import (
-    Page,
     PagePart,
     PageSection,
     PageTable,
     Paragraph,
+    ReportPage,
     TableCell,
     cell_text,
 )
@@ -38,7 +38,7 @@ _MOST_ROWS, _MOST_MESSAGES = 100, 30
 _MOST_VARYING, _MOST_OF_PRODUCTS, _MOST_CONSTANT = 6, 2, 8
 
 
-def page_of(sweep: SweepData, title: str | None = None) -> Page:
+def sweep_page(sweep: SweepData, title: str | None = None) -> ReportPage:
     """The page of a sweep: its table, figures and curves, then what went wrong, and the case."""
     done = [run for run in sweep.runs if run.status == DONE]
     first = next(run for run in done or sweep.runs if run.problem)
@@ -66,7 +66,7 @@ def page_of(sweep: SweepData, title: str | None = None) -> Page:
         "failed, with no results": len(sweep.failures),
         "gave warnings": sum(bool(run.warnings) for run in sweep.runs),
     }
-    return Page(
+    return ReportPage(
         title or f"Sweep of {Path(sweep.source).name or 'a case'}",
         f"Over {' and '.join(sweep.over)}. {status_counts(sweep)}.",
         sections,

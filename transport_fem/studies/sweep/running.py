@@ -17,8 +17,8 @@ from transport_fem.base.parallel import Comm, on_root
 from transport_fem.meshes.errors import UnknownMeshNameError
 from transport_fem.models.keys import changed
 from transport_fem.models.problem import Problem
-from transport_fem.outputs.folder.holding import ResultFolder, Writers, on_first_rank
 from transport_fem.outputs.folder.names import REPORT, RUNS, SWEEP
+from transport_fem.outputs.folder.result_folder import ResultFolder, Writers, on_first_rank
 from transport_fem.outputs.folder.write_plan import WritePlan
 from transport_fem.simulation.loop import Simulation, ranks_of
 from transport_fem.simulation.prepared import prepare_roughly

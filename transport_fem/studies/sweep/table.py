@@ -12,8 +12,8 @@ from transport_fem.base.arrays import Array
 from transport_fem.base.checks import one_of
 from transport_fem.base.file_formats import write_csv
 from transport_fem.report.labels import labelled
-from transport_fem.report.page.parts import Page
-from transport_fem.report.page.rendering import Reported
+from transport_fem.report.page.parts import ReportPage
+from transport_fem.report.page.rendering import HtmlReportMixin
 from transport_fem.studies.sweep.figures import FigureOfMerit, summary_numbers
 from transport_fem.studies.sweep.overview import (
     SweepData,
@@ -23,7 +23,7 @@ from transport_fem.studies.sweep.overview import (
     grouped_warnings,
     status_counts,
 )
-from transport_fem.studies.sweep.page import page_of
+from transport_fem.studies.sweep.page import sweep_page
 from transport_fem.studies.sweep.plan import table_cell
 from transport_fem.studies.sweep.runs import FORMAT, SweptRun
 from transport_fem.version import __version__
@@ -33,7 +33,7 @@ _MOST_ROWS, _MOST_FIGURES, _MOST_MESSAGES = 24, 3, 5
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Sweep(SweepData, Reported):
+class Sweep(SweepData, HtmlReportMixin):
     """The runs of a sweep, and their table.
 
     `sweep["figures.C.mean"]` is one of the summary's numbers, as an array with an axis for each
@@ -43,8 +43,8 @@ class Sweep(SweepData, Reported):
     def __repr__(self) -> str:
         return f"<Sweep of {len(self.runs)} runs over {', '.join(self.over)}>"
 
-    def _page(self, title: str | None) -> Page:
-        return page_of(self, title)
+    def _page(self, title: str | None) -> ReportPage:
+        return sweep_page(self, title)
 
     def __getitem__(self, name: str) -> Array:
         numbers_by_run = [_numbers_by_name(run) for run in self.runs]

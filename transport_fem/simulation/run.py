@@ -13,30 +13,30 @@ from transport_fem.base.arrays import Array
 from transport_fem.base.errors import InputError
 from transport_fem.base.parallel import Comm, allreduce_sum
 from transport_fem.base.threads import single_threaded_blas
-from transport_fem.chemistry.faults import left_out
+from transport_fem.chemistry.checks import left_out
 from transport_fem.fem.boundary_fluxes import ITEMS
+from transport_fem.fem.cellwise_state import CellwiseState
 from transport_fem.fem.context.reuse import HeldForms
 from transport_fem.fem.discretisation import discretise
 from transport_fem.fem.finite_volumes import mean_warnings
-from transport_fem.fem.missed import missed
-from transport_fem.fem.state import CellwiseState
+from transport_fem.fem.missed_features import missed_feature_warnings
 from transport_fem.fem.velocity_diagnostics import idle_inflows
 from transport_fem.flow.feed import feed_range, feed_timing, steady_supply
-from transport_fem.flow.throughput import FlowRate
+from transport_fem.flow.throughput import InflowVolumeIntegrator
 from transport_fem.models.aquifer import unused_key_warnings
 from transport_fem.models.normalise import NormalisedProblem
 from transport_fem.models.problem import Problem
-from transport_fem.models.process import Stage
+from transport_fem.models.process import PhaseInNumbers
 from transport_fem.process.rig import PumpHistory, Rig, rig_of
 from transport_fem.process.stream import Stream
 from transport_fem.process.switching import first_true
-from transport_fem.results.curve_weights import CurveWeights
 from transport_fem.results.curves import checked_sample_times
 from transport_fem.results.snapshots import SnapshotRecorder
 from transport_fem.schemes.discrete import discrete_problem
 from transport_fem.schemes.support import check_support
 from transport_fem.schemes.table import driver_of
-from transport_fem.simulation.hand_over import HandOver, function_warnings
+from transport_fem.simulation.curve_weights import CurveWeights
+from transport_fem.simulation.hand_over import EarlierRunTransfer, function_warnings
 from transport_fem.simulation.observers import CurveObserver
 from transport_fem.simulation.state import BudgetState, RunHistory, State, StepControlState
 from transport_fem.simulation.stepping import Stepper
@@ -92,7 +92,7 @@ class Run:
             unsteady_formulas=discrete.specification.unsteady_formulas,
         )
         self.warnings = self._set_up_warnings(about_hand_over)
-        self.flow_rate = FlowRate(discrete.equation, discrete.flow)
+        self.flow_rate = InflowVolumeIntegrator(discrete.equation, discrete.flow)
         self._start_records()
         self.seconds = {"setup": perf_counter() - started, "solve": 0.0}
 
@@ -203,9 +203,9 @@ class Run:
         return self._stated_feed_range
 
     @cached_property
-    def missed(self) -> list[str]:
+    def missed_features(self) -> list[str]:
         """Warnings of what the mesh misses. Its first use is collective."""
-        return missed(self.problem.normalised.parameters, self.discrete.context)
+        return missed_feature_warnings(self.problem.normalised.parameters, self.discrete.context)
 
     def supply(self) -> Stream | None:
         """The flow and the feed in the user's units, if the flow is steady or set by phases."""
@@ -248,7 +248,7 @@ class Run:
             self.discrete = discrete_problem(discretisation, numerics, self.rig)
             self.scheme = driver(self.discrete)
             return []
-        hand_over = HandOver(earlier, discretisation, numerics, self.rig)
+        hand_over = EarlierRunTransfer(earlier, discretisation, numerics, self.rig)
         self.discrete, self.scheme = hand_over.discrete, driver(hand_over.discrete)
         hand_over.start(self.scheme)
         return hand_over.warnings
@@ -294,7 +294,7 @@ class Run:
         inlets = self.discrete.flow.diagnostics.inlets
         return feed_range(self.discrete.equation, inlets) or self.discrete.ranges.feed
 
-    def _first_true(self, stage: Stage, t0: float, t1: float) -> float:
+    def _first_true(self, stage: PhaseInNumbers, t0: float, t1: float) -> float:
         species = self.discrete.specification.species
         return first_true(stage, species, self.curves.foreseen(t0, t1), t0, t1)
 

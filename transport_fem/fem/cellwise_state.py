@@ -13,10 +13,15 @@ import numpy as np
 from transport_fem.base.arrays import Array
 from transport_fem.base.errors import InputError
 from transport_fem.base.parallel import on_root
-from transport_fem.fem.context.layout import MeshParts
-from transport_fem.fem.context.nodes import Nodes
-from transport_fem.meshes.by_cell import cell_numbers, cell_shapes, gathered, same_points
-from transport_fem.meshes.communicators import Group, group_of
+from transport_fem.fem.context.layout import BoundariesAndRegions
+from transport_fem.fem.context.nodes import OwnedNodes
+from transport_fem.meshes.cell_order import (
+    cell_numbers,
+    cell_shapes,
+    gather_in_cell_order,
+    same_points,
+)
+from transport_fem.meshes.communicators import RankGroup, rank_group
 from transport_fem.models.equations import EarlierState
 from transport_fem.models.resolution import Resolution
 
@@ -37,7 +42,7 @@ class CellwiseState(EarlierState):
     """The range of each species' data and solution over the run."""
     arrangement: tuple[Any, ...]
     """What tells the layers after C and s."""
-    group: Group
+    group: RankGroup
     degree: int
     axisymmetric: bool
     numbers: Any
@@ -55,11 +60,13 @@ class CellwiseState(EarlierState):
     def __repr__(self) -> str:
         return f"<the state of a run at t = {self.t:g}>"
 
-    def at(self, nodes: Nodes) -> Array:
+    def at(self, nodes: OwnedNodes) -> Array:
         """The values on nodes of the same mesh and degree, as (layers, species, nodes)."""
-        return nodes.from_cells(gathered(self.group.comm, self.numbers, self.values))
+        return nodes.from_cells(gather_in_cell_order(self.group.comm, self.numbers, self.values))
 
-    def handed_to(self, names: Sequence[str], layout: MeshParts, nodes: Nodes) -> Array:
+    def handed_to(
+        self, names: Sequence[str], layout: BoundariesAndRegions, nodes: OwnedNodes
+    ) -> Array:
         """The values at the nodes for the species of another problem, if it can start from them."""
         if not set(names) & set(self.masses):
             raise InputError(
@@ -71,9 +78,9 @@ class CellwiseState(EarlierState):
         absent = np.zeros((self.values.shape[1], nodes.count))
         return np.stack([layers.get(name, absent) for name in names], axis=1)
 
-    def _check_nodes(self, layout: MeshParts, nodes: Nodes) -> None:
+    def _check_nodes(self, layout: BoundariesAndRegions, nodes: OwnedNodes) -> None:
         comm = nodes.comm
-        if group_of(comm) is not self.group:
+        if rank_group(comm) is not self.group:
             raise InputError(
                 "model.initial is a Result from other ranks than those of this run. "
                 "Give both runs the same comm."
@@ -87,8 +94,8 @@ class CellwiseState(EarlierState):
                 f"model.initial is a Result with {was}, but this run has {now}. "
                 "Give both runs the same."
             )
-        theirs = gathered(comm, self.numbers, self.shapes)
-        ours = gathered(comm, cell_numbers(nodes.mesh), cell_shapes(nodes.mesh))
+        theirs = gather_in_cell_order(comm, self.numbers, self.shapes)
+        ours = gather_in_cell_order(comm, cell_numbers(nodes.mesh), cell_shapes(nodes.mesh))
         same = on_root(comm, lambda: same_points(theirs, ours, layout.box))
         if not same or layout.domain.axisymmetric != self.axisymmetric:
             raise InputError(

@@ -9,15 +9,15 @@ import numpy as np
 
 from transport_fem.base.arrays import Array
 from transport_fem.fem.boundary_fluxes import BoundaryFluxes
-from transport_fem.fem.equation import Equation
-from transport_fem.fem.solvers.binding import Numbers, number
+from transport_fem.fem.equation import TransportEquation
+from transport_fem.fem.solvers.binding import PlaceholderValues, number
 from transport_fem.fem.timing.time_level import CachedAssembly, inside
 
 # The load of so large a value loses nothing to the rounding of the other data.
 _HUGE = 2.0**200
 
 
-class Split(NamedTuple):
+class SplitBoundaryLoads(NamedTuple):
     """The loads of a linear flux, with the tables' part apart."""
 
     load: Array
@@ -28,20 +28,26 @@ class Split(NamedTuple):
     sums: Array
 
 
-def ramps_of(equation: Equation, fluxes: BoundaryFluxes) -> Ramps | None:
+def tabulated_loads_of(
+    equation: TransportEquation, fluxes: BoundaryFluxes
+) -> TabulatedBoundaryLoads | None:
     """The loads of the tables, if the tables of boundaries that supply a linear flux are all that
     changes within a step, but for the pace."""
     unsteady_formulas = equation.specification.unsteady_formulas
     tables = [key for key, feed in equation.parameters.feeds.items() if feed.table]
     if unsteady_formulas or equation.context.held or not (fluxes.linear and tables):
         return None
-    return Ramps(equation, fluxes) if all(k.startswith("boundary.") for k in tables) else None
+    return (
+        TabulatedBoundaryLoads(equation, fluxes)
+        if all(k.startswith("boundary.") for k in tables)
+        else None
+    )
 
 
-class Ramps:
+class TabulatedBoundaryLoads:
     """The values of the boundaries that have rows, and the loads that they multiply."""
 
-    def __init__(self, equation: Equation, fluxes: BoundaryFluxes) -> None:
+    def __init__(self, equation: TransportEquation, fluxes: BoundaryFluxes) -> None:
         self._fluxes, self._pace = fluxes, equation.timeline.pace
         sources = {
             k: f for k, f in equation.timeline.tabulated.items() if k.startswith("boundary.")
@@ -49,7 +55,9 @@ class Ramps:
         species = range(equation.context.specification.species_count)
         self._sources = [(source, k) for k in species for source in sources.values()]
         self.shape = len(species), len(sources)
-        self._numbers: Numbers = {("", key, k): number() for key in sources for k in species}
+        self._numbers: PlaceholderValues = {
+            ("", key, k): number() for key in sources for k in species
+        }
         self._firsts = [self._numbers["", key, 0].value for key in sources]
         self._supplies = [
             equation.nodal(form, fluxes.time_level, self._numbers) for form in fluxes.supplied
@@ -65,11 +73,11 @@ class Ramps:
         """A row for each time, which is the flat form of `shape`: (species, tables)."""
         return np.array([[source(t, k) for source, k in self._sources] for t in times])
 
-    def _split(self) -> Split:
+    def _split(self) -> SplitBoundaryLoads:
         supplies, nodes = np.array([supply() for supply in self._supplies]), self._fluxes.nodes
         units = np.zeros((len(self._firsts), len(nodes)))
         for unit, value in zip(units, self._firsts, strict=True):
             value[()] = _HUGE
             unit[:] = (self._supplies[0]() - supplies[0])[nodes] / _HUGE
             value[()] = 0.0
-        return Split(*self._fluxes.loads_with(supplies), units, units.sum(axis=1))
+        return SplitBoundaryLoads(*self._fluxes.loads_with(supplies), units, units.sum(axis=1))

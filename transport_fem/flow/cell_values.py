@@ -9,7 +9,7 @@ from dolfinx import fem
 from transport_fem.base.arrays import Array
 from transport_fem.fem.context.form_context import FormContext
 from transport_fem.fem.solvers.compiler import interpolate
-from transport_fem.results.cut import on_the_cut
+from transport_fem.meshes.section import cells_on_section
 
 if TYPE_CHECKING:
     from transport_fem.flow.periods import DarcyFlow
@@ -32,7 +32,7 @@ def cell_pressures(context: FormContext, flow: DarcyFlow, period: int) -> Array:
     return pressure.x.array[: context.layout.cell_space.dofmap.index_map.size_local].copy()
 
 
-def flow_field(context: FormContext, flow: DarcyFlow, period: int) -> FlowAtCells:
+def flow_at_cells(context: FormContext, flow: DarcyFlow, period: int) -> FlowAtCells:
     """The flow in a stress period, at the centres of the owned cells. Collective."""
     layout = context.layout
     pressure = cell_pressures(context, flow, period)
@@ -41,4 +41,4 @@ def flow_field(context: FormContext, flow: DarcyFlow, period: int) -> FlowAtCell
     interpolate(velocity, flow.flux(period) / context.radial)
     centres = layout.centres()[:owned, : layout.dimension]
     vectors = velocity.x.array.reshape(-1, layout.dimension)[:owned].copy()
-    return FlowAtCells(centres, pressure, vectors, on_the_cut(context.mesh))
+    return FlowAtCells(centres, pressure, vectors, cells_on_section(context.mesh))

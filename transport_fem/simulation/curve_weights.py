@@ -10,22 +10,22 @@ from transport_fem.base.arrays import Array, distinct
 from transport_fem.base.parallel import allreduce_sum
 from transport_fem.fem.context.form_context import FormContext
 from transport_fem.fem.context.model_cache import cached_per_model
-from transport_fem.fem.equation import Equation
-from transport_fem.fem.solvers.assembly import Vector
+from transport_fem.fem.equation import TransportEquation
+from transport_fem.fem.solvers.assembly import VectorAssembler
 from transport_fem.fem.solvers.binding import CompiledForm
-from transport_fem.fem.solvers.compiler import compiled
+from transport_fem.fem.solvers.compiler import compile_form
 from transport_fem.fem.timing.time_level import CachedAssembly
 from transport_fem.flow.periods import DarcyFlow
 from transport_fem.forms.transport import outlet_flow
-from transport_fem.results.probes import probe_points, probe_weights
-from transport_fem.results.wells import well_weights
+from transport_fem.simulation.probes import probe_points, probe_weights
+from transport_fem.simulation.wells import well_weights
 
 
 @cached_per_model
 def _outlet(context: FormContext) -> tuple[CompiledForm, Array]:
     """The flow that leaves at each node, and the area of the outflow boundaries there."""
-    area = Vector(context.v * context.ds_outflow, context.nodes.space)()
-    return compiled(outlet_flow(context.v, context.terms())), area
+    area = VectorAssembler(context.v * context.ds_outflow, context.nodes.space)()
+    return compile_form(outlet_flow(context.v, context.terms())), area
 
 
 class CurveWeights:
@@ -36,7 +36,10 @@ class CurveWeights:
     """
 
     def __init__(
-        self, equation: Equation, probes: Sequence[Sequence[float]], darcy: DarcyFlow | None
+        self,
+        equation: TransportEquation,
+        probes: Sequence[Sequence[float]],
+        darcy: DarcyFlow | None,
     ) -> None:
         context, parameters = equation.context, equation.parameters
         self._comm, self._unsteady = context.comm, equation.specification.unsteady_operator

@@ -18,13 +18,19 @@ from dolfinx import fem
 from transport_fem.base.arrays import Array
 from transport_fem.base.record import Record
 from transport_fem.fem.boundary_data import BoundaryData
+from transport_fem.fem.cellwise_state import CellwiseState
 from transport_fem.fem.context.form_context import FormContext
-from transport_fem.fem.context.layout import MeshParts
-from transport_fem.fem.solvers.assembly import Vector
-from transport_fem.fem.state import CellwiseState
+from transport_fem.fem.context.layout import BoundariesAndRegions
+from transport_fem.fem.solvers.assembly import VectorAssembler
 from transport_fem.forms.terms import Measure
-from transport_fem.kernels.tables import as_far_as_it_goes
-from transport_fem.meshes.by_cell import blended, cell_facets, cell_numbers, cell_shapes, gathered
+from transport_fem.kernels.tables import values_until_error
+from transport_fem.meshes.cell_order import (
+    cell_facets,
+    cell_numbers,
+    cell_shapes,
+    gather_in_cell_order,
+    weighted_checksum,
+)
 from transport_fem.meshes.shapes import Grid
 from transport_fem.models.boundaries import DATA_KEYS
 from transport_fem.models.isotherms import (
@@ -42,14 +48,14 @@ from transport_fem.models.problem import Problem
 from transport_fem.models.values import is_ufl
 from transport_fem.models.walk import walk
 from transport_fem.outputs.fingerprint import Fingerprint, fingerprint, first_difference
-from transport_fem.schemes.discrete import Discrete
+from transport_fem.schemes.discrete import DiscreteProblem
 
 _CONCENTRATIONS = np.geomspace(1e-15, 1e9, 2401)
 # These keys change what is reported of a run, and not its course.
 _OF_RESULTS_ONLY = ("model.exact", "model.modifiers")
 
 
-def identity(problem: Problem, discrete: Discrete) -> Fingerprint:
+def checkpoint_fingerprint(problem: Problem, discrete: DiscreteProblem) -> Fingerprint:
     """The fingerprint of all that steers a run. An object given from Python shows only its type."""
     records = {"space": problem.space} | problem.normalised.parameters.tables()
     tables = {key: as_table(record) for key, record in records.items()}
@@ -97,7 +103,7 @@ def key_difference(ours: Fingerprint, stored: Fingerprint) -> str | None:
     )
 
 
-def marks(problem: Problem, discrete: Discrete) -> dict[str, Any]:
+def fingerprint_arrays(problem: Problem, discrete: DiscreteProblem) -> dict[str, Any]:
     """By name, on rank 0, the arrays that tell what the keys leave open. Collective."""
     context, parameters = discrete.context, discrete.parameters
     nodes, numbers = context.nodes, cell_numbers(context.mesh)
@@ -112,18 +118,20 @@ def marks(problem: Problem, discrete: Discrete) -> dict[str, Any]:
     if isinstance(earlier := problem.model.initial, CellwiseState):
         layers = earlier.handed_to(problem.model.names, context.layout, nodes)
         in_cells = nodes.in_cells(nodes.with_ghosts(layers))
-        by_cell["model.initial"] = blended(in_cells.swapaxes(1, -1))
+        by_cell["model.initial"] = weighted_checksum(in_cells.swapaxes(1, -1))
     maps = discrete.discretisation.maps
     for key, mapped in problem.normalised.parameters.rasters.items():
         if mapped.raster in maps:
             by_cell[key] = maps[mapped.raster][: len(numbers)]
-    arrays = {name: gathered(context.comm, numbers, rows) for name, rows in by_cell.items()}
+    arrays = {
+        name: gather_in_cell_order(context.comm, numbers, rows) for name, rows in by_cell.items()
+    }
     for key, isotherm in _users_isotherms(parameters.materials).items():
         arrays[key] = _tabulated(isotherm, discrete.specification.species_count)
     return arrays
 
 
-def difference(discrete: Discrete, name: str, ours: Any, stored: Any) -> str | None:
+def array_difference(discrete: DiscreteProblem, name: str, ours: Any, stored: Any) -> str | None:
     """What differs, in words, between our array of a name and a checkpoint's; None if nothing."""
     if name == "corners":
         same = np.allclose(ours, stored)
@@ -143,7 +151,7 @@ def difference(discrete: Discrete, name: str, ours: Any, stored: Any) -> str | N
     return None if same else f"{name} has other values"
 
 
-def needs_marks(problem: Problem) -> bool:
+def needs_fingerprint_arrays(problem: Problem) -> bool:
     """Whether the keys and the cells' centres leave anything of the problem open."""
     parameters = problem.normalised.parameters
     from_python = _ufl_expressions(parameters) or _users_isotherms(parameters.materials)
@@ -181,7 +189,7 @@ def _tabulated(isotherm: Isotherm, species_count: int) -> Array:
     """The sorbed amounts over a wide range of concentrations, as (concentrations, species)."""
     with np.errstate(all="ignore"):
         by_species = [isotherm.of_species(k).sorbed for k in range(species_count)]
-        return np.transpose([as_far_as_it_goes(sorbed, _CONCENTRATIONS) for sorbed in by_species])
+        return np.transpose([values_until_error(sorbed, _CONCENTRATIONS) for sorbed in by_species])
 
 
 def _codes(names: Collection[str]) -> dict[str, int]:
@@ -195,7 +203,7 @@ def _first_moved(names: Collection[str], ours: Any, stored: Any) -> str | None:
     return sorted(names)[moved[0] - 1] if moved.size else None
 
 
-def _region_codes(layout: MeshParts, regions: Collection[str], owned: int) -> Any:
+def _region_codes(layout: BoundariesAndRegions, regions: Collection[str], owned: int) -> Any:
     """The code of each owned cell's region, or 0."""
     index = np.zeros(owned) if layout.materials is None else layout.materials.x.array[:owned]
     return np.array([0, *map(_codes(regions).get, regions)], dtype=np.int32)[index.astype(int)]
@@ -220,7 +228,7 @@ def _dirichlet_codes(
     for part in data:
         if part.table == "boundary" and part.key in context.held:
             by_node[part.nodes] = codes[part.name]
-    return blended(nodes.in_cells(nodes.with_ghosts(by_node))).astype(np.float32)
+    return weighted_checksum(nodes.in_cells(nodes.with_ghosts(by_node))).astype(np.float32)
 
 
 def _cell_means(context: FormContext, key: str, expression: Any) -> Array:
@@ -241,7 +249,7 @@ def _cell_means(context: FormContext, key: str, expression: Any) -> Array:
     switches = [context.make.number() for _ in range(len(components) + 1)]
     pairs = zip(switches[1:], components, strict=True)
     integrand = switches[0] + sum(switch * component for switch, component in pairs)
-    vector = Vector(integrand * test * measure, space)
+    vector = VectorAssembler(integrand * test * measure, space)
     integrals = []
     for on in switches:
         for switch in switches:

@@ -32,7 +32,7 @@ from transport_fem.outputs.folder.names import (
     REPORT,
     SNAPSHOT,
 )
-from transport_fem.outputs.folder.staging import Staging, staged_files
+from transport_fem.outputs.folder.staging import StagingFolder, staged_files
 from transport_fem.outputs.folder.write_plan import WritePlan
 
 _INCOMPLETE = "incomplete"
@@ -61,7 +61,7 @@ class ResultFolder:
     def __init__(self, path: str | Path, comm: Comm) -> None:
         self.path, self.comm = Path(path), comm
         self._plan = WritePlan([])
-        self._area: Staging
+        self._area: StagingFolder
         self._with_needed_snapshots: list[Path] = []
         """The staging folders whose snapshots a checkpoint counts on."""
         self._snapshots_of_0_1: list[Path] = []
@@ -219,7 +219,7 @@ class ResultFolder:
         return FileError(self.path / name, error.reason)
 
     def _open(self) -> Path:
-        self._area = staging = Staging(self.path)
+        self._area = staging = StagingFolder(self.path)
         self._with_needed_snapshots = staging.earlier
         if not (self.path / MANIFEST).exists() and is_checkpoint(self.path / CHECKPOINT):
             files = staging.top.iterdir()

@@ -16,11 +16,11 @@ from typing import Any, NamedTuple
 import ufl
 
 from transport_fem.base.formula import parse
-from transport_fem.base.formula.language import spelled
-from transport_fem.base.formula.names import parted
-from transport_fem.base.programs import Program, symbol
+from transport_fem.base.formula.language import normalised_name
+from transport_fem.base.formula.names import separate_numbers
+from transport_fem.base.programs import ScalarProgram, symbol
 from transport_fem.base.record import fields
-from transport_fem.base.species import BySpecies, Table, each_species
+from transport_fem.base.species import FrozenDict, PerSpeciesCheck, each_species
 from transport_fem.forms import isotherms
 from transport_fem.forms.continuation import TRACE, reflected, size
 from transport_fem.forms.functions import operations
@@ -34,7 +34,7 @@ type Text = tuple[str, int]
 _OPERATIONS = operations(ufl.as_ufl)
 
 
-class _Argument(NamedTuple):
+class _IsothermArgument(NamedTuple):
     """A parameter without its numbers."""
 
     name: str
@@ -46,12 +46,12 @@ class _Argument(NamedTuple):
 
 def without_numbers(value: str | float, numbers: list[float]) -> Text:
     """A number or a formula without its numbers, which are added to `numbers`."""
-    text, own = parted(value)
+    text, own = separate_numbers(value)
     numbers += own
     return text, len(own)
 
 
-class Written:
+class UflFormula:
     """A formula in UFL, with the next of some symbols for its numbers."""
 
     def __init__(self, text: Text, symbols: Iterator[Expr], names: Names) -> None:
@@ -60,8 +60,10 @@ class Written:
 
     def __call__(self, C: Sequence[Expr], q: Sequence[Expr] = (), /, **others: Expr) -> Expr:
         numbers = iter(self._numbers)
-        variables = {spelled(f"q_{name}"): one for name, one in zip(self._names, q, strict=False)}
-        variables |= dict(zip(map(spelled, self._names), C, strict=True)) | others
+        variables = {
+            normalised_name(f"q_{name}"): one for name, one in zip(self._names, q, strict=False)
+        }
+        variables |= dict(zip(map(normalised_name, self._names), C, strict=True)) | others
         return self._formula.of({**_OPERATIONS, "number": lambda _: next(numbers)}, variables)
 
     def anywhere(self, C: Sequence[Expr], q: Sequence[Expr]) -> Expr:
@@ -69,21 +71,25 @@ class Written:
         return reflected(lambda x: self(x[: len(C)], x[len(C) :]), [*C, *q])
 
 
-def written(isotherm: Isotherm, law: str, names: Names) -> tuple[Program, list[float]]:
+def isotherm_program(
+    isotherm: Isotherm, law: str, names: Names
+) -> tuple[ScalarProgram, list[float]]:
     """The program of one of an isotherm's laws, and its numbers. With a salt, the program takes
     one more: the least that the salt counts as."""
     chosen, arguments, flags, numbers = sorbing_species(isotherm, names), [], [], list[float]()
     for field in fields(isotherm):
         name, value, check = field.name, getattr(isotherm, field.name), field.check
-        if isinstance(check, BySpecies):
+        if isinstance(check, PerSpeciesCheck):
             each = each_species(value, names)
             texts = tuple(without_numbers(each[k], numbers) for k in chosen)
-            own = getattr(check.entry, "own", False) and not isinstance(value, Table)
-            arguments.append(_Argument(name, texts, True, own))
+            own = getattr(check.entry, "own", False) and not isinstance(value, FrozenDict)
+            arguments.append(_IsothermArgument(name, texts, True, own))
         elif value is True:
             flags.append(name)
         elif hasattr(check, "numbers"):
-            arguments.append(_Argument(name, (without_numbers(value, numbers),), False, False))
+            arguments.append(
+                _IsothermArgument(name, (without_numbers(value, numbers),), False, False)
+            )
     shape = law, names, tuple(chosen), salt_of(isotherm), tuple(arguments), tuple(flags)
     return _program(*shape), numbers
 
@@ -94,13 +100,13 @@ def _program(
     names: Names,
     chosen: tuple[int, ...],
     salt: str | None,
-    arguments: tuple[_Argument, ...],
+    arguments: tuple[_IsothermArgument, ...],
     flags: tuple[str, ...],
-) -> Program:
+) -> ScalarProgram:
     expression, fresh = getattr(isotherms, law), map(symbol, count())
     wanted, C = signature(expression).parameters, list(islice(fresh, len(names)))
     if not chosen and not salt:
-        return Program.of([0.0] * len(names), C)
+        return ScalarProgram.of([0.0] * len(names), C)
     explicit = not {"free", "found"} & wanted.keys()
     held = list(islice(fresh, 0 if explicit else len(names)))
     hidden = list(islice(fresh, len(chosen) if "found" in wanted else not explicit))
@@ -112,7 +118,7 @@ def _program(
     def spread(entries: Any, others: Sequence[Any]) -> list[Expr]:
         return [entries[chosen.index(k)] if k in chosen else one for k, one in enumerate(others)]
 
-    def value(formula: Written, **own: Expr) -> Expr:
+    def value(formula: UflFormula, **own: Expr) -> Expr:
         if "found" in wanted:
             return formula.anywhere(C, spread(hidden, held))
         return formula(C if explicit else [size(one) + TRACE for one in C], **own)
@@ -123,7 +129,7 @@ def _program(
         given |= {"held": vector([held[k] for k in chosen]), "found": vector(hidden)}
         given["free"] = hidden[0]
     for name, texts, is_vector, own in arguments:
-        formulas = [Written(text, fresh, names) for text in texts]
+        formulas = [UflFormula(text, fresh, names) for text in texts]
         entries = [
             value(one, **({"C": C[chosen[k]]} if own else {})) for k, one in enumerate(formulas)
         ]
@@ -138,7 +144,9 @@ def _program(
     return program_of([*q, *pace, *found.balance], fresh)
 
 
-def program_of(outputs: Sequence[Expr], fresh: Iterator[Expr]) -> Program:
+def program_of(outputs: Sequence[Expr], fresh: Iterator[Expr]) -> ScalarProgram:
     """The program whose inputs are the symbols that have been taken from `fresh`, in order."""
     following = next(fresh)
-    return Program.of(outputs, list(takewhile(lambda s: s is not following, map(symbol, count()))))
+    return ScalarProgram.of(
+        outputs, list(takewhile(lambda s: s is not following, map(symbol, count())))
+    )

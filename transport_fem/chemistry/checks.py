@@ -12,10 +12,10 @@ import numpy as np
 from transport_fem.base.arrays import Array
 from transport_fem.base.errors import InputError
 from transport_fem.base.record import fields
-from transport_fem.base.species import Table, each_species
-from transport_fem.chemistry.medium import Medium
+from transport_fem.base.species import FrozenDict, each_species
+from transport_fem.chemistry.medium import PorousMediumChemistry
 from transport_fem.chemistry.rates import rate_at
-from transport_fem.fem.sorbents import at_zero, sampled
+from transport_fem.fem.isotherm_programs import at_zero, sampled
 from transport_fem.models.isotherms import Isotherm, is_implicit, law_of, sorbing_species
 from transport_fem.models.material_table import MaterialTable
 from transport_fem.models.values import formulas
@@ -91,7 +91,7 @@ def check_implicit(materials: MaterialTable, low: Array, high: Array) -> None:
         if not (is_implicit(isotherm := material.isotherm) and _has_formulas(isotherm)):
             continue
         bed = replace(material, porosity=0.5, solid_density=1.0, particles=None, immobile=None)
-        storage = Medium([bed], None, 1, low, high, 1.0).flowing
+        storage = PorousMediumChemistry([bed], None, 1, low, high, 1.0).flowing
         for others in _backgrounds(isotherm, names, low, high):
             for species, (least, most) in enumerate(zip(np.maximum(low, 0), high, strict=True)):
                 C = np.repeat(others[:, None], len(fractions), axis=1)
@@ -136,7 +136,7 @@ def left_out(materials: MaterialTable) -> list[str]:
     warnings = []
     for key, k in _isotherms(materials).items():
         isotherm = materials[k].isotherm
-        tables = {name: one for name, one in vars(isotherm).items() if isinstance(one, Table)}
+        tables = {name: one for name, one in vars(isotherm).items() if isinstance(one, FrozenDict)}
         for species in materials.species:
             lacking = [name for name, table in tables.items() if species not in table]
             if 0 < len(lacking) < len(tables):

@@ -34,7 +34,7 @@ def cell_facets(mesh: Any) -> Indices:
     return facets.reshape(-1, per_cell)[: mesh.topology.index_map(top).size_local]
 
 
-def gathered(comm: Comm, numbers: Any, rows: Any) -> Any:
+def gather_in_cell_order(comm: Comm, numbers: Any, rows: Any) -> Any:
     """On rank 0 the rows of all ranks, in the order of their `numbers`; elsewhere None."""
     if (parts := gather(comm, (numbers, rows))) is None:
         return None
@@ -42,13 +42,13 @@ def gathered(comm: Comm, numbers: Any, rows: Any) -> Any:
     return rows[np.argsort(numbers)]
 
 
-def scattered(mesh: Any, all_rows: Any) -> Any:
+def scatter_to_cells(mesh: Any, all_rows: Any) -> Any:
     """This rank's rows, ghosts included, of an array that rank 0 has for all cells."""
     wanted = gather(mesh.comm, cell_numbers(mesh, ghosts=True))
     return scatter(mesh.comm, wanted and [all_rows[numbers] for numbers in wanted])
 
 
-def blended(rows: Any) -> Array:
+def weighted_checksum(rows: Any) -> Array:
     """A checksum along the second axis: a mean with uneven weights, so that a swap shows in it."""
     weights = np.exp(np.sqrt(np.arange(rows.shape[1]) + 2) % 1)
     return np.moveaxis(rows, 1, -1) @ (weights / weights.sum())
@@ -57,7 +57,7 @@ def blended(rows: Any) -> Array:
 def cell_shapes(mesh: Any) -> Array:
     """For each owned cell, a point that moves if any of its nodes does, or if they change order."""
     owned = mesh.topology.index_map(mesh.topology.dim).size_local
-    return blended(mesh.geometry.x[mesh.geometry.dofmaps[0][:owned]])
+    return weighted_checksum(mesh.geometry.x[mesh.geometry.dofmaps[0][:owned]])
 
 
 def same_points(a: Array, b: Array, box: tuple[Array, Array]) -> bool:

@@ -8,17 +8,17 @@ import numpy as np
 
 from transport_fem.base.arrays import Array
 from transport_fem.base.parallel import Comm, allreduce_sum
-from transport_fem.fem.context.nodes import Nodes
+from transport_fem.fem.context.nodes import OwnedNodes
 from transport_fem.meshes.domain import bounding_box
-from transport_fem.results.cut import cut_of, on_the_cut
+from transport_fem.meshes.section import cells_on_section, section_plane
 
 MOST_POINTS = 45_000
-STEPS = (65_535, 1000, 400, 200)
+GRID_STEPS = (65_535, 1000, 400, 200)
 """The steps across each grid. The first moves no point visibly, and the last has fewer than
 MOST_POINTS."""
 
 
-class Lattice(NamedTuple):
+class ThinningGrid(NamedTuple):
     """A regular grid over a box in the plane, to which points are snapped to thin them out."""
 
     box: Array
@@ -27,7 +27,7 @@ class Lattice(NamedTuple):
     @property
     def is_finest(self) -> bool:
         """Whether points may as well stay where they are."""
-        return self.steps == STEPS[0]
+        return self.steps == GRID_STEPS[0]
 
     def nearest(self, points: Array) -> Any:
         """The number of the nearest grid point to each point."""
@@ -48,12 +48,12 @@ class Lattice(NamedTuple):
         return low + np.stack(self.coordinates(points), axis=-1).round() * (high - low) / self.steps
 
 
-def lattice_for(points: Array, box: Array, comm: Comm) -> Lattice:
+def thinning_grid(points: Array, box: Array, comm: Comm) -> ThinningGrid:
     """The finest grid on which the points of all ranks are few enough."""
     if allreduce_sum(comm, len(points)) <= MOST_POINTS:
-        return Lattice(box, STEPS[0])
-    grid = Lattice(box, STEPS[-1])
-    for finer in (Lattice(box, steps) for steps in STEPS[-2:0:-1]):
+        return ThinningGrid(box, GRID_STEPS[0])
+    grid = ThinningGrid(box, GRID_STEPS[-1])
+    for finer in (ThinningGrid(box, steps) for steps in GRID_STEPS[-2:0:-1]):
         occupied = np.zeros((finer.steps + 1) ** 2, dtype=bool)
         occupied[finer.nearest(points)] = True
         if allreduce_sum(comm, np.count_nonzero(occupied)) > MOST_POINTS:
@@ -62,7 +62,7 @@ def lattice_for(points: Array, box: Array, comm: Comm) -> Lattice:
     return grid
 
 
-def shown_nodes(nodes: Nodes) -> Any:
+def shown_nodes(nodes: OwnedNodes) -> Any:
     """The owned nodes whose values a page needs; None for all. Of a fine mesh, they are the nearest
     to each point of a grid, and in 3D on each side of the cut. Collective."""
     if nodes.count_overall <= MOST_POINTS:
@@ -72,10 +72,10 @@ def shown_nodes(nodes: Nodes) -> Any:
         return np.argsort(points[:, 0])[:: nodes.count_overall // MOST_POINTS + 1]
     box, height = np.array(bounding_box(nodes.mesh)), np.zeros(1)
     if points.shape[1] == 3:
-        candidates = nodes.of_cells(np.flatnonzero(on_the_cut(nodes.mesh)))
-        normal, _, height = cut_of(points[candidates], *box)
+        candidates = nodes.of_cells(np.flatnonzero(cells_on_section(nodes.mesh)))
+        normal, _, height = section_plane(points[candidates], *box)
         points, box = np.delete(points[candidates], normal, axis=1), np.delete(box, normal, axis=1)
-    if (grid := lattice_for(points, box, nodes.comm)).is_finest:
+    if (grid := thinning_grid(points, box, nodes.comm)).is_finest:
         return candidates
     gaps = sum((coordinates - coordinates.round()) ** 2 for coordinates in grid.coordinates(points))
     gaps += (height / (abs(height).max(initial=0.0) or 1.0)) ** 2

@@ -16,16 +16,16 @@ import ufl
 from transport_fem.base.arrays import Array, scattered_points
 from transport_fem.base.parallel import allreduce_sum
 from transport_fem.fem.context.form_context import FormContext
-from transport_fem.fem.context.layout import MeshParts, volume_measure
+from transport_fem.fem.context.layout import BoundariesAndRegions, volume_measure
 from transport_fem.fem.context.model_cache import cached_per_model
-from transport_fem.fem.context.placeholders import Placeholders
+from transport_fem.fem.context.placeholders import PlaceholderTable
 from transport_fem.fem.context.points import place_of
 from transport_fem.fem.context.regions import holds
-from transport_fem.fem.solvers.assembly import Vector
-from transport_fem.fem.solvers.compiler import compiled
-from transport_fem.meshes.readers.rasters import read_raster
-from transport_fem.models.aquifer import CONTRAST, contrasts
-from transport_fem.models.materials import gives
+from transport_fem.fem.solvers.assembly import VectorAssembler
+from transport_fem.fem.solvers.compiler import compile_form
+from transport_fem.meshes.rasters import read_raster
+from transport_fem.models.aquifer import PERMEABILITY_CONTRAST, contrasting_regions
+from transport_fem.models.materials import keys_given_by
 from transport_fem.models.parameters import Parameters
 
 _SAMPLES, _MISMATCH = 6, 0.05
@@ -34,12 +34,12 @@ _EXACTNESS = (41, 21, 11)
 _CURE = "Give mesh.breaks at its edges, more mesh.cells, or a mesh file that follows it."
 
 
-def missed(parameters: Parameters, context: FormContext) -> list[str]:
+def missed_feature_warnings(parameters: Parameters, context: FormContext) -> list[str]:
     """Warnings of a zone whose cells have another size than it has, and of a wall or a channel that
     passes between the centres of two cells. Collective."""
     layout, warnings = context.layout, []
     for name, region in parameters.materials.regions.items():
-        if region.where and any(gives(region)[1:]):
+        if region.where and any(keys_given_by(region)[1:]):
             ratio = _ratio_of_volumes(context, name, region.where)
             if abs(ratio - 1) > _MISMATCH:
                 warnings.append(
@@ -57,19 +57,21 @@ def missed(parameters: Parameters, context: FormContext) -> list[str]:
 
 @cached_per_model
 def _ratio_of_volumes(context: FormContext, name: str, where: str) -> float:
-    layout, placeholders = context.layout, Placeholders("where")
+    layout, placeholders = context.layout, PlaceholderTable("where")
     inside = ufl.conditional(ufl.ne(context.make.scalar(name, placeholders.of(where)), 0), 1, 0)
     test = ufl.TestFunction(layout.cell_space)
     dx = volume_measure(layout.domain, _EXACTNESS[layout.dimension - 1])
-    forms = (compiled(one * test * dx).given(placeholders.numbers(layout)) for one in (inside, 1))
-    true, whole = (Vector(form, layout.cell_space)() for form in forms)
+    forms = (
+        compile_form(one * test * dx).given(placeholders.numbers(layout)) for one in (inside, 1)
+    )
+    true, whole = (VectorAssembler(form, layout.cell_space)() for form in forms)
     cells = holds(name, where, layout.centres()[: len(whole), : layout.dimension])
     return float(np.divide(*allreduce_sum(layout.comm, np.array([whole[cells].sum(), true.sum()]))))
 
 
 def _conductivities(parameters: Parameters) -> Iterator[tuple[str, Callable[[Array], Array]]]:
     """By key, a function of points that is far larger or smaller inside what must not be missed."""
-    for name in contrasts(parameters.materials):
+    for name in contrasting_regions(parameters.materials):
         yield f"region.{name}", partial(_marked, name, parameters.materials.regions[name].where)
     rasters = {
         use.raster: key for key, use in parameters.rasters.items() if use.path[0] == "permeability"
@@ -79,7 +81,7 @@ def _conductivities(parameters: Parameters) -> Iterator[tuple[str, Callable[[Arr
 
 
 def _marked(name: str, where: Any, points: Array) -> Array:
-    return np.where(holds(name, where, points), 2.0 * CONTRAST, 1.0)
+    return np.where(holds(name, where, points), 2.0 * PERMEABILITY_CONTRAST, 1.0)
 
 
 def _mapped(found: Any, points: Array) -> Array:
@@ -87,14 +89,14 @@ def _mapped(found: Any, points: Array) -> Array:
     return np.where(covered, values, np.nan)
 
 
-def _passing_between(layout: MeshParts, sizes: Callable[[Array], Array]) -> str:
+def _passing_between(layout: BoundariesAndRegions, sizes: Callable[[Array], Array]) -> str:
     """A place between two neighbours' centres where the size is far from both of theirs."""
     cells = layout.mesh.topology.connectivity(layout.dimension - 1, layout.dimension)
     starts = cells.offsets[:-1][np.diff(cells.offsets) == 2]
     centres = layout.centres()[:, : layout.dimension]
     first, second = cells.array[starts], cells.array[starts + 1]
     ends = sizes(centres)[[first, second]]
-    low, high = ends.min(axis=0) / CONTRAST, ends.max(axis=0) * CONTRAST
+    low, high = ends.min(axis=0) / PERMEABILITY_CONTRAST, ends.max(axis=0) * PERMEABILITY_CONTRAST
     # Each pair is sampled elsewhere, so that a long wall is met however thin it is.
     shift = scattered_points(len(starts))[:, 0]
     origin, way = centres[first], centres[second] - centres[first]

@@ -26,7 +26,7 @@ def knots_within(starts: Array, ends: Array) -> Array:
     return starts[:, None] + (ends - starts)[:, None] * _FRACTIONS
 
 
-class Trace:
+class DenseCurves:
     """Curves that are polynomials between rising `edges`, and can be evaluated at any time.
 
     The `values` have the shape (pieces, knots, species, curves). They never change, and are the
@@ -37,7 +37,7 @@ class Trace:
         self.edges, self.values = edges, values
 
     @classmethod
-    def of(cls, function: Callable[[Array], Array], edges: Array) -> Trace:
+    def of(cls, function: Callable[[Array], Array], edges: Array) -> DenseCurves:
         """Interpolate a function that takes times to values as (times, species, curves)."""
         knots = knots_within(edges[:-1], edges[1:])
         values = function(knots.ravel())
@@ -61,26 +61,26 @@ class Trace:
             np.einsum("tk,tksc->tsc", weights[part], self.values[k[part]], out=values[part])
         return values
 
-    def lean(self) -> Trace:
+    def without_cache(self) -> DenseCurves:
         """A copy without what can be worked out again, to keep or to send."""
-        return Trace(self.edges, self.values)
+        return DenseCurves(self.edges, self.values)
 
     def durations(self) -> Array:
         """What each of the knots weighs in an integral over time."""
         return np.outer(np.diff(self.edges), _WEIGHTS / 2).ravel()
 
-    def longer(self, ends: Array, values: Array) -> Trace:
+    def longer(self, ends: Array, values: Array) -> DenseCurves:
         """A copy with some more pieces, thinned if it would be too large."""
-        curves = Trace(np.append(self.edges, ends), np.concatenate([self.values, values]))
+        curves = DenseCurves(np.append(self.edges, ends), np.concatenate([self.values, values]))
         most = max(min(_MOST_PIECES, _MOST_VALUES // values[0].size), _FEWEST_PIECES)
         while len(curves.values) > most:
             curves = _thinned(curves)
         return curves
 
 
-def _thinned(curves: Trace) -> Trace:
+def _thinned(curves: DenseCurves) -> DenseCurves:
     """The curves with half of their pairs of pieces joined: those that lose least by it."""
-    joined = Trace.of(curves, curves.edges[::2])
+    joined = DenseCurves.of(curves, curves.edges[::2])
     times, values = curves.knots
     pairs = len(joined.values)
     count = 2 * pairs * len(_GAUSS)
@@ -89,4 +89,4 @@ def _thinned(curves: Trace) -> Trace:
     pieces = curves.values.copy()
     pieces[2 * chosen] = joined.values[chosen]
     dropped = 2 * chosen + 1
-    return Trace(np.delete(curves.edges, dropped), np.delete(pieces, dropped, axis=0))
+    return DenseCurves(np.delete(curves.edges, dropped), np.delete(pieces, dropped, axis=0))

@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from transport_fem.models.process import Process, Stage
-from transport_fem.process.stream import KNOTS, Piece, steady
+from transport_fem.models.process import PhaseInNumbers, ProcessSchedule
+from transport_fem.process.stream import KNOTS, StreamPiece, steady
 
 
 class PhaseSchedule:
@@ -18,13 +18,15 @@ class PhaseSchedule:
     If an `end` is given and lies beyond the phases, the last flow rate and feed go on until then.
     """
 
-    def __init__(self, process: Process, end: float | None, cuts: Mapping[int, float]) -> None:
+    def __init__(
+        self, process: ProcessSchedule, end: float | None, cuts: Mapping[int, float]
+    ) -> None:
         self._process, self._given_end = process, end
         self.cuts = dict(cuts)
         """By its place, when the `until` of each phase ended it; infinity if its time ran out."""
         self._plan()
 
-    def watched(self, t: float) -> Stage | None:
+    def watched(self, t: float) -> PhaseInNumbers | None:
         """The phase that runs just after a time, if it has an `until`."""
         k, stages = self._first_open(), self._process.stages
         has_begun = k < len(stages) and self.feeds[k][0].t0 <= t * (1 + 1e-12)
@@ -50,7 +52,7 @@ class PhaseSchedule:
             for stage, (feed, end) in zip(self._process.stages, self.feeds, strict=False)
         ]
 
-    def watched_phases(self) -> list[tuple[Stage, float, float, bool]]:
+    def watched_phases(self) -> list[tuple[PhaseInNumbers, float, float, bool]]:
         """Each finished phase with an `until`, its start, its end, and whether its time ran out."""
         return [
             (self._process.stages[k], self.feeds[k][0].t0, self.feeds[k][1], t == math.inf)
@@ -70,7 +72,7 @@ class PhaseSchedule:
 
     def _plan(self) -> None:
         t, count = 0.0, len(self._process.stages)
-        self.feeds: list[tuple[Piece, float]] = []
+        self.feeds: list[tuple[StreamPiece, float]] = []
         """The feed of each phase over its whole duration, and the time at which the phase ends."""
         while len(self.feeds) < count or t < (self._given_end or 0) * (1 - 1e-12):
             feed = self._feed_from(t, len(self.feeds))
@@ -78,7 +80,7 @@ class PhaseSchedule:
             self.feeds.append((feed, t))
         self.end = self._given_end or t
 
-    def _feed_from(self, t: float, k: int) -> Piece:
+    def _feed_from(self, t: float, k: int) -> StreamPiece:
         """The feed of phase k, which starts at t."""
         stages = self._process.stages
         if k >= len(stages):
@@ -87,4 +89,4 @@ class PhaseSchedule:
             return steady(t, t + (t or self._process.end), flow, flow, stages[-1].feeds[1])
         first, last = np.array(stages[k].feeds)
         values = first + np.outer(KNOTS, last - first)
-        return Piece(t, t + stages[k].duration, *stages[k].flows, values)
+        return StreamPiece(t, t + stages[k].duration, *stages[k].flows, values)

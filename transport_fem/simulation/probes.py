@@ -11,7 +11,7 @@ from transport_fem.base.arrays import Array
 from transport_fem.base.errors import InputError
 from transport_fem.fem.context.form_context import FormContext
 from transport_fem.fem.context.model_cache import cached_per_model
-from transport_fem.meshes.by_cell import cell_numbers
+from transport_fem.meshes.cell_order import cell_numbers
 
 # How far outside its cell a point may lie, in reference coordinates.
 _ROUNDING = 1e-9

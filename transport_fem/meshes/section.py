@@ -10,21 +10,21 @@ from transport_fem.base.arrays import Array
 from transport_fem.meshes.domain import bounding_box
 
 
-def on_the_cut(mesh: Any) -> Any:
+def cells_on_section(mesh: Any) -> Any:
     """For each owned cell, whether a picture shows it. Collective."""
     cells = mesh.geometry.dofmaps[0][: mesh.topology.index_map(mesh.topology.dim).size_local]
     if mesh.topology.dim < 3:
         return np.ones(len(cells), dtype=bool)
-    return crossed(cut_of(mesh.geometry.x, *bounding_box(mesh))[2][cells])
+    return crosses_section(section_plane(mesh.geometry.x, *bounding_box(mesh))[2][cells])
 
 
-def cut_of(points: Array, low: Array, high: Array) -> tuple[int, float, Array]:
+def section_plane(points: Array, low: Array, high: Array) -> tuple[int, float, Array]:
     """The axis normal to the plane, the plane's level on it, and the points' heights above it."""
     normal = 2 - int(np.argmin((high - low)[::-1].round(12 - int(np.log10(max(high - low))))))
     level = (low[normal] + high[normal]) / 2
     return normal, level, points[:, normal] - level - 1e-9 * (high - low)[normal]
 
 
-def crossed(heights: Array) -> Any:
+def crosses_section(heights: Array) -> Any:
     """For each cell, given the heights of its corners, whether the plane crosses it."""
     return (heights > 0).any(axis=1) & (heights <= 0).any(axis=1)

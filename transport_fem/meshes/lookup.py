@@ -16,8 +16,8 @@ import numpy as np
 from transport_fem.base.dolfinx_internals import mesh_on_same_cells
 from transport_fem.base.errors import InputError
 from transport_fem.base.parallel import Comm, on_root
-from transport_fem.meshes.collective_cache import LARGEST
-from transport_fem.meshes.communicators import Group, group_of
+from transport_fem.meshes.collective_cache import MAX_CACHED_BYTES
+from transport_fem.meshes.communicators import RankGroup, rank_group
 from transport_fem.meshes.domain import Domain, MeshDescription, as_domain
 from transport_fem.meshes.handle import MeshHandle
 from transport_fem.meshes.memory import bytes_needed
@@ -38,18 +38,18 @@ def mesh_handle(mesh: Any, comm: Comm) -> MeshHandle:
     Collective.
     """
     if isinstance(mesh, MeshDescription):
-        group = group_of(comm)
-        group.make_room(anew=False)
+        group = rank_group(comm)
+        group.reserve_communicators(anew=False)
         if group not in mesh.built:
             mesh.built[group] = MeshHandle(_cached_or_new(mesh, group, comm))
         return mesh.built[group]
     if not isinstance(mesh, MeshHandle):
         mesh = MeshHandle(as_domain(mesh))
-    mesh.group.make_room(anew=False)
+    mesh.group.reserve_communicators(anew=False)
     return mesh
 
 
-def twin(domain: Domain) -> Domain:
+def copy_domain(domain: Domain) -> Domain:
     """A copy of a Domain on the same cells, with its own coordinates and groups. Collective."""
     boundaries, regions = (
         {name: np.array(members) for name, members in groups.items()}
@@ -58,13 +58,13 @@ def twin(domain: Domain) -> Domain:
     return Domain(mesh_on_same_cells(domain.mesh), boundaries, regions, domain.axisymmetric)
 
 
-def cells_of(domain: Domain) -> tuple[str, int]:
+def cell_shape_and_count(domain: Domain) -> tuple[str, int]:
     """The shape of a Domain's cells, and their number over all ranks."""
     topology = domain.mesh.topology
     return topology.cell_type.name, topology.index_map(topology.dim).size_global
 
 
-def fingerprint(domain: Domain) -> bytes:
+def domain_hash(domain: Domain) -> bytes:
     """A hash of all that can be changed in place in this rank's part of a Domain."""
     digest = hashlib.sha256(domain.mesh.geometry.x)
     for groups in (domain.boundaries, domain.regions):
@@ -75,17 +75,17 @@ def fingerprint(domain: Domain) -> bytes:
     return digest.digest()
 
 
-def _cached_or_new(description: MeshDescription, group: Group, comm: Comm) -> Domain:
+def _cached_or_new(description: MeshDescription, group: RankGroup, comm: Comm) -> Domain:
     """A copy of what an equal description has built from the same files, or else a new mesh."""
     hashes = on_root(comm, lambda: _file_hashes(description))
     key: Any = description, hashes
     if hashes is not None and (cached := group.cache.find(key)):
-        return twin(cached)
-    group.make_room()
+        return copy_domain(cached)
+    group.reserve_communicators()
     domain = description.create(comm)
-    if hashes is None or (size := bytes_needed(*cells_of(domain))) > LARGEST:
+    if hashes is None or (size := bytes_needed(*cell_shape_and_count(domain))) > MAX_CACHED_BYTES:
         return domain
-    group.cache.put(key, twin(domain), size)
+    group.cache.put(key, copy_domain(domain), size)
     return domain
 
 
@@ -96,7 +96,7 @@ def _file_hashes(description: MeshDescription) -> tuple[bytes, ...] | None:
     """
 
     def is_small(path: Path) -> bool:
-        return path.is_file() and path.stat().st_size <= LARGEST
+        return path.is_file() and path.stat().st_size <= MAX_CACHED_BYTES
 
     if not type(description).__module__.startswith("transport_fem."):
         return None

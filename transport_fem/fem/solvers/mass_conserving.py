@@ -12,19 +12,19 @@ import numpy as np
 
 from transport_fem.base.arrays import Array
 from transport_fem.base.parallel import allreduce_sum
-from transport_fem.fem.solvers.matrix import Matrix
+from transport_fem.fem.solvers.matrix import BlockMatrix
 
 # A larger correction is not the small error of a solve. The budget then shows what is wrong.
 _LARGEST_CORRECTION = 1e-2
 
 
-class ExactSums:
+class MassConservingSolver:
     """Solves roughly, and then adds to each species' x the multiple of |x| that conserves mass.
 
     The `held` entries, whose rows are the identity, are not changed.
     """
 
-    def __init__(self, matrix: Matrix, solve: Callable[[Array], Array], held: Any) -> None:
+    def __init__(self, matrix: BlockMatrix, solve: Callable[[Array], Array], held: Any) -> None:
         self._matrix, self._solve, self._held = matrix, solve, held
         self._columns: list[Array] = []
 

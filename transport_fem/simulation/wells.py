@@ -10,11 +10,11 @@ import numpy as np
 from transport_fem.base.arrays import Array
 from transport_fem.fem.context.form_context import PUMPED, FormContext
 from transport_fem.fem.context.model_cache import cached_per_model
-from transport_fem.fem.solvers.assembly import Vector
+from transport_fem.fem.solvers.assembly import VectorAssembler
 from transport_fem.fem.solvers.binding import CompiledForm
-from transport_fem.fem.solvers.compiler import compiled
+from transport_fem.fem.solvers.compiler import compile_form
+from transport_fem.results.dense_curves import DenseCurves
 from transport_fem.results.peaks import highest_point
-from transport_fem.results.trace import Trace
 
 if TYPE_CHECKING:
     from transport_fem.flow.periods import DarcyFlow
@@ -22,7 +22,7 @@ if TYPE_CHECKING:
 
 @cached_per_model
 def _pumped_flow_form(context: FormContext) -> CompiledForm:
-    return compiled(context.spread(PUMPED) * context.v * context.dx_wells)
+    return compile_form(context.spread(PUMPED) * context.v * context.dx_wells)
 
 
 def well_weights(context: FormContext, flow: DarcyFlow) -> Iterator[tuple[Any, Array]]:
@@ -31,7 +31,7 @@ def well_weights(context: FormContext, flow: DarcyFlow) -> Iterator[tuple[Any, A
         rates = context.layout.cell_function(flow.in_cells(unit_rates))
         nodes = context.data_nodes[f"well.{name}."]
         form = _pumped_flow_form(context).given({(PUMPED,): rates})
-        yield nodes, Vector(form, context.nodes.space)()[nodes]
+        yield nodes, VectorAssembler(form, context.nodes.space)()[nodes]
 
 
 def well_curves(flow: DarcyFlow, times: Array, pumped: Array) -> dict[str, Array]:
@@ -44,7 +44,7 @@ def well_curves(flow: DarcyFlow, times: Array, pumped: Array) -> dict[str, Array
 
 
 def well_totals(
-    flow: DarcyFlow, curves: Trace, names: tuple[str, ...], floor: Array, volume_scale: float
+    flow: DarcyFlow, curves: DenseCurves, names: tuple[str, ...], floor: Array, volume_scale: float
 ) -> dict[str, dict[str, Any]]:
     """By well, the volumes and each species' masses, with the peak of what it has pumped.
 

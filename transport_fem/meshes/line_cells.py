@@ -15,7 +15,7 @@ from transport_fem.meshes.cells import SIMPLICES
 _OFFSET = 1e-4
 
 
-def pierced(mesh: Any, start: Array, end: Array) -> tuple[Indices, Array, float]:
+def cells_on_line(mesh: Any, start: Array, end: Array) -> tuple[Indices, Array, float]:
     """This rank's owned cells on a line, its share in each, and how much of it is in the mesh.
 
     The shares of all ranks add up to 1. Cells that meet at the line share it by their angles.

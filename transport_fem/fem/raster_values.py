@@ -13,21 +13,21 @@ from transport_fem.base.arrays import Array
 from transport_fem.base.checks import Range
 from transport_fem.base.errors import InputError, located
 from transport_fem.base.parallel import allreduce_max, collective_errors
-from transport_fem.fem.context.layout import MeshParts
+from transport_fem.fem.context.layout import BoundariesAndRegions
 from transport_fem.fem.context.points import place_of
-from transport_fem.meshes.readers.rasters import read_raster
+from transport_fem.meshes.rasters import read_raster
 from transport_fem.models.material_table import MaterialTable
 from transport_fem.models.parameters import Parameters
-from transport_fem.models.raster import Raster, in_numbers, rasters_in
+from transport_fem.models.raster import Raster, rasters_in, with_rasters_replaced
 
 
-class Maps(dict[Raster, Array]):
+class RasterCellValues(dict[Raster, Array]):
     """For each raster, its value in each cell, ghosts included. Collective.
 
     A raster need cover only the materials that use it. In other cells it has its `typical` value.
     """
 
-    def __init__(self, parameters: Parameters, layout: MeshParts) -> None:
+    def __init__(self, parameters: Parameters, layout: BoundariesAndRegions) -> None:
         self.typical: dict[Raster, float] = {}
         """The middle of each raster's range."""
         if not parameters.rasters:
@@ -50,13 +50,18 @@ class Maps(dict[Raster, Array]):
         if not self:
             return materials
         numbers = self.typical.__getitem__
-        regions = {name: in_numbers(region, numbers) for name, region in materials.regions.items()}
+        regions = {
+            name: with_rasters_replaced(region, numbers)
+            for name, region in materials.regions.items()
+        }
         with located("model."):
-            model = in_numbers(materials.model, numbers)
+            model = with_rasters_replaced(materials.model, numbers)
         return replace(materials, model=model, regions=regions)
 
 
-def _uses(parameters: Parameters, layout: MeshParts) -> dict[tuple[Raster, str, Range], Any]:
+def _uses(
+    parameters: Parameters, layout: BoundariesAndRegions
+) -> dict[tuple[Raster, str, Range], Any]:
     """For each raster with its key and its range, whether each cell uses it there."""
     materials, top, uses = layout.material_of_cells(), layout.dimension, dict[Any, Any]()
     for table, records in (

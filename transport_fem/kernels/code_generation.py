@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from functools import cache, partial
 from typing import Any, NamedTuple
 
-from transport_fem.base.programs import Program
+from transport_fem.base.programs import ScalarProgram
 
 _FUNCTIONS = ["Exp", "Cos", "Sin", "Tan", "Cosh", "Sinh", "Tanh", "Acos", "Asin", "Atan"]
 _NUMBERS = {
@@ -58,8 +58,8 @@ class _CExpression(NamedTuple):
     kind: str = "reals"
 
 
-def printed(
-    program: Program, unknowns: int, numbers: int, outputs: Sequence[str], cleared: bool
+def c_statements(
+    program: ScalarProgram, unknowns: int, numbers: int, outputs: Sequence[str], cleared: bool
 ) -> GeneratedStatements:
     """The C of a program whose inputs are some unknowns `z` and then some `numbers`.
 

@@ -17,19 +17,21 @@ import numpy as np
 from transport_fem.base.arrays import Array
 from transport_fem.base.errors import located
 from transport_fem.base.parallel import Comm, allreduce_max
-from transport_fem.fem.context.layout import MeshParts
-from transport_fem.fem.maps import Maps
+from transport_fem.fem.context.layout import BoundariesAndRegions
+from transport_fem.fem.raster_values import RasterCellValues
 from transport_fem.models.material_table import MaterialTable
-from transport_fem.models.raster import IN_CHEMISTRY, in_numbers, rasters_in
+from transport_fem.models.raster import IN_CHEMISTRY, rasters_in, with_rasters_replaced
 
 # The most materials for one region, and what each level is times the last if that many suffice.
 _MOST, _RATIO = 144, 1.1
 
 
-class Mixture:
+class MaterialLevels:
     """The materials that the chemistry sees, from those that still hold rasters. Collective."""
 
-    def __init__(self, materials: MaterialTable, layout: MeshParts, maps: Maps) -> None:
+    def __init__(
+        self, materials: MaterialTable, layout: BoundariesAndRegions, maps: RasterCellValues
+    ) -> None:
         self._layout, self._maps = layout, maps
         self.materials: list[Any] = []
         self.origins: list[int] = []
@@ -81,7 +83,11 @@ class Mixture:
         for k, code in enumerate(used or [0], len(self.materials)):
             self._blends[k] = cells, codes, weights, code
             each = zip(rasters, levels, np.unravel_index(code, shape), strict=True)
-            found.append(in_numbers(material, {r: float(own[j]) for r, own, j in each}.__getitem__))
+            found.append(
+                with_rasters_replaced(
+                    material, {r: float(own[j]) for r, own, j in each}.__getitem__
+                )
+            )
         return found
 
 

@@ -15,8 +15,8 @@ import ufl
 from ufl.algorithms import expand_derivatives
 
 from transport_fem.base.arrays import Array
-from transport_fem.base.programs import IN_UFL, Program, symbol
-from transport_fem.fem.laws import Names, written
+from transport_fem.base.programs import IN_UFL, ScalarProgram, symbol
+from transport_fem.fem.isotherm_laws import Names, isotherm_program
 from transport_fem.forms.functions import operations
 from transport_fem.forms.terms import Expr
 from transport_fem.kernels.tables import looked_up, tabulated
@@ -31,13 +31,13 @@ _MOST_STEPS = 200
 
 
 @dataclass(frozen=True)
-class Sorbent:
+class IsothermProgram:
     """An isotherm as a `program`, which `laws.py` describes, with its numbers.
 
     If there are `tables`, one for each species, their places in a kernel stand for the numbers.
     """
 
-    program: Program
+    program: ScalarProgram
     numbers: Sequence[float] = ()
     tables: Sequence[Array] = ()
 
@@ -52,18 +52,18 @@ class Sorbent:
         return [float(slope) if 0 < slope < np.inf else 0.0 for slope in lost]
 
 
-def hidden_in(program: Program, species: int) -> int:
+def hidden_in(program: ScalarProgram, species: int) -> int:
     """The number of further unknowns that an isotherm's program has."""
     return max(len(program.outputs) - 2 * species, 0)
 
 
-def found_in(program: Program, species: int) -> list[int]:
+def found_in(program: ScalarProgram, species: int) -> list[int]:
     """The species whose q is itself a further unknown."""
     outputs = program.outputs[:species] if hidden_in(program, species) else ()
     return [k for k, output in enumerate(outputs) if program.steps[output][0] == "Input"]
 
 
-def hidden_sizes(program: Program, typical: Array) -> list[float]:
+def hidden_sizes(program: ScalarProgram, typical: Array) -> list[float]:
     """The size of each further unknown, of which rounding may leave 1e-17 open. An unknown that is
     no q is a ratio."""
     found = [typical[k] for k in found_in(program, len(typical))]
@@ -71,27 +71,27 @@ def hidden_sizes(program: Program, typical: Array) -> list[float]:
 
 
 @cache
-def _tangent_less_secant(program: Program, numbers: int) -> Program:
+def _tangent_less_secant(program: ScalarProgram, numbers: int) -> ScalarProgram:
     """dq/dC - q/C of each species, as a program of one C for all species and then the numbers."""
     inputs = list(map(symbol, range(1 + numbers)))
     C = ufl.variable(inputs[0])
     q = isotherm_of(program, inputs[1:], [C] * len(program.outputs))
-    return Program.of(expand_derivatives(ufl.diff(q, C)) - q / C, inputs)
+    return ScalarProgram.of(expand_derivatives(ufl.diff(q, C)) - q / C, inputs)
 
 
-def isotherm_of(program: Program, numbers: Sequence[Expr], C: Expr) -> Expr:
+def isotherm_of(program: ScalarProgram, numbers: Sequence[Expr], C: Expr) -> Expr:
     """The vector q that an explicit program gives for a vector C."""
     return ufl.as_vector(program(IN_UFL, [*C, *numbers]))
 
 
-def in_ufl(isotherm: Isotherm, names: Names) -> Sorbent | None:
+def in_ufl(isotherm: Isotherm, names: Names) -> IsothermProgram | None:
     """An isotherm's own expression; None if only NumPy can evaluate it.
 
     A user's code may fail on UFL in any way, or take another branch than it does on numbers. With
     plain parameters it takes theirs, so that rounding can then be allowed for.
     """
     if law := law_of(isotherm):
-        return Sorbent(*written(isotherm, law, names))
+        return IsothermProgram(*isotherm_program(isotherm, law, names))
     species = len(names)
     for symbolic, rounding in ((True, 0.0), (False, 1e-14)):
         with suppress(Exception), np.errstate(all="ignore"):
@@ -102,11 +102,11 @@ def in_ufl(isotherm: Isotherm, names: Names) -> Sorbent | None:
             known = np.isfinite(wanted)
             allowed = 1e-6 * abs(wanted) + rounding * abs(wanted[known]).max()
             if (abs(found - wanted) <= allowed)[known].all():
-                return Sorbent(program, numbers)
+                return IsothermProgram(program, numbers)
     return None
 
 
-def _traced(isotherm: Isotherm, species: int, symbolic: bool) -> tuple[Program, list[float]]:
+def _traced(isotherm: Isotherm, species: int, symbolic: bool) -> tuple[ScalarProgram, list[float]]:
     """What a user's `sorbed` does to UFL. It sees its parameters as symbols, or else as they are,
     so that it can test them."""
     numbers: list[float] = []
@@ -119,32 +119,34 @@ def _traced(isotherm: Isotherm, species: int, symbolic: bool) -> tuple[Program, 
     by_species = [isotherm.of_species(k).using(meaning, symbolic) for k in range(species)]
     q = [single.sorbed(symbol(k)) for k, single in enumerate(by_species)]
     inputs = list(map(symbol, range(species + len(numbers))))
-    program, literals = Program.of(q, inputs).without_literals(len(inputs))
+    program, literals = ScalarProgram.of(q, inputs).without_literals(len(inputs))
     return program, numbers + literals
 
 
-def sorbent_of(isotherm: Isotherm, names: Names, typical: Array, mass_action: bool) -> Sorbent:
+def sorbent_of(
+    isotherm: Isotherm, names: Names, typical: Array, mass_action: bool
+) -> IsothermProgram:
     """An isotherm's own expression, or else its table around the `typical` concentrations.
 
     Either is exactly 0 at 0, since even rounding there would give it a huge slope, of either sign.
     """
     species = len(names)
     if (salt := salt_of(isotherm)) or mass_action:
-        program, numbers = written(isotherm, law_of(isotherm, mass_action), names)
+        program, numbers = isotherm_program(isotherm, law_of(isotherm, mass_action), names)
         least = [NO_SALT * typical[names.index(salt)]] if salt else []
-        return Sorbent(program, numbers + least)
+        return IsothermProgram(program, numbers + least)
     sorbent = in_ufl(isotherm, names)
     if sorbent and hidden_in(sorbent.program, species):
         return sorbent
     offsets = [at_zero(isotherm, names, k, typical) for k in range(species)]
     if not sorbent or _better_as_table(sorbent, isotherm, names, typical):
         each = [lambda C, k=k: sampled(isotherm, names, k, C) - offsets[k] for k in range(species)]
-        return Sorbent(_looking_up(species), tables=list(map(tabulated, each, typical)))
+        return IsothermProgram(_looking_up(species), tables=list(map(tabulated, each, typical)))
     if not any(offsets):
         return sorbent
     inputs = list(map(symbol, range(2 * species + len(sorbent.numbers))))
     q = map(operator.sub, sorbent.program(IN_UFL, inputs), inputs[-species:])
-    return Sorbent(Program.of(q, inputs), [*sorbent.numbers, *offsets])
+    return IsothermProgram(ScalarProgram.of(q, inputs), [*sorbent.numbers, *offsets])
 
 
 def sampled(isotherm: Isotherm, names: Names, species: int, C: Array, others: Any = 0.0) -> Array:
@@ -155,7 +157,7 @@ def sampled(isotherm: Isotherm, names: Names, species: int, C: Array, others: An
     with np.errstate(all="ignore"):
         if not (law := law_of(isotherm)):
             return isotherm.of_species(species).sorbed(C.copy())
-        program, numbers = written(isotherm, law, names)
+        program, numbers = isotherm_program(isotherm, law, names)
         inputs = [*np.maximum(others, np.full(len(names), SMALL)), *numbers]
         inputs[species] = C
         return program.on_arrays(inputs)[species] + np.zeros_like(C)
@@ -167,7 +169,9 @@ def at_zero(isotherm: Isotherm, names: Names, species: int, others: Any) -> floa
     return 0.0 if math.isnan(q) else q
 
 
-def _better_as_table(sorbent: Sorbent, isotherm: Isotherm, names: Names, typical: Array) -> bool:
+def _better_as_table(
+    sorbent: IsothermProgram, isotherm: Isotherm, names: Names, typical: Array
+) -> bool:
     """Whether the program is long, as an unrolled loop is, and its species do not compete."""
     if len(sorbent.program.steps) <= _MOST_STEPS * len(typical):
         return False
@@ -177,6 +181,6 @@ def _better_as_table(sorbent: Sorbent, isotherm: Isotherm, names: Names, typical
 
 
 @cache
-def _looking_up(species: int) -> Program:
+def _looking_up(species: int) -> ScalarProgram:
     inputs = list(map(symbol, range(2 * species)))
-    return Program.of(map(looked_up, inputs[species:], inputs[:species]), inputs)
+    return ScalarProgram.of(map(looked_up, inputs[species:], inputs[:species]), inputs)
