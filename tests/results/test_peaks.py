@@ -118,9 +118,9 @@ def test_a_long_trace_stays_small_and_keeps_its_narrow_peak(seed, monkeypatch):
     def curve(t):
         return np.exp(-(((t - centre) / 0.05) ** 2))[:, None, None]
 
-    kept = trace.DenseCurves.of(curve, edges[:1])
+    kept = dense_curves.DenseCurves.of(curve, edges[:1])
     for first in range(0, len(edges) - 1, 256):
-        part = trace.DenseCurves.of(curve, edges[first : first + 257])
+        part = dense_curves.DenseCurves.of(curve, edges[first : first + 257])
         kept = kept.longer(part.edges[1:], part.values)
     t = np.linspace(centre - 1, centre + 1, 999)
     assert len(kept.values) <= 300 and abs(kept(t) - curve(t)).max() < 1e-4

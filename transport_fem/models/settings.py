@@ -115,7 +115,7 @@ class Time(Record):
         return self.end_of_phases is not None
 
     def with_end_of_phases(self, end: float) -> Time:
-        """These settings with the `end` of a problem's phases, unless another is stated."""
+        """The settings with the `end` of a problem's phases, unless another is stated."""
         if self.stated_end is not None or end == self.end_of_phases:
             return self
         return replace(self, end_of_phases=positive("end", end))

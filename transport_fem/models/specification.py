@@ -69,5 +69,5 @@ def _holds_ufl(parameters: Parameters) -> bool:
         holds_ufl(value)
         for record in parameters.tables().values()
         for key, value in vars(record).items()
-        if value is not None and key not in ("steps", "table")
+        if not isinstance(value, float | str | None) and key not in ("steps", "table")
     )

@@ -19,7 +19,7 @@ class NodalState(NamedTuple):
     kinetic: Array
     """The amounts on kinetic sites: a row for each species of each solid."""
     stagnant: Array
-    """The same three for each shell of the particles, or for the immobile water."""
+    """The concentrations and amounts in each shell of the particles, or in the immobile water."""
     implicit: Array
     """The unknowns of implicit isotherms. If they are left empty, they are solved for."""
 

@@ -69,10 +69,10 @@ class State:
     """The contents of the mixers and tubes, if the problem has phases."""
     ranges: RangesState
     history: RunHistory | None
-    """None at the start of a run."""
+    """The budget and the curves so far. None at the start of a run."""
 
     def restarted(self) -> State:
-        """The same contents at t = 0, with a new budget and no curves: the start of a new cycle."""
+        """The contents at t = 0, with a new budget and no curves, to start a new cycle."""
         tubing = self.tubing
         if tubing:
             emptied = replace(tubing.downstream, left=np.zeros_like(tubing.downstream.left))

@@ -26,7 +26,7 @@ class FieldHistory(NamedTuple):
     final: Snapshots
     earlier: Snapshots | None
     interpolator: MapInterpolator | None
-    """None in 1D."""
+    """The surface that the map is drawn on. None in 1D."""
 
     def snapshots(self) -> Snapshots:
         """The earlier snapshots and then the final one, all at the points of the final one."""
