@@ -1,7 +1,7 @@
 BIN := .venv/bin
 HEADLINES := $(BIN)/python benchmarks/headlines.py
 
-.PHONY: help setup demo test test-long lint docs pictures bench sweep survey modflow verify container-test install-test
+.PHONY: help setup demo test test-unit test-long lint docs pictures bench sweep survey modflow verify container-test install-test
 
 help: ## List the targets
 	@awk -F ':.*## ' '/^[a-z-]+:.*## / { printf "make %-15s %s\n", $$1, $$2 }' Makefile
@@ -12,10 +12,13 @@ setup: ## Create .venv and install into it, if that is needed
 demo: setup ## Compute and plot a breakthrough curve
 	$(BIN)/python demos/column.py
 
-test: setup ## Run the tests
-	$(BIN)/python -m pytest -n 2
+test: setup ## Run the tests; with TIER=verification, mpi or cli, only those
+	$(BIN)/python -m pytest -n 2 $(if $(TIER),--tier $(TIER))
 
-test-long: setup ## Run the long tests: studies, demos and larger jobs on two ranks
+test-unit: setup ## Run the tests that solve nothing
+	$(BIN)/python -m pytest -n 2 --tier unit
+
+test-long: setup ## Run the long tests: studies, demos, further cases and jobs on two ranks
 	$(BIN)/python -m pytest -n 2 -m long
 
 lint: setup ## Check style, types and the direction of imports

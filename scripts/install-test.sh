@@ -37,7 +37,7 @@ test_libraries() {
     for name in dependencies case_files command_line fitting fonts kernels least_squares mesh_files \
         mesh_formats rasters report result_files table_exports tables units data_units \
         species_units unit_spellings; do
-        files+=("$scratch/source/tests/test_$name.py")
+        files+=("$scratch/source/tests/"*"/test_$name.py")
     done
     pytest --quiet --disable-warnings "${files[@]}"
 }
