@@ -16,7 +16,7 @@ from transport_fem.forms.terms import Expr
 
 
 class Sites(NamedTuple):
-    """q at given further unknowns, and what vanishes at the right ones."""
+    """What an implicit isotherm gives for trial unknowns: q, and the residuals of its equations."""
 
     q: Expr
     balance: Expr

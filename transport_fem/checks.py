@@ -20,7 +20,7 @@ from transport_fem.base.checks import (
     texts_in,
     whole,
 )
-from transport_fem.base.checks import SpatialMap as Mapped
+from transport_fem.base.checks import RasterBase as Mapped
 
 __all__ = [
     "Each",

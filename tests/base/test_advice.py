@@ -9,6 +9,8 @@ from usage import attempt, write_case
 
 from transport_fem.base import advice
 
+pytestmark = pytest.mark.cli
+
 
 @pytest.fixture
 def advised(tmp_path, monkeypatch):

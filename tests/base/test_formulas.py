@@ -13,9 +13,11 @@ from scipy.special import erfc
 
 import transport_fem as tf
 from transport_fem.base.formula import parse
-from transport_fem.base.formula.intervals import INTERVALS, Interval, exactly
+from transport_fem.base.formula.intervals import INTERVALS, NumberInterval, exactly
 from transport_fem.fem.context.expressions import ExpressionBuilder
 from transport_fem.fem.solvers.compiler import interpolate
+
+pytestmark = pytest.mark.verification
 
 # Each is finite for any arguments, and together they hold the whole language.
 TEMPLATES = [
@@ -49,6 +51,7 @@ def test_each_construct():
     np.testing.assert_allclose(*both_ways(texts), rtol=1e-13)
 
 
+@pytest.mark.long
 @seed(1)
 @settings(max_examples=8, deadline=None, database=None)
 @given(st.lists(FORMULAS, min_size=12, max_size=12))
@@ -72,13 +75,14 @@ def test_floor_has_no_slope():
     np.testing.assert_allclose(function.x.array, 3)
 
 
+@pytest.mark.unit
 @seed(2)
 @settings(max_examples=150, deadline=None, database=None)
 @given(FORMULAS, st.floats(-5, 5), st.floats(1e-3, 4))
 def test_intervals_hold_every_value(text, start, width):
     t = np.linspace(start, start + width, 200)
     values = parse(text)(x=np.float64(0.3), y=np.float64(0.6), t=t)
-    bounds = parse(text)(INTERVALS, x=exactly(0.3), y=exactly(0.6), t=Interval(t[0], t[-1]))
+    bounds = parse(text)(INTERVALS, x=exactly(0.3), y=exactly(0.6), t=NumberInterval(t[0], t[-1]))
     rounding = 1e-12 * (1 + np.abs(values).max())
     assert bounds.low - rounding <= np.min(values) <= np.max(values) <= bounds.high + rounding
 
@@ -87,6 +91,7 @@ def test_erfc_keeps_its_digits_in_the_tail():
     np.testing.assert_allclose(*both_ways(["erfc(25*x)", "erfc(2 + 2*x)"]), rtol=1e-11)
 
 
+@pytest.mark.unit
 @pytest.mark.parametrize(
     ("text", "value"), [("-2^2", -4), ("2^3^2", 512), ("2*3^2", 18), ("2^-1", 0.5), ("1/2", 0.5)]
 )
@@ -109,6 +114,7 @@ def test_ogata_and_banks_at_a_high_peclet_number():
     assert result.error_l2 < 1e-3
 
 
+@pytest.mark.unit
 @pytest.mark.parametrize("minus", ["\u2212", "\u2013"])
 def test_a_formula_copied_from_a_paper_keeps_its_signs(minus):
     assert parse(f"2\u00d7x\u00a0{minus} 5e{minus}1")(x=3.0) == 5.5

@@ -3,8 +3,11 @@
 import json
 import os
 
+import pytest
 from support import python
 from usage import write_case
+
+pytestmark = pytest.mark.cli
 
 # The libraries come first, since what their own imports change is not the package's doing.
 SNAPSHOT = """
@@ -81,6 +84,7 @@ def test_importing_the_package_changes_nothing(tmp_path):
     assert changes(IMPORT, tmp_path) == []
 
 
+@pytest.mark.long
 def test_a_run_and_its_plots_change_nothing(tmp_path):
     write_case(tmp_path / "a.toml")
     assert changes(RUN, tmp_path) == []

@@ -11,6 +11,8 @@ from usage import attempt, write_case
 
 from transport_fem.outputs.folder.staging import StagingFolder
 
+pytestmark = pytest.mark.cli
+
 SRUN = {"SLURM_NTASKS": "2", "SLURM_STEP_NUM_TASKS": "2", "SLURM_PROCID": "0"}
 OPEN_MPI = {"OMPI_COMM_WORLD_SIZE": "2", "OMPI_COMM_WORLD_RANK": "1"}
 HYDRA = {"PMI_SIZE": "2", "PMI_RANK": "1"}
@@ -22,6 +24,7 @@ def case(tmp_path, monkeypatch):
     return write_case("a.toml", {"output.plots": False})
 
 
+@pytest.mark.long_after(1)
 @pytest.mark.parametrize(
     ("variables", "words"),
     [
@@ -52,6 +55,7 @@ def test_a_batch_script_is_no_launcher(case, monkeypatch):
     assert (status, message) == (0, "")
 
 
+@pytest.mark.long
 def test_a_task_of_a_farm_writes_speaks_and_runs(case, tmp_path):
     farm = os.environ | {"PMIX_RANK": "1", "PMIX_NAMESPACE": "farm"}
     assert "Wrote pulse.toml" in command("new", "pulse", env=farm).stdout
@@ -60,6 +64,8 @@ def test_a_task_of_a_farm_writes_speaks_and_runs(case, tmp_path):
     assert "Results are in a-results" in command("run", case, env=farm).stdout
 
 
+@pytest.mark.mpi
+@pytest.mark.long
 def test_each_task_of_mpirun_may_write_examples_before_it_starts_mpi(tmp_path):
     program = f"{shlex.quote(sys.executable)} -m transport_fem"
     script = f"{program} new pulse --out own-$PMI_RANK$PMIX_RANK && {program} new lab-column && "
@@ -93,5 +99,6 @@ assert parallel.on_root(comm, own.copy).flags.writeable
 """
 
 
+@pytest.mark.mpi
 def test_large_objects_arrive_whole():
     python("-c", LARGE_MESSAGES, ranks=2)

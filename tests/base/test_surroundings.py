@@ -14,6 +14,8 @@ from usage import attempt, write_case
 import transport_fem as tf
 from transport_fem.meshes import cgroups
 
+pytestmark = pytest.mark.cli
+
 
 @pytest.mark.parametrize(
     ("module", "name", "value", "fault"),
@@ -81,6 +83,7 @@ TREES = {
 }
 
 
+@pytest.mark.unit
 @pytest.mark.parametrize("tree", TREES)
 def test_the_tightest_memory_limit_counts(tmp_path, monkeypatch, tree):
     groups, mounts, files = TREES[tree]

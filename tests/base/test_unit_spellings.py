@@ -89,6 +89,8 @@ def test_parts_per_million_are_of_the_solid_in_a_sorbed_amount():
     assert tf.Units("m", "d", "ppb").summary(["C"])["mass"] == {"C": "mg"}
 
 
+@pytest.mark.verification
+@pytest.mark.long
 def test_a_flow_in_millidarcies_under_metres_of_water():
     ends = {"left": tf.Inflow(1.0, pressure="4 mH2O"), "right": tf.Outflow()}
     result = tf.run(site(flow=tf.Flow("300 mD", "1.3 mPas"), ends=ends, dispersion=1.0))
@@ -190,6 +192,7 @@ def test_lists_of_quantities_can_still_be_set():
     assert parse_overrides(["a=1,2-DCE"]) == {"a": "1,2-DCE"}
 
 
+@pytest.mark.cli
 def test_a_sweep_over_a_number_and_a_quantity_is_warned_of(tmp_path):
     changes = {"units": {"length": "m", "time": "s"}, "output.plots": False}
     case = write_case(tmp_path / "a.toml", changes)
@@ -215,6 +218,7 @@ def test_quantities_of_the_users_own_registry_keep_its_meanings():
     assert (problem.model.porosity, problem.model.solid_density) == (0.25, 2.5)
 
 
+@pytest.mark.verification
 def test_a_simulation_takes_its_times_as_quantities():
     times = pint.Quantity([0.0, 6.0, 12.0], "hour")
     simulation = tf.Simulation(site(dispersion=1.0), sample_times=times)

@@ -17,6 +17,8 @@ from usage import write_case
 import transport_fem as tf
 from transport_fem.chemistry.medium import PorousMediumChemistry
 
+pytestmark = pytest.mark.verification
+
 NAMES = ["salt", "A", "B"]
 L, K, CHARGE, SHIELDING = 600.0, *np.array([[0.2, 0.6], [3.0, 4.0], [20.0, 30.0]])
 STERIC = tf.StericMassAction("salt", L, [0, *K], [0, *CHARGE], [0, *SHIELDING])
@@ -52,6 +54,7 @@ def steric(salt, C, L=L, K=K, charge=CHARGE, shielding=SHIELDING):
     return q(brentq(excess, -40, np.log(L / salt) + 1e-9, xtol=1e-15))
 
 
+@pytest.mark.long
 @settings(derandomize=True, max_examples=60, deadline=None, database=None)
 @given(st.integers(0, 10**6))
 def test_steric_mass_action_and_its_inverse_at_any_load(seed):
@@ -72,6 +75,7 @@ def test_steric_mass_action_and_its_inverse_at_any_load(seed):
     np.testing.assert_allclose(back, totals, rtol=1e-7, atol=1e-16 * typical.max())
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("unit", [1e-12, 1e12])
 def test_steric_mass_action_holds_with_the_solids_amounts_in_any_unit(unit):
     isotherm = replace(STERIC, ionic_capacity=L * unit, affinity=[0, *K * unit ** (1 - CHARGE)])
@@ -80,6 +84,7 @@ def test_steric_mass_action_holds_with_the_solids_amounts_in_any_unit(unit):
     assert sorbed == pytest.approx(steric(80.0, np.array([1.0, 0.5])), rel=1e-9)
 
 
+@pytest.mark.long
 def test_steric_mass_action_with_one_protein_at_equilibrium():
     """B is left out of `rate`. The totals are constant, so q_A alone has to be integrated."""
     start, rate = np.array([80.0, 1.0, 0.5]), 1e-6
@@ -107,6 +112,7 @@ def test_steric_mass_action_with_one_protein_at_equilibrium():
     np.testing.assert_allclose(final(result), state(q_A, balanced(q_A, totals))[0], rtol=1e-7)
 
 
+@pytest.mark.long
 def test_langmuirs_mass_action_and_the_same_as_a_formula():
     Q, b, k = np.array([[2.0, 3.0], [5.0, 1.0], [0.7, 4.0]])
 
@@ -124,6 +130,7 @@ def test_langmuirs_mass_action_and_the_same_as_a_formula():
     np.testing.assert_allclose([final(named), final(written)], [wanted] * 2, rtol=1e-7)
 
 
+@pytest.mark.long
 def test_competition_on_sips_and_two_kinds_of_site():
     C, (Q, b, n) = np.array([0.3, 0.8]), np.array([[2.0, 3.0], [5.0, 1.0], [0.7, 1.4]])
 
@@ -138,6 +145,7 @@ def test_competition_on_sips_and_two_kinds_of_site():
     assert sorbed(tf.BiLangmuir(Q, b, n, Q, competitive=True)) == pytest.approx(two_sites)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("water", [{}, {"immobile": tf.Immobile(porosity=0.2, rate=0.0)}])
 def test_reactions_and_decay_products_in_every_fluid(water):
     """Both waters have as much solid for each volume, so they stay alike."""
@@ -182,12 +190,14 @@ def test_a_reaction_of_first_order_stays_so_at_any_dilution():
     assert np.log(final(result)) == pytest.approx([-30], abs=1e-4)
 
 
+@pytest.mark.long
 def test_a_reaction_of_half_order_ends_in_finite_time():
     keys = {"species": ["A"], "initial": 1.0, "reactions": [tf.Reaction("sqrt(A)", {"A": -1})]}
     assert final(batch(1.0, **keys)) == pytest.approx([0.25], rel=1e-7)
     assert final(batch(3.0, **keys)) == pytest.approx([0.0], abs=1e-9)
 
 
+@pytest.mark.long_after(2)
 @pytest.mark.parametrize("degree", [1, 3])
 @pytest.mark.parametrize(("rate", "order"), [("3", 0.0), ("3*A^0.5", 0.5), ("3*A/(1e-8 + A)", 0.0)])
 def test_a_reactant_runs_out_within_a_column(rate, order, degree):
@@ -207,6 +217,7 @@ def test_a_reactant_runs_out_within_a_column(rate, order, degree):
     assert result.mass_error < 1e-12 and result.steps < 1000
 
 
+@pytest.mark.long
 def test_a_product_is_as_accurate_in_any_units():
     def outlet(unit):
         steps = [[0.0, 10 * unit, 0, 0, 0], [730.0, 0, 0, 0, 0]]
@@ -215,6 +226,7 @@ def test_a_product_is_as_accurate_in_any_units():
     np.testing.assert_allclose(outlet(1e-12), outlet(1.0), rtol=0, atol=1e-9)
 
 
+@pytest.mark.long
 def test_each_region_has_its_own_reactions_products_and_start():
     regions = {
         "a": tf.Region(where="x > 0.5", reactions=[], products={"A": {"B": 0.5}}, initial_sorbed=4)
@@ -231,6 +243,7 @@ def test_each_region_has_its_own_reactions_products_and_start():
 COARSE = {"mesh.cells": 6, "time.tolerance": 1e-6}
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     ("name", "rate"), [long("membrane-gradient", {"A": 1e2, "B": 1.0}), ("salt-modulated", 1e8)]
 )
@@ -242,6 +255,7 @@ def test_fast_mass_action_gives_the_isotherm(name, rate):
     assert (abs(fast - equilibrium) < 1e-4 * equilibrium.max(axis=0)).all()
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("name", ["membrane-gradient", long("load-wash-elute")])
 def test_steric_mass_action_as_an_implicit_formula_gives_the_built_in(name):
     """On a bed whose fronts the mesh resolves, since the two differ in what undershoots do."""
@@ -279,6 +293,7 @@ GALLERY = {
 }
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("name", GALLERY)
 def test_a_model_of_the_gallery_saturates_a_column_as_published(name, tmp_path):
     page = (ROOT / "docs" / "chemistry.md").read_text("utf-8").partition("## Gallery")[2]
@@ -309,6 +324,7 @@ def test_handed_amounts_find_their_sites_when_regions_group_otherwise():
     assert [result.min, result.max] == pytest.approx([1, 1], abs=1e-12) and not result.warnings
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("law", ["linear", "mass-action"])
 def test_a_species_that_is_handed_to_equilibrium_leaves_the_kinetic_sites(law):
     bed = {"species": ["A", "B"], "isotherm": tf.Langmuir(2.0, [1.0, 3.0])}
@@ -317,6 +333,7 @@ def test_a_species_that_is_handed_to_equilibrium_leaves_the_kinetic_sites(law):
     assert final(later) == pytest.approx([1, 1], abs=1e-9) and not later.warnings
 
 
+@pytest.mark.long
 def test_a_result_with_too_little_salt_for_the_sites_is_refused():
     loaded = batch(isotherm=STERIC, initial=[80.0, 1.0, 0.5])
     with pytest.raises(tf.InputError, match="too little salt to fill the sites"):

@@ -16,10 +16,13 @@ from usage import run
 
 import transport_fem as tf
 
+pytestmark = pytest.mark.verification
+
 SWEEP = benchmark("chemistry_sweep")
 ELUTION = EXAMPLES / "load-wash-elute.toml"
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("name", CHEMISTRY)
 def test_an_example_gives_its_reference_curve(name):
     result = tf.run(shipped(name))
@@ -36,6 +39,7 @@ def test_and_so_it_does_on_linear_cells(name):
     assert result.min >= 0 and result.outlet.min() >= 0 and result.mass_error < 1e-11
 
 
+@pytest.mark.mpi
 @pytest.mark.long
 def test_an_elution_on_a_strip_on_one_rank_and_two_and_killed(tmp_path):
     coarse = ["mesh.cells=4", "model.particles.nodes=5", "output.checkpoint_every=50"]
@@ -70,6 +74,7 @@ REGIONS = {
 }
 
 
+@pytest.mark.cli
 @pytest.mark.parametrize("ranks", [1, long(2)])
 @pytest.mark.long
 def test_a_stopped_run_with_regions_resumes_from_its_own_case_file(ranks, tmp_path):
@@ -94,6 +99,8 @@ def test_a_stopped_run_with_regions_resumes_from_its_own_case_file(ranks, tmp_pa
     assert mass["reacted"] > 0 and summary(tmp_path)["mass"]["error"] < 1e-9
 
 
+@pytest.mark.cli
+@pytest.mark.long
 def test_a_stored_checkpoint_with_particles_and_reactions_resumes(tmp_path):
     out = shutil.copytree(ROOT / "tests" / "stored" / "checkpoint-1-chemistry", tmp_path / "out")
     run(out / "case.toml", out, "--resume", "--set", "time.end=600")

@@ -12,11 +12,14 @@ from support import ROOT
 import transport_fem as tf
 from transport_fem.fem.isotherm_programs import in_ufl
 
+pytestmark = pytest.mark.verification
+
 STORED = np.genfromtxt(
     ROOT / "tests" / "stored" / "own-isotherms-1" / "outlets.csv", delimiter=",", names=True
 )
 
 
+@pytest.mark.long_after(3)
 @pytest.mark.parametrize("isotherm", ISOTHERMS, ids=lambda one: type(one).__name__)
 def test_the_curve_of_the_first_version(isotherm):
     before = STORED[type(isotherm).__name__]
@@ -24,6 +27,7 @@ def test_the_curve_of_the_first_version(isotherm):
     np.testing.assert_allclose(outlet(isotherm), before, rtol=0, atol=1e-4)
 
 
+@pytest.mark.long
 def test_tables_serve_for_each_species_and_region_and_with_kinetics():
     def outlets(kind):
         problem, isotherm = column(None), kind((3.0, 1e-6), (2.0, 4e6))
@@ -87,6 +91,7 @@ class Wrapping(Own):
         return tf.Langmuir(self.capacity, self.affinity).sorbed(C)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     "isotherm",
     [WithAKind(3.0, "langmuir"), Guarded(), Iterated(), WithMath(), Wrapping()],
@@ -101,6 +106,7 @@ def test_langmuirs_isotherm_in_disguise(isotherm, tmp_path):
     np.testing.assert_allclose(tf.run(problem).outlet[:, 0], wanted, rtol=0, atol=1e-8)
 
 
+@pytest.mark.long
 def test_a_weak_form_takes_python_functions_of_a_parameter():
     own, built_in = (
         tf.run(column(isotherm, scheme="midpoint", step=0.1)).outlet
@@ -109,6 +115,7 @@ def test_a_weak_form_takes_python_functions_of_a_parameter():
     np.testing.assert_allclose(own, built_in, rtol=0, atol=1e-8)
 
 
+@pytest.mark.unit
 @pytest.mark.parametrize("kind", [WithMath, Wrapping])
 def test_numbers_that_hide_in_the_code_are_not_compiled_in(kind):
     assert in_ufl(kind(3.0, 2.0), ("C",)).program == in_ufl(kind(7.0, 0.3), ("C",)).program
@@ -120,6 +127,7 @@ def test_a_function_that_drowns_in_rounding_near_zero(affinity):
     np.testing.assert_allclose(noisy, clean, rtol=0, atol=1e-6)
 
 
+@pytest.mark.long
 def test_a_formula_that_is_zero_only_to_rounding():
     below, above, exact = (
         outlet(tf.FormulaIsotherm(f"sqrt(C + 0.25) - {root}"))

@@ -11,6 +11,8 @@ from support import python
 
 import transport_fem as tf
 
+pytestmark = pytest.mark.verification
+
 COLUMN = {"left": tf.Inflow(1.0), "right": tf.Outflow()}
 MESHES = [tf.interval(1.0, 20), tf.rectangle(1.0, [20, 2]), tf.box(1.0, [20, 1, 1])]
 
@@ -57,6 +59,7 @@ def test_two_sites_and_decay_match_the_laplace_solution(numbers):
     assert result.mass_error < 1e-10
 
 
+@pytest.mark.long_after(2)
 @pytest.mark.parametrize("mesh", MESHES, ids=["1D", "2D", "3D"])
 def test_bounded_kinetics_in_every_dimension(mesh):
     result = tf.run(two_site_problem(mesh))
@@ -65,6 +68,7 @@ def test_bounded_kinetics_in_every_dimension(mesh):
     assert result.min == 0 and result.mass_error < 1e-10
 
 
+@pytest.mark.long_after(1)
 @pytest.mark.parametrize(
     "isotherm", [tf.Langmuir(3.0, 5.0), tf.Freundlich(2.0, 0.4), tf.Sips(3.0, 2.0, 0.5)]
 )
@@ -172,6 +176,7 @@ def assert_saturated(result):
     assert result.outlet[:, 0].max() > 1.1
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("kinetics", [None, tf.Kinetics([30.0, 20.0, 10.0], 0.2)])
 def test_competing_species_fill_the_bed_to_their_joint_equilibrium(kinetics):
     assert_saturated(tf.run(competing(MESHES[0], kinetics=kinetics)))
@@ -183,6 +188,7 @@ def test_displacement_is_never_negative_when_bounded():
     assert all(budget.error < 1e-10 for budget in result.budgets.values())
 
 
+@pytest.mark.unit
 @pytest.mark.parametrize(
     ("keys", "named"),
     [
@@ -198,6 +204,7 @@ def test_other_schemes_refuse_by_name(keys, named):
         tf.solve(bed, MESHES[0], COLUMN, end=1.0, scheme="midpoint", step=0.1)
 
 
+@pytest.mark.mpi
 @pytest.mark.long
 def test_on_two_ranks():
     python(__file__, ranks=2)

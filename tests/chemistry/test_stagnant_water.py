@@ -11,6 +11,8 @@ from support import long
 import transport_fem as tf
 from transport_fem.chemistry.medium import PorousMediumChemistry
 
+pytestmark = pytest.mark.verification
+
 ENDS = {"left": tf.Inflow(1.0), "right": tf.Outflow()}
 BED = tf.Sorption(
     porosity=0.4, solid_density=2.0, velocity=1.0, dispersion=0.05, isotherm=tf.Linear(1.5)
@@ -34,6 +36,7 @@ def assert_exact(problem, *beds, species=0):
     assert result.mass_error < 1e-11
 
 
+@pytest.mark.long_after(1)
 @pytest.mark.parametrize(("shape", "dimensions"), [("sphere", 3), ("cylinder", 2), ("slab", 1)])
 @pytest.mark.parametrize("film", [0.3, None])
 @pytest.mark.parametrize("pores", [0.02, None])
@@ -43,6 +46,7 @@ def test_film_and_pore_diffusion(shape, dimensions, film, pores):
     assert_exact(column(replace(BED, particles=beads)), bed)
 
 
+@pytest.mark.long_after(1)
 @pytest.mark.parametrize(("film", "pores"), [(0.3, 0.02), (None, 0.0)])
 def test_surface_diffusion(film, pores):
     beads = replace(BEADS, film_coefficient=film, pore_diffusion=pores, surface_diffusion=0.004)
@@ -87,6 +91,7 @@ def decaying_soil(flowing, immobile):
     return laplace.immobile(water(0.4, 0.8, flowing), water(0.2, 0.4, immobile), 0.7)
 
 
+@pytest.mark.long_after(1)
 @pytest.mark.parametrize(
     ("flowing", "given", "immobile"),
     [
@@ -100,6 +105,7 @@ def test_immobile_water_has_rates_of_decay_of_its_own(flowing, given, immobile):
     assert_exact(column(soil), decaying_soil(flowing, immobile))
 
 
+@pytest.mark.long
 def test_immobile_decay_by_species_in_units_and_in_a_region():
     clay = replace(CLAY, decay={"A": "54 1/min"})
     soil = replace(BED, species=["A", "B"], immobile=clay, decay=0.3)
@@ -110,6 +116,7 @@ def test_immobile_decay_by_species_in_units_and_in_a_region():
     assert_exact(problem, decaying_soil(first, first), decaying_soil(second, second), species=1)
 
 
+@pytest.mark.long
 def test_what_decays_in_immobile_water_is_in_the_budget_and_makes_its_products():
     """With no exchange, the immobile water and its solid hold 0.6 exp(-0.9 t) of the parent."""
     clay = replace(CLAY, rate=0.0, decay={"A": 0.9}, sorbed_decay={"A": 0.9})
@@ -121,6 +128,7 @@ def test_what_decays_in_immobile_water_is_in_the_budget_and_makes_its_products()
     assert result.mass_error < 1e-11
 
 
+@pytest.mark.long
 def test_a_fit_finds_the_decay_in_immobile_water():
     t = np.linspace(0.5, 4.0, 8)
     data = laplace.outlet(t, [(1.0, decaying_soil((0.0, 0.0), (0.9, 0.0)))])
@@ -129,6 +137,7 @@ def test_a_fit_finds_the_decay_in_immobile_water():
     assert found.parameters["model.immobile.decay"] == pytest.approx(0.9, rel=1e-3)
 
 
+@pytest.mark.long
 def test_each_region_has_its_own_particles_immobile_water_and_kinetics():
     regions = {
         "fine": tf.Region(where="x > 1/6", particles=replace(BEADS, radius=0.03)),
@@ -148,6 +157,7 @@ def test_each_region_has_its_own_particles_immobile_water_and_kinetics():
     )
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("speed", [1e5, long(1e9)])
 def test_fast_film_and_pore_diffusion_give_the_equilibrium_column(speed):
     pair = replace(BED, species=["A", "B"], isotherm=tf.Langmuir(3.0, [1.0, 5.0]))
@@ -160,6 +170,7 @@ def test_fast_film_and_pore_diffusion_give_the_equilibrium_column(speed):
     assert fast.mass_error < 1e-11
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("held", [False, True], ids=["fed", "held"])
 def test_nonlinear_particles_keep_the_fourth_order(held):
     beads = replace(BEADS, nodes=3, surface_diffusion=0.003)
@@ -172,6 +183,7 @@ def test_nonlinear_particles_keep_the_fourth_order(held):
     assert results[0].mass_error < 1e-11
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     "mesh",
     [tf.rectangle([1.0, 0.2], [5, 2], cell="triangle"), long(tf.box([1.0, 0.2, 0.2], [5, 1, 1]))],
@@ -214,6 +226,7 @@ def test_a_snapshot_counts_the_whole_of_a_particle_without_a_film(tmp_path):
     np.testing.assert_allclose(mean(None), mean(1e7), atol=1e-5)
 
 
+@pytest.mark.long
 def test_a_run_goes_on_from_loaded_particles():
     bed = replace(BED, particles=BEADS, kinetics=tf.Kinetics(3.0))
     problem = column(bed, ends=ENDS | {"left": tf.Inflow(steps=[[0, 1], [1, 0]])})

@@ -8,6 +8,8 @@ from scipy.integrate import solve_ivp
 
 import transport_fem as tf
 
+pytestmark = pytest.mark.verification
+
 PULSE = {"left": tf.Inflow(steps=[[0, 1], [1.5, 0]]), "right": tf.Outflow()}
 STEEP = [tf.Freundlich(1.0, 0.3), tf.Langmuir(1.0, 1e6)]
 
@@ -20,6 +22,7 @@ def pulse(isotherm, kinetics, **time):
     return tf.Problem(bed, mesh, PULSE, tf.Time(4.0, **time), space=space)
 
 
+@pytest.mark.long_after(1)
 @pytest.mark.parametrize("isotherm", STEEP)
 @pytest.mark.parametrize("fraction", [0.0, 0.5])
 def test_fast_kinetics_give_the_equilibrium_curve_in_about_as_many_steps(isotherm, fraction):
@@ -50,6 +53,7 @@ def test_a_trace_beside_a_large_concentration_sees_the_true_isotherm(isotherm):
     np.testing.assert_allclose(result.profile()[1][1:], exact, rtol=1e-4)
 
 
+@pytest.mark.long_after(1)
 @pytest.mark.parametrize("rate", [0.05, 3.0])
 def test_a_front_that_enters_clean_nodes_does_not_stall_the_steps(rate):
     """At first order, a tolerance a hundred times tighter would take a hundred times the steps."""
@@ -61,6 +65,7 @@ def test_a_front_that_enters_clean_nodes_does_not_stall_the_steps(rate):
     assert tight.min == 0 and tight.mass_error < 1e-12
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("left", [tf.Inflow, tf.Value])
 def test_nonlinear_kinetics_and_decay_keep_the_fourth_order(left):
     bed = tf.Sorption(
@@ -77,6 +82,7 @@ def test_nonlinear_kinetics_and_decay_keep_the_fourth_order(left):
     assert -np.diff(np.log2(differences)) == pytest.approx([4, 4], abs=0.2)
 
 
+@pytest.mark.long
 def test_several_competing_species_in_a_still_bed():
     """Their blocks are large enough for the kernels to pass over zeros."""
     b, k, decay = np.linspace(0.5, 3, 3), np.geomspace(0.3, 30, 3), np.linspace(0, 2, 3)

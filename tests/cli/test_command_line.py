@@ -15,7 +15,10 @@ from transport_fem.models.schemes import DECLARATIONS
 from transport_fem.results.digits import rounded_text
 from transport_fem.simulation import progress
 
+pytestmark = pytest.mark.cli
 
+
+@pytest.mark.long_after(1)
 @pytest.mark.parametrize(
     "words",
     [
@@ -85,6 +88,7 @@ class Terminal(io.StringIO):
         return True
 
 
+@pytest.mark.unit
 def test_the_progress_bar_shows_on_a_terminal_only(tmp_path, monkeypatch):
     monkeypatch.setattr(progress, "_QUIET_SECONDS", 0.0)
     monkeypatch.setattr(os, "environ", {"TERM": "xterm"})
@@ -97,6 +101,7 @@ def test_the_progress_bar_shows_on_a_terminal_only(tmp_path, monkeypatch):
     assert shown.rindex("\x1b[?25h") > shown.rindex("\x1b[?25l"), "the cursor stays hidden"
 
 
+@pytest.mark.long
 def test_a_reader_that_leaves_early_is_no_crash(tmp_path):
     words = ["-m", "transport_fem", "run", EXAMPLES / "smooth.toml", "--out", tmp_path]
     pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE}

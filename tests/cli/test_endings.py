@@ -26,7 +26,7 @@ from transport_fem.cli import main
 from transport_fem.simulation.run import Run
 from transport_fem.studies.fitting import least_squares
 
-pytestmark = pytest.mark.usefixtures("desk")
+pytestmark = [pytest.mark.cli, pytest.mark.usefixtures("desk")]
 OUT, BESIDE = Path("out"), Path("out/incomplete")
 SAVING = {"output.fields": 4, "output.checkpoint_every": 0.2}
 SAVES = "run a.toml --set output.fields=4 output.checkpoint_every=0.2"
@@ -78,6 +78,7 @@ def test_a_failed_run_leaves_complete_results_and_goes_beside_them():
     assert not BESIDE.exists()
 
 
+@pytest.mark.long
 def test_a_stopped_run_goes_on_from_beside_the_complete_results():
     give(SAVES, out="whole")
     give(f"{SAVES} model.porosity=0.4")
@@ -127,6 +128,7 @@ def test_a_checkpoint_takes_no_snapshots_of_another_run():
     assert snapshots(OUT).get(0.5) != theirs
 
 
+@pytest.mark.long
 def test_edited_incomplete_results_stay_too():
     give("run")
     stopped(0.3)
@@ -209,6 +211,7 @@ def test_a_fit_stopped_in_its_first_trial_leaves_nothing(monkeypatch):
     assert not OUT.exists()
 
 
+@pytest.mark.long_after(2)
 @pytest.mark.parametrize(
     ("cause", "status"),
     [(signal.SIGINT, 130), (tf.SolverError("No."), 1), (tf.InputError("No."), 2), (MemoryError, 2)],
@@ -255,6 +258,7 @@ def unheard(words, make):
         return main(words.split())
 
 
+@pytest.mark.long_after(1)
 @pytest.mark.parametrize(
     "make", [closed_pipe, closed_terminal, lambda: os.open("/dev/full", os.O_WRONLY)]
 )
@@ -278,6 +282,7 @@ def files_of_at_most(size):
         resource.setrlimit(resource.RLIMIT_FSIZE, before)
 
 
+@pytest.mark.long_after(1)
 @pytest.mark.parametrize(
     ("words", "size", "name", "kept"),
     [
@@ -373,6 +378,7 @@ if statuses := MPI.COMM_WORLD.gather(statuses):
 """
 
 
+@pytest.mark.mpi
 @pytest.mark.long
 def test_two_ranks_end_together():
     OUT.mkdir()
@@ -386,6 +392,7 @@ def test_two_ranks_end_together():
     assert Path("watched/checkpoint.npz").exists()
 
 
+@pytest.mark.long
 def test_under_nohup_a_closed_terminal_stops_nothing():
     """The signal comes again and again, so also while the libraries load."""
     job = subprocess.Popen(

@@ -8,6 +8,8 @@ from support import python
 
 import transport_fem as tf
 
+pytestmark = pytest.mark.verification
+
 ENDS = {"left": tf.Inflow(1.0), "right": tf.Outflow()}
 BED = tf.Sorption(porosity=0.5, velocity=[1.0, 0.0], dispersion=0.01, isotherm=tf.Langmuir(1, 3))
 MODELS = {
@@ -30,6 +32,7 @@ def assert_alike(thick, thin, accuracy):
     assert thin.min >= 0 and thin.max <= 1 and thin.mass_error < 1e-9
 
 
+@pytest.mark.long_after(1)
 @pytest.mark.parametrize("kind", MODELS)
 def test_layers_do_not_change_a_section(kind):
     one, *many = (tf.run(section(MODELS[kind], layers)) for layers in (1, 3, 16))
@@ -74,6 +77,7 @@ def aquifer(layers):
     )
 
 
+@pytest.mark.mpi
 @pytest.mark.long
 def test_a_thin_aquifer_on_two_ranks():
     python(__file__, ranks=2)

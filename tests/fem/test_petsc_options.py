@@ -18,6 +18,8 @@ from transport_fem.fem.solvers.linear import LinearSolver
 from transport_fem.fem.solvers.matrix import BlockMatrix
 from transport_fem.fem.solvers.options import pivoting
 
+pytestmark = pytest.mark.verification
+
 SHORT = SHEET | {"time.end": 0.5, "model.isotherm.capacity": 0.2}
 NEWTON = {"time.scheme": "backward-euler", "time.step": 0.05}
 JACOBI = {"ksp_type": "gmres", "pc_type": "jacobi"}
@@ -73,6 +75,7 @@ def test_only_unused_options_are_reported(solve, changes):
     assert unused == ["PETSc did not use these options of solver.petsc: pc_typo, sub_pc_type."]
 
 
+@pytest.mark.long_after(2)
 @pytest.mark.parametrize(
     ("options", "changes"),
     [
@@ -119,6 +122,8 @@ def test_a_conserving_scheme_warns_of_a_small_imbalance(solve):
     assert any("mass budget is off" in warning for warning in result.warnings)
 
 
+@pytest.mark.mpi
+@pytest.mark.long
 def test_on_two_ranks(tmp_path, solve):
     choices = [
         LATE | {"solver.petsc": {"pc_type": "asm", "sub_pc_type": "lu", "pc_typo": 1}},

@@ -9,6 +9,8 @@ import pytest
 
 import transport_fem as tf
 
+pytestmark = pytest.mark.verification
+
 ENDS = {"left": tf.Inflow(1.0), "right": tf.Outflow()}
 MESHES = {
     "interval": tf.interval(1.0, 20),
@@ -32,6 +34,7 @@ def layered(shape, degree, boundaries, speed, end):
     )  # fmt: skip
 
 
+@pytest.mark.long_after(1)
 @CASES
 def test_the_retained_mass_is_that_of_the_layers(shape, degree):
     result = layered(shape, degree, ENDS, 1.0, 20.0)
@@ -41,6 +44,7 @@ def test_the_retained_mass_is_that_of_the_layers(shape, degree):
     assert result.mass_error < 1e-10
 
 
+@pytest.mark.long_after(1)
 @CASES
 def test_concentration_and_flux_are_continuous(shape, degree):
     x, C = layered(shape, degree, {"left": tf.Value(2), "right": tf.Value(1)}, 0.0, 200).profile()
@@ -59,6 +63,7 @@ def test_the_later_of_two_overlapping_regions_holds():
     assert result.budgets["C"].initial == pytest.approx(0.2 * 0.5 + 0.5 * 0.3 + 0.3 * 0.1)
 
 
+@pytest.mark.long
 def test_an_oblique_plume_spreads_by_bears_tensor():
     """A Gaussian's variance grows by 2 D t / S' along and across the flow, D = dispersivity |u|."""
     u, lengths, molecular, storage, end = np.array([0.24, 0.18]), [0.02, 0.002], 1e-4, 0.75, 1.0
@@ -88,6 +93,7 @@ def striped(layers, isotherm, /, **model):
     return tf.Problem(bed, tf.interval(1.0, 120), ENDS, tf.Time(60.0), regions=regions), held
 
 
+@pytest.mark.long_after(1)
 @pytest.mark.parametrize(
     ("isotherm", "model"),
     [
@@ -103,12 +109,14 @@ def test_many_layers_each_hold_their_own_amount(isotherm, model):
     assert result.mass_error < 1e-10
 
 
+@pytest.mark.long
 def test_many_layers_in_a_weak_form():
     problem, held = striped(60, lambda a: tf.Langmuir(a, 3 - a))
     result = tf.run(replace(problem, time=tf.Time(60.0, "backward-euler", 1.0)))
     assert result.budgets["C"].final == pytest.approx(held, rel=1e-6)
 
 
+@pytest.mark.long
 def test_the_work_grows_no_faster_than_the_regions():
     def calls(layers):
         problem = striped(layers, lambda a: tf.Langmuir(a, 3 - a))[0]

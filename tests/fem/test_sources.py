@@ -15,6 +15,8 @@ from usage import on_two_ranks
 import transport_fem as tf
 from transport_fem.forms.transport import burnett_frind
 
+pytestmark = pytest.mark.verification
+
 ENDS = {"left": tf.Inflow(0.0), "right": tf.Outflow()}
 ZONE = "20 < x < 40 and 20 < y < 35"
 
@@ -54,6 +56,7 @@ def test_a_zone_holds_only_the_species_that_it_names(isotherm):
     assert result.mass_error < 1e-9
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     ("changes", "held"),
     [
@@ -77,6 +80,7 @@ def test_a_zone_starts_with_and_releases_what_it_is_given(tmp_path, changes, hel
 CLAY = {"where": "y < 30", "porosity": 0.4, "permeability": 0.1}
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("order", [1, long(-1)])
 def test_a_zone_keeps_the_material_that_it_lies_in(tmp_path, order):
     regions = [("region.clay", CLAY), ("region.spill", {"where": ZONE, "initial": 7.0})]
@@ -87,6 +91,7 @@ def test_a_zone_keeps_the_material_that_it_lies_in(tmp_path, order):
     assert result.warnings == []
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     ("region", "warning"),
     [
@@ -112,6 +117,7 @@ def section(cells=None, **changes):
     )
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("cells", [[20, 4], long(None)])
 def test_rain_with_a_spill_on_part_of_a_thin_section(cells):
     """With the cells given, no node lies inside the spill."""
@@ -132,6 +138,7 @@ def test_rain_with_a_spill_on_part_of_a_thin_section(cells):
 STILL = {"well": None, "boundary.left": None, "model.initial": 1.0}
 
 
+@pytest.mark.long
 def test_recharge_by_region_brings_its_mass(tmp_path):
     field = {"where": ZONE, "recharge": [[0.0, 4e-3], [25.0, 1e-3]], "recharge_value": "20 + t/10"}
     changes = {"flow.recharge": "1e-5 * x", "flow.recharge_value": 2.0, "region.field": field}
@@ -143,6 +150,7 @@ def test_recharge_by_region_brings_its_mass(tmp_path):
     assert 1 <= result.min < 2 < result.max <= 30
 
 
+@pytest.mark.long
 def test_negative_recharge_leaves_the_solute(tmp_path):
     """Far from where water comes in, what is left grows as exp(rate t / (porosity thickness))."""
     changes = {"flow.recharge": -2e-3, "output.probes": [[0.0, 30.0]], "time.tolerance": 1e-6}
@@ -171,6 +179,7 @@ def test_a_run_beside_a_clay_lens_stays_bounded():
     assert result.warnings == []
 
 
+@pytest.mark.mpi
 @pytest.mark.long
 def test_zones_and_recharge_on_two_ranks(tmp_path):
     changes = {
@@ -188,6 +197,7 @@ def test_zones_and_recharge_on_two_ranks(tmp_path):
         assert masses[1] == pytest.approx(masses[0], rel=1e-3, abs=1e-9)
 
 
+@pytest.mark.unit
 def test_the_tensor_with_a_vertical_dispersivity_is_burnett_and_frinds():
     x, y, z = u = np.array([0.3, -1.2, 0.5])
     along, across, vertical = 10.0, 2.0, 0.1

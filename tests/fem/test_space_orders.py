@@ -4,6 +4,8 @@ import pytest
 from exact import manufactured, order_in_space
 from support import long
 
+pytestmark = pytest.mark.verification
+
 CASES = [
     ("sorption", "conservative", "quadrilateral", 8, 1, False),
     long("sorption", "conservative", "triangle", 6, 2, False),
@@ -20,6 +22,7 @@ CASES = [
 ]
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(("kind", "scheme", "cell", "cells", "degree", "axisymmetric"), CASES)
 def test_order(kind, scheme, cell, cells, degree, axisymmetric):
     problem = manufactured(kind, cell, cells, scheme, axisymmetric, degree=degree)

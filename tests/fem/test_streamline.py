@@ -6,6 +6,8 @@ from exact import SORPTION_ORDERS, manufactured, order_in_space, order_in_time, 
 
 import transport_fem as tf
 
+pytestmark = pytest.mark.verification
+
 
 @pytest.mark.parametrize("scheme", ["conservative", "trapezoid", "midpoint-scaled-linearised"])
 @pytest.mark.long
@@ -14,6 +16,7 @@ def test_order_in_time(scheme):
     assert order_in_time(problem, 80)[0] == pytest.approx(SORPTION_ORDERS[scheme], abs=0.1)
 
 
+@pytest.mark.long
 def test_order_in_space():
     problem = manufactured(
         "sorption", "quadrilateral", 4, "midpoint-scaled", degree=2, stabilisation="supg"
@@ -21,6 +24,7 @@ def test_order_in_space():
     assert order_in_space(problem)[0] == pytest.approx(3, abs=0.1)
 
 
+@pytest.mark.long
 def test_order_of_advection():
     coarse, fine = (
         tf.run(wave("crank-nicolson", cells, 0.2, 3, 0.5, 0.4, stabilisation="supg"))
@@ -30,6 +34,7 @@ def test_order_of_advection():
     assert fine.mass_error < 1e-12
 
 
+@pytest.mark.long_after(1)
 @pytest.mark.parametrize("scheme", ["conservative", "backward-euler"])
 def test_boundary_layer_thinner_than_a_cell(scheme):
     def error(stabilisation):

@@ -16,6 +16,8 @@ from usage import on_two_ranks, run, write_case
 import transport_fem as tf
 from transport_fem.fem.solvers import options
 
+pytestmark = pytest.mark.verification
+
 L, R, VISCOSITY, DROP, LOW, HIGH = 4e-3, 1e-3, 1e-3, 2e4, 1e-14, 3e-12
 SHAPES = {
     "interval": (tf.interval(L, 4), 1.0),
@@ -44,6 +46,7 @@ def test_a_flow_rate_into_a_piece_with_no_way_out_is_refused(tmp_path):
         tf.solve(tf.Sorption(porosity=0.5), mesh, ends, end=1e-3, flow=tf.Flow(1.0))
 
 
+@pytest.mark.long_after(1)
 @pytest.mark.parametrize("shape", [long(s) if s.endswith("hedron") else s for s in SHAPES])
 def test_layers_in_series_and_in_parallel(shape):
     mesh, area = SHAPES[shape]
@@ -60,6 +63,7 @@ def test_layers_in_series_and_in_parallel(shape):
             assert found["pressure_drop"] == pytest.approx(DROP, rel=1e-10)
 
 
+@pytest.mark.long
 def test_radial_flow_follows_the_logarithmic_law():
     mesh = tf.rectangle([L, R], [2, 8], origin=[0, R], axisymmetric=True)
     ends = {"bottom": tf.Inflow(1, pressure=DROP), "top": tf.Outflow()}
@@ -67,6 +71,7 @@ def test_radial_flow_follows_the_logarithmic_law():
     assert flow(mesh, ends).summary()["flow_rate"] / exact == pytest.approx(1, abs=1e-8)
 
 
+@pytest.mark.long
 def test_several_flow_rates_with_no_pressure():
     ends = {
         "left": tf.Inflow(1, flow_rate=3e-9),
@@ -80,6 +85,7 @@ def test_several_flow_rates_with_no_pressure():
         flow(SHAPES["quadrilateral"][0], ends | {"top": tf.Wall()})
 
 
+@pytest.mark.long
 def test_flow_vtu_holds_a_tensors_velocity_and_the_pressure(tmp_path):
     ends = {"all": tf.Inflow(1, pressure="-1e6*x")}
     darcy = tf.Flow([[2 * LOW, LOW], [LOW, 3 * LOW]], VISCOSITY)
@@ -137,6 +143,7 @@ def test_transport_on_the_flow_through_a_device(tmp_path, name, inlet, outlet):
     assert rate * np.trapezoid(1 - step.outlet[:, 0], step.t) == pytest.approx(held, rel=1e-3)
 
 
+@pytest.mark.mpi
 @pytest.mark.long
 def test_every_outside_mesh_runs_on_one_and_two_ranks(tmp_path):
     openings = {
@@ -162,6 +169,7 @@ def test_every_outside_mesh_runs_on_one_and_two_ranks(tmp_path):
         )
 
 
+@pytest.mark.cli
 @pytest.mark.long
 def test_the_strip_reproduces_the_columns_curve_at_degree_4(tmp_path):
     changes = {
@@ -177,6 +185,7 @@ def test_the_strip_reproduces_the_columns_curve_at_degree_4(tmp_path):
     assert abs(table(out / "outlet.csv") - reference("breakthrough")).max() <= 2e-3
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("hypre", [options.HAS_HYPRE, False])
 @pytest.mark.parametrize("shape", ["quadrilateral", long("axisymmetric"), long("tetrahedron")])
 def test_the_iterative_solver_finds_the_flow_through_a_barrier(shape, hypre, monkeypatch):

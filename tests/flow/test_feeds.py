@@ -15,6 +15,8 @@ from transport_fem.base.formula.switches import switches
 from transport_fem.fem.timing.features import FormulaFeaturesInTime
 from transport_fem.fem.timing.smooth_table import SmoothedBoundaryTable
 
+pytestmark = pytest.mark.verification
+
 BED = tf.Sorption(porosity=0.5, velocity=1.0, dispersion=0.05)
 
 
@@ -28,6 +30,7 @@ def tabled(t, values, kind=tf.Inflow):
     return kind(table=np.column_stack([t, values]).tolist())
 
 
+@pytest.mark.long_after(1)
 @pytest.mark.parametrize(
     ("feed", "mass", "accuracy"),
     [
@@ -59,6 +62,7 @@ def test_a_brief_source_that_moves_is_not_missed():
     assert source == pytest.approx(0.01 * sqrt(pi), rel=1e-4)
 
 
+@pytest.mark.mpi
 @pytest.mark.long
 def test_two_ranks_follow_the_same_features():
     python(__file__, ranks=2)
@@ -71,6 +75,7 @@ def on_two_ranks():
     assert inflow == pytest.approx(0.01 * sqrt(pi), rel=1e-4)
 
 
+@pytest.mark.unit
 @seed(3)
 @settings(max_examples=25, deadline=None, database=None)
 @given(st.floats(0.01, 0.99), st.floats(-7, -2), st.floats(-6, 6), st.integers(0, 3))
@@ -88,6 +93,7 @@ def test_steps_end_within_any_pulse(place, width, decades, shape):
     assert np.count_nonzero(abs(np.array(stops) - at) < 2 * width) >= 3
 
 
+@pytest.mark.unit
 @pytest.mark.parametrize(
     ("text", "times"),
     [
@@ -105,6 +111,7 @@ def test_switches_are_found_to_rounding(text, times):
     np.testing.assert_allclose(sorted(switches(parse(text), 10.0)), times, rtol=1e-15)
 
 
+@pytest.mark.unit
 def test_endless_switching_is_refused():
     with pytest.raises(tf.InputError, match="switches more than 200,000 times"):
         switches(parse("mod(t, 1e-9)"), 10.0)
@@ -139,6 +146,8 @@ def test_a_held_value_follows_a_long_table():
     assert result.steps < 100 and result.mass_error < 1e-12
 
 
+@pytest.mark.unit
+@pytest.mark.long
 @seed(4)
 @settings(max_examples=30, deadline=None, database=None)
 @given(st.integers(0, 10**6))
@@ -170,6 +179,7 @@ if __name__ == "__main__":
     on_two_ranks()
 
 
+@pytest.mark.long_after(1)
 @pytest.mark.parametrize(
     ("inlet", "mass"),
     [

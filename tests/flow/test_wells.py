@@ -15,6 +15,8 @@ from usage import attempt, on_two_ranks, run
 import transport_fem as tf
 from transport_fem.meshes.line_cells import cells_on_line
 
+pytestmark = pytest.mark.verification
+
 CASES = {"plume": "probes.csv", "push-pull": "wells.csv", "doublet": "wells.csv"}
 ROWS = [[0.0, -12.0], [30.0, 0.0], [50.0, 6.0], [70.0, -20.0]]
 
@@ -28,11 +30,14 @@ def check_against_reference(name, folder):
     assert figures["min"] >= -1e-9 * figures["max"]
 
 
+@pytest.mark.cli
+@pytest.mark.long
 @pytest.mark.parametrize("name", [long("plume"), "push-pull", long("doublet")])
 def test_an_example_meets_its_reference(tmp_path, name):
     check_against_reference(name, run(EXAMPLES / f"{name}.toml", tmp_path))
 
 
+@pytest.mark.mpi
 @pytest.mark.long
 def test_the_examples_on_two_ranks(tmp_path):
     commands = [["run", EXAMPLES / f"{name}.toml", "--out", tmp_path / name] for name in CASES]
@@ -62,6 +67,7 @@ RAIN = {"flow.recharge": None, "flow.recharge_value": None}
 RAIN["boundary.back"] = {"kind": "inflow", "value": 3.0, "recharge": "1e-3 * (1 + x/50)"}
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     "changes",
     [
@@ -83,6 +89,7 @@ def test_a_uniform_concentration_stays_uniform(tmp_path, changes):
     assert result.mass_error < 1e-9
 
 
+@pytest.mark.long
 def test_it_does_so_in_cells_that_are_no_parallelograms(tmp_path):
     problem = site(tmp_path, uniform(tmp_path) | {"mesh.focus": {}})
     x = problem.mesh.build().mesh.geometry.x
@@ -91,6 +98,8 @@ def test_it_does_so_in_cells_that_are_no_parallelograms(tmp_path):
     assert (result.min, result.max) == pytest.approx((3, 3), rel=1e-9)
 
 
+@pytest.mark.cli
+@pytest.mark.long
 def test_what_the_wells_do_is_in_the_budget_and_the_files(tmp_path):
     changes = {"well.out.flow_rate": ROWS, "well.out.steps": [[0.0, 2.0], [60.0, 0.5]]}
     changes |= {"well.in.table": [[0.0, 0.0], [40.0, 1.0]], "output.samples": 101}
@@ -129,6 +138,7 @@ def test_each_period_has_its_own_flow_and_dispersion():
         assert profile == pytest.approx(steady, abs=2e-5)
 
 
+@pytest.mark.long
 def test_the_heads_around_a_well_follow_thiems_law():
     cone = "100 / (2*pi*10*5) * log(hypot(x - 3, y + 2) / 50)"
     result = tf.solve(
@@ -180,6 +190,7 @@ def meshes():
     ]
 
 
+@pytest.mark.unit
 @settings(max_examples=60, deadline=None, derandomize=True)
 @given(st.integers(0, 4), st.lists(st.integers(0, 4) | st.floats(0, 4), min_size=4, max_size=4))
 def test_any_point_or_screen_lies_in_the_cells_around_it(meshes, kind, numbers):
@@ -196,6 +207,7 @@ def test_any_point_or_screen_lies_in_the_cells_around_it(meshes, kind, numbers):
     assert cells_on_line(mesh, start + 4.01, end + 4.01)[2] == 0
 
 
+@pytest.mark.mpi
 @pytest.mark.long
 def test_wells_on_the_edges_between_two_ranks(tmp_path):
     """A row of them, along and across whatever the cut is. The run is resumed on one rank."""
@@ -227,6 +239,7 @@ def test_wells_on_the_edges_between_two_ranks(tmp_path):
     assert "well.in.flow_rate differs" in moved.err
 
 
+@pytest.mark.long
 def test_a_closed_aquifer_keeps_what_its_wells_leave(tmp_path):
     problem = site(tmp_path, {"boundary": {}, "well.out.flow_rate": -8.0, "time.end": 2e4})
     for solver in ("direct", "iterative"):
@@ -236,6 +249,7 @@ def test_a_closed_aquifer_keeps_what_its_wells_leave(tmp_path):
         assert result.mass_error < 1e-9
 
 
+@pytest.mark.long
 def test_a_well_in_a_line_dilutes_the_flow():
     ends = {"left": tf.Inflow(1.0, flow_rate=3.0), "right": tf.Outflow()}
     wells = {"in": tf.Well(0.3, 1.0, 5.0), "out": tf.Well(0.7, -2.0)}
@@ -244,6 +258,7 @@ def test_a_well_in_a_line_dilutes_the_flow():
     assert [result.outlet[-1, 0], result.wells["out"][-1, 0]] == pytest.approx([2, 2], rel=1e-3)
 
 
+@pytest.mark.long
 def test_another_scheme_gives_the_same_curve(tmp_path):
     changes = {"well.out.flow_rate": ROWS, "flow.recharge": 1e-3, "flow.recharge_value": 0.5}
     changes |= {"space.stabilisation": "none", "space.lumped": False}
@@ -253,6 +268,7 @@ def test_another_scheme_gives_the_same_curve(tmp_path):
     assert other.mass_error < 1e-8
 
 
+@pytest.mark.long
 def test_quantities_and_parameters(tmp_path):
     plain = {"well.out.flow_rate": [[0.0, -12.0], [30.0, -24.0]], "flow.recharge": 2e-3}
     stated = {
@@ -266,6 +282,7 @@ def test_quantities_and_parameters(tmp_path):
     assert second.budgets["C"].inflow == pytest.approx(1000 * 8 * 100)
 
 
+@pytest.mark.long
 def test_a_run_goes_on_from_another_with_other_wells(tmp_path):
     first = tf.run(problem := site(tmp_path))
     wells = {"late": tf.Well([50.0, 30.0], -20.0)}
@@ -321,6 +338,7 @@ def test_a_fault_is_named(tmp_path, message):
         tf.run(site(tmp_path, REFUSED[message]))
 
 
+@pytest.mark.long
 def test_values_with_no_effect_are_warned_of(tmp_path):
     result = tf.run(site(tmp_path, {"well.out.value": 1.0, "model.dispersivity": [5.0, 9.0, 1.0]}))
     assert "well.out never injects" in result.warnings[0]
@@ -328,6 +346,7 @@ def test_values_with_no_effect_are_warned_of(tmp_path):
     assert result.wells["out"] == pytest.approx(tf.run(site(tmp_path)).wells["out"], abs=1e-9)
 
 
+@pytest.mark.long
 def test_what_seems_meant_otherwise_is_warned_of(tmp_path):
     rain = {"kind": "inflow", "value": 0.0, "recharge": 1e-3}
     changes = {"well.out.flow_rate": [[100.0, -12.0]], "boundary.top": rain}

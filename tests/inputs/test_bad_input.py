@@ -13,6 +13,8 @@ import transport_fem as tf
 from transport_fem.base.record import fields
 from transport_fem.meshes.shapes import Grid
 
+pytestmark = pytest.mark.cli
+
 DARCY = {"model.velocity": None, "flow.permeability": 1.0, "boundary.left.pressure": 1.0}
 # The changes to the column, and the cause and the cure that the message must give.
 FAULTS = [
@@ -67,6 +69,8 @@ def test_a_fault_gets_its_cause_and_cure(tmp_path, capfd, changes, message):
     assert capfd.readouterr() == ("", "")
 
 
+@pytest.mark.mpi
+@pytest.mark.long
 def test_faults_and_a_failure_on_two_ranks(tmp_path):
     changes = [*(changes for changes, _ in FAULTS), FAILING]
     cases = [write_case(tmp_path / f"{k}.toml", change) for k, change in enumerate(changes)]
@@ -78,6 +82,8 @@ def test_faults_and_a_failure_on_two_ranks(tmp_path):
     assert (failure.status, summary(tmp_path / "out")["complete"]) == (1, False)
 
 
+@pytest.mark.mpi
+@pytest.mark.long_after(1)
 @pytest.mark.parametrize("changes", [{"model.porosity": 1.4}, {"output.probes": [1.5]}])
 def test_mpirun_passes_on_the_status_and_one_message(tmp_path, changes):
     case = write_case(tmp_path / "a.toml", changes)
@@ -151,6 +157,7 @@ def surroundings(key):
     return changes | next((more for start, more in needs.items() if key.startswith(start)), {})
 
 
+@pytest.mark.verification
 @pytest.mark.parametrize("key", dict.fromkeys(KEYS))
 @pytest.mark.long
 def test_no_value_of_any_key_crashes(tmp_path, key):

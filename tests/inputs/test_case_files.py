@@ -39,12 +39,15 @@ def test_an_override_displaces_the_keys_that_it_leaves_without_meaning(tmp_path)
     assert len(notes) == 3
 
 
+@pytest.mark.verification
 def test_a_formula_may_span_lines(tmp_path):
     case = write_case(tmp_path / "a.toml", {"model.initial": "where(x < 0.5,\n  x^2,\n  0)"})
     x, C = tf.Simulation(tf.load_case(case)).result().profile()
     assert pytest.approx(np.where(x < 0.5, x**2, 0)) == C
 
 
+@pytest.mark.cli
+@pytest.mark.long
 def test_case_toml_runs_again_without_the_original_files(tmp_path):
     inputs = tmp_path / "inputs"
     (inputs / "data").mkdir(parents=True)
@@ -69,6 +72,8 @@ def test_case_toml_runs_again_without_the_original_files(tmp_path):
         assert table(run(moved / "case.toml", moved) / "outlet.csv") == pytest.approx(first, 1e-9)
 
 
+@pytest.mark.cli
+@pytest.mark.long
 @pytest.mark.parametrize(
     "names",
     [
@@ -94,6 +99,7 @@ def test_species_names_stay_plain_text(tmp_path, names):
     assert tf.load_case(out / "case.toml") == tf.load_case(case)
 
 
+@pytest.mark.cli
 @pytest.mark.parametrize("name", ["a\nb", "", "t"])
 def test_names_that_cannot_stay_plain_are_refused(tmp_path, name):
     outcome = attempt(

@@ -187,6 +187,7 @@ def test_a_unit_that_cannot_be_converted_is_named(header, warning, tmp_path):
     assert message.startswith("boundary.left.table: ") and warning in message
 
 
+@pytest.mark.cli
 def test_a_warning_on_a_feed_is_in_the_summary(tmp_path):
     fed(tmp_path, "t,C (mM)|0,1", FAST)
     outcome = attempt("run", tmp_path / "a.toml", "--out", tmp_path / "out")
@@ -238,6 +239,7 @@ def fitted(case, folder, *files):
     return fit["parameters"]["boundary.left.value"]["value"], fit["warnings"]
 
 
+@pytest.mark.cli
 def test_measured_data_in_other_units_give_the_true_feed(truth, tmp_path):
     case, t, C = truth
     first = written(tmp_path / "a.csv", "t (s),C (ng/mL)", 60 * t, 1e3 * C)
@@ -245,6 +247,7 @@ def test_measured_data_in_other_units_give_the_true_feed(truth, tmp_path):
     assert fitted(case, tmp_path, first, other) == (pytest.approx(0.4, 1e-3), [])
 
 
+@pytest.mark.cli
 def test_data_that_are_no_concentrations_are_warned_of(truth, tmp_path):
     case, t, C = truth
     data = written(tmp_path / "a.csv", "t,drawdown (cm)", t, C)
@@ -255,6 +258,7 @@ def test_data_that_are_no_concentrations_are_warned_of(truth, tmp_path):
     assert not tf.Experiment(case, data, signal="2*C").warnings
 
 
+@pytest.mark.cli
 def test_files_in_unlike_units_are_warned_of_where_the_case_has_none(truth, tmp_path):
     _, t, C = truth
     files = [written(tmp_path / f"{k}.csv", f"t,C ({k}g/L)", t, C) for k in "mu"]
@@ -262,6 +266,7 @@ def test_files_in_unlike_units_are_warned_of_where_the_case_has_none(truth, tmp_
     assert "different units" in warning
 
 
+@pytest.mark.cli
 def test_a_signal_keeps_the_datas_unit_unless_it_is_a_concentration(truth, tmp_path):
     case, t, C = truth
     data = written(tmp_path / "a.csv", "t,C (ug/L)", t, 1e3 * C)
@@ -270,6 +275,7 @@ def test_a_signal_keeps_the_datas_unit_unless_it_is_a_concentration(truth, tmp_p
     assert gained.measured == pytest.approx(1e3 * plain.measured)
 
 
+@pytest.mark.verification
 def test_a_studys_report_gives_the_rmse_its_unit_and_scale(truth, tmp_path):
     case, t, C = truth
     noisy = 50 * C + 0.1 * (-1) ** np.arange(len(C))
@@ -324,6 +330,7 @@ def test_an_experiments_volumes_are_converted_or_refused(header, size, tmp_path)
         assert tf.Experiment(column, data, axis="volume").x == pytest.approx([size, 2 * size])
 
 
+@pytest.mark.verification
 def test_pints_arrays_are_converted(truth):
     case, t, C = truth
     problem, registry = tf.load_case(case), pint.UnitRegistry()
@@ -339,6 +346,7 @@ def test_pints_arrays_are_converted(truth):
     assert experiment.delay == 0.1
 
 
+@pytest.mark.verification
 def test_durations_and_texts_are_converted(truth):
     problem = tf.load_case(truth[0])
     experiment = tf.Experiment(problem, [["30 s", "5 ug/L"], ["1 min", "1 mg/L"]])
@@ -348,6 +356,7 @@ def test_durations_and_texts_are_converted(truth):
     assert tf.fit(problem, t, truth[2], "boundary.left.value").x == pytest.approx(truth[1])
 
 
+@pytest.mark.verification
 def test_pints_arrays_are_warned_of_where_the_case_has_no_units(truth, tmp_path):
     _, t, C = truth
     problem = tf.load_case(write_case(tmp_path / "a.toml", FAST))
@@ -355,6 +364,7 @@ def test_pints_arrays_are_warned_of_where_the_case_has_no_units(truth, tmp_path)
     assert 'the argument t is in "second", but the case has no units.time' in warning
 
 
+@pytest.mark.cli
 def test_an_isotherm_names_the_units_of_its_data(tmp_path):
     C = np.array([1.0, 2.0, 4.0])
     mixed = [Q(1.0, "mg/L"), Q(2000.0, "ug/L"), Q(4.0, "mg/L")]

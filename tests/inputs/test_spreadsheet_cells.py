@@ -64,6 +64,7 @@ def test_the_reader_finds_such_columns_by_name(tmp_path, names):
     assert table.values.tolist() == [[0, 5, -1], [1, 6, -2], [2, 7, -3]]
 
 
+@pytest.mark.cli
 def test_a_run_with_such_a_name_is_fitted_to_its_own_curve(tmp_path):
     keys = {"model.species": ["=1+1"], "output.probes": [0.5], "output.plots": False}
     feed = {"boundary.left.table": [[0, 1], [1, 0.5]]}

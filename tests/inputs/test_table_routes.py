@@ -83,6 +83,7 @@ def test_reading_keys_go_with_their_file():
         feed({"boundary.right.series": "A"})
 
 
+@pytest.mark.cli
 def test_several_data_files_are_fitted_together():
     """The data are Ogata and Banks's solution for pore values of 2 and 0.04."""
 
@@ -113,6 +114,7 @@ def test_dated_files_share_a_start_only_if_told_so():
     assert measured(*words, "--time-zero", "first") == [[0, 1], [0, 3], [1, 2], [2, 4]]
 
 
+@pytest.mark.cli
 def test_the_scatter_of_batch_data_is_not_fitted():
     rows = "".join(f"{C},{C / 20},{20 * 0.4 * C / (1 + 0.4 * C)},0.1\n" for C in (0.5, 1, 3, 9, 27))
     Path("batch.csv").write_text(f"Ce,SD,qe,SD\n{rows}")
@@ -121,6 +123,7 @@ def test_the_scatter_of_batch_data_is_not_fitted():
     assert [entry["value"] for entry in parameters.values()] == pytest.approx([20, 0.4])
 
 
+@pytest.mark.cli
 @pytest.mark.parametrize(
     "words",
     [

@@ -282,6 +282,7 @@ def test_any_content_gives_numbers_or_a_message(saved, content):
         assert np.isfinite(read_table(saved(content)).values).all()
 
 
+@pytest.mark.cli
 def test_heavy_libraries_load_only_when_needed():
     code = (
         "import sys, transport_fem.inputs.tables, transport_fem.studies.fitting.isotherms;"

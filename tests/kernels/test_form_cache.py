@@ -26,6 +26,8 @@ from transport_fem.kernels import library as kernels
 from transport_fem.kernels import toolchain
 from transport_fem.meshes.collective_cache import CollectiveCache
 
+pytestmark = pytest.mark.verification
+
 
 def start(case, out, cache):
     words = [*launcher(), "-m", "transport_fem", "run", case, "--out", out]
@@ -41,6 +43,7 @@ def entries(cache, kind="form"):
     return sorted(cache.glob(f"fenics/transport_fem/{kind}_*"))
 
 
+@pytest.mark.cli
 @pytest.mark.long
 def test_two_runs_at_once_on_the_empty_cache_that_a_killed_compilation_left(tmp_path):
     case, cache = write_case(tmp_path / "a.toml"), tmp_path / "cache"
@@ -75,6 +78,7 @@ sys.exit(main(sys.argv[1:]))
 """
 
 
+@pytest.mark.mpi
 @pytest.mark.long
 def test_a_sweep_on_four_ranks_fills_an_empty_cache_that_has_no_locks(tmp_path):
     case = write_case(tmp_path / "a.toml", {"output.plots": False})
@@ -85,6 +89,8 @@ def test_a_sweep_on_four_ranks_fills_an_empty_cache_that_has_no_locks(tmp_path):
     assert entries(tmp_path) and entries(tmp_path, "kernel") and not entries(tmp_path, "build")
 
 
+@pytest.mark.mpi
+@pytest.mark.long_after(1)
 @pytest.mark.parametrize("ranks", [1, 2])
 def test_a_missing_compiler_is_named(tmp_path, ranks):
     environment = os.environ | {"XDG_CACHE_HOME": str(tmp_path), "CC": str(tmp_path / "no-cc")}
@@ -98,14 +104,15 @@ from mpi4py import MPI
 import ufl
 from dolfinx import mesh
 from transport_fem.fem.solvers.assembly import integral
-from transport_fem.fem.solvers.compiler import compiled
+from transport_fem.fem.solvers.compiler import compile_form
 
 x = ufl.SpatialCoordinate(mesh.create_unit_interval(MPI.COMM_WORLD, 4))[0]
 for n in range(1, 9):
-    assert abs(integral(compiled(x**n * ufl.dx)) - 1 / (n + 1)) < 1e-14
+    assert abs(integral(compile_form(x**n * ufl.dx)) - 1 / (n + 1)) < 1e-14
 """
 
 
+@pytest.mark.cli
 @pytest.mark.long
 def test_a_damaged_cache_mends_itself_on_two_ranks_with_no_compiler_on_the_path(tmp_path):
     environment = os.environ | {"XDG_CACHE_HOME": str(tmp_path)}
@@ -167,6 +174,7 @@ def test_forms_and_kernels_serve_with_a_cache_that_cannot_be_made(own_cache):
     assert (sum_of_squares(), interpolated_cube(), interpolated_cube()) == (25, 8, 8)
 
 
+@pytest.mark.unit
 def test_the_slower_of_two_compilations_leaves_the_entry_of_the_faster(tmp_path):
     def build(name, meanwhile=lambda: None):
         def write(folder):
@@ -179,6 +187,7 @@ def test_the_slower_of_two_compilations_leaves_the_entry_of_the_faster(tmp_path)
     assert [file.read_text() for file in tmp_path.rglob("*.so")] == ["fast"]
 
 
+@pytest.mark.unit
 def test_a_failed_compilation_quotes_the_compiler_and_changes_no_setting(own_cache, monkeypatch):
     monkeypatch.setenv("CFLAGS", "-fno-such-flag")
     before = dict(os.environ), list(logging.root.handlers)
@@ -244,6 +253,7 @@ def test_each_compiler_has_its_own_entries_and_a_machine_with_none_takes_any(
     assert names[0] != names[1] and entry_for() in names
 
 
+@pytest.mark.unit
 def test_the_compiler_is_called_right_from_a_folder_whose_name_has_a_space(monkeypatch):
     for name in ("CC", "CPPFLAGS", "CFLAGS"):
         monkeypatch.delenv(name, raising=False)
@@ -262,6 +272,8 @@ for case in sys.argv[1:]:
 """
 
 
+@pytest.mark.cli
+@pytest.mark.long
 def test_kernels_stay_apart_when_libraries_are_loaded_with_global_symbols(tmp_path):
     freundlich = {"kind": "freundlich", "coefficient": 2.0, "exponent": 0.7}
     cases = [
@@ -289,6 +301,7 @@ NUMBERS = {
 }
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     ("changes", "numbers"),
     [

@@ -17,6 +17,8 @@ from transport_fem.chemistry.stages import NodalStages
 from transport_fem.fem.solvers.rosenbrock import RosenbrockStages
 from transport_fem.kernels.library import in_stages, in_turn, library
 
+pytestmark = pytest.mark.verification
+
 SEEDED = settings(derandomize=True, max_examples=40, deadline=None, database=None)
 BY_HAND = [
     (tf.Linear(3.0), lambda C: 3 * C, lambda C: 3 + 0 * C),
@@ -56,6 +58,7 @@ def slopes_of(storage, C):
     return nodes.slopes.reshape(len(C), len(C), -1)
 
 
+@pytest.mark.long_after(3)
 @pytest.mark.parametrize(("isotherm", "q", "slope"), BY_HAND)
 def test_an_isotherm_its_slope_and_its_inverse(isotherm, q, slope):
     storage, C = storage_of(isotherm), np.geomspace(1e-12, 1, 300)[None]
@@ -73,6 +76,7 @@ def test_an_isotherm_its_slope_and_its_inverse(isotherm, q, slope):
     assert 0 <= slopes_of(storage, zero) <= 1 / 0.3
 
 
+@pytest.mark.long
 def test_the_slopes_of_competing_species():
     Q, b = np.array([[2.0, 5.0, 1.0], [1.0, 3.0, 40.0]])
     C = np.random.default_rng(1).uniform(0, 1, (3, 20))
@@ -83,6 +87,7 @@ def test_the_slopes_of_competing_species():
         np.testing.assert_allclose(P @ (0.3 * np.eye(3) + 0.7 * dq), np.eye(3), atol=1e-13)
 
 
+@pytest.mark.long
 @SEEDED
 @given(st.integers(0, 10**6), st.sampled_from([1, 2, 3]))
 def test_amounts_are_inverted_in_any_units_and_at_any_saturation(seed, species):
@@ -103,6 +108,7 @@ def test_an_amount_that_no_concentration_holds_gives_nan():
     assert found[0] == pytest.approx(1, rel=1e-12) and np.isnan(found[1:]).all()
 
 
+@pytest.mark.unit
 def test_a_program_takes_tensor_algebra_apart():
     inputs = list(map(symbol, range(6)))
     x, A = ufl.as_vector(inputs[:2]), ufl.as_matrix([inputs[2:4], inputs[4:]])
@@ -127,6 +133,7 @@ def test_a_formula_gives_the_built_in_curve(space):
     )
 
 
+@pytest.mark.unit
 def test_other_numbers_take_the_same_kernel():
     def kernel(isotherm, **keys):
         bed = tf.Sorption(velocity=0.0, isotherm=isotherm, **{"porosity": 0.4} | keys)
@@ -142,6 +149,7 @@ def test_other_numbers_take_the_same_kernel():
     assert slow is none
 
 
+@pytest.mark.long_after(1)
 @pytest.mark.parametrize("q", ["3*(1 - exp(-2*C))", "3*log(1 + 2*C)", "5*C + (1 - exp(-C))"])
 def test_a_formula_that_rounds_to_zero_keeps_its_slope_there(q):
     C = np.array([[0.0, 1e-100, -1e-30]])
@@ -159,6 +167,7 @@ for path in sys.argv[2:]:
 """
 
 
+@pytest.mark.cli
 @pytest.mark.long
 def test_the_width_of_the_processors_vectors_changes_no_bit():
     cases = [EXAMPLES / f"{name}.toml" for name in ("breakthrough", "load-wash-elute", "protein-a")]

@@ -198,6 +198,7 @@ def test_other_refusals(tmp_path):
             source.build()
 
 
+@pytest.mark.cli
 def test_a_description_imports_nothing_heavy():
     code = "import sys, transport_fem.meshes.files as f; f.MeshFile('a.msh'); print(*sys.modules)"
     modules = python("-c", code).stdout.split()
@@ -222,6 +223,8 @@ def test_users_own_meshes():
         as_domain("a.msh")
 
 
+@pytest.mark.mpi
+@pytest.mark.long
 def test_devices_and_faults_on_two_ranks(tmp_path):
     capsule = GEOMETRY["write_capsule"](tmp_path / "capsule.msh")
     cartridge = GEOMETRY["write_cartridge"](tmp_path / "cartridge.msh", layers=3)
@@ -233,6 +236,7 @@ def test_devices_and_faults_on_two_ranks(tmp_path):
     assert_same_on_two_ranks([capsule, *faulty, cartridge, saved(tmp_path / "a.msh")])
 
 
+@pytest.mark.mpi
 @pytest.mark.long
 def test_outside_meshes_on_one_and_two_ranks():
     paths = sorted(shared("data/meshes").glob("*.msh"))

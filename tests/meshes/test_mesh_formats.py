@@ -144,6 +144,8 @@ def test_abaqus_sets_and_surfaces(tmp_path, inlet):
     assert MeshFile(path).companions() == [more] * (inlet == "included")
 
 
+@pytest.mark.cli
+@pytest.mark.long
 def test_each_kind_of_file_gives_one_curve(tmp_path):
     files = {
         "plain.msh": gmsh("4.1"),

@@ -19,6 +19,8 @@ from transport_fem.meshes import rasters
 from transport_fem.meshes.rasters import read_raster
 from transport_fem.outputs.fingerprint import case_digest
 
+pytestmark = pytest.mark.verification
+
 VALUES = np.array([[1.0, 2.0, 3.0], [4.0, 5.0, 6.0]])
 CORNERS = np.array([[100.1, 219.9], [129.9, 219.9], [100.1, 200.1], [129.9, 200.1]])
 HEADER = "ncols 3\nnrows 2\nxllcorner 100\nyllcorner 200\ncellsize 10\n"
@@ -38,6 +40,7 @@ def write_tiff(path, values=VALUES, transform=(10, 0, 100, 0, -10, 220), **optio
     return path
 
 
+@pytest.mark.unit
 @pytest.mark.parametrize(
     "text",
     [
@@ -57,6 +60,7 @@ def test_rows_run_from_north_to_south_with_either_origin(tmp_path, text):
     assert not raster.at(CORNERS + np.sign(CORNERS - [115, 210]) * [0, 0.2])[1].any()
 
 
+@pytest.mark.unit
 @pytest.mark.parametrize(
     "options",
     [
@@ -72,6 +76,7 @@ def test_a_geotiff_is_placed_by_its_own_transform(tmp_path, options):
     assert raster.at(CORNERS)[0].tolist() == [1, 3, 4, 6]
 
 
+@pytest.mark.unit
 @settings(max_examples=40, deadline=None, derandomize=True)
 @given(
     st.integers(1, 5), st.integers(1, 5), st.floats(0.01, 1e3), st.floats(-6e6, 6e6), st.booleans()
@@ -97,6 +102,7 @@ DAMAGED = {
 }
 
 
+@pytest.mark.unit
 @pytest.mark.parametrize("message", DAMAGED)
 def test_a_damaged_file_is_refused(tmp_path, message):
     (tmp_path / "a.asc").write_text(DAMAGED[message])
@@ -104,6 +110,7 @@ def test_a_damaged_file_is_refused(tmp_path, message):
         read_raster(tmp_path / "a.asc")
 
 
+@pytest.mark.unit
 def test_a_geotiff_that_cannot_serve_is_refused(tmp_path, monkeypatch):
     faults = {"is in degrees": {"crs": "EPSG:4326"}, "has 2 bands": {"values": [VALUES] * 2}}
     for message, options in faults.items():
@@ -116,6 +123,7 @@ def test_a_geotiff_that_cannot_serve_is_refused(tmp_path, monkeypatch):
         read_raster(path)
 
 
+@pytest.mark.long
 def test_a_mapped_conductivity_gives_the_flow_through_its_layers(tmp_path):
     """Three strips side by side, of which the northern one is the fastest."""
     strips = write_grid(tmp_path / "k.asc", [[30.0] * 5, [3.0] * 5, [0.3] * 5], 20.0)
@@ -127,6 +135,7 @@ def test_a_mapped_conductivity_gives_the_flow_through_its_layers(tmp_path):
     assert result.flow_rate == pytest.approx(60 * 5 / (20 * 102.11), rel=1e-9)
 
 
+@pytest.mark.long
 def test_a_grid_that_is_chosen_has_lines_where_a_raster_changes(tmp_path):
     strips = write_grid(tmp_path / "k.asc", [[1.0] * 3 + [0.01] + [1.0] * 11] * 9, 7.0)
     changes = {"flow.permeability": strips, "mesh.cells": None, "boundary.left.value": 1.0}
@@ -134,6 +143,7 @@ def test_a_grid_that_is_chosen_has_lines_where_a_raster_changes(tmp_path):
     assert problem.result().flow_rate == pytest.approx(60 * 5 / (93 + 700), rel=1e-9)
 
 
+@pytest.mark.long
 def test_a_wall_in_a_rough_raster_gets_lines_of_its_own(tmp_path):
     row = 10 * np.random.default_rng(2).uniform(0.9, 1.1, 200)
     row[77] = 1e-3
@@ -145,12 +155,14 @@ def test_a_wall_in_a_rough_raster_gets_lines_of_its_own(tmp_path):
     assert flow == pytest.approx(60 * 5 / (0.5 / row).sum(), rel=2e-3)
 
 
+@pytest.mark.long
 def test_a_scale_may_give_the_unit_of_a_raster(tmp_path):
     mapped = write_grid(tmp_path / "k.asc", [[1e-4]], 100.0) | {"scale": "1 m/s"}
     changes = {"flow.permeability": mapped, "units": {"length": "m", "time": "d"}}
     assert tf.run(site(tmp_path, NO_WELLS | changes)).flow_rate == pytest.approx(8.64 * 3)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("levels", [3, long(None)])
 def test_mapped_chemistry_holds_the_mass_of_its_cells(tmp_path, levels):
     rng = np.random.default_rng(2)
@@ -169,6 +181,7 @@ def test_mapped_chemistry_holds_the_mass_of_its_cells(tmp_path, levels):
     assert result.mass_error < 1e-9
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("kind", ["sorbed", "mapped sorbed", "immobile"])
 def test_every_level_of_a_raster_starts_with_its_own_store(tmp_path, kind):
     porosity, q = np.array([[0.2, 0.4], [0.3, 0.1]]), np.array([[1.0, 1.0], [3.0, 0.5]])
@@ -221,6 +234,7 @@ def test_an_even_raster_serves_as_its_number_does(tmp_path, key):
     assert mapped.budgets["C"].final == pytest.approx(number.budgets["C"].final, rel=1e-4)
 
 
+@pytest.mark.long
 def test_recharge_may_be_mapped_in_each_period_and_on_a_boundary(tmp_path):
     wet, dry = (write_grid(tmp_path / f"{k}.asc", [[k, 3 * k]] * 2, 50.0) for k in (2e-3, 1e-3))
     closed = NO_WELLS | {"boundary.left": None}
@@ -231,6 +245,7 @@ def test_recharge_may_be_mapped_in_each_period_and_on_a_boundary(tmp_path):
     assert section.flow_rate == pytest.approx(4e-3 * 100 * 5, rel=1e-10)
 
 
+@pytest.mark.long
 def test_a_raster_need_cover_only_the_cells_that_use_it(tmp_path):
     west = write_grid(tmp_path / "k.asc", [[2.0, -9999.0]] * 2, 50.0)
     east = {
@@ -270,6 +285,8 @@ def test_a_raster_that_does_not_suit_the_mesh_is_refused(tmp_path):
         replace(site(tmp_path), time=tf.Time(tf.Raster(whole["raster"])))
 
 
+@pytest.mark.cli
+@pytest.mark.long
 def test_the_results_keep_a_copy_and_a_resume_sees_other_values(tmp_path):
     path = tmp_path / "k.asc"
     changes = {"flow.permeability": write_grid(path, [[3.0, 9.0]], 60.0)}
@@ -295,6 +312,8 @@ def write_tiff_with_companions(path, ending=".tfw", factor=4.0):
     return {"raster": str(path)}
 
 
+@pytest.mark.cli
+@pytest.mark.long
 def test_the_files_beside_a_geotiff_are_part_of_the_saved_case(tmp_path):
     """The mean conductivity is 2 times the factor, and the flow 3 times that."""
     (tmp_path / "maps").mkdir()
@@ -312,6 +331,7 @@ def test_the_files_beside_a_geotiff_are_part_of_the_saved_case(tmp_path):
     assert summary(again)["flow_rate"] == pytest.approx(24, rel=1e-9)
 
 
+@pytest.mark.unit
 @pytest.mark.parametrize("ending", [".tfw", ".TFW", ".wld"])
 def test_a_world_file_tells_one_run_of_a_sweep_from_another(tmp_path, ending):
     mapped = write_tiff_with_companions(tmp_path / "k.tif", ending)
@@ -321,6 +341,7 @@ def test_a_world_file_tells_one_run_of_a_sweep_from_another(tmp_path, ending):
     assert case_digest(problem) not in ("", before)
 
 
+@pytest.mark.cli
 def test_a_raster_that_is_too_large_is_refused_by_its_header(tmp_path, monkeypatch):
     rasterio = pytest.importorskip("rasterio", reason="the geotiff extra is not installed")
     shape = {"width": 20_000, "height": 15_000, "count": 1, "dtype": "uint8", "sparse_ok": True}
@@ -345,6 +366,7 @@ def test_a_raster_that_is_too_large_is_refused_by_its_header(tmp_path, monkeypat
         assert tmp_path / name not in hashed
 
 
+@pytest.mark.mpi
 @pytest.mark.long
 def test_rasters_on_two_ranks(tmp_path):
     porosity = 0.1 + 0.3 * np.random.default_rng(3).random((12, 20))

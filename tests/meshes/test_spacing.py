@@ -6,9 +6,12 @@ import pytest
 
 import transport_fem as tf
 
+pytestmark = pytest.mark.verification
+
 FED = {"left": tf.Inflow(1.0), "right": tf.Outflow()}
 
 
+@pytest.mark.unit
 @pytest.mark.parametrize("seed", range(20))
 def test_lines_rise_from_end_to_end_through_every_break(seed):
     random = np.random.default_rng(seed)
@@ -25,12 +28,14 @@ def test_lines_rise_from_end_to_end_through_every_break(seed):
     assert (x[0], x[-1]) == (origin, origin + size)
 
 
+@pytest.mark.unit
 def test_cells_grow_in_proportion_to_the_distance_from_a_focus():
     mesh = tf.rectangle([1.0, 2.0], [3, 10], focus={"y": [0.0, 2 / 1023, 1.0]})
     y = np.unique(mesh.build().mesh.geometry.x[:, 1])
     np.testing.assert_allclose(np.diff(y), 2 / 1023 * 2.0 ** np.arange(10), rtol=1e-9)
 
 
+@pytest.mark.unit
 @pytest.mark.parametrize(
     ("options", "message"),
     [

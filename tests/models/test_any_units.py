@@ -14,6 +14,8 @@ from transport_fem.base.quantities import parse_quantity
 from transport_fem.base.record import Record, fields
 from transport_fem.models import keys
 
+pytestmark = pytest.mark.verification
+
 CASES = {kind: partial(cases.rig, kind=kind) for kind in KINDS_OF_CHEMISTRY}
 CASES |= {"radial": cases.radial, "layers": cases.layers}
 CASES |= {f"aquifer in {n}D": partial(cases.aquifer, dimension=n) for n in (2, 3)}
@@ -56,6 +58,7 @@ def in_base_units(result, units):
     return figures
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     ("name", "seed"),
     [
@@ -96,6 +99,7 @@ def records(kind=Record):
         yield from records(below)
 
 
+@pytest.mark.unit
 def test_the_cases_state_every_dimensional_key(tmp_path):
     seen = set()
     for name in CASES:

@@ -20,6 +20,8 @@ def outlet(tmp_path, changes):
     return tf.run(tf.load_case(write_case(tmp_path / "a.toml", changes))).outlet
 
 
+@pytest.mark.verification
+@pytest.mark.long
 def test_tables_by_name_are_lists_with_defaults(tmp_path):
     def case(form):
         values = {
@@ -34,6 +36,8 @@ def test_tables_by_name_are_lists_with_defaults(tmp_path):
     assert by_name[-1, 1] > 0.5
 
 
+@pytest.mark.verification
+@pytest.mark.long_after(1)
 @pytest.mark.parametrize(
     "changes",
     [
@@ -58,6 +62,8 @@ def test_a_regions_table_leaves_the_other_species_as_in_the_model():
     assert material.decay == {"A": 5, "B": 2} and material.dispersion == {"A": (0.3,), "B": 0.1}
 
 
+@pytest.mark.verification
+@pytest.mark.long
 @pytest.mark.parametrize("scheme", ["conservative", "midpoint"])
 def test_any_formula_may_use_parameters(tmp_path, scheme):
     def case(k, a, Q):
@@ -75,11 +81,13 @@ def test_any_formula_may_use_parameters(tmp_path, scheme):
     np.testing.assert_allclose(named, outlet(tmp_path, case(0.1, -2.0, 3.0)), rtol=0, atol=1e-13)
 
 
+@pytest.mark.verification
 def test_an_error_norm_counts_the_species_that_have_an_exact_solution():
     bed = tf.Sorption(porosity=1.0, velocity=0.0, species=["A", "B"], initial=2.0, exact={"B": 5})
     assert tf.solve(bed, tf.interval(1.0, 2), {}, end=1.0).error_l2 == pytest.approx(3.0)
 
 
+@pytest.mark.verification
 def test_names_that_no_formula_can_use_stay_valid(tmp_path):
     names = {
         "model.species": ["mAb monomer", "pi"],
@@ -92,6 +100,8 @@ def test_names_that_no_formula_can_use_stay_valid(tmp_path):
     )
 
 
+@pytest.mark.verification
+@pytest.mark.long_after(1)
 @pytest.mark.parametrize("name", ["reactor", "chain", "load-wash-elute", "mobile-immobile"])
 def test_a_case_survives_its_result_folder_and_a_pickle(name, tmp_path):
     problem = example(name, {"time.end": 1e-3, "mesh.cells": 2})
@@ -99,6 +109,7 @@ def test_a_case_survives_its_result_folder_and_a_pickle(name, tmp_path):
     assert tf.load_case(tmp_path / "case.toml") == problem
 
 
+@pytest.mark.cli
 def test_set_reaches_a_reaction_and_a_table(tmp_path):
     words = "model.reactions.1.rate=0", "model.reactions.1.yields.P=2", "parameters.forward=1"
     out = run(EXAMPLES / "reactor.toml", tmp_path, "--set", *words, "time.end=0.1")
@@ -180,6 +191,8 @@ def test_python_takes_what_a_case_file_or_a_dict_would():
     assert faster.parameters == {"k": 1, "forward": 9, "backward": 0.2}
 
 
+@pytest.mark.verification
+@pytest.mark.long
 def test_a_species_in_only_some_of_an_isotherms_tables_is_warned_of():
     changes = {"model.isotherm.capacity": {"A": 8.0}, "time.end": 0.01, "space.degree": 1}
     (warning,) = tf.run(example("salt-modulated", changes)).warnings
@@ -242,6 +255,7 @@ REFUSED = [
 ]  # fmt: skip
 
 
+@pytest.mark.cli
 @pytest.mark.parametrize(("name", "words", "message"), REFUSED, ids=[row[2] for row in REFUSED])
 def test_a_fault_is_refused_by_its_key(name, words, message, tmp_path):
     settings = words.split() if words.startswith("time") else [words]
@@ -264,6 +278,8 @@ FAILING = {
 }  # fmt: skip
 
 
+@pytest.mark.cli
+@pytest.mark.long
 @pytest.mark.parametrize("ranks", [1, long(2)])
 def test_a_failure_in_a_run_names_its_key_and_its_place(ranks, tmp_path):
     commands = [
@@ -310,6 +326,7 @@ def test_a_class_of_ones_own_cannot_name_species(isotherm, message):
         tf.Sorption(porosity=0.5, species=["A", "B"], isotherm=isotherm)
 
 
+@pytest.mark.cli
 def test_vary_takes_a_chemical_name_with_commas(tmp_path):
     key = "model.decay.cis-1,2-DCE"
     changes = {"model.species": "cis-1,2-DCE", "mesh.cells": 4, "time.step": 0.25, key: 0.3}

@@ -59,6 +59,7 @@ def test_an_empty_list_is_saved_and_the_default_is_not():
     assert "modifiers" not in as_tables(problem())["model"]
 
 
+@pytest.mark.verification
 def test_a_run_resumes_with_other_modifiers(tmp_path):
     output = tf.Output(estimate=False, checkpoint_every=0.2)
     tf.run(rig(PHASES, output=output), tmp_path)

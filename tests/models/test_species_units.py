@@ -8,6 +8,8 @@ from scipy.optimize import brentq
 
 import transport_fem as tf
 
+pytestmark = pytest.mark.verification
+
 EXCHANGE = tf.StericMassAction("salt", 800.0, {"P": 0.05}, {"P": 3.0}, {"P": 20.0})
 
 
@@ -45,6 +47,7 @@ def test_ion_exchange_without_moles_runs_on_the_bare_numbers_with_a_warning(unit
     assert f"molar mass is known. So 1 {unit} of P counts as 1 {salt} of salt" in warning
 
 
+@pytest.mark.unit
 def test_a_tracer_beside_ion_exchange_may_have_any_unit():
     units = {"salt": "mM", "P": "mM", "dye": "g/L"}
     assert not bed(units, 1.0, isotherm=EXCHANGE, initial=1.0).unit_warnings
@@ -88,6 +91,7 @@ def test_a_yield_is_in_its_species_unit_unless_it_states_one(yields, gain, warne
     )
 
 
+@pytest.mark.unit
 def test_a_yield_with_a_unit_needs_the_cases_units():
     problem = bed({"A": "mM"}, 1.0, reactions=[tf.Reaction("A", {"A": "-1 mM"})])
     with pytest.raises(tf.InputError, match=r"reactions\.1\.yields\.A.*\[units\]"):

@@ -15,6 +15,8 @@ from usage import COLUMN, attempt, run, write_case
 
 import transport_fem as tf
 
+pytestmark = pytest.mark.cli
+
 RIG = EXAMPLES / "rig.toml"
 COARSE = {"mesh.cells": 16, "space.degree": 4, "time.tolerance": 1e-5, "output.estimate": False}
 COARSELY = ["--set", *(f"{key}={str(value).lower()}" for key, value in COARSE.items())]
@@ -29,6 +31,8 @@ def problem(units=LAB, boundaries=None, flow=None, **model):
     )
 
 
+@pytest.mark.verification
+@pytest.mark.long
 def test_the_rig_in_other_units_gives_the_same_curve():
     other = {
         "units": {"length": "m", "time": "s", "volume": "uL"},
@@ -60,6 +64,7 @@ def test_the_rig_in_other_units_gives_the_same_curve():
     assert si.summary()["units"]["mass"] == {"salt": "umol", "A": "ng", "B": "ug"}
 
 
+@pytest.mark.unit
 @pytest.mark.parametrize(
     ("key", "text", "value"),
     [
@@ -82,6 +87,7 @@ def test_a_quantity_becomes_a_bare_number(key, text, value):
     assert np.ravel(getattr(problem(**{key: text}).model, key))[0] == pytest.approx(value, 1e-14)
 
 
+@pytest.mark.unit
 @settings(max_examples=60, derandomize=True, deadline=None, database=None)
 @given(
     number=st.floats(1e-6, 1e6),
@@ -98,6 +104,7 @@ def test_any_units_convert_by_their_sizes(number, lengths, times):
     assert np.r_[model.velocity, model.dispersion] == pytest.approx([wanted, wanted * a / b], 1e-13)
 
 
+@pytest.mark.unit
 def test_amounts_per_mass_of_solid_follow_its_density():
     isotherm = tf.Langmuir("20 mg/g", "1.5 mL/mg")
     model = problem(solid_density="1200 kg/m^3", isotherm=isotherm).model
@@ -105,6 +112,8 @@ def test_amounts_per_mass_of_solid_follow_its_density():
     assert held == pytest.approx(24.0) and np.ravel(model.isotherm.affinity)[0] == 1.5
 
 
+@pytest.mark.verification
+@pytest.mark.long
 def test_a_darcy_flow_in_the_units_of_the_lab():
     ends = {"left": tf.Inflow("1 mg/mL", pressure="0.5 bar"), "right": tf.Outflow()}
     flow = tf.Flow("1e-12 m^2", "1 mPa s")
@@ -113,6 +122,7 @@ def test_a_darcy_flow_in_the_units_of_the_lab():
     assert result.summary()["pressure_drop"] == pytest.approx(5e4)
 
 
+@pytest.mark.verification
 def test_rows_of_steps_take_quantities_and_formulas_stay_formulas():
     ends = {"left": tf.Inflow(steps=[[0, "5 mg/L"], ["30 s", 0]]), "right": tf.Outflow()}
     assert problem(boundaries=ends).boundaries["left"].rows == ((0, 0.005), (0.5, 0))
@@ -122,6 +132,7 @@ def test_rows_of_steps_take_quantities_and_formulas_stay_formulas():
     assert tf.run(replace(halved, mesh=tf.interval(1.0, 4))).flow_rate == pytest.approx(1.5)
 
 
+@pytest.mark.long
 def test_pint_is_imported_only_for_a_case_with_units(tmp_path):
     case = write_case(tmp_path / "a.toml")
     script = f"""
@@ -134,6 +145,7 @@ print("pint" in sys.modules)
     assert python("-c", script).stdout.split() == ["False", "True"]
 
 
+@pytest.mark.long
 def test_the_files_of_a_rig_and_its_case_as_run(tmp_path):
     outcome = attempt("run", RIG, "--out", tmp_path / "a", *COARSELY)
     figures, cv = summary(tmp_path / "a"), np.pi * 0.35**2 * 2.5
@@ -235,6 +247,7 @@ def test_a_quantity_in_a_case_without_units_is_refused(tmp_path):
     assert outcome.status == 2 and "[units]" in outcome.err and "units" not in COLUMN
 
 
+@pytest.mark.long
 def test_the_command_keeps_the_results_of_an_until_that_never_came_true(tmp_path):
     words = ["--out", tmp_path, *COARSELY, "phase.wash.until=A > 5"]
     outcome = attempt("run", RIG, *words)

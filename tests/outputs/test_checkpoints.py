@@ -16,6 +16,8 @@ from usage import SHEET, attempt, contents, on_two_ranks, run, write_case
 
 import transport_fem as tf
 
+pytestmark = pytest.mark.cli
+
 PULSE = {"boundary.left.steps": [[0, 1], [0.7, 0]], "output.checkpoint_every": 0.2}
 # Fixed steps that are so many that a run is still going when a signal comes.
 LONG = PULSE | {"time.step": 5e-4, "output.checkpoint_every": 0.002, "output.fields": 4}
@@ -50,6 +52,7 @@ def assert_uninterrupted(out, case, tolerance, changes=None):
         assert resumed["mass"][key] == pytest.approx(whole.summary()["mass"][key], abs=tolerance)
 
 
+@pytest.mark.mpi
 @pytest.mark.long
 def test_killed_at_random_moments_and_resumed_on_other_ranks(tmp_path):
     case, out = write_case(tmp_path / "a.toml", LONG), tmp_path / "out"
@@ -65,6 +68,7 @@ def test_killed_at_random_moments_and_resumed_on_other_ranks(tmp_path):
     assert not (out / ".unfinished").exists()
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("ranks", [1, long(2)])
 @pytest.mark.parametrize("number", [signal.SIGTERM, signal.SIGINT])
 def test_a_signal_stops_the_run_at_a_checkpoint(tmp_path, number, ranks):
@@ -91,6 +95,7 @@ def test_a_signal_writes_a_checkpoint_unasked_and_spares_earlier_results(tmp_pat
     assert_uninterrupted(run(case, out, "--resume"), case, 1e-10)
 
 
+@pytest.mark.long
 def test_adaptive_steps_at_a_sharp_front_go_on_as_they_would_have(tmp_path):
     case, out = write_case(tmp_path / "a.toml", PULSE | {"model.dispersion": 0}), tmp_path / "out"
     for k, moment in enumerate((0.3, 0.9, 1.5)):
@@ -111,6 +116,7 @@ KINDS = {
 }
 
 
+@pytest.mark.mpi
 @pytest.mark.long
 def test_the_end_is_extended_on_other_ranks(tmp_path):
     """The steps are fixed, since an earlier end would otherwise change them."""
@@ -157,6 +163,7 @@ def test_damaged_and_foreign_checkpoints_are_refused_and_untouched(tmp_path):
         assert contents(out) == before
 
 
+@pytest.mark.long
 def test_a_checkpoint_of_format_1_still_resumes(tmp_path):
     """The stored files stand for users' own. Never write them again."""
     out = shutil.copytree(ROOT / "tests" / "stored" / "checkpoint-1", tmp_path / "out")

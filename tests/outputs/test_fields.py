@@ -16,6 +16,8 @@ from transport_fem.outputs.vtk import VtkWriter
 from transport_fem.schemes.conservative import ConservativeRosenbrock
 from transport_fem.schemes.discrete import discrete_problem
 
+pytestmark = pytest.mark.verification
+
 MESHES = {
     "line": tf.interval(2, 3),
     "triangle": tf.rectangle([2, 1], 2, cell="triangle"),
@@ -36,6 +38,7 @@ def size(grid, dimension):
     return sum(ConvexHull(cell).volume if dimension > 1 else np.ptp(cell) for cell in corners)
 
 
+@pytest.mark.long_after(2)
 @pytest.mark.parametrize("degree", [1, 2, 3])
 @pytest.mark.parametrize("cell", MESHES)
 def test_every_node_and_its_sorbed_amount(tmp_path, cell, degree):
@@ -73,6 +76,7 @@ def test_snapshots_land_on_their_times_and_hold_the_kinetic_sites(tmp_path):
     assert (q < 2 * C / (1 + C)).all()
 
 
+@pytest.mark.mpi
 @pytest.mark.long
 def test_elements_volumes_and_flow_on_two_ranks(tmp_path):
     sheet = SHEET | {"output.fields": 2, "time.step": 0.01, "time.end": 0.1}

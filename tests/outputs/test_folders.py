@@ -24,7 +24,7 @@ from transport_fem.outputs.folder.names import RUN_FILES
 from transport_fem.outputs.folder.result_folder import ResultFolder
 from transport_fem.outputs.folder.write_plan import WritePlan
 
-pytestmark = pytest.mark.usefixtures("desk")
+pytestmark = [pytest.mark.cli, pytest.mark.usefixtures("desk")]
 OUT, STORED = Path("out"), ROOT / "tests" / "stored"
 EVERYTHING = (
     "run a.toml --set output.fields=2 output.checkpoint_every=1 output.probes=0.5 "
@@ -153,6 +153,7 @@ def test_a_mesh_is_copied_with_the_files_above_it_and_runs_again_in_place():
     assert (OUT / "a.h5").read_text() == "mine"
 
 
+@pytest.mark.long_after(1)
 @pytest.mark.parametrize("mesh", ["a.xdmf", "a.inp"])
 @pytest.mark.parametrize("store", ["my store", "meshes/parts"])
 def test_a_part_of_a_mesh_that_is_named_from_the_root_is_copied_too(mesh, store):
@@ -187,6 +188,7 @@ def test_a_file_that_appears_during_the_run_costs_nothing():
     assert set(contents("out/new")) == {*RUN, MANIFEST, "checkpoint.npz"}
 
 
+@pytest.mark.long
 def test_a_folder_holds_the_results_of_one_case():
     for words, expected in [
         ("fit", FIT),
@@ -202,6 +204,7 @@ def test_a_folder_holds_the_results_of_one_case():
         assert set(contents(OUT)) == {*expected, MANIFEST}, words
 
 
+@pytest.mark.verification
 def test_saving_a_result_again_keeps_the_snapshots_of_its_run():
     result = tf.run(tf.load_case("a.toml", {"output.fields": 2}), OUT)
     before = contents(OUT)
@@ -222,6 +225,7 @@ def test_the_manifest_lists_the_hash_of_every_file():
     assert "later version" in give("run", 2).err
 
 
+@pytest.mark.long_after(1)
 @pytest.mark.parametrize(
     ("stored", "words", "expected"),
     [
@@ -257,6 +261,7 @@ def test_a_stored_run_goes_on_with_its_snapshots():
     assert contents(OUT)["fields.0001.vtu"] == contents(STORED / "run-1")["fields.0001.vtu"]
 
 
+@pytest.mark.verification
 def test_a_stored_run_that_was_killed_goes_on_through_another_kill():
     shutil.copytree(STORED / "run-1", "case")
     (OUT / ".unfinished").mkdir(parents=True)
@@ -294,6 +299,8 @@ def publish(folder, names, text):
         result_folder.publish(complete=True)
 
 
+@pytest.mark.unit
+@pytest.mark.long_after(1)
 @pytest.mark.parametrize(("module", "name"), [(time, "sleep"), (fcntl, "flock")])
 def test_a_run_that_waited_for_another_to_end_then_holds_the_folder(monkeypatch, module, name):
     """The other ends between two attempts, or between the opening of the lock and its taking."""
@@ -313,6 +320,7 @@ def test_a_run_that_waited_for_another_to_end_then_holds_the_folder(monkeypatch,
 NAMES = st.sets(st.sampled_from(["outlet.csv", "fields.0000.vtu", "case-files/a", "fit.png"]))
 
 
+@pytest.mark.unit
 @settings(derandomize=True, deadline=None, suppress_health_check=list(HealthCheck), max_examples=30)
 @given(first=NAMES, second=NAMES, third=NAMES, moment=st.integers(0, 12))
 def test_a_kill_while_publishing_leaves_a_folder_that_is_accepted(first, second, third, moment):

@@ -17,6 +17,8 @@ from usage import attempt, contents, run, write_case
 
 import transport_fem as tf
 
+pytestmark = pytest.mark.verification
+
 BED = tf.Sorption(porosity=0.5, velocity=1.0, dispersion=0.05, isotherm=tf.Langmuir(2, 1))
 ENDS = {"left": tf.Inflow(1.0), "right": tf.Outflow()}
 SAVING = tf.Output(checkpoint_every=1)
@@ -53,6 +55,7 @@ def line(path, groups=(1, 1, 2, 2), x=(0, 0.25, 0.5, 0.75, 1), ends=(1, 5)):
     path.write_text("\n".join([*rows, "$Elements", "6", *cells, *points, "$EndElements\n"]))
 
 
+@pytest.mark.cli
 @pytest.mark.parametrize(
     ("change", "message"),
     [
@@ -77,6 +80,7 @@ def test_a_mesh_file_that_has_changed(tmp_path, change, message):
     assert outcome.status == 2 and message in outcome.err
 
 
+@pytest.mark.long
 def test_the_first_versions_checkpoints_are_checked_as_far_as_they_can_be(tmp_path):
     def problem(velocity="1+t", **change):
         line(tmp_path / "a.msh", **change)
@@ -119,6 +123,7 @@ def with_objects(dispersion=0.05, initial=0.0, feed=1.0):
     return tf.Problem(model, mesh, ENDS | {"left": inlet}, tf.Time(1), regions)
 
 
+@pytest.mark.long
 def test_the_contents_of_functions_and_expressions(tmp_path):
     """The stored file stands for users' own. Never write it again."""
     shutil.copy(ROOT / "tests" / "stored" / "checkpoint-1-marked" / "checkpoint.npz", tmp_path)
@@ -152,6 +157,7 @@ def test_steric_mass_action_that_version_0_2_did_not_convert_is_refused_with_tha
         assert_refused(other_unit, tmp_path / "new", "the units of the species in model.isotherm")
 
 
+@pytest.mark.long
 def test_an_isotherm_of_ones_own(tmp_path):
     def problem(power):
         @dataclass(frozen=True)
@@ -166,6 +172,7 @@ def test_an_isotherm_of_ones_own(tmp_path):
     assert resume(problem(1.0), tmp_path).complete
 
 
+@pytest.mark.long
 def test_a_warning_outlasts_every_restart(tmp_path):
     model = replace(BED, source="where(t < 0.1, -1, 0)")
     start(problem := tf.Problem(model, tf.interval(1.0, 20), ENDS, tf.Time(1)), tmp_path)

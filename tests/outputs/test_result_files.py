@@ -10,7 +10,10 @@ from usage import SHEET, contents, on_two_ranks, run, write_case
 
 import transport_fem as tf
 
+pytestmark = pytest.mark.cli
 
+
+@pytest.mark.verification
 def test_the_files_hold_the_result_at_full_precision(tmp_path):
     case = write_case(tmp_path / "a.toml", {"output.probes": [0.25, 1.0], "output.fields": 2})
     result = tf.run(tf.load_case(case), tmp_path / "out")
@@ -46,6 +49,8 @@ def test_the_error_against_an_exact_solution(tmp_path):
     assert summary(run(case, tmp_path / "out"))["error_l2"] == pytest.approx(0.25)
 
 
+@pytest.mark.mpi
+@pytest.mark.long
 def test_two_ranks_write_the_same_files(tmp_path):
     output = {"profile": True, "probes": [[0.5, 0.25]], "samples": 11}
     case = write_case(tmp_path / "a.toml", SHEET | {"output": output, "time.step": 0.05})

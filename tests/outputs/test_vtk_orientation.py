@@ -18,6 +18,8 @@ from transport_fem.fem.discretisation import discretise
 from transport_fem.outputs.vtk import VtkWriter
 from transport_fem.schemes.discrete import discrete_problem
 
+pytestmark = pytest.mark.verification
+
 # In VTK, the edges from corner 0 to these are right-handed; and the parallelepiped over the cell.
 EDGES = {
     "line": ([1], 1),
@@ -58,6 +60,7 @@ def write_mirrored(path, cell):
     return path
 
 
+@pytest.mark.long_after(1)
 @pytest.mark.parametrize("cell", MESHES)
 def test_snapshots_at_each_degree_and_from_a_refined_file(tmp_path, cell):
     file = write_mirrored(tmp_path / "a.xdmf", cell)
@@ -67,6 +70,8 @@ def test_snapshots_at_each_degree_and_from_a_refined_file(tmp_path, cell):
         assert (signed.min() > 0, signed.sum()) == (True, pytest.approx(2)), (mesh, degree)
 
 
+@pytest.mark.cli
+@pytest.mark.long
 def test_the_flow_and_finite_volumes(tmp_path):
     sheet = SHEET | {"output.fields": 2, "time.step": 0.01, "time.end": 0.02}
     sheet["mesh"] = {"file": str(write_mirrored(tmp_path / "a.xdmf", "quad"))}
@@ -79,6 +84,8 @@ def test_the_flow_and_finite_volumes(tmp_path):
         assert (signed.min() > 0, signed.sum()) == (True, pytest.approx(2))
 
 
+@pytest.mark.mpi
+@pytest.mark.long
 def test_on_two_ranks(tmp_path):
     files = [write_mirrored(tmp_path / f"{cell}.xdmf", cell) for cell in MESHES]
     python(__file__, *files, ranks=2)

@@ -39,12 +39,14 @@ def test_a_full_disk_leaves_the_old_file_and_names_it(tmp_path):
     assert contents(tmp_path) == {"a.csv": b"old"}
 
 
+@pytest.mark.cli
 def test_a_kill_leaves_the_old_file(tmp_path):
     (path := tmp_path / "a.csv").write_text("old")
     kill_while_writing(path)
     assert path.read_text() == "old"
 
 
+@pytest.mark.cli
 @pytest.mark.usefixtures("desk")
 def test_the_next_run_removes_the_draft_of_a_killed_one():
     (staging := Path("out/.unfinished/transport-fem-killed")).mkdir(parents=True)

@@ -27,6 +27,8 @@ from usage import on_two_ranks
 import transport_fem as tf
 from transport_fem import Phase
 
+pytestmark = pytest.mark.verification
+
 BED = dispersed()
 
 
@@ -34,6 +36,7 @@ def ends(result):
     return [phase["end"] for phase in result.phases]
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("name", ["rig", "radial"])
 def test_an_example_gives_its_reference_curve(name):
     result, wanted = tf.run(shipped(name)), reference(name)
@@ -80,6 +83,7 @@ def test_a_parked_peak_spreads_by_diffusion_alone():
     assert parked["variance"] - moving["variance"] == pytest.approx(gained, rel=1e-3)
 
 
+@pytest.mark.long_after(1)
 @pytest.mark.parametrize(("first", "last"), [(0.5, 3.0), (0.0, 2.0), (2.0, 0.0)])
 @pytest.mark.parametrize("parts", [False, True])
 def test_a_flow_ramp(first, last, parts):
@@ -102,6 +106,7 @@ def test_a_gradient_and_an_end_after_the_phases():
     assert result.outlet[:, 0] == pytest.approx(wanted, abs=1e-5)
 
 
+@pytest.mark.long_after(3)
 @pytest.mark.parametrize("tolerance", [1e-4, 1e-7])
 @pytest.mark.parametrize("after", [0.0, 0.3])
 def test_until_switches_between_the_samples(tolerance, after):
@@ -217,6 +222,7 @@ def test_a_hold_in_its_buffer_and_a_ramp_from_rest_get_no_warning():
     assert not tf.run(rig(phases, model={"modifiers": ["C"]})).warnings
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("direction", ["inward", "outward"])
 def test_radial_flow_against_bessel_functions(direction):
     """With a constant dispersion D, C is r^n times Bessel's functions of order n = Q/(4 pi h D)."""
@@ -264,6 +270,7 @@ def device(mesh, **parts):
     return rig(PHASES, tolerance=1e-5, model=model, **given | parts)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     "mesh",
     [
@@ -289,6 +296,7 @@ def test_phases_without_flow_rates_only_feed():
     assert misfit(result.outlet[:, 0], pulse(result.t, 0.5, BED)) < 1e-3
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("scheme", ["midpoint", long("backward-euler")])
 def test_other_schemes_follow_the_flow_rate_at_their_order(scheme):
     phases = [Phase("ramp", 1.0, 0.5, 0.0, flow_rate_to=2.5, feed_to=1.0), Phase("hold", 0.5, 0.0)]
@@ -354,6 +362,7 @@ def test_a_checkpoint_of_other_phases_is_refused(tmp_path):
             tf.run(other, tmp_path, resume=True)
 
 
+@pytest.mark.long_after(1)
 @pytest.mark.parametrize("seed", range(8))
 def test_any_phases_give_the_sum_of_their_steps(seed):
     random = np.random.default_rng(seed)
@@ -378,6 +387,7 @@ def test_any_phases_give_the_sum_of_their_steps(seed):
     assert result.mass_error < 1e-10
 
 
+@pytest.mark.mpi
 @pytest.mark.long
 def test_two_ranks_switch_and_resume_as_one_does(tmp_path):
     tube = tf.Tube(length=20.0, diameter=0.1, dispersion=30.0)
@@ -403,6 +413,7 @@ def test_two_ranks_switch_and_resume_as_one_does(tmp_path):
     assert (tmp_path / "box" / "fields.0002.vtu").exists()
 
 
+@pytest.mark.long
 def test_a_convergence_study_of_phases_finds_the_order_in_space():
     problem = rig([Phase("ramp", 3.0, 0.5, flow_rate_to=1.0, feed_to=1.0)], 20, **AROUND)
     study = tf.converge(replace(problem, space=tf.Space(stabilisation="none")), "space", levels=4)

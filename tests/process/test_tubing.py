@@ -25,6 +25,7 @@ def through(part, tolerance, width, end):
     return Stream.of(left)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("tolerance", [1e-3, 1e-6])
 @pytest.mark.parametrize("peclet", [0.5, 5, 50, 500, 5000])
 def test_a_tube_with_dispersion_meets_its_tolerance(peclet, tolerance):
@@ -34,6 +35,7 @@ def test_a_tube_with_dispersion_meets_its_tolerance(peclet, tolerance):
     assert found == pytest.approx(steps[0] - steps[1], abs=2 * tolerance)
 
 
+@pytest.mark.long
 def test_a_tube_with_hardly_any_dispersion_keeps_its_mean_and_variance():
     t = np.linspace(0.98, 1.03, 5001)
     found = through(tube(1.0, 1e6), 1e-6, 0.01, 2.0)(t)[:, 0]
@@ -51,6 +53,8 @@ def test_a_mixer_and_a_delay():
     assert delayed == pytest.approx(1.0 * (t > 0.4) * (t < 0.9), abs=1e-13)
 
 
+@pytest.mark.verification
+@pytest.mark.long_after(1)
 @pytest.mark.parametrize("end", [0.3, 1.0, 2.3, 8.0])
 def test_the_budget_holds_what_is_still_in_the_parts(end):
     upstream, downstream = [tube(0.3, 20), tf.Mixer(0.2)], [tf.Tube(0.25), tube(0.1, 100)]
@@ -66,6 +70,7 @@ def test_the_budget_holds_what_is_still_in_the_parts(end):
     assert budget.final == pytest.approx(budget.initial + budget.inflow - budget.outflow, rel=1e-10)
 
 
+@pytest.mark.verification
 def test_probes_see_the_column_and_the_outlet_what_leaves_the_last_part():
     output = tf.Output(probes=[4.0], estimate=False)
     result = tf.run(rig([Phase("load", 3.0, 1.0, 1.0)], downstream=[tf.Tube(0.5)], output=output))

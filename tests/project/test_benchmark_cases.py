@@ -3,6 +3,8 @@
 import pytest
 from support import ROOT, python
 
+pytestmark = pytest.mark.cli
+
 _CHECK = """
 from entrants import OURS, UNTUNED, entrants
 for one in entrants():

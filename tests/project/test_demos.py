@@ -13,6 +13,8 @@ from support import ROOT, python, reference
 
 from transport_fem.schemes.table import SCHEMES
 
+pytestmark = pytest.mark.verification
+
 DEMOS = ROOT / "demos"
 NUMBER = r"(?<![\w.])-?\d+(?:\.\d+)?(?:e[-+]\d+)?"
 SORPTION_SCHEMES = [name for name, entry in SCHEMES.items() if "sorption" in entry.drivers]
@@ -56,11 +58,14 @@ def full(porosity, capacity, affinity=2.0):
     return porosity + (1 - porosity) * capacity * affinity / (1 + affinity)
 
 
+@pytest.mark.unit
 def test_every_demo_has_a_test():
     names = {path.stem for path in DEMOS.glob("*.py")} - {"common", "geometry"}
     assert {f"test_{name}" for name in names} <= globals().keys()
 
 
+@pytest.mark.mpi
+@pytest.mark.long_after(1)
 @pytest.mark.parametrize("ranks", [1, 2])
 def test_column(demo, ranks):
     printed = demo("column", ranks)
@@ -78,12 +83,14 @@ def test_membrane(demo):
     assert printed.number("Time to 10 %, with the streak") < printed.number("Time to 10 %, even")
 
 
+@pytest.mark.mpi
 @pytest.mark.long
 def test_bed_3d(demo):
     retained = demo("bed_3d", ranks=2).number("Retained, from the curve")
     assert retained == pytest.approx(2 * full(0.4, 3), rel=1e-3)
 
 
+@pytest.mark.mpi
 @pytest.mark.long
 def test_pump_and_treat(demo):
     printed = demo("pump_and_treat", ranks=2)

@@ -44,6 +44,8 @@ def anchors(page):
     return {re.sub(r"[^\w -]", "", one.lower()).replace(" ", "-") for one in headings} | set(drawn)
 
 
+@pytest.mark.mpi
+@pytest.mark.long
 @pytest.mark.parametrize(
     "page",
     [long(page) if page.name in LONG else page for page in PAGES],
@@ -134,6 +136,7 @@ def test_links_resolve(page):
             assert anchor in anchors(target), link
 
 
+@pytest.mark.cli
 @pytest.mark.parametrize(
     ("language", "code", "error"),
     [

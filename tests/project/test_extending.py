@@ -10,6 +10,8 @@ import pytest
 from support import EXAMPLES, ROOT, command
 from usage import write_case
 
+pytestmark = pytest.mark.cli
+
 
 @pytest.fixture(scope="module")
 def extended(tmp_path_factory):
@@ -46,6 +48,7 @@ def test_the_new_isotherm_can_be_fitted(extended):
     assert [entry["value"] for entry in fitted.values()] == pytest.approx([7, 2, 0.6], rel=1e-6)
 
 
+@pytest.mark.long
 def test_the_new_uptake_law_fills_the_new_isotherm_at_its_exact_pace(extended):
     """Both nodes of one cell are held at C, so that q = q*^2 k t / (1 + q* k t)."""
     C, b, k, n = np.array([[1.0, 0.5], [2.0, 3.0], [0.7, 40.0], [0.6, 0.9]])

@@ -9,9 +9,10 @@ import pytest
 from pages import BLOCK
 from support import ROOT, long
 
-pytestmark = pytest.mark.skipif(
+_needs_setup = pytest.mark.skipif(
     not (ROOT / ".venv").is_dir(), reason="the package was not installed by `make setup`"
 )
+pytestmark = [pytest.mark.cli, _needs_setup]
 
 
 def first_steps(page):

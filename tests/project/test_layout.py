@@ -24,6 +24,7 @@ def modules():
     return nodes_by_module
 
 
+@pytest.mark.long
 def test_the_files_at_the_top_hold_no_code_of_their_own(modules):
     """They are the package's entrances, its version, and the paths that were released."""
     for file in PACKAGE.glob("*.py"):

@@ -12,9 +12,12 @@ from usage import write_case
 
 import transport_fem as tf
 
+pytestmark = pytest.mark.verification
+
 STORED = ROOT / "tests" / "stored" / "python-1"
 
 
+@pytest.mark.unit
 def test_released_paths_lead_to_the_same_things_with_the_same_arguments():
     """Each line has a path and the arguments: optional with ?, and by keyword only after *."""
     for line in (STORED / "names.txt").read_text().splitlines():
@@ -55,17 +58,20 @@ MOVED = [
 ]  # fmt: skip
 
 
+@pytest.mark.unit
 @pytest.mark.parametrize("path", DOCUMENTED)
 def test_a_class_is_where_the_manual_said(path):
     assert inspect.isclass(pkgutil.resolve_name(f"transport_fem.{path}"))
 
 
+@pytest.mark.unit
 @pytest.mark.parametrize("path", MOVED)
 def test_a_module_that_has_moved_still_offers_its_names(path):
     module = pkgutil.resolve_name(f"transport_fem.{path}:")
     assert all(hasattr(module, name) for name in module.__all__)
 
 
+@pytest.mark.unit
 @pytest.mark.parametrize(
     "path",
     ["parallel:together", "parallel:total", "parallel:largest", "inputs.tables:TIME_NAMES"],
@@ -74,6 +80,7 @@ def test_a_name_that_has_changed_or_moved_is_still_found(path):
     assert pkgutil.resolve_name(f"transport_fem.{path}")
 
 
+@pytest.mark.cli
 def test_released_paths_import_in_every_way_and_load_no_dolfinx_early():
     script = """
 import sys

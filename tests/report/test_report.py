@@ -19,7 +19,7 @@ from transport_fem.kernels.cache import cache_folder
 from transport_fem.report.page import rendering
 from transport_fem.simulation.run import Run
 
-pytestmark = pytest.mark.usefixtures("desk")
+pytestmark = [pytest.mark.cli, pytest.mark.usefixtures("desk")]
 OUT = Path("out")
 PAGE = OUT / REPORT
 ODD = "</script>{{ x }}\"'盐"
@@ -34,6 +34,7 @@ def by_heading(rows):
     return {row[0]: dict(zip(rows[0][1:], row[1:], strict=True)) for row in rows[1:]}
 
 
+@pytest.mark.long
 def test_a_run_shows_the_numbers_of_its_files(browse):
     write_case("b.toml", {"time.end": 8.0, "output.probes": [0.25], "output.samples": 41})
     give("run b.toml")
@@ -68,6 +69,7 @@ def test_a_run_shows_the_numbers_of_its_files(browse):
     assert not browse(PAGE, width=375).overflows()
 
 
+@pytest.mark.long
 def test_names_units_phases_and_fractions_show_as_typed(browse):
     changes = {
         "model.species": ["<script>", ODD],
@@ -100,6 +102,7 @@ def test_names_units_phases_and_fractions_show_as_typed(browse):
     )
 
 
+@pytest.mark.long
 def test_an_aquifer_shows_its_wells_and_a_map(browse):
     write_site("b.toml")
     give("run b.toml")
@@ -117,6 +120,7 @@ def test_an_aquifer_shows_its_wells_and_a_map(browse):
     assert not plume.painted()
 
 
+@pytest.mark.long
 def test_a_fit_shows_its_parameters_their_correlations_and_the_residuals(browse):
     Path("batch.csv").write_text("C,q\n0.5,3.3\n1,5.1\n1,4.8\n2,6.6\n4,8.1\n8,8.8\n")
     give("fit-isotherm batch.csv --kind langmuir")
@@ -136,6 +140,7 @@ def test_a_fit_shows_its_parameters_their_correlations_and_the_residuals(browse)
         assert number(read) == pytest.approx(residual, rel=1e-4)
 
 
+@pytest.mark.long
 def test_the_fits_of_a_curve_and_of_experiments_show_their_data_and_their_cases(browse):
     give("fit")
     report, (t, measured) = browse(PAGE), table("curve.csv")[1]
@@ -155,6 +160,7 @@ def test_the_fits_of_a_curve_and_of_experiments_show_their_data_and_their_cases(
     assert number(rows[ODD]["RMSE"]) == pytest.approx(stored["experiments"][1]["rmse"], rel=5e-3)
 
 
+@pytest.mark.long
 def test_a_convergence_study_shows_its_levels(browse):
     give("converge a.toml --levels 3")
     report = browse(PAGE)
@@ -165,6 +171,7 @@ def test_a_convergence_study_shows_its_levels(browse):
     assert number(error) == pytest.approx(float(levels[1]["error"]), rel=1e-5)
 
 
+@pytest.mark.long
 def test_incomplete_results_say_so_at_the_top(browse):
     cause = give(f"run a.toml {FAILS}", 1).err.partition("error: ")[2].partition(":")[0]
     first = browse(PAGE).text.splitlines()[0]
@@ -195,6 +202,8 @@ def test_a_fit_or_a_study_that_was_stopped_says_so_at_the_top(words, monkeypatch
     assert "Incomplete." in first and "Stopped by SIGTERM" in first
 
 
+@pytest.mark.verification
+@pytest.mark.long
 def test_several_results_show_themselves_on_one_page_of_a_notebook(browse):
     problem = tf.load_case("a.toml")
     result = tf.run(problem)
@@ -259,6 +268,7 @@ def test_without_a_record_only_the_products_own_report_is_replaced(caplog):
     assert set(contents(OUT)) == {*STUDY, MANIFEST}
 
 
+@pytest.mark.unit
 def test_a_damaged_or_missing_cache_of_the_template_changes_nothing(monkeypatch):
     fit, folder = tf.fit_isotherm(np.arange(4), [0, 2.1, 3.9, 6], "linear"), Path("cache")
     monkeypatch.setattr(f"{cache_folder.__module__}.cache_folder", lambda: folder)

@@ -11,7 +11,7 @@ from support import EXAMPLES
 from usage import SHEET, write_case
 
 import transport_fem as tf
-from transport_fem.report.charts import Chart, ChartAxis, DataSeries
+from transport_fem.report.charts import Chart, ChartAxis, ChartSeries
 from transport_fem.report.labels import UnitLabels
 from transport_fem.report.page.parts import PageSection, ReportPage
 from transport_fem.report.page.rendering import write_page
@@ -19,6 +19,8 @@ from transport_fem.report.pictures import drawing
 from transport_fem.report.pictures.charts import draw_charts
 from transport_fem.report.run.curves import outlet_title
 from transport_fem.report.run.map_mesh import functions_on_map
+
+pytestmark = pytest.mark.verification
 
 # A pulse of A and B has left by t = 8. Only rounding errors of them remain, beside a steady salt.
 METHOD = {
@@ -61,6 +63,8 @@ def drawn(monkeypatch):
     return figures
 
 
+@pytest.mark.cli
+@pytest.mark.long
 def test_a_chromatogram_names_its_bands_and_shows_no_noise(solve, browse, tmp_path):
     solve(METHOD).save_report(tmp_path / "a.html")
     report = browse(tmp_path / "a.html")
@@ -86,6 +90,7 @@ def test_a_chromatogram_names_its_bands_and_shows_no_noise(solve, browse, tmp_pa
     assert chart.height_of("B") > 0.8 and "salt (mM)" not in chart.written()
 
 
+@pytest.mark.long
 def test_the_picture_names_every_band_and_draws_its_cuts(solve, drawn):
     solve(METHOD).plot("")
     ax = drawn[0].axes[0]
@@ -97,6 +102,7 @@ def test_the_picture_names_every_band_and_draws_its_cuts(solve, drawn):
     assert set(upright) == {0.5, 1, 3, 9}
 
 
+@pytest.mark.long_after(1)
 @pytest.mark.parametrize(
     ("changes", "title"),
     [
@@ -147,8 +153,8 @@ def test_one_description_gives_a_picture_and_a_page_the_same_axes(browse, tmp_pa
     left = ChartAxis("C", limits=(-10, 0), has_zero_line=True)
     right = ChartAxis("K", is_logarithmic=True)
     series = [
-        DataSeries("C", [2, 0, 1], [10, 5, None]),
-        DataSeries("K", [0, 2], [1, 100], y_axis=1),
+        ChartSeries("C", [2, 0, 1], [10, 5, None]),
+        ChartSeries("K", [0, 2], [1, 100], y_axis=1),
     ]
     chart = Chart("Both", x_axis, [left, right], series)
     wanted = [[-1, 3], [-11, 11], [10**-0.1, 10**2.1]]
@@ -164,6 +170,7 @@ def test_one_description_gives_a_picture_and_a_page_the_same_axes(browse, tmp_pa
     assert {"a", "$b", "c", "resin", "C", "K"} <= set(figure.written())
 
 
+@pytest.mark.long
 def test_the_picture_of_an_aquifer_marks_its_wells_and_leaves_out_their_feed(drawn, tmp_path):
     tf.run(site(tmp_path)).plot("")
     field, curves = drawn[0].subfigs
@@ -178,6 +185,7 @@ def test_a_saturated_bed_is_drawn_flat_and_not_as_magnified_rounding(solve, draw
     assert drawn[0].axes[0].get_ylim() == pytest.approx((-0.05, 1.05))
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("cell", ["tetrahedron", "hexahedron"])
 def test_a_solid_is_drawn_on_its_middle_cut(tmp_path, cell):
     model = tf.Sorption(porosity=0.5, velocity=0, initial="x + 2*y + 4*z")
@@ -192,6 +200,7 @@ def test_a_solid_is_drawn_on_its_middle_cut(tmp_path, cell):
     assert imread(tmp_path / "cut.png")[..., :3].std() > 0.2
 
 
+@pytest.mark.unit
 def test_a_radius_is_called_a_radius():
     def coordinate_label(problem, axis, dimension):
         labels = UnitLabels(problem.units, problem.model.names)
@@ -204,6 +213,7 @@ def test_a_radius_is_called_a_radius():
     assert coordinate_label(replace(bed, mesh=tf.rectangle((10, 4))), "y", 2) == "y (cm)"
 
 
+@pytest.mark.unit
 def test_every_example_states_its_units_unless_it_has_none():
     for path in EXAMPLES.glob("*.toml"):
         if path.stem not in DIMENSIONLESS and ".study" not in path.name:

@@ -20,6 +20,8 @@ from transport_fem.fem.thinning_grid import MOST_POINTS
 from transport_fem.results.snapshots import LocalSnapshots, SnapshotRecorder
 from transport_fem.simulation.run import Run
 
+pytestmark = pytest.mark.verification
+
 # The mesh, the space, and the points that are read, each with the field there at t = 0.
 ON_THE_CUT = {(0.5, 1.0): 5.5, (1.7, 2.2): 11.5}
 IN_THE_PLANE = {(0.3, 0.2): 0.7, (1.8, 0.9): 3.6}
@@ -73,6 +75,8 @@ def assert_rises(report, name):
         assert not field.point_at(1, 0.5) and field.point_at(0.75, 0.5)
 
 
+@pytest.mark.cli
+@pytest.mark.long
 @pytest.mark.parametrize(
     "name", ["box", "hole", *map(long, ["sheet", "cylinder", "volumes", "fine", "fine box"])]
 )
@@ -85,6 +89,7 @@ def test_a_map_shows_the_field_at_each_time(name, browse, tmp_path):
     assert report.figures[0].proportion() == pytest.approx(1, abs=0.01)
 
 
+@pytest.mark.mpi
 @pytest.mark.parametrize("names", [["sheet"], long(["box", "hole", "volumes", "fine", "fine box"])])
 @pytest.mark.long
 def test_two_ranks_go_on_from_the_frames_of_one(names, browse, tmp_path):
@@ -107,6 +112,7 @@ def test_frames_change_no_result_and_cost_no_further_run(tmp_path, monkeypatch):
     assert "Profile" in plain._repr_html_()
 
 
+@pytest.mark.unit
 @settings(derandomize=True, deadline=None)
 @given(st.integers(1, 5000), st.floats(0.1, 12), st.integers(1, 10**7), st.integers(1, 30))
 def test_frames_are_few_and_leave_no_long_gap_in_time_or_in_steps(steps, power, size, species):

@@ -7,10 +7,10 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from transport_fem.report.charts import Chart, ChartAxis, DataSeries, FieldMap, ShadedBand
-from transport_fem.report.noise import NoiseLevel
+from transport_fem.report.charts import Chart, ChartAxis, ChartSeries, FieldMap, ShadedBand
+from transport_fem.report.noise import NumericalNoiseFloor
 from transport_fem.report.page.parts import (
-    FileListing,
+    FileTextBlock,
     HeadlineFigure,
     HeadlineRow,
     PageSection,
@@ -21,6 +21,8 @@ from transport_fem.report.page.parts import (
 )
 from transport_fem.report.page.rendering import html_of, write_page
 from transport_fem.report.page.thinning import points_per_curve, thinned
+
+pytestmark = pytest.mark.verification
 
 NAMES = [
     "<script>",
@@ -53,9 +55,11 @@ def opened(browse, tmp_path):
     return opened
 
 
+@pytest.mark.cli
+@pytest.mark.long
 def test_curves_are_read_zoomed_and_switched_off(opened):
-    lines = [DataSeries("square", X, X**2), DataSeries("data", [2, 4, 4], [5, 10, 30], "points")]
-    lines.append(DataSeries("salt", X, 1000 - X, y_axis=1))
+    lines = [ChartSeries("square", X, X**2), ChartSeries("data", [2, 4, 4], [5, 10, 30], "points")]
+    lines.append(ChartSeries("salt", X, 1000 - X, y_axis=1))
     bands = [phase("load", 0, 3), phase("wash", 3, 10)]
     report = opened(
         chart_of("One", "t", "C", lines, "salt (mM)", bands=bands, zoom_group="t"),
@@ -82,18 +86,23 @@ def test_curves_are_read_zoomed_and_switched_off(opened):
     assert upper.painted("square") and upper.range("y")[1] > 100
 
 
+@pytest.mark.long
 def test_odd_curves_are_drawn_without_an_error(opened):
-    gaps = DataSeries("a", [8, 0, 1, 2, 4], [1e-9, 1, 0.1, None, 0], "both")
+    gaps = ChartSeries("a", [8, 0, 1, 2, 4], [1e-9, 1, 0.1, None, 0], "both")
     logarithmic = ChartAxis("x", is_logarithmic=True)
     report = opened(
         Chart("log", logarithmic, [logarithmic], [gaps]),
-        chart_of("one point", "x", "y", [DataSeries("a", [3], [0], "both")], is_half_width=True),
-        chart_of("tiny", "x", "y", [DataSeries("a", 1e-60 * X, 1e-200 * X)], is_half_width=True),
+        chart_of("one point", "x", "y", [ChartSeries("a", [3], [0], "both")], is_half_width=True),
+        chart_of("tiny", "x", "y", [ChartSeries("a", 1e-60 * X, 1e-200 * X)], is_half_width=True),
         chart_of(
-            "flat", "x", "y", [DataSeries("a", 1e9 + X, 1e40 + 0 * X)], bands=[phase("", 0, np.inf)]
+            "flat",
+            "x",
+            "y",
+            [ChartSeries("a", 1e9 + X, 1e40 + 0 * X)],
+            bands=[phase("", 0, np.inf)],
         ),
         chart_of(
-            "nothing", "x", "y", [DataSeries("a", [], []), DataSeries("b", [1], [np.nan], "both")]
+            "nothing", "x", "y", [ChartSeries("a", [], []), ChartSeries("b", [1], [np.nan], "both")]
         ),
         chart_of("no lines", "x", "y", []),
         width=375,
@@ -104,15 +113,16 @@ def test_odd_curves_are_drawn_without_an_error(opened):
     assert report.figure("nothing").point_at(1) == {} and not report.overflows()
 
 
+@pytest.mark.long
 def test_names_stay_text_wherever_they_stand(opened):
     all_of_them = " ".join(NAMES)
-    lines = [DataSeries(name, X, X + k) for k, name in enumerate(NAMES)]
+    lines = [ChartSeries(name, X, X + k) for k, name in enumerate(NAMES)]
     report = opened(
         chart_of(all_of_them, "t", all_of_them, lines, bands=[phase(all_of_them, 0, 10)]),
         PageTable("Names", NAMES, [NAMES]),
         HeadlineRow([HeadlineFigure(*[all_of_them] * 3)]),
         Paragraph(all_of_them),
-        FileListing(all_of_them, all_of_them),
+        FileTextBlock(all_of_them, all_of_them),
         warnings=[all_of_them],
         failure=all_of_them,
     )
@@ -127,11 +137,21 @@ def slider_of_a_map(width, height, frames):
     points = np.array([[0, 0], [width, 0], [0, height], [width, height]], dtype=float)
     values, triangles = np.outer(frames, [0, 1, 0, 1]), np.array([[0, 1, 3], [0, 3, 2]])
     field = FieldMap(
-        "C", "x", "y", points, triangles, values, (0, 1), "C", "g/L", NoiseLevel(1e-6, 1e-3)
+        "C",
+        "x",
+        "y",
+        points,
+        triangles,
+        values,
+        (0, 1),
+        "C",
+        "g/L",
+        NumericalNoiseFloor(1e-6, 1e-3),
     )
     return TimeSlider([str(k) for k in range(len(frames))], 0, [field])
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("width", [1100, 375])
 def test_every_band_is_named_whatever_its_width_and_order(opened, width):
     phases = [phase("equilibrate", 0, 0.1), phase("inject", 0.1, 0.11), phase("elute", 0.11, 10)]
@@ -139,8 +159,8 @@ def test_every_band_is_named_whatever_its_width_and_order(opened, width):
     plate = [ShadedBand(f"well A{k}", k / 10, (k + 1) / 10, "fraction", True) for k in range(96)]
     fractions = [ShadedBand(name, *window, "fraction", True) for name, window in cuts.items()]
     few, many = opened(
-        chart_of("Few", "t", "C", [DataSeries("a", X, X)], bands=phases + fractions),
-        chart_of("Many", "t", "C", [DataSeries("a", X, X)], bands=plate),
+        chart_of("Few", "t", "C", [ChartSeries("a", X, X)], bands=phases + fractions),
+        chart_of("Many", "t", "C", [ChartSeries("a", X, X)], bands=plate),
         width=width,
     ).figures
     places = [few.written()[band.name] for band in phases + fractions]
@@ -163,11 +183,12 @@ def test_every_band_is_named_whatever_its_width_and_order(opened, width):
     assert many.element.locator(".aside").is_hidden()
 
 
+@pytest.mark.long
 def test_an_axis_goes_with_its_last_curve_and_comes_back(opened):
-    lines = [DataSeries("protein", X, 1 - X / 10, unit="g/L")]
+    lines = [ChartSeries("protein", X, 1 - X / 10, unit="g/L")]
     lines += [
-        DataSeries("salt", X, 50 * X, y_axis=1, unit="mM"),
-        DataSeries("pH", X, X**2 / 4, y_axis=2),
+        ChartSeries("salt", X, 50 * X, y_axis=1, unit="mM"),
+        ChartSeries("pH", X, X**2 / 4, y_axis=2),
     ]
     (chart,) = opened(chart_of("One", "t", "C (g/L)", lines, "salt (mM)", "acid")).figures
     assert chart.point_at(4) == {"t": "4", "protein": "0.6 g/L", "salt": "200 mM", "pH": "4"}
@@ -181,15 +202,19 @@ def test_an_axis_goes_with_its_last_curve_and_comes_back(opened):
         assert label in chart.written() and chart.height_of(name) > 0.8
 
 
+@pytest.mark.long
 def test_the_noise_of_a_large_species_is_flat_and_hides_no_trace_of_a_small_one(opened):
-    noise = DataSeries("large", X, 1e-28 * np.sin(9 * X), noise=NoiseLevel(1e-3, 0.1))
-    trace = DataSeries("small", X, 1e-5 * np.exp(-9 * (X - 2) ** 2), noise=NoiseLevel(1e-11, 1e-8))
+    noise = ChartSeries("large", X, 1e-28 * np.sin(9 * X), noise=NumericalNoiseFloor(1e-3, 0.1))
+    trace = ChartSeries(
+        "small", X, 1e-5 * np.exp(-9 * (X - 2) ** 2), noise=NumericalNoiseFloor(1e-11, 1e-8)
+    )
     (chart,) = opened(chart_of("One", "t", "C", [trace, noise])).figures
     assert chart.height_of("small") > 0.85 and chart.height_of("large") < 0.02
     chart.drag([6], [9])
     assert chart.height_of("large") < 0.02 and chart.point_at(7)["large"] == "0"
 
 
+@pytest.mark.long
 def test_a_map_keeps_its_proportions_or_says_that_it_does_not(opened):
     (field,) = opened(slider_of_a_map(200, 100, [1])).figures
     for start, end in [((20, 40), (120, 42)), ((60, 25), (61, 50)), ((50, 40), (52, 40))]:
@@ -204,6 +229,7 @@ def test_a_map_keeps_its_proportions_or_says_that_it_does_not(opened):
         assert sliver.proportion() == pytest.approx(factor**power, rel=0.02)
 
 
+@pytest.mark.long_after(1)
 @pytest.mark.parametrize("is_logarithmic", [False, True])
 def test_each_label_of_a_colour_bar_stands_at_the_colour_of_its_value(opened, is_logarithmic):
     report = opened(slider_of_a_map(2, 1, [1]))
@@ -218,6 +244,7 @@ def test_each_label_of_a_colour_bar_stands_at_the_colour_of_its_value(opened, is
     assert len(places) == 5 and list(places.values()) == pytest.approx(shares, abs=0.003)
 
 
+@pytest.mark.long
 def test_a_map_of_noise_has_one_colour_at_any_scale(opened):
     report = opened(slider_of_a_map(2, 1, [1, 1e-28, 1e-7, 0.01]))
     (field,) = report.figures
@@ -234,8 +261,9 @@ def test_a_map_of_noise_has_one_colour_at_any_scale(opened):
         assert float(field.point_at(1, 0.5)["C"].split()[0]) == pytest.approx(0.005, rel=0.01)
 
 
+@pytest.mark.long
 def test_fingers_read_and_zoom_and_still_scroll_the_page(opened):
-    parts = chart_of("One", "t", "C", [DataSeries("a", X, X)]), slider_of_a_map(2, 1, [1])
+    parts = chart_of("One", "t", "C", [ChartSeries("a", X, X)]), slider_of_a_map(2, 1, [1])
     report = opened(*parts, *[Paragraph("filler")] * 40, width=375, touch=True)
     chart, field = report.figures
     assert chart.tap(4, 4) == {"t": "4", "a": "4"} and "Pinch" in report.text
@@ -277,18 +305,20 @@ def test_row_names_stay_in_view_and_numbers_stay_whole_on_paper(opened):
     assert not report.overflows()
 
 
+@pytest.mark.long
 def test_a_million_samples_of_many_curves_make_a_small_page_with_their_peaks(opened):
     x = np.arange(1e6)
     spike = np.where(x == 654_321, 7.0, np.sin(x / 1e5))
     lines = [
-        DataSeries("spike", x, spike),
-        *(DataSeries(str(k), x[::50], -spike[k::50]) for k in range(40)),
+        ChartSeries("spike", x, spike),
+        *(ChartSeries(str(k), x[::50], -spike[k::50]) for k in range(40)),
     ]
     chart = chart_of("Long", "t", "C", lines)
     assert len(html_of(ReportPage("", "", [PageSection("", [chart])]))) < 750_000
     assert opened(chart).figures[0].point_at(654_321, 7)["spike"] == "7"
 
 
+@pytest.mark.unit
 @settings(derandomize=True, deadline=None)
 @given(st.lists(st.floats(-1e9, 1e9), min_size=1, max_size=300), st.integers(4, 60))
 def test_thinning_keeps_the_ends_and_every_peak_that_stands_alone(values, most):
@@ -300,6 +330,7 @@ def test_thinning_keeps_the_ends_and_every_peak_that_stands_alone(values, most):
         assert near.min() <= value <= near.max()
 
 
+@pytest.mark.unit
 @settings(derandomize=True, deadline=None)
 @given(st.lists(st.integers(0, 500), min_size=1, max_size=20), st.integers(0, 3000))
 def test_lines_share_their_room_and_leave_none_unused(lengths, room):

@@ -11,6 +11,8 @@ from usage import attempt, write_case
 
 import transport_fem as tf
 
+pytestmark = pytest.mark.verification
+
 TRACER = tf.Sorption(porosity=0.5, velocity=1.0, dispersion=0.05)
 ENDS = {"left": tf.Inflow(1.0), "right": tf.Outflow()}
 
@@ -25,6 +27,7 @@ def sheet(ends, velocity=(1.0, 0.0), axisymmetric=False, **more):
     return tf.solve(replace(TRACER, velocity=velocity), mesh, ENDS | ends, end=2, **more)
 
 
+@pytest.mark.long_after(1)
 @pytest.mark.parametrize("kind", [tf.Inflow, tf.Value])
 def test_an_uneven_feed_breaks_through_as_its_mean_does(kind):
     uneven, even = (sheet({"left": kind(value)}) for value in ("0.1 + 3.6*y", 1.0))
@@ -32,12 +35,14 @@ def test_an_uneven_feed_breaks_through_as_its_mean_does(kind):
     assert feed_taken(uneven) == pytest.approx(1)
 
 
+@pytest.mark.long
 def test_the_weights_are_the_flow_around_an_axis():
     """With the weights y (from u) and 2 pi y, the mean of y up to R is 3 R / 4."""
     result = sheet({"left": tf.Inflow("y")}, ["4*y", 0.0], axisymmetric=True)
     assert feed_taken(result) == pytest.approx(0.375)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     ("side", "mean"),
     [
@@ -52,6 +57,7 @@ def test_several_inlets_of_a_computed_flow(side, mean):
     assert (10 * at_a_tenth, result.flow_rate) == pytest.approx((mean, 0.4))
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("other", [1.0, "1 + 0*t"])
 def test_the_peak_of_a_long_table_counts_among_several_inlets(other):
     """A quarter of the flow brings up to 5, in a single row, and the rest brings 1."""
@@ -91,6 +97,8 @@ def column(velocity, end=1.2, **more):
     return tf.Problem(model, tf.interval(1.0, 20), ENDS, tf.Time(end, step=0.1), **more)
 
 
+@pytest.mark.cli
+@pytest.mark.long
 def test_the_report_says_that_the_flow_rate_varies(tmp_path):
     case = write_case(tmp_path / "a.toml", {"time.end": 1.0})
     for velocity, line in [("1+3*t", "2.5 on average; it varies in time\n"), ("2+0*t", "2\n")]:
@@ -98,6 +106,7 @@ def test_the_report_says_that_the_flow_rate_varies(tmp_path):
         assert f"flow rate      {line}" in shown.out
 
 
+@pytest.mark.long
 @settings(max_examples=5, deadline=None, derandomize=True)
 @given(frequency=st.floats(1, 400), start=st.floats(0.01, 1), length=st.floats(1e-4, 0.1))
 def test_the_flow_rate_is_the_mean_in_time(frequency, start, length):

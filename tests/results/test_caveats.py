@@ -6,6 +6,8 @@ from transfer import HELD, LENGTH, rig, variance
 import transport_fem as tf
 from transport_fem import Phase
 
+pytestmark = pytest.mark.verification
+
 PLATES = (HELD + 0.01) ** 2 / (variance() + 0.02**2 / 12)
 BUFFER, ELUTE = Phase("buffer", "3 CV", 0.5), Phase("elute", "5 CV")
 INJECT = Phase("inject", "20 uL", 0.5, 2.0)
@@ -24,6 +26,7 @@ def salted(*levels, feed_to=None):
     return rig(phases, model=SALTED)
 
 
+@pytest.mark.long_after(2)
 @pytest.mark.parametrize(
     "problem",
     [
@@ -64,6 +67,7 @@ def test_a_pool_with_a_listed_impurity_is_not_called_pure():
     assert "purity 99.996 %" in result.report() and "purity 0.004 %" in result.report()
 
 
+@pytest.mark.long_after(1)
 @pytest.mark.parametrize("inlet", [tf.Inflow, tf.Value])
 def test_a_late_pulse_on_a_mesh_has_the_plates_of_an_early_one(inlet):
     def run(start):
@@ -76,6 +80,7 @@ def test_a_late_pulse_on_a_mesh_has_the_plates_of_an_early_one(inlet):
     assert " plates" in late.report()
 
 
+@pytest.mark.long_after(1)
 @pytest.mark.parametrize(
     ("problem", "reason"),
     [
@@ -126,6 +131,7 @@ def test_what_was_in_the_column_has_no_yield():
     assert result.fractions["all"]["C"]["yield"] > 1 and "yield" not in result.report()
 
 
+@pytest.mark.long
 def test_an_elution_is_no_breakthrough():
     phases = [Phase("load", "3 CV", 1.0, [1.0, 0.5], until="A > 0.1")]
     phases += [Phase("elute", "3 CV", feed=[0.0, 1e-3])]
@@ -136,6 +142,7 @@ def test_an_elution_is_no_breakthrough():
     assert "breakthrough   10 % at" in result.report() and "50 % at" not in result.report()
 
 
+@pytest.mark.long
 def test_a_well_that_is_still_rising_has_no_peak():
     bed = tf.Sorption(porosity=0.3, dispersivity=[1.0, 0.1])
     result = tf.solve(

@@ -28,6 +28,7 @@ def test_a_figure_ends_at_its_first_uncertain_digit(value, error, scale, text):
     assert rounded_text(value, error, scale) == text
 
 
+@pytest.mark.verification
 def test_the_terminal_and_the_report_round_what_the_summary_keeps(tmp_path):
     """B passes long before A, and nothing is fed of the third."""
     model = {"species": ["A", "B", "none"], "isotherm": tf.Linear([9.0, 0.0, 1.0])}

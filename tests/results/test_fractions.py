@@ -12,6 +12,8 @@ from transfer import CV, HELD, LENGTH, dispersed, pulse, response, rig, variance
 import transport_fem as tf
 from transport_fem import Fraction, Phase
 
+pytestmark = pytest.mark.verification
+
 INJECTION = [Phase("inject", "20 uL", 0.5, 2.0), Phase("elute", "5 CV")]
 
 
@@ -61,6 +63,7 @@ def test_a_load_that_ends_well_before_has_none():
     assert tf.run(rig(phases)).figures["C"]["dbc10"] is None
 
 
+@pytest.mark.long
 def test_the_capacity_of_the_capsule_is_that_of_its_reference_curve():
     curve = CubicSpline(*reference("radial").T)
     reached = curve.solve(0.1, extrapolate=False)[0]
@@ -69,6 +72,7 @@ def test_the_capacity_of_the_capsule_is_that_of_its_reference_curve():
     assert tf.run(shipped("radial")).figures["C"]["dbc10"] == pytest.approx(wanted, rel=1e-3)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("start", [14.5, long(13.0)])
 def test_the_pool_of_the_rig_is_that_of_its_reference_curve(start):
     rows, result = reference("rig"), tf.run(shipped("rig", {"fraction.pool.from": start}))

@@ -13,6 +13,8 @@ from support import long
 import transport_fem as tf
 from transport_fem.results import dense_curves
 
+pytestmark = pytest.mark.verification
+
 RETAINED = columns.Column("linear", 2000.0, 0.4, 3.0, 0.0, 0.001, length=10.0)
 UNRETAINED = replace(RETAINED, sorbed=0.0, load=0.0001)
 
@@ -24,6 +26,7 @@ def moments(column):
     return stay + load / 2, stay**2 * spread + load**2 / 12
 
 
+@pytest.mark.long_after(1)
 @pytest.mark.parametrize("cells", [800, None])
 @pytest.mark.parametrize(("column", "peak"), [(RETAINED, 0.003714), (UNRETAINED, 0.003155)])
 def test_a_short_injection(column, peak, cells):
@@ -88,6 +91,7 @@ def test_a_spike_that_the_most_samples_cannot_follow_is_announced():
     assert int(warning.rstrip(".").rpartition(" = ")[2]) > 100_001 * np.sqrt(wanted / 1e-3)
 
 
+@pytest.mark.long
 def test_few_samples_of_the_users_own_get_a_remark_and_a_jump_at_a_probe_gets_none():
     phases = [tf.Phase("load", 4.0, 1.0, 1.0)]
     few = tf.run(transfer.rig(phases, None, output=tf.Output(samples=20)))
@@ -98,6 +102,7 @@ def test_few_samples_of_the_users_own_get_a_remark_and_a_jump_at_a_probe_gets_no
     assert held.summary()["sampling_error"] < 1e-3 and not held.warnings
 
 
+@pytest.mark.long
 def test_they_stand_over_a_resumed_run(tmp_path):
     problem = RETAINED.problem(60, space=tf.Space(degree=4), output=tf.Output(checkpoint_every=50))
     tf.run(replace(problem, time=tf.Time(33.0)), tmp_path / "parts")
@@ -109,6 +114,7 @@ def test_they_stand_over_a_resumed_run(tmp_path):
     assert parts.figures["C"] == pytest.approx(whole.figures["C"], rel=1e-3)
 
 
+@pytest.mark.unit
 @pytest.mark.parametrize("seed", range(4))
 def test_a_long_trace_stays_small_and_keeps_its_narrow_peak(seed, monkeypatch):
     monkeypatch.setattr(dense_curves, "_MOST_PIECES", 300)

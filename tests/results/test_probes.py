@@ -8,6 +8,8 @@ from usage import SHEET, on_two_ranks, write_case
 
 import transport_fem as tf
 
+pytestmark = pytest.mark.verification
+
 
 def probed(mesh, initial, probes, degree=1):
     model = tf.Sorption(porosity=0.5, velocity=0, initial=initial)
@@ -33,6 +35,7 @@ def test_inside_a_bounding_box_is_not_inside_the_mesh(tmp_path, scale):
             probed(mesh, 0, scale * np.array([outside]))
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("scale", [1e-9, 1.0])
 def test_curved_cells(tmp_path, scale):
     """One side bulges beyond the box of the nodes, to x = 1.04, and another is hollow."""
@@ -49,6 +52,8 @@ def test_far_from_the_origin():
     assert probed(mesh, "x - 5e5", points) == pytest.approx([12.3, 30])
 
 
+@pytest.mark.mpi
+@pytest.mark.long
 def test_on_the_border_between_ranks_a_probe_counts_once(tmp_path):
     """Every vertex and the middle of every side is probed, so some lie on the border."""
     points = np.array([[x, y] for x in np.linspace(0, 1, 13) for y in np.linspace(0, 0.5, 7)])

@@ -9,9 +9,12 @@ from support import orders
 
 import transport_fem as tf
 
+pytestmark = pytest.mark.verification
+
 EXPLICIT = [("tg2", None), ("tg2", True), ("tg3", None)]
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(("source", "stretch"), [(0.0, 0.0), (0.5, 0.4)])
 @pytest.mark.parametrize(
     ("scheme", "theta", "degree", "courant", "order"),
@@ -28,6 +31,7 @@ def test_order_with_moving_inflow(scheme, theta, degree, courant, order, source,
     assert results[-1].mass_error < 1e-12
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("scheme", ["crank-nicolson", "tg2"])
 def test_order_in_a_flow_that_reverses(scheme):
     C = "sin(6*(x - sin(3*t)/3))"
@@ -42,6 +46,7 @@ def test_order_in_a_flow_that_reverses(scheme):
         tf.solve(model, tf.interval(1.0, 10), inflow, end=1.0, scheme="tg3")
 
 
+@pytest.mark.long_after(3)
 @pytest.mark.parametrize(
     ("scheme", "lumped", "courant"), [("tg2", None, 3**-0.5), ("tg2", True, 1), ("tg3", None, 1)]
 )
@@ -82,6 +87,7 @@ def test_hill_leaves_through_the_outflow(scheme, lumped):
     assert budget.error < 1e-12
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("scheme", ["crank-nicolson", "tg2", "tg3"])
 def test_rotating_cone_comes_back(scheme):
     result = tf.run(case("rotating-cone", {"time.scheme": scheme}))
@@ -92,6 +98,7 @@ def test_rotating_cone_comes_back(scheme):
     assert result.mass_error < 1e-12
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(("scheme", "lumped"), [*EXPLICIT, ("theta", None)])
 def test_unreachable_tolerance_fails_loudly(scheme, lumped):
     solver = tf.Solver(max_iterations=1, tolerance=1e-30)

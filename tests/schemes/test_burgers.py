@@ -18,18 +18,22 @@ from transport_fem.forms.burgers import BurgersTransport
 from transport_fem.forms.terms import plain
 from transport_fem.schemes.discrete import discrete_problem
 
+pytestmark = pytest.mark.verification
+
 
 @pytest.mark.long
 def test_cole():
     assert cole_error(tf.run(cole())) < 1e-4
 
 
+@pytest.mark.long_after(1)
 @pytest.mark.parametrize(("scheme", "order"), [("backward-euler", 1), ("crank-nicolson", 2)])
 def test_order_in_time(scheme, order):
     errors = [cole_error(tf.run(cole(scheme=scheme, step=step))) for step in (0.01, 0.005)]
     assert orders(errors) == pytest.approx(order, abs=0.1)
 
 
+@pytest.mark.long
 def test_steep_front():
     assert steep_slope(tf.run(case("burgers-steep"))) == pytest.approx(-152.00516, rel=1e-3)
 
@@ -73,6 +77,7 @@ def test_written_jacobian_is_ufls():
     )
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("scheme", ["conservative", "crank-nicolson"])
 def test_inflow_drives_a_shock_at_half_its_speed(scheme):
     problem = replace(

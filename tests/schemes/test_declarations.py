@@ -38,6 +38,7 @@ def test_a_refusal_names_every_scheme_that_has_the_feature(monkeypatch):
         check_support(column("midpoint", **keys).normalised)
 
 
+@pytest.mark.verification
 def test_an_entry_adds_a_scheme_as_in_the_first_version(monkeypatch):
     class Copy(sorption.Galerkin):
         equations = (forms.trapezoid,)

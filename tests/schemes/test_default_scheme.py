@@ -9,6 +9,8 @@ from support import long, python, reference, shared, table
 
 import transport_fem as tf
 
+pytestmark = pytest.mark.verification
+
 COLUMN = {"left": tf.Inflow(1.0), "right": tf.Outflow()}
 ISOTHERMS = {
     "linear": (tf.Linear(2.0), 2.0),
@@ -20,6 +22,7 @@ ISOTHERMS = {
 }
 
 
+@pytest.mark.long_after(1)
 @pytest.mark.parametrize(
     ("name", "tolerance"),
     [("breakthrough", 1e-3), ("pulse", 1e-3), long("channel", 5e-3), ("two-component", 1e-2)],
@@ -44,6 +47,7 @@ def test_measured_sand_column():
     assert np.sqrt(np.mean((np.interp(t, result.t, result.probes[:, 0, 0]) - C) ** 2)) <= 0.0075
 
 
+@pytest.mark.long_after(2)
 @pytest.mark.parametrize("name", ISOTHERMS)
 def test_the_area_above_the_curve_is_the_capacity(name):
     isotherm, q = ISOTHERMS[name]
@@ -71,6 +75,7 @@ def test_other_units_give_the_same_curve(degree):
     np.testing.assert_allclose(curve(1e-3, 1e-8, 1e4), curve(1.0, 1.0, 1.0), atol=1e-7)
 
 
+@pytest.mark.long_after(2)
 @pytest.mark.parametrize("step", [None, 0.3])
 @pytest.mark.parametrize(
     ("feed", "integral"),
@@ -108,6 +113,7 @@ def test_stepping_by_hand_stops_at_a_chosen_time(step):
     assert simulation.run().budgets["C"].inflow == pytest.approx(1.0, rel=1e-13)
 
 
+@pytest.mark.long
 def test_petsc_options_override_the_solver():
     problem = example("channel", {"mesh.cells": [8, 8]})
     options = {"ksp_type": "gmres", "pc_type": "jacobi", "pc_typo": "x"}
@@ -119,6 +125,7 @@ def test_petsc_options_override_the_solver():
         tf.run(replace(problem, solver=tf.Solver(petsc={"pc_type": "nonsense"})))
 
 
+@pytest.mark.long
 def test_slow_iterations_give_way_to_a_direct_solver():
     model = tf.Sorption(porosity=1.0, velocity=0.0, dispersion=[1.0, 1e-4])
     ends = {"left": tf.Value(1.0), "right": tf.Value(0.0)}
@@ -128,6 +135,8 @@ def test_slow_iterations_give_way_to_a_direct_solver():
     assert result.budgets["C"].outflow == pytest.approx(3e3 - 1 / 6, rel=1e-5)
 
 
+@pytest.mark.mpi
+@pytest.mark.long
 @pytest.mark.parametrize("ranks", [2, long(3)])
 def test_any_number_of_ranks_gives_the_same_curve(ranks):
     python(__file__, ranks=ranks)

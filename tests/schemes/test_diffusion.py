@@ -14,6 +14,8 @@ from support import long, reference
 import transport_fem as tf
 from transport_fem.models.settings import FACE_MEANS
 
+pytestmark = pytest.mark.verification
+
 VOLUMES = {"method": "finite-volume", "face_mean": "linear"}
 
 
@@ -68,6 +70,7 @@ def numpy_step(mean, widths, old, dt):
     return root(residual, old.ravel(), tol=1e-13).x
 
 
+@pytest.mark.long_after(1)
 @pytest.mark.parametrize(
     ("mean", "cell", "cells"),
     [(mean, "interval", 12) for mean in FACE_MEANS]
@@ -101,6 +104,7 @@ def test_elements_and_volumes_converge_to_one_profile():
     assert np.log2(gap(200) / gap(400)) == pytest.approx(2, abs=0.1)
 
 
+@pytest.mark.long_after(1)
 @pytest.mark.parametrize("power", [2.0, 0.5])
 @pytest.mark.parametrize("space", [{}, VOLUMES], ids=["elements", "volumes"])
 @pytest.mark.parametrize("scheme", ["conservative", "crank-nicolson"])
@@ -111,6 +115,7 @@ def test_barenblatt(scheme, space, power):
     assert fine.mass_error < 1e-10
 
 
+@pytest.mark.long_after(1)
 @pytest.mark.parametrize("space", [{}, VOLUMES], ids=["elements", "volumes"])
 @pytest.mark.parametrize("diffusivity", ["sqrt(0 + 1*C)", "sqrt(1 + -1*C)"])
 def test_steady_state_between_values_at_which_the_diffusivity_ends(diffusivity, space):

@@ -10,6 +10,8 @@ from support import benchmark, orders, python
 
 import transport_fem as tf
 
+pytestmark = pytest.mark.verification
+
 COLUMN = {"left": tf.Inflow(1.0), "right": tf.Outflow()}
 LANGMUIR = tf.Langmuir(10.0, 2.0)
 SWEEP = benchmark("sweep")
@@ -35,6 +37,7 @@ def test_a_shock_and_a_fan_are_sharper_than_upwinding():
     assert riemann_error(result) < 0.009
 
 
+@pytest.mark.mpi
 @pytest.mark.long
 def test_two_ranks_keep_bounds_and_accuracy():
     python(__file__, ranks=2)
@@ -68,6 +71,7 @@ def skewed_plume(cell):
     return tf.Problem(model, mesh, boundaries, tf.Time(2.0), output=output)
 
 
+@pytest.mark.long_after(1)
 @pytest.mark.parametrize("cell", ["triangle", "quadrilateral", "tetrahedron", "hexahedron"])
 def test_bounds_hold_on_every_cell_with_anisotropic_dispersion(cell):
     problem = skewed_plume(cell)
@@ -77,6 +81,7 @@ def test_bounds_hold_on_every_cell_with_anisotropic_dispersion(cell):
     assert "bounded" in plain.warnings[0]
 
 
+@pytest.mark.long
 def test_bounds_hold_on_an_unstructured_mesh():
     from mpi4py import MPI
 
@@ -171,6 +176,7 @@ def test_a_sink_draws_on_what_fast_kinetic_sites_release():
     assert not result.warnings
 
 
+@pytest.mark.long
 def test_slow_kinetic_sites_feed_a_sink_at_their_own_pace():
     """Once the water is empty, they lose the fraction `rate` of their content per time."""
     early, late = (drained(100, 0.1, end, tolerance=1e-6).budgets["C"].final for end in (1.0, 5.0))
@@ -194,6 +200,7 @@ def test_a_fixed_inlet_flux_injects_the_same_mass_at_any_velocity(velocity):
     assert_bounded(result, high=np.inf)
 
 
+@pytest.mark.long_after(1)
 @pytest.mark.parametrize(
     ("scheme", "step"), [("conservative", None), ("conservative", 1e-14), ("backward-euler", 1e-14)]
 )
@@ -205,6 +212,7 @@ def test_a_small_change_on_a_large_background_moves_at_tiny_scales(scheme, step)
     np.testing.assert_allclose((C - 297) / 1e-4, erfc(x / (2 * np.sqrt(end))), atol=2e-3)
 
 
+@pytest.mark.long_after(1)
 @pytest.mark.parametrize("scheme", ["conservative", "midpoint-scaled", "extrapolated-euler"])
 def test_an_unreachable_tolerance_fails_loudly(scheme):
     solver = tf.Solver(max_iterations=1, tolerance=1e-30)
@@ -213,6 +221,7 @@ def test_an_unreachable_tolerance_fails_loudly(scheme):
     assert not failure.value.result.complete
 
 
+@pytest.mark.long
 def test_a_solution_that_blows_up_stops_the_run():
     model = tf.Diffusion(diffusivity=1.0, source="1/(0.5 - t)^2")
     with pytest.raises(tf.SolverError, match=r"t = 0\.(5|4999)"):

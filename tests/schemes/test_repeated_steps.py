@@ -13,6 +13,8 @@ import transport_fem as tf
 from transport_fem.simulation.run import Run
 from transport_fem.simulation.step_sequence import StepSequence
 
+pytestmark = pytest.mark.verification
+
 TIMES = np.linspace(0.0, 8.0, 161)
 INCREMENTS = 10.0 ** -np.arange(3, 8)
 
@@ -46,6 +48,7 @@ def quotients(problem_at, value):
     return (moved - base) / INCREMENTS[:, None]
 
 
+@pytest.mark.long_after(1)
 @pytest.mark.parametrize(
     "problem",
     [column(), column(scheme="backward-euler"), column(step=0.05), loaded_until(0.1)],
@@ -59,6 +62,7 @@ def test_repeating_its_own_steps_gives_a_runs_curve(problem):
     assert first.fixed or second.rejected == 0 < first.rejected
 
 
+@pytest.mark.long_after(2)
 @pytest.mark.parametrize(
     ("problem_at", "value"),
     [(column, 4.0), (lambda load: column(load=load), 0.5), (loaded_until, 0.1)],

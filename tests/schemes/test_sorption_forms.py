@@ -17,7 +17,10 @@ from transport_fem.forms.sorption import old_g_over_g, over_g
 from transport_fem.forms.terms import Step
 from transport_fem.schemes.discrete import discrete_problem
 
+pytestmark = pytest.mark.verification
 
+
+@pytest.mark.long_after(1)
 @pytest.mark.parametrize("isotherm", [tf.Langmuir(10.0, 2.0), tf.Freundlich(2.0, 0.6)])
 @pytest.mark.parametrize("weight", [over_g, old_g_over_g])
 def test_written_gradient_of_the_weight_is_ufls(weight, isotherm):

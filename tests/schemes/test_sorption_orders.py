@@ -7,12 +7,15 @@ from support import long
 
 import transport_fem as tf
 
+pytestmark = pytest.mark.verification
+
 NEWTON = {"trapezoid", "trapezoid-scaled", "midpoint", "midpoint-scaled", "backward-euler"}
 CONSERVING = {"conservative", "backward-euler"}
 # A step feed into a clean bed.
 CLEAN = {"model.initial": 0.0, "boundary.left.value": "1.0 + 0.0*sin(2*t)^4", "time.step": 0.01}
 
 
+@pytest.mark.long_after(3)
 @pytest.mark.parametrize(
     ("form", "kind", "drive"),
     [
@@ -34,11 +37,13 @@ def test_order(scheme, form, kind, drive):
     assert abs(values(result) - limit).max() < (0.02 if order < 1.5 else 1e-4)
 
 
+@pytest.mark.long
 def test_extrapolated_euler_is_second_order_for_a_linear_isotherm():
     linear = {"model.isotherm": {"kind": "linear", "coefficient": 5.0}}
     assert order_in_time(smooth("extrapolated-euler", **linear), 80)[0] == pytest.approx(2, abs=0.1)
 
 
+@pytest.mark.long
 def test_default_scheme_is_as_accurate_between_its_steps():
     def curve(steps):
         changes = {"time.step": 1 / steps, "output.probes": [[0.5]], "output.samples": 998}
@@ -63,6 +68,7 @@ def test_adaptive_steps_follow_the_tolerance(scheme):
     assert np.log10(gain) == pytest.approx(order / (order + 1), abs=0.1)
 
 
+@pytest.mark.long
 def test_lumped_storage_keeps_the_order():
     order, result = order_in_time(smooth("midpoint-scaled", **{"space.lumped": True}), 80)
     consistent = tf.run(smooth("midpoint-scaled", **{"time.step": 1 / 320}))
@@ -70,6 +76,7 @@ def test_lumped_storage_keeps_the_order():
     assert 1e-6 < abs(values(result) - values(consistent)).max() < 1e-3
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("scheme", sorted(CONSERVING))
 def test_budget_closes_in_compressible_unsteady_flow(scheme):
     flow = {"model.velocity": "1 + 0.5*x*sin(3*t)"}
@@ -100,6 +107,7 @@ def test_hopeless_step_stops_and_recommends_the_default():
     assert failure.value.result.rejected_steps < 20
 
 
+@pytest.mark.long_after(1)
 @pytest.mark.parametrize("scheme", SORPTION_ORDERS)
 def test_unreachable_tolerance_fails_loudly(scheme):
     with pytest.raises(tf.SolverError, match=r"t = 0 .*solver\.max_iterations"):

@@ -12,6 +12,8 @@ from transport_fem.fem.solvers import options
 from transport_fem.schemes.stages import scheme
 from transport_fem.simulation.loop import run_of
 
+pytestmark = pytest.mark.verification
+
 NO_ESTIMATE = tf.Output(estimate=False)
 SHEET = tf.rectangle([1.0, 0.5], [12, 6])
 
@@ -40,6 +42,7 @@ def check_tables_against_formulas():
     assert tabled.mass_error < 1e-12
 
 
+@pytest.mark.long
 def test_tables_give_what_their_formulas_do():
     check_tables_against_formulas()
 
@@ -57,6 +60,7 @@ def test_a_gradient_follows_a_flow_rate_that_steps_and_ramps():
     assert result.mass_error < 1e-12
 
 
+@pytest.mark.long_after(2)
 @pytest.mark.parametrize("name", ["breakthrough", "protein-a", "load-wash-elute"])
 def test_what_newton_leaves_in_a_stage_is_far_below_the_tolerance(name, monkeypatch):
     problem = tf.load_case(ROOT / "benchmarks" / "cases" / f"{name}-1e-3.toml")
@@ -114,6 +118,7 @@ def check_rough(name):
     assert (abs(found - wanted) <= 2e-5 * wanted.max(axis=0) + 1e-20).all()
 
 
+@pytest.mark.long_after(4)
 @pytest.mark.parametrize("name", ROUGH)
 def test_the_rough_solves_of_a_large_mesh_keep_the_mass(name):
     check_rough(name)
@@ -133,6 +138,7 @@ def test_a_stiff_aquifer_changes_to_a_factorisation():
     assert preconditioner == "lu" and result.mass_error < 1e-10
 
 
+@pytest.mark.mpi
 @pytest.mark.long
 def test_the_short_cuts_on_two_ranks():
     python(__file__, ranks=2)

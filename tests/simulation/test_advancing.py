@@ -14,6 +14,8 @@ from support import python
 import transport_fem as tf
 from transport_fem.process.stream import Stream
 
+pytestmark = pytest.mark.verification
+
 BED = tf.Sorption(
     porosity=0.5,
     solid_density=1.0,
@@ -83,6 +85,7 @@ def test_a_joined_column_has_the_exact_curve_whatever_its_phases_would_feed():
     assert second.breakthrough_time(0.5) == pytest.approx(1.0, rel=1e-2)
 
 
+@pytest.mark.long
 def test_an_inflow_in_pieces_is_the_same_as_phases_through_tubing():
     rows = [(0.0, 0.4, 1.0, 1.0), (0.4, 0.7, 0.0, 0.0), (0.7, 1.5, 2.0, 0.2), (1.5, 4.0, 0.5, 0.0)]
     phases = [tf.Phase(duration=t1 - t0, flow_rate=q, feed=C) for t0, t1, q, C in rows]
@@ -109,6 +112,7 @@ KINDS = {
 }
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("problem", KINDS.values(), ids=KINDS)
 def test_a_new_model_goes_on_from_any_state_as_the_run_would_have(problem):
     expected = tf.run(problem)
@@ -122,6 +126,7 @@ def test_a_new_model_goes_on_from_any_state_as_the_run_would_have(problem):
     assert result.budgets["C"].inflow == pytest.approx(expected.budgets["C"].inflow, rel=1e-4)
 
 
+@pytest.mark.long
 def test_a_state_stays_as_it_is_and_serves_again():
     model = tf.prepare(column(**TUBING))
     state, _ = model.advance(model.initial_state(), until=0.3)
@@ -133,6 +138,7 @@ def test_a_state_stays_as_it_is_and_serves_again():
     assert (first.nodes.rows() == second.nodes.rows()).all()
 
 
+@pytest.mark.long
 def test_a_restarted_state_begins_a_second_cycle_with_all_that_the_first_has_left():
     cycle = [PHASES[0], replace(PHASES[1], duration=0.8)]
     expected = tf.run(column(phases=[replace(one, name=None) for one in cycle] * 2, **TUBING))
@@ -191,6 +197,7 @@ def test_the_state_of_another_model_is_refused():
         model.advance(model.advance(model.initial_state()).state)
 
 
+@pytest.mark.long
 def test_random_pieces_conserve_mass_and_keep_the_bounds():
     random = np.random.default_rng(3)
     model = tf.prepare(column(space=tf.Space(degree=1), time=tf.Time(tolerance=1e-3), **TUBING))
@@ -205,6 +212,8 @@ def test_random_pieces_conserve_mass_and_keep_the_bounds():
         assert result.min >= 0 and result.outlet.min() >= 0 and result.max <= 3.0 * 1.01
 
 
+@pytest.mark.mpi
+@pytest.mark.long
 def test_columns_are_joined_on_two_ranks():
     assert python(__file__, ranks=2).stdout == "done\n"
 

@@ -16,6 +16,8 @@ from usage import attempt, write_case
 import transport_fem as tf
 from transport_fem.simulation.resolution import estimate
 
+pytestmark = pytest.mark.verification
+
 TRACER = tf.Sorption(porosity=0.5, velocity=1.0, dispersion=0.05)
 FED = {"left": tf.Inflow(1.0), "right": tf.Outflow()}
 SAND = laplace.plain(0.5, 0.0)
@@ -27,6 +29,7 @@ def ratio(result, beds=((1.0, SAND),)):
     return result.error_estimate / misfit(result.outlet[1::2, 0], exact)
 
 
+@pytest.mark.long_after(1)
 @pytest.mark.parametrize("cells", [50, 200, long(800)])
 @pytest.mark.parametrize("number", [1, 4, 8, 16, 21, 38])
 def test_the_estimate_of_an_everyday_column_is_within_a_factor_of_3(number, cells):
@@ -38,12 +41,14 @@ def test_the_estimate_of_an_everyday_column_is_within_a_factor_of_3(number, cell
     assert warned == (result.error_estimate > 0.01) and (warned or error < 0.02)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(("cells", "degree"), [(16, 1), (16, 2), long(32, 2), long(64, 1)])
 def test_the_estimate_of_the_channel_is_within_a_factor_of_3(cells, degree):
     result = tf.run(shipped("channel", {"mesh.cells": cells, "space.degree": degree}))
     assert 1 / 3 < result.error_estimate / misfit(result.outlet, reference("channel")[:, 1:]) < 3
 
 
+@pytest.mark.long_after(1)
 @pytest.mark.parametrize(
     "time",
     [
@@ -78,6 +83,7 @@ def test_a_coarser_grid_keeps_the_regions_where_they_are():
     assert 1 / 3 < ratio(result, [(0.35, SAND), (0.15, laplace.plain(0.5, 2.0)), (0.5, SAND)]) < 3
 
 
+@pytest.mark.long
 def test_a_mesh_file_is_refined_and_a_dolfinx_mesh_gets_another_degree(tmp_path):
     x, y = (one.ravel() for one in np.meshgrid(np.linspace(0, 1, 11), [0, 0.1]))
     quads = np.array([[k, k + 1, k + 12, k + 11] for k in range(10)])
@@ -97,6 +103,7 @@ def test_a_shape_whose_nodes_were_moved_is_judged_as_it_is_now():
     assert 1 / 3 < ratio(tf.solve(TRACER, mesh, FED, end=1.5)) < 3
 
 
+@pytest.mark.long_after(1)
 @pytest.mark.parametrize("method", ["finite-element", "finite-volume"])
 @pytest.mark.parametrize("mesh", [tf.interval(1.0, 15), tf.rectangle(1.0, [16, 12])])
 def test_the_estimate_of_a_final_field_is_within_a_factor_of_3(mesh, method):
@@ -143,6 +150,7 @@ def test_the_estimate_is_printed_changes_no_result_and_can_be_skipped():
     )
 
 
+@pytest.mark.cli
 def test_a_signal_during_the_estimate_costs_only_the_estimate(tmp_path, monkeypatch):
     comparison_run = estimate.comparison_run
 

@@ -12,6 +12,8 @@ from support import summary
 
 import transport_fem as tf
 
+pytestmark = pytest.mark.verification
+
 LOAD = {"left": tf.Inflow(1.0), "right": tf.Outflow()}
 WASH = LOAD | {"left": tf.Inflow(0.0)}
 BED = tf.Sorption(porosity=0.5, velocity=1.0, dispersion=0.05, isotherm=tf.Langmuir(2, 1))
@@ -28,6 +30,7 @@ def assert_masses_kept(first, second):
         assert second.budgets[name].initial == pytest.approx(first.budgets[name].final, rel=1e-12)
 
 
+@pytest.mark.long_after(1)
 @pytest.mark.parametrize("model", [SLOW, PAIR])
 def test_loading_and_washing_in_two_runs_is_as_in_one(model):
     more = {"regions": {"tight": tf.Region(where="x > 0.5", porosity=0.3)}, "tolerance": 1e-6}
@@ -88,6 +91,7 @@ def test_a_weaker_isotherm_elutes_and_says_so():
     assert "keeps the amount" in "".join(second.warnings)
 
 
+@pytest.mark.long
 def test_species_go_by_name():
     first = column(PAIR)
     swapped = replace(PAIR, species=["B", "A"], isotherm=tf.Langmuir(2, [3, 1]), initial=first)

@@ -20,6 +20,8 @@ from test_hand_over import PAIR, WASH, assert_masses_kept
 import transport_fem as tf
 from transport_fem.meshes.communicators import rank_group
 
+pytestmark = pytest.mark.verification
+
 BED = tf.Sorption(porosity=0.5, velocity=1.0, dispersion=0.05)
 ENDS = {"left": tf.Inflow(1.0), "right": tf.Outflow()}
 WORLD = MPI.COMM_WORLD
@@ -110,6 +112,7 @@ def test_keeping_too_many_functions_is_named_and_can_be_undone():
         assert small().complete
 
 
+@pytest.mark.mpi
 def test_a_rank_may_solve_more_problems_of_its_own_than_another():
     script = """
 import test_many_runs as t
@@ -120,6 +123,7 @@ assert t.small().summary()["ranks"] == 2
     python("-c", script, ranks=2, cwd=Path(__file__).parent)
 
 
+@pytest.mark.mpi
 @pytest.mark.long
 def test_two_ranks(tmp_path):
     shutil.copytree(ROOT / "tests" / "stored" / "checkpoint-1-marked", tmp_path / "objects")

@@ -20,6 +20,8 @@ from transport_fem.fem.context import reuse
 from transport_fem.meshes.communicators import rank_group
 from transport_fem.models.keys import changed
 
+pytestmark = pytest.mark.verification
+
 ENDS = {"left": tf.Inflow(1.0), "right": tf.Outflow()}
 SAND = tf.Sorption(porosity=0.5, velocity=1.0, dispersion=0.05)
 
@@ -53,11 +55,13 @@ def test_at_a_stated_resolution_it_gives_what_run_gives(tmp_path):
     )
 
 
+@pytest.mark.long
 def test_changes_may_be_quantities_and_keys_of_phases():
     problem = tf.load_case(EXAMPLES / "rig.toml", {"mesh.cells": 30, "time.tolerance": 1e-2})
     assert_gives_what_run_gives(problem, {"column.length": "80 mm"}, {"phase.1.duration": "50 s"})
 
 
+@pytest.mark.long
 def test_stated_cells_are_graded_anew_for_other_wells():
     coarse = {"mesh.cells": [8, 6], "time.tolerance": 1e-2, "output.estimate": False}
     problem = tf.load_case(EXAMPLES / "doublet.toml", coarse)
@@ -135,6 +139,8 @@ def test_bad_input_is_refused_and_the_model_serves_on():
     assert essence(model.run()) == essence(tf.run(problem))
 
 
+@pytest.mark.mpi
+@pytest.mark.long
 def test_it_runs_on_two_ranks():
     assert python(__file__, ranks=2).stdout == "done\n"
 

@@ -15,11 +15,14 @@ from support import python, summary, table
 
 import transport_fem as tf
 
+pytestmark = pytest.mark.verification
+
 ENDS = {"left": tf.Inflow(1.0), "right": tf.Outflow()}
 BED = tf.Sorption(porosity=0.5, velocity=1.0, dispersion=0.05, isotherm=tf.Langmuir(2, 1))
 COLUMN = tf.Problem(BED, tf.interval(1.0, 20), ENDS, tf.Time(1.5))
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("kind", ["function", "expression"])
 def test_own_mesh_tags_and_velocity(tmp_path, kind):
     mesh = dmesh.create_unit_square(MPI.COMM_WORLD, 6, 4)
@@ -100,6 +103,8 @@ def alone(rank):
     return replace(COLUMN, model=replace(BED, velocity=1.0 + rank))
 
 
+@pytest.mark.mpi
+@pytest.mark.long
 def test_each_rank_runs_its_own_problem_on_comm_self(tmp_path):
     assert json.loads(python(__file__, tmp_path, ranks=2).stdout) == [1, 1]
     for rank in (0, 1):

@@ -26,6 +26,8 @@ from transport_fem.simulation.resolution.applying import resolution_of, with_res
 from transport_fem.simulation.resolution.chosen import at_fixed_resolution, chosen_in_checkpoint
 from transport_fem.simulation.resolution.transport_scales import transport_scales
 
+pytestmark = pytest.mark.verification
+
 TRACER = tf.Sorption(porosity=0.5, velocity=1.0, dispersion=0.05)
 BED = replace(TRACER, dispersion=0.01, isotherm=tf.Langmuir(10, 2))
 FED = {"left": tf.Inflow(1.0), "right": tf.Outflow()}
@@ -39,6 +41,7 @@ def off_laplace(result, beds):
     return abs(result.outlet[every, 0] - laplace.outlet(result.t[every], beds)).max()
 
 
+@pytest.mark.long_after(1)
 @pytest.mark.parametrize("number", [0, 1, 9, 20, 22, 33, 36, 38, long(23), long(58), long(63)])
 def test_an_everyday_column_meets_the_accuracy_even_between_its_samples(number):
     column = columns.column(number)
@@ -58,6 +61,7 @@ def test_an_example_meets_the_accuracy(name, accuracy):
     assert result.error_estimate <= accuracy and not result.warnings
 
 
+@pytest.mark.long_after(1)
 @pytest.mark.parametrize("accuracy", [1e-2, 1e-6])
 def test_another_accuracy_is_met_with_particles(accuracy):
     beads = tf.Particles(radius=0.1, porosity=0.5, film_coefficient=2.0, pore_diffusion=2e-3)
@@ -76,6 +80,7 @@ def test_a_thin_layer_gets_cells_of_its_own():
     assert off_laplace(result, beds) < 1e-3
 
 
+@pytest.mark.long_after(1)
 @pytest.mark.parametrize(
     ("initial", "mass"),
     [
@@ -88,6 +93,7 @@ def test_a_narrow_start_is_not_lost_between_the_nodes(initial, mass):
     assert result.budgets["C"].initial == pytest.approx(0.5 * mass, rel=1e-3)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("radius", [0.1, 0.5])
 def test_a_small_round_source_is_not_lost_between_the_nodes(radius):
     source = f"where(hypot(x - 20.3, y - 17.1) < {radius}, 1, 0)"
@@ -124,6 +130,7 @@ def test_an_early_front_of_a_long_run_has_its_true_time():
     assert late == pytest.approx(early, rel=1e-3)
 
 
+@pytest.mark.long_after(1)
 @pytest.mark.parametrize("end", [1e-3, 1e-5, 1e-7, 1e-9])
 def test_a_run_with_no_curve_is_judged_by_its_field(end):
     result = tf.solve(tf.Diffusion(diffusivity=1.0), LINE, {"left": tf.Value(1.0)}, end=end)
@@ -142,6 +149,7 @@ def test_a_field_meets_the_accuracy_in_more_dimensions(mesh):
     assert misfit(C[:, 0], exact) < 1e-2
 
 
+@pytest.mark.long
 def test_only_the_axis_that_needs_them_gets_more_cells():
     bed, output = replace(BED, velocity=[1.0, 0.0]), tf.Output(samples=601, accuracy=3e-3)
     result = tf.solve(bed, tf.rectangle([1.0, 0.3]), FED, end=6.0, output=output)
@@ -212,6 +220,7 @@ def test_a_lack_of_memory_is_said_with_the_best_estimate(monkeypatch):
     assert "GB of memory" in result.warnings[0] and result.problem.mesh.cell_count == 20
 
 
+@pytest.mark.cli
 def test_the_stored_case_runs_again_without_a_search(tmp_path, monkeypatch):
     first = run(write_case(tmp_path / "a.toml", OPEN | {"output.accuracy": 1e-4}), tmp_path / "a")
     stored = tomllib.loads((first / "case.toml").read_text())
@@ -232,6 +241,7 @@ def test_a_watcher_and_stepping_by_hand_see_the_chosen_run_alone():
     assert simulation.run().error_estimate == watched.error_estimate
 
 
+@pytest.mark.mpi
 @pytest.mark.long
 def test_two_ranks_choose_alike_and_resume_at_the_checkpoints_resolution(tmp_path):
     line = write_case(tmp_path / "a.toml", OPEN | {"output.checkpoint_every": 1.0})
@@ -265,6 +275,7 @@ def test_a_stored_checkpoint_tells_its_resolution_and_its_peak_so_far(tmp_path):
     assert result.figures["C"]["mean"] == pytest.approx(0.5 + 0.2 + 0.025, rel=1e-3)
 
 
+@pytest.mark.cli
 def test_a_stopped_search_keeps_its_best_run(tmp_path, monkeypatch):
     refine = search._ResolutionSearch._finer_run
 
@@ -291,6 +302,7 @@ def test_a_run_goes_on_from_another_at_its_resolution():
         assert washed.outlet[-1] == pytest.approx(exact, abs=1e-3)
 
 
+@pytest.mark.long
 def test_a_fit_checks_its_resolution_again_at_the_optimum():
     column = columns.Column("linear", 2000.0, 0.5, 1.0, 0.0, 0.3)
     (t, C), start = column.truth(), replace(column, peclet=20.0).problem()
@@ -313,6 +325,7 @@ def test_a_study_starts_from_the_chosen_resolution():
     assert study.problem == tf.run(problem).problem and study.levels[0].outlet_error < 1e-3
 
 
+@pytest.mark.cli
 @pytest.mark.parametrize(
     ("changes", "message"),
     [
@@ -332,6 +345,7 @@ def test_bad_input_is_refused_as_on_given_cells(changes, message, tmp_path):
     assert outcome.status == 2 and message in outcome.err
 
 
+@pytest.mark.unit
 def test_there_is_no_mesh_before_it_is_chosen():
     with pytest.raises(tf.InputError, match=r"result\.problem\.mesh"):
         LINE.build()
@@ -349,6 +363,7 @@ def test_the_peclet_number_guessed_for_particles_is_that_of_the_peak(diffusion):
     assert tf.run(problem).figures["C"]["plates"] == pytest.approx(peclet / 2, rel=0.01)
 
 
+@pytest.mark.unit
 def test_a_resolution_is_a_value_that_goes_into_a_problem_and_a_checkpoint():
     beads = tf.Particles(radius=0.1, porosity=0.5, pore_diffusion=2e-3)
     regions = {"a.b": tf.Region(where="x > 0.5", particles=beads)}
@@ -383,6 +398,7 @@ def test_a_held_resolution_follows_the_ends_and_the_regions_that_move():
     np.testing.assert_allclose(after.lines()[0], 2 * before.lines()[0])
 
 
+@pytest.mark.unit
 def test_a_checkpoint_may_tell_one_number_of_cells_for_all_axes():
     wells = {"w": tf.Well(at=[0.3, 0.5], flow_rate=-1.0)}
     ends, mesh = {"left": tf.Inflow(1.0, pressure=0.0)}, tf.rectangle(1.0, 16)

@@ -26,6 +26,8 @@ from transport_fem.fem.solvers import assembly
 from transport_fem.meshes.communicators import rank_group
 from transport_fem.simulation.loop import run_of
 
+pytestmark = pytest.mark.verification
+
 WORLD = MPI.COMM_WORLD
 NOT_SORBING = dict.fromkeys(["model.porosity", "model.dispersion", "model.isotherm"])
 NUMBERS = {
@@ -126,6 +128,7 @@ def check_random_changes(folder, kind):
             tf.run(tf.load_case(case, numbers | {"time.end": 1e-3}))
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("kind", KINDS)
 def test_other_numbers_give_the_result_of_a_fresh_set_up_and_build_no_form(tmp_path, kind):
     check_random_changes(tmp_path, kind)
@@ -186,10 +189,12 @@ def check_changes_in_place():
     assert "middle" not in tf.interval(1.0, 8).build().boundaries
 
 
+@pytest.mark.long
 def test_functions_and_meshes_that_were_changed_in_place_are_seen():
     check_changes_in_place()
 
 
+@pytest.mark.long
 def test_a_permeability_that_was_changed_in_place_gives_another_flow():
     mesh = tf.interval(1.0, 4).build()
     permeability = fem.Constant(mesh.mesh, 1.0)
@@ -226,6 +231,7 @@ def test_what_is_kept_is_bounded_in_number_and_size():
     assert large() is None
 
 
+@pytest.mark.long
 def test_what_is_kept_yields_when_communicators_run_short():
     with only(120):
         assert all(small(tf.interval(1.0 + k, 4)).complete for k in range(12))
@@ -257,11 +263,12 @@ def test_threads_may_step_runs_that_share_a_set_up():
 
 def check_unequal_parts():
     """One rank's matrix is large enough to give up its memory after a run, and the other's not."""
-    with mock.patch.object(assembly, "_FEW", 12):
+    with mock.patch.object(assembly, "_FEW_ENTRIES", 12):
         first, second = (essence(small(tf.interval(1.0, 8))) for _ in range(2))
     assert first == second
 
 
+@pytest.mark.mpi
 @pytest.mark.long
 def test_two_ranks(tmp_path):
     assert python(__file__, tmp_path, ranks=2).stdout == "done\n"

@@ -13,11 +13,14 @@ from support import EXAMPLES, command, python, reference
 
 import transport_fem as tf
 
+pytestmark = pytest.mark.verification
+
 
 def without_exact(problem):
     return replace(problem, model=replace(problem.model, exact=None))
 
 
+@pytest.mark.long
 def test_time_by_differences():
     study = tf.converge(smooth("trapezoid"), levels=3, schemes=["midpoint", "backward-euler"])
     assert (study.refine, study.at_outlet) == ("time", False)
@@ -34,6 +37,7 @@ def test_space(method, exact):
     assert (study.levels[-1].error is not None) == exact
 
 
+@pytest.mark.long
 def test_taylor_galerkin_is_refined_in_both():
     problem = wave("tg3", 20, 0.2, 2)
     assert tf.converge(problem, levels=3).orders["tg3"] == pytest.approx(3, abs=0.1)
@@ -51,6 +55,7 @@ def test_saturated_bed_is_judged_by_its_outlet_curve():
     assert "the outlet curve is accurate to about" in study.report()
 
 
+@pytest.mark.mpi
 @pytest.mark.long
 def test_command_on_two_ranks(tmp_path):
     arguments = ("--refine", "space", "--levels", 3, "--out", tmp_path / "study")
@@ -93,6 +98,7 @@ def figures():
     return found
 
 
+@pytest.mark.mpi
 @pytest.mark.long
 def test_two_ranks_agree_with_one(tmp_path):
     one = figures()

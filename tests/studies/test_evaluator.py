@@ -7,6 +7,8 @@ from transfer import CV, PECLET, POROSITY, dispersed, pulse, rig
 import transport_fem as tf
 from transport_fem.studies.evaluator import Evaluator, ParametrisedProblem
 
+pytestmark = pytest.mark.verification
+
 COEFFICIENT, LOAD = "model.isotherm.coefficient", "phase.load.duration"
 BASE = {COEFFICIENT: 2.0, LOAD: 0.3}
 T = np.linspace(0.5, 3.0, 60)
@@ -54,6 +56,7 @@ def test_a_problem_is_not_run_again_for_a_key_of_another():
     assert first is evaluator.curves(BASE)[0] and second is not evaluator.curves(BASE)[1]
 
 
+@pytest.mark.unit
 def test_an_unforeseen_error_is_no_failed_trial(monkeypatch):
     evaluator = Evaluator([ParametrisedProblem(column(), list(BASE))], BASE)
     monkeypatch.setattr(evaluator.models[0], "trial", None)

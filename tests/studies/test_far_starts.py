@@ -11,6 +11,8 @@ from transfer import CV, HELD, LENGTH, PECLET, dispersed, pulse, response, rig
 import transport_fem as tf
 from transport_fem.models.keys import changed
 
+pytestmark = pytest.mark.verification
+
 POROSITY, COEFFICIENT = "model.porosity", "model.isotherm.coefficient"
 DISPERSIVITY = "model.dispersivity"
 T = np.linspace(0.04, 4.0, 100)
@@ -32,6 +34,7 @@ def tracer(porosity, cells=16):
     return rig(phases, cells, 1e-4, model), t, pulse(t, 0.03, dispersed(CV / 2, LENGTH / 0.01))
 
 
+@pytest.mark.long_after(1)
 @pytest.mark.parametrize(("start", "cells"), [(0.9, 16), (0.15, 16), long(0.9, None)])
 def test_one_curve_finds_the_porosity_as_an_experiment_does(start, cells):
     problem, t, C = tracer(start, cells)
@@ -41,6 +44,7 @@ def test_one_curve_finds_the_porosity_as_an_experiment_does(start, cells):
     assert (curve.parameters, curve.trials) == (experiment.parameters, experiment.trials)
 
 
+@pytest.mark.long_after(1)
 @pytest.mark.parametrize("shape", CURVES)
 @pytest.mark.parametrize("start", [(0.05, 0.02), (30.0, 0.02), (12.0, 0.5)])
 def test_pulses_and_fronts_give_the_retention_and_the_dispersion(shape, start):
@@ -105,6 +109,7 @@ def fits():
     return [[fit.trials, *fit.parameters.values()] for fit in both]
 
 
+@pytest.mark.mpi
 @pytest.mark.long
 def test_two_ranks_make_the_same_trials(tmp_path):
     folders = [str(folder) for folder in Path(__file__).parents[:2]]

@@ -9,7 +9,7 @@ from folders import desk, give  # noqa: F401
 
 import transport_fem as tf
 
-pytestmark = pytest.mark.usefixtures("desk")
+pytestmark = [pytest.mark.cli, pytest.mark.usefixtures("desk")]
 
 
 def test_samples_from_before_the_start_are_left_out_with_a_note():
@@ -28,6 +28,7 @@ def test_samples_from_before_the_start_are_left_out_with_a_note():
     assert fit.parameters["model.dispersion"] == pytest.approx(0.04, rel=1e-4)
 
 
+@pytest.mark.unit
 @pytest.mark.parametrize(
     "t", [[-0.1, 30, 60], [-0.7, 0, 0.7], [-3, -2, -1], [-0.1, 0, 0], [0, 1, 1.6]]
 )

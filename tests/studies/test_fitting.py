@@ -15,6 +15,8 @@ from transport_fem.cli import main
 from transport_fem.models.keys import changed
 from transport_fem.simulation.prepared import PreparedModel
 
+pytestmark = pytest.mark.verification
+
 ENDS = {"left": tf.Inflow(1.0), "right": tf.Outflow()}
 TRACER = """
 [mesh]
@@ -72,6 +74,7 @@ def column(end=3.0, boundaries=ENDS, regions=None, **material):
     return tf.Problem(bed, mesh, boundaries, tf.Time(end), regions or {}, space=space)
 
 
+@pytest.mark.cli
 @pytest.mark.long
 def test_boron_gives_the_published_kinetics(tmp_path):
     keys = ["model.kinetics.equilibrium_fraction", "model.kinetics.rate"]
@@ -93,6 +96,7 @@ def test_sand_column_from_guesses_that_are_30_percent_off(factors):
     assert not fit.warnings
 
 
+@pytest.mark.cli
 def test_misra1d_gives_the_certified_values(tmp_path):
     options = ["--kind", "langmuir", "--columns", "2,1", "--out", str(tmp_path)]
     assert main(["fit-isotherm", str(shared("data/Misra1d.dat")), *options]) == 0
@@ -102,6 +106,8 @@ def test_misra1d_gives_the_certified_values(tmp_path):
     assert errors == pytest.approx([3.6489174, 2.9334354e-6], rel=1e-4)
 
 
+@pytest.mark.cli
+@pytest.mark.long
 @pytest.mark.parametrize("ranks", [1, long(2)])
 def test_command_finds_an_exact_solution_and_writes_a_case_that_runs(tracer, tmp_path, ranks):
     out = tmp_path / "fit"
@@ -143,6 +149,7 @@ def test_the_example_curve_gives_the_values_it_was_made_with():
         assert abs(fit.parameters[key] - value) < 3 * fit.standard_errors[key] < 0.15 * value
 
 
+@pytest.mark.long_after(1)
 @pytest.mark.parametrize(
     ("key", "species"),
     [
@@ -161,6 +168,7 @@ def test_entries_of_a_list(key, species, tmp_path):
     fit.plot(tmp_path / "fit.png")
 
 
+@pytest.mark.long_after(1)
 @pytest.mark.parametrize(
     ("feed", "key", "value"),
     [
@@ -228,6 +236,7 @@ def test_a_front_that_never_arrives_is_brought_to_the_data_if_the_keys_can_do_th
     assert fit.standard_errors == {"model.decay": None}
 
 
+@pytest.mark.cli
 @pytest.mark.parametrize(
     ("words", "message"),
     [
@@ -251,6 +260,7 @@ def test_bad_input_is_refused(tracer, tmp_path, capsys, words, message):
     assert not (tmp_path / "fit" / "fit.json").exists()
 
 
+@pytest.mark.unit
 @pytest.mark.parametrize(
     ("measured", "message"),
     [(T[1:], "shapes"), (np.where(T > 1, np.nan, T), "not finite"), (np.ones((20, 2)), "column")],

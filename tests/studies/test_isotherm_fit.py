@@ -37,6 +37,7 @@ def test_certified_values_of_misra1d():
     assert not fit.warnings
 
 
+@pytest.mark.long_after(2)
 @pytest.mark.parametrize("kind", KNOWN)
 @settings(derandomize=True, deadline=None, database=None, max_examples=5)
 @given(C_unit=st.integers(-12, 9), q_unit=st.integers(-12, 9))
@@ -69,6 +70,7 @@ def test_a_new_isotherm_needs_only_its_class(monkeypatch):
     assert fit.parameters == pytest.approx(known, rel=1e-6, abs=0)
 
 
+@pytest.mark.long_after(1)
 @pytest.mark.parametrize("kind", ["langmuir", "bi-langmuir"])
 def test_data_that_never_saturate_give_a_warning(kind):
     fit = fit_isotherm(C, 2 * C + 0.002 * C**2, kind)

@@ -17,6 +17,8 @@ import transport_fem as tf
 from transport_fem import Phase
 from transport_fem.simulation.prepared import PreparedModel
 
+pytestmark = pytest.mark.verification
+
 CASE = {
     "units": {"length": "cm", "time": "min", "volume": "mL", "concentration": "g/L"},
     "column": {"length": LENGTH, "diameter": float(COLUMN.diameter)},
@@ -80,6 +82,8 @@ def fitted(folder):
     return np.array([one["value"] for one in content["parameters"].values()]), content
 
 
+@pytest.mark.cli
+@pytest.mark.long
 def test_a_study_finds_the_optimum_and_the_intervals_of_the_exact_curves(measured):
     def misfit(values):
         pairs = zip(signals(*values), measured, strict=True)
@@ -102,6 +106,7 @@ def test_a_study_finds_the_optimum_and_the_intervals_of_the_exact_curves(measure
     assert pytest.approx(exact(t / 2, 1.0, *values[:2]), abs=1e-3) == C
 
 
+@pytest.mark.mpi
 @pytest.mark.long
 def test_two_ranks_share_the_runs_and_find_the_same(measured):
     study = write_study()
@@ -162,6 +167,8 @@ def test_the_numbers_of_a_detector_cost_no_run():
     assert fit.trials == 1
 
 
+@pytest.mark.cli
+@pytest.mark.long_after(1)
 @pytest.mark.parametrize("runs", [2, 20])
 def test_a_study_that_is_stopped_keeps_its_best_trial(measured, monkeypatch, runs):
     made, trial = [], PreparedModel.trial
@@ -180,6 +187,8 @@ def test_a_study_that_is_stopped_keeps_its_best_trial(measured, monkeypatch, run
     assert tf.load_case("study-fit/case.toml").model.isotherm
 
 
+@pytest.mark.cli
+@pytest.mark.long_after(14)
 @pytest.mark.parametrize(
     ("changes", "top", "message"),
     [
@@ -212,12 +221,14 @@ def test_a_mistake_is_named(measured, changes, top, message):
     assert not Path("study-fit/fit.json").exists()
 
 
+@pytest.mark.unit
 def test_a_series_that_the_export_lacks_is_named():
     files = EXAMPLES / "gradients.toml", EXAMPLES / "gradients.40cv.csv"
     with pytest.raises(tf.InputError, match=r'series = "pH" is none of 1 \("UV"\), 2'):
         tf.Experiment(*files, series="pH", axis="volume", signal="product")
 
 
+@pytest.mark.cli
 def test_a_study_is_no_case(measured):
     outcome = attempt("run", write_study())
     assert outcome.status == 2 and "transport-fem fit" in outcome.err

@@ -17,6 +17,8 @@ from usage import SHEET, contents, on_two_ranks, run, write_case
 import transport_fem as tf
 from transport_fem.inputs.overrides import parse_overrides, parse_sweeps
 
+pytestmark = pytest.mark.cli
+
 
 @pytest.fixture(autouse=True)
 def case(tmp_path, monkeypatch):
@@ -46,6 +48,8 @@ def check_row(row, folder, *assignments, case="a.toml"):
         assert (Path(folder) / row["folder"] / file.name).read_bytes() == file.read_bytes()
 
 
+@pytest.mark.mpi
+@pytest.mark.long
 @pytest.mark.parametrize("changes", [{}, long({"mesh.cells": None}), long(SHEET)], ids=str)
 def test_three_by_four_is_the_same_on_two_ranks_and_equals_the_single_runs(changes):
     write_case("a.toml", BARE | changes)
@@ -69,6 +73,7 @@ def test_rows_equal_the_single_runs_with_the_resolution_left_open():
         check_row(row, "out", f"model.dispersion={row['model.dispersion']}")
 
 
+@pytest.mark.long
 def test_what_follows_from_a_swept_key_follows_it():
     """The wash has the load's flow rate, and lasts five volumes of whatever column it is."""
     Path("lab.toml").write_text(LAB)
@@ -101,6 +106,7 @@ def test_values_may_be_names_formulas_lists_and_tables():
 SINGLE = st.integers() | st.floats(allow_nan=False) | st.booleans() | st.text("a,=[( ", max_size=5)
 
 
+@pytest.mark.unit
 @settings(derandomize=True, max_examples=100, deadline=None)
 @given(st.lists(SINGLE | st.lists(SINGLE, max_size=3), min_size=1, max_size=4))
 def test_a_list_of_toml_values_reads_as_each_does_alone(values):
@@ -131,6 +137,7 @@ def test_bad_input_is_refused_before_any_work(words, message):
     assert message in outcome.err and not outcome.out and not Path("out").exists()
 
 
+@pytest.mark.unit
 @pytest.mark.parametrize(
     "over",
     [{}, [1], {"time.end": 1}, {"time.end": "1,2"}, {"time.end": []}, {"time.ed": [1]}, {1: [1]},
@@ -158,6 +165,7 @@ def test_a_failed_run_is_a_row_with_its_cause_and_the_rest_go_on():
     assert [run.outlet for run in found.failures] == [None, None]
 
 
+@pytest.mark.verification
 def test_an_unforeseen_error_ends_only_its_own_run(monkeypatch):
     def step(simulation, step=tf.Simulation.step):
         step(simulation, 10 / (simulation.problem.model.porosity - 0.4))
@@ -175,6 +183,7 @@ def test_warnings_are_shown_and_kept_also_when_a_run_is_reused():
         assert f"Warning at mesh.cells = 4: {coarse['warnings'][0]}" in outcome.out
 
 
+@pytest.mark.verification
 def test_python_gives_the_curves_of_each_run_with_a_folder_or_without():
     fixed, over = {"output.probes": [0.3, 0.6]}, {"model.porosity": np.array([0.4, 0.6])}
     single = tf.run(tf.load_case("a.toml", fixed | {"model.porosity": 0.6}))
@@ -234,6 +243,7 @@ assert len(apart.failures) == len(shared.failures) == 1
 """
 
 
+@pytest.mark.mpi
 @pytest.mark.long
 def test_a_slow_run_idles_no_rank_and_a_mesh_of_all_ranks_is_shared():
     python("-c", ON_TWO_RANKS, ranks=2)

@@ -18,6 +18,8 @@ from transport_fem.outputs.fingerprint import case_digest
 from transport_fem.simulation.resolution import estimate
 from transport_fem.studies.sweep import runs
 
+pytestmark = pytest.mark.verification
+
 TWO = {"model.porosity": [0.4, 0.5]}
 RASTER = "ncols 2\nnrows 1\nxllcorner 0\nyllcorner 0\ncellsize 0.5\n0.05 {}\n"
 MESH = (
@@ -51,6 +53,8 @@ def check_goes_on(ranks=1):
     assert rows() == rows("fresh")
 
 
+@pytest.mark.mpi
+@pytest.mark.long
 @pytest.mark.parametrize(
     ("number", "first", "then"),
     [
@@ -69,6 +73,8 @@ def test_ended_halfway_it_repeats_no_finished_run(number, first, then):
     check_goes_on(then)
 
 
+@pytest.mark.cli
+@pytest.mark.long
 @pytest.mark.parametrize("number", [signal.SIGINT, long(signal.SIGTERM)])
 def test_stopped_it_writes_the_table_so_far(number, monkeypatch):
     with monkeypatch.context() as patch:
@@ -79,6 +85,7 @@ def test_stopped_it_writes_the_table_so_far(number, monkeypatch):
     check_goes_on()
 
 
+@pytest.mark.long_after(1)
 @pytest.mark.parametrize("out", [None, "out"])
 def test_a_stop_in_python_carries_the_runs_so_far_and_spares_a_complete_table(out, monkeypatch):
     reused({"model.porosity": [0.3]})
@@ -90,6 +97,7 @@ def test_a_stop_in_python_carries_the_runs_so_far_and_spares_a_complete_table(ou
     assert rows() == before and (not out or len(rows("out/incomplete")) == 2)
 
 
+@pytest.mark.cli
 def test_a_run_that_was_stopped_in_its_estimate_is_not_finished(monkeypatch):
     def stopping(*arguments, comparison_run=estimate.comparison_run):
         signal.raise_signal(signal.SIGINT)
@@ -128,6 +136,7 @@ def test_no_run_is_taken_over_once_a_file_of_its_case_has_changed(changes, name,
     assert found[0][1] == found[1][1] != found[2][1]
 
 
+@pytest.mark.unit
 def test_a_rasters_world_file_is_part_of_the_case():
     Path("map.tif").touch()
     problem = tf.load_case("a.toml", SHEET | {"model.dispersion": {"raster": "map.tif"}})
@@ -151,6 +160,7 @@ def test_a_file_that_changes_during_the_sweep_fails_its_runs(monkeypatch):
     assert reused() == [False, False]
 
 
+@pytest.mark.cli
 def test_no_run_is_taken_over_from_another_case_format_or_version(monkeypatch):
     reused()
     write_case("a.toml", BARE | {"model.isotherm.capacity": 2.001})
@@ -175,6 +185,7 @@ def test_a_case_with_a_class_of_the_users_is_never_taken_over():
     assert float(rows()[0]["max"]) == pytest.approx(2 * float(rows()[1]["max"]), rel=0.1)
 
 
+@pytest.mark.cli
 @pytest.mark.parametrize("name", ["sweep.csv", "sweep.json", "runs"])
 def test_a_users_file_is_never_replaced(name):
     Path("out").mkdir()
@@ -183,6 +194,7 @@ def test_a_users_file_is_never_replaced(name):
     assert contents("out") == {name: b"mine"}
 
 
+@pytest.mark.cli
 def test_earlier_results_that_the_case_reads_stay():
     run("a.toml", "out")
     write_case("a.toml", BARE | {"boundary.left.table": "out/outlet.csv"})
@@ -198,6 +210,7 @@ def test_an_edited_run_is_neither_believed_nor_replaced():
     assert file.read_text() == "t,C\n0,7\n"
 
 
+@pytest.mark.unit
 def test_a_stored_sweep_of_format_1_is_taken_over_by_its_version(monkeypatch):
     """Never write the stored files again."""
     shutil.copytree(ROOT / "tests" / "stored" / "sweep-1", "out")

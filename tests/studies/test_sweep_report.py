@@ -13,6 +13,8 @@ from usage import write_case
 import transport_fem as tf
 from transport_fem.studies.sweep.axes import axis_of, unit_of_key
 
+pytestmark = pytest.mark.cli
+
 SHOWN = {"time.end": 3.0}
 
 
@@ -23,6 +25,7 @@ def case(tmp_path, monkeypatch):
     return write_case("a.toml", SHOWN)
 
 
+@pytest.mark.long
 def test_three_by_four_overlays_its_curves_and_plots_each_figure(browse):
     sweep(*GRID)
     report = browse("out/report.html")
@@ -57,6 +60,7 @@ def test_quantities_share_an_axis_and_failures_and_warnings_show(browse):
     assert report.rows("Runs")[3][:3] == ["3 kg", "failed", "\u2013"]
 
 
+@pytest.mark.long
 def test_the_table_leads_in_words_and_what_does_not_vary_is_told(browse):
     """The whole pulse leaves after the first cut and long before the second."""
     fraction = '[[fraction]]\nname = "pool"\nfrom = 0.0\nto = 12.0\n'
@@ -94,6 +98,7 @@ def test_the_table_leads_in_words_and_what_does_not_vary_is_told(browse):
     assert "Yield of C in pool (%)" in browse("released.html").rows("Runs")[0]
 
 
+@pytest.mark.long
 def test_names_show_as_typed_and_stand_on_the_axis(browse):
     region = {"region.=1+1.where": "x > 0.5", "region.=1+1.porosity": 0.3}
     problem = tf.load_case(write_case("a.toml", SHOWN | region | {"model.species": ["<script>"]}))
@@ -122,6 +127,7 @@ def test_hundreds_of_runs_make_a_small_page(browse):
     assert "of the 600 runs" in report.text and "first 100 of 600 rows" in report.text
 
 
+@pytest.mark.verification
 def test_a_notebook_shows_a_sweep_even_of_nothing_but_failures(browse):
     swept = tf.sweep("a.toml", {"output.probes": [7.0, 8.0]})
     page = html.unescape(re.search(r'srcdoc="(.*)"', swept._repr_html_(), re.DOTALL)[1])
@@ -149,6 +155,7 @@ def test_without_plots_there_is_no_report_and_an_earlier_one_goes():
     assert not Path("out/report.html").exists()
 
 
+@pytest.mark.unit
 @pytest.mark.parametrize(
     ("key", "values", "label", "places"),
     [

@@ -21,7 +21,7 @@ class WrongTypeError(InputError):
     """A value is not of the class that its key takes, whatever numbers or quantities it holds."""
 
 
-class SpatialMap:
+class RasterBase:
     """Base of a raster. Its numbers are checked once they are read, so any `Range` lets it pass."""
 
 
@@ -34,7 +34,7 @@ class Range:
     includes_low: bool = True
 
     def __call__(self, name: str, value: Any) -> float:
-        if isinstance(value, SpatialMap):
+        if isinstance(value, RasterBase):
             return value  # type: ignore[return-value]
         if not _is_number(value):
             raise InputError(f"{name} = {shown(value)} is not a number. Give {self}.")

@@ -37,7 +37,7 @@ def symbol(index: int) -> Expr:
     return _ScalarSymbol(_DUMMY_MESH, (), _FIRST_COUNT + index)
 
 
-class ExternalOperation(_ScalarSymbol):
+class NonUflOperation(_ScalarSymbol):
     """An operation that UFL does not have. Its derivative is 0."""
 
     def __init__(self, operation: str, *operands: Expr) -> None:
@@ -107,7 +107,7 @@ class _ExpressionFlattener:
 
     def _visit(self, node: Expr, component: tuple[int, ...], indices: dict[str, int]) -> int:
         kind, operands = type(node), node.ufl_operands
-        if kind is ExternalOperation:
+        if kind is NonUflOperation:
             return self._step(node.operation, tuple(map(self, node.operands)))
         if kind is _ScalarSymbol:
             if self._places.setdefault(id(node), len(self._inputs)) == len(self._inputs):
@@ -187,6 +187,6 @@ _ON_ARRAYS: Operations = {**_NUMPY, "Literal": float}
 IN_UFL: Operations = {
     **{name: getattr(classes, name) for name in _NUMPY},
     "Literal": ufl.as_ufl,
-    **{name: partial(ExternalOperation, name) for name in ["Frozen", "TableValue", "TableSlope"]},
+    **{name: partial(NonUflOperation, name) for name in ["Frozen", "TableValue", "TableSlope"]},
 }
 """The operations that run a program on UFL expressions, and so substitute them for its inputs."""

@@ -29,7 +29,7 @@ class _MaterialLaw(NamedTuple):
     identity: Hashable
 
 
-class _NodalTerm(NamedTuple):
+class _MaterialLawAtNodes(NamedTuple):
     """A law's term at each kind of node: its amount, its numbers, and the material it is from."""
 
     structure: Any
@@ -231,7 +231,9 @@ class ChemistryCoefficients:
         self.numbers |= {f"reactions {k}": [t.amount, *t.numbers] for k, t in enumerate(terms)}
         return tuple(term.structure for term in terms)
 
-    def _nodal_terms(self, laws: dict[int, _MaterialLaw], amounts: Array) -> Iterator[_NodalTerm]:
+    def _nodal_terms(
+        self, laws: dict[int, _MaterialLaw], amounts: Array
+    ) -> Iterator[_MaterialLawAtNodes]:
         """Laws that differ only in numbers share terms, so that many regions cost no more than a
         few: one term for each law, or for each that meet at a node if those are fewer."""
         alike: dict[Any, dict[Hashable, list[int]]] = {}
@@ -245,7 +247,7 @@ class ChemistryCoefficients:
                 place[materials] = k
             if not self._shares or len(groups) <= len(self._shares.materials):
                 for k, first in enumerate(firsts):
-                    yield _NodalTerm(
+                    yield _MaterialLawAtNodes(
                         structure, self._mixed(amounts * (place == k)), numbers[:, k], first
                     )
                 continue
@@ -253,6 +255,6 @@ class ChemistryCoefficients:
                 self._shares.materials, self._shares.fractions, strict=True
             ):
                 amount = amounts[present] * fractions * (place[present] >= 0)
-                yield _NodalTerm(
+                yield _MaterialLawAtNodes(
                     structure, amount, numbers[:, place[present]], firsts[place[present]]
                 )

@@ -28,7 +28,7 @@ from transport_fem.forms.continuation import continued, near_zero
 from transport_fem.forms.reactions import daughters
 from transport_fem.forms.storage import decay, stored
 from transport_fem.kernels.library import KernelLibrary
-from transport_fem.kernels.nodal import NodalEquations, compiled_nodes
+from transport_fem.kernels.nodal import NodalChemistryEquations, compiled_nodes
 
 type Numbers = dict[str, list[Expr]]
 
@@ -75,7 +75,7 @@ class ChemistryStructure(NamedTuple):
 
 
 @dataclass(frozen=True)
-class SpeciesBlock:
+class CoupledSpeciesGroup:
     """Species that are solved for together."""
 
     species: list[int]
@@ -114,7 +114,7 @@ def is_joint(structure: ChemistryStructure) -> bool:
 
 
 @cache
-def blocks_of(structure: ChemistryStructure, joint: bool) -> list[SpeciesBlock]:
+def blocks_of(structure: ChemistryStructure, joint: bool) -> list[CoupledSpeciesGroup]:
     """One block for all species, or else one for each."""
     equations, symbols = _symbolic_equations(structure)
     species = structure.species
@@ -127,13 +127,17 @@ def blocks_of(structure: ChemistryStructure, joint: bool) -> list[SpeciesBlock]:
         rows = np.arange(k, len(equations.unknowns), len(parts), dtype=np.int64)
         library, used = compiled_nodes(part)
         blocks.append(
-            SpeciesBlock(rows[rows < species].tolist(), rows, library, [places[n] for n in used])
+            CoupledSpeciesGroup(
+                rows[rows < species].tolist(), rows, library, [places[n] for n in used]
+            )
         )
     return blocks
 
 
 @cache
-def _symbolic_equations(structure: ChemistryStructure) -> tuple[NodalEquations, list[Expr]]:
+def _symbolic_equations(
+    structure: ChemistryStructure,
+) -> tuple[NodalChemistryEquations, list[Expr]]:
     """The equations, and the symbols of their numbers in order."""
     fresh = map(symbol, count())
     species = structure.species
@@ -166,7 +170,7 @@ def _symbolic_equations(structure: ChemistryStructure) -> tuple[NodalEquations, 
     for k, program in enumerate(structure.reactions):
         volume, *coefficients = numbers[f"reactions {k}"]
         gained += _times(volume, program(IN_UFL, [*C, *(sorbed / solid), *coefficients]))
-    equations = NodalEquations(
+    equations = NodalChemistryEquations(
         unknowns,
         amounts=[*stored(C, sorbed, water), *local],
         rates=[*(gained - decayed), *local_rates],

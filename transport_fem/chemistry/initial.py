@@ -11,7 +11,7 @@ from transport_fem.base.species import each_species
 from transport_fem.chemistry.medium import PorousMediumChemistry
 from transport_fem.fem.context.form_context import FormContext
 from transport_fem.fem.mass import nodal_sums, shares_of
-from transport_fem.fem.material_levels import MaterialLevels
+from transport_fem.fem.material_levels import RasterMaterialClasses
 from transport_fem.fem.nodal_values import nodal_values
 from transport_fem.fem.raster_values import RasterCellValues
 from transport_fem.models.material_table import MaterialTable
@@ -29,7 +29,7 @@ class InitialConcentrations:
         materials: MaterialTable,
         context: FormContext,
         maps: RasterCellValues,
-        mixture: MaterialLevels,
+        mixture: RasterMaterialClasses,
     ) -> None:
         self._materials, self._context, self._maps = materials, context, maps
         self.zoned = any(region.initial is not None for region in materials.regions.values())

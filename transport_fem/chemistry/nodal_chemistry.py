@@ -18,7 +18,7 @@ from transport_fem.meshes.memory import bytes_needed, check_memory
 
 
 @dataclass(frozen=True, eq=False)
-class NodalChemistry:
+class LazyMediumChemistry:
     """What each node stores and how that reacts."""
 
     discretisation: Discretisation

@@ -12,7 +12,7 @@ from transport_fem.base.parallel import Comm, allreduce_max
 from transport_fem.base.species import each_species
 from transport_fem.chemistry.rates import rate_at
 from transport_fem.fem.context.form_context import FormContext
-from transport_fem.fem.material_levels import MaterialLevels
+from transport_fem.fem.material_levels import RasterMaterialClasses
 from transport_fem.fem.nodal_values import nodal_values
 from transport_fem.models.material_table import MaterialTable
 
@@ -21,7 +21,7 @@ _NONE = 1e-40
 
 
 def initial_sorbed(
-    materials: MaterialTable, mixture: MaterialLevels, context: FormContext
+    materials: MaterialTable, mixture: RasterMaterialClasses, context: FormContext
 ) -> list[Array | None]:
     """For each material of a mixture that gives any, what its kinetic sites start with at each
     node. That is NaN for a species which starts in equilibrium. Collective."""
@@ -46,7 +46,7 @@ def initial_sorbed(
 def least_scales(
     materials: MaterialTable,
     end: float,
-    mixture: MaterialLevels,
+    mixture: RasterMaterialClasses,
     magnitude: Array,
     sorbed: list[Array | None],
     comm: Comm,

@@ -11,7 +11,7 @@ import numpy as np
 
 from transport_fem.base.arrays import Array
 from transport_fem.chemistry.coefficients import ChemistryCoefficients
-from transport_fem.chemistry.equations import SpeciesBlock, blocks_of, coupled_in
+from transport_fem.chemistry.equations import CoupledSpeciesGroup, blocks_of, coupled_in
 from transport_fem.fem.isotherm_programs import hidden_sizes
 
 _MOST_SWEEPS = 500
@@ -161,7 +161,9 @@ class StorageFunction:
         in_water, on_solid = (self._by_node(numbers[name]) for name in ("in_water", "on_solid"))
         return in_water * dissolved + on_solid * (totals - dissolved)
 
-    def records(self, count: int, settled: bool = False) -> Iterator[tuple[SpeciesBlock, Any]]:
+    def records(
+        self, count: int, settled: bool = False
+    ) -> Iterator[tuple[CoupledSpeciesGroup, Any]]:
         """Each block, with what its library needs to know of these `count` nodes."""
         if (count, settled) not in self._records:
             kinds = np.zeros(count, dtype=np.int32) if self._kinds is None else self._kinds

@@ -20,13 +20,16 @@ from transport_fem.base.launchers import (
 )
 from transport_fem.cli import commands
 from transport_fem.cli.arguments import parse
-from transport_fem.cli.streams import FailSafeStream
+from transport_fem.cli.streams import FailSafeTextOutput
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
     """The `transport-fem` command."""
     # A launcher kills its job if it cannot pass on the output, so that waits for the end.
-    out, err = FailSafeStream(sys.stdout, is_launched(), shows_output), FailSafeStream(sys.stderr)
+    out, err = (
+        FailSafeTextOutput(sys.stdout, is_launched(), shows_output),
+        FailSafeTextOutput(sys.stderr),
+    )
     with redirect_stdout(out), redirect_stderr(err), ignored_signals_blocked():
         try:
             return _status(sys.argv[1:] if arguments is None else arguments, out)
@@ -49,7 +52,7 @@ def _options(arguments: Sequence[str]) -> Namespace:
     return options
 
 
-def _status(arguments: Sequence[str], out: FailSafeStream) -> int:
+def _status(arguments: Sequence[str], out: FailSafeTextOutput) -> int:
     """Run the command, report any error, and give the exit status."""
     try:
         # An overflow is reported once, by the check that it fails, and not by NumPy too.

@@ -10,7 +10,7 @@ from contextlib import suppress
 from typing import Any
 
 
-class FailSafeStream:
+class FailSafeTextOutput:
     """Writes to a stream until its pipe or terminal closes or its disk fills, and then nowhere.
 
     Text is dropped whenever `shown` says so.

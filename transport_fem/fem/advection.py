@@ -16,7 +16,7 @@ from transport_fem.fem.boundary_data import BoundaryData, DirichletValues
 from transport_fem.fem.boundary_fluxes import Allow, note_sources
 from transport_fem.fem.context.form_context import FormContext
 from transport_fem.fem.context.model_cache import cached_per_model
-from transport_fem.fem.equation import TransportEquation
+from transport_fem.fem.equation import FormsWithValues
 from transport_fem.fem.solvers.assembly import SparsityPattern
 from transport_fem.fem.solvers.binding import CompiledForm
 from transport_fem.fem.solvers.compiler import compile_form
@@ -67,7 +67,7 @@ class AdvectionOperators:
     A_out, and the columns of K to those of -K_out, where the velocity has no divergence.
     """
 
-    def __init__(self, equation: TransportEquation, data: list[BoundaryData], allow: Allow) -> None:
+    def __init__(self, equation: FormsWithValues, data: list[BoundaryData], allow: Allow) -> None:
         numerics, context = equation.numerics, equation.context
         for name, boundary in equation.parameters.boundaries.items():
             if boundary.kind == "flux":

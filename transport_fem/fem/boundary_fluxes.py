@@ -13,7 +13,7 @@ from transport_fem.base.parallel import Comm, allreduce_max
 from transport_fem.fem.boundary_data import DirichletValues
 from transport_fem.fem.context.form_context import FormContext
 from transport_fem.fem.context.model_cache import cached_per_model
-from transport_fem.fem.equation import TransportEquation
+from transport_fem.fem.equation import FormsWithValues
 from transport_fem.fem.field import NONLINEAR, ConcentrationField, unknown
 from transport_fem.fem.solvers.binding import CompiledForm, PlaceholderFunction
 from transport_fem.fem.solvers.compiler import compile_form
@@ -82,7 +82,7 @@ def _outflow_change(context: FormContext) -> CompiledForm:
     return compile_form(form)
 
 
-class BoundaryFluxes:
+class BoundaryAndSourceRates:
     """The rates at which mass crosses the boundary and comes from sources, with a row for each
     species.
 
@@ -91,7 +91,7 @@ class BoundaryFluxes:
     """
 
     def __init__(
-        self, equation: TransportEquation, convective: bool, allow: Allow, streamlined: bool = False
+        self, equation: FormsWithValues, convective: bool, allow: Allow, streamlined: bool = False
     ) -> None:
         context, self._equation, self._allow = equation.context, equation, allow
         self.time_level, forms = equation.time_level(), _forms(context, convective, streamlined)

@@ -10,13 +10,13 @@ from transport_fem.fem.context.form_context import FormContext
 from transport_fem.fem.context.nodes import OwnedNodes
 from transport_fem.fem.context.placeholders import PlaceholderTable
 from transport_fem.fem.context.regions import with_overlaps
-from transport_fem.fem.context.reuse import HeldForms, context_of
+from transport_fem.fem.context.reuse import LastRunFormCache, context_of
 from transport_fem.fem.context.signature import signature_of
-from transport_fem.fem.material_levels import MaterialLevels
+from transport_fem.fem.material_levels import RasterMaterialClasses
 from transport_fem.fem.raster_values import RasterCellValues
 from transport_fem.fem.solvers.binding import PlaceholderValues
 from transport_fem.meshes.collective_cache import MAX_CACHED_BYTES
-from transport_fem.meshes.domain import Domain, MeshDescription
+from transport_fem.meshes.domain import BuildableMesh, Domain
 from transport_fem.meshes.handle import MeshHandle
 from transport_fem.meshes.lookup import mesh_handle
 from transport_fem.meshes.memory import bytes_needed, check_memory
@@ -39,7 +39,7 @@ class Discretisation:
     numbers: PlaceholderValues
     """What fills the placeholders in the context's forms."""
     maps: RasterCellValues
-    mixture: MaterialLevels
+    mixture: RasterMaterialClasses
 
     @cached_property
     def users_nodes(self) -> OwnedNodes:
@@ -48,12 +48,12 @@ class Discretisation:
 
 
 def discretise(
-    problem: NormalisedProblem, comm: Comm, held: HeldForms | None = None
+    problem: NormalisedProblem, comm: Comm, held: LastRunFormCache | None = None
 ) -> Discretisation:
     """Build or find a problem's mesh and forms, and put its numbers on the cells. Collective."""
     specification, numerics = problem.specification, problem.numerics
     _check_size(problem, comm)
-    if held and isinstance(problem.mesh, MeshDescription):
+    if held and isinstance(problem.mesh, BuildableMesh):
         held.lend_mesh(problem.mesh)
     handle = mesh_handle(problem.mesh, comm)
     domain, placeholders = handle.domain(), PlaceholderTable("problem")
@@ -69,7 +69,7 @@ def discretise(
         context=context,
         numbers=placeholders.numbers(context.layout, maps),
         maps=maps,
-        mixture=MaterialLevels(parameters.materials, context.layout, maps),
+        mixture=RasterMaterialClasses(parameters.materials, context.layout, maps),
         parameters=_with_materials(parameters, maps.with_typical_values(parameters.materials)),
     )
 

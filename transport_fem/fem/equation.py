@@ -17,7 +17,7 @@ from transport_fem.models.specification import Specification
 
 
 @dataclass(frozen=True, eq=False)
-class TransportEquation:
+class FormsWithValues:
     """The equation of a run, as the parts that assemble forms need it."""
 
     parameters: Parameters
@@ -33,7 +33,7 @@ class TransportEquation:
         """The structure of the problem."""
         return self.context.specification
 
-    def with_numbers(self, more: PlaceholderValues) -> TransportEquation:
+    def with_numbers(self, more: PlaceholderValues) -> FormsWithValues:
         """The equation with further numbers for its placeholders."""
         return replace(self, numbers={**self.numbers, **more})
 

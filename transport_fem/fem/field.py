@@ -12,7 +12,7 @@ from transport_fem.base.arrays import Array
 from transport_fem.base.errors import InputError
 from transport_fem.fem.context.form_context import FormContext
 from transport_fem.fem.context.model_cache import cached_per_model
-from transport_fem.fem.equation import TransportEquation
+from transport_fem.fem.equation import FormsWithValues
 from transport_fem.fem.solvers.assembly import VectorAssembler
 from transport_fem.fem.solvers.binding import CompiledForm, PlaceholderFunction
 from transport_fem.fem.solvers.compiler import compile_form
@@ -58,7 +58,7 @@ def unknown(context: FormContext, convective: bool = False, name: str = "") -> t
 class ConcentrationField:
     """One species' concentration as forms read it, at the time of `time_level`."""
 
-    def __init__(self, equation: TransportEquation, time_level: TimeLevel) -> None:
+    def __init__(self, equation: FormsWithValues, time_level: TimeLevel) -> None:
         context = equation.context
         self.function = context.nodes.function()
         self._vector = self.function.x

@@ -21,7 +21,7 @@ from transport_fem.fem.solvers.compiler import compile_form
 from transport_fem.forms.cell_axes import excess, to_the_nodes
 
 
-class FlatCellQuadrature:
+class ThinCellNodalQuadrature:
     """What nodal quadrature across flat cells adds to the matrix K, for some `numbers`."""
 
     def __init__(

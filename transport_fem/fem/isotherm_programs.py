@@ -32,7 +32,7 @@ _MOST_STEPS = 200
 
 @dataclass(frozen=True)
 class IsothermProgram:
-    """An isotherm as a `program`, which `laws.py` describes, with its numbers.
+    """An isotherm as a `program`, which `isotherm_laws.py` describes, with its numbers.
 
     If there are `tables`, one for each species, their places in a kernel stand for the numbers.
     """

@@ -11,8 +11,8 @@ from dolfinx import fem
 from transport_fem.base.arrays import Array
 from transport_fem.fem.context.form_context import FormContext
 from transport_fem.fem.context.model_cache import cached_per_model
-from transport_fem.fem.equation import TransportEquation
-from transport_fem.fem.material_levels import MaterialLevels
+from transport_fem.fem.equation import FormsWithValues
+from transport_fem.fem.material_levels import RasterMaterialClasses
 from transport_fem.fem.shares import NodalMaterialShares
 from transport_fem.fem.solvers.assembly import SparsityPattern, VectorAssembler
 from transport_fem.fem.solvers.binding import CompiledForm, PlaceholderFunction
@@ -43,7 +43,7 @@ def _forms(
 
 def _each_material(
     context: FormContext,
-    mixture: MaterialLevels | None,
+    mixture: RasterMaterialClasses | None,
     form: CompiledForm,
     pattern: SparsityPattern | None = None,
 ) -> Iterator[Array]:
@@ -61,7 +61,9 @@ def _each_material(
         yield assemble()
 
 
-def _volumes_by_material(context: FormContext, mixture: MaterialLevels | None) -> Iterator[Array]:
+def _volumes_by_material(
+    context: FormContext, mixture: RasterMaterialClasses | None
+) -> Iterator[Array]:
     (form,) = _forms(context, trial=False, streamlined=False, of_material=True)
     return _each_material(context, mixture, form)
 
@@ -74,14 +76,14 @@ def nodal_sums(context: FormContext, by_cell: Array) -> Array:
     )()
 
 
-def shares_of(context: FormContext, mixture: MaterialLevels) -> NodalMaterialShares | None:
+def shares_of(context: FormContext, mixture: RasterMaterialClasses) -> NodalMaterialShares | None:
     """Each material's share of the mass at each node; None if there is only one."""
     if mixture.mapped:
         return _shares(context, mixture)
     return _shares_once(context, None) if context.signature.regions else None
 
 
-def _shares(context: FormContext, mixture: MaterialLevels | None) -> NodalMaterialShares:
+def _shares(context: FormContext, mixture: RasterMaterialClasses | None) -> NodalMaterialShares:
     if context.lumpable:
         return NodalMaterialShares.of(
             _volumes_by_material(context, mixture), context.nodes.count, context.comm
@@ -104,9 +106,9 @@ class MassMatrix:
 
     def __init__(
         self,
-        equation: TransportEquation,
+        equation: FormsWithValues,
         pattern: SparsityPattern,
-        mixture: MaterialLevels,
+        mixture: RasterMaterialClasses,
         shares: NodalMaterialShares | None,
         held: Array,
     ) -> None:

@@ -26,7 +26,7 @@ from transport_fem.models.raster import IN_CHEMISTRY, rasters_in, with_rasters_r
 _MOST, _RATIO = 144, 1.1
 
 
-class MaterialLevels:
+class RasterMaterialClasses:
     """The materials that the chemistry sees, from those that still hold rasters. Collective."""
 
     def __init__(

@@ -8,8 +8,8 @@ from typing import NamedTuple
 import numpy as np
 
 from transport_fem.base.arrays import Array
-from transport_fem.fem.boundary_fluxes import BoundaryFluxes
-from transport_fem.fem.equation import TransportEquation
+from transport_fem.fem.boundary_fluxes import BoundaryAndSourceRates
+from transport_fem.fem.equation import FormsWithValues
 from transport_fem.fem.solvers.binding import PlaceholderValues, number
 from transport_fem.fem.timing.time_level import CachedAssembly, inside
 
@@ -17,19 +17,19 @@ from transport_fem.fem.timing.time_level import CachedAssembly, inside
 _HUGE = 2.0**200
 
 
-class SplitBoundaryLoads(NamedTuple):
+class BaseAndUnitLoads(NamedTuple):
     """The loads of a linear flux, with the tables' part apart."""
 
     load: Array
     rates: Array
-    """The load and the rates as `BoundaryFluxes.loads` has them, if all tables are 0."""
+    """The load and the rates as `BoundaryAndSourceRates.loads` has them, if all tables are 0."""
     units: Array
     """For each table, the load of the value 1 on the nodes of the boundary fluxes."""
     sums: Array
 
 
 def tabulated_loads_of(
-    equation: TransportEquation, fluxes: BoundaryFluxes
+    equation: FormsWithValues, fluxes: BoundaryAndSourceRates
 ) -> TabulatedBoundaryLoads | None:
     """The loads of the tables, if the tables of boundaries that supply a linear flux are all that
     changes within a step, but for the pace."""
@@ -47,7 +47,7 @@ def tabulated_loads_of(
 class TabulatedBoundaryLoads:
     """The values of the boundaries that have rows, and the loads that they multiply."""
 
-    def __init__(self, equation: TransportEquation, fluxes: BoundaryFluxes) -> None:
+    def __init__(self, equation: FormsWithValues, fluxes: BoundaryAndSourceRates) -> None:
         self._fluxes, self._pace = fluxes, equation.timeline.pace
         sources = {
             k: f for k, f in equation.timeline.tabulated.items() if k.startswith("boundary.")
@@ -65,7 +65,7 @@ class TabulatedBoundaryLoads:
         self.split = CachedAssembly(fluxes.time_level, fluxes.loaded, self._split, self._numbers)
 
     def serve(self, t0: float, t1: float) -> bool:
-        """Whether the loads are such multiples between two times."""
+        """Whether, between two times, the loads are the tables' values times fixed unit loads."""
         paces = {self._pace(inside(t0, t1, end), 0) for end in (0, 1)} if self._pace else ()
         return len(paces) < 2 and not self._fluxes.spares
 
@@ -73,11 +73,11 @@ class TabulatedBoundaryLoads:
         """A row for each time, which is the flat form of `shape`: (species, tables)."""
         return np.array([[source(t, k) for source, k in self._sources] for t in times])
 
-    def _split(self) -> SplitBoundaryLoads:
+    def _split(self) -> BaseAndUnitLoads:
         supplies, nodes = np.array([supply() for supply in self._supplies]), self._fluxes.nodes
         units = np.zeros((len(self._firsts), len(nodes)))
         for unit, value in zip(units, self._firsts, strict=True):
             value[()] = _HUGE
             unit[:] = (self._supplies[0]() - supplies[0])[nodes] / _HUGE
             value[()] = 0.0
-        return SplitBoundaryLoads(*self._fluxes.loads_with(supplies), units, units.sum(axis=1))
+        return BaseAndUnitLoads(*self._fluxes.loads_with(supplies), units, units.sum(axis=1))

@@ -18,7 +18,7 @@ GRID_STEPS = (65_535, 1000, 400, 200)
 MOST_POINTS."""
 
 
-class ThinningGrid(NamedTuple):
+class PointDecimationGrid(NamedTuple):
     """A regular grid over a box in the plane, to which points are snapped to thin them out."""
 
     box: Array
@@ -48,12 +48,12 @@ class ThinningGrid(NamedTuple):
         return low + np.stack(self.coordinates(points), axis=-1).round() * (high - low) / self.steps
 
 
-def thinning_grid(points: Array, box: Array, comm: Comm) -> ThinningGrid:
+def thinning_grid(points: Array, box: Array, comm: Comm) -> PointDecimationGrid:
     """The finest grid on which the points of all ranks are few enough."""
     if allreduce_sum(comm, len(points)) <= MOST_POINTS:
-        return ThinningGrid(box, GRID_STEPS[0])
-    grid = ThinningGrid(box, GRID_STEPS[-1])
-    for finer in (ThinningGrid(box, steps) for steps in GRID_STEPS[-2:0:-1]):
+        return PointDecimationGrid(box, GRID_STEPS[0])
+    grid = PointDecimationGrid(box, GRID_STEPS[-1])
+    for finer in (PointDecimationGrid(box, steps) for steps in GRID_STEPS[-2:0:-1]):
         occupied = np.zeros((finer.steps + 1) ** 2, dtype=bool)
         occupied[finer.nearest(points)] = True
         if allreduce_sum(comm, np.count_nonzero(occupied)) > MOST_POINTS:

@@ -3,12 +3,12 @@
 from __future__ import annotations
 
 from transport_fem.base.arrays import Array
-from transport_fem.fem.boundary_fluxes import Allow, BoundaryFluxes
+from transport_fem.fem.boundary_fluxes import Allow, BoundaryAndSourceRates
 from transport_fem.fem.context.form_context import FormContext
 from transport_fem.fem.context.model_cache import cached_per_model
-from transport_fem.fem.equation import TransportEquation
+from transport_fem.fem.equation import FormsWithValues
 from transport_fem.fem.field import NONLINEAR, unknown
-from transport_fem.fem.flat_cells import FlatCellQuadrature
+from transport_fem.fem.flat_cells import ThinCellNodalQuadrature
 from transport_fem.fem.solvers.assembly import SparsityPattern, VectorAssembler
 from transport_fem.fem.solvers.binding import CompiledForm
 from transport_fem.fem.solvers.compiler import compile_form
@@ -37,9 +37,9 @@ def _forms(
 class TransportOperator:
     """The residual R and its matrix K. For a linear flux, R is one product with K."""
 
-    def __init__(self, equation: TransportEquation, convective: bool, allow: Allow) -> None:
+    def __init__(self, equation: FormsWithValues, convective: bool, allow: Allow) -> None:
         context, signature = equation.context, equation.context.signature
-        self.boundary_fluxes = BoundaryFluxes(equation, convective, allow, streamlined=True)
+        self.boundary_fluxes = BoundaryAndSourceRates(equation, convective, allow, streamlined=True)
         self.boundary_fluxes.prepare_changes()
         self._time_level, self.linear = self.boundary_fluxes.time_level, self.boundary_fluxes.linear
         self.constant = self.linear and equation.specification.steady_flow
@@ -65,7 +65,7 @@ class TransportOperator:
             and signature.stabilisation == "bounded"
             and context.specification.kind != "advection"
         ):
-            self._flat = FlatCellQuadrature(context, self.pattern, self.numbers)
+            self._flat = ThinCellNodalQuadrature(context, self.pattern, self.numbers)
         if self.linear:
             self._current = CachedAssembly(self._time_level, jacobians, self._assemble)
         else:

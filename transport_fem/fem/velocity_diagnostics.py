@@ -20,7 +20,7 @@ from transport_fem.fem.context.form_context import FLUX, FormContext
 from transport_fem.fem.context.layout import BoundariesAndRegions
 from transport_fem.fem.context.model_cache import cached_per_model
 from transport_fem.fem.context.placeholders import NumberPlaceholder, keys_in
-from transport_fem.fem.equation import TransportEquation
+from transport_fem.fem.equation import FormsWithValues
 from transport_fem.fem.solvers.assembly import VectorAssembler, integral
 from transport_fem.fem.solvers.binding import CompiledForm, PlaceholderValues, number
 from transport_fem.fem.solvers.compiler import compile_form
@@ -39,7 +39,7 @@ _MOST_JUMPS = 32
 
 
 @dataclass(frozen=True)
-class VelocityDiagnostics:
+class InflowAndVelocityDiagnostics:
     """The volume of the mesh, and where and how fast the fluid enters it."""
 
     volume: float
@@ -107,7 +107,7 @@ def _forms(context: FormContext) -> _BoundaryFlowForms:
     )
 
 
-def inflows(equation: TransportEquation) -> Callable[[float], dict[str, float]]:
+def inflows(equation: FormsWithValues) -> Callable[[float], dict[str, float]]:
     """A function of the time: this rank's part of the inflow through each open boundary."""
     time_level = equation.time_level(has_flow_schedule=False)
     forms = _forms(equation.context).entering
@@ -124,11 +124,11 @@ def inflows(equation: TransportEquation) -> Callable[[float], dict[str, float]]:
     return at
 
 
-def diagnose_velocity(equation: TransportEquation) -> VelocityDiagnostics:
+def diagnose_velocity(equation: FormsWithValues) -> InflowAndVelocityDiagnostics:
     """Refuse flow through a wall or into an outflow, and measure the rest. Collective."""
     context, numbers, periods = equation.context, equation.numbers, equation.parameters.periods
     if context.specification.kind == "diffusion":
-        return VelocityDiagnostics(_volume(context))
+        return InflowAndVelocityDiagnostics(_volume(context))
     if len(periods) > 1:
         time_level = equation.time_level(has_flow_schedule=False)
         return _diagnose(context, time_level.numbers(), time_level.set, periods)
@@ -144,7 +144,7 @@ def _diagnose_steady(
     velocity: tuple[tuple[Hashable, float], ...],
     flux: Any,
     times: tuple[float, ...],
-) -> VelocityDiagnostics:
+) -> InflowAndVelocityDiagnostics:
     """The diagnostics for the numbers of a given velocity, or for the flux of a computed one."""
     numbers = {key: number(value) for key, value in velocity}
     numbers |= {("", FLUX): flux, ("", "t"): (now := number()), ("", "pace"): number(1.0)}
@@ -159,7 +159,7 @@ def _diagnose(
     numbers: PlaceholderValues,
     move_to: Callable[[float], None],
     times: tuple[float, ...],
-) -> VelocityDiagnostics:
+) -> InflowAndVelocityDiagnostics:
     forms, volume, layout = _forms(context), _volume(context), context.layout
     inward, outward = dict.fromkeys(forms.entering, 0.0), dict.fromkeys(forms.net, 0.0)
     flows = [
@@ -177,14 +177,16 @@ def _diagnose(
     flow_rate = sum(inward.values())
     inlets = tuple(name for name, rate in inward.items() if rate > _STILL * flow_rate)
     if context.specification.kind == "burgers":
-        return VelocityDiagnostics(volume, 0.0, inlets)
+        return InflowAndVelocityDiagnostics(volume, 0.0, inlets)
     kinds = layout.kinds
     inner = (
         bool(context.screens or context.signature.recharge_value) or "recharge" in kinds.values()
     )
     dry = tuple(n for n, rate in inward.items() if kinds[n] == "inflow" and not (rate or inner))
     warnings = _check_outflows(inward, outward, inner)
-    return VelocityDiagnostics(volume, flow_rate, inlets, compressible, tuple(warnings), dry)
+    return InflowAndVelocityDiagnostics(
+        volume, flow_rate, inlets, compressible, tuple(warnings), dry
+    )
 
 
 def _check_given(
@@ -228,7 +230,9 @@ def _check_outflows(inward: dict[str, float], outward: dict[str, float], inner: 
     return warnings
 
 
-def idle_inflows(parameters: Parameters, velocity_diagnostics: VelocityDiagnostics) -> list[str]:
+def idle_inflows(
+    parameters: Parameters, velocity_diagnostics: InflowAndVelocityDiagnostics
+) -> list[str]:
     """Warnings of the dry inflows, but for any that only holds a head in clean water."""
     heads = (
         parameters.prescribed if parameters.materials.flow and velocity_diagnostics.inlets else {}
@@ -242,7 +246,7 @@ def idle_inflows(parameters: Parameters, velocity_diagnostics: VelocityDiagnosti
     ]
 
 
-def _times(equation: TransportEquation) -> list[float]:
+def _times(equation: FormsWithValues) -> list[float]:
     """When to check: a velocity in t at a few times, at its peaks and between the first jumps."""
     if not equation.specification.unsteady_operator:
         return [0.0]

@@ -16,7 +16,7 @@ PRESSURE, RATE, RAIN, RECHARGE, WELL = "pressure", "flow_rate", "rain", "recharg
 """The first three are on a boundary, and the fourth is on the top of a material."""
 
 
-class FlowDriver(NamedTuple):
+class FlowForcing(NamedTuple):
     """A pressure, flow rate, recharge or well that drives the flow, which is linear in it."""
 
     kind: str
@@ -25,7 +25,7 @@ class FlowDriver(NamedTuple):
     key: str
 
 
-type Drive = dict[FlowDriver, Any]
+type Drive = dict[FlowForcing, Any]
 """The value of each driver. Flow rates are for a body of unit thickness."""
 
 
@@ -34,7 +34,7 @@ def drives(parameters: Parameters, layout: BoundariesAndRegions) -> list[Drive]:
     given = _on_boundaries(parameters, layout)
     for name, well in parameters.wells.items():
         rates = divided_schedule(well.flow_rate, parameters.thickness)
-        given[FlowDriver(WELL, name, f"well.{name}.flow_rate")] = rates
+        given[FlowForcing(WELL, name, f"well.{name}.flow_rate")] = rates
     for k, ground in enumerate(parameters.materials.grounds):
         if ground.recharge is not None:
             key = parameters.materials.key_of(k, "recharge", "flow")
@@ -43,7 +43,7 @@ def drives(parameters: Parameters, layout: BoundariesAndRegions) -> list[Drive]:
                     f"{key} falls on a flat 2D aquifer, seen from above. On any other mesh, give "
                     'the boundary at the top the kind "inflow" and a recharge.'
                 )
-            given[FlowDriver(RECHARGE, k, key)] = ground.recharge
+            given[FlowForcing(RECHARGE, k, key)] = ground.recharge
     if not any(driver.kind != RECHARGE or value for driver, value in given.items()):
         raise InputError("[flow] needs a boundary with a pressure, or flow rates that add up to 0.")
     # A row within rounding after a period's start counts from that start.
@@ -62,12 +62,12 @@ def _on_boundaries(parameters: Parameters, layout: BoundariesAndRegions) -> Driv
             raise InputError(f"{key} lies on the axis, where nothing flows. Remove it.")
         if boundary.flow_rate is not None:
             rates = divided_schedule(boundary.flow_rate, parameters.thickness)
-            given[FlowDriver(RATE, name, f"{key}.flow_rate")] = rates
+            given[FlowForcing(RATE, name, f"{key}.flow_rate")] = rates
         elif (rain := getattr(boundary, "recharge", None)) is not None:
-            given[FlowDriver(RAIN, name, f"{key}.recharge")] = rain
+            given[FlowForcing(RAIN, name, f"{key}.recharge")] = rain
         elif boundary.pressure is not None or boundary.kind == "outflow":
             pressure = 0.0 if boundary.pressure is None else boundary.pressure
-            given[FlowDriver(PRESSURE, name, f"{key}.pressure")] = pressure
+            given[FlowForcing(PRESSURE, name, f"{key}.pressure")] = pressure
         elif boundary.kind == "inflow":
             raise InputError(
                 f"{key} is an inflow. Give it a pressure or a flow_rate, or a recharge."
@@ -75,7 +75,7 @@ def _on_boundaries(parameters: Parameters, layout: BoundariesAndRegions) -> Driv
     return given
 
 
-def named(drive: Drive, *kinds: str) -> list[FlowDriver]:
+def named(drive: Drive, *kinds: str) -> list[FlowForcing]:
     """The drivers of some kinds."""
     return [driver for driver in drive if driver.kind in kinds]
 
@@ -101,7 +101,7 @@ def superposition(periods: list[Drive]) -> tuple[list[Drive], list[dict[int, flo
     return solved, [{0: 1.0} | amount for amount in amounts]
 
 
-def _as_multiple(driver: FlowDriver, value: Any) -> tuple[tuple[FlowDriver, Any], float]:
+def _as_multiple(driver: FlowForcing, value: Any) -> tuple[tuple[FlowForcing, Any], float]:
     """A number is so many times 1, and anything else is once itself."""
     return ((driver, 1.0), value) if isinstance(value, float) else ((driver, value), 1.0)
 

@@ -15,7 +15,7 @@ from transport_fem.base.formula import parse
 from transport_fem.base.parallel import allreduce_sum
 from transport_fem.fem.context.form_context import FormContext
 from transport_fem.fem.context.model_cache import cached_per_model
-from transport_fem.fem.equation import TransportEquation
+from transport_fem.fem.equation import FormsWithValues
 from transport_fem.fem.solvers.assembly import integral
 from transport_fem.fem.solvers.binding import CompiledForm
 from transport_fem.fem.solvers.compiler import compile_form
@@ -30,7 +30,7 @@ _STILL = 1e-9
 _SAMPLES = 129
 
 
-def feed_range(equation: TransportEquation, entered: Sequence[str]) -> tuple[Array, Array] | None:
+def feed_range(equation: FormsWithValues, entered: Sequence[str]) -> tuple[Array, Array] | None:
     """The least and the greatest, over the run's times, of each species' mean feed. Collective.
 
     `entered` are the boundaries through which fluid enters. The result is None if the range of the
@@ -64,7 +64,7 @@ def feed_range(equation: TransportEquation, entered: Sequence[str]) -> tuple[Arr
 
 
 def steady_supply(
-    equation: TransportEquation, entered: Sequence[str], flow_rate: float
+    equation: FormsWithValues, entered: Sequence[str], flow_rate: float
 ) -> Stream | None:
     """A steady flow and its feed; None if there is no such flow.
 
@@ -80,7 +80,7 @@ def steady_supply(
     return _stream([inlet], _breakpoints(equation), species, flow_rate)
 
 
-def feed_timing(equation: TransportEquation, entered: Sequence[str]) -> Stream:
+def feed_timing(equation: FormsWithValues, entered: Sequence[str]) -> Stream:
     """The sum of the inlets' data at a flow rate of 1, which tells when each species is fed.
 
     It is not a number, unless all data are uniform and no water is added inside the mesh.
@@ -92,13 +92,13 @@ def feed_timing(equation: TransportEquation, entered: Sequence[str]) -> Stream:
     return _stream(inlets, _breakpoints(equation), specification.species_count, 1.0)
 
 
-def _inlets(equation: TransportEquation, entered: Sequence[str]) -> dict[str, BoundaryWithData]:
+def _inlets(equation: FormsWithValues, entered: Sequence[str]) -> dict[str, BoundaryWithData]:
     """The boundaries with data through which fluid enters, by name."""
     prescribed = equation.parameters.prescribed
     return {name: boundary for name, boundary in prescribed.items() if name in entered}
 
 
-def _breakpoints(equation: TransportEquation) -> list[float]:
+def _breakpoints(equation: FormsWithValues) -> list[float]:
     """Times between which the data are smooth."""
     timeline = equation.timeline
     times = [0.0, *timeline.jumps, timeline.end, *timeline.stops]
@@ -160,7 +160,7 @@ def _mass_rate_forms(context: FormContext, names: tuple[str, ...]) -> dict[str, 
     return forms
 
 
-def _integrals(equation: TransportEquation, forms: list[CompiledForm], times: Array) -> Array:
+def _integrals(equation: FormsWithValues, forms: list[CompiledForm], times: Array) -> Array:
     """The values of one boundary's forms at some times, with the shape (species, times)."""
     time_level = equation.time_level(has_flow_schedule=False)
     filled = [equation.filled(form, time_level) for form in forms]
@@ -172,7 +172,7 @@ def _integrals(equation: TransportEquation, forms: list[CompiledForm], times: Ar
     return np.transpose(integrals)
 
 
-def _times_of_extremes(equation: TransportEquation, inlets: Iterable[BoundaryWithData]) -> Array:
+def _times_of_extremes(equation: FormsWithValues, inlets: Iterable[BoundaryWithData]) -> Array:
     """The times at which the feed may be extreme: on both sides of each jump, at the rows of
     tables, and throughout the run if a formula holds t."""
     timeline, end = equation.timeline, equation.parameters.end

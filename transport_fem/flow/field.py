@@ -10,17 +10,21 @@ import numpy as np
 
 from transport_fem.base.errors import InputError
 from transport_fem.base.parallel import allreduce_sum
-from transport_fem.fem.equation import TransportEquation
+from transport_fem.fem.equation import FormsWithValues
 from transport_fem.fem.raster_values import RasterCellValues
-from transport_fem.fem.velocity_diagnostics import VelocityDiagnostics, diagnose_velocity, inflows
-from transport_fem.flow.periods import DarcyFlow
+from transport_fem.fem.velocity_diagnostics import (
+    InflowAndVelocityDiagnostics,
+    diagnose_velocity,
+    inflows,
+)
+from transport_fem.flow.periods import StressPeriodFlow
 
 
 @dataclass(frozen=True, eq=False)
 class FlowField:
     """All that transport reads of the flow. Rates are those on the mesh."""
 
-    diagnostics: VelocityDiagnostics
+    diagnostics: InflowAndVelocityDiagnostics
     functions: Mapping[tuple[Any, ...], Any] = field(default_factory=dict)
     """The flux and the sources of water, for the forms' placeholders. A prescribed velocity has
     none, since it stands in the forms itself."""
@@ -30,19 +34,19 @@ class FlowField:
     """By the key of its feed, the greatest share of a well or of the recharge in those inflows."""
     evaporates: bool = False
     """Whether any water ever leaves without its solute."""
-    darcy: DarcyFlow | None = None
+    darcy: StressPeriodFlow | None = None
     """The pressures and the wells' rates, if the flow is Darcy's."""
 
 
-def prescribed_flow(equation: TransportEquation) -> FlowField:
+def prescribed_flow(equation: FormsWithValues) -> FlowField:
     """The flow of a velocity that the model gives. Collective."""
     return FlowField(diagnose_velocity(equation))
 
 
-def darcy_flow(equation: TransportEquation, maps: RasterCellValues) -> FlowField:
+def darcy_flow(equation: FormsWithValues, maps: RasterCellValues) -> FlowField:
     """Solve for the flow that the pressures, flow rates, wells and recharge drive. Collective."""
     parameters, tabulated = equation.parameters, equation.timeline.tabulated
-    darcy = DarcyFlow(parameters, equation.context, maps)
+    darcy = StressPeriodFlow(parameters, equation.context, maps)
     functions = darcy.functions(tabulated)
     equation = replace(equation, of_flow=functions)
     diagnostics = diagnose_velocity(equation)
@@ -66,7 +70,7 @@ def darcy_flow(equation: TransportEquation, maps: RasterCellValues) -> FlowField
     return flow
 
 
-def _inflows_by_period(equation: TransportEquation, darcy: DarcyFlow) -> tuple[float, ...]:
+def _inflows_by_period(equation: FormsWithValues, darcy: StressPeriodFlow) -> tuple[float, ...]:
     """The water that enters through the boundaries, the wells and the recharge together."""
     through_boundaries, comm = inflows(equation), equation.context.comm
     return tuple(
@@ -78,7 +82,7 @@ def _inflows_by_period(equation: TransportEquation, darcy: DarcyFlow) -> tuple[f
 
 
 def _dilutions(
-    equation: TransportEquation, darcy: DarcyFlow, entering: tuple[float, ...]
+    equation: FormsWithValues, darcy: StressPeriodFlow, entering: tuple[float, ...]
 ) -> dict[str, float]:
     """A leak's own concentration may be far above any in the aquifer, and must not set the scale of
     the errors. Its share of all the water that enters says by how much."""

@@ -20,7 +20,7 @@ from transport_fem.flow.conditions import (
     RECHARGE,
     WELL,
     Drive,
-    FlowDriver,
+    FlowForcing,
     named,
 )
 from transport_fem.flow.mixed import MixedDarcySystem
@@ -103,13 +103,13 @@ class DarcyLoadAssembler:
         function.x.scatter_forward()
         return function.x.array.copy()
 
-    def _mean(self, driver: FlowDriver, pressure: Any) -> float:
+    def _mean(self, driver: FlowForcing, pressure: Any) -> float:
         if isinstance(pressure, float):
             return pressure
         return _finite(driver, self._mixed.mean(driver, pressure))
 
 
-def _finite(driver: FlowDriver, value: float) -> float:
+def _finite(driver: FlowForcing, value: float) -> float:
     if not math.isfinite(value):
         raise InputError(f"{driver.key} is not finite there. Correct the formula.")
     return value

@@ -24,7 +24,7 @@ from transport_fem.fem.raster_values import RasterCellValues
 from transport_fem.fem.solvers.assembly import VectorAssembler
 from transport_fem.fem.solvers.binding import CompiledForm, PlaceholderFunction, number
 from transport_fem.fem.solvers.compiler import compile_form
-from transport_fem.flow.conditions import FlowDriver
+from transport_fem.flow.conditions import FlowForcing
 from transport_fem.forms import darcy as forms
 from transport_fem.forms.terms import Expr, Form
 
@@ -76,7 +76,7 @@ class MixedDarcySystem:
             )
             """In each of the wells' cells, the mean along x and y."""
 
-    def pressure_load(self, driver: FlowDriver, value: Any, level: float = 0.0) -> Array:
+    def pressure_load(self, driver: FlowForcing, value: Any, level: float = 0.0) -> Array:
         """The load of a boundary's pressure above some level."""
 
         def form(p: Expr, ds: Any) -> Form:
@@ -85,13 +85,13 @@ class MixedDarcySystem:
         filled = self._on_boundary("pressure", driver, value, form).given({"level": number(level)})
         return VectorAssembler(filled, self.fluxes)()
 
-    def mean(self, driver: FlowDriver, value: Any) -> float:
+    def mean(self, driver: FlowForcing, value: Any) -> float:
         """The mean of a value over a boundary."""
         sums = np.array([self.by_cell(driver, one).sum() for one in (value, 1.0)])
         return float(np.divide(*allreduce_sum(self._layout.comm, sums)))
 
     def by_cell(
-        self, driver: FlowDriver, value: Any, maps: RasterCellValues | None = None
+        self, driver: FlowForcing, value: Any, maps: RasterCellValues | None = None
     ) -> Array:
         """A value's integral over each owned cell's part of the whole body's boundary."""
         cells = self._layout.cell_space
@@ -100,7 +100,7 @@ class MixedDarcySystem:
             self._on_boundary("sum", driver, value, lambda p, ds: p * weight * ds, maps), cells
         )()
 
-    def rain(self, driver: FlowDriver, value: Any, maps: RasterCellValues) -> Array:
+    def rain(self, driver: FlowForcing, value: Any, maps: RasterCellValues) -> Array:
         """The unknowns of the flux that carry so much per area in through a boundary."""
 
         def moments(inward: Expr, ds: Any) -> Form:
@@ -120,7 +120,7 @@ class MixedDarcySystem:
         )()
         return np.bincount(dofs, wanted[dofs] / per_unit[dofs], len(wanted)).astype(float)
 
-    def recharge(self, driver: FlowDriver, value: Any, maps: RasterCellValues) -> Array:
+    def recharge(self, driver: FlowForcing, value: Any, maps: RasterCellValues) -> Array:
         """The integral of a value over each owned cell."""
         cells = self._layout.cell_space
         form = self._form_of(
@@ -158,7 +158,7 @@ class MixedDarcySystem:
     def _on_boundary(
         self,
         name: str,
-        driver: FlowDriver,
+        driver: FlowForcing,
         value: Any,
         form: Callable[[Expr, Any], Form],
         maps: Any = None,
@@ -171,7 +171,7 @@ class MixedDarcySystem:
         return self._form_of((name, driver.place), driver, value, on_facets, maps)
 
     def _form_of(
-        self, name: Any, driver: FlowDriver, value: Any, form: Callable[[Expr], Form], maps: Any
+        self, name: Any, driver: FlowForcing, value: Any, form: Callable[[Expr], Form], maps: Any
     ) -> CompiledForm:
         """A form of a driver's value, compiled once under a name and filled with its numbers."""
         layout, placeholders = self._layout, PlaceholderTable("driver")

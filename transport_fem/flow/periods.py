@@ -24,7 +24,7 @@ from transport_fem.flow.feed import uniform_values
 from transport_fem.models.parameters import Parameters
 
 
-class DarcyFlow:
+class StressPeriodFlow:
     """A Darcy flow in stress periods, each of which is a sum of some flows that were solved for.
 
     Rates are for a unit thickness. Making it is collective.

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from transport_fem.base.parallel import allreduce_sum
-from transport_fem.fem.equation import TransportEquation
+from transport_fem.fem.equation import FormsWithValues
 from transport_fem.fem.timing.time_level import inside
 from transport_fem.fem.velocity_diagnostics import inflows
 from transport_fem.flow.field import FlowField
@@ -31,7 +31,7 @@ class ThroughputState(NamedTuple):
 class InflowVolumeIntegrator:
     """The total inflow of fluid, as its mean over the run so far. Every call is collective."""
 
-    def __init__(self, equation: TransportEquation, flow: FlowField) -> None:
+    def __init__(self, equation: FormsWithValues, flow: FlowField) -> None:
         specification, by_period = equation.specification, flow.inflows
         self._nominal, self._by_period = flow.diagnostics.flow_rate, by_period
         self._periods, self._end = equation.parameters.periods, equation.parameters.end

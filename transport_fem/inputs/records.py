@@ -63,10 +63,10 @@ def check_keys(
                 raise InputError(
                     f"{key}.{name} would be ignored: it belongs to {label}. Remove it."
                 )
-        raise UnknownKey(key, name, suggestion(name, known))
+        raise UnknownTableKeyError(key, name, suggestion(name, known))
 
 
-class UnknownKey(InputError):
+class UnknownTableKeyError(InputError):
     """The refusal of the key `name` in the table at the dotted key `table`."""
 
     def __init__(self, table: str, name: str, choices: str) -> None:
@@ -74,7 +74,7 @@ class UnknownKey(InputError):
         self.table, self.name, self.choices = table, name, choices
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return UnknownKey, (self.table, self.name, self.choices)
+        return UnknownTableKeyError, (self.table, self.name, self.choices)
 
 
 @contextmanager
@@ -82,10 +82,12 @@ def hinting_at_homes(case: dict[str, Any]) -> Iterator[None]:
     """Add to the refusal of an unknown key where in the tables of a `case` it may belong."""
     try:
         yield
-    except UnknownKey as refusal:
+    except UnknownTableKeyError as refusal:
         if not (home := home_of(refusal.name, case, refusal.table)):
             raise
-        raise UnknownKey(refusal.table, refusal.name, f"{home} {refusal.choices}") from None
+        raise UnknownTableKeyError(
+            refusal.table, refusal.name, f"{home} {refusal.choices}"
+        ) from None
 
 
 def home_of(name: str, case: dict[str, Any], table: str = "") -> str:

@@ -31,7 +31,7 @@ from transport_fem.models.conversion import UnitConverter
 from transport_fem.models.data_units import DataColumn, DataColumnConverter, columns_of
 from transport_fem.models.problem import Problem
 from transport_fem.studies.fitting.measurement import (
-    Measurement,
+    MeasuredSignals,
     concentration_units,
     measured_species,
 )
@@ -40,7 +40,7 @@ _STUDY_KEYS = ("vary", "experiment", "parameters")
 _VOLUME_NAMES = ("volume", "vol", "V", "ml", "CV")
 
 
-class Experiment(Measurement):
+class Experiment(MeasuredSignals):
     """A case and the curve that was measured on it, with the words of a study's [[experiment]].
 
     `case` is a Problem or a case file, and `set` overrides its dotted keys. `data` is a table file,

@@ -24,7 +24,7 @@ _LARGE = 8
 
 
 @dataclass(frozen=True)
-class NodalEquations:
+class NodalChemistryEquations:
     """The equations of one node, as scalar UFL in the `unknowns`. Other symbols are numbers."""
 
     unknowns: Sequence[Expr]
@@ -40,9 +40,9 @@ class NodalEquations:
     monotone: bool
     """Whether each shared amount is nearly a power of its own unknown, whatever the others are."""
 
-    def part(self, chosen: slice) -> NodalEquations:
+    def part(self, chosen: slice) -> NodalChemistryEquations:
         """The equations with only some entries of each list."""
-        return NodalEquations(
+        return NodalChemistryEquations(
             self.unknowns[chosen],
             self.amounts[chosen],
             self.rates[chosen],
@@ -65,7 +65,7 @@ class NodalEquations:
         return program, inputs[len(self.unknowns) :]
 
 
-def compiled_nodes(equations: NodalEquations) -> tuple[KernelLibrary, list[Expr]]:
+def compiled_nodes(equations: NodalChemistryEquations) -> tuple[KernelLibrary, list[Expr]]:
     """The compiled equations, and the symbols whose numbers they read, in that order."""
     program, numbers = equations.program()
     sizes = map(len, (equations.unknowns, equations.amounts, equations.reported, numbers))

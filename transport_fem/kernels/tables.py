@@ -11,7 +11,7 @@ from collections.abc import Callable
 import numpy as np
 
 from transport_fem.base.arrays import Array
-from transport_fem.base.programs import Expr, ExternalOperation
+from transport_fem.base.programs import Expr, NonUflOperation
 
 type Function = Callable[[Array], Array]
 
@@ -29,8 +29,8 @@ _POWERS = np.vander(_POINTS, TERMS, increasing=True)
 
 def looked_up(place: Expr, x: Expr) -> Expr:
     """The table that starts at `place`, at x > 0, in a form whose first derivative UFL can take."""
-    value, slope = (ExternalOperation(part, place, x) for part in ("TableValue", "TableSlope"))
-    return value + slope * (x - ExternalOperation("Frozen", x))
+    value, slope = (NonUflOperation(part, place, x) for part in ("TableValue", "TableSlope"))
+    return value + slope * (x - NonUflOperation("Frozen", x))
 
 
 def tabulated(function: Function, typical: float) -> Array:

@@ -72,7 +72,7 @@ class Domain:
 
 
 @runtime_checkable
-class MeshDescription(Protocol):
+class BuildableMesh(Protocol):
     """A shape or a file, from which a Domain can be made."""
 
     built: dict[Any, Any]
@@ -91,7 +91,7 @@ def as_domain(mesh: Any, comm: Comm | None = None) -> Domain:
     """
     if isinstance(mesh, Domain):
         return mesh
-    if isinstance(mesh, MeshDescription):
+    if isinstance(mesh, BuildableMesh):
         return mesh.build(comm)
     if isinstance(mesh, dmesh.Mesh):
         return Domain.from_tags(mesh)

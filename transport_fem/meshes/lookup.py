@@ -18,13 +18,13 @@ from transport_fem.base.errors import InputError
 from transport_fem.base.parallel import Comm, on_root
 from transport_fem.meshes.collective_cache import MAX_CACHED_BYTES
 from transport_fem.meshes.communicators import RankGroup, rank_group
-from transport_fem.meshes.domain import Domain, MeshDescription, as_domain
+from transport_fem.meshes.domain import BuildableMesh, Domain, as_domain
 from transport_fem.meshes.handle import MeshHandle
 from transport_fem.meshes.memory import bytes_needed
 
 
 @runtime_checkable
-class _DescriptionWithFiles(Protocol):
+class _FileBackedMesh(Protocol):
     """A description of a mesh that is read from a file, and perhaps from others beside it."""
 
     file: str | Path
@@ -37,7 +37,7 @@ def mesh_handle(mesh: Any, comm: Comm) -> MeshHandle:
 
     Collective.
     """
-    if isinstance(mesh, MeshDescription):
+    if isinstance(mesh, BuildableMesh):
         group = rank_group(comm)
         group.reserve_communicators(anew=False)
         if group not in mesh.built:
@@ -75,7 +75,7 @@ def domain_hash(domain: Domain) -> bytes:
     return digest.digest()
 
 
-def _cached_or_new(description: MeshDescription, group: RankGroup, comm: Comm) -> Domain:
+def _cached_or_new(description: BuildableMesh, group: RankGroup, comm: Comm) -> Domain:
     """A copy of what an equal description has built from the same files, or else a new mesh."""
     hashes = on_root(comm, lambda: _file_hashes(description))
     key: Any = description, hashes
@@ -89,7 +89,7 @@ def _cached_or_new(description: MeshDescription, group: RankGroup, comm: Comm) -
     return domain
 
 
-def _file_hashes(description: MeshDescription) -> tuple[bytes, ...] | None:
+def _file_hashes(description: BuildableMesh) -> tuple[bytes, ...] | None:
     """A hash of each file that a description reads.
 
     None if one is large or cannot be read, or if a user's own class may build on more than files.
@@ -100,7 +100,7 @@ def _file_hashes(description: MeshDescription) -> tuple[bytes, ...] | None:
 
     if not type(description).__module__.startswith("transport_fem."):
         return None
-    if not isinstance(description, _DescriptionWithFiles):
+    if not isinstance(description, _FileBackedMesh):
         return ()
     try:
         main = Path(description.file)

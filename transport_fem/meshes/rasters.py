@@ -31,7 +31,7 @@ _CURE = "Export it again, as an ESRI ASCII grid or a GeoTIFF."
 _ROUNDING = 1e-7
 
 
-class RasterGrid(NamedTuple):
+class RasterData(NamedTuple):
     """A raster's values by row and column, NaN where there are no data, and their coordinates."""
 
     values: Array
@@ -73,10 +73,10 @@ class RasterGrid(NamedTuple):
         return dict(zip(places[jumps > 0].tolist(), jumps[jumps > 0].tolist(), strict=True))
 
 
-_cache: dict[tuple[bytes, ...], RasterGrid] = {}
+_cache: dict[tuple[bytes, ...], RasterData] = {}
 
 
-def read_raster(path: Path) -> RasterGrid:
+def read_raster(path: Path) -> RasterData:
     """The raster in a file, whose kind is told by its content. The last few are cached."""
     main, *others = raster_files(path)
     data = read_bytes(main, _MAX_BYTES)
@@ -117,7 +117,7 @@ def _digest(path: Path) -> bytes:
         return hashlib.file_digest(file, "sha256").digest()
 
 
-def _parse(data: bytes, path: Path) -> RasterGrid:
+def _parse(data: bytes, path: Path) -> RasterData:
     if data.startswith(_TIFF):
         with located(f"{path}: "), _open_geotiff(path) as dataset:
             return _geotiff_grid(dataset)
@@ -141,7 +141,7 @@ def _header(text: str) -> tuple[dict[str, float], int]:
     return header, start
 
 
-def _ascii_grid(text: str) -> RasterGrid:
+def _ascii_grid(text: str) -> RasterData:
     header, start = _header(text)
 
     def entry(*names: str) -> float:
@@ -167,7 +167,7 @@ def _ascii_grid(text: str) -> RasterGrid:
     # Some programs write the header's value in double precision, and the grid's in single.
     absent = np.isclose(values, header.get("nodatavalue", -9999.0), rtol=1e-6, atol=0)
     values = np.where(absent, np.nan, values).reshape(int(rows), int(columns))
-    return RasterGrid(values, low + sizes * (0, rows), np.diag(sizes * [1, -1]))
+    return RasterData(values, low + sizes * (0, rows), np.diag(sizes * [1, -1]))
 
 
 def _numbers(text: str, place: str) -> Array:
@@ -200,7 +200,7 @@ def _open_geotiff(path: Path) -> Iterator[Any]:
         ) from None
 
 
-def _geotiff_grid(dataset: Any) -> RasterGrid:
+def _geotiff_grid(dataset: Any) -> RasterData:
     transform, crs = dataset.transform, dataset.crs
     faults = {
         "has no coordinates. Export it with them": transform.is_identity or transform.is_degenerate,
@@ -212,7 +212,7 @@ def _geotiff_grid(dataset: Any) -> RasterGrid:
         raise InputError(f"this GeoTIFF {fault}.")
     values = dataset.read(1, masked=True).astype(float).filled(np.nan)
     strides = np.array([[transform.a, transform.b], [transform.d, transform.e]])
-    return RasterGrid(
+    return RasterData(
         values * dataset.scales[0] + dataset.offsets[0],
         np.array([transform.c, transform.f]),
         strides,

@@ -8,7 +8,7 @@ from typing import Any, ClassVar
 
 from transport_fem.base.checks import (
     EachEntryCheck,
-    SpatialMap,
+    RasterBase,
     check_length,
     finite,
     instance,
@@ -223,7 +223,7 @@ class Sorption(Model):
     def _check_immobile(self, immobile: Immobile) -> None:
         if self.particles:
             raise InputError("particles and immobile are both given. Keep one.")
-        mapped = isinstance(self.porosity, SpatialMap) or isinstance(immobile.porosity, SpatialMap)
+        mapped = isinstance(self.porosity, RasterBase) or isinstance(immobile.porosity, RasterBase)
         if not mapped and self.porosity + immobile.porosity > 1 + 1e-12:
             raise InputError(
                 f"immobile.porosity = {immobile.porosity:g} and the flowing porosity, "

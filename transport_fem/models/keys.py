@@ -25,7 +25,7 @@ _NOT_BY_SPECIES = {
 }  # fmt: skip
 
 
-class NoSuchKey(InputError):
+class DottedKeyNotFoundError(InputError):
     """A dotted key names something that the problem does not have."""
 
 
@@ -176,8 +176,10 @@ def _places(holder: Any, field: RecordField, species: Sequence[str]) -> Mapping[
     return list_indices(holder, species if by_species else ())
 
 
-def _no_such_key(key: str, word: str, known: Iterable[str]) -> NoSuchKey:
-    return NoSuchKey(f'{key}: the case has no "{word}" there. {suggestion(word, known)}')
+def _no_such_key(key: str, word: str, known: Iterable[str]) -> DottedKeyNotFoundError:
+    return DottedKeyNotFoundError(
+        f'{key}: the case has no "{word}" there. {suggestion(word, known)}'
+    )
 
 
 def _leading_name(words: list[str], names: Container[str]) -> str | None:

@@ -34,7 +34,7 @@ _OF_FLOW = ("permeability", "recharge", "recharge_value")
 
 
 @dataclass(frozen=True)
-class _RemovablePartCheck(EachEntryCheck):
+class _ChemistryOrNoneCheck(EachEntryCheck):
     """The check for a part of the chemistry, or for NONE or an empty list, which remove it."""
 
     def __call__(self, name: str, value: Any) -> Any:
@@ -66,14 +66,14 @@ class Region(Record):
     isotherm: Isotherm | str | None = checked(_isotherm, None)
     diffusivity: Any = checked(FormulaCheck("Cxyzt", non_negative), None, "diffusivity")
     permeability: Any = checked(TensorCheck(numbers=positive), None, "permeability")
-    kinetics: Kinetics | str | None = checked(_RemovablePartCheck(instance(Kinetics)), None)
+    kinetics: Kinetics | str | None = checked(_ChemistryOrNoneCheck(instance(Kinetics)), None)
     initial_sorbed: Any = checked(
         PerSpeciesCheck(FormulaCheck("xyz", non_negative)), None, "sorbed amount"
     )
-    reactions: Any = checked(_RemovablePartCheck(reactions), None)
-    products: Any = checked(_RemovablePartCheck(PRODUCTS), None)
-    particles: Particles | str | None = checked(_RemovablePartCheck(instance(Particles)), None)
-    immobile: Immobile | str | None = checked(_RemovablePartCheck(instance(Immobile)), None)
+    reactions: Any = checked(_ChemistryOrNoneCheck(reactions), None)
+    products: Any = checked(_ChemistryOrNoneCheck(PRODUCTS), None)
+    particles: Particles | str | None = checked(_ChemistryOrNoneCheck(instance(Particles)), None)
+    immobile: Immobile | str | None = checked(_ChemistryOrNoneCheck(instance(Immobile)), None)
     initial: Any = checked(PerSpeciesCheck(FormulaCheck()), None, "concentration")
     source: Any = checked(PerSpeciesCheck(FormulaCheck()), None, "source")
     value: Any = checked(PerSpeciesCheck(FormulaCheck()), None, "concentration")
@@ -89,7 +89,7 @@ class Region(Record):
                 continue
             if not hasattr(model, name):
                 raise InputError(f"{name} has no meaning for the {model.kind} model. Remove it.")
-            if isinstance(check, _RemovablePartCheck) and value == NONE:
+            if isinstance(check, _ChemistryOrNoneCheck) and value == NONE:
                 value = () if name == "reactions" else None
             elif isinstance(check, PerSpeciesCheck) and isinstance(value, FrozenDict):
                 value = _by_name(getattr(model, name), model.names, check.lists) | value
@@ -113,7 +113,7 @@ together from one region, as its material."""
 
 
 @dataclass(frozen=True, kw_only=True)
-class OverlappingRegions(Region):
+class RegionOverlap(Region):
     """The cells that take their material from one region and some LAYERED keys from others."""
 
     givers: tuple[int, ...] = ()
@@ -131,14 +131,14 @@ def keys_given_by(region: Region) -> tuple[bool, ...]:
     return has_material, *(name in given for name in LAYERED)
 
 
-def overlap_of(regions: Sequence[Region], givers: tuple[int, ...]) -> OverlappingRegions:
-    """The one region that stands for several that overlap: see `OverlappingRegions.givers`."""
+def overlap_of(regions: Sequence[Region], givers: tuple[int, ...]) -> RegionOverlap:
+    """The one region that stands for several that overlap: see `RegionOverlap.givers`."""
     material, *layers = ([Region(), *regions][k] for k in givers)
     values = {field.name: getattr(material, field.name) for field in fields(Region)}
     values["where"] = None
     for name, region in zip(LAYERED, layers, strict=True):
         values[name] = getattr(region, name)
-    return OverlappingRegions(**values, givers=givers)
+    return RegionOverlap(**values, givers=givers)
 
 
 def _by_name(value: Any, species: Sequence[str], lists: bool) -> dict[str, Any]:

@@ -8,7 +8,7 @@ from os import PathLike
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from transport_fem.base.checks import Range, SpatialMap, finite, shown
+from transport_fem.base.checks import Range, RasterBase, finite, shown
 from transport_fem.base.errors import InputError
 from transport_fem.base.old_pickles import retired_classes
 from transport_fem.base.paths import find_file
@@ -30,7 +30,7 @@ IN_CHEMISTRY = frozenset([
 
 
 @dataclass(frozen=True)
-class Raster(Record, SpatialMap):
+class Raster(Record, RasterBase):
     """The values in an ESRI ASCII grid or a GeoTIFF file, times `scale`.
 
     Each cell of the mesh takes the value at the x and y of its centre. The values are in the

@@ -10,8 +10,8 @@ from transport_fem.models.values import holds_ufl, varies_in_time
 
 @dataclass(frozen=True)
 class Specification:
-    """Problems that differ only in their numbers have equal specifications, unless those numbers
-    make a steady flow change, or the reverse."""
+    """The structure of a problem. Problems that differ only in their numbers have equal
+    specifications, unless those numbers make a steady flow change, or the reverse."""
 
     kind: str
     """The model: "sorption", "diffusion", "advection" or "burgers"."""

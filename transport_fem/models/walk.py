@@ -11,7 +11,7 @@ from dataclasses import replace
 from operator import is_
 from typing import Any, NamedTuple
 
-from transport_fem.base.checks import SpatialMap
+from transport_fem.base.checks import RasterBase
 from transport_fem.base.errors import located
 from transport_fem.base.record import Record, RecordField, fields
 from transport_fem.base.rows import check_rows
@@ -133,7 +133,7 @@ def _is_container(value: Any) -> bool:
 
 
 def _is_inner_record(value: Any) -> bool:
-    return isinstance(value, Record) and not isinstance(value, SpatialMap)
+    return isinstance(value, Record) and not isinstance(value, RasterBase)
 
 
 def _values(container: Any) -> Iterable[Any]:

@@ -11,7 +11,7 @@ from transport_fem.process.stream import TO_POWERS, Stream, StreamPiece, between
 from transport_fem.process.upstream import UpstreamTubing, delivered
 
 
-class _PumpedPiece(NamedTuple):
+class _FeedSegment(NamedTuple):
     """A `feed` that ends early keeps the slopes of the whole."""
 
     feed: StreamPiece
@@ -39,7 +39,7 @@ class ColumnInlet:
     ) -> None:
         """Pump some `feeds` in turn, each up to the time that goes with it, in place of any earlier
         plan. At their start the parts are `upstream`, and the pumps have delivered the `past`."""
-        self._pumped: list[_PumpedPiece] = []
+        self._pumped: list[_FeedSegment] = []
         for feed, end in feeds:
             before = upstream
             if before:
@@ -48,7 +48,7 @@ class ColumnInlet:
                     upstream = before.interrupted(feed, arriving, end)
             else:
                 arriving = [feed if feed.volume else self._during_hold(feed, feeds)]
-            self._pumped.append(_PumpedPiece(feed, end, between(arriving, feed.t0, end), before))
+            self._pumped.append(_FeedSegment(feed, end, between(arriving, feed.t0, end), before))
         self._final_upstream = upstream
         self._ends = [pumped.end for pumped in self._pumped]
 
@@ -98,7 +98,7 @@ class ColumnInlet:
             return steady(*hold[:4], earlier[-1].at(earlier[-1].t1))
         return steady(*hold[:4], flowing[0].at(flowing[0].t0))
 
-    def _pumped_at(self, t: float) -> _PumpedPiece:
+    def _pumped_at(self, t: float) -> _FeedSegment:
         return self._pumped[min(bisect_right(self._ends, t), len(self._ends) - 1)]
 
 

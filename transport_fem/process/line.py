@@ -12,7 +12,7 @@ from transport_fem.base.arrays import Array
 from transport_fem.models.process import ExtraColumnVolume, ProcessSchedule
 from transport_fem.process.delay import PlugFlowTube
 from transport_fem.process.stream import StreamPiece
-from transport_fem.process.vessel import MixingVessel, VesselEquations
+from transport_fem.process.vessel import MixerOrDispersiveTube, MixerOrTubeMatrices
 
 # A tube with less dispersion is a delay and then a shorter tube, with the same mean and variance.
 _MOST_PECLET = 1e4
@@ -24,7 +24,7 @@ _LEAST = 1e-3
 class TubingLine:
     """Mixers and tubes with their contents. Passing a stream through them gives a new value."""
 
-    parts: tuple[PlugFlowTube | MixingVessel, ...]
+    parts: tuple[PlugFlowTube | MixerOrDispersiveTube, ...]
     left: Array
     """The mass of each species that has left the last part."""
 
@@ -70,16 +70,16 @@ class TubingLine:
 
 def _parts(
     holdup: ExtraColumnVolume, C: Array, flow: float, tolerance: float
-) -> Iterator[PlugFlowTube | MixingVessel]:
+) -> Iterator[PlugFlowTube | MixerOrDispersiveTube]:
     volume, spreading = holdup
     peclet = flow * volume / spreading if spreading else math.inf
     share = min(math.sqrt(_MOST_PECLET / peclet), 1.0) if peclet else 1.0
     if share < 1:
         yield PlugFlowTube.filled(volume * (1 - share * (share > 1e-4)), C, tolerance)
     if peclet < 1e-6:
-        yield MixingVessel.filled(VesselEquations.of_mixer(volume), C, tolerance)
+        yield MixerOrDispersiveTube.filled(MixerOrTubeMatrices.of_mixer(volume), C, tolerance)
     elif share > 1e-4:
-        tube = VesselEquations.of_tube(
+        tube = MixerOrTubeMatrices.of_tube(
             volume * share, spreading / share, peclet * share**2, tolerance
         )
-        yield MixingVessel.filled(tube, C, tolerance)
+        yield MixerOrDispersiveTube.filled(tube, C, tolerance)

@@ -23,7 +23,7 @@ _IN_TIME = WEIGHTS[:, None] * _SLOPES + np.outer(_START, _START)
 _N = len(KNOTS)
 
 
-class VesselEquations:
+class MixerOrTubeMatrices:
     """The diagonal of M, and the bands of A and B, for each node and then each knot of a step."""
 
     def __init__(self, M: Array, A: Array, B: Array) -> None:
@@ -35,14 +35,14 @@ class VesselEquations:
             self._bands[2, self._width + i - j, :, j] = _IN_TIME[i, j] * M
 
     @classmethod
-    def of_mixer(cls, volume: float) -> VesselEquations:
+    def of_mixer(cls, volume: float) -> MixerOrTubeMatrices:
         """The equations of a stirred volume."""
         return cls(np.array([volume]), np.ones((1, 1)), np.zeros((1, 1)))
 
     @classmethod
     def of_tube(
         cls, volume: float, spreading: float, peclet: float, tolerance: float
-    ) -> VesselEquations:
+    ) -> MixerOrTubeMatrices:
         """The equations of a tube with dispersion. A front is as wide as the tube over the root of
         the Peclet number, and the factors are measured."""
         count = math.ceil((0.45 * math.sqrt(peclet) + 2.5) * (1e-4 / tolerance) ** (1 / 8))
@@ -79,18 +79,20 @@ class VesselEquations:
 
 
 @dataclass(frozen=True)
-class MixingVessel:
+class MixerOrDispersiveTube:
     """A mixer or a tube with dispersion. `y` has its concentrations as (nodes, species), and
     `peak` the highest of each species that has left."""
 
-    equations: VesselEquations
+    equations: MixerOrTubeMatrices
     tolerance: float
     y: Array
     peak: Array
     dt: float = math.inf
 
     @classmethod
-    def filled(cls, equations: VesselEquations, C: Array, tolerance: float) -> MixingVessel:
+    def filled(
+        cls, equations: MixerOrTubeMatrices, C: Array, tolerance: float
+    ) -> MixerOrDispersiveTube:
         """A vessel with the same concentrations throughout."""
         return cls(equations, tolerance, np.tile(C, (len(equations.M), 1)), abs(C))
 
@@ -109,7 +111,9 @@ class MixingVessel:
         """The concentrations at the exit."""
         return self.y[-1]
 
-    def passed(self, piece: StreamPiece, least: Array) -> tuple[MixingVessel, list[StreamPiece]]:
+    def passed(
+        self, piece: StreamPiece, least: Array
+    ) -> tuple[MixerOrDispersiveTube, list[StreamPiece]]:
         """The vessel after a piece has entered, and what has left. Errors are relative to the
         concentrations, or to `least` if those are lower."""
         y, peak, dt, t, left, M = self.y, self.peak, self.dt, piece.t0, [], self.equations.M
@@ -134,6 +138,6 @@ class MixingVessel:
         """What a checkpoint keeps."""
         return np.vstack([self.y, self.peak, np.full_like(self.peak, self.dt)])
 
-    def restored(self, state: Array) -> MixingVessel:
+    def restored(self, state: Array) -> MixerOrDispersiveTube:
         """The vessel in that state."""
         return replace(self, y=state[:-2], peak=state[-2], dt=float(state[-1, 0]))

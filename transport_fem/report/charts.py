@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from transport_fem.base.arrays import Array
-from transport_fem.report.noise import NoiseLevel
+from transport_fem.report.noise import NumericalNoiseFloor
 
 COLOUR_COUNT, DASH_COUNT = 7, 4
 """So many colours and dash patterns can be told apart. Dash pattern 0 is a solid line."""
@@ -31,7 +31,7 @@ class ChartAxis(NamedTuple):
     """On a y axis, whether a line crosses the chart at 0."""
 
 
-class DataSeries(NamedTuple):
+class ChartSeries(NamedTuple):
     """A curve or a set of points, in any order of x, with a gap where `y` is None or not finite.
 
     Under a time slider, `y` has a row for each time. A picture shows the last.
@@ -48,7 +48,7 @@ class DataSeries(NamedTuple):
     """The position of its axis among the chart's `y_axes`."""
     unit: str = ""
     """What follows a value that is read at the pointer."""
-    noise: NoiseLevel = NoiseLevel()
+    noise: NumericalNoiseFloor = NumericalNoiseFloor()
 
     def colour_and_dash(self, position: int) -> tuple[int, int]:
         """The numbers of both. Once the colours are used up, they come again with other dashes."""
@@ -86,7 +86,7 @@ class Chart(NamedTuple):
     title: str
     x_axis: ChartAxis
     y_axes: Sequence[ChartAxis]
-    series: Sequence[DataSeries]
+    series: Sequence[ChartSeries]
     bands: Sequence[ShadedBand] = ()
     markers: Sequence[PointMarker] = ()
     height: int = 340
@@ -123,7 +123,7 @@ class FieldMap(NamedTuple):
     name: str
     """What the values are."""
     unit: str
-    noise: NoiseLevel
+    noise: NumericalNoiseFloor
     markers: Sequence[PointMarker] = ()
     from_white: bool = False
     """Whether the colours start at white, so that lines show where the field is 0."""

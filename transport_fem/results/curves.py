@@ -36,7 +36,7 @@ def checked_sample_times(given: Any) -> Array:
     raise InputError("sample_times must start at 0 and rise.")
 
 
-class CurveSamples:
+class LocalCurveSamples:
     """This rank's share of the curves at some `times`, of which the `first` values are known."""
 
     def __init__(self, times: Array, first: Array, comm: Comm) -> None:

@@ -187,7 +187,7 @@ def _rounded_down(step: float) -> float:
 
 @drives("theta")
 @drives("crank-nicolson", "advection")
-class ThetaMethod(AdvectionScheme):
+class AdvectionThetaMethod(AdvectionScheme):
     """The theta method, which is Crank-Nicolson unless `time.theta` is given."""
 
     theta = 0.5
@@ -208,7 +208,7 @@ class ThetaMethod(AdvectionScheme):
 
 
 @drives("backward-euler", "advection")
-class AdvectionBackwardEuler(ThetaMethod):
+class AdvectionBackwardEuler(AdvectionThetaMethod):
     """The theta method with theta = 1."""
 
     theta = 1.0

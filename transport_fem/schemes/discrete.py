@@ -8,7 +8,7 @@ from transport_fem.base.arrays import Array
 from transport_fem.base.parallel import Comm
 from transport_fem.chemistry.checks import check_explicit, check_rates
 from transport_fem.chemistry.initial import InitialConcentrations
-from transport_fem.chemistry.nodal_chemistry import NodalChemistry
+from transport_fem.chemistry.nodal_chemistry import LazyMediumChemistry
 from transport_fem.chemistry.salt import check_salt
 from transport_fem.chemistry.sources import initial_sorbed, least_scales
 from transport_fem.fem.boundary_data import BoundaryData, DirichletValues
@@ -16,7 +16,7 @@ from transport_fem.fem.context.form_context import FormContext
 from transport_fem.fem.context.layout import BoundariesAndRegions
 from transport_fem.fem.context.nodes import OwnedNodes
 from transport_fem.fem.discretisation import Discretisation
-from transport_fem.fem.equation import TransportEquation
+from transport_fem.fem.equation import FormsWithValues
 from transport_fem.fem.field import is_convective
 from transport_fem.fem.finite_volumes import check_mesh
 from transport_fem.fem.guards import DiffusivityGuard, check_coefficients
@@ -34,12 +34,12 @@ class DiscreteProblem:
     """A problem that is discrete in space. Only its `ranges` change as the run goes."""
 
     discretisation: Discretisation
-    equation: TransportEquation
+    equation: FormsWithValues
     flow: FlowField
     data: list[BoundaryData]
     """The values of the boundaries, wells, held zones and recharge."""
     fixed: DirichletValues
-    chemistry: NodalChemistry
+    chemistry: LazyMediumChemistry
     initial: Array
     """The concentrations at t = 0, as (species, owned nodes)."""
     ranges: ConcentrationRanges
@@ -112,9 +112,7 @@ def discrete_problem(
         stated = InitialConcentrations(materials, context, maps, discretisation.mixture)
         initial = stated.C
     timeline = DataTimeline(parameters, numerics.time, context, rig)
-    equation = TransportEquation(
-        parameters, numerics, context, timeline, discretisation.numbers, {}
-    )
+    equation = FormsWithValues(parameters, numerics, context, timeline, discretisation.numbers, {})
 
     check_coefficients(parameters, context.layout)
     flow = darcy_flow(equation, maps) if specification.has_darcy_flow else prescribed_flow(equation)
@@ -140,7 +138,7 @@ def discrete_problem(
     instant_rate = (
         1e7 * flow.diagnostics.flow_rate / flow.diagnostics.volume + 1e10 / parameters.end
     )
-    chemistry = NodalChemistry(
+    chemistry = LazyMediumChemistry(
         discretisation, sorbed, lambda: (ranges.low, ranges.magnitude), instant_rate
     )
     discrete = DiscreteProblem(
@@ -164,7 +162,7 @@ def discrete_problem(
 
 def _ranges(
     discretisation: Discretisation,
-    equation: TransportEquation,
+    equation: FormsWithValues,
     flow: FlowField,
     data: list[BoundaryData],
     initial: Array,

@@ -10,7 +10,7 @@ import numpy as np
 
 from transport_fem.base.arrays import Array
 from transport_fem.base.parallel import collective_errors
-from transport_fem.fem.boundary_fluxes import ITEMS, BoundaryFluxes, add_to_budget
+from transport_fem.fem.boundary_fluxes import ITEMS, BoundaryAndSourceRates, add_to_budget
 from transport_fem.fem.context.form_context import FormContext
 from transport_fem.fem.context.model_cache import cached_per_model
 from transport_fem.fem.context.placeholders import MaterialPlaceholders, PlaceholderTable
@@ -33,7 +33,7 @@ from transport_fem.schemes.step_forms import LEVELS, StepEquation, StepFormBuild
 
 
 @dataclass(frozen=True)
-class FluxQuadrature:
+class FluxTimeQuadrature:
     """Where in a step a scheme applies its fluxes, which is where the budget measures them."""
 
     weights: dict[float, float]
@@ -42,9 +42,9 @@ class FluxQuadrature:
     """The form of the scheme that conserves mass with these fluxes."""
 
 
-AT_END = FluxQuadrature({1.0: 1.0}, implicit.backward_euler)
-AT_MIDDLE = FluxQuadrature({0.5: 1.0}, implicit.implicit_midpoint)
-AT_BOTH_ENDS = FluxQuadrature({0.0: 0.5, 1.0: 0.5}, implicit.crank_nicolson)
+AT_END = FluxTimeQuadrature({1.0: 1.0}, implicit.backward_euler)
+AT_MIDDLE = FluxTimeQuadrature({0.5: 1.0}, implicit.implicit_midpoint)
+AT_BOTH_ENDS = FluxTimeQuadrature({0.0: 0.5, 1.0: 0.5}, implicit.crank_nicolson)
 
 
 class Galerkin(InterpolatingScheme):
@@ -56,7 +56,7 @@ class Galerkin(InterpolatingScheme):
     """
 
     equations: ClassVar[tuple[StepEquation, ...]]
-    fluxes: ClassVar[FluxQuadrature]
+    fluxes: ClassVar[FluxTimeQuadrature]
 
     def __init__(self, discrete: DiscreteProblem) -> None:
         super().__init__(discrete)
@@ -67,7 +67,9 @@ class Galerkin(InterpolatingScheme):
         self._new, self._predicted = (
             ConcentrationField(equation, self._time_levels[1.0]) for _ in range(2)
         )
-        self._boundary_fluxes = BoundaryFluxes(equation, discrete.convective, discrete.ranges.allow)
+        self._boundary_fluxes = BoundaryAndSourceRates(
+            equation, discrete.convective, discrete.ranges.allow
+        )
         self._fixed = discrete.fixed
         iteration = discrete.numerics.solver.nonlinear or "newton"
         stored = storing(discrete.parameters.materials, discrete.numerics.time.scheme, placeholders)

@@ -12,7 +12,7 @@ from transport_fem.schemes.galerkin import AT_BOTH_ENDS, AT_MIDDLE, Galerkin
 from transport_fem.schemes.table import drives
 
 
-class DividedByStorageSlope(Galerkin):
+class SchemeDividedByRetardation(Galerkin):
     """A scheme that divides the equation by g, which must then be the same in all regions."""
 
     def __init__(self, discrete: DiscreteProblem) -> None:
@@ -30,47 +30,63 @@ class DividedByStorageSlope(Galerkin):
 
 @drives("extrapolated-euler")
 class ExtrapolatedEuler(Galerkin):
+    """A half step with g frozen, extrapolated; order 2 for a linear isotherm."""
+
     equations = (forms.extrapolated_euler,)
     fluxes = AT_MIDDLE
 
 
 @drives("extrapolated-euler-predicted")
 class ExtrapolatedEulerPredicted(Galerkin):
+    """The same again, with g from the first half step."""
+
     equations = (forms.extrapolated_euler, forms.extrapolated_euler_predicted)
     fluxes = AT_MIDDLE
 
 
 @drives("trapezoid")
-class Trapezoid(DividedByStorageSlope):
+class Trapezoid(SchemeDividedByRetardation):
+    """Trapezoid rule on the equation over g."""
+
     equations = (forms.trapezoid,)
     fluxes = AT_BOTH_ENDS
 
 
 @drives("trapezoid-scaled")
-class TrapezoidScaled(DividedByStorageSlope):
+class TrapezoidScaled(SchemeDividedByRetardation):
+    """The same, times the old g."""
+
     equations = (forms.trapezoid_scaled,)
     fluxes = AT_BOTH_ENDS
 
 
 @drives("midpoint")
-class Midpoint(DividedByStorageSlope):
+class Midpoint(SchemeDividedByRetardation):
+    """Midpoint rule on the equation over g."""
+
     equations = (forms.midpoint,)
     fluxes = AT_MIDDLE
 
 
 @drives("midpoint-linearised")
-class MidpointLinearised(DividedByStorageSlope):
+class MidpointLinearised(SchemeDividedByRetardation):
+    """The same, with g predicted."""
+
     equations = (forms.extrapolated_euler, forms.midpoint_linearised)
     fluxes = AT_MIDDLE
 
 
 @drives("midpoint-scaled")
 class MidpointScaled(Galerkin):
+    """Midpoint rule with g on the left."""
+
     equations = (forms.midpoint_scaled,)
     fluxes = AT_MIDDLE
 
 
 @drives("midpoint-scaled-linearised")
 class MidpointScaledLinearised(Galerkin):
+    """The same, with g predicted."""
+
     equations = (forms.extrapolated_euler, forms.midpoint_scaled_linearised)
     fluxes = AT_MIDDLE

@@ -10,7 +10,7 @@ import numpy as np
 from transport_fem.base.arrays import Array
 from transport_fem.base.parallel import allreduce_max, allreduce_sum
 from transport_fem.fem.advection import AdvectionOperators
-from transport_fem.fem.equation import TransportEquation
+from transport_fem.fem.equation import FormsWithValues
 from transport_fem.fem.solvers.linear import LinearSolver
 from transport_fem.fem.solvers.matrix import BlockMatrix
 from transport_fem.models.settings import Solver
@@ -19,7 +19,7 @@ _LANCZOS_STEPS = 60
 _TRIAL_STEPS = 200
 
 
-class LinearScheme(Protocol):
+class SchemeWithLinearIncrement(Protocol):
     """A scheme whose step adds to u an increment that is linear in u."""
 
     def prepare(self, t: float, dt: float) -> None:
@@ -34,10 +34,10 @@ class StableStepFinder:
 
     def __init__(
         self,
-        equation: TransportEquation,
+        equation: FormsWithValues,
         compressible: bool,
         operators: AdvectionOperators,
-        scheme: LinearScheme,
+        scheme: SchemeWithLinearIncrement,
     ) -> None:
         self._compressible, self._operators, self._scheme = compressible, operators, scheme
         context = equation.context

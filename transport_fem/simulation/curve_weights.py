@@ -10,12 +10,12 @@ from transport_fem.base.arrays import Array, distinct
 from transport_fem.base.parallel import allreduce_sum
 from transport_fem.fem.context.form_context import FormContext
 from transport_fem.fem.context.model_cache import cached_per_model
-from transport_fem.fem.equation import TransportEquation
+from transport_fem.fem.equation import FormsWithValues
 from transport_fem.fem.solvers.assembly import VectorAssembler
 from transport_fem.fem.solvers.binding import CompiledForm
 from transport_fem.fem.solvers.compiler import compile_form
 from transport_fem.fem.timing.time_level import CachedAssembly
-from transport_fem.flow.periods import DarcyFlow
+from transport_fem.flow.periods import StressPeriodFlow
 from transport_fem.forms.transport import outlet_flow
 from transport_fem.simulation.probes import probe_points, probe_weights
 from transport_fem.simulation.wells import well_weights
@@ -28,7 +28,7 @@ def _outlet(context: FormContext) -> tuple[CompiledForm, Array]:
     return compile_form(outlet_flow(context.v, context.terms())), area
 
 
-class CurveWeights:
+class ObservationOperator:
     """Takes nodal values to the curves: the outlet, then each probe, then each well.
 
     A well's curve is what it pumps, or would if it is idle, and is 0 while it injects. Each rank
@@ -37,9 +37,9 @@ class CurveWeights:
 
     def __init__(
         self,
-        equation: TransportEquation,
+        equation: FormsWithValues,
         probes: Sequence[Sequence[float]],
-        darcy: DarcyFlow | None,
+        darcy: StressPeriodFlow | None,
     ) -> None:
         context, parameters = equation.context, equation.parameters
         self._comm, self._unsteady = context.comm, equation.specification.unsteady_operator
@@ -87,7 +87,7 @@ class CurveWeights:
             return np.array([row @ self._weights_at(t) for t, row in zip(times, C, strict=True)])
         return C @ self._weights
 
-    def _in_period(self, darcy: DarcyFlow, start: float) -> tuple[Array, Array]:
+    def _in_period(self, darcy: StressPeriodFlow, start: float) -> tuple[Array, Array]:
         """The outlet's weights, and 1 for each curve but those of the wells that inject."""
         rates = darcy.rates[darcy.period_at(start)]
         shown = np.append(np.ones(1 + len(self.points)), rates <= 0)

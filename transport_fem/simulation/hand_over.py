@@ -24,7 +24,7 @@ _ROUNDING = 1e-13
 _SECANT_STEPS = 8
 
 
-class EarlierRunTransfer:
+class StartFromEarlierRun:
     """Fits an earlier state to a problem's own materials, and then starts a scheme from it.
 
     Each node keeps the amount that it holds. If the materials are others, C follows from that.

@@ -13,10 +13,10 @@ from transport_fem.base.parallel import allreduce_sum
 from transport_fem.fem.boundary_fluxes import OUTFLOW
 from transport_fem.process.rig import Rig
 from transport_fem.process.stream import KNOTS, Stream, StreamPiece
-from transport_fem.results.curves import CurveHistory, CurveSamples
+from transport_fem.results.curves import CurveHistory, LocalCurveSamples
 from transport_fem.results.dense_curves import DenseCurves, knots_within
 from transport_fem.schemes.base import Scheme
-from transport_fem.simulation.curve_weights import CurveWeights
+from transport_fem.simulation.curve_weights import ObservationOperator
 
 # Steps wait to be sampled together, up to this many of them or of their nodal values.
 _BATCH_STEPS, _BATCH_VALUES = 256, 100_000
@@ -39,7 +39,12 @@ class CurveObserver:
     """
 
     def __init__(
-        self, scheme: Scheme, weights: CurveWeights, rig: Rig | None, times: Array, resampled: bool
+        self,
+        scheme: Scheme,
+        weights: ObservationOperator,
+        rig: Rig | None,
+        times: Array,
+        resampled: bool,
     ) -> None:
         self._scheme, self._weights, self._rig = scheme, weights, rig
         self._comm = scheme.discrete.comm
@@ -68,7 +73,7 @@ class CurveObserver:
         (first,) = self._weights(times[:1], self._scheme.C[None][..., self._weights.nodes])
         if self._rig and self._has_downstream:
             first[:, 0] = self._rig.downstream.parts[-1].leaving * (self._comm.rank == 0)
-        self._samples = CurveSamples(times, first, self._comm)
+        self._samples = LocalCurveSamples(times, first, self._comm)
         self._trace = DenseCurves.of(lambda _: first[None][:0], np.zeros(1))
         self._waiting: list[tuple[float, float, Array]] = []
         self._waiting_masses: list[Array] = []
@@ -129,7 +134,7 @@ class CurveObserver:
         """Take other samples of the steps so far, as if they had been asked for at once."""
         self.catch_up()
         assert self._samples_from_trace or self._resampled or not self._trace.edges[-1]
-        self._samples = CurveSamples(times, self._samples.first, self._comm)
+        self._samples = LocalCurveSamples(times, self._samples.first, self._comm)
         if self._samples_from_trace:
             self._samples.take(self._trace.edges[-1], self._from_trace)
         for steps in self._past:

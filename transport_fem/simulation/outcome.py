@@ -32,7 +32,7 @@ from transport_fem.simulation.run_warnings import run_warnings, sampling_warning
 from transport_fem.simulation.wells import well_curves, well_totals
 
 if TYPE_CHECKING:
-    from transport_fem.flow.periods import DarcyFlow
+    from transport_fem.flow.periods import StressPeriodFlow
 
 
 def result_of(
@@ -238,7 +238,7 @@ def _flow_entries(run: Run) -> dict[str, Any]:
     return {"flow_rate_varies": varies} | (_darcy_entries(run, flow) if flow else {})
 
 
-def _darcy_entries(run: Run, flow: DarcyFlow) -> dict[str, Any]:
+def _darcy_entries(run: Run, flow: StressPeriodFlow) -> dict[str, Any]:
     """What the summary says of a computed flow: its pressures, stress periods and wells."""
     scale = run.problem.volume_scale
     entries: dict[str, Any] = {}

@@ -13,8 +13,8 @@ import numpy as np
 from transport_fem.base.arrays import Array
 from transport_fem.base.checks import instance
 from transport_fem.base.parallel import Comm
-from transport_fem.fem.context.reuse import HeldForms
-from transport_fem.flow.periods import DarcyFlow
+from transport_fem.fem.context.reuse import LastRunFormCache
+from transport_fem.flow.periods import StressPeriodFlow
 from transport_fem.meshes.communicators import rank_group
 from transport_fem.meshes.shapes import Grid
 from transport_fem.models.keys import changed
@@ -75,12 +75,12 @@ class PreparedModel:
         chosen: ChosenResolution,
         comm: Comm,
         first_run: ResolvedProblem | None = None,
-        held_forms: HeldForms | None = None,
+        held_forms: LastRunFormCache | None = None,
     ) -> None:
         self.problem, self.comm = problem, comm
         self.chosen = chosen
         """The resolution that is held."""
-        self._held_forms = held_forms or HeldForms(rank_group(comm))
+        self._held_forms = held_forms or LastRunFormCache(rank_group(comm))
         # The user's own UFL may be changed in place before the model is run.
         self._first_run = None if problem.holds_ufl() else first_run
         """The run that preparing has made or set up, which serves the problem as given once."""
@@ -197,7 +197,7 @@ class PreparedModel:
             return simulation.run(watch_and_stop)
 
 
-def _with_injections(trace: DenseCurves, flow: DarcyFlow | None) -> DenseCurves:
+def _with_injections(trace: DenseCurves, flow: StressPeriodFlow | None) -> DenseCurves:
     """A lean copy of a trace, in which a well shows what it injects, as it does in a Result."""
     if not (flow and flow.screens):
         return trace.without_cache()
@@ -215,7 +215,7 @@ def prepare(problem: Problem, comm: Comm | None = None) -> PreparedModel:
     """
     instance(Problem)("problem", problem)
     comm = ranks_of(problem, comm)
-    resolved, held_forms = choose_resolution(problem, comm), HeldForms(rank_group(comm))
+    resolved, held_forms = choose_resolution(problem, comm), LastRunFormCache(rank_group(comm))
     if resolved.run is None:
         resolved = replace(resolved, run=Run(resolved.problem, comm, held_forms=held_forms))
     return PreparedModel(problem, resolved.chosen, comm, resolved, held_forms)

@@ -54,7 +54,7 @@ def recording(
     comm: Comm | None = None,
     inputs: Collection[Path] = (),
     watched: bool = False,
-) -> Iterator[RunRecorder]:
+) -> Iterator[RunWithFileOutput]:
     """Lock a folder and set up a run into it. `inputs` are the case file and those it names."""
     comm = ranks_of(problem, comm)
     title = next((f"Run of {file.name}" for file in inputs), None)
@@ -70,7 +70,9 @@ def recording(
             plan = replace(plan, case=folder.stage_case(resolved.problem)[1])
             folder.declare(plan)
         from_start = bool(watched or output.fields or output.checkpoint_every)
-        recorder = RunRecorder(simulation_of(resolved, comm, from_start), folder, resume, title)
+        recorder = RunWithFileOutput(
+            simulation_of(resolved, comm, from_start), folder, resume, title
+        )
         # Free the runs of the search.
         del resolved
         if more := set(recorder.file_names()) - set(names):
@@ -132,7 +134,7 @@ def _resolve(problem: Problem, folder: ResultFolder, resume: bool) -> ResolvedPr
             raise Interrupted(cause, stop.number, result) from None
 
 
-class RunRecorder:
+class RunWithFileOutput:
     """Steps a simulation to its end, and writes its snapshots, checkpoints and results.
 
     A snapshot or a checkpoint follows the step that makes it due.

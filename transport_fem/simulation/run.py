@@ -16,7 +16,7 @@ from transport_fem.base.threads import single_threaded_blas
 from transport_fem.chemistry.checks import left_out
 from transport_fem.fem.boundary_fluxes import ITEMS
 from transport_fem.fem.cellwise_state import CellwiseState
-from transport_fem.fem.context.reuse import HeldForms
+from transport_fem.fem.context.reuse import LastRunFormCache
 from transport_fem.fem.discretisation import discretise
 from transport_fem.fem.finite_volumes import mean_warnings
 from transport_fem.fem.missed_features import missed_feature_warnings
@@ -35,8 +35,8 @@ from transport_fem.results.snapshots import SnapshotRecorder
 from transport_fem.schemes.discrete import discrete_problem
 from transport_fem.schemes.support import check_support
 from transport_fem.schemes.table import driver_of
-from transport_fem.simulation.curve_weights import CurveWeights
-from transport_fem.simulation.hand_over import EarlierRunTransfer, function_warnings
+from transport_fem.simulation.curve_weights import ObservationOperator
+from transport_fem.simulation.hand_over import StartFromEarlierRun, function_warnings
 from transport_fem.simulation.observers import CurveObserver
 from transport_fem.simulation.state import BudgetState, RunHistory, State, StepControlState
 from transport_fem.simulation.stepping import Stepper
@@ -61,7 +61,7 @@ class Run:
         resampled: bool = False,
         *,
         streamed: bool = False,
-        held_forms: HeldForms | None = None,
+        held_forms: LastRunFormCache | None = None,
     ) -> None:
         started, self.problem, output = perf_counter(), problem, problem.output
         normalised = problem.normalised.with_streamed_inflow() if streamed else problem.normalised
@@ -78,7 +78,7 @@ class Run:
         times = np.linspace(0.0, time.end, output.samples)
         if sample_times is not None:
             times = checked_sample_times(sample_times)
-        weights = CurveWeights(discrete.equation, output.probes, discrete.flow.darcy)
+        weights = ObservationOperator(discrete.equation, output.probes, discrete.flow.darcy)
         self.curves = CurveObserver(scheme, weights, self.rig, times, resampled)
         self._check_outlet()
 
@@ -238,7 +238,7 @@ class Run:
         return list(dict.fromkeys([*self._earlier_warnings, *self.scheme.warnings()]))
 
     def _set_up_scheme(
-        self, problem: NormalisedProblem, comm: Comm, held_forms: HeldForms | None
+        self, problem: NormalisedProblem, comm: Comm, held_forms: LastRunFormCache | None
     ) -> list[str]:
         """Make `discrete` and `scheme`. Gives the warnings of any hand-over from an earlier run."""
         discretisation, numerics = discretise(problem, comm, held_forms), problem.numerics
@@ -248,7 +248,7 @@ class Run:
             self.discrete = discrete_problem(discretisation, numerics, self.rig)
             self.scheme = driver(self.discrete)
             return []
-        hand_over = EarlierRunTransfer(earlier, discretisation, numerics, self.rig)
+        hand_over = StartFromEarlierRun(earlier, discretisation, numerics, self.rig)
         self.discrete, self.scheme = hand_over.discrete, driver(hand_over.discrete)
         hand_over.start(self.scheme)
         return hand_over.warnings

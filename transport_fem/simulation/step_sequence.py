@@ -14,7 +14,7 @@ from typing import NamedTuple
 _LENGTH_TOLERANCE = 0.25
 
 
-class StepStretch(NamedTuple):
+class StepsBetweenStops(NamedTuple):
     """The steps from one time that a run must land on, such as a jump in the data, to the next."""
 
     start: float
@@ -27,7 +27,7 @@ class StepStretch(NamedTuple):
 class StepSequence(NamedTuple):
     """The adaptive steps of a run, stretch by stretch. It is the same on every rank."""
 
-    stretches: tuple[StepStretch, ...] = ()
+    stretches: tuple[StepsBetweenStops, ...] = ()
 
     def step_ends(self, start: float, stop: float) -> list[float]:
         """The ends of the steps from `start` to `stop`, placed as in the nearest recorded stretch

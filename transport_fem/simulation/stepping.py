@@ -18,7 +18,7 @@ from transport_fem.models.schemes import DEFAULT_SCHEME, SchemeFeature, supports
 from transport_fem.models.settings import Solver, Time
 from transport_fem.schemes.base import Scheme
 from transport_fem.schemes.bounds.ranges import ConcentrationRanges
-from transport_fem.simulation.step_sequence import StepSequence, StepStretch
+from transport_fem.simulation.step_sequence import StepsBetweenStops, StepSequence
 
 # A fixed step whose estimated error is above this fraction of the problem's scale is cut.
 _GROSS_ERROR = 1e-2
@@ -98,7 +98,7 @@ class Stepper:
     def sequence(self) -> StepSequence:
         """The adaptive steps so far, for another run to `repeat`."""
         stretches = [
-            StepStretch(start, stop, tuple((t - start) / (stop - start) for t in ends))
+            StepsBetweenStops(start, stop, tuple((t - start) / (stop - start) for t in ends))
             for start, stop, ends in self._recorded
         ]
         return StepSequence(tuple(stretches))

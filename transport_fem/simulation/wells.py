@@ -17,7 +17,7 @@ from transport_fem.results.dense_curves import DenseCurves
 from transport_fem.results.peaks import highest_point
 
 if TYPE_CHECKING:
-    from transport_fem.flow.periods import DarcyFlow
+    from transport_fem.flow.periods import StressPeriodFlow
 
 
 @cached_per_model
@@ -25,7 +25,7 @@ def _pumped_flow_form(context: FormContext) -> CompiledForm:
     return compile_form(context.spread(PUMPED) * context.v * context.dx_wells)
 
 
-def well_weights(context: FormContext, flow: DarcyFlow) -> Iterator[tuple[Any, Array]]:
+def well_weights(context: FormContext, flow: StressPeriodFlow) -> Iterator[tuple[Any, Array]]:
     """For each well, this rank's nodes that it draws on, and their shares of its flow."""
     for name, unit_rates in zip(flow.screens, np.eye(len(flow.screens)), strict=True):
         rates = context.layout.cell_function(flow.in_cells(unit_rates))
@@ -34,7 +34,7 @@ def well_weights(context: FormContext, flow: DarcyFlow) -> Iterator[tuple[Any, A
         yield nodes, VectorAssembler(form, context.nodes.space)()[nodes]
 
 
-def well_curves(flow: DarcyFlow, times: Array, pumped: Array) -> dict[str, Array]:
+def well_curves(flow: StressPeriodFlow, times: Array, pumped: Array) -> dict[str, Array]:
     """By well, what it pumps or injects, as (times, species). `pumped` has a last axis of wells."""
     if not flow.screens:
         return {}
@@ -44,7 +44,11 @@ def well_curves(flow: DarcyFlow, times: Array, pumped: Array) -> dict[str, Array
 
 
 def well_totals(
-    flow: DarcyFlow, curves: DenseCurves, names: tuple[str, ...], floor: Array, volume_scale: float
+    flow: StressPeriodFlow,
+    curves: DenseCurves,
+    names: tuple[str, ...],
+    floor: Array,
+    volume_scale: float,
 ) -> dict[str, dict[str, Any]]:
     """By well, the volumes and each species' masses, with the peak of what it has pumped.
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from transport_fem.base.checks import shown
 from transport_fem.base.errors import InputError
-from transport_fem.base.formula.intervals import INTERVALS, Interval
+from transport_fem.base.formula.intervals import INTERVALS, NumberInterval
 from transport_fem.base.formula.language import Formula
 
 MOST_SWITCHES = 200_000
@@ -31,7 +31,7 @@ def crossings(stair: Formula, name: str, origin: float, end: float) -> tuple[flo
         cuts = starts[:, None] + np.outer(ends - starts, _CUTS)
         cuts[:, -1] = ends
         starts, ends = cuts[:, :-1].ravel(), cuts[:, 1:].ravel()
-        bounds = stair(INTERVALS, **{name: Interval(origin + starts, origin + ends)})
+        bounds = stair(INTERVALS, **{name: NumberInterval(origin + starts, origin + ends)})
         changes = abs(stair(**{name: origin + ends}) - stair(**{name: origin + starts})) > 0
         unsure = changes | (bounds.low < bounds.high)
         if len(jumps) + np.count_nonzero(changes) > MOST_SWITCHES:

@@ -18,7 +18,7 @@ from transport_fem.base.errors import InputError
 from transport_fem.fem.context.coefficients import TransportCoefficients
 from transport_fem.fem.context.expressions import ExpressionBuilder
 from transport_fem.fem.context.layout import BoundariesAndRegions, volume_measure
-from transport_fem.fem.context.model_cache import ModelCache, cached_per_model, locked
+from transport_fem.fem.context.model_cache import PerModelCache, cached_per_model, locked
 from transport_fem.fem.context.nodes import OwnedNodes
 from transport_fem.fem.context.screens import screen_of
 from transport_fem.fem.context.signature import FormSignature
@@ -47,7 +47,7 @@ class FormContext:
     What is `cached_per_model` lasts only as long as something else holds `cache`.
     """
 
-    def __init__(self, signature: FormSignature, domain: Domain, cache: ModelCache) -> None:
+    def __init__(self, signature: FormSignature, domain: Domain, cache: PerModelCache) -> None:
         self.signature, self.cache, self.mesh = signature, weakref.ref(cache), domain.mesh
         self.specification = signature.specification
         self.layout = layout = BoundariesAndRegions(

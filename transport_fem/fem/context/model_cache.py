@@ -15,7 +15,7 @@ _VARIANTS = 4
 _UNKNOWN: Any = object()
 
 
-class ModelCache(dict[Any, dict[Hashable, Any]]):
+class PerModelCache(dict[Any, dict[Hashable, Any]]):
     """What the `cached_per_model` functions have made, by function and then by arguments."""
 
 

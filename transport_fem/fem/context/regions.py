@@ -17,34 +17,32 @@ from transport_fem.fem.context.points import coordinates_in
 from transport_fem.meshes.domain import Domain
 from transport_fem.meshes.errors import UnknownMeshNameError
 from transport_fem.models.material_table import MaterialTable
-from transport_fem.models.materials import OverlappingRegions, keys_given_by, overlap_of
+from transport_fem.models.materials import RegionOverlap, keys_given_by, overlap_of
 
 
-class OverlapSources(NamedTuple):
+class OverlapKeyOrigins(NamedTuple):
     """Where an overlap lies: the region that gives it each key, and the keys of every region."""
 
     sources: tuple[int, ...]
     offered: tuple[tuple[bool, ...], ...]
 
 
-type Place = str | OverlapSources | None
+type Place = str | OverlapKeyOrigins | None
 """A region's `where`; None for the mesh's group of its name."""
 
 
 def places_of(materials: MaterialTable) -> tuple[tuple[str, Place], ...]:
     """Each region's name and place."""
     regions = materials.regions.items()
-    if not any(isinstance(region, OverlappingRegions) for _, region in regions):
+    if not any(isinstance(region, RegionOverlap) for _, region in regions):
         return tuple((name, region.where) for name, region in regions)
     offered = tuple(
-        keys_given_by(region) for _, region in regions if not isinstance(region, OverlappingRegions)
+        keys_given_by(region) for _, region in regions if not isinstance(region, RegionOverlap)
     )
     return tuple(
         (
             name,
-            OverlapSources(one.givers, offered)
-            if isinstance(one, OverlappingRegions)
-            else one.where,
+            OverlapKeyOrigins(one.givers, offered) if isinstance(one, RegionOverlap) else one.where,
         )
         for name, one in regions
     )
@@ -85,7 +83,7 @@ def share_out(domain: Domain, places: Mapping[str, Place]) -> Any:
     centres, cells = centres_of(domain.mesh), list[Any]()
     index, givers = np.zeros(len(centres)), None
     for k, (name, place) in enumerate(places.items(), 1):
-        if isinstance(place, OverlapSources):
+        if isinstance(place, OverlapKeyOrigins):
             givers = _givers(cells, place.offered, len(index)) if givers is None else givers
             index[(givers == place.sources).all(axis=1)] = k
         else:

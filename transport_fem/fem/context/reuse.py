@@ -11,26 +11,26 @@ from collections.abc import Hashable
 
 from transport_fem.base.dolfinx_internals import topology_identity
 from transport_fem.fem.context.form_context import FormContext
-from transport_fem.fem.context.model_cache import ModelCache
+from transport_fem.fem.context.model_cache import PerModelCache
 from transport_fem.fem.context.signature import FormSignature
 from transport_fem.meshes.collective_cache import MAX_CACHED_BYTES, CollectiveCache
 from transport_fem.meshes.communicators import RankGroup
-from transport_fem.meshes.domain import Domain, MeshDescription
+from transport_fem.meshes.domain import BuildableMesh, Domain
 from transport_fem.meshes.lookup import cell_shape_and_count, copy_domain, domain_hash
 from transport_fem.meshes.memory import bytes_needed, check_memory
 
 _LEAST_SHARE = 1 / 16
 
 
-class HeldForms:
+class LastRunFormCache:
     """The form context of a prepared model's last run, with all that was compiled and assembled on
     it, whatever its size. It is dropped when MPI's communicators run short."""
 
     def __init__(self, group: RankGroup) -> None:
         self._group, self.cache = group, CollectiveCache(group.comm)
-        self._description: MeshDescription | None = None
+        self._description: BuildableMesh | None = None
 
-    def lend_mesh(self, description: MeshDescription) -> None:
+    def lend_mesh(self, description: BuildableMesh) -> None:
         """Give a description the mesh that an equal one had in the last run, if that is too large
         for the group's cache to have a copy."""
         last, self._description = self._description, description
@@ -39,7 +39,7 @@ class HeldForms:
             if bytes_needed(*cell_shape_and_count(handle.domain())) > MAX_CACHED_BYTES:
                 description.built.setdefault(self._group, handle)
 
-    def hold(self, key: Hashable, model: tuple[FormContext, ModelCache]) -> None:
+    def hold(self, key: Hashable, model: tuple[FormContext, PerModelCache]) -> None:
         """Keep a model in place of the last."""
         self.cache.clear()
         self.cache.put(key, model, 0)
@@ -51,7 +51,7 @@ class HeldForms:
 
 
 def context_of(
-    signature: FormSignature, domain: Domain, group: RankGroup, held: HeldForms | None = None
+    signature: FormSignature, domain: Domain, group: RankGroup, held: LastRunFormCache | None = None
 ) -> FormContext:
     """The form context of a signature on a mesh as it is now. Collective.
 
@@ -81,7 +81,7 @@ def context_of(
         group.reserve_communicators()
         group.count_run()
         check_memory(domain.mesh.comm, *extent)
-        cache = ModelCache()
+        cache = PerModelCache()
         model = FormContext(signature, copy_domain(domain) if on_a_copy else domain, cache), cache
         if is_small:
             group.cache.put(key, model, size)

@@ -13,7 +13,7 @@ import numpy as np
 
 from transport_fem.base.arrays import Array
 from transport_fem.base.formula import Formula
-from transport_fem.base.formula.intervals import INTERVALS, Interval, exactly
+from transport_fem.base.formula.intervals import INTERVALS, NumberInterval, exactly
 from transport_fem.base.formula.switches import switches
 from transport_fem.fem.timing.time_level import MARGIN
 
@@ -73,7 +73,7 @@ class FormulaFeaturesInTime:
         at_a, at_b = self._noted(a), self._noted(b)
         times, values = [a, b], [at_a, at_b]
         while len(a):
-            bounds = self._formula(INTERVALS, t=Interval(a, b), **places)
+            bounds = self._formula(INTERVALS, t=NumberInterval(a, b), **places)
             above, below = bounds.high - np.fmax(at_a, at_b), np.fmin(at_a, at_b) - bounds.low
             doubt = np.fmax.reduce(np.fmax(above, below), initial=0.0)
             doubt[b - a < _NARROWEST * self._end] = 0.0

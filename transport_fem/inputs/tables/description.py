@@ -8,11 +8,11 @@ from collections.abc import Sequence
 from transport_fem.base.checks import shown
 from transport_fem.inputs.tables.cells import BLANK, NUMBER
 from transport_fem.inputs.tables.layout import TableLayout
-from transport_fem.inputs.tables.spreadsheet import Spreadsheet, SpreadsheetRow
+from transport_fem.inputs.tables.spreadsheet import RawTable, SpreadsheetRow
 
 
 def describe(
-    sheet: Spreadsheet,
+    sheet: RawTable,
     layout: TableLayout,
     taken: list[int],
     rows: list[SpreadsheetRow],

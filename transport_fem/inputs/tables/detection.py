@@ -18,7 +18,7 @@ from transport_fem.inputs.tables.options import (
     numbered_list,
     option,
 )
-from transport_fem.inputs.tables.spreadsheet import SPACES, Spreadsheet, SpreadsheetRow
+from transport_fem.inputs.tables.spreadsheet import SPACES, RawTable, SpreadsheetRow
 
 _HEADER_ROWS = 6
 _SUMMARY = re.compile(
@@ -34,7 +34,7 @@ _DERIVED = re.compile(
 _PEAKS = re.compile(r"peak|\barea\b", re.IGNORECASE)
 
 
-def find_layout(sheet: Spreadsheet, selector: SeriesOrSheetSelector) -> TableLayout:
+def find_layout(sheet: RawTable, selector: SeriesOrSheetSelector) -> TableLayout:
     """The table that is asked for, or else the only one that is a curve."""
     rows = sheet.rows
     starts = [
@@ -92,7 +92,7 @@ def _is_settings(table: TableLayout, main: TableLayout) -> bool:
     return len(table.body) < min(3, len(main.body)) and table.headers[:1] != main.headers[:1]
 
 
-def _tables_between(sheet: Spreadsheet, start: int, end: int) -> list[TableLayout]:
+def _tables_between(sheet: RawTable, start: int, end: int) -> list[TableLayout]:
     """The tables in a range of the rows."""
     rows = sheet.rows[start:end]
     numeric = _numeric_columns(_longest_run(rows))
@@ -109,7 +109,7 @@ def _tables_between(sheet: Spreadsheet, start: int, end: int) -> list[TableLayou
     ]
 
 
-def _table_around(sheet: Spreadsheet, data_rows: list[int], start: int, end: int) -> TableLayout:
+def _table_around(sheet: RawTable, data_rows: list[int], start: int, end: int) -> TableLayout:
     """The table around rows that are surely data."""
     rows, spaced = sheet.rows, sheet.separator == SPACES
     while len(data_rows) > 1 and _is_summary(rows[data_rows[-1]]):

@@ -26,7 +26,7 @@ from transport_fem.inputs.tables.description import describe, unapplied_factor
 from transport_fem.inputs.tables.names import seconds_in, time_unit
 from transport_fem.inputs.tables.options import SeriesOrSheetSelector, TableOptions, option
 from transport_fem.inputs.tables.series import choose_series
-from transport_fem.inputs.tables.spreadsheet import Spreadsheet, SpreadsheetRow
+from transport_fem.inputs.tables.spreadsheet import RawTable, SpreadsheetRow
 from transport_fem.inputs.tables.stated_units import stated_unit
 from transport_fem.inputs.tables.times import date_and_clock, holds_times, read_times
 from transport_fem.inputs.tables.values import NumericColumn, cells_with_limits
@@ -76,7 +76,7 @@ class ColumnExtractor:
         self.time_zero: str | None = None
         self._axis_unit = ""
 
-    def columns(self, sheet: Spreadsheet, sort: bool, jumps: bool) -> Columns:
+    def columns(self, sheet: RawTable, sort: bool, jumps: bool) -> Columns:
         """The numbers in the columns taken."""
         layout = self.layout
         full, incomplete = self._full_and_incomplete_rows()

@@ -101,7 +101,7 @@ class SpreadsheetRow:
 
 
 @dataclass
-class Spreadsheet:
+class RawTable:
     """The rows of a text file, or of one worksheet, which has a name and no separator."""
 
     rows: list[SpreadsheetRow]
@@ -146,7 +146,7 @@ def _count_values(kinds: str) -> int:
     return values if values >= 2 and values > kinds.count(DATE_TIME) else 0
 
 
-def read_spreadsheet(path: str | Path, sheet: str | None) -> Spreadsheet:
+def read_spreadsheet(path: str | Path, sheet: str | None) -> RawTable:
     """The cells of a text file, or of a worksheet of an xlsx workbook."""
     data = read_bytes(find_file(path), MAX_BYTES)
     if _is_workbook(data):
@@ -159,7 +159,7 @@ def read_spreadsheet(path: str | Path, sheet: str | None) -> Spreadsheet:
         return _split_text(text)
 
 
-def _split_text(text: str) -> Spreadsheet:
+def _split_text(text: str) -> RawTable:
     """The cells of a text. Rows are numbered as an editor numbers the lines."""
     _check_size(text.count("\n"), MAX_ROWS, "rows")
     lines = text.split("\n")
@@ -179,7 +179,7 @@ def _split_text(text: str) -> Spreadsheet:
                 _check_size(len(cells), MAX_COLUMNS, f"columns in row {index + 1}")
             rows.append(row)
         index = end
-    return Spreadsheet(rows, separator)
+    return RawTable(rows, separator)
 
 
 def _count_words(lines: list[str]) -> int:
@@ -247,7 +247,7 @@ def _is_workbook(data: bytes) -> bool:
     return data.startswith((_ZIP, _OLD_OFFICE))
 
 
-def _read_workbook(data: bytes, selector: SeriesOrSheetSelector) -> Spreadsheet:
+def _read_workbook(data: bytes, selector: SeriesOrSheetSelector) -> RawTable:
     """The worksheet asked for, or else one with a table: the one left open, or the first."""
     if data.startswith(_OLD_OFFICE):
         raise InputError(
@@ -266,7 +266,7 @@ def _read_workbook(data: bytes, selector: SeriesOrSheetSelector) -> Spreadsheet:
         ) from None
 
 
-def _find_sheet(data: bytes, selector: SeriesOrSheetSelector) -> Spreadsheet:
+def _find_sheet(data: bytes, selector: SeriesOrSheetSelector) -> RawTable:
     with zipfile.ZipFile(io.BytesIO(data)) as archive:
         parts = archive.infolist()
         size = sum(part.file_size for part in parts)
@@ -281,7 +281,7 @@ def _find_sheet(data: bytes, selector: SeriesOrSheetSelector) -> Spreadsheet:
     book = load_workbook(io.BytesIO(data), read_only=True, data_only=True, keep_links=False)
     formulas = load_workbook(io.BytesIO(data), read_only=True) if has_formulas else None
     visible = [sheet for sheet in book.worksheets if sheet.sheet_state == "visible"]
-    fallback = Spreadsheet([])
+    fallback = RawTable([])
     asked = selector.pick([sheet.title for sheet in visible])
     selector.check_all_matched()
     candidates = visible if asked is None else [visible[asked]]
@@ -297,7 +297,7 @@ def _find_sheet(data: bytes, selector: SeriesOrSheetSelector) -> Spreadsheet:
     return fallback
 
 
-def _read_sheet(worksheet: Any, formulas: Any) -> Spreadsheet:
+def _read_sheet(worksheet: Any, formulas: Any) -> RawTable:
     rows = []
     total = 0
     sources = repeat(()) if formulas is None else _all_rows(formulas)
@@ -321,7 +321,7 @@ def _read_sheet(worksheet: Any, formulas: Any) -> Spreadsheet:
             line = " ".join(str(row.cells[0]).splitlines())
             lines[row.number - 1] = f"#{line}" if row.comment else line
         return _split_text("\n".join(lines))
-    return Spreadsheet(rows)
+    return RawTable(rows)
 
 
 def _all_rows(worksheet: Any) -> Iterator[Any]:

@@ -64,14 +64,14 @@ class Paragraph(NamedTuple):
     text: str
 
 
-class FileListing(NamedTuple):
+class FileTextBlock(NamedTuple):
     """The text of a file, in a fixed-width font."""
 
     title: str
     text: str
 
 
-type PagePart = Chart | TimeSlider | PageTable | HeadlineRow | Paragraph | FileListing
+type PagePart = Chart | TimeSlider | PageTable | HeadlineRow | Paragraph | FileTextBlock
 
 
 class PageSection(NamedTuple):

@@ -11,7 +11,7 @@ import tomli_w
 
 from transport_fem.models.keys import as_tables
 from transport_fem.models.problem import Problem
-from transport_fem.report.page.parts import FileListing, PageSection, Paragraph
+from transport_fem.report.page.parts import FileTextBlock, PageSection, Paragraph
 from transport_fem.version import __version__
 
 _LIBRARIES = {"DOLFINx": "dolfinx", "petsc4py": "petsc4py", "mpi4py": "mpi4py", "NumPy": "numpy"}
@@ -20,7 +20,7 @@ _LONGEST_LIST = 200
 
 def case_section(problems: Mapping[str, Problem], title: str = "The case as run") -> PageSection:
     """A section with the case file of each problem under its name, which may be empty."""
-    listings = [FileListing(name, _case_text(problem)) for name, problem in problems.items()]
+    listings = [FileTextBlock(name, _case_text(problem)) for name, problem in problems.items()]
     return PageSection(title, listings)
 
 

@@ -69,7 +69,7 @@ def _least_letters(table: PageTable) -> int:
     return sum(2 + max(map(len, words), default=0) for words in words_by_column)
 
 
-class _TemplateCache(BytecodeCache):
+class _JinjaBytecodeCache(BytecodeCache):
     """Keeps the compiled template on disk, since compiling it takes longer than all the rest."""
 
     def __init__(self, folder: Path) -> None:
@@ -98,7 +98,7 @@ def _template() -> Template:
         undefined=StrictUndefined,
         trim_blocks=True,
         lstrip_blocks=True,
-        bytecode_cache=_TemplateCache(kernel_cache.cache_folder()) if kernel_cache else None,
+        bytecode_cache=_JinjaBytecodeCache(kernel_cache.cache_folder()) if kernel_cache else None,
     )
     environment.filters |= {"cell_html": _cell_html, "least_letters": _least_letters}
     environment.filters["class_name"] = lambda part: type(part).__name__

@@ -10,8 +10,8 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from transport_fem.base.arrays import Array
-from transport_fem.report.charts import Chart, ChartAxis, DataSeries, FieldMap
-from transport_fem.report.noise import NoiseLevel
+from transport_fem.report.charts import Chart, ChartAxis, ChartSeries, FieldMap
+from transport_fem.report.noise import NumericalNoiseFloor
 from transport_fem.report.page.parts import PagePart, ReportPage, TimeSlider
 from transport_fem.report.page.thinning import points_per_curve, thinned
 from transport_fem.report.pictures.drawing import colour
@@ -26,7 +26,7 @@ _LEAST_RELATIVE_SPAN = 1e-5
 type _Json = dict[str, Any]
 
 
-def stroke_of(series: DataSeries, position: int) -> _Json:
+def stroke_of(series: ChartSeries, position: int) -> _Json:
     """The CSS colour and the dash pattern of a series at a position in its chart."""
     colour_number, dash = series.colour_and_dash(position)
     return {"colour": colour(colour_number), "dash": _DASH_PIXELS[dash]}
@@ -74,7 +74,7 @@ class ChartSerialiser:
             "group": chart.zoom_group,
         }
 
-    def _frames(self, series: DataSeries) -> list[tuple[int, int]]:
+    def _frames(self, series: ChartSeries) -> list[tuple[int, int]]:
         """For each time, the numbers of the arrays of x and of y, sorted by x."""
         x, y = np.asarray(series.x, dtype=float), np.asarray(series.y, dtype=float)
         order = np.argsort(x, kind="stable")[: np.count_nonzero(~np.isnan(x))]
@@ -126,7 +126,7 @@ def _axis(axis: ChartAxis) -> _Json:
     return {"label": axis.label} | {key: value for key, value in options.items() if value}
 
 
-def _noise(noise: NoiseLevel, values: ArrayLike) -> _Json:
+def _noise(noise: NumericalNoiseFloor, values: ArrayLike) -> _Json:
     size = _largest_finite(np.asarray(values, dtype=float))
     zero_below, span = _finite(noise.zero_below, max(noise.least_span, _LEAST_RELATIVE_SPAN * size))
     return {"noise": zero_below, "leastSpan": span}

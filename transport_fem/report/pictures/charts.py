@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 from numpy.typing import ArrayLike
 
-from transport_fem.report.charts import Chart, ChartAxis, DataSeries, PointMarker
+from transport_fem.report.charts import Chart, ChartAxis, ChartSeries, PointMarker
 from transport_fem.report.pictures.bands import draw_bands
 from transport_fem.report.pictures.drawing import colour, literal, tidy
 
@@ -82,7 +82,7 @@ def _draw_chart(ax: Axes, chart: Chart) -> None:
             ax.legend(frameon=False, fontsize=9)
 
 
-def _draw_series(ax: Axes, y_scale: Axes, series: DataSeries, position: int) -> None:
+def _draw_series(ax: Axes, y_scale: Axes, series: ChartSeries, position: int) -> None:
     """Draw on `ax` whatever the scale, so that its legend lists the series and avoids it."""
     x, frames = np.asarray(series.x, dtype=float), np.atleast_2d(np.asarray(series.y, dtype=float))
     order = np.argsort(x, kind="stable")

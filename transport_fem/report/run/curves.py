@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 
 from transport_fem.base.arrays import Array
-from transport_fem.report.charts import Chart, ChartAxis, DataSeries, PointMarker, ShadedBand
+from transport_fem.report.charts import Chart, ChartAxis, ChartSeries, PointMarker, ShadedBand
 from transport_fem.report.labels import UnitLabels
-from transport_fem.report.run.scales import SpeciesScales
+from transport_fem.report.run.scales import SpeciesAxisLimits
 from transport_fem.results.digits import rounded_text
 from transport_fem.results.result_data import ResultData
 
@@ -51,7 +51,7 @@ def input_charts(result: ResultData) -> list[Chart]:
     if np.ptp(flow_rate):
         labels = unit_labels(result)
         axis = ChartAxis(labels.label("flow rate", "flow_rate"), limits=(0.0, 0.0))
-        series = DataSeries("flow rate", result.t, flow_rate, unit=labels.unit("flow_rate"))
+        series = ChartSeries("flow rate", result.t, flow_rate, unit=labels.unit("flow_rate"))
         charts.append(chart._replace(title="Flow rate", y_axes=[axis], series=[series], height=200))
     return charts
 
@@ -63,7 +63,7 @@ def species_chart(
 
     Several places are told apart by their colours, and their species by dashes.
     """
-    names, labels, scales = result.species, unit_labels(result), SpeciesScales(result)
+    names, labels, scales = result.species, unit_labels(result), SpeciesAxisLimits(result)
     y_axes, axis_of = list[ChartAxis](), dict[int, int]()
     for position, group in enumerate(_species_by_axis(names, result.problem.modifiers)):
         sharing = [names[k] for k in group]
@@ -73,7 +73,7 @@ def species_chart(
         y_axes.append(ChartAxis(labels.label(quantity, "concentration", sharing), limits))
         axis_of |= dict.fromkeys(group, position)
     series = [
-        DataSeries(
+        ChartSeries(
             f"{name} at {place}" if place else name,
             x,
             values[k],

@@ -17,7 +17,7 @@ from transport_fem.models.wells import Well
 from transport_fem.report.charts import Chart, FieldMap, PointMarker
 from transport_fem.report.run.curves import species_chart, unit_labels
 from transport_fem.report.run.map_mesh import MapMesh
-from transport_fem.report.run.scales import SpeciesScales, top_without_spikes
+from transport_fem.report.run.scales import SpeciesAxisLimits, top_without_spikes
 from transport_fem.results.result_data import ResultData
 
 _WELL_SHAPES: dict[int, Literal["up", "circle", "down"]] = {-1: "up", 0: "circle", 1: "down"}
@@ -25,7 +25,7 @@ _WELL_SHAPES: dict[int, Literal["up", "circle", "down"]] = {-1: "up", 0: "circle
 
 def profile_chart(result: ResultData, x: Array, values: Array, noise_basis: Array) -> Chart:
     """The concentration of each species along a 1D mesh."""
-    places, scales = {"": values.swapaxes(0, 1)}, SpeciesScales(result)
+    places, scales = {"": values.swapaxes(0, 1)}, SpeciesAxisLimits(result)
     chart = species_chart(result, "Profile", _coordinate_label(result, "x"), x, places)
     series = [
         profile._replace(noise=scales.noise(k, noise_basis[:, k]))
@@ -38,7 +38,7 @@ def field_maps(
     result: ResultData, mesh: MapMesh, values: Array, noise_basis: Array, frame: int = -1
 ) -> list[FieldMap]:
     """A map for each species, with the wells. `frame` is the time that the reader sees first."""
-    labels, scales, wells = unit_labels(result), SpeciesScales(result), result.problem.wells
+    labels, scales, wells = unit_labels(result), SpeciesAxisLimits(result), result.problem.wells
     maps = []
     for k, name in enumerate(result.species[: values.shape[1]]):
         low, high = scales.limits([k], values[:, k])

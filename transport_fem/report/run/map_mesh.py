@@ -16,7 +16,12 @@ from numpy.typing import NDArray
 from transport_fem.base.arrays import Array, Indices
 from transport_fem.base.parallel import allreduce_sum, gather
 from transport_fem.fem.context.nodes import OwnedNodes
-from transport_fem.fem.thinning_grid import GRID_STEPS, MOST_POINTS, ThinningGrid, thinning_grid
+from transport_fem.fem.thinning_grid import (
+    GRID_STEPS,
+    MOST_POINTS,
+    PointDecimationGrid,
+    thinning_grid,
+)
 from transport_fem.meshes.cells import SIMPLICES, IntegerArray, number_rows
 from transport_fem.meshes.domain import bounding_box
 from transport_fem.meshes.section import crosses_section, section_plane
@@ -41,7 +46,7 @@ class MapMesh(NamedTuple):
         return vectors[:, ["xyz".index(axis) for axis in self.axes]]
 
 
-class MapInterpolator(NamedTuple):
+class FieldToPlotInterpolator(NamedTuple):
     """Takes snapshots of a field to the points of a map."""
 
     mesh: MapMesh
@@ -65,7 +70,7 @@ def functions_on_map(
     """
     cells = _CellsInPlane(nodes)
     is_fine = allreduce_sum(nodes.comm, len(cells.numbers)) > _PICTURE_STEPS**2
-    lattice = ThinningGrid(cells.box, _PICTURE_STEPS if is_fine else GRID_STEPS[0])
+    lattice = PointDecimationGrid(cells.box, _PICTURE_STEPS if is_fine else GRID_STEPS[0])
     points, simplices, dofs = cells.simplices_on(lattice)
     table = np.dstack([points[:, cells.plane][simplices], *(f.x.array[dofs] for f in functions)])
     if cells.cut:
@@ -77,7 +82,7 @@ def functions_on_map(
     return MapMesh(rows[:, :2], triangles, cells.axes, cells.cut), rows[:, 2:].T
 
 
-def map_interpolator(nodes: OwnedNodes) -> MapInterpolator | None:
+def map_interpolator(nodes: OwnedNodes) -> FieldToPlotInterpolator | None:
     """On rank 0, the interpolator to a mesh that is small enough for a page. Collective."""
     cells, dimension = _CellsInPlane(nodes), nodes.points.shape[1]
     is_used = np.zeros(len(cells.points), dtype=bool)
@@ -96,7 +101,7 @@ def map_interpolator(nodes: OwnedNodes) -> MapInterpolator | None:
     table = np.concatenate(tables)
     # A cut has more points than the mesh has nodes beside it, and so have finite volumes.
     for lattice in (
-        ThinningGrid(finest.box, steps) for steps in GRID_STEPS if steps <= finest.steps
+        PointDecimationGrid(finest.box, steps) for steps in GRID_STEPS if steps <= finest.steps
     ):
         places = lattice.nearest(table[..., :2])
         kept = _have_area(places)
@@ -110,7 +115,7 @@ def map_interpolator(nodes: OwnedNodes) -> MapInterpolator | None:
     rows = rows[distinct]
     mesh = MapMesh(lattice.moved(rows[:, :2]), triangles.reshape(-1, 3), cells.axes, cells.cut)
     sources = rows[:, 2:].reshape(len(rows), -1, 1 + dimension)
-    return MapInterpolator(mesh, sources, is_thinned=not lattice.is_finest)
+    return FieldToPlotInterpolator(mesh, sources, is_thinned=not lattice.is_finest)
 
 
 class _CellsInPlane:
@@ -133,7 +138,7 @@ class _CellsInPlane:
         self._splitting = np.array(SIMPLICES.get(topology.cell_name(), [range(topology.dim + 1)]))
         self._has_values_at_corners = nodes.degree > 0
 
-    def simplices_on(self, lattice: ThinningGrid) -> tuple[Array, Indices, Indices]:
+    def simplices_on(self, lattice: PointDecimationGrid) -> tuple[Array, Indices, Indices]:
         """The points moved to a lattice, the simplices that keep an area, and their dofs."""
         points = self.points.copy()
         points[:, self.plane] = lattice.moved(points[:, self.plane])

@@ -12,7 +12,7 @@ from transport_fem.fem.thinning_grid import shown_nodes
 from transport_fem.report.charts import Chart, FieldMap, PointMarker
 from transport_fem.report.page.parts import PagePart, Paragraph, TimeSlider
 from transport_fem.report.run.field import field_maps, profile_chart, time_text
-from transport_fem.report.run.map_mesh import MapInterpolator, map_interpolator
+from transport_fem.report.run.map_mesh import FieldToPlotInterpolator, map_interpolator
 from transport_fem.results.result_data import ResultData
 from transport_fem.results.snapshots import LocalSnapshots, Snapshots, evenly_spaced_indices
 
@@ -25,7 +25,7 @@ class FieldHistory(NamedTuple):
 
     final: Snapshots
     earlier: Snapshots | None
-    interpolator: MapInterpolator | None
+    interpolator: FieldToPlotInterpolator | None
     """The surface that the map is drawn on. None in 1D."""
 
     def snapshots(self) -> Snapshots:

@@ -18,7 +18,7 @@ from transport_fem.fem.boundary_fluxes import (
     OUTFLOW,
     REACTED,
     SOURCE,
-    BoundaryFluxes,
+    BoundaryAndSourceRates,
     add_held_to_budget,
 )
 from transport_fem.fem.mass import MassMatrix
@@ -42,7 +42,7 @@ class BoundsCorrector:
         self,
         nodes: NodalStages,
         ranges: ConcentrationRanges,
-        boundary_fluxes: BoundaryFluxes,
+        boundary_fluxes: BoundaryAndSourceRates,
         mass: MassMatrix,
         redistribution: MassRedistribution,
         fixed: DirichletValues,

@@ -52,7 +52,7 @@ def _short_edges(context: FormContext, pattern: SparsityPattern) -> tuple[Any, A
     return edges, np.searchsorted(pattern.starts, edges, side="right") - 1, pattern.columns[short]
 
 
-class CrossLayerDamping:
+class ThinCellDispersionDamping:
     """Damps the differences between layers of flat cells that a stage's matrix does not foresee."""
 
     def __init__(self, context: FormContext, operator: TransportOperator) -> None:

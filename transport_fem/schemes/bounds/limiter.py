@@ -17,7 +17,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from transport_fem.base.arrays import Array
-from transport_fem.fem.equation import TransportEquation
+from transport_fem.fem.equation import FormsWithValues
 from transport_fem.fem.mass import MassMatrix
 from transport_fem.fem.shares import NodalMaterialShares
 from transport_fem.fem.solvers.assembly import SparsityPattern
@@ -42,7 +42,7 @@ class LimitedEdges(NamedTuple):
     amounts: Array
 
 
-class _WallNodes:
+class _SurfaceNodes:
     """The nodes on the surface, and the neighbours that each has there."""
 
     def __init__(self, pattern: SparsityPattern, nodes: Any) -> None:
@@ -66,7 +66,7 @@ class FluxLimiter:
 
     def __init__(
         self,
-        equation: TransportEquation,
+        equation: FormsWithValues,
         ranges: ConcentrationRanges,
         operator: TransportOperator,
         mass: MassMatrix,
@@ -87,7 +87,7 @@ class FluxLimiter:
         # With dispersion no slope leaves a wall.
         self._walls = None
         if not equation.parameters.materials.disperses:
-            self._walls = _WallNodes(self._pattern, context.surface_nodes())
+            self._walls = _SurfaceNodes(self._pattern, context.surface_nodes())
         self._work = np.zeros((5, self._pattern.width))
         self._capacity = 1024
         """The number of limited edges that there is room for."""

@@ -16,7 +16,7 @@ from transport_fem.base.species import each_species
 from transport_fem.fem.boundary_data import BoundaryData
 from transport_fem.fem.context.form_context import FormContext
 from transport_fem.fem.context.points import evaluate
-from transport_fem.fem.equation import TransportEquation
+from transport_fem.fem.equation import FormsWithValues
 from transport_fem.fem.nodal_values import nodal_values
 from transport_fem.fem.raster_values import RasterCellValues
 from transport_fem.fem.timing.time_level import inside
@@ -56,7 +56,7 @@ class ConcentrationRanges:
 
     def __init__(
         self,
-        equation: TransportEquation,
+        equation: FormsWithValues,
         data: list[BoundaryData],
         C: Array,
         maps: RasterCellValues,

@@ -19,7 +19,7 @@ from transport_fem.base.parallel import (
 from transport_fem.chemistry.medium import PorousMediumChemistry
 from transport_fem.chemistry.shells import NodalStagesWithShells
 from transport_fem.chemistry.stages import NodalStages
-from transport_fem.fem.boundary_fluxes import BoundaryFluxes
+from transport_fem.fem.boundary_fluxes import BoundaryAndSourceRates
 from transport_fem.kernels.library import in_turn, library
 from transport_fem.schemes.bounds.ranges import ConcentrationRanges
 from transport_fem.schemes.bounds.sizes import ErrorReferenceSizes
@@ -49,7 +49,7 @@ class StepErrorNorm:
         ranges: ConcentrationRanges,
         tolerance: float,
         adaptive: bool,
-        outlet: BoundaryFluxes | None,
+        outlet: BoundaryAndSourceRates | None,
         comm: Comm,
     ) -> None:
         self._nodes, self._medium, self._ranges, self._tolerance = nodes, medium, ranges, tolerance

@@ -41,7 +41,7 @@ _STAGE_WEIGHTS += np.outer(SLOPES, drift(*_SAMPLES[:3]))
 _STAGE_WEIGHTS = np.vstack([_STAGE_WEIGHTS, WEIGHTS @ _STAGE_WEIGHTS])
 
 
-class TabulatedLoads:
+class StageBoundaryLoads:
     """The loads of boundary data that are tables in time, which each stage adds to R."""
 
     def __init__(self, ramps: TabulatedBoundaryLoads, nodes: Any, R: Array) -> None:
@@ -75,7 +75,7 @@ class AffineResidual:
         R = nodes.solution
         self._load, self._version = np.zeros_like(R), -1
         self._loads: Any = None
-        self._tabulated = ramps and TabulatedLoads(ramps, operator.boundary_fluxes.nodes, R)
+        self._tabulated = ramps and StageBoundaryLoads(ramps, operator.boundary_fluxes.nodes, R)
         self._rates_of_data, self._mean_rates = np.zeros(
             (2, *operator.boundary_fluxes.loads()[1].shape)
         )

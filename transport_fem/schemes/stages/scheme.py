@@ -21,7 +21,7 @@ from transport_fem.fem.transport_operator import TransportOperator
 from transport_fem.kernels.library import in_stages
 from transport_fem.schemes.base import Scheme
 from transport_fem.schemes.bounds.correction import SINK_WARNING, BoundsCorrector
-from transport_fem.schemes.bounds.cross_layer_damping import CrossLayerDamping
+from transport_fem.schemes.bounds.cross_layer_damping import ThinCellDispersionDamping
 from transport_fem.schemes.bounds.limiter import FluxLimiter
 from transport_fem.schemes.bounds.mass_redistribution import MassRedistribution
 from transport_fem.schemes.discrete import DiscreteProblem
@@ -111,7 +111,7 @@ class RosenbrockScheme(Scheme):
         if operator.constant:
             operator.pattern.release()
         if self._limiter and self._storage.sorbs and discrete.layout.dimension > 1:
-            damping = CrossLayerDamping(discrete.context, operator)
+            damping = ThinCellDispersionDamping(discrete.context, operator)
             damping = damping if damping.present else None
 
         timed = discrete.specification.unsteady_formulas or any(

@@ -19,7 +19,7 @@ from transport_fem.fem.tabulated_loads import TabulatedBoundaryLoads
 from transport_fem.fem.transport_operator import TransportOperator
 from transport_fem.kernels.library import CompiledCall, in_turn, library
 from transport_fem.models.settings import Solver
-from transport_fem.schemes.bounds.cross_layer_damping import CrossLayerDamping
+from transport_fem.schemes.bounds.cross_layer_damping import ThinCellDispersionDamping
 from transport_fem.schemes.bounds.limiter import FluxLimiter
 from transport_fem.schemes.stages.dirichlet_rows import DirichletRows
 from transport_fem.schemes.stages.matrix import StageMatrix
@@ -39,7 +39,7 @@ class StageSystem:
         mass: MassMatrix,
         fixed: DirichletValues,
         limiter: FluxLimiter | None,
-        damping: CrossLayerDamping | None,
+        damping: ThinCellDispersionDamping | None,
         timed: bool,
         ramps: TabulatedBoundaryLoads | None,
     ) -> None:

@@ -14,7 +14,7 @@ import numpy as np
 from transport_fem.base.arrays import Array, scattered_points
 from transport_fem.base.errors import InputError
 from transport_fem.base.formula import Formula, parse
-from transport_fem.base.formula.intervals import INTERVALS, Interval
+from transport_fem.base.formula.intervals import INTERVALS, NumberInterval
 from transport_fem.base.formula.switches import crossings
 from transport_fem.meshes.rasters import read_raster
 from transport_fem.meshes.shapes import Grid
@@ -31,7 +31,7 @@ _FRACTIONS = np.linspace(0, 1, 2049)
 _LINES_THROUGH = scattered_points(96)
 
 
-class AxisFeatures:
+class DataChangesAlongAxis:
     """The places along one axis of a grid at which a problem's data and coefficients change.
 
     The data are the initial values, the sources and the feeds. The coefficients are the regions,
@@ -148,13 +148,13 @@ class AxisFeatures:
         """The span outside which a comparison is the same throughout, by interval arithmetic."""
         first, last = self.low, self.low + self.size
         box = {
-            name: Interval(np.array([low]), np.array([low + size]))
+            name: NumberInterval(np.array([low]), np.array([low + size]))
             for name, low, size in self._box()
         }
         for _ in range(2):
             cuts = first + (last - first) * _FRACTIONS
             with np.errstate(all="ignore"):
-                bounds = stair(INTERVALS, **box | {self.name: Interval(cuts[:-1], cuts[1:])})
+                bounds = stair(INTERVALS, **box | {self.name: NumberInterval(cuts[:-1], cuts[1:])})
             if not len(unsure := np.flatnonzero(bounds.low < bounds.high)):
                 return first, first
             first, last = cuts[unsure[0]], cuts[unsure[-1] + 1]
@@ -187,9 +187,9 @@ class AxisFeatures:
         return zip(grid.axes, grid.along_axes("origin"), grid.along_axes("size"), strict=True)
 
 
-def features_by_axis(parameters: Parameters, grid: Grid) -> list[AxisFeatures]:
+def features_by_axis(parameters: Parameters, grid: Grid) -> list[DataChangesAlongAxis]:
     """The features along each axis of a grid."""
-    return [AxisFeatures(parameters, grid, axis) for axis in range(grid.dimension)]
+    return [DataChangesAlongAxis(parameters, grid, axis) for axis in range(grid.dimension)]
 
 
 def _away_from(taken: Sequence[float], places: Iterable[float], distance: float) -> list[float]:

@@ -19,20 +19,20 @@ from transport_fem.models.resolution import Resolution
 from transport_fem.models.schemes import SchemeFeature, supports, takes_fixed_steps
 from transport_fem.models.settings import Space
 from transport_fem.simulation.resolution.applying import resolution_of, with_resolution
-from transport_fem.simulation.resolution.axis_features import AxisFeatures, features_by_axis
+from transport_fem.simulation.resolution.axis_features import DataChangesAlongAxis, features_by_axis
 from transport_fem.simulation.resolution.estimate import ErrorEstimate
 from transport_fem.simulation.resolution.well_grading import Points, graded_towards_wells, well_foci
 from transport_fem.simulation.run import Run
 
 
-class AccuracyShortfall(NamedTuple):
+class UnmetAccuracyReason(NamedTuple):
     """Why an accuracy is not met, and what would help, as parts of sentences."""
 
     cause: str
     cure: str = ""
 
 
-class GridGeometry(NamedTuple):
+class GridBoxAndWells(NamedTuple):
     """The box of a grid and the positions of its wells, which the spacing of its cells follows."""
 
     origin: tuple[float, ...]
@@ -50,8 +50,8 @@ class ChosenResolution:
     """The number of samples of the curves, if that was chosen too."""
     accuracy: float | None = None
     """The error that is to be met, or None if the problem states its resolution."""
-    shortfall: AccuracyShortfall | None = None
-    geometry: GridGeometry | None = None
+    shortfall: UnmetAccuracyReason | None = None
+    geometry: GridBoxAndWells | None = None
     """The geometry that the cells are spaced for. Without it, they stay where they are."""
 
 
@@ -83,13 +83,13 @@ def accuracy_of(problem: Problem) -> float | None:
     return problem.output.accuracy
 
 
-def geometry_of(problem: Problem) -> GridGeometry | None:
+def geometry_of(problem: Problem) -> GridBoxAndWells | None:
     """What the spacing of a problem's grid follows. That of an earlier Result follows nothing."""
     grid = problem.mesh
     if not isinstance(grid, Grid) or isinstance(problem.model.initial, CellwiseState):
         return None
     wells = tuple((well.at, well.screen) for well in problem.wells.values())
-    return GridGeometry(grid.along_axes("origin"), grid.along_axes("size"), wells)
+    return GridBoxAndWells(grid.along_axes("origin"), grid.along_axes("size"), wells)
 
 
 def checkpoint_settings(problem: Problem) -> dict[str, Any]:
@@ -208,10 +208,10 @@ def _filled_in_space(stated: Space, held: Space, scheme: str) -> Space:
 
 def _respaced(
     held: Resolution,
-    axes: list[AxisFeatures],
+    axes: list[DataChangesAlongAxis],
     probes: Points,
-    before: GridGeometry,
-    now: GridGeometry,
+    before: GridBoxAndWells,
+    now: GridBoxAndWells,
 ) -> Resolution:
     """A resolution with its foci moved along with a grid's box and wells, and with the breaks that
     the features of its axes ask for now."""

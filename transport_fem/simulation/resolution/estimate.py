@@ -66,7 +66,7 @@ class ErrorEstimate:
         return float(f"{self.factor * self.difference.size:.3g}")
 
 
-class _PlannedComparison(NamedTuple):
+class _CandidateComparisonRun(NamedTuple):
     """A run that an estimate could be based on."""
 
     start: RunStarter
@@ -112,7 +112,7 @@ def _coarser_run_factor(degree: int) -> float:
     return {0: 0.35, 1: 0.35, 2: 0.25}.get(degree, 0.2)
 
 
-def _comparisons(run: Run, searching: bool) -> Iterator[_PlannedComparison]:
+def _comparisons(run: Run, searching: bool) -> Iterator[_CandidateComparisonRun]:
     """The runs to compare with, the best first."""
     problem, refiner = run.problem, ResolutionRefiner(run)
     if isinstance(state := problem.model.initial, CellwiseState):
@@ -121,17 +121,17 @@ def _comparisons(run: Run, searching: bool) -> Iterator[_PlannedComparison]:
         return
     start, resolution = run_starter(problem, run.comm, curves_only=True), resolution_of(problem)
 
-    def finer(parameters: list[ResolutionParameter]) -> _PlannedComparison:
+    def finer(parameters: list[ResolutionParameter]) -> _CandidateComparisonRun:
         factors = dict.fromkeys(parameters, 2.0) | {PARTICLE_NODES: 1.5, TIME_STEPS: 4}
         if parameters == [DEGREE] and declaration_of(problem.time.scheme).explicit:
             # Explicit steps must shrink by more than half for a higher degree.
             factors[TIME_STEPS] = 64
-        return _PlannedComparison(start, refiner.finer(resolution, factors), is_finer=True)
+        return _CandidateComparisonRun(start, refiner.finer(resolution, factors), is_finer=True)
 
-    def coarser() -> _PlannedComparison:
+    def coarser() -> _CandidateComparisonRun:
         parameters, ratio = refiner.parameters(resolution), coarsening_ratio(resolution.degree)
         coarse = refiner.coarser(resolution, parameters, ratio)
-        return _PlannedComparison(start, coarse, is_finer=False)
+        return _CandidateComparisonRun(start, coarse, is_finer=False)
 
     mesh_stays = refiner.mesh_parameters == [DEGREE]
     is_small = run.discrete.layout.dimension == 1 and work_of(run) <= _LITTLE_WORK
@@ -147,7 +147,7 @@ def _comparisons(run: Run, searching: bool) -> Iterator[_PlannedComparison]:
 
 def _continued_comparison(
     run: Run, refiner: ResolutionRefiner, state: CellwiseState, is_finer: bool
-) -> _PlannedComparison:
+) -> _CandidateComparisonRun:
     """The comparison for a run that goes on from a Result. It goes on from the last `state` of
     that Result's own comparison, so that the estimate covers both runs."""
     problem = run.problem
@@ -162,6 +162,6 @@ def _continued_comparison(
     if space.stabilisation == "bounded" and not has_limiter:
         space = replace(space, stabilisation=None)
     resolution = replace(resolution, space=space).with_particle_nodes_of(state.resolution)
-    return _PlannedComparison(
+    return _CandidateComparisonRun(
         run_starter(problem, run.comm, curves_only=True), resolution, is_finer
     )

@@ -17,7 +17,7 @@ from transport_fem.models.resolution import Resolution
 from transport_fem.models.schemes import SchemeFeature, supports, takes_fixed_steps
 from transport_fem.models.settings import Space
 from transport_fem.simulation.resolution.applying import resolution_of, with_resolution
-from transport_fem.simulation.resolution.axis_features import AxisFeatures, features_by_axis
+from transport_fem.simulation.resolution.axis_features import DataChangesAlongAxis, features_by_axis
 from transport_fem.simulation.resolution.refinement import (
     TIGHTEST_TOLERANCE,
     rounded_up,
@@ -110,7 +110,7 @@ def suited_space(problem: NormalisedProblem, smooth: bool) -> Space:
     return with_degree(space, space.degree or degree, scheme, lumpable)
 
 
-def _fewest_cells(axis: AxisFeatures, breaks: int) -> int:
+def _fewest_cells(axis: DataChangesAlongAxis, breaks: int) -> int:
     # A raster may ask for so many lines that there is no room for more than two cells between them.
     per_piece = 2 if len(axis.raster_edges) > 8 else 4
     return rounded_up(max(per_piece * (breaks + 1), 4))
@@ -123,7 +123,11 @@ def _affordable_nodes(work_limit: float, unknowns_per_node: int, dimension: int)
 
 
 def _foci_and_nodes(
-    scales: TransportScales, axis: AxisFeatures, probes: Points, degree: int, accuracy: float
+    scales: TransportScales,
+    axis: DataChangesAlongAxis,
+    probes: Points,
+    degree: int,
+    accuracy: float,
 ) -> tuple[Sequence[RefinementFocus], float]:
     """Where the cells of an axis crowd, and how many nodes it needs."""
     foci = axis.grid.along_axes("focus")[axis.axis]
@@ -135,7 +139,7 @@ def _foci_and_nodes(
 
 
 def _nodes_for_fronts(
-    scales: TransportScales, axis: AxisFeatures, degree: int, accuracy: float
+    scales: TransportScales, axis: DataChangesAlongAxis, degree: int, accuracy: float
 ) -> float:
     """The nodes along an axis. A front is as wide as the length over the root of the Peclet number,
     and its nodes grow as the accuracy's root of the order. The factors are measured."""
@@ -152,7 +156,7 @@ def _nodes_for_fronts(
 
 
 def _nodes_around_wells(
-    foci: list[RefinementFocus], axis: AxisFeatures, degree: int, accuracy: float
+    foci: list[RefinementFocus], axis: DataChangesAlongAxis, degree: int, accuracy: float
 ) -> float:
     """The nodes along an axis with wells. Each doubling of the distance from one needs as many."""
     per_octave = 7 * (1e-2 / accuracy) ** (1 / (min(degree, 2) + 1))
@@ -167,7 +171,7 @@ def _nodes_around_wells(
 
 
 def _front_foci(
-    scales: TransportScales, axis: AxisFeatures, probes: Points, accuracy: float
+    scales: TransportScales, axis: DataChangesAlongAxis, probes: Points, accuracy: float
 ) -> list[RefinementFocus]:
     """The foci of an axis without wells: where a front that sharpens itself is read, where a feed
     starts as a thin layer, where the data jump, and at the corners of lenses."""

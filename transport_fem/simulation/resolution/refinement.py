@@ -20,7 +20,7 @@ from transport_fem.models.schemes import SchemeFeature, declaration_of, supports
 from transport_fem.models.settings import Space
 from transport_fem.models.stagnant import MOST_NODES
 from transport_fem.simulation.resolution.applying import mesh_at
-from transport_fem.simulation.resolution.axis_features import AxisFeatures
+from transport_fem.simulation.resolution.axis_features import DataChangesAlongAxis
 from transport_fem.simulation.run import Run
 
 TIGHTEST_TOLERANCE = 1e-12
@@ -161,7 +161,7 @@ class ResolutionRefiner:
         """The lines of a grid, with about half of them left along some axes."""
         parameters, lines = self._run.problem.normalised.parameters, grid.lines()
         for axis in axes:
-            x, features = lines[axis], AxisFeatures(parameters, grid, axis)
+            x, features = lines[axis], DataChangesAlongAxis(parameters, grid, axis)
             if len(x) > 2:
                 planes = [*features.planes(), *grid.along_axes("breaks")[axis]]
                 lines[axis] = _every_other_line(x, planes)

@@ -12,7 +12,7 @@ from typing import NamedTuple
 from transport_fem.base.errors import InputError, SolverError
 from transport_fem.base.parallel import Comm
 from transport_fem.base.threads import single_threaded_blas
-from transport_fem.fem.context.reuse import HeldForms
+from transport_fem.fem.context.reuse import LastRunFormCache
 from transport_fem.meshes.collective_cache import MAX_CACHED_BYTES
 from transport_fem.meshes.lookup import cell_shape_and_count
 from transport_fem.meshes.memory import available_memory, bytes_needed
@@ -52,7 +52,7 @@ def run_starter(
     *,
     resampled: bool = False,
     curves_only: bool = False,
-    held_forms: HeldForms | None = None,
+    held_forms: LastRunFormCache | None = None,
 ) -> RunStarter:
     """The function that sets up a problem's runs. Their curves can be `resampled` afterwards, or
     they record `curves_only`, which is all that a comparison needs."""

@@ -10,7 +10,7 @@ from time import perf_counter
 from transport_fem.base.interrupts import Interrupted
 from transport_fem.base.parallel import Comm
 from transport_fem.fem.cellwise_state import CellwiseState
-from transport_fem.fem.context.reuse import HeldForms
+from transport_fem.fem.context.reuse import LastRunFormCache
 from transport_fem.meshes.shapes import Grid
 from transport_fem.models.problem import Problem
 from transport_fem.models.resolution import Resolution
@@ -18,9 +18,9 @@ from transport_fem.results.peaks import noise_floor
 from transport_fem.results.sampling import samples_for
 from transport_fem.simulation.resolution.applying import resolution_of, with_resolution
 from transport_fem.simulation.resolution.chosen import (
-    AccuracyShortfall,
     ChosenResolution,
     ResolvedProblem,
+    UnmetAccuracyReason,
     accuracy_of,
     at_fixed_resolution,
     geometry_of,
@@ -67,7 +67,7 @@ def choose_resolution(problem: Problem, comm: Comm) -> ResolvedProblem:
     try:
         return search.resolved(search.refine())
     except Interrupted as stop:
-        shortfall = AccuracyShortfall("the search was stopped")
+        shortfall = UnmetAccuracyReason("the search was stopped")
         stop.result = search.resolved(shortfall) if search.best else None
         raise
 
@@ -82,7 +82,10 @@ def guess_resolution(problem: Problem, comm: Comm) -> ChosenResolution:
 
 
 def estimated_at(
-    chosen: ChosenResolution, problem: Problem, comm: Comm, held_forms: HeldForms | None = None
+    chosen: ChosenResolution,
+    problem: Problem,
+    comm: Comm,
+    held_forms: LastRunFormCache | None = None,
 ) -> ResolvedProblem:
     """A problem at a resolution that was chosen earlier. If it has an accuracy to meet, it is run,
     and its error is estimated as in a search. Collective."""
@@ -91,7 +94,7 @@ def estimated_at(
     search = _ResolutionSearch(problem, comm, held_forms)
     search.accept(held_resolution(chosen, problem))
     return search.resolved(
-        chosen.shortfall or AccuracyShortfall("the resolution was chosen for other values")
+        chosen.shortfall or UnmetAccuracyReason("the resolution was chosen for other values")
     )
 
 
@@ -102,7 +105,9 @@ def _needs_first_guess(problem: Problem) -> bool:
 class _ResolutionSearch:
     """Refines the resolution of one problem, and keeps the best run so far. Collective."""
 
-    def __init__(self, problem: Problem, comm: Comm, held_forms: HeldForms | None = None) -> None:
+    def __init__(
+        self, problem: Problem, comm: Comm, held_forms: LastRunFormCache | None = None
+    ) -> None:
         self._problem, self._comm, self._held_forms = problem, comm, held_forms
         self._started = perf_counter()
         self._accuracy = accuracy_of(problem) or 0.0
@@ -114,7 +119,7 @@ class _ResolutionSearch:
         self._history: list[tuple[float, float]] = []
         """For each round, the nodes along an axis and the difference from the coarser run."""
 
-    def refine(self) -> AccuracyShortfall | None:
+    def refine(self) -> UnmetAccuracyReason | None:
         """Go on until the accuracy is met. If it cannot be, say why."""
         if (run := self._first_run()) is None:
             return None
@@ -122,29 +127,29 @@ class _ResolutionSearch:
             estimate = self._estimate(run)
             if estimate.error is None and self.best:
                 cause = f"the error of the next resolution is unknown: {estimate.obstacle}"
-                return AccuracyShortfall(cause)
+                return UnmetAccuracyReason(cause)
             self.best = run, estimate
             if estimate.error is None or estimate.error <= self._accuracy:
                 return None
             if isinstance(self._problem.model.initial, CellwiseState):
-                return AccuracyShortfall(
+                return UnmetAccuracyReason(
                     "the resolution is that of the run in model.initial",
                     "give that one more cells, or a probe where it matters",
                 )
             try:
                 run = self._finer_run(run, estimate)
             except RefinementLimitError as limit:
-                return AccuracyShortfall(str(limit), limit.cure)
+                return UnmetAccuracyReason(str(limit), limit.cure)
             except RUN_FAILURES as failure:
-                return AccuracyShortfall(f"a finer run failed: {failure}")
-        return AccuracyShortfall("the error falls too slowly")
+                return UnmetAccuracyReason(f"a finer run failed: {failure}")
+        return UnmetAccuracyReason("the error falls too slowly")
 
     def accept(self, resolution: Resolution) -> None:
         """Run at one resolution, and take that for the best whatever its error."""
         run = run_to_end(self._start(self._problem, resolution), CHOOSING)
         self.best = run, self._estimate(run)
 
-    def resolved(self, shortfall: AccuracyShortfall | None) -> ResolvedProblem:
+    def resolved(self, shortfall: UnmetAccuracyReason | None) -> ResolvedProblem:
         """The problem at the best resolution so far, or at the first if that run has failed."""
         output = replace(self._problem.output, accuracy=None, work_limit=None)
         geometry = geometry_of(self._problem)

@@ -15,7 +15,7 @@ from transport_fem.models.parameters import Parameters
 from transport_fem.models.resolution import Resolution
 from transport_fem.models.schedule import scheduled_value
 from transport_fem.models.wells import Well
-from transport_fem.simulation.resolution.axis_features import AxisFeatures, features_by_axis
+from transport_fem.simulation.resolution.axis_features import DataChangesAlongAxis, features_by_axis
 
 type Points = Sequence[Sequence[float]]
 
@@ -52,7 +52,7 @@ def graded_towards_wells(
     return replace(resolution, focus=focus, breaks=breaks or None)
 
 
-def well_foci(features: AxisFeatures, probes: Points) -> list[RefinementFocus]:
+def well_foci(features: DataChangesAlongAxis, probes: Points) -> list[RefinementFocus]:
     """The foci on an axis: one for each well that does not run along it, and if there is any, one
     for each small source too. Wells that nearly meet share one."""
     parameters, axis, size = features.parameters, features.axis, features.size

@@ -8,7 +8,7 @@ from pathlib import Path
 
 from transport_fem.base.file_formats import write_csv
 from transport_fem.models.problem import Problem
-from transport_fem.report.charts import Chart, ChartAxis, DataSeries
+from transport_fem.report.charts import Chart, ChartAxis, ChartSeries
 from transport_fem.report.labels import UnitLabels
 from transport_fem.report.page.parts import (
     HeadlineFigure,
@@ -155,7 +155,7 @@ class Convergence(HtmlReportMixin):
             levels = [level for level in self.levels if level.scheme == scheme and level.error]
             name = f"{scheme} ({self.orders[scheme]:.2f})" if scheme in self.orders else scheme
             errors = [level.error or 0.0 for level in levels]
-            series.append(DataSeries(name, list(map(x_of, levels)), errors, "both"))
+            series.append(ChartSeries(name, list(map(x_of, levels)), errors, "both"))
         place = "wells" if self.problem.sampled_wells else "outlet"
         y_label = f"RMS error at the {place}" if self.at_outlet else "L2 error"
         x_axis, y_axis = (ChartAxis(label, is_logarithmic=True) for label in (x_label, y_label))

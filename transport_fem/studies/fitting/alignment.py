@@ -35,7 +35,7 @@ def align_peaks(objective: FitObjective, start: Values) -> Values:
     keys = [key for key in objective.evaluator.solver_keys if start[key] > 0]
     if not keys:
         return start
-    search, origin = _QuantileFit(objective, start, keys), np.zeros(len(keys))
+    search, origin = _PeakAndFrontAlignment(objective, start, keys), np.zeros(len(keys))
     if search.overlaps(origin):
         return start
     minima = [search.descend(origin)]
@@ -45,7 +45,7 @@ def align_peaks(objective: FitObjective, start: Values) -> Values:
     return search.values(min(minima, key=search.distance))
 
 
-class _QuantileFit:
+class _PeakAndFrontAlignment:
     """Fits the quantiles of the curves to those of the data.
 
     A point holds the logarithms of the factors by which the values at `keys` differ from `start`.
@@ -60,7 +60,7 @@ class _QuantileFit:
         highest = np.minimum(np.log(self._high / self._origin), _LARGEST_MOVE)
         self._bounds = lowest - 1e-12, highest + 1e-12
         self._columns = [
-            _MeasuredColumn(measurement.x, y, may_drift=bool(measurement.variables & _AXES))
+            _MeasuredPeakOrFront(measurement.x, y, may_drift=bool(measurement.variables & _AXES))
             for measurement in objective.measurements
             for y in measurement.measured.T
         ]
@@ -141,7 +141,7 @@ class _QuantileFit:
         return columns
 
 
-class _MeasuredColumn:
+class _MeasuredPeakOrFront:
     """One column of data, which other curves are compared with by their quantiles.
 
     It is a front if its ends are far apart, unless its baseline `may_drift`.

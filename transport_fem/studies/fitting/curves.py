@@ -22,7 +22,7 @@ from transport_fem.simulation.prepared import TrialCurves, prepare
 from transport_fem.simulation.result import Result
 from transport_fem.studies.fitting.joint import fit_experiments
 from transport_fem.studies.fitting.least_squares import checked_data
-from transport_fem.studies.fitting.measurement import OVERRUN, Measurement, measured_species
+from transport_fem.studies.fitting.measurement import OVERRUN, MeasuredSignals, measured_species
 from transport_fem.studies.fitting.objective import FitObjective
 from transport_fem.studies.fitting.plot import FitChartData
 from transport_fem.studies.fitting.procedure import minimise
@@ -40,7 +40,7 @@ class CurveFit(Fit):
     """The problem with the fitted values."""
     names: tuple[str, ...]
     """The species that were measured."""
-    _measurement: Measurement
+    _measurement: MeasuredSignals
     _result: Result | None
 
     @cached_property
@@ -79,7 +79,7 @@ class CurveFit(Fit):
 
 
 def fit(
-    problem: Problem | Measurement | Sequence[Measurement],
+    problem: Problem | MeasuredSignals | Sequence[MeasuredSignals],
     t: ArrayLike | None = None,
     measured: ArrayLike | None = None,
     vary: str | Sequence[str] | None = None,
@@ -131,7 +131,7 @@ def fit_curve(
 ) -> CurveFit:
     """Fit one curve, in the problem's units, as one experiment with no weights. See `fit`."""
     times, values, notes = _within_the_run(*checked_data(t, measured), problem.time.end)
-    measurement = Measurement(
+    measurement = MeasuredSignals(
         problem, times, values, against=against, probe=probe, species=species, weight=1.0
     )
     objective = FitObjective([measurement], [""], vary, comm)

@@ -21,7 +21,7 @@ from transport_fem.results.digits import percent
 from transport_fem.simulation.prepared import TrialCurves
 from transport_fem.simulation.result import Result
 from transport_fem.studies.evaluator import NAMED_PARAMETERS, Values
-from transport_fem.studies.fitting.measurement import Measurement
+from transport_fem.studies.fitting.measurement import MeasuredSignals
 from transport_fem.studies.fitting.objective import FitObjective
 from transport_fem.studies.fitting.plot import CurveRmse, FitChartData
 from transport_fem.studies.fitting.procedure import minimise
@@ -125,7 +125,7 @@ def _with_share(misfit: CurveRmse) -> str:
 
 def fit_experiments(experiments: Any, vary: str | Sequence[str], comm: Comm | None) -> JointFit:
     """Fit several experiments at once. See `fit`."""
-    if not (measurements := list_of(Measurement)("experiment", experiments)):
+    if not (measurements := list_of(MeasuredSignals)("experiment", experiments)):
         raise InputError("There is no experiment to fit. Give at least one.")
     locations = [f"experiment.{label}: " for label in labels(measurements)]
     objective = FitObjective(measurements, locations, vary, comm)
@@ -185,7 +185,7 @@ def _has_pattern(experiment: FittedExperiment) -> bool:
 
 
 def _panel(
-    measurement: Measurement, name: str, curves: TrialCurves, parameters: Values
+    measurement: MeasuredSignals, name: str, curves: TrialCurves, parameters: Values
 ) -> FitChartData:
     """The plot of one experiment."""
     x, problem = measurement.x, measurement.problem

@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike
 from transport_fem.base.arrays import Array
 from transport_fem.base.checks import Range, finite, fraction
 from transport_fem.base.errors import InputError, SolverError
-from transport_fem.studies.fitting.residuals import Predict, PredictNear, ResidualFunction, quoted
+from transport_fem.studies.fitting.residuals import FitResiduals, Predict, PredictNear, quoted
 from transport_fem.studies.fitting.result import Fit, root_mean_square
 from transport_fem.studies.fitting.statistics import uncertainty
 
@@ -43,7 +43,7 @@ def fit_parameters(
         raise InputError("There is no parameter to fit. Name at least one.")
     limits = {name: ranges.get(name, finite) for name in start}
     values = np.array([limits[name](name, value) for name, value in start.items()])
-    residuals = ResidualFunction(predict, measured, limits, fraction("noise", noise), predict_near)
+    residuals = FitResiduals(predict, measured, limits, fraction("noise", noise), predict_near)
     values, jacobian = _minimum(residuals, values)
     errors = uncertainty(residuals, values, jacobian)
     predicted = residuals.prediction(values)
@@ -62,7 +62,7 @@ def fit_parameters(
     )
 
 
-def _minimum(residuals: ResidualFunction, values: Array) -> tuple[Array, Array]:
+def _minimum(residuals: FitResiduals, values: Array) -> tuple[Array, Array]:
     """The best parameters from a start, and the Jacobian there."""
     residuals.start_at(values)
     for _ in range(2):
@@ -106,14 +106,14 @@ class _MinimumReached(Exception):
     """Ends a descent, with the parameters and their Jacobian."""
 
 
-class _ScaledCoordinates:
+class _ScaledFitParameters:
     """Dimensionless coordinates for the optimiser, all 1 at the start.
 
     A parameter with only a lower bound moves by factors, which straightens the valleys that
     products of parameters make. Close to the bound it moves by differences, so it can get there.
     """
 
-    def __init__(self, residuals: ResidualFunction, start: Array) -> None:
+    def __init__(self, residuals: FitResiduals, start: Array) -> None:
         self.residuals = residuals
         self.start = start
         self.by_factors = np.isfinite(residuals.low) & np.isinf(residuals.high)
@@ -148,11 +148,11 @@ class _ScaledCoordinates:
         return jacobian * (self.unit + np.where(self.by_factors, values - self.start, 0.0))
 
 
-def _descend(residuals: ResidualFunction, start: Array) -> tuple[Array, bool]:
+def _descend(residuals: FitResiduals, start: Array) -> tuple[Array, bool]:
     """Where SciPy's trust-region method ends, and whether it did so before MAX_STEPS."""
     from scipy.optimize import least_squares
 
-    coordinates = _ScaledCoordinates(residuals, start)
+    coordinates = _ScaledFitParameters(residuals, start)
     with np.errstate(all="ignore"):
         result = least_squares(
             coordinates.residuals_at,
@@ -169,7 +169,7 @@ def _descend(residuals: ResidualFunction, start: Array) -> tuple[Array, bool]:
 
 
 def _is_minimum(
-    residuals: ResidualFunction, values: Array, jacobian: Array, gain: float, noises: float = 5
+    residuals: FitResiduals, values: Array, jacobian: Array, gain: float, noises: float = 5
 ) -> bool:
     """Whether no modest change promises to lower the sum of squares by the fraction `gain`, beyond
     what some `noises` account for.

@@ -22,7 +22,7 @@ OVERRUN = 0.01
 """The share of a run's length by which data may end after it."""
 
 
-class Measurement:
+class MeasuredSignals:
     """Data, and the signals of a problem that they are compared with.
 
     `measured` has a row for each of `x`, and a column for each `signal`, or else species.

@@ -13,11 +13,11 @@ from transport_fem.base.arrays import Array
 from transport_fem.base.checks import Range, listed
 from transport_fem.base.errors import InputError, located
 from transport_fem.base.parallel import Comm
-from transport_fem.models.keys import NoSuchKey, numbers_at
+from transport_fem.models.keys import DottedKeyNotFoundError, numbers_at
 from transport_fem.models.problem import Problem
 from transport_fem.simulation.prepared import TrialCurves
 from transport_fem.studies.evaluator import NAMED_PARAMETERS, Evaluator, ParametrisedProblem, Values
-from transport_fem.studies.fitting.measurement import Measurement
+from transport_fem.studies.fitting.measurement import MeasuredSignals
 
 # Numbers that say how a problem is solved, and not what it is.
 _SOLVER_SETTINGS = (
@@ -48,7 +48,7 @@ class FitObjective:
 
     def __init__(
         self,
-        measurements: Sequence[Measurement],
+        measurements: Sequence[MeasuredSignals],
         locations: Sequence[str],
         vary: str | Sequence[str],
         comm: Comm | None,
@@ -127,7 +127,7 @@ class FitObjective:
                 with located(self._locations[k]):
                     try:
                         numbers = _varied_numbers(measurement.problem, key)
-                    except NoSuchKey as absence:
+                    except DottedKeyNotFoundError as absence:
                         absences.append(absence)
                         continue
                 keys[k] += [name for name in numbers if name not in keys[k]]

@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from transport_fem.base.arrays import Array
-from transport_fem.report.charts import Chart, ChartAxis, DataSeries, ShadedBand
+from transport_fem.report.charts import Chart, ChartAxis, ChartSeries, ShadedBand
 from transport_fem.report.labels import labelled
 from transport_fem.report.pictures.charts import draw_charts
 from transport_fem.report.pictures.drawing import figure, save
@@ -78,12 +78,12 @@ class FitChartData(NamedTuple):
         curves, residuals = [], []
         for k, misfit in enumerate(self.misfits()):
             name, unit = f"{self.column_name(k)} ".lstrip(), misfit.unit
-            points = DataSeries(f"{name}measured", x, measured[k], "points", colour=k, unit=unit)
+            points = ChartSeries(f"{name}measured", x, measured[k], "points", colour=k, unit=unit)
             # Many points would hide a line of their own colour.
             colour = k if len(measured) > 1 else 1
             curves += [
                 points,
-                DataSeries(f"{name}fitted", fine_x, fitted[k], colour=colour, unit=unit),
+                ChartSeries(f"{name}fitted", fine_x, fitted[k], colour=colour, unit=unit),
             ]
             residuals.append(points._replace(name=f"{name}residual", y=measured[k] - predicted[k]))
         x_axis, y_axis = map(ChartAxis, self.labels)

@@ -24,7 +24,7 @@ _SOLVER_STEP = 1e-6
 _MOST_PROBES = 12
 
 
-class ResidualFunction:
+class FitResiduals:
     """Predicted less measured values, as one vector in units of the data's norm.
 
     Each prediction is made once. A trial that fails gives NaN.

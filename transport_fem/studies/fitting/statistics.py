@@ -9,7 +9,7 @@ from itertools import combinations
 import numpy as np
 
 from transport_fem.base.arrays import Array
-from transport_fem.studies.fitting.residuals import ResidualFunction
+from transport_fem.studies.fitting.residuals import FitResiduals
 
 _TAIL = 0.025
 
@@ -24,9 +24,7 @@ class ParameterUncertainty:
     intervals: dict[str, tuple[float, float] | None]
 
 
-def uncertainty(
-    residuals: ResidualFunction, values: Array, jacobian: Array
-) -> ParameterUncertainty:
+def uncertainty(residuals: FitResiduals, values: Array, jacobian: Array) -> ParameterUncertainty:
     """The statistics of the covariance s^2 (J^T J)^-1, where J is the Jacobian and s^2 the sum of
     squares per degree of freedom.
 
@@ -77,7 +75,7 @@ def uncertainty(
 
 
 def _free_parameters(
-    residuals: ResidualFunction, values: Array, lengths: Array, warnings: list[str]
+    residuals: FitResiduals, values: Array, lengths: Array, warnings: list[str]
 ) -> list[int]:
     """The parameters that have an effect and are not at a bound. Any other adds a warning."""
     negligible = 0.01 * np.linalg.norm(residuals(values)) + max(residuals.noise, 1e-7)

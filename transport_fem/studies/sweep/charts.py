@@ -16,11 +16,11 @@ from transport_fem.report.charts import (
     DASH_COUNT,
     Chart,
     ChartAxis,
-    DataSeries,
+    ChartSeries,
     ShadedBand,
 )
 from transport_fem.report.labels import UnitLabels, labelled
-from transport_fem.report.noise import NoiseLevel, noise_level
+from transport_fem.report.noise import NumericalNoiseFloor, noise_level
 from transport_fem.report.page.parts import PagePart, Paragraph
 from transport_fem.report.run.curves import TRACE_SHARE, fraction_band, phase_bands, probe_curves
 from transport_fem.results.digits import Summary, rounded_summary, total_mass
@@ -78,7 +78,7 @@ class SweepCharts:
     def curves(self) -> list[PagePart]:
         """A chart for each species at each place, with the phases and the fractions."""
         legend = self._legend(range(self._grid.ndim), _MOST_CURVES)
-        overlaid: dict[_SpeciesAtPlace, list[DataSeries]] = defaultdict(list)
+        overlaid: dict[_SpeciesAtPlace, list[ChartSeries]] = defaultdict(list)
         summaries = {}
         for indices, name, colour, dash in legend:
             run = self._runs[self._grid[indices]]
@@ -125,7 +125,7 @@ class SweepCharts:
         span = _FLATNESS * min(figure.error, 0.01) * float(np.nanmax(abs(values)))
         values = values[np.moveaxis(self._grid, along, -1)]
         series = [
-            DataSeries(
+            ChartSeries(
                 name or figure.title,
                 axis.positions,
                 values[indices],
@@ -134,7 +134,7 @@ class SweepCharts:
                 colour,
                 dash,
                 unit=figure.unit,
-                noise=NoiseLevel(least_span=span),
+                noise=NumericalNoiseFloor(least_span=span),
             )
             for indices, name, colour, dash in legend
             if np.isfinite(values[indices]).any()
@@ -175,7 +175,7 @@ class SweepCharts:
         return legend
 
 
-def _curves_of(run: SweptRun) -> Iterator[tuple[_SpeciesAtPlace, DataSeries]]:
+def _curves_of(run: SweptRun) -> Iterator[tuple[_SpeciesAtPlace, ChartSeries]]:
     """Each curve of a run, as a series that has no name yet; without any, its final profiles."""
     if not (problem := run.problem):
         return
@@ -200,7 +200,7 @@ def _curves_of(run: SweptRun) -> Iterator[tuple[_SpeciesAtPlace, DataSeries]]:
         unit = labels.unit("concentration", [species])
         for place, values in places.items():
             noise = noise_level(peaks[place], largest, error)
-            series = DataSeries("", x, values[:, k], unit=unit, noise=noise)
+            series = ChartSeries("", x, values[:, k], unit=unit, noise=noise)
             yield _SpeciesAtPlace(species, place, x_label, unit), series
 
 
@@ -239,7 +239,7 @@ def _fraction_bands(summaries: Mapping[str, Summary]) -> list[ShadedBand]:
     return bands
 
 
-def _reached_places(overlaid: Mapping[_SpeciesAtPlace, list[DataSeries]]) -> list[_SpeciesAtPlace]:
+def _reached_places(overlaid: Mapping[_SpeciesAtPlace, list[ChartSeries]]) -> list[_SpeciesAtPlace]:
     """The places that their species reaches; if there are too many, the highest first."""
     peaks = {
         subject: max(np.abs(s.y).max() for s in series) for subject, series in overlaid.items()

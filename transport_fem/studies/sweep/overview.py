@@ -13,7 +13,7 @@ from transport_fem.studies.sweep.runs import DONE, FAILED, NOT_RUN, SweptRun
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class SweepData:
+class SweptValuesAndRuns:
     """The swept values and the runs of a sweep. `Sweep` adds the table and the report."""
 
     over: dict[str, list[Any]]
@@ -34,7 +34,7 @@ class SweepData:
         return [run for run in self.runs if run.status == FAILED]
 
 
-def figures_of(sweep: SweepData) -> list[FigureOfMerit]:
+def figures_of(sweep: SweptValuesAndRuns) -> list[FigureOfMerit]:
     """The figures of the runs that are done, the most telling first."""
     problems = [run.problem for run in sweep.runs if run.problem and run.status == DONE]
     modifiers = {name for problem in problems for name in problem.modifiers}
@@ -46,7 +46,7 @@ def constant_value(figure: FigureOfMerit) -> float:
     return median_low(value for value in figure.values if value is not None)
 
 
-def status_counts(sweep: SweepData) -> str:
+def status_counts(sweep: SweptValuesAndRuns) -> str:
     """How many runs ended in which way."""
     states = [run.status for run in sweep.runs]
     counts = (
@@ -55,17 +55,19 @@ def status_counts(sweep: SweepData) -> str:
     return f"{len(states)} {'runs' if len(states) > 1 else 'run'}: {', '.join(counts)}"
 
 
-def grouped_causes(sweep: SweepData) -> list[tuple[str, str]]:
+def grouped_causes(sweep: SweptValuesAndRuns) -> list[tuple[str, str]]:
     """Each cause of failure once, with words for the runs that have it."""
     return _grouped(sweep, [(run, run.cause) for run in sweep.failures])
 
 
-def grouped_warnings(sweep: SweepData) -> list[tuple[str, str]]:
+def grouped_warnings(sweep: SweptValuesAndRuns) -> list[tuple[str, str]]:
     """Each warning once, with words for the runs that have it."""
     return _grouped(sweep, [(run, text) for run in sweep.runs for text in run.warnings])
 
 
-def _grouped(sweep: SweepData, messages: list[tuple[SweptRun, str]]) -> list[tuple[str, str]]:
+def _grouped(
+    sweep: SweptValuesAndRuns, messages: list[tuple[SweptRun, str]]
+) -> list[tuple[str, str]]:
     def where(runs: list[SweptRun]) -> str:
         if len(runs) == len(sweep.runs) > 1:
             return "in all runs"

@@ -22,7 +22,7 @@ from transport_fem.studies.sweep.axes import axis_of, in_words, unit_of_key
 from transport_fem.studies.sweep.charts import SweepCharts
 from transport_fem.studies.sweep.figures import FigureOfMerit
 from transport_fem.studies.sweep.overview import (
-    SweepData,
+    SweptValuesAndRuns,
     constant_value,
     figures_of,
     grouped_causes,
@@ -38,7 +38,7 @@ _MOST_ROWS, _MOST_MESSAGES = 100, 30
 _MOST_VARYING, _MOST_OF_PRODUCTS, _MOST_CONSTANT = 6, 2, 8
 
 
-def sweep_page(sweep: SweepData, title: str | None = None) -> ReportPage:
+def sweep_page(sweep: SweptValuesAndRuns, title: str | None = None) -> ReportPage:
     """The page of a sweep: its table, figures and curves, then what went wrong, and the case."""
     done = [run for run in sweep.runs if run.status == DONE]
     first = next(run for run in done or sweep.runs if run.problem)
@@ -98,7 +98,7 @@ def _constants(figures: list[FigureOfMerit]) -> list[Paragraph]:
 
 
 def _table(
-    sweep: SweepData, figures: list[FigureOfMerit], problem: Problem
+    sweep: SweptValuesAndRuns, figures: list[FigureOfMerit], problem: Problem
 ) -> tuple[PageTable, Paragraph]:
     """A row for each run, with its status unless all are done; and where the rest is."""
     species = problem.model.names

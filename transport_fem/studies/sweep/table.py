@@ -16,7 +16,7 @@ from transport_fem.report.page.parts import ReportPage
 from transport_fem.report.page.rendering import HtmlReportMixin
 from transport_fem.studies.sweep.figures import FigureOfMerit, summary_numbers
 from transport_fem.studies.sweep.overview import (
-    SweepData,
+    SweptValuesAndRuns,
     constant_value,
     figures_of,
     grouped_causes,
@@ -33,7 +33,7 @@ _MOST_ROWS, _MOST_FIGURES, _MOST_MESSAGES = 24, 3, 5
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Sweep(SweepData, HtmlReportMixin):
+class Sweep(SweptValuesAndRuns, HtmlReportMixin):
     """The runs of a sweep, and their table.
 
     `sweep["figures.C.mean"]` is one of the summary's numbers, as an array with an axis for each
