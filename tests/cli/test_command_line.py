@@ -88,7 +88,6 @@ class Terminal(io.StringIO):
         return True
 
 
-@pytest.mark.unit
 def test_the_progress_bar_shows_on_a_terminal_only(tmp_path, monkeypatch):
     monkeypatch.setattr(progress, "_QUIET_SECONDS", 0.0)
     monkeypatch.setattr(os, "environ", {"TERM": "xterm"})

@@ -299,7 +299,6 @@ def publish(folder, names, text):
         result_folder.publish(complete=True)
 
 
-@pytest.mark.unit
 @pytest.mark.long_after(1)
 @pytest.mark.parametrize(("module", "name"), [(time, "sleep"), (fcntl, "flock")])
 def test_a_run_that_waited_for_another_to_end_then_holds_the_folder(monkeypatch, module, name):
@@ -320,7 +319,6 @@ def test_a_run_that_waited_for_another_to_end_then_holds_the_folder(monkeypatch,
 NAMES = st.sets(st.sampled_from(["outlet.csv", "fields.0000.vtu", "case-files/a", "fit.png"]))
 
 
-@pytest.mark.unit
 @settings(derandomize=True, deadline=None, suppress_health_check=list(HealthCheck), max_examples=30)
 @given(first=NAMES, second=NAMES, third=NAMES, moment=st.integers(0, 12))
 def test_a_kill_while_publishing_leaves_a_folder_that_is_accepted(first, second, third, moment):

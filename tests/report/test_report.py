@@ -268,7 +268,6 @@ def test_without_a_record_only_the_products_own_report_is_replaced(caplog):
     assert set(contents(OUT)) == {*STUDY, MANIFEST}
 
 
-@pytest.mark.unit
 def test_a_damaged_or_missing_cache_of_the_template_changes_nothing(monkeypatch):
     fit, folder = tf.fit_isotherm(np.arange(4), [0, 2.1, 3.9, 6], "linear"), Path("cache")
     monkeypatch.setattr(f"{cache_folder.__module__}.cache_folder", lambda: folder)

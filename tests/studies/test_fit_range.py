@@ -28,7 +28,6 @@ def test_samples_from_before_the_start_are_left_out_with_a_note():
     assert fit.parameters["model.dispersion"] == pytest.approx(0.04, rel=1e-4)
 
 
-@pytest.mark.unit
 @pytest.mark.parametrize(
     "t", [[-0.1, 30, 60], [-0.7, 0, 0.7], [-3, -2, -1], [-0.1, 0, 0], [0, 1, 1.6]]
 )
