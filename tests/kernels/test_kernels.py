@@ -14,7 +14,7 @@ import transport_fem as tf
 from transport_fem.base.programs import IN_UFL, ScalarProgram, symbol
 from transport_fem.chemistry.medium import PorousMediumChemistry
 from transport_fem.chemistry.stages import NodalStages
-from transport_fem.fem.solvers.rosenbrock import RosenbrockStages
+from transport_fem.fem.solvers.rosenbrock import RosenbrockStageArrays
 from transport_fem.kernels.library import in_stages, in_turn, library
 
 pytestmark = pytest.mark.verification
@@ -52,7 +52,7 @@ def storage_of(isotherm, feeds=(1.0,), porosity=0.3):
 
 def slopes_of(storage, C):
     """dC/ds, as (species, species, nodes)."""
-    nodes = NodalStages(storage, C.shape[1], RosenbrockStages(C.shape))
+    nodes = NodalStages(storage, C.shape[1], RosenbrockStageArrays(C.shape))
     nodes.z0[:] = C
     nodes.linearise(1.0)
     return nodes.slopes.reshape(len(C), len(C), -1)

@@ -8,7 +8,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from transport_fem.report.charts import Chart, ChartAxis, ChartSeries, FieldMap, ShadedBand
-from transport_fem.report.noise import NumericalNoiseFloor
+from transport_fem.report.noise import ChartNoiseThresholds
 from transport_fem.report.page.parts import (
     FileTextBlock,
     HeadlineFigure,
@@ -146,7 +146,7 @@ def slider_of_a_map(width, height, frames):
         (0, 1),
         "C",
         "g/L",
-        NumericalNoiseFloor(1e-6, 1e-3),
+        ChartNoiseThresholds(1e-6, 1e-3),
     )
     return TimeSlider([str(k) for k in range(len(frames))], 0, [field])
 
@@ -204,9 +204,9 @@ def test_an_axis_goes_with_its_last_curve_and_comes_back(opened):
 
 @pytest.mark.long
 def test_the_noise_of_a_large_species_is_flat_and_hides_no_trace_of_a_small_one(opened):
-    noise = ChartSeries("large", X, 1e-28 * np.sin(9 * X), noise=NumericalNoiseFloor(1e-3, 0.1))
+    noise = ChartSeries("large", X, 1e-28 * np.sin(9 * X), noise=ChartNoiseThresholds(1e-3, 0.1))
     trace = ChartSeries(
-        "small", X, 1e-5 * np.exp(-9 * (X - 2) ** 2), noise=NumericalNoiseFloor(1e-11, 1e-8)
+        "small", X, 1e-5 * np.exp(-9 * (X - 2) ** 2), noise=ChartNoiseThresholds(1e-11, 1e-8)
     )
     (chart,) = opened(chart_of("One", "t", "C", [trace, noise])).figures
     assert chart.height_of("small") > 0.85 and chart.height_of("large") < 0.02

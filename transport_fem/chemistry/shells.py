@@ -21,7 +21,7 @@ import numpy as np
 from transport_fem.base.arrays import Array, split
 from transport_fem.chemistry.medium import PorousMediumChemistry, StagnantZones
 from transport_fem.chemistry.stages import NodalStages
-from transport_fem.fem.solvers.rosenbrock import RosenbrockStages
+from transport_fem.fem.solvers.rosenbrock import RosenbrockStageArrays
 from transport_fem.kernels.library import in_turn, library
 
 
@@ -31,7 +31,7 @@ class ShellExchange:
     def __init__(self, zones: StagnantZones, nodes: NodalStagesWithShells, slack: float) -> None:
         storage, kernels = zones.storage, library("shells")
         self.zones = zones
-        self.method = RosenbrockStages((storage.rows, zones.points), storage.has_rates)
+        self.method = RosenbrockStageArrays((storage.rows, zones.points), storage.has_rates)
         self.points = points = NodalStages(storage, zones.points, self.method, slack)
         common: dict[str, Any] = {
             "count": len(zones.node),
@@ -99,7 +99,7 @@ class NodalStagesWithShells(NodalStages):
     """The stages of the flowing water at the nodes, with the stagnant water eliminated."""
 
     def __init__(
-        self, medium: PorousMediumChemistry, count: int, method: RosenbrockStages, slack: float
+        self, medium: PorousMediumChemistry, count: int, method: RosenbrockStageArrays, slack: float
     ) -> None:
         super().__init__(medium.flowing, count, method, slack)
         self._flowing_slopes = self.slopes

@@ -21,7 +21,7 @@ import numpy as np
 
 from transport_fem.base.arrays import Array, split
 from transport_fem.chemistry.storage import StorageFunction
-from transport_fem.fem.solvers.rosenbrock import GAMMA, RosenbrockStages
+from transport_fem.fem.solvers.rosenbrock import GAMMA, RosenbrockStageArrays
 from transport_fem.kernels.library import in_turn
 
 
@@ -34,7 +34,11 @@ class NodalStages:
     """
 
     def __init__(
-        self, storage: StorageFunction, count: int, method: RosenbrockStages, slack: float = 0.0
+        self,
+        storage: StorageFunction,
+        count: int,
+        method: RosenbrockStageArrays,
+        slack: float = 0.0,
     ) -> None:
         self.storage, self._method = storage, method
         self.y0 = np.zeros((storage.rows, count))

@@ -20,7 +20,7 @@ PARAMETERS = TableByNameCheck(finite)
 """The check for a problem's named parameters."""
 
 
-class ParameterSubstitution:
+class ParameterAndSpeciesResolver:
     """Gives records as a run reads them, and refuses any formula with a name that is not known.
 
     Numbers take the place of the named `parameters`. A table by species whose gaps have a default

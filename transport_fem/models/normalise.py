@@ -12,7 +12,7 @@ from transport_fem.models.boundaries import Boundary
 from transport_fem.models.column import Column
 from transport_fem.models.material_table import MaterialTable
 from transport_fem.models.method import fed_boundaries
-from transport_fem.models.named_parameters import ParameterSubstitution
+from transport_fem.models.named_parameters import ParameterAndSpeciesResolver
 from transport_fem.models.numerics import Numerics
 from transport_fem.models.parameters import Parameters
 from transport_fem.models.schedule import divided_schedule
@@ -65,7 +65,7 @@ def normalise(
     """Put numbers in the place of names in the `stated` tables, bring the chemistry to the units of
     each species, and put a velocity and boundaries in the place of a column and its phases."""
     species, process = stated.materials.species, stated.process
-    substituted = ParameterSubstitution(species, named_numbers).record
+    substituted = ParameterAndSpeciesResolver(species, named_numbers).record
 
     def table(word: str, records: Mapping[str, Any]) -> dict[str, Any]:
         return {name: substituted(f"{word}.{name}", record) for name, record in records.items()}

@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from transport_fem.base.arrays import Array
-from transport_fem.report.noise import NumericalNoiseFloor
+from transport_fem.report.noise import ChartNoiseThresholds
 
 COLOUR_COUNT, DASH_COUNT = 7, 4
 """So many colours and dash patterns can be told apart. Dash pattern 0 is a solid line."""
@@ -48,7 +48,7 @@ class ChartSeries(NamedTuple):
     """The position of its axis among the chart's `y_axes`."""
     unit: str = ""
     """What follows a value that is read at the pointer."""
-    noise: NumericalNoiseFloor = NumericalNoiseFloor()
+    noise: ChartNoiseThresholds = ChartNoiseThresholds()
 
     def colour_and_dash(self, position: int) -> tuple[int, int]:
         """The numbers of both. Once the colours are used up, they come again with other dashes."""
@@ -123,7 +123,7 @@ class FieldMap(NamedTuple):
     name: str
     """What the values are."""
     unit: str
-    noise: NumericalNoiseFloor
+    noise: ChartNoiseThresholds
     markers: Sequence[PointMarker] = ()
     from_white: bool = False
     """Whether the colours start at white, so that lines show where the field is 0."""

@@ -12,7 +12,7 @@ _FLATNESS = 20
 _GREATEST_ERROR = 0.01
 
 
-class NumericalNoiseFloor(NamedTuple):
+class ChartNoiseThresholds(NamedTuple):
     """The numerical noise in a curve or a field, which zooming must not magnify."""
 
     zero_below: float = 0.0
@@ -21,10 +21,10 @@ class NumericalNoiseFloor(NamedTuple):
     """The shortest range that an axis takes when it is fitted to the values."""
 
 
-def noise_level(peak: float, largest: float, error: float) -> NumericalNoiseFloor:
+def noise_level(peak: float, largest: float, error: float) -> ChartNoiseThresholds:
     """The noise in a curve whose error is a share of its `peak`.
 
     `largest` is the largest value that the curve's species has anywhere.
     """
     noise = NOISE_SHARE * largest
-    return NumericalNoiseFloor(noise, max(_FLATNESS * noise, min(error, _GREATEST_ERROR) * peak))
+    return ChartNoiseThresholds(noise, max(_FLATNESS * noise, min(error, _GREATEST_ERROR) * peak))

@@ -76,7 +76,7 @@ _CUBIC = np.array(
 _MEAN = np.array([sum(WEIGHTS), *WEIGHTS @ (_A + np.eye(END))])
 
 
-class RosenbrockStages:
+class RosenbrockStageArrays:
     """The stages of a step for a pair of arrays: one with M = 1, and one with M = 0.
 
     The caller fills `start` and `increments`. Every array keeps its memory for good. Unless

@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from transport_fem.base.arrays import Array
 from transport_fem.report.charts import Chart, ChartAxis, ChartSeries, FieldMap
-from transport_fem.report.noise import NumericalNoiseFloor
+from transport_fem.report.noise import ChartNoiseThresholds
 from transport_fem.report.page.parts import PagePart, ReportPage, TimeSlider
 from transport_fem.report.page.thinning import points_per_curve, thinned
 from transport_fem.report.pictures.drawing import colour
@@ -126,7 +126,7 @@ def _axis(axis: ChartAxis) -> _Json:
     return {"label": axis.label} | {key: value for key, value in options.items() if value}
 
 
-def _noise(noise: NumericalNoiseFloor, values: ArrayLike) -> _Json:
+def _noise(noise: ChartNoiseThresholds, values: ArrayLike) -> _Json:
     size = _largest_finite(np.asarray(values, dtype=float))
     zero_below, span = _finite(noise.zero_below, max(noise.least_span, _LEAST_RELATIVE_SPAN * size))
     return {"noise": zero_below, "leastSpan": span}

@@ -7,7 +7,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from transport_fem.base.arrays import Array
-from transport_fem.report.noise import NOISE_SHARE, NumericalNoiseFloor, noise_level
+from transport_fem.report.noise import NOISE_SHARE, ChartNoiseThresholds, noise_level
 from transport_fem.results.digits import ROUNDING_SHARE
 from transport_fem.results.result_data import ResultData
 
@@ -25,7 +25,7 @@ class SpeciesAxisLimits:
         # A species that is absent has the rounding errors of the others, and so their size.
         self._sizes = np.where(is_present, sizes, sizes.max())
 
-    def noise(self, species: int, values: Array) -> NumericalNoiseFloor:
+    def noise(self, species: int, values: Array) -> ChartNoiseThresholds:
         """The noise in some values of a species."""
         return noise_level(float(abs(values).max()), float(self._sizes[species]), self._error)
 

@@ -14,7 +14,7 @@ from transport_fem.chemistry.shells import NodalStagesWithShells
 from transport_fem.chemistry.stages import NodalStages
 from transport_fem.fem.boundary_fluxes import DECAYED, ITEMS, REACTED, add_held_to_budget
 from transport_fem.fem.mass import MassMatrix
-from transport_fem.fem.solvers.rosenbrock import WEIGHTS, RosenbrockStages
+from transport_fem.fem.solvers.rosenbrock import WEIGHTS, RosenbrockStageArrays
 from transport_fem.fem.tabulated_loads import tabulated_loads_of
 from transport_fem.fem.timing.time_level import inside
 from transport_fem.fem.transport_operator import TransportOperator
@@ -61,7 +61,9 @@ class RosenbrockScheme(Scheme):
         time = discrete.numerics.time
         slack = 0.0 if time.step else _SLACK * time.accuracy
         with collective_errors(discrete.comm):
-            self.method = RosenbrockStages((self._storage.rows, count), self._storage.has_rates)
+            self.method = RosenbrockStageArrays(
+                (self._storage.rows, count), self._storage.has_rates
+            )
             if medium.stagnant:
                 self.nodes: NodalStages = NodalStagesWithShells(medium, count, self.method, slack)
             else:

@@ -14,7 +14,7 @@ import numpy as np
 
 from transport_fem.base.arrays import Array
 from transport_fem.studies.evaluator import Values
-from transport_fem.studies.fitting.objective import FitObjective
+from transport_fem.studies.fitting.objective import WeightedDataPredictor
 from transport_fem.studies.run_pool import RUN_FAILURES
 
 _QUANTILES = 16
@@ -30,7 +30,7 @@ _REGULARISATION = 1e-3
 _AXES = {"t", "volume"}
 
 
-def align_peaks(objective: FitObjective, start: Values) -> Values:
+def align_peaks(objective: WeightedDataPredictor, start: Values) -> Values:
     """Values whose curves overlap the data; `start` itself if its curves do."""
     keys = [key for key in objective.evaluator.solver_keys if start[key] > 0]
     if not keys:
@@ -51,7 +51,7 @@ class _PeakAndFrontAlignment:
     A point holds the logarithms of the factors by which the values at `keys` differ from `start`.
     """
 
-    def __init__(self, objective: FitObjective, start: Values, keys: list[str]) -> None:
+    def __init__(self, objective: WeightedDataPredictor, start: Values, keys: list[str]) -> None:
         self._objective, self._start, self._keys = objective, start, keys
         self._origin = np.array([start[key] for key in keys])
         self._low = np.array([objective.ranges[key].low for key in keys])

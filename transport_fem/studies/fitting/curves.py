@@ -23,7 +23,7 @@ from transport_fem.simulation.result import Result
 from transport_fem.studies.fitting.joint import fit_experiments
 from transport_fem.studies.fitting.least_squares import checked_data
 from transport_fem.studies.fitting.measurement import OVERRUN, MeasuredSignals, measured_species
-from transport_fem.studies.fitting.objective import FitObjective
+from transport_fem.studies.fitting.objective import WeightedDataPredictor
 from transport_fem.studies.fitting.plot import FitChartData
 from transport_fem.studies.fitting.procedure import minimise
 from transport_fem.studies.fitting.result import Fit
@@ -134,7 +134,7 @@ def fit_curve(
     measurement = MeasuredSignals(
         problem, times, values, against=against, probe=probe, species=species, weight=1.0
     )
-    objective = FitObjective([measurement], [""], vary, comm)
+    objective = WeightedDataPredictor([measurement], [""], vary, comm)
 
     def assemble(fit: Fit, curves: list[TrialCurves], results: list[Result] | None) -> CurveFit:
         """Give the data back in the order and the shape that they came in."""

@@ -22,7 +22,7 @@ from transport_fem.simulation.prepared import TrialCurves
 from transport_fem.simulation.result import Result
 from transport_fem.studies.evaluator import NAMED_PARAMETERS, Values
 from transport_fem.studies.fitting.measurement import MeasuredSignals
-from transport_fem.studies.fitting.objective import FitObjective
+from transport_fem.studies.fitting.objective import WeightedDataPredictor
 from transport_fem.studies.fitting.plot import CurveRmse, FitChartData
 from transport_fem.studies.fitting.procedure import minimise
 from transport_fem.studies.fitting.result import Fit, root_mean_square
@@ -128,12 +128,12 @@ def fit_experiments(experiments: Any, vary: str | Sequence[str], comm: Comm | No
     if not (measurements := list_of(MeasuredSignals)("experiment", experiments)):
         raise InputError("There is no experiment to fit. Give at least one.")
     locations = [f"experiment.{label}: " for label in labels(measurements)]
-    objective = FitObjective(measurements, locations, vary, comm)
+    objective = WeightedDataPredictor(measurements, locations, vary, comm)
     _check_parameters_are_used(objective)
     return minimise(objective, partial(_joint_fit, objective), distributed=False)
 
 
-def _check_parameters_are_used(objective: FitObjective) -> None:
+def _check_parameters_are_used(objective: WeightedDataPredictor) -> None:
     used = set()
     for measurement in objective.measurements:
         used |= measurement.variables | {str(measurement.delay)}
@@ -144,7 +144,10 @@ def _check_parameters_are_used(objective: FitObjective) -> None:
 
 
 def _joint_fit(
-    objective: FitObjective, fit: Fit, curves: list[TrialCurves], results: list[Result] | None
+    objective: WeightedDataPredictor,
+    fit: Fit,
+    curves: list[TrialCurves],
+    results: list[Result] | None,
 ) -> JointFit:
     """Add each experiment to a fit, and give its data without their weights."""
     measurements, experiments = objective.measurements, []

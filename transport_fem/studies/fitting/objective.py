@@ -39,7 +39,7 @@ class BestTrial(NamedTuple):
     misfit: float
 
 
-class FitObjective:
+class WeightedDataPredictor:
     """Predicts the weighted data of some measurements, in one row. Every call is collective.
 
     A key has one value in all the problems that have it. `locations` are what messages about each

@@ -22,7 +22,7 @@ from transport_fem.simulation.result import Result
 from transport_fem.studies.evaluator import Values
 from transport_fem.studies.fitting.alignment import align_peaks
 from transport_fem.studies.fitting.least_squares import fit_parameters
-from transport_fem.studies.fitting.objective import BestTrial, FitObjective
+from transport_fem.studies.fitting.objective import BestTrial, WeightedDataPredictor
 from transport_fem.studies.fitting.residuals import cannot_start
 from transport_fem.studies.fitting.result import Fit, root_mean_square, without_statistics
 from transport_fem.studies.run_pool import RUN_FAILURES
@@ -37,7 +37,7 @@ _MISSED_WARNING = (
 
 
 def minimise[F: Fit](
-    objective: FitObjective,
+    objective: WeightedDataPredictor,
     assemble: Callable[[Fit, list[TrialCurves], list[Result] | None], F],
     distributed: bool,
 ) -> F:
@@ -85,7 +85,7 @@ def minimise[F: Fit](
             raise
 
 
-def _aligned_start(objective: FitObjective) -> Values:
+def _aligned_start(objective: WeightedDataPredictor) -> Values:
     """The given values, or others that bring the curves nearer to the data."""
     start = objective.start
     try:
@@ -99,14 +99,14 @@ def _aligned_start(objective: FitObjective) -> Values:
     return min(starts, key=lambda values: _misfit(objective, values))
 
 
-def _misfit(objective: FitObjective, values: Values) -> float:
+def _misfit(objective: WeightedDataPredictor, values: Values) -> float:
     try:
         return float(np.linalg.norm(objective.predict(values) - objective.measured))
     except RUN_FAILURES:
         return math.inf
 
 
-def _rough_minimum(objective: FitObjective, start: Values) -> Values:
+def _rough_minimum(objective: WeightedDataPredictor, start: Values) -> Values:
     """Values near the minimum at the rough resolution; `start` if no resolution is left open."""
     if not any(model.has_open_resolution for model in objective.evaluator.models):
         return start
@@ -116,14 +116,14 @@ def _rough_minimum(objective: FitObjective, start: Values) -> Values:
         return _towards(start, objective.best.values) if objective.best else start
 
 
-def _choose_resolution(objective: FitObjective, values: Values) -> None:
+def _choose_resolution(objective: WeightedDataPredictor, values: Values) -> None:
     objective.evaluator.choose_resolution(values)
     if objective.best and any(model.has_open_resolution for model in objective.evaluator.models):
         # Misfits at two resolutions do not compare, so the next trial takes its place.
         objective.best = objective.best._replace(misfit=math.inf)
 
 
-def _descend(objective: FitObjective, start: Values) -> Fit:
+def _descend(objective: WeightedDataPredictor, start: Values) -> Fit:
     """The least-squares fit of the weighted data, at the resolution that is held."""
     return fit_parameters(
         objective.predict,
@@ -136,7 +136,7 @@ def _descend(objective: FitObjective, start: Values) -> Fit:
     )
 
 
-def _with_best_detectors(objective: FitObjective, values: Values) -> Values:
+def _with_best_detectors(objective: WeightedDataPredictor, values: Values) -> Values:
     """Some values with the best for the keys that cost no run, such as gains and baselines."""
     if start := {key: values[key] for key in objective.detector_keys}:
         with suppress(SolverError, InputError):
@@ -162,12 +162,12 @@ def _towards(start: Values, goal: Values) -> Values:
     return values
 
 
-def _misses_the_data(objective: FitObjective, fit: Fit) -> bool:
+def _misses_the_data(objective: WeightedDataPredictor, fit: Fit) -> bool:
     """Whether the misfit is large, and no smaller than that of level lines."""
     return bool(fit.rmse > max(0.95 * objective.level_line_rmse(), 0.1 * abs(fit.measured).max()))
 
 
-def _unfinished(objective: FitObjective, best: BestTrial, cause: BaseException) -> Fit:
+def _unfinished(objective: WeightedDataPredictor, best: BestTrial, cause: BaseException) -> Fit:
     """The best trial of a fit that has reached no minimum."""
     predicted = objective.weighted_signals(best.values, best.curves)
     rmse = root_mean_square(predicted - objective.measured)

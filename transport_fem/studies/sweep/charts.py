@@ -20,7 +20,7 @@ from transport_fem.report.charts import (
     ShadedBand,
 )
 from transport_fem.report.labels import UnitLabels, labelled
-from transport_fem.report.noise import NumericalNoiseFloor, noise_level
+from transport_fem.report.noise import ChartNoiseThresholds, noise_level
 from transport_fem.report.page.parts import PagePart, Paragraph
 from transport_fem.report.run.curves import TRACE_SHARE, fraction_band, phase_bands, probe_curves
 from transport_fem.results.digits import Summary, rounded_summary, total_mass
@@ -134,7 +134,7 @@ class SweepCharts:
                 colour,
                 dash,
                 unit=figure.unit,
-                noise=NumericalNoiseFloor(least_span=span),
+                noise=ChartNoiseThresholds(least_span=span),
             )
             for indices, name, colour, dash in legend
             if np.isfinite(values[indices]).any()
