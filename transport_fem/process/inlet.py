@@ -65,6 +65,11 @@ class ColumnInlet:
         self.supply = past.followed_by(planned) if past else planned
         """What the pumps deliver, from t = 0 on."""
 
+    @property
+    def has_upstream(self) -> bool:
+        """Whether the feed passes upstream parts, as a stream that is handed in always does."""
+        return self._final_upstream is not None
+
     def concentration(self, t: float, species: int) -> float:
         """One species' concentration as it enters the column."""
         start, length, columns = self._cubics[max(bisect_right(self._starts, t) - 1, 0)]

@@ -127,7 +127,7 @@ class Rig:
         """The budget of the column and the rig together, from the column's `masses` by item and
         the rig's `initial` content."""
         masses = dict(masses)
-        if self.inlet.upstream_at(t):
+        if self.inlet.has_upstream:
             masses["inflow"] = self.inlet.supply.mass(t)
         if self.process.downstream:
             masses["outflow"] = self.downstream.left
@@ -141,12 +141,13 @@ class Rig:
 
     def _pump_phases(self) -> None:
         start, upstream, past = self._origin
-        *_, last = feeds = self.schedule.feeds
+        feeds = self.schedule.feeds
+        last, _ = feeds[-1]
         if start:
             ahead = [(feed, end) for feed, end in feeds if end > start]
             feeds = [(feed.between(max(feed.t0, start), feed.t1), end) for feed, end in ahead]
             # At the very end nothing is left to pump, and the last feed stands for the inlet.
-            feeds = feeds or [(last[0]._replace(t0=start, t1=2 * start), 2 * start)]
+            feeds = feeds or [(last._replace(t0=start, t1=2 * start), 2 * start)]
         self.inlet.plan(feeds, upstream, past)
 
 

@@ -15,7 +15,7 @@ from transport_fem.base.arrays import Array
 from transport_fem.report.noise import ChartNoiseThresholds
 
 COLOUR_COUNT, DASH_COUNT = 7, 4
-"""So many colours and dash patterns can be told apart. Dash pattern 0 is a solid line."""
+"""The numbers of colours and of dash patterns that can be told apart. Pattern 0 is solid."""
 
 
 class ChartAxis(NamedTuple):

@@ -38,7 +38,7 @@ class ExtrapolatedEuler(Galerkin):
 
 @drives("extrapolated-euler-predicted")
 class ExtrapolatedEulerPredicted(Galerkin):
-    """The same again, with g from the first half step."""
+    """An extrapolated half step, taken again with the storage slope g of the first."""
 
     equations = (forms.extrapolated_euler, forms.extrapolated_euler_predicted)
     fluxes = AT_MIDDLE
@@ -54,7 +54,7 @@ class Trapezoid(SchemeDividedByRetardation):
 
 @drives("trapezoid-scaled")
 class TrapezoidScaled(SchemeDividedByRetardation):
-    """The same, times the old g."""
+    """The trapezoid rule on the equation over the storage slope g, times the old g."""
 
     equations = (forms.trapezoid_scaled,)
     fluxes = AT_BOTH_ENDS
@@ -70,7 +70,7 @@ class Midpoint(SchemeDividedByRetardation):
 
 @drives("midpoint-linearised")
 class MidpointLinearised(SchemeDividedByRetardation):
-    """The same, with g predicted."""
+    """The midpoint rule on the equation over the storage slope g, with g predicted."""
 
     equations = (forms.extrapolated_euler, forms.midpoint_linearised)
     fluxes = AT_MIDDLE
@@ -86,7 +86,7 @@ class MidpointScaled(Galerkin):
 
 @drives("midpoint-scaled-linearised")
 class MidpointScaledLinearised(Galerkin):
-    """The same, with g predicted."""
+    """The midpoint rule with the storage slope g on the left, and g predicted."""
 
     equations = (forms.extrapolated_euler, forms.midpoint_scaled_linearised)
     fluxes = AT_MIDDLE

@@ -152,12 +152,12 @@ class PreparedModel:
         """Solve for the curves alone, in the steps of an earlier trial if one is to `repeat`."""
         problem = self.problem_with(changes)
         # The last phase goes on, so that an earlier `until` leaves no data without a curve.
-        without_cache = {
+        curves_only = {
             "time.end": float(problem.time.end),
             "output.samples": 2,
             "output.plots": False,
         }
-        run = Run(changed(problem, without_cache), self.comm, held_forms=self._held_forms)
+        run = Run(changed(problem, curves_only), self.comm, held_forms=self._held_forms)
         if repeat:
             run.stepper.repeat(repeat.steps)
         run_to_end(run, "fitting")

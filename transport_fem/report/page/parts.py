@@ -39,7 +39,7 @@ class PageTable(NamedTuple):
     header: Sequence[str]
     rows: Sequence[Sequence[TableCell]]
     name_columns: int = 1
-    """So many cells at the start of a row name it."""
+    """The number of cells at the start of a row that name the row."""
     is_shaded: bool = False
     """Whether the numbers, from -1 to 1, colour their cells."""
 
