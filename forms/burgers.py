@@ -1,4 +1,8 @@
-"""Burgers' equation  u_t + u u_x = eps u_xx,  with x along a given direction."""
+"""Burgers' equation:  u_t + u u_x = eps u_xx.
+
+u is the solution, eps the viscosity `at.D`, and x runs along the direction `at.u`. z is a weight,
+v the test function, du the trial function, and (a, b) the L2 product.
+"""
 
 from __future__ import annotations
 
@@ -33,6 +37,9 @@ class BurgersTransport:
         speed = dot(at.u, at.n) * u
         leaving = sum(max_value(speed, 0) * u / 2 * v * ds for _, ds in at.feeds)
         return speed * u / 2 * v * at.ds_outflow + leaving
+
+    def gain(self, u: Expr, v: Expr, at: Terms) -> Form:
+        return 0
 
     def strong(self, u: Expr, at: Terms) -> Expr:
         """The divergence of the flux inside a cell."""

@@ -1,4 +1,7 @@
-"""Chemistry is written for concentrations above 0. These continue it to 0 and to undershoots."""
+"""Continuing chemistry below 0:  q(-C) = -q(C)  for an isotherm q and a concentration C.
+
+Chemistry is written for concentrations above 0, but a numerical solution may reach 0 or undershoot.
+"""
 
 from __future__ import annotations
 

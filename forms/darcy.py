@@ -1,5 +1,6 @@
 """Steady Darcy flow in mixed form:  (viscosity / permeability) u + grad p = 0,  div u = f.
 
+u is the Darcy velocity, p the pressure and f the source of water. z and q are the test functions.
 The unknown is w = density u, with the density 2 pi r on an axisymmetric mesh and otherwise 1.
 Its divergence is f at every point of every cell, so transport on it keeps a uniform state uniform.
 """

@@ -1,4 +1,8 @@
-"""Nonlinear diffusion  C_t = div(D(C) grad C)  by finite elements."""
+"""Nonlinear diffusion by finite elements:  C_t = div(D(C) grad C).
+
+C is the concentration and D the diffusivity. z is a weight, v the test function, dC the trial
+function, and (a, b) the L2 product.
+"""
 
 from __future__ import annotations
 
@@ -12,7 +16,7 @@ class DiffusionTransport:
 
     def operator(self, C: Expr, z: Weight, at: Terms) -> Form:
         """(D(C) grad C, grad z)."""
-        return at.D(C) * dot(grad(C), z.gradient) * at.dx
+        return dot(at.D(C) * grad(C), z.gradient) * at.dx
 
     def linearised(self, iteration: str, C: Expr, dC: Expr, v: Expr, at: Terms) -> Form:
         """Picard freezes D. Taylor adds convection at -D'(C) grad C, which here is Newton too."""
@@ -27,3 +31,14 @@ class DiffusionTransport:
 
     def outflow(self, C: Expr, v: Expr, at: Terms) -> Form:
         return 0
+
+    def gain(self, C: Expr, v: Expr, at: Terms) -> Form:
+        return 0
+
+    def strong(self, C: Expr, at: Terms) -> Expr:
+        """-div(D(C) grad C) inside a cell."""
+        return -at.div(at.D(C) * grad(C))
+
+    def speed(self, C: Expr, at: Terms) -> Expr:
+        """F'(C), which is 0."""
+        return at.u

@@ -1,4 +1,9 @@
-"""Nonlinear diffusion by cell-centred two-point finite volumes, as forms on piecewise constants."""
+"""Nonlinear diffusion by cell-centred finite volumes:  C_t = div(D(C) grad C).
+
+The forms are on piecewise constants. The flux through a face is D_face (C_a - C_b) over the
+distance between the centres of its cells a and b. D_face is a mean of the diffusivity D in the two,
+whose widths are dx_a and dx_b.
+"""
 
 from __future__ import annotations
 
@@ -59,6 +64,9 @@ class FiniteVolumeTransport:
 
     def supply(self, z: Expr, at: Terms) -> Form:
         return flux_supply(z, at)
+
+    def gain(self, C: Expr, v: Expr, at: Terms) -> Form:
+        return 0
 
     def linearised(self, iteration: str, C: Expr, dC: Expr, v: Expr, at: Terms) -> Form:
         """Picard freezes D_face. Taylor adds convection at -D'(C_face) grad C, with the linear

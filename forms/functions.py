@@ -1,4 +1,4 @@
-"""The functions of the formula language, in UFL."""
+"""The functions of the formula language, such as  exp, erfc, floor  and  where,  in UFL."""
 
 from __future__ import annotations
 

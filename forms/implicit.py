@@ -1,4 +1,12 @@
-"""The time schemes that difference the stored amount, for any model."""
+"""The time schemes that difference the stored amount in  d/dt S(C) + div phi(C) = f.
+
+They serve any model, and conserve mass. phi is the whole flux, and B(C; v) the weak form of
+div phi(C) - f, which `terms.py` defines. Each function gives the residual of one step of the length
+dt, for the test function v. C is the new value and C_old the old one.
+
+With kinetics, C also holds the sorbed amounts p. The same form then steps dp/dt = uptake too, with
+p for S and minus the uptake for B.
+"""
 
 from __future__ import annotations
 

@@ -1,8 +1,9 @@
-"""Isotherms: the amount q sorbed per mass of solid, at concentrations C >= 0.
+"""Isotherms:  q = q(C),  the amount sorbed per mass of solid at the concentrations C >= 0.
 
-C, q and each parameter are vectors with an entry for each species that sorbs. An isotherm that is
-not explicit has further unknowns, `free` or `found`, and may read `held`: the q that the solid has
-now, which under kinetics is not that of equilibrium.
+C, q and each parameter are vectors with an entry for each species that sorbs. Q is a capacity, b an
+affinity, K a coefficient and n an exponent. An isotherm that is not explicit has further unknowns,
+`free` or `found`, and may read `held`: the q that the solid has now, which under kinetics is not
+that of equilibrium.
 """
 
 from __future__ import annotations
@@ -92,6 +93,7 @@ def steric_mass_action(
 ) -> Sites:
     """q_i = K_i C_i free^v_i, where free = (L - sum_j (v_j + s_j) q_j) / C_salt.
 
+    v is the charge, s the shielding and L the ionic capacity.
     The sum is in the salt's unit, so each q_j in it is multiplied by any `unit_ratio`.
     """
     salt = max_value(salt, least_salt)

@@ -1,4 +1,8 @@
-"""What reactions and decay make of each species. Species are vector entries."""
+"""What reactions and decay make of each species:  dC_i/dt = sum_k yield_ik rate_k.
+
+C_i is the concentration of species i, and k counts the reactions. Each species is an entry of a
+vector.
+"""
 
 from __future__ import annotations
 

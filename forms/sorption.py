@@ -1,6 +1,13 @@
-"""Time schemes for  g(C) C_t + div phi(C) = f,  with g = S'.
+"""Time schemes for sorption that step the concentration in  g(C) C_t + div phi(C) = f.
 
-Each gives the residual of one step. C is the new value, and m the mean of the two time levels.
+S(C) is the stored amount, g = S' its slope, and phi(C) = u C - D grad C the flux, with the velocity
+u and the dispersion D. For any weight z, with n the outward normal and (a, b) the L2 product,
+
+    B(C; z) = -(phi(C), grad z) + boundary integral of z phi(C) . n - (f, z).
+
+Each function gives the residual of one step of the length dt, for the test function v. C is the new
+value, C_old the old one, and m their mean. None of these schemes conserves mass unless g is
+constant; those in `implicit.py` do.
 """
 
 from __future__ import annotations
@@ -31,7 +38,10 @@ def extrapolated_euler(C: Expr, v: Expr, step: Step) -> Form:
 
 
 def extrapolated_euler_predicted(C: Expr, v: Expr, step: Step) -> Form:
-    """(g(H_1) (H - C_old), v) + dt/2 B(H; v), with H_1 from a first such half step."""
+    """(g(H_1) (H - C_old), v) + dt/2 B(H; v), with H_1 from a first such half step.
+
+    It is half of `midpoint_scaled_linearised`, so the two give the same solution.
+    """
     C_old, dt, dx = step.C_old, step.dt, step.dx
     H, H_1 = (C + C_old) / 2, (step.predicted + C_old) / 2
     return step.g(H_1) * (H - C_old) * v * dx + dt / 2 * step.B_mid(H, plain(v))

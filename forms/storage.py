@@ -1,4 +1,8 @@
-"""What a volume of porous medium holds, and what of that decays. Species are vector entries."""
+"""What a volume of porous medium holds:  S = w C + sorbed,  and what of that decays.
+
+w is the volume of `water` per total volume, C the concentration, and `sorbed` the amount on the
+solid per total volume. Each species is an entry of a vector.
+"""
 
 from __future__ import annotations
 

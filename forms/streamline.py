@@ -1,17 +1,16 @@
-"""Streamline-upwind Petrov-Galerkin (SUPG) terms.
+"""Streamline-upwind Petrov-Galerkin (SUPG) terms:  (the equation, tau u . grad v) in each cell.
 
-A scheme's form is added to itself, with tau u . grad v as the test function and the equation
-not integrated by parts. The exact solution still meets the sum, so orders are kept.
+u is the speed F'(C), v the test function, and tau a time that `streamline_test` defines. A scheme's
+form is added to itself, with tau u . grad v as the test function and the equation not integrated by
+parts. The exact solution still meets the sum, so orders are kept.
 """
 
 from __future__ import annotations
 
-from typing import Any
-
 import ufl
 from ufl import dot, grad
 
-from transport_fem.forms.terms import Expr, Form, Terms, Weight
+from transport_fem.forms.terms import Expr, Form, Terms, Transport, Weight
 
 
 def streamline_test(v: Expr, u: Expr, D: Expr, degree: int) -> Expr:
@@ -19,13 +18,13 @@ def streamline_test(v: Expr, u: Expr, D: Expr, degree: int) -> Expr:
 
     h is the node spacing along the flow.
     """
-    in_cell = ufl.JacobianInverse(v.ufl_function_space().ufl_domain()) * u
+    in_cell = ufl.JacobianInverse(ufl.domain.extract_unique_domain(v)) * u
     crossings = degree**2 * dot(in_cell, in_cell)  # (|u| / h)^2
     spreading = dot(u, D * u) / dot(u, u) * crossings / dot(u, u)  # D / h^2
     tau = ufl.conditional(ufl.gt(crossings, 0), (4 * crossings + 144 * spreading**2) ** -0.5, 0)
     return tau * dot(u, grad(v))
 
 
-def strong(transport: Any, at: Terms, C: Expr, z: Weight) -> Form:
+def strong(transport: Transport, at: Terms, C: Expr, z: Weight) -> Form:
     """B(C; z) cell by cell, not integrated by parts."""
     return (transport.strong(C, at) - at.f) * z.value * at.dx

@@ -1,4 +1,13 @@
-"""What the forms are written in: measures, data at an instant, weights and a time step."""
+"""What the forms are written in: measures, data at an instant, weights and a time step.
+
+Every model is  d/dt S(C) + div(F(C) - D(C) grad C) = f.  Multiply all but its first term by a
+weight z, and integrate by parts. With n the outward normal and (a, b) the L2 product, that gives
+
+    B(C; z) = -(phi(C), grad z) + boundary integral of z phi(C) . n - (f, z),
+
+where phi = F(C) - D(C) grad C is the whole flux, and the boundary conditions give phi . n. A model
+is a `Transport`, which supplies B. A scheme in time is a function of a `Step`, which offers B.
+"""
 
 from __future__ import annotations
 
@@ -51,13 +60,21 @@ class Terms:
     even where that is negative or not defined.
     """
     f: Expr
+    """The source, unless that is a `reaction`."""
     feeds: Sequence[tuple[Expr, Measure]]
+    """The value and the measure of each `inflow` boundary."""
     fluxes: Sequence[tuple[Expr, Measure]]
+    """The value and the measure of each `flux` boundary."""
     values: Sequence[tuple[Expr, Measure]]
+    """The value and the measure of each `value` boundary."""
     rains: Sequence[tuple[Expr, Measure]] = ()
     """Like `feeds`, but what leaves there leaves its solute behind."""
     wells: Water | None = None
     recharge: Water | None = None
+    F: Callable[[Expr], Expr] | None = None
+    """F(C), for a conservation law that has a flux."""
+    reaction: Callable[[Expr], Expr] | None = None
+    """f(C), for a conservation law that has a source."""
 
     def div(self, vector: Expr) -> Expr:
         """The divergence, in the whole body if the mesh is axisymmetric."""
@@ -94,8 +111,17 @@ class Transport(Protocol):
     def outflow(self, C: Expr, v: Expr, at: Terms) -> Form:
         """What leaves through the boundary and the wells, within `operator`."""
 
+    def gain(self, C: Expr, v: Expr, at: Terms) -> Form:
+        """What `operator` itself adds inside the domain."""
+
     def linearised(self, iteration: str, C: Expr, dC: Expr, v: Expr, at: Terms) -> Form:
         """The matrix that "newton", "taylor" or "picard" puts in place of the operator."""
+
+    def strong(self, C: Expr, at: Terms) -> Expr:
+        """The terms of `operator` inside a cell, not integrated by parts."""
+
+    def speed(self, C: Expr, at: Terms) -> Expr:
+        """F'(C)."""
 
 
 def flux_supply(z: Expr, at: Terms) -> Form:
@@ -119,19 +145,36 @@ class Step:
     """One time step, as a scheme's form sees it."""
 
     C_old: Expr
+    """The solution at the start of the step."""
     predicted: Expr
-    """A first estimate of the new value, for the schemes that make one."""
+    """The solution of the form before this one, or `C_old` for the first."""
     dt: Expr
+    """The length of the step."""
     dx: Measure
     """The measure of the storage term, which is nodal if the mass is lumped."""
     S: Callable[[Expr], Expr]
-    B_old: Callable[[Expr, Weight], Form]
-    B_mid: Callable[[Expr, Weight], Form]
-    B_new: Callable[[Expr, Weight], Form]
-    """B(C; z) with the data of the step's start, middle and end."""
+    """The stored amount S(C)."""
+    B_old: Callable[[Expr, Weight | Expr], Form]
+    """B(C; z) with the data of the step's start. z is an expression or a `Weight`."""
+    B_mid: Callable[[Expr, Weight | Expr], Form]
+    """B(C; z) with the data of the step's middle."""
+    B_new: Callable[[Expr, Weight | Expr], Form]
+    """B(C; z) with the data of the step's end."""
+    at_old: Any = None
+    """The `Terms` of the step's start: the velocity, D, f, the normal and the measures."""
+    at_mid: Any = None
+    """The `Terms` of the step's middle."""
+    at_new: Any = None
+    """The `Terms` of the step's end."""
+    theta: Expr = 0.5
+    """The setting `time.theta`."""
+    earlier: tuple[Expr, ...] = ()
+    """The solutions of all the forms before this one."""
 
     def g(self, C: Expr) -> Expr:
         """g = S'(C)."""
+        if C.ufl_shape:
+            raise ValueError("g has no meaning where the sorbed amounts are unknowns")
         return derivative(self.S, C)
 
     def grad_g(self, C: Expr) -> Expr:

@@ -1,4 +1,8 @@
-"""The flux phi(C) = u C - D grad C, which sorption and advection share."""
+"""The flux that sorption and advection share:  phi(C) = u C - D grad C.
+
+u is the velocity and D the dispersion, a scalar or a matrix. z is a weight, v the test function,
+n the outward normal, and (a, b) the L2 product.
+"""
 
 from __future__ import annotations
 
@@ -37,6 +41,9 @@ class LinearTransport:
         leaving = sum(max_value(u_n, 0) * C * v * ds for _, ds in at.feeds)
         pumped = at.wells.drawn * C * v * at.wells.dx if at.wells else 0
         return u_n * C * v * at.ds_outflow + leaving + pumped
+
+    def gain(self, C: Expr, v: Expr, at: Terms) -> Form:
+        return 0
 
     def linearised(self, iteration: str, C: Expr, dC: Expr, v: Expr, at: Terms) -> Form:
         return self.operator(dC, plain(v), at)

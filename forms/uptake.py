@@ -1,7 +1,7 @@
-"""Uptake laws: dq/dt, for the amount q that the kinetic sites hold per mass of solid.
+"""Uptake laws:  dq/dt = law(C, q, q*, k).
 
-`equilibrium` is what they would hold at the concentrations C. Each argument is a vector with an
-entry for each species.
+q is the amount that the kinetic sites hold per mass of solid, and q* the `equilibrium` that they
+would hold at the concentrations C. k is the `rate`. Each species is an entry of a vector.
 """
 
 from __future__ import annotations

@@ -1,4 +1,4 @@
-"""Nonlinear transport on FEniCSx: sorption, nonlinear diffusion, advection and Burgers' equation.
+"""Nonlinear transport on FEniCSx: sorption, diffusion, advection and scalar conservation laws.
 
 What needs DOLFINx is imported when it is first used, so describing a problem does not.
 """
@@ -12,7 +12,7 @@ from transport_fem.meshes.files import MeshFile
 from transport_fem.meshes.shapes import box, interval, rectangle
 from transport_fem.models.boundaries import Flux, Inflow, Outflow, Value, Wall
 from transport_fem.models.column import Column, Mixer, Tube
-from transport_fem.models.equations import Advection, Burgers, Diffusion, Sorption
+from transport_fem.models.equations import Advection, Burgers, Conservation, Diffusion, Sorption
 from transport_fem.models.isotherms import (
     BiLangmuir,
     FormulaIsotherm,
@@ -30,6 +30,7 @@ from transport_fem.models.phases import Fraction, Phase
 from transport_fem.models.problem import Problem
 from transport_fem.models.raster import Raster
 from transport_fem.models.reactions import Reaction
+from transport_fem.models.schemes import Scheme
 from transport_fem.models.settings import Output, Solver, Space, Time
 from transport_fem.models.stagnant import Immobile, Particles
 from transport_fem.models.units import Units
@@ -37,6 +38,7 @@ from transport_fem.models.wells import Well
 from transport_fem.version import __version__
 
 if TYPE_CHECKING:
+    from transport_fem import forms
     from transport_fem.inputs.study import Experiment
     from transport_fem.inputs.sweep import sweep
     from transport_fem.inputs.tables.reader import read_table
@@ -50,17 +52,18 @@ if TYPE_CHECKING:
     from transport_fem.studies.fitting.isotherms import fit_isotherm
 
 __all__ = [
-    "Advection", "BiLangmuir", "Burgers", "Column", "Diffusion", "Domain", "Experiment", "Flow",
-    "Flux", "FormulaIsotherm", "Fraction", "Freundlich", "Immobile", "ImplicitIsotherm", "Inflow",
-    "InputError", "Isotherm", "Kinetics", "Langmuir", "Linear", "MeshFile", "Mixer", "Outflow",
-    "Output", "Particles", "Phase", "Problem", "Raster", "Reaction", "Region", "Result",
-    "Simulation", "Sips", "Solver", "SolverError", "Sorption", "Space", "StericMassAction", "Time",
-    "Tube", "Units", "Value", "Wall", "Well", "__version__", "box", "converge", "fit",
-    "fit_isotherm", "interval", "load_case", "prepare", "read_table", "rectangle", "run", "solve",
-    "sweep",
+    "Advection", "BiLangmuir", "Burgers", "Column", "Conservation", "Diffusion", "Domain",
+    "Experiment", "Flow", "Flux", "FormulaIsotherm", "Fraction", "Freundlich", "Immobile",
+    "ImplicitIsotherm", "Inflow", "InputError", "Isotherm", "Kinetics", "Langmuir", "Linear",
+    "MeshFile", "Mixer", "Outflow", "Output", "Particles", "Phase", "Problem", "Raster", "Reaction",
+    "Region", "Result", "Scheme", "Simulation", "Sips", "Solver", "SolverError", "Sorption",
+    "Space", "StericMassAction", "Time", "Tube", "Units", "Value", "Wall", "Well", "__version__",
+    "box", "converge", "fit", "fit_isotherm", "forms", "interval", "load_case", "prepare",
+    "read_table", "rectangle", "run", "solve", "sweep",
 ]  # fmt: skip
 
 _WITH_DOLFINX = {
+    "forms": "forms",
     "Domain": "meshes.domain",
     "Experiment": "inputs.study",
     "Result": "simulation.result",

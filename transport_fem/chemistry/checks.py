@@ -159,7 +159,9 @@ def unsolved(
                 keys.append(_with_formulas(materials.key_of(k, name), part))
         numbers = range(1, len(getattr(material, "reactions", ())) + 1)
         keys += [f"{materials.key_of(k, 'reactions')}.{number}.rate" for number in numbers]
-    named = " or ".join(dict.fromkeys(keys or [materials.key_of(at_node[0], "isotherm")]))
+    is_law = materials.model.kind == "conservation"
+    usual = "model.storage" if is_law else materials.key_of(at_node[0], "isotherm")
+    named = " or ".join(dict.fromkeys(keys or [usual]))
     return (
         f"{named} has no solution just beyond {_place(materials.species, C)}, at {place}",
         "check that it has a finite value there, and that the amounts rise with the concentrations",

@@ -13,10 +13,16 @@ import numpy as np
 from transport_fem.base.arrays import Array
 from transport_fem.base.species import each_species
 from transport_fem.chemistry.compartments import WaterCompartment
-from transport_fem.chemistry.equations import ChemistryStructure, SolidPhaseStructure
+from transport_fem.chemistry.equations import (
+    PLACE,
+    UPTAKE_SOURCES,
+    ChemistryStructure,
+    SolidPhaseStructure,
+)
 from transport_fem.chemistry.rates import reactions_of, uptake_of
 from transport_fem.fem.isotherm_programs import SMALL, hidden_in, sampled, sorbent_of
 from transport_fem.fem.shares import NodalMaterialShares
+from transport_fem.fem.storage_law import StorageLaw
 from transport_fem.models.isotherms import is_implicit
 
 
@@ -42,7 +48,8 @@ class ChemistryCoefficients:
     """The structure and the numbers of a compartment's chemistry, for all materials at once.
 
     A node between materials holds each in the proportion of its `shares`.
-    Every array has a last axis that counts the kinds of node.
+    Every array has a last axis that counts the kinds of node. A conservation law may have a `law`
+    of storage, and a manufactured solution `has_uptake_sources`.
     """
 
     def __init__(
@@ -50,6 +57,8 @@ class ChemistryCoefficients:
         compartments: Sequence[WaterCompartment],
         shares: NodalMaterialShares | None,
         typical: Array,
+        law: StorageLaw | None = None,
+        has_uptake_sources: bool = False,
     ) -> None:
         self._materials = [compartment.material for compartment in compartments]
         self._names, self._typical = self._materials[0].names, typical
@@ -86,9 +95,21 @@ class ChemistryCoefficients:
         self.tables = np.concatenate([np.empty(0), *self._tables])
         products = self._add_decay(waters)
         reactions = self._add_reactions(waters)
+        # A place and a time at which any formula is likely to have a value.
+        self.numbers[PLACE] = [0.7371] * 4
+        if has_uptake_sources and self.stores:
+            self.numbers[UPTAKE_SOURCES] = [0.0] * len(self.stores) * len(typical)
+        if law:
+            self.numbers["storage"] = law.numbers
         sizes = tuple((name, len(entries)) for name, entries in self.numbers.items())
         self.structure = ChemistryStructure(
-            len(typical), tuple(self._solids), reactions, products, sizes
+            len(typical),
+            tuple(self._solids),
+            reactions,
+            products,
+            sizes,
+            law.program if law else None,
+            not law or law.rises_from_zero,
         )
 
     def table(self) -> Array:

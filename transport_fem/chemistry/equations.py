@@ -7,7 +7,7 @@ holds at equilibrium, the amounts per volume and their rates are
     total = water C + fraction Q + p,    d total/dt = reactions + daughters - decay,
     p,                                   dp/dt = uptake - the decay of p,
 
-transport aside.
+transport aside. For a conservation law the total is its `storage`.
 """
 
 from __future__ import annotations
@@ -32,6 +32,12 @@ from transport_fem.kernels.nodal import NodalChemistryEquations, compiled_nodes
 
 type Numbers = dict[str, list[Expr]]
 
+PLACE, UPTAKE_SOURCES = "place", "uptake sources"
+"""The names of the numbers that may differ at each node and time: x, y, z and t, and what a
+manufactured solution adds to each dp/dt."""
+# This share of its mean slope is added to a storage law, whose own slope may be 0.
+_LEAST_SLOPE = 1e-12
+
 
 class SolidPhaseStructure(NamedTuple):
     """A solid phase without its numbers: explicit isotherms that add up, or one isotherm of
@@ -53,6 +59,9 @@ class ChemistryStructure(NamedTuple):
     reactions: tuple[ScalarProgram, ...]
     products: tuple[tuple[int, int], ...]
     sizes: tuple[tuple[str, int], ...]
+    storage: ScalarProgram | None
+    """The program of a conservation law's `StorageLaw`."""
+    rises_from_zero: bool
 
     @property
     def rows(self) -> int:
@@ -71,7 +80,8 @@ class ChemistryStructure(NamedTuple):
     def monotone(self) -> bool:
         """Whether each amount is 0 with its own concentration, and rises with it."""
         user_defined = any(solid.user_defined for solid in self.solids)
-        return not (user_defined or self.reactions or self.products or any(self.hidden))
+        irregular = user_defined or self.reactions or self.products or any(self.hidden)
+        return self.rises_from_zero and not irregular
 
 
 @dataclass(frozen=True)
@@ -86,10 +96,43 @@ class CoupledSpeciesGroup:
     """The places of the numbers that the library reads."""
 
 
+class SymbolicChemistry(NamedTuple):
+    """The equations of a structure, in symbols."""
+
+    equations: NodalChemistryEquations
+    numbers: Numbers
+    on_kinetic_solids: list[tuple[Expr, Expr, Expr]]
+    """For each p: what its solid holds of that species in all, the solid's mass, and the fraction
+    of its sites that are at equilibrium."""
+
+    @property
+    def symbols(self) -> list[Expr]:
+        """The symbols of all numbers, in order."""
+        return [number for vector in self.numbers.values() for number in vector]
+
+    @property
+    def program(self) -> ScalarProgram:
+        """The program that takes the unknowns and the numbers to the sorbed amounts, the rates and
+        the balances."""
+        equations = self.equations
+        outputs = [*equations.reported, *equations.rates, *equations.balances]
+        return ScalarProgram.of(outputs, [*equations.unknowns, *self.symbols])
+
+
+def numbers_named(structure: ChemistryStructure, name: str) -> range:
+    """The places of the numbers of some name, among all those of a structure."""
+    first = 0
+    for other, size in structure.sizes:
+        if other == name:
+            return range(first, first + size)
+        first += size
+    return range(0)
+
+
 @cache
 def coupled_in(structure: ChemistryStructure) -> tuple[bool, ...]:
     """For each species, whether its amounts or rates depend on another."""
-    equations, species = _symbolic_equations(structure)[0], structure.species
+    equations, species = symbolic_chemistry(structure).equations, structure.species
     further = set(equations.unknowns[structure.rows :])
     places = {
         unknown: k % species for k, unknown in enumerate(equations.unknowns[: structure.rows])
@@ -116,9 +159,9 @@ def is_joint(structure: ChemistryStructure) -> bool:
 @cache
 def blocks_of(structure: ChemistryStructure, joint: bool) -> list[CoupledSpeciesGroup]:
     """One block for all species, or else one for each."""
-    equations, symbols = _symbolic_equations(structure)
-    species = structure.species
-    places = {number: k for k, number in enumerate(symbols)}
+    symbolic, species = symbolic_chemistry(structure), structure.species
+    equations = symbolic.equations
+    places = {number: k for k, number in enumerate(symbolic.symbols)}
     parts = (
         [equations] if joint else [equations.part(slice(k, None, species)) for k in range(species)]
     )
@@ -135,10 +178,8 @@ def blocks_of(structure: ChemistryStructure, joint: bool) -> list[CoupledSpecies
 
 
 @cache
-def _symbolic_equations(
-    structure: ChemistryStructure,
-) -> tuple[NodalChemistryEquations, list[Expr]]:
-    """The equations, and the symbols of their numbers in order."""
+def symbolic_chemistry(structure: ChemistryStructure) -> SymbolicChemistry:
+    """The equations of a structure, with a symbol for each unknown and each number."""
     fresh = map(symbol, count())
     species = structure.species
     unknowns = list(islice(fresh, structure.rows + sum(structure.hidden)))
@@ -155,6 +196,7 @@ def _symbolic_equations(
     local: list[Expr] = []
     local_rates: list[Expr] = []
     balances: list[Expr] = []
+    on_kinetic_solids: list[tuple[Expr, Expr, Expr]] = []
     for j, (phase, hidden) in enumerate(zip(structure.solids, structure.hidden, strict=True)):
         p = as_vector(kinetic[len(local) :][:species]) if phase.uptake else zero(species)
         amounts = _solid(phase, j, C, p, further[len(balances) :][:hidden], numbers)
@@ -164,12 +206,19 @@ def _symbolic_equations(
             # With "settled", these amounts are 0 where the sites are in equilibrium.
             local += [*(p if phase.user_defined else p - settled * amounts.capacity)]
             local_rates += [*(amounts.uptake - elem_mult(on_solid, p))]
+            mass, _, *fractions = numbers[f"solid {j}"]
+            on_kinetic_solids += zip(amounts.sorbed, [mass] * species, fractions, strict=False)
+    if sources := numbers.get(UPTAKE_SOURCES):
+        local_rates = [rate + source for rate, source in zip(local_rates, sources, strict=True)]
 
     decayed = decay(C, sorbed, water, in_water, on_solid)
     gained = daughters(decayed, dict(zip(structure.products, numbers["products"], strict=True)))
     for k, program in enumerate(structure.reactions):
         volume, *coefficients = numbers[f"reactions {k}"]
         gained += _times(volume, program(IN_UFL, [*C, *(sorbed / solid), *coefficients]))
+    if structure.storage:
+        water = _LEAST_SLOPE * water
+        sorbed = as_vector(structure.storage(IN_UFL, [*C, *numbers["small"], *numbers["storage"]]))
     equations = NodalChemistryEquations(
         unknowns,
         amounts=[*stored(C, sorbed, water), *local],
@@ -180,7 +229,7 @@ def _symbolic_equations(
         soundness=_soundness(structure, C, Q, water, numbers["slight"]),
         monotone=structure.monotone,
     )
-    return equations, [number for vector in numbers.values() for number in vector]
+    return SymbolicChemistry(equations, numbers, on_kinetic_solids)
 
 
 def _soundness(
@@ -237,7 +286,7 @@ def _solid(
     sorbed, capacity, uptake = at_once + p, Q - at_once, zero(species)
     if solid.uptake:
         per_mass = [*(p / safe_mass), *(capacity / safe_mass), *pace, *(sorbed / safe_mass)]
-        rates = solid.uptake(IN_UFL, [*C, *per_mass, *kinetics[species:]])
+        rates = solid.uptake(IN_UFL, [*C, *per_mass, *numbers[PLACE], *kinetics[species:]])
         uptake = _times(mass, rates) if solid.user_defined else safe_mass * as_vector(rates)
     return _SolidPhaseAmounts(Q, sorbed, capacity, uptake, balances)
 

@@ -12,10 +12,11 @@ import numpy as np
 from transport_fem.base.arrays import Array
 from transport_fem.base.species import each_species
 from transport_fem.chemistry.coefficients import ChemistryCoefficients
-from transport_fem.chemistry.compartments import StagnantShells, compartments_of
+from transport_fem.chemistry.compartments import StagnantShells, WaterCompartment, compartments_of
 from transport_fem.chemistry.equations import is_joint
 from transport_fem.chemistry.storage import StorageFunction
 from transport_fem.fem.shares import NodalMaterialShares
+from transport_fem.fem.storage_law import StorageLaw
 from transport_fem.models.equations import Model, Sorption
 from transport_fem.models.isotherms import salt_of
 
@@ -98,7 +99,8 @@ class StagnantZones:
 
 class PorousMediumChemistry:
     """The chemistry of `materials` at `count` nodes, for concentrations from `low` to about
-    `magnitude`. `instant` is a rate too fast to tell from equilibrium."""
+    `magnitude`. `instant` is a rate too fast to tell from equilibrium. A conservation law may have
+    a `law` of storage."""
 
     def __init__(
         self,
@@ -108,12 +110,16 @@ class PorousMediumChemistry:
         low: Array,
         magnitude: Array,
         instant: float,
+        law: StorageLaw | None = None,
+        is_manufactured: bool = False,
     ) -> None:
         sorbing = [m if isinstance(m, Sorption) else _WATER for m in materials]
         self.shares, self._material_count = shares, len(materials)
         names = materials[0].names
         typical, rest = np.where(magnitude > 0, magnitude, 1.0), np.maximum(low, 0.0)
         flowing, stagnant = zip(*(compartments_of(m, instant) for m in sorbing), strict=True)
+        if law:
+            flowing = (WaterCompartment(_WATER, law.slope, None),) * len(materials)
         by_shell_count: dict[int, dict[int, StagnantShells]] = {}
         for k, shells in enumerate(stagnant):
             if shells:
@@ -122,7 +128,7 @@ class PorousMediumChemistry:
             StagnantZones(members, len(materials), shares, count)
             for members in by_shell_count.values()
         ]
-        coefficients = [ChemistryCoefficients(flowing, shares, typical)]
+        coefficients = [ChemistryCoefficients(flowing, shares, typical, law, is_manufactured)]
         for zones in self.stagnant:
             coefficients.append(ChemistryCoefficients(zones.compartments, zones.shares(), typical))
         joint = any(is_joint(part.structure) for part in coefficients)
@@ -142,6 +148,7 @@ class PorousMediumChemistry:
             if yields:
                 self.reacts |= [any(name in table for table in yields) for name in names]
             if material.kinetics:
+                self.user_sorbed |= is_manufactured
                 for values in (material.kinetics.uptake, material.initial_sorbed):
                     self.user_sorbed |= [value is not None for value in each_species(values, names)]
         coupled = [storage.coupled for storage in self.storages]

@@ -29,8 +29,9 @@ type Species = tuple[int, ...]
 def uptake_of(material: Sorption) -> tuple[ScalarProgram, list[float]]:
     """The program for dp/dt in a material that has kinetics, and its numbers.
 
-    The program takes five vectors and then its numbers: C, p, the p of equilibrium, the pace and
-    the whole q. Each species' equilibrium fraction is put in front of the numbers.
+    The program takes five vectors: C, p, the p of equilibrium, the pace and the whole q. Then come
+    x, y, z and t, and then its numbers. Each species' equilibrium fraction is put in front of
+    the numbers.
     """
     kinetics, names, kinetic = material.kinetics, material.names, material.kinetic
     assert kinetics
@@ -48,10 +49,11 @@ def uptake_of(material: Sorption) -> tuple[ScalarProgram, list[float]]:
 def _uptake(law: str | None, names: Names, texts: tuple[Text | None, ...]) -> ScalarProgram:
     fresh = map(symbol, count())
     C, p, equilibrium, pace, q = (_vector(fresh, names) for _ in range(5))
+    place = {name: next(fresh) for name in "xyzt"}
     formulas = [text and UflFormula(text, fresh, names) for text in texts]
     if law is None:
         return program_of(
-            [formula.anywhere(C, q) if formula else 0.0 for formula in formulas], fresh
+            [formula.anywhere(C, q, **place) if formula else 0.0 for formula in formulas], fresh
         )
     rate = as_vector(
         [formula([size(c) + TRACE for c in C]) if formula else 0.0 for formula in formulas]

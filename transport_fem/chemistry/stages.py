@@ -14,18 +14,20 @@ the linear system of a stage is
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable
 from typing import Any
 
 import numpy as np
 
 from transport_fem.base.arrays import Array, split
+from transport_fem.chemistry.amounts import NodalAmounts
+from transport_fem.chemistry.equations import CoupledSpeciesGroup
 from transport_fem.chemistry.storage import StorageFunction
 from transport_fem.fem.solvers.rosenbrock import GAMMA, RosenbrockStageArrays
 from transport_fem.kernels.library import in_turn
 
 
-class NodalStages:
+class NodalStages(NodalAmounts):
     """The chemistry's part in a Rosenbrock step: the state at the nodes, and compiled calls on it
     and on the `method`'s pairs (y, D).
 
@@ -40,11 +42,10 @@ class NodalStages:
         method: RosenbrockStageArrays,
         slack: float = 0.0,
     ) -> None:
-        self.storage, self._method = storage, method
-        self.y0 = np.zeros((storage.rows, count))
-        """The amounts at the start of a step."""
-        self.z0, self.z, self.last = np.zeros((3, storage.unknowns, count))
-        """The unknowns at the start; at this stage, or at the end; and at the last stage."""
+        super().__init__(storage, count)
+        self._method = method
+        self.z, self.last = np.zeros((2, storage.unknowns, count))
+        """The unknowns at this stage, or at the end of the step; and those at the last stage."""
         self.y = method.stage[0]
         self.C = self.z[: storage.species]
         self.forcing, self.solution = np.zeros((2, storage.species, count))
@@ -58,7 +59,7 @@ class NodalStages:
 
         self._parts, self.frozen = [], []
         for (block, nodes), slopes in zip(
-            storage.records(count), split(self.slopes, len(storage.blocks)), strict=True
+            self._records(count), split(self.slopes, len(storage.blocks)), strict=True
         ):
             self.frozen.append(np.zeros(count * block.library.bound("frozen_size")()))
             step = block.library.record(
@@ -101,9 +102,8 @@ class NodalStages:
         self.keep: Callable[[], None] = self._compiled("keep", [])
         """`keep()` makes the step's end the state."""
 
-    def start(self, C: Array, sorbed: Sequence[Array | None]) -> None:
-        """Take the state that `StorageFunction.start` gives."""
-        self.z0[:], self.y0[:], _ = self.storage.start(C, sorbed)
+    def begin_step(self, t0: float, t1: float) -> None:
+        """Take note of the times of the step that is attempted next."""
 
     def totals(self, ended: bool = False) -> Array:
         """Each species' whole amount per volume, in the state or at the end of a step."""
@@ -113,42 +113,10 @@ class NodalStages:
         """An array that holds the `totals` once some calls have been made."""
         return self.totals(ended), []
 
-    def sorbed(self) -> Array:
-        """The part of the `totals` that is on the solid."""
-        return self.y0[: len(self.C)] - self.storage.water * self.z0[: len(self.C)]
-
-    def solid(self) -> Array:
-        """The mass of solid per volume at each node."""
-        return self.storage.solid + np.zeros(self.C.shape[1])
-
     def made(self, dt: float) -> Array:
         """Per volume in the last step: what the rates added in all, and what decay took."""
         totals, D = self._method.mean()[:, : len(self.C)]
         return np.array([D / GAMMA + self._shift, dt * self.storage.decay(self.mean, totals)])
-
-    def layers(self) -> Array:
-        """The state as rows of each species: C, s, and each solid's p."""
-        C, y = self.z0[: len(self.C)], self.y0
-        return np.concatenate([C, self.storage.at_once(y), y[len(C) :]])
-
-    def further(self) -> Array:
-        """The further unknowns of implicit isotherms, which follow from the `layers`."""
-        return self.z0[self.storage.rows :]
-
-    def restore(self, layers: Array, further: Array) -> None:
-        """Take a state. Without rows of `further`, they are solved for."""
-        species, storage = len(self.C), self.storage
-        self.z0[:species], self.y0[:] = layers[:species], layers[species:]
-        self.z0[species : storage.rows] = self.y0[species:]
-        self.y0[:species] += storage.by_solid(self.y0).sum(axis=0)
-        if len(further):
-            self.z0[storage.rows :] = further
-        elif storage.unknowns > storage.rows:
-            self.z0[:] = storage.completed(self.z0).z
-
-    def fluids(self) -> list[tuple[NodalStages, Any]]:
-        """The stages of each compartment of water, with the node of each of its points."""
-        return [(self, np.arange(self.C.shape[1]))]
 
     def available(self, dt: float) -> Array:
         """What can be taken from each node within dt: s, and what the kinetic sites release."""
@@ -173,6 +141,10 @@ class NodalStages:
             return x.copy()
 
         return towards
+
+    def _records(self, count: int) -> Iterable[tuple[CoupledSpeciesGroup, Any]]:
+        """Each block of species, with what its library needs to know of the nodes."""
+        return self.storage.records(count)
 
     def _compiled(self, name: str, takes: list[str], *arguments: Any) -> Callable[..., None]:
         """A C function for each block in turn, as one call whose own arguments are `takes`."""

@@ -11,7 +11,12 @@ import numpy as np
 
 from transport_fem.base.arrays import Array
 from transport_fem.chemistry.coefficients import ChemistryCoefficients
-from transport_fem.chemistry.equations import CoupledSpeciesGroup, blocks_of, coupled_in
+from transport_fem.chemistry.equations import (
+    CoupledSpeciesGroup,
+    blocks_of,
+    coupled_in,
+    numbers_named,
+)
 from transport_fem.fem.isotherm_programs import hidden_sizes
 
 _MOST_SWEEPS = 500
@@ -39,12 +44,14 @@ class StorageFunction:
         self, coefficients: ChemistryCoefficients, joint: bool, typical: Array, rest: Array
     ) -> None:
         self._coefficients, self._kinds = coefficients, coefficients.kinds
-        structure = coefficients.structure
+        self.structure = structure = coefficients.structure
         self.species, self.rows = structure.species, structure.rows
         self.unknowns = self.rows + sum(structure.hidden)
         self.fraction, self.decays = coefficients.fraction, coefficients.decays
         self.kinetic = self.rows > self.species
-        self.sorbs = bool(structure.solids)
+        self.sorbs = bool(structure.solids or structure.storage)
+        self.is_tabulated = bool(coefficients.tables.size)
+        """Whether any isotherm is a table, which only the kernels can read."""
         self.pooled = coefficients.pooled
         self.coupled = np.array(coupled_in(structure))
         self.reacts = bool(structure.reactions)
@@ -53,7 +60,8 @@ class StorageFunction:
         self.rest = rest[:, None]
         programs = [program for solid in structure.solids for program in solid.sorbents]
         further = [size for program in programs for size in hidden_sizes(program, typical)]
-        self._typical = np.array(typical.tolist() * (self.rows // self.species) + further)
+        self.typical = np.array(typical.tolist() * (self.rows // self.species) + further)
+        """The rough size of each unknown."""
         self._table = coefficients.table()
         self.lost = np.full(1, -1, dtype=np.int64)
         """The last node at which the equations had no solution."""
@@ -77,6 +85,12 @@ class StorageFunction:
         """The storage of one node of each material, or of each of some."""
         kinds = np.arange(self._coefficients.material_count, dtype=np.int32)[materials]
         return self if self._kinds is None else self._of_kinds(kinds)
+
+    def numbers(self, count: int) -> Array:
+        """All numbers of the equations in their order, as a new row for each of `count` nodes."""
+        table = self._table[np.zeros(count, dtype=int) if self._kinds is None else self._kinds]
+        table[:, numbers_named(self.structure, "settled")] = 0.0
+        return table
 
     def equilibrium(self, C: Array) -> ChemicalState:
         """The state with all sites in equilibrium with C. Those under a formula are empty."""
@@ -142,7 +156,7 @@ class StorageFunction:
         """The unknowns that hold some amounts; NaN where none do. Rows that y lacks count as 0."""
         amounts, z = np.zeros((self.rows, y.shape[1])), np.zeros((self.unknowns, y.shape[1]))
         amounts[: len(y)] = y
-        if not self._coefficients.structure.monotone:
+        if not self.structure.monotone:
             z[:] = self._by_node(self._at_rest)
         for block, nodes in self.records(z.shape[1]):
             block.library.bound("invert", nodes, amounts, z)()
@@ -167,21 +181,25 @@ class StorageFunction:
         """Each block, with what its library needs to know of these `count` nodes."""
         if (count, settled) not in self._records:
             kinds = np.zeros(count, dtype=np.int32) if self._kinds is None else self._kinds
-            self._table[:, list(self._coefficients.numbers).index("settled")] = settled
+            self._table[:, numbers_named(self.structure, "settled")] = settled
             self._records[count, settled] = [
-                block.library.record(
-                    "nodes_t",
-                    count=count,
-                    rows=block.rows,
-                    kinds=kinds,
-                    numbers=self._table.take(block.columns, axis=1),
-                    tables=self._coefficients.tables,
-                    typical=self._typical[block.rows],
-                    lost=self.lost,
-                )
+                self.record(block, kinds, self._table.take(block.columns, axis=1))
                 for block in self.blocks
             ]
         return zip(self.blocks, self._records[count, settled], strict=True)
+
+    def record(self, block: CoupledSpeciesGroup, kinds: Any, numbers: Array) -> Any:
+        """What a block's library needs to know of nodes that have these rows of its `numbers`."""
+        return block.library.record(
+            "nodes_t",
+            count=len(kinds),
+            rows=block.rows,
+            kinds=kinds,
+            numbers=numbers,
+            tables=self._coefficients.tables,
+            typical=self.typical[block.rows],
+            lost=self.lost,
+        )
 
     @cached_property
     def _at_rest(self) -> Array:

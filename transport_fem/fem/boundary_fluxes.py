@@ -14,9 +14,9 @@ from transport_fem.fem.boundary_data import DirichletValues
 from transport_fem.fem.context.form_context import FormContext
 from transport_fem.fem.context.model_cache import cached_per_model
 from transport_fem.fem.equation import FormsWithValues
-from transport_fem.fem.field import NONLINEAR, ConcentrationField, unknown
+from transport_fem.fem.field import ConcentrationField, unknown
 from transport_fem.fem.solvers.binding import CompiledForm, PlaceholderFunction
-from transport_fem.fem.solvers.compiler import compile_form
+from transport_fem.fem.solvers.compiler import compile_form, derivative_of
 from transport_fem.fem.timing.time_level import CachedAssembly
 from transport_fem.forms.terms import brought
 from transport_fem.forms.transport import expansion
@@ -49,6 +49,8 @@ class _BoundaryFluxForms(NamedTuple):
     """Each of the three lists has a form for each species."""
     outflow: CompiledForm
     """The outward flux; for a linear flux, that of C = 1."""
+    gain: CompiledForm
+    """What a source that depends on C adds."""
     expansion: CompiledForm | None
 
 
@@ -62,7 +64,8 @@ def _forms(context: FormContext, convective: bool, streamlined: bool) -> _Bounda
         [compile_form(of_k.f * test * of_k.dx) for of_k in terms],
         [compile_form(transport.supply(v, of_k)) for of_k in terms],
         [compile_form(brought(v, of_k.recharge)) for of_k in terms if of_k.recharge],
-        compile_form(transport.outflow(C if kind in NONLINEAR else 1.0, v, at)),
+        compile_form(transport.outflow(1.0 if context.specification.has_velocity else C, v, at)),
+        compile_form(transport.gain(C, v, at)),
         compile_form(expansion(v, at)) if convective and kind == "advection" else None,
     )
 
@@ -74,12 +77,12 @@ def _drains(context: FormContext) -> list[CompiledForm]:
 
 
 @cached_per_model
-def _outflow_change(context: FormContext) -> CompiledForm:
-    C, transport = unknown(context)
-    form = transport.outflow(C, context.v, context.terms())
-    if form != 0:
-        form = ufl.derivative(form, C, PlaceholderFunction(context.nodes.space, "direction"))
-    return compile_form(form)
+def _changes(context: FormContext) -> list[CompiledForm]:
+    """The derivatives of the outflow and of the gain, in the placeholder "direction"."""
+    (C, transport), at = unknown(context), context.terms()
+    direction = PlaceholderFunction(context.nodes.space, "direction")
+    forms = transport.outflow(C, context.v, at), transport.gain(C, context.v, at)
+    return [compile_form(derivative_of(form, C, direction)) for form in forms]
 
 
 class BoundaryAndSourceRates:
@@ -95,7 +98,7 @@ class BoundaryAndSourceRates:
     ) -> None:
         context, self._equation, self._allow = equation.context, equation, allow
         self.time_level, forms = equation.time_level(), _forms(context, convective, streamlined)
-        self.linear = context.specification.kind not in NONLINEAR
+        self.linear = context.specification.has_velocity
         self.nodes = context.nodes_on("inflow", "outflow", "flux", "value", "recharge", "well")
         self._sources = self._assembled(forms.sources, self._note_signs)
         self._supplies = self._assembled(forms.supplies)
@@ -121,7 +124,10 @@ class BoundaryAndSourceRates:
             )
         else:
             self.field = ConcentrationField(equation, self.time_level)
-            self._outflow = equation.nodal(forms.outflow, self.time_level, self.field.numbers())
+            self._outflow, self._gain = (
+                equation.nodal(form, self.time_level, self.field.numbers())
+                for form in (forms.outflow, forms.gain)
+            )
 
     def rates(self, t: float, C: Array) -> Array:
         """The rates at a time and a solution."""
@@ -131,6 +137,7 @@ class BoundaryAndSourceRates:
         rates = self.loads()[1].copy()
         self.field.set(C[0])
         rates[0, len(ITEMS) :] = self._outflow()[self.nodes]
+        rates[0, SOURCE] += self._gain().sum()
         return rates
 
     def steady_rates(self, C: Array, of_data: Array, rates: Array) -> Callable[[], object]:
@@ -147,8 +154,9 @@ class BoundaryAndSourceRates:
             context = self._equation.context
             self._direction = context.nodes.function()
             numbers = self.field.numbers() | {"direction": self._direction}
-            form = _outflow_change(context)
-            self._outflow_change = self._equation.nodal(form, self.time_level, numbers)
+            self._outflow_change, self._gain_change = (
+                self._equation.nodal(form, self.time_level, numbers) for form in _changes(context)
+            )
 
     def change(self, t: float, C: Array, dC: Array) -> Array:
         """The derivative of the rates with respect to the solution, in the direction dC."""
@@ -160,6 +168,7 @@ class BoundaryAndSourceRates:
         self._direction.x.array[: dC.shape[1]] = dC[0]
         self._direction.x.scatter_forward()
         change[0, len(ITEMS) :] = self._outflow_change()[self.nodes]
+        change[0, SOURCE] = self._gain_change().sum()
         return change
 
     def mass_budget(self, integrated: Array) -> Array:

@@ -13,6 +13,7 @@ from transport_fem.fem.context.regions import with_overlaps
 from transport_fem.fem.context.reuse import LastRunFormCache, context_of
 from transport_fem.fem.context.signature import signature_of
 from transport_fem.fem.material_levels import RasterMaterialClasses
+from transport_fem.fem.projection import projected_velocity
 from transport_fem.fem.raster_values import RasterCellValues
 from transport_fem.fem.solvers.binding import PlaceholderValues
 from transport_fem.meshes.collective_cache import MAX_CACHED_BYTES
@@ -40,6 +41,8 @@ class Discretisation:
     """What fills the placeholders in the context's forms."""
     maps: RasterCellValues
     mixture: RasterMaterialClasses
+    projection: float = 0.0
+    """The relative change that has freed the user's velocity of its divergence, if any."""
 
     @cached_property
     def users_nodes(self) -> OwnedNodes:
@@ -51,6 +54,20 @@ def discretise(
     problem: NormalisedProblem, comm: Comm, held: LastRunFormCache | None = None
 ) -> Discretisation:
     """Build or find a problem's mesh and forms, and put its numbers on the cells. Collective."""
+    stated = _as_stated(problem, comm, held)
+    projected = projected_velocity(stated.context, stated.numbers)
+    if not projected:
+        return stated
+    materials = problem.parameters.materials
+    model = replace(materials.model, velocity=projected.velocity)  # type: ignore[call-arg]
+    parameters = replace(problem.parameters, materials=replace(materials, model=model))
+    problem = replace(problem, parameters=parameters, mesh=stated.mesh_handle)
+    return replace(_as_stated(problem, comm, None), projection=projected.change)
+
+
+def _as_stated(
+    problem: NormalisedProblem, comm: Comm, held: LastRunFormCache | None
+) -> Discretisation:
     specification, numerics = problem.specification, problem.numerics
     _check_size(problem, comm)
     if held and isinstance(problem.mesh, BuildableMesh):

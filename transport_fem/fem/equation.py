@@ -25,8 +25,8 @@ class FormsWithValues:
     context: FormContext
     timeline: DataTimeline
     numbers: PlaceholderValues
-    of_flow: Mapping[tuple[Any, ...], Any]
-    """The functions of a computed flow, which may be `Changing`."""
+    functions: Mapping[tuple[Any, ...], Any]
+    """What fills the functions of a time level: each a DOLFINx or a `TimeDependentFunction`."""
 
     @property
     def specification(self) -> Specification:
@@ -37,11 +37,15 @@ class FormsWithValues:
         """The equation with further numbers for its placeholders."""
         return replace(self, numbers={**self.numbers, **more})
 
+    def with_functions(self, more: Mapping[tuple[Any, ...], Any]) -> FormsWithValues:
+        """The equation with further functions for its time levels."""
+        return replace(self, functions={**self.functions, **more})
+
     def time_level(self, has_flow_schedule: bool = True) -> TimeLevel:
         """A new time level. Without a flow schedule, its flow is that of the fastest phase."""
         pace = self.timeline.pace if has_flow_schedule else None
         return TimeLevel(
-            self.specification, self.parameters.end, self.timeline.tabulated, pace, self.of_flow
+            self.specification, self.parameters.end, self.timeline.tabulated, pace, self.functions
         )
 
     def filled(

@@ -12,21 +12,16 @@ from transport_fem.base.arrays import Array
 from transport_fem.base.errors import InputError
 from transport_fem.fem.context.form_context import FormContext
 from transport_fem.fem.context.model_cache import cached_per_model
+from transport_fem.fem.context.transports import transport_of
 from transport_fem.fem.equation import FormsWithValues
 from transport_fem.fem.solvers.assembly import VectorAssembler
 from transport_fem.fem.solvers.binding import CompiledForm, PlaceholderFunction
 from transport_fem.fem.solvers.compiler import compile_form
 from transport_fem.fem.timing.time_level import TimeLevel
-from transport_fem.forms.burgers import BurgersTransport
-from transport_fem.forms.diffusion import DiffusionTransport
 from transport_fem.forms.finite_volume import FiniteVolumeTransport
 from transport_fem.forms.terms import Expr
-from transport_fem.forms.transport import LinearTransport
 from transport_fem.models.settings import Space
 from transport_fem.models.specification import Specification
-
-NONLINEAR = {"burgers": BurgersTransport, "diffusion": DiffusionTransport}
-"""The models whose flux is not linear in C."""
 
 
 def is_convective(specification: Specification, space: Space, compressible: bool) -> bool:
@@ -50,19 +45,20 @@ def unknown(context: FormContext, convective: bool = False, name: str = "") -> t
         mean = signature.space.face_mean or "harmonic"
         gradient = PlaceholderFunction(context.layout.cell_vectors, (name, "grad D"))
         return C, FiniteVolumeTransport(mean, context.centre, gradient)
-    if signature.specification.kind in NONLINEAR:
-        return C, NONLINEAR[signature.specification.kind]()
-    return C, LinearTransport(convective)
+    return C, transport_of(signature.specification, convective)
 
 
 class ConcentrationField:
-    """One species' concentration as forms read it, at the time of `time_level`."""
+    """One species' concentration as forms read it, at the time of `time_level`.
 
-    def __init__(self, equation: FormsWithValues, time_level: TimeLevel) -> None:
+    In a `space` of several values at each node, further unknowns follow it.
+    """
+
+    def __init__(self, equation: FormsWithValues, time_level: TimeLevel, space: Any = None) -> None:
         context = equation.context
-        self.function = context.nodes.function()
-        self._vector = self.function.x
-        self._values = self._vector.array[: context.nodes.count]
+        self.function = fem.Function(space or context.nodes.space)
+        self._vector, rows = self.function.x, self.function.function_space.dofmap.bs
+        self._values = self._vector.array[: rows * context.nodes.count].reshape(-1, rows).T
         self._shared = context.comm.size > 1
         self._gradient: Any = None
         if context.signature.space.face_mean == "tvd":
@@ -70,7 +66,7 @@ class ConcentrationField:
             self._gradient = fem.Function(vectors)
             self._sums = VectorAssembler(equation.filled(sums, time_level, self.numbers()), vectors)
 
-    def numbers(self, name: str = "") -> dict[Hashable, Any]:
+    def numbers(self, name: Hashable = "") -> dict[Hashable, Any]:
         """What fills the `unknown` of that name."""
         return {(name, "C"): self.function, (name, "grad D"): self._gradient}
 

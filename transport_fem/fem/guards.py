@@ -16,7 +16,7 @@ from transport_fem.fem.context.layout import BoundariesAndRegions
 from transport_fem.fem.context.points import evaluate
 from transport_fem.fem.solvers.binding import number
 from transport_fem.models.parameters import Parameters
-from transport_fem.models.values import formulas, is_ufl, varies_in_time
+from transport_fem.models.values import diagonal, formulas, is_ufl, varies_in_time
 
 # Below this fraction of the largest concentration, a form treats an isotherm as linear.
 _NEGLIGIBLE = 1e-10
@@ -57,15 +57,19 @@ class DiffusivityGuard:
         """What `_check_diffusivity` finds in any material and on any rank."""
         materials, layout = self._parameters.materials, self._layout
         findings = np.zeros(3, dtype=bool)
-        texts = [getattr(material, "diffusivity", None) for material in materials]
-        if not any(isinstance(text, str) for text in texts):
+        texts = [
+            (k, entry)
+            for k, material in enumerate(materials)
+            for entry in diagonal(getattr(material, "diffusivity", None))
+            if isinstance(entry, str)
+        ]
+        if not texts:
             return findings
         with collective_errors(layout.comm):
-            for k, text in enumerate(texts):
-                if isinstance(text, str):
-                    key, centres = materials.key_of(k, "diffusivity"), _centres_in(layout, k)
-                    for t in _sample_times(text, self._parameters.end):
-                        findings |= self._check_diffusivity(key, text, centres, t)
+            for k, text in texts:
+                key, centres = materials.key_of(k, "diffusivity"), _centres_in(layout, k)
+                for t in _sample_times(text, self._parameters.end):
+                    findings |= self._check_diffusivity(key, text, centres, t)
         return allreduce_max(layout.comm, findings)
 
     def _check_diffusivity(self, name: str, text: str, points: Array, t: float) -> list[bool]:
@@ -94,6 +98,9 @@ def check_coefficients(parameters: Parameters, layout: BoundariesAndRegions) -> 
     """Refuse a velocity, source or dispersion whose formula is not finite at the cells' centres,
     and a dispersion that is negative there. Collective."""
     materials = parameters.materials
+    if materials.model.kind == "conservation":
+        # Its formulas hold C, and `ConstantStates` checks them.
+        return
     given = [
         (k, name, getattr(material, name, 0))
         for k, material in enumerate(materials)

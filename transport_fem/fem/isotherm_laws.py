@@ -66,9 +66,9 @@ class UflFormula:
         variables |= dict(zip(map(normalised_name, self._names), C, strict=True)) | others
         return self._formula.of({**_OPERATIONS, "number": lambda _: next(numbers)}, variables)
 
-    def anywhere(self, C: Sequence[Expr], q: Sequence[Expr]) -> Expr:
+    def anywhere(self, C: Sequence[Expr], q: Sequence[Expr], /, **others: Expr) -> Expr:
         """The formula for values of any sign."""
-        return reflected(lambda x: self(x[: len(C)], x[len(C) :]), [*C, *q])
+        return reflected(lambda x: self(x[: len(C)], x[len(C) :], **others), [*C, *q])
 
 
 def isotherm_program(

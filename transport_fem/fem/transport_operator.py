@@ -7,7 +7,7 @@ from transport_fem.fem.boundary_fluxes import Allow, BoundaryAndSourceRates
 from transport_fem.fem.context.form_context import FormContext
 from transport_fem.fem.context.model_cache import cached_per_model
 from transport_fem.fem.equation import FormsWithValues
-from transport_fem.fem.field import NONLINEAR, unknown
+from transport_fem.fem.field import unknown
 from transport_fem.fem.flat_cells import ThinCellNodalQuadrature
 from transport_fem.fem.solvers.assembly import SparsityPattern, VectorAssembler
 from transport_fem.fem.solvers.binding import CompiledForm
@@ -18,7 +18,7 @@ from transport_fem.forms.terms import plain
 
 
 @cached_per_model
-def _forms(
+def operator_forms(
     context: FormContext, convective: bool
 ) -> tuple[list[CompiledForm], SparsityPattern, CompiledForm]:
     """Each K that there is, their pattern, and for a nonlinear flux the part of -R that depends
@@ -30,7 +30,7 @@ def _forms(
         if context.signature.stabilisation == "supg":
             form += transport.strong(trial, at) * context.streamline_test(at.u, at.D(None)) * at.dx
         jacobians.append(compile_form(form))
-    operator = transport.operator(C, plain(v), at) if context.specification.kind in NONLINEAR else 0
+    operator = 0 if context.specification.has_velocity else transport.operator(C, plain(v), at)
     return jacobians, SparsityPattern(jacobians[0]), compile_form(operator)
 
 
@@ -50,7 +50,7 @@ class TransportOperator:
         if not self.linear:
             self._field = self.boundary_fluxes.field
             self.numbers |= self._field.numbers()
-        jacobians, self.pattern, operator = _forms(context, convective)
+        jacobians, self.pattern, operator = operator_forms(context, convective)
         self._jacobians = [form.given(self.numbers) for form in jacobians]
         self.K = BlockMatrix(self.pattern, context.specification.species_count)
         self.distinct = self.K.values[: len(jacobians)]

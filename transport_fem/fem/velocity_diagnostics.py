@@ -127,16 +127,18 @@ def inflows(equation: FormsWithValues) -> Callable[[float], dict[str, float]]:
 def diagnose_velocity(equation: FormsWithValues) -> InflowAndVelocityDiagnostics:
     """Refuse flow through a wall or into an outflow, and measure the rest. Collective."""
     context, numbers, periods = equation.context, equation.numbers, equation.parameters.periods
-    if context.specification.kind == "diffusion":
+    if context.specification.kind in ("diffusion", "conservation"):
         return InflowAndVelocityDiagnostics(_volume(context))
-    if len(periods) > 1:
+    if len(periods) > 1 or context.specification.holds_functions:
         time_level = equation.time_level(has_flow_schedule=False)
-        return _diagnose(context, time_level.numbers(), time_level.set, periods)
+        return _diagnose(
+            context, {**numbers, **time_level.numbers()}, time_level.set, tuple(_times(equation))
+        )
     velocity, times = context.signature.velocity, _times(equation)
     values = tuple((key, float(numbers[key].value)) for key in keys_in(velocity))
     # A user's own function may have been changed since an earlier run.
     diagnose = _diagnose_steady if holds_ufl(velocity) else _diagnose_once
-    return diagnose(context, values, equation.of_flow.get((FLUX,)), tuple(times))
+    return diagnose(context, values, equation.functions.get((FLUX,)), tuple(times))
 
 
 def _diagnose_steady(
@@ -248,8 +250,11 @@ def idle_inflows(
 
 def _times(equation: FormsWithValues) -> list[float]:
     """When to check: a velocity in t at a few times, at its peaks and between the first jumps."""
-    if not equation.specification.unsteady_operator:
-        return [0.0]
+    if (
+        len(periods := equation.parameters.periods) > 1
+        or not equation.specification.unsteady_operator
+    ):
+        return list(periods)
     timeline, end = equation.timeline, equation.parameters.end
     stops = [0.0, *timeline.jumps, end][:_MOST_JUMPS]
     spread = [fraction * end for fraction in (0.01, 0.19, 0.43, 0.61, 0.97)]

@@ -22,7 +22,7 @@ from transport_fem.fem.solvers.compiler import compile_form
 from transport_fem.fem.timing.time_level import CachedAssembly, inside
 from transport_fem.fem.velocity_diagnostics import inflows
 from transport_fem.models.boundaries import BoundaryWithData
-from transport_fem.models.values import formulas, holds_ufl
+from transport_fem.models.values import formulas, functions_in, holds_ufl
 from transport_fem.process.stream import KNOTS, Stream
 
 # Below this fraction of the greatest flow, nothing counts as flowing.
@@ -123,7 +123,7 @@ def _stream(
 def _is_uniform(boundary: BoundaryWithData) -> bool:
     """Whether the data are the same all over a boundary."""
     in_space = any(formula.variables - {"t"} for formula in formulas(boundary.value))
-    return not (in_space or holds_ufl(boundary.value))
+    return not (in_space or holds_ufl(boundary.value) or functions_in(boundary.value))
 
 
 def uniform_values(boundary: BoundaryWithData, species: int, times: Array) -> Array:

@@ -48,7 +48,7 @@ def darcy_flow(equation: FormsWithValues, maps: RasterCellValues) -> FlowField:
     parameters, tabulated = equation.parameters, equation.timeline.tabulated
     darcy = StressPeriodFlow(parameters, equation.context, maps)
     functions = darcy.functions(tabulated)
-    equation = replace(equation, of_flow=functions)
+    equation = equation.with_functions(functions)
     diagnostics = diagnose_velocity(equation)
     flow = FlowField(diagnostics, functions, evaporates=darcy.evaporates, darcy=darcy)
     if parameters.process and parameters.process.has_flow_schedule:

@@ -36,7 +36,7 @@ class InflowVolumeIntegrator:
         self._nominal, self._by_period = flow.diagnostics.flow_rate, by_period
         self._periods, self._end = equation.parameters.periods, equation.parameters.end
         self._comm = equation.context.comm
-        self._unsteady = specification.unsteady_operator and specification.kind != "diffusion"
+        self._unsteady = specification.unsteady_operator and specification.has_velocity
         if self._unsteady:
             self._inflows: Any = by_period or inflows(equation)
             self._stops = sorted({*equation.timeline.jumps, *equation.timeline.stops})

@@ -33,6 +33,8 @@ class Domain:
     boundaries: Mapping[str, Indices]
     regions: Mapping[str, Indices] = field(default_factory=dict)
     axisymmetric: bool = False
+    coarser_meshes: tuple[Any, ...] = field(default=(), kw_only=True, repr=False)
+    """The meshes that this one was refined from. UFL on any of them serves on this one."""
 
     @classmethod
     def from_tags(

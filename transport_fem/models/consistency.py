@@ -14,6 +14,7 @@ from transport_fem.models.material_table import MaterialTable
 from transport_fem.models.materials import Flow, Region
 from transport_fem.models.parameters import flow_drivers
 from transport_fem.models.raster import IN_CHEMISTRY, IN_FORMS, Raster, RasterUse
+from transport_fem.models.values import formulas
 from transport_fem.models.wells import Well
 
 
@@ -82,7 +83,7 @@ def _check_boundary(boundary: Boundary, model: Model, flow: Flow | None, has_pha
             raise InputError(
                 f'{key} would drive flow through a wall. Set kind to "inflow" or "outflow".'
             )
-    if boundary.kind == "inflow" and model.kind == "diffusion":
+    if boundary.kind == "inflow" and not model.has_flux:
         raise InputError('kind = "inflow" needs a flow. For diffusion use "value" or "flux".')
     if isinstance(boundary, BoundaryWithData):
         if not has_phases:
@@ -114,6 +115,12 @@ def _check_kinetics(materials: MaterialTable) -> None:
             key = materials.key_of(k, "kinetics")
             sorbs = bool(material.isotherm or not kinetics.expression)
             has_effect[key] = has_effect.get(key) or sorbs
+            is_local = any(formula.variables & set("xyzt") for formula in formulas(kinetics.uptake))
+            if is_local and (material.particles or material.immobile):
+                raise InputError(
+                    f"{key}.uptake uses x, y, z or t, which does not go with particles or immobile "
+                    "water. Use regions, or remove those."
+                )
     for key, is_used in has_effect.items():
         if not is_used:
             raise InputError(f"{key} has no effect without an isotherm. Add one.")

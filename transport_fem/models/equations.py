@@ -1,4 +1,4 @@
-"""The four models. Each has the shape  d/dt S(C) + div(F(C) - D(C) grad C) = source."""
+"""The models. Each has the shape  d/dt S(C) + div(F(C) - D(C) grad C) = source."""
 
 from __future__ import annotations
 
@@ -33,7 +33,13 @@ from transport_fem.models.isotherms import (
 from transport_fem.models.kinetics import Kinetics
 from transport_fem.models.reactions import PRODUCTS, Reaction, reactions
 from transport_fem.models.stagnant import Immobile, Particles
-from transport_fem.models.values import DispersivityCheck, FormulaCheck, TensorCheck
+from transport_fem.models.values import (
+    DispersivityCheck,
+    FormulaCheck,
+    StorageCheck,
+    TensorCheck,
+    is_zero,
+)
 
 
 def _species_names(key: str, value: Any) -> tuple[str, ...]:
@@ -92,9 +98,12 @@ class Model(Record):
     """Base of all models. `exact`, if given, is the solution to measure the error against.
 
     `initial` may be the Result of an earlier run, whose whole final state is then the start.
+    With `source="manufactured"`, the source is derived so that `exact` solves the equation.
     """
 
     kind: ClassVar[str]
+    has_velocity: ClassVar[bool] = False
+    """Whether the flux is a velocity times C, and so is linear."""
     initial: Any = checked(_InitialValueCheck(FormulaCheck(), 0.0), 0.0, "concentration")
     source: Any = checked(PerSpeciesCheck(FormulaCheck(), 0.0), 0.0, "source")
     exact: Any = checked(PerSpeciesCheck(FormulaCheck()), None, "concentration")
@@ -108,6 +117,16 @@ class Model(Record):
         """The name of each species."""
         return getattr(self, "species", ("C",))
 
+    @property
+    def has_flux(self) -> bool:
+        """Whether the model has a flux F(C)."""
+        return True
+
+    @property
+    def has_storage(self) -> bool:
+        """Whether the stored amount S(C) may be other than C."""
+        return False
+
 
 @dataclass(frozen=True, kw_only=True)
 class Sorption(Model):
@@ -117,9 +136,11 @@ class Sorption(Model):
 
     `modifiers` names the species that are conditions and not solutes, such as salt or pH. They
     count in no purity. `Problem.modifiers` gives those in force if it is left out.
+    `exact_sorbed` is the whole sorbed amount q of an `exact` solution.
     """
 
     kind = "sorption"
+    has_velocity = True
     porosity: float = checked(positive_fraction)
     solid_density: float = checked(non_negative, 1.0, "density")
     velocity: Any = checked(EachEntryCheck(FormulaCheck()), None, "velocity")
@@ -138,6 +159,7 @@ class Sorption(Model):
     particles: Particles | None = checked(instance(Particles), None)
     immobile: Immobile | None = checked(instance(Immobile), None)
     modifiers: Any = checked(_modifiers, None)
+    exact_sorbed: Any = checked(PerSpeciesCheck(FormulaCheck()), None, "sorbed amount")
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -161,6 +183,10 @@ class Sorption(Model):
             self._check_particles(self.particles)
         if self.immobile:
             self._check_immobile(self.immobile)
+
+    @property
+    def has_storage(self) -> bool:
+        return True
 
     @property
     def kinetic(self) -> list[bool]:
@@ -241,12 +267,17 @@ class Diffusion(Model):
     kind = "diffusion"
     diffusivity: Any = checked(FormulaCheck("Cxyzt", non_negative), unit="diffusivity")
 
+    @property
+    def has_flux(self) -> bool:
+        return False
+
 
 @dataclass(frozen=True, kw_only=True)
 class Advection(Model):
     """Pure advection: C_t + velocity . grad C = source."""
 
     kind = "advection"
+    has_velocity = True
     velocity: Any = checked(EachEntryCheck(FormulaCheck()), None, "velocity")
 
 
@@ -259,6 +290,30 @@ class Burgers(Model):
     direction: Any = checked(EachEntryCheck(finite), None)
 
 
+@dataclass(frozen=True, kw_only=True)
+class Conservation(Model):
+    """Any scalar conservation law: d/dt storage + div(flux - diffusivity grad C) = source.
+
+    `storage` is a formula that rises with C. `flux` has a formula in C, x, y, z and t for each
+    axis, and need not be convex. `diffusivity` is such a formula or a matrix of them, and `source`
+    is one too. Each may also be a function that takes C and gives UFL.
+    """
+
+    kind = "conservation"
+    storage: Any = checked(StorageCheck(), "C")
+    flux: Any = checked(EachEntryCheck(FormulaCheck("Cxyzt")), 0.0, "flux")
+    diffusivity: Any = checked(TensorCheck("Cxyzt"), 0.0, "diffusivity")
+    source: Any = checked(FormulaCheck("Cxyzt"), 0.0, "source")
+
+    @property
+    def has_flux(self) -> bool:
+        return not is_zero(self.flux)
+
+    @property
+    def has_storage(self) -> bool:
+        return self.storage != "C"
+
+
 MODELS: dict[str, type[Model]] = {
-    model.kind: model for model in (Sorption, Diffusion, Advection, Burgers)
+    model.kind: model for model in (Sorption, Diffusion, Advection, Burgers, Conservation)
 }

@@ -21,7 +21,7 @@ from transport_fem.models.walk import list_indices
 _NOT_BY_SPECIES = {
     "velocity", "dispersion", "dispersivity", "permeability", "direction", "steps", "table",
     "probes", "size", "cells", "origin", "grading", "reactions", "phases", "fractions", "upstream",
-    "downstream", "at", "screen", "flow_rate", "pressure", "recharge",
+    "downstream", "at", "screen", "flow_rate", "pressure", "recharge", "flux", "diffusivity",
 }  # fmt: skip
 
 

@@ -64,7 +64,7 @@ class Region(Record):
     decay: Any = checked(PerSpeciesCheck(non_negative), None, "rate")
     sorbed_decay: Any = checked(PerSpeciesCheck(non_negative), None, "rate")
     isotherm: Isotherm | str | None = checked(_isotherm, None)
-    diffusivity: Any = checked(FormulaCheck("Cxyzt", non_negative), None, "diffusivity")
+    diffusivity: Any = checked(TensorCheck("Cxyzt"), None, "diffusivity")
     permeability: Any = checked(TensorCheck(numbers=positive), None, "permeability")
     kinetics: Kinetics | str | None = checked(_ChemistryOrNoneCheck(instance(Kinetics)), None)
     initial_sorbed: Any = checked(
@@ -75,7 +75,7 @@ class Region(Record):
     particles: Particles | str | None = checked(_ChemistryOrNoneCheck(instance(Particles)), None)
     immobile: Immobile | str | None = checked(_ChemistryOrNoneCheck(instance(Immobile)), None)
     initial: Any = checked(PerSpeciesCheck(FormulaCheck()), None, "concentration")
-    source: Any = checked(PerSpeciesCheck(FormulaCheck()), None, "source")
+    source: Any = checked(PerSpeciesCheck(FormulaCheck("Cxyzt")), None, "source")
     value: Any = checked(PerSpeciesCheck(FormulaCheck()), None, "concentration")
     recharge: Any = checked(ScheduleCheck(FormulaCheck("xyz")), None, "recharge")
     recharge_value: Any = checked(PerSpeciesCheck(FormulaCheck()), None, "concentration")

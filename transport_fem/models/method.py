@@ -311,12 +311,11 @@ def check_fractions(
     """Refuse fractions that a problem cannot collect."""
     names = [fraction.name for fraction in fractions]
     phase_names = [stage.name for stage in process.stages] if process else []
-    has_velocity = specification.kind in ("sorption", "advection")
     for label, fraction in zip(labels(fractions), fractions, strict=True):
         key = f"fraction.{label}"
         if names.count(fraction.name) > 1:
             raise InputError(f'{key}.name = "{fraction.name}" is that of another. Rename one.')
-        if specification.unsteady_operator or not has_velocity:
+        if specification.unsteady_operator or not specification.has_velocity:
             raise InputError(f"{key} needs a flow that is steady, or is set by [[phase]].")
         if fraction.phase is None:
             _check_window(key, fraction, volume_of)

@@ -10,6 +10,11 @@ from typing import Any
 from transport_fem.base.errors import InputError
 from transport_fem.models.boundaries import Boundary
 from transport_fem.models.column import Column
+from transport_fem.models.manufactured import (
+    check_manufactured,
+    is_manufactured,
+    starting_from_exact,
+)
 from transport_fem.models.material_table import MaterialTable
 from transport_fem.models.method import fed_boundaries
 from transport_fem.models.named_parameters import ParameterAndSpeciesResolver
@@ -70,7 +75,9 @@ def normalise(
     def table(word: str, records: Mapping[str, Any]) -> dict[str, Any]:
         return {name: substituted(f"{word}.{name}", record) for name, record in records.items()}
 
-    model = substituted("model", stated.materials.model)
+    model = stated.materials.model
+    manufactured = is_manufactured(model, named_numbers)
+    model = substituted("model", starting_from_exact(model) if manufactured else model)
     flow = substituted("flow", stated.materials.flow)
     boundaries = table("boundary", stated.boundaries)
     regions = table("region", stated.materials.regions)
@@ -92,6 +99,9 @@ def normalise(
     # A region may be refused only now, for the numbers that have taken the place of names.
     materials.models  # noqa: B018
     parameters = replace(stated, materials=materials, boundaries=boundaries, wells=wells)
+    if manufactured:
+        parameters = replace(parameters, is_manufactured=True)
+        check_manufactured(parameters)
     return NormalisedProblem(parameters, numerics, mesh, tuple(in_units.warnings))
 
 

@@ -34,6 +34,8 @@ class Parameters:
     """The thickness of a 2D body; otherwise 1."""
     volume_scale: float
     """The factor from the volumes, flow rates and masses on the mesh to those of the results."""
+    is_manufactured: bool = False
+    """Whether the source is derived from the exact solution. The model's own is then 0."""
 
     def tables(self) -> dict[str, Record]:
         """The model, the flow, and each region, boundary and well, by the key of its table."""
@@ -90,8 +92,12 @@ class Parameters:
     def formulas_in_time(self) -> dict[str, Any]:
         """The values that hold a formula in t, by their dotted keys."""
         values = {f"{key}value": feed.value for key, feed in self.feeds.items()}
-        for key in ("source", "velocity", "diffusivity"):
+        exact = ("exact", "exact_sorbed") if self.is_manufactured else ()
+        for key in ("source", "velocity", "flux", "diffusivity", *exact):
             values[f"model.{key}"] = getattr(self.materials.model, key, None)
+        for k, material in enumerate(self.materials):
+            if kinetics := getattr(material, "kinetics", None):
+                values[f"{self.materials.key_of(k, 'kinetics')}.uptake"] = kinetics.uptake
         for name, region in self.materials.regions.items():
             values[f"region.{name}.source"] = region.source
             values[f"region.{name}.diffusivity"] = region.diffusivity

@@ -13,7 +13,6 @@ from transport_fem.base.checks import (
     finite,
     flag,
     fraction,
-    instance,
     listed,
     one_of,
     positive,
@@ -22,7 +21,7 @@ from transport_fem.base.checks import (
 from transport_fem.base.errors import InputError
 from transport_fem.base.old_pickles import retired_classes
 from transport_fem.base.record import NOT_A_KEY, Record, checked, set_fields
-from transport_fem.models.schemes import DEFAULT_SCHEME
+from transport_fem.models.schemes import DEFAULT_SCHEME, Scheme, SchemeName, check_scheme
 
 __getattr__ = retired_classes(__name__)
 
@@ -67,7 +66,7 @@ class Time(Record):
     # `end` is an argument and a property, but no field. So `dataclasses.replace` passes on only
     # what was stated, and an end that follows the phases goes on following them.
     stated_end: float | None = checked(positive, None, "time", argument="end")
-    scheme: str = checked(instance(str), DEFAULT_SCHEME)
+    scheme: SchemeName | Scheme = checked(check_scheme, DEFAULT_SCHEME)
     step: float | None = checked(positive, None, "time")
     tolerance: float | None = checked(Range(1e-13, 1.0), None)
     theta: float | None = checked(fraction, None)
@@ -77,7 +76,7 @@ class Time(Record):
     def __init__(
         self,
         end: Any = ...,
-        scheme: str = DEFAULT_SCHEME,
+        scheme: SchemeName | Scheme = DEFAULT_SCHEME,
         step: Any = None,
         tolerance: float | None = None,
         theta: float | None = None,

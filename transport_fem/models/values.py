@@ -1,4 +1,5 @@
-"""Checks of values that may vary in space, in time or with C: numbers, formulas and UFL."""
+"""Checks of values that may vary in space, in time or with C: numbers, formulas, Python
+functions and UFL."""
 
 from __future__ import annotations
 
@@ -22,6 +23,7 @@ from transport_fem.base.errors import InputError
 from transport_fem.base.formula import Formula, check_formula, parse
 from transport_fem.base.formula.language import FormulaSyntaxError, normalised_name
 from transport_fem.base.matrices import is_definite
+from transport_fem.models.functions import PythonFunction, python_function
 
 RESERVED = "Cxyzt"
 """The variables that no parameter may be named after."""
@@ -38,10 +40,21 @@ def holds_ufl(value: Any) -> bool:
     return any(map(is_ufl, single_values(value)))
 
 
+def is_python_object(value: Any) -> bool:
+    """Whether `value` is UFL or a Python function, which only a mesh can evaluate."""
+    return is_ufl(value) or isinstance(value, PythonFunction)
+
+
+def functions_in(value: Any) -> list[PythonFunction]:
+    """The Python functions in a value, or in its lists and tables."""
+    return [entry for entry in single_values(value) if isinstance(entry, PythonFunction)]
+
+
 @dataclass(frozen=True)
 class FormulaCheck:
     """The check for a formula in `variables`, or a number in the range `numbers` if there is one.
 
+    From Python, UFL or a function may stand for either.
     Other names in a formula may be parameters, which only a whole problem knows.
     """
 
@@ -63,7 +76,11 @@ class FormulaCheck:
                 f"{name} = {shown(value)} is not a number. Give one, or a formula, such as "
                 '"5 * (t < 100)" for a value that changes in time.'
             )
-        return value if is_ufl(value) else self.numbers(name, value)
+        if is_ufl(value):
+            return value
+        if callable(value):
+            return python_function(name, value, self.variables)
+        return self.numbers(name, value)
 
     def names(self, species: Sequence[str], by_name: bool) -> list[str]:
         """The variables that a formula may use. `by_name` says that it is in a table by name."""
@@ -78,15 +95,18 @@ class SpeciesFormulaCheck(FormulaCheck):
     """The check for a number or a formula of the species, and with `sorbed` of their q_NAME too.
 
     With `own`, C is the species' own concentration in a formula that is not given by name.
+    With `local`, it may use x, y, z and t.
     """
 
     variables: str = "C"
     sorbed: bool = False
     own: bool = False
+    local: bool = False
 
     def __call__(self, name: str, value: Any) -> Any:
-        if is_ufl(value):
-            raise InputError(f"{name} cannot be a UFL expression. Give a number or a formula.")
+        if is_ufl(value) or callable(value):
+            given = "a UFL expression" if is_ufl(value) else "a function"
+            raise InputError(f"{name} cannot be {given}. Give a number or a formula.")
         # Only a whole problem can list the species that a wrong name should be one of.
         try:
             return FormulaCheck(RESERVED, self.numbers)(name, value)
@@ -97,6 +117,8 @@ class SpeciesFormulaCheck(FormulaCheck):
         names = self._species_variables(species)
         if self.own and not by_name:
             names.append("C")
+        if self.local:
+            names += "xyzt"
         return list(dict.fromkeys(names))
 
     def check_meaning(self, key: str, text: str, species: Sequence[str], by_name: bool) -> None:
@@ -130,8 +152,8 @@ class TensorCheck(FormulaCheck):
 
     def __call__(self, name: str, value: Any) -> Any:
         if not (is_list(value) and any(is_list(row) for row in value)):
-            return EachEntryCheck(FormulaCheck("xyz", self.numbers))(name, value)
-        rows = EachEntryCheck(EachEntryCheck(FormulaCheck("xyz")))(name, value)
+            return EachEntryCheck(FormulaCheck(self.variables, self.numbers))(name, value)
+        rows = EachEntryCheck(EachEntryCheck(FormulaCheck(self.variables)))(name, value)
         if not all(is_list(row) and len(row) == len(rows) for row in rows):
             raise InputError(f"{name} = {shown(value)} is not square. Give a row for each axis.")
         in_numbers = all(isinstance(entry, float) for row in rows for entry in row)
@@ -141,6 +163,21 @@ class TensorCheck(FormulaCheck):
                 "Check the entries off the diagonal."
             )
         return rows
+
+
+@dataclass(frozen=True)
+class StorageCheck(FormulaCheck):
+    """The check for a formula in C, or a function of it."""
+
+    variables: str = "C"
+
+    def __call__(self, name: str, value: Any) -> Any:
+        is_function = callable(value) and not is_ufl(value)
+        if not (is_function or isinstance(value, str)):
+            raise InputError(
+                f'{name} = {shown(value)} does not depend on C. Give a formula such as "0.3*C".'
+            )
+        return super().__call__(name, value)
 
 
 @dataclass(frozen=True)
@@ -165,5 +202,16 @@ def formulas(value: Any) -> Iterator[Formula]:
 
 
 def varies_in_time(value: Any) -> bool:
-    """Whether any formula in `value` uses t."""
-    return any("t" in formula.variables for formula in formulas(value))
+    """Whether any formula or function in `value` uses t."""
+    in_formulas = any("t" in formula.variables for formula in formulas(value))
+    return in_formulas or any(function.takes("t") for function in functions_in(value))
+
+
+def is_zero(value: Any) -> bool:
+    """Whether a value is the number 0, or a list of that."""
+    return all(isinstance(entry, float) and not entry for entry in single_values(value))
+
+
+def diagonal(tensor: Any) -> list[Any]:
+    """The diagonal of rows, or a diagonal itself, or a single value as a list of one."""
+    return [row[k] if isinstance(row, tuple) else row for k, row in enumerate(listed(tensor))]

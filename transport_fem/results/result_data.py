@@ -224,7 +224,7 @@ class ResultData(EarlierRun):
             "version": __version__,
             "complete": self.complete,
             "time_reached": self.time_reached,
-            "scheme": self.problem.time.scheme,
+            "scheme": str(self.problem.time.scheme),
             "stabilisation": self.problem.stabilisation,
             "ranks": self.details.final.group.comm.size,
             "step": self.step,

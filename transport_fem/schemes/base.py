@@ -1,4 +1,4 @@
-"""The interface between the time loop and a scheme."""
+"""The interface between the time loop and the driver of a scheme."""
 
 from __future__ import annotations
 
@@ -11,14 +11,15 @@ import numpy as np
 
 from transport_fem.base.arrays import Array
 from transport_fem.base.parallel import allreduce_sum
+from transport_fem.chemistry.amounts import NodalAmounts
 from transport_fem.models.schemes import declaration_of
 from transport_fem.schemes.bounds.sizes import ErrorReferenceSizes
 from transport_fem.schemes.discrete import DiscreteProblem
 from transport_fem.schemes.nodal_state import NodalState
 
 
-class Scheme:
-    """A scheme in time: it holds the solution and takes steps.
+class Driver:
+    """The driver of a scheme in time: it holds the solution and takes steps.
 
     Arrays have the shape (species, owned nodes). A mass budget is this rank's share, with a row
     for each species and a column for each of `boundary_fluxes.ITEMS`.
@@ -28,6 +29,8 @@ class Scheme:
     """The concentrations after the last accepted step."""
     trial: Array
     """The concentrations after the last attempt."""
+    nodes: NodalAmounts | None = None
+    """The state of the chemistry, of which C is then a view, unless C is all that there is."""
     solvers: list[Any]
     """The linear or nonlinear solvers of a step, in the order of their use."""
     own_step: float | None = None
@@ -79,30 +82,43 @@ class Scheme:
 
     def state(self) -> NodalState:
         """A copy of all that the scheme needs to go on."""
-        return NodalState.of_concentrations(self.C.copy())
+        if not self.nodes:
+            return NodalState.of_concentrations(self.C.copy())
+        species, flowing = len(self.C), self.nodes.storage.rows
+        layers = np.split(self.nodes.layers(), [species, 2 * species, species + flowing])
+        return NodalState._make([*layers, self.nodes.further().copy()])
 
     def restore(self, state: NodalState) -> None:
         """Go on from a `state`, which is left as it is."""
-        self.C = state.concentrations.copy()
+        if self.nodes:
+            self.nodes.restore(np.concatenate(state[:-1]), state.implicit)
+        else:
+            self.C = state.concentrations.copy()
 
     def layers(self) -> Array:
         """A copy of what another run is handed, as (layers, species, nodes): C and s at least."""
-        sorbs = self.discrete.specification.kind == "sorption"
+        if self.nodes:
+            rows = self.nodes.layers()
+            return rows.reshape(len(rows) // len(self.C), *self.C.shape)
+        stores = self.discrete.specification.has_storage
         return np.array(
-            [self.C, self.discrete.chemistry.medium.flowing.stored(self.C) if sorbs else self.C]
+            [self.C, self.discrete.chemistry.medium.flowing.stored(self.C) if stores else self.C]
         )
 
     def arrangement(self) -> tuple[Any, ...]:
-        """A description of the `layers` beyond C and s: see `Medium.arrangement`."""
-        return (0,)
+        """A description of the `layers` beyond C and s: see `PorousMediumChemistry.arrangement`."""
+        return self.discrete.chemistry.medium.arrangement() if self.nodes else (0,)
 
     def fields(self) -> dict[str, Array]:
         """What a snapshot shows of each species besides C, by the suffix of its name."""
         if self.discrete.specification.kind != "sorption":
             return {}
-        storage = self.discrete.chemistry.medium.flowing
-        solid = np.where(storage.solid > 0, storage.solid, np.inf)
-        return {"sorbed": storage.equilibrium(self.C).sorbed / solid}
+        if self.nodes:
+            sorbed, solid = self.nodes.sorbed(), self.nodes.solid()
+        else:
+            storage = self.discrete.chemistry.medium.flowing
+            sorbed, solid = storage.equilibrium(self.C).sorbed, storage.solid
+        return {"sorbed": sorbed / np.where(solid > 0, solid, np.inf)}
 
     def obstacle(self, t: float) -> tuple[str, str] | None:
         """Why no step gets beyond t and what to try, if the scheme knows. Collective."""
@@ -113,8 +129,12 @@ class Scheme:
         return []
 
 
-class InterpolatingScheme(Scheme):
-    """A scheme whose solution within a step is the polynomial through some of its values."""
+Scheme = Driver
+"""The name under which version 0.1 released the class."""
+
+
+class InterpolatingDriver(Driver):
+    """A driver whose solution within a step is the polynomial through some of its values."""
 
     def __init__(self, discrete: DiscreteProblem) -> None:
         super().__init__(discrete)

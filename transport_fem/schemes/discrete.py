@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
+from typing import Any
 
 from transport_fem.base.arrays import Array
 from transport_fem.base.parallel import Comm
@@ -20,12 +21,16 @@ from transport_fem.fem.equation import FormsWithValues
 from transport_fem.fem.field import is_convective
 from transport_fem.fem.finite_volumes import check_mesh
 from transport_fem.fem.guards import DiffusivityGuard, check_coefficients
+from transport_fem.fem.storage_law import storage_law
+from transport_fem.fem.timing.time_level import TimeDependentFunction
 from transport_fem.fem.timing.timeline import DataTimeline
 from transport_fem.flow.field import FlowField, darcy_flow, prescribed_flow
 from transport_fem.models.numerics import Numerics
 from transport_fem.models.parameters import Parameters
 from transport_fem.models.specification import Specification
+from transport_fem.models.values import functions_in
 from transport_fem.process.rig import Rig
+from transport_fem.schemes.bounds.constant_states import ConstantStates
 from transport_fem.schemes.bounds.ranges import ConcentrationRanges
 
 
@@ -86,8 +91,7 @@ class DiscreteProblem:
         """The problem with other initial concentrations, and the ranges that follow. Collective."""
         sorbed = self.chemistry.initial_sorbed
         ranges = _ranges(self.discretisation, self.equation, self.flow, self.data, C, sorbed)
-        guard = _diffusivity_guard(self.discretisation, ranges)
-        equation = self.equation.with_numbers(guard.numbers)
+        equation, guard = _guarded(self.equation, ranges, self.fixed)
         return replace(self, equation=equation, initial=C, ranges=ranges, diffusivity_guard=guard)
 
 
@@ -112,11 +116,18 @@ def discrete_problem(
         stated = InitialConcentrations(materials, context, maps, discretisation.mixture)
         initial = stated.C
     timeline = DataTimeline(parameters, numerics.time, context, rig)
-    equation = FormsWithValues(parameters, numerics, context, timeline, discretisation.numbers, {})
+    equation = FormsWithValues(
+        parameters,
+        numerics,
+        context,
+        timeline,
+        discretisation.numbers,
+        _functions_in_time(parameters, context),
+    )
 
     check_coefficients(parameters, context.layout)
     flow = darcy_flow(equation, maps) if specification.has_darcy_flow else prescribed_flow(equation)
-    equation = replace(equation, of_flow=flow.functions)
+    equation = equation.with_functions(flow.functions)
 
     data = [
         BoundaryData(
@@ -133,29 +144,37 @@ def discrete_problem(
     held = [part for part in data if part.key in context.held]
     sorbed = initial_sorbed(materials, discretisation.mixture, context)
     ranges = _ranges(discretisation, equation, flow, data, initial, sorbed)
-    guard = _diffusivity_guard(discretisation, ranges)
+    fixed = DirichletValues(held, context.comm, specification.species_count)
+    equation, guard = _guarded(equation, ranges, fixed)
     # So much faster than the flow and the run that it spreads no front to speak of.
     instant_rate = (
         1e7 * flow.diagnostics.flow_rate / flow.diagnostics.volume + 1e10 / parameters.end
     )
+    storage = getattr(materials.model, "storage", None) if specification.has_storage else None
+    law = storage_law(storage, *_span(ranges)) if storage else None
     chemistry = LazyMediumChemistry(
-        discretisation, sorbed, lambda: (ranges.low, ranges.magnitude), instant_rate
+        discretisation, sorbed, lambda: (ranges.low, ranges.magnitude), instant_rate, law
     )
+    if chemistry.manufactured:
+        equation = equation.with_functions(chemistry.manufactured.functions())
+    convective = is_convective(specification, numerics.space, flow.diagnostics.compressible)
     discrete = DiscreteProblem(
         discretisation=discretisation,
-        equation=equation.with_numbers(guard.numbers),
+        equation=equation,
         flow=flow,
         data=data,
-        fixed=DirichletValues(held, context.comm, specification.species_count),
+        fixed=fixed,
         chemistry=chemistry,
         initial=initial,
         ranges=ranges,
         diffusivity_guard=guard,
-        convective=is_convective(specification, numerics.space, flow.diagnostics.compressible),
+        # A projected velocity is free of divergence only weakly, and SUPG reads it point by point.
+        convective=convective
+        or bool(discretisation.projection and numerics.stabilisation == "supg"),
     )
     if numerics.space.finite_volume:
         check_mesh(context)
-    if stated and stated.zoned and specification.kind == "sorption":
+    if stated and stated.zoned and specification.has_storage:
         return discrete.starting_from(stated.holding_the_mass(chemistry.medium))
     return discrete
 
@@ -182,16 +201,39 @@ def _ranges(
     # Each of these can take the solution out of the range of its data.
     if flow.diagnostics.compressible and kind == "sorption":
         ranges.allow(gains=True, losses=True)
-    if kind != "diffusion" and any(part.condition.kind == "flux" for part in data):
+    if equation.specification.has_flux and any(part.condition.kind == "flux" for part in data):
         ranges.allow(dilutes=True)
     if flow.evaporates:
         ranges.allow(gains=True)
     return ranges
 
 
-def _diffusivity_guard(
-    discretisation: Discretisation, ranges: ConcentrationRanges
-) -> DiffusivityGuard:
+def _guarded(
+    equation: FormsWithValues, ranges: ConcentrationRanges, fixed: DirichletValues
+) -> tuple[FormsWithValues, DiffusivityGuard]:
+    """The equation with the range of C in which its formulas may be evaluated. For a conservation
+    law, the `ranges` also learn which bounds it keeps."""
+    guard = DiffusivityGuard(equation.parameters, equation.context.layout, *_span(ranges))
+    equation = equation.with_numbers(guard.numbers)
+    if equation.specification.kind == "conservation":
+        states = ConstantStates(equation, fixed)
+        states.narrow_guard(*_span(ranges))
+        states.follow(ranges)
+    return equation, guard
+
+
+def _span(ranges: ConcentrationRanges) -> tuple[float, float]:
+    """The least and the greatest concentration that are expected of any species."""
     low = ranges.low.min()
-    high = max(ranges.high.max(), low + ranges.scale.min() * ranges.magnitude.any())
-    return DiffusivityGuard(discretisation.parameters, discretisation.context.layout, low, high)
+    return low, max(ranges.high.max(), low + ranges.scale.min() * ranges.magnitude.any())
+
+
+def _functions_in_time(parameters: Parameters, context: FormContext) -> dict[tuple[Any, ...], Any]:
+    """For the time levels, the user's functions of t that take NumPy's arrays. Collective."""
+    functions: dict[tuple[Any, ...], Any] = {}
+    for name, value in parameters.formulas_in_time.items():
+        for function in () if name.startswith("model.exact") else functions_in(value):
+            if function.takes("t") and context.make.takes_arrays(function):
+                key, sampled = context.make.sampled(name, function)
+                functions[(key,)] = TimeDependentFunction(sampled.space, float, sampled.values)
+    return functions

@@ -1,137 +1,181 @@
-"""The driver of every scheme that is one weak form in the new concentration."""
+"""The driver of every scheme that is given as weak forms in the new concentration."""
 
 from __future__ import annotations
 
-from collections.abc import Callable
-from dataclasses import dataclass
-from typing import Any, ClassVar, NamedTuple
+from collections.abc import Sequence
+from itertools import product
+from typing import Any, NamedTuple
 
 import numpy as np
+import ufl
 
 from transport_fem.base.arrays import Array
+from transport_fem.base.checks import listed
 from transport_fem.base.parallel import collective_errors
-from transport_fem.fem.boundary_fluxes import ITEMS, BoundaryAndSourceRates, add_to_budget
+from transport_fem.chemistry.equations import ChemistryStructure
+from transport_fem.fem.advection import AdvectionOperators
+from transport_fem.fem.boundary_data import DirichletValues
+from transport_fem.fem.boundary_fluxes import ITEMS, OUTFLOW, SOURCE, add_to_budget, note_sources
 from transport_fem.fem.context.form_context import FormContext
 from transport_fem.fem.context.model_cache import cached_per_model
-from transport_fem.fem.context.placeholders import MaterialPlaceholders, PlaceholderTable
+from transport_fem.fem.context.placeholders import PlaceholderTable
 from transport_fem.fem.field import ConcentrationField
 from transport_fem.fem.solvers.assembly import SparsityPattern, VectorAssembler, integral
 from transport_fem.fem.solvers.binding import CompiledForm, number
 from transport_fem.fem.solvers.compiler import compile_form
-from transport_fem.fem.solvers.linear import LinearSolver, suited_to
 from transport_fem.fem.solvers.matrix import BlockMatrix
-from transport_fem.fem.solvers.nonlinear import NonlinearSolver
-from transport_fem.fem.stored import stored_amount, storing
+from transport_fem.fem.stored import StoragePlaceholders, stored_amount, storing, water_alone
 from transport_fem.fem.timing.time_level import inside
-from transport_fem.forms import implicit
-from transport_fem.forms.terms import Form
-from transport_fem.models.schemes import declaration_of
-from transport_fem.schemes.base import InterpolatingScheme
+from transport_fem.forms.terms import Expr, Form
+from transport_fem.models.schemes import Scheme, StepForm
+from transport_fem.schemes.base import InterpolatingDriver
 from transport_fem.schemes.bounds.sizes import ErrorReferenceSizes
 from transport_fem.schemes.discrete import DiscreteProblem
-from transport_fem.schemes.step_forms import LEVELS, StepEquation, StepFormBuilder
+from transport_fem.schemes.sorbed_unknowns import (
+    SorbedUnknowns,
+    has_sorbed_unknowns,
+    sorbed_equations,
+)
+from transport_fem.schemes.step_budget import SHARE, BudgetParts, StorageCoefficients, budget_form
+from transport_fem.schemes.step_forms import LEVELS, StepFormBuilder
+from transport_fem.schemes.step_solver import StepFormSolver
+
+AT_END = AT_MIDDLE = AT_BOTH_ENDS = None
+"""A driver that was written for an earlier version sets its `fluxes` to one of these. Nothing reads
+that, since the budget is taken from the forms."""
+
+_UNSCALED = np.ones((1, 1))
 
 
-@dataclass(frozen=True)
-class FluxTimeQuadrature:
-    """Where in a step a scheme applies its fluxes, which is where the budget measures them."""
-
-    weights: dict[float, float]
-    """The weight of each fraction of the step."""
-    conserving_form: StepEquation
-    """The form of the scheme that conserves mass with these fluxes."""
-
-
-AT_END = FluxTimeQuadrature({1.0: 1.0}, implicit.backward_euler)
-AT_MIDDLE = FluxTimeQuadrature({0.5: 1.0}, implicit.implicit_midpoint)
-AT_BOTH_ENDS = FluxTimeQuadrature({0.0: 0.5, 1.0: 0.5}, implicit.crank_nicolson)
-
-
-class Galerkin(InterpolatingScheme):
-    """A scheme that is given as weak forms. It solves its `equations` in turn, and each sees the
-    solution of the one before as `predicted`.
+class Galerkin(InterpolatingDriver):
+    """Solves the weak forms of a scheme in turn. Each sees the solutions of those before it.
 
     Without a fixed step, the error is estimated by step doubling: each step is taken whole and
     in two halves.
     """
 
-    equations: ClassVar[tuple[StepEquation, ...]]
-    fluxes: ClassVar[FluxTimeQuadrature]
+    equations: Sequence[StepForm]
 
     def __init__(self, discrete: DiscreteProblem) -> None:
         super().__init__(discrete)
-        equation, context = discrete.equation, discrete.context
-        placeholders = PlaceholderTable("stored")
+        equation, materials = discrete.equation, discrete.parameters.materials
+        self._sorbed = SorbedUnknowns(discrete) if has_sorbed_unknowns(materials) else None
+        if self._sorbed:
+            self.nodes = self._sorbed.nodes
+            self.C = self.nodes.z0[:1]
+        self._advection = None
+        if discrete.specification.kind == "advection":
+            self._advection = AdvectionOperators(equation, discrete.data)
         self._time_levels = {fraction: equation.time_level() for fraction in LEVELS}
-        self._old = ConcentrationField(equation, self._time_levels[0.0])
-        self._new, self._predicted = (
-            ConcentrationField(equation, self._time_levels[1.0]) for _ in range(2)
-        )
-        self._boundary_fluxes = BoundaryAndSourceRates(
-            equation, discrete.convective, discrete.ranges.allow
-        )
-        self._fixed = discrete.fixed
-        iteration = discrete.numerics.solver.nonlinear or "newton"
-        stored = storing(discrete.parameters.materials, discrete.numerics.time.scheme, placeholders)
-        forms = _compiled_forms(context, type(self), discrete.convective, stored, iteration)
-
-        numbers = {**equation.numbers, **placeholders.numbers(context.layout), "dt": number()}
-        numbers |= self._old.numbers("old") | self._new.numbers("new")
-        numbers |= self._predicted.numbers("predicted")
-        for fraction, level in LEVELS.items():
-            numbers |= self._time_levels[fraction].numbers(level)
-        self._dt = numbers["dt"].value
-        self._mass = forms.mass.given(numbers)
-        self._dirichlet_residual = VectorAssembler(
-            forms.dirichlet_residual.given(numbers), context.nodes.space
-        )
-        self._matrix = BlockMatrix(forms.pattern)
-        self._solves = [
-            self._solver(residual.given(numbers), jacobian.given(numbers))
-            for residual, jacobian in forms.solves
-        ]
-        self.solvers = [solver for solver, _ in self._solves]
+        self._set_up_forms()
         if not discrete.numerics.time.step:
             self._follow_sizes()
 
     @classmethod
     def jacobian(cls, step: StepFormBuilder, residual: Form) -> Form:
         """The matrix of the iteration, by default the derivative of the residual."""
-        return step.derivative(residual)
+        return ufl.derivative(residual, step.C, step.trial)
 
     def impose(self, t: float) -> Array:
-        mass_budget = np.zeros((1, len(ITEMS)))
-        if self._fixed.present:
+        mass_budget, fixed = np.zeros((1, len(ITEMS))), self._fixed_at(t)
+        if fixed.present:
             before = self.mass()
-            self.C[:, self._fixed.nodes] = self._fixed(t)
+            self.C[:, fixed.nodes] = fixed(t)
+            if self._sorbed:
+                self._sorbed.follow_concentration(fixed.nodes)
             add_to_budget(mass_budget, (self.mass() - before)[:, None] / self.discrete.comm.size)
         return mass_budget
 
     def attempt(self, t0: float, t1: float, limit: float) -> float:
-        C, mass_budget = self._advance(self.C, t0, t1)
+        start = self._unknowns()
+        whole, mass_budget = self._advance(start, t0, t1)
         if self.discrete.numerics.time.step:
-            self.trial = C
-            self._pending = [(0.0, self.C), (1.0, C)], mass_budget
+            self.trial, self._pending = whole[:1], ({0.0: start, 1.0: whole}, mass_budget)
             return 0.0
-        C_middle, first_budget = self._advance(self.C, t0, (t0 + t1) / 2)
-        C_end, second_budget = self._advance(C_middle, (t0 + t1) / 2, t1)
-        self.trial = C_end
-        self._pending = [(0.0, self.C), (0.5, C_middle), (1.0, C_end)], first_budget + second_budget
+        middle, first_budget = self._advance(start, t0, (t0 + t1) / 2)
+        end, second_budget = self._advance(middle, (t0 + t1) / 2, t1)
+        self.trial = end[:1]
+        self._pending = {0.0: start, 0.5: middle, 1.0: end}, first_budget + second_budget
         assert self.sizes
         after, before, per_range = self._size_inputs
-        after[:], before[:] = C_end, self.C
+        after[:], before[:] = self.trial, self.C
         per_range[:] = 1 / self.discrete.ranges.scale
-        difference = self.discrete.nodes.root_mean_square((C_end - C) * per_range)
-        return float(difference[0]) / (2**self.order - 1) / float(self.sizes()[0])
+        differences = self.discrete.nodes.root_mean_square((end - whole) * per_range)
+        error = differences[0] / self.sizes()[0]
+        if self._sorbed:
+            error = max(error, differences[-1] / self._sorbed.sizes(end)[-1, 0])
+        return float(error) / (2**self.order - 1)
 
     def accept(self) -> Array:
-        self.C = self.trial
-        self.step_values, mass_budget = self._pending
+        unknowns, mass_budget = self._pending
+        self.step_values = [(fraction, values[:1]) for fraction, values in unknowns.items()]
+        if self._sorbed:
+            self._sorbed.keep(unknowns[1.0])
+        else:
+            self.C = self.trial
         return mass_budget
 
     def mass(self) -> Array:
-        self._new.set(self.C[0])
+        self._stages[-1].set(self._unknowns())
         return np.array([integral(self._mass)])
+
+    def _unknowns(self) -> Array:
+        return self._sorbed.values() if self._sorbed else self.C
+
+    def _fixed_at(self, t: float) -> DirichletValues:
+        """The nodes that are held. In the advection model, those are where the fluid enters."""
+        if not self._advection:
+            return self.discrete.fixed
+        self._advection.time_level.set(t)
+        return self._advection.fixed()
+
+    def _set_up_forms(self) -> None:
+        discrete, sorbed, placeholders = self.discrete, self._sorbed, PlaceholderTable("stored")
+        equation, context, materials = (
+            discrete.equation,
+            discrete.context,
+            discrete.parameters.materials,
+        )
+        scheme, law = discrete.numerics.time.scheme, discrete.chemistry.storage_law
+        if sorbed:
+            stored = water_alone(materials, placeholders)
+        else:
+            stored = storing(materials, scheme, placeholders, law)
+        # A user's form may give something else each time that it is called.
+        compiled = _compile_forms if isinstance(scheme, Scheme) else _compiled_forms
+        forms = compiled(
+            context,
+            type(self),
+            tuple(self.equations),
+            discrete.convective,
+            stored,
+            sorbed.storage.structure if sorbed else None,
+            discrete.numerics.solver.nonlinear or "newton",
+        )
+
+        space, at_end = sorbed.space if sorbed else None, self._time_levels[1.0]
+        self._old = ConcentrationField(equation, self._time_levels[0.0], space)
+        self._stages = [ConcentrationField(equation, at_end, space) for _ in self.equations]
+        numbers = {**equation.numbers, **placeholders.numbers(context.layout)}
+        numbers |= {"dt": number(), "theta": number(0.5), **self._old.numbers("old")}
+        numbers |= sorbed.numbers() if sorbed else {}
+        for fraction, level in LEVELS.items():
+            numbers |= self._time_levels[fraction].numbers(level)
+        for k, stage in enumerate(self._stages):
+            numbers |= stage.numbers(("stage", k))
+        self._dt, self._coefficients = numbers["dt"].value, forms.coefficients
+
+        rows = len(self._unknowns())
+        matrix = BlockMatrix(forms.pattern, rows, list(product(range(rows), range(rows))))
+        self._solves, self._budgets = [], []
+        for stage, (residual, jacobian, budget) in zip(self._stages, forms.stages, strict=True):
+            given = numbers | stage.numbers("new") | {SHARE: number()}
+            pair = residual.given(given), jacobian.given(given)
+            self._solves.append(StepFormSolver(discrete, *pair, matrix, stage))
+            assemble = VectorAssembler(budget.given(given), _budget_space(context))
+            self._budgets.append((given[SHARE].value, assemble))
+        self._mass = forms.mass.given(given)
+        self.solvers = [solve.solver for solve in self._solves]
 
     def _follow_sizes(self) -> None:
         discrete, numerics = self.discrete, self.discrete.numerics
@@ -142,100 +186,101 @@ class Galerkin(InterpolatingScheme):
                 [self._size_inputs], discrete.ranges, noise, discrete.comm
             )
 
-    def _advance(self, C_old: Array, t0: float, t1: float) -> tuple[Array, Array]:
-        """The solution at t1 from that at t0, and the mass budget."""
+    def _advance(self, start: Array, t0: float, t1: float) -> tuple[Array, Array]:
+        """The unknowns at t1 from those at t0, and the mass budget."""
         self._dt[()] = t1 - t0
-        times = dict.fromkeys(self._time_levels, 0.0)
+        shares = self._coefficients.shares(t1 - t0)
         if self.discrete.specification.unsteady_data:
             for fraction, time_level in self._time_levels.items():
-                times[fraction] = inside(t0, t1, fraction)
-                time_level.set(times[fraction])
-        self._old.set(C_old[0])
-        C = C_old.copy()
-        if self._fixed.present:
-            C[:, self._fixed.nodes] = self._fixed(times[1.0])
-        for k, (_, solve) in enumerate(self._solves):
-            if k:
-                self._predicted.set(C[0])
-            C = solve(C)
+                time_level.set(inside(t0, t1, fraction))
+        self._old.set(start)
+        unknowns, fixed = start.copy(), self._fixed_at(inside(t0, t1, 1.0))
+        if fixed.present:
+            unknowns[:1, fixed.nodes] = fixed(inside(t0, t1, 1.0))
+        sizes = self._sorbed.sizes(start) if self._sorbed else _UNSCALED
+        masses: Any = 0.0
+        for stage, solve, share, (held_share, assemble) in zip(
+            self._stages, self._solves, shares, self._budgets, strict=True
+        ):
+            unknowns = solve(unknowns, fixed.nodes, sizes)
+            stage.set(unknowns)
+            held_share[()] = share
+            masses = masses + assemble()
+        parts = BudgetParts(*masses.reshape(-1, len(BudgetParts._fields)).T[:, None])
+        return unknowns, self._mass_budget(parts, fixed)
 
-        rates: Any = 0.0
-        for fraction, weight in self.fluxes.weights.items():
-            level = C if fraction == 1 else C_old + fraction * (C - C_old)
-            rates = rates + weight * (t1 - t0) * self._boundary_fluxes.rates(times[fraction], level)
-        mass_budget = self._boundary_fluxes.mass_budget(rates)
-        if self._fixed.present:
-            self._new.set(C[0])
-            add_to_budget(mass_budget, self._dirichlet_residual()[None, self._fixed.nodes])
-        return C, mass_budget
+    def _mass_budget(self, masses: BudgetParts[Array], fixed: DirichletValues) -> Array:
+        discrete, mass_budget = self.discrete, np.zeros((1, len(ITEMS)))
+        note_sources(discrete.comm, masses.source, discrete.ranges.allow)
+        mass_budget[0, SOURCE] = masses.source.sum() + masses.gain.sum()
+        add_to_budget(mass_budget, masses.supplied)
+        entering = np.zeros_like(masses.outflow)
+        if discrete.specification.kind == "sorption":
+            # An undershoot that leaves is no inflow.
+            mass_budget[0, OUTFLOW] += masses.outflow.sum()
+        else:
+            entering -= masses.outflow
+        entering[:, fixed.nodes] += masses.lacking[:, fixed.nodes]
+        add_to_budget(mass_budget, entering)
+        return mass_budget
 
-    def _solver(
-        self, form: CompiledForm, jacobian: CompiledForm
-    ) -> tuple[Any, Callable[[Array], Array]]:
-        """A solver for an equation, and the function that takes a guess to the solution."""
-        discrete, new, matrix = self.discrete, self._new, self._matrix
-        fixed = self._fixed.nodes
-        vector = VectorAssembler(form, discrete.nodes.space)
 
-        def residual(C: Array) -> Array:
-            new.set(C)
-            values = vector()
-            values.put(fixed, 0.0)
-            return values
+class UsersScheme(Galerkin):
+    """The driver of a `Scheme`."""
 
-        def linearise(C: Array) -> None:
-            new.set(C)
-            matrix.values[0] = matrix.pattern.assemble(jacobian)
-            matrix.fix_rows(fixed)
-            matrix.changed()
-
-        settings, ranges = discrete.numerics.solver, discrete.ranges
-        if declaration_of(discrete.numerics.time.scheme).iterates_for(discrete.specification.kind):
-            newton = settings.nonlinear in (None, "newton")
-            by_differences = newton and discrete.numerics.space.face_mean == "tvd"
-            snes = NonlinearSolver(
-                matrix, settings, residual, linearise, differences=by_differences
-            )
-            return snes, lambda C: snes.solve(C, ranges.scale[0], ranges.magnitude[0]).copy()
-        # The unknown is the change over a step, a small part of the solution.
-        ksp = LinearSolver(matrix, settings, suited_to(matrix) | {"ksp_rtol": 1e-9})
-
-        def solve(C: Array) -> Array:
-            linearise(C[0])
-            return C - ksp.solve(residual(C[0]))
-
-        return ksp, solve
+    def __init__(self, discrete: DiscreteProblem) -> None:
+        scheme = discrete.numerics.time.scheme
+        assert isinstance(scheme, Scheme)
+        self.equations = listed(scheme.form)
+        super().__init__(discrete)
 
 
 class _CompiledStepForms(NamedTuple):
     """The forms of a `Galerkin` scheme, which all runs of one model share."""
 
-    solves: list[tuple[CompiledForm, CompiledForm]]
-    """The residual and the matrix of each equation."""
+    stages: list[tuple[CompiledForm, CompiledForm, CompiledForm]]
+    """The residual, the matrix and the budget of each equation."""
+    coefficients: StorageCoefficients
     pattern: SparsityPattern
     mass: CompiledForm
-    dirichlet_residual: CompiledForm
-    """What the balance of mass lacks at the Dirichlet nodes."""
 
 
-@cached_per_model
-def _compiled_forms(
+def _budget_space(context: FormContext) -> Any:
+    return context.nodes.vector_space(len(BudgetParts._fields))
+
+
+def _compile_forms(
     context: FormContext,
-    scheme: type[Galerkin],
+    driver: type[Galerkin],
+    equations: tuple[StepForm, ...],
     convective: bool,
-    stored: MaterialPlaceholders | None,
+    stored: StoragePlaceholders,
+    chemistry: ChemistryStructure | None,
     iteration: str,
 ) -> _CompiledStepForms:
-    forms = StepFormBuilder(context, convective, stored_amount(context, stored), iteration)
-    solves = []
-    for equation in scheme.equations:
-        galerkin, *streamline = forms.residual(equation)
-        jacobian = sum(map(forms.derivative, streamline), scheme.jacobian(forms, galerkin))
-        solves.append((compile_form(sum(streamline, galerkin)), compile_form(jacobian)))
-    dirichlet_residual = 0
-    if context.held:
-        dirichlet_residual = sum(forms.residual(scheme.fluxes.conserving_form, near_dirichlet=True))
-    mass = forms.S(forms.C) * forms.dx_storage
-    return _CompiledStepForms(
-        solves, SparsityPattern(solves[0][1]), compile_form(mass), compile_form(dirichlet_residual)
-    )
+    """With a `chemistry`, the sorbed amounts are unknowns, and `stored` is that of the water."""
+    of_C, space = stored_amount(context, stored), None
+    if chemistry:
+        space = context.nodes.vector_space(chemistry.rows + sum(chemistry.hidden) + 1)
+
+    def S(unknowns: Expr) -> Expr:
+        return of_C(unknowns[0]) + unknowns[len(unknowns) - 1] if chemistry else of_C(unknowns)
+
+    builder = StepFormBuilder(context, convective, S, iteration, space=space)
+    coefficients = StorageCoefficients(context, equations)
+    tests = BudgetParts(*ufl.TestFunction(_budget_space(context)))
+    stages = []
+    for k, equation in enumerate(equations):
+        galerkin, *others = builder.residual(equation, k)
+        if chemistry:
+            others.append(sorbed_equations(builder, chemistry, equation, k))
+        written = (Galerkin if chemistry else driver).jacobian(builder, galerkin)
+        jacobian = sum((Galerkin.jacobian(builder, form) for form in others), written)
+        budget = budget_form(builder, equations, k, tests) if coefficients.counts(k) else 0
+        stages.append(tuple(map(compile_form, (sum(others, galerkin), jacobian, budget))))
+    mass = compile_form(S(builder.C) * builder.dx_storage)
+    widest = max((jacobian for _, jacobian, _ in stages), key=lambda form: form.couples_cells)
+    return _CompiledStepForms(stages, coefficients, SparsityPattern(widest), mass)  # type: ignore[arg-type]
+
+
+_compiled_forms = cached_per_model(_compile_forms)

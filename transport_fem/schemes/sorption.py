@@ -8,7 +8,7 @@ from __future__ import annotations
 from transport_fem.base.errors import InputError
 from transport_fem.forms import sorption as forms
 from transport_fem.schemes.discrete import DiscreteProblem
-from transport_fem.schemes.galerkin import AT_BOTH_ENDS, AT_MIDDLE, Galerkin
+from transport_fem.schemes.galerkin import AT_BOTH_ENDS, AT_MIDDLE, Galerkin  # noqa: F401
 from transport_fem.schemes.table import drives
 
 
@@ -16,10 +16,8 @@ class SchemeDividedByRetardation(Galerkin):
     """A scheme that divides the equation by g, which must then be the same in all regions."""
 
     def __init__(self, discrete: DiscreteProblem) -> None:
-        if (
-            len({(m.porosity, m.solid_density, m.isotherm) for m in discrete.parameters.materials})
-            > 1
-        ):
+        sorbing = discrete.parameters.materials if discrete.specification.kind == "sorption" else ()
+        if len({(m.porosity, m.solid_density, m.isotherm) for m in sorbing}) > 1:
             raise InputError(
                 f'Scheme "{discrete.numerics.time.scheme}" divides by g, which jumps between '
                 'regions of different porosity, density or isotherm. Use "midpoint-scaled" or '
@@ -33,7 +31,6 @@ class ExtrapolatedEuler(Galerkin):
     """A half step with g frozen, extrapolated; order 2 for a linear isotherm."""
 
     equations = (forms.extrapolated_euler,)
-    fluxes = AT_MIDDLE
 
 
 @drives("extrapolated-euler-predicted")
@@ -41,7 +38,6 @@ class ExtrapolatedEulerPredicted(Galerkin):
     """An extrapolated half step, taken again with the storage slope g of the first."""
 
     equations = (forms.extrapolated_euler, forms.extrapolated_euler_predicted)
-    fluxes = AT_MIDDLE
 
 
 @drives("trapezoid")
@@ -49,7 +45,6 @@ class Trapezoid(SchemeDividedByRetardation):
     """Trapezoid rule on the equation over g."""
 
     equations = (forms.trapezoid,)
-    fluxes = AT_BOTH_ENDS
 
 
 @drives("trapezoid-scaled")
@@ -57,7 +52,6 @@ class TrapezoidScaled(SchemeDividedByRetardation):
     """The trapezoid rule on the equation over the storage slope g, times the old g."""
 
     equations = (forms.trapezoid_scaled,)
-    fluxes = AT_BOTH_ENDS
 
 
 @drives("midpoint")
@@ -65,7 +59,6 @@ class Midpoint(SchemeDividedByRetardation):
     """Midpoint rule on the equation over g."""
 
     equations = (forms.midpoint,)
-    fluxes = AT_MIDDLE
 
 
 @drives("midpoint-linearised")
@@ -73,7 +66,6 @@ class MidpointLinearised(SchemeDividedByRetardation):
     """The midpoint rule on the equation over the storage slope g, with g predicted."""
 
     equations = (forms.extrapolated_euler, forms.midpoint_linearised)
-    fluxes = AT_MIDDLE
 
 
 @drives("midpoint-scaled")
@@ -81,7 +73,6 @@ class MidpointScaled(Galerkin):
     """Midpoint rule with g on the left."""
 
     equations = (forms.midpoint_scaled,)
-    fluxes = AT_MIDDLE
 
 
 @drives("midpoint-scaled-linearised")
@@ -89,4 +80,3 @@ class MidpointScaledLinearised(Galerkin):
     """The midpoint rule with the storage slope g on the left, and g predicted."""
 
     equations = (forms.extrapolated_euler, forms.midpoint_scaled_linearised)
-    fluxes = AT_MIDDLE

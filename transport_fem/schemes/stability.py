@@ -3,50 +3,33 @@
 from __future__ import annotations
 
 import math
-from typing import Protocol
 
 import numpy as np
 
 from transport_fem.base.arrays import Array
 from transport_fem.base.parallel import allreduce_max, allreduce_sum
-from transport_fem.fem.advection import AdvectionOperators
 from transport_fem.fem.equation import FormsWithValues
 from transport_fem.fem.solvers.linear import LinearSolver
 from transport_fem.fem.solvers.matrix import BlockMatrix
 from transport_fem.models.settings import Solver
+from transport_fem.schemes.linear_step import LinearStep
 
 _LANCZOS_STEPS = 60
 _TRIAL_STEPS = 200
 
 
-class SchemeWithLinearIncrement(Protocol):
-    """A scheme whose step adds to u an increment that is linear in u."""
-
-    def prepare(self, t: float, dt: float) -> None:
-        """Form the matrices for a step dt with the velocity at the time t."""
-
-    def increment(self, u: Array) -> Array:
-        """The change in u over that step."""
-
-
 class StableStepFinder:
     """Finds the longest stable step of a scheme, from an eigenvalue and by trial steps on noise."""
 
-    def __init__(
-        self,
-        equation: FormsWithValues,
-        compressible: bool,
-        operators: AdvectionOperators,
-        scheme: SchemeWithLinearIncrement,
-    ) -> None:
-        self._compressible, self._operators, self._scheme = compressible, operators, scheme
+    def __init__(self, equation: FormsWithValues, compressible: bool, step: LinearStep) -> None:
+        self._compressible, self._operators, self._step = compressible, step.operators, step
         context = equation.context
         self._comm = context.comm
         low, high = context.layout.box
         # Noise that depends on position alone, so that any number of ranks finds the same limit.
         places = np.rint((context.nodes.points - low) / (high - low) * 999_983)
         self._noise = np.sin((places @ [12.9898, 78.233, 37.719][: len(low)]) ** 2 % 1e3)[None]
-        self._M = BlockMatrix(operators.pattern)
+        self._M = BlockMatrix(step.operators.pattern)
         samples = 33 if equation.specification.unsteady_operator else 1
         times = np.linspace(0, equation.parameters.end, samples)
         self._time = max(times, key=self._stiffest_node)
@@ -116,11 +99,11 @@ class StableStepFinder:
 
     def _grows(self, dt: float) -> bool:
         """Whether noise grows by more than a spreading flow explains."""
-        self._scheme.prepare(self._time, dt)
+        self._step.prepare(self._time, dt)
         operators, u = self._operators, self._noise.copy()
         allowed = 1.0
         if self._compressible:
-            spread = operators.pattern.column_sums(operators.A_out() - operators.A())
+            spread = operators.expansion()
             heavy = operators.weights > 0.1 * operators.M()[operators.pattern.diagonal]
             rate = allreduce_max(
                 self._comm, (spread[heavy] / operators.weights[heavy]).max(initial=0.0)
@@ -129,7 +112,7 @@ class StableStepFinder:
         least = self._dot(u, self._M(u))
         for _ in range(_TRIAL_STEPS // 10):
             for _ in range(10):
-                u += self._scheme.increment(u)
+                u += self._step.increment(u)
             energy = self._dot(u, self._M(u))
             least *= allowed
             if not energy <= 2 * least:

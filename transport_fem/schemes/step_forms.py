@@ -1,4 +1,4 @@
-"""The forms of a scheme that is written as weak forms in the new concentration."""
+"""Calling a scheme's form: the `Step` that it is given, and the forms that come of it."""
 
 from __future__ import annotations
 
@@ -7,61 +7,156 @@ from dataclasses import replace
 from functools import partial
 from typing import Any
 
-import numpy as np
 import ufl
 
 from transport_fem.base.errors import InputError
 from transport_fem.fem.context.form_context import FormContext
 from transport_fem.fem.field import unknown
+from transport_fem.fem.solvers.binding import PlaceholderFunction
+from transport_fem.forms.advection import AdvectionTransport
 from transport_fem.forms.streamline import strong
-from transport_fem.forms.terms import Expr, Form, Measure, Step, weak
+from transport_fem.forms.terms import (
+    Expr,
+    Form,
+    Measure,
+    Step,
+    Terms,
+    Transport,
+    Weight,
+    plain,
+    weak,
+)
+from transport_fem.models.schemes import StepForm
 
-type StepEquation = Callable[[Expr, Expr, Step], Form]
+type SpatialPart = Callable[[Transport, Terms, Expr, Weight], Form]
+"""B(C; z) or a part of it, for a model's transport and its terms at one time."""
 
 LEVELS = {0.0: "start", 0.5: "middle", 1.0: "end"}
 """The name of the time level at each fraction of a step."""
+FLOW_LEVEL = "flow"
+"""The name of the time level of a velocity that is frozen over the step."""
 
 
 class StepFormBuilder:
-    """Builds a step's forms, with placeholders for the `LEVELS`, for "dt", and for the unknowns
-    "old", "new" and "predicted". `S` is the stored amount, and `iteration` is `solver.nonlinear`.
+    """Builds a step's forms, with placeholders for the `LEVELS`, for "dt" and "theta", and for the
+    unknowns "old", "new" and ("stage", k).
+
+    `S` is the stored amount. In a `space` of several values at each node, the concentration is the
+    first. `iteration` is `solver.nonlinear`. For a step that is `assembled_once`, the velocity is
+    frozen, and any lumping is left to the matrices.
     """
 
     def __init__(
-        self, context: FormContext, convective: bool, S: Callable[[Expr], Expr], iteration: str
+        self,
+        context: FormContext,
+        convective: bool,
+        S: Callable[[Expr], Expr],
+        iteration: str = "newton",
+        *,
+        space: Any = None,
+        assembled_once: bool = False,
     ) -> None:
         self.context, self.S, self.iteration = context, S, iteration
-        self._old, self._old_transport = unknown(context, convective, "old")
-        self.C, self.transport = unknown(context, convective, "new")
-        self._predicted, _ = unknown(context, convective, "predicted")
-        self.dt = context.make.placeholder("dt")
-        self.dx_storage = _storage_measure(context)
+        self.space = space or context.nodes.space
+        self.is_system = space is not None
+        self.C, self.C_old = self.unknown("new"), self.unknown("old")
+        self.test, self.trial = ufl.TestFunction(self.space), ufl.TrialFunction(self.space)
+        self.dt, self.theta = map(context.make.placeholder, ("dt", "theta"))
+        self.dx_storage = context.dx if assembled_once else _storage_measure(context)
+        self.transports = _transports(context, convective)
+        """The model's transport at each of the `LEVELS`."""
+        self._has_frozen_velocity = assembled_once
 
-    def residual(self, equation: StepEquation, near_dirichlet: bool = False) -> list[Form]:
-        """The Galerkin form of an equation and then, with SUPG, its streamline form.
+    def unknown(self, name: Any) -> Expr:
+        """The placeholder of the solution that has a name."""
+        return PlaceholderFunction(self.space, (name, "C"))
 
-        With `near_dirichlet`, they are taken over only the cells that touch a Dirichlet node.
-        """
-        context, C, C_old = self.context, self.C, self._old
-        dx, dx_storage = context.dx, self.dx_storage
-        if near_dirichlet:
-            dx, dx_storage = _around_dirichlet_nodes(context, dx, dx_storage)
-        levels = [context.terms(level, dx=dx) for level in LEVELS.values()]
-        transports = [self._old_transport, self.transport, self.transport]
+    def concentration(self, unknowns: Expr) -> Expr:
+        """C among the unknowns, or its test function among theirs."""
+        return unknowns[0] if self.is_system else unknowns
 
-        def form(B: Any, test: Expr) -> Form:
-            Bs = [partial(B, *pair) for pair in zip(transports, levels, strict=True)]
-            return equation(C, test, Step(C_old, self._predicted, self.dt, dx_storage, self.S, *Bs))
+    def levels(self, dx: Measure | None = None) -> list[Terms]:
+        """The terms at each of the `LEVELS`."""
+        levels = [self.context.terms(level, dx=dx) for level in LEVELS.values()]
+        if not self._has_frozen_velocity:
+            return levels
+        return [replace(at, u=self.context.terms(FLOW_LEVEL).u) for at in levels]
 
-        forms = [form(weak, context.v)]
-        if context.signature.stabilisation == "supg":
-            speed = self.transport.speed(C_old, levels[1])
-            forms.append(form(strong, context.streamline_test(speed, levels[1].D(C_old))))
-        return forms
+    def step(
+        self,
+        stage: int,
+        part: SpatialPart,
+        levels: list[Terms],
+        S: Callable[[Expr], Expr],
+        dx_storage: Measure,
+    ) -> Step:
+        """What the form of a `stage` is given, with a `part` for B."""
 
-    def derivative(self, residual: Form) -> Form:
-        """The derivative of a residual with respect to the new concentration."""
-        return ufl.derivative(residual, self.C, self.context.trial)
+        def B(transport: Transport, at: Terms, C: Expr, z: Weight | Expr) -> Form:
+            weight = z if isinstance(z, Weight) else plain(z)
+            return part(transport, at, self.concentration(C), weight)
+
+        Bs = [partial(B, *pair) for pair in zip(self.transports, levels, strict=True)]
+        earlier = tuple(self.unknown(("stage", k)) for k in range(stage))
+        return Step(
+            C_old=self.C_old,
+            predicted=earlier[-1] if earlier else self.C_old,
+            dt=self.dt,
+            dx=dx_storage,
+            S=S,
+            B_old=Bs[0],
+            B_mid=Bs[1],
+            B_new=Bs[2],
+            at_old=levels[0],
+            at_mid=levels[1],
+            at_new=levels[2],
+            theta=self.theta,
+            earlier=earlier,
+        )
+
+    def residual(self, equation: StepForm, stage: int = 0) -> list[Form]:
+        """The Galerkin form of an equation and then, with SUPG, its streamline form."""
+        levels, v = self.levels(), self.concentration(self.test)
+        return [
+            self.called(equation, test, self.step(stage, part, levels, self.S, self.dx_storage))
+            for part, test in self.tests(v)
+        ]
+
+    def tests(self, v: Expr) -> list[tuple[SpatialPart, Expr]]:
+        """B and a test function for Galerkin's form, and then with SUPG for the streamline form."""
+        if self.context.signature.stabilisation != "supg":
+            return [(weak, v)]
+        at, C_old = self.levels()[1], self.concentration(self.C_old)
+        speed = self.transports[1].speed(C_old, at)
+        return [(weak, v), (strong, self.context.streamline_test(speed, at.D(C_old), v))]
+
+    def called(self, equation: StepForm, v: Expr, step: Step, C: Expr = None) -> Form:
+        """What a scheme's form gives for the new value, or for another C."""
+        name = getattr(equation, "__name__", "the form")
+        try:
+            form = equation(self.C if C is None else C, v, step)
+        except (ValueError, AttributeError) as error:
+            if not self.is_system:
+                raise
+            raise InputError(
+                f"time.scheme: {name} fails with kinetics or an implicit isotherm: {error!r}. C "
+                "then holds the sorbed amounts too, so use it only in step.S and the step's B."
+            ) from error
+        if not isinstance(form, ufl.Form):
+            raise InputError(
+                f"time.scheme: {name} gives {type(form).__name__}, and no form. Return the "
+                "residual of the step, with each term of your own multiplied by step.dx."
+            )
+        return form
+
+
+def _transports(context: FormContext, convective: bool) -> list[Any]:
+    if context.specification.kind == "advection":
+        return [AdvectionTransport(compressible=convective)] * len(LEVELS)
+    old, new = (unknown(context, convective, name)[1] for name in ("old", "new"))
+    if not context.signature.space.finite_volume:
+        return [new] * len(LEVELS)
+    return [old, replace(new, grad_D=(old.grad_D + new.grad_D) / 2), new]
 
 
 def _storage_measure(context: FormContext) -> Measure:
@@ -76,13 +171,3 @@ def _storage_measure(context: FormContext) -> Measure:
     rule = "vertex" if context.layout.cell in ("triangle", "tetrahedron") else "GLL"
     metadata = {"quadrature_rule": rule, "quadrature_degree": 2 * context.nodes.degree - 1}
     return Measure(ufl.Measure("dx", context.mesh, metadata=metadata))
-
-
-def _around_dirichlet_nodes(context: FormContext, *measures: Measure) -> list[Measure]:
-    """The measures, on only the cells that touch a Dirichlet node of any rank."""
-    nodes, marked = context.nodes, np.zeros(context.nodes.count)
-    for key in context.held:
-        marked[context.data_nodes[key]] = 1.0
-    touching = nodes.in_cells(nodes.with_ghosts(marked[None])).any(axis=(1, 2))
-    data = [(1, np.flatnonzero(touching).astype(np.int32))]
-    return [replace(dx, plain=dx.plain(1, subdomain_data=data)) for dx in measures]

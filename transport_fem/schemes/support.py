@@ -27,6 +27,8 @@ _FEATURES_OF_MATERIALS = {
     "particles": SchemeFeature.PARTICLES,
     "immobile": SchemeFeature.IMMOBILE_WATER,
 }
+_ITERATIONS = {"diffusion": ["newton", "picard", "taylor"], "burgers": ["newton", "picard"]}
+"""The nonlinear iterations of the models that have more than Newton's."""
 
 
 def ignored_keys(problem: NormalisedProblem) -> dict[str, str]:
@@ -60,11 +62,12 @@ def check_support(problem: NormalisedProblem) -> None:
     if problem.numerics.space.finite_volume and kind != "diffusion":
         raise InputError('space.method = "finite-volume" serves the diffusion model only.')
     iteration = problem.numerics.solver.nonlinear
-    offered = {"sorption": ["newton"], "burgers": ["newton", "picard"]}.get(kind, [iteration])
+    is_users = declaration_of(name).is_users
+    offered = ["newton"] if is_users else _ITERATIONS.get(kind, ["newton"])
     if iteration and iteration not in offered:
         raise InputError(
-            f'solver.nonlinear = "{iteration}" is not defined for {kind}. '
-            f"Choose from: {', '.join(map(str, offered))}."
+            f'solver.nonlinear = "{iteration}" is not defined for {name if is_users else kind}. '
+            f"Choose from: {', '.join(offered)}."
         )
     for feature, lack in _needed_features(problem):
         if not supports(name, feature):
@@ -129,7 +132,7 @@ def _obstacle_to_stabilisation(problem: NormalisedProblem) -> str | None:
         if space.element_degree > 1 and space.lumped is False:
             return "needs lumped storage above degree 1"
     if problem.numerics.stabilisation == "supg":
-        if kind == "diffusion":
+        if not problem.specification.has_flux:
             return "has no meaning without a flow"
         if problem.specification.adds_water:
             return "does not go with wells or flow.recharge"
@@ -137,7 +140,7 @@ def _obstacle_to_stabilisation(problem: NormalisedProblem) -> str | None:
             return f'does not go with "{name}", which has its own streamline term'
         if space.lumped:
             return "is consistent only with space.lumped = false"
-        unsteady = kind == "burgers" or not problem.specification.steady_flow
+        unsteady = not (problem.specification.has_velocity and problem.specification.steady_flow)
         if unsteady and not supports(name, SchemeFeature.UNSTEADY_SUPG):
             return f'needs a fixed, steady velocity in scheme "{name}"'
     return None

@@ -10,17 +10,17 @@ from dataclasses import dataclass
 from importlib import import_module
 from typing import TYPE_CHECKING
 
-from transport_fem.models.schemes import DECLARATIONS, SchemeDeclaration
+from transport_fem.models.schemes import DECLARATIONS, Scheme, SchemeDeclaration
 
 if TYPE_CHECKING:
-    from transport_fem.schemes.base import Scheme
+    from transport_fem.schemes.base import Driver
 
 _DRIVER_MODULES = ("conservative", "advection", "implicit", "sorption")
 _DRIVERS: dict[tuple[str, str], str] = {}
 """For a scheme and a kind of model, the driver as "module.Class" within this package."""
 
 
-def drives[S: type[Scheme]](scheme: str, *models: str) -> Callable[[S], S]:
+def drives[S: type[Driver]](scheme: str, *models: str) -> Callable[[S], S]:
     """Mark a class as a scheme's driver for some kinds of model, or for all that it declares."""
 
     def mark(driver: S) -> S:
@@ -32,9 +32,10 @@ def drives[S: type[Scheme]](scheme: str, *models: str) -> Callable[[S], S]:
     return mark
 
 
-def driver_of(scheme: str, model: str) -> type[Scheme]:
+def driver_of(scheme: str | Scheme, model: str) -> type[Driver]:
     """The class that takes a scheme's steps for a kind of model."""
-    return _imported(_driver_path(scheme, model))
+    is_users = isinstance(scheme, Scheme)
+    return _imported("galerkin.UsersScheme" if is_users else _driver_path(str(scheme), model))
 
 
 def _driver_path(scheme: str, model: str) -> str:
@@ -45,9 +46,9 @@ def _driver_path(scheme: str, model: str) -> str:
     return _DRIVERS[scheme, model]
 
 
-def _imported(path: str) -> type[Scheme]:
+def _imported(path: str) -> type[Driver]:
     module, _, name = path.rpartition(".")
-    driver: type[Scheme] = getattr(import_module(f"{__package__}.{module}"), name)
+    driver: type[Driver] = getattr(import_module(f"{__package__}.{module}"), name)
     return driver
 
 
@@ -65,7 +66,7 @@ class Entry:
     conserves: bool = False
     reads_start: bool = False
 
-    def driver(self, model: str) -> type[Scheme]:
+    def driver(self, model: str) -> type[Driver]:
         """The class that takes this scheme's steps for a kind of model."""
         return _imported(self.drivers[model])
 

@@ -17,7 +17,7 @@ from transport_fem.fem.discretisation import Discretisation
 from transport_fem.models.numerics import Numerics
 from transport_fem.models.values import is_ufl
 from transport_fem.process.rig import Rig
-from transport_fem.schemes.base import Scheme
+from transport_fem.schemes.base import Driver
 from transport_fem.schemes.discrete import discrete_problem
 
 _ROUNDING = 1e-13
@@ -62,7 +62,7 @@ class StartFromEarlierRun:
             self._share_out()
         self._note_what_is_left()
 
-    def start(self, scheme: Scheme) -> None:
+    def start(self, scheme: Driver) -> None:
         """Give the scheme the state, and make its mass that of the earlier run."""
         discrete, names = self.discrete, self.discrete.specification.species
         wanted = np.array([self._state.masses.get(name, 0.0) for name in names])
@@ -96,7 +96,8 @@ class StartFromEarlierRun:
         if storage.kinetic:
             self._allow_for_kinetic_sites()
 
-    def _take_whole(self, scheme: Any) -> None:
+    def _take_whole(self, scheme: Driver) -> None:
+        assert scheme.nodes
         scheme.restore(scheme.state().with_rows(np.concatenate(self.layers)))
         for points, _ in scheme.nodes.fluids():
             storage, y, z = points.storage, points.y0, points.z0
@@ -111,7 +112,7 @@ class StartFromEarlierRun:
         worst, size = self._most(abs(np.array([np.nan_to_num(misfit, nan=np.inf), amounts])))
         return bool((worst > 1e-6 * size).any())
 
-    def _match(self, scheme: Scheme, wanted: Array) -> None:
+    def _match(self, scheme: Driver, wanted: Array) -> None:
         """Schemes measure the mass between the nodes of a front in different ways, so the amounts
         in fronts are adjusted by that difference, within their range."""
         C, s = self.discrete.initial, self._s

@@ -15,7 +15,7 @@ from transport_fem.process.rig import Rig
 from transport_fem.process.stream import KNOTS, Stream, StreamPiece
 from transport_fem.results.curves import CurveHistory, LocalCurveSamples
 from transport_fem.results.dense_curves import DenseCurves, knots_within
-from transport_fem.schemes.base import Scheme
+from transport_fem.schemes.base import Driver
 from transport_fem.simulation.curve_weights import ObservationOperator
 
 # Steps wait to be sampled together, up to this many of them or of their nodal values.
@@ -40,7 +40,7 @@ class CurveObserver:
 
     def __init__(
         self,
-        scheme: Scheme,
+        scheme: Driver,
         weights: ObservationOperator,
         rig: Rig | None,
         times: Array,

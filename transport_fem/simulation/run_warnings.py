@@ -8,7 +8,7 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from transport_fem.models.method import hold_phase_warnings
-from transport_fem.models.schemes import SchemeFeature, declaration_of, supports
+from transport_fem.models.schemes import Scheme, SchemeFeature, declaration_of, supports
 from transport_fem.models.settings import Time
 from transport_fem.process.switching import until_warnings
 from transport_fem.results.budget import Budget
@@ -97,7 +97,9 @@ def _step_warnings(time: Time, divided_steps: int) -> list[str]:
     return warnings
 
 
-def _range_warnings(ranges: ConcentrationRanges, names: Sequence[str], scheme: str) -> list[str]:
+def _range_warnings(
+    ranges: ConcentrationRanges, names: Sequence[str], scheme: str | Scheme
+) -> list[str]:
     """A warning for each species that has left its physical range."""
     least, most = ranges.seen
     low, high = ranges.bounds()
@@ -117,7 +119,7 @@ def _range_warnings(ranges: ConcentrationRanges, names: Sequence[str], scheme: s
     return warnings
 
 
-def _mass_warnings(mass_error: float, scheme: str, has_petsc_options: bool) -> list[str]:
+def _mass_warnings(mass_error: float, scheme: str | Scheme, has_petsc_options: bool) -> list[str]:
     conserves = declaration_of(scheme).conserves
     if mass_error <= (_MASS_ERROR_IF_CONSERVING if conserves else _MASS_ERROR):
         return []

@@ -13,7 +13,7 @@ from transport_fem.base.parallel import Comm
 from transport_fem.models.boundaries import Boundary
 from transport_fem.models.equations import Model
 from transport_fem.models.problem import Problem
-from transport_fem.models.schemes import DEFAULT_SCHEME
+from transport_fem.models.schemes import DEFAULT_SCHEME, Scheme, SchemeName
 from transport_fem.models.settings import Time
 from transport_fem.simulation.loop import ranks_of, simulation_of
 from transport_fem.simulation.recording import recording
@@ -33,7 +33,7 @@ def solve(
     boundaries: Mapping[str, Boundary] | None = None,
     *,
     end: Any = None,
-    scheme: str = DEFAULT_SCHEME,
+    scheme: SchemeName | Scheme = DEFAULT_SCHEME,
     step: float | None = None,
     tolerance: float | None = None,
     theta: float | None = None,

@@ -16,7 +16,7 @@ from transport_fem.fem.timing.time_level import inside
 from transport_fem.fem.timing.timeline import DataTimeline
 from transport_fem.models.schemes import DEFAULT_SCHEME, SchemeFeature, supports
 from transport_fem.models.settings import Solver, Time
-from transport_fem.schemes.base import Scheme
+from transport_fem.schemes.base import Driver
 from transport_fem.schemes.bounds.ranges import ConcentrationRanges
 from transport_fem.simulation.step_sequence import StepsBetweenStops, StepSequence
 
@@ -41,7 +41,7 @@ class Stepper:
 
     def __init__(
         self,
-        scheme: Scheme,
+        scheme: Driver,
         time: Time,
         solver: Solver,
         timeline: DataTimeline,

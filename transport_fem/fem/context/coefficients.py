@@ -1,4 +1,4 @@
-"""Each model's velocity and diffusion, as UFL on a mesh with regions."""
+"""Each model's velocity, flux, diffusion and source, as UFL on a mesh with regions."""
 
 from __future__ import annotations
 
@@ -23,11 +23,13 @@ class TransportCoefficients:
         self, signature: FormSignature, layout: BoundariesAndRegions, expressions: ExpressionBuilder
     ) -> None:
         self._signature, self._make = signature, expressions
+        self._limits = expressions.placeholder("floor"), expressions.placeholder("ceiling")
         self._spreading = [PiecewiseByMaterial(layout, pieces) for pieces in signature.spreading]
         self._sources, self._recharges = (
             [PiecewiseByMaterial(layout, pieces) for pieces in each]
             for each in (signature.source, signature.recharge_value)
         )
+        self._reaction = signature.reaction and PiecewiseByMaterial(layout, signature.reaction)
 
     def velocity(self, t: Expr) -> Expr:
         """The given velocity; for Burgers' equation, the direction."""
@@ -42,19 +44,35 @@ class TransportCoefficients:
         """A species' concentration in the recharge."""
         return self._chosen("flow.recharge_value", self._recharges[species], t)
 
-    def _chosen(self, key: str, pieces: PiecewiseByMaterial, t: Expr) -> Expr:
-        return pieces.choose([self._make.scalar(key, value, t=t) for value in pieces.values])
+    def flux(self, t: Expr) -> Callable[[Expr], Expr] | None:
+        """F as a function of C, for a conservation law that has a flux."""
+        if (flux := self._signature.flux) is None:
+            return None
+        return lambda C: self._make.vector("model.flux", flux, C=self._guarded(C), t=t)
+
+    def reaction(self, t: Expr) -> Callable[[Expr], Expr] | None:
+        """f as a function of C, for a conservation law that has a source."""
+        if not (pieces := self._reaction):
+            return None
+        return lambda C: self._chosen("model.source", pieces, t, C=self._guarded(C))
+
+    def _chosen(self, key: str, pieces: PiecewiseByMaterial, t: Expr, **more: Expr) -> Expr:
+        return pieces.choose([self._make.scalar(key, v, t=t, **more) for v in pieces.values])
+
+    def _guarded(self, C: Expr) -> Expr:
+        """C within the range in which the user's formulas are defined."""
+        floor, ceiling = self._limits
+        C = ufl.conditional(ufl.gt(C, floor), C, floor)
+        return ufl.conditional(ufl.lt(C, ceiling), C, ceiling)
 
     def diffusion(self, u: Expr, t: Expr, species: int) -> Callable[..., Expr]:
         """D as a function of C."""
-        if self._signature.specification.kind == "diffusion":
+        if self._signature.specification.kind in ("diffusion", "conservation"):
             return self._diffusivity(t)
         if self._signature.specification.kind == "sorption":
             spreading = self._spreading[species % len(self._spreading)]
             tensors = [self._dispersion(u, *values) for values in spreading.values]
-            if any(tensor.ufl_shape for tensor in tensors):
-                tensors = [self._make.as_matrix(tensor) for tensor in tensors]
-            D = spreading.choose(tensors)
+            D = spreading.choose(self._of_one_shape(tensors))
         else:
             D = self._make.scalar("model.viscosity", self._signature.viscosity)
         return lambda C: D
@@ -69,21 +87,21 @@ class TransportCoefficients:
         lengths = [self._make.scalar("model.dispersivity", length) for length in given]
         return self._make.as_matrix(D) + (bear if len(lengths) == 2 else burnett_frind)(u, *lengths)
 
+    def _of_one_shape(self, tensors: list[Expr]) -> list[Expr]:
+        has_matrix = any(tensor.ufl_shape for tensor in tensors)
+        return list(map(self._make.as_matrix, tensors)) if has_matrix else tensors
+
     def _diffusivity(self, t: Expr) -> Callable[..., Expr]:
-        floor, ceiling = self._make.placeholder("floor"), self._make.placeholder("ceiling")
         (spreading,) = self._spreading
+        is_scalar = self._signature.specification.kind == "diffusion"
+        make = self._make.scalar if is_scalar else self._make.tensor
 
         def D(C: Expr, side: str | None = None, guarded: bool = True) -> Expr:
-            if guarded:
-                C = ufl.conditional(ufl.gt(C, floor), C, floor)
-                C = ufl.conditional(ufl.lt(C, ceiling), C, ceiling)
-            values = [
-                self._make.scalar("model.diffusivity", value, C=C, t=t)
-                for (value,) in spreading.values
-            ]
+            C = self._guarded(C) if guarded else C
+            values = [make("model.diffusivity", value, C=C, t=t) for (value,) in spreading.values]
             if side:
                 # Values that are cell functions differ between the sides of a face.
                 values = [D(side) if isinstance(D, ufl.Coefficient) else D for D in values]
-            return spreading.choose(values, side)
+            return spreading.choose(self._of_one_shape(values), side)
 
         return D

@@ -5,6 +5,7 @@ from __future__ import annotations
 import weakref
 from collections import defaultdict
 from collections.abc import Iterator
+from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
@@ -18,6 +19,7 @@ from transport_fem.base.errors import InputError
 from transport_fem.fem.context.coefficients import TransportCoefficients
 from transport_fem.fem.context.expressions import ExpressionBuilder
 from transport_fem.fem.context.layout import BoundariesAndRegions, volume_measure
+from transport_fem.fem.context.manufactured import CHEMISTRY_SOURCE, manufactured_source
 from transport_fem.fem.context.model_cache import PerModelCache, cached_per_model, locked
 from transport_fem.fem.context.nodes import OwnedNodes
 from transport_fem.fem.context.screens import screen_of
@@ -54,7 +56,7 @@ class FormContext:
             domain, dict(signature.specification.boundaries), dict(signature.regions)
         )
         self.nodes = nodes = OwnedNodes(self.mesh, signature.space.element_degree)
-        self.comm, self.make = layout.comm, ExpressionBuilder(self.mesh)
+        self.comm, self.make = layout.comm, ExpressionBuilder(domain, nodes.degree)
         self.v, self.trial = ufl.TestFunction(nodes.space), ufl.TrialFunction(nodes.space)
         self.screens = {name: screen_of(layout, name, *place) for name, *place in signature.wells}
         self.data_nodes = {key: locked(on_it) for key, on_it in self._nodes_with_data()}
@@ -105,7 +107,7 @@ class FormContext:
         if self.signature.recharge_value:
             falling = ufl.max_value(self.spread(level, RECHARGE), 0)
             recharge = Water(falling * self._coefficients.recharge_value(t, species), 0, self.dx)
-        return Terms(
+        terms = Terms(
             dx or self.dx,
             self.ds,
             self.dS,
@@ -120,7 +122,17 @@ class FormContext:
             rains=data["recharge"],
             wells=wells,
             recharge=recharge,
+            F=self._coefficients.flux(t),
+            reaction=self._coefficients.reaction(t),
         )
+        if not self.specification.is_manufactured:
+            return terms
+        of_chemistry = None
+        if self.specification.has_storage:
+            key = level, CHEMISTRY_SOURCE, species
+            of_chemistry = PlaceholderFunction(self.quadrature_space, key)
+        source = manufactured_source(self.signature, self.make, terms, t, species, of_chemistry)
+        return replace(terms, f=source)
 
     def spread(self, *key: Any) -> Expr:
         """Per volume, the rates that the placeholder of some key holds for whole cells."""
@@ -137,9 +149,9 @@ class FormContext:
         t = self.make.placeholder((level, "t"))
         return self.make.scalar(f"boundary.{name}.value", values[species], t=t)
 
-    def streamline_test(self, u: Expr, D: Expr) -> Expr:
-        """What SUPG adds to the test function."""
-        return streamline_test(self.v, u, D, self.nodes.degree)
+    def streamline_test(self, u: Expr, D: Expr, v: Expr = None) -> Expr:
+        """What SUPG adds to a test function, by default `v`."""
+        return streamline_test(self.v if v is None else v, u, D, self.nodes.degree)
 
     def test(self, at: Terms) -> Expr:
         """The test function of a linear flux, with SUPG's part if that is asked for."""
@@ -165,6 +177,14 @@ class FormContext:
         centre.x.array[:] = self.layout.centres()[:, : self.layout.dimension].ravel()
         return centre
 
+    @cached_property
+    def quadrature_space(self) -> Any:
+        """The functions with a value at each quadrature point of `dx`."""
+        degree = self.dx.plain.metadata()["quadrature_degree"]
+        return fem.functionspace(
+            self.mesh, basix.ufl.quadrature_element(self.layout.cell, degree=degree)
+        )
+
     def _nodes_with_data(self) -> Iterator[tuple[str, Any]]:
         layout, nodes, regions = self.layout, self.nodes, list(dict(self.signature.regions))
         for name, _ in self.signature.data:
@@ -176,7 +196,8 @@ class FormContext:
             yield f"region.{name}.", nodes.of_cells(inside)
 
     def _set_measures(self) -> None:
-        layout, degree, cubic = self.layout, self.nodes.degree, self.specification.kind == "burgers"
+        layout, degree = self.layout, self.nodes.degree
+        cubic = self.specification.has_flux and not self.specification.has_velocity
         exactness = max(2 * degree + 2, 3 * degree + 1 if cubic else 0) if degree else 1
         self.dx = volume_measure(layout.domain, exactness)
         quadrature, density = self.dx.plain.metadata(), self.dx.density

@@ -20,11 +20,13 @@ class OwnedNodes:
 
     def __init__(self, mesh: Any, degree: int) -> None:
         self.mesh, self.comm, self.degree = mesh, mesh.comm, degree
-        self.space = fem.functionspace(mesh, ("Lagrange" if degree else "DG", degree))
+        self._family = "Lagrange" if degree else "DG"
+        self.space = fem.functionspace(mesh, (self._family, degree))
         self.count = self.space.dofmap.index_map.size_local
         self.count_overall = self.space.dofmap.index_map.size_global
         self.points = self.space.tabulate_dof_coordinates()[: self.count, : mesh.geometry.dim]
         self.points.flags.writeable = False
+        self._vector_spaces: dict[int, Any] = {}
 
     def on_twin(self, mesh: Any) -> OwnedNodes:
         """The nodes on a copy of their mesh. This does not communicate."""
@@ -32,7 +34,16 @@ class OwnedNodes:
             return self
         nodes = copy(self)
         nodes.mesh, nodes.comm, nodes.space = mesh, mesh.comm, space_on_same_cells(self.space, mesh)
+        nodes._vector_spaces = {}  # noqa: SLF001
         return nodes
+
+    def vector_space(self, size: int) -> Any:
+        """The space with some number of values at each of these nodes. Collective."""
+        if size not in self._vector_spaces:
+            space = fem.functionspace(self.mesh, (self._family, self.degree, (size,)))
+            assert np.array_equal(space.dofmap.list, self.space.dofmap.list)
+            self._vector_spaces[size] = space
+        return self._vector_spaces[size]
 
     def function(self, values: Array | None = None, name: str = "C") -> Any:
         """A new DOLFINx function, which is zero or holds one species' `values`."""

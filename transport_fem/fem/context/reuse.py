@@ -56,13 +56,14 @@ def context_of(
     """The form context of a signature on a mesh as it is now. Collective.
 
     One that is kept for the whole group works on a copy of the mesh, which nobody can move, unless
-    the user's own UFL ties it to that mesh.
+    the user's own UFL or functions may tie it to that mesh.
     """
     degree, species = signature.space.element_degree or 1, signature.specification.species_count
     extent = *cell_shape_and_count(domain), degree, species
     size = bytes_needed(*extent)
     is_small = size <= MAX_CACHED_BYTES
-    on_a_copy = is_small and not signature.specification.holds_ufl
+    specification = signature.specification
+    on_a_copy = is_small and not (specification.holds_ufl or specification.holds_functions)
     key = model = None
     if is_small or held:
         # Copies have one topology. Threads that set up runs at once each build their own context.
@@ -83,7 +84,7 @@ def context_of(
         check_memory(domain.mesh.comm, *extent)
         cache = PerModelCache()
         model = FormContext(signature, copy_domain(domain) if on_a_copy else domain, cache), cache
-        if is_small:
+        if is_small and not specification.holds_functions:
             group.cache.put(key, model, size)
     if held:
         held.hold(key, model)

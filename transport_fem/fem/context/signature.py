@@ -16,8 +16,13 @@ from transport_fem.models.numerics import Numerics
 from transport_fem.models.parameters import Parameters
 from transport_fem.models.settings import Space
 from transport_fem.models.specification import Specification
+from transport_fem.models.values import is_zero
 
-_SPREADING = {"sorption": ("dispersion", "dispersivity"), "diffusion": ("diffusivity",)}
+_SPREADING = {
+    "sorption": ("dispersion", "dispersivity"),
+    "diffusion": ("diffusivity",),
+    "conservation": ("diffusivity",),
+}
 
 
 @dataclass(frozen=True)
@@ -38,12 +43,20 @@ class FormSignature:
     viscosity: Any
     source: tuple[MaterialPlaceholders, ...]
     """For each species."""
+    flux: Any
+    """The flux of a conservation law, or None."""
+    reaction: MaterialPlaceholders | None
+    """The source of a conservation law, which may hold C. `source` is then 0."""
+    exact: tuple[Any, ...]
+    """Each species' exact solution, if the source is derived from that."""
     wells: tuple[tuple[str, Any, Any], ...]
     """Each well's name, place and screen."""
     recharge_value: tuple[MaterialPlaceholders, ...]
     """For each species, if there is any recharge."""
     zones: tuple[str, ...]
     """The regions that are held at a value."""
+    occasion: object
+    """Unlike any other if there are Python functions, which may give something else next time."""
 
 
 def signature_of(
@@ -64,6 +77,9 @@ def signature_of(
         return tuple(map(placeholders.of_unless_alike, columns))
 
     recharged = materials.grounds if materials.recharged() else []
+    model, sources = materials.model, [material.source for material in materials]
+    is_law = specification.kind == "conservation"
+    reacts = is_law and not is_zero(sources)
     return FormSignature(
         specification=specification,
         space=numerics.space,
@@ -73,13 +89,19 @@ def signature_of(
             for name, boundary in parameters.prescribed.items()
         ),
         regions=places_of(materials),
-        velocity=None if materials.flow else placeholders.of(_velocity(materials.model, domain)),
+        velocity=None if materials.flow else placeholders.of(_velocity(model, domain)),
         spreading=tuple(map(placeholders.of_materials, _spreading(materials))),
-        viscosity=placeholders.of(getattr(materials.model, "viscosity", 0.0)),
-        source=in_materials([material.source for material in materials]),
+        viscosity=placeholders.of(getattr(model, "viscosity", 0.0)),
+        source=in_materials([0.0] if is_law else sources),
+        flux=placeholders.of(getattr(model, "flux", None) if model.has_flux else None),
+        reaction=placeholders.of_unless_alike(sources) if reacts else None,
+        exact=placeholders.of(
+            each_species(model.exact, species) if parameters.is_manufactured else ()
+        ),
         wells=tuple((name, well.at, well.screen) for name, well in parameters.wells.items()),
         recharge_value=in_materials([ground.recharge_value for ground in recharged]),
         zones=tuple(name for name, region in materials.regions.items() if region.value is not None),
+        occasion=object() if specification.holds_functions else None,
     )
 
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import threading
 from collections.abc import Callable
 from functools import cached_property
@@ -64,7 +65,7 @@ class SparsityPattern:
         # Threads may step runs at once, though only on one rank.
         self._memory: Any = SimpleNamespace() if self.shared else threading.local()
         matrix, _ = self._scratch()
-        self.column_map = matrix.index_map(1)
+        self.column_map, self._block_size = matrix.index_map(1), math.prod(matrix.block_size)
         self.size = self.column_map.size_local
         self.width = self.size + self.column_map.num_ghosts
         self.starts = matrix.indptr[: self.size + 1].astype(np.int64)
@@ -100,13 +101,16 @@ class SparsityPattern:
         return self.by_row(np.arange(self.size, dtype=np.int32))
 
     def assemble(self, form: CompiledForm) -> Array:
-        """The values of a bilinear form, in an array that the next call overwrites."""
+        """The values of a bilinear form, in an array that the next call overwrites.
+
+        If its space has several values at each node, each entry is a whole block, row by row.
+        """
         matrix, data = self._scratch()
         data.fill(0.0)
         assemble_matrix(matrix, form.cpp_form)
         if self.shared:
             matrix.scatter_reverse()
-        return data[: len(self.columns)]
+        return data[: self._block_size * len(self.columns)]
 
     def by_row(self, nodal: Any) -> Any:
         """For each entry, the value at its row's node."""

@@ -65,6 +65,7 @@ class FormCode:
         self.mesh = domain.ufl_cargo()
         self._ufcx = ufcx
         self._spaces = [argument.ufl_function_space() for argument in form.arguments()]
+        self.couples_cells = "interior_facet" in subdomain_data
         self._subdomains = {}
         for kind, of_integrals in subdomain_data.items():
             entities_by_tag = dict(pair for pairs in of_integrals for pair in pairs or ())
@@ -117,6 +118,11 @@ class CompiledForm:
     def reads(self, key: Hashable) -> bool:
         """Whether the form has a placeholder with this key."""
         return self.code is not None and key in self.code.placeholders
+
+    @property
+    def couples_cells(self) -> bool:
+        """Whether the form has an integral over the faces between cells."""
+        return self.code is not None and self.code.couples_cells
 
     @cached_property
     def cpp_form(self) -> CppForm:

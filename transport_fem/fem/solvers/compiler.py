@@ -14,6 +14,7 @@ from typing import Any
 
 from mpi4py import MPI  # noqa: F401
 
+import ufl
 from dolfinx import fem, jit
 
 from transport_fem.base import dolfinx_internals as internals
@@ -32,6 +33,13 @@ def compile_form(form: Any) -> CompiledForm:
         return CompiledForm(None)
     comm = form.ufl_domain().ufl_cargo().comm
     return CompiledForm(FormCode(form, _load_root_first(comm, form)))
+
+
+def derivative_of(form: Any, function: Any, direction: Any) -> Any:
+    """The derivative of a form with respect to a function. It is 0 if nothing is left of it."""
+    if form == 0 or function not in form.coefficients():
+        return 0
+    return ufl.algorithms.expand_derivatives(ufl.derivative(form, function, direction))
 
 
 def interpolator(space: fem.FunctionSpace, expression: Any) -> Callable[[fem.Function], None]:

@@ -40,7 +40,7 @@ class TimeDependentFunction(NamedTuple):
 
 
 class TimeLevel:
-    """Holds t, the pace, each tabulated value and a computed flow's `functions` at one time.
+    """Holds t, the pace, each tabulated value and some `functions` at one time.
 
     Without a function for the `pace`, that is 1.
     """

@@ -72,7 +72,7 @@ def checkpoint_fingerprint(problem: Problem, discrete: DiscreteProblem) -> Finge
             "column": as_tables(problem).get("column"),
         }
     entries |= {
-        "time.scheme": problem.time.scheme,
+        "time.scheme": str(problem.time.scheme),
         "time.theta": problem.time.theta,
         "output.probes": problem.output.probes,
         "space.degree": discrete.nodes.degree,

@@ -74,11 +74,8 @@ class FluxLimiter:
     ) -> None:
         context = equation.context
         self._mass, self._pattern = mass.matrix, operator.pattern
-        self._upwinding = (
-            UpwindDiffusion(context, operator)
-            if context.specification.kind != "diffusion"
-            else None
-        )
+        has_flux = context.specification.has_flux
+        self._upwinding = UpwindDiffusion(context, operator) if has_flux else None
         # A node on an open boundary has no neighbours behind it to judge by.
         self._open = operator.boundary_fluxes.nodes
         # At the outlet the physical bounds judge, or the fluid would carry an overshoot away.

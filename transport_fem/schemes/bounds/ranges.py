@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from functools import partial
 from operator import gt
 from typing import Any, NamedTuple
@@ -20,10 +21,11 @@ from transport_fem.fem.equation import FormsWithValues
 from transport_fem.fem.nodal_values import nodal_values
 from transport_fem.fem.raster_values import RasterCellValues
 from transport_fem.fem.timing.time_level import inside
+from transport_fem.models.functions import PythonFunction
 from transport_fem.models.material_table import MaterialTable
 from transport_fem.models.raster import Raster
 from transport_fem.models.schemes import declaration_of
-from transport_fem.models.values import is_ufl, varies_in_time
+from transport_fem.models.values import is_python_object, varies_in_time
 
 # A formula that is finite at t = 0 has not changed by this fraction of the run.
 _SOON = 1e-20
@@ -80,11 +82,16 @@ class ConcentrationRanges:
         """For data in steps, the time up to which those values hold."""
         self._lag = 0.1
         """The scale follows the solution once that has left the expected range by this fraction."""
-        self._floored = equation.specification.kind != "burgers"
+        specification = equation.specification
+        is_physical = specification.kind not in ("burgers", "conservation")
+        self._floored = is_physical and not specification.is_manufactured
+        """Whether sinks stop at 0. Otherwise the equation is solved as it is written."""
+        self.on_admit: Callable[[float], None] | None = None
+        """A call that may widen the bounds for the equation at a time."""
         self._take([(part, 0.0) for part in data if not part.unsteady])
 
         end, (low, high) = equation.parameters.end, context.layout.box
-        pieces = 32 if equation.specification.unsteady_formulas else 1
+        pieces = 32 if specification.unsteady_formulas else 1
         times = [inside(0.0, end, k / pieces) for k in range(pieces + 1)]
         given, fluxes = np.full_like(initial, -np.inf), np.zeros(len(C))
         for part in data:
@@ -95,9 +102,13 @@ class ConcentrationRanges:
             else:
                 given = np.maximum(given, part.dilution * reach)
         self._given = allreduce_max(self._comm, given)
-        sources = partial(_largest_sources, materials, context, maps)
-        most = np.maximum(sources(times[1::4] + extremes), fluxes)
-        if varies_in_time([material.source for material in materials]):
+        largest = partial(_largest_values, materials, context, maps)
+        sources, most = partial(largest, "source"), fluxes
+        if specification.is_manufactured:
+            most = np.maximum(largest("exact", times[1::4] + extremes) / end, fluxes)
+        elif context.signature.reaction is None:
+            most = np.maximum(sources(times[1::4] + extremes), fluxes)
+        if not context.signature.reaction and varies_in_time([m.source for m in materials]):
             start, soon = (sources([t])[:, None] for t in (times[0], _SOON * end))
             if self._falls(start, soon) and reads_start:
                 raise _pole("model.source")
@@ -146,6 +157,10 @@ class ConcentrationRanges:
         self._expected = np.maximum(self._expected, self._data)
         self._rescale()
 
+    def widen_bounds(self, low: float, high: float) -> None:
+        """Move the bounds out to these values, and leave the scale. The same call on every rank."""
+        self._data, self._bounds = np.maximum(self._data, [[-low], [high]]), None
+
     def expect(self, least: Array) -> None:
         """Give each species at least this scale. The same call on every rank."""
         self.least = np.maximum(self.least, least)
@@ -176,6 +191,8 @@ class ConcentrationRanges:
                 reach = np.array([[-min(own) for own in values], list(map(max, values))])
                 self._widen(reach, of_flux=part.condition.kind == "flux")
         self._take(samples)
+        if self.on_admit:
+            self.on_admit(inside(t0, t1, 1.0))
 
     def see(self, C: Array) -> None:
         """Take note of a solution."""
@@ -268,26 +285,35 @@ def _pole(key: str) -> InputError:
     )
 
 
-def _largest_sources(
-    materials: MaterialTable, context: FormContext, maps: RasterCellValues, times: list[float]
+def _largest_values(
+    materials: MaterialTable,
+    context: FormContext,
+    maps: RasterCellValues,
+    name: str,
+    times: list[float],
 ) -> Array:
+    """The size of each species' "source" or "exact" on this rank, at some times."""
     layout, names, found = context.layout, materials.species, []
     users: dict[str, list[int]] = {}
     for k in range(len(materials)):
-        users.setdefault(materials.key_of(k, "source"), []).append(k)
+        users.setdefault(
+            materials.key_of(k, name) if name == "source" else f"model.{name}", []
+        ).append(k)
 
     def values_of(key: str, source: Any) -> list[Array]:
-        if is_ufl(source):
-            return [nodal_values(context, key, source)]
+        when = times if varies_in_time(source) else [0.0]
+        if isinstance(source, PythonFunction) and context.make.takes_arrays(source):
+            return [context.make.sampled(key, source)[1].values(t) for t in when]
+        if is_python_object(source):
+            return [nodal_values(context, key, source, t) for t in when]
         if not isinstance(source, str):
             return [maps[source] if isinstance(source, Raster) else np.array(source)]
         # At the centres, since a source may well be singular at a node.
         centres = layout.centres()[np.isin(layout.material_of_cells(), users[key])]
         with collective_errors(context.comm):
-            when = times if varies_in_time(source) else [0.0]
             return [evaluate(key, source, centres[:, : layout.dimension], t=t) for t in when]
 
     for key, (first, *_) in users.items():
-        each = (values_of(key, one) for one in each_species(materials[first].source, names))
+        each = (values_of(key, one) for one in each_species(getattr(materials[first], name), names))
         found.append([max(abs(value).max(initial=0.0) for value in values) for values in each])
     return np.max(found, axis=0)

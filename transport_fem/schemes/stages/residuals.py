@@ -15,23 +15,10 @@ from transport_fem.chemistry.stages import NodalStages
 from transport_fem.fem.boundary_fluxes import add_to_budget
 from transport_fem.fem.solvers.rosenbrock import END, MEAN_SLOPE, SLOPES, TIMES, WEIGHTS
 from transport_fem.fem.tabulated_loads import TabulatedBoundaryLoads
+from transport_fem.fem.timing.drift import drift, drift_times
 from transport_fem.fem.timing.time_level import inside
 from transport_fem.fem.transport_operator import TransportOperator
 from transport_fem.kernels.library import in_turn, library
-
-_TIME_INCREMENT = 1e-3
-"""Data are differentiated in time over this fraction of a step."""
-
-
-def _drift_times(t0: float, t1: float) -> list[float]:
-    start = inside(t0, t1, 0.0)
-    return [start + k * _TIME_INCREMENT * (t1 - t0) for k in range(3)]
-
-
-def drift(first: Any, second: Any, third: Any) -> Any:
-    """The step times a time derivative, from values at its start and 1 and 2 increments later."""
-    return (4 * (second - first) - (third - first)) / (2 * _TIME_INCREMENT)
-
 
 _LATER_TIMES = sorted({*TIMES[1:]})
 _SAMPLES = np.eye(3 + len(_LATER_TIMES))
@@ -55,7 +42,7 @@ class StageBoundaryLoads:
 
     def follow(self, t0: float, t1: float) -> Array:
         """Prepare a step, and give the data's part of its mean rates."""
-        split, times = self.split(), _drift_times(t0, t1)
+        split, times = self.split(), drift_times(t0, t1)
         values = self._ramps.values(times + [inside(t0, t1, fraction) for fraction in _LATER_TIMES])
         # From the differences, so that a value which stays is exact.
         self._values.flat = values[0] + _STAGE_WEIGHTS @ (values - values[0])
@@ -138,7 +125,7 @@ class GeneralResidual:
         start = inside(t0, t1, 0.0)
         self.times = [inside(t0, t1, at) for at in TIMES] if self._timed else [start] * END
         """The time of each stage."""
-        self.drift_times = _drift_times(t0, t1) if self._timed else []
+        self.drift_times = drift_times(t0, t1) if self._timed else []
         """The times at which `drift` takes its values."""
         self._rates: Any = 0.0
         self._at_fixed: Any = 0.0

@@ -9,6 +9,7 @@ import numpy as np
 
 from transport_fem.base.arrays import Array
 from transport_fem.base.parallel import allreduce_max, allreduce_sum, collective_errors
+from transport_fem.chemistry.local_rates import NodalStagesWithLocalRates
 from transport_fem.chemistry.salt import SaltDepletionCheck
 from transport_fem.chemistry.shells import NodalStagesWithShells
 from transport_fem.chemistry.stages import NodalStages
@@ -19,7 +20,7 @@ from transport_fem.fem.tabulated_loads import tabulated_loads_of
 from transport_fem.fem.timing.time_level import inside
 from transport_fem.fem.transport_operator import TransportOperator
 from transport_fem.kernels.library import in_stages
-from transport_fem.schemes.base import Scheme
+from transport_fem.schemes.base import Driver
 from transport_fem.schemes.bounds.correction import SINK_WARNING, BoundsCorrector
 from transport_fem.schemes.bounds.cross_layer_damping import ThinCellDispersionDamping
 from transport_fem.schemes.bounds.limiter import FluxLimiter
@@ -35,12 +36,13 @@ _LOOSEST_SOLVE = 1e-5
 _SLACK = 3e-3
 
 
-class RosenbrockScheme(Scheme):
+class RosenbrockScheme(Driver):
     """A Rosenbrock scheme on the amounts at the nodes. A subclass gives `step` and `stage`.
 
     `method` holds the stages, `nodes` the chemistry, and `system` the transport.
     """
 
+    nodes: NodalStages
     _state_changed: bool
     """Whether the state has changed since the limiter saw it."""
 
@@ -60,15 +62,20 @@ class RosenbrockScheme(Scheme):
         C, count = discrete.initial, discrete.nodes.count
         time = discrete.numerics.time
         slack = 0.0 if time.step else _SLACK * time.accuracy
+        local_numbers = discrete.chemistry.local_numbers
         with collective_errors(discrete.comm):
             self.method = RosenbrockStageArrays(
                 (self._storage.rows, count), self._storage.has_rates
             )
             if medium.stagnant:
-                self.nodes: NodalStages = NodalStagesWithShells(medium, count, self.method, slack)
+                self.nodes = NodalStagesWithShells(medium, count, self.method, slack)
+            elif local_numbers:
+                self.nodes = NodalStagesWithLocalRates(
+                    self._storage, count, self.method, slack, local_numbers
+                )
             else:
                 self.nodes = NodalStages(self._storage, count, self.method, slack)
-        self.nodes.start(C, discrete.chemistry.initial_sorbed)
+        discrete.chemistry.start(self.nodes, C)
         self.C, self.trial = self.nodes.z0[: len(C)], self.nodes.C
         self._state_changed = True
         self._lags = bool(self._storage.kinetic or self._storage.reacts or medium.stagnant)
@@ -166,6 +173,7 @@ class RosenbrockScheme(Scheme):
             self._limiter.freeze(C, stored)
         self._state_changed = False
         self._failures.step_end = t1
+        self.nodes.begin_step(t0, t1)
         if corrector:
             corrector.throttle_sinks(start, t1 - t0, self.system.residual)
         self.step(t0, t1)
@@ -229,30 +237,14 @@ class RosenbrockScheme(Scheme):
             self.discrete.comm, (self._mass.weights * self.nodes.totals()).sum(axis=1)
         )
 
-    def state(self) -> NodalState:
-        species, flowing = len(self.C), self._storage.rows
-        layers = np.split(self.nodes.layers(), [species, 2 * species, species + flowing])
-        return NodalState._make([*layers, self.nodes.further().copy()])
-
     def restore(self, state: NodalState) -> None:
-        self.nodes.restore(np.concatenate(state[:-1]), state.implicit)
+        super().restore(state)
         self._state_changed = True
 
-    def layers(self) -> Array:
-        rows = self.nodes.layers()
-        return rows.reshape(len(rows) // len(self.C), *self.C.shape)
-
-    def arrangement(self) -> tuple[Any, ...]:
-        return self._medium.arrangement()
-
     def fields(self) -> dict[str, Array]:
-        if self.discrete.specification.kind != "sorption":
-            return {}
-        nodes, solid = self.nodes, self.nodes.solid()
-        fields = {"sorbed": nodes.sorbed() / np.where(solid > 0, solid, np.inf)}
-        return fields | (
-            {"stagnant": nodes.stagnant()} if isinstance(nodes, NodalStagesWithShells) else {}
-        )
+        if isinstance(self.nodes, NodalStagesWithShells):
+            return super().fields() | {"stagnant": self.nodes.stagnant()}
+        return super().fields()
 
     def obstacle(self, t: float) -> tuple[str, str] | None:
         self._failures.note()

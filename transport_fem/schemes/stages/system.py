@@ -16,6 +16,7 @@ from transport_fem.fem.solvers.banded import BandedSolver
 from transport_fem.fem.solvers.linear import LinearSolver
 from transport_fem.fem.solvers.rosenbrock import SLOPES
 from transport_fem.fem.tabulated_loads import TabulatedBoundaryLoads
+from transport_fem.fem.timing.drift import drift
 from transport_fem.fem.transport_operator import TransportOperator
 from transport_fem.kernels.library import CompiledCall, in_turn, library
 from transport_fem.models.settings import Solver
@@ -23,7 +24,7 @@ from transport_fem.schemes.bounds.cross_layer_damping import ThinCellDispersionD
 from transport_fem.schemes.bounds.limiter import FluxLimiter
 from transport_fem.schemes.stages.dirichlet_rows import DirichletRows
 from transport_fem.schemes.stages.matrix import StageMatrix
-from transport_fem.schemes.stages.residuals import AffineResidual, GeneralResidual, drift
+from transport_fem.schemes.stages.residuals import AffineResidual, GeneralResidual
 
 
 class StageSystem:

@@ -16,7 +16,7 @@ from transport_fem.meshes.shapes import Grid
 from transport_fem.meshes.spacing import RefinementFocus
 from transport_fem.models.problem import Problem
 from transport_fem.models.resolution import Resolution
-from transport_fem.models.schemes import SchemeFeature, supports, takes_fixed_steps
+from transport_fem.models.schemes import Scheme, SchemeFeature, supports, takes_fixed_steps
 from transport_fem.models.settings import Space
 from transport_fem.simulation.resolution.applying import resolution_of, with_resolution
 from transport_fem.simulation.resolution.axis_features import DataChangesAlongAxis, features_by_axis
@@ -198,7 +198,7 @@ def _filled_in(problem: Problem, held: Resolution) -> Resolution:
     return replace(resolution, space=space, tolerance=tolerance)
 
 
-def _filled_in_space(stated: Space, held: Space, scheme: str) -> Space:
+def _filled_in_space(stated: Space, held: Space, scheme: str | Scheme) -> Space:
     degree = None if stated.finite_volume else stated.degree or held.degree
     stabilisation = stated.stabilisation
     if supports(scheme, SchemeFeature.LIMITER):

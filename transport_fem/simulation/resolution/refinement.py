@@ -16,7 +16,7 @@ from transport_fem.meshes.files import MeshFile
 from transport_fem.meshes.shapes import Grid
 from transport_fem.meshes.spacing import SIDES
 from transport_fem.models.resolution import Resolution
-from transport_fem.models.schemes import SchemeFeature, declaration_of, supports
+from transport_fem.models.schemes import Scheme, SchemeFeature, declaration_of, supports
 from transport_fem.models.settings import Space
 from transport_fem.models.stagnant import MOST_NODES
 from transport_fem.simulation.resolution.applying import mesh_at
@@ -184,7 +184,7 @@ def rounded_up(count: float) -> int:
     return 3 * power // 4 if power > 2 and count <= 0.75 * power else power
 
 
-def with_degree(space: Space, degree: int, scheme: str, lumpable: bool) -> Space:
+def with_degree(space: Space, degree: int, scheme: str | Scheme, lumpable: bool) -> Space:
     """Elements of another degree. They are bounded if the scheme has a limiter, the mass of such
     cells is `lumpable`, and no other stabilisation is given."""
     if space.finite_volume:

@@ -18,10 +18,17 @@ from transport_fem.fem.discretisation import discretise
 from transport_fem.meshes.shapes import Grid
 from transport_fem.meshes.spacing import SIDES
 from transport_fem.models.boundaries import Boundary
-from transport_fem.models.equations import Advection, Burgers, Diffusion, Model, Sorption
+from transport_fem.models.equations import (
+    Advection,
+    Burgers,
+    Conservation,
+    Diffusion,
+    Model,
+    Sorption,
+)
 from transport_fem.models.normalise import NormalisedProblem
 from transport_fem.models.raster import Raster
-from transport_fem.models.values import is_ufl
+from transport_fem.models.values import diagonal, functions_in, is_python_object
 from transport_fem.process.rig import rig_of
 from transport_fem.schemes.discrete import DiscreteProblem, discrete_problem
 
@@ -68,7 +75,7 @@ def transport_scales(problem: NormalisedProblem, comm: Comm) -> TransportScales:
     rig = rig_of(problem.parameters.process, problem.numerics.time)
     discrete = discrete_problem(discretise(problem, comm), problem.numerics, rig)
     grid: Grid = problem.mesh
-    size, kind = np.array(grid.along_axes("size")), discrete.specification.kind
+    size, specification = np.array(grid.along_axes("size")), discrete.specification
     ends = [
         [_kind_of_side(discrete.parameters.boundaries, side) for side in sides]
         for sides in SIDES[: grid.dimension]
@@ -85,10 +92,14 @@ def transport_scales(problem: NormalisedProblem, comm: Comm) -> TransportScales:
     has_particles = any(model.particles for model in sorbents)
     has_exchange = has_particles or any(model.kinetics or model.immobile for model in sorbents)
     disperses = bool((dispersion > 0).all() or (dispersion[speeds > 0] > 0).any())
-    sharpens = nonlinear_storage or has_uptake or kind == "burgers"
+    sharpens = (
+        nonlinear_storage
+        or has_uptake
+        or (specification.has_flux and not specification.has_velocity)
+    )
     has_shocks = False
     if not (disperses or has_exchange):
-        has_shocks = sharpens or kind == "diffusion" or _data_jump(discrete)
+        has_shocks = sharpens or not specification.has_flux or _data_jump(discrete)
 
     particles_dominate, transfer_units, along = False, math.inf, speeds.argmax()
     if has_particles and speeds[along]:
@@ -153,6 +164,13 @@ class _TypicalCoefficients:
         if isinstance(model, Burgers):
             direction = listed(model.direction or (1.0, 0.0, 0.0)[: self._dimension])
             return abs(np.resize(direction, self._dimension)) * discrete.ranges.magnitude[0]
+        if isinstance(model, Conservation):
+            C = np.linspace(discrete.ranges.low[:1], discrete.ranges.high[:1], 17)
+            width = np.ptp(C) or 1.0
+            fluxes = [self._values(part, C) + 0 * C for part in listed(model.flux)]
+            rises = [abs(np.diff(flux, axis=0)).sum(axis=0).mean() / width for flux in fluxes]
+            # Nothing is known of a function.
+            return np.resize(1.0 if functions_in(model.flux) else rises, self._dimension)
         if isinstance(model, Sorption | Advection):
             means = [abs(self._values(part)).mean() for part in listed(model.velocity)]
             return np.resize(means, self._dimension)
@@ -166,10 +184,11 @@ class _TypicalCoefficients:
     def _dispersion_in(self, model: Model, speeds: Array) -> Array:
         if isinstance(model, Burgers):
             return np.full(self._dimension, model.viscosity)
-        if isinstance(model, Diffusion):
+        if isinstance(model, Diffusion | Conservation):
             ranges = self._discrete.ranges
             extremes = np.array([ranges.low[:1], ranges.high[:1]])
-            return np.full(self._dimension, max(self._values(model.diffusivity, extremes).min(), 0))
+            least = [self._values(entry, extremes).min() for entry in diagonal(model.diffusivity)]
+            return np.resize(np.maximum(least, 0), self._dimension)
         if not isinstance(model, Sorption):
             return np.zeros(self._dimension)
         speed = np.linalg.norm(speeds)
@@ -182,9 +201,8 @@ class _TypicalCoefficients:
     def _diagonals(self, dispersion: Any) -> Iterator[Array]:
         """The diagonal of each species' tensor."""
         for tensor in dispersion.values() if isinstance(dispersion, FrozenDict) else [dispersion]:
-            rows = enumerate(listed(tensor))
-            entries = [row[k] if isinstance(row, tuple) else row for k, row in rows]
-            yield np.resize([self._values(entry).mean() for entry in entries], self._dimension)
+            means = [self._values(entry).mean() for entry in diagonal(tensor)]
+            yield np.resize(means, self._dimension)
 
     def _values(self, value: Any, C: Array | None = None) -> Array:
         """A number, a raster or a formula at the points, at a time within the run."""
@@ -194,13 +212,15 @@ class _TypicalCoefficients:
             t = np.float64(0.37 * self._discrete.parameters.end)
             with np.errstate(all="ignore"):
                 value = parse(value)(t=t, C=C, **self._points)
-        return np.nan_to_num(np.atleast_1d(1.0 if is_ufl(value) else value), posinf=0, neginf=0)
+        return np.nan_to_num(
+            np.atleast_1d(1.0 if is_python_object(value) else value), posinf=0, neginf=0
+        )
 
 
 def _retentions(discrete: DiscreteProblem) -> tuple[Array, bool]:
     """What a volume stores over the concentration, as (species, materials), and whether that
     varies with the concentration."""
-    if discrete.specification.kind != "sorption":
+    if not discrete.specification.has_storage:
         return np.ones((1, 1)), False
     medium, ranges = discrete.chemistry.medium, discrete.ranges
     low = np.maximum(ranges.low, 0)[:, None]
