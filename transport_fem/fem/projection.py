@@ -88,6 +88,16 @@ def projected_velocity(
     return ProjectedVelocity(u - correction, math.sqrt(squares[0] / squares[1]))
 
 
+def projection_warnings(change: float) -> list[str]:
+    """The note that a velocity has been projected, if it has."""
+    if not change:
+        return []
+    return [
+        "model.velocity is nearly free of divergence, but the rest would act as sources and sinks "
+        f"of solute. It was projected to have none, which changed it by {100 * change:.2g} %."
+    ]
+
+
 def _is_rough(u: Expr, context: FormContext, scale: float) -> bool:
     """Whether a velocity's divergence all but cancels from cell to cell of its own mesh."""
     domain = context.layout.domain

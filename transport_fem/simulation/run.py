@@ -20,6 +20,7 @@ from transport_fem.fem.context.reuse import LastRunFormCache
 from transport_fem.fem.discretisation import discretise
 from transport_fem.fem.finite_volumes import mean_warnings
 from transport_fem.fem.missed_features import missed_feature_warnings
+from transport_fem.fem.projection import projection_warnings
 from transport_fem.fem.velocity_diagnostics import idle_inflows
 from transport_fem.flow.feed import feed_range, feed_timing, steady_supply
 from transport_fem.flow.throughput import InflowVolumeIntegrator
@@ -32,6 +33,7 @@ from transport_fem.process.stream import Stream
 from transport_fem.process.switching import first_true
 from transport_fem.results.curves import checked_sample_times
 from transport_fem.results.snapshots import SnapshotRecorder
+from transport_fem.schemes.bounds.entropy import entropy_warnings
 from transport_fem.schemes.discrete import discrete_problem
 from transport_fem.schemes.support import check_support
 from transport_fem.schemes.table import driver_of
@@ -273,6 +275,9 @@ class Run:
         )
         warnings += about_hand_over + problem.unit_warnings + function_warnings(problem.model)
         warnings += mean_warnings(problem.space, discrete.diffusivity_guard.degenerate)
+        warnings += entropy_warnings(discrete.equation) + projection_warnings(
+            discrete.discretisation.projection
+        )
         if self.stepper.fixed:
             warnings += timeline.passed_over(self.stepper.fixed)
         return warnings

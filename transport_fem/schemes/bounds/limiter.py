@@ -12,18 +12,20 @@ It is the same from both ends of an edge, so mass is conserved.
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from transport_fem.base.arrays import Array
+from transport_fem.chemistry.medium import PorousMediumChemistry
 from transport_fem.fem.equation import FormsWithValues
 from transport_fem.fem.mass import MassMatrix
-from transport_fem.fem.shares import NodalMaterialShares
 from transport_fem.fem.solvers.assembly import SparsityPattern
 from transport_fem.fem.transport_operator import TransportOperator
+from transport_fem.schemes.bounds.entropy import EntropyUpwinding
 from transport_fem.schemes.bounds.ranges import ConcentrationRanges
-from transport_fem.schemes.bounds.upwinding import UpwindDiffusion
+from transport_fem.schemes.bounds.upwinding import EdgeUpwinding, UpwindDiffusion
 
 REACH = 2.0
 RELAXATION = 3.0
@@ -70,12 +72,16 @@ class FluxLimiter:
         ranges: ConcentrationRanges,
         operator: TransportOperator,
         mass: MassMatrix,
-        shares: NodalMaterialShares | None,
+        medium: PorousMediumChemistry,
     ) -> None:
-        context = equation.context
+        context, specification, shares = equation.context, equation.specification, medium.shares
         self._mass, self._pattern = mass.matrix, operator.pattern
-        has_flux = context.specification.has_flux
-        self._upwinding = UpwindDiffusion(context, operator) if has_flux else None
+        self._upwinding: Callable[[Array], list[EdgeUpwinding]] | None = None
+        if specification.has_flux and specification.kind == "conservation":
+            stored = medium.flowing.stored if specification.has_storage else None
+            self._upwinding = EntropyUpwinding(equation, operator, stored)
+        elif specification.has_flux:
+            self._upwinding = UpwindDiffusion(context, operator)
         # A node on an open boundary has no neighbours behind it to judge by.
         self._open = operator.boundary_fluxes.nodes
         # At the outlet the physical bounds judge, or the fluid would carry an overshoot away.
@@ -102,17 +108,19 @@ class FluxLimiter:
             for values in self._mass.values:
                 self._move_to_diagonal(values, LimitedEdges(entries, rows, None, values[entries]))
 
-    def freeze(self, C: Array, stored: Array) -> None:
-        """Limit by the concentrations and stored amounts, each as a fraction of its range."""
-        upwinding = self._upwinding() if self._upwinding else None
+    def freeze(self, concentrations: Array, C: Array, stored: Array) -> None:
+        """Limit at some `concentrations`, by C and the stored amounts as fractions of their range."""
+        upwinding = self._upwinding(concentrations) if self._upwinding else None
         earlier = self._lumped
         self._lumped, self._diffusion = [], []
         for k, (low, high) in enumerate(np.transpose(self._ranges.bounds() / self._ranges.scale)):
             at_outlet = np.maximum([C[k, self._outlet] - low, high - C[k, self._outlet]], 0)
-            edges = self._shortfalls(C[k], at_outlet)
+            of_edges = upwinding[k % len(upwinding)] if upwinding else None
+            in_full = self._steep(C[k], of_edges.in_full) if of_edges else None
+            edges = self._shortfalls(C[k], at_outlet, in_full)
             amounts = np.zeros(len(edges.entries))
-            if upwinding:
-                size, ends = (part[edges.entries] for part in upwinding[k % len(upwinding)])
+            if of_edges:
+                size, ends = of_edges.size[edges.entries], of_edges.ends[edges.entries]
                 at_row, at_column = edges.amounts
                 amounts = np.maximum(at_row * (ends & 1), at_column * (ends >> 1)) * size
             acting = amounts > 0
@@ -121,7 +129,7 @@ class FluxLimiter:
                 values = self._mass.values[k]
                 if earlier:
                     values[earlier[k][0]] = earlier[k][1]
-                edges = edges if stored is C else self._shortfalls(stored[k], at_outlet)
+                edges = edges if stored is C else self._shortfalls(stored[k], at_outlet, in_full)
                 touched = np.concatenate([edges.entries, self._pattern.diagonal[edges.rows]])
                 self._lumped.append((touched, values[touched]))
                 lumped = edges.amounts.max(axis=0) * values[edges.entries]
@@ -147,8 +155,31 @@ class FluxLimiter:
         diagonals = (blocks + self._pattern.diagonal[rows]).ravel()
         np.add.at(flat, diagonals, (amounts * factors.take(rows, axis=1)).ravel())
 
-    def _shortfalls(self, u: Array, at_outlet: Array) -> LimitedEdges:
-        """The edges that are limited, with 1 - alpha as the row and as the column see it."""
+    def _steep(self, u: Array, entries: Any) -> LimitedEdges | None:
+        """Some edges, with 1 - alpha for no room at either end."""
+        if entries is None:
+            return None
+        pattern = self._pattern
+        rows, columns = (
+            np.searchsorted(pattern.starts, entries, "right") - 1,
+            pattern.columns[entries],
+        )
+        sizes = abs(u[rows] - pattern.with_neighbours(u)[columns])
+        steep = sizes > SLACK
+        shortfalls = np.tile(1 - SLACK / sizes[steep], (2, 1))
+        return LimitedEdges(entries[steep], rows[steep], columns[steep], shortfalls)
+
+    def _shortfalls(self, u: Array, at_outlet: Array, in_full: LimitedEdges | None) -> LimitedEdges:
+        """The edges that are limited, with 1 - alpha as the row and as the column see it. Those
+        that are limited `in_full` keep their own."""
+        edges = self._by_room(u, at_outlet)
+        if in_full is None:
+            return edges
+        others = ~np.isin(edges.entries, in_full.entries)
+        pairs = zip(edges, in_full, strict=True)
+        return LimitedEdges(*(np.concatenate([a[..., others], b], axis=-1) for a, b in pairs))
+
+    def _by_room(self, u: Array, at_outlet: Array) -> LimitedEdges:
         pattern, rooms = self._pattern, self._work[3:]
         with_ghosts, bends, steepest = self._work[:3]
         with_ghosts[: pattern.size] = u

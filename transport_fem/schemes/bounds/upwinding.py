@@ -4,7 +4,7 @@ oscillating at degree 1."""
 from __future__ import annotations
 
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import ufl
@@ -44,8 +44,18 @@ def _compile(
     return None, compile_form(ufl.dot(at.D(C) * ufl.grad(trial), ufl.grad(v)) * at.dx)
 
 
+class EdgeUpwinding(NamedTuple):
+    """The upwind diffusion of each entry of a matrix."""
+
+    size: Array
+    ends: Any
+    """As bits, whether the row and whether the column has a positive coupling."""
+    in_full: Any = None
+    """The entries that take all of it, however smooth the solution is."""
+
+
 class UpwindDiffusion:
-    """For each edge, the diffusion that clears it of positive couplings, and their ends as bits.
+    """For each edge, the diffusion that clears it of positive couplings.
 
     Only the flow's couplings count, less what dispersion covers. Dispersion across a flat cell
     has huge positive entries along it, and diffusion against those would smear every front.
@@ -61,14 +71,14 @@ class UpwindDiffusion:
         if operator.constant:
             self()
 
-    def __call__(self) -> list[tuple[Array, Any]]:
-        """The amounts and the ends for each distinct K, where the operator was last linearised."""
+    def __call__(self, C: Array | None = None) -> list[EdgeUpwinding]:
+        """The upwinding for each distinct K, where the operator was last linearised."""
         if self._version != self._operator.version:
             self._version = self._operator.version
             self._diffusion = list(map(self._find, self._operator.distinct, self._compiled_forms))
         return self._diffusion
 
-    def _find(self, K: Array, forms: list[CompiledForm | None]) -> tuple[Array, Any]:
+    def _find(self, K: Array, forms: list[CompiledForm | None]) -> EdgeUpwinding:
         pattern = self._operator.pattern
         flow, dispersion = forms
         if flow is not None:
@@ -77,4 +87,5 @@ class UpwindDiffusion:
             K = K - np.maximum(pattern.assemble(dispersion), 0)
         K_transposed = transposed(pattern, K)
         ends = (K > 0).astype(np.int8) + 2 * (K_transposed > 0).astype(np.int8)
-        return np.maximum(np.maximum(K, K_transposed, out=K_transposed), 0, out=K_transposed), ends
+        size = np.maximum(np.maximum(K, K_transposed, out=K_transposed), 0, out=K_transposed)
+        return EdgeUpwinding(size, ends)

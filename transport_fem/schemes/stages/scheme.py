@@ -116,7 +116,7 @@ class RosenbrockScheme(Driver):
                 medium.salts,
             )
         if bounded and discrete.nodes.degree == 1:
-            self._limiter = FluxLimiter(equation, ranges, operator, mass, medium.shares)
+            self._limiter = FluxLimiter(equation, ranges, operator, mass, medium)
         if operator.constant:
             operator.pattern.release()
         if self._limiter and self._storage.sorbs and discrete.layout.dimension > 1:
@@ -170,7 +170,7 @@ class RosenbrockScheme(Driver):
         if self._limiter and self._state_changed:
             C = self.C * norm.per_C
             stored = self._relative_totals() if self._storage.sorbs or self._lags else C
-            self._limiter.freeze(C, stored)
+            self._limiter.freeze(self.C, C, stored)
         self._state_changed = False
         self._failures.step_end = t1
         self.nodes.begin_step(t0, t1)
