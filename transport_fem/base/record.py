@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import MISSING, dataclass
 from functools import lru_cache
 from typing import Any
@@ -15,6 +15,7 @@ from transport_fem.base.species import PerSpeciesCheck, TableByNameCheck, check_
 
 NOT_A_KEY = {"is_key": False}
 """The metadata of a field that the package fills in, and that no case file has."""
+_MOST_SHOWN = 6
 
 
 def checked(
@@ -55,6 +56,23 @@ class RecordField:
 class Record:
     """Base of the frozen dataclasses that describe a problem. It checks the fields on creation."""
 
+    def __init_subclass__(cls, **arguments: Any) -> None:
+        super().__init_subclass__(**arguments)
+        # `dataclass` would write a repr of every field into a class that has none of its own.
+        if "__repr__" not in vars(cls):
+            cls.__repr__ = cls.__repr__  # type: ignore[method-assign]
+
+    def __repr__(self) -> str:
+        """The arguments that differ from their defaults, with long lists and UFL cut short."""
+        defaults = {field.name: field.default for field in dataclasses.fields(self)}  # type: ignore[arg-type]
+        given = ((field, getattr(self, field.stored_as)) for field in fields(self))
+        shown = (
+            f"{field.name}={_brief(value)}"
+            for field, value in given
+            if not _is_default(value, defaults[field.stored_as])
+        )
+        return f"{type(self).__name__}({', '.join(shown)})"
+
     def __post_init__(self) -> None:
         for field, check, is_optional in _fields_to_check(type(self)):  # type: ignore[arg-type]
             value = getattr(self, field.stored_as)
@@ -75,6 +93,27 @@ class Record:
                 object.__setattr__(self, field.name, state[field.name])
             elif field.default_factory is not MISSING:
                 object.__setattr__(self, field.name, field.default_factory())
+
+
+def _is_default(value: Any, default: Any) -> bool:
+    if isinstance(default, Mapping):
+        return not value
+    is_plain = isinstance(value, float | int | str | tuple | Record) and type(value) is type(
+        default
+    )
+    return value is default or (is_plain and value == default)
+
+
+def _brief(value: Any) -> str:
+    if isinstance(value, Mapping):
+        return "{" + ", ".join(f"{name!r}: {_brief(entry)}" for name, entry in value.items()) + "}"
+    if isinstance(value, tuple) and len(value) > _MOST_SHOWN:
+        return f"({_brief(value[0])}, ... {len(value) - 1} more)"
+    if isinstance(value, tuple):
+        return f"({', '.join(map(_brief, value))}{',' * (len(value) == 1)})"
+    if type(value).__module__.startswith(("ufl.", "dolfinx.")):
+        return f"<{type(value).__name__}>"
+    return repr(value)
 
 
 def set_fields(record: Record, /, **values: Any) -> None:

@@ -18,6 +18,7 @@ from transport_fem.base.launchers import (
     unconnected_tasks,
     world_rank,
 )
+from transport_fem.base.warning_log import warnings_not_logged
 from transport_fem.cli import commands
 from transport_fem.cli.arguments import parse
 from transport_fem.cli.streams import FailSafeTextOutput
@@ -56,7 +57,10 @@ def _status(arguments: Sequence[str], out: FailSafeTextOutput) -> int:
     """Run the command, report any error, and give the exit status."""
     try:
         # An overflow is reported once, by the check that it fails, and not by NumPy too.
-        with warnings.catch_warnings(action="ignore", category=RuntimeWarning):
+        with (
+            warnings.catch_warnings(action="ignore", category=RuntimeWarning),
+            warnings_not_logged(),
+        ):
             options = _options(arguments)
             getattr(commands, options.command.replace("-", "_"))(options)
         out.flush()

@@ -7,6 +7,7 @@ from functools import cached_property
 
 from transport_fem.base.parallel import Comm
 from transport_fem.fem.context.form_context import FormContext
+from transport_fem.fem.context.model_cache import PerModelCache
 from transport_fem.fem.context.nodes import OwnedNodes
 from transport_fem.fem.context.placeholders import PlaceholderTable
 from transport_fem.fem.context.regions import with_overlaps
@@ -35,6 +36,8 @@ class Discretisation:
     domain: Domain
     """The problem's own mesh. That of the context, on which the run works, may be a copy."""
     context: FormContext
+    cache: PerModelCache | None
+    """The context's cache, if the run may be set up again for new values of the user's objects."""
     parameters: Parameters
     """The problem's, with a region for each overlap and typical numbers for mapped chemistry."""
     numbers: PlaceholderValues
@@ -43,6 +46,8 @@ class Discretisation:
     mixture: RasterMaterialClasses
     projection: float = 0.0
     """The relative change that has freed the user's velocity of its divergence, if any."""
+    as_stated: Discretisation | None = None
+    """The discretisation before that change."""
 
     @cached_property
     def users_nodes(self) -> OwnedNodes:
@@ -51,10 +56,16 @@ class Discretisation:
 
 
 def discretise(
-    problem: NormalisedProblem, comm: Comm, held: LastRunFormCache | None = None
+    problem: NormalisedProblem,
+    comm: Comm,
+    held: LastRunFormCache | None = None,
+    earlier: Discretisation | None = None,
 ) -> Discretisation:
-    """Build or find a problem's mesh and forms, and put its numbers on the cells. Collective."""
-    stated = _as_stated(problem, comm, held)
+    """Build or find a problem's mesh and forms, and put its numbers on the cells. Collective.
+
+    An `earlier` discretisation of the same problem lends its forms.
+    """
+    stated = _as_stated(problem, comm, held, earlier and (earlier.as_stated or earlier))
     projected = projected_velocity(stated.context, stated.numbers)
     if not projected:
         return stated
@@ -62,28 +73,35 @@ def discretise(
     model = replace(materials.model, velocity=projected.velocity)  # type: ignore[call-arg]
     parameters = replace(problem.parameters, materials=replace(materials, model=model))
     problem = replace(problem, parameters=parameters, mesh=stated.mesh_handle)
-    return replace(_as_stated(problem, comm, None), projection=projected.change)
+    return replace(_as_stated(problem, comm), projection=projected.change, as_stated=stated)
 
 
 def _as_stated(
-    problem: NormalisedProblem, comm: Comm, held: LastRunFormCache | None
+    problem: NormalisedProblem,
+    comm: Comm,
+    held: LastRunFormCache | None = None,
+    earlier: Discretisation | None = None,
 ) -> Discretisation:
     specification, numerics = problem.specification, problem.numerics
     _check_size(problem, comm)
     if held and isinstance(problem.mesh, BuildableMesh):
         held.lend_mesh(problem.mesh)
-    handle = mesh_handle(problem.mesh, comm)
+    handle = earlier.mesh_handle if earlier else mesh_handle(problem.mesh, comm)
     domain, placeholders = handle.domain(), PlaceholderTable("problem")
     parameters = _with_materials(
         problem.parameters, with_overlaps(problem.parameters.materials, domain)
     )
     signature = signature_of(specification, parameters, numerics, domain, placeholders)
-    context = context_of(signature, domain, handle.group, held)
+    if earlier:
+        context, cache = earlier.context, earlier.cache
+    else:
+        context, cache = context_of(signature, domain, handle.group, held)
     maps = RasterCellValues(parameters, context.layout)
     return Discretisation(
         mesh_handle=handle,
         domain=domain,
         context=context,
+        cache=cache if specification.holds_ufl or specification.holds_functions else None,
         numbers=placeholders.numbers(context.layout, maps),
         maps=maps,
         mixture=RasterMaterialClasses(parameters.materials, context.layout, maps),

@@ -29,6 +29,8 @@ class StorageLaw(NamedTuple):
     """The mean of S' over the range of the data."""
     rises_from_zero: bool
     """Whether S rises all the way from C = 0 to that range, and around 0."""
+    constants: tuple[Any, ...]
+    """The user's constants, whose present values are among the numbers."""
 
 
 def storage_law(storage: str | PythonFunction, low: float, high: float) -> StorageLaw:
@@ -37,7 +39,11 @@ def storage_law(storage: str | PythonFunction, low: float, high: float) -> Stora
     One that starts at C = 0, as sqrt(C) and C^2 do, is continued oddly below that.
     """
     high = high if high > low else low + 1e-9
-    program, numbers = _of_formula(storage) if isinstance(storage, str) else _of_function(storage)
+    constants: tuple[Any, ...] = ()
+    if isinstance(storage, str):
+        program, numbers = _of_formula(storage)
+    else:
+        program, numbers, constants = _of_function(storage)
 
     def sampled(first: float, last: float) -> tuple[Array, Array]:
         C = np.linspace(first, last, _SAMPLES)
@@ -69,7 +75,9 @@ def storage_law(storage: str | PythonFunction, low: float, high: float) -> Stora
         (stored,) = program(IN_UFL, [C_symbol, *symbols])
     offset = float(sampled(0, 0)[1][0]) if from_zero else 0.0
     whole = ScalarProgram.of([stored], [C_symbol, small, *inputs])
-    return StorageLaw(whole, (*numbers, offset), (S[-1] - S[0]) / (high - low), from_zero)
+    return StorageLaw(
+        whole, (*numbers, offset), (S[-1] - S[0]) / (high - low), from_zero, constants
+    )
 
 
 def _faults(S: Array) -> Any:
@@ -83,28 +91,27 @@ def _of_formula(text: str) -> tuple[ScalarProgram, list[float]]:
     numbers: list[float] = []
     fresh = map(symbol, count())
     C = next(fresh)
-    return program_of(
-        [UflFormula(without_numbers(text, numbers), fresh, ("C",))([C])], fresh
-    ), numbers
+    formula = UflFormula(without_numbers(text, numbers), fresh, ("C",))
+    return program_of([formula([C])], fresh), numbers
 
 
-def _of_function(function: PythonFunction) -> tuple[ScalarProgram, list[float]]:
-    """A `fem.Constant` in the function counts with the value that it has now."""
+def _of_function(function: PythonFunction) -> tuple[ScalarProgram, list[float], tuple[Any, ...]]:
+    C = symbol(0)
     try:
-        stored = ufl.as_ufl(function.of({"C": symbol(0)}))
-        constants = [c for c in extract_constants(stored) if c is not symbol(0)]
-        stored = ufl.replace(
-            stored,
-            {
-                c: ufl.as_tensor(c.value.tolist()) if c.ufl_shape else ufl.as_ufl(float(c))
-                for c in constants
-            },
-        )
+        stored = ufl.as_ufl(function.of({"C": C}))
         if stored.ufl_shape:
             raise TypeError(f"it has the shape {stored.ufl_shape}")
-        return ScalarProgram.of([stored], [symbol(0)]).without_literals(1)
+        constants = tuple(constant for constant in extract_constants(stored) if constant is not C)
+        values = {
+            constant: ufl.as_tensor(constant.value.tolist())
+            if constant.ufl_shape
+            else float(constant)
+            for constant in constants
+        }
+        program = ScalarProgram.of([ufl.replace(stored, values)], [C])
     except Exception as error:
         raise InputError(
             f"model.storage: the function gives no scalar in C alone: {error!r}. Write it with "
             "UFL's functions, and with no coordinate or Function."
         ) from error
+    return *program.without_literals(1), constants

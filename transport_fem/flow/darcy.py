@@ -25,7 +25,7 @@ from transport_fem.flow.conditions import PRESSURE, RATE, Drive, named
 from transport_fem.flow.loads import DarcyLoad, DarcyLoadAssembler
 from transport_fem.flow.mixed import mixed_system, permeability_keys
 from transport_fem.models.parameters import Parameters
-from transport_fem.models.values import holds_ufl
+from transport_fem.models.values import functions_in, holds_ufl
 
 # By dimension, the unknowns up to which a factorisation is faster, and up to which it is possible.
 _DIRECT, _AT_NEED = (math.inf, 100_000, 10_000), (math.inf, 3_000_000, 400_000)
@@ -77,7 +77,8 @@ def solve_darcy(
         permeabilities, grounds[0].viscosity, parameters.thickness, grounds[0].solver
     )
     # A user's own function or file may have been changed since an earlier solve.
-    if maps or holds_ufl([permeabilities, *(list(drive.values()) for drive in drives)]):
+    given = [permeabilities, *(list(drive.values()) for drive in drives)]
+    if maps or holds_ufl(given) or functions_in(given):
         return _DarcySolver(context, ground, maps, drives).solve()
     return _solve_once(context, ground, tuple(tuple(drive.items()) for drive in drives))
 

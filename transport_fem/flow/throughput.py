@@ -37,7 +37,10 @@ class InflowVolumeIntegrator:
         self._periods, self._end = equation.parameters.periods, equation.parameters.end
         self._comm = equation.context.comm
         self._unsteady = specification.unsteady_operator and specification.has_velocity
-        if self._unsteady:
+        self._stops: list[float] = []
+        if not self._unsteady:
+            self._by_period, self._periods = (self._nominal,), (0.0,)
+        else:
             self._inflows: Any = by_period or inflows(equation)
             self._stops = sorted({*equation.timeline.jumps, *equation.timeline.stops})
         self._t = self._volume = 0.0
@@ -50,15 +53,15 @@ class InflowVolumeIntegrator:
 
     def mean(self, t: float) -> float:
         """The mean from 0 to `t`."""
-        if not self._unsteady:
-            return self._nominal
         self._advance(t)
+        if not (self._unsteady or self.varies):
+            return self._nominal
         return self._volume / t if t else self._rate(inside(0.0, self._end, 0.0))
 
     def add_step(self, t: float) -> None:
         """Take note of a step that ends at `t`."""
         self._steps += 1
-        if self._steps % _STEPS == 0:
+        if self._unsteady and self._steps % _STEPS == 0:
             self._advance(t)
 
     def state(self, t: float) -> ThroughputState:
@@ -71,7 +74,7 @@ class InflowVolumeIntegrator:
         self._t, self._volume, self._least, self._most = state
 
     def _advance(self, t: float) -> None:
-        if not self._unsteady or t <= self._t:
+        if t <= self._t:
             return
         stops = self._stops[bisect_right(self._stops, self._t) : bisect_left(self._stops, t)]
         for t0, t1 in pairwise([self._t, *stops, t]):

@@ -20,7 +20,7 @@ from transport_fem.meshes.cells import ROUND_OFF
 from transport_fem.meshes.spacing import SIDES
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class Domain:
     """A mesh with the facets and cells of each name, ghosts included.
 
@@ -33,8 +33,11 @@ class Domain:
     boundaries: Mapping[str, Indices]
     regions: Mapping[str, Indices] = field(default_factory=dict)
     axisymmetric: bool = False
-    coarser_meshes: tuple[Any, ...] = field(default=(), kw_only=True, repr=False)
+    coarser_meshes: tuple[Any, ...] = field(default=(), kw_only=True)
     """The meshes that this one was refined from. UFL on any of them serves on this one."""
+
+    def __repr__(self) -> str:
+        return f"<Domain with boundaries {list(self.boundaries)} and regions {list(self.regions)}>"
 
     @classmethod
     def from_tags(

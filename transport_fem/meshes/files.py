@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING
 
 from transport_fem.base.checks import Range, flag, shown, whole
 from transport_fem.base.errors import InputError, located
+from transport_fem.base.hints import OrQuantity
 from transport_fem.base.paths import find_file
 from transport_fem.base.record import checked
 from transport_fem.meshes.memory import check_memory
@@ -30,10 +31,10 @@ class MeshFile(MeshSource):
     """
 
     file: str | Path
-    scale: float = checked(Range(1e-30, 1e30), 1.0, "length")
+    scale: OrQuantity[float] = checked(Range(1e-30, 1e30), 1.0, "length")
     axisymmetric: bool = checked(flag, False)
     refinements: int = checked(partial(whole, least=0, most=30), 0)
-    thickness: float | None = checked(Range(1e-30, 1e30), None, "length")
+    thickness: OrQuantity[float | None] = checked(Range(1e-30, 1e30), None, "length")
     """The thickness of a 2D body, in the problem's units."""
 
     def __post_init__(self) -> None:

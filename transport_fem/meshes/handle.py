@@ -9,12 +9,14 @@ from typing import Any
 import numpy as np
 from dolfinx import mesh as dmesh
 
-from transport_fem.base.parallel import allreduce_max, allreduce_sum, gather
+from transport_fem.base.errors import InputError
+from transport_fem.base.parallel import allreduce_max, allreduce_sum, collective_errors, gather
 from transport_fem.meshes.cell_order import cell_facets, cell_numbers, gather_in_cell_order
 from transport_fem.meshes.cells import ReferenceCell, SerialMesh
 from transport_fem.meshes.communicators import rank_group
 from transport_fem.meshes.distribution import distribute
 from transport_fem.meshes.domain import Domain
+from transport_fem.meshes.refinement import refine
 
 
 class MeshHandle:
@@ -39,7 +41,9 @@ class MeshHandle:
         geometry, mesh = (reference() for reference in self._weak_references)
         if allreduce_max(self.group.comm, geometry is None):
             mesh, boundaries, regions = distribute(self.group.comm, self._gather())
-            return self._hold(Domain(mesh, boundaries, regions, self._without_mesh.axisymmetric))
+            return self._hold(
+                replace(self._without_mesh, mesh=mesh, boundaries=boundaries, regions=regions)
+            )
         mesh = mesh or dmesh.Mesh(geometry.ufl_cargo(), geometry)
         return self._hold(replace(self._without_mesh, mesh=mesh))
 
@@ -60,6 +64,24 @@ class MeshHandle:
         self._weak_references: list[Any] = [weakref.ref(mesh.ufl_domain()), weakref.ref(mesh)]
         self._without_mesh = replace(self._domain, mesh=None)
         self._domain = None
+
+    def refined(self) -> Domain:
+        """A new Domain with every cell halved, which keeps the groups. Collective."""
+        domain = self.domain()
+        arrays = MeshHandle(domain)
+        arrays.release_communicators()
+        if arrays._domain is not None:
+            raise InputError(
+                "A mesh of degree 3 or more with this variant of nodes cannot be refined here. "
+                "Refine only the time, or read the mesh from a file."
+            )
+        whole = arrays._gather()
+        with collective_errors(self.group.comm):
+            finer = whole and refine(whole)
+        self.group.reserve_communicators()
+        mesh, boundaries, regions = distribute(self.group.comm, finer)
+        coarser = (*domain.coarser_meshes, domain.mesh)
+        return Domain(mesh, boundaries, regions, domain.axisymmetric, coarser_meshes=coarser)
 
     def _moments(self) -> Any:
         """Sums over the nodes, which do not depend on how the ranks share them."""

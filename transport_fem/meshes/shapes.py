@@ -240,13 +240,17 @@ def interval(size: Any = None, cells: int | None = None, **options: Any) -> Grid
 def rectangle(size: Any, cells: Any = None, **options: Any) -> Grid:
     """A rectangle with the sides `left`, `right`, `bottom` and `top`.
 
-    Options: those of `interval`, `cell`, `axisymmetric` and `thickness`.
+    Options: those of `interval`, `axisymmetric`, `thickness`, and `cell`, which is
+    "quadrilateral" or "triangle".
     """
     return _grid(2, size, cells, options)
 
 
 def box(size: Any, cells: Any = None, **options: Any) -> Grid:
-    """A box: a rectangle's sides, and `front` and `back`. Options: those of `interval`, `cell`."""
+    """A box: a rectangle's sides, and `front` and `back`.
+
+    Options: those of `interval`, and `cell`, which is "hexahedron" or "tetrahedron".
+    """
     return _grid(3, size, cells, options)
 
 

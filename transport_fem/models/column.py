@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import KW_ONLY, dataclass, replace
-from typing import Any, ClassVar
+from typing import Any, ClassVar, Literal
 
 from transport_fem.base.checks import Range, listed, non_negative, one_of
 from transport_fem.base.errors import InputError, located
@@ -20,7 +20,7 @@ class Column(Record):
     """A cylinder with flow along its axis, or a hollow one with flow along its radius.
 
     It stands for the size of a 1D mesh, the velocity and both boundaries. In the second kind, x is
-    the radius.
+    the radius, and the `direction` is "inward" or "outward".
     """
 
     length: Any = checked(_SIZE, None, "length")
@@ -29,7 +29,7 @@ class Column(Record):
     inner_radius: Any = checked(_SIZE, None, "length")
     outer_radius: Any = checked(_SIZE, None, "length")
     height: Any = checked(_SIZE, None, "length")
-    direction: str | None = checked(one_of("inward", "outward"), None)
+    direction: Literal["inward", "outward"] | None = checked(one_of("inward", "outward"), None)
 
     def __post_init__(self) -> None:
         super().__post_init__()

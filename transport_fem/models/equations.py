@@ -20,6 +20,7 @@ from transport_fem.base.checks import (
     single_values,
 )
 from transport_fem.base.errors import InputError, suggestion
+from transport_fem.base.hints import OrQuantity
 from transport_fem.base.record import Record, check_by_species, checked, fields
 from transport_fem.base.species import FrozenDict, PerSpeciesCheck, check_species, each_species
 from transport_fem.models.isotherms import (
@@ -141,8 +142,8 @@ class Sorption(Model):
 
     kind = "sorption"
     has_velocity = True
-    porosity: float = checked(positive_fraction)
-    solid_density: float = checked(non_negative, 1.0, "density")
+    porosity: OrQuantity[float] = checked(positive_fraction)
+    solid_density: OrQuantity[float] = checked(non_negative, 1.0, "density")
     velocity: Any = checked(EachEntryCheck(FormulaCheck()), None, "velocity")
     dispersion: Any = checked(PerSpeciesCheck(TensorCheck(), 0.0, lists=False), 0.0, "diffusivity")
     dispersivity: Any = checked(DispersivityCheck(), None, "length")
@@ -286,7 +287,7 @@ class Burgers(Model):
     """Burgers' equation: C_t + div(direction C^2 / 2) = viscosity laplace C; by default along x."""
 
     kind = "burgers"
-    viscosity: float = checked(non_negative, unit="diffusivity")
+    viscosity: OrQuantity[float] = checked(non_negative, unit="diffusivity")
     direction: Any = checked(EachEntryCheck(finite), None)
 
 

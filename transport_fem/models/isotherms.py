@@ -12,6 +12,7 @@ from typing import TYPE_CHECKING, Any, ClassVar, Self
 
 from transport_fem.base.checks import (
     Range,
+    RasterBase,
     flag,
     instance,
     non_negative,
@@ -21,6 +22,7 @@ from transport_fem.base.checks import (
 )
 from transport_fem.base.errors import InputError
 from transport_fem.base.formula import NUMPY, Operations, parse
+from transport_fem.base.hints import OrQuantity, Quantity
 from transport_fem.base.imports import importing_dolfinx
 from transport_fem.base.record import Record, checked, fields
 from transport_fem.base.species import FrozenDict, PerSpeciesCheck
@@ -29,7 +31,7 @@ from transport_fem.models.values import SpeciesFormulaCheck, formulas, is_ufl
 if TYPE_CHECKING:
     from transport_fem.base.programs import ScalarProgram
 
-type PerSpecies = float | str | tuple[Any, ...] | list[Any] | Mapping[str, Any]
+type PerSpecies = Quantity | RasterBase | tuple[Any, ...] | list[Any] | Mapping[str, Any]
 
 ISOTHERMS: dict[str, type[Isotherm]] = {}
 """The isotherms by their names in a case file. A class that is given a `kind` enters itself."""
@@ -239,7 +241,7 @@ class StericMassAction(
     """
 
     salt: str = checked(instance(str))
-    ionic_capacity: float | str = checked(
+    ionic_capacity: OrQuantity[float | str] = checked(
         SpeciesFormulaCheck(numbers=positive), unit="sorbed amount"
     )
     affinity: PerSpecies = parameter(non_negative)

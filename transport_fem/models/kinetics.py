@@ -25,7 +25,8 @@ def _law(name: str, value: Any) -> str:
 class Kinetics(Record):
     """Sorption that takes time: the solid holds f q(C) + p, and p follows (1 - f) q(C) by a `law`.
 
-    The default law is p_t = rate ((1 - f) q(C) - p). Under the law "formula", `uptake` gives q_t
+    The default law, "linear", is p_t = rate ((1 - f) q(C) - p). Under "mass-action" the species
+    react with the sites that are free. Under the law "formula", `uptake` gives q_t
     as a formula of the species, their q_NAME, x, y, z and t.
     A species that `rate` or `uptake` leaves out is at equilibrium.
     """

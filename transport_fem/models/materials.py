@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import KW_ONLY, dataclass, replace
-from typing import Any
+from typing import Any, Literal
 
 from transport_fem.base.checks import (
     EachEntryCheck,
@@ -16,6 +16,7 @@ from transport_fem.base.checks import (
     positive_fraction,
 )
 from transport_fem.base.errors import InputError
+from transport_fem.base.hints import OrQuantity
 from transport_fem.base.record import Record, checked, fields
 from transport_fem.base.species import FrozenDict, PerSpeciesCheck, each_species
 from transport_fem.models.equations import Model
@@ -57,8 +58,8 @@ class Region(Record):
     """
 
     where: str | None = checked(FormulaCheck("xyz", None), None)
-    porosity: float | None = checked(positive_fraction, None)
-    solid_density: float | None = checked(non_negative, None, "density")
+    porosity: OrQuantity[float | None] = checked(positive_fraction, None)
+    solid_density: OrQuantity[float | None] = checked(non_negative, None, "density")
     dispersion: Any = checked(PerSpeciesCheck(TensorCheck(), lists=False), None, "diffusivity")
     dispersivity: Any = checked(DispersivityCheck(), None, "length")
     decay: Any = checked(PerSpeciesCheck(non_negative), None, "rate")
@@ -153,12 +154,12 @@ class Flow(Record):
 
     `recharge` is a volume per area and time on a 2D aquifer, at the concentration
     `recharge_value`. It may be rows [[t, value], ...]. Where it is negative, water leaves without
-    its solute. Without a `solver`, the size of the problem decides.
+    its solute. `solver` is "direct" or "iterative"; without one, the size of the problem decides.
     """
 
     permeability: Any = checked(TensorCheck(numbers=positive), unit="permeability")
-    viscosity: float = checked(positive, 1.0, "viscosity")
+    viscosity: OrQuantity[float] = checked(positive, 1.0, "viscosity")
     _: KW_ONLY
     recharge: Any = checked(ScheduleCheck(FormulaCheck("xyz")), None, "recharge")
     recharge_value: Any = checked(PerSpeciesCheck(FormulaCheck(), 0.0), None, "concentration")
-    solver: str | None = checked(one_of("direct", "iterative"), None)
+    solver: Literal["direct", "iterative"] | None = checked(one_of("direct", "iterative"), None)

@@ -71,7 +71,7 @@ class Problem(Record):
     space: Space = checked(instance(Space), Space())
     solver: Solver = checked(instance(Solver), Solver())
     output: Output = checked(instance(Output), Output())
-    parameters: Mapping[str, float] | None = checked(PARAMETERS, None, "any")
+    parameters: Mapping[str, Any] | None = checked(PARAMETERS, None, "any")
     _: KW_ONLY
     units: Units | None = checked(instance(Units), None)
     column: Column | None = checked(instance(Column), None)

@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 
 from transport_fem.base.checks import Range, RasterBase, finite, shown
 from transport_fem.base.errors import InputError
+from transport_fem.base.hints import OrQuantity
 from transport_fem.base.old_pickles import retired_classes
 from transport_fem.base.paths import find_file
 from transport_fem.base.record import Record, checked
@@ -38,7 +39,7 @@ class Raster(Record, RasterBase):
     """
 
     raster: str | Path
-    scale: float = checked(finite, 1.0, "any")
+    scale: OrQuantity[float] = checked(finite, 1.0, "any")
 
     def __post_init__(self) -> None:
         super().__post_init__()

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from functools import partial
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Literal, get_args
 
 from transport_fem.base.checks import (
     EachEntryCheck,
@@ -25,7 +25,8 @@ from transport_fem.models.schemes import DEFAULT_SCHEME, Scheme, SchemeName, che
 
 __getattr__ = retired_classes(__name__)
 
-FACE_MEANS = ("linear", "arithmetic", "geometric", "harmonic", "upwind", "tvd")
+FaceMean = Literal["linear", "arithmetic", "geometric", "harmonic", "upwind", "tvd"]
+FACE_MEANS = get_args(FaceMean)
 MOST_STEPS = 10**9
 _DEFAULT_TOLERANCE = 1e-4
 _DEFAULT_SAMPLES = 201
@@ -36,14 +37,24 @@ class Space(Record):
     """The discretisation in space: the elements' degree and stabilisation, or finite volumes.
 
     Whatever is left out is chosen to suit the model, the scheme and the mesh.
+
+    `stabilisation` is "bounded", "none" or "supg". `advection_form` is "divergence" or
+    "convective". `method` is "finite-element" or "finite-volume", and the `face_mean` of finite
+    volumes is "linear", "arithmetic", "geometric", "harmonic", "upwind" or "tvd".
     """
 
     degree: int | None = checked(partial(whole, most=32), None)
-    stabilisation: str | None = checked(one_of("bounded", "none", "supg"), None)
+    stabilisation: Literal["bounded", "none", "supg"] | None = checked(
+        one_of("bounded", "none", "supg"), None
+    )
     lumped: bool | None = checked(flag, None)
-    advection_form: str | None = checked(one_of("divergence", "convective"), None)
-    method: str = checked(one_of("finite-element", "finite-volume"), "finite-element")
-    face_mean: str | None = checked(one_of(*FACE_MEANS), None)
+    advection_form: Literal["divergence", "convective"] | None = checked(
+        one_of("divergence", "convective"), None
+    )
+    method: Literal["finite-element", "finite-volume"] = checked(
+        one_of("finite-element", "finite-volume"), "finite-element"
+    )
+    face_mean: FaceMean | None = checked(one_of(*FACE_MEANS), None)
 
     @property
     def finite_volume(self) -> bool:
@@ -61,6 +72,15 @@ class Time(Record):
     """The time span and the scheme. Without `step`, steps are chosen to meet `tolerance`.
 
     With phases, `end` is theirs unless given.
+
+    `scheme` is a `Scheme` of your own, or one of these:
+
+    - for any model: "conservative", "backward-euler", "crank-nicolson", "implicit-midpoint";
+    - for sorption and conservation laws: "trapezoid", "trapezoid-scaled", "midpoint",
+      "midpoint-scaled";
+    - for sorption: "extrapolated-euler", "extrapolated-euler-predicted", "midpoint-linearised",
+      "midpoint-scaled-linearised";
+    - for advection: "theta", which reads `theta`, "tg2" and "tg3".
     """
 
     # `end` is an argument and a property, but no field. So `dataclasses.replace` passes on only
@@ -137,11 +157,14 @@ def _options(name: str, value: Any) -> dict[str, Any]:
 class Solver(Record):
     """The settings of the nonlinear and the linear solvers.
 
+    `nonlinear` is "newton", "picard" or "taylor".
     `tolerance` and `max_iterations` govern the nonlinear iteration of a scheme that has one,
     and the linear solves of any other. `petsc` holds options that override the product's own.
     """
 
-    nonlinear: str | None = checked(one_of("newton", "picard", "taylor"), None)
+    nonlinear: Literal["newton", "picard", "taylor"] | None = checked(
+        one_of("newton", "picard", "taylor"), None
+    )
     tolerance: float | None = checked(Range(0.0, 0.1, includes_low=False), None)
     max_iterations: int | None = checked(partial(whole, most=10**6), None)
     petsc: Mapping[str, Any] | None = checked(_options, None)

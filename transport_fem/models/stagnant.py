@@ -5,9 +5,11 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import partial
+from typing import Literal
 
 from transport_fem.base.checks import Range, fraction, non_negative, one_of, whole
 from transport_fem.base.errors import InputError
+from transport_fem.base.hints import OrQuantity
 from transport_fem.base.record import Record, checked
 from transport_fem.base.species import FrozenDict, PerSpeciesCheck, each_species
 from transport_fem.models.isotherms import PerSpecies
@@ -24,15 +26,16 @@ class Particles(Record):
     """Porous particles, inside which the isotherm acts. The model's porosity lies between them.
 
     A species with no `film_coefficient` meets no film, and one with no `pore_diffusion` is well
-    mixed inside. `nodes` is the number of collocation points along the radius.
+    mixed inside. `nodes` is the number of collocation points along the radius. `shape` is
+    "sphere", "cylinder" or "slab".
     """
 
-    radius: float = checked(Range(1e-30, 1e30), unit="length")
-    porosity: float = checked(_POROSITY)
+    radius: OrQuantity[float] = checked(Range(1e-30, 1e30), unit="length")
+    porosity: OrQuantity[float] = checked(_POROSITY)
     film_coefficient: PerSpecies | None = checked(PerSpeciesCheck(non_negative), None, "velocity")
     pore_diffusion: PerSpecies | None = checked(PerSpeciesCheck(non_negative), None, "diffusivity")
     surface_diffusion: PerSpecies = checked(PerSpeciesCheck(non_negative, 0.0), 0.0, "diffusivity")
-    shape: str = checked(one_of(*SHAPES), "sphere")
+    shape: Literal["sphere", "cylinder", "slab"] = checked(one_of(*SHAPES), "sphere")
     nodes: int | None = checked(partial(whole, most=MOST_NODES), None)
 
     def __post_init__(self) -> None:
@@ -79,8 +82,8 @@ class Immobile(Record):
     `sorbed_decay` are the rates in it and on that solid; by default, those of the material.
     """
 
-    porosity: float = checked(_POROSITY)
+    porosity: OrQuantity[float] = checked(_POROSITY)
     rate: PerSpecies = checked(PerSpeciesCheck(non_negative), unit="rate")
-    sorbent_fraction: float | None = checked(fraction, None)
+    sorbent_fraction: OrQuantity[float | None] = checked(fraction, None)
     decay: PerSpecies | None = checked(PerSpeciesCheck(non_negative), None, "rate")
     sorbed_decay: PerSpecies | None = checked(PerSpeciesCheck(non_negative), None, "rate")

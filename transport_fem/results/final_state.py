@@ -25,6 +25,7 @@ class FinalState:
     the DOLFINx objects again on demand; that, and nothing else here, is collective.
 
     `layers` are those of a CellwiseState at the owned nodes, and `facts` its other entries.
+    `sorbed` are the amounts q there, if the model has any.
     """
 
     def __init__(
@@ -32,6 +33,7 @@ class FinalState:
         problem: Problem,
         discrete: DiscreteProblem,
         layers: Array,
+        sorbed: Array | None,
         flow: FlowAtCells | None,
         **facts: Any,
     ) -> None:
@@ -46,10 +48,12 @@ class FinalState:
         }
         self.nodes = discrete.discretisation.users_nodes
         self._layers: Any = self.nodes.with_ghosts(layers)
+        self._sorbed: Any = None if sorbed is None else self.nodes.with_ghosts(sorbed)
+        self._sorbed_in_cells: Array | None = None
         self.group.holders.add(self)
         if self.group.comm.size > 1:
             # Making them is collective, and the user may ask for them on one rank alone.
-            self.functions  # noqa: B018
+            self.functions, self.sorbed_functions  # noqa: B018
 
     @cached_property
     def state(self) -> CellwiseState:
@@ -81,10 +85,22 @@ class FinalState:
         layers = self.state.at(nodes) if self._layers is None else self._layers[..., : nodes.count]
         return list(map(nodes.function, layers[0], self.problem.model.names))
 
+    @cached_property
+    def sorbed_functions(self) -> list[Any]:
+        """The sorbed amount of each species; none in a model without sorption."""
+        nodes = self.nodes
+        if self._sorbed_in_cells is not None:
+            values: Any = replace(self.state, values=self._sorbed_in_cells).at(nodes)
+        else:
+            values = () if self._sorbed is None else self._sorbed[:, : nodes.count]
+        return list(map(nodes.function, values, (f"q_{name}" for name in self.problem.model.names)))
+
     def release_communicators(self) -> None:
         """Drop the DOLFINx objects, the problem's own mesh among them."""
         self.state  # noqa: B018
-        for name in ("nodes", "functions"):
+        if self._sorbed is not None:
+            self._sorbed_in_cells, self._sorbed = self.nodes.in_cells(self._sorbed), None
+        for name in ("nodes", "functions", "sorbed_functions"):
             vars(self).pop(name, None)
         if not isinstance(self.problem.mesh, MeshSource):
             self.problem = replace(self.problem, mesh=self.mesh)

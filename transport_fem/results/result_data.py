@@ -120,6 +120,8 @@ class ResultData(EarlierRun):
     """Whatever casts doubt on the result, as sentences."""
     error_l2: float | None
     """The L2 error of the final field against the model's `exact`; None without that."""
+    error_sorbed: float | None = None
+    """The L2 error of the final sorbed field against `exact_sorbed`; None without that."""
     error_estimate: float | None
     """The worst error of any curve over its own peak; that of the final field if there is none."""
     figures: Figures = _LazyDataclassField(lambda details: details.analysis.figures)  # type: ignore[assignment]
@@ -137,6 +139,17 @@ class ResultData(EarlierRun):
     def function(self) -> Any:
         """The final concentration of the first species, as a DOLFINx function."""
         return self.functions[0]
+
+    @property
+    def sorbed_functions(self) -> list[Any]:
+        """The final sorbed amount q of each species, per mass of solid, as DOLFINx functions. It is
+        0 where there is no solid. A model without sorption has none."""
+        return self.details.final.sorbed_functions
+
+    @property
+    def sorbed(self) -> Any:
+        """The first of the `sorbed_functions`; None in a model without sorption."""
+        return next(iter(self.sorbed_functions), None)
 
     @property
     def species(self) -> tuple[str, ...]:
@@ -255,4 +268,5 @@ class ResultData(EarlierRun):
             "caveats": details.analysis.caveats,
         }
         summary |= {key: entry for key, entry in optional.items() if entry}
-        return summary if self.error_l2 is None else summary | {"error_l2": self.error_l2}
+        errors = {"error_l2": self.error_l2, "error_sorbed": self.error_sorbed}
+        return summary | {key: error for key, error in errors.items() if error is not None}

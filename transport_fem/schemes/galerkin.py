@@ -36,9 +36,10 @@ from transport_fem.schemes.sorbed_unknowns import (
     has_sorbed_unknowns,
     sorbed_equations,
 )
-from transport_fem.schemes.step_budget import SHARE, BudgetParts, StorageCoefficients, budget_form
+from transport_fem.schemes.step_budget import SHARE, BudgetParts, budget_form
 from transport_fem.schemes.step_forms import LEVELS, StepFormBuilder
 from transport_fem.schemes.step_solver import StepFormSolver
+from transport_fem.schemes.tableau import Tableau
 
 AT_END = AT_MIDDLE = AT_BOTH_ENDS = None
 """A driver that was written for an earlier version sets its `fluxes` to one of these. Nothing reads
@@ -163,7 +164,7 @@ class Galerkin(InterpolatingDriver):
             numbers |= self._time_levels[fraction].numbers(level)
         for k, stage in enumerate(self._stages):
             numbers |= stage.numbers(("stage", k))
-        self._dt, self._coefficients = numbers["dt"].value, forms.coefficients
+        self._dt, self._tableau = numbers["dt"].value, forms.tableau
 
         rows = len(self._unknowns())
         matrix = BlockMatrix(forms.pattern, rows, list(product(range(rows), range(rows))))
@@ -189,23 +190,22 @@ class Galerkin(InterpolatingDriver):
     def _advance(self, start: Array, t0: float, t1: float) -> tuple[Array, Array]:
         """The unknowns at t1 from those at t0, and the mass budget."""
         self._dt[()] = t1 - t0
-        shares = self._coefficients.shares(t1 - t0)
         if self.discrete.specification.unsteady_data:
             for fraction, time_level in self._time_levels.items():
                 time_level.set(inside(t0, t1, fraction))
         self._old.set(start)
-        unknowns, fixed = start.copy(), self._fixed_at(inside(t0, t1, 1.0))
-        if fixed.present:
-            unknowns[:1, fixed.nodes] = fixed(inside(t0, t1, 1.0))
         sizes = self._sorbed.sizes(start) if self._sorbed else _UNSCALED
-        masses: Any = 0.0
-        for stage, solve, share, (held_share, assemble) in zip(
-            self._stages, self._solves, shares, self._budgets, strict=True
+        unknowns, masses = start, np.zeros(len(BudgetParts._fields) * start.shape[1])
+        for stage, field, solve, (share, assemble) in zip(
+            self._tableau.stages(t1 - t0), self._stages, self._solves, self._budgets, strict=True
         ):
-            unknowns = solve(unknowns, fixed.nodes, sizes)
-            stage.set(unknowns)
-            held_share[()] = share
-            masses = masses + assemble()
+            guess, t = unknowns.copy(), inside(t0, t1, stage.fraction)
+            if (fixed := self._fixed_at(t)).present:
+                guess[:1, fixed.nodes] = fixed(t)
+            unknowns = solve(guess, fixed.nodes, sizes)
+            field.set(unknowns)
+            share[()] = stage.share
+            masses += assemble()
         parts = BudgetParts(*masses.reshape(-1, len(BudgetParts._fields)).T[:, None])
         return unknowns, self._mass_budget(parts, fixed)
 
@@ -240,7 +240,7 @@ class _CompiledStepForms(NamedTuple):
 
     stages: list[tuple[CompiledForm, CompiledForm, CompiledForm]]
     """The residual, the matrix and the budget of each equation."""
-    coefficients: StorageCoefficients
+    tableau: Tableau
     pattern: SparsityPattern
     mass: CompiledForm
 
@@ -267,7 +267,7 @@ def _compile_forms(
         return of_C(unknowns[0]) + unknowns[len(unknowns) - 1] if chemistry else of_C(unknowns)
 
     builder = StepFormBuilder(context, convective, S, iteration, space=space)
-    coefficients = StorageCoefficients(context, equations)
+    tableau = Tableau(context, equations)
     tests = BudgetParts(*ufl.TestFunction(_budget_space(context)))
     stages = []
     for k, equation in enumerate(equations):
@@ -276,11 +276,11 @@ def _compile_forms(
             others.append(sorbed_equations(builder, chemistry, equation, k))
         written = (Galerkin if chemistry else driver).jacobian(builder, galerkin)
         jacobian = sum((Galerkin.jacobian(builder, form) for form in others), written)
-        budget = budget_form(builder, equations, k, tests) if coefficients.counts(k) else 0
+        budget = budget_form(builder, equations, k, tests) if tableau.counts(k) else 0
         stages.append(tuple(map(compile_form, (sum(others, galerkin), jacobian, budget))))
     mass = compile_form(S(builder.C) * builder.dx_storage)
     widest = max((jacobian for _, jacobian, _ in stages), key=lambda form: form.couples_cells)
-    return _CompiledStepForms(stages, coefficients, SparsityPattern(widest), mass)  # type: ignore[arg-type]
+    return _CompiledStepForms(stages, tableau, SparsityPattern(widest), mass)  # type: ignore[arg-type]
 
 
 _compiled_forms = cached_per_model(_compile_forms)

@@ -2,7 +2,7 @@
 
 Each form is called again, with one part of B at a time: what the boundary supplies, what flows out,
 and the source. S is then the identity, so that a weight such as v / g becomes v. The forms of a
-scheme are added up in the proportions in which their storage terms come to  C - C_old.
+scheme are added up in the proportions that `tableau.py` finds.
 """
 
 from __future__ import annotations
@@ -13,14 +13,9 @@ from typing import NamedTuple
 
 import numpy as np
 import ufl
-from ufl.algorithms import expand_derivatives
 from ufl.algorithms.analysis import extract_constants
 
-from transport_fem.base.arrays import Array
-from transport_fem.base.errors import InputError
-from transport_fem.base.programs import ScalarProgram, symbol
 from transport_fem.fem.context.form_context import FormContext
-from transport_fem.fem.solvers.binding import PlaceholderConstant
 from transport_fem.forms.terms import Expr, Form, Measure, brought
 from transport_fem.models.schemes import StepForm
 from transport_fem.schemes.step_forms import SpatialPart, StepFormBuilder
@@ -109,70 +104,6 @@ def applied(
         elif own_fluxes and integral.integral_type() == "exterior_facet":
             integrals.append(share * integral)
     return ufl.Form(integrals)
-
-
-class StorageCoefficients:
-    """The factors of the new value and of each earlier stage's in the storage terms of the forms.
-
-    They are read off the forms for constant states, with no flux.
-    """
-
-    def __init__(self, context: FormContext, equations: Sequence[StepForm]) -> None:
-        builder = StepFormBuilder(context, False, lambda C: C)
-        self._forms = [_storage_program(builder, form, k) for k, form in enumerate(equations)]
-        self._last: tuple[object, Array] = None, np.empty(0)
-
-    def counts(self, stage: int) -> bool:
-        """Whether a stage's fluxes can reach the new value other than through a later B."""
-        later = self._forms[stage + 1 :]
-        return not later or any(("Input", stage) in program.steps for program, _ in later)
-
-    def shares(self, dt: float) -> Array:
-        """The factor with which each form counts in the budget of a step."""
-        numbers = [[dt, *map(float, constants)] for _, constants in self._forms]
-        if (last := self._last)[0] == numbers:
-            return last[1]
-        count = len(self._forms)
-        factors = np.zeros((count, count))
-        for k, ((program, _), values) in enumerate(zip(self._forms, numbers, strict=True)):
-            (stored,) = program.on_arrays([*np.eye(k + 1, k + 2), *values])
-            factors[: k + 1, k] = (stored + np.zeros(k + 2))[:-1] - np.ravel(stored)[-1]
-        if not np.diag(factors).all():
-            raise InputError(
-                "time.scheme: a form has no storage term in its new value C. Give it one, such as "
-                "(step.S(C) - step.S(step.C_old)) * v * step.dx."
-            )
-        self._last = numbers, np.linalg.solve(factors, np.eye(count)[-1])
-        return self._last[1]
-
-
-def _storage_program(
-    builder: StepFormBuilder, equation: StepForm, stage: int
-) -> tuple[ScalarProgram, list[Expr]]:
-    """A program that takes each earlier stage's value, the new one, dt and some of the user's
-    constants to a form's storage term; and those constants."""
-    make, plain_dx = builder.context.make, Measure(builder.context.dx.plain)
-    C_old, v, *stages = (make.number() for _ in range(stage + 3))
-    levels = [replace(at, f=0.0, dx=plain_dx) for at in builder.levels()]
-    step = builder.step(stage, lambda *_: 0, levels, builder.S, plain_dx)
-    predicted = stages[-2] if stage else C_old
-    step = replace(step, C_old=C_old, predicted=predicted, earlier=tuple(stages[:-1]), theta=0.5)
-    form = expand_derivatives(builder.called(equation, v, step, stages[-1]))
-    stored = ufl.as_ufl(sum(integral.integrand() for integral in form.integrals_by_type("cell")))
-    own = {C_old, v, *stages}
-    constants = [
-        constant
-        for constant in extract_constants(stored)
-        if not (constant in own or constant.ufl_shape or isinstance(constant, PlaceholderConstant))
-    ]
-    inputs = [*stages, builder.dt, *constants]
-    symbols = list(map(symbol, range(len(inputs))))
-    values = dict(zip(inputs, symbols, strict=True)) | {C_old: ufl.zero(), v: ufl.as_ufl(1.0)}
-    try:
-        return ScalarProgram.of([ufl.replace(stored, values)], symbols), constants
-    except TypeError:
-        # A storage term that varies in space conserves no mass of the model's in any proportion.
-        return ScalarProgram.of([symbols[stage]], symbols), constants
 
 
 def _linear_amount(builder: StepFormBuilder) -> Expr:

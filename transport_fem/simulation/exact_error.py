@@ -1,9 +1,12 @@
-"""The L2 error of a run's field against the model's exact solution."""
+"""The error of a run's fields against the model's exact solution."""
 
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 from typing import Any
+
+import ufl
 
 from transport_fem.base.arrays import Array
 from transport_fem.base.species import each_species
@@ -11,33 +14,81 @@ from transport_fem.fem.context.form_context import FormContext
 from transport_fem.fem.context.layout import volume_measure
 from transport_fem.fem.context.model_cache import cached_per_model
 from transport_fem.fem.context.placeholders import PlaceholderTable
+from transport_fem.fem.context.sampling import SampledFunction
 from transport_fem.fem.solvers.assembly import integral
-from transport_fem.fem.solvers.binding import CompiledForm, PlaceholderFunction, number
+from transport_fem.fem.solvers.binding import (
+    CompiledForm,
+    PlaceholderFunction,
+    PlaceholderValues,
+    number,
+)
 from transport_fem.fem.solvers.compiler import compile_form
 from transport_fem.models.equations import Model
+from transport_fem.models.functions import PythonFunction
+
+
+class ExactError:
+    """The norms of the error over the species that have an exact value at a key of the model.
+
+    For finite volumes, the L2 norm is taken at the cells' centres. Every call is collective.
+    """
+
+    def __init__(self, context: FormContext, model: Model, key: str = "exact") -> None:
+        self._context, self._key = context, f"model.{key}"
+        exact = each_species(getattr(model, key, None), model.names)
+        self._known = [k for k, value in enumerate(exact) if value is not None]
+        self._placeholders = PlaceholderTable("exact")
+        self._exact = self._placeholders.of(tuple(exact[k] for k in self._known))
+        self._forms: dict[bool, list[tuple[CompiledForm, SampledFunction | None]]] = {}
+
+    def __bool__(self) -> bool:
+        """Whether any species has an exact value."""
+        return bool(self._known)
+
+    def l2(self, values: Array, t: float) -> float | None:
+        """The L2 norm, for values as (species, owned nodes); None if it is not known."""
+        return self._root([self._squared(values, t, gradient=False)]) if self else None
+
+    def h1(self, values: Array, t: float) -> float | None:
+        """The H1 norm, which holds the L2 norm too; None if it is not known or not defined."""
+        if not (self and self._context.nodes.degree):
+            return None
+        return self._root([self._squared(values, t, gradient) for gradient in (False, True)])
+
+    @staticmethod
+    def _root(squares: Sequence[float]) -> float | None:
+        return math.sqrt(max(sum(squares), 0.0)) if math.isfinite(sum(squares)) else None
+
+    def _squared(self, values: Array, t: float, gradient: bool) -> float:
+        context = self._context
+        if gradient not in self._forms:
+            self._forms[gradient] = _squared_errors(context, self._key, self._exact, gradient)
+        numbers, squares = self._placeholders.numbers(context.layout) | {"t": number(t)}, 0.0
+        for (form, sampled), row in zip(self._forms[gradient], values[self._known], strict=True):
+            functions: PlaceholderValues = {
+                "C": context.nodes.function(row),
+                "exact": sampled and sampled.at(t),
+            }
+            squares += integral(form.given(numbers, functions))
+        return squares
 
 
 @cached_per_model
-def _squared_error_forms(context: FormContext, exact: tuple[Any, ...]) -> list[CompiledForm]:
-    """The form (C - exact)^2 dx of each exact solution, with placeholders for "t" and "C"."""
-    degree, make = context.nodes.degree, context.make
+def _squared_errors(
+    context: FormContext, key: str, exact: tuple[Any, ...], gradient: bool
+) -> list[tuple[CompiledForm, SampledFunction | None]]:
+    """For each exact value, the form of its squared error or that error's gradient, with
+    placeholders for "t" and "C". A function of arrays is sampled into the placeholder "exact"."""
+    degree, make, forms = context.nodes.degree, context.make, []
     dx = volume_measure(context.layout.domain, 2 * degree + 4 if degree else 1)
     C = PlaceholderFunction(context.nodes.space, "C")
-    solutions = [make.scalar("model.exact", value, t=make.placeholder("t")) for value in exact]
-    return [compile_form((C - solution) ** 2 * dx) for solution in solutions]
-
-
-def error_l2(context: FormContext, model: Model, C: Array, t: float) -> float | None:
-    """The L2 norm of the error over the species that have an exact solution, if any has; for finite
-    volumes, at the cells' centres."""
-    exact = each_species(model.exact, model.names)
-    if not (known := [k for k, value in enumerate(exact) if value is not None]):
-        return None
-    placeholders = PlaceholderTable("exact")
-    forms = _squared_error_forms(context, placeholders.of(tuple(exact[k] for k in known)))
-    numbers = placeholders.numbers(context.layout) | {"t": number(t)}
-    squares = sum(
-        integral(form.given(numbers, {"C": context.nodes.function(values)}))
-        for form, values in zip(forms, C[known], strict=True)
-    )
-    return math.sqrt(squares) if math.isfinite(squares) else None
+    for value in exact:
+        sampled = None
+        if isinstance(value, PythonFunction) and make.takes_arrays(value):
+            sampled = SampledFunction(key, value, context.mesh, degree + 3, ())
+            error = C - PlaceholderFunction(sampled.space, "exact")
+        else:
+            error = C - make.scalar(key, value, t=make.placeholder("t"))
+        square = ufl.dot(ufl.grad(error), ufl.grad(error)) if gradient else error**2
+        forms.append((compile_form(square * dx), sampled))
+    return forms

@@ -14,9 +14,11 @@ import numpy as np
 from transport_fem.base.arrays import Array
 from transport_fem.base.checks import Range, instance
 from transport_fem.base.errors import InputError, SolverError
+from transport_fem.base.hints import Quantity
 from transport_fem.base.interrupts import Interrupted
 from transport_fem.base.parallel import Comm
 from transport_fem.base.threads import single_threaded_blas
+from transport_fem.base.warning_log import log_warnings
 from transport_fem.models.conversion import UnitConverter
 from transport_fem.models.data_units import columns_of
 from transport_fem.models.problem import Problem
@@ -26,6 +28,11 @@ from transport_fem.simulation.resolution.estimate import ErrorEstimate, estimate
 from transport_fem.simulation.resolution.search import choose_resolution
 from transport_fem.simulation.result import Result
 from transport_fem.simulation.run import Run
+from transport_fem.simulation.users_objects import UsersObjects
+
+_CHANGED_BY_HAND = ErrorEstimate(
+    obstacle="A Constant or a Function of the problem has changed, so the run cannot be repeated."
+)
 
 
 class Simulation:
@@ -34,6 +41,8 @@ class Simulation:
     `sample_times`, rising from 0, replace the equally spaced samples of the curves.
     `resumable` has no effect, since any run can be resumed. If the resolution is left open, it is
     chosen at once, by whole runs; `problem` then holds it.
+
+    A `fem.Constant` or a `Function` of the problem may be changed between steps.
     """
 
     def __init__(
@@ -54,7 +63,11 @@ class Simulation:
         self.problem = resolved.problem
         self._chosen, self._estimate = resolved.chosen, resolved.estimate
         self._run = resolved.run or Run(resolved.problem, comm, sample_times)
-        self.comm = self._run.comm
+        self.comm, self._users_objects = self._run.comm, UsersObjects(self._run.discrete)
+        self._logged: set[str] = set()
+
+    def __repr__(self) -> str:
+        return f"<Simulation at t = {self.t:g} of {self._run.stepper.end:g}>"
 
     @property
     def t(self) -> float:
@@ -83,14 +96,18 @@ class Simulation:
         return list(getattr(self._run.scheme.solvers[-1], "residuals", []))
 
     @single_threaded_blas()
-    def step(self, until: float | None = None) -> None:
+    def step(self, until: Quantity | None = None) -> None:
         """Take one step, not past the time `until`. A SolverError carries the result so far."""
+        stop = math.inf
         if until is not None:
-            until = Range(self.t, includes_low=False)("until", _time(self.problem, "until", until))
+            stop = Range(self.t, includes_low=False)("until", _time(self.problem, "until", until))
         if self.finished:
             raise InputError(f"The run has reached time.end = {self.t:g}. Give a later end.")
+        if self._users_objects.have_changed():
+            self._run, self._estimate = self._run.set_up_again(), None
+            self._users_objects = UsersObjects(self._run.discrete)
         try:
-            self._run.step(math.inf if until is None else until)
+            self._run.step(stop)
         except SolverError as error:
             raise SolverError(str(error), self.result(failure=str(error))) from None
 
@@ -105,18 +122,25 @@ class Simulation:
 
     @single_threaded_blas()
     def result(self, failure: str | None = None) -> Result:
-        """All that is known so far. At the end, that takes the estimate of the error."""
+        """All that is known so far. At the end, that takes the estimate of the error.
+
+        Any warnings that are new go to the logger "transport_fem".
+        """
         wanted = self.problem.output.estimate is not False
         if self.finished and wanted and not (self._estimate or failure):
             try:
-                self._estimate = estimate_error(self._run)
+                is_repeatable = not (self._run.was_changed or self._users_objects.have_changed())
+                self._estimate = estimate_error(self._run) if is_repeatable else _CHANGED_BY_HAND
             except Interrupted as stop:
                 self._estimate = ErrorEstimate(obstacle=str(stop))
                 stop.result = self.result()
                 raise
-        return result_of(
-            self._run, failure, self._chosen, self._estimate if self.finished else None
-        )
+        estimate = self._estimate if self.finished else None
+        result = result_of(self._run, failure, self._chosen, estimate)
+        if not failure:
+            log_warnings((text for text in result.warnings if text not in self._logged), self.comm)
+            self._logged.update(result.warnings)
+        return result
 
 
 def _time(problem: Problem, name: str, value: Any) -> Any:

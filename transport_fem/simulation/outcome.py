@@ -20,7 +20,7 @@ from transport_fem.results.peaks import noise_floor
 from transport_fem.results.result_data import RunDetails
 from transport_fem.results.sampling import SamplingCheck
 from transport_fem.simulation.budgets import mesh_budgets, process_budgets
-from transport_fem.simulation.exact_error import error_l2
+from transport_fem.simulation.exact_error import ExactError
 from transport_fem.simulation.resolution.applying import resolution_of
 from transport_fem.simulation.resolution.chosen import ChosenResolution
 from transport_fem.simulation.resolution.difference import has_curves
@@ -43,6 +43,7 @@ def result_of(
     times, values = curves.values()
     first_well = 1 + len(curves.points)
     least, most = discrete.ranges.seen
+    model, sorbed = discrete.parameters.materials.model, run.scheme.fields().get("sorbed")
     phases = run.phases()
     supply = run.supply()
     budgets_of_mesh = mesh_budgets(run)
@@ -64,7 +65,9 @@ def result_of(
 
     breakthrough = _breakthrough_finder(run, times, values, chosen.accuracy)
     details = RunDetails(
-        final=_final_state(run, budgets_of_mesh, estimate, with_flow=run.problem.is_aquifer),
+        final=_final_state(
+            run, budgets_of_mesh, estimate, sorbed, with_flow=run.problem.is_aquifer
+        ),
         analysis=_curve_analysis(run, supply, budgets, breakthrough),
         sampling=sampling if has_curves(run) else None,
         sampling_warnings=about_samples,
@@ -91,9 +94,10 @@ def result_of(
         step=stepper.fixed,
         seconds=run.seconds | {"estimate": estimate.seconds if estimate else 0.0},
         warnings=warnings,
-        error_l2=error_l2(
-            discrete.context, discrete.parameters.materials.model, run.scheme.C, stepper.t
-        ),
+        error_l2=ExactError(discrete.context, model).l2(run.scheme.C, stepper.t),
+        error_sorbed=None
+        if sorbed is None
+        else ExactError(discrete.context, model, "exact_sorbed").l2(sorbed, stepper.t),
         error_estimate=estimate.error if estimate else None,
         phases=phases,
         fractions=fractions.contents,
@@ -106,6 +110,10 @@ def _fractions(
     run: Run, supply: Stream | None, phases: list[dict[str, Any]], budgets: dict[str, Budget]
 ) -> CollectedFractions:
     problem = run.problem
+    if problem.fractions and run.was_changed and not supply:
+        return CollectedFractions(
+            {}, {}, ["No fractions were cut, since the flow may have changed."]
+        )
     if not (problem.fractions and run.stepper.t and supply):
         return CollectedFractions({}, {}, [])
     names = problem.model.names
@@ -153,6 +161,7 @@ def _final_state(
     run: Run,
     budgets: dict[str, Budget],
     estimate: ErrorEstimate | None = None,
+    sorbed: Array | None = None,
     with_flow: bool = False,
 ) -> FinalState:
     ranges, flow = run.discrete.ranges, run.discrete.flow.darcy
@@ -163,6 +172,7 @@ def _final_state(
         run.problem,
         run.discrete,
         run.scheme.layers(),
+        sorbed,
         flow_at_cells(run.discrete.context, flow, run.period) if flow and with_flow else None,
         arrangement=run.scheme.arrangement(),
         t=run.stepper.t,
@@ -188,7 +198,7 @@ def _curve_analysis(
         breakthrough=breakthrough,
         supply=supply,
         feed_timing=run.timing(),
-        has_unsteady_flow=run.discrete.specification.unsteady_operator,
+        has_unsteady_flow=run.discrete.specification.unsteady_operator or run.was_changed,
         roles=species_roles(
             problem.normalised.parameters.materials, problem.model.names, problem.modifiers
         ),

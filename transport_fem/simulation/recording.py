@@ -39,6 +39,7 @@ from transport_fem.simulation.resolution.chosen import (
 from transport_fem.simulation.resolution.search import choose_resolution
 from transport_fem.simulation.result import Result
 from transport_fem.simulation.resuming import SNAPSHOT_KEYS, checkpoint_arrays, resume_from
+from transport_fem.simulation.run import Run
 from transport_fem.simulation.signals import noted_signal
 from transport_fem.simulation.watchers import Watch, with_progress
 
@@ -143,7 +144,7 @@ class RunWithFileOutput:
     def __init__(
         self, simulation: Simulation, folder: ResultFolder, resume: bool, title: str | None
     ) -> None:
-        self._simulation, self._run = simulation, run_of(simulation)
+        self._simulation = simulation
         self._folder, self._comm = folder, simulation.comm
         self._title = title
         problem = simulation.problem
@@ -157,6 +158,10 @@ class RunWithFileOutput:
         if resume:
             self._resume()
         self._start_time = self._checkpoint_time = simulation.t
+
+    @property
+    def _run(self) -> Run:
+        return run_of(self._simulation)
 
     def file_names(self) -> list[str]:
         """The files that the run will write, but for its case and its flow."""

@@ -4,11 +4,16 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 from pathlib import Path
+from typing import TYPE_CHECKING
 
+from transport_fem.base.warning_log import warning_count
 from transport_fem.outputs import files
 from transport_fem.report.run import pictures
 from transport_fem.report.text import report
 from transport_fem.results.result_data import ResultData
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -21,7 +26,8 @@ class Result(ResultData):
     """
 
     def __repr__(self) -> str:
-        return f"<Result at t = {self.time_reached:g} after {self.steps} steps>"
+        warnings = warning_count(self.warnings)
+        return f"<Result at t = {self.time_reached:g} after {self.steps} steps{warnings}>"
 
     def _repr_html_(self) -> str:
         from transport_fem.report.run.page import notebook_html
@@ -32,18 +38,20 @@ class Result(ResultData):
         """The closing report, as text."""
         return report(self.summary())
 
-    def plot(self, path: str | Path) -> None:
-        """Draw the curves, which with wells stand beside the map; if there are none, the field."""
-        if self.wells:
-            pictures.plot_field_and_curves(self, path)
-        elif self.outlet is not None or self.probes.size:
-            pictures.plot_curves(self, path)
-        else:
-            pictures.plot_field(self, path)
+    def plot(self, path: str | Path | None = None) -> Figure | None:
+        """Draw the curves, which with wells stand beside the map; if there are none, the field.
 
-    def plot_field(self, path: str | Path) -> None:
-        """Draw the final field; in 3D, on a cut through the middle."""
-        pictures.plot_field(self, path)
+        It gives the Matplotlib figure on the first rank, and saves it if there is a `path`.
+        """
+        if self.wells:
+            return pictures.plot_field_and_curves(self, path)
+        if self.outlet is not None or self.probes.size:
+            return pictures.plot_curves(self, path)
+        return pictures.plot_field(self, path)
+
+    def plot_field(self, path: str | Path | None = None) -> Figure | None:
+        """As `plot`, but draw the final field; in 3D, on a cut through the middle."""
+        return pictures.plot_field(self, path)
 
     def save_report(self, path: str | Path, title: str | None = None) -> None:
         """Write the report as one HTML file, which needs no network."""

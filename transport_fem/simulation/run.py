@@ -17,7 +17,7 @@ from transport_fem.chemistry.checks import left_out
 from transport_fem.fem.boundary_fluxes import ITEMS
 from transport_fem.fem.cellwise_state import CellwiseState
 from transport_fem.fem.context.reuse import LastRunFormCache
-from transport_fem.fem.discretisation import discretise
+from transport_fem.fem.discretisation import Discretisation, discretise
 from transport_fem.fem.finite_volumes import mean_warnings
 from transport_fem.fem.missed_features import missed_feature_warnings
 from transport_fem.fem.projection import projection_warnings
@@ -48,7 +48,8 @@ class Run:
     """A problem at a stated resolution, from t = 0 on. Under MPI, every rank makes each call.
 
     A run that may be `resampled` keeps what its curves need for that. One that is `streamed` is
-    handed its inflow by `pump`. It finds its forms among the `held_forms` first.
+    handed its inflow by `pump`. It finds its forms among the `held_forms` first, unless an
+    `earlier` discretisation of the same problem lends them.
     """
 
     _earlier_warnings: tuple[str, ...]
@@ -64,14 +65,19 @@ class Run:
         *,
         streamed: bool = False,
         held_forms: LastRunFormCache | None = None,
+        earlier: Discretisation | None = None,
     ) -> None:
         started, self.problem, output = perf_counter(), problem, problem.output
         normalised = problem.normalised.with_streamed_inflow() if streamed else problem.normalised
         check_support(normalised)
         self.is_streamed = streamed
+        self.was_changed = False
+        """Whether the user has changed a constant or a function of the problem on the way."""
         time, solver = normalised.numerics.time, normalised.numerics.solver
         self.rig = rig_of(normalised.parameters.process, time)
-        about_hand_over = self._set_up_scheme(normalised, comm, held_forms)
+        about_hand_over = self._set_up_scheme(
+            discretise(normalised, comm, held_forms, earlier), normalised
+        )
         discrete, scheme = self.discrete, self.scheme
         self.comm = discrete.discretisation.mesh_handle.group.comm
 
@@ -191,6 +197,21 @@ class Run:
             self.frames.restore(history.snapshots, state.t)
         self._earlier_warnings, self.seconds["solve"] = history.warnings, history.seconds
 
+    def set_up_again(self) -> Run:
+        """A run in the same state, for the values that the user's constants and functions have
+        now."""
+        times = None if self.has_even_samples else self.curves.times
+        run = Run(self.problem, self.comm, times, earlier=self.discrete.discretisation)
+        if self.stepper.t:
+            ranges = run.discrete.ranges
+            least, most = ranges.state().data
+            run.restore(self.state())
+            ranges.include(-least, most)
+            run.stepper.note_jump()
+            run.was_changed = True
+        run.seconds["setup"] += self.seconds["setup"]
+        return run
+
     def restate(self, problem: Problem) -> None:
         """Have a finished run stand for a problem that differs only in its `output`."""
         if problem.output.samples != self.problem.output.samples:
@@ -213,6 +234,8 @@ class Run:
         """The flow and the feed in the user's units, if the flow is steady or set by phases."""
         discrete, diagnostics = self.discrete, self.discrete.flow.diagnostics
         flow_rate = diagnostics.flow_rate * discrete.parameters.volume_scale
+        if self.was_changed and not discrete.specification.has_flow_schedule:
+            return None
         if not self.rig:
             return steady_supply(discrete.equation, diagnostics.inlets, flow_rate)
         supply = self.timing()
@@ -240,10 +263,10 @@ class Run:
         return list(dict.fromkeys([*self._earlier_warnings, *self.scheme.warnings()]))
 
     def _set_up_scheme(
-        self, problem: NormalisedProblem, comm: Comm, held_forms: LastRunFormCache | None
+        self, discretisation: Discretisation, problem: NormalisedProblem
     ) -> list[str]:
         """Make `discrete` and `scheme`. Gives the warnings of any hand-over from an earlier run."""
-        discretisation, numerics = discretise(problem, comm, held_forms), problem.numerics
+        numerics = problem.numerics
         driver = driver_of(numerics.time.scheme, problem.specification.kind)
         earlier = problem.parameters.materials.model.initial
         if not isinstance(earlier, CellwiseState):

@@ -8,6 +8,7 @@ from typing import Any
 
 from transport_fem.base.checks import instance
 from transport_fem.base.errors import InputError, suggestion
+from transport_fem.base.hints import Quantity
 from transport_fem.base.interrupts import held_signals
 from transport_fem.base.parallel import Comm
 from transport_fem.models.boundaries import Boundary
@@ -34,7 +35,7 @@ def solve(
     *,
     end: Any = None,
     scheme: SchemeName | Scheme = DEFAULT_SCHEME,
-    step: float | None = None,
+    step: Quantity | None = None,
     tolerance: float | None = None,
     theta: float | None = None,
     out: str | Path | None = None,
@@ -47,6 +48,11 @@ def solve(
     `tables` are the other parts of a Problem, such as `regions`, `flow`, `wells` and `output`.
     `end`, `scheme`, `step`, `tolerance` and `theta` are those of `Time`, and `out`, `watch` and
     `comm` those of `run`. It gives a `Result`.
+
+    `scheme` is a `Scheme` of your own, or one of "conservative", "backward-euler",
+    "crank-nicolson", "implicit-midpoint", "extrapolated-euler", "extrapolated-euler-predicted",
+    "trapezoid", "trapezoid-scaled", "midpoint", "midpoint-linearised", "midpoint-scaled",
+    "midpoint-scaled-linearised", "theta", "tg2" and "tg3".
     """
     for name in tables.keys() - _TABLES:
         raise InputError(f'solve has no argument "{name}". {suggestion(name, _TABLES)}')

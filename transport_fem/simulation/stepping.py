@@ -87,6 +87,10 @@ class Stepper:
         self.switch = math.inf
         """The time of the event that is watched for, once that is known."""
 
+    def note_jump(self) -> None:
+        """Take note that the data jump at the time reached."""
+        self._jumps.add(self.t)
+
     def repeat(self, sequence: StepSequence) -> None:
         """Take the steps of an earlier run, with no error control. Call it before the first step.
 

@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 from transport_fem.base.errors import InputError, located
 from transport_fem.base.parallel import Comm
+from transport_fem.base.warning_log import warnings_not_logged
 from transport_fem.models.keys import changed
 from transport_fem.models.problem import Problem
 from transport_fem.simulation.loop import ranks_of
@@ -151,6 +152,7 @@ class Evaluator:
         """
         comm = self._pool.comm if distributed else self._pool.run_comm
 
+        @warnings_not_logged()
         def run_all() -> list[Result]:
             results = []
             for model, parametrised in zip(self.models, self.problems, strict=True):

@@ -8,6 +8,8 @@ from typing import Any
 
 import numpy as np
 import ufl
+from dolfinx import fem
+from ufl.corealg.traversal import traverse_unique_terminals
 
 from transport_fem.base.checks import listed
 from transport_fem.base.errors import InputError
@@ -45,6 +47,8 @@ class ExpressionBuilder:
         """For each function, the number of its components on NumPy's arrays, or how it failed."""
         self._sampled: dict[Hashable, SampledFunction] = {}
         self._steady: dict[Hashable, Expr] = {}
+        self.users_objects: dict[str, list[Expr]] = {}
+        """By dotted key, the user's own constants and functions in the expressions so far."""
 
     def scalar(self, name: str, value: Any, **variables: Expr) -> Expr:
         """A number, a formula in the coordinates and `variables`, a function, or UFL."""
@@ -91,7 +95,14 @@ class ExpressionBuilder:
         if not isinstance(value, PythonFunction):
             return self.scalar(name, value, t=t)
         cure = "To derive a source from it, write it with UFL's functions, or as a formula."
-        return self._checked(name, self._traced(name, value, {"t": t}, cure), [()])
+        return self._own(name, self._traced(name, value, {"t": t}, cure), [()], t)
+
+    def sample_of(self, name: str, function: PythonFunction) -> Expr:
+        """A function at t = 0 and at one C, which tells it from most others."""
+        if self.takes_arrays(function):
+            return self.sampled(name, function)[1].at(0.0)
+        variables = {"C": self.number(0.37), "t": self.number()}
+        return self._traced(name, function, variables, "Use UFL's functions.")
 
     def as_matrix(self, tensor: Expr) -> Expr:
         """A scalar or a matrix as a matrix."""
@@ -137,11 +148,12 @@ class ExpressionBuilder:
     def _users(self, name: str, value: Any, shapes: Shapes, variables: dict[str, Expr]) -> Expr:
         """The user's own UFL or function."""
         if not isinstance(value, PythonFunction):
-            return self._checked(name, value, shapes)
+            return self._own(name, value, shapes)
         if not self.takes_arrays(value):
             failure = self._on_arrays.get(value)
             cure = f"On arrays it fails too: {failure!r}." if failure else "Use UFL's functions."
-            return self._checked(name, self._traced(name, value, variables, cure), shapes)
+            traced = self._traced(name, value, variables, cure)
+            return self._own(name, traced, shapes, *variables.values())
         key, sampled = self.sampled(name, value)
         if value.takes("t"):
             level, _ = variables["t"].key
@@ -167,6 +179,15 @@ class ExpressionBuilder:
                 return in_ufl(function.of({"x": ufl.SpatialCoordinate(self.mesh), **variables}))
             except Exception as error:
                 raise InputError(f"{name}: the function fails on UFL: {error!r}. {cure}") from error
+
+    def _own(self, name: str, value: Expr, shapes: Shapes, *variables: Expr) -> Expr:
+        """The user's UFL, `_checked`. What it holds besides the `variables` is noted."""
+        given = {part for variable in variables for part in traverse_unique_terminals(variable)}
+        known = self.users_objects.setdefault(name, [])
+        for part in traverse_unique_terminals(value):
+            if isinstance(part, fem.Constant | fem.Function) and part not in {*given, *known}:
+                known.append(part)
+        return self._checked(name, value, shapes)
 
     def _checked(self, name: str, value: Expr, shapes: Shapes) -> Expr:
         """UFL of one of some shapes, on this mesh. It is moved here from a coarser one."""

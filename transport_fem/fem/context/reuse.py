@@ -52,8 +52,8 @@ class LastRunFormCache:
 
 def context_of(
     signature: FormSignature, domain: Domain, group: RankGroup, held: LastRunFormCache | None = None
-) -> FormContext:
-    """The form context of a signature on a mesh as it is now. Collective.
+) -> tuple[FormContext, PerModelCache]:
+    """The form context of a signature on a mesh as it is now, and its cache. Collective.
 
     One that is kept for the whole group works on a copy of the mesh, which nobody can move, unless
     the user's own UFL or functions may tie it to that mesh.
@@ -88,4 +88,4 @@ def context_of(
             group.cache.put(key, model, size)
     if held:
         held.hold(key, model)
-    return model[0]
+    return model

@@ -35,7 +35,7 @@ _NO_AXIS = (BLANK, TEXT, NON_DETECT)
 _WITH_WORD = re.compile(r"(.*[\d.])\s*([^\W\d]+)")
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class Columns:
     """Numbers from a table, with a column of `values` for each of `names`."""
 
@@ -53,6 +53,9 @@ class Columns:
     """The date or time of day from which the first column counts, if it held such."""
     units: tuple[str, ...] = ()
     """The unit of each column of `values`, as the file states it; "" where it states none."""
+
+    def __repr__(self) -> str:
+        return f"<Columns {', '.join(self.names)} of {len(self.values)} rows>"
 
 
 class ColumnExtractor:

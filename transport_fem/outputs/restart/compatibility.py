@@ -33,6 +33,7 @@ from transport_fem.meshes.cell_order import (
 )
 from transport_fem.meshes.shapes import Grid
 from transport_fem.models.boundaries import DATA_KEYS
+from transport_fem.models.functions import PythonFunction
 from transport_fem.models.isotherms import (
     ISOTHERMS,
     Isotherm,
@@ -45,14 +46,14 @@ from transport_fem.models.keys import as_table, as_tables
 from transport_fem.models.material_table import MaterialTable
 from transport_fem.models.parameters import Parameters
 from transport_fem.models.problem import Problem
-from transport_fem.models.values import is_ufl
+from transport_fem.models.values import is_python_object
 from transport_fem.models.walk import walk
 from transport_fem.outputs.fingerprint import Fingerprint, fingerprint, first_difference
 from transport_fem.schemes.discrete import DiscreteProblem
 
 _CONCENTRATIONS = np.geomspace(1e-15, 1e9, 2401)
 # These keys change what is reported of a run, and not its course.
-_OF_RESULTS_ONLY = ("model.exact", "model.modifiers")
+_OF_RESULTS_ONLY = ("model.exact", "model.exact_sorbed", "model.modifiers")
 
 
 def checkpoint_fingerprint(problem: Problem, discrete: DiscreteProblem) -> Fingerprint:
@@ -79,6 +80,8 @@ def checkpoint_fingerprint(problem: Problem, discrete: DiscreteProblem) -> Finge
         "space.stabilisation": problem.stabilisation,
         "mesh.axisymmetric": discrete.layout.domain.axisymmetric,
     }
+    if discrete.specification.is_manufactured:
+        entries["model.source"] = [tables["model"].get(key) for key in ("exact", "exact_sorbed")]
     if problem.thickness != 1:
         entries["mesh.thickness"] = problem.thickness
     entries = json.loads(json.dumps(entries, default=lambda value: type(value).__name__))
@@ -114,6 +117,8 @@ def fingerprint_arrays(problem: Problem, discrete: DiscreteProblem) -> dict[str,
         "corners": _dirichlet_codes(context, parameters.boundaries, discrete.data),
     }
     for key, expression in _ufl_expressions(parameters).items():
+        if isinstance(expression, PythonFunction):
+            expression = context.make.sample_of(key, expression)
         by_cell[key] = _cell_means(context, key, expression)
     if isinstance(earlier := problem.model.initial, CellwiseState):
         layers = earlier.handed_to(problem.model.names, context.layout, nodes)
@@ -169,7 +174,7 @@ def _ufl_expressions(parameters: Parameters) -> dict[str, Any]:
         given.key: given.value
         for table, record in parameters.tables().items()
         for given in walk(record, f"{table}.")
-        if is_ufl(given.value) and not given.key.startswith(_OF_RESULTS_ONLY)
+        if is_python_object(given.value) and not given.key.startswith(_OF_RESULTS_ONLY)
     }
 
 

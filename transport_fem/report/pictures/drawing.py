@@ -21,9 +21,9 @@ def colour(index: int) -> str:
 
 def figure(width: float, height: float) -> Any:
     """An empty figure, with its size in inches."""
-    from matplotlib.figure import Figure
+    from transport_fem.report.pictures.figure import NotebookFigure
 
-    return Figure(figsize=(width, height), dpi=130, layout="constrained")
+    return NotebookFigure(figsize=(width, height), dpi=130, layout="constrained")
 
 
 def literal(name: str) -> str:
@@ -40,6 +40,15 @@ def tidy(ax: Any, x: str, y: str, title: str = "", legend: bool = False) -> None
     ax.grid(alpha=0.25)
     if legend:
         ax.legend(frameon=False, fontsize=9)
+
+
+def finished(canvas: Any, path: str | Path | None) -> Any:
+    """A figure that is ready to be shown. With a path, it is saved too."""
+    if path is None:
+        with glyphs_covered(canvas):
+            return canvas
+    save(canvas, path)
+    return canvas
 
 
 def save(canvas: Any, path: str | Path) -> None:

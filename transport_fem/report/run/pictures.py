@@ -13,7 +13,7 @@ from transport_fem.base.arrays import Array
 from transport_fem.base.parallel import gather, on_root
 from transport_fem.report.charts import COLOUR_COUNT, StreamlineOverlay
 from transport_fem.report.pictures.charts import draw_charts
-from transport_fem.report.pictures.drawing import figure, save
+from transport_fem.report.pictures.drawing import figure, finished
 from transport_fem.report.pictures.maps import draw_maps, maps_height
 from transport_fem.report.run.curves import input_charts, response_charts
 from transport_fem.report.run.field import field_maps, profile_chart, time_text
@@ -21,7 +21,7 @@ from transport_fem.report.run.map_mesh import MapMesh, functions_on_map
 from transport_fem.results.result_data import ResultData
 
 if TYPE_CHECKING:
-    from matplotlib.figure import FigureBase
+    from matplotlib.figure import Figure, FigureBase
 
 # In inches: the width of a picture, and that of a second part beside the first.
 _WIDTHS = (6.8, 5.7)
@@ -34,25 +34,28 @@ class _PicturePart(NamedTuple):
     height: float
 
 
-def plot_curves(result: ResultData, path: str | Path) -> None:
+def plot_curves(result: ResultData, path: str | Path | None) -> Figure | None:
     """Draw the curves of the outlet, the wells and the probes. Collective."""
-    _save(result, path, lambda: [_curves(result)])
+    return _drawn(result, path, lambda: [_curves(result)])
 
 
-def plot_field(result: ResultData, path: str | Path) -> None:
+def plot_field(result: ResultData, path: str | Path | None) -> Figure | None:
     """Draw the final field: profiles in 1D, and otherwise a map for each species. Collective."""
     field = _gather_field(result)
-    _save(result, path, lambda: [field()])
+    return _drawn(result, path, lambda: [field()])
 
 
-def plot_field_and_curves(result: ResultData, path: str | Path) -> None:
+def plot_field_and_curves(result: ResultData, path: str | Path | None) -> Figure | None:
     """Draw the final field, and beside it the curves. Collective."""
     field = _gather_field(result)
-    _save(result, path, lambda: [field(), _curves(result)])
+    return _drawn(result, path, lambda: [field(), _curves(result)])
 
 
-def _save(result: ResultData, path: str | Path, describe: Callable[[], list[_PicturePart]]) -> None:
-    """On rank 0, describe the parts of a picture and draw them side by side."""
+def _drawn(
+    result: ResultData, path: str | Path | None, describe: Callable[[], list[_PicturePart]]
+) -> Figure | None:
+    """On rank 0, describe the parts of a picture and draw them side by side; elsewhere None."""
+    drawn: list[Figure] = []
 
     def draw() -> None:
         parts = describe()
@@ -61,9 +64,10 @@ def _save(result: ResultData, path: str | Path, describe: Callable[[], list[_Pic
         places = canvas.subfigures(1, 2, width_ratios=widths) if len(parts) > 1 else [canvas]
         for part, place in zip(parts, places, strict=True):
             part.draw(place)
-        save(canvas, path)
+        drawn.append(finished(canvas, path))
 
     on_root(result.details.final.group.comm, draw)
+    return drawn[0] if drawn else None
 
 
 def _curves(result: ResultData) -> _PicturePart:

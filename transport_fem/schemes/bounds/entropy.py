@@ -2,8 +2,8 @@
 
 Between two nodes the waves may be faster than at either. So the upwind diffusion of an edge is the
 most that any state within the range around it asks for. Where the wave speed F'(C) / S'(C) has an
-extremum in that range, a sharp limiter can hold up a shock that should open into a fan, as Kurganov,
-Petrova and Popov showed. Such an edge takes all of its upwind diffusion.
+extremum in that range, a sharp limiter can hold up a shock that should open into a fan, as
+Kurganov, Petrova and Popov showed. Such an edge takes all of its upwind diffusion.
 """
 
 from __future__ import annotations
@@ -50,7 +50,7 @@ def _forms(context: FormContext) -> tuple[CompiledForm, CompiledForm | None]:
 
 
 class EntropyUpwinding:
-    """The upwinding of a conservation law's edges. `stored` gives S at the nodes, unless it is C."""
+    """The upwinding of a conservation law. `stored` gives S at the nodes, unless that is C."""
 
     def __init__(
         self,
@@ -73,7 +73,8 @@ class EntropyUpwinding:
         pattern = self._pattern
         around = pattern.by_column(C[0])
         low, high = (pattern.reduce_rows(bound, around) for bound in (np.minimum, np.maximum))
-        most, turned, first = np.full(len(around), -np.inf), np.zeros(len(around)), None
+        most, turned = np.full(len(around), -np.inf), np.zeros(len(around))
+        first: Any = None
         before: Any = None
         for fraction in _STATES:
             state = low + fraction * (high - low)

@@ -109,7 +109,7 @@ class FluxLimiter:
                 self._move_to_diagonal(values, LimitedEdges(entries, rows, None, values[entries]))
 
     def freeze(self, concentrations: Array, C: Array, stored: Array) -> None:
-        """Limit at some `concentrations`, by C and the stored amounts as fractions of their range."""
+        """Limit some `concentrations`. C and the stored amounts are fractions of their range."""
         upwinding = self._upwinding(concentrations) if self._upwinding else None
         earlier = self._lumped
         self._lumped, self._diffusion = [], []

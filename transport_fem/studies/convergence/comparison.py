@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Callable, Sequence
+from typing import Any
 
 import numpy as np
 import ufl
@@ -16,21 +18,53 @@ from transport_fem.forms.terms import Measure
 from transport_fem.simulation.result import Result
 
 
-def difference_l2(coarse: Result, fine: Result) -> float:
-    """The L2 norm over all species of the difference between the final fields."""
-    coarse_nodes, fine_nodes = coarse.details.final.nodes, fine.details.final.nodes
-    squares = 0.0
-    for a, b in zip(coarse.functions, fine.functions, strict=True):
+class FieldDifference:
+    """The norms of the difference between a coarse run's fields and a fine one's, over all species.
+
+    Every call is collective.
+    """
+
+    def __init__(self, coarse: Result, fine: Result) -> None:
+        self._coarse, self._fine = coarse_nodes, fine_nodes = (
+            coarse.details.final.nodes,
+            fine.details.final.nodes,
+        )
+        self._to_common: tuple[Any, Any] = _as_it_is, _as_it_is
+        self._dx = _dx(fine)
         if coarse_nodes.mesh is fine_nodes.mesh:
-            form = (a - b) ** 2 * _dx(fine)
-        elif fine_nodes.degree:
-            form = (transfer(fine_nodes.space, coarse_nodes.space)(a) - b) ** 2 * _dx(fine)
+            return
+        if fine_nodes.degree:
+            self._to_common = transfer(fine_nodes.space, coarse_nodes.space), _as_it_is
         else:
-            form = (
-                a - transfer(around_centres(coarse_nodes.mesh), fine_nodes.space)(b)
-            ) ** 2 * _dx(coarse)
-        squares += integral(compile_form(form))
-    return math.sqrt(squares)
+            means = transfer(around_centres(coarse_nodes.mesh), fine_nodes.space)
+            self._to_common, self._dx = (_as_it_is, means), _dx(coarse)
+
+    def l2(self, coarse: Sequence[Any], fine: Sequence[Any]) -> float:
+        """The L2 norm, for a DOLFINx function of each species in each run."""
+        return self._norm(coarse, fine, lambda gap: gap**2)
+
+    def h1(self, coarse: Sequence[Any], fine: Sequence[Any]) -> float | None:
+        """The H1 norm, which finite volumes do not have."""
+        if not self._fine.degree:
+            return None
+        return self._norm(coarse, fine, lambda gap: gap**2 + ufl.dot(ufl.grad(gap), ufl.grad(gap)))
+
+    def of_values(self, coarse: Array, fine: Array) -> float:
+        """The L2 norm, for values as (species, owned nodes)."""
+        return self.l2(
+            list(map(self._coarse.function, coarse)), list(map(self._fine.function, fine))
+        )
+
+    def _norm(
+        self, coarse: Sequence[Any], fine: Sequence[Any], square: Callable[[Any], Any]
+    ) -> float:
+        from_coarse, from_fine = self._to_common
+        gaps = (from_coarse(a) - from_fine(b) for a, b in zip(coarse, fine, strict=True))
+        return math.sqrt(sum(integral(compile_form(square(gap) * self._dx)) for gap in gaps))
+
+
+def _as_it_is(function: Any) -> Any:
+    return function
 
 
 def outlet_gaps(coarse: Result, fine: Result) -> Array | None:
@@ -53,7 +87,9 @@ def has_settled(coarse: Result, fine: Result) -> bool:
     A bed that ends saturated does so at any resolution.
     """
     volume = integral(compile_form(ufl.as_ufl(1.0) * _dx(coarse)))
-    in_field = difference_l2(coarse, fine) / math.sqrt(volume)
+    in_field = FieldDifference(coarse, fine).l2(coarse.functions, fine.functions) / math.sqrt(
+        volume
+    )
     return in_field < 0.01 * difference_at_outlet(coarse, fine)
 
 

@@ -2,30 +2,28 @@
 
 from __future__ import annotations
 
-import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
-from itertools import pairwise
-from typing import Any
+from functools import partial
+from typing import Any, Literal
 
 from transport_fem.base.checks import instance, listed, one_of, whole
 from transport_fem.base.errors import InputError, SolverError, located
 from transport_fem.base.interrupts import Interrupted, held_signals
 from transport_fem.base.parallel import Comm
+from transport_fem.base.warning_log import log_warnings, warnings_not_logged
+from transport_fem.meshes.lookup import mesh_handle
 from transport_fem.meshes.source import MeshSource
 from transport_fem.models.keys import changed
 from transport_fem.models.problem import Problem
-from transport_fem.models.schemes import declaration_of
+from transport_fem.models.schemes import Scheme, SchemeName, declaration_of
 from transport_fem.schemes.support import check_support, ignored_keys
 from transport_fem.simulation.loop import ranks_of
 from transport_fem.simulation.prepared import PreparedModel, prepare, prepare_roughly
 from transport_fem.simulation.result import Result
-from transport_fem.studies.convergence.comparison import (
-    difference_at_outlet,
-    difference_l2,
-    has_settled,
-    outlet_gaps,
-)
+from transport_fem.studies.convergence.comparison import has_settled
+from transport_fem.studies.convergence.measured_run import MeasuredRun, measured_run
+from transport_fem.studies.convergence.norms import table_rows
 from transport_fem.studies.convergence.table import Convergence, Level
 
 # Below this tolerance, rounding would choose the steps.
@@ -34,56 +32,68 @@ _TIGHTEST = 1e-11
 
 def converge(
     problem: Problem,
-    refine: str | None = None,
+    refine: Literal["time", "space", "both"] | None = None,
     levels: int = 4,
-    schemes: str | Sequence[str] | None = None,
+    schemes: SchemeName | Scheme | Sequence[SchemeName | Scheme] | None = None,
     *,
     comm: Comm | None = None,
 ) -> Convergence:
     """Solve at `levels` resolutions, halving the step, the cells or both, for each scheme.
 
     `refine` is "time", "space" or "both"; by default "time" if the problem has a fixed step and
-    no scheme is Taylor-Galerkin, and otherwise "both". The error is that of the final field,
-    against `model.exact` or else against the next finer level. If the field has settled by then,
-    it is that of the outlet curve. A resolution that is left open is chosen first. Whatever stops
-    a study carries the finished levels as `result`.
+    no scheme is Taylor-Galerkin, and otherwise "both". Any mesh can be refined, and the problem's
+    UFL and functions go with it. `Time` lists the `schemes`.
+
+    The error is that of the final field, against `model.exact` or else against the next finer
+    level. If the field has settled by then, it is that of the outlet curve. Each `Level` has other
+    norms too. A resolution that is left open is chosen first. Whatever stops a study carries the
+    finished levels as `result`.
     """
     instance(Problem)("problem", problem)
     cases = [_with_scheme(problem, name) for name in listed(schemes or problem.time.scheme)]
+    by_name = {str(case.time.scheme): case.time.scheme for case in cases}
+    for name in {str(c.time.scheme) for c in cases if by_name[str(c.time.scheme)] != c.time.scheme}:
+        raise InputError(f'Two of the schemes have the name "{name}". Give one another name=.')
     # Taylor terms are discretised in space on their own, which leaves an error in dt h^p.
-    names = sorted({case.time.scheme for case in cases})
-    coupled = [name for name in names if declaration_of(name).taylor_galerkin]
-    refine = one_of("time", "space", "both")(
+    coupled = [name for name in sorted(by_name) if declaration_of(by_name[name]).taylor_galerkin]
+    refined = one_of("time", "space", "both")(
         "refine", refine or ("time" if problem.time.step and not coupled else "both")
     )
     levels = whole("levels", levels, least=2, most=20)
-    if refine != "time" and not isinstance(problem.mesh, MeshSource):
-        raise InputError("A DOLFINx mesh cannot be refined here. Use a built-in shape or a file.")
     problem, *cases = _at_one_resolution([problem, *cases], comm)
     cases = [changed(case, {"output.estimate": False, "output.plots": False}) for case in cases]
-    meshes: list[Any] = [problem.mesh]
-    while len(meshes) < levels:
-        meshes.append(meshes[-1] if refine == "time" else meshes[-1].refined())
+    mesh_at = partial(_mesh_at, problem, ranks_of(problem, comm), [problem.mesh])
     rows: list[Level] = []
     warnings = [
         f"{name}: its order shows only if the mesh is refined with the step. Refine both."
         for name in coupled
-        if refine == "time"
+        if refined == "time"
     ]
     at_outlet = False
-    with held_signals():
+    with held_signals(), warnings_not_logged():
         for case in cases:
-            results, failure = _until_failure(_refined_runs(case, refine, meshes, comm))
+            runs, failure = _until_failure(_refined_runs(case, refined, levels, mesh_at, comm))
+            results = [run.result for run in runs]
             if not rows and problem.model.exact is None and len(results) > 1:
                 at_outlet = has_settled(*results[:2])
             if results:
-                rows += _table_rows(results, at_outlet)
+                rows += table_rows(runs, at_outlet)
                 warnings += [f"{case.time.scheme}: {text}" for text in _warnings(results)]
             if failure:
                 warnings.insert(0, f"The study is incomplete. {failure}")
-                failure.result = Convergence(refine, rows, warnings, problem, at_outlet, False)
+                failure.result = Convergence(refined, rows, warnings, problem, at_outlet, False)
                 raise failure
-    return Convergence(refine, rows, warnings, problem, at_outlet)
+    log_warnings(warnings, ranks_of(problem, comm))
+    return Convergence(refined, rows, warnings, problem, at_outlet)
+
+
+def _mesh_at(problem: Problem, comm: Comm, meshes: list[Any], level: int) -> Any:
+    """A problem's mesh, halved some number of times. `meshes` keeps those that have been made."""
+    while len(meshes) <= level:
+        # The user's UFL is tied to the very mesh that was built from a description.
+        is_description = isinstance(meshes[-1], MeshSource) and not problem.holds_ufl()
+        meshes.append((meshes[-1] if is_description else mesh_handle(meshes[-1], comm)).refined())
+    return meshes[level]
 
 
 def _at_one_resolution(problems: list[Problem], comm: Comm | None) -> list[Problem]:
@@ -103,22 +113,22 @@ def _warnings(results: list[Result]) -> list[str]:
     return list(dict.fromkeys(text for result in [first, *cut] for text in result.warnings))
 
 
-def _until_failure(levels: Iterator[Result]) -> tuple[list[Result], Any]:
+def _until_failure(levels: Iterator[MeasuredRun]) -> tuple[list[MeasuredRun], Any]:
     """The levels that were solved, and what kept the next from it."""
-    results: list[Result] = []
+    results: list[MeasuredRun] = []
     try:
         for result in levels:
             results.append(result)
     except (SolverError, InputError, Interrupted) as error:
         return results, error
     except MemoryError:
-        if not results or results[0].summary()["ranks"] > 1:
+        if not results or results[0].result.summary()["ranks"] > 1:
             raise
         return results, InputError(f"Level {len(results)} ran out of memory. Use fewer levels.")
     return results, None
 
 
-def _with_scheme(problem: Problem, name: str) -> Problem:
+def _with_scheme(problem: Problem, name: str | Scheme) -> Problem:
     if name != problem.time.scheme:
         problem = changed(problem, {"time.scheme": name})
         problem = changed(problem, dict.fromkeys(ignored_keys(problem.normalised)))
@@ -127,18 +137,18 @@ def _with_scheme(problem: Problem, name: str) -> Problem:
 
 
 def _refined_runs(
-    problem: Problem, refine: str, meshes: list[Any], comm: Comm | None
-) -> Iterator[Result]:
+    problem: Problem, refine: str, levels: int, mesh_at: Callable[[int], Any], comm: Comm | None
+) -> Iterator[MeasuredRun]:
     """The run of each level. Adaptive steps are refined by their tolerance, unless the order in
     time is asked for."""
-    first = prepare(problem, comm).run()
-    time, step = problem.time, first.step
+    first = measured_run(problem, comm, None)
+    time, step = problem.time, first.result.step
     if step is None and refine == "time":
-        step = time.end / max(first.steps, 8)
+        step = time.end / max(first.result.steps, 8)
         time = replace(time, step=step, tolerance=None)
-        first = prepare(replace(problem, time=time), comm).run()
+        first = measured_run(replace(problem, time=time), comm, None)
     yield first
-    for k, mesh in enumerate(meshes[1:], 1):
+    for k in range(1, levels):
         if refine != "space" and step:
             time = replace(time, step=step / 2**k)
         elif refine != "space":
@@ -146,33 +156,6 @@ def _refined_runs(
             gain = 2 ** (max(problem.space.element_degree, 1) + 1)
             time = replace(time, tolerance=max(time.accuracy / min(gain, 10), _TIGHTEST))
         with located(f"level {k} of the study: "):
-            result = prepare(replace(problem, mesh=mesh, time=time), comm).run()
-        yield result
-
-
-def _table_rows(results: list[Result], at_outlet: bool) -> list[Level]:
-    errors: list[float | None] = [result.error_l2 for result in results]
-    if results[0].problem.model.exact is None:
-        difference = difference_at_outlet if at_outlet else difference_l2
-        errors = [*(difference(*pair) for pair in pairwise(results)), None]
-    orders = [None] + [math.log2(a / b) if a and b else None for a, b in pairwise(errors)]
-    finest, rows = results[-1], []
-    for k, (result, error, order) in enumerate(zip(results, errors, orders, strict=True)):
-        summary, outlet = result.summary(), None
-        if result is not finest and (gaps := outlet_gaps(result, finest)) is not None:
-            outlet = float(abs(gaps).max())
-        rows.append(
-            Level(
-                scheme=summary["scheme"],
-                level=k,
-                dofs=summary["dofs"],
-                step=result.step or result.time_reached / result.steps,
-                steps=result.steps,
-                error=error,
-                order=order,
-                outlet_error=outlet,
-                mass_error=result.mass_error,
-                seconds=result.seconds["solve"],
-            )
-        )
-    return rows
+            mesh = mesh_at(0 if refine == "time" else k)
+            run = measured_run(replace(problem, mesh=mesh, time=time), comm, first.times)
+        yield run

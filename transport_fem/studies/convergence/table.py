@@ -2,13 +2,17 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import astuple, dataclass, fields
 from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
 
 from transport_fem.base.file_formats import write_csv
+from transport_fem.base.warning_log import warning_count
 from transport_fem.models.problem import Problem
-from transport_fem.report.charts import Chart, ChartAxis, ChartSeries
+from transport_fem.report.charts import COLOUR_COUNT, Chart, ChartAxis, ChartSeries
 from transport_fem.report.labels import UnitLabels
 from transport_fem.report.page.parts import (
     HeadlineFigure,
@@ -21,7 +25,10 @@ from transport_fem.report.page.parts import (
 from transport_fem.report.page.provenance import case_section, versions_section
 from transport_fem.report.page.rendering import HtmlReportMixin
 from transport_fem.report.pictures.charts import draw_charts
-from transport_fem.report.pictures.drawing import figure, save
+from transport_fem.report.pictures.drawing import figure, finished
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 
 @dataclass(frozen=True)
@@ -47,10 +54,35 @@ class Level:
     mass_error: float
     """The relative imbalance of the worst species."""
     seconds: float
-    """The wall time of the solve."""
+    """The CPU time of the steps, added up over the ranks."""
+    error_h1: float | None = None
+    """The H1 error at the end. Finite volumes have none."""
+    order_h1: float | None = None
+    error_largest: float | None = None
+    """The largest L2 error over time."""
+    order_largest: float | None = None
+    error_integral: float | None = None
+    """The root of the integral over time of the squared L2 error."""
+    order_integral: float | None = None
+    error_sorbed: float | None = None
+    """The L2 error of the sorbed amount at the end, with `exact_sorbed` or with kinetics."""
+    order_sorbed: float | None = None
 
 
-@dataclass(frozen=True)
+_MAIN_COLUMNS = {
+    "scheme": "s", "level": "d", "dofs": ",d", "step": ".3g", "steps": ",d", "error": ".3e",
+    "order": ".2f", "outlet_error": ".1e", "mass_error": ".1e", "seconds": ".3f",
+}  # fmt: skip
+_BLACK = COLOUR_COUNT - 1
+_OTHER_NORMS = {
+    "h1": "H1",
+    "largest": "largest L2",
+    "integral": "L2 in time",
+    "sorbed": "sorbed L2",
+}
+
+
+@dataclass(frozen=True, repr=False)
 class Convergence(HtmlReportMixin):
     """The outcome of a convergence study: the levels of each scheme, from coarse to fine."""
 
@@ -67,29 +99,41 @@ class Convergence(HtmlReportMixin):
     complete: bool = True
     """Whether every level was solved."""
 
+    def __repr__(self) -> str:
+        orders = ", ".join(f"{scheme} {order:.2f}" for scheme, order in self.orders.items())
+        return f"<Convergence with the orders: {orders or 'none'}{warning_count(self.warnings)}>"
+
     @property
     def orders(self) -> dict[str, float]:
         """Each scheme's order as observed at its finest levels."""
         return {row.scheme: row.order for row in self.levels if row.order is not None}
 
     def report(self) -> str:
-        """The table, and what it says of the outlet curve."""
-        rows, (method, *verdicts) = self._rows(), self._sentences()
-        first, *widths = (max(map(len, column)) for column in zip(*rows, strict=True))
-        lines = [
-            "  ".join([name.ljust(first), *map(str.rjust, rest, widths)]) for name, *rest in rows
+        """The table of the levels, that of the other norms, and what they say of the outlet."""
+        method, *verdicts = self._sentences()
+        tables = [
+            *_aligned(self._rows()),
+            "The errors in other norms:",
+            *_aligned(self._norm_rows()),
         ]
         warnings = [f"Warning: {warning}" for warning in self.warnings]
-        return "\n".join([method, *lines, *verdicts, *warnings])
+        return "\n".join([method, *tables, *verdicts, *warnings])
 
     def _page(self, title: str | None) -> ReportPage:
         (header, *rows), (method, *verdicts) = self._rows(), self._sentences()
+        norms, *by_norm = self._norm_rows()
         orders = [HeadlineFigure(f"order of {name}", f"{p:.2f}") for name, p in self.orders.items()]
         charts = [self._order_chart(), self._work_chart()]
         sections = [
             PageSection("", [HeadlineRow(orders), *map(Paragraph, verdicts)]),
             PageSection("Errors", [chart for chart in charts if chart.series]),
-            PageSection("Levels", [PageTable("Each run", header, rows)]),
+            PageSection(
+                "Levels",
+                [
+                    PageTable("Each run", header, rows),
+                    PageTable("The errors in other norms", norms, by_norm),
+                ],
+            ),
             case_section({"": self.problem}, "The case at its first level"),
             versions_section(),
         ]
@@ -97,14 +141,16 @@ class Convergence(HtmlReportMixin):
         return page if self.complete else page.as_incomplete("These are the finished levels.")
 
     def _rows(self) -> list[list[str]]:
-        styles = ("s", "d", ",d", ".3g", ",d", ".3e", ".2f", ".1e", ".1e", ".3f")
-        return [[field.name.replace("_", " ") for field in fields(Level)]] + [
-            [
-                "-" if value is None else format(value, style)
-                for value, style in zip(astuple(row), styles, strict=True)
-            ]
-            for row in self.levels
-        ]
+        header = [name.replace("_", " ") for name in _MAIN_COLUMNS]
+        return [header, *(_cells(row, _MAIN_COLUMNS) for row in self.levels)]
+
+    def _norm_rows(self) -> list[list[str]]:
+        header, styles = ["scheme", "level"], {"scheme": "s", "level": "d"}
+        for norm, title in _OTHER_NORMS.items():
+            if any(getattr(row, f"error_{norm}") is not None for row in self.levels):
+                header += [title, "order"]
+                styles |= {f"error_{norm}": ".3e", f"order_{norm}": ".2f"}
+        return [header, *(_cells(row, styles) for row in self.levels)]
 
     def _sentences(self) -> list[str]:
         """What was done, and then what it says of the outlet curve."""
@@ -131,23 +177,29 @@ class Convergence(HtmlReportMixin):
         rows = ([*astuple(row), *mark.values()] for row in self.levels)
         write_csv(Path(path), [*(field.name for field in fields(Level)), *mark], rows)
 
-    def plot_order(self, path: str | Path) -> None:
-        """Draw the error against the step, or against the unknowns if the mesh was refined."""
-        self._plot(path, self._order_chart())
+    def plot_order(self, path: str | Path | None = None) -> Figure:
+        """Draw the error against the step, or against the unknowns if the mesh was refined, with
+        the slope of each order that is seen. It gives the Matplotlib figure, and saves it if there
+        is a `path`."""
+        return self._plot(path, self._order_chart())
 
-    def plot_work(self, path: str | Path) -> None:
-        """Draw the error against the time to solve."""
-        self._plot(path, self._work_chart())
+    plot = plot_order
+
+    def plot_work(self, path: str | Path | None = None) -> Figure:
+        """As `plot_order`, but draw the error against the CPU time."""
+        return self._plot(path, self._work_chart())
 
     def _order_chart(self) -> Chart:
         title = "Order of convergence"
         if self.refine != "time":
-            return self._error_chart(title, "unknowns", lambda level: level.dofs)
-        label = UnitLabels(self.problem.units, self.problem.model.names).label("step", "time")
-        return self._error_chart(title, label, lambda level: level.step)
+            chart = self._error_chart(title, "unknowns", lambda level: level.dofs)
+        else:
+            label = UnitLabels(self.problem.units, self.problem.model.names).label("step", "time")
+            chart = self._error_chart(title, label, lambda level: level.step)
+        return chart._replace(series=[*chart.series, *_reference_slopes(chart.series)])
 
     def _work_chart(self) -> Chart:
-        return self._error_chart("Work and precision", "wall time (s)", lambda level: level.seconds)
+        return self._error_chart("Work and precision", "CPU time (s)", lambda level: level.seconds)
 
     def _error_chart(self, title: str, x_label: str, x_of: Callable[[Level], float]) -> Chart:
         series = []
@@ -163,9 +215,39 @@ class Convergence(HtmlReportMixin):
             title, x_axis, [y_axis], series, is_half_width=True, legend_title="scheme (order)"
         )
 
-    def _plot(self, path: str | Path, chart: Chart) -> None:
+    def _plot(self, path: str | Path | None, chart: Chart) -> Figure:
         if not self.complete:
             chart = chart._replace(title=f"{chart.title} (incomplete)")
         canvas = figure(8.2, 4.6)
         draw_charts(canvas, [[chart]])
-        save(canvas, path)
+        return finished(canvas, path)
+
+
+def _reference_slopes(curves: Sequence[ChartSeries]) -> list[ChartSeries]:
+    """For each whole order that some curves come near, a line just below the lowest of them, along
+    which the error falls by that power of 2 from one level to the next."""
+    lowest: dict[int, tuple[float, Any]] = {}
+    for curve in curves:
+        x, errors = np.asarray(curve.x), np.asarray(curve.y)
+        if len(x) > 1 and (order := round(np.log2(errors[-2] / errors[-1]))) > 0:
+            lowest[order] = min(lowest.get(order, (np.inf, x)), (errors[-1], x), key=lambda a: a[0])
+    return [
+        ChartSeries(
+            f"slope {order}",
+            x[-2:],
+            [error / 2 * 2**order, error / 2],
+            colour=_BLACK,
+            dash=1 + k % 3,
+        )
+        for k, (order, (error, x)) in enumerate(sorted(lowest.items()))
+    ]
+
+
+def _cells(level: Level, styles: dict[str, str]) -> list[str]:
+    values = ((getattr(level, name), style) for name, style in styles.items())
+    return ["-" if value is None else format(value, style) for value, style in values]
+
+
+def _aligned(rows: list[list[str]]) -> list[str]:
+    first, *widths = (max(map(len, column)) for column in zip(*rows, strict=True))
+    return ["  ".join([name.ljust(first), *map(str.rjust, rest, widths)]) for name, *rest in rows]

@@ -32,7 +32,7 @@ from transport_fem.studies.fitting.result import Fit
 _LONGEST_BASELINE = 0.25
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class CurveFit(Fit):
     """A fit to a curve, with the fitted `problem` and the `result` of solving it."""
 

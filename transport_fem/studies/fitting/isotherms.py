@@ -24,7 +24,7 @@ _MOST_CANDIDATES = 2000
 _SEARCH_POINTS = 200
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class IsothermFit(Fit):
     """A fit, with the `isotherm` that it found."""
 

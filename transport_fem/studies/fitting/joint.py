@@ -36,7 +36,7 @@ _PATTERN_WARNING = (
 )
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class FittedExperiment:
     """One experiment at the fitted values. Arrays of values have the shape (points, columns)."""
 
@@ -51,6 +51,9 @@ class FittedExperiment:
     weights: Array
     """What the residuals of each column were multiplied by."""
     panel: FitChartData
+
+    def __repr__(self) -> str:
+        return f"<FittedExperiment {self.name} of {len(self.x)} points>"
 
     @property
     def x(self) -> Array:
@@ -88,7 +91,7 @@ class FittedExperiment:
         }
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class JointFit(Fit):
     """A fit to several experiments. `x`, `measured` and `predicted` hold all of theirs in a row."""
 

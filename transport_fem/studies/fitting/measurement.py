@@ -29,6 +29,10 @@ class MeasuredSignals:
     A point at x shows what the problem gives at x less the `delay`.
     """
 
+    def __repr__(self) -> str:
+        name = f" {self.name}" if self.name else ""
+        return f"<{type(self).__name__}{name} of {len(self.x)} points>"
+
     def __init__(
         self,
         problem: Problem,

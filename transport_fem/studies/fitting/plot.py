@@ -6,7 +6,7 @@ import math
 from collections.abc import Sequence
 from itertools import chain, repeat
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -15,7 +15,7 @@ from transport_fem.base.arrays import Array
 from transport_fem.report.charts import Chart, ChartAxis, ChartSeries, ShadedBand
 from transport_fem.report.labels import labelled
 from transport_fem.report.pictures.charts import draw_charts
-from transport_fem.report.pictures.drawing import figure, save
+from transport_fem.report.pictures.drawing import figure, finished
 
 
 class CurveRmse(NamedTuple):
@@ -106,7 +106,7 @@ class FitChartData(NamedTuple):
         return measured.reshape(len(x), -1).T, predicted.reshape(len(x), -1).T
 
 
-def plot_fits(path: str | Path, panels: Sequence[FitChartData], caption: str) -> None:
+def plot_fits(path: str | Path | None, panels: Sequence[FitChartData], caption: str) -> Any:
     """Draw the charts of some experiments in a grid, under a caption."""
     stacks = []
     for panel in panels:
@@ -120,7 +120,7 @@ def plot_fits(path: str | Path, panels: Sequence[FitChartData], caption: str) ->
     canvas = figure(7 * columns, height if panels[0].title else 5.5)
     draw_charts(canvas, stacks, columns, caption)
     canvas.align_ylabels()
-    save(canvas, path)
+    return finished(canvas, path)
 
 
 Panel = FitChartData

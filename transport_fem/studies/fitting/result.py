@@ -6,12 +6,13 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from transport_fem.base.arrays import Array
+from transport_fem.base.warning_log import warning_count
 from transport_fem.models.problem import Problem
 from transport_fem.report.page.parts import ReportPage
 from transport_fem.report.page.rendering import HtmlReportMixin
@@ -19,10 +20,13 @@ from transport_fem.studies.fitting.page import fit_page
 from transport_fem.studies.fitting.plot import FitChartData, plot_fits
 from transport_fem.version import __version__
 
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
 FORMAT = 1
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class Fit(HtmlReportMixin):
     """The best parameters, how certain they are, and the curve that they give."""
 
@@ -50,6 +54,10 @@ class Fit(HtmlReportMixin):
     """Whether the fit reached its end. If not, these are the values of the best trial so far."""
     intervals: dict[str, tuple[float, float] | None] | None = field(default=None, kw_only=True)
     """For each parameter, the ends of its 95 % confidence interval."""
+
+    def __repr__(self) -> str:
+        values = ", ".join(f"{key} = {value:.4g}" for key, value in self.parameters.items())
+        return f"<{type(self).__name__} of {values}{warning_count(self.warnings)}>"
 
     @property
     def problems(self) -> list[Problem]:
@@ -105,20 +113,23 @@ class Fit(HtmlReportMixin):
 
     def plot(
         self,
-        path: str | Path,
+        path: str | Path | None = None,
         *,
         labels: tuple[str, str] | None = None,
         curve: tuple[ArrayLike, ArrayLike] | None = None,
         names: Sequence[str] | None = None,
-    ) -> None:
-        """Draw the data, the fitted line and the residuals.
+    ) -> Figure:
+        """Draw the data, the fitted line and the residuals. It gives the Matplotlib figure, and
+        saves it if there is a `path`.
 
         `curve` is a finer (x, y) for the line, and `names` are those of the species. Under MPI,
         call it on one rank.
         """
         given: dict[str, Any] = {"labels": labels, "curve": curve, "names": names}
         changes = {key: value for key, value in given.items() if value}
-        plot_fits(path, [panel._replace(**changes) for panel in self._panels()], self.caption())
+        return plot_fits(
+            path, [panel._replace(**changes) for panel in self._panels()], self.caption()
+        )
 
     def _page(self, title: str | None) -> ReportPage:
         intervals = {name: self._interval(name) for name in self.parameters}

@@ -13,6 +13,7 @@ from transport_fem.base.arrays import Array
 from transport_fem.base.errors import InputError, SolverError
 from transport_fem.base.file_formats import as_json, digest, read_json, write_json
 from transport_fem.base.parallel import Comm, on_root
+from transport_fem.base.warning_log import warnings_not_logged
 from transport_fem.models.problem import Problem
 from transport_fem.outputs.digest_of_0_2 import case_digest_of_0_2
 from transport_fem.outputs.fingerprint import FileDigest, case_digest
@@ -79,6 +80,7 @@ def run_digest(problem: Problem, runs: Path | None, file_digest: FileDigest = di
     return case_digest(problem, file_digest)
 
 
+@warnings_not_logged()
 def run_in_memory(problem: Problem, comm: Comm) -> SweptRun:
     """Solve a problem as `run` does. Signals must be noted."""
     result = prepare(problem, comm).run()
@@ -96,6 +98,7 @@ def run_in_memory(problem: Problem, comm: Comm) -> SweptRun:
     )
 
 
+@warnings_not_logged()
 def run_into_folder(problem: Problem, comm: Comm, folder: Path, case_hash: str) -> SweptRun:
     """Solve a problem as `run` does with a folder, and read it back. Signals must be noted."""
 

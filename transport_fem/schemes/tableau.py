@@ -1,0 +1,101 @@
+"""How the forms of a scheme combine their stages, as a Butcher tableau would say.
+
+That is read off the forms themselves, for constant states and with (1, z) in the place of B.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+import ufl
+from ufl.algorithms import expand_derivatives
+from ufl.algorithms.analysis import extract_constants
+
+from transport_fem.base.errors import InputError
+from transport_fem.base.programs import ScalarProgram, symbol
+from transport_fem.fem.context.form_context import FormContext
+from transport_fem.fem.solvers.binding import PlaceholderConstant
+from transport_fem.forms.terms import Expr, Measure
+from transport_fem.models.schemes import StepForm
+from transport_fem.schemes.step_forms import StepFormBuilder
+
+
+class Stage(NamedTuple):
+    """The place of one form in a step."""
+
+    share: float
+    """Its factor in the sum of the forms whose storage term is  C - C_old."""
+    fraction: float
+    """The fraction of the step that its solution stands for."""
+
+
+class Tableau:
+    """The stages of some forms."""
+
+    def __init__(self, context: FormContext, equations: Sequence[StepForm]) -> None:
+        builder = StepFormBuilder(context, False, lambda C: C)
+        self._forms = [_on_constants(builder, form, k) for k, form in enumerate(equations)]
+        self._last: tuple[float, list[list[float]], list[Stage]] = 0.0, [], []
+
+    def counts(self, stage: int) -> bool:
+        """Whether a stage's fluxes can reach the new value other than through a later B."""
+        later = self._forms[stage + 1 :]
+        return not later or any(("Input", stage) in program.steps for program, _ in later)
+
+    def stages(self, dt: float) -> list[Stage]:
+        """Each form's stage, in a step of some length."""
+        numbers = [list(map(float, constants)) for _, constants in self._forms]
+        last_dt, last_numbers, stages = self._last
+        if not (math.isclose(dt, last_dt, rel_tol=1e-13) and numbers == last_numbers):
+            self._last = dt, numbers, (stages := self._found(dt, numbers))
+        return stages
+
+    def _found(self, dt: float, numbers: list[list[float]]) -> list[Stage]:
+        count = len(self._forms)
+        of_stages, of_B = np.zeros((count, count)), np.zeros(count)
+        for k, ((program, _), values) in enumerate(zip(self._forms, numbers, strict=True)):
+            # Each stage alone is 1, then B alone, and then nothing.
+            found = program.on_arrays([*np.eye(k + 2, k + 3), dt, *values])[0] + np.zeros(k + 3)
+            of_stages[k, : k + 1], of_B[k] = found[:-2] - found[-1], found[-2] - found[-1]
+        if not np.diag(of_stages).all():
+            raise InputError(
+                "time.scheme: a form has no storage term in its new value C. Give it one, such as "
+                "(step.S(C) - step.S(step.C_old)) * v * step.dx."
+            )
+        shares = np.linalg.solve(of_stages.T, np.eye(count)[-1])
+        fractions = np.linalg.solve(of_stages, of_B / dt).round(12).clip(0, 1)
+        return list(map(Stage, shares.tolist(), [*fractions[:-1].tolist(), 1.0]))
+
+
+def _on_constants(
+    builder: StepFormBuilder, equation: StepForm, stage: int
+) -> tuple[ScalarProgram, list[Expr]]:
+    """A form's integrand as a program, and the user's constants in it. The program takes each
+    stage's value up to its own, the factor of B, dt, and those constants."""
+    make, dx = builder.context.make, Measure(builder.context.dx.plain)
+    C_old, v, rate, *stages = (make.number() for _ in range(stage + 4))
+    levels = [replace(at, f=0.0, dx=dx) for at in builder.levels()]
+    step = builder.step(stage, lambda _, at, C, z: rate * z.value * dx, levels, builder.S, dx)
+    predicted = stages[-2] if stage else C_old
+    step = replace(step, C_old=C_old, predicted=predicted, earlier=tuple(stages[:-1]), theta=0.5)
+    form = expand_derivatives(builder.called(equation, v, step, stages[-1]))
+    integrand = ufl.as_ufl(sum(part.integrand() for part in form.integrals_by_type("cell")))
+    own = {C_old, v, rate, *stages}
+    constants = [
+        constant
+        for constant in extract_constants(integrand)
+        if not (constant in own or constant.ufl_shape or isinstance(constant, PlaceholderConstant))
+    ]
+    inputs = [*stages, rate, builder.dt, *constants]
+    symbols = list(map(symbol, range(len(inputs))))
+    values = dict(zip(inputs, symbols, strict=True)) | {C_old: ufl.zero(), v: ufl.as_ufl(1.0)}
+    try:
+        return ScalarProgram.of([ufl.replace(integrand, values)], symbols), constants
+    except TypeError:
+        # A term that varies in space has no place in a tableau. The form then counts as a step.
+        *_, C, of_B, dt = symbols[: stage + 3]
+        return ScalarProgram.of([C + dt * of_B], symbols), constants
