@@ -17,9 +17,9 @@ FIRST_RANK = MPI.COMM_WORLD.rank == 0
 COLOURS = ["#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9"]
 REFERENCE = {"color": "0.35", "linestyle": "--", "linewidth": 1.2}
 SORPTION_SCHEMES = [
-    "conservative", "backward-euler", "extrapolated-euler", "extrapolated-euler-predicted",
-    "trapezoid", "trapezoid-scaled", "midpoint", "midpoint-linearised", "midpoint-scaled",
-    "midpoint-scaled-linearised",
+    "conservative", "backward-euler", "crank-nicolson", "implicit-midpoint", "extrapolated-euler",
+    "extrapolated-euler-predicted", "trapezoid", "trapezoid-scaled", "midpoint",
+    "midpoint-linearised", "midpoint-scaled", "midpoint-scaled-linearised",
 ]  # fmt: skip
 _STYLE = {
     "axes.prop_cycle": cycler(color=COLOURS),

@@ -10,6 +10,7 @@ import numpy as np
 from scipy.special import ive
 
 import transport_fem as tf
+from transport_fem.base.formula import parse
 from transport_fem.schemes.table import SCHEMES
 
 SORPTION_ORDERS = {name: e.order for name, e in SCHEMES.items() if "sorption" in e.drivers}
@@ -235,4 +236,56 @@ def barenblatt(cells, scheme="conservative", power=2.0, **space):
         {},
         tf.Time(0.4, scheme, None if scheme == "conservative" else 0.4 / cells),
         space=tf.Space(**space),
+    )
+
+
+RIEMANN_PROBLEMS = {
+    # The flux, the storage, the values on the left and the right, where they meet, and the end.
+    "Buckley-Leverett": ("C^2/(C^2 + 0.5*(1 - C)^2)", "C", 1.0, 0.0, 0.0, 0.5),
+    "cubic": ("C^3", "C", 1.0, -1.0, 0.2, 0.2),
+    "quartic": ("(C^2 - 1)*(C^2 - 4)/4", "C", 2.0, -2.0, 0.5, 0.1),
+    "with gravity": ("C^2/(C^2 + (1 - C)^2)*(1 - 5*(1 - C)^2)", "C", 1.0, 0.0, 0.4, 0.15),
+    "two parabolas": ("where(C < 0.5, C*(1 - C)/4, C^2/2 - C/2 + 3/16)", "C", 0.0, 1.0, 0.25, 1.0),
+    "sine": ("sin(C)", "C", 3.5 * np.pi, np.pi / 4, 0.5, 0.4),
+    "S-shaped storage": ("C", "C + C^2/(C^2 + 0.5*(1 - C)^2)", 1.0, 0.0, 0.0, 1.0),
+}
+
+
+def entropy_solution(flux, storage, left, right, speeds):
+    """C at some values of x / t, by Osher's formula: that between left and right at which
+    F(C) - S(C) x / t is least if left < right, and otherwise largest."""
+    C = np.linspace(left, right, 4001)
+    objective = parse(flux)(C=C) - speeds[:, None] * parse(storage)(C=C)
+    return C[(objective * np.sign(right - left)).argmin(axis=1)]
+
+
+def riemann_error(result, flux, storage, left, right, start, end):
+    """The L1 error of a profile on the unit interval, over the height of the jump."""
+    x, (points, found) = (np.arange(4000) + 0.5) / 4000, result.profile()
+    wanted = entropy_solution(flux, storage, left, right, (x - start) / end)
+    return abs(np.interp(x, points[:, 0], found[:, 0]) - wanted).mean() / abs(left - right)
+
+
+def riemann_result(cells, flux, storage, left, right, start, end):
+    """A jump on the unit interval, solved by the default scheme."""
+    model = tf.Conservation(
+        flux=flux, storage=storage, initial=f"where(x < {start}, {left}, {right})"
+    )
+    ends, output = {"left": tf.Value(left), "right": tf.Outflow()}, tf.Output(estimate=False)
+    return tf.solve(model, tf.interval(1.0, cells), ends, end=end, output=output)
+
+
+WAVE = "1 + 0.5*sin(x - 2*t)"
+
+
+def forced(model, scheme, mesh=None, exact=WAVE, degree=5, **space):
+    """A model with a manufactured source, on a mesh that leaves the error to the steps."""
+    model = replace(model, exact=exact, source="manufactured")
+    return tf.Problem(
+        model,
+        mesh or tf.interval(1.0, 8),
+        {"all": tf.Value(exact)},
+        tf.Time(1.0, scheme, 0.1),
+        space=tf.Space(degree=degree, **space),
+        output=tf.Output(estimate=False),
     )

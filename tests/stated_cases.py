@@ -354,7 +354,8 @@ def aquifer(u, near, dimension):
 
 
 def other_model(u, near, kind):
-    """Diffusion with a flux at one end, advection, or Burgers' equation."""
+    """Diffusion with a flux at one end, advection, Burgers' equation, a conservation law, or
+    sorption with a manufactured solution."""
     keys, ends = {
         "diffusion": (
             {"diffusivity": spreading(near(1e-3))},
@@ -366,6 +367,30 @@ def other_model(u, near, kind):
             {
                 "viscosity": spreading(near(1e-3)),
                 "direction": u.bare(0.01, length=1, time=-1, C=-1),
+            },
+            {"right": {"kind": "outflow"}},
+        ),
+        "conservation": (
+            {
+                # A constant flux passes through, and only the budget shows it.
+                "flux": of(near(1e-3), C=1, length=1, time=-1),
+                "diffusivity": spreading(near(1e-3)),
+                "source": of(near(1e-3), C=1, time=-1),
+            },
+            {"right": {"kind": "outflow"}},
+        ),
+        "manufactured": (
+            {
+                "kind": "sorption",
+                "porosity": 0.5,
+                "solid_density": of(1e3, density=1),
+                "velocity": speed(near(1e-2)),
+                "dispersion": spreading(near(1e-3)),
+                "isotherm": {"kind": "linear", "coefficient": of(near(1e-3), density=-1)},
+                "kinetics": {"rate": rate(near(0.1))},
+                "source": "manufactured",
+                "exact": of(near(0.5), C=1),
+                "exact_sorbed": of(near(3e-4), C=1, density=-1),
             },
             {"right": {"kind": "outflow"}},
         ),

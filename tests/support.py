@@ -78,3 +78,18 @@ def command(*arguments, **options):
 def orders(errors):
     """The observed orders of errors at successively halved resolutions."""
     return np.log2(np.divide(errors[:-1], errors[1:]))
+
+
+def check_on_two_ranks(function, tolerance=1e-8):
+    """Check that a test module's function gives the same dictionary of numbers on two ranks."""
+    script = (
+        "import json, runpy, sys; from mpi4py import MPI\n"
+        "found = runpy.run_path(sys.argv[1])[sys.argv[2]]()\n"
+        "if MPI.COMM_WORLD.rank == 0: print(json.dumps(found, default=lambda a: a.tolist()))"
+    )
+    one = function()
+    done = python("-c", script, function.__code__.co_filename, function.__name__, ranks=2)
+    two = json.loads(done.stdout)
+    assert one.keys() == two.keys()
+    for name in one:
+        np.testing.assert_allclose(two[name], one[name], rtol=0, atol=tolerance, err_msg=name)

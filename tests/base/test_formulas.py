@@ -38,7 +38,10 @@ FORMULAS = st.recursive(
 def both_ways(texts):
     """The values of formulas at some points, by UFL and by NumPy."""
     mesh = dmesh.create_unit_square(MPI.COMM_SELF, 3, 3)
-    make, space = ExpressionBuilder(mesh), fem.functionspace(mesh, ("DG", 0, (len(texts),)))
+    make, space = (
+        ExpressionBuilder(tf.Domain(mesh, {}), 1),
+        fem.functionspace(mesh, ("DG", 0, (len(texts),))),
+    )
     function, (x, y, _) = fem.Function(space), space.tabulate_dof_coordinates().T
     parts = [make.scalar("formula", text, t=make.number(0.7)) for text in texts]
     interpolate(function, ufl.as_vector(parts) if len(parts) > 1 else parts[0])
@@ -70,7 +73,10 @@ def test_floor_has_no_slope():
     mesh = dmesh.create_unit_interval(MPI.COMM_SELF, 3)
     function = fem.Function(fem.functionspace(mesh, ("DG", 0)))
     interpolate(
-        function, ExpressionBuilder(mesh).scalar("formula", "floor(7*x) + mod(3*x, 2)").dx(0)
+        function,
+        ExpressionBuilder(tf.Domain(mesh, {}), 1)
+        .scalar("formula", "floor(7*x) + mod(3*x, 2)")
+        .dx(0),
     )
     np.testing.assert_allclose(function.x.array, 3)
 

@@ -19,7 +19,7 @@ pytestmark = pytest.mark.verification
 CASES = {kind: partial(cases.rig, kind=kind) for kind in KINDS_OF_CHEMISTRY}
 CASES |= {"radial": cases.radial, "layers": cases.layers}
 CASES |= {f"aquifer in {n}D": partial(cases.aquifer, dimension=n) for n in (2, 3)}
-OTHER_MODELS = ("diffusion", "advection", "burgers")
+OTHER_MODELS = ("diffusion", "advection", "burgers", "conservation", "manufactured")
 CASES |= {kind: partial(cases.other_model, kind=kind) for kind in OTHER_MODELS}
 QUICK = ("steric mass action", "daughters")
 

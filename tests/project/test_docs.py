@@ -113,7 +113,8 @@ def test_the_reference_has_every_command_and_option():
 def test_the_reference_has_every_key():
     pages = text_of("case-file", "units", "process", "chemistry", "aquifers")
     words = set(re.findall(r"\w+", " ".join(re.findall(r"`[^`\n]+`", BLOCK.sub("", pages)))))
-    tables = {getattr(tf, name) for name in tf.__all__} - {tf.Problem, tf.Result, tf.Domain}
+    only_in_python = {"Problem", "Result", "Domain", "Scheme"}
+    tables = [getattr(tf, name) for name in set(tf.__all__) - only_in_python]
     keys = {
         key.rstrip("_") for one in filter(is_dataclass, tables) for key in signature(one).parameters
     }

@@ -23,7 +23,9 @@ def test_released_paths_lead_to_the_same_things_with_the_same_arguments():
     for line in (STORED / "names.txt").read_text().splitlines():
         path, *words = line.split()
         thing, name = pkgutil.resolve_name(path), path.partition(":")[2]
-        assert name not in tf.__all__ or thing is getattr(tf, name), line
+        # The base class of the drivers had the name before `tf.Scheme` did.
+        is_public = name in tf.__all__ and path != "transport_fem.schemes.base:Scheme"
+        assert not is_public or thing is getattr(tf, name), line
         if not words:
             continue
         signature = inspect.signature(thing)

@@ -43,8 +43,9 @@ METHOD = {
     ],
 }
 DIMENSIONLESS = {
-    "breakthrough", "burgers-steep", "channel", "nonlinear-diffusion", "pulse", "reactor",
-    "riemann", "rotating-cone", "salt-modulated", "smooth", "solid-body", "two-component",
+    "breakthrough", "buckley-leverett", "burgers-steep", "channel", "fisher",
+    "nonlinear-diffusion", "pulse", "reactor", "riemann", "rotating-cone", "salt-modulated",
+    "smooth", "solid-body", "two-component",
 }  # fmt: skip
 
 
@@ -58,7 +59,7 @@ def drawn(monkeypatch):
     """The Matplotlib figures that would have been saved."""
     figures = []
     monkeypatch.setattr(
-        "transport_fem.report.run.pictures.save", lambda figure, _: figures.append(figure)
+        "transport_fem.report.run.pictures.finished", lambda figure, _: figures.append(figure)
     )
     return figures
 

@@ -8,7 +8,7 @@ import transport_fem as tf
 from transport_fem.forms import sorption as forms
 from transport_fem.models.schemes import DECLARATIONS, USUAL_FEATURES, SchemeFeature
 from transport_fem.schemes import sorption
-from transport_fem.schemes.base import Scheme
+from transport_fem.schemes.base import Driver
 from transport_fem.schemes.support import check_support
 from transport_fem.schemes.table import SCHEMES, Entry, driver_of
 
@@ -24,7 +24,7 @@ def test_each_scheme_has_a_driver_for_each_model_that_it_declares():
     for name, declaration in DECLARATIONS.items():
         assert SCHEMES[name].order == declaration.order
         for model in declaration.models:
-            assert issubclass(driver_of(name, model), Scheme)
+            assert issubclass(driver_of(name, model), Driver)
             assert SCHEMES[name].driver(model) is driver_of(name, model)
     assert SCHEMES["crank-nicolson"].drivers["burgers"] == "implicit.CrankNicolson"
 
@@ -34,7 +34,7 @@ def test_a_refusal_names_every_scheme_that_has_the_feature(monkeypatch):
     monkeypatch.setitem(DECLARATIONS, "trapezoid", kinetic)
     keys = {"isotherm": tf.Linear(1.0), "kinetics": tf.Kinetics(2.0)}
     check_support(column("trapezoid", **keys).normalised)
-    with pytest.raises(tf.InputError, match=r'kinetics\)\. Use scheme "conservative" or "trapez'):
+    with pytest.raises(tf.InputError, match=r'kinetics\)\. Use scheme "conservative".*"trapezoid"'):
         check_support(column("midpoint", **keys).normalised)
 
 

@@ -9,8 +9,9 @@ import transport_fem as tf
 
 pytestmark = pytest.mark.verification
 
-NEWTON = {"trapezoid", "trapezoid-scaled", "midpoint", "midpoint-scaled", "backward-euler"}
-CONSERVING = {"conservative", "backward-euler"}
+ON_STORED_AMOUNT = {"backward-euler", "crank-nicolson", "implicit-midpoint"}
+NEWTON = {"trapezoid", "trapezoid-scaled", "midpoint", "midpoint-scaled", *ON_STORED_AMOUNT}
+CONSERVING = {"conservative", *ON_STORED_AMOUNT}
 # A step feed into a clean bed.
 CLEAN = {"model.initial": 0.0, "boundary.left.value": "1.0 + 0.0*sin(2*t)^4", "time.step": 0.01}
 

@@ -1,15 +1,12 @@
 """Convergence studies, from Python and the command line; and the schemes on two ranks."""
 
 import csv
-import json
 from dataclasses import replace
-from pathlib import Path
 
-import numpy as np
 import pytest
 from exact import carried, case, cole, manufactured, named_limit, smooth, values, wave
 from matplotlib.image import imread
-from support import EXAMPLES, command, python, reference
+from support import EXAMPLES, check_on_two_ranks, command, reference
 
 import transport_fem as tf
 
@@ -100,12 +97,5 @@ def figures():
 
 @pytest.mark.mpi
 @pytest.mark.long
-def test_two_ranks_agree_with_one(tmp_path):
-    one = figures()
-    script = (
-        "import json, sys, test_convergence as t; from mpi4py import MPI; found = t.figures()\n"
-        "if MPI.COMM_WORLD.rank == 0: open(sys.argv[1], 'w').write(json.dumps(found))"
-    )
-    python("-c", script, tmp_path / "two.json", ranks=2, cwd=Path(__file__).parent)
-    for name, two in json.loads((tmp_path / "two.json").read_text()).items():
-        np.testing.assert_allclose(two, one[name], rtol=0, atol=1e-8, err_msg=name)
+def test_two_ranks_agree_with_one():
+    check_on_two_ranks(figures)

@@ -25,10 +25,14 @@ _FIRST_COUNT = 10**12
 _external_counts = itertools.count(2 * _FIRST_COUNT)
 
 
+def refuse_evaluation(*_: Any, **__: Any) -> float:
+    """The `evaluate` of a UFL terminal that a user's function may try to make a float of, as
+    `math.exp` does. UFL's own attempt never ends."""
+    raise ValueError("A symbol has no value.")
+
+
 class _ScalarSymbol(ufl.Constant):
-    def evaluate(self, *_: Any, **__: Any) -> float:
-        """Refuse at once to become a float. UFL's own attempt never ends."""
-        raise ValueError("A symbol has no value.")
+    evaluate = refuse_evaluation
 
 
 @cache

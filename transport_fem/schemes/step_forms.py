@@ -8,6 +8,7 @@ from functools import partial
 from typing import Any
 
 import ufl
+from ufl.algorithms import extract_arguments
 
 from transport_fem.base.errors import InputError
 from transport_fem.fem.context.form_context import FormContext
@@ -35,6 +36,10 @@ LEVELS = {0.0: "start", 0.5: "middle", 1.0: "end"}
 """The name of the time level at each fraction of a step."""
 FLOW_LEVEL = "flow"
 """The name of the time level of a velocity that is frozen over the step."""
+_FOR_SYSTEMS = (
+    "With kinetics or an implicit isotherm, C holds the sorbed amounts too, so use it only in "
+    "step.S and the step's B."
+)
 
 
 class StepFormBuilder:
@@ -135,17 +140,20 @@ class StepFormBuilder:
         name = getattr(equation, "__name__", "the form")
         try:
             form = equation(self.C if C is None else C, v, step)
-        except (ValueError, AttributeError) as error:
-            if not self.is_system:
-                raise
-            raise InputError(
-                f"time.scheme: {name} fails with kinetics or an implicit isotherm: {error!r}. C "
-                "then holds the sorbed amounts too, so use it only in step.S and the step's B."
-            ) from error
+        except InputError:
+            raise
+        except Exception as error:
+            cure = _FOR_SYSTEMS if self.is_system else "Write it as form(C, v, step), in UFL."
+            raise InputError(f"time.scheme: {name} fails: {error!r}. {cure}") from error
         if not isinstance(form, ufl.Form):
             raise InputError(
                 f"time.scheme: {name} gives {type(form).__name__}, and no form. Return the "
                 "residual of the step, with each term of your own multiplied by step.dx."
+            )
+        if any(extract_arguments(term) != extract_arguments(v) for term in form.integrals()):
+            raise InputError(
+                f"time.scheme: {name} has a term without the test function v. Multiply each term "
+                "by v, and give v to B as its weight."
             )
         return form
 

@@ -20,6 +20,7 @@ import ufl
 from dolfinx import fem
 
 from transport_fem.base.dolfinx_internals import CppForm, LoadedUfcxCode, cpp_constant, create_form
+from transport_fem.base.programs import refuse_evaluation
 
 type PlaceholderValues = Mapping[Hashable, Any]
 """The value of each placeholder by its key: a `number` or a DOLFINx function."""
@@ -44,6 +45,8 @@ def number(value: float = 0.0) -> Any:
 class PlaceholderConstant(ufl.Constant):
     """Stands for a number in a form. It has no value, but a key."""
 
+    evaluate = refuse_evaluation
+
     def __init__(self, mesh: Any, key: Hashable) -> None:
         super().__init__(mesh.ufl_domain(), (), next(_counts))
         self.key = key
@@ -51,6 +54,8 @@ class PlaceholderConstant(ufl.Constant):
 
 class PlaceholderFunction(ufl.Coefficient):
     """Stands for a function in a form. It has no values, but a key."""
+
+    evaluate = refuse_evaluation
 
     def __init__(self, space: Any, key: Hashable) -> None:
         super().__init__(space)

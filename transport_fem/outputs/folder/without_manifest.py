@@ -21,7 +21,7 @@ from transport_fem.outputs.folder.names import (
     STUDY,
 )
 
-_STUDY_HEADER = b"scheme,level,dofs,step,steps,error,order,outlet_error,mass_error,seconds\n"
+_STUDY_HEADER = b"scheme,level,dofs,step,steps,error,order,outlet_error,mass_error,seconds"
 _REPORT_HEADER = b'<meta name="generator" content="transport-fem '
 
 
