@@ -1,14 +1,20 @@
 """Every sorption scheme on one column, with the same mesh and the same fixed step.
 
+    d/dt S(C) + d/dx (u C - D dC/dx) = 0,    S(C) = w C + rho (1 - w) Q b C / (1 + b C)
+
 The storage S(C) is nonlinear. A scheme that differences S itself conserves mass to rounding.
 One that works with the slope g = S'(C) loses or gains some in every step, which moves the front.
 """
 
+import logging
 from dataclasses import replace
 
 from common import COLOURS, REFERENCE, SORPTION_SCHEMES, picture, say
 
 import transport_fem as tf
+
+# The table shows the faults that the runs would warn of.
+logging.getLogger("transport_fem").setLevel(logging.ERROR)
 
 bed = tf.Sorption(porosity=0.5, velocity=1.0, dispersion=2e-2, isotherm=tf.Langmuir(10, 2))
 ends = {"left": tf.Inflow(1.0), "right": tf.Outflow()}

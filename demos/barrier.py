@@ -1,5 +1,7 @@
 """A plume in a layered aquifer meets a sorbing barrier.
 
+    d/dt (w C + rho (1 - w) q(C)) + div(u C - D grad C) = 0,    u = -K grad p,    div u = 0
+
 A fall in head drives water through gravel between two layers of sand. Solute enters with it over
 part of the depth, and spreads by Bear's dispersion. A trench of sorbent across the aquifer holds
 the plume back until it is full where the flow is fastest. Lengths are in m and times in days; with

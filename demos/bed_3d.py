@@ -1,5 +1,7 @@
 """A square bed in 3D, in which the flow is fastest along the axis.
 
+    d/dt (w C + rho (1 - w) q(C)) + div(u C - D grad C) = 0,    q(C) = Q b C / (1 + b C)
+
 The front bulges with the flow, and the outlet curve averages over the end face by flux. The
 run also writes snapshots of the dissolved and the sorbed amount, for ParaView.
 """

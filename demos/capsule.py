@@ -1,5 +1,7 @@
 """A membrane capsule whose narrow inlet spreads the breakthrough.
 
+    d/dt (w C + rho (1 - w) q(C)) + div(u C - D grad C) = 0,    u = -K grad p,    div u = 0
+
 The feed leaves a pipe, fans out through a cone and crosses a sorbing disc. It reaches the middle
 of the disc first and the rim last, so the curve is wider than that of the same membrane fed
 evenly. The capsule is axisymmetric, and its flow is computed by Darcy's law, with the housing as

@@ -1,5 +1,7 @@
 """A cartridge in 3D, with a loosely packed channel along one side.
 
+    d/dt (w C + rho (1 - w) q(C)) + div(u C - D grad C) = 0,    u = -K grad p,    div u = 0
+
 The channel is a twentieth of the cross-section, but five times as permeable as the bed. The feed
 runs ahead in it and breaks through early. The mesh is a Gmsh file of tetrahedra, whose physical
 groups name the ends and the regions.

@@ -1,5 +1,7 @@
 """A cosine hill carried at unit speed by each advection scheme, at two Courant numbers.
 
+    C_t + C_x = 0
+
 On linear elements, TG2 is stable up to a Courant number of 1/sqrt(3) = 0.577. Lumping its mass
 raises that to 1, at the price of trailing waves. TG3 reaches 1 without them. An unstable step is
 refused before the run begins.

@@ -1,5 +1,8 @@
 """Two solutes compete for one sorbent, and the stronger displaces the weaker.
 
+    d/dt (w C_i + rho (1 - w) q_i) + d/dx (u C_i - D dC_i/dx) = 0,
+    q_i = Q b_i C_i / (1 + b_A C_A + b_B C_B)
+
 Both are fed at 10. The weaker, A, runs ahead; B follows and pushes it off the solid, so that A
 leaves at more than its feed. Without dispersion, the mass balance across B's front puts that
 plateau at 5 + sqrt(125) = 16.18.

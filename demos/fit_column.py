@@ -1,5 +1,7 @@
 """An isotherm and a dispersion, fitted to one load-and-wash curve.
 
+    d/dt (w C + rho (1 - w) q(C)) + d/dx (u C - D dC/dx) = 0,    q(C) = Q b C / (1 + b C)
+
 The data are synthetic: this solver's own curve for known values, with 1 % of noise. The time of
 the front gives the amount sorbed at the feed's concentration, and its width the dispersion. The
 tail of the wash runs through all lower concentrations, which tells affinity from capacity.

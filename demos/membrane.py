@@ -1,5 +1,7 @@
 """A membrane adsorber with a streak of wide pores, in 2D.
 
+    d/dt (w C + rho (1 - w) q(C)) + div(u C - D grad C) = 0,    q(C) = Q b C / (1 + b C)
+
 The feed crosses the membrane along x, and in the streak it moves twice as fast. Solute
 breaks through there first, so the membrane must be taken off line with much of its capacity
 unused. An even membrane with the same flow rate shows how much.

@@ -1,5 +1,8 @@
 """Pump and treat: two wells capture a solvent plume on its way to a supply well.
 
+    d/dt ((w + rho (1 - w) K_d) C) + div(u C - D grad C) = what the wells bring or take,
+    u = -K grad h,    div u = the rain and the wells
+
 A leaking site has held the groundwater beneath it at 5 mg/L of TCE for four years. The plume drifts
 east through sand with a buried channel of gravel, under rain. Two extraction wells then start, and
 their treated water goes back in to the north. The same aquifer without them shows what is gained.

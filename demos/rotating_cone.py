@@ -1,5 +1,7 @@
 """A cone carried once round the origin, on 30 by 30 cells in 200 steps.
 
+    C_t + a . grad C = 0,    a = (-y, x)
+
 After one turn the exact solution is the initial one. What is left of the peak shows a scheme's
 damping, and the trough behind the cone shows its phase error. The default scheme limits its
 fluxes: it has no trough.

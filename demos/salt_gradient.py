@@ -1,5 +1,9 @@
 """Three proteins are loaded on porous ion-exchange beads, washed, and parted by a salt gradient.
 
+    w dC_i/dt + d/dx (u C_i - D dC_i/dx) = -(1 - w) (3 k / R) (C_i - c_i(R)),
+    d/dt (e c_i + (1 - e) rho q_i) = e D_p laplace c_i    inside a bead of the radius R,
+    q_i = K_i c_i (free sites / c_salt)^v_i
+
 The parameters are those of von Lieres and Andersson's benchmark (2010), in SI units.
 """
 

@@ -1,5 +1,8 @@
 """A solvent leaks into an aquifer for two years, and decays to vinyl chloride on its way.
 
+    d/dt (w C_i + rho (1 - w) K_i C_i) + d/dx (u C_i - D dC_i/dx) = y_i r_(i-1) - r_i,
+    r_i = lambda_i w C_i + lambda_sorbed,i rho (1 - w) K_i C_i
+
 Each daughter sorbs less than its parent, and so reaches the well sooner.
 Metres, days and mg/L.
 """

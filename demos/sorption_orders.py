@@ -1,5 +1,7 @@
 """The order in time of every sorption scheme, measured by halving the step.
 
+    d/dt (w C + rho (1 - w) q(C)) + d/dx (u C - D dC/dx) = 0,    q(C) = Q b C / (1 + b C)
+
 A smooth hump travels through a Langmuir bed. There is no exact solution, so each run is compared
 with the next finer one. Extrapolated Euler freezes the slope of the isotherm over a step, which
 makes it first order. Predicting that slope restores the second order.

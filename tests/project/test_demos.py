@@ -2,6 +2,7 @@
 
 import contextlib
 import io
+import logging
 import re
 import runpy
 from itertools import pairwise
@@ -33,9 +34,11 @@ class Printed(str):
 
 
 @pytest.fixture
-def demo(tmp_path, monkeypatch):
+def demo(tmp_path, monkeypatch, caplog):
     monkeypatch.chdir(tmp_path)
     monkeypatch.syspath_prepend(DEMOS)
+    # A demo may set the level, which this puts back.
+    caplog.set_level(logging.WARNING, "transport_fem")
 
     def run(name, ranks=1):
         if ranks > 1:
@@ -62,6 +65,12 @@ def full(porosity, capacity, affinity=2.0):
 def test_every_demo_has_a_test():
     names = {path.stem for path in DEMOS.glob("*.py")} - {"common", "geometry"}
     assert {f"test_{name}" for name in names} <= globals().keys()
+
+
+@pytest.mark.unit
+def test_every_demo_states_its_equation():
+    for path in set(DEMOS.glob("*.py")) - {DEMOS / "common.py", DEMOS / "geometry.py"}:
+        assert re.search(r"^    \S.* = ", path.read_text().split('"""')[1], re.M), path.name
 
 
 @pytest.mark.mpi
@@ -156,6 +165,7 @@ def test_nonlinear_diffusion(demo):
         for name in ("newton", "taylor", "picard")
     )
     assert newton <= taylor <= 80 < picard
+    assert printed.number("Largest difference between picard and taylor") < 1e-6
     for mean in ("linear", "arithmetic", "geometric", "harmonic", "tvd"):
         assert printed.number(f"Mean error when steady, {mean}") < 0.005 * 5
 
@@ -214,3 +224,45 @@ def test_solvent_chain(demo):
     found = [printed.number(name) for name in ("PCE", "TCE", "DCE", "VC")]
     assert found == pytest.approx(peaks, rel=2e-3)
     assert printed.row("TCE")[1] == pytest.approx(0.79 * printed.row("PCE")[2], abs=0.01)
+
+
+@pytest.mark.mpi
+@pytest.mark.long
+def test_buckley_leverett(demo):
+    printed = demo("buckley_leverett", ranks=2)
+    assert printed.number("L1 error in the core") < 4e-3
+    (before_arrival,) = printed.row("Oil recovered before the water arrives, at t = 0.45")
+    assert before_arrival == pytest.approx(0.45, rel=1e-4)
+    # A straight core gives 0.76 by Welge's construction, and this pattern leaves corners unswept.
+    assert 0.6 < printed.number("Oil recovered by one pore volume") < 0.76
+    assert printed.row("Range of the saturation") == pytest.approx([0, 1], abs=1e-3)
+    assert printed.number("Relative mass error") < 1e-8
+
+
+@pytest.mark.mpi
+@pytest.mark.long
+def test_own_scheme(demo):
+    printed = demo("own_scheme", ranks=2)
+    assert printed.number("Order of tr-bdf2") == pytest.approx(2, abs=0.05)
+    assert printed.number("Held at the end") == pytest.approx(full(0.5, 2, 1), rel=1e-4)
+    assert printed.row("mass")[-1] < 1e-8
+
+
+@pytest.mark.long
+def test_order_table(demo):
+    printed = demo("order_table")
+    rows = re.findall(r"^(\w+), (\S+) +(\S+)$", printed, re.MULTILINE)
+    assert {scheme for _, scheme, _ in rows} == set(SCHEMES)
+    for model, scheme, order in rows:
+        # A boundary value that moves costs the default scheme a part of its order.
+        slack = 0.5 if scheme == "conservative" else 0.1
+        assert float(order) == pytest.approx(SCHEMES[scheme].order, abs=slack), (model, scheme)
+
+
+@pytest.mark.mpi
+@pytest.mark.long
+def test_stokes_brinkman(demo):
+    printed = demo("stokes_brinkman", ranks=2)
+    assert printed.number("Flow rate") == pytest.approx(1, rel=1e-6)
+    assert printed.number("Held at the end") == pytest.approx(1.2 + 0.8 * full(0.7, 10), rel=2e-3)
+    assert printed.number("Relative mass error") < 1e-8

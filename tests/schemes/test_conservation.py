@@ -110,6 +110,13 @@ def test_an_inflow_brings_the_flux_of_its_feed():
 
 
 @pytest.mark.long
+def test_the_bounds_hold_where_an_inflow_boundary_lets_the_flow_out():
+    model = tf.Conservation(flux=[f"0.7*{FRACTIONAL_FLOW}", f"0.3*{FRACTIONAL_FLOW}"])
+    square = tf.rectangle(1.0, 12), {"all": tf.Inflow(0.9)}
+    check_bounded_and_conserving(tf.solve(model, *square, end=0.4, output=NO_ESTIMATE), 0, 0.9)
+
+
+@pytest.mark.long
 def test_a_storage_with_no_slope_at_zero_gives_barenblatts_solution():
     """d/dt sqrt(C) = C_xx is the porous medium equation for u = sqrt(C)."""
     exact = "(max(0, 1 - x^2/(12*(t + 1)^(2/3)))/(t + 1)^(1/3))^2"

@@ -104,10 +104,10 @@ def test_the_advection_matrices_are_assembled_once(name, monkeypatch):
 
 @pytest.mark.long
 def test_adaptive_steps_follow_the_tolerance():
-    problem = smooth("crank-nicolson", **{"time.step": 5e-4})
+    problem = smooth("crank-nicolson", **{"time.step": 1e-4})
     limit = values(tf.run(problem))
     loose, tight = (
-        tf.run(with_scheme(problem, TR_BDF2, step=None, tolerance=10.0**-k)) for k in (6, 7)
+        tf.run(with_scheme(problem, TR_BDF2, step=None, tolerance=10.0**-k)) for k in (7, 8)
     )
     gain = abs(values(loose) - limit).max() / abs(values(tight) - limit).max()
     assert tight.step is None and np.log10(gain) == pytest.approx(2 / 3, abs=0.1)

@@ -82,7 +82,8 @@ class ConstantStates:
         def widen(t: float) -> None:
             self._time_level.set(t)
             (low,), (high,) = ranges.bounds()
-            least, most = self._bound(low, -1), self._bound(high, 1)
+            largest = max(self._flux_across(C) for C in (ranges.low[0], ranges.high[0]))
+            least, most = self._bound(low, -1, largest), self._bound(high, 1, largest)
             if (least, most) != (low, high):
                 ranges.allow(gains=math.isinf(most), losses=math.isinf(least))
                 finite = [bound for bound in (least, most) if math.isfinite(bound)]
@@ -104,26 +105,33 @@ class ConstantStates:
         if equation.specification.unsteady_data:
             ranges.on_admit = widen
 
-    def _bound(self, present: float, sign: int) -> float:
+    def _bound(self, present: float, sign: int, largest_flux: float) -> float:
         """The nearest bound that holds, at or beyond the `present` one: above it for the `sign` 1,
         and below it for -1."""
         further = sorted(c for c in _FURTHER_BOUNDS if sign * c > sign * present)[::sign]
         candidates = [present, *further] if math.isfinite(present) else []
-        return next((c for c in candidates if self._holds(c, sign)), sign * math.inf)
+        return next((c for c in candidates if self._holds(c, sign, largest_flux)), sign * math.inf)
 
-    def _holds(self, C: float, sign: int) -> bool:
+    def _holds(self, C: float, sign: int, largest_flux: float) -> bool:
+        across = self._flux_across(C)
         push = np.maximum(-sign * self._operator_at(C), 0)
         push[self._fixed] = 0.0
         gain = np.maximum(sign * self._gain(), 0)
         parts = [push.sum(), np.minimum(push, gain).sum(), gain.sum()]
         pushed, by_source, gained = allreduce_sum(self._comm, np.array(parts))
-        flux = integral(self._flux_size) if self._flux_size.code else 0.0
-        across = flux / math.dist(*self._equation.context.layout.box)
         # A source that vanishes at the bound may leave its rounding.
         rounding = 1e-13 * abs(C) * np.prod(np.diff(self._equation.context.layout.box, axis=0))
         rounding /= self._equation.parameters.end
         allowed = _OF_SOURCE * gained + rounding
-        return bool(by_source <= allowed and pushed <= _OF_FLUX * across + allowed)
+        # So may a flux, since the upwind flux of an inflow boundary starts from that of its feed.
+        by_flux = _OF_FLUX * across + 1e-12 * largest_flux
+        return bool(by_source <= allowed and pushed <= by_flux + allowed)
+
+    def _flux_across(self, C: float) -> float:
+        """About what the flux of a constant state carries across the mesh."""
+        self._field.set(np.array(C))
+        flux = integral(self._flux_size) if self._flux_size.code else 0.0
+        return flux / math.dist(*self._equation.context.layout.box)
 
     def _is_defined(self, C: float) -> bool:
         return not allreduce_max(self._comm, not np.isfinite(self._operator_at(C)).all())

@@ -103,9 +103,7 @@ class EntropyUpwinding:
         if not self._stored:
             return 1.0
         step = (1e-2 if fraction < 1 else -1e-2) * width
-        rise = np.diff([self._stored(values[None])[0] for values in (state, state + step)], axis=0)[
-            0
-        ]
+        rise = self._stored((state + step)[None])[0] - self._stored(state[None])[0]
         slope = np.divide(rise, step, out=np.zeros_like(step), where=step != 0)
         return np.maximum(self._pattern.by_row(slope) + self._pattern.by_column(slope), 1e-200)
 
