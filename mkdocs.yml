@@ -31,7 +31,7 @@ nav:
       - Python reference: api.md
   - Methods:
       - Accuracy: accuracy.md
-      - Choosing a scheme: schemes.md
+      - Schemes: schemes.md
       - Equations: equations.md
       - Sharp fronts: fronts.md
       - Verification: verification.md

@@ -11,6 +11,7 @@ import numpy as np
 from common import HERE, publish, reference, table
 
 import transport_fem as tf
+from transport_fem.models.schemes import DECLARATIONS
 from transport_fem.models.settings import FACE_MEANS
 
 sys.path.insert(0, str(HERE.parent / "tests"))
@@ -105,6 +106,26 @@ def cone() -> Rows:
         yield [f"`{scheme}`", label, f"{final.max():.4f}", f"{final.min():.4f}"]
 
 
+def entropy() -> Rows:
+    counts = (100, 400, 1600)
+    yield ["jump", *(f"{n} cells" for n in counts), "overshoot", "mass error"]
+    for name, jump in exact.RIEMANN_PROBLEMS.items():
+        runs = [exact.riemann_result(n, *jump) for n in counts]
+        errors = [f"{exact.riemann_error(run, *jump):.1e}" for run in runs]
+        overshoot = max(runs[1].max - max(jump[2:4]), min(jump[2:4]) - runs[1].min, 0)
+        yield [name, *errors, f"{overshoot:.0e}" if overshoot else 0, f"{runs[1].mass_error:.0e}"]
+
+
+def fisher() -> Rows:
+    yield ["scheme", "declared", "L2 at the end", "H1 at the end", "largest L2", "L2 in time"]
+    for scheme, declared in DECLARATIONS.items():
+        if "conservation" in declared.models:
+            longer = {"time.step": 0.8, "space.degree": 6} if declared.order > 2 else {}
+            level = tf.converge(exact.case("fisher", longer), "time", 3, scheme).levels[-1]  # type: ignore[arg-type]
+            orders = level.order, level.order_h1, level.order_largest, level.order_integral
+            yield [f"`{scheme}`", declared.order, *(f"{order:.2f}" for order in orders)]
+
+
 def burgers() -> Rows:
     yield ["case", "measured"]
     yield ["Cole: largest error at nine points", f"{exact.cole_error(tf.run(exact.cole())):.1e}"]
@@ -165,8 +186,8 @@ def example_row(name: str, result: tf.Result, error: float) -> list[Any]:
 
 
 TABLES: list[Callable[[], Rows]] = [
-    examples, aquifers, time_orders, advection_orders, limits, cone, burgers, diffusion,
-    barenblatt, space_orders,
+    examples, aquifers, time_orders, advection_orders, limits, cone, entropy, fisher, burgers,
+    diffusion, barenblatt, space_orders,
 ]  # fmt: skip
 
 if __name__ == "__main__":

@@ -257,6 +257,11 @@ def test_order_table(demo):
         # A boundary value that moves costs the default scheme a part of its order.
         slack = 0.5 if scheme == "conservative" else 0.1
         assert float(order) == pytest.approx(SCHEMES[scheme].order, abs=slack), (model, scheme)
+    measured = {scheme: float(order) for model, scheme, order in rows if model != "kinetics"}
+    quoted = re.findall(
+        r"^\| `(\S+)` .*\| \d; (\S+) \|", (ROOT / "docs/schemes.md").read_text(), re.M
+    )
+    assert {scheme: float(order) for scheme, order in quoted} == pytest.approx(measured, abs=0.02)
 
 
 @pytest.mark.mpi

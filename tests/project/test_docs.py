@@ -16,6 +16,8 @@ from support import ROOT, benchmark, long
 import transport_fem as tf
 from transport_fem.cli.arguments import _parser
 from transport_fem.inputs.tables.options import READING_KEYS, command_line_flag
+from transport_fem.models.schemes import DECLARATIONS
+from transport_fem.schemes.table import driver_of
 
 DOCS = ROOT / "docs"
 LONG = {
@@ -119,6 +121,19 @@ def test_the_reference_has_every_key():
         key.rstrip("_") for one in filter(is_dataclass, tables) for key in signature(one).parameters
     }
     assert len(keys) > 100 and not keys - words
+
+
+def test_the_table_of_schemes_names_each_form_and_driver_in_use():
+    row = r"^\| `(\S+)` \|[^|]+\| `(\S+)` \| `(\S+)` \| ([^|]+) \| (\d);"
+    rows = re.findall(row, text_of("schemes"), re.MULTILINE)
+    assert sorted(name for name, *_ in rows) == sorted(DECLARATIONS)
+    for name, form, driver, demos, order in rows:
+        used = driver_of(name, DECLARATIONS[name].models[0])
+        assert used is resolve_name(f"transport_fem.schemes.{driver}")
+        named = resolve_name(f"transport_fem.forms.{form}")
+        assert name == "conservative" or named is used.equations[-1]
+        assert all((ROOT / "demos" / demo).is_file() for demo in re.findall(r"`(\S+)`", demos))
+        assert int(order) == DECLARATIONS[name].order
 
 
 def test_every_demo_is_listed():
