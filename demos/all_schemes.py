@@ -6,16 +6,13 @@ The storage S(C) is nonlinear. A scheme that differences S itself conserves mass
 One that works with the slope g = S'(C) loses or gains some in every step, which moves the front.
 """
 
-import logging
 from dataclasses import replace
 
-from common import COLOURS, REFERENCE, SORPTION_SCHEMES, picture, say
+from common import COLOURS, REFERENCE, SORPTION_SCHEMES, hide_warnings, picture, say
 
 import transport_fem as tf
 
-# The table shows the faults that the runs would warn of.
-logging.getLogger("transport_fem").setLevel(logging.ERROR)
-
+hide_warnings()
 bed = tf.Sorption(porosity=0.5, velocity=1.0, dispersion=2e-2, isotherm=tf.Langmuir(10, 2))
 ends = {"left": tf.Inflow(1.0), "right": tf.Outflow()}
 unbounded, curve = tf.Space(stabilisation="none"), tf.Output(samples=201, accuracy=1e-4)

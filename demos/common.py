@@ -1,5 +1,6 @@
 """What the demos share: a folder, printing on one rank, and the look of their pictures."""
 
+import logging
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -44,6 +45,11 @@ def say(text: str) -> None:
     """Print once, however many ranks there are."""
     if FIRST_RANK:
         print(text, flush=True)
+
+
+def hide_warnings() -> None:
+    """For a demo that itself shows the faults that its runs would warn of."""
+    logging.getLogger("transport_fem").setLevel(logging.ERROR)
 
 
 @contextmanager

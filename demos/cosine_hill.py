@@ -8,7 +8,7 @@ refused before the run begins.
 """
 
 import numpy as np
-from common import COLOURS, REFERENCE, picture, say
+from common import COLOURS, REFERENCE, hide_warnings, picture, say
 
 import transport_fem as tf
 
@@ -26,6 +26,7 @@ hill = "where(abs(x - t - 0.2) < 0.12, (1 + cos(pi*(x - t - 0.2)/0.12))/2, 0)"
 model = tf.Advection(velocity=1.0, initial=hill, exact=hill)
 line = model, tf.interval(1.0, CELLS), {"left": tf.Inflow(0.0), "right": tf.Outflow()}
 
+hide_warnings()
 results = {}
 for name, settings in SCHEMES.items():
     for courant in COURANT:

@@ -11,7 +11,7 @@ The package adds adaptive steps, SUPG, the mass budget, MPI and the convergence 
 
 from dataclasses import replace
 
-from common import picture, say
+from common import hide_warnings, picture, say
 
 import transport_fem as tf
 from transport_fem.forms.terms import Expr, Form, Step
@@ -42,7 +42,7 @@ problem = tf.Problem(forced, tf.interval(1.0, 8), {"all": tf.Value(wave)}, time,
 study = tf.converge(problem, schemes=[tr_bdf2, "crank-nicolson"])
 say(f"Order of tr-bdf2: {study.orders['tr-bdf2']:.2f}")
 
-# Crank-Nicolson's run is warned of its overshoot.
+hide_warnings()
 still = replace(bed, velocity=0.0, dispersion=1.0), tf.interval(1.0, 100), {"left": tf.Value(1.0)}
 with picture("own_scheme", 10, 3.8) as figure:
     orders, profiles = figure.subplots(1, 2)

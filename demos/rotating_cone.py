@@ -8,7 +8,7 @@ fluxes: it has no trough.
 """
 
 import numpy as np
-from common import picture, say
+from common import hide_warnings, picture, say
 
 import transport_fem as tf
 
@@ -19,6 +19,7 @@ cone = (
 model = tf.Advection(velocity=["-y", "x"], initial=cone)
 square = model, tf.rectangle(1.0, cells=30, origin=-0.5), {"all": tf.Inflow(0.0)}
 
+hide_warnings()
 profiles = {}
 say(f"{'scheme':<16}{'peak':>8}{'trough':>9}")
 for scheme in ("crank-nicolson", "tg2", "tg3", "conservative"):

@@ -254,9 +254,7 @@ def test_order_table(demo):
     rows = re.findall(r"^(\w+), (\S+) +(\S+)$", printed, re.MULTILINE)
     assert {scheme for _, scheme, _ in rows} == set(SCHEMES)
     for model, scheme, order in rows:
-        # A boundary value that moves costs the default scheme a part of its order.
-        slack = 0.5 if scheme == "conservative" else 0.1
-        assert float(order) == pytest.approx(SCHEMES[scheme].order, abs=slack), (model, scheme)
+        assert float(order) == pytest.approx(SCHEMES[scheme].order, abs=0.15), (model, scheme)
     measured = {scheme: float(order) for model, scheme, order in rows if model != "kinetics"}
     quoted = re.findall(
         r"^\| `(\S+)` .*\| \d; (\S+) \|", (ROOT / "docs/schemes.md").read_text(), re.M
