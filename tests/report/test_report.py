@@ -167,7 +167,7 @@ def test_a_convergence_study_shows_its_levels(browse):
     levels = list(csv.DictReader((OUT / "convergence.csv").read_text().splitlines()))
     assert report.drawn() and f"{float(levels[1]['order']):.2f}" in report.text
     assert [row[4] for row in report.rows("Each run")[1:]] == [row["steps"] for row in levels]
-    _, error = report.figure("Order").point_at(0.05).values()
+    _, error, _ = report.figure("Order").point_at(0.05).values()  # The last is a slope.
     assert number(error) == pytest.approx(float(levels[1]["error"]), rel=1e-5)
 
 

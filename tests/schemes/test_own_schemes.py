@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+import ufl
 from exact import case, forced, smooth, values, wave
 from support import check_on_two_ranks, long
 
@@ -31,6 +32,17 @@ def bdf2_half_step(C, v, step):
     return stored + step.dt * step.B_new(C, v)
 
 
+def linearly_implicit(C, v, step):
+    B = step.B_mid(step.C_old, v)
+    change = ufl.derivative(B, step.C_old, C) - ufl.derivative(B, step.C_old, step.C_old)
+    return (C - step.C_old) * v * step.dx + step.dt * (B + 0.5 * change)
+
+
+def with_a_weight_of_zero(C, v, step):
+    stored = (step.S(C) - step.S(step.C_old)) * v * step.dx
+    return stored + step.dt * (1.0 * step.B_new(C, v) + 0.0 * step.B_old(step.C_old, v))
+
+
 TR_BDF2 = tf.Scheme([trapezoid_half_step, bdf2_half_step], order=2, name="tr-bdf2")
 
 
@@ -43,6 +55,8 @@ def with_scheme(problem, scheme, **time):
     [
         (BED, TR_BDF2),
         long(BED, tf.Scheme(two_thirds, order=1)),
+        long(BED, tf.Scheme(with_a_weight_of_zero, order=1)),
+        long(tf.Burgers(viscosity=0.1), tf.Scheme(linearly_implicit)),
         long(KINETIC, TR_BDF2),
         long(tf.Burgers(viscosity=0.1), TR_BDF2),
         long(tf.Diffusion(diffusivity="1 + C^2"), TR_BDF2),
@@ -135,6 +149,17 @@ def test_the_resolution_is_chosen_and_the_results_name_the_scheme(tmp_path):
     assert own.summary()["scheme"] == "tr-bdf2"
     assert "tr-bdf2" in (tmp_path / "report.html").read_text("utf-8")
     assert not (tmp_path / "case.toml").exists()
+
+
+@pytest.mark.long
+def test_weights_that_do_not_add_up_are_warned_of():
+    def halved(C, v, step):
+        return (C - step.C_old) * v * step.dx + step.dt / 2 * step.B_new(C, v)
+
+    heated = tf.Diffusion(diffusivity=1.0, source=1.0), tf.interval(1.0, 4), {}
+    (warning,) = tf.solve(*heated, end=1.0, step=0.1, scheme=tf.Scheme(halved)).warnings
+    assert "add up to 0.5 dt" in warning
+    assert not tf.solve(*heated, end=1.0, step=0.1, scheme=TR_BDF2).warnings
 
 
 def figures():

@@ -73,6 +73,18 @@ def test_a_function_of_time_feeds_a_column_whose_resolution_is_open(tmp_path):
 
 
 @pytest.mark.long
+@pytest.mark.parametrize("scheme", ["conservative", "backward-euler"])
+def test_a_jump_in_a_function_is_found_on_a_value_boundary(scheme):
+    rod, settings = (tf.Diffusion(diffusivity=0.1), tf.interval(1.0, 10)), {"output": NO_ESTIMATE}
+    found, wanted = (
+        tf.solve(*rod, {"left": tf.Value(value)}, end=0.7, scheme=scheme, **settings)
+        for value in (lambda t: float(t > 0.31), "where(t > 0.31, 1, 0)")
+    )
+    assert values(found) == pytest.approx(values(wanted), abs=1e-3)
+    assert found.mass_error < 1e-9
+
+
+@pytest.mark.long
 def test_a_checkpoint_is_refused_for_another_function(tmp_path):
     def problem(feed, end):
         stated = fed_by(tf.Inflow(feed), 20)

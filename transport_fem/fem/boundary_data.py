@@ -124,7 +124,8 @@ class DirichletValues:
         self.entries = rows, self.nodes[columns]
         """The index of what is held, in an array of the shape (species, owned nodes)."""
         self._parts = list(zip(parts, masks, places, strict=True))
-        self._steady = None if any(part.unsteady for part in parts) else self._evaluate(0.0)
+        self.is_steady = not any(part.unsteady for part in parts)
+        self._steady = self._evaluate(0.0) if self.is_steady else None
 
     def __call__(self, t: float) -> Array:
         """The values at a time, with the shape (species, nodes). Every rank must call this."""

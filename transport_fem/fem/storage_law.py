@@ -58,9 +58,9 @@ def storage_law(storage: str | PythonFunction, low: float, high: float) -> Stora
     if not rises(low, high):
         place = np.argmax(_faults(S))
         fault = "does not rise" if np.isfinite(S[place]) else "has no finite value"
+        span = f" from {low:.6g} to {high:.6g}" if f"{low:.6g}" != f"{high:.6g}" else ""
         raise InputError(
-            f"model.storage {fault} at C = {C[place]:.6g}. Give one that rises with C from "
-            f"{low:.6g} to {high:.6g}."
+            f"model.storage {fault} at C = {C[place]:.6g}. Give one that rises with C{span}."
         )
     from_zero = rises(min(low, 0), max(high, 0))
     C_symbol, small, *inputs = map(symbol, range(3 + len(numbers)))

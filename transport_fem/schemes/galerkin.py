@@ -120,6 +120,15 @@ class Galerkin(InterpolatingDriver):
         self._stages[-1].set(self._unknowns())
         return np.array([integral(self._mass)])
 
+    def warnings(self) -> list[str]:
+        if abs((weight := self._tableau.weight) - 1) < 1e-6:
+            return []
+        return [
+            f"The weights of B in time.scheme add up to {weight:.3g} dt, and not to dt. Unless "
+            "terms of your own make up the rest, the scheme solves another equation. The mass "
+            "budget counts only what it applies through B."
+        ]
+
     def _unknowns(self) -> Array:
         return self._sorbed.values() if self._sorbed else self.C
 

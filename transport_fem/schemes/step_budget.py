@@ -16,7 +16,7 @@ import ufl
 from ufl.algorithms.analysis import extract_constants
 
 from transport_fem.fem.context.form_context import FormContext
-from transport_fem.forms.terms import Expr, Form, Measure, brought
+from transport_fem.forms.terms import Expr, Form, Measure, Terms, Transport, Weight, brought
 from transport_fem.models.schemes import StepForm
 from transport_fem.schemes.step_forms import SpatialPart, StepFormBuilder
 
@@ -90,9 +90,10 @@ def applied(
     """`share` times a part of B, as a form applies it. With `own_fluxes`, any terms that the form
     itself has on the boundary count too."""
 
-    def marked(*arguments: Expr) -> Form:
-        form = part(*arguments)
-        return 0 if form == 0 else share * form
+    def marked(transport: Transport, at: Terms, C: Expr, z: Weight) -> Form:
+        form = part(transport, at, C, z)
+        # B is always a form, which a scheme may differentiate. This one is left out below.
+        return z.value * at.dx if form == 0 else share * form
 
     step = builder.step(
         stage, marked, builder.levels(), _linear_amount(builder), builder.dx_storage

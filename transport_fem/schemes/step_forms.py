@@ -36,6 +36,10 @@ LEVELS = {0.0: "start", 0.5: "middle", 1.0: "end"}
 """The name of the time level at each fraction of a step."""
 FLOW_LEVEL = "flow"
 """The name of the time level of a velocity that is frozen over the step."""
+_FOR_FORMS = (
+    "Write it as form(C, v, step), in UFL. The step has C_old, predicted, dt, dx, S, g, B_old, "
+    "B_mid and B_new, and its dt is a symbol, which has no value in Python."
+)
 _FOR_SYSTEMS = (
     "With kinetics or an implicit isotherm, C holds the sorbed amounts too, so use it only in "
     "step.S and the step's B."
@@ -143,13 +147,14 @@ class StepFormBuilder:
         except InputError:
             raise
         except Exception as error:
-            cure = _FOR_SYSTEMS if self.is_system else "Write it as form(C, v, step), in UFL."
+            cure = _FOR_SYSTEMS if self.is_system else _FOR_FORMS
             raise InputError(f"time.scheme: {name} fails: {error!r}. {cure}") from error
         if not isinstance(form, ufl.Form):
             raise InputError(
                 f"time.scheme: {name} gives {type(form).__name__}, and no form. Return the "
                 "residual of the step, with each term of your own multiplied by step.dx."
             )
+        form = ufl.Form([term for term in form.integrals() if term.integrand() != ufl.zero()])
         if any(extract_arguments(term) != extract_arguments(v) for term in form.integrals()):
             raise InputError(
                 f"time.scheme: {name} has a term without the test function v. Multiply each term "

@@ -39,6 +39,8 @@ class Tableau:
     def __init__(self, context: FormContext, equations: Sequence[StepForm]) -> None:
         builder = StepFormBuilder(context, False, lambda C: C)
         self._forms = [_on_constants(builder, form, k) for k, form in enumerate(equations)]
+        self.weight = 1.0
+        """The sum of the weights of B in the last step, over its length."""
         self._last: tuple[float, list[list[float]], list[Stage]] = 0.0, [], []
 
     def counts(self, stage: int) -> bool:
@@ -67,7 +69,8 @@ class Tableau:
                 "(step.S(C) - step.S(step.C_old)) * v * step.dx."
             )
         shares = np.linalg.solve(of_stages.T, np.eye(count)[-1])
-        fractions = np.linalg.solve(of_stages, of_B / dt).round(12).clip(0, 1)
+        weights = np.linalg.solve(of_stages, of_B / dt).round(12)
+        self.weight, fractions = weights[-1], weights.clip(0, 1)
         return list(map(Stage, shares.tolist(), [*fractions[:-1].tolist(), 1.0]))
 
 
@@ -77,14 +80,16 @@ def _on_constants(
     """A form's integrand as a program, and the user's constants in it. The program takes each
     stage's value up to its own, the factor of B, dt, and those constants."""
     make, dx = builder.context.make, Measure(builder.context.dx.plain)
-    C_old, v, rate, *stages = (make.number() for _ in range(stage + 4))
+    v, rate = make.number(), make.number()
+    # These are functions, so that a form may differentiate by them.
+    C_old, *stages = (builder.unknown(("tableau", k)) for k in range(stage + 2))
     levels = [replace(at, f=0.0, dx=dx) for at in builder.levels()]
     step = builder.step(stage, lambda _, at, C, z: rate * z.value * dx, levels, builder.S, dx)
     predicted = stages[-2] if stage else C_old
     step = replace(step, C_old=C_old, predicted=predicted, earlier=tuple(stages[:-1]), theta=0.5)
     form = expand_derivatives(builder.called(equation, v, step, stages[-1]))
     integrand = ufl.as_ufl(sum(part.integrand() for part in form.integrals_by_type("cell")))
-    own = {C_old, v, rate, *stages}
+    own = {v, rate}
     constants = [
         constant
         for constant in extract_constants(integrand)
@@ -92,9 +97,15 @@ def _on_constants(
     ]
     inputs = [*stages, rate, builder.dt, *constants]
     symbols = list(map(symbol, range(len(inputs))))
-    values = dict(zip(inputs, symbols, strict=True)) | {C_old: ufl.zero(), v: ufl.as_ufl(1.0)}
+    values = dict(zip(inputs, symbols, strict=True)) | {
+        C_old: symbol(len(inputs)),
+        v: ufl.as_ufl(1.0),
+    }
     try:
-        return ScalarProgram.of([ufl.replace(integrand, values)], symbols), constants
+        on_symbols = expand_derivatives(ufl.replace(integrand, values))
+        return ScalarProgram.of(
+            [ufl.replace(on_symbols, {values[C_old]: ufl.zero()})], symbols
+        ), constants
     except TypeError:
         # A term that varies in space has no place in a tableau. The form then counts as a step.
         *_, C, of_B, dt = symbols[: stage + 3]

@@ -111,9 +111,11 @@ def _range_warnings(
         scale = 1e-2 * (most[k] - least[k])
         lowest, highest = (rounded_text(value, None, scale) for value in (least[k], most[k]))
         other = "" if supports(scheme, SchemeFeature.LIMITER) else 'scheme "conservative" with '
+        unstable = "If the scheme is explicit, shorten time.step. Otherwise refine"
         warnings.append(
             f"{names[k]} ran from {lowest} to {highest}, which leaves its "
-            f"physical range by {100 * excursions[k]:.3g} % of it. Refine the mesh, or use "
+            f"physical range by {100 * excursions[k]:.3g} % of it. "
+            f"{unstable if declaration_of(scheme).is_users else 'Refine'} the mesh, or use "
             f'{other}space.degree = 1 and space.stabilisation = "bounded".'
         )
     return warnings

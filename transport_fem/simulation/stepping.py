@@ -12,9 +12,10 @@ import numpy as np
 from transport_fem.base.arrays import Array
 from transport_fem.base.errors import NotConverged, SolverError
 from transport_fem.fem.timing.features import PIECES
+from transport_fem.fem.timing.held_jumps import held_jump
 from transport_fem.fem.timing.time_level import inside
 from transport_fem.fem.timing.timeline import DataTimeline
-from transport_fem.models.schemes import DEFAULT_SCHEME, SchemeFeature, supports
+from transport_fem.models.schemes import DEFAULT_SCHEME, SchemeFeature, declaration_of, supports
 from transport_fem.models.settings import Solver, Time
 from transport_fem.schemes.base import Driver
 from transport_fem.schemes.bounds.ranges import ConcentrationRanges
@@ -27,6 +28,8 @@ _REPEAT_ALLOWANCE = 10.0
 _MOST_FAILURES_IN_A_ROW = 8
 # A run is stuck if this many attempts neither double its time nor cover 1e-4 of the whole.
 _PATIENCE = 20_000
+# No step is shorter than this many units in the last place of the time.
+_SHORTEST = 64
 
 type EventLocator = Callable[[float, float], float]
 """The time within a step that was attempted at which a condition first holds, or infinity."""
@@ -144,9 +147,10 @@ class Stepper:
             self.t = t1
             mass_budget = self._scheme.accept()
             yield t0, t1, mass_budget if jump_budget is None else mass_budget + jump_budget
-            jump_budget = None
             if t1 == stop or not self.fixed:
                 break
+            at_jump = t1 in self._jumps
+            jump_budget = self._scheme.impose(inside(t1, stop, 0.0)) if at_jump else None
         self.steps += 1
         self.divided += bool(self.fixed and self.rejected > rejected_before)
 
@@ -195,9 +199,18 @@ class Stepper:
                 if error <= allowance:
                     self.dt = self._following(dt, error, was_cut, landed=t1 == stop)
                     return t1
-                self.dt, refused = self._shorter(dt, error, refused), (dt, error)
+                if jump := self._held_jump(t0, t1):
+                    self._jumps.add(stop := jump)
+                else:
+                    self.dt, refused = self._shorter(dt, error, refused), (dt, error)
             self.rejected += 1
             self._repeated_ends, was_cut = [], True
+
+    def _held_jump(self, t0: float, t1: float) -> float | None:
+        """The time of a jump in the Dirichlet values, for a step that was refused to end at."""
+        discrete = self._scheme.discrete
+        jump = held_jump(discrete.fixed, t0, t1, self._ranges.scale, discrete.comm)
+        return jump if jump and jump - t0 > _SHORTEST * math.ulp(t0) else None
 
     def _shorter(self, dt: float, error: float, refused: tuple[float, ...]) -> float:
         """The step to try in place of `dt`, whose error was that many times the tolerance.
@@ -236,6 +249,8 @@ class Stepper:
         if self._embedded:
             cures.append("check the data at this time")
         else:
+            if self._time.step and declaration_of(self._time.scheme).is_users:
+                cures.append("shorten time.step, for which the scheme may be unstable")
             cures.append(f'use the default scheme, "{DEFAULT_SCHEME}"')
         self._fail(f"{cause}, even in shorter steps", "; or ".join(cures))
 
@@ -247,7 +262,9 @@ class Stepper:
             then = self._time_at_check
             stuck = self.t < min(2 * then, then + 1e-4 * self.end)
             self._attempts_since_check, self._time_at_check = 0, self.t
-        if (stuck and dt < 0.5 * (self.fixed or math.inf)) or dt < 64 * math.ulp(self.t) + 1e-250:
+        if (stuck and dt < 0.5 * (self.fixed or math.inf)) or dt < _SHORTEST * math.ulp(
+            self.t
+        ) + 1e-250:
             self._fail(
                 f"the step has shrunk to {dt:.3g}",
                 "check that the solution stays finite there; or loosen time.tolerance",

@@ -33,6 +33,8 @@ _STATES = np.linspace(0.0, 1.0, 5)
 """The fractions of the range around a node at which the wave speed is taken."""
 # A speed that turns back by less than this fraction of its change counts as monotone.
 _TURN = 0.01
+# An adaptive step may take a node this share of the range beyond the values that were around it.
+_OUTRUN = 0.01
 
 
 @cached_per_model
@@ -73,6 +75,7 @@ class EntropyUpwinding:
         pattern = self._pattern
         around = pattern.by_column(C[0])
         low, high = (pattern.reduce_rows(bound, around) for bound in (np.minimum, np.maximum))
+        self._around = low, high
         most, turned = np.full(len(around), -np.inf), np.zeros(len(around))
         first: Any = None
         before: Any = None
@@ -94,6 +97,16 @@ class EntropyUpwinding:
         inflects = (1 - _TURN) * turned > abs(before - first) + 1e-9 * abs(first)
         size = np.maximum(np.maximum(most, most_transposed), 0)
         return [EdgeUpwinding(size, ends, np.flatnonzero(inflects & (size > 0)))]
+
+    def outrun(self, C: Array, scale: float) -> float:
+        """How far some new concentrations on this rank have left the ranges around their nodes, as
+        a multiple of what a step may do. `scale` is the range of the solution.
+
+        The limiter is frozen over a step. A shock that gets past the nodes that it has upwinded
+        leaves a spike, which the bounds do not catch if it lies within them.
+        """
+        low, high = self._around
+        return float(np.maximum(C[0] - high, low - C[0]).max(initial=0.0)) / (_OUTRUN * scale)
 
     def _transposed(self, values: Array) -> Array:
         return transposed(self._pattern, values) if self._mirror is None else values[self._mirror]

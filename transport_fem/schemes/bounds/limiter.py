@@ -77,9 +77,11 @@ class FluxLimiter:
         context, specification, shares = equation.context, equation.specification, medium.shares
         self._mass, self._pattern = mass.matrix, operator.pattern
         self._upwinding: Callable[[Array], list[EdgeUpwinding]] | None = None
+        self.entropy: EntropyUpwinding | None = None
+        """The upwinding, if it is that of a conservation law."""
         if specification.has_flux and specification.kind == "conservation":
             stored = medium.flowing.stored if specification.has_storage else None
-            self._upwinding = EntropyUpwinding(equation, operator, stored)
+            self._upwinding = self.entropy = EntropyUpwinding(equation, operator, stored)
         elif specification.has_flux:
             self._upwinding = UpwindDiffusion(context, operator)
         # A node on an open boundary has no neighbours behind it to judge by.

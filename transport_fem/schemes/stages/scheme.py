@@ -183,10 +183,19 @@ class RosenbrockScheme(Driver):
             if corrector:
                 span = (norm.span * norm.size).tolist()
                 error = max(corrector.correct(self._mass_budget, span, t0, t1), error)
+            error = max(error, self._outrun_error())
             if self._depletion and error <= limit:
                 consumed = self._transformed | self.discrete.ranges.losses
                 self._depletion.check(self.trial, consumed, t1)
         return error
+
+    def _outrun_error(self) -> float:
+        """An error that keeps adaptive steps so short that no shock outruns the limiter."""
+        time, entropy = self.discrete.numerics.time, self._limiter and self._limiter.entropy
+        if not entropy or time.step:
+            return 0.0
+        outrun = entropy.outrun(self.trial, self.discrete.ranges.scale[0])
+        return time.accuracy * float(allreduce_max(self.discrete.comm, outrun))
 
     def is_finite(self) -> bool:
         # The error has seen every value.
