@@ -115,6 +115,8 @@ def bare_sorption(bare: Bare, scheme: str, step: float) -> Callable[[], object]:
         "midpoint": (C - old) * v * dx + dt * B(m, v / g(m)),
         "midpoint-scaled": g(m) * (C - old) * v * dx + dt * B(m, v),
         "backward-euler": (S(C) - S(old)) * v * dx + dt * B(C, v),
+        "crank-nicolson": (S(C) - S(old)) * v * dx + dt / 2 * (B(C, v) + B(old, v)),
+        "implicit-midpoint": (S(C) - S(old)) * v * dx + dt * B(m, v),
     }
     if scheme in nonlinear:
         return bare.newton(nonlinear[scheme])

@@ -215,22 +215,26 @@ class Galerkin(InterpolatingDriver):
             field.set(unknowns)
             share[()] = stage.share
             masses += assemble()
-        parts = BudgetParts(*masses.reshape(-1, len(BudgetParts._fields)).T[:, None])
-        return unknowns, self._mass_budget(parts, fixed)
+        return unknowns, self._mass_budget(masses.reshape(-1, len(BudgetParts._fields)).T, fixed)
 
-    def _mass_budget(self, masses: BudgetParts[Array], fixed: DirichletValues) -> Array:
+    def _mass_budget(self, masses: Array, fixed: DirichletValues) -> Array:
+        """The budget of a step, from a row of nodal masses for each of the `BudgetParts`."""
         discrete, mass_budget = self.discrete, np.zeros((1, len(ITEMS)))
-        note_sources(discrete.comm, masses.source, discrete.ranges.allow)
-        mass_budget[0, SOURCE] = masses.source.sum() + masses.gain.sum()
-        add_to_budget(mass_budget, masses.supplied)
-        entering = np.zeros_like(masses.outflow)
+        masses = np.ascontiguousarray(masses)
+        nodal, total = BudgetParts(*masses[:, None]), BudgetParts(*masses.sum(axis=1).tolist())
+        if discrete.comm.size > 1 or nodal.source.any():
+            note_sources(discrete.comm, nodal.source, discrete.ranges.allow)
+        mass_budget[0, SOURCE] = total.source + total.gain
+        add_to_budget(mass_budget, nodal.supplied)
         if discrete.specification.kind == "sorption":
             # An undershoot that leaves is no inflow.
-            mass_budget[0, OUTFLOW] += masses.outflow.sum()
+            mass_budget[0, OUTFLOW] += total.outflow
+            if len(fixed.nodes):
+                add_to_budget(mass_budget, nodal.lacking[:, fixed.nodes])
         else:
-            entering -= masses.outflow
-        entering[:, fixed.nodes] += masses.lacking[:, fixed.nodes]
-        add_to_budget(mass_budget, entering)
+            entering = -nodal.outflow
+            entering[:, fixed.nodes] += nodal.lacking[:, fixed.nodes]
+            add_to_budget(mass_budget, entering)
         return mass_budget
 
 

@@ -55,12 +55,15 @@ class StepFormSolver:
         if isinstance(self.solver, NonlinearSolver):
             return sizes * self.solver.solve(x, self._ranges.scale[0], self._ranges.magnitude[0])
         self._linearise(x)
-        return guess - sizes * self.solver.solve(self._residual(x).reshape(x.shape))
+        return guess - sizes * self.solver.solve(self._assembled_residual().reshape(x.shape))
 
     def _residual(self, x: Array) -> Array:
         self._new.set(self._sizes * x.reshape(self._rows, -1))
+        return self._assembled_residual()
+
+    def _assembled_residual(self) -> Array:
         values = self._vector().reshape(-1, self._rows).T
-        values[0, self._fixed] = 0.0
+        values[0][self._fixed] = 0.0
         return values.ravel()
 
     def _linearise(self, x: Array) -> None:
@@ -69,6 +72,7 @@ class StepFormSolver:
         matrix.values[:] = pattern.assemble(self._jacobian).reshape(-1, rows * rows).T
         if rows > 1:
             matrix.values *= np.tile(self._sizes, (rows, 1))
-        matrix.values[:rows, pattern.entries(self._fixed)] = 0.0
-        matrix.values[0, pattern.diagonal[self._fixed]] = 1.0
+        if len(self._fixed):
+            matrix.values[:rows, pattern.entries(self._fixed)] = 0.0
+            matrix.values[0, pattern.diagonal[self._fixed]] = 1.0
         matrix.changed()

@@ -5,7 +5,6 @@ That is read off the forms themselves, for constant states and with (1, z) in th
 
 from __future__ import annotations
 
-import math
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import NamedTuple
@@ -41,7 +40,9 @@ class Tableau:
         self._forms = [_on_constants(builder, form, k) for k, form in enumerate(equations)]
         self.weight = 1.0
         """The sum of the weights of B in the last step, over its length."""
-        self._last: tuple[float, list[list[float]], list[Stage]] = 0.0, [], []
+        self._numbers: list[list[float]] | None = None
+        self._for_any_step: list[Stage] | None = None
+        """The stages for those numbers, unless they depend on the length of the step."""
 
     def counts(self, stage: int) -> bool:
         """Whether a stage's fluxes can reach the new value other than through a later B."""
@@ -51,10 +52,11 @@ class Tableau:
     def stages(self, dt: float) -> list[Stage]:
         """Each form's stage, in a step of some length."""
         numbers = [list(map(float, constants)) for _, constants in self._forms]
-        last_dt, last_numbers, stages = self._last
-        if not (math.isclose(dt, last_dt, rel_tol=1e-13) and numbers == last_numbers):
-            self._last = dt, numbers, (stages := self._found(dt, numbers))
-        return stages
+        if numbers != self._numbers:
+            other, stages = self._found(0.37 * dt, numbers), self._found(dt, numbers)
+            are_alike = np.allclose(stages, other, rtol=1e-13, atol=0)
+            self._numbers, self._for_any_step = numbers, stages if are_alike else None
+        return self._for_any_step or self._found(dt, numbers)
 
     def _found(self, dt: float, numbers: list[list[float]]) -> list[Stage]:
         count = len(self._forms)
