@@ -68,6 +68,8 @@ class Galerkin(InterpolatingDriver):
         if discrete.specification.kind == "advection":
             self._advection = AdvectionOperators(equation, discrete.data)
         self._time_levels = {fraction: equation.time_level() for fraction in LEVELS}
+        self._weight = 1.0
+        """The sum of the weights of B in the last step, over the length of that step."""
         self._set_up_forms()
         if not discrete.numerics.time.step:
             self._follow_sizes()
@@ -121,12 +123,12 @@ class Galerkin(InterpolatingDriver):
         return np.array([integral(self._mass)])
 
     def warnings(self) -> list[str]:
-        if abs((weight := self._tableau.weight) - 1) < 1e-6:
+        if abs(self._weight - 1) < 1e-6:
             return []
         return [
-            f"The weights of B in time.scheme add up to {weight:.3g} dt, and not to dt. Unless "
-            "terms of your own make up the rest, the scheme solves another equation. The mass "
-            "budget counts only what it applies through B."
+            f"The weights of B in time.scheme add up to {self._weight:.3g} dt, and not to dt. "
+            "Unless terms of your own make up the rest, the scheme solves another equation. The "
+            "mass budget counts only what it applies through B."
         ]
 
     def _unknowns(self) -> Array:
@@ -205,8 +207,9 @@ class Galerkin(InterpolatingDriver):
         self._old.set(start)
         sizes = self._sorbed.sizes(start) if self._sorbed else _UNSCALED
         unknowns, masses = start, np.zeros(len(BudgetParts._fields) * start.shape[1])
+        stages, self._weight = self._tableau.coefficients(t1 - t0)
         for stage, field, solve, (share, assemble) in zip(
-            self._tableau.stages(t1 - t0), self._stages, self._solves, self._budgets, strict=True
+            stages, self._stages, self._solves, self._budgets, strict=True
         ):
             guess, t = unknowns.copy(), inside(t0, t1, stage.fraction)
             if (fixed := self._fixed_at(t)).present:

@@ -27,9 +27,17 @@ class Stage(NamedTuple):
     """The place of one form in a step."""
 
     share: float
-    """Its factor in the sum of the forms whose storage term is  C - C_old."""
+    """The form's factor in the sum of all the forms that has the storage term  C - C_old."""
     fraction: float
-    """The fraction of the step that its solution stands for."""
+    """The fraction of the step that the form's solution stands for."""
+
+
+class StepCoefficients(NamedTuple):
+    """The tableau's numbers for a step of one length."""
+
+    stages: list[Stage]
+    weight: float
+    """The sum of the weights of B, over the length of the step. A consistent scheme has 1."""
 
 
 class Tableau:
@@ -37,28 +45,26 @@ class Tableau:
 
     def __init__(self, context: FormContext, equations: Sequence[StepForm]) -> None:
         builder = StepFormBuilder(context, False, lambda C: C)
-        self._forms = [_on_constants(builder, form, k) for k, form in enumerate(equations)]
-        self.weight = 1.0
-        """The sum of the weights of B in the last step, over its length."""
+        self._forms = [_scalar_program(builder, form, k) for k, form in enumerate(equations)]
         self._numbers: list[list[float]] | None = None
-        self._for_any_step: list[Stage] | None = None
-        """The stages for those numbers, unless they depend on the length of the step."""
+        self._for_any_step: StepCoefficients | None = None
+        """The coefficients for `_numbers`, unless the stages depend on the length of the step."""
 
     def counts(self, stage: int) -> bool:
         """Whether a stage's fluxes can reach the new value other than through a later B."""
         later = self._forms[stage + 1 :]
         return not later or any(("Input", stage) in program.steps for program, _ in later)
 
-    def stages(self, dt: float) -> list[Stage]:
-        """Each form's stage, in a step of some length."""
+    def coefficients(self, dt: float) -> StepCoefficients:
+        """Each form's stage and the total weight of B, in a step of some length."""
         numbers = [list(map(float, constants)) for _, constants in self._forms]
         if numbers != self._numbers:
-            other, stages = self._found(0.37 * dt, numbers), self._found(dt, numbers)
-            are_alike = np.allclose(stages, other, rtol=1e-13, atol=0)
-            self._numbers, self._for_any_step = numbers, stages if are_alike else None
-        return self._for_any_step or self._found(dt, numbers)
+            shorter, whole = self._evaluate(0.37 * dt, numbers), self._evaluate(dt, numbers)
+            are_alike = np.allclose(whole.stages, shorter.stages, rtol=1e-13, atol=0)
+            self._numbers, self._for_any_step = numbers, whole if are_alike else None
+        return self._for_any_step or self._evaluate(dt, numbers)
 
-    def _found(self, dt: float, numbers: list[list[float]]) -> list[Stage]:
+    def _evaluate(self, dt: float, numbers: list[list[float]]) -> StepCoefficients:
         count = len(self._forms)
         of_stages, of_B = np.zeros((count, count)), np.zeros(count)
         for k, ((program, _), values) in enumerate(zip(self._forms, numbers, strict=True)):
@@ -72,17 +78,20 @@ class Tableau:
             )
         shares = np.linalg.solve(of_stages.T, np.eye(count)[-1])
         weights = np.linalg.solve(of_stages, of_B / dt).round(12)
-        self.weight, fractions = weights[-1], weights.clip(0, 1)
-        return list(map(Stage, shares.tolist(), [*fractions[:-1].tolist(), 1.0]))
+        fractions = [*weights[:-1].clip(0, 1).tolist(), 1.0]
+        return StepCoefficients(list(map(Stage, shares.tolist(), fractions)), float(weights[-1]))
 
 
-def _on_constants(
+def _scalar_program(
     builder: StepFormBuilder, equation: StepForm, stage: int
 ) -> tuple[ScalarProgram, list[Expr]]:
-    """A form's integrand as a program, and the user's constants in it. The program takes each
-    stage's value up to its own, the factor of B, dt, and those constants."""
+    """A form's integrand for v = 1 and C_old = 0 as a program, and the user's constants in it.
+
+    The program takes each stage's value up to the form's own, the factor of B, dt, and those
+    constants.
+    """
     make, dx = builder.context.make, Measure(builder.context.dx.plain)
-    v, rate = make.number(), make.number()
+    v, rate = make.placeholder(("tableau", "v")), make.placeholder(("tableau", "rate"))
     # These are functions, so that a form may differentiate by them.
     C_old, *stages = (builder.unknown(("tableau", k)) for k in range(stage + 2))
     levels = [replace(at, f=0.0, dx=dx) for at in builder.levels()]
@@ -91,24 +100,32 @@ def _on_constants(
     step = replace(step, C_old=C_old, predicted=predicted, earlier=tuple(stages[:-1]), theta=0.5)
     form = expand_derivatives(builder.called(equation, v, step, stages[-1]))
     integrand = ufl.as_ufl(sum(part.integrand() for part in form.integrals_by_type("cell")))
-    own = {v, rate}
-    constants = [
-        constant
-        for constant in extract_constants(integrand)
-        if not (constant in own or constant.ufl_shape or isinstance(constant, PlaceholderConstant))
-    ]
+
+    constants = _users_constants(integrand)
     inputs = [*stages, rate, builder.dt, *constants]
     symbols = list(map(symbol, range(len(inputs))))
-    values = dict(zip(inputs, symbols, strict=True)) | {
-        C_old: symbol(len(inputs)),
-        v: ufl.as_ufl(1.0),
-    }
+    values = dict(zip(inputs, symbols, strict=True)) | {v: ufl.as_ufl(1.0)}
     try:
-        on_symbols = expand_derivatives(ufl.replace(integrand, values))
-        return ScalarProgram.of(
-            [ufl.replace(on_symbols, {values[C_old]: ufl.zero()})], symbols
-        ), constants
+        program = ScalarProgram.of([_substituted(integrand, values, zero=C_old)], symbols)
     except TypeError:
         # A term that varies in space has no place in a tableau. The form then counts as a step.
         *_, C, of_B, dt = symbols[: stage + 3]
-        return ScalarProgram.of([C + dt * of_B], symbols), constants
+        program = ScalarProgram.of([C + dt * of_B], symbols)
+    return program, constants
+
+
+def _substituted(integrand: Expr, values: dict[Expr, Expr], zero: Expr) -> Expr:
+    """An integrand with constant `values` for some terminals, and 0 for the function `zero`."""
+    # UFL cannot take the gradient of a literal 0, so a constant stands in until gradients are gone.
+    stand_in = symbol(len(values))
+    without_gradients = expand_derivatives(ufl.replace(integrand, values | {zero: stand_in}))
+    return ufl.replace(without_gradients, {stand_in: ufl.zero()})
+
+
+def _users_constants(integrand: Expr) -> list[Expr]:
+    """The scalar constants that the scheme's author has put in an integrand."""
+    return [
+        constant
+        for constant in extract_constants(integrand)
+        if not (constant.ufl_shape or isinstance(constant, PlaceholderConstant))
+    ]
