@@ -92,11 +92,9 @@ class EntropyUpwinding:
             before = speed
         if self._diffusion:
             most += np.minimum(pattern.assemble(self._diffusion), 0)
-        most_transposed = self._transposed(most)
-        ends = (most > 0).astype(np.int8) + 2 * (most_transposed > 0).astype(np.int8)
+        upwinding = EdgeUpwinding.of(most, self._transposed(most))
         inflects = (1 - _TURN) * turned > abs(before - first) + 1e-9 * abs(first)
-        size = np.maximum(np.maximum(most, most_transposed), 0)
-        return [EdgeUpwinding(size, ends, np.flatnonzero(inflects & (size > 0)))]
+        return [upwinding._replace(in_full=np.flatnonzero(inflects & (upwinding.size > 0)))]
 
     def outrun(self, C: Array, scale: float) -> float:
         """How far some new concentrations on this rank have left the ranges around their nodes, as

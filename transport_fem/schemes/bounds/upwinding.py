@@ -53,6 +53,13 @@ class EdgeUpwinding(NamedTuple):
     in_full: Any = None
     """The entries that take all of it, however smooth the solution is."""
 
+    @classmethod
+    def of(cls, K: Array, K_transposed: Array) -> EdgeUpwinding:
+        """The upwinding that clears K of positive couplings. It overwrites `K_transposed`."""
+        ends = (K > 0).astype(np.int8) + 2 * (K_transposed > 0).astype(np.int8)
+        size = np.maximum(np.maximum(K, K_transposed, out=K_transposed), 0, out=K_transposed)
+        return cls(size, ends)
+
 
 class UpwindDiffusion:
     """For each edge, the diffusion that clears it of positive couplings.
@@ -85,7 +92,4 @@ class UpwindDiffusion:
             K = pattern.assemble(flow)
         elif dispersion is not None:
             K = K - np.maximum(pattern.assemble(dispersion), 0)
-        K_transposed = transposed(pattern, K)
-        ends = (K > 0).astype(np.int8) + 2 * (K_transposed > 0).astype(np.int8)
-        size = np.maximum(np.maximum(K, K_transposed, out=K_transposed), 0, out=K_transposed)
-        return EdgeUpwinding(size, ends)
+        return EdgeUpwinding.of(K, transposed(pattern, K))
