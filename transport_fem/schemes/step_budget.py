@@ -9,6 +9,7 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -37,13 +38,20 @@ class BudgetParts[T](NamedTuple):
     """What the balance of mass lacks. At a Dirichlet node, that has come through the boundary."""
 
 
-_PARTS: BudgetParts[SpatialPart | None] = BudgetParts(
-    lambda transport, at, C, z: transport.supply(z.value, at) + brought(z.value, at.recharge),
-    lambda transport, at, C, z: transport.outflow(C, z.value, at),
-    lambda transport, at, C, z: at.f * z.value * at.dx,
-    lambda transport, at, C, z: transport.gain(C, z.value, at),
-    None,
-)
+def _supplied(transport: Transport, at: Terms, C: Expr, z: Weight) -> Form:
+    return transport.supply(z.value, at) + brought(z.value, at.recharge)
+
+
+def _outflow(transport: Transport, at: Terms, C: Expr, z: Weight) -> Form:
+    return transport.outflow(C, z.value, at)
+
+
+def _source(transport: Transport, at: Terms, C: Expr, z: Weight) -> Form:
+    return at.f * z.value * at.dx
+
+
+def _gain(transport: Transport, at: Terms, C: Expr, z: Weight) -> Form:
+    return transport.gain(C, z.value, at)
 
 
 def budget_form(
@@ -51,11 +59,13 @@ def budget_form(
 ) -> Form:
     """The sum of the parts of one stage's budget, each with its own test function."""
     share = builder.context.make.placeholder(SHARE)
-    equation, (*parts, _) = equations[stage], _PARTS
-    form = sum(
-        applied(builder, equation, stage, part, test, share, own_fluxes=part is _PARTS.outflow)
-        for part, test in zip(parts, tests, strict=False)
-        if part
+    equation = equations[stage]
+    applied = partial(_applied, builder, equation, stage, share)
+    form = (
+        applied(_supplied, tests.supplied)
+        + applied(_outflow, tests.outflow, own_fluxes=True)
+        + applied(_source, tests.source)
+        + applied(_gain, tests.gain)
     )
     context = builder.context
     keys = context.data_nodes if context.specification.kind == "advection" else context.held
@@ -74,18 +84,17 @@ def budget_form(
 def outflow_form(builder: StepFormBuilder, equation: StepForm) -> Form:
     """What leaves at each node in the step of a scheme that is one form, times the `SHARE`."""
     share = builder.context.make.placeholder(SHARE)
-    assert _PARTS.outflow
-    return applied(builder, equation, 0, _PARTS.outflow, builder.test, share, own_fluxes=True)
+    return _applied(builder, equation, 0, share, _outflow, builder.test, own_fluxes=True)
 
 
-def applied(
+def _applied(
     builder: StepFormBuilder,
     equation: StepForm,
     stage: int,
+    share: Expr,
     part: SpatialPart,
     v: Expr,
-    share: Expr,
-    own_fluxes: bool,
+    own_fluxes: bool = False,
 ) -> Form:
     """`share` times a part of B, as a form applies it. With `own_fluxes`, any terms that the form
     itself has on the boundary count too."""
