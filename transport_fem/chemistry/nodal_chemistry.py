@@ -22,7 +22,7 @@ from transport_fem.fem.storage_law import StorageLaw
 from transport_fem.meshes.collective_cache import MAX_CACHED_BYTES
 from transport_fem.meshes.lookup import cell_shape_and_count
 from transport_fem.meshes.memory import bytes_needed, check_memory
-from transport_fem.models.values import formulas
+from transport_fem.models.values import formulas, has_local_formula
 
 
 @dataclass(frozen=True, eq=False)
@@ -75,7 +75,7 @@ class LazyMediumChemistry:
             if kinetics := getattr(material, "kinetics", None):
                 for formula in formulas(kinetics.uptake):
                     coordinates_in(formula, x, len(x), f"{materials.key_of(k, 'kinetics')}.uptake")
-                    is_local |= bool(formula.variables & set("xyzt"))
+                is_local |= has_local_formula(kinetics.uptake)
         manufactured = self.manufactured if self.medium.flowing.kinetic else None
 
         def numbers(t: float) -> dict[str, Any]:

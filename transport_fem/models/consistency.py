@@ -14,7 +14,7 @@ from transport_fem.models.material_table import MaterialTable
 from transport_fem.models.materials import Flow, Region
 from transport_fem.models.parameters import flow_drivers
 from transport_fem.models.raster import IN_CHEMISTRY, IN_FORMS, Raster, RasterUse
-from transport_fem.models.values import formulas
+from transport_fem.models.values import has_local_formula
 from transport_fem.models.wells import Well
 
 
@@ -115,8 +115,7 @@ def _check_kinetics(materials: MaterialTable) -> None:
             key = materials.key_of(k, "kinetics")
             sorbs = bool(material.isotherm or not kinetics.expression)
             has_effect[key] = has_effect.get(key) or sorbs
-            is_local = any(formula.variables & set("xyzt") for formula in formulas(kinetics.uptake))
-            if is_local and (material.particles or material.immobile):
+            if has_local_formula(kinetics.uptake) and (material.particles or material.immobile):
                 raise InputError(
                     f"{key}.uptake uses x, y, z or t, which does not go with particles or immobile "
                     "water. Use regions, or remove those."

@@ -201,6 +201,11 @@ def formulas(value: Any) -> Iterator[Formula]:
     return map(parse, texts_in(value))
 
 
+def has_local_formula(value: Any) -> bool:
+    """Whether any formula in `value` uses the place or the time."""
+    return any(formula.variables & set("xyzt") for formula in formulas(value))
+
+
 def varies_in_time(value: Any) -> bool:
     """Whether any formula or function in `value` uses t."""
     in_formulas = any("t" in formula.variables for formula in formulas(value))
