@@ -41,7 +41,7 @@ from transport_fem.models.isotherms import is_implicit
 from transport_fem.models.material_table import MaterialTable
 from transport_fem.models.schemes import StepForm
 from transport_fem.schemes.discrete import DiscreteProblem
-from transport_fem.schemes.step_forms import LEVELS, StepFormBuilder
+from transport_fem.schemes.step_forms import LEVELS, StepFormBuilder, as_weight
 
 _NUMBERS = "numbers of the chemistry"
 
@@ -66,7 +66,7 @@ def sorbed_equations(
         form += balance * test[k] * dx
 
     def minus_uptake(k: int, level: str, unknowns: Expr, z: Weight | Expr) -> Form:
-        return -chemistry(unknowns, level)[1][k] * (z.value if isinstance(z, Weight) else z) * dx
+        return -chemistry(unknowns, level)[1][k] * as_weight(z).value * dx
 
     step = builder.step(stage, lambda *_: 0, builder.levels(), builder.S, dx)
     for k in range(1, structure.rows):

@@ -102,8 +102,7 @@ class StepFormBuilder:
         """What the form of a `stage` is given, with a `part` for B."""
 
         def B(transport: Transport, at: Terms, C: Expr, z: Weight | Expr) -> Form:
-            weight = z if isinstance(z, Weight) else plain(z)
-            return part(transport, at, self.concentration(C), weight)
+            return part(transport, at, self.concentration(C), as_weight(z))
 
         Bs = [partial(B, *pair) for pair in zip(self.transports, levels, strict=True)]
         earlier = tuple(self.unknown(("stage", k)) for k in range(stage))
@@ -161,6 +160,11 @@ class StepFormBuilder:
                 "by v, and give v to B as its weight."
             )
         return form
+
+
+def as_weight(z: Weight | Expr) -> Weight:
+    """The weight that a form gives to B, which may be a bare test function."""
+    return z if isinstance(z, Weight) else plain(z)
 
 
 def _transports(context: FormContext, convective: bool) -> list[Any]:
