@@ -22,13 +22,13 @@ from transport_fem.base.warning_log import log_warnings
 from transport_fem.models.conversion import UnitConverter
 from transport_fem.models.data_units import columns_of
 from transport_fem.models.problem import Problem
+from transport_fem.simulation.coefficient_watcher import CoefficientWatcher
 from transport_fem.simulation.outcome import result_of
 from transport_fem.simulation.resolution.chosen import ResolvedProblem
 from transport_fem.simulation.resolution.estimate import ErrorEstimate, estimate_error
 from transport_fem.simulation.resolution.search import choose_resolution
 from transport_fem.simulation.result import Result
 from transport_fem.simulation.run import Run
-from transport_fem.simulation.users_objects import UsersObjects
 
 _CHANGED_BY_HAND = ErrorEstimate(
     obstacle="A Constant or a Function of the problem has changed, so the run cannot be repeated."
@@ -63,7 +63,7 @@ class Simulation:
         self.problem = resolved.problem
         self._chosen, self._estimate = resolved.chosen, resolved.estimate
         self._run = resolved.run or Run(resolved.problem, comm, sample_times)
-        self.comm, self._users_objects = self._run.comm, UsersObjects(self._run.discrete)
+        self.comm, self._watcher = self._run.comm, CoefficientWatcher(self._run.discrete)
         self._logged: set[str] = set()
 
     def __repr__(self) -> str:
@@ -103,9 +103,9 @@ class Simulation:
             stop = Range(self.t, includes_low=False)("until", _time(self.problem, "until", until))
         if self.finished:
             raise InputError(f"The run has reached time.end = {self.t:g}. Give a later end.")
-        if self._users_objects.have_changed():
+        if self._watcher.sees_change():
             self._run, self._estimate = self._run.set_up_again(), None
-            self._users_objects = UsersObjects(self._run.discrete)
+            self._watcher = CoefficientWatcher(self._run.discrete)
         try:
             self._run.step(stop)
         except SolverError as error:
@@ -129,7 +129,7 @@ class Simulation:
         wanted = self.problem.output.estimate is not False
         if self.finished and wanted and not (self._estimate or failure):
             try:
-                is_repeatable = not (self._run.was_changed or self._users_objects.have_changed())
+                is_repeatable = not (self._run.was_changed or self._watcher.sees_change())
                 self._estimate = estimate_error(self._run) if is_repeatable else _CHANGED_BY_HAND
             except Interrupted as stop:
                 self._estimate = ErrorEstimate(obstacle=str(stop))

@@ -15,7 +15,7 @@ _READ_AT_THE_START = ("initial", "initial_sorbed")
 _EXACT = ("exact", "exact_sorbed")
 
 
-class UsersObjects:
+class CoefficientWatcher:
     """The user's constants and functions in a run, with the values that it was set up for."""
 
     def __init__(self, discrete: DiscreteProblem) -> None:
@@ -28,8 +28,8 @@ class UsersObjects:
         self._steering = [(part, _values(part).copy()) for part in steering]
         self._in_storage = [(part, _values(part).copy()) for part in law.constants] if law else []
 
-    def have_changed(self) -> bool:
-        """Whether any has other values now. Collective."""
+    def sees_change(self) -> bool:
+        """Whether any constant or function has other values now. Collective."""
         if self._any_changed(self._in_storage):
             raise InputError(
                 "A Constant in model.storage has changed, which would change the mass that the "
