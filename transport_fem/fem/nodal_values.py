@@ -13,7 +13,6 @@ from transport_fem.fem.context.points import evaluate
 from transport_fem.fem.context.sampling import values_at
 from transport_fem.fem.solvers.compiler import interpolator
 from transport_fem.forms.terms import Expr
-from transport_fem.models.functions import PythonFunction
 from transport_fem.models.values import is_python_object
 
 
@@ -22,7 +21,7 @@ def nodal_values(
 ) -> Array:
     """A number, a formula, a function or UFL at some owned nodes. Every rank must call this."""
     points = context.nodes.points[nodes]
-    if isinstance(value, PythonFunction) and context.make.takes_arrays(value):
+    if context.make.takes_arrays(value):
         with collective_errors(context.comm):
             values = values_at(name, value, points, t) if len(points) else points.T[:1]
             if len(values) != 1:

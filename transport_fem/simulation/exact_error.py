@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
 from typing import Any
 
 import ufl
@@ -24,7 +23,6 @@ from transport_fem.fem.solvers.binding import (
 )
 from transport_fem.fem.solvers.compiler import compile_form
 from transport_fem.models.equations import Model
-from transport_fem.models.functions import PythonFunction
 
 
 class ExactError:
@@ -47,17 +45,17 @@ class ExactError:
 
     def l2(self, values: Array, t: float) -> float | None:
         """The L2 norm, for values as (species, owned nodes); None if it is not known."""
-        return self._root([self._squared(values, t, gradient=False)]) if self else None
+        return self._root(self._squared(values, t, gradient=False)) if self else None
 
-    def h1(self, values: Array, t: float) -> float | None:
-        """The H1 norm, which holds the L2 norm too; None if it is not known or not defined."""
-        if not (self and self._context.nodes.degree):
+    def h1(self, values: Array, t: float, l2: float | None) -> float | None:
+        """The H1 norm of an error whose L2 norm is `l2`; None if it is not known or not defined."""
+        if l2 is None or not self._context.nodes.degree:
             return None
-        return self._root([self._squared(values, t, gradient) for gradient in (False, True)])
+        return self._root(l2**2 + self._squared(values, t, gradient=True))
 
     @staticmethod
-    def _root(squares: Sequence[float]) -> float | None:
-        return math.sqrt(max(sum(squares), 0.0)) if math.isfinite(sum(squares)) else None
+    def _root(square: float) -> float | None:
+        return math.sqrt(max(square, 0.0)) if math.isfinite(square) else None
 
     def _squared(self, values: Array, t: float, gradient: bool) -> float:
         context = self._context
@@ -84,7 +82,7 @@ def _squared_errors(
     C = PlaceholderFunction(context.nodes.space, "C")
     for value in exact:
         sampled = None
-        if isinstance(value, PythonFunction) and make.takes_arrays(value):
+        if make.takes_arrays(value):
             sampled = SampledFunction(key, value, context.mesh, degree + 3, ())
             error = C - PlaceholderFunction(sampled.space, "exact")
         else:

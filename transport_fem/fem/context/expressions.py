@@ -108,16 +108,16 @@ class ExpressionBuilder:
         """A scalar or a matrix as a matrix."""
         return tensor if tensor.ufl_shape else tensor * ufl.Identity(self.dimension)
 
-    def takes_arrays(self, function: PythonFunction) -> bool:
-        """Whether a function is one of NumPy's arrays, and not one that gives UFL. Collective."""
-        if function.takes("C"):
+    def takes_arrays(self, value: Any) -> bool:
+        """Whether a value is a function of NumPy's arrays, not one that gives UFL. Collective."""
+        if not isinstance(value, PythonFunction) or value.takes("C"):
             return False
-        if function not in self._on_arrays:
+        if value not in self._on_arrays:
             try:
-                self._on_arrays[function] = len(called_on(function, self._trial_points, 0.0))
+                self._on_arrays[value] = len(called_on(value, self._trial_points, 0.0))
             except Exception as error:
-                self._on_arrays[function] = error
-        return isinstance(self._on_arrays[function], int)
+                self._on_arrays[value] = error
+        return isinstance(self._on_arrays[value], int)
 
     def sampled(self, name: str, function: PythonFunction) -> tuple[Hashable, SampledFunction]:
         """The interpolation of a function that `takes_arrays`, after its key in a time level."""

@@ -21,7 +21,6 @@ from transport_fem.fem.equation import FormsWithValues
 from transport_fem.fem.nodal_values import nodal_values
 from transport_fem.fem.raster_values import RasterCellValues
 from transport_fem.fem.timing.time_level import inside
-from transport_fem.models.functions import PythonFunction
 from transport_fem.models.material_table import MaterialTable
 from transport_fem.models.raster import Raster
 from transport_fem.models.schemes import declaration_of
@@ -302,7 +301,7 @@ def _largest_values(
 
     def values_of(key: str, source: Any) -> list[Array]:
         when = times if varies_in_time(source) else [0.0]
-        if isinstance(source, PythonFunction) and context.make.takes_arrays(source):
+        if context.make.takes_arrays(source):
             return [context.make.sampled(key, source)[1].values(t) for t in when]
         if is_python_object(source):
             return [nodal_values(context, key, source, t) for t in when]

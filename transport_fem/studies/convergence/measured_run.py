@@ -62,7 +62,7 @@ def measured_run(problem: Problem, comm: Comm | None, times: Array | None) -> Me
         result = simulation.run(after_step)
     seconds = allreduce_sum(run.comm, seconds)
     if exact:
-        error_h1 = exact.h1(run.scheme.C, simulation.t)
+        error_h1 = exact.h1(run.scheme.C, simulation.t, result.error_l2)
         return MeasuredRun(result, seconds, np.array(ends), errors, error_h1, [])
     return MeasuredRun(result, seconds, times, [], None, fields)
 
