@@ -11,6 +11,7 @@ import numpy as np
 from dolfinx import fem
 
 from transport_fem.base.arrays import Array
+from transport_fem.base.parallel import allreduce_max
 from transport_fem.fem.context.nodes import OwnedNodes
 from transport_fem.meshes.cell_order import cell_numbers
 
@@ -24,7 +25,7 @@ def transfer(target: Any, source: Any, most: float = math.inf) -> Callable[[Any]
     share = most / mesh.topology.index_map(mesh.topology.dim).size_global
     cells = np.flatnonzero(cell_numbers(mesh) * 0.6180339887 % 1 < share).astype(np.int32)
     if apart := mesh is not source.mesh:
-        size = mesh.comm.allreduce(float(np.ptp(mesh.geometry.x, axis=0).max()), max)
+        size = allreduce_max(mesh.comm, np.ptp(mesh.geometry.x, axis=0).max())
         data = fem.create_interpolation_data(target, source, cells, padding=1e-9 * size)
 
     def moved(function: Any) -> Any:

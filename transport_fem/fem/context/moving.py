@@ -10,6 +10,7 @@ from dolfinx import fem
 from ufl.corealg.traversal import traverse_unique_terminals
 
 from transport_fem.base.errors import InputError
+from transport_fem.base.parallel import allreduce_max
 from transport_fem.forms.terms import Expr
 
 
@@ -53,7 +54,7 @@ class ExpressionMover:
         mesh = self._mesh
         numbering = mesh.topology.index_map(mesh.topology.dim)
         cells = np.arange(numbering.size_local + numbering.num_ghosts, dtype=np.int32)
-        size = mesh.comm.allreduce(float(np.ptp(mesh.geometry.x, axis=0).max()), max)
+        size = allreduce_max(mesh.comm, np.ptp(mesh.geometry.x, axis=0).max())
         spaces = function.function_space, source.function_space
         data = fem.create_interpolation_data(*spaces, cells, padding=1e-9 * size)
         function.interpolate_nonmatching(source, cells, data)
