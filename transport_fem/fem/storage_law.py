@@ -50,26 +50,22 @@ def storage_law(storage: str | PythonFunction, low: float, high: float) -> Stora
         with np.errstate(all="ignore"):
             return C, program.on_arrays([C, *numbers])[0] + 0 * C
 
-    def rises(first: float, last: float) -> bool:
-        S = sampled(first, last)[1]
-        return not _faults(S).any() and S[-1] > S[0]
-
     C, S = sampled(low, high)
-    if not rises(low, high):
+    if not _rises(S):
         place = np.argmax(_faults(S))
         fault = "does not rise" if np.isfinite(S[place]) else "has no finite value"
         span = f" from {low:.6g} to {high:.6g}" if f"{low:.6g}" != f"{high:.6g}" else ""
         raise InputError(
             f"model.storage {fault} at C = {C[place]:.6g}. Give one that rises with C{span}."
         )
-    from_zero = rises(min(low, 0), max(high, 0))
+    from_zero = _rises(sampled(min(low, 0), max(high, 0))[1])
     C_symbol, small, *inputs = map(symbol, range(3 + len(numbers)))
     *symbols, at_zero = inputs
 
     def beyond_zero(value: Expr) -> Expr:
         return ufl.as_vector([program(IN_UFL, [value[0], *symbols])[0] - at_zero])
 
-    if from_zero and low >= 0 and not rises(-0.01 * high, 0):
+    if from_zero and low >= 0 and not _rises(sampled(-0.01 * high, 0)[1]):
         stored = at_zero + continued(beyond_zero, ufl.as_vector([C_symbol]), small)[0]
     else:
         (stored,) = program(IN_UFL, [C_symbol, *symbols])
@@ -78,6 +74,11 @@ def storage_law(storage: str | PythonFunction, low: float, high: float) -> Stora
     return StorageLaw(
         whole, (*numbers, offset), (S[-1] - S[0]) / (high - low), from_zero, constants
     )
+
+
+def _rises(S: Array) -> bool:
+    """Whether samples of S are finite, never fall, and end above their start."""
+    return not _faults(S).any() and S[-1] > S[0]
 
 
 def _faults(S: Array) -> Any:

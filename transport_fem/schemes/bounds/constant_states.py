@@ -8,6 +8,8 @@ wall may do either.
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
+from functools import cache
 
 import numpy as np
 import ufl
@@ -54,6 +56,7 @@ class ConstantStates:
         operator, gain, size = _forms(context)
         self._operator, self._gain = equation.nodal(operator, *given), equation.nodal(gain, *given)
         self._flux_size = equation.filled(size, *given)
+        self._box_volume = np.prod(np.diff(context.layout.box, axis=0))
 
     def narrow_guard(self, low: float, high: float) -> None:
         """Keep the forms from evaluating a formula beyond where it is defined, for data from `low`
@@ -82,8 +85,8 @@ class ConstantStates:
         def widen(t: float) -> None:
             self._time_level.set(t)
             (low,), (high,) = ranges.bounds()
-            largest = max(self._flux_across(C) for C in (ranges.low[0], ranges.high[0]))
-            least, most = self._bound(low, -1, largest), self._bound(high, 1, largest)
+            flux_noise = self._flux_noise(ranges)
+            least, most = self._bound(low, -1, flux_noise), self._bound(high, 1, flux_noise)
             if (least, most) != (low, high):
                 ranges.allow(gains=math.isinf(most), losses=math.isinf(least))
                 finite = [bound for bound in (least, most) if math.isfinite(bound)]
@@ -97,35 +100,39 @@ class ConstantStates:
                 self._time_level.set(inside(0.0, end, (k + 0.37) / pieces))
                 self._field.set(ranges.low)
                 rates.append(np.nan_to_num(abs(self._gain()).sum(), posinf=0))
-            volume = np.prod(np.diff(equation.context.layout.box, axis=0))
-            ranges.expect(
-                1e-6 * end * allreduce_sum(self._comm, np.array(rates)).max(keepdims=True) / volume
-            )
+            fastest = allreduce_sum(self._comm, np.array(rates)).max(keepdims=True)
+            ranges.expect(1e-6 * end * fastest / self._box_volume)
         widen(inside(0.0, end, 0.0))
         if equation.specification.unsteady_data:
             ranges.on_admit = widen
 
-    def _bound(self, present: float, sign: int, largest_flux: float) -> float:
+    def _bound(self, present: float, sign: int, flux_noise: Callable[[float], float]) -> float:
         """The nearest bound that holds, at or beyond the `present` one: above it for the `sign` 1,
         and below it for -1."""
         further = sorted(c for c in _FURTHER_BOUNDS if sign * c > sign * present)[::sign]
         candidates = [present, *further] if math.isfinite(present) else []
-        return next((c for c in candidates if self._holds(c, sign, largest_flux)), sign * math.inf)
+        return next((c for c in candidates if self._holds(c, sign, flux_noise)), sign * math.inf)
 
-    def _holds(self, C: float, sign: int, largest_flux: float) -> bool:
-        across = self._flux_across(C)
+    def _holds(self, C: float, sign: int, flux_noise: Callable[[float], float]) -> bool:
         push = np.maximum(-sign * self._operator_at(C), 0)
         push[self._fixed] = 0.0
         gain = np.maximum(sign * self._gain(), 0)
         parts = [push.sum(), np.minimum(push, gain).sum(), gain.sum()]
         pushed, by_source, gained = allreduce_sum(self._comm, np.array(parts))
         # A source that vanishes at the bound may leave its rounding.
-        rounding = 1e-13 * abs(C) * np.prod(np.diff(self._equation.context.layout.box, axis=0))
-        rounding /= self._equation.parameters.end
+        rounding = 1e-13 * abs(C) * self._box_volume / self._equation.parameters.end
         allowed = _OF_SOURCE * gained + rounding
-        # So may a flux, since the upwind flux of an inflow boundary starts from that of its feed.
-        by_flux = _OF_FLUX * across + 1e-12 * largest_flux
+        by_flux = flux_noise(C)
         return bool(by_source <= allowed and pushed <= by_flux + allowed)
+
+    def _flux_noise(self, ranges: ConcentrationRanges) -> Callable[[float], float]:
+        """For a constant state at the present time, the push that the flux's quadrature and
+        rounding may leave."""
+        across = cache(self._flux_across)
+        # A flux that vanishes at the bound still leaves rounding, since the upwind flux of an
+        # inflow boundary starts from that of its feed.
+        rounding = 1e-12 * max(across(ranges.low[0]), across(ranges.high[0]))
+        return lambda C: _OF_FLUX * across(C) + rounding
 
     def _flux_across(self, C: float) -> float:
         """About what the flux of a constant state carries across the mesh."""
