@@ -8,12 +8,14 @@ from __future__ import annotations
 from typing import ClassVar
 
 from transport_fem.forms import implicit as forms
-from transport_fem.forms.terms import Form, derivative
+from transport_fem.forms.terms import Expr, Form, derivative
 from transport_fem.schemes.galerkin import Galerkin
 from transport_fem.schemes.step_forms import StepFormBuilder
 from transport_fem.schemes.table import drives
 
 _MODELS = "sorption", "diffusion", "burgers", "conservation"
+_MIDDLE, _END = 1, 2
+"""Indices among the time levels of a step."""
 
 
 class ImplicitThetaScheme(Galerkin):
@@ -23,9 +25,7 @@ class ImplicitThetaScheme(Galerkin):
 
     @classmethod
     def jacobian(cls, step: StepFormBuilder, residual: Form) -> Form:
-        transport, at = step.transports[-1], step.levels()[-1]
-        flux = transport.linearised(step.iteration, step.C, step.trial, step.test, at)
-        return _storage_matrix(step) + cls.theta * step.dt * flux
+        return _iteration_matrix(step, _END, step.C, cls.theta)
 
 
 @drives("backward-euler", *_MODELS)
@@ -54,11 +54,12 @@ class ImplicitMidpoint(Galerkin):
     def jacobian(cls, step: StepFormBuilder, residual: Form) -> Form:
         if step.iteration == "newton":
             return super().jacobian(step, residual)
-        transport, at, m = step.transports[1], step.levels()[1], (step.C + step.C_old) / 2
-        flux = transport.linearised(step.iteration, m, step.trial, step.test, at)
-        return _storage_matrix(step) + step.dt / 2 * flux
+        return _iteration_matrix(step, _MIDDLE, (step.C + step.C_old) / 2, 0.5)
 
 
-def _storage_matrix(step: StepFormBuilder) -> Form:
-    """(g(C) dC, v)."""
-    return derivative(step.S, step.C) * step.trial * step.test * step.dx_storage
+def _iteration_matrix(step: StepFormBuilder, level: int, state: Expr, theta: float) -> Form:
+    """(g(C) dC, v) + theta dt (the flux at a time level, linearised about a state)."""
+    transport, at = step.transports[level], step.levels()[level]
+    flux = transport.linearised(step.iteration, state, step.trial, step.test, at)
+    storage = derivative(step.S, step.C) * step.trial * step.test * step.dx_storage
+    return storage + theta * step.dt * flux
