@@ -35,7 +35,6 @@ class NodalStagesWithLocalRates(NodalStages):
         local_numbers: LocalNumbers,
     ) -> None:
         self._local_numbers, numbers = local_numbers, storage.numbers(count)
-        self._stage_arrays = method
         self._tables = [numbers.take(block.columns, axis=1) for block in storage.blocks]
         super().__init__(storage, count, method, slack)
         self._frozen_in_time = self.linearise, self.solve, self.complete
@@ -64,14 +63,14 @@ class NodalStagesWithLocalRates(NodalStages):
         for t in reversed(drift_times(*self._span)):
             self._move_to(t)
             self._frozen_in_time[0](h)
-            rates.insert(0, self._stage_arrays.start[1].copy())
+            rates.insert(0, self.method.start[1].copy())
         self._drift = drift(*rates)
 
     def _solve(self, stage: int, *weight_and_h: float) -> None:
         self._move_to(inside(*self._span, TIMES[stage]))
-        self._stage_arrays.carried += SLOPES[stage] * self._drift
+        self.method.carried += SLOPES[stage] * self._drift
         self._frozen_in_time[1](stage, weight_and_h[-1])
 
     def _complete(self, stage: int, weight: float, h: float) -> None:
         self._frozen_in_time[2](stage, weight, h)
-        self._stage_arrays.increments[stage, 1] += SLOPES[stage] * self._drift
+        self.method.increments[stage, 1] += SLOPES[stage] * self._drift

@@ -43,7 +43,7 @@ class NodalStages(NodalAmounts):
         slack: float = 0.0,
     ) -> None:
         super().__init__(storage, count)
-        self._method = method
+        self.method = method
         self.z, self.last = np.zeros((2, storage.unknowns, count))
         """The unknowns at this stage, or at the end of the step; and those at the last stage."""
         self.y = method.stage[0]
@@ -115,7 +115,7 @@ class NodalStages(NodalAmounts):
 
     def made(self, dt: float) -> Array:
         """Per volume in the last step: what the rates added in all, and what decay took."""
-        totals, D = self._method.mean()[:, : len(self.C)]
+        totals, D = self.method.mean()[:, : len(self.C)]
         return np.array([D / GAMMA + self._shift, dt * self.storage.decay(self.mean, totals)])
 
     def available(self, dt: float) -> Array:
