@@ -98,10 +98,8 @@ class Record:
 def _is_default(value: Any, default: Any) -> bool:
     if isinstance(default, Mapping):
         return not value
-    is_plain = isinstance(value, float | int | str | tuple | Record) and type(value) is type(
-        default
-    )
-    return value is default or (is_plain and value == default)
+    is_plain = isinstance(value, float | int | str | tuple | Record)
+    return value is default or (is_plain and type(value) is type(default) and value == default)
 
 
 def _brief(value: Any) -> str:

@@ -87,10 +87,8 @@ def has_settled(coarse: Result, fine: Result) -> bool:
     A bed that ends saturated does so at any resolution.
     """
     volume = integral(compile_form(ufl.as_ufl(1.0) * _dx(coarse)))
-    in_field = FieldDifference(coarse, fine).l2(coarse.functions, fine.functions) / math.sqrt(
-        volume
-    )
-    return in_field < 0.01 * difference_at_outlet(coarse, fine)
+    in_field = FieldDifference(coarse, fine).l2(coarse.functions, fine.functions)
+    return in_field / math.sqrt(volume) < 0.01 * difference_at_outlet(coarse, fine)
 
 
 def _dx(result: Result) -> Measure:

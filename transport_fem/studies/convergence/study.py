@@ -51,9 +51,7 @@ def converge(
     """
     instance(Problem)("problem", problem)
     cases = [_with_scheme(problem, name) for name in listed(schemes or problem.time.scheme)]
-    by_name = {str(case.time.scheme): case.time.scheme for case in cases}
-    for name in {str(c.time.scheme) for c in cases if by_name[str(c.time.scheme)] != c.time.scheme}:
-        raise InputError(f'Two of the schemes have the name "{name}". Give one another name=.')
+    by_name = _schemes_by_name(cases)
     # Taylor terms are discretised in space on their own, which leaves an error in dt h^p.
     coupled = [name for name in sorted(by_name) if declaration_of(by_name[name]).taylor_galerkin]
     refined = one_of("time", "space", "both")(
@@ -85,6 +83,16 @@ def converge(
                 raise failure
     log_warnings(warnings, ranks_of(problem, comm))
     return Convergence(refined, rows, warnings, problem, at_outlet)
+
+
+def _schemes_by_name(cases: list[Problem]) -> dict[str, str | Scheme]:
+    """The schemes of some problems. Refuses two different ones of the same name."""
+    by_name: dict[str, str | Scheme] = {}
+    for case in cases:
+        scheme, name = case.time.scheme, str(case.time.scheme)
+        if by_name.setdefault(name, scheme) != scheme:
+            raise InputError(f'Two of the schemes have the name "{name}". Give one another name=.')
+    return by_name
 
 
 def _mesh_at(problem: Problem, comm: Comm, meshes: list[Any], level: int) -> Any:
