@@ -82,6 +82,15 @@ def shade(axes: Any, points: np.ndarray, values: np.ndarray) -> Any:
     return axes.tricontourf(*points.T, inside, np.linspace(0, 1, 21), cmap="YlGnBu")
 
 
+def map_stops(figure: Figure, maps: list[Any], stops: list[tf.Result]) -> None:
+    """A map of each stop of a run on a rectangle of height 2, side by side with one colour bar."""
+    for axes, stop in zip(maps, stops, strict=True):
+        shading = shade(axes, *stop.profile())
+        axes.set(title=f"t = {stop.time_reached:.1f}", xlabel="x", yticks=[])
+    maps[0].set(ylabel="y", yticks=[0, 1, 2])
+    figure.colorbar(shading, ax=maps, ticks=[0, 0.5, 1], shrink=0.8)
+
+
 def retained(result: tf.Result, feed: float = 1.0) -> float:
     """The mass kept from a step feed: the flow rate times the area above the outlet curve."""
     return result.summary()["flow_rate"] * np.trapezoid(feed - result.outlet[:, 0], result.t)

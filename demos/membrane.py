@@ -9,7 +9,7 @@ unused. An even membrane with the same flow rate shows how much.
 
 from dataclasses import replace
 
-from common import REFERENCE, picture, retained, run_with_stops, say, shade
+from common import REFERENCE, map_stops, picture, retained, run_with_stops, say
 
 import transport_fem as tf
 
@@ -32,11 +32,7 @@ say(f"Retained, from the curve: {retained(streaked):.4f}")
 
 with picture("membrane", 10, 3.7) as figure:
     *maps, curves = figure.subplots(1, 4, width_ratios=[1, 1, 1, 3])
-    for axes, stop in zip(maps, stops, strict=True):
-        shading = shade(axes, *stop.profile())
-        axes.set(title=f"t = {stop.time_reached:.1f}", xlabel="x", yticks=[])
-    maps[0].set(ylabel="y", yticks=[0, 1, 2])
-    figure.colorbar(shading, ax=maps, ticks=[0, 0.5, 1], shrink=0.8)
+    map_stops(figure, maps, stops)
     curves.plot(even.t, even.outlet, label="even", **REFERENCE)
     curves.plot(streaked.t, streaked.outlet, label="with the streak")
     curves.set(title="Breakthrough", xlabel="time", ylabel="outlet concentration")

@@ -13,7 +13,7 @@ from mpi4py import MPI
 import basix.ufl
 import numpy as np
 import ufl
-from common import picture, run_with_stops, say, shade
+from common import map_stops, picture, run_with_stops, say
 from dolfinx import fem, mesh
 from dolfinx.fem.petsc import LinearProblem
 
@@ -74,11 +74,8 @@ say(f"Relative mass error: {result.mass_error:.0e}")
 
 with picture("stokes_brinkman", 10, 3.7) as figure:
     *maps, curve = figure.subplots(1, 4, width_ratios=[1, 1, 1, 3])
-    for axes, stop in zip(maps, stops, strict=True):
-        shading = shade(axes, *stop.profile())
+    map_stops(figure, maps, stops)
+    for axes in maps:
         axes.vlines([0.3, 0.7], 0, 2, colors="0.35", linestyles="--", linewidth=0.8)
-        axes.set(title=f"t = {stop.time_reached:.1f}", xlabel="x", yticks=[])
-    maps[0].set(ylabel="y", yticks=[0, 1, 2])
-    figure.colorbar(shading, ax=maps, ticks=[0, 0.5, 1], shrink=0.8)
     curve.plot(result.t, result.outlet)
     curve.set(title="Breakthrough", xlabel="time", ylabel="outlet concentration")
