@@ -203,7 +203,7 @@ def test_a_shock_may_move_along_a_value_boundary(step):
     check_bounded_and_conserving(result, 0, 1)
 
 
-def in_the_plane():
+def rotating_wave_values():
     # Kurganov, Petrova and Popov's rotating wave.
     start = "where(hypot(x, y) < 1, 3.5*pi, pi/4)"
     model = tf.Conservation(flux=["sin(C)", "cos(C)"], initial=start)
@@ -212,13 +212,20 @@ def in_the_plane():
         model, mesh, {"all": tf.Inflow(np.pi / 4)}, end=0.5, step=0.02, output=NO_ESTIMATE
     )
     check_bounded_and_conserving(result, np.pi / 4, 3.5 * np.pi)
-    return {"rotating wave": values(result), "oblique shock": values(oblique_shock())}
+    return {"rotating wave": values(result)}
+
+
+def oblique_shock_values():
+    return {"oblique shock": values(oblique_shock())}
 
 
 @pytest.mark.mpi
 @pytest.mark.long
-def test_two_ranks_agree_with_one():
-    check_on_two_ranks(in_the_plane, 1e-2)
+@pytest.mark.parametrize(
+    ("function", "tolerance"), [(rotating_wave_values, 1e-6), (oblique_shock_values, 1e-2)]
+)
+def test_two_ranks_agree_with_one(function, tolerance):
+    check_on_two_ranks(function, tolerance)
 
 
 @pytest.mark.parametrize(
