@@ -204,8 +204,9 @@ def test_a_shock_may_move_along_a_value_boundary(step):
 
 
 def rotating_wave_values():
-    # Kurganov, Petrova and Popov's rotating wave.
-    start = "where(hypot(x, y) < 1, 3.5*pi, pi/4)"
+    # Kurganov, Petrova and Popov's rotating wave. Four nodes lie on the unit circle, where rounding
+    # would decide their side, so the disc is a little wider.
+    start = "where(hypot(x, y) < 1.001, 3.5*pi, pi/4)"
     model = tf.Conservation(flux=["sin(C)", "cos(C)"], initial=start)
     mesh = tf.rectangle(4.0, 24, origin=[-2.0, -2.5])
     result = tf.solve(
