@@ -1,11 +1,12 @@
 """Steps through the periods of a site, for the solvers that have cells.
 
 The equations are storage dC/dt = inflow - operator C. The scheme is Alexander's diagonally implicit
-one of two stages, which is of second order and L-stable, and needs one factorisation per period.
+one of two stages, which is of second order and L-stable, and needs one factorisation per span.
 """
 
 import math
 from collections.abc import Callable
+from itertools import pairwise
 
 import numpy as np
 from scipy import sparse
@@ -17,16 +18,32 @@ from .sites import Site
 DIAGONAL = 1 - math.sqrt(0.5)
 
 type Equations = Callable[[float], tuple[sparse.sparray, np.ndarray]]
-"""The operator and the inflow of the period that starts at a time."""
+"""The operator and the inflow that hold from a time on."""
+
+
+def spans(site: Site) -> list[tuple[float, float]]:
+    """The periods, cut into spans that each have steps of one length.
+
+    When a pump changes its rate, its curve follows a root of the time, so short spans come first.
+    """
+    changes = {t for well in site.pumping_wells for t, _ in well.rates if t > 0}
+    cuts = {t + site.end * share for t in changes for share in (1 / 512, 1 / 64, 1 / 16)}
+    cuts |= {t for period in site.periods for t in period}
+    return list(pairwise(sorted(t for t in cuts if t <= site.end)))
 
 
 def sample_times(site: Site, count: int) -> np.ndarray:
-    """About `count` times, evenly spaced in each period, with the ends of all among them."""
+    """At least `count` times, evenly spaced in each span, with the ends of all among them."""
     pieces = [
-        np.linspace(start, end, 1 + math.ceil(count * (end - start) / site.end))[1:]
-        for start, end in site.periods
+        np.linspace(start, end, 1 + _portion(count, (end - start) / site.end))[1:]
+        for start, end in spans(site)
     ]
     return np.concatenate([[0.0], *pieces])
+
+
+def _portion(count: int, share: float) -> int:
+    """A span's part of a number of steps or samples. Even a short span gets a twentieth."""
+    return math.ceil(count * max(share, 1 / 20))
 
 
 def factorised(matrix: sparse.sparray) -> SuperLU:
@@ -45,10 +62,10 @@ def integrate(
     refinement: int,
     steps: int = 80,
 ) -> np.ndarray:
-    """The observations at the times `t`, from about `refinement` times `steps` steps."""
+    """The observations at the times `t`, from at least `refinement` times `steps` steps."""
     C, values = initial, np.empty((len(t), observation.shape[0]))
-    for start, end in site.periods:
-        count = refinement * max(math.ceil(steps * (end - start) / site.end), steps // 10)
+    for start, end in spans(site):
+        count = refinement * _portion(steps, (end - start) / site.end)
         operator, inflow = equations(start)
         inertia = storage * count / (DIAGONAL * (end - start))
         factors = factorised(operator + sparse.diags_array(inertia + site.decay * storage))
