@@ -24,7 +24,7 @@ from transport_fem.models.resolution import Resolution
 from transport_fem.simulation.resolution import runs, search
 from transport_fem.simulation.resolution.applying import resolution_of, with_resolution
 from transport_fem.simulation.resolution.chosen import at_fixed_resolution, chosen_in_checkpoint
-from transport_fem.simulation.resolution.transport_scales import transport_scales
+from transport_fem.simulation.resolution.stated_mesh import StatedMeshRefinement
 
 pytestmark = pytest.mark.verification
 
@@ -69,7 +69,7 @@ def test_another_accuracy_is_met_with_particles(accuracy):
     result = tf.solve(bed, LINE, FED, end=4.0, output=tf.Output(accuracy=accuracy))
     exact = laplace.particles(0.5, laplace.plain(0.5, 2.0), 0.1, 3, 2.0, 0.5 * 2e-3)
     assert off_laplace(result, [(1.0, exact)]) < accuracy * result.outlet.max()
-    assert (result.problem.model.particles.nodes > 8) == (accuracy < 1e-3)
+    assert (result.problem.model.particles.nodes > 12) == (accuracy < 1e-3)
 
 
 def test_a_thin_layer_gets_cells_of_its_own():
@@ -154,7 +154,7 @@ def test_only_the_axis_that_needs_them_gets_more_cells():
     bed, output = replace(BED, velocity=[1.0, 0.0]), tf.Output(samples=601, accuracy=3e-3)
     result = tf.solve(bed, tf.rectangle([1.0, 0.3]), FED, end=6.0, output=output)
     along, across = result.problem.mesh.cells
-    assert across == 4 and along > 24
+    assert across <= 6 and along > 4 * across
     assert misfit(result.outlet, reference("breakthrough")[:, 1:]) < 3e-3
 
 
@@ -277,13 +277,13 @@ def test_a_stored_checkpoint_tells_its_resolution_and_its_peak_so_far(tmp_path):
 
 @pytest.mark.cli
 def test_a_stopped_search_keeps_its_best_run(tmp_path, monkeypatch):
-    refine = search._ResolutionSearch._finer_run
+    refine = StatedMeshRefinement._finer_run
 
     def stopped(*arguments):
         os.kill(os.getpid(), signal.SIGTERM)
         return refine(*arguments)
 
-    monkeypatch.setattr(search._ResolutionSearch, "_finer_run", stopped)
+    monkeypatch.setattr(StatedMeshRefinement, "_finer_run", stopped)
     case = write_case(tmp_path / "a.toml", {"output.accuracy": 1e-6})
     outcome = attempt("run", case, "--out", tmp_path / "out")
     assert outcome.status == 143 and "while choosing the resolution" in outcome.err
@@ -351,18 +351,6 @@ def test_there_is_no_mesh_before_it_is_chosen():
         LINE.build()
 
 
-@pytest.mark.parametrize("diffusion", [0.5, 5.0])
-def test_the_peclet_number_guessed_for_particles_is_that_of_the_peak(diffusion):
-    beads = tf.Particles(radius=1.0, porosity=0.5, film_coefficient=20.0, pore_diffusion=diffusion)
-    bed = tf.Sorption(
-        porosity=0.4, velocity=1.0, dispersion=2e-3, isotherm=tf.Linear(4.0), particles=beads
-    )
-    ends = {"left": tf.Inflow(steps=[[0.0, 1.0], [0.01, 0.0]]), "right": tf.Outflow()}
-    problem = tf.Problem(bed, tf.interval(1.0, 24), ends, tf.Time(30.0), space=tf.Space(degree=4))
-    (peclet,) = transport_scales(problem.normalised, MPI.COMM_SELF).peclet
-    assert tf.run(problem).figures["C"]["plates"] == pytest.approx(peclet / 2, rel=0.01)
-
-
 @pytest.mark.unit
 def test_a_resolution_is_a_value_that_goes_into_a_problem_and_a_checkpoint():
     beads = tf.Particles(radius=0.1, porosity=0.5, pore_diffusion=2e-3)
@@ -394,7 +382,7 @@ def test_a_held_resolution_follows_the_ends_and_the_regions_that_move():
     chosen = pickle.loads(pickle.dumps(search.guess_resolution(problem(1.0, 0.4), MPI.COMM_SELF)))
     before = at_fixed_resolution(chosen, problem(1.0, 0.4)).problem.mesh
     after = at_fixed_resolution(chosen, problem(2.0, 0.8)).problem.mesh
-    assert before.focus and abs(before.lines()[0] - 0.4).min() < 1e-12
+    assert before.widths and abs(before.lines()[0] - 0.4).min() < 1e-12
     np.testing.assert_allclose(after.lines()[0], 2 * before.lines()[0])
 
 

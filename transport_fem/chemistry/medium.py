@@ -18,10 +18,15 @@ from transport_fem.chemistry.storage import StorageFunction
 from transport_fem.fem.shares import NodalMaterialShares
 from transport_fem.fem.storage_law import StorageLaw
 from transport_fem.models.equations import Model, Sorption
-from transport_fem.models.isotherms import salt_of
+from transport_fem.models.isotherms import Linear, salt_of
 
 # To the chemistry, a model without sorption is water alone.
 _WATER = Sorption(porosity=1.0, solid_density=0.0)
+
+
+def _is_linear(material: Sorption) -> bool:
+    has_formula = material.reactions or (material.kinetics and material.kinetics.uptake)
+    return not has_formula and isinstance(material.isotherm, Linear | None)
 
 
 class StagnantZones:
@@ -154,6 +159,8 @@ class PorousMediumChemistry:
         coupled = [storage.coupled for storage in self.storages]
         self.unbounded = reduce(or_, coupled, self.reacts | self.user_sorbed)
         """For each species, whether it can leave the range of its data, in either direction."""
+        self.is_linear = law is None and all(map(_is_linear, sorbing))
+        """Whether all amounts and rates are known to be linear in the concentrations."""
         salts = {salt_of(material.isotherm) for material in sorbing}
         self.salts = [k for k, name in enumerate(names) if name in salts]
 

@@ -21,7 +21,8 @@ from transport_fem.fem.solvers.matrix import BlockMatrix
 
 
 @cached_per_model
-def _volumes(context: FormContext) -> Array:
+def nodal_volumes(context: FormContext) -> Array:
+    """The integral of each owned node's basis function."""
     return VectorAssembler(context.v * context.dx, context.nodes.space)()
 
 
@@ -113,7 +114,7 @@ class MassMatrix:
         held: Array,
     ) -> None:
         context, signature = equation.context, equation.context.signature
-        self.weights = np.tile(_volumes(context), (context.specification.species_count, 1))
+        self.weights = np.tile(nodal_volumes(context), (context.specification.species_count, 1))
         self.matrix = None
         lumped = signature.space.lumped
         if lumped is None:

@@ -8,17 +8,20 @@ from typing import Any
 import numpy as np
 
 from transport_fem.base.arrays import Array, Indices
-from transport_fem.base.parallel import allreduce_max, allreduce_sum
+from transport_fem.base.parallel import Comm, allreduce_max, allreduce_sum
 from transport_fem.meshes.cells import SIMPLICES
 
 # The line is followed at this fraction of the smallest cell around it, on all its sides.
 _OFFSET = 1e-4
+# A cell whose centre is within this fraction of that cell from the line is on neither side.
+_CENTRAL = 0.1
 
 
 def cells_on_line(mesh: Any, start: Array, end: Array) -> tuple[Indices, Array, float]:
     """This rank's owned cells on a line, its share in each, and how much of it is in the mesh.
 
-    The shares of all ranks add up to 1. Cells that meet at the line share it by their angles.
+    The shares of all ranks add up to 1. Cells that meet at the line share it by their angles,
+    and then so that the weighted mean of their centres lies on it.
     """
     comm, dimension = mesh.comm, len(start)
     cells, corners = _nearby_cells(mesh, start, end)
@@ -44,7 +47,24 @@ def cells_on_line(mesh: Any, start: Array, end: Array) -> tuple[Indices, Array, 
     lengths = (np.maximum(leaves - enters, 0) * ((change != 0) | (first >= 0)).all(axis=-1)).sum(-1)
     lengths[lengths < 1e-9] = 0.0
     covered, shares = allreduce_sum(comm, lengths.sum(axis=1)), lengths.sum(axis=0)
-    return cells[shares > 0], shares[shares > 0] / (covered.sum() or 1.0), float(covered.max())
+    held = shares > 0
+    across = corners[held].mean(axis=1)[:, : 2 if (start != end).any() else 3]
+    return cells[held], _centred(comm, shares[held], across, size), float(covered.max())
+
+
+def _centred(comm: Comm, shares: Array, centres: Array, size: float) -> Array:
+    """Shares that add up to 1, with no first moment along any axis that has cells on both sides.
+
+    Cells of unequal size would otherwise move a source by a fraction of their width.
+    """
+    for offsets in centres.T:
+        sides = np.array([offsets > _CENTRAL * size, offsets < -_CENTRAL * size])
+        total, moments = allreduce_sum(comm, np.array([sides @ shares, sides @ (shares * offsets)]))
+        if moments.all():
+            factors = 1 / abs(moments)
+            factors *= total.sum() / (total @ factors)
+            shares = np.where(sides.any(axis=0), factors @ sides, 1.0) * shares
+    return shares / (allreduce_sum(comm, shares.sum()) or 1.0)
 
 
 def _nearby_cells(mesh: Any, start: Array, end: Array) -> tuple[Indices, Array]:

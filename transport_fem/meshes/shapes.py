@@ -36,6 +36,7 @@ if TYPE_CHECKING:
     from transport_fem.meshes.domain import Domain
 
 _CELLS = (("interval",), ("quadrilateral", "triangle"), ("hexahedron", "tetrahedron"))
+_BY_AXIS = ("focus", "breaks", "widths")
 # Beyond this range, volumes and their squares leave double precision.
 _length = Range(1e-30, 1e30)
 
@@ -61,11 +62,15 @@ def _breaks(name: str, value: Any) -> tuple[float, ...]:
     return tuple(sorted(set(listed(EachEntryCheck(finite)(name, value)))))
 
 
+def _widths(name: str, value: Any) -> tuple[float, ...]:
+    return tuple(listed(EachEntryCheck(_length)(name, value)))
+
+
 @dataclass(frozen=True)
 class Grid(MeshSource):
     """A structured mesh. Along each axis, node i of n lies at origin + size (i/n)^grading, unless
-    the axis has a `focus` or `breaks`. Without `cells`, a run chooses them, and without `size`,
-    the problem's column gives it."""
+    the axis has a `focus`, `breaks` or `widths`. Without `cells`, a run chooses them, and without
+    `size`, the problem's column gives it."""
 
     size: Any = checked(EachEntryCheck(_length), None, "length")
     cells: Any = checked(EachEntryCheck(partial(whole, most=10**15)), None)
@@ -81,6 +86,8 @@ class Grid(MeshSource):
     """The thickness of a 2D body, whose masses and flow rates are then the whole body's."""
     column_depth: float | None = field(default=None, repr=False, compare=False, metadata=NOT_A_KEY)
     """The size that a problem's column has given the grid, if any."""
+    widths: Any = checked(TableByNameCheck(_widths), None)
+    """By axis, the relative widths of the cells, which another number of cells follows."""
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -92,9 +99,16 @@ class Grid(MeshSource):
             check_flat(self.dimension, self.axisymmetric)
         if self.cell is not None:
             one_of(*_CELLS[self.dimension - 1])("cell", self.cell)
-        for name in ("focus", "breaks"):
+        for name in _BY_AXIS:
             for axis in getattr(self, name) or ():
                 one_of(*self.axes)(f"{name}: axis", axis)
+        for k, axis in enumerate(self.axes):
+            is_graded = self.along_axes("focus")[k] or self.along_axes("grading")[k] != 1
+            if is_graded and self.along_axes("widths")[k]:
+                raise InputError(
+                    f"widths.{axis} spaces the cells of an axis that has a focus or a grading. "
+                    "Remove one of them."
+                )
         for axis, breaks in (self.breaks or {}).items():
             if self._in_numbers and type(breaks) is tuple:
                 self._check_breaks(axis, breaks)
@@ -130,7 +144,7 @@ class Grid(MeshSource):
 
     def along_axes(self, name: str) -> tuple[Any, ...]:
         """A field with one entry for each axis."""
-        if name in ("focus", "breaks"):
+        if name in _BY_AXIS:
             return tuple((getattr(self, name) or {}).get(axis, ()) for axis in self.axes)
         if name == "cells" and self.cells is None:
             raise InputError(
@@ -147,7 +161,7 @@ class Grid(MeshSource):
                 "Only a whole problem knows the size of this mesh. Give it in bare numbers, or "
                 "take the mesh of the problem: problem.mesh."
             )
-        by_axis = map(self.along_axes, ("cells", "origin", "size", "grading", "focus", "breaks"))
+        by_axis = map(self.along_axes, ("cells", "origin", "size", "grading", *_BY_AXIS))
         return [nodes.copy() for nodes in map(axis_coordinates, *by_axis)]
 
     def refined(self) -> Grid:
@@ -230,7 +244,8 @@ def _create_domain(coordinates: Sequence[Any], cell: str, axisymmetric: bool, co
 def interval(size: Any = None, cells: int | None = None, **options: Any) -> Grid:
     """An interval with the ends `left` and `right`. Without `cells`, a run chooses its resolution.
 
-    Without `size`, it serves a problem's `column`. Options: `origin`, `grading`, `focus`, `breaks`.
+    Without `size`, it serves a problem's `column`. Options: `origin`, `grading`, `focus`, `breaks`,
+    `widths`.
     """
     if size is None:
         return Grid(None, cells, **options)

@@ -4,11 +4,12 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from functools import lru_cache
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
 
-from transport_fem.base.arrays import Array
+from transport_fem.base.arrays import Array, Indices
 from transport_fem.base.old_pickles import retired_classes
 
 __getattr__ = retired_classes(__name__)
@@ -30,7 +31,7 @@ class RefinementFocus(NamedTuple):
     share: float
 
 
-@lru_cache(maxsize=4)
+@lru_cache(maxsize=16)
 def axis_coordinates(
     cells: int,
     origin: float,
@@ -38,8 +39,11 @@ def axis_coordinates(
     grading: float,
     foci: Sequence[RefinementFocus] = (),
     breaks: Sequence[float] = (),
+    widths: Sequence[float] = (),
 ) -> Array:
     """The coordinates of the nodes, among which are the `breaks`. The array must not be changed."""
+    if widths:
+        return _coordinates_of_widths(cells, origin, size, widths, breaks)
     if not (foci or breaks):
         return origin + size * (np.arange(cells + 1) / cells) ** grading
 
@@ -69,6 +73,44 @@ def axis_coordinates(
         coordinates += stride * (below(coordinates + stride) <= wanted)
     coordinates[places] = ends
     return coordinates
+
+
+def _coordinates_of_widths(
+    cells: int, origin: float, size: float, widths: Sequence[float], breaks: Sequence[float]
+) -> Array:
+    """The coordinates of the nodes of cells with some relative `widths`.
+
+    The nearest node moves to each of the `breaks`. With another number of `cells` than of widths,
+    each piece between two breaks is cut anew, into cells that grow as its own do.
+    """
+    ends = np.array([origin, *sorted(breaks), origin + size])
+    lines = origin + size * np.append(0, np.cumsum(widths)) / np.sum(widths)
+    nearest = np.searchsorted((lines[1:] + lines[:-1]) / 2, ends)
+    pieces = [np.array(widths[a : max(b, a + 1)] or widths[-1:]) for a, b in pairwise(nearest)]
+    counts = _apportioned(cells, np.array([len(piece) for piece in pieces]))
+    parts = [
+        first + (last - first) * _recut(piece, count)[:-1]
+        for (first, last), piece, count in zip(pairwise(ends), pieces, counts, strict=True)
+    ]
+    return np.concatenate([*parts, ends[-1:]])
+
+
+def _apportioned(cells: int, shares: Indices) -> Indices:
+    """Whole numbers in proportion to some shares, by Adams' method, so that none is 0."""
+    counts = np.maximum(shares * max(cells - len(shares), 0) // shares.sum(), 1)
+    for _ in range(cells - counts.sum()):
+        counts[np.argmin(counts / shares)] += 1
+    return counts
+
+
+def _recut(widths: Array, cells: int) -> Array:
+    """The nodes from 0 to 1 of some number of cells that grow as cells of these `widths` do."""
+    lines = np.append(0, np.cumsum(widths)) / widths.sum()
+    growth = np.gradient(np.log(widths)) if len(widths) > 1 else np.zeros(1)
+    growth[abs(growth) < 1e-6] = 1e-6
+    cell, rest = np.divmod(np.arange(cells) * len(widths), cells)
+    within = np.expm1(growth[cell] * rest / cells) / np.expm1(growth[cell])
+    return np.append(lines[cell] + np.diff(lines)[cell] * within, 1.0)
 
 
 def _stretched(focus: RefinementFocus, x: Array) -> Array:

@@ -29,8 +29,10 @@ class Resolution:
     """By axis, where the cells crowd, as rows of (at, width, share)."""
     breaks: Mapping[str, tuple[float, ...]] | None = None
     """By axis, the coordinates at which cells must end."""
+    widths: Mapping[str, tuple[float, ...]] | None = None
+    """By axis, the relative widths of the cells, in place of a focus."""
     lines: tuple[tuple[float, ...], ...] | None = None
-    """The coordinates of all grid lines along each axis, in place of the three fields above."""
+    """The coordinates of all grid lines along each axis, in place of the four fields above."""
     refinements: int | None = None
     """How often the cells of a mesh file are halved."""
     space: Space = field(default_factory=Space)
@@ -43,7 +45,7 @@ class Resolution:
     """The length of fixed time steps, which take the place of the tolerance."""
 
     def __post_init__(self) -> None:
-        for name in ("cells", "focus", "breaks", "lines", "particle_nodes"):
+        for name in ("cells", "focus", "breaks", "widths", "lines", "particle_nodes"):
             object.__setattr__(self, name, _frozen(getattr(self, name)))
 
     @property
@@ -82,7 +84,7 @@ class Resolution:
         }
         for table, nodes in self.particle_nodes_in_force.items():
             settings[table + _NODES_KEY] = nodes
-        for name in ("cells", "focus", "breaks", "refinements"):
+        for name in ("cells", "focus", "breaks", "widths", "refinements"):
             if (value := getattr(self, name)) is not None:
                 settings[f"mesh.{name}"] = dict(value) if isinstance(value, Mapping) else value
         return settings
@@ -95,6 +97,7 @@ class Resolution:
             cells=listed(cells) if cells else None,
             focus=settings.get("mesh.focus"),
             breaks=settings.get("mesh.breaks"),
+            widths=settings.get("mesh.widths"),
             refinements=settings.get("mesh.refinements"),
             space=Space(
                 degree=settings["space.degree"], stabilisation=settings["space.stabilisation"]

@@ -37,6 +37,10 @@ class Driver:
     """The fixed step that the scheme asks for if the user gives none."""
     sizes: ErrorReferenceSizes | None = None
     """What the errors of adaptive steps are relative to."""
+    watched: Callable[[float, Array], Array] | None = None
+    """Takes a time and nodal values to this rank's share of the curves that steer the steps."""
+    keeps_factorisation = False
+    """Whether a step as long as the last is far cheaper than any other."""
 
     def __init__(self, discrete: DiscreteProblem) -> None:
         self.discrete = discrete
@@ -119,6 +123,10 @@ class Driver:
             storage = self.discrete.chemistry.medium.flowing
             sorbed, solid = storage.equilibrium(self.C).sorbed, storage.solid
         return {"sorbed": sorbed / np.where(solid > 0, solid, np.inf)}
+
+    def track_corrections(self) -> Array:
+        """An array that from now on sums the mass moved at each node to keep the bounds."""
+        return np.zeros_like(self.C)
 
     def obstacle(self, t: float) -> tuple[str, str] | None:
         """Why no step gets beyond t and what to try, if the scheme knows. Collective."""

@@ -87,6 +87,19 @@ class ObservationOperator:
             return np.array([row @ self._weights_at(t) for t, row in zip(times, C, strict=True)])
         return C @ self._weights
 
+    def weights(self, t: float) -> Array:
+        """The weights at a time, as (nodes, curves). Collective."""
+        if self._darcy:
+            outlet, shown = self._by_period[self._darcy.period_at(t)]
+            self._weights[:, 0] = outlet
+            return self._weights * shown
+        return (self._weights_at(t) if self._unsteady else self._weights).copy()
+
+    def of_probes_and_wells(self, t: float, C: Array) -> Array:
+        """The curves but the outlet, as (species, curves), from C at all of this rank's nodes."""
+        curves = C[:, self.nodes] @ self._weights[:, 1:]
+        return curves * self._by_period[self._darcy.period_at(t)][1][1:] if self._darcy else curves
+
     def _in_period(self, darcy: StressPeriodFlow, start: float) -> tuple[Array, Array]:
         """The outlet's weights, and 1 for each curve but those of the wells that inject."""
         rates = darcy.rates[darcy.period_at(start)]

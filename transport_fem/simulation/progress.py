@@ -11,12 +11,15 @@ _QUIET_SECONDS = 1.0
 
 
 class ProgressBar:
-    """Appears once a run has lasted a moment, and leaves no trace."""
+    """Appears once the user has waited a moment, from now or `since` an earlier `perf_counter`, and
+    leaves no trace."""
 
-    def __init__(self, end: float, wanted: bool, purpose: str = "") -> None:
+    def __init__(
+        self, end: float, wanted: bool, purpose: str = "", since: float | None = None
+    ) -> None:
         self._end, self._bar, self._purpose = end, None, purpose and f"{purpose}: "
         shown = wanted and sys.stderr is not None and sys.stderr.isatty()
-        self._due = perf_counter() + _QUIET_SECONDS if shown else float("inf")
+        self._due = (since or perf_counter()) + _QUIET_SECONDS if shown else float("inf")
 
     def __enter__(self) -> Self:
         return self

@@ -86,8 +86,12 @@ class Run:
         times = np.linspace(0.0, time.end, output.samples)
         if sample_times is not None:
             times = checked_sample_times(sample_times)
-        weights = ObservationOperator(discrete.equation, output.probes, discrete.flow.darcy)
-        self.curves = CurveObserver(scheme, weights, self.rig, times, resampled)
+        self.observation = ObservationOperator(
+            discrete.equation, output.probes, discrete.flow.darcy
+        )
+        if len(self.observation.places) > 1:
+            scheme.watched = self.observation.of_probes_and_wells
+        self.curves = CurveObserver(scheme, self.observation, self.rig, times, resampled)
         self._check_outlet()
 
         self.stepper = Stepper(

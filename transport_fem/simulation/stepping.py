@@ -25,6 +25,9 @@ from transport_fem.simulation.step_sequence import StepsBetweenStops, StepSequen
 _GROSS_ERROR = 1e-2
 # A repeated step whose estimated error is above this many times the tolerance is not kept.
 _REPEAT_ALLOWANCE = 10.0
+# A step whose factorisation can be kept stays as it is, until it could be this many times as long.
+# A new one is this share of what it could be, so that it can stay.
+_WORTH_FACTORISING, _LEEWAY = 3.0, 0.75
 _MOST_FAILURES_IN_A_ROW = 8
 # A run is stuck if this many attempts neither double its time nor cover 1e-4 of the whole.
 _PATIENCE = 20_000
@@ -93,6 +96,11 @@ class Stepper:
     def note_jump(self) -> None:
         """Take note that the data jump at the time reached."""
         self._jumps.add(self.t)
+
+    def start_apart(self) -> None:
+        """Start with another step than usual. Steps that grow as fast as they may would otherwise
+        be the same at any tolerance, and a comparison would not show their errors."""
+        self.dt *= 2.5
 
     def repeat(self, sequence: StepSequence) -> None:
         """Take the steps of an earlier run, with no error control. Call it before the first step.
@@ -221,7 +229,8 @@ class Stepper:
         order: float = self._scheme.error_order
         if refused and refused[0] > dt:
             order = min(max(math.log(refused[1] / error) / math.log(refused[0] / dt), 1), order)
-        return dt * max(0.9 * error ** (-1 / order), 0.1)
+        leeway = _LEEWAY if self._scheme.keeps_factorisation else 1.0
+        return leeway * dt * max(0.9 * error ** (-1 / order), 0.1)
 
     def _following(self, dt: float, error: float, was_cut: bool, landed: bool) -> float:
         """The step to try after one of `dt`, whose error was a fraction of the tolerance."""
@@ -236,7 +245,10 @@ class Stepper:
         self.accepted = dt, max(error, 1e-2)
         # A step that was shortened to land on a stop says little about the next.
         planned = self.dt if landed and factor > 1 and not self.fixed else 0.0
-        return max(dt * min(max(factor, 0.2), 1 if was_cut else 6), planned)
+        factor = min(max(factor, 0.2), 1 if was_cut else 6)
+        if self._scheme.keeps_factorisation:
+            factor = 1.0 if error < 0.8 and factor < _WORTH_FACTORISING else _LEEWAY * factor
+        return max(dt * factor, planned)
 
     def _check_failures(self, cause: str, in_a_row: int) -> None:
         if in_a_row <= _MOST_FAILURES_IN_A_ROW and self._failures <= 100 + 5 * self.steps:

@@ -59,6 +59,11 @@ def rough(dimension: int, ranks: int, tolerance: float) -> Options:
     return _krylov("gmres", "jacobi", tolerance) | {"ksp_max_it": most, "ksp_gmres_restart": most}
 
 
+def to_digits(options: Options, tolerance: float) -> Options:
+    """The same solver, which stops at a looser `tolerance` if it iterates."""
+    return options if options["ksp_type"] == "preonly" else options | {"ksp_rtol": tolerance}
+
+
 def stronger(
     options: Options, dimension: int, unknowns: int, ranks: int, iterations: float, solves: int
 ) -> Options:

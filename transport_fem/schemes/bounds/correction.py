@@ -59,6 +59,8 @@ class BoundsCorrector:
         self._key, self._physical_bounds = b"", object()
         self._emptied: Array | float = 0.0
         self._throttled = self.sink_was_cut = False
+        self.moved: Array | None = None
+        """If an array is put here, it sums the mass that each node has been given or has lost."""
         self._refresh()
 
     def clip(self, C: Array) -> Array:
@@ -113,6 +115,8 @@ class BoundsCorrector:
                 # Then that much stays for later steps to make up, and no shorter one would.
                 redistribution.withhold(left)
                 far -= left
+            if self.moved is not None:
+                self.moved[k] += abs(redistribution.change())
             redistribution.move(side)
             error = max(error, far / capacity)
             moved = True

@@ -114,10 +114,14 @@ class MassRedistribution:
                 rest = max(rest - available, 0.0)
         return far, rest
 
+    def change(self) -> Array:
+        """The mass that `move` gives to each node, or takes from it."""
+        given, room = (self._arrays[name][: self._pattern.size] for name in ("given", "room"))
+        return room - given
+
     def withhold(self, mass: float) -> None:
         """Leave so much of the excess where it was."""
-        given, room = (self._arrays[name][: self._pattern.size] for name in ("given", "room"))
-        gained = np.maximum(room - given, 0)
+        room, gained = self._arrays["room"][: self._pattern.size], np.maximum(self.change(), 0)
         room -= gained * (mass / allreduce_sum(self.comm, float(gained.sum())))
 
     def _pass_to_neighbours(self) -> float:

@@ -24,8 +24,8 @@ from transport_fem.kernels.library import in_turn, library
 from transport_fem.schemes.bounds.ranges import ConcentrationRanges
 from transport_fem.schemes.bounds.sizes import ErrorReferenceSizes
 
-# The errors of many steps add up at the outlet, and a mean over all nodes would hide them.
-_OUTLET_WEIGHT = 10.0
+# The errors of many steps add up in a curve, and a mean over all nodes would hide them.
+_CURVE_WEIGHT = 10.0
 _ROUNDING = 1e-12
 
 
@@ -98,10 +98,10 @@ class StepErrorNorm:
         )
         self.size = self.sizes.values if self.sizes else np.ones(species)
         """Each species' size in the last step, as a fraction of its range."""
-        self._at_outlet, leaving = np.zeros((2, species))
+        self._per_curve, leaving = np.zeros((2, species))
         squares = len(species_of), np.array(species_of, dtype=np.int64), species, self._sums
         self._norm = bound(
-            "norm", *squares, allreduce_sum(comm, count), self.size, self._at_outlet, leaving
+            "norm", *squares, allreduce_sum(comm, count), self.size, self._per_curve, leaving
         )
         peaks = self.sizes.peaks if self.sizes else leaving
         self.accept: Callable[[], None] = bound("raise_to", species, leaving, peaks)
@@ -127,7 +127,7 @@ class StepErrorNorm:
             per[:] = np.concatenate([at_points] * (len(per) // len(at_points)))
         sizes = np.array([span, scale]).max(axis=-1, initial=0.0)
         self.span, scales = allreduce_max(self._comm, sizes)
-        self._at_outlet[:] = _OUTLET_WEIGHT / scales
+        self._per_curve[:] = _CURVE_WEIGHT / scales
 
     def _from_isotherms(self) -> tuple[Array, Array]:
         """The range of each species' total, and that of its C."""
@@ -144,6 +144,12 @@ class StepErrorNorm:
         bottom, *tops = totals(np.concatenate([low, low + np.eye(len(low)) * most], axis=1))
         spans = np.array([top[k] for k, top in enumerate(tops)]) - bottom
         return np.maximum(spans, water * scale), scale
+
+    def of_curves(self, curves: Callable[[Array], Array]) -> float:
+        """The last step's largest error in some `curves` of the nodal values. Collective."""
+        C = self._nodes.C
+        errors = abs(allreduce_sum(self._comm, curves(C - self._nodes.last[: len(C)]))).max(axis=1)
+        return float((errors * self._per_curve / self.size).max())
 
     def __call__(self) -> float:
         """The norm of the last step's error. It is not finite if the error is not."""

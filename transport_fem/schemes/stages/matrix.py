@@ -8,6 +8,7 @@ from functools import partial
 import numpy as np
 
 from transport_fem.base.arrays import Array, split
+from transport_fem.base.parallel import allreduce_max
 from transport_fem.chemistry.stages import NodalStages
 from transport_fem.fem.mass import MassMatrix
 from transport_fem.fem.solvers import options
@@ -20,6 +21,21 @@ from transport_fem.kernels.library import in_turn, library
 from transport_fem.models.settings import Solver
 from transport_fem.schemes.bounds.limiter import FluxLimiter
 from transport_fem.schemes.stages.dirichlet_rows import DirichletRows
+
+
+class _WhenChanged:
+    """Makes a call if the values of a matrix have changed by more than rounding. Collective."""
+
+    def __init__(self, matrix: BlockMatrix, call: Callable[[], object]) -> None:
+        self._matrix, self._call = matrix, call
+        self._values = np.full_like(matrix.values, np.nan)
+
+    def __call__(self) -> None:
+        values = self._matrix.values
+        is_same = (abs(values - self._values) <= 1e-13 * abs(values)).all()
+        if allreduce_max(self._matrix.comm, not is_same):
+            self._values[:] = values
+            self._call()
 
 
 class StageMatrix:
@@ -64,11 +80,11 @@ class StageMatrix:
         self._rows = list(zip(*by_species, strict=True))
 
     def solver(
-        self, settings: Solver, points: Array, R: Array, rough: float | None
+        self, settings: Solver, points: Array, R: Array, rough: float | None, kept: bool
     ) -> BandedSolver | LinearSolver:
         """The solver that suits the matrix, or the one that the user's `settings` ask for. It
         serves `solve`, which replaces R by the solution. On a large mesh, `rough` is a relative
-        tolerance that is enough."""
+        tolerance that is enough. If the matrix is often `kept`, so is its factorisation."""
         matrix, dimension = self._matrix, points.shape[1]
         default_settings = settings == Solver()
         if default_settings and dimension == 1 and not self._pattern.shared:
@@ -77,7 +93,7 @@ class StageMatrix:
             self.solve = banded.in_place(R)
             return banded
         # With settings of the user's own, a cheap solver that proves too weak is not replaced.
-        petsc_options = suited_to(matrix, lumped=self._lumped and default_settings)
+        petsc_options = suited_to(matrix, kept, lumped=self._lumped and default_settings)
         if not (default_settings and dimension > 1 and matrix.mat.size[0] >= options.LARGE):
             rough = None
         if rough:
@@ -90,6 +106,8 @@ class StageMatrix:
             sums = MassConservingSolver(matrix, solver.solve, self._dirichlet.entries)
             self._renew = in_turn([solver.renew, sums.renew])
             self.solve = partial(sums, R)
+        if kept:
+            self._renew = _WhenChanged(matrix, self._renew)
         if matrix.species > 1:
             self._units = units = np.ones((matrix.species, 1))
             scale, unscale = partial(np.divide, R, units, R), partial(np.multiply, R, units, R)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -15,6 +16,7 @@ from transport_fem.chemistry.shells import NodalStagesWithShells
 from transport_fem.chemistry.stages import NodalStages
 from transport_fem.fem.boundary_fluxes import DECAYED, ITEMS, REACTED, add_held_to_budget
 from transport_fem.fem.mass import MassMatrix
+from transport_fem.fem.solvers.options import LARGE
 from transport_fem.fem.solvers.rosenbrock import WEIGHTS, RosenbrockStageArrays
 from transport_fem.fem.tabulated_loads import tabulated_loads_of
 from transport_fem.fem.timing.time_level import inside
@@ -135,8 +137,18 @@ class RosenbrockScheme(Driver):
         # Fixed steps with no limiter may be part of a study of orders, which needs all digits.
         if (adaptive or self._limiter) and not allreduce_max(discrete.comm, fixed.partly):
             rough = min(tolerance / 10, _LOOSEST_SOLVE)
+        # The steps must not depend on the ranks, although only one rank factorises.
+        self.keeps_factorisation = (
+            medium.is_linear
+            and operator.linear
+            and adaptive
+            and not (self._limiter or discrete.specification.unsteady_formulas)
+            and discrete.layout.dimension == 2
+            and discrete.nodes.count_overall * len(self.C) < LARGE
+        )
+        settings, points = discrete.numerics.solver, discrete.nodes.points
         self.solvers = [
-            self.system.choose_solver(discrete.numerics.solver, discrete.nodes.points, rough)
+            self.system.choose_solver(settings, points, rough, self.keeps_factorisation)
         ]
         outlet = self._boundary_fluxes if operator.linear and adaptive else None
         estimate = self.method.increments[-1, 0]
@@ -178,6 +190,8 @@ class RosenbrockScheme(Driver):
             corrector.throttle_sinks(start, t1 - t0, self.system.residual)
         self.step(t0, t1)
         error = norm()
+        if self.watched and norm.sizes:
+            error = max(error, norm.of_curves(partial(self.watched, start)))
         if error <= limit:
             self._mass_budget = self._budget_of_step(t1 - t0)
             if corrector:
@@ -254,6 +268,12 @@ class RosenbrockScheme(Driver):
         if isinstance(self.nodes, NodalStagesWithShells):
             return super().fields() | {"stagnant": self.nodes.stagnant()}
         return super().fields()
+
+    def track_corrections(self) -> Array:
+        moved = super().track_corrections()
+        if self._corrector:
+            self._corrector.moved = moved
+        return moved
 
     def obstacle(self, t: float) -> tuple[str, str] | None:
         self._failures.note()

@@ -65,10 +65,10 @@ class StageSystem:
             )
 
     def choose_solver(
-        self, settings: Solver, points: Array, rough: float | None
+        self, settings: Solver, points: Array, rough: float | None, kept: bool
     ) -> BandedSolver | LinearSolver:
         """Make the solver, for nodes at these `points`, and return it. See `StageMatrix.solver`."""
-        solver = self._matrix.solver(settings, points, self._R, rough)
+        solver = self._matrix.solver(settings, points, self._R, rough, kept)
         if self._affine and not (self._limiter or self._fixed.present):
             calls = [*self._affine.calls, self._add_forcing, self._matrix.solve]
             if all(isinstance(call, CompiledCall) for call in calls):

@@ -26,6 +26,12 @@ def resolution_of(problem: Problem) -> Resolution:
     )
 
 
+def grid_of(problem: Problem) -> Grid:
+    """The mesh of a problem that is known to be on a grid."""
+    assert isinstance(problem.mesh, Grid)
+    return problem.mesh
+
+
 def with_resolution(
     problem: Problem, resolution: Resolution, output: Output | None = None
 ) -> Problem:
@@ -76,7 +82,7 @@ def _mesh_fields(mesh: object) -> dict[str, Any]:
     """The fields of a Resolution that a mesh states."""
     if isinstance(mesh, Grid):
         cells = None if mesh.cells is None else mesh.along_axes("cells")
-        return {"cells": cells, "focus": mesh.focus, "breaks": mesh.breaks}
+        return {"cells": cells, "focus": mesh.focus, "breaks": mesh.breaks, "widths": mesh.widths}
     if isinstance(mesh, RectilinearGrid):
         return {"lines": mesh.coordinates}
     if isinstance(mesh, MeshFile):

@@ -13,12 +13,11 @@ import numpy as np
 
 from transport_fem.base.arrays import Array, scattered_points
 from transport_fem.base.errors import InputError
-from transport_fem.base.formula import Formula, parse
+from transport_fem.base.formula import Formula
 from transport_fem.base.formula.intervals import INTERVALS, NumberInterval
 from transport_fem.base.formula.switches import crossings
 from transport_fem.meshes.rasters import read_raster
 from transport_fem.meshes.shapes import Grid
-from transport_fem.models.aquifer import contrasting_regions
 from transport_fem.models.parameters import Parameters, flow_drivers
 from transport_fem.models.values import formulas
 
@@ -26,6 +25,9 @@ _MOST_BREAKS, _MOST_RASTER_EDGES, _FEW_RASTER_EDGES = 200, 64, 16
 _LARGE_JUMP = math.log(1.5)
 # A well needs no line of its own within this fraction of the grid from another line.
 _SLIVER = 1e-4
+# The most that a formula changes from node to node, as a share of its range, and the fewest cells
+# across a small shape.
+_STEP_OF_RANGE, _ACROSS_SHAPES = 0.5, 8
 # Formulas are sampled at these fractions of an axis, on lines through these points of the box.
 _FRACTIONS = np.linspace(0, 1, 2049)
 _LINES_THROUGH = scattered_points(96)
@@ -61,20 +63,6 @@ class DataChangesAlongAxis:
         of_formulas = self._jumps_in(self._data + self._coefficients)
         return self._distinct([*of_formulas, *self._main_raster_edges(most_raster_edges)])
 
-    def data_jumps(self) -> list[float]:
-        """Where the initial values, a source or a feed jump, all across the grid."""
-        return self._distinct(self._jumps_in(self._data))
-
-    def corners(self) -> list[float]:
-        """The planes that end at a corner of a region whose permeability is far from the rest's.
-        The flow is singular there."""
-        materials = self.parameters.materials
-        wheres = [
-            parse(materials.regions[name].where or "") for name in contrasting_regions(materials)
-        ]
-        lenses = [f for f in wheres if f in self._coefficients and len(f.variables) > 1]
-        return self._distinct(self._jumps_in(lenses))
-
     def small_sources(self) -> list[tuple[float, float]]:
         """The ends of each small zone or patch in which solute starts or enters."""
         wheres = [
@@ -103,14 +91,22 @@ class DataChangesAlongAxis:
         given = self.grid.along_axes("breaks")[self.axis]
         return (*given, *_away_from(given, self._distinct(wanted), 1e-9 * self.size))
 
-    def shortest_length(self) -> float:
-        """The shortest distance over which a formula would cross its range, jumps aside."""
-        steepest = 0.0
-        for values in map(self._sampled, self._data + self._coefficients):
+    def widest(self, degree: int) -> tuple[Array, Array]:
+        """Places along the axis, and the widest cell of some degree at each that shows the formulas
+        there. It has a node for each step of their range at their slope, jumps aside."""
+        formulas = self._data + self._coefficients
+        x = self.low + self.size * (_FRACTIONS if formulas else _FRACTIONS[[0, -1]])
+        slopes = np.full(len(x), 1 / self.size)
+        for values in map(self._sampled, formulas):
             if spread := np.ptp(values):
-                steps = abs(np.diff(values)) / spread
-                steepest = max(steepest, np.minimum(steps[:, 1:], steps[:, :-1]).max())
-        return self.size * _FRACTIONS[1] / steepest if steepest else math.inf
+                steps = abs(np.diff(values)) / spread / (x[1] - x[0])
+                steepest = np.minimum(steps[:, 1:], steps[:, :-1]).max(axis=0)
+                slopes[1:-1] = np.maximum(slopes[1:-1], steepest / _STEP_OF_RANGE / degree)
+        for first, last in self._small_shapes(formulas):
+            inside = np.linspace(first, last, 2)
+            x, slopes = np.union1d(x, inside), np.interp(np.union1d(x, inside), x, slopes)
+            slopes[(first <= x) & (x <= last)] = _ACROSS_SHAPES / (last - first)
+        return x, 1 / slopes
 
     def _formulas_along(self, values: list[Any]) -> list[Formula]:
         """The formulas among some values that depend on this axis, and only on space and time."""

@@ -1,6 +1,6 @@
 """A resolution once it is chosen, and holding it for other numbers of the same problem.
 
-It may come from a search, from a first guess, from a checkpoint, or from the Result that a run
+It may come from a search, from a checkpoint, or from the Result that a run
 goes on from. `at_fixed_resolution` writes any of them into a problem.
 """
 
@@ -9,6 +9,8 @@ from __future__ import annotations
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
+
+import numpy as np
 
 from transport_fem.base.errors import InputError
 from transport_fem.fem.cellwise_state import CellwiseState
@@ -154,9 +156,9 @@ def stated_resolution(problem: Problem, graded: Resolution | None = None) -> Res
 
 
 def _graded(problem: Problem, resolution: Resolution) -> Resolution:
-    """A resolution graded towards a problem's wells, if it has given cells with no focus."""
+    """A resolution graded towards a problem's wells, if it has given cells with no spacing."""
     grid, normalised = problem.mesh, problem.normalised
-    if not (problem.wells and resolution.cells and resolution.focus is None):
+    if not (problem.wells and resolution.cells) or _is_spaced(resolution):
         return resolution
     if type(grid) is not Grid or normalised.specification.holds_ufl:
         return resolution
@@ -164,12 +166,16 @@ def _graded(problem: Problem, resolution: Resolution) -> Resolution:
 
 
 def _spaced_as(resolution: Resolution, graded: Resolution | None) -> Resolution:
-    """Cells with no focus of their own, spaced as the same cells are in a graded resolution."""
-    if graded is None or graded.focus is None or resolution.focus is not None:
+    """Cells with no spacing of their own, spaced as the same cells are in a graded resolution."""
+    if graded is None or not _is_spaced(graded) or _is_spaced(resolution):
         return resolution
     if graded.cells != resolution.cells:
         return resolution
-    return replace(resolution, focus=graded.focus, breaks=graded.breaks)
+    return replace(resolution, focus=graded.focus, breaks=graded.breaks, widths=graded.widths)
+
+
+def _is_spaced(resolution: Resolution) -> bool:
+    return resolution.focus is not None or resolution.widths is not None
 
 
 def _filled_in(problem: Problem, held: Resolution) -> Resolution:
@@ -183,7 +189,10 @@ def _filled_in(problem: Problem, held: Resolution) -> Resolution:
             )
         focus = resolution.focus if held.focus is None else held.focus
         breaks = resolution.breaks if held.breaks is None else held.breaks
-        resolution = replace(resolution, cells=held.cells, focus=focus, breaks=breaks)
+        widths = resolution.widths if held.widths is None else held.widths
+        resolution = replace(
+            resolution, cells=held.cells, focus=focus, breaks=breaks, widths=widths
+        )
     elif resolution.refinements is not None and held.refinements is not None:
         resolution = replace(resolution, refinements=held.refinements)
     elif resolution.space.degree and held.degree > resolution.degree:
@@ -213,22 +222,37 @@ def _respaced(
     before: GridBoxAndWells,
     now: GridBoxAndWells,
 ) -> Resolution:
-    """A resolution with its foci moved along with a grid's box and wells, and with the breaks that
-    the features of its axes ask for now."""
-    focus = {}
+    """A resolution with its spacing moved along with a grid's box and wells, and with the breaks
+    that the features of its axes ask for now."""
+    focus, widths = {}, dict(held.widths or {})
+    breaks = {axis.name: places for axis in axes if (places := axis.breaks())}
     for k, axis in enumerate(axes):
+        start, origin = before.origin[k], now.origin[k]
+        if axis.name in widths:
+            old = [start, *sorted((held.breaks or {}).get(axis.name, ())), start + before.size[k]]
+            new = [origin, *sorted(breaks.get(axis.name, ())), origin + now.size[k]]
+            widths[axis.name] = _moved_widths(widths[axis.name], old, new)
+            continue
         foci = axis.grid.along_axes("focus")[k]
         if not foci and before.wells != now.wells:
             foci = well_foci(axis, probes)
         if not foci:
             foci = (held.focus or {}).get(axis.name, ())
-            stretch, start, origin = now.size[k] / before.size[k], before.origin[k], now.origin[k]
-            if (stretch, start) != (1, origin):
+            if (stretch := now.size[k] / before.size[k], start) != (1, origin):
                 foci = [
                     RefinementFocus(origin + stretch * (at - start), stretch * width, share)
                     for at, width, share in foci
                 ]
         if foci:
             focus[axis.name] = foci
-    breaks = {axis.name: places for axis in axes if (places := axis.breaks())}
-    return replace(held, focus=focus or None, breaks=breaks or None)
+    return replace(held, focus=focus or None, breaks=breaks or None, widths=widths or None)
+
+
+def _moved_widths(
+    widths: tuple[float, ...], old: list[float], new: list[float]
+) -> tuple[float, ...]:
+    """Widths that are stretched between each two of some ends and breaks, as these have moved."""
+    if old == new or len(old) != len(new):
+        return widths
+    lines = old[0] + (old[-1] - old[0]) * np.append(0, np.cumsum(widths)) / sum(widths)
+    return tuple(np.diff(np.interp(lines, old, new)).tolist())

@@ -29,7 +29,7 @@ class RunDifference(NamedTuple):
 
 
 def has_curves(run: Run) -> bool:
-    """Whether a run is judged by its outlet, probes and wells, and not by its final field."""
+    """Whether a run has an outlet, a probe or a well that does not only inject."""
     flow = run.discrete.flow.darcy
     pumps = flow and (flow.rates <= 0).any()
     return bool(len(run.curves.points) or pumps) or _has_outlet(run)
@@ -43,7 +43,37 @@ def _has_outlet(run: Run) -> bool:
     return bool((leaving > _LEAST_BACKFLOW * largest).any())
 
 
-def curve_difference(coarse: Run, fine: Run) -> RunDifference:
+def judged_heights(run: Run) -> Array:
+    """What the errors of the curves are relative to, as (species, curves). It is infinite for a
+    species that reaches no curve, and for an outlet that is not judged."""
+    values, floor = run.curves.trace().knots[1], noise_floor(run.discrete.ranges)
+    heights = _heights(run)
+    peaks = abs(values).max(axis=0, initial=0.0) * np.isfinite(heights)
+    heights[(peaks.max(axis=1) <= floor) | (not has_curves(run))] = np.inf
+    return heights
+
+
+def field_heights(run: Run) -> Array:
+    """What the errors of each species' final field are relative to. Collective."""
+    heights = allreduce_max(run.comm, abs(run.scheme.C).max(axis=1, initial=0.0))
+    return np.maximum(heights, noise_floor(run.discrete.ranges))
+
+
+def run_difference(coarse: Run, fine: Run, both_ways: bool = True) -> RunDifference:
+    """The difference in the curves, or in the final fields if all curves are empty. Collective."""
+    if np.isfinite(judged_heights(fine)).any():
+        return _curve_difference(coarse, fine)
+    return _field_difference(coarse, fine, both_ways)
+
+
+def _heights(run: Run) -> Array:
+    heights = reference_heights(run.curves.trace().knots[1], noise_floor(run.discrete.ranges))
+    if not _has_outlet(run):
+        heights[:, 0] = np.inf
+    return heights
+
+
+def _curve_difference(coarse: Run, fine: Run) -> RunDifference:
     """The difference in the curves, between the samples too, over the finer run's peaks."""
     coarse_trace, fine_trace = coarse.curves.trace(), fine.curves.trace()
     coarse_times, coarse_values = coarse_trace.knots
@@ -53,22 +83,19 @@ def curve_difference(coarse: Run, fine: Run) -> RunDifference:
     at_coarse = abs(coarse_values - fine_trace(coarse_times))[coarse_times <= end]
     at_fine = abs(fine_values - coarse_trace(fine_times))[fine_times <= end]
     gaps = np.maximum(at_coarse.max(axis=0, initial=0.0), at_fine.max(axis=0, initial=0.0))
-    errors = gaps / reference_heights(fine_values, noise_floor(fine.discrete.ranges))
-    if not _has_outlet(fine):
-        errors[:, 0] = 0.0
+    errors = gaps / _heights(fine)
     species, curve = np.unravel_index(errors.argmax(), errors.shape)
     name = fine.problem.model.names[species]
     return RunDifference(float(errors.max()), name, fine.curves.places[curve])
 
 
-def field_difference(coarse: Run, fine: Run, both_ways: bool = True) -> RunDifference:
+def _field_difference(coarse: Run, fine: Run, both_ways: bool) -> RunDifference:
     """The difference in the final fields, over the finer run's largest values. It is taken at the
     coarser run's nodes, and with `both_ways` at the finer run's too. Collective."""
     gaps = _gaps_at_nodes(coarse, fine)
     if both_ways and coarse.discrete.nodes.degree:
         gaps = np.maximum(gaps, _gaps_at_nodes(fine, coarse, _MOST_CELLS))
-    heights = allreduce_max(fine.comm, abs(fine.scheme.C).max(axis=1, initial=0.0))
-    errors = gaps / np.maximum(heights, noise_floor(fine.discrete.ranges))
+    errors = gaps / field_heights(fine)
     return RunDifference(float(errors.max()), fine.problem.model.names[errors.argmax()], None)
 
 

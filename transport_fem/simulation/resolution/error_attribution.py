@@ -5,7 +5,7 @@ from __future__ import annotations
 from transport_fem.models.resolution import Resolution
 from transport_fem.models.stagnant import MOST_NODES
 from transport_fem.simulation.resolution.applying import resolution_of
-from transport_fem.simulation.resolution.difference import curve_difference, field_difference
+from transport_fem.simulation.resolution.difference import run_difference
 from transport_fem.simulation.resolution.estimate import ErrorEstimate, coarsening_ratio
 from transport_fem.simulation.resolution.refinement import (
     DEGREE,
@@ -34,7 +34,10 @@ def refinement_factors(
     Collective."""
     resolution, refiner = resolution_of(run.problem), ResolutionRefiner(run)
     errors = _errors_by_parameter(run, refiner, estimate, accuracy)
-    worst, exhausted = max(errors, key=lambda parameter: errors[parameter]), _exhausted(resolution)
+    worst, exhausted = (
+        max(errors, key=lambda parameter: errors[parameter]),
+        exhausted_parameters(resolution),
+    )
     if worst in exhausted:
         raise RefinementLimitError(*exhausted[worst])
     allowed, factors = accuracy / (1 + 0.4 * len(errors)), {}
@@ -63,7 +66,6 @@ def _errors_by_parameter(
     assert estimate.comparison and estimate.difference and estimate.error
     resolution, total = resolution_of(run.problem), estimate.error
     start = run_starter(run.problem, run.comm, curves_only=True)
-    difference = curve_difference if estimate.difference.curve else field_difference
     parameters = refiner.parameters(resolution)
     errors = dict.fromkeys(parameters, total)
     if estimate.comparison_is_finer:
@@ -71,28 +73,28 @@ def _errors_by_parameter(
         if PARTICLE_NODES in errors:
             errors[PARTICLE_NODES] = min(total / 2, accuracy)
         shorter = comparison_run(run, start, refiner.finer(resolution, {TIME_STEPS: 4}), CHOOSING)
-        errors[TIME_STEPS] = estimate.factor * difference(run, shorter).size
+        errors[TIME_STEPS] = estimate.factor * run_difference(run, shorter).size
         of_mesh = max(total - errors[TIME_STEPS], total / 10)
         return errors | dict.fromkeys(refiner.mesh_parameters, of_mesh)
     # With two parameters, the run that tells the second lies between the other two, and tells both.
     only_two = len(parameters) == 2
     for parameter in parameters[1:] if only_two else parameters:
         others = [other for other in parameters if other != parameter]
-        partly_coarse = refiner.coarser(resolution, others, coarsening_ratio(resolution.degree))
+        partly_coarse = refiner.coarser(resolution, others, coarsening_ratio(resolution))
         try:
             between = comparison_run(run, start, partly_coarse, CHOOSING)
         except RUN_FAILURES:
             continue
-        errors[parameter] = estimate.factor * difference(estimate.comparison, between).size
+        errors[parameter] = estimate.factor * run_difference(estimate.comparison, between).size
         if only_two:
-            errors[parameters[0]] = estimate.factor * difference(between, run).size
+            errors[parameters[0]] = estimate.factor * run_difference(between, run).size
     if not (explained := sum(errors.values())):
         return dict.fromkeys(parameters, total)
     # The errors may add up to less than the total, if each hides the others.
     return {parameter: error * max(total / explained, 1) for parameter, error in errors.items()}
 
 
-def _exhausted(resolution: Resolution) -> dict[ResolutionParameter, tuple[str, str]]:
+def exhausted_parameters(resolution: Resolution) -> dict[ResolutionParameter, tuple[str, str]]:
     """The parameters that cannot be refined, each with the cause and a cure."""
     exhausted = {}
     if resolution.step:

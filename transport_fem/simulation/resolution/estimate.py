@@ -18,16 +18,16 @@ from transport_fem.models.schemes import SchemeFeature, declaration_of, supports
 from transport_fem.simulation.resolution.applying import resolution_of
 from transport_fem.simulation.resolution.difference import (
     RunDifference,
-    curve_difference,
-    field_difference,
-    has_curves,
+    run_difference,
 )
 from transport_fem.simulation.resolution.refinement import (
     DEGREE,
     PARTICLE_NODES,
+    STEP_RATIO,
     TIME_STEPS,
     ResolutionParameter,
     ResolutionRefiner,
+    cells_of_candidate,
 )
 from transport_fem.simulation.resolution.runs import (
     CHOOSING,
@@ -87,29 +87,42 @@ def estimate_error(run: Run, searching: bool = False) -> ErrorEstimate:
         except RUN_FAILURES as failure:
             obstacle = str(failure)
             continue
-        coarse, fine = (run, other) if is_finer else (other, run)
-        if has_curves(run):
-            difference = curve_difference(coarse, fine)
-        else:
-            both_ways = searching or is_finer or run.discrete.layout.dimension == 1
-            difference = field_difference(coarse, fine, both_ways)
-        factor = FINER_RUN_FACTOR
-        if not is_finer:
-            # Runs that are far apart are both far off, since neither converges yet.
-            coarser_factor = _coarser_run_factor(run.discrete.nodes.degree)
-            factor = min(coarser_factor * (1 + 4 * difference.size), factor)
-        return ErrorEstimate(difference, factor, other, is_finer, seconds=perf_counter() - started)
+        estimate = _compared(run, other, is_finer, searching)
+        return replace(estimate, seconds=perf_counter() - started)
     return ErrorEstimate(obstacle=obstacle, seconds=perf_counter() - started)
 
 
-def coarsening_ratio(degree: int) -> float:
-    """How many times as much a run errs on half the cells. A coarser run's steps are to match."""
-    return 1 + 1 / _coarser_run_factor(degree)
+def candidate_estimate(run: Run, candidate: Run) -> ErrorEstimate:
+    """The estimate of a run's error from the candidate that it refines. It is their whole
+    difference, since at a well, a corner or a steep front the error may only be halved.
+    Collective."""
+    difference = run_difference(candidate, run)
+    return ErrorEstimate(difference, _raised(1.0, difference), candidate)
 
 
-def _coarser_run_factor(degree: int) -> float:
-    """A run's error over its difference from a run on half the cells."""
-    return {0: 0.35, 1: 0.35, 2: 0.25}.get(degree, 0.2)
+def coarsening_ratio(resolution: Resolution) -> float:
+    """How many times as much the steps of the coarser run err, to match its cells."""
+    return STEP_RATIO if cells_of_candidate(resolution) else 1 + 1 / _halved_factor(resolution)
+
+
+def _compared(run: Run, other: Run, is_finer: bool, searching: bool) -> ErrorEstimate:
+    """The estimate of a run's error from a finished run at another resolution."""
+    if is_finer:
+        return ErrorEstimate(run_difference(run, other), FINER_RUN_FACTOR, other, is_finer)
+    if cells_of_candidate(resolution := resolution_of(run.problem)):
+        return candidate_estimate(run, other)
+    difference = run_difference(other, run, searching or run.discrete.layout.dimension == 1)
+    return ErrorEstimate(difference, _raised(_halved_factor(resolution), difference), other)
+
+
+def _halved_factor(resolution: Resolution) -> float:
+    """A run's error over its difference from a run with half the cells."""
+    return {0: 0.35, 1: 0.35, 2: 0.25}.get(resolution.degree, 0.2)
+
+
+def _raised(factor: float, difference: RunDifference) -> float:
+    """Runs that are far apart are both far off, since neither converges yet."""
+    return min(factor * (1 + 4 * difference.size), FINER_RUN_FACTOR)
 
 
 def _comparisons(run: Run, searching: bool) -> Iterator[_CandidateComparisonRun]:
@@ -129,13 +142,13 @@ def _comparisons(run: Run, searching: bool) -> Iterator[_CandidateComparisonRun]
         return _CandidateComparisonRun(start, refiner.finer(resolution, factors), is_finer=True)
 
     def coarser() -> _CandidateComparisonRun:
-        parameters, ratio = refiner.parameters(resolution), coarsening_ratio(resolution.degree)
+        parameters, ratio = refiner.parameters(resolution), coarsening_ratio(resolution)
         coarse = refiner.coarser(resolution, parameters, ratio)
         return _CandidateComparisonRun(start, coarse, is_finer=False)
 
     mesh_stays = refiner.mesh_parameters == [DEGREE]
     is_small = run.discrete.layout.dimension == 1 and work_of(run) <= _LITTLE_WORK
-    finer_first = not searching and (is_small or mesh_stays)
+    finer_first = (is_small or mesh_stays) and not (searching or cells_of_candidate(resolution))
     if not finer_first and refiner.can_coarsen(resolution):
         yield coarser()
     yield finer(refiner.mesh_parameters)
@@ -157,7 +170,7 @@ def _continued_comparison(
     if is_finer:
         resolution = refiner.finer(resolution, {TIME_STEPS: 4})
     else:
-        resolution = refiner.coarser(resolution, [TIME_STEPS], coarsening_ratio(resolution.degree))
+        resolution = refiner.coarser(resolution, [TIME_STEPS], coarsening_ratio(resolution))
     has_limiter = supports(problem.time.scheme, SchemeFeature.LIMITER)
     if space.stabilisation == "bounded" and not has_limiter:
         space = replace(space, stabilisation=None)

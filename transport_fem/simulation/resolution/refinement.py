@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import replace
 from enum import StrEnum
 from itertools import pairwise
@@ -15,15 +15,26 @@ from transport_fem.fem.context.form_context import can_lump
 from transport_fem.meshes.files import MeshFile
 from transport_fem.meshes.shapes import Grid
 from transport_fem.meshes.spacing import SIDES
+from transport_fem.models.problem import Problem
 from transport_fem.models.resolution import Resolution
-from transport_fem.models.schemes import Scheme, SchemeFeature, declaration_of, supports
-from transport_fem.models.settings import Space
+from transport_fem.models.schemes import (
+    Scheme,
+    SchemeFeature,
+    declaration_of,
+    supports,
+    takes_fixed_steps,
+)
+from transport_fem.models.settings import Space, Time
 from transport_fem.models.stagnant import MOST_NODES
-from transport_fem.simulation.resolution.applying import mesh_at
+from transport_fem.simulation.resolution.applying import grid_of, mesh_at
 from transport_fem.simulation.resolution.axis_features import DataChangesAlongAxis
 from transport_fem.simulation.run import Run
 
 TIGHTEST_TOLERANCE = 1e-12
+REFINEMENT = 1.5
+"""A chosen grid has this many times the cells of the candidate that it is compared with."""
+STEP_RATIO = 4.0
+"""The steps of that candidate err this many times as much."""
 # Above this tolerance, the error of the steps no longer follows it.
 _LOOSEST_TOLERANCE = 1e-2
 
@@ -89,9 +100,7 @@ class ResolutionRefiner:
         """A resolution with some parameters coarser: half the cells, one degree less, two thirds
         of the particles' nodes, and steps that err `ratio` times as much."""
         if PARTICLE_NODES in parameters:
-            nodes = resolution.particle_nodes_in_force.items()
-            fewer = {table: max(round(2 * count / 3), 2) for table, count in nodes}
-            resolution = replace(resolution, particle_nodes=fewer)
+            resolution = with_particle_nodes(resolution, 1 / REFINEMENT)
         if TIME_STEPS in parameters:
             resolution = self._with_step_error(resolution, ratio)
         if REFINEMENTS in parameters and resolution.refinements:
@@ -99,27 +108,26 @@ class ResolutionRefiner:
         if DEGREE in parameters:
             space = replace(resolution.space, degree=resolution.degree - 1)
             resolution = replace(resolution, space=space)
-        if axes := [axis for axis, cells in enumerate(_CELLS_BY_AXIS) if cells in parameters]:
+        axes = [axis for axis, cells in enumerate(_CELLS_BY_AXIS) if cells in parameters]
+        if resolution.cells and (fewer_cells := cells_of_candidate(resolution)):
+            cells = (fewer_cells[k] if k in axes else n for k, n in enumerate(resolution.cells))
+            resolution = replace(resolution, cells=tuple(cells))
+        elif axes:
             lines = self._thinned_lines(mesh_at(self._run.problem.mesh, resolution), axes)
-            resolution = replace(resolution, cells=None, focus=None, breaks=None, lines=lines)
+            resolution = replace(
+                resolution, cells=None, focus=None, breaks=None, widths=None, lines=lines
+            )
         return resolution
 
     def finer(
         self,
         resolution: Resolution,
         factors: Mapping[ResolutionParameter, float],
-        rounded: bool = False,
     ) -> Resolution:
         """A resolution with its cells and nodes times their factors, and the error of its steps
-        over theirs. `rounded` counts are those of `rounded_up`. A degree or a mesh file's
-        refinements rise by one, whatever their factor."""
-        round_up = rounded_up if rounded else math.ceil
+        over theirs. A degree or a mesh file's refinements rise by one, whatever their factor."""
         if PARTICLE_NODES in factors:
-            more = {
-                table: min(round_up(count * factors[PARTICLE_NODES]), MOST_NODES)
-                for table, count in resolution.particle_nodes_in_force.items()
-            }
-            resolution = replace(resolution, particle_nodes=more)
+            resolution = with_particle_nodes(resolution, factors[PARTICLE_NODES])
         if TIME_STEPS in factors:
             resolution = self._with_step_error(resolution, 1 / factors[TIME_STEPS])
         if REFINEMENTS in factors:
@@ -132,30 +140,14 @@ class ResolutionRefiner:
             resolution = replace(resolution, space=space)
         if resolution.cells:
             cells = tuple(
-                round_up(count * factors[axis]) if axis in factors else count
+                math.ceil(count * factors[axis]) if axis in factors else count
                 for axis, count in zip(_CELLS_BY_AXIS, resolution.cells, strict=False)
             )
             resolution = replace(resolution, cells=cells)
         return resolution
 
     def _with_step_error(self, resolution: Resolution, ratio: float) -> Resolution:
-        """A resolution whose steps err about `ratio` times as much."""
-        order = declaration_of(self._scheme).order
-        if step := resolution.step or self._run.stepper.fixed:
-            factor = ratio ** (1 / order)
-            if ratio <= 1:
-                # Halved cells need halved steps, if those are explicit.
-                factor = min(factor, 0.5)
-            return replace(resolution, step=min(step, self._run.problem.time.end) * factor)
-        tolerance = resolution.tolerance_in_force
-        if tolerance > _LOOSEST_TOLERANCE:
-            return replace(resolution, tolerance=_LOOSEST_TOLERANCE / 10)
-        # An embedded estimate is one order short of its scheme, so the error follows the tolerance.
-        embedded = supports(self._scheme, SchemeFeature.EMBEDDED_ERROR_ESTIMATE)
-        power = 1 if embedded else 1 + 1 / order
-        scaled = float(f"{tolerance * ratio**power:.2g}")
-        least = min(TIGHTEST_TOLERANCE, tolerance)
-        return replace(resolution, tolerance=min(max(scaled, least), 10 * _LOOSEST_TOLERANCE))
+        return with_step_error(resolution, ratio, self._run.problem.time, self._run.stepper.fixed)
 
     def _thinned_lines(self, grid: Grid, axes: Collection[int]) -> tuple[tuple[float, ...], ...]:
         """The lines of a grid, with about half of them left along some axes."""
@@ -178,10 +170,77 @@ def _every_other_line(x: Array, planes: list[float]) -> Array:
     return x[distinct(np.rint(np.concatenate(spans))).astype(int)]
 
 
-def rounded_up(count: float) -> int:
-    """The next of 2, 3, 4, 6, 8, 12, ...: few enough numbers that runs can share their set-up."""
-    power = 2 ** math.ceil(math.log2(max(count, 2)) - 1e-9)
-    return 3 * power // 4 if power > 2 and count <= 0.75 * power else power
+def with_particle_nodes(resolution: Resolution, factor: float) -> Resolution:
+    """A resolution with the nodes of its particles times a factor."""
+    whole = math.ceil if factor > 1 else round
+    nodes = {
+        table: min(max(whole(count * factor), 2), MOST_NODES)
+        for table, count in resolution.particle_nodes_in_force.items()
+    }
+    return replace(resolution, particle_nodes=nodes)
+
+
+def with_step_error(
+    resolution: Resolution, ratio: float, time: Time, own_step: float | None = None
+) -> Resolution:
+    """A resolution whose steps err about `ratio` times as much. The scheme may have its
+    `own_step`."""
+    order = declaration_of(time.scheme).order
+    if step := resolution.step or own_step:
+        factor = ratio ** (1 / order)
+        if ratio <= 1:
+            # Halved cells need halved steps, if those are explicit.
+            factor = min(factor, 0.5)
+        return replace(resolution, step=min(step, time.end) * factor)
+    tolerance = resolution.tolerance_in_force
+    if tolerance > _LOOSEST_TOLERANCE:
+        return replace(resolution, tolerance=_LOOSEST_TOLERANCE / 10)
+    # An embedded estimate is one order short of its scheme, so the error follows the tolerance.
+    power = 1 if supports(time.scheme, SchemeFeature.EMBEDDED_ERROR_ESTIMATE) else 1 + 1 / order
+    scaled = float(f"{tolerance * ratio**power:.2g}")
+    least = min(TIGHTEST_TOLERANCE, tolerance)
+    return replace(resolution, tolerance=min(max(scaled, least), 10 * _LOOSEST_TOLERANCE))
+
+
+def with_lines(resolution: Resolution, problem: Problem, lines: Sequence[Array]) -> Resolution:
+    """A resolution with the cells between some lines. An axis that the user has spaced takes only
+    their number, and so do all axes if the steps are explicit, which a thin cell would shorten."""
+    grid = grid_of(problem)
+    widths = dict(grid.widths or {})
+    for k, (axis, x) in enumerate(zip(grid.axes, lines, strict=True)):
+        if is_free(problem, k):
+            widths[axis] = tuple(float(f"{width:.9g}") for width in np.diff(x))
+    return replace(resolution, cells=tuple(len(x) - 1 for x in lines), widths=widths or None)
+
+
+def is_free(problem: Problem, axis: int) -> bool:
+    """Whether a search may move the lines along an axis of a problem's grid."""
+    grid = grid_of(problem)
+    if takes_fixed_steps(problem.time.scheme, problem.model.kind):
+        return False
+    is_spaced = grid.along_axes("focus")[axis] or grid.along_axes("widths")[axis]
+    return not is_spaced and grid.along_axes("grading")[axis] == 1
+
+
+def cells_of_candidate(resolution: Resolution) -> tuple[int, ...] | None:
+    """The cells without the factor REFINEMENT, if they are that many times the widths."""
+    if not (resolution.widths and resolution.cells):
+        return None
+    cells = tuple(math.floor(count / REFINEMENT) for count in resolution.cells)
+    by_axis = dict(zip("xyz", resolution.cells, strict=False))
+    for k, axis in enumerate(by_axis):
+        if axis in resolution.widths:
+            if by_axis[axis] != refined_cells(resolution, k):
+                return None
+            cells = (*cells[:k], len(resolution.widths[axis]), *cells[k + 1 :])
+    return cells
+
+
+def refined_cells(resolution: Resolution, axis: int) -> int:
+    """REFINEMENT times the widths along an axis, or else times its cells."""
+    assert resolution.cells
+    widths = (resolution.widths or {}).get("xyz"[axis])
+    return math.ceil(REFINEMENT * (len(widths) if widths else resolution.cells[axis]))
 
 
 def with_degree(space: Space, degree: int, scheme: str | Scheme, lumpable: bool) -> Space:

@@ -7,6 +7,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
+from time import perf_counter
 from typing import NamedTuple
 
 from transport_fem.base.errors import InputError, SolverError
@@ -16,6 +17,7 @@ from transport_fem.fem.context.reuse import LastRunFormCache
 from transport_fem.meshes.collective_cache import MAX_CACHED_BYTES
 from transport_fem.meshes.lookup import cell_shape_and_count
 from transport_fem.meshes.memory import available_memory, bytes_needed
+from transport_fem.meshes.shapes import Grid
 from transport_fem.models.problem import Problem
 from transport_fem.models.resolution import Resolution
 from transport_fem.models.settings import Output
@@ -29,8 +31,9 @@ type RunStarter = Callable[[Resolution], Run]
 
 CHOOSING, ESTIMATING = "choosing the resolution", "estimating the error"
 """The purposes that a progress bar names."""
-WORK_LIMIT = 1e8
-"""The most unknowns times steps of one run in a search, unless the user says otherwise."""
+# The most unknowns times steps of one run in a search, unless the user says otherwise. A grid in 3D
+# takes few steps, so that the first would allow millions of nodes and many gigabytes.
+_WORK_LIMIT, _WORK_LIMIT_IN_3D = 1e8, 1e7
 _CELLS_PER_BOX = {"triangle": 2, "tetrahedron": 6}
 
 
@@ -71,17 +74,68 @@ def run_starter(
     return start
 
 
+class SearchRuns:
+    """Makes the runs of one search, within its limit of work. Every call is collective."""
+
+    def __init__(
+        self, problem: Problem, comm: Comm, resampled: bool, held_forms: LastRunFormCache | None
+    ) -> None:
+        self.comm, self._problem = comm, problem
+        self._resampled, self._held_forms = resampled, held_forms
+        grid = problem.mesh
+        is_3d = isinstance(grid, Grid) and grid.dimension == 3 and not grid.cells
+        self.work_limit = problem.output.work_limit or (_WORK_LIMIT_IN_3D if is_3d else _WORK_LIMIT)
+        self.started, self._count = perf_counter(), 0
+        self.last: Resolution | None = None
+        """The resolution of the last run that was started."""
+
+    def start(self, resolution: Resolution, base: Run | None = None) -> Run:
+        """A run at t = 0. It is refused if it is too large, judging by a finished `base`."""
+        if base:
+            check_limits(base, resolution, self.work_limit)
+        self.last = resolution
+        # The mesh of the base is built already, and may stay.
+        start = run_starter(
+            base.problem if base else self._problem,
+            self.comm,
+            resampled=self._resampled,
+            held_forms=self._held_forms,
+        )
+        return start(resolution)
+
+    def finish(
+        self, run: Run, limited: bool = False, after_step: Callable[[], None] = lambda: None
+    ) -> Run:
+        """Step a run to its end. If it is `limited`, it is given up at the limit of work."""
+        self._count += 1
+        purpose = f"{CHOOSING}, run {self._count} with {run.discrete.nodes.count_overall:,} nodes"
+        work_limit = self.work_limit if limited else math.inf
+        return run_to_end(run, purpose, work_limit, after_step, self.started)
+
+    def finished(self, resolution: Resolution, base: Run | None = None) -> Run:
+        """A finished run. With a finished `base`, it is held to the limits."""
+        return self.finish(self.start(resolution, base), limited=bool(base))
+
+
 @single_threaded_blas()
-def run_to_end(run: Run, purpose: str, work_limit: float = math.inf) -> Run:
-    """Step a run to its end, under a progress bar that names a `purpose`. Collective."""
+def run_to_end(
+    run: Run,
+    purpose: str,
+    work_limit: float = math.inf,
+    after_step: Callable[[], None] = lambda: None,
+    since: float | None = None,
+) -> Run:
+    """Step a run to its end, under a progress bar that names a `purpose`, for which the user has
+    waited `since` some moment. Collective."""
     stepper, most_steps = run.stepper, work_limit / _size_at(run).unknowns
-    with ProgressBar(stepper.end, run.comm.rank == 0, purpose) as bar:
+    with ProgressBar(stepper.end, run.comm.rank == 0, purpose, since) as bar:
         while not run.finished:
             run.step(math.inf)
+            after_step()
             bar.update(stepper.t)
             stop_if_signalled(run.comm)
             if stepper.steps + stepper.rejected > most_steps:
-                raise _too_much_work(work_limit)
+                raise too_much_work(work_limit)
     return run
 
 
@@ -95,8 +149,7 @@ def comparison_run(
         work_limit = math.inf
     run = start(resolution)
     if resolution.tolerance_in_force != base.problem.time.accuracy:
-        # Steps that grow as fast as they may would be the same in both, and so would their errors.
-        run.stepper.dt *= 2.5
+        run.stepper.start_apart()
     return run_to_end(run, purpose, work_limit)
 
 
@@ -113,7 +166,7 @@ def check_limits(base: Run, resolution: Resolution, work_limit: float) -> None:
     if growth <= 1:
         return
     if work_of(base) * growth ** (1 + 0.5 / size.dimension) > work_limit:
-        raise _too_much_work(work_limit)
+        raise too_much_work(work_limit)
     # The least that a run needs is about two thirds of what it takes, and the base stays too.
     needed: float = 2 * bytes_needed(
         size.cell_type, size.cells, size.degree, size.species, size.particle_nodes
@@ -127,7 +180,8 @@ def check_limits(base: Run, resolution: Resolution, work_limit: float) -> None:
         )
 
 
-def _too_much_work(work_limit: float) -> RefinementLimitError:
+def too_much_work(work_limit: float) -> RefinementLimitError:
+    """The error that ends a search at its limit of work."""
     return RefinementLimitError(
         f"a finer run would take more than output.work_limit = {work_limit:.3g} "
         "unknowns times steps",

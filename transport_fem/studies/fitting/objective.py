@@ -28,6 +28,7 @@ _SOLVER_SETTINGS = (
     "output.accuracy",
     "output.work_limit",
     "mesh.focus",
+    "mesh.widths",
 )
 
 

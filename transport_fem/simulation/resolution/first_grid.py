@@ -1,0 +1,59 @@
+"""What a search starts from on a grid without cells: the fewest lines that show all of the data."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from transport_fem.base.arrays import Array
+from transport_fem.models.problem import Problem
+from transport_fem.models.resolution import Resolution
+from transport_fem.models.schemes import takes_fixed_steps
+from transport_fem.simulation.resolution.applying import resolution_of
+from transport_fem.simulation.resolution.axis_features import DataChangesAlongAxis
+from transport_fem.simulation.resolution.equidistribution import lines_of_widths
+from transport_fem.simulation.resolution.refinement import TIGHTEST_TOLERANCE
+from transport_fem.simulation.resolution.smoothness import suited_space
+
+# By dimension, the nodes along an axis at which a run's steps take about as long as its setup.
+_NODES = {1: 96, 2: 24, 3: 8}
+# A feed starts and a front is read in a thin layer. In 1D without particles a few cells more cost
+# nothing, so those at the ends have this share of the length.
+_AT_ENDS = 3e-4
+_TOLERANCE_OVER_ACCURACY, _PARTICLE_NODES = 0.05, 9
+
+
+def first_settings(
+    problem: Problem, axes: list[DataChangesAlongAxis], accuracy: float, smooth: bool
+) -> Resolution:
+    """All of a resolution but the cells and their widths. What the problem states is kept, but a
+    tolerance may be made tighter."""
+    stated = resolution_of(problem)
+    settings = replace(
+        stated,
+        breaks={axis.name: places for axis in axes if (places := axis.breaks())} or None,
+        space=suited_space(problem.normalised, smooth),
+        particle_nodes={key: n or _PARTICLE_NODES for key, n in stated.particle_nodes.items()},
+    )
+    if stated.step or takes_fixed_steps(problem.time.scheme, problem.model.kind):
+        return settings
+    tolerance = max(float(f"{_TOLERANCE_OVER_ACCURACY * accuracy:.2g}"), TIGHTEST_TOLERANCE)
+    return replace(settings, tolerance=min(tolerance, stated.tolerance or tolerance))
+
+
+def first_lines(
+    axes: list[DataChangesAlongAxis], settings: Resolution, fineness: float, ranks: int
+) -> list[Array]:
+    """The lines along each axis, `fineness` times as close as they would be at first."""
+    species = len(axes[0].parameters.materials.species)
+    unknowns, degree = species * (1 + settings.most_particle_nodes), max(settings.degree, 1)
+    nodes, lines = fineness * _NODES[len(axes)] / unknowns ** (1 / (len(axes) + 1)), []
+    for axis in axes:
+        cells = max(nodes / degree, 2 * ranks if axis.axis == 0 else 4)
+        x = axis.low + axis.size * np.array([0, _AT_ENDS, 1 - _AT_ENDS, 1])
+        widths = np.full(4, axis.size / cells)
+        if len(axes) == 1 and not settings.particle_nodes:
+            widths[[0, -1]] = _AT_ENDS * axis.size
+        lines.append(lines_of_widths(x, widths, axis.widest(degree), sorted(axis.breaks())))
+    return lines

@@ -1,0 +1,216 @@
+"""How much of a run's error is due to each row of a grid's cells along each axis.
+
+This is the dual-weighted residual method of Becker and Rannacher. A curve errs by about
+
+    sum over cells, axes and time of  e(C) (4 (2p + 1) D / h^2 e(z) + 2 |u| / h a(z)) volume.
+
+z is the backward tracer and p the degree. Along the axis, h is the cell's width, D the dispersion
+and u the velocity; a is the highest Legendre coefficient, and e the size of the next, which the
+cell lacks. The sum over time is a convolution, which Young's inequality bounds. Mass that is moved
+to a neighbour to keep the bounds counts with the slope of z.
+
+A run with no curves is judged by e(C) itself: at the end, and as its mean over time.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from transport_fem.base.arrays import Array
+from transport_fem.base.parallel import allreduce_sum
+from transport_fem.fem.mass import nodal_volumes
+from transport_fem.fem.transport_operator import TransportOperator
+from transport_fem.simulation.resolution.applying import grid_of
+from transport_fem.simulation.resolution.backward_tracer import BackwardTracer
+from transport_fem.simulation.resolution.difference import field_heights, judged_heights
+from transport_fem.simulation.resolution.equidistribution import AxisErrors
+from transport_fem.simulation.resolution.healing import healing_of
+from transport_fem.simulation.resolution.lattice import NodeLattice
+from transport_fem.simulation.resolution.well_indicators import WellIndicators
+from transport_fem.simulation.run import Run
+
+# Steps wait to be measured together, up to this many nodal values.
+_BATCH_VALUES = 100_000
+# Mass that keeps the bounds moves about one node, and is counted where it leaves and arrives.
+_OF_MOVED_MASS = 0.3
+
+
+class _TimeNorms:
+    """The largest value, the sum and the integral over time of some arrays, which are measured on
+    the nodal values of each step."""
+
+    def __init__(self, measure: Callable[[Array], list[Array]], nodes: int) -> None:
+        self._measure, self._batch = measure, max(_BATCH_VALUES // nodes, 1)
+        self._waiting: list[tuple[float, Array]] = []
+        self.largest: list[Array] = []
+        self.sum: list[Array] = []
+        self.integral: list[Array] = []
+
+    def add(self, dt: float, values: Array) -> None:
+        """Take note of the values that hold for a step. They must not change afterwards."""
+        self._waiting.append((dt, values))
+        if len(self._waiting) >= self._batch:
+            self.catch_up()
+
+    def catch_up(self) -> None:
+        """Measure the steps that wait."""
+        if not self._waiting:
+            return
+        durations, values = map(np.array, zip(*self._waiting, strict=True))
+        self._waiting = []
+        for k, sizes in enumerate(self._measure(values)):
+            largest, integral = sizes.max(axis=0), np.tensordot(durations, sizes, 1)
+            if k == len(self.largest):
+                self.largest.append(largest)
+                self.sum.append(sizes.sum(axis=0))
+                self.integral.append(integral)
+            else:
+                np.maximum(self.largest[k], largest, out=self.largest[k])
+                self.sum[k] += sizes.sum(axis=0)
+                self.integral[k] += integral
+
+
+class ErrorIndicators:
+    """Follows a run on a grid from its start, and then tells where its error is made. Every call is
+    collective."""
+
+    def __init__(self, run: Run) -> None:
+        self._run, grid, nodes = run, grid_of(run.problem), run.discrete.nodes
+        of_boxes = grid.cell_type not in ("triangle", "tetrahedron")
+        self._lattice = lattice = NodeLattice(nodes, grid.lines(), of_boxes)
+        self._axes = range(grid.dimension)
+        self._healing = healing_of(run, lattice)
+        flow = run.discrete.flow.darcy
+        self._wells = WellIndicators(run, flow, lattice) if flow and flow.screens else None
+        self._forward = _TimeNorms(self._forward_errors, nodes.count_overall)
+        self._corrections = run.scheme.track_corrections()
+        self._times = [0.0]
+        self._stored, self._dissolved = np.zeros((2, len(run.scheme.C)))
+        self._sampled_C = np.zeros_like(run.scheme.C)
+
+    def see_step(self) -> None:
+        """Take note of the step that the run has just taken."""
+        run, C = self._run, self._run.scheme.C
+        rows = [C, self._corrections, *(self._healing.speeds() if self._healing else [])]
+        self._forward.add(run.stepper.t - self._times[-1], np.array(rows))
+        self._corrections[:] = 0.0
+        self._times.append(run.stepper.t)
+        if self._wells:
+            self._wells.see_step(run.stepper.t, C)
+        if len(self._times).bit_count() == 1 or run.finished:
+            volumes = nodal_volumes(run.discrete.context)
+            self._stored += abs(run.scheme.mass())
+            self._dissolved += abs(allreduce_sum(run.comm, C @ volumes))
+            self._sampled_C = np.where(abs(C) > abs(self._sampled_C), C, self._sampled_C)
+
+    def by_axis(self) -> list[AxisErrors]:
+        """For each axis, the error due to the width of each cell, over the curves' peaks."""
+        self._forward.catch_up()
+        heights, grid = judged_heights(self._run), grid_of(self._run.problem)
+        of_curves, degree = bool(np.isfinite(heights).any()), self._lattice.degree
+        errors = self._of_curves(heights) if of_curves else self._of_field()
+        # In theory a curve converges with twice the degree, which no usual grid shows.
+        order = min(2 * degree, degree + 2) if of_curves else degree + 1
+        return [
+            AxisErrors(lines, np.nan_to_num(sizes, posinf=0.0) + 1e-30, order, breaks, of_curves)
+            for lines, sizes, breaks in zip(
+                grid.lines(), errors, grid.along_axes("breaks"), strict=True
+            )
+        ]
+
+    def _of_field(self) -> list[Array]:
+        run, lattice, errors = self._run, self._lattice, []
+        final, scales = lattice(run.scheme.C), field_heights(run)
+        for axis in self._axes:
+            mean = self._forward.integral[axis][0] / run.stepper.t
+            sizes = _worst_species(self._interpolation_error(final, axis) + mean, scales)
+            errors.append(sizes.reshape(-1, sizes.shape[-1]).max(axis=0))
+        return errors
+
+    def _of_curves(self, heights: Array) -> list[Array]:
+        """`heights` are those of each species' curves, and infinite where a curve is not judged."""
+        judged, forward, errors = np.isfinite(heights), self._forward, []
+        scales = np.where(judged, heights, 0.0).max(axis=1)
+        capacity = self._least_capacity(judged.any(axis=1))
+        backward = self._backward((scales[:, None] / heights).max(axis=0), capacity)
+        # A species that reaches no curve may still act on those that do.
+        anywhere = abs(np.array(self._run.discrete.ranges.seen)).max(axis=0)
+        scales = np.where(scales > 0, scales, np.maximum(anywhere, field_heights(self._run)))
+        for axis in self._axes:
+            sizes = _worst_species(forward.largest[axis][0], scales) * backward.integral[axis][0]
+            if not self._healing:
+                # Only then does the tracer keep the pace of every front.
+                integral = _worst_species(forward.integral[axis][0], scales)
+                sizes = np.minimum(sizes, integral * backward.largest[axis][0])
+            moved = _worst_species(forward.sum[axis][1], scales)
+            sizes += _OF_MOVED_MASS * moved * backward.largest[axis][1]
+            errors.append(sizes.reshape(-1, sizes.shape[-1]).sum(axis=0))
+        if self._wells:
+            self._wells.add_errors(errors, heights, scales)
+        return errors
+
+    def _interpolation_error(self, C: Array, axis: int) -> Array:
+        lattice = self._lattice
+        return lattice.interpolation_error(lattice.legendre(C, axis, lattice.degree), axis)
+
+    def _forward_errors(self, steps: Array) -> list[Array]:
+        """For each axis, e(C) and the mass that was moved, as far as they reach the curves."""
+        C, moved, *speeds = np.moveaxis(self._lattice(steps), 1, 0)
+        errors = []
+        for axis in self._axes:
+            both = self._interpolation_error(C, axis), self._lattice.legendre(moved, axis, 0)
+            errors.append(np.stack(both, axis=1))
+            if self._healing:
+                errors[-1] *= self._healing.survival(speeds[0], speeds[1], axis)[:, None]
+        return errors
+
+    def _least_capacity(self, species: Any) -> float:
+        """What a volume has stored for each concentration, of the fastest of some species."""
+        with np.errstate(all="ignore"):
+            capacities = (self._stored / self._dissolved)[species]
+        return min(capacities[np.isfinite(capacities) & (capacities > 0)], default=1.0)
+
+    def _backward(self, curve_weights: Array, capacity: float) -> _TimeNorms:
+        """For each axis, the norms of what multiplies e(C), and those of the slope of z."""
+        run, lattice, degree = self._run, self._lattice, self._lattice.degree
+        tracer = BackwardTracer(run, curve_weights, capacity, self._sampled_C)
+        factors: list[tuple[Array, Array]] = []
+
+        def weights(z: Array) -> list[Array]:
+            values, sizes = lattice(z), []
+            for axis, (dispersive, advective) in enumerate(factors):
+                highest = lattice.legendre(values, axis, degree)
+                lacking = lattice.interpolation_error(highest, axis)
+                slope = abs(lattice.legendre(values, axis, 1))
+                sizes.append(np.stack([dispersive * lacking + advective * abs(highest), slope], 1))
+            return sizes
+
+        norms, version = _TimeNorms(weights, run.discrete.nodes.count_overall), None
+        for dt, z in tracer.steps(np.diff(self._times).tolist()):
+            if version != (version := tracer.operator.version):
+                norms.catch_up()
+                factors[:] = [self._factors(tracer.operator, axis) for axis in self._axes]
+            norms.add(dt, z)
+            if self._wells:
+                self._wells.see_backward_step(dt, z)
+        norms.catch_up()
+        return norms
+
+    def _factors(self, operator: TransportOperator, axis: int) -> tuple[Array, Array]:
+        """What multiplies e(z) and a(z). The moments of K's rows give u and D times the volume."""
+        pattern, lattice, degree = operator.pattern, self._lattice, self._lattice.degree
+        x = self._run.discrete.nodes.points[:, axis]
+        offsets = pattern.by_column(x) - pattern.by_row(x)
+        first = operator.K.values[0] * offsets
+        moments = abs(np.array([pattern.reduce_rows(np.add, m) for m in (first, first * offsets)]))
+        advection, twice_dispersion = degree * lattice.legendre(lattice(moments), axis, 0)
+        widths = lattice.widths[axis]
+        return 2 * (2 * degree + 1) * twice_dispersion / widths**2, 2 * advection / widths
+
+
+def _worst_species(sizes: Array, scales: Array) -> Array:
+    """The largest over the first axis, of each species' sizes over its scale."""
+    return (sizes.T / scales).T.max(axis=0)
