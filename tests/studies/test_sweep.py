@@ -67,7 +67,7 @@ def test_three_by_four_is_the_same_on_two_ranks_and_equals_the_single_runs(chang
 
 def test_rows_equal_the_single_runs_with_the_resolution_left_open():
     write_case("a.toml", {"mesh.cells": None, "time.end": 3.0})
-    sweep("--over", "model.dispersion=0.01,0.2")
+    sweep("--over", "model.dispersion=0.0002,0.2")
     assert len({row["resolution.cells.1"] for row in rows()}) == 2
     for row in rows():
         check_row(row, "out", f"model.dispersion={row['model.dispersion']}")
