@@ -50,6 +50,7 @@ sweep: setup ## Run the sweeps over many problems
 
 survey: setup ## Measure the chosen resolutions and the error estimates against known curves
 	$(BIN)/python benchmarks/survey.py
+	$(BIN)/python benchmarks/aquifer_survey.py
 	$(HEADLINES)
 
 modflow: setup ## Install MODFLOW 6, and compare a layered 3D aquifer with it

@@ -51,7 +51,9 @@ class Entrant:
 
 def ours(case: str, problem: tf.Problem) -> Solved:
     """A whole run, with numbers that differ from those of any earlier one, the flow's too."""
-    factor, keys = 1 + 1e-10 * next(_calls), {}
+    # A search must not find the grids of an earlier one again, which would save their setup.
+    call, is_searched = next(_calls), problem.mesh.cells is None
+    factor, keys = 1 + 1e-10 * call + 1e-8 * (call % 100) * is_searched, {}
     if problem.flow:
         keys["flow.permeability"] = factor * problem.flow.permeability
     if problem.model.kind == "sorption":

@@ -44,12 +44,19 @@ def accuracy() -> list[tuple[str, str]]:
     worst = columns["error: median, most"].split(", ")[1]
     seconds = columns["seconds: median, most"].split(", ")[0]
     examples, fronts = rows("verification.md", "case", "error"), rows("fronts.md", "failures")[0]
+    aquifers = rows("accuracy.md", "aquifers")
+    worst_aquifer = max(float(row["error: median, most"].split(", ")[1]) for row in aquifers)
     site = rows("verification.md", "heads")[:1]
     apart = max(numbers(site, "heads") + numbers(site, "well's curve"))
     return [
         (
             f"{columns['columns']} everyday columns, with no numerical setting",
             f"all within {worst} of their peak; the median takes {seconds} s",
+        ),
+        (
+            f"{sum(numbers(aquifers, 'aquifers')):.0f} aquifers in 2D and 3D, with no numerical "
+            "setting",
+            f"all within {worst_aquifer:.1e} of their peak",
         ),
         (
             f"{len(examples)} examples, with salt gradients, particles, reactions and tubing",

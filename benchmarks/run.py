@@ -14,6 +14,7 @@ from common import OUTPUT, publish
 
 PARTS = {
     "peers": ("against_peers", "measure"),
+    "defaults": ("defaults", "measure"),
     "again": ("again", "measure"),
     "bare": ("against_bare", "measure"),
     "bounded": ("against_bare", "measure_bounded"),

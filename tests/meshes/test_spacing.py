@@ -94,3 +94,34 @@ def test_a_vertical_isotherm_does_not_stall_on_fine_cells():
         if not simulation.finished:
             simulation.step()
     assert simulation.finished
+
+
+@pytest.mark.unit
+@pytest.mark.parametrize("seed", range(20))
+def test_widths_give_their_cells_and_any_other_number_is_spaced_alike(seed):
+    random = np.random.default_rng(seed)
+    widths = np.exp(np.cumsum(random.uniform(-0.7, 0.7, random.integers(3, 30))))
+    lines = 2 + 5 * np.append(0, np.cumsum(widths)) / widths.sum()
+    options = {"origin": 2.0, "widths": {"x": widths.tolist()}, "breaks": {"x": lines[2]}}
+    (same,), (twice,), (other,) = (
+        tf.interval(5.0, cells, **options).lines()
+        for cells in (len(widths), 2 * len(widths), int(random.integers(2, 90)))
+    )
+    np.testing.assert_allclose(same, lines)
+    np.testing.assert_allclose(twice[::2], lines)
+    assert (np.diff(other) > 0).all() and {2.0, lines[2], 7.0} <= set(other)
+
+
+@pytest.mark.unit
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"widths": {"x": [1, 0]}}, "out of range"),
+        ({"widths": {"y": [1, 2]}}, "widths: axis"),
+        ({"widths": {"x": [1, 2]}, "grading": 2}, "Remove one of them"),
+        ({"widths": {"x": [1, 2]}, "focus": {"x": [0, 0.1, 0.5]}}, "Remove one of them"),
+    ],
+)
+def test_widths_that_cannot_hold_are_refused(options, message):
+    with pytest.raises(tf.InputError, match=message):
+        tf.interval(1.0, 2, **options)

@@ -87,7 +87,7 @@ class Grid(MeshSource):
     column_depth: float | None = field(default=None, repr=False, compare=False, metadata=NOT_A_KEY)
     """The size that a problem's column has given the grid, if any."""
     widths: Any = checked(TableByNameCheck(_widths), None)
-    """By axis, the relative widths of the cells, which another number of cells follows."""
+    """By axis, the relative widths of the cells. Any other number of cells is spaced alike."""
 
     def __post_init__(self) -> None:
         super().__post_init__()

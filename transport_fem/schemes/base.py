@@ -37,7 +37,7 @@ class Driver:
     """The fixed step that the scheme asks for if the user gives none."""
     sizes: ErrorReferenceSizes | None = None
     """What the errors of adaptive steps are relative to."""
-    watched: Callable[[float, Array], Array] | None = None
+    observed_curves: Callable[[float, Array], Array] | None = None
     """Takes a time and nodal values to this rank's share of the curves that steer the steps."""
     keeps_factorisation = False
     """Whether a step as long as the last is far cheaper than any other."""

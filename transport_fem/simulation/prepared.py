@@ -222,7 +222,7 @@ def prepare(problem: Problem, comm: Comm | None = None) -> PreparedModel:
 
 
 def prepare_roughly(problem: Problem, comm: Comm) -> PreparedModel:
-    """Prepare a problem with a first guess at any resolution that it leaves open, and no run."""
+    """Prepare a problem with a rough choice of any cells that it leaves out."""
     return PreparedModel(problem, guess_resolution(problem, comm), comm)
 
 

@@ -90,7 +90,7 @@ class Run:
             discrete.equation, output.probes, discrete.flow.darcy
         )
         if len(self.observation.places) > 1:
-            scheme.watched = self.observation.of_probes_and_wells
+            scheme.observed_curves = self.observation.of_probes_and_wells
         self.curves = CurveObserver(scheme, self.observation, self.rig, times, resampled)
         self._check_outlet()
 

@@ -97,7 +97,7 @@ class Stepper:
         """Take note that the data jump at the time reached."""
         self._jumps.add(self.t)
 
-    def start_apart(self) -> None:
+    def perturb_first_step(self) -> None:
         """Start with another step than usual. Steps that grow as fast as they may would otherwise
         be the same at any tolerance, and a comparison would not show their errors."""
         self.dt *= 2.5

@@ -59,7 +59,7 @@ class Evaluator:
 
     A trial is one run of each problem, and gives curves but no Result. The ranks share the runs,
     and recent ones are not made again. All trials have one resolution. Where that is left open, it
-    is a rough guess for `start` until `choose_resolution` is called.
+    is a rough choice for `start` until `choose_resolution` is called.
     """
 
     def __init__(

@@ -59,7 +59,7 @@ def rough(dimension: int, ranks: int, tolerance: float) -> Options:
     return _krylov("gmres", "jacobi", tolerance) | {"ksp_max_it": most, "ksp_gmres_restart": most}
 
 
-def to_digits(options: Options, tolerance: float) -> Options:
+def with_tolerance(options: Options, tolerance: float) -> Options:
     """The same solver, which stops at a looser `tolerance` if it iterates."""
     return options if options["ksp_type"] == "preonly" else options | {"ksp_rtol": tolerance}
 

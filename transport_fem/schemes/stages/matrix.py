@@ -23,7 +23,7 @@ from transport_fem.schemes.bounds.limiter import FluxLimiter
 from transport_fem.schemes.stages.dirichlet_rows import DirichletRows
 
 
-class _WhenChanged:
+class _RenewIfChanged:
     """Makes a call if the values of a matrix have changed by more than rounding. Collective."""
 
     def __init__(self, matrix: BlockMatrix, call: Callable[[], object]) -> None:
@@ -107,7 +107,7 @@ class StageMatrix:
             self._renew = in_turn([solver.renew, sums.renew])
             self.solve = partial(sums, R)
         if kept:
-            self._renew = _WhenChanged(matrix, self._renew)
+            self._renew = _RenewIfChanged(matrix, self._renew)
         if matrix.species > 1:
             self._units = units = np.ones((matrix.species, 1))
             scale, unscale = partial(np.divide, R, units, R), partial(np.multiply, R, units, R)

@@ -137,7 +137,7 @@ class RosenbrockScheme(Driver):
         # Fixed steps with no limiter may be part of a study of orders, which needs all digits.
         if (adaptive or self._limiter) and not allreduce_max(discrete.comm, fixed.partly):
             rough = min(tolerance / 10, _LOOSEST_SOLVE)
-        # The steps must not depend on the ranks, although only one rank factorises.
+        # Several ranks iterate and gain nothing by this, but must take the same steps as one.
         self.keeps_factorisation = (
             medium.is_linear
             and operator.linear
@@ -190,8 +190,8 @@ class RosenbrockScheme(Driver):
             corrector.throttle_sinks(start, t1 - t0, self.system.residual)
         self.step(t0, t1)
         error = norm()
-        if self.watched and norm.sizes:
-            error = max(error, norm.of_curves(partial(self.watched, start)))
+        if self.observed_curves and norm.sizes:
+            error = max(error, norm.of_curves(partial(self.observed_curves, start)))
         if error <= limit:
             self._mass_budget = self._budget_of_step(t1 - t0)
             if corrector:

@@ -188,6 +188,11 @@ def features_by_axis(parameters: Parameters, grid: Grid) -> list[DataChangesAlon
     return [DataChangesAlongAxis(parameters, grid, axis) for axis in range(grid.dimension)]
 
 
+def breaks_by_axis(axes: list[DataChangesAlongAxis]) -> dict[str, tuple[float, ...]] | None:
+    """The `breaks` of a grid with these axes."""
+    return {axis.name: places for axis in axes if (places := axis.breaks())} or None
+
+
 def _away_from(taken: Sequence[float], places: Iterable[float], distance: float) -> list[float]:
     """The places that are further than a distance from all that are taken."""
     return [x for x in places if all(abs(x - other) > distance for other in taken)]

@@ -26,7 +26,7 @@ from transport_fem.simulation.signals import stop_if_signalled
 _GAMMA = 1 - math.sqrt(0.5)
 # The steps have this many lengths, each of which needs a factorisation.
 _LENGTHS = 3
-_DIGITS = 1e-5
+_SOLVER_TOLERANCE = 1e-5
 
 
 class BackwardTracer:
@@ -37,7 +37,8 @@ class BackwardTracer:
         discrete = run.discrete
         self._run, self._curve_weights, self._C = run, curve_weights, C
         self.operator = TransportOperator(discrete.equation, discrete.convective, lambda *_: None)
-        self._masses = capacity * nodal_volumes(discrete.context)
+        # Above degree 1, the vertices of tetrahedra have negative volumes.
+        self._masses = capacity * abs(nodal_volumes(discrete.context))
         self._matrix = matrix = BlockMatrix(self.operator.pattern)
         self._held = discrete.fixed.nodes[discrete.fixed.held.all(axis=0)]
         self._x = np.zeros((1, len(self._masses)))
@@ -45,8 +46,8 @@ class BackwardTracer:
         if discrete.layout.dimension == 1 and not matrix.pattern.shared:
             self._solver = BandedSolver(matrix, discrete.nodes.points[:, 0])
         else:
-            chosen = options.to_digits(
-                suited_to(matrix, constant=discrete.layout.dimension < 3), _DIGITS
+            chosen = options.with_tolerance(
+                suited_to(matrix, constant=discrete.layout.dimension < 3), _SOLVER_TOLERANCE
             )
             self._solver = LinearSolver(matrix, Solver(), chosen)
         self._solve = self._solver.in_place(self._x)
@@ -68,7 +69,8 @@ class BackwardTracer:
                 if not (factorised and operator.constant):
                     operator.matrix(t - dt / 2)
                     load = self._load(t - dt / 2)
-                if factorised != (factorised := (dt, operator.version)):
+                if factorised != (dt, operator.version):
+                    factorised = dt, operator.version
                     self._factorise(masses)
                 x[:] = load + masses * Z
                 self._solve()

@@ -21,8 +21,13 @@ from transport_fem.models.resolution import Resolution
 from transport_fem.models.schemes import Scheme, SchemeFeature, supports, takes_fixed_steps
 from transport_fem.models.settings import Space
 from transport_fem.simulation.resolution.applying import resolution_of, with_resolution
-from transport_fem.simulation.resolution.axis_features import DataChangesAlongAxis, features_by_axis
+from transport_fem.simulation.resolution.axis_features import (
+    DataChangesAlongAxis,
+    breaks_by_axis,
+    features_by_axis,
+)
 from transport_fem.simulation.resolution.estimate import ErrorEstimate
+from transport_fem.simulation.resolution.refinement import is_spaced
 from transport_fem.simulation.resolution.well_grading import Points, graded_towards_wells, well_foci
 from transport_fem.simulation.run import Run
 
@@ -158,7 +163,7 @@ def stated_resolution(problem: Problem, graded: Resolution | None = None) -> Res
 def _graded(problem: Problem, resolution: Resolution) -> Resolution:
     """A resolution graded towards a problem's wells, if it has given cells with no spacing."""
     grid, normalised = problem.mesh, problem.normalised
-    if not (problem.wells and resolution.cells) or _is_spaced(resolution):
+    if not (problem.wells and resolution.cells) or _has_spacing(resolution):
         return resolution
     if type(grid) is not Grid or normalised.specification.holds_ufl:
         return resolution
@@ -167,14 +172,14 @@ def _graded(problem: Problem, resolution: Resolution) -> Resolution:
 
 def _spaced_as(resolution: Resolution, graded: Resolution | None) -> Resolution:
     """Cells with no spacing of their own, spaced as the same cells are in a graded resolution."""
-    if graded is None or not _is_spaced(graded) or _is_spaced(resolution):
+    if graded is None or not _has_spacing(graded) or _has_spacing(resolution):
         return resolution
     if graded.cells != resolution.cells:
         return resolution
     return replace(resolution, focus=graded.focus, breaks=graded.breaks, widths=graded.widths)
 
 
-def _is_spaced(resolution: Resolution) -> bool:
+def _has_spacing(resolution: Resolution) -> bool:
     return resolution.focus is not None or resolution.widths is not None
 
 
@@ -189,9 +194,12 @@ def _filled_in(problem: Problem, held: Resolution) -> Resolution:
             )
         focus = resolution.focus if held.focus is None else held.focus
         breaks = resolution.breaks if held.breaks is None else held.breaks
-        widths = resolution.widths if held.widths is None else held.widths
+        grid, widths = problem.mesh, dict(resolution.widths or {})
+        for k, axis in enumerate(grid.axes):
+            if held.widths and axis in held.widths and not is_spaced(grid, k):
+                widths[axis] = held.widths[axis]
         resolution = replace(
-            resolution, cells=held.cells, focus=focus, breaks=breaks, widths=widths
+            resolution, cells=held.cells, focus=focus, breaks=breaks, widths=widths or None
         )
     elif resolution.refinements is not None and held.refinements is not None:
         resolution = replace(resolution, refinements=held.refinements)
@@ -225,12 +233,11 @@ def _respaced(
     """A resolution with its spacing moved along with a grid's box and wells, and with the breaks
     that the features of its axes ask for now."""
     focus, widths = {}, dict(held.widths or {})
-    breaks = {axis.name: places for axis in axes if (places := axis.breaks())}
     for k, axis in enumerate(axes):
         start, origin = before.origin[k], now.origin[k]
-        if axis.name in widths:
+        if axis.name in widths and not is_spaced(axis.grid, k):
             old = [start, *sorted((held.breaks or {}).get(axis.name, ())), start + before.size[k]]
-            new = [origin, *sorted(breaks.get(axis.name, ())), origin + now.size[k]]
+            new = [origin, *sorted(axis.breaks()), origin + now.size[k]]
             widths[axis.name] = _moved_widths(widths[axis.name], old, new)
             continue
         foci = axis.grid.along_axes("focus")[k]
@@ -245,7 +252,7 @@ def _respaced(
                 ]
         if foci:
             focus[axis.name] = foci
-    return replace(held, focus=focus or None, breaks=breaks or None, widths=widths or None)
+    return replace(held, focus=focus or None, breaks=breaks_by_axis(axes), widths=widths or None)
 
 
 def _moved_widths(

@@ -17,8 +17,8 @@ class Round(NamedTuple):
 
     run: Run
     estimate: ErrorEstimate
-    is_sure: bool
-    """Whether the estimate is good enough to end the search on."""
+    has_estimate: bool
+    """Whether its error was estimated. That of a candidate is not."""
 
 
 class ObservedConvergence:
@@ -44,7 +44,7 @@ class ObservedConvergence:
                 return math.log(earlier_difference / difference) / math.log(nodes / earlier_nodes)
         return None
 
-    def check_hope(self, run: Run) -> None:
+    def check_reachable(self, run: Run) -> None:
         """Refuse to refine the last run if the limit of work is far too low at the order seen, and
         no dispersion would raise that order once it is resolved. Collective."""
         order, grid = self.order(growth=2.5), run.problem.mesh

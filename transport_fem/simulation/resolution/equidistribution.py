@@ -20,6 +20,9 @@ _AT_FACE = math.log(_GROWTH) / (_GROWTH - 1)
 _SINGULAR_ORDER = 1.5
 # An indicator is trusted only so far: in one round a cell is cut into at most this many parts.
 _MOST_PARTS = 8.0
+# A cell beside a break is singular if it errs over the first number times as much as its neighbour.
+# That excess is weighted by the second, and the cell is cut into at most the third number of parts.
+_EAGER, _SPARING = (1.3, 10, 32), (3, 1, 16)
 _THINNEST = 1e-8
 # Where within each cell the wanted width is sampled. They crowd at both faces.
 _FRACTIONS = (1 - np.cos(np.linspace(0, np.pi, 13)[:-1])) / 2
@@ -72,7 +75,7 @@ class AxisErrors:
         x = _within_cells(self.lines)
         wanted = np.interp(x, self.lines[:-1] + widths / 2, stretch * widths / parts)
         allowed = total / parts.sum() if self.add_up else total
-        contrast, weight, most = (1.3, 10, 32) if limits.lines_are_cheap else (3, 1, 16)
+        contrast, weight, most = _EAGER if limits.lines_are_cheap else _SPARING
         for cell, neighbour, line in self._beside_breaks():
             # What the neighbour cannot account for is put down to the point.
             excess = weight * (self.errors[cell] - contrast * self.errors[neighbour]) / allowed

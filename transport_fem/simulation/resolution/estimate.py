@@ -66,7 +66,7 @@ class ErrorEstimate:
         return float(f"{self.factor * self.difference.size:.3g}")
 
 
-class _CandidateComparisonRun(NamedTuple):
+class _PlannedComparison(NamedTuple):
     """A run that an estimate could be based on."""
 
     start: RunStarter
@@ -92,12 +92,13 @@ def estimate_error(run: Run, searching: bool = False) -> ErrorEstimate:
     return ErrorEstimate(obstacle=obstacle, seconds=perf_counter() - started)
 
 
-def candidate_estimate(run: Run, candidate: Run) -> ErrorEstimate:
+def candidate_estimate(run: Run, candidate: Run, shared: float = 0.0) -> ErrorEstimate:
     """The estimate of a run's error from the candidate that it refines. It is their whole
-    difference, since at a well, a corner or a steep front the error may only be halved.
-    Collective."""
+    difference, since at a well, a corner or a steep front the error may only be halved. An
+    error that is `shared` by both is added. Collective."""
     difference = run_difference(candidate, run)
-    return ErrorEstimate(difference, _raised(1.0, difference), candidate)
+    total = difference._replace(size=difference.size + shared)
+    return ErrorEstimate(total, _raised(1.0, difference), candidate)
 
 
 def coarsening_ratio(resolution: Resolution) -> float:
@@ -125,7 +126,7 @@ def _raised(factor: float, difference: RunDifference) -> float:
     return min(factor * (1 + 4 * difference.size), FINER_RUN_FACTOR)
 
 
-def _comparisons(run: Run, searching: bool) -> Iterator[_CandidateComparisonRun]:
+def _comparisons(run: Run, searching: bool) -> Iterator[_PlannedComparison]:
     """The runs to compare with, the best first."""
     problem, refiner = run.problem, ResolutionRefiner(run)
     if isinstance(state := problem.model.initial, CellwiseState):
@@ -134,17 +135,17 @@ def _comparisons(run: Run, searching: bool) -> Iterator[_CandidateComparisonRun]
         return
     start, resolution = run_starter(problem, run.comm, curves_only=True), resolution_of(problem)
 
-    def finer(parameters: list[ResolutionParameter]) -> _CandidateComparisonRun:
+    def finer(parameters: list[ResolutionParameter]) -> _PlannedComparison:
         factors = dict.fromkeys(parameters, 2.0) | {PARTICLE_NODES: 1.5, TIME_STEPS: 4}
         if parameters == [DEGREE] and declaration_of(problem.time.scheme).explicit:
             # Explicit steps must shrink by more than half for a higher degree.
             factors[TIME_STEPS] = 64
-        return _CandidateComparisonRun(start, refiner.finer(resolution, factors), is_finer=True)
+        return _PlannedComparison(start, refiner.finer(resolution, factors), is_finer=True)
 
-    def coarser() -> _CandidateComparisonRun:
+    def coarser() -> _PlannedComparison:
         parameters, ratio = refiner.parameters(resolution), coarsening_ratio(resolution)
         coarse = refiner.coarser(resolution, parameters, ratio)
-        return _CandidateComparisonRun(start, coarse, is_finer=False)
+        return _PlannedComparison(start, coarse, is_finer=False)
 
     mesh_stays = refiner.mesh_parameters == [DEGREE]
     is_small = run.discrete.layout.dimension == 1 and work_of(run) <= _LITTLE_WORK
@@ -160,7 +161,7 @@ def _comparisons(run: Run, searching: bool) -> Iterator[_CandidateComparisonRun]
 
 def _continued_comparison(
     run: Run, refiner: ResolutionRefiner, state: CellwiseState, is_finer: bool
-) -> _CandidateComparisonRun:
+) -> _PlannedComparison:
     """The comparison for a run that goes on from a Result. It goes on from the last `state` of
     that Result's own comparison, so that the estimate covers both runs."""
     problem = run.problem
@@ -175,6 +176,6 @@ def _continued_comparison(
     if space.stabilisation == "bounded" and not has_limiter:
         space = replace(space, stabilisation=None)
     resolution = replace(resolution, space=space).with_particle_nodes_of(state.resolution)
-    return _CandidateComparisonRun(
+    return _PlannedComparison(
         run_starter(problem, run.comm, curves_only=True), resolution, is_finer
     )

@@ -11,7 +11,7 @@ from transport_fem.models.problem import Problem
 from transport_fem.models.resolution import Resolution
 from transport_fem.models.schemes import takes_fixed_steps
 from transport_fem.simulation.resolution.applying import resolution_of
-from transport_fem.simulation.resolution.axis_features import DataChangesAlongAxis
+from transport_fem.simulation.resolution.axis_features import DataChangesAlongAxis, breaks_by_axis
 from transport_fem.simulation.resolution.equidistribution import lines_of_widths
 from transport_fem.simulation.resolution.refinement import TIGHTEST_TOLERANCE
 from transport_fem.simulation.resolution.smoothness import suited_space
@@ -32,7 +32,7 @@ def first_settings(
     stated = resolution_of(problem)
     settings = replace(
         stated,
-        breaks={axis.name: places for axis in axes if (places := axis.breaks())} or None,
+        breaks=breaks_by_axis(axes),
         space=suited_space(problem.normalised, smooth),
         particle_nodes={key: n or _PARTICLE_NODES for key, n in stated.particle_nodes.items()},
     )

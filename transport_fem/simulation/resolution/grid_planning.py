@@ -16,7 +16,7 @@ from transport_fem.models.resolution import Resolution
 from transport_fem.simulation.resolution.applying import resolution_of
 from transport_fem.simulation.resolution.axis_features import DataChangesAlongAxis
 from transport_fem.simulation.resolution.equidistribution import AxisErrors, LineLimits
-from transport_fem.simulation.resolution.refinement import REFINEMENT, is_free
+from transport_fem.simulation.resolution.refinement import REFINEMENT, lines_may_move
 from transport_fem.simulation.resolution.runs import too_much_work, work_of
 from transport_fem.simulation.run import Run
 
@@ -28,6 +28,8 @@ _ROUGHLY_RESOLVED = 0.2
 # By dimension, how many times as many cells an axis may have in the next round. Near the end it
 # is 2, since a step too far costs more than a round.
 _MOST_GROWTH = {1: 4.0, 2: 2.5, 3: 2.0}
+# How many times as wide a cell may become in a round, before the runs roughly agree and after.
+_EARLY_MERGING, _LATE_MERGING = 3.0, 1.5
 # By dimension: a linear problem that needs more cells than this is cheaper with half as many along
 # each axis, of this degree.
 _HIGHER_DEGREE = {1: (100, 8), 2: (3600, 3)}
@@ -72,7 +74,7 @@ class GridPlanner:
         self._effectivity: float | None = None
         """The error of a candidate over the sum of its indicators, once that is measured."""
         self._difference = math.inf
-        """That between the last two candidates."""
+        """The difference between the last two candidates."""
         self._may_merge = True
 
     def is_good(self, candidate: Candidate) -> bool:
@@ -96,7 +98,7 @@ class GridPlanner:
             return
         # An error that shows only on coarse cells would otherwise come and go for ever.
         self._may_merge &= second.indicated < first.indicated
-        if _but_for_cells(first) != _but_for_cells(second):
+        if _settings_without_cells(first) != _settings_without_cells(second):
             return
         larger = max(first.indicated, second.indicated)
         # Near the end the error falls faster than its indicators do.
@@ -129,14 +131,14 @@ class GridPlanner:
         if (affordable := spare ** (1 / (dimension + 1)) / REFINEMENT) < 1.1:
             raise too_much_work(self._work_limit)
         growth = min(affordable, _MOST_GROWTH[dimension] if error > _ROUGHLY_RESOLVED / 4 else 2.0)
-        merging = 3.0 if self._difference > _ROUGHLY_RESOLVED else 1.5
+        merging = _EARLY_MERGING if self._difference > _ROUGHLY_RESOLVED else _LATE_MERGING
         if not self._may_merge or error < 4 * self._passing_error(candidate):
             merging = 1.0
         limits = LineLimits(growth, merging, dimension == 1)
         share = candidate.indicated * _AIM * self._passing_error(candidate) / error / dimension
         return [
             axis.lines_for(share, limits, features.widest(max(degree, 1)), stretch)
-            if is_free(self._problem, features.axis)
+            if lines_may_move(self._problem, features.axis)
             else axis.even_lines_for(share, growth)
             for axis, features in zip(candidate.axes, self._features, strict=True)
         ]
@@ -167,5 +169,5 @@ def _is_linear(candidate: Candidate) -> bool:
     return discrete.specification.has_velocity and discrete.chemistry.medium.is_linear
 
 
-def _but_for_cells(candidate: Candidate) -> Resolution:
+def _settings_without_cells(candidate: Candidate) -> Resolution:
     return replace(resolution_of(candidate.run.problem), cells=None, widths=None)

@@ -48,7 +48,7 @@ class FrontHealing:
             _with_neighbours(np.add, lattice.legendre(r, axis, 0)) for r in (rises, abs(rises))
         )
         sharpening = change * np.maximum(net / (gross + 1e-300), 0) ** 2
-        # This stands for an exponential decay, but trusts it less.
+        # The true decay is exponential. A power errs on the side of more cells.
         return (1 + (sharpening * self._cells_to_go[axis] / 2) ** 2) ** -2
 
 

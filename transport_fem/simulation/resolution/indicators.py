@@ -20,6 +20,7 @@ from typing import Any
 import numpy as np
 
 from transport_fem.base.arrays import Array
+from transport_fem.base.errors import NotConverged
 from transport_fem.base.parallel import allreduce_sum
 from transport_fem.fem.mass import nodal_volumes
 from transport_fem.fem.transport_operator import TransportOperator
@@ -79,8 +80,8 @@ class ErrorIndicators:
 
     def __init__(self, run: Run) -> None:
         self._run, grid, nodes = run, grid_of(run.problem), run.discrete.nodes
-        of_boxes = grid.cell_type not in ("triangle", "tetrahedron")
-        self._lattice = lattice = NodeLattice(nodes, grid.lines(), of_boxes)
+        has_box_cells = grid.cell_type not in ("triangle", "tetrahedron")
+        self._lattice = lattice = NodeLattice(nodes, grid.lines(), has_box_cells)
         self._axes = range(grid.dimension)
         self._healing = healing_of(run, lattice)
         flow = run.discrete.flow.darcy
@@ -111,7 +112,10 @@ class ErrorIndicators:
         self._forward.catch_up()
         heights, grid = judged_heights(self._run), grid_of(self._run.problem)
         of_curves, degree = bool(np.isfinite(heights).any()), self._lattice.degree
-        errors = self._of_curves(heights) if of_curves else self._of_field()
+        try:
+            errors = self._of_curves(heights) if of_curves else self._of_field()
+        except NotConverged:
+            of_curves, errors = False, self._of_field()
         # In theory a curve converges with twice the degree, which no usual grid shows.
         order = min(2 * degree, degree + 2) if of_curves else degree + 1
         return [
@@ -168,7 +172,7 @@ class ErrorIndicators:
         return errors
 
     def _least_capacity(self, species: Any) -> float:
-        """What a volume has stored for each concentration, of the fastest of some species."""
+        """The least ratio of the stored to the dissolved mass among some species."""
         with np.errstate(all="ignore"):
             capacities = (self._stored / self._dissolved)[species]
         return min(capacities[np.isfinite(capacities) & (capacities > 0)], default=1.0)
@@ -190,7 +194,8 @@ class ErrorIndicators:
 
         norms, version = _TimeNorms(weights, run.discrete.nodes.count_overall), None
         for dt, z in tracer.steps(np.diff(self._times).tolist()):
-            if version != (version := tracer.operator.version):
+            if version != tracer.operator.version:
+                version = tracer.operator.version
                 norms.catch_up()
                 factors[:] = [self._factors(tracer.operator, axis) for axis in self._axes]
             norms.add(dt, z)

@@ -21,9 +21,9 @@ class NodeLattice:
     for simplices above degree 2, it holds a value for each vertex, and its `degree` is 1.
     """
 
-    def __init__(self, nodes: OwnedNodes, lines: Sequence[Array], of_boxes: bool) -> None:
+    def __init__(self, nodes: OwnedNodes, lines: Sequence[Array], has_box_cells: bool) -> None:
         self._comm = nodes.comm
-        self.degree = nodes.degree if nodes.degree and (of_boxes or nodes.degree <= 2) else 1
+        self.degree = nodes.degree if nodes.degree and (has_box_cells or nodes.degree <= 2) else 1
         self.widths = [np.diff(x) for x in lines]
         """The widths of the cells along each axis."""
         fractions, self._to_legendre = _reference_cell(self.degree)

@@ -208,39 +208,35 @@ def with_lines(resolution: Resolution, problem: Problem, lines: Sequence[Array])
     grid = grid_of(problem)
     widths = dict(grid.widths or {})
     for k, (axis, x) in enumerate(zip(grid.axes, lines, strict=True)):
-        if is_free(problem, k):
+        if lines_may_move(problem, k):
             widths[axis] = tuple(float(f"{width:.9g}") for width in np.diff(x))
     return replace(resolution, cells=tuple(len(x) - 1 for x in lines), widths=widths or None)
 
 
-def is_free(problem: Problem, axis: int) -> bool:
+def lines_may_move(problem: Problem, axis: int) -> bool:
     """Whether a search may move the lines along an axis of a problem's grid."""
-    grid = grid_of(problem)
-    if takes_fixed_steps(problem.time.scheme, problem.model.kind):
-        return False
-    is_spaced = grid.along_axes("focus")[axis] or grid.along_axes("widths")[axis]
-    return not is_spaced and grid.along_axes("grading")[axis] == 1
+    is_explicit = takes_fixed_steps(problem.time.scheme, problem.model.kind)
+    return not (is_explicit or is_spaced(grid_of(problem), axis))
+
+
+def is_spaced(grid: Grid, axis: int) -> bool:
+    """Whether a grid states how the cells along an axis are spaced."""
+    focus, widths, grading = (grid.along_axes(key)[axis] for key in ("focus", "widths", "grading"))
+    return bool(focus or widths or grading != 1)
 
 
 def cells_of_candidate(resolution: Resolution) -> tuple[int, ...] | None:
-    """The cells without the factor REFINEMENT, if they are that many times the widths."""
+    """The cells without the factor REFINEMENT, if they are that many times their widths. A saved
+    case tells in no other way which run its error was estimated by."""
     if not (resolution.widths and resolution.cells):
         return None
-    cells = tuple(math.floor(count / REFINEMENT) for count in resolution.cells)
-    by_axis = dict(zip("xyz", resolution.cells, strict=False))
-    for k, axis in enumerate(by_axis):
-        if axis in resolution.widths:
-            if by_axis[axis] != refined_cells(resolution, k):
-                return None
-            cells = (*cells[:k], len(resolution.widths[axis]), *cells[k + 1 :])
-    return cells
-
-
-def refined_cells(resolution: Resolution, axis: int) -> int:
-    """REFINEMENT times the widths along an axis, or else times its cells."""
-    assert resolution.cells
-    widths = (resolution.widths or {}).get("xyz"[axis])
-    return math.ceil(REFINEMENT * (len(widths) if widths else resolution.cells[axis]))
+    cells = []
+    for axis, count in zip("xyz", resolution.cells, strict=False):
+        widths, breaks = resolution.widths.get(axis), (resolution.breaks or {}).get(axis, ())
+        if widths and count != math.ceil(REFINEMENT * len(widths)):
+            return None
+        cells.append(max(math.floor(count / REFINEMENT), len(breaks) + 1))
+    return tuple(cells)
 
 
 def with_degree(space: Space, degree: int, scheme: str | Scheme, lumpable: bool) -> Space:

@@ -87,13 +87,12 @@ class SearchRuns:
         self.work_limit = problem.output.work_limit or (_WORK_LIMIT_IN_3D if is_3d else _WORK_LIMIT)
         self.started, self._count = perf_counter(), 0
         self.last: Resolution | None = None
-        """The resolution of the last run that was started."""
+        """The resolution of the last run that was set up."""
 
     def start(self, resolution: Resolution, base: Run | None = None) -> Run:
         """A run at t = 0. It is refused if it is too large, judging by a finished `base`."""
         if base:
             check_limits(base, resolution, self.work_limit)
-        self.last = resolution
         # The mesh of the base is built already, and may stay.
         start = run_starter(
             base.problem if base else self._problem,
@@ -101,7 +100,8 @@ class SearchRuns:
             resampled=self._resampled,
             held_forms=self._held_forms,
         )
-        return start(resolution)
+        run, self.last = start(resolution), resolution
+        return run
 
     def finish(
         self, run: Run, limited: bool = False, after_step: Callable[[], None] = lambda: None
@@ -149,7 +149,7 @@ def comparison_run(
         work_limit = math.inf
     run = start(resolution)
     if resolution.tolerance_in_force != base.problem.time.accuracy:
-        run.stepper.start_apart()
+        run.stepper.perturb_first_step()
     return run_to_end(run, purpose, work_limit)
 
 

@@ -14,7 +14,8 @@ from transport_fem.models.problem import Problem
 from transport_fem.models.resolution import Resolution
 from transport_fem.results.peaks import noise_floor
 from transport_fem.results.sampling import samples_for
-from transport_fem.simulation.resolution.applying import resolution_of, with_resolution
+from transport_fem.simulation.resolution.applying import grid_of, resolution_of, with_resolution
+from transport_fem.simulation.resolution.axis_features import features_by_axis
 from transport_fem.simulation.resolution.candidates import GridFitting
 from transport_fem.simulation.resolution.chosen import (
     ChosenResolution,
@@ -29,9 +30,10 @@ from transport_fem.simulation.resolution.chosen import (
     stated_resolution,
 )
 from transport_fem.simulation.resolution.convergence import Round
-from transport_fem.simulation.resolution.estimate import estimate_error
+from transport_fem.simulation.resolution.first_grid import first_lines, first_settings
+from transport_fem.simulation.resolution.refinement import with_lines
 from transport_fem.simulation.resolution.runs import RUN_FAILURES, RefinementLimitError, SearchRuns
-from transport_fem.simulation.resolution.stated_mesh import StatedMeshRefinement
+from transport_fem.simulation.resolution.stated_mesh import StatedMeshRefinement, cautious_estimate
 
 _ROUGH_ACCURACY = 2e-2
 
@@ -56,9 +58,20 @@ def guess_resolution(problem: Problem, comm: Comm) -> ChosenResolution:
     """A rough resolution for whatever a problem leaves open. Collective."""
     if not _grid_is_fitted(problem):
         return ChosenResolution(stated_resolution(problem), geometry=geometry_of(problem))
-    rough = replace(problem, output=replace(problem.output, accuracy=_ROUGH_ACCURACY))
+    accuracy = max(_ROUGH_ACCURACY, problem.output.accuracy or 0.0)
+    rough = replace(problem, output=replace(problem.output, accuracy=accuracy))
     resolution = choose_resolution(rough, comm).chosen.resolution
     return ChosenResolution(resolution, geometry=geometry_of(problem))
+
+
+def at_first_resolution(problem: Problem, comm: Comm) -> Problem:
+    """A problem at the resolution that a search would start from. Nothing is run."""
+    resolution = stated_resolution(problem)
+    if _grid_is_fitted(problem):
+        axes = features_by_axis(problem.normalised.parameters, grid_of(problem))
+        settings = first_settings(problem, axes, _ROUGH_ACCURACY, smooth=True)
+        resolution = with_lines(settings, problem, first_lines(axes, settings, 1, comm.size))
+    return at_fixed_resolution(ChosenResolution(resolution), problem).problem
 
 
 def estimated_at(
@@ -97,9 +110,9 @@ class _ResolutionSearch:
         shortfall = UnmetAccuracyReason("the error falls too slowly")
         try:
             for latest in self._rounds():
-                if latest.is_sure or not (self.best and self.best.is_sure):
+                if latest.has_estimate or not (self.best and self.best.has_estimate):
                     self.best = latest
-                if latest.is_sure and (latest.estimate.error or 0.0) <= self._accuracy:
+                if latest.has_estimate and (latest.estimate.error or 0.0) <= self._accuracy:
                     return None
         except RefinementLimitError as limit:
             shortfall = UnmetAccuracyReason(str(limit), limit.cure)
@@ -107,8 +120,8 @@ class _ResolutionSearch:
             if not self._runs.last:
                 raise
             shortfall = UnmetAccuracyReason(f"a finer run failed: {failure}")
-        if self.best and not self.best.is_sure:
-            self.best = Round(self.best.run, estimate_error(self.best.run, searching=True), True)
+        if self.best and not self.best.has_estimate:
+            self.best = Round(self.best.run, cautious_estimate(self.best.run), True)
         return shortfall
 
     def accept(self, resolution: Resolution) -> None:

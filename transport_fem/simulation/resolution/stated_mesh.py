@@ -25,6 +25,12 @@ _LEAST_FACTOR = 0.5
 _MOST_ROUNDS = 16
 
 
+def cautious_estimate(run: Run) -> ErrorEstimate:
+    """The estimate of a finished run's error that a search relies on. Collective."""
+    estimate = estimate_error(run, searching=True)
+    return replace(estimate, factor=max(estimate.factor, _LEAST_FACTOR))
+
+
 class StatedMeshRefinement:
     """Refines the mesh, the degree, the particles and the steps of a first resolution, each as far
     as its share of the error asks. Every call is collective."""
@@ -36,7 +42,7 @@ class StatedMeshRefinement:
     def rounds(self) -> Iterator[Round]:
         """Each finished run with its estimate. Raises RefinementLimitError if no more can help."""
         run = self._runs.finished(self._first)
-        yield Round(run, estimate := self._estimate(run), is_sure=True)
+        yield Round(run, estimate := self._estimate(run), has_estimate=True)
         if isinstance(run.problem.model.initial, CellwiseState):
             raise RefinementLimitError(
                 "the resolution is that of the run in model.initial",
@@ -47,15 +53,15 @@ class StatedMeshRefinement:
             if (estimate := self._estimate(run)).error is None:
                 cause = f"the error of the next resolution is unknown: {estimate.obstacle}"
                 raise RefinementLimitError(cause)
-            yield Round(run, estimate, is_sure=True)
+            yield Round(run, estimate, has_estimate=True)
 
     def _estimate(self, run: Run) -> ErrorEstimate:
         """The estimate of a run's error, raised if the rounds so far have converged slowly."""
-        estimate = estimate_error(run, searching=True)
+        estimate = cautious_estimate(run)
         if estimate.comparison_is_finer or not estimate.difference:
             return estimate
         self._convergence.add(run, estimate.difference.size)
-        factor = max(estimate.factor, _LEAST_FACTOR)
+        factor = estimate.factor
         if (order := self._convergence.order(growth=1.3)) is not None:
             factor = max(factor, 1 / (2 ** max(order, 0.75) - 1))
         return replace(estimate, factor=min(factor, FINER_RUN_FACTOR))
@@ -78,7 +84,7 @@ class StatedMeshRefinement:
             space = suited_space(run.problem.normalised, smooth=not may_jump(run.discrete))
             if space.element_degree > 1:
                 yield replace(resolution, space=space)
-        self._convergence.check_hope(run)
+        self._convergence.check_reachable(run)
         factors = refinement_factors(run, estimate, self._accuracy)
         yield refiner.finer(resolution, factors)
         gentle = {

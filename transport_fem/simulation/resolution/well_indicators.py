@@ -43,7 +43,9 @@ class WellIndicators:
         """For the arms at the ends of a screen, the share of its curve that the end's node has."""
         arms = []
         for k, well in enumerate(run.discrete.parameters.wells.values()):
-            places = [[x] for x in well.at] + ([sorted(well.screen)] if well.screen else [])
+            places = [[x] for x in well.at]
+            if well.screen:
+                places[2:] = [sorted(well.screen)]
             spans = [
                 abs(x[:, None] - at).argmin(axis=0) for x, at in zip(lines, places, strict=True)
             ]

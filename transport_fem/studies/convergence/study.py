@@ -20,6 +20,7 @@ from transport_fem.models.schemes import Scheme, SchemeName, declaration_of
 from transport_fem.schemes.support import check_support, ignored_keys
 from transport_fem.simulation.loop import ranks_of
 from transport_fem.simulation.prepared import PreparedModel, prepare, prepare_roughly
+from transport_fem.simulation.resolution.chosen import is_open
 from transport_fem.simulation.result import Result
 from transport_fem.studies.convergence.comparison import has_settled
 from transport_fem.studies.convergence.measured_run import MeasuredRun, measured_run
@@ -106,10 +107,11 @@ def _mesh_at(problem: Problem, comm: Comm, meshes: list[Any], level: int) -> Any
 
 def _at_one_resolution(problems: list[Problem], comm: Comm | None) -> list[Problem]:
     """Some problems at the resolution of the first, if that is left open or is graded to wells."""
-    first = prepare_roughly(problems[0], ranks_of(problems[0], comm))
-    if first.has_open_resolution:
+    if is_open(problems[0]):
         first = prepare(problems[0], comm)
-    elif not first.problem.wells:
+    elif problems[0].wells:
+        first = prepare_roughly(problems[0], ranks_of(problems[0], comm))
+    else:
         return problems
     return [PreparedModel(problem, first.chosen, first.comm).problem_with() for problem in problems]
 

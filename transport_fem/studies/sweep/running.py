@@ -21,7 +21,7 @@ from transport_fem.outputs.folder.names import REPORT, RUNS, SWEEP
 from transport_fem.outputs.folder.result_folder import ResultFolder, Writers, on_first_rank
 from transport_fem.outputs.folder.write_plan import WritePlan
 from transport_fem.simulation.loop import Simulation, ranks_of
-from transport_fem.simulation.prepared import prepare_roughly
+from transport_fem.simulation.resolution.search import at_first_resolution
 from transport_fem.simulation.signals import noted_signal
 from transport_fem.studies.run_pool import RunPool
 from transport_fem.studies.sweep.plan import SweepPlan, run_label
@@ -88,7 +88,7 @@ def _check_mesh_names(plan: SweepPlan, problem: Problem, comm: Comm) -> None:
     if not plan.mesh_names or {"mesh", "mesh.file"} & plan.over.keys():
         return
     try:
-        Simulation(prepare_roughly(problem, comm).problem_with(), comm)
+        Simulation(at_first_resolution(problem, comm), comm)
     except UnknownMeshNameError as error:
         if error.key in plan.mesh_names:
             raise
