@@ -31,8 +31,8 @@ _MOST_GROWTH = {1: 4.0, 2: 2.5, 3: 2.0}
 # How many times as wide a cell may become in a round, before the runs roughly agree and after.
 _EARLY_MERGING, _LATE_MERGING = 3.0, 1.5
 # By dimension: a linear problem that needs more cells than this is cheaper with half as many along
-# each axis, of this degree.
-_HIGHER_DEGREE = {1: (100, 8), 2: (3600, 3)}
+# each axis, and the second degree in place of the first.
+_HIGHER_DEGREE = {1: (100, 4, 8), 2: (3600, 2, 3)}
 
 
 @dataclass(frozen=True)
@@ -117,8 +117,8 @@ class GridPlanner:
         """The lines and the degree that should be good enough, or as near to that as one round may
         go. Raises RefinementLimitError if no finer candidate could be refined."""
         lines, degree = self._lines(candidate, candidate.degree, stretch=1.0), candidate.degree
-        most_cells, higher = _HIGHER_DEGREE.get(self._dimension, (math.inf, degree))
-        may_rise = 1 < degree < higher and not self._problem.space.degree and _is_linear(candidate)
+        most_cells, usual, higher = _HIGHER_DEGREE.get(self._dimension, (math.inf, 0, 0))
+        may_rise = degree == usual and not self._problem.space.degree and _is_linear(candidate)
         if may_rise and math.prod(map(len, lines)) > most_cells:
             lines, degree = self._lines(candidate, higher, stretch=2.0), higher
             self._effectivity = None
