@@ -309,7 +309,7 @@ def test_a_fit_checks_its_resolution_again_at_the_optimum():
     found = tf.fit(start, t[::100], C[::100], "model.dispersion")
     assert found.parameters["model.dispersion"] == pytest.approx(1 / 2000, rel=2e-3)
     assert found.result.error_estimate < 1e-3 and not found.warnings
-    assert found.problem.mesh.cell_count > 2 * tf.run(start).problem.mesh.cell_count
+    assert found.problem.mesh.cell_count > tf.run(start).problem.mesh.cell_count
 
 
 def test_a_fit_may_move_the_end_of_the_column():

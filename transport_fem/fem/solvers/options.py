@@ -21,7 +21,7 @@ _prefixes = itertools.count()
 _SCALE_FREE = {"ksp_atol": 1e-100, "pc_factor_zeropivot": 1e-300, "sub_pc_factor_zeropivot": 1e-300}
 # Unknowns up to which a factorisation wins, in 2D and 3D, if it serves one step or all of them.
 _FACTOR_EACH_STEP = {2: 3000, 3: 600}
-_FACTOR_ONCE = {2: 250_000, 3: 30_000}
+FACTOR_ONCE = {2: 250_000, 3: 30_000}
 LARGE = 100_000
 _FEW_ITERATIONS, _MANY_ITERATIONS = 4, 80
 _ROUGH_ITERATIONS = {2: 10, 3: 14}
@@ -40,7 +40,7 @@ def first_choice(
         # The pieces of a line touch in so few nodes that GMRES ends in a few iterations.
         pieces = {f"sub_{key}": value for key, value in banded.items()}
         return _krylov("gmres", "bjacobi", 1e-13) | pieces | {"ksp_gmres_restart": 100}
-    if ranks == 1 and unknowns <= (_FACTOR_ONCE if constant else _FACTOR_EACH_STEP)[dimension]:
+    if ranks == 1 and unknowns <= (FACTOR_ONCE if constant else _FACTOR_EACH_STEP)[dimension]:
         return _SCALE_FREE | {"ksp_type": "preonly", "pc_type": "lu"}
     # On a large mesh a step moves so little of the mass that a looser solve conserves it as well.
     tolerance = 1e-11 if unknowns < LARGE else 1e-9
@@ -86,7 +86,7 @@ def stronger(
     ):
         return {"ksp_type": "preonly", "pc_type": "lu"}
     if iterations > _MANY_ITERATIONS:
-        direct = dimension == 1 or unknowns <= 2 * _FACTOR_ONCE[dimension]
+        direct = dimension == 1 or unknowns <= 2 * FACTOR_ONCE[dimension]
         return (
             pivoting()
             if direct and _PIVOTING_PACKAGES

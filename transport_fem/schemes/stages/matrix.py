@@ -94,7 +94,8 @@ class StageMatrix:
             return banded
         # With settings of the user's own, a cheap solver that proves too weak is not replaced.
         petsc_options = suited_to(matrix, kept, lumped=self._lumped and default_settings)
-        if not (default_settings and dimension > 1 and matrix.mat.size[0] >= options.LARGE):
+        is_large = matrix.mat.size[0] >= options.LARGE and not (kept and matrix.comm.size == 1)
+        if not (default_settings and dimension > 1 and is_large):
             rough = None
         if rough:
             petsc_options = options.rough(dimension, matrix.comm.size, rough)

@@ -16,7 +16,7 @@ from transport_fem.chemistry.shells import NodalStagesWithShells
 from transport_fem.chemistry.stages import NodalStages
 from transport_fem.fem.boundary_fluxes import DECAYED, ITEMS, REACTED, add_held_to_budget
 from transport_fem.fem.mass import MassMatrix
-from transport_fem.fem.solvers.options import LARGE
+from transport_fem.fem.solvers.options import FACTOR_ONCE
 from transport_fem.fem.solvers.rosenbrock import WEIGHTS, RosenbrockStageArrays
 from transport_fem.fem.tabulated_loads import tabulated_loads_of
 from transport_fem.fem.timing.time_level import inside
@@ -144,7 +144,7 @@ class RosenbrockScheme(Driver):
             and adaptive
             and not (self._limiter or discrete.specification.unsteady_formulas)
             and discrete.layout.dimension == 2
-            and discrete.nodes.count_overall * len(self.C) < LARGE
+            and discrete.nodes.count_overall * len(self.C) <= FACTOR_ONCE[2]
         )
         settings, points = discrete.numerics.solver, discrete.nodes.points
         self.solvers = [

@@ -101,12 +101,16 @@ class GridPlanner:
         if _settings_without_cells(first) != _settings_without_cells(second):
             return
         larger = max(first.indicated, second.indicated)
+        growth = (second.cells / first.cells) ** (1 / self._dimension)
         # Near the end the error falls faster than its indicators do.
-        growth = (second.cells / first.cells) ** (min(3, second.degree + 1) / self._dimension)
-        change = max(abs(first.indicated - second.indicated), larger / 2, second.indicated * growth)
-        self._effectivity = min(
-            max(difference / change, min(_usual_effectivity(second), 0.5) / 2), 100
+        change = max(
+            abs(first.indicated - second.indicated),
+            larger / 2,
+            second.indicated * growth ** min(3, second.degree + 1),
         )
+        # Grids that are much alike may agree by chance.
+        least = 1e-9 if growth > 1.3 else min(_usual_effectivity(second), 0.5) / 2
+        self._effectivity = min(max(difference / change, least), 100)
 
     def note_miss(self, candidate: Candidate, difference: float) -> None:
         """Learn from a refined run that has missed, by the `difference` that the cells make."""
@@ -115,21 +119,26 @@ class GridPlanner:
 
     def next_lines(self, candidate: Candidate) -> tuple[list[Array], int]:
         """The lines and the degree that should be good enough, or as near to that as one round may
-        go. Raises RefinementLimitError if no finer candidate could be refined."""
+        go. Raises RefinementLimitError if no finer candidate is within the limit."""
         lines, degree = self._lines(candidate, candidate.degree, stretch=1.0), candidate.degree
         most_cells, usual, higher = _HIGHER_DEGREE.get(self._dimension, (math.inf, 0, 0))
         may_rise = degree == usual and not self._problem.space.degree and _is_linear(candidate)
-        if may_rise and math.prod(map(len, lines)) > most_cells:
+        # Cells that are there for the breaks would stay as many at any degree.
+        pieces = math.prod(len(axis.breaks) + 1 for axis in candidate.axes)
+        if may_rise and math.prod(map(len, lines)) > most_cells * max(pieces / 4, 1):
             lines, degree = self._lines(candidate, higher, stretch=2.0), higher
             self._effectivity = None
         return lines, degree
 
     def _lines(self, candidate: Candidate, degree: int, stretch: float) -> list[Array]:
         error, dimension = self._error_of(candidate), self._dimension
-        # The steps of a refined run grow with the cells along one axis, and with its tolerance.
+        # The steps of a run grow with the cells along one axis, and as its tolerance falls.
         spare = self._work_limit / (math.sqrt(2) * work_of(candidate.run))
-        if (affordable := spare ** (1 / (dimension + 1)) / REFINEMENT) < 1.1:
+        if (affordable := spare ** (1 / (dimension + 1))) < 1.2:
             raise too_much_work(self._work_limit)
+        # If no room is left for a refined run, one last candidate spends the work better.
+        if affordable > 1.2 * REFINEMENT:
+            affordable /= REFINEMENT
         growth = min(affordable, _MOST_GROWTH[dimension] if error > _ROUGHLY_RESOLVED / 4 else 2.0)
         merging = _EARLY_MERGING if self._difference > _ROUGHLY_RESOLVED else _LATE_MERGING
         if not self._may_merge or error < 4 * self._passing_error(candidate):

@@ -154,7 +154,8 @@ class ErrorIndicators:
             errors.append(sizes.reshape(-1, sizes.shape[-1]).sum(axis=0))
         if self._wells:
             self._wells.add_errors(errors, heights, scales)
-        return errors
+        # These are sums over the curves, of which only the worst counts. Of a few, that is most.
+        return [sizes / max((judged.any(axis=0).sum() - 2) / 3, 1) for sizes in errors]
 
     def _interpolation_error(self, C: Array, axis: int) -> Array:
         lattice = self._lattice

@@ -35,7 +35,7 @@ from transport_fem.simulation.resolution.refinement import with_lines
 from transport_fem.simulation.resolution.runs import RUN_FAILURES, RefinementLimitError, SearchRuns
 from transport_fem.simulation.resolution.stated_mesh import StatedMeshRefinement, cautious_estimate
 
-_ROUGH_ACCURACY = 2e-2
+_ROUGH_ACCURACY, _ROUGH_WORK_LIMIT = 2e-2, 2e6
 
 
 def choose_resolution(problem: Problem, comm: Comm) -> ResolvedProblem:
@@ -59,7 +59,10 @@ def guess_resolution(problem: Problem, comm: Comm) -> ChosenResolution:
     if not _grid_is_fitted(problem):
         return ChosenResolution(stated_resolution(problem), geometry=geometry_of(problem))
     accuracy = max(_ROUGH_ACCURACY, problem.output.accuracy or 0.0)
-    rough = replace(problem, output=replace(problem.output, accuracy=accuracy))
+    work_limit = min(_ROUGH_WORK_LIMIT, problem.output.work_limit or _ROUGH_WORK_LIMIT)
+    rough = replace(
+        problem, output=replace(problem.output, accuracy=accuracy, work_limit=work_limit)
+    )
     resolution = choose_resolution(rough, comm).chosen.resolution
     return ChosenResolution(resolution, geometry=geometry_of(problem))
 
