@@ -66,7 +66,7 @@ def test_a_hard_case_meets_the_accuracy_with_an_honest_estimate(name, accuracy, 
 
 
 @pytest.mark.long_after(1)
-@pytest.mark.parametrize("seed", [0, 1, 4, 6, 10, 11, 13, 14])
+@pytest.mark.parametrize("seed", [0, 1, 4, 6, 10, 11, 13, 14, 31])
 def test_a_seeded_aquifer_meets_the_accuracy_with_an_honest_estimate(seed):
     case = aquifer(seed)
     result = tf.run(case.problem)

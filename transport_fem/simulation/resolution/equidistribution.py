@@ -50,6 +50,8 @@ class AxisErrors:
     breaks: tuple[float, ...]
     add_up: bool = True
     """Whether the errors add up, as in a curve. Otherwise the largest counts, as in a field."""
+    at_wells: Array | None = None
+    """The part of each cell's error that is due to a well at its face."""
 
     @property
     def total(self) -> float:
@@ -77,9 +79,11 @@ class AxisErrors:
         allowed = total / parts.sum() if self.add_up else total
         contrast, weight, most = _EAGER if limits.lines_are_cheap else _SPARING
         for cell, neighbour, line in self._beside_breaks():
-            # What the neighbour cannot account for is put down to the point.
-            excess = weight * (self.errors[cell] - contrast * self.errors[neighbour]) / allowed
-            if excess > 1:
+            # What the neighbour cannot account for is put down to the point, and so is a well's.
+            singular = self.errors[cell] - contrast * self.errors[neighbour]
+            if self.at_wells is not None:
+                singular = max(singular, self.at_wells[cell])
+            if (excess := weight * singular / allowed) > 1:
                 cuts, place = min(excess ** (1 / _SINGULAR_ORDER), most), line * len(_FRACTIONS)
                 wanted[place] = min(wanted[place], widths[cell] / cuts * _AT_FACE)
         return lines_of_widths(x, wanted, widest, self.breaks)

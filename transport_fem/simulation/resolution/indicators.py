@@ -15,6 +15,7 @@ A run with no curves is judged by e(C) itself: at the end, and as its mean over 
 from __future__ import annotations
 
 from collections.abc import Callable
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -110,31 +111,25 @@ class ErrorIndicators:
     def by_axis(self) -> list[AxisErrors]:
         """For each axis, the error due to the width of each cell, over the curves' peaks."""
         self._forward.catch_up()
-        heights, grid = judged_heights(self._run), grid_of(self._run.problem)
-        of_curves, degree = bool(np.isfinite(heights).any()), self._lattice.degree
-        try:
-            errors = self._of_curves(heights) if of_curves else self._of_field()
-        except NotConverged:
-            of_curves, errors = False, self._of_field()
-        # In theory a curve converges with twice the degree, which no usual grid shows.
-        order = min(2 * degree, degree + 2) if of_curves else degree + 1
-        return [
-            AxisErrors(lines, np.nan_to_num(sizes, posinf=0.0) + 1e-30, order, breaks, of_curves)
-            for lines, sizes, breaks in zip(
-                grid.lines(), errors, grid.along_axes("breaks"), strict=True
-            )
-        ]
+        if np.isfinite(heights := judged_heights(self._run)).any():
+            with suppress(NotConverged):
+                return self._of_curves(heights)
+        order = self._lattice.degree + 1
+        return [self._along(axis, self._of_field(axis), order, add_up=False) for axis in self._axes]
 
-    def _of_field(self) -> list[Array]:
-        run, lattice, errors = self._run, self._lattice, []
-        final, scales = lattice(run.scheme.C), field_heights(run)
-        for axis in self._axes:
-            mean = self._forward.integral[axis][0] / run.stepper.t
-            sizes = _worst_species(self._interpolation_error(final, axis) + mean, scales)
-            errors.append(sizes.reshape(-1, sizes.shape[-1]).max(axis=0))
-        return errors
+    def _along(self, axis: int, errors: Array, order: float, **more: Any) -> AxisErrors:
+        grid, errors = grid_of(self._run.problem), np.nan_to_num(errors, posinf=0.0) + 1e-30
+        return AxisErrors(
+            grid.lines()[axis], errors, order, grid.along_axes("breaks")[axis], **more
+        )
 
-    def _of_curves(self, heights: Array) -> list[Array]:
+    def _of_field(self, axis: int) -> Array:
+        run, mean = self._run, self._forward.integral[axis][0] / self._run.stepper.t
+        final = self._interpolation_error(self._lattice(run.scheme.C), axis)
+        sizes = _worst_species(final + mean, field_heights(run))
+        return sizes.reshape(-1, sizes.shape[-1]).max(axis=0)
+
+    def _of_curves(self, heights: Array) -> list[AxisErrors]:
         """`heights` are those of each species' curves, and infinite where a curve is not judged."""
         judged, forward, errors = np.isfinite(heights), self._forward, []
         scales = np.where(judged, heights, 0.0).max(axis=1)
@@ -152,10 +147,17 @@ class ErrorIndicators:
             moved = _worst_species(forward.sum[axis][1], scales)
             sizes += _OF_MOVED_MASS * moved * backward.largest[axis][1]
             errors.append(sizes.reshape(-1, sizes.shape[-1]).sum(axis=0))
+        at_wells = [np.zeros_like(sizes) for sizes in errors]
         if self._wells:
-            self._wells.add_errors(errors, heights, scales)
+            self._wells.add_errors(at_wells, heights, scales)
         # These are sums over the curves, of which only the worst counts. Of a few, that is most.
-        return [sizes / max((judged.any(axis=0).sum() - 2) / 3, 1) for sizes in errors]
+        share = 1 / max((judged.any(axis=0).sum() - 2) / 3, 1)
+        # In theory a curve converges with twice the degree, which no usual grid shows.
+        order = min(2 * self._lattice.degree, self._lattice.degree + 2)
+        return [
+            self._along(axis, share * (errors[axis] + wells), order, at_wells=share * wells)
+            for axis, wells in enumerate(at_wells)
+        ]
 
     def _interpolation_error(self, C: Array, axis: int) -> Array:
         lattice = self._lattice
