@@ -10,6 +10,8 @@ from __future__ import annotations
 import math
 from dataclasses import dataclass, replace
 
+import numpy as np
+
 from transport_fem.base.arrays import Array
 from transport_fem.models.problem import Problem
 from transport_fem.models.resolution import Resolution
@@ -143,14 +145,19 @@ class GridPlanner:
         merging = _EARLY_MERGING if self._difference > _ROUGHLY_RESOLVED else _LATE_MERGING
         if not self._may_merge or error < 4 * self._passing_error(candidate):
             merging = 1.0
-        limits = LineLimits(growth, merging, dimension == 1)
         share = candidate.indicated * _AIM * self._passing_error(candidate) / error / dimension
-        return [
-            axis.lines_for(share, limits, features.widest(max(degree, 1)), stretch)
-            if lines_may_move(self._problem, features.axis)
-            else axis.even_lines_for(share, growth)
-            for axis, features in zip(candidate.axes, self._features, strict=True)
-        ]
+        # The lines at singular points come on top of the growth, and must be affordable too.
+        for tried in growth * 0.85 ** np.arange(8):
+            limits = LineLimits(tried, merging, dimension == 1)
+            lines = [
+                axis.lines_for(share, limits, features.widest(max(degree, 1)), stretch)
+                if lines_may_move(self._problem, features.axis)
+                else axis.even_lines_for(share, growth)
+                for axis, features in zip(candidate.axes, self._features, strict=True)
+            ]
+            if math.prod(len(x) - 1 for x in lines) <= affordable**dimension * candidate.cells:
+                break
+        return lines
 
     def _error_of(self, candidate: Candidate) -> float:
         return (self._effectivity or _usual_effectivity(candidate)) * candidate.indicated

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from dataclasses import replace
+from math import inf
 from time import perf_counter
 
 from transport_fem.base.interrupts import Interrupted
@@ -110,7 +111,7 @@ class _ResolutionSearch:
 
     def refine(self) -> UnmetAccuracyReason | None:
         """Go on until the accuracy is met. If it cannot be, say why."""
-        shortfall = UnmetAccuracyReason("the error falls too slowly")
+        shortfall, latest = UnmetAccuracyReason("the error falls too slowly"), None
         try:
             for latest in self._rounds():
                 if latest.has_estimate or not (self.best and self.best.has_estimate):
@@ -123,8 +124,10 @@ class _ResolutionSearch:
             if not self._runs.last:
                 raise
             shortfall = UnmetAccuracyReason(f"a finer run failed: {failure}")
-        if self.best and not self.best.has_estimate:
-            self.best = Round(self.best.run, cautious_estimate(self.best.run), True)
+        if latest and not latest.has_estimate:
+            # The last candidate may be better than the refined run of an earlier one.
+            latest = Round(latest.run, cautious_estimate(latest.run), True)
+            self.best = min(latest, self.best or latest, key=lambda one: one.estimate.error or inf)
         return shortfall
 
     def accept(self, resolution: Resolution) -> None:
