@@ -123,7 +123,7 @@ def test_a_push_pull_test_recovers_what_it_injected() -> None:
 @pytest.mark.long
 @pytest.mark.parametrize("seed", [2, 7])
 def test_finite_volumes_give_the_exact_curves(seed: int) -> None:
-    """These have the sides and the wells' water, which the exact curves leave out."""
+    """The finite volumes have the sides and the wells' water, which exact curves leave out."""
     curves = extrapolated_curves(aquifer(seed).site)
     assert aquifer(seed).truth.errors(curves.t, curves.values).max() < 5e-4
 

@@ -75,6 +75,11 @@ def axis_coordinates(
     return coordinates
 
 
+def unit_coordinates(widths: Sequence[float] | Array) -> Array:
+    """The nodes from 0 to 1 of cells with some relative widths."""
+    return np.append(0, np.cumsum(widths)) / np.sum(widths)
+
+
 def _coordinates_of_widths(
     cells: int, origin: float, size: float, widths: Sequence[float], breaks: Sequence[float]
 ) -> Array:
@@ -84,7 +89,7 @@ def _coordinates_of_widths(
     each piece between two breaks is cut anew, into cells that grow as its own do.
     """
     ends = np.array([origin, *sorted(breaks), origin + size])
-    lines = origin + size * np.append(0, np.cumsum(widths)) / np.sum(widths)
+    lines = origin + size * unit_coordinates(widths)
     nearest = np.searchsorted((lines[1:] + lines[:-1]) / 2, ends)
     pieces = [np.array(widths[a : max(b, a + 1)] or widths[-1:]) for a, b in pairwise(nearest)]
     counts = _apportioned(cells, np.array([len(piece) for piece in pieces]))
@@ -105,7 +110,7 @@ def _apportioned(cells: int, shares: Indices) -> Indices:
 
 def _recut(widths: Array, cells: int) -> Array:
     """The nodes from 0 to 1 of some number of cells that grow as cells of these `widths` do."""
-    lines = np.append(0, np.cumsum(widths)) / widths.sum()
+    lines = unit_coordinates(widths)
     growth = np.gradient(np.log(widths)) if len(widths) > 1 else np.zeros(1)
     growth[abs(growth) < 1e-6] = 1e-6
     cell, rest = np.divmod(np.arange(cells) * len(widths), cells)

@@ -60,7 +60,7 @@ def rough(dimension: int, ranks: int, tolerance: float) -> Options:
 
 
 def with_tolerance(options: Options, tolerance: float) -> Options:
-    """The same solver, which stops at a looser `tolerance` if it iterates."""
+    """A solver's options with another relative `tolerance`. A direct solver's stay as they are."""
     return options if options["ksp_type"] == "preonly" else options | {"ksp_rtol": tolerance}
 
 

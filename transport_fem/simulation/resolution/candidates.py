@@ -126,7 +126,7 @@ class GridFitting:
         return following
 
     def _candidate_on(self, lines: list[Array], settings: Resolution) -> Resolution:
-        """A stated step stays, since a longer one may be unstable."""
+        """The resolution of a candidate. A stated step stays, as a longer one may be unstable."""
         coarse = with_particle_nodes(settings, 1 / REFINEMENT)
         if coarse.tolerance and not coarse.step:
             coarse = with_step_error(coarse, STEP_RATIO, self._problem.time)

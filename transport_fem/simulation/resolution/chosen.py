@@ -15,7 +15,7 @@ import numpy as np
 from transport_fem.base.errors import InputError
 from transport_fem.fem.cellwise_state import CellwiseState
 from transport_fem.meshes.shapes import Grid
-from transport_fem.meshes.spacing import RefinementFocus
+from transport_fem.meshes.spacing import RefinementFocus, unit_coordinates
 from transport_fem.models.problem import Problem
 from transport_fem.models.resolution import Resolution
 from transport_fem.models.schemes import Scheme, SchemeFeature, supports, takes_fixed_steps
@@ -261,5 +261,5 @@ def _moved_widths(
     """Widths that are stretched between each two of some ends and breaks, as these have moved."""
     if old == new or len(old) != len(new):
         return widths
-    lines = old[0] + (old[-1] - old[0]) * np.append(0, np.cumsum(widths)) / sum(widths)
+    lines = old[0] + (old[-1] - old[0]) * unit_coordinates(widths)
     return tuple(np.diff(np.interp(lines, old, new)).tolist())

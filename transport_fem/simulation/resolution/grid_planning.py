@@ -146,14 +146,15 @@ class GridPlanner:
         if not self._may_merge or error < 4 * self._passing_error(candidate):
             merging = 1.0
         share = candidate.indicated * _AIM * self._passing_error(candidate) / error / dimension
+        widest = [features.widest(max(degree, 1)) for features in self._features]
         # The lines at singular points come on top of the growth, and must be affordable too.
         for tried in growth * 0.85 ** np.arange(8):
             limits = LineLimits(tried, merging, dimension == 1)
             lines = [
-                axis.lines_for(share, limits, features.widest(max(degree, 1)), stretch)
-                if lines_may_move(self._problem, features.axis)
+                axis.lines_for(share, limits, widest[k], stretch)
+                if lines_may_move(self._problem, k)
                 else axis.even_lines_for(share, growth)
-                for axis, features in zip(candidate.axes, self._features, strict=True)
+                for k, axis in enumerate(candidate.axes)
             ]
             if math.prod(len(x) - 1 for x in lines) <= affordable**dimension * candidate.cells:
                 break
