@@ -100,6 +100,15 @@ def test_the_progress_bar_shows_on_a_terminal_only(tmp_path, monkeypatch):
     assert shown.rindex("\x1b[?25h") > shown.rindex("\x1b[?25l"), "the cursor stays hidden"
 
 
+def test_a_search_counts_its_runs_on_a_terminal(tmp_path, monkeypatch):
+    monkeypatch.setattr(progress, "_QUIET_SECONDS", 0.0)
+    monkeypatch.setattr(os, "environ", {"TERM": "xterm", "COLUMNS": "80"})
+    monkeypatch.setattr(sys, "stderr", Terminal())
+    tf.run(tf.load_case(write_case(tmp_path / "a.toml", {"mesh.cells": None})))
+    for count in 1, 2:
+        assert f"choosing the resolution, run {count}: t = " in sys.stderr.getvalue()
+
+
 @pytest.mark.long
 def test_a_reader_that_leaves_early_is_no_crash(tmp_path):
     words = ["-m", "transport_fem", "run", EXAMPLES / "smooth.toml", "--out", tmp_path]

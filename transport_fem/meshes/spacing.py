@@ -8,6 +8,7 @@ from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from transport_fem.base.arrays import Array, Indices
 from transport_fem.base.old_pickles import retired_classes
@@ -112,10 +113,15 @@ def _recut(widths: Array, cells: int) -> Array:
     """The nodes from 0 to 1 of some number of cells that grow as cells of these `widths` do."""
     lines = unit_coordinates(widths)
     growth = np.gradient(np.log(widths)) if len(widths) > 1 else np.zeros(1)
-    growth[abs(growth) < 1e-6] = 1e-6
     cell, rest = np.divmod(np.arange(cells) * len(widths), cells)
-    within = np.expm1(growth[cell] * rest / cells) / np.expm1(growth[cell])
-    return np.append(lines[cell] + np.diff(lines)[cell] * within, 1.0)
+    return np.append(geometric_nodes(lines, growth, cell, rest / cells), 1.0)
+
+
+def geometric_nodes(lines: Array, growth: Array, cell: NDArray[np.integer], share: Array) -> Array:
+    """The nodes after some `share` of the parts of each `cell` between some lines. From one face of
+    a cell to the other, its parts grow by the factor exp(growth)."""
+    rate = np.where(abs(growth[cell]) < 1e-9, 1e-9, growth[cell])
+    return lines[cell] + np.diff(lines)[cell] * np.expm1(rate * share) / np.expm1(rate)
 
 
 def _stretched(focus: RefinementFocus, x: Array) -> Array:

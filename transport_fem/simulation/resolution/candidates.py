@@ -19,11 +19,7 @@ from transport_fem.simulation.resolution.axis_features import features_by_axis
 from transport_fem.simulation.resolution.convergence import ObservedConvergence, Round
 from transport_fem.simulation.resolution.difference import run_difference
 from transport_fem.simulation.resolution.error_attribution import exhausted_parameters
-from transport_fem.simulation.resolution.estimate import (
-    FINER_RUN_FACTOR,
-    ErrorEstimate,
-    candidate_estimate,
-)
+from transport_fem.simulation.resolution.estimate import FINER_RUN_FACTOR, candidate_estimate
 from transport_fem.simulation.resolution.first_grid import first_lines, first_settings
 from transport_fem.simulation.resolution.grid_planning import Candidate, GridPlanner
 from transport_fem.simulation.resolution.indicators import ErrorIndicators
@@ -69,9 +65,9 @@ class GridFitting:
 
     def rounds(self) -> Iterator[Round]:
         """Each finished run with its estimate. Raises RefinementLimitError if no more can help."""
-        candidate, unknown = self._first(), ErrorEstimate(obstacle="The search was stopped.")
+        candidate = self._first()
         for rounds_left in reversed(range(_MOST_ROUNDS)):
-            yield Round(candidate.run, unknown, False)
+            yield Round(candidate.run, None)
             refined = None
             try:
                 if self._is_ready(candidate) or not rounds_left:
@@ -113,7 +109,7 @@ class GridFitting:
 
     def _following(self, candidate: Candidate, missed: Round | None) -> Candidate:
         """The candidate after one that is not good enough, or whose refined run has `missed`."""
-        if missed and missed.estimate.difference:
+        if missed and missed.estimate and missed.estimate.difference:
             explained = self._refine_steps_and_particles(candidate.run)
             self._planner.note_miss(candidate, missed.estimate.difference.size - explained)
         self._convergence.check_reachable(candidate.run)
@@ -143,7 +139,7 @@ class GridFitting:
         cells = tuple(math.ceil(REFINEMENT * count) for count in coarse.cells or ())
         resolution = replace(self._settings, cells=cells, widths=coarse.widths)
         run = self._runs.finished(resolution, candidate)
-        return Round(run, candidate_estimate(run, candidate, self._error_of_step), True)
+        return Round(run, candidate_estimate(run, candidate, self._error_of_step))
 
     def _refine_steps_and_particles(self, candidate: Run) -> float:
         """Measure the errors of a candidate's steps and particles by a finer run of each, and

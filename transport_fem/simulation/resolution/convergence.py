@@ -16,9 +16,13 @@ class Round(NamedTuple):
     """A finished run of a search, with its estimate."""
 
     run: Run
-    estimate: ErrorEstimate
-    has_estimate: bool
-    """Whether its error was estimated. That of a candidate is not."""
+    estimate: ErrorEstimate | None
+    """None for a candidate, whose error is not estimated."""
+
+    @property
+    def error(self) -> float | None:
+        """The estimated error, if there is one."""
+        return self.estimate.error if self.estimate else None
 
 
 class ObservedConvergence:

@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from transport_fem.base.arrays import Array
+from transport_fem.meshes.spacing import geometric_nodes
 
 # A cell is at most about this many times as wide as its neighbour.
 _GROWTH = 3.2
@@ -129,6 +130,6 @@ def lines_of_widths(
         cells = max(math.ceil(below[last] - below[first] - 0.25), 2)
         inner = np.linspace(below[first], below[last], cells + 1)[1:-1]
         k = np.searchsorted(below, inner, side="right") - 1
-        within = np.expm1(growth[k] * (inner - below[k]) / np.diff(below)[k]) / np.expm1(growth[k])
-        lines += [places[k] + np.diff(places)[k] * within, places[last : last + 1]]
+        share = (inner - below[k]) / np.diff(below)[k]
+        lines += [geometric_nodes(places, growth, k, share), places[last : last + 1]]
     return np.concatenate(lines)

@@ -35,6 +35,14 @@ _EARLY_MERGING, _LATE_MERGING = 3.0, 1.5
 # By dimension: a linear problem that needs more cells than this is cheaper with half as many along
 # each axis, and the second degree in place of the first.
 _HIGHER_DEGREE = {1: (100, 4, 8), 2: (3600, 2, 3)}
+# Grids whose cells along an axis differ by less than this factor may agree by chance.
+_DISTINCT_GROWTH = 1.3
+# A round is not worth its work if an axis may grow by less than this factor.
+_LEAST_GROWTH = 1.2
+# No cells are merged once the error is within this factor of passing.
+_NEAR_THE_END = 4.0
+# In 1D, the errors of the steps show from this many cells on, however far apart the runs are.
+_CELLS_FOR_STEP_CHECK = 64
 
 
 @dataclass(frozen=True)
@@ -90,7 +98,7 @@ class GridPlanner:
         enough to find them, and the steps of a sharp front err otherwise on coarse cells."""
         if self._dimension > 1:
             return self._error_of(candidate) < 1.5 * _ROUGHLY_RESOLVED
-        is_fine = self._difference < _ROUGHLY_RESOLVED or candidate.cells > 64
+        is_fine = self._difference < _ROUGHLY_RESOLVED or candidate.cells > _CELLS_FOR_STEP_CHECK
         return is_fine and _is_linear(candidate) and not self.is_good(candidate)
 
     def compare(self, first: Candidate, second: Candidate, difference: float) -> None:
@@ -110,8 +118,7 @@ class GridPlanner:
             larger / 2,
             second.indicated * growth ** min(3, second.degree + 1),
         )
-        # Grids that are much alike may agree by chance.
-        least = 1e-9 if growth > 1.3 else min(_usual_effectivity(second), 0.5) / 2
+        least = 1e-9 if growth > _DISTINCT_GROWTH else min(_usual_effectivity(second), 0.5) / 2
         self._effectivity = min(max(difference / change, least), 100)
 
     def note_miss(self, candidate: Candidate, difference: float) -> None:
@@ -136,14 +143,14 @@ class GridPlanner:
         error, dimension = self._error_of(candidate), self._dimension
         # The steps of a run grow with the cells along one axis, and as its tolerance falls.
         spare = self._work_limit / (math.sqrt(2) * work_of(candidate.run))
-        if (affordable := spare ** (1 / (dimension + 1))) < 1.2:
+        if (affordable := spare ** (1 / (dimension + 1))) < _LEAST_GROWTH:
             raise too_much_work(self._work_limit)
         # If no room is left for a refined run, one last candidate spends the work better.
-        if affordable > 1.2 * REFINEMENT:
+        if affordable > _LEAST_GROWTH * REFINEMENT:
             affordable /= REFINEMENT
         growth = min(affordable, _MOST_GROWTH[dimension] if error > _ROUGHLY_RESOLVED / 4 else 2.0)
         merging = _EARLY_MERGING if self._difference > _ROUGHLY_RESOLVED else _LATE_MERGING
-        if not self._may_merge or error < 4 * self._passing_error(candidate):
+        if not self._may_merge or error < _NEAR_THE_END * self._passing_error(candidate):
             merging = 1.0
         share = candidate.indicated * _AIM * self._passing_error(candidate) / error / dimension
         widest = [features.widest(max(degree, 1)) for features in self._features]

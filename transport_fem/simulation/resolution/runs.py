@@ -108,7 +108,7 @@ class SearchRuns:
     ) -> Run:
         """Step a run to its end. If it is `limited`, it is given up at the limit of work."""
         self._count += 1
-        purpose = f"{CHOOSING}, run {self._count} with {run.discrete.nodes.count_overall:,} nodes"
+        purpose = f"{CHOOSING}, run {self._count}"
         work_limit = self.work_limit if limited else math.inf
         return run_to_end(run, purpose, work_limit, after_step, self.started)
 

@@ -31,6 +31,7 @@ from transport_fem.simulation.resolution.chosen import (
     stated_resolution,
 )
 from transport_fem.simulation.resolution.convergence import Round
+from transport_fem.simulation.resolution.estimate import ErrorEstimate
 from transport_fem.simulation.resolution.first_grid import first_lines, first_settings
 from transport_fem.simulation.resolution.refinement import with_lines
 from transport_fem.simulation.resolution.runs import RUN_FAILURES, RefinementLimitError, SearchRuns
@@ -114,9 +115,9 @@ class _ResolutionSearch:
         shortfall, latest = UnmetAccuracyReason("the error falls too slowly"), None
         try:
             for latest in self._rounds():
-                if latest.has_estimate or not (self.best and self.best.has_estimate):
+                if latest.estimate or not (self.best and self.best.estimate):
                     self.best = latest
-                if latest.has_estimate and (latest.estimate.error or 0.0) <= self._accuracy:
+                if latest.estimate and (latest.error or 0.0) <= self._accuracy:
                     return None
         except RefinementLimitError as limit:
             shortfall = UnmetAccuracyReason(str(limit), limit.cure)
@@ -124,10 +125,10 @@ class _ResolutionSearch:
             if not self._runs.last:
                 raise
             shortfall = UnmetAccuracyReason(f"a finer run failed: {failure}")
-        if latest and not latest.has_estimate:
+        if latest and not latest.estimate:
             # The last candidate may be better than the refined run of an earlier one.
-            latest = Round(latest.run, cautious_estimate(latest.run), True)
-            self.best = min(latest, self.best or latest, key=lambda one: one.estimate.error or inf)
+            latest = Round(latest.run, cautious_estimate(latest.run))
+            self.best = min(latest, self.best or latest, key=lambda round_: round_.error or inf)
         return shortfall
 
     def accept(self, resolution: Resolution) -> None:
@@ -144,7 +145,8 @@ class _ResolutionSearch:
             assert last
             chosen = ChosenResolution(last, None, self._accuracy, None, geometry)
             return ResolvedProblem(with_resolution(self._problem, last, output), chosen)
-        run, estimate, _ = self.best
+        run = self.best.run
+        estimate = self.best.estimate or ErrorEstimate(obstacle="The search was stopped.")
         samples = None
         if lacks_cells(self._problem) and not output.samples_given:
             least, jumps = noise_floor(run.discrete.ranges), self._problem.periods[1:]

@@ -42,7 +42,7 @@ class StatedMeshRefinement:
     def rounds(self) -> Iterator[Round]:
         """Each finished run with its estimate. Raises RefinementLimitError if no more can help."""
         run = self._runs.finished(self._first)
-        yield Round(run, estimate := self._estimate(run), has_estimate=True)
+        yield Round(run, estimate := self._estimate(run))
         if isinstance(run.problem.model.initial, CellwiseState):
             raise RefinementLimitError(
                 "the resolution is that of the run in model.initial",
@@ -53,7 +53,7 @@ class StatedMeshRefinement:
             if (estimate := self._estimate(run)).error is None:
                 cause = f"the error of the next resolution is unknown: {estimate.obstacle}"
                 raise RefinementLimitError(cause)
-            yield Round(run, estimate, has_estimate=True)
+            yield Round(run, estimate)
 
     def _estimate(self, run: Run) -> ErrorEstimate:
         """The estimate of a run's error, raised if the rounds so far have converged slowly."""
