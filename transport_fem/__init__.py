@@ -12,6 +12,7 @@ from transport_fem.meshes.files import MeshFile
 from transport_fem.meshes.shapes import box, interval, rectangle
 from transport_fem.models.boundaries import Flux, Inflow, Outflow, Value, Wall
 from transport_fem.models.column import Column, Mixer, Tube
+from transport_fem.models.detectors import Detector
 from transport_fem.models.equations import Advection, Burgers, Conservation, Diffusion, Sorption
 from transport_fem.models.isotherms import (
     BiLangmuir,
@@ -39,6 +40,7 @@ from transport_fem.version import __version__
 
 if TYPE_CHECKING:
     from transport_fem import forms
+    from transport_fem.inputs.optimisation import optimise
     from transport_fem.inputs.study import Experiment
     from transport_fem.inputs.sweep import sweep
     from transport_fem.inputs.tables.reader import read_table
@@ -52,14 +54,14 @@ if TYPE_CHECKING:
     from transport_fem.studies.fitting.isotherms import fit_isotherm
 
 __all__ = [
-    "Advection", "BiLangmuir", "Burgers", "Column", "Conservation", "Diffusion", "Domain",
-    "Experiment", "Flow", "Flux", "FormulaIsotherm", "Fraction", "Freundlich", "Immobile",
+    "Advection", "BiLangmuir", "Burgers", "Column", "Conservation", "Detector", "Diffusion",
+    "Domain", "Experiment", "Flow", "Flux", "FormulaIsotherm", "Fraction", "Freundlich", "Immobile",
     "ImplicitIsotherm", "Inflow", "InputError", "Isotherm", "Kinetics", "Langmuir", "Linear",
     "MeshFile", "Mixer", "Outflow", "Output", "Particles", "Phase", "Problem", "Raster", "Reaction",
     "Region", "Result", "Scheme", "Simulation", "Sips", "Solver", "SolverError", "Sorption",
     "Space", "StericMassAction", "Time", "Tube", "Units", "Value", "Wall", "Well", "__version__",
-    "box", "converge", "fit", "fit_isotherm", "forms", "interval", "load_case", "prepare",
-    "read_table", "rectangle", "run", "solve", "sweep",
+    "box", "converge", "fit", "fit_isotherm", "forms", "interval", "load_case", "optimise",
+    "prepare", "read_table", "rectangle", "run", "solve", "sweep",
 ]  # fmt: skip
 
 _WITH_DOLFINX = {
@@ -76,6 +78,7 @@ _WITH_DOLFINX = {
     "fit_isotherm": "studies.fitting.isotherms",
 }
 _WITHOUT_DOLFINX = {"read_table": "inputs.tables.reader", "sweep": "inputs.sweep"}
+_WITHOUT_DOLFINX |= dict.fromkeys(("optimise", "optimize"), "inputs.optimisation")
 # The modules that version 0.1 had here are attributes too, as they were then.
 _WITH_DOLFINX |= {name: name for name in ("parallel", "running")}
 _WITHOUT_DOLFINX |= {

@@ -11,7 +11,8 @@ from sweeps import BARE, GRID, LAB, rows, sweep
 from usage import write_case
 
 import transport_fem as tf
-from transport_fem.studies.sweep.axes import axis_of, unit_of_key
+from transport_fem.studies.key_names import unit_of_key
+from transport_fem.studies.sweep.axes import axis_of
 
 pytestmark = pytest.mark.cli
 

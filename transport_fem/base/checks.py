@@ -6,7 +6,7 @@ import math
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from numbers import Real
-from typing import Any
+from typing import Any, Self
 
 from transport_fem.base.errors import InputError, suggestion
 from transport_fem.base.old_pickles import retired_classes
@@ -19,6 +19,21 @@ type Check = Callable[[str, Any], Any]
 
 class WrongTypeError(InputError):
     """A value is not of the class that its key takes, whatever numbers or quantities it holds."""
+
+
+class NotANumberError(InputError):
+    """A value that is no number stands where a real number belongs."""
+
+
+class FormulaNumber(float):
+    """A number that remembers the formula of named parameters by which it was stated."""
+
+    formula: str
+
+    def __new__(cls, value: float, formula: str = "") -> Self:
+        number = super().__new__(cls, value)
+        number.formula = formula
+        return number
 
 
 class RasterBase:
@@ -37,9 +52,9 @@ class Range:
         if isinstance(value, RasterBase):
             return value  # type: ignore[return-value]
         if not _is_number(value):
-            raise InputError(f"{name} = {shown(value)} is not a number. Give {self}.")
+            raise NotANumberError(f"{name} = {shown(value)} is not a number. Give {self}.")
         try:
-            number = float(value)
+            number = value if type(value) is FormulaNumber else float(value)
         except OverflowError:
             number = math.inf
         above = number >= self.low if self.includes_low else number > self.low
@@ -135,6 +150,14 @@ class EachEntryCheck:
         if len(value) == 0:
             raise InputError(f"{name} is an empty list. Give at least one value.")
         return tuple(self.entry(name, item) for item in value)
+
+
+@dataclass(frozen=True)
+class ListCheck(EachEntryCheck):
+    """As `EachEntryCheck`, but a bare value becomes a list of one."""
+
+    def __call__(self, name: str, value: Any) -> tuple[Any, ...]:
+        return listed(super().__call__(name, value))
 
 
 Each = EachEntryCheck

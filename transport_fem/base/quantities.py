@@ -7,8 +7,17 @@ import re
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
-from transport_fem.base.checks import Check, WrongTypeError, entry_check, is_list, shown, texts_in
+from transport_fem.base.checks import (
+    Check,
+    NotANumberError,
+    WrongTypeError,
+    entry_check,
+    is_list,
+    shown,
+    texts_in,
+)
 from transport_fem.base.errors import InputError
+from transport_fem.base.formula import parse
 from transport_fem.base.species import FrozenDict
 from transport_fem.base.unit_registry import (
     ambiguity,
@@ -30,6 +39,9 @@ _WITH_COMMA = re.compile(r"([-+]?\d[\d.]*(?:,[\d.]+)+(?:[eE][-+]?\d+)?)(.*)")
 # After a number in a formula, these are variables that lack their *, and no coulombs or tonnes.
 _VARIABLE = re.compile(r"[/\s(]*[Cxyzt]\b")
 _COLUMN_VOLUMES = re.compile(r"[CB]Vs?|[cb]v|(?i:(column|bed)[ _-]?volumes?)")
+_PER_RESIN = re.compile(
+    r"(.+?)[ _-]+(?:of )?(?:packed )?(?:resin|bed|column|CV|gel|media|medium)", re.IGNORECASE
+)
 _SHARES = ("%", "\u2030", "percent", "permille", "dimensionless")
 _OUR_DIMENSIONS = {"[length]", "[time]", "[mass]", "[substance]", "[equivalent]"}
 
@@ -44,6 +56,17 @@ class NumberWithUnit(NamedTuple):
     def in_column_volumes(self) -> bool:
         """Whether the unit is the column volume, whose size only a problem knows."""
         return is_column_volume(self.unit)
+
+    def as_rate_of_column_volumes(self) -> NumberWithUnit | None:
+        """For a quantity such as "0.5 CV/min", the rate 0.5/min; otherwise None."""
+        above, _, below = self.unit.partition("/")
+        is_rate = below and is_column_volume(above.strip())
+        return self._replace(unit=f"1/{below}") if is_rate else None
+
+    def as_load(self) -> NumberWithUnit | None:
+        """For a quantity such as "30 g/L resin", the concentration 30 g/L; otherwise None."""
+        match = _PER_RESIN.fullmatch(self.unit)
+        return self._replace(unit=match[1]) if match else None
 
 
 class UnconvertedList(tuple[Any, ...]):
@@ -66,6 +89,15 @@ def is_column_volume(unit: str) -> bool:
     return bool(_COLUMN_VOLUMES.fullmatch(unit))
 
 
+def is_formula(text: str) -> bool:
+    """Whether a text is a formula, whatever its names. One such as "2/h" is also a quantity."""
+    try:
+        parse(text)
+    except InputError:
+        return False
+    return True
+
+
 def is_pint(value: Any) -> bool:
     """Whether a value is a quantity of Pint's, from any registry."""
     return hasattr(value, "to_root_units") and hasattr(value, "magnitude")
@@ -85,11 +117,14 @@ def split_pint(quantity: Any) -> tuple[Any, str]:
     return quantity.to_root_units().magnitude, f"{root.units:D}"
 
 
-def checked_with_units(check: Check, name: str, value: Any, kind: Any) -> Any:
+def checked_with_units(
+    check: Check, name: str, value: Any, kind: Any, takes_formulas: bool = False
+) -> Any:
     """The value of a field that measures some `kind` of thing, after the field's check.
 
-    A value with quantities in it is frozen instead, until a problem converts them. Where a field
-    has no kind, or takes any, a percentage is a plain number.
+    A value with quantities in it is frozen instead, until a problem converts them. So is one
+    with formulas in the place of numbers, if it `takes_formulas`. Where a field has no kind, or
+    takes any, a percentage is a plain number.
     """
     try:
         return check(name, value)
@@ -99,17 +134,21 @@ def checked_with_units(check: Check, name: str, value: Any, kind: Any) -> Any:
         refusal = error
     given = _frozen(value)
     if kind in (None, "any") and any(map(_is_share, texts_in(given))):
-        return checked_with_units(check, name, _without_shares(given), kind)
+        return checked_with_units(check, name, _without_shares(given), kind, takes_formulas)
     texts = list(texts_in(given))
     for text in texts:
         _check_comma(name, text)
-    quantities = {text: quantity for text in texts if (quantity := parse_quantity(text))}
+    formulas = []
+    if takes_formulas and isinstance(refusal, NotANumberError):
+        formulas = list(filter(is_formula, texts))
+    others = [text for text in texts if text not in formulas]
+    quantities = {text: quantity for text in others if (quantity := parse_quantity(text))}
     if not kind:
         # Such a field may be for words, some of which look like quantities.
         quantities = {
             text: quantity for text, quantity in quantities.items() if is_unit(quantity.unit)
         }
-    if not quantities:
+    if not (quantities or formulas):
         raise refusal
     for text, quantity in quantities.items():
         _check_unit(name, text, quantity, refusal if formula_variables(check) else None)
@@ -153,7 +192,9 @@ def _check_unit(
         raise as_formula
     if reason := ambiguity(unit):
         raise InputError(f"{name} = {shown(text)} is ambiguous: {reason}")
-    its_dimensions = dimensions(unit)
+    its_dimensions = dimensions(
+        (quantity.as_load() or quantity.as_rate_of_column_volumes() or quantity).unit
+    )
     if quantity.in_column_volumes or (
         its_dimensions is not None and its_dimensions <= _OUR_DIMENSIONS
     ):

@@ -77,7 +77,7 @@ class Record:
         for field, check, is_optional in _fields_to_check(type(self)):  # type: ignore[arg-type]
             value = getattr(self, field.stored_as)
             if value is not None or not is_optional:
-                value = checked_with_units(check, field.key, value, field.unit)
+                value = checked_with_units(check, field.key, value, field.unit, takes_formulas=True)
                 object.__setattr__(self, field.stored_as, value)
 
     def __getstate__(self) -> dict[str, Any]:

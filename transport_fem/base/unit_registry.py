@@ -77,6 +77,15 @@ def factor_to_product(unit: str, wanted: UnitProduct) -> float | None:
     return factor
 
 
+def factor_for_species(unit: str, wanted: UnitProduct, molar_mass: float | None) -> float | None:
+    """As `factor_to_product`, but masses and moles convert by a `molar_mass` in g/mol, if any."""
+    for power in (0, 1, -1) if molar_mass else (0,):
+        per_mole = (("g/mol", power),) if power else ()
+        if (factor := factor_to_product(unit, (*wanted, *per_mole))) is not None:
+            return factor / (molar_mass or 1.0) ** power
+    return None
+
+
 def conversion_factor(unit: str | None, wanted: str | None) -> float | None:
     """The factor from `unit` to the unit `wanted`; None if they measure different things.
 
@@ -124,9 +133,7 @@ def dimensions(unit: str) -> set[str] | None:
 
 def needs_molar_mass(unit: str, wanted: UnitProduct) -> bool:
     """Whether a unit differs from a product of units in counting moles for mass, or the reverse."""
-    return any(
-        factor_to_product(unit, (*wanted, ("g/mol", power))) is not None for power in (1, -1)
-    )
+    return factor_to_product(unit, wanted) is None and bool(factor_for_species(unit, wanted, 1.0))
 
 
 def ambiguity(unit: str) -> str | None:

@@ -14,6 +14,7 @@ from transport_fem.base.arrays import Array
 from transport_fem.base.species import each_species
 from transport_fem.chemistry.compartments import WaterCompartment
 from transport_fem.chemistry.equations import (
+    ENTERS,
     PLACE,
     UPTAKE_SOURCES,
     ChemistryStructure,
@@ -68,18 +69,21 @@ class ChemistryCoefficients:
         self._shares = None
         if shares:
             self.kinds, self._shares = shares.kinds(len(compartments))
-        waters = np.array([compartment.water for compartment in compartments])
+        waters = np.array([compartment.water_by_species for compartment in compartments]).T
         self._masses = np.array([compartment.solid or 0.0 for compartment in compartments])
         self.water, self.solid = self._mixed(waters), self._mixed(self._masses)
-        """The volume of water and the mass of solid, per volume."""
+        """The volume of water that holds each species, and the mass of solid, per volume."""
         self.numbers: dict[str, Any] = {
             "settled": [0.0],
             "small": [SMALL],
             "slight": 1e-6 * typical,
-            "water": [self.water],
+            "water": self.water,
             "solid": [np.where(self.solid > 0, self.solid, 1.0)],
         }
         """The entries of each vector of numbers, by its name."""
+        enters = np.array([each.accessible or (1.0,) * len(typical) for each in compartments])
+        if not np.all(enters):
+            self.numbers[ENTERS] = self._mixed(np.sign(enters).T)
         self.stores: list[tuple[Array, Any, Any]] = []
         """For each solid that has kinetic sites: its mass, the material that it is of, and each
         species' fraction of sites at equilibrium."""
@@ -94,7 +98,7 @@ class ChemistryCoefficients:
         )
         self.tables = np.concatenate([np.empty(0), *self._tables])
         products = self._add_decay(waters)
-        reactions = self._add_reactions(waters)
+        reactions = self._add_reactions(np.array([each.water for each in compartments]))
         # A place and a time at which any formula is likely to have a value.
         self.numbers[PLACE] = [0.7371] * 4
         if has_uptake_sources and self.stores:
@@ -115,7 +119,7 @@ class ChemistryCoefficients:
     def table(self) -> Array:
         """All `numbers` in their order, with a row for each kind of node."""
         columns = [column for entries in self.numbers.values() for column in entries]
-        table = np.empty((len(self.water), len(columns)))
+        table = np.empty((len(self.solid), len(columns)))
         for k, column in enumerate(columns):
             table[:, k] = column
         return table

@@ -14,6 +14,9 @@ from transport_fem.models.equations import Sorption
 from transport_fem.models.stagnant import SHAPES, Particles
 from transport_fem.models.values import formulas
 
+# A species that is kept out of the pores has this share of them, so that its C has a value there.
+_LEAST_ACCESSIBLE = 1e-9
+
 
 class WaterCompartment(NamedTuple):
     """Well mixed water, and the solid that it touches, each per volume."""
@@ -22,6 +25,14 @@ class WaterCompartment(NamedTuple):
     water: float
     solid: float | None
     """The mass of solid; None if the water can touch none."""
+    accessible: tuple[float, ...] | None = None
+    """The share of the water that each species can enter; None if all can enter all of it."""
+
+    @property
+    def water_by_species(self) -> Array:
+        """The volume of water that holds each species."""
+        shares = self.accessible or (1.0,) * len(self.material.names)
+        return self.water * np.maximum(shares, _LEAST_ACCESSIBLE)
 
 
 class StagnantShells(NamedTuple):
@@ -69,29 +80,47 @@ def _with_particles(
     """The general rate model: the water between the particles, and shells within them."""
     names, volume = material.names, 1 - material.porosity
     e, R, dimensions = particles.porosity, particles.radius, SHAPES[particles.shape]
+    shares = particles.accessible_shares(names)
     inner = WaterCompartment(material, e, material.solid_density * (1 - e))
+    if excludes := min(shares) < 1:
+        inner = inner._replace(material=_reacting_within(material, shares), accessible=shares)
     weights, stiffness = _collocation(particles.points, dimensions)
     last = len(weights)
 
     def rates(given: Any, factor: float, default: float) -> list[float]:
         return [default if rate is None else factor * rate for rate in each_species(given, names)]
 
-    pore = np.multiply.outer(rates(particles.pore_diffusion, e / R / R, instant_rate), stiffness)
+    in_pores = np.maximum(shares, _LEAST_ACCESSIBLE) * rates(
+        particles.pore_diffusion, e / R / R, instant_rate
+    )
+    pore = np.multiply.outer(in_pores, stiffness)
     surface = np.multiply.outer(rates(particles.surface_diffusion, 1 / R / R, 0.0), stiffness)
     laws = [formula for reaction in material.reactions for formula in formulas(reaction.rate)]
     reacts_on_solid = any(set(formula.variables) - set(names) for formula in laws)
-    if particles.film_coefficient is not None or particles.has_surface_diffusion or reacts_on_solid:
+    has_film = particles.film_coefficient is not None
+    if has_film or particles.has_surface_diffusion or reacts_on_solid or excludes:
         film = rates(particles.film_coefficient, dimensions / R, instant_rate)
         pore += np.multiply.outer(film, _exchange_matrix(0, last, last + 1))
         stagnant = StagnantShells(inner, volume, weights, pore, surface)
         return WaterCompartment(material, material.porosity, None), stagnant
-    # With no film, the outermost shell is part of the flowing water, unless its q matters apart.
+    # With no film, the outermost shell is part of the flowing water, unless it differs from that.
     outer, order = volume * weights[-1], np.roll(np.arange(1, last + 1), 1)
     flowing = WaterCompartment(material, material.porosity + outer * e, outer * inner.solid)
     pore = pore[:, order][:, :, order]
     return flowing, StagnantShells(
         inner, volume, weights[:-1], pore, 0 * pore
     ) if last > 1 else None
+
+
+def _reacting_within(material: Sorption, shares: tuple[float, ...]) -> Sorption:
+    """A material whose reactions go on in the share of the water that all their reactants enter."""
+    share_of, reactions = dict(zip(material.names, shares, strict=True)), []
+    for reaction in material.reactions:
+        reactants = reaction.dissolved_reactants(material.names)
+        share = min((share_of[name] for name in reactants), default=1.0)
+        yields = {name: share * number for name, number in reaction.yields.items()}
+        reactions.append(replace(reaction, yields=yields))
+    return replace(material, reactions=reactions)
 
 
 @cache

@@ -35,6 +35,8 @@ type Numbers = dict[str, list[Expr]]
 PLACE, UPTAKE_SOURCES = "place", "uptake sources"
 """The names of the numbers that may differ at each node and time: x, y, z and t, and what a
 manufactured solution adds to each dp/dt."""
+ENTERS = "enters"
+"""The name of the numbers that are 0 for a species which cannot reach the solid, and else 1."""
 # This share of its mean slope is added to a storage law, whose own slope may be 0.
 _LEAST_SLOPE = 1e-12
 
@@ -184,7 +186,7 @@ def symbolic_chemistry(structure: ChemistryStructure) -> SymbolicChemistry:
     species = structure.species
     unknowns = list(islice(fresh, structure.rows + sum(structure.hidden)))
     numbers = {name: list(islice(fresh, size)) for name, size in structure.sizes}
-    (settled,), (water,), (solid,) = (numbers[name] for name in ("settled", "water", "solid"))
+    (settled,), (solid,), water = numbers["settled"], numbers["solid"], as_vector(numbers["water"])
     in_water, on_solid = as_vector(numbers["in_water"]), as_vector(numbers["on_solid"])
     C, kinetic, further = (
         as_vector(unknowns[:species]),
@@ -192,6 +194,7 @@ def symbolic_chemistry(structure: ChemistryStructure) -> SymbolicChemistry:
         unknowns[structure.rows :],
     )
 
+    at_solid = elem_mult(as_vector(numbers[ENTERS]), C) if ENTERS in numbers else C
     sorbed = Q = zero(species)
     local: list[Expr] = []
     local_rates: list[Expr] = []
@@ -199,7 +202,7 @@ def symbolic_chemistry(structure: ChemistryStructure) -> SymbolicChemistry:
     on_kinetic_solids: list[tuple[Expr, Expr, Expr]] = []
     for j, (phase, hidden) in enumerate(zip(structure.solids, structure.hidden, strict=True)):
         p = as_vector(kinetic[len(local) :][:species]) if phase.uptake else zero(species)
-        amounts = _solid(phase, j, C, p, further[len(balances) :][:hidden], numbers)
+        amounts = _solid(phase, j, at_solid, p, further[len(balances) :][:hidden], numbers)
         sorbed, Q = sorbed + amounts.sorbed, Q + amounts.Q
         balances += amounts.balances
         if phase.uptake:
@@ -225,7 +228,7 @@ def symbolic_chemistry(structure: ChemistryStructure) -> SymbolicChemistry:
         rates=[*(gained - decayed), *local_rates],
         balances=balances,
         reported=[*sorbed],
-        least_slopes=[water] * species,
+        least_slopes=[*water],
         soundness=_soundness(structure, C, Q, water, numbers["slight"]),
         monotone=structure.monotone,
     )

@@ -39,7 +39,7 @@ class ShellExchange:
             "species": storage.species,
             "has_rates": int(storage.has_rates),
             "creeps": int(zones.surface.any()),
-            "water": np.array([compartment.water for compartment in zones.compartments]),
+            "water": np.array([each.water_by_species for each in zones.compartments]),
             "shells": zones.shells,
             "node": zones.node,
             "kind": zones.kind,
@@ -170,13 +170,13 @@ class NodalStagesWithShells(NodalStages):
     def stagnant(self) -> Array:
         """The mean concentration in the stagnant water at each node; C where there is none."""
         C = self.z0[: len(self.C)]
-        water, beyond = np.zeros_like(C[:1]), np.zeros_like(C)
+        water, beyond = np.zeros_like(C), np.zeros_like(C)
         for exchange in self.exchanges:
             zones = exchange.zones
             porosity = exchange.points.storage.water
             # Without a film the outermost shell has no point, and holds C.
             covered = np.tile(zones.weights.sum(axis=1)[zones.kind], zones.shells)
-            water += zones.gathered((porosity / covered)[None])
+            water += zones.gathered(porosity / covered)
             beyond += zones.gathered(porosity * (exchange.points.z0[: len(C)] - zones.spread(C)))
         return C + beyond / np.where(water > 0, water, 1.0)
 

@@ -69,7 +69,7 @@ class StorageFunction:
 
     @property
     def water(self) -> Array:
-        """The volume of water per volume."""
+        """The volume of water that holds each species, per volume."""
         return self._by_node(self._coefficients.water)
 
     @property

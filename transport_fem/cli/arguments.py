@@ -27,6 +27,11 @@ _TIME_OPTIONS = {
     "time_zero": ("TIME", "the date or time in the table at which the case starts, or first"),
     "time_format": ("FORM", "d/m/y, m/d/y or y/m/d for dates; h:m or m:s for 12:30"),
 }
+# The commands whose file need not be a case, each with its placeholder and its help.
+_FILES = {
+    "fit": ("CASE", "a case file (TOML), or a study that lists experiments"),
+    "optimise": ("FILE", "a file (TOML) with a case's name, an objective and some keys' bounds"),
+}
 
 
 class _StoreOnceAction(argparse.Action):
@@ -99,12 +104,14 @@ def _parser() -> ArgumentParser:
     commands = top.add_subparsers(dest="command", required=True, metavar="COMMAND")
 
     def add_command(name: str, text: str, folder: str = "", case: bool = True) -> ArgumentParser:
-        parser = commands.add_parser(name, help=text, description=text, allow_abbrev=False)
+        aliases = ["optimize"] if name == "optimise" else []
+        parser = commands.add_parser(
+            name, aliases=aliases, help=text, description=text, allow_abbrev=False
+        )
+        parser.set_defaults(command=name)
         if folder and case:
-            what = "a case file (TOML)"
-            if name == "fit":
-                what += ", or a study that lists experiments"
-            parser.add_argument("case", type=_input_file, metavar="CASE", help=what)
+            word, what = _FILES.get(name, ("CASE", "a case file (TOML)"))
+            parser.add_argument("case", type=_input_file, metavar=word, help=what)
             parser.add_argument(
                 "--set", action="append", default=[], metavar="KEY=VALUE",
                 help="replace keys of the case, such as --set time.end=10 mesh.cells=400",
@@ -139,6 +146,15 @@ def _parser() -> ArgumentParser:
     sweep.epilog = (
         "The same command goes on with a sweep that was stopped. Exit status: 0 all runs are done, "
         "1 some failed and the table says why, 2 bad input."
+    )
+
+    optimise = add_command("optimise", "find the values of some keys that are best", "optimum")
+    optimise.add_argument(
+        "--resume", action="store_true", help="fail unless the folder has trials to go on from"
+    )
+    optimise.epilog = (
+        "The same command goes on with an optimisation that was stopped. Exit status: 0 done, "
+        "1 no trial meets the constraints, 2 bad input."
     )
 
     converge = add_command("converge", "measure errors and orders by refinement", "convergence")

@@ -55,6 +55,14 @@ def sweep(options: Namespace) -> None:
         )
 
 
+def optimise(options: Namespace) -> None:
+    from transport_fem.inputs.optimisation import optimise
+
+    out, changes = _output_path(options, options.case), parse_overrides(options.set)
+    optimum = optimise(options.case, set=changes, out=out, resume=options.resume, progress=True)
+    print(f"{optimum.report()}\nResults are in {out}")
+
+
 def converge(options: Namespace) -> None:
     problem, out = _load_case(options), _output_path(options, options.case)
     with importing_dolfinx():
@@ -106,7 +114,7 @@ def _fit_study(options: Namespace, tables: dict[str, Any], more_keys: list[str])
     with importing_dolfinx():
         from transport_fem.inputs import study as reader
     study = reader.read_study(tables, Path(options.case), parse_overrides(options.set))
-    if not (keys := list(dict.fromkeys(study.vary + more_keys))):
+    if not (keys := study.vary | {key: () for key in more_keys if key not in study.vary}):
         raise InputError(f'{options.case}: vary is missing. Add such as vary = ["model.porosity"].')
     notes = (note for experiment in study.experiments for note in experiment.notes)
     for note in dict.fromkeys(notes):
@@ -164,6 +172,8 @@ def new(options: Namespace) -> None:
     print(f"Wrote {', '.join(map(str, wanted))}. Run it with: transport-fem run {case}")
     if (study := case.with_suffix(".study.toml")) in wanted:
         print(f"Fit it with: transport-fem fit {study}")
+    if (optimisation := case.with_suffix(".optimise.toml")) in wanted:
+        print(f"Optimise it with: transport-fem optimise {optimisation}")
 
 
 def _write_new_files(contents: dict[Path, bytes]) -> None:

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping
+import re
+from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -28,10 +29,11 @@ from transport_fem.meshes.shapes import Grid
 from transport_fem.models.boundaries import BOUNDARIES, Boundary, Inflow
 from transport_fem.models.column import EXTRA_COLUMN_PARTS, Column, ExtraColumnPart
 from transport_fem.models.data_units import DataColumnConverter
+from transport_fem.models.detectors import Detector
 from transport_fem.models.equations import MODELS, Model
 from transport_fem.models.input_warnings import InputWarning
 from transport_fem.models.isotherms import ISOTHERMS
-from transport_fem.models.keys import changed
+from transport_fem.models.keys import as_tables, changed
 from transport_fem.models.materials import NONE, PARTS, Flow, Region
 from transport_fem.models.phases import Fraction, Phase, labels
 from transport_fem.models.problem import Problem
@@ -45,7 +47,17 @@ from transport_fem.schemes.support import check_support, ignored_keys
 MAX_BYTES = 5_000_000
 _SETTINGS = {"time": Time, "flow": Flow, "space": Space, "solver": Solver, "output": Output}
 _SETTINGS |= {"units": Units, "column": Column}
-_TABLES = ("mesh", "model", "boundary", "region", "well", "parameters", *_SETTINGS, *LISTS)
+_TABLES = (
+    "mesh",
+    "model",
+    "boundary",
+    "region",
+    "well",
+    "detector",
+    "parameters",
+    *_SETTINGS,
+    *LISTS,
+)
 # The tables that a case needs, and those that may stand for each.
 _NEEDED = {"mesh": ("column",), "model": (), "time": ("phase", "column")}
 _RASTERS = (".asc", ".tif", ".tiff")
@@ -94,6 +106,18 @@ def problem_with(problem: Problem, values: Mapping[str, Any]) -> Problem:
     return changed(problem, others) if others else problem
 
 
+def check_parameter_is_used(key: str, problems: Sequence[Problem]) -> None:
+    """Refuse to vary a parameter that no formula uses. A case takes a parameter of any name, so a
+    mistyped one would give equal runs."""
+    if not key.startswith("parameters."):
+        return
+    word = re.compile(rf"\b{re.escape(name := key.removeprefix('parameters.'))}\b")
+    texts = (text for problem in problems for text in texts_in(as_tables(problem)))
+    if not any(map(word.search, texts)):
+        others = [other for other in problems[0].parameters or () if other != name]
+        raise InputError(f"{key} is in no formula of the case. {suggestion(name, others)}")
+
+
 def read_toml(path: Path) -> dict[str, Any]:
     """The tables of a case or of a study."""
     text = read_text(path, MAX_BYTES)
@@ -108,7 +132,12 @@ def read_toml(path: Path) -> dict[str, Any]:
 
 def is_study(tables: dict[str, Any]) -> bool:
     """Whether a file's tables look like a study of several experiments, and not like a case."""
-    return bool({"vary", "experiment"} & tables.keys())
+    return bool({"vary", "experiment"} & tables.keys()) and not is_optimisation(tables)
+
+
+def is_optimisation(tables: dict[str, Any]) -> bool:
+    """Whether a file's tables have an objective."""
+    return bool({"maximise", "minimise", "maximize", "minimize"} & tables.keys())
 
 
 class _CaseFileReader:
@@ -125,7 +154,9 @@ class _CaseFileReader:
             if name in _TABLES:
                 continue
             cure = home_of(name, tables) or suggestion(name, _TABLES)
-            if name in ("vary", "experiment"):
+            if is_optimisation(tables):
+                cure = "This looks like an optimisation: give it to `transport-fem optimise`."
+            elif name in ("vary", "experiment"):
                 cure = "This looks like a study: give it to `transport-fem fit`, with no --data."
             raise InputError(f"[{name}] is not a table of a case file. {cure}")
         for name, instead in _NEEDED.items():
@@ -142,6 +173,14 @@ class _CaseFileReader:
         }
         self.units = settings.get("units")
         check_by_species(self.units, model.names, "units.")
+        if self.units:
+            self.units = self.units.with_molar_masses(
+                model.names, getattr(model, "molar_mass", None)
+            )
+        detectors = {
+            name: record_of(f"detector.{name}", Detector, table)
+            for name, table in _named("detector", tables).items()
+        }
         return Problem(
             model,
             self.mesh(table_at("mesh", tables.get("mesh", {})), "column" in tables),
@@ -161,6 +200,7 @@ class _CaseFileReader:
                 name: self.well(f"well.{name}", table, model.names)
                 for name, table in _named("well", tables).items()
             },
+            detectors=detectors or None,
             input_warnings=tuple(self.warnings),
             **settings,
         )

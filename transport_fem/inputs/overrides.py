@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import suppress
 from itertools import pairwise
 from typing import Any
@@ -29,7 +29,18 @@ LISTS = ("phase", "upstream", "downstream", "fraction")
 # Of each of these sets a table holds one key.
 _ALTERNATIVES = (set(DATA_KEYS), set(FLOW_KEYS))
 # The keys of one name or text, whatever commas or brackets it has.
-_TEXTS = ("file", "raster", "series", "sheet", "decimal", "time_zero", "name", "until")
+_TEXTS = (
+    "file",
+    "raster",
+    "series",
+    "sheet",
+    "decimal",
+    "time_zero",
+    "name",
+    "until",
+    "signal",
+    "target",
+)
 _WHOLE_NUMBERS = ("cells", "columns")
 # The commas in a chemical name such as cis-1,2-DCE, 2,4-D or p,p'-DDT part nothing.
 _LOCANTS = r"\d'?(?:,\d'?)+-(?=[A-Za-z]{3}|[ABD-Z])|\b(?:[op],p|N,N)'?-"
@@ -115,6 +126,16 @@ def split_commas(text: str) -> list[str]:
         else:
             entries[-1] += token
     return [entry.strip() for entry in entries]
+
+
+def flattened(values: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
+    """Nested tables as dotted keys. TOML nests a dotted key that lacks quotes; a key in quotes
+    replaces a whole table."""
+    for key, value in values.items():
+        if isinstance(value, dict) and "." not in key and (value or not prefix):
+            yield from flattened(value, f"{prefix}{key}.")
+        else:
+            yield prefix + key, value
 
 
 def overridden(
@@ -227,10 +248,17 @@ def _displaced_keys(path: list[str], name: str, value: Any, table: dict[str, Any
             return (old - new | set(READING_KEYS if "table" in old - new else ())) & table.keys()
     if name == "law" and path[-1:] == ["kinetics"]:
         return ({"rate", "equilibrium_fraction"} if value == "formula" else {"uptake"}) & set(table)
+    if path[:-1] == ["fraction"]:
+        rivals = {
+            "from": {"target", "purity"},
+            "to": {"target", "purity"},
+            "target": {"from", "to"},
+        }
+        return rivals.get(name, set()) & table.keys()
     if path[:-1] in (["boundary"], ["well"]):
-        rivals = next((group - {name} for group in _ALTERNATIVES if name in group), set())
+        others = next((group - {name} for group in _ALTERNATIVES if name in group), set())
         # Another file is read as the one before it was.
         if name in DATA_KEYS and not (name == "table" and isinstance(value, str)):
-            rivals |= set(READING_KEYS)
-        return rivals & table.keys()
+            others |= set(READING_KEYS)
+        return others & table.keys()
     return set()

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from inspect import signature
 from os import PathLike
 from pathlib import Path
@@ -17,6 +17,7 @@ from transport_fem.base.errors import InputError, located, suggestion
 from transport_fem.base.quantities import parse_quantity
 from transport_fem.base.unit_registry import ambiguity, conversion_factor, is_concentration
 from transport_fem.inputs.case import entries, load_case, named_file, problem_with
+from transport_fem.inputs.overrides import flattened
 from transport_fem.inputs.tables.extraction import Columns
 from transport_fem.inputs.tables.for_case import (
     check_time_unit_is_known,
@@ -29,6 +30,7 @@ from transport_fem.inputs.tables.options import READING_KEYS
 from transport_fem.inputs.tables.reader import read_table
 from transport_fem.models.conversion import UnitConverter
 from transport_fem.models.data_units import DataColumn, DataColumnConverter, columns_of
+from transport_fem.models.key_bounds import bounds_by_key
 from transport_fem.models.problem import Problem
 from transport_fem.studies.fitting.measurement import (
     MeasuredSignals,
@@ -71,7 +73,7 @@ class Experiment(MeasuredSignals):
         self.notes: list[str] = []
         """What was dropped from the case, and what was taken from the table."""
         problem = _changed_problem(
-            case, dict(_flattened(instance(Mapping)("set", set or {}))), self.notes
+            case, dict(flattened(instance(Mapping)("set", set or {}))), self.notes
         )
         names = listed(species) if species else problem.model.names
         converter = DataColumnConverter(problem.units, problem.model.names)
@@ -154,6 +156,7 @@ def _converted_values(
 
     A signal says how the species give the data, which therefore stay in their own unit. But a
     signal that only adds and subtracts is a concentration, and data that are one are converted.
+    So are those of a detector that has a unit.
     """
     if signal is None:
         names = measured_species(problem, species, len(columns))
@@ -162,6 +165,12 @@ def _converted_values(
         return values, tuple(unit or column.unit for unit, column in pairs)
     values, units = [column.values for column in columns], [column.unit for column in columns]
     for k, (column, formula) in enumerate(zip(columns, listed(signal), strict=False)):
+        if detector := (problem.detectors or {}).get(str(formula).strip()):
+            values[k], units[k] = (
+                converter.signal(column, detector.unit),
+                detector.unit or column.unit,
+            )
+            continue
         terms = [term.strip() for term in re.split(r"(?<!\de)[+-]", str(formula))]
         added = [term for term in terms if term in problem.model.names]
         if not added or re.search(r"[*/^(]", str(formula)):
@@ -181,7 +190,8 @@ class StudyFile(NamedTuple):
     """What a study file holds, and the files that it names."""
 
     experiments: list[Experiment]
-    vary: list[str]
+    vary: dict[str, Any]
+    """The bounds of each key, which are empty if it has none."""
     cases: list[Path]
     data: list[Path]
 
@@ -196,7 +206,7 @@ def read_study(tables: dict[str, Any], path: Path, overrides: Mapping[str, Any])
         if not tables.get("experiment"):
             raise InputError("[[experiment]] is missing. Add one for each measured curve.")
         shared = dict(
-            _flattened({"parameters": instance(dict)("parameters", tables.get("parameters", {}))})
+            flattened({"parameters": instance(dict)("parameters", tables.get("parameters", {}))})
         )
         for key, table in entries("experiment", tables):
             if "vary" in table:
@@ -204,30 +214,22 @@ def read_study(tables: dict[str, Any], path: Path, overrides: Mapping[str, Any])
             named = {
                 name: _named_file(f"{key}.{name}", table, path.parent) for name in ("case", "data")
             }
-            settings = dict(_flattened(instance(dict)(f"{key}.set", table.get("set", {}))))
+            settings = dict(flattened(instance(dict)(f"{key}.set", table.get("set", {}))))
             with located(f"{key}: "):
                 values = shared | settings | dict(overrides)
                 experiments.append(Experiment(**table | named | {"set": values}))
             cases.append(named["case"])
             data.append(named["data"])
-        vary = Each(instance(str))("vary", tables["vary"]) if "vary" in tables else ()
-    return StudyFile(experiments, list(listed(vary)), cases, data)
+        vary = tables.get("vary", {})
+        if not isinstance(vary, dict):
+            vary = dict.fromkeys(listed(Each(instance(str))("vary", vary)), ())
+    return StudyFile(experiments, dict(bounds_by_key(vary)), cases, data)
 
 
 def _named_file(key: str, table: dict[str, Any], folder: Path) -> Path:
     if (name := table.get(key.rpartition(".")[2])) is None:
         raise InputError(f"{key} is missing. Add it.")
     return named_file(key, name, folder, "study")
-
-
-def _flattened(values: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
-    """Nested tables as dotted keys. TOML nests a dotted key that lacks quotes; a key in quotes
-    replaces a whole table."""
-    for key, value in values.items():
-        if isinstance(value, dict) and "." not in key and (value or not prefix):
-            yield from _flattened(value, f"{prefix}{key}.")
-        else:
-            yield prefix + key, value
 
 
 def _changed_problem(case: Any, values: dict[str, Any], notes: list[str]) -> Problem:

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-import re
 from collections.abc import Callable, Iterable, Mapping
 from functools import partial
 from itertools import product
@@ -11,11 +10,17 @@ from os import PathLike
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from transport_fem.base.checks import instance, shown, texts_in
-from transport_fem.base.errors import InputError, located, suggestion
+from transport_fem.base.checks import instance, shown
+from transport_fem.base.errors import InputError, located
 from transport_fem.base.imports import importing_dolfinx
 from transport_fem.base.paths import find_file
-from transport_fem.inputs.case import files_named, problem_of, problem_with, read_toml
+from transport_fem.inputs.case import (
+    check_parameter_is_used,
+    files_named,
+    problem_of,
+    problem_with,
+    read_toml,
+)
 from transport_fem.inputs.overrides import bare_number_warnings
 from transport_fem.models.keys import as_tables
 from transport_fem.models.problem import Problem
@@ -75,7 +80,8 @@ def _plan(case: Any, over: Mapping[str, Any], fixed: Mapping[str, Any]) -> Sweep
     with located(source and f"{source}: "):
         if not (problems := [variant.problem for variant in variants if variant.problem]):
             raise InputError(variants[0].cause)
-        _check_parameters(over, problems)
+        for key in over:
+            check_parameter_is_used(key, problems)
     mesh_names = _mesh_names([*fixed, *over], written)
     return SweepPlan(over, variants, source, inputs, list(notes), mesh_names)
 
@@ -127,17 +133,6 @@ def _values(key: str, given: Any) -> list[Any]:
 def _without_numpy(value: Any) -> Any:
     """NumPy's numbers and arrays as Python's own."""
     return value.tolist() if type(value).__module__ == "numpy" else value
-
-
-def _check_parameters(keys: Iterable[str], problems: list[Problem]) -> None:
-    """Refuse a swept parameter that no formula uses. A case takes a parameter of any name, so a
-    mistyped one would give equal runs."""
-    for key in (key for key in keys if key.startswith("parameters.")):
-        word = re.compile(rf"\b{re.escape(name := key.removeprefix('parameters.'))}\b")
-        texts = (text for problem in problems for text in texts_in(as_tables(problem)))
-        if not any(map(word.search, texts)):
-            others = [other for other in problems[0].parameters or () if other != name]
-            raise InputError(f"{key} is in no formula of the case. {suggestion(name, others)}")
 
 
 def _mesh_names(keys: Iterable[str], written: dict[str, Any]) -> list[str]:

@@ -15,6 +15,7 @@
   s->shared == 1 && !s->creeps ? work(s, 1, __VA_ARGS__) : work(s, 0, __VA_ARGS__)
 #define LINK(matrix, k, from, to) \
   of_kind(&b, s->matrix, s->species * (J + 1) * (J + 1), (b.links[k] + (from)) * (J + 1) + (to))
+#define WATER(k) of_kind(&b, s->water, s->species, b.links[k] / (J + 1))
 
 typedef struct {
   int64_t kind[LANES], alike;
@@ -99,7 +100,7 @@ INLINE void eliminated(const shells_t *s, int plain, double h) {
   SIZES;
   BODIES(at, b) {
     reals *A = b.work, *responses = A + n * n;
-    const reals water = of_kind(&b, s->water, 1, 0), none = {0};
+    const reals none = {0};
     EACH(m, J) EACH(k, width) EACH(v, width) {
       /* How c and the sorbed amount in row k change with amount v. */
       reals c = k < M && v < M ? IN_ROW(s->slopes, k * M + v, m) : none;
@@ -108,7 +109,7 @@ INLINE void eliminated(const shells_t *s, int plain, double h) {
       }
       const reals weight = k == v ? of_kind(&b, s->weights, J, m) : none;
       const reals sorbed =
-          creeps ? IN_ROW(s->frozen, k * R + v, m) + 1.0 * (k < M && k == v) - water * c : none;
+          creeps ? IN_ROW(s->frozen, k * R + v, m) + 1.0 * (k < M && k == v) - WATER(k) * c : none;
       reals *column = A + k * n + m * width + v;
       EACH(j, J - 1) {
         reals out = LINK(pore, k, j + 1, m + 1) * c;
@@ -148,7 +149,7 @@ INLINE void reduced(const shells_t *s, int plain, int64_t stage, double h) {
         if (k < M) EACH(v, M) pore += h * IN_ROW(s->slopes, k * M + v, m) * OF(s->forcing, v, m);
         if (creeps) {
           amount = OF(s->stage, k, m) + (s->has_rates ? OF(known, k, m) : none);
-          amount -= of_kind(&b, s->water, 1, 0) * pore;
+          amount -= WATER(k) * pore;
           EACH(v, R) {
             const reals slope = IN_ROW(s->frozen, k * R + v, m) + 1.0 * (k < M && k == v);
             amount += slope * (OF(D, v, m) + OF(s->carried, v, m));

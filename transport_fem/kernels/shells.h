@@ -7,7 +7,7 @@ typedef struct {
   const int64_t *rows;   /* the row of each unknown */
   const int64_t *node, *kind;
   const double *volume;  /* of each body, per volume of its node */
-  const double *water;   /* for each kind */
+  const double *water;   /* (kinds, species) */
   const double *weights; /* (kinds, shells) */
   const double *pore, *surface; /* (kinds, species, 1 + shells, 1 + shells); 0 is the node */
   /* Of the points, as in nodal.h. They count the bodies fastest. */

@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, Any
 
 from transport_fem.base.checks import (
     EachEntryCheck,
+    ListCheck,
     Range,
     check_length,
     finite,
@@ -62,10 +63,6 @@ def _breaks(name: str, value: Any) -> tuple[float, ...]:
     return tuple(sorted(set(listed(EachEntryCheck(finite)(name, value)))))
 
 
-def _widths(name: str, value: Any) -> tuple[float, ...]:
-    return tuple(listed(EachEntryCheck(_length)(name, value)))
-
-
 @dataclass(frozen=True)
 class Grid(MeshSource):
     """A structured mesh. Along each axis, node i of n lies at origin + size (i/n)^grading, unless
@@ -86,7 +83,7 @@ class Grid(MeshSource):
     """The thickness of a 2D body, whose masses and flow rates are then the whole body's."""
     column_depth: float | None = field(default=None, repr=False, compare=False, metadata=NOT_A_KEY)
     """The size that a problem's column has given the grid, if any."""
-    widths: Any = checked(TableByNameCheck(_widths), None)
+    widths: Any = checked(TableByNameCheck(ListCheck(_length)), None)
     """By axis, the relative widths of the cells. Any other number of cells is spaced alike."""
 
     def __post_init__(self) -> None:

@@ -57,7 +57,7 @@ class Column(Record):
     @property
     def depth(self) -> float:
         """The length of the fluid's way through the column."""
-        return self.outer_radius - self.inner_radius if self.radial else self.length
+        return float(self.outer_radius - self.inner_radius if self.radial else self.length)
 
     @property
     def across(self) -> float:
@@ -92,7 +92,7 @@ class Column(Record):
         grid = Grid() if mesh is None else mesh
         if not isinstance(grid, Grid):
             raise InputError("[column] and a mesh of your own are both given. Keep one.")
-        origin = self.inner_radius or 0.0
+        origin = float(self.inner_radius or 0.0)
         extent = listed(grid.size)[0], listed(grid.origin)[0], grid.axisymmetric
         agrees = extent == (self.depth, origin, self.radial)
         if agrees and grid.follows_column:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
+from typing import Any
 
 from transport_fem.base.checks import shown
 from transport_fem.base.errors import InputError, located
@@ -14,6 +15,7 @@ from transport_fem.models.material_table import MaterialTable
 from transport_fem.models.materials import Flow, Region
 from transport_fem.models.parameters import flow_drivers
 from transport_fem.models.raster import IN_CHEMISTRY, IN_FORMS, Raster, RasterUse
+from transport_fem.models.units import Units
 from transport_fem.models.values import has_local_formula
 from transport_fem.models.wells import Well
 
@@ -167,3 +169,11 @@ def check_sources(materials: MaterialTable, wells: Mapping[str, Well]) -> None:
         if isinstance(region.value, FrozenDict) and not region.value:
             raise InputError(f"region.{name}.value holds no species. Name one, or remove it.")
         check_recharge_value(f"region.{name}.recharge_value", region.recharge_value)
+
+
+def check_molar_mass(molar_mass: Any, units: Units | None) -> None:
+    """Refuse molar masses in a problem that does not say whether it counts masses or moles."""
+    if molar_mass is not None and not (units and units.concentration):
+        raise InputError(
+            'model.molar_mass would be ignored without units.concentration. Add one such as "g/L".'
+        )

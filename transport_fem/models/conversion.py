@@ -21,7 +21,9 @@ from transport_fem.base.quantities import (
 from transport_fem.base.species import FrozenDict
 from transport_fem.base.unit_registry import (
     UnitProduct,
+    factor_for_species,
     factor_to_product,
+    is_concentration,
     needs_molar_mass,
     of_solid,
     rounded,
@@ -29,6 +31,7 @@ from transport_fem.base.unit_registry import (
 from transport_fem.models.input_warnings import InputWarning
 from transport_fem.models.named_parameters import PARAMETERS
 from transport_fem.models.quantity_kinds import (
+    KEPT_AS_TEXT,
     POWERS,
     depends_on_species,
     example_of,
@@ -70,7 +73,8 @@ class UnitConverter:
         """The problem's units, with any unit of density or pressure that a quantity has settled."""
         self.quantities: dict[str, str] = {}
         """The first quantity that was read in each sense, as KEY = "VALUE"."""
-        self.warnings: list[InputWarning] = []
+        self._parameters: list[tuple[str, Any, NumberWithUnit, float]] = []
+        """The name, the value as written, the quantity and the number of each that had a unit."""
         self._species = species
         self._known = known
 
@@ -80,10 +84,8 @@ class UnitConverter:
         A reaction's yields stay as they are written: see `species_units.py`.
         """
         key, record, field, value = given
-        if not field.unit or isinstance(record, Reaction):
+        if not field.unit or field.check is PARAMETERS or isinstance(record, Reaction):
             return value
-        if field.check is PARAMETERS:
-            return self._parameters(value)
         species = getattr(record, "salt", None) if field.name == "ionic_capacity" else None
         kind = kind_of_field(record, field)
         return self.value(key, value, kind, species, formula_variables(field.check))
@@ -113,27 +115,57 @@ class UnitConverter:
         if not quantity or (variables and self._is_formula(value, variables)):
             return value
         if species or not depends_on_species(kind):
-            return self._number(key, value, quantity, kind, species)
-        numbers = [self._number(key, value, quantity, kind, name) for name in self._species]
+            return self.number(key, value, quantity, kind, species)
+        numbers = [self.number(key, value, quantity, kind, name) for name in self._species]
         return numbers[0] if len(set(numbers)) == 1 else numbers
-
-    def volume(self, key: str, text: str, column_volume: float | None) -> float:
-        """The volume that a quantity of the kind "time or volume" stands for."""
-        quantity = parse_quantity(text)
-        assert quantity
-        if not quantity.in_column_volumes:
-            return float(self._number(key, text, quantity, "volume", None))
-        if column_volume is None:
-            raise InputError(
-                f"{key} = {shown(text)} counts column volumes, but the case has no [column]. Add "
-                "that table, or give a time or a volume."
-            )
-        return quantity.number * column_volume
 
     def factor_to_case(self, unit: str, kind: str, species: str | None = None) -> float | None:
         """The factor from `unit` to the case's unit of a kind that has a single sense; None if the
         unit measures something else."""
-        return factor_to_product(unit, self._product(powers_of(kind), species))
+        return self._factor(unit, powers_of(kind), species)
+
+    def suits(self, unit: str, kind: Any) -> bool:
+        """Whether a unit is one of a kind of quantity, or of any of the kinds of a row."""
+        kinds = _KINDS_OF_PARAMETERS if kind == "any" else listed(kind)
+        senses = [sense for each in kinds if each and self.units for sense in senses_of(each)]
+        return any(self._factor(unit, POWERS[s], name) for s in senses for name in self._species)
+
+    def parameter(self, name: str, value: Any) -> Any:
+        """A named parameter, in the units of whatever it measures."""
+        if not (quantity := parse_quantity(value)):
+            return value
+        key = f"parameters.{name}"
+        # By molar masses, one concentration would have a meaning for each species.
+        meanings = {
+            factor_to_product(quantity.unit, self._product(POWERS[kind], species)): (kind, species)
+            for kind in (_KINDS_OF_PARAMETERS if self.units else ())
+            for species in self._species
+        }
+        meanings.pop(None, None)
+        if self.units and len(meanings) != 1:
+            raise InputError(
+                f"{key} = {shown(value)} has no one meaning in [units]. Give a bare number."
+            )
+        kind, species = next(iter(meanings.values()), ("length", None))
+        number = self.number(key, value, quantity, kind, species)
+        self._parameters.append((name, value, quantity, number))
+        return number
+
+    def parameter_warnings(self) -> list[InputWarning]:
+        """A warning for each parameter that may have been meant per mass of solid. Any quantity of
+        the problem may settle the unit of density, so this comes last."""
+        density, warnings = self.units and self.units.density, []
+        for name, value, quantity, number in self._parameters:
+            per_mass = factor_to_product(quantity.unit, ((density, -1),)) if density else None
+            if per_mass and not math.isclose(quantity.number * per_mass, number):
+                text = (
+                    f"parameters.{name} = {shown(value)} is taken as 1 over a concentration, as an "
+                    f"affinity is, and so as {number:g}. For a volume per mass of solid, such as a "
+                    "distribution coefficient, give the bare number "
+                    f"{quantity.number * per_mass:g}."
+                )
+                warnings.append(InputWarning(text, "parameters", {name: number}))
+        return warnings
 
     def unit_of(self, kind: str, species: str | None = None) -> str | None:
         """The unit of a bare number of a kind; None if the case does not state it."""
@@ -205,14 +237,11 @@ class UnitConverter:
             values *= len(self._species)
         return [self.value(key, rows[0], kinds[0]), *values]
 
-    def _number(
-        self, key: str, text: Any, quantity: NumberWithUnit, kind: str, species: str | None
+    def number(
+        self, key: str, text: Any, quantity: NumberWithUnit, kind: str, species: str | None = None
     ) -> Any:
-        """A quantity as a bare number.
-
-        A volume in place of a time stays as it is, since the flow rate may yet change.
-        """
-        if kind == "time or volume" and quantity.in_column_volumes:
+        """The `quantity` that a text states, as a bare number, unless it is KEPT_AS_TEXT."""
+        if _refers_to_column(quantity, kind):
             return text
         stated = f"{key} = {shown(text)}"
         if not (self.units and kind):
@@ -227,12 +256,12 @@ class UnitConverter:
                 # Beside a concentration in ppm, "20 mg/g" fits both senses.
                 senses = senses[::-1]
         for sense in senses:
-            factor = factor_to_product(unit, self._product(POWERS[sense], species))
+            factor = self._factor(unit, POWERS[sense], species)
             if factor is None:
                 continue
             self._require_units(stated, POWERS[sense], species)
             self.quantities.setdefault(sense, stated)
-            if (kind, sense) == ("time or volume", "volume"):
+            if kind in KEPT_AS_TEXT and sense != senses[0]:
                 return text
             return rounded(quantity.number * factor)
         raise self._wrong_kind_error(stated, unit, kind, species)
@@ -244,13 +273,16 @@ class UnitConverter:
         if any(factor_to_product(unit.lower(), product) for product in products):
             return InputError(f"{stated} is not a {kind}.{capitals_hint(unit)}")
         if not depends_on_species(kind):
-            return InputError(f'{stated} is not a {kind}. Give one such as "{example_of(kind)}".')
+            is_load = kind == "time, volume or load" and is_concentration(unit)
+            example = f"30 {unit} resin" if is_load else example_of(kind)
+            return InputError(f'{stated} is not a {kind}. Give one such as "{example}".')
         self._require_units(stated, {"concentration": 1}, species)
         name = species or self._species[0]
         its_unit = shown(self._unit("concentration", name))
         if any(needs_molar_mass(unit, product) for product in products):
             cause = (
                 f"cannot be converted for {name}, which is in {its_unit}: there is no molar mass"
+                " in model.molar_mass"
             )
         else:
             cause = f"is not a {kind} for {name}, whose concentration is in {its_unit}"
@@ -258,39 +290,12 @@ class UnitConverter:
         cure = f'Give it in a unit such as "{wanted}".' if wanted else "Give a bare number."
         return InputError(f"{stated} {cause}. {cure}")
 
-    def _parameters(self, parameters: FrozenDict) -> FrozenDict:
-        """Named parameters, each in the units of whatever it measures."""
-        if all(type(value) is float for value in parameters.values()):
-            return parameters
-        numbers = {name: self._parameter(name, value) for name, value in parameters.items()}
-        return PARAMETERS("parameters", numbers)
-
-    def _parameter(self, name: str, value: Any) -> Any:
-        if not (quantity := parse_quantity(value)):
-            return value
-        key = f"parameters.{name}"
-        meanings = {
-            self.factor_to_case(quantity.unit, kind, species): (kind, species)
-            for kind in (_KINDS_OF_PARAMETERS if self.units else ())
-            for species in self._species
-        }
-        meanings.pop(None, None)
-        if self.units and len(meanings) != 1:
-            raise InputError(
-                f"{key} = {shown(value)} has no one meaning in [units]. Give a bare number."
-            )
-        kind, species = next(iter(meanings.values()), ("length", None))
-        number = self._number(key, value, quantity, kind, species)
-        density = self.units and self.units.density
-        per_mass = factor_to_product(quantity.unit, ((density, -1),)) if density else None
-        if per_mass and not math.isclose(quantity.number * per_mass, number):
-            text = (
-                f"{key} = {shown(value)} is taken as 1 over a concentration, as an affinity is, "
-                f"and so as {number:g}. For a volume per mass of solid, such as a distribution "
-                f"coefficient, give the bare number {quantity.number * per_mass:g}."
-            )
-            self.warnings.append(InputWarning(text, "parameters", {name: number}))
-        return number
+    def _factor(self, unit: str, powers: dict[str, int], species: str | None) -> float | None:
+        """The factor from `unit` to a product of the case's units, for one species."""
+        assert self.units
+        molar_mass = self.units.molar_masses.get(species or self._species[0])
+        product = self._product(powers, species)
+        return factor_for_species(unit, product, molar_mass if "concentration" in powers else None)
 
     def _unit(self, name: str, species: str | None) -> str | None:
         """One of the case's units, such as that of "length"; None if it is left out."""
@@ -320,3 +325,11 @@ class UnitConverter:
                 if name == "concentration" and len(self._species) > 1:
                     needed += f" for {species}"
                 raise InputError(f"{stated} needs units.{needed}. Add it.")
+
+
+def _refers_to_column(quantity: NumberWithUnit, kind: str) -> bool:
+    """Whether a quantity is stated per column volume, in a way that suits its kind."""
+    if kind == "flow rate or velocity":
+        return bool(quantity.as_rate_of_column_volumes())
+    is_load = kind == "time, volume or load" and quantity.as_load()
+    return kind in KEPT_AS_TEXT and bool(quantity.in_column_volumes or is_load)

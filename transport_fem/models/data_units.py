@@ -95,6 +95,14 @@ class DataColumnConverter:
             return self._unconverted(column, wanted, f"and no molar mass of {species} is known")
         return self._unconverted(column, wanted, "which cannot be converted")
 
+    def signal(self, column: DataColumn, wanted: str | None) -> Array:
+        """The values of a detector in its unit, if it states one."""
+        if not (column.unit and wanted):
+            return column.values
+        if factor := conversion_factor(column.unit, wanted):
+            return self._converted(column, factor, wanted)
+        return self._unconverted(column, wanted, "which cannot be converted")
+
     def _converted(self, column: DataColumn, factor: float, wanted: str) -> Array:
         if factor == 1:
             return column.values

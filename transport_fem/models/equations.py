@@ -8,7 +8,6 @@ from typing import Any, ClassVar
 
 from transport_fem.base.checks import (
     EachEntryCheck,
-    RasterBase,
     check_length,
     finite,
     instance,
@@ -34,6 +33,7 @@ from transport_fem.models.isotherms import (
 from transport_fem.models.kinetics import Kinetics
 from transport_fem.models.reactions import PRODUCTS, Reaction, reactions
 from transport_fem.models.stagnant import Immobile, Particles
+from transport_fem.models.units import MolarMassCheck
 from transport_fem.models.values import (
     DispersivityCheck,
     FormulaCheck,
@@ -137,7 +137,8 @@ class Sorption(Model):
 
     `modifiers` names the species that are conditions and not solutes, such as salt or pH. They
     count in no purity. `Problem.modifiers` gives those in force if it is left out.
-    `exact_sorbed` is the whole sorbed amount q of an `exact` solution.
+    `exact_sorbed` is the whole sorbed amount q of an `exact` solution. With each species'
+    `molar_mass`, in g/mol or such as "14.3 kDa", masses and moles convert and purities are by mass.
     """
 
     kind = "sorption"
@@ -161,6 +162,7 @@ class Sorption(Model):
     immobile: Immobile | None = checked(instance(Immobile), None)
     modifiers: Any = checked(_modifiers, None)
     exact_sorbed: Any = checked(PerSpeciesCheck(FormulaCheck()), None, "sorbed amount")
+    molar_mass: Any = checked(PerSpeciesCheck(MolarMassCheck()), None)
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -236,7 +238,25 @@ class Sorption(Model):
                     "leave. Remove it."
                 )
 
+    def _check_excluded_species(self, particles: Particles) -> None:
+        """Refuse to keep a species out of the pores if it is needed there, or is made there."""
+        shares = dict(zip(self.species, particles.accessible_shares(self.species), strict=True))
+        excluded = {name for name, share in shares.items() if share == 0}
+        needed = {salt_of(self.isotherm): "steric mass action needs it there"}
+        for reaction in self.reactions:
+            if excluded.isdisjoint(reaction.dissolved_reactants(self.species)):
+                needed |= dict.fromkeys(reaction.yields, "a reaction changes it there")
+        for parent, daughters in (self.products or {}).items():
+            if parent not in excluded:
+                needed |= dict.fromkeys(daughters, f"{parent} decays into it there")
+        for name in sorted(excluded & needed.keys()):
+            raise InputError(
+                f"particles.accessible keeps {name} out of the pores, but {needed[name]}. Give it "
+                "a share above 0."
+            )
+
     def _check_particles(self, particles: Particles) -> None:
+        self._check_excluded_species(particles)
         if not isinstance(particles.surface_diffusion, FrozenDict):
             return
         pores = each_species(particles.pore_diffusion, self.species)
@@ -250,8 +270,8 @@ class Sorption(Model):
     def _check_immobile(self, immobile: Immobile) -> None:
         if self.particles:
             raise InputError("particles and immobile are both given. Keep one.")
-        mapped = isinstance(self.porosity, RasterBase) or isinstance(immobile.porosity, RasterBase)
-        if not mapped and self.porosity + immobile.porosity > 1 + 1e-12:
+        in_numbers = isinstance(self.porosity, float) and isinstance(immobile.porosity, float)
+        if in_numbers and self.porosity + immobile.porosity > 1 + 1e-12:
             raise InputError(
                 f"immobile.porosity = {immobile.porosity:g} and the flowing porosity, "
                 f"{self.porosity:g}, add up to more than 1. Lower one."

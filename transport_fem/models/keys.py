@@ -5,16 +5,18 @@ from __future__ import annotations
 import dataclasses
 from collections import defaultdict
 from collections.abc import Container, Iterable, Mapping, Sequence
+from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from transport_fem.base.checks import Range
+from transport_fem.base.checks import FormulaNumber, Range, single_values
 from transport_fem.base.errors import InputError, located, suggestion
 from transport_fem.base.record import Record, RecordField, fields
 from transport_fem.base.species import FrozenDict, PerSpeciesCheck
 from transport_fem.models.isotherms import Isotherm, kind_of
 from transport_fem.models.problem import Problem
 from transport_fem.models.quantity_kinds import kind_of_field
+from transport_fem.models.schedule import ScheduleCheck
 from transport_fem.models.walk import list_indices
 
 # The lists whose entries, if there are several, are axes, rows or points, and not species.
@@ -44,7 +46,7 @@ class _KeySegment(NamedTuple):
 
 def as_tables(problem: Problem) -> dict[str, Any]:
     """The tables of a problem's case file. Objects that a file cannot hold are left as they are."""
-    tables = as_table(problem)
+    tables = as_table(problem, with_formulas=True)
     if problem.column:
         for key in ("size", "origin", "axisymmetric"):
             tables["mesh"].pop(key, None)
@@ -53,14 +55,18 @@ def as_tables(problem: Problem) -> dict[str, Any]:
     return tables
 
 
-def as_table(value: Any) -> Any:
-    """A record, or any value in one, as a case file has it."""
+def as_table(value: Any, with_formulas: bool = False) -> Any:
+    """A record, or any value in one, as a case file has it. `with_formulas`, a number that was
+    stated as a formula is that formula."""
+    if with_formulas and isinstance(value, FormulaNumber):
+        return value.formula
+    table_of = partial(as_table, with_formulas=with_formulas)
     if isinstance(value, Record):
         kind = kind_of(value) if isinstance(value, Isotherm) else getattr(value, "kind", None)
         table = {"kind": kind} if kind else {}
         for field in fields(value):
             given = getattr(value, field.name)
-            entry = as_table(given)
+            entry = table_of(given)
             is_empty = isinstance(entry, dict | list) and not entry
             # An empty table by name, or an empty list of modifiers, differs from none at all.
             keeps_empty = isinstance(given, FrozenDict) or field.name == "modifiers"
@@ -68,9 +74,9 @@ def as_table(value: Any) -> Any:
                 table[field.key] = entry
         return table
     if isinstance(value, Mapping):
-        return {key: "" if entry is None else as_table(entry) for key, entry in value.items()}
+        return {key: "" if entry is None else table_of(entry) for key, entry in value.items()}
     if isinstance(value, tuple):
-        return [as_table(entry) for entry in value]
+        return list(map(table_of, value))
     return str(value) if isinstance(value, Path) else value
 
 
@@ -112,14 +118,13 @@ def numbers_at(problem: Problem, key: str) -> dict[str, tuple[float, Range]]:
         if isinstance(value, tuple) and len(numbers) == 1:
             return {key: numbers.popitem()[1]}
         return numbers
-    if (key == "mesh.size" and problem.column) or (
-        key == "time.end" and problem.phases and problem.time.follows_phases
-    ):
-        raise InputError(f"{key} follows from [column] or the phases. Vary their keys instead.")
+    _check_is_stated(problem, key)
     if not isinstance(value, float):
         cure = "Give it a starting value."
         if key.endswith(".duration"):
             cure = "To fit a duration, give it as a time."
+        elif last.field.unit == "flow rate or velocity":
+            cure = "To fit a flow rate, give it as a volume in a time."
         elif isinstance(value, str):
             cure = "To fit a number in a formula, name it in [parameters] and vary that."
         elif isinstance(value, Record):
@@ -130,8 +135,42 @@ def numbers_at(problem: Problem, key: str) -> dict[str, tuple[float, Range]]:
 
 def measure_at(problem: Problem, key: str) -> Any:
     """The kind of quantity that the numbers at a dotted key measure, or None."""
+    *before, last = _path(problem, key)
+    kind = kind_of_field(last.record, last.field)
+    if not (isinstance(last.holder, tuple) and isinstance(before[-1].holder, tuple)):
+        return kind
+    # The key is that of an entry in a row.
+    if isinstance(last.field.check, ScheduleCheck):
+        kind = "time", kind
+    return kind[min(last.place, len(kind) - 1)] if isinstance(kind, tuple) else kind
+
+
+def value_at(problem: Problem, key: str) -> Any:
+    """The value at a dotted key, which is None if it was left out."""
+    return _path(problem, key)[-1].value
+
+
+def range_at(problem: Problem, key: str) -> Range:
+    """The real numbers that a dotted key takes. A key that takes none is refused."""
     last = _path(problem, key)[-1]
-    return kind_of_field(last.record, last.field)
+    entries = list(single_values(last.value))
+    takes_numbers = last.field.numbers or last.field.unit
+    if not takes_numbers or any(isinstance(entry, Record) for entry in entries):
+        raise InputError(f"{key} is not a real number. Vary a key that is one.")
+    if len({entry for entry in entries if isinstance(entry, float | str)}) > 1:
+        words = last.value if isinstance(last.value, Mapping) else ["1"]
+        raise InputError(
+            f"{key} has several values. Vary each by itself, as {key}.{next(iter(words))}."
+        )
+    _check_is_stated(problem, key)
+    return last.field.numbers or Range()
+
+
+def _check_is_stated(problem: Problem, key: str) -> None:
+    if (key == "mesh.size" and problem.column) or (
+        key == "time.end" and problem.phases and problem.time.follows_phases
+    ):
+        raise InputError(f"{key} follows from [column] or the phases. Vary their keys instead.")
 
 
 def _path(problem: Problem, key: str) -> list[_KeySegment]:

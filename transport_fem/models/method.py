@@ -1,33 +1,31 @@
-"""A chromatographic method: a problem's phases, mixers, tubes and fractions, checked against the
-rest of it and put into bare numbers."""
+"""A chromatographic method: a problem's phases, mixers and tubes, checked against the rest of it
+and put into bare numbers."""
 
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Collection, Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
 from transport_fem.base.checks import positive, shown
-from transport_fem.base.errors import InputError, suggestion
+from transport_fem.base.errors import InputError
 from transport_fem.base.formula import check_formula, parse
-from transport_fem.base.formula.names import with_numbers
+from transport_fem.base.formula.names import with_formulas, with_numbers
 from transport_fem.base.quantities import parse_quantity
 from transport_fem.base.record import check_by_species
 from transport_fem.base.species import each_species
 from transport_fem.models.boundaries import Boundary, Inflow, Outflow
 from transport_fem.models.column import Column, ExtraColumnPart, Mixer, Tube
+from transport_fem.models.column_quantities import ColumnQuantityConverter
 from transport_fem.models.equations import Model, Sorption
 from transport_fem.models.isotherms import salt_of
 from transport_fem.models.material_table import MaterialTable
 from transport_fem.models.materials import Flow
-from transport_fem.models.phases import Fraction, Phase, labels
+from transport_fem.models.modifiers import modifiers_in_force
+from transport_fem.models.phases import Phase, labels
 from transport_fem.models.process import ExtraColumnVolume, PhaseInNumbers, ProcessSchedule
-from transport_fem.models.specification import Specification
 from transport_fem.models.values import SpeciesFormulaCheck, varies_in_time
-
-type VolumeOf = Callable[[str, str], float]
-"""Gives the volume that a quantity such as "5 CV" stands for, from its dotted key and its text."""
 
 
 def process_of(
@@ -39,12 +37,14 @@ def process_of(
     materials: MaterialTable,
     boundaries: Mapping[str, Boundary],
     named_numbers: Mapping[str, float],
+    signals: Mapping[str, str],
     cube: float,
-    volume_of: VolumeOf,
+    sizes: ColumnQuantityConverter,
 ) -> ProcessSchedule | None:
     """The process of a problem whose quantities are converted; None if it has no phases.
 
-    `cube` is the volume of a cube whose side is the unit of length.
+    `signals` has the formula of each detector, and `cube` is the volume of a cube whose side is the
+    unit of length.
     """
     if not phases:
         tables = {"[column]": column, "[[upstream]]": upstream, "[[downstream]]": downstream}
@@ -54,9 +54,11 @@ def process_of(
         return None
     _check_model(materials.model, materials.flow, boundaries, column)
     fed = column.ends[:1] if column else _inflows_without_data(boundaries)
-    first_flow = _first_flow_rate(phases, boundaries, column, materials.flow)
+    first_flow = _first_flow_rate(phases, boundaries, column, materials.flow, sizes)
     has_flow_schedule = first_flow is not None
-    stages = _stages(phases, first_flow, materials, named_numbers, volume_of)
+    named_formulas = {name: repr(number) for name, number in named_numbers.items()}
+    named_formulas |= {name: with_numbers(text, named_numbers) for name, text in signals.items()}
+    stages = _stages(phases, first_flow, materials, named_formulas, sizes)
     initial: tuple[float, ...] = ()
     if upstream or downstream:
         table = "[[upstream]]" if upstream else "[[downstream]]"
@@ -79,7 +81,7 @@ def fed_boundaries(
     undriven = all(inflow.pressure is None and inflow.flow_rate is None for inflow in inflows)
     if flow and process.has_flow_schedule and undriven:
         pressures = [boundary.pressure for boundary in given.values()]
-        highest = max(pressure if type(pressure) is float else 0.0 for pressure in pressures)
+        highest = max(pressure if isinstance(pressure, float) else 0.0 for pressure in pressures)
         feed["pressure"] = highest + max(1.0, highest)
     return given | {name: replace(given[name], **feed) for name in process.fed}
 
@@ -160,6 +162,7 @@ def _first_flow_rate(
     boundaries: Mapping[str, Boundary],
     column: Column | None,
     flow: Flow | None,
+    sizes: ColumnQuantityConverter,
 ) -> float | None:
     """The flow rate at the start, or None if the phases leave the flow as it is."""
     keys = [
@@ -174,7 +177,7 @@ def _first_flow_rate(
             "place of model.velocity."
         )
     if phases[0].flow_rate is not None:
-        return phases[0].flow_rate
+        return sizes.flow_rate(keys[0], phases[0].flow_rate)
     rates = [inflow.flow_rate or 0 for inflow in boundaries.values() if inflow.kind == "inflow"]
     if rates and min(rates) > 0:
         return sum(rates)
@@ -189,8 +192,8 @@ def _stages(
     phases: Sequence[Phase],
     first_flow_rate: float | None,
     materials: MaterialTable,
-    named_numbers: Mapping[str, float],
-    volume_of: VolumeOf,
+    named_formulas: Mapping[str, str],
+    sizes: ColumnQuantityConverter,
 ) -> tuple[PhaseInNumbers, ...]:
     """The phases in bare numbers. Without a first flow rate, every flow rate is 1."""
     species = materials.species
@@ -199,36 +202,62 @@ def _stages(
     for label, phase in zip(labels(phases), phases, strict=True):
         key = f"phase.{label}"
         check_by_species(phase, species, f"{key}.")
-        start_rate = end_rate if phase.flow_rate is None else phase.flow_rate
-        end_rate = start_rate if phase.flow_rate_to is None else phase.flow_rate_to
+        if phase.flow_rate is not None:
+            end_rate = sizes.flow_rate(f"{key}.flow_rate", phase.flow_rate)
+        start_rate = end_rate
+        if phase.flow_rate_to is not None:
+            end_rate = sizes.flow_rate(f"{key}.flow_rate_to", phase.flow_rate_to)
         feed = each_species(phase.feed, species, 0.0)
         ramps = zip(feed, each_species(phase.feed_to, species), strict=True)
         feeds = feed, tuple(first if last is None else last for first, last in ramps)
-        duration = phase.duration
-        if isinstance(duration, str):
-            mean_rate = 0.0 if first_flow_rate is None else (start_rate + end_rate) / 2
-            duration = _time_for_volume(f"{key}.duration", duration, mean_rate, volume_of)
-        if duration < 1e-10 * sum(stage.duration for stage in stages):
-            raise InputError(f"{key}.duration is lost in the rounding of its start. Lengthen it.")
         if start_rate or end_rate:
             _check_feeds(key, feeds, materials)
-        until = phase.until and _condition(f"{key}.until", phase.until, species, named_numbers)
-        stages.append(
-            PhaseInNumbers(phase.name or label, duration, (start_rate, end_rate), feeds, until)
+        until = phase.until and _condition(f"{key}.until", phase.until, species, named_formulas)
+        stage = PhaseInNumbers(
+            phase.name or label, phase.duration, (start_rate, end_rate), feeds, until
         )
+        if isinstance(phase.duration, str):
+            pumped = stage._replace(flows=(0.0, 0.0)) if first_flow_rate is None else stage
+            duration = _duration(f"{key}.duration", pumped, phase.duration, materials, sizes)
+            stage = stage._replace(duration=duration)
+        if stage.duration < 1e-10 * sum(earlier.duration for earlier in stages):
+            raise InputError(f"{key}.duration is lost in the rounding of its start. Lengthen it.")
+        stages.append(stage)
     return tuple(stages)
 
 
-def _time_for_volume(key: str, text: str, flow_rate: float, volume_of: VolumeOf) -> float:
-    volume, quantity = volume_of(key, text), parse_quantity(text)
+def _duration(
+    key: str,
+    stage: PhaseInNumbers,
+    text: str,
+    materials: MaterialTable,
+    sizes: ColumnQuantityConverter,
+) -> float:
+    """The time in which a phase passes the volume, or feeds the load, that a text states."""
+    quantity, (q0, q1) = parse_quantity(text), stage.flows
     assert quantity
-    positive(key, quantity.number)
-    if not flow_rate:
+    if not (q0 or q1):
         raise InputError(
-            f"{key} = {shown(text)} is a volume, but the phase has no flow rate above 0 "
-            "(one that is left out is that of the phase before). Give a time, or a flow_rate."
+            f"{key} = {shown(text)} is a {'load' if quantity.as_load() else 'volume'}, but the "
+            "phase has no flow rate above 0 (one that is left out is that of the phase before). "
+            "Give a time, or a flow_rate."
         )
-    return positive(key, volume / flow_rate)
+    if not quantity.as_load():
+        volume = sizes.volume(key, text)
+        positive(key, quantity.number)
+        return positive(key, volume / ((q0 + q1) / 2))
+    modifiers, share_per_time = modifiers_in_force(materials.models), 0.0
+    for name, first, last in zip(materials.species, *stage.feeds, strict=True):
+        if (first or last) and name not in modifiers:
+            # The mean of the product of two ramps.
+            mass_rate = (first * (2 * q0 + q1) + last * (q0 + 2 * q1)) / 6
+            share_per_time += mass_rate * sizes.share_of_load(key, text, name)
+    if not share_per_time:
+        raise InputError(
+            f"{key} = {shown(text)} is a load, but the phase feeds no solute. Give it a feed, or "
+            "give a time or a volume."
+        )
+    return positive(key, 1 / share_per_time)
 
 
 def _check_feeds(key: str, feeds: tuple[tuple[float, ...], ...], materials: MaterialTable) -> None:
@@ -245,12 +274,12 @@ def _check_feeds(key: str, feeds: tuple[tuple[float, ...], ...], materials: Mate
 
 
 def _condition(
-    key: str, text: str, species: Sequence[str], named_numbers: Mapping[str, float]
+    key: str, text: str, species: Sequence[str], named_formulas: Mapping[str, str]
 ) -> str:
-    """The condition that ends a phase, with numbers in the place of named parameters."""
+    """The condition that ends a phase, with no names of parameters or detectors left in it."""
     SpeciesFormulaCheck().check_meaning(key, text, species, by_name=True)
-    check_formula(key, text, [*species, "t", *named_numbers])
-    condition = check_formula(key, with_numbers(text, named_numbers))
+    check_formula(key, text, [*species, "t", *named_formulas])
+    condition = check_formula(key, with_formulas(text, named_formulas))
     if not parse(condition).stairs():
         raise InputError(
             f'{key} = {shown(text)} is no condition. Give one such as "{species[-1]} > 0.1".'
@@ -300,41 +329,3 @@ def _initial_filling(
             )
         numbers.append(value)
     return tuple(numbers)
-
-
-def check_fractions(
-    fractions: Sequence[Fraction],
-    process: ProcessSchedule | None,
-    specification: Specification,
-    volume_of: VolumeOf,
-) -> None:
-    """Refuse fractions that a problem cannot collect."""
-    names = [fraction.name for fraction in fractions]
-    phase_names = [stage.name for stage in process.stages] if process else []
-    for label, fraction in zip(labels(fractions), fractions, strict=True):
-        key = f"fraction.{label}"
-        if names.count(fraction.name) > 1:
-            raise InputError(f'{key}.name = "{fraction.name}" is that of another. Rename one.')
-        if specification.unsteady_operator or not specification.has_velocity:
-            raise InputError(f"{key} needs a flow that is steady, or is set by [[phase]].")
-        if fraction.phase is None:
-            _check_window(key, fraction, volume_of)
-        elif fraction.phase not in phase_names:
-            hint = suggestion(fraction.phase, phase_names)
-            raise InputError(f'{key}.phase = "{fraction.phase}" names no phase. {hint}')
-        elif phase_names.count(fraction.phase) > 1:
-            raise InputError(f'{key}.phase = "{fraction.phase}" names several phases. Rename one.')
-
-
-def _check_window(key: str, fraction: Fraction, volume_of: VolumeOf) -> None:
-    """Refuse a fraction that ends before it starts. Only a run can compare a time and a volume."""
-    ends = {"from": fraction.from_, "to": fraction.to}
-    volumes = [
-        volume_of(f"{key}.{word}", end) for word, end in ends.items() if isinstance(end, str)
-    ]
-    first, last = volumes if len(volumes) == 2 else ends.values()
-    if min(volumes, default=0) < 0 or (len(volumes) != 1 and last <= first):
-        raise InputError(
-            f"{key} runs from {shown(fraction.from_)} to {shown(fraction.to)}. Give a start "
-            "of at least 0, and a later end."
-        )

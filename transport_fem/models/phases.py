@@ -25,19 +25,21 @@ def _name(key: str, value: Any) -> str:
 
 @dataclass(frozen=True)
 class Phase(Record):
-    """A span of time, or a volume such as "2 mL" or "5 CV", with its flow rate and its feed.
+    """A span of a run, with its flow rate and its feed.
 
-    The flow rate is that at the end of the phase before unless given, and 0 is a hold. It ramps to
+    `duration` is a time, a volume such as "2 mL" or "5 CV", or a load such as "30 g/L resin".
+    `flow_rate` may be a superficial velocity such as "150 cm/h", or one such as "0.5 CV/min".
+    It is that at the end of the phase before unless given, and 0 is a hold. It ramps to
     `flow_rate_to`, and the feed to `feed_to`, linearly in time. `until` is a condition on the
-    outlet that ends the phase early.
+    outlet or a detector that ends the phase early.
     """
 
     name: str | None = checked(_name, None)
-    duration: Any = checked(positive, None, "time or volume")
-    flow_rate: Any = checked(non_negative, None, "flow rate")
+    duration: Any = checked(positive, None, "time, volume or load")
+    flow_rate: Any = checked(non_negative, None, "flow rate or velocity")
     feed: Any = checked(PerSpeciesCheck(finite, 0.0), 0.0, "concentration")
     _: KW_ONLY
-    flow_rate_to: Any = checked(non_negative, None, "flow rate")
+    flow_rate_to: Any = checked(non_negative, None, "flow rate or velocity")
     feed_to: Any = checked(PerSpeciesCheck(finite), None, "concentration")
     until: str | None = checked(FormulaCheck("Ct", None), None)
 
@@ -52,20 +54,33 @@ class Phase(Record):
 class Fraction(Record):
     """The eluate between two times or volumes from the start, or during the phase of a name.
 
-    `from_` is the key `from` of a case file.
+    With a `target` species and a `purity`, a run finds the cuts that hold the most of the target
+    at that purity, within the `phase` if one is given. `from_` is the key `from` of a case file.
     """
 
     name: str = checked(_name)
     from_: Any = checked(non_negative, None, "time or volume", key="from")
     to: Any = checked(positive, None, "time or volume")
     phase: str | None = checked(_name, None)
+    _: KW_ONLY
+    target: str | None = checked(_name, None)
+    purity: Any = checked(positive, None)
 
     def __post_init__(self) -> None:
         super().__post_init__()
+        cure = "Give from and to, or phase, or target and purity."
+        if (self.target is None) != (self.purity is None):
+            raise InputError(f"{'purity' if self.target else 'target'} is missing. {cure}")
+        if isinstance(self.purity, float) and self.purity >= 1:
+            raise InputError(
+                f"purity = {self.purity:g} is out of range. Give a share below 1, such as 0.98 or "
+                '"99.9 %".'
+            )
+        other = "target" if self.target else "phase" if self.phase else None
         for key, value in (("from", self.from_), ("to", self.to)):
-            if (value is None) == (self.phase is None):
-                cause = "is missing" if value is None else "and phase are both given"
-                raise InputError(f"{key} {cause}. Give from and to, or phase.")
+            if (value is None) == (other is None):
+                cause = "is missing" if value is None else f"and {other} are both given"
+                raise InputError(f"{key} {cause}. {cure}")
 
 
 def labels(entries: Sequence[Any]) -> list[str]:

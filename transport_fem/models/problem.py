@@ -17,16 +17,20 @@ from transport_fem.meshes.source import MeshSource
 from transport_fem.models import consistency
 from transport_fem.models.boundaries import Boundary
 from transport_fem.models.column import Column, ExtraColumnPart
+from transport_fem.models.column_quantities import ColumnQuantityConverter
 from transport_fem.models.conversion import UnitConverter
 from transport_fem.models.darcy_units import check_darcy_units
+from transport_fem.models.detectors import Detector, detector_signals
 from transport_fem.models.equations import EarlierState, Model, Sorption
+from transport_fem.models.fractions import PurityWeights, check_fractions, purity_weights
 from transport_fem.models.input_warnings import InputWarning
 from transport_fem.models.material_table import MaterialTable
 from transport_fem.models.materials import Flow, Region
-from transport_fem.models.method import check_fractions, process_of
+from transport_fem.models.method import process_of
 from transport_fem.models.modifiers import modifiers_in_force
 from transport_fem.models.named_parameters import PARAMETERS
 from transport_fem.models.normalise import NormalisedProblem, normalise
+from transport_fem.models.number_formulas import NumberFormulaEvaluator
 from transport_fem.models.numerics import Numerics
 from transport_fem.models.parameters import Parameters, rasters_by_key, tables_of
 from transport_fem.models.phases import Fraction, Phase
@@ -53,9 +57,10 @@ _TENSOR_PRODUCT_CELLS = ("interval", "quadrilateral", "hexahedron")
 class Problem(Record):
     """A model on a mesh, with its conditions and settings.
 
-    `mesh` is a built-in shape, a MeshFile, a Domain or a DOLFINx mesh. `boundaries`, `regions`
-    and `wells` are keyed by name; the boundary `all` is every part not otherwise named. Any formula
-    may use the named numbers in `parameters`.
+    `mesh` is a built-in shape, a MeshFile, a Domain or a DOLFINx mesh. `boundaries`, `regions`,
+    `wells` and `detectors` are keyed by name; the boundary `all` is every part not otherwise named.
+    Any formula may use the named numbers in `parameters`, and any real number may be a formula of
+    them.
 
     A `column` stands for the mesh's size, the velocity and the boundaries, and `phases` for the
     feed and the end. With `units`, any dimensional value may be a quantity such as "25 mm". The
@@ -80,6 +85,7 @@ class Problem(Record):
     downstream: Sequence[ExtraColumnPart] = checked(list_of(ExtraColumnPart), ())
     fractions: Sequence[Fraction] = checked(list_of(Fraction), (), key="fraction")
     wells: Mapping[str, Well] = checked(named(Well), FrozenDict(), key="well")
+    detectors: Mapping[str, Detector] | None = checked(named(Detector), None, key="detector")
     input_warnings: tuple[InputWarning, ...] = field(
         default=(), repr=False, compare=False, metadata=NOT_A_KEY
     )
@@ -99,13 +105,22 @@ class Problem(Record):
         # Normalising refuses the formulas that name what the problem does not have.
         normalised = self.normalised
         if self.fractions:
-            check_fractions(self.fractions, self.process, normalised.specification, self.volume_of)
+            specification, weights = normalised.specification, self.purity_weights
+            check_fractions(self.fractions, self.process, specification, self._sizes, weights)
 
     def _convert_quantities(self) -> None:
-        """Put bare numbers in the place of all quantities, and note what they leave in doubt."""
+        """Put bare numbers in the place of all quantities and of formulas for numbers, and note
+        what they leave in doubt."""
         species = self.model.names
         check_by_species(self.units, species, "units.")
         conversion = UnitConverter(self.units, species, [*species, *(self.parameters or ())])
+        formulas = NumberFormulaEvaluator(self.parameters, conversion)
+        set_fields(self, **changed_fields(self, formulas.field))
+        molar_mass = getattr(self.model, "molar_mass", None)
+        consistency.check_molar_mass(molar_mass, self.units)
+        conversion.units = conversion.units and conversion.units.with_molar_masses(
+            species, molar_mass
+        )
         converted = changed_fields(self, conversion.field)
         darcy_warning = None
         if self.flow and self.units:
@@ -123,7 +138,7 @@ class Problem(Record):
         warnings = [
             warning for warning in self.input_warnings if warning.holds_for(tables, self.parameters)
         ]
-        warnings += conversion.warnings
+        warnings += conversion.parameter_warnings()
         if darcy_warning and self.flow:
             values = {"permeability": self.flow.permeability, "viscosity": self.flow.viscosity}
             warnings.append(InputWarning(darcy_warning, "flow", values))
@@ -185,14 +200,28 @@ class Problem(Record):
             materials=self.materials,
             boundaries=self.boundaries,
             named_numbers=self.parameters or {},
+            signals=self.signals,
             cube=self.cube,
-            volume_of=self.volume_of,
+            sizes=self._sizes,
         )
+
+    @cached_property
+    def signals(self) -> dict[str, str]:
+        """The formula of each detector, by its name."""
+        return detector_signals(self.detectors or {}, self.model.names, [*(self.parameters or ())])
+
+    @cached_property
+    def purity_weights(self) -> PurityWeights:
+        """What a unit of each species counts in the purity of a fraction."""
+        return purity_weights(self.units, self.model.names, self.modifiers)
+
+    @property
+    def _sizes(self) -> ColumnQuantityConverter:
+        return ColumnQuantityConverter(self.units, self.model.names, self.column)
 
     def volume_of(self, key: str, quantity: str) -> float:
         """The volume that a quantity such as "2 mL" or "5 CV" at a dotted key stands for."""
-        column_volume = self.column.volume * self.cube if self.column else None
-        return UnitConverter(self.units, self.model.names).volume(key, quantity, column_volume)
+        return self._sizes.volume(key, quantity)
 
     @property
     def cube(self) -> float:

@@ -43,7 +43,9 @@ _KINDS: dict[str, tuple[str, ...]] = {
     "time": ("90 s",),
     "volume": ("0.5 mL",),
     "time or volume": ("5 CV", "time", "volume"),
+    "time, volume or load": ("5 CV", "time", "volume"),
     "flow rate": ("1.5 mL/min",),
+    "flow rate or velocity": ("1.5 mL/min", "flow rate", "velocity"),
     "velocity": ("150 cm/h",),
     "recharge": ("300 mm/year", "velocity"),
     "diffusivity": ("2e-6 cm^2/s",),
@@ -63,6 +65,9 @@ _KINDS: dict[str, tuple[str, ...]] = {
     "pressure": ("2 bar", "pressure", "head"),
     "viscosity": ("1 mPa s",),
 }
+KEPT_AS_TEXT = ("time or volume", "time, volume or load", "flow rate or velocity")
+"""The kinds whose bare numbers have their first sense. In any other sense a quantity stays as it is
+written, since its size depends on the column or the flow rate: see `column_quantities.py`."""
 
 
 def kind_of_field(record: Record, field: RecordField) -> Any:
@@ -86,7 +91,7 @@ def senses_of(kind: Any) -> tuple[Any, ...]:
 
 def powers_of(kind: Any) -> dict[str, int]:
     """The powers of the units of a bare number of a kind; empty if the kind leaves them open."""
-    senses = senses_of("time" if kind == "time or volume" else kind)
+    senses = senses_of(kind)[:1] if kind in KEPT_AS_TEXT else senses_of(kind)
     return POWERS.get(senses[0], {}) if len(senses) == 1 else {}
 
 

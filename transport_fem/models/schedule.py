@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from itertools import pairwise
 from typing import Any
 
-from transport_fem.base.checks import EachEntryCheck, finite, is_list, shown
+from transport_fem.base.checks import EachEntryCheck, NotANumberError, finite, is_list, shown
 from transport_fem.base.errors import InputError
 
 
@@ -20,7 +20,8 @@ class ScheduleCheck(EachEntryCheck):
         if not (is_list(value) or (isinstance(value, str) and self.entry is finite)):
             return self.entry(name, value)
         if not (len(value) and all(is_list(row) and len(row) == 2 for row in value)):
-            raise InputError(
+            refusal = NotANumberError if isinstance(value, str) else InputError
+            raise refusal(
                 f"{name} = {shown(value)} is not a number. Give one, or rows of a time and a "
                 "value, such as [[0, 1.5], [10, 0]]."
             )

@@ -37,6 +37,7 @@ class SpeciesUnitConverter:
         self._names = names
         self._units = (units or _NO_UNITS).of_species(names)
         self._conversion = UnitConverter(units, names)
+        self._moles = units.sizes_in("mol/L", names) if units and units.molar_masses else {}
         self.warnings: list[str] = []
 
     def material[M: Record](self, key: str, material: M) -> M:
@@ -63,17 +64,24 @@ class SpeciesUnitConverter:
         for protein in self._proteins(isotherm):
             unit, salt_unit = self._units[protein], self._units[salt]
             factor = conversion_factor(unit, salt_unit)
-            if factor and not _is_by_mass(unit):
+            if _is_by_mass(unit) or not factor:
+                factor = self._mole_for_mole(protein, salt)
+            if factor:
                 factors[protein] = factor
                 continue
             self.warnings.append(
                 f"{key}: steric mass action counts moles, but {self._described(protein, salt)}, "
                 f"and no molar mass is known. So {self._amount_of(protein)} counts as "
-                f"{self._amount_of(salt)}. Give both in molar units, such as mM."
+                f"{self._amount_of(salt)}. Give model.molar_mass, or both in molar units."
             )
         if set(factors.values()) == {1.0}:
             return isotherm
         return StericMassActionInUnits(**vars(isotherm), unit_ratio=tuple(factors.values()))
+
+    def _mole_for_mole(self, name: str, other: str) -> float | None:
+        """The units of the `other` species that have as many moles as a unit of the first."""
+        moles, other_moles = self._moles.get(name), self._moles.get(other)
+        return moles / other_moles if moles and other_moles else None
 
     def _proteins(self, isotherm: StericMassAction) -> list[str]:
         """The species that bind against the salt."""
@@ -89,13 +97,14 @@ class SpeciesUnitConverter:
         converted = {}
         for daughter, share in shares.items():
             factor = conversion_factor(self._units.get(parent), self._units.get(daughter))
+            factor = factor or self._mole_for_mole(parent, daughter)
             converted[daughter] = _scaled(share, factor or 1.0)
             if share and not factor:
                 self.warnings.append(
                     f"{key}.{daughter}: {self._described(parent, daughter)}, which cannot be "
                     f"converted. So each {self._amount_of(parent)} that decays gives "
                     f"{self._amount_of(daughter, share)}. Let the share hold the conversion, or "
-                    "give both the same kind of unit."
+                    "give both the same kind of unit, or give model.molar_mass."
                 )
         return converted
 

@@ -27,7 +27,8 @@ class Particles(Record):
 
     A species with no `film_coefficient` meets no film, and one with no `pore_diffusion` is well
     mixed inside. `nodes` is the number of collocation points along the radius. `shape` is
-    "sphere", "cylinder" or "slab".
+    "sphere", "cylinder" or "slab". `accessible` is the share of the pore volume that each species
+    can enter, which is 1 unless given. With 0 a species stays out, and binds to nothing inside.
     """
 
     radius: OrQuantity[float] = checked(Range(1e-30, 1e30), unit="length")
@@ -37,6 +38,7 @@ class Particles(Record):
     surface_diffusion: PerSpecies = checked(PerSpeciesCheck(non_negative, 0.0), 0.0, "diffusivity")
     shape: Literal["sphere", "cylinder", "slab"] = checked(one_of(*SHAPES), "sphere")
     nodes: int | None = checked(partial(whole, most=MOST_NODES), None)
+    accessible: PerSpecies | None = checked(PerSpeciesCheck(fraction, 1.0), None)
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -56,17 +58,9 @@ class Particles(Record):
             return any(given.values() if isinstance(given, FrozenDict) else given)
         return bool(given)
 
-    def resistances(self, names: Sequence[str]) -> tuple[list[float], list[float]]:
-        """For each species, the times of a linear driving force for the film and for the pores."""
-        m, R = SHAPES[self.shape], self.radius
-
-        def times(given: PerSpecies | None, factor: float) -> list[float]:
-            return [
-                0.0 if k is None else factor / (k or 1e-100) for k in each_species(given, names)
-            ]
-
-        pores = times(self.pore_diffusion, R * R / (m * (m + 2) * self.porosity))
-        return times(self.film_coefficient, R / m), pores
+    def accessible_shares(self, names: Sequence[str]) -> tuple[float, ...]:
+        """The share of the pore volume that each species can enter."""
+        return each_species(self.accessible, names, 1.0)
 
     @property
     def points(self) -> int:

@@ -2,17 +2,19 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from typing import Any
 
-from transport_fem.base.checks import shown
+from transport_fem.base.checks import Range, WrongTypeError, positive, shown
 from transport_fem.base.errors import InputError
-from transport_fem.base.record import Record, checked
-from transport_fem.base.species import PerSpeciesCheck, each_species
+from transport_fem.base.quantities import is_formula, parse_quantity
+from transport_fem.base.record import NOT_A_KEY, Record, checked
+from transport_fem.base.species import FrozenDict, PerSpeciesCheck, each_species
 from transport_fem.base.unit_registry import (
     ambiguity,
     conversion_factor,
+    factor_for_species,
     factor_to_product,
     rounded,
 )
@@ -27,7 +29,7 @@ class _UnitCheck:
     examples: tuple[str, ...]
 
     def __call__(self, name: str, value: Any) -> str:
-        text = _text(name, value)
+        text = unit_text(name, value)
         if conversion_factor(text, self.examples[0]) is None:
             raise InputError(
                 f"{name} = {shown(value)} is not a unit of {name}. Give one such as "
@@ -36,7 +38,8 @@ class _UnitCheck:
         return text
 
 
-def _text(name: str, value: Any) -> str:
+def unit_text(name: str, value: Any) -> str:
+    """The check for the name of a unit, which may be only a label."""
     if not (isinstance(value, str) and value.isprintable() and 0 < len(value.strip()) <= 40):
         raise InputError(f"{name} = {shown(value)} is not a unit. Give its name in quotes.")
     if reason := ambiguity(value):
@@ -51,12 +54,31 @@ def is_no_concentration(unit: str) -> bool:
 
 def _concentration(name: str, value: Any) -> str:
     """The check for a unit of concentration. One that Pint lacks, such as cfu/mL, is a label."""
-    text = _text(name, value)
+    text = unit_text(name, value)
     if is_no_concentration(text):
         raise InputError(
             f'{name} = {shown(value)} is not a unit of concentration. Give one such as "g/L".'
         )
     return text
+
+
+@dataclass(frozen=True)
+class MolarMassCheck:
+    """The check for a molar mass: a number in g/mol, or a quantity such as "14.3 kDa"."""
+
+    numbers: Range = positive
+
+    def __call__(self, name: str, value: Any) -> float:
+        if quantity := parse_quantity(value):
+            for unit in ("g/mol", "Da"):
+                if factor := conversion_factor(quantity.unit, unit):
+                    return self.numbers(name, rounded(quantity.number * factor))
+            if not is_formula(str(value)):
+                raise WrongTypeError(
+                    f'{name} = {shown(value)} is not a molar mass. Give one such as "14.3 kDa" or '
+                    '"58.44 g/mol".'
+                )
+        return self.numbers(name, value)
 
 
 @dataclass(frozen=True)
@@ -73,6 +95,10 @@ class Units(Record):
     volume: str | None = checked(_UnitCheck(("L", "mL", "uL")), None)
     density: str | None = checked(_UnitCheck(("g/mL", "kg/m^3", "kg/L")), None)
     pressure: str | None = checked(_UnitCheck(("Pa", "bar", "MPa")), None)
+    molar_masses: Mapping[str, float] = field(
+        default=FrozenDict(), repr=False, compare=False, metadata=NOT_A_KEY
+    )
+    """By species, the molar masses of a problem's model, by which masses and moles convert."""
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -94,6 +120,21 @@ class Units(Record):
     def of_species(self, names: Sequence[str]) -> dict[str, str | None]:
         """The unit of each species' concentration."""
         return dict(zip(names, each_species(self.concentration, names), strict=True))
+
+    def with_molar_masses(self, names: Sequence[str], given: Any) -> Units:
+        """The units of a model that has these species, and has `given` as its `molar_mass`."""
+        pairs = zip(names, each_species(given, names), strict=True)
+        known = FrozenDict((name, mass) for name, mass in pairs if isinstance(mass, float))
+        return self if known == self.molar_masses else replace(self, molar_masses=known)
+
+    def sizes_in(self, unit: str, names: Sequence[str]) -> dict[str, float | None]:
+        """Each species' unit of concentration in another `unit`; None where that is not known."""
+        return {
+            name: factor_for_species(own, ((unit, 1),), self.molar_masses.get(name))
+            if own
+            else None
+            for name, own in self.of_species(names).items()
+        }
 
     def by_name(self, names: Sequence[str]) -> Units:
         """A copy of the units whose `concentration` is a table by the species' names."""
@@ -121,6 +162,10 @@ class Units(Record):
             "concentration": concentrations,
             "mass": {
                 name: volume and unit and _mass(unit, volume)
+                for name, unit in concentrations.items()
+            },
+            "productivity": {
+                name: self.time and unit and f"{unit}/{self.time}"
                 for name, unit in concentrations.items()
             },
         }

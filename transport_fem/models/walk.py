@@ -41,7 +41,7 @@ def walk(record: Record, prefix: str = "", only: type = object) -> list[KeyedVal
     for field in fields(record):
         if (value := getattr(record, field.stored_as)) is None:
             continue
-        if type(value) not in _NUMBERS and field.check not in (None, check_rows):
+        if not isinstance(value, _NUMBERS) and field.check not in (None, check_rows):
             values += _walk_value(prefix + field.key, record, field, value, only)
         elif isinstance(value, only):
             values.append(KeyedValue(prefix + field.key, record, field, value))

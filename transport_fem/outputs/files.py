@@ -41,7 +41,7 @@ def result_names(problem: Problem, has_outlet: bool, dimension: int | None) -> l
 def result_writers(result: ResultData, complete: bool = True, title: str | None = None) -> Writers:
     """The writers of a result's files, the most valuable first. They may mark it incomplete."""
     comm = result.details.final.group.comm
-    species, t = list(result.species), result.t
+    species, t, signals = list(result.species), result.t, result.detectors
     dimension = result.probe_points.shape[1]
     at_probes = [f"{name}@{k + 1}" for k in range(result.probes.shape[1]) for name in species]
     at_wells = [f"{name}@{well}" for well in result.wells for name in species]
@@ -59,7 +59,9 @@ def result_writers(result: ResultData, complete: bool = True, title: str | None 
     phases_header = ["t", "volume", "flow_rate", *species]
     writers: Writers = {
         "summary.json": lambda path: on_root(comm, lambda: write_json(path, summary)),
-        "outlet.csv": table(["t", *species], lambda: [t, result.outlet]),
+        "outlet.csv": table(
+            ["t", *species, *signals], lambda: [t, result.outlet, *signals.values()]
+        ),
         "probes.csv": table(["t", *at_probes], lambda: [t, result.probes.reshape(len(t), -1)]),
         "wells.csv": table(["t", *at_wells], lambda: [t, *result.wells.values()]),
         "phases.csv": table(phases_header, lambda: [t, *result.details.pump_curves(t)]),

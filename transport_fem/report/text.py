@@ -16,17 +16,24 @@ def report(summary: Summary) -> str:
         if len(summary["species"]) > 1:
             lines.append(f"Species {name}")
         lines += _species_lines(summary, name)
+    for name, detector in summary.get("detectors", {}).items():
+        height = f"{detector['peak_height']:.6g} {detector['unit'] or ''}".strip()
+        time = f"{detector['peak_time']:.6g}{unit_suffix(summary, 'time')}"
+        lines += [f"Detector {name}", f"  highest        {height} at t = {time}"]
     for name, well in summary.get("wells", {}).items():
         lines += [f"Well {name}", *_well_lines(summary, well)]
-    for name, fraction in summary.get("fractions", {}).items():
-        start, end = summary["cuts"][name]
-        heading = (
-            f"Fraction {name}, from t = {start:.6g} to {end:.6g}{unit_suffix(summary, 'time')}"
-        )
-        lines += [heading, *_fraction_lines(summary, fraction)]
-    if note := purity_note(summary):
-        lines.append(note)
+    lines += fraction_lines(summary)
     return "\n".join([*lines, *(f"Warning: {warning}" for warning in summary["warnings"])])
+
+
+def fraction_lines(summary: Summary) -> list[str]:
+    """The lines on the fractions of a summary that is rounded for display."""
+    lines = []
+    for name, fraction in summary.get("fractions", {}).items():
+        if cuts := summary["cuts"][name]:
+            span = f"from t = {cuts[0]:.6g} to {cuts[1]:.6g}{unit_suffix(summary, 'time')}"
+            lines += [f"Fraction {name}, {span}", *_content_lines(summary, fraction)]
+    return [*lines, note] if lines and (note := purity_note(summary)) else lines
 
 
 def displayed_summary(summary: Summary) -> Summary:
@@ -218,7 +225,7 @@ def _well_lines(summary: Summary, well: Summary) -> list[str]:
     return lines
 
 
-def _fraction_lines(summary: Summary, fraction: Summary) -> list[str]:
+def _content_lines(summary: Summary, fraction: Summary) -> list[str]:
     """A line for each solute in a fraction; for each species, if all are modifiers."""
     solutes = [name for name in fraction if name not in summary.get("modifiers", ())]
     lines = []

@@ -59,6 +59,8 @@ def rounded_summary(summary: Summary) -> Summary:
             _round(well["species"][name], ("peak_time", "peak_height"), error)
     for name, contents in copy.get("fractions", {}).items():
         _round_fraction(summary, name, contents, error)
+    for detector in copy.get("detectors", {}).values():
+        _round(detector, ("peak_time", "peak_height", "area"), error)
     _round_times(copy, error)
     _round_flow(copy, error)
     return copy
@@ -127,8 +129,8 @@ def _round_fraction(summary: Summary, fraction: str, contents: Summary, error: f
             entries["purity"] = None
         elif (entries["purity"] or 0.0) >= _NOTABLE_PURITY:
             relative_error = min(relative_error, _NOTABLE_ERROR)
-        for key in ("mass", "yield", "purity"):
-            if entries[key] is not None:
+        for key in ("mass", "yield", "purity", "concentration", "productivity"):
+            if entries.get(key) is not None:
                 entries[key] = _rounded_to(entries[key], relative_error * abs(entries[key]))
     # A purity near 1 is known as well as the impurities are, and must not hide those that show.
     for name in solutes:

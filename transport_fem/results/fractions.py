@@ -7,16 +7,18 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from transport_fem.base.arrays import Array
-from transport_fem.base.unit_registry import conversion_factor
 from transport_fem.models.phases import Fraction, labels
+from transport_fem.models.problem import Problem
 from transport_fem.process.stream import Stream
 from transport_fem.results.breakthrough import eluted_mass
 from transport_fem.results.budget import Budget
+from transport_fem.results.cut_points import best_pool
 from transport_fem.results.dense_curves import DenseCurves
 
 # Below this share of all solutes, what a fraction holds is the error of the steps.
 _EMPTY = 1e-9
+# Below this share of all of a target, what leaves of it is no pool.
+_TRACE = 1e-6
 
 type VolumeAt = Callable[[str, str], float]
 """Takes a fraction's name and a quantity, such as "2 CV", to the volume that this stands for."""
@@ -26,46 +28,76 @@ class CollectedFractions(NamedTuple):
     """What each fraction holds, and when it was collected, by its name."""
 
     contents: dict[str, dict[str, dict[str, float | None]]]
-    """By fraction and then by species, the `mass`, `yield` and `purity`."""
-    windows: dict[str, tuple[float, float]]
+    """By fraction and then by species, the `mass`, `yield`, `purity`, `concentration` and
+    `productivity`."""
+    windows: dict[str, tuple[float, float] | None]
+    """The cuts of each fraction; None where its purity is out of reach."""
+    highest_purities: dict[str, float]
+    """For each fraction that has a target, the purity of the eluate at its purest."""
     warnings: list[str]
 
 
 def collect_fractions(
-    fractions: Sequence[Fraction],
+    problem: Problem,
     curves: DenseCurves,
     supply: Stream,
     phases: Sequence[Mapping[str, Any]],
     budgets: Mapping[str, Budget],
-    solute_units: Mapping[str, str | None],
-    volume_at: VolumeAt,
+    bed_volume: float,
 ) -> CollectedFractions:
-    """Cut the outlet curve into fractions. Only the species in `solute_units` count in a purity."""
-    names, end = list(budgets), float(curves.edges[-1])
+    """Cut the outlet curve into the fractions of a problem."""
+    names, end, doubt = list(budgets), float(curves.edges[-1]), problem.purity_weights.doubt
     fed = np.array([budget.inflow for budget in budgets.values()])
     present = np.array([abs(budget.outflow) + abs(budget.final) for budget in budgets.values()])
-    weights, warnings = _purity_weights(names, solute_units)
-    contents, windows = {}, {}
-    for label, fraction in zip(labels(fractions), fractions, strict=True):
-        first, last = _window(fraction, supply, phases, end, volume_at)
+    weights = np.array(list(problem.purity_weights.by_species.values()))
+    noise = _EMPTY * (weights * np.maximum(fed, present)).sum()
+    collected = CollectedFractions({}, {}, {}, [doubt] if doubt else [])
+    for label, fraction in zip(labels(problem.fractions), problem.fractions, strict=True):
+        first, last = _window(fraction, supply, phases, end, problem.volume_of)
         if not first < last <= end * (1 + 1e-9):
             cause = "is empty" if first >= min(last, end) else "is cut short"
-            warnings.append(f"fraction.{label} {cause}: the run goes from 0 to t = {end:.6g}.")
+            collected.warnings.append(
+                f"fraction.{label} {cause}: the run goes from 0 to t = {end:.6g}."
+            )
         first = min(first, end)
-        last = max(min(last, end), first)
-        windows[fraction.name] = first, last
+        span = first, max(min(last, end), first)
+        window: tuple[float, float] | None = span
+        if fraction.target:
+            k = names.index(fraction.target)
+            least = max(noise / weights[k], _TRACE * max(fed[k], present[k]))
+            window, highest = best_pool(curves, supply, span, weights, k, fraction.purity, least)
+            collected.highest_purities[fraction.name] = highest
+            if not window:
+                collected.warnings.append(
+                    f"fraction.{label} is empty: {_no_pool(fraction, highest)}"
+                )
+        collected.windows[fraction.name] = window
+        first, last = window or (0.0, 0.0)
         masses = eluted_mass(curves, supply, first, last) if first < last else np.zeros(len(names))
-        shares = weights * np.maximum(masses, 0)
-        has_purity = shares.sum() > _EMPTY * (weights * np.maximum(fed, present)).sum()
-        contents[fraction.name] = {
+        volume, shares = supply.volume(last) - supply.volume(first), weights * np.maximum(masses, 0)
+        has_purity = shares.sum() > noise
+        collected.contents[fraction.name] = {
             name: {
                 "mass": float(masses[k]),
                 "yield": float(masses[k] / fed[k]) if fed[k] > 0 else None,
                 "purity": float(shares[k] / shares.sum()) if has_purity and weights[k] else None,
+                "concentration": float(masses[k] / volume) if volume > 0 else None,
+                "productivity": float(masses[k] / (bed_volume * end)),
             }
             for k, name in enumerate(names)
         }
-    return CollectedFractions(contents, windows, warnings)
+    return collected
+
+
+def _no_pool(fraction: Fraction, highest_purity: float) -> str:
+    """Why no cut holds the target of a fraction at its purity."""
+    if not highest_purity:
+        where = f"in the phase {fraction.phase}" if fraction.phase else "within the run"
+        return f"no {fraction.target} leaves {where}."
+    wanted = f"no cut holds {fraction.target} at a purity of {100 * fraction.purity:.6g} %."
+    if highest_purity >= fraction.purity:
+        return f"{wanted} Only a trace of it is so pure."
+    return f"{wanted} At its purest, the eluate has {100 * highest_purity:.5g} %."
 
 
 def _window(
@@ -79,6 +111,8 @@ def _window(
     if fraction.phase:
         phase = next(phase for phase in phases if phase["name"] == fraction.phase)
         return (end, end) if phase["start"] is None else (phase["start"], phase["end"])
+    if fraction.target:
+        return 0.0, end
 
     def time(given: float | str) -> float:
         if not isinstance(given, str):
@@ -89,24 +123,3 @@ def _window(
         return float(supply.time_at(volume))
 
     return time(fraction.from_), time(fraction.to)
-
-
-def _purity_weights(
-    names: list[str], solute_units: Mapping[str, str | None]
-) -> tuple[Array, list[str]]:
-    """What a unit of each species counts in a purity, which is 0 for a modifier.
-
-    If the solutes' units cannot be converted into each other, all weights are 0, with a warning.
-    """
-    solutes, weights = list(solute_units), np.zeros(len(names))
-    for name, unit in solute_units.items():
-        common = solute_units[solutes[0]]
-        weight = conversion_factor(unit, common)
-        if not weight:
-            return np.zeros(len(names)), [
-                f"The fractions have no purity, since {solutes[0]} (in {common or 'no unit'}) and "
-                f"{name} (in {unit or 'no unit'}) cannot be added up. Give all solutes one kind of "
-                "unit, or list a species that is only a condition in model.modifiers."
-            ]
-        weights[names.index(name)] = weight
-    return weights, []

@@ -17,7 +17,9 @@ from transport_fem.models.problem import Problem
 from transport_fem.models.units import Units
 from transport_fem.results.analysis import CurveAnalysis
 from transport_fem.results.budget import Budget
+from transport_fem.results.detectors import detector_curves, detector_figures
 from transport_fem.results.final_state import FinalState
+from transport_fem.results.fractions import CollectedFractions
 from transport_fem.results.peaks import Figures
 from transport_fem.results.sampling import SamplingCheck
 from transport_fem.results.snapshots import LocalSnapshots
@@ -36,8 +38,7 @@ class RunDetails:
     """How well the samples show the curves; None without curves, or if the user chose the times."""
     sampling_warnings: list[str]
     """The result's warnings that concern only its samples."""
-    fraction_windows: dict[str, tuple[float, float]]
-    """By name, the times at which each fraction starts and ends."""
+    collected: CollectedFractions
     local_snapshots: LocalSnapshots | None
     """This rank's part of the snapshots for the report, if any were kept."""
     summary_entries: dict[str, Any]
@@ -129,7 +130,8 @@ class ResultData(EarlierRun):
     phases: list[dict[str, Any]]
     """The `name`, `start` and `end` of each phase."""
     fractions: dict[str, dict[str, dict[str, float | None]]]
-    """By name and then by species, the `mass`, `yield` and `purity`."""
+    """By name and then by species, the `mass`, `yield`, `purity`, `concentration` and
+    `productivity`."""
     flow_rate: float
     """The total inflow of fluid; if it varies, its mean over the time reached."""
     details: RunDetails
@@ -155,6 +157,16 @@ class ResultData(EarlierRun):
     def species(self) -> tuple[str, ...]:
         """The names of the species."""
         return self.problem.model.names
+
+    @property
+    def cuts(self) -> dict[str, tuple[float, float] | None]:
+        """By name, when each fraction starts and ends; None where its purity is out of reach."""
+        return self.details.collected.windows
+
+    @property
+    def detectors(self) -> dict[str, Array]:
+        """By name, the signal of each detector at the sample times."""
+        return {} if self.outlet is None else detector_curves(self.problem, self.t, self.outlet)
 
     @property
     def mass_error(self) -> float:
@@ -262,9 +274,9 @@ class ResultData(EarlierRun):
             "modifiers": list(self.problem.modifiers),
             "phases": self.phases,
             "fractions": self.fractions,
-            "cuts": {
-                name: list(map(float, ends)) for name, ends in details.fraction_windows.items()
-            },
+            "cuts": {name: ends and list(map(float, ends)) for name, ends in self.cuts.items()},
+            "highest_purities": details.collected.highest_purities,
+            "detectors": detector_figures(self.problem, details.analysis.curves),
             "caveats": details.analysis.caveats,
         }
         summary |= {key: entry for key, entry in optional.items() if entry}

@@ -141,7 +141,7 @@ class SorbedUnknowns:
         """Make some unknowns the state."""
         z, y = self.nodes.z0, self.nodes.y0
         z[:], y[1:] = unknowns[:-1], unknowns[1 : len(y)]
-        y[0] = self.storage.water * unknowns[0] + unknowns[-1]
+        y[0] = self.storage.water[0] * unknowns[0] + unknowns[-1]
 
     def follow_concentration(self, nodes: Any) -> None:
         """At some nodes whose C has been set, bring all but the kinetic sites to equilibrium."""

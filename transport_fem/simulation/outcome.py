@@ -71,7 +71,7 @@ def result_of(
         analysis=_curve_analysis(run, supply, budgets, breakthrough),
         sampling=sampling if has_curves(run) else None,
         sampling_warnings=about_samples,
-        fraction_windows=fractions.windows,
+        collected=fractions,
         local_snapshots=run.frames.local_snapshots() if run.frames else None,
         summary_entries=_flow_entries(run) | _resolution_entries(run, chosen.accuracy, estimate),
     )
@@ -111,22 +111,15 @@ def _fractions(
 ) -> CollectedFractions:
     problem = run.problem
     if problem.fractions and run.was_changed and not supply:
-        return CollectedFractions(
-            {}, {}, ["No fractions were cut, since the flow may have changed."]
-        )
+        warning = "No fractions were cut, since the flow may have changed."
+        return CollectedFractions({}, {}, {}, [warning])
     if not (problem.fractions and run.stepper.t and supply):
-        return CollectedFractions({}, {}, [])
-    names = problem.model.names
-    units = problem.units.of_species(names) if problem.units else dict.fromkeys(names)
-    return collect_fractions(
-        problem.fractions,
-        run.curves.trace(),
-        supply,
-        phases,
-        budgets,
-        solute_units={name: units[name] for name in names if name not in problem.modifiers},
-        volume_at=problem.volume_of,
-    )
+        return CollectedFractions({}, {}, {}, [])
+    return collect_fractions(problem, run.curves.trace(), supply, phases, budgets, _bed_volume(run))
+
+
+def _bed_volume(run: Run) -> float:
+    return run.discrete.flow.diagnostics.volume * run.problem.volume_scale
 
 
 def _sampling_check(run: Run, times: Array, values: Array) -> SamplingCheck | None:
@@ -205,7 +198,7 @@ def _curve_analysis(
         floor=noise_floor(ranges),
         ceiling=ranges.bounds()[1] + (0 if problem.stabilisation == "bounded" else np.inf),
         column_length=float(high[0] - low[0]) if len(low) == 1 else None,
-        bed_volume=run.discrete.flow.diagnostics.volume * problem.volume_scale,
+        bed_volume=_bed_volume(run),
         fraction_names=[fraction.name for fraction in problem.fractions],
         well_names=list(problem.wells),
     )

@@ -47,9 +47,11 @@ from transport_fem.simulation.wells import well_curves
 type Changes = Mapping[str, Any]
 """New values by dotted key, such as {"model.isotherm.capacity": 2.5}."""
 
+_MOST_SAMPLES_OF_A_TRIAL = 2001
+
 
 class TrialCurves(NamedTuple):
-    """The curves of a run that builds no Result. Any rank can be handed them."""
+    """The curves of a run whose field is not kept. Any rank can be handed them."""
 
     trace: DenseCurves
     """The outlet, the probes and the wells at any time."""
@@ -61,6 +63,8 @@ class TrialCurves(NamedTuple):
     phases: list[dict[str, Any]]
     steps: StepSequence
     """The accepted steps, which another trial can repeat."""
+    summary: dict[str, Any] | None
+    """What summary.json would hold, if that was asked for."""
 
 
 class PreparedModel:
@@ -147,20 +151,24 @@ class PreparedModel:
         return at_fixed_resolution(self.chosen, self._changed(changes)).problem
 
     def trial(
-        self, changes: Changes | None = None, repeat: TrialCurves | None = None
+        self,
+        changes: Changes | None = None,
+        repeat: TrialCurves | None = None,
+        summarised: bool = False,
     ) -> TrialCurves:
-        """Solve for the curves alone, in the steps of an earlier trial if one is to `repeat`."""
+        """Solve for the curves, in the steps of an earlier trial if one is to `repeat`. A trial
+        that is `summarised` also gives the figures of its run, with no estimate of their error."""
         problem = self.problem_with(changes)
-        # The last phase goes on, so that an earlier `until` leaves no data without a curve.
-        curves_only = {
-            "time.end": float(problem.time.end),
-            "output.samples": 2,
-            "output.plots": False,
-        }
-        run = Run(changed(problem, curves_only), self.comm, held_forms=self._held_forms)
+        lean: dict[str, Any] = {"output.plots": False}
+        if summarised:
+            lean["output.samples"] = min(problem.output.samples, _MOST_SAMPLES_OF_A_TRIAL)
+        else:
+            # The last phase goes on, so that an earlier `until` leaves no data without a curve.
+            lean |= {"time.end": float(problem.time.end), "output.samples": 2}
+        run = Run(changed(problem, lean), self.comm, held_forms=self._held_forms)
         if repeat:
             run.stepper.repeat(repeat.steps)
-        run_to_end(run, "fitting")
+        run_to_end(run, "a trial")
         curves = run.curves
         return TrialCurves(
             trace=_with_injections(curves.trace(), run.discrete.flow.darcy),
@@ -169,6 +177,7 @@ class PreparedModel:
             has_outlet=curves.has_outlet,
             phases=run.phases(),
             steps=run.stepper.sequence(),
+            summary=result_of(run, None, self.chosen, None).summary() if summarised else None,
         )
 
     @cached_property

@@ -284,12 +284,11 @@ class Run:
 
     def _check_outlet(self) -> None:
         process = self.discrete.parameters.process
-        reads_outlet = self.problem.fractions or (
-            process and (process.downstream or process.switches)
-        )
+        is_read_by_process = process and (process.downstream or process.switches)
+        reads_outlet = self.problem.fractions or self.problem.detectors or is_read_by_process
         if reads_outlet and not self.curves.has_outlet:
             raise InputError(
-                "Fractions, downstream parts and until need an outflow. Give the case one."
+                "Fractions, detectors, downstream parts and until need an outflow. Add one."
             )
 
     def _set_up_warnings(self, about_hand_over: list[str]) -> list[str]:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
@@ -39,10 +39,17 @@ class ParametrisedProblem:
     """What a message about this problem begins with."""
     trial_changes: Changes = field(default_factory=dict)
     """Changes that hold in trials only, such as an earlier end."""
+    units: Mapping[str, str] = field(default_factory=dict)
+    """The unit of each key whose values are not in the problem's own, such as "CV"."""
+    is_summarised: bool = False
+    """Whether its trials give the summary of a run, beside the curves."""
 
-    def changes(self, values: Values) -> Values:
+    def changes(self, values: Values) -> dict[str, float | str]:
         """The values at this problem's own keys."""
-        return {key: values[key] for key in self.keys}
+        return {
+            key: f"{values[key]!r} {self.units[key]}" if key in self.units else values[key]
+            for key in self.keys
+        }
 
 
 class _RunKey(NamedTuple):
@@ -57,7 +64,7 @@ class _RunKey(NamedTuple):
 class Evaluator:
     """Runs some problems for many values of their parameters. Every call is collective.
 
-    A trial is one run of each problem, and gives curves but no Result. The ranks share the runs,
+    A trial is one run of each problem, and gives curves or a summary. The ranks share the runs,
     and recent ones are not made again. All trials have one resolution. Where that is left open, it
     is a rough choice for `start` until `choose_resolution` is called.
     """
@@ -69,7 +76,7 @@ class Evaluator:
         stated = [parametrised.problem for parametrised in problems]
         self._pool = RunPool(ranks_of(stated[0], comm), stated)
         self._solver_keys = [
-            [key for key in parametrised.keys if _affects_solution(parametrised.problem, key)]
+            [key for key in parametrised.keys if _affects_trial(parametrised, key)]
             for parametrised in problems
         ]
         self.solver_keys = [key for key in start if any(key in keys for keys in self._solver_keys)]
@@ -124,7 +131,7 @@ class Evaluator:
             parametrised = self.problems[k]
             changes = {**parametrised.changes(point_of[key]), **parametrised.trial_changes}
             with located(parametrised.location):
-                return self.models[k].trial(changes, repeat=base_curves[k])
+                return self.models[k].trial(changes, base_curves[k], parametrised.is_summarised)
 
         self._cache.update(zip(missing, self._pool.map(run, missing), strict=True))
         self._run_count += len(missing)
@@ -189,13 +196,14 @@ class Evaluator:
             del self._cache[key]
 
 
-def _affects_solution(problem: Problem, key: str) -> bool:
-    """Whether the solution may depend on a key. A named parameter may serve only the study."""
-    if not key.startswith(NAMED_PARAMETERS) or problem.holds_ufl():
+def _affects_trial(parametrised: ParametrisedProblem, key: str) -> bool:
+    """Whether a trial may depend on a key. A named parameter may serve only the study."""
+    problem = parametrised.problem
+    if parametrised.is_summarised or not key.startswith(NAMED_PARAMETERS) or problem.holds_ufl():
         return True
     value = (problem.parameters or {})[key.removeprefix(NAMED_PARAMETERS)]
     try:
-        other = changed(problem, {key: math.nextafter(value, math.inf)})
+        other = changed(problem, {key: value + 1e-9 * (abs(value) or 1.0)})
     except InputError:
         return True
-    return other.normalised != problem.normalised
+    return (other.normalised, other.output) != (problem.normalised, problem.output)

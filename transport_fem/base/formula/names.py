@@ -22,7 +22,12 @@ def is_name(word: str) -> bool:
 
 def with_numbers(text: str, numbers: Mapping[str, float]) -> str:
     """A formula with these numbers in the place of their names."""
-    written = {normalised_name(name): f"({value!r})" for name, value in numbers.items()}
+    return with_formulas(text, {name: repr(value) for name, value in numbers.items()})
+
+
+def with_formulas(text: str, formulas: Mapping[str, str]) -> str:
+    """A formula with these formulas in the place of their names."""
+    written = {normalised_name(name): f"({formula})" for name, formula in formulas.items()}
     return NAME.sub(lambda name: written.get(normalised_name(name[0]), name[0]), text)
 
 

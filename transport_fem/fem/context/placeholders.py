@@ -84,7 +84,9 @@ class PlaceholderTable:
 
     def of_unless_alike(self, values: Sequence[Any]) -> MaterialPlaceholders:
         """As `of_materials`, but as for one material if all have the same value."""
-        alike = all(v is values[0] or (type(v) in (float, str) and v == values[0]) for v in values)
+        alike = all(
+            v is values[0] or (isinstance(v, float | str) and v == values[0]) for v in values
+        )
         return self.of_materials(values[:1] if alike else values)
 
     def numbers(

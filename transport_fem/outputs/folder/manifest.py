@@ -65,7 +65,7 @@ class Manifest:
         return os.path.lexists(self.folder / REPORT) and not self.owns(REPORT)
 
     def holds_complete_results(self) -> bool:
-        """Whether a run, a fit, a study or a sweep that reached its end is here."""
+        """Whether a run or a study of any kind that reached its end is here."""
         for name in set(SUMMARIES) & self._hashes.keys():
             path = self.folder / name
             if name.endswith(".json"):

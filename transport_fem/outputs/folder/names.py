@@ -15,11 +15,12 @@ STAGING = ".unfinished"
 FIT = ("fit.json", "fit.png")
 STUDY = ("convergence.csv", "order.png", "work-precision.png")
 SWEEP = ("sweep.json", "sweep.csv")
+OPTIMUM = ("optimum.json", "trials.csv", "front.csv")
 RUNS = "runs"
 """Within a sweep's folder, the folder that holds a result folder for each run."""
 SWEPT = "sweep-run.json"
 """In the folder of a sweep's run, the file that says which case was run."""
-SUMMARIES = ("summary.json", FIT[0], STUDY[0], SWEEP[0])
+SUMMARIES = ("summary.json", FIT[0], STUDY[0], SWEEP[0], OPTIMUM[0])
 """Whichever of these is present vouches for the files beside it, and says if they are complete."""
 
 SNAPSHOT = re.compile(r"fields\.\d{4,}\.vtu")
@@ -28,6 +29,7 @@ RESULT_FILES = re.compile(
     r"summary\.json|(outlet|probes|wells|profile|phases)\.csv|(curves|field)\.png|report\.html"
 )
 """The files that a Result can write. A run may write more."""
+OPTIMUM_FILES = re.compile("|".join([RESULT_FILES.pattern, *map(re.escape, OPTIMUM)]))
 RUN_FILES = re.compile(
     rf"{RESULT_FILES.pattern}|{SNAPSHOT.pattern}|fields\.pvd|flow\.vtu|checkpoint\.npz"
     r"|sweep-run\.json"
@@ -36,5 +38,5 @@ RUN_FILES = re.compile(
 
 def is_known(name: str) -> bool:
     """Whether the product ever writes a file of this name."""
-    listed = name in (*FIT, *STUDY, *SWEEP, REPORT)
+    listed = name in (*FIT, *STUDY, *SWEEP, *OPTIMUM, REPORT)
     return listed or bool(RUN_FILES.fullmatch(name) or CASE_FILES.fullmatch(name))

@@ -175,7 +175,7 @@ class ResultFolder:
             self._used_folders.add(checkpoint.parent)
             # A checkpoint of version 0.1 has no hashes, and its snapshots are in one of these.
             fixed = [self._area.top, self.path]
-            anywhere = [*self._area.earlier, *self._incomplete_folders(), *fixed]
+            anywhere = [*self._area.earlier, *self.incomplete_folders(), *fixed]
             for name, wanted in hashes.items():
                 for file in (place / name for place in (anywhere if wanted else fixed)):
                     if file.is_file() and (not wanted or digest(file) == wanted):
@@ -208,6 +208,12 @@ class ResultFolder:
         """The sentences that say where incomplete results were published."""
         earlier = "" if place == self.path else f"What {self.path} held is left as it was. "
         return f"{earlier}{what} in {place}, marked incomplete."
+
+    def incomplete_folders(self) -> list[Path]:
+        """The folders of incomplete results. This call is not collective."""
+        folders = (file.parent for file in self.path.glob(f"{_INCOMPLETE}*/{MANIFEST}"))
+        named = re.compile(rf"{_INCOMPLETE}(-\d+)?")
+        return [path for path in folders if named.fullmatch(path.name) and not path.is_symlink()]
 
     def _as_published(self, error: InputError, name: str) -> InputError:
         """The error of writing a staged file, with the path that the file was meant to have."""
@@ -250,7 +256,7 @@ class ResultFolder:
         self._move(manifest, plan, plan.outdated(manifest))
         if plan.replaces(CHECKPOINT):
             self._release_earlier_snapshots()
-        for folder in self._used_folders.intersection(self._incomplete_folders()):
+        for folder in self._used_folders.intersection(self.incomplete_folders()):
             with suppress(OSError):
                 if not (beside := Manifest(folder)).holds_complete_results():
                     beside.discard(plan.outdated(beside))
@@ -288,12 +294,6 @@ class ResultFolder:
         while self._snapshots_of_0_1:
             self._snapshots_of_0_1.pop().unlink(missing_ok=True)
 
-    def _incomplete_folders(self) -> list[Path]:
-        """The folders of incomplete results."""
-        folders = (file.parent for file in self.path.glob(f"{_INCOMPLETE}*/{MANIFEST}"))
-        named = re.compile(rf"{_INCOMPLETE}(-\d+)?")
-        return [path for path in folders if named.fullmatch(path.name) and not path.is_symlink()]
-
     def _checkpoints(self) -> list[Path]:
-        files = (folder / CHECKPOINT for folder in [*self._incomplete_folders(), self.path])
+        files = (folder / CHECKPOINT for folder in [*self.incomplete_folders(), self.path])
         return sorted(filter(Path.is_file, files), key=lambda file: -file.stat().st_mtime_ns)

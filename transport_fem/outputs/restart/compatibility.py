@@ -42,7 +42,7 @@ from transport_fem.models.isotherms import (
     is_implicit,
     kind_of,
 )
-from transport_fem.models.keys import as_table, as_tables
+from transport_fem.models.keys import as_table
 from transport_fem.models.material_table import MaterialTable
 from transport_fem.models.parameters import Parameters
 from transport_fem.models.problem import Problem
@@ -70,7 +70,7 @@ def checkpoint_fingerprint(problem: Problem, discrete: DiscreteProblem) -> Finge
             "phase": process.stages,
             "upstream": process.upstream,
             "downstream": process.downstream,
-            "column": as_tables(problem).get("column"),
+            "column": as_table(problem.column),
         }
     entries |= {
         "time.scheme": str(problem.time.scheme),

@@ -10,7 +10,7 @@ import numpy as np
 
 from transport_fem.base.arrays import Array
 from transport_fem.report.charts import Chart, ChartAxis, ChartSeries, PointMarker, ShadedBand
-from transport_fem.report.labels import UnitLabels
+from transport_fem.report.labels import UnitLabels, labelled
 from transport_fem.report.run.scales import SpeciesAxisLimits
 from transport_fem.results.digits import rounded_text
 from transport_fem.results.result_data import ResultData
@@ -21,14 +21,14 @@ _MOST_SERIES, _MOST_IN_LEGEND, _MOST_RIGHT_AXES = 120, 12, 3
 
 
 def response_charts(result: ResultData, most_wells: int = _MOST_SERIES) -> list[Chart]:
-    """The charts of the outlet, of the wells that sample the aquifer, and of the probes."""
+    """The charts of the outlet, the detectors, the wells that sample, and the probes."""
     charts = []
     if result.outlet is not None and not (result.wells and _is_trace(result, result.outlet)):
         chart = _time_chart(result, outlet_title(result), {"": result.outlet}, height=380)
-        windows = result.details.fraction_windows
-        fractions = [fraction_band(name, *cuts) for name, cuts in windows.items()]
+        fractions = [fraction_band(name, *cuts) for name, cuts in result.cuts.items() if cuts]
         markers = _breakthrough_markers(result, result.outlet)
         charts.append(chart._replace(bands=[*chart.bands, *fractions], markers=markers))
+        charts += [_detector_chart(result, name, charts[0]) for name in result.detectors]
     if wells := {name: result.wells[name] for name in result.problem.sampled_wells}:
         charts.append(_time_chart(result, "Wells", wells, most_places=most_wells))
     if result.probes.size:
@@ -151,6 +151,19 @@ def _time_chart(
         result, title, unit_labels(result).label("time", "time"), result.t, curves
     )
     return chart._replace(bands=_schedule_bands(result), zoom_group="time", height=height)
+
+
+def _detector_chart(result: ResultData, name: str, outlet: Chart) -> Chart:
+    """The signal of a detector, over the same times and bands as the chart of the `outlet`."""
+    unit = (result.problem.detectors or {})[name].unit or ""
+    return outlet._replace(
+        title=f"Detector {name}",
+        y_axes=[ChartAxis(labelled(name, unit))],
+        series=[ChartSeries(name, result.t, result.detectors[name], unit=unit)],
+        markers=(),
+        height=260,
+        has_legend=False,
+    )
 
 
 def _species_by_axis(names: Sequence[str], modifiers: Collection[str]) -> list[list[int]]:

@@ -50,6 +50,8 @@ _FRACTION: _Columns = {
     "mass": ("mass", "mass"),
     "yield": ("yield", "%"),
     "purity": ("purity", "%"),
+    "concentration": ("concentration", "concentration"),
+    "productivity": ("productivity", "productivity"),
     "from": ("from", "time"),
     "to": ("to", "time"),
 }
@@ -112,6 +114,7 @@ def figure_tables(summary: Summary) -> list[PagePart]:
     fractions = [
         ([fraction, name], {"from": cuts[fraction][0], "to": cuts[fraction][1]} | entries)
         for fraction, contents in summary.get("fractions", {}).items()
+        if cuts[fraction]
         for name, entries in contents.items()
     ]
     in_wells = [
@@ -134,7 +137,9 @@ def figure_tables(summary: Summary) -> list[PagePart]:
         _table(summary, "Boundaries", ["boundary"], _BOUNDARY, heads if len(heads) > 1 else []),
     ]
     parts: list[PagePart] = [table for table in tables if table.rows]
-    if note := purity_note(summary):
+    if summary.get("detectors"):
+        parts.append(_detector_table(summary))
+    if fractions and (note := purity_note(summary)):
         parts.insert(1, Paragraph(note))
     return parts
 
@@ -154,6 +159,18 @@ def error_and_budget(summary: Summary) -> list[PagePart]:
         text += f" The {note}."
     budget = _table(summary, "Mass budget", ["species"], columns, rows)
     return [Paragraph(text), budget, _computation_table(summary)]
+
+
+def _detector_table(summary: Summary) -> PageTable:
+    rows: list[list[TableCell]] = []
+    for name, detector in summary["detectors"].items():
+        height, area = (
+            f"{cell_text(detector[key])} {detector['unit'] or ''}".strip()
+            for key in ("peak_height", "area")
+        )
+        area += unit_suffix(summary, "time") if detector["unit"] else ""
+        rows.append([name, with_unit(summary, detector["peak_time"], "time"), height, area])
+    return PageTable("Detectors", ["detector", "peak time", "peak height", "area"], rows)
 
 
 def _computation_table(summary: Summary) -> PageTable:

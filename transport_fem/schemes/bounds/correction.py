@@ -157,7 +157,7 @@ class BoundsCorrector:
             room = {"values": nodes.y[k], "bound": s[k] + p[:, k].sum(axis=0), "per_value": weights}
             if k in self._salts:
                 # What the solid holds of a salt is set by the other species.
-                per_value = weights * nodes.storage.water
+                per_value = weights * nodes.storage.water[k]
                 room = {"values": nodes.C[k], "bound": C[k], "per_value": per_value}
             yield (
                 k,

@@ -23,7 +23,7 @@ from transport_fem.simulation.result import Result
 from transport_fem.studies.fitting.joint import fit_experiments
 from transport_fem.studies.fitting.least_squares import checked_data
 from transport_fem.studies.fitting.measurement import OVERRUN, MeasuredSignals, measured_species
-from transport_fem.studies.fitting.objective import WeightedDataPredictor
+from transport_fem.studies.fitting.objective import VariedKeys, WeightedDataPredictor
 from transport_fem.studies.fitting.plot import FitChartData
 from transport_fem.studies.fitting.procedure import minimise
 from transport_fem.studies.fitting.result import Fit
@@ -82,7 +82,7 @@ def fit(
     problem: Problem | MeasuredSignals | Sequence[MeasuredSignals],
     t: ArrayLike | None = None,
     measured: ArrayLike | None = None,
-    vary: str | Sequence[str] | None = None,
+    vary: VariedKeys | None = None,
     *,
     against: str | None = None,
     probe: int = 1,
@@ -91,6 +91,7 @@ def fit(
 ) -> Any:
     """Fit the numbers at the dotted keys `vary`, starting from the problem's own values.
 
+    `vary` may be a table that gives each key its bounds [low, high], or [] for none.
     `measured` has a row for each time, and a column for each of `species` (by default all).
     `against` is "outlet", "probe" or "well.NAME"; by default the probe if the problem has one, and
     else its one pumping well if it has that. `probe` counts from 1. Rows from shortly before t = 0
@@ -122,7 +123,7 @@ def fit_curve(
     problem: Problem,
     t: ArrayLike,
     measured: ArrayLike,
-    vary: str | Sequence[str],
+    vary: VariedKeys,
     against: str | None,
     probe: int,
     species: str | Sequence[str] | None,
@@ -140,7 +141,8 @@ def fit_curve(
         """Give the data back in the order and the shape that they came in."""
         result = results[0] if results else None
         predicted = measurement.predict(curves[0], {}, times).reshape(values.shape)
-        warnings = (*fit.warnings, *notes, *data_warnings, *(result.warnings if result else ()))
+        warnings = (*fit.warnings, *objective.warnings, *notes, *data_warnings)
+        warnings += tuple(result.warnings if result else ())
         fit = replace(fit, x=times, measured=values, predicted=predicted, warnings=warnings)
         fitted = result.problem if result else objective.evaluator.problems_at(fit.parameters)[0]
         names = tuple(measurement.names)

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
@@ -22,7 +21,7 @@ from transport_fem.simulation.prepared import TrialCurves
 from transport_fem.simulation.result import Result
 from transport_fem.studies.evaluator import NAMED_PARAMETERS, Values
 from transport_fem.studies.fitting.measurement import MeasuredSignals
-from transport_fem.studies.fitting.objective import WeightedDataPredictor
+from transport_fem.studies.fitting.objective import VariedKeys, WeightedDataPredictor
 from transport_fem.studies.fitting.plot import CurveRmse, FitChartData
 from transport_fem.studies.fitting.procedure import minimise
 from transport_fem.studies.fitting.result import Fit, root_mean_square
@@ -126,7 +125,7 @@ def _with_share(misfit: CurveRmse) -> str:
     return f"{misfit}, or {percent(misfit.share)} of its peak" if misfit.share else str(misfit)
 
 
-def fit_experiments(experiments: Any, vary: str | Sequence[str], comm: Comm | None) -> JointFit:
+def fit_experiments(experiments: Any, vary: VariedKeys, comm: Comm | None) -> JointFit:
     """Fit several experiments at once. See `fit`."""
     if not (measurements := list_of(MeasuredSignals)("experiment", experiments)):
         raise InputError("There is no experiment to fit. Give at least one.")
@@ -210,6 +209,7 @@ def _panel(
         f"experiment {name}" if name.isdecimal() else name,
         phases,
         units=measurement.units,
+        by_species=measurement.predict_by_species(curves, parameters, fine),
     )
     if isinstance(measurement.signals[0], str):
         y_label = panel.with_unit("signal")

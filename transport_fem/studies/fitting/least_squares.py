@@ -109,23 +109,22 @@ class _MinimumReached(Exception):
 class _ScaledFitParameters:
     """Dimensionless coordinates for the optimiser, all 1 at the start.
 
-    A parameter with only a lower bound moves by factors, which straightens the valleys that
-    products of parameters make. Close to the bound it moves by differences, so it can get there.
+    A parameter whose only physical limit is a lower one moves by factors, which straightens the
+    valleys that products of parameters make. Close to that limit it moves by differences, so that
+    it can get there.
     """
 
     def __init__(self, residuals: FitResiduals, start: Array) -> None:
         self.residuals = residuals
         self.start = start
-        self.by_factors = np.isfinite(residuals.low) & np.isinf(residuals.high)
-        height = np.where(self.by_factors, start - residuals.low, 0.0)
+        self.by_factors = np.isfinite(residuals.floor)
+        height = np.where(self.by_factors, start - residuals.floor, 0.0)
         at_bound = height <= 0.5 * residuals.least_size
         margin = np.where(at_bound, residuals.scale, 1e-3 * height)
         self.unit = np.where(self.by_factors, height + margin, residuals.scale)
-        lower = np.log(margin / (height + margin))
-        self.bounds = (
-            1 + np.where(self.by_factors, lower, (residuals.low - start) / self.unit),
-            1 + (residuals.high - start) / self.unit,
-        )
+        moves = (np.array([residuals.low, residuals.high]) - start) / self.unit
+        moves[:, self.by_factors] = np.log1p(moves[:, self.by_factors])
+        self.bounds = tuple(1 + moves)
 
     def values(self, point: Array) -> Array:
         residuals = self.residuals

@@ -12,6 +12,7 @@ from transport_fem.base.checks import Each, finite, instance, listed, one_of, po
 from transport_fem.base.errors import InputError, suggestion
 from transport_fem.base.formula import NUMPY, check_formula, parse
 from transport_fem.base.formula.language import normalised_name
+from transport_fem.base.formula.names import with_formulas
 from transport_fem.models.problem import Problem
 from transport_fem.models.values import SpeciesFormulaCheck
 from transport_fem.simulation.prepared import Changes, TrialCurves
@@ -59,6 +60,11 @@ class MeasuredSignals:
         self.x, self.measured = _in_window(x, measured.reshape(len(x), -1), window)
         self.signals = self._checked_signals(signal, species)
         """For each column, a formula or the index of a species."""
+        self._formulas = {
+            text: parse(with_formulas(text, problem.signals))
+            for text in self.signals
+            if isinstance(text, str)
+        }
         self.delay = delay if isinstance(delay, str) else finite("delay", delay)
         if isinstance(delay, str) and delay not in (parameters := problem.parameters or {}):
             raise InputError(
@@ -78,9 +84,8 @@ class MeasuredSignals:
 
     @property
     def variables(self) -> set[str]:
-        """The names in the formulas of the signals."""
-        formulas = [signal for signal in self.signals if isinstance(signal, str)]
-        return {name for formula in formulas for name in parse(formula).variables}
+        """The names in the formulas of the signals, and of the detectors that those name."""
+        return {name for formula in self._formulas.values() for name in formula.variables}
 
     @property
     def trial_changes(self) -> Changes:
@@ -124,6 +129,23 @@ class MeasuredSignals:
         later = np.where(abs(C[1:] - initial) > curves.least, C[1:], initial)
         return self._signal_values(later, variables) - self._signal_values(initial, variables)
 
+    def predict_by_species(
+        self, curves: TrialCurves, parameters: Mapping[str, float], x: Array
+    ) -> list[dict[str, Array]]:
+        """For each column that shows several solutes, what it would show of each alone."""
+        C, variables = self._sample(curves, parameters, x)
+        names = self.problem.model.names
+        is_solute = ~np.isin(names, self.problem.modifiers)
+        parts: list[dict[str, Array]] = [{} for _ in self.signals]
+        for k, signal in enumerate(self.signals):
+            used = self._formulas[signal].variables if isinstance(signal, str) else ()
+            shown_here = is_solute & np.isin(list(map(normalised_name, names)), list(used))
+            for species in np.flatnonzero(shown_here) if shown_here.sum() > 1 else ():
+                is_other = shown_here & (np.arange(len(names)) != species)
+                alone = np.where(is_other, 0.0, C[1:])
+                parts[k][names[species]] = self._signal_values(alone, variables)[:, k]
+        return parts
+
     def concentrations_in(self, result: Result) -> Array:
         """The measured curve of all species at a result's samples, as (samples, species)."""
         if self.curve < 0:
@@ -154,7 +176,9 @@ class MeasuredSignals:
         values = np.empty((len(C), len(self.signals)))
         for k, signal in enumerate(self.signals):
             is_formula = isinstance(signal, str)
-            values[:, k] = parse(signal).of(NUMPY, variables) if is_formula else C[:, signal]
+            values[:, k] = (
+                self._formulas[signal].of(NUMPY, variables) if is_formula else C[:, signal]
+            )
         return values
 
     def _delay(self, parameters: Mapping[str, float]) -> float:
@@ -169,8 +193,11 @@ class MeasuredSignals:
         signals = list(listed(Each(instance(str))("signal", signal)))
         for text in signals:
             SpeciesFormulaCheck().check_meaning("signal", text, names, True)
-            check_formula("signal", text, [*names, "t", "volume", *(self.problem.parameters or ())])
-            if not parse(text).variables & set(map(normalised_name, names)):
+            showing = [*names, *self.problem.signals]
+            check_formula(
+                "signal", text, [*showing, "t", "volume", *(self.problem.parameters or ())]
+            )
+            if not parse(text).variables & set(map(normalised_name, showing)):
                 raise InputError(f"signal = {shown(text)} shows no species. Put one into it.")
         if len(signals) != columns:
             raise InputError(

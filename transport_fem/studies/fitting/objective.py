@@ -3,33 +3,26 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from itertools import permutations
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from transport_fem.base.arrays import Array
-from transport_fem.base.checks import Range, listed
+from transport_fem.base.checks import Range, is_list, listed
 from transport_fem.base.errors import InputError, located
 from transport_fem.base.parallel import Comm
+from transport_fem.models.key_bounds import SOLVER_SETTINGS, bounds_at, bounds_by_key, is_within
 from transport_fem.models.keys import DottedKeyNotFoundError, numbers_at
 from transport_fem.models.problem import Problem
 from transport_fem.simulation.prepared import TrialCurves
 from transport_fem.studies.evaluator import NAMED_PARAMETERS, Evaluator, ParametrisedProblem, Values
 from transport_fem.studies.fitting.measurement import MeasuredSignals
+from transport_fem.studies.fitting.residuals import BoundedRange
 
-# Numbers that say how a problem is solved, and not what it is.
-_SOLVER_SETTINGS = (
-    "time",
-    "space",
-    "solver",
-    "output.checkpoint_every",
-    "output.accuracy",
-    "output.work_limit",
-    "mesh.focus",
-    "mesh.widths",
-)
+type VariedKeys = str | Sequence[str] | Mapping[str, Any]
+"""Dotted keys, or a table of them with the bounds [low, high] of each, or [] for none."""
 
 
 class BestTrial(NamedTuple):
@@ -51,7 +44,7 @@ class WeightedDataPredictor:
         self,
         measurements: Sequence[MeasuredSignals],
         locations: Sequence[str],
-        vary: str | Sequence[str],
+        vary: VariedKeys,
         comm: Comm | None,
     ) -> None:
         self.measurements, self._locations = measurements, locations
@@ -119,10 +112,13 @@ class WeightedDataPredictor:
         pairs = zip(self.measurements, columns, strict=True)
         return np.concatenate([(data.weights * values).ravel() for data, values in pairs])
 
-    def _read_keys(self, vary: str | Sequence[str]) -> list[list[str]]:
+    def _read_keys(self, vary: VariedKeys) -> list[list[str]]:
         """Note the start and the range of every varied number. Gives the keys of each problem."""
         keys: list[list[str]] = [[] for _ in self.measurements]
-        for key in listed(vary):
+        bounded = (
+            bounds_by_key(vary) if isinstance(vary, Mapping) else [(k, ()) for k in listed(vary)]
+        )
+        for key, bounds in bounded:
             absences = []
             for k, measurement in enumerate(self.measurements):
                 with located(self._locations[k]):
@@ -133,7 +129,7 @@ class WeightedDataPredictor:
                         continue
                 keys[k] += [name for name in numbers if name not in keys[k]]
                 for name, (value, limits) in numbers.items():
-                    self.ranges[name] = limits
+                    self.ranges[name] = _bounded_range(measurement.problem, name, limits, bounds)
                     self._note_start(name, value, self._locations[k])
             if len(absences) == len(keys):
                 raise absences[0]
@@ -141,6 +137,13 @@ class WeightedDataPredictor:
             for whole, part in permutations(names, 2):
                 if part.removeprefix(f"{whole}.") in measurement.problem.model.names:
                     raise InputError(f"{part} is a part of {whole}. Vary only one of them.")
+        for key, value in self.start.items():
+            self.start[key] = min(max(value, self.ranges[key].low), self.ranges[key].high)
+            if self.start[key] != value:
+                self.warnings.append(
+                    f"{key} = {value:g} lies outside its bounds, so the fit has started from "
+                    f"{self.start[key]:g}."
+                )
         if not self.start:
             raise InputError("There is no parameter to fit. Name at least one.")
         return keys
@@ -155,6 +158,19 @@ class WeightedDataPredictor:
 
 def _varied_numbers(problem: Problem, key: str) -> dict[str, tuple[float, Range]]:
     """The starting value and the range of each number at a dotted key."""
-    if f"{key}.".startswith(tuple(f"{table}." for table in _SOLVER_SETTINGS)):
+    if is_within(key, ("time", *SOLVER_SETTINGS)):
         raise InputError(f"{key} is a setting of the solver. Fit numbers of the model instead.")
     return numbers_at(problem, key)
+
+
+def _bounded_range(problem: Problem, key: str, limits: Range, given: Any) -> Range:
+    """The physical `limits` of a number, narrowed to any bounds that are `given`."""
+    if is_list(given) and not len(given):
+        return limits
+    low, high, unit = bounds_at(problem, key, given)
+    if unit:
+        raise InputError(
+            f"vary: {key} has bounds in {unit}. For a fit, give them in the case's unit."
+        )
+    includes_low = low > limits.low or limits.includes_low
+    return BoundedRange(max(low, limits.low), min(high, limits.high), includes_low, limits)

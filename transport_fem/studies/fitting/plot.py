@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from itertools import chain, repeat
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -52,6 +52,8 @@ class FitChartData(NamedTuple):
     """The error estimate of the computed curve."""
     units: Sequence[str] = ()
     """The unit of each column of the data, where that is known."""
+    by_species: Sequence[Mapping[str, Array]] = ()
+    """For each column that is a signal of several solutes, the fitted curve of each alone."""
 
     def column_name(self, column: int) -> str:
         """The name of a column of the data, which is empty if it is alone and was given none."""
@@ -86,6 +88,15 @@ class FitChartData(NamedTuple):
                 ChartSeries(f"{name}fitted", fine_x, fitted[k], colour=colour, unit=unit),
             ]
             residuals.append(points._replace(name=f"{name}residual", y=measured[k] - predicted[k]))
+        for k, parts in enumerate(self.by_species):
+            where = f" in {self.column_name(k)}" if len(measured) > 1 else ""
+            for name, y in parts.items():
+                # A curve that the user has given has other points than the parts.
+                if len(y) == len(fine_x):
+                    colour, unit = len(curves), residuals[k].unit
+                    curves.append(
+                        ChartSeries(name + where, fine_x, y, colour=colour, dash=1, unit=unit)
+                    )
         x_axis, y_axis = map(ChartAxis, self.labels)
         bands = [ShadedBand(*phase, "phase") for phase in self.phases]
         upper = Chart(self.title, x_axis, [y_axis], curves, bands, zoom_group=zoom_group)

@@ -4,13 +4,14 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
 import numpy as np
 
 from transport_fem.base.arrays import Array
-from transport_fem.base.checks import Range
+from transport_fem.base.checks import Range, finite
 from transport_fem.base.errors import InputError, SolverError
 
 type Predict = Callable[[dict[str, float]], Any]
@@ -22,6 +23,13 @@ _ROUNDING = 1e-15
 # The relative step of a difference. A solver's differences are smooth well below it.
 _SOLVER_STEP = 1e-6
 _MOST_PROBES = 12
+
+
+@dataclass(frozen=True)
+class BoundedRange(Range):
+    """The range of a parameter that a user has narrowed from its `physical` one."""
+
+    physical: Range = finite
 
 
 class FitResiduals:
@@ -43,6 +51,11 @@ class FitResiduals:
         self.names = list(ranges)
         self.low = np.array([limits.low for limits in ranges.values()])
         self.high = np.array([limits.high for limits in ranges.values()])
+        physical = [getattr(limits, "physical", limits) for limits in ranges.values()]
+        self.floor = np.array(
+            [each.low if each.high == math.inf else -math.inf for each in physical]
+        )
+        """The physical lower limit of each parameter that has no upper one; otherwise -inf."""
         self.open_below = np.array([not limits.includes_low for limits in ranges.values()])
         self.noise = max(noise, _ROUNDING)
         self.is_costly = predict_near is not None

@@ -24,7 +24,8 @@ from transport_fem.report.noise import ChartNoiseThresholds, noise_level
 from transport_fem.report.page.parts import PagePart, Paragraph
 from transport_fem.report.run.curves import TRACE_SHARE, fraction_band, phase_bands, probe_curves
 from transport_fem.results.digits import Summary, rounded_summary, total_mass
-from transport_fem.studies.sweep.axes import axis_of, in_few_words, unit_of_key
+from transport_fem.studies.key_names import in_few_words, unit_of_key
+from transport_fem.studies.sweep.axes import axis_of
 from transport_fem.studies.sweep.figures import FigureOfMerit
 from transport_fem.studies.sweep.runs import DONE, SweptRun
 

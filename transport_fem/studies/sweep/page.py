@@ -18,7 +18,8 @@ from transport_fem.report.page.parts import (
     cell_text,
 )
 from transport_fem.report.page.provenance import case_section, versions_section
-from transport_fem.studies.sweep.axes import axis_of, in_words, unit_of_key
+from transport_fem.studies.key_names import in_words, unit_of_key
+from transport_fem.studies.sweep.axes import axis_of
 from transport_fem.studies.sweep.charts import SweepCharts
 from transport_fem.studies.sweep.figures import FigureOfMerit
 from transport_fem.studies.sweep.overview import (

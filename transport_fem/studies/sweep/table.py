@@ -14,7 +14,8 @@ from transport_fem.base.file_formats import write_csv
 from transport_fem.report.labels import labelled
 from transport_fem.report.page.parts import ReportPage
 from transport_fem.report.page.rendering import HtmlReportMixin
-from transport_fem.studies.sweep.figures import FigureOfMerit, summary_numbers
+from transport_fem.studies.summary_names import summary_numbers
+from transport_fem.studies.sweep.figures import FigureOfMerit
 from transport_fem.studies.sweep.overview import (
     SweptValuesAndRuns,
     constant_value,

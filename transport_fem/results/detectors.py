@@ -1,0 +1,42 @@
+"""The signals of a problem's detectors, and their figures."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from transport_fem.base.arrays import Array
+from transport_fem.base.formula import NUMPY, parse
+from transport_fem.base.formula.language import normalised_name
+from transport_fem.models.problem import Problem
+from transport_fem.results.dense_curves import DenseCurves
+from transport_fem.results.peaks import highest_point
+
+
+def detector_curves(problem: Problem, times: Array, outlet: Array) -> dict[str, Array]:
+    """By name, each detector's signal at some times, from the outlet as (times, species)."""
+    values = {**(problem.parameters or {}), **dict(zip(problem.model.names, outlet.T, strict=True))}
+    variables = {normalised_name(name): value for name, value in values.items()} | {"t": times}
+    return {
+        name: np.asarray(parse(signal).of(NUMPY, variables), dtype=float)
+        for name, signal in problem.signals.items()
+    }
+
+
+def detector_figures(problem: Problem, curves: DenseCurves) -> dict[str, dict[str, Any]]:
+    """By name, each detector's unit, its highest point, and the area under its signal in time."""
+    if not (problem.detectors and len(curves.values)):
+        return {}
+    times, values = curves.knots
+    figures = {}
+    for name, signal in detector_curves(problem, times, values[..., 0]).items():
+        trace = DenseCurves(curves.edges, signal.reshape(*curves.values.shape[:2], 1, 1))
+        peak_time, height = map(float, highest_point(trace, 0))
+        figures[name] = {
+            "unit": problem.detectors[name].unit,
+            "peak_time": peak_time,
+            "peak_height": height,
+            "area": float(curves.durations() @ signal),
+        }
+    return figures

@@ -1,0 +1,176 @@
+"""The local search for one objective under constraints.
+
+The optimiser is SciPy's sequential quadratic programming, SLSQP (Kraft, 1988). Its derivatives are
+differences between runs that take the same time steps.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable
+from contextlib import suppress
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from transport_fem.base.arrays import Array
+from transport_fem.studies.optimisation.goals import typical_size
+from transport_fem.studies.optimisation.trials import Trial, TrialLog
+
+type _Functions = Callable[[Trial], Array]
+"""Gives what is to be minimised at a trial, and after it all that must not be negative."""
+
+_DIFFERENCE, _MOST_STEPS, _MOST_ATTEMPTS = 1e-4, 40, 4
+# The length of the first step, in the unit cube.
+_FIRST_STEP = 0.5
+# A smaller derivative is rounding, as that of a purity which the cuts hold constant.
+_FLAT = 1e-6
+_MOST_STARTS = 3
+
+
+@dataclass(frozen=True)
+class Subproblem:
+    """One of the objectives, to be made best under the constraints."""
+
+    objective: int
+    slack_sizes: Array
+    """What the slack of each constraint is measured against."""
+    other_cost: tuple[float, float] | None = None
+    """On a front, the most that the other objective may cost, and the size of that cost."""
+
+    def cost(self, trial: Trial) -> float:
+        """The objective of a trial, with a sign such that less is better."""
+        return float(trial.costs[self.objective])
+
+    def slacks(self, trial: Trial) -> Array:
+        """The slacks of a trial, each relative to its size."""
+        slacks = trial.slacks / self.slack_sizes
+        if not self.other_cost:
+            return slacks
+        most, size = self.other_cost
+        return np.append(slacks, (most - trial.costs[1 - self.objective]) / size)
+
+    def violation(self, trial: Trial) -> float:
+        """By how much a trial misses the constraints. A figure that it lacks counts as 1."""
+        if trial.failure:
+            return np.inf
+        missed = np.nan_to_num(np.maximum(-self.slacks(trial), 0), nan=1.0).sum()
+        return float(missed + np.isnan(trial.costs).sum())
+
+    def best(self, trials: Iterable[Trial]) -> Trial:
+        """The trial with the best objective among those that meet the constraints; if none does,
+        the one that comes nearest."""
+        return min(trials, key=self.rank)
+
+    def rank(self, trial: Trial) -> tuple[float, float]:
+        """What orders trials from the best to the worst."""
+        return self.violation(trial), float(np.nan_to_num(self.cost(trial), nan=np.inf))
+
+    def with_other_cost(self, most: float, size: float) -> Subproblem:
+        """The subproblem in which the other of two objectives may cost no more than some amount."""
+        return replace(self, other_cost=(most, size))
+
+
+def starts_among(sample: list[Trial], subproblem: Subproblem) -> list[Trial]:
+    """The best few trials of a sample that are better than all their nearest neighbours."""
+    ranked = sorted((trial for trial in sample if not trial.failure), key=subproblem.rank)
+    points = np.array([trial.point for trial in ranked])
+    starts = []
+    for place, trial in enumerate(ranked):
+        distances = np.linalg.norm(points - trial.point, axis=1)
+        if np.argsort(distances, kind="stable")[: 1 + 2 * len(trial.point)].min() == place:
+            starts.append(trial)
+    return starts[:_MOST_STARTS]
+
+
+def descend(log: TrialLog, subproblem: Subproblem, start: Array) -> Trial:
+    """Search from a point for the best trial near it, and give the best that is known by then."""
+    here, margin = log.at(start), log.noise
+    for _ in range(_MOST_ATTEMPTS):
+        if here.failure:
+            break
+        here = _minimise(log, _cost_and_slacks(subproblem, here, log), here, margin)
+        if not subproblem.violation(here):
+            break
+        if subproblem.violation(subproblem.best(log.comparable)):
+            here = _towards_feasible(log, subproblem)
+            if subproblem.violation(here):
+                break
+        elif subproblem.violation(here) > 100 * margin:
+            here = subproblem.best(log.comparable)
+        # The jitter of the trials may have left the last just beyond a limit.
+        margin *= 3
+    return subproblem.best(log.comparable)
+
+
+def _cost_and_slacks(subproblem: Subproblem, start: Trial, log: TrialLog) -> _Functions:
+    """The functions of a subproblem, with its cost relative to that at a start."""
+    usual = typical_size([subproblem.cost(trial) for trial in log.trials])
+    size = max(np.nan_to_num(abs(subproblem.cost(start))), 1e-2 * usual)
+    return lambda trial: np.append(subproblem.cost(trial) / size, subproblem.slacks(trial))
+
+
+def _towards_feasible(log: TrialLog, subproblem: Subproblem) -> Trial:
+    """Make the violation of the constraints least, and give the trial that comes nearest."""
+    nearest = subproblem.best(log.comparable)
+    if not nearest.failure:
+        size = max(subproblem.violation(nearest), 1.0)
+        _minimise(log, lambda trial: np.array([subproblem.violation(trial) / size]), nearest, 0.0)
+    return subproblem.best(log.comparable)
+
+
+class _NoDerivative(Exception):
+    """The optimiser has come to a trial that failed, or that lacks a figure."""
+
+
+def _minimise(log: TrialLog, functions: _Functions, start: Trial, margin: float) -> Trial:
+    """The trial at which SLSQP ends. It keeps a `margin` from the limits that it can move from."""
+    from scipy.optimize import minimize
+
+    first, last = functions(start), start
+    if not np.isfinite(first).all():
+        return start
+    slopes = np.linalg.norm(_jacobian(log, functions, start), axis=1)
+    scale = float(np.clip(_FIRST_STEP / max(slopes[0], _FLAT), 0.1, 100))
+    margins = np.where(slopes > 0, margin * np.minimum(slopes, 1), -1e-9)[1:]
+    # A trial without values is worse than the start in every way, so the step to it is shortened.
+    unknown = np.append(first[0] + 1, np.minimum(first[1:], 0) - 1)
+
+    def values(point: Array) -> Array:
+        known = functions(log.at(point))
+        return scale * (np.where(np.isfinite(known), known, unknown) - np.append(0, margins))
+
+    def derivatives(point: Array) -> Array:
+        nonlocal last
+        if not np.isfinite(functions(trial := log.at(point))).all():
+            raise _NoDerivative
+        last = trial
+        return scale * _jacobian(log, functions, trial)
+
+    limits = {"type": "ineq", "fun": lambda x: values(x)[1:], "jac": lambda x: derivatives(x)[1:]}
+    with suppress(_NoDerivative):
+        end = minimize(
+            lambda x: values(x)[0],
+            start.point,
+            jac=lambda x: derivatives(x)[0],
+            method="SLSQP",
+            bounds=[(0.0, 1.0)] * len(start.point),
+            constraints=[limits] if len(margins) else [],
+            options={"maxiter": _MOST_STEPS, "ftol": scale * log.noise / 2},
+        )
+        if np.isfinite(end.x).all() and not log.at(end.x).failure:
+            last = log.at(end.x)
+    return last
+
+
+def _jacobian(log: TrialLog, functions: _Functions, base: Trial) -> Array:
+    """The derivatives of the functions along each key, by a step towards the middle of its bounds.
+    Where that fails, a step away from the middle is tried."""
+    inward = np.where(base.point < 0.5, _DIFFERENCE, -_DIFFERENCE)
+    columns = np.full((len(inward), len(functions(base))), np.nan)
+    for steps in (inward, -inward):
+        within = abs(base.point + steps - 0.5) <= 0.5
+        wanted = np.flatnonzero(~np.isfinite(columns).all(axis=1) & within)
+        moved = log.evaluate(base.point + np.diag(steps)[wanted], "derivative", base)
+        for k, trial in zip(wanted, moved, strict=True):
+            columns[k] = (functions(trial) - functions(base)) / steps[k]
+    return np.where(np.isfinite(columns) & (abs(columns) > _FLAT), columns, 0.0).T.copy()

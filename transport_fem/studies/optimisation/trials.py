@@ -1,0 +1,201 @@
+"""The trials of an optimisation: making each once, and knowing those of an earlier attempt."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from transport_fem.base.arrays import Array
+from transport_fem.base.errors import InputError, SolverError
+from transport_fem.base.parallel import Comm
+from transport_fem.models.keys import changed
+from transport_fem.simulation.prepared import TrialCurves
+from transport_fem.simulation.result import Result
+from transport_fem.studies.evaluator import Evaluator, ParametrisedProblem, Values
+from transport_fem.studies.optimisation.goals import Goals, Quantities, quantities_of
+from transport_fem.studies.optimisation.plan import OptimisationPlan
+from transport_fem.studies.run_pool import RUN_FAILURES
+
+# A stop loses at most this many trials on each of several ranks.
+_AT_ONCE = 4
+_MOST_FIRST_TRIALS = 12
+
+
+class TrialKey(NamedTuple):
+    """All that the outcome of a trial depends on."""
+
+    resolution: int
+    """How often a resolution has been chosen before it, so that 0 is the rough one."""
+    values: tuple[float, ...]
+    base: tuple[float, ...] | None
+    """For a derivative, the values of the trial whose time steps it takes."""
+
+
+class TrialOutcome(NamedTuple):
+    """The numbers of a run that the goals depend on, or why the run failed."""
+
+    quantities: Quantities
+    failure: str = ""
+
+
+@dataclass(frozen=True, eq=False)
+class Trial:
+    """One run of an optimisation. `costs` and `slacks` are those of its `Goals`."""
+
+    number: int
+    stage: str
+    """What it was made for: the sample, a descent, a derivative or the robustness."""
+    key: TrialKey
+    point: Array
+    values: Values
+    quantities: Quantities
+    """The varied keys, and the numbers that the goals depend on."""
+    failure: str
+    costs: Array
+    slacks: Array
+
+    @property
+    def is_feasible(self) -> bool:
+        """Whether it has a value for each objective, and meets every constraint."""
+        return bool(not self.failure and np.isfinite(self.costs).all() and all(self.slacks >= 0))
+
+
+class TrialLog:
+    """Makes the trials of a plan, and keeps them all. Every call is collective.
+
+    A search is the same each time, so one that is handed the `earlier` outcomes of a stopped search
+    comes to where that stopped without their runs.
+    """
+
+    goals: Goals
+
+    def __init__(
+        self, plan: OptimisationPlan, comm: Comm, earlier: dict[TrialKey, TrialOutcome]
+    ) -> None:
+        self.plan, self.space, self._earlier = plan, plan.space, earlier
+        units = {key: bounds.unit for key, bounds in plan.space.bounds.items() if bounds.unit}
+        self._parametrised = ParametrisedProblem(
+            plan.problem, list(plan.space.bounds), units=units, is_summarised=True
+        )
+        self._at_once = _AT_ONCE * comm.size if comm.size > 1 else 1
+        self._trials: dict[TrialKey, Trial] = {}
+        self._resolution = 0
+        self.reused = 0
+        """How many trials were taken from the earlier ones."""
+        self.after_runs: Callable[[], None] = lambda: None
+        """It is called whenever some more runs have been made."""
+        own = plan.space.point_of(plan.problem)
+        self.sample = [*plan.space.sample(), *([] if own is None else [own])]
+        """The points that fill the space, and that of the case's own values."""
+        self._prepare(comm)
+
+    @property
+    def trials(self) -> list[Trial]:
+        """All trials so far, in order."""
+        return list(self._trials.values())
+
+    @property
+    def comparable(self) -> list[Trial]:
+        """The trials with their own time steps, at the latest resolution that has any."""
+        own = [trial for trial in self._trials.values() if trial.key.base is None]
+        return [trial for trial in own if trial.key.resolution == own[-1].key.resolution]
+
+    @property
+    def noise(self) -> float:
+        """The relative amount by which figures jitter from one trial to the next."""
+        return max(self.evaluator.noise, 1e-7)
+
+    def evaluate(
+        self, points: Sequence[Array] | Array, stage: str, base: Trial | None = None
+    ) -> list[Trial]:
+        """The trials at some points. With a `base` they take its time steps, for derivatives."""
+        inside = [np.clip(point, 0.0, 1.0) for point in points]
+        of_base = base.key.values if base else None
+        keys = [
+            TrialKey(self._resolution, tuple(self.space.values(point).values()), of_base)
+            for point in inside
+        ]
+        new = {
+            key: point for key, point in zip(keys, inside, strict=True) if key not in self._trials
+        }
+        waiting = list(new)
+        while batch := waiting[: self._at_once]:
+            del waiting[: self._at_once]
+            to_run = [key for key in batch if key not in self._earlier]
+            outcomes = self._run(to_run, base) if to_run else {}
+            self.reused += len(batch) - len(to_run)
+            for key in batch:
+                self._add(key, new[key], stage, outcomes.get(key) or self._earlier[key])
+            if to_run:
+                self.after_runs()
+        return [self._trials[key] for key in keys]
+
+    def at(self, point: Array) -> Trial:
+        """The trial of a descent at one point."""
+        return self.evaluate([point], "descent")[0]
+
+    def choose_resolution(self, trial: Trial) -> None:
+        """Hold from now on the resolution that meets the accuracy at the values of a trial."""
+        if self.evaluator.models[0].has_open_resolution:
+            self.evaluator.choose_resolution(trial.values)
+            self._resolution += 1
+
+    def result(self, trial: Trial) -> Result:
+        """The Result for the values of a trial at the resolution that is held, with its error."""
+        return self.evaluator.results(trial.values, distributed=False)[0]
+
+    def _prepare(self, comm: Comm) -> None:
+        """Choose a rough resolution at the first point that can be run, and check the goals against
+        the summary there."""
+        failures = []
+        for point in [*self.sample[:_MOST_FIRST_TRIALS], self.sample[-1]]:
+            values = self.space.values(point)
+            try:
+                self.evaluator = Evaluator([self._parametrised], values, comm)
+                (curves,) = self.evaluator.curves(values)
+            except RUN_FAILURES as failure:
+                failures.append((values, failure))
+                continue
+            assert curves.summary
+            plan = self.plan
+            self.goals = Goals(plan.goals, plan.problem, curves.summary, plan.meanings())
+            return
+        values, first = failures[0]
+        stated = ", ".join(f"{key} = {value}" for key, value in self.changes(values).items())
+        kind = InputError if isinstance(first, InputError) else SolverError
+        raise kind(f"None of the first {len(failures)} trials could be run. At {stated}: {first}")
+
+    def changes(self, values: Values) -> dict[str, float | str]:
+        """Some values as a case states them, with a unit where the bounds keep theirs."""
+        return self._parametrised.changes(values)
+
+    def _run(self, keys: list[TrialKey], base: Trial | None) -> dict[TrialKey, TrialOutcome]:
+        points = [dict(zip(self.space.bounds, key.values, strict=True)) for key in keys]
+        runs = self.evaluator.evaluate(points, base.values if base else None)
+        return dict(zip(keys, map(self._outcome, points, runs), strict=True))
+
+    def _outcome(self, values: Values, run: list[TrialCurves] | Exception) -> TrialOutcome:
+        if isinstance(run, Exception):
+            return TrialOutcome({}, str(run) or type(run).__name__)
+        assert run[0].summary
+        quantities = quantities_of(run[0].summary, changed(self.plan.problem, self.changes(values)))
+        return TrialOutcome({name: quantities.get(name) for name in self.goals.names})
+
+    def _add(self, key: TrialKey, point: Array, stage: str, outcome: TrialOutcome) -> None:
+        values = dict(zip(self.space.bounds, key.values, strict=True))
+        quantities = {**values, **{name: outcome.quantities.get(name) for name in self.goals.names}}
+        known = {} if outcome.failure else quantities
+        self._trials[key] = Trial(
+            number=len(self._trials) + 1,
+            stage=stage,
+            key=key,
+            point=point,
+            values=values,
+            quantities=quantities,
+            failure=outcome.failure,
+            costs=self.goals.costs(known),
+            slacks=self.goals.slacks(known),
+        )
