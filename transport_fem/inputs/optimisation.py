@@ -22,6 +22,7 @@ from transport_fem.inputs.case import (
     read_toml,
 )
 from transport_fem.inputs.overrides import flattened
+from transport_fem.models.conversion import UnitConverter
 from transport_fem.models.key_bounds import (
     SOLVER_SETTINGS,
     KeyBounds,
@@ -31,8 +32,10 @@ from transport_fem.models.key_bounds import (
 )
 from transport_fem.models.keys import changed
 from transport_fem.models.problem import Problem
+from transport_fem.studies.key_names import in_words, unit_of_key
 from transport_fem.studies.optimisation.design_space import DesignSpace
 from transport_fem.studies.optimisation.plan import OptimisationPlan, StatedGoals
+from transport_fem.studies.summary_names import NameMeaning
 
 if TYPE_CHECKING:
     from transport_fem.base.parallel import Comm
@@ -152,7 +155,18 @@ def _plan(
             "An optimisation writes no snapshots or checkpoints. Run its optimum for those."
         )
     space = DesignSpace(_bounds(problem, vary, goals))
-    return OptimisationPlan(problem, space, goals, str(source or ""), inputs, notes)
+    meanings = {
+        key: _meaning(problem, key, given, space.bounds[key]) for key, given in bounds_by_key(vary)
+    }
+    return OptimisationPlan(problem, space, meanings, goals, str(source or ""), inputs, notes)
+
+
+def _meaning(problem: Problem, key: str, given: Sequence[Any], bounds: KeyBounds) -> NameMeaning:
+    """A varied key in words, with its unit. That of a named parameter shows only in its bounds."""
+    species, unit = problem.model.names, bounds.unit or unit_of_key(problem, key)
+    if key.startswith("parameters."):
+        unit = UnitConverter(problem.units, species).unit_of_parameter(given[-1]) or ""
+    return NameMeaning(in_words(key, species), unit)
 
 
 def _bounds(problem: Problem, vary: Any, goals: StatedGoals) -> dict[str, KeyBounds]:

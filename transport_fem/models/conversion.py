@@ -135,21 +135,20 @@ class UnitConverter:
         if not (quantity := parse_quantity(value)):
             return value
         key = f"parameters.{name}"
-        # By molar masses, one concentration would have a meaning for each species.
-        meanings = {
-            factor_to_product(quantity.unit, self._product(POWERS[kind], species)): (kind, species)
-            for kind in (_KINDS_OF_PARAMETERS if self.units else ())
-            for species in self._species
-        }
-        meanings.pop(None, None)
-        if self.units and len(meanings) != 1:
+        if not (meaning := self._meaning_of_parameter(quantity)):
             raise InputError(
                 f"{key} = {shown(value)} has no one meaning in [units]. Give a bare number."
             )
-        kind, species = next(iter(meanings.values()), ("length", None))
+        kind, species = meaning
         number = self.number(key, value, quantity, kind, species)
         self._parameters.append((name, value, quantity, number))
         return number
+
+    def unit_of_parameter(self, value: Any) -> str | None:
+        """The case's unit for a parameter that is given as some value; None if that is bare."""
+        quantity = parse_quantity(value)
+        meaning = self._meaning_of_parameter(quantity) if quantity else None
+        return self.unit_of(*meaning) if meaning else None
 
     def parameter_warnings(self) -> list[InputWarning]:
         """A warning for each parameter that may have been meant per mass of solid. Any quantity of
@@ -289,6 +288,21 @@ class UnitConverter:
         wanted = self.unit_of(senses_of(kind)[0], species)
         cure = f'Give it in a unit such as "{wanted}".' if wanted else "Give a bare number."
         return InputError(f"{stated} {cause}. {cure}")
+
+    def _meaning_of_parameter(self, quantity: NumberWithUnit) -> tuple[str, str | None] | None:
+        """The kind and a species for which a quantity converts; None unless all give one number.
+
+        Molar masses are left aside, since by them a concentration has a number for each species.
+        """
+        if not self.units:
+            return "length", None
+        meanings = {
+            factor_to_product(quantity.unit, self._product(POWERS[kind], species)): (kind, species)
+            for kind in _KINDS_OF_PARAMETERS
+            for species in self._species
+        }
+        meanings.pop(None, None)
+        return meanings.popitem()[1] if len(meanings) == 1 else None
 
     def _factor(self, unit: str, powers: dict[str, int], species: str | None) -> float | None:
         """The factor from `unit` to a product of the case's units, for one species."""

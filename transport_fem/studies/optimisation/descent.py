@@ -88,7 +88,7 @@ def descend(log: TrialLog, subproblem: Subproblem, start: Array) -> Trial:
     for _ in range(_MOST_ATTEMPTS):
         if here.failure:
             break
-        here = _minimise(log, _cost_and_slacks(subproblem, here, log), here, margin)
+        here = _minimise(log, cost_and_slacks(log, subproblem, here), here, margin)
         if not subproblem.violation(here):
             break
         if subproblem.violation(subproblem.best(log.comparable)):
@@ -102,9 +102,11 @@ def descend(log: TrialLog, subproblem: Subproblem, start: Array) -> Trial:
     return subproblem.best(log.comparable)
 
 
-def _cost_and_slacks(subproblem: Subproblem, start: Trial, log: TrialLog) -> _Functions:
+def cost_and_slacks(log: TrialLog, subproblem: Subproblem, start: Trial) -> _Functions:
     """The functions of a subproblem, with its cost relative to that at a start."""
-    usual = typical_size([subproblem.cost(trial) for trial in log.trials])
+    usual = typical_size(
+        [subproblem.cost(trial) for trial in log.trials if trial.stage == "sample"]
+    )
     size = max(np.nan_to_num(abs(subproblem.cost(start))), 1e-2 * usual)
     return lambda trial: np.append(subproblem.cost(trial) / size, subproblem.slacks(trial))
 
@@ -129,7 +131,7 @@ def _minimise(log: TrialLog, functions: _Functions, start: Trial, margin: float)
     first, last = functions(start), start
     if not np.isfinite(first).all():
         return start
-    slopes = np.linalg.norm(_jacobian(log, functions, start), axis=1)
+    slopes = np.linalg.norm(jacobian(log, functions, start), axis=1)
     scale = float(np.clip(_FIRST_STEP / max(slopes[0], _FLAT), 0.1, 100))
     margins = np.where(slopes > 0, margin * np.minimum(slopes, 1), -1e-9)[1:]
     # A trial without values is worse than the start in every way, so the step to it is shortened.
@@ -144,7 +146,7 @@ def _minimise(log: TrialLog, functions: _Functions, start: Trial, margin: float)
         if not np.isfinite(functions(trial := log.at(point))).all():
             raise _NoDerivative
         last = trial
-        return scale * _jacobian(log, functions, trial)
+        return scale * jacobian(log, functions, trial)
 
     limits = {"type": "ineq", "fun": lambda x: values(x)[1:], "jac": lambda x: derivatives(x)[1:]}
     with suppress(_NoDerivative):
@@ -162,7 +164,7 @@ def _minimise(log: TrialLog, functions: _Functions, start: Trial, margin: float)
     return last
 
 
-def _jacobian(log: TrialLog, functions: _Functions, base: Trial) -> Array:
+def jacobian(log: TrialLog, functions: _Functions, base: Trial) -> Array:
     """The derivatives of the functions along each key, by a step towards the middle of its bounds.
     Where that fails, a step away from the middle is tried."""
     inward = np.where(base.point < 0.5, _DIFFERENCE, -_DIFFERENCE)

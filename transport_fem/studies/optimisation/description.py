@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
-from functools import cached_property
 from typing import Any
 
 from transport_fem.base.arrays import Array
@@ -14,12 +13,9 @@ from transport_fem.studies.optimisation.goals import Constraint, DottedFormula, 
 from transport_fem.studies.optimisation.plan import OptimisationPlan
 from transport_fem.studies.optimisation.procedure import SearchOutcome
 from transport_fem.studies.optimisation.trials import Trial
-from transport_fem.studies.summary_names import NameMeaning
 
 # A value that is nearer to its bound than this share of the range is at that bound.
 _AT_BOUND = 1e-4
-# A constraint binds within this share of its limit, or within so many times the jitter.
-_BINDING, _JITTERS = 1e-3, 12
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,13 +27,8 @@ class OptimumDescription:
     outcome: SearchOutcome
     trials: list[Trial]
     slack_sizes: Array
-    noise: float
+    binding_slack: float
     digest: str
-
-    @cached_property
-    def keys(self) -> dict[str, NameMeaning]:
-        """Each varied key in words, with its unit."""
-        return self.plan.meanings()
 
     @property
     def error(self) -> float | None:
@@ -54,7 +45,7 @@ class OptimumDescription:
         for (key, bounds), x in zip(self.plan.space.bounds.items(), best.point, strict=True):
             entries[key] = {
                 "value": best.values[key],
-                "unit": self.keys[key].unit or None,
+                "unit": self.plan.meanings[key].unit or None,
                 "bounds": [bounds.low, bounds.high],
                 "at_bound": "low" if x < _AT_BOUND else "high" if x > 1 - _AT_BOUND else None,
             }
@@ -69,14 +60,14 @@ class OptimumDescription:
                 "value": self._value(constraint.value),
                 "limit": self._value(constraint.limit),
                 "holds": bool(slack >= 0),
-                "binds": bool(0 <= slack <= max(_BINDING, _JITTERS * self.noise)),
+                "binds": bool(0 <= slack <= self.binding_slack),
             }
             for constraint, slack in zip(self.goals.constraints, slacks, strict=False)
         ]
 
     def key_text(self, key: str, value: float) -> str:
         """A value of a varied key, with its unit."""
-        return f"{value:.5g} {self.keys[key].unit}".strip()
+        return f"{value:.5g} {self.plan.meanings[key].unit}".strip()
 
     def figure_text(self, formula: DottedFormula, trial: Trial | None = None) -> str:
         """The value of a formula at a trial, by default the best, to the digits that are known."""

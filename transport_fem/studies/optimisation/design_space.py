@@ -61,6 +61,6 @@ class DesignSpace:
         """Points that fill the cube: its centre, its two extreme corners and Sobol's sequence."""
         from scipy.stats import qmc
 
-        power = math.ceil(math.log2(8 * self.dimension**1.5))
+        power = math.ceil(math.log2(8 * self.dimension))
         lowest, *others = qmc.Sobol(self.dimension, scramble=False).random_base2(power)
         return np.array([*others, lowest, 1 - lowest])

@@ -16,7 +16,7 @@ from transport_fem.studies.optimisation.descent import Subproblem, descend
 from transport_fem.studies.optimisation.goals import typical_size
 from transport_fem.studies.optimisation.trials import Trial, TrialLog
 
-_POINTS, _MOST_GAPS = 17, 25
+_POINTS, _MOST_GAPS = 11, 16
 # At an end of the front, one objective gives up this share of its size to make the other best.
 # Many methods may share a yield of 100 %, and the end is the most productive among them.
 _GIVEN_UP = 1e-3

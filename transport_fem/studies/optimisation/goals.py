@@ -153,6 +153,9 @@ class Goals:
         sizes = []
         for constraint in self.constraints:
             fixed = 0.0 if constraint.limit.names else abs(constraint.limit({}))
+            if constraint.value.meaning.is_share and 0 < fixed < 1:
+                # What counts in a high purity is the share of the impurities.
+                fixed = min(fixed, 10 * (1 - fixed))
             sides = [side(each) for each in sample for side in (constraint.value, constraint.limit)]
             sizes.append(fixed or typical_size(sides))
         return np.array(sizes + [1.0] * len(self.purities))

@@ -125,7 +125,7 @@ def _front_parts(description: OptimumDescription) -> list[PagePart]:
         ]
         for name, trial in zip(names, front, strict=True)
     ]
-    meanings = [*(formula.meaning for formula in formulas), *description.keys.values()]
+    meanings = [*(formula.meaning for formula in formulas), *description.plan.meanings.values()]
     header = ["point", *(meaning.title for meaning in meanings)]
     return [Paragraph(_FRONT), chart, PageTable("The points of the front", header, rows)]
 
@@ -138,7 +138,7 @@ def _robustness_parts(description: OptimumDescription) -> list[PagePart]:
 
 def _robustness_chart(description: OptimumDescription, key: str, trials: list[Trial]) -> Chart:
     """The objectives along one key, with the trials that miss a constraint marked."""
-    meaning, best = description.keys[key], description.outcome.best
+    meaning, best = description.plan.meanings[key], description.outcome.best
     formulas = [objective.formula for objective in description.goals.objectives]
     x, series = np.array([trial.values[key] for trial in trials]), []
     for k, formula in enumerate(formulas):

@@ -2,14 +2,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import NamedTuple
 
 from transport_fem.models.problem import Problem
 from transport_fem.outputs.fingerprint import case_digest, json_digest
-from transport_fem.studies.key_names import in_words, unit_of_key
 from transport_fem.studies.optimisation.design_space import DesignSpace
 from transport_fem.studies.summary_names import NameMeaning
 from transport_fem.version import __version__
@@ -29,6 +28,8 @@ class OptimisationPlan:
 
     problem: Problem
     space: DesignSpace
+    meanings: Mapping[str, NameMeaning]
+    """Each varied key in words, with the unit of its values."""
     goals: StatedGoals
     source: str
     """The file that states it, or an empty text."""
@@ -36,14 +37,6 @@ class OptimisationPlan:
     """The files that it reads."""
     notes: Sequence[str]
     """What was dropped from the case, and what was taken from its tables."""
-
-    def meanings(self) -> dict[str, NameMeaning]:
-        """Each varied key in words, with the unit of its values."""
-        species = self.problem.model.names
-        return {
-            key: NameMeaning(in_words(key, species), unit or unit_of_key(self.problem, key))
-            for key, (_, _, unit) in self.space.bounds.items()
-        }
 
     def digest(self) -> str:
         """The hash by which earlier trials are known to be this plan's. It is empty if the problem

@@ -1,11 +1,13 @@
 """The stages of an optimisation.
 
-1. A sample fills the bounds, and descents start from its best trials, at a rough resolution.
-2. The resolution is chosen for the best trial and held, and the descent is finished.
-3. The error is estimated at the optimum. If it is too large, stage 2 is repeated from there.
+1. A sample fills the bounds, and descents start from its best trials, all at a rough resolution.
+2. The best trial is run at the full accuracy. If that tells something else, the descent is
+   finished at the resolution which it took.
+3. The trial is moved until its accurate run just meets the constraints.
 4. Each key is moved alone, which shows the robustness. A better trial resumes the descent.
 
-With two objectives, the first three stages find both ends of the front, which is then filled in.
+With two objectives, the first two stages find both ends of the front. It is then filled in, and
+each of its points is checked.
 """
 
 from __future__ import annotations
@@ -16,6 +18,7 @@ from typing import NamedTuple
 import numpy as np
 
 from transport_fem.simulation.result import Result
+from transport_fem.studies.optimisation.checking import checked, is_faithful
 from transport_fem.studies.optimisation.descent import Subproblem, descend, starts_among
 from transport_fem.studies.optimisation.front import (
     compromise,
@@ -25,11 +28,11 @@ from transport_fem.studies.optimisation.front import (
 )
 from transport_fem.studies.optimisation.trials import Trial, TrialLog
 
-_MOST_RESOLUTIONS, _MOST_RESUMPTIONS = 3, 3
+_MOST_RESUMPTIONS = 2
 # The robustness is shown at these shares of each key's range, to either side.
-_OFFSETS = np.array([-0.2, -0.1, -0.04, -0.01, 0.01, 0.04, 0.1, 0.2])
+_OFFSETS = np.array([-0.2, -0.08, -0.02, 0.02, 0.08, 0.2])
 # A trial is better than the optimum if it gains this many times the jitter.
-_CLEARLY = 5.0
+_CLEARLY = 3.0
 
 
 class SearchOutcome(NamedTuple):
@@ -55,23 +58,25 @@ def search(log: TrialLog, say: Callable[[str], None]) -> SearchOutcome:
         for start in starts_among(sample, subproblem):
             descend(log, subproblem, start.point)
     best = [_best_of(log, subproblem) for subproblem in subproblems]
-    say("Finishing at the full accuracy")
-    best, results = _at_full_accuracy(log, subproblems, best)
-    if not all(trial.is_feasible for trial in best):
-        return best_so_far(log)
+    say("Checking at the full accuracy")
+    pairs = list(zip(subproblems, best, strict=True))
+    if doubted := [trial for each, trial in pairs if not is_faithful(log, each, trial)]:
+        say("Descending again at that accuracy")
+        log.refine(doubted[0])
+        for subproblem, trial in pairs:
+            descend(log, subproblem, trial.point)
+        best = [_best_of(log, subproblem) for subproblem in subproblems]
     if len(subproblems) == 1:
-        say("Moving each key alone, for the robustness")
-        return _checked_optimum(log, subproblems[0], best[0], results[0])
+        return _optimum(log, subproblems[0], best[0])
+    log.anchor_checks(best)
     say("Filling in the front")
-    front = front_between(log, subproblems[0].slack_sizes, best)
+    rough = front_between(log, subproblems[0].slack_sizes, best) or best
+    say(f"Checking its {len(rough)} points")
+    accurate = checked(log, subproblems[0], rough, tighten=False)
+    if not (front := non_dominated(accurate)):
+        return SearchOutcome(subproblems[0].best(accurate), [])
     chosen = compromise(front)
-    model, warnings = log.evaluator.models[0], []
-    if errors := [result.error_estimate or 0.0 for result in results if model.falls_short(result)]:
-        warnings.append(
-            f"At an end of the front the curves have an error of about {100 * max(errors):.2g} %, "
-            "which misses the accuracy. Run that method by itself to confirm it."
-        )
-    return SearchOutcome(chosen, front, log.result(chosen), _scans(log, chosen), tuple(warnings))
+    return SearchOutcome(chosen, front, log.result(chosen), _scans(log, chosen))
 
 
 def subproblems_of(log: TrialLog) -> list[Subproblem]:
@@ -82,7 +87,7 @@ def subproblems_of(log: TrialLog) -> list[Subproblem]:
 
 
 def best_so_far(log: TrialLog) -> SearchOutcome:
-    """The outcome of a search that has not come to its end, or has found nothing feasible."""
+    """The outcome of a search that has not come to its end."""
     subproblems = subproblems_of(log)
     front = non_dominated(log.comparable) if len(subproblems) > 1 else []
     return SearchOutcome(compromise(front) if front else subproblems[0].best(log.comparable), front)
@@ -94,55 +99,42 @@ def _best_of(log: TrialLog, subproblem: Subproblem) -> Trial:
     return end_of_front(log, subproblem, best) if len(log.goals.objectives) > 1 else best
 
 
-def _at_full_accuracy(
-    log: TrialLog, subproblems: list[Subproblem], best: list[Trial]
-) -> tuple[list[Trial], list[Result]]:
-    """The best trials at a resolution that meets the accuracy for them, with their Results."""
-    hardest, results = best[-1], list[Result]()
-    for attempt in range(_MOST_RESOLUTIONS):
-        log.choose_resolution(hardest)
-        for subproblem, trial in zip(subproblems, best, strict=True):
-            descend(log, subproblem, trial.point)
-        best = [_best_of(log, subproblem) for subproblem in subproblems]
-        if not all(trial.is_feasible for trial in best):
-            break
-        results, model = list(map(log.result, best)), log.evaluator.models[0]
-        worst = int(np.argmax([result.error_estimate or 0.0 for result in results]))
-        if not model.falls_short(results[worst]) or (attempt and model.is_at_finest):
-            break
-        hardest = best[worst]
-    return best, results
-
-
-def _checked_optimum(
-    log: TrialLog, subproblem: Subproblem, best: Trial, result: Result
-) -> SearchOutcome:
-    """The optimum, once no change of a single key does clearly better."""
-    first, warnings = best, []
+def _optimum(log: TrialLog, subproblem: Subproblem, trial: Trial) -> SearchOutcome:
+    """The accurate optimum near a search's best trial, once no single key does clearly better."""
+    log.anchor_checks([trial])
+    best, warnings = checked(log, subproblem, [trial], tighten=True)[0], []
+    if not best.is_feasible:
+        return SearchOutcome(best, [])
     for resumptions_left in reversed(range(1 + _MOST_RESUMPTIONS)):
         scans = _scans(log, best)
-        rival = subproblem.best(log.comparable)
+        rival = subproblem.best(trial for scan in scans.values() for trial in scan)
         gain = subproblem.cost(best) - subproblem.cost(rival)
         if gain <= _CLEARLY * log.noise * abs(subproblem.cost(best)):
             break
+        before = best
         if resumptions_left:
-            best = descend(log, subproblem, rival.point)
-        else:
+            trial = descend(log, subproblem, rival.point)
+            best = subproblem.best([best, *checked(log, subproblem, [trial], tighten=True)])
+        if best is before:
             warnings.append(
-                f"The search has not settled: trial {rival.number} of trials.csv is better still. "
+                f"The search has not settled: trial {rival.number} of trials.csv may be better. "
                 "The objective may jump or have many optima. Narrow the bounds around that trial."
             )
-    result = result if best is first else log.result(best)
-    return SearchOutcome(best, [], result, scans, tuple(warnings))
+            break
+    return SearchOutcome(best, [], log.result(best), scans, tuple(warnings))
 
 
 def _scans(log: TrialLog, best: Trial) -> dict[str, list[Trial]]:
-    """For each key, the best trial and some to either side of it, in the order of their values."""
+    """For each key, an accurate trial and some to either side of it, in the order of their values.
+
+    Those are made at the search's resolution, and corrected by what that is off at the first.
+    """
     count = log.space.dimension
     points = [best.point + offset * along for along in np.eye(count) for offset in _OFFSETS]
-    trials = log.evaluate(points, "robustness")
+    centre, *others = log.evaluate([best.point, *points], "robustness")
     scans = {}
     for k, key in enumerate(log.space.bounds):
-        along = dict.fromkeys([best, *trials[k * len(_OFFSETS) : (k + 1) * len(_OFFSETS)]])
-        scans[key] = sorted(along, key=lambda trial: trial.point[k])
+        along = dict.fromkeys([centre, *others[k * len(_OFFSETS) : (k + 1) * len(_OFFSETS)]])
+        corrected = [log.shifted(trial, centre, best) for trial in along]
+        scans[key] = sorted(corrected, key=lambda trial: trial.point[k])
     return scans

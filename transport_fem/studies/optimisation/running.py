@@ -14,6 +14,7 @@ from transport_fem.base.parallel import Comm, broadcast
 from transport_fem.models.keys import changed
 from transport_fem.outputs.folder.result_folder import ResultFolder
 from transport_fem.simulation.loop import ranks_of
+from transport_fem.studies.optimisation.checking import binding_slack
 from transport_fem.studies.optimisation.description import OptimumDescription
 from transport_fem.studies.optimisation.folder import OptimisationFolder
 from transport_fem.studies.optimisation.plan import OptimisationPlan
@@ -112,7 +113,7 @@ class _Optimisation:
             outcome,
             log.trials,
             subproblems_of(log)[0].slack_sizes,
-            log.noise,
+            binding_slack(log),
             self._folder.digest if self._folder else "",
         )
 

@@ -52,6 +52,6 @@ def read_outcomes(path: Path, keys: Sequence[str]) -> dict[TrialKey, TrialOutcom
         names = header[len(_BEFORE) : -len(_AFTER)]
         quantities = {name: float(row[name]) if row[name] else None for name in names}
         values = values_by_number[row["trial"]] = tuple(float(row[key]) for key in keys)
-        key = TrialKey(int(row["resolution"]), values, values_by_number.get(row["steps_of"]))
+        key = TrialKey(row["resolution"], values, values_by_number.get(row["steps_of"]))
         outcomes[key] = TrialOutcome(quantities, row["failure"])
     return outcomes

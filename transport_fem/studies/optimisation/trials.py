@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from itertools import batched
 from typing import NamedTuple
 
 import numpy as np
@@ -12,13 +13,18 @@ from transport_fem.base.arrays import Array
 from transport_fem.base.errors import InputError, SolverError
 from transport_fem.base.parallel import Comm
 from transport_fem.models.keys import changed
-from transport_fem.simulation.prepared import TrialCurves
+from transport_fem.results.digits import Summary
+from transport_fem.simulation.resolution.chosen import accuracy_of
 from transport_fem.simulation.result import Result
 from transport_fem.studies.evaluator import Evaluator, ParametrisedProblem, Values
+from transport_fem.studies.optimisation.accurate_runs import AccurateRuns
 from transport_fem.studies.optimisation.goals import Goals, Quantities, quantities_of
 from transport_fem.studies.optimisation.plan import OptimisationPlan
 from transport_fem.studies.run_pool import RUN_FAILURES
 
+ROUGH, FINE, ACCURATE = "rough", "fine", "accurate"
+# These come with every trial: the error of a check, and the size of a run.
+_OF_EVERY_RUN = ("error_estimate", "dofs", "steps")
 # A stop loses at most this many trials on each of several ranks.
 _AT_ONCE = 4
 _MOST_FIRST_TRIALS = 12
@@ -27,8 +33,8 @@ _MOST_FIRST_TRIALS = 12
 class TrialKey(NamedTuple):
     """All that the outcome of a trial depends on."""
 
-    resolution: int
-    """How often a resolution has been chosen before it, so that 0 is the rough one."""
+    resolution: str
+    """ROUGH or FINE in a search, and ACCURATE in a check."""
     values: tuple[float, ...]
     base: tuple[float, ...] | None
     """For a derivative, the values of the trial whose time steps it takes."""
@@ -47,7 +53,7 @@ class Trial:
 
     number: int
     stage: str
-    """What it was made for: the sample, a descent, a derivative or the robustness."""
+    """What it was made for: the sample, a descent, a derivative, a check or the robustness."""
     key: TrialKey
     point: Array
     values: Values
@@ -82,7 +88,8 @@ class TrialLog:
         )
         self._at_once = _AT_ONCE * comm.size if comm.size > 1 else 1
         self._trials: dict[TrialKey, Trial] = {}
-        self._resolution = 0
+        self._resolution = ROUGH
+        self._accurate = AccurateRuns(self._parametrised, comm)
         self.reused = 0
         """How many trials were taken from the earlier ones."""
         self.after_runs: Callable[[], None] = lambda: None
@@ -99,8 +106,8 @@ class TrialLog:
 
     @property
     def comparable(self) -> list[Trial]:
-        """The trials with their own time steps, at the latest resolution that has any."""
-        own = [trial for trial in self._trials.values() if trial.key.base is None]
+        """The trials of the search that have their own time steps, at its latest resolution."""
+        own = [t for t in self.trials if t.key.base is None and t.key.resolution != ACCURATE]
         return [trial for trial in own if trial.key.resolution == own[-1].key.resolution]
 
     @property
@@ -108,22 +115,64 @@ class TrialLog:
         """The relative amount by which figures jitter from one trial to the next."""
         return max(self.evaluator.noise, 1e-7)
 
+    @property
+    def accuracy(self) -> float:
+        """The error that a check is to meet, or a usual one if the case states its resolution."""
+        return accuracy_of(self.plan.problem) or 1e-3
+
     def evaluate(
         self, points: Sequence[Array] | Array, stage: str, base: Trial | None = None
     ) -> list[Trial]:
         """The trials at some points. With a `base` they take its time steps, for derivatives."""
+        return self._made(points, stage, self._resolution, base)
+
+    def at(self, point: Array) -> Trial:
+        """The trial of a descent at one point."""
+        return self.evaluate([point], "descent")[0]
+
+    def check(self, points: Sequence[Array]) -> list[Trial]:
+        """The trials at some points, each at the full accuracy."""
+        return self._made(points, "check", ACCURATE, None)
+
+    def anchor_checks(self, trials: Sequence[Trial]) -> None:
+        """Have all later checks start from the resolution of the costliest among some trials."""
+        checks = self.check([trial.point for trial in trials])
+        self._accurate.anchor = max(checks, key=_work_of).values
+
+    def refine(self, trial: Trial) -> None:
+        """Search from now on at the resolution that meets the accuracy for a trial's values."""
+        if self.evaluator.models[0].has_open_resolution:
+            self.evaluator.choose_resolution(trial.values)
+            self._resolution = FINE
+
+    def result(self, check: Trial) -> Result:
+        """The Result of a check."""
+        return self._accurate.result(check.values)
+
+    def shifted(self, trial: Trial, rough: Trial, accurate: Trial) -> Trial:
+        """A copy of a trial whose figures have gained what an `accurate` one has over a `rough`."""
+        quantities = dict(trial.quantities)
+        for name in self.goals.names:
+            own, off, right = (each.quantities[name] for each in (trial, rough, accurate))
+            if own is not None and off is not None and right is not None:
+                quantities[name] = right + (own - off)
+        known = {} if trial.failure else quantities
+        costs, slacks = self.goals.costs(known), self.goals.slacks(known)
+        return replace(trial, quantities=quantities, costs=costs, slacks=slacks)
+
+    def _made(
+        self, points: Sequence[Array] | Array, stage: str, resolution: str, base: Trial | None
+    ) -> list[Trial]:
         inside = [np.clip(point, 0.0, 1.0) for point in points]
         of_base = base.key.values if base else None
         keys = [
-            TrialKey(self._resolution, tuple(self.space.values(point).values()), of_base)
+            TrialKey(resolution, tuple(self.space.values(point).values()), of_base)
             for point in inside
         ]
         new = {
             key: point for key, point in zip(keys, inside, strict=True) if key not in self._trials
         }
-        waiting = list(new)
-        while batch := waiting[: self._at_once]:
-            del waiting[: self._at_once]
+        for batch in batched(new, self._at_once):
             to_run = [key for key in batch if key not in self._earlier]
             outcomes = self._run(to_run, base) if to_run else {}
             self.reused += len(batch) - len(to_run)
@@ -132,20 +181,6 @@ class TrialLog:
             if to_run:
                 self.after_runs()
         return [self._trials[key] for key in keys]
-
-    def at(self, point: Array) -> Trial:
-        """The trial of a descent at one point."""
-        return self.evaluate([point], "descent")[0]
-
-    def choose_resolution(self, trial: Trial) -> None:
-        """Hold from now on the resolution that meets the accuracy at the values of a trial."""
-        if self.evaluator.models[0].has_open_resolution:
-            self.evaluator.choose_resolution(trial.values)
-            self._resolution += 1
-
-    def result(self, trial: Trial) -> Result:
-        """The Result for the values of a trial at the resolution that is held, with its error."""
-        return self.evaluator.results(trial.values, distributed=False)[0]
 
     def _prepare(self, comm: Comm) -> None:
         """Choose a rough resolution at the first point that can be run, and check the goals against
@@ -161,7 +196,7 @@ class TrialLog:
                 continue
             assert curves.summary
             plan = self.plan
-            self.goals = Goals(plan.goals, plan.problem, curves.summary, plan.meanings())
+            self.goals = Goals(plan.goals, plan.problem, curves.summary, plan.meanings)
             return
         values, first = failures[0]
         stated = ", ".join(f"{key} = {value}" for key, value in self.changes(values).items())
@@ -174,19 +209,29 @@ class TrialLog:
 
     def _run(self, keys: list[TrialKey], base: Trial | None) -> dict[TrialKey, TrialOutcome]:
         points = [dict(zip(self.space.bounds, key.values, strict=True)) for key in keys]
-        runs = self.evaluator.evaluate(points, base.values if base else None)
-        return dict(zip(keys, map(self._outcome, points, runs), strict=True))
+        summaries: Sequence[Summary | Exception]
+        if keys[0].resolution == ACCURATE:
+            summaries = self._accurate.summaries(points)
+        else:
+            runs = self.evaluator.evaluate(points, base.values if base else None)
+            summaries = [
+                run if isinstance(run, Exception) else run[0].summary or {} for run in runs
+            ]
+        return dict(zip(keys, map(self._outcome, points, summaries), strict=True))
 
-    def _outcome(self, values: Values, run: list[TrialCurves] | Exception) -> TrialOutcome:
-        if isinstance(run, Exception):
-            return TrialOutcome({}, str(run) or type(run).__name__)
-        assert run[0].summary
-        quantities = quantities_of(run[0].summary, changed(self.plan.problem, self.changes(values)))
-        return TrialOutcome({name: quantities.get(name) for name in self.goals.names})
+    def _outcome(self, values: Values, summary: Summary | Exception) -> TrialOutcome:
+        if isinstance(summary, Exception):
+            if not isinstance(summary, RUN_FAILURES):
+                raise summary
+            return TrialOutcome({}, str(summary) or type(summary).__name__)
+        return TrialOutcome(
+            quantities_of(summary, changed(self.plan.problem, self.changes(values)))
+        )
 
     def _add(self, key: TrialKey, point: Array, stage: str, outcome: TrialOutcome) -> None:
         values = dict(zip(self.space.bounds, key.values, strict=True))
-        quantities = {**values, **{name: outcome.quantities.get(name) for name in self.goals.names}}
+        names = [*self.goals.names, *_OF_EVERY_RUN]
+        quantities = {**values, **{name: outcome.quantities.get(name) for name in names}}
         known = {} if outcome.failure else quantities
         self._trials[key] = Trial(
             number=len(self._trials) + 1,
@@ -199,3 +244,7 @@ class TrialLog:
             costs=self.goals.costs(known),
             slacks=self.goals.slacks(known),
         )
+
+
+def _work_of(trial: Trial) -> float:
+    return (trial.quantities["dofs"] or 0.0) * (trial.quantities["steps"] or 0.0)

@@ -1,0 +1,94 @@
+"""Checking the best trials of a search at the full accuracy, and keeping them to the constraints.
+
+The figures of a search's resolution are a little off, and their derivatives are good. So a trial
+whose accurate run misses a limit is moved by those derivatives, and run again: a chord iteration.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from transport_fem.base.arrays import Array
+from transport_fem.studies.optimisation.descent import Subproblem, cost_and_slacks, jacobian
+from transport_fem.studies.optimisation.trials import Trial, TrialLog
+
+_MOST_CORRECTIONS = 4
+# Where no limit holds it, a correction goes this far down the slope, in the unit cube.
+_REACH = 0.05
+# A search is faithful if its figures are off by less than this share, or than this share of what
+# a trial misses a limit by.
+_FAITHFUL, _OF_VIOLATION = 0.03, 0.3
+
+
+def checked(
+    log: TrialLog, subproblem: Subproblem, trials: Sequence[Trial], tighten: bool
+) -> list[Trial]:
+    """For each of a search's trials, the best accurate one at or near it. To `tighten` is to move
+    one that keeps needlessly far from a limit, too."""
+    latest = log.check([trial.point for trial in trials])
+    best = list(latest)
+    for _ in range(_MOST_CORRECTIONS):
+        moves = {
+            k: point
+            for k, (trial, accurate) in enumerate(zip(trials, latest, strict=True))
+            if (point := _corrected(log, subproblem, trial, accurate, tighten)) is not None
+        }
+        if not moves:
+            break
+        for k, accurate in zip(moves, log.check(list(moves.values())), strict=True):
+            latest[k], best[k] = accurate, subproblem.best([best[k], accurate])
+    return best
+
+
+def binding_slack(log: TrialLog) -> float:
+    """The slack up to which a constraint binds. The points of a front are not tightened."""
+    return max(log.accuracy, 1e-3, 5 * log.noise * (len(log.goals.objectives) > 1))
+
+
+def is_faithful(log: TrialLog, subproblem: Subproblem, trial: Trial) -> bool:
+    """Whether a search's trial tells nearly what its accurate run does."""
+    (accurate,) = log.check([trial.point])
+    functions = cost_and_slacks(log, subproblem, trial)
+    rough, exact = functions(trial), functions(accurate)
+    allowed = np.maximum(_FAITHFUL, _OF_VIOLATION * abs(exact))
+    allowed[0] = _FAITHFUL if accurate.is_feasible or trial.is_feasible else np.inf
+    return bool(((abs(rough - exact) <= allowed) | (np.isnan(rough) & np.isnan(exact))).all())
+
+
+def _corrected(
+    log: TrialLog, subproblem: Subproblem, trial: Trial, accurate: Trial, tighten: bool
+) -> Array | None:
+    """Where an `accurate` trial near a search's `trial` should be; None if it may stay, or if no
+    point near it would meet the constraints."""
+    from scipy.optimize import minimize
+
+    functions = cost_and_slacks(log, subproblem, trial)
+    slacks, point = functions(accurate)[1:], accurate.point
+    is_known = np.isfinite([functions(trial), functions(accurate)]).all()
+    if not (is_known and len(slacks)) or (accurate.is_feasible and not tighten):
+        return None
+    derivatives = jacobian(log, functions, trial)
+    gradient, rows = derivatives[0], derivatives[1:]
+    slopes = np.linalg.norm(rows, axis=1)
+    margins = log.accuracy / 8 * np.minimum(slopes, 1)
+    # The limits that held the search back are those that it ended close to.
+    is_binding = (functions(trial)[1:] < 10 * log.noise) & (slopes > 0)
+    if accurate.is_feasible and not (slacks > 2 * margins)[is_binding].any():
+        return None
+    pull = _REACH * gradient / (np.linalg.norm(gradient) or 1.0) * (tighten and is_binding.any())
+    moving = slopes > 0
+    step = minimize(
+        lambda d: (pull @ d + d @ d / 2, pull + d),
+        np.zeros_like(point),
+        jac=True,
+        method="SLSQP",
+        bounds=list(zip(-point, 1 - point, strict=True)),
+        constraints={"type": "ineq", "fun": lambda d: (slacks - margins + rows @ d)[moving]},
+        options={"ftol": 1e-12},
+    )
+    # Another run is worth making for a clear gain, or to show that a limit binds.
+    is_far = (slacks > binding_slack(log))[is_binding].any()
+    is_worth = not accurate.is_feasible or -gradient @ step.x > (0 if is_far else log.accuracy / 4)
+    return point + step.x if step.success and moving.any() and is_worth else None
