@@ -2,6 +2,7 @@
 # Create .venv and install the package into it, unless that has been done already.
 # Usage: setup.sh [EXTRA ...]
 #        setup.sh --modflow    installs MODFLOW 6 and FloPy into .venv/modflow instead
+#        setup.sh --cadet-process    installs CADET-Process into .venv/cadet-process instead
 #   DOLFINX  conda-forge or wheel (default: conda-forge, if micromamba, mamba or conda is there)
 #   PYTHON   the Python to install the wheel for; naming one asks for the wheel
 set -euo pipefail
@@ -63,6 +64,19 @@ if [ "${1:-}" = --modflow ]; then
     [ -n "$conda" ] || fail "MODFLOW 6 comes from conda-forge, which needs micromamba, mamba or conda."
     echo "Installing MODFLOW 6 from conda-forge into .venv/modflow"
     conda_forge create .venv/modflow modflow6=6.8.1 flopy=3.11.0 scipy
+    exit
+fi
+if [ "${1:-}" = --cadet-process ]; then
+    peer=.venv/cadet-process
+    [ ! -e $peer/installed ] || exit 0
+    [ -n "$conda" ] || fail "CADET-Core comes from conda-forge, which needs micromamba, mamba or conda."
+    echo "Installing CADET-Core from conda-forge, and CADET-Process with pip, into $peer"
+    [ -x $peer/bin/cadet-cli ] || conda_forge create $peer cadet=5.1.1 python=3.12 pip
+    # The optimisers are SciPy's and pymoo's, so their versions decide which points are tried.
+    quietly $peer/bin/python -m pip install --quiet cadet-process==0.12.0 cadet-python==1.3.0 \
+        numpy==2.5.5 scipy==1.18.1 pymoo==0.6.2 ||
+        fail "pip failed, as shown above. Check the network, and run this again."
+    touch $peer/installed
     exit
 fi
 asked=${DOLFINX:-${PYTHON:+wheel}}
