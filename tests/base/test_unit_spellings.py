@@ -132,7 +132,7 @@ def test_a_flow_that_may_be_meant_is_warned_of_until_it_is_changed(flow, left, w
         ({"initial": "5 ppt"}, "parts per thousand or parts per trillion"),
         (
             {"initial": "3 mM"},
-            'in "mg/L": there is no molar mass. Give it in a unit such as "mg/L"',
+            'in "mg/L": there is no molar mass in model.molar_mass. Give it in .* "mg/L"',
         ),
         ({"initial": "3 m"}, 'is not a concentration for C.*such as "mg/L"'),
         ({"initial": "3 Mg/L"}, 'Capitals matter in a unit: did you mean "mg/l"'),

@@ -217,6 +217,6 @@ def test_a_radius_is_called_a_radius():
 @pytest.mark.unit
 def test_every_example_states_its_units_unless_it_has_none():
     for path in EXAMPLES.glob("*.toml"):
-        if path.stem not in DIMENSIONLESS and ".study" not in path.name:
+        if path.stem not in DIMENSIONLESS and "." not in path.stem:
             units = tomllib.loads(path.read_text("utf-8"))["units"]
             assert {"length", "time", "concentration"} <= set(units), path.name

@@ -151,7 +151,7 @@ def checked_with_units(
     if not (quantities or formulas):
         raise refusal
     for text, quantity in quantities.items():
-        _check_unit(name, text, quantity, refusal if formula_variables(check) else None)
+        check_unit(name, text, quantity, refusal if formula_variables(check) else None)
         if not kind:
             raise InputError(
                 f"{name} = {shown(text)} has a unit, but this key takes none. Give it bare, in the "
@@ -180,8 +180,8 @@ def _check_comma(name: str, text: str) -> None:
         )
 
 
-def _check_unit(
-    name: str, text: str, quantity: NumberWithUnit, as_formula: InputError | None
+def check_unit(
+    name: str, text: str, quantity: NumberWithUnit, as_formula: InputError | None = None
 ) -> None:
     """Refuse a quantity whose unit no key could take.
 

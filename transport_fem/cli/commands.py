@@ -19,7 +19,7 @@ from transport_fem.base.launchers import is_launched
 from transport_fem.base.writing import write_file
 from transport_fem.cli.files import files_named_in, files_read
 from transport_fem.cli.publishing import publish_convergence, publish_fit, wanted_files
-from transport_fem.inputs.case import is_study, load_case, read_toml
+from transport_fem.inputs.case import is_optimisation, is_study, load_case, read_toml
 from transport_fem.inputs.overrides import parse_overrides, parse_sweeps, split_commas
 from transport_fem.inputs.tables.options import READING_KEYS, command_line_flag
 from transport_fem.models.problem import Problem
@@ -79,7 +79,10 @@ def fit(options: Namespace) -> None:
     from transport_fem.cli.data import curve_data
 
     keys = [key for words in options.vary or () for key in split_commas(words) if key]
-    if not options.data and is_study(tables := read_toml(Path(options.case))):
+    tables = {} if options.data else read_toml(Path(options.case))
+    if is_optimisation(tables):
+        raise InputError(f"{options.case} is an optimisation. Give it to `transport-fem optimise`.")
+    if is_study(tables):
         _fit_study(options, tables, keys)
         return
     if missing := [f"--{name}" for name in ("data", "vary") if not getattr(options, name)]:

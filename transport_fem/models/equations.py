@@ -261,7 +261,8 @@ class Sorption(Model):
             return
         pores = each_species(particles.pore_diffusion, self.species)
         for name, pore in zip(self.species, pores, strict=True):
-            if pore is None and particles.surface_diffusion.get(name):
+            surface = particles.surface_diffusion.get(name)
+            if pore is None and surface and not isinstance(surface, str):
                 raise InputError(
                     f"particles.surface_diffusion.{name} would be ignored: without pore_diffusion "
                     f"{name} is well mixed in a particle. Give it one, which may be 0."

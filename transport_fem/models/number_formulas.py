@@ -10,11 +10,13 @@ from dataclasses import replace
 from graphlib import CycleError, TopologicalSorter
 from typing import Any
 
+import numpy as np
+
 from transport_fem.base.checks import FormulaNumber, shown
 from transport_fem.base.errors import InputError, suggestion
 from transport_fem.base.formula import NUMPY, parse
 from transport_fem.base.formula.language import normalised_name
-from transport_fem.base.quantities import formula_variables, is_formula, parse_quantity
+from transport_fem.base.quantities import check_unit, formula_variables, is_formula, parse_quantity
 from transport_fem.base.rows import check_rows
 from transport_fem.base.species import FrozenDict
 from transport_fem.models.conversion import UnitConverter
@@ -34,7 +36,7 @@ class NumberFormulaEvaluator:
     def __init__(self, stated: Mapping[str, Any] | None, conversion: UnitConverter) -> None:
         self._conversion = conversion
         self._stated = {normalised_name(name): value for name, value in (stated or {}).items()}
-        self._numbers: dict[str, float] = {}
+        self._numbers: dict[str, np.float64] = {}
         self.parameters = stated and self._evaluated_parameters(stated)
         """The parameters in bare numbers."""
 
@@ -75,6 +77,9 @@ class NumberFormulaEvaluator:
             return self._renewed(key, value, kind)
         if isinstance(value, str) and not takes_text and self._is_formula(value, kind):
             return self._number(key, value, kind)
+        if not takes_text and (quantity := parse_quantity(value)) and is_formula(value):
+            # Its record has let it pass, since it might have been a formula.
+            check_unit(key, value, quantity)
         return value
 
     def _is_formula(self, text: str, kind: Any) -> bool:
@@ -99,10 +104,10 @@ class NumberFormulaEvaluator:
                 f'{key} = {shown(text)} is not a number, and [parameters] has no "{name}". Give a '
                 f"number, or a formula of those parameters.{hint}"
             )
-        self._check_unit(key, text, kind)
+        self._check_kind(key, text, kind)
         return FormulaNumber(formula.of(NUMPY, self._numbers), text)
 
-    def _check_unit(self, key: str, text: str, kind: Any) -> None:
+    def _check_kind(self, key: str, text: str, kind: Any) -> None:
         """Refuse a formula that would pass a parameter off as a quantity of another kind."""
         names = list(parse(text).variables)
         quantity = parse_quantity(self._stated[names[0]]) if len(names) == 1 else None
@@ -134,7 +139,7 @@ class NumberFormulaEvaluator:
         for spelling in order:
             name = spelt[spelling]
             value = self._value(f"parameters.{name}", values[name], "any", takes_text=False)
-            self._numbers[spelling] = values[name] = value
+            values[name], self._numbers[spelling] = value, np.float64(value)
         converted = with_entries(stated, list(values.values()))
         return stated if converted is stated else PARAMETERS("parameters", converted)
 

@@ -7,11 +7,11 @@ from dataclasses import dataclass
 from functools import partial
 from typing import Literal
 
-from transport_fem.base.checks import Range, fraction, non_negative, one_of, whole
+from transport_fem.base.checks import Range, fraction, non_negative, one_of, single_values, whole
 from transport_fem.base.errors import InputError
 from transport_fem.base.hints import OrQuantity
 from transport_fem.base.record import Record, checked
-from transport_fem.base.species import FrozenDict, PerSpeciesCheck, each_species
+from transport_fem.base.species import PerSpeciesCheck, each_species
 from transport_fem.models.isotherms import PerSpecies
 
 SHAPES = {"sphere": 3, "cylinder": 2, "slab": 1}
@@ -52,11 +52,9 @@ class Particles(Record):
 
     @property
     def has_surface_diffusion(self) -> bool:
-        """Whether any species diffuses on the surface."""
-        given = self.surface_diffusion
-        if isinstance(given, FrozenDict | tuple):
-            return any(given.values() if isinstance(given, FrozenDict) else given)
-        return bool(given)
+        """Whether any species diffuses on the surface. A text counts once it is a number."""
+        entries = single_values(self.surface_diffusion)
+        return any(entry for entry in entries if not isinstance(entry, str))
 
     def accessible_shares(self, names: Sequence[str]) -> tuple[float, ...]:
         """The share of the pore volume that each species can enter."""

@@ -71,7 +71,8 @@ class MolarMassCheck:
     def __call__(self, name: str, value: Any) -> float:
         if quantity := parse_quantity(value):
             for unit in ("g/mol", "Da"):
-                if factor := conversion_factor(quantity.unit, unit):
+                # To Pint a dalton is a mass, and a gram is a great many of them.
+                if (factor := conversion_factor(quantity.unit, unit)) and factor < 1e7:
                     return self.numbers(name, rounded(quantity.number * factor))
             if not is_formula(str(value)):
                 raise WrongTypeError(

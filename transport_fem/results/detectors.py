@@ -16,7 +16,8 @@ from transport_fem.results.peaks import highest_point
 
 def detector_curves(problem: Problem, times: Array, outlet: Array) -> dict[str, Array]:
     """By name, each detector's signal at some times, from the outlet as (times, species)."""
-    values = {**(problem.parameters or {}), **dict(zip(problem.model.names, outlet.T, strict=True))}
+    values = {name: np.float64(number) for name, number in (problem.parameters or {}).items()}
+    values |= zip(problem.model.names, outlet.T, strict=True)
     variables = {normalised_name(name): value for name, value in values.items()} | {"t": times}
     return {
         name: np.asarray(parse(signal).of(NUMPY, variables), dtype=float)

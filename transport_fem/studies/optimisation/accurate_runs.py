@@ -24,7 +24,7 @@ class AccurateRuns:
     def __init__(self, parametrised: ParametrisedProblem, comm: Comm) -> None:
         self._parametrised, self._pool = parametrised, RunPool(comm, [parametrised.problem])
         self.anchor: Values | None = None
-        """The values for which that resolution is chosen. Until they are set, each run has its own."""
+        """The values for which that resolution is chosen. Without them, each run has its own."""
         self._models: dict[tuple[float, ...], PreparedModel] = {}
         self._last: tuple[Values, Result] | None = None
 

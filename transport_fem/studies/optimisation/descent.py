@@ -24,7 +24,7 @@ _DIFFERENCE, _MOST_STEPS, _MOST_ATTEMPTS = 1e-4, 40, 4
 _FIRST_STEP = 0.5
 # A smaller derivative is rounding, as that of a purity which the cuts hold constant.
 _FLAT = 1e-6
-_MOST_STARTS = 3
+_MOST_STARTS, _MOST_ALONG_A_LINE = 3, 5
 
 
 @dataclass(frozen=True)
@@ -85,17 +85,15 @@ def starts_among(sample: list[Trial], subproblem: Subproblem) -> list[Trial]:
 def descend(log: TrialLog, subproblem: Subproblem, start: Array) -> Trial:
     """Search from a point for the best trial near it, and give the best that is known by then."""
     here, margin = log.at(start), log.noise
+    if subproblem.violation(subproblem.best(log.comparable)):
+        here = _towards_feasible(log, subproblem, here)
+        if subproblem.violation(here):
+            return here
     for _ in range(_MOST_ATTEMPTS):
-        if here.failure:
-            break
         here = _minimise(log, cost_and_slacks(log, subproblem, here), here, margin)
         if not subproblem.violation(here):
             break
-        if subproblem.violation(subproblem.best(log.comparable)):
-            here = _towards_feasible(log, subproblem)
-            if subproblem.violation(here):
-                break
-        elif subproblem.violation(here) > 100 * margin:
+        if subproblem.violation(here) > 100 * margin:
             here = subproblem.best(log.comparable)
         # The jitter of the trials may have left the last just beyond a limit.
         margin *= 3
@@ -111,17 +109,16 @@ def cost_and_slacks(log: TrialLog, subproblem: Subproblem, start: Trial) -> _Fun
     return lambda trial: np.append(subproblem.cost(trial) / size, subproblem.slacks(trial))
 
 
-def _towards_feasible(log: TrialLog, subproblem: Subproblem) -> Trial:
-    """Make the violation of the constraints least, and give the trial that comes nearest."""
-    nearest = subproblem.best(log.comparable)
-    if not nearest.failure:
-        size = max(subproblem.violation(nearest), 1.0)
-        _minimise(log, lambda trial: np.array([subproblem.violation(trial) / size]), nearest, 0.0)
+def _towards_feasible(log: TrialLog, subproblem: Subproblem, start: Trial) -> Trial:
+    """Lessen the violation of the constraints from a start, and give the nearest trial known."""
+    if not start.failure:
+        size = max(subproblem.violation(start), 1.0)
+        _minimise(log, lambda trial: np.array([subproblem.violation(trial) / size]), start, 0.0)
     return subproblem.best(log.comparable)
 
 
-class _NoDerivative(Exception):
-    """The optimiser has come to a trial that failed, or that lacks a figure."""
+class _Stuck(Exception):
+    """The optimiser has come to a trial that lacks a figure, or finds only jitter along a line."""
 
 
 def _minimise(log: TrialLog, functions: _Functions, start: Trial, margin: float) -> Trial:
@@ -137,19 +134,25 @@ def _minimise(log: TrialLog, functions: _Functions, start: Trial, margin: float)
     # A trial without values is worse than the start in every way, so the step to it is shortened.
     unknown = np.append(first[0] + 1, np.minimum(first[1:], 0) - 1)
 
+    along_line: set[Trial] = set()
+
     def values(point: Array) -> Array:
-        known = functions(log.at(point))
+        along_line.add(trial := log.at(point))
+        if len(along_line) > _MOST_ALONG_A_LINE:
+            raise _Stuck
+        known = functions(trial)
         return scale * (np.where(np.isfinite(known), known, unknown) - np.append(0, margins))
 
     def derivatives(point: Array) -> Array:
         nonlocal last
         if not np.isfinite(functions(trial := log.at(point))).all():
-            raise _NoDerivative
+            raise _Stuck
         last = trial
+        along_line.clear()
         return scale * jacobian(log, functions, trial)
 
     limits = {"type": "ineq", "fun": lambda x: values(x)[1:], "jac": lambda x: derivatives(x)[1:]}
-    with suppress(_NoDerivative):
+    with suppress(_Stuck):
         end = minimize(
             lambda x: values(x)[0],
             start.point,

@@ -30,7 +30,7 @@ def end_of_front(log: TrialLog, subproblem: Subproblem, best: Trial) -> Trial:
         return best
     size = typical_size([subproblem.cost(best)])
     other = Subproblem(1 - subproblem.objective, subproblem.slack_sizes)
-    most = subproblem.cost(best) + max(_GIVEN_UP, 4 * log.noise) * size
+    most = subproblem.cost(best) + max(_GIVEN_UP, 2 * log.noise) * size
     return descend(log, other.with_other_cost(most, size), best.point)
 
 

@@ -12,7 +12,7 @@ from transport_fem.report.page.rendering import HtmlReportMixin
 from transport_fem.simulation.result import Result
 from transport_fem.studies.optimisation.description import OptimumDescription
 from transport_fem.studies.optimisation.page import optimum_page
-from transport_fem.studies.optimisation.tables import figures_of, trial_rows
+from transport_fem.studies.optimisation.tables import front_rows, trial_rows
 from transport_fem.version import __version__
 
 FORMAT = 1
@@ -62,9 +62,7 @@ class Optimum(HtmlReportMixin):
     @property
     def front(self) -> list[dict[str, float | None]]:
         """The rows of front.csv, each by the names of its columns. One objective has none."""
-        return [
-            figures_of(trial, self.description.goals) for trial in self.description.outcome.front
-        ]
+        return front_rows(self.description.outcome.front, self.description.goals)
 
     @property
     def trials(self) -> list[dict[str, Any]]:

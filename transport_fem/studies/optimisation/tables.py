@@ -10,18 +10,25 @@ from typing import Any
 
 from transport_fem.base.file_formats import as_typed, write_csv
 from transport_fem.studies.optimisation.goals import Goals
-from transport_fem.studies.optimisation.trials import Trial, TrialKey, TrialOutcome
+from transport_fem.studies.optimisation.trials import RUN_SIZES, Trial, TrialKey, TrialOutcome
 
 _BEFORE, _AFTER = ("trial", "stage", "resolution", "steps_of"), ("feasible", "failure")
 
 
-def figures_of(trial: Trial, goals: Goals) -> dict[str, float | None]:
+def _figures_of(trial: Trial, goals: Goals) -> dict[str, float | None]:
     """A trial's varied keys, its objectives by their formulas, and its other figures."""
     figures: dict[str, float | None] = dict(trial.values)
     for formula, _ in goals.objectives:
         value = formula(trial.quantities)
         figures[formula.text] = None if math.isnan(value) else value
     return figures | dict(trial.quantities)
+
+
+def front_rows(front: Sequence[Trial], goals: Goals) -> list[dict[str, float | None]]:
+    """The rows of front.csv, each by the names of its columns."""
+    left_out = [name for name in RUN_SIZES if name not in goals.names]
+    rows = (_figures_of(trial, goals) for trial in front)
+    return [{name: row[name] for name in row if name not in left_out} for row in rows]
 
 
 def trial_rows(trials: Sequence[Trial], goals: Goals) -> list[dict[str, Any]]:
@@ -33,7 +40,7 @@ def trial_rows(trials: Sequence[Trial], goals: Goals) -> list[dict[str, Any]]:
         steps_of = base and numbers[TrialKey(resolution, base, None)]
         before = dict(zip(_BEFORE, (trial.number, trial.stage, resolution, steps_of), strict=True))
         after = dict(zip(_AFTER, (int(trial.is_feasible), trial.failure), strict=True))
-        rows.append(before | figures_of(trial, goals) | after)
+        rows.append(before | _figures_of(trial, goals) | after)
     return rows
 
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from itertools import batched
@@ -23,8 +24,8 @@ from transport_fem.studies.optimisation.plan import OptimisationPlan
 from transport_fem.studies.run_pool import RUN_FAILURES
 
 ROUGH, FINE, ACCURATE = "rough", "fine", "accurate"
-# These come with every trial: the error of a check, and the size of a run.
-_OF_EVERY_RUN = ("error_estimate", "dofs", "steps")
+RUN_SIZES = ("dofs", "steps")
+"""The names that tell the work of a run. Every trial has these, and its `error_estimate`."""
 # A stop loses at most this many trials on each of several ranks.
 _AT_ONCE = 4
 _MOST_FIRST_TRIALS = 12
@@ -230,7 +231,7 @@ class TrialLog:
 
     def _add(self, key: TrialKey, point: Array, stage: str, outcome: TrialOutcome) -> None:
         values = dict(zip(self.space.bounds, key.values, strict=True))
-        names = [*self.goals.names, *_OF_EVERY_RUN]
+        names = [*self.goals.names, "error_estimate", *RUN_SIZES]
         quantities = {**values, **{name: outcome.quantities.get(name) for name in names}}
         known = {} if outcome.failure else quantities
         self._trials[key] = Trial(
@@ -247,4 +248,4 @@ class TrialLog:
 
 
 def _work_of(trial: Trial) -> float:
-    return (trial.quantities["dofs"] or 0.0) * (trial.quantities["steps"] or 0.0)
+    return math.prod(trial.quantities[name] or 0.0 for name in RUN_SIZES)
