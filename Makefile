@@ -40,6 +40,7 @@ pictures: setup ## Draw the manual's pictures again; the report's needs Chromium
 bench: ## Install other solvers and time this one against them
 	@bash scripts/setup.sh bench
 	@bash scripts/setup.sh --modflow
+	@bash scripts/setup.sh --cadet-process
 	$(BIN)/python benchmarks/run.py
 	$(HEADLINES)
 

@@ -25,6 +25,7 @@ nav:
       - Command line: command-line.md
       - Fitting: fitting.md
       - Sweeps: sweeps.md
+      - Optimising: optimising.md
       - The report: report.md
       - Result files: results.md
       - Using Python: python.md
@@ -83,4 +84,4 @@ plugins:
             line_length: 80
             merge_init_into_class: true
             members_order: source
-            filters: ["!^_", "!^(caption|details|least_scale)$"]
+            filters: ["!^_", "!^(caption|description|details|least_scale)$"]

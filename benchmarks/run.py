@@ -15,6 +15,7 @@ from common import OUTPUT, publish
 PARTS = {
     "peers": ("against_peers", "measure"),
     "defaults": ("defaults", "measure"),
+    "optimisation": ("optimisation", "measure"),
     "again": ("again", "measure"),
     "bare": ("against_bare", "measure"),
     "bounded": ("against_bare", "measure_bounded"),

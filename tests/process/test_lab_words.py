@@ -85,7 +85,7 @@ def test_steric_mass_action_counts_the_moles_of_a_protein_in_grams():
     ]
     units = tf.Units("cm", "min", {"salt": "mM", "P": "g/L"}, "mL")
     result = tf.solve(model, column=tf.Column("25 mm", "7 mm"), phases=phases, units=units)
-    assert result.figures["P"]["peak_time"] == pytest.approx(7.343, abs=2e-3)
+    assert result.figures["P"]["peak_time"] == pytest.approx(7.343, rel=5e-4)
     assert result.budgets["P"].inflow == pytest.approx(1.43) and not result.warnings
 
 

@@ -22,7 +22,7 @@ from transport_fem.schemes.table import driver_of
 DOCS = ROOT / "docs"
 LONG = {
     "index.md", "install.md", "chromatography.md", "scale-up.md", "groundwater.md", "numerics.md",
-    "fitting.md", "sweeps.md", "command-line.md", "aquifers.md",
+    "fitting.md", "sweeps.md", "command-line.md", "aquifers.md", "optimising.md",
 }  # fmt: skip
 # The values that made a tutorial's data.
 TRUTHS = {"chromatography.md": (4.6, 5.4, 0.09, 0.12), "groundwater.md": (0.3, 50.0)}

@@ -86,6 +86,13 @@ def test_a_front_is_the_exact_one_and_evenly_spaced():
     assert optimum.objective in np.column_stack([cost, left]).tolist()
 
 
+@pytest.mark.long
+def test_the_resolution_of_a_saved_case_is_chosen_anew(tmp_path):
+    tf.run(tf.load_case(BATCH, {DURATION: 0.01, "output.accuracy": 0.02}), tmp_path)
+    optimum = tf.optimise(tmp_path / "case.toml", {DURATION: [1, 2]}, maximise=MASS)
+    assert optimum.result.error_estimate < 1e-3 and not optimum.warnings
+
+
 def test_objectives_that_agree_have_one_point():
     optimum = tf.optimise(VESSEL, {K: [0.2, 2]}, maximise=K, minimise=LEFT)
     assert [row[K] for row in optimum.front] == pytest.approx([2.0], rel=2e-3)

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 import re
 from collections.abc import Mapping
+from functools import lru_cache
 from typing import Any, NamedTuple
 
 from transport_fem.base.checks import (
@@ -89,6 +90,7 @@ def is_column_volume(unit: str) -> bool:
     return bool(_COLUMN_VOLUMES.fullmatch(unit))
 
 
+@lru_cache(maxsize=1024)
 def is_formula(text: str) -> bool:
     """Whether a text is a formula, whatever its names. One such as "2/h" is also a quantity."""
     try:

@@ -43,6 +43,7 @@ if TYPE_CHECKING:
 
 _KEYS = ("case", "set", "maximise", "minimise", "subject_to", "vary")
 _SPELLINGS = {"maximize": "maximise", "minimize": "minimise"}
+_OF_RESOLUTION = ("mesh.cells", "mesh.widths", "mesh.breaks", "time.tolerance", "output.samples")
 
 type _Formulas = str | Sequence[str]
 
@@ -155,6 +156,12 @@ def _plan(
             "An optimisation writes no snapshots or checkpoints. Run its optimum for those."
         )
     space = DesignSpace(_bounds(problem, vary, goals))
+    if not any(is_within(key, _OF_RESOLUTION) or key.endswith(".nodes") for key in changes):
+        with importing_dolfinx():
+            from transport_fem.simulation.resolution.chosen import without_chosen_resolution
+        if (left_open := without_chosen_resolution(problem)) is not problem:
+            problem = left_open
+            notes.append("The case's resolution was chosen for its own values, and is chosen anew.")
     meanings = {
         key: _meaning(problem, key, given, space.bounds[key]) for key, given in bounds_by_key(vary)
     }

@@ -83,6 +83,19 @@ def lacks_cells(problem: Problem) -> bool:
     return isinstance(problem.mesh, Grid) and problem.mesh.cells is None
 
 
+def without_chosen_resolution(problem: Problem) -> Problem:
+    """A saved case with its cells, tolerance, particle nodes and samples left open again. Its
+    `mesh.widths` tell that a search chose them. Any other problem is given back as it is."""
+    resolution = resolution_of(problem)
+    if not (resolution.cells and resolution.widths):
+        return problem
+    nodes = dict.fromkeys(resolution.particle_nodes)
+    left_open = replace(
+        resolution, cells=None, widths=None, breaks=None, tolerance=None, particle_nodes=nodes
+    )
+    return with_resolution(problem, left_open, replace(problem.output, stated_samples=None))
+
+
 def accuracy_of(problem: Problem) -> float | None:
     """The error that a problem asks to be met, if any."""
     if isinstance(grid := problem.mesh, Grid) and grid.cells is None:

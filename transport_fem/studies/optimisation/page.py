@@ -49,14 +49,16 @@ def optimum_page(
     """The page of an optimisation, whose best values give a `problem`."""
     result, front = description.outcome.result, description.outcome.front
     aims = [
-        f"{'most' if is_maximised else 'least'} {formula.text}"
+        f"{'maximise' if is_maximised else 'minimise'} {formula.text}"
         for formula, is_maximised in description.goals.objectives
     ]
     run: list[PagePart] = []
     if result:
         run = [*response_charts(result), *figure_tables(displayed_summary(result.summary()))]
     values: list[PagePart] = [_value_table(description), _constraint_table(description)]
-    values.append(Paragraph(_BINDING))
+    at_bounds = [entry["at_bound"] for entry in description.parameter_entries().values()]
+    if any(at_bounds) or any(entry["binds"] for entry in description.constraint_entries()):
+        values.append(Paragraph(_BINDING))
     sections = [
         PageSection("", [_headline(description)]),
         PageSection("The front", _front_parts(description) if front else []),
@@ -66,7 +68,7 @@ def optimum_page(
         case_section({"": problem}, "The case with these values"),
         versions_section(),
     ]
-    subtitle = f"The {' and the '.join(aims)}"
+    subtitle = f"To {' and to '.join(aims)}"
     return ReportPage(title or "Report of an optimisation", subtitle, sections, warnings)
 
 
@@ -157,7 +159,7 @@ def _robustness_chart(description: OptimumDescription, key: str, trials: list[Tr
     return Chart(
         meaning.title[:1].upper() + meaning.title[1:],
         ChartAxis(labelled(key, meaning.unit), is_logarithmic=bool(is_logarithmic)),
-        list(map(_axis, formulas)),
+        list(map(_short_axis, formulas)),
         series,
         markers=[marker],
         height=260,
@@ -167,6 +169,12 @@ def _robustness_chart(description: OptimumDescription, key: str, trials: list[Tr
 
 def _axis(formula: DottedFormula) -> ChartAxis:
     return ChartAxis(labelled(formula.meaning.title, formula.meaning.for_page[1]))
+
+
+def _short_axis(formula: DottedFormula) -> ChartAxis:
+    """An axis that is named by the last word of a dotted name. The legend has the whole title."""
+    word = formula.text.rpartition(".")[2] if formula.names == (formula.text,) else "objective"
+    return ChartAxis(labelled(word.replace("_", " "), formula.meaning.for_page[1]))
 
 
 def _values(formula: DottedFormula, trials: Sequence[Trial]) -> Array:
