@@ -43,8 +43,8 @@ def checked(
 
 
 def binding_slack(log: TrialLog) -> float:
-    """The slack up to which a constraint binds. The points of a front are not tightened."""
-    return max(log.accuracy, 1e-3, 5 * log.noise * (len(log.goals.objectives) > 1))
+    """The slack up to which a constraint is said to bind. A search keeps a margin of its jitter."""
+    return max(log.accuracy, 5 * log.noise, 1e-3)
 
 
 def is_faithful(log: TrialLog, subproblem: Subproblem, trial: Trial) -> bool:
@@ -74,7 +74,7 @@ def _corrected(
     slopes = np.linalg.norm(rows, axis=1)
     margins = log.accuracy / 8 * np.minimum(slopes, 1)
     # The limits that held the search back are those that it ended close to.
-    is_binding = (functions(trial)[1:] < 10 * log.noise) & (slopes > 0)
+    is_binding = (functions(trial)[1:] < 2 * binding_slack(log)) & (slopes > 0)
     if accurate.is_feasible and not (slacks > 2 * margins)[is_binding].any():
         return None
     pull = _REACH * gradient / (np.linalg.norm(gradient) or 1.0) * (tighten and is_binding.any())
@@ -89,6 +89,6 @@ def _corrected(
         options={"ftol": 1e-12},
     )
     # Another run is worth making for a clear gain, or to show that a limit binds.
-    is_far = (slacks > binding_slack(log))[is_binding].any()
+    is_far = (slacks > log.accuracy)[is_binding].any()
     is_worth = not accurate.is_feasible or -gradient @ step.x > (0 if is_far else log.accuracy / 4)
     return point + step.x if step.success and moving.any() and is_worth else None
