@@ -100,6 +100,12 @@ def test_a_text_that_suits_its_key_as_a_quantity_stays_one():
         BATCH, {"parameters.h": 4.0, "model.decay": "6/h", "column.length": "6/h"}
     )
     assert (problem.model.decay, problem.column.length) == (0.1, 1.5)
+    assert ["model.decay" in warning for warning in problem.unit_warnings] == [True]
+
+
+def test_a_volume_over_a_flow_rate_is_a_duration():
+    parameters = {"parameters.V": "3 mL", "parameters.Q": "0.1 mL/s"}
+    assert changed(linked_batch(), parameters).phases[0].duration == 0.5
 
 
 @pytest.mark.parametrize(
@@ -111,8 +117,15 @@ def test_a_text_that_suits_its_key_as_a_quantity_stays_one():
         ({"parameters.V": 11}, "model.porosity = -0.1.* is out of range"),
         ({"parameters.Q": 0}, "duration = inf is out of range"),
         ({"parameters.c": "twice"}, "needs its own value"),
-        ({"parameters.V": "3 mL", "phase.elute.duration": "2*V"}, "so a time.*V is in mL"),
-        ({"parameters.Q": "150 cm/h"}, "so a flow rate.*Q is in cm/h"),
+        (
+            {"parameters.V": "3 mL", "parameters.Q": "1 mL/s", "phase.elute.duration": "2*V"},
+            "is a volume by the units",
+        ),
+        ({"parameters.Q": "150 cm/h"}, "is a velocity by the units"),
+        (
+            {"parameters.Q": "2*L/V", "parameters.V": "3 min", "parameters.L": "9 cm"},
+            "is a velocity by",
+        ),
         ({"mesh.cells": "L"}, "Give a whole number"),
     ],
 )

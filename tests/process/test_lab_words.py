@@ -103,16 +103,22 @@ def test_a_detector_is_a_curve_of_the_results_that_ends_a_phase(tmp_path):
 
 
 @pytest.mark.verification
+def test_a_signal_that_has_no_value_has_no_figures():
+    result = tf.run(tf.load_case(BATCH, HELD | {"detector.ratio.signal": "log(A/B)"}))
+    assert result.summary()["detectors"]["ratio"]["peak_time"] is None
+    assert "detector.ratio.signal has no value" in result.report() and result._repr_html_()
+
+
+@pytest.mark.verification
 def test_a_fit_names_a_detector_and_shows_the_species_under_its_peaks(tmp_path):
     problem = tf.load_case(BATCH, HELD | UV)
     result = tf.run(problem)
     rows = np.column_stack([result.t, result.detectors["uv"] / 1000])
     np.savetxt(tmp_path / "uv.csv", rows, delimiter=",", header="t (min),UV (AU)", comments="")
-    experiment = tf.Experiment(
-        problem, tmp_path / "uv.csv", signal="uv", set={"parameters.gain": 5}
-    )
-    fit = tf.fit([experiment], vary="parameters.gain")
-    assert fit.parameters["parameters.gain"] == pytest.approx(30, rel=1e-4) and fit.trials == 1
+    derived = {"parameters.gain": "2*half", "parameters.half": 5}
+    experiment = tf.Experiment(problem, tmp_path / "uv.csv", signal="uv", set=derived)
+    fit = tf.fit([experiment], vary="parameters.half")
+    assert fit.parameters["parameters.half"] == pytest.approx(15, rel=1e-4) and fit.trials == 1
     curves = {series.name: series for series in fit.experiments[0].panel.charts()[0].series}
     assert curves["A"].y + curves["B"].y == pytest.approx(curves["fitted"].y)
     assert curves["B"].y.max() == pytest.approx(60 * result.figures["B"]["peak_height"], rel=1e-2)

@@ -5,7 +5,7 @@ import json
 import re
 from dataclasses import is_dataclass
 from doctest import DocTestFinder, DocTestRunner
-from inspect import cleandoc, signature
+from inspect import cleandoc
 from pathlib import Path
 from pkgutil import resolve_name
 
@@ -14,6 +14,7 @@ from pages import BLOCK, PAGES, PICTURE, run_page
 from support import ROOT, benchmark, long
 
 import transport_fem as tf
+from transport_fem.base.record import fields
 from transport_fem.cli.arguments import _parser
 from transport_fem.inputs.tables.options import READING_KEYS, command_line_flag
 from transport_fem.models.schemes import DECLARATIONS
@@ -117,9 +118,7 @@ def test_the_reference_has_every_key():
     words = set(re.findall(r"\w+", " ".join(re.findall(r"`[^`\n]+`", BLOCK.sub("", pages)))))
     only_in_python = {"Problem", "Result", "Domain", "Scheme"}
     tables = [getattr(tf, name) for name in set(tf.__all__) - only_in_python]
-    keys = {
-        key.rstrip("_") for one in filter(is_dataclass, tables) for key in signature(one).parameters
-    }
+    keys = {field.name.rstrip("_") for one in filter(is_dataclass, tables) for field in fields(one)}
     assert len(keys) > 100 and not keys - words
 
 

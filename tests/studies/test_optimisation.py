@@ -17,7 +17,8 @@ from usage import attempt, contents, on_two_ranks, run
 import transport_fem as tf
 from transport_fem.simulation.prepared import PreparedModel
 from transport_fem.studies.optimisation import running
-from transport_fem.studies.optimisation.tables import read_outcomes
+from transport_fem.studies.optimisation.accurate_runs import AccurateRuns
+from transport_fem.studies.optimisation.tables import read_outcomes, write_rows
 
 pytestmark = pytest.mark.verification
 
@@ -72,7 +73,7 @@ def test_the_cheapest_way_to_a_limit_is_the_exact_one(seed):
 
 
 def test_the_best_of_several_optima_is_found():
-    optimum = tf.optimise(VESSEL, {K: [0.0, 3.0]}, maximise=f"sin(5*{K}) * {LEFT}")
+    optimum = tf.optimise(VESSEL, {K: [0.0, 3.0]}, maximise=f"max(sin(5*{K}), 0) * {LEFT}")
     assert optimum.parameters[K] == pytest.approx(np.arctan(5) / 5, rel=1e-2)
 
 
@@ -242,6 +243,7 @@ def test_a_stopped_search_keeps_its_best_trial_and_goes_on(stop_at, tmp_path, mo
     assert len(made) <= read(out)["trials"] + 2
     assert attempt("optimise", file, "--out", tmp_path / "whole").status == 0
     assert read(out) == read(tmp_path / "whole")
+    assert read(out, "trials.csv") == read(tmp_path / "whole", "trials.csv")
 
 
 def test_the_trials_are_on_disk_while_the_search_goes_on(tmp_path, monkeypatch):
@@ -265,6 +267,34 @@ def test_the_trials_are_on_disk_while_the_search_goes_on(tmp_path, monkeypatch):
     with pytest.raises(tf.SolverError, match=r"What .*out held is left as it was"):
         tf.optimise(VESSEL, **goal, set={"model.initial": 99.0}, out=tmp_path / "out")
     assert read(tmp_path / "out") == whole.summary()
+
+
+def test_a_full_disk_leaves_the_trials_that_were_saved(tmp_path, monkeypatch):
+    def write_only_the_first(path, rows):
+        if len(rows) > 3:
+            raise tf.InputError("The disk is full.")
+        write_rows(path, rows)
+
+    monkeypatch.setattr(running, "_SECONDS_BETWEEN_SAVES", 0.0)
+    monkeypatch.setattr(
+        "transport_fem.studies.optimisation.folder.write_rows", write_only_the_first
+    )
+    with pytest.raises(tf.InputError, match="any earlier ones stay"):
+        tf.optimise(VESSEL, {K: [0.0, 3.0]}, minimise=LEFT, out=tmp_path)
+    assert len(read(tmp_path, "trials.csv")) == read(tmp_path)["trials"] == 3
+
+
+def test_a_check_that_fails_gives_way_to_the_next_best_trial(monkeypatch):
+    run = AccurateRuns._run
+
+    def failing(runs, values, anchor):
+        if values[K] == 3:
+            raise tf.SolverError("It did not converge.")
+        return run(runs, values, anchor)
+
+    monkeypatch.setattr(AccurateRuns, "_run", failing)
+    optimum = tf.optimise(VESSEL, {K: [0.0, 3.0]}, minimise=LEFT)
+    assert 2.5 < optimum.parameters[K] < 3 and "could not be solved" in " ".join(optimum.warnings)
 
 
 @pytest.mark.unit
@@ -314,7 +344,8 @@ def test_goals_that_no_trial_meets_name_the_nearest(changes, message, tmp_path):
         ({"minimise": [YIELD, DURATION]}, "Give one, or two different ones"),
         ({"subject_to": [f"{YIELD} = 0.9"]}, "no single condition"),
         ({"subject_to": [f"{YIELD} > 0.9 and {MASS} > 1"]}, "no single condition"),
-        ({"subject_to": [f"{MASS} > 3 min"]}, f"{MASS} is in mg"),
+        ({"subject_to": [f"{DURATION} > 3 CV"]}, f"{DURATION} is in min"),
+        ({"subject_to": [f"3 min < {MASS}"]}, f"{MASS} is in mg"),
         ({"vary": {DURATION: [4, 0.1]}}, "4 and 0.1, are in the wrong order"),
         ({"vary": {DURATION: [0, 4]}}, "out of range"),
         ({"vary": {DURATION: [1, float("inf")]}}, "infinite bound"),

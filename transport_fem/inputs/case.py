@@ -60,6 +60,8 @@ _TABLES = (
 )
 # The tables that a case needs, and those that may stand for each.
 _NEEDED = {"mesh": ("column",), "model": (), "time": ("phase", "column")}
+OTHER_SPELLINGS = {"maximize": "maximise", "minimize": "minimise"}
+"""The keys of an optimisation's objectives, by their other spellings."""
 _RASTERS = (".asc", ".tif", ".tiff")
 
 
@@ -137,7 +139,7 @@ def is_study(tables: dict[str, Any]) -> bool:
 
 def is_optimisation(tables: dict[str, Any]) -> bool:
     """Whether a file's tables have an objective."""
-    return bool({"maximise", "minimise", "maximize", "minimize"} & tables.keys())
+    return bool({*OTHER_SPELLINGS, *OTHER_SPELLINGS.values()} & tables.keys())
 
 
 class _CaseFileReader:

@@ -14,6 +14,7 @@ from transport_fem.base.errors import InputError, located, suggestion
 from transport_fem.base.imports import importing_dolfinx
 from transport_fem.base.paths import find_file
 from transport_fem.inputs.case import (
+    OTHER_SPELLINGS,
     check_parameter_is_used,
     files_named,
     named_file,
@@ -42,8 +43,6 @@ if TYPE_CHECKING:
     from transport_fem.studies.optimisation.result import Optimum
 
 _KEYS = ("case", "set", "maximise", "minimise", "subject_to", "vary")
-_SPELLINGS = {"maximize": "maximise", "minimize": "minimise"}
-_OF_RESOLUTION = ("mesh.cells", "mesh.widths", "mesh.breaks", "time.tolerance", "output.samples")
 
 type _Formulas = str | Sequence[str]
 
@@ -70,8 +69,9 @@ def optimise(
 
     With a folder `out`, the files go there, and any trials of the same optimisation that it holds
     are not made again; with `resume` there must be some. `progress` prints a line for each stage.
-    If no trial meets the constraints, a SolverError has the nearest as its `result`. So has an
-    interruption. Under MPI every rank makes the call, and the ranks share the trials.
+    If no trial meets the constraints, a SolverError has the nearest as its `result`. An
+    interruption has the best so far as its `result`. Under MPI every rank makes the call, and
+    the ranks share the trials.
     """
     changes = dict(flattened(instance(Mapping)("set", set or {})))
     if isinstance(case, str | PathLike) and not (vary or maximise or minimise or subject_to):
@@ -97,7 +97,7 @@ def _plan_in_file(path: Path, changes: dict[str, Any]) -> OptimisationPlan:
                 "a file of its own, which names its case. See `transport-fem new batch` for one."
             )
         for word, value in written.items():
-            if (key := _SPELLINGS.get(word, word)) not in _KEYS:
+            if (key := OTHER_SPELLINGS.get(word, word)) not in _KEYS:
                 raise InputError(
                     f"{word} is not a key of an optimisation. {suggestion(word, _KEYS)}"
                 )
@@ -105,7 +105,8 @@ def _plan_in_file(path: Path, changes: dict[str, Any]) -> OptimisationPlan:
                 raise InputError(f"{key} is given in two spellings. Keep one.")
             tables[key] = value
         for table in ("vary", "set"):
-            for key in (key for key in (*_KEYS, *_SPELLINGS) if key in _as_table(tables, table)):
+            if misplaced := _as_table(tables, table).keys() & {*_KEYS, *OTHER_SPELLINGS}:
+                key = min(misplaced)
                 raise InputError(f"{table}.{key} is not known. Put {key} above the first heading.")
         if "case" not in tables:
             raise InputError(
@@ -123,10 +124,11 @@ def _as_table(tables: dict[str, Any], name: str) -> dict[str, Any]:
 def _goals(stated: Mapping[str, Any]) -> StatedGoals:
     texts = {key: listed(stated.get(key, ())) for key in StatedGoals._fields}
     for key, entries in texts.items():
-        for entry in (entry for entry in entries if not (isinstance(entry, str) and entry.strip())):
-            raise InputError(
-                f"{key} holds {shown(entry)}, which is no formula. Give one in quotes."
-            )
+        for entry in entries:
+            if not (isinstance(entry, str) and entry.strip()):
+                raise InputError(
+                    f"{key} holds {shown(entry)}, which is no formula. Give one in quotes."
+                )
     objectives = texts["maximise"] + texts["minimise"]
     if not objectives:
         raise InputError('The objective is missing. Add one such as maximise = "mass.outflow".')
@@ -156,12 +158,12 @@ def _plan(
             "An optimisation writes no snapshots or checkpoints. Run its optimum for those."
         )
     space = DesignSpace(_bounds(problem, vary, goals))
-    if not any(is_within(key, _OF_RESOLUTION) or key.endswith(".nodes") for key in changes):
-        with importing_dolfinx():
-            from transport_fem.simulation.resolution.chosen import without_chosen_resolution
-        if (left_open := without_chosen_resolution(problem)) is not problem:
-            problem = left_open
-            notes.append("The case's resolution was chosen for its own values, and is chosen anew.")
+    with importing_dolfinx():
+        from transport_fem.simulation.resolution.chosen import without_chosen_resolution
+    if (left_open := without_chosen_resolution(problem)) is not problem:
+        settings = {key: value for key, value in changes.items() if is_within(key, SOLVER_SETTINGS)}
+        problem = changed(left_open, settings)
+        notes.append("The case's resolution was chosen for its own values, and is chosen anew.")
     meanings = {
         key: _meaning(problem, key, given, space.bounds[key]) for key, given in bounds_by_key(vary)
     }

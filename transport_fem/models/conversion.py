@@ -144,6 +144,12 @@ class UnitConverter:
         self._parameters.append((name, value, quantity, number))
         return number
 
+    def kind_of_parameter(self, value: Any) -> str | None:
+        """What a parameter that is given as some value measures; None if that is bare."""
+        quantity = parse_quantity(value)
+        meaning = self._meaning_of_parameter(quantity) if quantity else None
+        return meaning[0] if meaning else None
+
     def unit_of_parameter(self, value: Any) -> str | None:
         """The case's unit for a parameter that is given as some value; None if that is bare."""
         quantity = parse_quantity(value)

@@ -1,4 +1,4 @@
-"""What a problem's fractions need of the rest of it, and what each species counts in a purity."""
+"""What a problem's fractions need of the rest of it, and the species' weights in a purity."""
 
 from __future__ import annotations
 
@@ -16,7 +16,7 @@ from transport_fem.models.units import Units
 
 
 class PurityWeights(NamedTuple):
-    """What a unit of each species counts in a purity, which is 0 for a modifier."""
+    """The weight of each species' concentration in a purity, which is 0 for a modifier."""
 
     by_species: dict[str, float]
     doubt: str = ""
@@ -53,7 +53,7 @@ def check_fractions(
     fractions: Sequence[Fraction],
     process: ProcessSchedule | None,
     specification: Specification,
-    sizes: ColumnQuantityConverter,
+    quantities: ColumnQuantityConverter,
     weights: PurityWeights,
 ) -> None:
     """Refuse fractions that a problem cannot collect."""
@@ -68,7 +68,7 @@ def check_fractions(
         if fraction.target:
             _check_target(f"{key}.target", fraction.target, weights)
         if fraction.to is not None:
-            _check_window(key, fraction, sizes)
+            _check_window(key, fraction, quantities)
         if fraction.phase and fraction.phase not in phase_names:
             hint = suggestion(fraction.phase, phase_names)
             raise InputError(f'{key}.phase = "{fraction.phase}" names no phase. {hint}')
@@ -87,11 +87,13 @@ def _check_target(key: str, target: str, weights: PurityWeights) -> None:
         )
 
 
-def _check_window(key: str, fraction: Fraction, sizes: ColumnQuantityConverter) -> None:
+def _check_window(key: str, fraction: Fraction, quantities: ColumnQuantityConverter) -> None:
     """Refuse a fraction that ends before it starts. Only a run can compare a time and a volume."""
     ends = {"from": fraction.from_, "to": fraction.to}
     volumes = [
-        sizes.volume(f"{key}.{word}", end) for word, end in ends.items() if isinstance(end, str)
+        quantities.volume(f"{key}.{word}", end)
+        for word, end in ends.items()
+        if isinstance(end, str)
     ]
     first, last = volumes if len(volumes) == 2 else ends.values()
     if min(volumes, default=0) < 0 or (len(volumes) != 1 and last <= first):

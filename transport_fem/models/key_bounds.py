@@ -50,7 +50,7 @@ def bounds_at(problem: Problem, key: str, given: Any) -> KeyBounds:
         raise InputError(f"vary: {key} = {shown(given)} is not allowed. Give [low, high].")
     low, high = (_bound(problem, key, bound) for bound in given)
     stated = f"vary: the bounds of {key}, {shown(given[0])} and {shown(given[1])},"
-    if (factor := _factor(high, low.unit)) is None:
+    if (factor := factor_into(high, low.unit)) is None:
         raise InputError(f"{stated} are of different kinds. Give both in one unit.")
     bounds = KeyBounds(low.number, rounded(high.number * factor), low.unit)
     if bounds.low >= bounds.high:
@@ -66,7 +66,7 @@ def number_within(problem: Problem, key: str, bounds: KeyBounds) -> float:
     if not bounds.unit:
         numbers = {number for number, _ in numbers_at(problem, key).values()}
     elif (quantity := parse_quantity(value_at(problem, key))) and (
-        factor := _factor(quantity, bounds.unit)
+        factor := factor_into(quantity, bounds.unit)
     ):
         numbers = {quantity.number * factor}
     if len(numbers) != 1 or not bounds.low <= min(numbers) <= bounds.high:
@@ -95,7 +95,7 @@ def _bound(problem: Problem, key: str, given: Any) -> NumberWithUnit:
     return NumberWithUnit(limits(name, number), unit)
 
 
-def _factor(quantity: NumberWithUnit, unit: str) -> float | None:
+def factor_into(quantity: NumberWithUnit, unit: str) -> float | None:
     """The factor from a quantity's unit to another, either of which may refer to the column."""
     other = NumberWithUnit(1.0, unit)
     if quantity.in_column_volumes and other.in_column_volumes:

@@ -39,7 +39,7 @@ def process_of(
     named_numbers: Mapping[str, float],
     signals: Mapping[str, str],
     cube: float,
-    sizes: ColumnQuantityConverter,
+    quantities: ColumnQuantityConverter,
 ) -> ProcessSchedule | None:
     """The process of a problem whose quantities are converted; None if it has no phases.
 
@@ -54,11 +54,11 @@ def process_of(
         return None
     _check_model(materials.model, materials.flow, boundaries, column)
     fed = column.ends[:1] if column else _inflows_without_data(boundaries)
-    first_flow = _first_flow_rate(phases, boundaries, column, materials.flow, sizes)
+    first_flow = _first_flow_rate(phases, boundaries, column, materials.flow, quantities)
     has_flow_schedule = first_flow is not None
     named_formulas = {name: repr(number) for name, number in named_numbers.items()}
     named_formulas |= {name: with_numbers(text, named_numbers) for name, text in signals.items()}
-    stages = _stages(phases, first_flow, materials, named_formulas, sizes)
+    stages = _stages(phases, first_flow, materials, named_formulas, quantities)
     initial: tuple[float, ...] = ()
     if upstream or downstream:
         table = "[[upstream]]" if upstream else "[[downstream]]"
@@ -162,7 +162,7 @@ def _first_flow_rate(
     boundaries: Mapping[str, Boundary],
     column: Column | None,
     flow: Flow | None,
-    sizes: ColumnQuantityConverter,
+    quantities: ColumnQuantityConverter,
 ) -> float | None:
     """The flow rate at the start, or None if the phases leave the flow as it is."""
     keys = [
@@ -177,7 +177,7 @@ def _first_flow_rate(
             "place of model.velocity."
         )
     if phases[0].flow_rate is not None:
-        return sizes.flow_rate(keys[0], phases[0].flow_rate)
+        return quantities.flow_rate(keys[0], phases[0].flow_rate)
     rates = [inflow.flow_rate or 0 for inflow in boundaries.values() if inflow.kind == "inflow"]
     if rates and min(rates) > 0:
         return sum(rates)
@@ -193,7 +193,7 @@ def _stages(
     first_flow_rate: float | None,
     materials: MaterialTable,
     named_formulas: Mapping[str, str],
-    sizes: ColumnQuantityConverter,
+    quantities: ColumnQuantityConverter,
 ) -> tuple[PhaseInNumbers, ...]:
     """The phases in bare numbers. Without a first flow rate, every flow rate is 1."""
     species = materials.species
@@ -203,10 +203,10 @@ def _stages(
         key = f"phase.{label}"
         check_by_species(phase, species, f"{key}.")
         if phase.flow_rate is not None:
-            end_rate = sizes.flow_rate(f"{key}.flow_rate", phase.flow_rate)
+            end_rate = quantities.flow_rate(f"{key}.flow_rate", phase.flow_rate)
         start_rate = end_rate
         if phase.flow_rate_to is not None:
-            end_rate = sizes.flow_rate(f"{key}.flow_rate_to", phase.flow_rate_to)
+            end_rate = quantities.flow_rate(f"{key}.flow_rate_to", phase.flow_rate_to)
         feed = each_species(phase.feed, species, 0.0)
         ramps = zip(feed, each_species(phase.feed_to, species), strict=True)
         feeds = feed, tuple(first if last is None else last for first, last in ramps)
@@ -218,7 +218,7 @@ def _stages(
         )
         if isinstance(phase.duration, str):
             pumped = stage._replace(flows=(0.0, 0.0)) if first_flow_rate is None else stage
-            duration = _duration(f"{key}.duration", pumped, phase.duration, materials, sizes)
+            duration = _duration(f"{key}.duration", pumped, phase.duration, materials, quantities)
             stage = stage._replace(duration=duration)
         if stage.duration < 1e-10 * sum(earlier.duration for earlier in stages):
             raise InputError(f"{key}.duration is lost in the rounding of its start. Lengthen it.")
@@ -231,7 +231,7 @@ def _duration(
     stage: PhaseInNumbers,
     text: str,
     materials: MaterialTable,
-    sizes: ColumnQuantityConverter,
+    quantities: ColumnQuantityConverter,
 ) -> float:
     """The time in which a phase passes the volume, or feeds the load, that a text states."""
     quantity, (q0, q1) = parse_quantity(text), stage.flows
@@ -243,7 +243,7 @@ def _duration(
             "Give a time, or a flow_rate."
         )
     if not quantity.as_load():
-        volume = sizes.volume(key, text)
+        volume = quantities.volume(key, text)
         positive(key, quantity.number)
         return positive(key, volume / ((q0 + q1) / 2))
     modifiers, share_per_time = modifiers_in_force(materials.models), 0.0
@@ -251,7 +251,7 @@ def _duration(
         if (first or last) and name not in modifiers:
             # The mean of the product of two ramps.
             mass_rate = (first * (2 * q0 + q1) + last * (q0 + 2 * q1)) / 6
-            share_per_time += mass_rate * sizes.share_of_load(key, text, name)
+            share_per_time += mass_rate * quantities.share_of_load(key, text, name)
     if not share_per_time:
         raise InputError(
             f"{key} = {shown(text)} is a load, but the phase feeds no solute. Give it a feed, or "

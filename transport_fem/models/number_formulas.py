@@ -12,6 +12,7 @@ from typing import Any
 
 import numpy as np
 
+from transport_fem.base.arrays import Array
 from transport_fem.base.checks import FormulaNumber, shown
 from transport_fem.base.errors import InputError, suggestion
 from transport_fem.base.formula import NUMPY, parse
@@ -20,8 +21,9 @@ from transport_fem.base.quantities import check_unit, formula_variables, is_form
 from transport_fem.base.rows import check_rows
 from transport_fem.base.species import FrozenDict
 from transport_fem.models.conversion import UnitConverter
+from transport_fem.models.input_warnings import InputWarning
 from transport_fem.models.named_parameters import PARAMETERS
-from transport_fem.models.quantity_kinds import KEPT_AS_TEXT, kind_of_field, senses_of
+from transport_fem.models.quantity_kinds import KEPT_AS_TEXT, POWERS, kind_of_field, senses_of
 from transport_fem.models.raster import Raster
 from transport_fem.models.schedule import ScheduleCheck
 from transport_fem.models.walk import KeyedValue, with_entries
@@ -36,7 +38,9 @@ class NumberFormulaEvaluator:
     def __init__(self, stated: Mapping[str, Any] | None, conversion: UnitConverter) -> None:
         self._conversion = conversion
         self._stated = {normalised_name(name): value for name, value in (stated or {}).items()}
-        self._numbers: dict[str, np.float64] = {}
+        self._numbers: dict[str, Array] = {}
+        """Each parameter's number, and what that would be if all lengths or all times doubled."""
+        self.warnings: list[InputWarning] = []
         self.parameters = stated and self._evaluated_parameters(stated)
         """The parameters in bare numbers."""
 
@@ -75,19 +79,27 @@ class NumberFormulaEvaluator:
             return value if scale is value.scale else replace(value, scale=scale)
         if isinstance(value, FormulaNumber):
             return self._renewed(key, value, kind)
-        if isinstance(value, str) and not takes_text and self._is_formula(value, kind):
+        if isinstance(value, str) and not takes_text and self._is_formula(key, value, kind):
             return self._number(key, value, kind)
         if not takes_text and (quantity := parse_quantity(value)) and is_formula(value):
             # Its record has let it pass, since it might have been a formula.
             check_unit(key, value, quantity)
         return value
 
-    def _is_formula(self, text: str, kind: Any) -> bool:
+    def _is_formula(self, key: str, text: str, kind: Any) -> bool:
         """Whether a text is no quantity. One such as "2/h" is, wherever its unit suits the key."""
         if not (quantity := parse_quantity(text)):
             return True
-        is_known = is_formula(text) and parse(text).variables <= self._stated.keys()
-        return is_known and not self._conversion.suits(quantity.unit, kind)
+        if not (is_formula(text) and parse(text).variables <= self._stated.keys()):
+            return False
+        if not self._conversion.suits(quantity.unit, kind):
+            return True
+        warning = (
+            f"{key} = {shown(text)} is taken as a quantity with the unit {quantity.unit}. For a "
+            "formula of the parameters, put it in brackets."
+        )
+        self.warnings.append(InputWarning(warning, "parameters", {}))
+        return False
 
     def _renewed(self, key: str, number: FormulaNumber, kind: Any) -> float:
         """The number for the present parameters. Without them, it is a number like any other."""
@@ -104,31 +116,22 @@ class NumberFormulaEvaluator:
                 f'{key} = {shown(text)} is not a number, and [parameters] has no "{name}". Give a '
                 f"number, or a formula of those parameters.{hint}"
             )
-        self._check_kind(key, text, kind)
-        return FormulaNumber(formula.of(NUMPY, self._numbers), text)
-
-    def _check_kind(self, key: str, text: str, kind: Any) -> None:
-        """Refuse a formula that would pass a parameter off as a quantity of another kind."""
-        names = list(parse(text).variables)
-        quantity = parse_quantity(self._stated[names[0]]) if len(names) == 1 else None
-        if not (quantity and isinstance(kind, str) and kind != "any"):
-            return
-        meant = senses_of(kind)[0] if kind in KEPT_AS_TEXT else kind
-        is_alone = normalised_name(text.strip()) == names[0]
-        is_volume = meant != kind and self._conversion.suits(quantity.unit, "volume")
-        if is_volume or (is_alone and not self._conversion.suits(quantity.unit, meant)):
-            raise InputError(
-                f"{key} = {shown(text)} is a formula, and so a {meant} in the case's units, but "
-                f"parameters.{names[0]} is in {quantity.unit}. Give a formula for the {meant}."
-            )
+        value, *in_other_units = np.broadcast_to(formula.of(NUMPY, self._numbers), 3)
+        if kind in KEPT_AS_TEXT and value:
+            _check_kind(f"{key} = {shown(text)}", kind, np.divide(in_other_units, value))
+        return FormulaNumber(value, text)
 
     def _evaluated_parameters(self, stated: Mapping[str, Any]) -> Mapping[str, float]:
         values = {name: self._converted(name, value) for name, value in stated.items()}
         spelt = {normalised_name(name): name for name in stated}
-        needs = {}
-        for spelling, name in spelt.items():
-            text = getattr(values[name], "formula", values[name])
-            needs[spelling] = parse(text).variables & spelt.keys() if isinstance(text, str) else ()
+        texts = {
+            spelling: getattr(values[name], "formula", values[name])
+            for spelling, name in spelt.items()
+        }
+        needs = {
+            spelling: parse(text).variables & spelt.keys() if isinstance(text, str) else ()
+            for spelling, text in texts.items()
+        }
         try:
             order = list(TopologicalSorter(needs).static_order())
         except CycleError as cycle:
@@ -138,11 +141,43 @@ class NumberFormulaEvaluator:
             ) from None
         for spelling in order:
             name = spelt[spelling]
-            value = self._value(f"parameters.{name}", values[name], "any", takes_text=False)
-            values[name], self._numbers[spelling] = value, np.float64(value)
+            value = values[name] = self._value(f"parameters.{name}", values[name], "any", False)
+            if isinstance(value, FormulaNumber) and needs[spelling]:
+                self._numbers[spelling] = parse(value.formula).of(NUMPY, self._numbers)
+            else:
+                kind = self._conversion.kind_of_parameter(stated[name])
+                self._numbers[spelling] = value * np.append(1.0, _growth_of(kind))
         converted = with_entries(stated, list(values.values()))
         return stated if converted is stated else PARAMETERS("parameters", converted)
 
     def _converted(self, name: str, value: Any) -> Any:
-        is_text = isinstance(value, str) and self._is_formula(value, "any")
+        is_text = isinstance(value, str) and self._is_formula(f"parameters.{name}", value, "any")
         return value if is_text else self._conversion.parameter(name, value)
+
+
+def with_derived_parameters(parameters: Mapping[str, float]) -> dict[str, float]:
+    """A problem's parameters, some with new values, and those that are formulas of them renewed."""
+    if not any(isinstance(value, FormulaNumber) for value in parameters.values()):
+        return dict(parameters)
+    return dict(
+        NumberFormulaEvaluator(FrozenDict(parameters), UnitConverter(None, ())).parameters or {}
+    )
+
+
+def _growth_of(kind: str | None) -> Array:
+    """The factors by which a number of a kind grows if all lengths double, or all times."""
+    powers = POWERS[kind] if kind else {}
+    return 2.0 ** np.array(
+        [powers.get("length", 0) + 3 * powers.get("volume", 0), powers.get("time", 0)]
+    )
+
+
+def _check_kind(stated: str, kind: str, growth: Array) -> None:
+    """Refuse a formula whose parameters' units make it a volume where its number counts as a time,
+    or a velocity where that counts as a flow rate."""
+    meant, other = senses_of(kind)
+    if np.allclose(growth, _growth_of(other)):
+        raise InputError(
+            f"{stated} is a {other} by the units of its parameters, but a formula there gives a "
+            f"{meant}. Give a formula for the {meant}, and give each of its parameters a unit."
+        )

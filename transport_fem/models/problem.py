@@ -106,7 +106,9 @@ class Problem(Record):
         normalised = self.normalised
         if self.fractions:
             specification, weights = normalised.specification, self.purity_weights
-            check_fractions(self.fractions, self.process, specification, self._sizes, weights)
+            check_fractions(
+                self.fractions, self.process, specification, self._column_quantities, weights
+            )
 
     def _convert_quantities(self) -> None:
         """Put bare numbers in the place of all quantities and of formulas for numbers, and note
@@ -138,7 +140,7 @@ class Problem(Record):
         warnings = [
             warning for warning in self.input_warnings if warning.holds_for(tables, self.parameters)
         ]
-        warnings += conversion.parameter_warnings()
+        warnings += conversion.parameter_warnings() + formulas.warnings
         if darcy_warning and self.flow:
             values = {"permeability": self.flow.permeability, "viscosity": self.flow.viscosity}
             warnings.append(InputWarning(darcy_warning, "flow", values))
@@ -202,7 +204,7 @@ class Problem(Record):
             named_numbers=self.parameters or {},
             signals=self.signals,
             cube=self.cube,
-            sizes=self._sizes,
+            quantities=self._column_quantities,
         )
 
     @cached_property
@@ -212,16 +214,16 @@ class Problem(Record):
 
     @cached_property
     def purity_weights(self) -> PurityWeights:
-        """What a unit of each species counts in the purity of a fraction."""
+        """The weight of each species' concentration in the purity of a fraction."""
         return purity_weights(self.units, self.model.names, self.modifiers)
 
     @property
-    def _sizes(self) -> ColumnQuantityConverter:
+    def _column_quantities(self) -> ColumnQuantityConverter:
         return ColumnQuantityConverter(self.units, self.model.names, self.column)
 
     def volume_of(self, key: str, quantity: str) -> float:
         """The volume that a quantity such as "2 mL" or "5 CV" at a dotted key stands for."""
-        return self._sizes.volume(key, quantity)
+        return self._column_quantities.volume(key, quantity)
 
     @property
     def cube(self) -> float:

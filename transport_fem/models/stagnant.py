@@ -52,7 +52,7 @@ class Particles(Record):
 
     @property
     def has_surface_diffusion(self) -> bool:
-        """Whether any species diffuses on the surface. A text counts once it is a number."""
+        """Whether any species diffuses on the surface. A quantity counts once it is converted."""
         entries = single_values(self.surface_diffusion)
         return any(entry for entry in entries if not isinstance(entry, str))
 

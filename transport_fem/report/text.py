@@ -17,6 +17,8 @@ def report(summary: Summary) -> str:
             lines.append(f"Species {name}")
         lines += _species_lines(summary, name)
     for name, detector in summary.get("detectors", {}).items():
+        if detector["area"] is None:
+            continue
         height = f"{detector['peak_height']:.6g} {detector['unit'] or ''}".strip()
         time = f"{detector['peak_time']:.6g}{unit_suffix(summary, 'time')}"
         lines += [f"Detector {name}", f"  highest        {height} at t = {time}"]

@@ -26,18 +26,27 @@ def detector_curves(problem: Problem, times: Array, outlet: Array) -> dict[str, 
 
 
 def detector_figures(problem: Problem, curves: DenseCurves) -> dict[str, dict[str, Any]]:
-    """By name, each detector's unit, its highest point, and the area under its signal in time."""
+    """By name, each detector's unit, its highest point, and the area under its signal in time.
+    They are None for a signal that is not finite throughout."""
     if not (problem.detectors and len(curves.values)):
         return {}
     times, values = curves.knots
-    figures = {}
+    figures: dict[str, dict[str, Any]] = {}
     for name, signal in detector_curves(problem, times, values[..., 0]).items():
-        trace = DenseCurves(curves.edges, signal.reshape(*curves.values.shape[:2], 1, 1))
-        peak_time, height = map(float, highest_point(trace, 0))
-        figures[name] = {
-            "unit": problem.detectors[name].unit,
-            "peak_time": peak_time,
-            "peak_height": height,
-            "area": float(curves.durations() @ signal),
-        }
+        numbers: tuple[float | None, ...] = (None, None, None)
+        if np.isfinite(signal).all():
+            trace = DenseCurves(curves.edges, signal.reshape(*curves.values.shape[:2], 1, 1))
+            numbers = *map(float, highest_point(trace, 0)), float(curves.durations() @ signal)
+        figures[name] = {"unit": problem.detectors[name].unit}
+        figures[name] |= zip(("peak_time", "peak_height", "area"), numbers, strict=True)
     return figures
+
+
+def detector_warnings(problem: Problem, curves: DenseCurves) -> list[str]:
+    """A warning for each detector whose signal is not finite throughout."""
+    return [
+        f"detector.{name}.signal has no value at some times, as a ratio or a logarithm has none "
+        "where a species is absent, so it has no figures. Add a small number to that species."
+        for name, figures in detector_figures(problem, curves).items()
+        if figures["area"] is None
+    ]

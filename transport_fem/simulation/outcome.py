@@ -13,6 +13,7 @@ from transport_fem.process.stream import Stream
 from transport_fem.results.analysis import CurveAnalysis
 from transport_fem.results.breakthrough import BreakthroughFinder
 from transport_fem.results.budget import Budget
+from transport_fem.results.detectors import detector_warnings
 from transport_fem.results.elution import species_roles
 from transport_fem.results.final_state import FinalState
 from transport_fem.results.fractions import CollectedFractions, collect_fractions
@@ -59,7 +60,7 @@ def result_of(
     warnings += run_warnings(run, budgets)
     if estimate:
         warnings += error_warnings(chosen, estimate)
-    warnings += about_samples
+    warnings += about_samples + detector_warnings(run.problem, curves.trace())
     if run.finished:
         warnings += fractions.warnings
 

@@ -60,6 +60,8 @@ def checkpoint_fingerprint(problem: Problem, discrete: DiscreteProblem) -> Finge
     """The fingerprint of all that steers a run. An object given from Python shows only its type."""
     records = {"space": problem.space} | problem.normalised.parameters.tables()
     tables = {key: as_table(record) for key, record in records.items()}
+    # Where a molar mass steers a run, it shows in the numbers that it has converted.
+    tables["model"].pop("molar_mass", None)
     # A raster's file may have moved, and its values are among the arrays.
     entries = fingerprint(tables, lambda _: "a raster")
     left_out = list(_OF_RESULTS_ONLY)

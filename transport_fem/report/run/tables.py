@@ -164,6 +164,8 @@ def error_and_budget(summary: Summary) -> list[PagePart]:
 def _detector_table(summary: Summary) -> PageTable:
     rows: list[list[TableCell]] = []
     for name, detector in summary["detectors"].items():
+        if detector["area"] is None:
+            continue
         height, area = (
             f"{cell_text(detector[key])} {detector['unit'] or ''}".strip()
             for key in ("peak_height", "area")

@@ -27,7 +27,7 @@ from transport_fem.simulation.resolution.axis_features import (
     features_by_axis,
 )
 from transport_fem.simulation.resolution.estimate import ErrorEstimate
-from transport_fem.simulation.resolution.refinement import is_spaced
+from transport_fem.simulation.resolution.refinement import cells_of_candidate, is_spaced
 from transport_fem.simulation.resolution.well_grading import Points, graded_towards_wells, well_foci
 from transport_fem.simulation.run import Run
 
@@ -84,10 +84,10 @@ def lacks_cells(problem: Problem) -> bool:
 
 
 def without_chosen_resolution(problem: Problem) -> Problem:
-    """A saved case with its cells, tolerance, particle nodes and samples left open again. Its
-    `mesh.widths` tell that a search chose them. Any other problem is given back as it is."""
+    """A saved case with its cells, tolerance, particle nodes and samples left open again, if a
+    search has fitted its grid. Any other problem is given back as it is."""
     resolution = resolution_of(problem)
-    if not (resolution.cells and resolution.widths):
+    if not cells_of_candidate(resolution):
         return problem
     nodes = dict.fromkeys(resolution.particle_nodes)
     left_open = replace(

@@ -9,8 +9,9 @@ from typing import Any
 import numpy as np
 
 from transport_fem.base.arrays import Array
-from transport_fem.base.checks import list_of
+from transport_fem.base.checks import FormulaNumber, list_of
 from transport_fem.base.errors import InputError
+from transport_fem.base.formula import parse
 from transport_fem.base.formula.language import normalised_name
 from transport_fem.base.parallel import Comm
 from transport_fem.models.phases import labels
@@ -139,6 +140,9 @@ def _check_parameters_are_used(objective: WeightedDataPredictor) -> None:
     used = set()
     for measurement in objective.measurements:
         used |= measurement.variables | {str(measurement.delay)}
+        for value in (measurement.problem.parameters or {}).values():
+            if isinstance(value, FormulaNumber):
+                used |= parse(value.formula).variables
     for key in objective.detector_keys:
         name = key.removeprefix(NAMED_PARAMETERS)
         if normalised_name(name) not in used and name not in used:

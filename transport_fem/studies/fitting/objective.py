@@ -15,6 +15,7 @@ from transport_fem.base.errors import InputError, located
 from transport_fem.base.parallel import Comm
 from transport_fem.models.key_bounds import SOLVER_SETTINGS, bounds_at, bounds_by_key, is_within
 from transport_fem.models.keys import DottedKeyNotFoundError, numbers_at
+from transport_fem.models.number_formulas import with_derived_parameters
 from transport_fem.models.problem import Problem
 from transport_fem.simulation.prepared import TrialCurves
 from transport_fem.studies.evaluator import NAMED_PARAMETERS, Evaluator, ParametrisedProblem, Values
@@ -70,7 +71,7 @@ class WeightedDataPredictor:
         for key in self.evaluator.problems[k].keys:
             if key.startswith(NAMED_PARAMETERS):
                 parameters[key.removeprefix(NAMED_PARAMETERS)] = values[key]
-        return parameters
+        return with_derived_parameters(parameters)
 
     def check_coverage(self, values: Values) -> None:
         """Refuse data that the runs for some values do not cover."""

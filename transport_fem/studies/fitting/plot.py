@@ -91,12 +91,10 @@ class FitChartData(NamedTuple):
         for k, parts in enumerate(self.by_species):
             where = f" in {self.column_name(k)}" if len(measured) > 1 else ""
             for name, y in parts.items():
-                # A curve that the user has given has other points than the parts.
-                if len(y) == len(fine_x):
-                    colour, unit = len(curves), residuals[k].unit
-                    curves.append(
-                        ChartSeries(name + where, fine_x, y, colour=colour, dash=1, unit=unit)
-                    )
+                colour, unit = len(curves), residuals[k].unit
+                curves.append(
+                    ChartSeries(name + where, fine_x, y, colour=colour, dash=1, unit=unit)
+                )
         x_axis, y_axis = map(ChartAxis, self.labels)
         bands = [ShadedBand(*phase, "phase") for phase in self.phases]
         upper = Chart(self.title, x_axis, [y_axis], curves, bands, zoom_group=zoom_group)

@@ -127,6 +127,8 @@ class Fit(HtmlReportMixin):
         """
         given: dict[str, Any] = {"labels": labels, "curve": curve, "names": names}
         changes = {key: value for key, value in given.items() if value}
+        if curve:
+            changes["by_species"] = ()
         return plot_fits(
             path, [panel._replace(**changes) for panel in self._panels()], self.caption()
         )

@@ -17,35 +17,36 @@ from transport_fem.studies.run_pool import RUN_FAILURES, RunPool
 class AccurateRuns:
     """Runs a problem to its accuracy, for some values. Every call is collective.
 
-    All runs start from one resolution, so that values near each other give figures near each other.
-    One that misses the accuracy there gets a resolution of its own.
+    A run may start from the resolution that is chosen for other values, its `anchor`. That saves a
+    search, and values near each other then give figures near each other. A run that misses the
+    accuracy there gets a resolution of its own.
     """
 
     def __init__(self, parametrised: ParametrisedProblem, comm: Comm) -> None:
         self._parametrised, self._pool = parametrised, RunPool(comm, [parametrised.problem])
-        self.anchor: Values | None = None
-        """The values for which that resolution is chosen. Without them, each run has its own."""
         self._models: dict[tuple[float, ...], PreparedModel] = {}
-        self._last: tuple[Values, Result] | None = None
+        self._last: tuple[Values, Values | None, Result] | None = None
 
-    def result(self, values: Values) -> Result:
+    def result(self, values: Values, anchor: Values | None) -> Result:
         """The Result for some values, on every rank."""
-        if not (self._last and self._last[0] == values):
-            self._last = values, self._pool.on_every_rank(lambda: self._run(values))
-        return self._last[1]
+        if not (self._last and self._last[:2] == (values, anchor)):
+            self._last = values, anchor, self._pool.on_every_rank(lambda: self._run(values, anchor))
+        return self._last[2]
 
-    def summaries(self, points: Sequence[Values]) -> list[Summary | Exception]:
+    def summaries(
+        self, points: Sequence[Values], anchor: Values | None
+    ) -> list[Summary | Exception]:
         """The summary for each of some values, or why it has none. The ranks share the runs."""
         if len(points) > 1:
-            return self._pool.map(lambda values: self._run(values).summary(), points)
+            return self._pool.map(lambda values: self._run(values, anchor).summary(), points)
         try:
-            return [self.result(values).summary() for values in points]
+            return [self.result(values, anchor).summary() for values in points]
         except RUN_FAILURES as failure:
             return [failure]
 
     @warnings_not_logged()
-    def _run(self, values: Values) -> Result:
-        anchor = self.anchor or values
+    def _run(self, values: Values, anchor: Values | None) -> Result:
+        anchor = anchor or values
         if (key := tuple(anchor.values())) not in self._models:
             self._models[key] = self._prepared(anchor)
         model = self._models[key]

@@ -17,23 +17,23 @@ from transport_fem.studies.optimisation.trials import Trial, TrialLog
 _MOST_CORRECTIONS = 4
 # Where no limit holds it, a correction goes this far down the slope, in the unit cube.
 _REACH = 0.05
-# A search is faithful if its figures are off by less than this share, or than this share of what
-# a trial misses a limit by.
-_FAITHFUL, _OF_VIOLATION = 0.03, 0.3
+# A trial agrees with its check if their figures differ by less than the first share, or if a slack
+# differs by less than the second share of itself.
+_AGREEMENT, _OF_VIOLATION = 0.03, 0.3
 
 
-def checked(
-    log: TrialLog, subproblem: Subproblem, trials: Sequence[Trial], tighten: bool
+def accurate_trials(
+    log: TrialLog, subproblem: Subproblem, trials: Sequence[Trial], uses_slack: bool
 ) -> list[Trial]:
-    """For each of a search's trials, the best accurate one at or near it. To `tighten` is to move
-    one that keeps needlessly far from a limit, too."""
+    """For each of a search's trials, the best accurate one at or near it. If it `uses_slack`,
+    a feasible trial that keeps needlessly far from a limit is moved too."""
     latest = log.check([trial.point for trial in trials])
     best = list(latest)
     for _ in range(_MOST_CORRECTIONS):
         moves = {
             k: point
             for k, (trial, accurate) in enumerate(zip(trials, latest, strict=True))
-            if (point := _corrected(log, subproblem, trial, accurate, tighten)) is not None
+            if (point := _corrected(log, subproblem, trial, accurate, uses_slack)) is not None
         }
         if not moves:
             break
@@ -47,18 +47,18 @@ def binding_slack(log: TrialLog) -> float:
     return max(log.accuracy, 5 * log.noise, 1e-3)
 
 
-def is_faithful(log: TrialLog, subproblem: Subproblem, trial: Trial) -> bool:
+def agrees_with_check(log: TrialLog, subproblem: Subproblem, trial: Trial) -> bool:
     """Whether a search's trial tells nearly what its accurate run does."""
     (accurate,) = log.check([trial.point])
     functions = cost_and_slacks(log, subproblem, trial)
     rough, exact = functions(trial), functions(accurate)
-    allowed = np.maximum(_FAITHFUL, _OF_VIOLATION * abs(exact))
-    allowed[0] = _FAITHFUL if accurate.is_feasible or trial.is_feasible else np.inf
+    allowed = np.maximum(_AGREEMENT, _OF_VIOLATION * abs(exact))
+    allowed[0] = _AGREEMENT if accurate.is_feasible or trial.is_feasible else np.inf
     return bool(((abs(rough - exact) <= allowed) | (np.isnan(rough) & np.isnan(exact))).all())
 
 
 def _corrected(
-    log: TrialLog, subproblem: Subproblem, trial: Trial, accurate: Trial, tighten: bool
+    log: TrialLog, subproblem: Subproblem, trial: Trial, accurate: Trial, uses_slack: bool
 ) -> Array | None:
     """Where an `accurate` trial near a search's `trial` should be; None if it may stay, or if no
     point near it would meet the constraints."""
@@ -67,7 +67,7 @@ def _corrected(
     functions = cost_and_slacks(log, subproblem, trial)
     slacks, point = functions(accurate)[1:], accurate.point
     is_known = np.isfinite([functions(trial), functions(accurate)]).all()
-    if not (is_known and len(slacks)) or (accurate.is_feasible and not tighten):
+    if not (is_known and len(slacks)) or (accurate.is_feasible and not uses_slack):
         return None
     derivatives = jacobian(log, functions, trial)
     gradient, rows = derivatives[0], derivatives[1:]
@@ -77,10 +77,12 @@ def _corrected(
     is_binding = (functions(trial)[1:] < 2 * binding_slack(log)) & (slopes > 0)
     if accurate.is_feasible and not (slacks > 2 * margins)[is_binding].any():
         return None
-    pull = _REACH * gradient / (np.linalg.norm(gradient) or 1.0) * (tighten and is_binding.any())
+    linear_term = (
+        _REACH * gradient / (np.linalg.norm(gradient) or 1.0) * (uses_slack and is_binding.any())
+    )
     moving = slopes > 0
     step = minimize(
-        lambda d: (pull @ d + d @ d / 2, pull + d),
+        lambda d: (linear_term @ d + d @ d / 2, linear_term + d),
         np.zeros_like(point),
         jac=True,
         method="SLSQP",

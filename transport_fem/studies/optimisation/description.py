@@ -113,7 +113,7 @@ class OptimumDescription:
         best, goals = self.outcome.best, self.goals
         values = " and ".join(f"{key} = {self.key_text(key, x)}" for key, x in best.values.items())
         if best.failure:
-            return f"Every trial at the full accuracy failed. At {values}: {best.failure}"
+            return f"The best trials failed at the full accuracy. At {values}: {best.failure}"
         nearest = f"The nearest of {len(self.trials):,} trials has {values}."
         for purity in goals.purities:
             if purity.slack(best.quantities) < 0:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from contextlib import suppress
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -37,12 +38,17 @@ class OptimisationFolder:
         """The outcomes of the trials that an earlier attempt at the same plan has made."""
 
     def save_trials(self, optimum: Optimum) -> None:
-        """Keep the trials of a search that goes on."""
-        writers = self._writers(optimum)
-        self._folder.publish_what_fits({name: writers[name] for name in (_SUMMARY, _TRIALS)})
+        """Keep the trials of a search that goes on. On a full disk, those of the last save stay."""
+        with suppress(InputError):
+            self._stage_trials(optimum)
+            self._folder.publish(complete=False)
 
     def publish_incomplete(self, optimum: Optimum) -> str:
         """Write the files of a search that has ended early, and say where they are."""
+        try:
+            self._stage_trials(optimum)
+        except InputError as error:
+            return f"The latest trials could not be written, and any earlier ones stay. {error}"
         what = "The trials and the best of them are"
         return self._folder.publish_what_fits(self._writers(optimum), what)
 
@@ -55,6 +61,11 @@ class OptimisationFolder:
             where = self.publish_incomplete(replace(optimum, complete=False))
             raise InputError(f"{error} {where}") from None
         self._folder.publish(complete=True)
+
+    def _stage_trials(self, optimum: Optimum) -> None:
+        """Stage both of the files that a search goes on from, or neither."""
+        writers = self._writers(optimum)
+        self._folder.stage({name: writers[name] for name in (_SUMMARY, _TRIALS)})
 
     def _writers(self, optimum: Optimum) -> Writers:
         """The writers of all files, the most valuable first."""

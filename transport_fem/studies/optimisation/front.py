@@ -19,7 +19,7 @@ from transport_fem.studies.optimisation.trials import Trial, TrialLog
 _POINTS, _MOST_GAPS = 11, 16
 # At an end of the front, one objective gives up this share of its size to make the other best.
 # Many methods may share a yield of 100 %, and the end is the most productive among them.
-_GIVEN_UP = 1e-3
+_CONCESSION = 1e-3
 # Points that are nearer than this share of the front are not worth another between them.
 _NARROWEST_GAP = 0.03
 
@@ -30,7 +30,7 @@ def end_of_front(log: TrialLog, subproblem: Subproblem, best: Trial) -> Trial:
         return best
     size = typical_size([subproblem.cost(best)])
     other = Subproblem(1 - subproblem.objective, subproblem.slack_sizes)
-    most = subproblem.cost(best) + max(_GIVEN_UP, 2 * log.noise) * size
+    most = subproblem.cost(best) + max(_CONCESSION, 2 * log.noise) * size
     return descend(log, other.with_other_cost(most, size), best.point)
 
 

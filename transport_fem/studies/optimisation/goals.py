@@ -18,8 +18,9 @@ from transport_fem.base.arrays import Array
 from transport_fem.base.checks import shown
 from transport_fem.base.errors import InputError
 from transport_fem.base.formula import NUMPY, Formula, parse
-from transport_fem.base.quantities import parse_quantity
-from transport_fem.base.unit_registry import conversion_factor, is_unit, rounded
+from transport_fem.base.quantities import is_formula, parse_quantity
+from transport_fem.base.unit_registry import is_unit, rounded
+from transport_fem.models.key_bounds import factor_into
 from transport_fem.models.problem import Problem
 from transport_fem.results.digits import Summary
 from transport_fem.studies.optimisation.plan import StatedGoals
@@ -120,7 +121,9 @@ class Goals:
             if words[0] not in _NO_FIGURES
         } | dict(keys)
         longest_first = sorted(self._meanings, key=len, reverse=True)
-        self._known = re.compile(rf"(?<![\w.])({'|'.join(map(re.escape, longest_first))})(?![\w.])")
+        self._known = re.compile(
+            rf"(?<![\w.])({'|'.join(map(re.escape, longest_first))})(?![\w.(])"
+        )
         self.objectives = [
             self._objective(key, text)
             for key, texts in (("maximise", stated.maximise), ("minimise", stated.minimise))
@@ -184,14 +187,22 @@ class Goals:
         constraints = []
         for left, sign, right in zip(sides, signs, sides[1:], strict=False):
             stated, is_lower_limit = f"{left} {sign[0]} {right}", sign[0] in _AT_LEAST
-            if not self._known.search(left) and self._known.search(right):
+            if self._is_quantity(left) or not self._known.search(left):
                 left, right, is_lower_limit = right, left, not is_lower_limit
             value = self._formula("subject_to", text, left)
             if not value.names:
                 raise InputError(f"subject_to holds {shown(text)}, which names no figure. Add one.")
-            limit = self._formula("subject_to", text, _in_unit_of(value, right, text))
+            if self._is_quantity(right):
+                right = _in_unit_of(value, right, text)
+            limit = self._formula("subject_to", text, right)
             constraints.append(Constraint(stated, value, limit, is_lower_limit))
         return constraints
+
+    def _is_quantity(self, text: str) -> bool:
+        """Whether a side of a condition is one such as "45 min", although min is a name too."""
+        if not (quantity := parse_quantity(text)):
+            return False
+        return is_unit(quantity.unit) or not is_formula(self._known.sub("name", text))
 
     def _formula(self, key: str, whole: str, text: str) -> DottedFormula:
         """The formula of some `text`, which is a part of the `whole` value of a key."""
@@ -227,7 +238,7 @@ def quantities_of(summary: Summary, problem: Problem) -> dict[str, float | None]
     """The numbers of a run's summary, and the purities that its `problem` asks for. A curve that
     nothing reaches has a peak of height 0."""
     quantities = {
-        ".".join(words): 0.0 if value is None and words[-1] == "peak_height" else value
+        ".".join(words): 0.0 if value is None and _is_peak_of_a_species(words) else value
         for words, value in summary_numbers(summary)
     }
     return quantities | {f"fraction.{each.name}.purity": each.purity for each in problem.fractions}
@@ -237,6 +248,10 @@ def typical_size(values: Sequence[float]) -> float:
     """The median size of those of some numbers that are known and not 0; 1 if there are none."""
     sizes = [abs(value) for value in values if value and math.isfinite(value)]
     return float(np.median(sizes)) if sizes else 1.0
+
+
+def _is_peak_of_a_species(words: Sequence[str]) -> bool:
+    return words[-1] == "peak_height" and words[0] != "detectors"
 
 
 def _with_both_cuts(summary: Summary) -> Summary:
@@ -249,11 +264,11 @@ def _reads_fraction(names: Sequence[str], fraction: str) -> bool:
 
 
 def _in_unit_of(value: DottedFormula, limit: str, condition: str) -> str:
-    """A limit such as "5 ug/L" or "90 %" as a bare number. Any other stays as it is."""
-    if not ((quantity := parse_quantity(limit)) and is_unit(quantity.unit)):
-        return limit
+    """A limit such as "5 ug/L" or "90 %" as a bare number."""
+    quantity = parse_quantity(limit)
+    assert quantity
     unit = value.meaning.unit or "dimensionless"
-    if not (factor := conversion_factor(quantity.unit, unit)):
+    if not (factor := factor_into(quantity, unit)):
         known = f"is in {unit}" if value.meaning.unit else "has no unit that is known"
         raise InputError(
             f"subject_to holds {shown(condition)}, but {value.text} {known}. Give the limit as a "

@@ -18,7 +18,7 @@ from typing import NamedTuple
 import numpy as np
 
 from transport_fem.simulation.result import Result
-from transport_fem.studies.optimisation.checking import checked, is_faithful
+from transport_fem.studies.optimisation.checking import accurate_trials, agrees_with_check
 from transport_fem.studies.optimisation.descent import Subproblem, descend, starts_among
 from transport_fem.studies.optimisation.front import (
     compromise,
@@ -28,11 +28,11 @@ from transport_fem.studies.optimisation.front import (
 )
 from transport_fem.studies.optimisation.trials import Trial, TrialLog
 
-_MOST_RESUMPTIONS = 2
+_MOST_RESUMPTIONS, _MOST_FAILED_CHECKS = 2, 5
 # The robustness is shown at these shares of each key's range, to either side.
 _OFFSETS = np.array([-0.2, -0.08, -0.02, 0.02, 0.08, 0.2])
 # A trial is better than the optimum if it gains this many times the jitter.
-_CLEARLY = 3.0
+_LEAST_GAIN = 3.0
 
 
 class SearchOutcome(NamedTuple):
@@ -57,22 +57,24 @@ def search(log: TrialLog, say: Callable[[str], None]) -> SearchOutcome:
     for subproblem in subproblems:
         for start in starts_among(sample, subproblem):
             descend(log, subproblem, start.point)
-    best = [_best_of(log, subproblem) for subproblem in subproblems]
     say("Checking at the full accuracy")
+    best = [_best_that_runs(log, subproblem) for subproblem in subproblems]
+    if failed := [check for trial in best if (check := log.check([trial.point])[0]).failure]:
+        return SearchOutcome(failed[0], [])
     pairs = list(zip(subproblems, best, strict=True))
-    if doubted := [trial for each, trial in pairs if not is_faithful(log, each, trial)]:
+    if misleading := [trial for each, trial in pairs if not agrees_with_check(log, each, trial)]:
         say("Descending again at that accuracy")
-        log.refine(doubted[0])
+        log.refine(misleading[0])
         for subproblem, trial in pairs:
             descend(log, subproblem, trial.point)
-        best = [_best_of(log, subproblem) for subproblem in subproblems]
+        best = [_best_that_runs(log, subproblem) for subproblem in subproblems]
     if len(subproblems) == 1:
         return _optimum(log, subproblems[0], best[0])
     log.anchor_checks(best)
     say("Filling in the front")
     rough = front_between(log, subproblems[0].slack_sizes, best) or best
     say(f"Checking its {len(rough)} points")
-    accurate = checked(log, subproblems[0], rough, tighten=False)
+    accurate = accurate_trials(log, subproblems[0], rough, uses_slack=False)
     if not (front := non_dominated(accurate)):
         return SearchOutcome(subproblems[0].best(accurate), [])
     chosen = compromise(front)
@@ -93,28 +95,36 @@ def best_so_far(log: TrialLog) -> SearchOutcome:
     return SearchOutcome(compromise(front) if front else subproblems[0].best(log.comparable), front)
 
 
-def _best_of(log: TrialLog, subproblem: Subproblem) -> Trial:
-    """The best trial for one objective, or with two, the end of the front there."""
-    best = subproblem.best(log.comparable)
-    return end_of_front(log, subproblem, best) if len(log.goals.objectives) > 1 else best
+def _best_that_runs(log: TrialLog, subproblem: Subproblem) -> Trial:
+    """The best trial for one objective, or with two, the end of the front there. If its run fails
+    at the full accuracy, the next best takes its place."""
+    for _ in range(_MOST_FAILED_CHECKS):
+        best = subproblem.best(log.comparable)
+        if len(log.goals.objectives) > 1:
+            best = end_of_front(log, subproblem, best)
+        if not log.check([best.point])[0].failure:
+            break
+    return best
 
 
 def _optimum(log: TrialLog, subproblem: Subproblem, trial: Trial) -> SearchOutcome:
     """The accurate optimum near a search's best trial, once no single key does clearly better."""
     log.anchor_checks([trial])
-    best, warnings = checked(log, subproblem, [trial], tighten=True)[0], []
+    best, warnings = accurate_trials(log, subproblem, [trial], uses_slack=True)[0], []
     if not best.is_feasible:
         return SearchOutcome(best, [])
     for resumptions_left in reversed(range(1 + _MOST_RESUMPTIONS)):
         scans = _scans(log, best)
         rival = subproblem.best(trial for scan in scans.values() for trial in scan)
         gain = subproblem.cost(best) - subproblem.cost(rival)
-        if gain <= _CLEARLY * log.noise * abs(subproblem.cost(best)):
+        if gain <= _LEAST_GAIN * log.noise * abs(subproblem.cost(best)):
             break
         before = best
         if resumptions_left:
             trial = descend(log, subproblem, rival.point)
-            best = subproblem.best([best, *checked(log, subproblem, [trial], tighten=True)])
+            best = subproblem.best(
+                [best, *accurate_trials(log, subproblem, [trial], uses_slack=True)]
+            )
         if best is before:
             warnings.append(
                 f"The search has not settled: trial {rival.number} of trials.csv may be better. "
@@ -127,7 +137,8 @@ def _optimum(log: TrialLog, subproblem: Subproblem, trial: Trial) -> SearchOutco
 def _scans(log: TrialLog, best: Trial) -> dict[str, list[Trial]]:
     """For each key, an accurate trial and some to either side of it, in the order of their values.
 
-    Those are made at the search's resolution, and corrected by what that is off at the first.
+    The others are made at the search's resolution. Its error at the accurate trial's point is
+    subtracted from their figures.
     """
     count = log.space.dimension
     points = [best.point + offset * along for along in np.eye(count) for offset in _OFFSETS]

@@ -56,7 +56,8 @@ def run_optimisation(
             optimum = _Optimisation(plan, comm, folder, say).run()
         except (InputError, SolverError, Interrupted) as error:
             if kept := getattr(error, "result", None):
-                advice = " The same command goes on from there." * isinstance(error, Interrupted)
+                is_stop = isinstance(error, Interrupted)
+                advice = " The same command goes on from there." if is_stop else ""
                 error.args = (f"{error}{advice} {folder.publish_incomplete(kept)}",)
             raise
         folder.publish(optimum)

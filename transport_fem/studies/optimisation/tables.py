@@ -57,8 +57,14 @@ def read_outcomes(path: Path, keys: Sequence[str]) -> dict[TrialKey, TrialOutcom
     for line in lines:
         row = dict(zip(header, line, strict=True))
         names = header[len(_BEFORE) : -len(_AFTER)]
-        quantities = {name: float(row[name]) if row[name] else None for name in names}
+        quantities = {name: _number(row[name]) for name in names}
         values = values_by_number[row["trial"]] = tuple(float(row[key]) for key in keys)
         key = TrialKey(row["resolution"], values, values_by_number.get(row["steps_of"]))
         outcomes[key] = TrialOutcome(quantities, row["failure"])
     return outcomes
+
+
+def _number(cell: str) -> float | None:
+    if not cell:
+        return None
+    return int(cell) if cell.isdecimal() else float(cell)

@@ -32,7 +32,7 @@ _MOST_FIRST_TRIALS = 12
 
 
 class TrialKey(NamedTuple):
-    """All that the outcome of a trial depends on."""
+    """What tells one trial of a search from all others."""
 
     resolution: str
     """ROUGH or FINE in a search, and ACCURATE in a check."""
@@ -63,6 +63,8 @@ class Trial:
     failure: str
     costs: Array
     slacks: Array
+    anchor: Values | None
+    """For a check, the values whose resolution it started from, if those are not its own."""
 
     @property
     def is_feasible(self) -> bool:
@@ -91,6 +93,7 @@ class TrialLog:
         self._trials: dict[TrialKey, Trial] = {}
         self._resolution = ROUGH
         self._accurate = AccurateRuns(self._parametrised, comm)
+        self._anchor: Values | None = None
         self.reused = 0
         """How many trials were taken from the earlier ones."""
         self.after_runs: Callable[[], None] = lambda: None
@@ -107,9 +110,12 @@ class TrialLog:
 
     @property
     def comparable(self) -> list[Trial]:
-        """The trials of the search that have their own time steps, at its latest resolution."""
+        """The trials of the search that have their own time steps, at its latest resolution.
+        Those whose check has failed are left out, unless no other is left."""
         own = [t for t in self.trials if t.key.base is None and t.key.resolution != ACCURATE]
-        return [trial for trial in own if trial.key.resolution == own[-1].key.resolution]
+        latest = [trial for trial in own if trial.key.resolution == own[-1].key.resolution]
+        failed = {t.key.values for t in self.trials if t.failure and t.key.resolution == ACCURATE}
+        return [trial for trial in latest if trial.key.values not in failed] or latest
 
     @property
     def noise(self) -> float:
@@ -138,7 +144,7 @@ class TrialLog:
     def anchor_checks(self, trials: Sequence[Trial]) -> None:
         """Have all later checks start from the resolution of the costliest among some trials."""
         checks = self.check([trial.point for trial in trials])
-        self._accurate.anchor = max(checks, key=_work_of).values
+        self._anchor = max(checks, key=_work_of).values
 
     def refine(self, trial: Trial) -> None:
         """Search from now on at the resolution that meets the accuracy for a trial's values."""
@@ -148,15 +154,15 @@ class TrialLog:
 
     def result(self, check: Trial) -> Result:
         """The Result of a check."""
-        return self._accurate.result(check.values)
+        return self._accurate.result(check.values, check.anchor)
 
     def shifted(self, trial: Trial, rough: Trial, accurate: Trial) -> Trial:
-        """A copy of a trial whose figures have gained what an `accurate` one has over a `rough`."""
+        """A copy of a trial, with the difference of an `accurate` from a `rough` one added."""
         quantities = dict(trial.quantities)
         for name in self.goals.names:
-            own, off, right = (each.quantities[name] for each in (trial, rough, accurate))
-            if own is not None and off is not None and right is not None:
-                quantities[name] = right + (own - off)
+            value, base, accurate_base = (t.quantities[name] for t in (trial, rough, accurate))
+            if value is not None and base is not None and accurate_base is not None:
+                quantities[name] = accurate_base + (value - base)
         known = {} if trial.failure else quantities
         costs, slacks = self.goals.costs(known), self.goals.slacks(known)
         return replace(trial, quantities=quantities, costs=costs, slacks=slacks)
@@ -187,7 +193,7 @@ class TrialLog:
         """Choose a rough resolution at the first point that can be run, and check the goals against
         the summary there."""
         failures = []
-        for point in [*self.sample[:_MOST_FIRST_TRIALS], self.sample[-1]]:
+        for point in [*self.sample[:-1][:_MOST_FIRST_TRIALS], self.sample[-1]]:
             values = self.space.values(point)
             try:
                 self.evaluator = Evaluator([self._parametrised], values, comm)
@@ -212,7 +218,7 @@ class TrialLog:
         points = [dict(zip(self.space.bounds, key.values, strict=True)) for key in keys]
         summaries: Sequence[Summary | Exception]
         if keys[0].resolution == ACCURATE:
-            summaries = self._accurate.summaries(points)
+            summaries = self._accurate.summaries(points, self._anchor)
         else:
             runs = self.evaluator.evaluate(points, base.values if base else None)
             summaries = [
@@ -244,6 +250,7 @@ class TrialLog:
             failure=outcome.failure,
             costs=self.goals.costs(known),
             slacks=self.goals.slacks(known),
+            anchor=self._anchor,
         )
 
 
