@@ -1,5 +1,6 @@
 """Any real number of a case may be a formula of its named parameters."""
 
+import math
 import pickle
 from dataclasses import replace
 
@@ -132,3 +133,40 @@ def test_a_volume_over_a_flow_rate_is_a_duration():
 def test_a_formula_that_gives_no_such_number_is_refused(changes, message):
     with pytest.raises(tf.InputError, match=message):
         changed(linked_batch(), changes)
+
+
+SIZES = {"parameters": {"d": "1 cm", "L": "10 cm", "Q": "2 mL/min", "u": "60 cm/h", "V": "3 mL"}}
+
+
+@pytest.mark.parametrize(
+    ("key", "formula", "value"),
+    [
+        ("duration", "2*pi*d^2/4*L/Q", 2.5 * math.pi),
+        ("duration", "(V + d^2*L)/Q", 6.5),
+        ("duration", "d^2*10/Q", 5.0),
+        ("flow_rate", "u*d^2", 1.0),
+    ],
+)
+def test_a_volume_made_of_lengths_needs_units_that_agree(key, formula, value):
+    changes = SIZES | {f"phase.inject.{key}": formula}
+    assert getattr(tf.load_case(BATCH, changes).phases[0], key) == pytest.approx(value)
+    with pytest.raises(tf.InputError, match="mixes lengths in mm with volumes in mL"):
+        tf.load_case(BATCH, changes | {"units.length": "mm"})
+
+
+@pytest.mark.parametrize(("formula", "value"), [("V/Q*L/d", 15), ("20/Q", 10), ("L/u", 10)])
+def test_lengths_and_volumes_that_cancel_need_no_such_units(formula, value):
+    changes = SIZES | {"phase.inject.duration": formula, "units.length": "mm"}
+    assert tf.load_case(BATCH, changes).phases[0].duration == pytest.approx(value)
+
+
+@pytest.mark.parametrize(("velocity", "count"), [("Q/d^2*(1 + t)", 1), ("u*exp(-x/L)", 0)])
+def test_a_formula_in_space_and_time_that_mixes_units_gets_a_warning(velocity, count):
+    problem = tf.Problem(
+        tf.Advection(velocity=velocity),
+        tf.interval(1.0, 4),
+        time=tf.Time(1.0),
+        units=tf.Units("mm", "min", volume="mL"),
+        **SIZES,
+    )
+    assert sum("mixes lengths" in warning for warning in problem.unit_warnings) == count

@@ -18,6 +18,8 @@ import transport_fem as tf
 from transport_fem.simulation.prepared import PreparedModel
 from transport_fem.studies.optimisation import running
 from transport_fem.studies.optimisation.accurate_runs import AccurateRuns
+from transport_fem.studies.optimisation.goals import Goals
+from transport_fem.studies.optimisation.plan import StatedGoals
 from transport_fem.studies.optimisation.tables import read_outcomes, write_rows
 
 pytestmark = pytest.mark.verification
@@ -82,12 +84,63 @@ def test_a_front_is_the_exact_one_and_evenly_spaced():
     optimum = tf.optimise(VESSEL, {K: [0.2, 2], T: [0.2, 2]}, minimise=[f"{K} + {T}", LEFT])
     cost, left = np.array([[row[f"{K} + {T}"], row[LEFT]] for row in optimum.front]).T
     assert left == pytest.approx(np.exp(-(cost**2) / 4), rel=1e-3)
-    assert (cost[0], cost[-1]) == pytest.approx((0.4, 4), rel=2e-3)
+    assert (cost[0] / 4, left[-1]) == pytest.approx((0.1, np.exp(-4)), abs=1.5e-3)
     assert np.hypot(np.diff(cost) / 3.6, np.diff(left)).max() < 0.3
     assert optimum.objective in np.column_stack([cost, left]).tolist()
 
 
 @pytest.mark.long
+def test_a_front_spends_no_points_on_a_loss_that_is_zero_in_effect():
+    optimum = tf.optimise(VESSEL, {T: [0.1, 16.0]}, minimise=[LEFT, T])
+    assert 5e-4 < min(point[LEFT] for point in optimum.front) < 2e-3
+
+
+def test_goals_may_use_parameters_and_keys_that_are_not_varied():
+    """The end is 2 k, so exp(-2 k^2) is left, and the least k that leaves a quarter is known."""
+    linked = {"parameters": {"k": 1.0, "most": 0.25}, K: "k", T: "2*k"}
+    goals = {"minimise": T, "subject_to": f"{LEFT} <= parameters.most", "set": linked}
+    optimum = tf.optimise(VESSEL, {"parameters.k": [0.1, 2.0]}, **goals)
+    assert optimum.objective == pytest.approx(2 * np.sqrt(np.log(4) / 2), rel=2e-3)
+
+
+@pytest.mark.parametrize(
+    ("condition", "limit"),
+    [
+        ("mass.final <= 1 g", 1000),
+        ("figures.c.dbc10 >= 35000 mg/L resin", 35),
+        ("figures.c.peak_height <= 2 mM", 3),
+    ],
+)
+def test_a_limit_is_converted_into_the_unit_of_its_figure(condition, limit):
+    problem = tf.Problem(
+        tf.Sorption(porosity=0.5, dispersivity=0.1, molar_mass=1500.0, species=["c"]),
+        column=tf.Column(1.0, diameter=1.0),
+        phases=[tf.Phase("load", 2.0, flow_rate=1.0, feed=1.0)],
+        units=tf.Units("cm", "min", "g/L", "mL"),
+    )
+    goals = Goals(StatedGoals((LEFT,), (), (condition,)), problem, tf.run(problem).summary(), {})
+    assert goals.constraints[0].limit({}) == pytest.approx(limit)
+
+
+def test_an_optimum_that_borders_on_trials_without_its_figure_gets_a_warning():
+    column = tf.Problem(
+        tf.Sorption(porosity=0.5, dispersivity=0.1),
+        column=tf.Column(1.0, diameter=1.0),
+        phases=[tf.Phase("load", 1.0, flow_rate=1.0, feed=1.0)],
+    )
+    vary = {"phase.load.flow_rate": [0.1, 2.0]}
+    (warning,) = tf.optimise(column, vary, maximise="species.C.breakthrough.t50").warnings
+    assert "borders on trials that have no value of species.C.breakthrough.t50" in warning
+
+
+def test_the_case_that_is_optimised_is_not_replaced(tmp_path):
+    tf.run(VESSEL).save(tmp_path)
+    before = contents(tmp_path)
+    with pytest.raises(tf.InputError, match=r"would replace .*case\.toml"):
+        tf.optimise(tmp_path / "case.toml", {K: [0.5, 2.0]}, minimise=LEFT, out=tmp_path)
+    assert contents(tmp_path) == before
+
+
 def test_the_resolution_of_a_saved_case_is_chosen_anew(tmp_path):
     tf.run(tf.load_case(BATCH, {DURATION: 0.01, "output.accuracy": 0.02}), tmp_path)
     optimum = tf.optimise(tmp_path / "case.toml", {DURATION: [1, 2]}, maximise=MASS)
@@ -334,9 +387,12 @@ def test_goals_that_no_trial_meets_name_the_nearest(changes, message, tmp_path):
 @pytest.mark.parametrize(
     ("changes", "message"),
     [
-        ({"maximise": "fractions.pool.B.mas"}, f"nor a varied key. Did you mean {MASS}"),
+        ({"maximise": "fractions.pool.B.mas"}, f"or the case. Did you mean {MASS}"),
+        ({"subject_to": "fractions.pool.B.yeild >= 90 %"}, f"Did you mean {YIELD}"),
+        ({"subject_to": "0.9 <= fractions.pool.B.yeild"}, f"Did you mean {YIELD}"),
+        ({"subject_to": "fractions.pool.B.yeild >= 0.9"}, f"Did you mean {YIELD}"),
         ({"maximise": "yield"}, "Did you mean fractions.pool.A.yield or"),
-        ({"maximise": "seconds.solve"}, "is neither a number of the summary"),
+        ({"maximise": "seconds.solve"}, "is no number of the summary"),
         ({"maximise": f"{MASS} +"}, "is not a valid formula"),
         ({"maximise": f"{MASS} > 3"}, "Put it into subject_to"),
         ({"maximise": None}, "The objective is missing"),

@@ -54,9 +54,11 @@ def bounds_at(problem: Problem, key: str, given: Any) -> KeyBounds:
         raise InputError(f"{stated} are of different kinds. Give both in one unit.")
     bounds = KeyBounds(low.number, rounded(high.number * factor), low.unit)
     if bounds.low >= bounds.high:
-        cure = "Give [low, high]." if bounds.low > bounds.high else "Set that value in their place."
-        cause = "in the wrong order" if bounds.low > bounds.high else "equal"
-        raise InputError(f"{stated} are {cause}. {cure}")
+        if bounds.low == bounds.high:
+            raise InputError(f"{stated} are equal. Set that value in their place.")
+        raise InputError(
+            f"{stated} are in the wrong order. Give [low, high], as {shown(list(given)[::-1])}."
+        )
     return bounds
 
 

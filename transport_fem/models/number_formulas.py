@@ -23,10 +23,21 @@ from transport_fem.base.species import FrozenDict
 from transport_fem.models.conversion import UnitConverter
 from transport_fem.models.input_warnings import InputWarning
 from transport_fem.models.named_parameters import PARAMETERS
-from transport_fem.models.quantity_kinds import KEPT_AS_TEXT, POWERS, kind_of_field, senses_of
+from transport_fem.models.quantity_kinds import KEPT_AS_TEXT, kind_of_field, powers_of, senses_of
 from transport_fem.models.raster import Raster
 from transport_fem.models.schedule import ScheduleCheck
 from transport_fem.models.walk import KeyedValue, with_entries
+
+# A formula's dimension shows in how its value grows when the numbers of its parameters are scaled
+# by their units. Each row has a factor for each of the _DIMENSIONS.
+_DIMENSIONS = ("length", "volume", "time")
+_SCALINGS = np.array([[2, 8, 1], [1, 1, 2], [2, 1, 1], [1, 2, 1]], dtype=float)
+_BY_DIMENSION, _LENGTHS_ALONE, _VOLUMES_ALONE = slice(2), 2, 3
+# One place and time, which scale as lengths and times do.
+_PLACE_AND_TIME = {
+    name: np.append(1.0, _SCALINGS[:, column])
+    for name, column in zip("xyzt", (0, 0, 0, 2), strict=True)
+}
 
 
 class NumberFormulaEvaluator:
@@ -39,7 +50,7 @@ class NumberFormulaEvaluator:
         self._conversion = conversion
         self._stated = {normalised_name(name): value for name, value in (stated or {}).items()}
         self._numbers: dict[str, Array] = {}
-        """Each parameter's number, and what that would be if all lengths or all times doubled."""
+        """Each parameter's number, and then what that is after each of the _SCALINGS."""
         self.warnings: list[InputWarning] = []
         self.parameters = stated and self._evaluated_parameters(stated)
         """The parameters in bare numbers."""
@@ -81,6 +92,8 @@ class NumberFormulaEvaluator:
             return self._renewed(key, value, kind)
         if isinstance(value, str) and not takes_text and self._is_formula(key, value, kind):
             return self._number(key, value, kind)
+        if takes_text and isinstance(value, str):
+            self._warn_of_mixed_units(key, value, kind)
         if not takes_text and (quantity := parse_quantity(value)) and is_formula(value):
             # Its record has let it pass, since it might have been a formula.
             check_unit(key, value, quantity)
@@ -116,10 +129,43 @@ class NumberFormulaEvaluator:
                 f'{key} = {shown(text)} is not a number, and [parameters] has no "{name}". Give a '
                 f"number, or a formula of those parameters.{hint}"
             )
-        value, *in_other_units = np.broadcast_to(formula.of(NUMPY, self._numbers), 3)
-        if kind in KEPT_AS_TEXT and value:
-            _check_kind(f"{key} = {shown(text)}", kind, np.divide(in_other_units, value))
+        value, growth = self._value_and_growth(text, kind)
+        if kind in KEPT_AS_TEXT:
+            _check_kind(f"{key} = {shown(text)}", kind, growth)
+        if fault := self._mixed_units(key, text, kind, growth):
+            raise InputError(fault)
         return FormulaNumber(value, text)
+
+    def _value_and_growth(self, text: str, kind: Any) -> tuple[float, Array]:
+        """A formula's value, and its growth with each of the _SCALINGS. 0 and inf suit any kind."""
+        numbers = _PLACE_AND_TIME | self._numbers
+        value, *scaled = np.broadcast_to(parse(text).of(NUMPY, numbers), 1 + len(_SCALINGS))
+        return value, np.divide(scaled, value) if 0 < abs(value) < np.inf else _growth_of(kind)
+
+    def _mixed_units(self, key: str, text: str, kind: Any, growth: Array) -> str | None:
+        """The fault of a formula that makes volumes of lengths, or lengths of volumes, where the
+        unit of volume is not the cube of that of length."""
+        units, differs = self._conversion.units, ~np.isclose(growth, _growth_of(kind))
+        is_mixed = kind != "any" and differs[_LENGTHS_ALONE] and differs[_VOLUMES_ALONE]
+        if not (is_mixed and units and units.cube != 1):
+            return None
+        return (
+            f"{key} = {shown(text)} mixes lengths in {units.length} with volumes in "
+            f"{units.volume}, and a formula converts nothing. Choose a unit of length whose cube "
+            'is that of volume, such as "cm" with "mL". Or give the parameters as bare numbers, '
+            f"and put into the formula that 1 {units.length}^3 is {units.cube:g} {units.volume}."
+        )
+
+    def _warn_of_mixed_units(self, key: str, text: str, kind: Any) -> None:
+        """Warn of such a fault in a formula that may vary in space or time."""
+        if not (self._numbers and is_formula(text)):
+            return
+        variables = parse(text).variables
+        is_known = variables <= {*self._numbers, *_PLACE_AND_TIME}
+        if is_known and variables & self._numbers.keys():
+            _, growth = self._value_and_growth(text, kind)
+            if fault := self._mixed_units(key, text, kind, growth):
+                self.warnings.append(InputWarning(fault, "parameters", {}))
 
     def _evaluated_parameters(self, stated: Mapping[str, Any]) -> Mapping[str, float]:
         values = {name: self._converted(name, value) for name, value in stated.items()}
@@ -164,19 +210,17 @@ def with_derived_parameters(parameters: Mapping[str, float]) -> dict[str, float]
     )
 
 
-def _growth_of(kind: str | None) -> Array:
-    """The factors by which a number of a kind grows if all lengths double, or all times."""
-    powers = POWERS[kind] if kind else {}
-    return 2.0 ** np.array(
-        [powers.get("length", 0) + 3 * powers.get("volume", 0), powers.get("time", 0)]
-    )
+def _growth_of(kind: Any) -> Array:
+    """The factor by which a bare number of a kind grows with each of the _SCALINGS."""
+    powers = powers_of(kind)
+    return np.prod(_SCALINGS ** [powers.get(name, 0) for name in _DIMENSIONS], axis=1)
 
 
 def _check_kind(stated: str, kind: str, growth: Array) -> None:
     """Refuse a formula whose parameters' units make it a volume where its number counts as a time,
     or a velocity where that counts as a flow rate."""
     meant, other = senses_of(kind)
-    if np.allclose(growth, _growth_of(other)):
+    if np.allclose(growth[_BY_DIMENSION], _growth_of(other)[_BY_DIMENSION]):
         raise InputError(
             f"{stated} is a {other} by the units of its parameters, but a formula there gives a "
             f"{meant}. Give a formula for the {meant}, and give each of its parameters a unit."

@@ -74,6 +74,9 @@ class NameMeaning(NamedTuple):
 
 def meaning_of(words: NameParts, summary: Summary) -> NameMeaning:
     """What one of a summary's numbers stands for. One that is not known has its name as a title."""
+    if words[0] == "mass" and len(species := summary.get("species", ())) == 1:
+        # The budget of all species is then that of the one.
+        words = ("species", *species, *words)
     for place, (title, kind) in (FIGURES | _OTHER_FIGURES).items():
         if (names := wildcard_matches(place, words)) is not None:
             unit = unit_of_figure(summary, kind, names)

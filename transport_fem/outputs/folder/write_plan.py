@@ -27,6 +27,8 @@ class WritePlan:
     """Further files that go even if they are of the same case. No other checkpoint ever goes."""
     inputs: Collection[Path] = ()
     """The files that the command reads. They stay."""
+    may_replace_own_case: bool = True
+    """Whether the case that it writes may take the place of the one that it reads."""
 
     def outdated(self, earlier: Manifest) -> set[str]:
         """The product's files that the command removes or replaces."""
@@ -46,7 +48,8 @@ class WritePlan:
     def obstacle(self, earlier: Manifest) -> str | None:
         """Why the plan may not be carried out; None if it may."""
         for name in self.names:
-            if self._reads(path := earlier.folder / name) and not CASE_FILES.fullmatch(name):
+            is_allowed = self.may_replace_own_case and CASE_FILES.fullmatch(name)
+            if self._reads(path := earlier.folder / name) and not is_allowed:
                 return f"The results would replace {path}, which they are computed from"
         return earlier.obstacle({*self.names, *self.outdated(earlier)})
 

@@ -15,7 +15,7 @@ from transport_fem.studies.optimisation.procedure import SearchOutcome
 from transport_fem.studies.optimisation.trials import Trial
 
 # A value that is nearer to its bound than this share of the range is at that bound.
-_AT_BOUND = 1e-4
+_AT_BOUND = 1e-3
 
 
 @dataclass(frozen=True, eq=False)
@@ -81,8 +81,10 @@ class OptimumDescription:
         """The closing report, without its warnings."""
         best, front, count = self.outcome.best, self.outcome.front, len(self.trials)
         heading = f"The optimum, after {count:,} trials"
-        if front:
+        if len(front) > 1:
             heading = f"A front of {len(front)} points, after {count:,} trials. Its compromise is"
+        elif front:
+            heading = f"One trial is the best in both objectives, after {count:,} trials"
         if not complete:
             heading = (
                 f"INCOMPLETE: the {'best' if best.is_feasible else 'nearest'} of {count:,} trials"
@@ -142,7 +144,9 @@ class OptimumDescription:
 
     def _missed(self, constraint: Constraint) -> str:
         value = constraint.value(self.outcome.best.quantities)
-        return f'"{constraint.text}" with {value:.6g} {constraint.value.meaning.unit}'.strip()
+        meaning = constraint.value.meaning
+        factor, unit = meaning.for_page if "%" in constraint.text else (1.0, meaning.unit)
+        return f'"{constraint.text}" with {factor * value:.6g} {unit}'.strip()
 
     def _value(self, formula: DottedFormula) -> float | None:
         value = formula(self.outcome.best.quantities)

@@ -33,7 +33,8 @@ class OptimisationFolder:
         of_case, _ = folder.stage_case(plan.problem)
         folder.unstage(of_case)
         of_run = result_names(plan.problem, has_outlet=True, dimension=1)
-        folder.declare(WritePlan([*OPTIMUM, *of_case, *of_run], "", OPTIMUM_FILES, plan.inputs))
+        names = [*OPTIMUM, *of_case, *of_run]
+        folder.declare(WritePlan(names, "", OPTIMUM_FILES, plan.inputs, may_replace_own_case=False))
         self.earlier = on_root(folder.comm, self._earlier_outcomes)
         """The outcomes of the trials that an earlier attempt at the same plan has made."""
 

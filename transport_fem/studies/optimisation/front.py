@@ -28,8 +28,10 @@ def end_of_front(log: TrialLog, subproblem: Subproblem, best: Trial) -> Trial:
     """The trial that is best in the other objective, among those as good as the `best` in one."""
     if subproblem.violation(best):
         return best
-    size = typical_size([subproblem.cost(best)])
     other = Subproblem(1 - subproblem.objective, subproblem.slack_sizes)
+    # A loss may come as near to 0 as it likes, so its size is that at the far end.
+    ends = [subproblem.cost(best), subproblem.cost(other.best(log.comparable))]
+    size = typical_size([np.nanmax(np.abs(ends))])
     most = subproblem.cost(best) + max(_CONCESSION, 2 * log.noise) * size
     return descend(log, other.with_other_cost(most, size), best.point)
 

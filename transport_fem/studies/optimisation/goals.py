@@ -1,6 +1,6 @@
 """The objectives and the constraints of an optimisation: formulas of dotted names.
 
-The names are those of the numbers in a run's summary, and the varied keys.
+The names are those of the numbers in a run's summary, and the keys of its case.
 """
 
 from __future__ import annotations
@@ -19,10 +19,12 @@ from transport_fem.base.checks import shown
 from transport_fem.base.errors import InputError
 from transport_fem.base.formula import NUMPY, Formula, parse
 from transport_fem.base.quantities import is_formula, parse_quantity
-from transport_fem.base.unit_registry import is_unit, rounded
+from transport_fem.base.unit_registry import factor_for_species, is_unit, rounded
 from transport_fem.models.key_bounds import factor_into
+from transport_fem.models.keys import numbers_at
 from transport_fem.models.problem import Problem
 from transport_fem.results.digits import Summary
+from transport_fem.studies.key_names import unit_of_key
 from transport_fem.studies.optimisation.plan import StatedGoals
 from transport_fem.studies.summary_names import NameMeaning, meaning_of, summary_numbers
 
@@ -115,11 +117,22 @@ class Goals:
         summary: Summary,
         keys: Mapping[str, NameMeaning],
     ) -> None:
+        self._problem = problem
         self._meanings = {
             ".".join(words): meaning_of(words, summary)
             for words, _ in summary_numbers(_with_both_cuts(summary))
             if words[0] not in _NO_FIGURES
         } | dict(keys)
+        words = {word for texts in stated for text in texts for word in _OTHER_NAME.findall(text)}
+        words |= {f"parameters.{name}" for name in problem.parameters or ()}
+        self._other_keys = [
+            key
+            for key in sorted(words - self._meanings.keys())
+            if _number_at(problem, key) is not None
+        ]
+        self._meanings |= {
+            key: NameMeaning(key, unit_of_key(problem, key)) for key in self._other_keys
+        }
         longest_first = sorted(self._meanings, key=len, reverse=True)
         self._known = re.compile(
             rf"(?<![\w.])({'|'.join(map(re.escape, longest_first))})(?![\w.(])"
@@ -141,6 +154,16 @@ class Goals:
         named += [name for purity in self.purities for name in purity.names]
         self.names = [name for name in dict.fromkeys(named) if name not in keys]
         """The numbers of a run that the goals depend on."""
+
+    def quantities_of(self, summary: Summary, problem: Problem) -> dict[str, float | None]:
+        """The numbers of a run's summary, and those of its `problem` that the goals may need. A
+        curve that nothing reaches has a peak of height 0."""
+        quantities = {
+            ".".join(words): 0.0 if value is None and _is_peak_of_a_species(words) else value
+            for words, value in summary_numbers(summary)
+        }
+        quantities |= {f"fraction.{each.name}.purity": each.purity for each in problem.fractions}
+        return quantities | {key: _number_at(problem, key) for key in self._other_keys}
 
     def costs(self, quantities: Quantities) -> Array:
         """The objectives, with signs such that less is better."""
@@ -187,13 +210,13 @@ class Goals:
         constraints = []
         for left, sign, right in zip(sides, signs, sides[1:], strict=False):
             stated, is_lower_limit = f"{left} {sign[0]} {right}", sign[0] in _AT_LEAST
-            if self._is_quantity(left) or not self._known.search(left):
+            if self._is_quantity(left) or (is_formula(left) and not parse(left).variables):
                 left, right, is_lower_limit = right, left, not is_lower_limit
             value = self._formula("subject_to", text, left)
             if not value.names:
                 raise InputError(f"subject_to holds {shown(text)}, which names no figure. Add one.")
             if self._is_quantity(right):
-                right = _in_unit_of(value, right, text)
+                right = self._in_unit_of(value, right, text)
             limit = self._formula("subject_to", text, right)
             constraints.append(Constraint(stated, value, limit, is_lower_limit))
         return constraints
@@ -211,7 +234,7 @@ class Goals:
         for word in _OTHER_NAME.findall(self._known.sub("0", text)):
             if word not in ("pi", "and", "or", "not"):
                 raise InputError(
-                    f'{stated}, but "{word}" is neither a number of the summary nor a varied key. '
+                    f'{stated}, but "{word}" is no number of the summary or the case. '
                     f"{self._hint(word)}"
                 )
         try:
@@ -221,6 +244,28 @@ class Goals:
         text = text.strip()
         meaning = self._meanings.get(text, NameMeaning(text))
         return DottedFormula(text, tuple(names), formula, meaning)
+
+    def _in_unit_of(self, value: DottedFormula, limit: str, condition: str) -> str:
+        """A limit such as "5 ug/L" or "90 %" as a bare number."""
+        quantity = parse_quantity(limit)
+        assert quantity
+        unit = value.meaning.unit or "dimensionless"
+        factor = factor_into(quantity, unit) or factor_for_species(
+            (quantity.as_load() or quantity).unit, ((unit, 1),), self._molar_mass_in(value.text)
+        )
+        if not factor:
+            known = f"is in {unit}" if value.meaning.unit else "has no unit that is known"
+            raise InputError(
+                f"subject_to holds {shown(condition)}, but {value.text} {known}. Give the limit as "
+                "a bare number in the case's units."
+            )
+        return repr(rounded(quantity.number * factor))
+
+    def _molar_mass_in(self, name: str) -> float | None:
+        """The molar mass of the species that a dotted name is about, if it has one."""
+        units, names = self._problem.units, self._problem.model.names
+        species = [word for word in name.split(".") if word in names] or names
+        return units.molar_masses.get(species[0]) if units and len(species) == 1 else None
 
     def _hint(self, word: str) -> str:
         """The names that are nearest to a wrong one."""
@@ -234,14 +279,12 @@ class Goals:
         return "Run the case, and take the names from its summary.json."
 
 
-def quantities_of(summary: Summary, problem: Problem) -> dict[str, float | None]:
-    """The numbers of a run's summary, and the purities that its `problem` asks for. A curve that
-    nothing reaches has a peak of height 0."""
-    quantities = {
-        ".".join(words): 0.0 if value is None and _is_peak_of_a_species(words) else value
-        for words, value in summary_numbers(summary)
-    }
-    return quantities | {f"fraction.{each.name}.purity": each.purity for each in problem.fractions}
+def _number_at(problem: Problem, key: str) -> float | None:
+    """The real number at a dotted key of a problem; None unless there is exactly one."""
+    try:
+        return numbers_at(problem, key).get(key, (None,))[0]
+    except InputError:
+        return None
 
 
 def typical_size(values: Sequence[float]) -> float:
@@ -261,17 +304,3 @@ def _with_both_cuts(summary: Summary) -> Summary:
 
 def _reads_fraction(names: Sequence[str], fraction: str) -> bool:
     return any(name.startswith((f"fractions.{fraction}.", f"cuts.{fraction}.")) for name in names)
-
-
-def _in_unit_of(value: DottedFormula, limit: str, condition: str) -> str:
-    """A limit such as "5 ug/L" or "90 %" as a bare number."""
-    quantity = parse_quantity(limit)
-    assert quantity
-    unit = value.meaning.unit or "dimensionless"
-    if not (factor := factor_into(quantity, unit)):
-        known = f"is in {unit}" if value.meaning.unit else "has no unit that is known"
-        raise InputError(
-            f"subject_to holds {shown(condition)}, but {value.text} {known}. Give the limit as a "
-            "bare number in the case's units."
-        )
-    return repr(rounded(quantity.number * factor))

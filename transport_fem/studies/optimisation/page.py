@@ -38,9 +38,9 @@ _FRONT = (
     "the compromise, which is the point that comes nearest to the best of both."
 )
 _ROBUSTNESS = (
-    "Each chart moves one key alone. A flat curve means that the key need not be held closely. "
-    "Cuts that are found for a purity are found anew at each point."
+    "Each chart moves one key alone. A flat curve means that the key need not be held closely."
 )
+_CUTS = " Cuts that are found for a purity are found anew at each point."
 
 
 def optimum_page(
@@ -135,7 +135,8 @@ def _front_parts(description: OptimumDescription) -> list[PagePart]:
 def _robustness_parts(description: OptimumDescription) -> list[PagePart]:
     scans = description.outcome.scans or {}
     charts = [_robustness_chart(description, key, trials) for key, trials in scans.items()]
-    return [Paragraph(_ROBUSTNESS), *charts] if charts else []
+    text = _ROBUSTNESS + (_CUTS if description.goals.purities else "")
+    return [Paragraph(text), *charts] if charts else []
 
 
 def _robustness_chart(description: OptimumDescription, key: str, trials: list[Trial]) -> Chart:

@@ -131,7 +131,28 @@ def _optimum(log: TrialLog, subproblem: Subproblem, trial: Trial) -> SearchOutco
                 "The objective may jump or have many optima. Narrow the bounds around that trial."
             )
             break
+    warnings += _warnings_of_gaps(log, best, scans)
     return SearchOutcome(best, [], log.result(best), scans, tuple(warnings))
+
+
+def _warnings_of_gaps(log: TrialLog, best: Trial, scans: dict[str, list[Trial]]) -> list[str]:
+    """A warning if the optimum borders on trials that lack a figure, and so were passed over."""
+    beside = [
+        trial
+        for scan in scans.values()
+        for trial in scan
+        if abs(trial.point - best.point).max() <= 1.01 * abs(_OFFSETS).min() and not trial.failure
+    ]
+    for trial in beside:
+        has_cuts = all(purity.slack(trial.quantities) >= 0 for purity in log.goals.purities)
+        lacking = [name for name in log.goals.names if trial.quantities[name] is None]
+        if has_cuts and lacking:
+            return [
+                f"The optimum borders on trials that have no value of {lacking[0]}, such as trial "
+                f"{trial.number} of trials.csv, and a better one may lie among them. Run that "
+                "case to see why it has none; the run may be too short."
+            ]
+    return []
 
 
 def _scans(log: TrialLog, best: Trial) -> dict[str, list[Trial]]:

@@ -19,7 +19,7 @@ from transport_fem.simulation.resolution.chosen import accuracy_of
 from transport_fem.simulation.result import Result
 from transport_fem.studies.evaluator import Evaluator, ParametrisedProblem, Values
 from transport_fem.studies.optimisation.accurate_runs import AccurateRuns
-from transport_fem.studies.optimisation.goals import Goals, Quantities, quantities_of
+from transport_fem.studies.optimisation.goals import Goals, Quantities
 from transport_fem.studies.optimisation.plan import OptimisationPlan
 from transport_fem.studies.run_pool import RUN_FAILURES
 
@@ -232,7 +232,7 @@ class TrialLog:
                 raise summary
             return TrialOutcome({}, str(summary) or type(summary).__name__)
         return TrialOutcome(
-            quantities_of(summary, changed(self.plan.problem, self.changes(values)))
+            self.goals.quantities_of(summary, changed(self.plan.problem, self.changes(values)))
         )
 
     def _add(self, key: TrialKey, point: Array, stage: str, outcome: TrialOutcome) -> None:
