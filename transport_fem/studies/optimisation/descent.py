@@ -9,6 +9,7 @@ from __future__ import annotations
 from collections.abc import Callable, Iterable
 from contextlib import suppress
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -25,6 +26,19 @@ _FIRST_STEP = 0.5
 # A smaller derivative is rounding, as that of a purity which the cuts hold constant.
 _FLAT = 1e-6
 _MOST_STARTS, _MOST_ALONG_A_LINE = 3, 5
+# On a front, a descent ends with a step that changes the objectives by less than this share of it.
+_SETTLED = 1e-2
+
+
+class FrontLimit(NamedTuple):
+    """The limit on one of two objectives, which places the optimum of the other on their front."""
+
+    most: float
+    """The cost that a descent aims at."""
+    leeway: float
+    """By how much that may be exceeded, since a point beside the place is as good."""
+    extent: Array
+    """The range of each objective along the front."""
 
 
 @dataclass(frozen=True)
@@ -34,26 +48,26 @@ class Subproblem:
     objective: int
     slack_sizes: Array
     """What the slack of each constraint is measured against."""
-    other_cost: tuple[float, float] | None = None
-    """On a front, the most that the other objective may cost, and the size of that cost."""
+    limit: FrontLimit | None = None
+    """On a front, the limit on the other objective."""
 
     def cost(self, trial: Trial) -> float:
         """The objective of a trial, with a sign such that less is better."""
         return float(trial.costs[self.objective])
 
-    def slacks(self, trial: Trial) -> Array:
+    def slacks(self, trial: Trial, with_leeway: bool = False) -> Array:
         """The slacks of a trial, each relative to its size."""
-        slacks = trial.slacks / self.slack_sizes
-        if not self.other_cost:
+        slacks, other = trial.slacks / self.slack_sizes, 1 - self.objective
+        if not self.limit:
             return slacks
-        most, size = self.other_cost
-        return np.append(slacks, (most - trial.costs[1 - self.objective]) / size)
+        most, leeway, extent = self.limit
+        return np.append(slacks, (most + leeway * with_leeway - trial.costs[other]) / extent[other])
 
     def violation(self, trial: Trial) -> float:
         """By how much a trial misses the constraints. A figure that it lacks counts as 1."""
         if trial.failure:
             return np.inf
-        missed = np.nan_to_num(np.maximum(-self.slacks(trial), 0), nan=1.0).sum()
+        missed = np.nan_to_num(np.maximum(-self.slacks(trial, with_leeway=True), 0), nan=1.0).sum()
         return float(missed + np.isnan(trial.costs).sum())
 
     def best(self, trials: Iterable[Trial]) -> Trial:
@@ -65,9 +79,19 @@ class Subproblem:
         """What orders trials from the best to the worst."""
         return self.violation(trial), float(np.nan_to_num(self.cost(trial), nan=np.inf))
 
-    def with_other_cost(self, most: float, size: float) -> Subproblem:
-        """The subproblem in which the other of two objectives may cost no more than some amount."""
-        return replace(self, other_cost=(most, size))
+    def ending_at(self, end: Trial) -> Subproblem:
+        """The subproblem with no more leeway than the end of its descent takes. A trial that takes
+        more may beat that end, and yet lie behind the front."""
+        if not self.limit or self.violation(end):
+            return self
+        taken = max(float(end.costs[1 - self.objective]), self.limit.most)
+        return replace(self, limit=self.limit._replace(most=taken, leeway=0.0))
+
+    def has_settled(self, before: Trial, after: Trial) -> bool:
+        """Whether a step has come to a point of a front, as nearly as a chart of it would show."""
+        if not self.limit or after is before or self.violation(after):
+            return False
+        return bool(np.linalg.norm((after.costs - before.costs) / self.limit.extent) < _SETTLED)
 
 
 def starts_among(sample: list[Trial], subproblem: Subproblem) -> list[Trial]:
@@ -90,14 +114,16 @@ def descend(log: TrialLog, subproblem: Subproblem, start: Array) -> Trial:
         if subproblem.violation(here):
             return here
     for _ in range(_MOST_ATTEMPTS):
-        here = _minimise(log, cost_and_slacks(log, subproblem, here), here, margin)
+        here = _minimise(
+            log, cost_and_slacks(log, subproblem, here), here, margin, subproblem.has_settled
+        )
         if not subproblem.violation(here):
             break
         if subproblem.violation(here) > 100 * margin:
             here = subproblem.best(log.comparable)
         # The jitter of the trials may have left the last just beyond a limit.
         margin *= 3
-    return subproblem.best(log.comparable)
+    return subproblem.ending_at(here).best(log.comparable)
 
 
 def cost_and_slacks(log: TrialLog, subproblem: Subproblem, start: Trial) -> _Functions:
@@ -117,11 +143,18 @@ def _towards_feasible(log: TrialLog, subproblem: Subproblem, start: Trial) -> Tr
     return subproblem.best(log.comparable)
 
 
-class _Stuck(Exception):
-    """The optimiser has come to a trial that lacks a figure, or finds only jitter along a line."""
+class _Stop(Exception):
+    """The optimiser has settled, has come to a trial that lacks a figure, or finds only jitter
+    along a line."""
 
 
-def _minimise(log: TrialLog, functions: _Functions, start: Trial, margin: float) -> Trial:
+def _minimise(
+    log: TrialLog,
+    functions: _Functions,
+    start: Trial,
+    margin: float,
+    has_settled: Callable[[Trial, Trial], bool] | None = None,
+) -> Trial:
     """The trial at which SLSQP ends. It keeps a `margin` from the limits that it can move from."""
     from scipy.optimize import minimize
 
@@ -139,20 +172,22 @@ def _minimise(log: TrialLog, functions: _Functions, start: Trial, margin: float)
     def values(point: Array) -> Array:
         along_line.add(trial := log.at(point))
         if len(along_line) > _MOST_ALONG_A_LINE:
-            raise _Stuck
+            raise _Stop
         known = functions(trial)
         return scale * (np.where(np.isfinite(known), known, unknown) - np.append(0, margins))
 
     def derivatives(point: Array) -> Array:
         nonlocal last
         if not np.isfinite(functions(trial := log.at(point))).all():
-            raise _Stuck
-        last = trial
+            raise _Stop
+        before, last = last, trial
+        if has_settled and has_settled(before, trial):
+            raise _Stop
         along_line.clear()
         return scale * jacobian(log, functions, trial)
 
     limits = {"type": "ineq", "fun": lambda x: values(x)[1:], "jac": lambda x: derivatives(x)[1:]}
-    with suppress(_Stuck):
+    with suppress(_Stop):
         end = minimize(
             lambda x: values(x)[0],
             start.point,

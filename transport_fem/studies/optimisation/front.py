@@ -7,13 +7,13 @@ is sought halfway along the widest gap, so that the points come out evenly space
 from __future__ import annotations
 
 from collections.abc import Sequence
+from dataclasses import replace
 from itertools import pairwise
 
 import numpy as np
 
 from transport_fem.base.arrays import Array
-from transport_fem.studies.optimisation.descent import Subproblem, descend
-from transport_fem.studies.optimisation.goals import typical_size
+from transport_fem.studies.optimisation.descent import FrontLimit, Subproblem, descend
 from transport_fem.studies.optimisation.trials import Trial, TrialLog
 
 _POINTS, _MOST_GAPS = 11, 16
@@ -22,6 +22,8 @@ _POINTS, _MOST_GAPS = 11, 16
 _CONCESSION = 1e-3
 # Points that are nearer than this share of the front are not worth another between them.
 _NARROWEST_GAP = 0.03
+# A point may miss its place by this share of the gap, or of the concession.
+_LEEWAY = 0.1
 
 
 def end_of_front(log: TrialLog, subproblem: Subproblem, best: Trial) -> Trial:
@@ -29,11 +31,13 @@ def end_of_front(log: TrialLog, subproblem: Subproblem, best: Trial) -> Trial:
     if subproblem.violation(best):
         return best
     other = Subproblem(1 - subproblem.objective, subproblem.slack_sizes)
-    # A loss may come as near to 0 as it likes, so its size is that at the far end.
-    ends = [subproblem.cost(best), subproblem.cost(other.best(log.comparable))]
-    size = typical_size([np.nanmax(np.abs(ends))])
-    most = subproblem.cost(best) + max(_CONCESSION, 2 * log.noise) * size
-    return descend(log, other.with_other_cost(most, size), best.point)
+    ends = np.array([best.costs, other.best(log.comparable).costs])
+    if not (extent := np.ptp(ends, axis=0)).all():
+        return min(best, other.best(log.comparable), key=lambda trial: trial.costs.sum())
+    # A loss may come as near to 0 as it likes, so the size is that at either end.
+    concession = max(_CONCESSION, 2 * log.noise) * abs(ends[:, subproblem.objective]).max()
+    limit = FrontLimit(subproblem.cost(best) + concession, _LEEWAY * concession, extent)
+    return descend(log, replace(other, limit=limit), best.point)
 
 
 def front_between(log: TrialLog, slack_sizes: Array, ends: Sequence[Trial]) -> list[Trial]:
@@ -51,8 +55,8 @@ def front_between(log: TrialLog, slack_sizes: Array, ends: Sequence[Trial]) -> l
         tried.add(pair)
         limited = int(gaps[pair].argmax())
         costs = [trial.costs[limited] for trial in pair]
-        subproblem = Subproblem(1 - limited, slack_sizes)
-        subproblem = subproblem.with_other_cost(float(np.mean(costs)), typical_size(costs))
+        limit = FrontLimit(float(np.mean(costs)), _LEEWAY * float(np.ptp(costs)), extent)
+        subproblem = Subproblem(1 - limited, slack_sizes, limit)
         front = non_dominated(
             [*front, descend(log, subproblem, (pair[0].point + pair[1].point) / 2)]
         )
