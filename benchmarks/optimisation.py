@@ -36,7 +36,7 @@ COMMANDS = [
     (EXAMPLES / "three-proteins.optimise.toml", 2),
     (EXAMPLES / "three-proteins.front.toml", 1),
     (EXAMPLES / "three-proteins.front.toml", 2),
-    (HERE / "cases" / "pumped-well.optimise.toml", 1),
+    (HERE / "cases/optimisations/pumped-well.optimise.toml", 1),
 ]
 
 

@@ -59,7 +59,8 @@ def test_the_rig_in_other_units_gives_the_same_curve():
     lab, si = (tf.run(shipped("rig", COARSE | changes)) for changes in ({}, other))
     assert si.t == pytest.approx(60 * lab.t, rel=1e-12)
     assert misfit(si.outlet * [1e3, 1e-3, 1], lab.outlet) < 1e-6
-    wanted = lab.fractions["pool"]["A"] | {"mass": 1e6 * lab.fractions["pool"]["A"]["mass"]}
+    factors = {"mass": 1e6, "concentration": 1e3, "productivity": 1e3 / 60}
+    wanted = {key: factors.get(key, 1) * x for key, x in lab.fractions["pool"]["A"].items()}
     assert si.fractions["pool"]["A"] == pytest.approx(wanted, rel=1e-6)
     assert si.summary()["units"]["mass"] == {"salt": "umol", "A": "ng", "B": "ug"}
 

@@ -93,8 +93,8 @@ def test_names_units_phases_and_fractions_show_as_typed(browse):
     assert (read["time (min)"], read["phase"], read["fraction"]) == ("2", "{% wash", "<i>cut")
     assert [number(read[name]) for name in outlet.names] == pytest.approx(values, rel=1e-5)
     assert report.rows("Phases")[1] == ["<b>load", "0 min", "1 min"]
-    fraction, species, mass, share, _, *times = report.rows("Fractions")[2]
-    assert times == ["1 min", "3 min"]
+    fraction, species, mass, share, *others = report.rows("Fractions")[2]
+    assert others[-2:] == ["1 min", "3 min"]
     entries = stored["fractions"][fraction][species]
     assert species == ODD and mass.endswith(f" {stored['units']['mass'][ODD]}")
     assert [number(mass), number(share) / 100] == pytest.approx(

@@ -79,7 +79,9 @@ def test_the_pool_of_the_rig_is_that_of_its_reference_curve(start):
     masses = CubicSpline(rows[:, 0], rows[:, 2:]).integrate(start, 20.0)
     for name, mass, fed in zip("AB", masses, (2.0, 1.0), strict=True):
         wanted = {"mass": mass, "yield": mass / fed, "purity": mass / masses.sum()}
-        assert result.fractions["pool"][name] == pytest.approx(wanted, rel=1e-3, abs=1e-6)
+        wanted["concentration"] = mass / (20.0 - start)
+        found = {key: result.fractions["pool"][name][key] for key in wanted}
+        assert found == pytest.approx(wanted, rel=1e-3, abs=1e-6)
     assert result.fractions["pool"]["salt"]["purity"] is None
     assert result.figures["salt"]["dbc10"] is None
 
