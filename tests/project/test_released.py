@@ -157,3 +157,10 @@ def test_the_other_things_that_version_0_2_pickled_load(second_release):
     assert things["isotherm fit"].isotherm.sorbed(np.array([1.0])) == pytest.approx([1])
     assert things["budgets"]["C"].inflow == pytest.approx(0.5)
     assert things["table"].values.shape[1] == 2
+
+
+def test_particles_give_the_times_of_a_linear_driving_force():
+    """A sphere has R / 3k for its film, and Glueckauf's R^2 / 15 e D for its pores."""
+    particles = tf.Particles(radius=0.3, porosity=0.5, film_coefficient=2.0, pore_diffusion=0.1)
+    (film,), (pores,) = particles.resistances(["C"])
+    assert (film, pores) == pytest.approx((0.05, 0.12))

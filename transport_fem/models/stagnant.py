@@ -56,6 +56,18 @@ class Particles(Record):
         entries = single_values(self.surface_diffusion)
         return any(entry for entry in entries if not isinstance(entry, str))
 
+    def resistances(self, names: Sequence[str]) -> tuple[list[float], list[float]]:
+        """For each species, the times of a linear driving force for the film and for the pores."""
+        m, R = SHAPES[self.shape], self.radius
+
+        def times(given: PerSpecies | None, factor: float) -> list[float]:
+            return [
+                0.0 if k is None else factor / (k or 1e-100) for k in each_species(given, names)
+            ]
+
+        pores = times(self.pore_diffusion, R * R / (m * (m + 2) * self.porosity))
+        return times(self.film_coefficient, R / m), pores
+
     def accessible_shares(self, names: Sequence[str]) -> tuple[float, ...]:
         """The share of the pore volume that each species can enter."""
         return each_species(self.accessible, names, 1.0)
