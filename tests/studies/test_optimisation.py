@@ -308,7 +308,7 @@ def test_the_trials_are_on_disk_while_the_search_goes_on(tmp_path, monkeypatch):
             shutil.copytree(tmp_path / "out", tmp_path / "killed")
 
     monkeypatch.setattr(running, "_SECONDS_BETWEEN_SAVES", 0.0)
-    monkeypatch.setattr(running, "_say", copy_once)
+    monkeypatch.setattr(running, "print_progress", copy_once)
     whole = tf.optimise(VESSEL, **goal, out=tmp_path / "out")
     assert not read(tmp_path / "killed")["complete"] and read(tmp_path / "out")["complete"]
     assert (

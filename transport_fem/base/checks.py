@@ -154,7 +154,7 @@ class EachEntryCheck:
 
 @dataclass(frozen=True)
 class ListCheck(EachEntryCheck):
-    """As `EachEntryCheck`, but a bare value becomes a list of one."""
+    """The check for a list of entries, in which a bare value counts as a list of one."""
 
     def __call__(self, name: str, value: Any) -> tuple[Any, ...]:
         return listed(super().__call__(name, value))

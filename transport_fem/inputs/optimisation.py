@@ -64,7 +64,7 @@ def optimise(
 
     `case` is a Problem or a case file. With no `vary` and no goals, it is an optimisation's file.
     `vary` has the bounds [low, high] of each key. `maximise` and `minimise` are formulas of the
-    summary's dotted names and the varied keys, and two of them give a front. `subject_to` lists
+    summary's dotted names and the case's keys, and two of them give a front. `subject_to` lists
     conditions on the same names. `set` replaces keys before any is varied.
 
     With a folder `out`, the files go there, and any trials of the same optimisation that it holds

@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from transport_fem.base.arrays import Array
-from transport_fem.base.checks import Each, instance, is_list, listed, shown
+from transport_fem.base.checks import ListCheck, instance, is_list, listed, shown
 from transport_fem.base.errors import InputError, located, suggestion
 from transport_fem.base.quantities import parse_quantity
 from transport_fem.base.unit_registry import ambiguity, conversion_factor, is_concentration
@@ -222,7 +222,7 @@ def read_study(tables: dict[str, Any], path: Path, overrides: Mapping[str, Any])
             data.append(named["data"])
         vary = tables.get("vary", {})
         if not isinstance(vary, dict):
-            vary = dict.fromkeys(listed(Each(instance(str))("vary", vary)), ())
+            vary = dict.fromkeys(ListCheck(instance(str))("vary", vary), ())
     return StudyFile(experiments, dict(bounds_by_key(vary)), cases, data)
 
 

@@ -60,7 +60,7 @@ def _foci(name: str, value: Any) -> tuple[RefinementFocus, ...]:
 
 
 def _breaks(name: str, value: Any) -> tuple[float, ...]:
-    return tuple(sorted(set(listed(EachEntryCheck(finite)(name, value)))))
+    return tuple(sorted(set(ListCheck(finite)(name, value))))
 
 
 @dataclass(frozen=True)

@@ -135,7 +135,7 @@ class UnitConverter:
         if not (quantity := parse_quantity(value)):
             return value
         key = f"parameters.{name}"
-        if not (meaning := self._meaning_of_parameter(quantity)):
+        if not (meaning := self._meaning_of_parameter(value)):
             raise InputError(
                 f"{key} = {shown(value)} has no one meaning in [units]. Give a bare number."
             )
@@ -146,14 +146,12 @@ class UnitConverter:
 
     def kind_of_parameter(self, value: Any) -> str | None:
         """What a parameter that is given as some value measures; None if that is bare."""
-        quantity = parse_quantity(value)
-        meaning = self._meaning_of_parameter(quantity) if quantity else None
+        meaning = self._meaning_of_parameter(value)
         return meaning[0] if meaning else None
 
     def unit_of_parameter(self, value: Any) -> str | None:
         """The case's unit for a parameter that is given as some value; None if that is bare."""
-        quantity = parse_quantity(value)
-        meaning = self._meaning_of_parameter(quantity) if quantity else None
+        meaning = self._meaning_of_parameter(value)
         return self.unit_of(*meaning) if meaning else None
 
     def parameter_warnings(self) -> list[InputWarning]:
@@ -295,11 +293,13 @@ class UnitConverter:
         cure = f'Give it in a unit such as "{wanted}".' if wanted else "Give a bare number."
         return InputError(f"{stated} {cause}. {cure}")
 
-    def _meaning_of_parameter(self, quantity: NumberWithUnit) -> tuple[str, str | None] | None:
+    def _meaning_of_parameter(self, value: Any) -> tuple[str, str | None] | None:
         """The kind and a species for which a quantity converts; None unless all give one number.
 
         Molar masses are left aside, since by them a concentration has a number for each species.
         """
+        if not (quantity := parse_quantity(value)):
+            return None
         if not self.units:
             return "length", None
         meanings = {

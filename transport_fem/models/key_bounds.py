@@ -53,9 +53,9 @@ def bounds_at(problem: Problem, key: str, given: Any) -> KeyBounds:
     if (factor := factor_into(high, low.unit)) is None:
         raise InputError(f"{stated} are of different kinds. Give both in one unit.")
     bounds = KeyBounds(low.number, rounded(high.number * factor), low.unit)
-    if bounds.low >= bounds.high:
-        if bounds.low == bounds.high:
-            raise InputError(f"{stated} are equal. Set that value in their place.")
+    if bounds.low == bounds.high:
+        raise InputError(f"{stated} are equal. Set that value in their place.")
+    if bounds.low > bounds.high:
         raise InputError(
             f"{stated} are in the wrong order. Give [low, high], as {shown(list(given)[::-1])}."
         )

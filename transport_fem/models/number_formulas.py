@@ -100,7 +100,7 @@ class NumberFormulaEvaluator:
         return value
 
     def _is_formula(self, key: str, text: str, kind: Any) -> bool:
-        """Whether a text is no quantity. One such as "2/h" is, wherever its unit suits the key."""
+        """Whether a text is a formula. One such as "2/h" is a quantity if that unit suits."""
         if not (quantity := parse_quantity(text)):
             return True
         if not (is_formula(text) and parse(text).variables <= self._stated.keys()):
@@ -157,7 +157,7 @@ class NumberFormulaEvaluator:
         )
 
     def _warn_of_mixed_units(self, key: str, text: str, kind: Any) -> None:
-        """Warn of such a fault in a formula that may vary in space or time."""
+        """Warn of a formula in space or time that mixes units of length and volume."""
         if not (self._numbers and is_formula(text)):
             return
         variables = parse(text).variables

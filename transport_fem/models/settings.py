@@ -8,7 +8,7 @@ from functools import partial
 from typing import TYPE_CHECKING, Any, Literal, get_args
 
 from transport_fem.base.checks import (
-    EachEntryCheck,
+    ListCheck,
     Range,
     finite,
     flag,
@@ -171,7 +171,7 @@ class Solver(Record):
 
 
 def _points(name: str, value: Any) -> tuple[tuple[float, ...], ...]:
-    return tuple(listed(EachEntryCheck(finite)(name, point)) for point in listed(value))
+    return tuple(ListCheck(finite)(name, point) for point in listed(value))
 
 
 def _samples(name: str, value: Any) -> int:

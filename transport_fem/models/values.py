@@ -10,6 +10,7 @@ from typing import Any
 
 from transport_fem.base.checks import (
     EachEntryCheck,
+    ListCheck,
     Range,
     finite,
     is_list,
@@ -187,7 +188,7 @@ class DispersivityCheck:
     numbers: Range = non_negative
 
     def __call__(self, name: str, value: Any) -> tuple[float, ...]:
-        lengths = listed(EachEntryCheck(self.numbers)(name, value))
+        lengths = ListCheck(self.numbers)(name, value)
         if len(lengths) > 3:
             raise InputError(
                 f"{name} has {len(lengths)} entries. Give [longitudinal, transverse], or "

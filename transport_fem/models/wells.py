@@ -7,7 +7,7 @@ from dataclasses import KW_ONLY, dataclass
 from functools import cached_property
 from typing import Any
 
-from transport_fem.base.checks import EachEntryCheck, finite, listed, shown
+from transport_fem.base.checks import ListCheck, finite, shown
 from transport_fem.base.errors import InputError
 from transport_fem.base.record import Record, checked
 from transport_fem.base.rows import check_rows
@@ -18,7 +18,7 @@ from transport_fem.models.values import FormulaCheck
 
 
 def _point(name: str, value: Any) -> tuple[float, ...]:
-    return listed(EachEntryCheck(finite)(name, value))
+    return ListCheck(finite)(name, value)
 
 
 def _screen(name: str, value: Any) -> tuple[float, ...]:

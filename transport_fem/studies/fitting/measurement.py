@@ -8,7 +8,16 @@ from typing import Any
 import numpy as np
 
 from transport_fem.base.arrays import Array
-from transport_fem.base.checks import Each, finite, instance, listed, one_of, positive, shown, whole
+from transport_fem.base.checks import (
+    ListCheck,
+    finite,
+    instance,
+    listed,
+    one_of,
+    positive,
+    shown,
+    whole,
+)
 from transport_fem.base.errors import InputError, suggestion
 from transport_fem.base.formula import NUMPY, check_formula, parse
 from transport_fem.base.formula.language import normalised_name
@@ -190,7 +199,7 @@ class MeasuredSignals:
             return list(map(names.index, measured_species(self.problem, species, columns)))
         if species:
             raise InputError("species and signal are both given. Keep one.")
-        signals = list(listed(Each(instance(str))("signal", signal)))
+        signals = list(ListCheck(instance(str))("signal", signal))
         for text in signals:
             SpeciesFormulaCheck().check_meaning("signal", text, names, True)
             showing = [*names, *self.problem.signals]
@@ -210,7 +219,7 @@ class MeasuredSignals:
         peaks = abs(self.measured).max(axis=0)
         if weight is None:
             return 1 / np.where(peaks > 0, peaks, peaks.max() or 1.0)
-        given = listed(Each(positive)("weight", weight))
+        given = ListCheck(positive)("weight", weight)
         if len(given) not in (1, len(peaks)):
             raise InputError(f"weight has {len(given)} entries. Give one, or one for each column.")
         return np.resize(given, len(peaks))
@@ -218,7 +227,7 @@ class MeasuredSignals:
 
 def _in_window(x: Array, measured: Array, window: Any) -> tuple[Array, Array]:
     """The rows in a window, in order. Without a window, the rows from 0 on."""
-    ends = (0.0, np.inf) if window is None else listed(Each(finite)("window", window))
+    ends = (0.0, np.inf) if window is None else ListCheck(finite)("window", window)
     if len(ends) != 2 or ends[0] >= ends[1]:
         raise InputError(f"window = {shown(window)} is not allowed. Give [from, to], rising.")
     kept = np.flatnonzero((ends[0] <= x) & (x <= ends[1]))

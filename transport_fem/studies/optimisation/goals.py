@@ -50,7 +50,7 @@ class DottedFormula:
     """What the formula measures, which is known only if it is one name."""
 
     def __call__(self, quantities: Quantities) -> float:
-        """Its value, which is NaN if it has none."""
+        """The formula's value for a trial's quantities, or NaN if it has none."""
         values = [quantities.get(name) for name in self.names]
         if None in values:
             return math.nan
@@ -125,14 +125,12 @@ class Goals:
         } | dict(keys)
         words = {word for texts in stated for text in texts for word in _OTHER_NAME.findall(text)}
         words |= {f"parameters.{name}" for name in problem.parameters or ()}
-        self._other_keys = [
-            key
+        of_case = {
+            key: NameMeaning(key, unit_of_key(problem, key))
             for key in sorted(words - self._meanings.keys())
             if _number_at(problem, key) is not None
-        ]
-        self._meanings |= {
-            key: NameMeaning(key, unit_of_key(problem, key)) for key in self._other_keys
         }
+        self._meanings |= of_case
         longest_first = sorted(self._meanings, key=len, reverse=True)
         self._known = re.compile(
             rf"(?<![\w.])({'|'.join(map(re.escape, longest_first))})(?![\w.(])"
@@ -154,6 +152,7 @@ class Goals:
         named += [name for purity in self.purities for name in purity.names]
         self.names = [name for name in dict.fromkeys(named) if name not in keys]
         """The numbers of a run that the goals depend on."""
+        self._case_keys = [name for name in self.names if name in of_case]
 
     def quantities_of(self, summary: Summary, problem: Problem) -> dict[str, float | None]:
         """The numbers of a run's summary, and those of its `problem` that the goals may need. A
@@ -163,7 +162,7 @@ class Goals:
             for words, value in summary_numbers(summary)
         }
         quantities |= {f"fraction.{each.name}.purity": each.purity for each in problem.fractions}
-        return quantities | {key: _number_at(problem, key) for key in self._other_keys}
+        return quantities | {key: _number_at(problem, key) for key in self._case_keys}
 
     def costs(self, quantities: Quantities) -> Array:
         """The objectives, with signs such that less is better."""

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from contextlib import suppress
 from functools import partial
 from pathlib import Path
 from time import monotonic
@@ -11,6 +10,7 @@ from time import monotonic
 from transport_fem.base.errors import InputError, SolverError, located
 from transport_fem.base.interrupts import Interrupted, held_signals
 from transport_fem.base.parallel import Comm, broadcast
+from transport_fem.base.progress import print_progress
 from transport_fem.models.keys import changed
 from transport_fem.outputs.folder.result_folder import ResultFolder
 from transport_fem.simulation.loop import ranks_of
@@ -37,7 +37,7 @@ def run_optimisation(
     """Optimise, and write the files into `out`, if that is given. An error or an interruption
     carries the best trial so far as its `result`. Collective."""
     comm = ranks_of(plan.problem, comm)
-    say = partial(_say, progress and comm.rank == 0)
+    say = partial(print_progress, progress and comm.rank == 0)
     for note in plan.notes:
         say(note)
     if out is None:
@@ -135,9 +135,3 @@ class _Optimisation:
         elif not outcome.best.failure:
             problem = changed(problem, log.changes(outcome.best.values))
         return Optimum(not failure, problem, tuple(warnings), self._description(outcome))
-
-
-def _say(is_wanted: bool, line: str) -> None:
-    if is_wanted:
-        with suppress(OSError, ValueError):
-            print(line, flush=True)

@@ -97,7 +97,7 @@ class TrialLog:
         self.reused = 0
         """How many trials were taken from the earlier ones."""
         self.after_runs: Callable[[], None] = lambda: None
-        """It is called whenever some more runs have been made."""
+        """The function that is called after each batch of new runs."""
         own = plan.space.point_of(plan.problem)
         self.sample = [*plan.space.sample(), *([] if own is None else [own])]
         """The points that fill the space, and that of the case's own values."""

@@ -6,7 +6,7 @@ import hashlib
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import replace
-from functools import cache
+from functools import cache, partial
 from pathlib import Path
 from typing import NamedTuple
 
@@ -14,6 +14,7 @@ from transport_fem.base.errors import InputError, SolverError, located
 from transport_fem.base.file_formats import digest, write_json
 from transport_fem.base.interrupts import Interrupted, held_signals, stopped_by
 from transport_fem.base.parallel import Comm, on_root
+from transport_fem.base.progress import print_progress
 from transport_fem.meshes.errors import UnknownMeshNameError
 from transport_fem.models.keys import changed
 from transport_fem.models.problem import Problem
@@ -131,7 +132,7 @@ class _SweepRunner:
 
     def __init__(self, plan: SweepPlan, pool: RunPool, out: Path | None, progress: bool) -> None:
         self._plan, self._pool, self._out = plan, pool, out
-        self._prints = progress and pool.comm.rank == 0
+        self._print = partial(print_progress, progress and pool.comm.rank == 0)
         self._rows: dict[int, SweptRun] = {}
 
     def run(self) -> Sweep:
@@ -209,8 +210,3 @@ class _SweepRunner:
         seconds = sum(run.summary.get("seconds", {}).values())
         end = f"done in {seconds:.2f} s" if run.status == DONE else f"failed. {run.cause}"
         self._print(f"{count}  {run_label(variants[row].values)}: {end}")
-
-    def _print(self, line: str) -> None:
-        if self._prints:
-            with suppress(OSError, ValueError):
-                print(line, flush=True)
