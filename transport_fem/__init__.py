@@ -27,12 +27,13 @@ from transport_fem.models.isotherms import (
 )
 from transport_fem.models.kinetics import Kinetics
 from transport_fem.models.materials import Flow, Region
-from transport_fem.models.phases import Fraction, Phase
+from transport_fem.models.phases import Fraction, Phase, Route
 from transport_fem.models.problem import Problem
 from transport_fem.models.raster import Raster
 from transport_fem.models.reactions import Reaction
 from transport_fem.models.schemes import Scheme
 from transport_fem.models.settings import Output, Solver, Space, Time
+from transport_fem.models.sheet_tables import ColumnPart, Cycle, MovingBed
 from transport_fem.models.stagnant import Immobile, Particles
 from transport_fem.models.units import Units
 from transport_fem.models.wells import Well
@@ -54,14 +55,15 @@ if TYPE_CHECKING:
     from transport_fem.studies.fitting.isotherms import fit_isotherm
 
 __all__ = [
-    "Advection", "BiLangmuir", "Burgers", "Column", "Conservation", "Detector", "Diffusion",
-    "Domain", "Experiment", "Flow", "Flux", "FormulaIsotherm", "Fraction", "Freundlich", "Immobile",
-    "ImplicitIsotherm", "Inflow", "InputError", "Isotherm", "Kinetics", "Langmuir", "Linear",
-    "MeshFile", "Mixer", "Outflow", "Output", "Particles", "Phase", "Problem", "Raster", "Reaction",
-    "Region", "Result", "Scheme", "Simulation", "Sips", "Solver", "SolverError", "Sorption",
-    "Space", "StericMassAction", "Time", "Tube", "Units", "Value", "Wall", "Well", "__version__",
-    "box", "converge", "fit", "fit_isotherm", "forms", "interval", "load_case", "optimise",
-    "prepare", "read_table", "rectangle", "run", "solve", "sweep",
+    "Advection", "BiLangmuir", "Burgers", "Column", "ColumnPart", "Conservation", "Cycle",
+    "Detector", "Diffusion", "Domain", "Experiment", "Flow", "Flux", "FormulaIsotherm", "Fraction",
+    "Freundlich", "Immobile", "ImplicitIsotherm", "Inflow", "InputError", "Isotherm", "Kinetics",
+    "Langmuir", "Linear", "MeshFile", "Mixer", "MovingBed", "Outflow", "Output", "Particles",
+    "Phase", "Problem", "Raster", "Reaction", "Region", "Result", "Route", "Scheme", "Simulation",
+    "Sips", "Solver", "SolverError", "Sorption", "Space", "StericMassAction", "Time", "Tube",
+    "Units", "Value", "Wall", "Well", "__version__", "box", "converge", "fit", "fit_isotherm",
+    "forms", "interval", "load_case", "optimise", "prepare", "read_table", "rectangle", "run",
+    "solve", "sweep",
 ]  # fmt: skip
 
 _WITH_DOLFINX = {

@@ -102,8 +102,20 @@ class MassMatrix:
     """The mass matrix M, which is the diagonal `weights` unless there is a `matrix`.
 
     `weights` are its column sums, so their product with the stored amounts is the total mass.
-    `held` is what each material stores at a typical concentration, as (species, materials).
     """
+
+    def __init__(self, weights: Array) -> None:
+        self.weights = weights
+        self.matrix: BlockMatrix | None = None
+
+    def __call__(self, amounts: Array) -> Array:
+        """The product with nodal amounts."""
+        return self.weights * amounts if self.matrix is None else self.matrix(amounts)
+
+
+class AssembledMassMatrix(MassMatrix):
+    """The mass matrix of a mesh. `held` is what each material stores at a typical concentration,
+    as (species, materials)."""
 
     def __init__(
         self,
@@ -114,15 +126,15 @@ class MassMatrix:
         held: Array,
     ) -> None:
         context, signature = equation.context, equation.context.signature
-        self.weights = np.tile(nodal_volumes(context), (context.specification.species_count, 1))
-        self.matrix = None
+        species_count = context.specification.species_count
+        super().__init__(np.tile(nodal_volumes(context), (species_count, 1)))
         lumped = signature.space.lumped
         if lumped is None:
             limited = signature.stabilisation == "bounded" and context.nodes.degree == 1
             lumped = context.lumpable and signature.stabilisation != "supg" and not limited
         if lumped or signature.space.finite_volume:
             return
-        self.matrix = BlockMatrix(pattern, context.specification.species_count)
+        self.matrix = BlockMatrix(pattern, species_count)
         whole = shares is None or signature.stabilisation == "bounded"
         forms = _forms(context, trial=True, streamlined=True, of_material=not whole)
         # At a node between materials each holds its own amount, a fixed multiple of their mean.
@@ -145,7 +157,3 @@ class MassMatrix:
                 for values, factor in zip(self.matrix.values[species], multiple, strict=True):
                     values += M * pattern.by_column(factor)
         self.matrix.changed()
-
-    def __call__(self, amounts: Array) -> Array:
-        """The product with nodal amounts."""
-        return self.weights * amounts if self.matrix is None else self.matrix(amounts)

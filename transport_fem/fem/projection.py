@@ -113,8 +113,9 @@ def _is_rough(u: Expr, context: FormContext, scale: float) -> bool:
 
 def _potential(context: FormContext, bubble: Any, load: Any) -> Any:
     form = compile_form(bubble * ufl.dot(ufl.grad(context.trial), ufl.grad(context.v)) * context.dx)
-    matrix = BlockMatrix(SparsityPattern(form))
-    matrix.values[0] = matrix.pattern.assemble(form)
+    pattern = SparsityPattern(form)
+    matrix = BlockMatrix(pattern)
+    matrix.values[0] = pattern.assemble(form)
     # The potential is known only up to a constant. A spring at one node fixes that, and carries
     # nothing, since the load adds up to 0.
     if context.nodes.space.dofmap.index_map.local_range[0] == 0:

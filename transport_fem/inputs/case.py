@@ -12,7 +12,7 @@ from transport_fem.base.errors import InputError, located, suggestion
 from transport_fem.base.paths import exists, find_file
 from transport_fem.base.record import check_by_species
 from transport_fem.base.text import parse_toml, read_text
-from transport_fem.inputs.overrides import LISTS, overridden
+from transport_fem.inputs.overrides import LISTS, flattened, overridden
 from transport_fem.inputs.records import (
     CHEMISTRY,
     check_keys,
@@ -35,18 +35,20 @@ from transport_fem.models.input_warnings import InputWarning
 from transport_fem.models.isotherms import ISOTHERMS
 from transport_fem.models.keys import as_tables, changed
 from transport_fem.models.materials import NONE, PARTS, Flow, Region
-from transport_fem.models.phases import Fraction, Phase, labels
+from transport_fem.models.phases import Fraction, Phase, Route, labels
 from transport_fem.models.problem import Problem
 from transport_fem.models.raster import IN_CHEMISTRY, IN_FORMS, Raster
 from transport_fem.models.reactions import Reaction
 from transport_fem.models.settings import Output, Solver, Space, Time
+from transport_fem.models.sheet_columns import column_problems
+from transport_fem.models.sheet_tables import SHEET_PARTS, Cycle, MovingBed
 from transport_fem.models.units import Units
 from transport_fem.models.wells import Well
 from transport_fem.schemes.support import check_support, ignored_keys
 
 MAX_BYTES = 5_000_000
 _SETTINGS = {"time": Time, "flow": Flow, "space": Space, "solver": Solver, "output": Output}
-_SETTINGS |= {"units": Units, "column": Column}
+_SETTINGS |= {"units": Units, "column": Column, "cycle": Cycle, "smb": MovingBed}
 _TABLES = (
     "mesh",
     "model",
@@ -54,12 +56,17 @@ _TABLES = (
     "region",
     "well",
     "detector",
+    "part",
     "parameters",
     *_SETTINGS,
     *LISTS,
 )
 # The tables that a case needs, and those that may stand for each.
-_NEEDED = {"mesh": ("column",), "model": (), "time": ("phase", "column")}
+_NEEDED = {
+    "mesh": ("column", "part", "smb"),
+    "model": (),
+    "time": ("phase", "column", "part", "smb"),
+}
 OTHER_SPELLINGS = {"maximize": "maximise", "minimize": "minimise"}
 """The keys of an optimisation's objectives, by their other spellings."""
 _RASTERS = (".asc", ".tif", ".tiff")
@@ -91,6 +98,8 @@ def problem_of(
             if key not in overrides:
                 problem = changed(problem, {key: None})
                 notes.append(f"{key} is left out: {reason}.")
+    if problem.sheet:
+        column_problems(problem)
     check_support(problem.normalised)
     return problem
 
@@ -161,6 +170,7 @@ class _CaseFileReader:
             elif name in ("vary", "experiment"):
                 cure = "This looks like a study: give it to `transport-fem fit`, with no --data."
             raise InputError(f"[{name}] is not a table of a case file. {cure}")
+        tables = _with_model_of_water(tables)
         for name, instead in _NEEDED.items():
             if not tables.keys() & {name, *instead}:
                 raise InputError(f"[{name}] is missing. See `transport-fem new` for an example.")
@@ -183,16 +193,17 @@ class _CaseFileReader:
             name: record_of(f"detector.{name}", Detector, table)
             for name, table in _named("detector", tables).items()
         }
+        is_sized = "mesh" not in tables or "column" in tables
         return Problem(
             model,
-            self.mesh(table_at("mesh", tables.get("mesh", {})), "column" in tables),
+            self.mesh(table_at("mesh", tables.get("mesh", {})), is_sized),
             {
                 name: self.boundary(f"boundary.{name}", table, model.names)
                 for name, table in boundaries.items()
             },
             regions={name: _region(f"region.{name}", table) for name, table in regions.items()},
             parameters=tables.get("parameters"),
-            phases=[record_of(key, Phase, table) for key, table in entries("phase", tables)],
+            phases=[_phase(key, table) for key, table in entries("phase", tables)],
             fractions=[
                 record_of(key, Fraction, table) for key, table in entries("fraction", tables)
             ],
@@ -203,6 +214,11 @@ class _CaseFileReader:
                 for name, table in _named("well", tables).items()
             },
             detectors=detectors or None,
+            sheet_parts={
+                name: _sheet_part(f"part.{name}", table, tables)
+                for name, table in _named("part", tables).items()
+            }
+            or None,
             input_warnings=tuple(self.warnings),
             **settings,
         )
@@ -227,9 +243,9 @@ class _CaseFileReader:
         depths = {"model": 0, "flow": 0, "region": -1, "boundary": -1}
         return tables | {n: read(n, tables[n], depth) for n, depth in depths.items() if n in tables}
 
-    def mesh(self, table: dict[str, Any], of_column: bool) -> Grid | MeshFile:
+    def mesh(self, table: dict[str, Any], is_sized: bool) -> Grid | MeshFile:
         if "file" not in table:
-            if "size" not in table and not of_column:
+            if "size" not in table and not is_sized:
                 check_keys("mesh", table, keys_of(Grid), {"a mesh file": MeshFile})
                 raise InputError("mesh.size is missing. Add it.")
             return record_of("mesh", Grid, table, {"a mesh file": MeshFile})
@@ -326,6 +342,48 @@ def _all_tables(values: Iterable[Any]) -> bool:
 
 def _parts(side: str, tables: dict[str, Any]) -> list[ExtraColumnPart]:
     return [record_of_kind(key, EXTRA_COLUMN_PARTS, table) for key, table in entries(side, tables)]
+
+
+def _with_model_of_water(tables: dict[str, Any]) -> dict[str, Any]:
+    """The tables of a case. If its parts are only mixers and tubes, its model needs no bed."""
+    if "part" not in tables or "column" in tables:
+        return tables
+    model = table_at("model", tables.get("model", {}))
+    return tables | {"model": {"kind": "sorption", "porosity": 1.0} | model}
+
+
+def _phase(key: str, table: dict[str, Any]) -> Phase:
+    if "routes" in table:
+        if not _all_tables(routes := listed(table["routes"])):
+            raise InputError(
+                f"{key}.routes is not a list of tables. Write it like routes = "
+                '[{ through = ["NAME"], flow_rate = 1.0, to = "waste" }].'
+            )
+        numbered = enumerate(routes, 1)
+        table = table | {"routes": [record_of(f"{key}.routes.{k}", Route, r) for k, r in numbered]}
+    return record_of(key, Phase, table)
+
+
+def _sheet_part(key: str, table: dict[str, Any], case: dict[str, Any]) -> Any:
+    if table.get("kind") == "column" and "set" in table:
+        changes = dict(flattened(table_at(f"{key}.set", table["set"])))
+        with located(f"{key}.set: "):
+            table = table | {"set": _with_whole_chemistry(changes, case)}
+    return record_of_kind(key, SHEET_PARTS, table)
+
+
+def _with_whole_chemistry(changes: dict[str, Any], case: dict[str, Any]) -> dict[str, Any]:
+    """A column's changes to a case. Where they give a part of the chemistry anew, and do not just
+    change the values that it has, that part is one record."""
+    stated = table_at("model", case["model"])
+    for name in ("isotherm", "reactions", *PARTS):
+        table = f"model.{name}"
+        own = {key: value for key, value in changes.items() if f"{key}.".startswith(f"{table}.")}
+        if own and (name not in stated or own.keys() & {table, f"{table}.kind", f"{table}.law"}):
+            model = _model(overridden(case, own, [])["model"])
+            others = {key: value for key, value in changes.items() if key not in own}
+            changes = others | {table: getattr(model, name) or NONE}
+    return changes
 
 
 def _model(table: Any) -> Model:

@@ -21,6 +21,7 @@ from transport_fem.models.equations import MODELS
 from transport_fem.models.isotherms import ISOTHERMS
 from transport_fem.models.materials import NONE, PARTS, Flow
 from transport_fem.models.phases import Phase
+from transport_fem.models.sheet_tables import MovingBed
 from transport_fem.models.units import Units
 from transport_fem.models.walk import list_indices
 
@@ -40,8 +41,10 @@ _TEXTS = (
     "until",
     "signal",
     "target",
+    "outlet",
+    "until_at",
 )
-_WHOLE_NUMBERS = ("cells", "columns")
+_WHOLE_NUMBERS = ("cells", "columns", "zones")
 # The commas in a chemical name such as cis-1,2-DCE, 2,4-D or p,p'-DDT part nothing.
 _LOCANTS = r"\d'?(?:,\d'?)+-(?=[A-Za-z]{3}|[ABD-Z])|\b(?:[op],p|N,N)'?-"
 # Two runs of digits before a unit, at the start or after another quantity.
@@ -187,7 +190,7 @@ def bare_number_warnings(key: str, values: Any) -> list[str]:
 
 def _per_species_check(path: list[str]) -> PerSpeciesCheck | None:
     """The check of the key at `path`, if that has a value for each species."""
-    if path[0] not in ("model", "region", "boundary", "well", "flow", "phase", "units"):
+    if path[0] not in ("model", "region", "boundary", "well", "flow", "phase", "units", "smb"):
         return None
     records = (
         *MODELS.values(),
@@ -196,6 +199,7 @@ def _per_species_check(path: list[str]) -> PerSpeciesCheck | None:
         *PARTS.values(),
         Flow,
         Phase,
+        MovingBed,
         Units,
     )
     checks = (

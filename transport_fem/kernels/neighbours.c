@@ -89,6 +89,28 @@ double give(const pattern_t *p, const repair_t *r, int64_t offer, double scale, 
   return sum;
 }
 
+/* Gives the excess of each part to that part's own nodes, by each offer in turn. The nodes of a
+   part run from one of `starts` to the next. Gives the sum of what no part had room for. */
+double give_within_parts(const pattern_t *whole, const repair_t *all, int64_t parts,
+                         const int64_t *starts, int64_t first_offer) {
+  double left = 0;
+  EACH(k, parts) {
+    const int64_t first = starts[k];
+    const pattern_t part = {.count = starts[k + 1] - first}, *p = &part;
+    const repair_t r = {
+        .room = all->room + first, .change = all->change + first, .beside = all->beside + first};
+    double rest = 0, scale = 1e-300;
+    NODES(i) rest += all->excess[first + i], scale = most_of(r.beside[i], scale);
+    for (int64_t offer = first_offer; offer < 3 && rest > 0; offer++) {
+      const double available = give(p, &r, offer, scale, 0);
+      if (available > 0) give(p, &r, offer, scale, least(rest / available, 1));
+      rest = most_of(rest - available, 0);
+    }
+    left += rest;
+  }
+  return left;
+}
+
 /* Adds the room that each node has gained to its amount. */
 void move(const pattern_t *p, const repair_t *r, const side_t *side) {
   NODES(i) side->amounts[i] += (r->room[i] - r->given[i]) / (side->sign * side->weights[i]);

@@ -34,6 +34,8 @@ void ask(const pattern_t *p, const repair_t *r, double most);
 void grant(const pattern_t *p, const repair_t *r);
 double receive(const pattern_t *p, const repair_t *r);
 double give(const pattern_t *p, const repair_t *r, int64_t offer, double scale, double share);
+double give_within_parts(const pattern_t *p, const repair_t *r, int64_t parts,
+                         const int64_t *starts, int64_t first_offer);
 void move(const pattern_t *p, const repair_t *r, const side_t *side);
 
 void look_around(const pattern_t *p, const double *u, double *below, double *above, double *bends,

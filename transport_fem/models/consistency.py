@@ -93,16 +93,16 @@ def _check_boundary(boundary: Boundary, model: Model, flow: Flow | None, has_pha
         boundary.check_species(model.names)
 
 
-def check_materials(materials: MaterialTable, has_column: bool) -> None:
+def check_materials(materials: MaterialTable, is_pumped: bool) -> None:
     """Refuse regions that do not suit the model, a velocity that is given twice or not at all, and
-    kinetics that have no effect."""
+    kinetics that have no effect. If the problem `is_pumped`, phases set its velocity."""
     model, flow = materials.models[0], materials.flow
     if not isinstance(model, (Sorption, Advection)):
         if flow:
             raise InputError(f"[flow] has no meaning for the {model.kind} model.")
     elif flow and model.velocity is not None:
         raise InputError("model.velocity and [flow] are both given. Keep one.")
-    elif not (flow or has_column) and model.velocity is None:
+    elif not (flow or is_pumped) and model.velocity is None:
         raise InputError("model.velocity is missing. Give it (0 for no flow), or give [flow].")
     if isinstance(model, Sorption):
         _check_kinetics(materials)

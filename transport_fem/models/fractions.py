@@ -11,6 +11,7 @@ from transport_fem.base.unit_registry import conversion_factor
 from transport_fem.models.column_quantities import ColumnQuantityConverter
 from transport_fem.models.phases import Fraction, labels
 from transport_fem.models.process import ProcessSchedule
+from transport_fem.models.sheet import FlowSheet
 from transport_fem.models.specification import Specification
 from transport_fem.models.units import Units
 
@@ -52,6 +53,7 @@ def purity_weights(
 def check_fractions(
     fractions: Sequence[Fraction],
     process: ProcessSchedule | None,
+    sheet: FlowSheet | None,
     specification: Specification,
     quantities: ColumnQuantityConverter,
     weights: PurityWeights,
@@ -65,6 +67,7 @@ def check_fractions(
             raise InputError(f'{key}.name = "{fraction.name}" is that of another. Rename one.')
         if specification.unsteady_operator or not specification.has_velocity:
             raise InputError(f"{key} needs a flow that is steady, or is set by [[phase]].")
+        _check_outlet(f"{key}.outlet", fraction.outlet, sheet)
         if fraction.target:
             _check_target(f"{key}.target", fraction.target, weights)
         if fraction.to is not None:
@@ -74,6 +77,19 @@ def check_fractions(
             raise InputError(f'{key}.phase = "{fraction.phase}" names no phase. {hint}')
         if fraction.phase and phase_names.count(fraction.phase) > 1:
             raise InputError(f'{key}.phase = "{fraction.phase}" names several phases. Rename one.')
+
+
+def _check_outlet(key: str, outlet: str | None, sheet: FlowSheet | None) -> None:
+    if not sheet:
+        if outlet:
+            raise InputError(f"{key} has no meaning without routes. Remove it.")
+    elif outlet:
+        one_of(*sheet.outlets)(key, outlet)
+    elif len(sheet.outlets) != 1:
+        raise InputError(
+            f"{key} is missing. Name the outlet that it is cut from: "
+            f"{', '.join(sheet.outlets) or 'no route has one yet'}."
+        )
 
 
 def _check_target(key: str, target: str, weights: PurityWeights) -> None:

@@ -24,7 +24,10 @@ _NOT_BY_SPECIES = {
     "velocity", "dispersion", "dispersivity", "permeability", "direction", "steps", "table",
     "probes", "size", "cells", "origin", "grading", "reactions", "phases", "fractions", "upstream",
     "downstream", "at", "screen", "flow_rate", "pressure", "recharge", "flux", "diffusivity",
+    "routes", "through", "rotate", "zones", "flow_rates",
 }  # fmt: skip
+# As with a table by name, an empty list of one of these differs from none at all.
+_MAY_BE_EMPTY = ("modifiers", "routes", "through")
 
 
 class DottedKeyNotFoundError(InputError):
@@ -50,7 +53,9 @@ def as_tables(problem: Problem) -> dict[str, Any]:
     if problem.column:
         for key in ("size", "origin", "axisymmetric"):
             tables["mesh"].pop(key, None)
-    if problem.phases and problem.time.follows_phases:
+    elif problem.sheet:
+        del tables["mesh"]
+    if problem.process and problem.time.follows_phases:
         del tables["time"]["end"]
     return tables
 
@@ -68,8 +73,7 @@ def as_table(value: Any, with_formulas: bool = False) -> Any:
             given = getattr(value, field.name)
             entry = table_of(given)
             is_empty = isinstance(entry, dict | list) and not entry
-            # An empty table by name, or an empty list of modifiers, differs from none at all.
-            keeps_empty = isinstance(given, FrozenDict) or field.name == "modifiers"
+            keeps_empty = isinstance(given, FrozenDict) or field.name in _MAY_BE_EMPTY
             if entry is not None and (keeps_empty or not is_empty):
                 table[field.key] = entry
         return table
@@ -168,7 +172,7 @@ def range_at(problem: Problem, key: str) -> Range:
 
 def _check_is_stated(problem: Problem, key: str) -> None:
     if (key == "mesh.size" and problem.column) or (
-        key == "time.end" and problem.phases and problem.time.follows_phases
+        key == "time.end" and problem.process and problem.time.follows_phases
     ):
         raise InputError(f"{key} follows from [column] or the phases. Vary their keys instead.")
 

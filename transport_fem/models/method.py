@@ -5,7 +5,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Collection, Mapping, Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from typing import Any
 
 from transport_fem.base.checks import positive, shown
@@ -23,50 +23,168 @@ from transport_fem.models.isotherms import salt_of
 from transport_fem.models.material_table import MaterialTable
 from transport_fem.models.materials import Flow
 from transport_fem.models.modifiers import modifiers_in_force
-from transport_fem.models.phases import Phase, labels
+from transport_fem.models.phases import Phase, Route, labels
 from transport_fem.models.process import ExtraColumnVolume, PhaseInNumbers, ProcessSchedule
 from transport_fem.models.values import SpeciesFormulaCheck, varies_in_time
 
+type Feeds = tuple[tuple[float, ...], tuple[float, ...]]
 
-def process_of(
-    phases: Sequence[Phase],
-    upstream: Sequence[ExtraColumnPart],
-    downstream: Sequence[ExtraColumnPart],
-    *,
-    column: Column | None,
-    materials: MaterialTable,
-    boundaries: Mapping[str, Boundary],
-    named_numbers: Mapping[str, float],
-    signals: Mapping[str, str],
-    cube: float,
-    quantities: ColumnQuantityConverter,
-) -> ProcessSchedule | None:
-    """The process of a problem whose quantities are converted; None if it has no phases.
+
+@dataclass(frozen=True)
+class MethodConverter:
+    """Puts phases, routes, mixers and tubes into bare numbers, for a problem whose quantities are
+    converted.
 
     `signals` has the formula of each detector, and `cube` is the volume of a cube whose side is the
     unit of length.
     """
-    if not phases:
-        tables = {"[column]": column, "[[upstream]]": upstream, "[[downstream]]": downstream}
-        for table, given in tables.items():
-            if given:
-                raise InputError(f"{table} needs a flow rate. Add a [[phase]] with one.")
-        return None
-    _check_model(materials.model, materials.flow, boundaries, column)
-    fed = column.ends[:1] if column else _inflows_without_data(boundaries)
-    first_flow = _first_flow_rate(phases, boundaries, column, materials.flow, quantities)
-    has_flow_schedule = first_flow is not None
-    named_formulas = {name: repr(number) for name, number in named_numbers.items()}
-    named_formulas |= {name: with_numbers(text, named_numbers) for name, text in signals.items()}
-    stages = _stages(phases, first_flow, materials, named_formulas, quantities)
-    initial: tuple[float, ...] = ()
-    if upstream or downstream:
-        table = "[[upstream]]" if upstream else "[[downstream]]"
-        _check_tubing(table, has_flow_schedule, boundaries, fed)
-        initial = _initial_filling(table, materials.model, named_numbers)
-    before = tuple(_holdup(part, cube) for part in upstream)
-    after = tuple(_holdup(part, cube) for part in downstream)
-    return ProcessSchedule(stages, has_flow_schedule, fed, before, after, initial)
+
+    column: Column | None
+    materials: MaterialTable
+    boundaries: Mapping[str, Boundary]
+    named_numbers: Mapping[str, float]
+    signals: Mapping[str, str]
+    cube: float
+    quantities: ColumnQuantityConverter
+
+    @property
+    def species(self) -> tuple[str, ...]:
+        """The names of the species."""
+        return self.materials.species
+
+    def process(
+        self,
+        phases: Sequence[Phase],
+        upstream: Sequence[ExtraColumnPart],
+        downstream: Sequence[ExtraColumnPart],
+    ) -> ProcessSchedule | None:
+        """The process of one column or mesh; None if it has no phases."""
+        column, boundaries, materials = self.column, self.boundaries, self.materials
+        if not phases:
+            tables = {"[column]": column, "[[upstream]]": upstream, "[[downstream]]": downstream}
+            for table, given in tables.items():
+                if given:
+                    raise InputError(f"{table} needs a flow rate. Add a [[phase]] with one.")
+            return None
+        _check_model(materials.model, materials.flow, boundaries, "[column]" if column else None)
+        fed = column.ends[:1] if column else _inflows_without_data(boundaries)
+        first_flow = _first_flow_rate(phases, boundaries, column, materials.flow, self.quantities)
+        has_flow_schedule = first_flow is not None
+        stages = self._stages(phases, first_flow)
+        initial: tuple[float, ...] = ()
+        if upstream or downstream:
+            table = "[[upstream]]" if upstream else "[[downstream]]"
+            _check_tubing(table, has_flow_schedule, boundaries, fed)
+            initial = _initial_filling(table, materials.model, self.named_numbers)
+        before, after = tuple(map(self.holdup, upstream)), tuple(map(self.holdup, downstream))
+        return ProcessSchedule(stages, has_flow_schedule, fed, before, after, initial)
+
+    def process_of_sheet(
+        self, stages: tuple[PhaseInNumbers, ...], vessel: str | None
+    ) -> ProcessSchedule:
+        """The process of a flow sheet. `vessel` is the key of a mixer or a tube, if it has any."""
+        model, column = self.materials.model, self.column
+        _check_model(
+            model, self.materials.flow, self.boundaries, "[column]" if column else "[part]"
+        )
+        initial = _initial_filling(vessel, model, self.named_numbers) if vessel else ()
+        return ProcessSchedule(stages, True, column.ends[:1] if column else (), (), (), initial)
+
+    def flows(self, key: str, pump: Phase | Route, before: float) -> tuple[float, float]:
+        """The flow rates at the start and at the end. One that is left out stays as `before`."""
+        start = before
+        if pump.flow_rate is not None:
+            start = self.quantities.flow_rate(f"{key}.flow_rate", pump.flow_rate)
+        if pump.flow_rate_to is None:
+            return start, start
+        return start, self.quantities.flow_rate(f"{key}.flow_rate_to", pump.flow_rate_to)
+
+    def feeds(self, key: str, pump: Phase | Route, is_pumped: bool) -> Feeds:
+        """The feed at the start and at the end, which is checked if it `is_pumped`."""
+        check_by_species(pump, self.species, f"{key}.")
+        first = each_species(pump.feed, self.species, 0.0)
+        ramps = zip(first, each_species(pump.feed_to, self.species), strict=True)
+        last = tuple(start if end is None else end for start, end in ramps)
+        if not is_pumped:
+            return first, last
+        return self.feed(f"{key}.feed", first), self.feed(f"{key}.feed_to", last)
+
+    def feed(self, key: str, given: Any) -> tuple[float, ...]:
+        """Each species' concentration in a feed that the chemistry can take."""
+        salts = {salt_of(material.isotherm) for material in self.materials}
+        feed = each_species(given, self.species, 0.0)
+        for name, value in zip(self.species, feed, strict=True):
+            if value < 0:
+                raise InputError(f"{key} is negative for {name}. Give at least 0.")
+            if name in salts and not value:
+                raise InputError(
+                    f"{key} has no {name}, but steric mass action needs salt everywhere "
+                    "and always. Give it that of the buffer: a species that is left out is 0."
+                )
+        return feed
+
+    def stage(
+        self,
+        label: str,
+        phase: Phase,
+        flows: tuple[float, float],
+        feeds: Feeds,
+        earlier: Sequence[PhaseInNumbers],
+        sets_flow: bool = True,
+    ) -> PhaseInNumbers:
+        """A phase that follows some `earlier` ones. Unless it `sets_flow`, it knows no volume."""
+        key = f"phase.{label}"
+        until = phase.until and self._condition(f"{key}.until", phase.until)
+        stage = PhaseInNumbers(phase.name or label, phase.duration, flows, feeds, until)
+        if isinstance(text := phase.duration, str):
+            pumped = stage if sets_flow else stage._replace(flows=(0.0, 0.0))
+            duration = _duration(f"{key}.duration", pumped, text, self.materials, self.quantities)
+            stage = stage._replace(duration=duration)
+        if stage.duration < 1e-10 * sum(before.duration for before in earlier):
+            raise InputError(f"{key}.duration is lost in the rounding of its start. Lengthen it.")
+        return stage
+
+    def holdup(self, part: ExtraColumnPart) -> ExtraColumnVolume:
+        """A mixer or a tube in bare numbers."""
+        if isinstance(part, Mixer):
+            return ExtraColumnVolume(part.volume, math.inf)
+        assert isinstance(part, Tube)
+        if part.volume:
+            return ExtraColumnVolume(part.volume, 0.0)
+        area = math.pi / 4 * part.diameter**2 * self.cube
+        return ExtraColumnVolume(area * part.length, (part.dispersion or 0.0) * area**2)
+
+    def _stages(
+        self, phases: Sequence[Phase], first_flow_rate: float | None
+    ) -> tuple[PhaseInNumbers, ...]:
+        """The phases in bare numbers. Without a first flow rate, every flow rate is 1."""
+        stages: list[PhaseInNumbers] = []
+        sets_flow, rate = (
+            first_flow_rate is not None,
+            1.0 if first_flow_rate is None else first_flow_rate,
+        )
+        for label, phase in zip(labels(phases), phases, strict=True):
+            flows = self.flows(f"phase.{label}", phase, rate)
+            feeds = self.feeds(f"phase.{label}", phase, any(flows))
+            stages.append(self.stage(label, phase, flows, feeds, stages, sets_flow))
+            rate = flows[1]
+        return tuple(stages)
+
+    def _condition(self, key: str, text: str) -> str:
+        """The condition that ends a phase, with no names of parameters or detectors left in it."""
+        species, numbers = self.species, self.named_numbers
+        named_formulas = {name: repr(number) for name, number in numbers.items()}
+        named_formulas |= {name: with_numbers(s, numbers) for name, s in self.signals.items()}
+        SpeciesFormulaCheck().check_meaning(key, text, species, by_name=True)
+        check_formula(key, text, [*species, "t", *named_formulas])
+        condition = check_formula(key, with_formulas(text, named_formulas))
+        if not parse(condition).stairs():
+            raise InputError(
+                f'{key} = {shown(text)} is no condition. Give one such as "{species[-1]} > 0.1".'
+            )
+        if "==" in condition:
+            raise InputError(f"{key} = {shown(text)} asks for an exact value. Use > or < instead.")
+        return condition
 
 
 def fed_boundaries(
@@ -119,9 +237,10 @@ def hold_phase_warnings(
 
 
 def _check_model(
-    model: Model, flow: Flow | None, boundaries: Mapping[str, Boundary], column: Column | None
+    model: Model, flow: Flow | None, boundaries: Mapping[str, Boundary], table: str | None
 ) -> None:
-    """Refuse a model that phases cannot drive, and whatever a column would take the place of."""
+    """Refuse a model that phases cannot drive, and whatever the `table` of a column or of parts
+    would take the place of."""
     if not isinstance(model, Sorption):
         raise InputError(f'[[phase]] has no meaning for the {model.kind} model. Use "sorption".')
     if varies_in_time(model.velocity):
@@ -135,9 +254,9 @@ def _check_model(
         f"[boundary.{next(iter(boundaries), '')}]": bool(boundaries),
     }
     for name, is_given in set_by_column.items():
-        if column and is_given:
+        if table and is_given:
             raise InputError(
-                f"{name} and [column] are both given, but the column and its phases set the flow "
+                f"{name} and {table} are both given, but the column and its phases set the flow "
                 "and both ends. Keep one."
             )
 
@@ -188,44 +307,6 @@ def _first_flow_rate(
     return None
 
 
-def _stages(
-    phases: Sequence[Phase],
-    first_flow_rate: float | None,
-    materials: MaterialTable,
-    named_formulas: Mapping[str, str],
-    quantities: ColumnQuantityConverter,
-) -> tuple[PhaseInNumbers, ...]:
-    """The phases in bare numbers. Without a first flow rate, every flow rate is 1."""
-    species = materials.species
-    stages: list[PhaseInNumbers] = []
-    end_rate = 1.0 if first_flow_rate is None else first_flow_rate
-    for label, phase in zip(labels(phases), phases, strict=True):
-        key = f"phase.{label}"
-        check_by_species(phase, species, f"{key}.")
-        if phase.flow_rate is not None:
-            end_rate = quantities.flow_rate(f"{key}.flow_rate", phase.flow_rate)
-        start_rate = end_rate
-        if phase.flow_rate_to is not None:
-            end_rate = quantities.flow_rate(f"{key}.flow_rate_to", phase.flow_rate_to)
-        feed = each_species(phase.feed, species, 0.0)
-        ramps = zip(feed, each_species(phase.feed_to, species), strict=True)
-        feeds = feed, tuple(first if last is None else last for first, last in ramps)
-        if start_rate or end_rate:
-            _check_feeds(key, feeds, materials)
-        until = phase.until and _condition(f"{key}.until", phase.until, species, named_formulas)
-        stage = PhaseInNumbers(
-            phase.name or label, phase.duration, (start_rate, end_rate), feeds, until
-        )
-        if isinstance(phase.duration, str):
-            pumped = stage._replace(flows=(0.0, 0.0)) if first_flow_rate is None else stage
-            duration = _duration(f"{key}.duration", pumped, phase.duration, materials, quantities)
-            stage = stage._replace(duration=duration)
-        if stage.duration < 1e-10 * sum(earlier.duration for earlier in stages):
-            raise InputError(f"{key}.duration is lost in the rounding of its start. Lengthen it.")
-        stages.append(stage)
-    return tuple(stages)
-
-
 def _duration(
     key: str,
     stage: PhaseInNumbers,
@@ -258,45 +339,6 @@ def _duration(
             "give a time or a volume."
         )
     return positive(key, 1 / share_per_time)
-
-
-def _check_feeds(key: str, feeds: tuple[tuple[float, ...], ...], materials: MaterialTable) -> None:
-    salts = {salt_of(material.isotherm) for material in materials}
-    for word, feed in zip(("feed", "feed_to"), feeds, strict=True):
-        for name, value in zip(materials.species, feed, strict=True):
-            if value < 0:
-                raise InputError(f"{key}.{word} is negative for {name}. Give at least 0.")
-            if name in salts and not value:
-                raise InputError(
-                    f"{key}.{word} has no {name}, but steric mass action needs salt everywhere "
-                    "and always. Give it that of the buffer: a species that is left out is 0."
-                )
-
-
-def _condition(
-    key: str, text: str, species: Sequence[str], named_formulas: Mapping[str, str]
-) -> str:
-    """The condition that ends a phase, with no names of parameters or detectors left in it."""
-    SpeciesFormulaCheck().check_meaning(key, text, species, by_name=True)
-    check_formula(key, text, [*species, "t", *named_formulas])
-    condition = check_formula(key, with_formulas(text, named_formulas))
-    if not parse(condition).stairs():
-        raise InputError(
-            f'{key} = {shown(text)} is no condition. Give one such as "{species[-1]} > 0.1".'
-        )
-    if "==" in condition:
-        raise InputError(f"{key} = {shown(text)} asks for an exact value. Use > or < instead.")
-    return condition
-
-
-def _holdup(part: ExtraColumnPart, cube: float) -> ExtraColumnVolume:
-    if isinstance(part, Mixer):
-        return ExtraColumnVolume(part.volume, math.inf)
-    assert isinstance(part, Tube)
-    if part.volume:
-        return ExtraColumnVolume(part.volume, 0.0)
-    area = math.pi / 4 * part.diameter**2 * cube
-    return ExtraColumnVolume(area * part.length, (part.dispersion or 0.0) * area**2)
 
 
 def _check_tubing(

@@ -26,7 +26,7 @@ from transport_fem.models.fractions import PurityWeights, check_fractions, purit
 from transport_fem.models.input_warnings import InputWarning
 from transport_fem.models.material_table import MaterialTable
 from transport_fem.models.materials import Flow, Region
-from transport_fem.models.method import process_of
+from transport_fem.models.method import MethodConverter
 from transport_fem.models.modifiers import modifiers_in_force
 from transport_fem.models.named_parameters import PARAMETERS
 from transport_fem.models.normalise import NormalisedProblem, normalise
@@ -38,6 +38,9 @@ from transport_fem.models.process import ProcessSchedule
 from transport_fem.models.raster import Raster, RasterUse
 from transport_fem.models.schemes import DECLARATIONS, SchemeFeature, supports
 from transport_fem.models.settings import Output, Solver, Space, Time
+from transport_fem.models.sheet import FlowSheet
+from transport_fem.models.sheet_building import Parts, sheet_of
+from transport_fem.models.sheet_tables import Cycle, MovingBed, named_parts
 from transport_fem.models.species_units import check_earlier_units
 from transport_fem.models.units import Units
 from transport_fem.models.walk import changed_fields, walk
@@ -65,6 +68,9 @@ class Problem(Record):
     A `column` stands for the mesh's size, the velocity and the boundaries, and `phases` for the
     feed and the end. With `units`, any dimensional value may be a quantity such as "25 mm". The
     problem then holds bare numbers in their place.
+
+    A flow sheet has `sheet_parts` by name, through which the routes of its phases lead, and may
+    have a `cycle`. `smb` is short for those of a simulated moving bed.
     """
 
     model: Model = checked(instance(Model))
@@ -86,6 +92,9 @@ class Problem(Record):
     fractions: Sequence[Fraction] = checked(list_of(Fraction), (), key="fraction")
     wells: Mapping[str, Well] = checked(named(Well), FrozenDict(), key="well")
     detectors: Mapping[str, Detector] | None = checked(named(Detector), None, key="detector")
+    sheet_parts: Parts | None = checked(named_parts, None, key="part")
+    cycle: Cycle | None = checked(instance(Cycle), None)
+    smb: MovingBed | None = checked(instance(MovingBed), None)
     input_warnings: tuple[InputWarning, ...] = field(
         default=(), repr=False, compare=False, metadata=NOT_A_KEY
     )
@@ -100,14 +109,15 @@ class Problem(Record):
         consistency.check_flow_drivers(tables, self.model, self.flow, has_phases)
         self._complete_mesh_and_end()
         consistency.check_boundaries(self.boundaries, self.model, self.flow, has_phases)
-        consistency.check_materials(materials, has_column=self.column is not None)
+        consistency.check_materials(materials, is_pumped=bool(self.column or self.sheet))
         consistency.check_sources(materials, self.wells)
         # Normalising refuses the formulas that name what the problem does not have.
         normalised = self.normalised
         if self.fractions:
             specification, weights = normalised.specification, self.purity_weights
+            quantities = self._column_quantities
             check_fractions(
-                self.fractions, self.process, specification, self._column_quantities, weights
+                self.fractions, self.process, self.sheet, specification, quantities, weights
             )
 
     def _convert_quantities(self) -> None:
@@ -151,6 +161,10 @@ class Problem(Record):
         process = self.process
         if self.column:
             set_fields(self, mesh=self.column.mesh_from(self.mesh))
+        elif self.sheet:
+            if self.mesh not in (None, Grid()):
+                raise InputError("[mesh] has no meaning in a flow sheet with no column. Remove it.")
+            set_fields(self, mesh=Grid())
         elif self.mesh is None:
             raise InputError("[mesh] is missing. Add it, or give [column].")
         elif isinstance(self.mesh, Grid) and self.mesh.size is None:
@@ -194,10 +208,19 @@ class Problem(Record):
     @cached_property
     def process(self) -> ProcessSchedule | None:
         """The phases, mixers and tubes in bare numbers; None without phases."""
-        return process_of(
-            self.phases,
-            self.upstream,
-            self.downstream,
+        if self.sheet:
+            return self.sheet.process
+        return self._method.process(self.phases, self.upstream, self.downstream)
+
+    @cached_property
+    def sheet(self) -> FlowSheet | None:
+        """The parts, routes and cycle in bare numbers; None for one pass through one column."""
+        tubing = self.upstream, self.downstream
+        return sheet_of(self._method, self.phases, *tubing, self.sheet_parts, self.cycle, self.smb)
+
+    @cached_property
+    def _method(self) -> MethodConverter:
+        return MethodConverter(
             column=self.column,
             materials=self.materials,
             boundaries=self.boundaries,

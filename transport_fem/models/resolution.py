@@ -39,7 +39,7 @@ class Resolution:
     """The elements' degree, and the stabilisation and the lumping that go with it."""
     particle_nodes: Mapping[str, int | None] = field(default_factory=FrozenDict)
     """The nodes along the radius of particles that are not well mixed, by the table that states
-    those particles: "model" or "region.NAME"."""
+    those particles: "model", "region.NAME" or "part.NAME.set.model"."""
     tolerance: float | None = None
     step: float | None = None
     """The length of fixed time steps, which take the place of the tolerance."""

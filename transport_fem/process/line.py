@@ -10,6 +10,7 @@ import numpy as np
 
 from transport_fem.base.arrays import Array
 from transport_fem.models.process import ExtraColumnVolume, ProcessSchedule
+from transport_fem.models.settings import Time
 from transport_fem.process.delay import PlugFlowTube
 from transport_fem.process.stream import StreamPiece
 from transport_fem.process.vessel import MixerOrDispersiveTube, MixerOrTubeMatrices
@@ -35,7 +36,9 @@ class TubingLine:
         """The line at the start of a process."""
         C = np.array(process.initial or np.zeros(len(process.stages[0].feeds[0])))
         parts = (
-            part for holdup in holdups for part in _parts(holdup, C, process.fastest, tolerance)
+            part
+            for holdup in holdups
+            for part in filled_vessels(holdup, C, process.fastest, tolerance)
         )
         return cls(tuple(parts), 0 * C)
 
@@ -68,9 +71,15 @@ class TubingLine:
         return TubingLine(tuple(parts), state[0])
 
 
-def _parts(
+def vessel_tolerance(time: Time) -> float:
+    """The relative error of the mixers and tubes in a run with these settings."""
+    return min(max(time.accuracy, 1e-9), 1e-3)
+
+
+def filled_vessels(
     holdup: ExtraColumnVolume, C: Array, flow: float, tolerance: float
 ) -> Iterator[PlugFlowTube | MixerOrDispersiveTube]:
+    """A mixer or a tube that holds C, as the vessels that stand for it at a usual `flow`."""
     volume, spreading = holdup
     peclet = flow * volume / spreading if spreading else math.inf
     share = min(math.sqrt(_MOST_PECLET / peclet), 1.0) if peclet else 1.0

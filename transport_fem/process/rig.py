@@ -11,11 +11,10 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from transport_fem.base.arrays import Array
-from transport_fem.base.errors import InputError
 from transport_fem.models.process import ProcessSchedule
 from transport_fem.models.settings import Time
 from transport_fem.process.inlet import ColumnInlet
-from transport_fem.process.line import TubingLine
+from transport_fem.process.line import TubingLine, vessel_tolerance
 from transport_fem.process.schedule import PhaseSchedule
 from transport_fem.process.stream import Stream, StreamPiece
 from transport_fem.process.upstream import UpstreamTubing, filled_upstream
@@ -58,7 +57,7 @@ class Rig:
         self.process = process
         self._given_end = None if time.follows_phases else time.end
         self.inlet = ColumnInlet(process.fastest)
-        tolerance = min(max(time.accuracy, 1e-9), 1e-3)
+        tolerance = vessel_tolerance(time)
         filled = TubingState(
             None, TubingLine.filled(process.downstream, process, tolerance), tolerance
         )
@@ -99,10 +98,6 @@ class Rig:
     def end_phase(self, t: float) -> None:
         """End the phase whose `until` has come true."""
         self.schedule.cut(t)
-        if not self.end:
-            raise InputError(
-                "Every phase's until holds from the start, so there is nothing to run."
-            )
         self._pump_phases()
 
     def pump(self, inflow: Stream) -> None:

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from transport_fem.base.errors import InputError
 from transport_fem.models.process import PhaseInNumbers, ProcessSchedule
 from transport_fem.process.stream import KNOTS, StreamPiece, steady
 
@@ -36,6 +37,10 @@ class PhaseSchedule:
         """End the `watched` phase, whose condition has come true."""
         self.cuts[self._first_open()] = t
         self._plan()
+        if not self.end:
+            raise InputError(
+                "Every phase's until holds from the start, so there is nothing to run."
+            )
 
     def let_run_out(self, t: float) -> None:
         """Take note that the run has come this far with no condition met."""

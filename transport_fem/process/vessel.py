@@ -24,12 +24,15 @@ _N = len(KNOTS)
 
 
 class MixerOrTubeMatrices:
-    """The diagonal of M, and the bands of A and B, for each node and then each knot of a step."""
+    """The diagonal of M, and the bands of A and B, in which entry (i, j) is [degree + i - j, j].
+    The nodes lie at `positions`, from 0 to 1."""
 
-    def __init__(self, M: Array, A: Array, B: Array) -> None:
-        self.M, self._width = M, max(_N * (len(A) // 2), _N - 1)
+    def __init__(self, M: Array, A: Array, B: Array, positions: Array) -> None:
+        self.M, self.A, self.B, self.positions, self.degree = M, A, B, positions, len(A) // 2
+        self._width = max(_N * self.degree, _N - 1)
         self._bands = np.zeros((3, 2 * self._width + 1, len(M), _N))
-        rows = self._width + _N * (np.arange(len(A)) - len(A) // 2)
+        """The bands of a step's matrices, for each node and then each knot."""
+        rows = self._width + _N * (np.arange(len(A)) - self.degree)
         self._bands[0, rows], self._bands[1, rows] = A[..., None], B[..., None]
         for i, j in np.ndindex(_N, _N):
             self._bands[2, self._width + i - j, :, j] = _IN_TIME[i, j] * M
@@ -37,7 +40,7 @@ class MixerOrTubeMatrices:
     @classmethod
     def of_mixer(cls, volume: float) -> MixerOrTubeMatrices:
         """The equations of a stirred volume."""
-        return cls(np.array([volume]), np.ones((1, 1)), np.zeros((1, 1)))
+        return cls(np.array([volume]), np.ones((1, 1)), np.zeros((1, 1)), np.zeros(1))
 
     @classmethod
     def of_tube(
@@ -63,7 +66,8 @@ class MixerOrTubeMatrices:
             A[_DEGREE + i - j, first + j] += carried[i, j]
             B[_DEGREE + i - j, first + j] += spread[i, j]
         A[_DEGREE, -1] += 1.0
-        return cls(M, A, B)
+        positions = np.append((np.arange(count)[:, None] + (x[:-1] + 1) / 2) / count, 1.0)
+        return cls(M, A, B, positions)
 
     def step(self, y: Array, piece: StreamPiece) -> Array:
         """The values (nodes, knots, species) while a piece enters, from those at its start."""

@@ -14,7 +14,8 @@ from numpy.polynomial import legendre
 from transport_fem.base.arrays import Array
 
 _GAUSS, _WEIGHTS = legendre.leggauss(5)
-_FRACTIONS = (_GAUSS + 1) / 2
+FRACTIONS = (_GAUSS + 1) / 2
+"""Where the knots lie within a piece."""
 _TO_POWERS = np.linalg.inv(np.vander(_GAUSS, increasing=True))
 # Beyond this many pieces or values, neighbours that one quartic fits best are joined.
 _MOST_PIECES, _MOST_VALUES, _FEWEST_PIECES = 2**14, 2**22, 256
@@ -23,7 +24,7 @@ _AT_ONCE = 4096
 
 def knots_within(starts: Array, ends: Array) -> Array:
     """The times of the knots of some pieces, as (pieces, knots)."""
-    return starts[:, None] + (ends - starts)[:, None] * _FRACTIONS
+    return starts[:, None] + (ends - starts)[:, None] * FRACTIONS
 
 
 class DenseCurves:

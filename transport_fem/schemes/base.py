@@ -12,41 +12,22 @@ import numpy as np
 from transport_fem.base.arrays import Array
 from transport_fem.base.parallel import allreduce_sum
 from transport_fem.chemistry.amounts import NodalAmounts
+from transport_fem.fem.timing.held_jumps import held_jump
 from transport_fem.models.schemes import declaration_of
 from transport_fem.schemes.bounds.sizes import ErrorReferenceSizes
 from transport_fem.schemes.discrete import DiscreteProblem
 from transport_fem.schemes.nodal_state import NodalState
 
 
-class Driver:
-    """The driver of a scheme in time: it holds the solution and takes steps.
+class TimeStepMethod:
+    """What step control needs of a method: it attempts steps, and keeps those that are accepted."""
 
-    Arrays have the shape (species, owned nodes). A mass budget is this rank's share, with a row
-    for each species and a column for each of `boundary_fluxes.ITEMS`.
-    """
-
-    C: Array
-    """The concentrations after the last accepted step."""
-    trial: Array
-    """The concentrations after the last attempt."""
-    nodes: NodalAmounts | None = None
-    """The state of the chemistry, of which C is then a view, unless C is all that there is."""
-    solvers: list[Any]
-    """The linear or nonlinear solvers of a step, in the order of their use."""
+    error_order: int
+    """The power of the step that the error estimate grows with."""
     own_step: float | None = None
     """The fixed step that the scheme asks for if the user gives none."""
-    sizes: ErrorReferenceSizes | None = None
-    """What the errors of adaptive steps are relative to."""
-    observed_curves: Callable[[float, Array], Array] | None = None
-    """Takes a time and nodal values to this rank's share of the curves that steer the steps."""
     keeps_factorisation = False
     """Whether a step as long as the last is far cheaper than any other."""
-
-    def __init__(self, discrete: DiscreteProblem) -> None:
-        self.discrete = discrete
-        self.order = declaration_of(discrete.numerics.time.scheme).order
-        self.error_order = self.order + 1
-        """The power of the step that the error estimate grows with."""
 
     def impose(self, t: float) -> Array:
         """Set the Dirichlet nodes to their values just after a jump, and return the mass budget."""
@@ -61,11 +42,48 @@ class Driver:
 
     def is_finite(self) -> bool:
         """Whether the last attempt is finite, given that its error is. Collective."""
-        return math.isfinite(allreduce_sum(self.discrete.comm, np.vdot(self.trial, self.trial)))
+        return True
 
     def accept(self) -> Array:
         """Keep the last attempt, and return its mass budget."""
         raise NotImplementedError
+
+    def jump_within(self, t0: float, t1: float) -> float | None:
+        """The time of a jump in the data of a step that was refused, if there is one."""
+        return None
+
+    def obstacle(self, t: float) -> tuple[str, str] | None:
+        """Why no step gets beyond t and what to try, if the scheme knows. Collective."""
+        return None
+
+
+class Driver(TimeStepMethod):
+    """The driver of a scheme in time: it holds the solution and takes steps.
+
+    Arrays have the shape (species, owned nodes). A mass budget is this rank's share, with a row
+    for each species and a column for each of `boundary_fluxes.ITEMS`.
+    """
+
+    C: Array
+    """The concentrations after the last accepted step."""
+    trial: Array
+    """The concentrations after the last attempt."""
+    nodes: NodalAmounts | None = None
+    """The state of the chemistry, of which C is then a view, unless C is all that there is."""
+    solvers: list[Any]
+    """The linear or nonlinear solvers of a step, in the order of their use."""
+    sizes: ErrorReferenceSizes | None = None
+    """What the errors of adaptive steps are relative to."""
+    observed_curves: Callable[[float, Array], Array] | None = None
+    """Takes a time and nodal values to this rank's share of the curves that steer the steps."""
+
+    def __init__(self, discrete: DiscreteProblem) -> None:
+        self.discrete = discrete
+        self.order = declaration_of(discrete.numerics.time.scheme).order
+        self.error_order = self.order + 1
+
+    def is_finite(self) -> bool:
+        return math.isfinite(allreduce_sum(self.discrete.comm, np.vdot(self.trial, self.trial)))
 
     def polynomial(self, nodes: Any) -> Array:
         """The unknown at some nodes within the last step: its four coefficients as a cubic in the
@@ -128,9 +146,9 @@ class Driver:
         """An array that from now on sums the mass moved at each node to keep the bounds."""
         return np.zeros_like(self.C)
 
-    def obstacle(self, t: float) -> tuple[str, str] | None:
-        """Why no step gets beyond t and what to try, if the scheme knows. Collective."""
-        return None
+    def jump_within(self, t0: float, t1: float) -> float | None:
+        discrete = self.discrete
+        return held_jump(discrete.fixed, t0, t1, discrete.ranges.scale, discrete.comm)
 
     def warnings(self) -> list[str]:
         """What the user should know about the steps taken."""

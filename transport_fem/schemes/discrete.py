@@ -31,7 +31,7 @@ from transport_fem.models.specification import Specification
 from transport_fem.models.values import functions_in
 from transport_fem.process.rig import Rig
 from transport_fem.schemes.bounds.constant_states import ConstantStates
-from transport_fem.schemes.bounds.ranges import ConcentrationRanges
+from transport_fem.schemes.bounds.data_ranges import RangesOfData
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,7 +47,7 @@ class DiscreteProblem:
     chemistry: LazyMediumChemistry
     initial: Array
     """The concentrations at t = 0, as (species, owned nodes)."""
-    ranges: ConcentrationRanges
+    ranges: RangesOfData
     diffusivity_guard: DiffusivityGuard
     convective: bool
     """Whether a linear flux takes the convective form."""
@@ -186,11 +186,11 @@ def _ranges(
     data: list[BoundaryData],
     initial: Array,
     sorbed: list[Array | None],
-) -> ConcentrationRanges:
+) -> RangesOfData:
     """The range of the data and the initial values. Refuses chemistry with no answer in it."""
     materials, end = equation.parameters.materials, equation.parameters.end
     comm, kind = equation.context.comm, equation.specification.kind
-    ranges = ConcentrationRanges(equation, data, initial, discretisation.maps)
+    ranges = RangesOfData(equation, data, initial, discretisation.maps)
     if not ranges.magnitude.all():
         mixture = discretisation.mixture
         ranges.expect(least_scales(materials, end, mixture, ranges.magnitude, sorbed, comm))
@@ -209,7 +209,7 @@ def _ranges(
 
 
 def _guarded(
-    equation: FormsWithValues, ranges: ConcentrationRanges, fixed: DirichletValues
+    equation: FormsWithValues, ranges: RangesOfData, fixed: DirichletValues
 ) -> tuple[FormsWithValues, DiffusivityGuard]:
     """The equation with the range of C in which its formulas may be evaluated. For a conservation
     law, the `ranges` also learn which bounds it keeps."""
@@ -222,7 +222,7 @@ def _guarded(
     return equation, guard
 
 
-def _span(ranges: ConcentrationRanges) -> tuple[float, float]:
+def _span(ranges: RangesOfData) -> tuple[float, float]:
     """The least and the greatest concentration that are expected of any species."""
     low = ranges.low.min()
     return low, max(ranges.high.max(), low + ranges.scale.min() * ranges.magnitude.any())

@@ -6,7 +6,7 @@ import numpy as np
 
 from transport_fem.base.arrays import Array
 from transport_fem.fem.field import ConcentrationField
-from transport_fem.fem.solvers.assembly import VectorAssembler
+from transport_fem.fem.solvers.assembly import SparsityPattern, VectorAssembler
 from transport_fem.fem.solvers.binding import CompiledForm
 from transport_fem.fem.solvers.linear import LinearSolver, suited_to
 from transport_fem.fem.solvers.matrix import BlockMatrix
@@ -68,6 +68,7 @@ class StepFormSolver:
 
     def _linearise(self, x: Array) -> None:
         matrix, pattern, rows = self._matrix, self._matrix.pattern, self._rows
+        assert isinstance(pattern, SparsityPattern)
         self._new.set(self._sizes * x.reshape(rows, -1))
         matrix.values[:] = pattern.assemble(self._jacobian).reshape(-1, rows * rows).T
         if rows > 1:

@@ -5,19 +5,18 @@ from __future__ import annotations
 
 import math
 from bisect import bisect_right
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
+from typing import Protocol
 
 import numpy as np
 
 from transport_fem.base.arrays import Array
 from transport_fem.base.errors import NotConverged, SolverError
 from transport_fem.fem.timing.features import PIECES
-from transport_fem.fem.timing.held_jumps import held_jump
 from transport_fem.fem.timing.time_level import inside
-from transport_fem.fem.timing.timeline import DataTimeline
 from transport_fem.models.schemes import DEFAULT_SCHEME, SchemeFeature, declaration_of, supports
 from transport_fem.models.settings import Solver, Time
-from transport_fem.schemes.base import Driver
+from transport_fem.schemes.base import TimeStepMethod
 from transport_fem.schemes.bounds.ranges import ConcentrationRanges
 from transport_fem.simulation.step_sequence import StepsBetweenStops, StepSequence
 
@@ -38,6 +37,21 @@ type EventLocator = Callable[[float, float], float]
 """The time within a step that was attempted at which a condition first holds, or infinity."""
 
 
+class StopTimes(Protocol):
+    """The times that steps must land on. `DataTimeline` says what each kind is."""
+
+    @property
+    def end(self) -> float: ...
+    @property
+    def jumps(self) -> Sequence[float]: ...
+    @property
+    def seams(self) -> Sequence[float]: ...
+    @property
+    def inlet_seams(self) -> Sequence[float]: ...
+    @property
+    def stops(self) -> Sequence[float]: ...
+
+
 class Stepper:
     """Drives a scheme from one time to the next, and lands on every jump in the data.
 
@@ -47,10 +61,10 @@ class Stepper:
 
     def __init__(
         self,
-        scheme: Driver,
+        scheme: TimeStepMethod,
         time: Time,
         solver: Solver,
-        timeline: DataTimeline,
+        timeline: StopTimes,
         ranges: ConcentrationRanges,
         snapshots: list[float],
         unsteady_formulas: bool,
@@ -87,7 +101,7 @@ class Stepper:
         self._jumps = {0.0, *jumps, *timeline.seams}
         wanted = list(timeline.inlet_seams)
         if not self.fixed:
-            wanted += timeline.stops + self._snapshots
+            wanted += [*timeline.stops, *self._snapshots]
         self._stops = _distinct([*jumps, self.end], [t for t in wanted if 0 < t < self.end])
         self._stretch_stop: float | None = None
         self.switch = math.inf
@@ -207,17 +221,16 @@ class Stepper:
                 if error <= allowance:
                     self.dt = self._following(dt, error, was_cut, landed=t1 == stop)
                     return t1
-                if jump := self._held_jump(t0, t1):
+                if jump := self._jump_within(t0, t1):
                     self._jumps.add(stop := jump)
                 else:
                     self.dt, refused = self._shorter(dt, error, refused), (dt, error)
             self.rejected += 1
             self._repeated_ends, was_cut = [], True
 
-    def _held_jump(self, t0: float, t1: float) -> float | None:
-        """The time of a jump in the Dirichlet values, for a step that was refused to end at."""
-        discrete = self._scheme.discrete
-        jump = held_jump(discrete.fixed, t0, t1, self._ranges.scale, discrete.comm)
+    def _jump_within(self, t0: float, t1: float) -> float | None:
+        """The time of a jump that the scheme has found, for a step that was refused to end at."""
+        jump = self._scheme.jump_within(t0, t1)
         return jump if jump and jump - t0 > _SHORTEST * math.ulp(t0) else None
 
     def _shorter(self, dt: float, error: float, refused: tuple[float, ...]) -> float:

@@ -9,11 +9,11 @@ from typing import Any, ClassVar
 import numpy as np
 
 from transport_fem.base.arrays import Array
-from transport_fem.fem.solvers.assembly import SparsityPattern
 from transport_fem.fem.solvers.matrix import BlockMatrix, Blocks
+from transport_fem.fem.solvers.pattern import CsrPattern
 from transport_fem.kernels.library import library
 
-_profiles: weakref.WeakKeyDictionary[SparsityPattern, dict[Blocks, tuple[Any, ...]]]
+_profiles: weakref.WeakKeyDictionary[CsrPattern, dict[Blocks, tuple[Any, ...]]]
 _profiles = weakref.WeakKeyDictionary()
 
 

@@ -107,7 +107,7 @@ def suited_to(matrix: BlockMatrix, constant: bool = False, lumped: bool = False)
 
 def _size(matrix: BlockMatrix) -> tuple[int, int, int]:
     """The mesh's dimension, the number of unknowns and the number of ranks."""
-    return matrix.pattern.mesh.topology.dim, matrix.mat.size[0], matrix.comm.size
+    return matrix.pattern.dimension, matrix.mat.size[0], matrix.comm.size
 
 
 class LinearSolver(PetscSolver):

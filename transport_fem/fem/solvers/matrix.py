@@ -13,7 +13,7 @@ import numpy as np
 from petsc4py import PETSc
 
 from transport_fem.base.arrays import Array
-from transport_fem.fem.solvers.assembly import SparsityPattern
+from transport_fem.fem.solvers.pattern import CsrPattern
 from transport_fem.kernels.library import library
 from transport_fem.meshes.communicators import rank_group
 
@@ -24,8 +24,8 @@ class _PetscMatrixLayout:
     """Where PETSc keeps the entries of some blocks: a rank's unknowns follow one another species
     by species, and the entries in its own columns come before the others."""
 
-    def __init__(self, pattern: SparsityPattern, species: int, blocks: Blocks) -> None:
-        self.comm, self._shared = rank_group(pattern.mesh.comm).comm, pattern.shared
+    def __init__(self, pattern: CsrPattern, species: int, blocks: Blocks) -> None:
+        self.comm, self._shared = rank_group(pattern.comm).comm, pattern.shared
         local, overall = species * pattern.size, species * pattern.column_map.size_global
         self.sizes = local, overall
         self.order: Any = None
@@ -68,7 +68,7 @@ class _PetscMatrixLayout:
         places[self.order[np.argsort(keys, kind="stable")]] = np.arange(len(keys))
         return places
 
-    def _global_columns(self, pattern: SparsityPattern, species: int, k: int) -> Any:
+    def _global_columns(self, pattern: CsrPattern, species: int, k: int) -> Any:
         columns = pattern.column_map
         nodes = np.concatenate([np.arange(*columns.local_range), columns.ghosts])
         firsts = np.cumsum([0, *self.comm.allgather(columns.size_local)])
@@ -76,18 +76,18 @@ class _PetscMatrixLayout:
         return nodes + firsts[owner] * (species - 1) + k * np.diff(firsts)[owner]
 
 
-_layouts: weakref.WeakKeyDictionary[SparsityPattern, dict[Blocks, _PetscMatrixLayout]]
+_layouts: weakref.WeakKeyDictionary[CsrPattern, dict[Blocks, _PetscMatrixLayout]]
 _layouts = weakref.WeakKeyDictionary()
 
 
-def _layout_of(pattern: SparsityPattern, species: int, blocks: Blocks) -> _PetscMatrixLayout:
+def _layout_of(pattern: CsrPattern, species: int, blocks: Blocks) -> _PetscMatrixLayout:
     by_blocks = _layouts.setdefault(pattern, {})
     if blocks not in by_blocks:
         by_blocks[blocks] = _PetscMatrixLayout(pattern, species, blocks)
     return by_blocks[blocks]
 
 
-def transposed(pattern: SparsityPattern, values: Array) -> Array:
+def transposed(pattern: CsrPattern, values: Array) -> Array:
     """The values of a matrix's transpose, on the same pattern."""
     layout = _layout_of(pattern, 1, ((0, 0),))
     matrix = layout.matrix(values[layout.order] if pattern.shared else values)
@@ -107,13 +107,13 @@ class BlockMatrix:
 
     def __init__(
         self,
-        pattern: SparsityPattern,
+        pattern: CsrPattern,
         species: int = 1,
         blocks: Sequence[tuple[int, int]] | None = None,
     ) -> None:
         self.pattern, self.species = pattern, species
         self.blocks = tuple(blocks or [(k, k) for k in range(species)])
-        self.comm = rank_group(pattern.mesh.comm).comm
+        self.comm = rank_group(pattern.comm).comm
         self.values = np.zeros((len(self.blocks), len(pattern.columns)))
         self._mat: Any = None
 

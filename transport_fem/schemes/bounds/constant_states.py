@@ -27,7 +27,7 @@ from transport_fem.fem.solvers.binding import CompiledForm
 from transport_fem.fem.solvers.compiler import compile_form
 from transport_fem.fem.timing.time_level import inside
 from transport_fem.forms.terms import plain
-from transport_fem.schemes.bounds.ranges import ConcentrationRanges
+from transport_fem.schemes.bounds.data_ranges import RangesOfData
 
 # Below these fractions of the flux and of the source, a change comes from quadrature or rounding.
 _OF_FLUX, _OF_SOURCE = 1e-3, 1e-6
@@ -77,7 +77,7 @@ class ConstantStates:
         if not self._is_defined(high + margin):
             ceiling[()] = high - small
 
-    def follow(self, ranges: ConcentrationRanges) -> None:
+    def follow(self, ranges: RangesOfData) -> None:
         """Widen some ranges to the bounds that hold, now and as the data change, and give them the
         scale of the source."""
         equation, end = self._equation, self._equation.parameters.end
@@ -125,7 +125,7 @@ class ConstantStates:
         by_flux = flux_noise(C)
         return bool(by_source <= allowed and pushed <= by_flux + allowed)
 
-    def _flux_noise(self, ranges: ConcentrationRanges) -> Callable[[float], float]:
+    def _flux_noise(self, ranges: RangesOfData) -> Callable[[float], float]:
         """For a constant state at the present time, the push that the flux's quadrature and
         rounding may leave."""
         across = cache(self._flux_across)

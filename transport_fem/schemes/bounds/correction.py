@@ -36,13 +36,16 @@ SINK_WARNING = (
 
 
 class BoundsCorrector:
-    """Keeps C, the totals and the kinetic sites' amounts p within their bounds after each step."""
+    """Keeps C, the totals and the kinetic sites' amounts p within their bounds after each step.
+
+    The `boundary_fluxes` tell what sinks take. A problem that can have no sinks gives None.
+    """
 
     def __init__(
         self,
         nodes: NodalStages,
         ranges: ConcentrationRanges,
-        boundary_fluxes: BoundaryAndSourceRates,
+        boundary_fluxes: BoundaryAndSourceRates | None,
         mass: MassMatrix,
         redistribution: MassRedistribution,
         fixed: DirichletValues,
@@ -69,7 +72,7 @@ class BoundsCorrector:
 
     def throttle_sinks(self, t: float, dt: float, residual: Residual) -> None:
         """For a step, hold each sink to what its node has and receives, so as to stop at 0."""
-        if not self._ranges.has_losses:
+        if not (self._ranges.has_losses and self._boundary_fluxes):
             return
         self._refresh()
         self._boundary_fluxes.spare(None)
@@ -102,9 +105,9 @@ class BoundsCorrector:
         self._refresh()
         nodes, redistribution = self._nodes, self._redistribution
         error, moved = 0.0, nodes.storage.reacts
-        if self._ranges.has_losses:
-            totals = nodes.y[: len(span)]
-            error = self._refund_sinks(totals, mass_budget, np.array(span), t0, t1)
+        if self._ranges.has_losses and self._boundary_fluxes:
+            totals, sinks = nodes.y[: len(span)], self._boundary_fluxes.sinks((t0 + t1) / 2)
+            error = self._refund_sinks(totals, mass_budget, np.array(span), sinks, t1 - t0)
             moved = True
         for k, sign, side in self._sides:
             capacity = self._volume * span[k]
@@ -195,15 +198,14 @@ class BoundsCorrector:
         return False
 
     def _refund_sinks(
-        self, s: Array, mass_budget: Array, span: Array, t0: float, t1: float
+        self, s: Array, mass_budget: Array, span: Array, sinks: list[Array], dt: float
     ) -> float:
         """Give back to a node what a sink still took beyond its content."""
         lacking = self._weights * np.maximum(-s, 0) * (self._low == 0)
         lacking[self._fixed.entries] = 0.0
         returned = np.zeros_like(s)
-        sinks = self._boundary_fluxes.sinks((t0 + t1) / 2)
         for item, sign, rate in zip((SOURCE, OUTFLOW), (1, -1), sinks, strict=True):
-            part = np.minimum(lacking - returned, (t1 - t0) * rate)
+            part = np.minimum(lacking - returned, dt * rate)
             mass_budget[:, item] += sign * part.sum(axis=1)
             returned += part
         returned /= self._weights

@@ -13,13 +13,14 @@ from typing import Any
 
 import numpy as np
 
-from transport_fem.base.arrays import Array
+from transport_fem.base.arrays import Array, Indices
 from transport_fem.base.parallel import allreduce_max, allreduce_sum
 from transport_fem.fem.context.form_context import FormContext
 from transport_fem.fem.context.model_cache import cached_per_model
 from transport_fem.fem.solvers.assembly import SparsityPattern
 from transport_fem.fem.solvers.compiler import compile_form
 from transport_fem.fem.solvers.matrix import transposed
+from transport_fem.fem.solvers.pattern import CsrPattern
 from transport_fem.kernels.library import library
 
 _PASSES = 4
@@ -29,8 +30,8 @@ _BESIDE, _CHANGED, _ANYWHERE = range(3)
 
 
 @cached_per_model
-def _overlaps(context: FormContext, pattern: SparsityPattern) -> tuple[Any, Array]:
-    """The volume that each two nodes share, to scale, and the sum of those at each node."""
+def nodal_overlaps(context: FormContext, pattern: SparsityPattern) -> Any:
+    """For each entry of a pattern, the volume that its two nodes share, to scale."""
     if context.nodes.degree:
         overlaps = abs(pattern.assemble(compile_form(context.trial * context.v * context.dx)))
     else:
@@ -38,10 +39,7 @@ def _overlaps(context: FormContext, pattern: SparsityPattern) -> tuple[Any, Arra
     # Symmetric to the last bit, so that single precision loses no mass.
     overlaps += transposed(pattern, overlaps)
     overlaps /= allreduce_max(context.comm, overlaps.max(initial=0.0))
-    single = np.maximum(overlaps, 1e-30, out=overlaps).astype(np.float32)
-    sums = np.empty(pattern.size)
-    pattern.bound("weighted_sums", single, np.ones(pattern.width), sums)()
-    return single, sums
+    return np.maximum(overlaps, 1e-30, out=overlaps).astype(np.float32)
 
 
 def bound_record(
@@ -60,16 +58,22 @@ def bound_record(
 class MassRedistribution:
     """Moves the mass that lies beyond a bound to nodes that have room.
 
-    Neighbours trade in proportion to the volume that they share, which is the same from both.
-    At degree 1, a solution that does not vary along an axis of a grid then stays so.
+    Neighbours trade in proportion to the volume that they share, which `overlaps` has alike from
+    both. At degree 1, a solution that does not vary along an axis of a grid then stays so.
+
+    The nodes of a flow sheet lie in parts, each from one of `part_starts` to the next. Mass leaves
+    its part only if that has no room at all.
     """
 
-    def __init__(self, context: FormContext, pattern: SparsityPattern) -> None:
-        self._pattern, self.comm = pattern, context.comm
-        overlaps, volumes = _overlaps(context, pattern)
+    def __init__(
+        self, pattern: CsrPattern, overlaps: Any, degree: int, part_starts: Indices | None = None
+    ) -> None:
+        self._pattern, self.comm = pattern, pattern.comm
+        volumes = np.empty(pattern.size)
+        pattern.bound("weighted_sums", overlaps, np.ones(pattern.width), volumes)()
         self._receivers = [_CHANGED, _ANYWHERE]
         """The nodes that take what no neighbour has room for, in the order in which they do."""
-        if context.nodes.degree > 1:
+        if degree > 1:
             self._receivers.insert(0, _BESIDE)
         names = "given", "room", "change", "beside", "excess", "spare", "wanted"
         self._arrays = dict(zip(names, np.zeros((len(names), pattern.width)), strict=True))
@@ -80,6 +84,10 @@ class MassRedistribution:
             pattern.bound(name, record) for name in ("measure", "locate", "give", "receive", "move")
         )
         """`move(side)` changes the amounts by the room that the nodes have gained."""
+        self._give_within_parts = None
+        if part_starts is not None:
+            parts = len(part_starts) - 1, part_starts.astype(np.int64), self._receivers[0]
+            self._give_within_parts = pattern.bound("give_within_parts", record, *parts)
         self._rounds = [
             (pattern.bound("offer", record), self._arrays["spare"]),
             (pattern.bound("ask", record, _MOST_ASKED), self._arrays["wanted"]),
@@ -106,6 +114,8 @@ class MassRedistribution:
             if rest > 0.9 * before:
                 break
         far = rest
+        if self._give_within_parts:
+            rest = self._give_within_parts()
         for receivers in self._receivers:
             if not rest > 0:
                 break

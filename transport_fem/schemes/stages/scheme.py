@@ -10,14 +10,13 @@ import numpy as np
 
 from transport_fem.base.arrays import Array
 from transport_fem.base.parallel import allreduce_max, allreduce_sum, collective_errors
-from transport_fem.chemistry.local_rates import NodalStagesWithLocalRates
 from transport_fem.chemistry.salt import SaltDepletionCheck
 from transport_fem.chemistry.shells import NodalStagesWithShells
 from transport_fem.chemistry.stages import NodalStages
-from transport_fem.fem.boundary_fluxes import DECAYED, ITEMS, REACTED, add_held_to_budget
-from transport_fem.fem.mass import MassMatrix
+from transport_fem.fem.boundary_fluxes import ITEMS, add_held_to_budget
+from transport_fem.fem.mass import AssembledMassMatrix
 from transport_fem.fem.solvers.options import FACTOR_ONCE
-from transport_fem.fem.solvers.rosenbrock import WEIGHTS, RosenbrockStageArrays
+from transport_fem.fem.solvers.rosenbrock import WEIGHTS
 from transport_fem.fem.tabulated_loads import tabulated_loads_of
 from transport_fem.fem.timing.time_level import inside
 from transport_fem.fem.transport_operator import TransportOperator
@@ -26,16 +25,15 @@ from transport_fem.schemes.base import Driver
 from transport_fem.schemes.bounds.correction import SINK_WARNING, BoundsCorrector
 from transport_fem.schemes.bounds.cross_layer_damping import ThinCellDispersionDamping
 from transport_fem.schemes.bounds.limiter import FluxLimiter
-from transport_fem.schemes.bounds.mass_redistribution import MassRedistribution
+from transport_fem.schemes.bounds.mass_redistribution import MassRedistribution, nodal_overlaps
 from transport_fem.schemes.discrete import DiscreteProblem
 from transport_fem.schemes.nodal_state import NodalState
 from transport_fem.schemes.stages.error_norm import StepErrorNorm
-from transport_fem.schemes.stages.nodal_failures import NodalFailures
+from transport_fem.schemes.stages.nodal_chemistry import add_reactions_to_budget, nodal_stages
+from transport_fem.schemes.stages.nodal_failures import NodalFailures, failure_cause
 from transport_fem.schemes.stages.system import StageSystem
 
 _LOOSEST_SOLVE = 1e-5
-# The share of the tolerance that the nodes' solves within an adaptive step may be off by.
-_SLACK = 3e-3
 
 
 class RosenbrockScheme(Driver):
@@ -61,22 +59,14 @@ class RosenbrockScheme(Driver):
 
     def _set_up_nodes(self) -> None:
         discrete, medium = self.discrete, self._medium
-        C, count = discrete.initial, discrete.nodes.count
-        time = discrete.numerics.time
-        slack = 0.0 if time.step else _SLACK * time.accuracy
-        local_numbers = discrete.chemistry.local_numbers
+        C, time, local_numbers = (
+            discrete.initial,
+            discrete.numerics.time,
+            discrete.chemistry.local_numbers,
+        )
         with collective_errors(discrete.comm):
-            self.method = RosenbrockStageArrays(
-                (self._storage.rows, count), self._storage.has_rates
-            )
-            if medium.stagnant:
-                self.nodes = NodalStagesWithShells(medium, count, self.method, slack)
-            elif local_numbers:
-                self.nodes = NodalStagesWithLocalRates(
-                    self._storage, count, self.method, slack, local_numbers
-                )
-            else:
-                self.nodes = NodalStages(self._storage, count, self.method, slack)
+            self.nodes = nodal_stages(medium, discrete.nodes.count, time, local_numbers)
+        self.method = self.nodes.method
         discrete.chemistry.start(self.nodes, C)
         self.C, self.trial = self.nodes.z0[: len(C)], self.nodes.C
         self._state_changed = True
@@ -85,7 +75,7 @@ class RosenbrockScheme(Driver):
         """For each species, whether decay or a reaction makes or consumes it."""
         self._has_rates = bool(self._transformed.any())
         discrete.ranges.allow(gains=medium.unbounded, dilutes=medium.decays | medium.unbounded)
-        self._failures = NodalFailures(discrete, self.nodes)
+        self._failures = NodalFailures(self.nodes)
         self._depletion = None
         if medium.salts:
             where = discrete.nodes.points, discrete.ranges.magnitude, discrete.comm
@@ -98,10 +88,13 @@ class RosenbrockScheme(Driver):
         self._boundary_fluxes = operator.boundary_fluxes
         bounded = discrete.numerics.stabilisation == "bounded"
         # Before the other matrices are made, since making it takes much memory for a moment.
-        redistribution = MassRedistribution(discrete.context, operator.pattern) if bounded else None
+        redistribution = None
+        if bounded:
+            overlaps = nodal_overlaps(discrete.context, operator.pattern)
+            redistribution = MassRedistribution(operator.pattern, overlaps, discrete.nodes.degree)
         typical = (ranges.magnitude + 1e-9 * ranges.scale)[:, None]
         capacities = medium.held(typical) if medium.shares else typical
-        self._mass = mass = MassMatrix(
+        self._mass = mass = AssembledMassMatrix(
             equation, operator.pattern, discrete.discretisation.mixture, medium.shares, capacities
         )
         tolerance = discrete.numerics.time.accuracy
@@ -276,8 +269,9 @@ class RosenbrockScheme(Driver):
         return moved
 
     def obstacle(self, t: float) -> tuple[str, str] | None:
-        self._failures.note()
-        return self._failures.cause(t)
+        failure = self._failures.blocking(t)
+        cause = failure and failure_cause(self.discrete, self._medium.shares, *failure)
+        return next(filter(None, self.discrete.comm.allgather(cause)), None)
 
     def warnings(self) -> list[str]:
         return [SINK_WARNING] if self._corrector and self._corrector.sink_was_cut else []
@@ -298,11 +292,7 @@ class RosenbrockScheme(Driver):
         mass_budget = self._boundary_fluxes.mass_budget(dt * self.system.mean_rates())
         made: Any = 0.0
         if self._has_rates:
-            made, decayed = self.nodes.made(dt)
-            # Where decay is all that there is, the stages' own sums give it to the last bit.
-            decayed = np.where(self._medium.reacts[:, None], decayed, -made)
-            mass_budget[:, DECAYED] = (self._mass.weights * decayed).sum(axis=1)
-            mass_budget[:, REACTED] = (self._mass.weights * (made + decayed)).sum(axis=1)
+            made = add_reactions_to_budget(mass_budget, self.nodes, self._medium, self._mass, dt)
         if self._fixed.present:
             # What a Dirichlet node's equation lacks has come through the boundary or from its zone.
             gained = self._mass(self.nodes.totals(ended=True) - self.nodes.totals() - made)

@@ -14,6 +14,8 @@ from transport_fem.models.resolution import Resolution
 from transport_fem.models.settings import Output
 from transport_fem.models.stagnant import Particles
 
+_OWN_MODEL = ".set.model"
+
 
 def resolution_of(problem: Problem) -> Resolution:
     """The resolution that a problem states, with None for what it leaves out."""
@@ -57,6 +59,15 @@ def with_resolution(
         change: dict[str, Any] = {"particles": replace(particles, nodes=nodes)}
         if table == "model":
             changes["model"] = replace(problem.model, **change)
+        elif table.startswith("part."):
+            name, parts = (
+                table.removeprefix("part.").removesuffix(_OWN_MODEL),
+                dict(changes.get("sheet_parts", problem.sheet_parts)),
+            )
+            parts[name] = replace(
+                parts[name], set=parts[name].set | {"model.particles": change["particles"]}
+            )
+            changes["sheet_parts"] = parts
         else:
             name = table.removeprefix("region.")
             regions[name] = replace(regions[name], **change)
@@ -71,6 +82,8 @@ def _particles(problem: Problem) -> dict[str, Particles]:
     stated = {f"region.{name}": region.particles for name, region in problem.regions.items()}
     if isinstance(problem.model, Sorption):
         stated = {"model": problem.model.particles} | stated
+    for name, column in problem.sheet.columns.items() if problem.sheet else ():
+        stated[f"part.{name}{_OWN_MODEL}"] = (column.set or {}).get("model.particles")
     return {
         table: particles
         for table, particles in stated.items()

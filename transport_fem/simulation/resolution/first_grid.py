@@ -17,7 +17,7 @@ from transport_fem.simulation.resolution.refinement import TIGHTEST_TOLERANCE
 from transport_fem.simulation.resolution.smoothness import suited_space
 
 # By dimension, the nodes along an axis at which a run's steps take about as long as its setup.
-_NODES = {1: 96, 2: 24, 3: 8}
+NODES_ALONG_AN_AXIS = {1: 96, 2: 24, 3: 8}
 # A feed starts and a front is read in a thin layer. In 1D without particles a few cells more cost
 # nothing, so those at the ends have this share of the length.
 _AT_ENDS = 3e-4
@@ -29,13 +29,15 @@ def first_settings(
 ) -> Resolution:
     """All of a resolution but the cells and their widths. What the problem states is kept, but a
     tolerance may be made tighter."""
-    stated = resolution_of(problem)
-    settings = replace(
-        stated,
-        breaks=breaks_by_axis(axes),
-        space=suited_space(problem.normalised, smooth),
-        particle_nodes={key: n or _PARTICLE_NODES for key, n in stated.particle_nodes.items()},
-    )
+    space = suited_space(problem.normalised, smooth)
+    settings = replace(resolution_of(problem), breaks=breaks_by_axis(axes), space=space)
+    return first_steps_and_particles(problem, settings, accuracy)
+
+
+def first_steps_and_particles(problem: Problem, stated: Resolution, accuracy: float) -> Resolution:
+    """A resolution with the tolerance and the particles' nodes that usually meet an accuracy."""
+    nodes = {key: n or _PARTICLE_NODES for key, n in stated.particle_nodes.items()}
+    settings = replace(stated, particle_nodes=nodes)
     if stated.step or takes_fixed_steps(problem.time.scheme, problem.model.kind):
         return settings
     tolerance = max(float(f"{_TOLERANCE_OVER_ACCURACY * accuracy:.2g}"), TIGHTEST_TOLERANCE)
@@ -48,7 +50,7 @@ def first_lines(
     """The lines along each axis, `fineness` times as close as they would be at first."""
     species = len(axes[0].parameters.materials.species)
     unknowns, degree = species * (1 + settings.most_particle_nodes), max(settings.degree, 1)
-    nodes, lines = fineness * _NODES[len(axes)] / unknowns ** (1 / (len(axes) + 1)), []
+    nodes, lines = fineness * NODES_ALONG_AN_AXIS[len(axes)] / unknowns ** (1 / (len(axes) + 1)), []
     for axis in axes:
         cells = max(nodes / degree, 2 * ranks if axis.axis == 0 else 4)
         x = axis.low + axis.size * np.array([0, _AT_ENDS, 1 - _AT_ENDS, 1])

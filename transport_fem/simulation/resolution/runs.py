@@ -33,7 +33,7 @@ CHOOSING, ESTIMATING = "choosing the resolution", "estimating the error"
 """The purposes that a progress bar names."""
 # The most unknowns times steps of one run in a search, unless the user says otherwise. A grid in 3D
 # takes few steps, so that the first would allow millions of nodes and many gigabytes.
-_WORK_LIMIT, _WORK_LIMIT_IN_3D = 1e8, 1e7
+WORK_LIMIT, _WORK_LIMIT_IN_3D = 1e8, 1e7
 _CELLS_PER_BOX = {"triangle": 2, "tetrahedron": 6}
 
 
@@ -84,7 +84,7 @@ class SearchRuns:
         self._resampled, self._held_forms = resampled, held_forms
         grid = problem.mesh
         is_3d = isinstance(grid, Grid) and grid.dimension == 3 and not grid.cells
-        self.work_limit = problem.output.work_limit or (_WORK_LIMIT_IN_3D if is_3d else _WORK_LIMIT)
+        self.work_limit = problem.output.work_limit or (_WORK_LIMIT_IN_3D if is_3d else WORK_LIMIT)
         self.started, self._count = perf_counter(), 0
         self.last: Resolution | None = None
         """The resolution of the last run that was set up."""

@@ -1,0 +1,1 @@
+"""The default scheme on a whole flow sheet, whose parts are stepped together as one system."""

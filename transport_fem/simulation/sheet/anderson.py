@@ -1,0 +1,76 @@
+"""Anderson's acceleration of a fixed-point iteration x -> G(x), and its distance from the solution.
+
+The next iterate is the combination of earlier G(x) whose residuals G(x) - x combine to the least
+(Anderson, 1965). The same differences tell how far x has moved for each change in the residual.
+That ratio is the amplification, 1 / (1 - rate) for an iteration that contracts at some rate. The
+distance that is left is the step that the combination takes, plus the amplification times the
+residual that it cannot explain.
+
+SciPy and PETSc have the method too, but neither gives these differences out, lets an iterate be
+made physical, or can be stored in a checkpoint.
+"""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from transport_fem.base.arrays import Array
+
+# A direction in which the residual changes by less than this share of the move is not followed.
+_LEAST_RESPONSE = 1e-4
+
+
+class AndersonStep(NamedTuple):
+    """What the history of an iteration says of its last iterate."""
+
+    shift: Array
+    """What to add to the last G(x), for the next iterate."""
+    residual: float
+    distance: float
+    """From the solution: the larger of that in the outputs and that in x."""
+    amplification: float
+
+
+class AndersonHistory(NamedTuple):
+    """The last iterates x, their images G(x), and the outputs of each, as rows."""
+
+    iterates: Array
+    images: Array
+    outputs: Array
+
+    def longer(self, x: Array, image: Array, outputs: Array, most: int) -> AndersonHistory:
+        """The history with one more row, and with `most` rows at the most."""
+        rows = zip(self, (x, image, outputs), strict=True)
+        return AndersonHistory(*(np.vstack([*old[1 - most :], new]) for old, new in rows))
+
+    def step(self, weights: Array, output_weights: Array, amplification: float) -> AndersonStep:
+        """The step from the last row. x is measured by its length and the outputs by their largest
+        entry, each after its weights. `amplification` is the most that was seen before."""
+        residuals = (self.images - self.iterates) * weights
+        residual, changes = residuals[-1], residuals[-1] - residuals[:-1]
+        moves = (self.iterates[-1] - self.iterates[:-1]) * weights
+        output_moves = (self.outputs[-1] - self.outputs[:-1]) * output_weights
+        lengths = (
+            np.linalg.norm(changes, axis=1)
+            + _LEAST_RESPONSE * np.linalg.norm(moves, axis=1)
+            + 1e-300
+        )
+        matrix = np.hstack([changes, _LEAST_RESPONSE * moves]) / lengths[:, None]
+        wanted = np.append(residual, 0 * residual)
+        factors = np.linalg.lstsq(matrix.T, wanted, rcond=1e-8)[0] / lengths
+
+        def size(move: Array, output_move: Array) -> Array:
+            return np.maximum(np.linalg.norm(move, axis=-1), abs(output_move).max(axis=-1))
+
+        amplification = (size(moves, output_moves) / lengths).max(initial=amplification)
+        unexplained = np.linalg.norm(residual - factors @ changes)
+        distance = size(factors @ moves, factors @ output_moves) + amplification * unexplained
+        shift = -factors @ (self.images[-1] - self.images[:-1])
+        return AndersonStep(
+            shift, float(np.linalg.norm(residual)), float(distance), float(amplification)
+        )
+
+
+NO_HISTORY = AndersonHistory(*np.empty((3, 0, 0)))
