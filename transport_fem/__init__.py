@@ -47,7 +47,7 @@ if TYPE_CHECKING:
     from transport_fem.inputs.tables.reader import read_table
     from transport_fem.meshes.domain import Domain
     from transport_fem.simulation.loop import Simulation
-    from transport_fem.simulation.prepared import prepare
+    from transport_fem.simulation.preparing import prepare
     from transport_fem.simulation.result import Result
     from transport_fem.simulation.running import run, solve
     from transport_fem.studies.convergence.study import converge
@@ -72,7 +72,7 @@ _WITH_DOLFINX = {
     "Experiment": "inputs.study",
     "Result": "simulation.result",
     "Simulation": "simulation.loop",
-    "prepare": "simulation.prepared",
+    "prepare": "simulation.preparing",
     "run": "simulation.running",
     "solve": "simulation.running",
     "converge": "studies.convergence.study",

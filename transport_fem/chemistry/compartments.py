@@ -48,6 +48,8 @@ class StagnantShells(NamedTuple):
     """Each shell's fraction of the volume. The last touches the flowing water."""
     pore: Array
     surface: Array
+    squared_radii: Array
+    """Where each shell's point lies in a particle of radius 1."""
 
 
 def compartments_of(
@@ -69,7 +71,12 @@ def compartments_of(
     decay, sorbed_decay = material.decay_rates(immobile=True)
     inner = replace(material, decay=decay, sorbed_decay=sorbed_decay)
     stagnant = StagnantShells(
-        WaterCompartment(inner, 1.0, fraction * solid / n), n, np.ones(1), pore, 0 * pore
+        WaterCompartment(inner, 1.0, fraction * solid / n),
+        n,
+        np.ones(1),
+        pore,
+        0 * pore,
+        np.ones(1),
     )
     return WaterCompartment(material, porosity, (1 - fraction) * solid), stagnant
 
@@ -84,7 +91,7 @@ def _with_particles(
     inner = WaterCompartment(material, e, material.solid_density * (1 - e))
     if excludes := min(shares) < 1:
         inner = inner._replace(material=_reacting_within(material, shares), accessible=shares)
-    weights, stiffness = _collocation(particles.points, dimensions)
+    u, weights, stiffness = _collocation(particles.points, dimensions)
     last = len(weights)
 
     def rates(given: Any, factor: float, default: float) -> list[float]:
@@ -101,15 +108,14 @@ def _with_particles(
     if has_film or particles.has_surface_diffusion or reacts_on_solid or excludes:
         film = rates(particles.film_coefficient, dimensions / R, instant_rate)
         pore += np.multiply.outer(film, _exchange_matrix(0, last, last + 1))
-        stagnant = StagnantShells(inner, volume, weights, pore, surface)
+        stagnant = StagnantShells(inner, volume, weights, pore, surface, u)
         return WaterCompartment(material, material.porosity, None), stagnant
     # With no film, the outermost shell is part of the flowing water, unless it differs from that.
     outer, order = volume * weights[-1], np.roll(np.arange(1, last + 1), 1)
     flowing = WaterCompartment(material, material.porosity + outer * e, outer * inner.solid)
     pore = pore[:, order][:, :, order]
-    return flowing, StagnantShells(
-        inner, volume, weights[:-1], pore, 0 * pore
-    ) if last > 1 else None
+    stagnant = StagnantShells(inner, volume, weights[:-1], pore, 0 * pore, u[:-1])
+    return flowing, stagnant if last > 1 else None
 
 
 def _reacting_within(material: Sorption, shares: tuple[float, ...]) -> Sorption:
@@ -131,14 +137,14 @@ def _exchange_matrix(j: int, k: int, size: int) -> Array:
 
 
 @cache
-def _collocation(nodes: int, dimensions: int) -> tuple[Array, Array]:
-    """The weights and the matrix (grad v, grad c) in a unit particle of unit volume, for
-    polynomials in u = r^2. Its first row and column, for the flowing water, are 0.
+def _collocation(nodes: int, dimensions: int) -> tuple[Array, Array, Array]:
+    """The points, their weights and the matrix (grad v, grad c) in a unit particle of unit volume,
+    for polynomials in u = r^2. Its first row and column, for the flowing water, are 0.
 
     Radau's rule integrates both exactly, so this is Galerkin's method with a diagonal mass.
     """
     if nodes == 1:
-        return np.ones(1), np.zeros((2, 2))
+        return np.ones(1), np.ones(1), np.zeros((2, 2))
     from scipy.special import roots_sh_jacobi
 
     u, weights = roots_sh_jacobi(nodes - 1, dimensions / 2 + 1, dimensions / 2)
@@ -148,4 +154,4 @@ def _collocation(nodes: int, dimensions: int) -> tuple[Array, Array]:
     products = apart.prod(axis=1)
     slopes = products[:, None] / (products * apart)
     slopes -= np.diag(slopes.sum(axis=1))
-    return weights, np.pad(slopes.T @ ((4 * u * weights)[:, None] * slopes), (1, 0))
+    return u, weights, np.pad(slopes.T @ ((4 * u * weights)[:, None] * slopes), (1, 0))

@@ -52,6 +52,7 @@ class StagnantZones:
         self.weights = np.array([member.weights for member in members.values()])
         self.pore = np.array([member.pore for member in members.values()])
         self.surface = np.array([member.surface for member in members.values()])
+        self.squared_radii = np.array([member.squared_radii for member in members.values()])
         self.volumes = np.array([member.volume for member in members.values()])
         self.compartments = [member.compartment for member in members.values()]
         self.volumes_held = self.volumes * self.weights.sum(axis=1)

@@ -178,7 +178,8 @@ def _parser() -> ArgumentParser:
     )  # fmt: skip
     fit.add_argument(
         "--against", metavar="CURVE",
-        help="outlet, probe or well.NAME; default: a probe, else a pumping well, else the outlet",
+        help="outlet, probe, well.NAME, or a part or outlet of a flow sheet; default: a probe, "
+        "else a pumping well, else the outlet",
     )  # fmt: skip
     fit.add_argument("--probe", type=int, default=1, metavar="N", help="which probe, from 1")
     add_name_list(fit, "--species", "those measured; default: all")

@@ -16,7 +16,7 @@ _NUMBERS = {
     "Sum": "{} + {}",
     "Product": "{} * {}",
     "Division": "{} / {}",
-    "Power": "mapped_2(pow, {}, {})",
+    "Power": "power_of({}, {})",
     "Abs": "size_of({})",
     "Sqrt": "root_of({})",
     "Ln": "mapped(log, {})",

@@ -54,6 +54,13 @@ APART __attribute__((const)) reals mapped_2(double (*f)(double, double), reals a
   return values;
 }
 
+/* Squares are common in rate laws, and with their derivatives they need no call of pow. */
+INLINE reals power_of(reals a, reals b) {
+  const flags simple = (b == 2) | (b == 1);
+  const reals product = where(b == 2, a * a, a);
+  return any(~simple) ? where(simple, product, mapped_2(pow, a, b)) : product;
+}
+
 INLINE reals root_of(reals a) {
   EACH_LANE(j) a[j] = sqrt(a[j]);
   return a;

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -74,6 +74,18 @@ class Resolution:
             table: other.particle_nodes.get(table, n) for table, n in self.particle_nodes.items()
         }
         return replace(self, particle_nodes=nodes)
+
+    def summary(
+        self, accuracy: float | None, cells: Sequence[int], is_fixed: bool
+    ) -> dict[str, Any]:
+        """The entry of summary.json, for a run with these `cells` whose step may be fixed."""
+        return {
+            "accuracy": accuracy,
+            "cells": list(cells),
+            "degree": self.degree,
+            "particle_nodes": self.most_particle_nodes or None,
+            "tolerance": None if is_fixed else self.tolerance_in_force,
+        }
 
     def as_settings(self) -> dict[str, Any]:
         """What a search may set, by dotted key, as a checkpoint stores it in JSON."""

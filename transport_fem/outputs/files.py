@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 
+from transport_fem.base.arrays import Array
 from transport_fem.base.file_formats import write_csv, write_json
 from transport_fem.base.parallel import on_root
 from transport_fem.models.problem import Problem
@@ -17,22 +18,27 @@ from transport_fem.outputs.folder.names import REPORT, RESULT_FILES
 from transport_fem.outputs.folder.result_folder import ResultFolder, Writers
 from transport_fem.outputs.folder.write_plan import WritePlan
 from transport_fem.report.run.pictures import plot_curves, plot_field
+from transport_fem.results.detectors import detector_curves
+from transport_fem.results.final_sheet import FinalSheet
 from transport_fem.results.result_data import ResultData
 
 
 def result_names(problem: Problem, has_outlet: bool, dimension: int | None) -> list[str]:
     """The names of a result's files, but for its case."""
     probes, profile = bool(problem.output.probes), problem.output.profile
-    plots = problem.output.plots is not False
+    plots, sheet = problem.output.plots is not False, problem.sheet
+    has_field = not sheet or bool(sheet.columns)
     wanted = {
         "summary.json": True,
         "outlet.csv": has_outlet,
         "probes.csv": probes,
         "wells.csv": bool(problem.wells),
+        "streams.csv": bool(sheet),
+        "cycles.csv": sheet and sheet.is_cyclic,
         "phases.csv": bool(problem.phases),
-        "profile.csv": dimension == 1 if profile is None else profile,
-        "curves.png": plots and (has_outlet or probes or problem.wells),
-        "field.png": plots,
+        "profile.csv": has_field and (dimension == 1 if profile is None else profile),
+        "curves.png": plots and (has_outlet or probes or problem.wells or sheet),
+        "field.png": plots and has_field,
         REPORT: plots,
     }
     return [name for name in wanted if wanted[name]]
@@ -45,6 +51,8 @@ def result_writers(result: ResultData, complete: bool = True, title: str | None 
     dimension = result.probe_points.shape[1]
     at_probes = [f"{name}@{k + 1}" for k in range(result.probes.shape[1]) for name in species]
     at_wells = [f"{name}@{well}" for well in result.wells for name in species]
+    streams, final = _stream_columns(result), result.details.final
+    cycles = final.cycle_table() if isinstance(final, FinalSheet) else {}
     summary = result.summary() | {"complete": complete and result.complete}
 
     def table(header: list[str], columns: Callable[[], Sequence[Any]]) -> Callable[[Path], None]:
@@ -64,6 +72,10 @@ def result_writers(result: ResultData, complete: bool = True, title: str | None 
         ),
         "probes.csv": table(["t", *at_probes], lambda: [t, result.probes.reshape(len(t), -1)]),
         "wells.csv": table(["t", *at_wells], lambda: [t, *result.wells.values()]),
+        "streams.csv": table(["t", *streams], lambda: [t, *streams.values()]),
+        "cycles.csv": lambda path: on_root(
+            comm, lambda: write_csv(path, list(cycles), zip(*cycles.values(), strict=True))
+        ),
         "phases.csv": table(phases_header, lambda: [t, *result.details.pump_curves(t)]),
         "profile.csv": table([*"xyz"[:dimension], *species], result.profile),
         "curves.png": partial(plot_curves, result),
@@ -72,6 +84,19 @@ def result_writers(result: ResultData, complete: bool = True, title: str | None 
     }
     wanted = result_names(result.problem, result.outlet is not None, dimension)
     return {name: writers[name] for name in wanted}
+
+
+def _stream_columns(result: ResultData) -> dict[str, Array]:
+    """By SPECIES@NAME, each stream of a flow sheet; then each detector's signal at each outlet."""
+    columns = {
+        f"{species}@{name}": curve
+        for name, values in result.streams.items()
+        for species, curve in zip(result.species, values.T, strict=True)
+    }
+    for name in result.outlets:
+        signals = detector_curves(result.problem, result.t, result.streams[name])
+        columns |= {f"{detector}@{name}": signal for detector, signal in signals.items()}
+    return columns
 
 
 def save_report(result: ResultData, path: str | Path, title: str | None, complete: bool) -> None:

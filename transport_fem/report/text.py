@@ -24,6 +24,8 @@ def report(summary: Summary) -> str:
         lines += [f"Detector {name}", f"  highest        {height} at t = {time}"]
     for name, well in summary.get("wells", {}).items():
         lines += [f"Well {name}", *_well_lines(summary, well)]
+    for name, contents in summary.get("outlets", {}).items():
+        lines += [f"Outlet {name}", *_content_lines(summary, contents)]
     lines += fraction_lines(summary)
     return "\n".join([*lines, *(f"Warning: {warning}" for warning in summary["warnings"])])
 
@@ -84,7 +86,7 @@ def sampling_note(summary: Summary) -> str:
 
 def purity_note(summary: Summary) -> str:
     """A sentence on the species that the purities leave out; empty if there are none."""
-    if not (summary.get("fractions") and summary.get("modifiers")):
+    if not ((summary.get("fractions") or summary.get("outlets")) and summary.get("modifiers")):
         return ""
     return f"Purities leave out {', '.join(summary['modifiers'])} (model.modifiers)."
 
@@ -111,7 +113,8 @@ def _run_lines(summary: Summary) -> list[str]:
     lines = [
         f"{state} t = {summary['time_reached']:.6g}{time} with scheme {summary['scheme']}, "
         f"{summary['dofs']:,} unknowns on {ranks} {'ranks' if ranks > 1 else 'rank'}",
-        *_resolution_lines(summary["resolution"]),
+        *_resolution_lines(summary),
+        *([f"  cycles         {cycles}"] if (cycles := cycles_in_words(summary)) else []),
         f"  work           {work}; set-up {seconds['setup']:.2f} s, solve {seconds['solve']:.3g} s",
         f"  range          {summary['min']:.6g} to {summary['max']:.6g}",
     ]
@@ -167,12 +170,32 @@ def _species_lines(summary: Summary, name: str) -> list[str]:
     return lines + _peak_lines(summary, name)
 
 
-def _resolution_lines(resolution: Summary) -> list[str]:
+def cells_in_words(summary: Summary) -> str | None:
+    """The cells and their degree; None for a flow sheet with no column."""
+    resolution = summary["resolution"]
+    if not (cells := " by ".join(f"{count:,}" for count in resolution["cells"])):
+        return None
+    degree = f" of degree {resolution['degree']}" if resolution["degree"] else ""
+    return f"{cells} cells{degree}{' in each column' if 'cycles' in summary else ''}"
+
+
+def cycles_in_words(summary: Summary) -> str | None:
+    """The cycles that a flow sheet has run; None if that is one, and no steady state was sought."""
+    cycles, steady = summary.get("cycles", 0), summary.get("steady_state")
+    if not steady:
+        return f"{cycles:,}; all else is of the last" if cycles > 1 else None
+    text = f"{steady['cycles_in_all']:,}, of which {cycles:,} at this resolution"
+    if not summary["complete"]:
+        return f"{text}; the last is no steady state"
+    distance = percent(steady["distance"]) if steady["distance"] >= 1e-6 else "0.0001 %"
+    return f"{text}; the last is within {distance} of the steady state"
+
+
+def _resolution_lines(summary: Summary) -> list[str]:
+    resolution = summary["resolution"]
     if not resolution["accuracy"]:
         return []
-    degree = resolution["degree"]
-    cells = " by ".join(f"{count:,}" for count in resolution["cells"])
-    parts = [f"{cells} cells of degree {degree}" if degree else f"{cells} cells"]
+    parts = [cells] if (cells := cells_in_words(summary)) else []
     if nodes := resolution["particle_nodes"]:
         parts.append(f"{nodes} nodes in a particle")
     if tolerance := resolution["tolerance"]:

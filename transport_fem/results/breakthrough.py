@@ -88,7 +88,7 @@ def dynamic_capacities(
     """For each species, what is fed less what leaves until the outlet reaches a tenth of the feed,
     over a volume. None unless that happens while it is fed, to a column that was free of it."""
     capacities: list[float | None] = [None] * curves.values.shape[2]
-    if not (supply and supply.flows.any() and len(curves.values)):
+    if not (supply and supply.flows.any() and len(curves.values) and volume):
         return capacities
     feeds = supply.values[supply.flows.any(axis=1)].max(axis=(0, 1))
     for k, feed in enumerate(feeds):

@@ -58,7 +58,9 @@ def rounded_summary(summary: Summary) -> Summary:
             _round(well["species"][name], ("injected", "pumped"), error, _LEAST_SHARE * total)
             _round(well["species"][name], ("peak_time", "peak_height"), error)
     for name, contents in copy.get("fractions", {}).items():
-        _round_fraction(summary, name, contents, error)
+        _round_pool(summary, summary.get("cuts", {}).get(name), contents, error)
+    for contents in copy.get("outlets", {}).values():
+        _round_pool(summary, None, contents, error)
     for detector in copy.get("detectors", {}).values():
         _round(detector, ("peak_time", "peak_height", "area"), error)
     _round_times(copy, error)
@@ -111,14 +113,18 @@ def _round_outlet(figures: Summary, error: float) -> None:
     _round(figures, ("variance", "plates", "hetp", "asymmetry"), 5 * error)
 
 
-def _round_fraction(summary: Summary, fraction: str, contents: Summary, error: float) -> None:
-    """The error of a collected mass is that of the curve, over the volume that was collected."""
-    start, end = summary.get("cuts", {}).get(fraction) or (0.0, summary["time_reached"])
+def _round_pool(summary: Summary, cuts: Any, contents: Summary, error: float) -> None:
+    """Round a fraction or an outlet. The error of a collected mass is that of the curve, over the
+    volume that was collected."""
+    start, end = cuts or (0.0, summary["time_reached"])
     volume, relative_errors = summary["flow_rate"] * (end - start), {}
     for name, entries in contents.items():
-        scale = total_mass(summary, name)
+        scale, budget = total_mass(summary, name), summary["species"][name]["mass"]
+        if "outlets" in summary:
+            # A flow sheet may hold far more than it lets out in a cycle.
+            scale = min(scale, abs(budget["outflow"]))
         if height := summary["figures"].get(name, {}).get("peak_height"):
-            scale = min(scale, height * volume, abs(summary["species"][name]["mass"]["outflow"]))
+            scale = min(scale, height * volume, abs(budget["outflow"]))
         mass = abs(entries["mass"])
         relative_errors[name] = error * max(scale / mass, 1.0) if mass else math.inf
     solutes = [name for name, entries in contents.items() if entries["purity"] is not None]

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from transport_fem.base.arrays import Array
 from transport_fem.models.phases import Fraction, labels
 from transport_fem.models.problem import Problem
 from transport_fem.process.stream import Stream
@@ -20,6 +21,8 @@ _EMPTY = 1e-9
 # Below this share of all of a target, what leaves of it is no pool.
 _TRACE = 1e-6
 
+type PoolContents = dict[str, dict[str, float | None]]
+"""By species, the `mass`, `yield`, `purity`, `concentration` and `productivity`."""
 type VolumeAt = Callable[[str, str], float]
 """Takes a fraction's name and a quantity, such as "2 CV", to the volume that this stands for."""
 
@@ -27,9 +30,7 @@ type VolumeAt = Callable[[str, str], float]
 class CollectedFractions(NamedTuple):
     """What each fraction holds, and when it was collected, by its name."""
 
-    contents: dict[str, dict[str, dict[str, float | None]]]
-    """By fraction and then by species, the `mass`, `yield`, `purity`, `concentration` and
-    `productivity`."""
+    contents: dict[str, PoolContents]
     windows: dict[str, tuple[float, float] | None]
     """The cuts of each fraction; None where its purity is out of reach."""
     highest_purities: dict[str, float]
@@ -37,22 +38,49 @@ class CollectedFractions(NamedTuple):
     warnings: list[str]
 
 
+class PoolFigures:
+    """The figures of anything that is collected from a run with some `budgets`."""
+
+    def __init__(self, problem: Problem, budgets: Mapping[str, Budget], bed_volume: float) -> None:
+        self._names, self._bed_volume = list(budgets), bed_volume
+        self.fed = np.array([budget.inflow for budget in budgets.values()])
+        self.present = np.array([abs(b.outflow) + abs(b.final) for b in budgets.values()])
+        self.weights = np.array(list(problem.purity_weights.by_species.values()))
+        self.noise = _EMPTY * (self.weights * np.maximum(self.fed, self.present)).sum()
+        """A pool with no more than this weighted mass has no purity."""
+
+    def of(self, masses: Array, volume: float, duration: float) -> PoolContents:
+        """The figures of some masses in a volume, which took a `duration` to make."""
+        fed, weights, bed_time = self.fed, self.weights, self._bed_volume * duration
+        shares = weights * np.maximum(masses, 0)
+        has_purity = shares.sum() > self.noise
+        return {
+            name: {
+                "mass": float(masses[k]),
+                "yield": float(masses[k] / fed[k]) if fed[k] > 0 else None,
+                "purity": float(shares[k] / shares.sum()) if has_purity and weights[k] else None,
+                "concentration": float(masses[k] / volume) if volume > 0 else None,
+                "productivity": float(masses[k] / bed_time) if bed_time else None,
+            }
+            for k, name in enumerate(self._names)
+        }
+
+
 def collect_fractions(
     problem: Problem,
-    curves: DenseCurves,
-    supply: Stream,
+    outlet_of: Callable[[Fraction], tuple[DenseCurves, Stream]],
     phases: Sequence[Mapping[str, Any]],
     budgets: Mapping[str, Budget],
     bed_volume: float,
 ) -> CollectedFractions:
-    """Cut the outlet curve into the fractions of a problem."""
-    names, end, doubt = list(budgets), float(curves.edges[-1]), problem.purity_weights.doubt
-    fed = np.array([budget.inflow for budget in budgets.values()])
-    present = np.array([abs(budget.outflow) + abs(budget.final) for budget in budgets.values()])
-    weights = np.array(list(problem.purity_weights.by_species.values()))
-    noise = _EMPTY * (weights * np.maximum(fed, present)).sum()
+    """Cut the fractions of a problem. `outlet_of` gives the curve of each, and its flow."""
+    names, doubt = list(budgets), problem.purity_weights.doubt
+    pools = PoolFigures(problem, budgets, bed_volume)
+    fed, present, weights = pools.fed, pools.present, pools.weights
     collected = CollectedFractions({}, {}, {}, [doubt] if doubt else [])
     for label, fraction in zip(labels(problem.fractions), problem.fractions, strict=True):
+        curves, supply = outlet_of(fraction)
+        end = float(curves.edges[-1])
         first, last = _window(fraction, supply, phases, end, problem.volume_of)
         if not first < last <= end * (1 + 1e-9):
             cause = "is empty" if first >= min(last, end) else "is cut short"
@@ -64,7 +92,7 @@ def collect_fractions(
         window: tuple[float, float] | None = span
         if fraction.target:
             k = names.index(fraction.target)
-            least = max(noise / weights[k], _TRACE * max(fed[k], present[k]))
+            least = max(pools.noise / weights[k], _TRACE * max(fed[k], present[k]))
             window, highest = best_pool(curves, supply, span, weights, k, fraction.purity, least)
             collected.highest_purities[fraction.name] = highest
             if not window:
@@ -74,18 +102,8 @@ def collect_fractions(
         collected.windows[fraction.name] = window
         first, last = window or (0.0, 0.0)
         masses = eluted_mass(curves, supply, first, last) if first < last else np.zeros(len(names))
-        volume, shares = supply.volume(last) - supply.volume(first), weights * np.maximum(masses, 0)
-        has_purity = shares.sum() > noise
-        collected.contents[fraction.name] = {
-            name: {
-                "mass": float(masses[k]),
-                "yield": float(masses[k] / fed[k]) if fed[k] > 0 else None,
-                "purity": float(shares[k] / shares.sum()) if has_purity and weights[k] else None,
-                "concentration": float(masses[k] / volume) if volume > 0 else None,
-                "productivity": float(masses[k] / (bed_volume * end)),
-            }
-            for k, name in enumerate(names)
-        }
+        volume = supply.volume(last) - supply.volume(first)
+        collected.contents[fraction.name] = pools.of(masses, volume, end)
     return collected
 
 

@@ -18,6 +18,7 @@ from transport_fem.models.units import Units
 from transport_fem.results.analysis import CurveAnalysis
 from transport_fem.results.budget import Budget
 from transport_fem.results.detectors import detector_curves, detector_figures
+from transport_fem.results.final_sheet import FinalSheet
 from transport_fem.results.final_state import FinalState
 from transport_fem.results.fractions import CollectedFractions
 from transport_fem.results.peaks import Figures
@@ -32,7 +33,7 @@ FORMAT = 1
 class RunDetails:
     """What files and reports need of a run, beyond the public fields of its Result."""
 
-    final: FinalState
+    final: FinalState | FinalSheet
     analysis: CurveAnalysis
     sampling: SamplingCheck | None
     """How well the samples show the curves; None without curves, or if the user chose the times."""
@@ -43,6 +44,15 @@ class RunDetails:
     """This rank's part of the snapshots for the report, if any were kept."""
     summary_entries: dict[str, Any]
     """The entries of the summary that no field of the Result holds."""
+
+    @property
+    def field(self) -> FinalState:
+        """The final state of a run that has one mesh."""
+        if isinstance(self.final, FinalSheet):
+            raise InputError(
+                "A flow sheet has no single field. Take each column's from result.profiles."
+            )
+        return self.final
 
     @property
     def feed_range(self) -> tuple[Array, Array]:
@@ -92,14 +102,15 @@ class ResultData(EarlierRun):
     t: Array
     """The sample times."""
     outlet: Array | None
-    """The flux-averaged outflow, as (samples, species); None if nothing flows out."""
+    """The flux-averaged outflow, as (samples, species); None if nothing flows out, or if a flow
+    sheet has several outlets."""
     probes: Array
     """The values at the probes, as (samples, probes, species)."""
     probe_points: Array
     """The coordinates of the probes, as rows."""
     wells: dict[str, Array] = field(default_factory=dict)
     """By name, what each well pumps or injects, as (samples, species)."""
-    functions: list[Any] = _LazyDataclassField(lambda details: details.final.functions)  # type: ignore[assignment]
+    functions: list[Any] = _LazyDataclassField(lambda details: details.field.functions)  # type: ignore[assignment]
     """The final concentration of each species, as DOLFINx functions."""
     budgets: dict[str, Budget]
     """The mass budget of each species, by its name."""
@@ -134,6 +145,13 @@ class ResultData(EarlierRun):
     `productivity`."""
     flow_rate: float
     """The total inflow of fluid; if it varies, its mean over the time reached."""
+    streams: dict[str, Array] = field(default_factory=dict)
+    """In a flow sheet, what leaves each part and reaches each outlet, as (samples, species)."""
+    outlets: dict[str, dict[str, dict[str, float | None]]] = field(default_factory=dict)
+    """In a flow sheet, the figures of all that reaches each outlet, as those of a fraction."""
+    cycles: int | None = None
+    """The number of cycles that a flow sheet has run at its final resolution. All else in the
+    result is of the last one."""
     details: RunDetails
     """For the package's own files and reports. It may change in any version."""
 
@@ -146,12 +164,18 @@ class ResultData(EarlierRun):
     def sorbed_functions(self) -> list[Any]:
         """The final sorbed amount q of each species, per mass of solid, as DOLFINx functions. It is
         0 where there is no solid. A model without sorption has none."""
-        return self.details.final.sorbed_functions
+        return self.details.field.sorbed_functions
 
     @property
     def sorbed(self) -> Any:
         """The first of the `sorbed_functions`; None in a model without sorption."""
         return next(iter(self.sorbed_functions), None)
+
+    @property
+    def profiles(self) -> dict[str, tuple[Array, Array]]:
+        """For each column of a flow sheet, its nodes from the inlet on, and the final values at
+        them as (nodes, species). They are those before any rotation."""
+        return self.details.final.profiles if isinstance(self.details.final, FinalSheet) else {}
 
     @property
     def species(self) -> tuple[str, ...]:
@@ -181,7 +205,12 @@ class ResultData(EarlierRun):
         return supply.volume(self.t) if supply else None
 
     def profile(self) -> tuple[Array, Array]:
-        """The nodes sorted by coordinates, as rows, and the final values, as (nodes, species)."""
+        """The nodes sorted by coordinates, as rows, and the final values, as (nodes, species).
+
+        The columns of a flow sheet are laid end to end.
+        """
+        if isinstance(self.details.final, FinalSheet):
+            return self.details.final.joined_profile()
         nodes = self.details.final.nodes
         values = [function.x.array[: nodes.count] for function in self.functions]
         return self._sorted(np.column_stack([nodes.points, *values]))
@@ -189,7 +218,7 @@ class ResultData(EarlierRun):
     def flow_field(self) -> tuple[Array, Array, Array]:
         """The flow of an aquifer in its last period: the cells' centres sorted by coordinates, as
         rows, and the head or pressure and the Darcy velocity at each."""
-        if not (flow := self.details.final.flow):
+        if not (flow := self.details.field.flow):
             raise InputError(
                 "Only a run with wells, recharge, periods or a mapped permeability keeps its flow. "
                 "Give the run a folder as `out`, and read flow.vtu there."
@@ -201,7 +230,7 @@ class ResultData(EarlierRun):
 
     def _sorted(self, local_rows: Array) -> tuple[Array, Array]:
         """The rows of all ranks in the order of their first columns, which are coordinates."""
-        final = self.details.final
+        final = self.details.field
         rows = np.concatenate(final.group.comm.allgather(local_rows))
         low, high = final.box
         # Rounding must not decide the order of points on one line.
@@ -225,7 +254,7 @@ class ResultData(EarlierRun):
 
     def state_to_continue(self) -> EarlierState:
         """The final state, for a model that is given this result as its `initial`."""
-        return self.details.final.state
+        return self.details.field.state
 
     def summary(self) -> dict[str, Any]:
         """The content of summary.json."""
@@ -273,10 +302,13 @@ class ResultData(EarlierRun):
             "units": units,
             "modifiers": list(self.problem.modifiers),
             "phases": self.phases,
+            "cycles": self.cycles,
+            "outlets": self.outlets,
             "fractions": self.fractions,
             "cuts": {name: ends and list(map(float, ends)) for name, ends in self.cuts.items()},
             "highest_purities": details.collected.highest_purities,
-            "detectors": detector_figures(self.problem, details.analysis.curves),
+            "detectors": self.outlet is not None
+            and detector_figures(self.problem, details.analysis.curves),
             "caveats": details.analysis.caveats,
         }
         summary |= {key: entry for key, entry in optional.items() if entry}

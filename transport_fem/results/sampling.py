@@ -11,7 +11,6 @@ import numpy as np
 
 from transport_fem.base.arrays import Array, Indices
 from transport_fem.results.dense_curves import DenseCurves
-from transport_fem.results.peaks import reference_heights
 
 # A peak or a jump counts from this share of its curve's height.
 _VISIBLE = 0.01
@@ -36,17 +35,17 @@ class SamplingCheck:
     curves: DenseCurves
     times: Array
     values: Array
-    floor: Array
-    """For each species, the height below which a curve counts as empty."""
+    heights: Array
+    """What the deviations of each curve are relative to, as (species, curves)."""
     data_jumps: Sequence[float]
     """The times at which the boundary data jump, and so a curve may."""
     flow_jumps: Sequence[float]
-    """The times at which one stress period follows another."""
+    """The times at which one stress period follows another, or a flow sheet's streams jump."""
 
     def missed_peak(self) -> SamplingDeviation | None:
         """The peak or trough that goes furthest beyond the samples on both sides, if one does."""
         after, times, values = self._knots_between_samples(self.flow_jumps)
-        heights = reference_heights(values, self.floor)
+        heights = self.heights
         around = np.array([self.values[after - 1], self.values[after]])
         beyond = np.maximum(values - around.max(axis=0), around.min(axis=0) - values) / heights
         beyond *= abs(values).max(axis=0, initial=0.0) >= heights
@@ -54,7 +53,7 @@ class SamplingCheck:
 
     def samples_for_peaks(self) -> int:
         """A round number of samples that miss no peak, or else the most that are ever chosen."""
-        return samples_for(self.curves, self.floor, _VISIBLE / 2, self.flow_jumps)
+        return samples_for(self.curves, self.heights, _VISIBLE / 2, self.flow_jumps)
 
     @cached_property
     def worst_error(self) -> SamplingDeviation | None:
@@ -66,9 +65,7 @@ class SamplingCheck:
         t, sampled = self.times, self.values
         part = ((times - t[after - 1]) / (t[after] - t[after - 1]))[:, None, None]
         lines = sampled[after - 1] + part * (sampled[after] - sampled[after - 1])
-        worst = _largest(
-            abs(lines - values) / reference_heights(self.curves.knots[1], self.floor), times
-        )
+        worst = _largest(abs(lines - values) / self.heights, times)
         return worst._replace(size=float(f"{worst.size:.3g}"))
 
     def _knots_between_samples(self, jumps: Sequence[float]) -> tuple[Indices, Array, Array]:
@@ -86,20 +83,18 @@ class SamplingCheck:
         curves = self.curves
         times = np.array([0.0, *(t for t in self.data_jumps if 0 < t < curves.edges[-1])])
         before = np.concatenate([self.values[:1], curves(times[1:] * (1 - 1e-12))])
-        leaps = abs(curves(times * (1 + 1e-12)) - before) / reference_heights(
-            curves.knots[1], self.floor
-        )
+        leaps = abs(curves(times * (1 + 1e-12)) - before) / self.heights
         return times[leaps.max(axis=(1, 2)) > _VISIBLE].tolist()
 
 
 def samples_for(
-    curves: DenseCurves, floor: Array, accuracy: float, jumps: Sequence[float] = ()
+    curves: DenseCurves, heights: Array, accuracy: float, jumps: Sequence[float] = ()
 ) -> int:
-    """A round number of even samples, such that the lines between them are that accurate, but for
-    those beside the `jumps` of the curves."""
+    """A round number of even samples, such that the lines between them are that accurate relative
+    to the `heights` of the curves, but for those beside their `jumps`."""
     times, values = curves.knots
     end = curves.edges[-1]
-    allowed = accuracy * reference_heights(values, floor)
+    allowed = accuracy * heights
     for count in _ROUND_COUNTS:
         k, part = np.divmod(times / end * (count - 1), 1)
         before = curves(k * end / (count - 1))

@@ -54,6 +54,8 @@ class Simulation:
         resumable: bool = False,
     ) -> None:
         instance(Problem)("problem", problem)
+        if problem.sheet:
+            raise sheet_refusal("Simulation")
         comm = ranks_of(problem, comm)
         if sample_times is not None and columns_of("sample_times", sample_times):
             sample_times = np.array([_time(problem, "sample_times", t) for t in sample_times])
@@ -146,6 +148,14 @@ class Simulation:
 def _time(problem: Problem, name: str, value: Any) -> Any:
     """A time that may be a quantity, as a bare number in the problem's unit."""
     return UnitConverter(problem.units, problem.model.names, ()).value(name, value, "time")
+
+
+def sheet_refusal(what: str) -> InputError:
+    """The error for `what` needs the one mesh and the one time axis that a flow sheet lacks."""
+    return InputError(
+        f"{what} does not go with a flow sheet, which runs cycle by cycle at several resolutions. "
+        "Run it whole, and set its error with output.accuracy."
+    )
 
 
 def ranks_of(problem: Problem, comm: Comm | None) -> Comm:

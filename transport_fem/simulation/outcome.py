@@ -17,7 +17,7 @@ from transport_fem.results.detectors import detector_warnings
 from transport_fem.results.elution import species_roles
 from transport_fem.results.final_state import FinalState
 from transport_fem.results.fractions import CollectedFractions, collect_fractions
-from transport_fem.results.peaks import noise_floor
+from transport_fem.results.peaks import noise_floor, reference_heights
 from transport_fem.results.result_data import RunDetails
 from transport_fem.results.sampling import SamplingCheck
 from transport_fem.simulation.budgets import mesh_budgets, process_budgets
@@ -116,7 +116,8 @@ def _fractions(
         return CollectedFractions({}, {}, {}, [warning])
     if not (problem.fractions and run.stepper.t and supply):
         return CollectedFractions({}, {}, {}, [])
-    return collect_fractions(problem, run.curves.trace(), supply, phases, budgets, _bed_volume(run))
+    outlet = run.curves.trace(), supply
+    return collect_fractions(problem, lambda _: outlet, phases, budgets, _bed_volume(run))
 
 
 def _bed_volume(run: Run) -> float:
@@ -131,7 +132,7 @@ def _sampling_check(run: Run, times: Array, values: Array) -> SamplingCheck | No
         run.curves.trace(),
         times,
         values,
-        floor=noise_floor(run.discrete.ranges),
+        heights=reference_heights(run.curves.trace().knots[1], noise_floor(run.discrete.ranges)),
         data_jumps=run.discrete.equation.timeline.jumps,
         flow_jumps=run.problem.periods[1:],
     )
@@ -225,13 +226,7 @@ def _resolution_entries(
     return {
         "dofs": discrete.nodes.count_overall * discrete.specification.species_count,
         "error_estimate_of": estimate_of,
-        "resolution": {
-            "accuracy": accuracy,
-            "cells": list(cells),
-            "degree": discrete.nodes.degree,
-            "particle_nodes": resolution.most_particle_nodes or None,
-            "tolerance": None if run.stepper.fixed else problem.time.accuracy,
-        },
+        "resolution": resolution.summary(accuracy, cells, bool(run.stepper.fixed)),
     }
 
 

@@ -23,7 +23,7 @@ from transport_fem.process.stream import Stream
 from transport_fem.results.dense_curves import DenseCurves
 from transport_fem.results.peaks import noise_floor
 from transport_fem.simulation.advancing import AdvancedState, StateAdvancer
-from transport_fem.simulation.loop import Simulation, ranks_of, simulation_of
+from transport_fem.simulation.loop import Simulation, simulation_of
 from transport_fem.simulation.outcome import result_of
 from transport_fem.simulation.resolution.chosen import (
     ChosenResolution,
@@ -35,7 +35,6 @@ from transport_fem.simulation.resolution.runs import run_to_end
 from transport_fem.simulation.resolution.search import (
     choose_resolution,
     estimated_at,
-    guess_resolution,
 )
 from transport_fem.simulation.result import Result
 from transport_fem.simulation.run import Run
@@ -65,6 +64,8 @@ class TrialCurves(NamedTuple):
     """The accepted steps, which another trial can repeat."""
     summary: dict[str, Any] | None
     """What summary.json would hold, if that was asked for."""
+    cycles: Any = None
+    """What a trial of a flow sheet hands to another that is to repeat it."""
 
 
 class PreparedModel:
@@ -215,24 +216,6 @@ def _with_injections(trace: DenseCurves, flow: StressPeriodFlow | None) -> Dense
     wells = well_curves(flow, times, values[..., -count:])
     values = np.dstack([values[..., :-count], *wells.values()])
     return DenseCurves(trace.edges, values.reshape(trace.values.shape))
-
-
-def prepare(problem: Problem, comm: Comm | None = None) -> PreparedModel:
-    """Set a problem up once, to `run` it for many sets of numbers.
-
-    A resolution that the problem leaves open is chosen now, and held. `comm` is as in `run`.
-    """
-    instance(Problem)("problem", problem)
-    comm = ranks_of(problem, comm)
-    resolved, held_forms = choose_resolution(problem, comm), LastRunFormCache(rank_group(comm))
-    if resolved.run is None:
-        resolved = replace(resolved, run=Run(resolved.problem, comm, held_forms=held_forms))
-    return PreparedModel(problem, resolved.chosen, comm, resolved, held_forms)
-
-
-def prepare_roughly(problem: Problem, comm: Comm) -> PreparedModel:
-    """Prepare a problem with a rough choice of any cells that it leaves out."""
-    return PreparedModel(problem, guess_resolution(problem, comm), comm)
 
 
 def _has_same_cells(problem: Problem, prepared: Problem) -> bool:

@@ -17,7 +17,9 @@ class ProgressBar:
     def __init__(
         self, end: float, wanted: bool, purpose: str = "", since: float | None = None
     ) -> None:
-        self._end, self._bar, self._purpose = end, None, purpose and f"{purpose}: "
+        self._end, self._bar = end, None
+        self.purpose = purpose
+        """What the time is spent on. It may be changed as the work goes on."""
         shown = wanted and sys.stderr is not None and sys.stderr.isatty()
         self._due = (since or perf_counter()) + _QUIET_SECONDS if shown else float("inf")
 
@@ -36,7 +38,8 @@ class ProgressBar:
         self._due = perf_counter() + 0.1
         try:
             bar: Any = self._bar or self._start()
-            bar.update(bar.task_ids[0], completed=t, description=f"t = {t:<9.4g}", refresh=True)
+            text = f"{self.purpose and f'{self.purpose}: '}t = {t:<9.4g}"
+            bar.update(bar.task_ids[0], completed=t, description=text, refresh=True)
         except OSError:
             self._due = float("inf")  # The terminal has closed, and the run goes on.
 
@@ -45,7 +48,7 @@ class ProgressBar:
         from rich.console import Console
 
         bar: Any = progress.Progress(
-            self._purpose + "{task.description} of {task.total:.4g}",
+            "{task.description} of {task.total:.4g}",
             progress.BarColumn(),
             progress.TaskProgressColumn(),
             progress.TimeRemainingColumn(),

@@ -40,6 +40,7 @@ from transport_fem.simulation.resolution.search import choose_resolution
 from transport_fem.simulation.result import Result
 from transport_fem.simulation.resuming import SNAPSHOT_KEYS, checkpoint_arrays, resume_from
 from transport_fem.simulation.run import Run
+from transport_fem.simulation.sheet.recording import SheetWithFileOutput
 from transport_fem.simulation.signals import noted_signal
 from transport_fem.simulation.watchers import Watch, with_progress
 
@@ -55,7 +56,7 @@ def recording(
     comm: Comm | None = None,
     inputs: Collection[Path] = (),
     watched: bool = False,
-) -> Iterator[RunWithFileOutput]:
+) -> Iterator[RunWithFileOutput | SheetWithFileOutput]:
     """Lock a folder and set up a run into it. `inputs` are the case file and those it names."""
     comm = ranks_of(problem, comm)
     title = next((f"Run of {file.name}" for file in inputs), None)
@@ -65,6 +66,10 @@ def recording(
         names += _expected_files(problem, resume)
         plan = WritePlan(names, case, RUN_FILES, inputs)
         folder.declare(plan)
+        if problem.sheet:
+            folder.reserve(_size_of_small_files(problem, problem.output))
+            yield SheetWithFileOutput(problem, folder, plan, resume, title)
+            return
         resolved = _resolve(problem, folder, resume)
         output = resolved.problem.output
         if resolved.problem is not problem:
@@ -96,6 +101,8 @@ def _expected_files(problem: Problem, resume: bool) -> list[str]:
 
 
 def _has_outlet(problem: Problem) -> bool:
+    if problem.sheet:
+        return len(problem.sheet.outlets) == 1
     kinds = [boundary.kind for boundary in problem.boundaries.values()]
     return bool(problem.column) or "outflow" in kinds
 

@@ -45,7 +45,7 @@ class Result(ResultData):
         """
         if self.wells:
             return pictures.plot_field_and_curves(self, path)
-        if self.outlet is not None or self.probes.size:
+        if self.outlet is not None or self.probes.size or self.streams:
             return pictures.plot_curves(self, path)
         return pictures.plot_field(self, path)
 

@@ -35,15 +35,15 @@ def run_warnings(run: Run, budgets: Mapping[str, Budget]) -> list[str]:
         warnings += hold_phase_warnings(problem.phases, problem.process, names, problem.modifiers)
         times, values = run.curves.trace().knots
         warnings += until_warnings(run.rig.schedule, names, times, values[:, :, 0])
-    warnings += _step_warnings(problem.time, run.stepper.divided)
+    warnings += step_warnings(problem.time, run.stepper.divided)
     if unread := run.scheme.solvers[-1].unread:
         warnings.append(f"PETSc did not use these options of solver.petsc: {', '.join(unread)}.")
-    warnings += _range_warnings(discrete.ranges, names, scheme)
+    warnings += range_warnings(discrete.ranges, names, scheme)
     least, most = discrete.ranges.seen
     low, high = discrete.ranges.bounds()
     warnings += discrete.diffusivity_guard.warnings(max(least[0], low[0]), min(most[0], high[0]))
     mass_error = max(budget.error for budget in budgets.values())
-    return warnings + _mass_warnings(mass_error, scheme, bool(problem.solver.petsc))
+    return warnings + mass_warnings(mass_error, scheme, bool(problem.solver.petsc))
 
 
 def sampling_warnings(
@@ -51,13 +51,8 @@ def sampling_warnings(
 ) -> list[str]:
     """A warning if the samples miss a peak, or if the lines between them miss the `accuracy`."""
     names, places, count = run.problem.model.names, run.curves.places, run.problem.output.samples
-    if peak := sampling.missed_peak():
-        taken, enough = len(sampling.times), sampling.samples_for_peaks()
-        cure = f"Set output.samples = {enough}" if enough > taken else "Raise output.samples"
-        return [
-            f"The {taken:,} samples miss a peak of {names[peak.species]} at {places[peak.curve]} "
-            f"near t = {peak.time:.5g}, by {100 * peak.size:.3g} % of the curve's height. {cure}."
-        ]
+    if warnings := missed_peak_warnings(sampling, names, places):
+        return warnings
     # Fewer samples were not left to the search, or suffice. The closing report remarks on them.
     if not (accuracy and count >= MOST_CHOSEN and has_curves(run)):
         return []
@@ -74,6 +69,20 @@ def sampling_warnings(
     ]
 
 
+def missed_peak_warnings(
+    sampling: SamplingCheck, names: Sequence[str], places: Sequence[str]
+) -> list[str]:
+    """A warning if the samples miss a peak. The curves are of these species, at these places."""
+    if not (peak := sampling.missed_peak()):
+        return []
+    taken, enough = len(sampling.times), sampling.samples_for_peaks()
+    cure = f"Set output.samples = {enough}" if enough > taken else "Raise output.samples"
+    return [
+        f"The {taken:,} samples miss a peak of {names[peak.species]} at {places[peak.curve]} "
+        f"near t = {peak.time:.5g}, by {100 * peak.size:.3g} % of the curve's height. {cure}."
+    ]
+
+
 def _samples_needed(count: int, error: float, accuracy: float) -> int:
     """A round number of samples with half the `accuracy`, if `count` of them have that `error`."""
     # The error of a line falls with the square of its length.
@@ -82,7 +91,8 @@ def _samples_needed(count: int, error: float, accuracy: float) -> int:
     return math.ceil(needed / digit) * digit + 1
 
 
-def _step_warnings(time: Time, divided_steps: int) -> list[str]:
+def step_warnings(time: Time, divided_steps: int) -> list[str]:
+    """Warnings of a fixed step that makes a tolerance idle, or that had to be cut."""
     warnings = []
     if time.step and time.tolerance:
         warnings.append("time.tolerance has no effect with a fixed time.step. Remove one.")
@@ -97,7 +107,7 @@ def _step_warnings(time: Time, divided_steps: int) -> list[str]:
     return warnings
 
 
-def _range_warnings(
+def range_warnings(
     ranges: ConcentrationRanges, names: Sequence[str], scheme: str | Scheme
 ) -> list[str]:
     """A warning for each species that has left its physical range."""
@@ -121,7 +131,8 @@ def _range_warnings(
     return warnings
 
 
-def _mass_warnings(mass_error: float, scheme: str | Scheme, has_petsc_options: bool) -> list[str]:
+def mass_warnings(mass_error: float, scheme: str | Scheme, has_petsc_options: bool) -> list[str]:
+    """A warning if a budget is further off than its scheme should leave it."""
     conserves = declaration_of(scheme).conserves
     if mass_error <= (_MASS_ERROR_IF_CONSERVING if conserves else _MASS_ERROR):
         return []

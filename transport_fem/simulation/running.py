@@ -20,6 +20,7 @@ from transport_fem.simulation.loop import ranks_of, simulation_of
 from transport_fem.simulation.recording import recording
 from transport_fem.simulation.resolution.search import choose_resolution
 from transport_fem.simulation.result import Result
+from transport_fem.simulation.sheet.solver import SheetSolver
 from transport_fem.simulation.watchers import Watch, with_progress
 
 _TABLES = (
@@ -82,6 +83,8 @@ def run(
         raise InputError("Snapshots and checkpoints need a folder. Give it as `out`.")
     if out is None:
         comm = ranks_of(problem, comm)
+        if problem.sheet:
+            return SheetSolver(problem, comm, watch=watch).run()
         simulation = simulation_of(choose_resolution(problem, comm), comm, from_start=bool(watch))
         with with_progress(simulation, watch) as after_step:
             return simulation.run(after_step)

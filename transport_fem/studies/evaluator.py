@@ -13,13 +13,8 @@ from transport_fem.base.warning_log import warnings_not_logged
 from transport_fem.models.keys import changed
 from transport_fem.models.problem import Problem
 from transport_fem.simulation.loop import ranks_of
-from transport_fem.simulation.prepared import (
-    Changes,
-    PreparedModel,
-    TrialCurves,
-    prepare,
-    prepare_roughly,
-)
+from transport_fem.simulation.prepared import Changes, PreparedModel, TrialCurves
+from transport_fem.simulation.preparing import prepare, prepare_roughly, prepared_at
 from transport_fem.simulation.result import Result
 from transport_fem.studies.run_pool import RUN_FAILURES, RunPool, value_of
 
@@ -108,7 +103,7 @@ class Evaluator:
         choices = self._pool.map(lambda k: self._prepared(k, values).chosen, indices)
         for k, choice in zip(indices, choices, strict=True):
             problem = self.problems[k].problem
-            self.models[k] = PreparedModel(problem, value_of(choice), self._pool.run_comm)
+            self.models[k] = prepared_at(problem, value_of(choice), self._pool.run_comm)
         for key in [key for key in self._cache if key.problem_index in indices]:
             del self._cache[key]
 
@@ -163,7 +158,7 @@ class Evaluator:
         def run_all() -> list[Result]:
             results = []
             for model, parametrised in zip(self.models, self.problems, strict=True):
-                on_comm = PreparedModel(parametrised.problem, model.chosen, comm)
+                on_comm = prepared_at(parametrised.problem, model.chosen, comm)
                 results.append(on_comm.run_as_trial(parametrised.changes(values)))
             return results
 

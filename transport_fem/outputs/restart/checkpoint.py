@@ -40,7 +40,7 @@ _UNCHECKED = (
     "The checkpoint is from an earlier version, which did not record the mesh's groups or the "
     "contents of objects given from Python. Those could be checked only in part."
 )
-_AFRESH = "Run without --resume to start again, or give the folder of this case."
+AFRESH = "Run without --resume to start again, or give the folder of this case."
 
 
 def write_checkpoint(
@@ -60,27 +60,24 @@ def write_checkpoint(
     centres, marked = _centres(discrete), fingerprint_arrays(problem, discrete)
 
     def write() -> None:
-        header = {
-            "format": FORMAT,
-            "version": __version__,
-            "case": checkpoint_fingerprint(problem, discrete),
-        }
-        header["resolution"] = settings
-        payload = io.BytesIO()
-        np.savez(
-            payload,
-            header=json.dumps(header),
-            nodal=values.swapaxes(0, 1),
-            centres=centres,
-            **state | {_MARK + name: mark for name, mark in marked.items()},
+        header = {"case": checkpoint_fingerprint(problem, discrete), "resolution": settings}
+        marks = {_MARK + name: mark for name, mark in marked.items()}
+        write_arrays(
+            path, header, {"nodal": values.swapaxes(0, 1), "centres": centres, **state, **marks}
         )
-        with atomic_write(path) as draft, draft.open("wb") as file:
-            file.write(payload.getbuffer())
-            file.write(checksum(payload.getbuffer()))
-            file.flush()
-            os.fsync(file.fileno())
 
     on_root(discrete.comm, write)
+
+
+def write_arrays(path: Path, header: dict[str, Any], arrays: dict[str, Any]) -> None:
+    """Write a checkpoint's file on this rank. Its header gains the format and the version."""
+    payload, text = io.BytesIO(), json.dumps({"format": FORMAT, "version": __version__} | header)
+    np.savez(payload, header=text, **arrays)
+    with atomic_write(path) as draft, draft.open("wb") as file:
+        file.write(payload.getbuffer())
+        file.write(checksum(payload.getbuffer()))
+        file.flush()
+        os.fsync(file.fileno())
 
 
 def read_checkpoint(
@@ -99,7 +96,7 @@ def read_checkpoint(
                 and same_points(centres, state.pop("centres"), box)
                 and same_points(shapes, state.pop(_MARK + "shapes", shapes), box)
             ):
-                raise InputError(f"{path} was written on another mesh. {_AFRESH}")
+                raise InputError(f"{path} was written on another mesh. {AFRESH}")
             _check_marks(path, discrete, ours, state)
     nodal, state = discrete.nodes.from_cells(values), broadcast(comm, state)
     if not broadcast(comm, marked) and needs_fingerprint_arrays(problem):
@@ -115,7 +112,7 @@ def read_settings(paths: list[Path], comm: Comm) -> dict[str, Any]:
         refusals = []
         for path in paths:
             try:
-                return _opened(path)[0]["resolution"]
+                return read_arrays(path)[0]["resolution"]
             except KeyError:
                 cure = "Give the mesh.cells of its run, and no output.accuracy."
                 refusals.append(InputError(f"{path} does not tell its resolution. {cure}"))
@@ -131,26 +128,26 @@ def _centres(discrete: DiscreteProblem) -> Array:
     return gather_in_cell_order(discrete.comm, numbers, discrete.layout.centres()[: len(numbers)])
 
 
-def _opened(path: Path) -> tuple[dict[str, Any], dict[str, Any]]:
-    """The header and the arrays."""
+def read_arrays(path: Path) -> tuple[dict[str, Any], dict[str, Any]]:
+    """The header and the arrays of a checkpoint's file, on this rank."""
     if not path.is_file():
-        raise InputError(f"There is no checkpoint at {path}. {_AFRESH}")
+        raise InputError(f"There is no checkpoint at {path}. {AFRESH}")
     if (payload := verified(path.read_bytes())) is None:
-        raise InputError(f"{path} is damaged: its checksum does not match. {_AFRESH}")
+        raise InputError(f"{path} is damaged: its checksum does not match. {AFRESH}")
     try:
         state = dict(np.load(io.BytesIO(payload), allow_pickle=False))
         header = json.loads(str(state.pop("header")))
     except (ValueError, KeyError, EOFError, BadZipFile):
-        raise InputError(f"{path} is damaged, or is not a checkpoint. {_AFRESH}") from None
+        raise InputError(f"{path} is damaged, or is not a checkpoint. {AFRESH}") from None
     if header["format"] > FORMAT:
         raise InputError(f"{path} is from transport-fem {header['version']}. Upgrade to read it.")
     return header, state
 
 
 def _load(path: Path, case: dict[str, Any]) -> dict[str, Any]:
-    header, state = _opened(path)
+    header, state = read_arrays(path)
     if cause := key_difference(case, header["case"]):
-        raise InputError(f"{path} is from another case: {cause}. {_AFRESH}")
+        raise InputError(f"{path} is from another case: {cause}. {AFRESH}")
     return state
 
 
@@ -160,7 +157,7 @@ def _check_marks(
     for name, mark in ours.items():
         theirs = state.pop(_MARK + name, mark)
         if found := array_difference(discrete, name, mark, theirs):
-            raise InputError(f"{path} is from another case: {found}. {_AFRESH}")
+            raise InputError(f"{path} is from another case: {found}. {AFRESH}")
 
 
 def _check_amounts(path: Path, discrete: DiscreteProblem, nodal: Array) -> None:
@@ -173,5 +170,5 @@ def _check_amounts(path: Path, discrete: DiscreteProblem, nodal: Array) -> None:
         misfit, size = allreduce_max(discrete.comm, sizes)
         if (misfit > 1e-3 * size).any():
             raise InputError(
-                f"{path} is from another case: the regions or their isotherms differ. {_AFRESH}"
+                f"{path} is from another case: the regions or their isotherms differ. {AFRESH}"
             )

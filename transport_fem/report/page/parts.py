@@ -71,7 +71,45 @@ class FileTextBlock(NamedTuple):
     text: str
 
 
-type PagePart = Chart | TimeSlider | PageTable | HeadlineRow | Paragraph | FileTextBlock
+class DiagramBox(NamedTuple):
+    """A named box in a diagram, with its top left corner at x and y."""
+
+    name: str
+    x: int
+    y: int
+    width: int
+    height: int
+    is_filled: bool
+    is_active: bool
+    """If not, it is drawn faintly."""
+
+
+class DiagramArrow(NamedTuple):
+    """A line through some points, with a head at the last."""
+
+    points: Sequence[tuple[int, int]]
+
+
+class DiagramText(NamedTuple):
+    """A line of text that is centred on x, and stands on y."""
+
+    text: str
+    x: int
+    y: int
+    is_bold: bool = False
+
+
+class Diagram(NamedTuple):
+    """Boxes and arrows, in pixels from the top left. `frame` has x, y, width and height."""
+
+    title: str
+    frame: tuple[int, int, int, int]
+    boxes: Sequence[DiagramBox]
+    arrows: Sequence[DiagramArrow]
+    texts: Sequence[DiagramText]
+
+
+type PagePart = Chart | Diagram | TimeSlider | PageTable | HeadlineRow | Paragraph | FileTextBlock
 
 
 class PageSection(NamedTuple):

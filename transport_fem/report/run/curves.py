@@ -24,16 +24,16 @@ def response_charts(result: ResultData, most_wells: int = _MOST_SERIES) -> list[
     """The charts of the outlet, the detectors, the wells that sample, and the probes."""
     charts = []
     if result.outlet is not None and not (result.wells and _is_trace(result, result.outlet)):
-        chart = _time_chart(result, outlet_title(result), {"": result.outlet}, height=380)
+        chart = time_chart(result, outlet_title(result), {"": result.outlet}, height=380)
         fractions = [fraction_band(name, *cuts) for name, cuts in result.cuts.items() if cuts]
         markers = _breakthrough_markers(result, result.outlet)
         charts.append(chart._replace(bands=[*chart.bands, *fractions], markers=markers))
         charts += [_detector_chart(result, name, charts[0]) for name in result.detectors]
     if wells := {name: result.wells[name] for name in result.problem.sampled_wells}:
-        charts.append(_time_chart(result, "Wells", wells, most_places=most_wells))
+        charts.append(time_chart(result, "Wells", wells, most_places=most_wells))
     if result.probes.size:
         charts.append(
-            _time_chart(result, "Probes", probe_curves(result.probe_points, result.probes))
+            time_chart(result, "Probes", probe_curves(result.probe_points, result.probes))
         )
     return charts
 
@@ -42,11 +42,11 @@ def input_charts(result: ResultData) -> list[Chart]:
     """The charts of what the user supplied: injections, and the phases' feed and flow rate."""
     charts, sampled = [], result.problem.sampled_wells
     if wells := {name: curve for name, curve in result.wells.items() if name not in sampled}:
-        charts.append(_time_chart(result, "What the wells inject", wells, height=220))
+        charts.append(time_chart(result, "What the wells inject", wells, height=220))
     if not result.problem.phases:
         return charts
     _, flow_rate, feed = result.details.pump_curves(result.t)
-    chart = _time_chart(result, "Feed", {"": feed}, height=230)
+    chart = time_chart(result, "Feed", {"": feed}, height=230)
     charts.append(chart._replace(y_axes=[axis._replace(limits=None) for axis in chart.y_axes]))
     if np.ptp(flow_rate):
         labels = unit_labels(result)
@@ -134,7 +134,7 @@ def outlet_title(result: ResultData) -> str:
     return "Concentration at the outlet"
 
 
-def _time_chart(
+def time_chart(
     result: ResultData,
     title: str,
     places: Mapping[str, Array],
@@ -180,6 +180,8 @@ def _species_by_axis(names: Sequence[str], modifiers: Collection[str]) -> list[l
 def _schedule_bands(result: ResultData) -> list[ShadedBand]:
     """The phases of a run, or else the periods of its flow if there are several."""
     periods = result.problem.periods
+    if result.problem.smb:
+        return []
     if result.phases or len(periods) < 2:
         return phase_bands(result.phases)
     spans = pairwise([*periods, result.problem.time.end])

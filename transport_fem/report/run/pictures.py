@@ -18,6 +18,8 @@ from transport_fem.report.pictures.maps import draw_maps, maps_height
 from transport_fem.report.run.curves import input_charts, response_charts
 from transport_fem.report.run.field import field_maps, profile_chart, time_text
 from transport_fem.report.run.map_mesh import MapMesh, functions_on_map
+from transport_fem.report.run.sheet import outlet_charts, part_charts, profile_charts
+from transport_fem.results.final_sheet import FinalSheet
 from transport_fem.results.result_data import ResultData
 
 if TYPE_CHECKING:
@@ -72,7 +74,10 @@ def _drawn(
 
 def _curves(result: ResultData) -> _PicturePart:
     """What the user supplied is drawn only if there is nothing else to see."""
-    charts = response_charts(result, most_wells=COLOUR_COUNT) or input_charts(result)[:1]
+    if result.streams:
+        charts = outlet_charts(result) or part_charts(result)
+    else:
+        charts = response_charts(result, most_wells=COLOUR_COUNT) or input_charts(result)[:1]
     end = result.time_reached if result.complete else result.problem.time.end
     remark = "" if result.complete else " (incomplete)"
     stack = [
@@ -84,9 +89,13 @@ def _curves(result: ResultData) -> _PicturePart:
 
 def _gather_field(result: ResultData) -> Callable[[], _PicturePart]:
     """Gather the final field, and give the function that describes it on rank 0. Collective."""
-    if result.probe_points.shape[1] == 1:
+    if isinstance(sheet := result.details.final, FinalSheet) and sheet.profiles:
+        return lambda: _PicturePart(
+            partial(draw_charts, stacks=[profile_charts(result, sheet)]), 4.0
+        )
+    if result.probe_points.shape[1] == 1 and not result.streams:
         return partial(_profiles, result, *result.profile())
-    final, flow_tables = result.details.final, None
+    final, flow_tables = result.details.field, None
     if flow := final.flow:
         table = np.column_stack([flow.centres, flow.velocity, flow.pressure])
         flow_tables = gather(final.group.comm, table[flow.shown])

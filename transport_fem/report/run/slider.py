@@ -40,7 +40,7 @@ class FieldHistory(NamedTuple):
 
 def gather_history(result: ResultData) -> FieldHistory | None:
     """The history of the field on rank 0, and None elsewhere. Collective."""
-    nodes, comm = result.details.final.nodes, result.details.final.group.comm
+    nodes, comm = result.details.field.nodes, result.details.field.group.comm
     if (dofs := shown_nodes(nodes)) is None:
         dofs = np.arange(nodes.count)
     values = np.array([function.x.array[dofs] for function in result.functions])

@@ -15,6 +15,8 @@ from transport_fem.report.page.parts import (
     cell_text,
 )
 from transport_fem.report.text import (
+    cells_in_words,
+    cycles_in_words,
     error_in_words,
     flow_in_words,
     purity_note,
@@ -96,7 +98,9 @@ def headline(summary: Summary) -> HeadlineRow:
             if entries.get(key) is not None
         ]
     for fraction in list(summary.get("fractions", {}))[:_MOST_IN_HEADLINE]:
-        figures += _fraction_headline(summary, fraction)
+        figures += _pool_headline(summary, f"fraction {fraction}", summary["fractions"][fraction])
+    for outlet in _richest_outlets(summary):
+        figures += _pool_headline(summary, outlet, summary["outlets"][outlet])
     if "wells" in summary:
         for name in list(summary["species"])[:_MOST_IN_HEADLINE]:
             figures += _well_headline(summary, name)
@@ -108,7 +112,7 @@ def headline(summary: Summary) -> HeadlineRow:
 
 
 def figure_tables(summary: Summary) -> list[PagePart]:
-    """The tables of the fractions, the wells, the outlet, the phases and the flow."""
+    """The tables of the outlets, the fractions, the wells, the peaks, the phases and the flow."""
     wells, cuts = summary.get("wells", {}), summary.get("cuts", {})
     outlet = [([name], _outlet_entries(summary, name)) for name in summary["figures"]]
     fractions = [
@@ -126,7 +130,13 @@ def figure_tables(summary: Summary) -> list[PagePart]:
     phases = [([phase["name"]], phase) for phase in summary.get("phases", ())]
     periods = [([str(k)], period) for k, period in enumerate(summary.get("periods", ()), 1)]
     heads = [([name], {"pressure": head}) for name, head in summary.get("pressures", {}).items()]
+    outlets = [
+        ([outlet, name], entries)
+        for outlet, contents in summary.get("outlets", {}).items()
+        for name, entries in contents.items()
+    ]
     tables = [
+        _table(summary, "Outlets", ["outlet", "species"], _FRACTION, outlets),
         _table(summary, "Fractions", ["fraction", "species"], _FRACTION, fractions),
         _table(summary, "Wells", ["well", "species"], _WELL, in_wells),
         _table(summary, "Water", ["well"], _WATER, water),
@@ -139,8 +149,8 @@ def figure_tables(summary: Summary) -> list[PagePart]:
     parts: list[PagePart] = [table for table in tables if table.rows]
     if summary.get("detectors"):
         parts.append(_detector_table(summary))
-    if fractions and (note := purity_note(summary)):
-        parts.insert(1, Paragraph(note))
+    if (fractions or outlets) and (note := purity_note(summary)):
+        parts.insert(bool(fractions) + bool(outlets), Paragraph(note))
     return parts
 
 
@@ -152,6 +162,8 @@ def error_and_budget(summary: Summary) -> list[PagePart]:
     rows = [([name], mass | {"error": f"{mass['error']:.1e}"}) for name, mass in budgets.items()]
     if error := error_in_words(summary):
         text = f"The error is {' '.join(error)}, by a second run at another resolution."
+        if "steady_state" in summary:
+            text += " It includes the distance from the cyclic steady state."
         text += " That is the error of the computation, and not of the model or its numbers."
     else:
         text = "The error of this run was not estimated."
@@ -177,11 +189,11 @@ def _detector_table(summary: Summary) -> PageTable:
 
 def _computation_table(summary: Summary) -> PageTable:
     resolution, ranks = summary["resolution"], summary["ranks"]
-    cells = " by ".join(map(cell_text, resolution["cells"]))
     seconds = sum(summary["seconds"].values())
     rows: dict[str, TableCell] = {
         "scheme": f"{summary['scheme']}, stabilisation {summary['stabilisation']}",
-        "cells": f"{cells}, of degree {resolution['degree']}",
+        "cells": cells_in_words(summary),
+        "cycles": cycles_in_words(summary),
         "nodes in a particle": resolution["particle_nodes"],
         "chosen for an error of": resolution["accuracy"] and percent(resolution["accuracy"]),
         "unknowns": summary["dofs"],
@@ -200,9 +212,21 @@ def _outlet_entries(summary: Summary, name: str) -> dict[str, float | None]:
     return summary["figures"].get(name, {}) | summary["species"][name]["breakthrough"]
 
 
-def _fraction_headline(summary: Summary, fraction: str) -> list[HeadlineFigure]:
-    """The main solute of a fraction, if it has any. A solute that is alone is not called pure."""
-    contents = summary["fractions"][fraction]
+def _richest_outlets(summary: Summary) -> list[str]:
+    """The few outlets with the highest yields, if there are several."""
+    outlets, modifiers = summary.get("outlets", {}), summary.get("modifiers", ())
+
+    def best_yield(outlet: str) -> float:
+        solutes = (entries for name, entries in outlets[outlet].items() if name not in modifiers)
+        return max((entries["yield"] or 0.0 for entries in solutes), default=0.0)
+
+    richest = sorted(outlets, key=best_yield, reverse=True)[:_MOST_IN_HEADLINE]
+    return [name for name in outlets if name in richest and len(outlets) > 1]
+
+
+def _pool_headline(summary: Summary, title: str, contents: Summary) -> list[HeadlineFigure]:
+    """The main solute of a fraction or an outlet, if it has any. A solute that is alone is not
+    called pure."""
     solutes = [name for name, entries in contents.items() if entries["purity"] is not None]
     if not solutes:
         return []
@@ -212,9 +236,7 @@ def _fraction_headline(summary: Summary, fraction: str) -> list[HeadlineFigure]:
         value = f"{with_unit(summary, contents[name]['purity'], '%')} pure {name}"
     else:
         value = f"{with_unit(summary, contents[name]['mass'], 'mass', name)} of {name}"
-    return [
-        HeadlineFigure(f"fraction {fraction}", value, f"at a yield of {share}" if share else "")
-    ]
+    return [HeadlineFigure(title, value, f"at a yield of {share}" if share else "")]
 
 
 def _well_headline(summary: Summary, species: str) -> list[HeadlineFigure]:

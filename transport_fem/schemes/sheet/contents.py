@@ -3,6 +3,7 @@ that: as one vector, from column to column, and from one resolution to another."
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -115,31 +116,46 @@ class ContentsLayout:
                 return physical
         return contents
 
+    def can_take(self, other: ContentsLayout) -> bool:
+        """Whether an `other` resolution keeps its stagnant water in the same kinds of zone."""
+        ours, theirs = self._sheet.medium.stagnant, other._sheet.medium.stagnant
+        return [zones.materials for zones in ours] == [zones.materials for zones in theirs]
+
     def transferred(self, contents: SheetContents, other: ContentsLayout) -> SheetContents | None:
         """The `contents` of an `other` resolution, interpolated to this one. They are a guess,
-        whose mass may differ. None if the two keep their stagnant water in different ways."""
-        ours, theirs = self._sheet, other._sheet
-        kinds = [[zones.materials for zones in sheet.medium.stagnant] for sheet in (ours, theirs)]
-        if kinds[0] != kinds[1]:
+        whose mass may differ. None if no such guess can be made."""
+        if not self.can_take(other):
             return None
-        amounts = []
-        for y, zones, their_zones in zip(contents.amounts, self._zones, other._zones, strict=True):
-            if zones and their_zones:
-                across = _across_shells(their_zones.weights[0], zones.weights[0])
-                y = np.tensordot(np.kron(np.eye(zones.slots), across), y, 1)
-            by_element = [
-                y[..., theirs.nodes_of(name)]
-                @ _interpolation(
-                    theirs.elements[name].positions, theirs.elements[name].degree, element.positions
-                )
-                for name, element in ours.elements.items()
-            ]
-            amounts.append(np.concatenate(by_element, axis=-1))
-        delays = zip(ours.delays.values(), contents.delays, strict=True)
+        amounts = self._physical(self._interpolated(contents.amounts, other), None)
+        delays = zip(self._sheet.delays.values(), contents.delays, strict=True)
         held = tuple(replace(tube, held=earlier.held) for tube, earlier in delays)
-        physical = self._physical(tuple(amounts), None)
-        is_finite = all(np.isfinite(y).all() for y in physical)
-        return SheetContents(physical, held, contents.owed) if is_finite else None
+        is_finite = all(np.isfinite(y).all() for y in amounts)
+        return SheetContents(amounts, held, contents.owed) if is_finite else None
+
+    def transferred_vectors(self, vectors: Array, other: ContentsLayout) -> Array:
+        """Rows that are each the `vector` of an `other` resolution, interpolated to this one."""
+        shapes = [y.shape for y in other.amounts()]
+        *parts, delays = np.hsplit(vectors, np.cumsum([math.prod(shape) for shape in shapes]))
+        amounts = tuple(part.reshape(-1, *shape) for part, shape in zip(parts, shapes, strict=True))
+        rows = [y.reshape(len(vectors), -1) for y in self._interpolated(amounts, other)]
+        return np.hstack([*rows, delays])
+
+    def _interpolated(self, amounts: tuple[Array, ...], other: ContentsLayout) -> tuple[Array, ...]:
+        """The amounts of an `other` resolution, which may have further axes in front."""
+        theirs, interpolated = other._sheet, []
+        along = {
+            name: _interpolation(
+                theirs.elements[name].positions, theirs.elements[name].degree, element.positions
+            )
+            for name, element in self._sheet.elements.items()
+        }
+        for y, zones, their_zones in zip(amounts, self._zones, other._zones, strict=True):
+            if zones and their_zones:
+                across = _lagrange(their_zones.squared_radii[0], zones.squared_radii[0])
+                y = np.einsum("ij,...jrn->...irn", np.kron(np.eye(zones.slots), across), y)
+            parts = [y[..., theirs.nodes_of(name)] @ matrix for name, matrix in along.items()]
+            interpolated.append(np.concatenate(parts, axis=-1))
+        return tuple(interpolated)
 
     def _physical(
         self, amounts: tuple[Array, ...], trusted: tuple[Array, ...] | None
@@ -232,15 +248,17 @@ def _interpolation(positions: Array, degree: int, targets: Array) -> Array:
         return np.ones((1, len(targets)))
     lines = positions[::degree]
     cells = np.clip(np.searchsorted(lines, targets) - 1, 0, len(lines) - 2)
-    local = 2 * (targets - lines[cells]) / np.diff(lines)[cells] - 1
-    nodes = legendre.legvander(2 * positions[: degree + 1] / lines[1] - 1, degree)
+    in_cell = _lagrange(
+        positions[: degree + 1] / lines[1], (targets - lines[cells]) / np.diff(lines)[cells]
+    )
     matrix = np.zeros((len(targets), len(positions)))
-    places = degree * cells[:, None] + np.arange(degree + 1)
-    np.put_along_axis(matrix, places, legendre.legvander(local, degree) @ np.linalg.inv(nodes), 1)
+    np.put_along_axis(matrix, degree * cells[:, None] + np.arange(degree + 1), in_cell, axis=1)
     return matrix.T
 
 
-def _across_shells(weights: Array, new_weights: Array) -> Array:
-    """The matrix (new shells, shells) that interpolates linearly in the volume within a shell."""
-    centres, targets = (np.cumsum(w) - w / 2 for w in (weights, new_weights))
-    return np.array([np.interp(targets, centres, unit) for unit in np.eye(len(weights))]).T
+def _lagrange(points: Array, targets: Array) -> Array:
+    """The matrix (targets, points) that evaluates the polynomial through points from 0 to 1."""
+    at_points, at_targets = (
+        legendre.legvander(2 * x - 1, len(points) - 1) for x in (points, targets)
+    )
+    return at_targets @ np.linalg.inv(at_points)

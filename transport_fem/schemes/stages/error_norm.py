@@ -27,6 +27,8 @@ from transport_fem.schemes.bounds.sizes import ErrorReferenceSizes
 # The errors of many steps add up in a curve, and a mean over all nodes would hide them.
 _CURVE_WEIGHT = 10.0
 _ROUNDING = 1e-12
+# The largest total is followed to about one part in this many.
+_LEVELS = 16
 
 
 class StepErrorNorm:
@@ -56,6 +58,7 @@ class StepErrorNorm:
         self._outlet, self._comm = outlet, comm
         self._scale = np.empty(0)
         self._follows_totals = bool(medium.user_sorbed.any())
+        self._most: list[float] = []
         rows, count = nodes.y0.shape
         species = len(nodes.C)
         exchanges = nodes.exchanges if isinstance(nodes, NodalStagesWithShells) else []
@@ -89,6 +92,7 @@ class StepErrorNorm:
                 calls.append(bound("differences_at", species, count, *pair, *chosen, sums))
 
         (after, sum_after), (before, sum_before) = map(nodes.totalling, (True, False))
+        self._totals, self._sum_totals = before, in_turn(sum_before)
         if adaptive:
             calls += sum_after + sum_before
         self._add_up = in_turn([*calls, *allreduce_sum_calls(comm, self._sums)])
@@ -109,16 +113,15 @@ class StepErrorNorm:
 
     def refresh(self) -> None:
         """Follow the range of the solution."""
+        most = self._most_held() if self._follows_totals else []
         if self._ranges.scale is not self._scale:
             self._scale = self._ranges.scale
             self._ranges_by_node = self._from_isotherms()
-        elif not self._follows_totals:
+        elif most == self._most:
             return
-        span, scale = self._ranges_by_node
-        if self._follows_totals:
-            # No isotherm tells how much the solid may hold.
-            most = allreduce_max(self._comm, self._nodes.totals().max(axis=1, initial=0.0))
-            span = np.maximum(span, (most * self._medium.user_sorbed)[:, None])
+        (span, scale), self._most = self._ranges_by_node, most
+        if most:
+            span = np.maximum(span, np.array(most)[:, None])
         self.per_C[:], self.per_total[:] = 1 / scale, 1 / span
         self._nodes.storage.by_solid(self._per_unknown)[:] = self.per_total
         for zones, per in zip(self._medium.stagnant, self._per_shell, strict=True):
@@ -128,6 +131,14 @@ class StepErrorNorm:
         sizes = np.array([span, scale]).max(axis=-1, initial=0.0)
         self.span, scales = allreduce_max(self._comm, sizes)
         self._per_curve[:] = _CURVE_WEIGHT / scales
+
+    def _most_held(self) -> list[float]:
+        """The largest total of each species of which no isotherm tells how much the solid may hold.
+        It is rounded, so that it seldom changes."""
+        self._sum_totals()
+        most = allreduce_max(self._comm, self._totals.max(axis=1, initial=0.0))
+        mantissas, exponents = np.frexp(most * self._medium.user_sorbed)
+        return np.ldexp(np.rint(_LEVELS * mantissas) / _LEVELS, exponents).tolist()
 
     def _from_isotherms(self) -> tuple[Array, Array]:
         """The range of each species' total, and that of its C."""

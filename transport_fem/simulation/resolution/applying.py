@@ -62,7 +62,7 @@ def with_resolution(
         elif table.startswith("part."):
             name, parts = (
                 table.removeprefix("part.").removesuffix(_OWN_MODEL),
-                dict(changes.get("sheet_parts", problem.sheet_parts)),
+                dict(changes.get("sheet_parts") or problem.sheet_parts or {}),
             )
             parts[name] = replace(
                 parts[name], set=parts[name].set | {"model.particles": change["particles"]}

@@ -13,7 +13,7 @@ from transport_fem.fem.cellwise_state import CellwiseState
 from transport_fem.fem.context.reuse import LastRunFormCache
 from transport_fem.models.problem import Problem
 from transport_fem.models.resolution import Resolution
-from transport_fem.results.peaks import noise_floor
+from transport_fem.results.peaks import noise_floor, reference_heights
 from transport_fem.results.sampling import samples_for
 from transport_fem.simulation.resolution.applying import grid_of, resolution_of, with_resolution
 from transport_fem.simulation.resolution.axis_features import features_by_axis
@@ -60,13 +60,17 @@ def guess_resolution(problem: Problem, comm: Comm) -> ChosenResolution:
     """A rough resolution for whatever a problem leaves open. Collective."""
     if not _grid_is_fitted(problem):
         return ChosenResolution(stated_resolution(problem), geometry=geometry_of(problem))
+    resolution = choose_resolution(with_rough_accuracy(problem), comm).chosen.resolution
+    return ChosenResolution(resolution, geometry=geometry_of(problem))
+
+
+def with_rough_accuracy(problem: Problem) -> Problem:
+    """A problem that asks for a low accuracy, within little work."""
     accuracy = max(_ROUGH_ACCURACY, problem.output.accuracy or 0.0)
     work_limit = min(_ROUGH_WORK_LIMIT, problem.output.work_limit or _ROUGH_WORK_LIMIT)
-    rough = replace(
+    return replace(
         problem, output=replace(problem.output, accuracy=accuracy, work_limit=work_limit)
     )
-    resolution = choose_resolution(rough, comm).chosen.resolution
-    return ChosenResolution(resolution, geometry=geometry_of(problem))
 
 
 def at_first_resolution(problem: Problem, comm: Comm) -> Problem:
@@ -149,8 +153,9 @@ class _ResolutionSearch:
         estimate = self.best.estimate or ErrorEstimate(obstacle="The search was stopped.")
         samples = None
         if lacks_cells(self._problem) and not output.samples_given:
-            least, jumps = noise_floor(run.discrete.ranges), self._problem.periods[1:]
-            samples = samples_for(run.curves.trace(), least, self._accuracy / 2, jumps)
+            curves, jumps = run.curves.trace(), self._problem.periods[1:]
+            heights = reference_heights(curves.knots[1], noise_floor(run.discrete.ranges))
+            samples = samples_for(curves, heights, self._accuracy / 2, jumps)
             output = replace(output, samples=samples)
         run.restate(replace(run.problem, output=output))
         resolution = resolution_of(run.problem)

@@ -45,9 +45,14 @@ class AndersonHistory(NamedTuple):
         rows = zip(self, (x, image, outputs), strict=True)
         return AndersonHistory(*(np.vstack([*old[1 - most :], new]) for old, new in rows))
 
+    def moved_to(self, x: Array, image: Array, outputs: Array) -> AndersonHistory:
+        """The history of a similar iteration, with the same differences and this last row."""
+        rows = zip(self, (x, image, outputs), strict=True)
+        return AndersonHistory(*(old + (new - old[-1]) for old, new in rows))
+
     def step(self, weights: Array, output_weights: Array, amplification: float) -> AndersonStep:
-        """The step from the last row. x is measured by its length and the outputs by their largest
-        entry, each after its weights. `amplification` is the most that was seen before."""
+        """The step from the last row. After their weights, x counts by its length and the outputs
+        by their largest entry. `amplification` is the most that was seen before."""
         residuals = (self.images - self.iterates) * weights
         residual, changes = residuals[-1], residuals[-1] - residuals[:-1]
         moves = (self.iterates[-1] - self.iterates[:-1]) * weights

@@ -53,7 +53,8 @@ class CycleRecord:
     exchanged: Array
     """The mass budget as (species, items): see `fem.boundary_fluxes.ITEMS`."""
     delivered: Array
-    """The mass that has reached each outlet, as (species, outlets)."""
+    """The mass that has reached each outlet, as (species, outlets). Where next to none has, the
+    error of the steps may make the budget's share of it negative; here it is then 0."""
     seen: Array
     """The least and the greatest concentration of each species."""
     floor: Array
@@ -174,9 +175,12 @@ class CycleRunner:
         )
         exchanged[:, INFLOW], exchanged[:, OUTFLOW] = moved[:, -1], moved[:, :-1].sum(axis=1)
         exchanged[:, SOURCE] = stepper.t * self.discrete.source.sum(axis=1)
-        if steps:
-            # The streams of pumps and delays pass no node.
-            ranges.see(curves.knots[1].swapaxes(0, 1).reshape(shape[1], -1))
+        # What leaves a delay, or a pump that leads straight to an outlet, passes no node.
+        of_parts = curves.knots[1][..., len(self.sheet.outlets) :]
+        bypassing = [feed for route in self.sheet.routes if not route.parts for feed in route.feeds]
+        ranges.see(
+            np.column_stack([scheme.C, of_parts.swapaxes(0, 1).reshape(shape[1], -1), *bypassing])
+        )
         return CycleRecord(
             curves=curves,
             schedule=schedule,
@@ -186,7 +190,7 @@ class CycleRunner:
             concentrations=scheme.C.copy(),
             masses=(self.layout.mass(start), self.layout.mass(end)),
             exchanged=exchanged,
-            delivered=moved[:, :-1],
+            delivered=np.maximum(moved[:, :-1], 0.0),
             seen=np.array(ranges.seen),
             floor=noise_floor(ranges),
             sequence=stepper.sequence(),

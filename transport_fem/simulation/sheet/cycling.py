@@ -6,12 +6,13 @@ from __future__ import annotations
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
-from typing import NamedTuple
 
 import numpy as np
 
 from transport_fem.base.arrays import Array
+from transport_fem.results.final_sheet import CycleLogEntry
 from transport_fem.schemes.sheet.contents import SheetContents
+from transport_fem.simulation.resolution.applying import resolution_of
 from transport_fem.simulation.sheet.anderson import NO_HISTORY, AndersonHistory
 from transport_fem.simulation.sheet.cycle import CycleRecord, CycleRunner
 from transport_fem.simulation.sheet.differences import cycle_outputs
@@ -32,19 +33,6 @@ _PATIENCE_NEAR, _PATIENCE_FAR = 12, 200
 _HISTORY, _MORE_FOR_A_COLUMN = 12, 2
 # In trials on four processes, the true distance was at most 1.3 times Anderson's.
 _SAFETY = 1.5
-
-
-class CycleLogEntry(NamedTuple):
-    """The figures of one cycle among many."""
-
-    change: float
-    """The root mean square by which it has changed the contents, relative to their largest."""
-    distance: float
-    """The estimated distance from the steady state; NaN if that is not sought, or not yet known."""
-    held: Array
-    """The mass of each species in the sheet at its end."""
-    delivered: Array
-    """The mass that has reached each outlet, as (species, outlets)."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -72,6 +60,7 @@ class SheetCycling:
         self.runner, self.problem = runner, runner.problem
         self.state = self.before = state or CyclingState(runner.scheme.initial)
         """The state after the last whole cycle, and that before it."""
+        self.cells = (resolution_of(self.problem).cells or (0,))[0]
         self.last: CycleRecord | None = None
         self.log: list[CycleLogEntry] = []
 
@@ -95,15 +84,21 @@ class SheetCycling:
         return not any(entry.distance < NEAR for entry in self.log[-patience:])
 
     def start_near(self, other: SheetCycling) -> None:
-        """Start from the steady state of another resolution, unless the steady state depends on the
-        start. If the first cycle fails from there, it is run from the initial contents."""
-        layout, state = self.runner.layout, other.state
-        if self.runner.sheet.is_flushed and (
-            guess := layout.transferred(state.contents, other.runner.layout)
+        """Start from the steady state of another resolution and with its history, unless the steady
+        state depends on the start."""
+        layout, theirs, state = self.runner.layout, other.runner.layout, other.state
+        if not (
+            self.runner.sheet.is_flushed and (guess := layout.transferred(state.contents, theirs))
         ):
-            self.state = self.before = CyclingState(
-                guess, fallback=self.state.contents, amplification=state.amplification
-            )
+            return
+        iterates, images = (layout.transferred_vectors(rows, theirs) for rows in state.history[:2])
+        history = AndersonHistory(iterates, images, state.history.outputs)
+        self.start_from(CyclingState(guess, history=history, amplification=state.amplification))
+
+    def start_from(self, guess: CyclingState) -> None:
+        """Start from the state of a similar sheet. If the first cycle fails from there, it is run
+        from the initial contents."""
+        self.state = self.before = replace(guess, count=0, fallback=self.runner.scheme.initial)
 
     def is_finished(self, target: float) -> bool:
         """Whether all cycles are run, or the steady state is within a `target` or out of reach."""
@@ -133,7 +128,9 @@ class SheetCycling:
         if not self.runner.sheet.repeat:
             following, distance = self._accelerated(state, record, following, (x, y, weights))
         self.before, self.state, self.last = state, following, record
-        self.log.append(CycleLogEntry(change, distance, record.masses[1], record.delivered))
+        self.log.append(
+            CycleLogEntry(self.cells, change, distance, record.masses[1], record.delivered)
+        )
         return record
 
     def _accelerated(
@@ -147,7 +144,11 @@ class SheetCycling:
         layout, (x, y, weights) = self.runner.layout, vectors
         outputs, output_weights = cycle_outputs(self.problem, record)
         most = _HISTORY + _MORE_FOR_A_COLUMN * len(self.runner.sheet.rotate)
-        history = state.history.longer(x, y, outputs, most)
+        is_borrowed = not state.count and bool(len(state.history.iterates))
+        if is_borrowed:
+            history = state.history.moved_to(x, y, outputs)
+        else:
+            history = state.history.longer(x, y, outputs, most)
         step = history.step(weights, output_weights, state.amplification)
         contents = (
             layout.shifted(plain.contents, step.shift) if step.shift.any() else plain.contents
@@ -167,5 +168,9 @@ class SheetCycling:
             return following, step.residual
         # A slow change shows only once the fast ones are gone, so an amplification that has just
         # grown much is not yet the whole.
-        is_known = 0 < step.amplification <= 2 * state.amplification
+        is_known = (
+            0 < step.amplification <= 2 * state.amplification
+            or len(history.iterates) > following.count
+        )
+        is_known &= not is_borrowed
         return following, _SAFETY * step.distance if is_known else math.nan

@@ -11,6 +11,8 @@ from transport_fem.simulation.sheet.cycle import CycleRecord
 
 # A stream's peak counts as at least this share of the highest: at an outlet, and within the sheet.
 _AT_OUTLETS, _WITHIN = 1e-3, 0.1
+# A stream jumps if it changes at once by this share of its peak.
+_JUMP = 1e-3
 _SAMPLES_IN_A_PHASE = (np.arange(48) + 0.5) / 48
 
 
@@ -27,6 +29,13 @@ def stream_heights(problem: Problem, record: CycleRecord) -> Array:
     shares[is_solute] = shares[is_solute].max(axis=0, initial=0.0)
     is_outlet = np.arange(peaks.shape[1]) < len(problem.sheet.outlets)
     return highest * np.maximum(shares, np.where(is_outlet, _AT_OUTLETS, _WITHIN))
+
+
+def jump_times(record: CycleRecord, heights: Array) -> list[float]:
+    """The times at which any stream jumps, as it may at a valve's switch and after a delay."""
+    inner = record.curves.edges[1:-1]
+    leaps = abs(record.curves(inner * (1 + 1e-13)) - record.curves(inner)) / heights
+    return inner[leaps.max(axis=(1, 2), initial=0.0) > _JUMP].tolist()
 
 
 def cycle_outputs(problem: Problem, record: CycleRecord) -> tuple[Array, Array]:

@@ -44,8 +44,8 @@ class LevelPlanner:
         self._of_coarse, self._of_fine = resolution_of(coarse.problem), resolution_of(fine.problem)
 
     def following(self, blames_cells: bool, accuracy: float) -> tuple[Resolution, bool]:
-        """The next resolution, and whether it is a candidate. If the finer level may be good enough,
-        the next refines all of it. If not, it is a candidate that aims at the accuracy."""
+        """The next resolution, and whether it is a candidate. If the finer level may be good
+        enough, the next refines all of it. If not, it is a candidate that aims at the accuracy."""
         problem, fine = self._problem, self._of_fine
         growth = (
             fine.cells[0] / self._of_coarse.cells[0]
@@ -112,7 +112,7 @@ class LevelPlanner:
         if work > limit:
             raise too_much_work(limit)
         if work > _WORK_WITH_JUMPS * limit and runner.discrete.may_jump:
-            cause = "a column has no dispersion, so the solution has jumps, where the error falls too slowly"
+            cause = "a column without dispersion has jumps, where the error falls too slowly"
             raise RefinementLimitError(cause, "give it some dispersion")
 
 

@@ -13,6 +13,7 @@ from collections.abc import Callable
 from transport_fem.fem.context.reuse import LastRunFormCache
 from transport_fem.models.problem import Problem
 from transport_fem.models.resolution import Resolution
+from transport_fem.results.final_sheet import CycleLogEntry
 from transport_fem.simulation.resolution.applying import resolution_of
 from transport_fem.simulation.resolution.chosen import (
     ChosenResolution,
@@ -23,7 +24,7 @@ from transport_fem.simulation.resolution.chosen import (
 from transport_fem.simulation.resolution.estimate import ErrorEstimate
 from transport_fem.simulation.resolution.runs import RefinementLimitError
 from transport_fem.simulation.sheet.cycle import CycleRecord, CycleRunner
-from transport_fem.simulation.sheet.cycling import NEAR, CycleLogEntry, SheetCycling
+from transport_fem.simulation.sheet.cycling import NEAR, SheetCycling
 from transport_fem.simulation.sheet.differences import cycle_difference
 from transport_fem.simulation.sheet.planning import LevelPlanner
 from transport_fem.simulation.sheet.resolutions import (
@@ -36,10 +37,9 @@ from transport_fem.simulation.sheet.resolutions import (
 from transport_fem.simulation.sheet.unsteady import why_not_steady
 from transport_fem.simulation.stepping import Stepper
 
-type LoggedCycles = list[tuple[int, CycleLogEntry]]
-"""Cycles, each after the number of cells that a column had."""
-
 _MOST_LEVELS = 16
+# The least, the usual and the most of the accuracy that the distance from a steady state takes.
+_SHARES_OF_ACCURACY = (0.03, 0.15, 0.35)
 # With no accuracy to meet, a steady state may stall at this many times the tolerance of the steps.
 _STALLED = 20.0
 # One of this many first levels that fails is tried again, with these many times its cells.
@@ -63,7 +63,7 @@ class SheetSearch:
         self.levels: list[SheetCycling] = []
         """The latest three. All but the last are finished."""
         self.level_count = 0
-        self.earlier_cycles: LoggedCycles = []
+        self.earlier_cycles: list[CycleLogEntry] = []
         """The cycles of the levels before those."""
         self.is_candidate = False
         """Whether the last level has only more cells than the one before, so that their difference
@@ -82,9 +82,14 @@ class SheetSearch:
             self._first_levels = [first_resolution(problem, self.accuracy or 0.0)]
 
     @property
-    def cycles(self) -> LoggedCycles:
+    def cycles(self) -> list[CycleLogEntry]:
         """The cycles of all levels so far."""
-        return self.earlier_cycles + [cycle for level in self.levels for cycle in _logged(level)]
+        return self.earlier_cycles + [cycle for level in self.levels for cycle in level.log]
+
+    @property
+    def cycle_count(self) -> int:
+        """The number of those cycles."""
+        return len(self.earlier_cycles) + sum(len(level.log) for level in self.levels)
 
     def estimate(self) -> ErrorEstimate | None:
         """The error of the last level of a search that is over; None if none is wanted."""
@@ -102,7 +107,7 @@ class SheetSearch:
 
     def advance(self, obstacle: Callable[[Stepper], str | None]) -> None:
         """Run one cycle, which the `obstacle` may stop; or else plan the next level, or end."""
-        level = next((level for level in self.levels if not _is_finished(level)), None)
+        level = next(filter(self._needs_cycles, self.levels), None)
         if not level:
             self._plan()
             return
@@ -116,6 +121,23 @@ class SheetSearch:
     @property
     def _wants_estimate(self) -> bool:
         return bool(self.accuracy) or self.problem.output.estimate is not False
+
+    def _needs_cycles(self, level: SheetCycling) -> bool:
+        # An earlier level needs more only in a run that is resumed.
+        return not (
+            self._is_finished(level) if level is self.levels[-1] else level.is_finished(math.inf)
+        )
+
+    def _is_finished(self, level: SheetCycling) -> bool:
+        """A level seeks its steady state to the tolerance of its steps, or to a share of the
+        accuracy. If it may be the last, that share is what its difference leaves."""
+        accuracy, least, usual, most = self.accuracy or 0.0, *_SHARES_OF_ACCURACY
+        may_be_last = len(self.levels) > 1 and level is self.levels[-1] and not self.is_candidate
+        if may_be_last and 0 < level.distance <= most * accuracy:
+            left = accuracy - (self._compared().error or 0.0) + level.distance
+            if left > least * accuracy:
+                return level.is_finished(left)
+        return level.is_finished(max(level.problem.time.accuracy, usual * accuracy))
 
     def _plan(self) -> None:
         try:
@@ -159,7 +181,7 @@ class SheetSearch:
         self.levels.append(level)
         self.level_count += 1
         if len(self.levels) > 3:
-            self.earlier_cycles += _logged(self.levels.pop(0))
+            self.earlier_cycles += self.levels.pop(0).log
 
     def _go_on_without(self, level: SheetCycling, failure: str) -> None:
         """Drop a level that has failed, if the search can still give a result."""
@@ -187,13 +209,3 @@ class SheetSearch:
         return ErrorEstimate(
             difference._replace(size=difference.size + coarse.distance + fine.distance)
         )
-
-
-def _is_finished(level: SheetCycling) -> bool:
-    """A level seeks its steady state to the tolerance of its steps."""
-    return level.is_finished(level.problem.time.accuracy)
-
-
-def _logged(level: SheetCycling) -> LoggedCycles:
-    (cells,) = resolution_of(level.problem).cells or (0,)
-    return [(cells, entry) for entry in level.log]

@@ -32,7 +32,8 @@ def why_not_steady(level: SheetCycling) -> str:
         )
     name = problem.model.names[k]
     unit = problem.units and problem.units.summary(problem.model.names)["mass"][name]
+    gain = f"{end[k] - start[k]:.3g} {unit or ''}".strip()
     return (
-        f"{opening}: the mass of {name} still grows by {end[k] - start[k]:.3g}{f' {unit}' if unit else ''} in each. What to try: "
+        f"{opening}: the mass of {name} still grows by {gain} in each. What to try: "
         f"give {name} a way out, such as an outlet or decay; or give cycle.repeat a number."
     )

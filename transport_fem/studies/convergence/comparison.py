@@ -26,8 +26,8 @@ class FieldDifference:
 
     def __init__(self, coarse: Result, fine: Result) -> None:
         self._coarse, self._fine = coarse_nodes, fine_nodes = (
-            coarse.details.final.nodes,
-            fine.details.final.nodes,
+            coarse.details.field.nodes,
+            fine.details.field.nodes,
         )
         self._to_common: tuple[Any, Any] = _as_it_is, _as_it_is
         self._dx = _dx(fine)
@@ -92,6 +92,6 @@ def has_settled(coarse: Result, fine: Result) -> bool:
 
 
 def _dx(result: Result) -> Measure:
-    final = result.details.final
+    final = result.details.field
     degree = final.nodes.degree
     return volume_measure(final.mesh.domain(), 2 * degree + 2 if degree else 1)

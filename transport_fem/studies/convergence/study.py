@@ -18,8 +18,9 @@ from transport_fem.models.keys import changed
 from transport_fem.models.problem import Problem
 from transport_fem.models.schemes import Scheme, SchemeName, declaration_of
 from transport_fem.schemes.support import check_support, ignored_keys
-from transport_fem.simulation.loop import ranks_of
-from transport_fem.simulation.prepared import PreparedModel, prepare, prepare_roughly
+from transport_fem.simulation.loop import ranks_of, sheet_refusal
+from transport_fem.simulation.prepared import PreparedModel
+from transport_fem.simulation.preparing import prepare, prepare_roughly
 from transport_fem.simulation.resolution.chosen import is_open
 from transport_fem.simulation.result import Result
 from transport_fem.studies.convergence.comparison import has_settled
@@ -51,6 +52,8 @@ def converge(
     finished levels as `result`.
     """
     instance(Problem)("problem", problem)
+    if problem.sheet:
+        raise sheet_refusal("converge")
     cases = [_with_scheme(problem, name) for name in listed(schemes or problem.time.scheme)]
     by_name = _schemes_by_name(cases)
     # Taylor terms are discretised in space on their own, which leaves an error in dt h^p.

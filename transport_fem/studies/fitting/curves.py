@@ -18,7 +18,8 @@ from transport_fem.base.parallel import Comm
 from transport_fem.models.data_units import DataColumnConverter, columns_of, stacked
 from transport_fem.models.problem import Problem
 from transport_fem.report.labels import UnitLabels
-from transport_fem.simulation.prepared import TrialCurves, prepare
+from transport_fem.simulation.prepared import TrialCurves
+from transport_fem.simulation.preparing import prepare
 from transport_fem.simulation.result import Result
 from transport_fem.studies.fitting.joint import fit_experiments
 from transport_fem.studies.fitting.least_squares import checked_data

@@ -23,6 +23,7 @@ from transport_fem.base.formula import NUMPY, check_formula, parse
 from transport_fem.base.formula.language import normalised_name
 from transport_fem.base.formula.names import with_formulas
 from transport_fem.models.problem import Problem
+from transport_fem.models.sheet import FlowSheet
 from transport_fem.models.values import SpeciesFormulaCheck
 from transport_fem.simulation.prepared import Changes, TrialCurves
 from transport_fem.simulation.result import Result
@@ -64,7 +65,8 @@ class MeasuredSignals:
         self.problem, self.name = problem, name and instance(str)("name", name)
         self.axis = one_of("time", "volume")("axis", axis)
         self.curve = _curve_index(problem, against, probe)
-        """The index among a trace's curves: 0 is the outlet, and wells count from the end."""
+        """The index among a trace's curves: 0 is the outlet, and wells count from the end. In a
+        flow sheet, it is that among the streams."""
         x, measured = checked_data(x, measured)
         self.x, self.measured = _in_window(x, measured.reshape(len(x), -1), window)
         self.signals = self._checked_signals(signal, species)
@@ -100,6 +102,8 @@ class MeasuredSignals:
     def trial_changes(self) -> Changes:
         """The change that ends a trial with the last of the data, if that time is known."""
         if self.axis == "volume" or isinstance(self.delay, str) or self.x[-1] <= self.delay:
+            return {}
+        if self.problem.sheet:
             return {}
         end = min(float(self.x[-1]) - self.delay, (1 + OVERRUN) * self.problem.time.end)
         return {"time.end": end}
@@ -157,6 +161,8 @@ class MeasuredSignals:
 
     def concentrations_in(self, result: Result) -> Array:
         """The measured curve of all species at a result's samples, as (samples, species)."""
+        if sheet := self.problem.sheet:
+            return result.streams[sheet.streams[self.curve]]
         if self.curve < 0:
             return result.wells[list(self.problem.wells)[self.curve]]
         if self.curve > 0:
@@ -240,6 +246,8 @@ def _in_window(x: Array, measured: Array, window: Any) -> tuple[Array, Array]:
 
 def _curve_index(problem: Problem, against: str | None, probe: int) -> int:
     """The curve that was measured: by default a probe, else a pumping well, else the outlet."""
+    if problem.sheet:
+        return _stream_index(problem.sheet, against, probe)
     probes = problem.output.probes
     pumps = [f"well.{name}" for name in problem.sampled_wells]
     if len(pumps) > 1 and not (against or probes):
@@ -260,6 +268,15 @@ def _curve_index(problem: Problem, against: str | None, probe: int) -> int:
     if against == "outlet":
         return 0
     return list(problem.wells).index(against.removeprefix("well.")) - len(problem.wells)
+
+
+def _stream_index(sheet: FlowSheet, against: str | None, probe: int) -> int:
+    """The stream that was measured: by default the outlet, if there is just one."""
+    if probe != 1:
+        raise InputError(f"probe = {probe} would be ignored: a flow sheet has none. Leave it out.")
+    if not against and len(sheet.outlets) != 1:
+        raise InputError(f"against is missing. Say which was measured: {', '.join(sheet.streams)}.")
+    return sheet.streams.index(one_of(*sheet.streams)("against", against or sheet.outlets[0]))
 
 
 def measured_species(

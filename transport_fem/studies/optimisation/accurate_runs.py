@@ -8,7 +8,8 @@ from transport_fem.base.parallel import Comm
 from transport_fem.base.warning_log import warnings_not_logged
 from transport_fem.models.keys import changed
 from transport_fem.results.digits import Summary
-from transport_fem.simulation.prepared import PreparedModel, prepare
+from transport_fem.simulation.prepared import PreparedModel
+from transport_fem.simulation.preparing import prepare
 from transport_fem.simulation.result import Result
 from transport_fem.studies.evaluator import ParametrisedProblem, Values
 from transport_fem.studies.run_pool import RUN_FAILURES, RunPool

@@ -186,6 +186,8 @@ def _curves_of(run: SweptRun) -> Iterator[tuple[_SpeciesAtPlace, ChartSeries]]:
     }
     if run.outlet is not None:
         places[_OUTLET] = run.outlet
+    elif problem.sheet and run.streams:
+        places = {name: run.streams[name] for name in problem.sheet.outlets or problem.sheet.parts}
     if run.probes is not None:
         places |= probe_curves(problem.output.probes, run.probes)
     x, x_label = run.t, labels.label("time", "time")

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections import defaultdict
 from collections.abc import Collection, Sequence
+from itertools import product
 from typing import Any, NamedTuple
 
 from transport_fem.report.text import displayed_summary
@@ -107,13 +108,14 @@ def _is_beyond_error(values: list[float | None], error: float | None) -> bool:
 
 
 def _products(summaries: Sequence[dict[str, Any]]) -> set[NameParts]:
-    """The place in a summary of each fraction's product: the solute that is purest on average."""
-    purities: dict[str, dict[str, float]] = defaultdict(lambda: defaultdict(float))
-    for summary in summaries:
-        for fraction, contents in summary.get("fractions", {}).items():
+    """The place in a summary of the product of each fraction and outlet: the solute that is purest
+    on average."""
+    purities: dict[NameParts, dict[str, float]] = defaultdict(lambda: defaultdict(float))
+    for summary, table in product(summaries, ("fractions", "outlets")):
+        for pool, contents in summary.get(table, {}).items():
             for species, entries in contents.items():
-                purities[fraction][species] += entries["purity"] or 0.0
-    return {("fractions", name, max(sums, key=sums.__getitem__)) for name, sums in purities.items()}
+                purities[table, pool][species] += entries["purity"] or 0.0
+    return {(*pool, max(sums, key=sums.__getitem__)) for pool, sums in purities.items()}
 
 
 def _is_shown(
@@ -122,7 +124,7 @@ def _is_shown(
     """Whether a sweep shows a figure that its run prints. A modifier has no share in a fraction,
     and only in a fraction is a 0 worth telling."""
     match words:
-        case ("fractions", _, species, _):
+        case ("fractions" | "outlets", _, species, _):
             return species not in modifiers
         case ("pressure_drop",):
             return "wells" not in summary and value != 0

@@ -19,7 +19,7 @@ from transport_fem.outputs.digest_of_0_2 import case_digest_of_0_2
 from transport_fem.outputs.fingerprint import FileDigest, case_digest
 from transport_fem.outputs.folder.manifest import Manifest
 from transport_fem.outputs.folder.names import SWEPT
-from transport_fem.simulation.prepared import prepare
+from transport_fem.simulation.preparing import prepare
 from transport_fem.simulation.recording import recording
 from transport_fem.simulation.signals import stop_if_signalled
 from transport_fem.version import __version__
@@ -27,7 +27,7 @@ from transport_fem.version import __version__
 FORMAT = 1
 DONE, FAILED, NOT_RUN = "done", "failed", "not run"
 FOLDER_NAME_LENGTH = 16
-_TABLES = ("outlet", "probes", "wells", "profile")
+_TABLES = ("outlet", "probes", "wells", "streams", "profile")
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -58,6 +58,8 @@ class SweptRun:
     """The folder of its result files, within the sweep's."""
     reused: bool = False
     """Whether the run was in that folder already."""
+    streams: dict[str, Array] = field(default_factory=dict)
+    """The curve of each part and outlet of a flow sheet by its name, as (samples, species)."""
 
     def __repr__(self) -> str:
         return f"<Run of a sweep at {self.values}: {self.status}>"
@@ -85,7 +87,7 @@ def run_in_memory(problem: Problem, comm: Comm) -> SweptRun:
     """Solve a problem as `run` does. Signals must be noted."""
     result = prepare(problem, comm).run()
     probes = result.probes if result.probes.size else None
-    has_curves = result.outlet is not None or probes is not None or result.wells
+    has_curves = result.outlet is not None or probes is not None or result.wells or result.streams
     on_line = result.probe_points.shape[1] == 1 and problem.output.profile is not False
     return SweptRun(
         DONE,
@@ -94,6 +96,7 @@ def run_in_memory(problem: Problem, comm: Comm) -> SweptRun:
         outlet=result.outlet,
         probes=probes,
         wells=result.wells,
+        streams=result.streams,
         profile=result.profile() if on_line else None,
     )
 
@@ -135,10 +138,16 @@ def read_stored_run(folder: Path, problem: Problem, case_hash: str) -> SweptRun 
     species = len(problem.model.names)
     profile = tables.pop("profile", None)
     curves: dict[str, Any] = {}
+    streams = [*problem.sheet.parts, *problem.sheet.outlets] if problem.sheet else []
+    # The signals of any detectors follow the species of the outlet, and those of the streams.
+    ends = {"outlet": 1 + species, "streams": 1 + species * len(streams)}
     for name, rows in tables.items():
-        curves |= {"t": rows[:, 0], name: rows[:, 1:].reshape(len(rows), -1, species)}
+        values = rows[:, 1 : ends.get(name)]
+        curves |= {"t": rows[:, 0], name: values.reshape(len(rows), -1, species)}
     if "outlet" in curves:
         curves["outlet"] = curves["outlet"][:, 0]
+    if "streams" in curves:
+        curves["streams"] = dict(zip(streams, curves["streams"].swapaxes(0, 1), strict=True))
     if "wells" in curves:
         curves["wells"] = dict(zip(summary["wells"], curves["wells"].swapaxes(0, 1), strict=True))
     if profile is not None and profile.shape[1] == 1 + species:
