@@ -171,7 +171,10 @@ class BrowserPage:
 
     @property
     def figures(self):
-        return [BrowserFigure(self.page, element) for element in self.page.locator("figure").all()]
+        return [
+            BrowserFigure(self.page, element)
+            for element in self.page.locator("figure[data-chart]").all()
+        ]
 
     def figure(self, title):
         """The first whose title starts so."""

@@ -90,7 +90,8 @@ def _sheet_sections(
 ) -> list[PageSection]:
     drawings: list[PagePart] = [*sheet_diagrams(final.problem)]
     if final.problem.sheet and (rotate := final.problem.sheet.rotate):
-        text = f"After each cycle, each of {', '.join(rotate)} takes the contents of the next"
+        names = "column" if final.problem.smb else f"of {', '.join(rotate)}"
+        text = f"After each cycle, each {names} takes the contents of the next"
         drawings.append(Paragraph(f"{text}, and the last takes those of the first."))
     return [
         PageSection("Flow sheet", drawings),

@@ -43,7 +43,9 @@ class AndersonHistory(NamedTuple):
     def longer(self, x: Array, image: Array, outputs: Array, most: int) -> AndersonHistory:
         """The history with one more row, and with `most` rows at the most."""
         rows = zip(self, (x, image, outputs), strict=True)
-        return AndersonHistory(*(np.vstack([*old[1 - most :], new]) for old, new in rows))
+        return AndersonHistory(
+            *(np.vstack([old[1 - most :].reshape(-1, len(new)), new]) for old, new in rows)
+        )
 
     def moved_to(self, x: Array, image: Array, outputs: Array) -> AndersonHistory:
         """The history of a similar iteration, with the same differences and this last row."""
@@ -53,28 +55,22 @@ class AndersonHistory(NamedTuple):
     def step(self, weights: Array, output_weights: Array, amplification: float) -> AndersonStep:
         """The step from the last row. After their weights, x counts by its length and the outputs
         by their largest entry. `amplification` is the most that was seen before."""
-        residuals = (self.images - self.iterates) * weights
-        residual, changes = residuals[-1], residuals[-1] - residuals[:-1]
-        moves = (self.iterates[-1] - self.iterates[:-1]) * weights
-        output_moves = (self.outputs[-1] - self.outputs[:-1]) * output_weights
-        lengths = (
-            np.linalg.norm(changes, axis=1)
-            + _LEAST_RESPONSE * np.linalg.norm(moves, axis=1)
-            + 1e-300
-        )
-        matrix = np.hstack([changes, _LEAST_RESPONSE * moves]) / lengths[:, None]
-        wanted = np.append(residual, 0 * residual)
-        factors = np.linalg.lstsq(matrix.T, wanted, rcond=1e-8)[0] / lengths
+        moves, image_moves, output_moves = (rows[-1] - rows[:-1] for rows in self)
+        residual, changes = (self.images[-1] - self.iterates[-1]) * weights, image_moves - moves
+        for rows, factors in ((moves, weights), (changes, weights), (output_moves, output_weights)):
+            rows *= factors
+        of_moves = moves @ moves.T
+        gram = changes @ changes.T + _LEAST_RESPONSE**2 * of_moves
+        lengths = np.sqrt(np.diag(gram)) + 1e-150
+        scaled = gram / np.outer(lengths, lengths), changes @ residual / lengths
+        factors = np.linalg.lstsq(*scaled, rcond=1e-14)[0] / lengths
 
-        def size(move: Array, output_move: Array) -> Array:
-            return np.maximum(np.linalg.norm(move, axis=-1), abs(output_move).max(axis=-1))
-
-        amplification = (size(moves, output_moves) / lengths).max(initial=amplification)
-        unexplained = np.linalg.norm(residual - factors @ changes)
-        distance = size(factors @ moves, factors @ output_moves) + amplification * unexplained
-        shift = -factors @ (self.images[-1] - self.images[:-1])
+        sizes = np.maximum(np.sqrt(np.diag(of_moves)), abs(output_moves).max(axis=1))
+        amplification = float((sizes / lengths).max(initial=amplification))
+        explained = max(np.linalg.norm(factors @ moves), abs(factors @ output_moves).max())
+        distance = float(explained + amplification * np.linalg.norm(residual - factors @ changes))
         return AndersonStep(
-            shift, float(np.linalg.norm(residual)), float(distance), float(amplification)
+            -factors @ image_moves, float(np.linalg.norm(residual)), distance, amplification
         )
 
 

@@ -1,4 +1,5 @@
-"""How far the streams of two cycles are apart, by the measure of `output.accuracy`."""
+"""The streams of a cycle by the measure of `output.accuracy`: how far those of two cycles are
+apart, and how many samples show them."""
 
 from __future__ import annotations
 
@@ -6,6 +7,8 @@ import numpy as np
 
 from transport_fem.base.arrays import Array
 from transport_fem.models.problem import Problem
+from transport_fem.results.dense_curves import DenseCurves
+from transport_fem.results.sampling import samples_for
 from transport_fem.simulation.resolution.difference import RunDifference
 from transport_fem.simulation.sheet.cycle import CycleRecord
 
@@ -13,7 +16,7 @@ from transport_fem.simulation.sheet.cycle import CycleRecord
 _AT_OUTLETS, _WITHIN = 1e-3, 0.1
 # A stream jumps if it changes at once by this share of its peak.
 _JUMP = 1e-3
-_SAMPLES_IN_A_PHASE = (np.arange(48) + 0.5) / 48
+_SAMPLES_IN_A_PHASE = (np.arange(32) + 0.5) / 32
 
 
 def stream_heights(problem: Problem, record: CycleRecord) -> Array:
@@ -31,11 +34,23 @@ def stream_heights(problem: Problem, record: CycleRecord) -> Array:
     return highest * np.maximum(shares, np.where(is_outlet, _AT_OUTLETS, _WITHIN))
 
 
-def jump_times(record: CycleRecord, heights: Array) -> list[float]:
-    """The times at which any stream jumps, as it may at a valve's switch and after a delay."""
+def jump_times(record: CycleRecord, heights: Array) -> list[list[float]]:
+    """For each stream, the times at which it jumps, as at a valve's switch or after a delay."""
     inner = record.curves.edges[1:-1]
     leaps = abs(record.curves(inner * (1 + 1e-13)) - record.curves(inner)) / heights
-    return inner[leaps.max(axis=(1, 2), initial=0.0) > _JUMP].tolist()
+    return [inner[of_stream > _JUMP].tolist() for of_stream in leaps.max(axis=1).T]
+
+
+def samples_of_streams(problem: Problem, record: CycleRecord, accuracy: float) -> int:
+    """A round number of even samples, such that the lines between them are that accurate in each
+    stream, but beside its own jumps."""
+    heights, curves = stream_heights(problem, record), record.curves
+    return max(
+        samples_for(
+            DenseCurves(curves.edges, curves.values[..., [k]]), heights[:, [k]], accuracy, jumps
+        )
+        for k, jumps in enumerate(jump_times(record, heights))
+    )
 
 
 def cycle_outputs(problem: Problem, record: CycleRecord) -> tuple[Array, Array]:

@@ -53,7 +53,6 @@ class LevelOutcome:
     record: CycleRecord
     cycles: int
     distance: float
-    amplification: float
     profiles: dict[str, tuple[Array, Array]]
     volume: float
     """That of all parts."""
@@ -106,7 +105,6 @@ def level_outcome(level: SheetCycling, record: CycleRecord) -> LevelOutcome:
         record=record,
         cycles=level.state.count,
         distance=level.distance,
-        amplification=level.state.amplification,
         profiles=profiles,
         volume=float(discrete.volumes.sum())
         + sum(tube.volume for tube in discrete.delays.values()),
@@ -150,7 +148,8 @@ def sheet_result(stated: Problem, outcome: SheetOutcome, comm: Comm) -> Result:
     fractions = _fractions(problem, level, budgets, flows)
     pools = PoolFigures(problem, budgets, level.bed_volume)
     heights = stream_heights(problem, record)
-    sampling = SamplingCheck(curves, times, values, heights, (), jump_times(record, heights))
+    jumps = sorted({t for of_stream in jump_times(record, heights) for t in of_stream})
+    sampling = SamplingCheck(curves, times, values, heights, (), jumps)
     about_samples = missed_peak_warnings(sampling, problem.model.names, sheet.streams)
 
     has_outlet = len(sheet.outlets) == 1
@@ -278,7 +277,6 @@ def _summary_entries(problem: Problem, outcome: SheetOutcome, supply: Stream) ->
     if problem.sheet and not problem.sheet.repeat:
         entries["steady_state"] = {
             "distance": float(f"{level.distance:.3g}") if level.distance < np.inf else None,
-            "contraction": 1 - 1 / max(level.amplification, 1.0),
             "cycles_in_all": len(outcome.log),
         }
     return entries

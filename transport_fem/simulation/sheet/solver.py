@@ -20,14 +20,13 @@ from transport_fem.base.warning_log import log_warnings
 from transport_fem.fem.context.reuse import LastRunFormCache
 from transport_fem.models.problem import Problem
 from transport_fem.models.sheet_columns import column_problems
-from transport_fem.results.sampling import samples_for
 from transport_fem.schemes.support import check_support
 from transport_fem.simulation.loop import sheet_refusal
 from transport_fem.simulation.progress import ProgressBar
 from transport_fem.simulation.resolution.applying import resolution_of
 from transport_fem.simulation.resolution.chosen import ChosenResolution, lacks_cells
 from transport_fem.simulation.result import Result
-from transport_fem.simulation.sheet.differences import jump_times, stream_heights
+from transport_fem.simulation.sheet.differences import samples_of_streams
 from transport_fem.simulation.sheet.outcome import SheetOutcome, level_outcome, sheet_result
 from transport_fem.simulation.sheet.search import SheetSearch
 from transport_fem.simulation.signals import noted_signal
@@ -121,10 +120,7 @@ class SheetSolver:
             and lacks_cells(problem)
             and not (samples or problem.output.samples_given)
         ):
-            heights = stream_heights(problem, record)
-            samples = samples_for(
-                record.curves, heights, search.accuracy / 2, jump_times(record, heights)
-            )
+            samples = samples_of_streams(problem, record, search.accuracy / 2)
         chosen = ChosenResolution(
             resolution_of(level.problem), samples, search.accuracy, search.shortfall
         )

@@ -2,7 +2,7 @@
 
 const PAPER_WIDTH = 688, FRAME_MILLISECONDS = 120;
 
-const views = [...document.querySelectorAll("figure")].map((figure) => {
+const views = [...document.querySelectorAll("figure[data-chart]")].map((figure) => {
   const spec = DATA.charts[figure.dataset.chart];
   return (figure.view = new (spec.series ? ChartView : MapView)(figure, spec));
 });
