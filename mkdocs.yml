@@ -18,6 +18,7 @@ nav:
           - Core keys: case-file.md
           - Units: units.md
           - Columns and phases: process.md
+          - Flow sheets: flow-sheets.md
           - Chemistry: chemistry.md
           - Aquifers: aquifers.md
       - Mesh files: meshes.md

@@ -178,7 +178,7 @@ class BrowserPage:
 
     def figure(self, title):
         """The first whose title starts so."""
-        titles = self.page.locator("figcaption").all_text_contents()
+        titles = self.page.locator("figure[data-chart] figcaption").all_text_contents()
         return self.figures[[text.startswith(title) for text in titles].index(True)]
 
     def drawn(self):

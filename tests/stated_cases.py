@@ -275,6 +275,30 @@ def radial(u, near):
     return case | {"column": {key: length(near(size)) for key, size in sizes.items()}}
 
 
+def routes(u, near):
+    """A flow sheet whose column has a length of its own, with a recycle through a mixer."""
+    case = {key: table for key, table in rig(u, near, "langmuir").items() if "stream" not in key}
+    fed = {"feed": each({"S": near(100), "A": near(1)}), "feed_to": each({"B": near(0.5)})}
+    ramp = {"flow_rate": flow(near(2e-8)), "flow_rate_to": flow(near(3e-8))}
+    open_route = {"through": ["bed"], "to": "out"} | ramp | fed
+    loop = {"through": ["bed", "tank"], "flow_rate": flow(near(1e-8))}
+    return case | {
+        "part": {
+            "bed": {"kind": "column", "set": {"column.length": length(near(0.02))}},
+            "tank": {"kind": "mixer", "volume": of(near(1e-7), volume=1)},
+        },
+        "phase": [{"duration": time(near(200)), "routes": [open_route, loop]}],
+    }
+
+
+def moving_bed(u, near):
+    case = {key: rig(u, near, "langmuir")[key] for key in (*GIVEN, "column", "model")}
+    bed = {"zones": [1, 1, 1, 1], "period": time(near(60)), "eluent": each({"S": near(100)})}
+    bed["flow_rates"] = [flow(near(rate)) for rate in (8e-8, 2e-8, 4e-8, 1e-8)]
+    bed["feed"] = each({"S": near(100), "A": near(1), "B": near(0.5)})
+    return case | {"mesh": {"cells": 4}, "smb": bed, "cycle": {"repeat": 3}}
+
+
 def layers(u, near):
     """A 1D mesh with a region that has its own chemistry and source."""
     amounts = [of(near(1), **{name: 1}) for name in SPECIES]

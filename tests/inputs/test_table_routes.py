@@ -35,7 +35,7 @@ def feed(changes, notes=None):
 
 
 def measured(*words):
-    return curve_data(parse(["fit", "a.toml", "--vary", "x", *words]), None, ["C"])[0].tolist()
+    return curve_data(parse(["fit", "a.toml", "--vary", "x", *words]), None, ["C"], ())[0].tolist()
 
 
 def test_every_option_has_one_name_on_all_routes():

@@ -18,6 +18,7 @@ pytestmark = pytest.mark.verification
 
 CASES = {kind: partial(cases.rig, kind=kind) for kind in KINDS_OF_CHEMISTRY}
 CASES |= {"radial": cases.radial, "layers": cases.layers}
+CASES |= {"routes": cases.routes, "moving bed": cases.moving_bed}
 CASES |= {f"aquifer in {n}D": partial(cases.aquifer, dimension=n) for n in (2, 3)}
 OTHER_MODELS = ("diffusion", "advection", "burgers", "conservation", "manufactured")
 CASES |= {kind: partial(cases.other_model, kind=kind) for kind in OTHER_MODELS}
@@ -41,7 +42,7 @@ def loaded(tables, folder):
 def in_base_units(result, units):
     """The figures of a result, each as an array whose last axis counts the species."""
     sizes = np.array([units.size(**{name: 1}) for name in result.species])
-    curves = {"outlet": result.outlet, "probes": result.probes, **result.wells}
+    curves = {"outlet": result.outlet, "probes": result.probes, **result.wells, **result.streams}
     figures = {
         name: curve * sizes for name, curve in curves.items() if curve is not None and curve.size
     }

@@ -211,6 +211,17 @@ def test_displacement(demo):
     assert demo("displacement").number("Plateau of A") == pytest.approx(5 + 125**0.5, rel=1e-3)
 
 
+@pytest.mark.mpi
+@pytest.mark.long
+def test_moving_bed(demo):
+    printed = demo("moving_bed", ranks=2)
+    assert printed.row("Window of the triangle theory") == pytest.approx([0.854, 1.208], abs=1e-3)
+    assert min(printed.row("1.00")) > 0.995
+    # Outside the window, the solute that goes the wrong way spoils one outlet.
+    (extract, raffinate), (later_extract, later_raffinate) = map(printed.row, ("0.80", "1.30"))
+    assert max(extract, later_raffinate) < 0.7 and min(raffinate, later_extract) > 0.99
+
+
 @pytest.mark.long
 def test_salt_gradient(demo):
     printed, (t, _, *curves) = demo("salt_gradient"), reference("load-wash-elute").T

@@ -9,7 +9,7 @@ from support import ROOT, python
 
 import transport_fem as tf
 from transport_fem.fem.solvers import options
-from transport_fem.schemes.stages import scheme
+from transport_fem.schemes.stages import nodal_chemistry
 from transport_fem.simulation.loop import run_of
 
 pytestmark = pytest.mark.verification
@@ -65,7 +65,7 @@ def test_a_gradient_follows_a_flow_rate_that_steps_and_ramps():
 def test_what_newton_leaves_in_a_stage_is_far_below_the_tolerance(name, monkeypatch):
     problem = tf.load_case(ROOT / "benchmarks" / "cases" / f"{name}-1e-3.toml")
     usual = tf.run(problem)
-    monkeypatch.setattr(scheme, "_SLACK", 0.0)
+    monkeypatch.setattr(nodal_chemistry, "_SLACK", 0.0)
     exact = tf.run(problem).outlet
     apart = (abs(usual.outlet - exact) / exact.max(axis=0)).max()
     assert 0 < apart < problem.time.tolerance / 100 and usual.mass_error < 1e-11

@@ -123,6 +123,22 @@ def test_command_finds_an_exact_solution_and_writes_a_case_that_runs(tracer, tmp
     assert pytest.approx(tracer_curve(t), abs=3e-4) == C
 
 
+def test_a_table_of_several_probes_is_read_at_the_one_that_is_fitted(tracer, tmp_path, capsys):
+    rows = np.column_stack([T, tracer_curve(T, x=0.5), tracer_curve(T)])
+
+    def fit(header, *options):
+        np.savetxt("probes.csv", rows, delimiter=",", header=header, comments="")
+        words = fit_command("tracer.toml", "probes.csv", TRANSPORT, tmp_path / "fit")
+        return main([*map(str, words), *options, "--set", "output.probes=[0.5, 1.0]"])
+
+    # Names that are not the case's own say nothing, so the first column is taken.
+    for header, probe in (("t,C@1,C@2", "2"), ("t,C@near,C@far", "1")):
+        assert fit(header, "--probe", probe) == 0
+        assert fitted(tmp_path / "fit")[0] == pytest.approx([0.4, 0.02], rel=2e-3)
+    assert fit("t,C@1,C@2", "--against", "outlet") == 2
+    assert "no column is named C@outlet" in capsys.readouterr().err
+
+
 def test_standard_errors_are_those_of_the_exact_solution(tracer):
     from scipy.optimize import curve_fit
 

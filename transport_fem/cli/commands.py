@@ -22,6 +22,7 @@ from transport_fem.cli.publishing import publish_convergence, publish_fit, wante
 from transport_fem.inputs.case import is_optimisation, is_study, load_case, read_toml
 from transport_fem.inputs.overrides import parse_overrides, parse_sweeps, split_commas
 from transport_fem.inputs.tables.options import READING_KEYS, command_line_flag
+from transport_fem.models.measured_curves import places_measured_first
 from transport_fem.models.problem import Problem
 from transport_fem.models.schemes import DECLARATIONS
 from transport_fem.outputs.folder.names import FIT, STUDY, SWEEP
@@ -93,7 +94,9 @@ def fit(options: Namespace) -> None:
     problem, out = _load_case(options), _output_path(options, options.case)
     species = options.species or problem.model.names
     units = problem.units and problem.units.by_name(problem.model.names)
-    data, warnings = curve_data(options, units, species)
+    with located(f"{options.case}: "):
+        places = places_measured_first(problem, options.against, options.probe)
+    data, warnings = curve_data(options, units, species, places)
     choices = options.against, options.probe, species
     with importing_dolfinx():
         from transport_fem.studies.fitting import curves as fitting

@@ -21,14 +21,16 @@ from transport_fem.models.units import Units
 
 
 def curve_data(
-    options: Namespace, units: Units | None, species: Sequence[str]
+    options: Namespace, units: Units | None, species: Sequence[str], places: Sequence[str]
 ) -> tuple[Array, list[str]]:
     """Rows of a time and a value for each species, from all the files, in the case's units; and
-    warnings on the files' units. `units` has the concentrations by name.
+    warnings on the files' units. `units` has the concentrations by name. `places` is as for
+    `read_table`.
     """
     options.time_unit = unit_for_tables(units, options.time_unit)
     tables = {
-        path: _read(path, options, count=1 + len(species), species=species) for path in options.data
+        path: _read(path, options, count=1 + len(species), species=species, places=places)
+        for path in options.data
     }
     rows = []
     warnings = [] if units else _mixed_unit_warnings(tables)

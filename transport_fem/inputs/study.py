@@ -31,6 +31,7 @@ from transport_fem.inputs.tables.reader import read_table
 from transport_fem.models.conversion import UnitConverter
 from transport_fem.models.data_units import DataColumn, DataColumnConverter, columns_of
 from transport_fem.models.key_bounds import bounds_by_key
+from transport_fem.models.measured_curves import places_measured_first
 from transport_fem.models.problem import Problem
 from transport_fem.studies.fitting.measurement import (
     MeasuredSignals,
@@ -81,6 +82,7 @@ class Experiment(MeasuredSignals):
         if isinstance(data, str | PathLike):
             count = len(names if signal is None else listed(signal))
             reading |= {"count": 1 + count, "species": names if signal is None else ()}
+            reading["places"] = places_measured_first(problem, against, probe)
             table, source = _read_data(Path(data), problem, axis, reading), f"{data}: "
             columns = data_columns(table)
         elif reading:

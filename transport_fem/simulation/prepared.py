@@ -85,7 +85,7 @@ class PreparedModel:
         self.problem, self.comm = problem, comm
         self.chosen = chosen
         """The resolution that is held."""
-        self._held_forms = held_forms or LastRunFormCache(rank_group(comm))
+        self.held_forms = held_forms or LastRunFormCache(rank_group(comm))
         # The user's own UFL may be changed in place before the model is run.
         self._first_run = None if problem.holds_ufl() else first_run
         """The run that preparing has made or set up, which serves the problem as given once."""
@@ -116,17 +116,17 @@ class PreparedModel:
         first_run, self._first_run = self._first_run, None
         if first_run and not changes:
             return self._result(first_run, watch)
-        problem = self._changed(changes)
+        problem = self.stated_with(changes)
         if self.has_open_resolution and _has_same_cells(problem, self.problem):
             return self._result(
-                estimated_at(self.chosen, problem, self.comm, self._held_forms), watch
+                estimated_at(self.chosen, problem, self.comm, self.held_forms), watch
             )
         return self._result(choose_resolution(problem, self.comm), watch)
 
     def run_as_trial(self, changes: Changes | None = None, *, watch: Watch = None) -> Result:
         """Run on the very grid of the trials. `run` grades stated cells anew towards wells."""
-        problem = self._changed(changes)
-        return self._result(estimated_at(self.chosen, problem, self.comm, self._held_forms), watch)
+        problem = self.stated_with(changes)
+        return self._result(estimated_at(self.chosen, problem, self.comm, self.held_forms), watch)
 
     def initial_state(self) -> State:
         """The state at t = 0, to `advance` from."""
@@ -149,7 +149,7 @@ class PreparedModel:
 
     def problem_with(self, changes: Changes | None = None) -> Problem:
         """The problem with new values, at the resolution that is held."""
-        return at_fixed_resolution(self.chosen, self._changed(changes)).problem
+        return at_fixed_resolution(self.chosen, self.stated_with(changes)).problem
 
     def trial(
         self,
@@ -166,7 +166,7 @@ class PreparedModel:
         else:
             # The last phase goes on, so that an earlier `until` leaves no data without a curve.
             lean |= {"time.end": float(problem.time.end), "output.samples": 2}
-        run = Run(changed(problem, lean), self.comm, held_forms=self._held_forms)
+        run = Run(changed(problem, lean), self.comm, held_forms=self.held_forms)
         if repeat:
             run.stepper.repeat(repeat.steps)
         run_to_end(run, "a trial")
@@ -183,19 +183,20 @@ class PreparedModel:
 
     @cached_property
     def _advancer(self) -> StateAdvancer:
-        problem, comm, held = self.problem_with(), self.comm, self._held_forms
+        problem, comm, held = self.problem_with(), self.comm, self.held_forms
         return StateAdvancer(
             lambda streamed: Run(problem, comm, streamed=streamed, held_forms=held)
         )
 
-    def _changed(self, changes: Changes | None) -> Problem:
+    def stated_with(self, changes: Changes | None) -> Problem:
+        """The problem with some changes. Its resolution is as open as it was stated."""
         if changes is None:
             return self.problem
         return changed(self.problem, instance(Mapping)("changes", changes))
 
     def _result(self, resolved: ResolvedProblem, watch: Watch) -> Result:
         if resolved.run is None or (watch and resolved.run.finished):
-            run = Run(resolved.problem, self.comm, held_forms=self._held_forms)
+            run = Run(resolved.problem, self.comm, held_forms=self.held_forms)
             resolved = replace(resolved, run=run)
         simulation = simulation_of(resolved, self.comm, from_start=False)
         with with_progress(simulation, watch) as after_step:

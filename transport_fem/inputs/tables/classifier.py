@@ -37,6 +37,9 @@ class ColumnClassifier:
     species: Sequence[str]
     feed: bool
     """Whether the species are fed, and not measured."""
+    places: Sequence[str] = ()
+    """Where they were measured, and then the case's other places, as a result's tables name them
+    after an @."""
 
     @property
     def axis_is_time(self) -> bool:

@@ -203,6 +203,8 @@ def _value_columns(classifier: ColumnClassifier, others: list[int], axis: int) -
     """The columns that have the species' names, or else the first that can be values."""
     layout = classifier.layout
     needed = len(others) if classifier.count is None else classifier.count - 1
+    if at_place := _columns_at_place(classifier, others):
+        return at_place
     by_name = _species_columns(classifier, others)
     # C is the species' name where the case gives none, so it proves less than a chosen one.
     if len(by_name) == needed and list(classifier.species) != ["C"]:
@@ -254,6 +256,20 @@ def _check_inlet_and_outlet(
                 inlet = names.is_inlet(layout.label(other))
                 if inlet if classifier.feed else not (inlet or classifier.is_auxiliary(other)):
                     raise classifier.rival_column_error(column, other)
+
+
+def _columns_at_place(classifier: ColumnClassifier, others: list[int]) -> list[int]:
+    """The column of each species, if the header has it as SPECIES@PLACE for the place that was
+    measured. A header that has several of the other places instead is refused."""
+    if not (classifier.places and classifier.species):
+        return []
+    columns = {classifier.layout.name(k): k for k in others}
+    wanted = [f"{species}@{classifier.places[0]}" for species in classifier.species]
+    if all(name in columns for name in wanted):
+        return [columns[name] for name in wanted]
+    if sum(f"{classifier.species[0]}@{place}" in columns for place in classifier.places) > 1:
+        raise classifier.choice_error(f"no column is named {' or '.join(wanted)}")
+    return []
 
 
 def _species_columns(classifier: ColumnClassifier, others: list[int]) -> list[int]:

@@ -33,12 +33,15 @@ def read_table(
     jumps: bool = True,
     leading: Collection[str] = names.TIME_NAMES,
     species: Sequence[str] = (),
+    places: Sequence[str] = (),
 ) -> Columns:
     """Read `count` columns of numbers (None: all of them) from a text file or an xlsx workbook.
 
     `columns` gives them by name or by number, counted from 1. Without it the first ones are taken,
     one with a name from `leading` comes first, and the rest follow the order of `species` if the
-    header names them so. `series` chooses one of several curves, and `sheet` a worksheet.
+    header names them so. Of columns such as A@extract, those of the first of the `places` are
+    taken, and never those of the others. `series` chooses one of several curves, and `sheet` a
+    worksheet.
 
     `decimal` is "point" or "comma". `non_detects` is "zero", "half", "limit" or "skip". Dates
     become days since the first, and times such as 1:30:00 become hours, unless `time_unit` and
@@ -65,5 +68,5 @@ def read_table(
     with located(f"{path}, sheet {shown(spreadsheet.name)}: " if spreadsheet.name else f"{path}: "):
         selector = SeriesOrSheetSelector("series", options.series)
         layout = join_decimal_commas(find_layout(spreadsheet, selector), count, options)
-        classifier = ColumnClassifier(layout, count, leading, species, feed=jumps)
+        classifier = ColumnClassifier(layout, count, leading, species, feed=jumps, places=places)
         return ColumnExtractor(classifier, options, selector).columns(spreadsheet, sort, jumps)

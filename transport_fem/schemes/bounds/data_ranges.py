@@ -66,7 +66,7 @@ class RangesOfData(ConcentrationRanges):
                 fluxes = np.maximum(fluxes, reach.max(axis=0) / (high - low).max())
             else:
                 given = np.maximum(given, part.dilution * reach)
-        self._given = allreduce_max(self._comm, given)
+        self._given = allreduce_max(self.comm, given)
         largest = partial(_largest_values, materials, context, maps)
         sources, most = partial(largest, "source"), fluxes
         if specification.is_manufactured:
@@ -77,9 +77,9 @@ class RangesOfData(ConcentrationRanges):
             start, soon = (sources([t])[:, None] for t in (times[0], _SOON * end))
             if self._falls(start, soon) and reads_start:
                 raise _pole("model.source")
-        self.least = 1e-6 * end * allreduce_max(self._comm, most)
+        self.least = 1e-6 * end * allreduce_max(self.comm, most)
         self._expected = np.maximum(initial, self._given)
-        self._rescale()
+        self.rescale()
 
     @property
     def feed(self) -> tuple[Array, Array]:
@@ -139,7 +139,7 @@ class RangesOfData(ConcentrationRanges):
     def _falls(self, start: Array, soon: Array) -> bool:
         """Whether any species' data fall so far at once that they must have a pole at t = 0."""
         sizes = [abs(values).max(axis=-1, initial=0.0) for values in (start, soon)]
-        first, then = allreduce_max(self._comm, np.array(sizes))
+        first, then = allreduce_max(self.comm, np.array(sizes))
         return bool((first > 10 * then).any())
 
     def _take(self, samples: list[tuple[BoundaryData, float]]) -> None:
@@ -149,7 +149,7 @@ class RangesOfData(ConcentrationRanges):
         for part, t in samples:
             kind = int(part.condition.kind == "flux")
             np.maximum(found[kind], reach_of(part.shown(t)), out=found[kind], where=part.given)
-        values, fluxes = allreduce_max(self._comm, found)
+        values, fluxes = allreduce_max(self.comm, found)
         self._widen(values, of_flux=False)
         self._widen(fluxes, of_flux=True)
 

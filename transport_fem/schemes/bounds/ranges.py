@@ -42,18 +42,18 @@ class ConcentrationRanges:
     """
 
     def __init__(self, comm: Comm, C: Array, floored: bool) -> None:
-        self._comm, self._floored = comm, floored
+        self.comm, self._floored = comm, floored
         self._data = self._expected = allreduce_max(comm, reach_of(C))
         self.reach = self._data.ravel().tolist()
         """Minus the least values that were `seen`, and the greatest; a new list at each change."""
-        self._scalar = len(C) == self._comm.size == 1
+        self._scalar = len(C) == self.comm.size == 1
         self._gains, self._losses, self._dilutes = np.zeros((3, len(C)), dtype=bool)
         self.has_losses = False
         """Whether anything has drawn mass from the domain."""
         self._bounds: tuple[Array, Array] | None = None
         self.least = np.zeros(len(C))
         """The finest scale that each species can have."""
-        self._rescale()
+        self.rescale()
 
     @property
     def seen(self) -> tuple[Array, Array]:
@@ -88,7 +88,7 @@ class ConcentrationRanges:
         """Count values from `low` to `high` among the data. The same call on every rank."""
         self._data, self._bounds = np.maximum(self._data, [-low, high]), None
         self._expected = np.maximum(self._expected, self._data)
-        self._rescale()
+        self.rescale()
 
     def widen_bounds(self, low: float, high: float) -> None:
         """Move the bounds out to these values, and leave the scale. The same call on every rank."""
@@ -97,21 +97,21 @@ class ConcentrationRanges:
     def expect(self, least: Array) -> None:
         """Give each species at least this scale. The same call on every rank."""
         self.least = np.maximum(self.least, least)
-        self._rescale()
+        self.rescale()
 
     def expect_up_to(self, high: Array) -> None:
         """Expect data as high as these values. The same call on every rank."""
         self._expected = np.maximum(self._expected, [self._expected[0], high])
-        self._rescale()
+        self.rescale()
 
     def admit(self, t0: float, t1: float) -> None:
         """Widen the bounds by the data of a step, unless all data have been included."""
 
     def start_anew(self, C: Array) -> None:
         """Forget the solutions that were seen, and begin with this one. The data stay."""
-        reach = allreduce_max(self._comm, reach_of(C))
+        reach = allreduce_max(self.comm, reach_of(C))
         self.reach, self._expected = reach.ravel().tolist(), np.maximum(self._data, reach)
-        self._rescale()
+        self.rescale()
 
     def see(self, C: Array) -> None:
         """Take note of a solution."""
@@ -119,13 +119,13 @@ class ConcentrationRanges:
             # On a small mesh, this way is several times as fast.
             reach = [-C.item(C.argmin()), C.item(C.argmax())]
         else:
-            reach = allreduce_max(self._comm, reach_of(C)).ravel().tolist()
+            reach = allreduce_max(self.comm, reach_of(C)).ravel().tolist()
         if not any(map(gt, reach, self.reach)):
             return
         self.reach = list(map(max, self.reach, reach))
         if any(map(gt, reach, self._leeway)):
             self._expected = np.maximum(self._expected, np.reshape(reach, (2, -1)))
-            self._rescale()
+            self.rescale()
 
     def state(self) -> RangesState:
         """A copy of all that the ranges need to go on."""
@@ -137,9 +137,10 @@ class ConcentrationRanges:
         self.reach, self._data = state.seen.ravel().tolist(), state.data
         self._expected = np.maximum(self._expected, state.expected)
         self.allow(*state.widened.astype(bool))
-        self._rescale()
+        self.rescale()
 
-    def _rescale(self) -> None:
+    def rescale(self) -> None:
+        """Set the range and the scales from the values that are expected."""
         self.low, self.high = -self._expected[0], self._expected[1]
         self.magnitude = np.maximum(abs(self._expected).max(axis=0), self.least)
         scale = np.maximum(np.maximum(self.high - self.low, self.least), 1e-9 * self.magnitude)

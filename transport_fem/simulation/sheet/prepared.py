@@ -69,11 +69,11 @@ class PreparedSheet(PreparedModel):
 
     def run(self, changes: Changes | None = None, *, watch: Watch = None) -> Result:
         first, self._first = self._first, None
-        problem = self._changed(changes)
+        problem = self.stated_with(changes)
         has_same_cells = grid_of(problem).cells == grid_of(self.problem).cells
         is_held = has_same_cells and is_open(problem) and self.has_open_resolution
         solver = SheetSolver(
-            problem, self.comm, self.chosen if is_held else None, self._held_forms, watch
+            problem, self.comm, self.chosen if is_held else None, self.held_forms, watch
         )
         return solver.result_of(first if first and not changes else solver.solve())
 
@@ -92,7 +92,7 @@ class PreparedSheet(PreparedModel):
         raise sheet_refusal("result_at")
 
     def problem_with(self, changes: Changes | None = None) -> Problem:
-        problem = self._changed(changes)
+        problem = self.stated_with(changes)
         return at_resolution(problem, held_resolution(problem, self.chosen), self.chosen.samples)
 
     def trial(
@@ -112,7 +112,7 @@ class PreparedSheet(PreparedModel):
         self, problem: Problem, base: _TrialCycles | None, summarised: bool
     ) -> TrialCurves | None:
         """The curves of a trial on this rank; None if a signal has stopped it."""
-        level = SheetCycling(CycleRunner(problem, self._held_forms))
+        level = SheetCycling(CycleRunner(problem, self.held_forms))
         sheet, sequences = level.runner.sheet, list[StepSequence]()
         if base and base.steady:
             level.start_from(base.steady)

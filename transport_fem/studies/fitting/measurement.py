@@ -16,14 +16,13 @@ from transport_fem.base.checks import (
     one_of,
     positive,
     shown,
-    whole,
 )
 from transport_fem.base.errors import InputError, suggestion
 from transport_fem.base.formula import NUMPY, check_formula, parse
 from transport_fem.base.formula.language import normalised_name
 from transport_fem.base.formula.names import with_formulas
+from transport_fem.models.measured_curves import measured_curve
 from transport_fem.models.problem import Problem
-from transport_fem.models.sheet import FlowSheet
 from transport_fem.models.values import SpeciesFormulaCheck
 from transport_fem.simulation.prepared import Changes, TrialCurves
 from transport_fem.simulation.result import Result
@@ -64,9 +63,7 @@ class MeasuredSignals:
     ) -> None:
         self.problem, self.name = problem, name and instance(str)("name", name)
         self.axis = one_of("time", "volume")("axis", axis)
-        self.curve = _curve_index(problem, against, probe)
-        """The index among a trace's curves: 0 is the outlet, and wells count from the end. In a
-        flow sheet, it is that among the streams."""
+        self.curve = measured_curve(problem, against, probe).number
         x, measured = checked_data(x, measured)
         self.x, self.measured = _in_window(x, measured.reshape(len(x), -1), window)
         self.signals = self._checked_signals(signal, species)
@@ -242,41 +239,6 @@ def _in_window(x: Array, measured: Array, window: Any) -> tuple[Array, Array]:
         raise InputError(f"{cause}: they run from {x.min():g} to {x.max():g}. Check their unit.")
     kept = kept[np.argsort(x[kept], kind="stable")]
     return x[kept], measured[kept]
-
-
-def _curve_index(problem: Problem, against: str | None, probe: int) -> int:
-    """The curve that was measured: by default a probe, else a pumping well, else the outlet."""
-    if problem.sheet:
-        return _stream_index(problem.sheet, against, probe)
-    probes = problem.output.probes
-    pumps = [f"well.{name}" for name in problem.sampled_wells]
-    if len(pumps) > 1 and not (against or probes):
-        raise InputError(
-            f"against is missing. Say which was measured: {', '.join(pumps)} or outlet."
-        )
-    default = "probe" if probes else next(iter(pumps), "outlet")
-    against = one_of("outlet", "probe", *pumps)("against", against or default)
-    if against == "probe":
-        if not probes:
-            raise InputError("The case has no probe curve to fit. Give it output.probes.")
-        return whole("probe", probe, most=len(probes))
-    if probe != 1:
-        raise InputError(
-            f"probe = {probe} would be ignored, since the fit is against the {against}. Leave it "
-            "out, or fit against a probe of output.probes."
-        )
-    if against == "outlet":
-        return 0
-    return list(problem.wells).index(against.removeprefix("well.")) - len(problem.wells)
-
-
-def _stream_index(sheet: FlowSheet, against: str | None, probe: int) -> int:
-    """The stream that was measured: by default the outlet, if there is just one."""
-    if probe != 1:
-        raise InputError(f"probe = {probe} would be ignored: a flow sheet has none. Leave it out.")
-    if not against and len(sheet.outlets) != 1:
-        raise InputError(f"against is missing. Say which was measured: {', '.join(sheet.streams)}.")
-    return sheet.streams.index(one_of(*sheet.streams)("against", against or sheet.outlets[0]))
 
 
 def measured_species(
