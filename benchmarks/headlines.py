@@ -78,8 +78,14 @@ def accuracy() -> list[tuple[str, str]]:
 def with_defaults() -> list[tuple[str, str]]:
     """Our speed with no setting, beside each peer at its best. Every loss is named."""
     claims, measured = [], rows("performance.md", "peer", "over ours")
-    for kind, peer, _ in PEERS:
-        ratios = {r["case"]: float(r["over ours"]) for r in measured if r["peer"].startswith(peer)}
+    races = {
+        (kind, peer): {r["case"]: r["over ours"] for r in measured if r["peer"].startswith(peer)}
+        for kind, peer, _ in PEERS
+    }
+    sheets = rows("performance.md", "sheet", "over ours")
+    races["Flow sheets", "CADET"] = {row["sheet"]: row["over ours"] for row in sheets}
+    for (kind, peer), cells in races.items():
+        ratios = {case: float(cell) for case, cell in cells.items()}
         wins = {case: ratio for case, ratio in ratios.items() if ratio >= 1}
         parts = [f"{span(wins.values())} times as fast on {', '.join(wins)}"] if wins else []
         parts += [

@@ -30,6 +30,7 @@ PEER_SETTINGS = {
     ],
     "CADET-Process, with a scan in NumPy for its optimiser of cuts": ["--cuts=scan"],
 }  # fmt: skip
+COMMAND_HEADER = ["file", "keys", "ranks", "trials", "objective", "seconds"]
 COMMANDS = [
     (EXAMPLES / "batch.optimise.toml", 1),
     (EXAMPLES / "three-proteins.optimise.toml", 1),
@@ -125,10 +126,9 @@ def command_row(file: Path, ranks: int) -> list[Any]:
 
 def measure() -> dict[str, str]:
     """The two tables."""
-    header = ["file", "keys", "ranks", "trials", "objective", "seconds"]
     return {
         "cadet-process": against_cadet_process(),
-        "optimisations": table(header, (command_row(*command) for command in COMMANDS)),
+        "optimisations": table(COMMAND_HEADER, (command_row(*command) for command in COMMANDS)),
     }
 
 

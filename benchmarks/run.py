@@ -16,6 +16,7 @@ PARTS = {
     "peers": ("against_peers", "measure"),
     "defaults": ("defaults", "measure"),
     "optimisation": ("optimisation", "measure"),
+    "sheets": ("flow_sheets", "measure"),
     "again": ("again", "measure"),
     "bare": ("against_bare", "measure"),
     "bounded": ("against_bare", "measure_bounded"),

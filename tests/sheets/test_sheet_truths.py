@@ -9,7 +9,7 @@ import stated_cases
 import tomli_w
 import transfer
 from scipy.optimize import brentq
-from support import ROOT, check_on_two_ranks, long
+from support import ROOT, benchmark, check_on_two_ranks, long
 from transfer import HELD, delay, dispersed, mixer, pulse, response
 
 import transport_fem as tf
@@ -20,6 +20,7 @@ pytestmark = pytest.mark.verification
 CASES = ROOT / "benchmarks" / "cases" / "sheets"
 STEADY = tf.Cycle("steady")
 WATER = tf.Sorption(porosity=1.0)
+error_of_result = benchmark("flow_sheets")["error_of_result"]
 
 
 def check_sound(result):
@@ -43,22 +44,6 @@ def in_rig(phases, parts, **tables):
     return transfer.rig(phases, cells=None, sheet_parts=parts, **tables)
 
 
-def error_against_reference(result, name):
-    """The worst error of streams.csv's lines, over the peak of the stream in CADET's curves."""
-    path = ROOT / "benchmarks" / "reference" / f"{name}.csv"
-    columns = [heading.split("@") for heading in path.read_text().split()[0].split(",")[1:]]
-    t, *curves = np.loadtxt(path, delimiter=",", skiprows=1).T
-    is_modifier = [species in result.problem.modifiers for species, _ in columns]
-    groups = np.array(
-        [f"{place} {apart}" for (_, place), apart in zip(columns, is_modifier, strict=True)]
-    )
-    errors = []
-    for (species, place), curve, group in zip(columns, curves, groups, strict=True):
-        ours = np.interp(t, result.t, result.streams[place][:, result.species.index(species)])
-        errors.append(abs(ours - curve).max() / np.array(curves)[groups == group].max())
-    return max(errors)
-
-
 @pytest.mark.parametrize(
     ("name", "figures"),
     [
@@ -70,7 +55,7 @@ def error_against_reference(result, name):
 )
 def test_four_processes_match_cadet(name, figures):
     result = tf.run(tf.load_case(CASES / f"{name}.toml"))
-    check_error(result, error_against_reference(result, name))
+    check_error(result, error_of_result(name, result))
     for key, value in figures.items():
         outlet, species, figure = key.split(".")
         assert result.outlets[outlet][species][figure] == pytest.approx(value, abs=1e-4)
@@ -81,7 +66,7 @@ def test_four_processes_match_cadet(name, figures):
 )
 def test_cycles_from_clean_columns_tend_to_the_steady_state(name, cycles):
     result = tf.run(tf.load_case(CASES / f"{name}.toml", {"cycle.repeat": cycles}))
-    assert result.cycles == cycles and error_against_reference(result, name) < 1e-3
+    assert result.cycles == cycles and error_of_result(name, result) < 1e-3
     check_sound(result)
 
 

@@ -53,9 +53,15 @@ class _PhaseDrawing:
         routes = [route for route in routing.routes if any(route.flows)]
         busy = {name for route in routes for name in route.parts}
         self._boxes: dict[str, DiagramBox] = {}
-        x = _MARGIN
+        # The right ends of the last box with its gap, and of the last pump's text.
+        x, x_of_text = _MARGIN, 0
         for name in sheet.parts:
             width = _LETTER * max(len(name), 6) + 2 * _INSET
+            if pumped := [route for route in routes if route.outlet and route.parts[:1] == (name,)]:
+                inset = width - _INSET if name in self._backwards else _INSET
+                inlet, x_of_text = self._draw_pump(x + inset, x_of_text, pumped)
+                self._arrows.append(DiagramArrow([(inlet, -_ARROW), (inlet, 0)]))
+                x = inlet - inset
             self._boxes[name] = DiagramBox(
                 name, x, 0, width, _HEIGHT, name in sheet.columns, name in busy
             )
@@ -69,17 +75,15 @@ class _PhaseDrawing:
             {key: q for key, q in links.items() if key[1] in sheet.parts}
         )
         for name in sheet.parts:
-            if pumped := [route for route in routes if route.outlet and route.parts[:1] == (name,)]:
-                self._draw_pump(self._end(name, is_inlet=True), pumped)
             if leaving := {to: links[name, to] for to in sheet.outlets if (name, to) in links}:
                 self._draw_outlets(
                     self._end(name, is_inlet=False, inset=2 * _INSET), _HEIGHT, leaving
                 )
         for route in (route for route in routes if not route.parts):
-            self._draw_pump(x + _GAP // 2, [route], has_arrow=False)
-            self._draw_outlets(x + _GAP // 2, -_ARROW, {route.outlet or "": np.array(route.flows)})
-            x += 2 * _GAP
-        self._width = x - _GAP + _MARGIN
+            inlet, x_of_text = self._draw_pump(x + _GAP // 2, x_of_text, [route])
+            self._draw_outlets(inlet, -_ARROW, {route.outlet or "": np.array(route.flows)})
+            x = inlet + 3 * _GAP // 2
+        self._width = max(x - _GAP + _MARGIN, x_of_text)
 
     def diagram(self, title: str) -> Diagram:
         """The drawing, within a frame that holds all of it."""
@@ -104,8 +108,9 @@ class _PhaseDrawing:
             self._texts.append(DiagramText(_ramp_text(flows), (x0 + x1) // 2, y - 5))
         return depth
 
-    def _draw_pump(self, x: int, routes: list[RouteInNumbers], has_arrow: bool = True) -> None:
-        """Draw what some routes feed together."""
+    def _draw_pump(self, x: int, left: int, routes: list[RouteInNumbers]) -> tuple[int, int]:
+        """Write what some routes feed together: at x, or as far beyond as keeps the text clear of
+        `left`. Give the text's middle and its right end."""
         flows = np.array([route.flows for route in routes])
         shares = (flows + 1e-200) / (flows + 1e-200).sum(axis=0)
         feeds = np.einsum("re,res->se", shares, [route.feeds for route in routes])
@@ -116,10 +121,12 @@ class _PhaseDrawing:
         ]
         if len(fed) > _MOST_SPECIES:
             fed[_MOST_SPECIES - 1 :] = [f"and {len(fed) - _MOST_SPECIES + 1} more"]
-        for k, line in enumerate(reversed([f"pump {_ramp_text(flows.sum(axis=0))}", *fed])):
+        lines = [f"pump {_ramp_text(flows.sum(axis=0))}", *fed]
+        half = _LETTER * (max(map(len, lines)) + 3) // 2
+        x = max(x, left + half)
+        for k, line in enumerate(reversed(lines)):
             self._texts.append(DiagramText(line, x, -_ARROW - 5 - k * _LINE, k == len(fed)))
-        if has_arrow:
-            self._arrows.append(DiagramArrow([(x, -_ARROW), (x, 0)]))
+        return x, x + half
 
     def _draw_outlets(self, x: int, top: int, flows: dict[str, Array]) -> None:
         y = self._bottom + _ARROW
