@@ -166,10 +166,8 @@ def random_sheet(seed):
         spelt = [f"-{n}" if n != "tank" and random.random() < 0.3 else n for n in parts]
         routes = []
         for _ in range(random.integers(0, 4)):
-            through, rate = (
-                list(random.permutation(spelt)[: random.integers(1, 5)]),
-                random.uniform(0.1, 1),
-            )
+            through = list(random.permutation(spelt)[: random.integers(1, 5)])
+            rate = random.uniform(0.1, 1)
             fed = (
                 (random.uniform(0, 1), f"outlet {random.integers(2)}")
                 if random.random() < 0.7

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -12,9 +12,10 @@ from transport_fem.base.errors import InputError, located, suggestion
 from transport_fem.base.paths import exists, find_file
 from transport_fem.base.record import check_by_species
 from transport_fem.base.text import parse_toml, read_text
-from transport_fem.inputs.overrides import LISTS, flattened, overridden
+from transport_fem.inputs.materials import model_of, region_of
+from transport_fem.inputs.overrides import LISTS, overridden
 from transport_fem.inputs.records import (
-    CHEMISTRY,
+    all_tables,
     check_keys,
     hinting_at_homes,
     home_of,
@@ -23,6 +24,7 @@ from transport_fem.inputs.records import (
     record_of_kind,
     table_at,
 )
+from transport_fem.inputs.sheet import phase_of, sheet_part_of, with_model_of_water
 from transport_fem.inputs.tables.options import READING_KEYS, TableOptions
 from transport_fem.meshes.files import MeshFile
 from transport_fem.meshes.shapes import Grid
@@ -30,18 +32,15 @@ from transport_fem.models.boundaries import BOUNDARIES, Boundary, Inflow
 from transport_fem.models.column import EXTRA_COLUMN_PARTS, Column, ExtraColumnPart
 from transport_fem.models.data_units import DataColumnConverter
 from transport_fem.models.detectors import Detector
-from transport_fem.models.equations import MODELS, Model
 from transport_fem.models.input_warnings import InputWarning
-from transport_fem.models.isotherms import ISOTHERMS
 from transport_fem.models.keys import as_tables, changed
-from transport_fem.models.materials import NONE, PARTS, Flow, Region
-from transport_fem.models.phases import Fraction, Phase, Route, labels
+from transport_fem.models.materials import Flow
+from transport_fem.models.phases import Fraction, labels
 from transport_fem.models.problem import Problem
 from transport_fem.models.raster import IN_CHEMISTRY, IN_FORMS, Raster
-from transport_fem.models.reactions import Reaction
 from transport_fem.models.settings import Output, Solver, Space, Time
 from transport_fem.models.sheet_columns import column_problems
-from transport_fem.models.sheet_tables import SHEET_PARTS, Cycle, MovingBed
+from transport_fem.models.sheet_tables import Cycle, MovingBed
 from transport_fem.models.units import Units
 from transport_fem.models.wells import Well
 from transport_fem.schemes.support import check_support, ignored_keys
@@ -170,12 +169,12 @@ class _CaseFileReader:
             elif name in ("vary", "experiment"):
                 cure = "This looks like a study: give it to `transport-fem fit`, with no --data."
             raise InputError(f"[{name}] is not a table of a case file. {cure}")
-        tables = _with_model_of_water(tables)
+        tables = with_model_of_water(tables)
         for name, instead in _NEEDED.items():
             if not tables.keys() & {name, *instead}:
                 raise InputError(f"[{name}] is missing. See `transport-fem new` for an example.")
         tables = self.with_rasters(tables)
-        model = _model(tables["model"])
+        model = model_of(tables["model"])
         boundaries = table_at("boundary", tables.get("boundary", {}))
         regions = table_at("region", tables.get("region", {}))
         settings = {
@@ -201,9 +200,9 @@ class _CaseFileReader:
                 name: self.boundary(f"boundary.{name}", table, model.names)
                 for name, table in boundaries.items()
             },
-            regions={name: _region(f"region.{name}", table) for name, table in regions.items()},
+            regions={name: region_of(f"region.{name}", table) for name, table in regions.items()},
             parameters=tables.get("parameters"),
-            phases=[_phase(key, table) for key, table in entries("phase", tables)],
+            phases=[phase_of(key, table) for key, table in entries("phase", tables)],
             fractions=[
                 record_of(key, Fraction, table) for key, table in entries("fraction", tables)
             ],
@@ -215,7 +214,7 @@ class _CaseFileReader:
             },
             detectors=detectors or None,
             sheet_parts={
-                name: _sheet_part(f"part.{name}", table, tables)
+                name: sheet_part_of(f"part.{name}", table, tables)
                 for name, table in _named("part", tables).items()
             }
             or None,
@@ -322,8 +321,8 @@ def entries(name: str, tables: dict[str, Any]) -> list[tuple[str, Any]]:
     """Each table of a list such as [[phase]], after its dotted key."""
     given = listed(tables.get(name, ()))
     # [phase.load] in place of [[phase]] gives one table that holds only tables.
-    is_by_name = isinstance(tables.get(name), dict) and given[0] and _all_tables(given[0].values())
-    if is_by_name or not _all_tables(given):
+    is_by_name = isinstance(tables.get(name), dict) and given[0] and all_tables(given[0].values())
+    if is_by_name or not all_tables(given):
         raise InputError(f"{name} is not a list of tables. Write each one as [[{name}]] with keys.")
     return [(f"{name}.{label}", table) for label, table in zip(labels(given), given, strict=True)]
 
@@ -331,84 +330,10 @@ def entries(name: str, tables: dict[str, Any]) -> list[tuple[str, Any]]:
 def _named(name: str, tables: dict[str, Any]) -> dict[str, Any]:
     """The tables [name.NAME] of a case, by their NAMEs."""
     given = tables.get(name, {})
-    if not (isinstance(given, dict) and _all_tables(given.values())):
+    if not (isinstance(given, dict) and all_tables(given.values())):
         raise InputError(f"Each {name} needs a name. Write it as [{name}.NAME] with keys.")
     return given
 
 
-def _all_tables(values: Iterable[Any]) -> bool:
-    return all(isinstance(value, dict) for value in values)
-
-
 def _parts(side: str, tables: dict[str, Any]) -> list[ExtraColumnPart]:
     return [record_of_kind(key, EXTRA_COLUMN_PARTS, table) for key, table in entries(side, tables)]
-
-
-def _with_model_of_water(tables: dict[str, Any]) -> dict[str, Any]:
-    """The tables of a case. If its parts are only mixers and tubes, its model needs no bed."""
-    if "part" not in tables or "column" in tables:
-        return tables
-    model = table_at("model", tables.get("model", {}))
-    return tables | {"model": {"kind": "sorption", "porosity": 1.0} | model}
-
-
-def _phase(key: str, table: dict[str, Any]) -> Phase:
-    if "routes" in table:
-        if not _all_tables(routes := listed(table["routes"])):
-            raise InputError(
-                f"{key}.routes is not a list of tables. Write it like routes = "
-                '[{ through = ["NAME"], flow_rate = 1.0, to = "waste" }].'
-            )
-        numbered = enumerate(routes, 1)
-        table = table | {"routes": [record_of(f"{key}.routes.{k}", Route, r) for k, r in numbered]}
-    return record_of(key, Phase, table)
-
-
-def _sheet_part(key: str, table: dict[str, Any], case: dict[str, Any]) -> Any:
-    if table.get("kind") == "column" and "set" in table:
-        changes = dict(flattened(table_at(f"{key}.set", table["set"])))
-        with located(f"{key}.set: "):
-            table = table | {"set": _with_whole_chemistry(changes, case)}
-    return record_of_kind(key, SHEET_PARTS, table)
-
-
-def _with_whole_chemistry(changes: dict[str, Any], case: dict[str, Any]) -> dict[str, Any]:
-    """A column's changes to a case. Where they give a part of the chemistry anew, and do not just
-    change the values that it has, that part is one record."""
-    stated = table_at("model", case["model"])
-    for name in ("isotherm", "reactions", *PARTS):
-        table = f"model.{name}"
-        own = {key: value for key, value in changes.items() if f"{key}.".startswith(f"{table}.")}
-        if own and (name not in stated or own.keys() & {table, f"{table}.kind", f"{table}.law"}):
-            model = _model(overridden(case, own, [])["model"])
-            others = {key: value for key, value in changes.items() if key not in own}
-            changes = others | {table: getattr(model, name) or NONE}
-    return changes
-
-
-def _model(table: Any) -> Model:
-    table = _with_records("model", table)
-    kept = {
-        name: value for name, value in table.items() if not (name in CHEMISTRY and value == NONE)
-    }
-    return record_of_kind("model", MODELS, kept)
-
-
-def _region(key: str, table: Any) -> Region:
-    return record_of(key, Region, _with_records(key, table))
-
-
-def _with_records(key: str, table: Any) -> dict[str, Any]:
-    """A copy of a material's table, with the parts of its chemistry as records, or as NONE."""
-    table = dict(table_at(key, table))
-    if table.get("isotherm") in (NONE, {"kind": NONE}, {}):
-        table["isotherm"] = NONE
-    elif "isotherm" in table:
-        table["isotherm"] = record_of_kind(f"{key}.isotherm", ISOTHERMS, table["isotherm"])
-    for name, kind in PARTS.items():
-        if table.get(name, NONE) != NONE:
-            table[name] = record_of(f"{key}.{name}", kind, table[name])
-    if (given := table.get("reactions", NONE)) != NONE:
-        numbered = enumerate(listed(given), 1)
-        table["reactions"] = [record_of(f"{key}.reactions.{k}", Reaction, r) for k, r in numbered]
-    return table

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from difflib import get_close_matches
 from typing import Any
@@ -22,6 +22,11 @@ def table_at(key: str, value: Any) -> dict[str, Any]:
     if not isinstance(value, dict):
         raise InputError(f"{key} = {shown(value)} is not a table. Write it as [{key}] with keys.")
     return value
+
+
+def all_tables(values: Iterable[Any]) -> bool:
+    """Whether each of some values is a table."""
+    return all(isinstance(value, dict) for value in values)
 
 
 def record_of_kind(key: str, kinds: Mapping[str, type], table: Any) -> Any:

@@ -4,7 +4,7 @@ and put into bare numbers."""
 from __future__ import annotations
 
 import math
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -18,14 +18,15 @@ from transport_fem.base.species import each_species
 from transport_fem.models.boundaries import Boundary, Inflow, Outflow
 from transport_fem.models.column import Column, ExtraColumnPart, Mixer, Tube
 from transport_fem.models.column_quantities import ColumnQuantityConverter
-from transport_fem.models.equations import Model, Sorption
+from transport_fem.models.equations import Model
 from transport_fem.models.isotherms import salt_of
 from transport_fem.models.material_table import MaterialTable
 from transport_fem.models.materials import Flow
+from transport_fem.models.method_checks import check_model, check_tubing
 from transport_fem.models.modifiers import modifiers_in_force
 from transport_fem.models.phases import Phase, Route, labels
 from transport_fem.models.process import ExtraColumnVolume, PhaseInNumbers, ProcessSchedule
-from transport_fem.models.values import SpeciesFormulaCheck, varies_in_time
+from transport_fem.models.values import SpeciesFormulaCheck
 
 type Feeds = tuple[tuple[float, ...], tuple[float, ...]]
 
@@ -66,7 +67,7 @@ class MethodConverter:
                 if given:
                     raise InputError(f"{table} needs a flow rate. Add a [[phase]] with one.")
             return None
-        _check_model(materials.model, materials.flow, boundaries, "[column]" if column else None)
+        check_model(materials.model, materials.flow, boundaries, "[column]" if column else None)
         fed = column.ends[:1] if column else _inflows_without_data(boundaries)
         first_flow = _first_flow_rate(phases, boundaries, column, materials.flow, self.quantities)
         has_flow_schedule = first_flow is not None
@@ -74,7 +75,7 @@ class MethodConverter:
         initial: tuple[float, ...] = ()
         if upstream or downstream:
             table = "[[upstream]]" if upstream else "[[downstream]]"
-            _check_tubing(table, has_flow_schedule, boundaries, fed)
+            check_tubing(table, has_flow_schedule, boundaries, fed)
             initial = _initial_filling(table, materials.model, self.named_numbers)
         before, after = tuple(map(self.holdup, upstream)), tuple(map(self.holdup, downstream))
         return ProcessSchedule(stages, has_flow_schedule, fed, before, after, initial)
@@ -84,9 +85,7 @@ class MethodConverter:
     ) -> ProcessSchedule:
         """The process of a flow sheet. `vessel` is the key of a mixer or a tube, if it has any."""
         model, column = self.materials.model, self.column
-        _check_model(
-            model, self.materials.flow, self.boundaries, "[column]" if column else "[part]"
-        )
+        check_model(model, self.materials.flow, self.boundaries, "[column]" if column else "[part]")
         initial = _initial_filling(vessel, model, self.named_numbers) if vessel else ()
         return ProcessSchedule(stages, True, column.ends[:1] if column else (), (), (), initial)
 
@@ -159,10 +158,8 @@ class MethodConverter:
     ) -> tuple[PhaseInNumbers, ...]:
         """The phases in bare numbers. Without a first flow rate, every flow rate is 1."""
         stages: list[PhaseInNumbers] = []
-        sets_flow, rate = (
-            first_flow_rate is not None,
-            1.0 if first_flow_rate is None else first_flow_rate,
-        )
+        sets_flow = first_flow_rate is not None
+        rate = 1.0 if first_flow_rate is None else first_flow_rate
         for label, phase in zip(labels(phases), phases, strict=True):
             flows = self.flows(f"phase.{label}", phase, rate)
             feeds = self.feeds(f"phase.{label}", phase, any(flows))
@@ -202,63 +199,6 @@ def fed_boundaries(
         highest = max(pressure if isinstance(pressure, float) else 0.0 for pressure in pressures)
         feed["pressure"] = highest + max(1.0, highest)
     return given | {name: replace(given[name], **feed) for name in process.fed}
-
-
-def hold_phase_warnings(
-    phases: Sequence[Phase],
-    process: ProcessSchedule,
-    species: Sequence[str],
-    modifiers: Collection[str],
-) -> list[str]:
-    """A warning for each phase that has no flow, and may have been meant to."""
-    warnings = []
-    rows = zip(labels(phases), phases, process.stages, process.feeds(), strict=True)
-    for label, phase, stage, (last_fed, _) in rows:
-        if any(stage.flows):
-            continue
-        # A hold may well name the buffer that it stands in.
-        lost = [
-            name
-            for name, first, last, buffer in zip(species, *stage.feeds, last_fed, strict=True)
-            if (first or last) and not (name in modifiers and first == last == buffer)
-        ]
-        if phase.flow_rate is None:
-            unfed = f", and feeds no {' or '.join(lost)}" if lost else ""
-            warnings.append(
-                f"phase.{label} has no flow_rate, so it keeps the 0 of the phase before: it is a "
-                f"hold{unfed}. Give it a flow_rate, which may be 0."
-            )
-        elif lost:
-            warnings.append(
-                f"phase.{label} has a feed of {' and '.join(lost)}, but its flow_rate is 0, so "
-                "nothing is fed. Give it a flow rate above 0, or remove the feed."
-            )
-    return warnings
-
-
-def _check_model(
-    model: Model, flow: Flow | None, boundaries: Mapping[str, Boundary], table: str | None
-) -> None:
-    """Refuse a model that phases cannot drive, and whatever the `table` of a column or of parts
-    would take the place of."""
-    if not isinstance(model, Sorption):
-        raise InputError(f'[[phase]] has no meaning for the {model.kind} model. Use "sorption".')
-    if varies_in_time(model.velocity):
-        raise InputError(
-            "model.velocity depends on t, which does not go with [[phase]]. Set the flow rate of "
-            "each phase instead."
-        )
-    set_by_column = {
-        "model.velocity": model.velocity is not None,
-        "[flow]": flow is not None,
-        f"[boundary.{next(iter(boundaries), '')}]": bool(boundaries),
-    }
-    for name, is_given in set_by_column.items():
-        if table and is_given:
-            raise InputError(
-                f"{name} and {table} are both given, but the column and its phases set the flow "
-                "and both ends. Keep one."
-            )
 
 
 def _inflows_without_data(boundaries: Mapping[str, Boundary]) -> tuple[str, ...]:
@@ -339,20 +279,6 @@ def _duration(
             "give a time or a volume."
         )
     return positive(key, 1 / share_per_time)
-
-
-def _check_tubing(
-    table: str, has_flow_schedule: bool, boundaries: Mapping[str, Boundary], fed: Collection[str]
-) -> None:
-    """Refuse mixers and tubes, unless the phases set the flow rate and feed all that flows in."""
-    if not has_flow_schedule:
-        raise InputError(f"{table} needs a flow rate. Give the first phase one.")
-    for name, boundary in boundaries.items():
-        if name not in fed and boundary.kind not in ("wall", "outflow"):
-            raise InputError(
-                f"{table} takes all of the flow, but boundary.{name} has data of its own. "
-                "Let the phases feed it, or remove the tubes and mixers."
-            )
 
 
 def _initial_filling(

@@ -7,7 +7,7 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from transport_fem.models.method import hold_phase_warnings
+from transport_fem.models.method_checks import hold_phase_warnings
 from transport_fem.models.schemes import Scheme, SchemeFeature, declaration_of, supports
 from transport_fem.models.settings import Time
 from transport_fem.process.switching import until_warnings

@@ -170,10 +170,8 @@ class ContentsLayout:
             if safe is None:
                 y = np.maximum(y, 0.0)
             else:
-                y, C = (
-                    np.maximum(y, np.minimum(safe, _LEAST_KEPT * safe)),
-                    storage.concentration(safe),
-                )
+                y = np.maximum(y, np.minimum(safe, _LEAST_KEPT * safe))
+                C = storage.concentration(safe)
                 least, most = np.minimum(low, C), np.maximum(high, C)
             z = storage.inverse(y)
             C = np.clip(z[: self._species], least, most)

@@ -66,10 +66,8 @@ class StepExchange:
 
     def stage_loads(self) -> Array:
         """What the pumps and the delays bring to the elements, as (stages, species, elements)."""
-        known, flows = (
-            self._sources[..., self._count :],
-            self._flows[:, : self._count, self._count :],
-        )
+        known = self._sources[..., self._count :]
+        flows = self._flows[:, : self._count, self._count :]
         return np.einsum("mik,ksj,mpj->isp", _IN_STAGES, known, flows)
 
     def settle(self, means: Array, at_knots: Array | None) -> float:

@@ -77,15 +77,11 @@ class SheetScheme(TimeStepMethod):
         nodes.start(sheet.initial, sheet.initial_sorbed)
         self.C, species = nodes.z0[: len(sheet.initial)], len(sheet.initial)
         self.layout = ContentsLayout(sheet, nodes)
-        self._delays, self._owed = (
-            tuple(sheet.delays.values()),
-            np.zeros((len(sheet.delays), species)),
-        )
+        self._delays = tuple(sheet.delays.values())
+        self._owed = np.zeros((len(sheet.delays), species))
         self.initial = self.contents()
-        self._tolerance, self._has_rates = (
-            time.accuracy,
-            bool((medium.decays | medium.reacts).any()),
-        )
+        self._tolerance = time.accuracy
+        self._has_rates = bool((medium.decays | medium.reacts).any())
         self._mass = MassMatrix(np.tile(sheet.volumes, (species, 1)))
         self._failures = NodalFailures(nodes)
         self._cubic = nodes.method.cubic(sheet.ends, nodes.y)
@@ -282,10 +278,8 @@ class SheetScheme(TimeStepMethod):
         for sweep in range(_MOST_SWEEPS):
             if sweep:
                 exchange.use_what_was_given()
-            self._stage_loads, self._moment = (
-                exchange.stage_loads(),
-                np.zeros(self._at_exits(self.C).shape),
-            )
+            self._stage_loads = exchange.stage_loads()
+            self._moment = np.zeros(self._at_exits(self.C).shape)
             if not (error := self._step(self._timed_stages, t1 - t0)) <= limit:
                 break
             at_knots = (

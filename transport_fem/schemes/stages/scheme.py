@@ -59,11 +59,9 @@ class RosenbrockScheme(Driver):
 
     def _set_up_nodes(self) -> None:
         discrete, medium = self.discrete, self._medium
-        C, time, local_numbers = (
-            discrete.initial,
-            discrete.numerics.time,
-            discrete.chemistry.local_numbers,
-        )
+        C = discrete.initial
+        time = discrete.numerics.time
+        local_numbers = discrete.chemistry.local_numbers
         with collective_errors(discrete.comm):
             self.nodes = nodal_stages(medium, discrete.nodes.count, time, local_numbers)
         self.method = self.nodes.method

@@ -60,10 +60,8 @@ def with_resolution(
         if table == "model":
             changes["model"] = replace(problem.model, **change)
         elif table.startswith("part."):
-            name, parts = (
-                table.removeprefix("part.").removesuffix(_OWN_MODEL),
-                dict(changes.get("sheet_parts") or problem.sheet_parts or {}),
-            )
+            name = table.removeprefix("part.").removesuffix(_OWN_MODEL)
+            parts = dict(changes.get("sheet_parts") or problem.sheet_parts or {})
             parts[name] = replace(
                 parts[name], set=parts[name].set | {"model.particles": change["particles"]}
             )

@@ -162,10 +162,8 @@ class CycleRunner:
     ) -> CycleRecord:
         scheme, ranges, end = self.scheme, self.discrete.ranges, self.scheme.contents()
         shape = len(FRACTIONS), len(scheme.C), len(self.sheet.streams)
-        values, moved = (
-            [np.zeros((0, *shape[1:]))],
-            np.zeros((shape[1], len(self.sheet.outlets) + 1)),
-        )
+        values = [np.zeros((0, *shape[1:]))]
+        moved = np.zeros((shape[1], len(self.sheet.outlets) + 1))
         for _, group in groupby(steps, lambda step: step.phase):
             values.append(scheme.streams(of_phase := list(group), FRACTIONS))
             moved += np.sum([step.moved for step in of_phase], axis=0)[:, -moved.shape[1] :]

@@ -118,11 +118,9 @@ class SheetCycling:
         if record.failure:
             return record
         image = layout.rotated(record.end)
-        x, y, weights = (
-            layout.vector(state.contents),
-            layout.vector(image),
-            layout.vector_weights(image),
-        )
+        x = layout.vector(state.contents)
+        y = layout.vector(image)
+        weights = layout.vector_weights(image)
         change, distance = float(np.linalg.norm((y - x) * weights)), math.nan
         following = CyclingState(image, state.count + 1)
         if not self.runner.sheet.repeat:

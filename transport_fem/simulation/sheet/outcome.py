@@ -13,7 +13,7 @@ from transport_fem.chemistry.checks import left_out
 from transport_fem.fem.boundary_fluxes import ITEMS
 from transport_fem.fem.missed_features import missed_feature_warnings
 from transport_fem.meshes.communicators import rank_group
-from transport_fem.models.method import hold_phase_warnings
+from transport_fem.models.method_checks import hold_phase_warnings
 from transport_fem.models.phases import Fraction
 from transport_fem.models.problem import Problem
 from transport_fem.models.sheet import FlowSheet
@@ -79,12 +79,10 @@ class SheetOutcome:
 def level_outcome(level: SheetCycling, record: CycleRecord) -> LevelOutcome:
     """The outcome of a level whose last cycle, whole or not, has this record."""
     discrete, problem = level.runner.discrete, level.problem
-    names, warnings, profiles, bed_volume = (
-        problem.model.names,
-        list(problem.unit_warnings),
-        {},
-        0.0,
-    )
+    names = problem.model.names
+    warnings = list(problem.unit_warnings)
+    profiles = {}
+    bed_volume = 0.0
     for name, element in discrete.elements.items():
         if element.discrete:
             x = element.discrete.nodes.points[element.order, 0]
@@ -126,12 +124,8 @@ def _watched_streams(sheet: FlowSheet, record: CycleRecord) -> tuple[Array, Arra
 
 def sheet_result(stated: Problem, outcome: SheetOutcome, comm: Comm) -> Result:
     """The Result of a sheet as `stated`. It takes no communication."""
-    level, record, estimate, chosen = (
-        outcome.level,
-        outcome.level.record,
-        outcome.estimate,
-        outcome.chosen,
-    )
+    level, record = outcome.level, outcome.level.record
+    estimate, chosen = outcome.estimate, outcome.chosen
     problem = at_resolution(stated, chosen.resolution, chosen.samples)
     sheet, curves = problem.sheet, record.curves
     assert sheet

@@ -87,10 +87,8 @@ class SheetWithFileOutput:
 
     def _write_checkpoint_if_due(self) -> None:
         def is_due() -> bool:
-            every, cycles = (
-                self._problem.output.checkpoint_every,
-                self._solver.search.cycle_count - self._cycles_written,
-            )
+            every = self._problem.output.checkpoint_every
+            cycles = self._solver.search.cycle_count - self._cycles_written
             is_asked_for = bool(every and cycles * self._problem.time.end >= every * (1 - 1e-9))
             return is_asked_for or monotonic() - self._written_at > _SECONDS_BETWEEN_CHECKPOINTS
 

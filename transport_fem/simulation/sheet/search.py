@@ -187,10 +187,8 @@ class SheetSearch:
         """Drop a level that has failed, if the search can still give a result."""
         others = [other for other in self.levels if other is not level]
         if len(others) > 1:
-            self.shortfall, self.is_over = (
-                UnmetAccuracyReason(f"a finer run failed: {failure}"),
-                True,
-            )
+            self.shortfall = UnmetAccuracyReason(f"a finer run failed: {failure}")
+            self.is_over = True
         elif self.level_count < len(self._first_levels):
             self._coarser_failure = failure
         elif self._is_stated or self.level_count > _RETRIED_LEVELS:

@@ -25,10 +25,8 @@ class FieldDifference:
     """
 
     def __init__(self, coarse: Result, fine: Result) -> None:
-        self._coarse, self._fine = coarse_nodes, fine_nodes = (
-            coarse.details.field.nodes,
-            fine.details.field.nodes,
-        )
+        self._coarse = coarse_nodes = coarse.details.field.nodes
+        self._fine = fine_nodes = fine.details.field.nodes
         self._to_common: tuple[Any, Any] = _as_it_is, _as_it_is
         self._dx = _dx(fine)
         if coarse_nodes.mesh is fine_nodes.mesh:
