@@ -1,4 +1,4 @@
-"""CADET 5.1 on the flow sheets in benchmarks/cases/sheets, by repeating periods from clean columns."""
+"""CADET 5.1 on the flow sheets in benchmarks/cases/sheets, whose periods it repeats."""
 
 from __future__ import annotations
 
@@ -63,7 +63,9 @@ def langmuir(capacity: float, affinity: list[float]) -> Table:
     return {"adsorption_model": "MULTI_COMPONENT_LANGMUIR", "adsorption": rates}
 
 
-def moving_bed(column: Table, in_zone: int, flows: list[float], period: float, feed: float) -> Sheet:
+def moving_bed(
+    column: Table, in_zone: int, flows: list[float], period: float, feed: float,
+) -> Sheet:
     """Four zones of `in_zone` columns each, in a closed ring."""
     count, extract, raffinate = 4 * in_zone, in_zone - 1, 3 * in_zone - 1
     rates, (q1, q2, q3, q4) = np.repeat(flows, in_zone), flows

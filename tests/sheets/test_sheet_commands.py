@@ -87,7 +87,7 @@ def test_the_files_of_a_moving_bed(browse):
     assert page.drawn() and not page.overflows()
     for text in (
         "Flow sheet",
-        "extract 0.0348",
+        "extract: 0.0348",
         "Outlet raffinate",
         "Profile at the end",
         "Approach to",
@@ -122,6 +122,60 @@ def test_a_cycle_with_no_steady_state_says_so_and_keeps_its_cycles():
     # With decay, the same loop has one.
     result = tf.run(tf.load_case("loop.toml", {"model.decay": 0.001}))
     assert result.streams["bed"] == pytest.approx(0.2 / (0.5 * 0.001), rel=1e-3)
+
+
+def fouling(phases, release, **tables):
+    """A trace of B binds almost for good, and fills the bed over many thousands of cycles."""
+    free = "(150 - q_A - q_B)"
+    uptake = {"A": f"0.1*A*{free} - 0.02*salt*q_A", "B": f"0.1*B*{free} - {release}*salt*q_B"}
+    kinetics = tf.Kinetics(law="formula", uptake=uptake)
+    bed = tf.Sorption(
+        species=["salt", "A", "B"], porosity=0.7, dispersivity=0.05, kinetics=kinetics
+    )
+    return tf.Problem(bed, column=tf.Column(2.5, 0.7), phases=phases, **tables)
+
+
+@pytest.mark.long
+def test_a_trace_that_fouls_a_column_gives_no_false_steady_state():
+    phases = [
+        tf.Phase("load", 15.0, 0.5, [0.0, 3.0, 1e-5]),
+        tf.Phase("elute", 5.0, 1.0, [500.0, 0.0, 0.0]),
+        tf.Phase("rinse", 4.0),
+    ]
+    budget = tf.run(fouling(phases, 1e-7, cycle=tf.Cycle("steady"))).budgets["B"]
+    assert budget.outflow == pytest.approx(budget.inflow, rel=1e-3)
+    assert budget.final > 1e4 * budget.inflow
+    with pytest.raises(tf.SolverError, match="the mass of B still grows"):
+        tf.run(fouling(phases, 0, cycle=tf.Cycle("steady")))
+
+
+@pytest.mark.long
+def test_a_sheet_that_settles_too_slowly_is_not_refined_for_ever():
+    feed = [0.0, 3.0, 1e-3]
+    joined, alone = tf.Route(["a", "b"], 0.5, feed, "waste"), tf.Route(["b"], 0.25, feed, "waste")
+    phases = [
+        tf.Phase("load", 60.0, until="A > 0.3", until_at="a", routes=[joined]),
+        tf.Phase("elute", "5 CV", routes=[tf.Route(["-a"], 1.0, [500, 0, 0], "product"), alone]),
+        tf.Phase("rinse", "4 CV", routes=[tf.Route(["a"], 1.0, 0.0, "drain"), alone]),
+    ]
+    parts = dict.fromkeys("ab", tf.ColumnPart())
+    with pytest.raises(tf.SolverError, match="thousands of cycles") as error:
+        tf.run(fouling(phases, 1e-7, sheet_parts=parts, cycle=tf.Cycle("steady", list(parts))))
+    assert error.value.result.problem.mesh.cells[0] < 100
+
+
+def test_what_is_never_used_gets_a_warning():
+    idle = {"name": "idle", "phase": "recycle"}
+    changes = {"part.spare.kind": "column", "fraction": [idle], "output.accuracy": 0.01}
+    unused, empty = tf.run(tf.load_case("recycle.toml", changes)).warnings
+    assert "part.spare is on no route" in unused and "fraction.idle is empty: nothing" in empty
+
+
+def test_a_detector_is_shown_where_until_reads_it():
+    changes = "phase.inject.until=UV>1e3 phase.inject.until_at=tank output.accuracy=0.1"
+    give(f"run recycle.toml --set detector.UV.signal=2*A {changes}")
+    row = rows("out/streams.csv")[3]
+    assert float(row["UV@tank"]) == 2 * float(row["A@tank"]) > 0 and "UV@bed" not in row
 
 
 def test_a_step_that_fails_is_no_result():
@@ -251,6 +305,15 @@ def test_a_fit_of_a_key_of_one_column():
         start, truth.t, truth.streams["bed"], ["part.bed.set.model.porosity"], against="bed"
     )
     assert list(fit.parameters.values()) == pytest.approx([0.66], rel=1e-3)
+
+
+@pytest.mark.parametrize("own", [{"part.bed.set.column.length": "580 mm"}, {}])
+def test_a_fit_of_a_quantity_that_one_column_has_or_shares(own):
+    changes = {"output.accuracy": 0.02, "phase.recycle.duration": 1, "output.samples": 200}
+    truth = tf.run(tf.load_case("recycle.toml", changes | {"column.length": 59.0}))
+    vary = {"part.bed.set.column.length": ["0.5 m", "0.7 m"]}
+    fit = tf.fit(tf.load_case("recycle.toml", changes | own), truth.t, truth.outlet, vary)
+    assert list(fit.parameters.values()) == pytest.approx([59.0], rel=1e-3)
 
 
 MOST_FEED = """

@@ -74,8 +74,11 @@ def case(name, changes=None):
         (
             "recycle",
             {"cycle.repeat": 2, "cycle.rotate": ["bed", "tank"]},
-            '"tank", which is no column',
+            "bed and tank, which are not alike. Give equal parts a list of their own",
         ),
+        ("recycle", {"cycle.repeat": 2, "cycle.rotate": [["bed"], ["tnk"]]}, 'Did you mean "tank"'),
+        ("recycle", {"part.bed.length": "1 cm"}, "write set = { column.length ="),
+        ("recycle", {"part.bed.set.length": "1 cm"}, 'names no table.* "column.length"'),
         ("recycle", {"time.end": 10}, "time.end does not go with a flow sheet"),
         ("recycle", {"time.scheme": "midpoint"}, "time.scheme does not go with a flow sheet"),
         ("recycle", {"output.probes": [1.0]}, "output.probes does not go with a flow sheet"),
@@ -132,7 +135,7 @@ def test_the_routes_of_a_moving_bed_add_up_to_its_zones(seed):
         assert sum(route.flows[0] for route in filter(is_counted, sheet.routes)) == pytest.approx(
             rate
         )
-    assert sheet.rotate == tuple(sheet.parts) and sheet.repeat is None and sheet.is_flushed
+    assert sheet.rings == (tuple(sheet.parts),) and sheet.repeat is None and sheet.is_flushed
 
 
 def test_upstream_and_downstream_are_short_for_one_route():

@@ -204,6 +204,47 @@ def test_stacked_injections_on_one_column():
     assert result.figures["C"]["peak_height"] == pytest.approx(truth.max(), rel=1e-3)
 
 
+def test_a_cut_may_reach_into_the_next_cycle():
+    """The peak of A lies across the cycle's end, or else, behind a delay, within the cycle."""
+    phases = [tf.Phase("inject", 0.05, 1.0, 1.0), tf.Phase("elute", 1.45)]
+    bed = {"species": ["A", "B"], "isotherm": tf.Linear([2.0, 3.4]), "dispersivity": 0.003}
+    pool = tf.Fraction("pool", target="A", purity=0.99)
+    problem = transfer.rig(phases, None, model=bed, cycle=STEADY, fractions=[pool])
+    across, within = tf.run(problem), tf.run(replace(problem, downstream=[tf.Tube(0.45)]))
+    first, last = across.cuts["pool"]
+    assert first < 1.5 < last and within.cuts["pool"][1] < 1.5
+    assert within.cuts["pool"] == pytest.approx((first - 1.05, last - 1.05), abs=5e-3)
+    assert across.fractions["pool"]["A"] == pytest.approx(within.fractions["pool"]["A"], rel=5e-3)
+    assert (
+        across.fractions["pool"]["A"]["yield"] > 0.9 and "yield" in across.report().split("Fr")[1]
+    )
+    stated = tf.run(replace(problem, fractions=[tf.Fraction("pool", first, last)]))
+    assert stated.fractions["pool"]["A"] == pytest.approx(across.fractions["pool"]["A"])
+    assert not stated.warnings
+
+
+@pytest.mark.parametrize(
+    "tubing", [tf.Tube(0.1), tf.Mixer(0.1), long(tf.Tube(length=2, diameter=0.25, dispersion=1e-3))]
+)
+def test_tubing_that_rotates_with_its_columns(tubing):
+    """A rotation gives what the switches of a whole round do, if those are stated as phases."""
+    parts = {"a": tf.ColumnPart(), "ta": tubing, "b": tf.ColumnPart(), "tb": tubing}
+
+    def phase(first, second):
+        routes = [Route([first, f"t{first}", second, f"t{second}"], 0.5, 1.0, "out")]
+        return tf.Phase(None, 1.0, routes=[*routes, Route([second, f"t{second}"], 1.0, 0.0, "out")])
+
+    def run(phases, rotate):
+        return tf.run(in_rig(phases, parts, cycle=tf.Cycle("steady", rotate)))
+
+    whole, t = run([phase("a", "b"), phase("b", "a")], ()), np.linspace(0.003, 0.997, 50)
+    rotated = run([phase("a", "b")], [["a", "b"], ["ta", "tb"]])
+    assert stream(rotated, "out", t) == pytest.approx(stream(whole, "out", t), abs=1e-3)
+    check_error(rotated, 0.0)
+    (warning,) = run([phase("a", "b")], ["a", "b"]).warnings
+    assert "but not ta, tb behind them" in warning
+
+
 def test_a_bypass_with_no_column():
     """A pulse goes through a mixer, through a tube, and past both."""
 

@@ -10,10 +10,13 @@ from transport_fem.inputs.materials import model_of
 from transport_fem.inputs.overrides import flattened, overridden
 from transport_fem.inputs.records import (
     all_tables,
+    keys_of,
     record_of,
     record_of_kind,
     table_at,
 )
+from transport_fem.models.column import Column
+from transport_fem.models.equations import Sorption
 from transport_fem.models.materials import NONE, PARTS
 from transport_fem.models.phases import Phase, Route
 from transport_fem.models.sheet_tables import SHEET_PARTS
@@ -42,7 +45,14 @@ def phase_of(key: str, table: dict[str, Any]) -> Phase:
 
 def sheet_part_of(key: str, table: dict[str, Any], case: dict[str, Any]) -> Any:
     """The column, mixer or tube that a table [part.NAME] of a `case` states."""
-    if table.get("kind") == "column" and "set" in table:
+    is_column = table.get("kind") == "column"
+    for name, record in (("column", Column), ("model", Sorption)) if is_column else ():
+        for word in (word for word in table if word in keys_of(record)):
+            raise InputError(
+                f"{key}.{word} is a key of [{name}]. To give this column its own, write "
+                f"set = {{ {name}.{word} = ... }}."
+            )
+    if is_column and "set" in table:
         changes = dict(flattened(table_at(f"{key}.set", table["set"])))
         with located(f"{key}.set: "):
             table = table | {"set": _with_whole_chemistry(changes, case)}

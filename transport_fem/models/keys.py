@@ -14,9 +14,11 @@ from transport_fem.base.errors import InputError, located, suggestion
 from transport_fem.base.record import Record, RecordField, fields
 from transport_fem.base.species import FrozenDict, PerSpeciesCheck
 from transport_fem.models.isotherms import Isotherm, kind_of
+from transport_fem.models.materials import NONE
 from transport_fem.models.problem import Problem
 from transport_fem.models.quantity_kinds import kind_of_field
 from transport_fem.models.schedule import ScheduleCheck
+from transport_fem.models.sheet_tables import ColumnPart
 from transport_fem.models.walk import list_indices
 
 # The lists whose entries, if there are several, are axes, rows or points, and not species.
@@ -92,6 +94,17 @@ def changed(problem: Problem, values: Mapping[str, Any]) -> Problem:
     return _changed(problem, [(_path(problem, key), value) for key, value in values.items()], "")
 
 
+def with_column_changes(problem: Problem, changes: Mapping[str, Any]) -> Problem:
+    """A problem with the `set` of a column. As in a region, "none" removes some chemistry."""
+    values = {
+        key: None
+        if key.startswith("model.") and isinstance(value, str) and value == NONE
+        else value
+        for key, value in changes.items()
+    }
+    return changed(problem, values) if values else problem
+
+
 def _changed(holder: Any, changes: list[tuple[list[_KeySegment], Any]], prefix: str) -> Any:
     new_values, deeper = {}, defaultdict(list)
     for (segment, *rest), value in changes:
@@ -113,7 +126,7 @@ def _changed(holder: Any, changes: list[tuple[list[_KeySegment], Any]], prefix: 
 
 def numbers_at(problem: Problem, key: str) -> dict[str, tuple[float, Range]]:
     """The value and the physical range of each number at a dotted key, by its own key."""
-    last = _path(problem, key)[-1]
+    last = _path_to_value(problem, key)[-1]
     value = last.value
     if isinstance(value, tuple | FrozenDict) and value:
         numbers: dict[str, tuple[float, Range]] = {}
@@ -139,7 +152,7 @@ def numbers_at(problem: Problem, key: str) -> dict[str, tuple[float, Range]]:
 
 def measure_at(problem: Problem, key: str) -> Any:
     """The kind of quantity that the numbers at a dotted key measure, or None."""
-    *before, last = _path(problem, key)
+    *before, last = _path_to_value(problem, key)
     kind = kind_of_field(last.record, last.field)
     if not (isinstance(last.holder, tuple) and isinstance(before[-1].holder, tuple)):
         return kind
@@ -151,12 +164,12 @@ def measure_at(problem: Problem, key: str) -> Any:
 
 def value_at(problem: Problem, key: str) -> Any:
     """The value at a dotted key, which is None if it was left out."""
-    return _path(problem, key)[-1].value
+    return _path_to_value(problem, key)[-1].value
 
 
 def range_at(problem: Problem, key: str) -> Range:
     """The real numbers that a dotted key takes. A key that takes none is refused."""
-    last = _path(problem, key)[-1]
+    last = _path_to_value(problem, key)[-1]
     entries = list(single_values(last.value))
     takes_numbers = last.field.numbers or last.field.unit
     if not takes_numbers or any(isinstance(entry, Record) for entry in entries):
@@ -177,6 +190,18 @@ def _check_is_stated(problem: Problem, key: str) -> None:
         raise InputError(f"{key} follows from [column] or the phases. Vary their keys instead.")
 
 
+def _path_to_value(problem: Problem, key: str) -> list[_KeySegment]:
+    """The segments that lead to a key's value in force. For a key in the `set` of a column, they
+    are those of a problem that has this column, in which its quantities are converted."""
+    path = _path(problem, key)
+    for k, segment in enumerate(path[:-1], 1):
+        if isinstance(segment.holder, ColumnPart):
+            column = with_column_changes(problem, segment.value or {})
+            with located(f"{'.'.join(each.word for each in path[:k])}."):
+                return _path(column, ".".join(each.word for each in path[k:]))
+    return path
+
+
 def _path(problem: Problem, key: str) -> list[_KeySegment]:
     """The segments of a dotted key. A list with an entry for each species also has their names."""
     path: list[_KeySegment] = []
@@ -185,6 +210,9 @@ def _path(problem: Problem, key: str) -> list[_KeySegment]:
     while words:
         if path and isinstance(path[-1].holder, Record):
             holder = _with_entry_for_species(holder, path[-1].field, words, species)
+            if isinstance(path[-1].holder, ColumnPart) and not _leading_name(words, holder or {}):
+                # A column may be given any key that it has so far shared with the others.
+                holder = {**(holder or {}), ".".join(words): None}
         if isinstance(holder, Record):
             record, word = holder, words[0]
             field = _field_named(key, word, record)

@@ -59,6 +59,9 @@ def _measured_stream(sheet: FlowSheet, against: str | None, probe: int) -> Measu
     if probe != 1:
         raise InputError(f"probe = {probe} would be ignored: a flow sheet has none. Leave it out.")
     if not against and len(sheet.outlets) != 1:
-        raise InputError(f"against is missing. Say which was measured: {', '.join(sheet.streams)}.")
+        raise InputError(
+            "against is missing, which is --against on the command line. Say which was measured: "
+            f"{', '.join(sheet.streams)}."
+        )
     name = one_of(*sheet.streams)("against", against or sheet.outlets[0])
     return MeasuredCurve(sheet.streams.index(name), name)

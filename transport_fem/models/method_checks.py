@@ -10,6 +10,7 @@ from transport_fem.models.equations import Model, Sorption
 from transport_fem.models.materials import Flow
 from transport_fem.models.phases import Phase, labels
 from transport_fem.models.process import ProcessSchedule
+from transport_fem.models.sheet import FlowSheet
 from transport_fem.models.values import varies_in_time
 
 
@@ -41,6 +42,27 @@ def hold_phase_warnings(
             warnings.append(
                 f"phase.{label} has a feed of {' and '.join(lost)}, but its flow_rate is 0, so "
                 "nothing is fed. Give it a flow rate above 0, or remove the feed."
+            )
+    return warnings
+
+
+def sheet_warnings(sheet: FlowSheet) -> list[str]:
+    """A warning for each part that is never used, and for tubing that may have to rotate."""
+    used = {name for route in sheet.routes for name in route.parts} | set(sheet.rotation)
+    warnings = [
+        f"part.{name} is on no route, but counts in the figures. Put it on one, or remove it."
+        for name in sheet.parts
+        if name not in used
+    ]
+    links = [link for route in sheet.routes for link in route.links()]
+    fixed = sheet.parts.keys() - sheet.columns - sheet.rotation.keys()
+    for ring in sheet.rings:
+        behind = {source: name for source, name in links if source in ring and name in fixed}
+        if len(tubing := dict.fromkeys(behind.values())) == len(ring) > 1:
+            warnings.append(
+                f"cycle.rotate moves {', '.join(ring)}, but not {', '.join(tubing)} behind them, "
+                "whose contents therefore stay with the ports. If these belong to the columns, add "
+                "them to cycle.rotate as a second list."
             )
     return warnings
 

@@ -50,7 +50,8 @@ class FlowSheet:
     routings: tuple[PhaseRouting, ...]
     repeat: int | None = 1
     """The number of cycles; None for the cyclic steady state."""
-    rotate: tuple[str, ...] = ()
+    rings: tuple[tuple[str, ...], ...] = ()
+    """The lists of parts that rotate."""
     is_cyclic: bool = False
     """Whether a cycle is stated, be it only one."""
 
@@ -69,10 +70,30 @@ class FlowSheet:
         """The parts that are columns."""
         return {name: part for name, part in self.parts.items() if isinstance(part, ColumnPart)}
 
+    @cached_property
+    def rotation(self) -> dict[str, str]:
+        """For each part that rotates, the part whose contents it takes after a cycle."""
+        return {
+            name: source
+            for ring in self.rings
+            for name, source in zip(ring, ring[1:] + ring[:1], strict=True)
+        }
+
+    @property
+    def longest_ring(self) -> int:
+        """The most parts that rotate together."""
+        return max(map(len, self.rings), default=0)
+
     @property
     def streams(self) -> list[str]:
         """The names of the streams, in the order of a run's curves: outlets, and then parts."""
         return [*self.outlets, *self.parts]
+
+    @property
+    def watched_streams(self) -> list[str]:
+        """The streams that detectors are shown at: the outlets, and any that an `until` reads."""
+        read = (routing.until_at for routing in self.routings if routing.until_at)
+        return list(dict.fromkeys([*self.outlets, *read]))
 
     @property
     def fastest(self) -> float:
@@ -98,7 +119,7 @@ class FlowSheet:
         """Whether the contents of every part reach an outlet in the end. If not, the steady state
         depends on what the parts held at the start."""
         links = [link for route in self.routes if any(route.flows) for link in route.links()]
-        links += zip(self.rotate, self.rotate[-1:] + self.rotate[:-1], strict=True)
+        links += [(source, name) for name, source in self.rotation.items()]
         drained = set(self.outlets)
         while more := {source for source, to in links if source and to in drained} - drained:
             drained |= more

@@ -199,11 +199,12 @@ def _until_at(
 
 
 def _with_cycle(sheet: FlowSheet, cycle: Cycle) -> FlowSheet:
-    for name in cycle.rotate:
-        if name not in sheet.columns:
-            hint = suggestion(name, sheet.columns)
-            raise InputError(f'cycle.rotate has "{name}", which is no column. {hint}')
-        if cycle.rotate.count(name) > 1:
-            raise InputError(f"cycle.rotate has {name} twice. List each column once.")
+    rotating = [name for ring in cycle.rings for name in ring]
+    for name in rotating:
+        if name not in sheet.parts:
+            hint = suggestion(name, sheet.parts)
+            raise InputError(f'cycle.rotate has "{name}", which is no part. {hint}')
+        if rotating.count(name) > 1:
+            raise InputError(f"cycle.rotate has {name} twice. List each part once.")
     repeat = cycle.repeat if isinstance(cycle.repeat, int) else None
-    return replace(sheet, repeat=repeat, rotate=tuple(cycle.rotate), is_cyclic=True)
+    return replace(sheet, repeat=repeat, rings=cycle.rings, is_cyclic=True)

@@ -9,8 +9,7 @@ from transport_fem.base.errors import InputError, located
 from transport_fem.base.record import fields
 from transport_fem.base.species import each_species
 from transport_fem.models.equations import EarlierState
-from transport_fem.models.keys import changed
-from transport_fem.models.materials import NONE
+from transport_fem.models.keys import with_column_changes
 from transport_fem.models.phases import Phase
 from transport_fem.models.problem import Problem
 from transport_fem.models.schemes import DEFAULT_SCHEME
@@ -20,6 +19,7 @@ from transport_fem.models.values import has_local_formula
 
 # Keys that say what a column starts with, which may differ among columns that rotate.
 _OF_THE_START = ("initial", "initial_sorbed")
+_OWN_LISTS = 'Give equal parts a list of their own, as in [["a", "b"], ["tube_a", "tube_b"]]'
 
 
 def column_problems(problem: Problem) -> dict[str, Problem]:
@@ -32,6 +32,7 @@ def column_problems(problem: Problem) -> dict[str, Problem]:
     assert sheet
     _check_settings(problem)
     if not sheet.columns:
+        _check_rotation(sheet, {})
         return {}
     alone = replace(
         problem,
@@ -49,7 +50,7 @@ def column_problems(problem: Problem) -> dict[str, Problem]:
     for name, part in sheet.columns.items():
         if (changes := part.set or None) not in distinct:
             with located(f"part.{name}.set: " if changes else ""):
-                distinct[changes] = _checked(_with_changes(alone, changes or {}))
+                distinct[changes] = _checked(with_column_changes(alone, changes or {}))
     columns = {name: distinct[part.set or None] for name, part in sheet.columns.items()}
     _check_rotation(sheet, columns)
     return columns
@@ -65,17 +66,6 @@ def _phases_of_extremes(sheet: FlowSheet, problem: Problem) -> list[Phase]:
         )
         for extreme in (min, max)
     ]
-
-
-def _with_changes(problem: Problem, changes: Any) -> Problem:
-    """A column with new values. As in a region, "none" removes a part of the chemistry."""
-    values = {
-        key: None
-        if key.startswith("model.") and isinstance(value, str) and value == NONE
-        else value
-        for key, value in changes.items()
-    }
-    return changed(problem, values) if values else problem
 
 
 def _check_settings(problem: Problem) -> None:
@@ -127,7 +117,9 @@ def _checked(column: Problem) -> Problem:
 
 
 def _check_rotation(sheet: FlowSheet, columns: dict[str, Problem]) -> None:
-    def build(name: str) -> list[Any]:
+    def build(name: str) -> Any:
+        if name not in columns:
+            return sheet.parts[name]
         column = columns[name]
         kept = [
             getattr(material, field.name)
@@ -137,11 +129,11 @@ def _check_rotation(sheet: FlowSheet, columns: dict[str, Problem]) -> None:
         ]
         return [column.column, [region.where for region in column.regions.values()], kept]
 
-    first, *others = sheet.rotate or [""]
-    for name in others:
-        if columns[name] is not columns[first] and build(name) != build(first):
+    for name, source in sheet.rotation.items():
+        is_shared = name in columns and columns[name] is columns.get(source)
+        if not is_shared and build(name) != build(source):
+            cure = "Give both the same set" if {name, source} <= columns.keys() else _OWN_LISTS
             raise InputError(
-                f"cycle.rotate moves contents between {first} and {name}, which are not alike. "
-                "Give both the same set; or state the switches of a whole round as phases, and "
-                "remove rotate."
+                f"cycle.rotate moves contents between {name} and {source}, which are not alike. "
+                f"{cure}; or state the switches of a whole round as phases, and remove rotate."
             )

@@ -11,6 +11,7 @@ from typing import Any, ClassVar, Literal
 from transport_fem.base.checks import (
     ListCheck,
     Range,
+    WrongTypeError,
     finite,
     instance,
     is_list,
@@ -48,10 +49,10 @@ class _ColumnChangesCheck:
             table, dot, _ = str(key).partition(".")
             is_shared = any(f"{key}.".startswith(f"{shared}.") for shared in _SHARED_KEYS)
             if is_shared or not (dot and table in _TABLES_OF_A_COLUMN):
-                raise InputError(
-                    f"{name} has the key {shown(key)}, which is the same for all parts. A column "
-                    "may have its own keys of column, model, region and parameters, such as "
-                    '"column.length".'
+                cause = "is the same for all parts" if dot else "names no table"
+                raise WrongTypeError(
+                    f"{name} has the key {shown(key)}, which {cause}. A column may have its own "
+                    'keys of column, model, region and parameters, such as "column.length".'
                 )
         return ColumnChanges((key, _frozen(entry)) for key, entry in value.items())
 
@@ -99,16 +100,29 @@ def _repeat(name: str, value: Any) -> int | str:
     return value
 
 
+def _rotate(name: str, value: Any) -> tuple[Any, ...]:
+    if is_list(value) and all(map(is_list, value)):
+        return tuple(names_in_order(name, ring) for ring in value)
+    return names_in_order(name, value)
+
+
 @dataclass(frozen=True)
 class Cycle(Record):
     """How often all phases run: `repeat` times, or until they repeat themselves if it is "steady".
 
-    After each cycle, each of the columns in `rotate` takes the contents of the next, and the last
-    takes those of the first.
+    After each cycle, each of the parts in `rotate` takes the contents of the next, and the last
+    takes those of the first. Several such lists each rotate by themselves, as columns and the
+    tubes behind them do.
     """
 
     repeat: int | Literal["steady"] = checked(_repeat)
-    rotate: Any = checked(names_in_order, ())
+    rotate: Any = checked(_rotate, ())
+
+    @property
+    def rings(self) -> tuple[tuple[str, ...], ...]:
+        """The lists of `rotate`, be it one or several."""
+        lists = self.rotate if any(map(is_list, self.rotate)) else [self.rotate]
+        return tuple(filter(None, lists))
 
 
 @dataclass(frozen=True)

@@ -87,13 +87,13 @@ def result_writers(result: ResultData, complete: bool = True, title: str | None 
 
 
 def _stream_columns(result: ResultData) -> dict[str, Array]:
-    """By SPECIES@NAME, each stream of a flow sheet; then each detector's signal at each outlet."""
+    """By SPECIES@NAME, each stream of a flow sheet; then each detector's signal in some."""
     columns = {
         f"{species}@{name}": curve
         for name, values in result.streams.items()
         for species, curve in zip(result.species, values.T, strict=True)
     }
-    for name in result.outlets:
+    for name in result.problem.sheet.watched_streams if result.problem.sheet else ():
         signals = detector_curves(result.problem, result.t, result.streams[name])
         columns |= {f"{detector}@{name}": signal for detector, signal in signals.items()}
     return columns

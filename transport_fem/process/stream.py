@@ -168,6 +168,11 @@ class Stream:
             np.concatenate([self.values, later.values]),
         )
 
+    def repeated(self) -> Stream:
+        """This stream, and then once more from its end on."""
+        later = self.edges + (self.end - self.start)
+        return self.followed_by(Stream(later, self.flows, self.values))
+
     def scaled(self, factor: float) -> Stream:
         """The stream at `factor` times its flow rate."""
         return Stream(self.edges, factor * self.flows, self.values)

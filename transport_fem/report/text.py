@@ -25,7 +25,7 @@ def report(summary: Summary) -> str:
     for name, well in summary.get("wells", {}).items():
         lines += [f"Well {name}", *_well_lines(summary, well)]
     for name, contents in summary.get("outlets", {}).items():
-        lines += [f"Outlet {name}", *_content_lines(summary, contents)]
+        lines += [outlet_heading(name), *_content_lines(summary, contents)]
     lines += fraction_lines(summary)
     return "\n".join([*lines, *(f"Warning: {warning}" for warning in summary["warnings"])])
 
@@ -51,7 +51,7 @@ def displayed_summary(summary: Summary) -> Summary:
             elif prefix + key in caveats:
                 del entries[key]
 
-    for table in ("species", "figures", "fractions", "wells"):
+    for table in ("species", "figures", "fractions", "outlets", "wells"):
         leave_out_caveats(shown.get(table, {}), f"{table}.")
     for name, species in shown["species"].items():
         if not _is_front(summary, name):
@@ -82,6 +82,11 @@ def sampling_note(summary: Summary) -> str:
     if error <= max(accuracy or _COARSE_SAMPLES, summary["error_estimate"] or 0.0):
         return ""
     return f"lines between the samples are off by up to {percent(error)} (output.samples)"
+
+
+def outlet_heading(name: str) -> str:
+    """The heading of one outlet of a flow sheet."""
+    return "Outlet" if name == "outlet" else f"Outlet {name}"
 
 
 def purity_note(summary: Summary) -> str:
@@ -141,6 +146,8 @@ def flow_in_words(summary: Summary) -> str:
         drop = (
             f" a pressure drop of {summary['pressure_drop']:.6g}{unit_suffix(summary, 'pressure')}"
         )
+    if "cycles" in summary:
+        rate += " from all pumps"
     if not summary["flow_rate_varies"]:
         return f"{rate} at{drop}" if drop else rate
     if drop:

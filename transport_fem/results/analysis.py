@@ -10,7 +10,7 @@ from transport_fem.base.arrays import Array
 from transport_fem.process.stream import Stream
 from transport_fem.results.breakthrough import BreakthroughFinder, dynamic_capacities
 from transport_fem.results.budget import Budget
-from transport_fem.results.caveats import Caveats, outlet_caveats, well_caveats
+from transport_fem.results.caveats import Caveats, outlet_caveats, well_caveats, yield_caveats
 from transport_fem.results.dense_curves import DenseCurves
 from transport_fem.results.elution import ElutionConditions, SpeciesRole
 from transport_fem.results.peaks import Figures, outlet_figures
@@ -43,6 +43,9 @@ class CurveAnalysis:
     bed_volume: float
     fraction_names: Sequence[str]
     well_names: Sequence[str]
+    outlet_names: Sequence[str] = ()
+    """Those of a flow sheet."""
+    is_cyclic: bool = False
 
     @cached_property
     def figures(self) -> Figures:
@@ -63,18 +66,14 @@ class CurveAnalysis:
     @cached_property
     def caveats(self) -> Caveats:
         """Why some figures are not printed, by their dotted names in the summary."""
-        at_wells = well_caveats(self.curves, self.well_names, list(self.budgets))
-        if not self.has_outlet:
-            return at_wells
-        at_outlet = outlet_caveats(
-            self.curves,
-            self._elution,
-            self.figures,
-            self.budgets,
-            self.breakthrough,
-            self.fraction_names,
-        )
-        return at_outlet | at_wells
+        pools = [f"fractions.{name}" for name in self.fraction_names]
+        pools += [f"outlets.{name}" for name in self.outlet_names]
+        caveats = yield_caveats(pools, self.roles, self.budgets, self.is_cyclic) if pools else {}
+        if self.has_outlet:
+            caveats |= outlet_caveats(
+                self.curves, self._elution, self.figures, self.budgets, self.breakthrough
+            )
+        return caveats | well_caveats(self.curves, self.well_names, list(self.budgets))
 
     @cached_property
     def _elution(self) -> ElutionConditions:

@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 
 import numpy as np
 
 from transport_fem.results.breakthrough import BreakthroughFinder
 from transport_fem.results.budget import Budget
 from transport_fem.results.dense_curves import DenseCurves
-from transport_fem.results.elution import ElutionConditions
+from transport_fem.results.elution import ElutionConditions, SpeciesRole
 
 type Caveats = dict[str, str]
 """The reason for each figure, by its name."""
@@ -36,13 +37,12 @@ def outlet_caveats(
     figures: Mapping[str, Mapping[str, float | None]],
     budgets: Mapping[str, Budget],
     breakthrough: BreakthroughFinder,
-    fractions: Sequence[str],
 ) -> Caveats:
-    """The caveats on the outlet's figures and the yields, by their dotted names in the summary."""
+    """The caveats on the outlet's figures, by their dotted names in the summary."""
     caveats: Caveats = {}
     for species, (name, budget) in enumerate(budgets.items()):
         of_species = figures[name]
-        reasons = _mass_caveats(elution, species, budget)
+        reasons = _mass_caveats(elution.roles[species], budget)
         if of_species.get("peak_height") is not None:
             reasons |= _peak_caveats(curves, elution, species, of_species, budget)
         # A peak that has no plate count says why.
@@ -50,12 +50,28 @@ def outlet_caveats(
         if of_species.get("asymmetry") is not None:
             stated.update(_PLATES)
         caveats |= {f"figures.{name}.{key}": why for key, why in reasons.items() if key in stated}
-        if why := reasons.get("recovery"):
-            caveats |= {f"fractions.{fraction}.{name}.yield": why for fraction in fractions}
         for percent in (10, 50):
             time = breakthrough.time(breakthrough.samples, species, percent / 100)
             if why := _why_no_breakthrough(elution, species, time or curves.edges[-1]):
                 caveats[f"species.{name}.breakthrough.t{percent}"] = why
+    return caveats
+
+
+def yield_caveats(
+    pools: Sequence[str],
+    roles: Sequence[SpeciesRole],
+    budgets: Mapping[str, Budget],
+    is_cyclic: bool,
+) -> Caveats:
+    """The caveats on the yields of some fractions and outlets, which are given by their dotted
+    names. What a cycle starts with and leaves for the next counts as no other origin."""
+    caveats: Caveats = {}
+    for role, (name, budget) in zip(roles, budgets.items(), strict=True):
+        kept = min(budget.initial, budget.final) if is_cyclic else 0.0
+        if why := _mass_caveats(role, replace(budget, initial=budget.initial - kept)).get(
+            "recovery"
+        ):
+            caveats |= {f"{pool}.{name}.yield": why for pool in pools}
     return caveats
 
 
@@ -82,10 +98,10 @@ def _why_no_peak(curves: DenseCurves, species: int, curve: int) -> str | None:
     return "the top of the curve is flat" if len(top) > 1 and top.sum() > _FLAT * width else None
 
 
-def _mass_caveats(elution: ElutionConditions, species: int, budget: Budget) -> Caveats:
+def _mass_caveats(role: SpeciesRole, budget: Budget) -> Caveats:
     """The caveats on the figures that compare a mass with what was fed."""
     reasons: Caveats = {}
-    role, negligible = elution.roles[species], _NEGLIGIBLE * budget.inflow
+    negligible = _NEGLIGIBLE * budget.inflow
     if abs(budget.initial) + max(budget.source, 0) + max(budget.reacted, 0) > negligible:
         reasons |= dict.fromkeys(("recovery", "dbc10"), "not all of the species was fed")
     if np.abs([budget.decayed, budget.reacted, budget.source]).max() > negligible:

@@ -27,6 +27,7 @@ _TAIL = 1e-5
 _PARTS_OF_A_STEP, _MOST_NARROWINGS, _NARROW = 8, 12, 1e-7
 # Rounding must not leave a pool below its purity.
 _MARGIN = 1e-10
+_OPENINGS = 8
 
 type _Integrals = Callable[[Array], Array]
 """Gives M and G at some times, as two rows."""
@@ -74,6 +75,39 @@ def best_pool(
         times = distinct(np.concatenate([times, *(_subdivided(times[k], 32) for k in places)]))
     is_pool = mass > max(10 * _TAIL * eluted[-1], least_mass)
     return BestPool((start, end) if is_pool else None, highest)
+
+
+def best_pool_of_period(
+    curves: DenseCurves,
+    supply: Stream,
+    span: tuple[float, float],
+    weights: Array,
+    target: int,
+    purity: float,
+    least_mass: float,
+) -> BestPool:
+    """As `best_pool`, if the `span` is a period and the curves go on for another. The pool may
+    then end in that one.
+
+    The period is opened at several times, of which one is to lie outside the best pool: evenly
+    spaced ones, and that at which the eluate spoils a pool most.
+    """
+    period, (times, values) = span[1], curves.knots
+    amounts = values[..., 0] * weights * supply.flow_rate(times)[:, None]
+    worst = times[np.argmin(amounts[:, target] - purity * amounts.sum(axis=1))] % period
+    best, most = BestPool(None, 0.0), 0.0
+    for start in (*np.arange(_OPENINGS) * period / _OPENINGS, worst):
+        shifted = start, start + period
+        pool = best_pool(curves, supply, shifted, weights, target, purity, least_mass)
+        cuts, highest = best.cuts, max(best.highest_purity, pool.highest_purity)
+        if pool.cuts:
+            first, last = pool.cuts
+            mass = supply.carried(lambda t: curves(t)[:, target, 0], curves.edges, first, last)
+            # A gain as small as the tails is no reason to leave the period.
+            if mass > (1 + 3 * _TAIL) * most:
+                cuts, most = (first % period, first % period + last - first), float(mass)
+        best = BestPool(cuts, highest)
+    return best
 
 
 def _integrals(curves: DenseCurves, supply: Stream, edges: Array, weights: Array) -> _Integrals:

@@ -70,6 +70,11 @@ class DenseCurves:
         """What each of the knots weighs in an integral over time."""
         return np.outer(np.diff(self.edges), _WEIGHTS / 2).ravel()
 
+    def repeated(self) -> DenseCurves:
+        """Curves that start at 0, and then once more from their end on."""
+        edges = np.append(self.edges, self.edges[-1] + self.edges[1:])
+        return DenseCurves(edges, np.concatenate([self.values] * 2))
+
     def longer(self, ends: Array, values: Array) -> DenseCurves:
         """A copy with some more pieces, thinned if it would be too large."""
         curves = DenseCurves(np.append(self.edges, ends), np.concatenate([self.values, values]))

@@ -13,7 +13,7 @@ from transport_fem.models.problem import Problem
 from transport_fem.process.stream import Stream
 from transport_fem.results.breakthrough import eluted_mass
 from transport_fem.results.budget import Budget
-from transport_fem.results.cut_points import best_pool
+from transport_fem.results.cut_points import best_pool, best_pool_of_period
 from transport_fem.results.dense_curves import DenseCurves
 
 # Below this share of all solutes, what a fraction holds is the error of the steps.
@@ -72,20 +72,26 @@ def collect_fractions(
     phases: Sequence[Mapping[str, Any]],
     budgets: Mapping[str, Budget],
     bed_volume: float,
+    is_periodic: bool = False,
 ) -> CollectedFractions:
-    """Cut the fractions of a problem. `outlet_of` gives the curve of each, and its flow."""
+    """Cut the fractions of a problem. `outlet_of` gives the curve of each, and its flow. If those
+    repeat themselves, which is `is_periodic`, a fraction may end in their next period."""
     names, doubt = list(budgets), problem.purity_weights.doubt
     pools = PoolFigures(problem, budgets, bed_volume)
     fed, present, weights = pools.fed, pools.present, pools.weights
     collected = CollectedFractions({}, {}, {}, [doubt] if doubt else [])
     for label, fraction in zip(labels(problem.fractions), problem.fractions, strict=True):
         curves, supply = outlet_of(fraction)
-        end = float(curves.edges[-1])
-        first, last = _window(fraction, supply, phases, end, problem.volume_of)
+        period = end = float(curves.edges[-1])
+        if is_periodic:
+            curves, supply = curves.repeated(), supply.repeated()
+        first, last = _window(fraction, supply, phases, period, curves.edges[-1], problem.volume_of)
+        if is_periodic and first < period:
+            end += first
         if not first < last <= end * (1 + 1e-9):
             cause = "is empty" if first >= min(last, end) else "is cut short"
             collected.warnings.append(
-                f"fraction.{label} {cause}: the run goes from 0 to t = {end:.6g}."
+                f"fraction.{label} {cause}: the run goes from 0 to t = {period:.6g}."
             )
         first = min(first, end)
         span = first, max(min(last, end), first)
@@ -93,7 +99,8 @@ def collect_fractions(
         if fraction.target:
             k = names.index(fraction.target)
             least = max(pools.noise / weights[k], _TRACE * max(fed[k], present[k]))
-            window, highest = best_pool(curves, supply, span, weights, k, fraction.purity, least)
+            search = best_pool_of_period if is_periodic and not fraction.phase else best_pool
+            window, highest = search(curves, supply, span, weights, k, fraction.purity, least)
             collected.highest_purities[fraction.name] = highest
             if not window:
                 collected.warnings.append(
@@ -103,7 +110,9 @@ def collect_fractions(
         first, last = window or (0.0, 0.0)
         masses = eluted_mass(curves, supply, first, last) if first < last else np.zeros(len(names))
         volume = supply.volume(last) - supply.volume(first)
-        collected.contents[fraction.name] = pools.of(masses, volume, end)
+        if first < last and not volume:
+            collected.warnings.append(f"fraction.{label} is empty: nothing flows out in its time.")
+        collected.contents[fraction.name] = pools.of(masses, volume, period)
     return collected
 
 
@@ -123,9 +132,11 @@ def _window(
     supply: Stream,
     phases: Sequence[Mapping[str, Any]],
     end: float,
+    reach: float,
     volume_at: VolumeAt,
 ) -> tuple[float, float]:
-    """When a fraction starts and ends. A volume that never passes is reached at infinity."""
+    """When a fraction starts and ends. A volume that has not passed by the time `reach`, which
+    is the run's `end` unless that repeats, is reached at infinity."""
     if fraction.phase:
         phase = next(phase for phase in phases if phase["name"] == fraction.phase)
         return (end, end) if phase["start"] is None else (phase["start"], phase["end"])
@@ -136,7 +147,7 @@ def _window(
         if not isinstance(given, str):
             return given
         volume = volume_at(fraction.name, given)
-        if volume > supply.volume(end) * (1 + 1e-9):
+        if volume > supply.volume(reach) * (1 + 1e-9):
             return np.inf
         return float(supply.time_at(volume))
 

@@ -25,7 +25,11 @@ def response_charts(result: ResultData, most_wells: int = _MOST_SERIES) -> list[
     charts = []
     if result.outlet is not None and not (result.wells and _is_trace(result, result.outlet)):
         chart = time_chart(result, outlet_title(result), {"": result.outlet}, height=380)
-        fractions = [fraction_band(name, *cuts) for name, cuts in result.cuts.items() if cuts]
+        fractions = [
+            band
+            for pair in result.cuts.items()
+            for band in fraction_bands(*pair, result.time_reached)
+        ]
         markers = _breakthrough_markers(result, result.outlet)
         charts.append(chart._replace(bands=[*chart.bands, *fractions], markers=markers))
         charts += [_detector_chart(result, name, charts[0]) for name in result.detectors]
@@ -109,9 +113,13 @@ def phase_bands(phases: Iterable[Mapping[str, Any]]) -> list[ShadedBand]:
     return [ShadedBand(phase["name"], phase["start"], phase["end"], "phase") for phase in begun]
 
 
-def fraction_band(name: str, start: float, end: float) -> ShadedBand:
-    """The band of a fraction, between its cuts."""
-    return ShadedBand(name, start, end, "fraction", is_highlighted=True)
+def fraction_bands(name: str, cuts: Sequence[float] | None, period: float) -> list[ShadedBand]:
+    """The band of a fraction, between any cuts. What lies in the next period is a second band."""
+    if not cuts:
+        return []
+    start, end = cuts
+    spans = [(start, period), (0.0, end - period)] if end > 1.001 * period else [(start, end)]
+    return [ShadedBand(name, *span, "fraction", is_highlighted=True) for span in spans]
 
 
 def outlet_title(result: ResultData) -> str:

@@ -52,38 +52,45 @@ class _PhaseDrawing:
         self._arrows, self._texts = list[DiagramArrow](), list[DiagramText]()
         routes = [route for route in routing.routes if any(route.flows)]
         busy = {name for route in routes for name in route.parts}
-        self._boxes: dict[str, DiagramBox] = {}
-        # The right ends of the last box with its gap, and of the last pump's text.
-        x, x_of_text = _MARGIN, 0
-        for name in sheet.parts:
-            width = _LETTER * max(len(name), 6) + 2 * _INSET
-            if pumped := [route for route in routes if route.outlet and route.parts[:1] == (name,)]:
-                inset = width - _INSET if name in self._backwards else _INSET
-                inlet, x_of_text = self._draw_pump(x + inset, x_of_text, pumped)
-                self._arrows.append(DiagramArrow([(inlet, -_ARROW), (inlet, 0)]))
-                x = inlet - inset
-            self._boxes[name] = DiagramBox(
-                name, x, 0, width, _HEIGHT, name in sheet.columns, name in busy
-            )
-            x += width + _GAP
         links: dict[tuple[str, str], Array] = defaultdict(lambda: np.zeros(2))
         for route in routes:
             for source, target in route.links():
                 if source:
                     links[source, target] += route.flows
+        leaving = {
+            name: [_outlet_text(to, links[name, to]) for to in sheet.outlets if (name, to) in links]
+            for name in sheet.parts
+        }
+        self._boxes: dict[str, DiagramBox] = {}
+        # The right ends of the last box with its gap, and of the last texts above and below.
+        x, above, below = _MARGIN, 0, 0
+        for name in sheet.parts:
+            width = _LETTER * max(len(name), 6) + 2 * _INSET
+            to_inlet, to_outlet = _INSET, width - 2 * _INSET
+            if name in self._backwards:
+                to_inlet, to_outlet = width - to_inlet, width - to_outlet
+            x = max(x, below + _half_width(leaving[name]) - to_outlet)
+            if pumped := [route for route in routes if route.outlet and route.parts[:1] == (name,)]:
+                inlet, above = self._draw_pump(x + to_inlet, above, pumped)
+                self._arrows.append(DiagramArrow([(inlet, -_ARROW), (inlet, 0)]))
+                x = inlet - to_inlet
+            self._boxes[name] = DiagramBox(
+                name, x, 0, width, _HEIGHT, name in sheet.columns, name in busy
+            )
+            below = x + to_outlet + _half_width(leaving[name])
+            x += width + _GAP
         self._bottom = _HEIGHT + self._draw_links(
             {key: q for key, q in links.items() if key[1] in sheet.parts}
         )
-        for name in sheet.parts:
-            if leaving := {to: links[name, to] for to in sheet.outlets if (name, to) in links}:
-                self._draw_outlets(
-                    self._end(name, is_inlet=False, inset=2 * _INSET), _HEIGHT, leaving
-                )
+        for name in filter(leaving.get, sheet.parts):
+            outlet = self._end(name, is_inlet=False, inset=2 * _INSET)
+            self._draw_outlets(outlet, _HEIGHT, leaving[name])
         for route in (route for route in routes if not route.parts):
-            inlet, x_of_text = self._draw_pump(x + _GAP // 2, x_of_text, [route])
-            self._draw_outlets(inlet, -_ARROW, {route.outlet or "": np.array(route.flows)})
-            x = inlet + 3 * _GAP // 2
-        self._width = max(x - _GAP + _MARGIN, x_of_text)
+            lines = [_outlet_text(route.outlet or "", np.array(route.flows))]
+            inlet, above = self._draw_pump(max(x, below + _half_width(lines)), above, [route])
+            self._draw_outlets(inlet, -_ARROW, lines)
+            x, below = inlet + _GAP, inlet + _half_width(lines)
+        self._width = max(x - _GAP + _MARGIN, above, below)
 
     def diagram(self, title: str) -> Diagram:
         """The drawing, within a frame that holds all of it."""
@@ -101,11 +108,14 @@ class _PhaseDrawing:
             if is_straight and order.index(target) == order.index(source) + step:
                 x0, x1, y = self._end(source, False, 0), self._end(target, True, 0), _HEIGHT // 2
                 self._arrows.append(DiagramArrow([(x0, y), (x1, y)]))
+                middle = (x0 + x1) // 2
             else:
                 depth += _LANE
                 x0, x1, y = self._end(source, False), self._end(target, True), _HEIGHT + depth
                 self._arrows.append(DiagramArrow([(x0, _HEIGHT), (x0, y), (x1, y), (x1, _HEIGHT)]))
-            self._texts.append(DiagramText(_ramp_text(flows), (x0 + x1) // 2, y - 5))
+                # Next to the source, since an outlet may cross the lane further on.
+                middle = x0 + int(np.sign(x1 - x0)) * min(abs(x1 - x0) // 2, _GAP)
+            self._texts.append(DiagramText(_ramp_text(flows), middle, y - 5))
         return depth
 
     def _draw_pump(self, x: int, left: int, routes: list[RouteInNumbers]) -> tuple[int, int]:
@@ -121,24 +131,32 @@ class _PhaseDrawing:
         ]
         if len(fed) > _MOST_SPECIES:
             fed[_MOST_SPECIES - 1 :] = [f"and {len(fed) - _MOST_SPECIES + 1} more"]
-        lines = [f"pump {_ramp_text(flows.sum(axis=0))}", *fed]
-        half = _LETTER * (max(map(len, lines)) + 3) // 2
-        x = max(x, left + half)
+        lines = [f"pump: {_ramp_text(flows.sum(axis=0))}", *fed]
+        x = max(x, left + _half_width(lines))
         for k, line in enumerate(reversed(lines)):
             self._texts.append(DiagramText(line, x, -_ARROW - 5 - k * _LINE, k == len(fed)))
-        return x, x + half
+        return x, x + _half_width(lines)
 
-    def _draw_outlets(self, x: int, top: int, flows: dict[str, Array]) -> None:
+    def _draw_outlets(self, x: int, top: int, lines: list[str]) -> None:
         y = self._bottom + _ARROW
         self._arrows.append(DiagramArrow([(x, top), (x, y)]))
-        for k, (name, rate) in enumerate(flows.items(), 1):
-            self._texts.append(DiagramText(f"{name} {_ramp_text(rate)}", x, y + k * _LINE, True))
+        for k, line in enumerate(lines, 1):
+            self._texts.append(DiagramText(line, x, y + k * _LINE, True))
 
     def _end(self, name: str, is_inlet: bool, inset: int = _INSET) -> int:
         """Where the flow enters or leaves a box, some way in from its edge."""
         box = self._boxes[name]
         is_left = is_inlet != (name in self._backwards)
         return box.x + inset if is_left else box.x + box.width - inset
+
+
+def _half_width(lines: list[str]) -> int:
+    """Half of the room that some centred lines of text need."""
+    return _LETTER * (max(map(len, lines), default=0) + 3) // 2
+
+
+def _outlet_text(name: str, flows: Array) -> str:
+    return f"{name}: {_ramp_text(flows)}"
 
 
 def _ramp_text(ends: Array) -> str:

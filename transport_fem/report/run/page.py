@@ -89,8 +89,8 @@ def _sheet_sections(
     result: ResultData, final: FinalSheet, figures: PageSection
 ) -> list[PageSection]:
     drawings: list[PagePart] = [*sheet_diagrams(final.problem)]
-    if final.problem.sheet and (rotate := final.problem.sheet.rotate):
-        names = "column" if final.problem.smb else f"of {', '.join(rotate)}"
+    for ring in final.problem.sheet.rings if final.problem.sheet else ():
+        names = "column" if final.problem.smb else f"of {', '.join(ring)}"
         text = f"After each cycle, each {names} takes the contents of the next"
         drawings.append(Paragraph(f"{text}, and the last takes those of the first."))
     return [

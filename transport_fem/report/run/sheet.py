@@ -8,7 +8,8 @@ import numpy as np
 
 from transport_fem.report.charts import Chart, ChartAxis, ChartSeries, ShadedBand
 from transport_fem.report.labels import labelled
-from transport_fem.report.run.curves import fraction_band, species_chart, time_chart, unit_labels
+from transport_fem.report.run.curves import fraction_bands, species_chart, time_chart, unit_labels
+from transport_fem.report.text import outlet_heading
 from transport_fem.results.detectors import detector_curves
 from transport_fem.results.final_sheet import FinalSheet
 from transport_fem.results.result_data import ResultData
@@ -16,22 +17,25 @@ from transport_fem.results.result_data import ResultData
 
 def outlet_charts(result: ResultData) -> list[Chart]:
     """A chart for each outlet, with its fractions, and one for each detector."""
-    charts, outlets = [], list(result.outlets)
-    for name in outlets:
-        chart = time_chart(result, f"Outlet {name}", {"": result.streams[name]}, height=300)
+    charts = []
+    for name in result.outlets:
+        chart = time_chart(result, outlet_heading(name), {"": result.streams[name]}, height=300)
         own = [each.name for each in result.problem.fractions if each.outlet in (name, None)]
-        bands = [fraction_band(each, *cuts) for each in own if (cuts := result.cuts[each])]
+        bands = [
+            band
+            for each in own
+            for band in fraction_bands(each, result.cuts[each], result.time_reached)
+        ]
         charts.append(chart._replace(bands=[*chart.bands, *bands]))
-    signals = {
-        name: detector_curves(result.problem, result.t, result.streams[name]) for name in outlets
-    }
-    for name, detector in (result.problem.detectors or {}).items() if outlets else ():
+    watched = result.problem.sheet.watched_streams if result.problem.sheet else []
+    signals = {at: detector_curves(result.problem, result.t, result.streams[at]) for at in watched}
+    for name, detector in (result.problem.detectors or {}).items() if watched else ():
         unit = detector.unit or ""
         series = [
-            ChartSeries(f"{name} at {at}", result.t, signals[at][name], unit=unit) for at in outlets
+            ChartSeries(f"{name} at {at}", result.t, signals[at][name], unit=unit) for at in watched
         ]
         axis = ChartAxis(labelled(name, unit))
-        chart = time_chart(result, f"Detector {name}", {"": result.streams[outlets[0]]}, height=260)
+        chart = time_chart(result, f"Detector {name}", {"": result.streams[watched[0]]}, height=260)
         charts.append(chart._replace(y_axes=[axis], series=series))
     return charts
 

@@ -48,9 +48,11 @@ class ContentsLayout:
         self._volumes = self._at_nodes(volumes)
         """The volume that each amount is per, as (shells, 1, nodes)."""
         self._rotation = np.arange(sheet.count)
-        names = sheet.sheet.rotate
-        for name, following in zip(names, names[1:] + names[:1], strict=True):
-            self._rotation[sheet.nodes_of(name)] = np.arange(sheet.count)[sheet.nodes_of(following)]
+        sources, delays = sheet.sheet.rotation, list(sheet.delays)
+        for name in sources.keys() & sheet.elements:
+            theirs = np.arange(sheet.count)[sheet.nodes_of(sources[name])]
+            self._rotation[sheet.nodes_of(name)] = theirs
+        self._rotation_of_delays = [delays.index(sources.get(name, name)) for name in delays]
 
     def amounts(self) -> tuple[Array, ...]:
         """A copy of the amounts that the nodes hold now."""
@@ -68,8 +70,12 @@ class ContentsLayout:
         return at_nodes + contents.owed.sum(axis=0) + sum(tube.content for tube in contents.delays)
 
     def rotated(self, contents: SheetContents) -> SheetContents:
-        """The contents once each column that rotates has taken those of the next."""
-        return replace(contents, amounts=tuple(y[..., self._rotation] for y in contents.amounts))
+        """The contents once each part that rotates has taken those of the next."""
+        return SheetContents(
+            tuple(y[..., self._rotation] for y in contents.amounts),
+            tuple(contents.delays[k] for k in self._rotation_of_delays),
+            contents.owed[self._rotation_of_delays],
+        )
 
     def vector(self, contents: SheetContents) -> Array:
         """The contents as one vector, whose length is the same for all contents."""

@@ -100,7 +100,10 @@ class DiscreteSheet:
                     discretised[key] = column_element(columns[name], held_forms)
                 self.elements[name] = discretised[key]
                 continue
-            for vessel in filled_vessels(part, filling, sheet.most_through(name), tolerance):
+            # Parts that rotate must get the same nodes.
+            ring = next((ring for ring in sheet.rings if name in ring), [name])
+            flow = max(map(sheet.most_through, ring))
+            for vessel in filled_vessels(part, filling, flow, tolerance):
                 if isinstance(vessel, PlugFlowTube):
                     self.delays[name] = vessel
                 else:

@@ -74,7 +74,7 @@ def _fingerprint(problem: Problem) -> Fingerprint:
         key: table for key, table in as_tables(problem).items() if key not in _NOT_OF_THE_COURSE
     }
     entries = fingerprint(tables, lambda raster: Path(raster["raster"]).name)
-    entries |= {"cycle.rotate": sheet.rotate, "cycle.repeat": bool(sheet.repeat)}
+    entries |= {"cycle.rotate": sheet.rings, "cycle.repeat": bool(sheet.repeat)}
     return json.loads(json.dumps(entries, default=lambda value: type(value).__name__))
 
 

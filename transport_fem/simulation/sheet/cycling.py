@@ -75,7 +75,7 @@ class SheetCycling:
     def has_stalled(self) -> bool:
         """Whether the residual has ceased to fall."""
         patience = _PATIENCE_NEAR if self.distance < NEAR else _PATIENCE_FAR
-        patience += patience * len(self.runner.sheet.rotate) // 10
+        patience += patience * self.runner.sheet.longest_ring // 10
         if self.runner.sheet.repeat or len(self.log) <= patience:
             return False
         changes = [entry.change for entry in self.log]
@@ -141,7 +141,7 @@ class SheetCycling:
         """Anderson's state in place of the `plain` one, and the distance of the cycle's start."""
         layout, (x, y, weights) = self.runner.layout, vectors
         outputs, output_weights = cycle_outputs(self.problem, record)
-        most = _HISTORY + _MORE_FOR_A_COLUMN * len(self.runner.sheet.rotate)
+        most = _HISTORY + _MORE_FOR_A_COLUMN * self.runner.sheet.longest_ring
         is_borrowed = not state.count and bool(len(state.history.iterates))
         if is_borrowed:
             history = state.history.moved_to(x, y, outputs)

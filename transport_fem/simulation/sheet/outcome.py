@@ -13,7 +13,7 @@ from transport_fem.chemistry.checks import left_out
 from transport_fem.fem.boundary_fluxes import ITEMS
 from transport_fem.fem.missed_features import missed_feature_warnings
 from transport_fem.meshes.communicators import rank_group
-from transport_fem.models.method_checks import hold_phase_warnings
+from transport_fem.models.method_checks import hold_phase_warnings, sheet_warnings
 from transport_fem.models.phases import Fraction
 from transport_fem.models.problem import Problem
 from transport_fem.models.sheet import FlowSheet
@@ -79,10 +79,8 @@ class SheetOutcome:
 def level_outcome(level: SheetCycling, record: CycleRecord) -> LevelOutcome:
     """The outcome of a level whose last cycle, whole or not, has this record."""
     discrete, problem = level.runner.discrete, level.problem
-    names = problem.model.names
-    warnings = list(problem.unit_warnings)
-    profiles = {}
-    bed_volume = 0.0
+    names, profiles, bed_volume = problem.model.names, {}, 0.0
+    warnings = [*problem.unit_warnings, *sheet_warnings(discrete.sheet)]
     for name, element in discrete.elements.items():
         if element.discrete:
             x = element.discrete.nodes.points[element.order, 0]
@@ -216,7 +214,11 @@ def _fractions(
         name = fraction.outlet or outlets[0]
         return DenseCurves(curves.edges, curves.values[..., [outlets.index(name)]]), flows[name]
 
-    return collect_fractions(problem, outlet_of, level.record.phases, budgets, level.bed_volume)
+    record = level.record
+    is_periodic = bool(problem.sheet and not (problem.sheet.repeat or record.failure))
+    return collect_fractions(
+        problem, outlet_of, record.phases, budgets, level.bed_volume, is_periodic
+    )
 
 
 def _curve_analysis(
@@ -254,6 +256,8 @@ def _curve_analysis(
         column_length=lengths[0] if len(lengths) == 1 else None,
         bed_volume=level.bed_volume,
         fraction_names=[fraction.name for fraction in problem.fractions],
+        outlet_names=sheet.outlets,
+        is_cyclic=sheet.is_cyclic,
         well_names=[],
     )
 

@@ -166,9 +166,14 @@ class SheetSearch:
             raise RefinementLimitError(cause, cure)
         if not has_pair:
             return finer(self.problem, resolution_of(self.levels[-1].problem))
+        coarse, fine = self.levels[-2:]
+        if coarse.distance > self.accuracy and fine.distance > max(
+            self.accuracy, coarse.distance / 2
+        ):
+            raise RefinementLimitError("finer runs come no nearer to the steady state")
         if self.level_count >= _MOST_LEVELS:
             raise RefinementLimitError("the error falls too slowly")
-        planner = LevelPlanner(self.problem, self.levels[-2], self.levels[-1], self.level_at)
+        planner = LevelPlanner(self.problem, coarse, fine, self.level_at)
         resolution, self.is_candidate = planner.following(
             self.is_candidate or self.level_count == 2, self.accuracy
         )

@@ -9,6 +9,8 @@ from transport_fem.simulation.sheet.cycling import NEAR, SheetCycling
 
 # A species piles up if it gains more than this share of what it is supplied in a cycle.
 _PILING_UP = 0.01
+# A process is called slow if it takes more than about this many cycles to settle.
+_SLOW = 2000
 
 
 def why_not_steady(level: SheetCycling) -> str:
@@ -17,8 +19,10 @@ def why_not_steady(level: SheetCycling) -> str:
     assert record
     opening = f"No cyclic steady state was found in {level.state.count:,} cycles"
     if level.distance < NEAR:
+        slow = " Something takes thousands of cycles to settle, such as a fouling solute."
         return (
-            f"{opening}: they stay about {percent(level.distance)} from one, and come no nearer. "
+            f"{opening}: they stay about {percent(level.distance)} from one, and come no nearer."
+            f"{slow if level.state.amplification > _SLOW else ''} "
             "What to try: give cycle.repeat a number, to see how the cycles go on; or ask for less "
             "with output.accuracy."
         )

@@ -22,7 +22,7 @@ from transport_fem.report.charts import (
 from transport_fem.report.labels import UnitLabels, labelled
 from transport_fem.report.noise import ChartNoiseThresholds, noise_level
 from transport_fem.report.page.parts import PagePart, Paragraph
-from transport_fem.report.run.curves import TRACE_SHARE, fraction_band, phase_bands, probe_curves
+from transport_fem.report.run.curves import TRACE_SHARE, fraction_bands, phase_bands, probe_curves
 from transport_fem.results.digits import Summary, rounded_summary, total_mass
 from transport_fem.studies.key_names import in_few_words, unit_of_key
 from transport_fem.studies.sweep.axes import axis_of
@@ -238,7 +238,7 @@ def _fraction_bands(summaries: Mapping[str, Summary]) -> list[ShadedBand]:
         for (start, end), runs in windows.items():
             which = runs[0] if len(runs) == 1 else f"{start:.6g} to {end:.6g}"
             name = f"{fraction}, {which}" if len(windows) > 1 else fraction
-            bands.append(fraction_band(name, start, end))
+            bands += fraction_bands(name, (start, end), summaries[runs[0]]["time_reached"])
     return bands
 
 
