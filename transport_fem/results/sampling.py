@@ -95,12 +95,21 @@ def samples_for(
     times, values = curves.knots
     end = curves.edges[-1]
     allowed = accuracy * heights
-    for count in _ROUND_COUNTS:
-        k, part = np.divmod(times / end * (count - 1), 1)
+
+    def missed(count: int, knots: Indices) -> Indices:
+        k, part = np.divmod(times[knots] / end * (count - 1), 1)
         before = curves(k * end / (count - 1))
         after = curves(np.minimum(k + 1, count - 1) * end / (count - 1))
-        is_close = abs(before + part[:, None, None] * (after - before) - values) <= allowed
-        if is_close[_clear_of(jumps, times, end / (count - 1))].all():
+        is_close = abs(before + part[:, None, None] * (after - before) - values[knots]) <= allowed
+        return knots[_clear_of(jumps, times[knots], end / (count - 1)) & ~is_close.all(axis=(1, 2))]
+
+    everywhere: Indices = np.arange(len(times), dtype=np.int32)
+    suspects = everywhere
+    for count in _ROUND_COUNTS:
+        # What fewer samples have missed mostly rules a count out, at a small part of the cost.
+        if not len(suspects := missed(count, suspects)):
+            suspects = missed(count, everywhere)
+        if not len(suspects):
             break
     return count
 
