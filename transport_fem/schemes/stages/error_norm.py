@@ -134,11 +134,13 @@ class StepErrorNorm:
 
     def _most_held(self) -> list[float]:
         """The largest total of each species of which no isotherm tells how much the solid may hold.
-        It is rounded, so that it seldom changes."""
+        It is rounded so that it seldom changes, and in multiples of the species' scale so that the
+        units do not matter."""
         self._sum_totals()
         most = allreduce_max(self._comm, self._totals.max(axis=1, initial=0.0))
-        mantissas, exponents = np.frexp(most * self._medium.user_sorbed)
-        return np.ldexp(np.rint(_LEVELS * mantissas) / _LEVELS, exponents).tolist()
+        scale = self._ranges.scale
+        mantissas, exponents = np.frexp(most * self._medium.user_sorbed / scale)
+        return (scale * np.ldexp(np.rint(_LEVELS * mantissas) / _LEVELS, exponents)).tolist()
 
     def _from_isotherms(self) -> tuple[Array, Array]:
         """The range of each species' total, and that of its C."""
