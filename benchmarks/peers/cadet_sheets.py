@@ -64,7 +64,7 @@ def langmuir(capacity: float, affinity: list[float]) -> Table:
 
 
 def moving_bed(
-    column: Table, in_zone: int, flows: list[float], period: float, feed: float,
+    column: Table, in_zone: int, flows: list[float], period: float, feed: float
 ) -> Sheet:
     """Four zones of `in_zone` columns each, in a closed ring."""
     count, extract, raffinate = 4 * in_zone, in_zone - 1, 3 * in_zone - 1
