@@ -36,7 +36,7 @@ def error_of_curves(case: str, curves: np.ndarray) -> float:
 
 
 def error_of_result(case: str, result: tf.Result) -> float:
-    """That error, for the lines between a result's samples."""
+    """The worst error of the lines between a result's samples, over the peak of their stream."""
     times = reference(case)[:, 0]
     curves = [
         np.interp(times, result.t, result.streams[stream][:, result.species.index(species)])

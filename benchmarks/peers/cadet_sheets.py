@@ -32,7 +32,7 @@ class Sheet(NamedTuple):
 
 
 class Settings(NamedTuple):
-    """Those of the discontinuous Galerkin method, and of the integration in time."""
+    """CADET's settings for its discontinuous Galerkin method, and for its integration in time."""
 
     cells: int
     degree: int

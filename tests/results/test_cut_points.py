@@ -10,7 +10,7 @@ from usage import attempt, run
 
 import transport_fem as tf
 from transport_fem.process.stream import Stream, steady
-from transport_fem.results.cut_points import best_pool
+from transport_fem.results.cut_points import PoolGoal, best_pool
 from transport_fem.results.dense_curves import DenseCurves
 
 BATCH = EXAMPLES / "batch.toml"
@@ -42,7 +42,7 @@ def test_no_pair_of_times_does_better_on_random_peaks_and_a_flow_ramp(seed):
 
     curves = DenseCurves.of(outlet, np.linspace(0, 10, 120))
     supply = Stream.of([steady(0, 4.3, 1, 2, np.zeros(3)), steady(4.3, 10, 0.5, 1, np.zeros(3))])
-    cuts, highest = best_pool(curves, supply, (0.0, 10.0), weights, 1, purity, 0.0)
+    cuts, highest, _ = best_pool(curves, supply, (0.0, 10.0), PoolGoal(weights, 1, purity, 0.0))
     t = np.sort(np.append(np.linspace(0, 10, 5000), [4.3 - 1e-12, 4.3]))
     rates = outlet(t)[..., 0] * weights * supply.flow_rate(t)[:, None]
     best, whole = brute_force(t, rates, 1, purity), np.trapezoid(rates[:, 1], t)

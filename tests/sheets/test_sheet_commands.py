@@ -280,6 +280,14 @@ def test_a_sweep_of_a_moving_bed():
     assert run.streams["raffinate"].shape == (len(run.t), 2)
 
 
+def test_a_stored_sweep_has_no_detector_among_its_species():
+    changes = {"detector.UV.signal": "A + B", "output.accuracy": 0.02, **NO_PLOTS}
+    problem, over = tf.load_case("recycle.toml", changes), {"phase.recycle.duration": [10]}
+    (stored,), (kept,) = tf.sweep(problem, over, out="out").runs, tf.sweep(problem, over).runs
+    assert np.array_equal(stored.outlet, kept.outlet) and stored.outlet.shape[1] == 2
+    assert all(np.array_equal(stored.streams[name], kept.streams[name]) for name in kept.streams)
+
+
 def test_a_fit_to_one_stream_of_a_moving_bed():
     """The data are CADET's, in a table that has both outlets."""
     data = ROOT / "benchmarks" / "reference" / "smb-linear.csv"

@@ -18,7 +18,7 @@ type Check = Callable[[str, Any], Any]
 
 
 class WrongTypeError(InputError):
-    """A value is not of the class that its key takes, whatever numbers or quantities it holds."""
+    """A value has the wrong class or form for its key, whatever numbers or quantities it holds."""
 
 
 class NotANumberError(InputError):

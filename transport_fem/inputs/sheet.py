@@ -45,14 +45,15 @@ def phase_of(key: str, table: dict[str, Any]) -> Phase:
 
 def sheet_part_of(key: str, table: dict[str, Any], case: dict[str, Any]) -> Any:
     """The column, mixer or tube that a table [part.NAME] of a `case` states."""
-    is_column = table.get("kind") == "column"
-    for name, record in (("column", Column), ("model", Sorption)) if is_column else ():
-        for word in (word for word in table if word in keys_of(record)):
+    if table.get("kind") != "column":
+        return record_of_kind(key, SHEET_PARTS, table)
+    for name, record in (("column", Column), ("model", Sorption)):
+        if word := next((word for word in table if word in keys_of(record)), None):
             raise InputError(
                 f"{key}.{word} is a key of [{name}]. To give this column its own, write "
                 f"set = {{ {name}.{word} = ... }}."
             )
-    if is_column and "set" in table:
+    if "set" in table:
         changes = dict(flattened(table_at(f"{key}.set", table["set"])))
         with located(f"{key}.set: "):
             table = table | {"set": _with_whole_chemistry(changes, case)}

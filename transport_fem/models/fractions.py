@@ -85,7 +85,7 @@ def _check_outlet(key: str, outlet: str | None, sheet: FlowSheet | None) -> None
             raise InputError(f"{key} has no meaning without routes. Remove it.")
     elif outlet:
         one_of(*sheet.outlets)(key, outlet)
-    elif len(sheet.outlets) != 1:
+    elif not sheet.has_one_outlet:
         raise InputError(
             f"{key} is missing. Name the outlet that it is cut from: "
             f"{', '.join(sheet.outlets) or 'no route has one yet'}."

@@ -14,8 +14,8 @@ class MeasuredCurve(NamedTuple):
     """One of the curves of a run."""
 
     number: int
-    """Its index among the curves: 0 is the outlet, and wells count from the end. In a flow sheet,
-    it is the index among the streams."""
+    """The curve's index in a run's trace: 0 is the outlet, and wells count from the end. In a flow
+    sheet, it is the index among the streams."""
     place: str
     """What follows the @ in the headings of a result's tables."""
 
@@ -58,7 +58,7 @@ def _measured_stream(sheet: FlowSheet, against: str | None, probe: int) -> Measu
     """The stream that was measured: by default the outlet, if there is just one."""
     if probe != 1:
         raise InputError(f"probe = {probe} would be ignored: a flow sheet has none. Leave it out.")
-    if not against and len(sheet.outlets) != 1:
+    if not (against or sheet.has_one_outlet):
         raise InputError(
             "against is missing, which is --against on the command line. Say which was measured: "
             f"{', '.join(sheet.streams)}."

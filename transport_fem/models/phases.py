@@ -60,7 +60,8 @@ class Route(Record):
                 "through is empty and there is no `to`, which makes a loop with no volume. Give it "
                 "a part to pass, such as a tube, or an outlet."
             )
-        for key in () if self.to else _keys_of_feed(self):
+        if not self.to and (keys := _keys_of_feed(self)):
+            key = keys[0]
             raise InputError(
                 f"{key} has nowhere to go, since a route with no `to` is a closed loop. Name an "
                 f"outlet as `to`, or give the {key} a route of its own."
@@ -68,7 +69,7 @@ class Route(Record):
 
 
 def _keys_of_feed(pump: Route | Phase) -> list[str]:
-    """Those of `feed` and `feed_to` that hold anything but 0."""
+    """The keys among `feed` and `feed_to` at which a pump has anything but 0."""
     return [key for key in ("feed", "feed_to") if any(single_values(getattr(pump, key)))]
 
 
@@ -105,7 +106,8 @@ class Phase(Record):
         if self.until_at and not self.until:
             raise InputError("until_at has no effect without until. Add a condition.")
         rates = [key for key in ("flow_rate", "flow_rate_to") if getattr(self, key) is not None]
-        for key in () if self.routes is None else rates + _keys_of_feed(self):
+        if self.routes is not None and (keys := rates + _keys_of_feed(self)):
+            key = keys[0]
             raise InputError(f"{key} and routes are both given. Give each route its own {key}.")
 
 

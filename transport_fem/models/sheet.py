@@ -90,6 +90,16 @@ class FlowSheet:
         return [*self.outlets, *self.parts]
 
     @property
+    def streams_of_result(self) -> list[str]:
+        """The names of the streams, in the order of a Result and its files: parts, then outlets."""
+        return [*self.parts, *self.outlets]
+
+    @property
+    def has_one_outlet(self) -> bool:
+        """Whether there is exactly one outlet, which then counts as the outlet of a column does."""
+        return len(self.outlets) == 1
+
+    @property
     def watched_streams(self) -> list[str]:
         """The streams that detectors are shown at: the outlets, and any that an `until` reads."""
         read = (routing.until_at for routing in self.routings if routing.until_at)

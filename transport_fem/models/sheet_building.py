@@ -145,8 +145,8 @@ def _routing(
     )
     passed = {name for route in phase.routes for name in route.through}
     backwards = frozenset(name[1:] for name in passed if name.startswith("-"))
-    for name in sorted(backwards & passed):
-        raise InputError(f"{key}.routes pass {name} in both directions at once. Choose one.")
+    if both := backwards & passed:
+        raise InputError(f"{key}.routes pass {min(both)} in both directions at once. Choose one.")
     return PhaseRouting(routes, backwards, _until_at(key, phase, routes, parts, outlets))
 
 

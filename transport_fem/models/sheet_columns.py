@@ -96,7 +96,7 @@ def _check_settings(problem: Problem) -> None:
 def _checked(column: Problem) -> Problem:
     """A column whose data depend on neither the time nor, in its chemistry, the place."""
     parameters = column.normalised.parameters
-    for key in parameters.formulas_in_time:
+    if key := next(iter(parameters.formulas_in_time), None):
         raise InputError(
             f"{key} depends on t, which does not go with a flow sheet. Use phases for what changes."
         )

@@ -35,8 +35,8 @@ _MOST_CYCLES, _MOST_IN_A_ZONE = 10**6, 1000
 
 
 class ColumnChanges(FrozenDict):
-    """New values by dotted key. They stay as they are written until a column is made with them,
-    which is when their quantities and formulas are converted."""
+    """A column's own values by dotted key. `models/walk.py` passes over a subclass, so their
+    quantities and formulas stay as they are written until a column is made with them."""
 
 
 class _ColumnChangesCheck:

@@ -44,7 +44,7 @@ class CurveAnalysis:
     fraction_names: Sequence[str]
     well_names: Sequence[str]
     outlet_names: Sequence[str] = ()
-    """Those of a flow sheet."""
+    """The names of a flow sheet's outlets."""
     is_cyclic: bool = False
 
     @cached_property

@@ -68,9 +68,8 @@ def yield_caveats(
     caveats: Caveats = {}
     for role, (name, budget) in zip(roles, budgets.items(), strict=True):
         kept = min(budget.initial, budget.final) if is_cyclic else 0.0
-        if why := _mass_caveats(role, replace(budget, initial=budget.initial - kept)).get(
-            "recovery"
-        ):
+        reasons = _mass_caveats(role, replace(budget, initial=budget.initial - kept))
+        if why := reasons.get("recovery"):
             caveats |= {f"{pool}.{name}.yield": why for pool in pools}
     return caveats
 

@@ -27,10 +27,20 @@ _TAIL = 1e-5
 _PARTS_OF_A_STEP, _MOST_NARROWINGS, _NARROW = 8, 12, 1e-7
 # Rounding must not leave a pool below its purity.
 _MARGIN = 1e-10
-_OPENINGS = 8
+_EVEN_STARTS = 8
 
 type _Integrals = Callable[[Array], Array]
 """Gives M and G at some times, as two rows."""
+
+
+class PoolGoal(NamedTuple):
+    """A pool is to hold the most of the `target` species at a `purity`, in which each species
+    counts by its weight. Up to `least_mass` of the target counts as none."""
+
+    weights: Array
+    target: int
+    purity: float
+    least_mass: float
 
 
 class BestPool(NamedTuple):
@@ -39,19 +49,15 @@ class BestPool(NamedTuple):
     cuts: tuple[float, float] | None
     highest_purity: float
     """The purity of the eluate at its purest."""
+    mass: float = 0.0
+    """The mass of the target between the cuts."""
 
 
 def best_pool(
-    curves: DenseCurves,
-    supply: Stream,
-    span: tuple[float, float],
-    weights: Array,
-    target: int,
-    purity: float,
-    least_mass: float,
+    curves: DenseCurves, supply: Stream, span: tuple[float, float], goal: PoolGoal
 ) -> BestPool:
-    """The pool within a `span` of time that holds the most of the `target` species at a `purity`,
-    in which each species counts by its weight. Up to `least_mass` of the target counts as none."""
+    """The best pool within a `span` of time."""
+    weights, target, purity, least_mass = goal
     edges = distinct(np.clip(np.concatenate([curves.edges, supply.edges, span]), *span))
     if len(edges) < 2:
         return BestPool(None, 0.0)
@@ -74,40 +80,29 @@ def best_pool(
             break
         times = distinct(np.concatenate([times, *(_subdivided(times[k], 32) for k in places)]))
     is_pool = mass > max(10 * _TAIL * eluted[-1], least_mass)
-    return BestPool((start, end) if is_pool else None, highest)
+    return BestPool((start, end), highest, mass) if is_pool else BestPool(None, highest)
 
 
 def best_pool_of_period(
-    curves: DenseCurves,
-    supply: Stream,
-    span: tuple[float, float],
-    weights: Array,
-    target: int,
-    purity: float,
-    least_mass: float,
+    curves: DenseCurves, supply: Stream, period: float, goal: PoolGoal
 ) -> BestPool:
-    """As `best_pool`, if the `span` is a period and the curves go on for another. The pool may
-    then end in that one.
+    """The best pool of curves that cover two periods. It starts within the first.
 
-    The period is opened at several times, of which one is to lie outside the best pool: evenly
-    spaced ones, and that at which the eluate spoils a pool most.
+    The search starts at several times, of which one is to lie outside the best pool: evenly spaced
+    ones, and the time at which the eluate spoils a pool most.
     """
-    period, (times, values) = span[1], curves.knots
-    amounts = values[..., 0] * weights * supply.flow_rate(times)[:, None]
-    worst = times[np.argmin(amounts[:, target] - purity * amounts.sum(axis=1))] % period
-    best, most = BestPool(None, 0.0), 0.0
-    for start in (*np.arange(_OPENINGS) * period / _OPENINGS, worst):
-        shifted = start, start + period
-        pool = best_pool(curves, supply, shifted, weights, target, purity, least_mass)
-        cuts, highest = best.cuts, max(best.highest_purity, pool.highest_purity)
-        if pool.cuts:
+    times, values = curves.knots
+    amounts = values[..., 0] * goal.weights * supply.flow_rate(times)[:, None]
+    worst = times[np.argmin(amounts[:, goal.target] - goal.purity * amounts.sum(axis=1))] % period
+    starts = *np.arange(_EVEN_STARTS) * period / _EVEN_STARTS, worst
+    pools = [best_pool(curves, supply, (start, start + period), goal) for start in starts]
+    best = pools[0]
+    for pool in pools[1:]:
+        # A gain as small as the tails is no reason to leave the period.
+        if pool.cuts and pool.mass > (1 + 3 * _TAIL) * best.mass:
             first, last = pool.cuts
-            mass = supply.carried(lambda t: curves(t)[:, target, 0], curves.edges, first, last)
-            # A gain as small as the tails is no reason to leave the period.
-            if mass > (1 + 3 * _TAIL) * most:
-                cuts, most = (first % period, first % period + last - first), float(mass)
-        best = BestPool(cuts, highest)
-    return best
+            best = pool._replace(cuts=(first % period, first % period + last - first))
+    return best._replace(highest_purity=max(pool.highest_purity for pool in pools))
 
 
 def _integrals(curves: DenseCurves, supply: Stream, edges: Array, weights: Array) -> _Integrals:

@@ -13,7 +13,7 @@ from transport_fem.models.problem import Problem
 from transport_fem.process.stream import Stream
 from transport_fem.results.breakthrough import eluted_mass
 from transport_fem.results.budget import Budget
-from transport_fem.results.cut_points import best_pool, best_pool_of_period
+from transport_fem.results.cut_points import PoolGoal, best_pool, best_pool_of_period
 from transport_fem.results.dense_curves import DenseCurves
 
 # Below this share of all solutes, what a fraction holds is the error of the steps.
@@ -99,8 +99,11 @@ def collect_fractions(
         if fraction.target:
             k = names.index(fraction.target)
             least = max(pools.noise / weights[k], _TRACE * max(fed[k], present[k]))
-            search = best_pool_of_period if is_periodic and not fraction.phase else best_pool
-            window, highest = search(curves, supply, span, weights, k, fraction.purity, least)
+            goal = PoolGoal(weights, k, fraction.purity, least)
+            if is_periodic and not fraction.phase:
+                window, highest, _ = best_pool_of_period(curves, supply, period, goal)
+            else:
+                window, highest, _ = best_pool(curves, supply, span, goal)
             collected.highest_purities[fraction.name] = highest
             if not window:
                 collected.warnings.append(

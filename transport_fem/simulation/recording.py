@@ -102,7 +102,7 @@ def _expected_files(problem: Problem, resume: bool) -> list[str]:
 
 def _has_outlet(problem: Problem) -> bool:
     if problem.sheet:
-        return len(problem.sheet.outlets) == 1
+        return problem.sheet.has_one_outlet
     kinds = [boundary.kind for boundary in problem.boundaries.values()]
     return bool(problem.column) or "outflow" in kinds
 

@@ -81,7 +81,7 @@ class DiagramBox(NamedTuple):
     height: int
     is_filled: bool
     is_active: bool
-    """If not, it is drawn faintly."""
+    """Whether the box is drawn in full, and not faintly."""
 
 
 class DiagramArrow(NamedTuple):

@@ -32,7 +32,10 @@ def response_charts(result: ResultData, most_wells: int = _MOST_SERIES) -> list[
         ]
         markers = _breakthrough_markers(result, result.outlet)
         charts.append(chart._replace(bands=[*chart.bands, *fractions], markers=markers))
-        charts += [_detector_chart(result, name, charts[0]) for name in result.detectors]
+        charts += [
+            detector_chart(result, name, {name: signal}, charts[0])
+            for name, signal in result.detectors.items()
+        ]
     if wells := {name: result.wells[name] for name in result.problem.sampled_wells}:
         charts.append(time_chart(result, "Wells", wells, most_places=most_wells))
     if result.probes.size:
@@ -161,16 +164,18 @@ def time_chart(
     return chart._replace(bands=_schedule_bands(result), zoom_group="time", height=height)
 
 
-def _detector_chart(result: ResultData, name: str, outlet: Chart) -> Chart:
-    """The signal of a detector, over the same times and bands as the chart of the `outlet`."""
+def detector_chart(
+    result: ResultData, name: str, signals: Mapping[str, Array], like: Chart
+) -> Chart:
+    """A detector's signals by their labels, with the times and bands of the chart `like`."""
     unit = (result.problem.detectors or {})[name].unit or ""
-    return outlet._replace(
+    return like._replace(
         title=f"Detector {name}",
         y_axes=[ChartAxis(labelled(name, unit))],
-        series=[ChartSeries(name, result.t, result.detectors[name], unit=unit)],
+        series=[ChartSeries(label, result.t, y, unit=unit) for label, y in signals.items()],
         markers=(),
         height=260,
-        has_legend=False,
+        has_legend=list(signals) != [name],
     )
 
 

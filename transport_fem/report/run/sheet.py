@@ -7,8 +7,13 @@ from itertools import accumulate, groupby
 import numpy as np
 
 from transport_fem.report.charts import Chart, ChartAxis, ChartSeries, ShadedBand
-from transport_fem.report.labels import labelled
-from transport_fem.report.run.curves import fraction_bands, species_chart, time_chart, unit_labels
+from transport_fem.report.run.curves import (
+    detector_chart,
+    fraction_bands,
+    species_chart,
+    time_chart,
+    unit_labels,
+)
 from transport_fem.report.text import outlet_heading
 from transport_fem.results.detectors import detector_curves
 from transport_fem.results.final_sheet import FinalSheet
@@ -29,14 +34,10 @@ def outlet_charts(result: ResultData) -> list[Chart]:
         charts.append(chart._replace(bands=[*chart.bands, *bands]))
     watched = result.problem.sheet.watched_streams if result.problem.sheet else []
     signals = {at: detector_curves(result.problem, result.t, result.streams[at]) for at in watched}
-    for name, detector in (result.problem.detectors or {}).items() if watched else ():
-        unit = detector.unit or ""
-        series = [
-            ChartSeries(f"{name} at {at}", result.t, signals[at][name], unit=unit) for at in watched
-        ]
-        axis = ChartAxis(labelled(name, unit))
-        chart = time_chart(result, f"Detector {name}", {"": result.streams[watched[0]]}, height=260)
-        charts.append(chart._replace(y_axes=[axis], series=series))
+    for name in signals[watched[0]] if watched else ():
+        like = time_chart(result, "", {"": result.streams[watched[0]]})
+        labelled_signals = {f"{name} at {at}": signals[at][name] for at in watched}
+        charts.append(detector_chart(result, name, labelled_signals, like))
     return charts
 
 

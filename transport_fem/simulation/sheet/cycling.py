@@ -43,7 +43,7 @@ class CyclingState:
     count: int = 0
     """The number of cycles so far."""
     fallback: SheetContents | None = None
-    """If the `contents` are a guess, those to start from should the cycle fail."""
+    """The contents to start from should the cycle fail, if its `contents` are a guess."""
     sequence: StepSequence = field(default_factory=StepSequence)
     """The steps that the next cycle is to take, if it is not to choose its own."""
     moved: float = 0.0

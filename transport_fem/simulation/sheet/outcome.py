@@ -55,9 +55,9 @@ class LevelOutcome:
     distance: float
     profiles: dict[str, tuple[Array, Array]]
     volume: float
-    """That of all parts."""
+    """The volume of all parts."""
     bed_volume: float
-    """That of the columns."""
+    """The volume of the columns."""
     dofs: int
     ceiling: Array
     """For each species, the height that no peak can exceed."""
@@ -132,9 +132,7 @@ def sheet_result(stated: Problem, outcome: SheetOutcome, comm: Comm) -> Result:
     least, most = record.seen[..., None]
     # An outlet that gets nothing has 0.
     values = np.clip(curves(times), np.minimum(least, 0.0), most)
-    streams = {
-        name: values[..., sheet.streams.index(name)] for name in [*sheet.parts, *sheet.outlets]
-    }
+    streams = {name: values[..., sheet.streams.index(name)] for name in sheet.streams_of_result}
     budgets, supply = _budgets(problem, level), supply_of(sheet, record.schedule)
     flows = {name: outlet_flow(sheet, record.schedule, name) for name in sheet.outlets}
     fractions = _fractions(problem, level, budgets, flows)
@@ -144,7 +142,7 @@ def sheet_result(stated: Problem, outcome: SheetOutcome, comm: Comm) -> Result:
     sampling = SamplingCheck(curves, times, values, heights, (), jumps)
     about_samples = missed_peak_warnings(sampling, problem.model.names, sheet.streams)
 
-    has_outlet = len(sheet.outlets) == 1
+    has_outlet = sheet.has_one_outlet
     warnings = [f"The results are incomplete. {outcome.failure}"] if outcome.failure else []
     mass_error = max(budget.error for budget in budgets.values())
     warnings += level.warnings + mass_warnings(
@@ -244,7 +242,7 @@ def _curve_analysis(
     materials = problem.normalised.parameters.materials
     return CurveAnalysis(
         curves=record.curves,
-        has_outlet=len(sheet.outlets) == 1,
+        has_outlet=sheet.has_one_outlet,
         budgets=budgets,
         breakthrough=breakthrough,
         supply=supply,

@@ -54,7 +54,7 @@ class SheetSolver:
         self._problem, self._comm, self._started = problem, comm, perf_counter()
         self._held_samples = chosen.samples if chosen else None
         self.search = SheetSearch(problem, chosen, held_forms)
-        """Only that of the first rank goes on."""
+        """The search for a resolution and a steady state, which only the first rank advances."""
 
     def run(self, after_cycle: Callable[[], None] = lambda: None) -> Result:
         """Solve the sheet, and give its Result. A SolverError or an interruption carries what there
@@ -62,7 +62,7 @@ class SheetSolver:
         return self.result_of(self.solve(after_cycle))
 
     def solve(self, after_cycle: Callable[[], None] = lambda: None) -> SheetOutcome:
-        """As `run`, but give the outcome that a Result is made from."""
+        """Solve the sheet, and give the outcome that a Result is made from."""
         with (
             ProgressBar(self._problem.time.end, self._comm.rank == 0) as bar,
             single_threaded_blas(),

@@ -138,7 +138,7 @@ def read_stored_run(folder: Path, problem: Problem, case_hash: str) -> SweptRun 
     species = len(problem.model.names)
     profile = tables.pop("profile", None)
     curves: dict[str, Any] = {}
-    streams = [*problem.sheet.parts, *problem.sheet.outlets] if problem.sheet else []
+    streams = problem.sheet.streams_of_result if problem.sheet else []
     # The signals of any detectors follow the species of the outlet, and those of the streams.
     ends = {"outlet": 1 + species, "streams": 1 + species * len(streams)}
     for name, rows in tables.items():
