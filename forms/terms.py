@@ -23,7 +23,8 @@ type Form = Any
 
 @dataclass(frozen=True)
 class Measure:
-    """A UFL measure with a density: 2 pi r on an axisymmetric mesh, and otherwise 1."""
+    """A UFL measure with a density: 2 pi r on an axisymmetric mesh, an aquifer's thickness where
+    that varies, and otherwise 1."""
 
     plain: Any
     density: Expr = 1

@@ -35,6 +35,9 @@ class Domain:
     axisymmetric: bool = False
     coarser_meshes: tuple[Any, ...] = field(default=(), kw_only=True)
     """The meshes that this one was refined from. UFL on any of them serves on this one."""
+    thickness: Array | None = field(default=None, kw_only=True)
+    """The thickness that each cell stands for, ghosts included, if that varies from cell to cell.
+    In 3D it takes the place of the cell's own height, which is along its third axis."""
 
     def __repr__(self) -> str:
         return f"<Domain with boundaries {list(self.boundaries)} and regions {list(self.regions)}>"

@@ -8,6 +8,7 @@ handed out, so no two descriptions share one, and the cache holds copies.
 from __future__ import annotations
 
 import hashlib
+from dataclasses import replace
 from pathlib import Path
 from typing import Any, Protocol, runtime_checkable
 
@@ -55,7 +56,8 @@ def copy_domain(domain: Domain) -> Domain:
         {name: np.array(members) for name, members in groups.items()}
         for groups in (domain.boundaries, domain.regions)
     )
-    return Domain(mesh_on_same_cells(domain.mesh), boundaries, regions, domain.axisymmetric)
+    mesh = mesh_on_same_cells(domain.mesh)
+    return replace(domain, mesh=mesh, boundaries=boundaries, regions=regions, coarser_meshes=())
 
 
 def cell_shape_and_count(domain: Domain) -> tuple[str, int]:
@@ -67,6 +69,8 @@ def cell_shape_and_count(domain: Domain) -> tuple[str, int]:
 def domain_hash(domain: Domain) -> bytes:
     """A hash of all that can be changed in place in this rank's part of a Domain."""
     digest = hashlib.sha256(domain.mesh.geometry.x)
+    if domain.thickness is not None:
+        digest.update(domain.thickness)
     for groups in (domain.boundaries, domain.regions):
         sizes = [(name, len(members)) for name, members in groups.items()]
         digest.update(repr((sizes, domain.axisymmetric)).encode())

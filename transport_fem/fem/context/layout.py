@@ -16,6 +16,7 @@ from transport_fem.base.arrays import Array, Indices, distinct
 from transport_fem.base.errors import InputError, suggestion
 from transport_fem.base.parallel import allreduce_sum
 from transport_fem.fem.context.regions import Place, centres_of, share_out
+from transport_fem.forms.layers import thickness_density
 from transport_fem.forms.terms import Measure
 from transport_fem.meshes.domain import Domain, bounding_box
 from transport_fem.meshes.errors import UnknownMeshNameError
@@ -134,8 +135,13 @@ class BoundariesAndRegions:
 
 def volume_measure(domain: Domain, exactness: int) -> Measure:
     """dx, with a quadrature that is exact for polynomials of some degree."""
-    x = ufl.SpatialCoordinate(domain.mesh)
-    density = 2 * math.pi * x[len(x) - 1] if domain.axisymmetric else 1
+    x, density = ufl.SpatialCoordinate(domain.mesh), 1
+    if domain.axisymmetric:
+        density = 2 * math.pi * x[len(x) - 1]
+    elif domain.thickness is not None:
+        thickness = fem.Function(fem.functionspace(domain.mesh, ("DG", 0)))
+        thickness.x.array[:] = domain.thickness
+        density = thickness_density(thickness, domain.mesh)
     metadata = {"quadrature_degree": exactness}
     return Measure(ufl.Measure("dx", domain.mesh, metadata=metadata), density)
 
