@@ -38,6 +38,8 @@ class Domain:
     thickness: Array | None = field(default=None, kw_only=True)
     """The thickness that each cell stands for, ghosts included, if that varies from cell to cell.
     In 3D it takes the place of the cell's own height, which is along its third axis."""
+    flows: Any = field(default=None, kw_only=True)
+    """The `MeshFlows` of the cells, if they are those of a MODFLOW model."""
 
     def __repr__(self) -> str:
         return f"<Domain with boundaries {list(self.boundaries)} and regions {list(self.regions)}>"
