@@ -1,8 +1,9 @@
 """Steady Darcy flow in mixed form:  (viscosity / permeability) u + grad p = 0,  div u = f.
 
 u is the Darcy velocity, p the pressure and f the source of water. z and q are the test functions.
-The unknown is w = density u, with the density 2 pi r on an axisymmetric mesh and otherwise 1.
-Its divergence is f at every point of every cell, so transport on it keeps a uniform state uniform.
+The unknown is w = density u. The density is 2 pi r on an axisymmetric mesh, an aquifer's thickness
+where that varies, and otherwise 1.
+The divergence of w is f at every point of every cell, so transport keeps a uniform state uniform.
 """
 
 from __future__ import annotations

@@ -270,7 +270,7 @@ def test_a_raster_that_does_not_suit_the_mesh_is_refused(tmp_path):
     whole = write_grid(tmp_path / "k.asc", [[0.3]], 100.0)
     for message, changes in {
         "flow.viscosity cannot be a raster": {"flow.viscosity": whole},
-        "boundary.left.pressure cannot be a raster": {"boundary.left.pressure": whole},
+        "boundary.left.value cannot be a raster": {"boundary.left.value": whole},
         'Write it as { raster = "k.asc" }': {"flow.permeability": "k.asc"},
         "scale = .1 m. is not allowed here": {"model.porosity": whole | {"scale": "1 m"}},
         "there is no file": {"model.porosity": {"raster": "absent.asc"}},

@@ -15,7 +15,7 @@ from transport_fem.fem.context.reuse import LastRunFormCache, context_of
 from transport_fem.fem.context.signature import signature_of
 from transport_fem.fem.material_levels import RasterMaterialClasses
 from transport_fem.fem.projection import projected_velocity
-from transport_fem.fem.raster_values import RasterCellValues
+from transport_fem.fem.raster_values import RasterCellValues, with_mapped_thickness
 from transport_fem.fem.solvers.binding import PlaceholderValues
 from transport_fem.meshes.collective_cache import MAX_CACHED_BYTES
 from transport_fem.meshes.domain import BuildableMesh, Domain
@@ -87,7 +87,8 @@ def _as_stated(
     if held and isinstance(problem.mesh, BuildableMesh):
         held.lend_mesh(problem.mesh)
     handle = earlier.mesh_handle if earlier else mesh_handle(problem.mesh, comm)
-    domain, placeholders = handle.domain(), PlaceholderTable("problem")
+    domain = with_mapped_thickness(handle.domain(), problem.parameters)
+    placeholders = PlaceholderTable("problem")
     parameters = _with_materials(
         problem.parameters, with_overlaps(problem.parameters.materials, domain)
     )

@@ -7,7 +7,6 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterator
 from functools import partial
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -21,9 +20,9 @@ from transport_fem.fem.context.model_cache import cached_per_model
 from transport_fem.fem.context.placeholders import PlaceholderTable
 from transport_fem.fem.context.points import place_of
 from transport_fem.fem.context.regions import holds
+from transport_fem.fem.raster_values import raster_data
 from transport_fem.fem.solvers.assembly import VectorAssembler
 from transport_fem.fem.solvers.compiler import compile_form
-from transport_fem.meshes.rasters import read_raster
 from transport_fem.models.aquifer import PERMEABILITY_CONTRAST, contrasting_regions
 from transport_fem.models.materials import keys_given_by
 from transport_fem.models.parameters import Parameters
@@ -74,10 +73,12 @@ def _conductivities(parameters: Parameters) -> Iterator[tuple[str, Callable[[Arr
     for name in contrasting_regions(parameters.materials):
         yield f"region.{name}", partial(_marked, name, parameters.materials.regions[name].where)
     rasters = {
-        use.raster: key for key, use in parameters.rasters.items() if use.path[0] == "permeability"
+        use.raster: key
+        for key, use in parameters.rasters.items()
+        if use.path[0] in ("permeability", "thickness")
     }
     for raster, key in rasters.items():
-        yield f"Some of the raster in {key}", partial(_mapped, read_raster(Path(raster.raster)))
+        yield f"Some of the raster in {key}", partial(_mapped, raster_data(raster))
 
 
 def _marked(name: str, where: Any, points: Array) -> Array:

@@ -94,9 +94,8 @@ def _forms(context: FormContext) -> _BoundaryFlowForms:
     walls = layout.of_kind("wall")
     motion = compile_form(ufl.sqrt(ufl.dot(at.u, at.u)) * at.dx)
     uniform = all(isinstance(one, NumberPlaceholder) for one in listed(context.signature.velocity))
-    divergence = compile_form(
-        0 if uniform and not layout.domain.axisymmetric else expansion(context.v, at)
-    )
+    is_even = not layout.domain.axisymmetric and layout.domain.thickness is None
+    divergence = compile_form(0 if uniform and is_even else expansion(context.v, at))
     if not allreduce_sum(context.comm, len(walls)):
         return _BoundaryFlowForms(
             entering, net, _VelocityCheckForms(compile_form(0), 0.0, divergence, motion)

@@ -38,7 +38,7 @@ def flow_at_cells(context: FormContext, flow: StressPeriodFlow, period: int) -> 
     pressure = cell_pressures(context, flow, period)
     owned = len(pressure)
     velocity = fem.Function(layout.cell_vectors)
-    interpolate(velocity, flow.flux(period) / context.radial)
+    interpolate(velocity, flow.flux(period) / context.flux_density)
     centres = layout.centres()[:owned, : layout.dimension]
     vectors = velocity.x.array.reshape(-1, layout.dimension)[:owned].copy()
     return FlowAtCells(centres, pressure, vectors, cells_on_section(context.mesh))

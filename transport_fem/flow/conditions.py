@@ -26,7 +26,7 @@ class FlowForcing(NamedTuple):
 
 
 type Drive = dict[FlowForcing, Any]
-"""The value of each driver. Flow rates are for a body of unit thickness."""
+"""The value of each driver. Flow rates are for a body of unit thickness, unless that varies."""
 
 
 def drives(parameters: Parameters, layout: BoundariesAndRegions) -> list[Drive]:

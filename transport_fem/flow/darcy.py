@@ -78,7 +78,7 @@ def solve_darcy(
     )
     # A user's own function or file may have been changed since an earlier solve.
     given = [permeabilities, *(list(drive.values()) for drive in drives)]
-    if maps or holds_ufl(given) or functions_in(given):
+    if maps or maps.pressures or holds_ufl(given) or functions_in(given):
         return _DarcySolver(context, ground, maps, drives).solve()
     return _solve_once(context, ground, tuple(tuple(drive.items()) for drive in drives))
 

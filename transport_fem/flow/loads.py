@@ -65,7 +65,7 @@ class DarcyLoadAssembler:
         level = min(means.values(), default=0.0)
         on_flux = np.zeros(mixed.fluxes.dofmap.index_map.size_local)
         for driver in named(drive, PRESSURE):
-            on_flux += mixed.pressure_load(driver, drive[driver], level)
+            on_flux += mixed.pressure_load(driver, drive[driver], level, self._maps)
         on_flux[mixed.given] = 0.0
         rain, recharge = self._rain(drive), self._recharge(drive)
         for driver in named(drive, RAIN):
@@ -106,7 +106,7 @@ class DarcyLoadAssembler:
     def _mean(self, driver: FlowForcing, pressure: Any) -> float:
         if isinstance(pressure, float):
             return pressure
-        return _finite(driver, self._mixed.mean(driver, pressure))
+        return _finite(driver, self._mixed.mean(driver, pressure, self._maps))
 
 
 def _finite(driver: FlowForcing, value: float) -> float:

@@ -24,9 +24,10 @@ from transport_fem.fem.raster_values import RasterCellValues
 from transport_fem.fem.solvers.assembly import VectorAssembler
 from transport_fem.fem.solvers.binding import CompiledForm, PlaceholderFunction, number
 from transport_fem.fem.solvers.compiler import compile_form
-from transport_fem.flow.conditions import FlowForcing
+from transport_fem.flow.conditions import PRESSURE, FlowForcing
 from transport_fem.forms import darcy as forms
 from transport_fem.forms.terms import Expr, Form
+from transport_fem.models.raster import Raster
 
 
 def permeability_keys(context: FormContext) -> list[str]:
@@ -49,8 +50,8 @@ class MixedDarcySystem:
         viscosity: NumberPlaceholder,
         opened: tuple[str, ...],
     ) -> None:
-        layout, radial = context.layout, context.radial
-        self._layout, self._make, self._radial = layout, context.make, radial
+        layout, density = context.layout, context.flux_density
+        self._layout, self._make, self._density = layout, context.make, density
         self.fluxes, degree = context.flux_space, context.flux_degree
         self.pressures = (
             fem.functionspace(context.mesh, ("DG", degree - 1)) if degree > 1 else layout.cell_space
@@ -62,7 +63,7 @@ class MixedDarcySystem:
         self._forms: dict[Any, CompiledForm] = {}
 
         resistance = _resistance(context, permeability, viscosity)
-        self.friction = compile_form(forms.friction(w, self._z, resistance, radial, dx))
+        self.friction = compile_form(forms.friction(w, self._z, resistance, density, dx))
         self.continuity = compile_form(forms.continuity(w, self._q, dx))
         facets = [np.empty(0, dtype=np.int32), *(layout.facets[name] for name in opened)]
         self.given = self._on(np.setdiff1d(layout.surface, np.concatenate(facets)))
@@ -72,22 +73,24 @@ class MixedDarcySystem:
             across = ufl.as_matrix([[ufl.inv(resistance)[i, j] for j in plane] for i in plane])
             mean = forms.per_volume(ufl.det(across) ** (1 / len(plane)), context.mesh)
             self.conductivity = compile_form(
-                mean * ufl.TestFunction(layout.cell_space) * context.dx_wells
+                mean * density * ufl.TestFunction(layout.cell_space) * context.dx_wells
             )
-            """In each of the wells' cells, the mean along x and y."""
+            """In each of the wells' cells, the mean along x and y, times any varying thickness."""
 
-    def pressure_load(self, driver: FlowForcing, value: Any, level: float = 0.0) -> Array:
+    def pressure_load(
+        self, driver: FlowForcing, value: Any, level: float = 0.0, maps: Any = None
+    ) -> Array:
         """The load of a boundary's pressure above some level."""
 
         def form(p: Expr, ds: Any) -> Form:
             return forms.pressure_load(p - self._make.placeholder("level"), self._z, self._n, ds)
 
-        filled = self._on_boundary("pressure", driver, value, form).given({"level": number(level)})
-        return VectorAssembler(filled, self.fluxes)()
+        filled = self._on_boundary("pressure", driver, value, form, maps)
+        return VectorAssembler(filled.given({"level": number(level)}), self.fluxes)()
 
-    def mean(self, driver: FlowForcing, value: Any) -> float:
+    def mean(self, driver: FlowForcing, value: Any, maps: RasterCellValues) -> float:
         """The mean of a value over a boundary."""
-        sums = np.array([self.by_cell(driver, one).sum() for one in (value, 1.0)])
+        sums = np.array([self.by_cell(driver, one, maps).sum() for one in (value, 1.0)])
         return float(np.divide(*allreduce_sum(self._layout.comm, sums)))
 
     def by_cell(
@@ -95,7 +98,7 @@ class MixedDarcySystem:
     ) -> Array:
         """A value's integral over each owned cell's part of the whole body's boundary."""
         cells = self._layout.cell_space
-        weight = self._radial * ufl.TestFunction(cells)
+        weight = self._density * ufl.TestFunction(cells)
         return VectorAssembler(
             self._on_boundary("sum", driver, value, lambda p, ds: p * weight * ds, maps), cells
         )()
@@ -104,7 +107,7 @@ class MixedDarcySystem:
         """The unknowns of the flux that carry so much per area in through a boundary."""
 
         def moments(inward: Expr, ds: Any) -> Form:
-            return forms.normal_moments(-inward * self._radial, self._z, self._n, ds)
+            return forms.normal_moments(-inward * self._density, self._z, self._n, ds)
 
         def of_ones(_: Expr, ds: Any) -> Form:
             outward = ufl.dot(PlaceholderFunction(self.fluxes, "ones"), self._n)
@@ -174,6 +177,12 @@ class MixedDarcySystem:
         self, name: Any, driver: FlowForcing, value: Any, form: Callable[[Expr], Form], maps: Any
     ) -> CompiledForm:
         """A form of a driver's value, compiled once under a name and filled with its numbers."""
+        if driver.kind == PRESSURE and isinstance(value, Raster):
+            pressure = maps.pressures[driver.place, value]
+            if name not in self._forms:
+                mapped = PlaceholderFunction(pressure.function_space, "pressure")
+                self._forms[name] = compile_form(form(mapped))
+            return self._forms[name].given({"pressure": pressure})
         layout, placeholders = self._layout, PlaceholderTable("driver")
         if (key := (name, pieces := placeholders.of_materials([value]))) not in self._forms:
             expression = self._make.scalar(driver.key, *PiecewiseByMaterial(layout, pieces).values)

@@ -27,7 +27,7 @@ from transport_fem.models.parameters import Parameters
 class StressPeriodFlow:
     """A Darcy flow in stress periods, each of which is a sum of some flows that were solved for.
 
-    Rates are for a unit thickness. Making it is collective.
+    Rates are for a unit thickness, unless that varies. Making it is collective.
     """
 
     def __init__(
@@ -82,7 +82,7 @@ class StressPeriodFlow:
         return dict(zip(dict(self._solved[0].means), means.tolist(), strict=True))
 
     def flux(self, period: int) -> Any:
-        """The velocity, times 2 pi r on an axisymmetric mesh, as a function to be left as it is."""
+        """The velocity times the context's `flux_density`, as a function to be left as it is."""
         return self._function("flux", period)
 
     def pressure(self, period: int) -> Any:

@@ -8,7 +8,7 @@ from os import PathLike
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from transport_fem.base.checks import Range, flag, shown, whole
+from transport_fem.base.checks import Range, RasterBase, flag, shown, whole
 from transport_fem.base.errors import InputError, located
 from transport_fem.base.hints import OrQuantity
 from transport_fem.base.paths import find_file
@@ -34,8 +34,8 @@ class MeshFile(MeshSource):
     scale: OrQuantity[float] = checked(Range(1e-30, 1e30), 1.0, "length")
     axisymmetric: bool = checked(flag, False)
     refinements: int = checked(partial(whole, least=0, most=30), 0)
-    thickness: OrQuantity[float | None] = checked(Range(1e-30, 1e30), None, "length")
-    """The thickness of a 2D body, in the problem's units."""
+    thickness: OrQuantity[float | RasterBase | None] = checked(Range(1e-30, 1e30), None, "length")
+    """The thickness of a 2D body in the problem's units, as a number or a raster."""
 
     def __post_init__(self) -> None:
         super().__post_init__()

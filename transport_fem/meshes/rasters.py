@@ -7,6 +7,7 @@ import re
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
+from itertools import product
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -47,10 +48,34 @@ class RasterData(NamedTuple):
         """
         nudge = _ROUNDING * abs(self.strides).max(axis=1)
         places = np.linalg.solve(self.strides, (points - self.corner + nudge).T)
-        counts = np.array(self.values.shape[::-1])[:, None]
-        covered = ((places > -2 * _ROUNDING) & (places < counts + 2 * _ROUNDING)).all(axis=0)
-        column, row = np.clip(places, 0, counts - 1).astype(np.intp)
-        return self.values[row, column], covered
+        column, row = np.clip(places, 0, self._counts - 1).astype(np.intp)
+        return self.values[row, column], self._covers(places)
+
+    def interpolated(self, points: Array) -> tuple[Array, Any]:
+        """The bilinear values at rows of x and y, and whether each point is covered.
+
+        Where some of the four centres around a point have no data or lie beyond the edge, the mean
+        of the others is continued along their slope. So a plane is exact wherever it has a value.
+        """
+        places = np.linalg.solve(self.strides, (points - self.corner).T)
+        first = np.floor(np.clip(places, 0, self._counts) - 0.5).astype(np.intp)
+        cells = first + np.array(list(product((0, 1), repeat=2)))[:, :, None]
+        offsets = places - (cells + 0.5)
+        values = np.array([self._in_cells(corner) for corner in cells])
+        weights = (1 - abs(offsets)).prod(axis=1) * ~np.isnan(values)
+        result = _mean(values, weights)
+        for axis, step in enumerate(np.eye(2, dtype=np.intp)[:, :, None]):
+            ahead = np.array([self._in_cells(corner + step) for corner in cells]) - values
+            behind = values - np.array([self._in_cells(corner - step) for corner in cells])
+            slope = _mean(np.concatenate([ahead, behind]), np.tile(weights, (2, 1)))
+            result += np.nan_to_num(slope) * _mean(offsets[:, axis], weights)
+        return result, self._covers(places)
+
+    def filled(self, nodata: float | None) -> RasterData:
+        """The raster with the value `nodata`, if that is given, where it has no data."""
+        if nodata is None:
+            return self
+        return self._replace(values=np.where(np.isnan(self.values), nodata, self.values))
 
     def box(self) -> tuple[Array, Array]:
         """The lowest and the highest x and y."""
@@ -71,6 +96,27 @@ class RasterData(NamedTuple):
             jumps = np.fmax.reduce(abs(np.diff(logarithms, axis=0)), axis=1, initial=0.0)
         places = self.corner[axis] + self.strides[axis, axis] * np.arange(1, len(rows))
         return dict(zip(places[jumps > 0].tolist(), jumps[jumps > 0].tolist(), strict=True))
+
+    @property
+    def _counts(self) -> Any:
+        """The numbers of columns and of rows, as a column vector."""
+        return np.array(self.values.shape[::-1])[:, None]
+
+    def _covers(self, places: Array) -> Any:
+        return ((places > -2 * _ROUNDING) & (places < self._counts + 2 * _ROUNDING)).all(axis=0)
+
+    def _in_cells(self, cells: Any) -> Array:
+        """The values at some columns and rows; NaN beyond the edge."""
+        column, row = nearest = np.clip(cells, 0, self._counts - 1)
+        return np.where((nearest == cells).all(axis=0), self.values[row, column], np.nan)
+
+
+def _mean(values: Array, weights: Array) -> Array:
+    """The weighted mean of the numbers in each column; NaN if they have no weight."""
+    weights = np.where(np.isnan(values), 0.0, weights)
+    total = weights.sum(axis=0)
+    with np.errstate(all="ignore"):
+        return np.where(total > _ROUNDING, np.nansum(weights * values, axis=0) / total, np.nan)
 
 
 _cache: dict[tuple[bytes, ...], RasterData] = {}

@@ -13,6 +13,7 @@ from transport_fem.base.checks import (
     EachEntryCheck,
     ListCheck,
     Range,
+    RasterBase,
     check_length,
     finite,
     flag,
@@ -79,8 +80,9 @@ class Grid(MeshSource):
     """By axis, where the cells crowd: rows of a `RefinementFocus`."""
     breaks: Any = checked(TableByNameCheck(_breaks), None, "length")
     """By axis, coordinates at which cells must end."""
-    thickness: float | None = checked(_length, None, "length")
-    """The thickness of a 2D body, whose masses and flow rates are then the whole body's."""
+    thickness: float | RasterBase | None = checked(_length, None, "length")
+    """The thickness of a 2D body, as a number or a raster. Masses and flow rates are then the
+    whole body's."""
     column_depth: float | None = field(default=None, repr=False, compare=False, metadata=NOT_A_KEY)
     """The size that a problem's column has given the grid, if any."""
     widths: Any = checked(TableByNameCheck(ListCheck(_length)), None)
@@ -194,7 +196,7 @@ class RectilinearGrid(MeshSource):
     coordinates: tuple[tuple[float, ...], ...]
     cell_type: str
     axisymmetric: bool
-    thickness: float | None = None
+    thickness: float | RasterBase | None = None
 
     @property
     def cell_count(self) -> int:

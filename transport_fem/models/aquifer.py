@@ -38,7 +38,8 @@ def unused_key_warnings(parameters: Parameters, mesh: object, dimension: int) ->
     for key, value in flow_drivers(parameters.tables()):
         if (first := next(iter(change_times(value)), 0.0)) >= parameters.end:
             warnings.append(f"{key} starts at t = {first:g}, which this run does not reach.")
-    in_plan = dimension == 3 or (parameters.wells and parameters.thickness != 1)
+    has_thickness = parameters.thickness != 1 or parameters.thickness_raster
+    in_plan = dimension == 3 or (parameters.wells and has_thickness)
     top = parameters.boundaries.get("top")
     if (
         in_plan

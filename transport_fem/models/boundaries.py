@@ -23,7 +23,8 @@ FLOW_KEYS = ("pressure", "flow_rate", "recharge")
 class Boundary(Record):
     """Base of all boundary conditions. `pressure` or `flow_rate` (inward) drives a Darcy flow.
 
-    Either may be rows [[t, value], ...], each of which holds until the next.
+    Either may be rows [[t, value], ...], each of which holds until the next. The pressure may
+    be a raster.
     """
 
     kind: ClassVar[str]

@@ -13,6 +13,7 @@ from transport_fem.models.boundaries import Boundary, BoundaryWithData
 from transport_fem.models.equations import Advection, EarlierState, Model, Sorption
 from transport_fem.models.material_table import MaterialTable
 from transport_fem.models.materials import Flow, Region
+from transport_fem.models.normalise import NormalisedProblem
 from transport_fem.models.parameters import flow_drivers
 from transport_fem.models.raster import IN_CHEMISTRY, IN_FORMS, Raster, RasterUse
 from transport_fem.models.units import Units
@@ -21,15 +22,37 @@ from transport_fem.models.wells import Well
 
 
 def check_raster(key: str, raster: Raster, use: RasterUse | None) -> None:
-    """Refuse a raster at a key that takes none. `use` is None outside the model, the flow, the
-    regions, the boundaries and the wells."""
-    if not isinstance(raster.scale, float):
-        raise InputError(
-            f"{key}.scale = {shown(raster.scale)} is not allowed here. Give a bare number."
-        )
+    """Refuse a raster at a key that takes none. `use` is None outside the mesh, the model, the
+    flow, the regions, the boundaries and the wells."""
+    for name, number in (("scale", raster.scale), ("nodata", raster.nodata)):
+        if not isinstance(number, float | None):
+            raise InputError(
+                f"{key}.{name} = {shown(number)} is not allowed here. Give a bare number."
+            )
     if use is None or use.path[0] not in IN_FORMS | IN_CHEMISTRY:
         raise InputError(
             f"{key} cannot be a raster, since it is no value of a material. Give a number."
+        )
+    if raster.nodata is not None:
+        name = f"{key}.nodata" if raster.scale == 1 else f"{key}.nodata times the scale"
+        use.allowed(name, raster.nodata * raster.scale)
+
+
+def check_mapped_thickness(normalised: NormalisedProblem) -> None:
+    """Refuse a raster of the thickness where the equations cannot count its jumps."""
+    if not normalised.parameters.thickness_raster:
+        return
+    specification = normalised.specification
+    obstacles = {
+        'space.method = "finite-volume"': normalised.numerics.space.finite_volume,
+        'model.source = "manufactured"': specification.is_manufactured,
+        'model.kind = "burgers"': specification.kind == "burgers",
+        "model.flux": specification.kind == "conservation" and specification.has_flux,
+    }
+    for obstacle in (obstacle for obstacle, is_given in obstacles.items() if is_given):
+        raise InputError(
+            f"{obstacle} does not go with a raster in mesh.thickness. Give one thickness, as a "
+            "number."
         )
 
 

@@ -16,6 +16,7 @@ from transport_fem.models.boundaries import Boundary
 from transport_fem.models.materials import Flow
 from transport_fem.models.raster import Raster
 from transport_fem.models.units import Units
+from transport_fem.models.walk import map_values
 
 _WITH_HEADS = ("conductivity", "head")
 _WITH_PRESSURES = ("permeability", "pressure", "viscosity")
@@ -54,11 +55,13 @@ def check_darcy_units(
 
 def _is_bare(boundary: Boundary) -> bool:
     """Whether a boundary has a pressure other than 0, with no unit."""
-    pressure = boundary.pressure
-    if isinstance(pressure, Raster):
-        pressure = pressure.scale
+    pressure = map_values("pressure", boundary.pressure, _scale_of)
     is_zero = pressure is None or (isinstance(pressure, float) and pressure == 0)
     return not is_zero and not any(map(parse_quantity, texts_in(pressure)))
+
+
+def _scale_of(_: str, value: object) -> object:
+    return value.scale if isinstance(value, Raster) else value
 
 
 def _conductivity_warning(conductivity: str, flow: Flow, units: Units) -> str | None:

@@ -87,7 +87,9 @@ class NumberFormulaEvaluator:
             return with_entries(value, entries)
         if isinstance(value, Raster):
             scale = self._value(f"{key}.scale", value.scale, kind, takes_text=False)
-            return value if scale is value.scale else replace(value, scale=scale)
+            nodata = self._value(f"{key}.nodata", value.nodata, None, takes_text=False)
+            is_same = scale is value.scale and nodata is value.nodata
+            return value if is_same else replace(value, scale=scale, nodata=nodata)
         if isinstance(value, FormulaNumber):
             return self._renewed(key, value, kind)
         if isinstance(value, str) and not takes_text and self._is_formula(key, value, kind):

@@ -1,4 +1,4 @@
-"""Rasters, which give a material value for each place, and finding them in a record."""
+"""Rasters, which give a value for each place, and finding them in a record."""
 
 from __future__ import annotations
 
@@ -20,9 +20,9 @@ __getattr__ = retired_classes(__name__)
 
 IN_FORMS = frozenset([
     "permeability", "recharge", "recharge_value", "dispersion", "dispersivity", "diffusivity",
-    "source", "initial",
+    "source", "initial", "thickness", "pressure",
 ])  # fmt: skip
-"""The keys whose rasters become coefficients of the forms, with a value in each cell."""
+"""The keys whose rasters become coefficients of the forms."""
 IN_CHEMISTRY = frozenset([
     "porosity", "solid_density", "decay", "sorbed_decay", "isotherm", "kinetics", "reactions",
     "products", "particles", "immobile", "initial_sorbed",
@@ -34,12 +34,14 @@ IN_CHEMISTRY = frozenset([
 class Raster(Record, RasterBase):
     """The values in an ESRI ASCII grid or a GeoTIFF file, times `scale`.
 
-    Each cell of the mesh takes the value at the x and y of its centre. The values are in the
-    problem's units, unless `scale` is a quantity such as "1 mm/year".
+    Each cell of the mesh takes the value at the x and y of its centre, and a boundary's pressure
+    is interpolated. The values are in the problem's units, unless `scale` is a quantity such as
+    "1 mm/year". Cells with no data count as if the file held `nodata` there, before the scale.
     """
 
     raster: str | Path
     scale: OrQuantity[float] = checked(finite, 1.0, "any")
+    nodata: float | None = checked(finite, None)
 
     def __post_init__(self) -> None:
         super().__post_init__()

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from dataclasses import replace
 from typing import Any
 
 import ufl
@@ -78,7 +79,9 @@ def _squared_errors(
     """For each exact value, the form of its squared error or that error's gradient, with
     placeholders for "t" and "C". A function of arrays is sampled into the placeholder "exact"."""
     degree, make, forms = context.nodes.degree, context.make, []
-    dx = volume_measure(context.layout.domain, 2 * degree + 4 if degree else 1)
+    # As with one thickness, the norm is over the area of a 2D body.
+    domain = replace(context.layout.domain, thickness=None)
+    dx = volume_measure(domain, 2 * degree + 4 if degree else 1)
     C = PlaceholderFunction(context.nodes.space, "C")
     for value in exact:
         sampled = None

@@ -90,7 +90,7 @@ class FormContext:
         """The terms of one species. A TimeLevel fills the placeholders of each `level`."""
         t = self.make.placeholder((level, "t"))
         if self.signature.velocity is None:
-            u = PlaceholderFunction(self.flux_space, (level, FLUX)) / self.radial
+            u = PlaceholderFunction(self.flux_space, (level, FLUX)) / self.flux_density
         else:
             u = self._coefficients.velocity(t)
         if self.specification.has_flow_schedule:
@@ -106,7 +106,8 @@ class FormContext:
             wells = Water(injected, pumped, self.dx_wells)
         if self.signature.recharge_value:
             falling = ufl.max_value(self.spread(level, RECHARGE), 0)
-            recharge = Water(falling * self._coefficients.recharge_value(t, species), 0, self.dx)
+            solute = falling * self._coefficients.recharge_value(t, species)
+            recharge = Water(solute, 0, Measure(self.dx.plain))
         terms = Terms(
             dx or self.dx,
             self.ds,
@@ -213,7 +214,7 @@ class FormContext:
             self.dx_wells = Measure(self.dx.plain(_WELLS, subdomain_data=[(_WELLS, cells)]))
 
     def _set_flux_space(self) -> None:
-        """A computed velocity is a function in `flux_space` over `radial`."""
+        """A computed velocity is a function in `flux_space` over `flux_density`."""
         axisymmetric, cell = self.layout.domain.axisymmetric, self.mesh.basix_cell()
         # One more degree on an axisymmetric mesh holds the radius times a uniform flow exactly.
         self.flux_degree = min(self.nodes.degree, 2) + axisymmetric
@@ -222,4 +223,5 @@ class FormContext:
         else:
             element = basix.ufl.element("RT", cell, self.flux_degree)
         self.flux_space = fem.functionspace(self.mesh, element)
-        self.radial = ufl.max_value(self.dx.density, 1e-100) if axisymmetric else 1
+        density = self.dx.density
+        self.flux_density = ufl.max_value(density, 1e-100) if axisymmetric else density

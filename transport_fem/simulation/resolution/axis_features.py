@@ -6,7 +6,6 @@ from __future__ import annotations
 import math
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import suppress
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -16,9 +15,10 @@ from transport_fem.base.errors import InputError
 from transport_fem.base.formula import Formula
 from transport_fem.base.formula.intervals import INTERVALS, NumberInterval
 from transport_fem.base.formula.switches import crossings
-from transport_fem.meshes.rasters import read_raster
+from transport_fem.fem.raster_values import raster_data
 from transport_fem.meshes.shapes import Grid
 from transport_fem.models.parameters import Parameters, flow_drivers
+from transport_fem.models.raster import RasterUse
 from transport_fem.models.values import formulas
 
 _MOST_BREAKS, _MOST_RASTER_EDGES, _FEW_RASTER_EDGES = 200, 64, 16
@@ -51,12 +51,14 @@ class DataChangesAlongAxis:
         jumps = _raster_jumps(parameters, axis)
         self._raster_jumps = {x: jump for x, jump in jumps.items() if first < x < last}
         self.raster_edges = list(self._raster_jumps)
-        """Where any raster changes."""
+        """Where any raster jumps."""
 
     @property
     def varies(self) -> bool:
         """Whether any formula or raster varies along the axis, or there are wells."""
-        return bool(self._data or self._coefficients or self.raster_edges or self.parameters.wells)
+        uses = self.parameters.rasters.values()
+        mapped = self.raster_edges or (self.axis < 2 and any(map(_is_interpolated, uses)))
+        return bool(self._data or self._coefficients or mapped or self.parameters.wells)
 
     def planes(self, most_raster_edges: int = _MOST_RASTER_EDGES) -> list[float]:
         """Where a formula, a region or a raster jumps, all across the grid."""
@@ -214,12 +216,16 @@ def _coefficients(parameters: Parameters) -> list[Any]:
     return values + [value for _, value in flow_drivers(tables)]
 
 
+def _is_interpolated(use: RasterUse) -> bool:
+    return use.path[0] == "pressure"
+
+
 def _raster_jumps(parameters: Parameters, axis: int) -> dict[float, float]:
     """The largest jump of any raster, by each coordinate at which one changes."""
     jumps: dict[float, float] = {}
-    for file in {Path(use.raster.raster) for use in parameters.rasters.values()}:
+    for raster in {use.raster for use in parameters.rasters.values() if not _is_interpolated(use)}:
         # A raster that cannot be read is refused where it is sampled.
         with suppress(InputError):
-            for x, jump in read_raster(file).edges(axis).items():
+            for x, jump in raster_data(raster).edges(axis).items():
                 jumps[x] = max(jumps.get(x, 0.0), jump)
     return jumps

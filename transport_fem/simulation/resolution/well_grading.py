@@ -4,10 +4,13 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
 
+from transport_fem.base.errors import InputError
+from transport_fem.fem.raster_values import raster_data
 from transport_fem.meshes.shapes import Grid
 from transport_fem.meshes.spacing import RefinementFocus
 from transport_fem.models.equations import Sorption
@@ -84,6 +87,17 @@ def rounded_to_octave(fraction: float) -> float:
     return 2.0 ** round(math.log2(fraction))
 
 
+def _thickness_at(well: Well, parameters: Parameters) -> float:
+    """The thickness of a 2D aquifer at a well."""
+    if (use := parameters.thickness_raster) and len(well.at) == 2:
+        # A raster that cannot serve is refused where it is sampled.
+        with suppress(InputError):
+            (value,), _ = raster_data(use.raster).at(np.array([well.at]))
+            if (thickness := use.raster.scale * value) > 0:
+                return float(thickness)
+    return parameters.thickness
+
+
 def _reach_of(well: Well, parameters: Parameters, dimension: int, probes: Points) -> float:
     """How far around a well its curve is decided: to the nearest other well or probe, and no
     further than the water that it injects or pumps reaches."""
@@ -95,7 +109,7 @@ def _reach_of(well: Well, parameters: Parameters, dimension: int, probes: Points
     volumes = np.cumsum(
         durations * [scheduled_value(well.flow_rate, t) for t in parameters.periods]
     )
-    height = abs(np.ptp(well.screen)) if well.screen else parameters.thickness
+    height = abs(np.ptp(well.screen)) if well.screen else _thickness_at(well, parameters)
     model, porosity = parameters.materials.model, 0.3
     if isinstance(model, Sorption) and isinstance(model.porosity, float):
         porosity = model.porosity
