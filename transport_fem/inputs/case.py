@@ -239,6 +239,9 @@ class _CaseFileReader:
                 return record_of(key, Raster, value | {"raster": file})
             return {name: read(f"{key}.{name}", entry, depth + 1) for name, entry in value.items()}
 
+        if isinstance(mesh := tables.get("mesh"), dict) and "thickness" in mesh:
+            thickness = read("mesh.thickness", mesh["thickness"], 1)
+            tables = tables | {"mesh": mesh | {"thickness": thickness}}
         depths = {"model": 0, "flow": 0, "region": -1, "boundary": -1}
         return tables | {n: read(n, tables[n], depth) for n, depth in depths.items() if n in tables}
 

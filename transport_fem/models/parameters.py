@@ -31,11 +31,13 @@ class Parameters:
     """The phases, mixers and tubes."""
     end: float
     thickness: float
-    """The thickness of a 2D body; otherwise 1."""
+    """The thickness of a 2D body, if it has only one; otherwise 1."""
     volume_scale: float
     """The factor from the volumes, flow rates and masses on the mesh to those of the results."""
     is_manufactured: bool = False
     """Whether the source is derived from the exact solution. The model's own is then 0."""
+    thickness_raster: RasterUse | None = None
+    """The thickness of a 2D body, if it is a raster."""
 
     def tables(self) -> dict[str, Record]:
         """The model, the flow, and each region, boundary and well, by the key of its table."""
@@ -86,7 +88,8 @@ class Parameters:
     @cached_property
     def rasters(self) -> dict[str, RasterUse]:
         """The rasters, by their dotted keys."""
-        return rasters_by_key(self.tables())
+        of_mesh = {"mesh.thickness": self.thickness_raster} if self.thickness_raster else {}
+        return rasters_by_key(self.tables()) | of_mesh
 
     @cached_property
     def formulas_in_time(self) -> dict[str, Any]:

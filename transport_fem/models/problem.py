@@ -113,6 +113,7 @@ class Problem(Record):
         consistency.check_sources(materials, self.wells)
         # Normalising refuses the formulas that name what the problem does not have.
         normalised = self.normalised
+        consistency.check_mapped_thickness(normalised)
         if self.fractions:
             specification, weights = normalised.specification, self.purity_weights
             quantities = self._column_quantities
@@ -186,6 +187,7 @@ class Problem(Record):
             self.time.end,
             self.thickness,
             self.volume_scale,
+            thickness_raster=self.rasters.get("mesh.thickness"),
         )
         return normalise(
             stated,
@@ -265,8 +267,9 @@ class Problem(Record):
 
     @property
     def thickness(self) -> float:
-        """The thickness of a 2D body; otherwise 1."""
-        return getattr(self.mesh, "thickness", None) or 1.0
+        """The thickness of a 2D body, if it has only one; otherwise 1."""
+        thickness = getattr(self.mesh, "thickness", None)
+        return 1.0 if thickness is None or isinstance(thickness, Raster) else thickness
 
     @property
     def periods(self) -> tuple[float, ...]:
@@ -275,9 +278,10 @@ class Problem(Record):
 
     @property
     def is_aquifer(self) -> bool:
-        """Whether the problem has wells, recharge, periods or a raster of its permeability."""
+        """Whether the problem has wells, recharge, periods or a raster that sets its flow."""
         rains = any(boundary.role == "recharge" for boundary in self.boundaries.values())
-        mapped = any(use.path[0] == "permeability" for use in self.rasters.values())
+        keys = ("permeability", "thickness", "pressure") if self.flow else ()
+        mapped = any(use.path[0] in keys for use in self.rasters.values())
         adds_water = self.normalised.specification.adds_water
         return adds_water or rains or mapped or len(self.periods) > 1
 
@@ -298,7 +302,9 @@ class Problem(Record):
     @cached_property
     def rasters(self) -> dict[str, RasterUse]:
         """The rasters that the problem names, by their dotted keys."""
-        return rasters_by_key(self.parts())
+        is_mapped = isinstance(getattr(self.mesh, "thickness", None), Raster)
+        mesh: dict[str, Any] = {"mesh": self.mesh} if is_mapped else {}
+        return rasters_by_key(self.parts() | mesh)
 
     @property
     def sampled_wells(self) -> list[str]:

@@ -220,7 +220,7 @@ class ResultData(EarlierRun):
         rows, and the head or pressure and the Darcy velocity at each."""
         if not (flow := self.details.field.flow):
             raise InputError(
-                "Only a run with wells, recharge, periods or a mapped permeability keeps its flow. "
+                "Only a run with wells, recharge, periods or a raster in its flow keeps that flow. "
                 "Give the run a folder as `out`, and read flow.vtu there."
             )
         centres, values = self._sorted(

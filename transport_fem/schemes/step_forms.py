@@ -187,4 +187,4 @@ def _storage_measure(context: FormContext) -> Measure:
         )
     rule = "vertex" if context.layout.cell in ("triangle", "tetrahedron") else "GLL"
     metadata = {"quadrature_rule": rule, "quadrature_degree": 2 * context.nodes.degree - 1}
-    return Measure(ufl.Measure("dx", context.mesh, metadata=metadata))
+    return Measure(ufl.Measure("dx", context.mesh, metadata=metadata), context.dx.density)

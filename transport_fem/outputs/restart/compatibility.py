@@ -86,6 +86,8 @@ def checkpoint_fingerprint(problem: Problem, discrete: DiscreteProblem) -> Finge
         entries["model.source"] = [tables["model"].get(key) for key in ("exact", "exact_sorbed")]
     if problem.thickness != 1:
         entries["mesh.thickness"] = problem.thickness
+    if "mesh.thickness" in problem.rasters:
+        entries["mesh.thickness"] = "a raster"
     entries = json.loads(json.dumps(entries, default=lambda value: type(value).__name__))
     return {key: entry for key, entry in entries.items() if key not in left_out and entry != {}}
 
@@ -130,6 +132,12 @@ def fingerprint_arrays(problem: Problem, discrete: DiscreteProblem) -> dict[str,
     for key, mapped in problem.normalised.parameters.rasters.items():
         if mapped.raster in maps:
             by_cell[key] = maps[mapped.raster][: len(numbers)]
+    if (thickness := context.layout.domain.thickness) is not None:
+        by_cell["mesh.thickness"] = thickness[: len(numbers)]
+    for (name, _), pressure in maps.pressures.items():
+        sums = pressure.x.array[pressure.function_space.dofmap.list[: len(numbers)]].sum(axis=1)
+        key = f"boundary.{name}.pressure"
+        by_cell[key] = np.column_stack([by_cell[key], sums]) if key in by_cell else sums
     arrays = {
         name: gather_in_cell_order(context.comm, numbers, rows) for name, rows in by_cell.items()
     }
