@@ -50,6 +50,7 @@ def assert_uninterrupted(out, case, tolerance, changes=None):
     assert resumed["complete"] and resumed["mass"]["error"] < 1e-8  # two ranks solve iteratively
     for key in ("initial", "inflow", "final", "outflow"):
         assert resumed["mass"][key] == pytest.approx(whole.summary()["mass"][key], abs=tolerance)
+    return whole
 
 
 @pytest.mark.mpi
@@ -92,7 +93,11 @@ def test_a_signal_writes_a_checkpoint_unasked_and_spares_earlier_results(tmp_pat
             tf.load_case(case), out, watch=lambda s: s.t < 1 or signal.raise_signal(signal.SIGTERM)
         )
     assert contents(out).items() > before.items()
-    assert_uninterrupted(run(case, out, "--resume"), case, 1e-10)
+    whole = assert_uninterrupted(run(case, out, "--resume"), case, 1e-10)
+    rates = np.column_stack([whole.t, *whole.fluxes.values()])
+    assert table(out / "fluxes.csv") == pytest.approx(rates, abs=1e-10)
+    for name, boundary in summary(out)["boundaries"].items():
+        assert boundary["C"] == pytest.approx(whole.boundaries[name]["C"], abs=1e-10)
 
 
 @pytest.mark.long
@@ -168,4 +173,10 @@ def test_a_checkpoint_of_format_1_still_resumes(tmp_path):
     """The stored files stand for users' own. Never write them again."""
     out = shutil.copytree(ROOT / "tests" / "stored" / "checkpoint-1", tmp_path / "out")
     run(out / "case.toml", out, "--resume", "--set", "time.end=1.5")
-    assert_uninterrupted(out, out / "case.toml", 1e-4)
+    whole = assert_uninterrupted(out, out / "case.toml", 1e-4)
+    # That version did not record the boundaries' masses.
+    assert summary(out)["boundaries"]["right"]["C"] == {"inflow": None, "outflow": None}
+    rates = table(out / "fluxes.csv")[:, 2]
+    known = np.isfinite(rates)
+    assert known[-1] and not known[0]
+    assert rates[known] == pytest.approx(whole.fluxes["right"][known, 0], abs=1e-3)

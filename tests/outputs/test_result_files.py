@@ -37,7 +37,7 @@ def test_the_files_hold_the_result_at_full_precision(tmp_path):
     assert {key: stored[key] for key in expected} == expected
     assert set(stored["seconds"]) == {"setup", "solve", "estimate"}
     mass = stored["mass"]
-    moved = ["inflow", "outflow", "source", "decayed", "reacted"]
+    moved = ["inflow", "outflow", "source", "decayed", "reacted", "storage"]
     assert list(mass) == ["initial", "final", *moved, "error"]
     assert mass["final"] + mass["outflow"] == pytest.approx(mass["inflow"], rel=1e-12)
     for name in ("curves.png", "field.png"):

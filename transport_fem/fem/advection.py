@@ -112,4 +112,4 @@ class AdvectionOperators:
                 masks.append(self._entering[part.name]()[part.nodes] > 1e-10 * most)
             else:
                 masks.append(np.ones(len(part.nodes), dtype=bool))
-        return DirichletValues(self._data, comm, 1, masks)
+        return DirichletValues(self._data, comm, 1, masks, self._equation.specification.openings)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -95,7 +95,8 @@ class DirichletValues:
     """Nodes held at their data. A node on two boundaries takes the later one's value, and one in a
     zone takes the zone's.
 
-    `masks` picks, for each part, the nodes that are held; by default all of them.
+    `masks` picks, for each part, the nodes that are held; by default all of them. `openings` are
+    the names of the boundaries that have columns in the mass budget.
     """
 
     def __init__(
@@ -104,6 +105,7 @@ class DirichletValues:
         comm: Comm,
         species: int,
         masks: list[Any] | None = None,
+        openings: Sequence[str] = (),
     ) -> None:
         masks = masks or [np.ones(len(part.nodes), dtype=bool) for part in parts]
         held = [part.nodes[mask] for part, mask in zip(parts, masks, strict=True)]
@@ -118,6 +120,12 @@ class DirichletValues:
         """For each species at each of the nodes, whether it is held, and whether by a zone."""
         for part, own in zip(parts, places, strict=True):
             self.held[own], self.in_zone[own] = True, part.table == "region"
+        holds = np.zeros((len(self.nodes), len(openings)))
+        for part, (_, own) in zip(parts, places, strict=True):
+            if part.table == "boundary":
+                holds[own, openings.index(part.name)] = 1.0
+        self.shares = holds / np.maximum(holds.sum(axis=1, keepdims=True), 1)
+        """As (nodes, openings): the boundaries that hold a node share its mass equally."""
         self.partly = not self.held.all()
         """Whether some species are free at some of this rank's nodes."""
         rows, columns = np.nonzero(self.held)

@@ -59,9 +59,10 @@ class TabulatedBoundaryLoads:
             ("", key, k): number() for key in sources for k in species
         }
         self._firsts = [self._numbers["", key, 0].value for key in sources]
-        self._supplies = [
-            equation.nodal(form, fluxes.time_level, self._numbers) for form in fluxes.supplied
-        ]
+        self._supplies = [fluxes.assembler(form, self._numbers) for form in fluxes.supplied]
+        is_of = [[key == f"boundary.{name}." for name in fluxes.openings.names] for key in sources]
+        self.shares = np.array(is_of, dtype=float)
+        """As (tables, openings): 1 where a table is that of an opening."""
         self.split = CachedAssembly(fluxes.time_level, fluxes.loaded, self._split, self._numbers)
 
     def serve(self, t0: float, t1: float) -> bool:
@@ -74,10 +75,15 @@ class TabulatedBoundaryLoads:
         return np.array([[source(t, k) for source, k in self._sources] for t in times])
 
     def _split(self) -> BaseAndUnitLoads:
-        supplies, nodes = np.array([supply() for supply in self._supplies]), self._fluxes.nodes
-        units = np.zeros((len(self._firsts), len(nodes)))
+        supplies, openings = (
+            np.array([supply() for supply in self._supplies]),
+            self._fluxes.openings,
+        )
+        units = np.zeros((len(self._firsts), len(openings.nodes)))
         for unit, value in zip(units, self._firsts, strict=True):
             value[()] = _HUGE
-            unit[:] = (self._supplies[0]() - supplies[0])[nodes] / _HUGE
+            unit[:] = (self._supplies[0]() - supplies[0]).reshape(-1, openings.groups).sum(
+                axis=1
+            ) / _HUGE
             value[()] = 0.0
         return BaseAndUnitLoads(*self._fluxes.loads_with(supplies), units, units.sum(axis=1))

@@ -51,6 +51,11 @@ class Specification:
         """The number of species."""
         return len(self.species)
 
+    @property
+    def openings(self) -> tuple[str, ...]:
+        """The names of the boundaries that are not walls. The mass through each is recorded."""
+        return tuple(name for name, role in self.boundaries if role != "wall")
+
 
 def specification_of(parameters: Parameters) -> Specification:
     """The structure that some parameters have."""

@@ -33,6 +33,7 @@ def result_names(problem: Problem, has_outlet: bool, dimension: int | None) -> l
         "outlet.csv": has_outlet,
         "probes.csv": probes,
         "wells.csv": bool(problem.wells),
+        "fluxes.csv": not sheet and problem.normalised.specification.openings,
         "streams.csv": bool(sheet),
         "cycles.csv": sheet and sheet.is_cyclic,
         "phases.csv": bool(problem.phases),
@@ -51,6 +52,7 @@ def result_writers(result: ResultData, complete: bool = True, title: str | None 
     dimension = result.probe_points.shape[1]
     at_probes = [f"{name}@{k + 1}" for k in range(result.probes.shape[1]) for name in species]
     at_wells = [f"{name}@{well}" for well in result.wells for name in species]
+    of_fluxes = [f"{name}@{place}" for place in result.fluxes for name in species]
     streams, final = _stream_columns(result), result.details.final
     cycles = final.cycle_table() if isinstance(final, FinalSheet) else {}
     summary = result.summary() | {"complete": complete and result.complete}
@@ -72,6 +74,7 @@ def result_writers(result: ResultData, complete: bool = True, title: str | None 
         ),
         "probes.csv": table(["t", *at_probes], lambda: [t, result.probes.reshape(len(t), -1)]),
         "wells.csv": table(["t", *at_wells], lambda: [t, *result.wells.values()]),
+        "fluxes.csv": table(["t", *of_fluxes], lambda: [t, *result.fluxes.values()]),
         "streams.csv": table(["t", *streams], lambda: [t, *streams.values()]),
         "cycles.csv": lambda path: on_root(
             comm, lambda: write_csv(path, list(cycles), zip(*cycles.values(), strict=True))

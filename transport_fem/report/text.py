@@ -161,7 +161,7 @@ def _species_lines(summary: Summary, name: str) -> list[str]:
     shown = [
         f"{key} {value:.6g}"
         for key, value in mass.items()
-        if value or key not in ("source", "decayed", "reacted")
+        if value or key not in ("source", "decayed", "reacted", "storage")
     ]
     masses = ", ".join(shown) + unit_suffix(summary, "mass", name)
     lines = [f"  mass           {masses}; relative error {error:.1e}"]

@@ -25,11 +25,15 @@ class Budget:
     """The mass below which an imbalance is not judged: that of rounding or of cancelling."""
     reacted: float = 0.0
     """What reactions and the decay of other species made, less what reactions used up."""
+    storage: float = 0.0
+    """What came with the water that cells gained between two periods of a flow, less what went
+    with the water that they lost."""
 
     @property
     def error(self) -> float:
         """The imbalance over the largest of the masses."""
         supplied = self.inflow - self.outflow + self.source - self.decayed + self.reacted
+        supplied += self.storage
         scale = max(map(abs, vars(self).values()))
         return abs(self.final - self.initial - supplied) / scale if scale else 0.0
 

@@ -52,6 +52,9 @@ def rounded_summary(summary: Summary) -> Summary:
         _round(species["mass"], ("final",), error, total)
         _round(species["mass"], ("initial", "inflow", "source"), error, ROUNDING_SHARE * total)
         _round(species["mass"], ("outflow", "decayed", "reacted"), error, _LEAST_SHARE * total)
+        _round(species["mass"], ("storage",), error, _LEAST_SHARE * total)
+        for boundary in copy.get("boundaries", {}).values():
+            _round(boundary[name], ("inflow", "outflow"), error, _LEAST_SHARE * total)
         _round(species["breakthrough"], ("t10", "t50"), error)
         _round_outlet(figures, error)
         for well in copy.get("wells", {}).values():

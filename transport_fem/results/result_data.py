@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -24,6 +25,7 @@ from transport_fem.results.fractions import CollectedFractions
 from transport_fem.results.peaks import Figures
 from transport_fem.results.sampling import SamplingCheck
 from transport_fem.results.snapshots import LocalSnapshots
+from transport_fem.results.step_rates import OpeningRates
 from transport_fem.version import __version__
 
 FORMAT = 1
@@ -44,6 +46,10 @@ class RunDetails:
     """This rank's part of the snapshots for the report, if any were kept."""
     summary_entries: dict[str, Any]
     """The entries of the summary that no field of the Result holds."""
+    opening_rates: OpeningRates | None = None
+    """The mass rates through the boundaries; None for a flow sheet."""
+    further_fluxes: Mapping[str, Array] = field(default_factory=dict)
+    """By name, the mass rates that follow those of the boundaries, as (samples, species)."""
 
     @property
     def field(self) -> FinalState:
@@ -114,6 +120,8 @@ class ResultData(EarlierRun):
     """The final concentration of each species, as DOLFINx functions."""
     budgets: dict[str, Budget]
     """The mass budget of each species, by its name."""
+    boundaries: dict[str, dict[str, dict[str, float | None]]] = field(default_factory=dict)
+    """By boundary and then by species, the masses `inflow` and `outflow`. Walls are left out."""
     min: float
     """The least concentration, over all nodes and steps."""
     max: float
@@ -191,6 +199,13 @@ class ResultData(EarlierRun):
     def detectors(self) -> dict[str, Array]:
         """By name, the signal of each detector at the sample times."""
         return {} if self.outlet is None else detector_curves(self.problem, self.t, self.outlet)
+
+    @cached_property
+    def fluxes(self) -> dict[str, Array]:
+        """By name, the net mass rate into the domain through each boundary that is not a wall, as
+        (samples, species)."""
+        rates = self.details.opening_rates
+        return {**(rates(self.t) if rates else {}), **self.details.further_fluxes}
 
     @property
     def mass_error(self) -> float:
@@ -303,6 +318,7 @@ class ResultData(EarlierRun):
             "modifiers": list(self.problem.modifiers),
             "phases": self.phases,
             "cycles": self.cycles,
+            "boundaries": self.boundaries,
             "outlets": self.outlets,
             "fractions": self.fractions,
             "cuts": {name: ends and list(map(float, ends)) for name, ends in self.cuts.items()},

@@ -9,12 +9,10 @@ from __future__ import annotations
 import math
 from typing import ClassVar
 
-import numpy as np
-
 from transport_fem.base.arrays import Array
 from transport_fem.base.errors import InputError
 from transport_fem.base.parallel import allreduce_sum
-from transport_fem.fem.boundary_fluxes import ITEMS, add_to_budget
+from transport_fem.fem.boundary_fluxes import add_to_budget, empty_budget
 from transport_fem.fem.solvers import options
 from transport_fem.fem.solvers.linear import LinearSolver, suited_to
 from transport_fem.fem.timing.time_level import inside
@@ -62,12 +60,12 @@ class AdvectionDriver(InterpolatingDriver):
         raise NotImplementedError
 
     def impose(self, t: float) -> Array:
-        operators, mass_budget = self._step.operators, np.zeros((1, len(ITEMS)))
+        operators, mass_budget = self._step.operators, empty_budget(self.discrete.specification)
         operators.time_level.set(t)
         fixed = operators.fixed()
         jump = fixed(t) - self.C[:, fixed.nodes]
         self.C[:, fixed.nodes] += jump
-        add_to_budget(mass_budget, operators.weights[fixed.nodes] * jump)
+        add_to_budget(mass_budget, operators.weights[fixed.nodes] * jump, fixed.shares)
         self._previous = None
         return mass_budget
 

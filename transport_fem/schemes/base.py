@@ -61,7 +61,7 @@ class Driver(TimeStepMethod):
     """The driver of a scheme in time: it holds the solution and takes steps.
 
     Arrays have the shape (species, owned nodes). A mass budget is this rank's share, with a row
-    for each species and a column for each of `boundary_fluxes.ITEMS`.
+    for each species and the columns that `boundary_fluxes.ITEMS` describes.
     """
 
     C: Array

@@ -144,7 +144,9 @@ def discrete_problem(
     held = [part for part in data if part.key in context.held]
     sorbed = initial_sorbed(materials, discretisation.mixture, context)
     ranges = _ranges(discretisation, equation, flow, data, initial, sorbed)
-    fixed = DirichletValues(held, context.comm, specification.species_count)
+    fixed = DirichletValues(
+        held, context.comm, specification.species_count, openings=specification.openings
+    )
     equation, guard = _guarded(equation, ranges, fixed)
     # So much faster than the flow and the run that it spreads no front to speak of.
     instant_rate = (

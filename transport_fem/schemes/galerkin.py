@@ -15,11 +15,19 @@ from transport_fem.base.parallel import collective_errors
 from transport_fem.chemistry.equations import ChemistryStructure
 from transport_fem.fem.advection import AdvectionOperators
 from transport_fem.fem.boundary_data import DirichletValues
-from transport_fem.fem.boundary_fluxes import ITEMS, OUTFLOW, SOURCE, add_to_budget, note_sources
+from transport_fem.fem.boundary_fluxes import (
+    OPENING_OUTFLOWS,
+    OUTFLOW,
+    SOURCE,
+    add_to_budget,
+    empty_budget,
+    note_sources,
+)
 from transport_fem.fem.context.form_context import FormContext
 from transport_fem.fem.context.model_cache import cached_per_model
 from transport_fem.fem.context.placeholders import PlaceholderTable
 from transport_fem.fem.field import ConcentrationField
+from transport_fem.fem.openings import openings_of
 from transport_fem.fem.solvers.assembly import SparsityPattern, VectorAssembler, integral
 from transport_fem.fem.solvers.binding import CompiledForm, number
 from transport_fem.fem.solvers.compiler import compile_form
@@ -64,6 +72,7 @@ class Galerkin(InterpolatingDriver):
         if self._sorbed:
             self.nodes = self._sorbed.nodes
             self.C = self.nodes.z0[:1]
+        self._openings = openings_of(discrete.context)
         self._advection = None
         if discrete.specification.kind == "advection":
             self._advection = AdvectionOperators(equation, discrete.data)
@@ -80,13 +89,19 @@ class Galerkin(InterpolatingDriver):
         return ufl.derivative(residual, step.C, step.trial)
 
     def impose(self, t: float) -> Array:
-        mass_budget, fixed = np.zeros((1, len(ITEMS))), self._fixed_at(t)
-        if fixed.present:
-            before = self.mass()
-            self.C[:, fixed.nodes] = fixed(t)
+        discrete, fixed = self.discrete, self._fixed_at(t)
+        mass_budget = empty_budget(discrete.specification)
+        if not fixed.present:
+            return mass_budget
+        # The boundaries take their values in turn, each by its share, to tell their masses apart.
+        start, end, masses = self.C[:, fixed.nodes], fixed(t), [self.mass()]
+        for done in fixed.shares.cumsum(axis=1).T:
+            self.C[:, fixed.nodes] = np.where(done > 1 - 1e-9, end, start + done * (end - start))
             if self._sorbed:
                 self._sorbed.follow_concentration(fixed.nodes)
-            add_to_budget(mass_budget, (self.mass() - before)[:, None] / self.discrete.comm.size)
+            masses.append(self.mass())
+        entering = np.diff(masses, axis=0).T / discrete.comm.size
+        add_to_budget(mass_budget, entering, np.eye(entering.shape[1]))
         return mass_budget
 
     def attempt(self, t0: float, t1: float, limit: float) -> float:
@@ -206,7 +221,8 @@ class Galerkin(InterpolatingDriver):
                 time_level.set(inside(t0, t1, fraction))
         self._old.set(start)
         sizes = self._sorbed.sizes(start) if self._sorbed else _UNSCALED
-        unknowns, masses = start, np.zeros(len(BudgetParts._fields) * start.shape[1])
+        per_node = BudgetParts.size(self._openings.groups)
+        unknowns, masses = start, np.zeros(per_node * start.shape[1])
         stages, self._weight = self._tableau.coefficients(t1 - t0)
         for stage, field, solve, (share, assemble) in zip(
             stages, self._stages, self._solves, self._budgets, strict=True
@@ -218,27 +234,36 @@ class Galerkin(InterpolatingDriver):
             field.set(unknowns)
             share[()] = stage.share
             masses += assemble()
-        return unknowns, self._mass_budget(masses.reshape(-1, len(BudgetParts._fields)).T, fixed)
+        return unknowns, self._mass_budget(masses.reshape(-1, per_node).T, fixed)
 
     def _mass_budget(self, masses: Array, fixed: DirichletValues) -> Array:
         """The budget of a step, from a row of nodal masses for each of the `BudgetParts`."""
-        discrete, mass_budget = self.discrete, np.zeros((1, len(ITEMS)))
-        masses = np.ascontiguousarray(masses)
-        nodal, total = BudgetParts(*masses[:, None]), BudgetParts(*masses.sum(axis=1).tolist())
+        discrete, openings = self.discrete, self._openings
+        mass_budget, nodal = empty_budget(discrete.specification), BudgetParts.of(masses.copy())
         if discrete.comm.size > 1 or nodal.source.any():
-            note_sources(discrete.comm, nodal.source, discrete.ranges.allow)
-        mass_budget[0, SOURCE] = total.source + total.gain
-        add_to_budget(mass_budget, nodal.supplied)
+            note_sources(discrete.comm, nodal.source[None], discrete.ranges.allow)
+        mass_budget[0, SOURCE] = nodal.source.sum() + nodal.gain.sum()
+        self._add_by_group(mass_budget, nodal.supplied)
         if discrete.specification.kind == "sorption":
             # An undershoot that leaves is no inflow.
-            mass_budget[0, OUTFLOW] += total.outflow
+            mass_budget[0, OUTFLOW] += nodal.outflow.sum()
+            leaving = nodal.outflow.T[openings.nodes].ravel()
+            mass_budget[0, OPENING_OUTFLOWS] += leaving.dot(openings.shares)
             if len(fixed.nodes):
-                add_to_budget(mass_budget, nodal.lacking[:, fixed.nodes])
+                add_to_budget(mass_budget, nodal.lacking[None, fixed.nodes], fixed.shares)
         else:
-            entering = -nodal.outflow
-            entering[:, fixed.nodes] += nodal.lacking[:, fixed.nodes]
-            add_to_budget(mass_budget, entering)
+            entering, held = -nodal.outflow, fixed.shares.dot(openings.in_group).T
+            entering[:, fixed.nodes] += held * nodal.lacking[fixed.nodes]
+            self._add_by_group(mass_budget, entering)
         return mass_budget
+
+    def _add_by_group(self, mass_budget: Array, entering: Array) -> None:
+        """Add masses of the shape (groups, nodes) to a budget. This changes them."""
+        nodes = self._openings.nodes
+        add_to_budget(mass_budget, entering.T[nodes].reshape(1, -1), self._openings.shares)
+        entering[:, nodes] = 0.0
+        if entering.any():
+            add_to_budget(mass_budget, entering.reshape(1, -1))
 
 
 class UsersScheme(Galerkin):
@@ -262,7 +287,7 @@ class _CompiledStepForms(NamedTuple):
 
 
 def _budget_space(context: FormContext) -> Any:
-    return context.nodes.vector_space(len(BudgetParts._fields))
+    return context.nodes.vector_space(BudgetParts.size(openings_of(context).groups))
 
 
 def _compile_forms(
@@ -284,7 +309,7 @@ def _compile_forms(
 
     builder = StepFormBuilder(context, convective, S, iteration, space=space)
     tableau = Tableau(context, equations)
-    tests = BudgetParts(*ufl.TestFunction(_budget_space(context)))
+    tests = BudgetParts.of(list(ufl.TestFunction(_budget_space(context))))
     stages = []
     for k, equation in enumerate(equations):
         galerkin, *others = builder.residual(equation, k)

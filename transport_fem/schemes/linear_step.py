@@ -15,10 +15,18 @@ import numpy as np
 
 from transport_fem.base.arrays import Array
 from transport_fem.fem.advection import AdvectionOperators
-from transport_fem.fem.boundary_fluxes import ITEMS, SOURCE, note_sources
+from transport_fem.fem.boundary_fluxes import (
+    INFLOW,
+    OUTFLOW,
+    SOURCE,
+    budget_columns,
+    empty_budget,
+    note_sources,
+)
 from transport_fem.fem.context.form_context import FormContext
 from transport_fem.fem.context.model_cache import cached_per_model
 from transport_fem.fem.field import ConcentrationField
+from transport_fem.fem.openings import openings_of
 from transport_fem.fem.solvers.assembly import VectorAssembler
 from transport_fem.fem.solvers.binding import CompiledForm, number
 from transport_fem.fem.solvers.compiler import compile_form, derivative_of
@@ -42,9 +50,11 @@ class _AffineForm(NamedTuple):
 
 @cached_per_model
 def _forms(context: FormContext, equation: StepForm, compressible: bool) -> list[_AffineForm]:
-    """The residual, and what of it leaves through the boundary."""
+    """The residual, and what of it leaves through each group of openings."""
     builder = StepFormBuilder(context, compressible, lambda u: u, assembled_once=True)
     du, with_old = builder.trial, context.make.placeholder(_WITH_OLD)
+    openings, outflow = openings_of(context), outflow_form(builder, equation)
+    outflows = [openings.part(outflow, group) for group in range(openings.groups)]
     return [
         _AffineForm(
             compile_form(form),
@@ -53,7 +63,7 @@ def _forms(context: FormContext, equation: StepForm, compressible: bool) -> list
                 + with_old * derivative_of(form, builder.C_old, du)
             ),
         )
-        for form in (sum(builder.residual(equation)), outflow_form(builder, equation))
+        for form in (sum(builder.residual(equation)), *outflows)
     ]
 
 
@@ -65,6 +75,7 @@ class LinearStep:
     def __init__(self, discrete: DiscreteProblem, equation: StepForm, theta: float) -> None:
         self._discrete, context, values = discrete, discrete.context, discrete.equation
         self.operators = operators = AdvectionOperators(values, discrete.data)
+        self._openings = openings_of(context)
         self.left, self._right = BlockMatrix(operators.pattern), BlockMatrix(operators.pattern)
         self._time_levels = {fraction: values.time_level() for fraction in LEVELS}
         zero = ConcentrationField(values, operators.time_level)
@@ -91,24 +102,19 @@ class LinearStep:
         operators.time_level.set(t)
         self.dt = self._dt[()] = dt
         self.fixed = operators.fixed()
-        (left, left_out), (right, right_out) = self._assembled(0.0), self._assembled(1.0)
+        (left, *left_out), (right, *right_out) = self._assembled(0.0), self._assembled(1.0)
         M = operators.M()
         left += M - operators.consistent_M()
 
-        is_fixed = np.zeros(pattern.size, dtype=bool)
-        is_fixed[self.fixed.nodes] = True
-        entering = is_fixed & (pattern.reduce_rows(np.add, right_out) <= 0)
+        self._share_out_rows(np.array([pattern.reduce_rows(np.add, out) for out in right_out]))
         compressible, weights = self._discrete.flow.diagnostics.compressible, []
-        for whole, outflow, stored in ((left, left_out, M), (right, right_out, 0.0)):
-            # At a Dirichlet node, what its own equation lacks has come through the boundary too.
-            net = outflow - pattern.by_row(is_fixed) * whole
-            by_divergence = (outflow - (whole - stored)) * compressible
-            parts = -net * pattern.by_row(entering), net * pattern.by_row(~entering), by_divergence
-            sums = [pattern.column_sums(part) for part in parts]
-            weights.append(np.pad(sums, ((0, len(ITEMS) - len(sums)), (0, 0))))
+        for whole, outflows, stored in ((left, left_out, M), (right, right_out, 0.0)):
+            sums = self._weights_of_crossings(whole, np.array(outflows))
+            if compressible:
+                sums[SOURCE] = pattern.column_sums(sum(outflows) - (whole - stored))
+            weights.append(sums)
         near = np.flatnonzero(weights[0].any(axis=0) | weights[1].any(axis=0))
         self._budget_weights = near, weights[0].T[near], weights[1].T[near]
-        self._entering = entering
         self._load: tuple[Array, Array] | None = None
 
         self.left.values[0] = left
@@ -132,6 +138,39 @@ class LinearStep:
         near, on_du, on_u = self._budget_weights
         return du, source_budget + du.take(near).dot(on_du) + u.take(near).dot(on_u)
 
+    def _share_out_rows(self, outflows: Array) -> None:
+        """Find where in the budget the mass that leaves each node of the surface belongs, given
+        the `outflows` of u = 1 as (groups, nodes)."""
+        openings, fixed = self._openings, self.fixed
+        self._rows = rows = self._discrete.context.surface_nodes()
+        self._held = np.zeros((openings.groups, len(rows)))
+        """As (groups, rows): each group's share of the Dirichlet nodes."""
+        self._held[:, np.searchsorted(rows, fixed.nodes)] = (fixed.shares @ openings.in_group).T
+        shares = np.zeros((len(rows), openings.groups, len(openings.names)))
+        places = np.searchsorted(rows, openings.nodes)
+        shares[places] = openings.shares.reshape(len(places), *shares.shape[1:])
+        shares = shares.swapaxes(0, 1).reshape(self._held.size, len(openings.names))
+        entering = ((self._held > 0) & (outflows[:, rows] <= 0)).reshape(-1, 1)
+        columns = np.where(
+            entering, -budget_columns(INFLOW, shares), budget_columns(OUTFLOW, shares)
+        )
+        self._as_budget = columns.reshape(*self._held.shape, columns.shape[1])
+        """As (groups, rows, columns): what takes the masses that leave to the budget."""
+
+    def _weights_of_crossings(self, whole: Array, outflows: Array) -> Array:
+        """As (columns, nodes): the weights in the budget of what the matrices of a step multiply,
+        from the `whole` matrix and its `outflows` through each group."""
+        pattern = self.operators.pattern
+        entries, lengths = pattern.entries(self._rows), pattern.lengths[self._rows]
+        # At a Dirichlet node, what its own equation lacks has come through the boundary too.
+        leaving = outflows[:, entries] - self._held.repeat(lengths, axis=1) * whole[entries]
+        by_column = np.einsum("ge,gec->ce", leaving, self._as_budget.repeat(lengths, axis=1))
+        values, sums = np.zeros_like(whole), []
+        for column in by_column:
+            values[entries] = column
+            sums.append(pattern.column_sums(values))
+        return np.array(sums)
+
     def _assembled(self, with_old: float) -> list[Array]:
         self._with_old[()], pattern = with_old, self.operators.pattern
         return [pattern.assemble(form).copy() for form in self._matrices]
@@ -140,10 +179,10 @@ class LinearStep:
         """The source's load over a step, and its part of the budget."""
         for fraction, time_level in self._time_levels.items():
             time_level.set(inside(t0, t1, fraction))
-        residual, leaving = (vector().copy() for vector in self._vectors)
-        load, mass_budget = -residual, np.zeros((1, len(ITEMS)))
-        note_sources(self._discrete.comm, (load + leaving)[None], self._discrete.ranges.allow)
-        mass_budget[0, SOURCE] = load.sum() + leaving.sum()
-        leaving[self.fixed.nodes] += load[self.fixed.nodes]
-        mass_budget[0, :2] = -leaving[self._entering].sum(), leaving[~self._entering].sum()
-        return load[None], mass_budget
+        residual, *outflows = (vector().copy() for vector in self._vectors)
+        load, leaving = -residual, np.array(outflows)
+        source, mass_budget = load + leaving.sum(axis=0), empty_budget(self._discrete.specification)
+        note_sources(self._discrete.comm, source[None], self._discrete.ranges.allow)
+        mass_budget[0, SOURCE] = source.sum()
+        crossing = leaving[:, self._rows] + self._held * load[self._rows]
+        return load[None], mass_budget + np.tensordot(crossing, self._as_budget)

@@ -10,13 +10,14 @@ from __future__ import annotations
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from functools import partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import ufl
 from ufl.algorithms.analysis import extract_constants
 
 from transport_fem.fem.context.form_context import FormContext
+from transport_fem.fem.openings import openings_of
 from transport_fem.forms.terms import Expr, Form, Measure, Terms, Transport, Weight, brought
 from transport_fem.models.schemes import StepForm
 from transport_fem.schemes.step_forms import SpatialPart, StepFormBuilder
@@ -26,7 +27,7 @@ SHARE = "share"
 
 
 class BudgetParts[T](NamedTuple):
-    """The masses of a step at each node."""
+    """The masses of a step at each node. The first two have a value for each group of openings."""
 
     supplied: T
     """What the boundary data, the wells and the recharge bring."""
@@ -36,6 +37,17 @@ class BudgetParts[T](NamedTuple):
     """What a source in C adds, or the divergence of the velocity in the advection model."""
     lacking: T
     """What the balance of mass lacks. At a Dirichlet node, that has come through the boundary."""
+
+    @staticmethod
+    def size(groups: int) -> int:
+        """The number of values at a node."""
+        return 2 * groups + 3
+
+    @classmethod
+    def of(cls, values: Any) -> BudgetParts[Any]:
+        """The parts of a sequence that has `size` entries."""
+        groups = (len(values) - 3) // 2
+        return cls(values[:groups], values[groups:-3], *values[-3:])
 
 
 def _supplied(transport: Transport, at: Terms, C: Expr, z: Weight) -> Form:
@@ -61,9 +73,10 @@ def budget_form(
     share = builder.context.make.placeholder(SHARE)
     equation = equations[stage]
     applied = partial(_applied, builder, equation, stage, share)
+    split = openings_of(builder.context).split
     form = (
-        applied(_supplied, tests.supplied)
-        + applied(_outflow, tests.outflow, own_fluxes=True)
+        split(partial(applied, _supplied), tests.supplied)
+        + split(partial(applied, _outflow, own_fluxes=True), tests.outflow)
         + applied(_source, tests.source)
         + applied(_gain, tests.gain)
     )

@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import fields
 
 import numpy as np
 
 from transport_fem.base.parallel import allreduce_sum
-from transport_fem.fem.boundary_fluxes import ITEMS
+from transport_fem.fem.boundary_fluxes import ITEMS, OPENING_INFLOWS, OPENING_OUTFLOWS
 from transport_fem.results.budget import Budget
 from transport_fem.simulation.run import Run
 
@@ -22,10 +23,28 @@ def mesh_budgets(run: Run) -> dict[str, Budget]:
     signed = np.maximum(np.minimum(-least, most), 0) * volume
     # A species that is absent still gets the rounding errors of the others.
     floors = np.where(ranges.bounds()[0] < 0, signed, 0.0) + 1e-12 * ranges.magnitude * volume
-    masses = [run.initial_mass, run.scheme.mass(), floors, allreduce_sum(run.comm, run.mass_budget)]
+    moved = allreduce_sum(run.comm, run.mass_budget[:, : len(ITEMS)].copy())
+    masses = [run.initial_mass, run.scheme.mass(), floors, moved]
     rows = zip(run.problem.model.names, np.column_stack(masses).tolist(), strict=True)
     keys = "initial", "final", "least_scale", *ITEMS
     return {name: Budget(**dict(zip(keys, row, strict=True))) for name, row in rows}
+
+
+def boundary_masses(run: Run) -> dict[str, dict[str, dict[str, float | None]]]:
+    """By opening and species, the inflow and the outflow; None where unknown. Collective."""
+    moved = run.problem.volume_scale * allreduce_sum(run.comm, run.mass_budget.copy())
+    inflows, outflows = moved[:, OPENING_INFLOWS].T.tolist(), moved[:, OPENING_OUTFLOWS].T.tolist()
+    return {
+        opening: {
+            name: {"inflow": _known(inflows[k][j]), "outflow": _known(outflows[k][j])}
+            for j, name in enumerate(run.problem.model.names)
+        }
+        for k, opening in enumerate(run.discrete.specification.openings)
+    }
+
+
+def _known(mass: float) -> float | None:
+    return None if math.isnan(mass) else mass
 
 
 def process_budgets(run: Run, of_mesh: dict[str, Budget]) -> dict[str, Budget]:

@@ -20,7 +20,8 @@ from transport_fem.results.fractions import CollectedFractions, collect_fraction
 from transport_fem.results.peaks import noise_floor, reference_heights
 from transport_fem.results.result_data import RunDetails
 from transport_fem.results.sampling import SamplingCheck
-from transport_fem.simulation.budgets import mesh_budgets, process_budgets
+from transport_fem.results.step_rates import OpeningRates
+from transport_fem.simulation.budgets import boundary_masses, mesh_budgets, process_budgets
 from transport_fem.simulation.exact_error import ExactError
 from transport_fem.simulation.resolution.applying import resolution_of
 from transport_fem.simulation.resolution.chosen import ChosenResolution
@@ -75,6 +76,7 @@ def result_of(
         collected=fractions,
         local_snapshots=run.frames.local_snapshots() if run.frames else None,
         summary_entries=_flow_entries(run) | _resolution_entries(run, chosen.accuracy, estimate),
+        opening_rates=_opening_rates(run),
     )
     return Result(
         complete=run.finished,
@@ -87,6 +89,7 @@ def result_of(
         if discrete.flow.darcy
         else {},
         budgets=budgets,
+        boundaries=boundary_masses(run),
         min=float(least.min()),
         max=float(most.max()),
         steps=stepper.steps,
@@ -118,6 +121,11 @@ def _fractions(
         return CollectedFractions({}, {}, {}, [])
     outlet = run.curves.trace(), supply
     return collect_fractions(problem, lambda _: outlet, phases, budgets, _bed_volume(run))
+
+
+def _opening_rates(run: Run) -> OpeningRates:
+    names, jumps = run.discrete.specification.openings, run.discrete.equation.timeline.jumps
+    return OpeningRates(names, run.fluxes.history(), jumps, run.problem.volume_scale)
 
 
 def _bed_volume(run: Run) -> float:

@@ -45,7 +45,15 @@ from transport_fem.simulation.signals import noted_signal
 from transport_fem.simulation.watchers import Watch, with_progress
 
 # On a full disk these come before the checkpoint, and all other files after it.
-_SMALL_FILES = ("summary.json", "outlet.csv", "probes.csv", "wells.csv", "phases.csv", "fields.pvd")
+_SMALL_FILES = (
+    "summary.json",
+    "outlet.csv",
+    "probes.csv",
+    "wells.csv",
+    "fluxes.csv",
+    "phases.csv",
+    "fields.pvd",
+)
 
 
 @contextmanager
@@ -115,6 +123,8 @@ def _size_of_small_files(problem: Problem, output: Output) -> int:
     """About how many bytes the summary, the curves and the list of snapshots will take."""
     species = len(problem.model.names)
     columns = 1 + species * (1 + len(output.probes) + len(problem.wells))
+    if not problem.sheet:
+        columns += 1 + species * len(problem.normalised.specification.openings)
     if problem.phases:
         columns += 3 + species
     return 2**15 + 25 * output.samples * columns + 500 * output.fields

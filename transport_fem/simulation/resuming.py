@@ -12,13 +12,20 @@ import numpy as np
 
 from transport_fem.base.arrays import Array
 from transport_fem.base.errors import InputError
-from transport_fem.fem.boundary_fluxes import REACTED
+from transport_fem.fem.boundary_fluxes import (
+    OPENING_INFLOWS,
+    OPENING_OUTFLOWS,
+    REACTED,
+    STORAGE,
+    empty_budget,
+)
 from transport_fem.flow.throughput import ThroughputState
 from transport_fem.process.line import TubingLine
 from transport_fem.process.rig import PumpHistory, TubingState
 from transport_fem.results.curves import CurveHistory
 from transport_fem.results.dense_curves import DenseCurves
 from transport_fem.results.snapshots import Snapshots
+from transport_fem.results.step_rates import StepMasses
 from transport_fem.schemes.bounds.ranges import RangesState
 from transport_fem.simulation.run import Run
 from transport_fem.simulation.state import BudgetState, RunHistory, State, StepControlState
@@ -38,6 +45,12 @@ def checkpoint_arrays(run: Run) -> tuple[Array, dict[str, Any]]:
         "initial_mass": budget.initial,
         "exchange": budget.exchanged[:, :REACTED],
         "reacted": budget.exchanged[:, REACTED],
+        "storage": budget.exchanged[:, STORAGE],
+        "openings": np.array(run.discrete.specification.openings, dtype=str),
+        "opening_inflows": budget.exchanged[:, OPENING_INFLOWS],
+        "opening_outflows": budget.exchanged[:, OPENING_OUTFLOWS],
+        "flux_edges": history.fluxes.edges,
+        "flux_masses": history.fluxes.masses,
         "ranges": np.concatenate(state.ranges),
         "curve_times": history.curves.times,
         "curve_values": history.curves.values,
@@ -90,11 +103,30 @@ def _tubing(run: Run, arrays: dict[str, Any]) -> TubingState | None:
     return TubingState(None, line, tolerance)
 
 
+def _moved_masses(run: Run, arrays: dict[str, Any]) -> tuple[Array, StepMasses]:
+    """The mass budget, and each step's masses at the openings. The openings' masses are NaN if
+    the checkpoint is from a version that did not record them."""
+    specification = run.discrete.specification
+    exchanged, names = empty_budget(specification), specification.openings
+    exchanged[:, :REACTED] = arrays["exchange"]
+    exchanged[:, REACTED], exchanged[:, STORAGE] = (
+        arrays.get("reacted", 0),
+        arrays.get("storage", 0),
+    )
+    if "openings" not in arrays:
+        exchanged[:, OPENING_INFLOWS] = exchanged[:, OPENING_OUTFLOWS] = np.nan
+        return exchanged, StepMasses(arrays["clock"][:1], np.zeros((0, len(exchanged), len(names))))
+    # The case may list its boundaries in another order by now.
+    order = [arrays["openings"].tolist().index(name) for name in names]
+    exchanged[:, OPENING_INFLOWS] = arrays["opening_inflows"][:, order]
+    exchanged[:, OPENING_OUTFLOWS] = arrays["opening_outflows"][:, order]
+    return exchanged, StepMasses(arrays["flux_edges"], arrays["flux_masses"][..., order])
+
+
 def _history(run: Run, arrays: dict[str, Any]) -> RunHistory:
     _, dt, seconds, *accepted = arrays["clock"].tolist()
     peaks = arrays.get("outlet_peaks", np.zeros(0))
-    reacted = arrays.get("reacted", 0 * arrays["initial_mass"])
-    exchanged = np.column_stack([arrays["exchange"], reacted])
+    exchanged, fluxes = _moved_masses(run, arrays)
     trace = (
         DenseCurves(arrays["trace_edges"], arrays["trace_values"])
         if "trace_edges" in arrays
@@ -105,6 +137,7 @@ def _history(run: Run, arrays: dict[str, Any]) -> RunHistory:
         budget=BudgetState(arrays["initial_mass"], run.initial_in_tubing, exchanged),
         step_control=StepControlState(dt, tuple(accepted), peaks, *arrays["counts"].tolist()),
         curves=CurveHistory(arrays["curve_times"], arrays["curve_values"], trace),
+        fluxes=fluxes,
         pumps=PumpHistory(cuts=dict(zip(map(int, cuts[::2]), cuts[1::2], strict=True))),
         throughput=ThroughputState(*arrays["flow_rate"].tolist())
         if "flow_rate" in arrays

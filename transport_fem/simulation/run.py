@@ -14,7 +14,7 @@ from transport_fem.base.errors import InputError
 from transport_fem.base.parallel import Comm, allreduce_sum
 from transport_fem.base.threads import single_threaded_blas
 from transport_fem.chemistry.checks import left_out
-from transport_fem.fem.boundary_fluxes import ITEMS
+from transport_fem.fem.boundary_fluxes import empty_budget
 from transport_fem.fem.cellwise_state import CellwiseState
 from transport_fem.fem.context.reuse import LastRunFormCache
 from transport_fem.fem.discretisation import Discretisation, discretise
@@ -33,11 +33,13 @@ from transport_fem.process.stream import Stream
 from transport_fem.process.switching import first_true
 from transport_fem.results.curves import checked_sample_times
 from transport_fem.results.snapshots import SnapshotRecorder
+from transport_fem.results.step_rates import StepMasses
 from transport_fem.schemes.bounds.entropy import entropy_warnings
 from transport_fem.schemes.discrete import discrete_problem
 from transport_fem.schemes.support import check_support
 from transport_fem.schemes.table import driver_of
 from transport_fem.simulation.curve_weights import ObservationOperator
+from transport_fem.simulation.flux_recorder import FluxRecorder
 from transport_fem.simulation.hand_over import StartFromEarlierRun, function_warnings
 from transport_fem.simulation.observers import CurveObserver
 from transport_fem.simulation.state import BudgetState, RunHistory, State, StepControlState
@@ -129,6 +131,7 @@ class Run:
                 if t0 < t1:
                     self.discrete.ranges.see(scheme.C)
                     self.curves.add_step(t0, t1, mass_budget)
+                    self.fluxes.add_step(t1, mass_budget)
                     self.flow_rate.add_step(t1)
                     if self.frames:
                         self.frames.see(t1, scheme.C)
@@ -166,6 +169,7 @@ class Run:
             budget=BudgetState(self.initial_mass, self.initial_in_tubing, exchanged),
             step_control=step_control,
             curves=curves,
+            fluxes=self.fluxes.history(),
             pumps=pumps,
             throughput=self.flow_rate.state(t),
             snapshots=self.frames.local_snapshots() if self.frames else None,
@@ -195,6 +199,7 @@ class Run:
         self.initial_mass, self.initial_in_tubing = budget.initial, budget.initial_in_tubing
         self.mass_budget = budget.exchanged * (self.comm.rank == 0)
         self.curves.restore(history.curves)
+        self.fluxes = FluxRecorder(history.fluxes, self.comm)
         if history.throughput:
             self.flow_rate.restore(history.throughput)
         if self.frames:
@@ -312,8 +317,11 @@ class Run:
         """Open the budget and the report's snapshots at t = 0."""
         self.initial_mass = self.scheme.mass()
         self.initial_in_tubing = self.rig.content(0.0) if self.rig else 0 * self.initial_mass
-        self.mass_budget = np.zeros((len(self.initial_mass), len(ITEMS)))
+        specification = self.discrete.specification
+        self.mass_budget = empty_budget(specification)
         """This rank's share of what each species has gained and lost."""
+        no_steps = np.zeros((0, specification.species_count, len(specification.openings)))
+        self.fluxes = FluxRecorder(StepMasses(np.zeros(1), no_steps), self.comm)
         self.frames = None
         if self.problem.output.plots is not False:
             self.frames = SnapshotRecorder(self.discrete.nodes, self.scheme.C, self.stepper.end)

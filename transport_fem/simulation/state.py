@@ -11,6 +11,7 @@ from transport_fem.flow.throughput import ThroughputState
 from transport_fem.process.rig import PumpHistory, TubingState
 from transport_fem.results.curves import CurveHistory
 from transport_fem.results.snapshots import LocalSnapshots
+from transport_fem.results.step_rates import StepMasses
 from transport_fem.schemes.bounds.ranges import RangesState
 from transport_fem.schemes.nodal_state import NodalState
 
@@ -23,7 +24,7 @@ class BudgetState:
     """The mass on the mesh."""
     initial_in_tubing: Array
     exchanged: Array
-    """Over all ranks, as (species, items): see `fem.boundary_fluxes.ITEMS`."""
+    """Over all ranks, as (species, columns): see `fem.boundary_fluxes.ITEMS`."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,6 +49,7 @@ class RunHistory:
     budget: BudgetState
     step_control: StepControlState
     curves: CurveHistory
+    fluxes: StepMasses
     pumps: PumpHistory
     throughput: ThroughputState | None
     snapshots: LocalSnapshots | None

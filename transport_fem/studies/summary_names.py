@@ -60,6 +60,8 @@ _OTHER_FIGURES = {
     "wells.*.injected": ("Water injected at {0}", "volume"),
     "wells.*.species.*.injected": ("Mass of {1} injected at {0}", "mass"),
     "species.*.mass.inflow": ("Mass of {0} that was fed", "mass"),
+    "boundaries.*.*.inflow": ("Mass of {1} that has entered through {0}", "mass"),
+    "boundaries.*.*.outflow": ("Mass of {1} that has left through {0}", "mass"),
     "detectors.*.peak_time": ("Time of the peak at {0}", "time"),
 }
 

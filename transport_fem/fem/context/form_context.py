@@ -203,11 +203,17 @@ class FormContext:
         quadrature, density = self.dx.plain.metadata(), self.dx.density
         # In order of kind, so that cases which differ only in names share their compiled forms.
         names = sorted(dict(self.signature.data), key=lambda name: layout.kinds[name])
-        parts = [layout.of_kind("outflow"), *(layout.facets[name] for name in names)]
+        outflows = [name for name, kind in layout.kinds.items() if kind == "outflow"]
+        self.subdomains = {name: k for k, name in enumerate([*names, *outflows], 1)}
+        """The subdomain of `ds` that each open boundary is."""
+        # A model without an outflow has an empty one.
+        empty = [] if outflows else [layout.of_kind()]
+        parts = [*(layout.facets[name] for name in self.subdomains), *empty]
         ds = layout.ds(parts, **quadrature)
         self.dS = Measure(ufl.Measure("dS", self.mesh, metadata=quadrature), density)
-        self.ds, self.ds_outflow = Measure(ds, density), Measure(ds(1), density)
-        self.data_measures = {name: Measure(ds(k), density) for k, name in enumerate(names, 2)}
+        self.ds = Measure(ds, density)
+        self.ds_outflow = Measure(ds(tuple(range(len(names) + 1, len(parts) + 1))), density)
+        self.data_measures = {name: Measure(ds(self.subdomains[name]), density) for name in names}
         if self.screens:
             cells = distinct(np.concatenate([screen.cells for screen in self.screens.values()]))
             self.dx_wells = Measure(self.dx.plain(_WELLS, subdomain_data=[(_WELLS, cells)]))

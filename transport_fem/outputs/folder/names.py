@@ -26,7 +26,7 @@ SUMMARIES = ("summary.json", FIT[0], STUDY[0], SWEEP[0], OPTIMUM[0])
 SNAPSHOT = re.compile(r"fields\.\d{4,}\.vtu")
 CASE_FILES = re.compile(rf"case(-\d+)?\.toml|{INPUTS}/.+")
 RESULT_FILES = re.compile(
-    r"summary\.json|(outlet|probes|wells|streams|cycles|profile|phases)\.csv"
+    r"summary\.json|(outlet|probes|wells|fluxes|streams|cycles|profile|phases)\.csv"
     r"|(curves|field)\.png|report\.html"
 )
 """The files that a Result can write. A run may write more."""

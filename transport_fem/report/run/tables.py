@@ -67,7 +67,7 @@ _WATER: _Columns = {key: (key, "volume") for key in ("injected", "pumped")}
 _PHASE: _Columns = {key: (key, "time") for key in ("start", "end")}
 _PERIOD: _Columns = {"start": ("start", "time"), "flow_rate": ("inflow", "flow_rate")}
 _BOUNDARY: _Columns = {"pressure": ("mean head or pressure", "pressure")}
-_MASSES = ("initial", "inflow", "source", "reacted", "decayed", "outflow", "final")
+_MASSES = ("initial", "inflow", "source", "reacted", "storage", "decayed", "outflow", "final")
 # The headline has at most so many fractions, and so many species in wells.
 _MOST_IN_HEADLINE = 3
 

@@ -13,11 +13,11 @@ from transport_fem.base.parallel import allreduce_max, allreduce_sum
 from transport_fem.chemistry.stages import NodalStages
 from transport_fem.fem.boundary_data import DirichletValues
 from transport_fem.fem.boundary_fluxes import (
+    BY_OPENING,
     DECAYED,
     INFLOW,
     OUTFLOW,
     REACTED,
-    SOURCE,
     BoundaryAndSourceRates,
     add_held_to_budget,
 )
@@ -106,8 +106,7 @@ class BoundsCorrector:
         nodes, redistribution = self._nodes, self._redistribution
         error, moved = 0.0, nodes.storage.reacts
         if self._ranges.has_losses and self._boundary_fluxes:
-            totals, sinks = nodes.y[: len(span)], self._boundary_fluxes.sinks((t0 + t1) / 2)
-            error = self._refund_sinks(totals, mass_budget, np.array(span), sinks, t1 - t0)
+            error = self._refund_sinks(self._boundary_fluxes, mass_budget, np.array(span), t0, t1)
             moved = True
         for k, sign, side in self._sides:
             capacity = self._volume * span[k]
@@ -190,24 +189,32 @@ class BoundsCorrector:
     def _charge_to_budget(self, mass_budget: Array, added: float) -> bool:
         """Charge the mass `added` to an item of the budget, and say whether any is that large. With
         every node at a bound, the step must have misjudged one."""
-        moved = abs(allreduce_sum(self._comm, mass_budget))
+        moved = allreduce_sum(self._comm, mass_budget.copy())
         for item, sign in ((OUTFLOW, -1), (DECAYED, -1), (INFLOW, 1), (REACTED, 1)):
-            if moved[item] >= abs(added):
-                mass_budget[item] += sign * added / self._comm.size
+            if abs(moved[item]) >= abs(added):
+                charge = sign * added / self._comm.size
+                mass_budget[item] += charge
+                if item in BY_OPENING:
+                    mass_budget[BY_OPENING[item]] += charge * (
+                        moved[BY_OPENING[item]] / moved[item]
+                    )
                 return True
         return False
 
     def _refund_sinks(
-        self, s: Array, mass_budget: Array, span: Array, sinks: list[Array], dt: float
+        self, fluxes: BoundaryAndSourceRates, mass_budget: Array, span: Array, t0: float, t1: float
     ) -> float:
         """Give back to a node what a sink still took beyond its content."""
+        s, middle = self._nodes.y[: len(span)], (t0 + t1) / 2
         lacking = self._weights * np.maximum(-s, 0) * (self._low == 0)
         lacking[self._fixed.entries] = 0.0
-        returned = np.zeros_like(s)
-        for item, sign, rate in zip((SOURCE, OUTFLOW), (1, -1), sinks, strict=True):
-            part = np.minimum(lacking - returned, dt * rate)
-            mass_budget[:, item] += sign * part.sum(axis=1)
+        returned, durations = np.zeros_like(s), []
+        for rate in fluxes.sinks(middle):
+            part = np.minimum(lacking - returned, (t1 - t0) * rate)
+            durations.append(np.divide(part, rate, out=np.zeros_like(s), where=rate > 0))
             returned += part
+        if returned.any():
+            fluxes.refund(mass_budget, durations)
         returned /= self._weights
         s += returned
         depths = np.maximum(returned, self._emptied).max(axis=1, initial=0.0) / span

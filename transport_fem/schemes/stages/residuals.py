@@ -12,7 +12,7 @@ import numpy as np
 
 from transport_fem.base.arrays import Array
 from transport_fem.chemistry.stages import NodalStages
-from transport_fem.fem.boundary_fluxes import add_to_budget
+from transport_fem.fem.boundary_fluxes import INFLOW, OUTFLOW, budget_columns
 from transport_fem.fem.solvers.rosenbrock import END, MEAN_SLOPE, SLOPES, TIMES, WEIGHTS
 from transport_fem.fem.tabulated_loads import TabulatedBoundaryLoads
 from transport_fem.fem.timing.drift import drift, drift_times
@@ -35,6 +35,8 @@ class StageBoundaryLoads:
         self._ramps, self.serve, self.split = ramps, ramps.serve, ramps.split
         self._values = np.zeros((END + 1, *ramps.shape))
         self._units = np.zeros((ramps.shape[1], len(nodes)))
+        self._as_inflow = budget_columns(INFLOW, ramps.shares)
+        self._as_outflow = budget_columns(OUTFLOW, ramps.shares)
         places = len(nodes), nodes.astype(np.int64), len(self._units), self._units
         add = library("algebra").bound("add_multiples", *R.shape, *places, self._values, R)
         self.add = in_turn([add], "stage")
@@ -47,9 +49,9 @@ class StageBoundaryLoads:
         # From the differences, so that a value which stays is exact.
         self._values.flat = values[0] + _STAGE_WEIGHTS @ (values - values[0])
         self._units[:] = split.units
-        rates = split.rates.copy()
-        add_to_budget(rates, self._values[END] * split.sums)
-        return rates
+        entering = self._values[END] * split.sums
+        inflow, outflow = np.maximum(entering, 0), np.maximum(-entering, 0)
+        return split.rates + inflow.dot(self._as_inflow) + outflow.dot(self._as_outflow)
 
 
 class AffineResidual:

@@ -13,7 +13,7 @@ from transport_fem.base.parallel import allreduce_max, allreduce_sum, collective
 from transport_fem.chemistry.salt import SaltDepletionCheck
 from transport_fem.chemistry.shells import NodalStagesWithShells
 from transport_fem.chemistry.stages import NodalStages
-from transport_fem.fem.boundary_fluxes import ITEMS, add_held_to_budget
+from transport_fem.fem.boundary_fluxes import add_held_to_budget, empty_budget
 from transport_fem.fem.mass import AssembledMassMatrix
 from transport_fem.fem.solvers.options import FACTOR_ONCE
 from transport_fem.fem.solvers.rosenbrock import WEIGHTS
@@ -215,7 +215,7 @@ class RosenbrockScheme(Driver):
         return self._mass_budget
 
     def impose(self, t: float) -> Array:
-        mass_budget, fixed = np.zeros((len(self.C), len(ITEMS))), self._fixed.nodes
+        mass_budget, fixed = empty_budget(self.discrete.specification), self._fixed.nodes
         if self._fixed.present:
             nodes = self.nodes
             self.C[self._fixed.entries] = self._fixed(t)[self._fixed.held]
