@@ -12,7 +12,16 @@ import transport_fem as tf
 
 MANIFEST = ".transport-fem.json"
 REPORT = "report.html"
-RUN = {"summary.json", "outlet.csv", "profile.csv", "curves.png", "field.png", "case.toml", REPORT}
+RUN = {
+    "summary.json",
+    "outlet.csv",
+    "fluxes.csv",
+    "profile.csv",
+    "curves.png",
+    "field.png",
+    "case.toml",
+    REPORT,
+}
 FIT = {"fit.json", "fit.png", "case.toml", REPORT}
 STUDY = {"convergence.csv", "order.png", "work-precision.png", REPORT}
 COMMANDS = {

@@ -201,8 +201,8 @@ def test_an_earlier_folder_is_replaced_whole_or_not_at_all(tmp_path, monkeypatch
         assert_refused(attempt("run", case, "--out", out, "--set", "time.end=1"), "No space left")
     assert contents(out) == before
     assert set(contents(run(case, out))) == {
-        "notes.txt", "case.toml", "summary.json", "outlet.csv", "profile.csv", "curves.png",
-        "field.png", "report.html", ".transport-fem.json",
+        "notes.txt", "case.toml", "summary.json", "outlet.csv", "fluxes.csv", "profile.csv",
+        "curves.png", "field.png", "report.html", ".transport-fem.json",
     }  # fmt: skip
 
 

@@ -175,8 +175,11 @@ def test_a_checkpoint_of_format_1_still_resumes(tmp_path):
     run(out / "case.toml", out, "--resume", "--set", "time.end=1.5")
     whole = assert_uninterrupted(out, out / "case.toml", 1e-4)
     # That version did not record the boundaries' masses.
-    assert summary(out)["boundaries"]["right"]["C"] == {"inflow": None, "outflow": None}
-    rates = table(out / "fluxes.csv")[:, 2]
+    assert summary(out)["boundaries"]["right"][whole.species[0]] == {
+        "inflow": None,
+        "outflow": None,
+    }
+    rates = table(out / "fluxes.csv")[:, -1]
     known = np.isfinite(rates)
     assert known[-1] and not known[0]
-    assert rates[known] == pytest.approx(whole.fluxes["right"][known, 0], abs=1e-3)
+    assert rates[known] == pytest.approx(whole.fluxes["right"][known, -1], abs=1e-3)

@@ -19,9 +19,9 @@ def test_the_files_hold_the_result_at_full_precision(tmp_path):
     result = tf.run(tf.load_case(case), tmp_path / "out")
     out, stored = tmp_path / "out", summary(tmp_path / "out")
     assert set(contents(out)) == {
-        "outlet.csv", "probes.csv", "profile.csv", "summary.json", "case.toml", "curves.png",
+        "outlet.csv", "fluxes.csv", "probes.csv", "profile.csv", "summary.json", "case.toml",
         "field.png", "fields.pvd", "fields.0000.vtu", "fields.0001.vtu", ".transport-fem.json",
-        "report.html",
+        "report.html", "curves.png",
     }  # fmt: skip
     t = np.linspace(0, 1.5, 31)
     assert (table(out / "outlet.csv") == np.column_stack([t, result.outlet])).all()

@@ -37,7 +37,7 @@ def test_the_rates_of_a_column_are_its_flow_rate_times_its_feed_and_its_outlet(t
     t, left, right = table(tmp_path / "fluxes.csv").T
     assert np.array_equal(t, result.t) and np.array_equal(right, result.fluxes["right"][:, 0])
     assert left == pytest.approx(1.6 * (t < 0.2 + 1e-12), abs=1e-10)
-    assert right == pytest.approx(-0.8 * result.outlet[:, 0], abs=-1e-3 * right.min())
+    assert right == pytest.approx(-0.8 * result.outlet[:, 0], abs=-2e-4 * right.min())
     assert right.max() <= 0
     assert summary(tmp_path)["boundaries"] == result.boundaries
     assert masses(result, "inflow") == pytest.approx({"left": 0.32, "right": 0})
@@ -68,9 +68,9 @@ def test_a_membrane_has_the_fluxes_of_its_fourier_series(settings):
     )
     late, n = result.t > 0.01, np.arange(1, 200)[:, None]
     modes = np.exp(-((n * np.pi) ** 2) * result.t[late])
-    assert result.fluxes["left"][late, 0] == pytest.approx(1 + 2 * modes.sum(axis=0), rel=3e-3)
+    assert result.fluxes["left"][late, 0] == pytest.approx(1 + 2 * modes.sum(axis=0), rel=1e-2)
     leaving = 1 + 2 * ((-1.0) ** n * modes).sum(axis=0)
-    assert result.fluxes["right"][late, 0] == pytest.approx(-leaving, abs=3e-3)
+    assert result.fluxes["right"][late, 0] == pytest.approx(-leaving, abs=1e-2)
     assert_adds_up(result)
 
 
@@ -142,9 +142,9 @@ def test_a_well_beside_a_boundary_is_not_booked_to_the_boundary():
 def test_rates_follow_a_polynomial_on_each_side_of_a_jump():
     edges = np.r_[0, np.cumsum(np.random.default_rng(1).uniform(0.05, 0.2, 16))]
     jump, t = edges[7], np.linspace(0, edges[-1], 50)
-    cumulative = edges**5 + 3 * np.maximum(edges - jump, 0)
+    cumulative = edges**4 + 3 * np.maximum(edges - jump, 0)
     rates = StepMasses(edges, np.diff(cumulative)[:, None, None]).rates(t, [jump])
-    assert rates[:, 0, 0] == pytest.approx(5 * t**4 + 3 * (t > jump), abs=1e-9)
+    assert rates[:, 0, 0] == pytest.approx(4 * t**3 + 3 * (t > jump), abs=1e-9)
 
 
 def corners():

@@ -1,20 +1,21 @@
 """Rates at any time, from the mass that each step has moved.
 
-Within a step, a rate is the quartic whose means over five steps in a row are the measured ones.
-The five are chosen as in the ENO reconstruction of Harten, Engquist, Osher and Chakravarthy (1987):
+Within a step, a rate is the cubic whose means over four steps in a row are the measured ones.
+The four are chosen as in the ENO reconstruction of Harten, Engquist, Osher and Chakravarthy (1987):
 from the step itself, the row grows towards the smoother side. It never crosses a jump of the data.
 """
 
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from transport_fem.base.arrays import Array
 
-_STEPS = 5
+# More steps in a row do worse where the steps grow fast, as they do towards a steady state.
+_STEPS = 4
 # A row grows away from its centre only if that side is smoother by this factor (Shu, 1990).
 _CENTRAL_BIAS = 4.0
 
@@ -62,9 +63,7 @@ class OpeningRates(NamedTuple):
         return {name: rates[..., k] for k, name in enumerate(self.names)}
 
 
-def _reconstructed(
-    edges: Array, means: Array, t: Array, step: Array, first: Array, last: Array
-) -> Array:
+def _reconstructed(edges: Array, means: Array, t: Array, step: Any, first: Any, last: Any) -> Array:
     """The slope of Newton's polynomial through the cumulative masses, at the times t. Each is in a
     `step`, and may draw on the steps from its `first` to its `last`."""
     column = np.arange(means.shape[1])
@@ -88,7 +87,7 @@ def _reconstructed(
     return rates
 
 
-def _divided_difference(edges: Array, means: Array, low: Array, order: int, unit: Array) -> Array:
+def _divided_difference(edges: Array, means: Array, low: Any, order: int, unit: Array) -> Array:
     """The divided difference of the cumulative masses over the steps from `low` to `low + order`.
     It has no meaning where there are no such steps."""
     steps = np.clip(low + np.arange(order + 1)[:, None, None], 0, len(means) - 1)

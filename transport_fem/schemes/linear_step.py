@@ -146,10 +146,10 @@ class LinearStep:
         self._held = np.zeros((openings.groups, len(rows)))
         """As (groups, rows): each group's share of the Dirichlet nodes."""
         self._held[:, np.searchsorted(rows, fixed.nodes)] = (fixed.shares @ openings.in_group).T
-        shares = np.zeros((len(rows), openings.groups, len(openings.names)))
+        by_row = np.zeros((len(rows), openings.groups, len(openings.names)))
         places = np.searchsorted(rows, openings.nodes)
-        shares[places] = openings.shares.reshape(len(places), *shares.shape[1:])
-        shares = shares.swapaxes(0, 1).reshape(self._held.size, len(openings.names))
+        by_row[places] = openings.shares.reshape(len(places), *by_row.shape[1:])
+        shares = by_row.swapaxes(0, 1).reshape(self._held.size, len(openings.names))
         entering = ((self._held > 0) & (outflows[:, rows] <= 0)).reshape(-1, 1)
         columns = np.where(
             entering, -budget_columns(INFLOW, shares), budget_columns(OUTFLOW, shares)
