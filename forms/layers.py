@@ -33,9 +33,9 @@ def in_flat_layers(dispersion: Callable[[Expr], Expr], u: Expr, density: Expr, m
     With z_x and z_y the slope of the layer, (x, y, z) -> (x, y, density (z - x z_x - y z_y)) lays
     it flat and gives it its true thickness.
     """
-    K = ufl.JacobianInverse(mesh)
+    K, least = ufl.JacobianInverse(mesh), ufl.max_value(density, _LEAST_SHARE)
     z_x, z_y = -K[2, 0] / K[2, 2], -K[2, 1] / K[2, 2]
-    flat_u = ufl.as_vector([u[0], u[1], density * (u[2] - z_x * u[0] - z_y * u[1])])
-    stretch = 1 / ufl.max_value(density, _LEAST_SHARE)
-    back = ufl.as_matrix([[1, 0, 0], [0, 1, 0], [z_x, z_y, stretch]])
-    return back * dispersion(flat_u) * back.T
+    q = density * u
+    flat_u = ufl.as_vector([q[0] / least, q[1] / least, q[2] - z_x * q[0] - z_y * q[1]])
+    back = ufl.as_matrix([[1, 0, 0], [0, 1, 0], [z_x, z_y, 1 / least]])
+    return least / density * back * dispersion(flat_u) * back.T

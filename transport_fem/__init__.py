@@ -34,6 +34,7 @@ from transport_fem.models.reactions import Reaction
 from transport_fem.models.schemes import Scheme
 from transport_fem.models.settings import Output, Solver, Space, Time
 from transport_fem.models.sheet_tables import ColumnPart, Cycle, MovingBed
+from transport_fem.models.site import SiteMesh
 from transport_fem.models.stagnant import Immobile, Particles
 from transport_fem.models.units import Units
 from transport_fem.models.wells import Well
@@ -60,10 +61,10 @@ __all__ = [
     "Freundlich", "Immobile", "ImplicitIsotherm", "Inflow", "InputError", "Isotherm", "Kinetics",
     "Langmuir", "Linear", "MeshFile", "Mixer", "MovingBed", "Outflow", "Output", "Particles",
     "Phase", "Problem", "Raster", "Reaction", "Region", "Result", "Route", "Scheme", "Simulation",
-    "Sips", "Solver", "SolverError", "Sorption", "Space", "StericMassAction", "Time", "Tube",
-    "Units", "Value", "Wall", "Well", "__version__", "box", "converge", "fit", "fit_isotherm",
-    "forms", "interval", "load_case", "optimise", "prepare", "read_table", "rectangle", "run",
-    "solve", "sweep",
+    "Sips", "SiteMesh", "Solver", "SolverError", "Sorption", "Space", "StericMassAction", "Time",
+    "Tube", "Units", "Value", "Wall", "Well", "__version__", "box", "converge", "fit",
+    "fit_isotherm", "forms", "interval", "load_case", "optimise", "prepare", "read_table",
+    "rectangle", "run", "solve", "sweep",
 ]  # fmt: skip
 
 _WITH_DOLFINX = {

@@ -7,6 +7,7 @@ from numpy.typing import NDArray
 
 type Array = NDArray[np.float64]
 type Indices = NDArray[np.int32]
+type IntegerArray = NDArray[np.int64]
 
 
 def distinct(values: Any) -> Any:

@@ -44,7 +44,7 @@ class BoundaryData:
         self.dilution = dilution
         """About what the water that is there already makes of the values, as a factor."""
         if key in context.data_nodes:
-            self.nodes = context.data_nodes[key]
+            self.nodes, self._cells = context.data_nodes[key], context.fed_cells.get(key)
         else:
             self._cells = np.isin(context.layout.material_of_cells(), materials.recharged()[key])
             self.nodes = context.nodes.of_cells(self._cells)

@@ -254,12 +254,16 @@ class BoundaryAndSourceRates:
         add_to_budget(rates[:, : self._width], supplies, self.openings.shares)
         if self._recharges:
             add_to_budget(rates, recharges)
+        if exchanges := self._equation.exchanges:
+            rates[:, OPENING_INFLOWS] = exchanges.inflows(self.time_level.t)
         load = sources + recharges
         load[:, self.nodes] += self._by_node(supplies)
         return load, rates
 
     def _outflow_matrix(self) -> Array:
         """For a linear flux, the matrix that takes C at the `nodes` to the rates of a budget."""
+        if exchanges := self._equation.exchanges:
+            return exchanges.outflow_matrix(self.time_level.t)
         columns = budget_columns(OUTFLOW, self.openings.shares)
         return np.ascontiguousarray(self._by_node(self._leaving() * columns.T).T)
 

@@ -4,8 +4,9 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, Protocol
 
+from transport_fem.base.arrays import Array
 from transport_fem.fem.context.form_context import FormContext
 from transport_fem.fem.solvers.assembly import VectorAssembler
 from transport_fem.fem.solvers.binding import CompiledForm, PlaceholderValues
@@ -14,6 +15,16 @@ from transport_fem.fem.timing.timeline import DataTimeline
 from transport_fem.models.numerics import Numerics
 from transport_fem.models.parameters import Parameters
 from transport_fem.models.specification import Specification
+
+
+class CellExchanges(Protocol):
+    """The budget of the boundaries that are sources and sinks in cells, which may share nodes."""
+
+    def outflow_matrix(self, t: float) -> Array:
+        """The matrix that takes C at the owned nodes to the rates of a mass budget."""
+
+    def inflows(self, t: float) -> Array:
+        """The mass rates that enter this rank's cells, as (species, openings)."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,6 +38,7 @@ class FormsWithValues:
     numbers: PlaceholderValues
     functions: Mapping[tuple[Any, ...], Any]
     """What fills the functions of a time level: each a DOLFINx or a `TimeDependentFunction`."""
+    exchanges: CellExchanges | None = None
 
     @property
     def specification(self) -> Specification:

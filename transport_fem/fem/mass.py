@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from functools import partial
+from typing import Any
 
 import numpy as np
 from dolfinx import fem
@@ -47,9 +48,10 @@ def _each_material(
     mixture: RasterMaterialClasses | None,
     form: CompiledForm,
     pattern: SparsityPattern | None = None,
+    ratios: Array | None = None,
 ) -> Iterator[Array]:
     """A vector, or a matrix on `pattern`, assembled over each material in turn: those of a
-    `mixture`, or else the problem's own."""
+    `mixture`, or else the problem's own. Each cell counts by any `ratios`."""
     inside = fem.Function(context.layout.cell_space)
     form = form.given({"inside": inside})
     assemble = (
@@ -58,15 +60,15 @@ def _each_material(
     index = context.layout.material_of_cells()
     of_regions = (index == k for k in range(1 + len(context.signature.regions)))
     for share in mixture.insides() if mixture else of_regions:
-        inside.x.array[:] = share
+        inside.x.array[:] = share if ratios is None else share * ratios
         yield assemble()
 
 
 def _volumes_by_material(
-    context: FormContext, mixture: RasterMaterialClasses | None
+    context: FormContext, mixture: RasterMaterialClasses | None, ratios: Array | None = None
 ) -> Iterator[Array]:
     (form,) = _forms(context, trial=False, streamlined=False, of_material=True)
-    return _each_material(context, mixture, form)
+    return _each_material(context, mixture, form, ratios=ratios)
 
 
 def nodal_sums(context: FormContext, by_cell: Array) -> Array:
@@ -128,15 +130,28 @@ class AssembledMassMatrix(MassMatrix):
         context, signature = equation.context, equation.context.signature
         species_count = context.specification.species_count
         super().__init__(np.tile(nodal_volumes(context), (species_count, 1)))
+        self._equation, self._mixture, self._shares, self._held = equation, mixture, shares, held
+        self._pattern = pattern
         lumped = signature.space.lumped
         if lumped is None:
             limited = signature.stabilisation == "bounded" and context.nodes.degree == 1
             lumped = context.lumpable and signature.stabilisation != "supg" and not limited
-        if lumped or signature.space.finite_volume:
-            return
-        self.matrix = BlockMatrix(pattern, species_count)
-        whole = shares is None or signature.stabilisation == "bounded"
-        forms = _forms(context, trial=True, streamlined=True, of_material=not whole)
+        if not (lumped or signature.space.finite_volume):
+            self.matrix = BlockMatrix(pattern, species_count)
+            self._assemble(self.matrix, None)
+
+    def rescale(self, ratios: Array) -> None:
+        """Assemble the mass in place, for cells with these `ratios` times their own volumes."""
+        self.weights[:] = nodal_sums(self._equation.context, ratios)
+        if self.matrix:
+            self._assemble(self.matrix, ratios)
+
+    def _assemble(self, matrix: BlockMatrix, ratios: Array | None) -> None:
+        equation, shares, held, mixture = self._equation, self._shares, self._held, self._mixture
+        context, pattern = equation.context, self._pattern
+        whole = shares is None or context.signature.stabilisation == "bounded"
+        is_weighted = not whole or ratios is not None
+        forms = _forms(context, trial=True, streamlined=True, of_material=is_weighted)
         # At a node between materials each holds its own amount, a fixed multiple of their mean.
         mean = held if shares is None or whole else shares.mixed(held)
         for k, form in enumerate(
@@ -144,16 +159,19 @@ class AssembledMassMatrix(MassMatrix):
         ):
             species = slice(k, None, len(forms))
             if whole:
-                self.matrix.values[species] = pattern.assemble(form)
+                weight: Any = (
+                    {} if ratios is None else {"inside": context.layout.cell_function(ratios)}
+                )
+                matrix.values[species] = pattern.assemble(form.given(weight))
                 continue
-            self.weights[species] = 0.0
+            self.weights[species] = matrix.values[species] = 0.0
             parts = (
-                _volumes_by_material(context, mixture),
-                _each_material(context, mixture, form, pattern),
+                _volumes_by_material(context, mixture, ratios),
+                _each_material(context, mixture, form, pattern, ratios),
             )
             for amount, volume, M in zip(held.T, *parts, strict=True):
                 multiple = (amount[:, None] / mean)[species]
                 self.weights[species] += volume * multiple
-                for values, factor in zip(self.matrix.values[species], multiple, strict=True):
+                for values, factor in zip(matrix.values[species], multiple, strict=True):
                     values += M * pattern.by_column(factor)
-        self.matrix.changed()
+        matrix.changed()

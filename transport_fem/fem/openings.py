@@ -80,6 +80,10 @@ class Openings:
 def openings_of(context: FormContext) -> Openings:
     """The openings of a model. Collective."""
     names, facets = context.specification.openings, context.layout.facets
+    if context.specification.is_site:
+        # The packages lie in cells anywhere, and the flow itself tells which mass is whose.
+        nodes, shares = np.arange(context.nodes.count), np.zeros((context.nodes.count, len(names)))
+        return Openings(names, nodes, shares, np.ones((len(names), 1)), ((),), context.nodes.space)
     nodes = context.nodes_on("inflow", "outflow", "flux", "value", "recharge", "well")
     is_on = np.zeros((len(nodes), len(names)))
     for k, name in enumerate(names):

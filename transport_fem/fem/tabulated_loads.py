@@ -35,7 +35,12 @@ def tabulated_loads_of(
     changes within a step, but for the pace."""
     unsteady_formulas = equation.specification.unsteady_formulas
     tables = [key for key, feed in equation.parameters.feeds.items() if feed.table]
-    if unsteady_formulas or equation.context.held or not (fluxes.linear and tables):
+    if (
+        unsteady_formulas
+        or equation.context.held
+        or equation.exchanges
+        or not (fluxes.linear and tables)
+    ):
         return None
     return (
         TabulatedBoundaryLoads(equation, fluxes)

@@ -1,4 +1,5 @@
-"""The flow field of a run: the water's flux and sources in time, prescribed or from Darcy's law."""
+"""The flow field of a run: the water's flux and sources in time, prescribed, from Darcy's law, or
+read from MODFLOW."""
 
 from __future__ import annotations
 
@@ -8,9 +9,11 @@ from typing import Any
 
 import numpy as np
 
+from transport_fem.base.arrays import Array
 from transport_fem.base.errors import InputError
 from transport_fem.base.parallel import allreduce_sum
-from transport_fem.fem.equation import FormsWithValues
+from transport_fem.fem.equation import CellExchanges, FormsWithValues
+from transport_fem.fem.mass import nodal_volumes
 from transport_fem.fem.raster_values import RasterCellValues
 from transport_fem.fem.velocity_diagnostics import (
     InflowAndVelocityDiagnostics,
@@ -18,6 +21,7 @@ from transport_fem.fem.velocity_diagnostics import (
     inflows,
 )
 from transport_fem.flow.periods import StressPeriodFlow
+from transport_fem.flow.stress_periods import StressPeriods
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,8 +38,10 @@ class FlowField:
     """By the key of its feed, the greatest share of a well or of the recharge in those inflows."""
     evaporates: bool = False
     """Whether any water ever leaves without its solute."""
-    darcy: StressPeriodFlow | None = None
-    """The pressures and the wells' rates, if the flow is Darcy's."""
+    darcy: StressPeriods | None = None
+    """The pressures and the wells' rates, if the flow is Darcy's: solved here, or by MODFLOW."""
+    exchanges: CellExchanges | None = None
+    """The budget of the boundaries that are sources and sinks in cells."""
 
 
 def prescribed_flow(equation: FormsWithValues) -> FlowField:
@@ -70,6 +76,27 @@ def darcy_flow(equation: FormsWithValues, maps: RasterCellValues) -> FlowField:
     return flow
 
 
+def modflow_flow(equation: FormsWithValues) -> FlowField:
+    """The flow that a MODFLOW model has saved. Collective."""
+    from transport_fem.flow.modflow import ModflowPeriods
+
+    parameters, context = equation.parameters, equation.context
+    periods = ModflowPeriods(parameters, context, equation.timeline.tabulated)
+    totals, count = periods.flows.totals, len(periods.starts)
+    rates = {key: by_period[:count] for key, by_period in totals.inflows.items()}
+    entering = sum(rates.values(), np.zeros(count))
+    volume = allreduce_sum(context.comm, float(nodal_volumes(context).sum()))
+    return FlowField(
+        InflowAndVelocityDiagnostics(volume, entering.max(), warnings=periods.flows.warnings()),
+        periods.functions(),
+        inflows=tuple(entering.tolist()),
+        dilutions=_greatest_shares(rates, entering),
+        evaporates=totals.evaporates,
+        darcy=periods,
+        exchanges=periods,
+    )
+
+
 def _inflows_by_period(equation: FormsWithValues, darcy: StressPeriodFlow) -> tuple[float, ...]:
     """The water that enters through the boundaries, the wells and the recharge together."""
     through_boundaries, comm = inflows(equation), equation.context.comm
@@ -90,6 +117,10 @@ def _dilutions(
     if keys := equation.parameters.materials.recharged():
         recharge = np.array([darcy.recharged(period) for period in range(len(entering))])
         rates |= dict.fromkeys(keys, recharge)
+    return _greatest_shares(rates, entering)
+
+
+def _greatest_shares(rates: Mapping[str, Array], entering: Any) -> dict[str, float]:
     return {
         key: float(np.clip((rate / np.maximum(entering, 1e-300)).max(), 1e-12, 1.0))
         for key, rate in rates.items()

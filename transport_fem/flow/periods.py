@@ -2,9 +2,8 @@
 
 from __future__ import annotations
 
-from bisect import bisect_right
 from collections.abc import Callable, Mapping
-from functools import partial
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -12,19 +11,22 @@ from dolfinx import fem
 
 from transport_fem.base.arrays import Array
 from transport_fem.base.errors import InputError
-from transport_fem.base.formula import parse
 from transport_fem.base.parallel import allreduce_max, allreduce_sum
-from transport_fem.base.species import each_species
 from transport_fem.fem.context.form_context import FLUX, INJECTED, PUMPED, RECHARGE, FormContext
+from transport_fem.fem.context.model_cache import cached_per_model
 from transport_fem.fem.raster_values import RasterCellValues
+from transport_fem.fem.solvers.assembly import VectorAssembler
+from transport_fem.fem.solvers.binding import CompiledForm
+from transport_fem.fem.solvers.compiler import compile_form
 from transport_fem.fem.timing.time_level import Source, TimeDependentFunction
 from transport_fem.flow.conditions import WELL, drives, named, superposition
 from transport_fem.flow.darcy import SteadyDarcyFlow, UnbalancedFlowError, solve_darcy
-from transport_fem.flow.feed import uniform_values
+from transport_fem.flow.stress_periods import StressPeriods
+from transport_fem.forms.terms import Expr
 from transport_fem.models.parameters import Parameters
 
 
-class StressPeriodFlow:
+class StressPeriodFlow(StressPeriods):
     """A Darcy flow in stress periods, each of which is a sum of some flows that were solved for.
 
     Rates are for a unit thickness, unless that varies. Making it is collective.
@@ -33,7 +35,7 @@ class StressPeriodFlow:
     def __init__(
         self, parameters: Parameters, context: FormContext, maps: RasterCellValues
     ) -> None:
-        self._parameters, self._context, self.starts = parameters, context, parameters.periods
+        super().__init__(parameters, context)
         periods = drives(parameters, context.layout)
         solved, self._amounts = superposition(periods)
         try:
@@ -51,33 +53,23 @@ class StressPeriodFlow:
                 "and the aquifer stores no water."
             ) from None
         self.rates = np.array([[drive[d] for d in named(drive, WELL)] for drive in periods])
-        """The inward flow rate of each well, as (periods, wells)."""
+        self.well_nodes = context.nodes_on("well")
         self.evaporates = any(map(self._evaporates, range(len(periods))))
         """Whether any water ever leaves without its solute."""
 
-    def period_at(self, t: float) -> int:
-        """The period that holds from a time on."""
-        return max(bisect_right(self.starts, t) - 1, 0)
+    def well_weights(self, period: int) -> Array:
+        return self._well_weights
 
-    def periods_at(self, times: Array) -> Any:
-        """The period of each sample, which may fall short of a period's start by rounding."""
-        return np.searchsorted(self.starts, times * (1 + 1e-12), side="right") - 1
-
-    def concentrations(self, times: Array) -> Array:
-        """The concentrations that the wells would inject, as (times, species, wells)."""
-        names, by_well = self._parameters.materials.species, []
-        for well in self._parameters.wells.values():
-            later = np.minimum(times * (1 + 1e-12), self._parameters.end * (1 - 1e-12))
-            by_well.append(
-                [
-                    uniform_values(well.feed, k, later if well.steps else times)
-                    for k in range(len(names))
-                ]
-            )
-        return np.transpose(by_well)
+    @cached_property
+    def _well_weights(self) -> Array:
+        context, weights = self.context, np.zeros((len(self.well_nodes), len(self.screens)))
+        for k, unit_rates in enumerate(np.eye(len(self.screens))):
+            rates = context.layout.cell_function(self.in_cells(unit_rates))
+            form = _pumped_flow_form(context).given({(PUMPED,): rates})
+            weights[:, k] = VectorAssembler(form, context.nodes.space)()[self.well_nodes]
+        return weights
 
     def pressures(self, period: int) -> dict[str, float]:
-        """The mean pressure on each boundary that is open at one."""
         means = self._sum(lambda flow: np.array([mean for _, mean in flow.means]), period)
         return dict(zip(dict(self._solved[0].means), means.tolist(), strict=True))
 
@@ -85,8 +77,10 @@ class StressPeriodFlow:
         """The velocity times the context's `flux_density`, as a function to be left as it is."""
         return self._function("flux", period)
 
+    def velocity(self, period: int) -> Expr:
+        return self.flux(period) / self.context.flux_density
+
     def pressure(self, period: int) -> Any:
-        """The pressure in a period, as a function to be left as it is."""
         return self._function("pressure", period)
 
     def injected(self, period: int) -> float:
@@ -97,9 +91,9 @@ class StressPeriodFlow:
         """The water that falls on the top of a 2D aquifer. Collective."""
         if self._solved[0].recharge is None:
             return 0.0
-        owned = self._context.layout.cell_space.dofmap.index_map.size_local
+        owned = self.context.layout.cell_space.dofmap.index_map.size_local
         return allreduce_sum(
-            self._context.comm, float(np.maximum(self._sum(_recharge, period)[:owned], 0).sum())
+            self.context.comm, float(np.maximum(self._sum(_recharge, period)[:owned], 0).sum())
         )
 
     def scale(self, factor: float) -> None:
@@ -113,12 +107,12 @@ class StressPeriodFlow:
 
     def functions(self, tabulated: Mapping[str, Source]) -> dict[tuple[Any, ...], Any]:
         """What fills the flow's placeholders. `tabulated` has the wells that have rows."""
-        cells, signature = self._context.layout.cell_space, self._context.signature
+        cells, signature = self.context.layout.cell_space, self.context.signature
         of_flux = partial(self._sum, lambda flow: flow.flux.x.array)
         functions: dict[tuple[Any, ...], Any] = {(FLUX,): self.flux(0)}
         if len(self.starts) > 1:
             functions[FLUX,] = TimeDependentFunction(
-                self._context.flux_space, self.period_at, of_flux
+                self.context.flux_space, self.period_at, of_flux
             )
         if signature.recharge_value:
             functions[RECHARGE,] = TimeDependentFunction(
@@ -129,7 +123,7 @@ class StressPeriodFlow:
             functions[PUMPED,] = TimeDependentFunction(
                 cells, lambda t: pumped[self.period_at(t)], self.in_cells
             )
-            for k in range(self._context.specification.species_count):
+            for k in range(self.context.specification.species_count):
                 functions[INJECTED, k] = TimeDependentFunction(
                     cells, self._injected(tabulated, k), self.in_cells
                 )
@@ -140,30 +134,25 @@ class StressPeriodFlow:
         least = (
             self._sum(part, period).min(initial=0.0) for part in each if part(first) is not None
         )
-        return bool(allreduce_max(self._context.comm, min(least, default=0.0) < 0))
+        return bool(allreduce_max(self.context.comm, min(least, default=0.0) < 0))
 
     def _injected(self, tabulated: Mapping[str, Source], species: int) -> Callable[[float], Any]:
         """The function of time that gives the mass per time of each well."""
-        parameters, rates = self._parameters, self.rates.tolist()
-        keys = [f"well.{name}." for name in self.screens]
-        given = [
-            each_species(well.value, parameters.materials.species, 0.0)
-            for well in parameters.wells.values()
-        ]
+        rates, wells = self.rates.tolist(), self.parameters.wells.items()
         values = [
-            tabulated.get(key) or _of_time(own[species])
-            for key, own in zip(keys, given, strict=True)
+            self.feed_in_time(f"well.{name}.", well.feed, tabulated, species)
+            for name, well in wells
         ]
 
         def masses(t: float) -> list[float]:
             each = zip(rates[self.period_at(t)], values, strict=True)
-            return [rate * value(t, species) if rate > 0 else 0.0 for rate, value in each]
+            return [rate * value(t) if rate > 0 else 0.0 for rate, value in each]
 
         return masses
 
     def in_cells(self, of_wells: Any) -> Array:
         """An amount for each well, shared out among the cells as its flow is."""
-        cells = self._context.layout.cell_space.dofmap.index_map
+        cells = self.context.layout.cell_space.dofmap.index_map
         by_cell = np.zeros(cells.size_local + cells.num_ghosts)
         for amount, (at_well, shares) in zip(of_wells, self.screens.values(), strict=True):
             by_cell[at_well] += amount * shares
@@ -185,7 +174,6 @@ def _recharge(flow: SteadyDarcyFlow) -> Any:
     return flow.recharge
 
 
-def _of_time(value: Any) -> Source:
-    if isinstance(value, str):
-        return lambda t, _: float(parse(value)(t=np.float64(t)))
-    return lambda *_: float(value)
+@cached_per_model
+def _pumped_flow_form(context: FormContext) -> CompiledForm:
+    return compile_form(context.spread(PUMPED) * context.v * context.dx_wells)

@@ -41,6 +41,7 @@ from transport_fem.models.raster import IN_CHEMISTRY, IN_FORMS, Raster
 from transport_fem.models.settings import Output, Solver, Space, Time
 from transport_fem.models.sheet_columns import column_problems
 from transport_fem.models.sheet_tables import Cycle, MovingBed
+from transport_fem.models.site import SiteMesh, read_site
 from transport_fem.models.units import Units
 from transport_fem.models.wells import Well
 from transport_fem.schemes.support import check_support, ignored_keys
@@ -170,8 +171,12 @@ class _CaseFileReader:
                 cure = "This looks like a study: give it to `transport-fem fit`, with no --data."
             raise InputError(f"[{name}] is not a table of a case file. {cure}")
         tables = with_model_of_water(tables)
+        flow = table_at("flow", tables.get("flow", {}))
+        if is_site := "modflow" in flow:
+            folder = named_file("flow.modflow", flow["modflow"], self.folder)
+            tables = tables | {"flow": flow | {"modflow": folder}}
         for name, instead in _NEEDED.items():
-            if not tables.keys() & {name, *instead}:
+            if not (tables.keys() & {name, *instead} or (is_site and instead)):
                 raise InputError(f"[{name}] is missing. See `transport-fem new` for an example.")
         tables = self.with_rasters(tables)
         model = model_of(tables["model"])
@@ -183,6 +188,8 @@ class _CaseFileReader:
             if key in tables
         }
         self.units = settings.get("units")
+        if is_site:
+            self.units = read_site(settings["flow"], self.units)[1]
         check_by_species(self.units, model.names, "units.")
         if self.units:
             self.units = self.units.with_molar_masses(
@@ -193,11 +200,12 @@ class _CaseFileReader:
             for name, table in _named("detector", tables).items()
         }
         is_sized = "mesh" not in tables or "column" in tables
+        mesh, usual_kind = table_at("mesh", tables.get("mesh", {})), "inflow" if is_site else "wall"
         return Problem(
             model,
-            self.mesh(table_at("mesh", tables.get("mesh", {})), is_sized),
+            _site_mesh(mesh) if is_site else self.mesh(mesh, is_sized),
             {
-                name: self.boundary(f"boundary.{name}", table, model.names)
+                name: self.boundary(f"boundary.{name}", table, model.names, usual_kind)
                 for name, table in boundaries.items()
             },
             regions={name: region_of(f"region.{name}", table) for name, table in regions.items()},
@@ -254,8 +262,8 @@ class _CaseFileReader:
         table = table | {"file": named_file("mesh.file", table["file"], self.folder)}
         return record_of("mesh", MeshFile, table, {"a built-in mesh": Grid})
 
-    def boundary(self, key: str, table: Any, species: tuple[str, ...]) -> Boundary:
-        table = {"kind": "wall"} | table_at(key, table)
+    def boundary(self, key: str, table: Any, species: tuple[str, ...], kind: str) -> Boundary:
+        table = {"kind": kind} | table_at(key, table)
         return record_of_kind(key, BOUNDARIES, self.with_feed_rows(key, table, Inflow, species))
 
     def well(self, key: str, table: Any, species: tuple[str, ...]) -> Well:
@@ -304,6 +312,12 @@ class _CaseFileReader:
             for text in converter.warnings
         ]
         return rows
+
+
+def _site_mesh(table: dict[str, Any]) -> SiteMesh:
+    for key in sorted(table.keys() & {*keys_of(Grid), *keys_of(MeshFile)}):
+        raise InputError(f"mesh.{key} would be ignored: flow.modflow gives the cells. Remove it.")
+    return record_of("mesh", SiteMesh, table)
 
 
 def named_file(key: str, value: Any, folder: Path, owner: str = "case") -> Path:

@@ -33,6 +33,7 @@ _ALTERNATIVES = (set(DATA_KEYS), set(FLOW_KEYS))
 _TEXTS = (
     "file",
     "raster",
+    "modflow",
     "series",
     "sheet",
     "decimal",
@@ -44,7 +45,7 @@ _TEXTS = (
     "outlet",
     "until_at",
 )
-_WHOLE_NUMBERS = ("cells", "columns", "zones")
+_WHOLE_NUMBERS = ("cells", "columns", "zones", "layers")
 # The commas in a chemical name such as cis-1,2-DCE, 2,4-D or p,p'-DDT part nothing.
 _LOCANTS = r"\d'?(?:,\d'?)+-(?=[A-Za-z]{3}|[ABD-Z])|\b(?:[op],p|N,N)'?-"
 # Two runs of digits before a unit, at the start or after another quantity.

@@ -8,11 +8,8 @@ from typing import Any
 
 import basix
 import numpy as np
-from numpy.typing import NDArray
 
-from transport_fem.base.arrays import Array
-
-type IntegerArray = NDArray[np.int64]
+from transport_fem.base.arrays import Array, IntegerArray
 
 ROUND_OFF = 1e-10
 """How far, as a fraction of a mesh's size, a mesh generator's round-off may move a node."""

@@ -41,9 +41,11 @@ class MeshHandle:
         geometry, mesh = (reference() for reference in self._weak_references)
         if allreduce_max(self.group.comm, geometry is None):
             mesh, boundaries, regions = distribute(self.group.comm, self._gather())
-            return self._hold(
-                replace(self._without_mesh, mesh=mesh, boundaries=boundaries, regions=regions)
-            )
+            domain = replace(self._without_mesh, mesh=mesh, boundaries=boundaries, regions=regions)
+            if domain.flows:
+                flows = domain.flows.on_cells(cell_numbers(mesh, ghosts=True))
+                domain = replace(domain, thickness=flows.thickness(0), flows=flows)
+            return self._hold(domain)
         mesh = mesh or dmesh.Mesh(geometry.ufl_cargo(), geometry)
         return self._hold(replace(self._without_mesh, mesh=mesh))
 

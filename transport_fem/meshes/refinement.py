@@ -4,14 +4,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from transport_fem.base.arrays import Array
-from transport_fem.meshes.cells import (
-    IntegerArray,
-    ReferenceCell,
-    SerialMesh,
-    number_rows,
-    place_nodes,
-)
+from transport_fem.base.arrays import Array, IntegerArray
+from transport_fem.meshes.cells import ReferenceCell, SerialMesh, number_rows, place_nodes
 
 # Each child's vertices, as the two vertices of the parent that they lie midway between. The order
 # within the tetrahedra is Bey's, under which repeated refinement does not flatten them.

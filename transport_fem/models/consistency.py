@@ -16,6 +16,7 @@ from transport_fem.models.materials import Flow, Region
 from transport_fem.models.normalise import NormalisedProblem
 from transport_fem.models.parameters import flow_drivers
 from transport_fem.models.raster import IN_CHEMISTRY, IN_FORMS, Raster, RasterUse
+from transport_fem.models.site import SiteMesh
 from transport_fem.models.units import Units
 from transport_fem.models.values import has_local_formula
 from transport_fem.models.wells import Well
@@ -54,6 +55,19 @@ def check_mapped_thickness(normalised: NormalisedProblem) -> None:
             f"{obstacle} does not go with a raster in mesh.thickness. Give one thickness, as a "
             "number."
         )
+
+
+def check_without_site(mesh: Any, regions: Mapping[str, Region], wells: Mapping[str, Well]) -> None:
+    """Refuse what only a MODFLOW site can have, and a well that lacks what such a site gives."""
+    if isinstance(mesh, SiteMesh):
+        raise InputError("A SiteMesh needs flow.modflow. Add that, or give another mesh.")
+    for name, region in regions.items():
+        if region.layers:
+            raise InputError(f"region.{name}.layers needs flow.modflow. Use `where` with z.")
+    for name, well in wells.items():
+        for key in ("at", "flow_rate"):
+            if getattr(well, key) is None:
+                raise InputError(f"well.{name}.{key} is missing. Add it.")
 
 
 def check_earlier_state(model: Model, regions: Mapping[str, Region]) -> None:

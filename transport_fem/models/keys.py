@@ -26,7 +26,7 @@ _NOT_BY_SPECIES = {
     "velocity", "dispersion", "dispersivity", "permeability", "direction", "steps", "table",
     "probes", "size", "cells", "origin", "grading", "reactions", "phases", "fractions", "upstream",
     "downstream", "at", "screen", "flow_rate", "pressure", "recharge", "flux", "diffusivity",
-    "routes", "through", "rotate", "zones", "flow_rates",
+    "routes", "through", "rotate", "zones", "flow_rates", "window", "layers",
 }  # fmt: skip
 # As with a table by name, an empty list of one of these differs from none at all.
 _MAY_BE_EMPTY = ("modifiers", "routes", "through")
@@ -57,7 +57,11 @@ def as_tables(problem: Problem) -> dict[str, Any]:
             tables["mesh"].pop(key, None)
     elif problem.sheet:
         del tables["mesh"]
-    if problem.process and problem.time.follows_phases:
+    if problem.site and not tables.get("mesh"):
+        tables.pop("mesh", None)
+    if problem.site:
+        tables["well"] = {name: table for name, table in tables.get("well", {}).items() if table}
+    if problem.time.follows_phases and (problem.process or problem.site):
         del tables["time"]["end"]
     return tables
 

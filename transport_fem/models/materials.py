@@ -4,19 +4,27 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import KW_ONLY, dataclass, replace
+from os import PathLike
+from pathlib import Path
 from typing import Any, Literal
 
 from transport_fem.base.checks import (
     EachEntryCheck,
+    ListCheck,
+    finite,
     instance,
     is_list,
+    listed,
     non_negative,
     one_of,
     positive,
     positive_fraction,
+    shown,
+    whole,
 )
 from transport_fem.base.errors import InputError
 from transport_fem.base.hints import OrQuantity
+from transport_fem.base.paths import find_file
 from transport_fem.base.record import Record, checked, fields
 from transport_fem.base.species import FrozenDict, PerSpeciesCheck, each_species
 from transport_fem.models.equations import Model
@@ -54,10 +62,12 @@ class Region(Record):
     """A material of its own in a mesh group, or in the cells whose centres meet `where`.
 
     A source zone has an `initial` or a `source` of its own, or is held at a `value`. A table by
-    name holds only the species that it names.
+    name holds only the species that it names. On a MODFLOW site, `layers` keeps a region to some of
+    the model's layers, which count from 1.
     """
 
     where: str | None = checked(FormulaCheck("xyz", None), None)
+    layers: Any = checked(ListCheck(whole), None)
     porosity: OrQuantity[float | None] = checked(positive_fraction, None)
     solid_density: OrQuantity[float | None] = checked(non_negative, None, "density")
     dispersion: Any = checked(PerSpeciesCheck(TensorCheck(), lists=False), None, "diffusivity")
@@ -86,7 +96,7 @@ class Region(Record):
         given = {}
         for field in fields(Region):
             name, value, check = field.name, getattr(self, field.name), field.check
-            if value is None or name in ("where", "value", *_OF_FLOW):
+            if value is None or name in ("where", "layers", "value", *_OF_FLOW):
                 continue
             if not hasattr(model, name):
                 raise InputError(f"{name} has no meaning for the {model.kind} model. Remove it.")
@@ -127,7 +137,7 @@ def keys_given_by(region: Region) -> tuple[bool, ...]:
     A region with no keys at all gives a material: the model's.
     """
     given = {field.name for field in fields(Region) if getattr(region, field.name) is not None}
-    given.discard("where")
+    given -= {"where", "layers"}
     has_material = not given or not given.issubset(LAYERED)
     return has_material, *(name in given for name in LAYERED)
 
@@ -148,6 +158,22 @@ def _by_name(value: Any, species: Sequence[str], lists: bool) -> dict[str, Any]:
     return {name: entry for name, entry in zip(species, entries, strict=True) if entry is not None}
 
 
+def _folder(name: str, value: Any) -> Path:
+    if not isinstance(value, str | PathLike) or value == "":
+        raise InputError(f"{name} = {shown(value)} is not a path. Give the simulation's folder.")
+    path = find_file(Path(value) if isinstance(value, PathLike) else value)
+    return path.parent if path.name.lower() == "mfsim.nam" else path
+
+
+def _window(name: str, value: Any) -> tuple[tuple[float, ...], ...]:
+    spans = tuple(ListCheck(finite)(name, span) for span in listed(value))
+    if len(spans) != 2 or not all(len(span) == 2 and span[0] < span[1] for span in spans):
+        raise InputError(
+            f"{name} = {shown(value)} is not a window. Give [[x0, x1], [y0, y1]], each rising."
+        )
+    return spans
+
+
 @dataclass(frozen=True)
 class Flow(Record):
     """Steady Darcy flow: velocity = -(permeability / viscosity) grad pressure.
@@ -155,11 +181,33 @@ class Flow(Record):
     `recharge` is a volume per area and time on a 2D aquifer, at the concentration
     `recharge_value`. It may be rows [[t, value], ...]. Where it is negative, water leaves without
     its solute. `solver` is "direct" or "iterative"; without one, the size of the problem decides.
+
+    In place of all those, `modflow` is the folder of a MODFLOW 6 simulation that has been run.
+    `model` names one of several flow models in it, and `window` is the part [[x0, x1], [y0, y1]].
     """
 
-    permeability: Any = checked(TensorCheck(numbers=positive), unit="permeability")
+    permeability: Any = checked(TensorCheck(numbers=positive), None, "permeability")
     viscosity: OrQuantity[float] = checked(positive, 1.0, "viscosity")
     _: KW_ONLY
     recharge: Any = checked(ScheduleCheck(FormulaCheck("xyz")), None, "recharge")
     recharge_value: Any = checked(PerSpeciesCheck(FormulaCheck(), 0.0), None, "concentration")
     solver: Literal["direct", "iterative"] | None = checked(one_of("direct", "iterative"), None)
+    modflow: str | Path | None = checked(_folder, None)
+    model: str | None = checked(instance(str), None)
+    window: Any = checked(_window, None, "length")
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.permeability is None and not self.modflow:
+            raise InputError("permeability is missing. Add it, or give modflow.")
+        for name in (
+            ("permeability", "recharge", "recharge_value", "solver") if self.modflow else ()
+        ):
+            if getattr(self, name) is not None:
+                cure = "Give it to the boundary of the recharge package." if "value" in name else ""
+                raise InputError(
+                    f"{name} would be ignored: flow.modflow gives the flow. {cure or 'Remove it.'}"
+                )
+        for name in () if self.modflow else ("model", "window"):
+            if getattr(self, name) is not None:
+                raise InputError(f"{name} has no effect without flow.modflow. Remove it.")

@@ -21,6 +21,7 @@ from transport_fem.models.named_parameters import ParameterAndSpeciesResolver
 from transport_fem.models.numerics import Numerics
 from transport_fem.models.parameters import Parameters
 from transport_fem.models.schedule import divided_schedule
+from transport_fem.models.site import site_feeds
 from transport_fem.models.species_units import SpeciesUnitConverter
 from transport_fem.models.specification import Specification, specification_of
 from transport_fem.models.units import Units
@@ -66,9 +67,11 @@ def normalise(
     named_numbers: Mapping[str, float],
     units: Units | None,
     column: Column | None,
+    observed: Any = (),
 ) -> NormalisedProblem:
     """Put numbers in the place of names in the `stated` tables, bring the chemistry to the units of
-    each species, and put a velocity and boundaries in the place of a column and its phases."""
+    each species, and put a velocity and boundaries in the place of a column and its phases. The
+    mesh of a site holds the `observed` points."""
     species, process = stated.materials.species, stated.process
     substituted = ParameterAndSpeciesResolver(species, named_numbers).record
 
@@ -92,17 +95,34 @@ def normalise(
         boundaries = fed_boundaries(column, flow, boundaries, process)
         if column:
             model = replace(model, velocity=column.velocity(process.fastest / cube))  # type: ignore[call-arg]
-    if cube != 1:
+    packages: dict[str, Boundary] = {}
+    if stated.site:
+        boundaries, (packages, wells) = {}, site_feeds(stated.site, boundaries, wells)
+        if stated.site.dimension == 2:
+            model, regions = _in_plan(model), {name: _in_plan(r) for name, r in regions.items()}
+    elif cube != 1:
         boundaries, wells = _in_cubes(boundaries, cube), _in_cubes(wells, cube)
 
     materials = MaterialTable(model, flow, regions)
     # A region may be refused only now, for the numbers that have taken the place of names.
     materials.models  # noqa: B018
-    parameters = replace(stated, materials=materials, boundaries=boundaries, wells=wells)
+    parameters = replace(
+        stated, materials=materials, boundaries=boundaries, wells=wells, packages=packages
+    )
     if manufactured:
         parameters = replace(parameters, is_manufactured=True)
         check_manufactured(parameters)
+    if stated.site:
+        from transport_fem.models.site_plume import on_site_mesh
+
+        parameters, mesh = on_site_mesh(parameters, mesh, observed)
     return NormalisedProblem(parameters, numerics, mesh, tuple(in_units.warnings))
+
+
+def _in_plan(material: Any) -> Any:
+    """A model or a region of one layer, which has no use for a vertical dispersivity."""
+    lengths = material.dispersivity or ()
+    return replace(material, dispersivity=lengths[:2]) if len(lengths) > 2 else material
 
 
 def _in_cubes[R: (Boundary, Well)](named: Mapping[str, R], cube: float) -> dict[str, R]:

@@ -3,9 +3,9 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from transport_fem.base.formula.switches import switches
 from transport_fem.base.record import Record
@@ -17,6 +17,9 @@ from transport_fem.models.raster import RasterUse, rasters_in
 from transport_fem.models.schedule import change_times, scheduled_value
 from transport_fem.models.values import formulas, varies_in_time
 from transport_fem.models.wells import Well
+
+if TYPE_CHECKING:
+    from transport_fem.modflow.site import Site
 
 
 @dataclass(frozen=True)
@@ -39,9 +42,14 @@ class Parameters:
     thickness_raster: RasterUse | None = None
     """The thickness of a 2D body, if it is a raster."""
 
+    site: Site | None = None
+    """The MODFLOW model that gives the flow, if any."""
+    packages: Mapping[str, Boundary] = field(default_factory=dict)
+    """What each boundary of such a site brings in. It has no other `boundaries`."""
+
     def tables(self) -> dict[str, Record]:
         """The model, the flow, and each region, boundary and well, by the key of its table."""
-        return tables_of(self.materials, self.boundaries, self.wells)
+        return tables_of(self.materials, {**self.boundaries, **self.packages}, self.wells)
 
     @cached_property
     def prescribed(self) -> dict[str, BoundaryWithData]:
@@ -57,8 +65,11 @@ class Parameters:
         what stands before "value" in their keys."""
         materials = self.materials
         feeds = {f"boundary.{name}.": boundary for name, boundary in self.prescribed.items()}
+        for name, package in self.packages.items():
+            assert isinstance(package, BoundaryWithData)
+            feeds[f"boundary.{name}."] = package
         for name, well in self.wells.items():
-            if any(scheduled_value(well.flow_rate, t) > 0 for t in self.periods):
+            if max(self.well_rates(name)) > 0:
                 feeds[f"well.{name}."] = well.feed
         for name, region in materials.regions.items():
             if region.value is not None:
@@ -69,6 +80,17 @@ class Parameters:
         return feeds
 
     @property
+    def fed_cells(self) -> list[str]:
+        """The keys of the `feeds` that are the packages and wells of a site."""
+        return [key for key in self.feeds if self.site and not key.startswith("region.")]
+
+    def well_rates(self, name: str) -> list[float]:
+        """The inward flow rate of a well in each period."""
+        if self.site:
+            return self.site.wells[name].rates[: len(self.periods)].tolist()
+        return [scheduled_value(self.wells[name].flow_rate, t) for t in self.periods]
+
+    @property
     def fed_by_phases(self) -> list[str]:
         """The keys of the `feeds` that the phases supply."""
         return [f"boundary.{name}." for name in self.process.fed] if self.process else []
@@ -76,6 +98,8 @@ class Parameters:
     @cached_property
     def periods(self) -> tuple[float, ...]:
         """The time at which each period of steady flow starts."""
+        if self.site:
+            return self.site.starts_before(self.end)
         times = {t for _, value in flow_drivers(self.tables()) for t in change_times(value)}
         starts = [0.0]
         for t in sorted(t for t in times if 0 < t < self.end * (1 - 1e-12)):

@@ -37,19 +37,28 @@ from transport_fem.models.phases import Fraction, Phase
 from transport_fem.models.process import ProcessSchedule
 from transport_fem.models.raster import Raster, RasterUse
 from transport_fem.models.schemes import DECLARATIONS, SchemeFeature, supports
-from transport_fem.models.settings import Output, Solver, Space, Time
+from transport_fem.models.settings import Output, Solver, Space, Time, probe_points
 from transport_fem.models.sheet import FlowSheet
 from transport_fem.models.sheet_building import Parts, sheet_of
 from transport_fem.models.sheet_tables import Cycle, MovingBed, named_parts
+from transport_fem.models.site import (
+    SiteMesh,
+    check_site_run,
+    check_site_tables,
+    read_site,
+    site_boundaries,
+    site_wells,
+)
 from transport_fem.models.species_units import check_earlier_units
 from transport_fem.models.units import Units
 from transport_fem.models.walk import changed_fields, walk
-from transport_fem.models.wells import Well
+from transport_fem.models.wells import Well, samples_aquifer
 
 if TYPE_CHECKING:
     from dolfinx.mesh import Mesh
 
     from transport_fem.meshes.domain import Domain
+    from transport_fem.modflow.site import Site
 
 __getattr__ = retired_classes(__name__)
 
@@ -69,12 +78,15 @@ class Problem(Record):
     feed and the end. With `units`, any dimensional value may be a quantity such as "25 mm". The
     problem then holds bare numbers in their place.
 
+    A `flow` from MODFLOW stands for the mesh, the boundaries, the wells, the end and the units of
+    length and time. `boundaries` and `wells` then say only what their water brings in.
+
     A flow sheet has `sheet_parts` by name, through which the routes of its phases lead, and may
     have a `cycle`. `smb` is short for those of a simulated moving bed.
     """
 
     model: Model = checked(instance(Model))
-    mesh: MeshSource | Domain | Mesh = checked(instance(object), None)
+    mesh: MeshSource | SiteMesh | Domain | Mesh = checked(instance(object), None)
     boundaries: Mapping[str, Boundary] = checked(named(Boundary), FrozenDict(), key="boundary")
     time: Time = checked(instance(Time), Time())
     regions: Mapping[str, Region] = checked(named(Region), FrozenDict(), key="region")
@@ -101,7 +113,13 @@ class Problem(Record):
 
     def __post_init__(self) -> None:
         super().__post_init__()
+        if self.flow and self.flow.modflow:
+            set_fields(self, units=read_site(self.flow, self.units)[1])
         self._convert_quantities()
+        if site := self.site:
+            self._complete_from_site(site)
+        else:
+            consistency.check_without_site(self.mesh, self.regions, self.wells)
         materials, tables, has_phases = self.materials, self.parts(), bool(self.phases)
         for given in walk(self, only=Raster):
             consistency.check_raster(given.key, given.value, self.rasters.get(given.key))
@@ -136,7 +154,7 @@ class Problem(Record):
         )
         converted = changed_fields(self, conversion.field)
         darcy_warning = None
-        if self.flow and self.units:
+        if self.flow and self.units and not self.flow.modflow:
             quantities = conversion.quantities
             darcy_warning = check_darcy_units(self.flow, self.boundaries, self.units, quantities)
         set_fields(self, **converted, units=conversion.units)
@@ -156,6 +174,22 @@ class Problem(Record):
             values = {"permeability": self.flow.permeability, "viscosity": self.flow.viscosity}
             warnings.append(InputWarning(darcy_warning, "flow", values))
         set_fields(self, input_warnings=tuple(warnings))
+
+    def _complete_from_site(self, site: Site) -> None:
+        """Take the mesh, the wells and the end from a MODFLOW model."""
+        has_process = bool(self.column or self.phases or self.sheet_parts or self.smb)
+        check_site_tables(site, self.mesh, self.materials, has_process)
+        with located("time."):
+            time = self.time.with_end_of_phases(site.end)
+        check_site_run(site, time.end, probe_points(self.output.probes, site.dimension))
+        boundaries, wells = site_boundaries(site, self.boundaries), site_wells(site, self.wells)
+        set_fields(self, mesh=self.mesh or SiteMesh(), time=time)
+        set_fields(self, boundaries=FrozenDict(boundaries), wells=FrozenDict(wells))
+
+    @cached_property
+    def site(self) -> Site | None:
+        """The part of a MODFLOW model that gives the flow; None for any other flow."""
+        return read_site(self.flow, self.units)[0] if self.flow and self.flow.modflow else None
 
     def _complete_mesh_and_end(self) -> None:
         """Take the extent of the mesh from any column, and the end from any phases."""
@@ -187,6 +221,7 @@ class Problem(Record):
             self.time.end,
             self.thickness,
             self.volume_scale,
+            site=self.site,
             thickness_raster=self.rasters.get("mesh.thickness"),
         )
         return normalise(
@@ -196,6 +231,7 @@ class Problem(Record):
             named_numbers=self.parameters or {},
             units=self.units,
             column=self.column,
+            observed=probe_points(self.output.probes, self.site.dimension) if self.site else (),
         )
 
     @property
@@ -309,7 +345,8 @@ class Problem(Record):
     @property
     def sampled_wells(self) -> list[str]:
         """The names of the wells whose curves are samples of the aquifer."""
-        return [name for name, well in self.wells.items() if well.is_sampled(self.periods)]
+        rates = self.normalised.parameters.well_rates
+        return [name for name in self.wells if samples_aquifer(rates(name))]
 
     @cached_property
     def stabilisation(self) -> str:
@@ -321,10 +358,10 @@ class Problem(Record):
         if scheme not in DECLARATIONS or not supports(scheme, SchemeFeature.LIMITER):
             return "none"
         mesh = self.mesh
-        in_boxes = (
+        in_boxes = isinstance(mesh, SiteMesh) or (
             isinstance(mesh, Grid | RectilinearGrid) and mesh.cell_type in _TENSOR_PRODUCT_CELLS
         )
-        for_wells = bool(self.wells) and in_boxes and self.space.lumped is not False
+        for_wells = bool(self.wells or self.site) and in_boxes and self.space.lumped is not False
         return "bounded" if self.space.element_degree <= 1 or for_wells else "none"
 
     def holds_ufl(self) -> bool:

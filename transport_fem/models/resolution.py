@@ -12,6 +12,7 @@ from transport_fem.models.settings import Space, Time
 from transport_fem.models.stagnant import DEFAULT_NODES
 
 _DEFAULT_TOLERANCE = Time().accuracy
+SITE_FIELDS = ("subdivisions", "sublayers", "cutoff")
 _NODES_KEY = ".particles.nodes"
 
 
@@ -20,7 +21,8 @@ class Resolution:
     """The cells, the elements, the nodes in particles and the time steps of a run.
 
     None stands for a setting that is left out, or that the kind of mesh does not have. A grid has
-    `cells`, or else `lines`; a mesh file has `refinements`; any other mesh stays as it is.
+    `cells`, or else `lines`; a mesh file has `refinements`, and a site `subdivisions`; any other
+    mesh stays as it is.
     """
 
     cells: tuple[int, ...] | None = None
@@ -35,6 +37,10 @@ class Resolution:
     """The coordinates of all grid lines along each axis, in place of the four fields above."""
     refinements: int | None = None
     """How often the cells of a mesh file are halved."""
+    subdivisions: float | None = None
+    sublayers: int | None = None
+    cutoff: float | None = None
+    """With the two before it, the settings of a `SiteMesh`."""
     space: Space = field(default_factory=Space)
     """The elements' degree, and the stabilisation and the lumping that go with it."""
     particle_nodes: Mapping[str, int | None] = field(default_factory=FrozenDict)
@@ -79,7 +85,8 @@ class Resolution:
         self, accuracy: float | None, cells: Sequence[int], is_fixed: bool
     ) -> dict[str, Any]:
         """The entry of summary.json, for a run with these `cells` whose step may be fixed."""
-        return {
+        of_site = {"subdivisions": self.subdivisions, "sublayers": self.sublayers}
+        return (of_site if self.subdivisions else {}) | {
             "accuracy": accuracy,
             "cells": list(cells),
             "degree": self.degree,
@@ -96,7 +103,7 @@ class Resolution:
         }
         for table, nodes in self.particle_nodes_in_force.items():
             settings[table + _NODES_KEY] = nodes
-        for name in ("cells", "focus", "breaks", "widths", "refinements"):
+        for name in ("cells", "focus", "breaks", "widths", "refinements", *SITE_FIELDS):
             if (value := getattr(self, name)) is not None:
                 settings[f"mesh.{name}"] = dict(value) if isinstance(value, Mapping) else value
         return settings
@@ -111,6 +118,7 @@ class Resolution:
             breaks=settings.get("mesh.breaks"),
             widths=settings.get("mesh.widths"),
             refinements=settings.get("mesh.refinements"),
+            **{name: settings.get(f"mesh.{name}") for name in SITE_FIELDS},
             space=Space(
                 degree=settings["space.degree"], stabilisation=settings["space.stabilisation"]
             ),

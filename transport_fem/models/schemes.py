@@ -50,6 +50,8 @@ class SchemeFeature(Enum):
     """Chemistry whose parameters differ from node to node."""
     FIXED_REGIONS = auto()
     """Regions in which the concentration is prescribed."""
+    SITES = auto()
+    """The flow of a MODFLOW model, whose cells gain and lose water."""
     TUBING = auto()
     """Mixers and tubes before and after a column."""
     EVENTS = auto()

@@ -174,6 +174,19 @@ def _points(name: str, value: Any) -> tuple[tuple[float, ...], ...]:
     return tuple(ListCheck(finite)(name, point) for point in listed(value))
 
 
+def probe_points(given: Any, dimension: int) -> tuple[tuple[float, ...], ...]:
+    """The points of `output.probes`. One flat list of coordinates is a single point."""
+    if len(given) == dimension and all(len(point) == 1 for point in given):
+        given = (tuple(point[0] for point in given),)
+    for point in given:
+        if len(point) != dimension:
+            raise InputError(
+                f"output.probes holds {list(point)}, but the mesh is {dimension}D. "
+                f"Give each probe {dimension} coordinate(s)."
+            )
+    return given
+
+
 def _samples(name: str, value: Any) -> int:
     return whole(name, value, least=2, most=10**7)
 

@@ -45,6 +45,10 @@ class Specification:
     """Whether any value is the user's own UFL, which belongs to one DOLFINx mesh."""
     holds_functions: bool
     """Whether any value is a Python function."""
+    is_site: bool = False
+    """Whether the flow and the cells are those of a MODFLOW model."""
+    packages: tuple[str, ...] = ()
+    """The boundaries of such a model, which are sources and sinks in cells."""
 
     @property
     def species_count(self) -> int:
@@ -54,7 +58,7 @@ class Specification:
     @property
     def openings(self) -> tuple[str, ...]:
         """The names of the boundaries that are not walls. The mass through each is recorded."""
-        return tuple(name for name, role in self.boundaries if role != "wall")
+        return tuple(name for name, role in self.boundaries if role != "wall") + self.packages
 
 
 def specification_of(parameters: Parameters) -> Specification:
@@ -75,15 +79,18 @@ def specification_of(parameters: Parameters) -> Specification:
         is_manufactured=parameters.is_manufactured,
         species=materials.species,
         boundaries=tuple((name, side.role) for name, side in parameters.boundaries.items()),
-        has_darcy_flow=materials.flow is not None,
+        has_darcy_flow=materials.flow is not None and not parameters.site,
         has_flow_schedule=bool(process and process.has_flow_schedule),
-        adds_water=bool(parameters.wells) or any(ground.recharge for ground in materials.grounds),
+        adds_water=bool(parameters.wells or parameters.site)
+        or any(ground.recharge for ground in materials.grounds),
         unsteady_formulas=unsteady_formulas,
         unsteady_operator=unsteady_operator,
         unsteady_data=unsteady_formulas or has_rows or has_periods,
         steady_flow=not unsteady_operator and (not process or process.steady),
         holds_ufl=any(map(is_ufl, objects)),
         holds_functions=not all(map(is_ufl, objects)),
+        is_site=parameters.site is not None,
+        packages=tuple(parameters.packages),
     )
 
 

@@ -33,11 +33,12 @@ class Well(Record):
     """A well `at` a point; in 3D, the vertical at [x, y] between the two ends of its `screen`.
 
     `flow_rate` is inward, so a negative one pumps, and may be rows [[t, rate], ...]. What it
-    injects is a `value`, `steps` or a `table`, as for an inflow, and otherwise clean water.
+    injects is a `value`, `steps` or a `table`, as for an inflow, and otherwise clean water. A
+    well of a MODFLOW model has only those three.
     """
 
-    at: Any = checked(_point, unit="length")
-    flow_rate: Any = checked(ScheduleCheck(finite), unit="flow rate")
+    at: Any = checked(_point, None, "length")
+    flow_rate: Any = checked(ScheduleCheck(finite), None, "flow rate")
     value: Any = checked(PerSpeciesCheck(FormulaCheck("t"), 0.0), None, "concentration")
     _: KW_ONLY
     steps: Any = checked(check_rows, None, ("time", "concentration"))
@@ -60,6 +61,10 @@ class Well(Record):
         return Inflow(self.value, self.steps, self.table) if self.has_data else Inflow(0.0)
 
     def is_sampled(self, periods: Sequence[float]) -> bool:
-        """Whether the well samples the aquifer: it pumps in some period, or injects in none."""
-        rates = [scheduled_value(self.flow_rate, t) for t in periods]
-        return min(rates) < 0 or max(rates) == 0
+        """Whether the well samples the aquifer in a run whose periods start at some times."""
+        return samples_aquifer([scheduled_value(self.flow_rate, t) for t in periods])
+
+
+def samples_aquifer(rates: Sequence[float]) -> bool:
+    """Whether a well with these inward rates pumps in some period, or injects in none."""
+    return min(rates) < 0 or max(rates) == 0

@@ -7,9 +7,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from transport_fem.base.arrays import Array
+from transport_fem.base.arrays import Array, IntegerArray
 from transport_fem.base.errors import InputError
-from transport_fem.meshes.cells import IntegerArray
 from transport_fem.modflow.flow_model import is_storage
 from transport_fem.modflow.saved_steps import PackageFlows, SavedStep
 from transport_fem.modflow.site import WINDOW, Site
@@ -32,6 +31,11 @@ class Exchange(NamedTuple):
     rates: Array
     """The rates into the aquifer."""
     evaporates: bool = False
+
+    @property
+    def key(self) -> str:
+        """What stands before "value" in the key of the concentration that it brings in."""
+        return f"well.{self.well}." if self.well else f"boundary.{self.boundary}."
 
 
 @dataclass(frozen=True)

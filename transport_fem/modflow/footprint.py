@@ -12,13 +12,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from transport_fem.base.arrays import Array, distinct
-from transport_fem.meshes.cells import IntegerArray
+from transport_fem.base.arrays import Array, IntegerArray, distinct
 from transport_fem.modflow.cell_flows import CellFlowReader
 from transport_fem.modflow.site import Site
 from transport_fem.modflow.sources import SoluteSource, source_strengths
 
-# The periods form up to this many groups, each with its mean flows, and the steps are about so many.
+# The periods form up to so many groups, each with its mean flows. The steps are about so many.
 _GROUPS, _STEPS = 4, 24
 # The tracer is held where a source has at least this share of its peak.
 _HELD = 1e-2
@@ -30,12 +29,12 @@ class Spreading(NamedTuple):
 
     capacity: float
     """The amount in a unit volume at the concentration 1."""
+    decay: float
+    """The mass that decays in a unit volume and time at the concentration 1."""
     longitudinal: float
     transverse: float
     vertical: float
     diffusion: float
-    decay: float
-    """The mass that decays in a unit volume and time at the concentration 1."""
 
 
 @dataclass(frozen=True)
@@ -59,6 +58,8 @@ class Footprint(NamedTuple):
 def footprint_of(plume: Plume, cutoff: float) -> Footprint:
     """The columns in which the tracer exceeds a `cutoff`, and their neighbours."""
     site = plume.site
+    if not cutoff:
+        return Footprint(site.columns, np.ones(len(site.columns)))
     strengths = np.zeros(len(site.columns))
     for source in plume.sources:
         np.maximum(strengths, source_strengths(site, source, plume.end), out=strengths)

@@ -12,9 +12,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from transport_fem.base.arrays import Array
+from transport_fem.base.arrays import Array, IntegerArray
 from transport_fem.base.errors import InputError
-from transport_fem.meshes.cells import IntegerArray
 from transport_fem.modflow.input_files import import_flopy
 
 

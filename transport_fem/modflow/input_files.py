@@ -11,8 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from transport_fem.base.arrays import Array
-from transport_fem.base.errors import InputError
-from transport_fem.base.errors import suggestion
+from transport_fem.base.errors import InputError, suggestion
 from transport_fem.base.paths import find_file
 
 SIMULATION_FILE = "mfsim.nam"

@@ -12,8 +12,8 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from transport_fem.base.arrays import Array
-from transport_fem.meshes.cells import IntegerArray, ReferenceCell, SerialMesh, number_rows
+from transport_fem.base.arrays import Array, IntegerArray
+from transport_fem.meshes.cells import ReferenceCell, SerialMesh, number_rows
 from transport_fem.modflow.cell_flows import CellFlowReader
 from transport_fem.modflow.grid import ranges
 from transport_fem.modflow.plan import Plan, areas_of, bilinear
@@ -48,7 +48,12 @@ class LayeredMesh:
         sublayers: int,
         periods: int,
     ) -> None:
-        self.reader, self.periods, self._plan, self._subdivision = reader, periods, plan, subdivision
+        self.reader, self.periods, self._plan, self._subdivision = (
+            reader,
+            periods,
+            plan,
+            subdivision,
+        )
         self._sublayers, site = sublayers, reader.site
         self._shape = site.grid.layers, len(reader.columns)
         self._downward = self._downward_flows()
@@ -105,7 +110,12 @@ class LayeredMesh:
         ds, dt = (part[pieces] for part in self._parts)
         axes = [
             (lateral[4 * bases], lateral[4 * bases + 1], self._subdivision.s[pieces], dt / count),
-            (lateral[4 * bases + 2], lateral[4 * bases + 3], self._subdivision.t[pieces], ds / count),
+            (
+                lateral[4 * bases + 2],
+                lateral[4 * bases + 3],
+                self._subdivision.t[pieces],
+                ds / count,
+            ),
         ]
         if self.reader.site.dimension == 3:
             upward = -_in_each(self._shape[0] + 1, self._plan.shares) @ self._downward
@@ -138,9 +148,9 @@ class LayeredMesh:
         corners = self._plan.at(*self._subdivision.vertices)[self._subdivision.quadrilaterals]
         return areas_of(corners)[self._pieces] * heights
 
-    def point_in_mesh(self, point: tuple[float, ...], cell: int) -> tuple[float, ...]:
-        """Where the mesh has a point that lies in one of MODFLOW's cells."""
-        if self.reader.site.dimension == 2:
+    def point_in_mesh(self, point: tuple[float, ...]) -> tuple[float, ...]:
+        """Where the mesh has a point, so that it lies in the same one of MODFLOW's cells."""
+        if self.reader.site.dimension == 2 or (cell := self.reader.site.cell_at(point)) is None:
             return point
         layer, column = divmod(cell, self.reader.site.grid.columns)
         place = np.searchsorted(self.reader.columns, column)
@@ -165,7 +175,7 @@ class LayeredMesh:
         table[self.reader.layers, self.reader.column_places] = values
         return table
 
-    def _in_plan(self, amounts: Array) -> Array:
+    def _in_plan(self, amounts: Any) -> Array:
         """Rows of an amount in each column, as rows of that in each quadrilateral."""
         return (self._plan.shares @ amounts.T).T
 

@@ -9,9 +9,8 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from transport_fem.base.arrays import Array, distinct
+from transport_fem.base.arrays import Array, IntegerArray, distinct
 from transport_fem.base.errors import InputError
-from transport_fem.meshes.cells import IntegerArray
 from transport_fem.meshes.source import MeshSource
 from transport_fem.modflow.cell_flows import CellFlowReader
 from transport_fem.modflow.footprint import Plume, footprint_of, with_neighbours
@@ -54,7 +53,9 @@ class SiteMeshSource(MeshSource):
         shape = "quadrilateral" if self.plume.site.dimension == 2 else "hexahedron"
         check_memory(comm, shape, count := len(layered.layers))
         if count < comm.size:
-            raise InputError(f"The site has {count} cell(s) for {comm.size} ranks. Use fewer ranks.")
+            raise InputError(
+                f"The site has {count} cell(s) for {comm.size} ranks. Use fewer ranks."
+            )
         serial = None
         with collective_errors(comm):
             if comm.rank == 0:

@@ -13,13 +13,14 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from transport_fem.base.arrays import Array, distinct
+from transport_fem.base.arrays import Array, IntegerArray, distinct
 from transport_fem.base.errors import InputError
-from transport_fem.meshes.cells import IntegerArray, number_rows
+from transport_fem.meshes.cells import number_rows
 from transport_fem.modflow.grid import Polygons, cross
 from transport_fem.modflow.site import Site
 
 _NEWTON_STEPS = 20
+
 
 @dataclass(frozen=True)
 class Plan:
@@ -53,7 +54,8 @@ class Plan:
             steps = np.linalg.pinv(slopes) @ bilinear(corners, *places.T)[:, :, None]
             places = np.clip(places - steps[:, :, 0], 0, 1)
         best = np.hypot(*bilinear(corners, *places.T).T).argmin()
-        return int(candidates[best]), *places[best].tolist()
+        s, t = places[best].tolist()
+        return int(candidates[best]), s, t
 
 
 def bilinear(corners: Array, s: Any, t: Any) -> Array:

@@ -17,9 +17,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from transport_fem.base.arrays import Array
+from transport_fem.base.arrays import Array, IntegerArray
 from transport_fem.base.errors import InputError
-from transport_fem.meshes.cells import IntegerArray
 from transport_fem.modflow.input_files import import_flopy
 
 _FACE_FLOWS = "FLOW-JA-FACE"
@@ -154,5 +153,5 @@ def _list_record(file: Path, opened: Any, offset: int) -> Record:
     (values,) = struct.unpack("i", opened.read(4))
     opened.seek(_NAME_BYTES * (values - 1), 1)
     (length,) = struct.unpack("i", opened.read(4))
-    fields = {"names": ["cell", "number", "rate"], "formats": ["i4", "i4", "f8"]}
+    fields: Any = {"names": ["cell", "number", "rate"], "formats": ["i4", "i4", "f8"]}
     return Record(file, opened.tell(), np.dtype(fields | {"itemsize": 8 + 8 * values}), length)

@@ -9,9 +9,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from transport_fem.base.arrays import Array
+from transport_fem.base.arrays import Array, IntegerArray
 from transport_fem.base.errors import InputError
-from transport_fem.meshes.cells import IntegerArray
 from transport_fem.modflow.flow_model import FlowModel
 from transport_fem.modflow.grid import ModflowGrid, Polygons, cross
 from transport_fem.modflow.saved_steps import PackageFlows, SavedStep
@@ -28,6 +27,8 @@ class SiteWell(NamedTuple):
     package: str
     cells: IntegerArray
     at: tuple[float, float]
+    screen: tuple[float, float] | None
+    """The lowest and the highest z of its cells, if the model has several layers."""
     rates: Array
     """The rate into the aquifer in each period."""
 
@@ -132,9 +133,11 @@ class Site:
                         rates[name][period] += rate / self.time_factor
         wells = {}
         for name, package in packages.items():
-            screen = np.array(sorted(cells[name]))
-            x, y = self.centres[self.places_of(screen % self.grid.columns)].mean(axis=0).tolist()
-            wells[name] = SiteWell(package, screen, (x, y), rates[name])
+            own = np.array(sorted(cells[name]))
+            x, y = self.centres[self.places_of(own % self.grid.columns)].mean(axis=0).tolist()
+            ends = self.grid.bottom.flat[own].min(), self.grid.top.flat[own].max()
+            screen = ends if self.dimension == 3 else None
+            wells[name] = SiteWell(package, own, (x, y), screen, rates[name])
         return wells
 
     def well_names(self, step: SavedStep, flows: PackageFlows) -> list[str]:
@@ -174,9 +177,13 @@ class Site:
         layers = np.flatnonzero(holds & (grid.domain[:, column] > 0))
         return int(layers[-1] * grid.columns + column) if len(layers) else None
 
-    def extent(self) -> str:
-        """A sentence on where the site's cells lie."""
-        return _extent(self.outlines)
+    def extent(self, point: tuple[float, ...] = ()) -> str:
+        """A sentence on where the site's cells lie: at the x and y of a point, if any are there."""
+        if len(point) < 3 or (column := self.column_at(point)) is None:
+            return _extent(self.outlines)
+        is_active = self.grid.domain[:, column] > 0
+        low, high = self.grid.bottom[is_active, column][-1], self.grid.top[is_active, column][0]
+        return f"At that x and y, the active cells lie within z = {low:.6g} to {high:.6g}."
 
 
 def _extent(outlines: Polygons) -> str:

@@ -11,10 +11,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from transport_fem.base.arrays import Array
+from transport_fem.base.arrays import Array, IntegerArray
 from transport_fem.base.formula import parse
 from transport_fem.base.formula.intervals import INTERVALS, NumberInterval
-from transport_fem.meshes.cells import IntegerArray
 from transport_fem.meshes.rasters import read_raster
 from transport_fem.modflow.site import Site
 
@@ -28,6 +27,8 @@ class SoluteSource(NamedTuple):
     """The formula of its region."""
     boundary: str | None = None
     well: str | None = None
+    changed: int = 0
+    """The time at which a raster's file was last written."""
 
 
 def bounds(text: str, low: Array, high: Array, end: float = 0.0) -> tuple[Array, Array]:
@@ -68,7 +69,7 @@ def source_strengths(site: Site, source: SoluteSource, end: float) -> Array:
     sizes = greatest_size(source, *column_boxes(site, site.columns), end)
     if isinstance(source.value, Path):
         sizes = sizes * _raster_sizes(site, source.value)
-    if source.boundary or source.well:
+    if source.well or source.boundary in site.model.packages:
         sizes = sizes * np.isin(site.columns, _fed_columns(site, source))
     if not sizes.any():
         return sizes

@@ -17,8 +17,8 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
-from transport_fem.base.arrays import Array, scattered_points
-from transport_fem.meshes.cells import IntegerArray, number_rows
+from transport_fem.base.arrays import Array, IntegerArray, scattered_points
+from transport_fem.meshes.cells import number_rows
 from transport_fem.modflow.grid import ranges
 from transport_fem.modflow.plan import Plan
 
@@ -77,7 +77,9 @@ def source_core(plan: Plan, sizes: SourceSizes) -> SourceCore | None:
     return SourceCore(near[has_core], low, high, math.sqrt(area) / _CELLS_ACROSS_SOURCE)
 
 
-def subdivided(plan: Plan, counts: Any, cores: Iterable[SourceCore], fineness: float) -> Subdivision:
+def subdivided(
+    plan: Plan, counts: Any, cores: Iterable[SourceCore], fineness: float
+) -> Subdivision:
     """A plan with each quadrilateral cut into at least its `counts` of parts along each axis. At
     the `cores` of sources, the cells are `fineness` times as small as those ask."""
     strips = _strips(plan)

@@ -7,10 +7,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from transport_fem.base.arrays import scattered_points
+from transport_fem.base.arrays import IntegerArray, scattered_points
 from transport_fem.base.errors import InputError
 from transport_fem.base.formula import parse
-from transport_fem.meshes.cells import IntegerArray
 from transport_fem.modflow.layered_mesh import LayeredMesh
 from transport_fem.modflow.site import Site
 from transport_fem.modflow.sources import bounds, column_boxes

@@ -17,7 +17,7 @@ from transport_fem.meshes.cells import ReferenceCell
 from transport_fem.report.linear_cells import linear_cells
 
 if TYPE_CHECKING:
-    from transport_fem.flow.periods import StressPeriodFlow
+    from transport_fem.flow.stress_periods import StressPeriods
 
 # meshio's name for each linear cell, and VTK's order of its corners.
 _VTK = {
@@ -76,7 +76,7 @@ class VtkWriter:
                 data[key] = values
         self._write(path, data, on_cells=not self._context.nodes.degree)
 
-    def write_flow(self, path: Path, flow: StressPeriodFlow, period: int) -> None:
+    def write_flow(self, path: Path, flow: StressPeriods, period: int) -> None:
         """Write the velocity and the pressure of a period at the centre of each cell, and its
         material. With several periods, the pressure of each follows."""
         context = self._context

@@ -110,6 +110,9 @@ class Driver(TimeStepMethod):
         layers = np.split(self.nodes.layers(), [species, 2 * species, species + flowing])
         return NodalState._make([*layers, self.nodes.further().copy()])
 
+    def enter_period(self, period: int) -> None:
+        """Give the cells the water that they hold in a period of the flow. Collective."""
+
     def restore(self, state: NodalState) -> None:
         """Go on from a `state`, which is left as it is."""
         if self.nodes:

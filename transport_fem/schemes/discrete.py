@@ -24,7 +24,7 @@ from transport_fem.fem.guards import DiffusivityGuard, check_coefficients
 from transport_fem.fem.storage_law import storage_law
 from transport_fem.fem.timing.time_level import TimeDependentFunction
 from transport_fem.fem.timing.timeline import DataTimeline
-from transport_fem.flow.field import FlowField, darcy_flow, prescribed_flow
+from transport_fem.flow.field import FlowField, darcy_flow, modflow_flow, prescribed_flow
 from transport_fem.models.numerics import Numerics
 from transport_fem.models.parameters import Parameters
 from transport_fem.models.specification import Specification
@@ -126,8 +126,13 @@ def discrete_problem(
     )
 
     check_coefficients(parameters, context.layout)
-    flow = darcy_flow(equation, maps) if specification.has_darcy_flow else prescribed_flow(equation)
-    equation = equation.with_functions(flow.functions)
+    if specification.is_site:
+        flow = modflow_flow(equation)
+    elif specification.has_darcy_flow:
+        flow = darcy_flow(equation, maps)
+    else:
+        flow = prescribed_flow(equation)
+    equation = replace(equation.with_functions(flow.functions), exchanges=flow.exchanges)
 
     data = [
         BoundaryData(

@@ -95,6 +95,8 @@ def _needed_features(problem: NormalisedProblem) -> Iterator[tuple[SchemeFeature
 def _sorption_features(parameters: Parameters) -> Iterator[tuple[SchemeFeature, str]]:
     """What a problem has beyond one species in equilibrium, each in words and with its key."""
     materials = parameters.materials
+    if parameters.site:
+        yield SchemeFeature.SITES, "the flow of a MODFLOW model (flow.modflow)"
     if len(materials.species) > 1:
         yield SchemeFeature.SEVERAL_SPECIES, "several species (model.species)"
     if process := parameters.process:

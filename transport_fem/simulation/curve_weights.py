@@ -15,10 +15,10 @@ from transport_fem.fem.solvers.assembly import VectorAssembler
 from transport_fem.fem.solvers.binding import CompiledForm
 from transport_fem.fem.solvers.compiler import compile_form
 from transport_fem.fem.timing.time_level import CachedAssembly
-from transport_fem.flow.periods import StressPeriodFlow
+from transport_fem.flow.stress_periods import StressPeriods
 from transport_fem.forms.transport import outlet_flow
-from transport_fem.simulation.probes import probe_points, probe_weights
-from transport_fem.simulation.wells import well_weights
+from transport_fem.models.settings import probe_points
+from transport_fem.simulation.probes import probe_weights
 
 
 @cached_per_model
@@ -39,7 +39,7 @@ class ObservationOperator:
         self,
         equation: FormsWithValues,
         probes: Sequence[Sequence[float]],
-        darcy: StressPeriodFlow | None,
+        darcy: StressPeriods | None,
     ) -> None:
         context, parameters = equation.context, equation.parameters
         self._comm, self._unsteady = context.comm, equation.specification.unsteady_operator
@@ -49,17 +49,23 @@ class ObservationOperator:
         self.places = ["the outlet", *(f"probe {k + 1}" for k in range(len(points)))]
         """Each curve, as a message names it."""
         self.places += [f"well {name}" for name in parameters.wells]
-        observers = list(probe_weights(context, points))
-        if darcy:
-            observers += well_weights(context, darcy)
+        observers = probe_weights(context, points)
         outlet = context.nodes_on("inflow", "outflow")
-        self.nodes = distinct(np.concatenate([outlet, *(nodes for nodes, _ in observers)]))
+        at_wells = darcy.well_nodes if darcy else outlet[:0]
+        self.nodes = distinct(
+            np.concatenate([outlet, at_wells, *(nodes for nodes, _ in observers)])
+        )
         """The nodes that the curves depend on."""
-        self._weights = np.zeros((len(self.nodes), 1 + len(observers)))
+        self._weights = np.zeros((len(self.nodes), len(self.places)))
         for k, (nodes, weights) in enumerate(observers, 1):
             self._weights[np.searchsorted(self.nodes, nodes), k] = weights
 
+        self._of_wells = np.searchsorted(self.nodes, at_wells), slice(1 + len(points), None)
+        if darcy:
+            self._weights[self._of_wells] = darcy.well_weights(0)
+
         form, area = _outlet(context)
+        self._is_open = bool(context.specification.boundaries)
         self._time_level = equation.time_level(has_flow_schedule=False)
         self._flow, self._area = equation.nodal(form, self._time_level), area[self.nodes]
         self.has_outlet = False
@@ -69,9 +75,11 @@ class ObservationOperator:
             counted = self._weights.any(axis=1)
             self.nodes, self._weights = self.nodes[counted], self._weights[counted]
         self._darcy = darcy if parameters.wells or len(parameters.periods) > 1 else None
-        self._by_period = []
+        self._outlets = []
+        """The outlet's weights in each period."""
         if self._darcy:
-            self._by_period = [self._in_period(self._darcy, start) for start in parameters.periods]
+            self._outlets = [self._weights_at(start)[:, 0].copy() for start in parameters.periods]
+        self._last: tuple[int, Array] = -1, self._weights
 
     def __call__(self, times: Array, C: Array) -> Array:
         """The curves as (times, species, curves), from C at `nodes` as (times, species, nodes)."""
@@ -79,9 +87,7 @@ class ObservationOperator:
             periods = self._darcy.periods_at(times)
             values = np.zeros((*C.shape[:2], len(self.places)))
             for k in distinct(periods):
-                outlet, shown = self._by_period[k]
-                self._weights[:, 0] = outlet
-                values[periods == k] = (C[periods == k] @ self._weights) * shown
+                values[periods == k] = C[periods == k] @ self._in_period(self._darcy, k)
             return values
         if self._unsteady:
             return np.array([row @ self._weights_at(t) for t, row in zip(times, C, strict=True)])
@@ -90,25 +96,28 @@ class ObservationOperator:
     def weights(self, t: float) -> Array:
         """The weights at a time, as (nodes, curves). Collective."""
         if self._darcy:
-            outlet, shown = self._by_period[self._darcy.period_at(t)]
-            self._weights[:, 0] = outlet
-            return self._weights * shown
+            return self._in_period(self._darcy, self._darcy.period_at(t))
         return (self._weights_at(t) if self._unsteady else self._weights).copy()
 
     def of_probes_and_wells(self, t: float, C: Array) -> Array:
         """The curves but the outlet, as (species, curves), from C at all of this rank's nodes."""
-        curves = C[:, self.nodes] @ self._weights[:, 1:]
-        return curves * self._by_period[self._darcy.period_at(t)][1][1:] if self._darcy else curves
+        return C[:, self.nodes] @ (self.weights(t) if self._darcy else self._weights)[:, 1:]
 
-    def _in_period(self, darcy: StressPeriodFlow, start: float) -> tuple[Array, Array]:
-        """The outlet's weights, and 1 for each curve but those of the wells that inject."""
-        rates = darcy.rates[darcy.period_at(start)]
-        shown = np.append(np.ones(1 + len(self.points)), rates <= 0)
-        return self._weights_at(start)[:, 0].copy(), shown
+    def _in_period(self, darcy: StressPeriods, period: int) -> Array:
+        """The weights in a period, which are 0 for the wells that inject."""
+        if period != self._last[0]:
+            weights = self._weights.copy()
+            weights[:, 0] = self._outlets[period]
+            if period:
+                weights[self._of_wells] = darcy.well_weights(period)
+            weights[:, 1 + len(self.points) :] *= darcy.rates[period] <= 0
+            self._last = period, weights
+        return self._last[1]
 
     def _weights_at(self, t: float) -> Array:
-        self._time_level.set(t)
-        self._outlet()
+        if self._is_open:
+            self._time_level.set(t)
+            self._outlet()
         return self._weights
 
     def _weigh_outlet(self) -> None:

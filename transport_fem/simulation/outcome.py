@@ -34,7 +34,7 @@ from transport_fem.simulation.run_warnings import run_warnings, sampling_warning
 from transport_fem.simulation.wells import well_curves, well_totals
 
 if TYPE_CHECKING:
-    from transport_fem.flow.periods import StressPeriodFlow
+    from transport_fem.flow.stress_periods import StressPeriods
 
 
 def result_of(
@@ -245,7 +245,7 @@ def _flow_entries(run: Run) -> dict[str, Any]:
     return {"flow_rate_varies": varies} | (_darcy_entries(run, flow) if flow else {})
 
 
-def _darcy_entries(run: Run, flow: StressPeriodFlow) -> dict[str, Any]:
+def _darcy_entries(run: Run, flow: StressPeriods) -> dict[str, Any]:
     """What the summary says of a computed flow: its pressures, stress periods and wells."""
     scale = run.problem.volume_scale
     entries: dict[str, Any] = {}
@@ -259,7 +259,7 @@ def _darcy_entries(run: Run, flow: StressPeriodFlow) -> dict[str, Any]:
                 zip(flow.starts, run.discrete.flow.inflows, strict=True)
             )
         ]
-    if flow.screens:
+    if flow.well_names:
         names, floor = run.problem.model.names, noise_floor(run.discrete.ranges)
         entries["wells"] = well_totals(flow, run.curves.trace(), names, floor, scale)
     return entries

@@ -14,7 +14,7 @@ from transport_fem.base.arrays import Array
 from transport_fem.base.checks import instance
 from transport_fem.base.parallel import Comm
 from transport_fem.fem.context.reuse import LastRunFormCache
-from transport_fem.flow.periods import StressPeriodFlow
+from transport_fem.flow.stress_periods import StressPeriods
 from transport_fem.meshes.communicators import rank_group
 from transport_fem.meshes.shapes import Grid
 from transport_fem.models.keys import changed
@@ -208,12 +208,12 @@ class PreparedModel:
             return simulation.run(watch_and_stop)
 
 
-def _with_injections(trace: DenseCurves, flow: StressPeriodFlow | None) -> DenseCurves:
+def _with_injections(trace: DenseCurves, flow: StressPeriods | None) -> DenseCurves:
     """A lean copy of a trace, in which a well shows what it injects, as it does in a Result."""
-    if not (flow and flow.screens):
+    if not (flow and flow.well_names):
         return trace.without_cache()
     times, values = trace.knots
-    count = len(flow.screens)
+    count = len(flow.well_names)
     wells = well_curves(flow, times, values[..., -count:])
     values = np.dstack([values[..., :-count], *wells.values()])
     return DenseCurves(trace.edges, values.reshape(trace.values.shape))

@@ -19,19 +19,6 @@ _ROUNDING = 1e-9
 _BULGE = 0.5
 
 
-def probe_points(given: Any, dimension: int) -> tuple[tuple[float, ...], ...]:
-    """The points of `output.probes`. One flat list of coordinates is a single point."""
-    if len(given) == dimension and all(len(point) == 1 for point in given):
-        given = (tuple(point[0] for point in given),)
-    for point in given:
-        if len(point) != dimension:
-            raise InputError(
-                f"output.probes holds {list(point)}, but the mesh is {dimension}D. "
-                f"Give each probe {dimension} coordinate(s)."
-            )
-    return given
-
-
 @cached_per_model
 def probe_weights(
     context: FormContext, probes: tuple[tuple[float, ...], ...]
@@ -43,7 +30,8 @@ def probe_weights(
     """
     if not probes:
         return []
-    points = np.array(probes)
+    flows = context.layout.domain.flows
+    points = np.array([flows.mesh.point_in_mesh(point) for point in probes] if flows else probes)
     by_rank = context.comm.allgather(_containing_cells(context, points))
     first, _ = context.nodes.space.dofmap.index_map.local_range
     weights = []

@@ -192,6 +192,7 @@ class Run:
             return
         control, budget = history.step_control, history.budget
         stepper.t, stepper.dt, stepper.accepted = state.t, control.dt, control.accepted
+        self.scheme.enter_period(self.period)
         stepper.steps, stepper.rejected = control.steps, control.rejected
         stepper.divided, self._earlier_iterations = control.divided, control.iterations
         if self.scheme.sizes and len(control.outlet_peaks):

@@ -1,50 +1,30 @@
-"""What the wells pump and inject: their weights on the nodes, their curves and their totals."""
+"""What the wells pump and inject: their curves and their totals."""
 
 from __future__ import annotations
 
-from collections.abc import Iterator
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from transport_fem.base.arrays import Array
-from transport_fem.fem.context.form_context import PUMPED, FormContext
-from transport_fem.fem.context.model_cache import cached_per_model
-from transport_fem.fem.solvers.assembly import VectorAssembler
-from transport_fem.fem.solvers.binding import CompiledForm
-from transport_fem.fem.solvers.compiler import compile_form
 from transport_fem.results.dense_curves import DenseCurves
 from transport_fem.results.peaks import highest_point
 
 if TYPE_CHECKING:
-    from transport_fem.flow.periods import StressPeriodFlow
+    from transport_fem.flow.stress_periods import StressPeriods
 
 
-@cached_per_model
-def _pumped_flow_form(context: FormContext) -> CompiledForm:
-    return compile_form(context.spread(PUMPED) * context.v * context.dx_wells)
-
-
-def well_weights(context: FormContext, flow: StressPeriodFlow) -> Iterator[tuple[Any, Array]]:
-    """For each well, this rank's nodes that it draws on, and their shares of its flow."""
-    for name, unit_rates in zip(flow.screens, np.eye(len(flow.screens)), strict=True):
-        rates = context.layout.cell_function(flow.in_cells(unit_rates))
-        nodes = context.data_nodes[f"well.{name}."]
-        form = _pumped_flow_form(context).given({(PUMPED,): rates})
-        yield nodes, VectorAssembler(form, context.nodes.space)()[nodes]
-
-
-def well_curves(flow: StressPeriodFlow, times: Array, pumped: Array) -> dict[str, Array]:
+def well_curves(flow: StressPeriods, times: Array, pumped: Array) -> dict[str, Array]:
     """By well, what it pumps or injects, as (times, species). `pumped` has a last axis of wells."""
-    if not flow.screens:
+    if not flow.well_names:
         return {}
     injecting = flow.rates[flow.periods_at(times)][:, None] > 0
     curves = np.where(injecting, flow.concentrations(times), pumped)
-    return {name: curves[:, :, k] for k, name in enumerate(flow.screens)}
+    return {name: curves[:, :, k] for k, name in enumerate(flow.well_names)}
 
 
 def well_totals(
-    flow: StressPeriodFlow,
+    flow: StressPeriods,
     curves: DenseCurves,
     names: tuple[str, ...],
     floor: Array,
@@ -55,13 +35,13 @@ def well_totals(
     The wells' curves are the last ones, and a curve below `floor` has no peak.
     """
     times, values = curves.knots
-    count = len(flow.screens)
+    count = len(flow.well_names)
     volumes = volume_scale * curves.durations()[:, None] * flow.rates[flow.periods_at(times)]
     inward, outward = np.maximum(volumes, 0), np.maximum(-volumes, 0)
     injected = np.einsum("tw,tsw->ws", inward, flow.concentrations(times))
     pumped = np.einsum("tw,tsw->ws", outward, values[..., -count:])
     totals = {}
-    for k, well in enumerate(flow.screens):
+    for k, well in enumerate(flow.well_names):
         species = {}
         for j, name in enumerate(names):
             peak_time = height = None

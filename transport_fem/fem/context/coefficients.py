@@ -12,6 +12,7 @@ from transport_fem.fem.context.expressions import ExpressionBuilder
 from transport_fem.fem.context.layout import BoundariesAndRegions
 from transport_fem.fem.context.piecewise import PiecewiseByMaterial
 from transport_fem.fem.context.signature import FormSignature
+from transport_fem.forms.layers import in_flat_layers
 from transport_fem.forms.terms import Expr
 from transport_fem.forms.transport import bear, burnett_frind
 
@@ -65,14 +66,23 @@ class TransportCoefficients:
         C = ufl.conditional(ufl.gt(C, floor), C, floor)
         return ufl.conditional(ufl.lt(C, ceiling), C, ceiling)
 
-    def diffusion(self, u: Expr, t: Expr, species: int) -> Callable[..., Expr]:
-        """D as a function of C."""
+    def diffusion(
+        self, u: Expr, t: Expr, species: int, density: Expr = None
+    ) -> Callable[..., Expr]:
+        """D as a function of C. The layers of a site have the `density` of their thickness."""
         if self._signature.specification.kind in ("diffusion", "conservation"):
             return self._diffusivity(t)
         if self._signature.specification.kind == "sorption":
             spreading = self._spreading[species % len(self._spreading)]
-            tensors = [self._dispersion(u, *values) for values in spreading.values]
-            D = spreading.choose(self._of_one_shape(tensors))
+
+            def dispersion(u: Expr) -> Expr:
+                tensors = [self._dispersion(u, *values) for values in spreading.values]
+                return spreading.choose(self._of_one_shape(tensors))
+
+            if density is None or self._make.dimension == 2:
+                D = dispersion(u)
+            else:
+                D = in_flat_layers(dispersion, u, density, self._make.mesh)
         else:
             D = self._make.scalar("model.viscosity", self._signature.viscosity)
         return lambda C: D

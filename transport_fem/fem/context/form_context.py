@@ -26,6 +26,7 @@ from transport_fem.fem.context.screens import screen_of
 from transport_fem.fem.context.signature import FormSignature
 from transport_fem.fem.solvers.binding import PlaceholderFunction
 from transport_fem.forms.darcy import per_volume
+from transport_fem.forms.layers import thickness_density
 from transport_fem.forms.streamline import streamline_test
 from transport_fem.forms.terms import Expr, Measure, Terms, Water
 from transport_fem.meshes.domain import Domain
@@ -33,6 +34,9 @@ from transport_fem.meshes.domain import Domain
 FLUX, PUMPED, INJECTED, RECHARGE = "flux", "pumped", "injected", "recharge"
 """After a time level, the keys of a computed flow's functions. All but the first hold each cell's
 whole rate: of the water that wells pump, of each species that they inject, and of the recharge."""
+THICKNESS = "thickness"
+"""After a time level, the key of the saturated thickness of each cell of a site."""
+
 # The subdomain of the wells' cells. The first is for those around the held nodes.
 _WELLS = 2
 
@@ -59,6 +63,8 @@ class FormContext:
         self.comm, self.make = layout.comm, ExpressionBuilder(domain, nodes.degree)
         self.v, self.trial = ufl.TestFunction(nodes.space), ufl.TrialFunction(nodes.space)
         self.screens = {name: screen_of(layout, name, *place) for name, *place in signature.wells}
+        self.fed_cells = {key: domain.flows.fed(key) for key in signature.fed_cells}
+        """For each feed of a site, whether it ever gives water to a cell."""
         self.data_nodes = {key: locked(on_it) for key, on_it in self._nodes_with_data()}
         """The owned nodes of each well and zone, and of each boundary that holds data, by their
         keys in `Parameters.feeds`."""
@@ -89,8 +95,13 @@ class FormContext:
     def terms(self, level: str = "", species: int = 0, dx: Measure | None = None) -> Terms:
         """The terms of one species. A TimeLevel fills the placeholders of each `level`."""
         t = self.make.placeholder((level, "t"))
+        dx, is_site = dx or self.dx, self.specification.is_site
+        if is_site:
+            thickness = PlaceholderFunction(self.layout.cell_space, (level, THICKNESS))
+            dx = Measure(dx.plain, thickness_density(thickness, self.mesh))
         if self.signature.velocity is None:
-            u = PlaceholderFunction(self.flux_space, (level, FLUX)) / self.flux_density
+            density = dx.density if is_site else self.flux_density
+            u = PlaceholderFunction(self.flux_space, (level, FLUX)) / density
         else:
             u = self._coefficients.velocity(t)
         if self.specification.has_flow_schedule:
@@ -99,7 +110,7 @@ class FormContext:
         for name, ds in self.data_measures.items():
             data[self.layout.kinds[name]].append((self.datum(name, species, level), ds))
         wells = recharge = None
-        if self.screens:
+        if self.screens or is_site:
             injected, pumped = (
                 self.spread(level, *key) for key in [(INJECTED, species), (PUMPED,)]
             )
@@ -109,13 +120,13 @@ class FormContext:
             solute = falling * self._coefficients.recharge_value(t, species)
             recharge = Water(solute, 0, Measure(self.dx.plain))
         terms = Terms(
-            dx or self.dx,
+            dx,
             self.ds,
             self.dS,
             self.ds_outflow,
             n=ufl.FacetNormal(self.mesh),
             u=u,
-            D=self._coefficients.diffusion(u, t, species),
+            D=self._coefficients.diffusion(u, t, species, dx.density if is_site else None),
             f=self._coefficients.source(t, species),
             feeds=data["inflow"],
             fluxes=data["flux"],
@@ -192,6 +203,8 @@ class FormContext:
             yield f"boundary.{name}.", nodes.on(layout.facets[name])
         for name, screen in self.screens.items():
             yield f"well.{name}.", nodes.of_cells(screen.cells)
+        for key, cells in self.fed_cells.items():
+            yield key, nodes.of_cells(cells)
         for name in self.signature.zones:
             inside = layout.material_of_cells() == 1 + regions.index(name)
             yield f"region.{name}.", nodes.of_cells(inside)
@@ -200,6 +213,9 @@ class FormContext:
         layout, degree = self.layout, self.nodes.degree
         cubic = self.specification.has_flux and not self.specification.has_velocity
         exactness = max(2 * degree + 2, 3 * degree + 1 if cubic else 0) if degree else 1
+        if self.specification.is_site:
+            # This is exact for a lowest-order flux, and needs fewer points.
+            exactness = 2 * degree + 1
         self.dx = volume_measure(layout.domain, exactness)
         quadrature, density = self.dx.plain.metadata(), self.dx.density
         # In order of kind, so that cases which differ only in names share their compiled forms.
@@ -218,13 +234,18 @@ class FormContext:
         if self.screens:
             cells = distinct(np.concatenate([screen.cells for screen in self.screens.values()]))
             self.dx_wells = Measure(self.dx.plain(_WELLS, subdomain_data=[(_WELLS, cells)]))
+        elif self.specification.is_site:
+            self.dx_wells = Measure(self.dx.plain)
 
     def _set_flux_space(self) -> None:
         """A computed velocity is a function in `flux_space` over `flux_density`."""
         axisymmetric, cell = self.layout.domain.axisymmetric, self.mesh.basix_cell()
         # One more degree on an axisymmetric mesh holds the radius times a uniform flow exactly.
         self.flux_degree = min(self.nodes.degree, 2) + axisymmetric
-        if self.layout.dimension == 1:
+        if self.specification.is_site:
+            # Each cell has its own copy of the flows through its faces.
+            element = basix.ufl.element("RT", cell, 1, discontinuous=True)
+        elif self.layout.dimension == 1:
             element = basix.ufl.element("Lagrange", cell, self.flux_degree, shape=(1,))
         else:
             element = basix.ufl.element("RT", cell, self.flux_degree)

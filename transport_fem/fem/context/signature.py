@@ -50,7 +50,9 @@ class FormSignature:
     exact: tuple[Any, ...]
     """Each species' exact solution, if the source is derived from that."""
     wells: tuple[tuple[str, Any, Any], ...]
-    """Each well's name, place and screen."""
+    """Each well's name, place and screen, unless a MODFLOW model has it."""
+    fed_cells: tuple[str, ...]
+    """The keys of the feeds that are the packages and wells of a MODFLOW model."""
     recharge_value: tuple[MaterialPlaceholders, ...]
     """For each species, if there is any recharge."""
     zones: tuple[str, ...]
@@ -98,7 +100,8 @@ def signature_of(
         exact=placeholders.of(
             each_species(model.exact, species) if parameters.is_manufactured else ()
         ),
-        wells=tuple((name, well.at, well.screen) for name, well in parameters.wells.items()),
+        wells=tuple((n, well.at, well.screen) for n, well in parameters.wells.items() if well.at),
+        fed_cells=tuple(parameters.fed_cells),
         recharge_value=in_materials([ground.recharge_value for ground in recharged]),
         zones=tuple(name for name, region in materials.regions.items() if region.value is not None),
         occasion=object() if specification.holds_functions else None,

@@ -71,7 +71,7 @@ class TimeLevel:
         self._timed = specification.unsteady_formulas
         self.state: list[Any] = []
         """The values of `numbers`; a new list whenever one that matters has changed."""
-        self._time, self._still = -1.0, False
+        self.t, self._still = -1.0, False
         self.set(inside(0.0, end, 0.0))
         self._still = not (self._timed or self._sources or self._changing)
 
@@ -81,9 +81,9 @@ class TimeLevel:
 
     def set(self, t: float) -> None:
         """Move to the time `t`."""
-        if self._still or t == self._time:
+        if self._still or t == self.t:
             return
-        self._time = t
+        self.t = t
         state = [t if self._timed else 0.0, *[value(t, k) for value, k in self._sources]]
         state += [function.state(t) for function, _ in self._changing]
         if state != self.state:

@@ -13,9 +13,9 @@ from pathlib import Path
 import numpy as np
 from scipy.spatial.transform import Rotation
 
-from transport_fem.base.arrays import Array
+from transport_fem.base.arrays import Array, IntegerArray
 from transport_fem.base.errors import InputError
-from transport_fem.meshes.cells import IntegerArray, number_rows
+from transport_fem.meshes.cells import number_rows
 from transport_fem.meshes.readers.contents import (
     ElementBlock,
     MeshFileContents,

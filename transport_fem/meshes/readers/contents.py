@@ -8,8 +8,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from transport_fem.base.arrays import Array
-from transport_fem.meshes.cells import IntegerArray
+from transport_fem.base.arrays import Array, IntegerArray
 
 # The dimension and the corners of each shape. A kind's name adds its nodes, if it has more.
 _SHAPES = {

@@ -16,11 +16,10 @@ from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 from scipy.spatial import KDTree
 
-from transport_fem.base.arrays import Array
+from transport_fem.base.arrays import Array, IntegerArray
 from transport_fem.base.errors import InputError
 from transport_fem.meshes.cells import (
     ROUND_OFF,
-    IntegerArray,
     ReferenceCell,
     SerialMesh,
     number_rows,

@@ -16,9 +16,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from meshio.gmsh import gmsh_to_meshio_type
 
-from transport_fem.base.arrays import Array
+from transport_fem.base.arrays import Array, IntegerArray
 from transport_fem.base.errors import InputError
-from transport_fem.meshes.cells import IntegerArray
 from transport_fem.meshes.readers.contents import (
     ElementBlock,
     MeshFileContents,

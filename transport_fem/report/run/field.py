@@ -6,14 +6,13 @@ error estimate is a share of.
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from bisect import bisect_left
 from typing import Literal
 
 import numpy as np
 
 from transport_fem.base.arrays import Array
-from transport_fem.models.schedule import scheduled_value
-from transport_fem.models.wells import Well
+from transport_fem.models.problem import Problem
 from transport_fem.report.charts import Chart, FieldMap, PointMarker
 from transport_fem.report.run.curves import species_chart, unit_labels
 from transport_fem.report.run.map_mesh import MapMesh
@@ -57,7 +56,7 @@ def field_maps(
             name,
             labels.unit("concentration", [name]),
             scales.noise(k, np.clip(noise_basis[:, k], low, high)),
-            _well_markers(wells, mesh, result.time_reached),
+            _well_markers(result.problem, mesh, result.time_reached),
             from_white=result.problem.is_aquifer,
         )
         maps.append(field)
@@ -74,12 +73,14 @@ def _coordinate_label(result: ResultData, axis: str) -> str:
     return unit_labels(result).coordinate(axis, dimension, result.problem.is_axisymmetric)
 
 
-def _well_markers(wells: Mapping[str, Well], mesh: MapMesh, t: float) -> list[PointMarker]:
+def _well_markers(problem: Problem, mesh: MapMesh, t: float) -> list[PointMarker]:
     """A well's marker points up if it pumps just before a time, and down if it injects."""
-    markers = []
-    for name, well in wells.items():
-        ends = [(*well.at[:2], z) for z in well.screen] if well.screen else [well.at]
+    markers, parameters = [], problem.normalised.parameters
+    period = max(bisect_left(parameters.periods, t * (1 - 1e-12)) - 1, 0)
+    for name, well in (problem.site.wells if problem.site else problem.wells).items():
+        at, screen = well.at, well.screen
+        ends = [(*at[:2], z) for z in screen] if screen else [at]
         x, y = mesh.in_plane(np.array(ends)).T
-        shape = _WELL_SHAPES[int(np.sign(scheduled_value(well.flow_rate, t * (1 - 1e-12))))]
+        shape = _WELL_SHAPES[int(np.sign(parameters.well_rates(name)[period]))]
         markers.append(PointMarker(name, x.mean(), y.mean(), shape, np.ptp(y) / 2))
     return markers

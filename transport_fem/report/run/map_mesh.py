@@ -13,7 +13,7 @@ import numpy as np
 from dolfinx import fem
 from numpy.typing import NDArray
 
-from transport_fem.base.arrays import Array, Indices
+from transport_fem.base.arrays import Array, Indices, IntegerArray
 from transport_fem.base.parallel import allreduce_sum, gather
 from transport_fem.fem.context.nodes import OwnedNodes
 from transport_fem.fem.thinning_grid import (
@@ -22,7 +22,7 @@ from transport_fem.fem.thinning_grid import (
     PointDecimationGrid,
     thinning_grid,
 )
-from transport_fem.meshes.cells import SIMPLICES, IntegerArray, number_rows
+from transport_fem.meshes.cells import SIMPLICES, number_rows
 from transport_fem.meshes.domain import bounding_box
 from transport_fem.meshes.section import crosses_section, section_plane
 from transport_fem.report.linear_cells import linear_cells

@@ -57,13 +57,17 @@ class BoundsCorrector:
         self._nodes, self._boundary_fluxes, self._mass = nodes, boundary_fluxes, mass
         self._weights = mass.weights
         self._redistribution, self._tolerance, self._salts = redistribution, tolerance, salts
-        self._volume = allreduce_sum(self._comm, float(mass.weights[0].sum()))
         self._fixed_of = [fixed.nodes[held].astype(np.int64) for held in fixed.held]
-        self._key, self._physical_bounds = b"", object()
         self._emptied: Array | float = 0.0
         self._throttled = self.sink_was_cut = False
         self.moved: Array | None = None
         """If an array is put here, it sums the mass that each node has been given or has lost."""
+        self.follow_mass()
+
+    def follow_mass(self) -> None:
+        """Take note that the mass matrix has been assembled. Collective."""
+        self._volume = allreduce_sum(self._comm, float(self._weights[0].sum()))
+        self._key, self._physical_bounds = b"", object()
         self._refresh()
 
     def clip(self, C: Array) -> Array:

@@ -85,7 +85,7 @@ class FluxLimiter:
         elif specification.has_flux:
             self._upwinding = UpwindDiffusion(context, operator)
         # A node on an open boundary has no neighbours behind it to judge by.
-        self._open = operator.boundary_fluxes.nodes
+        self._open = context.nodes_on("inflow", "outflow", "flux", "value", "recharge", "well")
         # At the outlet the physical bounds judge, or the fluid would carry an overshoot away.
         self._outlet = context.nodes_on("outflow", "well")
         self._ranges = ranges
@@ -100,11 +100,16 @@ class FluxLimiter:
         self._look_around = self._pattern.bound("look_around", u, *rooms, bends, steepest)
         self._relax = self._pattern.bound("relax", bends, steepest, SLACK, *rooms)
         self._diffusion: list[LimitedEdges] = []
+        self._shares = shares
+        self.follow_mass()
+
+    def follow_mass(self) -> None:
+        """Take note that the mass matrix has been assembled."""
         self._lumped: list[tuple[Any, Array]] = []
-        if self._mass and shares is not None:
+        if self._mass and self._shares is not None:
             # The stored amount jumps between materials, so it is lumped there.
             pattern = self._pattern
-            between = (shares.fractions.max(axis=0) < 1 - 1e-9).astype(float)
+            between = (self._shares.fractions.max(axis=0) < 1 - 1e-9).astype(float)
             entries = np.flatnonzero(pattern.by_row(between) + pattern.by_column(between))
             rows = pattern.rows()[entries]
             for values in self._mass.values:

@@ -13,7 +13,7 @@ from transport_fem.base.parallel import allreduce_max, allreduce_sum, collective
 from transport_fem.chemistry.salt import SaltDepletionCheck
 from transport_fem.chemistry.shells import NodalStagesWithShells
 from transport_fem.chemistry.stages import NodalStages
-from transport_fem.fem.boundary_fluxes import add_held_to_budget, empty_budget
+from transport_fem.fem.boundary_fluxes import STORAGE, add_held_to_budget, empty_budget
 from transport_fem.fem.mass import AssembledMassMatrix
 from transport_fem.fem.solvers.options import FACTOR_ONCE
 from transport_fem.fem.solvers.rosenbrock import WEIGHTS
@@ -54,6 +54,7 @@ class RosenbrockScheme(Driver):
         self._stages: dict[object, Callable[..., None]] = {}
         self._cubics: dict[bool, tuple[Any, Any]] = {}
         """The nodes and the call of the last `polynomial`, after an accepted step and before."""
+        self._period = 0
         self._set_up_nodes()
         self._set_up_transport()
 
@@ -216,6 +217,11 @@ class RosenbrockScheme(Driver):
 
     def impose(self, t: float) -> Array:
         mass_budget, fixed = empty_budget(self.discrete.specification), self._fixed.nodes
+        if flow := self.discrete.flow.darcy:
+            # Where the water in a cell changes, its concentration stays.
+            before = self._mass.weights.copy()
+            self.enter_period(flow.period_at(t))
+            mass_budget[:, STORAGE] = ((self._mass.weights - before) * self.nodes.totals()).sum(1)
         if self._fixed.present:
             nodes = self.nodes
             self.C[self._fixed.entries] = self._fixed(t)[self._fixed.held]
@@ -228,6 +234,15 @@ class RosenbrockScheme(Driver):
             add_held_to_budget(mass_budget, self._mass.weights[:, fixed] * jump, self._fixed)
             self._state_changed = True
         return mass_budget
+
+    def enter_period(self, period: int) -> None:
+        flow, earlier, self._period = self.discrete.flow.darcy, self._period, period
+        if flow and period != earlier and (ratios := flow.thickness_ratios(period)) is not None:
+            self._mass.rescale(ratios)
+            for part in self._limiter, self._corrector:
+                if part:
+                    part.follow_mass()
+            self._state_changed = True
 
     def polynomial(self, nodes: Any) -> Array:
         cached_nodes, cubic = self._cubics.get(self._state_changed, (None, None))

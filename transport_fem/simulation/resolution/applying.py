@@ -10,8 +10,9 @@ from transport_fem.meshes.files import MeshFile
 from transport_fem.meshes.shapes import Grid, RectilinearGrid
 from transport_fem.models.equations import Sorption
 from transport_fem.models.problem import Problem
-from transport_fem.models.resolution import Resolution
+from transport_fem.models.resolution import SITE_FIELDS, Resolution
 from transport_fem.models.settings import Output
+from transport_fem.models.site import SiteMesh
 from transport_fem.models.stagnant import Particles
 
 _OWN_MODEL = ".set.model"
@@ -98,11 +99,13 @@ def _mesh_fields(mesh: object) -> dict[str, Any]:
         return {"lines": mesh.coordinates}
     if isinstance(mesh, MeshFile):
         return {"refinements": mesh.refinements}
+    if isinstance(mesh, SiteMesh):
+        return {name: getattr(mesh, name) for name in SITE_FIELDS}
     return {}
 
 
 def mesh_at(mesh: Any, resolution: Resolution) -> Any:
-    """A problem's mesh at a resolution. Only a grid and a mesh file can change."""
+    """A problem's mesh at a resolution. Only a grid, a mesh file and a site can change."""
     stated = _mesh_fields(mesh)
     wanted = {name: getattr(resolution, name) for name in stated}
     if isinstance(mesh, Grid | RectilinearGrid) and resolution.lines not in (
@@ -110,7 +113,7 @@ def mesh_at(mesh: Any, resolution: Resolution) -> Any:
         stated.get("lines"),
     ):
         return RectilinearGrid(resolution.lines, mesh.cell_type, mesh.axisymmetric, mesh.thickness)
-    if isinstance(mesh, Grid | MeshFile) and wanted != stated:
+    if isinstance(mesh, Grid | MeshFile | SiteMesh) and wanted != stated:
         with located("mesh."):
             return replace(mesh, **wanted)
     return mesh

@@ -17,9 +17,10 @@ from transport_fem.fem.cellwise_state import CellwiseState
 from transport_fem.meshes.shapes import Grid
 from transport_fem.meshes.spacing import RefinementFocus, unit_coordinates
 from transport_fem.models.problem import Problem
-from transport_fem.models.resolution import Resolution
+from transport_fem.models.resolution import SITE_FIELDS, Resolution
 from transport_fem.models.schemes import Scheme, SchemeFeature, supports, takes_fixed_steps
 from transport_fem.models.settings import Space
+from transport_fem.models.site import SiteMesh, first_site_mesh
 from transport_fem.simulation.resolution.applying import resolution_of, with_resolution
 from transport_fem.simulation.resolution.axis_features import (
     DataChangesAlongAxis,
@@ -79,7 +80,10 @@ def is_open(problem: Problem) -> bool:
 
 
 def lacks_cells(problem: Problem) -> bool:
-    """Whether a problem's mesh is a grid whose cells are left out."""
+    """Whether a problem's mesh is a grid whose cells are left out, or a site with no
+    subdivisions."""
+    if isinstance(problem.mesh, SiteMesh):
+        return problem.mesh.subdivisions is None
     return isinstance(problem.mesh, Grid) and problem.mesh.cells is None
 
 
@@ -98,8 +102,9 @@ def without_chosen_resolution(problem: Problem) -> Problem:
 
 def accuracy_of(problem: Problem) -> float | None:
     """The error that a problem asks to be met, if any."""
-    if isinstance(grid := problem.mesh, Grid) and grid.cells is None:
-        return problem.output.accuracy or (1e-3 if grid.dimension == 1 else 1e-2)
+    if lacks_cells(problem):
+        is_line = isinstance(problem.mesh, Grid) and problem.mesh.dimension == 1
+        return problem.output.accuracy or (1e-3 if is_line else 1e-2)
     return problem.output.accuracy
 
 
@@ -159,6 +164,9 @@ def stated_resolution(problem: Problem, graded: Resolution | None = None) -> Res
     cells are spaced as in a `graded` resolution with as many, or else graded towards the wells.
     """
     resolution, state = resolution_of(problem), problem.model.initial
+    if isinstance(mesh := problem.mesh, SiteMesh) and problem.site:
+        mesh = first_site_mesh(problem.site, mesh)
+        return replace(resolution, subdivisions=mesh.subdivisions, sublayers=mesh.sublayers)
     if not isinstance(state, CellwiseState):
         return _graded(problem, _spaced_as(resolution, graded))
     earlier = state.resolution
@@ -214,6 +222,8 @@ def _filled_in(problem: Problem, held: Resolution) -> Resolution:
         resolution = replace(
             resolution, cells=held.cells, focus=focus, breaks=breaks, widths=widths or None
         )
+    elif isinstance(problem.mesh, SiteMesh):
+        resolution = replace(resolution, **{name: getattr(held, name) for name in SITE_FIELDS})
     elif resolution.refinements is not None and held.refinements is not None:
         resolution = replace(resolution, refinements=held.refinements)
     elif resolution.space.degree and held.degree > resolution.degree:

@@ -41,6 +41,8 @@ def _how_to_refine(resolution: Resolution) -> str:
         keys = "mesh.cells and time.step" if resolution.step else "mesh.cells"
         return f"Leave out {keys} to have the resolution chosen; or raise mesh.cells and {steps}"
     mesh = "refine the mesh" if resolution.refinements is None else "raise mesh.refinements"
+    if resolution.subdivisions:
+        mesh = "raise mesh.subdivisions and any mesh.sublayers"
     return f"Set output.accuracy to have the resolution raised; or {mesh} and {steps}"
 
 

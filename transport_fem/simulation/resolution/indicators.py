@@ -25,6 +25,7 @@ from transport_fem.base.errors import NotConverged
 from transport_fem.base.parallel import allreduce_sum
 from transport_fem.fem.mass import nodal_volumes
 from transport_fem.fem.transport_operator import TransportOperator
+from transport_fem.flow.periods import StressPeriodFlow
 from transport_fem.simulation.resolution.applying import grid_of
 from transport_fem.simulation.resolution.backward_tracer import BackwardTracer
 from transport_fem.simulation.resolution.difference import field_heights, judged_heights
@@ -86,7 +87,9 @@ class ErrorIndicators:
         self._axes = range(grid.dimension)
         self._healing = healing_of(run, lattice)
         flow = run.discrete.flow.darcy
-        self._wells = WellIndicators(run, flow, lattice) if flow and flow.screens else None
+        self._wells = None
+        if isinstance(flow, StressPeriodFlow) and flow.screens:
+            self._wells = WellIndicators(run, flow, lattice)
         self._forward = _TimeNorms(self._forward_errors, nodes.count_overall)
         self._corrections = run.scheme.track_corrections()
         self._times = [0.0]

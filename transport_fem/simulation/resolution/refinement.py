@@ -47,13 +47,17 @@ class ResolutionParameter(StrEnum):
     CELLS_Z = "z"
     REFINEMENTS = "refinements"
     """The halvings of a mesh file's cells."""
+    SUBDIVISIONS = "subdivisions"
+    SUBLAYERS = "sublayers"
+    """With SUBDIVISIONS, the parts into which the cells of a MODFLOW model are cut."""
     DEGREE = "degree"
     """The elements' degree, on a mesh that must stay as it is."""
     PARTICLE_NODES = "particle nodes"
     TIME_STEPS = "time steps"
 
 
-CELLS_X, CELLS_Y, CELLS_Z, REFINEMENTS, DEGREE, PARTICLE_NODES, TIME_STEPS = ResolutionParameter
+CELLS_X, CELLS_Y, CELLS_Z, REFINEMENTS, SUBDIVISIONS, SUBLAYERS = list(ResolutionParameter)[:6]
+DEGREE, PARTICLE_NODES, TIME_STEPS = list(ResolutionParameter)[6:]
 _CELLS_BY_AXIS = (CELLS_X, CELLS_Y, CELLS_Z)
 
 
@@ -65,7 +69,9 @@ class ResolutionRefiner:
         mesh = run.problem.mesh
         self.mesh_parameters: list[ResolutionParameter]
         """The parameters that make the solution finer on the run's mesh."""
-        if (
+        if site := run.problem.site:
+            self.mesh_parameters = [SUBDIVISIONS, SUBLAYERS][: site.dimension - 1]
+        elif (
             type(mesh) not in (Grid, MeshFile)
             or run.problem.holds_ufl()
             or run.discrete.discretisation.mesh_handle.nodes_have_moved()
@@ -89,6 +95,9 @@ class ResolutionRefiner:
             return False
         if DEGREE in self.mesh_parameters:
             return resolution.degree > 1
+        if site := self._run.problem.site:
+            fewest = 0.5 if site.grid.row_length else 1
+            return (resolution.subdivisions or 0) > fewest and resolution.sublayers != 1
         if resolution.cells is None:
             return bool(resolution.refinements)
         grid = mesh_at(self._run.problem.mesh, resolution)
@@ -105,6 +114,10 @@ class ResolutionRefiner:
             resolution = self._with_step_error(resolution, ratio)
         if REFINEMENTS in parameters and resolution.refinements:
             resolution = replace(resolution, refinements=resolution.refinements - 1)
+        if SUBDIVISIONS in parameters and (parts := resolution.subdivisions):
+            resolution = replace(resolution, subdivisions=parts // 2 or 0.5)
+        if SUBLAYERS in parameters and resolution.sublayers:
+            resolution = replace(resolution, sublayers=resolution.sublayers // 2)
         if DEGREE in parameters:
             space = replace(resolution.space, degree=resolution.degree - 1)
             resolution = replace(resolution, space=space)
@@ -132,6 +145,13 @@ class ResolutionRefiner:
             resolution = self._with_step_error(resolution, 1 / factors[TIME_STEPS])
         if REFINEMENTS in factors:
             resolution = replace(resolution, refinements=(resolution.refinements or 0) + 1)
+        if SUBDIVISIONS in factors and resolution.subdivisions:
+            parts = _even(resolution.subdivisions * factors[SUBDIVISIONS])
+            resolution = replace(resolution, subdivisions=parts)
+        if SUBLAYERS in factors and resolution.sublayers:
+            resolution = replace(
+                resolution, sublayers=_even(resolution.sublayers * factors[SUBLAYERS])
+            )
         if DEGREE in factors:
             discrete = self._run.discrete
             lumpable = can_lump(discrete.layout.cell, discrete.discretisation.domain.axisymmetric)
@@ -161,6 +181,11 @@ class ResolutionRefiner:
                 # Only a second cell can tell what a single one misses.
                 lines[axis] = np.linspace(x[0], x[1], 3)
         return tuple(tuple(x.tolist()) for x in lines)
+
+
+def _even(parts: float) -> int:
+    """The least number of at least some parts that can be halved, or 1."""
+    return 1 if parts <= 1 else 2 * math.ceil(parts / 2)
 
 
 def _every_other_line(x: Array, planes: list[float]) -> Array:

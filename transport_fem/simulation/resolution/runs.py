@@ -171,7 +171,7 @@ def check_limits(base: Run, resolution: Resolution, work_limit: float) -> None:
     needed: float = 2 * bytes_needed(
         size.cell_type, size.cells, size.degree, size.species, size.particle_nodes
     )
-    if flow and size.dimension == 3:
+    if flow and not flow.modflow and size.dimension == 3:
         unknowns = 4 * size.cells * min(size.degree, 2) ** 3
         needed += 100 * unknowns ** (4 / 3) if flow.solver == "direct" else 400 * unknowns
     if needed > MAX_CACHED_BYTES and needed > available_memory(base.comm):
@@ -214,6 +214,9 @@ def _size_at(run: Run, resolution: Resolution | None = None) -> _RunSize:
         cells = _CELLS_PER_BOX.get(cell_type, 1) * math.prod(by_axis)
     elif resolution.refinements is not None and present.refinements is not None:
         cells = math.ceil(cells * 2 ** (dimension * (resolution.refinements - present.refinements)))
+    elif resolution.subdivisions and present.subdivisions:
+        layers = (resolution.sublayers or 1) / (present.sublayers or 1)
+        cells = math.ceil(cells * layers * (resolution.subdivisions / present.subdivisions) ** 2)
     return _RunSize(
         dimension=dimension,
         cell_type=cell_type,

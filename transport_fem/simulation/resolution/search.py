@@ -32,7 +32,11 @@ from transport_fem.simulation.resolution.chosen import (
 )
 from transport_fem.simulation.resolution.convergence import Round
 from transport_fem.simulation.resolution.estimate import ErrorEstimate
-from transport_fem.simulation.resolution.first_grid import first_lines, first_settings
+from transport_fem.simulation.resolution.first_grid import (
+    first_lines,
+    first_settings,
+    first_steps_and_particles,
+)
 from transport_fem.simulation.resolution.refinement import with_lines
 from transport_fem.simulation.resolution.runs import RUN_FAILURES, RefinementLimitError, SearchRuns
 from transport_fem.simulation.resolution.stated_mesh import StatedMeshRefinement, cautious_estimate
@@ -101,7 +105,8 @@ def estimated_at(
 
 
 def _grid_is_fitted(problem: Problem) -> bool:
-    return lacks_cells(problem) and not isinstance(problem.model.initial, CellwiseState)
+    is_new = not isinstance(problem.model.initial, CellwiseState)
+    return lacks_cells(problem) and is_new and not problem.site
 
 
 class _ResolutionSearch:
@@ -167,4 +172,6 @@ class _ResolutionSearch:
         if _grid_is_fitted(self._problem):
             return GridFitting(self._problem, self._runs, self._accuracy).rounds()
         first = stated_resolution(self._problem)
+        if self._problem.site and lacks_cells(self._problem):
+            first = first_steps_and_particles(self._problem, first, self._accuracy)
         return StatedMeshRefinement(first, self._runs, self._accuracy).rounds()
