@@ -13,6 +13,7 @@ dependencies:
   - petsc4py=3.25.4
   - mpi4py=4.1.2
   - mpich=5.0.1
+  - modflow6=6.8.1
   - c-compiler=2.0.0
   - cffi=2.1.1
   - charset-normalizer=3.5.2

@@ -67,8 +67,8 @@ def read_site(flow: Flow, units: Units | None) -> tuple[Site, Units | None]:
         units = replace(units, length=units.length or length, time=units.time or time)
     if units and length and abs((conversion_factor(units.length, length) or 0.0) - 1) > 1e-9:
         raise InputError(
-            f"units.length = {shown(units.length)}, but the MODFLOW model and its coordinates are in "
-            f'"{length}". Leave it out, and give any value in other units as a quantity.'
+            f"units.length = {shown(units.length)}, but the MODFLOW model and its coordinates "
+            f'are in "{length}". Leave it out, and give any value in other units as a quantity.'
         )
     factor = conversion_factor(time, units.time) if units and time else None
     is_bare = all(isinstance(x, float) for span in flow.window or () for x in span)
