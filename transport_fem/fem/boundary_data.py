@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from bisect import bisect_right
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -18,6 +19,7 @@ from transport_fem.fem.raster_values import RasterCellValues
 from transport_fem.models.boundaries import BoundaryWithData
 from transport_fem.models.material_table import MaterialTable
 from transport_fem.models.raster import Raster
+from transport_fem.models.specification import Specification
 from transport_fem.models.values import formulas, varies_in_time
 
 
@@ -110,6 +112,7 @@ class DirichletValues:
         masks = masks or [np.ones(len(part.nodes), dtype=bool) for part in parts]
         held = [part.nodes[mask] for part, mask in zip(parts, masks, strict=True)]
         self.nodes = distinct(np.concatenate([np.empty(0, dtype=np.intp), *held]))
+        self.keys = tuple(part.key for part in parts)
         self.present = allreduce_sum(comm, len(self.nodes)) > 0
         """Whether any rank has such a node."""
         places = [
@@ -144,3 +147,31 @@ class DirichletValues:
         for part, mask, places in self._parts:
             values[places] = part(t)[np.ix_(part.given, mask)]
         return values
+
+
+class DirichletSchedule:
+    """The held nodes as time goes on. `releases` has, by key, the times at which parts are let go.
+    Making a schedule is collective."""
+
+    def __init__(
+        self,
+        parts: list[BoundaryData],
+        releases: Mapping[str, float],
+        comm: Comm,
+        specification: Specification,
+    ) -> None:
+        self._times = sorted(set(releases.values()))
+        self.stages = [
+            DirichletValues(
+                [part for part in parts if releases.get(part.key, np.inf) > start],
+                comm,
+                specification.species_count,
+                openings=specification.openings,
+            )
+            for start in (0.0, *self._times)
+        ]
+        """What is held from t = 0 on, and after each release."""
+
+    def at(self, t: float) -> DirichletValues:
+        """What is held at a time."""
+        return self.stages[bisect_right(self._times, t)]

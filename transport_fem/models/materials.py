@@ -54,7 +54,8 @@ class Region(Record):
     """A material of its own in a mesh group, or in the cells whose centres meet `where`.
 
     A source zone has an `initial` or a `source` of its own, or is held at a `value`. A table by
-    name holds only the species that it names.
+    name holds only the species that it names. A held zone is let go at the time `until`, and its
+    nodes then keep what they hold.
     """
 
     where: str | None = checked(FormulaCheck("xyz", None), None)
@@ -78,15 +79,24 @@ class Region(Record):
     initial: Any = checked(PerSpeciesCheck(FormulaCheck()), None, "concentration")
     source: Any = checked(PerSpeciesCheck(FormulaCheck("Cxyzt")), None, "source")
     value: Any = checked(PerSpeciesCheck(FormulaCheck()), None, "concentration")
+    until: OrQuantity[float | None] = checked(positive, None, "time")
     recharge: Any = checked(ScheduleCheck(FormulaCheck("xyz")), None, "recharge")
     recharge_value: Any = checked(PerSpeciesCheck(FormulaCheck()), None, "concentration")
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.until is not None and self.value is None:
+            raise InputError(
+                "until is the time at which a held zone is let go, and this region has no value. "
+                "Give it a value, or remove until."
+            )
 
     def applied_to[M: Model](self, model: M) -> M:
         """The model as it holds in this region. The model fills the gaps in a table by name."""
         given = {}
         for field in fields(Region):
             name, value, check = field.name, getattr(self, field.name), field.check
-            if value is None or name in ("where", "value", *_OF_FLOW):
+            if value is None or name in ("where", "value", "until", *_OF_FLOW):
                 continue
             if not hasattr(model, name):
                 raise InputError(f"{name} has no meaning for the {model.kind} model. Remove it.")
@@ -110,7 +120,7 @@ class Region(Record):
 
 LAYERED = ("initial", "source", "value", "recharge", "recharge_value")
 """Where regions overlap, each of these keys may come from another region. All other keys come
-together from one region, as its material."""
+together from one region, as its material, but `until` goes with `value`."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -127,7 +137,7 @@ def keys_given_by(region: Region) -> tuple[bool, ...]:
     A region with no keys at all gives a material: the model's.
     """
     given = {field.name for field in fields(Region) if getattr(region, field.name) is not None}
-    given.discard("where")
+    given -= {"where", "until"}
     has_material = not given or not given.issubset(LAYERED)
     return has_material, *(name in given for name in LAYERED)
 
@@ -139,6 +149,7 @@ def overlap_of(regions: Sequence[Region], givers: tuple[int, ...]) -> RegionOver
     values["where"] = None
     for name, region in zip(LAYERED, layers, strict=True):
         values[name] = getattr(region, name)
+    values["until"] = layers[LAYERED.index("value")].until
     return RegionOverlap(**values, givers=givers)
 
 

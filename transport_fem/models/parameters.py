@@ -69,6 +69,12 @@ class Parameters:
         return feeds
 
     @property
+    def releases(self) -> dict[str, float]:
+        """The times at which held zones are let go, by their keys in `feeds`."""
+        regions = self.materials.regions.items()
+        return {f"region.{name}.": region.until for name, region in regions if region.until}
+
+    @property
     def fed_by_phases(self) -> list[str]:
         """The keys of the `feeds` that the phases supply."""
         return [f"boundary.{name}." for name in self.process.fed] if self.process else []
@@ -108,7 +114,7 @@ class Parameters:
 
     def jumps(self) -> list[float]:
         """The times at which any data but the phases jump, in order; formulas' up to the end."""
-        times = list(self.periods)
+        times = [*self.periods, *self.releases.values()]
         for formula in formulas(list(self.formulas_in_time.values())):
             times += switches(formula, self.end)
         for key, feed in self.feeds.items():

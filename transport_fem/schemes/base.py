@@ -148,7 +148,8 @@ class Driver(TimeStepMethod):
 
     def jump_within(self, t0: float, t1: float) -> float | None:
         discrete = self.discrete
-        return held_jump(discrete.fixed, t0, t1, discrete.ranges.scale, discrete.comm)
+        fixed = discrete.dirichlet.at((t0 + t1) / 2)
+        return held_jump(fixed, t0, t1, discrete.ranges.scale, discrete.comm)
 
     def warnings(self) -> list[str]:
         """What the user should know about the steps taken."""

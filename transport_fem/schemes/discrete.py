@@ -12,7 +12,7 @@ from transport_fem.chemistry.initial import InitialConcentrations
 from transport_fem.chemistry.nodal_chemistry import LazyMediumChemistry
 from transport_fem.chemistry.salt import check_salt
 from transport_fem.chemistry.sources import initial_sorbed, least_scales
-from transport_fem.fem.boundary_data import BoundaryData, DirichletValues
+from transport_fem.fem.boundary_data import BoundaryData, DirichletSchedule, DirichletValues
 from transport_fem.fem.context.form_context import FormContext
 from transport_fem.fem.context.layout import BoundariesAndRegions
 from transport_fem.fem.context.nodes import OwnedNodes
@@ -22,7 +22,7 @@ from transport_fem.fem.field import is_convective
 from transport_fem.fem.finite_volumes import check_mesh
 from transport_fem.fem.guards import DiffusivityGuard, check_coefficients
 from transport_fem.fem.storage_law import storage_law
-from transport_fem.fem.timing.time_level import TimeDependentFunction
+from transport_fem.fem.timing.time_level import TimeDependentFunction, inside
 from transport_fem.fem.timing.timeline import DataTimeline
 from transport_fem.flow.field import FlowField, darcy_flow, prescribed_flow
 from transport_fem.models.numerics import Numerics
@@ -43,7 +43,7 @@ class DiscreteProblem:
     flow: FlowField
     data: list[BoundaryData]
     """The values of the boundaries, wells, held zones and recharge."""
-    fixed: DirichletValues
+    dirichlet: DirichletSchedule
     chemistry: LazyMediumChemistry
     initial: Array
     """The concentrations at t = 0, as (species, owned nodes)."""
@@ -51,6 +51,11 @@ class DiscreteProblem:
     diffusivity_guard: DiffusivityGuard
     convective: bool
     """Whether a linear flux takes the convective form."""
+
+    @property
+    def fixed(self) -> DirichletValues:
+        """The nodes that are held at the start."""
+        return self.dirichlet.stages[0]
 
     @property
     def specification(self) -> Specification:
@@ -91,7 +96,7 @@ class DiscreteProblem:
         """The problem with other initial concentrations, and the ranges that follow. Collective."""
         sorbed = self.chemistry.initial_sorbed
         ranges = _ranges(self.discretisation, self.equation, self.flow, self.data, C, sorbed)
-        equation, guard = _guarded(self.equation, ranges, self.fixed)
+        equation, guard = _guarded(self.equation, ranges, self.dirichlet)
         return replace(self, equation=equation, initial=C, ranges=ranges, diffusivity_guard=guard)
 
 
@@ -144,10 +149,8 @@ def discrete_problem(
     held = [part for part in data if part.key in context.held]
     sorbed = initial_sorbed(materials, discretisation.mixture, context)
     ranges = _ranges(discretisation, equation, flow, data, initial, sorbed)
-    fixed = DirichletValues(
-        held, context.comm, specification.species_count, openings=specification.openings
-    )
-    equation, guard = _guarded(equation, ranges, fixed)
+    dirichlet = DirichletSchedule(held, parameters.releases, context.comm, specification)
+    equation, guard = _guarded(equation, ranges, dirichlet)
     # So much faster than the flow and the run that it spreads no front to speak of.
     instant_rate = (
         1e7 * flow.diagnostics.flow_rate / flow.diagnostics.volume + 1e10 / parameters.end
@@ -165,7 +168,7 @@ def discrete_problem(
         equation=equation,
         flow=flow,
         data=data,
-        fixed=fixed,
+        dirichlet=dirichlet,
         chemistry=chemistry,
         initial=initial,
         ranges=ranges,
@@ -211,14 +214,15 @@ def _ranges(
 
 
 def _guarded(
-    equation: FormsWithValues, ranges: RangesOfData, fixed: DirichletValues
+    equation: FormsWithValues, ranges: RangesOfData, dirichlet: DirichletSchedule
 ) -> tuple[FormsWithValues, DiffusivityGuard]:
     """The equation with the range of C in which its formulas may be evaluated. For a conservation
     law, the `ranges` also learn which bounds it keeps."""
     guard = DiffusivityGuard(equation.parameters, equation.context.layout, *_span(ranges))
     equation = equation.with_numbers(guard.numbers)
     if equation.specification.kind == "conservation":
-        states = ConstantStates(equation, fixed)
+        # The bounds must hold at the nodes that are let go, too.
+        states = ConstantStates(equation, dirichlet.at(inside(0.0, equation.parameters.end, 1.0)))
         states.narrow_guard(*_span(ranges))
         states.follow(ranges)
     return equation, guard

@@ -21,10 +21,12 @@ _LARGEST_CORRECTION = 1e-2
 class MassConservingSolver:
     """Solves roughly, and then adds to each species' x the multiple of |x| that conserves mass.
 
-    The `held` entries, whose rows are the identity, are not changed.
+    `held` gives the index of the entries whose rows are the identity. Those are not changed.
     """
 
-    def __init__(self, matrix: BlockMatrix, solve: Callable[[Array], Array], held: Any) -> None:
+    def __init__(
+        self, matrix: BlockMatrix, solve: Callable[[Array], Array], held: Callable[[], Any]
+    ) -> None:
         self._matrix, self._solve, self._held = matrix, solve, held
         self._columns: list[Array] = []
 
@@ -34,12 +36,12 @@ class MassConservingSolver:
 
     def __call__(self, b: Array) -> None:
         """Replace b with the solution. Collective."""
-        x, species = self._solve(b), len(b)
-        x[self._held] = b[self._held]
+        x, species, held = self._solve(b), len(b), self._held()
+        x[held] = b[held]
         sums = np.zeros((species, species + 1))
         sums[:, -1] = b.sum(axis=1)
         sizes = np.abs(x, out=b)
-        sizes[self._held] = 0.0
+        sizes[held] = 0.0
         for (row, column), weights in zip(self._matrix.blocks, self._columns, strict=True):
             sums[row, column] = weights @ sizes[column]
             sums[row, -1] -= weights @ x[column]

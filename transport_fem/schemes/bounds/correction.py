@@ -52,18 +52,23 @@ class BoundsCorrector:
         tolerance: float,
         salts: list[int],
     ) -> None:
-        self._ranges, self._fixed = ranges, fixed
+        self._ranges = ranges
         self._comm = redistribution.comm
         self._nodes, self._boundary_fluxes, self._mass = nodes, boundary_fluxes, mass
         self._weights = mass.weights
         self._redistribution, self._tolerance, self._salts = redistribution, tolerance, salts
         self._volume = allreduce_sum(self._comm, float(mass.weights[0].sum()))
-        self._fixed_of = [fixed.nodes[held].astype(np.int64) for held in fixed.held]
-        self._key, self._physical_bounds = b"", object()
         self._emptied: Array | float = 0.0
         self._throttled = self.sink_was_cut = False
         self.moved: Array | None = None
         """If an array is put here, it sums the mass that each node has been given or has lost."""
+        self.hold(fixed)
+
+    def hold(self, fixed: DirichletValues) -> None:
+        """From now on, leave these nodes at their values."""
+        self._fixed = fixed
+        self._fixed_of = [fixed.nodes[held].astype(np.int64) for held in fixed.held]
+        self._key, self._physical_bounds = b"", object()
         self._refresh()
 
     def clip(self, C: Array) -> Array:

@@ -27,9 +27,11 @@ _LEEWAY = 0.2
 
 
 @cached_per_model
-def _short_edges(context: FormContext, pattern: SparsityPattern) -> tuple[Any, Any, Any]:
+def _short_edges(
+    context: FormContext, pattern: SparsityPattern, held: tuple[str, ...]
+) -> tuple[Any, Any, Any]:
     """The entries in a pattern, the rows and the columns of the edges between free nodes that are
-    far shorter than others at both their ends."""
+    far shorter than others at both their ends. `held` are the keys of the Dirichlet nodes."""
     points = [pattern.with_neighbours(x) for x in context.nodes.points.T]
 
     def squares(rows: slice, entries: slice) -> Any:
@@ -40,7 +42,7 @@ def _short_edges(context: FormContext, pattern: SparsityPattern) -> tuple[Any, A
     longest, short = np.empty(pattern.size), np.empty(len(pattern.columns), dtype=bool)
     for rows, entries, starts in pattern.parts:
         longest[rows] = np.maximum.reduceat(squares(rows, entries), starts)
-    for key in context.held:
+    for key in held:
         longest[context.data_nodes[key]] = 0.0
     longest = pattern.with_neighbours(longest)
     for rows, entries, _ in pattern.parts:
@@ -55,9 +57,11 @@ def _short_edges(context: FormContext, pattern: SparsityPattern) -> tuple[Any, A
 class ThinCellDispersionDamping:
     """Damps the differences between layers of flat cells that a stage's matrix does not foresee."""
 
-    def __init__(self, context: FormContext, operator: TransportOperator) -> None:
+    def __init__(
+        self, context: FormContext, operator: TransportOperator, held: tuple[str, ...]
+    ) -> None:
         self._operator = operator
-        self._entries, self._rows, self._columns = _short_edges(context, operator.pattern)
+        self._entries, self._rows, self._columns = _short_edges(context, operator.pattern, held)
         self.present = bool(allreduce_max(context.comm, len(self._entries)))
         self._couplings: list[Array] = []
         self._version = -1

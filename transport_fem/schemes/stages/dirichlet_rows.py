@@ -18,10 +18,15 @@ class DirichletRows:
     """
 
     def __init__(self, nodes: NodalStages, fixed: DirichletValues) -> None:
-        self._nodes, self._fixed = nodes, fixed
+        self._nodes = nodes
+        self.hold(fixed)
+
+    def hold(self, fixed: DirichletValues) -> None:
+        """From now on, hold these nodes."""
+        self._fixed = fixed
         self.present, self.entries = fixed.present, fixed.entries
         if self.present:
-            self._increment_to = nodes.increment_to(fixed.nodes)
+            self._increment_to = self._nodes.increment_to(fixed.nodes)
         self._off_diagonal: list[tuple[int, int, Array]] = []
 
     def fix_rows(self, matrix: BlockMatrix, units: Array | None) -> None:

@@ -104,7 +104,7 @@ class StageMatrix:
         self._renew = solver.renew
         self.solve = solver.in_place(R)
         if rough:
-            sums = MassConservingSolver(matrix, solver.solve, self._dirichlet.entries)
+            sums = MassConservingSolver(matrix, solver.solve, lambda: self._dirichlet.entries)
             self._renew = in_turn([solver.renew, sums.renew])
             self.solve = partial(sums, R)
         if kept:

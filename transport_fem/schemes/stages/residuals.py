@@ -120,7 +120,7 @@ class GeneralResidual:
         timed: bool,
     ) -> None:
         self._nodes, self._operator, self._residual = nodes, operator, residual
-        self._fixed, self._timed = fixed, timed
+        self.fixed, self._timed = fixed, timed
 
     def prepare(self, t0: float, t1: float) -> None:
         """Take the data of a step."""
@@ -148,7 +148,7 @@ class GeneralResidual:
         self._rates += WEIGHTS[i] * self._operator.boundary_fluxes.rates(
             self.times[i], self._nodes.C
         )
-        self._at_fixed += WEIGHTS[i] * R[:, self._fixed]
+        self._at_fixed += WEIGHTS[i] * R[:, self.fixed]
         if self._timed:
             R += SLOPES[i] * self._drift
 
@@ -163,4 +163,4 @@ class GeneralResidual:
         """The mean of R at the Dirichlet nodes, given what the stages' increments `change` in R."""
         if self._timed:
             change = change + MEAN_SLOPE * self._drift
-        return self._at_fixed + change[:, self._fixed]
+        return self._at_fixed + change[:, self.fixed]

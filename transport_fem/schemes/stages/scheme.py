@@ -82,7 +82,7 @@ class RosenbrockScheme(Driver):
     def _set_up_transport(self) -> None:
         discrete, medium, nodes, fixed = self.discrete, self._medium, self.nodes, self._fixed
         equation, ranges = discrete.equation, discrete.ranges
-        operator = TransportOperator(equation, discrete.convective, ranges.allow)
+        self._operator = operator = TransportOperator(equation, discrete.convective, ranges.allow)
         self._boundary_fluxes = operator.boundary_fluxes
         bounded = discrete.numerics.stabilisation == "bounded"
         # Before the other matrices are made, since making it takes much memory for a moment.
@@ -96,7 +96,7 @@ class RosenbrockScheme(Driver):
             equation, operator.pattern, discrete.discretisation.mixture, medium.shares, capacities
         )
         tolerance = discrete.numerics.time.accuracy
-        self._corrector = self._limiter = damping = None
+        self._corrector = self._limiter = None
         if redistribution:
             self._corrector = BoundsCorrector(
                 nodes,
@@ -112,21 +112,19 @@ class RosenbrockScheme(Driver):
             self._limiter = FluxLimiter(equation, ranges, operator, mass, medium)
         if operator.constant:
             operator.pattern.release()
-        if self._limiter and self._storage.sorbs and discrete.layout.dimension > 1:
-            damping = ThinCellDispersionDamping(discrete.context, operator)
-            damping = damping if damping.present else None
 
         timed = discrete.specification.unsteady_formulas or any(
             feed.table for feed in discrete.parameters.feeds.values()
         )
         ramps = tabulated_loads_of(equation, self._boundary_fluxes)
         self.system = StageSystem(
-            nodes, operator, mass, fixed, self._limiter, damping, timed, ramps
+            nodes, operator, mass, fixed, self._limiter, self._damping(), timed, ramps
         )
         adaptive = not discrete.numerics.time.step
         rough = None
+        partly = any(stage.partly for stage in discrete.dirichlet.stages)
         # Fixed steps with no limiter may be part of a study of orders, which needs all digits.
-        if (adaptive or self._limiter) and not allreduce_max(discrete.comm, fixed.partly):
+        if (adaptive or self._limiter) and not allreduce_max(discrete.comm, partly):
             rough = min(tolerance / 10, _LOOSEST_SOLVE)
         # Several ranks iterate and gain nothing by this, but must take the same steps as one.
         self.keeps_factorisation = (
@@ -148,6 +146,22 @@ class RosenbrockScheme(Driver):
         )
         self.sizes = self._norm.sizes
 
+    def _damping(self) -> ThinCellDispersionDamping | None:
+        """The damping between the free nodes of flat cells, if there is a need for it."""
+        if not (self._limiter and self._storage.sorbs and self.discrete.layout.dimension > 1):
+            return None
+        damping = ThinCellDispersionDamping(self.discrete.context, self._operator, self._fixed.keys)
+        return damping if damping.present else None
+
+    def _follow_releases(self, t: float) -> None:
+        """Hold the nodes that are held at a time. Collective."""
+        if (fixed := self.discrete.dirichlet.at(t)) is self._fixed:
+            return
+        self._fixed = fixed
+        self.system.hold(fixed, self._damping())
+        if self._corrector:
+            self._corrector.hold(fixed)
+
     def step(self, t0: float, t1: float) -> None:
         """Take the nodes from their state at t0 to that at t1."""
         raise NotImplementedError
@@ -168,6 +182,7 @@ class RosenbrockScheme(Driver):
             self._failures.note()
         corrector, norm = self._corrector, self._norm
         start = inside(t0, t1, 0.0)
+        self._follow_releases(start)
         norm.refresh()
         self.system.linearise(start, self.C, norm.span)
         if self._limiter and self._state_changed:
@@ -215,6 +230,7 @@ class RosenbrockScheme(Driver):
         return self._mass_budget
 
     def impose(self, t: float) -> Array:
+        self._follow_releases(t)
         mass_budget, fixed = empty_budget(self.discrete.specification), self._fixed.nodes
         if self._fixed.present:
             nodes = self.nodes

@@ -64,6 +64,12 @@ class StageSystem:
                 "add_diagonal_product", R.size, mass.weights, nodes.forcing, R
             )
 
+    def hold(self, fixed: DirichletValues, damping: ThinCellDispersionDamping | None) -> None:
+        """From now on, hold these nodes and use this damping. Some nodes were held at first."""
+        self._fixed, self._damping = fixed, damping
+        self._dirichlet.hold(fixed)
+        self._general.fixed = fixed.nodes
+
     def choose_solver(
         self, settings: Solver, points: Array, rough: float | None, kept: bool
     ) -> BandedSolver | LinearSolver:

@@ -12,7 +12,7 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from transport_fem.base.arrays import Array
+from transport_fem.base.arrays import Array, Indices
 from transport_fem.fem.mass import nodal_volumes
 from transport_fem.fem.solvers import options
 from transport_fem.fem.solvers.banded import BandedSolver
@@ -40,7 +40,6 @@ class BackwardTracer:
         # Above degree 1, the vertices of tetrahedra have negative volumes.
         self._masses = capacity * abs(nodal_volumes(discrete.context))
         self._matrix = matrix = BlockMatrix(self.operator.pattern)
-        self._held = discrete.fixed.nodes[discrete.fixed.held.all(axis=0)]
         self._x = np.zeros((1, len(self._masses)))
         self._solver: BandedSolver | LinearSolver
         if discrete.layout.dimension == 1 and not matrix.pattern.shared:
@@ -63,15 +62,17 @@ class BackwardTracer:
         for group in np.array_split(np.sort(forward_steps), min(_LENGTHS, len(forward_steps))):
             count = math.ceil(len(group) / 2)
             dt = float(group.sum()) / count
-            masses = self._masses / (_GAMMA * dt)
-            masses[self._held] = 0.0
             for _ in range(count):
-                if not (factorised and operator.constant):
+                fixed = self._run.discrete.dirichlet.at(t - dt / 2)
+                if factorised != (dt, operator.version, fixed) or not operator.constant:
+                    held = fixed.nodes[fixed.held.all(axis=0)]
                     operator.matrix(t - dt / 2)
-                    load = self._load(t - dt / 2)
-                if factorised != (dt, operator.version):
-                    factorised = dt, operator.version
-                    self._factorise(masses)
+                    load = self._load(t - dt / 2, held)
+                if factorised != (dt, operator.version, fixed):
+                    factorised = dt, operator.version, fixed
+                    masses = self._masses / (_GAMMA * dt)
+                    masses[held] = 0.0
+                    self._factorise(masses, held)
                 x[:] = load + masses * Z
                 self._solve()
                 x[:] = load + masses * (Z + (1 / _GAMMA - 1) * (x - Z))
@@ -81,15 +82,15 @@ class BackwardTracer:
                 t -= dt
                 stop_if_signalled(self._run.comm)
 
-    def _load(self, t: float) -> Array:
+    def _load(self, t: float, held: Indices) -> Array:
         observation, load = self._run.observation, np.zeros_like(self._masses)
         load[observation.nodes] = observation.weights(t) @ self._curve_weights
-        load[self._held] = 0.0
+        load[held] = 0.0
         return load
 
-    def _factorise(self, masses: Array) -> None:
+    def _factorise(self, masses: Array, held: Indices) -> None:
         matrix, pattern = self._matrix, self._matrix.pattern
         matrix.values[0] = transposed(pattern, self.operator.K.values[0])
         matrix.values[0, pattern.diagonal] += masses
-        matrix.fix_rows(self._held)
+        matrix.fix_rows(held)
         self._solver.renew()
