@@ -56,7 +56,10 @@ def new_model(folder, periods=((100.0, 1, 1),), newton=True, solver=TIGHT, saved
     mf6().ModflowTdis(simulation, time_units="days", nper=len(periods), perioddata=periods)
     limits = {"outer_maximum": 500, "inner_maximum": 500}
     mf6().ModflowIms(simulation, linear_acceleration="bicgstab", **limits | solver)
-    options = {"save_flows": True, "newtonoptions": "under_relaxation" if newton else None} | options
+    options = {
+        "save_flows": True,
+        "newtonoptions": "under_relaxation" if newton else None,
+    } | options
     model = mf6().ModflowGwf(simulation, modelname="site", **options)
     records = [("HEAD", saved), ("BUDGET", saved)]
     mf6().ModflowGwfoc(
