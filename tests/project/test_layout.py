@@ -8,8 +8,8 @@ import pytest
 from support import EXAMPLES
 
 PACKAGE = EXAMPLES.parent
-# Of DOLFINx and of named tuples.
-THIRD_PARTIES = ("_cpp_object", "_asdict", "_fields", "_make", "_replace")
+# Of DOLFINx, of FloPy and of named tuples.
+THIRD_PARTIES = ("_cpp_object", "_datadict", "_asdict", "_fields", "_make", "_replace")
 
 
 @pytest.fixture(scope="module")

@@ -26,6 +26,8 @@ if TYPE_CHECKING:
 
 # Columns where the footprint's tracer stays below this get the square root of the subdivisions.
 _FRINGE = 1e-3
+# The flow converges on the cell of a well, which gets this many times the subdivisions.
+_AT_WELLS = 2
 
 
 @dataclass(frozen=True)
@@ -73,6 +75,10 @@ class SiteMeshSource(MeshSource):
         is_core = np.isin(reader.columns, footprint.columns[footprint.tracer >= _FRINGE])
         fineness = math.sqrt(self.subdivisions)
         counts = np.where(plan.shares @ is_core, math.ceil(self.subdivisions), math.ceil(fineness))
+        if site.grid.row_length:
+            # A polygon has several quadrilaterals anyway.
+            at_well = plan.shares @ (is_core & np.isin(reader.columns, site.well_columns)) > 0
+            counts[at_well] = _AT_WELLS * self.subdivisions
         places, cores = site.places_of(reader.columns), []
         for source in self.plume.sources:
             is_near = plan.shares @ source_strengths(site, source, self.plume.end)[places] > 0
@@ -85,8 +91,7 @@ class SiteMeshSource(MeshSource):
         """The columns that the plume has `reached`, and those of the curves and of the regions."""
         site = self.plume.site
         wanted = [np.array(self.observed, dtype=np.int64)]
-        wanted += [well.cells % site.grid.columns for well in site.wells.values()]
-        wanted += [anchor_columns(site, zone) for zone in self.zones]
+        wanted += [site.well_columns, *(anchor_columns(site, zone) for zone in self.zones)]
         others = distinct(np.concatenate([*wanted, site.columns[: int(not len(reached))]]))
         return distinct(np.append(reached, with_neighbours(site, others, others, 1)))
 

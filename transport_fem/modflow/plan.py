@@ -84,8 +84,7 @@ def _plan_of_rectangles(
     site: Site, columns: IntegerArray, pairs: IntegerArray, merged: bool
 ) -> Plan:
     grid = site.grid
-    cells = [well.cells % grid.columns for well in site.wells.values()]
-    of_wells = np.divmod(np.concatenate([columns[:0], *cells]), grid.row_length)
+    of_wells = np.divmod(site.well_columns, grid.row_length)
     lines, blocks = [], []
     for places, at_wells in zip(np.divmod(columns, grid.row_length), of_wells, strict=True):
         every = np.arange(places.min(), places.max() + 1, 2 if merged else 1)

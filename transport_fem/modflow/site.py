@@ -140,6 +140,12 @@ class Site:
             wells[name] = SiteWell(package, own, (x, y), screen, rates[name])
         return wells
 
+    @property
+    def well_columns(self) -> IntegerArray:
+        """The columns of all `wells`."""
+        cells = [well.cells for well in self.wells.values()]
+        return np.concatenate([self.columns[:0], *cells]) % self.grid.columns
+
     def well_names(self, step: SavedStep, flows: PackageFlows) -> list[str]:
         """The boundname for each `number` of some flows in a step; empty unless they are wells."""
         lists = self.model.input.well_names.get(flows.package, {})

@@ -57,7 +57,7 @@ class Subdivision:
 
 
 def source_core(plan: Plan, sizes: SourceSizes) -> SourceCore | None:
-    """Where a source is, if it is so small that it needs cells of its own."""
+    """Where a source is, if it has an edge for cells to follow, or is small beside the cells."""
     corners, areas = plan.points[plan.quadrilaterals], plan.areas
     most = sizes(np.arange(len(corners)), corners.min(axis=1), corners.max(axis=1))
     near = np.flatnonzero(most > _CORE * most.max())
@@ -70,11 +70,14 @@ def source_core(plan: Plan, sizes: SourceSizes) -> SourceCore | None:
         return None
     values, is_core = values / peak, values > _CORE * peak
     area = (areas[near] @ values.mean(axis=1)) ** 2 / (areas[near] @ (values**2).mean(axis=1))
-    has_core = is_core.any(axis=1)
+    width, has_core = math.sqrt(area) / _CELLS_ACROSS_SOURCE, is_core.any(axis=1)
+    has_edge = (has_core & (values == 0).any(axis=1)).any()
+    if not has_edge and width**2 > areas[near].max():
+        return None
     spread, within = np.broadcast_to(places, (*values.shape, 2)), is_core[..., None]
     low = spread.min(axis=1, where=within, initial=1.0)[has_core]
     high = spread.max(axis=1, where=within, initial=0.0)[has_core]
-    return SourceCore(near[has_core], low, high, math.sqrt(area) / _CELLS_ACROSS_SOURCE)
+    return SourceCore(near[has_core], low, high, width)
 
 
 def subdivided(

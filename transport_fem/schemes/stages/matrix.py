@@ -80,11 +80,13 @@ class StageMatrix:
         self._rows = list(zip(*by_species, strict=True))
 
     def solver(
-        self, settings: Solver, points: Array, R: Array, rough: float | None, kept: bool
+        self, settings: Solver, points: Array, R: Array, rough: float | None, kept: bool, layered: bool
     ) -> BandedSolver | LinearSolver:
         """The solver that suits the matrix, or the one that the user's `settings` ask for. It
         serves `solve`, which replaces R by the solution. On a large mesh, `rough` is a relative
-        tolerance that is enough. If the matrix is often `kept`, so is its factorisation."""
+        tolerance that is enough. If the matrix is often `kept`, so is its factorisation.
+        The thin and dry cells of a `layered` site need an incomplete factorisation, and even a
+        tight solve would not conserve their mass."""
         matrix, dimension = self._matrix, points.shape[1]
         default_settings = settings == Solver()
         if default_settings and dimension == 1 and not self._pattern.shared:
@@ -95,9 +97,12 @@ class StageMatrix:
         # With settings of the user's own, a cheap solver that proves too weak is not replaced.
         petsc_options = suited_to(matrix, kept, lumped=self._lumped and default_settings)
         is_large = matrix.mat.size[0] >= options.LARGE and not (kept and matrix.comm.size == 1)
-        if not (default_settings and dimension > 1 and is_large):
+        iterates_on_layers = layered and petsc_options["ksp_type"] != "preonly"
+        if not (default_settings and dimension > 1 and (is_large or iterates_on_layers)):
             rough = None
-        if rough:
+        if rough and layered:
+            petsc_options = options.with_tolerance(petsc_options, rough / 10)
+        elif rough:
             petsc_options = options.rough(dimension, matrix.comm.size, rough)
         solver = LinearSolver(matrix, settings, petsc_options)
         solver.solves = END

@@ -71,10 +71,10 @@ class StageSystem:
         self._general.fixed = fixed.nodes
 
     def choose_solver(
-        self, settings: Solver, points: Array, rough: float | None, kept: bool
+        self, settings: Solver, points: Array, rough: float | None, kept: bool, layered: bool
     ) -> BandedSolver | LinearSolver:
         """Make the solver, for nodes at these `points`, and return it. See `StageMatrix.solver`."""
-        solver = self._matrix.solver(settings, points, self._R, rough, kept)
+        solver = self._matrix.solver(settings, points, self._R, rough, kept, layered)
         if self._affine and not (self._limiter or self._fixed.present):
             calls = [*self._affine.calls, self._add_forcing, self._matrix.solve]
             if all(isinstance(call, CompiledCall) for call in calls):

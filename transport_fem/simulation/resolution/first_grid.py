@@ -40,7 +40,9 @@ def first_steps_and_particles(problem: Problem, stated: Resolution, accuracy: fl
     settings = replace(stated, particle_nodes=nodes)
     if stated.step or takes_fixed_steps(problem.time.scheme, problem.model.kind):
         return settings
-    tolerance = max(float(f"{_TOLERANCE_OVER_ACCURACY * accuracy:.2g}"), TIGHTEST_TOLERANCE)
+    # A site has no well of radius 0 and no inlet, at which the errors of steps are largest.
+    share = _TOLERANCE_OVER_ACCURACY * (2 if problem.site else 1)
+    tolerance = max(float(f"{share * accuracy:.2g}"), TIGHTEST_TOLERANCE)
     return replace(settings, tolerance=min(tolerance, stated.tolerance or tolerance))
 
 
