@@ -14,6 +14,10 @@ from transport_fem.forms.terms import Expr, Form, Terms, Weight, flux_supply
 class BurgersTransport:
     """The flux is direction u^2 / 2. An inflow boundary takes Engquist and Osher's upwind flux."""
 
+    def flux(self, u: Expr, at: Terms) -> Expr:
+        """direction u^2 / 2 - eps grad u."""
+        return at.u * u**2 / 2 - at.D(u) * grad(u)
+
     def operator(self, u: Expr, z: Weight, at: Terms) -> Form:
         """(z, u u_x) + eps (grad z, grad u)."""
         convection = z.value * u * _along(u, at) * at.dx

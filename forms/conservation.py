@@ -25,6 +25,11 @@ _PIECES = 8
 class ConservationTransport(DiffusionTransport):
     """Nonlinear diffusion, with a flux F(C) and a source f(C) added."""
 
+    def flux(self, C: Expr, at: Terms) -> Expr:
+        """F(C) - D(C) grad C."""
+        diffusive = super().flux(C, at)
+        return at.F(C) + diffusive if at.F else diffusive
+
     def operator(self, C: Expr, z: Weight, at: Terms) -> Form:
         """B(C; z), less what the `flux` boundaries supply."""
         advection = -dot(at.F(C), z.gradient) * at.dx if at.F else 0

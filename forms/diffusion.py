@@ -14,6 +14,10 @@ from transport_fem.forms.terms import Expr, Form, Terms, Weight, derivative, flu
 class DiffusionTransport:
     """The flux is -D(C) grad C."""
 
+    def flux(self, C: Expr, at: Terms) -> Expr:
+        """-D(C) grad C."""
+        return -at.D(C) * grad(C)
+
     def operator(self, C: Expr, z: Weight, at: Terms) -> Form:
         """(D(C) grad C, grad z)."""
         return dot(at.D(C) * grad(C), z.gradient) * at.dx

@@ -102,6 +102,9 @@ def derivative(function: Callable[[Expr], Expr], C: Expr) -> Expr:
 class Transport(Protocol):
     """A model's div(F(C) - D(C) grad C), with its boundary conditions."""
 
+    def flux(self, C: Expr, at: Terms) -> Expr:
+        """phi(C) = F(C) - D(C) grad C."""
+
     def operator(self, C: Expr, z: Weight, at: Terms) -> Form:
         """The terms of the weak form that depend on C."""
 
@@ -138,6 +141,15 @@ def weak(transport: Transport, at: Terms, C: Expr, z: Weight) -> Form:
     """B(C; z): the equation without its time derivative, times z and integrated by parts."""
     supply = transport.supply(z.value, at) + brought(z.value, at.recharge)
     return transport.operator(C, z, at) - at.f * z.value * at.dx - supply
+
+
+def mass_rate(transport: Transport, at: Terms, C: Expr, W: Expr) -> Form:
+    """(phi(C), w): the mass rate across a surface whose normal and measure the weight w holds.
+
+    W is that weight on the reference cell, and w = J^-T W its covariant Piola transform.
+    """
+    w = ufl.JacobianInverse(ufl.domain.extract_unique_domain(W)).T * W
+    return ufl.dot(transport.flux(C, at), w) * at.dx
 
 
 @dataclass(frozen=True)

@@ -21,6 +21,10 @@ class LinearTransport:
 
     convective: bool
 
+    def flux(self, C: Expr, at: Terms) -> Expr:
+        """phi(C)."""
+        return at.u * C - at.D(C) * grad(C)
+
     def operator(self, C: Expr, z: Weight, at: Terms) -> Form:
         """-(phi(C), grad z) + boundary integral of z phi(C).n, less what the data supply."""
         u, dx = at.u, at.dx

@@ -26,6 +26,7 @@ from transport_fem.models.isotherms import (
     StericMassAction,
 )
 from transport_fem.models.kinetics import Kinetics
+from transport_fem.models.maps import Line
 from transport_fem.models.materials import Flow, Region
 from transport_fem.models.phases import Fraction, Phase, Route
 from transport_fem.models.problem import Problem
@@ -58,12 +59,12 @@ __all__ = [
     "Advection", "BiLangmuir", "Burgers", "Column", "ColumnPart", "Conservation", "Cycle",
     "Detector", "Diffusion", "Domain", "Experiment", "Flow", "Flux", "FormulaIsotherm", "Fraction",
     "Freundlich", "Immobile", "ImplicitIsotherm", "Inflow", "InputError", "Isotherm", "Kinetics",
-    "Langmuir", "Linear", "MeshFile", "Mixer", "MovingBed", "Outflow", "Output", "Particles",
-    "Phase", "Problem", "Raster", "Reaction", "Region", "Result", "Route", "Scheme", "Simulation",
-    "Sips", "Solver", "SolverError", "Sorption", "Space", "StericMassAction", "Time", "Tube",
-    "Units", "Value", "Wall", "Well", "__version__", "box", "converge", "fit", "fit_isotherm",
-    "forms", "interval", "load_case", "optimise", "prepare", "read_table", "rectangle", "run",
-    "solve", "sweep",
+    "Langmuir", "Line", "Linear", "MeshFile", "Mixer", "MovingBed", "Outflow", "Output",
+    "Particles", "Phase", "Problem", "Raster", "Reaction", "Region", "Result", "Route", "Scheme",
+    "Simulation", "Sips", "Solver", "SolverError", "Sorption", "Space", "StericMassAction", "Time",
+    "Tube", "Units", "Value", "Wall", "Well", "__version__", "box", "converge", "fit",
+    "fit_isotherm", "forms", "interval", "load_case", "optimise", "prepare", "read_table",
+    "rectangle", "run", "solve", "sweep",
 ]  # fmt: skip
 
 _WITH_DOLFINX = {

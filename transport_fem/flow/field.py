@@ -37,6 +37,11 @@ class FlowField:
     darcy: StressPeriodFlow | None = None
     """The pressures and the wells' rates, if the flow is Darcy's."""
 
+    def dry_cells(self, t: float) -> Any:
+        """Whether each of this rank's cells is dry at a time, as an array that starts with the
+        owned cells; None if none is. Maps and areas leave dry cells out."""
+        return None
+
 
 def prescribed_flow(equation: FormsWithValues) -> FlowField:
     """The flow of a velocity that the model gives. Collective."""

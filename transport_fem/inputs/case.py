@@ -34,6 +34,7 @@ from transport_fem.models.data_units import DataColumnConverter
 from transport_fem.models.detectors import Detector
 from transport_fem.models.input_warnings import InputWarning
 from transport_fem.models.keys import as_tables, changed
+from transport_fem.models.maps import Line
 from transport_fem.models.materials import Flow
 from transport_fem.models.phases import Fraction, labels
 from transport_fem.models.problem import Problem
@@ -55,6 +56,7 @@ _TABLES = (
     "region",
     "well",
     "detector",
+    "line",
     "part",
     "parameters",
     *_SETTINGS,
@@ -213,6 +215,11 @@ class _CaseFileReader:
                 for name, table in _named("well", tables).items()
             },
             detectors=detectors or None,
+            lines={
+                name: record_of(f"line.{name}", Line, table)
+                for name, table in _named("line", tables).items()
+            }
+            or None,
             sheet_parts={
                 name: sheet_part_of(f"part.{name}", table, tables)
                 for name, table in _named("part", tables).items()

@@ -21,6 +21,7 @@ from transport_fem.models.equations import MODELS
 from transport_fem.models.isotherms import ISOTHERMS
 from transport_fem.models.materials import NONE, PARTS, Flow
 from transport_fem.models.phases import Phase
+from transport_fem.models.settings import Output
 from transport_fem.models.sheet_tables import MovingBed
 from transport_fem.models.units import Units
 from transport_fem.models.walk import list_indices
@@ -190,7 +191,8 @@ def bare_number_warnings(key: str, values: Any) -> list[str]:
 
 def _per_species_check(path: list[str]) -> PerSpeciesCheck | None:
     """The check of the key at `path`, if that has a value for each species."""
-    if path[0] not in ("model", "region", "boundary", "well", "flow", "phase", "units", "smb"):
+    tables = ("model", "region", "boundary", "well", "flow", "phase", "units", "smb", "output")
+    if path[0] not in tables:
         return None
     records = (
         *MODELS.values(),
@@ -201,6 +203,7 @@ def _per_species_check(path: list[str]) -> PerSpeciesCheck | None:
         Phase,
         MovingBed,
         Units,
+        Output,
     )
     checks = (
         field.check for record in records for field in fields(record) if field.key == path[-1]

@@ -26,7 +26,7 @@ _NOT_BY_SPECIES = {
     "velocity", "dispersion", "dispersivity", "permeability", "direction", "steps", "table",
     "probes", "size", "cells", "origin", "grading", "reactions", "phases", "fractions", "upstream",
     "downstream", "at", "screen", "flow_rate", "pressure", "recharge", "flux", "diffusivity",
-    "routes", "through", "rotate", "zones", "flow_rates",
+    "routes", "through", "rotate", "zones", "flow_rates", "maps", "points",
 }  # fmt: skip
 # As with a table by name, an empty list of one of these differs from none at all.
 _MAY_BE_EMPTY = ("modifiers", "routes", "through")

@@ -24,6 +24,7 @@ from transport_fem.models.detectors import Detector, detector_signals
 from transport_fem.models.equations import EarlierState, Model, Sorption
 from transport_fem.models.fractions import PurityWeights, check_fractions, purity_weights
 from transport_fem.models.input_warnings import InputWarning
+from transport_fem.models.maps import Line, check_maps_and_lines
 from transport_fem.models.material_table import MaterialTable
 from transport_fem.models.materials import Flow, Region
 from transport_fem.models.method import MethodConverter
@@ -61,9 +62,9 @@ class Problem(Record):
     """A model on a mesh, with its conditions and settings.
 
     `mesh` is a built-in shape, a MeshFile, a Domain or a DOLFINx mesh. `boundaries`, `regions`,
-    `wells` and `detectors` are keyed by name; the boundary `all` is every part not otherwise named.
-    Any formula may use the named numbers in `parameters`, and any real number may be a formula of
-    them.
+    `wells`, `lines` and `detectors` are keyed by name; the boundary `all` is every part not
+    otherwise named. Any formula may use the named numbers in `parameters`, and any real number may
+    be a formula of them.
 
     A `column` stands for the mesh's size, the velocity and the boundaries, and `phases` for the
     feed and the end. With `units`, any dimensional value may be a quantity such as "25 mm". The
@@ -92,6 +93,7 @@ class Problem(Record):
     fractions: Sequence[Fraction] = checked(list_of(Fraction), (), key="fraction")
     wells: Mapping[str, Well] = checked(named(Well), FrozenDict(), key="well")
     detectors: Mapping[str, Detector] | None = checked(named(Detector), None, key="detector")
+    lines: Mapping[str, Line] | None = checked(named(Line), None, key="line")
     sheet_parts: Parts | None = checked(named_parts, None, key="part")
     cycle: Cycle | None = checked(instance(Cycle), None)
     smb: MovingBed | None = checked(instance(MovingBed), None)
@@ -111,6 +113,8 @@ class Problem(Record):
         consistency.check_boundaries(self.boundaries, self.model, self.flow, has_phases)
         consistency.check_materials(materials, is_pumped=bool(self.column or self.sheet))
         consistency.check_sources(materials, self.wells)
+        taken = [*self.boundaries, *self.wells]
+        check_maps_and_lines(self.output, self.lines or {}, self.model.names, taken)
         # Normalising refuses the formulas that name what the problem does not have.
         normalised = self.normalised
         if self.fractions:

@@ -14,13 +14,16 @@ from transport_fem.base.checks import (
     flag,
     fraction,
     listed,
+    non_negative,
     one_of,
     positive,
+    shown,
     whole,
 )
 from transport_fem.base.errors import InputError
 from transport_fem.base.old_pickles import retired_classes
 from transport_fem.base.record import NOT_A_KEY, Record, checked, set_fields
+from transport_fem.base.species import PerSpeciesCheck
 from transport_fem.models.schemes import DEFAULT_SCHEME, Scheme, SchemeName, check_scheme
 
 __getattr__ = retired_classes(__name__)
@@ -178,6 +181,18 @@ def _samples(name: str, value: Any) -> int:
     return whole(name, value, least=2, most=10**7)
 
 
+def _map_times(name: str, value: Any) -> tuple[float, ...]:
+    return tuple(non_negative(name, t) for t in listed(value))
+
+
+def _crs(name: str, value: Any) -> str:
+    if not isinstance(value, str) or not value.strip():
+        raise InputError(
+            f'{name} = {shown(value)} names no coordinate system. Give one such as "EPSG:25832".'
+        )
+    return value
+
+
 @dataclass(frozen=True, init=False, kw_only=True)
 class Output(Record):
     """What is recorded, and how well.
@@ -187,6 +202,9 @@ class Output(Record):
     curve's peak, by runs of at most `work_limit` unknowns times steps. `estimate = False` skips the
     estimate of the error where the resolution is given, and `plots = False` leaves the pictures out
     of the result files.
+
+    `limit` is a concentration for each species, or for some by name, above which the plan area is
+    recorded. `maps` are the times at which maps are written, in the coordinate system `crs`.
     """
 
     # `samples` is an argument and a property, but no field, as `Time.end` is.
@@ -199,6 +217,9 @@ class Output(Record):
     estimate: bool | None = checked(flag, None)
     work_limit: float | None = checked(positive, None)
     plots: bool | None = checked(flag, None)
+    limit: Any = checked(PerSpeciesCheck(positive), None, "concentration")
+    maps: Any = checked(_map_times, None, "time")
+    crs: str | None = checked(_crs, None)
 
     def __init__(
         self,
@@ -212,6 +233,9 @@ class Output(Record):
         estimate: bool | None = None,
         work_limit: float | None = None,
         plots: bool | None = None,
+        limit: Any = None,
+        maps: Any = None,
+        crs: str | None = None,
         stated_samples: int | None = None,
     ) -> None:
         set_fields(
@@ -225,6 +249,9 @@ class Output(Record):
             estimate=estimate,
             work_limit=work_limit,
             plots=plots,
+            limit=limit,
+            maps=maps,
+            crs=crs,
         )
         self.__post_init__()
 

@@ -85,6 +85,9 @@ def _check_settings(problem: Problem) -> None:
         ),
         "output.probes": (output.probes, "it records the stream that leaves each part"),
         "output.fields": (output.fields, "it records the last profile of each column"),
+        "output.limit": (output.limit is not None, "it has no map"),
+        "output.maps": (output.maps, "it has no map"),
+        f"line.{next(iter(problem.lines or ['']))}": (problem.lines, "it has no map"),
         "model.exact": (problem.model.exact is not None, "it has no single field"),
         "model.initial": (isinstance(problem.model.initial, EarlierState), "it is a Result"),
     }

@@ -10,7 +10,7 @@ from transport_fem.models.keys import measure_at
 from transport_fem.models.problem import Problem
 
 # The tables whose entries have names or numbers, and those whose own name tells the reader nothing.
-_LISTED = ("phase", "fraction", "region", "boundary", "well", "upstream", "downstream")
+_LISTED = ("phase", "fraction", "region", "boundary", "well", "line", "upstream", "downstream")
 _UNSPOKEN = ("model", "flow", "output")
 _WORDS = {
     "from": "start",
