@@ -10,6 +10,7 @@ from typing import Any
 from transport_fem.base.checks import ListCheck, finite, listed, shown
 from transport_fem.base.errors import InputError
 from transport_fem.base.record import Record, check_by_species, checked
+from transport_fem.base.species import each_species
 from transport_fem.models.settings import Output
 
 
@@ -51,3 +52,9 @@ def check_maps_and_lines(
                 f"line.{name} has the name of a boundary or a well, and fluxes.csv could not tell "
                 "them apart. Give the line another name."
             )
+
+
+def limits_by_species(output: Output, species: Sequence[str]) -> dict[str, float]:
+    """The limit of each species that has one, in the order of the species."""
+    limits = zip(species, each_species(output.limit, species), strict=True)
+    return {name: float(limit) for name, limit in limits if limit is not None}

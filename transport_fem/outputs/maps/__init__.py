@@ -1,0 +1,1 @@
+"""The maps of a run for a GIS: GeoTIFF rasters and GeoJSON outlines."""
