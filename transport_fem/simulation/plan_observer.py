@@ -34,6 +34,11 @@ def key_on_the_map(problem: Problem) -> str | None:
     return next((key for key, value in given.items() if value), None)
 
 
+def area_times(end: float) -> Array:
+    """The times at which every run up to some end records its areas."""
+    return np.linspace(0.0, end, _INTERVALS + 1)
+
+
 class PlanObserver:
     """Records the areas above a problem's limits, its maps, and the mass rates across its lines.
     `key` is the setting that a refusal of the mesh names. Every call is collective."""
@@ -46,7 +51,7 @@ class PlanObserver:
         self._map_times = set(problem.output.maps or ())
         times = [list(self._map_times)]
         if self.limits:
-            times.append(np.linspace(0.0, problem.time.end, _INTERVALS + 1).tolist())
+            times.append(area_times(problem.time.end).tolist())
             times.append(samples[: len(samples) * (len(samples) <= _MOST_SAMPLES)].tolist())
         self._planned_times = _apart(np.concatenate(times))
         self._ends_early = bool(problem.process and problem.process.switches)

@@ -8,7 +8,7 @@ later, for each mass that is added there. The steps are Alexander's, L-stable an
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 
 import numpy as np
 
@@ -30,12 +30,12 @@ _SOLVER_TOLERANCE = 1e-5
 
 
 class BackwardTracer:
-    """The backward tracer of a finished run, with a weight for each of its curves. A nonlinear flux
-    is linearised at the concentrations `C`. Every call is collective."""
+    """The backward tracer of a finished run, whose `load` gives g at a time. A nonlinear flux is
+    linearised at the concentrations `C`. Every call is collective."""
 
-    def __init__(self, run: Run, curve_weights: Array, capacity: float, C: Array) -> None:
+    def __init__(self, run: Run, load: Callable[[float], Array], capacity: float, C: Array) -> None:
         discrete = run.discrete
-        self._run, self._curve_weights, self._C = run, curve_weights, C
+        self._run, self._load, self._C = run, load, C
         self.operator = TransportOperator(discrete.equation, discrete.convective, lambda *_: None)
         # Above degree 1, the vertices of tetrahedra have negative volumes.
         self._masses = capacity * abs(nodal_volumes(discrete.context))
@@ -68,7 +68,8 @@ class BackwardTracer:
             for _ in range(count):
                 if not (factorised and operator.constant):
                     operator.matrix(t - dt / 2)
-                    load = self._load(t - dt / 2)
+                    load = self._load(t - dt / 2).copy()
+                    load[self._held] = 0.0
                 if factorised != (dt, operator.version):
                     factorised = dt, operator.version
                     self._factorise(masses)
@@ -80,12 +81,6 @@ class BackwardTracer:
                 Z[:] = x
                 t -= dt
                 stop_if_signalled(self._run.comm)
-
-    def _load(self, t: float) -> Array:
-        observation, load = self._run.observation, np.zeros_like(self._masses)
-        load[observation.nodes] = observation.weights(t) @ self._curve_weights
-        load[self._held] = 0.0
-        return load
 
     def _factorise(self, masses: Array) -> None:
         matrix, pattern = self._matrix, self._matrix.pattern

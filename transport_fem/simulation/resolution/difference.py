@@ -11,6 +11,7 @@ from transport_fem.base.arrays import Array
 from transport_fem.base.parallel import allreduce_max
 from transport_fem.fem.transfer import values_at
 from transport_fem.results.peaks import noise_floor, reference_heights
+from transport_fem.simulation.plan_observer import area_times
 from transport_fem.simulation.run import Run
 
 # What leaves through an inflow is an outlet curve only above this share of the largest value.
@@ -53,6 +54,14 @@ def judged_heights(run: Run) -> Array:
     return heights
 
 
+def peak_areas(run: Run) -> dict[str, float]:
+    """What the errors of the areas are relative to, for each species that has passed its limit."""
+    if not (run.plan and run.plan.limits):
+        return {}
+    peaks = run.plan.areas().areas.max(axis=0).tolist()
+    return {name: peak for name, peak in zip(run.plan.limits, peaks, strict=True) if peak}
+
+
 def field_heights(run: Run) -> Array:
     """What the errors of each species' final field are relative to. Collective."""
     heights = allreduce_max(run.comm, abs(run.scheme.C).max(axis=1, initial=0.0))
@@ -60,9 +69,13 @@ def field_heights(run: Run) -> Array:
 
 
 def run_difference(coarse: Run, fine: Run, both_ways: bool = True) -> RunDifference:
-    """The difference in the curves, or in the final fields if all curves are empty. Collective."""
+    """The difference in the curves and the areas above the limits, or in the final fields if all
+    of those are empty. Collective."""
+    differences = _area_differences(coarse, fine)
     if np.isfinite(judged_heights(fine)).any():
-        return _curve_difference(coarse, fine)
+        differences.append(_curve_difference(coarse, fine))
+    if differences:
+        return max(differences, key=lambda difference: difference.size)
     return _field_difference(coarse, fine, both_ways)
 
 
@@ -87,6 +100,20 @@ def _curve_difference(coarse: Run, fine: Run) -> RunDifference:
     species, curve = np.unravel_index(errors.argmax(), errors.shape)
     name = fine.problem.model.names[species]
     return RunDifference(float(errors.max()), name, fine.curves.places[curve])
+
+
+def _area_differences(coarse: Run, fine: Run) -> list[RunDifference]:
+    """The difference in each area that is not empty in the finer run, over its peak there."""
+    if not (coarse.plan and fine.plan and (peaks := peak_areas(fine))):
+        return []
+    times = area_times(fine.problem.time.end)
+    times = np.minimum(times, min(coarse.stepper.t, fine.stepper.t))
+    gaps = abs(coarse.plan.areas()(times) - fine.plan.areas()(times)).max(axis=0).tolist()
+    return [
+        RunDifference(gap / peaks[name], name, "the area above its limit")
+        for name, gap in zip(fine.plan.limits, gaps, strict=True)
+        if name in peaks
+    ]
 
 
 def _field_difference(coarse: Run, fine: Run, both_ways: bool) -> RunDifference:

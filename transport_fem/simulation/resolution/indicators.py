@@ -9,6 +9,9 @@ and u the velocity; a is the highest Legendre coefficient, and e the size of the
 cell lacks. The sum over time is a convolution, which Young's inequality bounds. Mass that is moved
 to a neighbour to keep the bounds counts with the slope of z.
 
+An area above a limit is a curve whose weights move with its outline: see `area_weights.py`. It also
+errs by e(C) on the outline itself.
+
 A run with no curves is judged by e(C) itself: at the end, and as its mean over time.
 """
 
@@ -16,6 +19,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from contextlib import suppress
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -26,8 +30,13 @@ from transport_fem.base.parallel import allreduce_sum
 from transport_fem.fem.mass import nodal_volumes
 from transport_fem.fem.transport_operator import TransportOperator
 from transport_fem.simulation.resolution.applying import grid_of
+from transport_fem.simulation.resolution.area_weights import AreaWeights
 from transport_fem.simulation.resolution.backward_tracer import BackwardTracer
-from transport_fem.simulation.resolution.difference import field_heights, judged_heights
+from transport_fem.simulation.resolution.difference import (
+    field_heights,
+    judged_heights,
+    peak_areas,
+)
 from transport_fem.simulation.resolution.equidistribution import AxisErrors
 from transport_fem.simulation.resolution.healing import healing_of
 from transport_fem.simulation.resolution.lattice import NodeLattice
@@ -88,6 +97,7 @@ class ErrorIndicators:
         flow = run.discrete.flow.darcy
         self._wells = WellIndicators(run, flow, lattice) if flow and flow.screens else None
         self._forward = _TimeNorms(self._forward_errors, nodes.count_overall)
+        self._areas = AreaWeights(run, lattice) if run.plan and run.plan.limits else None
         self._corrections = run.scheme.track_corrections()
         self._times = [0.0]
         self._stored, self._dissolved = np.zeros((2, len(run.scheme.C)))
@@ -98,6 +108,8 @@ class ErrorIndicators:
         run, C = self._run, self._run.scheme.C
         rows = [C, self._corrections, *(self._healing.speeds() if self._healing else [])]
         self._forward.add(run.stepper.t - self._times[-1], np.array(rows))
+        if self._areas:
+            self._areas.see_step(run.stepper.t - self._times[-1], C)
         self._corrections[:] = 0.0
         self._times.append(run.stepper.t)
         if self._wells:
@@ -111,9 +123,10 @@ class ErrorIndicators:
     def by_axis(self) -> list[AxisErrors]:
         """For each axis, the error due to the width of each cell, over the curves' peaks."""
         self._forward.catch_up()
-        if np.isfinite(heights := judged_heights(self._run)).any():
+        heights, peaks = judged_heights(self._run), peak_areas(self._run)
+        if peaks or np.isfinite(heights).any():
             with suppress(NotConverged):
-                return self._of_curves(heights)
+                return self._of_curves_and_areas(heights, peaks)
         order = self._lattice.degree + 1
         return [self._along(axis, self._of_field(axis), order, add_up=False) for axis in self._axes]
 
@@ -129,35 +142,70 @@ class ErrorIndicators:
         sizes = _worst_species(final + mean, field_heights(run))
         return sizes.reshape(-1, sizes.shape[-1]).max(axis=0)
 
-    def _of_curves(self, heights: Array) -> list[AxisErrors]:
-        """`heights` are those of each species' curves, and infinite where a curve is not judged."""
-        judged, forward, errors = np.isfinite(heights), self._forward, []
+    def _of_curves_and_areas(self, heights: Array, peaks: dict[str, float]) -> list[AxisErrors]:
+        parts = [self._of_curves(heights)] if np.isfinite(heights).any() else []
+        if peaks:
+            parts.append(self._of_areas(peaks, np.full_like(heights, np.inf)))
+        # In theory a curve converges with twice the degree, which no usual grid shows. An area
+        # converges as the field does.
+        degree = self._lattice.degree
+        order = degree + 1 if peaks else min(2 * degree, degree + 2)
+        worst = (np.max(of_axis, axis=0) for of_axis in zip(*parts, strict=True))
+        return [
+            self._along(axis, errors + at_wells, order, at_wells=at_wells)
+            for axis, (errors, at_wells) in enumerate(worst)
+        ]
+
+    def _of_curves(self, heights: Array) -> list[Array]:
+        """The errors of the curves, as `_traced_back` gives them. `heights` are those of each
+        species' curves, and infinite where a curve is not judged."""
+        judged = np.isfinite(heights)
         scales = np.where(judged, heights, 0.0).max(axis=1)
-        capacity = self._least_capacity(judged.any(axis=1))
-        backward = self._backward((scales[:, None] / heights).max(axis=0), capacity)
+        load = partial(self._load_of_curves, (scales[:, None] / heights).max(axis=0))
+        # These are sums over the curves, of which only the worst counts. Of a few, that is most.
+        share = 1 / max((judged.any(axis=0).sum() - 2) / 3, 1)
+        return [share * errors for errors in self._traced_back(load, scales, heights)]
+
+    def _of_areas(self, peaks: dict[str, float], no_heights: Array) -> list[Array]:
+        """The errors of the areas that have these peaks, as `_traced_back` gives them."""
+        assert self._areas
+        scales, load = self._areas.scales_and_load(peaks)
+        by_axis = self._traced_back(lambda _: load, scales, no_heights)
+        for axis, errors in enumerate(by_axis):
+            errors[0] += self._areas.on_outlines(peaks, axis)
+        return by_axis
+
+    def _traced_back(
+        self, load: Callable[[float], Array], scales: Array, heights: Array
+    ) -> list[Array]:
+        """For each axis, a row of the cells' own errors and a row of those due to wells, by the
+        backward tracer of a `load`. A species that is not judged has 0 among the `scales`."""
+        backward = self._backward(load, self._least_capacity(scales > 0))
         # A species that reaches no curve may still act on those that do.
         anywhere = abs(np.array(self._run.discrete.ranges.seen)).max(axis=0)
         scales = np.where(scales > 0, scales, np.maximum(anywhere, field_heights(self._run)))
-        for axis in self._axes:
-            sizes = _worst_species(forward.largest[axis][0], scales) * backward.integral[axis][0]
-            if not self._healing:
-                # Only then does the tracer keep the pace of every front.
-                integral = _worst_species(forward.integral[axis][0], scales)
-                sizes = np.minimum(sizes, integral * backward.largest[axis][0])
-            moved = _worst_species(forward.sum[axis][1], scales)
-            sizes += _OF_MOVED_MASS * moved * backward.largest[axis][1]
-            errors.append(sizes.reshape(-1, sizes.shape[-1]).sum(axis=0))
+        errors = [self._convolved(backward, scales, axis) for axis in self._axes]
         at_wells = [np.zeros_like(sizes) for sizes in errors]
         if self._wells:
             self._wells.add_errors(at_wells, heights, scales)
-        # These are sums over the curves, of which only the worst counts. Of a few, that is most.
-        share = 1 / max((judged.any(axis=0).sum() - 2) / 3, 1)
-        # In theory a curve converges with twice the degree, which no usual grid shows.
-        order = min(2 * self._lattice.degree, self._lattice.degree + 2)
-        return [
-            self._along(axis, share * (errors[axis] + wells), order, at_wells=share * wells)
-            for axis, wells in enumerate(at_wells)
-        ]
+        return [np.array(rows) for rows in zip(errors, at_wells, strict=True)]
+
+    def _load_of_curves(self, curve_weights: Array, t: float) -> Array:
+        observation, load = self._run.observation, np.zeros(self._run.discrete.nodes.count)
+        load[observation.nodes] = observation.weights(t) @ curve_weights
+        return load
+
+    def _convolved(self, backward: _TimeNorms, scales: Array, axis: int) -> Array:
+        """The bound on the convolution of e(C) and the moved mass with a backward tracer."""
+        forward = self._forward
+        sizes = _worst_species(forward.largest[axis][0], scales) * backward.integral[axis][0]
+        if not self._healing:
+            # Only then does the tracer keep the pace of every front.
+            integral = _worst_species(forward.integral[axis][0], scales)
+            sizes = np.minimum(sizes, integral * backward.largest[axis][0])
+        moved = _worst_species(forward.sum[axis][1], scales)
+        sizes += _OF_MOVED_MASS * moved * backward.largest[axis][1]
+        return sizes.reshape(-1, sizes.shape[-1]).sum(axis=0)
 
     def _interpolation_error(self, C: Array, axis: int) -> Array:
         lattice = self._lattice
@@ -180,10 +228,10 @@ class ErrorIndicators:
             capacities = (self._stored / self._dissolved)[species]
         return min(capacities[np.isfinite(capacities) & (capacities > 0)], default=1.0)
 
-    def _backward(self, curve_weights: Array, capacity: float) -> _TimeNorms:
+    def _backward(self, load: Callable[[float], Array], capacity: float) -> _TimeNorms:
         """For each axis, the norms of what multiplies e(C), and those of the slope of z."""
         run, lattice, degree = self._run, self._lattice, self._lattice.degree
-        tracer = BackwardTracer(run, curve_weights, capacity, self._sampled_C)
+        tracer = BackwardTracer(run, load, capacity, self._sampled_C)
         factors: list[tuple[Array, Array]] = []
 
         def weights(z: Array) -> list[Array]:

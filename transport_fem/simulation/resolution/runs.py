@@ -7,6 +7,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
+from dataclasses import replace
 from time import perf_counter
 from typing import NamedTuple
 
@@ -61,7 +62,9 @@ def run_starter(
     they record `curves_only`, which is all that a comparison needs."""
     output = problem.output
     if curves_only:
-        output = Output(samples=2, probes=output.probes, plots=False)
+        output = Output(samples=2, probes=output.probes, plots=False, limit=output.limit)
+        if problem.lines:
+            problem = replace(problem, lines=None)
 
     def start(resolution: Resolution) -> Run:
         return Run(

@@ -77,8 +77,9 @@ class WellIndicators:
 
     def add_errors(self, by_axis: list[Array], heights: Array, scales: Array) -> None:
         """Add the errors of the arms to those of their cells along each axis. The curves have
-        `heights`, and the species `scales`."""
+        `heights`, and the species `scales`. Another backward tracer may follow."""
         errors = self._errors(heights[:, -len(self._cells) :], scales)
+        self._backward = []
         for axis, of_cells in enumerate(by_axis):
             np.add.at(of_cells, self._cells[:, axis], errors[:, axis])
 
