@@ -117,6 +117,7 @@ class Problem(Record):
         check_maps_and_lines(self.output, self.lines or {}, self.model.names, taken)
         # Normalising refuses the formulas that name what the problem does not have.
         normalised = self.normalised
+        consistency.check_mapped_thickness(normalised)
         if self.fractions:
             specification, weights = normalised.specification, self.purity_weights
             quantities = self._column_quantities
@@ -190,6 +191,7 @@ class Problem(Record):
             self.time.end,
             self.thickness,
             self.volume_scale,
+            thickness_raster=self.rasters.get("mesh.thickness"),
         )
         return normalise(
             stated,
@@ -269,8 +271,9 @@ class Problem(Record):
 
     @property
     def thickness(self) -> float:
-        """The thickness of a 2D body; otherwise 1."""
-        return getattr(self.mesh, "thickness", None) or 1.0
+        """The thickness of a 2D body, if it has only one; otherwise 1."""
+        thickness = getattr(self.mesh, "thickness", None)
+        return 1.0 if thickness is None or isinstance(thickness, Raster) else thickness
 
     @property
     def periods(self) -> tuple[float, ...]:
@@ -279,9 +282,10 @@ class Problem(Record):
 
     @property
     def is_aquifer(self) -> bool:
-        """Whether the problem has wells, recharge, periods or a raster of its permeability."""
+        """Whether the problem has wells, recharge, periods or a raster that sets its flow."""
         rains = any(boundary.role == "recharge" for boundary in self.boundaries.values())
-        mapped = any(use.path[0] == "permeability" for use in self.rasters.values())
+        keys = ("permeability", "thickness", "pressure") if self.flow else ()
+        mapped = any(use.path[0] in keys for use in self.rasters.values())
         adds_water = self.normalised.specification.adds_water
         return adds_water or rains or mapped or len(self.periods) > 1
 
@@ -302,7 +306,9 @@ class Problem(Record):
     @cached_property
     def rasters(self) -> dict[str, RasterUse]:
         """The rasters that the problem names, by their dotted keys."""
-        return rasters_by_key(self.parts())
+        is_mapped = isinstance(getattr(self.mesh, "thickness", None), Raster)
+        mesh: dict[str, Any] = {"mesh": self.mesh} if is_mapped else {}
+        return rasters_by_key(self.parts() | mesh)
 
     @property
     def sampled_wells(self) -> list[str]:
