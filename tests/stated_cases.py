@@ -373,7 +373,9 @@ def aquifer(u, near, dimension):
             "pump": well(67.0, 28.0, -2e-4),
         },
         "time": {"end": time(2e7), "step": time(5e5)},
-        "output": {"estimate": False, "samples": 41},
+        "line": {"fence": {"points": [[length(50.0), length(5.0)], [length(55.0), length(50.0)]]}},
+        "output": {"estimate": False, "samples": 41}
+        | {"limit": each({"A": near(0.1)}), "maps": [time(1e7)]},
     }
 
 

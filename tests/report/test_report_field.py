@@ -17,7 +17,7 @@ from usage import write_case
 
 import transport_fem as tf
 from transport_fem.fem.thinning_grid import MOST_POINTS
-from transport_fem.results.snapshots import LocalSnapshots, SnapshotRecorder
+from transport_fem.results.snapshots import LocalSnapshots, SnapshotRecorder, shown_field
 from transport_fem.simulation.run import Run
 
 pytestmark = pytest.mark.verification
@@ -117,9 +117,8 @@ def test_frames_change_no_result_and_cost_no_further_run(tmp_path, monkeypatch):
 @given(st.integers(1, 5000), st.floats(0.1, 12), st.integers(1, 10**7), st.integers(1, 30))
 def test_frames_are_few_and_leave_no_long_gap_in_time_or_in_steps(steps, power, size, species):
     times, C = 7 * (np.arange(steps + 1) / steps) ** power, np.zeros((species, 1))
-    frames = SnapshotRecorder(
-        SimpleNamespace(count_overall=min(size, MOST_POINTS), points=None), C, 7.0
-    )
+    nodes = SimpleNamespace(count_overall=min(size, MOST_POINTS), points=None)
+    frames = SnapshotRecorder(shown_field(nodes), C, 7.0)
     for t in times[1:]:
         C[:] = t
         frames.see(t, C)

@@ -75,14 +75,20 @@ def shown_nodes(nodes: OwnedNodes) -> Any:
         candidates = nodes.of_cells(np.flatnonzero(cells_on_section(nodes.mesh)))
         normal, _, height = section_plane(points[candidates], *box)
         points, box = np.delete(points[candidates], normal, axis=1), np.delete(box, normal, axis=1)
-    if (grid := thinning_grid(points, box, nodes.comm)).is_finest:
-        return candidates
+    return candidates[thinned_points(points, box, nodes.comm, height)]
+
+
+def thinned_points(points: Array, box: Array, comm: Comm, height: Any = 0.0) -> Any:
+    """The numbers of some points in a plane, or of the nearest to each point of a grid if they are
+    too many. Points at some `height` above the plane count on each side of it. Collective."""
+    if (grid := thinning_grid(points, box, comm)).is_finest:
+        return np.arange(len(points))
     gaps = sum((coordinates - coordinates.round()) ** 2 for coordinates in grid.coordinates(points))
-    gaps += (height / (abs(height).max(initial=0.0) or 1.0)) ** 2
+    gaps += (height / (np.abs(height).max(initial=0.0) or 1.0)) ** 2
     keys = 2 * grid.nearest(points) + (height > 0)
     count = 2 * (grid.steps + 1) ** 2
     least, chosen = np.full(count, np.inf), np.full(count, -1)
     np.minimum.at(least, keys, gaps)
     nearest = gaps == least[keys]
-    chosen[keys[nearest]] = candidates[nearest]
+    chosen[keys[nearest]] = np.flatnonzero(nearest)
     return chosen[chosen >= 0]

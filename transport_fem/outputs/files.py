@@ -13,10 +13,12 @@ import numpy as np
 from transport_fem.base.arrays import Array
 from transport_fem.base.file_formats import write_csv, write_json
 from transport_fem.base.parallel import on_root
+from transport_fem.models.maps import limits_by_species
 from transport_fem.models.problem import Problem
 from transport_fem.outputs.folder.names import REPORT, RESULT_FILES
 from transport_fem.outputs.folder.result_folder import ResultFolder, Writers
 from transport_fem.outputs.folder.write_plan import WritePlan
+from transport_fem.outputs.maps.files import map_writers
 from transport_fem.report.run.pictures import plot_curves, plot_field
 from transport_fem.results.detectors import detector_curves
 from transport_fem.results.final_sheet import FinalSheet
@@ -24,21 +26,24 @@ from transport_fem.results.result_data import ResultData
 
 
 def result_names(problem: Problem, has_outlet: bool, dimension: int | None) -> list[str]:
-    """The names of a result's files, but for its case."""
+    """The names of a result's files, but for its case and its maps."""
     probes, profile = bool(problem.output.probes), problem.output.profile
     plots, sheet = problem.output.plots is not False, problem.sheet
     has_field = not sheet or bool(sheet.columns)
+    limits = limits_by_species(problem.output, problem.model.names)
     wanted = {
         "summary.json": True,
         "outlet.csv": has_outlet,
         "probes.csv": probes,
         "wells.csv": bool(problem.wells),
-        "fluxes.csv": not sheet and problem.normalised.specification.openings,
+        "fluxes.csv": not sheet and (problem.normalised.specification.openings or problem.lines),
+        "areas.csv": limits,
         "streams.csv": bool(sheet),
         "cycles.csv": sheet and sheet.is_cyclic,
         "phases.csv": bool(problem.phases),
         "profile.csv": has_field and (dimension == 1 if profile is None else profile),
-        "curves.png": plots and (has_outlet or probes or problem.wells or sheet),
+        "curves.png": plots
+        and (has_outlet or probes or problem.wells or sheet or limits or problem.lines),
         "field.png": plots and has_field,
         REPORT: plots,
     }
@@ -75,6 +80,7 @@ def result_writers(result: ResultData, complete: bool = True, title: str | None 
         "probes.csv": table(["t", *at_probes], lambda: [t, result.probes.reshape(len(t), -1)]),
         "wells.csv": table(["t", *at_wells], lambda: [t, *result.wells.values()]),
         "fluxes.csv": table(["t", *of_fluxes], lambda: [t, *result.fluxes.values()]),
+        "areas.csv": table(["t", *result.areas], lambda: [t, *result.areas.values()]),
         "streams.csv": table(["t", *streams], lambda: [t, *streams.values()]),
         "cycles.csv": lambda path: on_root(
             comm, lambda: write_csv(path, list(cycles), zip(*cycles.values(), strict=True))
@@ -86,7 +92,7 @@ def result_writers(result: ResultData, complete: bool = True, title: str | None 
         REPORT: lambda path: save_report(result, path, title, complete),
     }
     wanted = result_names(result.problem, result.outlet is not None, dimension)
-    return {name: writers[name] for name in wanted}
+    return {name: writers[name] for name in wanted} | map_writers(result)
 
 
 def _stream_columns(result: ResultData) -> dict[str, Array]:

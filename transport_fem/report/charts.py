@@ -101,12 +101,24 @@ class Chart(NamedTuple):
     """In a picture, a legend with a title stands beside the chart and not within it."""
 
 
-class StreamlineOverlay(NamedTuple):
-    """A flow at scattered points, drawn as streamlines and as contours of its potential."""
+class MapOverlay(NamedTuple):
+    """Polylines over a map that share a style, and one entry of its legend."""
 
-    points: Array
-    velocities: Array
-    potential: Array
+    name: str
+    frames: Sequence[Sequence[Array]]
+    """The polylines at each of the map's times, or once for all times. Each has a row of x and y
+    for each point. A picture shows the last."""
+    colour: str
+    """As "#rrggbb"."""
+    width: float = 2.0
+    """In pixels on a page. A line wider than 1 gets a white rim, so that it shows on any colour."""
+    dash: int = 0
+    has_arrows: bool = False
+    """Whether an arrowhead in the middle of each polyline shows its direction."""
+    labels: Sequence[str] = ()
+    """A text for the middle of each polyline, if there is one frame."""
+    is_clipped: bool = False
+    """Whether only the parts within the mesh are drawn."""
 
 
 class FieldMap(NamedTuple):
@@ -127,5 +139,5 @@ class FieldMap(NamedTuple):
     markers: Sequence[PointMarker] = ()
     from_white: bool = False
     """Whether the colours start at white, so that lines show where the field is 0."""
-    flow: StreamlineOverlay | None = None
-    """Only a picture shows it."""
+    overlays: Sequence[MapOverlay] = ()
+    """The later ones lie on top."""

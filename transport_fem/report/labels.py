@@ -15,11 +15,16 @@ def labelled(text: str, unit: str) -> str:
 class UnitLabels:
     """Writes labels in the units of a problem's results.
 
-    A `quantity` is a key of `Units.summary`, such as "time", "flow_rate" or "concentration".
+    A `quantity` is a key of `Units.summary`, such as "time", "flow_rate" or "concentration"; or it
+    is "area" or "mass_rate".
     """
 
     def __init__(self, units: Units | None, species: Sequence[str]) -> None:
         self._units = units.summary(species) if units else {}
+        if units:
+            masses, time = self._units["mass"].items(), units.time
+            self._units["area"] = units.length and f"{units.length}²"
+            self._units["mass_rate"] = {name: m and time and f"{m}/{time}" for name, m in masses}
 
     def unit(self, quantity: str, species: Sequence[str] = ()) -> str:
         """The unit of a quantity, or an empty text. Species whose units differ are named."""

@@ -22,12 +22,12 @@ def linear_cells(nodes: OwnedNodes) -> tuple[Array, Indices]:
     if not nodes.degree:
         return mesh.geometry.x, mesh.geometry.dofmaps[0][:owned, : 2**dimension]
     space = nodes.space
-    subcells = _subcells(mesh.topology.cell_name(), nodes.degree)
+    subcells = subcells_of(mesh.topology.cell_name(), nodes.degree)
     cells = space.dofmap.list[:owned][:, subcells].reshape(-1, subcells.shape[1])
     return space.tabulate_dof_coordinates(), cells
 
 
-def _subcells(cell_type: str, degree: int) -> Indices:
+def subcells_of(cell_type: str, degree: int) -> Indices:
     """The linear cells that fill a reference cell, as rows of its local dof numbers."""
     element = basix.create_element(
         basix.ElementFamily.P, basix.CellType[cell_type], degree, basix.LagrangeVariant.equispaced

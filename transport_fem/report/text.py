@@ -24,6 +24,8 @@ def report(summary: Summary) -> str:
         lines += [f"Detector {name}", f"  highest        {height} at t = {time}"]
     for name, well in summary.get("wells", {}).items():
         lines += [f"Well {name}", *_well_lines(summary, well)]
+    for name, line in summary.get("lines", {}).items():
+        lines += [f"Line {name}", *(_crossing_line(summary, *pair) for pair in line.items())]
     for name, contents in summary.get("outlets", {}).items():
         lines += [outlet_heading(name), *_content_lines(summary, contents)]
     lines += fraction_lines(summary)
@@ -61,6 +63,9 @@ def displayed_summary(summary: Summary) -> Summary:
 
 def unit_suffix(summary: Summary, quantity: str, species: str | None = None) -> str:
     """A space and the unit of a quantity, if it has one. A mass's depends on the species."""
+    if quantity == "mass_rate":
+        mass, time = unit_suffix(summary, "mass", species), unit_suffix(summary, "time")
+        return f"{mass}/{time.strip()}" if mass and time else ""
     unit = summary.get("units", {}).get(quantity)
     if isinstance(unit, dict):
         unit = unit[species]
@@ -174,7 +179,28 @@ def _species_lines(summary: Summary, name: str) -> list[str]:
     if figures.get("dbc10") is not None:
         unit = unit_suffix(summary, "concentration", name)
         lines.append(f"  capacity       {figures['dbc10']:.6g}{unit} of bed, at 10 % (dbc10)")
+    if area := summary.get("areas", {}).get(name):
+        lines.append(f"  area           {_area_in_words(summary, name, area)}")
     return lines + _peak_lines(summary, name)
+
+
+def _area_in_words(summary: Summary, name: str, area: Summary) -> str:
+    limit = f"{area['limit']:.6g}{unit_suffix(summary, 'concentration', name)}"
+    if area["peak_time"] is None:
+        return f"none above {limit}"
+    unit = (length := unit_suffix(summary, "length")) and f"{length}^2"
+    peak = f"{area['peak']:.6g}{unit} at t = {area['peak_time']:.6g}{unit_suffix(summary, 'time')}"
+    return f"{area['final']:.6g}{unit} above {limit}; at most {peak}"
+
+
+def _crossing_line(summary: Summary, name: str, entries: Summary) -> str:
+    """The line on a species that may have crossed a line of the map."""
+    if entries["peak_time"] is None or not entries["mass"]:
+        return f"  {name:<14} no net mass crosses"
+    mass = f"{entries['mass']:.6g}{unit_suffix(summary, 'mass', name)}"
+    rate = f"{entries['peak_rate']:.6g}{unit_suffix(summary, 'mass_rate', name)}"
+    time = f"{entries['peak_time']:.6g}{unit_suffix(summary, 'time')}"
+    return f"  {name:<14} {mass} from left to right; peak rate {rate} at t = {time}"
 
 
 def cells_in_words(summary: Summary) -> str | None:

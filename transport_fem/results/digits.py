@@ -57,6 +57,12 @@ def rounded_summary(summary: Summary) -> Summary:
             _round(boundary[name], ("inflow", "outflow"), error, _LEAST_SHARE * total)
         _round(species["breakthrough"], ("t10", "t50"), error)
         _round_outlet(figures, error)
+        for line in copy.get("lines", {}).values():
+            _round(line[name], ("mass",), error, _LEAST_SHARE * total)
+            _round(line[name], ("peak_rate", "peak_time"), error)
+        if area := copy.get("areas", {}).get(name):
+            _round(area, ("final", "peak"), error, area["peak"])
+            _round(area, ("peak_time",), error)
         for well in copy.get("wells", {}).values():
             _round(well["species"][name], ("injected", "pumped"), error, _LEAST_SHARE * total)
             _round(well["species"][name], ("peak_time", "peak_height"), error)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
@@ -23,6 +23,7 @@ from transport_fem.results.final_sheet import FinalSheet
 from transport_fem.results.final_state import FinalState
 from transport_fem.results.fractions import CollectedFractions
 from transport_fem.results.peaks import Figures
+from transport_fem.results.plan import PlanResults
 from transport_fem.results.sampling import SamplingCheck
 from transport_fem.results.snapshots import LocalSnapshots
 from transport_fem.results.step_rates import OpeningRates
@@ -48,8 +49,8 @@ class RunDetails:
     """The entries of the summary that no field of the Result holds."""
     opening_rates: OpeningRates | None = None
     """The mass rates through the boundaries; None for a flow sheet."""
-    further_fluxes: Mapping[str, Array] = field(default_factory=dict)
-    """By name, the mass rates that follow those of the boundaries, as (samples, species)."""
+    plan: PlanResults | None = None
+    """The areas, the maps and the rates across lines, if the problem asks for any."""
 
     @property
     def field(self) -> FinalState:
@@ -202,10 +203,15 @@ class ResultData(EarlierRun):
 
     @cached_property
     def fluxes(self) -> dict[str, Array]:
-        """By name, the net mass rate into the domain through each boundary that is not a wall, as
-        (samples, species)."""
-        rates = self.details.opening_rates
-        return {**(rates(self.t) if rates else {}), **self.details.further_fluxes}
+        """By name, the net mass rate into the domain through each boundary that is not a wall, and
+        then that across each line from its left to its right, as (samples, species)."""
+        rates, plan = self.details.opening_rates, self.details.plan
+        return (rates(self.t) if rates else {}) | (plan.line_rates(self.t) if plan else {})
+
+    @property
+    def areas(self) -> dict[str, Array]:
+        """For each species that has a limit, the plan area above it at the sample times."""
+        return self.details.plan.areas(self.t) if self.details.plan else {}
 
     @property
     def mass_error(self) -> float:
@@ -319,6 +325,7 @@ class ResultData(EarlierRun):
             "phases": self.phases,
             "cycles": self.cycles,
             "boundaries": self.boundaries,
+            **(details.plan.summary() if details.plan else {}),
             "outlets": self.outlets,
             "fractions": self.fractions,
             "cuts": {name: ends and list(map(float, ends)) for name, ends in self.cuts.items()},

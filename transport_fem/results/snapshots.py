@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -61,31 +62,46 @@ class LocalSnapshots(NamedTuple):
         return Snapshots(times, np.concatenate(points), np.concatenate(values, axis=-1))
 
 
-class SnapshotRecorder:
-    """Copies the solution at the ends of some steps: at even times, and between those where the
-    steps crowd, since most happens there. Of a fine mesh, it takes the nodes that a page shows."""
+class ShownField(NamedTuple):
+    """The part of a field that a page shows."""
 
-    def __init__(self, nodes: OwnedNodes, C: Array, end: float) -> None:
-        self._shown_nodes = shown_nodes(nodes)
-        self._points = nodes.points
-        if self._shown_nodes is not None:
-            self._points = nodes.points[self._shown_nodes]
-        size = len(C) * min(nodes.count_overall, MOST_POINTS)
+    points: Array
+    """This rank's points."""
+    count_overall: int
+    """The number of points on all ranks, before any thinning."""
+    values: Callable[[float, Array], Array]
+    """Takes a time and the values at the owned nodes to a new array of those at the points."""
+
+
+def shown_field(nodes: OwnedNodes) -> ShownField:
+    """The field at its own nodes, or at some of them if the mesh is fine. Collective."""
+    if (shown := shown_nodes(nodes)) is None:
+        return ShownField(nodes.points, nodes.count_overall, lambda _, C: C.copy())
+    return ShownField(nodes.points[shown], nodes.count_overall, lambda _, C: C.take(shown, axis=1))
+
+
+class SnapshotRecorder:
+    """Copies the `shown` field at the ends of some steps: at even times, and between those where
+    the steps crowd, since most happens there."""
+
+    def __init__(self, shown: ShownField, C: Array, end: float) -> None:
+        self._points, self._copy = shown.points, shown.values
+        size = len(C) * min(shown.count_overall, MOST_POINTS)
         self._even_count = min(max(_MOST_VALUES // size, _FEWEST_TIMES), _MOST_TIMES)
         self._interval = self._next_time = end / self._even_count
         self._stride = self._steps_left = _FIRST_STRIDE
-        self._at_even_times: TimedValues = [(0.0, self._copy(C))]
+        self._at_even_times: TimedValues = [(0.0, self._copy(0.0, C))]
         self._in_between: TimedValues = []
 
     def see(self, t: float, C: Array) -> None:
         """Take note of the end of a step."""
         self._steps_left -= 1
         if t >= self._next_time:
-            self._at_even_times.append((t, self._copy(C)))
+            self._at_even_times.append((t, self._copy(t, C)))
             self._next_time = (t // self._interval + 1) * self._interval
             self._steps_left = self._stride
         elif not self._steps_left:
-            self._in_between.append((t, self._copy(C)))
+            self._in_between.append((t, self._copy(t, C)))
             if len(self._in_between) > self._even_count // 2:
                 del self._in_between[::2]
                 self._stride *= 2
@@ -102,9 +118,6 @@ class SnapshotRecorder:
             taken = sorted(earlier.taken, key=lambda snapshot: snapshot[0])
             kept = evenly_spaced_indices(len(taken), int(1.5 * t / self._interval) + 2)
             self._at_even_times = [taken[k] for k in kept]
-
-    def _copy(self, C: Array) -> Array:
-        return C.copy() if self._shown_nodes is None else C.take(self._shown_nodes, axis=1)
 
 
 def evenly_spaced_indices(count: int, most: int) -> Indices:

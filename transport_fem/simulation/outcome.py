@@ -59,11 +59,17 @@ def result_of(
         about_samples = sampling_warnings(run, sampling, chosen.accuracy, solution_error)
     warnings = [f"The results are incomplete. {failure}"] if failure else []
     warnings += run_warnings(run, budgets)
+    plan = run.plan.results(stepper.t) if run.plan else None
     if estimate:
         warnings += error_warnings(chosen, estimate)
     warnings += about_samples + detector_warnings(run.problem, curves.trace())
     if run.finished:
         warnings += fractions.warnings
+        warnings += [
+            f"There is no map at t = {t:g} (output.maps), since the run has ended before that."
+            for t in run.problem.output.maps or ()
+            if plan and t not in plan.history.maps
+        ]
 
     breakthrough = _breakthrough_finder(run, times, values, chosen.accuracy)
     details = RunDetails(
@@ -77,6 +83,7 @@ def result_of(
         local_snapshots=run.frames.local_snapshots() if run.frames else None,
         summary_entries=_flow_entries(run) | _resolution_entries(run, chosen.accuracy, estimate),
         opening_rates=_opening_rates(run),
+        plan=plan,
     )
     return Result(
         complete=run.finished,

@@ -18,6 +18,7 @@ from transport_fem.models.maps import limits_by_species
 from transport_fem.models.problem import Problem
 from transport_fem.results.dense_curves import FRACTIONS, DenseCurves
 from transport_fem.results.plan import AreaCurves, PlanHistory, PlanResults
+from transport_fem.results.snapshots import ShownField
 from transport_fem.schemes.base import Driver
 
 # Areas are recorded at the ends of so many equal intervals, and at samples unless they are more.
@@ -63,16 +64,12 @@ class PlanObserver:
         self._line_rates = LineRates(discrete.equation, problem.lines) if problem.lines else None
         if self._line_rates:
             self._read_at_lines = scheme.reader(self._line_rates.nodes)
-        self.start()
-
-    def start(self) -> None:
-        """Begin at t = 0, with the scheme as it is now."""
         areas = AreaCurves(np.zeros(0), np.zeros((0, len(self.limits))))
         no_rates = np.zeros((0, len(FRACTIONS), len(self._species), len(self._line_names)))
         self._go_on_from(PlanHistory(areas, {}, DenseCurves(np.zeros(1), no_rates)))
         self._due = self._planned_times.tolist()
         if self._due and not self._due[0]:
-            self._record(self._due.pop(0), self._scheme.C)
+            self._record(self._due.pop(0), scheme.C)
 
     def add_step(self, t0: float, t1: float) -> None:
         """Take note of the step that the scheme has accepted."""
@@ -95,6 +92,12 @@ class PlanObserver:
         """The plan view of nodal values at a time. A period of the flow includes its end."""
         return self._view(C, self._scheme.discrete.flow.dry_cells(t * (1 - MARGIN)))
 
+    def shown_field(self) -> ShownField:
+        """The plan view as a page shows it. Rank 0 has all of its points."""
+        nodes = self.mesh.shown_nodes[: None if self._scheme.discrete.comm.rank == 0 else 0]
+        points, count = self.mesh.world_points[nodes], len(self.mesh.points)
+        return ShownField(points, count, lambda t, C: self.field(t, C).values[:, nodes])
+
     def areas(self) -> AreaCurves:
         """The areas so far."""
         shape = len(self._times), len(self.limits)
@@ -105,8 +108,9 @@ class PlanObserver:
         self._catch_up()
         return PlanHistory(self.areas(), dict(self._maps), self._rates)
 
-    def restore(self, history: PlanHistory, t: float) -> None:
-        """Go on from the `history` up to a time. A map that it lacks is refused."""
+    def restore(self, history: PlanHistory | None, t: float) -> None:
+        """Go on from any `history` up to a time. A map that it lacks is refused."""
+        history = history or self.history()
         is_past = self._planned_times <= t * (1 + _ROUNDING)
         past_maps = {time for time in self._map_times if time <= t * (1 + _ROUNDING)}
         for time in sorted(past_maps - history.maps.keys()):

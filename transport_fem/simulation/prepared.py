@@ -161,11 +161,14 @@ class PreparedModel:
         that is `summarised` also gives the figures of its run, with no estimate of their error."""
         problem = self.problem_with(changes)
         lean: dict[str, Any] = {"output.plots": False}
+        if problem.output.maps:
+            lean |= {"output.maps": None, "output.crs": None}
         if summarised:
             lean["output.samples"] = min(problem.output.samples, _MOST_SAMPLES_OF_A_TRIAL)
         else:
             # The last phase goes on, so that an earlier `until` leaves no data without a curve.
             lean |= {"time.end": float(problem.time.end), "output.samples": 2}
+            lean |= {"output.limit": None, "line": None}
         run = Run(changed(problem, lean), self.comm, held_forms=self.held_forms)
         if repeat:
             run.stepper.repeat(repeat.steps)

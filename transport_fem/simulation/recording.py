@@ -22,6 +22,7 @@ from transport_fem.outputs.files import result_names, result_writers
 from transport_fem.outputs.folder.names import CHECKPOINT, RUN_FILES
 from transport_fem.outputs.folder.result_folder import ResultFolder, Writers, on_first_rank
 from transport_fem.outputs.folder.write_plan import WritePlan
+from transport_fem.outputs.maps.files import map_names
 from transport_fem.outputs.restart.checkpoint import (
     read_checkpoint,
     read_settings,
@@ -51,6 +52,7 @@ _SMALL_FILES = (
     "probes.csv",
     "wells.csv",
     "fluxes.csv",
+    "areas.csv",
     "phases.csv",
     "fields.pvd",
 )
@@ -98,7 +100,7 @@ def recording(
 def _expected_files(problem: Problem, resume: bool) -> list[str]:
     """The files of a run, but for its case, as far as they are known before it is set up."""
     dimension = problem.mesh.dimension if isinstance(problem.mesh, Grid) else None
-    names = result_names(problem, _has_outlet(problem), dimension)
+    names = result_names(problem, _has_outlet(problem), dimension) + map_names(problem)
     if problem.flow:
         names.append("flow.vtu")
     if not resume:
@@ -125,6 +127,7 @@ def _size_of_small_files(problem: Problem, output: Output) -> int:
     columns = 1 + species * (1 + len(output.probes) + len(problem.wells))
     if not problem.sheet:
         columns += 1 + species * len(problem.normalised.specification.openings)
+    columns += species * (len(problem.lines or ()) + bool(output.limit))
     if problem.phases:
         columns += 3 + species
     return 2**15 + 25 * output.samples * columns + 500 * output.fields
@@ -183,7 +186,7 @@ class RunWithFileOutput:
     def file_names(self) -> list[str]:
         """The files that the run will write, but for its case and its flow."""
         problem, dimension = self._simulation.problem, self._run.discrete.layout.dimension
-        names = result_names(problem, _has_outlet(problem), dimension)
+        names = result_names(problem, _has_outlet(problem), dimension) + map_names(problem)
         names += _snapshot_files(len(self._snapshot_times) + len(self._snapshots_due))
         if self._keeps_checkpoint:
             names.append(CHECKPOINT)

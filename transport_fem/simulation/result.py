@@ -45,12 +45,13 @@ class Result(ResultData):
         """
         if self.wells:
             return pictures.plot_field_and_curves(self, path)
-        if self.outlet is not None or self.probes.size or self.streams:
+        on_the_map = self.areas or self.problem.lines
+        if self.outlet is not None or self.probes.size or self.streams or on_the_map:
             return pictures.plot_curves(self, path)
         return pictures.plot_field(self, path)
 
     def plot_field(self, path: str | Path | None = None) -> Figure | None:
-        """As `plot`, but draw the final field; in 3D, on a cut through the middle."""
+        """As `plot`, but draw the final field; in 3D, on a cut or in the plan view."""
         return pictures.plot_field(self, path)
 
     def save_report(self, path: str | Path, title: str | None = None) -> None:

@@ -19,11 +19,13 @@ from transport_fem.fem.boundary_fluxes import (
     STORAGE,
     empty_budget,
 )
+from transport_fem.fem.plan.mesh import PlanField
 from transport_fem.flow.throughput import ThroughputState
 from transport_fem.process.line import TubingLine
 from transport_fem.process.rig import PumpHistory, TubingState
 from transport_fem.results.curves import CurveHistory
 from transport_fem.results.dense_curves import DenseCurves
+from transport_fem.results.plan import AreaCurves, PlanHistory
 from transport_fem.results.snapshots import Snapshots
 from transport_fem.results.step_rates import StepMasses
 from transport_fem.schemes.bounds.ranges import RangesState
@@ -66,6 +68,16 @@ def checkpoint_arrays(run: Run) -> tuple[Array, dict[str, Any]]:
         if state.tubing.downstream.parts:
             for k, rows in enumerate(state.tubing.downstream.state()):
                 arrays[f"downstream {k}"] = rows
+    if plan := history.plan:
+        arrays |= {
+            "area_times": plan.areas.times,
+            "areas": plan.areas.areas,
+            "map_times": list(plan.maps),
+            "map_values": [field.values for field in plan.maps.values()],
+            "map_is_wet": [field.is_wet for field in plan.maps.values()],
+            "line_edges": plan.line_rates.edges,
+            "line_rates": plan.line_rates.values,
+        }
     if history.snapshots and (snapshots := history.snapshots.gathered(run.comm)):
         arrays |= dict(zip(SNAPSHOT_KEYS, snapshots, strict=True))
     return state.nodes.rows(), arrays
@@ -123,6 +135,15 @@ def _moved_masses(run: Run, arrays: dict[str, Any]) -> tuple[Array, StepMasses]:
     return exchanged, StepMasses(arrays["flux_edges"], arrays["flux_masses"][..., order])
 
 
+def _plan_history(arrays: dict[str, Any]) -> PlanHistory:
+    fields = map(PlanField, arrays["map_values"], arrays["map_is_wet"])
+    return PlanHistory(
+        AreaCurves(arrays["area_times"], arrays["areas"]),
+        dict(zip(arrays["map_times"].tolist(), fields, strict=True)),
+        DenseCurves(arrays["line_edges"], arrays["line_rates"]),
+    )
+
+
 def _history(run: Run, arrays: dict[str, Any]) -> RunHistory:
     _, dt, seconds, *accepted = arrays["clock"].tolist()
     peaks = arrays.get("outlet_peaks", np.zeros(0))
@@ -145,8 +166,10 @@ def _history(run: Run, arrays: dict[str, Any]) -> RunHistory:
         snapshots=None,
         warnings=tuple(arrays["warnings"].tolist()),
         seconds=seconds,
+        plan=_plan_history(arrays) if "areas" in arrays else None,
     )
-    if run.frames and SNAPSHOT_KEYS[0] in arrays:
+    # Snapshots of the plan view and those of the mesh cannot stand for each other.
+    if run.frames and SNAPSHOT_KEYS[0] in arrays and bool(run.plan) == bool(history.plan):
         snapshots = Snapshots(*(arrays[key] for key in SNAPSHOT_KEYS))
         return replace(history, snapshots=snapshots.local(run.frames.local_snapshots().points))
     return history

@@ -28,11 +28,12 @@ from transport_fem.models.aquifer import unused_key_warnings
 from transport_fem.models.normalise import NormalisedProblem
 from transport_fem.models.problem import Problem
 from transport_fem.models.process import PhaseInNumbers
+from transport_fem.outputs.maps.files import check_maps
 from transport_fem.process.rig import PumpHistory, Rig, rig_of
 from transport_fem.process.stream import Stream
 from transport_fem.process.switching import first_true
 from transport_fem.results.curves import checked_sample_times
-from transport_fem.results.snapshots import SnapshotRecorder
+from transport_fem.results.snapshots import SnapshotRecorder, shown_field
 from transport_fem.results.step_rates import StepMasses
 from transport_fem.schemes.bounds.entropy import entropy_warnings
 from transport_fem.schemes.discrete import discrete_problem
@@ -42,6 +43,7 @@ from transport_fem.simulation.curve_weights import ObservationOperator
 from transport_fem.simulation.flux_recorder import FluxRecorder
 from transport_fem.simulation.hand_over import StartFromEarlierRun, function_warnings
 from transport_fem.simulation.observers import CurveObserver
+from transport_fem.simulation.plan_observer import PlanObserver, key_on_the_map
 from transport_fem.simulation.state import BudgetState, RunHistory, State, StepControlState
 from transport_fem.simulation.stepping import Stepper
 
@@ -56,6 +58,8 @@ class Run:
 
     _earlier_warnings: tuple[str, ...]
     """The scheme's warnings up to the state that this run has gone on from."""
+    plan: PlanObserver | None
+    frames: SnapshotRecorder | None
 
     @single_threaded_blas()
     def __init__(
@@ -72,6 +76,7 @@ class Run:
         started, self.problem, output = perf_counter(), problem, problem.output
         normalised = problem.normalised.with_streamed_inflow() if streamed else problem.normalised
         check_support(normalised)
+        check_maps(problem)
         self.is_streamed = streamed
         self.was_changed = False
         """Whether the user has changed a constant or a function of the problem on the way."""
@@ -133,6 +138,8 @@ class Run:
                     self.curves.add_step(t0, t1, mass_budget)
                     self.fluxes.add_step(t1, mass_budget)
                     self.flow_rate.add_step(t1)
+                    if self.plan:
+                        self.plan.add_step(t0, t1)
                     if self.frames:
                         self.frames.see(t1, scheme.C)
             if rig and stage:
@@ -175,12 +182,15 @@ class Run:
             snapshots=self.frames.local_snapshots() if self.frames else None,
             warnings=tuple(self.scheme_warnings()),
             seconds=self.seconds["solve"],
+            plan=self.plan.history() if self.plan else None,
         )
         return State(t, scheme.state(), tubing, self.discrete.ranges.state(), history)
 
     def restore(self, state: State) -> None:
         """Put a run that has not started into a state."""
         stepper, history = self.stepper, state.history
+        if self.plan and history:
+            self.plan.restore(history.plan, state.t)
         if self.rig and state.tubing:
             self.rig.restore(state.t, state.tubing, history.pumps if history else PumpHistory())
             self._follow_schedule()
@@ -314,7 +324,7 @@ class Run:
         return warnings
 
     def _start_records(self) -> None:
-        """Open the budget and the report's snapshots at t = 0."""
+        """Open the budget, the records on the map and the report's snapshots at t = 0."""
         self.initial_mass = self.scheme.mass()
         self.initial_in_tubing = self.rig.content(0.0) if self.rig else 0 * self.initial_mass
         specification = self.discrete.specification
@@ -322,9 +332,12 @@ class Run:
         """This rank's share of what each species has gained and lost."""
         no_steps = np.zeros((0, specification.species_count, len(specification.openings)))
         self.fluxes = FluxRecorder(StepMasses(np.zeros(1), no_steps), self.comm)
-        self.frames = None
+        self.plan = self.frames = None
+        if key := key_on_the_map(self.problem):
+            self.plan = PlanObserver(self.problem, self.scheme, self.curves.times, key)
         if self.problem.output.plots is not False:
-            self.frames = SnapshotRecorder(self.discrete.nodes, self.scheme.C, self.stepper.end)
+            shown = self.plan.shown_field() if self.plan else shown_field(self.discrete.nodes)
+            self.frames = SnapshotRecorder(shown, self.scheme.C, self.stepper.end)
         self._earlier_iterations = 0
         self._earlier_warnings = ()
 

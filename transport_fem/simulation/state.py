@@ -10,6 +10,7 @@ from transport_fem.base.arrays import Array
 from transport_fem.flow.throughput import ThroughputState
 from transport_fem.process.rig import PumpHistory, TubingState
 from transport_fem.results.curves import CurveHistory
+from transport_fem.results.plan import PlanHistory
 from transport_fem.results.snapshots import LocalSnapshots
 from transport_fem.results.step_rates import StepMasses
 from transport_fem.schemes.bounds.ranges import RangesState
@@ -55,6 +56,7 @@ class RunHistory:
     snapshots: LocalSnapshots | None
     warnings: tuple[str, ...]
     seconds: float
+    plan: PlanHistory | None = None
 
 
 @dataclass(frozen=True, eq=False)

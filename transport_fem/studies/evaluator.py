@@ -201,4 +201,5 @@ def _affects_trial(parametrised: ParametrisedProblem, key: str) -> bool:
         other = changed(problem, {key: value + 1e-9 * (abs(value) or 1.0)})
     except InputError:
         return True
-    return (other.normalised, other.output) != (problem.normalised, problem.output)
+    ours, theirs = ((each.normalised, each.output, each.lines) for each in (problem, other))
+    return ours != theirs

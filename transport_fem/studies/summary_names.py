@@ -22,6 +22,9 @@ FIGURES = {
     "wells.*.species.*.peak_height": ("Peak of {1} at {0}", "concentration"),
     "wells.*.species.*.peak_time": ("Time of the peak of {1} at {0}", "time"),
     "wells.*.species.*.pumped": ("Mass of {1} pumped at {0}", "mass"),
+    "areas.*.peak": ("Largest area of {0} above its limit", "area"),
+    "areas.*.final": ("Final area of {0} above its limit", "area"),
+    "lines.*.*.mass": ("Mass of {1} that has crossed {0}", "mass"),
     "figures.*.peak_time": ("Time of the peak of {0}", "time"),
     "figures.*.peak_height": ("Peak height of {0}", "concentration"),
     "figures.*.plates": ("Plates of {0}", ""),
@@ -62,6 +65,10 @@ _OTHER_FIGURES = {
     "species.*.mass.inflow": ("Mass of {0} that was fed", "mass"),
     "boundaries.*.*.inflow": ("Mass of {1} that has entered through {0}", "mass"),
     "boundaries.*.*.outflow": ("Mass of {1} that has left through {0}", "mass"),
+    "areas.*.limit": ("Limit of {0}", "concentration"),
+    "areas.*.peak_time": ("Time of the largest area of {0} above its limit", "time"),
+    "lines.*.*.peak_rate": ("Largest mass rate of {1} across {0}", "mass_rate"),
+    "lines.*.*.peak_time": ("Time of the largest mass rate of {1} across {0}", "time"),
     "detectors.*.peak_time": ("Time of the peak at {0}", "time"),
 }
 
@@ -118,6 +125,11 @@ def unit_of_figure(summary: Summary, kind: str, names: list[str]) -> str:
     units = summary.get("units", {})
     if kind == "variance":
         return f"{units['time']}^2" if units.get("time") else ""
+    if kind == "area":
+        return f"{units['length']}^2" if units.get("length") else ""
+    if kind == "mass_rate":
+        mass = unit_of_figure(summary, "mass", names)
+        return f"{mass}/{units['time']}" if mass and units.get("time") else ""
     if kind == "signal":
         return summary["detectors"][names[0]]["unit"] or ""
     unit = units.get(kind)

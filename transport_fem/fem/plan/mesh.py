@@ -6,10 +6,13 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, NamedTuple
 
+from mpi4py import MPI
+
 import numpy as np
 
 from transport_fem.base.arrays import Array
 from transport_fem.fem.plan.reference import LagrangeBasis, lattice
+from transport_fem.fem.thinning_grid import thinned_points
 from transport_fem.meshes.cells import number_rows
 
 # Above degree 1, an edge is cut into so many pieces for each degree. A field is linear on those.
@@ -60,6 +63,21 @@ class PlanMesh:
         first, numbers = merge_points(points.reshape(-1, 2), self.tolerance)
         triangles = numbers.reshape(sampled.shape)[:, self._lattice[1]].reshape(-1, 3)
         return points.reshape(-1, 2)[first], triangles, sampled.ravel()[first]
+
+    @cached_property
+    def world_points(self) -> Array:
+        """The nodes in the coordinates of the case."""
+        return self.points + self.origin
+
+    @cached_property
+    def box(self) -> Array:
+        """The lowest and the highest of the `world_points`' coordinates."""
+        return np.array([self.world_points.min(axis=0), self.world_points.max(axis=0)])
+
+    @cached_property
+    def shown_nodes(self) -> Any:
+        """The nodes whose values a page needs."""
+        return thinned_points(self.world_points, self.box, MPI.COMM_SELF)
 
     @cached_property
     def cell_areas(self) -> Array:

@@ -71,7 +71,7 @@ def _segments(triangles: Any, is_above: Any) -> Any:
     edges, numbers = np.unique(
         np.minimum(starts, ends) * count + np.maximum(starts, ends), return_inverse=True
     )
-    turns = np.bincount(numbers, np.sign(ends - starts), len(edges)).astype(int)
+    turns: Any = np.bincount(numbers, np.sign(ends - starts), len(edges)).astype(int)
     low, high = np.divmod(np.repeat(edges, abs(turns)), count)
     rim = np.where(np.repeat(turns, abs(turns)) > 0, [low, high], [high, low])
     start, end = rim[:, is_above[rim].any(axis=0)]

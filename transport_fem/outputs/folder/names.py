@@ -26,8 +26,8 @@ SUMMARIES = ("summary.json", FIT[0], STUDY[0], SWEEP[0], OPTIMUM[0])
 SNAPSHOT = re.compile(r"fields\.\d{4,}\.vtu")
 CASE_FILES = re.compile(rf"case(-\d+)?\.toml|{INPUTS}/.+")
 RESULT_FILES = re.compile(
-    r"summary\.json|(outlet|probes|wells|fluxes|streams|cycles|profile|phases)\.csv"
-    r"|(curves|field)\.png|report\.html"
+    r"summary\.json|(outlet|probes|wells|fluxes|areas|streams|cycles|profile|phases)\.csv"
+    r"|(curves|field)\.png|report\.html|map-[^/]+-[-+.e\d]+\.(tif|geojson)"
 )
 """The files that a Result can write. A run may write more."""
 OPTIMUM_FILES = re.compile("|".join([RESULT_FILES.pattern, *map(re.escape, OPTIMUM)]))

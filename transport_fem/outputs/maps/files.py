@@ -39,7 +39,10 @@ def map_writers(result: ResultData) -> Writers:
     problem, plan = result.problem, result.details.plan
     if not (plan and plan.history.maps):
         return {}
-    pixel_grid, labels = cache(partial(PixelGrid, plan.mesh)), UnitLabels(problem.units, plan.species)
+    pixel_grid, labels = (
+        cache(partial(PixelGrid, plan.mesh)),
+        UnitLabels(problem.units, plan.species),
+    )
 
     def write(species: str, t: float, path: Path) -> None:
         (values, is_wet), crs = plan.history.maps[t], coordinate_system(problem.output.crs)

@@ -61,9 +61,8 @@ class PixelGrid:
         from rasterio.features import rasterize
 
         self._mesh, size = mesh, _pixel_size(mesh)
-        points, margin = mesh.points + mesh.origin, mesh.tolerance / size
-        west, south = np.floor(points.min(axis=0) / size + margin)
-        east, north = np.ceil(points.max(axis=0) / size - margin)
+        west, south = np.floor((mesh.box[0] + mesh.tolerance) / size)
+        east, north = np.ceil((mesh.box[1] - mesh.tolerance) / size)
         self._shape = int(north - south), int(east - west)
         self._transform = Affine(size, 0, west * size, 0, -size, north * size)
 

@@ -4,7 +4,7 @@ Nodal values are stored cell by cell in the mesh's own order, so any number of r
 These are optional, since version 0.1 neither wrote nor reads them: the arrays of the fingerprint,
 the resolution, the flow rate, the dense curves, the outlet's peaks, what has reacted, the storage,
 the masses at each opening and the report's snapshots. A case with phases has their ends too, and
-the state of each downstream part.
+the state of each downstream part. One with limits, maps or lines has what it recorded of those.
 """
 
 from __future__ import annotations

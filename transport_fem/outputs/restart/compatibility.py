@@ -43,6 +43,7 @@ from transport_fem.models.isotherms import (
     kind_of,
 )
 from transport_fem.models.keys import as_table
+from transport_fem.models.maps import limits_by_species
 from transport_fem.models.material_table import MaterialTable
 from transport_fem.models.parameters import Parameters
 from transport_fem.models.problem import Problem
@@ -82,6 +83,10 @@ def checkpoint_fingerprint(problem: Problem, discrete: DiscreteProblem) -> Finge
         "space.stabilisation": problem.stabilisation,
         "mesh.axisymmetric": discrete.layout.domain.axisymmetric,
     }
+    if limits := limits_by_species(problem.output, problem.model.names):
+        entries["output.limit"] = limits
+    if problem.lines:
+        entries["line"] = [(name, line.points) for name, line in problem.lines.items()]
     if discrete.specification.is_manufactured:
         entries["model.source"] = [tables["model"].get(key) for key in ("exact", "exact_sorbed")]
     if problem.thickness != 1:

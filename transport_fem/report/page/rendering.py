@@ -16,7 +16,7 @@ from jinja2.filters import do_mark_safe
 from transport_fem.base.file_formats import checksum, read_bytes, verified
 from transport_fem.base.writing import file_errors, write_file
 from transport_fem.report.page.parts import PageTable, ReportPage, TableCell, cell_text
-from transport_fem.report.page.serialising import ChartSerialiser, stroke_of
+from transport_fem.report.page.serialising import ChartSerialiser, stroke_of, stroke_of_overlay
 from transport_fem.version import __version__
 
 _HERE = Path(__file__).parent
@@ -103,6 +103,7 @@ def _template() -> Template:
     environment.filters |= {"cell_html": _cell_html, "least_letters": _least_letters}
     environment.filters["class_name"] = lambda part: type(part).__name__
     environment.globals |= {"stroke_of": stroke_of, "file": _file, "script": _script}
+    environment.globals["stroke_of_overlay"] = stroke_of_overlay
     return environment.get_template("page.html")
 
 

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from transport_fem.base.arrays import Array
-from transport_fem.report.charts import Chart, ChartAxis, ChartSeries, FieldMap
+from transport_fem.report.charts import Chart, ChartAxis, ChartSeries, FieldMap, MapOverlay
 from transport_fem.report.noise import ChartNoiseThresholds
 from transport_fem.report.page.parts import PagePart, ReportPage, TimeSlider
 from transport_fem.report.page.thinning import points_per_curve, thinned
@@ -30,6 +30,11 @@ def stroke_of(series: ChartSeries, position: int) -> _Json:
     """The CSS colour and the dash pattern of a series at a position in its chart."""
     colour_number, dash = series.colour_and_dash(position)
     return {"colour": colour(colour_number), "dash": _DASH_PIXELS[dash]}
+
+
+def stroke_of_overlay(overlay: MapOverlay) -> _Json:
+    """The CSS colour, the dash pattern and the width of an overlay."""
+    return {"colour": overlay.colour, "dash": _DASH_PIXELS[overlay.dash], "width": overlay.width}
 
 
 class ChartSerialiser:
@@ -94,10 +99,21 @@ class ChartSerialiser:
             "triangles": self._add_array(field.triangles.astype(index_type)),
             "frames": [self._quantised(values, power=2) for values in field.values],
             "limits": _finite(*field.limits),
+            "overlays": [self._overlay(overlay) for overlay in field.overlays],
             "fromWhite": field.from_white,
             "name": field.name,
             "unit": field.unit,
         } | _noise(field.noise, field.limits)
+
+    def _overlay(self, overlay: MapOverlay) -> _Json:
+        """Each frame has the x and the y of all its points, and the length of each polyline."""
+        frames = []
+        for polylines in overlay.frames:
+            points = np.concatenate(polylines) if len(polylines) else np.zeros((1, 2))
+            frames.append([*map(self._quantised, points.T), list(map(len, polylines))])
+        options = {"arrows": overlay.has_arrows, "clipped": overlay.is_clipped}
+        labels = list(overlay.labels)
+        return {"frames": frames, "labels": labels} | options | stroke_of_overlay(overlay)
 
     def _quantised(self, values: Array, power: int = 1) -> tuple[int, float, float, int]:
         """Values as 16-bit steps from the least to the greatest; then those two, and the `power`.

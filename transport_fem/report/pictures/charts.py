@@ -17,7 +17,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import FigureBase
 
-_DASHES, _POINT_SHAPES = ("-", "--", ":", "-."), "osD^v<>ph*"
+DASHES, _POINT_SHAPES = ("-", "--", ":", "-."), "osD^v<>ph*"
 _MARKER_SHAPES = {"circle": "o", "up": "^", "down": "v"}
 _MOST_LARGE_POINTS, _MOST_NAMED_MARKERS = 200, 12
 
@@ -93,7 +93,7 @@ def _draw_series(ax: Axes, y_scale: Axes, series: ChartSeries, position: int) ->
         label=literal(series.name) + ("" if y_scale is ax else ", on the right"),
         transform=y_scale.transData,
         color=colour(colour_number),
-        linestyle="none" if series.style == "points" else _DASHES[dash],
+        linestyle="none" if series.style == "points" else DASHES[dash],
         linewidth=1.5 if dash else 1.8,
         marker="" if series.style == "line" else _POINT_SHAPES[colour_number % len(_POINT_SHAPES)],
         markersize=5 if len(x) <= _MOST_LARGE_POINTS else 2,

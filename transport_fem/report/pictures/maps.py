@@ -4,17 +4,18 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from transport_fem.base.arrays import Array
-from transport_fem.report.charts import FieldMap, StreamlineOverlay
+from transport_fem.report.charts import FieldMap, MapOverlay
 from transport_fem.report.labels import labelled
-from transport_fem.report.pictures.charts import draw_markers
-from transport_fem.report.pictures.drawing import colour, literal, tidy
+from transport_fem.report.pictures.charts import DASHES, draw_markers
+from transport_fem.report.pictures.drawing import literal, tidy
 
 if TYPE_CHECKING:
+    from matplotlib.artist import Artist
     from matplotlib.axes import Axes
     from matplotlib.figure import FigureBase
     from matplotlib.path import Path
@@ -25,8 +26,9 @@ _MOST_CONTOURED = 20_000
 # A map is true to scale unless its height over its width would be outside these bounds.
 _FLATTEST, _TALLEST = 0.1, 4.0
 _FROM_WHITE = ("white", "#FEE391", "#FB9A29", "#CC4C02", "#662506")
-# A flow is interpolated from at most so many of its points, to a grid of so many lines each way.
-_MOST_FLOW_POINTS, _FLOW_GRID_LINES = 60_000, 240
+_POINTS_PER_PIXEL, _LEGEND_COLUMNS = 0.7, 3
+# In inches, the height of a row of a legend.
+_LEGEND_ROW = 0.22
 
 
 def draw_maps(canvas: FigureBase, maps: Sequence[FieldMap]) -> None:
@@ -42,8 +44,8 @@ def draw_maps(canvas: FigureBase, maps: Sequence[FieldMap]) -> None:
         ax.set_box_aspect(aspect)
         ax.margins(0)
         ax.axis(ax.axis())  # Nothing that is drawn over the field may move the limits.
-        if field.flow:
-            _draw_flow(ax, field.flow, points[field.triangles])
+        if field.overlays:
+            _draw_overlays(ax, field.overlays, points[field.triangles])
             ax.ticklabel_format(style="plain", useOffset=False)
         draw_markers(ax, field.markers)
         labels = [literal(field.x_label), literal(field.y_label)]
@@ -57,7 +59,8 @@ def draw_maps(canvas: FigureBase, maps: Sequence[FieldMap]) -> None:
 def maps_height(maps: Sequence[FieldMap]) -> float:
     """The height in inches that `draw_maps` needs."""
     aspect, _ = _aspect_and_stretch(maps[0].points)
-    return len(maps) * (0.8 + 5.0 * float(np.clip(aspect, 0.2, 1.2)))
+    rows = sum(math.ceil(len(field.overlays) / _LEGEND_COLUMNS) for field in maps)
+    return len(maps) * (0.8 + 5.0 * float(np.clip(aspect, 0.2, 1.2))) + _LEGEND_ROW * rows
 
 
 def _aspect_and_stretch(points: Array) -> tuple[float, float]:
@@ -99,36 +102,50 @@ def _draw_colours(ax: Axes, field: FieldMap, triangulation: Triangulation) -> No
     )
 
 
-def _draw_flow(ax: Axes, flow: StreamlineOverlay, corners: Array) -> None:
-    """Draw contours with their values, and streamlines, within the triangles of some corners."""
-    from matplotlib.ticker import MaxNLocator
-    from scipy.interpolate import LinearNDInterpolator
-    from scipy.ndimage import distance_transform_edt
-    from scipy.spatial import QhullError
+def _draw_overlays(ax: Axes, overlays: Sequence[MapOverlay], corners: Array) -> None:
+    """Draw overlays on the triangles of some corners, and their legend below the map."""
+    from matplotlib.transforms import ScaledTranslation
 
-    sample = np.random.default_rng(0).permutation(len(flow.points))[:_MOST_FLOW_POINTS]
-    values = np.column_stack([flow.velocities, flow.potential])[sample]
-    try:
-        interpolant = LinearNDInterpolator(flow.points[sample], values, rescale=True)
-    except QhullError:
-        return  # The points lie in one row.
-    x, y = np.linspace(corners.min(axis=(0, 1)), corners.max(axis=(0, 1)), _FLOW_GRID_LINES).T
-    u, v, potential = np.ma.masked_invalid(np.moveaxis(interpolant(*np.meshgrid(x, y)), -1, 0))
-    if potential.max() - potential.min() <= 1e-12 * abs(potential).max():
-        return
-    earlier_artists = set(ax.get_children())
-    # The cone around a point source is as deep as its cells are small, and must not set the levels.
-    low, high = np.percentile(potential.compressed(), [0.2, 99.8])
-    levels = MaxNLocator(12, steps=[1, 2, 2.5, 5, 10]).tick_values(low, high)
-    lines = ax.contour(x, y, potential, levels, colors="0.15", linewidths=0.6, linestyles="dashed")
-    ax.clabel(lines, fontsize=7, fmt="%g")
-    # Beyond the outermost points, the flow goes on as it is there.
-    nearest = tuple(distance_transform_edt(u.mask, return_distances=False, return_indices=True))
-    u, v = u[nearest], v[nearest]
-    ax.streamplot(x, y, u, v, color=colour(0), linewidth=0.5, density=0.9, arrowsize=0.6)
-    outline = _union_of_triangles(corners)
-    for artist in set(ax.get_children()) - earlier_artists:
-        artist.set_clip_path(outline, ax.transData)
+    for overlay in overlays:
+        artists = _draw_overlay(ax, overlay)
+        if overlay.is_clipped:
+            outline = _union_of_triangles(corners)
+            for artist in artists:
+                artist.set_clip_path(outline, ax.transData)
+    below_labels = ax.transAxes + ScaledTranslation(0, -0.42, ax.figure.dpi_scale_trans)
+    ax.legend(
+        loc="upper center",
+        bbox_to_anchor=(0.5, 0),
+        bbox_transform=below_labels,
+        ncols=_LEGEND_COLUMNS,
+        frameon=False,
+        fontsize=8,
+    )
+
+
+def _draw_overlay(ax: Axes, overlay: MapOverlay) -> list[Artist]:
+    from matplotlib.patheffects import withStroke
+
+    polylines, gap = overlay.frames[-1], np.full((1, 2), np.nan)
+    width = _POINTS_PER_PIXEL * overlay.width
+    rim = [withStroke(linewidth=width + 1.5, foreground="white")] * (overlay.width > 1)
+    style: dict[str, Any] = {"color": overlay.colour, "path_effects": rim}
+    x, y = np.vstack([gap, *(part for line in polylines for part in (line, gap))]).T
+    name, dash = literal(overlay.name), DASHES[overlay.dash]
+    artists: list[Artist] = [*ax.plot(x, y, label=name, lw=width, linestyle=dash, **style)]
+    middles = [(line[(len(line) - 2) // 2], line[len(line) // 2]) for line in polylines]
+    for start, end in middles if overlay.has_arrows else ():
+        dx, dy = (end - start) / np.ptp([ax.get_xlim(), ax.get_ylim()], axis=1)
+        turn = math.degrees(math.atan2(dy * (ax.get_box_aspect() or 1.0), dx)) - 90
+        artists += ax.plot(
+            *(start + end) / 2, marker=(3, 0, turn), ms=4 + 3 * width, mew=0, **style
+        )
+    legible = [withStroke(linewidth=2, foreground="white")]
+    text: dict[str, Any] = {"fontsize": 7, "ha": "center", "va": "center", "clip_on": True}
+    for label, (start, end) in zip(overlay.labels, middles, strict=False):
+        x, y = (start + end) / 2
+        ax.text(x, y, literal(label), color=overlay.colour, path_effects=legible, **text)
+    return artists
 
 
 def _union_of_triangles(corners: Array) -> Path:

@@ -21,9 +21,10 @@ _MOST_SERIES, _MOST_IN_LEGEND, _MOST_RIGHT_AXES = 120, 12, 3
 
 
 def response_charts(result: ResultData, most_wells: int = _MOST_SERIES) -> list[Chart]:
-    """The charts of the outlet, the detectors, the wells that sample, and the probes."""
-    charts = []
-    if result.outlet is not None and not (result.wells and _is_trace(result, result.outlet)):
+    """The charts of the outlet, the detectors, the wells that sample, the probes, and what is
+    recorded on the map."""
+    charts, is_a_site = [], result.wells or result.areas or result.problem.lines
+    if result.outlet is not None and not (is_a_site and _is_trace(result, result.outlet)):
         chart = time_chart(result, outlet_title(result), {"": result.outlet}, height=380)
         fractions = [
             band
@@ -42,6 +43,10 @@ def response_charts(result: ResultData, most_wells: int = _MOST_SERIES) -> list[
         charts.append(
             time_chart(result, "Probes", probe_curves(result.probe_points, result.probes))
         )
+    if result.areas:
+        charts.append(_area_chart(result))
+    if result.details.plan and result.fluxes and (chart := _mass_rate_chart(result)).series:
+        charts.append(chart)
     return charts
 
 
@@ -177,6 +182,58 @@ def detector_chart(
         height=260,
         has_legend=list(signals) != [name],
     )
+
+
+def limit_text(result: ResultData, name: str) -> str:
+    """A species with its limit, such as "TCE above 5 ug/L"."""
+    assert result.details.plan
+    unit = unit_labels(result).unit("concentration", [name])
+    return f"{name} above {result.details.plan.limits[name]:g} {unit}".strip()
+
+
+def _area_chart(result: ResultData) -> Chart:
+    labels, names = unit_labels(result), result.species
+    series = [
+        ChartSeries(
+            limit_text(result, name),
+            result.t,
+            area,
+            colour=names.index(name),
+            unit=labels.unit("area"),
+        )
+        for name, area in result.areas.items()
+    ]
+    axis = ChartAxis(labels.label("area", "area"), limits=(0.0, 0.0))
+    return _in_time(result, "Area above the limit", axis, series)
+
+
+def _mass_rate_chart(result: ResultData) -> Chart:
+    """The rates across the lines, and then through those boundaries that any solute passes."""
+    labels, lines = unit_labels(result), result.problem.lines or {}
+    sizes = {place: abs(np.nan_to_num(rates)).max(axis=0) for place, rates in result.fluxes.items()}
+    least = TRACE_SHARE * np.max(list(sizes.values()), axis=0)
+    places = dict.fromkeys(lines, "across")
+    places |= {place: "in through" for place in result.boundaries if (sizes[place] > least).any()}
+    series = [
+        ChartSeries(
+            f"{name} {preposition} {place}",
+            result.t,
+            result.fluxes[place][:, k],
+            colour=number,
+            dash=k,
+            unit=labels.unit("mass_rate", [name]),
+        )
+        for number, (place, preposition) in enumerate(places.items())
+        for k, name in enumerate(result.species)
+    ]
+    axis = ChartAxis(labels.label("mass rate", "mass_rate"), (0.0, 0.0), has_zero_line=True)
+    return _in_time(result, "Mass rates", axis, series[:_MOST_SERIES])
+
+
+def _in_time(result: ResultData, title: str, axis: ChartAxis, series: list[ChartSeries]) -> Chart:
+    time = ChartAxis(unit_labels(result).label("time", "time"))
+    chart = Chart(title, time, [axis], series, _schedule_bands(result), zoom_group="time")
+    return chart._replace(has_legend=len(series) <= _MOST_IN_LEGEND)
 
 
 def _species_by_axis(names: Sequence[str], modifiers: Collection[str]) -> list[list[int]]:

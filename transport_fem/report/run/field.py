@@ -17,6 +17,7 @@ from transport_fem.models.wells import Well
 from transport_fem.report.charts import Chart, FieldMap, PointMarker
 from transport_fem.report.run.curves import species_chart, unit_labels
 from transport_fem.report.run.map_mesh import MapMesh
+from transport_fem.report.run.overlays import flow_overlays, limit_overlays, line_overlays
 from transport_fem.report.run.scales import SpeciesAxisLimits, top_without_spikes
 from transport_fem.results.result_data import ResultData
 
@@ -35,9 +36,16 @@ def profile_chart(result: ResultData, x: Array, values: Array, noise_basis: Arra
 
 
 def field_maps(
-    result: ResultData, mesh: MapMesh, values: Array, noise_basis: Array, frame: int = -1
+    result: ResultData,
+    mesh: MapMesh,
+    values: Array,
+    noise_basis: Array,
+    flow: Array | None,
+    frame: int = -1,
 ) -> list[FieldMap]:
-    """A map for each species, with the wells. `frame` is the time that the reader sees first."""
+    """A map for each species, with the wells, the lines, its limit and any `flow` that
+    `gather_flow` gives. `frame` is the time that the reader sees first."""
+    overlays = flow_overlays(result, mesh, flow) + line_overlays(result)
     labels, scales, wells = unit_labels(result), SpeciesAxisLimits(result), result.problem.wells
     maps = []
     for k, name in enumerate(result.species[: values.shape[1]]):
@@ -47,7 +55,7 @@ def field_maps(
             high = top_without_spikes(corners, at_corners, low, high)
         title = labels.label(name, "concentration", [name])
         field = FieldMap(
-            f"{title}, on the cut {mesh.cut}" if mesh.cut else title,
+            f"{title}, on the cut {mesh.cut}" if mesh.cut else title + depth_text(result),
             _coordinate_label(result, mesh.axes[0]),
             _coordinate_label(result, mesh.axes[1]),
             mesh.points,
@@ -58,10 +66,17 @@ def field_maps(
             labels.unit("concentration", [name]),
             scales.noise(k, np.clip(noise_basis[:, k], low, high)),
             _well_markers(wells, mesh, result.time_reached),
-            from_white=result.problem.is_aquifer,
+            from_white=result.problem.is_aquifer or bool(result.details.plan),
+            overlays=overlays + limit_overlays(result, name, mesh, values[:, k]),
         )
         maps.append(field)
     return maps
+
+
+def depth_text(result: ResultData) -> str:
+    """What the title of a map ends with, if that is the plan view of a 3D mesh."""
+    is_3d = result.probe_points.shape[1] == 3
+    return ", the greatest over depth" if result.details.plan and is_3d else ""
 
 
 def time_text(result: ResultData, t: float) -> str:

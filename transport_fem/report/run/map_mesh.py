@@ -1,4 +1,4 @@
-"""The triangles on which a map shows a field: a 2D mesh, or a cut through the middle of a 3D one.
+"""The triangles on which a map shows a field: a 2D mesh, a cut through a 3D one, or a plan view.
 
 The points of a mesh that is finer than the map are moved to a lattice, and the cells that lose
 their area there are dropped.
@@ -7,15 +7,18 @@ their area there are dropped.
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
+
+from mpi4py import MPI
 
 import numpy as np
 from dolfinx import fem
 from numpy.typing import NDArray
 
 from transport_fem.base.arrays import Array, Indices
-from transport_fem.base.parallel import allreduce_sum, gather
+from transport_fem.base.parallel import Comm, allreduce_sum, gather
 from transport_fem.fem.context.nodes import OwnedNodes
+from transport_fem.fem.plan.mesh import PlanMesh
 from transport_fem.fem.thinning_grid import (
     GRID_STEPS,
     MOST_POINTS,
@@ -25,7 +28,7 @@ from transport_fem.fem.thinning_grid import (
 from transport_fem.meshes.cells import SIMPLICES, IntegerArray, number_rows
 from transport_fem.meshes.domain import bounding_box
 from transport_fem.meshes.section import crosses_section, section_plane
-from transport_fem.report.linear_cells import linear_cells
+from transport_fem.report.linear_cells import linear_cells, subcells_of
 from transport_fem.results.snapshots import Snapshots
 
 _PICTURE_STEPS = 300
@@ -68,14 +71,22 @@ def functions_on_map(
 
     Each triangle has points of its own.
     """
-    cells = _CellsInPlane(nodes)
-    is_fine = allreduce_sum(nodes.comm, len(cells.numbers)) > _PICTURE_STEPS**2
+    return _values_on_map(_cells_of_nodes(nodes), [function.x.array for function in functions])
+
+
+def plan_on_map(plan: PlanMesh, values: Array) -> tuple[MapMesh, Array] | None:
+    """What `functions_on_map` gives, for values on a plan view. Each rank can do this alone."""
+    return _values_on_map(_cells_of_plan(plan), list(values))
+
+
+def _values_on_map(cells: _CellsInPlane, values: list[Array]) -> tuple[MapMesh, Array] | None:
+    is_fine = allreduce_sum(cells.comm, len(cells.numbers)) > _PICTURE_STEPS**2
     lattice = PointDecimationGrid(cells.box, _PICTURE_STEPS if is_fine else GRID_STEPS[0])
     points, simplices, dofs = cells.simplices_on(lattice)
-    table = np.dstack([points[:, cells.plane][simplices], *(f.x.array[dofs] for f in functions)])
+    table = np.dstack([points[:, cells.plane][simplices], *(row[dofs] for row in values)])
     if cells.cut:
         table = _sliced(table, cells.heights[simplices])
-    if (tables := gather(nodes.comm, table)) is None:
+    if (tables := gather(cells.comm, table)) is None:
         return None
     rows = np.concatenate(tables).reshape(-1, table.shape[-1])
     triangles = np.arange(len(rows)).reshape(-1, 3)
@@ -84,19 +95,28 @@ def functions_on_map(
 
 def map_interpolator(nodes: OwnedNodes) -> FieldToPlotInterpolator | None:
     """On rank 0, the interpolator to a mesh that is small enough for a page. Collective."""
-    cells, dimension = _CellsInPlane(nodes), nodes.points.shape[1]
+    return _interpolator(_cells_of_nodes(nodes))
+
+
+def plan_interpolator(plan: PlanMesh) -> FieldToPlotInterpolator | None:
+    """What `map_interpolator` gives, for a plan view. Each rank can do this alone."""
+    return _interpolator(_cells_of_plan(plan))
+
+
+def _interpolator(cells: _CellsInPlane) -> FieldToPlotInterpolator | None:
+    dimension = cells.points.shape[1]
     is_used = np.zeros(len(cells.points), dtype=bool)
     is_used[cells.corners] = True
-    finest = thinning_grid(cells.points[is_used][:, cells.plane], cells.box, nodes.comm)
+    finest = thinning_grid(cells.points[is_used][:, cells.plane], cells.box, cells.comm)
     points, simplices, dofs = cells.simplices_on(finest)
     corners = points[simplices]
-    sources = corners if nodes.degree else nodes.points[dofs]
+    sources = corners if cells.centres is None else cells.centres[dofs]
     # The table has, for each corner of each triangle, its two coordinates and then its sources.
     if cells.cut:
         table = _sliced_with_sources(corners[..., cells.plane], sources, cells.heights[simplices])
     else:
         table = np.dstack([corners, np.ones(simplices.shape), sources])
-    if (tables := gather(nodes.comm, table)) is None:
+    if (tables := gather(cells.comm, table)) is None:
         return None
     table = np.concatenate(tables)
     # A cut has more points than the mesh has nodes beside it, and so have finite volumes.
@@ -106,7 +126,7 @@ def map_interpolator(nodes: OwnedNodes) -> FieldToPlotInterpolator | None:
         places = lattice.nearest(table[..., :2])
         kept = _have_area(places)
         rows, keys = table[kept].reshape(-1, table.shape[-1]), places[kept].reshape(-1, 1)
-        if lattice.is_finest and not nodes.degree:
+        if lattice.is_finest and cells.centres is not None:
             # Each finite volume has its own value at a shared corner.
             keys = np.column_stack([keys, rows[:, -dimension:]])
         distinct, triangles = number_rows(keys)
@@ -118,36 +138,68 @@ def map_interpolator(nodes: OwnedNodes) -> FieldToPlotInterpolator | None:
     return FieldToPlotInterpolator(mesh, sources, is_thinned=not lattice.is_finest)
 
 
-class _CellsInPlane:
-    """This rank's linear cells that the plane of a map passes through. Making it is collective."""
+class _CellsInPlane(NamedTuple):
+    """This rank's linear cells that the plane of a map passes through."""
 
-    def __init__(self, nodes: OwnedNodes) -> None:
-        topology, box = nodes.mesh.topology, np.array(bounding_box(nodes.mesh))
-        points, self.corners = linear_cells(nodes)
-        self.points = points[:, : topology.dim]
-        self.numbers = np.arange(len(self.corners))
-        self.plane, self.cut = [0, 1], ""
-        if topology.dim == 3:
-            normal, level, self.heights = section_plane(self.points, *box)
-            self.plane = [k for k in range(3) if k != normal]
-            self.cut = f"{'xyz'[normal]} = {level:.4g}"
-            self.numbers = np.flatnonzero(crosses_section(self.heights[self.corners]))
-            self.corners = self.corners[self.numbers]
-        self.axes = "".join("xyz"[k] for k in self.plane)
-        self.box = box[:, self.plane]
-        self._splitting = np.array(SIMPLICES.get(topology.cell_name(), [range(topology.dim + 1)]))
-        self._has_values_at_corners = nodes.degree > 0
+    comm: Comm
+    cell_type: str
+    points: Array
+    corners: Indices
+    numbers: Any
+    """The place of each cell among all of this rank's linear cells."""
+    box: Array
+    centres: Array | None = None
+    """Where the values of finite volumes lie. Any others lie at the points."""
+    plane: Any = (0, 1)
+    cut: str = ""
+    heights: Any = None
+    """The height of each point above a cut."""
+
+    @property
+    def axes(self) -> str:
+        """The two coordinates of the plane."""
+        return "".join("xyz"[k] for k in self.plane)
 
     def simplices_on(self, lattice: PointDecimationGrid) -> tuple[Array, Indices, Indices]:
         """The points moved to a lattice, the simplices that keep an area, and their dofs."""
         points = self.points.copy()
         points[:, self.plane] = lattice.moved(points[:, self.plane])
         kept = _have_area(lattice.nearest(points[:, self.plane])[self.corners])
-        simplices = self.corners[kept][:, self._splitting].reshape(-1, self._splitting.shape[1])
-        if self._has_values_at_corners:
+        splitting = np.array(SIMPLICES.get(self.cell_type, [range(self.corners.shape[1])]))
+        simplices = self.corners[kept][:, splitting].reshape(-1, splitting.shape[1])
+        if self.centres is None:
             return points, simplices, simplices
-        cell_dofs = np.repeat(self.numbers[kept], self._splitting.size).astype(np.int32)
+        cell_dofs = np.repeat(self.numbers[kept], splitting.size).astype(np.int32)
         return points, simplices, cell_dofs.reshape(simplices.shape)
+
+
+def _cells_of_nodes(nodes: OwnedNodes) -> _CellsInPlane:
+    """The cells of a 2D mesh, or those on the cut through a 3D one. Collective."""
+    topology, box = nodes.mesh.topology, np.array(bounding_box(nodes.mesh))
+    points, corners = linear_cells(nodes)
+    points, centres = points[:, : topology.dim], None if nodes.degree else nodes.points
+    numbers = np.arange(len(corners))
+    cells = _CellsInPlane(nodes.comm, topology.cell_name(), points, corners, numbers, box, centres)
+    if topology.dim < 3:
+        return cells
+    normal, level, heights = section_plane(points, *box)
+    plane = [k for k in range(3) if k != normal]
+    numbers = np.flatnonzero(crosses_section(heights[corners]))
+    return cells._replace(
+        corners=corners[numbers],
+        numbers=numbers,
+        box=box[:, plane],
+        plane=plane,
+        cut=f"{'xyz'[normal]} = {level:.4g}",
+        heights=heights,
+    )
+
+
+def _cells_of_plan(plan: PlanMesh) -> _CellsInPlane:
+    cell_type, subcells = plan.basis.cell, subcells_of(plan.basis.cell, plan.basis.degree)
+    corners = plan.cell_nodes[:, subcells].reshape(-1, subcells.shape[1])
+    numbers = np.arange(len(corners))
+    return _CellsInPlane(MPI.COMM_SELF, cell_type, plan.world_points, corners, numbers, plan.box)
 
 
 def _have_area(places: IntegerArray) -> NDArray[np.bool_]:

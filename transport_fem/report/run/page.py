@@ -80,8 +80,9 @@ def _field_sections(
         field = [Paragraph("The field lies on several ranks. Call save_report on all to see it.")]
     charts = response_charts(result) + input_charts(result)
     body = [PageSection("Curves", charts), figures]
-    # If the curves are missing or empty, the field is the answer.
-    body.insert(0 if is_field_judged or not charts else len(body), PageSection("Field", field))
+    # If the curves are missing or empty, or there is a limit, the field is the answer.
+    is_first = is_field_judged or not charts or result.areas
+    body.insert(0 if is_first else len(body), PageSection("Field", field))
     return body
 
 

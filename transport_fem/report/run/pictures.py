@@ -7,17 +7,16 @@ from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, NamedTuple
 
-import numpy as np
-
 from transport_fem.base.arrays import Array
-from transport_fem.base.parallel import gather, on_root
-from transport_fem.report.charts import COLOUR_COUNT, StreamlineOverlay
+from transport_fem.base.parallel import on_root
+from transport_fem.report.charts import COLOUR_COUNT
 from transport_fem.report.pictures.charts import draw_charts
 from transport_fem.report.pictures.drawing import figure, finished
 from transport_fem.report.pictures.maps import draw_maps, maps_height
 from transport_fem.report.run.curves import input_charts, response_charts
-from transport_fem.report.run.field import field_maps, profile_chart, time_text
-from transport_fem.report.run.map_mesh import MapMesh, functions_on_map
+from transport_fem.report.run.field import depth_text, field_maps, profile_chart, time_text
+from transport_fem.report.run.map_mesh import MapMesh, functions_on_map, plan_on_map
+from transport_fem.report.run.overlays import gather_flow
 from transport_fem.report.run.sheet import outlet_charts, part_charts, profile_charts
 from transport_fem.results.final_sheet import FinalSheet
 from transport_fem.results.result_data import ResultData
@@ -95,11 +94,10 @@ def _gather_field(result: ResultData) -> Callable[[], _PicturePart]:
         )
     if result.probe_points.shape[1] == 1 and not result.streams:
         return partial(_profiles, result, *result.profile())
-    final, flow_tables = result.details.field, None
-    if flow := final.flow:
-        table = np.column_stack([flow.centres, flow.velocity, flow.pressure])
-        flow_tables = gather(final.group.comm, table[flow.shown])
-    return partial(_maps, result, functions_on_map(final.nodes, result.functions), flow_tables)
+    final, flow = result.details.field, gather_flow(result)
+    if plan := result.details.plan:
+        return lambda: _maps(result, plan_on_map(plan.mesh, plan.final.values), flow)
+    return partial(_maps, result, functions_on_map(final.nodes, result.functions), flow)
 
 
 def _profiles(result: ResultData, points: Array, values: Array) -> _PicturePart:
@@ -110,21 +108,14 @@ def _profiles(result: ResultData, points: Array, values: Array) -> _PicturePart:
 
 
 def _maps(
-    result: ResultData, field: tuple[MapMesh, Array] | None, flow_tables: list[Array] | None
+    result: ResultData, field: tuple[MapMesh, Array] | None, flow: Array | None
 ) -> _PicturePart:
-    """A row of a flow table has a cell's centre, its velocity and its head."""
     assert field
     mesh, values = field
-    remark, overlay = time_text(result, result.time_reached), None
-    if mesh.cut:
-        remark += f", on {mesh.cut}"
-    if flow_tables:
-        table = np.concatenate(flow_tables)
-        centres, velocities = map(mesh.in_plane, np.hsplit(table[:, :-1], 2))
-        overlay = StreamlineOverlay(centres, velocities, table[:, -1])
-        remark += ", with heads and streamlines"
+    remark = time_text(result, result.time_reached)
+    remark += f", on {mesh.cut}" if mesh.cut else depth_text(result)
     maps = [
-        species_map._replace(title=f"{species_map.name} at {remark}", flow=overlay)
-        for species_map in field_maps(result, mesh, values[None], values[None])
+        species_map._replace(title=f"{species_map.name} at {remark}")
+        for species_map in field_maps(result, mesh, values[None], values[None], flow)
     ]
     return _PicturePart(partial(draw_maps, maps=maps), maps_height(maps))

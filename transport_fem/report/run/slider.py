@@ -12,7 +12,12 @@ from transport_fem.fem.thinning_grid import shown_nodes
 from transport_fem.report.charts import Chart, FieldMap, PointMarker
 from transport_fem.report.page.parts import PagePart, Paragraph, TimeSlider
 from transport_fem.report.run.field import field_maps, profile_chart, time_text
-from transport_fem.report.run.map_mesh import FieldToPlotInterpolator, map_interpolator
+from transport_fem.report.run.map_mesh import (
+    FieldToPlotInterpolator,
+    map_interpolator,
+    plan_interpolator,
+)
+from transport_fem.report.run.overlays import gather_flow
 from transport_fem.results.result_data import ResultData
 from transport_fem.results.snapshots import LocalSnapshots, Snapshots, evenly_spaced_indices
 
@@ -27,6 +32,8 @@ class FieldHistory(NamedTuple):
     earlier: Snapshots | None
     interpolator: FieldToPlotInterpolator | None
     """The surface that the map is drawn on. None in 1D."""
+    flow: Array | None
+    """What `gather_flow` gives."""
 
     def snapshots(self) -> Snapshots:
         """The earlier snapshots and then the final one, all at the points of the final one."""
@@ -40,15 +47,22 @@ class FieldHistory(NamedTuple):
 
 def gather_history(result: ResultData) -> FieldHistory | None:
     """The history of the field on rank 0, and None elsewhere. Collective."""
-    nodes, comm = result.details.field.nodes, result.details.field.group.comm
+    comm, local_snapshots = result.details.field.group.comm, result.details.local_snapshots
+    earlier, flow = local_snapshots.gathered(comm) if local_snapshots else None, gather_flow(result)
+    if plan := result.details.plan:
+        if comm.rank:
+            return None
+        shown = plan.mesh.shown_nodes
+        points, values = plan.mesh.world_points[shown], plan.final.values[:, shown]
+        on_plan = Snapshots(np.array([result.time_reached]), points, values[None])
+        return FieldHistory(on_plan, earlier, plan_interpolator(plan.mesh), flow)
+    nodes = result.details.field.nodes
     if (dofs := shown_nodes(nodes)) is None:
         dofs = np.arange(nodes.count)
     values = np.array([function.x.array[dofs] for function in result.functions])
     final = LocalSnapshots(nodes.points[dofs], [(result.time_reached, values)]).gathered(comm)
-    local_snapshots = result.details.local_snapshots
-    earlier = local_snapshots.gathered(comm) if local_snapshots else None
     interpolator = map_interpolator(nodes) if nodes.points.shape[1] > 1 else None
-    return FieldHistory(final, earlier, interpolator) if final else None
+    return FieldHistory(final, earlier, interpolator, flow) if final else None
 
 
 def slider_parts(
@@ -71,7 +85,7 @@ def slider_parts(
         mesh, on_mesh = interpolator.mesh, interpolator.values(Snapshots(times, points, values))
         probe_points = enumerate(mesh.in_plane(result.probe_points), 1)
         probes = [PointMarker(f"probe {k}", *point) for k, point in probe_points]
-        maps = field_maps(result, mesh, on_mesh, noise_basis, frame)
+        maps = field_maps(result, mesh, on_mesh, noise_basis, history.flow, frame)
         charts = [field._replace(markers=[*field.markers, *probes]) for field in maps]
     else:
         charts = [profile_chart(result, points[:, 0], values, noise_basis)]

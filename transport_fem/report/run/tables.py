@@ -63,6 +63,17 @@ _WELL: _Columns = {
     "peak_time": _PEAK["peak_time"],
     "peak_height": ("highest value", "concentration"),
 }
+_AREA: _Columns = {
+    "limit": ("limit", "concentration"),
+    "final": ("at the end", "length²"),
+    "peak": ("largest", "length²"),
+    "peak_time": _PEAK["peak_time"],
+}
+_LINE: _Columns = {
+    "mass": ("mass from left to right", "mass"),
+    "peak_rate": ("peak rate", "mass_rate"),
+    "peak_time": _PEAK["peak_time"],
+}
 _WATER: _Columns = {key: (key, "volume") for key in ("injected", "pumped")}
 _PHASE: _Columns = {key: (key, "time") for key in ("start", "end")}
 _PERIOD: _Columns = {"start": ("start", "time"), "flow_rate": ("inflow", "flow_rate")}
@@ -104,6 +115,10 @@ def headline(summary: Summary) -> HeadlineRow:
     if "wells" in summary:
         for name in list(summary["species"])[:_MOST_IN_HEADLINE]:
             figures += _well_headline(summary, name)
+    for name, area in list(summary.get("areas", {}).items())[:_MOST_IN_HEADLINE]:
+        limit = with_unit(summary, area["limit"], "concentration", name)
+        final, peak = (with_unit(summary, area[key], "length²") for key in ("final", "peak"))
+        figures.append(HeadlineFigure(f"area of {name} above {limit}", final, f"at most {peak}"))
     size, basis = error_in_words(summary) or ("not estimated", "")
     imbalance = f"{summary['mass']['error']:.1e}"
     figures.append(HeadlineFigure("error estimate", size, basis))
@@ -135,9 +150,17 @@ def figure_tables(summary: Summary) -> list[PagePart]:
         for outlet, contents in summary.get("outlets", {}).items()
         for name, entries in contents.items()
     ]
+    areas = [([name], entries) for name, entries in summary.get("areas", {}).items()]
+    crossings = [
+        ([line, name], entries)
+        for line, by_species in summary.get("lines", {}).items()
+        for name, entries in by_species.items()
+    ]
     tables = [
         _table(summary, "Outlets", ["outlet", "species"], _FRACTION, outlets),
         _table(summary, "Fractions", ["fraction", "species"], _FRACTION, fractions),
+        _table(summary, "Area above the limit", ["species"], _AREA, areas),
+        _table(summary, "Lines", ["line", "species"], _LINE, crossings),
         _table(summary, "Wells", ["well", "species"], _WELL, in_wells),
         _table(summary, "Water", ["well"], _WATER, water),
         _table(summary, "Breakthrough", ["species"], _FRONT, outlet),

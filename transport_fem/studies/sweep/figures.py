@@ -44,7 +44,7 @@ class FigureOfMerit(NamedTuple):
     @property
     def quantity(self) -> str:
         """What it measures, for an axis: the last word of its name, spelt out."""
-        word = self.name.rpartition(".")[2]
+        word = "area" if self.name.startswith("areas.") else self.name.rpartition(".")[2]
         return _QUANTITIES.get(word, word.replace("_", " "))
 
     def for_page(self) -> FigureOfMerit:
@@ -122,10 +122,12 @@ def _is_shown(
     words: NameParts, value: float, summary: dict[str, Any], modifiers: Collection[str]
 ) -> bool:
     """Whether a sweep shows a figure that its run prints. A modifier has no share in a fraction,
-    and only in a fraction is a 0 worth telling."""
+    and only in a fraction or an area is a 0 worth telling."""
     match words:
         case ("fractions" | "outlets", _, species, _):
             return species not in modifiers
+        case ("areas", *_):
+            return True
         case ("pressure_drop",):
             return "wells" not in summary and value != 0
     return value != 0

@@ -36,6 +36,33 @@ function rasterised(xs, ys, triangles, values, width, height) {
   return pixels;
 }
 
+// The polylines of an overlay, whose points are in pixels, with their arrowheads and labels.
+function paintOverlay(context, { colour, dash, width, arrows, labels }, xs, ys, lengths) {
+  const lines = new Path2D(), heads = new Path2D(), middles = [];
+  let first = 0;
+  for (const length of lengths) {
+    for (let k = first; k < first + length; k++) lines[k > first ? "lineTo" : "moveTo"](xs[k], ys[k]);
+    const a = first + ((length - 2) >> 1), b = first + (length >> 1);
+    const x = (xs[a] + xs[b]) / 2, y = (ys[a] + ys[b]) / 2, angle = Math.atan2(ys[b] - ys[a], xs[b] - xs[a]);
+    for (const turn of arrows ? [0, 2.4, -2.4] : []) {
+      const reach = 3 + 2 * width;
+      heads[turn ? "lineTo" : "moveTo"](x + reach * Math.cos(angle + turn), y + reach * Math.sin(angle + turn));
+    }
+    heads.closePath();
+    middles.push([x, y]);
+    first += length;
+  }
+  Object.assign(context, { strokeStyle: "white", fillStyle: colour, lineWidth: width + 2, textAlign: "center" });
+  if (width > 1) [lines, heads].forEach((path) => context.stroke(path));
+  Object.assign(context, { strokeStyle: colour, lineWidth: width });
+  context.setLineDash(dash);
+  context.stroke(lines);
+  context.setLineDash([]);
+  context.fill(heads);
+  Object.assign(context, { strokeStyle: "white", lineWidth: 3, font: `10px ${FONT}` });
+  labels.forEach((label, k) => ["strokeText", "fillText"].forEach((paint) => context[paint](label, ...middles[k])));
+}
+
 class MapView extends ZoomableView {
   constructor(figure, spec) {
     super(figure, spec);
@@ -48,6 +75,13 @@ class MapView extends ZoomableView {
     context.fillStyle = gradient;
     context.fillRect(0, 0, 256, 1);
     this.palette = new Uint32Array(context.getImageData(0, 0, 256, 1).data.buffer);
+    this.isShown = spec.overlays.map(() => true);
+    figure.querySelectorAll(".legend button").forEach((button, k) => {
+      button.onclick = () => {
+        button.setAttribute("aria-pressed", (this.isShown[k] = !this.isShown[k]));
+        this.update();
+      };
+    });
     const axes = [plotAxis("x", this.axes.x, 2), plotAxis("y", this.axes.y, 3)];
     for (const axis of axes) axis.grid.show = false;
     axes[1].size = () => this.axisWidth();
@@ -147,8 +181,33 @@ class MapView extends ZoomableView {
     context.fillStyle = "#c9ced6";
     context.fillRect(0, 0, across, up);
     context.drawImage(canvas, 0, 0, across, up);
+    if (this.paintOverlays(context, across, up, true)) {
+      // Grey covers what has been drawn outside the mesh.
+      this.pixels.forEach((value, k) => (colours[k] = Number.isNaN(value) ? 0xffd6cec9 : 0));
+      canvas.getContext("2d").putImageData(image, 0, 0);
+      context.drawImage(canvas, 0, 0, across, up);
+    }
+    this.paintOverlays(context, across, up, false);
     Object.assign(context, { strokeStyle: "#1c243040", lineWidth: 1 });
     context.strokeRect(0, 0, across, up);
+  }
+
+  // Paints the overlays that are clipped to the mesh, or the others. Gives their number.
+  paintOverlays(context, across, up, clipped) {
+    const { x: [left, right], y: [bottom, top] } = this.visible;
+    const overlays = this.spec.overlays.filter((overlay, k) => this.isShown[k] && overlay.clipped === clipped);
+    context.save();
+    context.beginPath();
+    context.rect(0, 0, across, up);
+    context.clip();
+    for (const overlay of overlays) {
+      const [x, y, lengths] = overlay.frames[this.frame] ?? overlay.frames[0];
+      const xs = dequantised(x).map((value) => ((value - left) / (right - left)) * across);
+      const ys = dequantised(y).map((value) => ((top - value) / (top - bottom)) * up);
+      paintOverlay(context, overlay, xs, ys, lengths);
+    }
+    context.restore();
+    return overlays.length;
   }
 
   read(left, top) {
