@@ -21,6 +21,7 @@ nav:
           - Flow sheets: flow-sheets.md
           - Chemistry: chemistry.md
           - Aquifers: aquifers.md
+          - Maps, areas and lines: maps.md
       - Mesh files: meshes.md
       - Table files: tables.md
       - Command line: command-line.md

@@ -155,8 +155,8 @@ def test_a_case_writes_maps_that_agree_with_its_areas(case, tmp_path):
         assert area == pytest.approx(areas[t], rel=1e-5)
     content = json.loads((out / "map-TCE-12.5.geojson").read_text())
     assert content["crs"]["properties"]["name"] == "urn:ogc:def:crs:EPSG::25832"
-    properties = {"species": "TCE", "limit": 0.05, "t": 12.5, "area": areas[12.5]}
-    assert [f["properties"] for f in content["features"]] == [pytest.approx(properties, rel=1e-5)]
+    properties = {"species": "TCE", "limit": 0.05, "t": 12.5, "area": pytest.approx(areas[12.5])}
+    assert [feature["properties"] for feature in content["features"]] == [properties]
     with rasterio.open(out / "map-Cl-12.5.tif") as raster:
         assert raster.crs.to_epsg() == 25832 and raster.units == ("mg/L",)
         assert raster.bounds == (412_000, 5_630_000, 412_200, 5_630_060)

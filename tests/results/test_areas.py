@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from exact import shipped
 from plan_meshes import ROUGH, SIDE, R, S, at_rest, layers_of, local
 from support import check_on_two_ranks, long, summary, table
 
@@ -209,7 +210,7 @@ def test_leaning_cells_and_flow_sheets_are_refused():
     with pytest.raises(tf.InputError, match="some cells of this mesh have no vertical edges"):
         tf.run(problem)
     with pytest.raises(tf.InputError, match=r"output\.limit does not go with a flow sheet"):
-        tf.run(tf.load_case("example:smb", {"output.limit": 1.0}))
+        tf.run(shipped("moving-bed", {"output.limit": 1.0}))
 
 
 def areas_of_a_search_and_of_columns():

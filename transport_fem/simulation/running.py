@@ -25,7 +25,8 @@ from transport_fem.simulation.watchers import Watch, with_progress
 
 _TABLES = (
     "regions", "flow", "space", "solver", "output", "parameters", "units", "column", "phases",
-    "upstream", "downstream", "fractions", "wells", "detectors", "sheet_parts", "cycle", "smb",
+    "upstream", "downstream", "fractions", "wells", "detectors", "lines", "sheet_parts", "cycle",
+    "smb",
 )  # fmt: skip
 
 
