@@ -15,7 +15,7 @@ import numpy as np
 from dolfinx import fem
 from numpy.typing import NDArray
 
-from transport_fem.base.arrays import Array, Indices
+from transport_fem.base.arrays import Array, Indices, IntegerArray
 from transport_fem.base.parallel import Comm, allreduce_sum, gather
 from transport_fem.fem.context.nodes import OwnedNodes
 from transport_fem.fem.plan.mesh import PlanMesh
@@ -25,7 +25,7 @@ from transport_fem.fem.thinning_grid import (
     PointDecimationGrid,
     thinning_grid,
 )
-from transport_fem.meshes.cells import SIMPLICES, IntegerArray, number_rows
+from transport_fem.meshes.cells import SIMPLICES, number_rows
 from transport_fem.meshes.domain import bounding_box
 from transport_fem.meshes.section import crosses_section, section_plane
 from transport_fem.report.linear_cells import linear_cells, subcells_of
