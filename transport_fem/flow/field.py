@@ -43,6 +43,11 @@ class FlowField:
     exchanges: CellExchanges | None = None
     """The budget of the boundaries that are sources and sinks in cells."""
 
+    def dry_cells(self, t: float) -> Any:
+        """Whether each of this rank's cells is dry at a time, as an array that starts with the
+        owned cells; None if none is. Maps and areas leave dry cells out."""
+        return None
+
 
 def prescribed_flow(equation: FormsWithValues) -> FlowField:
     """The flow of a velocity that the model gives. Collective."""
