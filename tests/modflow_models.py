@@ -161,7 +161,7 @@ def falling_water_table(folder, layers=2, newton=True, steps=6):
     """A hill whose upper cells fall dry while a well pumps, and fill again in the rain after it."""
     periods = [(50.0, 1, 1), (300.0, steps, 1), (300.0, steps, 1)]
     model = new_model(folder, periods, newton)
-    bottoms = [lambda x, y: 13.5 * np.exp(-((x - 130) ** 2 + (y - 70) ** 2) / 5000)]
+    bottoms = [lambda x, y: 13.9 * np.exp(-((x - 130) ** 2 + (y - 70) ** 2) / 5000)]
     bottoms = bottoms if layers == 1 else [13.0, 0.0]
     x, y = rectangles(model, 240.0, 140.0, 20.0, 25.0, bottoms)
     mf6().ModflowGwfic(model, strt=15.0)
@@ -192,7 +192,8 @@ def modflow_transport(model, observed, initial, dispersivity, porosity, steps):
     in each period. `initial` is a function of the model's own x and y."""
     flow = Path(model.simulation.sim_path)
     simulation = mf6().MFSimulation(sim_ws=flow.with_name("transport"), verbosity_level=0)
-    periods = [(length, steps, 1) for length in model.simulation.tdis.perioddata.array["perlen"]]
+    lengths = model.simulation.tdis.perioddata.array["perlen"]
+    periods = [(length, int(count), 1) for length, count in np.broadcast(lengths, steps)]
     mf6().ModflowTdis(simulation, nper=len(periods), perioddata=periods)
     mf6().ModflowIms(simulation, linear_acceleration="bicgstab", outer_dvclose=1e-7)
     transport, grid = mf6().ModflowGwt(simulation, modelname="spill"), model.modelgrid

@@ -69,7 +69,7 @@ def converge(options: Namespace) -> None:
     with importing_dolfinx():
         from transport_fem.studies.convergence import study
     work = partial(study.converge, problem, options.refine, options.levels, options.schemes)
-    with _result_folder(out) as folder:
+    with _result_folder(out, problem) as folder:
         names, case = folder.stage_case(problem)
         folder.unstage(names)
         folder.declare(WritePlan(wanted_files(STUDY, problem), case, inputs=files_read(options)))
@@ -100,7 +100,7 @@ def fit(options: Namespace) -> None:
     choices = options.against, options.probe, species
     with importing_dolfinx():
         from transport_fem.studies.fitting import curves as fitting
-    with _result_folder(out) as folder:
+    with _result_folder(out, problem) as folder:
         names, _ = folder.stage_case(problem)
         folder.declare(WritePlan([*wanted_files(FIT, problem), *names], inputs=files_read(options)))
         work = partial(
@@ -127,7 +127,8 @@ def _fit_study(options: Namespace, tables: dict[str, Any], more_keys: list[str])
         print(note)
     with importing_dolfinx():
         from transport_fem.studies.fitting import curves as fitting
-    with _result_folder(_output_path(options, options.case)) as folder:
+    problems = [experiment.problem for experiment in study.experiments]
+    with _result_folder(_output_path(options, options.case), *problems) as folder:
         for k, experiment in enumerate(study.experiments, 1):
             names, _ = folder.stage_case(experiment.problem, k)
         inputs = files_read(options, tables)
@@ -207,9 +208,9 @@ def _output_path(options: Namespace, source: str) -> Path:
     return Path(options.out or f"{Path(source).stem}-{options.folder}")
 
 
-def _result_folder(out: Path) -> ResultFolder:
+def _result_folder(out: Path, *problems: Problem) -> ResultFolder:
     with importing_dolfinx():
         from mpi4py import MPI
 
         from transport_fem.outputs.folder.result_folder import ResultFolder
-    return ResultFolder(out, MPI.COMM_WORLD)
+    return ResultFolder(out, MPI.COMM_WORLD, problems)

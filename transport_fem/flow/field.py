@@ -46,7 +46,7 @@ class FlowField:
     def dry_cells(self, t: float) -> Any:
         """Whether each of this rank's cells is dry at a time, as an array that starts with the
         owned cells; None if none is. Maps and areas leave dry cells out."""
-        return None
+        return self.darcy.dry_cells(self.darcy.period_at(t)) if self.darcy else None
 
 
 def prescribed_flow(equation: FormsWithValues) -> FlowField:

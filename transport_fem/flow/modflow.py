@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -46,6 +47,7 @@ class ModflowPeriods(StressPeriods):
         self.well_nodes = np.flatnonzero(self._shares[:, cells].sum(axis=1)).astype(np.int32)
         self._well_shares = self._shares[self.well_nodes].tocsc()
         self._owned = context.layout.cell_space.dofmap.index_map.size_local
+        self._dry_cells = lru_cache(1)(self.flows.is_dry)
         self._feeds = [
             _FeedValues(self, tabulated, k) for k in range(context.specification.species_count)
         ]
@@ -104,6 +106,9 @@ class ModflowPeriods(StressPeriods):
 
     def pressure(self, period: int) -> Any:
         return self.context.layout.cell_function(self.flows.heads(period))
+
+    def dry_cells(self, period: int) -> Any:
+        return self._dry_cells(period)
 
     def thickness_ratios(self, period: int) -> Array | None:
         if not self.flows.totals.thickness_varies:

@@ -71,6 +71,10 @@ class StressPeriods:
         """The mean pressure on each boundary that is open at one."""
         return {}
 
+    def dry_cells(self, period: int) -> Any:
+        """Whether each cell, ghosts included, is dry in a period; None if none can be."""
+        return None
+
     def thickness_ratios(self, period: int) -> Array | None:
         """For each cell, ghosts included, its thickness in a period over that in the first. None
         if the thickness never changes."""

@@ -13,6 +13,8 @@ from transport_fem.base.record import Record, check_by_species, checked
 from transport_fem.base.species import each_species
 from transport_fem.models.settings import Output
 
+_SAMPLES = 8
+
 
 def _polyline(name: str, value: Any) -> tuple[tuple[float, ...], ...]:
     points = tuple(ListCheck(finite)(name, point) for point in listed(value))
@@ -35,6 +37,14 @@ class Line(Record):
     """
 
     points: Any = checked(_polyline, unit="length")
+
+    def samples(self) -> list[tuple[float, float]]:
+        """Some points that are spread along each segment."""
+        fractions = [(k + 0.5) / _SAMPLES for k in range(_SAMPLES)]
+        segments = pairwise(self.points)
+        return [
+            (x + f * (u - x), y + f * (v - y)) for (x, y), (u, v) in segments for f in fractions
+        ]
 
 
 def check_maps_and_lines(

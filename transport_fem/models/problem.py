@@ -235,8 +235,15 @@ class Problem(Record):
             named_numbers=self.parameters or {},
             units=self.units,
             column=self.column,
-            observed=probe_points(self.output.probes, self.site.dimension) if self.site else (),
+            observed=self._observed_points(),
         )
+
+    def _observed_points(self) -> list[Any]:
+        """The points that the mesh of a site must hold: the probes, and some along each line."""
+        if not self.site:
+            return []
+        on_lines = [point for line in (self.lines or {}).values() for point in line.samples()]
+        return [*probe_points(self.output.probes, self.site.dimension), *on_lines]
 
     @property
     def unit_warnings(self) -> list[str]:

@@ -43,6 +43,12 @@ class SiteMesh(Record):
     sublayers: int | None = checked(partial(whole, most=_MOST_SUBDIVISIONS), None)
     cutoff: float | None = checked(Range(0.0, 0.01), None)
 
+    def refined(self) -> SiteMesh:
+        """The mesh with twice its subdivisions and sublayers, which must both be chosen."""
+        assert self.subdivisions
+        sublayers = self.sublayers and 2 * self.sublayers
+        return replace(self, subdivisions=2 * self.subdivisions, sublayers=sublayers)
+
 
 def first_site_mesh(site: Site, mesh: SiteMesh) -> SiteMesh:
     """A site's mesh with the settings that it leaves out at their first values. Those leave room

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import hashlib
 from collections.abc import Iterable
 from functools import cached_property
 from pathlib import Path
@@ -26,11 +27,12 @@ class FlowModel:
     """A flow model in a folder, which is only ever read. Times are in the model's own unit."""
 
     def __init__(self, folder: Path, name: str | None) -> None:
+        self.folder = folder
         self.input = given = read_input(folder, name)
         check_last_run(folder, given)
         self.grid = ModflowGrid(given.grid_file)
-        self.result_files = [given.grid_file, given.head_file, given.budget_file]
-        self._files = [folder / SIMULATION_FILE, *given.files, *self.result_files]
+        results = given.grid_file, given.head_file, given.budget_file
+        self._files = [folder / SIMULATION_FILE, *given.files, *results]
         self._stamps = _stamps(self._files)
         saved = read_steps(given.budget_file, given.head_file, self.grid.layers)
         self._check_times(saved)
@@ -60,6 +62,15 @@ class FlowModel:
         """The names of the packages and exchanges that bring water in or take it out."""
         terms = (flows for step in self.steps for flows in step.packages)
         return tuple(dict.fromkeys(flows.package for flows in terms if not is_storage(flows.term)))
+
+    @cached_property
+    def digest(self) -> str:
+        """A hash of a sample of the saved flows, which tells this run from others wherever the
+        folder is moved."""
+        digest = hashlib.sha256()
+        for step in self.steps:
+            digest.update(np.append(_sample(step.face_flows.mapped()), step.end).tobytes())
+        return digest.hexdigest()
 
     def _check_times(self, saved: list[SavedStep]) -> None:
         ends, name = np.cumsum(self.input.period_lengths), self.input.budget_file.name

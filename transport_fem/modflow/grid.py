@@ -57,6 +57,13 @@ class Polygons(NamedTuple):
         moments = np.add.reduceat(triangles[:, None] * (a + b) / 3, self.starts)
         return areas, origins + moments / areas[:, None]
 
+    def outer_edges(self) -> Array:
+        """The two ends of each edge that only one of the polygons has."""
+        ends = np.column_stack([np.arange(len(self.vertices)), self.following])
+        codes = np.sort(self.vertices[ends]) @ [self.vertices.max() + 1, 1]
+        _, first, counts = np.unique(codes, return_index=True, return_counts=True)
+        return self.points[ends[first[counts == 1]]]
+
     def boxes(self) -> tuple[Array, Array]:
         """The lowest and the highest coordinates of each polygon."""
         low, high = (end.reduceat(self.points, self.starts) for end in (np.minimum, np.maximum))

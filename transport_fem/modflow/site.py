@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from transport_fem.base.arrays import Array, IntegerArray
+from transport_fem.base.arrays import Array, IntegerArray, distinct
 from transport_fem.base.errors import InputError
 from transport_fem.modflow.flow_model import FlowModel
 from transport_fem.modflow.grid import ModflowGrid, Polygons, cross
@@ -17,6 +17,7 @@ from transport_fem.modflow.saved_steps import PackageFlows, SavedStep
 
 WINDOW = "window"
 """The name of the window's rim, among the boundaries."""
+_OUTLINED = ("RIV", "SFR", "LAK", "DRN", "GHB", "CHD")
 
 type Window = tuple[tuple[float, float], tuple[float, float]]
 
@@ -157,6 +158,23 @@ class Site:
                 "Run the model again."
             )
         return names
+
+    def package_outlines(self) -> dict[str, Array]:
+        """For each package that is neither wells nor spread over the area, the edges around its
+        columns at the end, as (edges, 2, 2). Rivers and streams come first."""
+        types = {package.name: package.type for package in self.model.input.packages}
+        columns: dict[str, list[IntegerArray]] = defaultdict(list)
+        for flows in self.model.steps[-1].packages:
+            if types.get(flows.package) in _OUTLINED:
+                columns[flows.package].append(
+                    (flows.record.mapped()["cell"] - 1) % self.grid.columns
+                )
+        outlines = {}
+        for name in sorted(columns, key=lambda name: _OUTLINED.index(types[name])):
+            own = distinct(np.concatenate(columns[name]))
+            if len(own := own[self.holds_column[own]]):
+                outlines[name] = self.grid.polygons(own).outer_edges()
+        return outlines
 
     def places_of(self, columns: IntegerArray) -> IntegerArray:
         """The places of some columns among the site's own."""

@@ -118,7 +118,7 @@ def save_report(result: ResultData, path: str | Path, title: str | None, complet
 def save(result: ResultData, path: Path) -> None:
     """Write a result into a folder. The snapshots of a run of the same case stay."""
     files, comm = result_writers(result), result.details.final.group.comm
-    with ResultFolder(path, comm) as folder:
+    with ResultFolder(path, comm, [result.problem]) as folder:
         names, case = folder.stage_case(result.problem)
         folder.declare(WritePlan([*names, *files], case, RESULT_FILES))
         folder.stage(files)

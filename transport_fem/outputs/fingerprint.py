@@ -72,6 +72,8 @@ def case_digest(problem: Problem, file_digest: FileDigest = digest) -> str:
     entries = fingerprint(as_tables(problem), raster_entry)
     if isinstance(problem.mesh, MeshFile):
         entries["mesh.file"] = list(map(file_digest, files_of_mesh(problem.mesh)))
+    if problem.site:
+        entries["flow.modflow"] = problem.site.model.digest
     if not problem.output.samples_given:
         # The search for a resolution may then choose another number.
         entries["output.samples"] = None

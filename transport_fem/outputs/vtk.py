@@ -86,7 +86,8 @@ class VtkWriter:
         data = {"velocity": vectors, "pressure": at_cells.pressure}
         if context.layout.materials is not None:
             data["material"] = context.layout.materials.x.array[:owned]
-        if len(flow.starts) > 1:
+        # A MODFLOW model may have very many periods, and has its heads in a file of its own.
+        if len(flow.starts) > 1 and not context.specification.is_site:
             for k in range(len(flow.starts)):
                 data[f"pressure_{k + 1}"] = cell_pressures(context, flow, k)
         pieces = self._local_cell_count // max(owned, 1)

@@ -17,6 +17,7 @@ from transport_fem.meshes.files import MeshFile
 from transport_fem.meshes.shapes import Grid, RectilinearGrid
 from transport_fem.meshes.source import MeshSource
 from transport_fem.models.problem import Problem
+from transport_fem.models.site import SiteMesh
 from transport_fem.schemes.discrete import DiscreteProblem
 
 
@@ -102,5 +103,5 @@ class FinalState:
             self._sorbed_in_cells, self._sorbed = self.nodes.in_cells(self._sorbed), None
         for name in ("nodes", "functions", "sorbed_functions"):
             vars(self).pop(name, None)
-        if not isinstance(self.problem.mesh, MeshSource):
+        if not isinstance(self.problem.mesh, MeshSource | SiteMesh):
             self.problem = replace(self.problem, mesh=self.mesh)

@@ -8,9 +8,12 @@ from dataclasses import fields
 import numpy as np
 
 from transport_fem.base.parallel import allreduce_sum
-from transport_fem.fem.boundary_fluxes import ITEMS, OPENING_INFLOWS, OPENING_OUTFLOWS
+from transport_fem.fem.boundary_fluxes import ITEMS, OPENING_INFLOWS, OPENING_OUTFLOWS, OUTFLOW
 from transport_fem.results.budget import Budget
 from transport_fem.simulation.run import Run
+
+ESCAPE_ALLOWED = 1e-3
+"""The `escaped_share` up to which the mesh of a site is large enough."""
 
 _MASSES = [field.name for field in fields(Budget)]
 
@@ -41,6 +44,17 @@ def boundary_masses(run: Run) -> dict[str, dict[str, dict[str, float | None]]]:
         }
         for k, opening in enumerate(run.discrete.specification.openings)
     }
+
+
+def escaped_share(run: Run) -> float:
+    """The greatest share of any species that has left a site's mesh for the cells that the mesh
+    leaves out. Collective."""
+    if not run.discrete.specification.is_site:
+        return 0.0
+    moved = allreduce_sum(run.comm, run.mass_budget.copy())
+    escaped = moved[:, OUTFLOW] - moved[:, OPENING_OUTFLOWS].sum(axis=1)
+    masses = np.column_stack([abs(moved), run.initial_mass, run.scheme.mass()]).max(axis=1)
+    return float((escaped / np.maximum(masses, 1e-300)).max())
 
 
 def _known(mass: float) -> float | None:

@@ -32,6 +32,9 @@ def key_on_the_map(problem: Problem) -> str | None:
     """The first of a problem's keys that asks for a plan view; None if none does."""
     given = {"output.limit": problem.output.limit, "output.maps": problem.output.maps}
     given |= {f"line.{name}": line for name, line in (problem.lines or {}).items()}
+    if problem.site and problem.site.dimension == 3:
+        # The pictures of a layered site are maps, and not sections.
+        given["flow.modflow"] = problem.output.plots is not False
     return next((key for key, value in given.items() if value), None)
 
 

@@ -70,7 +70,7 @@ def recording(
     """Lock a folder and set up a run into it. `inputs` are the case file and those it names."""
     comm = ranks_of(problem, comm)
     title = next((f"Run of {file.name}" for file in inputs), None)
-    with ResultFolder(out, comm) as folder:
+    with ResultFolder(out, comm, [problem]) as folder:
         # A file that is in the way is refused before any work, as far as the problem tells.
         names, case = folder.stage_case(problem)
         names += _expected_files(problem, resume)

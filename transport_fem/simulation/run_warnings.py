@@ -15,6 +15,7 @@ from transport_fem.results.budget import Budget
 from transport_fem.results.digits import percent, rounded_text
 from transport_fem.results.sampling import MOST_CHOSEN, SamplingCheck
 from transport_fem.schemes.bounds.ranges import ConcentrationRanges
+from transport_fem.simulation.budgets import ESCAPE_ALLOWED, escaped_share
 from transport_fem.simulation.resolution.difference import has_curves
 from transport_fem.simulation.run import Run
 
@@ -42,6 +43,11 @@ def run_warnings(run: Run, budgets: Mapping[str, Budget]) -> list[str]:
     least, most = discrete.ranges.seen
     low, high = discrete.ranges.bounds()
     warnings += discrete.diffusivity_guard.warnings(max(least[0], low[0]), min(most[0], high[0]))
+    if (escaped := escaped_share(run)) > ESCAPE_ALLOWED:
+        warnings.append(
+            f"{percent(escaped)} of a solute has reached cells that the mesh leaves out, and "
+            "counts as outflow. Set mesh.cutoff = 0 to keep all cells."
+        )
     mass_error = max(budget.error for budget in budgets.values())
     return warnings + mass_warnings(mass_error, scheme, bool(problem.solver.petsc))
 

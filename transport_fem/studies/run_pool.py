@@ -26,6 +26,7 @@ from transport_fem.simulation.signals import stop_if_signalled
 RUN_FAILURES = (InputError, SolverError, ArithmeticError)
 """The errors by which a run fails for its numbers, on all its ranks alike."""
 
+_SMALL_SITE_CELLS = 50_000
 _SMALL_FILE_BYTES = 2_000_000
 _SHORTEST_SLEEP, _LONGEST_SLEEP = 5e-4, 5e-3
 
@@ -175,6 +176,8 @@ def _is_small(problem: Problem) -> bool:
     mesh = problem.mesh
     if problem.holds_ufl() or isinstance(problem.model.initial, CellwiseState):
         return False
+    if site := problem.site:
+        return len(site.columns) * site.grid.layers <= _SMALL_SITE_CELLS
     if type(mesh) is MeshFile:
         with suppress(OSError, InputError):
             size = sum(Path(file).stat().st_size for file in (mesh.file, *mesh.companions()))

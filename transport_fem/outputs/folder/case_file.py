@@ -63,6 +63,9 @@ def write_case(problem: Problem, folder: Path, number: int = 1) -> None:
         _rename_rasters(tables, copies)
     if isinstance(problem.mesh, MeshFile):
         tables["mesh"]["file"] = _copy_mesh(problem.mesh, folder, inputs)
+    if problem.site:
+        # A model may be very large, so the case names it where it is.
+        tables["flow"]["modflow"] = str(problem.site.model.folder)
     with suppress(TypeError):
         text = f"{HEADER} {__version__}.\n{tomli_w.dumps(tables)}"
         if not problem.output.samples_given:

@@ -55,10 +55,16 @@ class ResultFolder:
     """A folder that one command has locked for its results.
 
     The command declares a `WritePlan`, stages its files, and publishes them. Every rank makes each
-    call, and the first does the work.
+    call, and the first does the work. The folder must not lie in the model of any `problems`.
     """
 
-    def __init__(self, path: str | Path, comm: Comm) -> None:
+    def __init__(self, path: str | Path, comm: Comm, problems: Iterable[Problem] = ()) -> None:
+        for model in (p.flow.modflow for p in problems if p.flow and p.flow.modflow):
+            if Path(path).resolve().is_relative_to(Path(model).resolve()):
+                raise InputError(
+                    f"The results would go into {path}, within the MODFLOW model's folder, which "
+                    "is only ever read. Give a folder outside it, as with --out."
+                )
         self.path, self.comm = Path(path), comm
         self._plan = WritePlan([])
         self._area: StagingFolder

@@ -89,6 +89,8 @@ def checkpoint_fingerprint(problem: Problem, discrete: DiscreteProblem) -> Finge
         entries["line"] = [(name, line.points) for name, line in problem.lines.items()]
     if discrete.specification.is_manufactured:
         entries["model.source"] = [tables["model"].get(key) for key in ("exact", "exact_sorbed")]
+    if problem.site:
+        entries["flow.modflow"] = problem.site.model.digest
     if problem.thickness != 1:
         entries["mesh.thickness"] = problem.thickness
     if "mesh.thickness" in problem.rasters:

@@ -16,7 +16,12 @@ from transport_fem.models.problem import Problem
 from transport_fem.report.charts import Chart, FieldMap, PointMarker
 from transport_fem.report.run.curves import species_chart, unit_labels
 from transport_fem.report.run.map_mesh import MapMesh
-from transport_fem.report.run.overlays import flow_overlays, limit_overlays, line_overlays
+from transport_fem.report.run.overlays import (
+    flow_overlays,
+    limit_overlays,
+    line_overlays,
+    package_overlays,
+)
 from transport_fem.report.run.scales import SpeciesAxisLimits, top_without_spikes
 from transport_fem.results.result_data import ResultData
 
@@ -44,7 +49,7 @@ def field_maps(
 ) -> list[FieldMap]:
     """A map for each species, with the wells, the lines, its limit and any `flow` that
     `gather_flow` gives. `frame` is the time that the reader sees first."""
-    overlays = flow_overlays(result, mesh, flow) + line_overlays(result)
+    overlays = flow_overlays(result, mesh, flow) + package_overlays(result) + line_overlays(result)
     labels, scales, wells = unit_labels(result), SpeciesAxisLimits(result), result.problem.wells
     maps = []
     for k, name in enumerate(result.species[: values.shape[1]]):

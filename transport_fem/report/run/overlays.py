@@ -17,6 +17,7 @@ from transport_fem.report.run.map_mesh import MapMesh
 from transport_fem.results.result_data import ResultData
 
 _LIMIT_COLOUR, _HEAD_COLOUR, _PATH_COLOUR = "#B2002D", "#404040", "#3D8FC4"
+_PACKAGE_COLOURS = "#0050C8", "#00897B", "#7B3FA0", "#8D6E00"
 # A flow is interpolated from at most so many of its points, to a grid of so many lines each way.
 _MOST_FLOW_POINTS, _FLOW_GRID_LINES = 60_000, 240
 # A contour with fewer points than this is too short for a label.
@@ -43,15 +44,34 @@ def line_overlays(result: ResultData) -> list[MapOverlay]:
     ]
 
 
+def package_overlays(result: ResultData) -> list[MapOverlay]:
+    """The outlines of the cells of a site's rivers, drains and other boundaries."""
+    outlines = result.problem.site.package_outlines() if result.problem.site else {}
+    return [
+        MapOverlay(
+            name, [list(edges)], _PACKAGE_COLOURS[k % len(_PACKAGE_COLOURS)], is_clipped=True
+        )
+        for k, (name, edges) in enumerate(outlines.items())
+    ]
+
+
 def gather_flow(result: ResultData) -> Array | None:
-    """On rank 0, a row for each cell on the map, with its centre, its velocity and its head. None
-    if the run keeps no flow, or if the map is the plan view of a 3D mesh. Collective."""
+    """On rank 0, a row for each wet cell on the map, with its centre, its velocity and its head.
+    The plan view of a 3D mesh shows the uppermost cells. None if the run keeps no flow. Collective.
+    """
     final = result.details.field
-    if not (flow := final.flow) or (result.details.plan and flow.centres.shape[1] == 3):
+    if not (flow := final.flow):
         return None
+    from_above = bool(result.details.plan) and flow.centres.shape[1] == 3
     table = np.column_stack([flow.centres, flow.velocity, flow.pressure])
-    tables = gather(final.group.comm, table[flow.shown])
-    return np.concatenate(tables) if tables else None
+    tables = gather(final.group.comm, table[(flow.shown | from_above) & ~np.isnan(flow.pressure)])
+    if not (tables and len(table := np.concatenate(tables))):
+        return None
+    if from_above:
+        table = table[np.argsort(-table[:, 2])]
+        places = table[:, :2] - table[:, :2].min(axis=0)
+        table = table[number_rows(np.rint(places / (1e-7 * places.max() or 1.0)))[0]]
+    return table
 
 
 def flow_overlays(result: ResultData, mesh: MapMesh, flow: Array | None) -> list[MapOverlay]:

@@ -80,7 +80,13 @@ class StageMatrix:
         self._rows = list(zip(*by_species, strict=True))
 
     def solver(
-        self, settings: Solver, points: Array, R: Array, rough: float | None, kept: bool, layered: bool
+        self,
+        settings: Solver,
+        points: Array,
+        R: Array,
+        rough: float | None,
+        kept: bool,
+        layered: bool = False,
     ) -> BandedSolver | LinearSolver:
         """The solver that suits the matrix, or the one that the user's `settings` ask for. It
         serves `solve`, which replaces R by the solution. On a large mesh, `rough` is a relative

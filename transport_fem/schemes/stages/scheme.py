@@ -138,7 +138,9 @@ class RosenbrockScheme(Driver):
         )
         settings, points = discrete.numerics.solver, discrete.nodes.points
         self.solvers = [
-            self.system.choose_solver(settings, points, rough, self.keeps_factorisation, discrete.specification.is_site)
+            self.system.choose_solver(
+                settings, points, rough, self.keeps_factorisation, discrete.specification.is_site
+            )
         ]
         outlet = self._boundary_fluxes if operator.linear and adaptive else None
         estimate = self.method.increments[-1, 0]

@@ -8,7 +8,8 @@ from typing import NamedTuple
 import numpy as np
 
 from transport_fem.base.arrays import Array
-from transport_fem.base.parallel import allreduce_max
+from transport_fem.base.parallel import allreduce_max, allreduce_sum
+from transport_fem.fem.boundary_fluxes import OPENING_OUTFLOWS
 from transport_fem.fem.transfer import values_at
 from transport_fem.results.peaks import noise_floor, reference_heights
 from transport_fem.simulation.plan_observer import area_times
@@ -16,6 +17,8 @@ from transport_fem.simulation.run import Run
 
 # What leaves through an inflow is an outlet curve only above this share of the largest value.
 _LEAST_BACKFLOW = 0.01
+# The mass that leaves by a package counts as at least this share of its species' largest mass.
+_LEAST_MASS = 0.1
 # Finding a point in another mesh is slow, and a thin layer shows in a sample of its cells.
 _MOST_CELLS = 4000
 
@@ -70,13 +73,14 @@ def field_heights(run: Run) -> Array:
 
 def run_difference(coarse: Run, fine: Run, both_ways: bool = True) -> RunDifference:
     """The difference in the curves and the areas above the limits, or in the final fields if all
-    of those are empty. Collective."""
+    of those are empty. On a site, the masses that its packages take count too. Collective."""
     differences = _area_differences(coarse, fine)
     if np.isfinite(judged_heights(fine)).any():
         differences.append(_curve_difference(coarse, fine))
-    if differences:
-        return max(differences, key=lambda difference: difference.size)
-    return _field_difference(coarse, fine, both_ways)
+    differences = differences or [_field_difference(coarse, fine, both_ways)]
+    if fine.discrete.specification.packages:
+        differences.append(_package_difference(coarse, fine))
+    return max(differences, key=lambda difference: difference.size)
 
 
 def _heights(run: Run) -> Array:
@@ -114,6 +118,18 @@ def _area_differences(coarse: Run, fine: Run) -> list[RunDifference]:
         for name, gap in zip(fine.plan.limits, gaps, strict=True)
         if name in peaks
     ]
+
+
+def _package_difference(coarse: Run, fine: Run) -> RunDifference:
+    """The difference in the mass that leaves by each package of a site, over that in the finer
+    run. Collective."""
+    rough, moved = (allreduce_sum(run.comm, run.mass_budget.copy()) for run in (coarse, fine))
+    whole = np.column_stack([abs(moved), fine.initial_mass, fine.scheme.mass()]).max(axis=1)
+    sizes = np.maximum(moved[:, OPENING_OUTFLOWS], _LEAST_MASS * whole[:, None] + 1e-300)
+    errors = abs(rough - moved)[:, OPENING_OUTFLOWS] / sizes
+    species, package = np.unravel_index(errors.argmax(), errors.shape)
+    place = f"boundary {fine.discrete.specification.openings[package]}"
+    return RunDifference(float(errors.max()), fine.problem.model.names[species], place)
 
 
 def _field_difference(coarse: Run, fine: Run, both_ways: bool) -> RunDifference:

@@ -174,4 +174,4 @@ class _ResolutionSearch:
         first = stated_resolution(self._problem)
         if self._problem.site and lacks_cells(self._problem):
             first = first_steps_and_particles(self._problem, first, self._accuracy)
-        return StatedMeshRefinement(first, self._runs, self._accuracy).rounds()
+        return StatedMeshRefinement(first, self._runs, self._accuracy).rounds(may_widen=True)

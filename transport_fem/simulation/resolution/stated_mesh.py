@@ -7,6 +7,7 @@ from dataclasses import replace
 
 from transport_fem.fem.cellwise_state import CellwiseState
 from transport_fem.models.resolution import Resolution
+from transport_fem.simulation.budgets import ESCAPE_ALLOWED, escaped_share
 from transport_fem.simulation.resolution.applying import resolution_of
 from transport_fem.simulation.resolution.convergence import ObservedConvergence, Round
 from transport_fem.simulation.resolution.error_attribution import refinement_factors
@@ -23,6 +24,7 @@ from transport_fem.simulation.run import Run
 # An accuracy is a promise, so the search takes the error to fall more slowly than it mostly does.
 _LEAST_FACTOR = 0.5
 _MOST_ROUNDS = 16
+_WIDE_CUTOFF = 1e-20
 
 
 def cautious_estimate(run: Run) -> ErrorEstimate:
@@ -39,9 +41,12 @@ class StatedMeshRefinement:
         self._first, self._runs, self._accuracy = first, runs, accuracy
         self._convergence = ObservedConvergence(accuracy, runs.work_limit)
 
-    def rounds(self) -> Iterator[Round]:
-        """Each finished run with its estimate. Raises RefinementLimitError if no more can help."""
+    def rounds(self, may_widen: bool = False) -> Iterator[Round]:
+        """Each finished run with its estimate. Raises RefinementLimitError if no more can help. If
+        it `may_widen`, the mesh of a site takes in more cells should solute escape from it."""
         run = self._runs.finished(self._first)
+        if may_widen and self._first.cutoff is None and escaped_share(run) > ESCAPE_ALLOWED:
+            run = self._runs.finished(replace(self._first, cutoff=_WIDE_CUTOFF))
         yield Round(run, estimate := self._estimate(run))
         if isinstance(run.problem.model.initial, CellwiseState):
             raise RefinementLimitError(

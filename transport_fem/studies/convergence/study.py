@@ -17,6 +17,7 @@ from transport_fem.meshes.source import MeshSource
 from transport_fem.models.keys import changed
 from transport_fem.models.problem import Problem
 from transport_fem.models.schemes import Scheme, SchemeName, declaration_of
+from transport_fem.models.site import SiteMesh
 from transport_fem.schemes.support import check_support, ignored_keys
 from transport_fem.simulation.loop import ranks_of, sheet_refusal
 from transport_fem.simulation.prepared import PreparedModel
@@ -103,7 +104,7 @@ def _mesh_at(problem: Problem, comm: Comm, meshes: list[Any], level: int) -> Any
     """A problem's mesh, halved some number of times. `meshes` keeps those that have been made."""
     while len(meshes) <= level:
         # The user's UFL is tied to the very mesh that was built from a description.
-        is_description = isinstance(meshes[-1], MeshSource) and not problem.holds_ufl()
+        is_description = isinstance(meshes[-1], MeshSource | SiteMesh) and not problem.holds_ufl()
         meshes.append((meshes[-1] if is_description else mesh_handle(meshes[-1], comm)).refined())
     return meshes[level]
 
@@ -112,7 +113,7 @@ def _at_one_resolution(problems: list[Problem], comm: Comm | None) -> list[Probl
     """Some problems at the resolution of the first, if that is left open or is graded to wells."""
     if is_open(problems[0]):
         first = prepare(problems[0], comm)
-    elif problems[0].wells:
+    elif problems[0].wells or problems[0].site:
         first = prepare_roughly(problems[0], ranks_of(problems[0], comm))
     else:
         return problems

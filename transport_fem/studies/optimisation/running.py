@@ -45,7 +45,7 @@ def run_optimisation(
             raise InputError("resume needs the folder of the earlier trials. Give it as `out`.")
         with held_signals():
             return _Optimisation(plan, comm, None, say).run()
-    with held_signals(), ResultFolder(out, comm) as result_folder:
+    with held_signals(), ResultFolder(out, comm, [plan.problem]) as result_folder:
         folder = OptimisationFolder(result_folder, plan)
         if resume and not folder.earlier:
             raise InputError(

@@ -70,7 +70,7 @@ def run_sweep(plan: SweepPlan, out: Path | None, progress: bool, comm: Comm | No
     names = list(SWEEP)
     if any(output.plots is not False for output in outputs):
         names.append(REPORT)
-    with held_signals(), ResultFolder(out, comm) as folder:
+    with held_signals(), ResultFolder(out, comm, problems) as folder:
         folder.declare(WritePlan(names, inputs=plan.inputs))
         folder.reserve(2**15 + 2**13 * len(plan.variants))
         with _folder_for_runs(out / RUNS, comm):
