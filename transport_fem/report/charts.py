@@ -116,7 +116,7 @@ class MapOverlay(NamedTuple):
     has_arrows: bool = False
     """Whether an arrowhead in the middle of each polyline shows its direction."""
     labels: Sequence[str] = ()
-    """A text for the middle of each polyline, if there is one frame."""
+    """A text for each polyline, if there is one frame. It stands a sixth of the way along."""
     is_clipped: bool = False
     """Whether only the parts within the mesh are drawn."""
 

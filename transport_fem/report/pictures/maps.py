@@ -26,6 +26,7 @@ _MOST_CONTOURED = 20_000
 # A map is true to scale unless its height over its width would be outside these bounds.
 _FLATTEST, _TALLEST = 0.1, 4.0
 _FROM_WHITE = ("white", "#FEE391", "#FB9A29", "#CC4C02", "#662506")
+_OUTSIDE_THE_MESH = "#c9ced6"
 _POINTS_PER_PIXEL, _LEGEND_COLUMNS = 0.7, 3
 # In inches, the height of a row of a legend.
 _LEGEND_ROW = 0.22
@@ -47,6 +48,9 @@ def draw_maps(canvas: FigureBase, maps: Sequence[FieldMap]) -> None:
         if field.overlays:
             _draw_overlays(ax, field.overlays, points[field.triangles])
             ax.ticklabel_format(style="plain", useOffset=False)
+            ax.locator_params(axis="x", nbins=6)
+        if field.from_white:
+            ax.set_facecolor(_OUTSIDE_THE_MESH)
         draw_markers(ax, field.markers)
         labels = [literal(field.x_label), literal(field.y_label)]
         if stretch != 1:
@@ -142,8 +146,8 @@ def _draw_overlay(ax: Axes, overlay: MapOverlay) -> list[Artist]:
         )
     legible = [withStroke(linewidth=2, foreground="white")]
     text: dict[str, Any] = {"fontsize": 7, "ha": "center", "va": "center", "clip_on": True}
-    for label, (start, end) in zip(overlay.labels, middles, strict=False):
-        x, y = (start + end) / 2
+    for label, line in zip(overlay.labels, polylines, strict=False):
+        x, y = line[len(line) // 6]
         ax.text(x, y, literal(label), color=overlay.colour, path_effects=legible, **text)
     return artists
 

@@ -38,7 +38,7 @@ function rasterised(xs, ys, triangles, values, width, height) {
 
 // The polylines of an overlay, whose points are in pixels, with their arrowheads and labels.
 function paintOverlay(context, { colour, dash, width, arrows, labels }, xs, ys, lengths) {
-  const lines = new Path2D(), heads = new Path2D(), middles = [];
+  const lines = new Path2D(), heads = new Path2D(), places = [];
   let first = 0;
   for (const length of lengths) {
     for (let k = first; k < first + length; k++) lines[k > first ? "lineTo" : "moveTo"](xs[k], ys[k]);
@@ -49,7 +49,7 @@ function paintOverlay(context, { colour, dash, width, arrows, labels }, xs, ys, 
       heads[turn ? "lineTo" : "moveTo"](x + reach * Math.cos(angle + turn), y + reach * Math.sin(angle + turn));
     }
     heads.closePath();
-    middles.push([x, y]);
+    places.push([xs, ys].map((all) => all[first + Math.floor(length / 6)]));
     first += length;
   }
   Object.assign(context, { strokeStyle: "white", fillStyle: colour, lineWidth: width + 2, textAlign: "center" });
@@ -60,7 +60,7 @@ function paintOverlay(context, { colour, dash, width, arrows, labels }, xs, ys, 
   context.setLineDash([]);
   context.fill(heads);
   Object.assign(context, { strokeStyle: "white", lineWidth: 3, font: `10px ${FONT}` });
-  labels.forEach((label, k) => ["strokeText", "fillText"].forEach((paint) => context[paint](label, ...middles[k])));
+  labels.forEach((label, k) => ["strokeText", "fillText"].forEach((paint) => context[paint](label, ...places[k])));
 }
 
 class MapView extends ZoomableView {
