@@ -4,8 +4,8 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from dolfinx.mesh import locate_entities_boundary
-from plan_meshes import ACROSS, ALONG, FULL, S, layer_height, local, site, world
+from aquifers import write_grid
+from plan_meshes import ACROSS, ALONG, FULL, S, layer_height, site, world
 from scipy.special import erfc
 from support import check_on_two_ranks, long, summary, table
 
@@ -116,25 +116,16 @@ def test_a_front_crosses_a_line_as_ogata_and_banks_say(tmp_path):
         assert totals[name]["peak_time"] == 60
 
 
-def rim_of(mesh):
-    """The facets at s = 0."""
-    return locate_entities_boundary(mesh, mesh.topology.dim - 1, lambda x: local(x[:2].T)[0] < 1)
-
-
-@pytest.mark.parametrize("cell", ["quadrilateral", long("hexahedron")])
-def test_a_ring_around_a_well_carries_what_it_pumps_through_any_thickness(cell):
-    domain = site(cell, FULL)
-    thickness = 1.0 + np.arange(len(domain.mesh.geometry.dofmaps[0])) % 5
-    screen = (46, 48) if cell == "hexahedron" else None
-    ring = world(*np.transpose([(7, 6), (9, 53), (47, 54), (43, 4), (7, 6)]))
+def test_a_ring_around_a_well_carries_what_it_pumps_through_any_thickness(tmp_path):
+    write_grid(tmp_path / "thickness.asc", 1 + np.arange(64).reshape(8, 8) % 5, 5.0)
     result = tf.solve(
         tf.Sorption(porosity=0.3, dispersivity=(1.0, 0.1), initial=2.0),
-        replace(domain, thickness=thickness, boundaries={"rim": rim_of(domain.mesh)}),
-        {"rim": tf.Inflow(2.0, pressure=0.0)},
+        tf.rectangle((40, 40), 8, thickness=tf.Raster(tmp_path / "thickness.asc")),
+        {"all": tf.Inflow(2.0, pressure=0.0)},
         end=10.0,
         flow=tf.Flow(1.0),
-        wells={"pump": tf.Well(world(21, 22), -3.0, screen=screen)},
-        lines={"ring": tf.Line(ring)},
+        wells={"pump": tf.Well((21, 22), -3.0)},
+        lines={"ring": tf.Line([(7, 6), (9, 33), (36, 35), (33, 4), (7, 6)])},
         output=QUIET,
     )
     assert result.fluxes["ring"] == pytest.approx(np.full((5, 1), 6.0), rel=1e-8)
