@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 
 from transport_fem.base.checks import Range, shown, whole
 from transport_fem.base.errors import InputError, located, suggestion
-from transport_fem.base.record import Record, checked, fields
+from transport_fem.base.record import Record, checked
 from transport_fem.base.unit_registry import conversion_factor
 from transport_fem.models.boundaries import DATA_KEYS, FLOW_KEYS, Boundary, Inflow
 from transport_fem.models.equations import EarlierState, Sorption
@@ -67,8 +67,8 @@ def read_site(flow: Flow, units: Units | None) -> tuple[Site, Units | None]:
         units = replace(units, length=units.length or length, time=units.time or time)
     if units and length and abs((conversion_factor(units.length, length) or 0.0) - 1) > 1e-9:
         raise InputError(
-            f"units.length = {shown(units.length)}, but the MODFLOW model and its coordinates are in "
-            f'"{length}". Leave it out, and give any value in other units as a quantity.'
+            f"units.length = {shown(units.length)}, but the MODFLOW model and its coordinates "
+            f'are in "{length}". Leave it out, and give any value in other units as a quantity.'
         )
     factor = conversion_factor(time, units.time) if units and time else None
     is_bare = all(isinstance(x, float) for span in flow.window or () for x in span)
@@ -188,22 +188,16 @@ def site_feeds(
     site: Site, boundaries: Mapping[str, Boundary], wells: Mapping[str, Well]
 ) -> tuple[dict[str, Boundary], dict[str, Well]]:
     """What each boundary and each well of a site brings in. The boundary `all` stands for the
-    packages that are not named, and a well with no data has those of its package."""
+    packages that are not named, and an injecting well with no data has those of its package."""
     others = boundaries.get("all", _CLEAN_WATER)
     packages = {
         name: boundaries.get(name, others if name in site.model.packages else _CLEAN_WATER)
         for name in site.boundaries
     }
-    return packages, {
-        name: well if well.has_data else _fed_by(site.wells[name].package, packages)
-        for name, well in wells.items()
-    }
-
-
-def _fed_by(name: str, packages: Mapping[str, Boundary]) -> Well:
-    if (package := packages[name]) is _CLEAN_WATER:
-        return _CLEAN_WELL
-    with located(f"boundary.{name}."):
-        return Well(
-            **{f.name: getattr(package, f.name) for f in fields(Well) if f.key in DATA_KEYS}
-        )
+    fed = dict(wells)
+    for name, well in wells.items():
+        if not well.has_data and site.wells[name].rates.max() > 0:
+            package = site.wells[name].package
+            with located(f"boundary.{package}."):
+                fed[name] = Well(**{key: getattr(packages[package], key) for key in DATA_KEYS})
+    return packages, fed
