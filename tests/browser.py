@@ -93,6 +93,8 @@ class BrowserFigure:
 
     def drawn(self):
         """Whether every curve shows. One may hide another, so each is looked at alone."""
+        if "map" in self.element.get_attribute("class").split():
+            return self.painted() > 0
         alone = "(figure, k) => figure.view.series.forEach((_, j) => "
         alone += "figure.view.plot.setSeries(j + 1, {show: k === null || j === k}))"
         seen = []

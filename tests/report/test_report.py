@@ -113,6 +113,9 @@ def test_an_aquifer_shows_its_wells_and_a_map(browse):
     injected = by_heading(report.rows("Wells"))["in"]["injected"]
     assert number(injected) == pytest.approx(8 * 100)
     plume = report.figure("C")
+    assert plume.names == ["heads", "flow paths"]
+    for name in plume.names:
+        plume.switch(name)
     coloured = plume.painted()
     report.page.get_by_label("logarithmic").check()
     assert plume.painted() > coloured

@@ -175,7 +175,8 @@ def test_one_description_gives_a_picture_and_a_page_the_same_axes(browse, tmp_pa
 def test_the_picture_of_an_aquifer_marks_its_wells_and_leaves_out_their_feed(drawn, tmp_path):
     tf.run(site(tmp_path)).plot("")
     field, curves = drawn[0].subfigs
-    markers = {line.get_marker(): line.get_xydata()[0].tolist() for line in field.axes[0].lines}
+    wells = [line for line in field.axes[0].lines if line.get_markerfacecolor() == "white"]
+    markers = {line.get_marker(): line.get_xydata()[0].tolist() for line in wells}
     assert markers == {"v": [30, 30], "^": [70, 32.5]}
     assert field.axes[0].axis() == pytest.approx((0, 100, 0, 60))
     assert [text.get_text() for text in curves.axes[-1].get_legend().texts] == ["C at out"]
