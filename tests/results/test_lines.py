@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from aquifers import write_grid
 from plan_meshes import ACROSS, ALONG, FULL, S, layer_height, site, world
 from scipy.special import erfc
 from support import check_on_two_ranks, long, summary, table
@@ -115,10 +116,11 @@ def test_a_front_crosses_a_line_as_ogata_and_banks_say(tmp_path):
         assert totals[name]["peak_time"] == 60
 
 
-def test_a_ring_around_a_well_carries_what_it_pumps():
+def test_a_ring_around_a_well_carries_what_it_pumps_through_any_thickness(tmp_path):
+    write_grid(tmp_path / "thickness.asc", 1 + np.arange(64).reshape(8, 8) % 5, 5.0)
     result = tf.solve(
         tf.Sorption(porosity=0.3, dispersivity=(1.0, 0.1), initial=2.0),
-        tf.rectangle((40, 40), 8),
+        tf.rectangle((40, 40), 8, thickness=tf.Raster(tmp_path / "thickness.asc")),
         {"all": tf.Inflow(2.0, pressure=0.0)},
         end=10.0,
         flow=tf.Flow(1.0),
