@@ -11,6 +11,7 @@ nav:
       - For chromatographers: chromatography.md
       - Scaling a column up: scale-up.md
       - For groundwater engineers: groundwater.md
+      - From a well's record to a remedy: well-record.md
       - For numerical analysts: numerics.md
       - Demos: demos.md
   - Reference:
@@ -21,6 +22,7 @@ nav:
           - Flow sheets: flow-sheets.md
           - Chemistry: chemistry.md
           - Aquifers: aquifers.md
+          - MODFLOW models: modflow.md
           - Maps, areas and lines: maps.md
       - Mesh files: meshes.md
       - Table files: tables.md

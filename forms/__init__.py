@@ -16,6 +16,7 @@ from transport_fem.forms import (
     finite_volume,
     implicit,
     isotherms,
+    layers,
     reactions,
     sorption,
     storage,
@@ -28,6 +29,6 @@ from transport_fem.forms.terms import Step, Terms, Weight, plain
 
 __all__ = [
     "Step", "Terms", "Weight", "advection", "burgers", "conservation", "darcy", "diffusion",
-    "finite_volume", "implicit", "isotherms", "plain", "reactions", "sorption", "storage",
+    "finite_volume", "implicit", "isotherms", "layers", "plain", "reactions", "sorption", "storage",
     "streamline", "terms", "transport", "uptake",
 ]  # fmt: skip

@@ -16,10 +16,6 @@ import ufl
 
 from transport_fem.forms.terms import Expr
 
-# Dispersion takes a cell for at least this share of its height in the mesh. Across a dry cell it
-# would otherwise be so fast as to spoil the linear solves.
-_LEAST_SHARE = 1e-3
-
 
 def thickness_density(b: Expr, mesh: Any) -> Expr:
     """The volume of aquifer in a unit of the mesh's own area or volume."""
@@ -27,13 +23,18 @@ def thickness_density(b: Expr, mesh: Any) -> Expr:
     return b if J.ufl_shape == (2, 2) else b / J[2, 2]
 
 
-def in_flat_layers(dispersion: Callable[[Expr], Expr], u: Expr, density: Expr, mesh: Any) -> Expr:
+def in_flat_layers(
+    dispersion: Callable[[Expr], Expr], u: Expr, density: Expr, thinnest: Expr, mesh: Any
+) -> Expr:
     """The tensor `dispersion(u)` of flat layers, in the coordinates of a 3D mesh.
 
     With z_x and z_y the slope of the layer, (x, y, z) -> (x, y, density (z - x z_x - y z_y)) lays
-    it flat and gives it its true thickness.
+    it flat and gives it its true thickness. A cell that is dry, or nearly so, disperses as one with
+    the same flows and the thickness `thinnest`. Across it, dispersion would otherwise be so fast
+    that the rounding errors would show in the budget.
     """
-    K, least = ufl.JacobianInverse(mesh), ufl.max_value(density, _LEAST_SHARE)
+    K = ufl.JacobianInverse(mesh)
+    least = ufl.max_value(density, thickness_density(thinnest, mesh))
     z_x, z_y = -K[2, 0] / K[2, 2], -K[2, 1] / K[2, 2]
     q = density * u
     flat_u = ufl.as_vector([q[0] / least, q[1] / least, q[2] - z_x * q[0] - z_y * q[1]])

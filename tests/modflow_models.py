@@ -161,7 +161,7 @@ def falling_water_table(folder, layers=2, newton=True, steps=6):
     """A hill whose upper cells fall dry while a well pumps, and fill again in the rain after it."""
     periods = [(50.0, 1, 1), (300.0, steps, 1), (300.0, steps, 1)]
     model = new_model(folder, periods, newton)
-    bottoms = [lambda x, y: 13.9 * np.exp(-((x - 130) ** 2 + (y - 70) ** 2) / 5000)]
+    bottoms = [lambda x, y: 14.0 * np.exp(-((x - 130) ** 2 + (y - 70) ** 2) / 5000)]
     bottoms = bottoms if layers == 1 else [13.0, 0.0]
     x, y = rectangles(model, 240.0, 140.0, 20.0, 25.0, bottoms)
     mf6().ModflowGwfic(model, strt=15.0)
@@ -177,7 +177,8 @@ def falling_water_table(folder, layers=2, newton=True, steps=6):
     mf6().ModflowGwfsto(
         model, iconvert=1, sy=0.1, ss=1e-4, steady_state={0: True}, transient={1: True}
     )
-    mf6().ModflowGwfrcha(model, pname="rain", recharge={0: 3e-4, 1: 1e-5, 2: 2e-3})
+    rain = {0: 1e-3, 1: 0.0 if layers == 1 else 1e-5, 2: 2e-3}
+    mf6().ModflowGwfrcha(model, pname="rain", recharge=rain)
     edges = [(c, 14.0, 30.0) for c in cells((x < 20) | (x > 220), layers - 1)]
     mf6().ModflowGwfghb(model, pname="lake", stress_period_data=edges)
     screen = nearest(x, y, (171, 51) if layers > 1 else (191, 31), layers - 1)

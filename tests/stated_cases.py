@@ -310,6 +310,7 @@ def layers(u, near):
         "initial": each({"A": near(0.1)}),
         "source": each({"B": near(1e-4)}, time=-1),
         "value": each({"S": near(0.3)}),
+        "until": time(near(300)),
     }
     own = chemistry("daughters", u, near) | chemistry("linear driving force", u, near)
     return {

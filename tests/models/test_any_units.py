@@ -117,7 +117,8 @@ def test_the_cases_state_every_dimensional_key(tmp_path):
     }
     # These need a file, and the test below has them.
     of_files = {("MeshFile", "scale"), ("MeshFile", "thickness"), ("Raster", "scale")}
-    assert dimensional - seen == of_files
+    # The tests of sites have this one, which needs a MODFLOW model.
+    assert dimensional - seen == of_files | {("Flow", "window")}
 
 
 @pytest.mark.long

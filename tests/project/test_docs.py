@@ -24,10 +24,10 @@ DOCS = ROOT / "docs"
 LONG = {
     "index.md", "install.md", "chromatography.md", "scale-up.md", "groundwater.md", "numerics.md",
     "fitting.md", "sweeps.md", "command-line.md", "aquifers.md", "optimising.md",
-    "flow-sheets.md", "maps.md",
+    "flow-sheets.md", "maps.md", "well-record.md",
 }  # fmt: skip
 # The values that made a tutorial's data.
-TRUTHS = {"chromatography.md": (4.6, 5.4, 0.09, 0.12), "groundwater.md": (0.3, 50.0)}
+TRUTHS = {"chromatography.md": (4.6, 5.4, 0.09, 0.12), "well-record.md": (0.3, 50.0)}
 
 
 def text_of(*names):
@@ -115,7 +115,8 @@ def test_the_reference_has_every_command_and_option():
 
 
 def test_the_reference_has_every_key():
-    pages = text_of("case-file", "units", "process", "flow-sheets", "chemistry", "aquifers", "maps")
+    pages = text_of("case-file", "units", "process", "flow-sheets", "chemistry")
+    pages += text_of("aquifers", "modflow", "maps")
     words = set(re.findall(r"\w+", " ".join(re.findall(r"`[^`\n]+`", BLOCK.sub("", pages)))))
     only_in_python = {"Problem", "Result", "Domain", "Scheme"}
     tables = [getattr(tf, name) for name in set(tf.__all__) - only_in_python]

@@ -13,7 +13,7 @@ import numpy as np
 
 from transport_fem.base.arrays import Array
 from transport_fem.chemistry.equations import CoupledSpeciesGroup, numbers_named
-from transport_fem.chemistry.stages import NodalStages
+from transport_fem.chemistry.stages import NodalStages, SlopeRevision
 from transport_fem.chemistry.storage import StorageFunction
 from transport_fem.fem.solvers.rosenbrock import SLOPES, TIMES, RosenbrockStageArrays
 from transport_fem.fem.timing.drift import drift, drift_times
@@ -33,10 +33,11 @@ class NodalStagesWithLocalRates(NodalStages):
         method: RosenbrockStageArrays,
         slack: float,
         local_numbers: LocalNumbers,
+        revise: SlopeRevision | None = None,
     ) -> None:
         self._local_numbers, numbers = local_numbers, storage.numbers(count)
         self._tables = [numbers.take(block.columns, axis=1) for block in storage.blocks]
-        super().__init__(storage, count, method, slack)
+        super().__init__(storage, count, method, slack, revise)
         self._frozen_in_time = self.linearise, self.solve, self.complete
         self.linearise, self.solve, self.complete = self._linearise, self._solve, self._complete
 

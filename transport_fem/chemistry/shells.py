@@ -20,7 +20,7 @@ import numpy as np
 
 from transport_fem.base.arrays import Array, split
 from transport_fem.chemistry.medium import PorousMediumChemistry, StagnantZones
-from transport_fem.chemistry.stages import NodalStages
+from transport_fem.chemistry.stages import NodalStages, SlopeRevision
 from transport_fem.fem.solvers.rosenbrock import RosenbrockStageArrays
 from transport_fem.kernels.library import in_turn, library
 
@@ -99,9 +99,14 @@ class NodalStagesWithShells(NodalStages):
     """The stages of the flowing water at the nodes, with the stagnant water eliminated."""
 
     def __init__(
-        self, medium: PorousMediumChemistry, count: int, method: RosenbrockStageArrays, slack: float
+        self,
+        medium: PorousMediumChemistry,
+        count: int,
+        method: RosenbrockStageArrays,
+        slack: float,
+        revise: SlopeRevision | None = None,
     ) -> None:
-        super().__init__(medium.flowing, count, method, slack)
+        super().__init__(medium.flowing, count, method, slack, revise)
         self._flowing_slopes = self.slopes
         self.slopes = np.zeros_like(self.slopes)
         self.Z, self.change = np.zeros_like(self.slopes), np.zeros_like(self.C)

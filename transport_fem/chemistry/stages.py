@@ -26,13 +26,16 @@ from transport_fem.chemistry.storage import StorageFunction
 from transport_fem.fem.solvers.rosenbrock import GAMMA, RosenbrockStageArrays
 from transport_fem.kernels.library import in_turn
 
+type SlopeRevision = Callable[[NodalStages, Array], None]
+
 
 class NodalStages(NodalAmounts):
     """The chemistry's part in a Rosenbrock step: the state at the nodes, and compiled calls on it
     and on the `method`'s pairs (y, D).
 
     Every array keeps its memory for good, since those calls hold its address. The unknowns of a
-    stage may be off by the fraction `slack`. Those at the end of a step never are.
+    stage may be off by the fraction `slack`. Those at the end of a step never are. `revise` may
+    change the slopes of each step in place.
     """
 
     def __init__(
@@ -41,6 +44,7 @@ class NodalStages(NodalAmounts):
         count: int,
         method: RosenbrockStageArrays,
         slack: float = 0.0,
+        revise: SlopeRevision | None = None,
     ) -> None:
         super().__init__(storage, count)
         self.method = method
@@ -87,6 +91,9 @@ class NodalStages(NodalAmounts):
 
         self.linearise: Callable[[float], None] = self._compiled("linearise", ["h"])
         """`linearise(h)` goes to the start of a step, and freezes the slopes there."""
+        if revise:
+            slopes = self.slopes
+            self.linearise = in_turn([self.linearise, lambda _: revise(self, slopes)], "h")
         self.solve: Callable[[int, float], None] = self._compiled("prepare", ["stage", "h"])
         """`solve(stage, h)` finds the unknowns of a stage, and its `forcing`."""
         self.complete: Callable[..., None] = self._compiled("complete", ["stage", "weight", "h"])

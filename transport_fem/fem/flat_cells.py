@@ -46,9 +46,7 @@ class ThinCellNodalQuadrature:
 @cached_per_model
 def _excess(context: FormContext) -> list[CompiledForm]:
     C, w = unknown(context)[0], ufl.TestFunction(context.layout.cell_vectors)
-    return [
-        compile_form(excess(at.D(C), w, context.mesh, context.dx)) for at in context.spreading()
-    ]
+    return [compile_form(excess(at.D(C), w, context.mesh, at.dx)) for at in context.spreading()]
 
 
 @cached_per_model

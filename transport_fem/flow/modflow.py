@@ -15,6 +15,7 @@ from transport_fem.base.parallel import collective_errors
 from transport_fem.fem.boundary_fluxes import OPENING_OUTFLOWS, OUTFLOW, STORAGE, empty_budget
 from transport_fem.fem.context.form_context import FLUX, INJECTED, PUMPED, THICKNESS, FormContext
 from transport_fem.fem.context.points import evaluate
+from transport_fem.fem.mass import nodal_sums
 from transport_fem.fem.timing.time_level import Source, TimeDependentFunction
 from transport_fem.flow.cell_weights import face_flow_dofs, nodal_shares
 from transport_fem.flow.stress_periods import StressPeriods
@@ -109,6 +110,12 @@ class ModflowPeriods(StressPeriods):
 
     def dry_cells(self, period: int) -> Any:
         return self._dry_cells(period)
+
+    def wetness(self, period: int) -> Array:
+        areas = 1 / np.asarray(self.context.layout.domain.thickness)
+        shares = self.flows.thickness(period) / self.flows.thinnest
+        wet, whole = (nodal_sums(self.context, weights) for weights in (shares * areas, areas))
+        return np.minimum(wet / whole, 1.0)
 
     def thickness_ratios(self, period: int) -> Array | None:
         if not self.flows.totals.thickness_varies:

@@ -75,6 +75,11 @@ class StressPeriods:
         """Whether each cell, ghosts included, is dry in a period; None if none can be."""
         return None
 
+    def wetness(self, period: int) -> Array | None:
+        """For each owned node, 1 if it has water around it in a period, and less if it has hardly
+        any. None if all always have. Collective."""
+        return None
+
     def thickness_ratios(self, period: int) -> Array | None:
         """For each cell, ghosts included, its thickness in a period over that in the first. None
         if the thickness never changes."""

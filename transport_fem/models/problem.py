@@ -316,7 +316,7 @@ class Problem(Record):
     def thickness(self) -> float:
         """The thickness of a 2D body, if it has only one; otherwise 1."""
         thickness = getattr(self.mesh, "thickness", None)
-        return 1.0 if thickness is None or isinstance(thickness, Raster) else thickness
+        return thickness if isinstance(thickness, float) else 1.0
 
     @property
     def periods(self) -> tuple[float, ...]:

@@ -1,7 +1,7 @@
 """The footprint of a plume: the columns of a site that its solute may reach.
 
 A tracer on MODFLOW's own cells finds it. The tracer is held at 1 in the sources, and errs on the
-side of going too far: it has upwind fluxes, long implicit steps and twice the dispersion.
+side of going too far: it has upwind fluxes and long implicit steps, and its sources never weaken.
 """
 
 from __future__ import annotations
@@ -145,7 +145,7 @@ def _mean_mixing(
     dispersivities = np.where(is_vertical, spreading.vertical, spreading.transverse)
     dispersion = dispersivities * np.maximum(speeds[first], speeds[second]) + spreading.diffusion
     faces = np.where(is_vertical, areas[first], (volumes[first] + volumes[second]) / 2 / distances)
-    both_ways = 2 * (spreading.longitudinal * (forth + back) + dispersion * faces) / distances
+    both_ways = (spreading.longitudinal * (forth + back) + dispersion * faces) / distances
     receivers, givers = np.append(second, first), np.append(first, second)
     water = np.append(forth + both_ways, back + both_ways)
     return volumes, sparse.csr_array((water, (receivers, givers)), (count, count))

@@ -13,15 +13,15 @@ import numpy as np
 from scipy import sparse
 
 from transport_fem.base.arrays import Array, IntegerArray
+from transport_fem.base.errors import InputError
 from transport_fem.meshes.cells import ReferenceCell, SerialMesh, number_rows
 from transport_fem.modflow.cell_flows import CellFlowReader
 from transport_fem.modflow.grid import ranges
 from transport_fem.modflow.plan import Plan, areas_of, bilinear
 from transport_fem.modflow.subdivision import Subdivision
 
-# As shares of a layer's mean thickness: the least height of a cell in the mesh, and the thickness
-# that a dry cell or a pass-through cell keeps, so that every node has some mass.
-_LEAST_HEIGHT, _DRY = 1e-2, 1e-6
+# The least height of a cell in the mesh, as a share of its layer's typical thickness.
+_LEAST_HEIGHT = 1e-2
 
 
 def column_pairs(reader: CellFlowReader) -> tuple[IntegerArray, Any]:
@@ -96,11 +96,11 @@ class LayeredMesh:
 
     def thicknesses(self, cells: IntegerArray) -> tuple[Any, Array]:
         """The matrix from the saturated thickness of the reader's cells to that of some cells of
-        the mesh, and the least that those cells may have."""
+        the mesh, and the typical thickness of the cells in their layers."""
         areas = self._plan.areas[self._parents[cells]] * self._fractions(cells) * self._sublayers
         volumes = sparse.diags_array(self._column_areas[self.reader.column_places])
         matrix = sparse.diags_array(1 / areas) @ self.shares(cells) @ volumes
-        return matrix, _DRY * self._typical[self.layers[cells]] / self._sublayers
+        return matrix, self._typical[self.layers[cells]] / self._sublayers
 
     def face_flows(self, cells: IntegerArray) -> Any:
         """The matrix from the reader's flows to those of some cells along their axes. A cell has a
@@ -196,13 +196,17 @@ class LayeredMesh:
         each vertex of the plan, as the mean of the quadrilaterals around it."""
         reader, plan, grid = self.reader, self._plan, self.reader.site.grid
         bottom, top = (ends[:, reader.columns] for ends in (grid.bottom, grid.top))
-        full = self._by_column((grid.top - grid.bottom).flat[reader.cells])
-        means = full.sum(axis=1) / np.maximum((full > 0).sum(axis=1), 1)
-        self._typical = np.where(means > 0, means, full.max())
         highest = np.zeros(len(reader.cells))
         for period in range(self.periods):
             np.maximum(highest, reader.thickness(period), out=highest)
         wet = self._by_column(highest)
+        if not wet.any():
+            raise InputError("flow.modflow: all the cells that the solute is in are always dry.")
+        means = wet.sum(axis=1) / np.maximum((wet > 0).sum(axis=1), 1)
+        # A layer that is hardly wet anywhere counts by the others.
+        self._typical = np.where(
+            means > 0, np.maximum(means, 0.1 * np.median(wet[wet > 0])), means.max()
+        )
         # A cell below any other water is drawn whole. The cells above the water table are thin.
         has_water_above = np.cumsum(wet > 0, axis=0) > (wet > 0)
         heights = np.where(has_water_above, np.maximum(top - bottom, 0), wet)

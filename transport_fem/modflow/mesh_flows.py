@@ -16,6 +16,9 @@ from transport_fem.modflow.layered_mesh import LayeredMesh
 # The flows of as many periods are kept as have this many of MODFLOW's cells together.
 _CACHED_CELLS = 1_000_000
 _LARGE_IMBALANCE = 0.01
+# As shares of a layer's typical thickness: what a dry cell or a pass-through cell keeps, so that
+# every node has some mass; and the thickness below which a cell is nearly dry.
+_DRY, _THIN = 1e-6, 1e-2
 
 
 class Screen(NamedTuple):
@@ -49,7 +52,9 @@ class MeshFlows:
         self.shares = mesh.shares(cells)
         """The matrix with the share of each of the reader's cells in each of ours."""
         self._faces = mesh.face_flows(cells)
-        self._thicknesses, self._dry = mesh.thicknesses(cells)
+        self._thicknesses, typical = mesh.thicknesses(cells)
+        self._dry, self.thinnest = _DRY * typical, _THIN * typical
+        """Below its `thinnest`, a cell hardly counts in the error of a step."""
         kept = max(_CACHED_CELLS // len(self.reader.cells), 2)
         self.of_period = lru_cache(kept)(self.reader.balanced)
         """The function that gives the balanced flows of the reader's cells in a period."""

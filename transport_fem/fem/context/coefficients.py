@@ -24,6 +24,8 @@ class TransportCoefficients:
         self, signature: FormSignature, layout: BoundariesAndRegions, expressions: ExpressionBuilder
     ) -> None:
         self._signature, self._make = signature, expressions
+        flows = layout.domain.flows
+        self._thinnest = flows and layout.cell_function(flows.thinnest)
         self._limits = expressions.placeholder("floor"), expressions.placeholder("ceiling")
         self._spreading = [PiecewiseByMaterial(layout, pieces) for pieces in signature.spreading]
         self._sources, self._recharges = (
@@ -82,7 +84,7 @@ class TransportCoefficients:
             if density is None or self._make.dimension == 2:
                 D = dispersion(u)
             else:
-                D = in_flat_layers(dispersion, u, density, self._make.mesh)
+                D = in_flat_layers(dispersion, u, density, self._thinnest, self._make.mesh)
         else:
             D = self._make.scalar("model.viscosity", self._signature.viscosity)
         return lambda C: D

@@ -32,7 +32,9 @@ def _short_edges(
 ) -> tuple[Any, Any, Any]:
     """The entries in a pattern, the rows and the columns of the edges between free nodes that are
     far shorter than others at both their ends. `held` are the keys of the Dirichlet nodes."""
-    points = [pattern.with_neighbours(x) for x in context.nodes.points.T]
+    # The cells of a site may fall dry, and are then flat whatever their height in the mesh.
+    axes = context.nodes.points.T[: 2 if context.specification.is_site else None]
+    points = [pattern.with_neighbours(x) for x in axes]
 
     def squares(rows: slice, entries: slice) -> Any:
         columns, lengths = pattern.columns[entries], pattern.lengths[rows]

@@ -38,6 +38,8 @@ class StepErrorNorm:
     The totals' error is `estimate`, and the unknowns' is their change after the last stage. Errors
     in the amounts of stagnant water count too, each shell by its weight. Each error is relative to
     its range, and if the steps are `adaptive`, to the `ErrorReferenceSizes` within that range.
+    A node counts by any `wetness`. One in dry cells follows its neighbours at once, which no step
+    could resolve, and holds no mass.
     """
 
     span: Array
@@ -53,6 +55,7 @@ class StepErrorNorm:
         adaptive: bool,
         outlet: BoundaryAndSourceRates | None,
         comm: Comm,
+        wetness: Array | None = None,
     ) -> None:
         self._nodes, self._medium, self._ranges, self._tolerance = nodes, medium, ranges, tolerance
         self._outlet, self._comm = outlet, comm
@@ -67,6 +70,11 @@ class StepErrorNorm:
         self._per_unknown, self.per_total = np.zeros((rows, count)), np.zeros((species, count))
         self.per_C = self._per_unknown[:species]
         """The reciprocal of the range of C at each node, as `per_total` is of the totals'."""
+        self._wetness = wetness
+        self._weighted = [self.per_total, self._per_unknown]
+        """Those two, each node times its wetness."""
+        if wetness is not None:
+            self._weighted = [per.copy() for per in self._weighted]
         self._sums = np.zeros(ends[-1] + 2 * (species + 1))
         parts = (self._sums[a:b] for a, b in pairwise([0, *ends, None]))
         of_totals, of_unknowns, *of_shells, at_outlet = parts
@@ -76,8 +84,8 @@ class StepErrorNorm:
             bound = library("norms").bound
         change = nodes.z, nodes.last
         calls: list[Any] = [
-            bound("squares", species, count, estimate, None, self.per_total, of_totals),
-            bound("squares", rows, count, *change, self._per_unknown, of_unknowns),
+            bound("squares", species, count, estimate, None, self._weighted[0], of_totals),
+            bound("squares", rows, count, *change, self._weighted[1], of_unknowns),
         ]
         for exchange, per, sums in zip(exchanges, self._per_shell, of_shells, strict=True):
             error, C = exchange.method.increments[-1, 0], exchange.points.C
@@ -124,13 +132,22 @@ class StepErrorNorm:
             span = np.maximum(span, np.array(most)[:, None])
         self.per_C[:], self.per_total[:] = 1 / scale, 1 / span
         self._nodes.storage.by_solid(self._per_unknown)[:] = self.per_total
+        if self._wetness is not None:
+            for weighted, per in zip(
+                self._weighted, (self.per_total, self._per_unknown), strict=True
+            ):
+                weighted[:] = per * self._wetness
         for zones, per in zip(self._medium.stagnant, self._per_shell, strict=True):
             weights = np.sqrt(zones.weights[zones.kind]) * zones.volume[:, None]
-            at_points = zones.spread(self.per_total) * weights.T.ravel()
+            at_points = zones.spread(self._weighted[0]) * weights.T.ravel()
             per[:] = np.concatenate([at_points] * (len(per) // len(at_points)))
         sizes = np.array([span, scale]).max(axis=-1, initial=0.0)
         self.span, scales = allreduce_max(self._comm, sizes)
         self._per_curve[:] = _CURVE_WEIGHT / scales
+
+    def follow_wetness(self) -> None:
+        """Take note that the wetness has new values."""
+        self._scale = np.empty(0)
 
     def _most_held(self) -> list[float]:
         """The largest total of each species of which no isotherm tells how much the solid may hold.

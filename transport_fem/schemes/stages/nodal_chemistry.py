@@ -8,7 +8,7 @@ from transport_fem.base.arrays import Array
 from transport_fem.chemistry.local_rates import LocalNumbers, NodalStagesWithLocalRates
 from transport_fem.chemistry.medium import PorousMediumChemistry
 from transport_fem.chemistry.shells import NodalStagesWithShells
-from transport_fem.chemistry.stages import NodalStages
+from transport_fem.chemistry.stages import NodalStages, SlopeRevision
 from transport_fem.fem.boundary_fluxes import DECAYED, REACTED
 from transport_fem.fem.mass import MassMatrix
 from transport_fem.fem.solvers.rosenbrock import RosenbrockStageArrays
@@ -19,16 +19,20 @@ _SLACK = 3e-3
 
 
 def nodal_stages(
-    medium: PorousMediumChemistry, count: int, time: Time, local_numbers: LocalNumbers | None = None
+    medium: PorousMediumChemistry,
+    count: int,
+    time: Time,
+    local_numbers: LocalNumbers | None = None,
+    revise: SlopeRevision | None = None,
 ) -> NodalStages:
     """The stages of a medium at `count` nodes, for the steps that `time` asks for."""
     storage, slack = medium.flowing, 0.0 if time.step else _SLACK * time.accuracy
     method = RosenbrockStageArrays((storage.rows, count), storage.has_rates)
     if medium.stagnant:
-        return NodalStagesWithShells(medium, count, method, slack)
+        return NodalStagesWithShells(medium, count, method, slack, revise)
     if local_numbers:
-        return NodalStagesWithLocalRates(storage, count, method, slack, local_numbers)
-    return NodalStages(storage, count, method, slack)
+        return NodalStagesWithLocalRates(storage, count, method, slack, local_numbers, revise)
+    return NodalStages(storage, count, method, slack, revise)
 
 
 def add_reactions_to_budget(

@@ -32,6 +32,7 @@ from transport_fem.schemes.stages.error_norm import StepErrorNorm
 from transport_fem.schemes.stages.nodal_chemistry import add_reactions_to_budget, nodal_stages
 from transport_fem.schemes.stages.nodal_failures import NodalFailures, failure_cause
 from transport_fem.schemes.stages.system import StageSystem
+from transport_fem.schemes.stages.thin_cell_slopes import steepen
 
 _LOOSEST_SOLVE = 1e-5
 
@@ -63,8 +64,12 @@ class RosenbrockScheme(Driver):
         C = discrete.initial
         time = discrete.numerics.time
         local_numbers = discrete.chemistry.local_numbers
+        self._wetness = discrete.flow.darcy.wetness(0) if discrete.flow.darcy else None
+        revise = None
+        if self._wetness is not None and not medium.is_linear:
+            revise = partial(steepen, discrete.ranges, self._wetness)
         with collective_errors(discrete.comm):
-            self.nodes = nodal_stages(medium, discrete.nodes.count, time, local_numbers)
+            self.nodes = nodal_stages(medium, discrete.nodes.count, time, local_numbers, revise)
         self.method = self.nodes.method
         discrete.chemistry.start(self.nodes, C)
         self.C, self.trial = self.nodes.z0[: len(C)], self.nodes.C
@@ -145,7 +150,15 @@ class RosenbrockScheme(Driver):
         outlet = self._boundary_fluxes if operator.linear and adaptive else None
         estimate = self.method.increments[-1, 0]
         self._norm = StepErrorNorm(
-            nodes, medium, estimate, ranges, tolerance, adaptive, outlet, discrete.comm
+            nodes,
+            medium,
+            estimate,
+            ranges,
+            tolerance,
+            adaptive,
+            outlet,
+            discrete.comm,
+            self._wetness,
         )
         self.sizes = self._norm.sizes
 
@@ -257,6 +270,9 @@ class RosenbrockScheme(Driver):
         flow, earlier, self._period = self.discrete.flow.darcy, self._period, period
         if flow and period != earlier and (ratios := flow.thickness_ratios(period)) is not None:
             self._mass.rescale(ratios)
+            if self._wetness is not None:
+                self._wetness[:] = flow.wetness(period)
+                self._norm.follow_wetness()
             for part in self._limiter, self._corrector:
                 if part:
                     part.follow_mass()
