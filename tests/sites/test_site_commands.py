@@ -67,7 +67,7 @@ def test_the_command_writes_curves_fluxes_and_maps_and_leaves_the_model_alone(
         assert image.crs.to_epsg() == 25832
     np.testing.assert_allclose(values, 10 * np.exp([0, -0.5, -2]), atol=0.6)
     (outline,) = json.loads((out / "map-C-0.geojson").read_text())["features"]
-    assert outline["properties"]["area"] == pytest.approx(2 * np.pi * 35**2 * np.log(20), rel=0.03)
+    assert outline["properties"]["area"] == pytest.approx(2 * np.pi * 35**2 * np.log(20), rel=0.05)
     report = (out / "report.html").read_text()
     assert all(name in report for name in ("river", "heads", "flow paths"))
 

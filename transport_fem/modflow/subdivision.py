@@ -8,6 +8,7 @@ a DISV grid it runs round one cell.
 from __future__ import annotations
 
 import math
+from collections import defaultdict
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from itertools import pairwise
@@ -27,6 +28,8 @@ _EDGES = np.array([[0, 1], [2, 3], [0, 2], [1, 3]])
 # A source is this many cells across before any subdivision. Its core has the given share of its
 # peak, and beside the core the cells grow by a share of the distance.
 _CELLS_ACROSS_SOURCE, _CORE, _GROWTH = 5, 0.02, 0.5
+# At a sharp edge the solution is singular, and cells have this share of their width in the source.
+_AT_EDGE = 0.25
 _SAMPLES, _SAMPLES_IN_A_CELL = 100_000, (64, 50_000)
 
 type SourceSizes = Callable[[Any, Array, Array], Array]
@@ -34,13 +37,16 @@ type SourceSizes = Callable[[Any, Array, Array], Array]
 
 
 class SourceCore(NamedTuple):
-    """In some quadrilaterals, the span that a source has along each axis, in reference
-    coordinates, and the width that cells should have there."""
+    """The span that a source has along each axis of some quadrilaterals, in their reference
+    coordinates. For a quadrilateral beside the source, that span lies beyond 0 or 1."""
 
     quadrilaterals: IntegerArray
     low: Array
     high: Array
     width: float
+    """The width that cells should have within the source."""
+    at_edge: float
+    """The width that they should have at its ends."""
 
 
 @dataclass(frozen=True)
@@ -77,7 +83,28 @@ def source_core(plan: Plan, sizes: SourceSizes) -> SourceCore | None:
     spread, within = np.broadcast_to(places, (*values.shape, 2)), is_core[..., None]
     low = spread.min(axis=1, where=within, initial=1.0)[has_core]
     high = spread.max(axis=1, where=within, initial=0.0)[has_core]
-    return SourceCore(near[has_core], low, high, width)
+    spans = _with_neighbours(plan, near[has_core], low, high)
+    return SourceCore(*spans, width, width * (_AT_EDGE if has_edge else 1.0))
+
+
+def _with_neighbours(
+    plan: Plan, core: IntegerArray, low: Array, high: Array
+) -> tuple[IntegerArray, Array, Array]:
+    """Some quadrilaterals with a span in each, and then the neighbours of each with its span."""
+    count = len(plan.quadrilaterals)
+    entries = np.arange(count).repeat(4), plan.quadrilaterals.ravel()
+    has_vertex = sparse.csr_array((np.ones(4 * count), entries))
+    others, places = (has_vertex @ has_vertex[core].T).nonzero()
+    others, places = (each[others != core[places]] for each in (others, places))
+    s, t = (np.column_stack([low[places, k], high[places, k]]) for k in (0, 1))
+    corners = plan.at(core[places, None], s[:, [0, 1, 0, 1]], t[:, [0, 0, 1, 1]])
+    # The axes at the centre of a neighbour serve for all of it.
+    a, b, c, d = np.moveaxis(plan.points[plan.quadrilaterals[others]], 1, 0)
+    axes = np.dstack([b - a + d - c, c - a + d - b]) / 2
+    offsets = corners - plan.at(others, 0.5, 0.5)[:, None]
+    beside = 0.5 + np.linalg.solve(axes, offsets.swapaxes(1, 2))
+    lows, highs = np.vstack([low, beside.min(axis=2)]), np.vstack([high, beside.max(axis=2)])
+    return np.append(core, others), lows, highs
 
 
 def subdivided(
@@ -90,8 +117,8 @@ def subdivided(
     np.maximum.at(parts, strips, counts[:, None])
     cuts = {count: np.linspace(0, 1, count + 1) for count in set(parts.tolist())}
     by_strip = [cuts[count] for count in parts.tolist()]
-    for strip, (low, high, width) in _cores_by_strip(plan, strips, cores).items():
-        by_strip[strip] = _graded_cuts(1 / parts[strip], low, high, width, fineness)
+    for strip, spans in _spans_by_strip(plan, strips, cores).items():
+        by_strip[strip] = _graded_cuts(1 / parts[strip], np.array(spans), fineness)
     lengths = np.array(list(map(len, by_strip)))
     all_cuts, starts = np.concatenate(by_strip), (np.cumsum(lengths) - lengths)[strips]
     along_s, along_t = (lengths[strips] - 1).T
@@ -116,35 +143,38 @@ def _strips(plan: Plan) -> IntegerArray:
     return connected_components(links, directed=False)[1][edges[::2]].reshape(-1, 2)
 
 
-def _cores_by_strip(
+def _spans_by_strip(
     plan: Plan, strips: IntegerArray, cores: Iterable[SourceCore]
-) -> dict[int, tuple[float, float, float]]:
-    """For each strip through a source, the span of that source and the width of its cells."""
-    spans: dict[int, tuple[float, float, float]] = {}
+) -> dict[int, list[list[float]]]:
+    """For each strip through or beside a source, a row for each such source: the two ends of its
+    span, and the widths of its cells within and at those ends. All are in reference coordinates."""
+    spans = defaultdict(list)
     for core in cores:
         ends = plan.points[plan.quadrilaterals[core.quadrilaterals][:, _EDGES]]
         lengths = np.linalg.norm(np.diff(ends, axis=2), axis=-1).reshape(-1, 2, 2).mean(axis=2)
-        columns = strips[core.quadrilaterals], core.low, core.high, core.width / lengths
-        for strip, low, high, width in zip(*(c.ravel().tolist() for c in columns), strict=True):
-            known = spans.get(strip, (low, high, width))
-            spans[strip] = min(low, known[0]), max(high, known[1]), min(width, known[2])
+        crossed, places = np.unique(strips[core.quadrilaterals], return_inverse=True)
+        least = np.full((len(crossed), 3), np.inf)
+        np.minimum.at(least, places, np.dstack([core.low, -core.high, 1 / lengths]))
+        for strip, (low, high, per_length) in zip(crossed.tolist(), least.tolist(), strict=True):
+            spans[strip].append([low, -high, core.width * per_length, core.at_edge * per_length])
     return spans
 
 
-def _graded_cuts(widest: float, low: float, high: float, width: float, fineness: float) -> Array:
-    """Cuts from 0 to 1 that are close between `low` and `high`, and include those two."""
-    least = 0.1 * min(width, 1.0)
-    ends = [0.0]
-    for end in (low, high):
+def _graded_cuts(widest: float, spans: Array, fineness: float) -> Array:
+    """Cuts from 0 to 1 that crowd at some `spans`, and include the ends of those."""
+    low, high, width, at_edge = spans.T[:, :, None]
+    least, ends = 0.1 * min(width.min(), 1.0), [0.0]
+    for end in np.sort(spans[:, :2], axis=None):
         if ends[-1] + least < end < 1 - least:
             ends.append(end)
     cuts = [np.zeros(1)]
     for start, end in pairwise([*ends, 1.0]):
         x = start + (end - start) * (1 - np.cos(np.linspace(0, np.pi, 257))) / 2
         middles = (x[1:] + x[:-1]) / 2
-        distances = np.maximum(np.maximum(low - middles, middles - high), 0)
-        widths = np.minimum((width + _GROWTH * distances) / fineness, widest)
-        cells = np.append(0.0, np.cumsum(np.diff(x) / widths))
+        beyond = np.maximum(low - middles, middles - high)
+        widths = at_edge + _GROWTH * abs(beyond)
+        widths = np.where(beyond < 0, np.minimum(widths, width), widths).min(axis=0)
+        cells = np.append(0.0, np.cumsum(np.diff(x) / np.minimum(widths / fineness, widest)))
         count = max(math.ceil(cells[-1] - 0.2), 1)
         cuts += [np.interp(np.arange(1, count) * cells[-1] / count, cells, x), np.array([end])]
     return np.concatenate(cuts)

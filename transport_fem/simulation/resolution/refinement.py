@@ -146,11 +146,11 @@ class ResolutionRefiner:
         if REFINEMENTS in factors:
             resolution = replace(resolution, refinements=(resolution.refinements or 0) + 1)
         if SUBDIVISIONS in factors and resolution.subdivisions:
-            parts = _even(resolution.subdivisions * factors[SUBDIVISIONS])
+            parts = _more_parts(resolution.subdivisions, factors[SUBDIVISIONS])
             resolution = replace(resolution, subdivisions=parts)
         if SUBLAYERS in factors and resolution.sublayers:
             resolution = replace(
-                resolution, sublayers=_even(resolution.sublayers * factors[SUBLAYERS])
+                resolution, sublayers=_more_parts(resolution.sublayers, factors[SUBLAYERS])
             )
         if DEGREE in factors:
             discrete = self._run.discrete
@@ -183,9 +183,10 @@ class ResolutionRefiner:
         return tuple(tuple(x.tolist()) for x in lines)
 
 
-def _even(parts: float) -> int:
-    """The least number of at least some parts that can be halved, or 1."""
-    return 1 if parts <= 1 else 2 * math.ceil(parts / 2)
+def _more_parts(parts: float, factor: float) -> int:
+    """About `factor` times some parts of a cell, and more than those, in a number that can be
+    halved."""
+    return 1 if parts < 1 else 2 * max(round(parts * factor / 2), int(parts) // 2 + 1)
 
 
 def _every_other_line(x: Array, planes: list[float]) -> Array:
