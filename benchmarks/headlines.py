@@ -84,6 +84,12 @@ def with_defaults() -> list[tuple[str, str]]:
     }
     sheets = rows("performance.md", "sheet", "over ours")
     races["Flow sheets", "CADET"] = {row["sheet"]: row["over ours"] for row in sheets}
+    sites = rows("performance.md", "layers", "over ours")
+    races["MODFLOW sites", "MODFLOW 6"] = {
+        f"{row['layers']} layer(s)": row["over ours"]
+        for row in sites
+        if row["MODFLOW tuned to"] == "1 %"
+    }
     for (kind, peer), cells in races.items():
         ratios = {case: float(cell) for case, cell in cells.items()}
         wins = {case: ratio for case, ratio in ratios.items() if ratio >= 1}

@@ -1,6 +1,6 @@
 """All benchmarks, or those named: `make bench`. Run nothing else on the machine meanwhile.
 
-Writes the tables into docs/performance.md and docs/report.md, and a plot to output/benchmarks/.
+Writes the tables into the manual, most into docs/performance.md, and a plot to output/benchmarks/.
 """
 
 import os
@@ -17,6 +17,7 @@ PARTS = {
     "defaults": ("defaults", "measure"),
     "optimisation": ("optimisation", "measure"),
     "sheets": ("flow_sheets", "measure"),
+    "sites": ("sites", "measure"),
     "again": ("again", "measure"),
     "bare": ("against_bare", "measure"),
     "bounded": ("against_bare", "measure_bounded"),
@@ -26,6 +27,7 @@ PARTS = {
     "start": ("scaling", "measure_start"),
     "report": ("report", "measure"),
 }
+PAGES = {"report": "report.md", "site agreement": "verification.md"}
 
 
 def main() -> None:
@@ -39,7 +41,7 @@ def main() -> None:
         tables = getattr(import_module(module), function)()
         for name, text in (tables if isinstance(tables, dict) else {part: tables}).items():
             print(f"## {name}\n")
-            publish("report.md" if part == "report" else "performance.md", name, text)
+            publish(PAGES.get(name, "performance.md"), name, text)
 
 
 if __name__ == "__main__":

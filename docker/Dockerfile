@@ -56,15 +56,17 @@ COPY pyproject.toml constraints.txt README.md COPYING COPYING.LESSER scripts/pin
 # transport_fem/forms is a link to ../forms, so the two folders must lie side by side.
 COPY forms /opt/source/forms
 COPY transport_fem /opt/source/transport_fem
-RUN pip install --no-cache-dir --no-index --no-build-isolation --root-user-action=ignore \
-        /opt/source \
+RUN --mount=type=secret,id=ca,required=false \
+    if [ -s /run/secrets/ca ]; then export PIP_CERT=/run/secrets/ca; fi \
+    && python /opt/source/pins.py /opt/source/constraints.txt >/opt/source/pins.txt \
+    && pip install --no-cache-dir --no-build-isolation --root-user-action=ignore \
+        --constraint /opt/source/pins.txt "/opt/source[modflow]" \
     && rm -rf /opt/source/build
 
 
 FROM installed AS test
 RUN --mount=type=secret,id=ca,required=false \
     if [ -s /run/secrets/ca ]; then export PIP_CERT=/run/secrets/ca; fi \
-    && python /opt/source/pins.py /opt/source/constraints.txt >/opt/source/pins.txt \
     && pip install --no-cache-dir --root-user-action=ignore --constraint /opt/source/pins.txt \
         "/opt/source[test]" \
     && install -d -o transport /home/transport/project

@@ -15,13 +15,17 @@ line before a block or an image says more:
 """
 
 import io
+import os
 import re
 import shlex
+import sys
 import tomllib
 from contextlib import redirect_stdout
 from pathlib import Path
+from unittest.mock import patch
 
 import pytest
+from modflow_models import mf6
 from support import EXAMPLES, ROOT, command
 
 import transport_fem as tf
@@ -50,7 +54,13 @@ def run_page(text):
 
 
 def run_python(code, namespace, _):
-    exec(compile(code, "<example>", "exec"), namespace)
+    if "flopy" in code:
+        mf6()
+    # The installation is active, as each tutorial asks.
+    with patch.dict(
+        os.environ, PATH=f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
+    ):
+        exec(compile(code, "<example>", "exec"), namespace)
 
 
 def run_toml(text, _, rest):

@@ -19,9 +19,8 @@ def first_steps(page):
     """A shell script of a page's blocks, up to the first that calls transport-fem."""
     lines = []
     for _, language, code in BLOCK.findall((ROOT / "docs" / page).read_text("utf-8")):
-        if language == "toml":
-            name = re.match(r"# (\S+\.toml)", code)[1]
-            lines.append(f"cat >{name} <<'END'\n{code}END")
+        if name := re.match(r"# (\S+\.(?:toml|py))\n", code):
+            lines.append(f"cat >{name[1]} <<'END'\n{code}END")
         elif language == "sh":
             lines.append(code)
             if code.startswith("transport-fem"):
@@ -50,6 +49,7 @@ def in_new_shell(script, home):
         ("chromatography.md", "gradients/gradients.toml"),
         ("scale-up.md", "scale-up/lab-column.csv"),
         long("groundwater.md", "site/site-results/report.html"),
+        long("well-record.md", "well/site-results/report.html"),
         long("numerics.md", "orders/wave-convergence/order.png"),
     ],
 )

@@ -1,5 +1,6 @@
 """Transport on MODFLOW's flows, against exact solutions and against MODFLOW's own transport."""
 
+import runpy
 import tempfile
 from pathlib import Path
 
@@ -23,7 +24,7 @@ from modflow_models import (
 )
 from scipy.integrate import quad
 from scipy.special import erf
-from support import check_on_two_ranks, long
+from support import ROOT, check_on_two_ranks, long
 
 import transport_fem as tf
 
@@ -299,3 +300,21 @@ def a_chain_in_layers():
 @pytest.mark.mpi
 def test_two_ranks_give_the_same_site():
     check_on_two_ranks(a_chain_in_layers, 1e-4)
+
+
+@pytest.mark.parametrize("layers", [1, long(3)])
+def test_the_benchmarks_site_agrees_with_modflow_in_a_window_too(tmp_path, layers):
+    mf6()
+    site = runpy.run_path(str(ROOT / "benchmarks/peers/modflow_site.py"))["Site"](tmp_path, layers)
+    theirs = site.limit(step=10.0)
+    result = tf.run(tf.load_case(tmp_path / "case.toml"))
+    curve = result.wells["supply"][:, 0]
+    assert worst(np.interp(theirs.t, result.t, curve), theirs.supply) < 0.03
+    assert result.boundaries["river"]["C"]["outflow"] == pytest.approx(theirs.to_river, rel=0.03)
+    assert result.mass_error < 1e-8 and result.min >= 0 and not result.warnings
+    x, y = result.problem.site.wells["supply"].at
+    window = {"flow.window": [[x - 330, x + 100], [y - 270, y + 150]]}
+    part = tf.run(tf.load_case(tmp_path / "case.toml", window))
+    assert len(part.problem.site.columns) < 0.6 * len(result.problem.site.columns)
+    assert worst(np.interp(result.t, part.t, part.wells["supply"][:, 0]), curve) < 0.01
+    assert part.mass_error < 1e-8 and part.boundaries["window"]["C"]["outflow"] > 0

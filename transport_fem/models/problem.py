@@ -131,7 +131,7 @@ class Problem(Record):
         consistency.check_boundaries(self.boundaries, self.model, self.flow, has_phases)
         consistency.check_materials(materials, is_pumped=bool(self.column or self.sheet))
         consistency.check_sources(materials, self.wells)
-        taken = [*self.boundaries, *self.wells]
+        taken = [*self.boundaries, *self.wells, *(site.boundaries if site else ())]
         check_maps_and_lines(self.output, self.lines or {}, self.model.names, taken)
         # Normalising refuses the formulas that name what the problem does not have.
         normalised = self.normalised

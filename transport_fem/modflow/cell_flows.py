@@ -95,7 +95,7 @@ class CellFlowReader:
 
     def as_saved(self, period: int) -> CellFlows:
         """All the flows of a period, as MODFLOW has saved them."""
-        if not self.site.model.is_unchanged:
+        if not self.site.model.is_unchanged(only_results=True):
             raise InputError("flow.modflow: the model has changed meanwhile. Load the case again.")
         had_found = bool(self._found)
         flows = self._read(period)

@@ -52,10 +52,10 @@ class FlowModel:
         if not self.steps:
             raise InputError("the stress periods have no length. Give them one, and run it again.")
 
-    @property
-    def is_unchanged(self) -> bool:
+    def is_unchanged(self, only_results: bool = False) -> bool:
         """Whether the model's files are as they were when they were read."""
-        return _stamps(self._files) == self._stamps
+        first = -3 if only_results else 0
+        return _stamps(self._files[first:]) == self._stamps[first:]
 
     @cached_property
     def packages(self) -> tuple[str, ...]:
@@ -148,7 +148,7 @@ def read_model(folder: Path, name: str | None) -> FlowModel:
     """The flow model of a name in a folder, or the only one. The last few are cached."""
     key = folder.resolve(), name
     model = _cache.pop(key, None)
-    if model is None or not model.is_unchanged:
+    if model is None or not model.is_unchanged():
         try:
             model = FlowModel(*key)
         except OSError as error:

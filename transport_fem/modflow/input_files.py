@@ -64,7 +64,9 @@ class ModelInput:
 def import_flopy() -> Any:
     """The module flopy."""
     try:
-        import flopy
+        # Importing it would change the filters of the user's warnings.
+        with warnings.catch_warnings():
+            import flopy
     except ImportError:
         raise InputError(
             'reading MODFLOW needs FloPy. Install it with pip install "transport-fem[modflow]".'

@@ -164,7 +164,7 @@ def _graded_cuts(widest: float, spans: Array, fineness: float) -> Array:
     """Cuts from 0 to 1 that crowd at some `spans`, and include the ends of those."""
     low, high, width, at_edge = spans.T[:, :, None]
     least, ends = 0.1 * min(width.min(), 1.0), [0.0]
-    for end in np.sort(spans[:, :2], axis=None):
+    for end in sorted(spans[:, :2].ravel().tolist()):
         if ends[-1] + least < end < 1 - least:
             ends.append(end)
     cuts = [np.zeros(1)]
