@@ -176,6 +176,16 @@ class Site:
                 outlines[name] = self.grid.polygons(own).outer_edges()
         return outlines
 
+    def uppermost_heads(self, period: int, columns: IntegerArray) -> Array:
+        """The head in the uppermost wet cell of some sorted columns; NaN in a dry column."""
+        cells = self.grid.active_cells(columns)
+        heads = self.model.steps[period].heads(cells)
+        is_wet = self.grid.saturated(cells, heads) > 0
+        wet_columns, first = np.unique(cells[is_wet] % self.grid.columns, return_index=True)
+        uppermost = np.full(len(columns), np.nan)
+        uppermost[np.searchsorted(columns, wet_columns)] = heads[is_wet][first]
+        return uppermost
+
     def places_of(self, columns: IntegerArray) -> IntegerArray:
         """The places of some columns among the site's own."""
         return np.searchsorted(self.columns, columns)

@@ -109,7 +109,7 @@ class MapOverlay(NamedTuple):
     """The polylines at each of the map's times, or once for all times. Each has a row of x and y
     for each point. A picture shows the last."""
     colour: str
-    """As "#rrggbb"."""
+    """As "#rrggbb", or as "#rrggbbaa" if the map shows through."""
     width: float = 2.0
     """In pixels on a page. A line wider than 1 gets a white rim, so that it shows on any colour."""
     dash: int = 0

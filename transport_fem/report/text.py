@@ -26,6 +26,8 @@ def report(summary: Summary) -> str:
         lines += [f"Well {name}", *_well_lines(summary, well)]
     for name, line in summary.get("lines", {}).items():
         lines += [f"Line {name}", *(_crossing_line(summary, *pair) for pair in line.items())]
+    for name, by_species in package_masses(summary).items():
+        lines += [f"Boundary {name}", *(_passed_line(summary, *p) for p in by_species.items())]
     for name, contents in summary.get("outlets", {}).items():
         lines += [outlet_heading(name), *_content_lines(summary, contents)]
     lines += fraction_lines(summary)
@@ -203,12 +205,33 @@ def _crossing_line(summary: Summary, name: str, entries: Summary) -> str:
     return f"  {name:<14} {mass} from left to right; peak rate {rate} at t = {time}"
 
 
+def package_masses(summary: Summary) -> dict[str, Summary]:
+    """For each boundary of a site that carries any mass, the inflow and the outflow of the species
+    that it carries. The summary must be rounded for display."""
+    if "subdivisions" not in summary["resolution"]:
+        return {}
+    carried = {
+        boundary: {name: masses for name, masses in by_species.items() if any(masses.values())}
+        for boundary, by_species in summary.get("boundaries", {}).items()
+    }
+    return {boundary: by_species for boundary, by_species in carried.items() if by_species}
+
+
+def _passed_line(summary: Summary, name: str, masses: Summary) -> str:
+    """The line on a species that has passed through a boundary."""
+    parts = ", ".join(f"{key} {mass:.6g}" for key, mass in masses.items() if mass)
+    return f"  {name:<14} {parts}{unit_suffix(summary, 'mass', name)}"
+
+
 def cells_in_words(summary: Summary) -> str | None:
-    """The cells and their degree; None for a flow sheet with no column."""
+    """The cells, their degree, and how a site's are cut; None for a flow sheet with no column."""
     resolution = summary["resolution"]
     if not (cells := " by ".join(f"{count:,}" for count in resolution["cells"])):
         return None
     degree = f" of degree {resolution['degree']}" if resolution["degree"] else ""
+    counts = [(resolution.get(f"{noun}s"), noun) for noun in ("subdivision", "sublayer")]
+    if cuts := [f"{count:g} {noun}{'' if count == 1 else 's'}" for count, noun in counts if count]:
+        return f"{cells} cells{degree} ({', '.join(cuts)})"
     return f"{cells} cells{degree}{' in each column' if 'cycles' in summary else ''}"
 
 

@@ -20,6 +20,10 @@ if TYPE_CHECKING:
 DASHES, _POINT_SHAPES = ("-", "--", ":", "-."), "osD^v<>ph*"
 _MARKER_SHAPES = {"circle": "o", "up": "^", "down": "v"}
 _MOST_LARGE_POINTS, _MOST_NAMED_MARKERS = 200, 12
+# A longer legend stands below its chart, in columns.
+_MOST_WITHIN_AXES, _LEGEND_COLUMNS = 6, 3
+LEGEND_ROW = 0.2
+"""The height of a row of a legend, in inches."""
 
 
 def draw_charts(
@@ -38,12 +42,20 @@ def draw_charts(
         for k, chart in enumerate(stack):
             ax = canvas.add_subplot(grid[row * len(heights) + k, column], sharex=above)
             _draw_chart(ax, chart)
+            _draw_legend(ax, chart, has_x_label=k == len(stack) - 1)
             if above:
                 above.set_xlabel("")
                 above.tick_params(labelbottom=False)
             above = ax
     if caption:
         canvas.suptitle(literal(caption), x=0.01, ha="left", fontsize=9)
+
+
+def legend_height(chart: Chart) -> float:
+    """The height in inches of a chart's legend if that stands below it, and otherwise 0."""
+    if not chart.has_legend or chart.legend_title or len(chart.series) <= _MOST_WITHIN_AXES:
+        return 0.0
+    return LEGEND_ROW * math.ceil(len(chart.series) / _LEGEND_COLUMNS)
 
 
 def _draw_chart(ax: Axes, chart: Chart) -> None:
@@ -74,12 +86,29 @@ def _draw_chart(ax: Axes, chart: Chart) -> None:
     tidy(ax, literal(x_axis.label), literal(chart.y_axes[0].label), literal(chart.title))
     draw_markers(ax, chart.markers)
     draw_bands(ax, chart.bands)
-    if chart.has_legend and chart.series:
-        if chart.legend_title:
-            title = literal(chart.legend_title)
-            ax.figure.legend(loc="outside right center", frameon=False, fontsize=9, title=title)
-        else:
-            ax.legend(frameon=False, fontsize=9)
+
+
+def _draw_legend(ax: Axes, chart: Chart, has_x_label: bool) -> None:
+    from matplotlib.transforms import ScaledTranslation
+
+    if not (chart.has_legend and chart.series):
+        return
+    if chart.legend_title:
+        title = literal(chart.legend_title)
+        ax.figure.legend(loc="outside right center", frameon=False, fontsize=9, title=title)
+    elif legend_height(chart):
+        lowered = ScaledTranslation(0, -0.42 if has_x_label else 0, ax.figure.dpi_scale_trans)
+        ax.legend(
+            loc="upper center",
+            bbox_to_anchor=(0.5, 0),
+            bbox_transform=ax.transAxes + lowered,
+            ncols=_LEGEND_COLUMNS,
+            columnspacing=1.0,
+            frameon=False,
+            fontsize=8,
+        )
+    else:
+        ax.legend(frameon=False, fontsize=9)
 
 
 def _draw_series(ax: Axes, y_scale: Axes, series: ChartSeries, position: int) -> None:

@@ -11,7 +11,7 @@ import numpy as np
 from transport_fem.base.arrays import Array
 from transport_fem.report.charts import FieldMap, MapOverlay
 from transport_fem.report.labels import labelled
-from transport_fem.report.pictures.charts import DASHES, draw_markers
+from transport_fem.report.pictures.charts import DASHES, LEGEND_ROW, draw_markers
 from transport_fem.report.pictures.drawing import literal, tidy
 
 if TYPE_CHECKING:
@@ -28,27 +28,31 @@ _FLATTEST, _TALLEST = 0.1, 4.0
 _FROM_WHITE = ("white", "#FEE391", "#FB9A29", "#CC4C02", "#662506")
 _OUTSIDE_THE_MESH = "#c9ced6"
 _POINTS_PER_PIXEL, _LEGEND_COLUMNS = 0.7, 3
-# In inches, the height of a row of a legend.
-_LEGEND_ROW = 0.22
+# In inches: the width of a picture and that of each map in it, by the number of its columns.
+_WIDTHS = {1: (6.8, 4.8), 2: (11.0, 4.0)}
 
 
 def draw_maps(canvas: FigureBase, maps: Sequence[FieldMap]) -> None:
-    """Fill a figure with maps on the same triangles, one below another, each at its last time."""
+    """Fill a figure with maps on the same triangles, each at its last time, above one legend."""
     from matplotlib.tri import Triangulation
 
     points = maps[0].points
     triangulation = Triangulation(points[:, 0], points[:, 1], maps[0].triangles)
     aspect, stretch = _aspect_and_stretch(points)
-    for row, field in enumerate(maps, 1):
-        ax = canvas.add_subplot(len(maps), 1, row)
+    rows, columns = _rows_and_columns(len(maps))
+    # The layout leaves room for the labels of a map of fixed shape only if it starts too large.
+    grid = canvas.add_gridspec(rows, columns, left=0, right=1, bottom=0, top=1, wspace=0, hspace=0)
+    legend: dict[str, Artist] = {}
+    for number, field in enumerate(maps):
+        ax = canvas.add_subplot(grid[number])
         _draw_colours(ax, field, triangulation)
         ax.set_box_aspect(aspect)
         ax.margins(0)
         ax.axis(ax.axis())  # Nothing that is drawn over the field may move the limits.
         if field.overlays:
-            _draw_overlays(ax, field.overlays, points[field.triangles])
+            legend |= _draw_overlays(ax, field.overlays, points[field.triangles])
             ax.ticklabel_format(style="plain", useOffset=False)
-            ax.locator_params(axis="x", nbins=6)
+            ax.locator_params(axis="x", nbins=5)
         if field.from_white:
             ax.set_facecolor(_OUTSIDE_THE_MESH)
         draw_markers(ax, field.markers)
@@ -58,13 +62,30 @@ def draw_maps(canvas: FigureBase, maps: Sequence[FieldMap]) -> None:
         tidy(ax, labels[0], labels[1], literal(field.title))
         ax.spines[["top", "right"]].set_visible(True)
         ax.grid(False)
+        if number % columns:
+            ax.set_ylabel("")
+            ax.tick_params(labelleft=False)
+        if number + columns < len(maps):
+            ax.set_xlabel("")
+            ax.tick_params(labelbottom=False)
+    if legend:
+        place: dict[str, Any] = {"loc": "outside lower center", "ncols": columns * _LEGEND_COLUMNS}
+        canvas.legend(legend.values(), legend, frameon=False, fontsize=8, **place)
 
 
-def maps_height(maps: Sequence[FieldMap]) -> float:
-    """The height in inches that `draw_maps` needs."""
+def maps_size(maps: Sequence[FieldMap]) -> tuple[float, float]:
+    """The width and the height in inches that `draw_maps` needs."""
     aspect, _ = _aspect_and_stretch(maps[0].points)
-    rows = sum(math.ceil(len(field.overlays) / _LEGEND_COLUMNS) for field in maps)
-    return len(maps) * (0.8 + 5.0 * float(np.clip(aspect, 0.2, 1.2))) + _LEGEND_ROW * rows
+    rows, columns = _rows_and_columns(len(maps))
+    width, map_width = _WIDTHS[columns]
+    names = {overlay.name for field in maps for overlay in field.overlays}
+    legend = LEGEND_ROW * math.ceil(len(names) / (columns * _LEGEND_COLUMNS))
+    return width, 0.6 + rows * (0.4 + map_width * float(np.clip(aspect, 0.2, 1.2))) + legend
+
+
+def _rows_and_columns(map_count: int) -> tuple[int, int]:
+    columns = 2 if map_count > 2 else 1
+    return math.ceil(map_count / columns), columns
 
 
 def _aspect_and_stretch(points: Array) -> tuple[float, float]:
@@ -106,25 +127,18 @@ def _draw_colours(ax: Axes, field: FieldMap, triangulation: Triangulation) -> No
     )
 
 
-def _draw_overlays(ax: Axes, overlays: Sequence[MapOverlay], corners: Array) -> None:
-    """Draw overlays on the triangles of some corners, and their legend below the map."""
-    from matplotlib.transforms import ScaledTranslation
-
+def _draw_overlays(ax: Axes, overlays: Sequence[MapOverlay], corners: Array) -> dict[str, Artist]:
+    """Draw overlays on the triangles of some corners, and give their entries for a legend."""
+    entries = {}
     for overlay in overlays:
         artists = _draw_overlay(ax, overlay)
-        if overlay.is_clipped:
-            outline = _union_of_triangles(corners)
-            for artist in artists:
+        entries[literal(overlay.name)] = artists[0]
+        outline = _union_of_triangles(corners) if overlay.is_clipped else None
+        for artist in artists:
+            artist.set_in_layout(False)
+            if outline:
                 artist.set_clip_path(outline, ax.transData)
-    below_labels = ax.transAxes + ScaledTranslation(0, -0.42, ax.figure.dpi_scale_trans)
-    ax.legend(
-        loc="upper center",
-        bbox_to_anchor=(0.5, 0),
-        bbox_transform=below_labels,
-        ncols=_LEGEND_COLUMNS,
-        frameon=False,
-        fontsize=8,
-    )
+    return entries
 
 
 def _draw_overlay(ax: Axes, overlay: MapOverlay) -> list[Artist]:
@@ -142,7 +156,7 @@ def _draw_overlay(ax: Axes, overlay: MapOverlay) -> list[Artist]:
         dx, dy = (end - start) / np.ptp([ax.get_xlim(), ax.get_ylim()], axis=1)
         turn = math.degrees(math.atan2(dy * (ax.get_box_aspect() or 1.0), dx)) - 90
         artists += ax.plot(
-            *(start + end) / 2, marker=(3, 0, turn), ms=4 + 3 * width, mew=0, **style
+            *(start + end) / 2, marker=(3, 0, turn), ms=3 + 4 * width, mew=0, **style
         )
     legible = [withStroke(linewidth=2, foreground="white")]
     text: dict[str, Any] = {"fontsize": 7, "ha": "center", "va": "center", "clip_on": True}

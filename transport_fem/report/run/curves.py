@@ -3,21 +3,33 @@
 from __future__ import annotations
 
 from collections.abc import Collection, Iterable, Mapping, Sequence
-from itertools import pairwise
+from itertools import count, pairwise
 from typing import Any
 
 import numpy as np
 
 from transport_fem.base.arrays import Array
-from transport_fem.report.charts import Chart, ChartAxis, ChartSeries, PointMarker, ShadedBand
+from transport_fem.report.charts import (
+    COLOUR_COUNT,
+    Chart,
+    ChartAxis,
+    ChartSeries,
+    PointMarker,
+    ShadedBand,
+)
 from transport_fem.report.labels import UnitLabels, labelled
 from transport_fem.report.run.scales import SpeciesAxisLimits
-from transport_fem.results.digits import rounded_text
+from transport_fem.results.digits import rounded_text, total_mass
 from transport_fem.results.result_data import ResultData
 
 TRACE_SHARE = 1e-4
 """Below this share of its largest value, a species has not reached a place."""
-_MOST_SERIES, _MOST_IN_LEGEND, _MOST_RIGHT_AXES = 120, 12, 3
+_MOST_SERIES, _MOST_IN_LEGEND, _MOST_RIGHT_AXES = 120, 24, 3
+_MOST_PERIOD_BANDS = 24
+# A boundary is left out of the mass rates if it passes less than this share of a species' mass.
+_LEAST_PASSED = 1e-6
+# Lines start with the colours that differ most from a river's blue and from a plume's orange.
+_LINE_COLOURS = (6, 3, 2, 4, 1, 5, 0)
 
 
 def response_charts(result: ResultData, most_wells: int = _MOST_SERIES) -> list[Chart]:
@@ -45,7 +57,8 @@ def response_charts(result: ResultData, most_wells: int = _MOST_SERIES) -> list[
         )
     if result.areas:
         charts.append(_area_chart(result))
-    if result.details.plan and result.fluxes and (chart := _mass_rate_chart(result)).series:
+    is_on_a_map = result.details.plan or result.problem.site
+    if is_on_a_map and result.fluxes and (chart := _mass_rate_chart(result)).series:
         charts.append(chart)
     return charts
 
@@ -158,10 +171,10 @@ def time_chart(
     most_places: int = _MOST_SERIES,
 ) -> Chart:
     """The curves at some places, each as (samples, species); of too many, the highest."""
-    count = min(most_places, max(_MOST_SERIES // len(result.species), 1))
-    highest = sorted(places, key=lambda place: -places[place].max())[:count]
-    if len(places) > count:
-        title += f": the {count} of {len(places):,} with the highest peaks"
+    most = min(most_places, max(_MOST_SERIES // len(result.species), 1))
+    highest = sorted(places, key=lambda place: -places[place].max())[:most]
+    if len(places) > most:
+        title += f": the {most} of {len(places):,} with the highest peaks"
     curves = {place: values.T for place, values in places.items() if place in highest}
     chart = species_chart(
         result, title, unit_labels(result).label("time", "time"), result.t, curves
@@ -191,6 +204,11 @@ def limit_text(result: ResultData, name: str) -> str:
     return f"{name} above {result.details.plan.limits[name]:g} {unit}".strip()
 
 
+def line_colour(number: int) -> int:
+    """The colour of a line, on the map and among the mass rates."""
+    return number - number % COLOUR_COUNT + _LINE_COLOURS[number % COLOUR_COUNT]
+
+
 def _area_chart(result: ResultData) -> Chart:
     labels, names = unit_labels(result), result.species
     series = [
@@ -208,25 +226,43 @@ def _area_chart(result: ResultData) -> Chart:
 
 
 def _mass_rate_chart(result: ResultData) -> Chart:
-    """The rates across the lines, and then through those boundaries that any solute passes."""
-    labels, lines = unit_labels(result), result.problem.lines or {}
-    sizes = {place: abs(np.nan_to_num(rates)).max(axis=0) for place, rates in result.fluxes.items()}
-    least = TRACE_SHARE * np.max(list(sizes.values()), axis=0)
-    places = dict.fromkeys(lines, "across")
-    places |= {place: "in through" for place in result.boundaries if (sizes[place] > least).any()}
+    """The rates across the lines, and then through the boundaries that a solute passes. A boundary
+    is drawn in the direction of most of its mass. A site that lets nothing through says so."""
+    labels, summary, fluxes = unit_labels(result), result.summary(), result.fluxes
+    lines, names = list(result.problem.lines or ()), result.species
+    totals = np.array([total_mass(summary, name) for name in names])
+    sizes = {place: abs(np.nan_to_num(rates)).max(axis=0) for place, rates in fluxes.items()}
+    least, traces = _LEAST_PASSED * totals, TRACE_SHARE * np.max(list(sizes.values()), axis=0)
+
+    def curve(k: int, text: str, rates: Array, colour: int) -> ChartSeries:
+        name, unit = f"{names[k]} {text}", labels.unit("mass_rate", [names[k]])
+        return ChartSeries(name, result.t, rates[:, k], colour=colour, dash=k, unit=unit)
+
+    line_colours = [line_colour(number) for number in range(len(lines))]
     series = [
-        ChartSeries(
-            f"{name} {preposition} {place}",
-            result.t,
-            result.fluxes[place][:, k],
-            colour=number,
-            dash=k,
-            unit=labels.unit("mass_rate", [name]),
-        )
-        for number, (place, preposition) in enumerate(places.items())
-        for k, name in enumerate(result.species)
+        curve(k, f"across {line}", fluxes[line], colour)
+        for line, colour in zip(lines, line_colours, strict=True)
+        for k in range(len(names))
     ]
-    axis = ChartAxis(labels.label("mass rate", "mass_rate"), (0.0, 0.0), has_zero_line=True)
+    free_colours = (colour for colour in count() if colour not in line_colours)
+    for place, by_species in result.boundaries.items():
+        passing = [
+            k
+            for k, name in enumerate(names)
+            if sizes[place][k] > traces[k] and max(by_species[name].values()) > least[k]
+        ]
+        colour = next(free_colours) if passing else 0
+        for k in passing:
+            enters = by_species[names[k]]["inflow"] > by_species[names[k]]["outflow"]
+            verb, sign = ("entering", 1) if enters else ("leaving", -1)
+            series.append(curve(k, f"{verb} by {place}", sign * fluxes[place], colour))
+    top = 0.0
+    if not series and result.problem.site:
+        # On the scale of all the mass leaving within the run, noise stays flat.
+        rates = -np.sum(list(fluxes.values()), axis=0)
+        series = [curve(k, "leaving by all packages", rates, k) for k in range(len(names))]
+        top = totals.max() / result.problem.time.end
+    axis = ChartAxis(labels.label("mass rate", "mass_rate"), (0.0, top), has_zero_line=True)
     return _in_time(result, "Mass rates", axis, series[:_MOST_SERIES])
 
 
@@ -248,14 +284,20 @@ def _species_by_axis(names: Sequence[str], modifiers: Collection[str]) -> list[l
 
 
 def _schedule_bands(result: ResultData) -> list[ShadedBand]:
-    """The phases of a run, or else the periods of its flow if there are several."""
-    periods = result.problem.periods
+    """The phases of a run, or else the periods of its flow if there are several but not too many.
+    A site has a band for each of MODFLOW's stress periods, however many steps that has."""
+    periods, site = result.problem.periods, result.problem.site
     if result.problem.smb:
         return []
     if result.phases or len(periods) < 2:
         return phase_bands(result.phases)
-    spans = pairwise([*periods, result.problem.time.end])
-    return [ShadedBand(f"period {k}", *span, "flow") for k, span in enumerate(spans, 1)]
+    starts: dict[int, float] = {}
+    for k, start in enumerate(periods):
+        starts.setdefault(site.model.steps[k].number[0] if site else k + 1, start)
+    if not 1 < len(starts) <= _MOST_PERIOD_BANDS:
+        return []
+    spans = zip(starts, pairwise([*starts.values(), result.problem.time.end]), strict=True)
+    return [ShadedBand(f"period {number}", *span, "flow") for number, span in spans]
 
 
 def _breakthrough_markers(result: ResultData, outlet: Array) -> list[PointMarker]:

@@ -6,7 +6,6 @@ error estimate is a share of.
 
 from __future__ import annotations
 
-from bisect import bisect_left
 from typing import Literal
 
 import numpy as np
@@ -17,7 +16,9 @@ from transport_fem.report.charts import Chart, FieldMap, PointMarker
 from transport_fem.report.run.curves import species_chart, unit_labels
 from transport_fem.report.run.map_mesh import MapMesh
 from transport_fem.report.run.overlays import (
+    dry_overlays,
     flow_overlays,
+    last_period,
     limit_overlays,
     line_overlays,
     package_overlays,
@@ -49,7 +50,8 @@ def field_maps(
 ) -> list[FieldMap]:
     """A map for each species, with the wells, the lines, its limit and any `flow` that
     `gather_flow` gives. `frame` is the time that the reader sees first."""
-    overlays = flow_overlays(result, mesh, flow) + package_overlays(result) + line_overlays(result)
+    overlays = flow_overlays(result, mesh, flow) + dry_overlays(result, mesh)
+    overlays += package_overlays(result) + line_overlays(result)
     labels, scales, wells = unit_labels(result), SpeciesAxisLimits(result), result.problem.wells
     maps = []
     for k, name in enumerate(result.species[: values.shape[1]]):
@@ -69,7 +71,7 @@ def field_maps(
             name,
             labels.unit("concentration", [name]),
             scales.noise(k, np.clip(noise_basis[:, k], low, high)),
-            _well_markers(result.problem, mesh, result.time_reached),
+            _well_markers(result.problem, mesh, last_period(result)),
             from_white=result.problem.is_aquifer or bool(result.details.plan),
             overlays=overlays + limit_overlays(result, name, mesh, values[:, k]),
         )
@@ -93,10 +95,9 @@ def _coordinate_label(result: ResultData, axis: str) -> str:
     return unit_labels(result).coordinate(axis, dimension, result.problem.is_axisymmetric)
 
 
-def _well_markers(problem: Problem, mesh: MapMesh, t: float) -> list[PointMarker]:
-    """A well's marker points up if it pumps just before a time, and down if it injects."""
+def _well_markers(problem: Problem, mesh: MapMesh, period: int) -> list[PointMarker]:
+    """A well's marker points up if it pumps in a period, and down if it injects."""
     markers, parameters = [], problem.normalised.parameters
-    period = max(bisect_left(parameters.periods, t * (1 - 1e-12)) - 1, 0)
     for name, well in (problem.site.wells if problem.site else problem.wells).items():
         at, screen = well.at, well.screen
         ends = [(*at[:2], z) for z in screen] if screen else [at]

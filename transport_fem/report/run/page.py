@@ -49,6 +49,7 @@ def _page(
     else:
         body = _field_sections(result, history, figures, summary["error_estimate_of"] == "field")
         subject = f"{result.problem.model.kind.capitalize()} in {result.probe_points.shape[1]}D"
+        subject += " on a MODFLOW model" if result.problem.site else ""
     sections = [
         PageSection("", [tables.headline(summary)]),
         *body,

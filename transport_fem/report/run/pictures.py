@@ -10,9 +10,9 @@ from typing import TYPE_CHECKING, NamedTuple
 from transport_fem.base.arrays import Array
 from transport_fem.base.parallel import on_root
 from transport_fem.report.charts import COLOUR_COUNT
-from transport_fem.report.pictures.charts import draw_charts
+from transport_fem.report.pictures.charts import draw_charts, legend_height
 from transport_fem.report.pictures.drawing import figure, finished
-from transport_fem.report.pictures.maps import draw_maps, maps_height
+from transport_fem.report.pictures.maps import draw_maps, maps_size
 from transport_fem.report.run.curves import input_charts, response_charts
 from transport_fem.report.run.field import depth_text, field_maps, profile_chart, time_text
 from transport_fem.report.run.map_mesh import MapMesh, functions_on_map, plan_on_map
@@ -25,14 +25,15 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure, FigureBase
 
 # In inches: the width of a picture, and that of a second part beside the first.
-_WIDTHS = (6.8, 5.7)
+_WIDTH, _SECOND_WIDTH = 6.8, 5.7
 
 
 class _PicturePart(NamedTuple):
-    """The function that draws one part of a picture, and the height in inches that it needs."""
+    """The function that draws one part of a picture, and the size in inches that it needs."""
 
     draw: Callable[[FigureBase], None]
     height: float
+    width: float = _WIDTH
 
 
 def plot_curves(result: ResultData, path: str | Path | None) -> Figure | None:
@@ -60,7 +61,7 @@ def _drawn(
 
     def draw() -> None:
         parts = describe()
-        widths = _WIDTHS[: len(parts)]
+        widths = [parts[0].width, _SECOND_WIDTH][: len(parts)]
         canvas = figure(sum(widths), max(part.height for part in parts))
         places = canvas.subfigures(1, 2, width_ratios=widths) if len(parts) > 1 else [canvas]
         for part, place in zip(parts, places, strict=True):
@@ -83,7 +84,8 @@ def _curves(result: ResultData) -> _PicturePart:
         chart._replace(title=chart.title + remark, x_axis=chart.x_axis._replace(limits=(0, end)))
         for chart in charts
     ]
-    return _PicturePart(partial(draw_charts, stacks=[stack]), 1 + 3.0 * len(stack))
+    height = 1 + sum(3.0 + legend_height(chart) for chart in stack)
+    return _PicturePart(partial(draw_charts, stacks=[stack]), height)
 
 
 def _gather_field(result: ResultData) -> Callable[[], _PicturePart]:
@@ -118,4 +120,5 @@ def _maps(
         species_map._replace(title=f"{species_map.name} at {remark}")
         for species_map in field_maps(result, mesh, values[None], values[None], flow)
     ]
-    return _PicturePart(partial(draw_maps, maps=maps), maps_height(maps))
+    width, height = maps_size(maps)
+    return _PicturePart(partial(draw_maps, maps=maps), height, width)

@@ -19,6 +19,7 @@ from transport_fem.report.text import (
     cycles_in_words,
     error_in_words,
     flow_in_words,
+    package_masses,
     purity_note,
     sampling_note,
     unit_suffix,
@@ -78,9 +79,12 @@ _WATER: _Columns = {key: (key, "volume") for key in ("injected", "pumped")}
 _PHASE: _Columns = {key: (key, "time") for key in ("start", "end")}
 _PERIOD: _Columns = {"start": ("start", "time"), "flow_rate": ("inflow", "flow_rate")}
 _BOUNDARY: _Columns = {"pressure": ("mean head or pressure", "pressure")}
+_PACKAGE: _Columns = {key: (key, "mass") for key in ("inflow", "outflow")}
 _MASSES = ("initial", "inflow", "source", "reacted", "storage", "decayed", "outflow", "final")
 # The headline has at most so many fractions, and so many species in wells.
 _MOST_IN_HEADLINE = 3
+# More periods than this are left to summary.json.
+_MOST_PERIODS = 24
 
 
 def with_unit(
@@ -156,17 +160,29 @@ def figure_tables(summary: Summary) -> list[PagePart]:
         for line, by_species in summary.get("lines", {}).items()
         for name, entries in by_species.items()
     ]
+    packages = [
+        ([boundary, name], masses)
+        for boundary, by_species in package_masses(summary).items()
+        for name, masses in by_species.items()
+    ]
     tables = [
         _table(summary, "Outlets", ["outlet", "species"], _FRACTION, outlets),
         _table(summary, "Fractions", ["fraction", "species"], _FRACTION, fractions),
         _table(summary, "Area above the limit", ["species"], _AREA, areas),
         _table(summary, "Lines", ["line", "species"], _LINE, crossings),
         _table(summary, "Wells", ["well", "species"], _WELL, in_wells),
+        _table(summary, "Mass through the boundaries", ["boundary", "species"], _PACKAGE, packages),
         _table(summary, "Water", ["well"], _WATER, water),
         _table(summary, "Breakthrough", ["species"], _FRONT, outlet),
         _table(summary, "Outlet", ["species"], _OUTLET, outlet),
         _table(summary, "Phases", ["phase"], _PHASE, phases),
-        _table(summary, "Periods", ["period"], _PERIOD, periods),
+        _table(
+            summary,
+            "Periods",
+            ["period"],
+            _PERIOD,
+            periods if len(periods) <= _MOST_PERIODS else [],
+        ),
         _table(summary, "Boundaries", ["boundary"], _BOUNDARY, heads if len(heads) > 1 else []),
     ]
     parts: list[PagePart] = [table for table in tables if table.rows]
