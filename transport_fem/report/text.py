@@ -205,10 +205,15 @@ def _crossing_line(summary: Summary, name: str, entries: Summary) -> str:
     return f"  {name:<14} {mass} from left to right; peak rate {rate} at t = {time}"
 
 
+def is_of_site(summary: Summary) -> bool:
+    """Whether a summary is that of a run on a MODFLOW model."""
+    return "subdivisions" in summary["resolution"]
+
+
 def package_masses(summary: Summary) -> dict[str, Summary]:
     """For each boundary of a site that carries any mass, the inflow and the outflow of the species
     that it carries. The summary must be rounded for display."""
-    if "subdivisions" not in summary["resolution"]:
+    if not is_of_site(summary):
         return {}
     carried = {
         boundary: {name: masses for name, masses in by_species.items() if any(masses.values())}

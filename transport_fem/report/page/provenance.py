@@ -34,7 +34,10 @@ def versions_section() -> PageSection:
 
 def _case_text(problem: Problem) -> str:
     """A problem as in case.toml, but with each list on one line."""
-    text = tomli_w.dumps(_abridged(as_tables(problem)))
+    tables = as_tables(problem)
+    if problem.site:
+        tables = {name: table for name, table in tables.items() if table}
+    text = tomli_w.dumps(_abridged(tables))
     return re.sub(r",\n +", ", ", re.sub(r"(?<=\[)\n +|,\n *(?=\])", "", text))
 
 

@@ -12,6 +12,7 @@ from transport_fem.report.pictures.fonts import glyphs_covered
 
 # Okabe and Ito's colours, which stay distinct with every common colour blindness.
 _COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
+_MOST_EXTRA_LAYOUTS = 3
 
 
 def colour(index: int) -> str:
@@ -76,4 +77,10 @@ def _lay_out(canvas: Any) -> None:
     if canvas.axes and (layout := canvas.get_layout_engine()):
         FigureCanvasAgg(canvas)
         layout.execute(canvas)
+        # A map of fixed shape settles its margins only over several passes.
+        has_maps = any(ax.get_box_aspect() for ax in canvas.axes)
+        for _ in range(_MOST_EXTRA_LAYOUTS if has_maps else 0):
+            if all(canvas.bbox_inches.contains(*xy) for xy in canvas.get_tightbbox().corners()):
+                break
+            layout.execute(canvas)
         canvas.set_layout_engine(None)

@@ -246,15 +246,14 @@ def _mass_rate_chart(result: ResultData) -> Chart:
     ]
     free_colours = (colour for colour in count() if colour not in line_colours)
     for place, by_species in result.boundaries.items():
-        passing = [
-            k
-            for k, name in enumerate(names)
-            if sizes[place][k] > traces[k] and max(by_species[name].values()) > least[k]
-        ]
-        colour = next(free_colours) if passing else 0
-        for k in passing:
-            enters = by_species[names[k]]["inflow"] > by_species[names[k]]["outflow"]
-            verb, sign = ("entering", 1) if enters else ("leaving", -1)
+        inflow, outflow = (
+            np.array([by_species[name][key] for name in names], dtype=float)
+            for key in ("inflow", "outflow")
+        )
+        passing = np.flatnonzero((sizes[place] > traces) & (np.fmax(inflow, outflow) > least))
+        colour = next(free_colours) if len(passing) else 0
+        for k in passing.tolist():
+            verb, sign = ("entering", 1) if inflow[k] > outflow[k] else ("leaving", -1)
             series.append(curve(k, f"{verb} by {place}", sign * fluxes[place], colour))
     top = 0.0
     if not series and result.problem.site:

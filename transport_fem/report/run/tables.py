@@ -19,6 +19,7 @@ from transport_fem.report.text import (
     cycles_in_words,
     error_in_words,
     flow_in_words,
+    is_of_site,
     package_masses,
     purity_note,
     sampling_note,
@@ -165,6 +166,7 @@ def figure_tables(summary: Summary) -> list[PagePart]:
         for boundary, by_species in package_masses(summary).items()
         for name, masses in by_species.items()
     ]
+    title, noun = ("Steps of the flow", "step") if is_of_site(summary) else ("Periods", "period")
     tables = [
         _table(summary, "Outlets", ["outlet", "species"], _FRACTION, outlets),
         _table(summary, "Fractions", ["fraction", "species"], _FRACTION, fractions),
@@ -176,13 +178,7 @@ def figure_tables(summary: Summary) -> list[PagePart]:
         _table(summary, "Breakthrough", ["species"], _FRONT, outlet),
         _table(summary, "Outlet", ["species"], _OUTLET, outlet),
         _table(summary, "Phases", ["phase"], _PHASE, phases),
-        _table(
-            summary,
-            "Periods",
-            ["period"],
-            _PERIOD,
-            periods if len(periods) <= _MOST_PERIODS else [],
-        ),
+        _table(summary, title, [noun], _PERIOD, periods if len(periods) <= _MOST_PERIODS else []),
         _table(summary, "Boundaries", ["boundary"], _BOUNDARY, heads if len(heads) > 1 else []),
     ]
     parts: list[PagePart] = [table for table in tables if table.rows]

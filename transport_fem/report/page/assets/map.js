@@ -6,7 +6,7 @@ const FROM_WHITE = ["#f7f9fb", "#fee391", "#fb9a29", "#cc4c02", "#662506"];
 const LOG_DEPTH = 1e-4;
 // The pixels of a map: its greatest height, and the least of either side before it is stretched.
 const MOST_HEIGHT = 480, LEAST_SIDE = 48;
-const MAP_PADDING = [10, 18, 0, 0], MOST_MAGNIFIED = 2000;
+const MAP_PADDING = [10, 28, 0, 0], MOST_MAGNIFIED = 2000;
 
 function dequantised([array, low, high, power]) {
   return Float64Array.from(ARRAYS[array], (step) => low + (step / 65535) ** power * (high - low));
