@@ -11,6 +11,7 @@ from transport_fem.base.arrays import Array
 from transport_fem.base.parallel import gather
 from transport_fem.fem.plan.outline import rings_above
 from transport_fem.meshes.cells import number_rows
+from transport_fem.modflow.grid import cross
 from transport_fem.modflow.site import Site
 from transport_fem.report.charts import MapOverlay
 from transport_fem.report.pictures.drawing import colour
@@ -117,7 +118,7 @@ def flow_overlays(result: ResultData, mesh: MapMesh, flow: Array | None) -> list
     is_dry = np.zeros(head.shape, dtype=bool)
     if (site := result.problem.site) and mesh.axes == "xy":
         head, is_dry = _column_heads(site, last_period(result), mesh, x, y)
-    contours, labels = _contours(x, y, head)
+    contours, labels = _contours(x, y, head, mesh.points[mesh.triangles] - origin)
     remark = " in the last period" if len(result.problem.periods) > 1 else ""
 
     def overlay(name: str, polylines: list[Array], colour: str, **style: Any) -> MapOverlay:
@@ -167,8 +168,15 @@ def _paths(x: Array, y: Array, u: Any, v: Any, is_dry: Any) -> list[Array]:
     return Figure().add_subplot().streamplot(x, y, u, v, density=0.6).lines.get_segments()
 
 
-def _contours(x: Array, y: Array, head: Any) -> tuple[list[Array], list[str]]:
-    """The contours of a head on a grid at round levels, and the label of each."""
+def _covers(corners: Array, point: Array) -> bool:
+    """Whether any of the triangles with these corners holds a point."""
+    sides = cross(corners - point, np.roll(corners, 1, axis=1) - point)
+    return bool(((sides >= 0).all(axis=1) | (sides <= 0).all(axis=1)).any())
+
+
+def _contours(x: Array, y: Array, head: Any, corners: Array) -> tuple[list[Array], list[str]]:
+    """The contours of a head on a grid at round levels, and the label of each. A label lies on one
+    of the triangles that have these corners."""
     from matplotlib.figure import Figure
     from matplotlib.ticker import MaxNLocator
 
@@ -184,7 +192,8 @@ def _contours(x: Array, y: Array, head: Any) -> tuple[list[Array], list[str]]:
         for polyline in (polyline for polyline in polylines if len(polyline) > 1):
             place = polyline[len(polyline) // 6]
             has_room = all((abs(place - other) > gap).any() for other in places)
-            if is_labelled := has_room and len(polyline) >= _LEAST_LABELLED:
+            is_long = len(polyline) >= _LEAST_LABELLED
+            if is_labelled := has_room and is_long and _covers(corners, place):
                 places.append(place)
             contours.append(polyline)
             labels.append(f"{level:g}" if is_labelled else "")
