@@ -31,6 +31,7 @@ def result_names(problem: Problem, has_outlet: bool, dimension: int | None) -> l
     plots, sheet = problem.output.plots is not False, problem.sheet
     has_field = not sheet or bool(sheet.columns)
     limits = limits_by_species(problem.output, problem.model.names)
+    on_map = limits or problem.lines or problem.site
     wanted = {
         "summary.json": True,
         "outlet.csv": has_outlet,
@@ -42,8 +43,7 @@ def result_names(problem: Problem, has_outlet: bool, dimension: int | None) -> l
         "cycles.csv": sheet and sheet.is_cyclic,
         "phases.csv": bool(problem.phases),
         "profile.csv": has_field and (dimension == 1 if profile is None else profile),
-        "curves.png": plots
-        and (has_outlet or probes or problem.wells or sheet or limits or problem.lines),
+        "curves.png": plots and (has_outlet or probes or problem.wells or sheet or on_map),
         "field.png": plots and has_field,
         REPORT: plots,
     }
