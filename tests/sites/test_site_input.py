@@ -11,6 +11,7 @@ from modflow_models import (
     mf6,
     new_model,
     on_site,
+    rectangles,
     solve,
     spot,
     valley,
@@ -98,7 +99,7 @@ def test_the_steps_of_a_steady_period_count_as_one_and_it_may_go_on(tmp_path):
 
 def test_a_transient_model_cannot_go_on(tmp_path):
     falling_water_table(tmp_path, steps=2)
-    assert len(on_site(tmp_path).periods) == 5
+    assert {50.0, 200.0, 350.0, 500.0} < set(on_site(tmp_path).periods)
     with pytest.raises(tf.InputError, match=r"beyond the MODFLOW model's end at 650.*transient"):
         on_site(tmp_path, time=tf.Time(700.0))
 
@@ -249,3 +250,39 @@ def test_the_mover_and_unstructured_grids_are_refused_by_name(tmp_path):
     mf6().ModflowGwfdisu(model, nodes=2, nja=4, top=1.0, bot=0.0, area=1.0, **connections)
     model.simulation.write_simulation(silent=True)
     assert "an unstructured grid (DISU)" in refusal(tmp_path / "b" / "flow")
+
+
+def test_a_model_from_windows_may_name_its_files_with_backslashes(tmp_path):
+    model = valley(flow := tmp_path / "flow", run=False)
+    model.simulation.set_all_data_external(external_data_folder="arrays")
+    solve(model.simulation)
+    for file in flow / "site.dis", flow / "site.wel":
+        state = file.stat()
+        replace_in(file, "arrays/", "arrays\\")
+        os.utime(file, ns=(state.st_atime_ns, state.st_mtime_ns))
+    assert load(flow).site.wells["supply"].rates.tolist() == [-60.0, -110.0]
+
+
+@pytest.mark.parametrize("saved", [True, False])
+def test_an_exchange_with_another_model_is_a_package_if_its_flows_are_saved(tmp_path, saved):
+    west = new_model(tmp_path / "flow", newton=False)
+    simulation = west.simulation
+    east = mf6().ModflowGwf(simulation, modelname="east", save_flows=True)
+    for model, column, head in (west, 0, 12.0), (east, 1, 11.0):
+        rectangles(model, 40.0, 20.0, 20.0, 10.0, [0.0])
+        mf6().ModflowGwfic(model, strt=12.0)
+        mf6().ModflowGwfnpf(model)
+        mf6().ModflowGwfchd(model, stress_period_data=[((0, 0, column), head)])
+    mf6().ModflowGwfoc(east)
+    simulation.register_ims_package(simulation.ims, ["site", "east"])
+    link = {"nexg": 1, "exchangedata": [((0, 0, 1), (0, 0, 0), 1, 10.0, 10.0, 20.0)]}
+    mf6().ModflowGwfgwf(simulation, exgmnamea="site", exgmnameb="east", save_flows=saved, **link)
+    solve(simulation)
+    assert "Name one with flow.model" in refusal(tmp_path / "flow")
+    if saved:
+        assert set(load(tmp_path / "flow", 'model = "SITE"').site.boundaries) == {
+            "chd_0",
+            "gwf-gwf_1",
+        }
+    else:
+        assert "Give each GWF6-GWF6 exchange" in refusal(tmp_path / "flow", 'model = "site"')

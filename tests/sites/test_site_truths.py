@@ -218,6 +218,27 @@ def test_a_spill_under_a_falling_water_table_is_modflows_and_its_budget_closes(t
     assert result.min >= 0 and result.mass_error < 1e-8 and result.budgets["C"].storage
 
 
+def test_draining_cells_lose_no_solute_if_the_specific_yield_is_the_porosity(tmp_path):
+    falling_water_table(tmp_path, steps=3)
+    spill = tf.Region(where=f"100 < {X} < 180 and 20 < {Y} < 100", layers=1, initial=1.0)
+    tables = {"regions": {"spill": spill}, "time": tf.Time(350.0), "output": AS_IT_IS}
+    result = tf.run(on_site(tmp_path, {"porosity": 0.1}, mesh={"subdivisions": 1}, **tables))
+    assert abs(result.budgets["C"].storage) < 0.04 * result.budgets["C"].initial
+
+
+def test_a_raster_of_a_spill_far_smaller_than_a_cell_has_its_mass(uniform, tmp_path):
+    (x, y), values = np.round(world(133, 147)), np.zeros((500, 500))
+    values[247:253, 247:253] = 1.0
+    header = f"ncols 500\nnrows 500\nxllcorner {x - 250}\nyllcorner {y - 250}\ncellsize 1"
+    np.savetxt(tmp_path / "spill.asc", values, "%g", header=header, comments="")
+    zone = tf.Region(
+        where=f"hypot(x - {x}, y - {y}) < 99", initial=tf.Raster(tmp_path / "spill.asc")
+    )
+    tables = {"regions": {"spill": zone}, "time": tf.Time(1.0), "output": AS_IT_IS}
+    result = tf.run(on_site(uniform, mesh={"subdivisions": 2}, **tables))
+    assert result.budgets["C"].initial == pytest.approx(36 * POROSITY * THICKNESS, rel=0.02)
+
+
 def test_evaporation_leaves_its_solute_and_an_injecting_well_brings_its_own(tmp_path):
     model = new_model(tmp_path, [(4000.0, 1, 1)], newton=False)
     rectangles(model, 20.0, 20.0, 20.0, 10.0, [0.0])

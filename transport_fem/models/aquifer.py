@@ -30,8 +30,9 @@ def contrasting_regions(materials: MaterialTable) -> list[str]:
 
 def unused_key_warnings(parameters: Parameters, mesh: object, dimension: int) -> list[str]:
     """Warnings of values that a run on a mesh has no use for, or that seem meant otherwise."""
+    cure = "Remove it." if parameters.site else "A positive flow_rate does."
     warnings = [
-        f"well.{name} never injects, so its concentration has no effect. A positive flow_rate does."
+        f"well.{name} never injects, so its concentration has no effect. {cure}"
         for name, well in parameters.wells.items()
         if well.has_data and f"well.{name}." not in parameters.feeds
     ]

@@ -87,7 +87,7 @@ class CellFlowReader:
 
     def thickness(self, period: int) -> Array:
         """The saturated thickness of each cell."""
-        return self.site.grid.saturated(self.cells, self._step(period).heads(self.cells))
+        return self.site.periods[period].thickness(self.site.grid, self.cells)
 
     def flows(self, period: int) -> Array:
         """The flow between each two neighbours, as MODFLOW has saved it."""
@@ -139,7 +139,7 @@ class CellFlowReader:
         )
 
     def _step(self, period: int) -> SavedStep:
-        return self.site.model.steps[period]
+        return self.site.periods[period].step
 
     def _read(self, period: int) -> CellFlows:
         step, count, factor = self._step(period), len(self.cells), self.site.time_factor
@@ -157,8 +157,7 @@ class CellFlowReader:
                     released += np.bincount(exchange.cells, exchange.rates, count)
                 else:
                     exchanges.append(exchange)
-        thickness = self.site.grid.saturated(self.cells, heads)
-        saved = CellFlows(heads, thickness, self.flows(period), exchanges, released)
+        saved = CellFlows(heads, self.thickness(period), self.flows(period), exchanges, released)
         given, taken = self._given_and_taken(saved)
         first, second = (np.bincount(cells, saved.flows, count) for cells in self.pairs)
         errors = abs(given - taken - first + second).sum()

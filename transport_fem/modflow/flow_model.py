@@ -14,7 +14,7 @@ from transport_fem.base.errors import InputError
 from transport_fem.modflow.grid import ModflowGrid
 from transport_fem.modflow.input_files import SIMULATION_FILE, read_input
 from transport_fem.modflow.last_run import check_last_run
-from transport_fem.modflow.saved_steps import SavedStep, read_steps
+from transport_fem.modflow.saved_steps import FACE_FLOWS, SavedStep, read_steps
 
 _CACHED_MODELS = 2
 # Two steps are compared by up to twice this many values of each record.
@@ -101,6 +101,12 @@ class FlowModel:
             raise InputError(
                 f"{name} lacks the flows of the package {lacking[0]}. Give the model's name file "
                 "the option SAVE_FLOWS, and run it again."
+            )
+        exchanges = sum(flows.term == FACE_FLOWS for flows in saved[0].packages)
+        if exchanges < self.input.exchange_count:
+            raise InputError(
+                f"{name} lacks the flows to another flow model. Give each GWF6-GWF6 exchange the "
+                "option SAVE_FLOWS in its own file, and run the simulation again."
             )
         if packages[-1] != packages[0]:
             raise InputError(f"{name} is cut short. Run the model again.")

@@ -4,8 +4,11 @@ from __future__ import annotations
 
 import re
 import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
+from tempfile import TemporaryDirectory
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -52,6 +55,8 @@ class ModelInput:
     time_unit: str | None
     period_lengths: Array
     is_transient: bool
+    exchange_count: int
+    """The number of its exchanges with other flow models."""
     well_names: dict[str, dict[int, list[str]]]
     """By package, and by each stress period from 1 that has a new list, each entry's boundname."""
 
@@ -81,7 +86,11 @@ def read_input(folder: Path, wanted: str | None) -> ModelInput:
             f"{folder} has no {SIMULATION_FILE}. Give the folder of a MODFLOW 6 simulation; a "
             "model of an earlier MODFLOW must be converted first, as with mf5to6."
         )
-    simulation = _loaded(folder)
+    with _loaded(folder) as simulation:
+        return _input_of(folder, simulation, wanted)
+
+
+def _input_of(folder: Path, simulation: Any, wanted: str | None) -> ModelInput:
     model = _flow_model(simulation, wanted)
     packages = _packages(folder, model)
     for package in packages:
@@ -109,6 +118,7 @@ def read_input(folder: Path, wanted: str | None) -> ModelInput:
         time_unit=_TIME_UNITS.get(str(timing.time_units.get_data()).lower()),
         period_lengths=np.array(timing.perioddata.get_data()["perlen"], dtype=float),
         is_transient=_has_keyword(by_type.get("STO"), "transient"),
+        exchange_count=_exchange_count(simulation, model.name),
         well_names={
             package.name: _well_names(model, package)
             for package in packages
@@ -117,20 +127,43 @@ def read_input(folder: Path, wanted: str | None) -> ModelInput:
     )
 
 
-def _loaded(folder: Path) -> Any:
-    """The simulation, with only the packages whose input is needed."""
-    load = import_flopy().mf6.MFSimulation.load
-    try:
-        with warnings.catch_warnings(action="ignore"):
-            only = ["oc", *map(str.lower, WELL_TYPES)]
-            return load(sim_ws=folder, verbosity_level=0, load_only=only, lazy_io=True)
-    # FloPy lets many kinds of error through from a file that it cannot parse.
-    except Exception as error:
-        cause = " ".join(str(error).split())[:300].rstrip(".")
-        raise InputError(
-            f"FloPy cannot read the simulation in {folder}: {cause}. Check that all its files are "
-            "there, and that MODFLOW runs it."
-        ) from None
+@contextmanager
+def _loaded(folder: Path) -> Iterator[Any]:
+    """The simulation, with only the packages whose input is needed.
+
+    FloPy reads it through links, among which each file also has its path as Windows writes it.
+    """
+    load, only = import_flopy().mf6.MFSimulation.load, ["oc", *map(str.lower, WELL_TYPES)]
+    with TemporaryDirectory() as scratch, warnings.catch_warnings(action="ignore"):
+        try:
+            place = _linked(folder, Path(scratch))
+            yield load(sim_ws=place, verbosity_level=0, load_only=only, lazy_io=True)
+        except InputError:
+            raise
+        # FloPy lets many kinds of error through from a file that it cannot parse.
+        except Exception as error:
+            cause = " ".join(str(error).replace(scratch, "").split()).partition(" (2)")[0]
+            raise InputError(
+                f"FloPy cannot read the simulation in {folder}: {cause[:400].rstrip('.')}. Check "
+                "that all its files are there, and that MODFLOW runs it."
+            ) from None
+
+
+def _linked(folder: Path, scratch: Path) -> Path:
+    """The folder itself if it has no subfolders; otherwise a stand-in for it within `scratch`."""
+    within = [file for sub in folder.iterdir() if sub.is_dir() for file in sub.rglob("*")]
+    if not within:
+        return folder
+    for entry in folder.parent.iterdir():
+        if entry != folder:
+            (scratch / entry.name).symlink_to(entry)
+    (place := scratch / folder.name).mkdir()
+    for entry in [*folder.iterdir(), *within]:
+        name = "\\".join(entry.relative_to(folder).parts)
+        for spelling in (name, f".\\{name}"):
+            with suppress(OSError):
+                (place / spelling).symlink_to(entry)
+    return place
 
 
 def _flow_model(simulation: Any, wanted: str | None) -> Any:
@@ -159,6 +192,14 @@ def _packages(folder: Path, model: Any) -> list[Package]:
         name = str(name or f"{kind}-{count}").lower()
         packages.append(Package(name, kind, find_file(file, folder)))
     return packages
+
+
+def _exchange_count(simulation: Any, name: str) -> int:
+    rows = simulation.name_file.exchanges.get_data()
+    return sum(
+        kind.lower() == "gwf6-gwf6" and name.lower() in (first.lower(), second.lower())
+        for kind, _, first, second in (() if rows is None else rows)
+    )
 
 
 def _output_file(folder: Path, package: Any, kind: str) -> Path | None:

@@ -78,8 +78,8 @@ class MeshFlows:
     def heads(self, period: int) -> Array:
         """The head, which is not a number in a dry cell."""
         flows = self.of_period(period)
-        weights = self.shares @ flows.thickness
-        sums = self.shares @ (flows.thickness * flows.heads)
+        wet = self.site.grid.saturated(self.reader.cells, flows.heads)
+        weights, sums = self.shares @ wet, self.shares @ (wet * flows.heads)
         return np.divide(sums, weights, out=np.full(len(sums), np.nan), where=weights > 0)
 
     def in_cells(self, exchanges: list[Exchange], sign: int = 1) -> Array:
@@ -102,7 +102,8 @@ class MeshFlows:
         if (imbalance := self.totals.imbalance) > _LARGE_IMBALANCE:
             warnings.append(
                 f"MODFLOW's cells are out of balance by {100 * imbalance:.2g} % of the water that "
-                "enters, and their outflows were scaled to match. Tighten its solver."
+                "enters, and their outflows were scaled to match. Tighten its solver, and check "
+                "that it saves all its flows."
             )
         if not self.site.model.saves_every_step:
             warnings.append(

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from dataclasses import dataclass, field
 from functools import partial
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -16,7 +17,12 @@ from transport_fem.modflow.cell_flows import CellFlowReader
 from transport_fem.modflow.footprint import Plume, footprint_of, with_neighbours
 from transport_fem.modflow.layered_mesh import LayeredMesh, column_pairs
 from transport_fem.modflow.plan import plan_of
-from transport_fem.modflow.sources import SoluteSource, greatest_size, source_strengths
+from transport_fem.modflow.sources import (
+    SoluteSource,
+    greatest_size,
+    raster_sizes_at,
+    source_strengths,
+)
 from transport_fem.modflow.subdivision import source_core, subdivided
 from transport_fem.modflow.zones import Zone, anchor_columns, zone_cells
 
@@ -98,4 +104,7 @@ class SiteMeshSource(MeshSource):
     def _sizes(
         self, source: SoluteSource, is_near: Any, quadrilaterals: Any, low: Array, high: Array
     ) -> Array:
-        return greatest_size(source, low, high, self.plume.end) * is_near[quadrilaterals]
+        sizes = greatest_size(source, low, high, self.plume.end) * is_near[quadrilaterals]
+        if isinstance(source.value, Path) and low is high:
+            return sizes * raster_sizes_at(source.value, low)
+        return sizes

@@ -21,7 +21,7 @@ from transport_fem.base.arrays import Array, IntegerArray
 from transport_fem.base.errors import InputError
 from transport_fem.modflow.input_files import import_flopy
 
-_FACE_FLOWS = "FLOW-JA-FACE"
+FACE_FLOWS = "FLOW-JA-FACE"
 _LIST = 6
 _NAME_BYTES = 16
 
@@ -80,7 +80,7 @@ def read_steps(budget_file: Path, head_file: Path, layers: int) -> list[SavedSte
     for number, (end, records) in _budget_records(budget_file).items():
         step = f"stress period {number[0]}, step {number[1]}"
         arrays = {term: record for _, term, record in records if not record.type.names}
-        if _FACE_FLOWS not in arrays:
+        if FACE_FLOWS not in arrays:
             raise InputError(
                 f"{budget_file.name} has no flows between the cells for {step}. Give the model's "
                 "name file the option SAVE_FLOWS, and run it again."
@@ -90,7 +90,7 @@ def read_steps(budget_file: Path, head_file: Path, layers: int) -> list[SavedSte
                 f"{head_file.name} lacks the heads of {step}. Save the heads whenever the budget "
                 "is saved, and run the model again."
             )
-        faces, lists = arrays.pop(_FACE_FLOWS), [each for each in records if each.record.type.names]
+        faces, lists = arrays.pop(FACE_FLOWS), [each for each in records if each.record.type.names]
         steps.append(SavedStep(number, end, faces, [*arrays.values()], lists, heads[number]))
     return steps
 

@@ -13,6 +13,7 @@ from transport_fem.base.arrays import Array, IntegerArray, distinct
 from transport_fem.base.errors import InputError
 from transport_fem.modflow.flow_model import FlowModel
 from transport_fem.modflow.grid import ModflowGrid, Polygons, cross
+from transport_fem.modflow.periods import Period, periods_of
 from transport_fem.modflow.saved_steps import PackageFlows, SavedStep
 
 WINDOW = "window"
@@ -36,8 +37,8 @@ class SiteWell(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Site:
-    """The columns of a model whose centres lie in a `window`. A period is one of the model's
-    `steps`, and `time_factor` is the length of the model's unit of time in that of the case."""
+    """The columns of a model whose centres lie in a `window`. `time_factor` is the
+    length of the model's unit of time in that of the case."""
 
     model: FlowModel
     window: Window | None
@@ -54,9 +55,14 @@ class Site:
         return 2 if self.grid.layers == 1 else 3
 
     @cached_property
+    def periods(self) -> list[Period]:
+        """The spans in which the flow is steady."""
+        return periods_of(self.model, self.columns)
+
+    @cached_property
     def starts(self) -> tuple[float, ...]:
         """The time at which each period starts."""
-        return 0.0, *(self.time_factor * step.end for step in self.model.steps[:-1])
+        return tuple(self.time_factor * period.start for period in self.periods)
 
     @property
     def end(self) -> float:
@@ -118,7 +124,7 @@ class Site:
     @cached_property
     def wells(self) -> dict[str, SiteWell]:
         """The wells that have a boundname and a cell in the site, by that name."""
-        steps, packages = self.model.steps, dict[str, str]()
+        steps, packages = [period.step for period in self.periods], dict[str, str]()
         cells: dict[str, set[int]] = defaultdict(set)
         rates: dict[str, Array] = defaultdict(lambda: np.zeros(len(steps)))
         for period, step in enumerate(steps):
@@ -179,7 +185,7 @@ class Site:
     def uppermost_heads(self, period: int, columns: IntegerArray) -> Array:
         """The head in the uppermost wet cell of some sorted columns; NaN in a dry column."""
         cells = self.grid.active_cells(columns)
-        heads = self.model.steps[period].heads(cells)
+        heads = self.periods[period].step.heads(cells)
         is_wet = self.grid.saturated(cells, heads) > 0
         wet_columns, first = np.unique(cells[is_wet] % self.grid.columns, return_index=True)
         uppermost = np.full(len(columns), np.nan)
@@ -213,8 +219,12 @@ class Site:
 
     def extent(self, point: tuple[float, ...] = ()) -> str:
         """A sentence on where the site's cells lie: at the x and y of a point, if any are there."""
-        if len(point) < 3 or (column := self.column_at(point)) is None:
-            return _extent(self.outlines)
+        if not point or (column := self.column_at(point)) is None:
+            low, high = self.outlines.points.min(axis=0), self.outlines.points.max(axis=0)
+            if not (point and (low <= point[:2]).all() and (point[:2] <= high).all()):
+                return _extent(self.outlines)
+            x, y = self.centres[np.hypot(*(self.centres - point[:2]).T).argmin()]
+            return f"The nearest active cell has its centre at x = {x:.8g}, y = {y:.8g}."
         is_active = self.grid.domain[:, column] > 0
         low, high = self.grid.bottom[is_active, column][-1], self.grid.top[is_active, column][0]
         return f"At that x and y, the active cells lie within z = {low:.6g} to {high:.6g}."

@@ -81,13 +81,17 @@ def source_strengths(site: Site, source: SoluteSource, end: float) -> Array:
     return np.minimum(sizes / (peak or 1.0), 1.0)
 
 
+def raster_sizes_at(file: Path, points: Array) -> Array:
+    """The size of a raster's values at some points, which is 0 where it has none."""
+    values, covered = read_raster(file).at(points)
+    return np.nan_to_num(abs(values)) * covered
+
+
 def _raster_sizes(site: Site, file: Path) -> Array:
     """The greatest size of a raster at each column's centre, and in the pixels nearest to it."""
     from scipy.spatial import KDTree
 
-    raster = read_raster(file)
-    values, covered = raster.at(site.centres)
-    sizes = np.nan_to_num(abs(values)) * covered
+    raster, sizes = read_raster(file), raster_sizes_at(file, site.centres)
     rows, places = np.nonzero(np.nan_to_num(raster.values))
     pixels = raster.corner + (np.column_stack([places, rows]) + 0.5) @ raster.strides.T
     low, high = site.boxes

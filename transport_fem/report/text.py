@@ -109,7 +109,9 @@ def _is_front(summary: Summary, name: str) -> bool:
     Under phases, a peak that is eluted long after its feed is no breakthrough.
     """
     mass, figures = summary["species"][name]["mass"], summary["figures"].get(name, {})
-    flushed = summary["flow_rate"] and mass["inflow"] + mass["initial"] and "wells" not in summary
+    if "wells" in summary or is_of_site(summary):
+        return False
+    flushed = summary["flow_rate"] and mass["inflow"] + mass["initial"]
     return bool(flushed) and ("phases" not in summary or figures.get("dbc10") is not None)
 
 

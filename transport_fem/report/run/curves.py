@@ -292,7 +292,7 @@ def _schedule_bands(result: ResultData) -> list[ShadedBand]:
         return phase_bands(result.phases)
     starts: dict[int, float] = {}
     for k, start in enumerate(periods):
-        starts.setdefault(site.model.steps[k].number[0] if site else k + 1, start)
+        starts.setdefault(site.periods[k].step.number[0] if site else k + 1, start)
     if not 1 < len(starts) <= _MOST_PERIOD_BANDS:
         return []
     spans = zip(starts, pairwise([*starts.values(), result.problem.time.end]), strict=True)

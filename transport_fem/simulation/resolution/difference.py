@@ -72,14 +72,14 @@ def field_heights(run: Run) -> Array:
 
 
 def run_difference(coarse: Run, fine: Run, both_ways: bool = True) -> RunDifference:
-    """The difference in the curves and the areas above the limits, or in the final fields if all
-    of those are empty. On a site, the masses that its packages take count too. Collective."""
+    """The difference in the curves, the areas above the limits and the masses that a site's
+    packages take; or in the final fields, if all of those are empty. Collective."""
     differences = _area_differences(coarse, fine)
     if np.isfinite(judged_heights(fine)).any():
         differences.append(_curve_difference(coarse, fine))
-    differences = differences or [_field_difference(coarse, fine, both_ways)]
     if fine.discrete.specification.packages:
-        differences.append(_package_difference(coarse, fine))
+        differences += _package_differences(coarse, fine)
+    differences = differences or [_field_difference(coarse, fine, both_ways)]
     return max(differences, key=lambda difference: difference.size)
 
 
@@ -120,16 +120,19 @@ def _area_differences(coarse: Run, fine: Run) -> list[RunDifference]:
     ]
 
 
-def _package_difference(coarse: Run, fine: Run) -> RunDifference:
-    """The difference in the mass that leaves by each package of a site, over that in the finer
-    run. Collective."""
+def _package_differences(coarse: Run, fine: Run) -> list[RunDifference]:
+    """The largest difference in the mass that leaves by a package of a site, over that in the finer
+    run; none if hardly any leaves. Collective."""
     rough, moved = (allreduce_sum(run.comm, run.mass_budget.copy()) for run in (coarse, fine))
     whole = np.column_stack([abs(moved), fine.initial_mass, fine.scheme.mass()]).max(axis=1)
-    sizes = np.maximum(moved[:, OPENING_OUTFLOWS], _LEAST_MASS * whole[:, None] + 1e-300)
+    least = _LEAST_MASS * whole[:, None] + 1e-300
+    if (moved[:, OPENING_OUTFLOWS] < _LEAST_MASS * least).all():
+        return []
+    sizes = np.maximum(moved[:, OPENING_OUTFLOWS], least)
     errors = abs(rough - moved)[:, OPENING_OUTFLOWS] / sizes
     species, package = np.unravel_index(errors.argmax(), errors.shape)
     place = f"boundary {fine.discrete.specification.openings[package]}"
-    return RunDifference(float(errors.max()), fine.problem.model.names[species], place)
+    return [RunDifference(float(errors.max()), fine.problem.model.names[species], place)]
 
 
 def _field_difference(coarse: Run, fine: Run, both_ways: bool) -> RunDifference:

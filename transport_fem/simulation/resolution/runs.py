@@ -33,8 +33,8 @@ type RunStarter = Callable[[Resolution], Run]
 CHOOSING, ESTIMATING = "choosing the resolution", "estimating the error"
 """The purposes that a progress bar names."""
 # The most unknowns times steps of one run in a search, unless the user says otherwise. A grid in 3D
-# takes few steps, so that the first would allow millions of nodes and many gigabytes.
-WORK_LIMIT, _WORK_LIMIT_IN_3D = 1e8, 1e7
+# or a site takes few steps, so that the first would allow millions of nodes and many gigabytes.
+WORK_LIMIT, _LOW_WORK_LIMIT = 1e8, 1e7
 _CELLS_PER_BOX = {"triangle": 2, "tetrahedron": 6}
 
 
@@ -87,7 +87,10 @@ class SearchRuns:
         self._resampled, self._held_forms = resampled, held_forms
         grid = problem.mesh
         is_3d = isinstance(grid, Grid) and grid.dimension == 3 and not grid.cells
-        self.work_limit = problem.output.work_limit or (_WORK_LIMIT_IN_3D if is_3d else WORK_LIMIT)
+        few_steps = is_3d or problem.site
+        self.work_limit = problem.output.work_limit or (
+            _LOW_WORK_LIMIT if few_steps else WORK_LIMIT
+        )
         self.started, self._count = perf_counter(), 0
         self.last: Resolution | None = None
         """The resolution of the last run that was set up."""
