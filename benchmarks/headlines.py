@@ -86,7 +86,7 @@ def with_defaults() -> list[tuple[str, str]]:
     races["Flow sheets", "CADET"] = {row["sheet"]: row["over ours"] for row in sheets}
     sites = rows("performance.md", "layers", "over ours")
     races["MODFLOW sites", "MODFLOW 6"] = {
-        f"{row['layers']} layer(s)": row["over ours"]
+        f"the {row['layers']}-layer site": row["over ours"]
         for row in sites
         if row["MODFLOW tuned to"] == "1 %"
     }
