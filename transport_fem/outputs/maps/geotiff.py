@@ -20,6 +20,8 @@ _FEWEST_PIXELS, _MOST_PIXELS = 200**2, 1500**2
 # A pixel suits all cells but for this percentage of them, the smallest.
 _FINER_CELLS = 10
 _PIXELS_AT_ONCE = 2**16
+# Cells grow by this share, or rounding could leave a pixel on an edge in neither neighbour.
+_OVERLAP = 1e-7
 
 
 def coordinate_system(name: str | None) -> Any:
@@ -69,6 +71,7 @@ class PixelGrid:
         # In the coordinates of the pixels: columns to the east, and rows to the south.
         geometry = (mesh.geometry + (mesh.origin - (west * size, north * size))) / (size, -size)
         rims = mesh.geometry_basis(_rim(mesh)) @ geometry
+        rims += _OVERLAP * (rims - rims.mean(axis=1, keepdims=True))
         shapes = (
             ({"type": "Polygon", "coordinates": [rim.tolist()]}, k) for k, rim in enumerate(rims)
         )
