@@ -6,7 +6,7 @@ from modflow_models import falling_water_table, on_site, own_axes, spot, uniform
 
 import transport_fem as tf
 from transport_fem.modflow.mesh_flows import MeshFlows
-from transport_fem.modflow.saved_steps import Record
+from transport_fem.modflow.saved_steps import FileRecord
 
 X, Y = own_axes()
 MODELS = {
@@ -59,7 +59,7 @@ def test_a_period_is_read_only_where_the_mesh_is(tmp_path, monkeypatch):
     """Each array hands out only the entries that are asked for, and counts them."""
     uniform_flow(tmp_path, length=2000.0, width=1000.0, end=50.0)
     mesh = on_site(tmp_path, {"initial": spot(300, 500, 20)}).normalised.mesh._layered_mesh()
-    mapped, taken = Record.mapped, []
+    mapped, taken = FileRecord.mapped, []
 
     class Counted:
         def __init__(self, values):
@@ -72,6 +72,6 @@ def test_a_period_is_read_only_where_the_mesh_is(tmp_path, monkeypatch):
     def counted(record):
         return mapped(record) if record.type.names else Counted(mapped(record))
 
-    monkeypatch.setattr(Record, "mapped", counted)
+    monkeypatch.setattr(FileRecord, "mapped", counted)
     mesh.reader.balanced(0)
     assert 0 < sum(taken) < 5 * len(mesh.reader.cells) < 0.2 * len(mesh.reader.site.grid.connected)

@@ -40,7 +40,7 @@ class Resolution:
     subdivisions: float | None = None
     sublayers: int | None = None
     cutoff: float | None = None
-    """With the two before it, the settings of a `SiteMesh`."""
+    """`subdivisions`, `sublayers` and `cutoff` are the settings of a `SiteMesh`."""
     space: Space = field(default_factory=Space)
     """The elements' degree, and the stabilisation and the lumping that go with it."""
     particle_nodes: Mapping[str, int | None] = field(default_factory=FrozenDict)

@@ -118,8 +118,8 @@ def _spreading(materials: MaterialTable) -> Spreading:
 
 
 def _capacity_and_decay(material: Sorption) -> tuple[float, float]:
-    """Of all species, the least that a volume holds at once at the concentration 1, and the least
-    of that which decays in unit time. Only a linear isotherm is sure to hold anything."""
+    """The `capacity` and the `decay` of a `Spreading` in one material, each the least among its
+    species. Only a linear isotherm at equilibrium is sure to add to the capacity."""
     water = _extreme(material.porosity, np.nanmin)
     sorbed = np.zeros(len(material.names))
     lags = material.kinetics or material.particles or material.immobile

@@ -51,7 +51,7 @@ def periods_of(model: FlowModel, columns: IntegerArray) -> list[Period]:
     for step in model.steps[1:]:
         earlier, cuts = periods[-1].step, 0
         if len(cells) and has_storage(step):
-            ends = np.array([Period(0.0, each).thickness(grid, cells) for each in (earlier, step)])
+            ends = np.array([grid.saturated(cells, each.heads(cells)) for each in (earlier, step)])
             change = (np.ptp(ends, axis=0) / (ends.max(axis=0) + _OF_FULL * full)).max()
             cuts = min(math.floor(change / _CHANGE + 0.5), _MOST_CUTS)
         periods.append(Period(earlier.end, step, earlier, float(cuts > 0)))

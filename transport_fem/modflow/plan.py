@@ -44,7 +44,7 @@ class Plan:
         return bilinear(self.points[self.quadrilaterals[quadrilaterals]], s, t)
 
     def locate(self, point: Any, candidates: IntegerArray) -> tuple[int, float, float]:
-        """Of some quadrilaterals, the one that holds a point, and the point's s and t in it."""
+        """The quadrilateral among the `candidates` that holds a point, and the point's s and t."""
         corners = self.points[self.quadrilaterals[candidates]] - point
         a, b, c, d = np.moveaxis(corners, 1, 0)
         places = np.full((len(candidates), 2), 0.5)

@@ -29,7 +29,7 @@ type StepNumber = tuple[int, int]
 """A stress period, and a time step within it, both from 1."""
 
 
-class Record(NamedTuple):
+class FileRecord(NamedTuple):
     """The data of one record in a file."""
 
     file: Path
@@ -50,7 +50,7 @@ class PackageFlows(NamedTuple):
 
     package: str
     term: str
-    record: Record
+    record: FileRecord
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,12 +59,12 @@ class SavedStep:
 
     number: StepNumber
     end: float
-    face_flows: Record
+    face_flows: FileRecord
     """The flow into a cell for each of its connections."""
-    storage: list[Record]
+    storage: list[FileRecord]
     """The water that each cell releases from each kind of storage."""
     packages: list[PackageFlows]
-    head_layers: list[Record]
+    head_layers: list[FileRecord]
 
     def heads(self, cells: IntegerArray) -> Array:
         """The heads of some sorted cells."""
@@ -111,18 +111,18 @@ def _reading(file: Path) -> Iterator[None]:
         raise InputError(f"{file.name} is cut short or damaged. Run the model again.") from None
 
 
-def _checked(record: Record) -> Record:
+def _checked(record: FileRecord) -> FileRecord:
     if record.offset + record.length * record.type.itemsize > record.file.stat().st_size:
         raise EOFError
     return record
 
 
-def _head_records(file: Path) -> dict[StepNumber, list[Record]]:
+def _head_records(file: Path) -> dict[StepNumber, list[FileRecord]]:
     records = defaultdict(list)
     with _reading(file), import_flopy().utils.HeadFile(file, precision="double") as index:
         for header, offset in zip(index.recordarray, index.iposarray.tolist(), strict=True):
             length = int(header["ncol"]) * int(header["nrow"])
-            record = _checked(Record(file, offset, np.dtype("f8"), length))
+            record = _checked(FileRecord(file, offset, np.dtype("f8"), length))
             records[int(header["kper"]), int(header["kstp"])].append(record)
     return records
 
@@ -137,7 +137,7 @@ def _budget_records(file: Path) -> dict[StepNumber, tuple[float, list[PackageFlo
                 record = _list_record(file, index.file, offset)
             else:
                 length = abs(int(header["nlay"])) * int(header["nrow"]) * int(header["ncol"])
-                record = Record(file, offset, np.dtype("f8"), length)
+                record = FileRecord(file, offset, np.dtype("f8"), length)
             number = int(header["kper"]), int(header["kstp"])
             _, records = steps.setdefault(number, (float(header["totim"]), []))
             flows = PackageFlows(package.lower(), term, _checked(record))
@@ -146,7 +146,7 @@ def _budget_records(file: Path) -> dict[StepNumber, tuple[float, list[PackageFlo
     return steps
 
 
-def _list_record(file: Path, opened: Any, offset: int) -> Record:
+def _list_record(file: Path, opened: Any, offset: int) -> FileRecord:
     """A list, which starts with the number of values in an entry, the names of all but the first
     of them, and the number of entries."""
     opened.seek(offset)
@@ -154,4 +154,4 @@ def _list_record(file: Path, opened: Any, offset: int) -> Record:
     opened.seek(_NAME_BYTES * (values - 1), 1)
     (length,) = struct.unpack("i", opened.read(4))
     fields: Any = {"names": ["cell", "number", "rate"], "formats": ["i4", "i4", "f8"]}
-    return Record(file, opened.tell(), np.dtype(fields | {"itemsize": 8 + 8 * values}), length)
+    return FileRecord(file, opened.tell(), np.dtype(fields | {"itemsize": 8 + 8 * values}), length)

@@ -95,14 +95,18 @@ class Site:
         return self.grid.polygons(self.columns)
 
     @cached_property
+    def _areas_and_centres(self) -> tuple[Array, Array]:
+        return self.outlines.areas_and_centroids()
+
+    @property
     def centres(self) -> Array:
         """The centroids of the `columns`."""
-        return self.outlines.areas_and_centroids()[1]
+        return self._areas_and_centres[1]
 
-    @cached_property
+    @property
     def areas(self) -> Array:
         """The areas of the `columns`."""
-        return self.outlines.areas_and_centroids()[0]
+        return self._areas_and_centres[0]
 
     @cached_property
     def boxes(self) -> tuple[Array, Array]:

@@ -31,7 +31,7 @@ class SoluteSource(NamedTuple):
     """The time at which a raster's file was last written."""
 
 
-def bounds(text: str, low: Array, high: Array, end: float = 0.0) -> tuple[Array, Array]:
+def formula_bounds(text: str, low: Array, high: Array, end: float = 0.0) -> tuple[Array, Array]:
     """The least and the greatest value of a formula in some boxes, at all times up to an `end`.
     A box has two or three coordinates; with two, z may be anything."""
     spans = {axis: NumberInterval(-np.inf, np.inf) for axis in "xyz"}
@@ -47,9 +47,9 @@ def greatest_size(source: SoluteSource, low: Array, high: Array, end: float) -> 
     """A bound on the size of a source's formula in some boxes, which is 0 outside its region."""
     sizes = np.ones(len(low))
     if isinstance(source.value, str):
-        sizes = np.maximum(*map(abs, bounds(source.value, low, high, end)))
+        sizes = np.maximum(*map(abs, formula_bounds(source.value, low, high, end)))
     if source.where:
-        sizes = sizes * np.logical_or(*bounds(source.where, low, high))
+        sizes = sizes * np.logical_or(*formula_bounds(source.where, low, high))
     return np.nan_to_num(sizes, posinf=1e100)
 
 

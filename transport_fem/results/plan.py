@@ -41,7 +41,7 @@ class PlanResults:
     mesh: PlanMesh
     final: PlanField
     history: PlanHistory
-    """Its areas end with those at the time reached."""
+    """What the run has recorded on the map. The last areas are those at the time reached."""
     species: Sequence[str]
     limits: Mapping[str, float]
     """By the name of each species that has one."""

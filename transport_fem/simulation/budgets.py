@@ -7,6 +7,7 @@ from dataclasses import fields
 
 import numpy as np
 
+from transport_fem.base.arrays import Array
 from transport_fem.base.parallel import allreduce_sum
 from transport_fem.fem.boundary_fluxes import ITEMS, OPENING_INFLOWS, OPENING_OUTFLOWS, OUTFLOW
 from transport_fem.results.budget import Budget
@@ -26,16 +27,27 @@ def mesh_budgets(run: Run) -> dict[str, Budget]:
     signed = np.maximum(np.minimum(-least, most), 0) * volume
     # A species that is absent still gets the rounding errors of the others.
     floors = np.where(ranges.bounds()[0] < 0, signed, 0.0) + 1e-12 * ranges.magnitude * volume
-    moved = allreduce_sum(run.comm, run.mass_budget[:, : len(ITEMS)].copy())
+    moved = moved_masses(run)[:, : len(ITEMS)]
     masses = [run.initial_mass, run.scheme.mass(), floors, moved]
     rows = zip(run.problem.model.names, np.column_stack(masses).tolist(), strict=True)
     keys = "initial", "final", "least_scale", *ITEMS
     return {name: Budget(**dict(zip(keys, row, strict=True))) for name, row in rows}
 
 
+def moved_masses(run: Run) -> Array:
+    """A run's mass budget, summed over the ranks. Collective."""
+    return allreduce_sum(run.comm, run.mass_budget.copy())
+
+
+def largest_masses(run: Run, moved: Array) -> Array:
+    """For each species, the largest of its initial, its present and its `moved` masses.
+    Collective."""
+    return np.column_stack([abs(moved), run.initial_mass, run.scheme.mass()]).max(axis=1)
+
+
 def boundary_masses(run: Run) -> dict[str, dict[str, dict[str, float | None]]]:
     """By opening and species, the inflow and the outflow; None where unknown. Collective."""
-    moved = run.problem.volume_scale * allreduce_sum(run.comm, run.mass_budget.copy())
+    moved = run.problem.volume_scale * moved_masses(run)
     inflows, outflows = moved[:, OPENING_INFLOWS].T.tolist(), moved[:, OPENING_OUTFLOWS].T.tolist()
     return {
         opening: {
@@ -51,10 +63,9 @@ def escaped_share(run: Run) -> float:
     leaves out. Collective."""
     if not run.discrete.specification.is_site:
         return 0.0
-    moved = allreduce_sum(run.comm, run.mass_budget.copy())
+    moved = moved_masses(run)
     escaped = moved[:, OUTFLOW] - moved[:, OPENING_OUTFLOWS].sum(axis=1)
-    masses = np.column_stack([abs(moved), run.initial_mass, run.scheme.mass()]).max(axis=1)
-    return float((escaped / np.maximum(masses, 1e-300)).max())
+    return float((escaped / np.maximum(largest_masses(run, moved), 1e-300)).max())
 
 
 def _known(mass: float) -> float | None:

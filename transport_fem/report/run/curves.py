@@ -35,8 +35,8 @@ _LINE_COLOURS = (6, 3, 2, 4, 1, 5, 0)
 def response_charts(result: ResultData, most_wells: int = _MOST_SERIES) -> list[Chart]:
     """The charts of the outlet, the detectors, the wells that sample, the probes, and what is
     recorded on the map."""
-    charts, is_a_site = [], result.wells or result.areas or result.problem.lines
-    if result.outlet is not None and not (is_a_site and _is_trace(result, result.outlet)):
+    charts, has_plume_curves = [], result.wells or result.areas or result.problem.lines
+    if result.outlet is not None and not (has_plume_curves and _is_trace(result, result.outlet)):
         chart = time_chart(result, outlet_title(result), {"": result.outlet}, height=380)
         fractions = [
             band

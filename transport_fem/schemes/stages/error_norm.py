@@ -72,7 +72,7 @@ class StepErrorNorm:
         """The reciprocal of the range of C at each node, as `per_total` is of the totals'."""
         self._wetness = wetness
         self._weighted = [self.per_total, self._per_unknown]
-        """Those two, each node times its wetness."""
+        """The weights of the totals' errors and of the unknowns', times each node's wetness."""
         if wetness is not None:
             self._weighted = [per.copy() for per in self._weighted]
         self._sums = np.zeros(ends[-1] + 2 * (species + 1))

@@ -8,10 +8,11 @@ from typing import NamedTuple
 import numpy as np
 
 from transport_fem.base.arrays import Array
-from transport_fem.base.parallel import allreduce_max, allreduce_sum
+from transport_fem.base.parallel import allreduce_max
 from transport_fem.fem.boundary_fluxes import OPENING_OUTFLOWS
 from transport_fem.fem.transfer import values_at
 from transport_fem.results.peaks import noise_floor, reference_heights
+from transport_fem.simulation.budgets import largest_masses, moved_masses
 from transport_fem.simulation.plan_observer import area_times
 from transport_fem.simulation.run import Run
 
@@ -123,9 +124,8 @@ def _area_differences(coarse: Run, fine: Run) -> list[RunDifference]:
 def _package_differences(coarse: Run, fine: Run) -> list[RunDifference]:
     """The largest difference in the mass that leaves by a package of a site, over that in the finer
     run; none if hardly any leaves. Collective."""
-    rough, moved = (allreduce_sum(run.comm, run.mass_budget.copy()) for run in (coarse, fine))
-    whole = np.column_stack([abs(moved), fine.initial_mass, fine.scheme.mass()]).max(axis=1)
-    least = _LEAST_MASS * whole[:, None] + 1e-300
+    rough, moved = moved_masses(coarse), moved_masses(fine)
+    least = _LEAST_MASS * largest_masses(fine, moved)[:, None] + 1e-300
     if (moved[:, OPENING_OUTFLOWS] < _LEAST_MASS * least).all():
         return []
     sizes = np.maximum(moved[:, OPENING_OUTFLOWS], least)
